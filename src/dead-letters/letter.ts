@@ -1,0 +1,73 @@
+import { createHash } from "node:crypto";
+import { type Reason, type Rejection } from "../event.js";
+import type { Header, Position, StoredRecord } from "../record.js";
+
+/** Where an event stood in the input. */
+export interface Origin extends Position {
+  /** Which of its record's events it was, from 0. */
+  readonly index: number;
+  /** The record's timestamp; negative where it had none. */
+  readonly timestampMs: number;
+}
+
+/** An event or a point that could not be used, with all that it takes to mend it and take it back in. */
+export interface DeadLetter {
+  /** The same for the same event or point, however often it fails. */
+  readonly id: string;
+  readonly reason: Reason;
+  readonly errorClass: string;
+  readonly message: string;
+  /** Empty where no error was thrown. */
+  readonly stack: string;
+  /** When it was rejected. */
+  readonly timeMs: number;
+  /** How often it has been tried: look-ups count each call, and each replay counts on from there. */
+  readonly attempts: number;
+  /** A point has none. */
+  readonly origin: Origin | undefined;
+  readonly key: Buffer | null;
+  readonly value: Buffer | null;
+  readonly headers: readonly Header[];
+  /** Set where the bytes were cut short to fit the broker's limit: how long the value was. */
+  readonly truncatedFrom?: number;
+}
+
+const ERROR_CLASSES: Readonly<Record<Reason, string>> = {
+  decode: "UndecodableEvent",
+  time: "UnreadableTime",
+  future: "FutureEvent",
+  late: "LateEvent",
+  type: "WrongType",
+  limit: "LimitExceeded",
+  enrich: "LookupFailed",
+  sink: "PointRefused",
+};
+
+export function eventId({ topic, partition, offset }: Position, index: number): string {
+  return `${topic}:${partition}:${offset}:${index}`;
+}
+
+type Context = Pick<DeadLetter, "reason" | "errorClass" | "message" | "stack" | "timeMs" | "attempts">;
+
+function contextOf({ reason, message, cause }: Rejection, timeMs: number, attempts: number): Context {
+  const errorClass = cause?.name ?? ERROR_CLASSES[reason];
+  return { reason, errorClass, message, stack: cause?.stack ?? "", timeMs, attempts };
+}
+
+export function eventLetter(
+  record: StoredRecord,
+  index: number,
+  rejection: Rejection,
+  nowMs: number,
+  attempts: number,
+): DeadLetter {
+  const { key, value, headers, ...place } = record;
+  const origin = { ...place, index };
+  return { id: eventId(record, index), ...contextOf(rejection, nowMs, attempts), origin, key, value, headers };
+}
+
+export function pointLetter(line: string, rejection: Rejection, nowMs: number, attempts = 1): DeadLetter {
+  const id = `point:${createHash("sha256").update(line).digest("hex").slice(0, 20)}`;
+  const value = Buffer.from(line);
+  return { id, ...contextOf(rejection, nowMs, attempts), origin: undefined, key: null, value, headers: [] };
+}

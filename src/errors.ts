@@ -1,0 +1,37 @@
+/** One thing that is wrong with the settings. `message` says what, and what would do. */
+export interface ConfigFault {
+  readonly setting: string;
+  readonly message: string;
+}
+
+/** The settings are wrong, or do not fit the job's stored state. Trying again cannot help: the command exits 2. */
+export class ConfigError extends Error {
+  override readonly name = "ConfigError";
+  readonly faults: readonly ConfigFault[];
+
+  constructor(faults: readonly ConfigFault[]) {
+    super(faults.map((fault) => `${fault.setting}: ${fault.message}`).join("\n"));
+    this.faults = faults;
+  }
+}
+
+/** The task cannot go on, but a new one may: Kafka is lost, the task was fenced, a commit's outcome is unknown. */
+export class TaskError extends Error {
+  override readonly name = "TaskError";
+}
+
+/** A known fault that needs a person: a damaged checkpoint, expired records, an unreadable file. The command exits 1. */
+export class HaltError extends Error {
+  override readonly name = "HaltError";
+}
+
+/** Whether `error` is what a wait threw because `signal` ended it. Waits throw the signal's own reason. */
+export function isAbort(error: unknown, signal: AbortSignal): boolean {
+  return signal.aborted && error === signal.reason;
+}
+
+/** Whether `error` comes from the operating system, optionally with one of the given codes (`ENOENT`). */
+export function isSystemError(error: unknown, ...codes: readonly string[]): error is NodeJS.ErrnoException {
+  if (!(error instanceof Error) || !("syscall" in error) || !("code" in error)) return false;
+  return codes.length === 0 || codes.includes(String(error.code));
+}

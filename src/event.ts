@@ -1,0 +1,48 @@
+import type { SourceRecord } from "./record.js";
+
+/** What a path or an expression gives. Missing is `null`. A `bigint` is an integer beyond 2^53, and only that. */
+export type Value = null | boolean | number | bigint | string | readonly Value[] | { readonly [name: string]: Value };
+
+/** The way to a value in an event: names of members and indexes of arrays. The empty path is the event itself. */
+export type Path = readonly (string | number)[];
+
+/** One event, reduced to what the job reads of it. It is reused for the next event. */
+export interface Row {
+  /** One value for each of the query's paths, in their order. */
+  readonly values: Value[];
+  readonly record: SourceRecord;
+  /** Which of its record's events this is, from 0. */
+  readonly index: number;
+  /** The record's value or, where that holds several events, this one alone. Borrowed, and not for a hot path. */
+  bytes(): Buffer;
+}
+
+export const REASONS = ["decode", "time", "future", "late", "type", "limit", "enrich", "sink"] as const;
+export type Reason = (typeof REASONS)[number];
+
+/** Why an event or a point cannot be used. It is a value and is never thrown: bad input is no exception. */
+export class Rejection {
+  readonly reason: Reason;
+  /** Names the cause and the way out. It quotes at most a short piece of the input. */
+  readonly message: string;
+  /** The error behind it, where there was one. */
+  readonly cause: Error | undefined;
+
+  constructor(reason: Reason, message: string, cause?: Error) {
+    this.reason = reason;
+    this.message = message;
+    this.cause = cause;
+  }
+}
+
+/** Follows `path`, from its step `from` on, through own members alone. */
+export function pick(root: unknown, path: Path, from = 0): Value {
+  let value = root;
+  for (let at = from; at < path.length; at++) {
+    const step = path[at] as string | number;
+    if (typeof value !== "object" || value === null) return null;
+    if (Array.isArray(value) !== (typeof step === "number") || !Object.hasOwn(value, step)) return null;
+    value = (value as Record<string | number, unknown>)[step];
+  }
+  return (value ?? null) as Value;
+}

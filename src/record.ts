@@ -1,0 +1,115 @@
+export interface Header {
+  readonly key: string;
+  readonly value: Buffer | null;
+}
+
+/** A partition of a topic. A file or a stream is partition 0 of a topic that bears its name. */
+export interface PartitionId {
+  readonly topic: string;
+  readonly partition: number;
+}
+
+/** A place in a partition. In a file the offset is the line number, from 1. */
+export interface Position extends PartitionId {
+  readonly offset: number;
+}
+
+/** One record, seen in place. Its bytes are borrowed: whoever keeps them copies them. */
+export interface SourceRecord extends Position {
+  /** Negative where the record has none. */
+  readonly timestampMs: number;
+  /** The value is `bytes[valueStart, valueEnd)`. A tombstone has a negative `valueStart`. */
+  readonly bytes: Buffer;
+  readonly valueStart: number;
+  readonly valueEnd: number;
+  key(): Buffer | null;
+  headers(): readonly Header[];
+}
+
+/** Walks a batch with no allocation per record: after each `next()` that returns true, the cursor is the record. */
+export interface RecordCursor extends SourceRecord {
+  next(): boolean;
+}
+
+/** Records of one partition, in offset order. Each call starts a new walk over them. */
+export type RecordBatch = () => RecordCursor;
+
+/** A record that owns its bytes. */
+export interface StoredRecord extends Position {
+  readonly timestampMs: number;
+  readonly key: Buffer | null;
+  readonly value: Buffer | null;
+  readonly headers: readonly Header[];
+}
+
+export function partitionName({ topic, partition }: PartitionId): string {
+  return `${topic}:${partition}`;
+}
+
+export function valueOf(record: SourceRecord): Buffer | null {
+  return record.valueStart < 0 ? null : record.bytes.subarray(record.valueStart, record.valueEnd);
+}
+
+const copy = (bytes: Buffer | null): Buffer | null => (bytes === null ? null : Buffer.from(bytes));
+
+/** Copies a record out of its batch, optionally with a part of its value in place of the whole. */
+export function storeRecord(record: SourceRecord, value: Buffer | null = valueOf(record)): StoredRecord {
+  return {
+    topic: record.topic,
+    partition: record.partition,
+    offset: record.offset,
+    timestampMs: record.timestampMs,
+    key: copy(record.key()),
+    value: copy(value),
+    headers: record.headers().map((header) => ({ key: header.key, value: copy(header.value) })),
+  };
+}
+
+const NO_BYTES = Buffer.alloc(0);
+
+class StoredCursor implements RecordCursor {
+  topic = "";
+  partition = 0;
+  offset = -1;
+  timestampMs = -1;
+  bytes: Buffer = NO_BYTES;
+  valueStart = -1;
+  valueEnd = 0;
+  readonly #records: readonly StoredRecord[];
+  #at = -1;
+
+  constructor(records: readonly StoredRecord[]) {
+    this.#records = records;
+  }
+
+  next(): boolean {
+    const record = this.#records[++this.#at];
+    if (record === undefined) return false;
+    this.topic = record.topic;
+    this.partition = record.partition;
+    this.offset = record.offset;
+    this.timestampMs = record.timestampMs;
+    this.bytes = record.value ?? NO_BYTES;
+    this.valueStart = record.value === null ? -1 : 0;
+    this.valueEnd = this.bytes.length;
+    return true;
+  }
+
+  key(): Buffer | null {
+    return this.#records[this.#at]?.key ?? null;
+  }
+
+  headers(): readonly Header[] {
+    return this.#records[this.#at]?.headers ?? [];
+  }
+}
+
+export function batchOf(records: readonly StoredRecord[]): RecordBatch {
+  return () => new StoredCursor(records);
+}
+
+export function viewOf(record: StoredRecord): SourceRecord {
+  const cursor = new StoredCursor([record]);
+  cursor.next();
+  return cursor;
+}

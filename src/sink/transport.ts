@@ -1,0 +1,16 @@
+/** What became of one request. Judging a reply is the transport's job; pacing and bisecting are the sink's. */
+export type Verdict =
+  /** Every line is stored. */
+  | { readonly kind: "written" }
+  /** Some line can never be stored. The batch is bisected, and a lone line is refused. */
+  | { readonly kind: "refused"; readonly message: string }
+  /** Some line cannot be stored now, or the reason is unknown. The batch is bisected, and a lone line is parked. */
+  | { readonly kind: "deferred"; readonly message: string; readonly remedy: string }
+  /** The lines are not to blame. `remedy` is set where it takes a person to mend the fault. */
+  | { readonly kind: "failed"; readonly message: string; readonly remedy?: string; readonly retryAfterMs?: number };
+
+export interface PointTransport {
+  /** Sends lines of line protocol with times in milliseconds. Safe to repeat. It throws only an abort or a bug. */
+  write(lines: readonly string[], signal: AbortSignal): Promise<Verdict>;
+  close(): void;
+}
