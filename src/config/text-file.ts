@@ -1,0 +1,52 @@
+import { isUtf8 } from "node:buffer";
+import { closeSync, openSync, readSync } from "node:fs";
+import { isSystemError } from "../errors.js";
+import { Misfit } from "./kinds.js";
+
+/** Ample for a system's whole bundle of certificates. */
+const FILE_MAX_BYTES = 4 * 1024 * 1024;
+
+const WHYS: Readonly<Record<string, string>> = {
+  ENOENT: "names no file",
+  EISDIR: "names a folder, not a file",
+  EACCES: "names a file that this user may not read",
+};
+
+/** Where Windows-1252 differs from Latin-1, 0x80 to 0x9F. Some Node releases decode the two alike. */
+const WINDOWS_1252 = "€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ";
+
+function decode(bytes: Buffer): string {
+  const [first, second] = bytes;
+  if ((first === 0xff && second === 0xfe) || second === 0) return new TextDecoder("utf-16le").decode(bytes);
+  if ((first === 0xfe && second === 0xff) || first === 0) return new TextDecoder("utf-16be").decode(bytes);
+  if (isUtf8(bytes)) return new TextDecoder().decode(bytes);
+  return bytes.toString("latin1").replace(/[\x80-\x9f]/g, (char) => WINDOWS_1252.charAt(char.charCodeAt(0) - 0x80));
+}
+
+/** Reads without asking for the size, so that a pipe such as `<(vault read ...)` will do. */
+function readHead(path: string, maxBytes: number): Buffer {
+  const bytes = Buffer.allocUnsafe(maxBytes);
+  const file = openSync(path, "r");
+  try {
+    let length = 0;
+    for (let read = -1; read !== 0 && length < maxBytes; length += read) {
+      read = readSync(file, bytes, length, maxBytes - length, null);
+    }
+    return bytes.subarray(0, length);
+  } finally {
+    closeSync(file);
+  }
+}
+
+/** Reads a small text file in UTF-8, UTF-16 or Windows-1252, with its byte order mark dropped and `\n` line ends. */
+export function readTextFile(path: string): string | Misfit {
+  if (path.includes("\0")) return new Misfit("names no file");
+  try {
+    const bytes = readHead(path, FILE_MAX_BYTES + 1);
+    if (bytes.length > FILE_MAX_BYTES) return new Misfit("names a file of more than 4 MiB, too large for a setting");
+    return decode(bytes).replace(/\r\n?/g, "\n");
+  } catch (error) {
+    if (!isSystemError(error)) throw error;
+    return new Misfit(WHYS[String(error.code)] ?? `names a file that cannot be read (${String(error.code)})`);
+  }
+}
