@@ -1,0 +1,129 @@
+import { Agent as HttpAgent } from "node:http";
+import { Agent as HttpsAgent } from "node:https";
+import { AbortError, type Headers, HttpError, InfluxDB, type Transport } from "@influxdata/influxdb-client";
+import { ConfigError } from "../errors.js";
+import { retryAfterMs } from "../sink/retry-after.js";
+import type { Verdict } from "../sink/transport.js";
+import { classifyNetworkFault, classifyStatus, type Reply } from "./classify.js";
+import { type InfluxTarget, SETTING_NAMES, targetFaults } from "./target.js";
+
+export type Failed = Extract<Verdict, { kind: "failed" }>;
+
+export interface FullReply extends Reply {
+  readonly headers: Headers;
+}
+
+const GZIP_FROM_BYTES = 1024;
+const REPLY_BYTES_MAX = 64 * 1024;
+/** Hiding a shorter secret would garble a message, and so give it away. */
+const HIDDEN_CHARS_MIN = 6;
+
+/** HTTP to one InfluxDB. It has no time limit of its own: callers bring one in their signal. */
+export class Connection {
+  readonly #agent: HttpAgent;
+  readonly #transport: Transport;
+  readonly #secrets: readonly string[];
+
+  constructor(target: InfluxTarget) {
+    const faults = targetFaults(target, SETTING_NAMES);
+    if (faults.length > 0) throw new ConfigError(faults);
+    const { token, username, password = "", ca } = target;
+    const url = new URL(target.url);
+    const basic = username ? Buffer.from(`${username}:${password}`).toString("base64") : "";
+    const authorization = token ? `Token ${token}` : basic && `Basic ${basic}`;
+    this.#secrets = [token ?? "", basic, password].filter((secret) => secret.length >= HIDDEN_CHARS_MIN);
+    this.#agent =
+      url.protocol === "https:"
+        ? new HttpsAgent({ keepAlive: true, ca: ca === "" ? undefined : ca })
+        : new HttpAgent({ keepAlive: true });
+    this.#transport = new InfluxDB({
+      url: url.origin + url.pathname.replace(/\/+$/, ""),
+      timeout: 0,
+      headers: authorization ? { authorization } : {},
+      transportOptions: { agent: this.#agent },
+    }).transport;
+  }
+
+  /** One request with a short reply. Throws only the signal's reason or a bug. */
+  async send(method: "GET" | "POST", path: string, body: string, signal: AbortSignal): Promise<FullReply | Failed> {
+    signal.throwIfAborted();
+    // The client never removes its listener, so it gets a signal that lives no longer than the request.
+    const request = new AbortController();
+    const abort = (): void => request.abort();
+    signal.addEventListener("abort", abort);
+    try {
+      return await this.#exchange(method, path, body, request.signal);
+    } catch (error) {
+      signal.throwIfAborted();
+      if (error instanceof HttpError) return this.#replyOf(error);
+      if (isNetworkFault(error)) return networkVerdict(error);
+      throw error;
+    } finally {
+      signal.removeEventListener("abort", abort);
+    }
+  }
+
+  /** The body of a long reply as it arrives, or last of all why there is no more. `signal` serves this call alone. */
+  async *stream(path: string, signal: AbortSignal): AsyncGenerator<Uint8Array | Failed> {
+    try {
+      yield* this.#transport.iterate(path, "", { method: "GET", signal });
+    } catch (error) {
+      if (error instanceof HttpError) yield classifyStatus(this.#replyOf(error));
+      else if (isNetworkFault(error)) yield networkVerdict(error);
+      else throw error;
+    }
+  }
+
+  /** A proxy's error page may repeat the request's headers. */
+  hideSecrets(text: string): string {
+    return this.#secrets.reduce((rest, secret) => rest.replaceAll(secret, "***"), text);
+  }
+
+  close(): void {
+    this.#agent.destroy();
+  }
+
+  #exchange(method: string, path: string, body: string, signal: AbortSignal): Promise<FullReply> {
+    const headers = { "content-type": "text/plain; charset=utf-8" };
+    return new Promise((resolve, reject) => {
+      let head = { status: 0, headers: {} };
+      let received = Buffer.alloc(0);
+      this.#transport.send(
+        path,
+        body,
+        { method, headers, signal, gzipThreshold: GZIP_FROM_BYTES },
+        {
+          responseStarted: (headers, status = 0) => (head = { status, headers }),
+          next: (chunk: Uint8Array) => {
+            if (received.length < REPLY_BYTES_MAX) received = Buffer.concat([received, chunk]);
+          },
+          complete: () => resolve({ ...head, body: this.hideSecrets(received.toString()) }),
+          error: reject,
+        },
+      );
+    });
+  }
+
+  #replyOf({ statusCode: status, body = "", headers }: HttpError): FullReply {
+    // A verdict on content rests on the server's exact words, which a password such as "conflict" must not change.
+    const isAboutContent = (status === 400 || status === 422) && body.startsWith("{");
+    return {
+      status,
+      body: isAboutContent ? body : this.hideSecrets(body),
+      headers: headers ?? {},
+      retryAfterMs: retryAfterMs(headers?.["retry-after"], Date.now()),
+    };
+  }
+}
+
+/** Sockets, DNS, TLS, zlib and the HTTP parser all give their errors a code. So does Node to a wrong argument. */
+function isNetworkFault(error: unknown): error is NodeJS.ErrnoException {
+  if (error instanceof AbortError) return true;
+  return error instanceof Error && "code" in error && !(error instanceof TypeError || error instanceof RangeError);
+}
+
+function networkVerdict(error: NodeJS.ErrnoException): Failed {
+  const { code = "", message } = error;
+  if (error instanceof AbortError) return classifyNetworkFault(code, "the connection was cut during the reply");
+  return classifyNetworkFault(code, message.includes(code) ? message.trim() : `${message.trim()} (${code})`.trim());
+}

@@ -1,0 +1,79 @@
+import type { ConfigFault } from "../errors.js";
+
+/** Where points go. A `bucket` selects `/api/v2/write`, a `database` selects `/write`. */
+export interface InfluxTarget {
+  readonly url: string;
+  readonly token?: string | undefined;
+  readonly org?: string | undefined;
+  readonly bucket?: string | undefined;
+  readonly database?: string | undefined;
+  readonly retentionPolicy?: string | undefined;
+  readonly username?: string | undefined;
+  readonly password?: string | undefined;
+  /** PEM certificates to trust in place of the usual ones. */
+  readonly ca?: string | undefined;
+}
+
+/** What the user calls each part of a target. */
+export type TargetNames = Readonly<Record<keyof InfluxTarget, string>>;
+
+export const SETTING_NAMES: TargetNames = {
+  url: "INFLUX_URL",
+  token: "INFLUX_TOKEN",
+  org: "INFLUX_ORG",
+  bucket: "INFLUX_BUCKET",
+  database: "INFLUX_DATABASE",
+  retentionPolicy: "INFLUX_RETENTION_POLICY",
+  username: "INFLUX_USERNAME",
+  password: "INFLUX_PASSWORD",
+  ca: "INFLUX_SSL_CA",
+};
+
+/** Everything that makes a target unusable. No message quotes a value, since even a URL may hold a secret. */
+export function targetFaults(target: InfluxTarget, names: TargetNames): ConfigFault[] {
+  const { url, token, bucket, database, retentionPolicy, username, password, ca } = target;
+  const faults: ConfigFault[] = [];
+  const fault = (part: keyof InfluxTarget, message: string): number => faults.push({ setting: names[part], message });
+
+  const urlProblem = problemOfUrl(url, names);
+  if (urlProblem) fault("url", urlProblem);
+  if (!bucket && !database) fault("database", `is missing; give it for InfluxDB 1.x or 3, or ${names.bucket} for 2.x`);
+  if (bucket && database) fault("bucket", `cannot be used with ${names.database}; give only one of them`);
+  if (retentionPolicy && !database) fault("retentionPolicy", `needs ${names.database}`);
+  if (token && !/^[ -~]+$/.test(token)) fault("token", "holds a line break or other character that no token has");
+  if (token && username) fault("token", `cannot be used with ${names.username}; give only one of them`);
+  if (password && !username) fault("username", "has a password and no user name; give both");
+  if (ca && !ca.includes("-----BEGIN ")) fault("ca", "is not PEM; it should hold -----BEGIN CERTIFICATE-----");
+  return faults;
+}
+
+function problemOfUrl(text: string, names: TargetNames): string | undefined {
+  if (!text) return "is missing; give one such as http://localhost:8086";
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url?.protocol !== "http:" && url?.protocol !== "https:") {
+    return "is not an http or https URL; give one such as http://localhost:8086";
+  }
+  if (url.username || url.password) return `holds credentials; give them as ${names.username} or ${names.token}`;
+  if (url.search || url.hash) return "has a query or a fragment; end it with the host or a path prefix";
+  if (/\/api\/v2(\/write)?\/*$/.test(url.pathname)) return "names the API's path; leave /api/v2 off, Weir adds it";
+  return undefined;
+}
+
+export function writePath({ org, bucket, database, retentionPolicy }: InfluxTarget): string {
+  // Without a precision, or with one that it does not know, InfluxDB reads nanoseconds and answers 204.
+  return bucket
+    ? withQuery("/api/v2/write", { org, bucket, precision: "ms" })
+    : withQuery("/write", { db: database, rp: retentionPolicy, precision: "ms" });
+}
+
+/** The InfluxQL endpoint, which every version has. Only a chunked reply is exempt from the server's row limit. */
+export function queryPath({ bucket, database, retentionPolicy }: InfluxTarget, statement: string): string {
+  // The bucket `a/b` is known there as the database `a` with the retention policy `b`.
+  const [db, rp] = bucket ? bucket.split(/\/(.*)/s) : [database, retentionPolicy];
+  return withQuery("/query", { db, rp, epoch: "ms", chunked: "true", chunk_size: "2000", q: statement });
+}
+
+function withQuery(path: string, query: Readonly<Record<string, string | undefined>>): string {
+  const given = Object.entries(query).filter((entry): entry is [string, string] => Boolean(entry[1]));
+  return `${path}?${new URLSearchParams(given).toString()}`;
+}
