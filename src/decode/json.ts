@@ -1,0 +1,97 @@
+import { type Path, Rejection, type Value } from "../event.js";
+import type { SourceRecord } from "../record.js";
+import type { Decoder, EventVisitor } from "./decoder.js";
+import { elementEnd, pieceEnd, UNFINISHED } from "./json-bounds.js";
+import { parseJson } from "./json-parse.js";
+import { RECORD_BYTES_MAX, TOO_LARGE } from "./limits.js";
+import { SliceRow } from "./row.js";
+import { CLOSE_BRACKET, OPEN_BRACE, OPEN_BRACKET, quote, readText, skipBom, skipSpace, trimSpace } from "./text.js";
+
+export { parseJson };
+
+/** A zero byte and a schema's id. */
+export const CONFLUENT_HEADER_BYTES = 5;
+
+const EMPTY = new Rejection("decode", "the record is empty; send a JSON object, or a null value for a tombstone");
+
+/** An object is an event. An array, or several lines, are several. */
+export function jsonDecoder(paths: readonly Path[]): Decoder {
+  return new JsonDecoder(paths);
+}
+
+class JsonDecoder implements Decoder {
+  readonly #row: SliceRow;
+  /** A query that reads no path, such as `sum(value())`, has a use for bare numbers and plain text. */
+  readonly #takesAnyText: boolean;
+
+  constructor(paths: readonly Path[]) {
+    this.#row = new SliceRow(paths);
+    this.#takesAnyText = paths.length === 0;
+  }
+
+  decode(record: SourceRecord, visitor: EventVisitor): void {
+    const { bytes, valueStart, valueEnd } = record;
+    const row = this.#row;
+    if (valueEnd - valueStart > RECORD_BYTES_MAX) return visitor.fault(row.whole(record), TOO_LARGE);
+
+    const isFramed = bytes[valueStart] === 0 && valueEnd - valueStart > CONFLUENT_HEADER_BYTES;
+    const body = isFramed ? valueStart + CONFLUENT_HEADER_BYTES : valueStart;
+    const start = skipSpace(bytes, skipBom(bytes, body, valueEnd), valueEnd);
+    const end = trimSpace(bytes, start, valueEnd);
+    if (start === end) return visitor.fault(row.whole(record), EMPTY);
+
+    if (bytes[start] !== OPEN_BRACKET) {
+      const text = readText(bytes, start, end);
+      const event = text instanceof Rejection ? text : this.#parse(text);
+      const isObject = bytes[start] === OPEN_BRACE;
+      if (isObject && !(event instanceof Rejection)) return row.whole(record).tell(visitor, event);
+      // Binary data has no lines, whatever line feeds it holds.
+      if (!isObject && isFramed && event instanceof Rejection) return visitor.fault(row.whole(record), notJson(record));
+      const isBinary = !isObject && text instanceof Rejection && bytes[end - 1] !== 0x7d;
+      if (isBinary || pieceEnd(bytes, start, end) === end) return row.whole(record).tell(visitor, event);
+    }
+    row.begin(record);
+    for (let at = start; at < end;) {
+      const stop = pieceEnd(bytes, at, end);
+      const pieceStop = trimSpace(bytes, at, stop);
+      if (bytes[at] === OPEN_BRACKET) this.#array(bytes, at, pieceStop, visitor);
+      else if (pieceStop > at) this.#event(bytes, at, pieceStop, visitor);
+      at = skipBom(bytes, skipSpace(bytes, stop, end), end);
+    }
+  }
+
+  #array(bytes: Buffer, start: number, end: number, visitor: EventVisitor): void {
+    // Text such as `[INFO] started` is no array.
+    if (bytes[skipSpace(bytes, start + 1, end)] !== OPEN_BRACE && bytes[end - 1] !== CLOSE_BRACKET) {
+      return this.#event(bytes, start, end, visitor);
+    }
+    for (let at = skipSpace(bytes, start + 1, end); at < end;) {
+      const found = elementEnd(bytes, at, end);
+      const stop = found === UNFINISHED ? end : found;
+      if (stop > at) this.#event(bytes, at, trimSpace(bytes, at, stop), visitor);
+      at = skipSpace(bytes, stop + 1, end);
+    }
+  }
+
+  #event(bytes: Buffer, start: number, end: number, visitor: EventVisitor): void {
+    const text = readText(bytes, start, end);
+    this.#row.advance(start, end).tell(visitor, text instanceof Rejection ? text : this.#parse(text));
+  }
+
+  #parse(text: string): Value | Rejection {
+    if (text.startsWith("{")) return parseJson(text);
+    if (this.#takesAnyText) return null;
+    return new Rejection(
+      "decode",
+      `an event must be a JSON object, and ${quote(text)} is none; for another format, set INPUT_FORMAT`,
+    );
+  }
+}
+
+function notJson({ bytes, valueStart }: SourceRecord): Rejection {
+  return new Rejection(
+    "decode",
+    `the record names schema ${bytes.readUInt32BE(valueStart + 1)} of a registry and holds no JSON; ` +
+      "set INPUT_FORMAT to avro or protobuf, and SCHEMA_REGISTRY_URL",
+  );
+}
