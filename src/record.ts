@@ -46,6 +46,12 @@ export function partitionName({ topic, partition }: PartitionId): string {
   return `${topic}:${partition}`;
 }
 
+/** The reverse of `partitionName`. */
+export function partitionOf(name: string): PartitionId {
+  const colon = name.lastIndexOf(":");
+  return { topic: name.slice(0, colon), partition: Number(name.slice(colon + 1)) };
+}
+
 export function valueOf(record: SourceRecord): Buffer | null {
   return record.valueStart < 0 ? null : record.bytes.subarray(record.valueStart, record.valueEnd);
 }

@@ -1,0 +1,45 @@
+import type { GroupTable } from "../aggregate/table.js";
+import type { Decoder, EventVisitor } from "../decode/decoder.js";
+import type { Rejection, Row } from "../event.js";
+import type { Delivery } from "../job/ports.js";
+import { type Position, type StoredRecord, viewOf } from "../record.js";
+import { rowAt, type Tally, type TallyOptions } from "./tally.js";
+
+export interface CoreOptions extends TallyOptions {
+  readonly decoder: Decoder;
+  /** Reads `TIME_FIELD`. */
+  readonly timeOf: (row: Row) => number | Rejection;
+}
+
+export interface ClosedWindow {
+  readonly startMs: number;
+  readonly endMs: number;
+  /** The time of its points. */
+  readonly stampMs: number;
+  readonly table: GroupTable;
+}
+
+/** Records go in and closed windows come out. It does no I/O and sets no timer: time is an argument. */
+export interface Core {
+  readonly tally: Tally;
+  /** Where to read on. A partition that must wait is left out. */
+  wanted(nowMs: number): Position[];
+  take(delivery: Delivery, nowMs: number): void;
+  /** Closes the oldest window with data whose time has come, if there is one. */
+  nextClosed(nowMs: number): ClosedWindow | undefined;
+  /** Whether the input has ended and every window that will close has. */
+  readonly finished: boolean;
+}
+
+export function closedWindow({ grid }: Tally, number: number, table: GroupTable): ClosedWindow {
+  return { startMs: grid.start(number), endMs: grid.end(number), stampMs: grid.stamp(number), table };
+}
+
+/** Decodes an event that was cut out of its record, and gives it back its place in that record. */
+export function decodeStored(decoder: Decoder, record: StoredRecord, index: number, visitor: EventVisitor): void {
+  const placed = (row: Row): Row => rowAt(row.record, index + row.index, row.values, () => row.bytes());
+  decoder.decode(viewOf(record), {
+    event: (row) => visitor.event(placed(row)),
+    fault: (row, rejection) => visitor.fault(placed(row), rejection),
+  });
+}

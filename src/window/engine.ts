@@ -1,0 +1,249 @@
+import assert from "node:assert/strict";
+import { eventId } from "../dead-letters/letter.js";
+import type { Decoder, EventVisitor } from "../decode/decoder.js";
+import { Rejection, type Row } from "../event.js";
+import type { Delivery } from "../job/ports.js";
+import type { Position, StoredRecord } from "../record.js";
+import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored } from "./core.js";
+import type { Partition } from "./partition.js";
+import { futureEvent, lateEvent } from "./rejections.js";
+import { type CoreSnapshot, fromStoredTime, type Replay, toStoredTime } from "./state.js";
+import { Tally } from "./tally.js";
+import { Traces } from "./traces.js";
+import { type WatermarkRules, Watermarks } from "./watermarks.js";
+import { hasData } from "./windows.js";
+
+export interface TimeRules extends WatermarkRules {
+  readonly windowGraceMs: number;
+  readonly maxFutureMs: number;
+  readonly lateEvents: "dlq" | "drop";
+}
+
+/** A record stamped before 1980 was stamped in seconds, or by a clock that was never set. */
+const EARLIEST_ARRIVAL_MS = Date.UTC(1980, 0, 1);
+
+export function arrivalOf(timestampMs: number, nowMs: number): number {
+  return timestampMs < EARLIEST_ARRIVAL_MS || timestampMs > nowMs ? nowMs : timestampMs;
+}
+
+/** The core of a job: it decides, by event time, which windows take an event and when a window closes. */
+export class Engine implements Core {
+  readonly tally: Tally;
+  readonly watermarks: Watermarks;
+  readonly traces: Traces;
+  /** No window that ends later is closed. */
+  horizonMs = Infinity;
+  /** The ids of events that are dead letters already, and must not count when they are read again after a rewind. */
+  deadIds: ReadonlySet<string> = new Set();
+  /** Sees each event that could be decoded. */
+  onEvent: ((row: Row) => void) | undefined;
+  readonly #rules: TimeRules;
+  readonly #decoder: Decoder;
+  readonly #readTime: CoreOptions["timeOf"];
+  readonly #wholeFromMs: number;
+  readonly #firstWhole: number;
+  readonly #rereadFromMs: number;
+  #closedMs = -Infinity;
+  #finished = false;
+
+  /** Takes on the snapshot's times and counts. Its windows follow in `restore`. */
+  constructor(options: CoreOptions, rules: TimeRules, { core, traces }: CoreSnapshot, nowMs: number) {
+    this.tally = new Tally(options);
+    this.watermarks = new Watermarks(rules);
+    this.traces = new Traces(traces, core.tracedFromMs);
+    this.#rules = rules;
+    this.#decoder = options.decoder;
+    this.#readTime = options.timeOf;
+    this.#wholeFromMs = fromStoredTime(core.wholeFromMs);
+    this.#firstWhole = this.tally.grid.firstStartingFrom(this.#wholeFromMs);
+    this.#rereadFromMs = fromStoredTime(core.rereadFromMs);
+    this.#closeThrough(fromStoredTime(core.closedMs));
+    for (const partition of core.partitions) this.watermarks.add(partition, nowMs);
+    // Waiting events are counted again as `restore` places them.
+    Object.assign(this.tally.ledger, core.ledger, { events: core.ledger.events - core.ledger.pending, pending: 0 });
+    Object.assign(this.tally.letterCounts, core.deadLetters);
+    this.tally.nowMs = nowMs;
+  }
+
+  /** Fills the windows again, yielding after each small step. */
+  *restore({ windows, waiting }: CoreSnapshot): Iterable<void> {
+    const { tally } = this;
+    for (const state of windows) {
+      const window = tally.windows.at(tally.grid.firstStartingFrom(state.startMs));
+      window.restore(state);
+      for (const piece of state.pieces) yield window.table.absorb(piece);
+    }
+    for (const { record, index, timeMs, firstStartMs, replay } of waiting) {
+      const first = tally.grid.firstStartingFrom(firstStartMs);
+      decodeStored(this.#decoder, record, index, {
+        event: (row) => tally.place(row, timeMs, first, tally.grid.lastStartingBy(timeMs), replay),
+        fault: (row, rejection) => tally.reject(row, rejection, replay),
+      });
+    }
+  }
+
+  /** The state as it is now. Its windows are encoded lazily: take nothing in until they have been. */
+  snapshot(): CoreSnapshot {
+    const { tally } = this;
+    return {
+      core: {
+        closedMs: toStoredTime(this.#closedMs),
+        wholeFromMs: toStoredTime(this.#wholeFromMs),
+        rereadFromMs: toStoredTime(this.#rereadFromMs),
+        tracedFromMs: toStoredTime(this.traces.fromMs),
+        partitions: this.watermarks.all.map((partition) => partition.state()),
+        ledger: { ...tally.ledger },
+        deadLetters: { ...tally.letterCounts },
+      },
+      windows: tally.windows.all.map((window) => window.state(tally.grid)),
+      waiting: [...tally.waiting],
+      traces: this.traces.all,
+    };
+  }
+
+  get closedMs(): number {
+    return this.#closedMs;
+  }
+
+  /** The start of the first window that is seen whole. */
+  get writesFromMs(): number {
+    return this.tally.grid.start(this.#firstWhole);
+  }
+
+  get finished(): boolean {
+    return this.#finished;
+  }
+
+  wanted(nowMs: number): Position[] {
+    const oldest = this.tally.windows.all[0];
+    return this.watermarks
+      .readable(nowMs, oldest === undefined ? Infinity : this.tally.grid.start(oldest.number))
+      .map(({ topic, partition, nextOffset }) => ({ topic, partition, offset: nextOffset }));
+  }
+
+  take(delivery: Delivery, nowMs: number): void {
+    const partition = this.watermarks.get(delivery);
+    assert(partition !== undefined && delivery.nextOffset >= partition.nextOffset, "a delivery was not asked for");
+    const { tally } = this;
+    tally.nowMs = nowMs;
+    const visitor: EventVisitor = {
+      event: (row) => this.#admit(row, partition),
+      fault: (row, rejection) => {
+        if (row.record.offset >= partition.rereadUntil) tally.reject(row, rejection);
+      },
+    };
+    for (const record = delivery.records(); record.next(); ) {
+      if (record.valueStart >= 0) this.#decoder.decode(record, visitor);
+      else if (record.offset >= partition.rereadUntil) tally.count("filtered");
+    }
+    partition.reached(delivery.nextOffset, delivery.endOffset, delivery.askedAtMs);
+    if (delivery.final === true) partition.presence = "ended";
+  }
+
+  /**
+   * Takes a corrected dead letter back in. It moves no watermark and is never late, unless `obstacle` names a reason
+   * why one of its closed windows cannot be repaired.
+   */
+  replay(record: StoredRecord, index: number, replay: Replay, obstacle: (startMs: number) => string | undefined): void {
+    const { tally } = this;
+    const { grid } = tally;
+    const admit = (row: Row): void => {
+      const kept = tally.keeps(row);
+      if (kept === false) return tally.count("filtered");
+      // It arrives now: an event that was too early the first time may be right today.
+      const timeMs = kept === true ? this.#timeOf(row, tally.nowMs) : kept;
+      if (timeMs instanceof Rejection) return tally.reject(row, timeMs, replay);
+      const first = Math.max(grid.firstEndingAfter(timeMs), this.#firstWhole);
+      const last = grid.lastStartingBy(timeMs);
+      if (first > last) return tally.count("partial");
+      const refusal = first < tally.firstOpen ? obstacle(grid.start(first)) : undefined;
+      if (refusal !== undefined) return tally.reject(row, new Rejection("late", refusal), replay);
+      tally.place(row, timeMs, first, last, replay);
+    };
+    if (record.value === null) return tally.count("filtered");
+    decodeStored(this.#decoder, record, index, { event: admit, fault: (row, why) => tally.reject(row, why, replay) });
+  }
+
+  nextClosed(nowMs: number): ClosedWindow | undefined {
+    const { grid, windows } = this.tally;
+    this.watermarks.observe(nowMs);
+    const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs);
+    this.#finished = false;
+    for (let oldest = windows.all[0]; oldest !== undefined; oldest = windows.all[0]) {
+      if (grid.end(oldest.number) > reachedMs) break;
+      if (oldest.held > 0) return undefined;
+      windows.removeOldest();
+      this.#closeThrough(grid.end(oldest.number));
+      this.traces.add(grid.start(oldest.number), oldest.extents());
+      if (oldest.table.size > 0) return closedWindow(this.tally, oldest.number, oldest.table);
+    }
+    this.#closeThrough(grid.end(grid.firstEndingAfter(reachedMs) - 1));
+    this.#finished = this.watermarks.allEnded && this.tally.waiting.size === 0;
+    return undefined;
+  }
+
+  /** How far event time has come. Where no partition speaks for it, it stops at the last window that has data. */
+  #reachedMs(nowMs: number): number {
+    const slowest = this.watermarks.slowest(nowMs);
+    if (slowest !== undefined) return slowest.watermarkMs;
+    const { grid, windows } = this.tally;
+    const last = windows.all.findLast(hasData);
+    if (last === undefined) return -Infinity;
+    return Math.min(grid.end(last.number), this.watermarks.allEnded ? Infinity : this.watermarks.driftedMs(nowMs));
+  }
+
+  #closeThrough(endMs: number): void {
+    this.#closedMs = Math.max(this.#closedMs, endMs);
+    this.tally.firstOpen = this.tally.grid.firstEndingAfter(this.#closedMs);
+  }
+
+  #timeOf(row: Row, arrivalMs: number): number | Rejection {
+    const timeMs = this.#readTime(row);
+    if (typeof timeMs === "number" && timeMs > arrivalMs + this.#rules.maxFutureMs) {
+      return futureEvent(timeMs, arrivalMs);
+    }
+    return timeMs;
+  }
+
+  #admit(row: Row, partition: Partition): void {
+    const { tally } = this;
+    const { grid } = tally;
+    const { offset, timestampMs } = row.record;
+    this.onEvent?.(row);
+    const isReread = offset < partition.rereadUntil;
+    const kept = tally.keeps(row);
+    const arrivalMs = arrivalOf(timestampMs, tally.nowMs);
+    const timeMs = this.#timeOf(row, arrivalMs);
+    if (typeof timeMs !== "number") {
+      if (isReread) return;
+      return kept === false ? tally.count("filtered") : tally.reject(row, timeMs);
+    }
+
+    const beforeMs = partition.watermarkMs;
+    const shownMs = Math.min(timeMs, arrivalMs) - this.#rules.windowGraceMs;
+    if (shownMs > beforeMs) {
+      partition.watermarkMs = shownMs;
+      partition.movedByOffset = offset;
+      partition.movedAtMs = tally.nowMs;
+    }
+    if (isReread && (timeMs < this.#rereadFromMs || this.deadIds.has(eventId(row.record, row.index)))) return;
+
+    const last = grid.lastStartingBy(timeMs);
+    const first = Math.max(grid.firstEndingAfter(Math.max(timeMs, beforeMs)), tally.firstOpen, this.#firstWhole);
+    if (first > last) {
+      if (last < this.#firstWhole) tally.count(kept === false ? "filtered" : "partial");
+      else if (isReread) return;
+      else if (kept === false) tally.count("filtered");
+      else if (this.#rules.lateEvents === "drop") tally.count("late");
+      else tally.reject(row, lateEvent(timeMs, grid.end(last), partition, this.#rules.windowGraceMs));
+      return;
+    }
+
+    for (let number = first; number <= last; number++) {
+      tally.windows.at(number).saw(partition.name, offset, row.index, beforeMs);
+    }
+    if (kept === true) tally.place(row, timeMs, first, last);
+    else if (kept === false) tally.filter(last);
+    else tally.reject(row, kept);
+  }
+}

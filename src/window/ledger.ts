@@ -1,0 +1,32 @@
+import assert from "node:assert/strict";
+
+/** What became of every event: `events` is the sum of the rest. */
+export interface EventLedger {
+  events: number;
+  aggregated: number;
+  filtered: number;
+  late: number;
+  rejected: number;
+  partial: number;
+  pending: number;
+}
+
+/** What became of every point: `points` is the sum of the rest. */
+export interface PointLedger {
+  points: number;
+  written: number;
+  refused: number;
+  buffered: number;
+}
+
+export type Ledger = EventLedger & PointLedger;
+
+export function emptyEventLedger(): EventLedger {
+  return { events: 0, aggregated: 0, filtered: 0, late: 0, rejected: 0, partial: 0, pending: 0 };
+}
+
+export function assertBalanced(ledger: Ledger): void {
+  const { events, aggregated, filtered, late, rejected, partial, pending, points, written, refused, buffered } = ledger;
+  assert.equal(events, aggregated + filtered + late + rejected + partial + pending, "the events do not add up");
+  assert.equal(points, written + refused + buffered, "the points do not add up");
+}

@@ -1,0 +1,31 @@
+/** The words for events whose time is wrong. */
+import { Rejection } from "../event.js";
+import { formatSpan, formatTime } from "../format.js";
+import type { Partition } from "./partition.js";
+
+export function futureEvent(timeMs: number, arrivalMs: number): Rejection {
+  return new Rejection(
+    "future",
+    `Its time, ${formatTime(timeMs)}, is ${formatSpan(timeMs - arrivalMs)} after it arrived. ` +
+      "Check the producer's clock and TIME_UNIT, or raise MAX_FUTURE.",
+  );
+}
+
+/** `endMs` is the end of the event's last window. */
+export function lateEvent(timeMs: number, endMs: number, partition: Partition, graceMs: number): Rejection {
+  const window = `Its time, ${formatTime(timeMs)}, falls in a window that ended at ${formatTime(endMs)}`;
+  if (partition.watermarkMs < endMs) {
+    return new Rejection(
+      "late",
+      `${window} and was closed while ${partition.name} was idle or at its end. ` +
+        "A longer IDLE_TIMEOUT or WINDOW_GRACE waits longer.",
+    );
+  }
+  const neededSeconds = Math.floor((partition.watermarkMs + graceMs - endMs) / 1000) + 1;
+  const mover = partition.movedByOffset < 0 ? "an earlier record" : `offset ${partition.movedByOffset}`;
+  return new Rejection(
+    "late",
+    `${window}, but ${mover} of ${partition.name} had moved the watermark to ${formatTime(partition.watermarkMs)}. ` +
+      `WINDOW_GRACE=${neededSeconds}s would have taken it.`,
+  );
+}

@@ -1,0 +1,151 @@
+import { type DeadLetter, eventLetter } from "../dead-letters/letter.js";
+import { pick, type Reason, Rejection, type Row, type Value } from "../event.js";
+import type { Query } from "../query/query.js";
+import { type SourceRecord, storeRecord, valueOf, viewOf } from "../record.js";
+import { Grid } from "./grid.js";
+import { emptyEventLedger, type EventLedger } from "./ledger.js";
+import type { Replay, WaitingState } from "./state.js";
+import { Windows } from "./windows.js";
+
+export interface WaitingEvent extends WaitingState {
+  readonly row: Row;
+}
+
+/** What the core knows of look-ups. Their answers come back through `Tally.resume`. */
+export interface Lookups {
+  /** The name under which expressions read the answer. */
+  readonly as: string;
+  /** The answer, if it is at hand. */
+  known(row: Row): Value | Rejection | undefined;
+  ask(event: WaitingEvent): void;
+}
+
+export interface TallyOptions {
+  readonly query: Query;
+  readonly maxGroups: number;
+  readonly lookups?: Lookups;
+}
+
+/** The same event, standing alone in `record`. Where `values` are given they are its own. */
+export function rowAt(record: SourceRecord, index: number, values: Value[], bytes?: () => Buffer): Row {
+  return { values, record, index, bytes: bytes ?? ((): Buffer => valueOf(record) ?? Buffer.alloc(0)) };
+}
+
+/** Takes events whose windows are settled through look-up, filter and aggregates, and accounts for every one. */
+export class Tally {
+  readonly query: Query;
+  readonly grid: Grid;
+  readonly windows: Windows;
+  readonly ledger: EventLedger = emptyEventLedger();
+  readonly letterCounts: Partial<Record<Reason, number>> = {};
+  readonly waiting = new Set<WaitingEvent>();
+  /** The dead letters and the repairs that replays call for, until the caller takes them. */
+  letters: DeadLetter[] = [];
+  repairs: { readonly startMs: number; readonly measurement?: string }[] = [];
+  /** Windows before this one are closed: they are repaired, never added to. */
+  firstOpen = -Infinity;
+  nowMs = 0;
+  /** Called after each rejection for a reason other than lateness. */
+  onRejected: (() => void) | undefined;
+  readonly #lookups: Lookups | undefined;
+  readonly #lookupSlots: readonly number[];
+  readonly #filtersAfterLookup: boolean;
+
+  constructor({ query, maxGroups, lookups }: TallyOptions) {
+    this.query = query;
+    this.grid = new Grid(query.definition);
+    this.windows = new Windows(() => query.newTable({ maxGroups }));
+    this.#lookups = lookups;
+    const isLookup = (path: readonly unknown[]): boolean => lookups !== undefined && path[0] === lookups.as;
+    this.#lookupSlots = query.paths.flatMap((path, slot) => (isLookup(path) ? [slot] : []));
+    this.#filtersAfterLookup = query.pathsOf.where.some(isLookup);
+  }
+
+  /** `WHERE`, as far as it can be known before the look-up. */
+  keeps(row: Row): boolean | Rejection {
+    return this.#filtersAfterLookup || this.query.keeps(row);
+  }
+
+  count(outcome: "aggregated" | "filtered" | "late" | "partial"): void {
+    this.ledger.events++;
+    this.ledger[outcome]++;
+  }
+
+  /** Counts an event that came on time for windows up to `last`, and that `WHERE` dropped. */
+  filter(last: number, replay?: Replay): void {
+    this.count("filtered");
+    if (replay === undefined) this.windows.at(last).filtered++;
+  }
+
+  reject(row: Row, rejection: Rejection, replay?: Replay, tries = 1): void {
+    const record = storeRecord(row.record, row.bytes());
+    this.letters.push(eventLetter(record, row.index, rejection, this.nowMs, tries + (replay?.attempts ?? 0)));
+    this.letterCounts[rejection.reason] = (this.letterCounts[rejection.reason] ?? 0) + 1;
+    this.ledger.events++;
+    this.ledger[rejection.reason === "late" ? "late" : "rejected"]++;
+    if (rejection.reason !== "late" && replay === undefined) this.onRejected?.();
+  }
+
+  /** Puts an event into the windows from `first` to `last`, now or once its look-up is answered. */
+  place(row: Row, timeMs: number, first: number, last: number, replay?: Replay): void {
+    if (this.#lookups === undefined) return this.#add(row, timeMs, first, last, replay);
+    const answer = this.#lookups.known(row);
+    if (answer !== undefined) return this.#addWith(answer, row, timeMs, first, last, replay);
+
+    const record = storeRecord(row.record, row.bytes());
+    const own = rowAt(viewOf(record), row.index, [...row.values]);
+    const event = { record, index: row.index, timeMs, firstStartMs: this.grid.start(first), replay, row: own };
+    this.waiting.add(event);
+    this.ledger.events++;
+    this.ledger.pending++;
+    // A replayed event holds nothing open: should its window close meanwhile, the window is repaired.
+    if (replay === undefined) this.windows.at(first).held++;
+    this.#lookups.ask(event);
+  }
+
+  resume(event: WaitingEvent, answer: Value | Rejection, tries: number): void {
+    const first = this.grid.firstStartingFrom(event.firstStartMs);
+    this.waiting.delete(event);
+    this.ledger.events--;
+    this.ledger.pending--;
+    if (event.replay === undefined) this.windows.at(first).held--;
+    this.#addWith(answer, event.row, event.timeMs, first, this.grid.lastStartingBy(event.timeMs), event.replay, tries);
+  }
+
+  #addWith(
+    answer: Value | Rejection,
+    row: Row,
+    timeMs: number,
+    first: number,
+    last: number,
+    replay?: Replay,
+    tries?: number,
+  ): void {
+    if (answer instanceof Rejection) return this.reject(row, answer, replay, tries);
+    for (const slot of this.#lookupSlots) row.values[slot] = pick(answer, this.query.paths[slot] ?? [], 1);
+    const kept = !this.#filtersAfterLookup || this.query.keeps(row);
+    if (kept === true) this.#add(row, timeMs, first, last, replay);
+    else if (kept === false) this.filter(last, replay);
+    else this.reject(row, kept, replay);
+  }
+
+  #add(row: Row, timeMs: number, first: number, last: number, replay?: Replay): void {
+    const sample = this.query.measure(row, timeMs);
+    if (sample instanceof Rejection) return this.reject(row, sample, replay);
+    const firstOpen = Math.max(first, this.firstOpen);
+    for (let number = firstOpen; number <= last; number++) {
+      const refusal = this.windows.at(number).table.refuses(sample);
+      if (refusal !== undefined) return this.reject(row, refusal, replay);
+    }
+    for (let number = firstOpen; number <= last; number++) this.windows.at(number).table.add(sample);
+    this.ledger.events++;
+    this.ledger.aggregated++;
+    if (replay === undefined) {
+      this.windows.at(last).aggregated++;
+      return;
+    }
+    for (let number = first; number <= last && number < firstOpen; number++) {
+      this.repairs.push({ startMs: this.grid.start(number), measurement: replay.measurement });
+    }
+  }
+}

@@ -1,0 +1,104 @@
+import { type PartitionId, partitionName } from "../record.js";
+import { Partition } from "./partition.js";
+import type { PartitionState } from "./state.js";
+
+export interface WatermarkRules {
+  readonly windowSizeMs: number;
+  readonly idleTimeoutMs: number;
+  readonly maxSkewMs: number;
+}
+
+/** Weighs the partitions against each other: which are idle, which must wait, and how far event time has come. */
+export class Watermarks {
+  readonly #rules: WatermarkRules;
+  readonly #partitions = new Map<string, Partition>();
+  #allWereIdle = false;
+
+  constructor(rules: WatermarkRules) {
+    this.#rules = rules;
+  }
+
+  get all(): Partition[] {
+    return [...this.#partitions.values()];
+  }
+
+  get(id: PartitionId): Partition | undefined {
+    return this.#partitions.get(partitionName(id));
+  }
+
+  add(state: PartitionState, nowMs: number): Partition {
+    const partition = new Partition(state, nowMs);
+    this.#partitions.set(partition.name, partition);
+    return partition;
+  }
+
+  remove(partition: Partition): void {
+    this.#partitions.delete(partition.name);
+  }
+
+  get allEnded(): boolean {
+    return this.#partitions.size > 0 && this.#live().length === 0;
+  }
+
+  /** Brings the idle timers up to date. Call it after reading and before asking anything else. */
+  observe(nowMs: number): void {
+    const live = this.#live();
+    const trailsBelowMs = (this.#newest()?.watermarkMs ?? -Infinity) - this.#rules.maxSkewMs;
+    for (const partition of live) {
+      const moved = partition.watermarkMs > partition.observedMs;
+      if (moved && partition.watermarkMs >= trailsBelowMs) partition.quietSinceMs = nowMs;
+      partition.observedMs = partition.watermarkMs;
+    }
+    const allIdle = live.every((partition) => this.isIdle(partition, nowMs));
+    // After a general silence, the first producer to flush must not make the others late.
+    if (this.#allWereIdle && !allIdle) for (const partition of live) partition.quietSinceMs = nowMs;
+    this.#allWereIdle = allIdle;
+  }
+
+  isIdle(partition: Partition, nowMs: number): boolean {
+    return partition.isCaughtUp(nowMs) && nowMs - partition.quietSinceMs >= this.#rules.idleTimeoutMs;
+  }
+
+  /** The partition that keeps event time from moving on, if any does. */
+  slowest(nowMs: number): Partition | undefined {
+    let slowest: Partition | undefined;
+    for (const partition of this.#live()) {
+      if (this.isIdle(partition, nowMs)) continue;
+      if (slowest === undefined || partition.watermarkMs < slowest.watermarkMs) slowest = partition;
+    }
+    return slowest;
+  }
+
+  /** Event time while no partition holds it back: it moves on from the newest watermark at the clock's pace. */
+  driftedMs(nowMs: number): number {
+    const newest = this.#newest();
+    return newest === undefined ? -Infinity : newest.watermarkMs + Math.max(0, nowMs - newest.movedAtMs);
+  }
+
+  /**
+   * The partitions to read now. One that is far ahead waits, so that the open windows stay few. No partition counts as
+   * further behind than the oldest open window: what it may still bring from before that costs no memory yet.
+   */
+  readable(nowMs: number, oldestOpenMs: number): Partition[] {
+    const live = this.#live();
+    let limitMs = Infinity;
+    for (const partition of live) {
+      const standsAtMs = Math.max(partition.watermarkMs, oldestOpenMs);
+      if (!partition.isCaughtUp(nowMs)) limitMs = Math.min(limitMs, standsAtMs + 2 * this.#rules.windowSizeMs);
+      if (!this.isIdle(partition, nowMs)) limitMs = Math.min(limitMs, standsAtMs + 2 * this.#rules.maxSkewMs);
+    }
+    return live.filter((partition) => partition.presence === "present" && partition.watermarkMs <= limitMs);
+  }
+
+  #live(): Partition[] {
+    return this.all.filter((partition) => partition.presence !== "ended");
+  }
+
+  #newest(): Partition | undefined {
+    let newest: Partition | undefined;
+    for (const partition of this.#partitions.values()) {
+      if (newest === undefined || partition.watermarkMs > newest.watermarkMs) newest = partition;
+    }
+    return newest;
+  }
+}

@@ -1,0 +1,120 @@
+import type { GroupTable } from "../aggregate/table.js";
+import type { Grid } from "./grid.js";
+import { type Extent, fromStoredTime, toStoredTime, type WindowState } from "./state.js";
+
+interface GrowingExtent {
+  readonly partition: string;
+  readonly firstOffset: number;
+  readonly watermarkBeforeMs: number;
+  lastOffset: number;
+  lastIndex: number;
+}
+
+const extentOf = (it: GrowingExtent): Extent => [it.partition, it.firstOffset, it.lastOffset, it.lastIndex];
+
+export class Window {
+  readonly number: number;
+  readonly table: GroupTable;
+  aggregated = 0;
+  filtered = 0;
+  /** How many events that wait for a look-up have this as their first window. */
+  held = 0;
+  readonly #extents = new Map<string, GrowingExtent>();
+  #recent: GrowingExtent | undefined;
+
+  constructor(number: number, table: GroupTable) {
+    this.number = number;
+    this.table = table;
+  }
+
+  /** Notes that an event came on time for this window. */
+  saw(partition: string, offset: number, index: number, watermarkBeforeMs: number): void {
+    let extent = this.#recent;
+    if (extent?.partition !== partition) {
+      extent = this.#extents.get(partition);
+      if (extent === undefined) {
+        extent = { partition, firstOffset: offset, watermarkBeforeMs, lastOffset: offset, lastIndex: index };
+        this.#extents.set(partition, extent);
+      }
+      this.#recent = extent;
+    }
+    extent.lastOffset = offset;
+    extent.lastIndex = index;
+  }
+
+  hasSeen(partition: string): boolean {
+    return this.#extents.has(partition);
+  }
+
+  /** Drops offsets that mean nothing any more, because the partition was made anew. */
+  forget(partition: string): void {
+    this.#extents.delete(partition);
+    this.#recent = undefined;
+  }
+
+  extents(): Extent[] {
+    return [...this.#extents.values()].map(extentOf);
+  }
+
+  state(grid: Grid): WindowState {
+    return {
+      startMs: grid.start(this.number),
+      extents: [...this.#extents.values()].map((it) => ({
+        extent: extentOf(it),
+        watermarkBeforeMs: toStoredTime(it.watermarkBeforeMs),
+      })),
+      aggregated: this.aggregated,
+      filtered: this.filtered,
+      pieces: this.table.encode(),
+    };
+  }
+
+  /** Takes on everything of `state` but its pieces, which the caller absorbs at its own pace. */
+  restore(state: WindowState): void {
+    this.aggregated = state.aggregated;
+    this.filtered = state.filtered;
+    for (const { extent, watermarkBeforeMs } of state.extents) {
+      const [partition, firstOffset, lastOffset, lastIndex] = extent;
+      this.saw(partition, firstOffset, 0, fromStoredTime(watermarkBeforeMs));
+      this.saw(partition, lastOffset, lastIndex, 0);
+    }
+  }
+}
+
+/** The open windows, oldest first. */
+export class Windows {
+  readonly #newTable: () => GroupTable;
+  readonly #byNumber = new Map<number, Window>();
+  readonly #inOrder: Window[] = [];
+  #recent: Window | undefined;
+
+  constructor(newTable: () => GroupTable) {
+    this.#newTable = newTable;
+  }
+
+  get all(): readonly Window[] {
+    return this.#inOrder;
+  }
+
+  /** The window of that number, opened if need be. */
+  at(number: number): Window {
+    if (this.#recent?.number === number) return this.#recent;
+    let window = this.#byNumber.get(number);
+    if (window === undefined) {
+      window = new Window(number, this.#newTable());
+      this.#byNumber.set(number, window);
+      this.#inOrder.splice(this.#inOrder.findLastIndex((other) => other.number < number) + 1, 0, window);
+    }
+    return (this.#recent = window);
+  }
+
+  removeOldest(): void {
+    const window = this.#inOrder.shift();
+    if (window !== undefined) this.#byNumber.delete(window.number);
+    this.#recent = undefined;
+  }
+}
+
+export function hasData(window: Window): boolean {
+  return window.table.size > 0 || window.held > 0;
+}
