@@ -1,3 +1,51 @@
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({ test: { include: ["test/**/*.test.ts"] } });
+const REAL = "test/**/*.real.test.ts";
+const OWN = "test/**/*.own.real.test.ts";
+
+const setupFiles = ["test/support/setup/each-file.ts"];
+
+// The limits only end a test that is stuck, so they leave room for a loaded machine.
+const withServers = { globalSetup: "test/support/setup/global.ts", testTimeout: 180_000, hookTimeout: 180_000 };
+
+export default defineConfig({
+  test: {
+    projects: [
+      {
+        test: {
+          name: "unit",
+          include: ["test/**/*.test.ts"],
+          exclude: [REAL],
+          setupFiles,
+          testTimeout: 60_000,
+          hookTimeout: 60_000,
+          maxWorkers: "100%",
+          sequence: { groupOrder: 1 },
+        },
+      },
+      {
+        // These share one Kafka and one InfluxDB. They mostly wait, so several files run at once.
+        test: {
+          name: "real",
+          include: [REAL],
+          exclude: [OWN],
+          setupFiles,
+          ...withServers,
+          maxWorkers: 4,
+          sequence: { groupOrder: 2 },
+        },
+      },
+      {
+        // These start brokers of their own, so they run last, and one at a time.
+        test: {
+          name: "real-own",
+          include: [OWN],
+          setupFiles: [...setupFiles, "test/support/setup/each-own-file.ts"],
+          ...withServers,
+          maxWorkers: 1,
+          sequence: { groupOrder: 3 },
+        },
+      },
+    ],
+  },
+});

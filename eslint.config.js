@@ -1,0 +1,78 @@
+import js from "@eslint/js";
+import { defineConfig } from "eslint/config";
+import tseslint from "typescript-eslint";
+import noBlindCatch from "./scripts/no-blind-catch.js";
+
+const kafkajs = { regex: "^kafkajs(/|$)", message: "kafkajs is known to src/kafka alone." };
+const influxClient = { regex: "^@influxdata/", message: "The InfluxDB client is known to src/influx alone." };
+const adapters = {
+  regex:
+    "^(\\.\\./)+(kafka|influx|sink|enrich|admin|cli)(/|\\.js$)|^(node:)?(fs|net|tls|https?|child_process|timers)(/|$)",
+  message: "The core does no I/O and imports no adapter.",
+};
+const product = { regex: "^(\\.\\./)+src/", message: "What judges the product shares no code with it." };
+
+/** Forbids imports of these patterns, `await import()` included. */
+function forbid(files, ...patterns) {
+  const dynamic = patterns.map(({ regex, message }) => ({
+    selector: `ImportExpression[source.value=/${regex.replaceAll("/", "\\u002F")}/]`,
+    message,
+  }));
+  return {
+    files,
+    rules: { "no-restricted-imports": ["error", { patterns }], "no-restricted-syntax": ["error", ...dynamic] },
+  };
+}
+
+export default defineConfig(
+  { ignores: ["dist/", ".test-build-*/", "test/data/"] },
+  js.configs.recommended,
+  tseslint.configs.recommendedTypeChecked,
+  {
+    languageOptions: { parserOptions: { project: "test/tsconfig.json", tsconfigRootDir: import.meta.dirname } },
+    linterOptions: { reportUnusedDisableDirectives: "error" },
+    rules: {
+      eqeqeq: ["error", "always", { null: "ignore" }],
+      "@typescript-eslint/consistent-type-imports": ["error", { disallowTypeAnnotations: false }],
+      "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_", ignoreRestSiblings: true }],
+      "@typescript-eslint/return-await": ["error", "error-handling-correctness-only"],
+      "@typescript-eslint/switch-exhaustiveness-check": ["error", { considerDefaultExhaustiveForUnions: true }],
+    },
+  },
+
+  {
+    files: ["src/**"],
+    plugins: { weir: { rules: { "no-blind-catch": noBlindCatch } } },
+    rules: {
+      "weir/no-blind-catch": "error",
+      "no-console": "error",
+      "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
+      "@typescript-eslint/use-unknown-in-catch-callback-variable": "error",
+    },
+  },
+  forbid(["src/**"], kafkajs, influxClient),
+  forbid(["src/kafka/**"], influxClient),
+  forbid(["src/influx/**"], kafkajs),
+  forbid(["src/{window,query,aggregate}/**"], kafkajs, influxClient, adapters),
+  forbid(["test/{stack,support}/**"], product),
+
+  {
+    // Tests take apart JSON of unknown shape, and their fakes are async without waiting for anything.
+    files: ["test/**"],
+    rules: {
+      "@typescript-eslint/no-explicit-any": "off",
+      "@typescript-eslint/no-unsafe-argument": "off",
+      "@typescript-eslint/no-unsafe-assignment": "off",
+      "@typescript-eslint/no-unsafe-call": "off",
+      "@typescript-eslint/no-unsafe-member-access": "off",
+      "@typescript-eslint/no-unsafe-return": "off",
+      "@typescript-eslint/require-await": "off",
+      "@typescript-eslint/unbound-method": "off",
+    },
+  },
+  {
+    files: ["**/*.{js,mjs,cjs}"],
+    extends: [tseslint.configs.disableTypeChecked],
+    languageOptions: { globals: { console: "readonly", process: "readonly", URL: "readonly" } },
+  },
+);
