@@ -1,0 +1,112 @@
+/** What no setting can tell by itself: whether it is needed, and whether it fits the others. */
+import assert from "node:assert/strict";
+import { createRequire } from "node:module";
+import { timeFormatFault, timeZoneFault } from "../decode/time.js";
+import { urlTemplate } from "../enrich/http.js";
+import { ConfigError, type ConfigFault } from "../errors.js";
+import type { Definition } from "../query/definition.js";
+import { compileQuery } from "../query/query.js";
+import { checkCluster, checkInflux, checkPair, checkTopics } from "./connection-checks.js";
+import type { Draft } from "./draft.js";
+import { formatDuration } from "./duration.js";
+import type { Needs, Settings } from "./settings.js";
+
+const WINDOWS_PER_EVENT_MAX = 10_000;
+
+/** For settings that were read with `needs.definition`. */
+export function definitionOf(settings: Settings): Definition {
+  const { timeField, groupBy, aggregates, where, measurement, tags } = settings;
+  const { windowSizeMs, windowSlideMs, windowTimestamp } = settings;
+  assert(timeField !== undefined, "the settings were read without the need for a definition");
+  return { timeField, groupBy, aggregates, where, measurement, tags, windowSizeMs, windowSlideMs, windowTimestamp };
+}
+
+function faultsOf(attempt: () => unknown): readonly ConfigFault[] {
+  try {
+    attempt();
+    return [];
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error;
+    return error.faults;
+  }
+}
+
+function checkWindows(draft: Draft, { windowSizeMs, windowSlideMs }: Settings): void {
+  if (!draft.trusts("WINDOW_SIZE")) return;
+  const size = formatDuration(windowSizeMs);
+  const leastMs = Math.ceil(windowSizeMs / WINDOWS_PER_EVENT_MAX);
+  if (windowSlideMs > windowSizeMs) {
+    draft.fault("WINDOW_SLIDE", `would leave events in no window; make it at most WINDOW_SIZE, ${size}`);
+  } else if (windowSlideMs < leastMs) {
+    const fault = `puts each event in more than ${WINDOWS_PER_EVENT_MAX} windows of ${size}`;
+    draft.fault("WINDOW_SLIDE", `${fault}; make it at least ${formatDuration(leastMs)}`);
+  }
+}
+
+function checkQuery(draft: Draft, settings: Settings): void {
+  // Stand-ins for what is reported elsewhere, so that the expressions are still checked.
+  const { timeField = "timestamp()", windowSizeMs, repairMeasurement } = settings;
+  const definition = definitionOf({ ...settings, timeField, windowSlideMs: windowSizeMs });
+  draft.faults.push(...faultsOf(() => compileQuery(definition)));
+  if (repairMeasurement === settings.measurement) {
+    draft.fault("REPAIR_MEASUREMENT", "is the job's own measurement; name another");
+  } else if (repairMeasurement !== undefined) {
+    const faults = faultsOf(() => compileQuery({ ...definition, measurement: repairMeasurement }));
+    for (const { setting, message } of faults) {
+      if (setting === "MEASUREMENT") draft.refuse("REPAIR_MEASUREMENT", message);
+    }
+  }
+}
+
+function checkInput(draft: Draft, settings: Settings): void {
+  const { inputFormat, enrichUrl } = settings;
+  const formatFault = timeFormatFault(settings.timeFormat);
+  if (formatFault !== undefined) draft.refuse("TIME_FORMAT", formatFault);
+  const zoneFault = timeZoneFault(settings.timeZone);
+  if (zoneFault !== undefined) draft.refuse("TIME_ZONE", zoneFault);
+  if (inputFormat === "avro" || inputFormat === "protobuf") {
+    draft.require("SCHEMA_REGISTRY_URL", `${inputFormat} needs the schema registry's address`);
+  }
+  checkPair(draft, "SCHEMA_REGISTRY_USERNAME", "SCHEMA_REGISTRY_PASSWORD");
+  if (enrichUrl !== undefined) draft.faults.push(...faultsOf(() => urlTemplate(enrichUrl)));
+}
+
+function checkAtMost(draft: Draft, settings: Settings): void {
+  const bounds = [
+    ["BATCH_SIZE", "MAX_BUFFERED_POINTS", settings.batchSize, settings.maxBufferedPoints],
+    ["RETRY_FREQ_MS", "RETRY_MAX_MS", settings.retryFreqMs, settings.retryMaxMs],
+  ] as const;
+  for (const [name, boundName, value, bound] of bounds) {
+    if (value > bound && draft.trusts(boundName)) {
+      draft.fault(name, `is more than ${boundName}, ${bound}; lower the one or raise the other`);
+    }
+  }
+}
+
+function checkSchedules(draft: Draft): void {
+  for (const name of ["SAVEPOINT_CRON", "AUDIT_CRON"] as const) {
+    const schedule = draft.texts.get(name);
+    if (schedule === undefined) continue;
+    const cron = createRequire(import.meta.url)("node-cron") as { validate(schedule: string): boolean };
+    if (!cron.validate(schedule)) draft.fault(name, 'is not a cron schedule such as "0 3 * * *", for 03:00 each day');
+  }
+  for (const name of ["SAVEPOINT_CRON", "RESTORE_FROM"] as const) {
+    if (draft.has(name)) draft.require("SAVEPOINT_URL", `${name} needs the folder or bucket for savepoints`);
+  }
+}
+
+/** Gives the draft's settings, and adds to its faults and warnings. */
+export function check(draft: Draft, needs: Needs): Settings {
+  const settings = draft.settings(needs);
+  if (needs.kafka !== undefined) checkCluster(draft, settings);
+  if (needs.kafka === "topics") checkTopics(draft, settings);
+  if (needs.influx) checkInflux(draft, settings);
+  if (needs.definition)
+    draft.require("TIME_FIELD", "give timestamp() for the record's time, or the path of the event's");
+  checkInput(draft, settings);
+  checkQuery(draft, settings);
+  checkWindows(draft, settings);
+  checkAtMost(draft, settings);
+  checkSchedules(draft);
+  return settings;
+}

@@ -1,0 +1,61 @@
+/** The settings as the library takes them. */
+import { ConfigError, type ConfigFault } from "../errors.js";
+import { check } from "./checks.js";
+import { Draft } from "./draft.js";
+import { nearestName } from "./near-miss.js";
+import { optionName, SCHEMA, type SettingName } from "./schema.js";
+import type { JobOptions, Needs, Settings } from "./settings.js";
+import { take, tidy, variablesLayer } from "./sources.js";
+
+const OPTIONS = [...SCHEMA].filter(([, setting]) => !setting.commandOnly);
+const NAMES = OPTIONS.map(([name]) => name);
+
+/**
+ * Reads a job's options from variables named as the command's are, `_FILE` forms included, and throws a `ConfigError`
+ * with every fault in them. It reads no `.env`, and asks for nothing that is missing: the caller may still add to it.
+ */
+export function loadConfig(env: Readonly<Record<string, string | undefined>>): JobOptions {
+  const draft = new Draft();
+  const layers = [variablesLayer(env)];
+  for (const name of NAMES) {
+    const fault = take(name, layers, draft);
+    if (fault !== undefined) draft.refuse(name, fault[1], fault[0]);
+  }
+  check(draft, {});
+  if (draft.faults.length > 0) throw new ConfigError(draft.faults);
+  const entries = [...draft.texts].map(([name, text]) => [optionName(name), SCHEMA.get(name)?.kind.toOption(text)]);
+  return Object.fromEntries(entries) as JobOptions;
+}
+
+/** Puts options' names in the place of variables', but leaves quoted values alone. */
+function inOptionNames({ setting, message }: ConfigFault): ConfigFault {
+  const rename = (word: string): string => (SCHEMA.has(word as SettingName) ? optionName(word) : word);
+  return { setting: rename(setting), message: message.replace(/"(?:[^"\\]|\\.)*"|\b[A-Z][A-Z_]+\b/g, rename) };
+}
+
+function unknownOptions(options: JobOptions): ConfigFault[] {
+  const known = new Set(NAMES.map(optionName));
+  return Object.keys(options)
+    .filter((key) => !known.has(key))
+    .map((key) => {
+      const near = nearestName(key, NAMES);
+      return { setting: key, message: `is not an option${near ? `; did you mean ${optionName(near)}?` : ""}` };
+    });
+}
+
+/** Throws one `ConfigError` with every fault, by the options' names. */
+export function settingsFromOptions(options: JobOptions, needs: Needs): Settings {
+  const draft = new Draft();
+  for (const [name, { kind }] of OPTIONS) {
+    const option = (options as Readonly<Record<string, unknown>>)[optionName(name)] ?? "";
+    const text = typeof option === "string" ? tidy(name, option) : kind.spell?.(option);
+    if (text === "") continue;
+    const wrongType = `cannot be this ${Array.isArray(option) ? "array" : typeof option}; it takes ${kind.placeholder}`;
+    const why = text === undefined ? wrongType : draft.offer(name, text);
+    if (why !== undefined) draft.refuse(name, why);
+  }
+  const settings = check(draft, needs);
+  const faults = [...unknownOptions(options), ...draft.faults.map(inOptionNames)];
+  if (faults.length > 0) throw new ConfigError(faults);
+  return settings;
+}
