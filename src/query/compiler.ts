@@ -1,0 +1,88 @@
+import { Rejection, type Value } from "../event.js";
+import { format } from "./format.js";
+import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./operations.js";
+import type { Aggregate, Expression, PathRead, Scalar } from "./syntax.js";
+import { describe, type Numeric, shorten, toNumeric, toTruth } from "./values.js";
+
+/** Says at which place of a row's values a path, or the result of an aggregate, is found. */
+export type SlotOf = (leaf: PathRead | Aggregate) => number;
+
+/**
+ * Turns expressions into closures. A closure that meets a value of the wrong type gives null and leaves a rejection
+ * here, which the caller takes once it has run them all: bad input costs no exception.
+ */
+export class Compiler implements Operands {
+  readonly #slotOf: SlotOf;
+  #rejection: Rejection | undefined;
+
+  constructor(slotOf: SlotOf) {
+    this.#slotOf = slotOf;
+  }
+
+  /** The first rejection since the last call. */
+  takeRejection(): Rejection | undefined {
+    const rejection = this.#rejection;
+    this.#rejection = undefined;
+    return rejection;
+  }
+
+  value(expression: Expression): Evaluate<Value> {
+    if (expression.kind === "call") return compileCall(expression, this);
+    if (expression.kind === "literal") {
+      const { value } = expression;
+      return () => value;
+    }
+    const slot = this.#slotOf(expression);
+    return (row) => row.values[slot] as Value;
+  }
+
+  scalar(expression: Expression): Evaluate<Scalar | null> {
+    const evaluate = this.value(expression);
+    const reject = this.rejecter(expression, "a single value is needed; name one of its members");
+    return (row) => {
+      const value = evaluate(row);
+      return typeof value !== "object" || value === null ? value : reject(value);
+    };
+  }
+
+  numeric(expression: Expression): Evaluate<Numeric | null> {
+    const evaluate = this.value(expression);
+    const reject = this.rejecter(expression, NUMBER_NEEDED);
+    return (row) => {
+      const value = evaluate(row);
+      const numeric = toNumeric(value);
+      return numeric === undefined ? reject(value) : numeric;
+    };
+  }
+
+  /** An aggregate's input. One NaN or infinity would spoil its whole group, so it is refused. */
+  finite(expression: Expression): Evaluate<number | null> {
+    const evaluate = this.value(expression);
+    const reject = this.rejecter(expression, NUMBER_NEEDED);
+    return (row) => {
+      const value = evaluate(row);
+      if (typeof value === "number") return Number.isFinite(value) ? value : reject(value);
+      const numeric = toNumeric(value);
+      if (numeric === null) return null;
+      return Number.isFinite(Number(numeric)) ? Number(numeric) : reject(value);
+    };
+  }
+
+  truth(expression: Expression): Evaluate<boolean | null> {
+    const evaluate = this.value(expression);
+    const reject = this.rejecter(expression, "true or false is needed; compare it with something");
+    return (row) => {
+      const value = evaluate(row);
+      const truth = toTruth(value);
+      return truth === undefined ? reject(value) : truth;
+    };
+  }
+
+  rejecter(expression: Expression, need: string): (value: Value) => null {
+    const subject = shorten(format(expression));
+    return (value) => {
+      this.#rejection ??= new Rejection("type", `${subject} is ${describe(value)}, where ${need}`);
+      return null;
+    };
+  }
+}

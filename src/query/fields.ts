@@ -1,0 +1,65 @@
+import type { Column, Reading } from "../aggregate/column.js";
+import type { ColumnKind } from "../aggregate/kinds.js";
+import type { TableLayout } from "../aggregate/table.js";
+import type { Row, Value } from "../event.js";
+import { Compiler } from "./compiler.js";
+import { formatArguments } from "./format.js";
+import type { Named } from "./plan.js";
+import { type Aggregate, descendants, type Expression } from "./syntax.js";
+
+/** What feeds one column of a table. */
+export interface ColumnSource {
+  readonly kind: ColumnKind;
+  readonly input: Expression | undefined;
+  readonly filter: Expression | undefined;
+}
+
+function kindOf({ name }: Aggregate): ColumnKind {
+  return typeof name === "number" ? "percentile" : name === "mean" ? "sum" : name;
+}
+
+function readingOf({ name }: Aggregate): Reading {
+  return typeof name === "number" || name === "mean" ? name : undefined;
+}
+
+/** Aggregates with one identity share a column. Stored pieces have their columns in the order of these. */
+function identityOf(aggregate: Aggregate): string {
+  return kindOf(aggregate) + formatArguments(aggregate);
+}
+
+export function isCount(expression: Expression): boolean {
+  return expression.kind === "aggregate" && ["count", "count_distinct", "approx_distinct"].includes(kindOf(expression));
+}
+
+/** Works out the columns that the fields need, and how the fields follow from them. */
+export function compileFields(fields: readonly Named[]): { sources: ColumnSource[]; layout: TableLayout } {
+  const aggregates = fields
+    .flatMap(({ expression }) => descendants(expression))
+    .filter((expression) => expression.kind === "aggregate");
+  const byIdentity = new Map(aggregates.map((aggregate) => [identityOf(aggregate), aggregate]));
+  const identities = [...byIdentity.keys()].sort();
+  const sources = identities.map((identity) => {
+    const aggregate = byIdentity.get(identity) as Aggregate;
+    return { kind: kindOf(aggregate), input: aggregate.input, filter: aggregate.filter };
+  });
+  const reads = aggregates.map((each) => ({ column: identities.indexOf(identityOf(each)), reading: readingOf(each) }));
+
+  // A field is evaluated over a row of the aggregates' results. The plan has made sure that it reads nothing else.
+  const compiler = new Compiler((leaf) => aggregates.indexOf(leaf as Aggregate));
+  const evaluators = fields.map(({ expression }) => compiler.numeric(expression));
+  const results = { values: reads.map((): Value => null) } as Row;
+
+  const layout: TableLayout = {
+    columns: sources.map(({ kind }) => kind),
+    fields(columns, group) {
+      reads.forEach(({ column, reading }, at) => {
+        results.values[at] = (columns[column] as Column).value(group, reading);
+      });
+      return evaluators.map((evaluate) => {
+        const value = evaluate(results);
+        return value === null ? null : Number(value);
+      });
+    },
+  };
+  return { sources, layout };
+}

@@ -1,0 +1,116 @@
+import { type GroupResult, GroupTable, type Sample, type TableLimits } from "../aggregate/table.js";
+import type { Path, Rejection, Row, Value } from "../event.js";
+import { encodeTagValue } from "../line-protocol/encode.js";
+import { Compiler } from "./compiler.js";
+import type { Definition } from "./definition.js";
+import { compileFields, isCount } from "./fields.js";
+import { format, formatPath } from "./format.js";
+import { type Named, type Plan, planOf } from "./plan.js";
+import { Points } from "./points.js";
+import { Sampler } from "./sampler.js";
+import { descendants, type Expression, type PathRead } from "./syntax.js";
+
+export type { GroupResult, GroupTable, Sample } from "../aggregate/table.js";
+export { formatPath } from "./format.js";
+export { parsePath } from "./parse.js";
+export { ExpressionError } from "./syntax.js";
+
+/** What a job computes, ready to run: from rows to samples, and from a window's results to lines. */
+export interface Query {
+  readonly definition: Definition;
+  /** For each setting that defines the job, by its name, a text that is the same however the setting is spelled. */
+  readonly meaning: Readonly<Record<string, string>>;
+  /** All that is read of an event, each path once. A row's values are in this order. */
+  readonly paths: readonly Path[];
+  readonly pathsOf: Readonly<Record<"timeField" | "where" | "groupBy" | "aggregates", readonly Path[]>>;
+  /** Those of GROUP_BY as written, and then those of TAGS. */
+  readonly tagNames: readonly string[];
+  readonly fields: readonly { readonly name: string; readonly integer: boolean }[];
+  readonly timeIsRecordTimestamp: boolean;
+  /** The value of TIME_FIELD, not yet read as a time. */
+  time(row: Row): Value;
+  /** Whether WHERE is true of the event. */
+  keeps(row: Row): boolean | Rejection;
+  /** Checks the event whole. The sample is valid until the next call. */
+  measure(row: Row, timeMs: number): Sample | Rejection;
+  newTable(limits: TableLimits): GroupTable;
+  /** Line protocol with a time in ms, or undefined where no field has a value. */
+  line(result: GroupResult, timeMs: number): string | undefined;
+  /** The measurement and the tags, as in the line. */
+  series(result: GroupResult): string;
+  /** The tags as InfluxDB will hold them. */
+  tags(result: GroupResult): Record<string, string>;
+}
+
+/** Throws one ConfigError with all the definition's faults. `extraPaths` are read of each event for the caller. */
+export function compileQuery(definition: Definition, extraPaths: readonly Path[] = []): Query {
+  const plan = planOf(definition);
+  const pathsOf = {
+    timeField: pathsIn([plan.time]),
+    where: pathsIn(plan.where ? [plan.where] : []),
+    groupBy: pathsIn(plan.groupBy.map(({ expression }) => expression)),
+    aggregates: pathsIn(plan.fields.map(({ expression }) => expression)),
+  };
+  const paths = distinct([...Object.values(pathsOf).flat(), ...extraPaths]);
+  const slots = new Map(paths.map((path, slot) => [formatPath(path), slot]));
+  const compiler = new Compiler((leaf) => slots.get(formatPath((leaf as PathRead).path)) as number);
+
+  const time = compiler.value(plan.time);
+  const where = plan.where && compiler.truth(plan.where);
+  const { sources, layout } = compileFields(plan.fields);
+  const points = new Points(plan);
+  const sampler = new Sampler(compiler, points, sources);
+
+  return {
+    definition,
+    meaning: meaningOf(plan, definition),
+    paths,
+    pathsOf,
+    tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
+    fields: plan.fields.map(({ name, expression }) => ({ name, integer: isCount(expression) })),
+    timeIsRecordTimestamp: plan.time.kind === "call" && plan.time.name === "timestamp",
+    time(row) {
+      const value = time(row);
+      return compiler.takeRejection() === undefined ? value : null;
+    },
+    keeps(row) {
+      if (where === undefined) return true;
+      const truth = where(row);
+      return compiler.takeRejection() ?? truth === true;
+    },
+    measure: (row, timeMs) => sampler.measure(row, timeMs),
+    newTable: (limits) => new GroupTable(layout, limits),
+    line: (result, timeMs) => points.line(result, timeMs),
+    series: ({ key }) => points.series(key),
+    tags: ({ key }) => points.tags(key),
+  };
+}
+
+function pathsIn(expressions: readonly Expression[]): Path[] {
+  return distinct(expressions.flatMap(descendants).flatMap((each) => (each.kind === "path" ? [each.path] : [])));
+}
+
+function distinct(paths: readonly Path[]): Path[] {
+  return [...new Map(paths.map((path) => [formatPath(path), path])).values()];
+}
+
+function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
+  const list = (items: readonly Named[]): string =>
+    items
+      .map(({ name, expression }) => `${format(expression)} as ${formatPath([name])}`)
+      .sort()
+      .join(", ");
+  return {
+    TIME_FIELD: format(plan.time),
+    GROUP_BY: list(plan.groupBy) || "none",
+    AGGREGATES: list(plan.fields),
+    WHERE: plan.where ? format(plan.where) : "",
+    MEASUREMENT: plan.measurement,
+    TAGS: Array.from(plan.fixedTags, ([name, value]) => `${name}=${encodeTagValue(value)}`)
+      .sort()
+      .join(","),
+    WINDOW_SIZE: `${definition.windowSizeMs}ms`,
+    WINDOW_SLIDE: `${definition.windowSlideMs}ms`,
+    WINDOW_TIMESTAMP: definition.windowTimestamp,
+  };
+}
