@@ -45,10 +45,19 @@ export async function createTopic(options: TopicOptions = {}): Promise<string> {
     const topics = [{ topic, numPartitions: partitions, configEntries }];
     if (!(await admin.createTopics({ topics, waitForLeaders: false }))) throw new Error(`${topic} exists already.`);
     await until(async () => (await admin.listTopics()).includes(topic), { what: `the topic ${topic}` });
-    // This asks each partition's leader, and retries until all of them answer.
-    await admin.fetchTopicOffsets(topic);
+    await until(() => leadersAnswer(admin, topic), { what: `the leaders of ${topic}` });
   }, options);
   return topic;
+}
+
+async function leadersAnswer(admin: Admin, topic: string): Promise<boolean> {
+  try {
+    await admin.fetchTopicOffsets(topic);
+    return true;
+  } catch (error) {
+    if (error instanceof kafkajs.KafkaJSProtocolError && error.retriable) return false;
+    throw error;
+  }
 }
 
 export interface OutgoingRecord {
