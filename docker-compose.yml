@@ -1,0 +1,95 @@
+# Weir with all that it needs, to try on one machine: `docker compose up`.
+# The points appear at http://localhost:8086 (user weir, password weir-password), in the bucket "video".
+# These credentials are public, so every port is published on loopback alone.
+name: weir
+
+services:
+  kafka:
+    image: apache/kafka:4.1.1
+    ports: ["127.0.0.1:9092:9092"]
+    environment:
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_NODE_ID: 1
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@127.0.0.1:9093
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_INTER_BROKER_LISTENER_NAME: INTERNAL
+      KAFKA_LISTENERS: INTERNAL://:19092,HOST://:9092,CONTROLLER://:9093
+      KAFKA_ADVERTISED_LISTENERS: INTERNAL://kafka:19092,HOST://127.0.0.1:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INTERNAL:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+      KAFKA_NUM_PARTITIONS: 3
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+      KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: 0
+    volumes: ["kafka:/var/lib/kafka/data"]
+    healthcheck:
+      test: ["CMD", "/opt/kafka/bin/kafka-topics.sh", "--bootstrap-server", "kafka:19092", "--list"]
+      interval: 10s
+      timeout: 20s
+      retries: 12
+
+  topic:
+    image: apache/kafka:4.1.1
+    entrypoint: ["/opt/kafka/bin/kafka-topics.sh", "--bootstrap-server", "kafka:19092"]
+    command: ["--create", "--if-not-exists", "--topic", "playback"]
+    depends_on:
+      kafka: { condition: service_healthy }
+
+  influxdb:
+    image: influxdb:2.7
+    ports: ["127.0.0.1:8086:8086"]
+    environment:
+      DOCKER_INFLUXDB_INIT_MODE: setup
+      DOCKER_INFLUXDB_INIT_USERNAME: weir
+      DOCKER_INFLUXDB_INIT_PASSWORD: weir-password
+      DOCKER_INFLUXDB_INIT_ORG: &org acme
+      DOCKER_INFLUXDB_INIT_BUCKET: &bucket video
+      DOCKER_INFLUXDB_INIT_ADMIN_TOKEN: &token weir-local-token
+    volumes: ["influxdb:/var/lib/influxdb2", "influxdb-config:/etc/influxdb2"]
+    healthcheck:
+      test: ["CMD", "influx", "ping"]
+      interval: 5s
+      retries: 24
+
+  weir:
+    build: .
+    ports: ["127.0.0.1:9464:9464"]
+    environment:
+      KAFKA_BROKERS: kafka:19092
+      KAFKA_TOPICS: playback
+      KAFKA_GROUP_ID: viewers
+      INFLUX_URL: http://influxdb:8086
+      INFLUX_ORG: *org
+      INFLUX_BUCKET: *bucket
+      INFLUX_TOKEN: *token
+      TIME_FIELD: time
+      GROUP_BY: stream_id, geo.country as country
+      AGGREGATES: count_distinct(user_id) as viewers, sum(bytes) as bytes, p95(buffering_ms) as p95_buffering
+      # Short windows, so that the first points come within half a minute.
+      WINDOW_SIZE: 10s
+      WINDOW_GRACE: 5s
+    read_only: true
+    restart: unless-stopped
+    # Longer than SHUTDOWN_TIMEOUT, so that the last checkpoint is taken.
+    stop_grace_period: 30s
+    depends_on:
+      topic: { condition: service_completed_successfully }
+      influxdb: { condition: service_healthy }
+
+  feed:
+    build: .
+    entrypoint: ["node", "/app/feed.js"]
+    environment:
+      KAFKA_BROKERS: kafka:19092
+      KAFKA_TOPIC: playback
+    volumes: ["./deploy/compose/feed.js:/app/feed.js:ro"]
+    healthcheck: { disable: true }
+    restart: unless-stopped
+    depends_on:
+      topic: { condition: service_completed_successfully }
+
+volumes:
+  kafka:
+  influxdb:
+  influxdb-config:

@@ -1,0 +1,24 @@
+import { ESLint } from "eslint";
+import tseslint from "typescript-eslint";
+import { expect, it } from "vitest";
+
+const eslint = new ESLint({
+  overrideConfig: tseslint.configs.disableTypeChecked,
+  ruleFilter: ({ ruleId }) => ruleId.startsWith("no-restricted-"),
+});
+
+it.each([
+  ["src/kafka/a.ts", 'import "kafkajs";', true],
+  ["src/job/a.ts", 'import "kafkajs";', false],
+  ["src/job/a.ts", 'await import("kafkajs/src/broker/index.js");', false],
+  ["src/influx/a.ts", 'import "@influxdata/influxdb-client";', true],
+  ["src/kafka/a.ts", 'import "@influxdata/influxdb-client";', false],
+  ["src/window/a.ts", 'import "../query/b.js";', true],
+  ["src/window/a.ts", 'import "../kafka/b.js";', false],
+  ["src/aggregate/a.ts", 'import "node:fs/promises";', false],
+  ["test/support/a.ts", 'import "../../src/errors.js";', false],
+])("in %s, %s is allowed: %s", async (filePath, code, isAllowed) => {
+  const [result] = await eslint.lintText(code, { filePath });
+  const rules = result!.messages.map(({ ruleId }) => ruleId);
+  expect(rules).toEqual(isAllowed ? [] : [expect.stringMatching(/^no-restricted-/)]);
+});
