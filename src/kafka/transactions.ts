@@ -1,0 +1,72 @@
+import type { NewRecord } from "../dead-letters/headers.js";
+import { type PartitionId, partitionName } from "../record.js";
+import type { Cluster } from "./cluster.js";
+import type { Broker } from "./link.js";
+import { produce } from "./produce.js";
+
+/**
+ * A dead owner's open transaction holds up readers until the next owner fences, or at most this long. A checkpoint of
+ * 200 MB commits within it at 3.4 MB/s.
+ */
+const TRANSACTION_TIMEOUT_MS = 60_000;
+const SEQUENCE_WRAP = 2 ** 31;
+
+/**
+ * One epoch of a transactional id. A request is repeated only where the broker said "not now"; after any error the
+ * producer must be dropped, and the next one's `fence` settles what it left open.
+ */
+export class TransactionalProducer {
+  readonly #cluster: Cluster;
+  readonly #transactionalId: string;
+  readonly #sequences = new Map<string, number>();
+  /** The partitions of the open transaction. */
+  readonly #enlisted = new Set<string>();
+  #epoch = { producerId: "-1", producerEpoch: -1 };
+
+  constructor(cluster: Cluster, transactionalId: string) {
+    this.#cluster = cluster;
+    this.#transactionalId = transactionalId;
+  }
+
+  /** Shuts out every earlier producer of this id, and returns once its last transaction has ended. */
+  async fence(signal: AbortSignal): Promise<void> {
+    const request = { transactionalId: this.#transactionalId, transactionTimeout: TRANSACTION_TIMEOUT_MS };
+    const { producerId, producerEpoch } = await this.#ask("take over", "", signal, (broker) =>
+      broker.initProducerId(request),
+    );
+    this.#epoch = { producerId, producerEpoch };
+  }
+
+  /** Adds one batch to the open transaction, or begins one with it. Returns the offset of its first record. */
+  async send(to: PartitionId, records: readonly NewRecord[], signal: AbortSignal): Promise<number> {
+    const producer = { transactionalId: this.#transactionalId, ...this.#epoch };
+    const name = partitionName(to);
+    if (!this.#enlisted.has(name)) {
+      const request = { ...producer, topics: [{ topic: to.topic, partitions: [to.partition] }] };
+      await this.#ask("write as", ` and on topic ${to.topic}`, signal, (broker) => broker.addPartitionsToTxn(request));
+      this.#enlisted.add(name);
+    }
+    const sequence = this.#sequences.get(name) ?? 0;
+    this.#sequences.set(name, (sequence + records.length) % SEQUENCE_WRAP);
+    const stamp = { ...producer, producerId: BigInt(producer.producerId), sequence };
+    return produce(this.#cluster, to, records, stamp, signal);
+  }
+
+  async commit(signal: AbortSignal): Promise<void> {
+    const request = { transactionalId: this.#transactionalId, ...this.#epoch, transactionResult: true };
+    await this.#ask("commit as", "", signal, (broker) => broker.endTxn(request));
+    this.#enlisted.clear();
+  }
+
+  #ask<T>(verb: string, alsoNeeds: string, signal: AbortSignal, ask: (broker: Broker) => Promise<T>): Promise<T> {
+    const id = this.#transactionalId;
+    const purpose = { doing: `${verb} transactional id ${id}`, needs: `Write on transactional id ${id}${alsoNeeds}` };
+    const attempt = async (): Promise<T> => {
+      const link = await this.#cluster.coordinator("transaction", id);
+      // Connecting may take long, and a replica that has lost its task meanwhile must not fence the new owner.
+      signal.throwIfAborted();
+      return link.call(ask);
+    };
+    return this.#cluster.ask(purpose, signal, attempt, { once: true });
+  }
+}

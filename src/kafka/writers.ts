@@ -1,0 +1,77 @@
+import { type NewRecord, toRecord } from "../dead-letters/headers.js";
+import type { DeadLetter } from "../dead-letters/letter.js";
+import type { DeadLetterWriter } from "../job/ports.js";
+import type { PartitionId } from "../record.js";
+import type { Cluster } from "./cluster.js";
+import { END, offsetOf } from "./offsets.js";
+import { inSends, produce } from "./produce.js";
+import { ensureTopic, KEEP_30_DAYS, KEEP_FOR_EVER, readConfigs, recordBytesMax } from "./topics.js";
+
+/** The dead-letter topic, made when the first letter comes. */
+export class DeadLetterTopic {
+  readonly partition: PartitionId;
+  readonly #cluster: Cluster;
+  #bytesMax: number | undefined;
+
+  constructor(cluster: Cluster, topic: string) {
+    this.#cluster = cluster;
+    this.partition = { topic, partition: 0 };
+  }
+
+  /** Readies the topic, and returns the letters in sends that it takes. Each is encoded only when its turn comes. */
+  async sendsOf(letters: readonly DeadLetter[], signal: AbortSignal): Promise<Iterable<NewRecord[]>> {
+    if (letters.length === 0) return [];
+    const name = this.partition.topic;
+    if (this.#bytesMax === undefined) {
+      await ensureTopic(this.#cluster, { name, partitions: 1, configs: KEEP_30_DAYS }, signal);
+      this.#bytesMax = recordBytesMax(name, await readConfigs(this.#cluster, name, signal));
+    }
+    return inSends(recordsOf(letters, this.#bytesMax), this.#bytesMax);
+  }
+}
+
+function* recordsOf(letters: readonly DeadLetter[], bytesMax: number): Generator<NewRecord> {
+  for (const letter of letters) yield toRecord(letter, bytesMax);
+}
+
+export class KafkaDeadLetterWriter implements DeadLetterWriter {
+  readonly #cluster: Cluster;
+  readonly #name: string;
+  #topic: DeadLetterTopic | undefined;
+
+  constructor(cluster: Cluster, topic: string) {
+    this.#cluster = cluster;
+    this.#name = topic;
+  }
+
+  async write(deadLetters: readonly DeadLetter[], signal: AbortSignal): Promise<void> {
+    const topic = this.#topic ?? new DeadLetterTopic(this.#cluster, this.#name);
+    // After a failure the topic is looked at anew: it may be gone, or take less than it did.
+    this.#topic = undefined;
+    for (const send of await topic.sendsOf(deadLetters, signal)) {
+      await produce(this.#cluster, topic.partition, send, undefined, signal);
+    }
+    this.#topic = topic;
+  }
+
+  close(): Promise<void> {
+    this.#cluster.close();
+    return Promise.resolve();
+  }
+}
+
+export async function append(
+  cluster: Cluster,
+  topic: string,
+  records: readonly NewRecord[],
+  signal: AbortSignal,
+): Promise<number> {
+  const to = { topic, partition: 0 };
+  await ensureTopic(cluster, { name: topic, partitions: 1, configs: KEEP_FOR_EVER }, signal);
+  let endOffset: number | undefined;
+  for (const send of inSends(records, recordBytesMax(topic, await readConfigs(cluster, topic, signal)))) {
+    endOffset = (await produce(cluster, to, send, undefined, signal)) + send.length;
+  }
+  const purpose = { doing: `find the end of topic ${topic}`, needs: `Describe on topic ${topic}` };
+  return endOffset ?? cluster.ask(purpose, signal, () => offsetOf(cluster, to, END));
+}
