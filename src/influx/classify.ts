@@ -1,3 +1,4 @@
+import { isAddressCode, isCertificateCode } from "../sink/network-fault.js";
 import type { Verdict } from "../sink/transport.js";
 
 export interface Reply {
@@ -8,7 +9,7 @@ export interface Reply {
 
 /** A verdict on anything but success. */
 type Failure = Exclude<Verdict, { kind: "written" }>;
-type Failed = Extract<Verdict, { kind: "failed" }>;
+export type Failed = Extract<Verdict, { kind: "failed" }>;
 
 const MESSAGE_CHARS_MAX = 500;
 
@@ -86,11 +87,11 @@ export function classifyStatus({ status, body, retryAfterMs }: Reply): Failed {
 /** Judges a request that got no whole reply, by Node's error code. */
 export function classifyNetworkFault(code: string, detail: string): Failed {
   const message = `InfluxDB cannot be reached: ${detail}`;
-  if (/CERT|^UNABLE_TO_|^INVALID_(?:CA|PURPOSE)$/.test(code)) {
+  if (isCertificateCode(code)) {
     const remedy = "Give the server's CA as INFLUX_SSL_CA, and use a host in INFLUX_URL that its certificate names.";
     return { kind: "failed", message, remedy };
   }
-  if (/^(?:EPROTO$|ERR_SSL_|ERR_TLS_|HPE_|ENOTFOUND$)/.test(code)) return { kind: "failed", message, remedy: ADDRESS };
+  if (isAddressCode(code)) return { kind: "failed", message, remedy: ADDRESS };
   return { kind: "failed", message };
 }
 

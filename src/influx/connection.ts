@@ -2,12 +2,10 @@ import { Agent as HttpAgent } from "node:http";
 import { Agent as HttpsAgent } from "node:https";
 import { AbortError, type Headers, HttpError, InfluxDB, type Transport } from "@influxdata/influxdb-client";
 import { ConfigError } from "../errors.js";
+import { isNetworkFault } from "../sink/network-fault.js";
 import { retryAfterMs } from "../sink/retry-after.js";
-import type { Verdict } from "../sink/transport.js";
-import { classifyNetworkFault, classifyStatus, type Reply } from "./classify.js";
+import { classifyNetworkFault, classifyStatus, type Failed, type Reply } from "./classify.js";
 import { type InfluxTarget, SETTING_NAMES, targetFaults } from "./target.js";
-
-export type Failed = Extract<Verdict, { kind: "failed" }>;
 
 export interface FullReply extends Reply {
   readonly headers: Headers;
@@ -56,7 +54,7 @@ export class Connection {
     } catch (error) {
       signal.throwIfAborted();
       if (error instanceof HttpError) return this.#replyOf(error);
-      if (isNetworkFault(error)) return networkVerdict(error);
+      if (isLost(error)) return networkVerdict(error);
       throw error;
     } finally {
       signal.removeEventListener("abort", abort);
@@ -69,7 +67,7 @@ export class Connection {
       yield* this.#transport.iterate(path, "", { method: "GET", signal });
     } catch (error) {
       if (error instanceof HttpError) yield classifyStatus(this.#replyOf(error));
-      else if (isNetworkFault(error)) yield networkVerdict(error);
+      else if (isLost(error)) yield networkVerdict(error);
       else throw error;
     }
   }
@@ -116,14 +114,13 @@ export class Connection {
   }
 }
 
-/** Sockets, DNS, TLS, zlib and the HTTP parser all give their errors a code. So does Node to a wrong argument. */
-function isNetworkFault(error: unknown): error is NodeJS.ErrnoException {
-  if (error instanceof AbortError) return true;
-  return error instanceof Error && "code" in error && !(error instanceof TypeError || error instanceof RangeError);
+function isLost(error: unknown): error is Error {
+  return error instanceof AbortError || isNetworkFault(error);
 }
 
-function networkVerdict(error: NodeJS.ErrnoException): Failed {
-  const { code = "", message } = error;
-  if (error instanceof AbortError) return classifyNetworkFault(code, "the connection was cut during the reply");
-  return classifyNetworkFault(code, message.includes(code) ? message.trim() : `${message.trim()} (${code})`.trim());
+function networkVerdict(error: Error): Failed {
+  if (!isNetworkFault(error)) return classifyNetworkFault("", "the connection was cut during the reply");
+  const code = String(error.code);
+  const detail = error.message.trim();
+  return classifyNetworkFault(code, detail.includes(code) ? detail : `${detail} (${code})`.trim());
 }

@@ -18,7 +18,7 @@ interface Chunk {
 
 const SILENCE_MAX_MS = 120_000;
 const CHUNK_CHARS_MAX = 128 * 2 ** 20;
-const CHECK_URL = "Check that InfluxDB runs, and that INFLUX_URL leads to it.";
+export const CHECK_URL = "Check that InfluxDB runs, and that INFLUX_URL leads to it.";
 
 /** Runs one InfluxQL statement and yields its series as they arrive. A result that is not whole is a `HaltError`. */
 export async function* query(connection: Connection, path: string, signal: AbortSignal): AsyncGenerator<Series> {

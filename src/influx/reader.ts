@@ -1,10 +1,10 @@
 import { HaltError } from "../errors.js";
-import type { Verdict } from "../sink/transport.js";
-import { classifyReply, classifyStatus } from "./classify.js";
-import { Connection, type Failed, type FullReply } from "./connection.js";
-import { query } from "./query.js";
-import { type InfluxTarget, queryPath, writePath } from "./target.js";
 import { within } from "../sink/deadline.js";
+import type { Verdict } from "../sink/transport.js";
+import { classifyReply, classifyStatus, type Failed } from "./classify.js";
+import { Connection, type FullReply } from "./connection.js";
+import { CHECK_URL, query } from "./query.js";
+import { type InfluxTarget, queryPath, writePath } from "./target.js";
 
 export interface StoredPoint {
   readonly timeMs: number;
@@ -13,7 +13,6 @@ export interface StoredPoint {
 }
 
 const REPLY_TIMEOUT_MS = 30_000;
-const UNREACHABLE = "Check that InfluxDB runs, and that INFLUX_URL leads to it.";
 
 /** Looks at an InfluxDB and changes nothing. A fault is a `HaltError` that names the cause and the remedy. */
 export class InfluxReader {
@@ -29,22 +28,22 @@ export class InfluxReader {
   async ping(signal: AbortSignal): Promise<string | undefined> {
     const reply = await this.#send("GET", "/ping", signal);
     if (!("kind" in reply) && reply.status < 300) return versionOf(reply);
-    const { message, remedy = UNREACHABLE } = "kind" in reply ? reply : classifyStatus(reply);
+    const { message, remedy = CHECK_URL } = "kind" in reply ? reply : classifyStatus(reply);
     throw new HaltError(`${message}. ${remedy}`);
   }
 
   /** `written` if a write would be let in, and otherwise `failed`, with a remedy. */
   async checkAccess(signal: AbortSignal): Promise<Verdict> {
     const ping = await this.#send("GET", "/ping", signal);
-    if ("kind" in ping) return { remedy: UNREACHABLE, ...ping };
+    if ("kind" in ping) return { remedy: CHECK_URL, ...ping };
     // Even an empty write may create a database on InfluxDB 3. Its ping checks the token, though not its rights.
     if (ping.status === 200 && /^v?3\./.test(versionOf(ping) ?? "")) return { kind: "written" };
     const reply = await this.#send("POST", writePath(this.#target), signal);
-    if ("kind" in reply) return { remedy: UNREACHABLE, ...reply };
+    if ("kind" in reply) return { remedy: CHECK_URL, ...reply };
     const isOnlyEmpty = reply.status === 400 && /incoming write was empty|writing requires points/.test(reply.body);
     const verdict = classifyReply(reply);
     if (isOnlyEmpty || verdict.kind === "written") return { kind: "written" };
-    return { remedy: UNREACHABLE, ...verdict, kind: "failed" };
+    return { remedy: CHECK_URL, ...verdict, kind: "failed" };
   }
 
   /** Each stored field's type: `float`, `integer`, `unsigned`, `string` or `boolean`. Of several, as `float, integer`. */

@@ -1,3 +1,6 @@
+/** The longest pause that a server may ask for. */
+export const RETRY_AFTER_MAX_MS = 5 * 60_000;
+
 /** The pause that a `Retry-After` header asks for, in seconds or as a date. */
 export function retryAfterMs(header: unknown, nowMs: number): number | undefined {
   if (typeof header !== "string") return undefined;

@@ -6,6 +6,7 @@ import { backoffMs } from "./backoff.js";
 import { lineBytes } from "./batches.js";
 import { within } from "./deadline.js";
 import { Parking } from "./parking.js";
+import { RETRY_AFTER_MAX_MS } from "./retry-after.js";
 import type { PointTransport, Verdict } from "./transport.js";
 
 export interface SinkOptions {
@@ -35,8 +36,6 @@ export interface SinkProblem {
   /** InfluxDB works, and takes all lines but the parked ones. */
   readonly parkedOnly: boolean;
 }
-
-const RETRY_AFTER_MAX_MS = 5 * 60_000;
 
 // The policy's own pause cannot be ended and would outlive `close`, so it is zero, and each attempt pauses itself.
 const untilAnswered = retry(
@@ -132,7 +131,7 @@ export class Sink {
   #wake(): void {
     if (this.#sending || !this.#hasWork()) return;
     this.#sending = true;
-    void this.#sendAll().then(undefined, (error: unknown) => {
+    this.#sendAll().catch((error: unknown) => {
       if (isAbort(error, this.#stop.signal)) return;
       this.close();
       this.#listener.crashed(error);

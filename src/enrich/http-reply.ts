@@ -1,0 +1,64 @@
+import { parseJson } from "../decode/json-parse.js";
+import { readText, skipBom } from "../decode/text.js";
+import { Rejection, type Value } from "../event.js";
+import { isAddressCode, isCertificateCode } from "../sink/network-fault.js";
+import type { Failure, Outcome } from "./lookup.js";
+
+export type RetryOn = ReadonlySet<string>;
+
+interface Reply {
+  readonly status: number;
+  /** None if it was too long. */
+  readonly body: Buffer | undefined;
+  readonly retryAfterMs: number | undefined;
+}
+
+const CREDENTIAL_STATUSES = new Set([401, 403, 407]);
+/** Statuses that can only be about the request itself. Any other may as well be the service's fault. */
+const REQUEST_STATUSES = new Set([400, 409, 410, 414, 422, 451]);
+
+export function classifyLookupReply({ status, body, retryAfterMs }: Reply, retryOn: RetryOn): Outcome {
+  const retryable = retryOn.has(String(status)) || retryOn.has(`${Math.floor(status / 100)}xx`);
+  const found = (value: Value): Outcome => ({
+    kind: "found",
+    value,
+    retryable: retryable || (retryOn.has("empty") && isEmpty(value)),
+  });
+  const message = `The look-up service answered ${status}`;
+  const failure: Failure = { kind: "failed", fault: "unknown", retryable, message, retryAfterMs };
+
+  if (status === 404) return found(null);
+  if (CREDENTIAL_STATUSES.has(status)) {
+    return { ...failure, fault: "service", remedy: "Check the credentials in ENRICH_HEADERS or ENRICH_URL." };
+  }
+  if (REQUEST_STATUSES.has(status)) return { ...failure, fault: "request" };
+  if (status >= 400) return failure;
+  if (status >= 300) return { ...failure, remedy: "Weir follows no redirect: set ENRICH_URL to where it leads." };
+  if (!body) {
+    const remedy = "Set ENRICH_URL to a resource that holds only the fields needed.";
+    return { ...failure, fault: "request", message: `${message} with more than 1 MiB`, remedy };
+  }
+  const value = readJson(body);
+  if (!(value instanceof Rejection)) return found(value);
+  return { ...failure, message: `${message} with no usable JSON`, remedy: "Set ENRICH_URL to a JSON resource." };
+}
+
+/** Only the code is told: Node's message may quote the address. */
+export function networkFailure(code: string, retryOn: RetryOn): Failure {
+  const message = `The look-up service cannot be reached (${code})`;
+  const failure: Failure = { kind: "failed", fault: "unknown", retryable: retryOn.has("network"), message };
+  if (isCertificateCode(code)) {
+    return { ...failure, remedy: "Name its CA in NODE_EXTRA_CA_CERTS, and its certificate's host in ENRICH_URL." };
+  }
+  return isAddressCode(code) ? { ...failure, remedy: "Check the scheme, host and port in ENRICH_URL." } : failure;
+}
+
+function readJson(body: Buffer): Value | Rejection {
+  const text = readText(body, skipBom(body, 0, body.length), body.length);
+  if (text instanceof Rejection) return text;
+  return text.trim() === "" ? null : parseJson(text);
+}
+
+function isEmpty(value: Value): boolean {
+  return value === null || (typeof value === "object" && Object.keys(value).length === 0);
+}

@@ -1,0 +1,62 @@
+import { Agent as HttpAgent, type IncomingMessage, request as httpRequest } from "node:http";
+import { Agent as HttpsAgent, request as httpsRequest } from "node:https";
+import { isNetworkFault } from "../sink/network-fault.js";
+import { retryAfterMs } from "../sink/retry-after.js";
+import { classifyLookupReply, networkFailure, type RetryOn } from "./http-reply.js";
+import type { LookupService, Outcome } from "./lookup.js";
+
+export { urlTemplate, type UrlTemplate } from "./url-template.js";
+
+export interface HttpLookupOptions {
+  readonly headers: Readonly<Record<string, string>>;
+  /** `timeout`, `network`, `empty`, statuses such as `429` and classes such as `5xx`. */
+  readonly retryOn: readonly string[];
+}
+
+const REPLY_BYTES_MAX = 2 ** 20;
+
+/** GETs JSON from a URL. It follows no redirect, and no message quotes the URL, a header or the reply. */
+export function httpLookup({ headers, retryOn }: HttpLookupOptions): LookupService<string> & { close(): void } {
+  const causes: RetryOn = new Set(retryOn);
+  const agents = { http: new HttpAgent({ keepAlive: true }), https: new HttpsAgent({ keepAlive: true }) };
+  const allHeaders = { accept: "application/json", "user-agent": "weir", ...headers };
+
+  function get(url: URL, signal: AbortSignal): Promise<IncomingMessage> {
+    const [request, agent] = url.protocol === "https:" ? [httpsRequest, agents.https] : [httpRequest, agents.http];
+    return new Promise((resolve, reject) => {
+      request(url, { agent, headers: allHeaders, signal }, resolve).on("error", reject).end();
+    });
+  }
+
+  return {
+    retriesTimeouts: causes.has("timeout"),
+    async call(url, signal): Promise<Outcome> {
+      try {
+        const response = await get(new URL(url), signal);
+        const body = await readBody(response);
+        const pauseMs = retryAfterMs(response.headers["retry-after"], Date.now());
+        return classifyLookupReply({ status: response.statusCode ?? 0, body, retryAfterMs: pauseMs }, causes);
+      } catch (error) {
+        signal.throwIfAborted();
+        if (!isNetworkFault(error)) throw error;
+        return networkFailure(String(error.code), causes);
+      }
+    },
+    close() {
+      agents.http.destroy();
+      agents.https.destroy();
+    },
+  };
+}
+
+/** `undefined` if it is too long. Leaving the loop closes the connection. */
+async function readBody(response: AsyncIterable<Buffer>): Promise<Buffer | undefined> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of response) {
+    bytes += chunk.length;
+    if (bytes > REPLY_BYTES_MAX) return undefined;
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
