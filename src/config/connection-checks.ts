@@ -78,11 +78,12 @@ function checkBucket(draft: Draft): void {
     draft.fault("INFLUX_BUCKET", "is set together with INFLUX_DATABASE; keep the bucket for 2.x, else the database");
     return;
   }
-  draft.require("INFLUX_TOKEN", "INFLUX_BUCKET needs it (for a server with no tokens, use INFLUX_DATABASE instead)");
   for (const name of ["INFLUX_RETENTION_POLICY", "INFLUX_USERNAME", "INFLUX_PASSWORD"] as const) {
     if (draft.has(name)) draft.fault(name, "is for 1.x and does not go with INFLUX_BUCKET; unset one of them");
   }
-  if (!draft.has("INFLUX_ORG")) draft.warnings.push("INFLUX_ORG is not set; InfluxDB 2.x needs it, though 3 does not");
+  for (const name of ["INFLUX_ORG", "INFLUX_TOKEN"] as const) {
+    if (!draft.has(name)) draft.warnings.push(`${name} is not set; InfluxDB 2.x takes no write without it`);
+  }
 }
 
 function checkDatabase(draft: Draft): void {

@@ -1,0 +1,36 @@
+import { type Channel, ChannelError } from "./channel.js";
+
+/** Slack reads `<…>` as a mention or a link, and servers that copy its API read a bare `@channel` as one too. */
+function escaped(text: string): string {
+  return text
+    .replaceAll("&", "&amp;")
+    .replaceAll("<", "&lt;")
+    .replaceAll(">", "&gt;")
+    .replace(/@(?=(?:channel|here|everyone|all)\b)/gi, "@\u200b");
+}
+
+async function post(url: string, body: string, signal: AbortSignal): Promise<number> {
+  try {
+    const headers = { "content-type": "application/json" };
+    const response = await fetch(url, { method: "POST", headers, body, redirect: "manual", signal });
+    await response.body?.cancel();
+    return response.status;
+  } catch (error) {
+    // This is how fetch reports the network's faults. Their texts can hold the URL, so only the code is kept.
+    if (!(error instanceof TypeError && error.cause instanceof Error)) throw error;
+    const code = "code" in error.cause ? String(error.cause.code) : "no connection";
+    throw new ChannelError(`the webhook cannot be reached (${code}); check the network and the URL`);
+  }
+}
+
+export function webhookChannel(url: string): Channel {
+  return {
+    setting: "ALERT_WEBHOOK_URL",
+    async send({ title, body }, signal) {
+      const status = await post(url, JSON.stringify({ text: escaped(`${title}\n${body}`), mrkdwn: false }), signal);
+      if (status < 300) return;
+      const remedy = status === 429 || status >= 500 ? "check its service" : "check that the URL is whole and in force";
+      throw new ChannelError(`the webhook answered ${status}; ${remedy}`, status);
+    },
+  };
+}
