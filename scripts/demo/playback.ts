@@ -9,12 +9,13 @@ export const JOB = {
   GROUP_BY: "stream",
   AGGREGATES: "count() as events, count_distinct(user) as viewers, sum(bytes) as bytes",
   WINDOW_SIZE: "5m",
+  WINDOW_GRACE: "5s",
   MEASUREMENT,
 };
 
 const EVENTS_PER_WINDOW = 10_000;
-/** Less than the default grace of 30 s, so that events come out of order but none is late. */
-const MAX_DELAY_MS = 20_000;
+/** Less than the grace, so that events come out of order but none is late. */
+const MAX_DELAY_MS = 3000;
 const STREAMS = ["cup-final", "cup-final", "cup-final", "evening-news", "evening-news", "cooking-live"];
 
 export interface Playback {

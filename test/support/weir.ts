@@ -19,7 +19,7 @@ export interface WeirOptions {
 }
 
 export interface LogLine {
-  readonly level: number | string;
+  readonly level: string;
   readonly msg: string;
   readonly [field: string]: unknown;
 }
