@@ -8,7 +8,6 @@ export function quote(text: string): string {
 }
 
 export function formatPath(path: Path): string {
-  if (path.length === 0) return "value()";
   const steps = path.map((step, at) => {
     if (typeof step === "number") return `[${step}]`;
     if (!isWord(step) || (at === 0 && RESERVED.has(step.toLowerCase()))) return `[${quote(step)}]`;

@@ -1,11 +1,4 @@
-import type { Path } from "../event.js";
 import { type Aggregate, AGGREGATES, type FunctionName, FUNCTIONS } from "./syntax.js";
-
-/** Functions that are another way to write a path. */
-export const PATH_FUNCTIONS: ReadonlyMap<string, Path> = new Map([
-  ["value", []],
-  ["measurement", ["measurement"]],
-]);
 
 export function isFunction(name: string): name is FunctionName {
   return Object.hasOwn(FUNCTIONS, name);
@@ -20,7 +13,7 @@ export function aggregateNamed(name: string): Pick<Aggregate, "name" | "label"> 
   return known && { name: known, label: known };
 }
 
-const KNOWN = [...AGGREGATES, "avg", "median", "p95", ...Object.keys(FUNCTIONS), ...PATH_FUNCTIONS.keys()];
+const KNOWN = [...AGGREGATES, "avg", "median", "p95", ...Object.keys(FUNCTIONS), "measurement"];
 
 /** What other query languages call them. */
 const ELSEWHERE: ReadonlyMap<string, string> = new Map([

@@ -83,6 +83,8 @@ export function compileCall({ name, args }: Call, operands: Operands): Evaluate<
       return unary(operands.scalar(first), (value) => String(value).toUpperCase());
     case "key":
       return ({ record }) => textOfBytes(record.key());
+    case "value":
+      return (row) => textOfBytes(row.bytes());
     case "topic":
       return ({ record }) => record.topic;
     case "partition":

@@ -1,5 +1,5 @@
 import type { Path } from "../event.js";
-import { aggregateNamed, isFunction, PATH_FUNCTIONS, unknownFunction } from "./names.js";
+import { aggregateNamed, isFunction, unknownFunction } from "./names.js";
 import { type Aggregate, type Call, type Expression, FUNCTIONS, type Item, type Literal, RESERVED } from "./syntax.js";
 import { Tokens } from "./tokens.js";
 import { parseNumber } from "./values.js";
@@ -191,10 +191,9 @@ class Parser {
     tokens.expect("(");
     const aggregate = aggregateNamed(name);
     if (aggregate !== undefined) return this.#aggregate(aggregate, at);
-    const path = PATH_FUNCTIONS.get(name);
-    if (path !== undefined) {
+    if (name === "measurement") {
       tokens.expect(")");
-      return { kind: "path", path: readSteps(tokens, [...path]), at, height: 0 };
+      return { kind: "path", path: [name], at, height: 0 };
     }
     if (!isFunction(name)) throw tokens.error(unknownFunction(name), at);
 

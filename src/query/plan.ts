@@ -154,7 +154,7 @@ function hyphenHint(expression: Expression): string {
 
 /** A path's last name, or the name of a part of the record. */
 function sourceName(expression: Expression): string | undefined {
-  if (expression.kind === "path") return expression.path.findLast((step) => typeof step === "string") ?? "value";
+  if (expression.kind === "path") return expression.path.findLast((step) => typeof step === "string");
   if (expression.kind !== "call") return undefined;
   const [argument] = expression.args;
   if (argument === undefined) return expression.name;
@@ -182,7 +182,7 @@ function checkField(expression: Expression, complain: Complain): void {
 }
 
 function readsEvent(expression: Expression): boolean {
-  return sourceName(expression) !== undefined;
+  return expression.kind === "path" || sourceName(expression) !== undefined;
 }
 
 function isAboutText(expression: Expression): boolean {

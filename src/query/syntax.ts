@@ -13,6 +13,7 @@ export const FUNCTIONS = {
   floor: [1, 1],
   number: [1, 1],
   key: [0, 0],
+  value: [0, 0],
   topic: [0, 0],
   partition: [0, 0],
   timestamp: [0, 0],
