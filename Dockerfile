@@ -7,7 +7,7 @@ COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY tsconfig.json ./
 COPY src src
-RUN npx tsc --declaration false \
+RUN npx tsc --noCheck --declaration false \
  && chmod +x dist/cli.js \
  && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
 

@@ -1,4 +1,5 @@
 import { expect, it } from "vitest";
+import { readSettings } from "../../src/config/load.js";
 import { findProgram } from "../stack/index.js";
 import { run } from "../stack/processes.js";
 
@@ -20,6 +21,7 @@ it("docker-compose.yml is valid, and its services fit together", async ({ skip }
     INFLUX_BUCKET: influx.DOCKER_INFLUXDB_INIT_BUCKET,
     INFLUX_TOKEN: influx.DOCKER_INFLUXDB_INIT_ADMIN_TOKEN,
   });
+  expect(readSettings({ env: weir }, { kafka: "topics", influx: true, definition: true }).warnings).toEqual([]);
   const published = Object.values<any>(services).flatMap((service) => service.ports ?? []);
   expect(new Set(published.map((port) => port.host_ip))).toEqual(new Set(["127.0.0.1"]));
 });
