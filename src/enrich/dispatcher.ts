@@ -78,9 +78,9 @@ export class Dispatcher<Request> {
     });
   }
 
-  /** Whether, from now on, some call succeeds before a canary fails. False while there is no canary. */
+  /** Whether, from now on, some call succeeds before a canary fails. Never in an outage or without a canary. */
   witness(): Promise<boolean> {
-    if (!this.hasCanary) return Promise.resolve(false);
+    if (!this.hasCanary || this.#circuit.problem) return Promise.resolve(false);
     return new Promise((resolve) => {
       this.#waiters.push({ afterCall: this.#calls, resolve });
       this.#dispatch();
@@ -125,12 +125,13 @@ export class Dispatcher<Request> {
   #settle({ request, resolve }: Call<Request>, number: number, wasProbe: boolean, outcome: Outcome): void {
     if (!resolve) this.#canariesInFlight--;
     if (outcome.kind === "found") {
-      if (!this.#circuit.problem) this.#evidence.recordFailures(this.#canaryFailures);
+      const endsOutage = this.#circuit.problem !== undefined;
+      if (!endsOutage) this.#evidence.recordFailures(this.#canaryFailures);
       this.#canaryFailures = 0;
       if (!resolve) this.#evidence.recordSuccess(0);
       else if (this.#canaries.push(request) > CANARIES_MAX) this.#canaries.shift();
       this.#circuit.answered();
-      this.#tellWaiters(number, true);
+      this.#tellWaiters(number, !endsOutage);
     } else if (!resolve) {
       this.#canaryFailures++;
       this.#canaries.unshift(this.#canaries.pop() as Request);

@@ -24,23 +24,25 @@ export function classifyLookupReply({ status, body, retryAfterMs }: Reply, retry
     value,
     retryable: retryable || (retryOn.has("empty") && isEmpty(value)),
   });
-  const message = `The look-up service answered ${status}`;
-  const failure: Failure = { kind: "failed", fault: "unknown", retryable, message, retryAfterMs };
+  const failed = (fault: Failure["fault"], remedy?: string, detail = ""): Failure => ({
+    kind: "failed",
+    fault,
+    retryable,
+    message: `The look-up service answered ${status}${detail}`,
+    remedy,
+    retryAfterMs,
+  });
 
   if (status === 404) return found(null);
-  if (CREDENTIAL_STATUSES.has(status)) {
-    return { ...failure, fault: "service", remedy: "Check the credentials in ENRICH_HEADERS or ENRICH_URL." };
-  }
-  if (REQUEST_STATUSES.has(status)) return { ...failure, fault: "request" };
-  if (status >= 400) return failure;
-  if (status >= 300) return { ...failure, remedy: "Weir follows no redirect: set ENRICH_URL to where it leads." };
-  if (!body) {
-    const remedy = "Set ENRICH_URL to a resource that holds only the fields needed.";
-    return { ...failure, fault: "request", message: `${message} with more than 1 MiB`, remedy };
-  }
+  if (CREDENTIAL_STATUSES.has(status))
+    return failed("service", "Check the credentials in ENRICH_HEADERS or ENRICH_URL.");
+  if (status >= 400) return failed(REQUEST_STATUSES.has(status) ? "request" : "unknown");
+  if (status >= 300) return failed("unknown", "Weir follows no redirect: set ENRICH_URL to where it leads.");
+  if (!body) return failed("request", "Set ENRICH_URL to a smaller resource.", " with more than 1 MiB");
   const value = readJson(body);
-  if (!(value instanceof Rejection)) return found(value);
-  return { ...failure, message: `${message} with no usable JSON`, remedy: "Set ENRICH_URL to a JSON resource." };
+  if (value instanceof Rejection)
+    return failed("unknown", "Set ENRICH_URL to a JSON resource.", " with no usable JSON");
+  return found(value);
 }
 
 /** Only the code is told: Node's message may quote the address. */

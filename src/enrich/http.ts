@@ -1,5 +1,6 @@
-import { Agent as HttpAgent, type IncomingMessage, request as httpRequest } from "node:http";
-import { Agent as HttpsAgent, request as httpsRequest } from "node:https";
+import { type IncomingMessage, request as httpRequest } from "node:http";
+import { request as httpsRequest } from "node:https";
+import { keepAliveAgent } from "../sink/agent.js";
 import { isNetworkFault } from "../sink/network-fault.js";
 import { retryAfterMs } from "../sink/retry-after.js";
 import { classifyLookupReply, networkFailure, type RetryOn } from "./http-reply.js";
@@ -18,7 +19,7 @@ const REPLY_BYTES_MAX = 2 ** 20;
 /** GETs JSON from a URL. It follows no redirect, and no message quotes the URL, a header or the reply. */
 export function httpLookup({ headers, retryOn }: HttpLookupOptions): LookupService<string> & { close(): void } {
   const causes: RetryOn = new Set(retryOn);
-  const agents = { http: new HttpAgent({ keepAlive: true }), https: new HttpsAgent({ keepAlive: true }) };
+  const agents = { http: keepAliveAgent("http:"), https: keepAliveAgent("https:") };
   const allHeaders = { accept: "application/json", "user-agent": "weir", ...headers };
 
   function get(url: URL, signal: AbortSignal): Promise<IncomingMessage> {

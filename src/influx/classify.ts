@@ -32,6 +32,8 @@ const LIMITS: readonly (readonly [RegExp, string])[] = [
   ],
 ];
 const DATABASE_LIMIT = /^Adding a new database would exceed/;
+/** Go's and nginx's replies to `http://` on a port for `https://`. */
+const WRONG_SCHEME = /^(?:Client sent an HTTP request to an HTTPS|<html>\s*<head><title>400 The plain HTTP request)/;
 const SHARD_DELETION = /^shard \d+ is pending deletion/;
 const SERVER_FAULT = /^(?:error from wal|catalog update error|cannot write to)/;
 const RETENTION = /^(?:points beyond retention policy|dropped \d+ points outside retention policy)/;
@@ -103,6 +105,7 @@ function classifyContent(reason: string, namesLine: boolean, message: string): F
     const remedy = "Name an existing database in INFLUX_DATABASE, or free one (`influxdb3 delete database NAME`).";
     return { kind: "failed", message, remedy };
   }
+  if (WRONG_SCHEME.test(inner)) return { kind: "failed", message, remedy: ADDRESS };
   if (SHARD_DELETION.test(inner)) return { kind: "failed", message };
   if (SERVER_FAULT.test(inner)) {
     return { kind: "failed", message, remedy: "See the log and the disk of the server at INFLUX_URL." };

@@ -1,7 +1,7 @@
-import { Agent as HttpAgent } from "node:http";
-import { Agent as HttpsAgent } from "node:https";
+import type { Agent } from "node:http";
 import { AbortError, type Headers, HttpError, InfluxDB, type Transport } from "@influxdata/influxdb-client";
 import { ConfigError } from "../errors.js";
+import { keepAliveAgent } from "../sink/agent.js";
 import { isNetworkFault } from "../sink/network-fault.js";
 import { retryAfterMs } from "../sink/retry-after.js";
 import { classifyNetworkFault, classifyStatus, type Failed, type Reply } from "./classify.js";
@@ -18,7 +18,7 @@ const HIDDEN_CHARS_MIN = 6;
 
 /** HTTP to one InfluxDB. It has no time limit of its own: callers bring one in their signal. */
 export class Connection {
-  readonly #agent: HttpAgent;
+  readonly #agent: Agent;
   readonly #transport: Transport;
   readonly #secrets: readonly string[];
 
@@ -30,10 +30,7 @@ export class Connection {
     const basic = username ? Buffer.from(`${username}:${password}`).toString("base64") : "";
     const authorization = token ? `Token ${token}` : basic && `Basic ${basic}`;
     this.#secrets = [token ?? "", basic, password].filter((secret) => secret.length >= HIDDEN_CHARS_MIN);
-    this.#agent =
-      url.protocol === "https:"
-        ? new HttpsAgent({ keepAlive: true, ca: ca === "" ? undefined : ca })
-        : new HttpAgent({ keepAlive: true });
+    this.#agent = keepAliveAgent(url.protocol, ca === "" ? undefined : ca);
     this.#transport = new InfluxDB({
       url: url.origin + url.pathname.replace(/\/+$/, ""),
       timeout: 0,
