@@ -1,12 +1,20 @@
 import type { Column, Input, Storage } from "./column.js";
+import { KeyQueue } from "./key-queue.js";
 import { KeySets } from "./key-sets.js";
+import type { Key } from "./key.js";
 import type { PieceReader, PieceWriter } from "./piece.js";
+
+/** A table with fewer entries fits in the processor's cache, and gains nothing from a queue. */
+const QUEUE_FROM_ENTRIES = 16_384;
 
 /** Counts distinct values exactly, by keeping every one. */
 export class DistinctColumn implements Column {
+  readonly #storage: Storage;
   readonly #values: KeySets;
+  #queue: KeyQueue | undefined;
 
   constructor(storage: Storage) {
+    this.#storage = storage;
     this.#values = new KeySets(storage, 0);
   }
 
@@ -15,15 +23,15 @@ export class DistinctColumn implements Column {
   }
 
   add(group: number, input: Input): void {
-    this.#values.add(group, input.key);
+    this.#add(group, input.key);
   }
 
   wouldStore(group: number, input: Input): boolean {
-    return !this.#values.has(group, input.key);
+    return !this.#settled().has(group, input.key);
   }
 
   firstPart(group: number): number {
-    return this.#values.newestBlock(group);
+    return this.#settled().newestBlock(group);
   }
 
   writePart(group: number, part: number, piece: PieceWriter): number {
@@ -32,10 +40,25 @@ export class DistinctColumn implements Column {
 
   mergePart(group: number, piece: PieceReader): void {
     const end = piece.count() + piece.at;
-    while (piece.at < end) this.#values.add(group, piece.key());
+    while (piece.at < end) this.#add(group, piece.key());
   }
 
   value(group: number): number {
-    return this.#values.size(group);
+    return this.#settled().size(group);
+  }
+
+  #add(group: number, key: Key): void {
+    if (this.#queue !== undefined) {
+      this.#queue.add(group, key);
+      return;
+    }
+    this.#values.add(group, key);
+    if (this.#storage.entries >= QUEUE_FROM_ENTRIES) this.#queue = new KeyQueue(this.#values);
+  }
+
+  /** The sets, with no value still waiting. */
+  #settled(): KeySets {
+    this.#queue?.flush();
+    return this.#values;
   }
 }

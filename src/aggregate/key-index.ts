@@ -33,6 +33,12 @@ export class KeyIndex {
     }
   }
 
+  /** Reads the first slot that `find` would, to bring it into the processor's cache. */
+  touch(hash: number): number {
+    const slots = this.#segments[(hash >>> SEGMENT_SHIFT) & this.#segmentMask] as Int32Array;
+    return slots[(hash << 1) & (slots.length - 1)] as number;
+  }
+
   /** Adds a key that `find` did not find. */
   insert(hash: number, address: number): void {
     const segment = (hash >>> SEGMENT_SHIFT) & this.#segmentMask;

@@ -15,8 +15,8 @@ const MAX_BLOCK_BYTES = 4096;
  * For one key, no two groups get the same hash, since an odd factor loses no bits. So equal bytes under an equal
  * hash prove the same group too, and no entry has to store its group.
  */
-function hashIn(group: number, key: Key): number {
-  return (key.hash + Math.imul(group, 0x9e3779b1)) | 0;
+function hashIn(group: number, keyHash: number): number {
+  return (keyHash + Math.imul(group, 0x9e3779b1)) | 0;
 }
 
 /**
@@ -46,12 +46,18 @@ export class KeySets {
   }
 
   has(group: number, key: Key): boolean {
-    return this.#index.find(hashIn(group, key), key) !== NOWHERE;
+    return this.#index.find(hashIn(group, key.hash), key) !== NOWHERE;
+  }
+
+  /** Reads the memory that `add` will need, to bring it into the processor's cache. The result means nothing. */
+  touch(group: number, keyHash: number): number {
+    const free = this.#cells[group * WIDTH + FREE_START] as number;
+    return this.#index.touch(hashIn(group, keyHash)) ^ (this.#arena.page(free)[offsetOf(free)] ?? 0);
   }
 
   /** Adds the key if it is new, and gives the address of its entry. */
   add(group: number, key: Key): number {
-    const hash = hashIn(group, key);
+    const hash = hashIn(group, key.hash);
     const found = this.#index.find(hash, key);
     if (found !== NOWHERE) return found;
 
