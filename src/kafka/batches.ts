@@ -1,7 +1,7 @@
 import { crc32c } from "@node-rs/crc32";
 import { HaltError } from "../errors.js";
 import type { PartitionId } from "../record.js";
-import { BATCH_BYTES_MAX, type Codecs, UnreadableBatch } from "./codecs.js";
+import { BATCH_BYTES_MAX, type Codecs, CodecError } from "./codecs.js";
 import type { Fetched } from "./fetch.js";
 import { readInt64 } from "./wire.js";
 
@@ -48,18 +48,25 @@ export interface OpenBatch {
   readonly stampedByBroker: boolean;
 }
 
-export function unreadable(
-  { topic, partition }: PartitionId,
-  { baseOffset, nextOffset }: Pick<RawBatch, "baseOffset" | "nextOffset">,
-  problem: string,
-  cause?: unknown,
-): HaltError {
-  return new HaltError(
-    `The batch at offsets ${baseOffset} to ${nextOffset - 1} of topic ${topic}, partition ${partition}, cannot be ` +
-      `read: ${problem}. Mend its producer or the broker's copy. To go on without it, delete the partition's ` +
-      `records before offset ${nextOffset} (kafka-delete-records) and let KAFKA_ON_DATA_LOSS accept the loss.`,
-    { cause },
-  );
+export class UnreadableBatch extends HaltError {
+  /** What is wrong and where, without the way out. */
+  readonly finding: string;
+
+  constructor(id: PartitionId, batch: Pick<RawBatch, "baseOffset" | "nextOffset">, problem: string, cause?: unknown) {
+    const finding = `the batch at offsets ${batch.baseOffset} to ${batch.nextOffset - 1} cannot be read, as ${problem}`;
+    super(
+      `In topic ${id.topic}, partition ${id.partition}, ${finding}. Mend its producer or the broker's copy. To go on ` +
+        `without it, delete the partition's records before offset ${batch.nextOffset} (kafka-delete-records) and ` +
+        "set KAFKA_ON_DATA_LOSS=continue.",
+      { cause },
+    );
+    this.finding = finding;
+  }
+}
+
+/** A fetch that runs out of room may bring only the start of a batch. */
+export function holdsWholeBatch({ bytes }: Fetched): boolean {
+  return bytes.length >= Batch.lengthEnd && bytes.length >= Batch.lengthEnd + bytes.readInt32BE(Batch.lengthAt);
 }
 
 /** A control record's key is a version and a type, of two bytes each. Type 0 is an abort. */
@@ -74,9 +81,9 @@ function checkHeader(fetched: Fetched, start: number, end: number, baseOffset: n
   const { bytes } = fetched;
   const place = { baseOffset, nextOffset: baseOffset + 1 };
   if (end > start + Batch.magicAt && bytes[start + Batch.magicAt] !== Batch.magic) {
-    throw unreadable(fetched, place, "it is corrupt, or in the format of Kafka before 0.11");
+    throw new UnreadableBatch(fetched, place, "it is corrupt, or in the format of Kafka before 0.11");
   }
-  if (end < start + Batch.headerBytes) throw unreadable(fetched, place, "its length is corrupt");
+  if (end < start + Batch.headerBytes) throw new UnreadableBatch(fetched, place, "its length is corrupt");
 }
 
 /** Finds the whole batches of a response, checks them, and tells which were committed. */
@@ -93,7 +100,7 @@ export function splitBatches(fetched: Fetched): RawBatch[] {
     checkHeader(fetched, start, end, baseOffset);
     const nextOffset = baseOffset + bytes.readInt32BE(start + Batch.lastDeltaAt) + 1;
     if (crc32c(bytes.subarray(start + Batch.attributesAt, end)) !== bytes.readUInt32BE(start + Batch.checksumAt)) {
-      throw unreadable(fetched, { baseOffset, nextOffset }, "its checksum is wrong");
+      throw new UnreadableBatch(fetched, { baseOffset, nextOffset }, "its checksum is wrong");
     }
 
     const attributes = bytes.readInt16BE(start + Batch.attributesAt);
@@ -131,7 +138,7 @@ export function openBatch(fetched: Fetched, batch: RawBatch, codecs: Codecs): Op
     try {
       bytes = codecs.decompress(codec, header.subarray(start, end), BATCH_BYTES_MAX);
     } catch (error) {
-      if (error instanceof UnreadableBatch) throw unreadable(fetched, batch, error.message, error.cause);
+      if (error instanceof CodecError) throw new UnreadableBatch(fetched, batch, error.message, error.cause);
       throw error;
     }
     start = 0;

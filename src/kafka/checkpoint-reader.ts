@@ -1,7 +1,7 @@
 import { HaltError } from "../errors.js";
 import type { StoredCheckpoint } from "../job/ports.js";
 import { type PartitionId, valueOf } from "../record.js";
-import { codecOf, openBatch, splitBatches } from "./batches.js";
+import { codecOf, openBatch, splitBatches, UnreadableBatch } from "./batches.js";
 import { type Label, readLabel } from "./checkpoint-records.js";
 import type { Cluster } from "./cluster.js";
 import { Codecs } from "./codecs.js";
@@ -67,6 +67,15 @@ export class CheckpointReader {
   }
 
   async #readBetween(firstOffset: number, endOffset: number): Promise<LastCheckpoint> {
+    try {
+      return await this.#findAndAssemble(firstOffset, endOffset);
+    } catch (error) {
+      if (error instanceof UnreadableBatch) throw this.#damaged(error.finding);
+      throw error;
+    }
+  }
+
+  async #findAndAssemble(firstOffset: number, endOffset: number): Promise<LastCheckpoint> {
     const { starts, fencesPassed } = await this.#locate(firstOffset, endOffset);
     const start = starts.at(-1);
     if (start === undefined && firstOffset === 0) return { checkpoint: undefined, starts, fencesPassed };

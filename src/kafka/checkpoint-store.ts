@@ -111,8 +111,9 @@ export class KafkaCheckpointStore implements CheckpointStore {
     const { closed, log } = this.#cluster;
     const purpose = { doing: `trim old checkpoints from topic ${topic}`, needs: `Delete on topic ${topic}` };
     try {
-      for (let trimmed, offset; (offset = this.#starts.at(-CHECKPOINTS_KEPT)) !== trimmed; trimmed = offset) {
-        const request = { topics: [{ topic, partitions: [{ partition, offset: offset ?? 0 }] }] };
+      // Commits go on meanwhile, so there may be more to trim at the end of each turn.
+      for (let trimmed = 0, offset; (offset = this.#starts.at(-CHECKPOINTS_KEPT) ?? 0) > trimmed; trimmed = offset) {
+        const request = { topics: [{ topic, partitions: [{ partition, offset }] }] };
         await this.#cluster.ask(purpose, closed, async () => {
           const link = await this.#cluster.leader(this.#id, "slow");
           return link.call((broker) => broker.deleteRecords(request));

@@ -68,7 +68,7 @@ export class Cluster {
     let link = this.#links.get(`${lane} ${name}`);
     if (link === undefined || link.broken) {
       const advertised = !this.#seeds.some((seed) => addressName(seed) === name);
-      link = new Link(address, advertised, this.#options);
+      link = new Link(address, { advertised, proven: this.#lastReached !== undefined }, this.#options);
       this.#links.set(`${lane} ${name}`, link);
     }
     return link.open();

@@ -3,14 +3,14 @@
 /** The most that one batch may hold once it is decompressed. Producers make batches of about 1 MB at most. */
 export const BATCH_BYTES_MAX = 64 * 1024 * 1024;
 
-export class UnreadableBatch extends Error {
-  override readonly name = "UnreadableBatch";
+export class CodecError extends Error {
+  override readonly name = "CodecError";
 }
 
 type Decompress = (input: Buffer, bytesMax: number) => Buffer;
 
-function tooLarge(bytesMax: number): UnreadableBatch {
-  return new UnreadableBatch(`it decompresses to more than the limit of ${bytesMax / 2 ** 20} MiB`);
+function tooLarge(bytesMax: number): CodecError {
+  return new CodecError(`it decompresses to more than the limit of ${bytesMax / 2 ** 20} MiB`);
 }
 
 async function loadGzip(): Promise<Decompress> {
@@ -153,14 +153,14 @@ export class Codecs {
 
   decompress(codec: number, input: Buffer, bytesMax: number): Buffer {
     const decompress = this.#loaded.get(codec);
-    if (decompress === undefined) throw new UnreadableBatch(`its compression, number ${codec}, is unknown`);
+    if (decompress === undefined) throw new CodecError(`its compression, number ${codec}, is unknown`);
     let output: Buffer;
     try {
       output = decompress(input, bytesMax);
     } catch (error) {
       // The libraries report bad data as plain errors, and reading past the end of a frame is a RangeError.
-      if (!(error instanceof Error) || error instanceof UnreadableBatch || error instanceof TypeError) throw error;
-      throw new UnreadableBatch(`its ${FORMATS.get(codec)?.name} data is corrupt (${error.message})`, { cause: error });
+      if (!(error instanceof Error) || error instanceof CodecError || error instanceof TypeError) throw error;
+      throw new CodecError(`its ${FORMATS.get(codec)?.name} data is corrupt (${error.message})`, { cause: error });
     }
     if (output.length > bytesMax) throw tooLarge(bytesMax);
     return output;

@@ -1,5 +1,5 @@
 import type { Header, Position, RecordCursor } from "../record.js";
-import { type OpenBatch, unreadable } from "./batches.js";
+import { type OpenBatch, UnreadableBatch } from "./batches.js";
 
 const NO_BATCH: OpenBatch = {
   bytes: Buffer.alloc(0),
@@ -124,6 +124,6 @@ export class BatchCursor implements RecordCursor {
   }
 
   #corrupt(): never {
-    throw unreadable(this, this.#batch, "its records are malformed");
+    throw new UnreadableBatch(this, this.#batch, "its records are malformed");
   }
 }

@@ -128,29 +128,36 @@ export function fromKafkajs(error: Error): KafkaFault {
   return new KafkaFault(kind, `${error.message}. The broker's log may say why.`, { cause: error });
 }
 
-/** What is known of a connection when it breaks. */
-export interface Circumstances {
-  readonly address: string;
+/** What is known of a broker's address before it is dialled. */
+export interface Provenance {
+  /** The cluster has answered before, so the settings for TLS and SASL are right. */
+  readonly proven: boolean;
   /** The address came from the cluster, and is none of those in the settings. */
   readonly advertised: boolean;
+}
+
+/** What is known of a connection when it breaks. */
+export interface Circumstances extends Provenance {
+  readonly address: string;
   readonly tls: boolean;
   readonly sasl: boolean;
   /** How far it had come: `greeted` once the broker has named its versions, `working` once it has served a request. */
   readonly stage: "dialling" | "connected" | "greeted" | "working";
 }
 
-function likelyCause({ advertised, tls, sasl, stage }: Circumstances): string {
-  if (stage === "working") return SEE_BROKERS;
-  if (stage === "greeted") return sasl ? SEE_BROKERS : "If this listener asks for SASL, set a mechanism and a login.";
-  if (stage === "connected") {
-    return tls
-      ? "See whether this listener uses TLS at all, and whether it asks for a client certificate."
-      : "If this listener uses TLS, turn TLS on. Otherwise see whether that port is Kafka's.";
+function likelyCause({ advertised, proven, tls, sasl, stage }: Circumstances): string {
+  if (advertised && (stage === "dialling" || stage === "connected")) {
+    return (
+      "The cluster itself gave this address: if that broker is up, its advertised.listeners must name an address " +
+      "that can be reached from here."
+    );
   }
-  return advertised
-    ? "The cluster itself gave this address: if that broker is up, its advertised.listeners must name an address " +
-        "that can be reached from here."
-    : "See whether Kafka is running, and whether KAFKA_BROKERS names its host and port.";
+  if (proven || stage === "working") return SEE_BROKERS;
+  if (stage === "dialling") return "See whether Kafka is running, and whether KAFKA_BROKERS names its host and port.";
+  if (stage === "greeted") return sasl ? SEE_BROKERS : "If this listener asks for SASL, set a mechanism and a login.";
+  return tls
+    ? "See whether this listener uses TLS at all, and whether it asks for a client certificate."
+    : "If this listener uses TLS, turn TLS on. Otherwise see whether that port is Kafka's.";
 }
 
 /** Explains a socket's error, or its end or silence (`what`). */

@@ -43,9 +43,13 @@ function runsOf(positions: readonly FetchPosition[]): [FetchPosition, ...FetchPo
   return runs;
 }
 
+export function fetchesById(link: Link): boolean {
+  return link.supports(FETCH, 13);
+}
+
 /** One read-committed Fetch, by topic id where the broker can. */
 export function fetchBatches(link: Link, positions: readonly FetchPosition[], limits: FetchLimits): Promise<Fetched[]> {
-  const byId = link.supports(FETCH, 13) && positions.every(({ topicId }) => topicId !== undefined);
+  const byId = fetchesById(link) && positions.every(({ topicId }) => topicId !== undefined);
   const names = new Map(positions.map(({ topicId, topic }) => [topicId, topic]));
   return link.send({
     apiKey: FETCH,

@@ -2,7 +2,14 @@
 import { createRequire } from "node:module";
 import type { Socket } from "node:net";
 import type { Log } from "../log.js";
-import { type Circumstances, connectionFault, fromKafkajs, isKafkajsError, KafkaFault } from "./faults.js";
+import {
+  type Circumstances,
+  connectionFault,
+  fromKafkajs,
+  isKafkajsError,
+  KafkaFault,
+  type Provenance,
+} from "./faults.js";
 import type { KafkaOptions } from "./options.js";
 import { type Address, addressName, dial } from "./socket.js";
 import { Reader, Writer } from "./wire.js";
@@ -111,7 +118,7 @@ export class Link {
   readonly #connection: Connection;
   readonly #address: Address;
   readonly #options: KafkaOptions;
-  readonly #advertised: boolean;
+  readonly #provenance: Provenance;
   readonly #waiting = new Set<(fault: KafkaFault) => void>();
   #stage: Circumstances["stage"] = "dialling";
   #socket: Socket | undefined;
@@ -121,9 +128,9 @@ export class Link {
   /** Until when a request that is under way may rightly keep the connection silent. */
   #heldUntilMs = 0;
 
-  constructor(address: Address, advertised: boolean, options: KafkaOptions) {
+  constructor(address: Address, provenance: Provenance, options: KafkaOptions) {
     this.#address = address;
-    this.#advertised = advertised;
+    this.#provenance = provenance;
     this.#options = options;
     const logger = kafkajsLogger(options.log);
     const connectionPool = new Pool({
@@ -255,7 +262,7 @@ export class Link {
     const { ssl, sasl } = this.#options;
     this.#fault = connectionFault(what, {
       address: addressName(this.#address),
-      advertised: this.#advertised,
+      ...this.#provenance,
       tls: ssl !== undefined,
       sasl: sasl !== undefined,
       stage: this.#stage === "connected" && this.#broker.versions !== null ? "greeted" : this.#stage,

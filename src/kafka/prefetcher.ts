@@ -2,9 +2,10 @@ import { sleep, systemClock } from "../clock.js";
 import { isAbort, TaskError } from "../errors.js";
 import { type PartitionId, partitionName, type Position } from "../record.js";
 import { Backlog } from "./backlog.js";
+import { holdsWholeBatch } from "./batches.js";
 import { type Cluster, leaderOf } from "./cluster.js";
 import { Code, explained, KafkaFault, refusal } from "./faults.js";
-import { fetchBatches, type Fetched } from "./fetch.js";
+import { fetchBatches, type Fetched, fetchesById } from "./fetch.js";
 import type { Topic } from "./metadata.js";
 import { type Address, addressName } from "./socket.js";
 
@@ -12,7 +13,7 @@ import { type Address, addressName } from "./socket.js";
 export interface Slot extends PartitionId {
   offset: number;
   backlog: Backlog | undefined;
-  /** Whether the backlog holds bytes. Until they are taken, nothing more is fetched from their broker. */
+  /** Whether the backlog holds batches. Until they are taken, nothing more is fetched from their broker. */
   loaded: boolean;
   leader: Address | undefined;
   answeredAtMs: number;
@@ -152,9 +153,7 @@ export class Prefetcher {
     for (const slot of slots) {
       const topic = byName.get(slot.topic);
       try {
-        if (topic?.id !== undefined && topic.id !== this.#topicIds.get(slot.topic)) {
-          throw new KafkaFault("lasting", "the topic was deleted and made anew, so its old offsets mean nothing.");
-        }
+        if (topic !== undefined) this.#checkIdentity(topic);
         slot.leader = leaderOf(topic, slot.partition);
         this.#leaders.set(partitionName(slot), slot.leader);
       } catch (error) {
@@ -174,6 +173,10 @@ export class Prefetcher {
       return { topic, partition, offset, topicId: this.#topicIds.get(topic) };
     });
     const answers = await fetchBatches(link, positions, { waitMs, bytesMax, partitionBytesMax: PARTITION_BYTES_MAX });
+    // A broker that names topic ids but fetches by name would serve a new topic's records without a word.
+    const unchecked = fetchesById(link) ? [] : answers.filter(holdsWholeBatch).map(({ topic }) => topic);
+    const names = [...new Set(unchecked)].filter((name) => this.#topicIds.get(name) !== undefined);
+    if (names.length > 0) for (const topic of (await this.#cluster.metadata(names)).topics) this.#checkIdentity(topic);
 
     const asked = new Map(slots.map((slot) => [partitionName(slot), slot]));
     let bytes = 0;
@@ -189,7 +192,7 @@ export class Prefetcher {
   #accept(slot: Slot, fetched: Fetched, askedAtMs: number): void {
     if (fetched.errorCode !== 0) return this.#setBack(slot, refusal(fetched.errorCode), askedAtMs);
     const nowMs = Date.now();
-    const loaded = fetched.bytes.length > 0;
+    const loaded = holdsWholeBatch(fetched);
     slot.failingSinceMs = undefined;
     if (!loaded && nowMs - slot.answeredAtMs < EMPTY_ANSWER_PAUSE_MS) return;
     // An empty view would keep the whole response alive.
@@ -218,6 +221,11 @@ export class Prefetcher {
     this.#fault ??=
       error instanceof KafkaFault ? explained(error, { doing, needs: `Read on topic ${slot.topic}` }) : error;
     this.#wake();
+  }
+
+  #checkIdentity({ name, id }: Topic): void {
+    if (id === undefined || id === this.#topicIds.get(name)) return;
+    throw new KafkaFault("lasting", `topic ${name} was deleted and made anew, so its old offsets mean nothing.`);
   }
 
   #isWanted(slot: Slot): boolean {
