@@ -13,8 +13,11 @@
  * - Good requests failed f times in n calls, and the chance that a key just as good draws k strikes in a row,
  *   (f+1)/(n+1) * ... * (f+k)/(n+k), is below BLAME_CHANCE_MAX. That takes 21 strikes where a third of all calls fail.
  * - Good requests never failed, in at least CLEAN_CALLS_MIN calls. Then ENRICH_ATTEMPTS is taken at its word. With 3
- *   attempts, that blames fewer than one good key in a billion at any failure rate once the service has answered
- *   1,100 calls. Before that it does so at rates from a quarter up, and at worst blames five in a million.
+ *   attempts and independent failures, that blames fewer than one good key in a billion at any rate that has held
+ *   for 1,100 calls. At a newer rate it does so from a quarter up, and at worst (near 5%) blames five in a million.
+ *
+ * A failure that is not to be retried needs one strike and no more; a reply about the request itself (a 400) needs no
+ * witness.
  *
  * Until the service has answered once, nothing tells a bad key from an outage, and the key waits.
  */

@@ -1,5 +1,4 @@
 import { execFileSync } from "node:child_process";
-import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { request as forward } from "node:http";
 import { join } from "node:path";
@@ -37,7 +36,7 @@ describe.skipIf(skipReason)(`InfluxDB 1.x${skipReason ? ` (${skipReason})` : ""}
   let server: InfluxProcess;
 
   beforeAll(async () => {
-    const config = { data: { "max-values-per-tag": 20 }, http: { "max-body-size": 200_000, "max-row-limit": 6000 } };
+    const config = { data: { "max-values-per-tag": 20 }, http: { "max-row-limit": 6000 } };
     server = await startInflux({ admin: ADMIN, config });
     return () => server.close();
   });
@@ -81,9 +80,12 @@ describe.skipIf(skipReason)(`InfluxDB 1.x${skipReason ? ` (${skipReason})` : ""}
   });
 
   test("splits a body that is too large, and refuses a line that is", async () => {
-    const { database, send, refused } = await setUp();
-    // The server measures the compressed body.
-    await send(series(11, (at) => `m v="${randomBytes(at === 5 ? 300_000 : 30_000).toString("hex")}" ${at}`));
+    // 1.6 does not measure a compressed body, so the limit is below the size from which bodies are compressed.
+    const strict = await startInflux({ config: { http: { "max-body-size": 200 } } });
+    onEnd(() => strict.close());
+    const database = await createDatabase({ url: strict.url, version: 1 });
+    const { send, refused } = open({ url: strict.url, database: database.name });
+    await send(series(11, (at) => `m v="${"x".repeat(at === 5 ? 300 : 40)}" ${at}`));
     expect(refused.map(([line, message]) => [line.slice(-2), message.slice(0, 21)])).toEqual([
       [" 5", "InfluxDB answered 413"],
     ]);

@@ -187,7 +187,7 @@ test.each(named("", 25).map(Number))("balances at every step under random faults
     expect(sink.sizeBytes).toBe(unwritten.join("").length + unwritten.length);
   };
   listener.changed.mockImplementation(check);
-  listener.refused.mockImplementation((line) => (refused.push(line), check()));
+  listener.refused.mockImplementation((line) => void (refused.push(line), check()));
   while (added < all.length) {
     const lines = all.slice(added, added + Math.ceil(random() * 25));
     added += lines.length;
