@@ -17,7 +17,7 @@ const LOCK_NAME = /^\.lock-[\da-f]{12}$/;
 /** A socket's path has 104 bytes on macOS and 108 on Linux, less the lock's name. */
 const FOLDER_MAX_BYTES = 84;
 /** Two that start at the same moment both step back, and try again at different times. */
-const ATTEMPTS = 5;
+const ATTEMPTS = 10;
 
 async function listen(path: string): Promise<Server> {
   const server = createServer((socket) => socket.destroy()).unref();

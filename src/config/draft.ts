@@ -7,6 +7,8 @@ const SHOWN_MAX_CHARS = 100;
 
 /** Hides all that could be a login or a key in an address, even in one that is not well formed. */
 function withoutSecrets(address: string): string {
+  // An @ after a ? may end a password or stand in the query, so neither side of it is safe.
+  if (/\?.*@/s.test(address)) return "***";
   return address.replace(/^([a-z\d_]+:\/\/)?.*@/is, "$1***@").replace(/\?.*/s, "?***");
 }
 

@@ -13,8 +13,9 @@ const ALIASES = new Map([
   ["INFLUX_USER", "INFLUX_USERNAME"],
 ]);
 
-/** Names of other programs that happen to lie close to one of Weir's. */
-const FOREIGN = /^(?:HTTPS_|KAFKA_BROKER_ID$|INFLUX_ORG_ID$|INFLUX_BUCKET_ID$|WINDOWID$|TAG$)/;
+/** Names of other programs that happen to lie close to one of Weir's. Kubernetes sets one `_PORT` per service. */
+const FOREIGN =
+  /^(?:HTTPS_|(?:KAFKA|INFLUX)\w*_PORT$|KAFKA_BROKER_ID$|INFLUX_ORG_ID$|INFLUX_BUCKET_ID$|WINDOWID$|TAG$)/;
 
 /** Edits that turn `a` into `b`, where swapping two neighbours is one. */
 function distance(a: string, b: string): number {
