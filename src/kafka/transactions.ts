@@ -1,7 +1,7 @@
 import type { NewRecord } from "../dead-letters/headers.js";
 import { type PartitionId, partitionName } from "../record.js";
+import type { Broker } from "./broker.js";
 import type { Cluster } from "./cluster.js";
-import type { Broker } from "./link.js";
 import { produce } from "./produce.js";
 
 /**
