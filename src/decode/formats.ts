@@ -1,8 +1,10 @@
 import type { Clock } from "../clock.js";
 import { ConfigError } from "../errors.js";
 import type { Path } from "../event.js";
+import { CsvDecoder } from "./csv.js";
 import type { Decoder } from "./decoder.js";
 import { jsonDecoder } from "./json.js";
+import { LineProtocolDecoder } from "./line-protocol.js";
 
 export type InputFormat = "json" | "csv" | "line-protocol" | "avro" | "protobuf";
 
@@ -24,8 +26,32 @@ export interface DecodeContext {
 export async function openDecoder(
   options: DecodeOptions,
   paths: readonly Path[],
-  _context: DecodeContext,
+  context: DecodeContext,
 ): Promise<Decoder> {
-  if (options.format === "json") return jsonDecoder(paths);
-  throw new ConfigError([{ setting: "INPUT_FORMAT", message: `${options.format} cannot be read; use json` }]);
+  const { format, csvColumns: columns, csvDelimiter: delimiter = ",", csvDecimal: decimal, schemaRegistry } = options;
+  switch (format) {
+    case "json":
+      return jsonDecoder(paths);
+    case "line-protocol":
+      return new LineProtocolDecoder(paths);
+    case "csv":
+      if (columns === undefined)
+        refuse("CSV_COLUMNS", "CSV records have no header; name the columns, as in time,host,bytes");
+      if (Buffer.byteLength(delimiter) !== 1 || /["\r\n]/.test(delimiter)) {
+        refuse("CSV_DELIMITER", "must be one ASCII character other than a quote, such as ; or a tab");
+      }
+      return new CsvDecoder({ columns, delimiter, decimal }, paths);
+    case "avro":
+    case "protobuf": {
+      if (schemaRegistry === undefined) refuse("SCHEMA_REGISTRY_URL", `is needed to read ${format}`);
+      const { Registry } = await import("./registry/client.js");
+      const { RegistryDecoder } = await import("./registry/decoder.js");
+      const { language } = await (format === "avro" ? import("./registry/avro.js") : import("./registry/protobuf.js"));
+      return new RegistryDecoder(language, new Registry(schemaRegistry, context), paths);
+    }
+  }
+}
+
+function refuse(setting: string, message: string): never {
+  throw new ConfigError([{ setting, message }]);
 }

@@ -5,7 +5,18 @@ import { elementEnd, pieceEnd, UNFINISHED } from "./json-bounds.js";
 import { parseJson } from "./json-parse.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "./limits.js";
 import { SliceRow } from "./row.js";
-import { CLOSE_BRACKET, OPEN_BRACE, OPEN_BRACKET, quote, readText, skipBom, skipSpace, trimSpace } from "./text.js";
+import {
+  CLOSE_BRACE,
+  CLOSE_BRACKET,
+  COMMA,
+  OPEN_BRACE,
+  OPEN_BRACKET,
+  quote,
+  readText,
+  skipBom,
+  skipSpace,
+  trimSpace,
+} from "./text.js";
 
 export { parseJson };
 
@@ -13,6 +24,7 @@ export { parseJson };
 export const CONFLUENT_HEADER_BYTES = 5;
 
 const EMPTY = new Rejection("decode", "the record is empty; send a JSON object, or a null value for a tombstone");
+const CUT_SHORT = new Rejection("decode", "an array of events is not closed; look for what cut it short");
 
 /** An object is an event. An array, or several lines, are several. */
 export function jsonDecoder(paths: readonly Path[]): Decoder {
@@ -47,7 +59,7 @@ class JsonDecoder implements Decoder {
       if (isObject && !(event instanceof Rejection)) return row.whole(record).tell(visitor, event);
       // Binary data has no lines, whatever line feeds it holds.
       if (!isObject && isFramed && event instanceof Rejection) return visitor.fault(row.whole(record), notJson(record));
-      const isBinary = !isObject && text instanceof Rejection && bytes[end - 1] !== 0x7d;
+      const isBinary = !isObject && text instanceof Rejection && bytes[end - 1] !== CLOSE_BRACE;
       if (isBinary || pieceEnd(bytes, start, end) === end) return row.whole(record).tell(visitor, event);
     }
     row.begin(record);
@@ -61,6 +73,7 @@ class JsonDecoder implements Decoder {
   }
 
   #array(bytes: Buffer, start: number, end: number, visitor: EventVisitor): void {
+    if (end === start + 1) return visitor.fault(this.#row.advance(start, end), CUT_SHORT);
     // Text such as `[INFO] started` is no array.
     if (bytes[skipSpace(bytes, start + 1, end)] !== OPEN_BRACE && bytes[end - 1] !== CLOSE_BRACKET) {
       return this.#event(bytes, start, end, visitor);
@@ -71,6 +84,8 @@ class JsonDecoder implements Decoder {
       if (stop > at) this.#event(bytes, at, trimSpace(bytes, at, stop), visitor);
       at = skipSpace(bytes, stop + 1, end);
     }
+    // One that was cut between two elements must not pass for a whole one.
+    if (bytes[end - 1] === CLOSE_BRACE || bytes[end - 1] === COMMA) this.#array(bytes, start, start + 1, visitor);
   }
 
   #event(bytes: Buffer, start: number, end: number, visitor: EventVisitor): void {

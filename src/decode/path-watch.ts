@@ -1,4 +1,5 @@
 import { type Path, pick, type Row, type Value } from "../event.js";
+import { foldName } from "./names.js";
 
 /** Notes which of a job's paths no event has had a value at, so that a misspelt one is never silent. */
 export class PathWatch {
@@ -85,11 +86,6 @@ function typos(wanted: Path, candidate: Path): number {
 
 function fold(path: Path): string {
   return foldName(path.join("")).slice(0, NAME_CHARS_MAX);
-}
-
-/** A name without its letter case, spaces and punctuation. */
-export function foldName(name: string): string {
-  return name.toLowerCase().replace(/[\s_.@-]/g, "");
 }
 
 /** Counts insertions, deletions, changes and swaps of neighbours. */

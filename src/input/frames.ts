@@ -1,5 +1,6 @@
 import { LF } from "../decode/text.js";
 import { RECORD_BYTES_MAX } from "../decode/limits.js";
+import { HaltError } from "../errors.js";
 import type { Header, RecordCursor } from "../record.js";
 
 /** Tells where the records of one format end. */
@@ -9,6 +10,8 @@ export interface Splitter {
    * more behind it. With `isLast`, nothing more will come.
    */
   split(bytes: Buffer, frames: Frames, isLast: boolean): number;
+  /** Whether the rest of the present line may hold more records. */
+  readonly sharesLines?: boolean;
 }
 
 /** The records in one buffer. */
@@ -33,6 +36,18 @@ export class Frames {
     this.nextOffset = offset + 1;
   }
 
+  /** Replaces each record's bytes. */
+  rewrite(change: (record: Buffer, offset: number) => Buffer): void {
+    const records: Buffer[] = [];
+    for (let at = 0, size = 0; at < this.places.length; at += 3) {
+      const record = change(this.bytes.subarray(this.places[at], this.places[at + 1]), this.places[at + 2] as number);
+      records.push(record);
+      this.places[at] = size;
+      this.places[at + 1] = size += record.length;
+    }
+    this.bytes = Buffer.concat(records);
+  }
+
   /** Counts the lines that end in a stretch of the buffer. */
   pass(start: number, end: number): void {
     for (let at = start; at < end; at++) if (this.bytes[at] === LF) this.line++;
@@ -42,24 +57,36 @@ export class Frames {
 /** Up to this size, an unfinished record is looked at again with every chunk; beyond it, when it has doubled. */
 const EAGER_BYTES_MAX = 256 * 1024;
 
-/** Cuts text into records. One that is too large is kept to just past the limit, for the decoder to refuse. */
-export async function* frame(chunks: AsyncIterable<Buffer>, splitter: Splitter): AsyncGenerator<Frames, void> {
+/** Cuts text into records. A line that is too long is kept to just past the limit, for the decoder to refuse. */
+export async function* frame(
+  chunks: AsyncIterable<Buffer>,
+  splitter: Splitter,
+  name: string,
+): AsyncGenerator<Frames, void> {
   let frames = new Frames(Buffer.alloc(0), 1, 1);
   let held: Buffer[] = [];
   let heldBytes = 0;
   let seenBytes = 0;
   let isSkipping = false;
+  let holdsOneLine = true;
 
   function cut(isLast: boolean): Frames {
     const bytes = held.length === 1 ? (held[0] as Buffer) : Buffer.concat(held);
     frames = new Frames(bytes, frames.line, frames.nextOffset);
     let used = splitter.split(bytes, frames, isLast);
     if (bytes.length - used > RECORD_BYTES_MAX) {
+      // Where it would end is unknown, and a guess could drop events or make some up.
+      if (splitter.sharesLines === true || bytes.includes(LF, used)) {
+        throw new HaltError(
+          `the event at line ${frames.line} of ${name} is not closed within ${RECORD_BYTES_MAX / 2 ** 20} MiB; ` +
+            "write one event to a line, as jq -c does",
+        );
+      }
       frames.add(used, used + RECORD_BYTES_MAX + 1);
-      frames.pass(used, bytes.length);
       used = bytes.length;
-      isSkipping = bytes[used - 1] !== LF;
+      isSkipping = true;
     }
+    holdsOneLine = !bytes.includes(LF, used);
     held = used < bytes.length ? [bytes.subarray(used)] : [];
     heldBytes = seenBytes = bytes.length - used;
     return frames;
@@ -75,7 +102,7 @@ export async function* frame(chunks: AsyncIterable<Buffer>, splitter: Splitter):
     held.push(chunk);
     heldBytes += chunk.length;
     const mayEnd = seenBytes <= EAGER_BYTES_MAX || heldBytes >= Math.min(2 * seenBytes, RECORD_BYTES_MAX + 1);
-    if ((mayEnd || chunk[chunk.length - 1] === LF) && cut(false).places.length > 0) yield frames;
+    if ((mayEnd || (holdsOneLine && chunk.includes(LF))) && cut(false).places.length > 0) yield frames;
   }
   if (cut(true).places.length > 0) yield frames;
 }

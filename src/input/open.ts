@@ -1,18 +1,20 @@
-import { createHash } from "node:crypto";
-import { createReadStream } from "node:fs";
+import { Socket } from "node:net";
 import { basename } from "node:path";
 import type { Clock } from "../clock.js";
 import type { DecodeOptions } from "../decode/formats.js";
-import { ConfigError, isSystemError } from "../errors.js";
+import { LF, OPEN_BRACE } from "../decode/text.js";
+import { ConfigError, HaltError } from "../errors.js";
 import type { Source } from "../job/ports.js";
 import type { Log } from "../log.js";
+import { readableText, withWindows1252 } from "./encoding.js";
 import { Feed } from "./feed.js";
-import { FileSource } from "./file-source.js";
-import { frame } from "./frames.js";
+import { chunksOf, fileChunks, identify } from "./file.js";
+import { FileSource, type InputFile } from "./file-source.js";
+import { frame, type Frames } from "./frames.js";
+import { formatByContent, formatByName, HEAD_BYTES, type Layout, layoutOf } from "./layout.js";
+import { type Chunks, peek } from "./peek.js";
 import { SocketReader } from "./socket.js";
-import { JsonSplitter } from "./split-json.js";
-import { StreamSource } from "./stream-source.js";
-import { readFile } from "node:fs/promises";
+import { type InputStream, StreamSource } from "./stream-source.js";
 
 export interface InputContext {
   readonly clock: Clock;
@@ -25,24 +27,128 @@ export interface Input {
   readonly decode: DecodeOptions;
 }
 
+type Options = Partial<DecodeOptions>;
+type RawStream = Omit<InputStream, "feed"> & { readonly chunks: Chunks; readonly isSocket?: boolean };
+
+/** How long a silent pipe may hold up the job's start before it is taken for JSON. */
+const FIRST_LINE_WAIT_MS = 2000;
+/** A stream that has been quiet for this long has sent all of its head that is coming soon. */
+const MORE_LINES_WAIT_MS = 250;
+
 /** Opens a file, standard input (`-`) or `tcp://HOST:PORT` as partition 0 of a topic that bears its name. */
-export async function openInput(name: string, options: Partial<DecodeOptions>, context: InputContext): Promise<Input> {
-  const { clock, log, stdin } = context;
-  const decode = { ...options, format: options.format ?? "json" };
-  if (name === "-" || name.startsWith("tcp://")) {
-    const socket = name === "-" ? undefined : new SocketReader(name, clock, log);
-    const feed = new Feed(frame(socket?.chunks() ?? (stdin as AsyncIterable<Buffer>), new JsonSplitter()), clock);
-    const stream = { topic: socket ? name : "stdin", feed, setActive: (on: boolean): void => socket?.setActive(on) };
-    return { decode, source: (wake) => new StreamSource(stream, clock, wake) };
-  }
+export async function openInput(name: string, options: Options, context: InputContext): Promise<Input> {
   try {
-    const identity = createHash("sha256")
-      .update(await readFile(name))
-      .digest("hex");
-    const file = { topic: basename(name), identity, read: () => frame(createReadStream(name), new JsonSplitter()) };
-    return { decode, source: (wake) => new FileSource(file, wake) };
+    if (name === "-") return await openStream(standardInput(context.stdin), options, context);
+    if (/^tcp:\/\//i.test(name)) {
+      const socket = new SocketReader(name, context.clock, context.log);
+      const setActive = (isActive: boolean): void => socket.setActive(isActive);
+      return await openStream({ topic: name, chunks: socket.chunks(), setActive, isSocket: true }, options, context);
+    }
+    return await openFile(name, { ...options, format: options.format ?? formatByName(name) }, context);
   } catch (error) {
-    if (!isSystemError(error)) throw error;
+    if (!(error instanceof HaltError)) throw error;
     throw new ConfigError([{ setting: "input", message: error.message }]);
   }
+}
+
+function standardInput(stdin: NodeJS.ReadableStream): RawStream {
+  const setActive = (isActive: boolean): void => {
+    if (stdin instanceof Socket) stdin[isActive ? "ref" : "unref"]();
+  };
+  return { topic: "stdin", chunks: chunksOf("stdin", () => stdin), setActive };
+}
+
+async function openFile(path: string, options: Options, context: InputContext): Promise<Input> {
+  const topic = basename(path);
+  const known = await identify(path);
+  if (known === undefined) {
+    return openStream({ topic, chunks: fileChunks(path), setActive: () => undefined }, options, context);
+  }
+
+  const text = readableText(fileChunks(path), topic);
+  const [start, , hasEnded] = await peek(text, (head) => head.length >= HEAD_BYTES);
+  await text.return();
+  const layout = settle(topic, wholeLines(start, hasEnded), options, context.log);
+  const file: InputFile = {
+    topic,
+    identity: known.identity,
+    read(progress) {
+      const chunks = fileChunks(path, (bytesRead) => progress(Math.min(1, bytesRead / known.size)));
+      return recordsOf(topic, readableText(chunks, topic), layout, context.log);
+    },
+  };
+  return { decode: layout.decode, source: (wake) => new FileSource(file, wake) };
+}
+
+async function openStream(raw: RawStream, options: Options, { clock, log }: InputContext): Promise<Input> {
+  const { topic, setActive } = raw;
+  let text = readableText(raw.chunks, topic);
+  let head: Buffer = Buffer.alloc(0);
+  let layout: Layout;
+  try {
+    // A socket may be down for hours, so the job's start waits for it only where a header has to be read.
+    const needsHeader = options.format === "csv" && options.csvColumns === undefined;
+    if (needsHeader) log.info({ input: topic }, `Reading the header from ${topic}`);
+    if (needsHeader || (raw.isSocket !== true && (options.format ?? "csv") === "csv")) {
+      [head, text] = await headOfStream(text, clock, needsHeader ? undefined : FIRST_LINE_WAIT_MS);
+    }
+    layout = settle(topic, head, options, log);
+  } finally {
+    setActive(false);
+  }
+  if (options.format === undefined && head.length === 0 && layout.decode.format === "json") {
+    text = expectJson(text, topic);
+  }
+  const stream = { topic, setActive, feed: new Feed(recordsOf(topic, text, layout, log), clock) };
+  return { decode: layout.decode, source: (wake) => new StreamSource(stream, clock, wake) };
+}
+
+async function headOfStream(text: Chunks, clock: Clock, firstWaitMs: number | undefined): Promise<[Buffer, Chunks]> {
+  let cancel: (() => void) | undefined;
+  const patience = (head: Buffer): Promise<undefined> | undefined => {
+    cancel?.();
+    const lines = head.toString("latin1").trimStart().split("\n", 3).length - 1;
+    const waitMs = lines > 1 ? MORE_LINES_WAIT_MS : firstWaitMs;
+    if (waitMs === undefined) return undefined;
+    return new Promise((resolve) => (cancel = clock.after(waitMs, () => resolve(undefined))));
+  };
+  // Lines that never pause must not hold up the start either.
+  const startedAtMs = clock.now();
+  const isEnough = (head: Buffer): boolean =>
+    head.length >= HEAD_BYTES ||
+    head[0] === OPEN_BRACE ||
+    (clock.now() - startedAtMs > FIRST_LINE_WAIT_MS && head.indexOf(LF) < head.lastIndexOf(LF));
+  try {
+    const [head, all, hasEnded] = await peek(text, isEnough, patience);
+    return [wholeLines(head, hasEnded), all];
+  } finally {
+    cancel?.();
+  }
+}
+
+/** The job began before the stream said anything. If it turns out not to be JSON, stop rather than reject it all. */
+async function* expectJson(text: Chunks, topic: string): Chunks {
+  const [head, all] = await peek(text, (start) => start.length > 0);
+  const format = formatByContent(wholeLines(head, false), {});
+  if (format !== "json") {
+    throw new HaltError(`${topic} seems to carry ${format}; set INPUT_FORMAT to ${format} or, for plain text, to json`);
+  }
+  yield* all;
+}
+
+/** A fixed amount, so that what is found in it does not depend on how the bytes arrived. */
+function wholeLines(head: Buffer, hasEnded: boolean): Buffer {
+  if (hasEnded && head.length <= HEAD_BYTES) return head;
+  const start = head.subarray(0, HEAD_BYTES);
+  return start.includes(LF) ? start.subarray(0, start.lastIndexOf(LF) + 1) : start;
+}
+
+function settle(topic: string, head: Buffer, options: Options, log: Log): Layout {
+  return layoutOf(topic, head, { ...options, format: options.format ?? formatByContent(head, options) }, log);
+}
+
+function recordsOf(topic: string, text: Chunks, layout: Layout, log: Log): AsyncGenerator<Frames, void> {
+  return withWindows1252(frame(text, layout.splitter(), topic), (line) => {
+    log.warn({ input: topic, line }, `Line ${line} of ${topic} is not UTF-8, so such lines are read as Windows-1252`);
+  });
 }

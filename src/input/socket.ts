@@ -43,7 +43,7 @@ export class SocketReader {
     else this.#socket?.unref();
   }
 
-  async *chunks(): AsyncGenerator<Buffer, never> {
+  async *chunks(): AsyncGenerator<Buffer, void> {
     const input = this.#url;
     for (let wasReported = false; ; await this.#pause()) {
       let cause = "the other side closed the connection";

@@ -3,7 +3,6 @@ import {
   CLOSE_BRACE,
   CLOSE_BRACKET,
   COMMA,
-  LF,
   OPEN_BRACE,
   OPEN_BRACKET,
   skipBom,
@@ -11,6 +10,7 @@ import {
   trimSpace,
 } from "../decode/text.js";
 import type { Frames, Splitter } from "./frames.js";
+import { endOfLine } from "./split-lines.js";
 
 /** An array on a longer line than this is read element by element. */
 const ARRAY_LINE_BYTES_MAX = 1024 * 1024;
@@ -19,14 +19,27 @@ const ARRAY_LINE_BYTES_MAX = 1024 * 1024;
 export class JsonSplitter implements Splitter {
   #inArray = false;
 
+  get sharesLines(): boolean {
+    return this.#inArray;
+  }
+
   split(bytes: Buffer, frames: Frames, isLast: boolean): number {
     for (let at = 0; ;) {
       const start = skipSpace(bytes, at, bytes.length);
       frames.pass(at, start);
-      if (start === bytes.length) return start;
+      if (start === bytes.length) {
+        if (isLast && this.#inArray) this.#reportCut(frames);
+        return start;
+      }
       at = this.#inArray ? this.#element(bytes, start, frames, isLast) : this.#document(bytes, start, frames, isLast);
       if (at === UNFINISHED) return start;
     }
+  }
+
+  /** An array that was cut between two elements must not pass for a whole one: its bracket becomes a bad record. */
+  #reportCut(frames: Frames): void {
+    frames.bytes = Buffer.concat([frames.bytes, Buffer.of(OPEN_BRACKET)]);
+    frames.add(frames.bytes.length - 1, frames.bytes.length);
   }
 
   #document(bytes: Buffer, start: number, frames: Frames, isLast: boolean): number {
@@ -59,16 +72,12 @@ export class JsonSplitter implements Splitter {
     const isObject = bytes[start] === OPEN_BRACE;
     const found = isObject ? documentEnd(bytes, start, bytes.length) : elementEnd(bytes, start, bytes.length);
     if (found === UNFINISHED && !isLast) return UNFINISHED;
+    if (found === UNFINISHED) this.#inArray = false;
     const end = found === UNFINISHED ? bytes.length : found;
     frames.add(start, trimSpace(bytes, start, end));
     frames.pass(start, end);
     return end;
   }
-}
-
-export function endOfLine(bytes: Buffer, start: number, isLast: boolean): number {
-  const found = bytes.indexOf(LF, start);
-  return found >= 0 ? found : isLast ? bytes.length : UNFINISHED;
 }
 
 /** A document takes the rest of its last line with it, unless another one opens there, as in `}{`. */

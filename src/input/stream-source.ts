@@ -14,7 +14,7 @@ export interface InputStream {
   readonly topic: string;
   readonly feed: Feed;
   /** Whether a source is reading. While none is, the stream must not keep the process alive. */
-  setActive(isActive: boolean): void;
+  readonly setActive: (isActive: boolean) => void;
 }
 
 export class StreamSource implements Source {

@@ -1,0 +1,151 @@
+import { handleWhenResult, retry, TaskCancelledError, timeout, TimeoutStrategy } from "cockatiel";
+import { sleep } from "../../clock.js";
+import { Rejection, pick, type Value } from "../../event.js";
+import type { DecodeContext, DecodeOptions } from "../formats.js";
+import { parseJson } from "../json-parse.js";
+
+const REQUEST_TIMEOUT_MS = 10_000;
+const FIRST_PAUSE_MS = 250;
+const LONGEST_PAUSE_MS = 15_000;
+const REPLY_BYTES_MAX = 16 * 1024 * 1024;
+const REFERENCES_MAX = 1000;
+/** The registry's own codes for a subject, a version and a schema that it does not have. */
+const NOT_FOUND_CODES: readonly Value[] = [40401, 40402, 40403];
+
+/** A schema's text, under the name by which others refer to it. */
+export interface SchemaText {
+  readonly name: string;
+  readonly text: string;
+}
+
+export interface Schema {
+  /** `AVRO`, `PROTOBUF` or `JSON`. */
+  readonly type: string;
+  readonly text: string;
+  /** All that it refers to, directly or not, each after those that it needs. */
+  readonly references: readonly SchemaText[];
+}
+
+type Problem = NonNullable<Parameters<DecodeContext["problem"]>[0]>;
+type Reply = { readonly problem: Problem } | { readonly body: Value };
+
+/** A schema registry with Confluent's API. Whatever is not a clear answer is an outage, and is waited out. */
+export class Registry {
+  readonly #url: string;
+  readonly #headers: Record<string, string> = { accept: "application/vnd.schemaregistry.v1+json, application/json" };
+  readonly #context: DecodeContext;
+  #isDown = false;
+
+  constructor({ url, username, password }: NonNullable<DecodeOptions["schemaRegistry"]>, context: DecodeContext) {
+    this.#url = url.replace(/\/+$/, "");
+    this.#context = context;
+    if (username !== undefined) {
+      this.#headers.authorization = `Basic ${Buffer.from(`${username}:${password ?? ""}`).toString("base64")}`;
+    }
+  }
+
+  async schema(id: number, signal: AbortSignal): Promise<Schema | Rejection> {
+    const body = await this.#get(`/schemas/ids/${id}`, signal);
+    if (body === null) {
+      return new Rejection(
+        "decode",
+        `the registry has no schema ${id}; check that SCHEMA_REGISTRY_URL is the producer's`,
+      );
+    }
+    const references: SchemaText[] = [];
+    const fault = await this.#gather(body, references, new Set(), signal);
+    if (fault !== undefined) return new Rejection("decode", `schema ${id} refers to ${fault}`);
+    return { type: textAt(body, "schemaType") || "AVRO", text: textAt(body, "schema"), references };
+  }
+
+  /** Adds what `body` refers to, or says what could not be had. */
+  async #gather(body: Value, found: SchemaText[], seen: Set<string>, signal: AbortSignal): Promise<string | undefined> {
+    const references = pick(body, ["references"]);
+    for (const reference of Array.isArray(references) ? (references as Value[]) : []) {
+      const name = textAt(reference, "name");
+      if (seen.has(name)) continue;
+      if (seen.add(name).size > REFERENCES_MAX) return `more than ${REFERENCES_MAX} others`;
+      const subject = textAt(reference, "subject");
+      const version = Number(pick(reference, ["version"]));
+      // A version that was deleted softly still describes the records that were written with it.
+      const other = await this.#get(
+        `/subjects/${encodeURIComponent(subject)}/versions/${version}?deleted=true`,
+        signal,
+      );
+      if (other === null)
+        return `version ${version} of ${subject}, which the registry does not have; register it again`;
+      const fault = await this.#gather(other, found, seen, signal);
+      if (fault !== undefined) return fault;
+      found.push({ name, text: textAt(other, "schema") });
+    }
+    return undefined;
+  }
+
+  /** `null` where the registry says that it has no such thing. */
+  async #get(path: string, signal: AbortSignal): Promise<Value> {
+    const { clock, problem } = this.#context;
+    // The pauses are taken on the job's clock, where a shutdown ends them at once.
+    const policy = retry(
+      handleWhenResult((reply) => "problem" in (reply as Reply)),
+      { maxAttempts: Infinity },
+    );
+    const reply = await policy.execute(async ({ attempt }) => {
+      const outcome = await this.#ask(path, signal);
+      if ("problem" in outcome) {
+        this.#isDown = true;
+        problem(outcome.problem);
+        const stepMs = Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** attempt);
+        await sleep(clock, (stepMs * (1 + clock.random())) / 2, signal);
+      }
+      return outcome;
+    });
+    if (this.#isDown) problem(undefined);
+    this.#isDown = false;
+    return (reply as { body: Value }).body;
+  }
+
+  async #ask(path: string, signal: AbortSignal): Promise<Reply> {
+    const down = (what: string, remedy: string): Reply => ({
+      problem: { message: `The schema registry at ${this.#url} ${what}`, remedy },
+    });
+    const checkUrl = "Check SCHEMA_REGISTRY_URL, and that the registry is up.";
+    let status: number, body: Value;
+    try {
+      signal.throwIfAborted();
+      [status, body] = await timeout(REQUEST_TIMEOUT_MS, TimeoutStrategy.Aggressive).execute(async (attempt) => {
+        const response = await fetch(this.#url + path, { headers: this.#headers, signal: attempt.signal });
+        return [response.status, await readBody(response)] as const;
+      }, signal);
+    } catch (error) {
+      signal.throwIfAborted();
+      if (error instanceof TaskCancelledError || error instanceof DOMException)
+        return down("does not answer", checkUrl);
+      if (!(error instanceof TypeError && error.cause instanceof Error)) throw error;
+      return down(`cannot be reached (${error.cause.message || error.message})`, checkUrl);
+    }
+    if (status === 200 && textAt(body, "schema") !== "") return { body };
+    // Any other 404 comes from a proxy or a wrong address, and says nothing about the record.
+    if (status === 404 && NOT_FOUND_CODES.includes(pick(body, ["error_code"]))) return { body: null };
+    if (status === 401 || status === 403) {
+      return down(`refuses the login (HTTP ${status})`, "Check SCHEMA_REGISTRY_USERNAME and SCHEMA_REGISTRY_PASSWORD.");
+    }
+    return down(`answers HTTP ${status} with no schema`, checkUrl);
+  }
+}
+
+/** `null` where it is too long or not JSON. */
+async function readBody(response: Response): Promise<Value> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
+    if ((size += chunk.length) > REPLY_BYTES_MAX) return null;
+    chunks.push(chunk);
+  }
+  const body = parseJson(Buffer.concat(chunks).toString());
+  return body instanceof Rejection ? null : body;
+}
+
+function textAt(body: Value, name: string): string {
+  const value = pick(body, [name]);
+  return typeof value === "string" ? value : "";
+}

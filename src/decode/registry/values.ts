@@ -1,0 +1,43 @@
+/** How the types of binary formats come out: as a JSON event would have them, so that one query serves both. */
+import type { Value } from "../../event.js";
+import { exactInteger } from "../text.js";
+
+const DATE_SECONDS_MAX = 8_640_000_000_000n;
+const DECIMAL_BYTES_MAX = 400;
+const BILLION = 1_000_000_000n;
+
+/** ISO text has no unit to mistake. A time beyond any calendar stays a number, which no job accepts as one. */
+export function isoTime(nanos: bigint, suffix: "Z" | ""): Value {
+  const fraction = ((nanos % BILLION) + BILLION) % BILLION;
+  const seconds = (nanos - fraction) / BILLION;
+  if (seconds > DATE_SECONDS_MAX || seconds < -DATE_SECONDS_MAX) return nanos;
+  const whole = new Date(Number(seconds) * 1000).toISOString().slice(0, -".000Z".length);
+  const digits =
+    fraction === 0n
+      ? ""
+      : `.${String(fraction)
+          .padStart(9, "0")
+          .replace(/(?:000)+$/, "")}`;
+  return whole + digits + suffix;
+}
+
+/** A big-endian two's complement integer, times ten to the power of minus `scale`. */
+export function decimal(unscaled: Buffer, scale: number): Value {
+  if (unscaled.length > DECIMAL_BYTES_MAX) return unscaled.toString("base64");
+  const integer = BigInt.asIntN(unscaled.length * 8, BigInt(`0x0${unscaled.toString("hex")}`));
+  return scale === 0 ? exactInteger(integer) : Number(`${integer}e${-scale}`);
+}
+
+/** The shortest decimal that is the same 32-bit float: 0.1, not 0.10000000149011612. */
+export function float32(value: number): number {
+  for (let digits = 6; digits < 10 && !Number.isInteger(value); digits++) {
+    const short = Number(value.toPrecision(digits));
+    if (Math.fround(short) === value) return short;
+  }
+  return value;
+}
+
+/** What a library throws to refuse its input is a plain `Error`, or one of the given kinds. */
+export function isRefusal(error: unknown, ...kinds: readonly (new () => Error)[]): error is Error {
+  return error instanceof Error && (error.constructor === Error || kinds.some((kind) => error instanceof kind));
+}

@@ -1,0 +1,107 @@
+/** Finds the delimiter, the header and the decimal mark in the first lines of CSV. */
+import { isUtf8 } from "node:buffer";
+import { type DecimalMark, markIn } from "../decode/csv-cell.js";
+import { cellsOf, delimitersToTry, filledWidth, rowEnd } from "../decode/csv-rows.js";
+import type { DecodeOptions } from "../decode/formats.js";
+import { LF } from "../decode/text.js";
+import { fromWindows1252 } from "./encoding.js";
+
+export interface CsvTable {
+  /** Absent where no row looks like a header. */
+  readonly columns: readonly string[] | undefined;
+  readonly delimiter: string;
+  readonly decimal: DecimalMark | undefined;
+  /** The line on which the header begins, and the one after it. */
+  readonly headerLine: number;
+  readonly firstLine: number;
+  /** How many rows, the header included, have the table's width. */
+  readonly fittingRows: number;
+  readonly width: number;
+}
+
+interface TextRow {
+  readonly cells: readonly string[];
+  readonly line: number;
+  readonly nextLine: number;
+}
+
+/** How many rows that are not empty may stand above a header. */
+const TITLE_ROWS_MAX = 30;
+/** A number, a date or a time: what no column is called. */
+const DATUM = /^[-+]?\d[\d.,:/ TZe+-]*$/;
+
+export function findTable(head: Buffer, options: Partial<DecodeOptions>): CsvTable {
+  const text = isUtf8(head) ? head : fromWindows1252(head);
+  // Excel's own way to name the delimiter.
+  const named = /^"?sep=([^"\r\n])"?\r?\n/i.exec(text.toString("latin1", 0, 16))?.[1];
+  const tables = delimitersToTry(options.csvDelimiter ?? named).map((delimiter) => {
+    const rows = rowsOf(text, delimiter).filter(({ line }) => named === undefined || line > 1);
+    return tableOf(rows, delimiter, options);
+  });
+  const merit = ({ width, columns, fittingRows }: CsvTable): number =>
+    width < 2 ? 0 : fittingRows * (columns === undefined ? 0.5 : 1) + 1 - 1 / width;
+  return tables.reduce((best, table) => (merit(table) > merit(best) ? table : best));
+}
+
+function rowsOf(text: Buffer, delimiter: string): TextRow[] {
+  const rows: TextRow[] = [];
+  for (let start = 0, line = 1, end; start < text.length; start = end + 1) {
+    end = rowEnd(text, start, text.length, delimiter.charCodeAt(0), true);
+    const nextLine = text.subarray(start, end).reduce((count, byte) => count + Number(byte === LF), line + 1);
+    const cells = cellsOf(text.toString("utf8", start, end), delimiter) ?? [];
+    if (filledWidth(cells) > 0) rows.push({ cells, line, nextLine });
+    line = nextLine;
+  }
+  return rows;
+}
+
+function tableOf(rows: readonly TextRow[], delimiter: string, options: Partial<DecodeOptions>): CsvTable {
+  const given = options.csvColumns;
+  const usual = commonest(rows.map(({ cells }) => filledWidth(cells)));
+  const header = findHeader(rows, usual);
+  const names = header?.cells.slice(0, filledWidth(header.cells));
+  // Where the columns are given, a first row of words may be data, unless the rows below it are of another kind.
+  const below = rows.filter(({ line }) => line > (header?.line ?? 0));
+  const isHeader = given === undefined || below.some(({ cells }) => cells.some((cell) => DATUM.test(cell)));
+  const columns = given ?? names;
+  const width = columns?.length ?? usual;
+  const fits = ({ cells }: TextRow): boolean => cells.length >= width && filledWidth(cells) <= width;
+  return {
+    columns,
+    delimiter,
+    decimal: options.csvDecimal ?? (delimiter === "," ? undefined : decimalIn(below)),
+    headerLine: header !== undefined && isHeader ? header.line : 1,
+    firstLine: header !== undefined && isHeader ? header.nextLine : 1,
+    fittingRows: rows.filter((row) => row.line >= (header?.line ?? 0) && fits(row)).length,
+    width: rows.some(fits) ? width : 0,
+  };
+}
+
+/** The first row that is as wide as the table and holds names alone. A row of data before it means there is none. */
+function findHeader(rows: readonly TextRow[], width: number): TextRow | undefined {
+  let comment: TextRow | undefined;
+  for (const row of rows.slice(0, TITLE_ROWS_MAX + 1)) {
+    const { cells } = row;
+    const filled = cells.filter((cell) => cell !== "");
+    if (filledWidth(cells) < width || filled.length * 2 <= width - 1) continue;
+    const data = filled.filter((cell) => DATUM.test(cell)).length;
+    if (cells[0]?.startsWith("#") === true) comment = data === 0 ? row : comment;
+    else if (data === 0) return row;
+    // `Exported:,2026-03-10` is a title, however wide.
+    else if (cells[0]?.endsWith(":") !== true) break;
+  }
+  return comment;
+}
+
+/** Of equally common ones, the greatest. */
+function commonest(numbers: readonly number[]): number {
+  const counts = new Map<number, number>();
+  for (const number of numbers) counts.set(number, (counts.get(number) ?? 0) + 1);
+  return [...counts].sort(([a, timesA], [b, timesB]) => timesB - timesA || b - a)[0]?.[0] ?? 0;
+}
+
+/** The mark that the cells show, if they agree. */
+function decimalIn(rows: readonly TextRow[]): DecimalMark | undefined {
+  const marks = new Set(rows.flatMap(({ cells }) => cells.flatMap((cell) => markIn(cell) ?? [])));
+  return marks.size === 1 ? [...marks][0] : undefined;
+}

@@ -1,0 +1,73 @@
+/** Settles what format an input is in, and how it is cut into records. */
+import type { DecodeOptions, InputFormat } from "../decode/formats.js";
+import { parseLine } from "../decode/line-protocol.js";
+import { ConfigError } from "../errors.js";
+import { Rejection } from "../event.js";
+import type { Log } from "../log.js";
+import { findTable } from "./csv-header.js";
+import type { Splitter } from "./frames.js";
+import { JsonSplitter } from "./split-json.js";
+import { LineSplitter } from "./split-lines.js";
+
+/** How much of an input is looked at. */
+export const HEAD_BYTES = 256 * 1024;
+const SAMPLE_LINES = 20;
+
+export interface Layout {
+  readonly decode: DecodeOptions;
+  splitter(): Splitter;
+}
+
+const EXTENSIONS: readonly (readonly [RegExp, InputFormat])[] = [
+  [/\.(?:json|ndjson|jsonl)(?:\.gz)?$/i, "json"],
+  [/\.(?:csv|tsv|psv)(?:\.gz)?$/i, "csv"],
+  [/\.(?:lp|line|influx)(?:\.gz)?$/i, "line-protocol"],
+];
+
+export function formatByName(name: string): InputFormat | undefined {
+  return EXTENSIONS.find(([extension]) => extension.test(name))?.[1];
+}
+
+/** JSON where nothing else shows, since that also takes plain text. */
+export function formatByContent(head: Buffer, options: Partial<DecodeOptions>): InputFormat {
+  if (options.csvColumns !== undefined || options.csvDelimiter !== undefined) return "csv";
+  const lines = head
+    .toString()
+    .split(/\r?\n/)
+    .map((line) => line.trim())
+    .filter((line) => line !== "" && !line.startsWith("#"))
+    .slice(0, SAMPLE_LINES);
+  if (lines.some((line) => /^[[\s]*(?:\{\s*(?:["'].*)?)?$/s.test(line))) return "json";
+  if (lines.some((line) => !(parseLine(line) instanceof Rejection))) return "line-protocol";
+  const { width, fittingRows } = findTable(head, options);
+  return width > 1 && fittingRows > 1 ? "csv" : "json";
+}
+
+/** `head` is the input's first whole lines. */
+export function layoutOf(name: string, head: Buffer, options: DecodeOptions, log: Log): Layout {
+  switch (options.format) {
+    case "json":
+      return { decode: options, splitter: () => new JsonSplitter() };
+    case "line-protocol":
+      return { decode: options, splitter: () => new LineSplitter() };
+    case "csv":
+      return csvLayout(name, head, options, log);
+    case "avro":
+    case "protobuf": {
+      const message = `${options.format} is read from Kafka alone; for ${name}, use json, csv or line-protocol`;
+      throw new ConfigError([{ setting: "INPUT_FORMAT", message }]);
+    }
+  }
+}
+
+function csvLayout(name: string, head: Buffer, options: DecodeOptions, log: Log): Layout {
+  const { columns, delimiter, decimal, headerLine, firstLine, width } = findTable(head, options);
+  if (columns === undefined && width > 0) {
+    const message = `${name} has no header, or one with numbers for names; name its ${width} columns, as in time,host,bytes`;
+    throw new ConfigError([{ setting: "CSV_COLUMNS", message }]);
+  }
+  if (headerLine > 1)
+    log.info({ input: name }, `The header of ${name} is on line ${headerLine}; what is above is skipped`);
+  const decode = { ...options, csvColumns: columns ?? [], csvDelimiter: delimiter, csvDecimal: decimal };
+  return { decode, splitter: () => new LineSplitter(delimiter, firstLine) };
+}
