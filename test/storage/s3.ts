@@ -33,7 +33,7 @@ export async function s3SkipReason(): Promise<string | undefined> {
   return (await findProgram("weed")).skipReason;
 }
 
-/** Starts SeaweedFS on loopback ports, with new data. */
+/** Starts SeaweedFS on loopback ports, with new data. In its first 15 seconds it may keep a write waiting. */
 export async function startS3(): Promise<S3Server> {
   const { path: weed, skipReason } = await findProgram("weed");
   if (skipReason !== undefined) throw new Error(skipReason);
@@ -65,8 +65,7 @@ export async function startS3(): Promise<S3Server> {
     ]);
     return put.status === "fulfilled";
   };
-  // A young master pauses before each volume that it adds, and would add seven.
-  const command = ["env", "WEED_MASTER_VOLUME_GROWTH_COPY_1=1", weed, "-logtostderr", "server", "-s3", ...flags];
+  const command = [weed, "-logtostderr", "server", "-s3", ...flags];
   const daemon = new Daemon("SeaweedFS", command, join(folder.path, "weed.log"), takesWrites);
   await daemon.start();
   client.destroy();
