@@ -56,6 +56,11 @@ export class Alerts {
     this.#outboxes = channels.map((channel) => new Outbox(channel, clock, log));
   }
 
+  /** Reports something that happened once, and from which there is no recovery to report. */
+  tell(alert: ConditionAlert): void {
+    this.#sendAt(this.#board.tell(alert, this.#clock.now()));
+  }
+
   /** Says that a condition holds. It is cheap to repeat, and the newest words are the ones sent. */
   raise(key: string, alert: ConditionAlert): void {
     this.#sendAt(this.#board.raise(key, alert, this.#clock.now()));

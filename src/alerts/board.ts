@@ -71,6 +71,12 @@ function toSecond(timeMs: number): string {
 export class Board {
   readonly #conditions = new Map<string, Condition>();
   readonly #tallies = new Map<string, Tally>();
+  #news: Note[] = [];
+
+  tell({ what, remedy }: ConditionAlert, nowMs: number): number {
+    if (this.#news.length < KEYS_MAX) this.#news.push({ text: what, remedy });
+    return nowMs;
+  }
 
   raise(key: string, alert: ConditionAlert, nowMs: number): number {
     const condition = this.#conditions.get(key) ?? { alert, sinceMs: nowMs };
@@ -110,7 +116,8 @@ export class Board {
 
   /** The notes that are due, which then count as told. The last call also takes counts whose period has not ended. */
   takeNotes(nowMs: number, isLast: boolean): Note[] {
-    const notes: Note[] = [];
+    const notes = this.#news;
+    this.#news = [];
     for (const [key, condition] of this.#conditions) {
       if (conditionDueMs(condition) > nowMs) continue;
       notes.push(conditionNote(condition, nowMs));

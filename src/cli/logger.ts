@@ -2,6 +2,7 @@ import { inspect } from "node:util";
 import pino from "pino";
 import type { Settings } from "../config/settings.js";
 import type { Log, LogMethod } from "../log.js";
+import { harmless } from "./output.js";
 
 export interface Logger extends Log {
   readonly fatal: LogMethod;
@@ -20,13 +21,6 @@ const COLOURS = { debug: 90, info: 32, warn: 33, error: 31, fatal: 35 } as const
 const DIM = 2;
 const CLEAR_LINE = "\r\x1b[K";
 const FIELD_MAX_CHARS = 200;
-
-/** Spells out what could move the cursor, fake a line or turn the text around. */
-function harmless(text: string): string {
-  return text.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, (char) =>
-    char === "\n" ? "\\n" : `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
-}
 
 /** Later lines are indented, so that none can pass for an entry of its own. */
 function indented(text: string): string {

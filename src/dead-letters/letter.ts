@@ -47,6 +47,10 @@ export function eventId({ topic, partition, offset }: Position, index: number): 
   return `${topic}:${partition}:${offset}:${index}`;
 }
 
+export function pointId(line: string): string {
+  return `point:${createHash("sha256").update(line).digest("hex").slice(0, 20)}`;
+}
+
 type Context = Pick<DeadLetter, "reason" | "errorClass" | "message" | "stack" | "timeMs" | "attempts">;
 
 function contextOf({ reason, message, cause }: Rejection, timeMs: number, attempts: number): Context {
@@ -67,7 +71,13 @@ export function eventLetter(
 }
 
 export function pointLetter(line: string, rejection: Rejection, nowMs: number, attempts = 1): DeadLetter {
-  const id = `point:${createHash("sha256").update(line).digest("hex").slice(0, 20)}`;
+  const id = pointId(line);
   const value = Buffer.from(line);
   return { id, ...contextOf(rejection, nowMs, attempts), origin: undefined, key: null, value, headers: [] };
+}
+
+/** The record that a letter's event would have been, had it stood alone. */
+export function recordOf({ key, value, headers }: DeadLetter, origin: Origin): StoredRecord {
+  const { topic, partition, offset, timestampMs } = origin;
+  return { topic, partition, offset, timestampMs, key, value, headers };
 }

@@ -66,8 +66,9 @@ export class Engine implements Core {
   }
 
   /** Fills the windows again, yielding after each small step. */
-  *restore({ windows, waiting }: CoreSnapshot): Iterable<void> {
+  *restore({ windows, waiting, replayed }: CoreSnapshot): Generator<void, void> {
     const { tally } = this;
+    tally.replayed = [...replayed];
     for (const state of windows) {
       const window = tally.windows.at(tally.grid.firstStartingFrom(state.startMs));
       window.restore(state);
@@ -97,6 +98,7 @@ export class Engine implements Core {
       },
       windows: tally.windows.all.map((window) => window.state(tally.grid)),
       waiting: [...tally.waiting],
+      replayed: tally.replayed,
       traces: this.traces.all,
     };
   }
@@ -114,11 +116,13 @@ export class Engine implements Core {
     return this.#finished;
   }
 
-  wanted(nowMs: number): Position[] {
+  readable(nowMs: number): Partition[] {
     const oldest = this.tally.windows.all[0];
-    return this.watermarks
-      .readable(nowMs, oldest === undefined ? Infinity : this.tally.grid.start(oldest.number))
-      .map(({ topic, partition, nextOffset }) => ({ topic, partition, offset: nextOffset }));
+    return this.watermarks.readable(nowMs, oldest === undefined ? Infinity : this.tally.grid.start(oldest.number));
+  }
+
+  wanted(nowMs: number): Position[] {
+    return this.readable(nowMs).map(({ topic, partition, nextOffset }) => ({ topic, partition, offset: nextOffset }));
   }
 
   take(delivery: Delivery, nowMs: number): void {
@@ -132,7 +136,7 @@ export class Engine implements Core {
         if (row.record.offset >= partition.rereadUntil) tally.reject(row, rejection);
       },
     };
-    for (const record = delivery.records(); record.next(); ) {
+    for (const record = delivery.records(); record.next();) {
       if (record.valueStart >= 0) this.#decoder.decode(record, visitor);
       else if (record.offset >= partition.rereadUntil) tally.count("filtered");
     }
@@ -164,6 +168,14 @@ export class Engine implements Core {
     decodeStored(this.#decoder, record, index, { event: admit, fault: (row, why) => tally.reject(row, why, replay) });
   }
 
+  /** Forgets where a partition's events came from, because its offsets mean other records now. */
+  forget(partition: string): void {
+    const { grid, windows } = this.tally;
+    const last = windows.all.findLast((window) => window.hasSeen(partition));
+    this.traces.forgetBefore(last === undefined ? grid.start(this.tally.firstOpen) : grid.start(last.number) + 1);
+    for (const window of windows.all) window.forget(partition);
+  }
+
   nextClosed(nowMs: number): ClosedWindow | undefined {
     const { grid, windows } = this.tally;
     this.watermarks.observe(nowMs);
@@ -193,8 +205,11 @@ export class Engine implements Core {
   }
 
   #closeThrough(endMs: number): void {
-    this.#closedMs = Math.max(this.#closedMs, endMs);
-    this.tally.firstOpen = this.tally.grid.firstEndingAfter(this.#closedMs);
+    if (endMs <= this.#closedMs) return;
+    const { tally } = this;
+    this.#closedMs = endMs;
+    tally.firstOpen = tally.grid.firstEndingAfter(endMs);
+    tally.replayed = tally.replayed.filter(({ timeMs }) => tally.grid.lastStartingBy(timeMs) >= tally.firstOpen);
   }
 
   #timeOf(row: Row, arrivalMs: number): number | Rejection {

@@ -18,16 +18,18 @@ export class Partition implements PartitionId {
   watermarkMs: number;
   movedByOffset: number;
   movedAtMs: number;
-  /** The source's bounds, as last seen. */
-  firstOffset = 0;
-  endOffset: number | undefined;
+  /** Its end, as last seen. */
+  endOffset = Infinity;
   /** All that the partition held at this time has been read. */
   readThroughMs = -Infinity;
   /** Since when its watermark has stood still or trailed, and where it stood at the last look. */
   quietSinceMs: number;
   observedMs: number;
-  /** `missing`: expected but not there, so it holds windows open. `ended`: nothing more will be read from it. */
-  presence: "present" | "missing" | "ended" = "present";
+  /**
+   * `missing`: expected but not there, so it holds windows open. `gone`: not there and not expected. `ended`: read as
+   * far as it will be.
+   */
+  presence: "present" | "missing" | "gone" | "ended" = "present";
   #sightings: { atMs: number; endOffset: number }[] = [];
 
   constructor(state: PartitionState, nowMs: number) {

@@ -62,7 +62,7 @@ export class Recount implements Core {
       },
       fault: () => undefined,
     };
-    for (const record = delivery.records(); record.next(); ) {
+    for (const record = delivery.records(); record.next();) {
       if (record.valueStart >= 0) this.#options.decoder.decode(record, visitor);
     }
     const { nextOffset } = delivery;

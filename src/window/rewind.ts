@@ -6,7 +6,7 @@ import { type CoreSnapshot, fromStoredTime, type PartitionState, toStoredTime } 
  * The same state without its open windows, wound back to the offsets from which they can be built again. The closed
  * time stays, and so does the count of every event that will not be counted anew.
  */
-export function rewind({ core, windows, waiting, traces }: CoreSnapshot, grid: Grid): CoreSnapshot {
+export function rewind({ core, windows, waiting, replayed, traces }: CoreSnapshot, grid: Grid): CoreSnapshot {
   const starts = new Map<string, { offset: number; watermarkMs: number | null }>();
   const ledger = { ...core.ledger };
   for (const window of windows) {
@@ -18,10 +18,11 @@ export function rewind({ core, windows, waiting, traces }: CoreSnapshot, grid: G
       if (offset < (starts.get(name)?.offset ?? Infinity)) starts.set(name, { offset, watermarkMs: watermarkBeforeMs });
     }
   }
-  // A replayed event is not in the input, so it goes on waiting.
-  const replayed = waiting.filter((event) => event.replay !== undefined);
-  ledger.events -= ledger.pending - replayed.length;
-  ledger.pending = replayed.length;
+  // Replayed events are not in the input, so they wait to be placed again.
+  const kept = [...replayed, ...waiting.filter((event) => event.replay !== undefined)];
+  ledger.aggregated -= replayed.length;
+  ledger.events -= ledger.pending + replayed.length - kept.length;
+  ledger.pending = kept.length;
 
   const partitions = core.partitions.map((partition): PartitionState => {
     const start = starts.get(partitionName(partition));
@@ -34,5 +35,5 @@ export function rewind({ core, windows, waiting, traces }: CoreSnapshot, grid: G
     grid.firstStartingFrom(fromStoredTime(core.wholeFromMs)),
   );
   const rereadFromMs = toStoredTime(grid.start(firstOpen));
-  return { core: { ...core, partitions, ledger, rereadFromMs }, windows: [], waiting: replayed, traces };
+  return { core: { ...core, partitions, ledger, rereadFromMs }, windows: [], waiting: kept, replayed: [], traces };
 }

@@ -53,7 +53,7 @@ export interface Replay {
   readonly measurement?: string;
 }
 
-/** An event that waits for its look-up. */
+/** An event that is kept whole, as while it waits for its look-up. */
 export interface WaitingState {
   readonly record: StoredRecord;
   readonly index: number;
@@ -67,6 +67,8 @@ export interface CoreSnapshot {
   readonly core: CoreState;
   readonly windows: readonly WindowState[];
   readonly waiting: readonly WaitingState[];
+  /** The replayed events that open windows hold. The input cannot give them again after a rewind. */
+  readonly replayed: readonly WaitingState[];
   readonly traces: readonly Trace[];
 }
 
@@ -84,6 +86,7 @@ export function emptySnapshot(core: Partial<CoreState> = {}): CoreSnapshot {
     core: { ...times, partitions: [], ledger: emptyEventLedger(), deadLetters: {}, ...core },
     windows: [],
     waiting: [],
+    replayed: [],
     traces: [],
   };
 }

@@ -39,6 +39,8 @@ export class Tally {
   readonly ledger: EventLedger = emptyEventLedger();
   readonly letterCounts: Partial<Record<Reason, number>> = {};
   readonly waiting = new Set<WaitingEvent>();
+  /** The replayed events that open windows hold. */
+  replayed: WaitingState[] = [];
   /** The dead letters and the repairs that replays call for, until the caller takes them. */
   letters: DeadLetter[] = [];
   repairs: { readonly startMs: number; readonly measurement?: string }[] = [];
@@ -71,6 +73,13 @@ export class Tally {
     this.ledger[outcome]++;
   }
 
+  /** Takes back the count of a dead letter whose replay is about to be counted in its place. */
+  uncount(outcome: "late" | "rejected"): void {
+    if (this.ledger[outcome] === 0) return;
+    this.ledger.events--;
+    this.ledger[outcome]--;
+  }
+
   /** Counts an event that came on time for windows up to `last`, and that `WHERE` dropped. */
   filter(last: number, replay?: Replay): void {
     this.count("filtered");
@@ -92,9 +101,8 @@ export class Tally {
     const answer = this.#lookups.known(row);
     if (answer !== undefined) return this.#addWith(answer, row, timeMs, first, last, replay);
 
-    const record = storeRecord(row.record, row.bytes());
-    const own = rowAt(viewOf(record), row.index, [...row.values]);
-    const event = { record, index: row.index, timeMs, firstStartMs: this.grid.start(first), replay, row: own };
+    const kept = this.#keep(row, timeMs, first, replay);
+    const event = { ...kept, row: rowAt(viewOf(kept.record), row.index, [...row.values]) };
     this.waiting.add(event);
     this.ledger.events++;
     this.ledger.pending++;
@@ -110,6 +118,11 @@ export class Tally {
     this.ledger.pending--;
     if (event.replay === undefined) this.windows.at(first).held--;
     this.#addWith(answer, event.row, event.timeMs, first, this.grid.lastStartingBy(event.timeMs), event.replay, tries);
+  }
+
+  #keep(row: Row, timeMs: number, first: number, replay: Replay | undefined): WaitingState {
+    const record = storeRecord(row.record, row.bytes());
+    return { record, index: row.index, timeMs, firstStartMs: this.grid.start(first), replay };
   }
 
   #addWith(
@@ -144,6 +157,7 @@ export class Tally {
       this.windows.at(last).aggregated++;
       return;
     }
+    if (firstOpen <= last) this.replayed.push(this.#keep(row, timeMs, firstOpen, replay));
     for (let number = first; number <= last && number < firstOpen; number++) {
       this.repairs.push({ startMs: this.grid.start(number), measurement: replay.measurement });
     }

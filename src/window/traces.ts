@@ -21,7 +21,7 @@ export class Traces {
   }
 
   add(startMs: number, extents: readonly Extent[]): void {
-    if (extents.length === 0) return;
+    if (extents.length === 0 || startMs < this.fromMs) return;
     this.#traces.push([startMs, extents]);
     this.#extents += extents.length;
     if (this.#extents <= MAX_TRACED_EXTENTS) return;

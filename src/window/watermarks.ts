@@ -37,7 +37,7 @@ export class Watermarks {
   }
 
   get allEnded(): boolean {
-    return this.#partitions.size > 0 && this.#live().length === 0;
+    return this.#live().length === 0 && this.all.some(({ presence }) => presence === "ended");
   }
 
   /** Brings the idle timers up to date. Call it after reading and before asking anything else. */
@@ -56,7 +56,12 @@ export class Watermarks {
   }
 
   isIdle(partition: Partition, nowMs: number): boolean {
-    return partition.isCaughtUp(nowMs) && nowMs - partition.quietSinceMs >= this.#rules.idleTimeoutMs;
+    return this.idleAtMs(partition, nowMs) <= nowMs;
+  }
+
+  /** When the partition is idle if it stays as it is. */
+  idleAtMs(partition: Partition, nowMs: number): number {
+    return partition.isCaughtUp(nowMs) ? partition.quietSinceMs + this.#rules.idleTimeoutMs : Infinity;
   }
 
   /** The partition that keeps event time from moving on, if any does. */
@@ -91,7 +96,7 @@ export class Watermarks {
   }
 
   #live(): Partition[] {
-    return this.all.filter((partition) => partition.presence !== "ended");
+    return this.all.filter(({ presence }) => presence === "present" || presence === "missing");
   }
 
   #newest(): Partition | undefined {

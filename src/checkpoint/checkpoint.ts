@@ -1,0 +1,81 @@
+/** What a checkpoint holds. These shapes are stored: a field may be added as optional, and never changed. */
+import type { DeadLetter } from "../dead-letters/letter.js";
+import type { TaskStatus } from "../job/status.js";
+import type { Definition } from "../query/definition.js";
+import { type CoreSnapshot, type CoreState, emptySnapshot } from "../window/state.js";
+
+/** A definition, and the start of the first window for which it held. */
+export interface Era {
+  readonly fromMs: number | null;
+  readonly definition: Definition;
+}
+
+export interface Checkpointing {
+  readonly enabled: boolean;
+  readonly intervalMs: number;
+  readonly minPauseMs: number;
+}
+
+export interface Repair {
+  readonly startMs: number;
+  /** Where its points go, if not over the first ones. */
+  readonly measurement?: string;
+}
+
+/** What operators have asked of the job. */
+export interface ControlState {
+  /** The next offset to read in the replay topic. */
+  readonly inboxOffset: number;
+  readonly repairs: readonly Repair[];
+  /** Values set on the running job. They hold for as long as the settings are those that they replaced. */
+  readonly checkpointing?: { readonly set: Checkpointing; readonly over: Checkpointing };
+}
+
+export interface PointCounts {
+  readonly points: number;
+  readonly written: number;
+  readonly refused: number;
+  readonly retries: number;
+  /** Fields left out of their points for being NaN or infinite. */
+  readonly nonFiniteFields: number;
+}
+
+export interface CheckpointHeader {
+  readonly sequence: number;
+  readonly takenAtMs: number;
+  /** Checkpoints were turned off: this one holds no windows, and the group's offsets say where the job stands. */
+  readonly retired: boolean;
+  /** Oldest first; the last is in force. */
+  readonly eras: readonly Era[];
+  readonly core: CoreState;
+  readonly counts: PointCounts;
+  readonly control: ControlState;
+  /** How the task saw itself, for `weir status`. No restore reads it. */
+  readonly status?: TaskStatus;
+}
+
+export interface Checkpoint extends CheckpointHeader, CoreSnapshot {
+  /** The sink's buffer: staged, waiting and in flight. */
+  readonly lines: readonly string[];
+  /** Dead letters that are not published in the checkpoint's own transaction. */
+  readonly deadLetters: readonly DeadLetter[];
+}
+
+/** The state of a job that has done nothing yet. */
+export function emptyCheckpoint(definition: Definition): Checkpoint {
+  return {
+    ...emptySnapshot(),
+    sequence: 0,
+    takenAtMs: 0,
+    retired: false,
+    eras: [{ fromMs: null, definition }],
+    counts: { points: 0, written: 0, refused: 0, retries: 0, nonFiniteFields: 0 },
+    control: { inboxOffset: 0, repairs: [] },
+    lines: [],
+    deadLetters: [],
+  };
+}
+
+export function definitionIn({ eras }: Pick<CheckpointHeader, "eras">): Definition {
+  return (eras.at(-1) as Era).definition;
+}

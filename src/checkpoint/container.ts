@@ -1,0 +1,104 @@
+/**
+ * The bytes of a checkpoint. Numbers are big-endian.
+ *
+ *     "WEIR" | version: u16 | sequence: u48 | block ... | SHA-256 of all before it
+ *     block   = length: u32 | raw deflate of (section ...)
+ *     section = kind: u8 | length: u32 | bytes
+ */
+import { createHash } from "node:crypto";
+import { constants, deflateRawSync, inflateRawSync } from "node:zlib";
+import { HaltError } from "../errors.js";
+
+export const FORMAT_VERSION = 1;
+
+const MAGIC = "WEIR";
+const PREFIX_BYTES = 12;
+const CHECKSUM_BYTES = 32;
+const SECTION_PREFIX_BYTES = 5;
+
+/** A block is a few milliseconds of work, and the event loop has a turn after each. */
+const BLOCK_BYTES = 256 * 1024;
+const HASH_STEP_BYTES = 8 * 1024 * 1024;
+
+export interface Section {
+  readonly kind: number;
+  readonly bytes: Uint8Array;
+}
+
+type Breathe = () => Promise<void>;
+
+export async function pack(sequence: number, sections: Iterable<Section>, breathe: Breathe): Promise<Buffer> {
+  const hash = createHash("sha256");
+  const parts: Uint8Array[] = [];
+  const put = (bytes: Uint8Array): void => {
+    hash.update(bytes);
+    parts.push(bytes);
+  };
+  const prefix = Buffer.alloc(PREFIX_BYTES, MAGIC);
+  prefix.writeUInt16BE(FORMAT_VERSION, 4);
+  prefix.writeUIntBE(sequence, 6, 6);
+  put(prefix);
+  for (const block of blocksOf(sections)) {
+    const packed = deflateRawSync(block, { level: constants.Z_BEST_SPEED });
+    const length = Buffer.alloc(4);
+    length.writeUInt32BE(packed.length);
+    put(length);
+    put(packed);
+    await breathe();
+  }
+  return Buffer.concat([...parts, hash.digest()]);
+}
+
+function* blocksOf(sections: Iterable<Section>): Iterable<Buffer> {
+  let parts: Uint8Array[] = [];
+  let size = 0;
+  for (const { kind, bytes } of sections) {
+    const prefix = Buffer.alloc(SECTION_PREFIX_BYTES, kind);
+    prefix.writeUInt32BE(bytes.length, 1);
+    parts.push(prefix, bytes);
+    size += SECTION_PREFIX_BYTES + bytes.length;
+    if (size < BLOCK_BYTES) continue;
+    yield Buffer.concat(parts);
+    parts = [];
+    size = 0;
+  }
+  if (size > 0) yield Buffer.concat(parts);
+}
+
+function damaged(cause: string): HaltError {
+  return new HaltError(
+    `The checkpoint is damaged: ${cause}. Weir will not guess at its state. ` +
+      "Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
+  );
+}
+
+/** Checks the bytes whole, then gives their sections. */
+export async function* unpack(bytes: Buffer, breathe: Breathe): AsyncIterable<Section> {
+  const end = bytes.length - CHECKSUM_BYTES;
+  if (end < PREFIX_BYTES || bytes.toString("latin1", 0, 4) !== MAGIC) throw damaged("it does not begin as one does");
+  const hash = createHash("sha256");
+  for (let at = 0; at < end; at += HASH_STEP_BYTES) {
+    hash.update(bytes.subarray(at, Math.min(at + HASH_STEP_BYTES, end)));
+    await breathe();
+  }
+  const version = bytes.readUInt16BE(4);
+  if (version > FORMAT_VERSION) {
+    throw new HaltError(
+      `The checkpoint has format version ${version}, and this Weir reads up to ${FORMAT_VERSION}. ` +
+        "Run the newer release that wrote it.",
+    );
+  }
+  if (!hash.digest().equals(bytes.subarray(end))) throw damaged("its checksum does not match");
+
+  for (let at = PREFIX_BYTES; at < end;) {
+    const packedEnd = at + 4 + bytes.readUInt32BE(at);
+    const block = inflateRawSync(bytes.subarray(at + 4, packedEnd));
+    for (let from = 0; from < block.length;) {
+      const to = from + SECTION_PREFIX_BYTES + block.readUInt32BE(from + 1);
+      yield { kind: block.readUInt8(from), bytes: block.subarray(from + SECTION_PREFIX_BYTES, to) };
+      from = to;
+    }
+    at = packedEnd;
+    await breathe();
+  }
+}

@@ -1,0 +1,75 @@
+import { formatDuration } from "../../config/load.js";
+import type { Settings } from "../../config/settings.js";
+import { formatCount } from "../../format.js";
+import type { Replica } from "../../job/replica.js";
+import type { Mode } from "../../job/surveyor.js";
+import type { Log } from "../../log.js";
+import { Service } from "../../service/service.js";
+import { describeEvents, describePoints, lagOf } from "../../service/words.js";
+import type { Invocation } from "../command.js";
+import { type Progress, showProgress } from "../progress.js";
+
+export async function run({ settings, operands: [input], options, log }: Invocation): Promise<number> {
+  const mode: Mode = options["close-windows"] ? "close-windows" : options.drain ? "drain" : "follow";
+  const service = await Service.open({ settings, input, mode, log });
+  const { replica } = service;
+  log.info({}, introduction(settings, input));
+  const untrap = stopOnSignals(replica, log);
+  const hasEnd = mode !== "follow" || (input !== undefined && !/^(-$|tcp:)/i.test(input));
+  const hideProgress = hasEnd ? showProgress(log, progressOf(replica)) : undefined;
+  try {
+    await service.run();
+  } finally {
+    hideProgress?.();
+    untrap();
+  }
+
+  const { task } = replica.status();
+  if (task === undefined) {
+    log.info({}, "Stopped.");
+    return 0;
+  }
+  const { ledger, openWindows, checkpointing } = task;
+  const isKept = checkpointing.enabled || input === undefined;
+  const fate = checkpointing.enabled ? "in the checkpoint" : isKept ? "to be read again" : "unwritten";
+  const open = openWindows === 0 ? "" : ` Left ${fate}: ${formatCount(openWindows, "open window")}.`;
+  const summary = `Stopped. ${describeEvents(ledger)}. ${describePoints(ledger)}.${open}`;
+  if (isKept || openWindows + ledger.buffered === 0) log.info({ ledger }, summary);
+  else log.warn({ ledger }, `${summary} CHECKPOINT_DIR would keep what is not written yet.`);
+  return 0;
+}
+
+function introduction(settings: Settings, input: string | undefined): string {
+  const { windowSizeMs, windowSlideMs, windowGraceMs, groupBy, measurement } = settings;
+  const from = input === "-" ? "standard input" : (input ?? settings.kafkaTopics.join(", "));
+  const slide = windowSlideMs === windowSizeMs ? "" : ` every ${formatDuration(windowSlideMs)}`;
+  const windows = `${formatDuration(windowSizeMs)} windows${slide} with ${formatDuration(windowGraceMs)} of grace`;
+  const per = groupBy.toLowerCase() === "none" ? "" : ` per ${groupBy}`;
+  const to = settings.influxBucket ?? settings.influxDatabase;
+  return `Aggregating ${from}${per} in ${windows}, into measurement ${measurement} of ${to}.`;
+}
+
+/** The first signal asks for a last checkpoint, and the second does not wait for it. */
+function stopOnSignals(replica: Replica, log: Log): () => void {
+  let signalled = false;
+  const stop = (signal: NodeJS.Signals): void => {
+    log.info({}, signalled ? `${signal} again: stopping at once.` : `${signal}: stopping cleanly.`);
+    if (signalled) replica.abort();
+    else replica.stop();
+    signalled = true;
+  };
+  process.on("SIGTERM", stop).on("SIGINT", stop);
+  return () => void process.off("SIGTERM", stop).off("SIGINT", stop);
+}
+
+function progressOf(replica: Replica): () => Progress | undefined {
+  let firstLag = 0;
+  return () => {
+    const { task, fractionRead } = replica.status();
+    if (task === undefined) return undefined;
+    const lag = lagOf(task);
+    firstLag = Math.max(firstLag, lag);
+    const fraction = fractionRead ?? (firstLag > 0 ? 1 - lag / firstLag : undefined);
+    return { fraction, events: task.ledger.events, note: `${formatCount(task.ledger.written, "point")} written` };
+  };
+}

@@ -1,0 +1,106 @@
+import type { Checkpointing, ControlState } from "../checkpoint/checkpoint.js";
+import { sameCheckpointing } from "../checkpoint/schedule.js";
+import type { Settings } from "../config/settings.js";
+import { type DeadLetter, recordOf } from "../dead-letters/letter.js";
+import { batchOf } from "../record.js";
+import type { Command } from "./commands.js";
+import { Inbox } from "./inbox.js";
+import type { Pipeline } from "./pipeline.js";
+import { compacted } from "./recompute.js";
+import { type RepairContext, Repairs } from "./repairs.js";
+
+export function checkpointingOf(settings: Settings): Checkpointing {
+  return {
+    enabled: settings.checkpointEnabled,
+    intervalMs: settings.checkpointIntervalMs,
+    minPauseMs: settings.checkpointMinPauseMs,
+  };
+}
+
+/** Carries out what operators ask of a Kafka job: replays, repairs, and changes to its checkpointing. */
+export class Control {
+  readonly repairs: Repairs;
+  readonly #context: RepairContext;
+  readonly #pipeline: Pipeline;
+  readonly #inbox: Inbox;
+  #checkpointing: ControlState["checkpointing"];
+
+  constructor(context: RepairContext, pipeline: Pipeline, state: ControlState) {
+    this.#context = context;
+    this.#pipeline = pipeline;
+    this.#inbox = new Inbox(context.journal, context.world.clock, state.inboxOffset, context.wake);
+    this.repairs = new Repairs(context, state.repairs);
+    const stillHolds =
+      state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(context.settings));
+    this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
+    context.outbox.attemptsOf = (id) => this.#inbox.replays.attemptsOf(id);
+  }
+
+  get state(): ControlState {
+    return { inboxOffset: this.#inbox.offset, repairs: this.repairs.queued, checkpointing: this.#checkpointing };
+  }
+
+  get inboxOffset(): number {
+    return this.#inbox.offset;
+  }
+
+  get checkpointing(): Checkpointing | undefined {
+    return this.#checkpointing?.set;
+  }
+
+  recall(signal: AbortSignal): Promise<void> {
+    return this.#inbox.recall(signal);
+  }
+
+  /** Says whether there was anything to do. */
+  async step(signal: AbortSignal): Promise<boolean> {
+    const { engine, outbox } = this.#context;
+    const commands = outbox.isFull ? [] : await this.#inbox.poll(signal);
+    const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
+    for (const command of commands) await this.#carryOut(command, unrepairable, signal);
+    this.repairs.add(engine.tally.repairs.splice(0));
+    // One repair serves a whole run of replays.
+    if (commands.length === 0) await this.repairs.step(this.#inbox.offset);
+    return commands.length > 0;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.repairs.close(), this.#inbox.close()]);
+  }
+
+  async #carryOut(command: Command, unrepairable: string | undefined, signal: AbortSignal): Promise<void> {
+    switch (command.kind) {
+      case "replay":
+        return this.#replay(command.letter, command.measurement, unrepairable, signal);
+      case "repair":
+        return this.repairs.add(command.windows);
+      case "checkpointing": {
+        const over = checkpointingOf(this.#context.settings);
+        this.#checkpointing = { over, set: { ...(this.checkpointing ?? over), ...command.set } };
+      }
+    }
+  }
+
+  async #replay(
+    letter: DeadLetter,
+    measurement: string | undefined,
+    unrepairable: string | undefined,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { engine, outbox } = this.#context;
+    if (letter.origin === undefined) return outbox.stageReplayed(String(letter.value));
+    const record = recordOf(letter, letter.origin);
+    await this.#pipeline.decoder.prepare?.(batchOf([record]), signal);
+    engine.tally.uncount(letter.reason === "late" ? "late" : "rejected");
+    const obstacle = (startMs: number): string | undefined => unrepairable ?? this.repairs.obstacle(startMs);
+    engine.replay(record, letter.origin.index, { attempts: letter.attempts, measurement }, obstacle);
+  }
+
+  async #compaction(signal: AbortSignal): Promise<string | undefined> {
+    const { engine, journal } = this.#context;
+    for (const topic of new Set(engine.watermarks.all.map((partition) => partition.topic))) {
+      if (await journal.isCompacted(topic, signal)) return compacted(topic);
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,82 @@
+import type { Clock } from "../clock.js";
+import { storeRecord } from "../record.js";
+import { type Command, commandIn, Replays } from "./commands.js";
+import type { PartitionSpan, Source } from "./ports.js";
+import { scan } from "./scan.js";
+import type { Journal } from "./world.js";
+
+/** The replay topic is made when it is first used, so until then the owner looks for it this often. */
+const LOOK_INTERVAL_MS = 2000;
+
+/** Reads the commands that operators have left for the job, each of them once. */
+export class Inbox {
+  readonly replays = new Replays();
+  /** Every command before this offset has been handed out. */
+  offset: number;
+  readonly #journal: Journal;
+  readonly #clock: Clock;
+  readonly #source: Source;
+  #span: PartitionSpan | undefined;
+  #lookedAtMs = -Infinity;
+
+  constructor(journal: Journal, clock: Clock, offset: number, wake: () => void) {
+    this.#journal = journal;
+    this.#clock = clock;
+    this.#source = journal.inbox(wake);
+    this.offset = offset;
+  }
+
+  /** Learns what earlier owners have replayed. */
+  async recall(signal: AbortSignal): Promise<void> {
+    if (this.offset === 0) return;
+    await this.#look(signal);
+    for await (const command of commandsBefore(this.offset, this.#journal, this.#clock, signal)) {
+      if (command.kind === "replay") this.replays.admit(command.letter);
+    }
+  }
+
+  async poll(signal: AbortSignal): Promise<Command[]> {
+    if (this.#span === undefined && this.#clock.now() - this.#lookedAtMs >= LOOK_INTERVAL_MS) await this.#look(signal);
+    if (this.#span === undefined) return [];
+    const [delivery] = await this.#source.poll([{ ...this.#span, offset: this.offset }], signal);
+    if (delivery === undefined) return [];
+    const commands: Command[] = [];
+    for (const record = delivery.records(); record.next();) {
+      const command = commandIn(storeRecord(record));
+      if (command && (command.kind !== "replay" || this.replays.admit(command.letter))) commands.push(command);
+    }
+    this.offset = delivery.nextOffset;
+    return commands;
+  }
+
+  close(): Promise<void> {
+    return this.#source.close();
+  }
+
+  async #look(signal: AbortSignal): Promise<void> {
+    this.#lookedAtMs = this.#clock.now();
+    [this.#span] = await this.#source.survey(signal);
+    if (this.#span === undefined) return;
+    // The topic may have been trimmed, or deleted and made again.
+    const { firstOffset, endOffset } = this.#span;
+    if (this.offset < firstOffset || this.offset > endOffset) this.offset = firstOffset;
+  }
+}
+
+export async function* commandsBefore(
+  offset: number,
+  journal: Journal,
+  clock: Clock,
+  signal: AbortSignal,
+): AsyncGenerator<Command, void> {
+  const records = scan(
+    (wake) => journal.inbox(wake),
+    clock,
+    signal,
+    (span) => [0, span.partition === 0 ? offset : 0],
+  );
+  for await (const record of records) {
+    const command = commandIn(record);
+    if (command !== undefined) yield command;
+  }
+}

@@ -1,0 +1,69 @@
+import { nearestPath, PathWatch } from "../decode/path-watch.js";
+import type { Path, Row, Value } from "../event.js";
+import { formatCount } from "../format.js";
+import { formatPath } from "../query/query.js";
+import { batchOf, type StoredRecord, storeRecord } from "../record.js";
+import { decodeStored } from "../window/core.js";
+import type { Pipeline } from "./pipeline.js";
+import type { Reading } from "./world.js";
+
+const SAMPLES = 20;
+
+/** A path has had its chance after this many events, or this long after the first. */
+const PATIENCE_EVENTS = 1000;
+const PATIENCE_MS = 30_000;
+
+/** Says once which of a job's paths no event has, and which were probably meant. */
+export class PathCheck {
+  readonly #reading: Reading;
+  readonly #watch: PathWatch;
+  readonly #lookupName: string | undefined;
+  #samples: StoredRecord[] = [];
+  #dueAtMs = Infinity;
+  #done = false;
+
+  constructor(reading: Reading, pipeline: Pipeline) {
+    this.#reading = reading;
+    this.#watch = new PathWatch(pipeline.query.paths);
+    this.#lookupName = pipeline.lookups?.as;
+  }
+
+  readonly see = (row: Row): void => {
+    if (this.#done) return;
+    this.#watch.see(row);
+    if (this.#samples.length === 0) this.#dueAtMs = this.#reading.clock.now() + PATIENCE_MS;
+    if (this.#samples.length < SAMPLES) this.#samples.push(storeRecord(row.record, row.bytes()));
+  };
+
+  get isDue(): boolean {
+    return !this.#done && (this.#watch.events >= PATIENCE_EVENTS || this.#reading.clock.now() >= this.#dueAtMs);
+  }
+
+  async report(signal: AbortSignal): Promise<void> {
+    if (this.#done || this.#watch.events === 0) return;
+    this.#done = true;
+    const unmatched = this.#watch.unmatched().filter((path) => path.length > 0 && path[0] !== this.#lookupName);
+    const samples = unmatched.length > 0 ? await this.#wholeSamples(signal) : [];
+    this.#samples = [];
+    for (const path of unmatched) {
+      const message = `No event has a value at ${formatPath(path)} (of ${formatCount(this.#watch.events, "event")}).`;
+      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearestPath(path, samples)) });
+    }
+  }
+
+  async #wholeSamples(signal: AbortSignal): Promise<Value[]> {
+    const decoder = await this.#reading.openDecoder([[]], { clock: this.#reading.clock, problem: () => undefined });
+    await decoder.prepare?.(batchOf(this.#samples), signal);
+    const events: Value[] = [];
+    const visitor = {
+      event: (row: Row): void => void events.push(row.values[0] ?? null),
+      fault: (): void => undefined,
+    };
+    for (const record of this.#samples) decodeStored(decoder, record, 0, visitor);
+    return events;
+  }
+}
+
+function remedyFor(nearest: Path | undefined): string {
+  return nearest === undefined ? "Check its spelling, unless it is rare." : `Did you mean ${formatPath(nearest)}?`;
+}

@@ -1,0 +1,60 @@
+import type { Settings } from "../config/settings.js";
+import { timeReader } from "../decode/time.js";
+import type { Rejection, Row } from "../event.js";
+import type { Definition } from "../query/definition.js";
+import { compileQuery, type Query } from "../query/query.js";
+import type { CoreOptions } from "../window/core.js";
+import { LookupDesk } from "./lookups.js";
+import type { Problem } from "./status.js";
+import type { Reading } from "./world.js";
+
+/** One definition, ready to run: its query, its decoder and its look-ups. */
+export interface Pipeline extends CoreOptions {
+  readonly lookups?: LookupDesk;
+  problems(): Problem[];
+  close(): void;
+}
+
+export function eventTimeReader(query: Query, settings: Settings): (row: Row) => number | Rejection {
+  // TIME_UNIT and TIME_FORMAT describe the events, and a record's own timestamp is always in milliseconds.
+  const read = query.timeIsRecordTimestamp
+    ? timeReader({ unit: "ms", format: "auto", zone: "UTC" })
+    : timeReader({ unit: settings.timeUnit, format: settings.timeFormat, zone: settings.timeZone });
+  return (row) => read(query.time(row));
+}
+
+export async function openPipeline(
+  reading: Reading,
+  settings: Settings,
+  definition: Definition,
+  wake: () => void,
+): Promise<Pipeline> {
+  const { clock, lookup } = reading;
+  const query = compileQuery(definition, lookup?.paths);
+  let registry: Problem | undefined;
+  const decoder = await reading.openDecoder(query.paths, {
+    clock,
+    // The loop stands still while the decoder waits, so this problem reports itself.
+    problem(problem) {
+      const before = registry;
+      registry = problem && { about: "registry", sinceMs: before?.sinceMs ?? clock.now(), ...problem };
+      if (registry === undefined && before !== undefined) reading.report({ kind: "recovered", problem: before });
+      if (registry !== undefined && registry.message !== before?.message) {
+        reading.report({ kind: "problem", problem: registry });
+      }
+    },
+  });
+  const lookups = lookup && new LookupDesk(lookup, query.paths, settings, clock, wake);
+  return {
+    query,
+    decoder,
+    lookups,
+    maxGroups: settings.maxGroups,
+    timeOf: eventTimeReader(query, settings),
+    problems() {
+      const outage = lookups?.enricher.problem;
+      return [...(registry ? [registry] : []), ...(outage ? [{ about: "lookup" as const, ...outage }] : [])];
+    },
+    close: () => lookups?.enricher.close(),
+  };
+}

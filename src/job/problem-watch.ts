@@ -1,0 +1,23 @@
+import type { JobEvent } from "./events.js";
+import type { Problem } from "./status.js";
+
+/** Turns the list of present problems into reports of their beginnings and ends. */
+export class ProblemWatch {
+  readonly #report: (event: JobEvent) => void;
+  #known: readonly Problem[] = [];
+
+  constructor(report: (event: JobEvent) => void) {
+    this.#report = report;
+  }
+
+  update(problems: readonly Problem[]): void {
+    for (const problem of this.#known) {
+      if (!problems.some(({ about }) => about === problem.about)) this.#report({ kind: "recovered", problem });
+    }
+    for (const problem of problems) {
+      const known = this.#known.find(({ about }) => about === problem.about);
+      if (known === undefined || known.remedy !== problem.remedy) this.#report({ kind: "problem", problem });
+    }
+    this.#known = problems;
+  }
+}

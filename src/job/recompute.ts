@@ -1,0 +1,112 @@
+import type { Era } from "../checkpoint/checkpoint.js";
+import { Bell, type Clock } from "../clock.js";
+import type { Settings } from "../config/settings.js";
+import { fromRecord } from "../dead-letters/headers.js";
+import { type DeadLetter, type Origin, recordOf } from "../dead-letters/letter.js";
+import { HaltError } from "../errors.js";
+import { formatTime } from "../format.js";
+import type { Definition } from "../query/definition.js";
+import { batchOf, partitionName, partitionOf } from "../record.js";
+import type { ClosedWindow } from "../window/core.js";
+import { Recount } from "../window/recount.js";
+import { fromStoredTime, type Trace } from "../window/state.js";
+import { Replays } from "./commands.js";
+import { closedWindows } from "./flow.js";
+import { commandsBefore } from "./inbox.js";
+import { Intake } from "./intake.js";
+import { openPipeline } from "./pipeline.js";
+import { scan } from "./scan.js";
+import type { Journal, Reading } from "./world.js";
+
+export interface Recomputation {
+  readonly reading: Reading;
+  readonly journal: Journal;
+  readonly settings: Settings;
+  /** The one that held for all these windows. */
+  readonly definition: Definition;
+  /** The windows to compute, oldest first. One that had no events has no extents. */
+  readonly traces: readonly Trace[];
+  /** The replays before this offset count. */
+  readonly inboxOffset: number;
+}
+
+export function eraOf(eras: readonly Era[], startMs: number): Era | undefined {
+  return eras.findLast((era) => fromStoredTime(era.fromMs) <= startMs);
+}
+
+export function untraced(startMs: number): string {
+  return (
+    `The window of ${formatTime(startMs)} cannot be computed again: its records have expired, ` +
+    "or it is older than the job's record of where its windows came from."
+  );
+}
+
+export function compacted(topic: string): string {
+  return `Closed windows cannot be computed again: ${topic} is compacted, so their records may be gone.`;
+}
+
+export async function* lettersIn(journal: Journal, clock: Clock, signal: AbortSignal): AsyncGenerator<DeadLetter> {
+  for await (const record of scan((wake) => journal.deadLetters(wake), clock, signal)) {
+    const letter = fromRecord(record);
+    if ("id" in letter) yield letter;
+  }
+}
+
+/** Computes closed windows again from Kafka, without the events that became dead letters and with those replayed. */
+export async function* recompute(job: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
+  const { reading, journal, settings } = job;
+  const { clock } = reading;
+  const bounds = boundsOf(job.traces);
+  for (const topic of new Set([...bounds.keys()].map((name) => partitionOf(name).topic))) {
+    if (await journal.isCompacted(topic, signal)) throw new HaltError(compacted(topic));
+  }
+  const isInside = (origin: Origin | undefined): boolean => {
+    const [first, last] = (origin && bounds.get(partitionName(origin))) ?? [];
+    return origin !== undefined && origin.offset >= (first ?? Infinity) && origin.offset <= (last ?? -1);
+  };
+  const leftOut = new Set<string>();
+  const failedAgain = new Map<string, number>();
+  for await (const { id, origin, attempts } of lettersIn(journal, clock, signal)) {
+    if (isInside(origin)) leftOut.add(id);
+    if (attempts > 1) failedAgain.set(id, attempts);
+  }
+
+  const bell = new Bell(clock);
+  const pipeline = await openPipeline(reading, settings, job.definition, bell.ring);
+  const source = reading.source(bell.ring);
+  try {
+    const recount = new Recount(pipeline, job.traces, leftOut);
+    const replays = new Replays();
+    for await (const command of commandsBefore(job.inboxOffset, journal, clock, signal)) {
+      if (command.kind !== "replay" || !replays.admit(command.letter)) continue;
+      const { letter } = command;
+      if (isInside(letter.origin)) leftOut.add(letter.id);
+      if (letter.origin === undefined || letter.attempts < (failedAgain.get(letter.id) ?? 0)) continue;
+      const record = recordOf(letter, letter.origin);
+      await pipeline.decoder.prepare?.(batchOf([record]), signal);
+      recount.standIn(record, letter.origin.index);
+    }
+    const afterRead = (): void => refuseNewFailures(recount.tally.letters.splice(0));
+    const intake = new Intake(recount, source, pipeline, settings, clock);
+    yield* closedWindows(recount, intake, { clock, bell, afterRead }, signal);
+  } finally {
+    pipeline.close();
+    await source.close();
+  }
+}
+
+function boundsOf(traces: readonly Trace[]): Map<string, [first: number, last: number]> {
+  const bounds = new Map<string, [number, number]>();
+  for (const [name, first, last] of traces.flatMap(([, extents]) => extents)) {
+    const [lowest, highest] = bounds.get(name) ?? [first, last];
+    bounds.set(name, [Math.min(lowest, first), Math.max(highest, last)]);
+  }
+  return bounds;
+}
+
+/** An event that counted the first time and fails now would make the window come out too low. */
+function refuseNewFailures(letters: readonly DeadLetter[]): void {
+  const failed = letters.find(({ reason }) => reason === "enrich" || reason === "limit");
+  if (failed === undefined) return;
+  throw new HaltError(`A window cannot be computed again, because event ${failed.id} fails now: ${failed.message}`);
+}

@@ -1,0 +1,139 @@
+import type { Era, Repair } from "../checkpoint/checkpoint.js";
+import type { Settings } from "../config/settings.js";
+import { HaltError } from "../errors.js";
+import { compileQuery, type Query } from "../query/query.js";
+import type { ClosedWindow } from "../window/core.js";
+import type { Engine } from "../window/engine.js";
+import { Grid } from "../window/grid.js";
+import type { Trace } from "../window/state.js";
+import type { Outbox } from "./outbox.js";
+import { eraOf, recompute, untraced } from "./recompute.js";
+import type { Journal, World } from "./world.js";
+
+/** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */
+const READINESS_INTERVAL_MS = 1000;
+
+export interface RepairContext {
+  readonly world: World;
+  readonly journal: Journal;
+  readonly settings: Settings;
+  readonly engine: Engine;
+  readonly outbox: Outbox;
+  readonly eras: readonly Era[];
+  readonly wake: () => void;
+}
+
+interface Run {
+  /** The queue's entries as they were at the start. One that is replaced meanwhile is done again. */
+  readonly repairs: ReadonlyMap<number, Repair>;
+  readonly query: Query;
+  readonly windows: AsyncGenerator<ClosedWindow, void>;
+  outcome?: PromiseSettledResult<IteratorResult<ClosedWindow, void>>;
+}
+
+/** Computes closed windows again, one repair at a time, beside the job's own work. */
+export class Repairs {
+  readonly #context: RepairContext;
+  readonly #queue = new Map<number, Repair>();
+  readonly #stop = new AbortController();
+  #run: Run | undefined;
+  #checkedAtMs = -Infinity;
+
+  constructor(context: RepairContext, queued: readonly Repair[]) {
+    this.#context = context;
+    this.add(queued);
+  }
+
+  get queued(): Repair[] {
+    return [...this.#queue.values()];
+  }
+
+  get size(): number {
+    return this.#queue.size;
+  }
+
+  add(repairs: readonly Repair[]): void {
+    for (const repair of repairs) this.#queue.set(repair.startMs, { ...repair });
+  }
+
+  /** Why the window that starts then cannot be repaired, if it cannot. */
+  obstacle(startMs: number): string | undefined {
+    const { engine, eras } = this.#context;
+    return startMs < engine.traces.fromMs || eraOf(eras, startMs) === undefined ? untraced(startMs) : undefined;
+  }
+
+  /** Starts a repair or stages what it has found. The replays before `inboxOffset` have been taken in. */
+  async step(inboxOffset: number): Promise<void> {
+    const run = this.#run;
+    if (run === undefined) return this.#start(inboxOffset);
+    const { world, outbox } = this.#context;
+    if (run.outcome === undefined || outbox.isFull) return;
+    if (run.outcome.status === "rejected") {
+      const error: unknown = run.outcome.reason;
+      if (!(error instanceof HaltError)) throw error;
+      this.#giveUp([...run.repairs.values()], error.message);
+      this.#run = undefined;
+    } else if (run.outcome.value.done === true) {
+      this.#run = undefined;
+    } else {
+      const window = run.outcome.value.value;
+      const { startMs, endMs } = window;
+      if (this.#queue.get(startMs) === run.repairs.get(startMs)) {
+        await outbox.stageWindow(window, run.query);
+        this.#queue.delete(startMs);
+        world.report({ kind: "windowRepaired", startMs, endMs, points: window.table.size });
+      }
+      this.#pull(run);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#stop.abort();
+    await this.#run?.windows.return();
+  }
+
+  #start(inboxOffset: number): void {
+    const { world, journal, settings, engine, outbox, eras } = this.#context;
+    const nowMs = world.clock.now();
+    if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
+    this.#checkedAtMs = nowMs;
+    for (const repair of this.queued) {
+      const obstacle = this.obstacle(repair.startMs);
+      if (obstacle !== undefined) this.#giveUp([repair], obstacle);
+    }
+    // A window's earlier points must be written first, or they could land on top of the repaired ones.
+    const unwritten = new Set(outbox.unwritten().map((line) => Number(line.slice(line.lastIndexOf(" ") + 1))));
+    const definitionOf = ({ startMs }: Repair): Era["definition"] => (eraOf(eras, startMs) as Era).definition;
+    const ready = this.queued
+      .filter((repair) => !unwritten.has(repair.startMs + new Grid(definitionOf(repair)).stamp(0)))
+      .sort((a, b) => a.startMs - b.startMs);
+    const [first] = ready;
+    if (first === undefined) return;
+
+    const definition = definitionOf(first);
+    const alike = ready.filter((it) => definitionOf(it) === definition && it.measurement === first.measurement);
+    const extents = new Map(engine.traces.all);
+    const traces = alike.map(({ startMs }): Trace => [startMs, extents.get(startMs) ?? []]);
+    this.#run = {
+      repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
+      query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),
+      windows: recompute({ reading: world, journal, settings, definition, traces, inboxOffset }, this.#stop.signal),
+    };
+    this.#pull(this.#run);
+  }
+
+  #pull(run: Run): void {
+    run.outcome = undefined;
+    void Promise.allSettled([run.windows.next()]).then(([outcome]) => {
+      run.outcome = outcome;
+      this.#context.wake();
+    });
+  }
+
+  #giveUp(repairs: readonly Repair[], message: string): void {
+    for (const repair of repairs) if (this.#queue.get(repair.startMs) === repair) this.#queue.delete(repair.startMs);
+    const remedy =
+      "Its points stay as they are. Once the cause is mended, `weir audit --repair` brings them up to date.";
+    this.#context.world.report({ kind: "notice", message, remedy });
+  }
+}

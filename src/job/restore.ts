@@ -1,0 +1,33 @@
+import type { Clock } from "../clock.js";
+import type { Settings } from "../config/settings.js";
+import { batchOf, partitionName } from "../record.js";
+import { Engine } from "../window/engine.js";
+import type { CoreSnapshot } from "../window/state.js";
+import type { Pipeline } from "./pipeline.js";
+import { lettersIn } from "./recompute.js";
+import type { Journal } from "./world.js";
+
+/** An engine in the state of `snapshot`, built in small steps so that heartbeats and health checks go on. */
+export async function restoreEngine(
+  snapshot: CoreSnapshot,
+  job: { readonly pipeline: Pipeline; readonly settings: Settings; readonly clock: Clock; readonly journal?: Journal },
+  signal: AbortSignal,
+): Promise<Engine> {
+  const { pipeline, settings, clock, journal } = job;
+  const engine = new Engine(pipeline, settings, snapshot, clock.now());
+  await pipeline.decoder.prepare?.(batchOf(snapshot.waiting.map((event) => event.record)), signal);
+  for (const steps = engine.restore(snapshot); steps.next().done !== true; signal.throwIfAborted()) {
+    await clock.breathe();
+  }
+
+  const rereading = new Map(
+    engine.watermarks.all.filter((it) => it.rereadUntil > it.nextOffset).map((it) => [it.name, it]),
+  );
+  if (journal === undefined || rereading.size === 0) return engine;
+  const deadIds = new Set<string>();
+  for await (const { id, origin } of lettersIn(journal, clock, signal)) {
+    if (origin && origin.offset >= (rereading.get(partitionName(origin))?.nextOffset ?? Infinity)) deadIds.add(id);
+  }
+  engine.deadIds = deadIds;
+  return engine;
+}

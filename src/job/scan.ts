@@ -1,0 +1,41 @@
+import { Bell, type Clock } from "../clock.js";
+import { partitionName, type Position, type StoredRecord, storeRecord } from "../record.js";
+import { TICK_MS } from "./flow.js";
+import type { PartitionSpan, Source } from "./ports.js";
+
+/** The part of a partition to read, as offsets `[from, to)`. */
+export type Range = (span: PartitionSpan) => readonly [from: number, to: number];
+
+const whole: Range = (span) => [span.firstOffset, span.endOffset];
+
+/** Reads the records that a source holds now, each partition in order, and closes the source. */
+export async function* scan(
+  open: (wake: () => void) => Source,
+  clock: Clock,
+  signal: AbortSignal,
+  range: Range = whole,
+): AsyncGenerator<StoredRecord, void> {
+  const bell = new Bell(clock);
+  const source = open(bell.ring);
+  try {
+    const left = new Map<string, Position & { readonly to: number }>();
+    for (const span of await source.survey(signal)) {
+      const [from, to] = range(span);
+      const part = { ...span, offset: Math.max(from, span.firstOffset), to: Math.min(to, span.endOffset) };
+      if (part.offset < part.to) left.set(partitionName(span), part);
+    }
+    while (left.size > 0) {
+      const deliveries = await source.poll([...left.values()], signal);
+      for (const delivery of deliveries) {
+        const name = partitionName(delivery);
+        const part = left.get(name) as Position & { readonly to: number };
+        for (const record = delivery.records(); record.next() && record.offset < part.to;) yield storeRecord(record);
+        if (delivery.nextOffset >= part.to || delivery.final === true) left.delete(name);
+        else left.set(name, { ...part, offset: delivery.nextOffset });
+      }
+      if (deliveries.length === 0) await bell.wait(TICK_MS, signal);
+    }
+  } finally {
+    await source.close();
+  }
+}

@@ -1,0 +1,127 @@
+import type { Settings } from "../config/settings.js";
+import { ConfigError, HaltError } from "../errors.js";
+import { formatCount } from "../format.js";
+import { partitionName } from "../record.js";
+import type { Engine } from "../window/engine.js";
+import type { Partition } from "../window/partition.js";
+import type { PartitionSpan, Source } from "./ports.js";
+import type { Reading } from "./world.js";
+
+const SURVEY_INTERVAL_MS = 5000;
+
+/**
+ * `follow` reads for ever, or to the end of a file. `drain` reads to the input's present end, and `close-windows` then
+ * closes the unfinished windows too. `maintain` reads nothing, and only serves operators' commands.
+ */
+export type Mode = "follow" | "drain" | "close-windows" | "maintain";
+
+/** Keeps the engine's partitions in step with the source's, and says when each has been read far enough. */
+export class Surveyor {
+  readonly #reading: Reading;
+  readonly #settings: Settings;
+  readonly #source: Source;
+  readonly #engine: Engine;
+  readonly #mode: Mode;
+  #surveyedAtMs = -Infinity;
+  #drainEnds: ReadonlyMap<string, number> | undefined;
+  #missingTopics = "";
+
+  constructor(reading: Reading, settings: Settings, source: Source, engine: Engine, mode: Mode) {
+    this.#reading = reading;
+    this.#settings = settings;
+    this.#source = source;
+    this.#engine = engine;
+    this.#mode = mode;
+  }
+
+  async surveyIfDue(signal: AbortSignal): Promise<void> {
+    const nowMs = this.#reading.clock.now();
+    if (nowMs - this.#surveyedAtMs < SURVEY_INTERVAL_MS) return;
+    const isFirst = this.#surveyedAtMs === -Infinity;
+    this.#surveyedAtMs = nowMs;
+    const spans = await this.#source.survey(signal);
+    this.#engine.traces.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
+    if (this.#mode === "maintain") return;
+    if (isFirst) this.#setEnd(spans, nowMs);
+    for (const span of spans) this.#meet(span, nowMs);
+    this.#miss(spans);
+    this.markEnded();
+  }
+
+  /** Call it after reading. */
+  markEnded(): void {
+    const { kafkaStopAtMs: stopAtMs = Infinity, windowGraceMs } = this.#settings;
+    for (const partition of this.#engine.watermarks.all) {
+      const isDrained = this.#drainEnds && partition.nextOffset >= (this.#drainEnds.get(partition.name) ?? 0);
+      const isPastStop = partition.watermarkMs >= stopAtMs || partition.readThroughMs >= stopAtMs + windowGraceMs;
+      if (isDrained === true || isPastStop) partition.presence = "ended";
+    }
+  }
+
+  #setEnd(spans: readonly PartitionSpan[], nowMs: number): void {
+    const { kafkaStopAtMs = Infinity, windowGraceMs } = this.#settings;
+    // Measured from now, not from when the drain ends: what arrives meanwhile is not read.
+    const isTopic = spans.every((span) => Number.isFinite(span.endOffset));
+    const endedByMs = this.#mode === "drain" && isTopic ? nowMs - windowGraceMs : Infinity;
+    this.#engine.horizonMs = Math.min(kafkaStopAtMs, endedByMs);
+    if (this.#mode !== "follow") this.#drainEnds = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
+  }
+
+  #meet(span: PartitionSpan, nowMs: number): void {
+    const { watermarks } = this.#engine;
+    const partition = watermarks.get(span);
+    if (partition === undefined) {
+      const added = watermarks.add({ ...span, nextOffset: span.firstOffset, watermarkMs: null }, nowMs);
+      added.endOffset = span.endOffset;
+      this.#reading.report({ kind: "notice", message: `Found the partition ${added.name}.` });
+      return;
+    }
+    const isAnother = span.identity !== undefined && (partition.identity ?? span.identity) !== span.identity;
+    if (isAnother || partition.nextOffset > span.endOffset) {
+      const now = Number.isFinite(span.endOffset) ? ` and holds ${formatCount(span.endOffset, "record")} now` : "";
+      const read = formatCount(partition.nextOffset, "record");
+      this.#lose(partition, span, `${partition.name} was made anew${now}. Of the old one, ${read} had been read.`);
+      partition.rereadUntil = 0;
+      this.#engine.forget(partition.name);
+    } else if (partition.nextOffset < span.firstOffset) {
+      const lost = formatCount(span.firstOffset - partition.nextOffset, "unread record");
+      const offsets = `offsets ${partition.nextOffset} to ${span.firstOffset - 1}`;
+      this.#lose(partition, span, `${lost} of ${partition.name} expired (${offsets}).`);
+    }
+    partition.identity = span.identity;
+    partition.endOffset = span.endOffset;
+    if (partition.presence === "missing" || partition.presence === "gone") partition.presence = "present";
+  }
+
+  #lose(partition: Partition, span: PartitionSpan, message: string): void {
+    if (this.#settings.kafkaOnDataLoss === "fail") {
+      throw new HaltError(`${message} Set KAFKA_ON_DATA_LOSS=continue to go on with what is there.`);
+    }
+    partition.nextOffset = span.firstOffset;
+    const remedy = "The windows that lost events are written without them. Check the topic's retention.";
+    this.#reading.report({ kind: "notice", message, remedy });
+  }
+
+  #miss(spans: readonly PartitionSpan[]): void {
+    const { watermarks, tally } = this.#engine;
+    const named = this.#settings.kafkaTopics;
+    const present = new Set(spans.map(partitionName));
+    for (const partition of watermarks.all.filter(({ name }) => !present.has(name))) {
+      if (named.includes(partition.topic)) partition.presence = "missing";
+      // Its place is kept while its events are in open windows, lest it come back and they count twice.
+      else if (tally.windows.all.some((window) => window.hasSeen(partition.name))) partition.presence = "gone";
+      else watermarks.remove(partition);
+    }
+    const topics = new Set(spans.map((span) => span.topic));
+    const absent = named.filter((topic) => (typeof topic === "string" ? !topics.has(topic) : topics.size === 0));
+    const missing = absent.join(", ");
+    if (missing !== "" && missing !== this.#missingTopics) {
+      const message = `Kafka has no topic ${missing}.`;
+      const remedy = "Create it, or correct KAFKA_TOPICS.";
+      if (this.#mode !== "follow")
+        throw new ConfigError([{ setting: "KAFKA_TOPICS", message: `${message} ${remedy}` }]);
+      this.#reading.report({ kind: "notice", message: `${message} Weir waits for it.`, remedy });
+    }
+    this.#missingTopics = missing;
+  }
+}

@@ -1,0 +1,192 @@
+import type { Checkpoint, Checkpointing, ControlState, Era } from "../checkpoint/checkpoint.js";
+import type { Bell } from "../clock.js";
+import type { Settings } from "../config/settings.js";
+import type { Engine } from "../window/engine.js";
+import { assertBalanced } from "../window/ledger.js";
+import { checkpointingOf, Control } from "./control.js";
+import { TICK_MS } from "./flow.js";
+import { HaltGuard } from "./halt-guard.js";
+import { Intake } from "./intake.js";
+import { Keeper, type Kept } from "./keeper.js";
+import { Outbox } from "./outbox.js";
+import { PathCheck } from "./path-check.js";
+import type { Pipeline } from "./pipeline.js";
+import type { Source } from "./ports.js";
+import { ProblemWatch } from "./problem-watch.js";
+import { type Problem, type TaskStatus, windowStatus } from "./status.js";
+import { type Mode, Surveyor } from "./surveyor.js";
+import type { Vault } from "./vault.js";
+import type { World } from "./world.js";
+
+/** At a stop, how long the sink may go on. What is left is in the checkpoint, for the next owner. */
+const LAST_WRITES_MS = 1000;
+
+export interface TaskParts {
+  readonly world: World;
+  readonly settings: Settings;
+  readonly mode: Mode;
+  readonly bell: Bell;
+  readonly source: Source;
+  readonly pipeline: Pipeline;
+  readonly vault: Vault;
+  readonly engine: Engine;
+}
+
+/** One stretch of ownership, from a restore to a stop or a fault. All its state changes in the one loop of `run`. */
+export class Task implements Kept {
+  readonly #parts: TaskParts;
+  readonly #eras: readonly Era[];
+  readonly #intake: Intake;
+  readonly #surveyor: Surveyor;
+  readonly #outbox: Outbox;
+  readonly #keeper: Keeper;
+  readonly #control: Control | undefined;
+  readonly #paths: PathCheck;
+  readonly #problems: ProblemWatch;
+  readonly #guard: HaltGuard | undefined;
+
+  constructor(parts: TaskParts, restored: Checkpoint) {
+    const { world, settings, bell, source, pipeline, engine } = parts;
+    const { journal } = world;
+    this.#parts = parts;
+    this.#eras = restored.eras;
+    this.#intake = new Intake(engine, source, pipeline, settings, world.clock);
+    this.#surveyor = new Surveyor(world, settings, source, engine, parts.mode);
+    this.#outbox = new Outbox(world, settings, restored, bell.ring);
+    this.#keeper = new Keeper(world, parts.vault, this.#outbox, this);
+    const context = { world, settings, engine, outbox: this.#outbox, eras: this.#eras, wake: bell.ring };
+    this.#control = journal && new Control({ ...context, journal }, pipeline, restored.control);
+    this.#paths = new PathCheck(world, pipeline);
+    this.#problems = new ProblemWatch((event) => world.report(event));
+    this.#guard = settings.dlqHaltRatio === undefined ? undefined : new HaltGuard(engine.tally, settings.dlqHaltRatio);
+    engine.onEvent = this.#paths.see;
+  }
+
+  /** Stores where the task begins before anything is read, so that `latest` means one place. */
+  async begin(signal: AbortSignal): Promise<void> {
+    await this.#control?.recall(signal);
+    await this.#surveyor.surveyIfDue(signal);
+    this.#collect();
+    await this.#keeper.keep(true, signal);
+  }
+
+  /** Runs until the input is done with or `stop` aborts. `signal` ends it at once, with no last checkpoint. */
+  async run(stop: AbortSignal, signal: AbortSignal): Promise<void> {
+    const { world, bell, engine } = this.#parts;
+    const { clock } = world;
+    while (!stop.aborted) {
+      const busy = await this.#step(signal);
+      const isOver = engine.finished && !busy && (this.#control?.repairs.size ?? 0) === 0;
+      if (isOver || this.#paths.isDue) await this.#paths.report(signal);
+      if (isOver && this.#outbox.isEmpty && this.#keeper.isCurrent) return;
+      // At the end, the checkpoint that only records the last writes waits until they are done.
+      const hurry = engine.finished && (this.#outbox.held > 0 || this.#outbox.isEmpty);
+      const dueMs = await this.#keeper.keep(hurry, signal);
+      if (engine.finished || this.#outbox.isFull) this.#outbox.sink.flush();
+      await (busy ? clock.breathe() : bell.wait(Math.min(TICK_MS, dueMs - clock.now()), signal));
+      signal.throwIfAborted();
+    }
+    await this.#stop(signal);
+  }
+
+  async close(): Promise<void> {
+    this.#outbox.sink.close();
+    await this.#control?.close();
+  }
+
+  status(): TaskStatus {
+    const { engine, world } = this.#parts;
+    const { retries, nonFiniteFields, refused } = this.#outbox.counts;
+    return {
+      ...windowStatus(engine, world.clock.now()),
+      ledger: { ...engine.tally.ledger, ...this.#outbox.ledger },
+      deadLetters: { ...engine.tally.letterCounts, ...(refused > 0 && { sink: refused }) },
+      ...{ retries, nonFiniteFields },
+      paused: this.#outbox.isFull,
+      pendingRepairs: this.#control?.repairs.size ?? 0,
+      checkpointing: this.checkpointing,
+      problems: this.#currentProblems(),
+    };
+  }
+
+  snapshot(): ReturnType<Kept["snapshot"]> {
+    const status = this.status();
+    assertBalanced(status.ledger);
+    const control: ControlState = this.#control?.state ?? { inboxOffset: 0, repairs: [] };
+    return { ...this.#parts.engine.snapshot(), eras: this.#eras, counts: this.#outbox.counts, control, status };
+  }
+
+  get checkpointing(): Checkpointing {
+    const { world, settings } = this.#parts;
+    const rules = this.#control?.checkpointing ?? checkpointingOf(settings);
+    return world.checkpoints === undefined ? { ...rules, enabled: false } : rules;
+  }
+
+  get fractionRead(): number | undefined {
+    return this.#parts.source.fractionRead?.();
+  }
+
+  get progress(): string {
+    const { engine } = this.#parts;
+    const { events, pending } = engine.tally.ledger;
+    const { written, retries } = this.#outbox.counts;
+    const offsets = engine.watermarks.all.map((partition) => partition.nextOffset);
+    return [events, pending, engine.closedMs, written, retries, offsets].join();
+  }
+
+  get news(): string {
+    const outbox = this.#outbox;
+    const problems = this.#currentProblems().map((problem) => problem.about);
+    // Points that were staged are released by the checkpoint itself; the news is that they have all been written.
+    const written = outbox.isEmpty ? outbox.counts.points : "writing";
+    return [written, this.#control?.inboxOffset, this.#control?.repairs.size === 0, problems].join();
+  }
+
+  /** Says whether there may be more to do at once. */
+  async #step(signal: AbortSignal): Promise<boolean> {
+    const { engine, world, pipeline, mode } = this.#parts;
+    const outbox = this.#outbox;
+    outbox.throwIfCrashed();
+    await this.#surveyor.surveyIfDue(signal);
+    this.#intake.settle();
+    let busy = (await this.#control?.step(signal)) ?? false;
+    if (mode !== "maintain") {
+      if (!outbox.isFull && (await this.#intake.read(signal))) busy = true;
+      this.#surveyor.markEnded();
+      this.#guard?.throwIfTripped();
+      for (let window; !outbox.isFull && (window = engine.nextClosed(world.clock.now())); busy = true) {
+        await outbox.stageWindow(window, pipeline.query);
+        world.report({ kind: "windowClosed", startMs: window.startMs, endMs: window.endMs, points: window.table.size });
+      }
+    }
+    this.#collect();
+    this.#problems.update(this.#currentProblems());
+    return busy;
+  }
+
+  #collect(): void {
+    this.#outbox.addLetters(this.#parts.engine.tally.letters.splice(0));
+  }
+
+  async #stop(signal: AbortSignal): Promise<void> {
+    const { world, bell } = this.#parts;
+    const outbox = this.#outbox;
+    const { sink } = outbox;
+    await this.#keeper.keep(true, signal);
+    sink.flush();
+    // Without checkpoints nobody else has the points, so the sink gets all the time there is.
+    const { enabled } = this.checkpointing;
+    const untilMs = enabled ? world.clock.now() + LAST_WRITES_MS : Infinity;
+    while (sink.size > 0 && world.clock.now() < untilMs && !(enabled && sink.problem !== undefined)) {
+      outbox.throwIfCrashed();
+      await bell.wait(Math.min(TICK_MS, untilMs - world.clock.now()), signal);
+    }
+    sink.close();
+    while (!this.#keeper.isCurrent) await this.#keeper.keep(true, signal);
+  }
+
+  #currentProblems(): Problem[] {
+    const { problem } = this.#outbox;
+    return [...(problem ? [problem] : []), ...this.#parts.pipeline.problems()];
+  }
+}

@@ -1,0 +1,40 @@
+import type { Clock } from "../clock.js";
+import type { DecodeContext } from "../decode/formats.js";
+import type { Decoder } from "../decode/decoder.js";
+import type { Path } from "../event.js";
+import type { PointTransport } from "../sink/transport.js";
+import type { JobEvent } from "./events.js";
+import type { LookupPlan } from "./lookups.js";
+import type { CheckpointStore, DeadLetterWriter, Election, OffsetStore, Source, StoredCheckpoint } from "./ports.js";
+
+/** What it takes to read the input and make events of it. */
+export interface Reading {
+  readonly clock: Clock;
+  source(wake: () => void): Source;
+  openDecoder(paths: readonly Path[], context: DecodeContext): Promise<Decoder>;
+  readonly lookup?: LookupPlan;
+  report(event: JobEvent): void;
+}
+
+/** The job's own topics, read back. Only a Kafka job has them. */
+export interface Journal {
+  /** The replay topic, through which operators reach the job's owner. */
+  inbox(wake: () => void): Source;
+  deadLetters(wake: () => void): Source;
+  isCompacted(topic: string, signal: AbortSignal): Promise<boolean>;
+}
+
+/** All the ports of one replica. */
+export interface World extends Reading {
+  readonly transport: PointTransport;
+  readonly deadLetters: DeadLetterWriter;
+  /** Absent for a file or a stream with no `CHECKPOINT_DIR`. */
+  readonly checkpoints?: {
+    open(): CheckpointStore;
+    /** The last checkpoint, with no fence. */
+    peek(signal: AbortSignal): Promise<StoredCheckpoint | undefined>;
+  };
+  readonly offsets?: OffsetStore;
+  readonly election?: Election;
+  readonly journal?: Journal;
+}

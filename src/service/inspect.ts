@@ -1,0 +1,74 @@
+/** Where a Kafka job stands, learnt from Kafka alone. */
+import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
+import { decodeHeader } from "../checkpoint/codec.js";
+import { marksIn } from "../checkpoint/marks.js";
+import { systemClock } from "../clock.js";
+import type { Settings } from "../config/settings.js";
+import type { PartitionSpan } from "../job/ports.js";
+import type { PartitionStatus, TaskStatus } from "../job/status.js";
+import type { KafkaClient } from "../kafka/client.js";
+import { partitionName } from "../record.js";
+import { checkpointsOf } from "./wiring.js";
+
+export interface Inspection extends Partial<TaskStatus> {
+  readonly job: string;
+  /** How many replicas are in the job's group; 0 for a stopped job. */
+  readonly replicas: number;
+  /** Unread records now. All else is as of the checkpoint. */
+  readonly lag: number;
+  readonly partitions: readonly PartitionStatus[];
+  readonly checkpoint: { readonly sequence: number; readonly takenAtMs: number; readonly bytes: number } | null;
+}
+
+/** The header of the job's last checkpoint, with no fence. */
+export async function peekHeader(
+  settings: Settings,
+  kafka: KafkaClient | undefined,
+  signal: AbortSignal,
+): Promise<(CheckpointHeader & { readonly bytes: number }) | undefined> {
+  const stored = await checkpointsOf(settings, kafka)?.peek(signal);
+  return stored && { ...(await decodeHeader(stored.bytes, systemClock)), bytes: stored.bytes.length };
+}
+
+/** `undefined` where Kafka knows nothing of the job. */
+export async function inspect(
+  settings: Settings,
+  kafka: KafkaClient,
+  signal: AbortSignal,
+): Promise<Inspection | undefined> {
+  const [header, replicas] = await Promise.all([peekHeader(settings, kafka, signal), kafka.owners(signal)]);
+  const topics = header?.core.partitions.map(({ topic }) => topic) ?? settings.kafkaTopics;
+  const source = kafka.source([...new Set(topics)], () => undefined);
+  const spans = await source.survey(signal).finally(() => source.close());
+  const stored = header?.retired === false ? header.status : undefined;
+  const known = stored?.partitions ?? (await committedPartitions(kafka, spans, signal));
+  if (header === undefined && replicas === 0 && known.length === 0) return undefined;
+
+  const ends = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
+  const partitions = known.map((partition) => {
+    const endOffset = ends.get(partitionName(partition));
+    return { ...partition, lag: endOffset === undefined ? null : Math.max(0, endOffset - partition.nextOffset) };
+  });
+  return {
+    job: settings.kafkaGroupId as string,
+    replicas,
+    lag: partitions.reduce((sum, { lag }) => sum + (lag ?? 0), 0),
+    checkpoint:
+      header && stored ? { sequence: header.sequence, takenAtMs: header.takenAtMs, bytes: header.bytes } : null,
+    checkpointing: header?.status?.checkpointing,
+    ...stored,
+    partitions,
+  };
+}
+
+/** All that a job without checkpoints leaves in Kafka. */
+async function committedPartitions(
+  kafka: KafkaClient,
+  spans: readonly PartitionSpan[],
+  signal: AbortSignal,
+): Promise<PartitionStatus[]> {
+  return marksIn(await kafka.offsets().read(spans, signal)).map(({ topic, partition, offset, resume }) => ({
+    ...{ topic, partition, nextOffset: offset, lag: null, state: "active" },
+    watermarkMs: resume?.partition.watermarkMs ?? null,
+  }));
+}

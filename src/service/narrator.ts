@@ -1,0 +1,154 @@
+import type { Clock } from "../clock.js";
+import type { DeadLetter } from "../dead-letters/letter.js";
+import type { Reason } from "../event.js";
+import { formatCount, formatSpan, formatTime } from "../format.js";
+import type { JobEvent } from "../job/events.js";
+import type { ReplicaStatus } from "../job/replica.js";
+import type { TaskStatus } from "../job/status.js";
+import type { Log } from "../log.js";
+import { describeEvents, describeNextWindow, describePoints, describeProblem, lagOf, PROBLEM_TITLES } from "./words.js";
+
+/** Closed windows, and the dead letters of each reason, get at most one line in this time. The counts stay exact. */
+const DIGEST_MS = 10_000;
+const SUMMARY_MS = 60_000;
+
+/** Sums up what happens too often for a line each. The first goes out at once. */
+class Digest<Item> {
+  #count = 0;
+  #last: Item | undefined;
+  #saidAtMs = -Infinity;
+  readonly #say: (count: number, last: Item) => void;
+
+  constructor(say: (count: number, last: Item) => void) {
+    this.#say = say;
+  }
+
+  add(item: Item): void {
+    this.#count++;
+    this.#last = item;
+  }
+
+  flush(nowMs: number): void {
+    if (this.#last === undefined || nowMs - this.#saidAtMs < DIGEST_MS) return;
+    this.#say(this.#count, this.#last);
+    [this.#count, this.#last, this.#saidAtMs] = [0, undefined, nowMs];
+  }
+}
+
+/** Tells the log what the job is doing, in words for someone who has not read its manual. */
+export class Narrator {
+  readonly #log: Log;
+  readonly #clock: Clock;
+  readonly #letters = new Map<Reason, Digest<DeadLetter>>();
+  readonly #lettersGoTo: string;
+  readonly #windows: Digest<{ readonly startMs: number; readonly endMs: number }>;
+  #points = 0;
+  #summedUpAtMs = 0;
+  #hadWindow = false;
+
+  constructor(log: Log, clock: Clock, lettersGoTo: string) {
+    this.#log = log;
+    this.#clock = clock;
+    this.#lettersGoTo = lettersGoTo;
+    this.#windows = new Digest((windows, { startMs, endMs }) => {
+      const which = windows === 1 ? `the window ${formatTime(startMs)} to` : `${formatCount(windows, "window")}, up to`;
+      const points = this.#points;
+      this.#points = 0;
+      log.info({ windows, points }, `Closed ${which} ${formatTime(endMs)}: ${formatCount(points, "point")} to write.`);
+    });
+  }
+
+  hear(event: JobEvent): void {
+    const log = this.#log;
+    switch (event.kind) {
+      case "standby":
+        if (event.deposed) return log.warn({}, "Another replica owns the job now. Standing by.");
+        return log.info({}, "Joined the job's group. Standing by until it gives this replica the task.");
+      case "started":
+        return this.#started(event.restored, event.status);
+      case "windowClosed":
+        this.#points += event.points;
+        return this.#windows.add(event);
+      case "windowRepaired":
+        return log.info({ points: event.points }, `Repaired the window of ${formatTime(event.startMs)}.`);
+      case "checkpoint":
+        return log.debug({ bytes: event.bytes, durationMs: event.durationMs }, `Took checkpoint ${event.sequence}.`);
+      case "deadLetters":
+        return event.letters.forEach((letter) => this.#digestOf(letter.reason).add(letter));
+      case "problem":
+        // A restart has a line of its own.
+        if (event.problem.about === "task") return;
+        return log[event.problem.remedy ? "error" : "warn"]({}, `${describeProblem(event.problem)} Retrying for ever.`);
+      case "recovered": {
+        const after = formatSpan(this.#clock.now() - event.problem.sinceMs);
+        return log.info({}, `${PROBLEM_TITLES[event.problem.about].ended}, after ${after}.`);
+      }
+      case "restart": {
+        const { cause, attempt, delayMs } = event;
+        return log.error({ attempt }, `${cause} Restarting from the last checkpoint in ${formatSpan(delayMs)}.`);
+      }
+      case "notice":
+        if (event.remedy === undefined) return log.info({}, event.message);
+        return log.warn({}, `${event.message} ${event.remedy}`);
+    }
+  }
+
+  /** Call it about once a second. */
+  tick({ role, task }: ReplicaStatus): void {
+    const nowMs = this.#clock.now();
+    this.flush(nowMs);
+    if (role !== "owner" || task === undefined) return;
+    const isFirstWindow = !this.#hadWindow && task.nextWindow !== null;
+    if (!isFirstWindow && nowMs - this.#summedUpAtMs < SUMMARY_MS) return;
+    this.#hadWindow ||= isFirstWindow;
+    this.#summedUpAtMs = nowMs;
+    const lag = lagOf(task);
+    const problems = task.problems.map(
+      ({ about, sinceMs }) => `${PROBLEM_TITLES[about].began} (${formatSpan(nowMs - sinceMs)}).`,
+    );
+    const parts = [
+      `${describeEvents(task.ledger)}. ${describePoints(task.ledger)}.`,
+      ...problems,
+      task.paused ? "The buffer is full, so reading is paused." : "",
+      lag > 0 ? `${formatCount(lag, "record")} to go.` : "",
+      describeNextWindow(task.nextWindow, nowMs),
+    ];
+    this.#log.info({ lag, retries: task.retries }, parts.filter(Boolean).join(" "));
+  }
+
+  /** Says what is due. At the end, with no time given, it says all that is left. */
+  flush(nowMs = Infinity): void {
+    this.#windows.flush(nowMs);
+    for (const digest of this.#letters.values()) digest.flush(nowMs);
+  }
+
+  #started(restored: number | undefined, status: TaskStatus): void {
+    const { partitions, ledger, writesFromMs, closedThroughMs, checkpointing } = status;
+    this.#summedUpAtMs = this.#clock.now();
+    this.#hadWindow = false;
+    const from =
+      restored === undefined
+        ? ""
+        : ` from checkpoint ${restored}, with ${formatCount(ledger.buffered, "point")} to write`;
+    const unsafe = checkpointing.enabled ? "" : " Checkpoints are off.";
+    this.#log.info({ restored }, `Running on ${formatCount(partitions.length, "partition")}${from}.${unsafe}`);
+    if (writesFromMs === null || (closedThroughMs ?? -Infinity) > writesFromMs) return;
+    this.#log.info(
+      {},
+      `The job began in mid-stream, so it writes the windows from ${formatTime(writesFromMs)} on. ` +
+        "Earlier events count as partial; PARTIAL_WINDOWS=write would write their windows too.",
+    );
+  }
+
+  #digestOf(reason: Reason): Digest<DeadLetter> {
+    let digest = this.#letters.get(reason);
+    if (digest === undefined) {
+      digest = new Digest((count, { id, message }) => {
+        const what = `${formatCount(count, "dead letter")} (${reason}) went to ${this.#lettersGoTo}.`;
+        this.#log.warn({ reason, count }, `${what} ${count === 1 ? "" : "The last is "}${id}: ${message}`);
+      });
+      this.#letters.set(reason, digest);
+    }
+    return digest;
+  }
+}

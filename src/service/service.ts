@@ -1,0 +1,68 @@
+import { Alerts } from "../alerts/alerts.js";
+import { systemClock } from "../clock.js";
+import type { Settings } from "../config/settings.js";
+import type { JobEvent } from "../job/events.js";
+import { Replica } from "../job/replica.js";
+import type { Mode } from "../job/surveyor.js";
+import type { Log } from "../log.js";
+import { alertOn } from "./alerting.js";
+import { Narrator } from "./narrator.js";
+import { connectWorld } from "./wiring.js";
+
+const NARRATION_TICK_MS = 1000;
+const LAST_ALERTS_MS = 3000;
+
+export interface ServiceOptions {
+  readonly settings: Settings;
+  /** A file, `-` or `tcp://HOST:PORT`. Without one the input is Kafka. */
+  readonly input?: string;
+  readonly mode: Mode;
+  readonly log: Log;
+}
+
+/** A replica on the real adapters, with what surrounds it: the log and the alerts. */
+export class Service {
+  readonly world: Awaited<ReturnType<typeof connectWorld>>;
+  readonly replica: Replica;
+  readonly #listeners: Set<(event: JobEvent) => void>;
+  readonly #narrator: Narrator;
+  readonly #alerts: Alerts;
+
+  static async open(options: ServiceOptions): Promise<Service> {
+    const listeners = new Set<(event: JobEvent) => void>();
+    const world = await connectWorld({ ...options, report: (event) => listeners.forEach((hear) => hear(event)) });
+    return new Service(options, world, listeners);
+  }
+
+  private constructor(options: ServiceOptions, world: Service["world"], listeners: Set<(event: JobEvent) => void>) {
+    const { settings, input, mode, log } = options;
+    const { alertWebhookUrl: webhookUrl, alertSnsTopic: snsTopic } = settings;
+    this.world = world;
+    this.replica = new Replica(world, settings, mode);
+    this.#listeners = listeners;
+    this.#narrator = new Narrator(log, systemClock, input === undefined ? String(settings.dlqTopic) : settings.dlqFile);
+    this.#alerts = new Alerts({ job: input ?? String(settings.kafkaGroupId), webhookUrl, snsTopic }, systemClock, log);
+    this.listen((event) => this.#narrator.hear(event));
+    this.listen((event) => alertOn(event, this.#alerts));
+  }
+
+  listen(listener: (event: JobEvent) => void): void {
+    this.#listeners.add(listener);
+  }
+
+  /** Runs the replica to its end, and leaves nothing open. */
+  async run(): Promise<void> {
+    const ticker = setInterval(() => this.#narrator.tick(this.replica.status()), NARRATION_TICK_MS);
+    try {
+      await this.replica.run();
+    } catch (error) {
+      const what = `The job has stopped: ${error instanceof Error ? error.message : String(error)}`;
+      this.#alerts.tell({ what, remedy: "Mend the cause and start it again. Its last checkpoint is safe." });
+      throw error;
+    } finally {
+      clearInterval(ticker);
+      this.#narrator.flush();
+      await Promise.all([this.world.close(), this.#alerts.close(LAST_ALERTS_MS)]);
+    }
+  }
+}

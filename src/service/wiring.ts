@@ -1,0 +1,102 @@
+/** Joins the real adapters to the job's ports. */
+import { fileCheckpointStore, peekFileCheckpoint } from "../checkpoint/file-store.js";
+import { systemClock } from "../clock.js";
+import type { Settings } from "../config/settings.js";
+import { fileDeadLetterWriter } from "../dead-letters/file-writer.js";
+import { type DecodeOptions, openDecoder } from "../decode/formats.js";
+import { httpLookup, urlTemplate } from "../enrich/http.js";
+import { openInput } from "../input/open.js";
+import type { JobEvent } from "../job/events.js";
+import type { LookupPlan } from "../job/lookups.js";
+import type { Source } from "../job/ports.js";
+import type { Journal, Reading, World } from "../job/world.js";
+import type { KafkaClient } from "../kafka/client.js";
+import { replayTopic } from "../kafka/names.js";
+import type { Log } from "../log.js";
+import { connectKafka, decodeOptionsOf, influxTargetOf } from "./clients.js";
+
+export interface Wiring {
+  readonly settings: Settings;
+  /** A file, `-` or `tcp://HOST:PORT`. Without one the input is Kafka. */
+  readonly input?: string;
+  readonly log: Log;
+  readonly report: (event: JobEvent) => void;
+}
+
+interface Connected {
+  /** There is one where the input is Kafka. */
+  readonly kafka: KafkaClient | undefined;
+  close(): Promise<void>;
+}
+
+export async function connectReading({ settings, input, log, report }: Wiring): Promise<Reading & Connected> {
+  const given = decodeOptionsOf(settings);
+  const kafka = input === undefined ? await connectKafka(settings, log) : undefined;
+  const opened =
+    input === undefined ? undefined : await openInput(input, given, { clock: systemClock, log, stdin: process.stdin });
+  const decode: DecodeOptions = opened?.decode ?? { ...given, format: given.format ?? "json" };
+  const lookup = httpPlanOf(settings);
+  return {
+    kafka,
+    lookup,
+    report,
+    clock: systemClock,
+    source: (wake) => (opened?.source(wake) ?? kafka?.source(settings.kafkaTopics, wake)) as Source,
+    openDecoder: (paths, context) => openDecoder(decode, paths, context),
+    async close() {
+      lookup?.service.close();
+      await kafka?.close();
+    },
+  };
+}
+
+export async function connectWorld(wiring: Wiring): Promise<World & Connected> {
+  const { settings } = wiring;
+  const { influxTransport } = await import("../influx/transport.js");
+  const reading = await connectReading(wiring);
+  const { kafka } = reading;
+  const transport = influxTransport(influxTargetOf(settings));
+  const deadLetters = kafka?.deadLetterWriter() ?? fileDeadLetterWriter(settings.dlqFile);
+  return {
+    ...reading,
+    transport,
+    deadLetters,
+    checkpoints: checkpointsOf(settings, kafka),
+    offsets: kafka?.offsets(),
+    election: kafka?.election(1),
+    journal: kafka && journalOf(settings, kafka),
+    async close() {
+      transport.close();
+      await deadLetters.close();
+      await reading.close();
+    },
+  };
+}
+
+export function checkpointsOf({ checkpointDir }: Settings, kafka: KafkaClient | undefined): World["checkpoints"] {
+  if (checkpointDir !== undefined) {
+    return { open: () => fileCheckpointStore(checkpointDir), peek: () => peekFileCheckpoint(checkpointDir) };
+  }
+  return kafka && { open: () => kafka.checkpointStore(0), peek: (signal) => kafka.peekCheckpoint(0, signal) };
+}
+
+export function journalOf(settings: Settings, kafka: KafkaClient): Journal {
+  return {
+    inbox: (wake) => kafka.source([replayTopic(settings.kafkaGroupId as string)], wake),
+    deadLetters: (wake) => kafka.source([settings.dlqTopic as string], wake),
+    isCompacted: (topic, signal) => kafka.isCompacted(topic, signal),
+  };
+}
+
+function httpPlanOf(settings: Settings): (LookupPlan & { readonly service: { close(): void } }) | undefined {
+  if (settings.enrichUrl === undefined) return undefined;
+  const template = urlTemplate(settings.enrichUrl);
+  return {
+    paths: template.paths,
+    service: httpLookup({ headers: settings.enrichHeaders, retryOn: settings.enrichRetryOn }),
+    request(values) {
+      const url = template.fill(values);
+      return typeof url === "string" ? { key: url, request: url } : url;
+    },
+  };
+}

@@ -1,0 +1,50 @@
+/** A job's state in plain sentences, the same in the log, in `weir status` and in alerts. */
+import { formatCount, formatNumber, formatSpan, formatTime } from "../format.js";
+import type { NextWindow, Problem, TaskStatus } from "../job/status.js";
+import type { EventLedger, PointLedger } from "../window/ledger.js";
+
+export const PROBLEM_TITLES: Readonly<Record<Problem["about"], { began: string; ended: string }>> = {
+  influxdb: { began: "InfluxDB takes no writes", ended: "InfluxDB takes writes again" },
+  parked: { began: "InfluxDB refuses some points for now", ended: "InfluxDB has taken the points that it refused" },
+  lookup: { began: "The look-up service is down", ended: "The look-up service is back" },
+  registry: { began: "The schema registry cannot be used", ended: "The schema registry is back" },
+  task: { began: "The task is restarting", ended: "The task's restarts are over" },
+};
+
+export function sentence(text: string): string {
+  return /[.?!]$/.test(text) ? text : `${text}.`;
+}
+
+export function describeProblem({ about, message, remedy }: Problem): string {
+  return [`${PROBLEM_TITLES[about].began}: ${message}`, ...(remedy ? [remedy] : [])].map(sentence).join(" ");
+}
+
+export function describeEvents(ledger: EventLedger): string {
+  const outcomes = (["aggregated", "filtered", "late", "rejected", "partial", "pending"] as const)
+    .filter((outcome) => ledger[outcome] > 0)
+    .map((outcome) => `${formatNumber(ledger[outcome])} ${outcome}`);
+  return formatCount(ledger.events, "event") + (outcomes.length > 0 ? `: ${outcomes.join(", ")}` : "");
+}
+
+export function describePoints(ledger: PointLedger): string {
+  const outcomes = (["written", "refused", "buffered"] as const)
+    .filter((outcome) => ledger[outcome] > 0)
+    .map((outcome) => `${formatNumber(ledger[outcome])} ${outcome}`);
+  return formatCount(ledger.points, "point") + (outcomes.length > 0 ? `: ${outcomes.join(", ")}` : "");
+}
+
+/** How many records are unread, where that is known. */
+export function lagOf({ partitions }: Pick<TaskStatus, "partitions">): number {
+  return partitions.reduce((sum, partition) => sum + (partition.lag ?? 0), 0);
+}
+
+export function describeNextWindow(next: NextWindow | null, nowMs: number): string {
+  if (next === null) return "No window is open; Weir waits for events.";
+  const window = `The next window, ${formatTime(next.startMs)} to ${formatTime(next.endMs)},`;
+  if (next.heldBy === null && next.pendingLookups > 0) {
+    return `${window} waits for ${formatCount(next.pendingLookups, "look-up")}.`;
+  }
+  const due = next.dueAtMs === null ? undefined : `in about ${formatSpan(next.dueAtMs - nowMs)}`;
+  if (next.heldBy === null) return due === undefined ? `${window} stays open.` : `${window} is due ${due}.`;
+  return `${window} is due when ${next.heldBy} has passed its end${due === undefined ? "" : `, or else ${due}`}.`;
+}
