@@ -3,6 +3,7 @@ import type { SourceRecord } from "../record.js";
 import type { Decoder, EventVisitor } from "./decoder.js";
 import { elementEnd, pieceEnd, UNFINISHED } from "./json-bounds.js";
 import { parseJson } from "./json-parse.js";
+import { JsonScanner } from "./json-scanner.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "./limits.js";
 import { SliceRow } from "./row.js";
 import {
@@ -33,11 +34,13 @@ export function jsonDecoder(paths: readonly Path[]): Decoder {
 
 class JsonDecoder implements Decoder {
   readonly #row: SliceRow;
+  readonly #scanner: JsonScanner;
   /** A query that reads no path, such as `sum(value())`, has a use for bare numbers and plain text. */
   readonly #takesAnyText: boolean;
 
   constructor(paths: readonly Path[]) {
     this.#row = new SliceRow(paths);
+    this.#scanner = new JsonScanner(paths, this.#row.values);
     this.#takesAnyText = paths.length === 0;
   }
 
@@ -45,12 +48,20 @@ class JsonDecoder implements Decoder {
     const { bytes, valueStart, valueEnd } = record;
     const row = this.#row;
     if (valueEnd - valueStart > RECORD_BYTES_MAX) return visitor.fault(row.whole(record), TOO_LARGE);
+    if (this.#scanner.scan(bytes, valueStart, valueEnd)) visitor.event(row.whole(record));
+    else this.#decodeAny(record, visitor);
+  }
 
+  #decodeAny(record: SourceRecord, visitor: EventVisitor): void {
+    const { bytes, valueStart, valueEnd } = record;
+    const row = this.#row;
     const isFramed = bytes[valueStart] === 0 && valueEnd - valueStart > CONFLUENT_HEADER_BYTES;
     const body = isFramed ? valueStart + CONFLUENT_HEADER_BYTES : valueStart;
     const start = skipSpace(bytes, skipBom(bytes, body, valueEnd), valueEnd);
     const end = trimSpace(bytes, start, valueEnd);
     if (start === end) return visitor.fault(row.whole(record), EMPTY);
+    const isWrapped = start > valueStart || end < valueEnd;
+    if (isWrapped && this.#scanner.scan(bytes, start, end)) return visitor.event(row.whole(record));
 
     if (bytes[start] !== OPEN_BRACKET) {
       const text = readText(bytes, start, end);
@@ -89,6 +100,7 @@ class JsonDecoder implements Decoder {
   }
 
   #event(bytes: Buffer, start: number, end: number, visitor: EventVisitor): void {
+    if (this.#scanner.scan(bytes, start, end)) return visitor.event(this.#row.advance(start, end));
     const text = readText(bytes, start, end);
     this.#row.advance(start, end).tell(visitor, text instanceof Rejection ? text : this.#parse(text));
   }

@@ -1,0 +1,141 @@
+import { isUtf8 } from "node:buffer";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { jsonDecoder, parseJson } from "../../src/decode/json.js";
+import { JsonScanner } from "../../src/decode/json-scanner.js";
+import { nearestPath, PathWatch } from "../../src/decode/path-watch.js";
+import { type Path, pick, type Row, type Value } from "../../src/event.js";
+import { decodeBatch, outline, recordsOf } from "./decoding.js";
+
+const decode = (value: string | Buffer, paths: Path[] = [["a"]]) => decodeBatch(jsonDecoder(paths), recordsOf([value]));
+
+test.each<[string, string | Buffer, unknown[]]>([
+  ["a byte order mark", '\ufeff{"a":1}\r\n', [[1]]],
+  ["Confluent's header", '\0\0\0\0\n{"a":1}', [[1]]],
+  ["an array with bad elements", '[{"a":1}, 7, {"a":x}, {"a":"],"}]', [[1], "7", '{"a":x}', ["],"]]],
+  ["an empty array", "[]", []],
+  ["an array cut between elements", '[{"a":1},{"a":2}', [[1], [2], "["]],
+  ["lines cut short", '{"a":\n{"a":2}\n{"a":"x\nnope\n\n{"a":3}', ['{"a":', [2], '{"a":"x', "nope", [3]]],
+  ["a bad pretty-printed object", '{\n "b": [\n  {"a":1}\n ],\n x\n}', ['{\n "b": [\n  {"a":1}\n ],\n x\n}']],
+  ["objects run together", '{"a":1}{"a":2}', [[1], [2]]],
+  [
+    "long integers",
+    '{"a":9007199254740993}\n{"a":[-9007199254740991,"12345678901234567"]}',
+    [[9007199254740993n], [[-9007199254740991, "12345678901234567"]]],
+  ],
+])("reads %s", (_, value, expected) => {
+  const events = decode(value);
+  expect(outline(events)).toEqual(expected);
+  expect(events.map(({ index }) => index)).toEqual(expected.map((_, at) => at));
+  for (const event of events) expect(decode(event.bytes).map(({ values }) => values)).toEqual([event.values]);
+});
+
+test.each<[string | Buffer, RegExp]>([
+  [Buffer.from('{"a":"\xfc"}', "latin1"), /^decode: .*UTF-8/],
+  ["\0\0\0\0\x07\x02\n\x04", /schema 7 .*INPUT_FORMAT/],
+  ["", /empty/],
+  [`{"b":${"[".repeat(256)}${"]".repeat(256)}}`, /^limit: .*256 levels/],
+  [`{"b":${"9".repeat(1001)}}`, /^limit: .*digits/],
+  [Buffer.alloc(2 ** 24 + 1, "{"), /^limit: .*16 MiB/],
+])("refuses bad record %#", (value, message) => {
+  expect(decode(value).map(({ fault }) => fault)).toEqual([expect.stringMatching(message)]);
+});
+
+test("takes plain text only for a query that reads no path, and gives the whole event for the empty path", () => {
+  expect(outline(decode("12\nhello\n[INFO] up", []))).toEqual([[], [], []]);
+  expect(outline(decode('{"a":{"b":1}}', [[], ["a", "b"]]))).toEqual([[{ a: { b: 1 } }, 1]]);
+  expect(parseJson('[18446744073709551615, 1e18, "\\"1234567890123456789"]')).toEqual([
+    2n ** 64n - 1n,
+    1e18,
+    '"1234567890123456789',
+  ]);
+});
+
+const key = fc.constantFrom('"a"', '"b"', '"\\u0061"', '"long_name"', '"long_nama"', '"é"', '""', '"__proto__"', '"0"');
+const space = fc.constantFrom("", "", "", " ", "\n\t", "\r");
+const scalar = fc.oneof(
+  fc.constantFrom("true", "false", "null", "-0", "0.0", "1E+2", "1e999", "0.1e-7", "9007199254740993", '"\\ud800\\/"'),
+  fc.integer().map((n) => String(n / 1000)),
+  fc.double({ noNaN: true, noDefaultInfinity: true }).map((n) => n.toExponential()),
+  fc.oneof(fc.string({ maxLength: 60 }), fc.string({ unit: "binary" })).map((text) => JSON.stringify(text)),
+);
+const { object } = fc.letrec<{ value: string; object: string; array: string }>((tie) => ({
+  value: fc
+    .tuple(space, fc.oneof({ maxDepth: 3 }, scalar, tie("object"), tie("array")), space)
+    .map((all) => all.join("")),
+  object: fc
+    .array(fc.tuple(space, key, space, fc.constant(":"), tie("value")), { maxLength: 4 })
+    .map((all) => `{${all.map((each) => each.join("")).join()}}`),
+  array: fc.array(tie("value"), { maxLength: 3 }).map((all) => `[${all.join()}]`),
+}));
+const damage = fc.array(
+  fc.tuple(fc.nat(), fc.nat(1), fc.constantFrom("", ...'{}[]",:\\-+.0e1utn \n\0\x1f\x7f\xc3\xff')),
+  { maxLength: 2 },
+);
+const PATHS: Path[] = [
+  ["a"],
+  ["a"],
+  ["a", "b"],
+  ["b", 0],
+  ["b", "0"],
+  ["b", 1, "a"],
+  ["long_name"],
+  ["é"],
+  [""],
+  ["__proto__", "a"],
+];
+const rounded = (value: unknown): unknown =>
+  typeof value === "bigint"
+    ? Number(value)
+    : typeof value === "object" && value !== null
+      ? Object.entries(value).map(([name, each]) => [name, rounded(each)])
+      : value;
+
+test("the scanner accepts just the objects that JSON.parse does, with the same values", () => {
+  const values: Value[] = [];
+  const scanner = new JsonScanner(PATHS, values);
+  const verdicts = { accepted: 0, refused: 0 };
+  const property = fc.property(object, damage, fc.constantFrom("", '"}', "}}", "1}"), (text, edits, neighbour) => {
+    let latin1 = Buffer.from(text).toString("latin1");
+    for (const [at, cut, put] of edits)
+      latin1 = latin1.slice(0, at % latin1.length) + put + latin1.slice((at % latin1.length) + cut);
+    const bytes = Buffer.from(latin1, "latin1");
+    let expected: unknown;
+    try {
+      if (isUtf8(bytes) && /^\{.*\}$/s.test(latin1)) expected = JSON.parse(bytes.toString());
+    } catch (error) {
+      if (!(error instanceof SyntaxError)) throw error;
+    }
+    const accepted = scanner.scan(Buffer.from(`x${latin1}${neighbour}`, "latin1"), 1, bytes.length + 1);
+    expect(accepted).toBe(expected !== undefined);
+    if (accepted) expect(values.map(rounded)).toEqual(PATHS.map((path) => rounded(pick(expected, path))));
+    verdicts[accepted ? "accepted" : "refused"]++;
+    for (const event of decode(bytes)) {
+      if (event.values !== undefined) expect(outline(decode(event.bytes))).toEqual([event.values]);
+    }
+  });
+  fc.assert(property, { seed: 1, numRuns: 8000 });
+  expect(Math.min(verdicts.accepted, verdicts.refused)).toBeGreaterThan(2000);
+}, 60_000);
+
+test("a path that no event has is noticed", () => {
+  const watch = new PathWatch([["a"], ["b"], ["c"]]);
+  for (const values of [
+    [0, null, null],
+    [null, null, ""],
+  ])
+    watch.see({ values } as Row);
+  expect([watch.events, watch.unmatched()]).toEqual([2, [["b"]]]);
+});
+
+test.each<[Path, Value, Path | undefined]>([
+  [["orgin"], { origin: 1, time: 1 }, ["origin"]],
+  [["user_id"], { userId: 1 }, ["userId"]],
+  [["geo", "contry"], { geo: { country: 1, city: 1 } }, ["geo", "country"]],
+  [["ts"], { payload: { before: { ts: 1 }, after: { ts: 1 } } }, ["payload", "after", "ts"]],
+  [["payload", "v"], { k: 1, v: 1 }, ["v"]],
+  [["time"], { timestamp: 1 }, ["timestamp"]],
+  [["v"], { k: 1, bytes: 1 }, undefined],
+])("the nearest path to %j in %j is %j", (path, sample, nearest) => {
+  expect(nearestPath(path, [sample])).toEqual(nearest);
+});
