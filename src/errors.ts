@@ -31,7 +31,10 @@ export function isAbort(error: unknown, signal: AbortSignal): boolean {
 }
 
 /** Whether `error` comes from the operating system, optionally with one of the given codes (`ENOENT`). */
-export function isSystemError(error: unknown, ...codes: readonly string[]): error is Error & { readonly code: string } {
+export function isSystemError(
+  error: unknown,
+  ...codes: readonly string[]
+): error is Error & { readonly code: string; readonly syscall: string } {
   if (!(error instanceof Error) || !("syscall" in error) || !("code" in error)) return false;
   return codes.length === 0 || codes.includes(String(error.code));
 }

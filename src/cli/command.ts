@@ -36,5 +36,10 @@ export interface CommandSpec {
   load(): Promise<{ run(invocation: Invocation): Promise<number> }>;
 }
 
+/** By name. A name may have two words. */
+export type CommandSpecs = Readonly<Record<string, CommandSpec>>;
+
+export const JSON_OPTION: Option = { doc: "Print JSON." };
+
 /** For work that only the end of the process interrupts. */
 export const FOREVER: AbortSignal = new AbortController().signal;

@@ -1,30 +1,15 @@
-import type { CommandSpec, Option } from "./command.js";
+import type { CommandSpecs } from "./command.js";
+import { AUDIT_COMMANDS } from "./specs/audit.js";
+import { DLQ_COMMANDS } from "./specs/dlq.js";
+import { JOB_COMMANDS } from "./specs/job.js";
+import { SETUP_COMMANDS } from "./specs/setup.js";
+import { STATE_COMMANDS } from "./specs/state.js";
 
-const json: Option = { doc: "Print JSON." };
-
-/** The commands by name, in the order of the help. A name may have two words. */
-export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
-  run: {
-    operand: "[FILE | - | tcp://HOST:PORT]",
-    summary: "Run the job, from Kafka unless an input is named.",
-    options: {
-      drain: { doc: "Read to the topics' present end, write the windows that have ended, and exit." },
-      "close-windows": { doc: "Drain, and write the unfinished windows too." },
-    },
-    needs: ({ operands }) => ({ kafka: operands.length > 0 ? undefined : "topics", influx: true, definition: true }),
-    load: () => import("./commands/run.js"),
-  },
-  preview: {
-    operand: "[FILE | -]",
-    summary: "Print the points that run would write. It changes nothing.",
-    options: { output: { value: "table|csv|json|line", doc: "The form to print. Default: table." }, json },
-    needs: ({ operands }) => ({ kafka: operands.length > 0 ? undefined : "topics", definition: true }),
-    load: () => import("./commands/preview.js"),
-  },
-  status: {
-    summary: "Show where a job stands, whether it runs or not.",
-    options: { json },
-    needs: () => ({ kafka: "cluster" }),
-    load: () => import("./commands/status.js"),
-  },
+/** In the order of the help. */
+export const COMMANDS: CommandSpecs = {
+  ...JOB_COMMANDS,
+  ...SETUP_COMMANDS,
+  ...DLQ_COMMANDS,
+  ...AUDIT_COMMANDS,
+  ...STATE_COMMANDS,
 };

@@ -8,7 +8,8 @@ export type Command =
   /** The letter, corrected, stands in for its event or point. Its `attempts` say which failure it answers. */
   | { readonly kind: "replay"; readonly letter: DeadLetter; readonly measurement?: string }
   | { readonly kind: "repair"; readonly windows: readonly Repair[] }
-  | { readonly kind: "checkpointing"; readonly set: Partial<Checkpointing> };
+  | { readonly kind: "checkpointing"; readonly set: Partial<Checkpointing> }
+  | { readonly kind: "stop" };
 
 const COMMAND_HEADER = "weir.command";
 

@@ -19,7 +19,7 @@ export function checkpointingOf(settings: Settings): Checkpointing {
 
 /** Carries out what operators ask of a Kafka job: replays, repairs, and changes to its checkpointing. */
 export class Control {
-  readonly repairs: Repairs;
+  readonly #repairs: Repairs;
   readonly #context: RepairContext;
   readonly #pipeline: Pipeline;
   readonly #inbox: Inbox;
@@ -28,8 +28,8 @@ export class Control {
   constructor(context: RepairContext, pipeline: Pipeline, state: ControlState) {
     this.#context = context;
     this.#pipeline = pipeline;
-    this.#inbox = new Inbox(context.journal, context.world.clock, state.inboxOffset, context.wake);
-    this.repairs = new Repairs(context, state.repairs);
+    this.#inbox = new Inbox(context.journal, context.world.clock, state, context.wake);
+    this.#repairs = new Repairs(context, state.repairs);
     const stillHolds =
       state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(context.settings));
     this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
@@ -37,11 +37,22 @@ export class Control {
   }
 
   get state(): ControlState {
-    return { inboxOffset: this.#inbox.offset, repairs: this.repairs.queued, checkpointing: this.#checkpointing };
+    const { offset: inboxOffset, stopOffset } = this.#inbox;
+    return { inboxOffset, stopOffset, repairs: this.#repairs.queued, checkpointing: this.#checkpointing };
+  }
+
+  /** Windows that wait for a repair, and replayed events that wait for a look-up. */
+  get pending(): number {
+    return this.#repairs.size + this.#context.engine.tally.waitingReplays;
   }
 
   get inboxOffset(): number {
     return this.#inbox.offset;
+  }
+
+  /** Whether a command to stop has been given at or after `offset`. */
+  saysStop(offset: number): boolean {
+    return (this.#inbox.stopOffset ?? -1) >= offset;
   }
 
   get checkpointing(): Checkpointing | undefined {
@@ -58,14 +69,14 @@ export class Control {
     const commands = outbox.isFull ? [] : await this.#inbox.poll(signal);
     const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
-    this.repairs.add(engine.tally.repairs.splice(0));
+    this.#repairs.add(engine.tally.repairs.splice(0));
     // One repair serves a whole run of replays.
-    if (commands.length === 0) await this.repairs.step(this.#inbox.offset);
+    if (commands.length === 0) await this.#repairs.step(this.#inbox.offset);
     return commands.length > 0;
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.repairs.close(), this.#inbox.close()]);
+    await Promise.all([this.#repairs.close(), this.#inbox.close()]);
   }
 
   async #carryOut(command: Command, unrepairable: string | undefined, signal: AbortSignal): Promise<void> {
@@ -73,7 +84,9 @@ export class Control {
       case "replay":
         return this.#replay(command.letter, command.measurement, unrepairable, signal);
       case "repair":
-        return this.repairs.add(command.windows);
+        return this.#repairs.add(command.windows);
+      case "stop":
+        return;
       case "checkpointing": {
         const over = checkpointingOf(this.#context.settings);
         this.#checkpointing = { over, set: { ...(this.checkpointing ?? over), ...command.set } };
@@ -92,7 +105,7 @@ export class Control {
     const record = recordOf(letter, letter.origin);
     await this.#pipeline.decoder.prepare?.(batchOf([record]), signal);
     engine.tally.uncount(letter.reason === "late" ? "late" : "rejected");
-    const obstacle = (startMs: number): string | undefined => unrepairable ?? this.repairs.obstacle(startMs);
+    const obstacle = (startMs: number): string | undefined => unrepairable ?? this.#repairs.obstacle(startMs);
     engine.replay(record, letter.origin.index, { attempts: letter.attempts, measurement }, obstacle);
   }
 

@@ -1,3 +1,4 @@
+import type { ControlState } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../clock.js";
 import { storeRecord } from "../record.js";
 import { type Command, commandIn, Replays } from "./commands.js";
@@ -13,17 +14,20 @@ export class Inbox {
   readonly replays = new Replays();
   /** Every command before this offset has been handed out. */
   offset: number;
+  /** That of the last command to stop. */
+  stopOffset: number | undefined;
   readonly #journal: Journal;
   readonly #clock: Clock;
   readonly #source: Source;
   #span: PartitionSpan | undefined;
   #lookedAtMs = -Infinity;
 
-  constructor(journal: Journal, clock: Clock, offset: number, wake: () => void) {
+  constructor(journal: Journal, clock: Clock, state: ControlState, wake: () => void) {
     this.#journal = journal;
     this.#clock = clock;
     this.#source = journal.inbox(wake);
-    this.offset = offset;
+    this.offset = state.inboxOffset;
+    this.stopOffset = state.stopOffset;
   }
 
   /** Learns what earlier owners have replayed. */
@@ -43,6 +47,7 @@ export class Inbox {
     const commands: Command[] = [];
     for (const record = delivery.records(); record.next();) {
       const command = commandIn(storeRecord(record));
+      if (command?.kind === "stop") this.stopOffset = record.offset;
       if (command && (command.kind !== "replay" || this.replays.admit(command.letter))) commands.push(command);
     }
     this.offset = delivery.nextOffset;
@@ -59,8 +64,17 @@ export class Inbox {
     if (this.#span === undefined) return;
     // The topic may have been trimmed, or deleted and made again.
     const { firstOffset, endOffset } = this.#span;
-    if (this.offset < firstOffset || this.offset > endOffset) this.offset = firstOffset;
+    if (this.offset >= firstOffset && this.offset <= endOffset) return;
+    this.offset = firstOffset;
+    this.stopOffset = undefined;
   }
+}
+
+/** The offset that the next command will have. */
+export async function inboxEnd(journal: Journal, signal: AbortSignal): Promise<number> {
+  const source = journal.inbox(() => undefined);
+  const [span] = await source.survey(signal).finally(() => source.close());
+  return span?.endOffset ?? 0;
 }
 
 export async function* commandsBefore(

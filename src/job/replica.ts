@@ -3,6 +3,7 @@ import { Bell, sleep } from "../clock.js";
 import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
 import { isAbort, TaskError } from "../errors.js";
+import { inboxEnd } from "./inbox.js";
 import { openPipeline } from "./pipeline.js";
 import type { Lease } from "./ports.js";
 import { ProblemWatch } from "./problem-watch.js";
@@ -41,6 +42,7 @@ export class Replica {
   readonly #abort = new AbortController();
   #role: ReplicaStatus["role"] = "starting";
   #joined = false;
+  #inboxAtBirth = 0;
   #problem: Problem | undefined;
   #task: Task | undefined;
   #lastStatus: TaskStatus | undefined;
@@ -96,10 +98,11 @@ export class Replica {
   }
 
   async #join(signal: AbortSignal): Promise<void> {
-    const { checkpoints, election, clock } = this.#world;
+    const { checkpoints, election, journal, clock } = this.#world;
     // Before joining, so that a bad deploy cannot unseat a healthy owner.
     const stored = election && this.#settings.onJobChange === "fail" ? await checkpoints?.peek(signal) : undefined;
     if (stored) refuseChanges(await decodeHeader(stored.bytes, clock), definitionOf(this.#settings));
+    if (journal) this.#inboxAtBirth = await inboxEnd(journal, signal);
     await election?.join(signal);
     this.#joined = true;
     if (election !== undefined) this.#standBy(false);
@@ -159,7 +162,10 @@ export class Replica {
     try {
       const state = await recover({ reading: world, settings, source, pipeline, vault }, stop);
       const engine = await restoreEngine(state, { pipeline, settings, clock, journal }, stop);
-      this.#task = new Task({ world, settings, mode: this.#mode, bell, source, pipeline, vault, engine }, state);
+      this.#task = new Task(
+        { world, settings, mode: this.#mode, inboxAtBirth: this.#inboxAtBirth, bell, source, pipeline, vault, engine },
+        state,
+      );
       await this.#task.begin(abort);
       this.#role = "owner";
       this.#setProblem(undefined);

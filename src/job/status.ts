@@ -54,6 +54,7 @@ export interface TaskStatus extends WindowStatus {
   readonly nonFiniteFields: number;
   /** The buffer is full, so the input is paused. */
   readonly paused: boolean;
+  /** Windows that wait for a repair, and replayed events that wait for a look-up. */
   readonly pendingRepairs: number;
   readonly checkpointing: Checkpointing;
   readonly problems: readonly Problem[];

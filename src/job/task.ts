@@ -25,6 +25,8 @@ export interface TaskParts {
   readonly world: World;
   readonly settings: Settings;
   readonly mode: Mode;
+  /** The end of the replay topic when this process began. An earlier command to stop was meant for another. */
+  readonly inboxAtBirth: number;
   readonly bell: Bell;
   readonly source: Source;
   readonly pipeline: Pipeline;
@@ -36,6 +38,7 @@ export interface TaskParts {
 export class Task implements Kept {
   readonly #parts: TaskParts;
   readonly #eras: readonly Era[];
+  readonly #restoredControl: ControlState;
   readonly #intake: Intake;
   readonly #surveyor: Surveyor;
   readonly #outbox: Outbox;
@@ -50,6 +53,7 @@ export class Task implements Kept {
     const { journal } = world;
     this.#parts = parts;
     this.#eras = restored.eras;
+    this.#restoredControl = restored.control;
     this.#intake = new Intake(engine, source, pipeline, settings, world.clock);
     this.#surveyor = new Surveyor(world, settings, source, engine, parts.mode);
     this.#outbox = new Outbox(world, settings, restored, bell.ring);
@@ -75,14 +79,19 @@ export class Task implements Kept {
     const { world, bell, engine } = this.#parts;
     const { clock } = world;
     while (!stop.aborted) {
+      if (this.#control?.saysStop(this.#parts.inboxAtBirth) === true) {
+        world.report({ kind: "notice", message: "An operator has asked the job to stop." });
+        break;
+      }
       const busy = await this.#step(signal);
-      const isOver = engine.finished && !busy && (this.#control?.repairs.size ?? 0) === 0;
+      const isOver = engine.finished && !busy && (this.#control?.pending ?? 0) === 0;
       if (isOver || this.#paths.isDue) await this.#paths.report(signal);
       if (isOver && this.#outbox.isEmpty && this.#keeper.isCurrent) return;
       // At the end, the checkpoint that only records the last writes waits until they are done.
-      const hurry = engine.finished && (this.#outbox.held > 0 || this.#outbox.isEmpty);
+      const isEnding = engine.finished || this.#parts.mode === "maintain";
+      const hurry = isEnding && (this.#outbox.held > 0 || this.#outbox.isEmpty);
       const dueMs = await this.#keeper.keep(hurry, signal);
-      if (engine.finished || this.#outbox.isFull) this.#outbox.sink.flush();
+      if (isEnding || this.#outbox.isFull) this.#outbox.sink.flush();
       await (busy ? clock.breathe() : bell.wait(Math.min(TICK_MS, dueMs - clock.now()), signal));
       signal.throwIfAborted();
     }
@@ -103,7 +112,7 @@ export class Task implements Kept {
       deadLetters: { ...engine.tally.letterCounts, ...(refused > 0 && { sink: refused }) },
       ...{ retries, nonFiniteFields },
       paused: this.#outbox.isFull,
-      pendingRepairs: this.#control?.repairs.size ?? 0,
+      pendingRepairs: this.#control?.pending ?? 0,
       checkpointing: this.checkpointing,
       problems: this.#currentProblems(),
     };
@@ -112,7 +121,7 @@ export class Task implements Kept {
   snapshot(): ReturnType<Kept["snapshot"]> {
     const status = this.status();
     assertBalanced(status.ledger);
-    const control: ControlState = this.#control?.state ?? { inboxOffset: 0, repairs: [] };
+    const control = { ...this.#restoredControl, ...this.#control?.state };
     return { ...this.#parts.engine.snapshot(), eras: this.#eras, counts: this.#outbox.counts, control, status };
   }
 
@@ -139,7 +148,7 @@ export class Task implements Kept {
     const problems = this.#currentProblems().map((problem) => problem.about);
     // Points that were staged are released by the checkpoint itself; the news is that they have all been written.
     const written = outbox.isEmpty ? outbox.counts.points : "writing";
-    return [written, this.#control?.inboxOffset, this.#control?.repairs.size === 0, problems].join();
+    return [written, this.#control?.inboxOffset, this.#control?.pending === 0, problems].join();
   }
 
   /** Says whether there may be more to do at once. */

@@ -6,6 +6,7 @@ import { Replica } from "../job/replica.js";
 import type { Mode } from "../job/surveyor.js";
 import type { Log } from "../log.js";
 import { alertOn } from "./alerting.js";
+import { withCompanions } from "./companions.js";
 import { Narrator } from "./narrator.js";
 import { connectWorld } from "./wiring.js";
 
@@ -20,13 +21,14 @@ export interface ServiceOptions {
   readonly log: Log;
 }
 
-/** A replica on the real adapters, with what surrounds it: the log and the alerts. */
+/** A replica on the real adapters, with what surrounds it: the log, the alerts and its companions. */
 export class Service {
   readonly world: Awaited<ReturnType<typeof connectWorld>>;
   readonly replica: Replica;
+  readonly options: ServiceOptions;
+  readonly alerts: Alerts;
   readonly #listeners: Set<(event: JobEvent) => void>;
   readonly #narrator: Narrator;
-  readonly #alerts: Alerts;
 
   static async open(options: ServiceOptions): Promise<Service> {
     const listeners = new Set<(event: JobEvent) => void>();
@@ -37,13 +39,14 @@ export class Service {
   private constructor(options: ServiceOptions, world: Service["world"], listeners: Set<(event: JobEvent) => void>) {
     const { settings, input, mode, log } = options;
     const { alertWebhookUrl: webhookUrl, alertSnsTopic: snsTopic } = settings;
+    this.options = options;
     this.world = world;
     this.replica = new Replica(world, settings, mode);
     this.#listeners = listeners;
     this.#narrator = new Narrator(log, systemClock, input === undefined ? String(settings.dlqTopic) : settings.dlqFile);
-    this.#alerts = new Alerts({ job: input ?? String(settings.kafkaGroupId), webhookUrl, snsTopic }, systemClock, log);
+    this.alerts = new Alerts({ job: input ?? String(settings.kafkaGroupId), webhookUrl, snsTopic }, systemClock, log);
     this.listen((event) => this.#narrator.hear(event));
-    this.listen((event) => alertOn(event, this.#alerts));
+    this.listen((event) => alertOn(event, this.alerts));
   }
 
   listen(listener: (event: JobEvent) => void): void {
@@ -54,15 +57,15 @@ export class Service {
   async run(): Promise<void> {
     const ticker = setInterval(() => this.#narrator.tick(this.replica.status()), NARRATION_TICK_MS);
     try {
-      await this.replica.run();
+      await withCompanions(this, () => this.replica.run());
     } catch (error) {
       const what = `The job has stopped: ${error instanceof Error ? error.message : String(error)}`;
-      this.#alerts.tell({ what, remedy: "Mend the cause and start it again. Its last checkpoint is safe." });
+      this.alerts.tell({ what, remedy: "Mend the cause and start it again. Its last checkpoint is safe." });
       throw error;
     } finally {
       clearInterval(ticker);
       this.#narrator.flush();
-      await Promise.all([this.world.close(), this.#alerts.close(LAST_ALERTS_MS)]);
+      await Promise.all([this.world.close(), this.alerts.close(LAST_ALERTS_MS)]);
     }
   }
 }

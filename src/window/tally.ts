@@ -39,6 +39,8 @@ export class Tally {
   readonly ledger: EventLedger = emptyEventLedger();
   readonly letterCounts: Partial<Record<Reason, number>> = {};
   readonly waiting = new Set<WaitingEvent>();
+  /** How many of those are replays. */
+  waitingReplays = 0;
   /** The replayed events that open windows hold. */
   replayed: WaitingState[] = [];
   /** The dead letters and the repairs that replays call for, until the caller takes them. */
@@ -108,6 +110,7 @@ export class Tally {
     this.ledger.pending++;
     // A replayed event holds nothing open: should its window close meanwhile, the window is repaired.
     if (replay === undefined) this.windows.at(first).held++;
+    else this.waitingReplays++;
     this.#lookups.ask(event);
   }
 
@@ -117,6 +120,7 @@ export class Tally {
     this.ledger.events--;
     this.ledger.pending--;
     if (event.replay === undefined) this.windows.at(first).held--;
+    else this.waitingReplays--;
     this.#addWith(answer, event.row, event.timeMs, first, this.grid.lastStartingBy(event.timeMs), event.replay, tries);
   }
 

@@ -9,12 +9,14 @@ import { describeEvents, describePoints, lagOf } from "../../service/words.js";
 import type { Invocation } from "../command.js";
 import { type Progress, showProgress } from "../progress.js";
 
-export async function run({ settings, operands: [input], options, log }: Invocation): Promise<number> {
+export async function run({ settings, given, operands: [input], options, log }: Invocation): Promise<number> {
   const mode: Mode = options["close-windows"] ? "close-windows" : options.drain ? "drain" : "follow";
   const service = await Service.open({ settings, input, mode, log });
   const { replica } = service;
   log.info({}, introduction(settings, input));
   const untrap = stopOnSignals(replica, log);
+  const http =
+    settings.httpPort === "off" ? undefined : await (await import("../../admin/server.js")).serve(service, given);
   const hasEnd = mode !== "follow" || (input !== undefined && !/^(-$|tcp:)/i.test(input));
   const hideProgress = hasEnd ? showProgress(log, progressOf(replica)) : undefined;
   try {
@@ -22,6 +24,7 @@ export async function run({ settings, operands: [input], options, log }: Invocat
   } finally {
     hideProgress?.();
     untrap();
+    await http?.close();
   }
 
   const { task } = replica.status();

@@ -1,0 +1,3 @@
+import type { CommandSpecs } from "../command.js";
+
+export const AUDIT_COMMANDS: CommandSpecs = {};

@@ -1,0 +1,3 @@
+import type { CommandSpecs } from "../command.js";
+
+export const DLQ_COMMANDS: CommandSpecs = {};

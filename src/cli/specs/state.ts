@@ -1,0 +1,3 @@
+import type { CommandSpecs } from "../command.js";
+
+export const STATE_COMMANDS: CommandSpecs = {};
