@@ -11,6 +11,16 @@ RUN npx tsc --noCheck --declaration false \
  && chmod +x dist/cli.js \
  && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
 
+# What the fault suite needs; docker-compose.yml mounts src/ and test/. Java and Maven serve the tests that restart a
+# broker of their own. The package lists stay, since the tests that restart InfluxDB fetch Debian's.
+FROM node:22-bookworm-slim AS test
+RUN mkdir -p /usr/share/man/man1 && apt-get update \
+ && apt-get install -y --no-install-recommends default-jre-headless maven
+WORKDIR /app
+COPY package.json package-lock.json .npmrc tsconfig.json ./
+RUN npm ci --ignore-scripts --no-audit --no-fund
+CMD ["npx", "vitest", "run", "test/faults", "--exclude", "test/faults/setup.test.ts"]
+
 FROM ${BASE}
 COPY --from=build /app/package.json /app/package.json
 COPY --from=build /app/node_modules /app/node_modules

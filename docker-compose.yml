@@ -89,6 +89,30 @@ services:
     depends_on:
       topic: { condition: service_completed_successfully }
 
+  # The fault suite: `docker compose --profile resilience run --rm tests`. INFLUXDB=1, 2 or 3 chooses the server.
+  tests:
+    profiles: [resilience]
+    extends: { file: test/stack/compose.yml, service: "client-${INFLUXDB:-2}" }
+    build: { context: ., target: test }
+    init: true
+    network_mode: service:tests-kafka
+    environment:
+      WEIR_TEST_KAFKA_BROKERS: 127.0.0.1:9092
+      WEIR_TEST_KAFKA_PROXY_PORTS: 9200:9100,9201:9101
+      WEIR_TEST_INFLUX_URL: http://tests-influxdb:8086
+    volumes: ["./src:/app/src:ro", "./test:/app/test:ro", "./vitest.config.ts:/app/vitest.config.ts:ro"]
+    depends_on:
+      tests-kafka: { condition: service_healthy }
+      tests-influxdb: { condition: service_healthy }
+
+  tests-kafka:
+    profiles: [resilience]
+    extends: { file: test/stack/compose.yml, service: kafka }
+
+  tests-influxdb:
+    profiles: [resilience]
+    extends: { file: test/stack/compose.yml, service: "influxdb-${INFLUXDB:-2}" }
+
 volumes:
   kafka:
   influxdb:
