@@ -1,0 +1,50 @@
+// One checker for the simulator and for the faults against real servers.
+import { checkLetters } from "./letters.js";
+import { judge, type Judged, judgeOne } from "./oracle.js";
+import type { Run, SeenLedger } from "./run.js";
+import { checkWindows } from "./windows.js";
+
+export { eventText, generateEvents } from "./generate.js";
+export { idOf, type InputEvent, type Job, MEASUREMENT, settingsOf } from "./job.js";
+export { Random } from "./random.js";
+export type { Run, SeenLedger, SeenLetter } from "./run.js";
+
+/** The promises that the run broke, one to a line. */
+export function checkRun(run: Run): string[] {
+  const violations: string[] = [];
+  const events = checkLetters(run, judge(run.job, run.events), violations);
+  const replayed = (run.replayed ?? []).map((event) => judgeOne(run.job, event, -Infinity));
+  const counted = replayed.filter(({ fate }) => fate === "counted");
+  const points = checkWindows(run, events, counted, violations);
+  if (run.ledger) {
+    const last = new Map([...events, ...replayed].map((it) => [it.id, it]));
+    violations.push(...checkLedger(run, run.ledger, [...last.values()], points));
+  }
+  return violations;
+}
+
+function checkLedger(run: Run, ledger: SeenLedger, events: readonly Judged[], points: number): string[] {
+  const count = (...fates: string[]) => events.filter(({ fate }) => fates.includes(fate)).length;
+  const refused = new Set(run.deadLetters.filter(({ reason }) => reason === "sink").map(({ id }) => id)).size;
+  const wanted: Partial<SeenLedger> = {
+    events: events.length,
+    aggregated: count("counted"),
+    filtered: count("filtered"),
+    late: count("late"),
+    rejected: count("decode", "time", "future", "type", "enrich"),
+    partial: 0,
+    pending: 0,
+    buffered: 0,
+    // A repair makes a window's points once more.
+    ...(run.replayed?.length ? {} : { points, written: points - refused, refused }),
+  };
+  const faults = Object.entries(wanted)
+    .filter(([name, value]) => ledger[name as keyof SeenLedger] !== value)
+    .map(([name, value]) => `ledger: ${name} is ${ledger[name as keyof SeenLedger]}, not ${value}`);
+  const { aggregated, filtered, late, rejected, partial, pending, written, buffered } = ledger;
+  if (ledger.events !== aggregated + filtered + late + rejected + partial + pending) {
+    faults.push("ledger: the events do not add up");
+  }
+  if (ledger.points !== written + ledger.refused + buffered) faults.push("ledger: the points do not add up");
+  return faults;
+}

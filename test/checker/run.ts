@@ -1,0 +1,39 @@
+import type { Point } from "../support/points.js";
+import type { InputEvent, Job } from "./job.js";
+
+export interface SeenLetter {
+  /** The headers `weir.error.id` and `weir.error.reason`. */
+  readonly id: string;
+  readonly reason: string;
+  readonly value: Buffer | string | null;
+}
+
+type EventCount = "events" | "aggregated" | "filtered" | "late" | "rejected" | "partial" | "pending";
+export type SeenLedger = Readonly<Record<EventCount | "points" | "written" | "refused" | "buffered", number>>;
+
+/** What went into a job and what came out, once it has read everything and has nothing left to write. */
+export interface Run {
+  readonly job: Job;
+  /** The committed input, in any order. */
+  readonly events: readonly InputEvent[];
+  /** Every line that left the job, repeats included, whatever became of it. */
+  readonly sentLines: readonly string[];
+  /** What InfluxDB holds. */
+  readonly stored: readonly Point[];
+  /** The committed dead letters. */
+  readonly deadLetters: readonly SeenLetter[];
+  /** The last checkpoint's. A job without checkpoints has none. */
+  readonly ledger: SeenLedger | undefined;
+  /** Windows that end later are still open, and must not be written. All are closed unless this is given. */
+  readonly closedMs?: number;
+  /** Whether an idle time-out may have closed a window before an event was read: for all events, or case by case. */
+  readonly idleMayClose?: boolean | ((event: InputEvent, windowEndMs: number) => boolean);
+  /** For dead letters that are published outside the checkpoint's transaction. */
+  readonly lettersMayRepeat?: boolean;
+  /** Corrected dead letters that were replayed, each in the place of its source event. */
+  readonly replayed?: readonly InputEvent[];
+}
+
+export function mayBeClosed({ idleMayClose = false, job }: Run, event: InputEvent, startMs: number): boolean {
+  return typeof idleMayClose === "boolean" ? idleMayClose : idleMayClose(event, startMs + job.sizeMs);
+}

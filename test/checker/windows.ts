@@ -1,0 +1,102 @@
+import { parseLine } from "../support/line-protocol.js";
+import { diffPoints, type Point, pointKey } from "../support/points.js";
+import { append, type Judged, partitionOf, pointsOf } from "./oracle.js";
+import { mayBeClosed, type Run } from "./run.js";
+
+/** All that is known of one window. */
+interface Window {
+  readonly startMs: number;
+  /** The events that their own partition's watermark let in, with those that an idle time-out made late. */
+  readonly offered: Judged[];
+  readonly replayed: Judged[];
+  readonly sent: Point[];
+  readonly stored: Point[];
+  readonly refused: Point[];
+}
+
+/** Checks what was sent and what is stored. It gives back how many points the job had to make. */
+export function checkWindows(run: Run, events: Judged[], replayed: Judged[], violations: string[]): number {
+  const windows = new Map<number, Window>();
+  const at = (startMs: number) => {
+    if (!windows.has(startMs)) {
+      windows.set(startMs, { startMs, offered: [], replayed: [], sent: [], stored: [], refused: [] });
+    }
+    return windows.get(startMs)!;
+  };
+  const closed = ({ starts }: Judged) => starts.filter((ms) => ms + run.job.sizeMs <= (run.closedMs ?? Infinity));
+  for (const it of events) for (const startMs of closed(it)) at(startMs).offered.push(it);
+  for (const it of replayed) for (const startMs of closed(it)) at(startMs).replayed.push(it);
+  for (const point of [...new Set(run.sentLines)].map(parseLine)) at(point.timeMs).sent.push(point);
+  for (const point of run.stored) at(point.timeMs).stored.push(point);
+  const refusedLines = run.deadLetters.filter(({ reason }) => reason === "sink").map(({ value }) => String(value));
+  for (const point of [...new Set(refusedLines)].map(parseLine)) at(point.timeMs).refused.push(point);
+
+  let points = 0;
+  for (const window of windows.values()) {
+    let faults: string[] | undefined;
+    for (const contents of possibleContents(run, window)) {
+      const found = faultsOf(run, window, contents);
+      if (faults === undefined || found.length === 0) faults = found;
+      if (found.length === 0) break;
+    }
+    violations.push(...faults!);
+    points += window.stored.length + window.refused.length;
+  }
+  return points;
+}
+
+/**
+ * The sets of events that the window may hold, the whole one first. There are others only where an idle time-out closed
+ * a sliding window while a later one still took the event: the window then lacks the tail of that partition's events.
+ */
+function* possibleContents(run: Run, { startMs, offered }: Window): Generator<Judged[]> {
+  const byPartition = new Map<string, Judged[]>();
+  for (const it of offered) append(byPartition, partitionOf(it.event), it);
+  const choices = [...byPartition.values()].map((events) => {
+    const firstLate = events.findIndex(({ fate }) => fate === "late");
+    const counted = (list: Judged[]) => list.filter(({ fate }) => fate === "counted");
+    const mayLack = ({ starts, event }: Judged) => starts.at(-1) !== startMs && mayBeClosed(run, event, startMs);
+    const all = counted(events);
+    const least = all.findLastIndex((it) => !mayLack(it)) + 1;
+    const most = firstLate < 0 ? all.length : Math.max(least, counted(events.slice(0, firstLate)).length);
+    return { all, least, most };
+  });
+  function* from(at: number, held: Judged[]): Generator<Judged[]> {
+    const choice = choices[at];
+    if (choice === undefined) return yield held;
+    for (let n = choice.most; n >= choice.least; n--) yield* from(at + 1, held.concat(choice.all.slice(0, n)));
+  }
+  yield* from(0, []);
+}
+
+function faultsOf({ job }: Run, window: Window, contents: Judged[]): string[] {
+  // Each replay changes the window's points once more, and they may come in any order.
+  const stages = window.replayed.reduce((sets, it) => sets.flatMap((set) => [[...set, it], set]), [contents]);
+  const versions = stages.map((events) => pointsOf(job, window.startMs, events));
+  const final = versions[0]!;
+  const known = new Set(versions.flat().map(textOf));
+  const faults = window.sent
+    .filter((point) => !known.has(textOf(point)))
+    .map((point) => {
+      const right = final.find((other) => pointKey(other) === pointKey(point));
+      const wanted = right ? `the right value is ${JSON.stringify(right.fields)}` : "there is no such point";
+      return `sent ${pointKey(point)} ${JSON.stringify(point.fields)}, but ${wanted}`;
+    });
+
+  const sent = new Set(window.sent.map(textOf));
+  const refused = window.refused.filter((point) => sent.has(textOf(point)));
+  if (refused.length < window.refused.length)
+    faults.push(`a dead letter of ${window.startMs} holds no line that was sent`);
+  const refusedTexts = new Set(refused.map(textOf));
+  const wanted = final.filter((point) => !refusedTexts.has(textOf(point)));
+  const wantedTexts = new Set(wanted.map(textOf));
+  if (window.stored.length !== wanted.length || !window.stored.every((point) => wantedTexts.delete(textOf(point)))) {
+    faults.push(...diffPoints(window.stored, wanted).map((difference) => `stored: ${difference}`));
+  }
+  return faults;
+}
+
+function textOf({ measurement, tags, fields }: Point): string {
+  const pairs = (values: object) => Object.entries(values).map(([name, value]) => `${name}=${value}`);
+  return `${measurement} ${pairs(tags).sort().join()} ${pairs(fields).sort().join()}`;
+}
