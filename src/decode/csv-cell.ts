@@ -14,7 +14,13 @@ const EITHER = /^[-+]?[1-9]\d{0,2}[.,]\d{3}$/;
 const WITH_COMMA = /^[-+]?(?:\d+|[1-9]\d{0,2}(?:[. '\u00a0\u202f]\d{3})+),\d+(?:e[-+]?\d+)?$/i;
 const WITH_POINT = /^[-+]?(?:\d+|[1-9]\d{0,2}(?:[, '\u00a0\u202f]\d{3})+)\.\d+(?:e[-+]?\d+)?$/i;
 /** Three dots would be an IP address. */
-const GROUPED = { ".": /^[-+]?[1-9]\d{0,2}(?:,\d{3})+$/, ",": /^[-+]?[1-9]\d{0,2}(?:\.\d{3}){1,2}$/ };
+const GROUPED = {
+  ".": /^[-+]?[1-9]\d{0,2}(?:[, '\u00a0\u202f]\d{3})+$/,
+  ",": /^[-+]?[1-9]\d{0,2}(?:(?:\.\d{3}){1,2}|(?:[ '\u00a0\u202f]\d{3})+)$/,
+};
+const MARKS = /[., '\u00a0\u202f]/;
+/** Typeset text has a minus sign of its own. */
+const TYPESET_NEGATIVE = /^−\d[\d.,]*$/;
 
 /** The decimal mark that a cell shows beyond doubt. */
 export function markIn(cell: string): DecimalMark | undefined {
@@ -29,9 +35,10 @@ export function markIn(cell: string): DecimalMark | undefined {
 export function cellValue(cell: string, delimiter: string, decimal: DecimalMark | undefined): Value | Rejection {
   if (cell === "") return null;
   const first = cell.charCodeAt(0);
+  if (first > 0x7f && TYPESET_NEGATIVE.test(cell)) return cellValue(`-${cell.slice(1)}`, delimiter, decimal);
   if (first > 0x39 || first < 0x2b) return cell.length > 5 ? cell : (BOOLEANS.get(cell) ?? cell);
 
-  const text = cell.includes(",") || cell.includes(".") ? withPoint(cell, delimiter, decimal) : cell;
+  const text = MARKS.test(cell) ? withPoint(cell, delimiter, decimal) : cell;
   if (text instanceof Rejection) return text;
   if (INTEGER.test(text)) return exactInteger(BigInt(text));
   const number = Number(text);
@@ -39,7 +46,7 @@ export function cellValue(cell: string, delimiter: string, decimal: DecimalMark 
 }
 
 function withPoint(cell: string, delimiter: string, decimal: DecimalMark | undefined): string | Rejection {
-  if (decimal !== undefined && GROUPED[decimal].test(cell)) return cell.replace(/[.,]/g, "");
+  if (decimal !== undefined && GROUPED[decimal].test(cell)) return cell.replace(/[^-\d]/g, "");
   // Semicolons are what spreadsheets write where the decimal mark is a comma.
   if (decimal === undefined && delimiter === ";" && EITHER.test(cell)) {
     return new Rejection("decode", `${quote(cell)} may hold thousands or decimals; set CSV_DECIMAL to "," or "."`);

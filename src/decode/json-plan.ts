@@ -1,5 +1,4 @@
 import type { Path } from "../event.js";
-import { StringCache } from "./json-strings.js";
 
 /** How many of an object's keys are remembered, and how long each may be. */
 export const GUESSES_MAX = 128;
@@ -15,7 +14,6 @@ export class Place {
   readonly elements = new Map<number, Place>();
   /** The keys that the last object here had, in their order. The next one nearly always has the same. */
   readonly guesses: KeyGuess[] = [];
-  readonly strings = new StringCache();
 }
 
 /** The bytes from a key's opening quote to its colon, as words that are compared four bytes at a time. */

@@ -2,20 +2,21 @@ import { isUtf8 } from "node:buffer";
 import type { Path, Value } from "../event.js";
 import { parseJson } from "./json-parse.js";
 import { GUESSES_MAX, KeyGuess, type Place, planOf } from "./json-plan.js";
-import { escapeEnd, numberEnd, plainEnd, shortNumber, UNSURE, wordEnd } from "./json-tokens.js";
+import { asciiString, escapeEnd, numberEnd, plainEnd, shortNumber, wordEnd } from "./json-tokens.js";
 import { DEPTH_MAX, INTEGER_DIGITS_MAX } from "./limits.js";
-import {
-  BACKSLASH,
-  CLOSE_BRACE,
-  CLOSE_BRACKET,
-  COLON,
-  COMMA,
-  isSpace,
-  OPEN_BRACE,
-  OPEN_BRACKET,
-  QUOTE,
-  SPACE,
-} from "./text.js";
+import { isSpace } from "./text.js";
+
+// V8 folds a module's own constants into the code, and loads an imported one at every use.
+const UNSURE = -1;
+const SPACE = 0x20;
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const COLON = 0x3a;
+const OPEN_BRACKET = 0x5b;
+const BACKSLASH = 0x5c;
+const CLOSE_BRACKET = 0x5d;
+const OPEN_BRACE = 0x7b;
+const CLOSE_BRACE = 0x7d;
 
 /** A wrong guess of a key is replaced once in this many times, so that events of mixed shapes allocate little. */
 const RELEARN_EVERY = 16;
@@ -77,12 +78,12 @@ export class JsonScanner {
         if (place !== undefined) member = this.#member(place, count, at, keyEnd, colon + 1);
         at = colon + 1;
       }
-      at = this.#skipSpace(at);
+      if ((bytes[at] as number) <= SPACE) at = this.#skipSpace(at);
       at = member === undefined ? this.#pass(at, undefined, depth) : this.#take(at, member, depth);
       if (at === UNSURE || at > last) return UNSURE;
-      at = this.#skipSpace(at);
+      if ((bytes[at] as number) <= SPACE) at = this.#skipSpace(at);
       if (bytes[at] !== COMMA) return bytes[at] === CLOSE_BRACE ? at + 1 : UNSURE;
-      at = this.#skipSpace(at + 1);
+      if ((bytes[++at] as number) <= SPACE) at = this.#skipSpace(at);
     }
   }
 
@@ -104,7 +105,7 @@ export class JsonScanner {
   #member(place: Place, count: number, start: number, keyEnd: number, colonEnd: number): Place | undefined {
     const isPlain = plainEnd(this.#view, start + 1, keyEnd) === keyEnd - 1;
     const member = place.members.get(
-      isPlain ? place.strings.get(this.#bytes, start + 1, keyEnd - 1) : this.#unusualString(start, keyEnd),
+      isPlain ? asciiString(this.#bytes, start + 1, keyEnd - 1) : this.#unusualString(start, keyEnd),
     );
     const isDue =
       count === place.guesses.length || (count < place.guesses.length && ++this.#misses % RELEARN_EVERY === 0);
@@ -150,7 +151,7 @@ export class JsonScanner {
     const isPlainString = first === QUOTE && bytes[plain] === QUOTE;
     const end = isPlainString ? plain + 1 : this.#pass(at, place, depth);
     if (end === UNSURE) return UNSURE;
-    const value = isPlainString ? place.strings.get(bytes, at + 1, plain) : this.#valueOf(first, at, end);
+    const value = isPlainString ? asciiString(bytes, at + 1, plain) : this.#valueOf(first, at, end);
     for (let index = 0; index < place.ends.length; index++) this.#values[place.ends[index] as number] = value;
     return end;
   }

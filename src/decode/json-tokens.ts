@@ -1,9 +1,10 @@
-/** Each function checks one token of JSON and returns the place after it, or `UNSURE`. None reads at or past `end`. */
-import { BACKSLASH, QUOTE } from "./text.js";
+/** Each function checks one token of JSON and returns the place after it, or -1. None reads at or past `end`. */
 
 /** The bytes are wrong, or unusual. `JSON.parse` has the last word. */
-export const UNSURE = -1;
+const UNSURE = -1;
 
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
 const PLUS = 0x2b;
 const MINUS = 0x2d;
 const DOT = 0x2e;
@@ -31,6 +32,18 @@ export function plainEnd(view: DataView, at: number, end: number): number {
     if (byte === QUOTE || byte === BACKSLASH || byte < 0x20 || byte > 0x7f) break;
   }
   return at;
+}
+
+const SHORT_CHARS_MAX = 32;
+/** An array of each length, so that none is made per string. */
+const CODES = Array.from({ length: SHORT_CHARS_MAX + 1 }, (_, length) => Array.from({ length }, () => 0));
+
+/** For a short string this beats both a call into Node and a cache of the strings seen before. */
+export function asciiString(bytes: Buffer, start: number, end: number): string {
+  if (end - start > SHORT_CHARS_MAX) return bytes.toString("latin1", start, end);
+  const codes = CODES[end - start] as number[];
+  for (let at = 0; at < codes.length; at++) codes[at] = bytes[start + at] as number;
+  return String.fromCharCode.apply(null, codes);
 }
 
 /** `at` is just after the backslash. */

@@ -69,7 +69,7 @@ function tableOf(rows: readonly TextRow[], delimiter: string, options: Partial<D
   return {
     columns,
     delimiter,
-    decimal: options.csvDecimal ?? (delimiter === "," ? undefined : decimalIn(below)),
+    decimal: options.csvDecimal ?? decimalIn(below, delimiter),
     headerLine: header !== undefined && isHeader ? header.line : 1,
     firstLine: header !== undefined && isHeader ? header.nextLine : 1,
     fittingRows: rows.filter((row) => row.line >= (header?.line ?? 0) && fits(row)).length,
@@ -101,7 +101,9 @@ function commonest(numbers: readonly number[]): number {
 }
 
 /** The mark that the cells show, if they agree. */
-function decimalIn(rows: readonly TextRow[]): DecimalMark | undefined {
+function decimalIn(rows: readonly TextRow[], delimiter: string): DecimalMark | undefined {
   const marks = new Set(rows.flatMap(({ cells }) => cells.flatMap((cell) => markIn(cell) ?? [])));
+  // Between commas, "1,5" is more likely a list than a number.
+  if (delimiter === "," && marks.has(",")) return undefined;
   return marks.size === 1 ? [...marks][0] : undefined;
 }

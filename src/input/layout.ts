@@ -37,7 +37,7 @@ export function formatByContent(head: Buffer, options: Partial<DecodeOptions>): 
     .map((line) => line.trim())
     .filter((line) => line !== "" && !line.startsWith("#"))
     .slice(0, SAMPLE_LINES);
-  if (lines.some((line) => /^[[\s]*(?:\{\s*(?:["'].*)?)?$/s.test(line))) return "json";
+  if (lines.some((line) => /^[[\s]*(?:\{\s*(?:["'].*)?)?$/s.test(line) || /^\[.*\]$/.test(line))) return "json";
   if (lines.some((line) => !(parseLine(line) instanceof Rejection))) return "line-protocol";
   const { width, fittingRows } = findTable(head, options);
   return width > 1 && fittingRows > 1 ? "csv" : "json";

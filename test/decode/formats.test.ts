@@ -144,7 +144,7 @@ test("Avro reads each record by its own schema, exactly and within bounds", asyn
   expect(await whole(avro, ...values, hex(broken, ""), hex(999, "00"), '{"a":1}', "text")).toEqual([
     { a: 2n ** 63n - 1n },
     { a: [null] },
-    ...["limit: ", "ends too soon", "cannot be used", "decode: the registry has no schema 999"].map(fault),
+    ...["more items", "ends too soon", "cannot be used", "decode: the registry has no schema 999"].map(fault),
     { a: 1 },
     fault("zero byte"),
   ]);

@@ -115,6 +115,16 @@ test("a line that is cut short, damaged or too long spoils only itself", async (
   ]);
 });
 
+test("reads grouped digits once other cells show the decimal mark", async () => {
+  for (const text of [
+    'k,v\na,−1.5\nb,2.25\nc,"40,000"\n',
+    "k;v\na;−1,5\nb;2,25\nc;40 000\n",
+    "k;v\na;-1,5\nb;2,25\nc;40.000\n",
+  ]) {
+    expect((await read(await openFile(text))).events.map(({ values }) => values?.[1])).toEqual([-1.5, 2.25, 40_000]);
+  }
+});
+
 test("takes the format from the option, else the name, else the content", async () => {
   const formatOf = async (...args: Parameters<typeof openFile>) => (await openFile(...args)).decode.format;
   expect(await formatOf(CSV, { format: "json" }, "a.csv")).toBe("json");

@@ -1,6 +1,8 @@
 import { Rejection } from "../../event.js";
-import { RECORD_BYTES_MAX, TOO_LARGE } from "../limits.js";
 import { exactInteger, readText } from "../text.js";
+
+/** A null takes no bytes, so a record's size alone does not bound its arrays. */
+const EMPTY_ITEMS_MAX = 65_536;
 
 /** Carries a rejection out of a nested value. */
 export class Unreadable extends Error {
@@ -18,11 +20,11 @@ export class Unreadable extends Error {
 export class AvroBytes {
   readonly #bytes: Buffer;
   #at = 0;
-  /** A null takes no bytes, so the record's size alone does not bound its arrays. */
-  #itemsLeft = RECORD_BYTES_MAX;
+  #itemsLeft: number;
 
   constructor(bytes: Buffer) {
     this.#bytes = bytes;
+    this.#itemsLeft = bytes.length + EMPTY_ITEMS_MAX;
   }
 
   get bytesLeft(): number {
@@ -85,7 +87,7 @@ export class AvroBytes {
     for (let count = Number(this.long()); count !== 0; count = Number(this.long())) {
       // A negative count is followed by the block's size in bytes.
       if (count < 0) this.long();
-      if ((this.#itemsLeft -= Math.abs(count)) < 0) throw new Unreadable(TOO_LARGE);
+      if ((this.#itemsLeft -= Math.abs(count)) < 0) throw new Unreadable("it claims more items than it has bytes for");
       for (let left = Math.abs(count); left > 0; left--) items.push(readItem());
     }
     return items;

@@ -71,7 +71,7 @@ class Compiler {
         if (typeof part !== "object" || !("logicalType" in part) || noted.has(part)) return undefined;
         noted.add(part);
         const type = avsc.Type.forSchema(part, options);
-        this.#annotations.set(type, part as Annotations);
+        this.#annotations.set(type, part);
         return type;
       },
     });

@@ -39,7 +39,7 @@ function compile(schema: Schema): BodyReader | Error {
     try {
       type = indexedType(reader, messages);
       if (type === undefined) return misfit("it names a message that the schema does not have");
-      message = type.decode(reader) as unknown as Message;
+      message = type.decode(reader);
     } catch (error) {
       if (!isRefusal(error, RangeError, protobuf.util.ProtocolError as unknown as new () => Error)) throw error;
       if (error.message !== "max depth exceeded") return misfit(error.message, error);
