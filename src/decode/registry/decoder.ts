@@ -34,7 +34,7 @@ export class RegistryDecoder implements Decoder {
   /** For dead letters that were corrected as text. */
   readonly #json: Decoder;
   /** In the order of their last use. */
-  readonly #readers = new Map<number, BodyReader>();
+  readonly #readers = new Map<number, BodyReader | Rejection>();
 
   constructor(language: SchemaLanguage, registry: Registry, paths: readonly Path[]) {
     this.#language = language;
@@ -50,7 +50,12 @@ export class RegistryDecoder implements Decoder {
       if (id !== undefined) ids.add(id);
     }
     for (const id of ids) {
-      const reader = this.#readers.get(id) ?? this.#compile(id, await this.#registry.schema(id, signal));
+      let reader = this.#readers.get(id);
+      // What the registry did not have, it may have by now.
+      if (reader === undefined || reader instanceof Rejection) {
+        const schema = await this.#registry.schema(id, signal);
+        reader = schema instanceof Rejection ? schema : this.#compile(id, schema);
+      }
       this.#readers.delete(id);
       this.#readers.set(id, reader);
     }
@@ -72,11 +77,11 @@ export class RegistryDecoder implements Decoder {
     }
     const reader = this.#readers.get(id);
     assert(reader !== undefined, "a batch is prepared just before it is decoded");
+    if (reader instanceof Rejection) return visitor.fault(row, reader);
     row.tell(visitor, reader(bytes.subarray(valueStart + CONFLUENT_HEADER_BYTES, valueEnd)));
   }
 
-  #compile(id: number, schema: Schema | Rejection): BodyReader {
-    if (schema instanceof Rejection) return () => schema;
+  #compile(id: number, schema: Schema): BodyReader {
     if (schema.type !== this.#language.type) {
       const remedy = `set INPUT_FORMAT to ${schema.type.toLowerCase()}`;
       const other = new Rejection("decode", `schema ${id} is ${schema.type}, not ${this.#language.type}; ${remedy}`);
