@@ -16,9 +16,10 @@ const WINDOWS_PER_EVENT_MAX = 10_000;
 /** For settings that were read with `needs.definition`. */
 export function definitionOf(settings: Settings): Definition {
   const { timeField, groupBy, aggregates, where, measurement, tags } = settings;
-  const { windowSizeMs, windowSlideMs, windowTimestamp } = settings;
+  const { windowSizeMs, windowSlideMs, windowTimestamp, functions } = settings;
   assert(timeField !== undefined, "the settings were read without the need for a definition");
-  return { timeField, groupBy, aggregates, where, measurement, tags, windowSizeMs, windowSlideMs, windowTimestamp };
+  const windows = { windowSizeMs, windowSlideMs, windowTimestamp };
+  return { timeField, groupBy, aggregates, where, measurement, tags, ...windows, ...(functions && { functions }) };
 }
 
 function faultsOf(attempt: () => unknown): readonly ConfigFault[] {

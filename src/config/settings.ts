@@ -17,6 +17,9 @@ type ValueOf<Name extends SettingName> =
  */
 export type Settings = {
   readonly [Name in SettingName as `${CamelCase<Name>}${KindOf<Name>["suffix"]}`]: ValueOf<Name>;
+} & {
+  /** Set by the library alone, as in `Definition`. */
+  readonly functions?: string;
 };
 
 /** A job's settings as the library takes them: `WINDOW_SIZE` is `windowSize`, and a duration is `"10s"` or `10000`. */

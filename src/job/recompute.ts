@@ -56,6 +56,12 @@ export async function* lettersIn(journal: Journal, clock: Clock, signal: AbortSi
 export async function* recompute(job: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
   const { reading, journal, settings } = job;
   const { clock } = reading;
+  if (job.definition.functions !== settings.functions) {
+    throw new HaltError(
+      `These windows were made with other functions of createJob (${job.definition.functions ?? "none"}) ` +
+        "than this process has, so it cannot compute them again. The job's own program can: give it auditCron.",
+    );
+  }
   const bounds = boundsOf(job.traces);
   for (const topic of new Set([...bounds.keys()].map((name) => partitionOf(name).topic))) {
     if (await journal.isCompacted(topic, signal)) throw new HaltError(compacted(topic));

@@ -13,6 +13,13 @@ const MAX_ERAS = 32;
 
 /** The settings that differ in meaning. */
 export function changesFrom(stored: CheckpointHeader, definition: Definition): ConfigFault[] {
+  const { functions } = definitionIn(stored);
+  if (functions !== definition.functions) {
+    const message =
+      `the job's checkpoint was made with ${functions ?? "none"}, but this process has ${definition.functions ?? "none"}. ` +
+      "Only the job's own program can run it and take in replays. If the change is meant, set onJobChange to rebuild.";
+    return [{ setting: "createJob's functions", message }];
+  }
   const before = compileQuery(definitionIn(stored)).meaning;
   return Object.entries(compileQuery(definition).meaning)
     .filter(([setting, meaning]) => meaning !== before[setting])

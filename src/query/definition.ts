@@ -10,4 +10,6 @@ export interface Definition {
   readonly windowSizeMs: number;
   readonly windowSlideMs: number;
   readonly windowTimestamp: "start" | "end";
+  /** Which functions of a library's user the events pass, such as `decode, transform`. No command can run them. */
+  readonly functions?: string;
 }

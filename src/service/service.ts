@@ -4,6 +4,7 @@ import type { Settings } from "../config/settings.js";
 import type { JobEvent } from "../job/events.js";
 import { Replica } from "../job/replica.js";
 import type { Mode } from "../job/surveyor.js";
+import type { Reading } from "../job/world.js";
 import type { Log } from "../log.js";
 import { alertOn } from "./alerting.js";
 import { withCompanions } from "./companions.js";
@@ -19,6 +20,8 @@ export interface ServiceOptions {
   readonly input?: string;
   readonly mode: Mode;
   readonly log: Log;
+  /** Gives the ports to use in the place of the real ones. The library puts its user's functions in this way. */
+  readonly wrap?: (reading: Reading) => Pick<Reading, "openDecoder" | "lookup">;
 }
 
 /** A replica on the real adapters, with what surrounds it: the log, the alerts and its companions. */
@@ -33,7 +36,7 @@ export class Service {
   static async open(options: ServiceOptions): Promise<Service> {
     const listeners = new Set<(event: JobEvent) => void>();
     const world = await connectWorld({ ...options, report: (event) => listeners.forEach((hear) => hear(event)) });
-    return new Service(options, world, listeners);
+    return new Service(options, { ...world, ...options.wrap?.(world) }, listeners);
   }
 
   private constructor(options: ServiceOptions, world: Service["world"], listeners: Set<(event: JobEvent) => void>) {

@@ -38,8 +38,11 @@ export function closedWindow({ grid }: Tally, number: number, table: GroupTable)
 /** Decodes an event that was cut out of its record, and gives it back its place in that record. */
 export function decodeStored(decoder: Decoder, record: StoredRecord, index: number, visitor: EventVisitor): void {
   const placed = (row: Row): Row => rowAt(row.record, index + row.index, row.values, () => row.bytes());
-  decoder.decode(viewOf(record), {
+  const placing: EventVisitor = {
     event: (row) => visitor.event(placed(row)),
     fault: (row, rejection) => visitor.fault(placed(row), rejection),
-  });
+    dropped: (whole) => visitor.dropped?.(whole),
+  };
+  if (decoder.decodeStored) decoder.decodeStored(viewOf(record), placing);
+  else decoder.decode(viewOf(record), placing);
 }

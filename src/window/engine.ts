@@ -79,6 +79,7 @@ export class Engine implements Core {
       decodeStored(this.#decoder, record, index, {
         event: (row) => tally.place(row, timeMs, first, tally.grid.lastStartingBy(timeMs), replay),
         fault: (row, rejection) => tally.reject(row, rejection, replay),
+        dropped: () => tally.count("filtered"),
       });
     }
   }
@@ -135,6 +136,9 @@ export class Engine implements Core {
       fault: (row, rejection) => {
         if (row.record.offset >= partition.rereadUntil) tally.reject(row, rejection);
       },
+      dropped: ({ offset }) => {
+        if (offset >= partition.rereadUntil) tally.count("filtered");
+      },
     };
     for (const record = delivery.records(); record.next();) {
       if (record.valueStart >= 0) this.#decoder.decode(record, visitor);
@@ -165,7 +169,11 @@ export class Engine implements Core {
       tally.place(row, timeMs, first, last, replay);
     };
     if (record.value === null) return tally.count("filtered");
-    decodeStored(this.#decoder, record, index, { event: admit, fault: (row, why) => tally.reject(row, why, replay) });
+    decodeStored(this.#decoder, record, index, {
+      event: admit,
+      fault: (row, why) => tally.reject(row, why, replay),
+      dropped: () => tally.count("filtered"),
+    });
   }
 
   /** Forgets where a partition's events came from, because its offsets mean other records now. */
