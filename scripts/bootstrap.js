@@ -15,6 +15,7 @@ if (!Object.entries(readJson("package-lock.json").packages).every(isInstalled)) 
   // `npm ci` empties node_modules first, which would break whatever is running from it. An old one is mended in place.
   const command = existsSync("node_modules") ? "npm install --no-save" : "npm ci";
   console.error(`Installing the dependencies: ${command}`);
-  const flags = "--ignore-scripts --include=dev --no-audit --no-fund";
+  // `npm install --global .` and `npm pack --dry-run` hand their flags down to this install.
+  const flags = "--ignore-scripts --include=dev --no-audit --no-fund --global=false --dry-run=false";
   process.exit(spawnSync(`${command} ${flags}`, { shell: true, stdio: ["ignore", 2, 2] }).status ?? 1);
 }

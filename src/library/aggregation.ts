@@ -1,0 +1,142 @@
+/** Feeds a core with the items of an iterable, as the records of one partition. */
+import { systemClock } from "../clock.js";
+import { definitionOf } from "../config/checks.js";
+import type { JobOptions, Settings } from "../config/settings.js";
+import type { Decoder } from "../decode/decoder.js";
+import { openDecoder } from "../decode/formats.js";
+import type { ConfigFault } from "../errors.js";
+import type { Path, Value } from "../event.js";
+import { eventTimeReader } from "../job/pipeline.js";
+import { compileQuery, type Query } from "../query/query.js";
+import { batchOf } from "../record.js";
+import { decodeOptionsOf } from "../service/clients.js";
+import type { ClosedWindow } from "../window/core.js";
+import { Engine } from "../window/engine.js";
+import { emptyEventLedger, type EventLedger } from "../window/ledger.js";
+import { emptySnapshot } from "../window/state.js";
+import { rowAt } from "../window/tally.js";
+import type { AggregateOptions, AggregatePoint, Aggregation } from "./aggregate.js";
+import { FunctionDecoder, userDecoder, WHOLE } from "./function-decoder.js";
+import { eitherFault, notFunctions, settingsWith } from "./options.js";
+import { toTagged } from "./plain.js";
+
+type Items = Iterable<unknown> | AsyncIterable<unknown>;
+type Functions = Pick<AggregateOptions<object>, "decode" | "transform" | "onRejected">;
+
+const PARTITION = { topic: "events", partition: 0 };
+const NO_BYTES = Buffer.alloc(0);
+/** Only events move time on, so that the result does not depend on when they come. */
+const RULES = { idleTimeoutMs: Infinity, maxSkewMs: Infinity, lateEvents: "dlq" } as const;
+
+export function aggregation(items: Items, options: AggregateOptions<object>): Aggregation {
+  const { decode, transform, onRejected, ...given } = options;
+  const functions = { decode, transform, onRejected };
+  const faults = [
+    ...notFunctions(functions),
+    ...eitherFault("decode", decode, "inputFormat", given.inputFormat),
+    ...needingNetwork(given),
+  ];
+  const iterable = Object(items) as object;
+  if (typeof items === "string" || !(Symbol.iterator in iterable || Symbol.asyncIterator in iterable)) {
+    faults.push({ setting: "events", message: "is not an iterable of objects or lines; give an array or a stream" });
+  }
+  return new Run(items, settingsWith(faults, given, { definition: true }), functions);
+}
+
+/** A job's other settings do no harm here, so one set of options can serve both. */
+function needingNetwork({ enrichUrl, inputFormat }: JobOptions): ConfigFault[] {
+  const message = "needs the network, and aggregate does no I/O; use createJob";
+  return [
+    ...(enrichUrl ? [{ setting: "enrichUrl", message }] : []),
+    ...(inputFormat === "avro" || inputFormat === "protobuf" ? [{ setting: "inputFormat", message }] : []),
+  ];
+}
+
+function bytesOf(item: unknown): Buffer | undefined {
+  if (typeof item === "string") return Buffer.from(item);
+  return item instanceof Uint8Array ? Buffer.from(item.buffer, item.byteOffset, item.length) : undefined;
+}
+
+class Run implements Aggregation {
+  readonly #items: Items;
+  readonly #settings: Settings;
+  readonly #functions: Functions;
+  #engine: Engine | undefined;
+  #wasIterated = false;
+  /** The item that the core is taking. An object is never turned into bytes and back. */
+  #item: unknown;
+
+  constructor(items: Items, settings: Settings, functions: Functions) {
+    this.#items = items;
+    this.#settings = settings;
+    this.#functions = functions;
+  }
+
+  get ledger(): EventLedger {
+    return { ...(this.#engine?.tally.ledger ?? emptyEventLedger()) };
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<AggregatePoint, void> {
+    if (this.#wasIterated) throw new Error("An aggregation is iterated once. To run it again, call aggregate again.");
+    this.#wasIterated = true;
+    const engine = (this.#engine = await this.#open());
+    const { query, letters } = engine.tally;
+    let position = 0;
+    for await (const item of this.#items) {
+      const nowMs = systemClock.now();
+      this.#item = item;
+      const record = { ...PARTITION, offset: position, timestampMs: nowMs, key: null, headers: [] };
+      const records = batchOf([{ ...record, value: bytesOf(item) ?? NO_BYTES }]);
+      engine.take({ ...PARTITION, records, nextOffset: position + 1, endOffset: Infinity, askedAtMs: nowMs }, nowMs);
+      for (const { reason, message } of letters.splice(0)) {
+        this.#functions.onRejected?.({ reason, message, item, position });
+      }
+      position++;
+      for (let window; (window = engine.nextClosed(nowMs));) yield* pointsOf(window, query);
+    }
+    const nowMs = systemClock.now();
+    const end = { records: batchOf([]), nextOffset: position, endOffset: position, final: true };
+    engine.take({ ...PARTITION, ...end, askedAtMs: nowMs }, nowMs);
+    for (let window; (window = engine.nextClosed(nowMs));) yield* pointsOf(window, query);
+  }
+
+  async #open(): Promise<Engine> {
+    const settings = this.#settings;
+    const query = compileQuery(definitionOf(settings));
+    const decoder = await this.#openDecoder(query.paths);
+    const core = { query, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(query, settings) };
+    const start = emptySnapshot({ partitions: [{ ...PARTITION, nextOffset: 0, watermarkMs: null }] });
+    return new Engine(core, { ...settings, ...RULES }, start, systemClock.now());
+  }
+
+  async #openDecoder(paths: readonly Path[]): Promise<Decoder> {
+    const { decode, transform } = this.#functions;
+    const { inputFormat, csvColumns } = this.#settings;
+    const format = inputFormat ?? (csvColumns ? "csv" : "json");
+    const builtIn = (wanted: readonly Path[]): Promise<Decoder> =>
+      openDecoder({ ...decodeOptionsOf(this.#settings), format }, wanted, { clock: systemClock, problem: () => {} });
+    const ofLines =
+      decode || transform
+        ? new FunctionDecoder(decode ? userDecoder(decode) : await builtIn(WHOLE), transform, paths)
+        : await builtIn(paths);
+    const asText = (): Buffer => Buffer.from(JSON.stringify(toTagged(this.#item)));
+    const asItIs: Decoder = {
+      decode: (record, visitor) => visitor.event(rowAt(record, 0, [this.#item as Value], asText)),
+    };
+    const ofObjects = new FunctionDecoder(asItIs, transform, paths);
+    return { decode: (record, visitor) => (record.bytes === NO_BYTES ? ofObjects : ofLines).decode(record, visitor) };
+  }
+}
+
+/** As in a job, a group with no field gives no point. */
+function* pointsOf({ table, stampMs }: ClosedWindow, query: Query): Generator<AggregatePoint, void> {
+  const { measurement } = query.definition;
+  for (const result of table.results()) {
+    const fields = query.fields.flatMap(({ name }, at) => {
+      const value = result.fields[at] ?? null;
+      return value === null ? [] : [[name, value] as const];
+    });
+    if (fields.length === 0) continue;
+    yield { measurement, tags: query.tags(result), fields: Object.fromEntries(fields), time: new Date(stampMs) };
+  }
+}
