@@ -8,9 +8,14 @@ import type { PartitionSpan } from "../job/ports.js";
 import type { PartitionStatus, TaskStatus } from "../job/status.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { partitionName } from "../record.js";
+import { type Headline, headlineOf } from "./headline.js";
 import { checkpointsOf } from "./wiring.js";
 
-export interface Inspection extends Partial<TaskStatus> {
+/** A running job that has records to read is taken to be behind once it has missed this many checkpoints. */
+const MISSED_CHECKPOINTS = 2;
+const SLOW_CHECKPOINT_MS = 30_000;
+
+export interface Inspection extends Partial<TaskStatus>, Headline {
   readonly job: string;
   /** How many replicas are in the job's group; 0 for a stopped job. */
   readonly replicas: number;
@@ -49,7 +54,7 @@ export async function inspect(
     const endOffset = ends.get(partitionName(partition));
     return { ...partition, lag: endOffset === undefined ? null : Math.max(0, endOffset - partition.nextOffset) };
   });
-  return {
+  const facts = {
     job: settings.kafkaGroupId as string,
     replicas,
     lag: partitions.reduce((sum, { lag }) => sum + (lag ?? 0), 0),
@@ -59,6 +64,22 @@ export async function inspect(
     ...stored,
     partitions,
   };
+  return { ...headlineFrom(facts, systemClock.now()), ...facts };
+}
+
+function headlineFrom(facts: Omit<Inspection, keyof Headline>, nowMs: number): Headline {
+  const { replicas, checkpoint, checkpointing, partitions, problems = [], ledger } = facts;
+  const buffered = ledger?.buffered ?? 0;
+  const safe = checkpoint ? { points: buffered, sequence: checkpoint.sequence } : undefined;
+  const standing = { problems, partitions, buffered, safe };
+  if (replicas === 0) return headlineOf({ ...standing, role: "stopped" }, nowMs);
+  if (checkpoint === null || checkpointing === undefined) {
+    return { health: "idle", headline: "Running with no checkpoint, so only its status page can tell more" };
+  }
+  const periodMs = Math.max(checkpointing.intervalMs, checkpointing.minPauseMs);
+  const isStale = nowMs - checkpoint.takenAtMs > MISSED_CHECKPOINTS * periodMs + SLOW_CHECKPOINT_MS;
+  const current = isStale ? partitions.map((partition) => ({ ...partition, state: "behind" as const })) : partitions;
+  return headlineOf({ ...standing, role: "owner", partitions: current }, nowMs);
 }
 
 /** All that a job without checkpoints leaves in Kafka. */

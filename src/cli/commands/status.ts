@@ -5,7 +5,7 @@ import { connectKafka } from "../../service/clients.js";
 import { inspect, type Inspection } from "../../service/inspect.js";
 import { describeEvents, describeNextWindow, describePoints, describeProblem } from "../../service/words.js";
 import { FOREVER, type Invocation } from "../command.js";
-import { print, table } from "../output.js";
+import { harmless, print, table } from "../output.js";
 
 export async function run({ settings, options, log }: Invocation): Promise<number> {
   const kafka = await connectKafka(settings, log);
@@ -51,6 +51,8 @@ function describe(status: Inspection, nowMs: number): string[] {
     partition.lag === null ? "" : formatNumber(partition.lag),
   ]);
   return [
+    harmless(status.headline),
+    "",
     ...table(facts.flatMap(([name, text]) => (text ? [[name, text]] : []))),
     "",
     ...table([["partition", "state", "watermark", "offset", "lag"], ...partitions], 3),

@@ -1,0 +1,172 @@
+import type { Clock } from "../clock.js";
+import type { DeadLetter } from "../dead-letters/letter.js";
+import type { Reason } from "../event.js";
+import type { JobEvent } from "../job/events.js";
+import type { ReplicaStatus } from "../job/replica.js";
+import type { Problem, TaskStatus } from "../job/status.js";
+import { type Cause, CAUSES, causeOf } from "../service/causes.js";
+import { type Headline, headlineOf, type Standing } from "../service/headline.js";
+import { lagOf } from "../service/words.js";
+import type { PointLedger } from "../window/ledger.js";
+import { Totals } from "./totals.js";
+
+export const SAMPLE_MS = 2000;
+const SAMPLES_MAX = 300;
+const CHECKPOINTS_MAX = 6;
+const QUOTE_BYTES_MAX = 500;
+
+export interface Sample {
+  readonly atMs: number;
+  readonly eventsPerSecond: number;
+  readonly lag: number;
+  readonly buffered: number;
+}
+
+export interface TakenCheckpoint {
+  readonly sequence: number;
+  readonly atMs: number;
+  readonly bytes: number;
+  readonly durationMs: number;
+}
+
+export interface ShownProblem {
+  readonly cause: Cause;
+  readonly sinceMs: number;
+  readonly advice: string;
+  /** It may quote a point or a key, so it needs the token. */
+  readonly message?: string;
+}
+
+export interface QuotedLetter extends Pick<DeadLetter, "id" | "reason" | "message" | "timeMs"> {
+  readonly value: string;
+}
+
+/** What `/api/status` gives. The task's part is there on the owner alone. */
+export interface Report extends Headline, Partial<Omit<TaskStatus, "problems">> {
+  readonly job: string;
+  readonly role: ReplicaStatus["role"];
+  readonly nowMs: number;
+  readonly lag?: number;
+  readonly problems: readonly ShownProblem[];
+  /** Newest first. */
+  readonly checkpoints: readonly TakenCheckpoint[];
+  readonly history: readonly Sample[];
+  /** The last dead letter of each reason. It needs the token. */
+  readonly lastDeadLetters?: readonly QuotedLetter[];
+}
+
+/** Remembers a little of a replica's past, and reports on its present. */
+export class Monitor {
+  readonly #job: string;
+  readonly #status: () => ReplicaStatus;
+  readonly #clock: Clock;
+  readonly #totals = new Totals();
+  readonly #history: Sample[] = [];
+  readonly #letters = new Map<Reason, QuotedLetter>();
+  #checkpoints: readonly TakenCheckpoint[] = [];
+  #stored: { readonly sequence: number; readonly ledger: PointLedger } | undefined;
+  #sampled: { readonly atMs: number; readonly events: number };
+
+  constructor(job: string, status: () => ReplicaStatus, clock: Clock) {
+    this.#job = job;
+    this.#status = status;
+    this.#clock = clock;
+    this.#sampled = { atMs: clock.now(), events: 0 };
+  }
+
+  hear(event: JobEvent): void {
+    const totals = this.#totals;
+    if (event.kind === "started") totals.follow(event.status);
+    else if (event.kind === "checkpoint") this.#checkpointed(event);
+    else if (event.kind === "deadLetters") this.#lettersPublished(event.letters);
+    else if (event.kind === "windowClosed") totals.windowsClosed++;
+    else if (event.kind === "windowRepaired") totals.windowsRepaired++;
+    else if (event.kind === "restart" || event.kind === "standby") {
+      if (event.kind === "restart") totals.restarts++;
+      else this.#checkpoints = [];
+      totals.endTask(this.#status().task);
+      this.#stored = undefined;
+    }
+  }
+
+  totals(): Totals {
+    const task = runningTask(this.#status());
+    if (task) this.#totals.follow(task);
+    return this.#totals;
+  }
+
+  /** Call it every `SAMPLE_MS`. */
+  sample(): void {
+    const task = runningTask(this.#status());
+    if (task) this.#totals.follow(task);
+    const before = this.#sampled;
+    const { atMs, events } = (this.#sampled = { atMs: this.#clock.now(), events: this.#totals.counts.events });
+    const eventsPerSecond = Math.round(((events - before.events) * 1e4) / Math.max(1, atMs - before.atMs)) / 10;
+    if (task) this.#history.push({ atMs, eventsPerSecond, lag: lagOf(task), buffered: task.ledger.buffered });
+    if (this.#history.length > SAMPLES_MAX) this.#history.shift();
+  }
+
+  /** Only with `reveal` does it hold any text that came from an event or from another server. */
+  report(reveal: boolean): Report {
+    const status = this.#status();
+    const { role } = status;
+    const task = runningTask(status);
+    const nowMs = this.#clock.now();
+    const problems = task?.problems ?? (status.problem ? [status.problem] : []);
+    const buffer = { buffered: task?.ledger.buffered ?? 0, safe: task && this.#safe(task) };
+    return {
+      ...headlineOf({ role, problems, partitions: task?.partitions ?? [], ...buffer }, nowMs),
+      ...{ job: this.#job, role, nowMs },
+      ...(task && { ...task, lag: lagOf(task) }),
+      problems: problems.map((problem) => show(problem, reveal)),
+      checkpoints: this.#checkpoints,
+      history: this.#history,
+      ...(reveal && { lastDeadLetters: [...this.#letters.values()] }),
+    };
+  }
+
+  /** The task takes nothing in while it commits, so every point that it now buffers is in that checkpoint. */
+  #checkpointed({ sequence, bytes, durationMs }: Omit<TakenCheckpoint, "atMs">): void {
+    const { task } = this.#status();
+    if (task) this.#totals.follow(task);
+    this.#totals.checkpoints++;
+    this.#stored = task?.checkpointing.enabled ? { sequence, ledger: task.ledger } : undefined;
+    const taken = { sequence, atMs: this.#clock.now(), bytes, durationMs };
+    this.#checkpoints = [taken, ...this.#checkpoints].slice(0, CHECKPOINTS_MAX);
+  }
+
+  /** Those of the last checkpoint's points that are still buffered. Points that were staged since are not in it. */
+  #safe({ ledger, checkpointing }: TaskStatus): Standing["safe"] {
+    if (this.#stored === undefined || !checkpointing.enabled) return undefined;
+    const { sequence, ledger: then } = this.#stored;
+    const gone = ledger.written - then.written + Math.max(0, ledger.refused - then.refused);
+    return { sequence, points: Math.max(0, then.buffered - gone) };
+  }
+
+  #lettersPublished(letters: readonly DeadLetter[]): void {
+    const counts = this.#totals.deadLetters;
+    const last = new Map<Reason, DeadLetter>();
+    for (const letter of letters) {
+      counts[letter.reason] = (counts[letter.reason] ?? 0) + 1;
+      last.set(letter.reason, letter);
+    }
+    for (const { id, reason, message, timeMs, value } of last.values()) {
+      const cut = value !== null && value.length > QUOTE_BYTES_MAX ? "…" : "";
+      const text = (value?.toString("utf8", 0, QUOTE_BYTES_MAX) ?? "") + cut;
+      this.#letters.set(reason, { id, reason, message, timeMs, value: text });
+    }
+  }
+}
+
+function runningTask({ role, task }: ReplicaStatus): TaskStatus | undefined {
+  return role === "owner" ? task : undefined;
+}
+
+function show(problem: Problem, reveal: boolean): ShownProblem {
+  const { about, sinceMs, message, remedy } = problem;
+  const cause = causeOf(problem);
+  // The remedies for InfluxDB are fixed sentences. Others may name what was asked for.
+  const mayShowRemedy = reveal || about === "influxdb" || about === "parked";
+  const advice = (mayShowRemedy ? remedy : undefined) ?? CAUSES[cause].advice;
+  return { cause, sinceMs, advice, ...(reveal && { message }) };
+}
