@@ -1,4 +1,5 @@
 # Weir with all that it needs, to try on one machine: `docker compose up`.
+# The dashboard is at http://localhost:3000, Weir's status page at :9464, and the alerts at :9090/alerts.
 # The points appear at http://localhost:8086 (user weir, password weir-password), in the bucket "video".
 # These credentials are public, so every port is published on loopback alone.
 name: weir
@@ -88,6 +89,31 @@ services:
     restart: unless-stopped
     depends_on:
       topic: { condition: service_completed_successfully }
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./deploy/prometheus:/etc/prometheus:ro"]
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    ports: ["127.0.0.1:3000:3000"]
+    environment:
+      INFLUX_ORG: *org
+      INFLUX_BUCKET: *bucket
+      INFLUX_TOKEN: *token
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/weir.json
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_NEWS_NEWS_FEED_ENABLED: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
+    volumes:
+      - ./deploy/grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
+      - ./deploy/grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
+    depends_on: [prometheus, influxdb]
 
   # The fault suite: `docker compose --profile resilience run --rm tests`. INFLUXDB=1, 2 or 3 chooses the server.
   tests:

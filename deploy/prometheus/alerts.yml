@@ -1,0 +1,87 @@
+# Each runbook_url is relative to the root of Weir's repository. Put the address of your copy in front of it.
+groups:
+  - name: weir
+    rules:
+      - alert: WeirDown
+        expr: max by (job) (up{job=~"weir.*"}) == 0 or absent(up{job=~"weir.*"})
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: No replica of Weir answers.
+          runbook_url: docs/monitoring.md#weirdown
+
+      - alert: WeirNoOwner
+        expr: max by (job) (weir_role{role="owner"}) == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: No replica runs the job.
+          runbook_url: docs/monitoring.md#weirnoowner
+
+      - alert: WeirHeldUp
+        expr: max by (job, cause) (weir_problem) == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The job is held up by {{ $labels.cause }}.
+          runbook_url: docs/monitoring.md#weirheldup
+
+      - alert: WeirBufferFilling
+        expr: max by (job) (weir_buffered_points / weir_buffer_limit_points) > 0.8
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The buffer is over 80% full. At 100%, reading pauses.
+          runbook_url: docs/monitoring.md#weirbufferfilling
+
+      - alert: WeirFallingBehind
+        expr: max by (job) (weir_lag_records > 10000 and deriv(weir_lag_records[10m]) > 0)
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The lag has been growing for 15 minutes.
+          runbook_url: docs/monitoring.md#weirfallingbehind
+
+      - alert: WeirWindowStuck
+        expr: max by (job) (weir_window_delay_seconds > 600 unless increase(weir_windows_closed_total[10m]) > 0)
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A window is over 10 minutes overdue, and none is closing.
+          runbook_url: docs/monitoring.md#weirwindowstuck
+
+      - alert: WeirCheckpointStale
+        expr: |
+          max by (job) (
+            weir_checkpoint_age_seconds > 3 * weir_checkpoint_interval_seconds + 60
+            and (weir_lag_records > 0 or increase(weir_events_read_total[5m]) > 0)
+          )
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The job has work, but takes no checkpoints.
+          runbook_url: docs/monitoring.md#weircheckpointstale
+
+      - alert: WeirRestarting
+        expr: sum by (job) (increase(weir_restarts_total[15m])) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: The task has restarted more than 3 times in 15 minutes.
+          runbook_url: docs/monitoring.md#weirrestarting
+
+      - alert: WeirDeadLetters
+        expr: |
+          sum by (job, reason) (rate(weir_dead_letters_total{reason!~"sink|limit"}[10m]))
+            > on (job) group_left 0.01 * sum by (job) (rate(weir_events_read_total[10m]))
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Over 1% of the events are dead letters ({{ $labels.reason }}).
+          runbook_url: docs/monitoring.md#weirdeadletters
+
+      - alert: WeirResultsIncomplete
+        expr: sum by (job, reason) (increase(weir_dead_letters_total{reason=~"sink|limit"}[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Points or groups are missing from InfluxDB ({{ $labels.reason }}).
+          runbook_url: docs/monitoring.md#weirresultsincomplete
