@@ -1,5 +1,6 @@
 /**
- * The bytes of a checkpoint. Numbers are big-endian.
+ * The bytes of a checkpoint. Numbers are big-endian. Every version keeps the magic, the version and the checksum
+ * where they are, so that damage is never taken for a newer format.
  *
  *     "WEIR" | version: u16 | sequence: u48 | block ... | SHA-256 of all before it
  *     block   = length: u32 | raw deflate of (section ...)
@@ -81,6 +82,7 @@ export async function* unpack(bytes: Buffer, breathe: Breathe): AsyncIterable<Se
     hash.update(bytes.subarray(at, Math.min(at + HASH_STEP_BYTES, end)));
     await breathe();
   }
+  if (!hash.digest().equals(bytes.subarray(end))) throw damaged("its checksum does not match");
   const version = bytes.readUInt16BE(4);
   if (version > FORMAT_VERSION) {
     throw new HaltError(
@@ -88,7 +90,6 @@ export async function* unpack(bytes: Buffer, breathe: Breathe): AsyncIterable<Se
         "Run the newer release that wrote it.",
     );
   }
-  if (!hash.digest().equals(bytes.subarray(end))) throw damaged("its checksum does not match");
 
   for (let at = PREFIX_BYTES; at < end;) {
     const packedEnd = at + 4 + bytes.readUInt32BE(at);
