@@ -1,11 +1,13 @@
-import { type Job, MAX_FUTURE_MS } from "./job.js";
+import type { Job } from "./job.js";
 import { Random } from "./random.js";
 
-/** The text of one event. A share of them are bad, each kind in turn, and a tenth are dropped by `WHERE`. */
+const FAR_FUTURE_MS = Date.UTC(2099, 0, 1);
+
+/** The text of one event. A share of them are bad, in one of four ways, and a tenth are dropped by `WHERE`. */
 export function eventText(random: Random, timeMs: number, { badShare = 0, keys = 3 } = {}): string {
   const event = { t: timeMs, k: `k${random.int(1, keys)}`, u: `u${random.int(1, 9)}`, v: random.int(-50, 1000) };
   if (!random.chance(badShare)) return JSON.stringify({ ...event, kind: random.chance(0.1) ? "noise" : "data" });
-  const fault = random.pick([{ t: undefined }, { t: timeMs + 10_000 * MAX_FUTURE_MS }, { v: "många" }, undefined]);
+  const fault = random.pick([{ t: undefined }, { t: FAR_FUTURE_MS }, { v: "många" }, undefined]);
   return fault ? JSON.stringify({ ...event, kind: "data", ...fault }) : `broken ☃ ${event.v}`;
 }
 

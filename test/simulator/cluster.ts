@@ -1,0 +1,143 @@
+import { readSettings } from "../../src/config/load.js";
+import type { Settings } from "../../src/config/settings.js";
+import { jsonDecoder } from "../../src/decode/json.js";
+import type { JobEvent } from "../../src/job/events.js";
+import { Replica } from "../../src/job/replica.js";
+import type { Mode } from "../../src/job/surveyor.js";
+import { Random, settingsOf } from "../checker/index.js";
+import { Group, SESSION_MS } from "./group.js";
+import { type Fate, Host, type Surroundings } from "./host.js";
+import { Kafka } from "./kafka.js";
+import { type Plan, START_MS } from "./plan.js";
+import { Scheduler } from "./scheduler.js";
+import { Influx, LookupService } from "./services.js";
+import type { Traffic } from "./traffic.js";
+
+export interface Running {
+  readonly host: Host;
+  readonly replica: Replica;
+}
+
+/** The real replicas in their simulated surroundings. It has no faults of its own: set the hooks to give it some. */
+export class Cluster implements Surroundings {
+  readonly plan: Plan;
+  readonly traffic: Traffic;
+  readonly random: Random;
+  readonly scheduler = new Scheduler(START_MS);
+  readonly group = new Group();
+  readonly kafka: Kafka;
+  readonly influx = new Influx(this);
+  readonly lookups = new LookupService(this);
+  readonly running = new Map<Host, Running>();
+  /** What went wrong on the way. */
+  readonly violations: string[] = [];
+  atAwait: (host: Host, what: string) => void = () => undefined;
+  fateOf: (host: Host, what: string) => Fate = () => "served";
+  onReport: (event: JobEvent, from: Running) => void = () => undefined;
+  onExit: () => void = () => undefined;
+  readonly #settings: Settings;
+  readonly #log: ((line: string) => void) | undefined;
+  #launches = 0;
+
+  constructor(plan: Plan, traffic: Traffic, log?: (line: string) => void) {
+    this.plan = plan;
+    this.traffic = traffic;
+    this.random = new Random(plan.seed).fork().fork();
+    this.kafka = new Kafka(traffic.topic, this.random, plan.transactional);
+    this.#log = log;
+    const env = {
+      ...settingsOf(plan.job),
+      ...plan.settings,
+      KAFKA_BROKERS: "127.0.0.1:9092",
+      KAFKA_TOPICS: traffic.topic.name,
+      KAFKA_GROUP_ID: "job",
+      ENRICH_URL: plan.job.planOf && "http://127.0.0.1/{u}",
+      ENRICH_CACHE_TTL: plan.job.planOf && "5s",
+      IDLE_TIMEOUT: plan.idleMs === Infinity ? "off" : `${plan.idleMs}ms`,
+      MAX_SKEW: `${plan.maxSkewMs}ms`,
+      MAX_BUFFERED_POINTS: String(plan.maxBuffered),
+      CHECKPOINT_ENABLED: String(plan.checkpoints !== "off"),
+      ON_JOB_CHANGE: plan.rebuilds ? "rebuild" : "fail",
+    };
+    this.#settings = readSettings({ env }, { kafka: "topics", definition: true }).settings;
+  }
+
+  get owner(): Running | undefined {
+    return this.group.owner && this.running.get(this.group.owner);
+  }
+
+  trace(text: () => string): void {
+    this.#log?.(`${((this.scheduler.nowMs - START_MS) / 1000).toFixed(3).padStart(8)} ${text()}`);
+  }
+
+  launch(mode: Mode = "follow", changes: Partial<Settings> = {}): Running {
+    const host = new Host(`r${++this.#launches}`, this);
+    const { planOf } = this.plan.job;
+    const replica = new Replica(
+      {
+        ...this.kafka.portsOf(host),
+        clock: host.clock,
+        election: this.group.electionOf(host),
+        transport: this.influx.transportOf(host),
+        lookup: planOf && this.lookups.planOf(host, planOf),
+        openDecoder: async (paths) => jsonDecoder(paths),
+        report: (event) => {
+          this.trace(() => `${host.name} ${describe(event)}`);
+          this.onReport(event, running);
+        },
+      },
+      { ...this.#settings, ...changes },
+      mode,
+    );
+    const running = { host, replica };
+    this.running.set(host, running);
+    this.trace(() => `${host.name} starts: ${mode} ${JSON.stringify(changes)}`);
+    host.clock.after(0, () => {
+      void Promise.allSettled([replica.run()]).then(([outcome]) => {
+        if (outcome.status === "rejected") this.violations.push(`${host.name} crashed: ${outcome.reason.stack}`);
+        this.#exit(host, "exits");
+      });
+    });
+    return running;
+  }
+
+  kill(host: Host): void {
+    this.scheduler.after(SESSION_MS, () => this.group.evict(host));
+    this.#exit(host, "is killed");
+  }
+
+  pause(host: Host, forMs: number): void {
+    this.trace(() => `${host.name} is paused for ${forMs} ms`);
+    host.frozenUntilMs = Math.max(host.frozenUntilMs, this.scheduler.nowMs + forMs);
+    if (forMs > SESSION_MS) this.scheduler.after(SESSION_MS, () => this.group.evict(host));
+  }
+
+  stop({ host, replica }: Running): void {
+    this.trace(() => `${host.name} is asked to stop`);
+    host.clock.after(0, () => replica.stop());
+  }
+
+  /** Waits for the condition, and throws once the limit has passed. */
+  async until(what: string, condition: () => boolean | Promise<boolean>, limitMs = 600_000): Promise<void> {
+    const deadlineMs = this.scheduler.nowMs + limitMs;
+    while (this.violations.length === 0 && !(await condition())) {
+      if (this.scheduler.nowMs > deadlineMs) {
+        throw new Error(`stuck: waited ${limitMs} ms until ${what}. ${JSON.stringify(this.owner?.replica.status())}`);
+      }
+      await this.scheduler.sleep(1500);
+    }
+  }
+
+  #exit(host: Host, how: string): void {
+    if (!this.running.delete(host)) return;
+    this.trace(() => `${host.name} ${how}`);
+    host.frozenUntilMs = Infinity;
+    this.onExit();
+  }
+}
+
+function describe(event: JobEvent): string {
+  if (event.kind === "deadLetters")
+    return `dead letters ${event.letters.map((it) => `${it.id} ${it.reason}`).join(", ")}`;
+  return JSON.stringify(event);
+}

@@ -1,0 +1,87 @@
+import { type Job, Random } from "../checker/index.js";
+
+/** When the job starts. */
+export const START_MS = Date.UTC(2026, 0, 1);
+
+/**
+ * `live`: each partition has a habit of its own. `backlog`: all is there before the job starts. `flush`: every producer
+ * falls silent, and then they flush one after another. `backfill`: old events come in spurts, with long pauses.
+ */
+export type Shape = "live" | "backlog" | "flush" | "backfill";
+
+export const FAULTS = ["kill", "pause", "stop", "evict", "kafka", "partition", "influx", "lookup"] as const;
+export type Fault = (typeof FAULTS)[number];
+
+/** What one run is like. */
+export interface Plan {
+  readonly seed: number;
+  readonly job: Job;
+  readonly shape: Shape;
+  readonly partitions: number;
+  readonly addsPartition: boolean;
+  /** For how long there are traffic and faults. */
+  readonly stormMs: number;
+  readonly faults: readonly Fault[];
+  /** The chance of a fault at each request. */
+  readonly faultShare: number;
+  readonly replicas: number;
+  readonly transactional: boolean;
+  /** `toggled` by commands, or `redeployed` with the setting on or off at each start. */
+  readonly checkpoints: "on" | "off" | "toggled" | "redeployed";
+  readonly replays: number;
+  /** Each start picks one of two definitions. */
+  readonly rebuilds: boolean;
+  readonly drains: boolean;
+  readonly refuses: boolean;
+  readonly idleMs: number;
+  readonly maxSkewMs: number;
+  readonly maxBuffered: number;
+  readonly settings: Readonly<Record<string, string>>;
+}
+
+/** One user's look-up always fails. */
+export const planOf = (user: string) => (user === "u9" ? undefined : user < "u5" ? "free" : "paid");
+
+export function drawPlan(seed: number): Plan {
+  const random = new Random(seed);
+  const shape = random.pick<Shape>(["live", "live", "live", "live", "live", "backlog", "backlog", "flush", "backfill"]);
+  const isCalm = shape === "flush";
+  const checkpoints = isCalm || random.chance(0.82) ? "on" : random.pick(["off", "toggled", "redeployed"] as const);
+  // Without checkpoints a restart may decide anew, so those runs keep to what the records alone decide.
+  const isExact = checkpoints === "on";
+  const sizeMs = random.pick([3000, 6000, 12_000]);
+  const transactional = random.chance(0.85);
+  const replays = isExact && random.chance(0.25) ? random.int(1, 3) : 0;
+  const maxBuffered = !isCalm && random.chance(0.4) ? random.int(2, 12) : 1000;
+  return {
+    ...{ seed, shape, checkpoints, transactional, replays, maxBuffered },
+    job: {
+      sizeMs,
+      slideMs: sizeMs / random.pick([1, 1, 1, 2, 3]),
+      graceMs: random.pick([0, 1000, 4000]),
+      planOf: !isCalm && random.chance(0.25) ? planOf : undefined,
+    },
+    partitions: random.int(isCalm ? 2 : 1, 3),
+    addsPartition: isExact && shape === "live" && random.chance(0.2),
+    stormMs: isCalm ? 55_000 : random.int(15_000, 40_000),
+    faults: isCalm ? [] : FAULTS.filter(() => random.chance(0.55)),
+    faultShare: random.pick([0.02, 0.05, 0.12]),
+    replicas: transactional ? random.int(1, 3) : 1,
+    rebuilds: isExact && !isCalm && random.chance(0.2),
+    drains: isExact && !isCalm && random.chance(0.15),
+    refuses: replays === 0 && random.chance(0.25),
+    idleMs: isCalm ? 12_000 : isExact && random.chance(0.8) ? random.pick([3000, 8000, 12_000]) : Infinity,
+    maxSkewMs: isCalm ? 3_600_000 : random.pick([10_000, 3_600_000]),
+    settings: {
+      BATCH_SIZE: String(Math.min(maxBuffered, random.pick([2, 5, 100, 100]))),
+      BATCH_FREQ_MS: random.pick(["50", "1000"]),
+      RETRY_FREQ_MS: "500",
+      RETRY_MAX_MS: "4000",
+      WRITE_TIMEOUT: "3s",
+      CHECKPOINT_INTERVAL: random.pick(["4s", "20s"]),
+      CHECKPOINT_MIN_PAUSE: random.pick(["500ms", "2s", "4s"]),
+      RESTART_DELAY: random.pick(["100ms", "2s"]),
+      SHUTDOWN_TIMEOUT: "5s",
+    },
+  };
+}

@@ -1,0 +1,81 @@
+// The promises about time and memory, where the traffic alone settles them.
+import type { TaskStatus } from "../../src/job/status.js";
+import type { InputEvent } from "../checker/index.js";
+import { judge } from "../checker/oracle.js";
+import { type Plan, START_MS } from "./plan.js";
+import { KEYS, SILENCE, type SimulatedEvent, type Traffic } from "./traffic.js";
+
+/** A partition counts as caught up while its unread records are no older than this. */
+const CAUGHT_UP_MS = 5000;
+
+/** Says whether a window may rightly have been closed before an event that its own partition had not made late. */
+export function closingRule(plan: Plan, traffic: Traffic): (event: InputEvent, endMs: number) => boolean {
+  const moves = watermarkMoves(plan, traffic);
+  return (event, endMs) => {
+    const { atMs, partition } = event as SimulatedEvent;
+    // The job cannot wait for a partition that it has not found yet.
+    if (partition >= plan.partitions) return true;
+    // Event time never runs ahead of the clock.
+    const earliestMs = Math.max(endMs + plan.job.graceMs, START_MS);
+    if (plan.drains && earliestMs <= atMs && atMs > START_MS) return true;
+    // The first producer to flush makes nobody late: only windows that had data before the silence are gone.
+    if (plan.shape === "flush" && endMs > SILENCE.fromMs + plan.job.sizeMs && isQuietOnlyInSilence(moves, plan))
+      return false;
+
+    // Otherwise the partition must have been idle at some time before the event was overdue. So a backlog never is.
+    const [fromMs, toMs] = [Math.max(earliestMs, START_MS + plan.idleMs), atMs + CAUGHT_UP_MS];
+    if (fromMs > toMs) return false;
+    const own = moves[partition]!;
+    if (own.mayTrail) return true;
+    return [START_MS, ...own.atMs].some((movedMs, at) => {
+      const idleFromMs = Math.max(fromMs, movedMs + plan.idleMs);
+      return idleFromMs <= Math.min(toMs, (own.atMs[at] ?? Infinity) + CAUGHT_UP_MS);
+    });
+  };
+}
+
+interface Moves {
+  /** When the broker got each record that moves the partition's watermark. */
+  readonly atMs: number[];
+  readonly mayTrail: boolean;
+}
+
+function watermarkMoves({ job, maxSkewMs }: Plan, { events, habits }: Traffic): Moves[] {
+  const moves = habits.map((habit) => ({
+    atMs: [] as number[],
+    shownMs: -Infinity,
+    mayTrail: maxSkewMs < 3_600_000 || habit === "1970",
+  }));
+  for (const { event, body } of judge(job, events)) {
+    const { partition, atMs } = event as SimulatedEvent;
+    const own = moves[partition]!;
+    const shownMs = body ? Math.min(body.t as number, atMs) : -Infinity;
+    if (shownMs > own.shownMs) own.atMs.push(atMs);
+    own.shownMs = Math.max(own.shownMs, shownMs);
+  }
+  return moves;
+}
+
+/** By chance a producer may also be quiet at another time, or flush nothing that has a time. */
+function isQuietOnlyInSilence(moves: readonly Moves[], { idleMs, stormMs }: Plan): boolean {
+  return moves.every(({ atMs }) => {
+    const times = [SILENCE.toMs, ...atMs.filter((ms) => ms >= SILENCE.toMs), START_MS + stormMs];
+    return times.every((ms, at) => ms - (times[at - 1] ?? ms) < idleMs - 1000);
+  });
+}
+
+/** What has grown past its bound. */
+export function excesses(plan: Plan, traffic: Traffic, { ledger, openWindows, partitions }: TaskStatus): string[] {
+  const { sizeMs, slideMs = sizeMs, graceMs, planOf } = plan.job;
+  const found: string[] = [];
+  // One window may take the buffer past its bound.
+  const maxBuffered = plan.maxBuffered - 1 + KEYS * (planOf ? 2 : 1);
+  if (ledger.buffered > maxBuffered) found.push(`${ledger.buffered} points are buffered, of at most ${maxBuffered}`);
+
+  // While all are behind, none gets further than two windows and one delivery ahead. Look-ups have a bound of their own.
+  if (plan.shape !== "backlog" || planOf || partitions.some(({ lag }) => !lag)) return found;
+  const overshoot = plan.partitions * traffic.topic.batchRecords * sizeMs;
+  const maxOpen = Math.ceil((3 * sizeMs + graceMs + overshoot) / slideMs) + 1;
+  if (openWindows > maxOpen) found.push(`${openWindows} windows are open, of at most ${maxOpen}`);
+  return found;
+}

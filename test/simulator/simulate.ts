@@ -1,0 +1,105 @@
+import { decodeCheckpoint } from "../../src/checkpoint/codec.js";
+import { systemClock } from "../../src/clock.js";
+import type { TaskStatus } from "../../src/job/status.js";
+import { checkRun, type InputEvent, MEASUREMENT, Random } from "../checker/index.js";
+import { parseLine } from "../support/line-protocol.js";
+import { Cluster } from "./cluster.js";
+import { drawPlan, type Plan } from "./plan.js";
+import { closingRule, excesses } from "./promises.js";
+import { OTHER_MEASUREMENT, storm } from "./storm.js";
+import { drawTraffic, type Traffic } from "./traffic.js";
+
+export interface Simulation {
+  readonly plan: Plan;
+  /** Drawn from the plan unless given. */
+  readonly traffic?: Traffic;
+  /** Starts the replicas and does them harm, and gives the events that it replayed. A seeded storm unless given. */
+  readonly script?: (cluster: Cluster) => Promise<InputEvent[] | void>;
+  readonly log?: (line: string) => void;
+}
+
+/** Runs one job to its end, and gives the promises that it broke. */
+export async function simulate({ plan, traffic, script = storm, log }: Simulation): Promise<string[]> {
+  const cluster = new Cluster(plan, traffic ?? drawTraffic(plan, new Random(plan.seed).fork()), log);
+  const { violations } = cluster;
+  cluster.onReport = ({ kind }, { replica }) => {
+    const status = kind === "checkpoint" ? replica.status().task : undefined;
+    if (status) violations.push(...excesses(plan, cluster.traffic, status));
+  };
+  const run = cluster.scheduler.run(async () => {
+    const replayed = (await script(cluster)) ?? [];
+    await finish(cluster);
+    return replayed;
+  });
+  const [outcome] = await Promise.allSettled([run]);
+  if (outcome.status === "rejected") violations.push(String(outcome.reason));
+  return outcome.status === "rejected" || violations.length > 0 ? violations : check(cluster, outcome.value);
+}
+
+/** Runs `count` seeds, and gives a report for each that fails. */
+export async function simulateSeeds(from: number, count: number): Promise<string[]> {
+  const reports: string[] = [];
+  for (let seed = from; seed < from + count; seed++) {
+    const violations = await simulate({ plan: drawPlan(seed) });
+    const replay = `npx tsx test/simulator/cli.ts --seed ${seed} --trace`;
+    if (violations.length > 0) reports.push([`Seed ${seed} fails: ${replay}`, ...violations.slice(0, 5)].join("\n  "));
+    await systemClock.breathe();
+  }
+  return reports;
+}
+
+const readingClock = { ...systemClock, breathe: () => Promise.resolve() };
+
+async function lastCheckpoint({ kafka }: Cluster) {
+  return kafka.checkpoint && decodeCheckpoint(kafka.checkpoint.bytes, readingClock);
+}
+
+/** With no more faults, the job must write its last window by itself. Where nothing is ever idle, a drain does that. */
+async function finish(cluster: Cluster): Promise<void> {
+  const { plan, kafka, running } = cluster;
+  const isDone = (status: TaskStatus | undefined) =>
+    status !== undefined &&
+    status.openWindows + status.ledger.buffered + status.ledger.pending + status.pendingRepairs === 0 &&
+    kafka.input.logs.every((log, at) => status.partitions[at]?.nextOffset === log.endOffset(Infinity));
+  const closesAll = plan.idleMs < Infinity;
+  if (closesAll || plan.replays > 0) {
+    await cluster.until(
+      "all is written and stored",
+      async () => {
+        if (closesAll && !isDone(cluster.owner?.replica.status().task)) return false;
+        const last = await lastCheckpoint(cluster);
+        const isStored = isDone(last?.status) && last?.deadLetters.length === 0;
+        return (isStored || !closesAll) && last?.control.inboxOffset === kafka.inbox.records.length;
+      },
+      300_000,
+    );
+  }
+  cluster.onExit = () => undefined;
+  for (const replica of running.values()) cluster.stop(replica);
+  await cluster.until("the replicas have stopped", () => running.size === 0, 10_000);
+  if (closesAll) return;
+  cluster.launch("close-windows");
+  await cluster.until("the drain has ended", () => running.size === 0, 300_000);
+}
+
+async function check(cluster: Cluster, replayed: InputEvent[]): Promise<string[]> {
+  const { plan, traffic, kafka, influx } = cluster;
+  // A rebuild changes only the measurement. A window that is written under both names shows as a repeated point.
+  const plain = (line: string) => line.replace(OTHER_MEASUREMENT, MEASUREMENT);
+  const last = plan.checkpoints === "on" ? await lastCheckpoint(cluster) : undefined;
+  return checkRun({
+    job: plan.job,
+    events: traffic.events,
+    sentLines: influx.sent.map(plain),
+    stored: [...influx.stored.values()].map((line) => parseLine(plain(line))),
+    deadLetters: kafka.deadLetters.records.map(({ headers, value }) => {
+      const header = (name: string) => String(headers.findLast(({ key }) => key === `weir.error.${name}`)?.value);
+      const reason = header("reason");
+      return { id: header("id"), reason, value: reason === "sink" ? plain(String(value)) : value };
+    }),
+    ledger: last && { ...last.core.ledger, ...last.counts, buffered: last.lines.length },
+    idleMayClose: closingRule(plan, traffic),
+    lettersMayRepeat: !plan.transactional || plan.checkpoints !== "on",
+    replayed,
+  });
+}

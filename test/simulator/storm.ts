@@ -1,0 +1,102 @@
+import { fromRecord } from "../../src/dead-letters/headers.js";
+import type { DeadLetter } from "../../src/dead-letters/letter.js";
+import { commandRecord } from "../../src/job/commands.js";
+import { eventText, idOf, type InputEvent } from "../checker/index.js";
+import type { Cluster } from "./cluster.js";
+import { type Fate, MAX_DELAY_MS } from "./host.js";
+import { type Fault, START_MS } from "./plan.js";
+import { KEYS } from "./traffic.js";
+
+export const OTHER_MEASUREMENT = "renamed";
+
+const BAD_FATES: Fate[] = ["slow", "lost", "unanswered", "unanswered", "zombie"];
+
+/** Runs the replicas under the plan's faults and operators. It resolves, with the replays, when the faults have ended. */
+export async function storm(cluster: Cluster): Promise<InputEvent[]> {
+  const { plan, random, scheduler, influx } = cluster;
+  const endMs = START_MS + plan.stormMs;
+  const isRaging = () => scheduler.nowMs < endMs;
+  const strikes = (fault: Fault, share: number) => isRaging() && plan.faults.includes(fault) && random.chance(share);
+  // When the last delayed request has arrived and the last pause is over.
+  let calmAtMs = endMs;
+  const lasting = (forMs: number) => {
+    calmAtMs = Math.max(calmAtMs, scheduler.nowMs + forMs);
+    return forMs;
+  };
+
+  cluster.fateOf = (_, what) => {
+    const isWrite = what === "write";
+    const weight = isWrite || what.startsWith("commit") ? 2 : 0.4;
+    if (!strikes(isWrite ? "influx" : "kafka", weight * plan.faultShare)) return "served";
+    lasting(MAX_DELAY_MS);
+    return random.pick(BAD_FATES);
+  };
+  cluster.atAwait = (host) => {
+    // The blow falls in this wait, or in one of the next few.
+    const soon = (blow: () => void) => scheduler.after(random.pick([0, 10, 30]), blow);
+    if (strikes("kill", plan.faultShare / 6)) soon(() => cluster.kill(host));
+    if (strikes("pause", plan.faultShare / 6)) soon(() => cluster.pause(host, lasting(random.int(100, 16_000))));
+  };
+  cluster.onExit = () => scheduler.after(random.int(1, 3000), () => isRaging() && launch(cluster, true));
+
+  if (plan.refuses) influx.refuses = (line) => hashOf(line) % 7 === 0;
+  if (plan.faults.includes("influx")) influx.defers = (line) => isRaging() && hashOf(line) % 11 === 1;
+  // A stale write can undo a repair. That is a stated limit, so runs with replays have none.
+  if (plan.replays > 0) influx.hears = (host, isLate) => !isLate && host === cluster.kafka.fencer;
+
+  const replayed: InputEvent[] = [];
+  for (let count = 0; count < plan.replicas; count++) launch(cluster, true);
+  while (isRaging()) {
+    await scheduler.sleep(random.int(500, 4000));
+    const { owner } = cluster;
+    const untilMs = () => Math.min(endMs, scheduler.nowMs + random.int(1000, 20_000));
+    if (owner && (strikes("stop", 0.12) || (isRaging() && redeploys(cluster) && random.chance(0.15))))
+      cluster.stop(owner);
+    if (owner && strikes("evict", 0.12)) cluster.group.evict(owner.host, lasting(random.int(400, 10_000)));
+    if (strikes("partition", 0.1)) random.pick(cluster.kafka.input.logs).unreachableUntilMs = untilMs();
+    if (strikes("influx", 0.1)) influx.downUntilMs = untilMs();
+    if (strikes("lookup", 0.1)) cluster.lookups.downUntilMs = untilMs();
+    if (plan.checkpoints === "toggled" && random.chance(0.3)) {
+      const set = { enabled: random.chance(0.5) };
+      cluster.trace(() => `operator sets ${JSON.stringify(set)}`);
+      cluster.kafka.inbox.append(commandRecord({ kind: "checkpointing", set }), scheduler.nowMs);
+    }
+    if (replayed.length < plan.replays && random.chance(0.4)) replayOne(cluster, replayed);
+  }
+  await scheduler.sleep(50);
+  if (cluster.running.size === 0) launch(cluster, false);
+  cluster.onExit = () => cluster.running.size === 0 && launch(cluster, false);
+  await scheduler.sleep(calmAtMs - scheduler.nowMs);
+  return replayed;
+}
+
+function redeploys({ plan }: Cluster): boolean {
+  return plan.rebuilds || plan.checkpoints === "redeployed";
+}
+
+function launch(cluster: Cluster, mayDrain: boolean): void {
+  const { plan, random } = cluster;
+  cluster.launch(mayDrain && plan.drains && random.chance(0.6) ? "drain" : "follow", {
+    ...(plan.rebuilds && random.chance(0.5) && { measurement: OTHER_MEASUREMENT }),
+    ...(plan.checkpoints === "redeployed" && { checkpointEnabled: random.chance(0.5) }),
+  });
+}
+
+/** Corrects a dead letter and replays it, sometimes twice. */
+function replayOne(cluster: Cluster, replayed: InputEvent[]): void {
+  const { kafka, random, scheduler, traffic } = cluster;
+  if (kafka.deadLetters.logs.length === 0) return;
+  const letter = fromRecord(random.pick(kafka.deadLetters.records)) as DeadLetter;
+  const event = traffic.events.find((it) => idOf(it) === letter.id)!;
+  if (replayed.some((it) => idOf(it) === letter.id)) return;
+  const value = eventText(random, event.timeMs, { keys: KEYS }).replace("u9", "u1");
+  replayed.push({ ...event, value });
+  cluster.trace(() => `operator replays ${letter.id} as ${value}`);
+  const record = commandRecord({ kind: "replay", letter: { ...letter, value: Buffer.from(value) } });
+  for (let count = random.int(1, 2); count > 0; count--) kafka.inbox.append(record, scheduler.nowMs);
+}
+
+/** Of a line's series and time, whatever its measurement. */
+function hashOf(line: string): number {
+  return Number(line.slice(line.lastIndexOf(" "))) / 500 + line.charCodeAt(line.indexOf("k=k") + 3);
+}

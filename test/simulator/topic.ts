@@ -1,0 +1,107 @@
+import { TaskError } from "../../src/errors.js";
+import type { Delivery, Source } from "../../src/job/ports.js";
+import { batchOf, type StoredRecord } from "../../src/record.js";
+import type { Random } from "../checker/index.js";
+import type { Host } from "./host.js";
+
+/** A record, and the time from which the broker holds it. */
+export interface LoggedRecord extends StoredRecord {
+  readonly atMs: number;
+}
+
+export class Log {
+  /** Those of the input are all here from the start, and show as time passes. Their offsets have gaps. */
+  readonly records: LoggedRecord[] = [];
+  createdAtMs = 0;
+  unreachableUntilMs = 0;
+  /** The longest that a fetch takes while there are records to read. */
+  fetchMs = 20;
+
+  endOffset(atMs: number): number {
+    return (this.records.findLast((record) => record.atMs <= atMs)?.offset ?? -1) + 1;
+  }
+}
+
+export class Topic {
+  readonly name: string;
+  readonly logs: Log[] = [];
+  /** The most records in one delivery. */
+  batchRecords = 10;
+
+  constructor(name: string) {
+    this.name = name;
+  }
+
+  /** For the job's own topics, which have one partition and are made when first used. */
+  append(record: Pick<StoredRecord, "key" | "value" | "headers">, atMs: number): void {
+    const { records } = (this.logs[0] ??= new Log());
+    records.push({ ...record, topic: this.name, partition: 0, offset: records.length, timestampMs: atMs, atMs });
+  }
+
+  get records(): LoggedRecord[] {
+    return this.logs.flatMap((log) => log.records);
+  }
+}
+
+const EMPTY_FETCH_MS = 500;
+
+export function sourceOf(topic: Topic, host: Host, random: Random, wake: () => void): Source {
+  const { clock } = host;
+  const fetches = new Map<number, { askedAtMs: number; readyAtMs: number; offset: number }>();
+  let alarm: { atMs: number; cancel: () => void } | undefined;
+  const spans = () =>
+    topic.logs.flatMap((log, partition) => {
+      const span = { topic: topic.name, partition, firstOffset: 0, endOffset: log.endOffset(clock.now()) };
+      return log.createdAtMs <= clock.now() ? [span] : [];
+    });
+
+  function fetch(partition: number, offset: number) {
+    const log = topic.logs[partition]!;
+    const askedAtMs = clock.now();
+    const emptyMs = EMPTY_FETCH_MS - (askedAtMs % EMPTY_FETCH_MS);
+    const readyAtMs = askedAtMs + (offset < log.endOffset(askedAtMs) ? random.int(1, log.fetchMs) : emptyMs);
+    const started = { askedAtMs, readyAtMs, offset };
+    fetches.set(partition, started);
+    return started;
+  }
+
+  function deliver(partition: number, { offset, askedAtMs, readyAtMs }: ReturnType<typeof fetch>): Delivery {
+    const log = topic.logs[partition]!;
+    const endOffset = log.endOffset(readyAtMs);
+    if (offset > endOffset) throw new TaskError(`${topic.name}:${partition} has no offset ${offset}.`);
+    const unread = offset === endOffset ? [] : log.records.filter((it) => it.offset >= offset && it.offset < endOffset);
+    const records = unread.slice(0, random.int(1, topic.batchRecords));
+    const nextOffset = (records.at(-1)?.offset ?? offset - 1) + 1;
+    fetch(partition, nextOffset);
+    return { topic: topic.name, partition, records: batchOf(records), nextOffset, endOffset, askedAtMs };
+  }
+
+  return {
+    survey: (signal) => host.request(`survey ${topic.name}`, signal, spans),
+    offsetsAt: (timeMs, signal) =>
+      host.request("offsetsAt", signal, () =>
+        spans().map((span) => {
+          const found = topic.logs[span.partition]!.records.find((record) => record.timestampMs >= timeMs);
+          return { ...span, offset: Math.min(found?.offset ?? Infinity, span.endOffset) };
+        }),
+      ),
+    async poll(wanted, signal) {
+      signal.throwIfAborted();
+      const deliveries: Delivery[] = [];
+      let nextMs = Infinity;
+      for (const { partition, offset } of wanted) {
+        const known = fetches.get(partition);
+        const pending = known?.offset === offset ? known : fetch(partition, offset);
+        const readyAtMs = Math.max(pending.readyAtMs, topic.logs[partition]!.unreachableUntilMs);
+        if (readyAtMs <= clock.now()) deliveries.push(deliver(partition, pending));
+        nextMs = Math.min(nextMs, readyAtMs <= clock.now() ? fetches.get(partition)!.readyAtMs : readyAtMs);
+      }
+      if (nextMs !== alarm?.atMs) {
+        alarm?.cancel();
+        alarm = nextMs === Infinity ? undefined : { atMs: nextMs, cancel: clock.after(nextMs - clock.now(), wake) };
+      }
+      return deliveries;
+    },
+    close: async () => alarm?.cancel(),
+  };
+}
