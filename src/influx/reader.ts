@@ -61,6 +61,20 @@ export class InfluxReader {
     return types;
   }
 
+  /** How long the target keeps points: `Infinity` for ever, and `undefined` where the server does not tell. */
+  async retentionMs(signal: AbortSignal): Promise<number | undefined> {
+    const wanted = this.#target.retentionPolicy ?? this.#target.bucket?.split(/\/(.*)/s)[1];
+    const path = queryPath(this.#target, "SHOW RETENTION POLICIES");
+    for await (const { columns, values = [] } of query(this.#connection, path, signal)) {
+      const policy = values.find((row) => row[columns.indexOf(wanted ? "name" : "default")] === (wanted ?? true));
+      const duration = /^(?:(\d+)h)?(?:(\d+)m)?(\d+)s$/.exec(String(policy?.[columns.indexOf("duration")]));
+      if (duration === null) continue;
+      const [, hours = 0, minutes = 0, seconds = 0] = duration;
+      return ((Number(hours) * 60 + Number(minutes)) * 60 + Number(seconds)) * 1000 || Infinity;
+    }
+    return undefined;
+  }
+
   /** Every point in `[fromMs, toMs)`, series by series, in bounded memory. It throws rather than end early. */
   async *points(measurement: string, fromMs: number, toMs: number, signal: AbortSignal): AsyncGenerator<StoredPoint> {
     const range = `time >= ${timeLiteral(fromMs)} AND time < ${timeLiteral(toMs)}`;

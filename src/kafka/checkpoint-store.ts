@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import type { DeadLetter } from "../dead-letters/letter.js";
-import { HaltError, TaskError } from "../errors.js";
+import { DamageError, HaltError, TaskError } from "../errors.js";
 import type { CheckpointStore, StoredCheckpoint } from "../job/ports.js";
 import type { PartitionId } from "../record.js";
 import { CheckpointReader } from "./checkpoint-reader.js";
@@ -18,7 +18,7 @@ const CHECKPOINTS_KEPT = 3;
 const FENCES_PER_SIGNPOST = 4;
 const TRIM_GRACE_MS = 300;
 
-function refuseIfLossy(topic: string, configs: TopicConfigs): void {
+export function refuseIfLossy(topic: string, configs: TopicConfigs): void {
   const lossy = ["retention.ms", "retention.bytes"].filter((name) => Number(configs.get(name) ?? -1) >= 0);
   if (compacts(configs)) lossy.push("cleanup.policy");
   if (lossy.length === 0) return;
@@ -62,7 +62,12 @@ export class KafkaCheckpointStore implements CheckpointStore {
     const fenceOffset = await this.#producer.send(this.#id, [labelled({ kind: "fence" })], signal);
     await this.#producer.commit(signal);
 
-    const last = await new CheckpointReader(this.#cluster, this.#id, signal).readBefore(fenceOffset);
+    const reader = new CheckpointReader(this.#cluster, this.#id, signal);
+    const last = await reader.readBefore(fenceOffset).catch((error: unknown) => {
+      // The fence stands, so a restore or a reset may commit over the damage.
+      if (error instanceof DamageError) this.#ready = true;
+      throw error;
+    });
     this.#starts = last.starts.slice(-CHECKPOINTS_KEPT);
     if (last.fencesPassed >= FENCES_PER_SIGNPOST) {
       await this.#producer.send(this.#id, [labelled({ kind: "signpost", earlier: this.#starts })], signal);

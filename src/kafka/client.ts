@@ -14,6 +14,7 @@ import { KafkaElection } from "./election.js";
 import { checkpointTopic, electionGroup } from "./names.js";
 import { GroupOffsets } from "./offsets.js";
 import type { KafkaOptions } from "./options.js";
+import { KafkaSetup } from "./setup.js";
 import { KafkaSource } from "./source.js";
 import { compacts, readConfigs } from "./topics.js";
 import { append, KafkaDeadLetterWriter } from "./writers.js";
@@ -57,6 +58,10 @@ export class KafkaClient {
 
   offsets(): OffsetStore {
     return new GroupOffsets(this.#shared, this.#options.groupId);
+  }
+
+  setup(): KafkaSetup {
+    return new KafkaSetup(this.#shared);
   }
 
   election(tasks: number): Election {

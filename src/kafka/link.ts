@@ -2,6 +2,7 @@
 import { createRequire } from "node:module";
 import type { Socket } from "node:net";
 import type { Log } from "../log.js";
+import { bearerLogin } from "./bearer.js";
 import type { Broker } from "./broker.js";
 import {
   type Circumstances,
@@ -63,7 +64,7 @@ function kafkajsLogger(log: Log): object {
 
 function kafkajsSasl(sasl: KafkaOptions["sasl"]): object | undefined {
   if (sasl?.mechanism !== "oauthbearer") return sasl && { ...sasl };
-  return { mechanism: sasl.mechanism, oauthBearerProvider: async () => ({ value: await sasl.token() }) };
+  return { mechanism: sasl.mechanism, authenticationProvider: bearerLogin(sasl.token) };
 }
 
 /** One connection to one broker. It never retries or reconnects: once broken, it fails every call and is replaced. */

@@ -27,7 +27,7 @@ const MESSAGE_BYTES_MIN = 4096;
 const MESSAGE_BYTES_MAX = 32 * 1024 * 1024;
 
 /** kafkajs's own request drops the broker's reason for a refusal. */
-function create(link: Link, plan: TopicPlan): Promise<void> {
+export function createTopic(link: Link, plan: TopicPlan, { validateOnly = false } = {}): Promise<void> {
   return link.send({
     apiKey: CREATE_TOPICS,
     version: 4,
@@ -37,7 +37,7 @@ function create(link: Link, plan: TopicPlan): Promise<void> {
         writer.string(name).int32(partitions).int16(-1).emptyArray(); // The brokers choose the replicas.
         writer.array(Object.entries(configs), ([key, value]) => writer.string(key).string(value));
       });
-      writer.int32(CREATE_TIMEOUT_MS).int8(0);
+      writer.int32(CREATE_TIMEOUT_MS).int8(validateOnly ? 1 : 0);
     },
     read(reader, throttle) {
       throttle(reader.int32());
@@ -61,7 +61,7 @@ export async function ensureTopic(cluster: Cluster, plan: TopicPlan, signal: Abo
     if (topic !== undefined && topic.leaders.length >= partitions) return;
     const link = await cluster.controller();
     try {
-      if (topic === undefined) await create(link, plan);
+      if (topic === undefined) await createTopic(link, plan);
       else
         await link.call((broker) => broker.createPartitions({ topicPartitions: [{ topic: name, count: partitions }] }));
     } catch (error) {

@@ -1,4 +1,6 @@
 /** The settings, turned into what each client takes. */
+import { cachedToken, type Token } from "../auth/token-cache.js";
+import { systemClock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
 import type { DecodeOptions } from "../decode/formats.js";
 import type { InfluxTarget } from "../influx/target.js";
@@ -33,13 +35,31 @@ export async function connectKafka(settings: Settings, log: Log): Promise<KafkaC
     groupId: settings.kafkaGroupId as string,
     deadLetterTopic: settings.dlqTopic as string,
     ssl: settings.kafkaSsl ? { ca, cert, key } : undefined,
-    sasl: saslOf(settings),
+    sasl: await saslOf(settings),
     log,
   });
 }
 
-function saslOf(settings: Settings): KafkaOptions["sasl"] {
+async function saslOf(settings: Settings): Promise<KafkaOptions["sasl"]> {
   const { kafkaSaslMechanism: mechanism, kafkaSaslUsername: username, kafkaSaslPassword: password } = settings;
-  if (mechanism !== "plain" && mechanism !== "scram-sha-256" && mechanism !== "scram-sha-512") return undefined;
+  if (mechanism === undefined) return undefined;
+  if (mechanism === "oauthbearer" || mechanism === "aws-msk-iam") {
+    return { mechanism: "oauthbearer", token: cachedToken(await issuerOf(settings), systemClock) };
+  }
   return { mechanism, username: username as string, password: password as string };
+}
+
+async function issuerOf(settings: Settings): Promise<() => Promise<Token>> {
+  if (settings.kafkaSaslMechanism === "aws-msk-iam") {
+    const { signMskToken } = await import("../auth/msk.js");
+    return () => signMskToken(settings.kafkaAwsRegion as string);
+  }
+  const { requestToken } = await import("../auth/oauth.js");
+  return () =>
+    requestToken({
+      tokenUrl: settings.kafkaOauthTokenUrl as string,
+      clientId: settings.kafkaOauthClientId as string,
+      clientSecret: settings.kafkaOauthClientSecret as string,
+      scope: settings.kafkaOauthScope,
+    });
 }

@@ -1,0 +1,86 @@
+/** OAuth 2's client credentials grant (RFC 6749, section 4.4). */
+import { parseJson } from "../decode/json-parse.js";
+import { TaskError } from "../errors.js";
+import { pick, Rejection, type Value } from "../event.js";
+import { ISSUE_TIMEOUT_MS, type Token } from "./token-cache.js";
+
+export interface OAuthClient {
+  readonly tokenUrl: string;
+  readonly clientId: string;
+  readonly clientSecret: string;
+  readonly scope: string | undefined;
+}
+
+const REPLY_BYTES_MAX = 1024 * 1024;
+/** For a token whose issuer does not say how long it lasts. */
+const ASSUMED_LIFETIME_MS = 60_000;
+
+const CHECK_URL = "Check KAFKA_OAUTH_TOKEN_URL, and that the identity provider is up.";
+const CHECK_CLIENT = "Check KAFKA_OAUTH_CLIENT_ID and KAFKA_OAUTH_CLIENT_SECRET.";
+const ALLOW_GRANT = "Allow this client the client_credentials grant.";
+
+/** A reply may echo the request, so only these words of it are ever repeated. */
+const REMEDIES = new Map<Value, string>([
+  ["invalid_client", CHECK_CLIENT],
+  ["invalid_scope", "Check KAFKA_OAUTH_SCOPE."],
+  ["invalid_request", "The provider may need a KAFKA_OAUTH_SCOPE. Its log says what it misses."],
+  ["unauthorized_client", `${CHECK_CLIENT} ${ALLOW_GRANT}`],
+  ["unsupported_grant_type", ALLOW_GRANT],
+]);
+
+export async function requestToken(client: OAuthClient): Promise<Token> {
+  const askedAtMs = Date.now();
+  const { status, body } = await post(client);
+  const value = pick(body, ["access_token"]);
+  if (status === 200 && typeof value === "string" && /^[!-~]+$/.test(value)) {
+    const lifetimeMs = Number(pick(body, ["expires_in"])) * 1000;
+    return { value, expiresAtMs: askedAtMs + (lifetimeMs > 0 ? lifetimeMs : ASSUMED_LIFETIME_MS) };
+  }
+  const code = pick(body, ["error"]);
+  const remedy = REMEDIES.get(code);
+  if (remedy !== undefined) throw failure(client, `answered ${status} (${code as string})`, remedy);
+  throw failure(
+    client,
+    `answered ${status} with no token`,
+    status === 401 || status === 403 ? CHECK_CLIENT : CHECK_URL,
+  );
+}
+
+async function post(client: OAuthClient): Promise<{ status: number; body: Value }> {
+  const { tokenUrl, clientId, clientSecret, scope } = client;
+  const login = Buffer.from(`${encodeURIComponent(clientId)}:${encodeURIComponent(clientSecret)}`).toString("base64");
+  try {
+    const response = await fetch(tokenUrl, {
+      method: "POST",
+      headers: { authorization: `Basic ${login}`, accept: "application/json" },
+      body: new URLSearchParams({ grant_type: "client_credentials", ...(scope !== undefined && { scope }) }),
+      redirect: "manual",
+      signal: AbortSignal.timeout(ISSUE_TIMEOUT_MS),
+    });
+    return { status: response.status, body: await readJson(response) };
+  } catch (error) {
+    if (error instanceof DOMException)
+      throw failure(client, `gave no answer in ${ISSUE_TIMEOUT_MS / 1000} s`, CHECK_URL);
+    if (!(error instanceof TypeError && error.cause instanceof Error)) throw error;
+    const { code = "", message } = error.cause as NodeJS.ErrnoException;
+    const remedy = /CERT|^UNABLE_TO_/.test(code) ? "Name its CA's file in NODE_EXTRA_CA_CERTS." : CHECK_URL;
+    throw failure(client, `cannot be reached (${code || message})`, remedy);
+  }
+}
+
+/** `null` where it is too long or not JSON. */
+async function readJson(response: Response): Promise<Value> {
+  const chunks: Uint8Array[] = [];
+  let bytes = 0;
+  for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
+    if ((bytes += chunk.length) > REPLY_BYTES_MAX) return null;
+    chunks.push(chunk);
+  }
+  const body = parseJson(Buffer.concat(chunks).toString());
+  return body instanceof Rejection ? null : body;
+}
+
+function failure({ tokenUrl }: OAuthClient, what: string, remedy: string): TaskError {
+  const { origin, pathname } = new URL(tokenUrl);
+  return new TaskError(`Could not get a token for Kafka: ${origin}${pathname} ${what}. ${remedy}`);
+}

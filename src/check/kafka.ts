@@ -1,0 +1,97 @@
+/** Whether the cluster has, and allows, all that the job needs. */
+import type { Settings } from "../config/settings.js";
+import { nearestPath } from "../decode/path-watch.js";
+import { formatCount } from "../format.js";
+import type { PartitionSpan } from "../job/ports.js";
+import { refuseIfLossy } from "../kafka/checkpoint-store.js";
+import type { KafkaClient } from "../kafka/client.js";
+import { inputNeed, type Need, needsOf } from "../kafka/needs.js";
+import { compacts, recordBytesMax, type TopicPlan } from "../kafka/topics.js";
+import { createCommand, grantCommand, principalOf } from "./admin-commands.js";
+import { attempt, fault, type Finding, isFault, ok, warning } from "./finding.js";
+
+/** Of the topics that a pattern matches, the rights on this many are tried. */
+const MATCHES_TRIED = 50;
+
+export function checkBrokers(kafka: KafkaClient): Promise<Finding[]> {
+  return attempt("kafka", async (signal) => {
+    const brokers = await kafka.setup().reachBrokers(signal);
+    return [ok("kafka", `Reached ${formatCount(brokers.length, "broker")}: ${brokers.join(", ")}.`)];
+  });
+}
+
+export function checkAcls(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
+  return attempt("acls", async (signal) => {
+    const inputs = new Set<string>();
+    for (const topic of settings.kafkaTopics) {
+      const names = typeof topic === "string" ? [topic] : await topicsMatching(kafka, topic, signal);
+      for (const name of names.slice(0, MATCHES_TRIED)) inputs.add(name);
+    }
+    const needs = [...[...inputs].map(inputNeed), ...needsOf(settings).filter(({ use }) => use !== "input")];
+    const tries = needs.map(async (need) => {
+      const operations = await kafka.setup().deniedOf(need, signal);
+      if (operations.length === 0) return [];
+      const grant = grantCommand(settings, principalOf(settings), { ...need, operations });
+      const remedy = settings.kafkaSaslMechanism === "aws-msk-iam" ? "Allow it in the IAM policy." : `Run: ${grant}`;
+      return fault("acls", `This user lacks ${operations.join(", ")} on ${need.type} ${need.name}.`, remedy);
+    });
+    const faults = (await Promise.all(tries)).flat();
+    return faults.length > 0 ? faults : [ok("acls", "The brokers deny nothing that the job needs.")];
+  });
+}
+
+export function checkInputs(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
+  const checkInput = async (topic: string | RegExp, signal: AbortSignal): Promise<Finding> => {
+    const spans = await survey(kafka, topic, signal);
+    if (spans.length > 0) {
+      const records = spans.reduce((sum, span) => sum + span.endOffset - span.firstOffset, 0);
+      const holds = `${formatCount(spans.length, "partition")} and about ${formatCount(records, "record")}`;
+      return ok("topics", `${String(topic)} has ${holds}.`);
+    }
+    if (typeof topic !== "string") {
+      const remedy = "The job waits for one. If there should be one, check KAFKA_TOPICS and the ACLs.";
+      return warning("topics", `No topic that this user may see matches ${String(topic)}.`, remedy);
+    }
+    const names = await kafka.setup().topicNames(signal);
+    const [nearest] = nearestPath([topic], [Object.fromEntries(names.map((name) => [name, true]))]) ?? [];
+    const guess = nearest === undefined ? "" : ` Did you mean ${nearest}?`;
+    return fault("topics", `Kafka has no topic ${topic}.`, `Create it, or correct KAFKA_TOPICS.${guess}`);
+  };
+  return attempt("topics", (signal) => Promise.all(settings.kafkaTopics.map((topic) => checkInput(topic, signal))));
+}
+
+export async function checkOwnTopics(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
+  const checks = needsOf(settings).map(async ({ use, plan }) =>
+    plan === undefined ? [] : checkOwnTopic(settings, kafka, use, plan),
+  );
+  return (await Promise.all(checks)).flat();
+}
+
+function checkOwnTopic(settings: Settings, kafka: KafkaClient, use: Need["use"], plan: TopicPlan): Promise<Finding[]> {
+  const { name } = plan;
+  const setup = kafka.setup();
+  return attempt("topics", async (signal) => {
+    if (await setup.exists(name, signal)) {
+      const configs = await setup.configs(name, signal);
+      if (use === "checkpoints") refuseIfLossy(name, configs);
+      recordBytesMax(name, configs);
+      if (!compacts(configs)) return [ok("topics", `${name} is ready for ${use}.`)];
+      return [fault("topics", `${name} is compacted, which would lose ${use}.`, "Set its cleanup.policy to delete.")];
+    }
+    const [refusal] = (await attempt("topics", () => setup.rehearse(plan, signal).then(() => []))).filter(isFault);
+    if (refusal === undefined) return [ok("topics", `${name} will be made when it is needed.`)];
+    // The job itself only reads commands.
+    const found = use === "commands" ? warning : fault;
+    const remedy = `Or have an operator run: ${createCommand(settings, plan)}`;
+    return [found("topics", `Kafka has no topic ${name}, for ${use}. ${refusal.message}`, remedy)];
+  });
+}
+
+async function topicsMatching(kafka: KafkaClient, pattern: RegExp, signal: AbortSignal): Promise<string[]> {
+  return [...new Set((await survey(kafka, pattern, signal)).map((span) => span.topic))];
+}
+
+function survey(kafka: KafkaClient, topic: string | RegExp, signal: AbortSignal): Promise<PartitionSpan[]> {
+  const source = kafka.source([topic], () => undefined);
+  return source.survey(signal).finally(() => source.close());
+}
