@@ -33,6 +33,11 @@ export async function createDatabase(
   name = uniqueName("db"),
 ): Promise<Database> {
   await create(server, name);
+  return databaseOn(server, name);
+}
+
+/** A database that exists already. */
+export function databaseOn(server: InfluxServer, name: string): Database {
   return {
     name,
     server,

@@ -14,10 +14,15 @@ export function kafkaProxySkipReason(): string | undefined {
  * Kafka. Such ports are few: it waits until another test gives one up.
  */
 export function startKafkaProxy(routes: readonly ProxyRoute[] = servers().kafka.proxyRoutes): Promise<TcpProxy> {
+  return onFreeRoute(routes, ({ brokerPort, proxyPort }) => startProxy(brokerPort, proxyPort));
+}
+
+/** Calls `listen` with one route after another, until it finds a proxy port that is not in use. */
+export function onFreeRoute<T>(routes: readonly ProxyRoute[], listen: (route: ProxyRoute) => Promise<T>): Promise<T> {
   const takeFreeRoute = async () => {
-    for (const { brokerPort, proxyPort } of routes) {
+    for (const route of routes) {
       try {
-        return await startProxy(brokerPort, proxyPort);
+        return await listen(route);
       } catch (error) {
         if ((error as NodeJS.ErrnoException).code !== "EADDRINUSE") throw error;
       }
@@ -33,8 +38,10 @@ export const KAFKA_API = {
   listOffsets: 2,
   metadata: 3,
   offsetCommit: 8,
+  findCoordinator: 10,
   joinGroup: 11,
   heartbeat: 12,
+  deleteRecords: 21,
   initProducerId: 22,
   addPartitionsToTxn: 24,
   endTxn: 26,

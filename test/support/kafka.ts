@@ -1,5 +1,5 @@
-import { randomUUID } from "node:crypto";
 import kafkajs, { type Admin, type IHeaders, type Kafka, type Message } from "kafkajs";
+import { readCommitted } from "./kafka-log.js";
 import { uniqueName } from "./names.js";
 import { servers } from "./servers.js";
 import { until } from "./until.js";
@@ -122,42 +122,17 @@ export interface StoredRecord {
   readonly rawHeaders: IHeaders;
 }
 
-/**
- * Every committed record of a topic, by partition and offset. It reads with kafkajs's consumer, which can let aborted
- * records through where the aborted transactions of two producers overlap in one partition.
- */
+/** Every committed record of a topic, by partition and offset. */
 export async function readTopic(topic: string, where: Where = {}): Promise<StoredRecord[]> {
-  const consumer = kafkaClient(where).consumer({
-    groupId: `reader-${randomUUID()}`,
-    maxWaitTimeInMs: 100,
-    allowAutoTopicCreation: false,
-  });
-  const records: StoredRecord[] = [];
-  const nextOffsets = new Map<number, number>();
-  consumer.on(consumer.events.END_BATCH_PROCESS, ({ payload }) => {
-    nextOffsets.set(payload.partition, Number(payload.lastOffset) + 1);
-  });
-  await consumer.connect();
-  try {
-    await consumer.subscribe({ topic, fromBeginning: true });
-    await consumer.run({
-      autoCommit: false,
-      eachBatch: ({ batch: { partition, messages } }) => {
-        for (const { offset, timestamp, key, value, headers: rawHeaders = {} } of messages) {
-          const texts = Object.entries(rawHeaders).map(([name, all]) => [name, String([all].flat().at(-1) ?? "")]);
-          const headers = Object.fromEntries(texts) as Record<string, string>;
-          const place = { partition, offset: Number(offset), timestampMs: Number(timestamp) };
-          records.push({ ...place, key, value, text: value?.toString() ?? "", headers, rawHeaders });
-        }
-        return Promise.resolve();
-      },
+  const spans = await withAdmin((admin) => admin.fetchTopicOffsets(topic), where);
+  const partitions = spans.map(async ({ partition, low }) => {
+    const records = await readCommitted(kafkaClient(where), { topic, partition }, Number(low));
+    return records.map(({ offset, timestamp, key, value, headers: rawHeaders = {} }) => {
+      const texts = Object.entries(rawHeaders).map(([name, all]) => [name, String([all].flat().at(-1) ?? "")]);
+      const headers = Object.fromEntries(texts) as Record<string, string>;
+      const place = { partition, offset: Number(offset), timestampMs: Number(timestamp) };
+      return { ...place, key, value, text: value?.toString() ?? "", headers, rawHeaders };
     });
-    const ends = await withAdmin((admin) => admin.fetchTopicOffsets(topic), where);
-    await until(() => ends.every((end) => (nextOffsets.get(end.partition) ?? Number(end.low)) >= Number(end.high)), {
-      what: `the end of ${topic}`,
-    });
-  } finally {
-    await consumer.disconnect();
-  }
-  return records.sort((a, b) => a.partition - b.partition || a.offset - b.offset);
+  });
+  return (await Promise.all(partitions)).flat().sort((a, b) => a.partition - b.partition || a.offset - b.offset);
 }
