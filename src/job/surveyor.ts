@@ -104,7 +104,8 @@ export class Surveyor {
 
   #miss(spans: readonly PartitionSpan[]): void {
     const { watermarks, tally } = this.#engine;
-    const named = this.#settings.kafkaTopics;
+    // A file or a stream has no known end, and takes the place of whatever topics the settings name.
+    const named = spans.every((span) => Number.isFinite(span.endOffset)) ? this.#settings.kafkaTopics : [];
     const present = new Set(spans.map(partitionName));
     for (const partition of watermarks.all.filter(({ name }) => !present.has(name))) {
       if (named.includes(partition.topic)) partition.presence = "missing";
