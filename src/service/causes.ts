@@ -26,7 +26,7 @@ const OPENINGS: readonly (readonly [Problem["about"], RegExp, Cause])[] = [
   ["influxdb", /^InfluxDB answered 40[13]/, "influxdb_denied"],
   ["influxdb", /^InfluxDB answered 404/, "influxdb_not_found"],
   ["influxdb", /^InfluxDB answered (?:429|503)/, "influxdb_overloaded"],
-  ["task", /^[^:]*\bKafka\b/, "kafka_failing"],
+  ["task", /^Could not /, "kafka_failing"],
 ];
 
 const OTHERWISE: Readonly<Record<Problem["about"], Cause>> = {

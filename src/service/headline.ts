@@ -38,8 +38,12 @@ export function headlineOf(standing: Standing, nowMs: number): Headline {
   const missing = partitions.find(({ state }) => state === "missing");
   if (missing) return { health: "problem", headline: `Partition ${partitionName(missing)} is missing` };
   // A busy topic always has a few unread records. What counts is whether a partition has fallen behind.
-  const isBehind = partitions.some(({ state, lag }) => (state === "behind" || state === "ahead") && lag !== 0);
-  return isBehind ? { health: "behind", headline: `Catching up${behind}` } : { health: "ok", headline: "Up to date" };
+  const late = partitions.filter(({ state }) => state === "behind" || state === "ahead");
+  if (late.some(({ lag }) => lag !== 0)) return { health: "behind", headline: `Catching up${behind}` };
+  // Behind with nothing known to be unread: the end of the partition was last seen too long ago.
+  if (late.some(({ state }) => state === "behind"))
+    return { health: "behind", headline: "Waiting for the input to answer" };
+  return { health: "ok", headline: "Up to date" };
 }
 
 function describeBuffer({ buffered, safe }: Standing): string {

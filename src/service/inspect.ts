@@ -2,8 +2,10 @@
 import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
 import { decodeHeader } from "../checkpoint/codec.js";
 import { marksIn } from "../checkpoint/marks.js";
+import { DEFAULT_CHECKPOINTING, sameCheckpointing } from "../checkpoint/schedule.js";
 import { systemClock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
+import { checkpointingOf } from "../job/control.js";
 import type { PartitionSpan } from "../job/ports.js";
 import type { PartitionStatus, TaskStatus } from "../job/status.js";
 import type { KafkaClient } from "../kafka/client.js";
@@ -17,6 +19,8 @@ const SLOW_CHECKPOINT_MS = 30_000;
 
 export interface Inspection extends Partial<TaskStatus>, Headline {
   readonly job: string;
+  /** Whether `checkpointing` is on, 60 s and 5 s. */
+  readonly checkpointingIsDefault?: boolean;
   /** How many replicas are in the job's group; 0 for a stopped job. */
   readonly replicas: number;
   /** Unread records now. All else is as of the checkpoint. */
@@ -60,11 +64,15 @@ export async function inspect(
     lag: partitions.reduce((sum, { lag }) => sum + (lag ?? 0), 0),
     checkpoint:
       header && stored ? { sequence: header.sequence, takenAtMs: header.takenAtMs, bytes: header.bytes } : null,
-    checkpointing: header?.status?.checkpointing,
+    // A job that commits offsets and has stored no checkpoint has them off.
+    checkpointing:
+      header?.status?.checkpointing ??
+      (known.length > 0 ? { ...checkpointingOf(settings), enabled: false } : undefined),
     ...stored,
     partitions,
   };
-  return { ...headlineFrom(facts, systemClock.now()), ...facts };
+  const checkpointingIsDefault = facts.checkpointing && sameCheckpointing(facts.checkpointing, DEFAULT_CHECKPOINTING);
+  return { ...headlineFrom(facts, systemClock.now()), ...facts, checkpointingIsDefault };
 }
 
 function headlineFrom(facts: Omit<Inspection, keyof Headline>, nowMs: number): Headline {
@@ -78,7 +86,11 @@ function headlineFrom(facts: Omit<Inspection, keyof Headline>, nowMs: number): H
   }
   const periodMs = Math.max(checkpointing.intervalMs, checkpointing.minPauseMs);
   const isStale = nowMs - checkpoint.takenAtMs > MISSED_CHECKPOINTS * periodMs + SLOW_CHECKPOINT_MS;
-  const current = isStale ? partitions.map((partition) => ({ ...partition, state: "behind" as const })) : partitions;
+  // The states are as old as the checkpoint, and the lags are of now.
+  const current = partitions.map((partition): PartitionStatus => {
+    if (partition.lag === null) return partition;
+    return { ...partition, state: partition.lag === 0 ? "active" : isStale ? "behind" : partition.state };
+  });
   return headlineOf({ ...standing, role: "owner", partitions: current }, nowMs);
 }
 
