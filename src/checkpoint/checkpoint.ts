@@ -31,6 +31,12 @@ export interface ControlState {
   readonly stopOffset?: number;
   /** Values set on the running job. They hold for as long as the settings are those that they replaced. */
   readonly checkpointing?: { readonly set: Checkpointing; readonly over: Checkpointing };
+  /** The group whose replay and dead-letter topics go with this state. A job that reads a file has none. */
+  readonly groupId?: string;
+  /** The savepoints that have been applied, oldest first. An id is the savepoint's checksum. */
+  readonly restored?: readonly { readonly name: string; readonly id: string }[];
+  /** Left by a reset, which may skip records: how far each partition had been read, and what was closed then. */
+  readonly beforeReset?: { readonly closedMs: number | null; readonly readUntil: Readonly<Record<string, number>> };
 }
 
 export interface PointCounts {
