@@ -1,0 +1,24 @@
+import assert from "node:assert/strict";
+import type { Lane } from "../lane.js";
+
+export function deleteTopic(lane: Lane, topic: string): Promise<void> {
+  return lane.admin(async (admin) => {
+    const exists = async () => (await admin.listTopics()).includes(topic);
+    if (await exists()) await admin.deleteTopics({ topics: [topic] });
+    await lane.waitFor(`the end of ${topic}`, async () => !(await exists()));
+  });
+}
+
+/** Starts a replica of a stopped job, which must refuse to run, and say why. */
+export async function expectRefusal(lane: Lane, reason: RegExp): Promise<void> {
+  const replica = lane.replicas[0]!;
+  const sentBefore = lane.influx.recorder.writes.length;
+  replica.start();
+  replica.mayEnd = true;
+  await lane.waitFor(`the refusal ${reason}`, () => !replica.process.running || replica.ownsSinceMs);
+  assert(!replica.process.running, `The job runs, and should have stopped with ${reason}.`);
+  const { code, stderr } = await replica.process.exit;
+  assert.equal(code, 1);
+  assert.match(stderr, reason);
+  assert.equal(lane.influx.recorder.writes.length, sentBefore, "The job wrote before it refused to run.");
+}

@@ -1,0 +1,89 @@
+import { readdir, readFile, rm, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { createTopic, produce, readTopic } from "../../support/index.js";
+import type { Lane } from "../lane.js";
+import type { Fault } from "./fault.js";
+import { deleteTopic, expectRefusal } from "./refusal.js";
+
+interface Stored {
+  /** Its file's name, or its record's key. */
+  readonly name: string;
+  readonly bytes: Buffer;
+}
+
+/** A stopped job's checkpoints, as someone who tampers with them sees them. */
+interface Shelf {
+  /** Oldest first. */
+  list(): Promise<Stored[]>;
+  /** Leaves this one alone on the shelf, or none. */
+  leave(checkpoint: Stored | undefined): Promise<void>;
+}
+
+function folderShelf(folder: string): Shelf {
+  const names = async () => (await readdir(folder)).filter((name) => name.startsWith("checkpoint-")).sort();
+  const read = async (name: string) => ({ name, bytes: await readFile(join(folder, name)) });
+  return {
+    list: async () => Promise.all((await names()).map(read)),
+    async leave(checkpoint) {
+      for (const name of await names()) await rm(join(folder, name));
+      if (checkpoint) await writeFile(join(folder, checkpoint.name), checkpoint.bytes);
+    },
+  };
+}
+
+/** A lane's checkpoint fits in one record. */
+function topicShelf(lane: Lane): Shelf {
+  const topic = `${lane.name}-checkpoints`;
+  return {
+    async list() {
+      const chunks = (await readTopic(topic, lane.where)).filter(({ text }) => text !== "");
+      // A key lists the offsets of earlier checkpoints, which a new topic does not hold.
+      const alone = (key: Buffer) => JSON.stringify({ ...JSON.parse(key.toString()), earlier: [] });
+      return chunks.map(({ key, value }) => ({ name: alone(key!), bytes: value! }));
+    },
+    async leave(checkpoint) {
+      await deleteTopic(lane, topic);
+      if (checkpoint === undefined) return;
+      await createTopic({ ...lane.where, name: topic, config: { "retention.ms": "-1" } });
+      await produce(topic, [{ key: checkpoint.name, value: checkpoint.bytes }], lane.where);
+    },
+  };
+}
+
+/** The job must refuse what `spoil` leaves it, and go on exactly once its last checkpoint is back. */
+const tamper =
+  (spoil: (last: Stored, previous: Stored, lane: Lane) => Stored | undefined, reason: RegExp): Fault =>
+  async (lane) => {
+    const shelf = lane.disk ? folderShelf(lane.disk.path) : topicShelf(lane);
+    await lane.stopAll();
+    const [last, previous] = (await shelf.list()).reverse() as [Stored, Stored];
+    await shelf.leave(spoil(last, previous, lane));
+    await expectRefusal(lane, reason);
+    await shelf.leave(last);
+  };
+
+function flipBit(last: Stored, _previous: Stored, { random }: Lane): Stored {
+  const bytes = Buffer.from(last.bytes);
+  bytes[random.int(0, bytes.length - 1)]! ^= 1 << random.int(0, 7);
+  return { ...last, bytes };
+}
+
+export const STATE_FAULTS = {
+  "a bit of the checkpoint flips": tamper(flipBit, /checkpoint is damaged|checkpoint has format version/),
+  "the checkpoint is cut short": tamper((last) => ({ ...last, bytes: last.bytes.subarray(0, -9) }), /is damaged/),
+  "the checkpoint is missing": tamper(() => undefined, /there is no checkpoint/),
+  "the checkpoint is stale": tamper((_last, previous) => previous, /but the last checkpoint is \d+/),
+} satisfies Record<string, Fault>;
+
+export const DISK_FAULTS = {
+  async "the disk is full"(lane) {
+    const owner = await lane.owner();
+    const pid = owner.process.process.pid!;
+    // A second failure is that of a new task, which has restored from the full disk.
+    for (let failures = 0; failures < 2; failures++) {
+      const hasFailed = owner.willLog(/Cannot write checkpoint/);
+      await lane.waitFor("a checkpoint that finds no room", () => lane.disk!.fill(pid).then(hasFailed), 100);
+    }
+    await lane.disk!.free(pid);
+  },
+} satisfies Record<string, Fault>;

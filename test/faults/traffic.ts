@@ -1,0 +1,106 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import kafkajs, { type Message, type Producer } from "kafkajs";
+import { eventText, type InputEvent, type Job, type Random } from "../checker/index.js";
+import { createTopic, kafkaClient, onEnd, produce, readTopic } from "../support/index.js";
+import type { Where } from "../support/kafka.js";
+
+export const JOB: Job = { sizeMs: 400, graceMs: 200 };
+export const KEYS = 20;
+export const FIRST_PARTITIONS = 3;
+
+const TICK_MS = 200;
+const EVENTS_PER_PARTITION = 6;
+/** Event time trails the clock, so that a last event can close every window. */
+const TRAIL_MS = 60_000;
+/** A topic that is made anew uses its offsets again. To the checker they go on from a multiple of this. */
+export const OFFSETS_PER_GENERATION = 1e9;
+
+export const eventTimeMs = () => Date.now() - TRAIL_MS;
+
+/** A live, seeded stream of events into a topic of its own, bad and late ones among them. */
+export class Traffic {
+  partitions = FIRST_PARTITIONS;
+  generation = 0;
+  readonly #known = new Map<string, InputEvent>();
+  #flowing: { readonly stop: AbortController; readonly done: Promise<void> } | undefined;
+
+  private constructor(
+    readonly topic: string,
+    private readonly where: Where,
+    private readonly random: Random,
+  ) {}
+
+  static async start(topic: string, where: Where, random: Random): Promise<Traffic> {
+    await createTopic({ ...where, name: topic, partitions: FIRST_PARTITIONS });
+    const traffic = new Traffic(topic, where, random);
+    onEnd(() => traffic.pause());
+    traffic.resume();
+    return traffic;
+  }
+
+  resume(): void {
+    const stop = new AbortController();
+    this.#flowing = { stop, done: this.#flow(stop.signal) };
+  }
+
+  async pause(): Promise<void> {
+    this.#flowing?.stop.abort();
+    await this.#flowing?.done;
+  }
+
+  /** A few events of this moment for each partition. */
+  draw(): Message[] {
+    const { random, partitions } = this;
+    return Array.from({ length: partitions * EVENTS_PER_PARTITION }, (_, at) => {
+      const delayMs = random.int(0, random.chance(0.05) ? JOB.graceMs + 3 * JOB.sizeMs : JOB.graceMs);
+      const value = eventText(random, eventTimeMs() - delayMs, { badShare: 0.08, keys: KEYS });
+      return { partition: at % partitions, value };
+    });
+  }
+
+  /** Ends the stream with events that close every window and open none. */
+  async end(): Promise<void> {
+    await this.pause();
+    const last = JSON.stringify({ t: Date.now(), kind: "noise" });
+    await produce(this.topic, new Array<string>(this.partitions).fill(last), { ...this.where, partition: (at) => at });
+  }
+
+  /** All the committed input. It is read back, since only the log knows what became of a write in an outage. */
+  async events(): Promise<InputEvent[]> {
+    for (const { partition, offset: inLog, timestampMs, text } of await readTopic(this.topic, this.where)) {
+      const offset = this.generation * OFFSETS_PER_GENERATION + inLog;
+      this.#known.set(`${partition} ${offset}`, { topic: this.topic, partition, offset, timestampMs, value: text });
+    }
+    return [...this.#known.values()];
+  }
+
+  /** Leaves out records that `events` has seen, and that were deleted before the job read them. */
+  forget(partition: number, fromOffset: number, toOffset = OFFSETS_PER_GENERATION): void {
+    for (const [key, event] of this.#known) {
+      const inLog = event.offset - this.generation * OFFSETS_PER_GENERATION;
+      if (event.partition === partition && inLog >= fromOffset && inLog < toOffset) this.#known.delete(key);
+    }
+  }
+
+  async #flow(stop: AbortSignal): Promise<void> {
+    let producer: Producer | undefined;
+    while (!stop.aborted) {
+      try {
+        if (producer === undefined) {
+          producer = kafkaClient(this.where).producer({ ...PRODUCER, retry: { retries: 0 } });
+          await producer.connect();
+        }
+        await producer.send({ topic: this.topic, messages: this.draw() });
+      } catch (error) {
+        // Brokers come and go. A new producer finds those that are there.
+        if (!(error instanceof kafkajs.KafkaJSError)) throw error;
+        await producer?.disconnect();
+        producer = undefined;
+      }
+      await sleep(TICK_MS);
+    }
+    await producer?.disconnect();
+  }
+}
+
+export const PRODUCER = { allowAutoTopicCreation: false, createPartitioner: kafkajs.Partitioners.DefaultPartitioner };
