@@ -46,7 +46,7 @@ function checkSettings(settings: Settings): Finding[] {
 }
 
 async function checkKafka(settings: Settings, kafka: KafkaClient, reading: Reading): Promise<Sampled> {
-  const findings = await checkBrokers(kafka);
+  const findings = await checkBrokers(settings, kafka);
   if (findings.some(isFault)) return { findings };
   findings.push(...(await checkAcls(settings, kafka)));
   if (findings.some(isFault)) return { findings };

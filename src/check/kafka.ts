@@ -13,10 +13,24 @@ import { attempt, fault, type Finding, isFault, ok, warning } from "./finding.js
 /** Of the topics that a pattern matches, the rights on this many are tried. */
 const MATCHES_TRIED = 50;
 
-export function checkBrokers(kafka: KafkaClient): Promise<Finding[]> {
+/** Kafka keeps groups and transactions in topics of its own, and does not make those until it has the brokers. */
+const DEFAULT_REPLICAS = 3;
+const GROUP_REPLICAS = "offsets.topic.replication.factor";
+const TRANSACTION_REPLICAS = ["transaction.state.log.replication.factor", "transaction.state.log.min.isr"];
+
+export function checkBrokers(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
   return attempt("kafka", async (signal) => {
     const brokers = await kafka.setup().reachBrokers(signal);
-    return [ok("kafka", `Reached ${formatCount(brokers.length, "broker")}: ${brokers.join(", ")}.`)];
+    const reached = ok("kafka", `Reached ${formatCount(brokers.length, "broker")}: ${brokers.join(", ")}.`);
+    if (brokers.length >= DEFAULT_REPLICAS) return [reached];
+    const names = [GROUP_REPLICAS, ...(settings.checkpointDir === undefined ? TRANSACTION_REPLICAS : [])];
+    const configs = [...(await kafka.setup().brokerConfigs(names, signal))];
+    const tooMany = configs.filter(([, replicas]) => Number(replicas) > brokers.length);
+    if (tooMany.length === 0) return [reached];
+    // Only a warning, since a larger cluster that has lost a broker works on.
+    const found = tooMany.map(([name, replicas]) => `${name}=${replicas}`).join(", ");
+    const message = `The cluster has too few brokers for ${found}. Unless it once had more, the job cannot start.`;
+    return [reached, warning("kafka", message, `Set each to ${brokers.length} on the brokers.`)];
   });
 }
 

@@ -23,7 +23,7 @@ export function bearerLogin(token: () => Promise<string>): (exchange: Exchange) 
       const answer = (await saslAuthenticate({ request, response: { decode: asItIs, parse: asItIs } }))
         .subarray(LENGTH_BYTES)
         .toString();
-      // Kafka accepts a token in silence, and MSK with a receipt. A refusal has a status.
+      // An answer that is not empty need not be a refusal, but a refusal always has a status.
       const status = /"status"\s*:\s*"(\w{1,40})/.exec(answer)?.[1];
       if (status === undefined) return;
       throw new KafkaFault(

@@ -13,6 +13,8 @@ export interface Topic {
 
 export interface Metadata {
   readonly brokers: readonly Address[];
+  /** In the order of `brokers`. */
+  readonly brokerIds: readonly number[];
   readonly controller: Address | undefined;
   readonly topics: readonly Topic[];
 }
@@ -57,7 +59,7 @@ export function requestMetadata(link: Link, names: readonly string[] | null): Pr
         if (withIds) reader.int32(); // The authorized operations.
         return { name, errorCode, id: id.equals(NO_ID) ? undefined : id.toString("base64url"), internal, leaders };
       });
-      return { brokers: [...brokers.values()], controller, topics };
+      return { brokers: [...brokers.values()], brokerIds: [...brokers.keys()], controller, topics };
     },
   });
 }

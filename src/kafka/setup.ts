@@ -7,6 +7,7 @@ import { addressName } from "./socket.js";
 import { createTopic, ensureTopic, readConfigs, type TopicConfigs, type TopicPlan } from "./topics.js";
 
 const METADATA = 3;
+const BROKER_RESOURCE = 4;
 const TOPIC_DENIED = 29;
 const OPERATION_BITS: Readonly<Record<Operation, number>> = { Read: 3, Write: 4, Delete: 6, DescribeConfigs: 10 };
 /** What a broker gives in place of the operations when it does not tell them. */
@@ -32,6 +33,24 @@ export class KafkaSetup {
       return brokers.map(addressName);
     };
     return this.#cluster.ask({ doing: "reach Kafka", needs: "access to the cluster" }, signal, reach, { once: true });
+  }
+
+  /** Some settings of one broker; none where this user may not see them, which a job never needs to. */
+  brokerConfigs(configNames: string[], signal: AbortSignal): Promise<Map<string, string | null>> {
+    const purpose = { doing: "read a broker's settings", needs: "DescribeConfigs on the cluster" };
+    return this.#cluster.ask(purpose, signal, async () => {
+      const { brokers, brokerIds } = await this.#cluster.metadata([]);
+      if (brokers[0] === undefined) return new Map();
+      const link = await this.#cluster.link(brokers[0]);
+      const request = { resources: [{ type: BROKER_RESOURCE, name: String(brokerIds[0]), configNames }] };
+      try {
+        const { resources } = await link.call((broker) => broker.describeConfigs(request));
+        return new Map(resources.flatMap((it) => it.configEntries).map((it) => [it.configName, it.configValue]));
+      } catch (error) {
+        if (!(error instanceof KafkaFault) || error.code === undefined) throw error;
+        return new Map();
+      }
+    });
   }
 
   /** The operations of `need` that this user may not do. */

@@ -1,67 +1,39 @@
-import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { readFileSync } from "node:fs";
 import { AclOperationTypes as Op, AclPermissionTypes, AclResourceTypes as Kind, ResourcePatternTypes } from "kafkajs";
 import { beforeAll, describe, expect, it } from "vitest";
 import { TaskError } from "../../src/errors.js";
 import type { KafkaOptions } from "../../src/kafka/client.js";
-import { type KafkaCluster, kafkaSkipReason, startKafka } from "../stack/index.js";
-import { createTopic, emptyFolder, onEnd, produce, until, withAdmin } from "../support/index.js";
+import { type SecuredBroker, startSecuredBroker } from "../clusters/secured-broker.js";
+import { testSecuredCommands } from "../clusters/secured-commands.js";
+import { unsignedToken } from "../clusters/token-endpoint.js";
+import { type KafkaCluster, kafkaSkipReason } from "../stack/index.js";
+import { createTopic, produce, until, withAdmin } from "../support/index.js";
 import { drain, letter, never, newClient, texts } from "./support.js";
 
 const skipReason = await kafkaSkipReason();
-const password = randomBytes(8).toString("hex");
+let broker: SecuredBroker;
+let password: string;
 let kafka: KafkaCluster;
 let ca: string;
-
-function selfSigned() {
-  const folder = emptyFolder();
-  const [key, cert, both] = ["key", "cert", "both"].map((name) => join(folder, `${name}.pem`)) as [
-    string,
-    string,
-    string,
-  ];
-  const subject = "-subj /CN=broker -addext subjectAltName=IP:127.0.0.1";
-  const args = `req -x509 -newkey rsa:2048 -nodes -days 2 ${subject}`.split(" ");
-  execFileSync("openssl", [...args, "-keyout", key, "-out", cert], { stdio: "pipe" });
-  ca = readFileSync(cert, "utf8");
-  writeFileSync(both, readFileSync(key, "utf8") + ca);
-  return both;
-}
 
 const secured = (options: Partial<KafkaOptions>) =>
   newClient({ brokers: [kafka.nodes[0].listeners.SECURE!], ssl: { ca }, ...options });
 
 describe.skipIf(skipReason !== undefined)(`a broker with settings of its own ${skipReason ?? ""}`, () => {
   beforeAll(async () => {
-    const module = (name: string) => `org.apache.kafka.common.security.${name}LoginModule required`;
-    const listener = "listener.name.secure";
-    kafka = await startKafka({
-      listeners: { SECURE: "SASL_SSL" },
-      formatArgs: ["--add-scram", `SCRAM-SHA-512=[name=admin,password=${password}]`],
-      properties: {
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.location": selfSigned(),
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512,OAUTHBEARER",
-        [`${listener}.plain.sasl.jaas.config`]: `${module("plain.Plain")} user_job="${password}";`,
-        [`${listener}.scram-sha-512.sasl.jaas.config`]: `${module("scram.Scram")};`,
-        [`${listener}.oauthbearer.sasl.jaas.config`]: `${module("oauthbearer.OAuthBearer")} unsecuredLoginStringClaim_sub="x";`,
-        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users": "User:ANONYMOUS;User:admin",
-        "group.min.session.timeout.ms": 20_000,
-        "log.cleaner.backoff.ms": 100,
-      },
-    });
-    onEnd(() => kafka.close());
+    broker = await startSecuredBroker();
+    ({ kafka, password } = broker);
+    ca = readFileSync(broker.authority.certFile, "utf8");
   });
+
+  testSecuredCommands(() => broker);
 
   it("is read over TLS with SCRAM and with a token", async () => {
     const topic = await createTopic({ brokers: kafka.brokers });
     const values = Array.from({ length: 30 }, () => randomBytes(50_000).toString("hex"));
     await produce(topic, values, kafka);
-    const part = (fields: object) => Buffer.from(JSON.stringify(fields)).toString("base64url");
-    const token = async () => `${part({ alg: "none" })}.${part({ sub: "admin", exp: Date.now() / 1000 + 3600 })}.`;
+    const token = async () => unsignedToken({ sub: "admin", exp: Date.now() / 1000 + 3600 });
     const logins = [
       { mechanism: "scram-sha-512", username: "admin", password },
       { mechanism: "oauthbearer", token },
@@ -74,7 +46,11 @@ describe.skipIf(skipReason !== undefined)(`a broker with settings of its own ${s
     ["an unknown CA", { ssl: {} }, /TLS with .* failed .*the CA signed/],
     ["no SASL", {}, /asks for SASL/],
     ["a wrong password", { sasl: { mechanism: "plain", username: "job", password: "wrong" } }, /SASL login failed/],
-    ["another mechanism", { sasl: { mechanism: "scram-sha-256", username: "job", password } }, /this SASL mechanism/],
+    [
+      "another mechanism",
+      { sasl: { mechanism: "scram-sha-256", username: "job", password: "any" } },
+      /this SASL mechanism/,
+    ],
   ])("names the cause for a client with %s", async (_, options, message) => {
     const asking = secured(options).owners(never);
     await expect(asking).rejects.toThrow(TaskError);

@@ -2,13 +2,14 @@ import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { describe, expect, it, vi } from "vitest";
 import { Codecs } from "../../src/kafka/codecs.js";
+import { expectFlights } from "../clusters/flights.js";
 import { findProgram, kafkaClasspath, kafkaSkipReason } from "../stack/index.js";
-import { createTopic, onEnd, servers } from "../support/index.js";
+import { createTopic, flights, onEnd, servers } from "../support/index.js";
 import { drain, texts } from "./support.js";
 
 const kcat = await findProgram("kcat");
 const noJava = await kafkaSkipReason();
-const lines = Array.from({ length: 20_000 }, (_, index) => JSON.stringify({ index, square: index * index }));
+const lines = flights.events();
 
 async function feed(program: string, args: string[]) {
   const running = promisify(execFile)(program, args);
@@ -22,6 +23,7 @@ async function expectLines(topic: string, codecNumber: number) {
   onEnd(() => decompress.mockRestore());
   expect(texts(await drain(topic))).toEqual(lines);
   expect(decompress.mock.calls.map(([codec]) => codec)).toContain(codecNumber);
+  await expectFlights(topic);
 }
 
 describe.each([
