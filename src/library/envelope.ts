@@ -5,6 +5,7 @@
 import { parseJson } from "../decode/json-parse.js";
 import { Rejection } from "../event.js";
 import { reviveTagged, toTagged } from "./plain.js";
+import { shortened } from "./reject.js";
 
 const VERSION = 1;
 const MARK = /^\s*\{\s*"\$weir"\s*:/;
@@ -35,6 +36,6 @@ export function unseal(bytes: Buffer): Envelope | Rejection {
     return new Rejection("decode", `an envelope has "$weir": ${VERSION}, and "after": "decode" or "transform"`);
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
-    return new Rejection("decode", "a $bigint in the envelope is not a whole number", error);
+    return new Rejection("decode", shortened(`the envelope holds a bad value: ${error.message}`), error);
   }
 }

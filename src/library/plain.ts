@@ -44,11 +44,17 @@ export function toTagged(value: unknown): Value {
   return copy(value, taggedLeaf, (name) => (name.startsWith("$") ? `$${name}` : name));
 }
 
-/** The reverse of `toTagged`, for `JSON.parse`. A `$bigint` that is none is a `SyntaxError`. */
+function tagText(text: unknown): string {
+  if (typeof text !== "string") throw new SyntaxError("$bigint, $date and $number must hold text");
+  return text;
+}
+
+/** The reverse of `toTagged`, for `JSON.parse`. A bad tag is a `SyntaxError`. */
 export function reviveTagged(_name: string, value: unknown): unknown {
   if (typeof value !== "object" || value === null || Array.isArray(value)) return value;
-  if ("$bigint" in value) return BigInt(String(value.$bigint));
-  if ("$date" in value) return new Date(String(value.$date));
-  if ("$number" in value) return Number(value.$number);
-  return Object.fromEntries(Object.entries(value).map(([name, member]) => [name.replace(/^\$\$/, "$"), member]));
+  if ("$bigint" in value) return BigInt(tagText(value.$bigint));
+  if ("$date" in value) return new Date(tagText(value.$date));
+  if ("$number" in value) return Number(tagText(value.$number));
+  const unescaped = (name: string): string => (name.startsWith("$$") ? name.slice(1) : name);
+  return Object.fromEntries(Object.entries(value).map(([name, member]) => [unescaped(name), member]));
 }
