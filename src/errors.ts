@@ -25,6 +25,9 @@ export class HaltError extends Error {
   override readonly name = "HaltError";
 }
 
+/** The last checkpoint cannot be read. Only a restore or a reset may go on from here. */
+export class DamageError extends HaltError {}
+
 /** Whether `error` is what a wait threw because `signal` ended it. Waits throw the signal's own reason. */
 export function isAbort(error: unknown, signal: AbortSignal): boolean {
   return signal.aborted && error === signal.reason;

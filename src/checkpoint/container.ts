@@ -8,7 +8,7 @@
  */
 import { createHash } from "node:crypto";
 import { constants, deflateRawSync, inflateRawSync } from "node:zlib";
-import { HaltError } from "../errors.js";
+import { DamageError, HaltError } from "../errors.js";
 
 export const FORMAT_VERSION = 1;
 
@@ -66,11 +66,16 @@ function* blocksOf(sections: Iterable<Section>): Iterable<Buffer> {
   if (size > 0) yield Buffer.concat(parts);
 }
 
-function damaged(cause: string): HaltError {
-  return new HaltError(
+function damaged(cause: string): DamageError {
+  return new DamageError(
     `The checkpoint is damaged: ${cause}. Weir will not guess at its state. ` +
       "Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
   );
+}
+
+/** Tells one checkpoint from any other. */
+export function checksumOf(bytes: Buffer): string {
+  return bytes.subarray(-CHECKSUM_BYTES).toString("hex");
 }
 
 /** Checks the bytes whole, then gives their sections. */

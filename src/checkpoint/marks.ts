@@ -2,7 +2,9 @@
 import type { CommittedOffset } from "../job/ports.js";
 import type { Definition } from "../query/definition.js";
 import type { Position } from "../record.js";
-import type { CoreState, PartitionState } from "../window/state.js";
+import { Grid } from "../window/grid.js";
+import { type CoreState, fromStoredTime, type PartitionState, toStoredTime } from "../window/state.js";
+import { type Checkpoint, definitionIn } from "./checkpoint.js";
 
 export type Windowing = Pick<Definition, "windowSizeMs" | "windowSlideMs" | "windowTimestamp">;
 
@@ -16,6 +18,8 @@ export interface Mark extends Position {
   /** The last checkpoint before the offset was committed. */
   readonly sequence: number;
   readonly resume?: Resume;
+  /** For when the checkpoint is lost: InfluxDB has every window that ends by `closedMs`. */
+  readonly written?: Pick<Resume, "closedMs" | "windowing">;
 }
 
 const PREFIX = "weir/1 ";
@@ -26,15 +30,36 @@ export function toOffsets(sequence: number, core: CoreState, windowing?: Windowi
   return core.partitions.map(({ topic, partition, nextOffset, identity, watermarkMs, rereadUntil }) => {
     const resume: Resume | undefined = windowing && {
       ...{ closedMs, wholeFromMs, rereadFromMs },
-      windowing: {
-        windowSizeMs: windowing.windowSizeMs,
-        windowSlideMs: windowing.windowSlideMs,
-        windowTimestamp: windowing.windowTimestamp,
-      },
+      windowing: windowingOf(windowing),
       partition: { identity, watermarkMs, rereadUntil },
     };
     return { topic, partition, offset: nextOffset, metadata: PREFIX + JSON.stringify({ sequence, resume }) };
   });
+}
+
+/** The offsets to commit after a checkpoint. */
+export function offsetsAfter(checkpoint: Checkpoint): CommittedOffset[] {
+  const { sequence, core, lines } = checkpoint;
+  const windowing = windowingOf(definitionIn(checkpoint));
+  const grid = new Grid(windowing);
+  const unwrittenMs = lines.reduce((oldestMs, line) => Math.min(oldestMs, windowEndOf(line, grid)), Infinity);
+  const closedMs = toStoredTime(Math.min(fromStoredTime(core.closedMs), unwrittenMs - grid.slideMs));
+  const metadata = PREFIX + JSON.stringify({ sequence, written: { closedMs, windowing } });
+  return core.partitions.map(({ topic, partition, nextOffset }) => ({
+    topic,
+    partition,
+    offset: nextOffset,
+    metadata,
+  }));
+}
+
+/** The end of the window that a point in line protocol belongs to. */
+export function windowEndOf(line: string, grid: Grid): number {
+  return Number(line.slice(line.lastIndexOf(" ") + 1)) - grid.stamp(0) + grid.sizeMs;
+}
+
+function windowingOf({ windowSizeMs, windowSlideMs, windowTimestamp }: Windowing): Windowing {
+  return { windowSizeMs, windowSlideMs, windowTimestamp };
 }
 
 /** Leaves out offsets that another program committed. */
@@ -43,6 +68,6 @@ export function marksIn(offsets: readonly CommittedOffset[]): Mark[] {
     .filter(({ metadata }) => metadata.startsWith(PREFIX))
     .map(({ metadata, ...position }) => ({
       ...position,
-      ...(JSON.parse(metadata.slice(PREFIX.length)) as Pick<Mark, "sequence" | "resume">),
+      ...(JSON.parse(metadata.slice(PREFIX.length)) as Pick<Mark, "sequence" | "resume" | "written">),
     }));
 }

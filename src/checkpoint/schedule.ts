@@ -1,9 +1,16 @@
+import { formatDuration } from "../config/duration.js";
 import type { Checkpointing } from "./checkpoint.js";
 
 export const DEFAULT_CHECKPOINTING: Checkpointing = { enabled: true, intervalMs: 60_000, minPauseMs: 5000 };
 
 export function sameCheckpointing(a: Checkpointing, b: Checkpointing): boolean {
   return a.enabled === b.enabled && a.intervalMs === b.intervalMs && a.minPauseMs === b.minPauseMs;
+}
+
+/** `on, every 1m, at least 5s apart (default)`. */
+export function describeCheckpointing(rules: Checkpointing): string {
+  const pace = `every ${formatDuration(rules.intervalMs)}, at least ${formatDuration(rules.minPauseMs)} apart`;
+  return `${rules.enabled ? `on, ${pace}` : "off"} (${sameCheckpointing(rules, DEFAULT_CHECKPOINTING) ? "default" : "custom"})`;
 }
 
 /**

@@ -99,7 +99,8 @@ function checkSchedules(draft: Draft): void {
 /** Gives the draft's settings, and adds to its faults and warnings. */
 export function check(draft: Draft, needs: Needs): Settings {
   const settings = draft.settings(needs);
-  if (needs.kafka !== undefined) checkCluster(draft, settings);
+  const needsCluster = needs.kafka !== undefined || (needs.checkpoints === true && !draft.has("CHECKPOINT_DIR"));
+  if (needsCluster) checkCluster(draft, settings);
   if (needs.kafka === "topics") checkTopics(draft, settings);
   if (needs.influx) checkInflux(draft, settings);
   if (needs.definition)

@@ -32,7 +32,8 @@ export interface ReadSettings {
 /** A production `.env` names key files that a laptop lacks. They must not stop a command that has no use for them. */
 function isUnusedFile(name: string, needs: Needs): boolean {
   if (!/_FILE$|_SSL_/.test(name)) return false;
-  return (name.startsWith("KAFKA_") && needs.kafka === undefined) || (name.startsWith("INFLUX_") && !needs.influx);
+  const usesKafka = needs.kafka !== undefined || needs.checkpoints === true;
+  return (name.startsWith("KAFKA_") && !usesKafka) || (name.startsWith("INFLUX_") && !needs.influx);
 }
 
 /** Throws one `ConfigError` with every fault. */

@@ -32,6 +32,8 @@ export type JobOptions = {
 export interface Needs {
   /** `cluster` is the brokers and the group id; `topics` is the input's topics too. */
   readonly kafka?: "cluster" | "topics";
+  /** The job's checkpoints: `CHECKPOINT_DIR`, or else the cluster. */
+  readonly checkpoints?: boolean;
   readonly influx?: boolean;
   readonly definition?: boolean;
 }

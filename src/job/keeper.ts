@@ -1,6 +1,6 @@
 import { type Checkpoint, type Checkpointing, definitionIn } from "../checkpoint/checkpoint.js";
 import { encodeCheckpoint } from "../checkpoint/codec.js";
-import { toOffsets } from "../checkpoint/marks.js";
+import { offsetsAfter, toOffsets } from "../checkpoint/marks.js";
 import { dueAtMs, type Need } from "../checkpoint/schedule.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
 import { TaskError } from "../errors.js";
@@ -85,7 +85,7 @@ export class Keeper {
     outbox.releaseLines(held);
     if (store.publishesDeadLetters) this.#published(held);
     else await this.#publish(held, signal);
-    await this.#commitOffsets(toOffsets(checkpoint.sequence, checkpoint.core), signal);
+    await this.#commitOffsets(offsetsAfter(checkpoint), signal);
   }
 
   /** With checkpoints off: commits the offsets from which the open windows can be built again. */

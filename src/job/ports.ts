@@ -57,7 +57,10 @@ export interface StoredCheckpoint {
 export interface CheckpointStore {
   /** Whether `commit` publishes dead letters in the checkpoint's own transaction. Otherwise it is given none. */
   readonly publishesDeadLetters: boolean;
-  /** Shuts out every earlier owner, then reads the last checkpoint. Damage is a `HaltError`, never "none". */
+  /**
+   * Shuts out every earlier owner, then reads the last checkpoint. Damage is a `DamageError`, never "none"; after that
+   * one error the fence stands, and the store may still commit.
+   */
   fenceAndRead(signal: AbortSignal): Promise<StoredCheckpoint | undefined>;
   /** Stores all or nothing. Where it throws, which of the two is unknown. */
   commit(checkpoint: StoredCheckpoint, deadLetters: readonly DeadLetter[], signal: AbortSignal): Promise<void>;

@@ -1,54 +1,146 @@
-import { type Checkpoint, emptyCheckpoint } from "../checkpoint/checkpoint.js";
-import { decodeCheckpoint } from "../checkpoint/codec.js";
-import { type Mark, marksIn, type Resume } from "../checkpoint/marks.js";
-import { HaltError } from "../errors.js";
+import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
+import { decodeCheckpoint, decodeHeader } from "../checkpoint/codec.js";
+import { checksumOf } from "../checkpoint/container.js";
+import { definitionOf } from "../config/load.js";
+import type { Settings } from "../config/settings.js";
+import { ConfigError, DamageError, TaskError } from "../errors.js";
 import { formatTime } from "../format.js";
-import type { Definition } from "../query/definition.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js";
-import { changesFrom, rebuild, refuseChanges, rewindowed } from "./redefine.js";
+import { graft, inGroup } from "./graft.js";
+import { changesFrom, isSameWindowing, rebuild, refuseChanges } from "./redefine.js";
+import { findStanding, type Standing } from "./standing.js";
 import { type Beginning, findStart } from "./start.js";
 import type { Vault } from "./vault.js";
-import type { World } from "./world.js";
+import type { Occasion, World } from "./world.js";
+
+/** A savepoint is applied again only if `RESTORE_FROM` names it after this many others. */
+const MAX_RESTORES_KEPT = 32;
 
 export interface Recovery extends Beginning {
   readonly reading: World;
   readonly vault: Vault;
 }
 
-/** Fences, then finds the state to go on from: a checkpoint, the offsets of a job without them, or a new start. */
+interface Savepoint {
+  readonly name: string;
+  readonly id: string;
+  readonly state: Checkpoint;
+}
+
+/** Throws what `recover` would for settings that do not fit the stored state, and fences nobody. */
+export async function refuseMisfit(world: World, settings: Settings, signal: AbortSignal): Promise<void> {
+  const isStrict = settings.onJobChange === "fail";
+  if (!isStrict && settings.restoreFrom === undefined) return;
+  let header: CheckpointHeader | undefined;
+  try {
+    const stored = await world.checkpoints?.peek(signal);
+    header = stored && (await decodeHeader(stored.bytes, world.clock));
+  } catch (error) {
+    if (!(error instanceof DamageError) || settings.restoreFrom === undefined) throw error;
+  }
+  const start = (await savepointToApply(world, settings, header, signal))?.state ?? header;
+  if (isStrict && start !== undefined) refuseChanges(start, definitionOf(settings));
+}
+
+/**
+ * Fences, then finds the state to go on from: a savepoint, a checkpoint, the offsets of a job without them, or a new
+ * start. The task's first checkpoint commits it.
+ */
 export async function recover(job: Recovery, signal: AbortSignal): Promise<Checkpoint> {
-  const { reading: world, settings, vault } = job;
+  const { reading: world, settings, source, vault } = job;
   const { definition } = job.pipeline.query;
-  const stored = await vault.read(settings.checkpointEnabled, signal);
-  const checkpoint = stored && (await decodeCheckpoint(stored.bytes, world.clock));
-  const marks = marksIn((await world.offsets?.read(await job.source.survey(signal), signal)) ?? []);
-  refuseIfBehind(vault.sequence, marks);
+  const isWanted = settings.checkpointEnabled || settings.restoreFrom !== undefined;
+  const standing = await findStanding({ world, source, definition }, () => vault.read(isWanted, signal), signal);
+  const groupId = world.journal && settings.kafkaGroupId;
+  const savepoint = await savepointToApply(world, settings, standing.state, signal);
+  if (savepoint !== undefined) return restore(job, savepoint, standing, signal);
 
-  const isLive = checkpoint !== undefined && !checkpoint.retired;
-  // Offsets that were committed with checkpoints off, after this checkpoint, are newer than it.
-  const resumable = marks.filter((mark) => mark.resume !== undefined && (!isLive || mark.sequence === vault.sequence));
-  if (isLive && resumable.length === 0) return underDefinition(job, checkpoint, definition);
-
-  const empty = emptyCheckpoint(definition);
-  const base: Checkpoint = { ...empty, control: { ...(checkpoint ?? empty).control, repairs: [] } };
-  if (resumable.length > 0) return resumed(base, resumable, definition);
-  const start = await findStart(job, settings.kafkaStartFrom, signal);
-  const wholeFromMs = Math.max(fromStoredTime(start.wholeFromMs), fromStoredTime(checkpoint?.core.closedMs ?? null));
-  return { ...base, ...emptySnapshot({ ...start, wholeFromMs: toStoredTime(wholeFromMs) }) };
+  const state = inGroup(standing.state, groupId);
+  switch (standing.kind) {
+    case "lost":
+      // A replica that stalled after its fence finds the offsets of its successor, and nothing is lost.
+      if (!(standing.fault instanceof DamageError) && (await lastSequence(world, signal)) >= standing.sequence) {
+        throw new TaskError("Another replica has taken a checkpoint of this job meanwhile.");
+      }
+      throw standing.fault;
+    case "checkpoint": {
+      const next = underDefinition(job, state);
+      if (next !== state) await saveBefore("before-change", standing, world, signal);
+      return next;
+    }
+    case "offsets":
+      return isSameWindowing(definitionIn(state), definition) ? state : rebuild(state, definition);
+    case "new": {
+      const start = await findStart(job, settings.kafkaStartFrom, signal);
+      const wholeFromMs = Math.max(fromStoredTime(start.wholeFromMs), fromStoredTime(state.core.closedMs));
+      return { ...state, ...emptySnapshot({ ...start, wholeFromMs: toStoredTime(wholeFromMs) }) };
+    }
+  }
 }
 
-function refuseIfBehind(sequence: number, marks: readonly Mark[]): void {
-  const newest = Math.max(0, ...marks.filter((mark) => mark.resume === undefined).map((mark) => mark.sequence));
-  if (newest <= sequence) return;
-  const found = sequence === 0 ? "there is no checkpoint" : `the last checkpoint is ${sequence}`;
-  throw new HaltError(
-    `The group's offsets were committed after checkpoint ${newest}, but ${found}. Going on would count events twice ` +
-      "or lose points. Check CHECKPOINT_DIR and the checkpoint topic, restore a savepoint with RESTORE_FROM, " +
-      "or start again with `weir reset`.",
-  );
+async function lastSequence({ checkpoints }: World, signal: AbortSignal): Promise<number> {
+  return (await checkpoints?.peek(signal))?.sequence ?? 0;
 }
 
-function underDefinition({ reading, settings }: Recovery, checkpoint: Checkpoint, definition: Definition): Checkpoint {
+/** Keeps the checkpoint that is about to be replaced. Where that fails it throws, and so nothing changes. */
+export async function saveBefore(
+  occasion: Occasion,
+  standing: Standing,
+  world: Pick<World, "savepoints" | "report">,
+  signal: AbortSignal,
+): Promise<void> {
+  if (standing.kind !== "checkpoint" || world.savepoints === undefined) return;
+  const name = await world.savepoints.keep(standing.bytes, occasion, signal);
+  world.report({ kind: "notice", message: `Kept checkpoint ${standing.state.sequence} as savepoint ${name}.` });
+}
+
+async function restore(job: Recovery, saved: Savepoint, standing: Standing, signal: AbortSignal): Promise<Checkpoint> {
+  const { reading: world, settings, vault } = job;
+  const { name, id } = saved;
+  const state = underDefinition(job, graft(saved.state, standing, world.journal && settings.kafkaGroupId));
+  await saveBefore("before-restore", standing, world, signal);
+  if (world.checkpoints !== undefined) vault.sequence = Math.max(standing.sequence, saved.state.sequence);
+  const { closedMs } = state.core;
+  const kept = closedMs === null ? "" : ` The windows through ${formatTime(closedMs)} stay as they were written.`;
+  world.report({
+    kind: "notice",
+    message: `Restoring savepoint ${name}, of ${formatTime(saved.state.takenAtMs)}.${kept}`,
+  });
+  const restored = [...(state.control.restored ?? []), { name, id }].slice(-MAX_RESTORES_KEPT);
+  return { ...state, sequence: saved.state.sequence, control: { ...state.control, restored } };
+}
+
+/** The savepoint that `RESTORE_FROM` names, unless the job has had it. */
+async function savepointToApply(
+  world: World,
+  { restoreFrom: name }: Settings,
+  job: CheckpointHeader | undefined,
+  signal: AbortSignal,
+): Promise<Savepoint | undefined> {
+  if (name === undefined) return undefined;
+  const applied = job?.control.restored ?? [];
+  // Once it has been applied, nothing that becomes of the savepoint may stop the job.
+  const isKnown = applied.some((it) => it.name === name);
+  const refusal = (why: string): ConfigError =>
+    new ConfigError([{ setting: "RESTORE_FROM", message: `${JSON.stringify(name)} ${why}` }]);
+  try {
+    const bytes = await world.savepoints?.get(name, signal);
+    if (bytes === undefined && isKnown) return undefined;
+    if (bytes === undefined) throw refusal("is not in SAVEPOINT_URL; `weir savepoint list` shows what is there");
+    const id = checksumOf(bytes);
+    if (applied.some((it) => it.name === name && it.id === id)) return undefined;
+    const state = await decodeCheckpoint(bytes, world.clock);
+    if (state.retired) throw refusal("was taken with checkpoints off, and holds no state; name another");
+    return { name, id, state };
+  } catch (error) {
+    if (!(error instanceof DamageError || (error instanceof TaskError && isKnown))) throw error;
+    if (isKnown) return undefined;
+    throw refusal("is damaged; name another savepoint");
+  }
+}
+
+function underDefinition({ reading, settings, pipeline }: Recovery, checkpoint: Checkpoint): Checkpoint {
+  const { definition } = pipeline.query;
   const changed = changesFrom(checkpoint, definition).map((fault) => fault.setting);
   if (changed.length === 0) return checkpoint;
   if (settings.onJobChange === "fail") refuseChanges(checkpoint, definition);
@@ -57,18 +149,4 @@ function underDefinition({ reading, settings }: Recovery, checkpoint: Checkpoint
   const windows = rereadFromMs === null ? "all windows" : `the windows from ${formatTime(rereadFromMs)} on`;
   reading.report({ kind: "notice", message: `${changed.join(", ")} changed: ${windows} are read again.` });
   return rebuilt;
-}
-
-function resumed(base: Checkpoint, marks: readonly Mark[], definition: Definition): Checkpoint {
-  const resumes = marks.map((mark) => mark.resume as Resume);
-  // A commit that reached only some partitions leaves two rounds of marks. The later one says what is written.
-  const { closedMs, wholeFromMs, rereadFromMs, windowing } = resumes.reduce((a, b) =>
-    fromStoredTime(b.closedMs) > fromStoredTime(a.closedMs) ? b : a,
-  );
-  const partitions = marks.map(({ topic, partition, offset }, at) => ({
-    ...(resumes[at] as Resume).partition,
-    ...{ topic, partition, nextOffset: offset },
-  }));
-  const { core } = emptySnapshot({ closedMs, wholeFromMs, rereadFromMs, tracedFromMs: rereadFromMs, partitions });
-  return { ...base, core: rewindowed(core, windowing, definition) };
 }

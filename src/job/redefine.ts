@@ -1,12 +1,12 @@
 /** What happens when the settings define another job than the stored one. */
-import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
+import { type Checkpoint, type CheckpointHeader, definitionIn, type Era } from "../checkpoint/checkpoint.js";
 import type { Windowing } from "../checkpoint/marks.js";
 import { ConfigError, type ConfigFault } from "../errors.js";
 import type { Definition } from "../query/definition.js";
 import { compileQuery } from "../query/query.js";
 import { Grid } from "../window/grid.js";
 import { rewind } from "../window/rewind.js";
-import { type CoreState, fromStoredTime, toStoredTime } from "../window/state.js";
+import { fromStoredTime, toStoredTime, type WaitingState } from "../window/state.js";
 
 /** Windows of older definitions than these cannot be repaired or audited. */
 const MAX_ERAS = 32;
@@ -20,6 +20,7 @@ export function changesFrom(stored: CheckpointHeader, definition: Definition): C
       "Only the job's own program can run it and take in replays. If the change is meant, set onJobChange to rebuild.";
     return [{ setting: "createJob's functions", message }];
   }
+  if (JSON.stringify(definitionIn(stored)) === JSON.stringify(definition)) return [];
   const before = compileQuery(definitionIn(stored)).meaning;
   return Object.entries(compileQuery(definition).meaning)
     .filter(([setting, meaning]) => meaning !== before[setting])
@@ -36,25 +37,51 @@ export function refuseChanges(stored: CheckpointHeader, definition: Definition):
   if (faults.length > 0) throw new ConfigError(faults);
 }
 
-/**
- * Fits a state that was wound back to windows of another shape. Those that reach back into what is done cannot be
- * whole, and none may take the time of a point that was written.
- */
-export function rewindowed(core: CoreState, before: Windowing, after: Windowing): CoreState {
+export function isSameWindowing(a: Windowing, b: Windowing): boolean {
+  const [one, other] = [new Grid(a), new Grid(b)];
+  return one.sizeMs === other.sizeMs && one.slideMs === other.slideMs && one.stamp(0) === other.stamp(0);
+}
+
+/** The start of the first window that is not closed. */
+export function firstOpenMs(closedMs: number | null, windowing: Windowing): number {
+  const grid = new Grid(windowing);
+  return grid.start(grid.firstEndingAfter(fromStoredTime(closedMs)));
+}
+
+/** From when on windows of another shape may start, so that none takes the time of a point that was written. */
+export function clearOfWrittenMs(closedMs: number | null, before: Windowing, after: Windowing): number {
   const [old, grid] = [new Grid(before), new Grid(after)];
-  const isSame = old.sizeMs === grid.sizeMs && old.slideMs === grid.slideMs && old.stamp(0) === grid.stamp(0);
-  if (isSame) return core;
-  const lastStampMs = old.stamp(old.firstEndingAfter(fromStoredTime(core.closedMs)) - 1);
-  const wholeFromMs = Math.max(fromStoredTime(core.rereadFromMs), lastStampMs - grid.stamp(0) + 1);
-  return { ...core, wholeFromMs: toStoredTime(wholeFromMs) };
+  const lastStampMs = old.stamp(old.firstEndingAfter(fromStoredTime(closedMs)) - 1);
+  return lastStampMs - grid.stamp(0) + 1;
+}
+
+/** Leaves these events the windows that start at or after `fromMs`, and drops those that have none. */
+export function placedFrom(events: readonly WaitingState[], fromMs: number, grid: Grid): WaitingState[] {
+  return events.flatMap((event) => {
+    const first = Math.max(grid.firstEndingAfter(event.timeMs), grid.firstStartingFrom(fromMs));
+    return first > grid.lastStartingBy(event.timeMs) ? [] : [{ ...event, firstStartMs: grid.start(first) }];
+  });
+}
+
+/** The eras, with `definition` in force from the window that starts at `fromMs`. */
+export function erasWith(stored: CheckpointHeader, definition: Definition, fromMs: number | null): readonly Era[] {
+  if (changesFrom(stored, definition).length === 0) return stored.eras;
+  const earlier = stored.eras.filter((era) => fromStoredTime(era.fromMs) < fromStoredTime(fromMs));
+  return [...earlier, { fromMs, definition }].slice(-MAX_ERAS);
 }
 
 /** Winds the job back so that its open windows are read again under the new definition. */
 export function rebuild(checkpoint: Checkpoint, definition: Definition): Checkpoint {
   const before = definitionIn(checkpoint);
   const rewound = rewind(checkpoint, new Grid(before));
-  const fromMs = rewound.core.rereadFromMs;
-  const earlier = checkpoint.eras.filter((era) => fromStoredTime(era.fromMs) < fromStoredTime(fromMs));
-  const eras = [...earlier, { fromMs, definition }].slice(-MAX_ERAS);
-  return { ...checkpoint, ...rewound, core: rewindowed(rewound.core, before, definition), eras };
+  const { closedMs, rereadFromMs } = rewound.core;
+  const rebuilt = { ...checkpoint, ...rewound, eras: erasWith(checkpoint, definition, rereadFromMs) };
+  if (isSameWindowing(before, definition)) return rebuilt;
+  // Windows of the new shape that reach back into what is done cannot be whole.
+  const wholeFromMs = Math.max(fromStoredTime(rereadFromMs), clearOfWrittenMs(closedMs, before, definition));
+  return {
+    ...rebuilt,
+    core: { ...rewound.core, wholeFromMs: toStoredTime(wholeFromMs) },
+    waiting: placedFrom(rewound.waiting, wholeFromMs, new Grid(definition)),
+  };
 }

@@ -1,4 +1,3 @@
-import { decodeHeader } from "../checkpoint/codec.js";
 import { Bell, sleep } from "../clock.js";
 import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
@@ -7,8 +6,7 @@ import { inboxEnd } from "./inbox.js";
 import { openPipeline } from "./pipeline.js";
 import type { Lease } from "./ports.js";
 import { ProblemWatch } from "./problem-watch.js";
-import { recover } from "./recover.js";
-import { refuseChanges } from "./redefine.js";
+import { recover, refuseMisfit } from "./recover.js";
 import { Restarts } from "./restarts.js";
 import { restoreEngine } from "./restore.js";
 import type { Problem, TaskStatus } from "./status.js";
@@ -98,10 +96,9 @@ export class Replica {
   }
 
   async #join(signal: AbortSignal): Promise<void> {
-    const { checkpoints, election, journal, clock } = this.#world;
+    const { election, journal } = this.#world;
     // Before joining, so that a bad deploy cannot unseat a healthy owner.
-    const stored = election && this.#settings.onJobChange === "fail" ? await checkpoints?.peek(signal) : undefined;
-    if (stored) refuseChanges(await decodeHeader(stored.bytes, clock), definitionOf(this.#settings));
+    if (election) await refuseMisfit(this.#world, this.#settings, signal);
     if (journal) this.#inboxAtBirth = await inboxEnd(journal, signal);
     await election?.join(signal);
     this.#joined = true;

@@ -24,6 +24,16 @@ export interface Journal {
   isCompacted(topic: string, signal: AbortSignal): Promise<boolean>;
 }
 
+/** Why a savepoint is taken that nobody asked for by name. */
+export type Occasion = "scheduled" | "stop" | "before-change" | "before-restore" | "before-reset";
+
+/** Copies of checkpoints, kept apart from the job. Storage that fails is a `TaskError`. */
+export interface SavepointStore {
+  get(name: string, signal: AbortSignal): Promise<Buffer | undefined>;
+  /** Stores a checkpoint's bytes under a name of its own making, and gives that name. */
+  keep(bytes: Buffer, occasion: Occasion, signal: AbortSignal): Promise<string>;
+}
+
 /** All the ports of one replica. */
 export interface World extends Reading {
   readonly transport: PointTransport;
@@ -34,6 +44,8 @@ export interface World extends Reading {
     /** The last checkpoint, with no fence. */
     peek(signal: AbortSignal): Promise<StoredCheckpoint | undefined>;
   };
+  /** Absent with no `SAVEPOINT_URL`. */
+  readonly savepoints?: SavepointStore;
   readonly offsets?: OffsetStore;
   readonly election?: Election;
   readonly journal?: Journal;

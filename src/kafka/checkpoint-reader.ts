@@ -1,4 +1,4 @@
-import { HaltError } from "../errors.js";
+import { DamageError, HaltError } from "../errors.js";
 import type { StoredCheckpoint } from "../job/ports.js";
 import { type PartitionId, valueOf } from "../record.js";
 import { codecOf, openBatch, splitBatches, UnreadableBatch } from "./batches.js";
@@ -165,9 +165,9 @@ export class CheckpointReader {
 
   #damaged(problem: string): HaltError {
     const { topic, partition } = this.#id;
-    return new HaltError(
+    return new DamageError(
       `The checkpoint in topic ${topic}, partition ${partition}, is damaged: ${problem}. Nothing but Weir may write ` +
-        "to this topic or trim it. To go on, start the job under a new KAFKA_GROUP_ID, from a savepoint if there is one.",
+        "to this topic or trim it. Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
     );
   }
 }

@@ -13,6 +13,7 @@ import type { Journal, Reading, World } from "../job/world.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { replayTopic } from "../kafka/names.js";
 import type { Log } from "../log.js";
+import type { Savepoints } from "../savepoints/savepoints.js";
 import { connectKafka, decodeOptionsOf, influxTargetOf } from "./clients.js";
 
 export interface Wiring {
@@ -57,8 +58,10 @@ export async function connectWorld(wiring: Wiring): Promise<World & Connected> {
   const { kafka } = reading;
   const transport = influxTransport(influxTargetOf(settings));
   const deadLetters = kafka?.deadLetterWriter() ?? fileDeadLetterWriter(settings.dlqFile);
+  const savepoints = await savepointsOf(settings, kafka);
   return {
     ...reading,
+    savepoints,
     transport,
     deadLetters,
     checkpoints: checkpointsOf(settings, kafka),
@@ -68,6 +71,7 @@ export async function connectWorld(wiring: Wiring): Promise<World & Connected> {
     async close() {
       transport.close();
       await deadLetters.close();
+      await savepoints?.close();
       await reading.close();
     },
   };
@@ -78,6 +82,15 @@ export function checkpointsOf({ checkpointDir }: Settings, kafka: KafkaClient | 
     return { open: () => fileCheckpointStore(checkpointDir), peek: () => peekFileCheckpoint(checkpointDir) };
   }
   return kafka && { open: () => kafka.checkpointStore(0), peek: (signal) => kafka.peekCheckpoint(0, signal) };
+}
+
+export async function savepointsOf(
+  settings: Settings,
+  kafka: KafkaClient | undefined,
+): Promise<Savepoints | undefined> {
+  if (settings.savepointUrl === undefined) return undefined;
+  const { Savepoints } = await import("../savepoints/savepoints.js");
+  return Savepoints.open(settings, kafka && settings.kafkaGroupId);
 }
 
 export function journalOf(settings: Settings, kafka: KafkaClient): Journal {

@@ -1,3 +1,4 @@
+import { describeCheckpointing } from "../../checkpoint/schedule.js";
 import { HaltError } from "../../errors.js";
 import { formatCount, formatNumber, formatSpan, formatTime } from "../../format.js";
 import { partitionName } from "../../record.js";
@@ -35,6 +36,7 @@ function describe(status: Inspection, nowMs: number): string[] {
         ? "none, so the counts are in the job's own log and metrics alone"
         : `${checkpoint.sequence}, ${formatSpan(nowMs - checkpoint.takenAtMs)} ago, ${formatCount(checkpoint.bytes, "byte")}`,
     ],
+    ["Checkpointing", status.checkpointing && describeCheckpointing(status.checkpointing)],
     ["Lag", formatCount(status.lag, "record")],
     ["Closed", typeof closedThroughMs === "number" && `through ${formatTime(closedThroughMs)}`],
     ["Open", nextWindow && describeNextWindow(replicas === 0 ? (stoppedWindow ?? null) : nextWindow, nowMs)],

@@ -26,7 +26,7 @@ export const CHECKPOINTS = {
     doc: "Where named copies of a checkpoint are kept.",
   },
   SAVEPOINT_CRON: { kind: text("CRON"), example: "0 3 * * *", doc: "Takes a savepoint on this schedule." },
-  SAVEPOINT_KEEP: { kind: count(1, 100_000), default: "7", doc: "How many scheduled savepoints are kept." },
+  SAVEPOINT_KEEP: { kind: count(1, 100_000), default: "7", doc: "How many automatic savepoints are kept." },
   RESTORE_FROM: { kind: text("NAME"), doc: "The savepoint to start from. It is applied once, not at each restart." },
 } as const satisfies Section;
 

@@ -1,0 +1,47 @@
+/** The state of a job that forgets its open windows and starts again from another place. */
+import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
+import type { Definition } from "../query/definition.js";
+import { Grid } from "../window/grid.js";
+import { type CoreState, emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js";
+import { pastWindowsMs } from "./graft.js";
+import { firstOpenMs, isSameWindowing, placedFrom, rebuild } from "./redefine.js";
+import { readUntil, rereading, type Standing } from "./standing.js";
+
+type Start = Pick<CoreState, "partitions" | "wholeFromMs">;
+
+/** The closed time stays. What the job has read before is not counted, or dead-lettered, a second time. */
+export function startAgain({ state: job }: Standing, start: Start, definition: Definition): Checkpoint {
+  const { closedMs } = job.core;
+  const before = definitionIn(job);
+  // Windows that were not seen whole may be now, unless they are skipped lest they cover points of another shape.
+  const wasReshaped = job.eras.some((era) => !isSameWindowing(era.definition, before));
+  const skippedMs = Math.min(
+    fromStoredTime(job.core.wholeFromMs),
+    wasReshaped ? Infinity : firstOpenMs(closedMs, before),
+  );
+  const state = rebuild({ ...job, core: { ...job.core, wholeFromMs: toStoredTime(skippedMs) } }, definition);
+  const startMs = fromStoredTime(start.wholeFromMs);
+  const cutsInMs = startMs > firstOpenMs(closedMs, definition) ? startMs : -Infinity;
+  const wholeFromMs = Math.max(fromStoredTime(state.core.wholeFromMs), cutsInMs);
+  return {
+    ...state,
+    core: { ...state.core, partitions: rereading(start.partitions, job), wholeFromMs: toStoredTime(wholeFromMs) },
+    waiting: placedFrom(state.waiting, wholeFromMs, new Grid(definition)),
+    control: { ...job.control, beforeReset: { closedMs, readUntil: readUntil(job) } },
+  };
+}
+
+/** Every event is judged anew, and every window is written, as by a new job. */
+export function startAnew({ kind, state: job }: Standing, start: Start, definition: Definition): Checkpoint {
+  // A repair or an audit goes by the dead letters and the replays, and the old ones no longer tell what is in a window.
+  const hadNoLetters = kind === "checkpoint" && Object.keys(job.core.deadLetters).length === 0;
+  const tracedFromMs = toStoredTime(
+    Math.max(fromStoredTime(job.core.tracedFromMs), hadNoLetters ? -Infinity : pastWindowsMs(job)),
+  );
+  return {
+    ...emptyCheckpoint(definition),
+    ...emptySnapshot({ ...start, tracedFromMs }),
+    deadLetters: job.deadLetters,
+    control: { ...job.control, repairs: [], beforeReset: undefined },
+  };
+}

@@ -1,0 +1,65 @@
+import { HaltError, isAbort, TaskError } from "../errors.js";
+import { formatSpan } from "../format.js";
+import type { Occasion, SavepointStore } from "../job/world.js";
+import type { Companion } from "../service/companions.js";
+import type { Service } from "../service/service.js";
+import { lastCheckpoint } from "./copy.js";
+
+/** With the default `SHUTDOWN_TIMEOUT`, this stays within the 30 seconds that Kubernetes gives a pod. */
+const LAST_SAVEPOINT_MS = 7000;
+
+const ALERT = "savepoint";
+const REMEDY = "The job and its checkpoints are not affected. Mend the cause, then run `weir savepoint create`.";
+
+/** Takes the savepoints of the job's owner: those of `SAVEPOINT_CRON`, and one at a clean stop. */
+export async function startSavepoints(service: Service): Promise<Companion> {
+  const { world, replica, alerts } = service;
+  const { settings, log } = service.options;
+  const closing = new AbortController();
+  let taking: Promise<void> | undefined;
+
+  function fail(cause: string): void {
+    const what = `No savepoint was taken. ${cause}`;
+    log.error({}, `${what} ${REMEDY}`);
+    alerts.raise(ALERT, { what, remedy: REMEDY });
+  }
+
+  async function take(occasion: Occasion, signal: AbortSignal): Promise<void> {
+    try {
+      const { bytes, header } = await lastCheckpoint(world.checkpoints, signal);
+      const name = await (world.savepoints as SavepointStore).keep(bytes, occasion, signal);
+      log.info({ savepoint: name }, `Kept checkpoint ${header.sequence} as savepoint ${name}.`);
+      alerts.resolve(ALERT, "Savepoints are taken again");
+    } catch (error) {
+      if (error instanceof TaskError || error instanceof HaltError) fail(error.message);
+      else if (!isAbort(error, signal)) throw error;
+      else if (occasion === "stop") fail(`It did not end within ${formatSpan(LAST_SAVEPOINT_MS)} of the stop.`);
+    }
+  }
+
+  // Not awaited, because node-cron would swallow a bug that must crash the process.
+  function takeScheduled(): void {
+    if (replica.status().role !== "owner") return;
+    taking ??= take("scheduled", closing.signal).finally(() => (taking = undefined));
+  }
+
+  const { savepointCron } = settings;
+  const schedule =
+    savepointCron === undefined
+      ? undefined
+      : (await import("node-cron")).schedule(savepointCron, takeScheduled, { suppressMissedWarning: true });
+  // A busy process misses the exact second, and a late savepoint is better than none.
+  schedule?.on("execution:missed", takeScheduled);
+
+  return {
+    async close(clean) {
+      await schedule?.destroy();
+      closing.abort();
+      await taking;
+      // A replica that stood by has no task.
+      if (clean && replica.status().task?.checkpointing.enabled === true) {
+        await take("stop", AbortSignal.timeout(LAST_SAVEPOINT_MS));
+      }
+    },
+  };
+}

@@ -1,0 +1,23 @@
+import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
+import { decodeHeader } from "../checkpoint/codec.js";
+import { systemClock } from "../clock.js";
+import { HaltError } from "../errors.js";
+import type { World } from "../job/world.js";
+
+/** The job's last checkpoint, with its checksum verified. */
+export async function lastCheckpoint(
+  checkpoints: World["checkpoints"],
+  signal: AbortSignal,
+): Promise<{ readonly bytes: Buffer; readonly header: CheckpointHeader }> {
+  const stored = await checkpoints?.peek(signal);
+  if (stored === undefined) {
+    throw new HaltError(
+      "The job has no checkpoint to save. Check KAFKA_GROUP_ID, CHECKPOINT_DIR and CHECKPOINT_ENABLED.",
+    );
+  }
+  const header = await decodeHeader(stored.bytes, systemClock);
+  if (!header.retired) return { bytes: stored.bytes, header };
+  throw new HaltError(
+    "The job's checkpoints are off, so there is none to save. `weir checkpointing --enabled` turns them on.",
+  );
+}
