@@ -153,24 +153,34 @@ export class Task implements Kept {
 
   /** Says whether there may be more to do at once. */
   async #step(signal: AbortSignal): Promise<boolean> {
-    const { engine, world, pipeline, mode } = this.#parts;
+    const { mode } = this.#parts;
     const outbox = this.#outbox;
     outbox.throwIfCrashed();
     await this.#surveyor.surveyIfDue(signal);
     this.#intake.settle();
     let busy = (await this.#control?.step(signal)) ?? false;
     if (mode !== "maintain") {
+      // Windows that a full buffer held up go first, or reading would open new ones faster than the old are written.
+      if (await this.#closeWindows()) busy = true;
       if (!outbox.isFull && (await this.#intake.read(signal))) busy = true;
       this.#surveyor.markEnded();
       this.#guard?.throwIfTripped();
-      for (let window; !outbox.isFull && (window = engine.nextClosed(world.clock.now())); busy = true) {
-        await outbox.stageWindow(window, pipeline.query);
-        world.report({ kind: "windowClosed", startMs: window.startMs, endMs: window.endMs, points: window.table.size });
-      }
+      if (await this.#closeWindows()) busy = true;
     }
     this.#collect();
     this.#problems.update(this.#currentProblems());
     return busy;
+  }
+
+  /** Stages the windows that are due, as far as the buffer has room, and says whether there were any. */
+  async #closeWindows(): Promise<boolean> {
+    const { engine, world, pipeline } = this.#parts;
+    let closedAny = false;
+    for (let window; !this.#outbox.isFull && (window = engine.nextClosed(world.clock.now())); closedAny = true) {
+      await this.#outbox.stageWindow(window, pipeline.query);
+      world.report({ kind: "windowClosed", startMs: window.startMs, endMs: window.endMs, points: window.table.size });
+    }
+    return closedAny;
   }
 
   #collect(): void {
