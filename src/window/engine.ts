@@ -14,7 +14,6 @@ import { type WatermarkRules, Watermarks } from "./watermarks.js";
 import { hasData } from "./windows.js";
 
 export interface TimeRules extends WatermarkRules {
-  readonly windowGraceMs: number;
   readonly maxFutureMs: number;
   readonly lateEvents: "dlq" | "drop";
 }

@@ -4,6 +4,7 @@ import type { PartitionState } from "./state.js";
 
 export interface WatermarkRules {
   readonly windowSizeMs: number;
+  readonly windowGraceMs: number;
   readonly idleTimeoutMs: number;
   readonly maxSkewMs: number;
 }
@@ -77,7 +78,10 @@ export class Watermarks {
   /** Event time while no partition holds it back: it moves on from the newest watermark at the clock's pace. */
   driftedMs(nowMs: number): number {
     const newest = this.#newest();
-    return newest === undefined ? -Infinity : newest.watermarkMs + Math.max(0, nowMs - newest.movedAtMs);
+    if (newest === undefined) return -Infinity;
+    // Replayed events move no watermark, so where they are all there is, only the clock can close their windows.
+    if (newest.watermarkMs === -Infinity) return nowMs - this.#rules.windowGraceMs;
+    return newest.watermarkMs + Math.max(0, nowMs - newest.movedAtMs);
   }
 
   /**
