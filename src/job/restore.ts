@@ -1,5 +1,6 @@
 import type { Clock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
+import type { DeadLetter } from "../dead-letters/letter.js";
 import { batchOf, partitionName } from "../record.js";
 import { Engine } from "../window/engine.js";
 import type { CoreSnapshot } from "../window/state.js";
@@ -9,7 +10,7 @@ import type { Journal } from "./world.js";
 
 /** An engine in the state of `snapshot`, built in small steps so that heartbeats and health checks go on. */
 export async function restoreEngine(
-  snapshot: CoreSnapshot,
+  snapshot: CoreSnapshot & { readonly deadLetters?: readonly DeadLetter[] },
   job: { readonly pipeline: Pipeline; readonly settings: Settings; readonly clock: Clock; readonly journal?: Journal },
   signal: AbortSignal,
 ): Promise<Engine> {
@@ -23,11 +24,13 @@ export async function restoreEngine(
   const rereading = new Map(
     engine.watermarks.all.filter((it) => it.rereadUntil > it.nextOffset).map((it) => [it.name, it]),
   );
-  if (journal === undefined || rereading.size === 0) return engine;
-  const deadIds = new Set<string>();
+  if (rereading.size === 0) return engine;
+  // Those in the checkpoint may not have been published yet.
+  const deadIds = new Set(snapshot.deadLetters?.map((letter) => letter.id));
+  engine.deadIds = deadIds;
+  if (journal === undefined) return engine;
   for await (const { id, origin } of lettersIn(journal, clock, signal)) {
     if (origin && origin.offset >= (rereading.get(partitionName(origin))?.nextOffset ?? Infinity)) deadIds.add(id);
   }
-  engine.deadIds = deadIds;
   return engine;
 }
