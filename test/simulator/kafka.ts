@@ -82,7 +82,7 @@ export class Kafka {
         assert(isReady, "a store commits only after its fence, one at a time, and never after an error");
         assert(this.#transactional || letters.length === 0, "this store cannot publish dead letters");
         isReady = false;
-        await host.request(`commit checkpoint ${checkpoint.sequence}`, signal, () =>
+        await host.request(`commit checkpoint ${checkpoint.sequence} (${digestOf(checkpoint)})`, signal, () =>
           unlessFenced(() => {
             this.checkpoint = checkpoint;
             this.#publish(letters, host);
@@ -93,4 +93,9 @@ export class Kafka {
       close: async () => void (isReady = false),
     };
   }
+}
+
+/** The end of its checksum, which makes a trace differ where a single stored bit does. */
+function digestOf({ bytes }: StoredCheckpoint): string {
+  return bytes.toString("hex", bytes.length - 4);
 }

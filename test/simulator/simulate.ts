@@ -40,7 +40,12 @@ export async function simulate({ plan, traffic, script = storm, log }: Simulatio
 export async function simulateSeeds(from: number, count: number): Promise<string[]> {
   const reports: string[] = [];
   for (let seed = from; seed < from + count; seed++) {
-    const violations = await simulate({ plan: drawPlan(seed) });
+    // Stacks are a good part of a run's cost, and a replay shows them.
+    const { stackTraceLimit } = Error;
+    Error.stackTraceLimit = 0;
+    const violations = await simulate({ plan: drawPlan(seed) }).finally(
+      () => (Error.stackTraceLimit = stackTraceLimit),
+    );
     const replay = `npx tsx test/simulator/cli.ts --seed ${seed} --trace`;
     if (violations.length > 0) reports.push([`Seed ${seed} fails: ${replay}`, ...violations.slice(0, 5)].join("\n  "));
     await systemClock.breathe();

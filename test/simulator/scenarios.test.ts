@@ -1,0 +1,106 @@
+// Each of these is a fault that once broke a promise, told without chance so that it stays found.
+import { expect, test } from "vitest";
+import { fromRecord } from "../../src/dead-letters/headers.js";
+import type { DeadLetter } from "../../src/dead-letters/letter.js";
+import { commandRecord } from "../../src/job/commands.js";
+import type { Cluster } from "./cluster.js";
+import { drawPlan, type Plan, START_MS } from "./plan.js";
+import { simulate } from "./simulate.js";
+import { OTHER_MEASUREMENT } from "./storm.js";
+import { Log, Topic } from "./topic.js";
+import type { Traffic } from "./traffic.js";
+
+const calm: Plan = {
+  ...drawPlan(0),
+  ...{ shape: "live", partitions: 1, addsPartition: false, checkpoints: "on", transactional: true, replays: 0 },
+  ...{ rebuilds: false, drains: false, idleMs: 12_000, maxSkewMs: 3_600_000, maxBuffered: 1000 },
+  job: { sizeMs: 6000, graceMs: 0 },
+  settings: { BATCH_SIZE: "1", CHECKPOINT_INTERVAL: "2s", CHECKPOINT_MIN_PAUSE: "500ms", RETRY_MAX_MS: "500" },
+};
+
+const data = (timeMs: number, more = {}) =>
+  JSON.stringify({ t: timeMs, k: "k1", u: "u1", v: 1, kind: "data", ...more });
+
+/** One partition, with one event in every `gapMs`. */
+function steady(count: number, { fromMs = START_MS, gapMs = 1000, text = (ms: number, _at: number) => data(ms) } = {}) {
+  const traffic: Traffic = { topic: new Topic("in"), events: [], habits: ["steady"] };
+  const log = new Log();
+  traffic.topic.logs.push(log);
+  traffic.topic.batchRecords = 2;
+  for (let offset = 0; offset < count; offset++) {
+    const atMs = fromMs + offset * gapMs;
+    const event = { topic: "in", partition: 0, offset, atMs, timestampMs: atMs, value: text(atMs, offset) };
+    traffic.events.push({ ...event, timeMs: atMs });
+    log.records.push({ ...event, key: null, value: Buffer.from(event.value), headers: [] });
+  }
+  return traffic;
+}
+
+/** Resolves as a replica sends the next request of that name. */
+function nextRequest(cluster: Cluster, name: string): Promise<void> {
+  return new Promise((resolve) => (cluster.atAwait = (_, what) => what === name && resolve()));
+}
+
+test("a replica that stalls after its fence does not take its successor's offsets for damage", async () => {
+  async function script(cluster: Cluster) {
+    const { host } = cluster.launch();
+    await nextRequest(cluster, "survey in");
+    // It hears of its eviction only after it has read the offsets.
+    host.frozenUntilMs = cluster.scheduler.nowMs + 10_000;
+    cluster.group.evict(host, 15_000);
+    cluster.launch();
+    await cluster.scheduler.sleep(20_000);
+  }
+  expect(await simulate({ plan: calm, traffic: steady(20), script })).toEqual([]);
+});
+
+test("a backlog opens no more windows than a slow InfluxDB lets close", async () => {
+  const plan: Plan = { ...calm, shape: "backlog", maxBuffered: 1 };
+  const traffic = steady(60, { fromMs: START_MS - 60 * 6000, gapMs: 6000 });
+  expect(await simulate({ plan, traffic, script: async (cluster) => void cluster.launch() })).toEqual([]);
+});
+
+test("a replayed event is written although no event has ever moved a watermark", async () => {
+  const traffic = steady(1, { text: () => "broken" });
+  async function script(cluster: Cluster) {
+    const { kafka, scheduler } = cluster;
+    cluster.launch();
+    await scheduler.sleep(3000);
+    const value = data(START_MS);
+    const letter = { ...(fromRecord(kafka.deadLetters.records[0]!) as DeadLetter), value: Buffer.from(value) };
+    kafka.inbox.append(commandRecord({ kind: "replay", letter }), scheduler.nowMs);
+    return [{ ...traffic.events[0]!, value }];
+  }
+  expect(await simulate({ plan: calm, traffic, script })).toEqual([]);
+});
+
+test("a rebuild does not count again a dead letter that is still in the checkpoint", async () => {
+  const traffic = steady(5, { text: (ms, at) => data(ms, at === 2 ? { v: "many" } : {}) });
+  async function script(cluster: Cluster) {
+    const { host } = cluster.launch();
+    cluster.fateOf = (from, what) => (from === host && what === "publish" ? "lost" : "served");
+    await nextRequest(cluster, "publish");
+    cluster.kill(host);
+    cluster.launch("follow", { measurement: OTHER_MEASUREMENT });
+  }
+  expect(await simulate({ plan: { ...calm, transactional: false, rebuilds: true }, traffic, script })).toEqual([]);
+});
+
+test("offsets that arrive after checkpoints were turned off do not make the job start anew", async () => {
+  const plan: Plan = { ...calm, checkpoints: "redeployed", idleMs: Infinity, job: { ...calm.job, slideMs: 2000 } };
+  async function script(cluster: Cluster) {
+    const { kafka, scheduler } = cluster;
+    const first = cluster.launch();
+    await scheduler.sleep(10_500);
+    const { offsets } = kafka.portsOf(first.host);
+    const { signal } = new AbortController();
+    const stale = await offsets!.read([{ topic: "in", partition: 0 }], signal);
+    cluster.kill(first.host);
+    const second = cluster.launch("follow", { checkpointEnabled: false });
+    await new Promise<void>((resolve) => (cluster.onReport = ({ kind }) => kind === "checkpoint" && resolve()));
+    void offsets!.commit(stale, signal);
+    cluster.kill(second.host);
+    await scheduler.sleep(15_000);
+  }
+  expect(await simulate({ plan, traffic: steady(30), script })).toEqual([]);
+});
