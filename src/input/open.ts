@@ -25,6 +25,8 @@ export interface InputContext {
 export interface Input {
   source(wake: () => void): Source;
   readonly decode: DecodeOptions;
+  /** Hangs up a socket, which outlives its sources. */
+  close?(): void;
 }
 
 type Options = Partial<DecodeOptions>;
@@ -42,7 +44,8 @@ export async function openInput(name: string, options: Options, context: InputCo
     if (/^tcp:\/\//i.test(name)) {
       const socket = new SocketReader(name, context.clock, context.log);
       const setActive = (isActive: boolean): void => socket.setActive(isActive);
-      return await openStream({ topic: name, chunks: socket.chunks(), setActive, isSocket: true }, options, context);
+      const raw = { topic: name, chunks: socket.chunks(), setActive, isSocket: true };
+      return { ...(await openStream(raw, options, context)), close: () => socket.close() };
     }
     return await openFile(name, { ...options, format: options.format ?? formatByName(name) }, context);
   } catch (error) {

@@ -43,6 +43,11 @@ export class SocketReader {
     else this.#socket?.unref();
   }
 
+  close(): void {
+    this.setActive(false);
+    this.#socket?.destroy(new Unwanted());
+  }
+
   async *chunks(): AsyncGenerator<Buffer, void> {
     const input = this.#url;
     for (let wasReported = false; ; await this.#pause()) {
