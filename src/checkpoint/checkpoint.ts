@@ -27,6 +27,8 @@ export interface ControlState {
   /** The next offset to read in the replay topic. */
   readonly inboxOffset: number;
   readonly repairs: readonly Repair[];
+  /** How many repairs of a window have been made, and how many given up. */
+  readonly repairCounts?: { readonly done: number; readonly abandoned: number };
   /** The offset of the last command to stop. It stops every replica that was running when it was given. */
   readonly stopOffset?: number;
   /** Values set on the running job. They hold for as long as the settings are those that they replaced. */

@@ -9,7 +9,9 @@ export type Command =
   | { readonly kind: "replay"; readonly letter: DeadLetter; readonly measurement?: string }
   | { readonly kind: "repair"; readonly windows: readonly Repair[] }
   | { readonly kind: "checkpointing"; readonly set: Partial<Checkpointing> }
-  | { readonly kind: "stop" };
+  | { readonly kind: "stop" }
+  /** Asks nothing: it tells the next scheduled audit where to go on, and which windows to look at again. */
+  | { readonly kind: "audited"; readonly untilMs: number; readonly faulty?: readonly [fromMs: number, toMs: number] };
 
 const COMMAND_HEADER = "weir.command";
 

@@ -29,7 +29,7 @@ export class Control {
     this.#context = context;
     this.#pipeline = pipeline;
     this.#inbox = new Inbox(context.journal, context.world.clock, state, context.wake);
-    this.#repairs = new Repairs(context, state.repairs);
+    this.#repairs = new Repairs(context, state);
     const stillHolds =
       state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(context.settings));
     this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
@@ -38,7 +38,8 @@ export class Control {
 
   get state(): ControlState {
     const { offset: inboxOffset, stopOffset } = this.#inbox;
-    return { inboxOffset, stopOffset, repairs: this.#repairs.queued, checkpointing: this.#checkpointing };
+    const { queued: repairs, counts } = this.#repairs;
+    return { inboxOffset, stopOffset, repairs, repairCounts: { ...counts }, checkpointing: this.#checkpointing };
   }
 
   /** Windows that wait for a repair, and replayed events that wait for a look-up. */
@@ -86,6 +87,7 @@ export class Control {
       case "repair":
         return this.#repairs.add(command.windows);
       case "stop":
+      case "audited":
         return;
       case "checkpointing": {
         const over = checkpointingOf(this.#context.settings);

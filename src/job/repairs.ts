@@ -1,4 +1,4 @@
-import type { Era, Repair } from "../checkpoint/checkpoint.js";
+import type { ControlState, Era, Repair } from "../checkpoint/checkpoint.js";
 import type { Settings } from "../config/settings.js";
 import { HaltError } from "../errors.js";
 import { compileQuery, type Query } from "../query/query.js";
@@ -33,15 +33,17 @@ interface Run {
 
 /** Computes closed windows again, one repair at a time, beside the job's own work. */
 export class Repairs {
+  readonly counts = { done: 0, abandoned: 0 };
   readonly #context: RepairContext;
   readonly #queue = new Map<number, Repair>();
   readonly #stop = new AbortController();
   #run: Run | undefined;
   #checkedAtMs = -Infinity;
 
-  constructor(context: RepairContext, queued: readonly Repair[]) {
+  constructor(context: RepairContext, { repairs, repairCounts }: ControlState) {
     this.#context = context;
-    this.add(queued);
+    this.add(repairs);
+    Object.assign(this.counts, repairCounts);
   }
 
   get queued(): Repair[] {
@@ -81,6 +83,7 @@ export class Repairs {
       if (this.#queue.get(startMs) === run.repairs.get(startMs)) {
         await outbox.stageWindow(window, run.query);
         this.#queue.delete(startMs);
+        this.counts.done++;
         world.report({ kind: "windowRepaired", startMs, endMs, points: window.table.size });
       }
       this.#pull(run);
@@ -131,7 +134,9 @@ export class Repairs {
   }
 
   #giveUp(repairs: readonly Repair[], message: string): void {
-    for (const repair of repairs) if (this.#queue.get(repair.startMs) === repair) this.#queue.delete(repair.startMs);
+    const queued = repairs.filter((repair) => this.#queue.get(repair.startMs) === repair);
+    for (const { startMs } of queued) this.#queue.delete(startMs);
+    this.counts.abandoned += queued.length;
     const remedy =
       "Its points stay as they are. Once the cause is mended, `weir audit --repair` brings them up to date.";
     this.#context.world.report({ kind: "notice", message, remedy });
