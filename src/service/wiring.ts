@@ -46,6 +46,7 @@ export async function connectReading({ settings, input, log, report }: Wiring): 
     openDecoder: (paths, context) => openDecoder(decode, paths, context),
     async close() {
       lookup?.service.close();
+      opened?.close?.();
       await kafka?.close();
     },
   };
