@@ -21,7 +21,9 @@ export function serviceOptionsOf<Decoded, Event, Result>(
   const wrap: ServiceOptions["wrap"] = (reading: Reading) => ({
     lookup: lookup ? lookupPlan(lookup) : reading.lookup,
     async openDecoder(paths, context) {
-      const first = decode ? userDecoder(decode) : await reading.openDecoder(WHOLE, context);
+      const first = decode
+        ? userDecoder(decode)
+        : await reading.openDecoder(WHOLE, { ...context, leavesTextInPlace: false });
       return new FunctionDecoder(first, transform, paths);
     },
   });

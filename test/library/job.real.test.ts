@@ -84,10 +84,16 @@ describe.concurrent("createJob", () => {
     await job.stop();
 
     const range = ["--from", "2026-01-01T00:00:00Z", "--to", "2026-01-01T00:00:10Z"];
-    const [run, audit] = await Promise.all([weir(["run", "--drain"], setup.env), weir(["audit", ...range], setup.env)]);
-    expect(run).toMatchObject({ code: 2, stderr: expect.stringContaining("was made with transform") });
-    expect(audit.code).not.toBe(0);
-    expect(audit.stdout + audit.stderr).toContain("functions of createJob");
+    const commands = [
+      ["audit", ...range],
+      ["run", "--drain"],
+      ["dlq", "replay"],
+    ];
+    const [audit, ...owners] = await Promise.all(commands.map((command) => weir(command, setup.env)));
+    const refusal = { code: 2, stderr: expect.stringContaining("was made with transform") };
+    expect(owners).toMatchObject([refusal, refusal]);
+    expect(audit!.code).not.toBe(0);
+    expect(audit!.stdout + audit!.stderr).toContain("functions of createJob");
   });
 
   const bug = new Error("a bug");
