@@ -111,7 +111,7 @@ export function deadLettersCard({ deadLetters = {} }: Report): Markup {
   const table = html`<table>
     ${head(["Reason", "Meaning"], ["Count"])} ${rows}
   </table>`;
-  return html`<h2>Dead letters</h2>
+  return html`<h2>Dead letters so far</h2>
     ${rows.length > 0 ? table : html`<p class="note">None.</p>`}`;
 }
 

@@ -18,7 +18,7 @@ export function charts({ history, lag, ledger }: Report): Markup {
 function chart(title: string, now: number, unit: string, history: readonly Sample[], key: keyof Sample): Markup {
   const endMs = history.at(-1)?.atMs ?? 0;
   const spanMs = Math.max(SHORTEST_SPAN_MS, endMs - (history[0]?.atMs ?? endMs));
-  const peak = Math.max(0, ...history.map((sample) => sample[key]));
+  const peak = Math.max(now, ...history.map((sample) => sample[key]));
   const x = ({ atMs }: Sample): string => (WIDTH * (1 - (endMs - atMs) / spanMs)).toFixed(1);
   const y = (sample: Sample): string => (HEIGHT - 1 - ((HEIGHT - 6) * sample[key]) / (peak || 1)).toFixed(1);
   const lines = stretches(history).map((samples) => {

@@ -82,9 +82,9 @@ function announcement({ headline, problems: [problem] }: Report): string {
   return problem ? CAUSES[problem.cause].title : headline.replace(/: .*/, "");
 }
 
-function details({ role, problems, paused, closedThroughMs, deadLetters = {}, nowMs }: Report): Markup {
+function details({ role, problems, paused, closedThroughMs, ledger, nowMs }: Report): Markup {
   if (role === "standby") return html`<p>This replica takes the job over when its group has no other owner.</p>`;
-  const letters = Object.values(deadLetters).reduce((sum, count) => sum + count, 0);
+  const { late = 0, rejected = 0, refused = 0 } = ledger ?? {};
   const advice = problems.map(
     ({ cause, advice, message }, at) =>
       html`<p class="advice">${at > 0 && `${CAUSES[cause].title}. `}${advice}</p>
@@ -95,6 +95,7 @@ function details({ role, problems, paused, closedThroughMs, deadLetters = {}, no
       ${paused && "The buffer is full, so reading is paused."}
       ${closedThroughMs === null && "No window has closed yet."}
       ${typeof closedThroughMs === "number" && html`Windows are closed through ${moment(closedThroughMs, nowMs)}.`}
-      ${letters > 0 && `The results leave out ${formatCount(letters, "dead letter")}.`}
+      ${late + rejected > 0 && `The results leave out ${formatCount(late + rejected, "late or rejected event")}.`}
+      ${refused > 0 && `InfluxDB has refused ${formatCount(refused, "point")}.`}
     </p>`;
 }

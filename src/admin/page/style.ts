@@ -34,7 +34,10 @@ header .job { flex: 1; min-width: 0; }
 #summary.ok { --tone: var(--ok); }
 #summary.behind { --tone: var(--behind); }
 #summary.problem { --tone: var(--problem); }
-h1 { font-size: clamp(1.375rem, 4vw, 1.875rem); line-height: 1.25; font-weight: 600; letter-spacing: -0.02em; }
+h1 {
+  font-size: clamp(1.375rem, 2.5vw, 1.625rem); line-height: 1.25; font-weight: 600; letter-spacing: -0.02em;
+  text-wrap: balance;
+}
 h1::before {
   content: ""; position: absolute; left: 0.125rem; margin-top: calc(0.625em - 0.4375rem);
   width: 0.875rem; height: 0.875rem; border-radius: 50%; background: var(--tone);
@@ -73,6 +76,7 @@ tr + tr { border-top: 1px solid var(--rule); }
   display: inline-block; padding: 0 0.5rem; border-radius: 1rem; font-size: 0.75rem; white-space: nowrap;
   color: var(--accent); background: color-mix(in srgb, var(--accent) 10%, transparent);
 }
+@media (max-width: 40rem) { .chart { height: 2.25rem; } }
 .columns { display: grid; grid-template-columns: repeat(auto-fit, minmax(8.5rem, 1fr)); gap: 0 1.5rem; }
 dl div { display: flex; justify-content: space-between; gap: 0.5rem; padding: 0.0625rem 0; }
 dl .total { margin-bottom: 0.25rem; padding-bottom: 0.25rem; border-bottom: 1px solid var(--rule); font-weight: 600; }
