@@ -1,11 +1,15 @@
 /** Hands commands to a job's owner, through the replay topic. */
 import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
 import { sleep, systemClock } from "../clock.js";
+import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
+import { ConfigError, HaltError } from "../errors.js";
 import { type Command, commandRecord } from "../job/commands.js";
+import { refuseChanges } from "../job/redefine.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { replayTopic } from "../kafka/names.js";
 import type { Log } from "../log.js";
+import { influxTargetOf } from "./clients.js";
 import { peekHeader } from "./inspect.js";
 import { Service } from "./service.js";
 import { describeProblem } from "./words.js";
@@ -16,6 +20,33 @@ export interface Asker {
   readonly settings: Settings;
   readonly kafka: KafkaClient;
   readonly log: Log;
+}
+
+export function noLiveCheckpoint({ kafkaGroupId }: Settings): HaltError {
+  return new HaltError(
+    `Job ${kafkaGroupId} has no live checkpoint, so nothing says what its windows held. Check KAFKA_GROUP_ID, and ` +
+      "CHECKPOINT_DIR if the job has one. A job whose checkpoints are off needs them on.",
+  );
+}
+
+/** The last checkpoint of a job that can repair windows. It throws where `settle` would, before anything is posted. */
+export async function headerToAsk({ settings, kafka }: Asker, signal: AbortSignal): Promise<CheckpointHeader> {
+  const header = await peekHeader(settings, kafka, signal);
+  if (header === undefined || header.retired) throw noLiveCheckpoint(settings);
+  if ((await kafka.owners(signal)) === 0) refuseChanges(header, definitionOf(settings));
+  return header;
+}
+
+/** Where repaired windows go, if not over their first points. */
+export async function repairMeasurementOf(settings: Settings, signal: AbortSignal): Promise<string | undefined> {
+  if (settings.repairMeasurement !== undefined) return settings.repairMeasurement;
+  const reader = new (await import("../influx/reader.js")).InfluxReader(influxTargetOf(settings));
+  const version = await reader.ping(signal).finally(() => reader.close());
+  if (!/^v?3\./.test(version ?? "")) return undefined;
+  const message =
+    "is needed on InfluxDB 3, which does not promise that a rewritten point wins. Name a measurement for the " +
+    "repaired windows. Nothing was changed.";
+  throw new ConfigError([{ setting: "REPAIR_MEASUREMENT", message }]);
 }
 
 /** Records the commands, and gives the offset after the last. From here on they cannot be lost. */

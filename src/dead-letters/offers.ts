@@ -1,0 +1,51 @@
+/** Dead letters as they are handed in for a replay: from an export, or from the archive. */
+import { isUtf8 } from "node:buffer";
+import { LF } from "../decode/text.js";
+import { HaltError } from "../errors.js";
+import { fromWindows1252, readableText } from "../input/encoding.js";
+import type { Chunks } from "../input/peek.js";
+import type { DeadLetter } from "./letter.js";
+import { fromJsonLine } from "./ndjson.js";
+
+/** Above any line that Weir writes. */
+const LINE_BYTES_MAX = 128 * 1024 * 1024;
+
+export interface Offer {
+  /** Where it stands, as in `fixed.ndjson, line 3`. */
+  readonly place: string;
+  readonly letter: DeadLetter;
+}
+
+/** Why what stands there cannot be replayed, and the way out. */
+export interface Unfit {
+  readonly place: string;
+  readonly fault: string;
+}
+
+export async function* linesOf(chunks: AsyncIterable<Buffer>, name: string): AsyncGenerator<Buffer, void> {
+  let pieces: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of chunks) {
+    let start = 0;
+    for (let end; (end = chunk.indexOf(LF, start)) >= 0; start = end + 1) {
+      yield Buffer.concat([...pieces, chunk.subarray(start, end)]);
+      [pieces, bytes] = [[], 0];
+    }
+    pieces.push(chunk.subarray(start));
+    bytes += chunk.length - start;
+    if (bytes > LINE_BYTES_MAX) throw new HaltError(`${name} has a line of over 128 MiB, so it is no export.`);
+  }
+  if (bytes > 0) yield Buffer.concat(pieces);
+}
+
+/** Reads NDJSON as Weir wrote it or as an editor saved it: gzipped, in UTF-16 or Windows-1252, with any line ends. */
+export async function* offersIn(chunks: Chunks, name: string): AsyncGenerator<Offer | Unfit, void> {
+  let number = 0;
+  for await (const line of linesOf(readableText(chunks, name), name)) {
+    const place = `${name}, line ${++number}`;
+    const text = (isUtf8(line) ? line : fromWindows1252(line)).toString();
+    if (text.trim() === "") continue;
+    const letter = fromJsonLine(text);
+    yield "fault" in letter ? { place, fault: letter.fault } : { place, letter };
+  }
+}

@@ -1,0 +1,81 @@
+import { expect, test } from "vitest";
+import { runsIn } from "../../src/archive/objects.js";
+import { toRecord } from "../../src/dead-letters/headers.js";
+import { eventLetter } from "../../src/dead-letters/letter.js";
+import { Shelf } from "../../src/dead-letters/shelf.js";
+import { Spool } from "../../src/dead-letters/spool.js";
+import { Rejection } from "../../src/event.js";
+import { commandRecord } from "../../src/job/commands.js";
+import type { Source } from "../../src/job/ports.js";
+import { batchOf, type StoredRecord } from "../../src/record.js";
+
+const letter = (offset: number, attempts = 1, value = Buffer.from("bad")) => {
+  const record = { topic: "in", partition: 0, offset, timestampMs: 1, key: null, value, headers: [] };
+  return eventLetter(record, 0, new Rejection("decode", "not JSON"), offset * 1000, attempts);
+};
+const stored = (record: Pick<StoredRecord, "key" | "value" | "headers">, offset: number, timestampMs = 0) => ({
+  ...record,
+  ...{ topic: "t", partition: 0, offset, timestampMs },
+});
+
+function sourceOf(records: StoredRecord[]): Source {
+  const span = { topic: "t", partition: 0, firstOffset: 0, endOffset: records.length };
+  return {
+    survey: () => Promise.resolve([span]),
+    offsetsAt: () => Promise.resolve([]),
+    poll: () => Promise.resolve([{ ...span, records: batchOf(records), nextOffset: records.length, askedAtMs: 0 }]),
+    close: () => Promise.resolve(),
+  };
+}
+
+async function all<T>(items: AsyncIterable<T>) {
+  const list: T[] = [];
+  for await (const item of items) list.push(item);
+  return list;
+}
+
+test.each([100, 2])("finds the open letters with room for %i ids at a time", async (idsPerPass) => {
+  const letters = [letter(1), letter(2), letter(3), letter(1, 2), letter(3), letter(4), letter(1)];
+  const records = [...letters.map((it) => toRecord(it, Infinity)), { key: null, value: null, headers: [] }];
+  const replays = [letter(1), letter(2)].map((it) => commandRecord({ kind: "replay", letter: it }));
+  const journal = {
+    inbox: () => sourceOf(replays.map((it, at) => stored(it, at))),
+    deadLetters: () => sourceOf(records.map((it, at) => stored(it, at))),
+    isCompacted: () => Promise.resolve(false),
+  };
+  const shelf = await Shelf.open(journal, new AbortController().signal, idsPerPass);
+  const states = (await all(shelf.all())).map(({ state }) => state);
+  expect(states).toEqual(["superseded", "replayed", "superseded", "open", "open", "open", "superseded"]);
+  expect((await all(shelf.open({ sinceMs: 3000 }))).map((it) => it.letter.id)).toEqual(["in:0:3:0", "in:0:4:0"]);
+  expect(shelf.foreign.count).toBe(1);
+});
+
+test("a spool gives back in order what it has moved to disk", async () => {
+  const offers = [1, 2, 3, 4, 5].map((n) => ({ place: `a\tb\n${n}`, letter: letter(n, 1, Buffer.alloc(3e6, 96 + n)) }));
+  const spool = new Spool();
+  for (const offer of offers) await spool.add(offer);
+  const read = await all(spool.read());
+  await spool.close();
+  expect(read.map(({ place }) => place)).toEqual(offers.map(({ place }) => place));
+  expect(read.every((offer, at) => offer.letter.value!.equals(offers[at]!.letter.value!))).toBe(true);
+});
+
+test("the archive's objects are the same from whichever cursor the topic is read", async () => {
+  const lastMs = Date.parse("2026-03-10T23:59:59.999Z");
+  const places = [
+    [0, 0],
+    [1, 0],
+    [3, 0],
+    [4, 1],
+    [5, 1],
+  ] as const;
+  const records = places.map(([offset, ms]) => stored(toRecord(letter(offset), Infinity), offset, lastMs + ms));
+  const read = (from: number) => all(runsIn(ReadableStream.from(records.filter((it) => it.offset >= from)), "job"));
+  const whole = await read(0);
+  expect(whole.map(({ name }) => name)).toEqual([
+    "2026-03-10/job.20260310T235959.999Z.0-1.ndjson",
+    "2026-03-10/job.20260310T235959.999Z.3-3.ndjson",
+    "2026-03-11/job.20260311T000000.000Z.4-5.ndjson",
+  ]);
+  for (const [at, { nextOffset }] of whole.entries()) expect(await read(nextOffset)).toEqual(whole.slice(at + 1));
+});
