@@ -1,0 +1,175 @@
+/** Computes closed windows again from Kafka, and compares them with what InfluxDB holds. */
+import type { Checkpoint } from "../checkpoint/checkpoint.js";
+import { decodeCheckpoint } from "../checkpoint/codec.js";
+import type { Settings } from "../config/settings.js";
+import { recordOf } from "../dead-letters/letter.js";
+import { Shelf } from "../dead-letters/shelf.js";
+import { HaltError } from "../errors.js";
+import type { Row } from "../event.js";
+import { InfluxReader } from "../influx/reader.js";
+import { commandsBefore, inboxEnd } from "../job/inbox.js";
+import { openPipeline } from "../job/pipeline.js";
+import { recompute } from "../job/recompute.js";
+import type { Journal, Reading } from "../job/world.js";
+import type { KafkaClient } from "../kafka/client.js";
+import { batchOf } from "../record.js";
+import { noLiveCheckpoint } from "../service/ask.js";
+import { influxTargetOf } from "../service/clients.js";
+import { checkpointsOf, journalOf } from "../service/wiring.js";
+import { type ClosedWindow, decodeStored } from "../window/core.js";
+import type { Trace } from "../window/state.js";
+import { Comparison, type Finding, type Holdings } from "./comparison.js";
+import { planAudit, stampOf, type Stretch, type TimeRange, type Unjudged, windowsAt } from "./plan.js";
+
+/** Windows are compared once they have this many points between them, so one query serves many small ones. */
+const POINTS_PER_QUERY = 50_000;
+
+export interface AuditedJob {
+  readonly settings: Settings;
+  readonly kafka: KafkaClient;
+  readonly reading: Reading;
+}
+
+export interface Summary extends Record<Finding["kind"], number> {
+  /** The windows that were judged, with events or without, and the points that they should have. */
+  windows: number;
+  points: number;
+  readonly unjudged: Unjudged[];
+}
+
+/** Judges the windows as of one checkpoint. */
+export class Audit {
+  readonly checkpoint: Checkpoint;
+  /** Of all the ranges so far. */
+  readonly summary: Summary = { windows: 0, points: 0, missing: 0, different: 0, extra: 0, refused: 0, unjudged: [] };
+  readonly #job: AuditedJob;
+  readonly #journal: Journal;
+  readonly #signal: AbortSignal;
+
+  static async open(job: AuditedJob, signal: AbortSignal): Promise<Audit> {
+    const stored = await checkpointsOf(job.settings, job.kafka)?.peek(signal);
+    const checkpoint = stored && (await decodeCheckpoint(stored.bytes, job.reading.clock));
+    if (checkpoint === undefined || checkpoint.retired) throw noLiveCheckpoint(job.settings);
+    return new Audit(job, { ...checkpoint, windows: [] }, signal);
+  }
+
+  private constructor(job: AuditedJob, checkpoint: Checkpoint, signal: AbortSignal) {
+    this.checkpoint = checkpoint;
+    this.#job = job;
+    this.#journal = journalOf(job.settings, job.kafka);
+    this.#signal = signal;
+  }
+
+  async *findings(range: TimeRange): AsyncGenerator<Finding, void> {
+    const { settings, reading } = this.#job;
+    const source = reading.source(() => undefined);
+    const spans = await source.survey(this.#signal).finally(() => source.close());
+    const { stretches, unjudged } = planAudit(this.checkpoint, spans, range);
+    for (const part of unjudged) this.summary.unjudged.push(part);
+    const influx = new InfluxReader(influxTargetOf(settings));
+    try {
+      for (const stretch of stretches) {
+        const holdings = {
+          influx,
+          repairMeasurement: settings.repairMeasurement,
+          refused: await this.#refused(stretch),
+        };
+        for await (const finding of this.#judge(stretch, holdings)) {
+          this.summary[finding.kind]++;
+          yield finding;
+        }
+      }
+    } finally {
+      influx.close();
+    }
+  }
+
+  /** Whether commands have come since the checkpoint. A replay among them may have changed what was judged. */
+  async isOvertaken(): Promise<boolean> {
+    return (await inboxEnd(this.#journal, this.#signal)) > this.checkpoint.control.inboxOffset;
+  }
+
+  async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<Finding, void> {
+    const { definition, grid, first, end, unsettled } = stretch;
+    const { settings, reading } = this.#job;
+    const { inboxOffset } = this.checkpoint.control;
+    const traces = await this.#traces(stretch);
+    const windows = recompute(
+      { reading, journal: this.#journal, settings, definition, traces, inboxOffset },
+      this.#signal,
+    );
+    const comparison = new Comparison(stretch, holdings);
+    let reached = first;
+    try {
+      for (let window; (window = await nextOf(windows)) !== undefined;) {
+        if (window instanceof HaltError) {
+          const rest = { fromMs: grid.start(reached), toMs: grid.start(end) };
+          this.summary.unjudged.push({ kind: "unverifiable", why: window.message, ...rest });
+          return yield* this.#compare(comparison, grid.stamp(reached));
+        }
+        await comparison.add(window);
+        reached = grid.firstStartingFrom(window.startMs) + 1;
+        if (comparison.size < POINTS_PER_QUERY || reached === end) continue;
+        yield* this.#compare(comparison, grid.stamp(reached));
+      }
+      reached = end;
+      yield* this.#compare(comparison, stretch.endStampMs);
+    } finally {
+      this.summary.windows += reached - first - [...unsettled.keys()].filter((window) => window < reached).length;
+      await windows.return();
+    }
+  }
+
+  #compare(comparison: Comparison, toMs: number): AsyncGenerator<Finding, void> {
+    this.summary.points += comparison.size;
+    return comparison.compare(toMs, this.#signal);
+  }
+
+  /** The settled windows that had events: on time, or by a replay alone. */
+  async #traces({ definition, grid, first, end, unsettled }: Stretch): Promise<Trace[]> {
+    const { reading, settings } = this.#job;
+    const extents = new Map(this.checkpoint.traces);
+    const isJudged = (window: number): boolean => window >= first && window < end && !unsettled.has(window);
+    const windows = new Set([...extents.keys()].map((startMs) => startMs / grid.slideMs).filter(Number.isInteger));
+    const pipeline = await openPipeline(reading, settings, definition, () => undefined);
+    const event = (row: Row): void => {
+      const timeMs = pipeline.timeOf(row);
+      if (typeof timeMs === "number") for (const window of windowsAt(grid, timeMs)) windows.add(window);
+    };
+    try {
+      const { inboxOffset } = this.checkpoint.control;
+      for await (const command of commandsBefore(inboxOffset, this.#journal, reading.clock, this.#signal)) {
+        const { letter } = command.kind === "replay" ? command : {};
+        if (letter?.origin === undefined || letter.value === null) continue;
+        const record = recordOf(letter, letter.origin);
+        await pipeline.decoder.prepare?.(batchOf([record]), this.#signal);
+        decodeStored(pipeline.decoder, record, letter.origin.index, { event, fault: () => undefined });
+      }
+    } finally {
+      pipeline.close();
+    }
+    const starts = [...windows].filter(isJudged).map((window) => grid.start(window));
+    return starts.sort((a, b) => a - b).map((startMs) => [startMs, extents.get(startMs) ?? []]);
+  }
+
+  async #refused({ grid, first, endStampMs }: Stretch): Promise<Set<string>> {
+    const ids = new Set<string>();
+    if (this.checkpoint.counts.refused === 0) return ids;
+    const shelf = await Shelf.open(this.#journal, this.#signal);
+    for await (const { letter } of shelf.open({ reasons: ["sink"] })) {
+      const stampMs = stampOf(String(letter.value));
+      if (stampMs >= grid.stamp(first) && stampMs < endStampMs) ids.add(letter.id);
+    }
+    return ids;
+  }
+}
+
+/** The next window, or why it cannot be computed. */
+async function nextOf(windows: AsyncGenerator<ClosedWindow, void>): Promise<ClosedWindow | HaltError | undefined> {
+  try {
+    return (await windows.next()).value ?? undefined;
+  } catch (error) {
+    if (!(error instanceof HaltError)) throw error;
+    return error;
+  }
+}
