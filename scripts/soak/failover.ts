@@ -2,8 +2,8 @@
 // With default settings: how soon a standby takes over, and what memory does in an InfluxDB outage. 0 skips a part.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Servers } from "../../test/faults/catalogue/index.js";
-import { requestOf } from "../../test/faults/kafka-tap.js";
 import { Lane } from "../../test/faults/lane.js";
+import { bringsEvents } from "../../test/faults/traffic.js";
 import { verdictOn } from "../../test/faults/verdict.js";
 import { withCleanup } from "../../test/support/cleanup.js";
 import { createDatabase } from "../../test/support/index.js";
@@ -19,12 +19,12 @@ const SPREAD_MS = 5000;
 const flags = numericFlags({ trials: 20, lanes: 5, "outage-seconds": 60 });
 if (flags.lanes < 1) usageError("--lanes is at least 1.");
 
-/** From the signal until Kafka answers the standby's first fetch of the input, which follows its fence and restore. */
+/** From the signal until Kafka hands the standby its first events, which follows its fence and restore. */
 async function timeTakeover(lane: Lane, signal: Signal): Promise<number> {
   await sleep(lane.random.int(0, SPREAD_MS));
   const owner = await lane.owner();
   const standby = lane.replicas.find((replica) => replica !== owner)!;
-  const fetching = standby.tap.hold("reply", requestOf("fetch", lane.traffic.topic));
+  const fetching = standby.tap.hold("reply", bringsEvents);
   const startMs = performance.now();
   const ended = owner.end(signal);
   const held = await lane.within("the standby's first fetch", fetching);

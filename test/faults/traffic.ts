@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import kafkajs, { type Message, type Producer } from "kafkajs";
 import { eventText, type InputEvent, type Job, type Random } from "../checker/index.js";
-import { createTopic, kafkaClient, onEnd, produce, readTopic } from "../support/index.js";
+import { createTopic, KAFKA_API, kafkaClient, onEnd, produce, readTopic } from "../support/index.js";
 import type { Where } from "../support/kafka.js";
+import type { Match } from "./kafka-tap.js";
 
 export const JOB: Job = { sizeMs: 400, graceMs: 200 };
 export const KEYS = 20;
@@ -14,6 +15,9 @@ const EVENTS_PER_PARTITION = 6;
 const TRAIL_MS = 60_000;
 /** A topic that is made anew uses its offsets again. To the checker they go on from a multiple of this. */
 export const OFFSETS_PER_GENERATION = 1e9;
+
+/** Matches a reply to a fetch that has some of these events in it. */
+export const bringsEvents: Match = ({ apiKey }, reply) => apiKey === KAFKA_API.fetch && reply.includes('"kind":"data"');
 
 export const eventTimeMs = () => Date.now() - TRAIL_MS;
 

@@ -2,11 +2,10 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { requestOf } from "../kafka-tap.js";
 import type { Lane } from "../lane.js";
+import { bringsEvents } from "../traffic.js";
 import type { Fault } from "./fault.js";
 import { haltAt, type Step } from "./steps.js";
 
-/** A reply to a fetch that is this long has records in it. */
-const FULL_FETCH_BYTES = 500;
 /** After its size, the request's number and the quota's pause. */
 const END_TXN_ERROR_AT = 12;
 
@@ -76,10 +75,8 @@ export const TRANSACTION_FAULTS = {
 
 export const KAFKA_FAULTS = {
   async "Kafka is cut during a fetch"(lane) {
-    const isFetch = requestOf("fetch", lane.traffic.topic);
     const { tap } = await lane.owner();
-    const coming = tap.hold("reply", (exchange, reply) => isFetch(exchange, reply) && reply.length > FULL_FETCH_BYTES);
-    (await lane.within("a fetch", coming)).cut(lane.random.next());
+    (await lane.within("a fetch", tap.hold("reply", bringsEvents))).cut(lane.random.next());
   },
 
   async "the group's offsets arrive late"(lane) {
