@@ -35,7 +35,7 @@ export class Groups {
   insert(key: Key): number {
     const address = this.#arena.allocate(NUMBER_BYTES + storedSize(key)) + NUMBER_BYTES;
     this.#arena.view(address).setInt32(offsetOf(address) - NUMBER_BYTES, this.size, true);
-    storeKey(key, this.#arena.page(address), offsetOf(address));
+    storeKey(key, this.#arena.view(address), offsetOf(address));
     this.#index.insert(key.hash, address);
     this.#addresses[this.size] = address;
     return this.size++;

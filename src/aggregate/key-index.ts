@@ -1,5 +1,5 @@
 import { type Arena, NOWHERE, offsetOf } from "./arena.js";
-import { equalsStored, type Key } from "./key.js";
+import type { Key } from "./key.js";
 
 const MAX_LOAD = 0.75;
 const FIRST_SLOTS = 8;
@@ -29,7 +29,7 @@ export class KeyIndex {
     for (let at = (hash << 1) & mask; ; at = (at + 2) & mask) {
       const address = slots[at + 1] as number;
       if (address === NOWHERE) return NOWHERE;
-      if (slots[at] === hash && equalsStored(key, this.#arena.page(address), offsetOf(address))) return address;
+      if (slots[at] === hash && key.isStoredAt(this.#arena.view(address), offsetOf(address))) return address;
     }
   }
 

@@ -15,26 +15,23 @@ export class KeyQueue {
   touched = 0;
   readonly #sets: KeySets;
   readonly #cells = new Int32Array(MAX_KEYS * WIDTH);
-  readonly #bytes = Buffer.alloc(MAX_BYTES);
   readonly #key = new Key();
   #cellsUsed = 0;
   #bytesUsed = 0;
 
   constructor(sets: KeySets) {
     this.#sets = sets;
-    this.#key.bytes = this.#bytes;
+    this.#key.set(Buffer.alloc(MAX_BYTES), 0, 0);
   }
 
   add(group: number, key: Key): void {
-    const { bytes, start, end } = key;
-    if (this.#bytesUsed + end - start > MAX_BYTES) {
+    const to = this.#bytesUsed + key.end - key.start;
+    if (to > MAX_BYTES) {
       this.flush();
       this.#sets.add(group, key);
       return;
     }
-    const own = this.#bytes;
-    let to = this.#bytesUsed;
-    for (let from = start; from < end; from++) own[to++] = bytes[from] as number;
+    key.copyTo(this.#key.view, this.#bytesUsed);
     this.#cells[this.#cellsUsed + GROUP] = group;
     this.#cells[this.#cellsUsed + HASH] = key.hash;
     this.#cells[this.#cellsUsed + END] = this.#bytesUsed = to;

@@ -69,7 +69,7 @@ export class KeySets {
     cells[at + FREE_START] = address + length;
     (cells[at + SIZE] as number)++;
     this.#storage.entries++;
-    storeKey(key, this.#arena.page(address), offsetOf(address));
+    storeKey(key, this.#arena.view(address), offsetOf(address));
     this.#index.insert(hash, address);
     return address;
   }

@@ -1,4 +1,5 @@
 import { randomInt } from "node:crypto";
+import { dataViewOf, type TextSpan } from "../text-span.js";
 
 /** The longest key that a table stores: a group's tags, or one distinct value. */
 export const MAX_KEY_BYTES = 65_535;
@@ -9,16 +10,75 @@ const SEED = randomInt(2 ** 32) | 0;
 /** Some bytes and their hash, seen in place and reused: what the tables look up. */
 export class Key {
   bytes: Uint8Array = new Uint8Array(0);
+  view: DataView = dataViewOf(this.bytes);
   start = 0;
   end = 0;
   hash = 0;
 
   set(bytes: Uint8Array, start: number, end: number): void {
-    this.bytes = bytes;
+    if (bytes !== this.bytes) {
+      this.bytes = bytes;
+      this.view = dataViewOf(bytes);
+    }
+    this.#cover(start, end);
+  }
+
+  setSpan(span: TextSpan): void {
+    if (span.bytes !== this.bytes) {
+      this.bytes = span.bytes;
+      this.view = span.view;
+    }
+    this.#cover(span.start, span.end);
+  }
+
+  /** Keys are hashed, compared and copied four bytes at a time. The last four overlap those before them. */
+  #cover(start: number, end: number): void {
     this.start = start;
     this.end = end;
-    this.hash = hashBytes(bytes, start, end, SEED);
+    if (end - start < 4) {
+      this.hash = hashBytes(this.bytes, start, end, SEED);
+      return;
+    }
+    const { view } = this;
+    let hash = SEED ^ (end - start);
+    for (let at = start; at + 4 < end; at += 4) hash = mix(hash ^ view.getInt32(at, true));
+    this.hash = mix(hash ^ view.getInt32(end - 4, true));
   }
+
+  /** Copies the bytes alone. */
+  copyTo(target: DataView, at: number): void {
+    const { view, start, end } = this;
+    if (end - start < 4) {
+      for (let from = start; from < end; from++) target.setUint8(at++, view.getUint8(from));
+      return;
+    }
+    for (let from = start; from + 4 < end; from += 4)
+      target.setInt32(at + from - start, view.getInt32(from, true), true);
+    target.setInt32(at + end - start - 4, view.getInt32(end - 4, true), true);
+  }
+
+  /** Whether the key stored at `at` has these bytes. */
+  isStoredAt(stored: DataView, at: number): boolean {
+    const { view, start, end } = this;
+    const first = stored.getUint8(at);
+    if ((first < LONG ? first : stored.getUint16(at + 1, true)) !== end - start) return false;
+    const shift = at + (first < LONG ? 1 : 3) - start;
+    if (end - start < 4) {
+      for (let own = start; own < end; own++) if (view.getUint8(own) !== stored.getUint8(own + shift)) return false;
+      return true;
+    }
+    for (let own = start; own + 4 < end; own += 4) {
+      if (view.getInt32(own, true) !== stored.getInt32(own + shift, true)) return false;
+    }
+    return view.getInt32(end - 4, true) === stored.getInt32(end - 4 + shift, true);
+  }
+}
+
+/** Every bit of the result depends on every bit of `word`. */
+function mix(word: number): number {
+  word = Math.imul(word ^ (word >>> 16), 0x21f0aaad);
+  word = Math.imul(word ^ (word >>> 15), 0x735a2d97);
+  return word ^ (word >>> 15);
 }
 
 /** With a fixed seed its results are part of the stored format: they place a series in a shard and fill sketches. */
@@ -41,16 +101,11 @@ export function storedSize(key: Key): number {
   return length + (length < LONG ? 1 : 3);
 }
 
-export function storeKey(key: Key, target: Uint8Array, at: number): void {
-  const { bytes, start, end } = key;
-  const length = end - start;
-  if (length < LONG) {
-    target[at++] = length;
-    for (let from = start; from < end; from++) target[at++] = bytes[from] as number;
-  } else {
-    target.set([LONG, length & 0xff, length >>> 8], at);
-    target.set(bytes.subarray(start, end), at + 3);
-  }
+export function storeKey(key: Key, target: DataView, at: number): void {
+  const length = key.end - key.start;
+  target.setUint8(at, Math.min(length, LONG));
+  if (length >= LONG) target.setUint16(at + 1, length, true);
+  key.copyTo(target, at + (length < LONG ? 1 : 3));
 }
 
 /** Where the bytes of the key stored at `at` start. */
@@ -62,12 +117,4 @@ export function storedStart(bytes: Uint8Array, at: number): number {
 export function storedEnd(bytes: Uint8Array, at: number): number {
   const first = bytes[at] as number;
   return first < LONG ? at + 1 + first : at + 3 + ((bytes[at + 1] as number) | ((bytes[at + 2] as number) << 8));
-}
-
-export function equalsStored(key: Key, stored: Uint8Array, at: number): boolean {
-  const { bytes, start, end } = key;
-  let other = storedStart(stored, at);
-  if (storedEnd(stored, at) - other !== end - start) return false;
-  for (let own = start; own < end; own++) if (bytes[own] !== stored[other++]) return false;
-  return true;
 }

@@ -18,6 +18,8 @@ export interface DecodeOptions {
 
 export interface DecodeContext {
   readonly clock: Clock;
+  /** Only a query will read the rows, so a text in them may be a `TextSpan`. */
+  readonly leavesTextInPlace?: boolean;
   /** Told when the schema registry cannot be used, and with `undefined` once it is back. */
   readonly problem: (problem: { message: string; remedy: string } | undefined) => void;
 }
@@ -31,7 +33,7 @@ export async function openDecoder(
   const { format, csvColumns: columns, csvDelimiter: delimiter = ",", csvDecimal: decimal, schemaRegistry } = options;
   switch (format) {
     case "json":
-      return jsonDecoder(paths);
+      return jsonDecoder(paths, context.leavesTextInPlace);
     case "line-protocol":
       return new LineProtocolDecoder(paths);
     case "csv":

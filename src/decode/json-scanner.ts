@@ -1,9 +1,10 @@
-import { isUtf8 } from "node:buffer";
 import type { Path, Value } from "../event.js";
+import { asciiString, dataViewOf, TextSpan } from "../text-span.js";
 import { parseJson } from "./json-parse.js";
 import { GUESSES_MAX, KeyGuess, type Place, planOf } from "./json-plan.js";
-import { asciiString, escapeEnd, numberEnd, plainEnd, shortNumber, wordEnd } from "./json-tokens.js";
-import { DEPTH_MAX, INTEGER_DIGITS_MAX } from "./limits.js";
+import { JsonShape } from "./json-shape.js";
+import { plainEnd, scalarEnd, scalarValue, stringEnd, stringValue } from "./json-tokens.js";
+import { DEPTH_MAX } from "./limits.js";
 import { isSpace } from "./text.js";
 
 // V8 folds a module's own constants into the code, and loads an imported one at every use.
@@ -13,13 +14,16 @@ const QUOTE = 0x22;
 const COMMA = 0x2c;
 const COLON = 0x3a;
 const OPEN_BRACKET = 0x5b;
-const BACKSLASH = 0x5c;
 const CLOSE_BRACKET = 0x5d;
 const OPEN_BRACE = 0x7b;
 const CLOSE_BRACE = 0x7d;
 
 /** A wrong guess of a key is replaced once in this many times, so that events of mixed shapes allocate little. */
 const RELEARN_EVERY = 16;
+
+/** This many shapes are tried first. The rarest is replaced once in so many events that have none of them. */
+const SHAPES_MAX = 3;
+const RESHAPE_EVERY = 1024;
 
 /**
  * Checks all of a JSON object and takes the wanted paths' values from its bytes, building nothing else. What it
@@ -31,15 +35,20 @@ const RELEARN_EVERY = 16;
 export class JsonScanner {
   readonly #values: Value[];
   readonly #root: Place;
+  readonly #paths: readonly Path[];
+  readonly #leavesTextInPlace: boolean;
+  readonly #shapes: JsonShape[] = [];
+  #shapeless = 0;
   #bytes: Buffer = Buffer.alloc(0);
   #view: DataView = new DataView(new ArrayBuffer(0));
   /** The place of the object's last brace. */
   #last = 0;
-  #isAscii = true;
   #misses = 0;
 
-  /** It writes each path's value to `values`. */
-  constructor(paths: readonly Path[], values: Value[]) {
+  /** It writes each path's value to `values`. With `leavesTextInPlace`, a text may be a `TextSpan`. */
+  constructor(paths: readonly Path[], values: Value[], leavesTextInPlace = false) {
+    this.#paths = paths;
+    this.#leavesTextInPlace = leavesTextInPlace;
     this.#values = values;
     this.#root = planOf(paths);
   }
@@ -50,12 +59,37 @@ export class JsonScanner {
     if (this.#root.ends.length > 0) return false;
     if (bytes !== this.#bytes) {
       this.#bytes = bytes;
-      this.#view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+      this.#view = dataViewOf(bytes);
     }
+    if (this.#hasKnownShape(start, end)) return true;
     this.#last = end - 1;
-    this.#isAscii = true;
     this.#clear(this.#root);
-    return this.#object(start, this.#root, 1) === end && (this.#isAscii || isUtf8(bytes.subarray(start, end)));
+    if (this.#object(start, this.#root, 1) !== end) return false;
+    this.#learn(start, end);
+    return true;
+  }
+
+  #hasKnownShape(start: number, end: number): boolean {
+    const shapes = this.#shapes;
+    const values: (Value | TextSpan)[] = this.#values;
+    for (let at = 0; at < shapes.length; at++) {
+      if (!(shapes[at] as JsonShape).read(this.#bytes, this.#view, start, end, values)) continue;
+      // The commonest shape works its way to the front.
+      if (at > 0) [shapes[at - 1], shapes[at]] = [shapes[at] as JsonShape, shapes[at - 1] as JsonShape];
+      if (this.#leavesTextInPlace) return true;
+      for (let slot = 0; slot < values.length; slot++) {
+        const value = values[slot];
+        if (value instanceof TextSpan) values[slot] = value.text();
+      }
+      return true;
+    }
+    return false;
+  }
+
+  #learn(start: number, end: number): void {
+    if (++this.#shapeless > SHAPES_MAX && this.#shapeless % RESHAPE_EVERY !== 0) return;
+    const shape = JsonShape.of(this.#bytes.subarray(start, end), this.#paths);
+    if (shape !== undefined) this.#shapes[Math.min(this.#shapes.length, SHAPES_MAX - 1)] = shape;
   }
 
   #object(at: number, place: Place | undefined, depth: number): number {
@@ -105,7 +139,7 @@ export class JsonScanner {
   #member(place: Place, count: number, start: number, keyEnd: number, colonEnd: number): Place | undefined {
     const isPlain = plainEnd(this.#view, start + 1, keyEnd) === keyEnd - 1;
     const member = place.members.get(
-      isPlain ? asciiString(this.#bytes, start + 1, keyEnd - 1) : this.#unusualString(start, keyEnd),
+      isPlain ? asciiString(this.#bytes, start + 1, keyEnd - 1) : stringValue(this.#bytes, start, keyEnd),
     );
     const isDue =
       count === place.guesses.length || (count < place.guesses.length && ++this.#misses % RELEARN_EVERY === 0);
@@ -126,16 +160,8 @@ export class JsonScanner {
         return depth === DEPTH_MAX ? UNSURE : this.#object(at, place, depth + 1);
       case OPEN_BRACKET:
         return depth === DEPTH_MAX ? UNSURE : this.#array(at, place, depth + 1);
-      case 0x74:
-        return wordEnd(bytes, at, this.#last, "true");
-      case 0x66:
-        return wordEnd(bytes, at, this.#last, "false");
-      case 0x6e:
-        return wordEnd(bytes, at, this.#last, "null");
-      default: {
-        const end = numberEnd(bytes, at, this.#last);
-        return end - at > INTEGER_DIGITS_MAX ? UNSURE : end;
-      }
+      default:
+        return scalarEnd(bytes, at, this.#last);
     }
   }
 
@@ -156,32 +182,15 @@ export class JsonScanner {
     return end;
   }
 
-  /** The bytes have been checked, and are within the limits. */
   #valueOf(first: number, start: number, end: number): Value {
-    if (first === QUOTE) return this.#unusualString(start, end);
-    if (first === 0x74 || first === 0x66) return first === 0x74;
-    if (first === 0x6e) return null;
-    const number = first <= 0x39 ? shortNumber(this.#bytes, start, end) : NaN;
-    return Number.isNaN(number) ? (parseJson(this.#bytes.toString("utf8", start, end)) as Value) : number;
-  }
-
-  #unusualString(start: number, end: number): string {
-    const text = this.#bytes.toString("utf8", start + 1, end - 1);
-    return text.includes("\\") ? (JSON.parse(`"${text}"`) as string) : text;
+    if (first === QUOTE) return stringValue(this.#bytes, start, end);
+    if (first !== OPEN_BRACE && first !== OPEN_BRACKET) return scalarValue(this.#bytes, start, end);
+    return parseJson(this.#bytes.toString("utf8", start, end)) as Value;
   }
 
   /** `at` is just after the opening quote. */
   #stringEnd(at: number): number {
-    const bytes = this.#bytes;
-    for (;;) {
-      at = plainEnd(this.#view, at, this.#last);
-      const byte = bytes[at] as number;
-      if (byte === QUOTE) return at + 1;
-      if (byte > 0x7f) {
-        this.#isAscii = false;
-        at++;
-      } else if (byte !== BACKSLASH || (at = escapeEnd(bytes, at + 1, this.#last)) === UNSURE) return UNSURE;
-    }
+    return stringEnd(this.#bytes, this.#view, at, this.#last);
   }
 
   /** The last brace stops it. */

@@ -1,4 +1,8 @@
 /** Each function checks one token of JSON and returns the place after it, or -1. None reads at or past `end`. */
+import { isUtf8 } from "node:buffer";
+import type { Value } from "../event.js";
+import { parseJson } from "./json-parse.js";
+import { INTEGER_DIGITS_MAX } from "./limits.js";
 
 /** The bytes are wrong, or unusual. `JSON.parse` has the last word. */
 const UNSURE = -1;
@@ -9,6 +13,9 @@ const PLUS = 0x2b;
 const MINUS = 0x2d;
 const DOT = 0x2e;
 const ZERO = 0x30;
+const LOWER_F = 0x66;
+const LOWER_T = 0x74;
+const DELETE = 0x7f;
 
 const POWERS_OF_TEN = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
 /** Up to this many digits, an integer is an exact float, and one division by a power of ten rounds correctly. */
@@ -24,37 +31,64 @@ export function plainEnd(view: DataView, at: number, end: number): number {
     const quotes = ((word ^ 0x22222222) - 0x01010101) | 0;
     const backslashes = ((word ^ 0x5c5c5c5c) - 0x01010101) | 0;
     const controls = (word - 0x20202020) | 0;
-    const found = (quotes | backslashes | controls | word) & 0x80808080;
+    const deletes = (word + 0x01010101) | 0;
+    const found = (quotes | backslashes | controls | deletes | word) & 0x80808080;
     if (found !== 0) return at + ((31 - Math.clz32(found & -found)) >> 3);
   }
   for (; at < end; at++) {
     const byte = view.getUint8(at);
-    if (byte === QUOTE || byte === BACKSLASH || byte < 0x20 || byte > 0x7f) break;
+    if (byte === QUOTE || byte === BACKSLASH || byte < 0x20 || byte >= DELETE) break;
   }
   return at;
 }
 
-const SHORT_CHARS_MAX = 32;
-/** An array of each length, so that none is made per string. */
-const CODES = Array.from({ length: SHORT_CHARS_MAX + 1 }, (_, length) => Array.from({ length }, () => 0));
+/** `at` is inside the string, after nothing but plain bytes. */
+export function stringEnd(bytes: Buffer, view: DataView, at: number, end: number): number {
+  const start = at;
+  let isAscii = true;
+  while ((at = plainEnd(view, at, end)) < end) {
+    const byte = bytes[at] as number;
+    if (byte === QUOTE) return isAscii || isUtf8(bytes.subarray(start, at)) ? at + 1 : UNSURE;
+    if (byte >= DELETE) {
+      isAscii = false;
+      at++;
+    } else if (byte !== BACKSLASH || (at = escapeEnd(bytes, at + 1, end)) === UNSURE) break;
+  }
+  return UNSURE;
+}
 
-/** For a short string this beats both a call into Node and a cache of the strings seen before. */
-export function asciiString(bytes: Buffer, start: number, end: number): string {
-  if (end - start > SHORT_CHARS_MAX) return bytes.toString("latin1", start, end);
-  const codes = CODES[end - start] as number[];
-  for (let at = 0; at < codes.length; at++) codes[at] = bytes[start + at] as number;
-  return String.fromCharCode.apply(null, codes);
+/** The value of a checked string, from quote to quote. */
+export function stringValue(bytes: Buffer, start: number, end: number): string {
+  const text = bytes.toString("utf8", start + 1, end - 1);
+  return text.includes("\\") ? (JSON.parse(`"${text}"`) as string) : text;
+}
+
+/** A number, true, false or null. */
+export function scalarEnd(bytes: Buffer, at: number, end: number): number {
+  const first = bytes[at] as number;
+  if (first > ZERO + 9)
+    return wordEnd(bytes, at, end, first === LOWER_T ? "true" : first === LOWER_F ? "false" : "null");
+  const stop = numberEnd(bytes, at, end);
+  return stop - at > INTEGER_DIGITS_MAX ? UNSURE : stop;
+}
+
+/** The value of what `scalarEnd` has checked. */
+export function scalarValue(bytes: Buffer, start: number, end: number): Value {
+  const first = bytes[start] as number;
+  if (first > ZERO + 9) return first === LOWER_T ? true : first === LOWER_F ? false : null;
+  const number = shortNumber(bytes, start, end);
+  return Number.isNaN(number) ? (parseJson(bytes.toString("latin1", start, end)) as Value) : number;
 }
 
 /** `at` is just after the backslash. */
-export function escapeEnd(bytes: Buffer, at: number, end: number): number {
+function escapeEnd(bytes: Buffer, at: number, end: number): number {
   if (at < end && SHORT_ESCAPES.has(bytes[at] as number)) return at + 1;
   return at + 5 <= end && ESCAPE.test(bytes.toString("latin1", at, at + 5)) ? at + 5 : UNSURE;
 }
 
-export function wordEnd(bytes: Buffer, at: number, end: number, word: string): number {
+function wordEnd(bytes: Buffer, at: number, end: number, word: string): number {
   if (at + word.length > end) return UNSURE;
-  for (let index = 1; index < word.length; index++) if (bytes[at + index] !== word.charCodeAt(index)) return UNSURE;
+  for (let index = 0; index < word.length; index++) if (bytes[at + index] !== word.charCodeAt(index)) return UNSURE;
   return at + word.length;
 }
 
@@ -65,7 +99,7 @@ function digitsEnd(bytes: Buffer, start: number, end: number): number {
   return at === start ? UNSURE : at;
 }
 
-export function numberEnd(bytes: Buffer, at: number, end: number): number {
+function numberEnd(bytes: Buffer, at: number, end: number): number {
   if (bytes[at] === MINUS) at++;
   at = at < end && bytes[at] === ZERO ? at + 1 : digitsEnd(bytes, at, end);
   if (at !== UNSURE && at < end && bytes[at] === DOT) at = digitsEnd(bytes, at + 1, end);
@@ -75,7 +109,7 @@ export function numberEnd(bytes: Buffer, at: number, end: number): number {
 }
 
 /** The value of a valid number that is short and has no exponent. Else NaN. */
-export function shortNumber(bytes: Buffer, start: number, end: number): number {
+function shortNumber(bytes: Buffer, start: number, end: number): number {
   const isNegative = bytes[start] === MINUS;
   if (isNegative) start++;
   if (end - start > EXACT_DIGITS_MAX) return NaN;

@@ -28,8 +28,8 @@ const EMPTY = new Rejection("decode", "the record is empty; send a JSON object, 
 const CUT_SHORT = new Rejection("decode", "an array of events is not closed; look for what cut it short");
 
 /** An object is an event. An array, or several lines, are several. */
-export function jsonDecoder(paths: readonly Path[]): Decoder {
-  return new JsonDecoder(paths);
+export function jsonDecoder(paths: readonly Path[], leavesTextInPlace = false): Decoder {
+  return new JsonDecoder(paths, leavesTextInPlace);
 }
 
 class JsonDecoder implements Decoder {
@@ -38,9 +38,9 @@ class JsonDecoder implements Decoder {
   /** A query that reads no path, such as `sum(value())`, has a use for bare numbers and plain text. */
   readonly #takesAnyText: boolean;
 
-  constructor(paths: readonly Path[]) {
+  constructor(paths: readonly Path[], leavesTextInPlace: boolean) {
     this.#row = new SliceRow(paths);
-    this.#scanner = new JsonScanner(paths, this.#row.values);
+    this.#scanner = new JsonScanner(paths, this.#row.values, leavesTextInPlace);
     this.#takesAnyText = paths.length === 0;
   }
 

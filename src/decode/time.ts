@@ -1,8 +1,9 @@
 import { Rejection, type Value } from "../event.js";
+import { TextSpan } from "../text-span.js";
 import { quote } from "./text.js";
 import { readDigits, readEpoch, readExactEpoch, readQuotedEpoch, type TimeUnit } from "./time-epoch.js";
 import { patternReader } from "./time-format.js";
-import { readIso } from "./time-iso.js";
+import { readIso, readIsoBytes } from "./time-iso.js";
 import { readSpelling } from "./time-spellings.js";
 import { openZone } from "./time-zone.js";
 
@@ -23,7 +24,11 @@ const TEXT_CHARS_MAX = 100;
 const MISSING = new Rejection("time", "the event has no time; check that TIME_FIELD names a field that it has");
 
 /** Reads an event's time, as milliseconds since the epoch. The options must have no fault. */
-export function timeReader({ unit, format, zone: zoneName }: TimeOptions): (value: Value) => number | Rejection {
+export function timeReader({
+  unit,
+  format,
+  zone: zoneName,
+}: TimeOptions): (value: Value | TextSpan) => number | Rejection {
   const zone = openZone(zoneName);
   const readPattern = format === "auto" ? undefined : patternReader(format, zone);
   // With a pattern such as %Y%m%d, a number is a date's digits.
@@ -60,6 +65,11 @@ export function timeReader({ unit, format, zone: zoneName }: TimeOptions): (valu
   }
 
   return (value) => {
+    if (value instanceof TextSpan) {
+      const iso = readPattern === undefined ? readIsoBytes(value.bytes, value.start, value.end, zone) : NaN;
+      if (typeof iso === "number" && iso > -TIME_MS_MAX && iso < TIME_MS_MAX) return iso;
+      value = value.text();
+    }
     const outcome = read(value);
     if (typeof outcome === "number" && outcome > -TIME_MS_MAX && outcome < TIME_MS_MAX) return outcome;
     if (value === null || value === "") return MISSING;

@@ -34,6 +34,8 @@ export async function openPipeline(
   let registry: Problem | undefined;
   const decoder = await reading.openDecoder(query.paths, {
     clock,
+    // An event that waits for a look-up outlives its record.
+    leavesTextInPlace: lookup === undefined,
     // The loop stands still while the decoder waits, so this problem reports itself.
     problem(problem) {
       const before = registry;

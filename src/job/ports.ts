@@ -18,7 +18,7 @@ export interface PartitionSpan extends PartitionId {
 
 /** The answer for one partition to `Source.poll`. It may hold no records. */
 export interface Delivery extends PartitionId {
-  /** The committed records from the offset asked for up to `nextOffset`. Gaps in their offsets are normal. */
+  /** The committed records from the offset asked for up to `nextOffset`. Gaps are normal. Valid until the next poll. */
   readonly records: RecordBatch;
   readonly nextOffset: number;
   /** All that the partition held at `askedAtMs` lies before this offset. */

@@ -1,4 +1,6 @@
 /** The libraries do not bound their output, so each format's own framing is read first to learn how large it can get. */
+import { LZ4_SLACK_BYTES, lz4Expand, lz4Frame } from "./lz4.js";
+import { Scratch } from "./scratch.js";
 
 /** The most that one batch may hold once it is decompressed. Producers make batches of about 1 MB at most. */
 export const BATCH_BYTES_MAX = 64 * 1024 * 1024;
@@ -7,7 +9,7 @@ export class CodecError extends Error {
   override readonly name = "CodecError";
 }
 
-type Decompress = (input: Buffer, bytesMax: number) => Buffer;
+type Decompress = (input: Buffer, bytesMax: number, scratch: Scratch) => Buffer;
 
 function tooLarge(bytesMax: number): CodecError {
   return new CodecError(`it decompresses to more than the limit of ${bytesMax / 2 ** 20} MiB`);
@@ -60,30 +62,11 @@ async function loadSnappy(): Promise<Decompress> {
 }
 
 const LZ4_BLOCK_BYTES_MAX = 4 * 1024 * 1024;
-const LZ4_RATIO_MAX = 255;
 
-/** An upper bound on what a frame holds. Producers fill every block but the last, so it is high by at most one. */
-function lz4Bound(frame: Buffer): number {
-  const flags = frame.readUInt8(4);
-  const blockBytes = 2 ** (8 + 2 * ((frame.readUInt8(5) >> 4) & 7));
-  const [blockChecksum, statedSize, frameChecksum, dictionary] = [flags & 0x10, flags & 8, flags & 4, flags & 1];
-  let at = 7 + (statedSize ? 8 : 0) + (dictionary ? 4 : 0);
-  let bound = 0;
-  for (let header = frame.readInt32LE(at); header !== 0; header = frame.readInt32LE(at)) {
-    const length = header & 0x7fffffff;
-    bound += header < 0 ? length : Math.min(blockBytes, length * LZ4_RATIO_MAX);
-    at += 4 + length + (blockChecksum ? 4 : 0);
-  }
-  if (at + (frameChecksum ? 8 : 4) !== frame.length) throw new RangeError("the frame does not end with the batch");
-  return bound;
-}
-
-async function loadLz4(): Promise<Decompress> {
-  const { decompressFrameSync } = await import("lz4-napi");
-  return (input, bytesMax) => {
-    if (lz4Bound(input) > bytesMax + LZ4_BLOCK_BYTES_MAX) throw tooLarge(bytesMax);
-    return decompressFrameSync(input);
-  };
+function expandLz4(input: Buffer, bytesMax: number, scratch: Scratch): Buffer {
+  const frame = lz4Frame(input);
+  if (frame.bound > bytesMax + LZ4_BLOCK_BYTES_MAX) throw tooLarge(bytesMax);
+  return scratch.fill(frame.bound + LZ4_SLACK_BYTES, (room) => lz4Expand(frame, room));
 }
 
 const ZSTD_MAGIC = 0xfd2fb528;
@@ -130,7 +113,7 @@ async function loadZstd(): Promise<Decompress> {
 const FORMATS = new Map([
   [1, { name: "gzip", load: loadGzip }],
   [2, { name: "snappy", load: loadSnappy }],
-  [3, { name: "lz4", load: loadLz4 }],
+  [3, { name: "lz4", load: (): Promise<Decompress> => Promise.resolve(expandLz4) }],
   [4, { name: "zstd", load: loadZstd }],
 ]);
 
@@ -139,6 +122,12 @@ const loading = new Map<number, Promise<Decompress>>();
 /** Decompresses batches, with each library loaded only once its format is met. */
 export class Codecs {
   readonly #loaded = new Map<number, Decompress>();
+  readonly #scratch = new Scratch();
+
+  /** Says that what has been decompressed so far is done with. */
+  recycle(): void {
+    this.#scratch.clear();
+  }
 
   needsLoading(codec: number): boolean {
     return FORMATS.has(codec) && !this.#loaded.has(codec);
@@ -156,7 +145,7 @@ export class Codecs {
     if (decompress === undefined) throw new CodecError(`its compression, number ${codec}, is unknown`);
     let output: Buffer;
     try {
-      output = decompress(input, bytesMax);
+      output = decompress(input, bytesMax, this.#scratch);
     } catch (error) {
       // The libraries report bad data as plain errors, and reading past the end of a frame is a RangeError.
       if (!(error instanceof Error) || error instanceof CodecError || error instanceof TypeError) throw error;

@@ -60,6 +60,7 @@ export class KafkaSource implements Source {
 
   async poll(wanted: readonly Position[], signal: AbortSignal): Promise<Delivery[]> {
     signal.throwIfAborted();
+    this.#codecs.recycle();
     const deliveries: Delivery[] = [];
     let budgetBytes = POLL_BYTES;
     const slots = this.#prefetcher.want(wanted);

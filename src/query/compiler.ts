@@ -1,4 +1,5 @@
 import { Rejection, type Value } from "../event.js";
+import { TextSpan } from "../text-span.js";
 import { format } from "./format.js";
 import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./operations.js";
 import type { Aggregate, Expression, PathRead, Scalar } from "./syntax.js";
@@ -33,7 +34,20 @@ export class Compiler implements Operands {
       return () => value;
     }
     const slot = this.#slotOf(expression);
-    return (row) => row.values[slot] as Value;
+    return (row) => {
+      const value = row.values[slot] as Value | TextSpan;
+      return value instanceof TextSpan ? (row.values[slot] = value.text()) : value;
+    };
+  }
+
+  /** Gives the span where the expression is a bare path to a text that is still in its record. */
+  span(expression: Expression): Evaluate<TextSpan | undefined> {
+    if (expression.kind !== "path") return () => undefined;
+    const slot = this.#slotOf(expression);
+    return (row) => {
+      const value = row.values[slot];
+      return value instanceof TextSpan ? value : undefined;
+    };
   }
 
   scalar(expression: Expression): Evaluate<Scalar | null> {

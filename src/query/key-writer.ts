@@ -1,5 +1,6 @@
 import { type Key, MAX_KEY_BYTES } from "../aggregate/key.js";
 import { encodeTagValue } from "../line-protocol/encode.js";
+import type { TextSpan } from "../text-span.js";
 import type { Scalar } from "./syntax.js";
 
 /** No encoded tag value holds a control character. */
@@ -28,6 +29,14 @@ export class KeyWriter {
 
   separator(): void {
     this.#bytes[this.length++] = 0;
+  }
+
+  /** Such a text is the same in a key as in its record. */
+  span({ bytes, start, end }: TextSpan): void {
+    const own = this.#bytes;
+    let to = this.length;
+    for (let from = start; from < end; from++) own[to++] = bytes[from] as number;
+    this.length = to;
   }
 
   /** In UTF-8, as InfluxDB will hold it. */

@@ -1,6 +1,7 @@
 import { type GroupResult, GroupTable, type Sample, type TableLimits } from "../aggregate/table.js";
 import type { Path, Rejection, Row, Value } from "../event.js";
 import { encodeTagValue } from "../line-protocol/encode.js";
+import type { TextSpan } from "../text-span.js";
 import { Compiler } from "./compiler.js";
 import type { Definition } from "./definition.js";
 import { compileFields, isCount } from "./fields.js";
@@ -28,7 +29,7 @@ export interface Query {
   readonly fields: readonly { readonly name: string; readonly integer: boolean }[];
   readonly timeIsRecordTimestamp: boolean;
   /** The value of TIME_FIELD, not yet read as a time. */
-  time(row: Row): Value;
+  time(row: Row): Value | TextSpan;
   /** Whether WHERE is true of the event. */
   keeps(row: Row): boolean | Rejection;
   /** Checks the event whole. The sample is valid until the next call. */
@@ -56,6 +57,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
   const compiler = new Compiler((leaf) => slots.get(formatPath((leaf as PathRead).path)) as number);
 
   const time = compiler.value(plan.time);
+  const timeSpan = compiler.span(plan.time);
   const where = plan.where && compiler.truth(plan.where);
   const { sources, layout } = compileFields(plan.fields);
   const points = new Points(plan);
@@ -70,6 +72,8 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     fields: plan.fields.map(({ name, expression }) => ({ name, integer: isCount(expression) })),
     timeIsRecordTimestamp: plan.time.kind === "call" && plan.time.name === "timestamp",
     time(row) {
+      const span = timeSpan(row);
+      if (span !== undefined) return span;
       const value = time(row);
       return compiler.takeRejection() === undefined ? value : null;
     },

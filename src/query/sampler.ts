@@ -2,6 +2,7 @@ import type { Input, Sample } from "../aggregate/column.js";
 import { Key, MAX_KEY_BYTES } from "../aggregate/key.js";
 import { COLUMN_KINDS } from "../aggregate/kinds.js";
 import { Rejection, type Row } from "../event.js";
+import type { TextSpan } from "../text-span.js";
 import type { Compiler } from "./compiler.js";
 import type { ColumnSource } from "./fields.js";
 import { format } from "./format.js";
@@ -20,6 +21,7 @@ export class Sampler {
   readonly #points: Points;
   readonly #safeKeyBytes: number;
   readonly #tags: readonly Evaluate<Scalar | null>[];
+  readonly #tagSpans: readonly Evaluate<TextSpan | undefined>[];
   readonly #fills: readonly Fill[];
   readonly #seriesWriter = new KeyWriter();
   readonly #sample: Sample;
@@ -30,6 +32,7 @@ export class Sampler {
     this.#points = points;
     this.#safeKeyBytes = points.safeKeyBytes;
     this.#tags = points.keyTags.map(({ expression }) => compiler.scalar(expression));
+    this.#tagSpans = points.keyTags.map(({ expression }) => compiler.span(expression));
     this.#fills = sources.map((source) => this.#filtered(source));
     const inputs = sources.map(() => ({ present: false, number: NaN, key: new Key() }));
     this.#sample = { series: new Key(), inputs, timeMs: NaN, topic: "", partition: 0, offset: 0, index: 0 };
@@ -56,13 +59,17 @@ export class Sampler {
   }
 
   #writeSeries(row: Row): void {
+    const { series } = this.#sample;
+    const only = this.#tagSpans.length === 1 ? (this.#tagSpans[0] as Evaluate<TextSpan | undefined>)(row) : undefined;
+    if (only !== undefined && only.end - only.start <= this.#safeKeyBytes) return series.setSpan(only);
     const writer = this.#seriesWriter;
     for (let at = 0; at < this.#tags.length; at++) {
       if (at > 0) writer.separator();
-      const value = (this.#tags[at] as Evaluate<Scalar | null>)(row);
-      if (value !== null) writer.tag(value);
+      const span = (this.#tagSpans[at] as Evaluate<TextSpan | undefined>)(row);
+      const value = span === undefined ? (this.#tags[at] as Evaluate<Scalar | null>)(row) : null;
+      if (span !== undefined) writer.span(span);
+      else if (value !== null) writer.tag(value);
     }
-    const { series } = this.#sample;
     if (writer.finish(series) && (series.end <= this.#safeKeyBytes || this.#fits(series))) return;
     const problem = `the event's tags make a series longer than the ${this.#points.maxSeriesBytes} bytes that InfluxDB takes`;
     this.#overLimit = new Rejection("limit", `${problem}; mend the event, or group by something shorter`);
@@ -86,7 +93,8 @@ export class Sampler {
     switch (COLUMN_KINDS[kind].takes) {
       case "presence": {
         const evaluate = this.#compiler.value(expression);
-        return (row) => !isNothing(evaluate(row));
+        const spanOf = this.#compiler.span(expression);
+        return (row) => spanOf(row) !== undefined || !isNothing(evaluate(row));
       }
       case "number": {
         const evaluate = this.#compiler.finite(expression);
@@ -101,7 +109,13 @@ export class Sampler {
         const writer = new KeyWriter();
         const problem = `${shorten(format(expression))} is longer than the ${MAX_KEY_BYTES} bytes of a distinct value`;
         const tooLong = new Rejection("limit", `${problem}; mend the event, or count something shorter`);
+        const spanOf = this.#compiler.span(expression);
         return (row, input) => {
+          const span = spanOf(row);
+          if (span !== undefined && span.end - span.start <= MAX_KEY_BYTES) {
+            input.key.setSpan(span);
+            return true;
+          }
           const value = evaluate(row);
           if (isNothing(value)) return false;
           writer.distinct(value);

@@ -3,6 +3,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { jsonDecoder, parseJson } from "../../src/decode/json.js";
 import { JsonScanner } from "../../src/decode/json-scanner.js";
+import { JsonShape } from "../../src/decode/json-shape.js";
+import { dataViewOf, TextSpan } from "../../src/text-span.js";
 import { nearestPath, PathWatch } from "../../src/decode/path-watch.js";
 import { type Path, pick, type Row, type Value } from "../../src/event.js";
 import { decodeBatch, outline, recordsOf } from "./decoding.js";
@@ -116,6 +118,52 @@ test("the scanner accepts just the objects that JSON.parse does, with the same v
   });
   fc.assert(property, { seed: 1, numRuns: 8000 });
   expect(Math.min(verdicts.accepted, verdicts.refused)).toBeGreaterThan(2000);
+}, 60_000);
+
+test("an event of a known shape is accepted just where JSON.parse accepts it, with the same values", () => {
+  const paths = PATHS.filter((path) => path.length > 0);
+  const verdicts = { accepted: 0, refused: 0 };
+  const scalars = [
+    '"x"',
+    '""',
+    '"\\u0041\\n"',
+    '"é\x7f"',
+    "0",
+    "-1.5e3",
+    "01",
+    "1.",
+    "true",
+    "null",
+    "nul",
+    "{}",
+    '"a',
+    "9007199254740993",
+  ];
+  const property = fc.property(object, damage, fc.nat(), fc.constantFrom(...scalars), (text, edits, at, scalar) => {
+    const shape = JsonShape.of(Buffer.from(text), paths);
+    if (shape === undefined) return;
+    const tokens = [...text.matchAll(/(?<=[:,[]\s*)(?:-?\d+|true|false|null|"\w*")(?=\s*[,\]}])/g)];
+    const token = tokens[at % tokens.length];
+    const swapped = token ? text.slice(0, token.index) + scalar + text.slice(token.index + token[0].length) : text;
+    let damaged = Buffer.from(text).toString("latin1");
+    for (const [at, cut, put] of edits)
+      damaged = damaged.slice(0, at % damaged.length) + put + damaged.slice((at % damaged.length) + cut);
+
+    for (const bytes of [Buffer.from(text), Buffer.from(swapped), Buffer.from(damaged, "latin1")]) {
+      const padded = Buffer.concat([Buffer.from("x"), bytes, Buffer.from('1"}}}')]);
+      const values: (Value | TextSpan)[] = [];
+      const accepted = shape.read(padded, dataViewOf(padded), 1, bytes.length + 1, values);
+      verdicts[accepted ? "accepted" : "refused"]++;
+      if (bytes.equals(Buffer.from(text))) expect(accepted).toBe(true);
+      if (!accepted) continue;
+      expect(isUtf8(bytes)).toBe(true);
+      const expected = JSON.parse(bytes.toString());
+      const read = values.map((value) => rounded(value instanceof TextSpan ? value.text() : value));
+      expect(read).toEqual(paths.map((path) => rounded(pick(expected, path))));
+    }
+  });
+  fc.assert(property, { seed: 1, numRuns: 5000 });
+  expect(Math.min(verdicts.accepted, verdicts.refused)).toBeGreaterThan(1000);
 }, 60_000);
 
 test("a path that no event has is noticed", () => {
