@@ -1,0 +1,51 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { run } from "../test/stack/processes.js";
+import {
+  createTopic,
+  emptyFolder,
+  onEnd,
+  parseLines,
+  type Point,
+  uniqueName,
+  withAdmin,
+} from "../test/support/index.js";
+import { buildPeer } from "./java.js";
+
+export interface Shape {
+  readonly events: number;
+  readonly eventsPerWindow: number;
+  readonly partitions: number;
+  readonly streams: number;
+  readonly users: number;
+}
+
+/** An hour of playback events. */
+export const STANDARD: Shape = {
+  events: 10_000_000,
+  eventsPerWindow: 833_334,
+  partitions: 6,
+  streams: 10_000,
+  users: 1_000_000,
+};
+
+export interface Workload extends Shape {
+  readonly brokers: string[];
+  readonly topic: string;
+  readonly expected: Point[];
+  /** The first events, one a line. */
+  readonly sampleFile: string;
+}
+
+/** Makes a topic of that shape, which is deleted at the end. */
+export async function fill(brokers: string[], shape: Shape): Promise<Workload> {
+  const { events, eventsPerWindow, partitions, streams, users } = shape;
+  const topic = await createTopic({ name: uniqueName("playback"), partitions, brokers });
+  onEnd(() => withAdmin((admin) => admin.deleteTopics({ topics: [topic] }), { brokers }));
+  const folder = emptyFolder();
+  const [pointsFile, sampleFile] = [join(folder, "points.txt"), join(folder, "sample.ndjson")];
+  const numbers = [partitions, events, eventsPerWindow, streams, users].map(String);
+  const java = ["-Dorg.slf4j.simpleLogger.defaultLogLevel=error", "-cp", await buildPeer("streams"), "Fill"];
+  await run("java", [...java, brokers.join(), topic, ...numbers, pointsFile, sampleFile]);
+  return { ...shape, brokers, topic, sampleFile, expected: parseLines(readFileSync(pointsFile, "utf8")) };
+}
