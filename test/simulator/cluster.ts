@@ -78,7 +78,7 @@ export class Cluster implements Surroundings {
         ...this.kafka.portsOf(host),
         clock: host.clock,
         election: this.group.electionOf(host),
-        transport: this.influx.transportOf(host),
+        transport: this.influx.transportOf(host, () => this.kafka.checkpoint),
         lookup: planOf && this.lookups.planOf(host, planOf),
         openDecoder: async (paths) => jsonDecoder(paths),
         report: (event) => {

@@ -15,7 +15,8 @@ export class Kafka {
   readonly input: Topic;
   readonly inbox = new Topic("job-replay");
   readonly deadLetters = new Topic("job-dlq");
-  checkpoint: StoredCheckpoint | undefined;
+  /** Every checkpoint that was committed, oldest first. */
+  readonly checkpoints: StoredCheckpoint[] = [];
   /** Who fenced last. */
   fencer: Host | undefined;
   #epoch = 0;
@@ -28,6 +29,10 @@ export class Kafka {
     this.input = input;
     this.#random = random;
     this.#transactional = transactional;
+  }
+
+  get checkpoint(): StoredCheckpoint | undefined {
+    return this.checkpoints.at(-1);
   }
 
   portsOf(host: Host): KafkaPorts {
@@ -84,7 +89,7 @@ export class Kafka {
         isReady = false;
         await host.request(`commit checkpoint ${checkpoint.sequence} (${digestOf(checkpoint)})`, signal, () =>
           unlessFenced(() => {
-            this.checkpoint = checkpoint;
+            this.checkpoints.push(checkpoint);
             this.#publish(letters, host);
           }),
         );

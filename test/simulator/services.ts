@@ -1,10 +1,12 @@
 import type { Outcome } from "../../src/enrich/lookup.js";
 import type { LookupPlan } from "../../src/job/lookups.js";
+import type { StoredCheckpoint } from "../../src/job/ports.js";
 import type { PointTransport, Verdict } from "../../src/sink/transport.js";
 import { type Host, MAX_DELAY_MS, type Surroundings } from "./host.js";
 
 export class Influx {
-  readonly sent: string[] = [];
+  /** Every line that was ever sent, with the job's last checkpoint at the time when it first was. */
+  readonly sent = new Map<string, StoredCheckpoint | undefined>();
   /** The last line for each series and time. */
   readonly stored = new Map<string, string>();
   downUntilMs = 0;
@@ -19,14 +21,14 @@ export class Influx {
     this.#around = around;
   }
 
-  transportOf(host: Host): PointTransport {
+  transportOf(host: Host, lastCheckpoint: () => StoredCheckpoint | undefined): PointTransport {
     const around = this.#around;
     const { scheduler, random } = around;
     const failed: Verdict = { kind: "failed", message: "503" };
     return {
       write: (lines, signal) =>
         host.wait<Verdict>(signal, (answer) => {
-          this.sent.push(...lines);
+          for (const line of lines) if (!this.sent.has(line)) this.sent.set(line, lastCheckpoint());
           const fate = scheduler.nowMs < this.downUntilMs ? "lost" : around.fateOf(host, "write");
           around.trace(() => `${host.name} write ${fate}\n    ${lines.join("\n    ")}`);
           around.atAwait(host, "write");

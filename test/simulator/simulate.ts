@@ -1,5 +1,6 @@
 import { decodeCheckpoint } from "../../src/checkpoint/codec.js";
 import { systemClock } from "../../src/clock.js";
+import type { StoredCheckpoint } from "../../src/job/ports.js";
 import type { TaskStatus } from "../../src/job/status.js";
 import { checkRun, type InputEvent, MEASUREMENT, Random } from "../checker/index.js";
 import { parseLine } from "../support/line-protocol.js";
@@ -33,7 +34,8 @@ export async function simulate({ plan, traffic, script = storm, log }: Simulatio
   });
   const [outcome] = await Promise.allSettled([run]);
   if (outcome.status === "rejected") violations.push(String(outcome.reason));
-  return outcome.status === "rejected" || violations.length > 0 ? violations : check(cluster, outcome.value);
+  if (outcome.status === "rejected" || violations.length > 0) return violations;
+  return [...(await check(cluster, outcome.value)), ...(await checkOrder(cluster))];
 }
 
 /** Runs `count` seeds, and gives a report for each that fails. */
@@ -87,6 +89,21 @@ async function finish(cluster: Cluster): Promise<void> {
   await cluster.until("the drain has ended", () => running.size === 0, 300_000);
 }
 
+/** Breaking the order of things does harm only with bad luck, so the order itself is checked too. */
+async function checkOrder({ plan, kafka, influx }: Cluster): Promise<string[]> {
+  const faults = kafka.checkpoints.flatMap(({ sequence }, at) =>
+    sequence === at + 1 ? [] : [`checkpoint ${sequence} was committed in the place of ${at + 1}`],
+  );
+  // Decoding every checkpoint is slow, so a share of the seeds do it.
+  if (plan.checkpoints !== "on" || plan.seed % 4 !== 0) return faults;
+  const linesIn = new Map<StoredCheckpoint, readonly string[]>();
+  for (const [line, last] of influx.sent) {
+    if (last && !linesIn.has(last)) linesIn.set(last, (await decodeCheckpoint(last.bytes, readingClock)).lines);
+    if (!last || !linesIn.get(last)!.includes(line)) faults.push(`sent before a checkpoint held it: ${line}`);
+  }
+  return faults;
+}
+
 async function check(cluster: Cluster, replayed: InputEvent[]): Promise<string[]> {
   const { plan, traffic, kafka, influx } = cluster;
   // A rebuild changes only the measurement. A window that is written under both names shows as a repeated point.
@@ -95,7 +112,7 @@ async function check(cluster: Cluster, replayed: InputEvent[]): Promise<string[]
   return checkRun({
     job: plan.job,
     events: traffic.events,
-    sentLines: influx.sent.map(plain),
+    sentLines: [...influx.sent.keys()].map(plain),
     stored: [...influx.stored.values()].map((line) => parseLine(plain(line))),
     deadLetters: kafka.deadLetters.records.map(({ headers, value }) => {
       const header = (name: string) => String(headers.findLast(({ key }) => key === `weir.error.${name}`)?.value);
