@@ -101,9 +101,12 @@ function closedLike(saved: Checkpoint, job: Checkpoint): Checkpoint {
 function replaysMissingFrom(state: Checkpoint, job: Checkpoint): WaitingState[] {
   const idOf = (event: WaitingState): string => eventId(event.record, event.index);
   const held = new Set([...state.replayed, ...state.waiting].map(idOf));
-  const missing = [...job.replayed, ...job.waiting].filter((event) => event.replay && !held.has(idOf(event)));
-  // One whose window is closed makes for a repair.
-  return placedFrom(missing, fromStoredTime(state.core.wholeFromMs), new Grid(definitionIn(state)));
+  const grid = new Grid(definitionIn(state));
+  const wholeFromMs = fromStoredTime(state.core.wholeFromMs);
+  const openFromMs = Math.max(firstOpenMs(state.core.closedMs, definitionIn(state)), wholeFromMs);
+  // The closed windows have those that were placed. One that still waits for its look-up has yet to repair them.
+  const replays = [...placedFrom(job.replayed, openFromMs, grid), ...placedFrom(job.waiting, wholeFromMs, grid)];
+  return replays.filter((event) => event.replay !== undefined && !held.has(idOf(event)));
 }
 
 /** The state with the job's ledger, traces and eras, which reach further than the savepoint's. */

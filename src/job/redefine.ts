@@ -63,6 +63,14 @@ export function placedFrom(events: readonly WaitingState[], fromMs: number, grid
   });
 }
 
+/** The replayed events, for the open windows alone. The closed ones have them, and must not be repaired again. */
+function replayedIntoOpen(checkpoint: Checkpoint): WaitingState[] {
+  const { core, replayed } = checkpoint;
+  const definition = definitionIn(checkpoint);
+  const fromMs = Math.max(firstOpenMs(core.closedMs, definition), fromStoredTime(core.wholeFromMs));
+  return placedFrom(replayed, fromMs, new Grid(definition));
+}
+
 /** The eras, with `definition` in force from the window that starts at `fromMs`. */
 export function erasWith(stored: CheckpointHeader, definition: Definition, fromMs: number | null): readonly Era[] {
   if (changesFrom(stored, definition).length === 0) return stored.eras;
@@ -73,7 +81,7 @@ export function erasWith(stored: CheckpointHeader, definition: Definition, fromM
 /** Winds the job back so that its open windows are read again under the new definition. */
 export function rebuild(checkpoint: Checkpoint, definition: Definition): Checkpoint {
   const before = definitionIn(checkpoint);
-  const rewound = rewind(checkpoint, new Grid(before));
+  const rewound = rewind({ ...checkpoint, replayed: replayedIntoOpen(checkpoint) }, new Grid(before));
   const { closedMs, rereadFromMs } = rewound.core;
   const rebuilt = { ...checkpoint, ...rewound, eras: erasWith(checkpoint, definition, rereadFromMs) };
   if (isSameWindowing(before, definition)) return rebuilt;

@@ -1,6 +1,7 @@
 /** The state of a job that forgets its open windows and starts again from another place. */
 import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
 import type { Definition } from "../query/definition.js";
+import { partitionName } from "../record.js";
 import { Grid } from "../window/grid.js";
 import { type CoreState, emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js";
 import { pastWindowsMs } from "./graft.js";
@@ -27,7 +28,7 @@ export function startAgain({ state: job }: Standing, start: Start, definition: D
     ...state,
     core: { ...state.core, partitions: rereading(start.partitions, job), wholeFromMs: toStoredTime(wholeFromMs) },
     waiting: placedFrom(state.waiting, wholeFromMs, new Grid(definition)),
-    control: { ...job.control, beforeReset: { closedMs, readUntil: readUntil(job) } },
+    control: { ...job.control, beforeReset: { closedMs, readUntil: skippedFrom(job, start) } },
   };
 }
 
@@ -42,6 +43,14 @@ export function startAnew({ kind, state: job }: Standing, start: Start, definiti
     ...emptyCheckpoint(definition),
     ...emptySnapshot({ ...start, tracedFromMs }),
     deadLetters: job.deadLetters,
-    control: { ...job.control, repairs: [], beforeReset: undefined },
+    control: { ...job.control, repairs: [], beforeReset: { closedMs: null, readUntil: skippedFrom(job, start) } },
   };
+}
+
+/** For each partition in which the new start skips records, the first of them. */
+function skippedFrom(job: Checkpoint, start: Start): Record<string, number> {
+  const starts = new Map(start.partitions.map((it) => [partitionName(it), it.nextOffset]));
+  return Object.fromEntries(
+    Object.entries(readUntil(job)).filter(([name, offset]) => offset < (starts.get(name) ?? 0)),
+  );
 }

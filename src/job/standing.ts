@@ -15,7 +15,7 @@ export type Standing = { readonly sequence: number; readonly state: Checkpoint }
   | { readonly kind: "checkpoint"; readonly bytes: Buffer }
   /** Checkpoints are off, and the state is what the offsets tell. */
   | { readonly kind: "offsets" }
-  /** The job has read nothing that is still known of. */
+  /** It has not run yet, or it ran with checkpoints off and Kafka has forgotten its offsets. */
   | { readonly kind: "new" }
   /** Its checkpoint is damaged, missing or behind. The state says only how far it had read and written. */
   | { readonly kind: "lost"; readonly fault: HaltError }
@@ -59,8 +59,12 @@ export async function findStanding(
     const overwritten = marksIn(toOffsets(last, checkpoint.core, definitionIn(checkpoint)));
     return { kind: "offsets", sequence, state: resumed(base, overwritten, checkpoint, definition) };
   }
-  const closedMs = checkpoint?.core.closedMs ?? null;
-  return { kind: "new", sequence, state: { ...base, ...emptySnapshot({ closedMs, tracedFromMs: closedMs }) } };
+  const { closedMs, partitions } = (checkpoint ?? empty).core;
+  return {
+    kind: "new",
+    sequence,
+    state: { ...base, ...emptySnapshot({ closedMs, partitions, tracedFromMs: closedMs }) },
+  };
 }
 
 /** The same partitions, told which of their records the job has read and accounted for before. */
@@ -77,8 +81,8 @@ export function rereading(partitions: readonly PartitionState[], job: Checkpoint
 
 /** By partition. Records that a reset has skipped count as unread until the job has closed another window. */
 export function readUntil({ core, control: { beforeReset } }: Checkpoint): Readonly<Record<string, number>> {
-  if (beforeReset?.closedMs === core.closedMs) return beforeReset.readUntil;
-  return Object.fromEntries(core.partitions.map((it) => [partitionName(it), it.rereadUntil ?? it.nextOffset]));
+  const reached = Object.fromEntries(core.partitions.map((it) => [partitionName(it), it.rereadUntil ?? it.nextOffset]));
+  return { ...reached, ...(beforeReset?.closedMs === core.closedMs && beforeReset.readUntil) };
 }
 
 function faultIfBehind(sequence: number, marks: readonly Mark[]): HaltError | undefined {

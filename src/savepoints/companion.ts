@@ -19,7 +19,7 @@ export async function startSavepoints(service: Service): Promise<Companion> {
   let taking: Promise<void> | undefined;
 
   function fail(cause: string): void {
-    const what = `No savepoint was taken. ${cause}`;
+    const what = `An automatic savepoint failed. ${cause}`;
     log.error({}, `${what} ${REMEDY}`);
     alerts.raise(ALERT, { what, remedy: REMEDY });
   }

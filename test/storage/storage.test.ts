@@ -122,8 +122,7 @@ describe("S3", () => {
     useEnv(s3!.env);
   });
 
-  keepsThePromises(() => `${s3!.url}/${randomUUID()}/`);
-
+  // Empty files do not wait for a new server to warm up, so this goes first and uses that time.
   test("keeps to its own prefix, and lists past the first page", async () => {
     const [storage, neighbour] = [await open(`${s3!.url}/pages`), await open(`${s3!.url}/pages-2`)];
     await neighbour.put("theirs", Buffer.alloc(0), signal);
@@ -135,6 +134,8 @@ describe("S3", () => {
     }
     expect((await storage.list("", signal)).map((file) => file.name)).toEqual(names);
   });
+
+  keepsThePromises(() => `${s3!.url}/${randomUUID()}/`);
 
   test("does not take a missing bucket for a missing file", async () => {
     const storage = await open("s3://no-such-bucket/x");
