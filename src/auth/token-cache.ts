@@ -13,6 +13,8 @@ export const ISSUE_TIMEOUT_MS = 7000;
 const REUSE_MS_MAX = 10 * 60_000;
 /** While the issuer fails and the old token is still good, it is asked this often. */
 const RETRY_MS = 10_000;
+/** In a session's last ten seconds kafkajs logs in before every request, and brokers refuse logins at that pace. */
+const SPENT_MS = 12_000;
 
 /** Shares one token among all connections, and replaces it once half of its life is over. */
 export function cachedToken(issue: () => Promise<Token>, clock: Pick<Clock, "now">): () => Promise<string> {
@@ -20,16 +22,15 @@ export function cachedToken(issue: () => Promise<Token>, clock: Pick<Clock, "now
   let renewAtMs = -Infinity;
   let renewal: Promise<string> | undefined;
 
-  const renewWithin = (limitMs: number, { expiresAtMs }: Token): number =>
-    (renewAtMs = clock.now() + Math.min(limitMs, (expiresAtMs - clock.now()) / 2));
-
   async function renew(): Promise<string> {
     try {
       token = await issue();
-      renewWithin(REUSE_MS_MAX, token);
+      renewAtMs = clock.now() + Math.min(REUSE_MS_MAX, (token.expiresAtMs - clock.now()) / 2);
     } catch (error) {
-      if (!(error instanceof TaskError) || token === undefined || token.expiresAtMs <= clock.now()) throw error;
-      renewWithin(RETRY_MS, token);
+      if (!(error instanceof TaskError) || token === undefined) throw error;
+      const leftMs = token.expiresAtMs - SPENT_MS - clock.now();
+      if (leftMs <= 0) throw error;
+      renewAtMs = clock.now() + Math.min(RETRY_MS, leftMs);
     }
     return token.value;
   }

@@ -38,7 +38,7 @@ export class KafkaSetup {
   /** Some settings of one broker; none where this user may not see them, which a job never needs to. */
   brokerConfigs(configNames: string[], signal: AbortSignal): Promise<Map<string, string | null>> {
     const purpose = { doing: "read a broker's settings", needs: "DescribeConfigs on the cluster" };
-    return this.#cluster.ask(purpose, signal, async () => {
+    return this.#cluster.ask<Map<string, string | null>>(purpose, signal, async () => {
       const { brokers, brokerIds } = await this.#cluster.metadata([]);
       if (brokers[0] === undefined) return new Map();
       const link = await this.#cluster.link(brokers[0]);

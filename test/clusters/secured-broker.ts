@@ -3,6 +3,9 @@ import { startKafka } from "../stack/index.js";
 import { onEnd } from "../support/index.js";
 import { certificate } from "./certificates.js";
 
+/** How long a login with a token lasts. */
+export const SESSION_MS = 14_000;
+
 /** A broker with an authorizer, every kind of login, and a plain listener on which anybody may do anything. */
 export async function startSecuredBroker() {
   const password = randomBytes(8).toString("hex");
@@ -23,7 +26,7 @@ export async function startSecuredBroker() {
       [`${listener}.plain.sasl.jaas.config`]: `${module("plain.Plain")} ${users};`,
       [`${listener}.scram-sha-512.sasl.jaas.config`]: `${module("scram.Scram")};`,
       [`${listener}.oauthbearer.sasl.jaas.config`]: `${module("oauthbearer.OAuthBearer")} unsecuredLoginStringClaim_sub="x";`,
-      [`${listener}.oauthbearer.connections.max.reauth.ms`]: 3_600_000,
+      [`${listener}.oauthbearer.connections.max.reauth.ms`]: SESSION_MS,
       "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
       "super.users": "User:ANONYMOUS;User:admin",
       "group.min.session.timeout.ms": 20_000,

@@ -14,7 +14,7 @@ import {
 } from "../support/index.js";
 import { certificate } from "./certificates.js";
 import { check, valuesOf, wordsOf } from "./commands.js";
-import type { SecuredBroker } from "./secured-broker.js";
+import { type SecuredBroker, SESSION_MS } from "./secured-broker.js";
 import { countsIn, eventsAt, SMALL_JOB } from "./small-job.js";
 import { startTokenEndpoint } from "./token-endpoint.js";
 
@@ -128,11 +128,13 @@ export function testSecuredCommands(broker: () => SecuredBroker) {
 
     it("runs over SCRAM", async () => expectDrain(await newJob("SECURE", login("scram-sha-512", "admin"))));
 
-    it("outlives its OAuth tokens without a restart", async () => {
-      const endpoint = await startTokenEndpoint("admin", 8);
+    it("outlives its OAuth sessions, with new tokens and without a restart", async () => {
+      const endpoint = await startTokenEndpoint("admin", 3600, 4);
       const { env, topic, database } = await newJob("SECURE", endpoint.env);
       const running = startWeir(["run"], env);
-      await running.waitFor(() => endpoint.requests.length >= 4);
+      await running.waitForLog("Running on");
+      const loggedInByMs = Date.now();
+      await running.waitFor(() => endpoint.requests.length >= 3 && Date.now() > loggedInByMs + SESSION_MS);
       await produce(topic, eventsAt(61, 120), broker().kafka);
       await running.waitFor(async () => (await countsIn(database))[1] === 2);
       expect((await running.stop()).code, running.stderr).toBe(0);

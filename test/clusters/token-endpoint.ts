@@ -8,7 +8,7 @@ export function unsignedToken(claims: object) {
 }
 
 /** An identity provider with one client. Its refusals echo the login, as careless ones do. */
-export async function startTokenEndpoint(subject: string, lifetimeSeconds = 3600) {
+export async function startTokenEndpoint(subject: string, lifetimeSeconds = 3600, statedSeconds = lifetimeSeconds) {
   const requests: Record<string, string>[] = [];
   const url = await serve((request, response) => {
     void text(request).then((body) => {
@@ -18,7 +18,7 @@ export async function startTokenEndpoint(subject: string, lifetimeSeconds = 3600
         return response.writeHead(401).end(JSON.stringify({ error: "invalid_client", error_description: login }));
       }
       const token = unsignedToken({ sub: subject, exp: Date.now() / 1000 + lifetimeSeconds });
-      response.end(JSON.stringify({ access_token: token, token_type: "Bearer", expires_in: lifetimeSeconds }));
+      response.end(JSON.stringify({ access_token: token, token_type: "Bearer", expires_in: statedSeconds }));
     });
   });
   const env = {

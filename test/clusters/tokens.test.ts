@@ -20,10 +20,10 @@ it("shares a token, renews it at half its life, and keeps it through an outage w
   expect(await Promise.all([at(0), at(0)])).toEqual(["t1", "t1"]);
   expect([await at(49_999), await at(50_000)]).toEqual(["t1", "t2"]);
   isDown = true;
-  expect(await at(149_000)).toBe("t2");
-  await expect(at(150_000)).rejects.toThrow("down");
+  expect(await at(137_000)).toBe("t2");
+  await expect(at(138_000)).rejects.toThrow("down");
   isDown = false;
-  expect(await at(150_001)).toBe("t3");
+  expect(await at(138_001)).toBe("t3");
 });
 
 describe("client credentials", () => {
