@@ -89,7 +89,7 @@ describe("aggregate", () => {
     ["is async", async () => ({}), /promise/],
     ["rejects a part", (_: unknown, { reject }: any) => [{}, reject("no")], /rejection in an array/],
   ])("stops when a function %s", async (_, transform, error) => {
-    await expect(sums(aggregate([{}], { ...SUMS, transform }))).rejects.toThrow(error as RegExp);
+    await expect(sums(aggregate([{}], { ...SUMS, transform }))).rejects.toThrow(error);
   });
 
   it("names every fault at once, and runs once", async () => {

@@ -69,18 +69,22 @@ describe.concurrent("createJob", () => {
 
   it("repairs a window from a replay while it runs, and the command does not stand in for it", async () => {
     const setup = await newJob({ ...SUMS, IDLE_TIMEOUT: "off" });
-    await produce(setup.topic, [batch([1, 2]), batch([0], 60_000), batch([30, 400])]);
-    const job = stoppedAtTheEnd(createJob({ ...loadConfig(setup.env), transform: split }));
+    // Without `decode`, each of these would pass for two events.
+    const records = [batch([1, 2]), batch([0], 60_000), batch([30, 400]), batch([5000])].map((it) => `v1\n${it}`);
+    await produce(setup.topic, records);
+    const decode = (value: Uint8Array) => JSON.parse(new TextDecoder().decode(value.subarray(3)));
+    const options = { ...loadConfig(setup.env), decode, transform: split };
+    const job = stoppedAtTheEnd(createJob(options));
     const ids: string[] = [];
     job.on("deadLetter", ({ id }) => ids.push(id));
     await job.start();
-    await until(() => ids.length === 2 && job.status().ledger.written === 1);
-    expect(ids).toEqual([`${setup.topic}:0:2:0`, `${setup.topic}:0:2:1`]);
+    await until(() => ids.length === 3 && job.status().ledger.written === 1);
+    expect(ids).toEqual(["2:0", "2:1", "3:0"].map((place) => `${setup.topic}:0:${place}`));
     assertSamePoints(await setup.database.points("sums"), [sum(3)]);
 
     const replay = await weir(["dlq", "replay"], setup.env);
     expect(replay.code, replay.stderr).toBe(0);
-    assertSamePoints(await setup.database.points("sums"), [sum(433)]);
+    assertSamePoints(await setup.database.points("sums"), [sum(5433)]);
     await job.stop();
 
     const range = ["--from", "2026-01-01T00:00:00Z", "--to", "2026-01-01T00:00:10Z"];
@@ -90,16 +94,20 @@ describe.concurrent("createJob", () => {
       ["dlq", "replay"],
     ];
     const [audit, ...owners] = await Promise.all(commands.map((command) => weir(command, setup.env)));
-    const refusal = { code: 2, stderr: expect.stringContaining("was made with transform") };
+    const refusal = { code: 2, stderr: expect.stringContaining("was made with decode, transform") };
     expect(owners).toMatchObject([refusal, refusal]);
     expect(audit!.code).not.toBe(0);
     expect(audit!.stdout + audit!.stderr).toContain("functions of createJob");
+
+    const reset = await weir(["reset", "--to", "latest", "--yes"], setup.env);
+    expect(reset.code, reset.stderr).toBe(0);
+    expect(await createJob(options).drain()).toMatchObject({ state: "stopped", openWindows: 0 });
   });
 
   const bug = new Error("a bug");
-  const fail = (): never => {
+  function fail(): never {
     throw bug;
-  };
+  }
   it.each([
     ["decode", { decode: fail }],
     ["transform", { transform: fail }],

@@ -17,7 +17,7 @@ function read(decoder: FunctionDecoder, text: string, index?: number) {
   const see = (row: Row, outcome: unknown) => void seen.push({ index: row.index, outcome, bytes: String(row.bytes()) });
   const visitor = {
     event: (row: Row) => see(row, row.values[0]),
-    fault: (row: Row, why: Error | any) => see(row, why.message),
+    fault: (row: Row, why: { message: string }) => see(row, why.message),
   };
   if (index === undefined) decoder.decode(viewOf(recordOf(text)), visitor);
   else decodeStored(decoder, recordOf(text), index, visitor);

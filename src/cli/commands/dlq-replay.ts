@@ -1,16 +1,20 @@
 import { archivedOffers, isArchive } from "../../archive/reader.js";
+import { definitionIn } from "../../checkpoint/checkpoint.js";
 import { Examiner } from "../../dead-letters/examiner.js";
 import { type Match, type Matching, matchOffers } from "../../dead-letters/match.js";
 import { offersIn } from "../../dead-letters/offers.js";
 import { type Outcome, ReplayBatch } from "../../dead-letters/replay.js";
 import { Shelf } from "../../dead-letters/shelf.js";
+import type { Decoder } from "../../decode/decoder.js";
 import { HaltError } from "../../errors.js";
 import { formatCount, formatNumber } from "../../format.js";
 import { chunksOf, fileChunks } from "../../input/file.js";
 import type { Reading } from "../../job/world.js";
 import type { KafkaClient } from "../../kafka/client.js";
+import type { Definition } from "../../query/definition.js";
 import { type Asker, headerToAsk, repairMeasurementOf } from "../../service/ask.js";
 import { connectReading, journalOf } from "../../service/wiring.js";
+import { rowAt } from "../../window/tally.js";
 import { FOREVER, type Invocation } from "../command.js";
 import { harmless, print } from "../output.js";
 import { filterOf } from "./dlq.js";
@@ -33,7 +37,8 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     const shelf = await Shelf.open(journal, FOREVER);
     const header = await headerToAsk(asker, FOREVER);
     const job = { journal, shelf, header, filter, isArchive: file !== undefined && (await isArchive(file)) };
-    const sorted = await sort(matchesOf(file, job, String(settings.kafkaGroupId)), batch, reading, asker);
+    const matches = matchesOf(file, job, String(settings.kafkaGroupId));
+    const sorted = await sort(matches, batch, readingFor(definitionIn(header), reading), asker);
     // A person's file is taken whole or not at all. Of what Weir kept, one bad letter holds up no other.
     if (sorted.refused > 0 && file !== undefined && !job.isArchive) {
       throw new HaltError(`Nothing was replayed: correct or remove ${formatCount(sorted.refused, "line")}.`);
@@ -50,6 +55,12 @@ export async function run({ settings, operands: [file], options, log }: Invocati
   } finally {
     await Promise.all([batch.close(), reading.close()]);
   }
+}
+
+/** What a library's `decode` makes of a value only its own program can tell, so here a value is one event. */
+function readingFor({ functions }: Definition, reading: Reading): Reading {
+  const whole: Decoder = { decode: (record, visitor) => visitor.event(rowAt(record, 0, [])) };
+  return functions?.includes("decode") ? { ...reading, openDecoder: () => Promise.resolve(whole) } : reading;
 }
 
 async function* matchesOf(file: string | undefined, job: Matching, jobName: string): AsyncGenerator<Match, void> {

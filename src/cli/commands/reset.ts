@@ -1,4 +1,4 @@
-import type { Checkpoint } from "../../checkpoint/checkpoint.js";
+import { type Checkpoint, definitionIn } from "../../checkpoint/checkpoint.js";
 import { encodeCheckpoint } from "../../checkpoint/codec.js";
 import { offsetsAfter } from "../../checkpoint/marks.js";
 import { definitionOf, parseTimeArgument } from "../../config/load.js";
@@ -101,7 +101,9 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   const start = await findStart(job, job.to, FOREVER);
   if (start.partitions.length === 0) throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
   const begin = job.rewrite || core.closedMs === null ? startAnew : startAgain;
-  const begun = inGroup(begin(standing, start, definition), settings.kafkaGroupId);
+  // No setting names a library's functions, so the job keeps those that it has.
+  const { functions } = definitionIn(standing.state);
+  const begun = inGroup(begin(standing, start, { ...definition, functions }), settings.kafkaGroupId);
   // Where it is not known which commands were carried out, none is carried out a second time.
   const inboxOffset =
     standing.kind === "lost" ? await inboxEnd(journalOf(settings, kafka), FOREVER) : begun.control.inboxOffset;
@@ -122,12 +124,12 @@ function statusOf({ pipeline, settings }: Reset, state: Checkpoint): TaskStatus 
   };
 }
 
-function describe({ settings, pipeline, to }: Reset, { standing, state }: Plan): string[] {
+function describe({ settings, to }: Reset, { standing, state }: Plan): string[] {
   const { kafkaGroupId, restoreFrom } = settings;
   const { closedMs, wholeFromMs } = state.core;
   const place = typeof to === "number" ? formatTime(to) : `the ${to} offsets`;
   const open = standing.kind === "checkpoint" ? formatCount(standing.state.windows.length, "open window") : "windows";
-  const changed = changesFrom(standing.state, pipeline.query.definition).map((fault) => fault.setting);
+  const changed = changesFrom(standing.state, definitionIn(state)).map((fault) => fault.setting);
   const isRestoreDue = restoreFrom !== undefined && !state.control.restored?.some((it) => it.name === restoreFrom);
   return [
     `Job ${kafkaGroupId} forgets its ${open} and starts again from ${place}.`,
