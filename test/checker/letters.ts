@@ -20,7 +20,7 @@ export function checkLetters(run: Run, judged: readonly Judged[], violations: st
     for (const { reason, value } of own) {
       if (reason !== fate) violations.push(`dead letter ${it.id} (${reason}) is not justified, its event is ${fate}`);
       if (value === null || !Buffer.from(value).equals(Buffer.from(it.event.value ?? ""))) {
-        violations.push(`dead letter ${it.id} holds ${value}, not ${it.event.value}`);
+        violations.push(`dead letter ${it.id} holds ${String(value)}, not ${it.event.value}`);
       }
     }
     return { ...it, fate };

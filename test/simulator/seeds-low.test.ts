@@ -23,6 +23,6 @@ test("one seed replays one run, and another seed another", async () => {
   }
 });
 
-test("seeds 0 to 499 break no promise", { timeout: 240_000 }, async () => {
-  expect(await simulateSeeds(0, 500)).toEqual([]);
+test.for([0, 100, 200, 300, 400])("100 seeds from %i break no promise", { timeout: 240_000 }, async (from) => {
+  expect(await simulateSeeds(from, 100)).toEqual([]);
 });
