@@ -1,7 +1,7 @@
 import { appendFileSync, cpSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { emptyFolder, produce, weir } from "../support/index.js";
+import { emptyFolder, produce, uniqueName, weir } from "../support/index.js";
 import { ledgerOf, seconds, sums, sumsJob, textAt } from "./traffic.js";
 
 type Job = Awaited<ReturnType<typeof sumsJob>>;
@@ -93,6 +93,19 @@ describe.concurrent("a restore", () => {
       expect(await job.deadLetters()).toHaveLength(2);
     },
   );
+
+  it("is applied once with checkpoints off too", async () => {
+    const job = await sumsJob();
+    await job.feed(seconds(0, 90));
+    await job.runThrough(0);
+    await job.ok(["savepoint", "create", "early"]);
+    await job.feed(seconds(90, 150));
+    const moved = { KAFKA_GROUP_ID: uniqueName("moved"), RESTORE_FROM: "early", CHECKPOINT_ENABLED: "false" };
+    await job.runThrough(60, moved);
+    expect((await job.drain(moved)).stderr).not.toContain("Restoring");
+    await job.expectOnly(sums(seconds(0, 150)));
+    expect(job.recorder.lines()).toHaveLength(9);
+  });
 
   it("serves a job that reads a file", async () => {
     const job = await sumsJob({

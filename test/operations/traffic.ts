@@ -25,10 +25,7 @@ export const SUMS = {
 };
 
 /** The points for the events of these seconds. */
-export function sums(
-  of: number[],
-  { byZone = false, withMax = false, size = 60, slide = size } = {} as Shape,
-): Point[] {
+export function sums(of: number[], { byZone = false, withMax = false, size = 60, slide = size }: Shape = {}): Point[] {
   const points = new Map<string, Point & { fields: Record<string, number> }>();
   for (const second of of) {
     const { host, zone, bytes } = eventAt(second);
