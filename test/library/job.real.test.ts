@@ -4,7 +4,7 @@ import { type AddressInfo, createServer, type Socket } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
-import { ConfigError, createJob, type Job, loadConfig } from "../../src/index.js";
+import { ConfigError, createJob, type Job, type JobOptions, loadConfig } from "../../src/index.js";
 import { flightsJob, newJob } from "../job/job.js";
 import { assertSamePoints, emptyFolder, flights, onEnd, produce, until, weir } from "../support/index.js";
 
@@ -22,6 +22,12 @@ const sum = (n: number, tags = {}, afterMs = 0) => ({
 const batch = (ns: number[], afterMs = 0) => JSON.stringify({ time: timeMs + afterMs, ns });
 /** It would throw if it were given its own events. */
 const split = ({ time, ns }: { time: number; ns: number[] }) => ns.map((n) => ({ time: new Date(time), n: BigInt(n) }));
+
+const bug = new Error("a bug");
+
+function fail(): never {
+  throw bug;
+}
 
 function stoppedAtTheEnd(job: Job): Job {
   onEnd(() => Promise.allSettled([job.stop()]));
@@ -104,11 +110,7 @@ describe.concurrent("createJob", () => {
     expect(await createJob(options).drain()).toMatchObject({ state: "stopped", openWindows: 0 });
   });
 
-  const bug = new Error("a bug");
-  function fail(): never {
-    throw bug;
-  }
-  it.each([
+  it.each<[string, JobOptions]>([
     ["decode", { decode: fail }],
     ["transform", { transform: fail }],
     ["key", { lookup: { key: fail, find: () => 1 } }],
