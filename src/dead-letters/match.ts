@@ -10,6 +10,9 @@ import type { Offer, Unfit } from "./offers.js";
 import { type Filter, matches, type Shelf } from "./shelf.js";
 import { Spool } from "./spool.js";
 
+/** Letters reach the topic in the order of their times, give or take this much. */
+const DISORDER_MS = 60_000;
+
 export type Match = Offer | Unfit | "already replayed";
 
 export interface Matching {
@@ -47,11 +50,11 @@ export async function* matchOffers(
       else yield unfit;
     }
     await recallReplays(cases, job, signal);
-    const oldestMs = await recallLetters(cases, job.shelf);
+    const expiredBeforeMs = await recallLetters(cases, job);
     for await (const { place, letter } of spool.read()) {
       const known = cases.get(letter.id) as Case;
       if (known.offered.place !== place || !matches(job.filter, known.latest ?? letter)) continue;
-      if (known.latest || known.tried.length > 0 || mayHaveExpired(letter, oldestMs, job)) {
+      if (known.latest || known.tried.length > 0 || mayHaveExpired(letter, expiredBeforeMs, job.header)) {
         yield answer({ place, letter }, known, job.shelf);
       } else {
         yield { place, fault: `the job has no dead letter ${letter.id}; keep the id that the export gave it` };
@@ -89,25 +92,27 @@ async function recallReplays(cases: Map<string, Case>, { journal }: Matching, si
   }
 }
 
-/** Gives the time of the topic's oldest letter. */
-async function recallLetters(cases: Map<string, Case>, shelf: Shelf): Promise<number> {
+/** Gives the time before which the topic may have lost letters: -Infinity where it has lost none. */
+async function recallLetters(cases: Map<string, Case>, { shelf, header }: Matching): Promise<number> {
   const byId = new Map([...cases.values()].map((known) => [known.id, known]));
   let oldestMs = Infinity;
+  let unseen = Object.values(header.core.deadLetters).reduce((sum, count) => sum + count, header.counts.refused);
   for await (const { letter, state } of shelf.all()) {
     oldestMs = Math.min(oldestMs, letter.timeMs);
-    const known = byId.get(letter.id);
+    unseen--;
+    const known = cases.get(letter.id) ?? byId.get(letter.id);
     if (known === undefined) continue;
     if (letter.truncatedFrom !== undefined) known.cut.push(digestOf(letter));
     if (state !== "superseded") known.latest = { ...letter, value: null, message: "", stack: "" };
   }
-  return oldestMs;
+  return unseen > 0 || (shelf.span?.firstOffset ?? 0) > 0 ? oldestMs + DISORDER_MS : -Infinity;
 }
 
-/** Whether the topic may once have held this letter: it is whole, it is this job's, and older ones are gone too. */
-function mayHaveExpired(letter: DeadLetter, oldestMs: number, { shelf, header }: Matching): boolean {
+/** Whether the topic may once have held this letter: it is whole, old enough, and of a record that the job has read. */
+function mayHaveExpired(letter: DeadLetter, expiredBeforeMs: number, header: CheckpointHeader): boolean {
   const { id, origin, errorClass, timeMs, attempts } = letter;
   const isWhole = errorClass !== "" && timeMs > 0 && Number.isSafeInteger(attempts) && attempts > 0;
-  if (!isWhole || (timeMs >= oldestMs && shelf.span?.firstOffset === 0)) return false;
+  if (!isWhole || timeMs >= expiredBeforeMs) return false;
   if (origin === undefined) return true;
   const partition = header.core.partitions.find((it) => partitionName(it) === partitionName(origin));
   const readUntil = partition?.rereadUntil ?? partition?.nextOffset ?? 0;

@@ -50,7 +50,8 @@ describe.concurrent("weir dlq replay", () => {
     const good = { ...first, value: event(2, "a", 5) };
     const lines = [
       good,
-      { ...first, id: `${job.topic}:0:0:0`, offset: 0, value: event(1, "a") },
+      // As an older job on the same topic might have exported it.
+      { ...first, id: `${job.topic}:0:0:0`, offset: 0, time: "2020-01-01T00:00:00Z", value: event(1, "a") },
       { ...second, value: `[${event(3, "a")},${event(4, "a")}]` },
       { ...third, value: "[]" },
       { ...first, value: event(2, "a", 6) },
