@@ -57,6 +57,39 @@ describe.concurrent("weir audit", () => {
     const stored = await job.database.points("m");
     expect(stored.filter(({ tags }) => tags.host === "early")).toHaveLength(3);
     expect(await audit(job.env, 0)).toMatchObject({ findings: [], summary: { points: stored.length } });
+    // Windows outside the range share events with those in it.
+    const inside = stored.filter(({ timeMs }) => timeMs >= T0 + 4 * 60_000 && timeMs < T0 + 7 * 60_000);
+    const middle = await audit(job.env, 0, ["--from", iso(3), "--to", iso(6)]);
+    expect(middle.summary).toMatchObject({ windows: 9, points: inside.length });
+  });
+
+  it("never passes a window that it cannot recompute, and completes a repair that was given up", async () => {
+    const job = await sumsJob({ MAX_GROUPS: "1" });
+    await produce(job.topic, [event(1, "a"), event(2, "b")]);
+    await run(["run", "--drain"], job.env);
+    expect(await replay([], job.env, 1)).toMatchObject({ repairedWindows: 0, unrepairedWindows: 1 });
+    const { summary } = await audit(job.env, 1, [...DAY, "--repair"]);
+    expect(summary.unjudged).toContainEqual(
+      expect.objectContaining({ kind: "unverifiable", why: expect.stringContaining("MAX_GROUPS") }),
+    );
+
+    const raised = { ...job.env, MAX_GROUPS: "2", REPAIR_MEASUREMENT: "fixed" };
+    expect(await audit(raised, 0, [...DAY, "--repair"])).toMatchObject({
+      findings: [{ kind: "missing", tags: { host: "b" } }],
+      summary: { points: 2, missing: 0 },
+    });
+    assertSamePoints(await job.database.points("fixed"), [point(0, "a", 1, 1, "fixed"), point(0, "b", 1, 1, "fixed")]);
+  });
+
+  it("compares more points than one query holds, and misses none at the seams", async () => {
+    const job = await sumsJob({ WINDOW_SIZE: "100m", WINDOW_SLIDE: "1m" });
+    const hosts = Array.from({ length: 550 }, (_, at) => event(1, `h${at}`));
+    await produce(job.topic, hosts);
+    await run(["run", "--drain"], job.env);
+    await job.database.query("DELETE FROM m WHERE host = 'h7'");
+    const { findings, summary } = await audit(job.env, 1);
+    expect(findings.map(({ time }) => time)).toEqual(Array.from({ length: 100 }, (_, at) => iso(at - 99)));
+    expect(summary).toMatchObject({ points: 55_000, missing: 100, different: 0, extra: 0 });
   });
 
   it("tells extra and refused points apart, leaves other series alone, and owns up to what has expired", async () => {
