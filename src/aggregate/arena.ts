@@ -44,7 +44,7 @@ export class Arena {
 
   #addPage(length: number): void {
     if (this.#pages.length === MAX_PAGES) {
-      throw new HaltError("a merged window holds 2 GiB of tags and distinct values; raise SHARDS to spread it");
+      throw new HaltError("a window holds 2 GiB of tags and distinct values; use a shorter one, or fewer groups");
     }
     const page = Buffer.alloc(Math.min(MAX_PAGE_BYTES, Math.max(FIRST_PAGE_BYTES, this.sizeBytes, 2 * length)));
     this.#next = this.#pages.length << OFFSET_BITS;

@@ -81,7 +81,7 @@ export class GroupTable {
       return windowFull(`${this.#maxGroups} groups`, "raise MAX_GROUPS, or group by tags with fewer values");
     }
     const needsEntry = this.#needsEntry(group, sample);
-    const wayOut = "use a shorter window, fewer groups, approx_distinct in place of count_distinct, or more SHARDS";
+    const wayOut = "use a shorter window, fewer groups, or approx_distinct in place of count_distinct";
     if (atEntryLimit && needsEntry) return windowFull(`${this.#maxEntries} distinct entries`, wayOut);
     if (atByteLimit && (needsEntry || group === NO_GROUP)) {
       return windowFull(`${this.#maxStoredBytes} bytes of tags and distinct values`, wayOut);

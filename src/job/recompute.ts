@@ -93,7 +93,8 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
       recount.standIn(record, letter.origin.index);
     }
     const afterRead = (): void => refuseNewFailures(recount.tally.letters.splice(0));
-    const intake = new Intake(recount, source, pipeline, settings, clock);
+    // A restart would only meet the same failure again, so here it ends the recomputation.
+    const intake = new Intake(recount, source, pipeline, { ...settings, enrichOnFailure: "dlq" }, clock);
     yield* closedWindows(recount, intake, { clock, bell, afterRead }, signal);
   } finally {
     pipeline.close();
