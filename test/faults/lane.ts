@@ -56,8 +56,6 @@ export class Lane {
   readonly name = uniqueName("lane");
   readonly random: Random;
   readonly replicas: Replica[] = [];
-  /** For each time that the input topic was made anew, how many dead letters there were by then. */
-  readonly lettersAtRemaking: number[] = [];
   traffic!: Traffic;
   disk: Disk | undefined;
   /** Writes pass `near`, then the recorder, then `far`. So what `far` keeps from InfluxDB still counts as sent. */

@@ -14,7 +14,7 @@ const EVENTS_PER_PARTITION = 6;
 /** Event time trails the clock, so that a last event can close every window. */
 const TRAIL_MS = 60_000;
 /** A topic that is made anew uses its offsets again. To the checker they go on from a multiple of this. */
-export const OFFSETS_PER_GENERATION = 1e9;
+const OFFSETS_PER_GENERATION = 1e9;
 
 /** Matches a reply to a fetch that has some of these events in it. */
 export const bringsEvents: Match = ({ apiKey }, reply) => apiKey === KAFKA_API.fetch && reply.includes('"kind":"data"');
@@ -24,7 +24,8 @@ export const eventTimeMs = () => Date.now() - TRAIL_MS;
 /** A live, seeded stream of events into a topic of its own, bad and late ones among them. */
 export class Traffic {
   partitions = FIRST_PARTITIONS;
-  generation = 0;
+  /** When the job went over to a topic that had been made anew. */
+  readonly remadeAtMs: number[] = [];
   readonly #known = new Map<string, InputEvent>();
   #flowing: { readonly stop: AbortController; readonly done: Promise<void> } | undefined;
 
@@ -72,16 +73,21 @@ export class Traffic {
   /** All the committed input. It is read back, since only the log knows what became of a write in an outage. */
   async events(): Promise<InputEvent[]> {
     for (const { partition, offset: inLog, timestampMs, text } of await readTopic(this.topic, this.where)) {
-      const offset = this.generation * OFFSETS_PER_GENERATION + inLog;
+      const offset = this.offsetShiftAt(Infinity) + inLog;
       this.#known.set(`${partition} ${offset}`, { topic: this.topic, partition, offset, timestampMs, value: text });
     }
     return [...this.#known.values()];
   }
 
+  /** What to add to an offset that the job read at this time. */
+  offsetShiftAt(timeMs: number): number {
+    return this.remadeAtMs.filter((atMs) => atMs <= timeMs).length * OFFSETS_PER_GENERATION;
+  }
+
   /** Leaves out records that `events` has seen, and that were deleted before the job read them. */
   forget(partition: number, fromOffset: number, toOffset = OFFSETS_PER_GENERATION): void {
     for (const [key, event] of this.#known) {
-      const inLog = event.offset - this.generation * OFFSETS_PER_GENERATION;
+      const inLog = event.offset - this.offsetShiftAt(Infinity);
       if (event.partition === partition && inLog >= fromOffset && inLog < toOffset) this.#known.delete(key);
     }
   }

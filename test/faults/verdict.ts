@@ -1,7 +1,7 @@
 import { checkRun, MEASUREMENT, type Run, type SeenLetter } from "../checker/index.js";
 import { readTopic } from "../support/index.js";
 import type { Lane } from "./lane.js";
-import { FIRST_PARTITIONS, JOB, OFFSETS_PER_GENERATION } from "./traffic.js";
+import { FIRST_PARTITIONS, JOB } from "./traffic.js";
 
 /** Ends the traffic, lets the running job finish and stops it. It gives all that happened, and what was wrong. */
 export async function verdictOn(lane: Lane): Promise<{ run: Run; violations: string[] }> {
@@ -42,9 +42,9 @@ export async function verdictOn(lane: Lane): Promise<{ run: Run; violations: str
   return { run, violations: checkRun(run) };
 }
 
-export async function lettersOf({ name, where, lettersAtRemaking }: Lane): Promise<SeenLetter[]> {
-  return (await readTopic(`${name}-dlq`, where)).map(({ headers, text }, at) => {
-    const shift = lettersAtRemaking.filter((count) => count <= at).length * OFFSETS_PER_GENERATION;
+async function lettersOf({ name, where, traffic }: Lane): Promise<SeenLetter[]> {
+  return (await readTopic(`${name}-dlq`, where)).map(({ headers, text }) => {
+    const shift = traffic.offsetShiftAt(Date.parse(headers["weir.error.time"]!));
     const id = headers["weir.error.id"]!.replace(/\d+(?=:\d+$)/, (offset) => String(shift + Number(offset)));
     return { id, reason: headers["weir.error.reason"]!, value: text };
   });

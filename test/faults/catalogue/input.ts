@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { createTopic, kafkaClient } from "../../support/index.js";
 import type { Lane } from "../lane.js";
 import { PRODUCER } from "../traffic.js";
-import { lettersOf } from "../verdict.js";
 import type { Fault } from "./fault.js";
 import { deleteTopic, expectRefusal } from "./refusal.js";
 
@@ -87,8 +86,7 @@ export const INPUT_FAULTS = {
       assert.match(stderr, /was made anew.*KAFKA_ON_DATA_LOSS=continue/);
     }
     for (const [partition, from] of (await nextOffsets(lane)).entries()) traffic.forget(partition, from);
-    traffic.generation++;
-    lane.lettersAtRemaking.push((await lettersOf(lane)).length);
+    traffic.remadeAtMs.push(Date.now());
     await acceptLoss(lane);
   },
 } satisfies Record<string, Fault>;
