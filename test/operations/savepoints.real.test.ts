@@ -10,7 +10,8 @@ import { ledgerOf, QUICK, seconds, sums, sumsJob } from "./traffic.js";
 
 describe.concurrent("savepoints", () => {
   it("move a job, stopped halfway through the flights, to another group id", async () => {
-    const job = await newJob({ ...flights.settings, ...QUICK, IDLE_TIMEOUT: "off", SAVEPOINT_URL: emptyFolder() });
+    const SAVEPOINT_URL = emptyFolder();
+    const job = await newJob({ ...flights.settings, ...QUICK, IDLE_TIMEOUT: "off", SAVEPOINT_URL });
     const events = flights.events();
     await produce(job.topic, events.slice(0, 8500));
     const replicas = [startWeir(["run"], job.env), startWeir(["run"], job.env)];
@@ -21,9 +22,7 @@ describe.concurrent("savepoints", () => {
     const created = await weir(["savepoint", "create", "halfway", "--stop"], job.env);
     expect(created.code, created.stderr).toBe(0);
     for (const replica of replicas) expect((await replica.exit).code, replica.stderr).toBe(0);
-    const inspected = await weir(["savepoint", "inspect", "halfway", "--json"], {
-      SAVEPOINT_URL: job.env.SAVEPOINT_URL,
-    });
+    const inspected = await weir(["savepoint", "inspect", "halfway", "--json"], { SAVEPOINT_URL });
     expect(JSON.parse(inspected.stdout)).toMatchObject({ job: job.group, openWindows: 1 });
 
     await produce(job.topic, events.slice(8500));
