@@ -142,3 +142,17 @@ tests:
             exp_annotations:
               summary: Points or groups are missing from InfluxDB (sink).
               runbook_url: docs/monitoring.md#weirresultsincomplete
+
+  - interval: 1m
+    input_series:
+      - { series: 'weir_chore_failing{job="weir",chore="audit"}', values: 0x4 1x10 }
+      - { series: 'weir_chore_failing{job="weir",chore="archive"}', values: 0x15 }
+    alert_rule_test:
+      - { alertname: WeirChoreFailing, eval_time: 8m, exp_alerts: [] }
+      - alertname: WeirChoreFailing
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { job: weir, severity: warning, chore: audit }
+            exp_annotations:
+              summary: An audit, a savepoint or the archive is at fault (audit).
+              runbook_url: docs/monitoring.md#weirchorefailing

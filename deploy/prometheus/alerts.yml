@@ -85,3 +85,11 @@ groups:
         annotations:
           summary: Points or groups are missing from InfluxDB ({{ $labels.reason }}).
           runbook_url: docs/monitoring.md#weirresultsincomplete
+
+      - alert: WeirChoreFailing
+        expr: max by (job, chore) (weir_chore_failing) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: An audit, a savepoint or the archive is at fault ({{ $labels.chore }}).
+          runbook_url: docs/monitoring.md#weirchorefailing

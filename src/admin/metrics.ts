@@ -5,6 +5,7 @@ import { REASONS } from "../event.js";
 import type { PartitionStatus } from "../job/status.js";
 import { partitionName } from "../record.js";
 import { CAUSES } from "../service/causes.js";
+import { CHORES } from "./chores.js";
 import type { Report } from "./monitor.js";
 import type { Totals } from "./totals.js";
 
@@ -44,12 +45,18 @@ function seconds(timeMs: number | null | undefined): Value {
   return timeMs == null ? undefined : timeMs / 1000;
 }
 
-function ofReplica({ role, problems }: Report): Metric[] {
+function ofReplica({ role, problems, failingChores }: Report): Metric[] {
   const { user, system } = process.cpuUsage();
   const has = (cause: string): boolean => problems.some((problem) => problem.cause === cause);
+  const fails = (name: string): boolean => failingChores.some((chore) => chore === name);
   return [
     ["weir_role", "1 for this replica's role.", by("role", ROLES, (each) => each === role)],
     ["weir_problem", "1 while the job waits out this cause.", by("cause", Object.keys(CAUSES), has)],
+    [
+      "weir_chore_failing",
+      "1 while an audit, a savepoint or the archive is at fault.",
+      by("chore", Object.keys(CHORES), fails),
+    ],
     ["process_cpu_seconds_total", "User and system CPU time.", (user + system) / 1e6],
     ["process_resident_memory_bytes", "Resident memory.", process.memoryUsage.rss()],
     ["process_start_time_seconds", "When the process started.", Math.round(performance.timeOrigin / 1000)],

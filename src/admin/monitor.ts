@@ -8,6 +8,7 @@ import { type Cause, CAUSES, causeOf } from "../service/causes.js";
 import { type Headline, headlineOf, type Standing } from "../service/headline.js";
 import { lagOf } from "../service/words.js";
 import type { PointLedger } from "../window/ledger.js";
+import { type Chore, CHORES } from "./chores.js";
 import { Totals } from "./totals.js";
 
 export const SAMPLE_MS = 2000;
@@ -48,6 +49,7 @@ export interface Report extends Headline, Partial<Omit<TaskStatus, "problems">> 
   readonly nowMs: number;
   readonly lag?: number;
   readonly problems: readonly ShownProblem[];
+  readonly failingChores: readonly Chore[];
   /** Newest first. */
   readonly checkpoints: readonly TakenCheckpoint[];
   readonly history: readonly Sample[];
@@ -60,6 +62,7 @@ export class Monitor {
   readonly #job: string;
   readonly #status: () => ReplicaStatus;
   readonly #clock: Clock;
+  readonly #isFailing: (chore: Chore) => boolean;
   readonly #totals = new Totals();
   readonly #history: Sample[] = [];
   readonly #letters = new Map<Reason, QuotedLetter>();
@@ -67,7 +70,8 @@ export class Monitor {
   #stored: { readonly sequence: number; readonly ledger: PointLedger } | undefined;
   #sampled: { readonly atMs: number; readonly events: number };
 
-  constructor(job: string, status: () => ReplicaStatus, clock: Clock) {
+  constructor(job: string, status: () => ReplicaStatus, clock: Clock, isFailing: (chore: Chore) => boolean) {
+    this.#isFailing = isFailing;
     this.#job = job;
     this.#status = status;
     this.#clock = clock;
@@ -114,8 +118,12 @@ export class Monitor {
     const nowMs = this.#clock.now();
     const problems = task?.problems ?? (status.problem ? [status.problem] : []);
     const buffer = { buffered: task?.ledger.buffered ?? 0, safe: task && this.#safe(task) };
+    const { headline, health } = headlineOf({ role, problems, partitions: task?.partitions ?? [], ...buffer }, nowMs);
+    const failingChores = task ? (Object.keys(CHORES) as Chore[]).filter(this.#isFailing) : [];
+    const chore = health === "ok" ? failingChores[0] : undefined;
     return {
-      ...headlineOf({ role, problems, partitions: task?.partitions ?? [], ...buffer }, nowMs),
+      ...(chore ? { headline: `${headline}, but ${CHORES[chore]}`, health: "problem" } : { headline, health }),
+      failingChores,
       ...{ job: this.#job, role, nowMs },
       ...(task && { ...task, lag: lagOf(task) }),
       problems: problems.map((problem) => show(problem, reveal)),

@@ -16,7 +16,12 @@ export async function serve(service: Service, given: ReadonlySet<string>): Promi
   const { settings, input, log } = service.options;
   const { httpHost: host, httpPort } = settings;
   const job = input === "-" ? "standard input" : (input ?? String(settings.kafkaGroupId));
-  const monitor = new Monitor(job, () => service.replica.status(), systemClock);
+  const monitor = new Monitor(
+    job,
+    () => service.replica.status(),
+    systemClock,
+    (chore) => service.alerts.isRaised(chore),
+  );
   const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS }, (request, response) => {
     void answer(request, service, monitor).then(({ status, headers, body }) =>
       response.writeHead(status, { ...EVERY_ANSWER, ...headers }).end(body),

@@ -66,6 +66,10 @@ export class Alerts {
     this.#sendAt(this.#board.raise(key, alert, this.#clock.now()));
   }
 
+  isRaised(key: string): boolean {
+    return this.#board.isRaised(key);
+  }
+
   /** Says that a condition has passed. That is reported only if its alert went out. */
   resolve(key: string, what?: string): void {
     this.#sendAt(this.#board.resolve(key, what, this.#clock.now()));

@@ -87,6 +87,11 @@ export class Board {
     return conditionDueMs(condition);
   }
 
+  isRaised(key: string): boolean {
+    const condition = this.#conditions.get(key);
+    return condition !== undefined && condition.recovery === undefined;
+  }
+
   resolve(key: string, what: string | undefined, nowMs: number): number {
     const condition = this.#conditions.get(key);
     if (condition?.toldMs === undefined) {

@@ -12,11 +12,16 @@ const partition = (state: string, lag: number | null, number = 0) => ({
 });
 
 /** A monitor of a replica whose status the test sets. */
-function watched(task: object = {}) {
+function watched(task: object = {}, failing: string[] = []) {
   const ledger = { ...NO_EVENTS, points: 0, written: 0, refused: 0, buffered: 0 };
   const rest = { retries: 0, partitions: [], problems: [], nextWindow: null, checkpointing: { enabled: true } };
   const status: any = { role: "owner", task: { ledger, ...rest, ...task } };
-  const monitor = new Monitor("job", () => status, { ...systemClock, now: () => NOW_MS });
+  const monitor = new Monitor(
+    "job",
+    () => status,
+    { ...systemClock, now: () => NOW_MS },
+    (chore) => failing.includes(chore),
+  );
   return {
     ...{ monitor, status },
     count: (counts: object) => (status.task = { ...status.task, ledger: { ...status.task.ledger, ...counts } }),
@@ -36,6 +41,14 @@ describe("the headline", () => {
     [[partition("missing", 0)], "Partition t:0 is missing"],
   ])("of %j is %s", (partitions, expected) => {
     expect(watched({ partitions }).headline()).toBe(expected);
+  });
+
+  it("does not leave it at up to date while an audit has found faults", () => {
+    expect(watched({}, ["archive", "audit"]).monitor.report(false)).toMatchObject({
+      headline: "Up to date, but the last audit found wrong points",
+      health: "problem",
+      failingChores: ["audit", "archive"],
+    });
   });
 
   it("calls only those points safe that the last checkpoint holds", () => {
