@@ -87,7 +87,10 @@ describe.concurrent("docs/library.md", () => {
     const job = await newJob({ CHECKPOINT_MIN_PAUSE: "100ms", ENRICH_RETRY_DELAY: "20ms", IDLE_TIMEOUT: "off" });
     await produce(job.topic, records);
     const shell = sandbox();
-    const code = ts.transpile(program!.code, { target: ts.ScriptTarget.ES2023, module: ts.ModuleKind.ESNext });
+    // The page names a database of 1.x, and the InfluxDB in a container is a 2.x.
+    const bucket = ".bucket(process.env.INFLUX_BUCKET).org(process.env.INFLUX_ORG).token(process.env.INFLUX_TOKEN)";
+    const source = job.database.server.version === 2 ? program!.code.replace(/\.database\(.*/, bucket) : program!.code;
+    const code = ts.transpile(source, { target: ts.ScriptTarget.ES2023, module: ts.ModuleKind.ESNext });
     writeFileSync(join(shell.folder, "program.js"), code);
 
     const running = shell.start("node program.js", { ...job.env, USERS_URL: await startUsers() });
