@@ -1,7 +1,7 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { dirname } from "node:path";
 import { unlessAborted } from "../clock.js";
-import { isSystemError, TaskError } from "../errors.js";
+import { ConfigError, isSystemError, TaskError } from "../errors.js";
 import type { DeadLetterWriter } from "../job/ports.js";
 import { explainDiskFault, makeFolder, syncFolder } from "../storage/disk.js";
 import type { DeadLetter } from "./letter.js";
@@ -75,6 +75,11 @@ export function fileDeadLetterWriter(path: string): DeadLetterWriter {
         await unlessAborted(written, signal);
       } catch (error) {
         if (!isSystemError(error)) throw error;
+        if (isSystemError(error, "EACCES", "EROFS", "ENOTDIR", "EISDIR", "EEXIST")) {
+          throw new ConfigError([
+            { setting: "DLQ_FILE", message: `${path} cannot be written: ${explainDiskFault(error)}` },
+          ]);
+        }
         const message = `Cannot write dead letters to ${path} (DLQ_FILE): ${explainDiskFault(error)}`;
         throw new TaskError(message, { cause: error });
       }

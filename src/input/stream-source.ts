@@ -1,5 +1,5 @@
 import type { Clock } from "../clock.js";
-import { TaskError } from "../errors.js";
+import { HaltError } from "../errors.js";
 import type { Delivery, PartitionSpan, Source } from "../job/ports.js";
 import { batchOf, type Position } from "../record.js";
 import type { Feed } from "./feed.js";
@@ -15,14 +15,14 @@ export interface InputStream {
   readonly feed: Feed;
   /** Whether a source is reading. While none is, the stream must not keep the process alive. */
   readonly setActive: (isActive: boolean) => void;
+  /** From the stream's line numbers to the job's offsets. The first poll settles it. */
+  shift?: number;
 }
 
 export class StreamSource implements Source {
   readonly #stream: InputStream;
   readonly #clock: Clock;
   readonly #wake: () => void;
-  /** From the stream's line numbers to the job's offsets. */
-  #shift: number | undefined;
   #cancelQuiet: (() => void) | undefined;
   #isQuiet = false;
 
@@ -61,9 +61,13 @@ export class StreamSource implements Source {
 
   #deliver(offset: number): Delivery[] {
     const { topic, feed } = this.#stream;
-    const shift = (this.#shift ??= offset - feed.nextOffset);
-    if (offset !== feed.nextOffset + shift)
-      throw new TaskError(`${topic} is a stream, and cannot go to line ${offset}`);
+    const shift = (this.#stream.shift ??= offset - feed.nextOffset);
+    if (offset !== feed.nextOffset + shift) {
+      throw new HaltError(
+        `The task has restarted at line ${offset} of ${topic}, which is a stream and cannot give those lines again. ` +
+          "Going on would write windows that lack them. Mend the cause of the restart, and send the input again.",
+      );
+    }
 
     const arrival = feed.peek();
     const empty = { topic, partition: 0, records: batchOf([]), nextOffset: offset, endOffset: offset };

@@ -1,12 +1,19 @@
 import type { Clock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
 import { TaskError } from "../errors.js";
-import type { Core } from "../window/core.js";
+import { partitionName } from "../record.js";
+import type { Core, Rest } from "../window/core.js";
 import type { Pipeline } from "./pipeline.js";
 import type { Source } from "./ports.js";
 
 /** Reading pauses while this many events wait for look-ups. The deliveries of one poll may take it past that. */
 const MAX_WAITING_EVENTS = 20_000;
+
+/** A delivery that has been polled and not yet taken in. */
+interface Held extends Rest {
+  preparing?: Promise<void>;
+  prepared?: PromiseSettledResult<unknown>;
+}
 
 /** Carries records from a source, and answers from look-ups, into a core. */
 export class Intake {
@@ -15,6 +22,7 @@ export class Intake {
   readonly #pipeline: Pipeline;
   readonly #settings: Settings;
   readonly #clock: Clock;
+  #held = new Set<Held>();
 
   constructor(core: Core, source: Source, pipeline: Pipeline, settings: Settings, clock: Clock) {
     this.#core = core;
@@ -39,11 +47,33 @@ export class Intake {
   async read(signal: AbortSignal): Promise<boolean> {
     const core = this.#core;
     if (core.tally.waiting.size >= Math.max(MAX_WAITING_EVENTS, this.#settings.enrichCapacity)) return false;
-    const deliveries = await this.#source.poll(core.wanted(this.#clock.now()), signal);
-    for (const delivery of deliveries) {
-      await this.#pipeline.decoder.prepare?.(delivery.records, signal);
-      core.take(delivery, this.#clock.now());
+    const wanted = core.wanted(this.#clock.now());
+    const offsets = new Map(wanted.map((position) => [partitionName(position), position.offset]));
+    let due = [...this.#held].filter(({ delivery, offset }) => offsets.get(partitionName(delivery)) === offset);
+    if (due.length === 0) {
+      // A poll ends the life of earlier deliveries. What was held for a paused partition is fetched again.
+      const deliveries = await this.#source.poll(wanted, signal);
+      due = deliveries.map((delivery) => ({ delivery, offset: offsets.get(partitionName(delivery)) as number }));
+      this.#held = new Set(due);
     }
-    return deliveries.length > 0;
+    for (const held of due) {
+      if (this.#pipeline.decoder.prepare !== undefined && !(await this.#isPrepared(held))) return false;
+      this.#held.delete(held);
+      const rest = core.take(held.delivery, this.#clock.now());
+      if (rest !== undefined) this.#held.add({ ...held, ...rest });
+    }
+    return due.length > 0;
+  }
+
+  /** The decoder may have to wait out an outage. The loop goes on meanwhile, and is woken at its end. */
+  async #isPrepared(held: Held): Promise<boolean> {
+    const { decoder, closed, wake } = this.#pipeline;
+    held.preparing ??= Promise.allSettled([decoder.prepare?.(held.delivery.records, closed)]).then(([outcome]) => {
+      held.prepared = outcome;
+      wake();
+    });
+    await Promise.race([held.preparing, this.#clock.breathe()]);
+    if (held.prepared?.status === "rejected") throw held.prepared.reason;
+    return held.prepared !== undefined;
   }
 }

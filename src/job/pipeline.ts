@@ -11,6 +11,9 @@ import type { Reading } from "./world.js";
 /** One definition, ready to run: its query, its decoder and its look-ups. */
 export interface Pipeline extends CoreOptions {
   readonly lookups?: LookupDesk;
+  /** Wakes the loop that runs it. */
+  readonly wake: () => void;
+  readonly closed: AbortSignal;
   problems(): Problem[];
   close(): void;
 }
@@ -36,7 +39,7 @@ export async function openPipeline(
     clock,
     // An event that waits for a look-up outlives its record.
     leavesTextInPlace: lookup === undefined,
-    // The loop stands still while the decoder waits, so this problem reports itself.
+    // A restore and a preview wait for the decoder too, so this problem reports itself.
     problem(problem) {
       const before = registry;
       registry = problem && { about: "registry", sinceMs: before?.sinceMs ?? clock.now(), ...problem };
@@ -47,7 +50,10 @@ export async function openPipeline(
     },
   });
   const lookups = lookup && new LookupDesk(lookup, query.paths, settings, clock, wake);
+  const life = new AbortController();
   return {
+    wake,
+    closed: life.signal,
     query,
     decoder,
     lookups,
@@ -57,6 +63,9 @@ export async function openPipeline(
       const outage = lookups?.enricher.problem;
       return [...(registry ? [registry] : []), ...(outage ? [{ about: "lookup" as const, ...outage }] : [])];
     },
-    close: () => lookups?.enricher.close(),
+    close() {
+      life.abort();
+      lookups?.enricher.close();
+    },
   };
 }

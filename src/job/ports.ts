@@ -21,7 +21,7 @@ export interface Delivery extends PartitionId {
   /** The committed records from the offset asked for up to `nextOffset`. Gaps are normal. Valid until the next poll. */
   readonly records: RecordBatch;
   readonly nextOffset: number;
-  /** All that the partition held at `askedAtMs` lies before this offset. */
+  /** All that the partition held at `askedAtMs` lies before this offset, records of open transactions too. */
   readonly endOffset: number;
   readonly askedAtMs: number;
   /** Nothing will ever follow: the end of a file or of standard input. */

@@ -15,6 +15,8 @@ import { Task } from "./task.js";
 import { Vault } from "./vault.js";
 import type { World } from "./world.js";
 
+const RECOVERY_MS_MAX = 30_000;
+
 export interface ReplicaStatus {
   readonly role: "starting" | "standby" | "restoring" | "owner" | "restarting" | "stopped";
   /** Whether the replica has joined its group. */
@@ -40,6 +42,7 @@ export class Replica {
   readonly #abort = new AbortController();
   #role: ReplicaStatus["role"] = "starting";
   #joined = false;
+  #endedCleanly = false;
   #inboxAtBirth = 0;
   #problem: Problem | undefined;
   #task: Task | undefined;
@@ -52,6 +55,11 @@ export class Replica {
     this.#mode = mode;
     this.#restarts = new Restarts(settings);
     this.#problems = new ProblemWatch((event) => world.report(event));
+  }
+
+  /** Whether a task ran to its end here, so that its last status is what was stored. */
+  get endedCleanly(): boolean {
+    return this.#endedCleanly;
   }
 
   status(): ReplicaStatus {
@@ -69,7 +77,11 @@ export class Replica {
   stop(): void {
     if (this.#stop.signal.aborted || this.#role === "stopped") return;
     this.#stop.abort();
-    this.#cancelDeadline = this.#world.clock.after(this.#settings.shutdownTimeoutMs, () => this.abort());
+    this.#cancelDeadline = this.#world.clock.after(this.#settings.shutdownTimeoutMs, () => {
+      const remedy = "The last checkpoint that was committed stands, and the next start goes on from it.";
+      this.#world.report({ kind: "notice", message: "SHUTDOWN_TIMEOUT has passed, so Weir stops at once.", remedy });
+      this.abort();
+    });
   }
 
   /** Makes `run` return now. The last checkpoint stands. */
@@ -155,6 +167,7 @@ export class Replica {
     const pipeline = await openPipeline(world, settings, definitionOf(settings), bell.ring);
     const source = world.source(bell.ring);
     const vault = new Vault(world, lease);
+    let cancelRecovery: (() => void) | undefined;
     stop.addEventListener("abort", bell.ring);
     try {
       const state = await recover({ reading: world, settings, source, pipeline, vault }, stop);
@@ -165,10 +178,17 @@ export class Replica {
       );
       await this.#task.begin(abort);
       this.#role = "owner";
-      this.#setProblem(undefined);
+      this.#problem = undefined;
+      // A fault that comes back as soon as the task reads is not over.
+      cancelRecovery = clock.after(Math.min(settings.restartDelayMs, RECOVERY_MS_MAX), () =>
+        this.#setProblem(undefined),
+      );
       world.report({ kind: "started", restored: state.sequence || undefined, status: this.#task.status() });
       await this.#task.run(this.#stop.signal, abort);
+      this.#setProblem(undefined);
+      this.#endedCleanly = true;
     } finally {
+      cancelRecovery?.();
       stop.removeEventListener("abort", bell.ring);
       const task = this.#task;
       this.#lastStatus = task?.status() ?? this.#lastStatus;

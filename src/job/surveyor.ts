@@ -76,28 +76,38 @@ export class Surveyor {
       this.#reading.report({ kind: "notice", message: `Found the partition ${added.name}.` });
       return;
     }
-    const isAnother = span.identity !== undefined && (partition.identity ?? span.identity) !== span.identity;
-    if (isAnother || partition.nextOffset > span.endOffset) {
+    const isSame = span.identity !== undefined && partition.identity === span.identity;
+    const isAnother = !isSame && span.identity !== undefined && partition.identity !== undefined;
+    if (isSame && partition.nextOffset > span.endOffset) {
+      const lost = formatCount(partition.nextOffset - span.endOffset, "record");
+      this.#lose(partition, span.endOffset, `${partition.name} was cut short by ${lost} that had been read.`);
+      this.#engine.untrace(partition.name);
+    } else if (isAnother || partition.nextOffset > span.endOffset) {
       const now = Number.isFinite(span.endOffset) ? ` and holds ${formatCount(span.endOffset, "record")} now` : "";
       const read = formatCount(partition.nextOffset, "record");
-      this.#lose(partition, span, `${partition.name} was made anew${now}. Of the old one, ${read} had been read.`);
+      this.#lose(
+        partition,
+        span.firstOffset,
+        `${partition.name} was made anew${now}. Of the old one, ${read} had been read.`,
+      );
       partition.rereadUntil = 0;
-      this.#engine.forget(partition.name);
+      this.#engine.untrace(partition.name);
+      for (const window of this.#engine.tally.windows.all) window.forget(partition.name);
     } else if (partition.nextOffset < span.firstOffset) {
       const lost = formatCount(span.firstOffset - partition.nextOffset, "unread record");
       const offsets = `offsets ${partition.nextOffset} to ${span.firstOffset - 1}`;
-      this.#lose(partition, span, `${lost} of ${partition.name} expired (${offsets}).`);
+      this.#lose(partition, span.firstOffset, `${lost} of ${partition.name} expired (${offsets}).`);
     }
     partition.identity = span.identity;
     partition.endOffset = span.endOffset;
     if (partition.presence === "missing" || partition.presence === "gone") partition.presence = "present";
   }
 
-  #lose(partition: Partition, span: PartitionSpan, message: string): void {
+  #lose(partition: Partition, nextOffset: number, message: string): void {
     if (this.#settings.kafkaOnDataLoss === "fail") {
       throw new HaltError(`${message} Set KAFKA_ON_DATA_LOSS=continue to go on with what is there.`);
     }
-    partition.nextOffset = span.firstOffset;
+    partition.nextOffset = nextOffset;
     const remedy = "The windows that lost events are written without them. Check the topic's retention.";
     this.#reading.report({ kind: "notice", message, remedy });
   }

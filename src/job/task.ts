@@ -168,7 +168,7 @@ export class Task implements Kept {
       if (await this.#closeWindows()) busy = true;
     }
     this.#collect();
-    this.#problems.update(this.#currentProblems());
+    this.#problems.update(this.#currentProblems().filter(({ about }) => about !== "registry"));
     return busy;
   }
 

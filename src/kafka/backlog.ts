@@ -40,7 +40,7 @@ export class Backlog {
     const { topic, partition } = fetched;
     const records = (): BatchCursor => new BatchCursor({ topic, partition, offset }, opened);
     // A new leader may at first report an end that the old one had passed.
-    const endOffset = Math.max(fetched.lastStableOffset, nextOffset);
+    const endOffset = Math.max(fetched.highWatermark, nextOffset);
     return { delivery: { topic, partition, records, nextOffset, endOffset, askedAtMs: this.#askedAtMs }, bytes };
   }
 }

@@ -14,7 +14,8 @@ export interface AbortedTransaction {
 
 export interface Fetched extends PartitionId {
   readonly errorCode: number;
-  readonly lastStableOffset: number;
+  /** The end of the log, open transactions included. */
+  readonly highWatermark: number;
   readonly aborted: readonly AbortedTransaction[];
   /** Record batches as the log holds them, in the response's own buffer. The last may be cut off. */
   readonly bytes: Buffer;
@@ -79,12 +80,12 @@ export function fetchBatches(link: Link, positions: readonly FetchPosition[], li
         return reader.array((): Fetched => {
           const partition = reader.int32();
           const errorCode = reader.int16();
-          reader.int64(); // The high watermark.
-          const lastStableOffset = reader.int64();
+          const highWatermark = reader.int64();
+          reader.int64(); // The last stable offset.
           reader.int64(); // The log's first offset.
           const aborted = reader.array(() => ({ producerId: reader.bigInt64(), firstOffset: reader.int64() }));
           reader.int32(); // The preferred replica.
-          return { topic, partition, errorCode, lastStableOffset, aborted, bytes: reader.bytes() };
+          return { topic, partition, errorCode, highWatermark, aborted, bytes: reader.bytes() };
         });
       });
       return topics.flat();

@@ -85,7 +85,7 @@ export class Narrator {
       }
       case "restart": {
         const { cause, attempt, delayMs } = event;
-        return log.error({ attempt }, `${cause} Restarting from the last checkpoint in ${formatSpan(delayMs)}.`);
+        return log.error({ attempt }, `${cause} Restarting the task in ${formatSpan(delayMs)}.`);
       }
       case "notice":
         if (event.remedy === undefined) return log.info({}, event.message);
@@ -110,6 +110,7 @@ export class Narrator {
       `${describeEvents(task.ledger)}. ${describePoints(task.ledger)}.`,
       ...problems,
       task.paused ? "The buffer is full, so reading is paused." : "",
+      task.partitions.some(({ state }) => state === "ahead") ? describeAhead(task) : "",
       lag > 0 ? `${formatCount(lag, "record")} to go.` : "",
       describeNextWindow(task.nextWindow, nowMs),
     ];
@@ -151,4 +152,10 @@ export class Narrator {
     }
     return digest;
   }
+}
+
+function describeAhead({ partitions, nextWindow }: TaskStatus): string {
+  const ahead = formatCount(partitions.filter(({ state }) => state === "ahead").length, "partition");
+  const slowest = nextWindow?.heldBy ?? "the slowest";
+  return `Reading is paused on ${ahead} until ${slowest} catches up, or has been silent for IDLE_TIMEOUT.`;
 }

@@ -19,12 +19,19 @@ export interface ClosedWindow {
   readonly table: GroupTable;
 }
 
+/** What is left of a delivery, from `offset` on. Its records can be walked once. */
+export interface Rest {
+  readonly delivery: Delivery;
+  readonly offset: number;
+}
+
 /** Records go in and closed windows come out. It does no I/O and sets no timer: time is an argument. */
 export interface Core {
   readonly tally: Tally;
   /** Where to read on. A partition that must wait is left out. */
   wanted(nowMs: number): Position[];
-  take(delivery: Delivery, nowMs: number): void;
+  /** Takes a delivery in, or a part of it. The rest should follow once the windows that are due have closed. */
+  take(delivery: Delivery, nowMs: number): Rest | undefined;
   /** Closes the oldest window with data whose time has come, if there is one. */
   nextClosed(nowMs: number): ClosedWindow | undefined;
   /** Whether the input has ended and every window that will close has. */

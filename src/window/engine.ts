@@ -4,7 +4,7 @@ import type { Decoder, EventVisitor } from "../decode/decoder.js";
 import { Rejection, type Row } from "../event.js";
 import type { Delivery } from "../job/ports.js";
 import type { Position, StoredRecord } from "../record.js";
-import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored } from "./core.js";
+import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored, type Rest } from "./core.js";
 import type { Partition } from "./partition.js";
 import { futureEvent, lateEvent } from "./rejections.js";
 import { type CoreSnapshot, fromStoredTime, type Replay, toStoredTime } from "./state.js";
@@ -20,6 +20,12 @@ export interface TimeRules extends WatermarkRules {
 
 /** A record stamped before 1980 was stamped in seconds, or by a clock that was never set. */
 const EARLIEST_ARRIVAL_MS = Date.UTC(1980, 0, 1);
+
+/** One delivery of sparse events could open any number of windows, so it is taken in parts that open this many. */
+const NEW_WINDOWS_MAX = 256;
+
+/** Reading goes on this far in event time, or two windows, past a window that waits for a look-up. */
+const PAST_HELD_MS = 3_600_000;
 
 export function arrivalOf(timestampMs: number, nowMs: number): number {
   return timestampMs < EARLIEST_ARRIVAL_MS || timestampMs > nowMs ? nowMs : timestampMs;
@@ -117,15 +123,18 @@ export class Engine implements Core {
   }
 
   readable(nowMs: number): Partition[] {
-    const oldest = this.tally.windows.all[0];
-    return this.watermarks.readable(nowMs, oldest === undefined ? Infinity : this.tally.grid.start(oldest.number));
+    const { grid, windows } = this.tally;
+    const oldest = windows.all[0];
+    if (oldest === undefined) return this.watermarks.readable(nowMs, Infinity);
+    const limitMs = oldest.held > 0 ? grid.end(oldest.number) + Math.max(2 * grid.sizeMs, PAST_HELD_MS) : Infinity;
+    return this.watermarks.readable(nowMs, grid.start(oldest.number)).filter((it) => it.watermarkMs <= limitMs);
   }
 
   wanted(nowMs: number): Position[] {
     return this.readable(nowMs).map(({ topic, partition, nextOffset }) => ({ topic, partition, offset: nextOffset }));
   }
 
-  take(delivery: Delivery, nowMs: number): void {
+  take(delivery: Delivery, nowMs: number): Rest | undefined {
     const partition = this.watermarks.get(delivery);
     assert(partition !== undefined && delivery.nextOffset >= partition.nextOffset, "a delivery was not asked for");
     const { tally } = this;
@@ -139,12 +148,18 @@ export class Engine implements Core {
         if (offset >= partition.rereadUntil) tally.count("filtered");
       },
     };
+    const open = tally.windows.all;
+    const openMax = open.length + NEW_WINDOWS_MAX;
     for (const record = delivery.records(); record.next();) {
       if (record.valueStart >= 0) this.#decoder.decode(record, visitor);
       else if (record.offset >= partition.rereadUntil) tally.count("filtered");
+      if (open.length < openMax) continue;
+      partition.nextOffset = record.offset + 1;
+      return { delivery: { ...delivery, records: () => record }, offset: partition.nextOffset };
     }
     partition.reached(delivery.nextOffset, delivery.endOffset, delivery.askedAtMs);
     if (delivery.final === true) partition.presence = "ended";
+    return undefined;
   }
 
   /**
@@ -175,12 +190,11 @@ export class Engine implements Core {
     });
   }
 
-  /** Forgets where a partition's events came from, because its offsets mean other records now. */
-  forget(partition: string): void {
+  /** Gives up repairing the windows so far, because records of this partition that they hold are gone. */
+  untrace(partition: string): void {
     const { grid, windows } = this.tally;
     const last = windows.all.findLast((window) => window.hasSeen(partition));
     this.traces.forgetBefore(last === undefined ? grid.start(this.tally.firstOpen) : grid.start(last.number) + 1);
-    for (const window of windows.all) window.forget(partition);
   }
 
   nextClosed(nowMs: number): ClosedWindow | undefined {

@@ -52,7 +52,7 @@ export class Recount implements Core {
     });
   }
 
-  take(delivery: Delivery, nowMs: number): void {
+  take(delivery: Delivery, nowMs: number): undefined {
     const name = partitionName(delivery);
     this.tally.nowMs = nowMs;
     const visitor: EventVisitor = {

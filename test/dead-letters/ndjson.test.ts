@@ -5,7 +5,7 @@ import { describe, expect, test } from "vitest";
 import { fileDeadLetterWriter } from "../../src/dead-letters/file-writer.js";
 import type { DeadLetter } from "../../src/dead-letters/letter.js";
 import { fromJsonLine, toJsonLine } from "../../src/dead-letters/ndjson.js";
-import { TaskError } from "../../src/errors.js";
+import { ConfigError } from "../../src/errors.js";
 import { REASONS } from "../../src/event.js";
 import { emptyFolder } from "../support/weir.js";
 
@@ -127,7 +127,7 @@ describe("the file", () => {
 
   test("names its setting and the way out when it cannot be written", async () => {
     const written = fileDeadLetterWriter(emptyFolder()).write([LETTER], signal);
-    await expect(written).rejects.toBeInstanceOf(TaskError);
+    await expect(written).rejects.toBeInstanceOf(ConfigError);
     await expect(written).rejects.toThrow(/DLQ_FILE.*choose another name/);
   });
 });

@@ -70,6 +70,8 @@ const FILES: [string, string | Buffer, number[]][] = [
   ["a pretty-printed array", JSON.stringify(EVENTS, null, 2), [2, 6]],
   ["TSV", CSV.replaceAll(",", "\t"), [2, 3]],
   ["a spreadsheet's export", 'Report, March;;\n;;\n K ;V;Note\nZürich €;1,5;"a\nb"\n;;\nb;2;\n', [4, 7]],
+  ["merged cells above the header", "Place,,Amount\nk,note,v\nZürich €,,1.5\nb,,2\n", [3, 4]],
+  ["an unnamed first column", ",k,v\n0,Zürich €,1.5\n1,b,2\n", [2, 3]],
   ["Excel's sep line", `sep=|\n${CSV.replaceAll(",", "|")}`, [3, 4]],
 ];
 const ROWS = EVENTS.map(({ k, v }) => [k, v]);
@@ -150,11 +152,12 @@ test("a stream is stamped, says when it is waiting, and loses nothing between tw
   const stdin = new PassThrough();
   stdin.write('{"v":1}\n{"v"');
   const input = await open("-", {}, stdin);
-  const first = await read(input, 1, (delivery) => !delivery.records().next());
-  expect(first.deliveries.at(-1)).toMatchObject({ topic: "stdin", nextOffset: 2, endOffset: 2 });
+  const first = await read(input, 50, (delivery) => !delivery.records().next());
+  expect(first.deliveries.at(-1)).toMatchObject({ topic: "stdin", nextOffset: 51, endOffset: 51 });
   expect(first.deliveries[0]?.records().timestampMs).toBeGreaterThan(0);
   stdin.end(":2}\n");
-  expect((await read(input, 50)).events).toMatchObject([{ offset: 50, values: [null, 2] }]);
+  await expect(read(input, 50)).rejects.toThrow("cannot give those lines again");
+  expect((await read(input, 51)).events).toMatchObject([{ offset: 51, values: [null, 2] }]);
 });
 
 test("a socket is connected again, and one connection's last line does not run into the next", async () => {

@@ -62,7 +62,7 @@ const entry = (offset: number, key: Buffer | null = null): Entry => {
 };
 
 async function read(bytes: Buffer, from = 0, aborted: AbortedTransaction[] = [], budgetBytes = Infinity) {
-  const backlog = new Backlog({ topic: "t", partition: 3, errorCode: 0, lastStableOffset: 0, aborted, bytes }, 0);
+  const backlog = new Backlog({ topic: "t", partition: 3, errorCode: 0, highWatermark: 0, aborted, bytes }, 0);
   const entries: Entry[] = [];
   let nextOffset = from;
   do {

@@ -88,7 +88,8 @@ it("leaves out aborted transactions that overlap, and stops before an open one",
   expect(texts(await consumer.drain())).toEqual(["plain", "committed"]);
   expect(texts(await new Consumer(newClient(), [topic]).drain(1))).toEqual(["plain", "committed"]);
   const idle = await until(async () => (await consumer.source.poll(consumer.positions, never))[0]);
-  expect(idle.endOffset).toBe(Number(sent!.baseOffset));
+  // The open transaction and the record behind it are unread, so the partition must not pass for caught up.
+  expect([idle.nextOffset, idle.endOffset]).toEqual([Number(sent!.baseOffset), Number(sent!.baseOffset) + 2]);
 
   await open.commit();
   await consumer.pollUntil(() => consumer.records.length === 4);

@@ -1,4 +1,6 @@
 import { describe, expect, it } from "vitest";
+import type { Delivery } from "../../src/job/ports.js";
+import { batchOf } from "../../src/record.js";
 import { at, Story } from "./story.js";
 
 describe("closing", () => {
@@ -232,5 +234,33 @@ describe("whole events and whole windows", () => {
     );
     expect(closed).toEqual(["12:00=1", "12:05=1"]);
     expect(story.letters).toMatchObject([{ reason: "limit" }]);
+  });
+});
+
+describe("a delivery of sparse events", () => {
+  it("is taken in parts, between which its windows can close", () => {
+    const story = new Story({ WINDOW_SIZE: "1s", WINDOW_GRACE: "0s" });
+    const id = { topic: "t", partition: 0 };
+    const values = Array.from({ length: 1000 }, (_, second) =>
+      Buffer.from(`{"time":${at("12:00:00") + second * 1000}}`),
+    );
+    const records = batchOf(
+      values.map((value, offset) => ({ ...id, offset, value, timestampMs: -1, key: null, headers: [] })),
+    );
+    let delivery: Delivery | undefined = {
+      ...id,
+      records,
+      nextOffset: 1000,
+      endOffset: 1000,
+      askedAtMs: 0,
+      final: true,
+    };
+    let [mostOpen, closed] = [0, 0];
+    while (delivery) {
+      delivery = story.engine.take(delivery, story.nowMs)?.delivery;
+      mostOpen = Math.max(mostOpen, story.engine.tally.windows.all.length);
+      closed += story.closed().length;
+    }
+    expect([mostOpen, closed, story.ledger.aggregated]).toEqual([257, 1000, 1000]);
   });
 });

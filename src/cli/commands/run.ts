@@ -28,14 +28,18 @@ export async function run({ settings, given, operands: [input], options, log }: 
   }
 
   const { task } = replica.status();
-  if (task === undefined) {
-    log.info({}, "Stopped.");
+  if (task === undefined || (!replica.endedCleanly && task.checkpointing.enabled)) {
+    log.info({}, task === undefined ? "Stopped." : "Stopped with no last checkpoint. The one before it stands.");
     return 0;
   }
   const { ledger, openWindows, checkpointing } = task;
   const isKept = checkpointing.enabled || input === undefined;
   const fate = checkpointing.enabled ? "in the checkpoint" : isKept ? "to be read again" : "unwritten";
-  const open = openWindows === 0 ? "" : ` Left ${fate}: ${formatCount(openWindows, "open window")}.`;
+  const left = [
+    openWindows && formatCount(openWindows, "open window"),
+    ledger.buffered && formatCount(ledger.buffered, "point"),
+  ];
+  const open = left.some(Boolean) ? ` Left ${fate}: ${left.filter(Boolean).join(" and ")}.` : "";
   const summary = `Stopped. ${describeEvents(ledger)}. ${describePoints(ledger)}.${open}`;
   if (isKept || openWindows + ledger.buffered === 0) log.info({ ledger }, summary);
   else log.warn({ ledger }, `${summary} CHECKPOINT_DIR would keep what is not written yet.`);
