@@ -4,7 +4,7 @@
  * An object's name and bytes follow from the topic alone, and not from who read it when. So whoever writes it again,
  * after a crash or as a deposed owner, writes the same, and a cursor that falls behind costs only time.
  */
-import { fromRecord } from "../dead-letters/headers.js";
+import { fromRecordOf } from "../dead-letters/headers.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
 import { toJsonLine } from "../dead-letters/ndjson.js";
 import type { StoredRecord } from "../record.js";
@@ -54,7 +54,7 @@ export async function* runsIn(records: AsyncIterable<StoredRecord>, job: string)
     return { name, bytes: Buffer.from(text), nextOffset, last };
   };
   for await (const record of records) {
-    const letter = fromRecord(record);
+    const letter = fromRecordOf(job, record);
     if ("foreign" in letter) continue;
     const goesOn = record.offset === run?.nextOffset && record.timestampMs === run.first.timestampMs;
     if (run !== undefined && (!goesOn || run.text.length >= OBJECT_CHARS)) {

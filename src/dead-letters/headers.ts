@@ -15,6 +15,7 @@ export interface ForeignRecord {
 }
 
 const PREFIX = "weir.error.";
+const JOB_HEADER = `${PREFIX}job`;
 const FORMAT_VERSION = 1;
 /** A record's length and its offset within a batch are varints of at most this size. */
 const VARINT_BYTES_MAX = 5;
@@ -101,6 +102,25 @@ export function toRecord(letter: DeadLetter, maxBytes: number): NewRecord {
   };
   const record = wholeRecord(terse);
   return recordBytes(record) <= maxBytes ? record : wholeRecord(cutShort(terse, maxBytes));
+}
+
+/** A record for the dead-letter topic. It ends with the job's name, since several jobs may share that topic. */
+export function toRecordOf(job: string, letter: DeadLetter, maxBytes: number): NewRecord {
+  const name = { key: JOB_HEADER, value: Buffer.from(job) };
+  // The count of the headers may grow by a byte.
+  const record = toRecord(letter, maxBytes - headerBytes(name) - 1);
+  return { ...record, headers: [...record.headers, name] };
+}
+
+/** Reads a record of the dead-letter topic. Another job's letter is foreign: its event must not enter this job's windows. */
+export function fromRecordOf(job: string, record: StoredRecord): DeadLetter | ForeignRecord {
+  const last = record.headers.findLast(({ key }) => key === JOB_HEADER || key === `${PREFIX}id`);
+  const owner = last?.key === JOB_HEADER ? String(last.value) : job;
+  if (owner === job) return fromRecord(record);
+  return {
+    foreign: true,
+    message: `The record at offset ${record.offset} of ${record.topic} belongs to job ${owner}.`,
+  };
 }
 
 export function fromRecord(record: StoredRecord): DeadLetter | ForeignRecord {

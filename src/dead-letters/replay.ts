@@ -7,7 +7,7 @@ import type { Command } from "../job/commands.js";
 import { inboxEnd } from "../job/inbox.js";
 import { type Asker, post, settle } from "../service/ask.js";
 import { journalOf } from "../service/wiring.js";
-import { fromRecord, recordBytes } from "./headers.js";
+import { fromRecordOf, recordBytes } from "./headers.js";
 import { type DeadLetter, pointId } from "./letter.js";
 import type { Offer } from "./offers.js";
 import { letterRecords } from "./shelf.js";
@@ -112,11 +112,12 @@ export class ReplayBatch {
     const refused = after.counts.refused - Math.max(before.header.counts.refused - points, 0);
     let unseen = total(after) - total(before.header) + refused;
     const failures: Outcome["failures"][number][] = [];
+    const journal = journalOf(settings, kafka);
     let failedAgain = 0;
     for (let from = before.lettersEnd, looks = 1; ; looks++) {
-      for await (const record of letterRecords(journalOf(settings, kafka), from, Infinity, signal)) {
+      for await (const record of letterRecords(journal, from, Infinity, signal)) {
         from = record.offset + 1;
-        const letter = fromRecord(record);
+        const letter = fromRecordOf(journal.job, record);
         if ("foreign" in letter) continue;
         unseen--;
         const { id, reason, message, attempts } = letter;

@@ -7,7 +7,7 @@ import type { PartitionSpan } from "../job/ports.js";
 import { scan } from "../job/scan.js";
 import type { Journal } from "../job/world.js";
 import type { StoredRecord } from "../record.js";
-import { fromRecord } from "./headers.js";
+import { fromRecordOf } from "./headers.js";
 import type { DeadLetter } from "./letter.js";
 
 /** The most ids held at once while looking for repeats. A longer topic is read once for each such share of them. */
@@ -53,7 +53,7 @@ export function letterRecords(
 export class Shelf {
   readonly span: PartitionSpan | undefined;
   readonly replays = new Replays();
-  /** The records that are no dead letters of Weir's: how many, and what is wrong with the first. */
+  /** The records that are no dead letters of this job's: how many, and what is wrong with the first. */
   readonly foreign = { count: 0, message: "" };
   readonly #journal: Journal;
   readonly #signal: AbortSignal;
@@ -82,7 +82,7 @@ export class Shelf {
   /** Oldest first. */
   async *all(filter: Filter = {}): AsyncGenerator<Shelved, void> {
     for await (const record of letterRecords(this.#journal, 0, this.endOffset, this.#signal)) {
-      const letter = fromRecord(record);
+      const letter = fromRecordOf(this.#journal.job, record);
       if ("foreign" in letter || !matches(filter, letter)) continue;
       if (this.#superseded.has(record.offset)) yield { letter, state: "superseded" };
       else yield { letter, state: letter.attempts > this.replays.attemptsOf(letter.id) ? "open" : "replayed" };
@@ -96,7 +96,7 @@ export class Shelf {
   async #findRepeats(pass: number, passes: number): Promise<void> {
     const latest = new Map<string, { readonly offset: number; readonly attempts: number }>();
     for await (const record of letterRecords(this.#journal, 0, this.endOffset, this.#signal)) {
-      const letter = fromRecord(record);
+      const letter = fromRecordOf(this.#journal.job, record);
       if ("foreign" in letter) {
         if (pass === 0 && this.foreign.count++ === 0) this.foreign.message = letter.message;
       } else if (hashOf(letter.id) % passes === pass) {

@@ -1,7 +1,7 @@
 import type { Era } from "../checkpoint/checkpoint.js";
 import { Bell, type Clock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
-import { fromRecord } from "../dead-letters/headers.js";
+import { fromRecordOf } from "../dead-letters/headers.js";
 import { type DeadLetter, type Origin, recordOf } from "../dead-letters/letter.js";
 import { HaltError } from "../errors.js";
 import { formatTime } from "../format.js";
@@ -47,7 +47,7 @@ export function compacted(topic: string): string {
 
 export async function* lettersIn(journal: Journal, clock: Clock, signal: AbortSignal): AsyncGenerator<DeadLetter> {
   for await (const record of scan((wake) => journal.deadLetters(wake), clock, signal)) {
-    const letter = fromRecord(record);
+    const letter = fromRecordOf(journal.job, record);
     if ("id" in letter) yield letter;
   }
 }

@@ -18,6 +18,8 @@ export interface Reading {
 
 /** The job's own topics, read back. Only a Kafka job has them. */
 export interface Journal {
+  /** The name that its dead letters carry. */
+  readonly job: string;
   /** The replay topic, through which operators reach the job's owner. */
   inbox(wake: () => void): Source;
   deadLetters(wake: () => void): Source;

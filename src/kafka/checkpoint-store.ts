@@ -48,7 +48,7 @@ export class KafkaCheckpointStore implements CheckpointStore {
     this.#cluster = cluster;
     this.#id = { topic: checkpointTopic(groupId), partition: task };
     this.#producer = new TransactionalProducer(cluster, transactionalId(groupId, task));
-    this.#deadLetters = new DeadLetterTopic(cluster, deadLetterTopic);
+    this.#deadLetters = new DeadLetterTopic(cluster, { groupId, deadLetterTopic });
   }
 
   async fenceAndRead(signal: AbortSignal): Promise<StoredCheckpoint | undefined> {

@@ -53,7 +53,7 @@ export class KafkaClient {
   }
 
   deadLetterWriter(): DeadLetterWriter {
-    return new KafkaDeadLetterWriter(this.#newCluster(), this.#options.deadLetterTopic);
+    return new KafkaDeadLetterWriter(this.#newCluster(), this.#options);
   }
 
   offsets(): OffsetStore {

@@ -1,19 +1,24 @@
-import { type NewRecord, toRecord } from "../dead-letters/headers.js";
+import { type NewRecord, toRecordOf } from "../dead-letters/headers.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
 import type { DeadLetterWriter } from "../job/ports.js";
 import type { PartitionId } from "../record.js";
 import type { Cluster } from "./cluster.js";
 import { END, offsetOf } from "./offsets.js";
+import type { KafkaOptions } from "./options.js";
 import { inSends, produce } from "./produce.js";
 import { ensureTopic, KEEP_30_DAYS, KEEP_FOR_EVER, readConfigs, recordBytesMax } from "./topics.js";
+
+type Names = Pick<KafkaOptions, "groupId" | "deadLetterTopic">;
 
 /** The dead-letter topic, made when the first letter comes. */
 export class DeadLetterTopic {
   readonly partition: PartitionId;
   readonly #cluster: Cluster;
+  readonly #job: string;
   #bytesMax: number | undefined;
 
-  constructor(cluster: Cluster, topic: string) {
+  constructor(cluster: Cluster, { groupId, deadLetterTopic: topic }: Names) {
+    this.#job = groupId;
     this.#cluster = cluster;
     this.partition = { topic, partition: 0 };
   }
@@ -26,26 +31,26 @@ export class DeadLetterTopic {
       await ensureTopic(this.#cluster, { name, partitions: 1, configs: KEEP_30_DAYS }, signal);
       this.#bytesMax = recordBytesMax(name, await readConfigs(this.#cluster, name, signal));
     }
-    return inSends(recordsOf(letters, this.#bytesMax), this.#bytesMax);
+    return inSends(recordsOf(this.#job, letters, this.#bytesMax), this.#bytesMax);
   }
 }
 
-function* recordsOf(letters: readonly DeadLetter[], bytesMax: number): Generator<NewRecord> {
-  for (const letter of letters) yield toRecord(letter, bytesMax);
+function* recordsOf(job: string, letters: readonly DeadLetter[], bytesMax: number): Generator<NewRecord> {
+  for (const letter of letters) yield toRecordOf(job, letter, bytesMax);
 }
 
 export class KafkaDeadLetterWriter implements DeadLetterWriter {
   readonly #cluster: Cluster;
-  readonly #name: string;
+  readonly #names: Names;
   #topic: DeadLetterTopic | undefined;
 
-  constructor(cluster: Cluster, topic: string) {
+  constructor(cluster: Cluster, names: Names) {
     this.#cluster = cluster;
-    this.#name = topic;
+    this.#names = names;
   }
 
   async write(deadLetters: readonly DeadLetter[], signal: AbortSignal): Promise<void> {
-    const topic = this.#topic ?? new DeadLetterTopic(this.#cluster, this.#name);
+    const topic = this.#topic ?? new DeadLetterTopic(this.#cluster, this.#names);
     // After a failure the topic is looked at anew: it may be gone, or take less than it did.
     this.#topic = undefined;
     for (const send of await topic.sendsOf(deadLetters, signal)) {

@@ -56,7 +56,7 @@ describe.concurrent("the flights' dead letters", () => {
     const letters = await job.deadLetters();
     const rejected = letters.filter(({ headers }) => headers["weir.error.reason"] !== "late");
     expect(rejected.map(({ value, key, headers }) => ({ value, key, headers: { trace: headers.trace } }))).toEqual(bad);
-    expect(letters).toHaveLength(bad.length + 54);
+    expect(letters.map(({ headers }) => headers["weir.error.job"])).toEqual(Array(bad.length + 54).fill(job.group));
 
     const [letter] = await exported(job.env, "--reason", "time");
     const file = saved(ndjson([{ ...letter, value: JSON.stringify(flight) }]));

@@ -1,12 +1,14 @@
 import { expect, test } from "vitest";
 import { runsIn } from "../../src/archive/objects.js";
-import { toRecord } from "../../src/dead-letters/headers.js";
+import { systemClock } from "../../src/clock.js";
+import { recordBytes, toRecord, toRecordOf } from "../../src/dead-letters/headers.js";
 import { eventLetter } from "../../src/dead-letters/letter.js";
 import { Shelf } from "../../src/dead-letters/shelf.js";
 import { Spool } from "../../src/dead-letters/spool.js";
 import { Rejection } from "../../src/event.js";
 import { commandRecord } from "../../src/job/commands.js";
 import type { Source } from "../../src/job/ports.js";
+import { lettersIn } from "../../src/job/recompute.js";
 import { batchOf, type StoredRecord } from "../../src/record.js";
 
 const letter = (offset: number, attempts = 1, value = Buffer.from("bad")) => {
@@ -39,6 +41,7 @@ test.each([100, 2])("finds the open letters with room for %i ids at a time", asy
   const records = [...letters.map((it) => toRecord(it, Infinity)), { key: null, value: null, headers: [] }];
   const replays = [letter(1), letter(2)].map((it) => commandRecord({ kind: "replay", letter: it }));
   const journal = {
+    job: "job",
     inbox: () => sourceOf(replays.map((it, at) => stored(it, at))),
     deadLetters: () => sourceOf(records.map((it, at) => stored(it, at))),
     isCompacted: () => Promise.resolve(false),
@@ -48,6 +51,31 @@ test.each([100, 2])("finds the open letters with room for %i ids at a time", asy
   expect(states).toEqual(["superseded", "replayed", "superseded", "open", "open", "open", "superseded"]);
   expect((await all(shelf.open({ sinceMs: 3000 }))).map((it) => it.letter.id)).toEqual(["in:0:3:0", "in:0:4:0"]);
   expect(shelf.foreign.count).toBe(1);
+});
+
+test("jobs that share a topic each see and archive only their own letters", async () => {
+  // An event may itself be a dead letter of another job's, with that job's name among its headers.
+  const passedOn = { ...letter(2), headers: toRecordOf("other", letter(9), Infinity).headers };
+  const large = toRecordOf("job", letter(3, 1, Buffer.alloc(9000, "x")), 4000);
+  const records = [toRecordOf("other", letter(1), 4000), toRecordOf("job", passedOn, 4000), large].map((it, at) =>
+    stored(it, at),
+  );
+  const journal = {
+    job: "job",
+    inbox: () => sourceOf([]),
+    deadLetters: () => sourceOf(records),
+    isCompacted: () => Promise.resolve(false),
+  };
+  const { signal } = new AbortController();
+  const shelf = await Shelf.open(journal, signal);
+  const own = [passedOn, { id: "in:0:3:0", truncatedFrom: 9000 }];
+  expect((await all(shelf.open({}))).map((it) => it.letter)).toMatchObject(own);
+  expect(await all(lettersIn(journal, systemClock, signal))).toMatchObject(own);
+  expect(shelf.foreign).toEqual({ count: 1, message: "The record at offset 0 of t belongs to job other." });
+  expect(await all(runsIn(ReadableStream.from(records), "job"))).toMatchObject([
+    { name: "1970-01-01/job.19700101T000000.000Z.1-2.ndjson" },
+  ]);
+  expect(recordBytes(large)).toBeLessThanOrEqual(4000);
 });
 
 test("a spool gives back in order what it has moved to disk", async () => {

@@ -40,6 +40,7 @@ export class Kafka {
     return {
       source: reader(this.input),
       journal: {
+        job: "job",
         inbox: reader(this.inbox),
         deadLetters: reader(this.deadLetters),
         isCompacted: (_, signal) => host.request("describe", signal, () => false),
