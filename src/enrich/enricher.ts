@@ -34,6 +34,8 @@ const untilDecided = retry(
 
 /** Looks keys up, each once however many events ask for it. The caller bounds how many requests wait. */
 export class Enricher<Request> {
+  /** Hears what the service has answered for each key. */
+  onFound: ((value: Value) => void) | undefined;
   readonly #clock: Clock;
   readonly #listener: EnricherListener;
   readonly #cache: Cache;
@@ -118,7 +120,10 @@ export class Enricher<Request> {
     if (value !== undefined) return { kind: "found", value };
     const trial = new Trial(request, this.#context);
     const result = (await untilDecided.execute(() => trial.attempt())) as LookupResult;
-    if (result.kind === "found") this.#cache.set(key, result.value);
+    if (result.kind === "found") {
+      this.#cache.set(key, result.value);
+      this.onFound?.(result.value);
+    }
     return result;
   }
 

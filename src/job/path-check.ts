@@ -1,4 +1,5 @@
 import { nearestPath, PathWatch } from "../decode/path-watch.js";
+import { AnswerWatch } from "../enrich/answer-watch.js";
 import type { Path, Row, Value } from "../event.js";
 import { formatCount } from "../format.js";
 import { formatPath } from "../query/query.js";
@@ -18,6 +19,7 @@ export class PathCheck {
   readonly #reading: Reading;
   readonly #watch: PathWatch;
   readonly #lookupName: string | undefined;
+  readonly #answers: AnswerWatch | undefined;
   #samples: StoredRecord[] = [];
   #dueAtMs = Infinity;
   #done = false;
@@ -26,6 +28,9 @@ export class PathCheck {
     this.#reading = reading;
     this.#watch = new PathWatch(pipeline.query.paths);
     this.#lookupName = pipeline.lookups?.as;
+    if (pipeline.lookups === undefined) return;
+    this.#answers = new AnswerWatch(pipeline.lookups.as, pipeline.query.paths);
+    pipeline.lookups.enricher.onFound = this.#answers.see;
   }
 
   readonly see = (row: Row): void => {
@@ -36,7 +41,9 @@ export class PathCheck {
   };
 
   get isDue(): boolean {
-    return !this.#done && (this.#watch.events >= PATIENCE_EVENTS || this.#reading.clock.now() >= this.#dueAtMs);
+    // Answers come later than their events, so they get the whole time.
+    const hasSeenEnough = this.#watch.events >= PATIENCE_EVENTS && this.#answers?.isWaiting !== true;
+    return !this.#done && (hasSeenEnough || this.#reading.clock.now() >= this.#dueAtMs);
   }
 
   async report(signal: AbortSignal): Promise<void> {
@@ -48,6 +55,11 @@ export class PathCheck {
     for (const path of unmatched) {
       const message = `No event has a value at ${formatPath(path)} (of ${formatCount(this.#watch.events, "event")}).`;
       this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearestPath(path, samples)) });
+    }
+    const lookups = formatCount(this.#answers?.answers ?? 0, "look-up");
+    for (const [path, nearest] of this.#answers?.finish() ?? []) {
+      const message = `No answer has a value at ${formatPath(path)} (of ${lookups}).`;
+      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest) });
     }
   }
 

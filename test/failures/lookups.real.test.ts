@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { serve } from "../storage/http.js";
 import { assertSamePoints, type Point, produce, startUrlProxy, startWeir } from "../support/index.js";
-import { event, exported, point, replay, run, sumsJob } from "./support.js";
+import { event, exported, point, replay, run, SUMS, sumsJob } from "./support.js";
 
 /** WEIR_TEST_LONG=1 keeps the service down for a whole minute. */
 const OUTAGE_MS = process.env.WEIR_TEST_LONG ? 60_000 : 1000;
@@ -67,6 +67,15 @@ describe.concurrent("look-ups in a job", () => {
     mended = true;
     expect(await replay(["--reason", "enrich"], job.env)).toMatchObject({ takenIn: 6, failedAgain: 0 });
     assertSamePoints(await job.database.points("m"), oracle(events));
+  });
+
+  it("names a misspelt path into the answer", async () => {
+    const service = await serve((_, response, { url }) => answer(response, url!.slice(1)));
+    const env = { ...SUMS, ENRICH_URL: `${service}/{host}`, GROUP_BY: "lookup.team, lookup.taem" };
+    const { logs } = await run(["preview", "-"], env, 0, `${event(1, "h1")}\n${event(2, "h2")}\n`);
+    expect(logs.filter(({ level }) => level === "warn").map(({ msg }) => msg)).toEqual([
+      "No answer has a value at lookup.taem (of 2 look-ups). Did you mean lookup.team?",
+    ]);
   });
 
   it("keeps the events in flight, and their window open, across a SIGKILL", async () => {
