@@ -80,17 +80,24 @@ function tableOf(rows: readonly TextRow[], delimiter: string, options: Partial<D
 /** The first row that is as wide as the table and holds names alone. A row of data before it means there is none. */
 function findHeader(rows: readonly TextRow[], width: number): TextRow | undefined {
   let comment: TextRow | undefined;
-  for (const row of rows.slice(0, TITLE_ROWS_MAX + 1)) {
+  for (const [at, row] of rows.slice(0, TITLE_ROWS_MAX + 1).entries()) {
     const { cells } = row;
     const filled = cells.filter((cell) => cell !== "");
     if (filledWidth(cells) < width || filled.length * 2 <= width - 1) continue;
     const data = filled.filter((cell) => DATUM.test(cell)).length;
     if (cells[0]?.startsWith("#") === true) comment = data === 0 ? row : comment;
-    else if (data === 0) return row;
+    else if (data === 0) return spansHeader(row, rows.slice(at + 1, at + 3)) ? rows[at + 1] : row;
     // `Exported:,2026-03-10` is a title, however wide.
     else if (cells[0]?.endsWith(":") !== true) break;
   }
   return comment;
+}
+
+/** Merged cells above a header leave a row with gaps, and then a fuller row of names, and only then data. */
+function spansHeader(row: TextRow, [next, third]: readonly TextRow[]): boolean {
+  const filled = ({ cells }: TextRow): number => cells.filter((cell) => cell !== "").length;
+  const hasData = ({ cells }: TextRow): boolean => cells.some((cell) => DATUM.test(cell));
+  return next !== undefined && third !== undefined && filled(next) > filled(row) && !hasData(next) && hasData(third);
 }
 
 /** Of equally common ones, the greatest. */
