@@ -1,7 +1,7 @@
 import { type Env, type Outcome, type WeirProcess, startWeir } from "../support/index.js";
 import { type KafkaTap, requestOf } from "./kafka-tap.js";
 
-const ROLE_CHANGE = /^Running on|Standing by|Restarting from/;
+const ROLE_CHANGE = /^Running on|Standing by|Restarting the task/;
 
 /** One place in a deployment: a way to Kafka, and the process that runs there now. */
 export class Replica {
