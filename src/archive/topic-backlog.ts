@@ -1,6 +1,7 @@
 import type { DeadLetter } from "../dead-letters/letter.js";
 import { letterRecords, letterSpan } from "../dead-letters/shelf.js";
 import type { Journal } from "../job/world.js";
+import type { StoredRecord } from "../record.js";
 import type { Storage } from "../storage/open.js";
 import { type Backlog, runsIn } from "./objects.js";
 
@@ -52,14 +53,27 @@ export class TopicBacklog implements Backlog {
       this.#lost(`Offsets ${cursor.offset} to ${firstOffset - 1} of ${topic} expired before they were archived.`);
     }
     this.#cursor = { version: 1, identity, offset: Math.max(holds ? cursor.offset : 0, firstOffset) };
-    for await (const run of runsIn(letterRecords(this.#journal, this.#cursor.offset, endOffset, signal), this.#job)) {
-      const moved: Cursor = { version: 1, identity, offset: run.nextOffset };
-      await this.#storage.put(run.name, run.bytes, signal);
+    const moveTo = async (offset: number): Promise<void> => {
+      const moved: Cursor = { version: 1, identity, offset };
       await this.#storage.put(name, Buffer.from(JSON.stringify(moved)), signal);
       this.#cursor = moved;
+    };
+    const records = letterRecords(this.#journal, this.#cursor.offset, endOffset, signal);
+    let readUntil = 0;
+    async function* noted(): AsyncGenerator<StoredRecord, void> {
+      for await (const record of records) {
+        readUntil = record.offset + 1;
+        yield record;
+      }
+    }
+    for await (const run of runsIn(noted(), this.#job)) {
+      await this.#storage.put(run.name, run.bytes, signal);
+      await moveTo(run.nextOffset);
       this.#lastStored = signature(run.last);
       progressed();
     }
+    // Past other jobs' letters too, or they would be read each time, and missed once they have expired.
+    if (readUntil > this.#cursor.offset) await moveTo(readUntil);
   }
 }
 

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { runsIn } from "../../src/archive/objects.js";
+import { TopicBacklog } from "../../src/archive/topic-backlog.js";
 import { systemClock } from "../../src/clock.js";
 import { recordBytes, toRecord, toRecordOf } from "../../src/dead-letters/headers.js";
 import { eventLetter } from "../../src/dead-letters/letter.js";
@@ -76,6 +77,17 @@ test("jobs that share a topic each see and archive only their own letters", asyn
     { name: "1970-01-01/job.19700101T000000.000Z.1-2.ndjson" },
   ]);
   expect(recordBytes(large)).toBeLessThanOrEqual(4000);
+});
+
+test("the archive's cursor moves past another job's letters", async () => {
+  const records = ["job", "other", "other"].map((job, at) => stored(toRecordOf(job, letter(at), 4000), at));
+  const journal = { job: "job", deadLetters: () => sourceOf(records) };
+  const objects = new Map<string, Buffer>();
+  const storage = { get: async () => undefined, put: async (name: string, it: Buffer) => void objects.set(name, it) };
+  const backlog = new TopicBacklog(journal as never, storage as never, "job", expect.unreachable);
+  await backlog.store(() => undefined, new AbortController().signal);
+  expect([...objects.keys()]).toEqual(["1970-01-01/job.19700101T000000.000Z.0-0.ndjson", "job.cursor.json"]);
+  expect(JSON.parse(String(objects.get("job.cursor.json")))).toEqual({ version: 1, offset: 3 });
 });
 
 test("a spool gives back in order what it has moved to disk", async () => {
