@@ -104,7 +104,7 @@ export class Audit {
       for (let window; (window = await nextOf(windows)) !== undefined;) {
         if (window instanceof HaltError) {
           const rest = { fromMs: grid.start(reached), toMs: grid.start(end) };
-          this.summary.unjudged.push({ kind: "unverifiable", why: window.message, ...rest });
+          this.summary.unjudged.push({ kind: "unverifiable", why: window.message, mayPass: true, ...rest });
           return yield* this.#compare(comparison, grid.stamp(reached));
         }
         await comparison.add(window);

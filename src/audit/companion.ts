@@ -116,6 +116,7 @@ class Auditor implements Companion {
     }
     const pending = audit.summary.unjudged.filter(({ kind }) => kind !== "unverifiable");
     for (const part of pending) if (part.fromMs < fromMs) suspect(part.fromMs, part.toMs);
+    for (const part of audit.summary.unjudged) if (part.mayPass) suspect(part.fromMs, part.toMs);
     const untilMs = pending.find((part) => part.fromMs >= fromMs)?.fromMs ?? toMs;
     this.#tell(audit, example, faulty);
     const next: Mark = { kind: "audited", untilMs, faulty };
@@ -129,7 +130,9 @@ class Auditor implements Companion {
     if (blind === undefined) {
       alerts.resolve("audit-blind", "Audits can recompute their windows again");
     } else {
-      const remedy = "Audit more often than the topics expire, and keep them uncompacted.";
+      const remedy = blind.mayPass
+        ? "Mend the cause. The next audit tries these windows again."
+        : "Audit more often than the topics expire.";
       options.log.warn({}, `Audit: ${describeUnjudged(blind)}`);
       alerts.raise("audit-blind", { what: describeUnjudged(blind), remedy });
     }

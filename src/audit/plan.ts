@@ -17,6 +17,8 @@ export interface Unjudged extends TimeRange {
   /** The first three pass by themselves. */
   readonly kind: "open" | "unwritten" | "under repair" | "unverifiable";
   readonly why?: string;
+  /** Computing them was tried and failed, so another attempt may succeed. */
+  readonly mayPass?: true;
 }
 
 /** Closed windows of one definition, whose records are all there: those numbered `[first, end)`. */

@@ -42,6 +42,17 @@ export function isSameWindowing(a: Windowing, b: Windowing): boolean {
   return one.sizeMs === other.sizeMs && one.slideMs === other.slideMs && one.stamp(0) === other.stamp(0);
 }
 
+export function wasReshaped(job: CheckpointHeader): boolean {
+  return job.eras.some((era) => !isSameWindowing(era.definition, definitionIn(job)));
+}
+
+/** The `tracedFromMs` for when `wholeFromMs` moves on, so that no audit judges the windows before the job's start. */
+export function tracedSinceStart(job: CheckpointHeader): number | null {
+  const { tracedFromMs, wholeFromMs } = job.core;
+  if (wasReshaped(job)) return tracedFromMs;
+  return toStoredTime(Math.max(fromStoredTime(tracedFromMs), fromStoredTime(wholeFromMs)));
+}
+
 /** The start of the first window that is not closed. */
 export function firstOpenMs(closedMs: number | null, windowing: Windowing): number {
   const grid = new Grid(windowing);
@@ -89,7 +100,7 @@ export function rebuild(checkpoint: Checkpoint, definition: Definition): Checkpo
   const wholeFromMs = Math.max(fromStoredTime(rereadFromMs), clearOfWrittenMs(closedMs, before, definition));
   return {
     ...rebuilt,
-    core: { ...rewound.core, wholeFromMs: toStoredTime(wholeFromMs) },
+    core: { ...rewound.core, wholeFromMs: toStoredTime(wholeFromMs), tracedFromMs: tracedSinceStart(checkpoint) },
     waiting: placedFrom(rewound.waiting, wholeFromMs, new Grid(definition)),
   };
 }

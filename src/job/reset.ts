@@ -5,7 +5,7 @@ import { partitionName } from "../record.js";
 import { Grid } from "../window/grid.js";
 import { type CoreState, emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js";
 import { pastWindowsMs } from "./graft.js";
-import { firstOpenMs, isSameWindowing, placedFrom, rebuild } from "./redefine.js";
+import { firstOpenMs, placedFrom, rebuild, tracedSinceStart, wasReshaped } from "./redefine.js";
 import { readUntil, rereading, type Standing } from "./standing.js";
 
 type Start = Pick<CoreState, "partitions" | "wholeFromMs">;
@@ -15,18 +15,19 @@ export function startAgain({ state: job }: Standing, start: Start, definition: D
   const { closedMs } = job.core;
   const before = definitionIn(job);
   // Windows that were not seen whole may be now, unless they are skipped lest they cover points of another shape.
-  const wasReshaped = job.eras.some((era) => !isSameWindowing(era.definition, before));
   const skippedMs = Math.min(
     fromStoredTime(job.core.wholeFromMs),
-    wasReshaped ? Infinity : firstOpenMs(closedMs, before),
+    wasReshaped(job) ? Infinity : firstOpenMs(closedMs, before),
   );
   const state = rebuild({ ...job, core: { ...job.core, wholeFromMs: toStoredTime(skippedMs) } }, definition);
   const startMs = fromStoredTime(start.wholeFromMs);
   const cutsInMs = startMs > firstOpenMs(closedMs, definition) ? startMs : -Infinity;
   const wholeFromMs = Math.max(fromStoredTime(state.core.wholeFromMs), cutsInMs);
+  const tracedFromMs = cutsInMs === -Infinity ? state.core.tracedFromMs : tracedSinceStart(state);
+  const partitions = rereading(start.partitions, job);
   return {
     ...state,
-    core: { ...state.core, partitions: rereading(start.partitions, job), wholeFromMs: toStoredTime(wholeFromMs) },
+    core: { ...state.core, partitions, tracedFromMs, wholeFromMs: toStoredTime(wholeFromMs) },
     waiting: placedFrom(state.waiting, wholeFromMs, new Grid(definition)),
     control: { ...job.control, beforeReset: { closedMs, readUntil: skippedFrom(job, start) } },
   };

@@ -106,7 +106,7 @@ describe.concurrent("weir audit", () => {
     await produce(job.topic, [event(1, "a"), odd, event(181, "a")]);
     await run(["run", "--drain"], job.env);
 
-    const { findings, summary } = await audit(job.env, 0, [...DAY, "--repair"]);
+    const { findings, summary } = await audit(job.env, 1, [...DAY, "--repair"]);
     expect(findings.map(({ kind, time, tags }) => [kind, time, tags.host])).toEqual([
       ["extra", iso(0), undefined],
       ["extra", iso(2), "it's"],
@@ -140,6 +140,20 @@ describe.concurrent("weir audit", () => {
       findings: [{ kind: "different", time: iso(0), expected: { total: 1 }, stored: { total: 7 } }],
       summary: { points: 4 },
     });
+  });
+
+  it("on a schedule, comes back to the windows that it failed to recompute", async () => {
+    const job = await sumsJob();
+    await produce(job.topic, [event(1, "a"), event(2, "b"), event(61, "a")]);
+    await run(["run", "--drain"], job.env);
+    await job.database.write([`m,host=a total=7 ${T0}`]);
+
+    const env = { ...job.env, AUDIT_CRON: "* * * * * *" };
+    const blind = startWeir(["run"], { ...env, MAX_GROUPS: "1" });
+    // The first audit has recorded its progress by the time of the second.
+    await blind.waitFor(() => blind.stderr.split("cannot be recomputed").length > 2);
+    await blind.stop();
+    expect((await startWeir(["run"], env).waitForLog("The audit found faults")).msg).toContain("total is 7, not 1");
   });
 
   it("runs on a schedule, alerts, reports the repair, and goes on where the last owner ended", async () => {

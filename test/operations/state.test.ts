@@ -1,8 +1,10 @@
 import { describe, expect, it } from "vitest";
+import { planAudit } from "../../src/audit/plan.js";
 import { type Checkpoint, emptyCheckpoint } from "../../src/checkpoint/checkpoint.js";
 import { marksIn, offsetsAfter } from "../../src/checkpoint/marks.js";
 import { inGroup } from "../../src/job/graft.js";
 import { rebuild } from "../../src/job/redefine.js";
+import { startAgain } from "../../src/job/reset.js";
 import type { Definition } from "../../src/query/definition.js";
 
 const MINUTE = 60_000;
@@ -53,6 +55,22 @@ it("the group's offsets call no window written while it has a point in the buffe
   const writtenMs = (lines: string[]) => marksIn(offsetsAfter(checkpoint({ lines })))[0]?.written?.closedMs;
   expect(writtenMs([])).toBe(30 * MINUTE);
   expect(writtenMs([`m count=1i ${20 * MINUTE}`, `m count=1i ${10 * MINUTE}`])).toBe(10 * MINUTE);
+});
+
+describe("an audit judges no window from before a start in mid-stream", () => {
+  const job = checkpoint({ core: { ...checkpoint().core, wholeFromMs: 5 * MINUTE }, traces: [] });
+  const judged = (state: Checkpoint) =>
+    planAudit(state, [], { fromMs: -60 * MINUTE, toMs: 30 * MINUTE }).stretches.map(({ first, end }) => [first, end]);
+
+  it("after a rebuild with windows of another size", () => {
+    expect(judged(rebuild(job, windowsOf(1)))).toEqual([[1, 3]]);
+  });
+
+  it("after a reset that skips ahead under another definition", () => {
+    const standing = { kind: "checkpoint", sequence: 1, state: job, bytes: Buffer.alloc(0) } as const;
+    const start = { partitions: job.core.partitions, wholeFromMs: 90 * MINUTE };
+    expect(judged(startAgain(standing, start, { ...windowsOf(10), groupBy: "host" }))).toEqual([[1, 3]]);
+  });
 });
 
 describe("a rebuild with windows of another size", () => {

@@ -32,20 +32,20 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   const json = options.json === true;
   try {
     const { summary, toRepair } = await check(job, range, json, () => true);
-    const isBlind = unverifiableIn(summary).length > 0;
-    if (options.repair !== true) return Number(isBlind || countFindings(summary) > 0);
-    if (toRepair.length === 0) return Number(isBlind);
+    if (options.repair !== true || toRepair.length === 0) return exitCodeOf(summary);
 
     await repair(job, toRepair);
     const windows = toRepair.length;
     const line = `Wrote ${formatCount(windows, "window")} again. Checking once more.`;
     await print([json ? JSON.stringify({ kind: "repair", windows }) : line]);
-    const after = (await check(job, range, json, ({ kind }) => kind !== "extra")).summary;
-    const isMended = after.missing + after.different === 0 && after.refused <= summary.refused;
-    return Number(!isMended || unverifiableIn(after).length > 0);
+    return exitCodeOf((await check(job, range, json, ({ kind }) => kind !== "extra")).summary);
   } finally {
     await reading.close();
   }
+}
+
+function exitCodeOf(summary: Audit["summary"]): number {
+  return Number(countFindings(summary) > 0 || unverifiableIn(summary).length > 0);
 }
 
 function rangeOf({ from, to = "now" }: Arguments["options"], nowMs: number): TimeRange {
