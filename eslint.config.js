@@ -12,6 +12,8 @@ const adapters = {
 };
 const product = { regex: "^(\\.\\./)+src/", message: "What judges the product shares no code with it." };
 
+const NODE_GLOBALS = ["AbortController", "Buffer", "URL", "console", "fetch", "performance", "process", "setTimeout"];
+
 /** Forbids imports of these patterns, `await import()` included. */
 function forbid(files, ...patterns) {
   const dynamic = patterns.map(({ regex, message }) => ({
@@ -73,6 +75,6 @@ export default defineConfig(
   {
     files: ["**/*.{js,mjs,cjs}"],
     extends: [tseslint.configs.disableTypeChecked],
-    languageOptions: { globals: { console: "readonly", fetch: "readonly", process: "readonly", URL: "readonly" } },
+    languageOptions: { globals: Object.fromEntries(NODE_GLOBALS.map((name) => [name, "readonly"])) },
   },
 );

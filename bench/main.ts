@@ -59,11 +59,11 @@ await withStack(async ({ kafka, influx }) => {
   const floors: { perCpuSecond: number; perSecond: number }[] = [];
   for (let round = 1; round <= Number(options.runs); round++) {
     say(`Round ${round}`);
-    floors.push(
-      JSON.parse(
-        (await run(process.execPath, [fileURLToPath(new URL("floor.js", import.meta.url)), whole.sampleFile])).stdout,
-      ),
-    );
+    const { stdout } = await run(process.execPath, [
+      fileURLToPath(new URL("floor.js", import.meta.url)),
+      whole.sampleFile,
+    ]);
+    floors.push(JSON.parse(stdout) as (typeof floors)[number]);
     for (const [at, { contender }] of entries.entries()) {
       rounds[at]!.push({ whole: await time(contender, whole), short: await time(contender, short) });
     }
