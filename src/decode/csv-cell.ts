@@ -10,7 +10,7 @@ const BOOLEANS = new Map([
 ]);
 
 /** 1,234 or 1.234: a thousand in one country and a little over one in the next. */
-const EITHER = /^[-+]?[1-9]\d{0,2}[.,]\d{3}$/;
+export const EITHER = /^[-+]?[1-9]\d{0,2}[.,]\d{3}$/;
 const WITH_COMMA = /^[-+]?(?:\d+|[1-9]\d{0,2}(?:[. '\u00a0\u202f]\d{3})+),\d+(?:e[-+]?\d+)?$/i;
 const WITH_POINT = /^[-+]?(?:\d+|[1-9]\d{0,2}(?:[, '\u00a0\u202f]\d{3})+)\.\d+(?:e[-+]?\d+)?$/i;
 /** Three dots would be an IP address. */

@@ -1,6 +1,6 @@
 /** Finds the delimiter, the header and the decimal mark in the first lines of CSV. */
 import { isUtf8 } from "node:buffer";
-import { type DecimalMark, markIn } from "../decode/csv-cell.js";
+import { type DecimalMark, EITHER, markIn } from "../decode/csv-cell.js";
 import { cellsOf, delimitersToTry, filledWidth, rowEnd } from "../decode/csv-rows.js";
 import type { DecodeOptions } from "../decode/formats.js";
 import { LF } from "../decode/text.js";
@@ -107,10 +107,24 @@ function commonest(numbers: readonly number[]): number {
   return [...counts].sort(([a, timesA], [b, timesB]) => timesB - timesA || b - a)[0]?.[0] ?? 0;
 }
 
+/** Whether a column has 1,789 and shows no point itself. A version or a latitude beside it does not make that a thousand. */
+function hasLoneCommas(rows: readonly TextRow[]): boolean {
+  const withComma = new Set<number>();
+  const withPoint = new Set<number>();
+  for (const { cells } of rows) {
+    cells.forEach((cell, at) => {
+      if (markIn(cell) === ".") withPoint.add(at);
+      else if (EITHER.test(cell) && cell.includes(",")) withComma.add(at);
+    });
+  }
+  return [...withComma].some((at) => !withPoint.has(at));
+}
+
 /** The mark that the cells show, if they agree. */
 function decimalIn(rows: readonly TextRow[], delimiter: string): DecimalMark | undefined {
   const marks = new Set(rows.flatMap(({ cells }) => cells.flatMap((cell) => markIn(cell) ?? [])));
   // Between commas, "1,5" is more likely a list than a number.
   if (delimiter === "," && marks.has(",")) return undefined;
+  if (delimiter === ";" && marks.has(".") && hasLoneCommas(rows)) return undefined;
   return marks.size === 1 ? [...marks][0] : undefined;
 }

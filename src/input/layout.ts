@@ -63,7 +63,9 @@ export function layoutOf(name: string, head: Buffer, options: DecodeOptions, log
 function csvLayout(name: string, head: Buffer, options: DecodeOptions, log: Log): Layout {
   const { columns, delimiter, decimal, headerLine, firstLine, width } = findTable(head, options);
   if (columns === undefined && width > 0) {
-    const message = `${name} has no header, or one with numbers for names; name its ${width} columns, as in time,host,bytes`;
+    const message =
+      `${name} has no header, or one with numbers for names, or rows with more cells than its header; ` +
+      `name its ${width} columns, as in time,host,bytes, or quote the cells that hold a delimiter`;
     throw new ConfigError([{ setting: "CSV_COLUMNS", message }]);
   }
   if (headerLine > 1)

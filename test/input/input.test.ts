@@ -127,6 +127,15 @@ test("reads grouped digits once other cells show the decimal mark", async () => 
   }
 });
 
+test("does not read 1,789 as a thousand because another column has a point", async () => {
+  const events = async (text: string) => (await read(await openFile(text))).events;
+  expect((await events("k;v\n52.52;1,789\n"))[0]?.fault).toContain("CSV_DECIMAL");
+  expect(outline(await events("k;v\na;1,789\nb;2.5\n"))).toEqual([
+    ["a", 1789],
+    ["b", 2.5],
+  ]);
+});
+
 test("takes the format from the option, else the name, else the content", async () => {
   const formatOf = async (...args: Parameters<typeof openFile>) => (await openFile(...args)).decode.format;
   expect(await formatOf(CSV, { format: "json" }, "a.csv")).toBe("json");
