@@ -92,10 +92,10 @@ export class Audit {
   async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<Finding, void> {
     const { definition, grid, first, end, unsettled } = stretch;
     const { settings, reading } = this.#job;
-    const { inboxOffset } = this.checkpoint.control;
+    const { inboxOffset, voidUntilMs } = this.checkpoint.control;
     const traces = await this.#traces(stretch);
     const windows = recompute(
-      { reading, journal: this.#journal, settings, definition, traces, inboxOffset },
+      { reading, journal: this.#journal, settings, definition, traces, inboxOffset, voidUntilMs },
       this.#signal,
     );
     const comparison = new Comparison(stretch, holdings);

@@ -37,6 +37,8 @@ export interface ControlState {
   readonly groupId?: string;
   /** The savepoints that have been applied, oldest first. An id is the savepoint's checksum. */
   readonly restored?: readonly { readonly name: string; readonly id: string }[];
+  /** Left by a reset that judges every event anew: the dead letters up to this time no longer count. */
+  readonly voidUntilMs?: number;
   /** Left by a reset: what was closed then, and how far the partitions in which it skips records had been read. */
   readonly beforeReset?: { readonly closedMs: number | null; readonly readUntil: Readonly<Record<string, number>> };
 }

@@ -65,12 +65,18 @@ export function graft(savepoint: Checkpoint, standing: Standing, groupId: string
 
   const lines = [...job.lines, ...saved.lines.filter((line) => windowEndOf(line, grid) > jobMs)];
   const { counts, deadLetters } = isWhole ? job : saved;
+  const { voidUntilMs } = (isItsPast ? job : saved).control;
   return {
     ...grafted,
     ...{ lines, deadLetters },
     counts: { ...counts, points: counts.written + counts.refused + lines.length },
     // Without a job's own state, the commands since the savepoint are carried out again.
-    control: { ...(isWhole ? job : saved).control, restored: job.control.restored, beforeReset: undefined },
+    control: {
+      ...(isWhole ? job : saved).control,
+      restored: job.control.restored,
+      voidUntilMs,
+      beforeReset: undefined,
+    },
   };
 }
 

@@ -28,6 +28,8 @@ export interface Recomputation {
   readonly traces: readonly Trace[];
   /** The replays before this offset count. */
   readonly inboxOffset: number;
+  /** The dead letters up to this time do not. */
+  readonly voidUntilMs: number | undefined;
 }
 
 export function eraOf(eras: readonly Era[], startMs: number): Era | undefined {
@@ -45,10 +47,15 @@ export function compacted(topic: string): string {
   return `Closed windows cannot be computed again: ${topic} is compacted, so their records may be gone.`;
 }
 
-export async function* lettersIn(journal: Journal, clock: Clock, signal: AbortSignal): AsyncGenerator<DeadLetter> {
+export async function* lettersIn(
+  journal: Journal,
+  clock: Clock,
+  signal: AbortSignal,
+  voidUntilMs = -Infinity,
+): AsyncGenerator<DeadLetter> {
   for await (const record of scan((wake) => journal.deadLetters(wake), clock, signal)) {
     const letter = fromRecordOf(journal.job, record);
-    if ("id" in letter) yield letter;
+    if ("id" in letter && letter.timeMs > voidUntilMs) yield letter;
   }
 }
 
@@ -72,7 +79,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   };
   const leftOut = new Set<string>();
   const failedAgain = new Map<string, number>();
-  for await (const { id, origin, attempts } of lettersIn(journal, clock, signal)) {
+  for await (const { id, origin, attempts } of lettersIn(journal, clock, signal, job.voidUntilMs)) {
     if (isInside(origin)) leftOut.add(id);
     if (attempts > 1) failedAgain.set(id, attempts);
   }

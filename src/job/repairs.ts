@@ -37,11 +37,13 @@ export class Repairs {
   readonly #context: RepairContext;
   readonly #queue = new Map<number, Repair>();
   readonly #stop = new AbortController();
+  readonly #voidUntilMs: number | undefined;
   #run: Run | undefined;
   #checkedAtMs = -Infinity;
 
-  constructor(context: RepairContext, { repairs, repairCounts }: ControlState) {
+  constructor(context: RepairContext, { repairs, repairCounts, voidUntilMs }: ControlState) {
     this.#context = context;
+    this.#voidUntilMs = voidUntilMs;
     this.add(repairs);
     Object.assign(this.counts, repairCounts);
   }
@@ -120,7 +122,10 @@ export class Repairs {
     this.#run = {
       repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
       query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),
-      windows: recompute({ reading: world, journal, settings, definition, traces, inboxOffset }, this.#stop.signal),
+      windows: recompute(
+        { reading: world, journal, settings, definition, traces, inboxOffset, voidUntilMs: this.#voidUntilMs },
+        this.#stop.signal,
+      ),
     };
     this.#pull(this.#run);
   }

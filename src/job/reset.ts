@@ -34,17 +34,29 @@ export function startAgain({ state: job }: Standing, start: Start, definition: D
 }
 
 /** Every event is judged anew, and every window is written, as by a new job. */
-export function startAnew({ kind, state: job }: Standing, start: Start, definition: Definition): Checkpoint {
+export function startAnew(
+  { kind, state: job }: Standing,
+  start: Start,
+  definition: Definition,
+  nowMs: number,
+): Checkpoint {
   // A repair or an audit goes by the dead letters and the replays, and the old ones no longer tell what is in a window.
   const hadNoLetters = kind === "checkpoint" && Object.keys(job.core.deadLetters).length === 0;
   const tracedFromMs = toStoredTime(
     Math.max(fromStoredTime(job.core.tracedFromMs), hadNoLetters ? -Infinity : pastWindowsMs(job)),
   );
+  // The checkpoint's time is by the clock that stamped the letters.
+  const voidUntilMs = kind === "checkpoint" ? job.takenAtMs : nowMs;
   return {
     ...emptyCheckpoint(definition),
     ...emptySnapshot({ ...start, tracedFromMs }),
     deadLetters: job.deadLetters,
-    control: { ...job.control, repairs: [], beforeReset: { closedMs: null, readUntil: skippedFrom(job, start) } },
+    control: {
+      ...job.control,
+      repairs: [],
+      voidUntilMs,
+      beforeReset: { closedMs: null, readUntil: skippedFrom(job, start) },
+    },
   };
 }
 

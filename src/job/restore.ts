@@ -1,6 +1,6 @@
+import type { Checkpoint } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
-import type { DeadLetter } from "../dead-letters/letter.js";
 import { batchOf, partitionName } from "../record.js";
 import { Engine } from "../window/engine.js";
 import type { CoreSnapshot } from "../window/state.js";
@@ -10,7 +10,7 @@ import type { Journal } from "./world.js";
 
 /** An engine in the state of `snapshot`, built in small steps so that heartbeats and health checks go on. */
 export async function restoreEngine(
-  snapshot: CoreSnapshot & { readonly deadLetters?: readonly DeadLetter[] },
+  snapshot: CoreSnapshot & Partial<Pick<Checkpoint, "deadLetters" | "control">>,
   job: { readonly pipeline: Pipeline; readonly settings: Settings; readonly clock: Clock; readonly journal?: Journal },
   signal: AbortSignal,
 ): Promise<Engine> {
@@ -29,7 +29,7 @@ export async function restoreEngine(
   const deadIds = new Set(snapshot.deadLetters?.map((letter) => letter.id));
   engine.deadIds = deadIds;
   if (journal === undefined) return engine;
-  for await (const { id, origin } of lettersIn(journal, clock, signal)) {
+  for await (const { id, origin } of lettersIn(journal, clock, signal, snapshot.control?.voidUntilMs)) {
     if (origin && origin.offset >= (rereading.get(partitionName(origin))?.nextOffset ?? Infinity)) deadIds.add(id);
   }
   return engine;

@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import { event, exported, jsonLines, ndjson, point, replay, run, sumsJob, T0, trim } from "../failures/support.js";
 import { flightsJob } from "../job/job.js";
 import { serve } from "../storage/http.js";
-import { assertSamePoints, type Env, flights, produce, startWeir } from "../support/index.js";
+import { assertSamePoints, type Env, flights, produce, startWeir, weir } from "../support/index.js";
 
 const DAY = ["--from", "2026-03-10", "--to", "2026-03-11"];
 const iso = (minute: number) => new Date(T0 + minute * 60_000).toISOString().replace(".000", "");
@@ -140,6 +140,20 @@ describe.concurrent("weir audit", () => {
       findings: [{ kind: "different", time: iso(0), expected: { total: 1 }, stored: { total: 7 } }],
       summary: { points: 4 },
     });
+  });
+
+  it("counts once the events whose dead letters a reset has made void, as do a replay and a rebuild", async () => {
+    const job = await sumsJob();
+    await produce(job.topic, [event(1, "a"), event(61, "a")]);
+    await weir(["run", "--drain"], { ...job.env, TIME_FIELD: "wrong" });
+    await run(["reset", "--to", "earliest", "--yes"], job.env);
+    const replica = startWeir(["run"], job.env);
+    await replica.waitFor(async () => (await job.database.points("m")).length === 1);
+    await replica.stop();
+    expect(await replay([], job.env)).toMatchObject({ takenIn: 0, alreadyReplayed: 2 });
+    await run(["run", "--drain"], { ...job.env, MEASUREMENT: "next", ON_JOB_CHANGE: "rebuild" });
+    assertSamePoints(await job.database.points("next"), [point(1, "a", 1, 1, "next")]);
+    expect(await audit(job.env, 0)).toMatchObject({ findings: [], summary: { points: 2 } });
   });
 
   it("on a schedule, comes back to the windows that it failed to recompute", async () => {

@@ -37,7 +37,7 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     const shelf = await Shelf.open(journal, FOREVER);
     const header = await headerToAsk(asker, FOREVER);
     const job = { journal, shelf, header, filter, isArchive: file !== undefined && (await isArchive(file)) };
-    const matches = matchesOf(file, job, String(settings.kafkaGroupId));
+    const matches = withoutVoid(matchesOf(file, job, String(settings.kafkaGroupId)), header.control.voidUntilMs);
     const sorted = await sort(matches, batch, readingFor(definitionIn(header), reading), asker);
     // A person's file is taken whole or not at all. Of what Weir kept, one bad letter holds up no other.
     if (sorted.refused > 0 && file !== undefined && !job.isArchive) {
@@ -73,6 +73,14 @@ async function* matchesOf(file: string | undefined, job: Matching, jobName: stri
   } else {
     const chunks = file === "-" ? chunksOf("stdin", () => process.stdin) : fileChunks(file);
     yield* matchOffers(offersIn(chunks, file === "-" ? "stdin" : file), job, FOREVER);
+  }
+}
+
+/** A reset has read these events again, so a replay would count them twice. */
+async function* withoutVoid(all: AsyncIterable<Match>, voidUntilMs = -Infinity): AsyncGenerator<Match, void> {
+  for await (const match of all) {
+    const letter = typeof match !== "string" && "letter" in match ? match.letter : undefined;
+    yield letter?.origin !== undefined && letter.timeMs <= voidUntilMs ? "already replayed" : match;
   }
 }
 

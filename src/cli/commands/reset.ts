@@ -100,10 +100,13 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   }
   const start = await findStart(job, job.to, FOREVER);
   if (start.partitions.length === 0) throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
-  const begin = job.rewrite || core.closedMs === null ? startAnew : startAgain;
+  const begin: typeof startAnew = job.rewrite || core.closedMs === null ? startAnew : startAgain;
   // No setting names a library's functions, so the job keeps those that it has.
   const { functions } = definitionIn(standing.state);
-  const begun = inGroup(begin(standing, start, { ...definition, functions }), settings.kafkaGroupId);
+  const begun = inGroup(
+    begin(standing, start, { ...definition, functions }, reading.clock.now()),
+    settings.kafkaGroupId,
+  );
   // Where it is not known which commands were carried out, none is carried out a second time.
   const inboxOffset =
     standing.kind === "lost" ? await inboxEnd(journalOf(settings, kafka), FOREVER) : begun.control.inboxOffset;
