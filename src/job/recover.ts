@@ -65,7 +65,9 @@ export async function recover(job: Recovery, signal: AbortSignal): Promise<Check
       throw standing.fault;
     case "checkpoint": {
       const next = underDefinition(job, state);
-      if (next !== state) await saveBefore("before-change", standing, world, signal);
+      if (next === state) return state;
+      await refuseIfCompacted(state, world, signal);
+      await saveBefore("before-change", standing, world, signal);
       return next;
     }
     case "offsets":
@@ -75,6 +77,18 @@ export async function recover(job: Recovery, signal: AbortSignal): Promise<Check
       const wholeFromMs = Math.max(fromStoredTime(start.wholeFromMs), fromStoredTime(state.core.closedMs));
       return { ...state, ...emptySnapshot({ ...start, wholeFromMs: toStoredTime(wholeFromMs) }) };
     }
+  }
+}
+
+async function refuseIfCompacted(
+  { core, windows }: Checkpoint,
+  { journal }: World,
+  signal: AbortSignal,
+): Promise<void> {
+  for (const topic of new Set(windows.length === 0 ? [] : core.partitions.map((partition) => partition.topic))) {
+    if ((await journal?.isCompacted(topic, signal)) !== true) continue;
+    const message = `cannot be rebuild: ${topic} is compacted, so the open windows could come out too low. Use \`weir reset --to latest\`, or another KAFKA_GROUP_ID.`;
+    throw new ConfigError([{ setting: "ON_JOB_CHANGE", message }]);
   }
 }
 

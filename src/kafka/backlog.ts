@@ -16,6 +16,11 @@ export class Backlog {
     this.#askedAtMs = askedAtMs;
   }
 
+  /** The memory of the response that its batches lie in. */
+  get memory(): ArrayBufferLike {
+    return this.#fetched.bytes.buffer;
+  }
+
   get spent(): boolean {
     return this.#taken === this.#batches?.length;
   }

@@ -6,6 +6,7 @@ import { holdsWholeBatch } from "./batches.js";
 import { type Cluster, leaderOf } from "./cluster.js";
 import { Code, explained, KafkaFault, refusal } from "./faults.js";
 import { fetchBatches, type Fetched, fetchesById } from "./fetch.js";
+import { giveBack } from "./frames.js";
 import type { Topic } from "./metadata.js";
 import { type Address, addressName } from "./socket.js";
 
@@ -46,6 +47,8 @@ export class Prefetcher {
   /** Outlives the slots, so that a partition is resumed without a look at the metadata. */
   readonly #leaders = new Map<string, Address>();
   readonly #busyBrokers = new Set<string>();
+  /** The responses that backlogs, or the last poll's deliveries, lie in. */
+  readonly #responses = new Set<ArrayBufferLike>();
   #routing = false;
   #changedAtMs = 0;
   #fault: TaskError | undefined;
@@ -84,7 +87,13 @@ export class Prefetcher {
       this.#slots.set(name, { topic, partition, offset, leader, ...blank });
       this.#changedAtMs = Date.now();
     }
-    return [...this.#slots.values()];
+    const slots = [...this.#slots.values()];
+    for (const memory of this.#responses) {
+      if (slots.some(({ backlog }) => backlog?.memory === memory)) continue;
+      this.#responses.delete(memory);
+      giveBack(memory);
+    }
+    return slots;
   }
 
   /** Starts whatever can be started. */
@@ -200,6 +209,7 @@ export class Prefetcher {
     slot.loaded = loaded;
     slot.answeredAtMs = nowMs;
     if (loaded) {
+      this.#responses.add(fetched.bytes.buffer);
       this.#slots.delete(partitionName(slot));
       this.#slots.set(partitionName(slot), slot);
     }

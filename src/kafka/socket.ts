@@ -1,5 +1,6 @@
 import net from "node:net";
 import tls from "node:tls";
+import { newFrame } from "./frames.js";
 import type { KafkaOptions } from "./options.js";
 
 export interface Address {
@@ -33,7 +34,7 @@ interface Listener {
 /** Has the socket read each response straight into one buffer of its size, so that it is never copied. */
 function framing(listener: Listener): net.OnReadOpts {
   const prefix = Buffer.alloc(LENGTH_BYTES);
-  let target = prefix;
+  let target: Buffer = prefix;
   let filled = 0;
   return {
     buffer: () => target.subarray(filled),
@@ -53,7 +54,7 @@ function framing(listener: Listener): net.OnReadOpts {
         listener.garbage();
         return false;
       }
-      target = Buffer.allocUnsafe(LENGTH_BYTES + length);
+      target = newFrame(LENGTH_BYTES + length);
       prefix.copy(target);
       return true;
     },

@@ -82,10 +82,12 @@ test("an event that its own partition did not make late may be late only after a
   expect(checkRun({ ...run, idleMayClose: true, ...outputOf(FIRST, SECOND) })).not.toEqual([]);
 });
 
-test("a refused point need not be stored", () => {
+test("a refused point need not be stored, and no other may be a dead letter", () => {
   const deadLetters = [...letters, { id: "point:1", reason: "sink", value: SECOND }];
   const { stored } = outputOf(FIRST);
-  expect(checkRun({ ...good, stored, deadLetters, ledger: { ...ledger, written: 1, refused: 1 } })).toEqual([]);
+  const run = { ...good, stored, deadLetters, ledger: { ...ledger, written: 1, refused: 1 } };
+  expect(checkRun({ ...run, refuses: (line) => line === SECOND })).toEqual([]);
+  expect(checkRun(run)).toEqual([expect.stringContaining("a point that InfluxDB would take")]);
 });
 
 test("a replayed event must be in what is stored", () => {

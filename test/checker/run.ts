@@ -28,6 +28,8 @@ export interface Run {
   readonly closedMs?: number;
   /** Whether an idle time-out may have closed a window before an event was read: for all events, or case by case. */
   readonly idleMayClose?: boolean | ((event: InputEvent, windowEndMs: number) => boolean);
+  /** The lines that InfluxDB refuses for good. No other point may be a dead letter. */
+  readonly refuses?: (line: string) => boolean;
   /** For dead letters that are published outside the checkpoint's transaction. */
   readonly lettersMayRepeat?: boolean;
   /** Corrected dead letters that were replayed, each in the place of its source event. */

@@ -29,6 +29,8 @@ export function checkWindows(run: Run, events: Judged[], replayed: Judged[], vio
   for (const point of [...new Set(run.sentLines)].map(parseLine)) at(point.timeMs).sent.push(point);
   for (const point of run.stored) at(point.timeMs).stored.push(point);
   const refusedLines = run.deadLetters.filter(({ reason }) => reason === "sink").map(({ value }) => String(value));
+  for (const line of refusedLines)
+    if (!run.refuses?.(line)) violations.push(`a dead letter holds a point that InfluxDB would take: ${line}`);
   for (const point of [...new Set(refusedLines)].map(parseLine)) at(point.timeMs).refused.push(point);
 
   let points = 0;
@@ -87,6 +89,8 @@ function faultsOf({ job }: Run, window: Window, contents: Judged[]): string[] {
   const refused = window.refused.filter((point) => sent.has(textOf(point)));
   if (refused.length < window.refused.length)
     faults.push(`a dead letter of ${window.startMs} holds no line that was sent`);
+  for (const point of window.stored)
+    if (!sent.has(textOf(point))) faults.push(`${pointKey(point)} is stored as it was never sent`);
   const refusedTexts = new Set(refused.map(textOf));
   const wanted = final.filter((point) => !refusedTexts.has(textOf(point)));
   const wantedTexts = new Set(wanted.map(textOf));

@@ -112,11 +112,15 @@ const STORIES: readonly Story[] = [
     ],
   },
   {
-    title: "faults under the file store",
+    title: "a full disk under the file store",
     shape: "folder",
     skipReason: fullDiskSkipReason,
+    faults: ["the disk is full"],
+  },
+  {
+    title: "other faults under the file store",
+    shape: "folder",
     faults: [
-      "the disk is full",
       "SIGKILL after the dead letters are sent",
       "SIGTERM at a random moment",
       "the checkpoint is cut short",

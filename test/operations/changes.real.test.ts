@@ -1,7 +1,7 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { emptyFolder, weir } from "../support/index.js";
+import { emptyFolder, until, weir, withAdmin } from "../support/index.js";
 import { ledgerOf, seconds, sums, sumsJob } from "./traffic.js";
 
 const WITH_MAX = "count() as n, sum(bytes) as bytes, max(bytes) as most";
@@ -45,6 +45,23 @@ describe.concurrent("a deploy", () => {
     await job.feed(seconds(90, 121));
     await respelt.waitFor(() => job.hasWritten(60));
     await job.expectOnly(sums(seconds(0, 120)));
+  });
+
+  it("that would rebuild from a compacted topic is refused", async () => {
+    const job = await sumsJob({ ON_JOB_CHANGE: "rebuild" });
+    await job.feed(seconds(0, 90));
+    await job.runThrough(0);
+    const configEntries = [{ name: "cleanup.policy", value: "compact" }];
+    await withAdmin((admin) =>
+      admin.alterConfigs({ validateOnly: false, resources: [{ type: 2, name: job.topic, configEntries }] }),
+    );
+    await until(async () => {
+      const resources = [{ type: 2, name: job.topic, configNames: ["cleanup.policy"] }];
+      const described = await withAdmin((admin) => admin.describeConfigs({ includeSynonyms: false, resources }));
+      return described.resources[0]!.configEntries[0]!.configValue === "compact";
+    });
+    const refused = await weir(["run"], { ...job.env, AGGREGATES: WITH_MAX });
+    expect([refused.code, refused.stderr]).toEqual([2, expect.stringContaining("is compacted")]);
   });
 
   it("that rebuilds adds an aggregate, then a tag, then shortens the windows, with no gap and no partial window", async () => {

@@ -110,6 +110,7 @@ async function check(cluster: Cluster, replayed: InputEvent[]): Promise<string[]
   const plain = (line: string) => line.replace(OTHER_MEASUREMENT, MEASUREMENT);
   const last = plan.checkpoints === "on" ? await lastCheckpoint(cluster) : undefined;
   return checkRun({
+    refuses: (line) => influx.refuses(line) || influx.refuses(line.replace(MEASUREMENT, OTHER_MEASUREMENT)),
     job: plan.job,
     events: traffic.events,
     sentLines: [...influx.sent.keys()].map(plain),
