@@ -93,7 +93,7 @@ export class Watermarks {
     let limitMs = Infinity;
     for (const partition of live) {
       const standsAtMs = Math.max(partition.watermarkMs, oldestOpenMs);
-      if (!partition.isCaughtUp(nowMs)) limitMs = Math.min(limitMs, standsAtMs + 2 * this.#rules.windowSizeMs);
+      if (!partition.isCaughtUp(nowMs)) limitMs = Math.min(limitMs, standsAtMs + this.#rules.windowSizeMs / 4);
       if (!this.isIdle(partition, nowMs)) limitMs = Math.min(limitMs, standsAtMs + 2 * this.#rules.maxSkewMs);
     }
     return live.filter((partition) => partition.presence === "present" && partition.watermarkMs <= limitMs);

@@ -174,12 +174,12 @@ describe("idle partitions", () => {
 });
 
 describe("pausing", () => {
-  it("holds a partition that is two windows ahead of one that lags", () => {
+  it("holds a partition that is a quarter of a window ahead of one that lags", () => {
     const story = new Story({}, 2);
     story.feed(1, ["12:01:00"], { unread: 9 });
-    story.feed(0, ["12:11:00"], { unread: 9 });
+    story.feed(0, ["12:02:15"], { unread: 9 });
     expect(story.reading).toEqual([0, 1]);
-    story.feed(0, ["12:11:01"], { unread: 8 });
+    story.feed(0, ["12:02:16"], { unread: 8 });
     expect(story.reading).toEqual([1]);
     story.feed(1, ["12:02:00"], { unread: 8 });
     expect(story.reading).toEqual([0, 1]);

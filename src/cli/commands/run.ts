@@ -7,6 +7,7 @@ import type { Log } from "../../log.js";
 import { Service } from "../../service/service.js";
 import { describeEvents, describePoints, lagOf } from "../../service/words.js";
 import type { Invocation } from "../command.js";
+import { windowCollector } from "../memory.js";
 import { type Progress, showProgress } from "../progress.js";
 
 export async function run({ settings, given, operands: [input], options, log }: Invocation): Promise<number> {
@@ -14,6 +15,8 @@ export async function run({ settings, given, operands: [input], options, log }: 
   const service = await Service.open({ settings, input, mode, log });
   const { replica } = service;
   log.info({}, introduction(settings, input));
+  const collect = windowCollector();
+  service.listen((event) => event.kind === "windowClosed" && collect());
   const untrap = stopOnSignals(replica, log);
   const http =
     settings.httpPort === "off" ? undefined : await (await import("../../admin/server.js")).serve(service, given);
