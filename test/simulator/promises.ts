@@ -72,7 +72,7 @@ export function excesses(plan: Plan, traffic: Traffic, { ledger, openWindows, pa
   const maxBuffered = plan.maxBuffered - 1 + KEYS * (planOf ? 2 : 1);
   if (ledger.buffered > maxBuffered) found.push(`${ledger.buffered} points are buffered, of at most ${maxBuffered}`);
 
-  // While all are behind, none gets further than two windows and one delivery ahead. Look-ups have a bound of their own.
+  // While all are behind, none gets further than a part of a window and one delivery ahead. Look-ups have a bound of their own.
   if (plan.shape !== "backlog" || planOf || partitions.some(({ lag }) => !lag)) return found;
   const overshoot = plan.partitions * traffic.topic.batchRecords * sizeMs;
   const maxOpen = Math.ceil((3 * sizeMs + graceMs + overshoot) / slideMs) + 1;
