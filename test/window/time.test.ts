@@ -205,6 +205,7 @@ describe("pausing", () => {
     story.feed(0, ["12:02:00"]);
     story.wait(31);
     await story.restart();
+    story.feed(1, []);
     expect(story.reading).toEqual([0, 1]);
   });
 });
