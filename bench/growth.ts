@@ -8,21 +8,22 @@ import { measure } from "./measure.js";
 import { say, withStack } from "./setup.js";
 import { fill, type Shape } from "./workload.js";
 
-const small = { events: 2_000_000, eventsPerWindow: 200_000, partitions: 6, streams: 10_000, users: 100_000 };
+const small = { events: 1_000_000, eventsPerWindow: 100_000, partitions: 6, streams: 10_000, users: 100_000 };
 const backlog = (hours: number) => ({
-  events: hours * 12 * 5000,
-  eventsPerWindow: 5000,
+  events: hours * 12 * 2500,
+  eventsPerWindow: 2500,
   partitions: 48,
   streams: 100,
   users: 10_000,
 });
 
 const SHAPES: Record<string, Shape> = {
-  "Two million events": small,
-  "Ten times the events": { ...small, events: 20_000_000 },
-  "Ten times the events, groups and users": {
-    events: 20_000_000,
-    eventsPerWindow: 2_000_000,
+  "A million events": small,
+  "Two million events": { ...small, events: 2_000_000 },
+  "Ten million events": { ...small, events: 10_000_000 },
+  "Ten million, with ten times the groups and users": {
+    events: 10_000_000,
+    eventsPerWindow: 1_000_000,
     partitions: 6,
     streams: 100_000,
     users: 1_000_000,
