@@ -15,6 +15,8 @@ import { numericFlags, percentile, prepare, printTable, runScript, usageError } 
 
 /** Past the time limit, the faults under way and the checker get this long. */
 const OVERTIME_MS = 5 * 60_000;
+/** A process of the simulator grows by about 200 KB a seed, so each runs only this many. */
+const SEEDS_PER_PROCESS = 5000;
 const MAX_MINUTES = 14 * 24 * 60;
 
 const flags = numericFlags({ faults: 200, seeds: 100_000, minutes: 60, seed: randomInt(1e8), brokers: 1, lanes: 5 });
@@ -39,8 +41,17 @@ async function soakServers(): Promise<void> {
 
 /** Gives the number of seeds that were run. */
 async function soakSimulator(): Promise<number> {
+  let done = 0;
+  while (done < flags.seeds && Date.now() < untilMs && score.failures === 0) {
+    done += await runSeeds(flags.seed + done, Math.min(SEEDS_PER_PROCESS, flags.seeds - done));
+    console.log(`${done} of ${flags.seeds} seeds after ${elapsed()}`);
+  }
+  return done;
+}
+
+async function runSeeds(from: number, count: number): Promise<number> {
   const cli = fileURLToPath(new URL("../../test/simulator/cli.ts", import.meta.url));
-  const command = [process.execPath, "--import", "tsx", cli, `--from=${flags.seed}`, `--seeds=${flags.seeds}`];
+  const command = [process.execPath, "--import", "tsx", cli, `--from=${from}`, `--seeds=${count}`];
   const child = spawnTethered(command, { stdio: ["ignore", "pipe", "inherit"] });
   const timeUp = setTimeout(() => child.kill("SIGKILL"), untilMs - Date.now());
   const findings: string[] = [];
@@ -48,7 +59,7 @@ async function soakSimulator(): Promise<number> {
   createInterface(child.stdout!).on("line", (line) => {
     const progress = /^(\d+) of \d+ seeds/.exec(line);
     if (progress === null) findings.push(line);
-    else if ((done = Number(progress[1])) % 10_000 === 0) console.log(line);
+    else done = Number(progress[1]);
   });
   await once(child, "close");
   clearTimeout(timeUp);
