@@ -1,4 +1,5 @@
 import { HaltError } from "../errors.js";
+import { dataViewOf } from "../text-span.js";
 
 const OFFSET_BITS = 20;
 const MAX_PAGE_BYTES = 2 ** OFFSET_BITS;
@@ -7,7 +8,7 @@ const FIRST_PAGE_BYTES = 64;
 const MAX_PAGES = 2 ** (31 - OFFSET_BITS);
 
 const NO_PAGE = Buffer.alloc(0);
-const NO_VIEW = new DataView(new ArrayBuffer(0));
+const NO_VIEW = dataViewOf(NO_PAGE);
 
 /** The address of nothing. */
 export const NOWHERE = 0;
@@ -51,6 +52,6 @@ export class Arena {
     this.#freeBytes = page.length;
     this.sizeBytes += page.length;
     this.#pages.push(page);
-    this.#views.push(new DataView(page.buffer, page.byteOffset, page.length));
+    this.#views.push(dataViewOf(page));
   }
 }

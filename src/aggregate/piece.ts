@@ -1,4 +1,5 @@
 import { HaltError } from "../errors.js";
+import { dataViewOf } from "../text-span.js";
 import { Key, storedEnd, storedStart } from "./key.js";
 
 /** Below this many bytes a loop copies faster than a call that needs a view. */
@@ -58,7 +59,7 @@ export class PieceReader {
 
   constructor(piece: Uint8Array) {
     this.#bytes = piece;
-    this.#view = new DataView(piece.buffer, piece.byteOffset, piece.length);
+    this.#view = dataViewOf(piece);
   }
 
   get done(): boolean {

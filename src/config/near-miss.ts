@@ -1,4 +1,5 @@
 /** Finds the setting that a name was probably meant to be. */
+import { editDistance } from "../query/edit-distance.js";
 
 /** What other programs call the same things. */
 const ALIASES = new Map([
@@ -17,22 +18,6 @@ const ALIASES = new Map([
 const FOREIGN =
   /^(?:HTTPS_|(?:KAFKA|INFLUX)\w*_PORT$|KAFKA_BROKER_ID$|INFLUX_ORG_ID$|INFLUX_BUCKET_ID$|WINDOWID$|TAG$)/;
 
-/** Edits that turn `a` into `b`, where swapping two neighbours is one. */
-function distance(a: string, b: string): number {
-  const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
-  const at = (i: number, j: number): number => rows[i]?.[j] ?? Infinity;
-  for (let i = 1; i <= a.length; i++) {
-    const row = [i];
-    rows.push(row);
-    for (let j = 1; j <= b.length; j++) {
-      const swapped = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] ? at(i - 2, j - 2) + 1 : Infinity;
-      const replaced = at(i - 1, j - 1) + (a[i - 1] === b[j - 1] ? 0 : 1);
-      row.push(Math.min(at(i - 1, j) + 1, at(i, j - 1) + 1, replaced, swapped));
-    }
-  }
-  return at(a.length, b.length);
-}
-
 /** Takes a variable's, a flag's or an option's spelling, and gives one of `known` or nothing. */
 export function nearestName(name: string, known: readonly string[]): string | undefined {
   const spelt = name
@@ -45,7 +30,7 @@ export function nearestName(name: string, known: readonly string[]): string | un
   const exact = variants.find((variant) => variant !== undefined && known.includes(variant));
   if (exact !== undefined) return exact;
   for (let edits = 1; edits <= (spelt.length >= 10 ? 2 : 1); edits++) {
-    const near = known.find((it) => Math.abs(it.length - spelt.length) <= edits && distance(spelt, it) <= edits);
+    const near = known.find((it) => Math.abs(it.length - spelt.length) <= edits && editDistance(spelt, it) <= edits);
     if (near !== undefined) return near;
   }
   return undefined;

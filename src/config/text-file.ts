@@ -1,5 +1,5 @@
-import { isUtf8 } from "node:buffer";
 import { closeSync, openSync, readSync } from "node:fs";
+import { asUtf8 } from "../decode/windows-1252.js";
 import { isSystemError } from "../errors.js";
 import { Misfit } from "./kinds.js";
 
@@ -12,15 +12,11 @@ const WHYS: Readonly<Record<string, string>> = {
   EACCES: "names a file that this user may not read",
 };
 
-/** Where Windows-1252 differs from Latin-1, 0x80 to 0x9F. Some Node releases decode the two alike. */
-const WINDOWS_1252 = "€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ";
-
 function decode(bytes: Buffer): string {
   const [first, second] = bytes;
   if ((first === 0xff && second === 0xfe) || second === 0) return new TextDecoder("utf-16le").decode(bytes);
   if ((first === 0xfe && second === 0xff) || first === 0) return new TextDecoder("utf-16be").decode(bytes);
-  if (isUtf8(bytes)) return new TextDecoder().decode(bytes);
-  return bytes.toString("latin1").replace(/[\x80-\x9f]/g, (char) => WINDOWS_1252.charAt(char.charCodeAt(0) - 0x80));
+  return new TextDecoder().decode(asUtf8(bytes));
 }
 
 /** Reads without asking for the size, so that a pipe such as `<(vault read ...)` will do. */

@@ -1,8 +1,8 @@
 /** Dead letters as they are handed in for a replay: from an export, or from the archive. */
-import { isUtf8 } from "node:buffer";
 import { LF } from "../decode/text.js";
+import { asUtf8 } from "../decode/windows-1252.js";
 import { HaltError } from "../errors.js";
-import { fromWindows1252, readableText } from "../input/encoding.js";
+import { readableText } from "../input/encoding.js";
 import type { Chunks } from "../input/peek.js";
 import type { DeadLetter } from "./letter.js";
 import { fromJsonLine } from "./ndjson.js";
@@ -43,7 +43,7 @@ export async function* offersIn(chunks: Chunks, name: string): AsyncGenerator<Of
   let number = 0;
   for await (const line of linesOf(readableText(chunks, name), name)) {
     const place = `${name}, line ${++number}`;
-    const text = (isUtf8(line) ? line : fromWindows1252(line)).toString();
+    const text = asUtf8(line).toString();
     if (text.trim() === "") continue;
     const letter = fromJsonLine(text);
     yield "fault" in letter ? { place, fault: letter.fault } : { place, letter };

@@ -1,5 +1,6 @@
 import { ConfigError } from "../errors.js";
 import { type Path, Rejection, type Value } from "../event.js";
+import { formatCount } from "../format.js";
 import type { SourceRecord } from "../record.js";
 import { cellValue, type DecimalMark } from "./csv-cell.js";
 import { cellsOf, delimitersToTry, filledWidth, rowEnd } from "./csv-rows.js";
@@ -89,7 +90,7 @@ export class CsvDecoder implements Decoder {
       fitting === undefined || fitting === delimiter
         ? `give it one for each column, and quote those that hold ${quote(delimiter)}`
         : `set CSV_DELIMITER to ${quote(fitting)}`;
-    const has = cells.length === 1 ? "1 cell" : `${cells.length} cells`;
+    const has = formatCount(cells.length, "cell");
     return new Rejection(
       "decode",
       `the row has ${has} for the ${columns.length} columns ${quote(columns.join())}; ${remedy}`,

@@ -19,8 +19,6 @@ import {
   trimSpace,
 } from "./text.js";
 
-export { parseJson };
-
 /** A zero byte and a schema's id. */
 export const CONFLUENT_HEADER_BYTES = 5;
 
@@ -96,7 +94,9 @@ class JsonDecoder implements Decoder {
       at = skipSpace(bytes, stop + 1, end);
     }
     // One that was cut between two elements must not pass for a whole one.
-    if (bytes[end - 1] === CLOSE_BRACE || bytes[end - 1] === COMMA) this.#array(bytes, start, start + 1, visitor);
+    if (bytes[end - 1] === CLOSE_BRACE || bytes[end - 1] === COMMA) {
+      visitor.fault(this.#row.advance(start, start + 1), CUT_SHORT);
+    }
   }
 
   #event(bytes: Buffer, start: number, end: number, visitor: EventVisitor): void {

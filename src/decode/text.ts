@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { Rejection } from "../event.js";
 
-export const TAB = 0x09;
+const TAB = 0x09;
 export const LF = 0x0a;
 export const CR = 0x0d;
 export const SPACE = 0x20;
@@ -16,7 +16,7 @@ export const CLOSE_BRACE = 0x7d;
 
 const QUOTED_CHARS_MAX = 60;
 
-export const NOT_UTF8 = new Rejection(
+const NOT_UTF8 = new Rejection(
   "decode",
   "the event is not UTF-8 text; have its producer write UTF-8 or, if it is binary, set INPUT_FORMAT to avro or protobuf",
 );

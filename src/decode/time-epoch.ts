@@ -55,7 +55,7 @@ export function readExactEpoch(value: bigint, unit: TimeUnit): number {
   return fromNanos(value * UNIT_NS[unit === "auto" ? unitOf(Math.abs(Number(value))) : unit]);
 }
 
-export function fromNanos(nanos: bigint): number {
+function fromNanos(nanos: bigint): number {
   const rest = ((nanos % 1_000_000n) + 1_000_000n) % 1_000_000n;
   return withFraction(Number((nanos - rest) / 1_000_000n), Number(rest) / 1e6);
 }

@@ -6,7 +6,7 @@ import { retryAfterMs } from "../sink/retry-after.js";
 import { classifyLookupReply, networkFailure, type RetryOn } from "./http-reply.js";
 import type { LookupService, Outcome } from "./lookup.js";
 
-export { urlTemplate, type UrlTemplate } from "./url-template.js";
+export { urlTemplate } from "./url-template.js";
 
 export interface HttpLookupOptions {
   readonly headers: Readonly<Record<string, string>>;

@@ -1,4 +1,5 @@
 import { Rejection } from "../event.js";
+import { formatCount } from "../format.js";
 import { RETRY_AFTER_MAX_MS } from "../sink/retry-after.js";
 import type { Dispatcher } from "./dispatcher.js";
 import type { Evidence, Spans } from "./evidence.js";
@@ -88,7 +89,7 @@ export class Trial<Request> {
   }
 
   #giveUp({ message, remedy, cause }: Failure): LookupResult {
-    const calls = this.#calls === 1 ? "1 call" : `${this.#calls} calls`;
+    const calls = formatCount(this.#calls, "call");
     const wayOut = remedy ?? "Mend the event or the service's record of it, then run `weir dlq replay`.";
     const rejection = new Rejection("enrich", `${message}; gave up on this key after ${calls}. ${wayOut}`, cause);
     return { kind: "failed", rejection, attempts: this.#calls };

@@ -4,7 +4,7 @@ import type { Verdict } from "../sink/transport.js";
 import { classifyReply, classifyStatus, type Failed } from "./classify.js";
 import { Connection, type FullReply } from "./connection.js";
 import { CHECK_URL, query } from "./query.js";
-import { type InfluxTarget, queryPath, writePath } from "./target.js";
+import { type InfluxTarget, queryPath, queryScope, writePath } from "./target.js";
 
 export interface StoredPoint {
   readonly timeMs: number;
@@ -63,7 +63,7 @@ export class InfluxReader {
 
   /** How long the target keeps points: `Infinity` for ever, and `undefined` where the server does not tell. */
   async retentionMs(signal: AbortSignal): Promise<number | undefined> {
-    const wanted = this.#target.retentionPolicy ?? this.#target.bucket?.split(/\/(.*)/s)[1];
+    const wanted = queryScope(this.#target).rp;
     const path = queryPath(this.#target, "SHOW RETENTION POLICIES");
     for await (const { columns, values = [] } of query(this.#connection, path, signal)) {
       const policy = values.find((row) => row[columns.indexOf(wanted ? "name" : "default")] === (wanted ?? true));

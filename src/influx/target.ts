@@ -66,11 +66,19 @@ export function writePath({ org, bucket, database, retentionPolicy }: InfluxTarg
     : withQuery("/write", { db: database, rp: retentionPolicy, precision: "ms" });
 }
 
-/** The InfluxQL endpoint, which every version has. Only a chunked reply is exempt from the server's row limit. */
-export function queryPath({ bucket, database, retentionPolicy }: InfluxTarget, statement: string): string {
-  // The bucket `a/b` is known there as the database `a` with the retention policy `b`.
+/** What InfluxQL calls the target. The bucket `a/b` is the database `a` with the retention policy `b`. */
+export function queryScope({
+  bucket,
+  database,
+  retentionPolicy,
+}: InfluxTarget): Record<"db" | "rp", string | undefined> {
   const [db, rp] = bucket ? bucket.split(/\/(.*)/s) : [database, retentionPolicy];
-  return withQuery("/query", { db, rp, epoch: "ms", chunked: "true", chunk_size: "2000", q: statement });
+  return { db, rp };
+}
+
+/** The InfluxQL endpoint, which every version has. Only a chunked reply is exempt from the server's row limit. */
+export function queryPath(target: InfluxTarget, statement: string): string {
+  return withQuery("/query", { ...queryScope(target), epoch: "ms", chunked: "true", chunk_size: "2000", q: statement });
 }
 
 function withQuery(path: string, query: Readonly<Record<string, string | undefined>>): string {

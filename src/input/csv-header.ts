@@ -1,10 +1,9 @@
 /** Finds the delimiter, the header and the decimal mark in the first lines of CSV. */
-import { isUtf8 } from "node:buffer";
 import { type DecimalMark, EITHER, markIn } from "../decode/csv-cell.js";
 import { cellsOf, delimitersToTry, filledWidth, rowEnd } from "../decode/csv-rows.js";
 import type { DecodeOptions } from "../decode/formats.js";
 import { LF } from "../decode/text.js";
-import { fromWindows1252 } from "./encoding.js";
+import { asUtf8 } from "../decode/windows-1252.js";
 
 export interface CsvTable {
   /** Absent where no row looks like a header. */
@@ -31,7 +30,7 @@ const TITLE_ROWS_MAX = 30;
 const DATUM = /^[-+]?\d[\d.,:/ TZe+-]*$/;
 
 export function findTable(head: Buffer, options: Partial<DecodeOptions>): CsvTable {
-  const text = isUtf8(head) ? head : fromWindows1252(head);
+  const text = asUtf8(head);
   // Excel's own way to name the delimiter.
   const named = /^"?sep=([^"\r\n])"?\r?\n/i.exec(text.toString("latin1", 0, 16))?.[1];
   const tables = delimitersToTry(options.csvDelimiter ?? named).map((delimiter) => {

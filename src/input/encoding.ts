@@ -3,6 +3,7 @@ import { isAscii, isUtf8 } from "node:buffer";
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { CR, LF, skipBom } from "../decode/text.js";
+import { asUtf8 } from "../decode/windows-1252.js";
 import { HaltError } from "../errors.js";
 import type { Frames } from "./frames.js";
 import { type Chunks, peek } from "./peek.js";
@@ -82,14 +83,6 @@ async function* withLineFeeds(text: Chunks): Chunks {
   }
 }
 
-/** What Windows-1252 has from 0x80 to 0x9f. Elsewhere it is Latin-1, which Node's own decoder takes all of it for. */
-const WINDOWS_1252 = "€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ";
-
-export function fromWindows1252(bytes: Buffer): Buffer {
-  const latin1 = bytes.toString("latin1");
-  return Buffer.from(latin1.replace(/[\x80-\x9f]/g, (sign) => WINDOWS_1252.charAt(sign.charCodeAt(0) - 0x80)));
-}
-
 /**
  * Reads records that are not UTF-8 as Windows-1252, unless the input's first record beyond ASCII was UTF-8: then they
  * are damaged, and are left for the decoder to refuse.
@@ -103,12 +96,11 @@ export async function* withWindows1252(
     if (encoding !== "utf-8" && !isAscii(frames.bytes)) {
       frames.rewrite((record, offset) => {
         if (encoding === "utf-8" || isAscii(record)) return record;
-        const isValid = isUtf8(record);
         if (encoding === "ascii") {
-          encoding = isValid ? "utf-8" : "windows-1252";
-          if (!isValid) noticed(offset);
+          encoding = isUtf8(record) ? "utf-8" : "windows-1252";
+          if (encoding === "windows-1252") noticed(offset);
         }
-        return isValid ? record : fromWindows1252(record);
+        return asUtf8(record);
       });
     }
     yield frames;

@@ -1,3 +1,4 @@
+import { editDistance } from "./edit-distance.js";
 import { type Aggregate, AGGREGATES, type FunctionName, FUNCTIONS } from "./syntax.js";
 
 export function isFunction(name: string): name is FunctionName {
@@ -41,17 +42,4 @@ export function unknownFunction(name: string): string {
   const suggestion = ELSEWHERE.get(name) ?? nearest?.known;
   const advice = suggestion === undefined ? `there are ${KNOWN.join(", ")}` : `did you mean ${suggestion}()?`;
   return `there is no function ${name.slice(0, 40)}(); ${advice}`;
-}
-
-function editDistance(from: string, to: string): number {
-  let above = Array.from({ length: to.length + 1 }, (_, column) => column);
-  for (let row = 0; row < from.length; row++) {
-    const costs = [row + 1];
-    for (let column = 0; column < to.length; column++) {
-      const replace = (above[column] as number) + (from[row] === to[column] ? 0 : 1);
-      costs.push(Math.min(replace, (above[column + 1] as number) + 1, (costs[column] as number) + 1));
-    }
-    above = costs;
-  }
-  return above[to.length] as number;
 }

@@ -1,5 +1,5 @@
 /** Below the smallest default limit of any InfluxDB (10 MiB). Only a lone line may be longer. */
-export const REQUEST_BYTES_MAX = 4 * 2 ** 20;
+const REQUEST_BYTES_MAX = 4 * 2 ** 20;
 
 /** What a line takes in a request, its newline included. */
 export function lineBytes(line: string): number {
@@ -7,7 +7,7 @@ export function lineBytes(line: string): number {
 }
 
 /** Where the request that starts at `from` ends: after `batchSize` lines, or before it would be too long. */
-export function batchEnd(lines: readonly string[], from: number, batchSize: number): number {
+function batchEnd(lines: readonly string[], from: number, batchSize: number): number {
   const limit = Math.min(lines.length, from + batchSize);
   let bytes = 0;
   for (let at = from; at < limit; at++) {

@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { jsonDecoder, parseJson } from "../../src/decode/json.js";
+import { parseJson } from "../../src/decode/json-parse.js";
+import { jsonDecoder } from "../../src/decode/json.js";
 import { JsonScanner } from "../../src/decode/json-scanner.js";
 import { JsonShape } from "../../src/decode/json-shape.js";
 import { dataViewOf, TextSpan } from "../../src/text-span.js";

@@ -1,5 +1,6 @@
 import { Rejection } from "../../event.js";
 import { exactInteger, readText } from "../text.js";
+import { misfit } from "./values.js";
 
 /** A null takes no bytes, so a record's size alone does not bound its arrays. */
 const EMPTY_ITEMS_MAX = 65_536;
@@ -10,9 +11,7 @@ export class Unreadable extends Error {
 
   constructor(why: string | Rejection) {
     super();
-    const remedy = "check that the producer writes with the schema that it names";
-    this.rejection =
-      why instanceof Rejection ? why : new Rejection("decode", `the record does not fit its schema: ${why}; ${remedy}`);
+    this.rejection = why instanceof Rejection ? why : misfit(why);
   }
 }
 

@@ -4,7 +4,7 @@ import { Rejection, type Value } from "../../event.js";
 import { exactInteger } from "../text.js";
 import type { Schema } from "./client.js";
 import type { BodyReader, SchemaLanguage } from "./decoder.js";
-import { decimal, float32, isoTime, isRefusal } from "./values.js";
+import { decimal, float32, isoTime, isRefusal, misfit } from "./values.js";
 
 type Message = Readonly<Record<string, unknown>>;
 
@@ -50,11 +50,6 @@ function compile(schema: Schema): BodyReader | Error {
     }
     return messageValue(type, message);
   };
-}
-
-function misfit(why: string, cause?: Error): Rejection {
-  const remedy = "check that the producer writes with the schema that it names";
-  return new Rejection("decode", `the record does not fit its schema: ${why}; ${remedy}`, cause);
 }
 
 /** The messages that the schema's own file declares, in its order. Nothing is ever read from a disk. */

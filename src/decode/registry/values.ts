@@ -1,5 +1,5 @@
 /** How the types of binary formats come out: as a JSON event would have them, so that one query serves both. */
-import type { Value } from "../../event.js";
+import { Rejection, type Value } from "../../event.js";
 import { exactInteger } from "../text.js";
 
 const DATE_SECONDS_MAX = 8_640_000_000_000n;
@@ -40,4 +40,9 @@ export function float32(value: number): number {
 /** What a library throws to refuse its input is a plain `Error`, or one of the given kinds. */
 export function isRefusal(error: unknown, ...kinds: readonly (new () => Error)[]): error is Error {
   return error instanceof Error && (error.constructor === Error || kinds.some((kind) => error instanceof kind));
+}
+
+export function misfit(why: string, cause?: Error): Rejection {
+  const remedy = "check that the producer writes with the schema that it names";
+  return new Rejection("decode", `the record does not fit its schema: ${why}; ${remedy}`, cause);
 }
