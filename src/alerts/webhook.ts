@@ -1,3 +1,4 @@
+import { fetchFault, isCertificateCode } from "../sink/network-fault.js";
 import { type Channel, ChannelError } from "./channel.js";
 
 /** Slack reads `<…>` as a mention or a link, and servers that copy its API read a bare `@channel` as one too. */
@@ -16,10 +17,13 @@ async function post(url: string, body: string, signal: AbortSignal): Promise<num
     await response.body?.cancel();
     return response.status;
   } catch (error) {
-    // This is how fetch reports the network's faults. Their texts can hold the URL, so only the code is kept.
-    if (!(error instanceof TypeError && error.cause instanceof Error)) throw error;
-    const code = "code" in error.cause ? String(error.cause.code) : "no connection";
-    throw new ChannelError(`the webhook cannot be reached (${code}); check the network and the URL`);
+    // A fault's text can hold the URL, so only its code is kept.
+    const code = fetchFault(error)?.code;
+    if (code === undefined) throw error;
+    const remedy = isCertificateCode(code)
+      ? "name its CA's file in NODE_EXTRA_CA_CERTS"
+      : "check the network and the URL";
+    throw new ChannelError(`the webhook cannot be reached (${code || "no connection"}); ${remedy}`);
   }
 }
 

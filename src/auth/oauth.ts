@@ -1,7 +1,8 @@
 /** OAuth 2's client credentials grant (RFC 6749, section 4.4). */
-import { parseJson } from "../decode/json-parse.js";
 import { TaskError } from "../errors.js";
-import { pick, Rejection, type Value } from "../event.js";
+import { pick, type Value } from "../event.js";
+import { fetchFault, isCertificateCode } from "../sink/network-fault.js";
+import { readJsonBody } from "../sink/reply-body.js";
 import { ISSUE_TIMEOUT_MS, type Token } from "./token-cache.js";
 
 export interface OAuthClient {
@@ -57,27 +58,15 @@ async function post(client: OAuthClient): Promise<{ status: number; body: Value 
       redirect: "manual",
       signal: AbortSignal.timeout(ISSUE_TIMEOUT_MS),
     });
-    return { status: response.status, body: await readJson(response) };
+    return { status: response.status, body: await readJsonBody(response, REPLY_BYTES_MAX) };
   } catch (error) {
     if (error instanceof DOMException)
       throw failure(client, `gave no answer in ${ISSUE_TIMEOUT_MS / 1000} s`, CHECK_URL);
-    if (!(error instanceof TypeError && error.cause instanceof Error)) throw error;
-    const { code = "", message } = error.cause as NodeJS.ErrnoException;
-    const remedy = /CERT|^UNABLE_TO_/.test(code) ? "Name its CA's file in NODE_EXTRA_CA_CERTS." : CHECK_URL;
-    throw failure(client, `cannot be reached (${code || message})`, remedy);
+    const fault = fetchFault(error);
+    if (fault === undefined) throw error;
+    const remedy = isCertificateCode(fault.code) ? "Name its CA's file in NODE_EXTRA_CA_CERTS." : CHECK_URL;
+    throw failure(client, `cannot be reached (${fault.code || fault.message})`, remedy);
   }
-}
-
-/** `null` where it is too long or not JSON. */
-async function readJson(response: Response): Promise<Value> {
-  const chunks: Uint8Array[] = [];
-  let bytes = 0;
-  for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
-    if ((bytes += chunk.length) > REPLY_BYTES_MAX) return null;
-    chunks.push(chunk);
-  }
-  const body = parseJson(Buffer.concat(chunks).toString());
-  return body instanceof Rejection ? null : body;
 }
 
 function failure({ tokenUrl }: OAuthClient, what: string, remedy: string): TaskError {

@@ -2,6 +2,7 @@ import { type IncomingMessage, request as httpRequest } from "node:http";
 import { request as httpsRequest } from "node:https";
 import { keepAliveAgent } from "../sink/agent.js";
 import { isNetworkFault } from "../sink/network-fault.js";
+import { readBody } from "../sink/reply-body.js";
 import { retryAfterMs } from "../sink/retry-after.js";
 import { classifyLookupReply, networkFailure, type RetryOn } from "./http-reply.js";
 import type { LookupService, Outcome } from "./lookup.js";
@@ -34,7 +35,7 @@ export function httpLookup({ headers, retryOn }: HttpLookupOptions): LookupServi
     async call(url, signal): Promise<Outcome> {
       try {
         const response = await get(new URL(url), signal);
-        const body = await readBody(response);
+        const body = await readBody(response, REPLY_BYTES_MAX);
         const pauseMs = retryAfterMs(response.headers["retry-after"], Date.now());
         return classifyLookupReply({ status: response.statusCode ?? 0, body, retryAfterMs: pauseMs }, causes);
       } catch (error) {
@@ -48,16 +49,4 @@ export function httpLookup({ headers, retryOn }: HttpLookupOptions): LookupServi
       agents.https.destroy();
     },
   };
-}
-
-/** `undefined` if it is too long. Leaving the loop closes the connection. */
-async function readBody(response: AsyncIterable<Buffer>): Promise<Buffer | undefined> {
-  const chunks: Buffer[] = [];
-  let bytes = 0;
-  for await (const chunk of response) {
-    bytes += chunk.length;
-    if (bytes > REPLY_BYTES_MAX) return undefined;
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
 }

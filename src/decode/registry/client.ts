@@ -1,8 +1,10 @@
-import { handleWhenResult, retry, TaskCancelledError, timeout, TimeoutStrategy } from "cockatiel";
 import { sleep } from "../../clock.js";
 import { Rejection, pick, type Value } from "../../event.js";
+import { backoffMs } from "../../sink/backoff.js";
+import { within } from "../../sink/deadline.js";
+import { fetchFault, isCertificateCode } from "../../sink/network-fault.js";
+import { readJsonBody } from "../../sink/reply-body.js";
 import type { DecodeContext, DecodeOptions } from "../formats.js";
-import { parseJson } from "../json-parse.js";
 
 const REQUEST_TIMEOUT_MS = 10_000;
 const FIRST_PAUSE_MS = 250;
@@ -11,6 +13,9 @@ const REPLY_BYTES_MAX = 16 * 1024 * 1024;
 const REFERENCES_MAX = 1000;
 /** The registry's own codes for a subject, a version and a schema that it does not have. */
 const NOT_FOUND_CODES: readonly Value[] = [40401, 40402, 40403];
+
+const CHECK_URL = "Check SCHEMA_REGISTRY_URL, and that the registry is up.";
+const CHECK_CA = "Name its CA's file in NODE_EXTRA_CA_CERTS, and its certificate's host in SCHEMA_REGISTRY_URL.";
 
 /** A schema's text, under the name by which others refer to it. */
 export interface SchemaText {
@@ -84,65 +89,48 @@ export class Registry {
   /** `null` where the registry says that it has no such thing. */
   async #get(path: string, signal: AbortSignal): Promise<Value> {
     const { clock, problem } = this.#context;
-    // The pauses are taken on the job's clock, where a shutdown ends them at once.
-    const policy = retry(
-      handleWhenResult((reply) => "problem" in (reply as Reply)),
-      { maxAttempts: Infinity },
-    );
-    const reply = await policy.execute(async ({ attempt }) => {
-      const outcome = await this.#ask(path, signal);
-      if ("problem" in outcome) {
-        this.#isDown = true;
-        problem(outcome.problem);
-        const stepMs = Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** attempt);
-        await sleep(clock, (stepMs * (1 + clock.random())) / 2, signal);
+    for (let failures = 1; ; failures++) {
+      const reply = await this.#ask(path, signal);
+      if ("body" in reply) {
+        if (this.#isDown) problem(undefined);
+        this.#isDown = false;
+        return reply.body;
       }
-      return outcome;
-    });
-    if (this.#isDown) problem(undefined);
-    this.#isDown = false;
-    return (reply as { body: Value }).body;
+      this.#isDown = true;
+      problem(reply.problem);
+      await sleep(clock, backoffMs(failures, FIRST_PAUSE_MS, LONGEST_PAUSE_MS, clock), signal);
+    }
   }
 
   async #ask(path: string, signal: AbortSignal): Promise<Reply> {
-    const down = (what: string, remedy: string): Reply => ({
+    const down = (what: string, remedy = CHECK_URL): Reply => ({
       problem: { message: `The schema registry at ${this.#url} ${what}`, remedy },
     });
-    const checkUrl = "Check SCHEMA_REGISTRY_URL, and that the registry is up.";
-    let status: number, body: Value;
+    let answer: { status: number; body: Value } | undefined;
     try {
-      signal.throwIfAborted();
-      [status, body] = await timeout(REQUEST_TIMEOUT_MS, TimeoutStrategy.Aggressive).execute(async (attempt) => {
-        const response = await fetch(this.#url + path, { headers: this.#headers, signal: attempt.signal });
-        return [response.status, await readBody(response)] as const;
-      }, signal);
+      answer = await within(REQUEST_TIMEOUT_MS, signal, async (own) => {
+        const response = await fetch(this.#url + path, { headers: this.#headers, signal: own });
+        return { status: response.status, body: await readJsonBody(response, REPLY_BYTES_MAX) };
+      });
     } catch (error) {
       signal.throwIfAborted();
-      if (error instanceof TaskCancelledError || error instanceof DOMException)
-        return down("does not answer", checkUrl);
-      if (!(error instanceof TypeError && error.cause instanceof Error)) throw error;
-      return down(`cannot be reached (${error.cause.message || error.message})`, checkUrl);
+      const fault = fetchFault(error);
+      if (fault === undefined) throw error;
+      return down(
+        `cannot be reached (${fault.message || fault.code})`,
+        isCertificateCode(fault.code) ? CHECK_CA : CHECK_URL,
+      );
     }
+    if (answer === undefined) return down("does not answer");
+    const { status, body } = answer;
     if (status === 200 && textAt(body, "schema") !== "") return { body };
     // Any other 404 comes from a proxy or a wrong address, and says nothing about the record.
     if (status === 404 && NOT_FOUND_CODES.includes(pick(body, ["error_code"]))) return { body: null };
     if (status === 401 || status === 403) {
       return down(`refuses the login (HTTP ${status})`, "Check SCHEMA_REGISTRY_USERNAME and SCHEMA_REGISTRY_PASSWORD.");
     }
-    return down(`answers HTTP ${status} with no schema`, checkUrl);
+    return down(`answers HTTP ${status} with no schema`);
   }
-}
-
-/** `null` where it is too long or not JSON. */
-async function readBody(response: Response): Promise<Value> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
-    if ((size += chunk.length) > REPLY_BYTES_MAX) return null;
-    chunks.push(chunk);
-  }
-  const body = parseJson(Buffer.concat(chunks).toString());
-  return body instanceof Rejection ? null : body;
 }
 
 function textAt(body: Value, name: string): string {
