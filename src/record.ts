@@ -46,6 +46,11 @@ export function partitionName({ topic, partition }: PartitionId): string {
   return `${topic}:${partition}`;
 }
 
+export function comparePartitions(a: PartitionId, b: PartitionId): number {
+  if (a.topic === b.topic) return a.partition - b.partition;
+  return a.topic < b.topic ? -1 : 1;
+}
+
 /** The reverse of `partitionName`. */
 export function partitionOf(name: string): PartitionId {
   const colon = name.lastIndexOf(":");

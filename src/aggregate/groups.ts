@@ -10,6 +10,11 @@ const NUMBER_BYTES = 4;
 /** Part of the stored format: every process of every release must send a series to the same shard. */
 const SHARD_SEED = 0x57656972;
 
+/** The shard that writes the series whose key is `bytes[start, end)`. */
+export function shardOfSeries(bytes: Uint8Array, start: number, end: number, shardCount: number): number {
+  return (hashBytes(bytes, start, end, SHARD_SEED) >>> 0) % shardCount;
+}
+
 /** Numbers a table's series from 0, in the order of their arrival. Each key is stored just after its number. */
 export class Groups {
   size = 0;
@@ -51,7 +56,7 @@ export class Groups {
     const address = this.#addresses[group] as number;
     const page = this.#arena.page(address);
     const at = offsetOf(address);
-    return (hashBytes(page, storedStart(page, at), storedEnd(page, at), SHARD_SEED) >>> 0) % shardCount;
+    return shardOfSeries(page, storedStart(page, at), storedEnd(page, at), shardCount);
   }
 
   writeKey(group: number, piece: PieceWriter): void {

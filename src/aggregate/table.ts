@@ -1,7 +1,7 @@
 import { Rejection } from "../event.js";
 import { Arena } from "./arena.js";
 import { type Column, type Input, NO_PART, type Sample, type Storage } from "./column.js";
-import { Groups, NO_GROUP } from "./groups.js";
+import { Groups, NO_GROUP, shardOfSeries } from "./groups.js";
 import type { Key } from "./key.js";
 import { COLUMN_KINDS, type ColumnKind } from "./kinds.js";
 import { PieceReader, PieceWriter, unreadablePiece } from "./piece.js";
@@ -23,8 +23,16 @@ const END_OF_GROUP = 0;
 /** A piece ends once it has this much. One more key and one more part, of 64 KB each, may come on top. */
 const FULL_PIECE_BYTES = 128 * 1024;
 
+/** One of a job's shards. */
+export interface Share {
+  readonly index: number;
+  readonly count: number;
+}
+
 export interface TableLimits {
   readonly maxGroups: number;
+  /** Samples of other shards' series are passed over. */
+  readonly share?: Share;
   readonly maxEntries?: number;
   readonly maxStoredBytes?: number;
 }
@@ -50,6 +58,7 @@ export interface GroupResult {
 export class GroupTable {
   readonly #layout: TableLayout;
   readonly #maxGroups: number;
+  readonly #share: Share | undefined;
   readonly #maxEntries: number;
   readonly #maxStoredBytes: number;
   readonly #storage: Storage = { arena: new Arena(), entries: 0 };
@@ -60,6 +69,7 @@ export class GroupTable {
   constructor(layout: TableLayout, limits: TableLimits) {
     this.#layout = layout;
     this.#maxGroups = limits.maxGroups;
+    this.#share = limits.share;
     this.#maxEntries = limits.maxEntries ?? MAX_ENTRIES;
     this.#maxStoredBytes = limits.maxStoredBytes ?? MAX_STORED_BYTES;
     this.#columns = layout.columns.map((kind) => COLUMN_KINDS[kind].create(this.#storage));
@@ -74,7 +84,7 @@ export class GroupTable {
     const atGroupLimit = this.#groups.size >= this.#maxGroups;
     const atEntryLimit = this.#storage.entries >= this.#maxEntries;
     const atByteLimit = this.#storage.arena.sizeBytes >= this.#maxStoredBytes;
-    if (!atGroupLimit && !atEntryLimit && !atByteLimit) return undefined;
+    if ((!atGroupLimit && !atEntryLimit && !atByteLimit) || this.#isForeign(sample)) return undefined;
 
     const group = this.#groups.find(sample.series);
     if (atGroupLimit && group === NO_GROUP) {
@@ -90,6 +100,7 @@ export class GroupTable {
   }
 
   add(sample: Sample): void {
+    if (this.#isForeign(sample)) return;
     const group = this.#groupOf(sample.series);
     const columns = this.#columns;
     for (let at = 0; at < columns.length; at++) {
@@ -99,7 +110,7 @@ export class GroupTable {
   }
 
   /** The table, or the groups that fall to one shard, in pieces that each stand alone. An empty table has none. */
-  *encode(shard?: { readonly index: number; readonly count: number }): Iterable<Uint8Array> {
+  *encode(shard?: Share): Iterable<Uint8Array> {
     const piece = new PieceWriter();
     for (let group = 0; group < this.#groups.size; group++) {
       if (shard !== undefined && this.#groups.shardOf(group, shard.count) !== shard.index) continue;
@@ -146,6 +157,11 @@ export class GroupTable {
       }
       yield { key: this.#groups.text(group), fields, nonFinite };
     }
+  }
+
+  #isForeign({ series }: Sample): boolean {
+    const share = this.#share;
+    return share !== undefined && shardOfSeries(series.bytes, series.start, series.end, share.count) !== share.index;
   }
 
   #groupOf(series: Key): number {

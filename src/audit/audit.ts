@@ -12,14 +12,16 @@ import { openPipeline } from "../job/pipeline.js";
 import { recompute } from "../job/recompute.js";
 import type { Journal, Reading } from "../job/world.js";
 import type { KafkaClient } from "../kafka/client.js";
+import { stampOf } from "../line-protocol/encode.js";
 import { batchOf } from "../record.js";
 import { noLiveCheckpoint } from "../service/ask.js";
 import { influxTargetOf } from "../service/clients.js";
-import { checkpointsOf, journalOf } from "../service/wiring.js";
+import { journalOf, storesOf } from "../service/wiring.js";
+import { peekWhole } from "../shard/whole.js";
 import { type ClosedWindow, decodeStored } from "../window/core.js";
 import type { Trace } from "../window/state.js";
 import { Comparison, type Finding, type Holdings } from "./comparison.js";
-import { planAudit, stampOf, type Stretch, type TimeRange, type Unjudged, windowsAt } from "./plan.js";
+import { planAudit, type Stretch, type TimeRange, type Unjudged, windowsAt } from "./plan.js";
 
 /** Windows are compared once they have this many points between them, so one query serves many small ones. */
 const POINTS_PER_QUERY = 50_000;
@@ -47,7 +49,7 @@ export class Audit {
   readonly #signal: AbortSignal;
 
   static async open(job: AuditedJob, signal: AbortSignal): Promise<Audit> {
-    const stored = await checkpointsOf(job.settings, job.kafka)?.peek(signal);
+    const stored = await peekWhole(storesOf(job.settings, job.kafka), signal);
     const checkpoint = stored && (await decodeCheckpoint(stored.bytes, job.reading.clock));
     if (checkpoint === undefined || checkpoint.retired) throw noLiveCheckpoint(job.settings);
     return new Audit(job, { ...checkpoint, windows: [] }, signal);
@@ -91,8 +93,10 @@ export class Audit {
 
   async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<Finding, void> {
     const { definition, grid, first, end, unsettled } = stretch;
-    const { settings, reading } = this.#job;
-    const { inboxOffset, voidUntilMs } = this.checkpoint.control;
+    const { reading } = this.#job;
+    const { inboxOffset, voidUntilMs, shards = 1 } = this.checkpoint.control;
+    // The limit is each reader's.
+    const settings = { ...this.#job.settings, maxGroups: shards * this.#job.settings.maxGroups };
     const traces = await this.#traces(stretch);
     const windows = recompute(
       { reading, journal: this.#journal, settings, definition, traces, inboxOffset, voidUntilMs },

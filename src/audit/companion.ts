@@ -6,6 +6,7 @@ import { formatTime } from "../format.js";
 import type { Command } from "../job/commands.js";
 import { commandsBefore } from "../job/inbox.js";
 import { eraOf } from "../job/recompute.js";
+import { leads } from "../job/replica.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { post } from "../service/ask.js";
 import type { Companion } from "../service/companions.js";
@@ -49,7 +50,9 @@ class Auditor implements Companion {
     // A busy process makes node-cron miss its second. The audit is late then, and not left out.
     this.#schedule.on("execution:missed", ring);
     void this.#schedule.start();
-    service.listen(({ kind }) => kind === "standby" && this.#ownership.abort());
+    service.listen(({ kind, shard }) => {
+      if (kind === "standby" || (kind === "handedOver" && shard === 0)) this.#ownership.abort();
+    });
     this.#running = this.#run();
   }
 
@@ -68,7 +71,7 @@ class Auditor implements Companion {
         await this.#due.wait(Infinity, closing);
         const isDue = this.#isDue;
         this.#isDue = false;
-        if (isDue && this.#service.replica.status().role === "owner") await this.#attempt();
+        if (isDue && leads(this.#service.replica.status())) await this.#attempt();
       }
     } catch (error) {
       if (!isAbort(error, closing)) throw error;

@@ -1,6 +1,7 @@
 /** Which windows of a range can be judged, by what the job's checkpoint says. */
 import type { Checkpoint } from "../checkpoint/checkpoint.js";
 import type { PartitionSpan } from "../job/ports.js";
+import { stampOf } from "../line-protocol/encode.js";
 import type { Definition } from "../query/definition.js";
 import { partitionName } from "../record.js";
 import { Grid } from "../window/grid.js";
@@ -131,10 +132,6 @@ function runsOf<Kind>(windows: ReadonlyMap<number, Kind>): [from: number, to: nu
     else runs.push([window, window + 1, kind]);
   }
   return runs;
-}
-
-export function stampOf(line: string): number {
-  return Number(line.slice(line.lastIndexOf(" ") + 1));
 }
 
 export function* windowsAt(grid: Grid, timeMs: number): Generator<number, void> {

@@ -2,12 +2,13 @@
 import { definitionOf, formatDuration } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
 import { InfluxReader } from "../influx/reader.js";
-import { changesFrom } from "../job/redefine.js";
+import { changesFrom, otherShards } from "../job/redefine.js";
 import type { Reading } from "../job/world.js";
 import type { KafkaClient } from "../kafka/client.js";
 import type { Log } from "../log.js";
 import { influxTargetOf } from "../service/clients.js";
-import { peekHeader } from "../service/inspect.js";
+import { storesOf } from "../service/wiring.js";
+import { peekHeader } from "../shard/whole.js";
 import { connectReading } from "../service/wiring.js";
 import { attempt, fault, type Finding, isFault, ok, warning } from "./finding.js";
 import { checkAccess, checkFields, checkRetention, type TimeSpan } from "./influx.js";
@@ -74,9 +75,11 @@ async function checkKafka(settings: Settings, kafka: KafkaClient, reading: Readi
 async function checkState(settings: Settings, kafka: KafkaClient): Promise<{ findings: Finding[]; closedMs?: number }> {
   let closedMs: number | undefined;
   const findings = await attempt("checkpoint", async (signal) => {
-    const header = await peekHeader(settings, kafka, signal);
+    const header = await peekHeader(storesOf(settings, kafka), signal);
     if (header === undefined || header.retired) return [ok("checkpoint", "There is none to go on from.")];
     closedMs = header.core.closedMs ?? undefined;
+    const misfit = settings.restoreFrom === undefined ? otherShards(header, settings) : undefined;
+    if (misfit !== undefined) return [fault("checkpoint", `${misfit.setting} ${misfit.message}`)];
     const changes = changesFrom(header, definitionOf(settings));
     if (changes.length === 0) return [ok("checkpoint", `Checkpoint ${header.sequence} is of this same job.`)];
     if (settings.onJobChange === "fail") return changes.map((it) => fault("checkpoint", `${it.setting} ${it.message}`));

@@ -3,10 +3,10 @@ import type { Settings } from "../config/settings.js";
 import { nearestPath } from "../decode/path-watch.js";
 import { formatCount } from "../format.js";
 import type { PartitionSpan } from "../job/ports.js";
-import { refuseIfLossy } from "../kafka/checkpoint-store.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { inputNeed, type Need, needsOf } from "../kafka/needs.js";
-import { compacts, recordBytesMax, type TopicPlan } from "../kafka/topics.js";
+import { refuseIfUnfitToShuffle } from "../kafka/shuffle.js";
+import { compacts, recordBytesMax, refuseIfLossy, type TopicPlan } from "../kafka/topics.js";
 import { createCommand, grantCommand, principalOf } from "./admin-commands.js";
 import { attempt, fault, type Finding, isFault, ok, warning } from "./finding.js";
 
@@ -88,6 +88,7 @@ function checkOwnTopic(settings: Settings, kafka: KafkaClient, use: Need["use"],
     if (await setup.exists(name, signal)) {
       const configs = await setup.configs(name, signal);
       if (use === "checkpoints") refuseIfLossy(name, configs);
+      if (use === "shuffle") refuseIfUnfitToShuffle(name, configs);
       recordBytesMax(name, configs);
       if (!compacts(configs)) return [ok("topics", `${name} is ready for ${use}.`)];
       return [fault("topics", `${name} is compacted, which would lose ${use}.`, "Set its cleanup.policy to delete.")];

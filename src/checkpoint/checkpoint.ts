@@ -2,6 +2,7 @@
 import type { DeadLetter } from "../dead-letters/letter.js";
 import type { TaskStatus } from "../job/status.js";
 import type { Definition } from "../query/definition.js";
+import type { Part, ShardState } from "../shard/state.js";
 import { type CoreSnapshot, type CoreState, emptySnapshot } from "../window/state.js";
 
 /** A definition, and the start of the first window for which it held. */
@@ -41,6 +42,10 @@ export interface ControlState {
   readonly voidUntilMs?: number;
   /** Left by a reset: what was closed then, and how far the partitions in which it skips records had been read. */
   readonly beforeReset?: { readonly closedMs: number | null; readonly readUntil: Readonly<Record<string, number>> };
+  /** The job's `SHARDS`, where that is not 1. */
+  readonly shards?: number;
+  /** Left by shards that had read past `inboxOffset`. Each list has one offset for each shard of its time. */
+  readonly replayedUntil?: readonly (readonly number[])[];
 }
 
 export interface PointCounts {
@@ -64,6 +69,8 @@ export interface CheckpointHeader {
   readonly control: ControlState;
   /** How the task saw itself, for `weir status`. No restore reads it. */
   readonly status?: TaskStatus;
+  /** Set in the checkpoint of one shard among several. Only the sum of their counts has a meaning. */
+  readonly shard?: ShardState;
 }
 
 export interface Checkpoint extends CheckpointHeader, CoreSnapshot {
@@ -71,6 +78,8 @@ export interface Checkpoint extends CheckpointHeader, CoreSnapshot {
   readonly lines: readonly string[];
   /** Dead letters that are not published in the checkpoint's own transaction. */
   readonly deadLetters: readonly DeadLetter[];
+  /** What a shard holds of the windows that some shard has yet to pass. */
+  readonly parts?: readonly Part[];
 }
 
 /** The state of a job that has done nothing yet. */

@@ -10,7 +10,9 @@ import { createHash } from "node:crypto";
 import { constants, deflateRawSync, inflateRawSync } from "node:zlib";
 import { DamageError, HaltError } from "../errors.js";
 
-export const FORMAT_VERSION = 1;
+/** A shard's checkpoint has a version of its own, so that no release takes it for a whole job's. */
+export const FORMAT = { whole: 1, shard: 2 } as const;
+export const FORMAT_VERSION = FORMAT.shard;
 
 const MAGIC = "WEIR";
 const PREFIX_BYTES = 12;
@@ -28,7 +30,11 @@ export interface Section {
 
 type Breathe = () => Promise<void>;
 
-export async function pack(sequence: number, sections: Iterable<Section>, breathe: Breathe): Promise<Buffer> {
+export async function pack(
+  { version, sequence }: { readonly version: number; readonly sequence: number },
+  sections: Iterable<Section>,
+  breathe: Breathe,
+): Promise<Buffer> {
   const hash = createHash("sha256");
   const parts: Uint8Array[] = [];
   const put = (bytes: Uint8Array): void => {
@@ -36,7 +42,7 @@ export async function pack(sequence: number, sections: Iterable<Section>, breath
     parts.push(bytes);
   };
   const prefix = Buffer.alloc(PREFIX_BYTES, MAGIC);
-  prefix.writeUInt16BE(FORMAT_VERSION, 4);
+  prefix.writeUInt16BE(version, 4);
   prefix.writeUIntBE(sequence, 6, 6);
   put(prefix);
   for (const block of blocksOf(sections)) {
@@ -71,6 +77,11 @@ function damaged(cause: string): DamageError {
     `The checkpoint is damaged: ${cause}. Weir will not guess at its state. ` +
       "Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
   );
+}
+
+/** By its first bytes alone. Damage shows when it is unpacked. */
+export function isOfShard(bytes: Buffer): boolean {
+  return bytes.length >= PREFIX_BYTES && bytes.readUInt16BE(4) === FORMAT.shard;
 }
 
 /** Tells one checkpoint from any other. */

@@ -1,5 +1,6 @@
 /** What Weir stores as metadata with the group's offsets. Like a checkpoint, it must open in every later release. */
 import type { CommittedOffset } from "../job/ports.js";
+import { stampOf } from "../line-protocol/encode.js";
 import type { Definition } from "../query/definition.js";
 import type { Position } from "../record.js";
 import { Grid } from "../window/grid.js";
@@ -37,13 +38,20 @@ export function toOffsets(sequence: number, core: CoreState, windowing?: Windowi
   });
 }
 
+/** InfluxDB has all the checkpoint's points of the windows that end by this time. */
+export function writtenMsOf(checkpoint: Checkpoint): number {
+  const { core, shard, lines } = checkpoint;
+  const grid = new Grid(definitionIn(checkpoint));
+  const unwrittenMs = lines.reduce((oldestMs, line) => Math.min(oldestMs, windowEndOf(line, grid)), Infinity);
+  return Math.min(fromStoredTime((shard ?? core).closedMs), unwrittenMs - grid.slideMs);
+}
+
 /** The offsets to commit after a checkpoint. */
 export function offsetsAfter(checkpoint: Checkpoint): CommittedOffset[] {
-  const { sequence, core, lines } = checkpoint;
+  const { sequence, core, shard } = checkpoint;
   const windowing = windowingOf(definitionIn(checkpoint));
-  const grid = new Grid(windowing);
-  const unwrittenMs = lines.reduce((oldestMs, line) => Math.min(oldestMs, windowEndOf(line, grid)), Infinity);
-  const closedMs = toStoredTime(Math.min(fromStoredTime(core.closedMs), unwrittenMs - grid.slideMs));
+  const elsewhereMs = shard ? fromStoredTime(shard.othersWrittenMs) : Infinity;
+  const closedMs = toStoredTime(Math.min(writtenMsOf(checkpoint), elsewhereMs));
   const metadata = PREFIX + JSON.stringify({ sequence, written: { closedMs, windowing } });
   return core.partitions.map(({ topic, partition, nextOffset }) => ({
     topic,
@@ -55,7 +63,7 @@ export function offsetsAfter(checkpoint: Checkpoint): CommittedOffset[] {
 
 /** The end of the window that a point in line protocol belongs to. */
 export function windowEndOf(line: string, grid: Grid): number {
-  return Number(line.slice(line.lastIndexOf(" ") + 1)) - grid.stamp(0) + grid.sizeMs;
+  return stampOf(line) - grid.stamp(0) + grid.sizeMs;
 }
 
 function windowingOf({ windowSizeMs, windowSlideMs, windowTimestamp }: Windowing): Windowing {

@@ -96,11 +96,19 @@ function checkSchedules(draft: Draft): void {
   }
 }
 
+function checkShards(draft: Draft, { shards, checkpointDir, checkpointEnabled }: Settings): void {
+  if (!(shards > 1)) return;
+  const why = "shards exchange their windows in the transactions of checkpoints in Kafka";
+  if (checkpointDir !== undefined) draft.fault("SHARDS", `does not go with CHECKPOINT_DIR, since ${why}; unset one`);
+  if (checkpointEnabled === false) draft.fault("SHARDS", `needs CHECKPOINT_ENABLED=true, since ${why}`);
+}
+
 /** Gives the draft's settings, and adds to its faults and warnings. */
 export function check(draft: Draft, needs: Needs): Settings {
   const settings = draft.settings(needs);
   const needsCluster = needs.kafka !== undefined || (needs.checkpoints === true && !draft.has("CHECKPOINT_DIR"));
   if (needsCluster) checkCluster(draft, settings);
+  if (needsCluster) checkShards(draft, settings);
   if (needs.kafka === "topics") checkTopics(draft, settings);
   if (needs.influx) checkInflux(draft, settings);
   if (needs.definition)

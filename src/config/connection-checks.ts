@@ -1,4 +1,5 @@
 /** Whether the settings for Kafka and for InfluxDB make sense together. */
+import { checkpointTopic, replayTopic, shuffleTopic } from "../kafka/names.js";
 import type { Draft } from "./draft.js";
 import { isKeyOf } from "./pem-kinds.js";
 import type { SettingName } from "./schema.js";
@@ -60,7 +61,8 @@ export function checkTopics(draft: Draft, settings: Settings): void {
   if (dlqTopic !== undefined && kafkaTopics.includes(dlqTopic) && draft.trusts("DLQ_TOPIC")) {
     draft.fault("KAFKA_TOPICS", `holds ${dlqTopic}, so the job would read its own dead letters; set another DLQ_TOPIC`);
   }
-  const own = kafkaGroupId === undefined ? [] : ["checkpoints", "replay"].map((use) => `${kafkaGroupId}-${use}`);
+  const own =
+    kafkaGroupId === undefined ? [] : [checkpointTopic, replayTopic, shuffleTopic].map((name) => name(kafkaGroupId));
   for (const topic of own) {
     if (kafkaTopics.includes(topic)) {
       draft.fault("KAFKA_TOPICS", `holds ${topic}, a topic of the job's own; choose another KAFKA_GROUP_ID`);

@@ -3,10 +3,11 @@ import { sameCheckpointing } from "../checkpoint/schedule.js";
 import type { Settings } from "../config/settings.js";
 import { type DeadLetter, recordOf } from "../dead-letters/letter.js";
 import { batchOf } from "../record.js";
+import { replayerOf } from "../shard/routing.js";
 import type { Command } from "./commands.js";
 import { Inbox } from "./inbox.js";
 import type { Pipeline } from "./pipeline.js";
-import { compacted } from "./recompute.js";
+import { compacted, firstCompacted } from "./recompute.js";
 import { type RepairContext, Repairs } from "./repairs.js";
 
 export function checkpointingOf(settings: Settings): Checkpointing {
@@ -37,14 +38,16 @@ export class Control {
   }
 
   get state(): ControlState {
-    const { offset: inboxOffset, stopOffset } = this.#inbox;
+    const { offset: inboxOffset, stopOffset, replayedUntil } = this.#inbox;
     const { queued: repairs, counts } = this.#repairs;
-    return { inboxOffset, stopOffset, repairs, repairCounts: { ...counts }, checkpointing: this.#checkpointing };
+    const checkpointing = this.#checkpointing;
+    return { inboxOffset, stopOffset, replayedUntil, repairs, repairCounts: { ...counts }, checkpointing };
   }
 
-  /** Windows that wait for a repair, and replayed events that wait for a look-up. */
+  /** Closed windows that wait for a repair, and replayed events that wait for a look-up or for another shard. */
   get pending(): number {
-    return this.#repairs.size + this.#context.engine.tally.waitingReplays;
+    const { engine, shard } = this.#context;
+    return Math.max(this.#repairs.due.length + engine.tally.waitingReplays, Number(shard?.isLevel === false));
   }
 
   get inboxOffset(): number {
@@ -66,11 +69,13 @@ export class Control {
 
   /** Says whether there was anything to do. */
   async step(signal: AbortSignal): Promise<boolean> {
-    const { engine, outbox } = this.#context;
+    const { engine, outbox, shard } = this.#context;
     const commands = outbox.isFull ? [] : await this.#inbox.poll(signal);
     const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
-    this.#repairs.add(engine.tally.repairs.splice(0));
+    const repairs = engine.tally.repairs.splice(0);
+    this.#repairs.add(repairs);
+    this.#repairs.add(shard?.swapRepairs(repairs, this.#inbox.offset) ?? []);
     // One repair serves a whole run of replays.
     if (commands.length === 0) await this.#repairs.step(this.#inbox.offset);
     return commands.length > 0;
@@ -102,20 +107,23 @@ export class Control {
     unrepairable: string | undefined,
     signal: AbortSignal,
   ): Promise<void> {
-    const { engine, outbox } = this.#context;
-    if (letter.origin === undefined) return outbox.stageReplayed(String(letter.value));
+    const { engine, outbox, shard } = this.#context;
+    if (shard && replayerOf(letter.origin, shard.share.count) !== shard.share.index) return;
+    // The letter may be older than the ledger. A shard cannot tell, since another may hold its count.
+    const isCounted = (count: number): boolean => count > 0 || shard !== undefined;
+    if (letter.origin === undefined)
+      return outbox.stageReplayed(String(letter.value), isCounted(outbox.counts.refused));
     const record = recordOf(letter, letter.origin);
     await this.#pipeline.decoder.prepare?.(batchOf([record]), signal);
-    engine.tally.uncount(letter.reason === "late" ? "late" : "rejected");
+    const outcome = letter.reason === "late" ? "late" : "rejected";
+    if (isCounted(engine.tally.ledger[outcome])) engine.tally.uncount(outcome);
     const obstacle = (startMs: number): string | undefined => unrepairable ?? this.#repairs.obstacle(startMs);
     engine.replay(record, letter.origin.index, { attempts: letter.attempts, measurement }, obstacle);
   }
 
   async #compaction(signal: AbortSignal): Promise<string | undefined> {
     const { engine, journal } = this.#context;
-    for (const topic of new Set(engine.watermarks.all.map((partition) => partition.topic))) {
-      if (await journal.isCompacted(topic, signal)) return compacted(topic);
-    }
-    return undefined;
+    const topic = await firstCompacted(engine.watermarks.all, journal, signal);
+    return topic && compacted(topic);
   }
 }

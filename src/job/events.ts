@@ -2,9 +2,17 @@ import type { DeadLetter } from "../dead-letters/letter.js";
 import type { Problem, TaskStatus } from "./status.js";
 
 /** What a job tells of itself. Logs, metrics and alerts are all derived from these. */
-export type JobEvent =
+export type JobEvent = Happening & {
+  /** Which shard it happened in, where the job has several. */
+  readonly shard?: number;
+};
+
+type Happening =
   /** The replica is in its group and owns nothing. */
   | { readonly kind: "standby"; readonly deposed: boolean }
+  /** The group has given one of this replica's shards to another. */
+  | { readonly kind: "handedOver" }
+  /** The status is the task's own: in a shard, not the whole job's. */
   | { readonly kind: "started"; readonly restored: number | undefined; readonly status: TaskStatus }
   | { readonly kind: "windowClosed"; readonly startMs: number; readonly endMs: number; readonly points: number }
   | { readonly kind: "windowRepaired"; readonly startMs: number; readonly endMs: number; readonly points: number }

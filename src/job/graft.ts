@@ -13,6 +13,7 @@ import {
   isSameWindowing,
   placedFrom,
   rebuild,
+  withoutOpenRepairs,
 } from "./redefine.js";
 import { rereading, type Standing } from "./standing.js";
 
@@ -65,6 +66,8 @@ export function graft(savepoint: Checkpoint, standing: Standing, groupId: string
 
   const lines = [...job.lines, ...saved.lines.filter((line) => windowEndOf(line, grid) > jobMs)];
   const { counts, deadLetters } = isWhole ? job : saved;
+  const commanded = isWhole ? job : saved;
+  const isAlike = isSameWindowing(definitionIn(commanded), definition);
   const { voidUntilMs } = (isItsPast ? job : saved).control;
   return {
     ...grafted,
@@ -72,7 +75,7 @@ export function graft(savepoint: Checkpoint, standing: Standing, groupId: string
     counts: { ...counts, points: counts.written + counts.refused + lines.length },
     // Without a job's own state, the commands since the savepoint are carried out again.
     control: {
-      ...(isWhole ? job : saved).control,
+      ...(isAlike ? commanded.control : withoutOpenRepairs(commanded)),
       restored: job.control.restored,
       voidUntilMs,
       beforeReset: undefined,

@@ -1,6 +1,8 @@
 import type { ControlState } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../clock.js";
+import type { DeadLetter } from "../dead-letters/letter.js";
 import { storeRecord } from "../record.js";
+import { replayerOf } from "../shard/routing.js";
 import { type Command, commandIn, Replays } from "./commands.js";
 import type { PartitionSpan, Source } from "./ports.js";
 import { scan } from "./scan.js";
@@ -16,6 +18,7 @@ export class Inbox {
   offset: number;
   /** That of the last command to stop. */
   stopOffset: number | undefined;
+  replayedUntil: ControlState["replayedUntil"];
   readonly #journal: Journal;
   readonly #clock: Clock;
   readonly #source: Source;
@@ -28,6 +31,7 @@ export class Inbox {
     this.#source = journal.inbox(wake);
     this.offset = state.inboxOffset;
     this.stopOffset = state.stopOffset;
+    this.replayedUntil = state.replayedUntil;
   }
 
   /** Learns what earlier owners have replayed. */
@@ -48,14 +52,21 @@ export class Inbox {
     for (const record = delivery.records(); record.next();) {
       const command = commandIn(storeRecord(record));
       if (command?.kind === "stop") this.stopOffset = record.offset;
-      if (command && (command.kind !== "replay" || this.replays.admit(command.letter))) commands.push(command);
+      if (command && (command.kind !== "replay" || this.#isNew(command.letter, record.offset))) commands.push(command);
     }
     this.offset = delivery.nextOffset;
+    if (this.replayedUntil?.flat().every((offset) => offset <= this.offset) === true) this.replayedUntil = undefined;
     return commands;
   }
 
   close(): Promise<void> {
     return this.#source.close();
+  }
+
+  #isNew(letter: DeadLetter, offset: number): boolean {
+    const isDone = (until: readonly number[]): boolean =>
+      offset < (until[replayerOf(letter.origin, until.length)] ?? 0);
+    return this.replays.admit(letter) && this.replayedUntil?.some(isDone) !== true;
   }
 
   async #look(signal: AbortSignal): Promise<void> {
@@ -66,7 +77,7 @@ export class Inbox {
     const { firstOffset, endOffset } = this.#span;
     if (this.offset >= firstOffset && this.offset <= endOffset) return;
     this.offset = firstOffset;
-    this.stopOffset = undefined;
+    this.stopOffset = this.replayedUntil = undefined;
   }
 }
 

@@ -4,10 +4,11 @@ import { offsetsAfter, toOffsets } from "../checkpoint/marks.js";
 import { dueAtMs, type Need } from "../checkpoint/schedule.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
 import { TaskError } from "../errors.js";
+import type { Shard } from "../shard/shard.js";
 import { Grid } from "../window/grid.js";
 import { rewind } from "../window/rewind.js";
 import type { Held, Outbox } from "./outbox.js";
-import type { CommittedOffset } from "./ports.js";
+import type { CommittedOffset, Shipment } from "./ports.js";
 import type { Vault } from "./vault.js";
 import type { World } from "./world.js";
 
@@ -15,6 +16,8 @@ import type { World } from "./world.js";
 export interface Kept {
   /** All the state but the outbox's, at this instant. */
   snapshot(): Omit<Checkpoint, "sequence" | "takenAtMs" | "retired" | "lines" | "deadLetters">;
+  /** Set where the task is one of several. */
+  readonly shard: Pick<Shard, "seal" | "committed"> | undefined;
   readonly checkpointing: Checkpointing;
   /** Differs whenever there is anything new to store. */
   readonly progress: string;
@@ -78,10 +81,13 @@ export class Keeper {
     // One instant. Until the commit the loop takes nothing in, and only the sink runs on.
     const held = outbox.hold();
     const inTransaction = store.publishesDeadLetters ? held.deadLetters : [];
-    const checkpoint = this.#numbered(outbox.unwritten(), store.publishesDeadLetters ? [] : held.deadLetters);
+    const state = this.#numbered(outbox.unwritten(), store.publishesDeadLetters ? [] : held.deadLetters);
+    const { shipments, ...ofShard } = this.#task.shard?.seal() ?? {};
+    const checkpoint = { ...state, ...ofShard };
 
-    await this.#commit(checkpoint, inTransaction, signal);
+    await this.#commit(checkpoint, inTransaction, signal, shipments);
     this.#retiredAt = undefined;
+    this.#task.shard?.committed(checkpoint);
     outbox.releaseLines(held);
     if (store.publishesDeadLetters) this.#published(held);
     else await this.#publish(held, signal);
@@ -107,10 +113,15 @@ export class Keeper {
     return { ...stamp, ...this.#task.snapshot(), lines, deadLetters };
   }
 
-  async #commit(checkpoint: Checkpoint, letters: readonly DeadLetter[], signal: AbortSignal): Promise<void> {
+  async #commit(
+    checkpoint: Checkpoint,
+    letters: readonly DeadLetter[],
+    signal: AbortSignal,
+    shipments?: readonly Shipment[],
+  ): Promise<void> {
     const { clock } = this.#world;
     const stored = await encodeCheckpoint(checkpoint, clock);
-    await this.#vault.commit(stored, letters, signal);
+    await this.#vault.commit(stored, letters, signal, shipments);
     const durationMs = clock.now() - checkpoint.takenAtMs;
     this.#world.report({ kind: "checkpoint", sequence: stored.sequence, bytes: stored.bytes.length, durationMs });
   }

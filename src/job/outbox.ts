@@ -7,6 +7,7 @@ import type { Query } from "../query/query.js";
 import { Sink } from "../sink/sink.js";
 import type { ClosedWindow } from "../window/core.js";
 import type { PointLedger } from "../window/ledger.js";
+import { pointsOf } from "./points.js";
 import type { Problem } from "./status.js";
 import type { World } from "./world.js";
 
@@ -15,8 +16,6 @@ const MAX_BUFFERED_BYTES = 256 * 1024 * 1024;
 
 /** What a dead letter costs beyond its value. */
 const LETTER_BYTES = 1024;
-
-const POINTS_PER_BREATH = 10_000;
 
 /** What waited for a checkpoint at one instant. */
 export interface Held {
@@ -92,19 +91,19 @@ export class Outbox {
     if (this.#crash !== undefined) throw this.#crash.error;
   }
 
-  async stageWindow({ table, stampMs }: ClosedWindow, query: Query): Promise<void> {
-    for (const result of table.results()) {
-      const line = query.line(result, stampMs);
-      this.#counts.nonFiniteFields += result.nonFinite;
-      if (line !== undefined) this.#stage(line);
-      else this.#refuse(`${query.series(result)} ${stampMs}`, NO_FIELDS);
-      if (++this.#counts.points % POINTS_PER_BREATH === 0) await this.#clock.breathe();
-    }
+  async stageWindow(window: ClosedWindow, query: Query): Promise<void> {
+    const attemptsOf = (line: string): number => this.attemptsOf(pointId(line));
+    const { lines, deadLetters, counts } = await pointsOf(window, query, this.#clock, attemptsOf);
+    for (const line of lines) this.#stage(line);
+    this.addLetters(deadLetters);
+    this.#counts.points += counts.points;
+    this.#counts.refused += counts.refused;
+    this.#counts.nonFiniteFields += counts.nonFiniteFields;
   }
 
-  /** Stages a refused point again, in place of its dead letter. */
-  stageReplayed(line: string): void {
-    if (this.#counts.refused > 0) this.#counts.refused--;
+  /** Stages a refused point again, in place of its dead letter if that `isCounted`. */
+  stageReplayed(line: string, isCounted: boolean): void {
+    if (isCounted) this.#counts.refused--;
     else this.#counts.points++;
     this.#stage(line);
   }
@@ -149,8 +148,6 @@ export class Outbox {
     this.addLetters([pointLetter(line, new Rejection("sink", message), this.#clock.now(), attempts)]);
   }
 }
-
-const NO_FIELDS = "None of the point's fields has a value, so InfluxDB cannot hold it. Add count() to AGGREGATES.";
 
 function letterBytes({ key, value, headers }: DeadLetter): number {
   const headerBytes = headers.reduce((sum, header) => sum + header.key.length + (header.value?.length ?? 0), 0);

@@ -4,6 +4,7 @@
  * Every call that takes a signal rejects promptly with the signal's reason when it aborts. A fault that a new task may
  * get past is a `TaskError`, one that needs a person a `HaltError` or `ConfigError`. Anything else thrown is a bug.
  */
+import type { NewRecord } from "../dead-letters/headers.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
 import type { PartitionId, Position, RecordBatch } from "../record.js";
 
@@ -53,6 +54,12 @@ export interface StoredCheckpoint {
   readonly bytes: Buffer;
 }
 
+/** Records for one partition of the shuffle topic. */
+export interface Shipment {
+  readonly partition: number;
+  readonly records: readonly NewRecord[];
+}
+
 /** One task's checkpoints, for one time as its owner. After any error it is closed and never used again. */
 export interface CheckpointStore {
   /** Whether `commit` publishes dead letters in the checkpoint's own transaction. Otherwise it is given none. */
@@ -63,8 +70,24 @@ export interface CheckpointStore {
    */
   fenceAndRead(signal: AbortSignal): Promise<StoredCheckpoint | undefined>;
   /** Stores all or nothing. Where it throws, which of the two is unknown. */
-  commit(checkpoint: StoredCheckpoint, deadLetters: readonly DeadLetter[], signal: AbortSignal): Promise<void>;
+  commit(
+    checkpoint: StoredCheckpoint,
+    deadLetters: readonly DeadLetter[],
+    signal: AbortSignal,
+    shipments?: readonly Shipment[],
+  ): Promise<void>;
   close(): Promise<void>;
+}
+
+/** The topic through which shards reach each other. */
+export interface Shuffle {
+  /** Makes the topics, or the partitions that they lack, for this many shards. */
+  prepare(shards: number, signal: AbortSignal): Promise<void>;
+  source(wake: () => void): Source;
+  /** Writes outside any transaction. */
+  post(shipment: Shipment, signal: AbortSignal): Promise<void>;
+  /** Deletes the records before `offset`, in the background and as best it can. */
+  trim(partition: number, offset: number): void;
 }
 
 /** Publishes dead letters outside a transaction: after a fault, some may be published twice. */

@@ -1,3 +1,4 @@
+import type { Share } from "../aggregate/table.js";
 import type { Era } from "../checkpoint/checkpoint.js";
 import { Bell, type Clock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
@@ -6,7 +7,7 @@ import { type DeadLetter, type Origin, recordOf } from "../dead-letters/letter.j
 import { HaltError } from "../errors.js";
 import { formatTime } from "../format.js";
 import type { Definition } from "../query/definition.js";
-import { batchOf, partitionName, partitionOf } from "../record.js";
+import { batchOf, type PartitionId, partitionName, partitionOf } from "../record.js";
 import type { ClosedWindow } from "../window/core.js";
 import { Recount } from "../window/recount.js";
 import { fromStoredTime, type Trace } from "../window/state.js";
@@ -30,6 +31,8 @@ export interface Recomputation {
   readonly inboxOffset: number;
   /** The dead letters up to this time do not. */
   readonly voidUntilMs: number | undefined;
+  /** Gives the series of this shard alone. */
+  readonly share?: Share;
 }
 
 export function eraOf(eras: readonly Era[], startMs: number): Era | undefined {
@@ -45,6 +48,18 @@ export function untraced(startMs: number): string {
 
 export function compacted(topic: string): string {
   return `Closed windows cannot be computed again: ${topic} is compacted, so their records may be gone.`;
+}
+
+/** The first of these partitions' topics that is compacted. */
+export async function firstCompacted(
+  partitions: readonly PartitionId[],
+  journal: Journal,
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  for (const topic of new Set(partitions.map((partition) => partition.topic))) {
+    if (await journal.isCompacted(topic, signal)) return topic;
+  }
+  return undefined;
 }
 
 export async function* lettersIn(
@@ -70,9 +85,8 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     );
   }
   const bounds = boundsOf(job.traces);
-  for (const topic of new Set([...bounds.keys()].map((name) => partitionOf(name).topic))) {
-    if (await journal.isCompacted(topic, signal)) throw new HaltError(compacted(topic));
-  }
+  const topic = await firstCompacted([...bounds.keys()].map(partitionOf), journal, signal);
+  if (topic !== undefined) throw new HaltError(compacted(topic));
   const isInside = (origin: Origin | undefined): boolean => {
     const [first, last] = (origin && bounds.get(partitionName(origin))) ?? [];
     return origin !== undefined && origin.offset >= (first ?? Infinity) && origin.offset <= (last ?? -1);
@@ -88,7 +102,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   const pipeline = await openPipeline(reading, settings, job.definition, bell.ring);
   const source = reading.source(bell.ring);
   try {
-    const recount = new Recount(pipeline, job.traces, leftOut);
+    const recount = new Recount({ ...pipeline, share: job.share }, job.traces, leftOut);
     const replays = new Replays();
     for await (const command of commandsBefore(job.inboxOffset, journal, clock, signal)) {
       if (command.kind !== "replay" || !replays.admit(command.letter)) continue;

@@ -1,14 +1,17 @@
 import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint, decodeHeader } from "../checkpoint/codec.js";
 import { checksumOf } from "../checkpoint/container.js";
+import { marksIn } from "../checkpoint/marks.js";
 import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
-import { ConfigError, DamageError, TaskError } from "../errors.js";
+import { ConfigError, DamageError, type HaltError, TaskError } from "../errors.js";
 import { formatTime } from "../format.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js";
 import { graft, inGroup } from "./graft.js";
-import { changesFrom, isSameWindowing, rebuild, refuseChanges } from "./redefine.js";
-import { findStanding, type Standing } from "./standing.js";
+import type { StoredCheckpoint } from "./ports.js";
+import { firstCompacted } from "./recompute.js";
+import { changesFrom, isSameWindowing, rebuild, refuseChanges, refuseOtherShards } from "./redefine.js";
+import { faultIfBehind, findStanding, type Standing } from "./standing.js";
 import { type Beginning, findStart } from "./start.js";
 import type { Vault } from "./vault.js";
 import type { Occasion, World } from "./world.js";
@@ -29,41 +32,72 @@ interface Savepoint {
 
 /** Throws what `recover` would for settings that do not fit the stored state, and fences nobody. */
 export async function refuseMisfit(world: World, settings: Settings, signal: AbortSignal): Promise<void> {
-  const isStrict = settings.onJobChange === "fail";
-  if (!isStrict && settings.restoreFrom === undefined) return;
   let header: CheckpointHeader | undefined;
   try {
-    const stored = await world.checkpoints?.peek(signal);
+    const stored = await world.checkpoints?.peek(0, signal);
     header = stored && (await decodeHeader(stored.bytes, world.clock));
   } catch (error) {
     if (!(error instanceof DamageError) || settings.restoreFrom === undefined) throw error;
   }
-  const start = (await savepointToApply(world, settings, header, signal))?.state ?? header;
-  if (isStrict && start !== undefined) refuseChanges(start, definitionOf(settings));
+  const saved = await savepointToApply(world, settings, header, signal);
+  if (saved === undefined && header !== undefined) refuseOtherShards(header, settings);
+  const start = saved?.state ?? header;
+  if (settings.onJobChange === "fail" && start !== undefined) refuseChanges(start, definitionOf(settings));
+}
+
+/** Whether the settings leave the stored state as it is. It throws where they do not fit it, and may not change it. */
+export async function goesOnAsItIs(job: Recovery, stored: CheckpointHeader, signal: AbortSignal): Promise<boolean> {
+  const { reading: world, settings } = job;
+  const { definition } = job.pipeline.query;
+  if ((await savepointToApply(world, settings, stored, signal)) !== undefined) return false;
+  refuseOtherShards(stored, settings);
+  if (settings.onJobChange === "fail") refuseChanges(stored, definition);
+  return changesFrom(stored, definition).length === 0;
+}
+
+/** Throws where the offsets of a shard's partitions were committed after a checkpoint that is gone. */
+export async function refuseIfBehind(
+  job: Recovery,
+  { sequence, core }: Checkpoint,
+  signal: AbortSignal,
+): Promise<void> {
+  const fault = faultIfBehind(sequence, marksIn((await job.reading.offsets?.read(core.partitions, signal)) ?? []));
+  if (fault !== undefined) await refuseLoss(job, fault, signal);
+}
+
+/** A replica that stalled after its fence finds the offsets of its successor, and nothing is lost. */
+async function refuseLoss(job: Recovery, fault: HaltError, signal: AbortSignal): Promise<never> {
+  if (fault instanceof DamageError) throw fault;
+  const last = await job.reading.checkpoints?.peek(job.vault.task, signal);
+  const isSucceeded = (last?.sequence ?? 0) > job.vault.sequence;
+  throw isSucceeded ? new TaskError("Another replica has taken a checkpoint of this job meanwhile.") : fault;
 }
 
 /**
- * Fences, then finds the state to go on from: a savepoint, a checkpoint, the offsets of a job without them, or a new
- * start. The task's first checkpoint commits it.
+ * Finds the whole job's state to go on from: a savepoint, a checkpoint, the offsets of a job without them, or a new
+ * start. `read` fences, and gives the last checkpoint.
  */
-export async function recover(job: Recovery, signal: AbortSignal): Promise<Checkpoint> {
-  const { reading: world, settings, source, vault } = job;
-  const { definition } = job.pipeline.query;
-  const isWanted = settings.checkpointEnabled || settings.restoreFrom !== undefined;
-  const standing = await findStanding({ world, source, definition }, () => vault.read(isWanted, signal), signal);
-  const groupId = world.journal && settings.kafkaGroupId;
+export async function recover(
+  job: Recovery,
+  read: () => Promise<StoredCheckpoint | undefined>,
+  signal: AbortSignal,
+): Promise<Checkpoint> {
+  const { reading: world, settings, source, pipeline } = job;
+  const standing = await findStanding({ world, source, definition: pipeline.query.definition }, read, signal);
   const savepoint = await savepointToApply(world, settings, standing.state, signal);
-  if (savepoint !== undefined) return restore(job, savepoint, standing, signal);
+  const state = await (savepoint ? restore(job, savepoint, standing, signal) : goOn(job, standing, signal));
+  return { ...state, control: { ...state.control, shards: settings.shards > 1 ? settings.shards : undefined } };
+}
 
-  const state = inGroup(standing.state, groupId);
+async function goOn(job: Recovery, standing: Standing, signal: AbortSignal): Promise<Checkpoint> {
+  const { reading: world, settings } = job;
+  const { definition } = job.pipeline.query;
+  const state = inGroup(standing.state, world.journal && settings.kafkaGroupId);
   switch (standing.kind) {
     case "lost":
-      // A replica that stalled after its fence finds the offsets of its successor, and nothing is lost.
-      if (!(standing.fault instanceof DamageError) && (await lastSequence(world, signal)) >= standing.sequence) {
-        throw new TaskError("Another replica has taken a checkpoint of this job meanwhile.");
-      }
-      throw standing.fault;
+      return refuseLoss(job, standing.fault, signal);
     case "checkpoint": {
+      refuseOtherShards(standing.state, settings);
       const next = underDefinition(job, state);
       if (next === state) return state;
       await refuseIfCompacted(state, world, signal);
@@ -85,15 +119,10 @@ async function refuseIfCompacted(
   { journal }: World,
   signal: AbortSignal,
 ): Promise<void> {
-  for (const topic of new Set(windows.length === 0 ? [] : core.partitions.map((partition) => partition.topic))) {
-    if ((await journal?.isCompacted(topic, signal)) !== true) continue;
-    const message = `cannot be rebuild: ${topic} is compacted, so the open windows could come out too low. Use \`weir reset --to latest\`, or another KAFKA_GROUP_ID.`;
-    throw new ConfigError([{ setting: "ON_JOB_CHANGE", message }]);
-  }
-}
-
-async function lastSequence({ checkpoints }: World, signal: AbortSignal): Promise<number> {
-  return (await checkpoints?.peek(signal))?.sequence ?? 0;
+  const topic = journal && (await firstCompacted(windows.length === 0 ? [] : core.partitions, journal, signal));
+  if (topic === undefined) return;
+  const message = `cannot be rebuild: ${topic} is compacted, so the open windows could come out too low. Use \`weir reset --to latest\`, or another KAFKA_GROUP_ID.`;
+  throw new ConfigError([{ setting: "ON_JOB_CHANGE", message }]);
 }
 
 /** Keeps the checkpoint that is about to be replaced. Where that fails it throws, and so nothing changes. */

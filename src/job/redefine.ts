@@ -1,6 +1,13 @@
 /** What happens when the settings define another job than the stored one. */
-import { type Checkpoint, type CheckpointHeader, definitionIn, type Era } from "../checkpoint/checkpoint.js";
+import {
+  type Checkpoint,
+  type CheckpointHeader,
+  definitionIn,
+  type Era,
+  type Repair,
+} from "../checkpoint/checkpoint.js";
 import type { Windowing } from "../checkpoint/marks.js";
+import type { Settings } from "../config/settings.js";
 import { ConfigError, type ConfigFault } from "../errors.js";
 import type { Definition } from "../query/definition.js";
 import { compileQuery } from "../query/query.js";
@@ -35,6 +42,20 @@ export function changesFrom(stored: CheckpointHeader, definition: Definition): C
 export function refuseChanges(stored: CheckpointHeader, definition: Definition): void {
   const faults = stored.retired ? [] : changesFrom(stored, definition);
   if (faults.length > 0) throw new ConfigError(faults);
+}
+
+export function otherShards({ retired, control }: CheckpointHeader, { shards }: Settings): ConfigFault | undefined {
+  const before = control.shards ?? 1;
+  if (retired || before === shards) return undefined;
+  const message =
+    `is ${shards}, but the job's checkpoint was made with ${before}. Put it back, or run ` +
+    "`weir savepoint create NAME --stop` and start the replicas with the new number and RESTORE_FROM=NAME.";
+  return { setting: "SHARDS", message };
+}
+
+export function refuseOtherShards(stored: CheckpointHeader, settings: Settings): void {
+  const fault = otherShards(stored, settings);
+  if (fault !== undefined) throw new ConfigError([fault]);
 }
 
 export function isSameWindowing(a: Windowing, b: Windowing): boolean {
@@ -82,6 +103,17 @@ function replayedIntoOpen(checkpoint: Checkpoint): WaitingState[] {
   return placedFrom(replayed, fromMs, new Grid(definition));
 }
 
+export function ofClosedWindows(repairs: readonly Repair[], eras: readonly Era[], closedMs: number): Repair[] {
+  const { fromMs, definition } = eras.at(-1) as Era;
+  const openFromMs = Math.max(fromStoredTime(fromMs), firstOpenMs(toStoredTime(closedMs), definition));
+  return repairs.filter(({ startMs }) => startMs < openFromMs);
+}
+
+/** The job's commands, for when its open windows are built again. Those get their replayed events without a repair. */
+export function withoutOpenRepairs({ control, eras, core }: CheckpointHeader): CheckpointHeader["control"] {
+  return { ...control, repairs: ofClosedWindows(control.repairs, eras, fromStoredTime(core.closedMs)) };
+}
+
 /** The eras, with `definition` in force from the window that starts at `fromMs`. */
 export function erasWith(stored: CheckpointHeader, definition: Definition, fromMs: number | null): readonly Era[] {
   if (changesFrom(stored, definition).length === 0) return stored.eras;
@@ -94,7 +126,8 @@ export function rebuild(checkpoint: Checkpoint, definition: Definition): Checkpo
   const before = definitionIn(checkpoint);
   const rewound = rewind({ ...checkpoint, replayed: replayedIntoOpen(checkpoint) }, new Grid(before));
   const { closedMs, rereadFromMs } = rewound.core;
-  const rebuilt = { ...checkpoint, ...rewound, eras: erasWith(checkpoint, definition, rereadFromMs) };
+  const eras = erasWith(checkpoint, definition, rereadFromMs);
+  const rebuilt = { ...checkpoint, ...rewound, eras, control: withoutOpenRepairs(checkpoint) };
   if (isSameWindowing(before, definition)) return rebuilt;
   // Windows of the new shape that reach back into what is done cannot be whole.
   const wholeFromMs = Math.max(fromStoredTime(rereadFromMs), clearOfWrittenMs(closedMs, before, definition));

@@ -1,13 +1,16 @@
 import type { ControlState, Era, Repair } from "../checkpoint/checkpoint.js";
 import type { Settings } from "../config/settings.js";
 import { HaltError } from "../errors.js";
+import { stampOf } from "../line-protocol/encode.js";
 import { compileQuery, type Query } from "../query/query.js";
+import type { Shard } from "../shard/shard.js";
 import type { ClosedWindow } from "../window/core.js";
 import type { Engine } from "../window/engine.js";
 import { Grid } from "../window/grid.js";
 import type { Trace } from "../window/state.js";
 import type { Outbox } from "./outbox.js";
 import { eraOf, recompute, untraced } from "./recompute.js";
+import { ofClosedWindows } from "./redefine.js";
 import type { Journal, World } from "./world.js";
 
 /** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */
@@ -20,6 +23,8 @@ export interface RepairContext {
   readonly engine: Engine;
   readonly outbox: Outbox;
   readonly eras: readonly Era[];
+  /** Each shard reads all of a window's records again, and writes its own series. */
+  readonly shard: Shard | undefined;
   readonly wake: () => void;
 }
 
@@ -52,8 +57,10 @@ export class Repairs {
     return [...this.#queue.values()];
   }
 
-  get size(): number {
-    return this.#queue.size;
+  /** Those of closed windows. A reader may ask for the repair of a window that another shard has yet to pass. */
+  get due(): Repair[] {
+    const { engine, shard, eras } = this.#context;
+    return ofClosedWindows(this.queued, eras, (shard ?? engine).closedMs);
   }
 
   add(repairs: readonly Repair[]): void {
@@ -98,7 +105,7 @@ export class Repairs {
   }
 
   #start(inboxOffset: number): void {
-    const { world, journal, settings, engine, outbox, eras } = this.#context;
+    const { world, journal, settings, engine, outbox, eras, shard } = this.#context;
     const nowMs = world.clock.now();
     if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
     this.#checkedAtMs = nowMs;
@@ -107,9 +114,10 @@ export class Repairs {
       if (obstacle !== undefined) this.#giveUp([repair], obstacle);
     }
     // A window's earlier points must be written first, or they could land on top of the repaired ones.
-    const unwritten = new Set(outbox.unwritten().map((line) => Number(line.slice(line.lastIndexOf(" ") + 1))));
+    const unwritten = new Set(outbox.unwritten().map(stampOf));
     const definitionOf = ({ startMs }: Repair): Era["definition"] => (eraOf(eras, startMs) as Era).definition;
-    const ready = this.queued
+    const ready = this.due
+      .filter((repair) => shard?.mayRepair(repair.startMs + definitionOf(repair).windowSizeMs) ?? true)
       .filter((repair) => !unwritten.has(repair.startMs + new Grid(definitionOf(repair)).stamp(0)))
       .sort((a, b) => a.startMs - b.startMs);
     const [first] = ready;
@@ -119,13 +127,11 @@ export class Repairs {
     const alike = ready.filter((it) => definitionOf(it) === definition && it.measurement === first.measurement);
     const extents = new Map(engine.traces.all);
     const traces = alike.map(({ startMs }): Trace => [startMs, extents.get(startMs) ?? []]);
+    const scope = { definition, traces, inboxOffset, voidUntilMs: this.#voidUntilMs, share: shard?.share };
     this.#run = {
       repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
       query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),
-      windows: recompute(
-        { reading: world, journal, settings, definition, traces, inboxOffset, voidUntilMs: this.#voidUntilMs },
-        this.#stop.signal,
-      ),
+      windows: recompute({ reading: world, journal, settings, ...scope }, this.#stop.signal),
     };
     this.#pull(this.#run);
   }

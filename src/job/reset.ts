@@ -29,7 +29,7 @@ export function startAgain({ state: job }: Standing, start: Start, definition: D
     ...state,
     core: { ...state.core, partitions, tracedFromMs, wholeFromMs: toStoredTime(wholeFromMs) },
     waiting: placedFrom(state.waiting, wholeFromMs, new Grid(definition)),
-    control: { ...job.control, beforeReset: { closedMs, readUntil: skippedFrom(job, start) } },
+    control: { ...state.control, beforeReset: { closedMs, readUntil: skippedFrom(job, start) } },
   };
 }
 

@@ -85,7 +85,7 @@ export function readUntil({ core, control: { beforeReset } }: Checkpoint): Reado
   return { ...reached, ...(beforeReset?.closedMs === core.closedMs && beforeReset.readUntil) };
 }
 
-function faultIfBehind(sequence: number, marks: readonly Mark[]): HaltError | undefined {
+export function faultIfBehind(sequence: number, marks: readonly Mark[]): HaltError | undefined {
   const newest = Math.max(0, ...marks.filter((mark) => mark.resume === undefined).map((mark) => mark.sequence));
   if (newest <= sequence) return undefined;
   const found = sequence === 0 ? "there is no checkpoint" : `the last checkpoint is ${sequence}`;

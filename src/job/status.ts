@@ -26,6 +26,11 @@ export interface PartitionStatus extends PartitionId {
   readonly state: "active" | "behind" | "ahead" | "idle" | "ended" | "missing" | "gone";
 }
 
+/** How many records are unread, where that is known. */
+export function lagOf({ partitions }: Pick<WindowStatus, "partitions">): number {
+  return partitions.reduce((sum, partition) => sum + (partition.lag ?? 0), 0);
+}
+
 export interface NextWindow {
   readonly startMs: number;
   readonly endMs: number;
@@ -58,6 +63,22 @@ export interface TaskStatus extends WindowStatus {
   readonly pendingRepairs: number;
   readonly checkpointing: Checkpointing;
   readonly problems: readonly Problem[];
+  /** In a job with shards: the records of the shuffle topic that have not been read yet. */
+  readonly shuffleLag?: number;
+  /** In the status of a whole job with shards: each of them, in order. */
+  readonly shards?: readonly ShardStatus[];
+}
+
+export interface ShardStatus {
+  readonly shard: number;
+  /** For how long it has not been heard from, where that is unusual. The rest is as it last was. */
+  readonly silentForMs: number | null;
+  /** Those of the input that it reads, as `topic:partition`. */
+  readonly partitions: readonly string[];
+  readonly lag: number;
+  readonly shuffleLag: number;
+  readonly closedThroughMs: number | null;
+  readonly buffered: number;
 }
 
 export function windowStatus(engine: Engine, nowMs: number): WindowStatus {

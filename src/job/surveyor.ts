@@ -1,7 +1,7 @@
 import type { Settings } from "../config/settings.js";
 import { ConfigError, HaltError } from "../errors.js";
 import { formatCount } from "../format.js";
-import { partitionName } from "../record.js";
+import { type PartitionId, partitionName } from "../record.js";
 import type { Engine } from "../window/engine.js";
 import type { Partition } from "../window/partition.js";
 import type { PartitionSpan, Source } from "./ports.js";
@@ -17,6 +17,8 @@ export type Mode = "follow" | "drain" | "close-windows" | "maintain";
 
 /** Keeps the engine's partitions in step with the source's, and says when each has been read far enough. */
 export class Surveyor {
+  /** Whether a partition is this task's. */
+  reads: (id: PartitionId) => boolean = () => true;
   readonly #reading: Reading;
   readonly #settings: Settings;
   readonly #source: Source;
@@ -43,7 +45,7 @@ export class Surveyor {
     this.#engine.traces.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
     if (this.#mode === "maintain") return;
     if (isFirst) this.#setEnd(spans, nowMs);
-    for (const span of spans) this.#meet(span, nowMs);
+    for (const span of spans) if (this.reads(span)) this.#meet(span, nowMs);
     this.#miss(spans);
     this.markEnded();
   }

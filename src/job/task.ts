@@ -1,6 +1,8 @@
 import type { Checkpoint, Checkpointing, ControlState, Era } from "../checkpoint/checkpoint.js";
 import type { Bell } from "../clock.js";
 import type { Settings } from "../config/settings.js";
+import { readerOf } from "../shard/routing.js";
+import { Shard } from "../shard/shard.js";
 import type { Engine } from "../window/engine.js";
 import { assertBalanced } from "../window/ledger.js";
 import { checkpointingOf, Control } from "./control.js";
@@ -36,6 +38,7 @@ export interface TaskParts {
 
 /** One stretch of ownership, from a restore to a stop or a fault. All its state changes in the one loop of `run`. */
 export class Task implements Kept {
+  readonly shard: Shard | undefined;
   readonly #parts: TaskParts;
   readonly #eras: readonly Era[];
   readonly #restoredControl: ControlState;
@@ -58,7 +61,9 @@ export class Task implements Kept {
     this.#surveyor = new Surveyor(world, settings, source, engine, parts.mode);
     this.#outbox = new Outbox(world, settings, restored, bell.ring);
     this.#keeper = new Keeper(world, parts.vault, this.#outbox, this);
-    const context = { world, settings, engine, outbox: this.#outbox, eras: this.#eras, wake: bell.ring };
+    const shard = (this.shard = restored.shard && new Shard(parts, restored));
+    if (shard) this.#surveyor.reads = (id) => readerOf(id, shard.share.count) === shard.share.index;
+    const context = { world, settings, engine, shard, outbox: this.#outbox, eras: this.#eras, wake: bell.ring };
     this.#control = journal && new Control({ ...context, journal }, pipeline, restored.control);
     this.#paths = new PathCheck(world, pipeline);
     this.#problems = new ProblemWatch((event) => world.report(event));
@@ -69,6 +74,7 @@ export class Task implements Kept {
   /** Stores where the task begins before anything is read, so that `latest` means one place. */
   async begin(signal: AbortSignal): Promise<void> {
     await this.#control?.recall(signal);
+    await this.shard?.begin(signal);
     await this.#surveyor.surveyIfDue(signal);
     this.#collect();
     await this.#keeper.keep(true, signal);
@@ -79,17 +85,19 @@ export class Task implements Kept {
     const { world, bell, engine } = this.#parts;
     const { clock } = world;
     while (!stop.aborted) {
-      if (this.#control?.saysStop(this.#parts.inboxAtBirth) === true) {
-        world.report({ kind: "notice", message: "An operator has asked the job to stop." });
+      const message = this.#reasonToStop();
+      if (message !== undefined) {
+        world.report({ kind: "notice", message });
         break;
       }
       const busy = await this.#step(signal);
       const isOver = engine.finished && !busy && (this.#control?.pending ?? 0) === 0;
       if (isOver || this.#paths.isDue) await this.#paths.report(signal);
-      if (isOver && this.#outbox.isEmpty && this.#keeper.isCurrent) return;
+      const isDone = isOver && this.#outbox.isEmpty && this.#keeper.isCurrent;
+      if (this.shard ? await this.shard.confer(isDone, () => this.status(), signal) : isDone) return;
       // At the end, the checkpoint that only records the last writes waits until they are done.
       const isEnding = engine.finished || this.#parts.mode === "maintain";
-      const hurry = isEnding && (this.#outbox.held > 0 || this.#outbox.isEmpty);
+      const hurry = (isEnding && (this.#outbox.held > 0 || this.#outbox.isEmpty)) || this.shard?.isPressing === true;
       const dueMs = await this.#keeper.keep(hurry, signal);
       if (isEnding || this.#outbox.isFull) this.#outbox.sink.flush();
       await (busy ? clock.breathe() : bell.wait(Math.min(TICK_MS, dueMs - clock.now()), signal));
@@ -100,14 +108,16 @@ export class Task implements Kept {
 
   async close(): Promise<void> {
     this.#outbox.sink.close();
-    await this.#control?.close();
+    await Promise.all([this.#control?.close(), this.shard?.close()]);
   }
 
+  /** The task's own. */
   status(): TaskStatus {
     const { engine, world } = this.#parts;
     const { retries, nonFiniteFields, refused } = this.#outbox.counts;
+    const windows = windowStatus(engine, world.clock.now());
     return {
-      ...windowStatus(engine, world.clock.now()),
+      ...(this.shard?.status(windows) ?? windows),
       ledger: { ...engine.tally.ledger, ...this.#outbox.ledger },
       deadLetters: { ...engine.tally.letterCounts, ...(refused > 0 && { sink: refused }) },
       ...{ retries, nonFiniteFields },
@@ -128,6 +138,7 @@ export class Task implements Kept {
   get checkpointing(): Checkpointing {
     const { world, settings } = this.#parts;
     const rules = this.#control?.checkpointing ?? checkpointingOf(settings);
+    if (this.shard !== undefined) return { ...rules, enabled: true };
     return world.checkpoints === undefined ? { ...rules, enabled: false } : rules;
   }
 
@@ -140,7 +151,7 @@ export class Task implements Kept {
     const { events, pending } = engine.tally.ledger;
     const { written, retries } = this.#outbox.counts;
     const offsets = engine.watermarks.all.map((partition) => partition.nextOffset);
-    return [events, pending, engine.closedMs, written, retries, offsets].join();
+    return [events, pending, engine.closedMs, written, retries, offsets, this.shard?.progress].join();
   }
 
   get news(): string {
@@ -148,7 +159,7 @@ export class Task implements Kept {
     const problems = this.#currentProblems().map((problem) => problem.about);
     // Points that were staged are released by the checkpoint itself; the news is that they have all been written.
     const written = outbox.isEmpty ? outbox.counts.points : "writing";
-    return [written, this.#control?.inboxOffset, this.#control?.pending === 0, problems].join();
+    return [written, this.#control?.inboxOffset, this.#control?.pending === 0, problems, this.shard?.news].join();
   }
 
   /** Says whether there may be more to do at once. */
@@ -157,12 +168,13 @@ export class Task implements Kept {
     const outbox = this.#outbox;
     outbox.throwIfCrashed();
     await this.#surveyor.surveyIfDue(signal);
+    let busy = (await this.shard?.listen(outbox.isFull, signal)) ?? false;
     this.#intake.settle();
-    let busy = (await this.#control?.step(signal)) ?? false;
+    if ((await this.#control?.step(signal)) === true) busy = true;
+    // Windows that a full buffer held up go first, or reading would open new ones faster than the old are written.
+    if (await this.#closeWindows()) busy = true;
     if (mode !== "maintain") {
-      // Windows that a full buffer held up go first, or reading would open new ones faster than the old are written.
-      if (await this.#closeWindows()) busy = true;
-      if (!outbox.isFull && (await this.#intake.read(signal))) busy = true;
+      if (!outbox.isFull && this.shard?.isAhead !== true && (await this.#intake.read(signal))) busy = true;
       this.#surveyor.markEnded();
       this.#guard?.throwIfTripped();
       if (await this.#closeWindows()) busy = true;
@@ -174,13 +186,25 @@ export class Task implements Kept {
 
   /** Stages the windows that are due, as far as the buffer has room, and says whether there were any. */
   async #closeWindows(): Promise<boolean> {
-    const { engine, world, pipeline } = this.#parts;
+    const { engine, world, pipeline, mode } = this.#parts;
+    const { shard } = this;
+    // To maintain a job is to close no window, but those that every reader has passed are merged.
+    if (mode === "maintain" && shard === undefined) return false;
+    if (mode !== "maintain" && !this.#outbox.isFull) await shard?.send();
     let closedAny = false;
-    for (let window; !this.#outbox.isFull && (window = engine.nextClosed(world.clock.now())); closedAny = true) {
+    for (; !this.#outbox.isFull; closedAny = true) {
+      const window = shard ? await shard.nextClosed() : engine.nextClosed(world.clock.now());
+      if (window === undefined) break;
       await this.#outbox.stageWindow(window, pipeline.query);
       world.report({ kind: "windowClosed", startMs: window.startMs, endMs: window.endMs, points: window.table.size });
     }
     return closedAny;
+  }
+
+  #reasonToStop(): string | undefined {
+    if (this.#control?.saysStop(this.#parts.inboxAtBirth) === true) return "An operator has asked the job to stop.";
+    if (this.shard?.isOutlasted === true) return "Another replica follows the input, and takes this one's shards over.";
+    return undefined;
   }
 
   #collect(): void {

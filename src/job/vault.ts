@@ -1,18 +1,20 @@
 import assert from "node:assert/strict";
 import type { DeadLetter } from "../dead-letters/letter.js";
 import { TaskError } from "../errors.js";
-import type { CheckpointStore, Lease, StoredCheckpoint } from "./ports.js";
+import type { CheckpointStore, Lease, Shipment, StoredCheckpoint } from "./ports.js";
 import type { World } from "./world.js";
 
 /** A task's hold on its checkpoints. A job that runs without them never touches the store. */
 export class Vault {
   /** That of the last checkpoint; 0 before the first. */
   sequence = 0;
-  readonly #world: World;
+  readonly task: number;
+  readonly #world: Pick<World, "checkpoints">;
   readonly #lease: Lease | undefined;
   #store: CheckpointStore | undefined;
 
-  constructor(world: World, lease: Lease | undefined) {
+  constructor(world: Pick<World, "checkpoints">, lease: Lease | undefined) {
+    this.task = lease?.task ?? 0;
     this.#world = world;
     this.#lease = lease;
   }
@@ -20,7 +22,8 @@ export class Vault {
   /** The last checkpoint. Unless the job has none and wants none, earlier owners are shut out first. */
   async read(wanted: boolean, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
     const { checkpoints } = this.#world;
-    if (checkpoints === undefined || (!wanted && (await checkpoints.peek(signal)) === undefined)) return undefined;
+    if (checkpoints === undefined || (!wanted && (await checkpoints.peek(this.task, signal)) === undefined))
+      return undefined;
     const stored = await this.#fence(signal);
     this.sequence = stored?.sequence ?? 0;
     return stored;
@@ -34,8 +37,13 @@ export class Vault {
     return this.#store as CheckpointStore;
   }
 
-  async commit(checkpoint: StoredCheckpoint, letters: readonly DeadLetter[], signal: AbortSignal): Promise<void> {
-    await (await this.own(signal)).commit(checkpoint, letters, signal);
+  async commit(
+    checkpoint: StoredCheckpoint,
+    letters: readonly DeadLetter[],
+    signal: AbortSignal,
+    shipments?: readonly Shipment[],
+  ): Promise<void> {
+    await (await this.own(signal)).commit(checkpoint, letters, signal, shipments);
     this.sequence = checkpoint.sequence;
   }
 
@@ -47,7 +55,7 @@ export class Vault {
     assert(this.#world.checkpoints !== undefined, "checkpoints are on, and there is nowhere to keep them");
     // The newest caller always wins a fence, so a replica that has lost its task must not call.
     await this.#lease?.confirm(signal);
-    this.#store = this.#world.checkpoints.open();
+    this.#store = this.#world.checkpoints.open(this.task);
     return this.#store.fenceAndRead(signal);
   }
 }

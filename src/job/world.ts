@@ -5,7 +5,15 @@ import type { Path } from "../event.js";
 import type { PointTransport } from "../sink/transport.js";
 import type { JobEvent } from "./events.js";
 import type { LookupPlan } from "./lookups.js";
-import type { CheckpointStore, DeadLetterWriter, Election, OffsetStore, Source, StoredCheckpoint } from "./ports.js";
+import type {
+  CheckpointStore,
+  DeadLetterWriter,
+  Election,
+  OffsetStore,
+  Shuffle,
+  Source,
+  StoredCheckpoint,
+} from "./ports.js";
 
 /** What it takes to read the input and make events of it. */
 export interface Reading {
@@ -36,19 +44,23 @@ export interface SavepointStore {
   keep(bytes: Buffer, occasion: Occasion, signal: AbortSignal): Promise<string>;
 }
 
+/** Where checkpoints are kept: each task's apart. A job with one shard has task 0 alone. */
+export interface Checkpoints {
+  open(task: number): CheckpointStore;
+  /** The last checkpoint, with no fence. */
+  peek(task: number, signal: AbortSignal): Promise<StoredCheckpoint | undefined>;
+}
+
 /** All the ports of one replica. */
 export interface World extends Reading {
   readonly transport: PointTransport;
   readonly deadLetters: DeadLetterWriter;
   /** Absent for a file or a stream with no `CHECKPOINT_DIR`. */
-  readonly checkpoints?: {
-    open(): CheckpointStore;
-    /** The last checkpoint, with no fence. */
-    peek(signal: AbortSignal): Promise<StoredCheckpoint | undefined>;
-  };
+  readonly checkpoints?: Checkpoints;
   /** Absent with no `SAVEPOINT_URL`. */
   readonly savepoints?: SavepointStore;
   readonly offsets?: OffsetStore;
   readonly election?: Election;
   readonly journal?: Journal;
+  readonly shuffle?: Shuffle;
 }

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import type { DeadLetter } from "../dead-letters/letter.js";
-import { DamageError, HaltError, TaskError } from "../errors.js";
-import type { CheckpointStore, StoredCheckpoint } from "../job/ports.js";
+import { DamageError } from "../errors.js";
+import type { CheckpointStore, Shipment, StoredCheckpoint } from "../job/ports.js";
 import type { PartitionId } from "../record.js";
 import { CheckpointReader } from "./checkpoint-reader.js";
 import { LABEL_BYTES_MAX, labelled } from "./checkpoint-records.js";
@@ -9,8 +9,10 @@ import type { Cluster } from "./cluster.js";
 import { checkpointTopic, transactionalId } from "./names.js";
 import type { KafkaOptions } from "./options.js";
 import { SEND_BYTES } from "./produce.js";
-import { compacts, ensureTopic, KEEP_FOR_EVER, readConfigs, recordBytesMax, type TopicConfigs } from "./topics.js";
+import { ShuffleTopic } from "./shuffle.js";
+import { ensureTopic, KEEP_FOR_EVER, readConfigs, recordBytesMax, refuseIfLossy } from "./topics.js";
 import { TransactionalProducer } from "./transactions.js";
+import { Trimmer } from "./trimmer.js";
 import { DeadLetterTopic } from "./writers.js";
 
 const CHECKPOINTS_KEPT = 3;
@@ -18,37 +20,27 @@ const CHECKPOINTS_KEPT = 3;
 const FENCES_PER_SIGNPOST = 4;
 const TRIM_GRACE_MS = 300;
 
-export function refuseIfLossy(topic: string, configs: TopicConfigs): void {
-  const lossy = ["retention.ms", "retention.bytes"].filter((name) => Number(configs.get(name) ?? -1) >= 0);
-  if (compacts(configs)) lossy.push("cleanup.policy");
-  if (lossy.length === 0) return;
-  const found = lossy.map((name) => `${name}=${configs.get(name)}`).join(" and ");
-  const wanted = Object.entries(KEEP_FOR_EVER).map(([name, value]) => `${name}=${value}`);
-  throw new HaltError(
-    `Topic ${topic} has ${found}, so Kafka could delete the job's only checkpoint. Weir trims this topic itself. ` +
-      `Run: kafka-configs --bootstrap-server BROKER --alter --topic ${topic} --add-config ${wanted.join(",")}`,
-  );
-}
-
 export class KafkaCheckpointStore implements CheckpointStore {
   readonly publishesDeadLetters = true;
   readonly #cluster: Cluster;
   readonly #id: PartitionId;
   readonly #producer: TransactionalProducer;
   readonly #deadLetters: DeadLetterTopic;
+  readonly #shuffle: ShuffleTopic;
+  readonly #trimmer: Trimmer;
   /** False before the fence, during a commit, and for ever after one that failed. */
   #ready = false;
   #chunkBytes = 0;
   /** Where the last few checkpoints start, oldest first. */
   #starts: readonly number[] = [];
-  #trimming: Promise<void> | undefined;
-  #warnedOfTrim = false;
 
   constructor(cluster: Cluster, { groupId, deadLetterTopic }: KafkaOptions, task: number) {
     this.#cluster = cluster;
     this.#id = { topic: checkpointTopic(groupId), partition: task };
     this.#producer = new TransactionalProducer(cluster, transactionalId(groupId, task));
     this.#deadLetters = new DeadLetterTopic(cluster, { groupId, deadLetterTopic });
+    this.#shuffle = new ShuffleTopic(cluster, groupId);
+    this.#trimmer = new Trimmer(cluster, this.#id.topic);
   }
 
   async fenceAndRead(signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
@@ -77,22 +69,31 @@ export class KafkaCheckpointStore implements CheckpointStore {
     return last.checkpoint;
   }
 
-  async commit(checkpoint: StoredCheckpoint, deadLetters: readonly DeadLetter[], signal: AbortSignal): Promise<void> {
+  async commit(
+    checkpoint: StoredCheckpoint,
+    deadLetters: readonly DeadLetter[],
+    signal: AbortSignal,
+    shipments: readonly Shipment[] = [],
+  ): Promise<void> {
     assert(this.#ready, "a checkpoint store commits only after its fence, one at a time, and never after an error");
     this.#ready = false;
     const letterSends = await this.#deadLetters.sendsOf(deadLetters, signal);
     const start = await this.#sendChunks(checkpoint, signal);
+    for (const shipment of shipments) {
+      const { to, sends } = await this.#shuffle.sendsOf(shipment, signal);
+      for (const send of sends) await this.#producer.send(to, send, signal);
+    }
     for (const send of letterSends) await this.#producer.send(this.#deadLetters.partition, send, signal);
     await this.#producer.commit(signal);
     this.#starts = [...this.#starts, start].slice(-CHECKPOINTS_KEPT);
     this.#ready = true;
-    this.#trimming ??= this.#trim().finally(() => (this.#trimming = undefined));
+    if (this.#starts.length === CHECKPOINTS_KEPT) this.#trimmer.trim(this.#id.partition, this.#starts[0] as number);
   }
 
   async close(): Promise<void> {
     // A job that only ever runs for one checkpoint must get to trim too.
     const timer = setTimeout(() => this.#cluster.close(), TRIM_GRACE_MS);
-    await this.#trimming;
+    await this.#trimmer.settled();
     clearTimeout(timer);
     this.#cluster.close();
   }
@@ -108,27 +109,5 @@ export class KafkaCheckpointStore implements CheckpointStore {
     const start = await send(0);
     for (let index = 1; index < count; index++) await send(index, start);
     return start;
-  }
-
-  /** Deletes what lies before the checkpoints that are kept. If it fails, the next commit tries again. */
-  async #trim(): Promise<void> {
-    const { topic, partition } = this.#id;
-    const { closed, log } = this.#cluster;
-    const purpose = { doing: `trim old checkpoints from topic ${topic}`, needs: `Delete on topic ${topic}` };
-    try {
-      // Commits go on meanwhile, so there may be more to trim at the end of each turn.
-      for (let trimmed = 0, offset; (offset = this.#starts.at(-CHECKPOINTS_KEPT) ?? 0) > trimmed; trimmed = offset) {
-        const request = { topics: [{ topic, partitions: [{ partition, offset }] }] };
-        await this.#cluster.ask(purpose, closed, async () => {
-          const link = await this.#cluster.leader(this.#id, "slow");
-          return link.call((broker) => broker.deleteRecords(request));
-        });
-      }
-    } catch (error) {
-      if (!(error instanceof TaskError)) throw error;
-      if (closed.aborted || this.#warnedOfTrim) return;
-      this.#warnedOfTrim = true;
-      log.warn({ topic }, `${error.message} The job goes on, but the topic grows until it is trimmed.`);
-    }
   }
 }

@@ -4,6 +4,7 @@ import type {
   DeadLetterWriter,
   Election,
   OffsetStore,
+  Shuffle,
   Source,
   StoredCheckpoint,
 } from "../job/ports.js";
@@ -11,10 +12,11 @@ import { CheckpointReader } from "./checkpoint-reader.js";
 import { KafkaCheckpointStore } from "./checkpoint-store.js";
 import { Cluster } from "./cluster.js";
 import { KafkaElection } from "./election.js";
-import { checkpointTopic, electionGroup } from "./names.js";
+import { checkpointTopic, electionGroup, shuffleTopic } from "./names.js";
 import { GroupOffsets } from "./offsets.js";
 import type { KafkaOptions } from "./options.js";
 import { KafkaSetup } from "./setup.js";
+import { KafkaShuffle } from "./shuffle.js";
 import { KafkaSource } from "./source.js";
 import { compacts, readConfigs } from "./topics.js";
 import { append, KafkaDeadLetterWriter } from "./writers.js";
@@ -50,6 +52,11 @@ export class KafkaClient {
   peekCheckpoint(task: number, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
     const id = { topic: checkpointTopic(this.#options.groupId), partition: task };
     return new CheckpointReader(this.#shared, id, signal).peek();
+  }
+
+  shuffle(): Shuffle {
+    const { groupId } = this.#options;
+    return new KafkaShuffle(this.#shared, groupId, (wake) => this.source([shuffleTopic(groupId)], wake));
   }
 
   deadLetterWriter(): DeadLetterWriter {

@@ -76,7 +76,11 @@ const REFUSALS: readonly (readonly [codes: readonly number[], kind: FaultKind, m
   [[17], "lasting", "that is no valid topic name. Use at most 249 letters, digits, dots, dashes and underscores."],
   [[19], "busy", `fewer replicas are in sync than min.insync.replicas asks for. ${SEE_BROKERS}`],
   [[22, 25, 27], "lasting", "the group has other members. Give the job a KAFKA_GROUP_ID that no consumer uses."],
-  [[23], "lasting", "the group's members are of another kind. Give this job a KAFKA_GROUP_ID of its own."],
+  [
+    [23],
+    "lasting",
+    "the group's members have another SHARDS, or are no replicas of Weir. Stop them first, or give this job a KAFKA_GROUP_ID of its own.",
+  ],
   [[26], "lasting", "no session time-out suits the broker. Allow 8000 ms in its group.*.session.timeout.ms."],
   [[29, 30, 31, 53], "denied", "the broker denies access."],
   [[33], "lasting", "the broker does not offer this SASL mechanism. Choose one of its sasl.enabled.mechanisms."],

@@ -1,6 +1,6 @@
 /** What a job needs of its cluster. `weir topics` prints this list, and `weir check` tries it. */
 import type { Settings } from "../config/settings.js";
-import { checkpointTopic, electionGroup, replayTopic, transactionalId } from "./names.js";
+import { checkpointTopic, electionGroup, replayTopic, shuffleTopic, transactionalId } from "./names.js";
 import { KEEP_30_DAYS, KEEP_FOR_EVER, type TopicPlan } from "./topics.js";
 
 export type Operation = "Read" | "Write" | "DescribeConfigs" | "Delete";
@@ -10,28 +10,41 @@ export interface Need {
   readonly name: string;
   /** As in Kafka's ACLs, where the literal name `*` stands for all. */
   readonly pattern: "literal" | "prefixed";
-  readonly use: "input" | "checkpoints" | "dead letters" | "commands" | "offsets" | "election" | "fencing";
+  readonly use: "input" | "checkpoints" | "shuffle" | "dead letters" | "commands" | "offsets" | "election" | "fencing";
   readonly operations: readonly Operation[];
   /** How a topic of the job's own is made. */
   readonly plan?: TopicPlan;
 }
 
+export function checkpointPlan(groupId: string, shards: number): TopicPlan {
+  return { name: checkpointTopic(groupId), partitions: shards, configs: KEEP_FOR_EVER };
+}
+
+/** One partition for the board, and one for each shard. */
+export function shufflePlan(groupId: string, shards: number): TopicPlan {
+  return { name: shuffleTopic(groupId), partitions: shards + 1, configs: KEEP_FOR_EVER };
+}
+
 export function needsOf(settings: Settings): Need[] {
   const groupId = settings.kafkaGroupId as string;
-  const own = (name: string, use: Need["use"], configs: TopicPlan["configs"], ...more: Operation[]): Need => ({
-    ...literal("topic", name, use, "Read", "Write", "DescribeConfigs", ...more),
-    plan: { name, partitions: 1, configs },
+  const { shards } = settings;
+  const own = (use: Need["use"], plan: TopicPlan, ...more: Operation[]): Need => ({
+    ...literal("topic", plan.name, use, "Read", "Write", "DescribeConfigs", ...more),
+    plan,
   });
+  const fencing = (task: number): Need =>
+    literal("transactional-id", transactionalId(groupId, task), "fencing", "Write");
   const inKafka = (need: Need): Need[] => (settings.checkpointDir === undefined ? [need] : []);
   const inputs = new Map(settings.kafkaTopics.map(inputNeed).map((need) => [`${need.pattern} ${need.name}`, need]));
   return [
     ...inputs.values(),
-    ...inKafka(own(checkpointTopic(groupId), "checkpoints", KEEP_FOR_EVER, "Delete")),
-    own(settings.dlqTopic as string, "dead letters", KEEP_30_DAYS),
-    own(replayTopic(groupId), "commands", KEEP_FOR_EVER),
+    ...inKafka(own("checkpoints", checkpointPlan(groupId, shards), "Delete")),
+    ...(shards > 1 ? [own("shuffle", shufflePlan(groupId, shards), "Delete")] : []),
+    own("dead letters", { name: settings.dlqTopic as string, partitions: 1, configs: KEEP_30_DAYS }),
+    own("commands", { name: replayTopic(groupId), partitions: 1, configs: KEEP_FOR_EVER }),
     literal("group", groupId, "offsets", "Read"),
     literal("group", electionGroup(groupId), "election", "Read"),
-    ...inKafka(literal("transactional-id", transactionalId(groupId, 0), "fencing", "Write")),
+    ...Array.from({ length: shards }, (_, task) => fencing(task)).flatMap(inKafka),
   ];
 }
 

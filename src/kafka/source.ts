@@ -1,6 +1,6 @@
 import { systemClock, unlessAborted } from "../clock.js";
 import type { Delivery, PartitionSpan, Source } from "../job/ports.js";
-import type { PartitionId, Position } from "../record.js";
+import { comparePartitions, type PartitionId, type Position } from "../record.js";
 import { type Cluster, leaderOf } from "./cluster.js";
 import { Codecs } from "./codecs.js";
 import { Code, throwIfRefused } from "./faults.js";
@@ -15,11 +15,6 @@ import { type Address, addressName } from "./socket.js";
 const POLL_BYTES = 2 * 1024 * 1024;
 
 type Identified = PartitionId & Pick<PartitionSpan, "identity">;
-
-function inOrder(a: PartitionId, b: PartitionId): number {
-  if (a.topic === b.topic) return a.partition - b.partition;
-  return a.topic < b.topic ? -1 : 1;
-}
 
 export class KafkaSource implements Source {
   readonly #cluster: Cluster;
@@ -126,7 +121,7 @@ export class KafkaSource implements Source {
       const answers = [...shares.values()].map(async (share) =>
         ask(await this.#cluster.link(share.leader), share.partitions),
       );
-      return (await Promise.all(answers)).flat().sort(inOrder);
+      return (await Promise.all(answers)).flat().sort(comparePartitions);
     });
   }
 }

@@ -88,6 +88,19 @@ export function compacts(configs: TopicConfigs): boolean {
   return configs.get("cleanup.policy")?.includes("compact") ?? false;
 }
 
+/** For the topics that hold a job's state. */
+export function refuseIfLossy(topic: string, configs: TopicConfigs): void {
+  const lossy = ["retention.ms", "retention.bytes"].filter((name) => Number(configs.get(name) ?? -1) >= 0);
+  if (compacts(configs)) lossy.push("cleanup.policy");
+  if (lossy.length === 0) return;
+  const found = lossy.map((name) => `${name}=${configs.get(name)}`).join(" and ");
+  const wanted = Object.entries(KEEP_FOR_EVER).map(([name, value]) => `${name}=${value}`);
+  throw new HaltError(
+    `Topic ${topic} has ${found}, so Kafka could delete the job's state. Weir trims this topic itself. ` +
+      `Run: kafka-configs --bootstrap-server BROKER --alter --topic ${topic} --add-config ${wanted.join(",")}`,
+  );
+}
+
 /** How many bytes of records one batch may hold. The margin is for its header, and for a broker that compresses it. */
 export function recordBytesMax(name: string, configs: TopicConfigs): number {
   const limit = Number(configs.get("max.message.bytes") ?? DEFAULT_MESSAGE_BYTES);

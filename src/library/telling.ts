@@ -1,8 +1,7 @@
 /** Turns what a job tells of itself into the library's own types, so that the one can change and the other not. */
 import type { JobEvent } from "../job/events.js";
 import type { ReplicaStatus } from "../job/replica.js";
-import type * as inner from "../job/status.js";
-import { lagOf } from "../service/words.js";
+import { lagOf, type Problem as InnerProblem } from "../job/status.js";
 import { emptyEventLedger } from "../window/ledger.js";
 import type { JobEvents, JobStatus, Problem } from "./reports.js";
 
@@ -17,7 +16,7 @@ export const STATES: Readonly<Record<ReplicaStatus["role"], JobStatus["state"]>>
   stopped: "stopped",
 };
 
-function problemOf({ about, sinceMs, message, remedy }: inner.Problem): Problem {
+function problemOf({ about, sinceMs, message, remedy }: InnerProblem): Problem {
   return { about, since: new Date(sinceMs), message, remedy };
 }
 

@@ -79,3 +79,8 @@ export function encodeFieldValue(value: FieldValue): string {
   if (typeof value === "bigint") return `${value}i`;
   return typeof value === "string" ? `"${value.replace(/[\\"]/g, "\\$&")}"` : String(value);
 }
+
+/** The time at the end of a line. */
+export function stampOf(line: string): number {
+  return Number(line.slice(line.lastIndexOf(" ") + 1));
+}

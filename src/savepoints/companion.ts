@@ -1,5 +1,6 @@
 import { HaltError, isAbort, TaskError } from "../errors.js";
 import { formatSpan } from "../format.js";
+import { leads } from "../job/replica.js";
 import type { Occasion, SavepointStore } from "../job/world.js";
 import type { Companion } from "../service/companions.js";
 import type { Service } from "../service/service.js";
@@ -11,7 +12,7 @@ const LAST_SAVEPOINT_MS = 7000;
 const ALERT = "savepoint";
 const REMEDY = "The job and its checkpoints are not affected. Mend the cause, then run `weir savepoint create`.";
 
-/** Takes the savepoints of the job's owner: those of `SAVEPOINT_CRON`, and one at a clean stop. */
+/** Takes the savepoints of the replica that has task 0: those of `SAVEPOINT_CRON`, and one at a clean stop. */
 export async function startSavepoints(service: Service): Promise<Companion> {
   const { world, replica, alerts } = service;
   const { settings, log } = service.options;
@@ -26,7 +27,7 @@ export async function startSavepoints(service: Service): Promise<Companion> {
 
   async function take(occasion: Occasion, signal: AbortSignal): Promise<void> {
     try {
-      const { bytes, header } = await lastCheckpoint(world.checkpoints, signal);
+      const { bytes, header } = await lastCheckpoint(world, signal);
       const name = await (world.savepoints as SavepointStore).keep(bytes, occasion, signal);
       log.info({ savepoint: name }, `Kept checkpoint ${header.sequence} as savepoint ${name}.`);
       alerts.resolve(ALERT, "Savepoints are taken again");
@@ -39,7 +40,7 @@ export async function startSavepoints(service: Service): Promise<Companion> {
 
   // Not awaited, because node-cron would swallow a bug that must crash the process.
   function takeScheduled(): void {
-    if (replica.status().role !== "owner") return;
+    if (!leads(replica.status())) return;
     taking ??= take("scheduled", closing.signal).finally(() => (taking = undefined));
   }
 
@@ -56,8 +57,8 @@ export async function startSavepoints(service: Service): Promise<Companion> {
       await schedule?.destroy();
       closing.abort();
       await taking;
-      // A replica that stood by has no task.
-      if (clean && replica.status().task?.checkpointing.enabled === true) {
+      const [first] = replica.status().tasks;
+      if (clean && first?.shard === 0 && first.own?.checkpointing.enabled === true) {
         await take("stop", AbortSignal.timeout(LAST_SAVEPOINT_MS));
       }
     },

@@ -2,14 +2,14 @@ import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
 import { decodeHeader } from "../checkpoint/codec.js";
 import { systemClock } from "../clock.js";
 import { HaltError } from "../errors.js";
-import type { World } from "../job/world.js";
+import { peekWhole, type Stores } from "../shard/whole.js";
 
-/** The job's last checkpoint, with its checksum verified. */
+/** The whole job's last checkpoint, with its checksum verified. */
 export async function lastCheckpoint(
-  checkpoints: World["checkpoints"],
+  stores: Stores,
   signal: AbortSignal,
 ): Promise<{ readonly bytes: Buffer; readonly header: CheckpointHeader }> {
-  const stored = await checkpoints?.peek(signal);
+  const stored = await peekWhole(stores, signal);
   if (stored === undefined) {
     throw new HaltError(
       "The job has no checkpoint to save. Check KAFKA_GROUP_ID, CHECKPOINT_DIR and CHECKPOINT_ENABLED.",

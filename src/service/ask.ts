@@ -9,9 +9,10 @@ import { refuseChanges } from "../job/redefine.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { replayTopic } from "../kafka/names.js";
 import type { Log } from "../log.js";
+import { peekHeader } from "../shard/whole.js";
 import { influxTargetOf } from "./clients.js";
-import { peekHeader } from "./inspect.js";
 import { Service } from "./service.js";
+import { storesOf } from "./wiring.js";
 import { describeProblem } from "./words.js";
 
 const POLL_MS = 300;
@@ -31,7 +32,7 @@ export function noLiveCheckpoint({ kafkaGroupId }: Settings): HaltError {
 
 /** The last checkpoint of a job that can repair windows. It throws where `settle` would, before anything is posted. */
 export async function headerToAsk({ settings, kafka }: Asker, signal: AbortSignal): Promise<CheckpointHeader> {
-  const header = await peekHeader(settings, kafka, signal);
+  const header = await peekHeader(storesOf(settings, kafka), signal);
   if (header === undefined || header.retired) throw noLiveCheckpoint(settings);
   if ((await kafka.owners(signal)) === 0) refuseChanges(header, definitionOf(settings));
   return header;
@@ -65,7 +66,7 @@ export async function settle(asker: Asker, offset: number, signal: AbortSignal):
   let told = "";
   try {
     for (;;) {
-      const header = await peekHeader(settings, kafka, signal);
+      const header = await peekHeader(storesOf(settings, kafka), signal);
       if (header && header.control.inboxOffset >= offset && header.status?.pendingRepairs === 0) {
         const { counts } = header;
         points ??= counts.points;
@@ -73,7 +74,8 @@ export async function settle(asker: Asker, offset: number, signal: AbortSignal):
       }
       if (standIn === undefined && (await kafka.owners(signal)) === 0) {
         log.info({}, "The job is stopped, so this command owns it until it is done.");
-        const own: Settings = { ...settings, onJobChange: "fail", restoreFrom: undefined };
+        const shards = header?.control.shards ?? 1;
+        const own: Settings = { ...settings, shards, onJobChange: "fail", restoreFrom: undefined };
         const service = await Service.open({ settings: own, mode: "maintain", log });
         standIn = { service, ended: service.run() };
       }

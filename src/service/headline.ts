@@ -1,10 +1,9 @@
 /** The one sentence that opens the status page and `weir status`. It quotes nothing of any event. */
 import { formatCount, formatNumber, formatSpan } from "../format.js";
 import type { ReplicaStatus } from "../job/replica.js";
-import type { PartitionStatus, Problem } from "../job/status.js";
+import { lagOf, type PartitionStatus, type Problem } from "../job/status.js";
 import { partitionName } from "../record.js";
 import { CAUSES, causeOf } from "./causes.js";
-import { lagOf } from "./words.js";
 
 export interface Headline {
   readonly headline: string;

@@ -1,17 +1,16 @@
 /** Where a Kafka job stands, learnt from Kafka alone. */
-import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
-import { decodeHeader } from "../checkpoint/codec.js";
 import { marksIn } from "../checkpoint/marks.js";
 import { DEFAULT_CHECKPOINTING, sameCheckpointing } from "../checkpoint/schedule.js";
 import { systemClock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
 import { checkpointingOf } from "../job/control.js";
 import type { PartitionSpan } from "../job/ports.js";
-import type { PartitionStatus, TaskStatus } from "../job/status.js";
+import { lagOf, type PartitionStatus, type TaskStatus } from "../job/status.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { partitionName } from "../record.js";
+import { peekHeader } from "../shard/whole.js";
 import { type Headline, headlineOf } from "./headline.js";
-import { checkpointsOf } from "./wiring.js";
+import { storesOf } from "./wiring.js";
 
 /** A running job that has records to read is taken to be behind once it has missed this many checkpoints. */
 const MISSED_CHECKPOINTS = 2;
@@ -29,23 +28,13 @@ export interface Inspection extends Partial<TaskStatus>, Headline {
   readonly checkpoint: { readonly sequence: number; readonly takenAtMs: number; readonly bytes: number } | null;
 }
 
-/** The header of the job's last checkpoint, with no fence. */
-export async function peekHeader(
-  settings: Settings,
-  kafka: KafkaClient | undefined,
-  signal: AbortSignal,
-): Promise<(CheckpointHeader & { readonly bytes: number }) | undefined> {
-  const stored = await checkpointsOf(settings, kafka)?.peek(signal);
-  return stored && { ...(await decodeHeader(stored.bytes, systemClock)), bytes: stored.bytes.length };
-}
-
 /** `undefined` where Kafka knows nothing of the job. */
 export async function inspect(
   settings: Settings,
   kafka: KafkaClient,
   signal: AbortSignal,
 ): Promise<Inspection | undefined> {
-  const [header, replicas] = await Promise.all([peekHeader(settings, kafka, signal), kafka.owners(signal)]);
+  const [header, replicas] = await Promise.all([peekHeader(storesOf(settings, kafka), signal), kafka.owners(signal)]);
   const topics = header?.core.partitions.map(({ topic }) => topic) ?? settings.kafkaTopics;
   const source = kafka.source([...new Set(topics)], () => undefined);
   const spans = await source.survey(signal).finally(() => source.close());
@@ -61,7 +50,7 @@ export async function inspect(
   const facts = {
     job: settings.kafkaGroupId as string,
     replicas,
-    lag: partitions.reduce((sum, { lag }) => sum + (lag ?? 0), 0),
+    lag: lagOf({ partitions }),
     checkpoint:
       header && stored ? { sequence: header.sequence, takenAtMs: header.takenAtMs, bytes: header.bytes } : null,
     // A job that commits offsets and has stored no checkpoint has them off.

@@ -4,9 +4,9 @@ import type { Reason } from "../event.js";
 import { formatCount, formatSpan, formatTime } from "../format.js";
 import type { JobEvent } from "../job/events.js";
 import type { ReplicaStatus } from "../job/replica.js";
-import type { TaskStatus } from "../job/status.js";
+import { lagOf, type TaskStatus } from "../job/status.js";
 import type { Log } from "../log.js";
-import { describeEvents, describeNextWindow, describePoints, describeProblem, lagOf, PROBLEM_TITLES } from "./words.js";
+import { describeEvents, describeNextWindow, describePoints, describeProblem, PROBLEM_TITLES } from "./words.js";
 
 /** Closed windows, and the dead letters of each reason, get at most one line in this time. The counts stay exact. */
 const DIGEST_MS = 10_000;

@@ -33,7 +33,9 @@ export class Service {
   readonly #listeners: Set<(event: JobEvent) => void>;
   readonly #narrator: Narrator;
 
-  static async open(options: ServiceOptions): Promise<Service> {
+  static async open(given: ServiceOptions): Promise<Service> {
+    // A file is one partition, and never touches the state of the Kafka job that the settings may describe.
+    const options = given.input === undefined ? given : { ...given, settings: { ...given.settings, shards: 1 } };
     const listeners = new Set<(event: JobEvent) => void>();
     const world = await connectWorld({ ...options, report: (event) => listeners.forEach((hear) => hear(event)) });
     return new Service(options, { ...world, ...options.wrap?.(world) }, listeners);

@@ -8,12 +8,13 @@ import { httpLookup, urlTemplate } from "../enrich/http.js";
 import { openInput } from "../input/open.js";
 import type { JobEvent } from "../job/events.js";
 import type { LookupPlan } from "../job/lookups.js";
-import type { Source } from "../job/ports.js";
-import type { Journal, Reading, World } from "../job/world.js";
+import type { CheckpointStore, Source } from "../job/ports.js";
+import type { Checkpoints, Journal, Reading, World } from "../job/world.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { replayTopic } from "../kafka/names.js";
 import type { Log } from "../log.js";
 import type { Savepoints } from "../savepoints/savepoints.js";
+import type { Stores } from "../shard/whole.js";
 import { connectKafka, decodeOptionsOf, influxTargetOf } from "./clients.js";
 
 export interface Wiring {
@@ -65,9 +66,9 @@ export async function connectWorld(wiring: Wiring): Promise<World & Connected> {
     savepoints,
     transport,
     deadLetters,
-    checkpoints: checkpointsOf(settings, kafka),
+    ...storesOf(settings, kafka),
     offsets: kafka?.offsets(),
-    election: kafka?.election(1),
+    election: kafka?.election(settings.shards),
     journal: kafka && journalOf(settings, kafka),
     async close() {
       transport.close();
@@ -78,11 +79,18 @@ export async function connectWorld(wiring: Wiring): Promise<World & Connected> {
   };
 }
 
-export function checkpointsOf({ checkpointDir }: Settings, kafka: KafkaClient | undefined): World["checkpoints"] {
+/** Where the job's state is kept. */
+export function storesOf({ checkpointDir }: Settings, kafka: KafkaClient | undefined): Stores {
+  const clock = systemClock;
   if (checkpointDir !== undefined) {
-    return { open: () => fileCheckpointStore(checkpointDir), peek: () => peekFileCheckpoint(checkpointDir) };
+    const open = (): CheckpointStore => fileCheckpointStore(checkpointDir);
+    return { clock, checkpoints: { open, peek: () => peekFileCheckpoint(checkpointDir) } };
   }
-  return kafka && { open: () => kafka.checkpointStore(0), peek: (signal) => kafka.peekCheckpoint(0, signal) };
+  const checkpoints: Checkpoints | undefined = kafka && {
+    open: (task) => kafka.checkpointStore(task),
+    peek: (task, signal) => kafka.peekCheckpoint(task, signal),
+  };
+  return { clock, checkpoints, shuffle: kafka?.shuffle() };
 }
 
 export async function savepointsOf(

@@ -1,6 +1,6 @@
 /** A job's state in plain sentences, the same in the log, in `weir status` and in alerts. */
 import { formatCount, formatNumber, formatSpan, formatTime } from "../format.js";
-import type { NextWindow, Problem, TaskStatus } from "../job/status.js";
+import type { NextWindow, Problem } from "../job/status.js";
 import type { EventLedger, PointLedger } from "../window/ledger.js";
 
 export const PROBLEM_TITLES: Readonly<Record<Problem["about"], { began: string; ended: string }>> = {
@@ -31,11 +31,6 @@ export function describePoints(ledger: PointLedger): string {
     .filter((outcome) => ledger[outcome] > 0)
     .map((outcome) => `${formatNumber(ledger[outcome])} ${outcome}`);
   return formatCount(ledger.points, "point") + (outcomes.length > 0 ? `: ${outcomes.join(", ")}` : "");
-}
-
-/** How many records are unread, where that is known. */
-export function lagOf({ partitions }: Pick<TaskStatus, "partitions">): number {
-  return partitions.reduce((sum, partition) => sum + (partition.lag ?? 0), 0);
 }
 
 export function describeNextWindow(next: NextWindow | null, nowMs: number): string {

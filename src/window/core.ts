@@ -3,6 +3,7 @@ import type { Decoder, EventVisitor } from "../decode/decoder.js";
 import type { Rejection, Row } from "../event.js";
 import type { Delivery } from "../job/ports.js";
 import { type Position, type StoredRecord, viewOf } from "../record.js";
+import type { Grid } from "./grid.js";
 import { rowAt, type Tally, type TallyOptions } from "./tally.js";
 
 export interface CoreOptions extends TallyOptions {
@@ -38,7 +39,7 @@ export interface Core {
   readonly finished: boolean;
 }
 
-export function closedWindow({ grid }: Tally, number: number, table: GroupTable): ClosedWindow {
+export function closedWindow(grid: Grid, number: number, table: GroupTable): ClosedWindow {
   return { startMs: grid.start(number), endMs: grid.end(number), stampMs: grid.stamp(number), table };
 }
 

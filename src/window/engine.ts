@@ -5,13 +5,14 @@ import { Rejection, type Row } from "../event.js";
 import type { Delivery } from "../job/ports.js";
 import type { Position, StoredRecord } from "../record.js";
 import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored, type Rest } from "./core.js";
+import type { Front } from "./front.js";
 import type { Partition } from "./partition.js";
 import { futureEvent, lateEvent } from "./rejections.js";
 import { type CoreSnapshot, fromStoredTime, type Replay, toStoredTime } from "./state.js";
 import { Tally } from "./tally.js";
 import { Traces } from "./traces.js";
 import { type WatermarkRules, Watermarks } from "./watermarks.js";
-import { hasData } from "./windows.js";
+import { hasData, type Window } from "./windows.js";
 
 export interface TimeRules extends WatermarkRules {
   readonly maxFutureMs: number;
@@ -198,31 +199,52 @@ export class Engine implements Core {
   }
 
   nextClosed(nowMs: number): ClosedWindow | undefined {
-    const { grid, windows } = this.tally;
-    this.watermarks.observe(nowMs);
-    const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs);
-    this.#finished = false;
-    for (let oldest = windows.all[0]; oldest !== undefined; oldest = windows.all[0]) {
-      if (grid.end(oldest.number) > reachedMs) break;
-      if (oldest.held > 0) return undefined;
-      windows.removeOldest();
-      this.#closeThrough(grid.end(oldest.number));
-      this.traces.add(grid.start(oldest.number), oldest.extents());
-      if (oldest.table.size > 0) return closedWindow(this.tally, oldest.number, oldest.table);
+    for (let window; (window = this.nextPassed(nowMs));) {
+      this.traces.add(this.tally.grid.start(window.number), window.extents());
+      if (window.table.size > 0) return closedWindow(this.tally.grid, window.number, window.table);
     }
-    this.#closeThrough(grid.end(grid.firstEndingAfter(reachedMs) - 1));
-    this.#finished = this.watermarks.allEnded && this.tally.waiting.size === 0;
     return undefined;
   }
 
-  /** How far event time has come. Where no partition speaks for it, it stops at the last window that has data. */
-  #reachedMs(nowMs: number): number {
-    const slowest = this.watermarks.slowest(nowMs);
-    if (slowest !== undefined) return slowest.watermarkMs;
+  /** Gives up the oldest window whose time has come, as it is. In a shard it is a part of the job's window. */
+  nextPassed(nowMs: number): Window | undefined {
     const { grid, windows } = this.tally;
-    const last = windows.all.findLast(hasData);
-    if (last === undefined) return -Infinity;
-    return Math.min(grid.end(last.number), this.watermarks.allEnded ? Infinity : this.watermarks.driftedMs(nowMs));
+    this.watermarks.observe(nowMs);
+    const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs);
+    const oldest = windows.all[0];
+    this.#finished = false;
+    if (oldest === undefined || grid.end(oldest.number) > reachedMs) {
+      this.#closeThrough(grid.end(grid.firstEndingAfter(reachedMs) - 1));
+      this.#finished = this.watermarks.allEnded && this.tally.waiting.size === 0;
+      return undefined;
+    }
+    if (oldest.held > 0) return undefined;
+    windows.removeOldest();
+    this.#closeThrough(grid.end(oldest.number));
+    return oldest;
+  }
+
+  /** What other shards need to know of this one. */
+  front(nowMs: number): Front {
+    return { ...this.watermarks.front(nowMs), closedMs: this.#closedMs, dataEndMs: this.#dataEndMs() };
+  }
+
+  /**
+   * How far event time has come. Where no partition here speaks for it, those of other shards do, and where none does
+   * it stops at the last window that has data.
+   */
+  #reachedMs(nowMs: number): number {
+    const { watermarks } = this;
+    const { elsewhere } = watermarks;
+    const slowestMs = watermarks.slowest(nowMs)?.watermarkMs ?? elsewhere.slowestMs;
+    if (slowestMs < Infinity) return slowestMs;
+    const driftedMs = watermarks.allEnded ? Infinity : watermarks.driftedMs(nowMs);
+    return Math.max(elsewhere.closedMs, Math.min(Math.max(this.#dataEndMs(), elsewhere.dataEndMs), driftedMs));
+  }
+
+  #dataEndMs(): number {
+    const last = this.tally.windows.all.findLast(hasData);
+    return last === undefined ? -Infinity : this.tally.grid.end(last.number);
   }
 
   #closeThrough(endMs: number): void {
@@ -230,7 +252,8 @@ export class Engine implements Core {
     const { tally } = this;
     this.#closedMs = endMs;
     tally.firstOpen = tally.grid.firstEndingAfter(endMs);
-    tally.replayed = tally.replayed.filter(({ timeMs }) => tally.grid.lastStartingBy(timeMs) >= tally.firstOpen);
+    const firstKept = Math.min(tally.firstOpen, tally.firstUnmerged);
+    tally.replayed = tally.replayed.filter(({ timeMs }) => tally.grid.lastStartingBy(timeMs) >= firstKept);
   }
 
   #timeOf(row: Row, arrivalMs: number): number | Rejection {

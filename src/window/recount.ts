@@ -82,7 +82,7 @@ export class Recount implements Core {
       windows.removeOldest();
     }
     this.#todo.delete(number);
-    return closedWindow(this.tally, number, window.table);
+    return closedWindow(this.tally.grid, number, window.table);
   }
 
   #admit(row: Row, saw: (extents: ReadonlyMap<string, Extent>) => boolean): void {

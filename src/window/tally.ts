@@ -1,3 +1,4 @@
+import type { Share } from "../aggregate/table.js";
 import { type DeadLetter, eventLetter } from "../dead-letters/letter.js";
 import { pick, type Reason, Rejection, type Row, type Value } from "../event.js";
 import type { Query } from "../query/query.js";
@@ -24,6 +25,8 @@ export interface TallyOptions {
   readonly query: Query;
   readonly maxGroups: number;
   readonly lookups?: Lookups;
+  /** Keeps the series of this shard alone. */
+  readonly share?: Share;
 }
 
 /** The same event, standing alone in `record`. Where `values` are given they are its own. */
@@ -48,6 +51,8 @@ export class Tally {
   repairs: { readonly startMs: number; readonly measurement?: string }[] = [];
   /** Windows before this one are closed: they are repaired, never added to. */
   firstOpen = -Infinity;
+  /** In a shard: the windows from this one on may be open in other shards, so their replayed events are kept too. */
+  firstUnmerged = Infinity;
   nowMs = 0;
   /** Called after each rejection for a reason other than lateness. */
   onRejected: (() => void) | undefined;
@@ -55,10 +60,10 @@ export class Tally {
   readonly #lookupSlots: readonly number[];
   readonly #filtersAfterLookup: boolean;
 
-  constructor({ query, maxGroups, lookups }: TallyOptions) {
+  constructor({ query, maxGroups, lookups, share }: TallyOptions) {
     this.query = query;
     this.grid = new Grid(query.definition);
-    this.windows = new Windows(() => query.newTable({ maxGroups }));
+    this.windows = new Windows(() => query.newTable({ maxGroups, share }));
     this.#lookups = lookups;
     const isLookup = (path: readonly unknown[]): boolean => lookups !== undefined && path[0] === lookups.as;
     this.#lookupSlots = query.paths.flatMap((path, slot) => (isLookup(path) ? [slot] : []));
@@ -77,7 +82,6 @@ export class Tally {
 
   /** Takes back the count of a dead letter whose replay is about to be counted in its place. */
   uncount(outcome: "late" | "rejected"): void {
-    if (this.ledger[outcome] === 0) return;
     this.ledger.events--;
     this.ledger[outcome]--;
   }
@@ -161,7 +165,7 @@ export class Tally {
       this.windows.at(last).aggregated++;
       return;
     }
-    if (firstOpen <= last) this.replayed.push(this.#keep(row, timeMs, firstOpen, replay));
+    if (Math.min(firstOpen, this.firstUnmerged) <= last) this.replayed.push(this.#keep(row, timeMs, firstOpen, replay));
     for (let number = first; number <= last && number < firstOpen; number++) {
       this.repairs.push({ startMs: this.grid.start(number), measurement: replay.measurement });
     }

@@ -1,4 +1,5 @@
 import { type PartitionId, partitionName } from "../record.js";
+import { type Front, newerOf, NO_FRONT } from "./front.js";
 import { Partition } from "./partition.js";
 import type { PartitionState } from "./state.js";
 
@@ -11,6 +12,8 @@ export interface WatermarkRules {
 
 /** Weighs the partitions against each other: which are idle, which must wait, and how far event time has come. */
 export class Watermarks {
+  /** The partitions that other shards read. */
+  elsewhere = NO_FRONT;
   readonly #rules: WatermarkRules;
   readonly #partitions = new Map<string, Partition>();
   #allWereIdle = false;
@@ -38,19 +41,31 @@ export class Watermarks {
   }
 
   get allEnded(): boolean {
-    return this.#live().length === 0 && this.all.some(({ presence }) => presence === "ended");
+    const { anyLive, anyEnded } = this.elsewhere;
+    return !anyLive && this.#live().length === 0 && (anyEnded || this.#anyEnded());
+  }
+
+  /** That of these partitions alone. */
+  front(nowMs: number): Omit<Front, "closedMs" | "dataEndMs"> {
+    const newest = this.#newest(undefined);
+    return {
+      slowestMs: this.slowest(nowMs)?.watermarkMs ?? Infinity,
+      newest: newest && { watermarkMs: newest.watermarkMs, movedAtMs: newest.movedAtMs },
+      anyLive: this.#live().length > 0,
+      anyEnded: this.#anyEnded(),
+    };
   }
 
   /** Brings the idle timers up to date. Call it after reading and before asking anything else. */
   observe(nowMs: number): void {
     const live = this.#live();
-    const trailsBelowMs = (this.#newest()?.watermarkMs ?? -Infinity) - this.#rules.maxSkewMs;
+    const trailsBelowMs = (this.#newest(this.elsewhere.newest)?.watermarkMs ?? -Infinity) - this.#rules.maxSkewMs;
     for (const partition of live) {
       const moved = partition.watermarkMs > partition.observedMs;
       if (moved && partition.watermarkMs >= trailsBelowMs) partition.quietSinceMs = nowMs;
       partition.observedMs = partition.watermarkMs;
     }
-    const allIdle = live.every((partition) => this.isIdle(partition, nowMs));
+    const allIdle = this.elsewhere.slowestMs === Infinity && live.every((partition) => this.isIdle(partition, nowMs));
     // After a general silence, the first producer to flush must not make the others late.
     if (this.#allWereIdle && !allIdle) for (const partition of live) partition.quietSinceMs = nowMs;
     this.#allWereIdle = allIdle;
@@ -77,7 +92,7 @@ export class Watermarks {
 
   /** Event time while no partition holds it back: it moves on from the newest watermark at the clock's pace. */
   driftedMs(nowMs: number): number {
-    const newest = this.#newest();
+    const newest = this.#newest(this.elsewhere.newest);
     if (newest === undefined) return -Infinity;
     // Replayed events move no watermark, so where they are all there is, only the clock can close their windows.
     if (newest.watermarkMs === -Infinity) return nowMs - this.#rules.windowGraceMs;
@@ -103,11 +118,11 @@ export class Watermarks {
     return this.all.filter(({ presence }) => presence === "present" || presence === "missing");
   }
 
-  #newest(): Partition | undefined {
-    let newest: Partition | undefined;
-    for (const partition of this.#partitions.values()) {
-      if (newest === undefined || partition.watermarkMs > newest.watermarkMs) newest = partition;
-    }
-    return newest;
+  #anyEnded(): boolean {
+    return this.all.some(({ presence }) => presence === "ended");
+  }
+
+  #newest(other: Front["newest"]): Front["newest"] {
+    return this.all.reduce(newerOf, other);
   }
 }

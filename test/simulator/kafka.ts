@@ -51,7 +51,7 @@ export class Kafka {
       },
       checkpoints: {
         open: () => this.#store(host),
-        peek: (signal) => host.request("peek", signal, () => this.checkpoint),
+        peek: (_, signal) => host.request("peek", signal, () => this.checkpoint),
       },
       offsets: {
         read: (partitions, signal) =>

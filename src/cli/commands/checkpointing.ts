@@ -8,8 +8,9 @@ import { checkpointingOf } from "../../job/control.js";
 import { scan } from "../../job/scan.js";
 import { type Asker, post } from "../../service/ask.js";
 import { connectKafka } from "../../service/clients.js";
-import { inspect, peekHeader } from "../../service/inspect.js";
-import { journalOf } from "../../service/wiring.js";
+import { inspect } from "../../service/inspect.js";
+import { journalOf, storesOf } from "../../service/wiring.js";
+import { peekHeader } from "../../shard/whole.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "../command.js";
 import { print } from "../output.js";
 
@@ -25,6 +26,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   try {
     const asker = { settings, kafka, log };
     await refuseIfUnknown(asker);
+    if (change?.enabled === false) await refuseIfSharded(asker);
     if (change !== undefined)
       await waitUntilRead(asker, await post(asker, [{ kind: "checkpointing", set: change }], FOREVER));
     const { rules, pending } = await currentRules(asker);
@@ -72,11 +74,16 @@ async function refuseIfUnknown({ settings, kafka }: Asker): Promise<void> {
   );
 }
 
+async function refuseIfSharded({ settings, kafka }: Asker): Promise<void> {
+  if (((await peekHeader(storesOf(settings, kafka), FOREVER))?.control.shards ?? 1) === 1) return;
+  throw new UsageError("A job with several SHARDS needs its checkpoints: they carry the windows from shard to shard.");
+}
+
 /** Waits until a checkpoint shows that the commands before `offset` were read, or no replica is left to read them. */
 async function waitUntilRead({ settings, kafka, log }: Asker, offset: number): Promise<void> {
   let warnAtMs = Date.now() + PATIENCE_MS;
   while ((await kafka.owners(FOREVER)) > 0) {
-    if (((await peekHeader(settings, kafka, FOREVER))?.control.inboxOffset ?? 0) >= offset) return;
+    if (((await peekHeader(storesOf(settings, kafka), FOREVER))?.control.inboxOffset ?? 0) >= offset) return;
     if (Date.now() >= warnAtMs) {
       warnAtMs = Infinity;
       const why = "The job may be waiting out its least pause, or for InfluxDB";
@@ -91,7 +98,7 @@ async function waitUntilRead({ settings, kafka, log }: Asker, offset: number): P
 
 /** The values of the last checkpoint, with the changes that the job has yet to read. */
 async function currentRules({ settings, kafka }: Asker): Promise<{ rules: Checkpointing; pending: boolean }> {
-  const header = await peekHeader(settings, kafka, FOREVER);
+  const header = await peekHeader(storesOf(settings, kafka), FOREVER);
   // A job that has never had checkpoints on has stored nothing.
   let rules = header?.status?.checkpointing ?? { ...checkpointingOf(settings), enabled: header !== undefined };
   let pending = false;

@@ -16,9 +16,11 @@ import { startAgain, startAnew } from "../../job/reset.js";
 import { findStanding, type Standing } from "../../job/standing.js";
 import { type Beginning, findStart } from "../../job/start.js";
 import { type TaskStatus, windowStatus } from "../../job/status.js";
-import type { World } from "../../job/world.js";
+import { Vault } from "../../job/vault.js";
 import type { KafkaClient } from "../../kafka/client.js";
-import { checkpointsOf, connectReading, journalOf, savepointsOf } from "../../service/wiring.js";
+import { connectReading, journalOf, savepointsOf, storesOf } from "../../service/wiring.js";
+import { Regrouping } from "../../shard/regrouping.js";
+import { peekWhole } from "../../shard/whole.js";
 import { Engine } from "../../window/engine.js";
 import { FOREVER, type Invocation, UsageError } from "../command.js";
 import { print } from "../output.js";
@@ -43,22 +45,23 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   });
   const kafka = reading.kafka as KafkaClient;
   const savepoints = await savepointsOf(settings, kafka);
-  const checkpoints = checkpointsOf(settings, kafka) as NonNullable<World["checkpoints"]>;
-  const store = checkpoints.open();
+  const stores = storesOf(settings, kafka);
+  const vault = new Vault(stores, undefined);
+  const regrouping = new Regrouping(stores, vault);
   try {
     const pipeline = await openPipeline(reading, settings, definitionOf(settings), () => undefined);
     const source = reading.source(() => undefined);
     const job: Reset = { reading, settings, source, pipeline, kafka, to, rewrite: options.rewrite === true };
     await refuseIfRunning(job);
-    const read = (): Promise<StoredCheckpoint | undefined> =>
-      options.yes ? store.fenceAndRead(FOREVER) : checkpoints.peek(FOREVER);
+    const read = async (): Promise<StoredCheckpoint | undefined> =>
+      options.yes ? regrouping.whole(await vault.read(true, FOREVER), FOREVER) : peekWhole(stores, FOREVER);
     const plan = await makePlan(job, read).finally(() => pipeline.close());
     if (!options.yes) {
       await print([...describe(job, plan), "Nothing has changed. Add --yes to do this."]);
       return 2;
     }
     await saveBefore("before-reset", plan.standing, { ...reading, savepoints }, FOREVER);
-    await store.commit(await encodeCheckpoint(plan.state, reading.clock), [], FOREVER);
+    await vault.commit(await encodeCheckpoint(plan.state, reading.clock), [], FOREVER);
     await kafka.offsets().commit(offsetsAfter(plan.state), FOREVER);
     await print([
       ...describe(job, plan),
@@ -66,7 +69,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     ]);
     return 0;
   } finally {
-    await Promise.all([store.close(), savepoints?.close()]);
+    await Promise.all([vault.close(), regrouping.close(), savepoints?.close()]);
     await reading.close();
   }
 }
@@ -111,7 +114,9 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   const inboxOffset =
     standing.kind === "lost" ? await inboxEnd(journalOf(settings, kafka), FOREVER) : begun.control.inboxOffset;
   const stamp = { sequence: standing.sequence + 1, takenAtMs: reading.clock.now() };
-  const state = { ...begun, ...stamp, control: { ...begun.control, inboxOffset } };
+  // The job keeps its number of shards, where that is known.
+  const shards = standing.kind === "checkpoint" ? standing.state.control.shards : settings.shards;
+  const state = { ...begun, ...stamp, control: { ...begun.control, inboxOffset, shards } };
   return { standing, state: { ...state, status: statusOf(job, state) } };
 }
 

@@ -6,7 +6,7 @@ import { nameFault } from "../../savepoints/names.js";
 import { Savepoints } from "../../savepoints/savepoints.js";
 import { type Asker, post } from "../../service/ask.js";
 import { connectKafka } from "../../service/clients.js";
-import { checkpointsOf } from "../../service/wiring.js";
+import { storesOf } from "../../service/wiring.js";
 import { FOREVER, type Invocation, UsageError } from "../command.js";
 import { print } from "../output.js";
 
@@ -20,14 +20,14 @@ export async function run({ settings, operands: [name = ""], options, log }: Inv
   const savepoints = await Savepoints.open(settings, settings.kafkaGroupId);
   const kafka = options.stop || settings.checkpointDir === undefined ? await connectKafka(settings, log) : undefined;
   try {
-    const checkpoints = checkpointsOf(settings, kafka);
+    const stores = storesOf(settings, kafka);
     if (options.stop && kafka) {
       // What would keep the savepoint from being taken should show while the job still runs.
       await savepoints.refuseIfTaken(name, FOREVER);
-      await lastCheckpoint(checkpoints, FOREVER);
+      await lastCheckpoint(stores, FOREVER);
       await stopJob({ settings, kafka, log });
     }
-    const { bytes, header } = await lastCheckpoint(checkpoints, FOREVER);
+    const { bytes, header } = await lastCheckpoint(stores, FOREVER);
     await savepoints.create(name, bytes, FOREVER);
     const { sequence, takenAtMs } = header;
     const size = formatCount(bytes.length, "byte");

@@ -83,6 +83,11 @@ export const FAILURES = {
 } as const satisfies Section;
 
 export const PROCESS = {
+  SHARDS: {
+    kind: count(1, 256),
+    default: "1",
+    doc: "Splits a Kafka job into this many tasks, which spread over its replicas. It changes through a stop with a savepoint.",
+  },
   SHUTDOWN_TIMEOUT: { kind: duration(1, 24 * HOUR_MS), default: "20s", doc: "How long a clean stop may take." },
   HTTP_HOST: {
     kind: matching("HOST", /^(?:[\w.-]+|[\da-f]*:[\da-f]*:[\da-f:.]*)$/i, "is not an address alone, such as 0.0.0.0"),

@@ -1,0 +1,103 @@
+/**
+ * Every shard leaves a note for the others about once a second, outside any transaction. Notes decide when an idle
+ * reader closes a window, when one that is ahead waits and when a drain is over. No result depends on them.
+ */
+import type { NewRecord } from "../dead-letters/headers.js";
+import { TaskError } from "../errors.js";
+import type { TaskStatus } from "../job/status.js";
+import type { StoredRecord } from "../record.js";
+import { type Front, joinFronts, NO_FRONT } from "../window/front.js";
+import { labelled, labelOf } from "./parcels.js";
+import type { ShardState } from "./state.js";
+import type { ShardView } from "./status.js";
+
+export const NOTE_INTERVAL_MS = 1000;
+/** An older note no longer says where its shard stands. */
+const STALE_MS = 5000;
+
+export interface Note {
+  readonly front: Front;
+  /** It cannot keep up with its input or with the other shards. */
+  readonly isBehind: boolean;
+  /** Its input has no end. */
+  readonly isEndless: boolean;
+  /** Its input has ended, and it has written and stored all that it has. */
+  readonly isDone: boolean;
+  /** The serial of its last pass, and the sum of those that it has heard. */
+  readonly passes: { readonly made: number; readonly heard: number };
+  /** InfluxDB has its points of the windows that end by then. */
+  readonly writtenMs: number;
+  readonly status: TaskStatus;
+}
+
+/** Before a shard's first note, the time is when listening began. */
+interface Entry {
+  readonly note?: Note;
+  readonly heardAtMs: number;
+}
+
+/** A shard that is not heard from may be anywhere. */
+const UNKNOWN = { slowestMs: -Infinity, anyLive: true };
+
+// JSON has no infinite numbers.
+const toJson = (name: string, value: unknown): unknown =>
+  name.endsWith("Ms") && typeof value === "number" && !Number.isFinite(value) ? String(value) : value;
+const fromJson = (name: string, value: unknown): unknown =>
+  name.endsWith("Ms") && typeof value === "string" ? Number(value) : value;
+
+/** The last note of each of the other shards. */
+export class Board {
+  readonly #shard: ShardState;
+  readonly #notes: Map<number, Entry>;
+
+  constructor(shard: ShardState, nowMs: number) {
+    const others = [...shard.heard.keys()].filter((index) => index !== shard.index);
+    this.#shard = shard;
+    this.#notes = new Map(others.map((index) => [index, { heardAtMs: nowMs }]));
+  }
+
+  recordOf(note: Note, nowMs: number): NewRecord {
+    const { epoch, index: from } = this.#shard;
+    return labelled(epoch, { from, atMs: nowMs }, Buffer.from(JSON.stringify(note, toJson)));
+  }
+
+  take({ key, value }: Pick<StoredRecord, "key" | "value">, nowMs: number): void {
+    const label = labelOf<{ from: number; atMs: number }>(key);
+    if (label === undefined || label.epoch < this.#shard.epoch) return;
+    if (label.epoch > this.#shard.epoch) throw new TaskError("The job's state has been split among its shards anew.");
+    if (!this.#notes.has(label.from)) return;
+    const note = JSON.parse(String(value), fromJson) as Note;
+    // The two clocks may differ.
+    const newest = note.front.newest && { ...note.front.newest };
+    if (newest) newest.movedAtMs += nowMs - label.atMs;
+    this.#notes.set(label.from, { note: { ...note, front: { ...note.front, newest } }, heardAtMs: nowMs });
+  }
+
+  /** One for each other shard: `undefined` where it has no recent note. */
+  recent(nowMs: number): (Note | undefined)[] {
+    return [...this.#notes.values()].map((entry) => (isRecent(entry, nowMs) ? entry.note : undefined));
+  }
+
+  view(shard: number, nowMs: number): ShardView {
+    const entry = this.#notes.get(shard) as Entry;
+    const { note, heardAtMs } = entry;
+    const silentForMs = isRecent(entry, nowMs) ? null : nowMs - heardAtMs;
+    return { status: note?.status, atMs: note ? heardAtMs : -Infinity, silentForMs };
+  }
+
+  front(nowMs: number): Front {
+    const fronts = [...this.#notes.values()].map((entry) => {
+      return { ...(entry.note?.front ?? NO_FRONT), ...(isRecent(entry, nowMs) ? {} : UNKNOWN) };
+    });
+    return fronts.reduce(joinFronts, NO_FRONT);
+  }
+
+  /** InfluxDB has the points of these shards for the windows that end by then, as far as they have told. */
+  writtenMs(shards: readonly number[] = [...this.#notes.keys()]): number {
+    return Math.min(...shards.map((shard) => this.#notes.get(shard)?.note?.writtenMs ?? -Infinity));
+  }
+}
+
+function isRecent({ note, heardAtMs }: Entry, nowMs: number): boolean {
+  return note !== undefined && nowMs - heardAtMs < STALE_MS;
+}

@@ -1,0 +1,167 @@
+/** Joins the shards' checkpoints into the one that a job without shards would have. `split.ts` does the reverse. */
+import {
+  type Checkpoint,
+  type CheckpointHeader,
+  type ControlState,
+  definitionIn,
+  type Repair,
+} from "../checkpoint/checkpoint.js";
+import type { Clock } from "../clock.js";
+import { pointsOf } from "../job/points.js";
+import type { PartitionSpan, Shuffle } from "../job/ports.js";
+import { scan } from "../job/scan.js";
+import { compileQuery } from "../query/query.js";
+import { comparePartitions } from "../record.js";
+import { Grid } from "../window/grid.js";
+import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../window/state.js";
+import { Traces } from "../window/traces.js";
+import { spanOfMerger } from "./line.js";
+import { Merger } from "./merger.js";
+import { parcelIn } from "./parcels.js";
+import { partitionOfMerger } from "./routing.js";
+import type { Pass, ShardState } from "./state.js";
+import { jobStatus } from "./status.js";
+import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
+
+/** One from each shard of one epoch, in order. */
+export type Cut<Kind extends CheckpointHeader> = readonly (Kind & { readonly shard: ShardState })[];
+
+export function joinHeaders(cut: Cut<CheckpointHeader>): CheckpointHeader {
+  const { eras, core } = cut[0] as CheckpointHeader;
+  const takenAtMs = Math.max(...cut.map((it) => it.takenAtMs));
+  const views = cut.map(({ status, takenAtMs: atMs }) => ({ status, atMs, silentForMs: null }));
+  return {
+    ...{ sequence: Math.max(...cut.map((it) => it.sequence)), takenAtMs, retired: false, eras },
+    core: {
+      ...core,
+      closedMs: toStoredTime(Math.min(...cut.map((it) => fromStoredTime(it.shard.closedMs)))),
+      tracedFromMs: toStoredTime(Math.max(...cut.map((it) => fromStoredTime(it.core.tracedFromMs)))),
+      partitions: cut.flatMap((it) => it.core.partitions).sort(comparePartitions),
+      ledger: sumOfEvents(cut.map((it) => it.core.ledger)),
+      deadLetters: sumOf(cut.map((it) => it.core.deadLetters)),
+    },
+    counts: sumOfPoints(cut.map((it) => it.counts)),
+    control: joinControls(cut.map((it) => it.control)),
+    // A shard has none until it has run.
+    status: views.every(({ status }) => status !== undefined) ? jobStatus(views, takenAtMs) : undefined,
+  };
+}
+
+/** The commands are read again from where the slowest shard stood. Of them, only a replay must not be repeated. */
+function joinControls(controls: readonly ControlState[]): ControlState {
+  const slowest = controls.reduce((a, b) => (b.inboxOffset < a.inboxOffset ? b : a));
+  const lists = [...(slowest.replayedUntil ?? []), controls.map(({ inboxOffset }) => inboxOffset)];
+  const replayedUntil = lists.filter((offsets) => Math.max(...offsets) > slowest.inboxOffset);
+  // Every shard repairs every window.
+  const most = (count: "done" | "abandoned"): number =>
+    Math.max(...controls.map((it) => it.repairCounts?.[count] ?? 0));
+  return {
+    ...slowest,
+    repairs: distinct(controls.flatMap(({ repairs }) => repairs)),
+    repairCounts: { done: most("done"), abandoned: most("abandoned") },
+    replayedUntil: replayedUntil.length > 0 ? replayedUntil : undefined,
+  };
+}
+
+function distinct(repairs: readonly Repair[]): Repair[] {
+  return [...new Map(repairs.map((repair) => [repair.startMs, repair])).values()];
+}
+
+/**
+ * What was on its way between the shards is read from the shuffle topic. The windows that every reader had passed are
+ * merged and their points staged, and the rest are open. It gives `undefined` where the checkpoints do not fit together
+ * because the job has moved on between them, or where a transaction that is still open hides some of the topic.
+ */
+export async function join(
+  cut: Cut<Checkpoint>,
+  world: { readonly shuffle: Shuffle; readonly clock: Clock },
+  signal: AbortSignal,
+): Promise<Checkpoint | undefined> {
+  const { clock } = world;
+  const header = joinHeaders(cut);
+  const query = compileQuery(definitionIn(header));
+  const passes = cut.map(({ shard }) => shard.heard[shard.index] as Pass);
+  const closedMs = Math.min(...passes.map((pass) => fromStoredTime(pass.closedMs)));
+  const traces = cut.map((it) => new Traces(it.traces, it.core.tracedFromMs));
+  const mergers = cut.map(({ shard, parts }, at) => new Merger(query, traces[at] as Traces, shard, parts));
+  await deliver(cut, mergers, world, signal);
+  const fits = ({ heard, closedMs: mergedMs }: Merger): boolean =>
+    mergedMs <= closedMs && passes.every(({ serial }, reader) => serial <= (heard[reader] as Pass).serial);
+  if (!mergers.every(fits)) return undefined;
+
+  const staged = [];
+  for (const merger of mergers) {
+    passes.forEach((pass, reader) => merger.windBack(reader, pass));
+    for (let window; (window = await merger.nextClosed(clock));) staged.push(await pointsOf(window, query, clock));
+  }
+  const kept = traces[0] as Traces;
+  kept.forgetBefore(fromStoredTime(header.core.tracedFromMs));
+  const grid = new Grid(query.definition);
+  // Every merger has each reader's extents and counts, so only the first one's are taken.
+  const parts = mergers.flatMap(({ parts }, at) => parts.map((part) => (at === 0 ? part : { ...part, ...NO_FACTS })));
+  return {
+    ...header,
+    core: {
+      ...header.core,
+      ...{ closedMs: toStoredTime(closedMs), tracedFromMs: toStoredTime(kept.fromMs) },
+      partitions: cut.flatMap((it) => partitionsOf(it, closedMs)).sort(comparePartitions),
+    },
+    counts: sumOf([header.counts, ...staged.map(({ counts }) => counts)]),
+    control: { ...header.control, repairs: distinct([header.control, ...mergers].flatMap((it) => it.repairs)) },
+    windows: joinWindows([...parts, ...cut.flatMap((it) => it.windows)]),
+    waiting: cut.flatMap((it) => it.waiting),
+    replayed: cut.flatMap((it) => it.replayed).filter(({ timeMs }) => grid.end(grid.lastStartingBy(timeMs)) > closedMs),
+    traces: kept.all,
+    lines: [...cut, ...staged].flatMap((it) => it.lines),
+    deadLetters: [...cut, ...staged].flatMap((it) => it.deadLetters),
+  };
+}
+
+const NO_FACTS = { extents: [], aggregated: 0, filtered: 0 };
+
+async function deliver(
+  cut: Cut<Checkpoint>,
+  mergers: readonly Merger[],
+  { shuffle, clock }: { readonly shuffle: Shuffle; readonly clock: Clock },
+  signal: AbortSignal,
+): Promise<void> {
+  const source = shuffle.source(() => undefined);
+  const spans = await source.survey(signal).finally(() => source.close());
+  for (const { shard } of cut) spanOfMerger(spans, shard);
+  const readers = new Map(cut.map(({ shard }) => [partitionOfMerger(shard.index), shard]));
+  const unread = (span: PartitionSpan): [number, number] => {
+    const shard = readers.get(span.partition);
+    return shard ? [shard.offset, spanOfMerger([span], shard).endOffset] : [0, 0];
+  };
+  for await (const record of scan((wake) => shuffle.source(wake), clock, signal, unread)) {
+    const { index, epoch } = readers.get(record.partition) as ShardState;
+    const parcel = parcelIn(record, epoch);
+    if (parcel !== undefined) mergers[index]?.take(parcel);
+  }
+}
+
+/** A window that a reader had closed is open again, but must stay shut to that reader's partitions. */
+function partitionsOf({ core }: Checkpoint, jobClosedMs: number): PartitionState[] {
+  const closedMs = fromStoredTime(core.closedMs);
+  return core.partitions.map((partition) =>
+    closedMs > Math.max(jobClosedMs, fromStoredTime(partition.watermarkMs))
+      ? { ...partition, watermarkMs: closedMs, moved: undefined }
+      : partition,
+  );
+}
+
+function joinWindows(all: readonly WindowState[]): WindowState[] {
+  const byStart = new Map<number, WindowState[]>();
+  for (const window of all) {
+    if (!byStart.has(window.startMs)) byStart.set(window.startMs, []);
+    byStart.get(window.startMs)?.push(window);
+  }
+  return [...byStart]
+    .sort(([a], [b]) => a - b)
+    .map(([startMs, parts]) => ({
+      startMs,
+      extents: parts.flatMap(({ extents }) => extents),
+      ...sumOf(parts.map(({ aggregated, filtered }) => ({ aggregated, filtered }))),
+      pieces: parts.flatMap(({ pieces }) => [...pieces]),
+    }));
+}

@@ -1,0 +1,105 @@
+import type { Clock } from "../clock.js";
+import { DamageError } from "../errors.js";
+import type { NewRecord } from "../dead-letters/headers.js";
+import type { PartitionSpan, Shuffle, Source } from "../job/ports.js";
+import { type StoredRecord, storeRecord } from "../record.js";
+import { Partition } from "../window/partition.js";
+import { BOARD_PARTITION, partitionOfMerger } from "./routing.js";
+import type { ShardState } from "./state.js";
+
+/** A savepoint that is being gathered from an earlier checkpoint still finds what was on its way then. */
+const CHECKPOINTS_UNTRIMMED = 3;
+/** Notes are kept for between one and two times this. */
+const BOARD_TRIM_MS = 60_000;
+
+/** The shard's partition of the shuffle topic, if that still holds all that the shard has not read. */
+export function spanOfMerger(spans: readonly PartitionSpan[], { index, offset, identity }: ShardState): PartitionSpan {
+  const span = spans.find(({ partition }) => partition === partitionOfMerger(index));
+  if (span && span.identity === identity && span.firstOffset <= offset && offset <= span.endOffset) return span;
+  throw new DamageError(
+    `The shuffle topic has lost records that shard ${index} may not have merged. Nothing but Weir may trim or delete ` +
+      "this topic. Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
+  );
+}
+
+/** One shard's line to the others: it reads the board and its own partition of the shuffle topic, and trims both. */
+export class Line {
+  readonly #shuffle: Shuffle;
+  readonly #source: Source;
+  readonly #clock: Clock;
+  readonly #shard: ShardState;
+  #board: Partition | undefined;
+  #parcels: Partition | undefined;
+  #committed: readonly number[] = [];
+  #trimmedOffset = 0;
+  #boardMark = { atMs: -Infinity, offset: 0 };
+
+  constructor(shuffle: Shuffle, shard: ShardState, clock: Clock, wake: () => void) {
+    this.#shuffle = shuffle;
+    this.#source = shuffle.source(wake);
+    this.#clock = clock;
+    this.#shard = shard;
+  }
+
+  get offset(): number {
+    return this.#parcels?.nextOffset ?? this.#shard.offset;
+  }
+
+  get lag(): number {
+    return Math.max(0, (this.#parcels?.endOffset ?? 0) - this.offset);
+  }
+
+  get isCaughtUp(): boolean {
+    return this.#parcels?.isCaughtUp(this.#clock.now()) === true;
+  }
+
+  /** Only the notes from now on are read: an earlier one may be of a drain that is long over. */
+  async open(signal: AbortSignal): Promise<void> {
+    const spans = await this.#source.survey(signal);
+    const from = (span: PartitionSpan, nextOffset: number): Partition => {
+      const partition = new Partition({ ...span, nextOffset, watermarkMs: null }, this.#clock.now());
+      partition.endOffset = span.endOffset;
+      return partition;
+    };
+    this.#parcels = from(spanOfMerger(spans, this.#shard), this.#shard.offset);
+    const board = spans.find(({ partition }) => partition === BOARD_PARTITION) as PartitionSpan;
+    this.#board = from(board, board.endOffset);
+  }
+
+  /** What is on hand. Parcels stay in Kafka unless they are wanted. */
+  async poll(wantsParcels: boolean, signal: AbortSignal): Promise<Record<"notes" | "parcels", StoredRecord[]>> {
+    const [board, parcels] = [this.#board as Partition, this.#parcels as Partition];
+    const wanted = (wantsParcels ? [board, parcels] : [board]).map(({ topic, partition, nextOffset }) => {
+      return { topic, partition, offset: nextOffset };
+    });
+    const read = { notes: [] as StoredRecord[], parcels: [] as StoredRecord[] };
+    for (const delivery of await this.#source.poll(wanted, signal)) {
+      const [partition, records] =
+        delivery.partition === BOARD_PARTITION ? [board, read.notes] : [parcels, read.parcels];
+      for (const record = delivery.records(); record.next();) records.push(storeRecord(record));
+      partition.reached(delivery.nextOffset, delivery.endOffset, delivery.askedAtMs);
+    }
+    return read;
+  }
+
+  async post(note: NewRecord, signal: AbortSignal): Promise<void> {
+    await this.#shuffle.post({ partition: BOARD_PARTITION, records: [note] }, signal);
+    const nowMs = this.#clock.now();
+    if (this.#shard.index > 0 || nowMs - this.#boardMark.atMs < BOARD_TRIM_MS) return;
+    if (this.#boardMark.offset > 0) this.#shuffle.trim(BOARD_PARTITION, this.#boardMark.offset);
+    this.#boardMark = { atMs: nowMs, offset: (this.#board as Partition).nextOffset };
+  }
+
+  /** A checkpoint that holds all before `offset` has been committed. */
+  committed(offset: number): void {
+    this.#committed = [...this.#committed, offset].slice(-CHECKPOINTS_UNTRIMMED);
+    const [oldest = 0] = this.#committed;
+    if (this.#committed.length < CHECKPOINTS_UNTRIMMED || oldest <= this.#trimmedOffset) return;
+    this.#trimmedOffset = oldest;
+    this.#shuffle.trim(partitionOfMerger(this.#shard.index), oldest);
+  }
+
+  close(): Promise<void> {
+    return this.#source.close();
+  }
+}

@@ -1,0 +1,218 @@
+import type { Share } from "../aggregate/table.js";
+import type { Checkpoint, Repair } from "../checkpoint/checkpoint.js";
+import { writtenMsOf } from "../checkpoint/marks.js";
+import type { Clock } from "../clock.js";
+import type { Shipment, Shuffle } from "../job/ports.js";
+import type { TaskStatus, WindowStatus } from "../job/status.js";
+import type { TaskParts } from "../job/task.js";
+import type { ClosedWindow } from "../window/core.js";
+import { fromStoredTime, toStoredTime } from "../window/state.js";
+import { Board, type Note, NOTE_INTERVAL_MS } from "./board.js";
+import { Line } from "./line.js";
+import { Merger } from "./merger.js";
+import { parcelIn } from "./parcels.js";
+import { Sender } from "./sender.js";
+import type { Pass, ShardState } from "./state.js";
+import { type ShardView, withUnmerged } from "./status.js";
+
+/** Windows of this size together do not wait out `CHECKPOINT_MIN_PAUSE`. */
+const HELD_BYTES_MAX = 32 * 1024 * 1024;
+/** A reader waits for slower shards once it has sent two windows, and this much, that they have not passed. */
+const LEAD_BYTES_MAX = 64 * 1024 * 1024;
+
+export type ShardParts = Pick<TaskParts, "world" | "settings" | "mode" | "engine" | "bell">;
+
+/**
+ * What a task does as one of several. Its engine is a *reader*: it sees some partitions, and its windows are sent on in
+ * parts. Its *merger* gives the task the job's windows, with this shard's series alone.
+ */
+export class Shard {
+  readonly share: Share;
+  readonly #parts: ShardParts;
+  readonly #clock: Clock;
+  readonly #isEndless: boolean;
+  readonly #restored: ShardState;
+  readonly #merger: Merger;
+  readonly #sender: Sender;
+  readonly #board: Board;
+  readonly #line: Line;
+  #inboxOffset: number;
+  #writtenMs = -Infinity;
+  #posted: { readonly atMs: number; readonly gist: string } = { atMs: -Infinity, gist: "" };
+
+  constructor(parts: ShardParts, restored: Checkpoint) {
+    const { world, settings, mode, engine, bell } = parts;
+    const { clock } = world;
+    const state = restored.shard as ShardState;
+    this.share = { index: state.index, count: state.count };
+    this.#parts = parts;
+    this.#clock = clock;
+    this.#isEndless = mode === "follow" && settings.kafkaStopAtMs === undefined;
+    this.#restored = state;
+    this.#merger = new Merger(engine.tally.query, engine.traces, state, restored.parts);
+    this.#sender = new Sender(state, this.#merger);
+    this.#board = new Board(state, clock.now());
+    this.#line = new Line(world.shuffle as Shuffle, state, clock, bell.ring);
+    this.#inboxOffset = restored.control.inboxOffset;
+    this.#inform();
+  }
+
+  /** The end of the last window that has been merged. */
+  get closedMs(): number {
+    return this.#merger.closedMs;
+  }
+
+  /** Differs whenever there is anything new to store. */
+  get progress(): string {
+    return [this.#line.offset, this.closedMs].join();
+  }
+
+  /** Differs whenever there is something new for the other shards. */
+  get news(): number {
+    return this.#sender.turnover;
+  }
+
+  /** Whether a checkpoint should not wait. */
+  get isPressing(): boolean {
+    return this.#sender.heldBytes >= HELD_BYTES_MAX || (!this.#sender.isEmpty && this.isAhead);
+  }
+
+  /** Whether reading must pause. Past shards that are caught up, it may go as far as one partition past another. */
+  get isAhead(): boolean {
+    const windows = this.#merger.partsFrom(this.share.index).filter((part) => part.sentBytes !== undefined);
+    const [oldest, newest] = [windows[0], windows.at(-1)];
+    if (oldest === undefined || newest === undefined || oldest === newest) return false;
+    if (windows.reduce((sum, { sentBytes = 0 }) => sum + sentBytes, 0) < LEAD_BYTES_MAX) return false;
+    const isAnyBehind =
+      !this.#line.isCaughtUp || this.#board.recent(this.#clock.now()).some((note) => note?.isBehind ?? true);
+    return isAnyBehind || newest.startMs - oldest.startMs > 2 * this.#parts.settings.maxSkewMs;
+  }
+
+  /** Whether every shard has carried out just the commands that this one has, and told it of the repairs they need. */
+  get isLevel(): boolean {
+    const isLevel = (pass: Pass): boolean => pass.inboxOffset === this.#inboxOffset && !pass.waitingReplays;
+    return this.#merger.heard.every(isLevel) && !this.#merger.isDue;
+  }
+
+  /** Shard 0 writes the points that were buffered before a split, and they must not land on top of repaired ones. */
+  mayRepair(endMs: number): boolean {
+    return this.isLevel && (this.share.index === 0 || endMs <= this.#board.writtenMs([0]));
+  }
+
+  begin(signal: AbortSignal): Promise<void> {
+    return this.#line.open(signal);
+  }
+
+  /** Takes in what the other shards have sent, and says whether there were any parcels. */
+  async listen(isFull: boolean, signal: AbortSignal): Promise<boolean> {
+    const { notes, parcels } = await this.#line.poll(!isFull, signal);
+    for (const record of notes) this.#board.take(record, this.#clock.now());
+    for (const record of parcels) {
+      const parcel = parcelIn(record, this.#restored.epoch);
+      if (parcel !== undefined) this.#merger.take(parcel);
+    }
+    this.#inform();
+    return parcels.length > 0;
+  }
+
+  /** Passes on the repairs that the commands before `inboxOffset` call for here, and gives those of the others. */
+  swapRepairs(repairs: readonly Repair[], inboxOffset: number): Repair[] {
+    this.#inboxOffset = inboxOffset;
+    this.#sender.addRepairs(repairs);
+    this.#pass();
+    return this.#merger.repairs.splice(0);
+  }
+
+  /** Sends on the windows that the reader has passed. */
+  async send(): Promise<void> {
+    const { engine } = this.#parts;
+    const clock = this.#clock;
+    this.#inform();
+    for (let window; (window = engine.nextPassed(clock.now()));) {
+      await this.#sender.addWindow(window, engine.tally.grid, clock);
+    }
+    this.#pass();
+  }
+
+  nextClosed(): Promise<ClosedWindow | undefined> {
+    return this.#merger.nextClosed(this.#clock);
+  }
+
+  /** What goes into the checkpoint that is being taken, and what into its transaction. */
+  seal(): Pick<Checkpoint, "shard" | "parts"> & { readonly shipments: readonly Shipment[] } {
+    const shipments = this.#sender.ship();
+    const { closedMs, heard, parts } = this.#merger;
+    const othersWrittenMs = Math.max(fromStoredTime(this.#restored.othersWrittenMs), this.#board.writtenMs());
+    const shard = {
+      ...this.#restored,
+      ...{ closedMs: toStoredTime(closedMs), heard: [...heard], offset: this.#line.offset },
+      othersWrittenMs: toStoredTime(othersWrittenMs),
+    };
+    return { shard, parts, shipments };
+  }
+
+  committed(checkpoint: Checkpoint): void {
+    this.#writtenMs = writtenMsOf(checkpoint);
+    this.#line.committed((checkpoint.shard as ShardState).offset);
+  }
+
+  /** Leaves a note if one is due, and says whether the whole job is over. `isDone` is whether this task is. */
+  async confer(isDone: boolean, status: () => TaskStatus, signal: AbortSignal): Promise<boolean> {
+    const [nowMs, isEndless] = [this.#clock.now(), this.#isEndless];
+    const serials = this.#merger.heard.map(({ serial }) => serial);
+    const passes = { made: serials[this.share.index] as number, heard: serials.reduce((a, b) => a + b) };
+    const front = this.#parts.engine.front(nowMs);
+    const gist = [front.anyLive, isDone && passes.heard].join();
+    if (gist !== this.#posted.gist || nowMs - this.#posted.atMs >= NOTE_INTERVAL_MS) {
+      const own = status();
+      const isBehind = own.paused || own.partitions.some(({ state }) => state === "behind" || state === "missing");
+      const note: Note = { front, isBehind, isEndless, isDone, passes, writtenMs: this.#writtenMs, status: own };
+      this.#posted = { atMs: nowMs, gist };
+      await this.#line.post(this.#board.recordOf(note, nowMs), signal);
+    }
+    const all = [{ isDone, passes }, ...this.#board.recent(nowMs)];
+    const made = all.reduce((sum, note) => sum + (note?.passes.made ?? 0), 0);
+    return all.every((note) => note?.isDone === true && note.passes.heard === made);
+  }
+
+  /** Whether this shard's input has ended while another's never will. It would hold the job up if it stayed. */
+  get isOutlasted(): boolean {
+    const nowMs = this.#clock.now();
+    if (this.#isEndless || this.#parts.mode === "maintain") return false;
+    return this.#board.recent(nowMs).some((note) => note?.isEndless) && !this.#parts.engine.front(nowMs).anyLive;
+  }
+
+  /** The reader's status, with the merger's side of it. */
+  status(reader: WindowStatus): WindowStatus & Pick<TaskStatus, "shuffleLag"> {
+    const { grid } = this.#parts.engine.tally;
+    return { ...withUnmerged(reader, this.#merger, grid, this.isAhead), shuffleLag: this.#line.lag };
+  }
+
+  /** What is known here of each shard: this task's own status, and the others' last notes. */
+  views(own: TaskStatus): ShardView[] {
+    const nowMs = this.#clock.now();
+    return this.#merger.heard.map((_, shard) =>
+      shard === this.share.index ? { status: own, atMs: nowMs, silentForMs: null } : this.#board.view(shard, nowMs),
+    );
+  }
+
+  close(): Promise<void> {
+    return this.#line.close();
+  }
+
+  #inform(): void {
+    const { watermarks, tally } = this.#parts.engine;
+    watermarks.elsewhere = this.#board.front(this.#clock.now());
+    tally.firstUnmerged = tally.grid.firstEndingAfter(this.closedMs);
+  }
+
+  #pass(): void {
+    const { closedMs, traces, tally } = this.#parts.engine;
+    this.#sender.pass({
+      closedMs: toStoredTime(closedMs),
+      tracedFromMs: toStoredTime(traces.fromMs),
+      inboxOffset: this.#inboxOffset,
+      waitingReplays: tally.waitingReplays > 0,
+    });
+  }
+}

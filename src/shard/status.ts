@@ -1,0 +1,115 @@
+/** The status of one shard, and of a job from those of its shards. */
+import { formatSpan } from "../format.js";
+import {
+  lagOf,
+  type NextWindow,
+  type PartitionStatus,
+  type Problem,
+  type ShardStatus,
+  type TaskStatus,
+  type WindowStatus,
+} from "../job/status.js";
+import { comparePartitions, partitionName } from "../record.js";
+import type { Grid } from "../window/grid.js";
+import { fromStoredTime, toStoredTime } from "../window/state.js";
+import type { Merger } from "./merger.js";
+import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
+
+/** A failover takes less than this. */
+const SILENCE_MS_MAX = 15_000;
+
+/** What is known of one shard. */
+export interface ShardView extends Pick<ShardStatus, "silentForMs"> {
+  readonly status: TaskStatus | undefined;
+  /** When that was learnt. */
+  readonly atMs: number;
+}
+
+/** For each shard, the newest of what several tasks know of it. */
+export function newestViews(all: readonly (readonly ShardView[])[]): readonly ShardView[] {
+  return all.reduce((best, views) =>
+    views.map((view, at) => (view.atMs > (best[at] as ShardView).atMs ? view : (best[at] as ShardView))),
+  );
+}
+
+/** A window stays open until it is merged. */
+export function withUnmerged(reader: WindowStatus, merger: Merger, grid: Grid, isAhead: boolean): WindowStatus {
+  const starts = new Set(merger.parts.flatMap(({ startMs, pieces }) => ([...pieces].length > 0 ? [startMs] : [])));
+  const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
+  const earlier = [...starts].filter((startMs) => startMs < firstReadMs);
+  const startMs = earlier.reduce((a, b) => Math.min(a, b), Infinity);
+  const unmerged = { startMs, endMs: startMs + grid.sizeMs, heldBy: null, pendingLookups: 0, dueAtMs: null };
+  const paused = (it: PartitionStatus): PartitionStatus =>
+    it.state === "active" || it.state === "behind" ? { ...it, state: "ahead" } : it;
+  return {
+    ...reader,
+    closedThroughMs: toStoredTime(merger.closedMs),
+    openWindows: reader.openWindows + earlier.length,
+    nextWindow: earlier.length > 0 ? unmerged : reader.nextWindow,
+    partitions: isAhead ? reader.partitions.map(paused) : reader.partitions,
+  };
+}
+
+/** At least one of the views has a status. */
+export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatus {
+  const all = views.flatMap(({ status }) => status ?? []);
+  const sum = (countOf: (status: TaskStatus) => number): number => all.reduce((sum, it) => sum + countOf(it), 0);
+  const { writesFromMs, checkpointing } = all[0] as TaskStatus;
+  const partitions = all.flatMap((status) => status.partitions).sort(comparePartitions);
+  const ledgers = all.map(({ ledger: { points, written, refused, buffered, ...events } }) => {
+    return { events, points: { points, written, refused, buffered } };
+  });
+  const points = sumOfPoints(ledgers.map((it) => it.points));
+  const { sink: _, ...letters } = sumOf(all.map((status) => status.deadLetters));
+  return {
+    ...{ writesFromMs, checkpointing, partitions },
+    closedThroughMs: toStoredTime(Math.min(...views.map((it) => fromStoredTime(it.status?.closedThroughMs ?? null)))),
+    openWindows: Math.max(...all.map((status) => status.openWindows)),
+    groups: sum((status) => status.groups),
+    nextWindow: nextWindowOf(all, partitions),
+    ledger: { ...sumOfEvents(ledgers.map((it) => it.events)), ...points },
+    deadLetters: { ...letters, ...(points.refused > 0 && { sink: points.refused }) },
+    retries: sum((status) => status.retries),
+    nonFiniteFields: sum((status) => status.nonFiniteFields),
+    paused: all.some((status) => status.paused),
+    pendingRepairs: Math.max(...all.map((status) => status.pendingRepairs)),
+    problems: problemsOf(views, nowMs),
+    shuffleLag: sum((status) => status.shuffleLag ?? 0),
+    shards: views.map(({ status, silentForMs }, shard) => ({
+      ...{ shard, silentForMs },
+      partitions: status?.partitions.map(partitionName) ?? [],
+      lag: status ? lagOf(status) : 0,
+      shuffleLag: status?.shuffleLag ?? 0,
+      closedThroughMs: status?.closedThroughMs ?? null,
+      buffered: status?.ledger.buffered ?? 0,
+    })),
+  };
+}
+
+/** The oldest of each kind. */
+function problemsOf(views: readonly ShardView[], nowMs: number): Problem[] {
+  const all = views.flatMap(({ status, silentForMs }, shard): readonly Problem[] => {
+    if (silentForMs === null || silentForMs < SILENCE_MS_MAX) return status?.problems ?? [];
+    const message = `Shard ${shard} has been silent for ${formatSpan(silentForMs)}. See the log of the replica that has it.`;
+    return [{ about: "task", sinceMs: nowMs - silentForMs, message }];
+  });
+  const byAge = all.sort((a, b) => a.sinceMs - b.sinceMs);
+  return byAge.filter(({ about }, at) => byAge.findIndex((other) => other.about === about) === at);
+}
+
+function nextWindowOf(all: readonly TaskStatus[], partitions: readonly PartitionStatus[]): NextWindow | null {
+  const windows = all.flatMap(({ nextWindow }) => nextWindow ?? []).sort((a, b) => a.startMs - b.startMs);
+  const [first] = windows;
+  if (first === undefined) return null;
+  const same = windows.filter(({ startMs }) => startMs === first.startMs);
+  const [holder] = partitions
+    .filter(({ state }) => state !== "idle" && state !== "ended" && state !== "gone")
+    .filter(({ watermarkMs }) => fromStoredTime(watermarkMs) < first.endMs)
+    .sort((a, b) => (a.watermarkMs ?? Number.MIN_SAFE_INTEGER) - (b.watermarkMs ?? Number.MIN_SAFE_INTEGER));
+  const heldBy = holder === undefined ? null : partitionName(holder);
+  return {
+    ...{ ...first, heldBy },
+    pendingLookups: same.reduce((sum, it) => sum + it.pendingLookups, 0),
+    dueAtMs: same.find((it) => it.heldBy === heldBy)?.dueAtMs ?? null,
+  };
+}

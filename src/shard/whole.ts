@@ -1,0 +1,108 @@
+/** A job's last checkpoint as a whole, with no fence, however many shards it has. */
+import type { Checkpoint, CheckpointHeader } from "../checkpoint/checkpoint.js";
+import { decodeCheckpoint, decodeHeader, encodeCheckpoint } from "../checkpoint/codec.js";
+import { isOfShard } from "../checkpoint/container.js";
+import { type Clock, sleep } from "../clock.js";
+import { DamageError, TaskError } from "../errors.js";
+import type { Shuffle, StoredCheckpoint } from "../job/ports.js";
+import type { World } from "../job/world.js";
+import { type Cut, join, joinHeaders } from "./join.js";
+import type { ShardState } from "./state.js";
+
+export type Stores = Pick<World, "clock" | "checkpoints" | "shuffle">;
+
+/** A dead shard's open transaction hides what follows it in the shuffle topic for up to a minute. */
+const PATIENCE_MS = 90_000;
+const PAUSE_MS = 500;
+/** A running job may trim or split between two reads. Damage that shows this often in a row is real. */
+const DAMAGE_LOOKS = 3;
+
+export function missingShard(index: number): DamageError {
+  return new DamageError(
+    `The checkpoint of shard ${index} is missing, or does not belong with that of shard 0. Nothing but Weir may write ` +
+      "to the checkpoint topic or trim it. Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
+  );
+}
+
+/** `read` gives the stored checkpoint of each shard but the first, which is given. */
+export async function readCut<Kind extends CheckpointHeader>(
+  first: Kind,
+  read: (index: number) => Promise<StoredCheckpoint | undefined>,
+  decode: (bytes: Buffer) => Promise<Kind>,
+): Promise<Cut<Kind>> {
+  const { count, epoch } = first.shard as ShardState;
+  const cut = [first];
+  for (let index = 1; index < count; index++) {
+    const stored = await read(index);
+    const next = stored && (await decode(stored.bytes));
+    if (next?.shard?.epoch !== epoch) throw missingShard(index);
+    cut.push(next);
+  }
+  return cut as Cut<Kind>;
+}
+
+/** Repeats `attempt` while it gives nothing. */
+export async function untilFit<T>(
+  clock: Clock,
+  attempt: () => Promise<T | undefined>,
+  signal: AbortSignal,
+): Promise<T> {
+  const untilMs = clock.now() + PATIENCE_MS;
+  for (let damaged = 0; clock.now() < untilMs; await sleep(clock, PAUSE_MS, signal)) {
+    try {
+      const result = await attempt();
+      if (result !== undefined) return result;
+      damaged = 0;
+    } catch (error) {
+      if (!(error instanceof DamageError) || ++damaged === DAMAGE_LOOKS) throw error;
+    }
+  }
+  throw new TaskError("The shards' checkpoints could not be read at one point. Try again, or stop the job first.");
+}
+
+export async function peekWhole(stores: Stores, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
+  const { clock, checkpoints } = stores;
+  const decode = (bytes: Buffer): Promise<Checkpoint> => decodeCheckpoint(bytes, clock);
+  return peek(stores, signal, {
+    whole: (stored) => Promise.resolve(stored),
+    async shards(first) {
+      const cut = await readCut(await decode(first.bytes), async (at) => checkpoints?.peek(at, signal), decode);
+      const whole = await join(cut, { clock, shuffle: stores.shuffle as Shuffle }, signal);
+      return whole && encodeCheckpoint(whole, clock);
+    },
+  });
+}
+
+/** Cheaper than `peekWhole`: it leaves out what is on its way between shards. `bytes` is the size of them all. */
+export function peekHeader(
+  stores: Stores,
+  signal: AbortSignal,
+): Promise<(CheckpointHeader & { readonly bytes: number }) | undefined> {
+  const { clock, checkpoints } = stores;
+  const decode = async (bytes: Buffer): Promise<CheckpointHeader & { bytes: number }> => {
+    return { ...(await decodeHeader(bytes, clock)), bytes: bytes.length };
+  };
+  return peek(stores, signal, {
+    whole: (stored) => decode(stored.bytes),
+    async shards(first) {
+      const cut = await readCut(await decode(first.bytes), async (at) => checkpoints?.peek(at, signal), decode);
+      return { ...joinHeaders(cut), bytes: cut.reduce((sum, { bytes }) => sum + bytes, 0) };
+    },
+  });
+}
+
+/** Task 0's checkpoint is either the whole job's or the first of several. */
+async function peek<T>(
+  { clock, checkpoints }: Stores,
+  signal: AbortSignal,
+  from: Record<"whole" | "shards", (first: StoredCheckpoint) => Promise<T | undefined>>,
+): Promise<T | undefined> {
+  let first = await checkpoints?.peek(0, signal);
+  if (first === undefined || !isOfShard(first.bytes)) return first && from.whole(first);
+  const attempt = async (): Promise<T | undefined> => {
+    const stored = first ?? (await checkpoints?.peek(0, signal));
+    first = undefined;
+    return stored && from[isOfShard(stored.bytes) ? "shards" : "whole"](stored);
+  };
+  return untilFit(clock, attempt, signal);
+}

@@ -1,0 +1,34 @@
+/** How far event time has come in some of a job's partitions. */
+export interface Front {
+  /** The lowest watermark among those that are not idle; `Infinity` where none holds time back. */
+  readonly slowestMs: number;
+  /** The highest watermark, and when it last moved. */
+  readonly newest: { readonly watermarkMs: number; readonly movedAtMs: number } | undefined;
+  /** Whether any is still being read, and whether any has ended. */
+  readonly anyLive: boolean;
+  readonly anyEnded: boolean;
+  /** The end of the last window that is closed, and of the last that is open and has data. */
+  readonly closedMs: number;
+  readonly dataEndMs: number;
+}
+
+/** The front of no partitions. */
+export const NO_FRONT: Front = {
+  ...{ slowestMs: Infinity, newest: undefined, anyLive: false, anyEnded: false },
+  ...{ closedMs: -Infinity, dataEndMs: -Infinity },
+};
+
+export function joinFronts(a: Front, b: Front): Front {
+  return {
+    slowestMs: Math.min(a.slowestMs, b.slowestMs),
+    newest: newerOf(a.newest, b.newest),
+    anyLive: a.anyLive || b.anyLive,
+    anyEnded: a.anyEnded || b.anyEnded,
+    closedMs: Math.max(a.closedMs, b.closedMs),
+    dataEndMs: Math.max(a.dataEndMs, b.dataEndMs),
+  };
+}
+
+export function newerOf(a: Front["newest"], b: Front["newest"]): Front["newest"] {
+  return a === undefined || (b !== undefined && b.watermarkMs > a.watermarkMs) ? b : a;
+}
