@@ -15,24 +15,41 @@ const SUMMARY_MS = 60_000;
 /** Sums up what happens too often for a line each. The first goes out at once. */
 class Digest<Item> {
   #count = 0;
+  #sum = 0;
   #last: Item | undefined;
   #saidAtMs = -Infinity;
-  readonly #say: (count: number, last: Item) => void;
+  readonly #say: (count: number, last: Item, sum: number) => void;
 
-  constructor(say: (count: number, last: Item) => void) {
+  constructor(say: (count: number, last: Item, sum: number) => void) {
     this.#say = say;
   }
 
-  add(item: Item): void {
+  add(item: Item, amount = 0): void {
     this.#count++;
+    this.#sum += amount;
     this.#last = item;
   }
 
   flush(nowMs: number): void {
     if (this.#last === undefined || nowMs - this.#saidAtMs < DIGEST_MS) return;
-    this.#say(this.#count, this.#last);
-    [this.#count, this.#last, this.#saidAtMs] = [0, undefined, nowMs];
+    this.#say(this.#count, this.#last, this.#sum);
+    [this.#count, this.#sum, this.#last, this.#saidAtMs] = [0, 0, undefined, nowMs];
   }
+}
+
+interface ClosedWindow {
+  readonly startMs: number;
+  readonly endMs: number;
+}
+
+/** A log whose lines name the shard that they are about, if any. */
+function logOf(log: Log, shard: number | undefined): Log {
+  if (shard === undefined) return log;
+  const at =
+    (level: keyof Log) =>
+    (fields: object, message: string): void =>
+      log[level]({ ...fields, shard }, `Shard ${shard}: ${message}`);
+  return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
 }
 
 /** Tells the log what the job is doing, in words for someone who has not read its manual. */
@@ -41,8 +58,8 @@ export class Narrator {
   readonly #clock: Clock;
   readonly #letters = new Map<Reason, Digest<DeadLetter>>();
   readonly #lettersGoTo: string;
-  readonly #windows: Digest<{ readonly startMs: number; readonly endMs: number }>;
-  #points = 0;
+  /** By shard. Each closes every window, with the points of its own series. */
+  readonly #windows = new Map<number | undefined, Digest<ClosedWindow>>();
   #summedUpAtMs = 0;
   #hadWindow = false;
 
@@ -50,25 +67,20 @@ export class Narrator {
     this.#log = log;
     this.#clock = clock;
     this.#lettersGoTo = lettersGoTo;
-    this.#windows = new Digest((windows, { startMs, endMs }) => {
-      const which = windows === 1 ? `the window ${formatTime(startMs)} to` : `${formatCount(windows, "window")}, up to`;
-      const points = this.#points;
-      this.#points = 0;
-      log.info({ windows, points }, `Closed ${which} ${formatTime(endMs)}: ${formatCount(points, "point")} to write.`);
-    });
   }
 
   hear(event: JobEvent): void {
-    const log = this.#log;
+    const log = logOf(this.#log, event.shard);
     switch (event.kind) {
       case "standby":
         if (event.deposed) return log.warn({}, "Another replica owns the job now. Standing by.");
         return log.info({}, "Joined the job's group. Standing by until it gives this replica the task.");
+      case "handedOver":
+        return log.info({}, "Handed over to another replica.");
       case "started":
-        return this.#started(event.restored, event.status);
+        return this.#started(event.shard, event.restored, event.status);
       case "windowClosed":
-        this.#points += event.points;
-        return this.#windows.add(event);
+        return this.#windowsOf(event.shard).add(event, event.points);
       case "windowRepaired":
         return log.info({ points: event.points }, `Repaired the window of ${formatTime(event.startMs)}.`);
       case "checkpoint":
@@ -119,11 +131,11 @@ export class Narrator {
 
   /** Says what is due. At the end, with no time given, it says all that is left. */
   flush(nowMs = Infinity): void {
-    this.#windows.flush(nowMs);
-    for (const digest of this.#letters.values()) digest.flush(nowMs);
+    for (const digest of [...this.#windows.values(), ...this.#letters.values()]) digest.flush(nowMs);
   }
 
-  #started(restored: number | undefined, status: TaskStatus): void {
+  #started(shard: number | undefined, restored: number | undefined, status: TaskStatus): void {
+    const log = logOf(this.#log, shard);
     const { partitions, ledger, writesFromMs, closedThroughMs, checkpointing } = status;
     this.#summedUpAtMs = this.#clock.now();
     this.#hadWindow = false;
@@ -132,13 +144,30 @@ export class Narrator {
         ? ""
         : ` from checkpoint ${restored}, with ${formatCount(ledger.buffered, "point")} to write`;
     const unsafe = checkpointing.enabled ? "" : " Checkpoints are off.";
-    this.#log.info({ restored }, `Running on ${formatCount(partitions.length, "partition")}${from}.${unsafe}`);
-    if (writesFromMs === null || (closedThroughMs ?? -Infinity) > writesFromMs) return;
+    log.info({ restored }, `Running on ${formatCount(partitions.length, "partition")}${from}.${unsafe}`);
+    if ((shard ?? 0) > 0 || writesFromMs === null || (closedThroughMs ?? -Infinity) > writesFromMs) return;
     this.#log.info(
       {},
       `The job began in mid-stream, so it writes the windows from ${formatTime(writesFromMs)} on. ` +
         "Earlier events count as partial; PARTIAL_WINDOWS=write would write their windows too.",
     );
+  }
+
+  #windowsOf(shard: number | undefined): Digest<ClosedWindow> {
+    let digest = this.#windows.get(shard);
+    if (digest === undefined) {
+      const log = logOf(this.#log, shard);
+      digest = new Digest((windows, { startMs, endMs }, points) => {
+        const which =
+          windows === 1 ? `the window ${formatTime(startMs)} to` : `${formatCount(windows, "window")}, up to`;
+        log.info(
+          { windows, points },
+          `Closed ${which} ${formatTime(endMs)}: ${formatCount(points, "point")} to write.`,
+        );
+      });
+      this.#windows.set(shard, digest);
+    }
+    return digest;
   }
 
   #digestOf(reason: Reason): Digest<DeadLetter> {
