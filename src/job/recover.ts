@@ -65,9 +65,8 @@ export async function refuseIfBehind(
   if (fault !== undefined) await refuseLoss(job, fault, signal);
 }
 
-/** A replica that stalled after its fence finds the offsets of its successor, and nothing is lost. */
+/** A replica that stalled after its fence finds what its successor has done since, and nothing is lost. */
 async function refuseLoss(job: Recovery, fault: HaltError, signal: AbortSignal): Promise<never> {
-  if (fault instanceof DamageError) throw fault;
   const last = await job.reading.checkpoints?.peek(job.vault.task, signal);
   const isSucceeded = (last?.sequence ?? 0) > job.vault.sequence;
   throw isSucceeded ? new TaskError("Another replica has taken a checkpoint of this job meanwhile.") : fault;

@@ -74,10 +74,12 @@ export class Task implements Kept {
   /** Stores where the task begins before anything is read, so that `latest` means one place. */
   async begin(signal: AbortSignal): Promise<void> {
     await this.#control?.recall(signal);
-    await this.shard?.begin(signal);
+    const loss = await this.shard?.begin(signal);
     await this.#surveyor.surveyIfDue(signal);
     this.#collect();
     await this.#keeper.keep(true, signal);
+    // Only that commit shows that it was no successor who trimmed the records.
+    if (loss !== undefined) throw loss;
   }
 
   /** Runs until the input is done with or `stop` aborts. `signal` ends it at once, with no last checkpoint. */

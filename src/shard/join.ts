@@ -15,7 +15,7 @@ import { comparePartitions } from "../record.js";
 import { Grid } from "../window/grid.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../window/state.js";
 import { Traces } from "../window/traces.js";
-import { spanOfMerger } from "./line.js";
+import { lossIn } from "./line.js";
 import { Merger } from "./merger.js";
 import { parcelIn } from "./parcels.js";
 import { partitionOfMerger } from "./routing.js";
@@ -127,11 +127,14 @@ async function deliver(
 ): Promise<void> {
   const source = shuffle.source(() => undefined);
   const spans = await source.survey(signal).finally(() => source.close());
-  for (const { shard } of cut) spanOfMerger(spans, shard);
+  const [loss] = cut.flatMap(({ shard }) => lossIn(spans, shard) ?? []);
+  if (loss !== undefined) throw loss;
   const readers = new Map(cut.map(({ shard }) => [partitionOfMerger(shard.index), shard]));
   const unread = (span: PartitionSpan): [number, number] => {
     const shard = readers.get(span.partition);
-    return shard ? [shard.offset, spanOfMerger([span], shard).endOffset] : [0, 0];
+    const trimmed = shard && lossIn([span], shard);
+    if (trimmed !== undefined) throw trimmed;
+    return shard ? [shard.offset, span.endOffset] : [0, 0];
   };
   for await (const record of scan((wake) => shuffle.source(wake), clock, signal, unread)) {
     const { index, epoch } = readers.get(record.partition) as ShardState;

@@ -12,11 +12,14 @@ const CHECKPOINTS_UNTRIMMED = 3;
 /** Notes are kept for between one and two times this. */
 const BOARD_TRIM_MS = 60_000;
 
-/** The shard's partition of the shuffle topic, if that still holds all that the shard has not read. */
-export function spanOfMerger(spans: readonly PartitionSpan[], { index, offset, identity }: ShardState): PartitionSpan {
+/** Set where the shard's partition of the shuffle topic no longer holds all that the shard has not read. */
+export function lossIn(
+  spans: readonly PartitionSpan[],
+  { index, offset, identity }: ShardState,
+): DamageError | undefined {
   const span = spans.find(({ partition }) => partition === partitionOfMerger(index));
-  if (span && span.identity === identity && span.firstOffset <= offset && offset <= span.endOffset) return span;
-  throw new DamageError(
+  if (span && span.identity === identity && span.firstOffset <= offset && offset <= span.endOffset) return undefined;
+  return new DamageError(
     `The shuffle topic has lost records that shard ${index} may not have merged. Nothing but Weir may trim or delete ` +
       "this topic. Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
   );
@@ -53,17 +56,21 @@ export class Line {
     return this.#parcels?.isCaughtUp(this.#clock.now()) === true;
   }
 
-  /** Only the notes from now on are read: an earlier one may be of a drain that is long over. */
-  async open(signal: AbortSignal): Promise<void> {
+  /** Gives what keeps the line from being used, if anything does. */
+  async open(signal: AbortSignal): Promise<DamageError | undefined> {
     const spans = await this.#source.survey(signal);
-    const from = (span: PartitionSpan, nextOffset: number): Partition => {
-      const partition = new Partition({ ...span, nextOffset, watermarkMs: null }, this.#clock.now());
+    const loss = lossIn(spans, this.#shard);
+    if (loss !== undefined) return loss;
+    const from = (number: number, nextOffset?: number): Partition => {
+      const span = spans.find(({ partition }) => partition === number) as PartitionSpan;
+      const partition = new Partition({ ...span, nextOffset: nextOffset ?? span.endOffset, watermarkMs: null }, 0);
       partition.endOffset = span.endOffset;
       return partition;
     };
-    this.#parcels = from(spanOfMerger(spans, this.#shard), this.#shard.offset);
-    const board = spans.find(({ partition }) => partition === BOARD_PARTITION) as PartitionSpan;
-    this.#board = from(board, board.endOffset);
+    this.#parcels = from(partitionOfMerger(this.#shard.index), this.#shard.offset);
+    // Only the notes from now on are read: an earlier one may be of a drain that is long over.
+    this.#board = from(BOARD_PARTITION);
+    return undefined;
   }
 
   /** What is on hand. Parcels stay in Kafka unless they are wanted. */

@@ -51,6 +51,8 @@ export class Merger {
       this.#parts[parcel.part.from]?.push(parcel.part);
     } else if (parcel.kind === "repair") {
       this.repairs.push(parcel.repair);
+      // Only the pass that follows says which replays the repair must hold.
+      this.heard[parcel.from] = { ...(this.heard[parcel.from] as Pass), mayAskMore: true };
     } else {
       this.heard[parcel.from] = parcel.pass;
       this.#traces.forgetBefore(fromStoredTime(parcel.pass.tracedFromMs));

@@ -12,7 +12,7 @@ const LABEL_VERSION = 1;
 
 export type Parcel =
   | { readonly kind: "part"; readonly part: Part }
-  | { readonly kind: "repair"; readonly repair: Repair }
+  | { readonly kind: "repair"; readonly from: number; readonly repair: Repair }
   | { readonly kind: "pass"; readonly from: number; readonly pass: Pass };
 
 export function labelled(epoch: number, fields: object, value: Buffer | null = null): NewRecord {

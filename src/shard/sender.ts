@@ -75,7 +75,7 @@ export class Sender {
     const { index: from } = this.#shard;
     const pass = { ...this.#ownPass(), serial: this.#ownPass().serial + 1 };
     for (const to of this.#held.keys()) {
-      if (to !== from) for (const repair of this.#repairs.values()) this.#send(to, { kind: "repair", repair });
+      if (to !== from) for (const repair of this.#repairs.values()) this.#send(to, { kind: "repair", from, repair });
       this.#send(to, { kind: "pass", from, pass });
     }
     this.#repairs.clear();

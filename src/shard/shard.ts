@@ -82,15 +82,17 @@ export class Shard {
     const windows = this.#merger.partsFrom(this.share.index).filter((part) => part.sentBytes !== undefined);
     const [oldest, newest] = [windows[0], windows.at(-1)];
     if (oldest === undefined || newest === undefined || oldest === newest) return false;
-    if (windows.reduce((sum, { sentBytes = 0 }) => sum + sentBytes, 0) < LEAD_BYTES_MAX) return false;
+    const { maxBufferedPoints, maxSkewMs } = this.#parts.settings;
+    const leadBytes = windows.reduce((sum, { sentBytes = 0 }) => sum + sentBytes, 0);
+    if (leadBytes < LEAD_BYTES_MAX && windows.length < maxBufferedPoints) return false;
     const isAnyBehind =
       !this.#line.isCaughtUp || this.#board.recent(this.#clock.now()).some((note) => note?.isBehind ?? true);
-    return isAnyBehind || newest.startMs - oldest.startMs > 2 * this.#parts.settings.maxSkewMs;
+    return isAnyBehind || newest.startMs - oldest.startMs > 2 * maxSkewMs;
   }
 
   /** Whether every shard has carried out just the commands that this one has, and told it of the repairs they need. */
   get isLevel(): boolean {
-    const isLevel = (pass: Pass): boolean => pass.inboxOffset === this.#inboxOffset && !pass.waitingReplays;
+    const isLevel = (pass: Pass): boolean => pass.inboxOffset === this.#inboxOffset && !pass.mayAskMore;
     return this.#merger.heard.every(isLevel) && !this.#merger.isDue;
   }
 
@@ -99,7 +101,8 @@ export class Shard {
     return this.isLevel && (this.share.index === 0 || endMs <= this.#board.writtenMs([0]));
   }
 
-  begin(signal: AbortSignal): Promise<void> {
+  /** Gives the loss of shuffled records, if there is one. */
+  begin(signal: AbortSignal): Promise<Error | undefined> {
     return this.#line.open(signal);
   }
 
@@ -212,7 +215,7 @@ export class Shard {
       closedMs: toStoredTime(closedMs),
       tracedFromMs: toStoredTime(traces.fromMs),
       inboxOffset: this.#inboxOffset,
-      waitingReplays: tally.waitingReplays > 0,
+      mayAskMore: tally.waitingReplays > 0,
     });
   }
 }

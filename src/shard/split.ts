@@ -19,7 +19,7 @@ export function split(
 ): Checkpoint[] {
   const { core, control, eras, traces, sequence, takenAtMs } = whole;
   const { closedMs, tracedFromMs } = core;
-  const pass: Pass = { serial: 0, closedMs, tracedFromMs, inboxOffset: control.inboxOffset, waitingReplays: false };
+  const pass: Pass = { serial: 0, closedMs, tracedFromMs, inboxOffset: control.inboxOffset, mayAskMore: false };
   const heard = Array.from({ length: count }, () => pass);
   const othersWrittenMs = toStoredTime(writtenMsOf(whole));
   const empty = emptyCheckpoint(definitionIn(whole));

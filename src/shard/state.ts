@@ -9,9 +9,10 @@ export interface Pass {
   /** It has sent all that it will for the windows that end by then. */
   readonly closedMs: number | null;
   readonly tracedFromMs: number | null;
-  /** It has carried out the commands before this offset, unless some `waitingReplays` still wait for a look-up. */
+  /** It has read the commands before this offset. */
   readonly inboxOffset: number;
-  readonly waitingReplays: boolean;
+  /** It may yet ask for repairs on their account, as when a replayed event waits for its look-up. */
+  readonly mayAskMore: boolean;
 }
 
 /**

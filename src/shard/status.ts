@@ -34,7 +34,7 @@ export function newestViews(all: readonly (readonly ShardView[])[]): readonly Sh
 
 /** A window stays open until it is merged. */
 export function withUnmerged(reader: WindowStatus, merger: Merger, grid: Grid, isAhead: boolean): WindowStatus {
-  const starts = new Set(merger.parts.flatMap(({ startMs, pieces }) => ([...pieces].length > 0 ? [startMs] : [])));
+  const starts = new Set(merger.parts.map(({ startMs }) => startMs));
   const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
   const earlier = [...starts].filter((startMs) => startMs < firstReadMs);
   const startMs = earlier.reduce((a, b) => Math.min(a, b), Infinity);
@@ -64,7 +64,8 @@ export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatu
   return {
     ...{ writesFromMs, checkpointing, partitions },
     closedThroughMs: toStoredTime(Math.min(...views.map((it) => fromStoredTime(it.status?.closedThroughMs ?? null)))),
-    openWindows: Math.max(...all.map((status) => status.openWindows)),
+    // Where one shard has merged further than another, a window is on its way to that one.
+    openWindows: Math.max(...all.map((it) => it.openWindows || Number(it.closedThroughMs !== all[0]?.closedThroughMs))),
     groups: sum((status) => status.groups),
     nextWindow: nextWindowOf(all, partitions),
     ledger: { ...sumOfEvents(ledgers.map((it) => it.events)), ...points },

@@ -4,6 +4,7 @@ import { jsonDecoder } from "../../src/decode/json.js";
 import type { JobEvent } from "../../src/job/events.js";
 import { Replica } from "../../src/job/replica.js";
 import type { Mode } from "../../src/job/surveyor.js";
+import type { Stores } from "../../src/shard/whole.js";
 import { Random, settingsOf } from "../checker/index.js";
 import { Group, SESSION_MS } from "./group.js";
 import { type Fate, Host, type Surroundings } from "./host.js";
@@ -29,6 +30,13 @@ export class Cluster implements Surroundings {
   readonly influx = new Influx(this);
   readonly lookups = new LookupService(this);
   readonly running = new Map<Host, Running>();
+  readonly savepoints = new Map<string, Buffer>();
+  /** What someone sees who looks at the job's state from outside, and meets no faults. */
+  readonly operator: Stores;
+  /** The settings that replicas start with, where they differ from the plan's. */
+  deployed: Partial<Settings> = {};
+  /** While this is set, the storm starts no replica. */
+  isHeld = false;
   /** What went wrong on the way. */
   readonly violations: string[] = [];
   atAwait: (host: Host, what: string) => void = () => undefined;
@@ -45,6 +53,9 @@ export class Cluster implements Surroundings {
     this.random = new Random(plan.seed).fork().fork();
     this.kafka = new Kafka(traffic.topic, this.random, plan.transactional);
     this.#log = log;
+    const { scheduler, random } = this;
+    const outside = new Host("operator", { scheduler, random, atAwait() {}, fateOf: () => "served", trace() {} });
+    this.operator = { ...this.kafka.portsOf(outside), clock: outside.clock };
     const env = {
       ...settingsOf(plan.job),
       ...plan.settings,
@@ -56,14 +67,15 @@ export class Cluster implements Surroundings {
       IDLE_TIMEOUT: plan.idleMs === Infinity ? "off" : `${plan.idleMs}ms`,
       MAX_SKEW: `${plan.maxSkewMs}ms`,
       MAX_BUFFERED_POINTS: String(plan.maxBuffered),
+      SHARDS: String(plan.shards),
       CHECKPOINT_ENABLED: String(plan.checkpoints !== "off"),
       ON_JOB_CHANGE: plan.rebuilds ? "rebuild" : "fail",
     };
     this.#settings = readSettings({ env }, { kafka: "topics", definition: true }).settings;
   }
 
-  get owner(): Running | undefined {
-    return this.group.owner && this.running.get(this.group.owner);
+  get owners(): Running[] {
+    return this.group.owners.flatMap((host) => this.running.get(host) ?? []);
   }
 
   trace(text: () => string): void {
@@ -73,12 +85,17 @@ export class Cluster implements Surroundings {
   launch(mode: Mode = "follow", changes: Partial<Settings> = {}): Running {
     const host = new Host(`r${++this.#launches}`, this);
     const { planOf } = this.plan.job;
+    const settings = { ...this.#settings, ...this.deployed, ...changes };
     const replica = new Replica(
       {
         ...this.kafka.portsOf(host),
         clock: host.clock,
-        election: this.group.electionOf(host),
-        transport: this.influx.transportOf(host, () => this.kafka.checkpoint),
+        election: this.group.electionOf(host, settings.shards),
+        savepoints: {
+          get: (name, signal) => host.request("get savepoint", signal, () => this.savepoints.get(name)),
+          keep: (_, occasion, signal) => host.request("keep savepoint", signal, () => occasion),
+        },
+        transport: this.influx.transportOf(host, () => this.kafka.lastCheckpoints),
         lookup: planOf && this.lookups.planOf(host, planOf),
         openDecoder: async (paths) => jsonDecoder(paths),
         report: (event) => {
@@ -86,12 +103,12 @@ export class Cluster implements Surroundings {
           this.onReport(event, running);
         },
       },
-      { ...this.#settings, ...changes },
+      settings,
       mode,
     );
     const running = { host, replica };
     this.running.set(host, running);
-    this.trace(() => `${host.name} starts: ${mode} ${JSON.stringify(changes)}`);
+    this.trace(() => `${host.name} starts: ${mode} ${JSON.stringify({ ...this.deployed, ...changes })}`);
     host.clock.after(0, () => {
       void Promise.allSettled([replica.run()]).then(([outcome]) => {
         if (outcome.status === "rejected") this.violations.push(`${host.name} crashed: ${outcome.reason.stack}`);
@@ -122,7 +139,8 @@ export class Cluster implements Surroundings {
     const deadlineMs = this.scheduler.nowMs + limitMs;
     while (this.violations.length === 0 && !(await condition())) {
       if (this.scheduler.nowMs > deadlineMs) {
-        throw new Error(`stuck: waited ${limitMs} ms until ${what}. ${JSON.stringify(this.owner?.replica.status())}`);
+        const statuses = this.owners.map(({ replica }) => ({ ...replica.status(), tasks: undefined }));
+        throw new Error(`stuck: waited ${limitMs} ms until ${what}. ${JSON.stringify(statuses)}`);
       }
       await this.scheduler.sleep(1500);
     }

@@ -1,68 +1,105 @@
 import { Bell } from "../../src/clock.js";
 import { TaskError } from "../../src/errors.js";
 import type { Election } from "../../src/job/ports.js";
+import { assignTasks } from "../../src/kafka/assigner.js";
 import type { Host } from "./host.js";
 
 export const SESSION_MS = 8000;
 const HEARTBEAT_MS = 400;
 
-/** The election group. The member that has been in it longest owns the task. */
+/** The election group. Of two members with equal claims, the one that has been in it longer wins. */
 export class Group {
-  #members: Host[] = [];
+  /** Each with its tasks. */
+  #members = new Map<Host, readonly number[]>();
+  #taskCount = 1;
   /** Makes a host ask the group where it stands. */
   readonly #heartbeats = new Map<Host, () => void>();
 
-  get owner(): Host | undefined {
-    return this.#members[0];
+  get owners(): Host[] {
+    return [...this.#members].flatMap(([host, tasks]) => (tasks.length > 0 ? [host] : []));
   }
 
-  /** Ends a member's session. It goes on with a stale lease until it hears of that, and then joins again. */
+  tasksOf(host: Host): readonly number[] {
+    return this.#members.get(host) ?? [];
+  }
+
+  /** Ends a member's session. It goes on with stale leases until it hears of that, and then joins again. */
   evict(host: Host, hearsAfterMs = HEARTBEAT_MS): void {
-    this.#members = this.#members.filter((member) => member !== host);
+    this.#members.delete(host);
     this.#tell(host, hearsAfterMs);
-    if (this.owner) this.#tell(this.owner, HEARTBEAT_MS);
+    this.#assign();
   }
 
-  electionOf(host: Host): Election {
+  electionOf(host: Host, taskCount: number): Election {
     const bell = new Bell(host.clock);
-    let holding: { loss: AbortController; leased: boolean } | undefined;
-    const hold = (isOwner: boolean) => {
-      if (isOwner) holding ??= { loss: new AbortController(), leased: false };
-      else holding?.loss.abort(new TaskError("The task is no longer this replica's."));
-      if (!isOwner) holding = undefined;
+    const holdings = new Map<number, { loss: AbortController; leased: boolean }>();
+    const hold = (tasks: readonly number[]) => {
+      for (const [task, { loss }] of holdings) {
+        if (tasks.includes(task)) continue;
+        holdings.delete(task);
+        loss.abort(new TaskError("The task is no longer this replica's."));
+      }
+      for (const task of tasks)
+        if (!holdings.has(task)) holdings.set(task, { loss: new AbortController(), leased: false });
       bell.ring();
     };
     const refresh = () => {
-      if (this.#heartbeats.has(host) && !this.#members.includes(host)) this.#members.push(host);
-      return this.owner === host;
+      if (!this.#heartbeats.has(host) || this.#members.has(host) || host.frozenUntilMs === Infinity) {
+        return this.tasksOf(host);
+      }
+      if (this.#members.size > 0 && taskCount !== this.#taskCount) return new TaskError("It has another SHARDS.");
+      this.#taskCount = taskCount;
+      this.#members.set(host, []);
+      this.#assign(host);
+      return this.tasksOf(host);
     };
     // An answer that was overtaken on its way must not undo a later one.
     const ask = async (what: string, signal: AbortSignal) => {
       const turn = ++turns;
-      const isOwner = await host.request(what, signal, () => host.frozenUntilMs < Infinity && refresh());
-      if (turn === turns) hold(isOwner);
+      const tasks = await host.request(what, signal, refresh);
+      if (turn === turns) hold(tasks);
     };
     let turns = 0;
     return {
       join: (signal) => {
         this.#heartbeats.set(host, () => {
           turns++;
-          hold(refresh());
+          const tasks = refresh();
+          hold(tasks instanceof TaskError ? [] : tasks);
         });
         return ask("join", signal);
       },
       async nextLease(signal) {
-        signal.throwIfAborted();
-        while (holding === undefined || holding.leased) await bell.wait(3_600_000, signal);
-        holding.leased = true;
-        const lost = holding.loss.signal;
-        return { task: 0, lost, confirm: (own) => ask("confirm", own).then(() => lost.throwIfAborted()) };
+        for (signal.throwIfAborted(); ; await bell.wait(3_600_000, signal)) {
+          const [task, holding] = [...holdings].find(([, { leased }]) => !leased) ?? [];
+          if (task === undefined || holding === undefined) continue;
+          holding.leased = true;
+          const lost = holding.loss.signal;
+          return { task, lost, confirm: (own) => ask("confirm", own).then(() => lost.throwIfAborted()) };
+        }
       },
       leave: async () => {
         this.#heartbeats.delete(host);
         this.evict(host);
       },
     };
+  }
+
+  /** The member that is asking needs no telling. */
+  #assign(asking?: Host): void {
+    const members = [...this.#members];
+    const claims = members.map(([{ name }, tasks], at) => ({
+      memberId: name,
+      tasks,
+      generation: -at,
+      expelled: false,
+    }));
+    const assigned = assignTasks(this.#taskCount, claims);
+    for (const [host, before] of members) {
+      const tasks = assigned.get(host.name)!;
+      this.#members.set(host, tasks);
+      if (host !== asking && tasks.join() !== before.join()) this.#tell(host, HEARTBEAT_MS);
+    }
   }
 
   #tell(host: Host, afterMs: number): void {

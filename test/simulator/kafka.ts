@@ -2,24 +2,29 @@ import assert from "node:assert/strict";
 import { toRecord } from "../../src/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/dead-letters/letter.js";
 import { TaskError } from "../../src/errors.js";
-import type { CheckpointStore, CommittedOffset, StoredCheckpoint } from "../../src/job/ports.js";
+import type { CheckpointStore, CommittedOffset, Shipment, StoredCheckpoint } from "../../src/job/ports.js";
 import type { World } from "../../src/job/world.js";
 import type { Random } from "../checker/index.js";
 import type { Host } from "./host.js";
-import { sourceOf, Topic } from "./topic.js";
+import { Log, sourceOf, Topic } from "./topic.js";
 
-type KafkaPorts = Pick<World, "source" | "deadLetters" | "checkpoints" | "offsets" | "journal">;
+type KafkaPorts = Pick<World, "source" | "deadLetters" | "checkpoints" | "offsets" | "journal" | "shuffle">;
 
 /** The broker's side of a job: its topics, its transactions and its group's offsets. */
 export class Kafka {
   readonly input: Topic;
   readonly inbox = new Topic("job-replay");
   readonly deadLetters = new Topic("job-dlq");
-  /** Every checkpoint that was committed, oldest first. */
-  readonly checkpoints: StoredCheckpoint[] = [];
+  readonly shuffle = new Topic("job-shuffle");
+  /** For each task, every checkpoint that was committed, oldest first. */
+  readonly checkpoints: StoredCheckpoint[][] = [];
+  /** For how long a committed shipment stays hidden, as behind another shard's open transaction. */
+  hiddenMs: () => number = () => 0;
   /** Who fenced last. */
   fencer: Host | undefined;
-  #epoch = 0;
+  /** By task: the last fence, and that of the last commit. */
+  readonly #epochs: { fenced: number; committed: number }[] = [];
+  readonly #openStores = new Set<{ host: Host; task: number; epoch: number }>();
   readonly #offsets = new Map<number, CommittedOffset>();
   readonly #random: Random;
   readonly #transactional: boolean;
@@ -29,10 +34,16 @@ export class Kafka {
     this.input = input;
     this.#random = random;
     this.#transactional = transactional;
+    this.shuffle.batchRecords = 30;
   }
 
-  get checkpoint(): StoredCheckpoint | undefined {
-    return this.checkpoints.at(-1);
+  get lastCheckpoints(): StoredCheckpoint[] {
+    return this.checkpoints.flatMap((all) => all.at(-1) ?? []);
+  }
+
+  /** Whether the host goes on with a task that another has taken over. */
+  isZombie(host: Host): boolean {
+    return [...this.#openStores].some((it) => it.host === host && it.epoch < this.#epochs[it.task]!.committed);
   }
 
   portsOf(host: Host): KafkaPorts {
@@ -50,8 +61,18 @@ export class Kafka {
         close: async () => undefined,
       },
       checkpoints: {
-        open: () => this.#store(host),
-        peek: (_, signal) => host.request("peek", signal, () => this.checkpoint),
+        open: (task) => this.#store(host, task),
+        peek: (task, signal) => host.request("peek", signal, () => this.checkpoints[task]?.at(-1)),
+      },
+      shuffle: {
+        source: reader(this.shuffle),
+        prepare: (shards, signal) =>
+          host.request("prepare", signal, () => {
+            for (let partition = 0; partition <= shards; partition++) this.shuffle.logs[partition] ??= new Log();
+          }),
+        post: (shipment, signal) => host.request("post", signal, () => this.#ship(shipment, host.clock.now())),
+        trim: (partition, offset) =>
+          void host.clock.after(this.#random.int(1, 200), () => this.shuffle.logs[partition]!.trim(offset)),
       },
       offsets: {
         read: (partitions, signal) =>
@@ -69,34 +90,47 @@ export class Kafka {
     for (const letter of letters) this.deadLetters.append(toRecord(letter, Infinity), host.clock.now());
   }
 
-  #store(host: Host): CheckpointStore {
-    let epoch = -1;
+  #ship({ partition, records }: Shipment, fromMs: number): void {
+    for (const record of records) this.shuffle.append(record, fromMs, partition);
+  }
+
+  #store(host: Host, task: number): CheckpointStore {
+    const epochs = (this.#epochs[task] ??= { fenced: 0, committed: 0 });
+    const checkpoints = (this.checkpoints[task] ??= []);
+    const own = { host, task, epoch: -1 };
     let isReady = false;
-    const unlessFenced = <T>(serve: () => T) => (epoch === this.#epoch ? serve() : new TaskError("Fenced."));
+    const unlessFenced = <T>(serve: () => T) => (own.epoch === epochs.fenced ? serve() : new TaskError("Fenced."));
     return {
       publishesDeadLetters: this.#transactional,
       fenceAndRead: async (signal) => {
-        await host.request("fence", signal, () => {
-          epoch = ++this.#epoch;
+        await host.request(`fence ${task}`, signal, () => {
+          own.epoch = ++epochs.fenced;
           this.fencer = host;
         });
-        const last = await host.request("read checkpoint", signal, () => unlessFenced(() => this.checkpoint));
+        this.#openStores.add(own);
+        const last = await host.request("read checkpoint", signal, () => unlessFenced(() => checkpoints.at(-1)));
         isReady = true;
         return last;
       },
-      commit: async (checkpoint, letters, signal) => {
+      commit: async (checkpoint, letters, signal, shipments = []) => {
         assert(isReady, "a store commits only after its fence, one at a time, and never after an error");
         assert(this.#transactional || letters.length === 0, "this store cannot publish dead letters");
         isReady = false;
-        await host.request(`commit checkpoint ${checkpoint.sequence} (${digestOf(checkpoint)})`, signal, () =>
+        const what = `commit checkpoint ${checkpoint.sequence} of ${task} (${digestOf(checkpoint)})`;
+        await host.request(what, signal, () =>
           unlessFenced(() => {
-            this.checkpoints.push(checkpoint);
+            epochs.committed = own.epoch;
+            checkpoints.push(checkpoint);
             this.#publish(letters, host);
+            for (const shipment of shipments) this.#ship(shipment, host.clock.now() + this.hiddenMs());
           }),
         );
         isReady = true;
       },
-      close: async () => void (isReady = false),
+      close: async () => {
+        isReady = false;
+        this.#openStores.delete(own);
+      },
     };
   }
 }

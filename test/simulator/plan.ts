@@ -25,6 +25,9 @@ export interface Plan {
   /** The chance of a fault at each request. */
   readonly faultShare: number;
   readonly replicas: number;
+  readonly shards: number;
+  /** The numbers of shards that the job goes to, each through a stop with a savepoint. */
+  readonly rescales: readonly number[];
   readonly transactional: boolean;
   /** `toggled` by commands, or `redeployed` with the setting on or off at each start. */
   readonly checkpoints: "on" | "off" | "toggled" | "redeployed";
@@ -42,7 +45,26 @@ export interface Plan {
 /** One user's look-up always fails. */
 export const planOf = (user: string) => (user === "u9" ? undefined : user < "u5" ? "free" : "paid");
 
+/** Every fifth seed has shards. */
 export function drawPlan(seed: number): Plan {
+  const plan = drawUnsharded(seed);
+  if (seed % 5 !== 4) return plan;
+  const random = new Random(seed).fork().fork().fork();
+  const count = plan.shape !== "flush" && random.chance(0.4) ? random.int(1, 2) : 0;
+  return {
+    ...{ ...plan, checkpoints: "on", transactional: true },
+    shards: random.int(count > 0 ? 1 : 2, 3),
+    rescales: Array.from({ length: count }, () => random.int(1, 4)),
+    partitions: plan.partitions + random.int(0, 2),
+    replicas: random.int(1, 3),
+  };
+}
+
+export function hasShards({ shards, rescales }: Plan): boolean {
+  return shards > 1 || rescales.length > 0;
+}
+
+function drawUnsharded(seed: number): Plan {
   const random = new Random(seed);
   const shape = random.pick<Shape>(["live", "live", "live", "live", "live", "backlog", "backlog", "flush", "backfill"]);
   const isCalm = shape === "flush";
@@ -54,7 +76,7 @@ export function drawPlan(seed: number): Plan {
   const replays = isExact && random.chance(0.25) ? random.int(1, 3) : 0;
   const maxBuffered = !isCalm && random.chance(0.4) ? random.int(2, 12) : 1000;
   return {
-    ...{ seed, shape, checkpoints, transactional, replays, maxBuffered },
+    ...{ seed, shape, checkpoints, transactional, replays, maxBuffered, shards: 1, rescales: [] },
     job: {
       sizeMs,
       slideMs: sizeMs / random.pick([1, 1, 1, 2, 3]),

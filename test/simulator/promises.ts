@@ -2,7 +2,7 @@
 import type { TaskStatus } from "../../src/job/status.js";
 import type { InputEvent } from "../checker/index.js";
 import { judge } from "../checker/oracle.js";
-import { type Plan, START_MS } from "./plan.js";
+import { hasShards, type Plan, START_MS } from "./plan.js";
 import { KEYS, SILENCE, type SimulatedEvent, type Traffic } from "./traffic.js";
 
 /** A partition counts as caught up while its unread records are no older than this. */
@@ -68,12 +68,14 @@ function isQuietOnlyInSilence(moves: readonly Moves[], { idleMs, stormMs }: Plan
 export function excesses(plan: Plan, traffic: Traffic, { ledger, openWindows, partitions }: TaskStatus): string[] {
   const { sizeMs, slideMs = sizeMs, graceMs, planOf } = plan.job;
   const found: string[] = [];
+  // A split gives shard 0 the buffers of all, and a window waits in a merger for the slowest reader.
+  if (hasShards(plan) && (plan.rescales.length > 0 || plan.rebuilds)) return found;
   // One window may take the buffer past its bound.
   const maxBuffered = plan.maxBuffered - 1 + KEYS * (planOf ? 2 : 1);
   if (ledger.buffered > maxBuffered) found.push(`${ledger.buffered} points are buffered, of at most ${maxBuffered}`);
 
   // While all are behind, none gets further than a part of a window and one delivery ahead. Look-ups have a bound of their own.
-  if (plan.shape !== "backlog" || planOf || partitions.some(({ lag }) => !lag)) return found;
+  if (plan.shape !== "backlog" || planOf || hasShards(plan) || partitions.some(({ lag }) => !lag)) return found;
   const overshoot = plan.partitions * traffic.topic.batchRecords * sizeMs;
   const maxOpen = Math.ceil((3 * sizeMs + graceMs + overshoot) / slideMs) + 1;
   if (openWindows > maxOpen) found.push(`${openWindows} windows are open, of at most ${maxOpen}`);

@@ -5,8 +5,8 @@ import type { PointTransport, Verdict } from "../../src/sink/transport.js";
 import { type Host, MAX_DELAY_MS, type Surroundings } from "./host.js";
 
 export class Influx {
-  /** Every line that was ever sent, with the job's last checkpoint at the time when it first was. */
-  readonly sent = new Map<string, StoredCheckpoint | undefined>();
+  /** Every line that was ever sent, with each task's last checkpoint at the time when it first was. */
+  readonly sent = new Map<string, StoredCheckpoint[]>();
   /** The last line for each series and time. */
   readonly stored = new Map<string, string>();
   downUntilMs = 0;
@@ -21,14 +21,14 @@ export class Influx {
     this.#around = around;
   }
 
-  transportOf(host: Host, lastCheckpoint: () => StoredCheckpoint | undefined): PointTransport {
+  transportOf(host: Host, lastCheckpoints: () => StoredCheckpoint[]): PointTransport {
     const around = this.#around;
     const { scheduler, random } = around;
     const failed: Verdict = { kind: "failed", message: "503" };
     return {
       write: (lines, signal) =>
         host.wait<Verdict>(signal, (answer) => {
-          for (const line of lines) if (!this.sent.has(line)) this.sent.set(line, lastCheckpoint());
+          for (const line of lines) if (!this.sent.has(line)) this.sent.set(line, lastCheckpoints());
           const fate = scheduler.nowMs < this.downUntilMs ? "lost" : around.fateOf(host, "write");
           around.trace(() => `${host.name} write ${fate}\n    ${lines.join("\n    ")}`);
           around.atAwait(host, "write");

@@ -2,10 +2,11 @@ import { decodeCheckpoint } from "../../src/checkpoint/codec.js";
 import { systemClock } from "../../src/clock.js";
 import type { StoredCheckpoint } from "../../src/job/ports.js";
 import type { TaskStatus } from "../../src/job/status.js";
+import { peekWhole } from "../../src/shard/whole.js";
 import { checkRun, type InputEvent, MEASUREMENT, Random } from "../checker/index.js";
 import { parseLine } from "../support/line-protocol.js";
 import { Cluster } from "./cluster.js";
-import { drawPlan, type Plan } from "./plan.js";
+import { drawPlan, hasShards, type Plan } from "./plan.js";
 import { closingRule, excesses } from "./promises.js";
 import { OTHER_MEASUREMENT, storm } from "./storm.js";
 import { drawTraffic, type Traffic } from "./traffic.js";
@@ -23,25 +24,25 @@ export interface Simulation {
 export async function simulate({ plan, traffic, script = storm, log }: Simulation): Promise<string[]> {
   const cluster = new Cluster(plan, traffic ?? drawTraffic(plan, new Random(plan.seed).fork()), log);
   const { violations } = cluster;
-  cluster.onReport = ({ kind }, { replica }) => {
-    const status = kind === "checkpoint" ? replica.status().task : undefined;
+  cluster.onReport = ({ kind, shard = 0 }, { replica }) => {
+    const status = kind === "checkpoint" ? replica.status().tasks.find((it) => it.shard === shard)?.own : undefined;
     if (status) violations.push(...excesses(plan, cluster.traffic, status));
   };
   const run = cluster.scheduler.run(async () => {
     const replayed = (await script(cluster)) ?? [];
     await finish(cluster);
-    return replayed;
+    return { replayed, stored: await peekWhole(cluster.operator, NEVER) };
   });
   const [outcome] = await Promise.allSettled([run]);
   if (outcome.status === "rejected") violations.push(String(outcome.reason));
   if (outcome.status === "rejected" || violations.length > 0) return violations;
-  return [...(await check(cluster, outcome.value)), ...(await checkOrder(cluster))];
+  return [...(await check(cluster, outcome.value.replayed, outcome.value.stored)), ...(await checkOrder(cluster))];
 }
 
 /** Runs `count` seeds, and gives a report for each that fails. */
-export async function simulateSeeds(from: number, count: number): Promise<string[]> {
+export async function simulateSeeds(from: number, count: number, step = 1): Promise<string[]> {
   const reports: string[] = [];
-  for (let seed = from; seed < from + count; seed++) {
+  for (let seed = from; seed < from + count * step; seed += step) {
     // Stacks are a good part of a run's cost, and a replay shows them.
     const { stackTraceLimit } = Error;
     Error.stackTraceLimit = 0;
@@ -57,9 +58,7 @@ export async function simulateSeeds(from: number, count: number): Promise<string
 
 const readingClock = { ...systemClock, breathe: () => Promise.resolve() };
 
-async function lastCheckpoint({ kafka }: Cluster) {
-  return kafka.checkpoint && decodeCheckpoint(kafka.checkpoint.bytes, readingClock);
-}
+const NEVER = new AbortController().signal;
 
 /** With no more faults, the job must write its last window by itself. Where nothing is ever idle, a drain does that. */
 async function finish(cluster: Cluster): Promise<void> {
@@ -73,9 +72,10 @@ async function finish(cluster: Cluster): Promise<void> {
     await cluster.until(
       "all is written and stored",
       async () => {
-        if (closesAll && !isDone(cluster.owner?.replica.status().task)) return false;
-        const last = await lastCheckpoint(cluster);
-        const isStored = isDone(last?.status) && last?.deadLetters.length === 0;
+        if (closesAll && !isDone(cluster.owners[0]?.replica.status().task)) return false;
+        const stored = await peekWhole(cluster.operator, NEVER);
+        const last = stored && (await decodeCheckpoint(stored.bytes, readingClock));
+        const isStored = isDone(last?.status) && last?.deadLetters.length === 0 && last.lines.length === 0;
         return (isStored || !closesAll) && last?.control.inboxOffset === kafka.inbox.records.length;
       },
       300_000,
@@ -91,24 +91,34 @@ async function finish(cluster: Cluster): Promise<void> {
 
 /** Breaking the order of things does harm only with bad luck, so the order itself is checked too. */
 async function checkOrder({ plan, kafka, influx }: Cluster): Promise<string[]> {
-  const faults = kafka.checkpoints.flatMap(({ sequence }, at) =>
-    sequence === at + 1 ? [] : [`checkpoint ${sequence} was committed in the place of ${at + 1}`],
+  // Shards count on from the highest number among them when they are split anew.
+  const follows = (sequence: number, before: number) => (hasShards(plan) ? sequence > before : sequence === before + 1);
+  const faults = kafka.checkpoints.flatMap((all) =>
+    all.flatMap(({ sequence }, at) => {
+      const before = all[at - 1]?.sequence ?? 0;
+      return follows(sequence, before) ? [] : [`checkpoint ${sequence} was committed after ${before}`];
+    }),
   );
   // Decoding every checkpoint is slow, so a share of the seeds do it.
   if (plan.checkpoints !== "on" || plan.seed % 4 !== 0) return faults;
   const linesIn = new Map<StoredCheckpoint, readonly string[]>();
   for (const [line, last] of influx.sent) {
-    if (last && !linesIn.has(last)) linesIn.set(last, (await decodeCheckpoint(last.bytes, readingClock)).lines);
-    if (!last || !linesIn.get(last)!.includes(line)) faults.push(`sent before a checkpoint held it: ${line}`);
+    for (const it of last)
+      if (!linesIn.has(it)) linesIn.set(it, (await decodeCheckpoint(it.bytes, readingClock)).lines);
+    if (!last.some((it) => linesIn.get(it)!.includes(line))) faults.push(`sent before a checkpoint held it: ${line}`);
   }
   return faults;
 }
 
-async function check(cluster: Cluster, replayed: InputEvent[]): Promise<string[]> {
+async function check(
+  cluster: Cluster,
+  replayed: InputEvent[],
+  stored: StoredCheckpoint | undefined,
+): Promise<string[]> {
   const { plan, traffic, kafka, influx } = cluster;
   // A rebuild changes only the measurement. A window that is written under both names shows as a repeated point.
   const plain = (line: string) => line.replace(OTHER_MEASUREMENT, MEASUREMENT);
-  const last = plan.checkpoints === "on" ? await lastCheckpoint(cluster) : undefined;
+  const last = plan.checkpoints === "on" ? await decodeCheckpoint(stored!.bytes, readingClock) : undefined;
   return checkRun({
     refuses: (line) => influx.refuses(line) || influx.refuses(line.replace(MEASUREMENT, OTHER_MEASUREMENT)),
     job: plan.job,

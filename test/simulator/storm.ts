@@ -1,10 +1,11 @@
 import { fromRecord } from "../../src/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/dead-letters/letter.js";
 import { commandRecord } from "../../src/job/commands.js";
-import { eventText, idOf, type InputEvent } from "../checker/index.js";
+import { eventText, idOf, type InputEvent, MEASUREMENT } from "../checker/index.js";
 import type { Cluster } from "./cluster.js";
 import { type Fate, MAX_DELAY_MS } from "./host.js";
-import { type Fault, START_MS } from "./plan.js";
+import { type Fault, hasShards, START_MS } from "./plan.js";
+import { rescale } from "./rescale.js";
 import { KEYS } from "./traffic.js";
 
 export const OTHER_MEASUREMENT = "renamed";
@@ -26,7 +27,8 @@ export async function storm(cluster: Cluster): Promise<InputEvent[]> {
 
   cluster.fateOf = (_, what) => {
     const isWrite = what === "write";
-    const weight = isWrite || what.startsWith("commit") ? 2 : 0.4;
+    // Shards leave notes all the time, and would hardly get anything else done.
+    const weight = isWrite || what.startsWith("commit") ? 2 : what === "post" ? 0.1 : 0.4;
     if (!strikes(isWrite ? "influx" : "kafka", weight * plan.faultShare)) return "served";
     lasting(MAX_DELAY_MS);
     return random.pick(BAD_FATES);
@@ -37,23 +39,36 @@ export async function storm(cluster: Cluster): Promise<InputEvent[]> {
     if (strikes("kill", plan.faultShare / 6)) soon(() => cluster.kill(host));
     if (strikes("pause", plan.faultShare / 6)) soon(() => cluster.pause(host, lasting(random.int(100, 16_000))));
   };
-  cluster.onExit = () => scheduler.after(random.int(1, 3000), () => isRaging() && launch(cluster, true));
+  cluster.onExit = () =>
+    scheduler.after(random.int(1, 3000), () => isRaging() && !cluster.isHeld && launch(cluster, true));
+  cluster.kafka.hiddenMs = () => (strikes("kafka", plan.faultShare) ? lasting(random.int(100, MAX_DELAY_MS)) : 0);
 
   if (plan.refuses) influx.refuses = (line) => hashOf(line) % 7 === 0;
   if (plan.faults.includes("influx")) influx.defers = (line) => isRaging() && hashOf(line) % 11 === 1;
   // A stale write can undo a repair. That is a stated limit, so runs with replays have none.
-  if (plan.replays > 0) influx.hears = (host, isLate) => !isLate && host === cluster.kafka.fencer;
+  if (plan.replays > 0)
+    influx.hears = (host, isLate) =>
+      !isLate && (hasShards(plan) ? !cluster.kafka.isZombie(host) : host === cluster.kafka.fencer);
 
   const replayed: InputEvent[] = [];
   for (let count = 0; count < plan.replicas; count++) launch(cluster, true);
+  const rescales = [...plan.rescales];
   while (isRaging()) {
     await scheduler.sleep(random.int(500, 4000));
-    const { owner } = cluster;
+    if (rescales.length > 0 && random.chance(0.25)) {
+      await rescale(cluster, rescales.shift()!);
+      for (let count = 0; count < plan.replicas; count++) launch(cluster, isRaging());
+    }
+    const { owners } = cluster;
+    const owner = owners.length > 1 ? random.pick(owners) : owners[0];
     const untilMs = () => Math.min(endMs, scheduler.nowMs + random.int(1000, 20_000));
     if (owner && (strikes("stop", 0.12) || (isRaging() && redeploys(cluster) && random.chance(0.15))))
       cluster.stop(owner);
     if (owner && strikes("evict", 0.12)) cluster.group.evict(owner.host, lasting(random.int(400, 10_000)));
     if (strikes("partition", 0.1)) random.pick(cluster.kafka.input.logs).unreachableUntilMs = untilMs();
+    // A merger lags while its partition cannot be read.
+    const shuffled = cluster.kafka.shuffle.logs;
+    if (shuffled.length > 0 && strikes("partition", 0.15)) random.pick(shuffled).unreachableUntilMs = untilMs();
     if (strikes("influx", 0.1)) influx.downUntilMs = untilMs();
     if (strikes("lookup", 0.1)) cluster.lookups.downUntilMs = untilMs();
     if (plan.checkpoints === "toggled" && random.chance(0.3)) {
@@ -64,6 +79,13 @@ export async function storm(cluster: Cluster): Promise<InputEvent[]> {
     if (replayed.length < plan.replays && random.chance(0.4)) replayOne(cluster, replayed);
   }
   await scheduler.sleep(50);
+  // Shards that differ in their definitions wait for each other, so a deploy has to come to an end.
+  if (plan.rebuilds && hasShards(plan)) {
+    cluster.onExit = () => undefined;
+    cluster.deployed = { ...cluster.deployed, measurement: MEASUREMENT };
+    for (const each of cluster.running.values()) cluster.stop(each);
+    await cluster.until("the old replicas have stopped", () => cluster.running.size === 0, 60_000);
+  }
   if (cluster.running.size === 0) launch(cluster, false);
   cluster.onExit = () => cluster.running.size === 0 && launch(cluster, false);
   await scheduler.sleep(calmAtMs - scheduler.nowMs);
@@ -77,7 +99,7 @@ function redeploys({ plan }: Cluster): boolean {
 function launch(cluster: Cluster, mayDrain: boolean): void {
   const { plan, random } = cluster;
   cluster.launch(mayDrain && plan.drains && random.chance(0.6) ? "drain" : "follow", {
-    ...(plan.rebuilds && random.chance(0.5) && { measurement: OTHER_MEASUREMENT }),
+    ...(plan.rebuilds && !cluster.deployed.measurement && random.chance(0.5) && { measurement: OTHER_MEASUREMENT }),
     ...(plan.checkpoints === "redeployed" && { checkpointEnabled: random.chance(0.5) }),
   });
 }

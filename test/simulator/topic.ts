@@ -13,12 +13,18 @@ export class Log {
   /** Those of the input are all here from the start, and show as time passes. Their offsets have gaps. */
   readonly records: LoggedRecord[] = [];
   createdAtMs = 0;
+  firstOffset = 0;
   unreachableUntilMs = 0;
   /** The longest that a fetch takes while there are records to read. */
   fetchMs = 20;
 
   endOffset(atMs: number): number {
-    return (this.records.findLast((record) => record.atMs <= atMs)?.offset ?? -1) + 1;
+    return (this.records.findLast((record) => record.atMs <= atMs)?.offset ?? this.firstOffset - 1) + 1;
+  }
+
+  trim(offset: number): void {
+    this.firstOffset = Math.max(this.firstOffset, offset);
+    this.records.splice(0, this.records.findLastIndex((record) => record.offset < offset) + 1);
   }
 }
 
@@ -32,10 +38,18 @@ export class Topic {
     this.name = name;
   }
 
-  /** For the job's own topics, which have one partition and are made when first used. */
-  append(record: Pick<StoredRecord, "key" | "value" | "headers">, atMs: number): void {
-    const { records } = (this.logs[0] ??= new Log());
-    records.push({ ...record, topic: this.name, partition: 0, offset: records.length, timestampMs: atMs, atMs });
+  /** For the job's own topics, which are made when first used. A record shows no sooner than those before it. */
+  append(record: Pick<StoredRecord, "key" | "value" | "headers">, fromMs: number, partition = 0): void {
+    const { records, firstOffset } = (this.logs[partition] ??= new Log());
+    const atMs = Math.max(fromMs, records.at(-1)?.atMs ?? 0);
+    records.push({
+      ...record,
+      topic: this.name,
+      partition,
+      offset: firstOffset + records.length,
+      timestampMs: atMs,
+      atMs,
+    });
   }
 
   get records(): LoggedRecord[] {
@@ -51,7 +65,12 @@ export function sourceOf(topic: Topic, host: Host, random: Random, wake: () => v
   let alarm: { atMs: number; cancel: () => void } | undefined;
   const spans = () =>
     topic.logs.flatMap((log, partition) => {
-      const span = { topic: topic.name, partition, firstOffset: 0, endOffset: log.endOffset(clock.now()) };
+      const span = {
+        topic: topic.name,
+        partition,
+        firstOffset: log.firstOffset,
+        endOffset: log.endOffset(clock.now()),
+      };
       return log.createdAtMs <= clock.now() ? [span] : [];
     });
 
@@ -68,7 +87,8 @@ export function sourceOf(topic: Topic, host: Host, random: Random, wake: () => v
   function deliver(partition: number, { offset, askedAtMs, readyAtMs }: ReturnType<typeof fetch>): Delivery {
     const log = topic.logs[partition]!;
     const endOffset = log.endOffset(readyAtMs);
-    if (offset > endOffset) throw new TaskError(`${topic.name}:${partition} has no offset ${offset}.`);
+    if (offset > endOffset || offset < log.firstOffset)
+      throw new TaskError(`${topic.name}:${partition} has no offset ${offset}.`);
     const unread = offset === endOffset ? [] : log.records.filter((it) => it.offset >= offset && it.offset < endOffset);
     const records = unread.slice(0, random.int(1, topic.batchRecords));
     const nextOffset = (records.at(-1)?.offset ?? offset - 1) + 1;

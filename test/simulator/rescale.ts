@@ -1,0 +1,37 @@
+import { TaskError } from "../../src/errors.js";
+import { peekWhole } from "../../src/shard/whole.js";
+import type { Cluster } from "./cluster.js";
+
+const NEVER = new AbortController().signal;
+
+/** Takes a savepoint, whether the job runs or not, and gives its name. A job that has not begun has none to give. */
+export async function takeSavepoint(cluster: Cluster): Promise<string | undefined> {
+  const { savepoints, operator } = cluster;
+  const stored = await peekWhole(operator, NEVER).catch((error: unknown) => {
+    // A running job may trim what the savepoint was about to read.
+    if (!(error instanceof TaskError)) throw error;
+  });
+  if (!stored) return undefined;
+  const name = `s${savepoints.size + 1}`;
+  savepoints.set(name, stored.bytes);
+  cluster.trace(() => `operator keeps checkpoint ${stored.sequence} as ${name}`);
+  return name;
+}
+
+/** Stops or kills every replica, and has those that come next start from a savepoint with this many shards. */
+export async function rescale(cluster: Cluster, shards: number): Promise<void> {
+  const { random, running, onExit } = cluster;
+  // One that is taken before the stop is out of date by the time it is restored.
+  const early = random.chance(0.3) ? await takeSavepoint(cluster) : undefined;
+  cluster.onExit = () => undefined;
+  cluster.isHeld = true;
+  for (const each of running.values()) {
+    if (random.chance(0.3)) cluster.kill(each.host);
+    else cluster.stop(each);
+  }
+  await cluster.until("the replicas have stopped for a savepoint", () => running.size === 0, 60_000);
+  const restoreFrom = early ?? (await takeSavepoint(cluster));
+  if (restoreFrom !== undefined) cluster.deployed = { shards, restoreFrom };
+  cluster.isHeld = false;
+  cluster.onExit = onExit;
+}
