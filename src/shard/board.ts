@@ -21,10 +21,11 @@ export interface Note {
   readonly isBehind: boolean;
   /** Its input has no end. */
   readonly isEndless: boolean;
-  /** Its input has ended, and it has written and stored all that it has. */
-  readonly isDone: boolean;
-  /** The serial of its last pass, and the sum of those that it has heard. */
-  readonly passes: { readonly made: number; readonly heard: number };
+  /**
+   * Set once its input has ended and it has written and stored all that it has. It tells what the shard knew then: the
+   * job is over when all are done and knew the same, for nothing is on its way.
+   */
+  readonly done?: string;
   /** InfluxDB has its points of the windows that end by then. */
   readonly writtenMs: number;
   readonly status: TaskStatus;

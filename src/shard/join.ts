@@ -84,10 +84,11 @@ export async function join(
   const closedMs = Math.min(...passes.map((pass) => fromStoredTime(pass.closedMs)));
   const traces = cut.map((it) => new Traces(it.traces, it.core.tracedFromMs));
   const mergers = cut.map(({ shard, parts }, at) => new Merger(query, traces[at] as Traces, shard, parts));
-  await deliver(cut, mergers, world, signal);
-  const fits = ({ heard, closedMs: mergedMs }: Merger): boolean =>
-    mergedMs <= closedMs && passes.every(({ serial }, reader) => serial <= (heard[reader] as Pass).serial);
-  if (!mergers.every(fits)) return undefined;
+  const hasAll = ({ heard }: Pick<ShardState, "heard">): boolean =>
+    passes.every(({ serial }, reader) => serial <= (heard[reader] as Pass).serial);
+  const lacking = cut.map(({ shard }) => shard).filter((shard) => !hasAll(shard));
+  if (lacking.length > 0) await deliver(lacking, mergers, world, signal);
+  if (!mergers.every((merger) => hasAll(merger) && merger.closedMs <= closedMs)) return undefined;
 
   const staged = [];
   for (const merger of mergers) {
@@ -119,17 +120,18 @@ export async function join(
 
 const NO_FACTS = { extents: [], aggregated: 0, filtered: 0 };
 
+/** Gives these shards' mergers what they have not read. */
 async function deliver(
-  cut: Cut<Checkpoint>,
+  shards: readonly ShardState[],
   mergers: readonly Merger[],
   { shuffle, clock }: { readonly shuffle: Shuffle; readonly clock: Clock },
   signal: AbortSignal,
 ): Promise<void> {
   const source = shuffle.source(() => undefined);
   const spans = await source.survey(signal).finally(() => source.close());
-  const [loss] = cut.flatMap(({ shard }) => lossIn(spans, shard) ?? []);
+  const [loss] = shards.flatMap((shard) => lossIn(spans, shard) ?? []);
   if (loss !== undefined) throw loss;
-  const readers = new Map(cut.map(({ shard }) => [partitionOfMerger(shard.index), shard]));
+  const readers = new Map(shards.map((shard) => [partitionOfMerger(shard.index), shard]));
   const unread = (span: PartitionSpan): [number, number] => {
     const shard = readers.get(span.partition);
     const trimmed = shard && lossIn([span], shard);

@@ -7,7 +7,7 @@ import type { TaskStatus, WindowStatus } from "../job/status.js";
 import type { TaskParts } from "../job/task.js";
 import type { ClosedWindow } from "../window/core.js";
 import { fromStoredTime, toStoredTime } from "../window/state.js";
-import { Board, type Note, NOTE_INTERVAL_MS } from "./board.js";
+import { Board, NOTE_INTERVAL_MS } from "./board.js";
 import { Line } from "./line.js";
 import { Merger } from "./merger.js";
 import { parcelIn } from "./parcels.js";
@@ -38,6 +38,8 @@ export class Shard {
   readonly #line: Line;
   #inboxOffset: number;
   #writtenMs = -Infinity;
+  /** The furthest that any reader had closed, as far as was known when this one last looked. */
+  #followedMs = -Infinity;
   #posted: { readonly atMs: number; readonly gist: string } = { atMs: -Infinity, gist: "" };
 
   constructor(parts: ShardParts, restored: Checkpoint) {
@@ -64,7 +66,7 @@ export class Shard {
 
   /** Differs whenever there is anything new to store. */
   get progress(): string {
-    return [this.#line.offset, this.closedMs].join();
+    return [this.#line.offset, this.closedMs, this.#board.writtenMs()].join();
   }
 
   /** Differs whenever there is something new for the other shards. */
@@ -134,6 +136,7 @@ export class Shard {
     for (let window; (window = engine.nextPassed(clock.now()));) {
       await this.#sender.addWindow(window, engine.tally.grid, clock);
     }
+    this.#followedMs = Math.max(engine.closedMs, engine.watermarks.elsewhere.closedMs);
     this.#pass();
   }
 
@@ -161,21 +164,19 @@ export class Shard {
 
   /** Leaves a note if one is due, and says whether the whole job is over. `isDone` is whether this task is. */
   async confer(isDone: boolean, status: () => TaskStatus, signal: AbortSignal): Promise<boolean> {
-    const [nowMs, isEndless] = [this.#clock.now(), this.#isEndless];
+    const nowMs = this.#clock.now();
     const serials = this.#merger.heard.map(({ serial }) => serial);
-    const passes = { made: serials[this.share.index] as number, heard: serials.reduce((a, b) => a + b) };
+    const done = isDone ? JSON.stringify([serials, this.#followedMs]) : undefined;
     const front = this.#parts.engine.front(nowMs);
-    const gist = [front.anyLive, isDone && passes.heard].join();
+    const gist = [front.anyLive, done, this.#writtenMs].join();
     if (gist !== this.#posted.gist || nowMs - this.#posted.atMs >= NOTE_INTERVAL_MS) {
       const own = status();
       const isBehind = own.paused || own.partitions.some(({ state }) => state === "behind" || state === "missing");
-      const note: Note = { front, isBehind, isEndless, isDone, passes, writtenMs: this.#writtenMs, status: own };
+      const note = { front, isBehind, isEndless: this.#isEndless, done, writtenMs: this.#writtenMs, status: own };
       this.#posted = { atMs: nowMs, gist };
       await this.#line.post(this.#board.recordOf(note, nowMs), signal);
     }
-    const all = [{ isDone, passes }, ...this.#board.recent(nowMs)];
-    const made = all.reduce((sum, note) => sum + (note?.passes.made ?? 0), 0);
-    return all.every((note) => note?.isDone === true && note.passes.heard === made);
+    return done !== undefined && this.#board.recent(nowMs).every((note) => note?.done === done);
   }
 
   /** Whether this shard's input has ended while another's never will. It would hold the job up if it stayed. */
