@@ -1,6 +1,7 @@
-// `npm run soak -- --faults N --seeds N --minutes N --seed S --brokers 1|3 --lanes N`
+// `npm run soak -- --faults N --seeds N --minutes N --seed S --brokers 1|3 --lanes N --shards N`
 // Real faults against live jobs, then the simulator's seeds. --minutes bounds both together: what does not fit is left
 // out, and the report says so. A violation exits 1, and leaves its evidence in a folder that the report names.
+// Every live job begins with the number of shards that --shards gives. With 0, the default, a third of them have 3.
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { tmpdir } from "node:os";
@@ -17,11 +18,22 @@ import { numericFlags, percentile, prepare, printTable, runScript, usageError } 
 const OVERTIME_MS = 5 * 60_000;
 /** A process of the simulator grows by about 200 KB a seed, so each runs only this many. */
 const SEEDS_PER_PROCESS = 5000;
+/** The taps tell shards apart by one digit. */
+const MAX_SHARDS = 10;
 const MAX_MINUTES = 14 * 24 * 60;
 
-const flags = numericFlags({ faults: 200, seeds: 100_000, minutes: 60, seed: randomInt(1e8), brokers: 1, lanes: 5 });
+const flags = numericFlags({
+  faults: 200,
+  seeds: 100_000,
+  minutes: 60,
+  seed: randomInt(1e8),
+  brokers: 1,
+  lanes: 5,
+  shards: 0,
+});
 if (flags.brokers !== 1 && flags.brokers !== 3) usageError("--brokers is 1 or 3.");
 if (flags.lanes < 1) usageError("--lanes is at least 1.");
+if (flags.shards > MAX_SHARDS) usageError(`--shards is at most ${MAX_SHARDS}.`);
 if (flags.minutes < 1 || flags.minutes > MAX_MINUTES) usageError(`--minutes is from 1 to ${MAX_MINUTES}.`);
 
 const startMs = Date.now();
@@ -73,9 +85,10 @@ function report(seeds: number): void {
   const seconds = (values: number[], share: number): string => (percentile(values, share) / 1000).toFixed(1);
   const rows = [...score.durationsMs].map(([name, all]) => [name, all.length, seconds(all, 0.5), seconds(all, 1)]);
   if (rows.length > 0) printTable([["fault", "times", "median s", "longest s"], ...rows.sort()]);
-  const { jobs, events, lines, points, deadLetters } = score.checked;
+  const { jobs, sharded, events, lines, points, deadLetters } = score.checked;
   console.log(
-    `\nExact: ${jobs} jobs, ${events} events, ${lines} lines sent, ${points} points, ${deadLetters} dead letters.`,
+    `\nExact: ${jobs} jobs (${sharded} with shards), ${events} events, ${lines} lines sent, ` +
+      `${points} points, ${deadLetters} dead letters.`,
   );
   console.log(`${score.faults} of ${flags.faults} real faults and ${seeds} of ${flags.seeds} seeds in ${elapsed()}.`);
   if (Date.now() >= untilMs) console.log("The time ran out; --minutes gives more.");

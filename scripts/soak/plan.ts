@@ -1,15 +1,24 @@
 import { Random } from "../../test/checker/index.js";
-import { CLUSTER_FAULTS, type FaultName, faultsFor, SERVER_FAULTS } from "../../test/faults/catalogue/index.js";
+import {
+  CLUSTER_FAULTS,
+  type FaultName,
+  faultsFor,
+  SERVER_FAULTS,
+  SHARDED_JOB_FAULTS,
+} from "../../test/faults/catalogue/index.js";
 
 const FAULTS_PER_LANE = 8;
 const SERVER_FAULTS_PER_ROUND = 2;
+/** Unless `--shards` is given, one job in three has this many. */
+const SHARDS = 3;
 
 export const ALL_SERVER_FAULTS = { ...CLUSTER_FAULTS, ...SERVER_FAULTS };
 type ServerFaultName = keyof typeof ALL_SERVER_FAULTS;
 
 export interface LanePlan {
   readonly seed: number;
-  readonly shape: "pair" | "folder";
+  readonly shape: "pair" | "trio" | "folder";
+  readonly shards: number;
   readonly faults: readonly FaultName[];
 }
 
@@ -29,10 +38,26 @@ function dealer<Card>(cards: readonly Card[], random: Random): () => Card {
 }
 
 /** The seed decides the faults, their order and the traffic. The machine has a say in the timing. */
-export function* planRounds(soak: { seed: number; faults: number; lanes: number; brokers: number }): Generator<Round> {
+export function* planRounds(
+  soak: Record<"seed" | "faults" | "lanes" | "brokers" | "shards", number>,
+): Generator<Round> {
   const random = new Random(soak.seed);
   const names = (faults: object): ServerFaultName[] => Object.keys(faults) as ServerFaultName[];
   const deal = { pair: dealer(faultsFor("pair"), random), folder: dealer(faultsFor("folder"), random) };
+  const dealSharded = dealer(Object.keys(SHARDED_JOB_FAULTS) as FaultName[], random);
+  const dealCommon = dealer(faultsFor("trio"), random);
+  const dealShape = dealer(["pair", "trio"] as const, random);
+  const dealShards = dealer(soak.shards > 0 ? [soak.shards] : [SHARDS, 1, 1], random);
+  const dealWholeShape = dealer(["pair", "pair", "pair", "folder"] as const, random);
+  const planLane = (length: number): LanePlan => {
+    const [seed, shards] = [random.int(0, 2 ** 31), dealShards()];
+    if (shards === 1) {
+      const shape = dealWholeShape();
+      return { seed, shape, shards, faults: Array.from({ length }, deal[shape]) };
+    }
+    const faults = Array.from({ length }, () => (random.chance(0.4) ? dealSharded() : dealCommon()));
+    return { seed, shape: dealShape(), shards, faults };
+  };
   const dealSingle = dealer(names(SERVER_FAULTS), random);
   const dealCluster = dealer(names(CLUSTER_FAULTS), random);
 
@@ -45,11 +70,9 @@ export function* planRounds(soak: { seed: number; faults: number; lanes: number;
       serverFaults.unshift(dealCluster());
     }
     const forLanes = count - serverFaults.length;
-    const lanes = Array.from({ length: Math.max(1, Math.min(soak.lanes, forLanes)) }, (_, at): LanePlan => {
-      const shape = at === 2 ? "folder" : "pair";
-      const length = Math.ceil((forLanes - at) / soak.lanes);
-      return { seed: random.int(0, 2 ** 31), shape, faults: Array.from({ length }, deal[shape]) };
-    });
+    const lanes = Array.from({ length: Math.max(1, Math.min(soak.lanes, forLanes)) }, (_, at) =>
+      planLane(Math.ceil((forLanes - at) / soak.lanes)),
+    );
     yield { lanes, serverFaults };
   }
 }

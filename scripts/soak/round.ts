@@ -10,7 +10,7 @@ import { ALL_SERVER_FAULTS, type Round } from "./plan.js";
 export class Score {
   /** For each kind of fault, the time from each strike until the job had got on again. */
   readonly durationsMs = new Map<string, number[]>();
-  readonly checked = { jobs: 0, events: 0, lines: 0, points: 0, deadLetters: 0 };
+  readonly checked = { jobs: 0, sharded: 0, events: 0, lines: 0, points: 0, deadLetters: 0 };
   failures = 0;
 
   constructor(readonly evidenceFolder: string) {}
@@ -56,7 +56,8 @@ export async function runRound(round: Round, servers: Servers, score: Score, unt
   await inEachLane(async (lane) => {
     await lane.start();
     for (const fault of plans.get(lane)!.faults) {
-      if (Date.now() < untilMs) await score.time(fault, () => inflict(fault, lane));
+      const name = lane.shards > 1 ? `with shards: ${fault}` : fault;
+      if (Date.now() < untilMs) await score.time(name, () => inflict(fault, lane));
     }
   });
 
@@ -76,6 +77,7 @@ export async function runRound(round: Round, servers: Servers, score: Score, unt
     const { run, violations } = await verdictOn(lane);
     if (violations.length > 0) return fail(lane, violations.join("\n"), { "run.json": JSON.stringify(run) });
     score.checked.jobs++;
+    if (lane.shards > 1) score.checked.sharded++;
     score.checked.events += run.events.length;
     score.checked.lines += run.sentLines.length;
     score.checked.points += run.stored.length;

@@ -1,19 +1,9 @@
-import { beforeAll, expect, it, vi } from "vitest";
-import { type Database, createDatabase, kafkaProxySkipReason, servers } from "../support/index.js";
-import { databaseOn } from "../support/influx.js";
-import { FAULTS, type FaultName, inflict } from "./catalogue/index.js";
+import { expect, it } from "vitest";
+import { kafkaProxySkipReason } from "../support/index.js";
+import { WHOLE_JOB_FAULTS } from "./catalogue/index.js";
 import { fullDiskSkipReason } from "./disk.js";
-import type { LaneOptions } from "./lane.js";
-import { expectExact } from "./trial.js";
+import { type Story, testStories } from "./stories.js";
 
-interface Story {
-  readonly title: string;
-  readonly shape: LaneOptions["shape"];
-  readonly faults: readonly FaultName[];
-  readonly skipReason?: string;
-}
-
-// The group waits 8 s for an owner that has died, so those faults are spread over several jobs, which run at once.
 const STORIES: readonly Story[] = [
   {
     title: "SIGKILL at each step up to a checkpoint's commit",
@@ -130,25 +120,8 @@ const STORIES: readonly Story[] = [
   },
 ];
 
-vi.setConfig({ maxConcurrency: STORIES.length, testTimeout: 400_000 });
-
-let database: Database;
-
-beforeAll(async () => {
-  // InfluxDB 3 Core holds only five databases, so there all runs share one, which the first write makes.
-  const { influx } = servers();
-  database = influx.version === 3 ? databaseOn(influx, "faults") : await createDatabase(influx);
+it("leaves out no fault of a job without shards", () => {
+  expect(new Set(STORIES.flatMap(({ faults }) => faults))).toEqual(new Set(Object.keys(WHOLE_JOB_FAULTS)));
 });
 
-it("leaves out no fault of the catalogue", () => {
-  expect(new Set(STORIES.flatMap(({ faults }) => faults))).toEqual(new Set(Object.keys(FAULTS)));
-});
-
-for (const [seed, { title, shape, faults, skipReason }] of STORIES.entries()) {
-  it.concurrent(`stays exact through ${title}`, async ({ skip }) => {
-    skip(skipReason !== undefined, skipReason);
-    await expectExact({ kafka: servers().kafka, database, seed, shape }, async (lane) => {
-      for (const fault of faults) await inflict(fault, lane);
-    });
-  });
-}
+testStories(STORIES);

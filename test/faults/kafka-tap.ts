@@ -25,7 +25,7 @@ export interface Held {
   cutClient(): void;
 }
 
-type Side = "request" | "reply";
+export type Side = "request" | "reply";
 
 interface Trap {
   readonly side: Side;
@@ -33,15 +33,20 @@ interface Trap {
   readonly spring: (held: Held) => void;
 }
 
-/** Matches requests of one kind that have this text in them, such as a topic's name. */
-export function requestOf(api: keyof typeof KAFKA_API, naming = ""): Match {
-  return ({ apiKey, request }) => apiKey === KAFKA_API[api] && request.includes(naming);
+/** After its size, the request's number and the quota's pause. */
+export const END_TXN_ERROR_AT = 12;
+
+/** Matches requests of one kind that have all these texts in them, such as a topic's name. */
+export function requestOf(api: keyof typeof KAFKA_API, ...naming: string[]): Match {
+  return ({ apiKey, request }) => apiKey === KAFKA_API[api] && naming.every((text) => request.includes(text));
 }
 
 /** One client's only way to Kafka. It is closed when the test ends. */
 export class KafkaTap {
   /** For KAFKA_BROKERS. */
   readonly brokers: string[] = [];
+  /** Is told of each transaction that Kafka commits, whether or not the client hears of it. */
+  onCommit: ((request: Buffer) => void) | undefined;
   readonly #renames: [from: Buffer, to: Buffer][] = [];
   readonly #traps = new Set<Trap>();
   readonly #clients = new Set<Socket>();
@@ -118,6 +123,9 @@ export class KafkaTap {
     onFrames(broker, (reply) => {
       const exchange = unanswered.shift()!;
       exchange.settle(reply);
+      if (exchange.apiKey === KAFKA_API.endTxn && reply.readInt16BE(END_TXN_ERROR_AT) === 0) {
+        this.onCommit?.(exchange.request);
+      }
       this.#rename(exchange, reply);
       replies = replies.then(() => this.#carry("reply", exchange, reply, { client, broker }));
     });

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Admin } from "kafkajs";
+import { readerOf } from "../../src/shard/routing.js";
 import { Random, settingsOf } from "../checker/index.js";
 import type { KafkaAddress } from "../stack/index.js";
 import {
@@ -16,11 +17,13 @@ import {
   withAdmin,
 } from "../support/index.js";
 import { type Disk, smallDisk } from "./disk.js";
-import { KafkaTap } from "./kafka-tap.js";
+import { type Held, KafkaTap, type Match, type Side } from "./kafka-tap.js";
 import { Replica } from "./replica.js";
-import { eventTimeMs, JOB, Traffic } from "./traffic.js";
+import { eventTimeMs, JOB, KEYS, Traffic } from "./traffic.js";
 
-export const MAX_BUFFERED_POINTS = 120;
+/** Each shard has a buffer of its own, and a share of the points to fill it with. */
+const BUFFERED_POINTS_MAX = { whole: 120, shard: 40 };
+const REPLICAS = { pair: 2, trio: 3, advertised: 1, folder: 1 };
 
 /** No idle time-out, so that the input alone decides every result, and short waits, so that much happens. */
 const BRISK: Env = {
@@ -34,7 +37,6 @@ const BRISK: Env = {
   RETRY_MAX_MS: "400",
   WRITE_TIMEOUT: "2s",
   SHUTDOWN_TIMEOUT: "8s",
-  MAX_BUFFERED_POINTS: String(MAX_BUFFERED_POINTS),
 };
 
 /** A job that has not got on in this time is stuck. */
@@ -44,8 +46,10 @@ export interface LaneOptions {
   readonly kafka: KafkaAddress;
   readonly database: Database;
   readonly seed: number;
-  /** `pair` is an owner and a standby. The others are one replica: behind an advertised proxy, or on the file store. */
-  readonly shape: "pair" | "advertised" | "folder";
+  /** Two replicas or three; or else one, behind an advertised proxy or on the file store. */
+  readonly shape: keyof typeof REPLICAS;
+  /** How many it begins with; 1 unless given. */
+  readonly shards?: number;
   /** In place of the short waits. */
   readonly settings?: Env;
 }
@@ -56,14 +60,36 @@ export class Lane {
   readonly name = uniqueName("lane");
   readonly random: Random;
   readonly replicas: Replica[] = [];
+  readonly bufferedPointsMax: number;
+  /** The windows that end in these spans may have been closed by an idle time-out. */
+  readonly idleSpans: { readonly afterMs: number; readonly untilMs: number }[] = [];
+  /** The SHARDS of each replica that starts from now on. */
+  shards: number;
+  /** The shard that a fault strikes at. */
+  target = 0;
   traffic!: Traffic;
   disk: Disk | undefined;
-  /** Writes pass `near`, then the recorder, then `far`. So what `far` keeps from InfluxDB still counts as sent. */
-  influx!: { readonly near: TcpProxy; readonly recorder: Recorder; readonly far: TcpProxy };
+  /**
+   * Writes pass their replica's own proxy, `near`, the recorder and then `far`. So what `far` keeps from InfluxDB still
+   * counts as sent.
+   */
+  influx!: { readonly near: TcpProxy & { readonly url: string }; readonly recorder: Recorder; readonly far: TcpProxy };
+  readonly #everyReplica: Replica[] = [];
   #env: Env = {};
 
   constructor(readonly options: LaneOptions) {
     this.random = new Random(options.seed);
+    this.shards = options.shards ?? 1;
+    this.bufferedPointsMax = BUFFERED_POINTS_MAX[this.shards > 1 ? "shard" : "whole"];
+  }
+
+  /** The settings of a command that reaches Kafka past every tap. */
+  get env(): Env {
+    return { ...this.#env, SHARDS: String(this.shards) };
+  }
+
+  get allShards(): number[] {
+    return Array.from({ length: this.shards }, (_, shard) => shard);
   }
 
   get where(): { brokers: string[] } {
@@ -72,14 +98,13 @@ export class Lane {
 
   /** Returns once the job is writing. All of it is gone when the test ends. */
   async start(): Promise<this> {
-    const { kafka, database, shape, settings = BRISK } = this.options;
-    const newTap = () =>
-      shape === "advertised" ? KafkaTap.advertised(kafka.proxyRoutes) : KafkaTap.before(kafka.brokers);
-    const taps = await Promise.all(Array.from({ length: shape === "pair" ? 2 : 1 }, newTap));
+    const { kafka, database, shape } = this.options;
+    const { settings = { ...BRISK, MAX_BUFFERED_POINTS: String(this.bufferedPointsMax) } } = this.options;
     const far = await startUrlProxy(database.server.url);
     const recorder = await startRecorder(far.url);
     const near = await startUrlProxy(recorder.url);
     this.influx = { near, recorder, far };
+    while (this.replicas.length < REPLICAS[shape]) await this.addReplica();
     this.disk = shape === "folder" ? await smallDisk() : undefined;
     this.traffic = await Traffic.start(`${this.name}-input`, this.where, this.random.fork());
     this.#env = {
@@ -91,9 +116,38 @@ export class Lane {
       KAFKA_GROUP_ID: this.name,
       CHECKPOINT_DIR: this.disk?.path,
     };
-    for (const tap of taps) this.replicas.push(new Replica(tap, this.#env));
     await this.recover();
     return this;
+  }
+
+  /** Makes a place for one more replica, which `recover` starts. */
+  async addReplica(): Promise<void> {
+    const { kafka, shape } = this.options;
+    const tap = await (shape === "advertised"
+      ? KafkaTap.advertised(kafka.proxyRoutes)
+      : KafkaTap.before(kafka.brokers));
+    const replica = new Replica(tap, await startUrlProxy(this.influx.near.url), () => this.env);
+    this.replicas.push(replica);
+    this.#everyReplica.push(replica);
+  }
+
+  /** Stops a replica for good. */
+  async removeReplica(replica: Replica): Promise<void> {
+    await this.stop(replica);
+    this.replicas.splice(this.replicas.indexOf(replica), 1);
+  }
+
+  /** The input's partitions that a shard reads. */
+  partitionsOf(shard: number): number[] {
+    const { topic, partitions } = this.traffic;
+    const all = Array.from({ length: partitions }, (_, partition) => partition);
+    return all.filter((partition) => readerOf({ topic, partition }, this.shards) === shard);
+  }
+
+  /** Picks the target among the shards that read, since only their checkpoints have every step. */
+  aim(): void {
+    const readers = this.allShards.filter((shard) => this.partitionsOf(shard).length > 0);
+    this.target = this.shards > 1 ? this.random.pick(readers) : 0;
   }
 
   /** Like `until`, but it fails as soon as a replica ends unasked. */
@@ -116,20 +170,53 @@ export class Lane {
     return coming;
   }
 
-  /** The replica that took the job over last. */
+  /** Keeps back the first request or reply that matches, at whichever of these replicas it comes. */
+  holdFirst(replicas: readonly Replica[], side: Side, match: Match): Promise<{ owner: Replica; held: Held }> {
+    let isSprung = false;
+    const first: Match = (exchange, frame) => !isSprung && (isSprung = match(exchange, frame));
+    return Promise.race(replicas.map(async (owner) => ({ owner, held: await owner.tap.hold(side, first) })));
+  }
+
+  /** The replica that committed last as this shard, unless its process has ended since. */
+  holderOf(shard: number): Replica | undefined {
+    const atMs = ({ commits }: Replica) => commits.get(shard)?.atMs ?? 0;
+    const [last] = this.#everyReplica.toSorted((a, b) => atMs(b) - atMs(a));
+    return last!.commits.get(shard)?.by.running ? last : undefined;
+  }
+
+  /** The replica that took the job over last; with shards, the one that has the target. */
   owner(): Promise<Replica> {
+    if (this.shards > 1) return this.waitFor(`a holder of shard ${this.target}`, () => this.holderOf(this.target)!);
     const since = (replica: Replica) => replica.ownsSinceMs ?? 0;
     return this.waitFor("an owner", () => this.replicas.filter(since).sort((a, b) => since(b) - since(a))[0]!);
   }
 
-  /** Starts the replicas that have ended, and waits until InfluxDB has taken a point of events that are yet to come. */
-  async recover(settings: Env = {}): Promise<void> {
+  /** Starts the replicas that have ended. */
+  revive(settings: Env = {}): void {
     for (const replica of this.replicas) if (!replica.history.at(-1)?.running) replica.start(settings);
+  }
+
+  /**
+   * Revives the replicas, and waits until InfluxDB has taken a point of events that are yet to come. With shards it
+   * takes one of every series, so that each merger has got on.
+   */
+  async recover(settings: Env = {}): Promise<void> {
+    this.revive(settings);
+    await this.waitFor("every replica in the group", () => this.replicas.every((replica) => replica.hasJoined));
+    if (this.shards > 1) await this.waitFor("an even spread of the shards", () => this.#isEven());
     const { writes } = this.influx.recorder;
     const [from, nowMs] = [writes.length, eventTimeMs()];
-    const isFresh = (line: string) => Number(line.slice(line.lastIndexOf(" "))) >= nowMs;
-    await this.waitFor("progress", () => writes.slice(from).some((it) => it.status === 204 && it.lines.some(isFresh)));
-    await this.waitFor("every replica in the group", () => this.replicas.every((replica) => replica.hasJoined));
+    await this.waitFor("progress", () => {
+      const taken = writes.slice(from).flatMap(({ status, lines }) => (status === 204 ? lines : []));
+      const series = new Set(taken.filter((line) => stampOf(line) >= nowMs).map((line) => line.split(" ")[0]));
+      return series.size >= (this.shards > 1 ? KEYS : 1);
+    });
+  }
+
+  #isEven(): boolean {
+    const holders = this.allShards.map((shard) => this.holderOf(shard));
+    const counts = this.replicas.map((replica) => holders.filter((holder) => holder === replica).length);
+    return !holders.includes(undefined) && Math.max(...counts) - Math.min(...counts) <= 1;
   }
 
   /** SIGTERM must end a replica with 0, whatever else is wrong. */
@@ -138,8 +225,9 @@ export class Lane {
     assert.equal(code, 0, `SIGTERM ended a replica with ${code ?? signal}.`);
   }
 
-  /** Stops the owner last, so that nobody takes over. */
+  /** Stops the owner last, so that nobody takes over. Replicas that share shards are stopped at once. */
   async stopAll(): Promise<void> {
+    if (this.shards > 1) return void (await Promise.all(this.replicas.map((replica) => this.stop(replica))));
     const owner = await this.owner();
     for (const replica of this.replicas) if (replica !== owner) await this.stop(replica);
     await this.stop(owner);
@@ -147,7 +235,7 @@ export class Lane {
 
   /** What `weir status --json` prints. */
   async status(): Promise<any> {
-    const { code, stdout, stderr } = await weir(["status", "--json"], this.#env);
+    const { code, stdout, stderr } = await weir(["status", "--json"], this.env);
     assert.equal(code, 0, `weir status failed: ${stderr}`);
     return JSON.parse(stdout);
   }
@@ -158,13 +246,18 @@ export class Lane {
 
   /** The end of each process's log. */
   logs(lines = Infinity): string {
-    const texts = this.replicas.flatMap(({ history }, place) =>
+    const texts = this.#everyReplica.flatMap(({ history }, place) =>
       history.map(
         ({ stderr }, life) => `replica ${place}, life ${life}:\n${stderr.split("\n").slice(-lines).join("\n")}`,
       ),
     );
     return texts.join("\n");
   }
+}
+
+/** The time of a point in line protocol. */
+export function stampOf(line: string): number {
+  return Number(line.slice(line.lastIndexOf(" ")));
 }
 
 /** The ids of the replicas in a job's election. One that drops out and comes back has a new id. */

@@ -1,19 +1,28 @@
-import { type Env, type Outcome, type WeirProcess, startWeir } from "../support/index.js";
+import { type Env, type Outcome, type TcpProxy, type WeirProcess, startWeir } from "../support/index.js";
 import { type KafkaTap, requestOf } from "./kafka-tap.js";
 
-const ROLE_CHANGE = /^Running on|Standing by|Restarting the task/;
+export const RUNNING = /^(Shard \d+: )?Running on/;
+const ROLE_CHANGE = new RegExp(`${RUNNING.source}|Standing by|Restarting the task`);
 
-/** One place in a deployment: a way to Kafka, and the process that runs there now. */
+/** One place in a deployment: a way to Kafka and to InfluxDB, and the process that runs there now. */
 export class Replica {
   /** Every process that has run here, oldest first. */
   readonly history: WeirProcess[] = [];
   /** Set while an end of the process is no surprise. */
   mayEnd = true;
+  /** When Kafka last took a commit of each shard from this place, and which process was here. */
+  readonly commits = new Map<number, { readonly atMs: number; readonly by: WeirProcess }>();
 
   constructor(
     readonly tap: KafkaTap,
-    private readonly env: Env,
-  ) {}
+    readonly influx: TcpProxy & { readonly url: string },
+    private readonly env: () => Env,
+  ) {
+    tap.onCommit = (request) => {
+      const shard = Number(/-task-(\d+)/.exec(request.toString("latin1"))![1]);
+      this.commits.set(shard, { atMs: performance.now(), by: this.process });
+    };
+  }
 
   get process(): WeirProcess {
     return this.history.at(-1)!;
@@ -26,13 +35,12 @@ export class Replica {
   /** Since when it believes that it owns the job, by its log. */
   get ownsSinceMs(): number | undefined {
     const line = this.process.logs.findLast(({ msg }) => ROLE_CHANGE.test(msg));
-    return this.process.running && line?.msg.startsWith("Running on")
-      ? new Date(line.time as string).getTime()
-      : undefined;
+    return this.process.running && line && RUNNING.test(line.msg) ? new Date(line.time as string).getTime() : undefined;
   }
 
   start(settings: Env = {}): void {
-    this.history.push(startWeir(["run"], { ...this.env, KAFKA_BROKERS: this.tap.brokers.join(), ...settings }));
+    const ways = { KAFKA_BROKERS: this.tap.brokers.join(), INFLUX_URL: this.influx.url };
+    this.history.push(startWeir(["run"], { ...this.env(), ...ways, ...settings }));
     this.mayEnd = false;
   }
 

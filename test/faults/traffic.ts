@@ -26,6 +26,8 @@ export class Traffic {
   partitions = FIRST_PARTITIONS;
   /** When the job went over to a topic that had been made anew. */
   readonly remadeAtMs: number[] = [];
+  /** The partitions that get no events for now. */
+  silent: readonly number[] = [];
   readonly #known = new Map<string, InputEvent>();
   #flowing: { readonly stop: AbortController; readonly done: Promise<void> } | undefined;
 
@@ -53,14 +55,14 @@ export class Traffic {
     await this.#flowing?.done;
   }
 
-  /** A few events of this moment for each partition. */
+  /** A few events of this moment for each partition that is not silent. */
   draw(): Message[] {
     const { random, partitions } = this;
     return Array.from({ length: partitions * EVENTS_PER_PARTITION }, (_, at) => {
       const delayMs = random.int(0, random.chance(0.05) ? JOB.graceMs + 3 * JOB.sizeMs : JOB.graceMs);
       const value = eventText(random, eventTimeMs() - delayMs, { badShare: 0.08, keys: KEYS });
       return { partition: at % partitions, value };
-    });
+    }).filter(({ partition }) => !this.silent.includes(partition));
   }
 
   /** Ends the stream with events that close every window and open none. */

@@ -1,15 +1,17 @@
 import { checkRun, MEASUREMENT, type Run, type SeenLetter } from "../checker/index.js";
 import { readTopic } from "../support/index.js";
 import type { Lane } from "./lane.js";
-import { FIRST_PARTITIONS, JOB } from "./traffic.js";
+import { eventTimeMs, FIRST_PARTITIONS, JOB } from "./traffic.js";
 
 /** Ends the traffic, lets the running job finish and stops it. It gives all that happened, and what was wrong. */
 export async function verdictOn(lane: Lane): Promise<{ run: Run; violations: string[] }> {
   const { name, traffic, options } = lane;
   await traffic.end();
+  const lastEndMs = eventTimeMs() + JOB.sizeMs;
   const isDone = async () => {
-    const { lag, openWindows, ledger } = await lane.status();
-    return lag === 0 && openWindows === 0 && ledger.buffered === 0;
+    const { lag, openWindows, closedThroughMs, ledger } = await lane.status();
+    // A window on its way between shards is open in neither.
+    return lag === 0 && openWindows === 0 && closedThroughMs >= lastEndMs && ledger.buffered === 0;
   };
   await lane.admin(async (admin) => {
     // Asking Kafka is much cheaper than asking Weir.
@@ -35,8 +37,10 @@ export async function verdictOn(lane: Lane): Promise<{ run: Run; violations: str
     stored: (await options.database.points(name)).map((point) => ({ ...point, measurement: MEASUREMENT })),
     deadLetters: await lettersOf(lane),
     ledger: (await lane.status()).ledger,
-    // Windows go on closing until the job has found a new partition.
-    idleMayClose: (event) => event.partition >= FIRST_PARTITIONS,
+    idleMayClose: (event, endMs) =>
+      // Windows go on closing until the job has found a new partition.
+      event.partition >= FIRST_PARTITIONS ||
+      lane.idleSpans.some(({ afterMs, untilMs }) => afterMs < endMs && endMs <= untilMs),
     lettersMayRepeat: options.shape === "folder",
   };
   return { run, violations: checkRun(run) };

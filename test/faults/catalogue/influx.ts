@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Fault as ProxyFault } from "../../support/index.js";
-import { type Lane, MAX_BUFFERED_POINTS, membersOf } from "../lane.js";
+import { type Lane, membersOf } from "../lane.js";
 import { KEYS } from "../traffic.js";
 import type { Fault } from "./fault.js";
 
@@ -18,15 +18,22 @@ async function during(lane: Lane, place: "near" | "far", fault: ProxyFault, mean
   lane.influx[place].set("pass");
 }
 
+/** A buffer takes one more window while it has any room. */
+export function expectBounded(lane: Lane, status: any): void {
+  for (const { buffered } of status.shards ?? [status.ledger]) {
+    assert(buffered <= lane.bufferedPointsMax + KEYS, `A buffer grew to ${buffered} points.`);
+  }
+}
+
 async function holdFullBuffer(lane: Lane): Promise<void> {
   const members = () => lane.admin((admin) => membersOf(admin, lane.name));
   const membersBefore = await members();
   const full = await lane.waitFor("a full buffer", () => lane.status().then((it) => it.paused && it), 2000);
   await sleep(PAUSED_MS);
   const later = await lane.status();
-  assert(later.ledger.buffered <= MAX_BUFFERED_POINTS + KEYS, `The buffer grew to ${later.ledger.buffered} points.`);
+  expectBounded(lane, later);
   assert(later.lag > full.lag, "The job read on although its buffer was full.");
-  assert(later.checkpoint.sequence > full.checkpoint.sequence, "The job took no checkpoint while it was paused.");
+  assert(later.checkpoint.takenAtMs > full.checkpoint.takenAtMs, "The job took no checkpoint while it was paused.");
   assert.deepEqual(await members(), membersBefore, "A replica lost its place in the group.");
 }
 

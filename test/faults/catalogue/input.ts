@@ -44,12 +44,12 @@ export const INPUT_FAULTS = {
 
   async "a partition is added"(lane) {
     const { traffic } = lane;
-    const isFound = (await lane.owner()).willLog(/Found the partition/);
+    const finders = lane.replicas.map((replica) => replica.willLog(/Found the partition/));
     await traffic.pause();
     const topicPartitions = [{ topic: traffic.topic, count: ++traffic.partitions }];
     await lane.admin((admin) => admin.createPartitions({ topicPartitions }));
     traffic.resume();
-    await lane.waitFor("the job to find the partition", isFound);
+    await lane.waitFor("the job to find the partition", () => finders.some((hasFound) => hasFound()));
   },
 
   async "unread records expire"(lane) {

@@ -1,23 +1,27 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { requestOf } from "../kafka-tap.js";
+import { END_TXN_ERROR_AT, requestOf } from "../kafka-tap.js";
 import type { Lane } from "../lane.js";
+import type { Replica } from "../replica.js";
 import { bringsEvents } from "../traffic.js";
 import type { Fault } from "./fault.js";
-import { haltAt, type Step } from "./steps.js";
+import { haltAt, type Step, taskOf } from "./steps.js";
 
-/** After its size, the request's number and the quota's pause. */
-const END_TXN_ERROR_AT = 12;
-
-const cutAt =
+export const cutAt =
   (step: Step, share = 0): Fault =>
   async (lane) =>
     (await haltAt(lane, step)).held.cut(share);
 
+const willRestart = ({ shards, target }: Lane, owner: Replica) =>
+  owner.willLog(shards > 1 ? new RegExp(`^Shard ${target}: Running on`) : /^Running on/);
+
+const nextFence = ({ target }: Lane, { tap }: Replica) =>
+  tap.hold("request", requestOf("initProducerId", taskOf(target)));
+
 /** The owner hears of a broken connection. Its request is still on its way, and arrives once it has a new epoch. */
 async function deliverAfterFence(lane: Lane, step: Step): Promise<Buffer | undefined> {
   const { owner, held } = await haltAt(lane, step);
-  const hasRestarted = owner.willLog(/^Running on/);
+  const hasRestarted = willRestart(lane, owner);
   held.cutClient();
   await lane.waitFor("the restart", hasRestarted);
   return lane.within("the late request's reply", held.pass());
@@ -41,7 +45,7 @@ export const TRANSACTION_FAULTS = {
 
   async "a commit arrives late, just before the next fence"(lane) {
     const { owner, held } = await haltAt(lane, "committing");
-    const fencing = owner.tap.hold("request", requestOf("initProducerId"));
+    const fencing = nextFence(lane, owner);
     held.cutClient();
     const fence = await lane.within("the next fence", fencing);
     const reply = await lane.within("the late commit's reply", held.pass());
@@ -63,8 +67,8 @@ export const TRANSACTION_FAULTS = {
 
   async "a fence arrives late, and shuts out the rightful owner"(lane) {
     const { owner, held } = await haltAt(lane, "committed");
-    const fencing = owner.tap.hold("request", requestOf("initProducerId"));
-    const hasRestarted = owner.willLog(/^Running on/);
+    const fencing = nextFence(lane, owner);
+    const hasRestarted = willRestart(lane, owner);
     held.cut();
     const fence = await lane.within("the next fence", fencing);
     fence.cutClient();

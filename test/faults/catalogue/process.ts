@@ -3,12 +3,12 @@ import { requestOf } from "../kafka-tap.js";
 import type { Lane } from "../lane.js";
 import type { Replica } from "../replica.js";
 import type { Fault } from "./fault.js";
-import { haltAt, type Step } from "./steps.js";
+import { haltAt, type Step, taskOf } from "./steps.js";
 
 /** How long a deposed owner is kept from learning of it: time for several checkpoints. */
 const ZOMBIE_MS = 2000;
 
-const killAt =
+export const killAt =
   (step: Step): Fault =>
   async (lane) => {
     const { owner, held } = await haltAt(lane, step);
@@ -26,7 +26,7 @@ const muteInElection = (lane: Lane, { tap }: Replica) =>
 
 const takeoverFrom = (lane: Lane, old: Replica) => lane.waitFor("a takeover", async () => (await lane.owner()) !== old);
 
-async function freeze(lane: Lane, owner: Replica, meanwhile?: () => unknown): Promise<void> {
+export async function freeze(lane: Lane, owner: Replica, meanwhile?: () => unknown): Promise<void> {
   owner.process.signal("SIGSTOP");
   await takeoverFrom(lane, owner);
   const unmute = muteInElection(lane, owner);
@@ -54,7 +54,7 @@ export const PROCESS_FAULTS = {
   },
 } satisfies Record<string, Fault>;
 
-/** These need the checkpoints in Kafka, and a standby. */
+/** These need the checkpoints in Kafka, and another replica. */
 export const FAILOVER_FAULTS = {
   "SIGKILL as a transaction begins": killAt("begun"),
   "SIGKILL after the state is sent": killAt("stateSent"),
@@ -64,10 +64,10 @@ export const FAILOVER_FAULTS = {
 
   async "SIGKILL of the heir as it fences"(lane) {
     const owner = await lane.owner();
-    const heir = lane.replicas.find((replica) => replica !== owner)!;
-    const fencing = heir.tap.hold("reply", requestOf("produce", "-checkpoints"));
+    const others = lane.replicas.filter((replica) => replica !== owner);
+    const fencing = lane.holdFirst(others, "reply", requestOf("produce", taskOf(lane.target), "-checkpoints"));
     await lane.stop(owner);
-    const held = await lane.within("the heir's fence", fencing);
+    const { owner: heir, held } = await lane.within("the heir's fence", fencing);
     await heir.end("SIGKILL");
     held.cut();
   },

@@ -31,21 +31,27 @@ function folderShelf(folder: string): Shelf {
   };
 }
 
-/** A lane's checkpoint fits in one record. */
+/** A lane's checkpoint fits in one record. The shelf is the target's: each other shard keeps its last checkpoint. */
 function topicShelf(lane: Lane): Shelf {
   const topic = `${lane.name}-checkpoints`;
+  async function list(shard: number): Promise<Stored[]> {
+    const chunks = (await readTopic(topic, lane.where)).filter((it) => it.partition === shard && it.text !== "");
+    // A key lists the offsets of earlier checkpoints, which a new topic does not hold.
+    const alone = (key: Buffer) => JSON.stringify({ ...JSON.parse(key.toString()), earlier: [] });
+    return chunks.map(({ key, value }) => ({ name: alone(key!), bytes: value! }));
+  }
   return {
-    async list() {
-      const chunks = (await readTopic(topic, lane.where)).filter(({ text }) => text !== "");
-      // A key lists the offsets of earlier checkpoints, which a new topic does not hold.
-      const alone = (key: Buffer) => JSON.stringify({ ...JSON.parse(key.toString()), earlier: [] });
-      return chunks.map(({ key, value }) => ({ name: alone(key!), bytes: value! }));
-    },
+    list: () => list(lane.target),
     async leave(checkpoint) {
+      const records = [];
+      for (const partition of lane.allShards) {
+        const kept = partition === lane.target ? checkpoint : (await list(partition)).at(-1);
+        if (kept) records.push({ partition, key: kept.name, value: kept.bytes });
+      }
       await deleteTopic(lane, topic);
-      if (checkpoint === undefined) return;
-      await createTopic({ ...lane.where, name: topic, config: { "retention.ms": "-1" } });
-      await produce(topic, [{ key: checkpoint.name, value: checkpoint.bytes }], lane.where);
+      if (records.length === 0) return;
+      await createTopic({ ...lane.where, name: topic, partitions: lane.shards, config: { "retention.ms": "-1" } });
+      await produce(topic, records, lane.where);
     },
   };
 }
@@ -71,7 +77,7 @@ function flipBit(last: Stored, _previous: Stored, { random }: Lane): Stored {
 export const STATE_FAULTS = {
   "a bit of the checkpoint flips": tamper(flipBit, /checkpoint is damaged|checkpoint has format version/),
   "the checkpoint is cut short": tamper((last) => ({ ...last, bytes: last.bytes.subarray(0, -9) }), /is damaged/),
-  "the checkpoint is missing": tamper(() => undefined, /there is no checkpoint/),
+  "the checkpoint is missing": tamper(() => undefined, /there is no checkpoint|of shard \d+ is missing/),
   "the checkpoint is stale": tamper((_last, previous) => previous, /but the last checkpoint is \d+/),
 } satisfies Record<string, Fault>;
 

@@ -1,0 +1,66 @@
+import { expect, it } from "vitest";
+import { SHARDED_JOB_FAULTS } from "./catalogue/index.js";
+import { type Story, testStories } from "./stories.js";
+
+// Of the faults that need no shards, only those are here that meet the shuffle. The soak deals out the others too.
+const STORIES: readonly Omit<Story, "shards">[] = [
+  {
+    title: "checkpoints that fail with windows for other shards in them",
+    shape: "pair",
+    faults: [
+      "Kafka gets half a window for another shard",
+      "a commit is lost",
+      "a commit's reply is lost",
+      "SIGKILL before the commit",
+      "SIGKILL after the commit",
+    ],
+  },
+  {
+    title: "readers that are killed or stopped in mid-window",
+    shape: "trio",
+    faults: [
+      "SIGKILL of a reader that has sent a window to one merger",
+      "SIGSTOP inside a transaction until a standby has taken over",
+      "SIGSTOP of a merger with unwritten points",
+    ],
+  },
+  {
+    title: "mergers that lag",
+    shape: "pair",
+    faults: [
+      "one replica's buffer fills",
+      "a merger hears nothing from the other shards",
+      "SIGKILL of a merger with unwritten points",
+      "a replica joins, and one leaves",
+    ],
+  },
+  {
+    title: "idle readers",
+    shape: "pair",
+    faults: [
+      "a silent reader holds every window open",
+      "a silent reader times out, and is killed",
+      "SIGKILL of a shard that has no partition",
+    ],
+  },
+  {
+    title: "rescaling",
+    shape: "pair",
+    faults: ["the shards become one, and then several", "SIGKILL in a split, as the shards are fenced"],
+  },
+  {
+    title: "splits that are left half done",
+    shape: "pair",
+    faults: [
+      "SIGKILL in a split, when the whole state is stored",
+      "SIGKILL in a split, when one share is stored",
+      "SIGKILL in a split, before its last commit",
+    ],
+  },
+];
+
+it("leaves out no fault that needs shards", () => {
+  expect(STORIES.flatMap(({ faults }) => faults)).toEqual(expect.arrayContaining(Object.keys(SHARDED_JOB_FAULTS)));
+});
+
+testStories(STORIES.map((story) => ({ ...story, shards: 3 })));
