@@ -17,6 +17,8 @@ export interface CheckpointFigures {
 
 export interface Contender {
   readonly name: string;
+  /** How many copies of the command run at once; one unless given. */
+  readonly processes?: number;
   launch(venue: Venue): { readonly command: string[]; readonly env?: Record<string, string> };
   /** Reads its checkpoints from its log. */
   checkpoints(log: string): CheckpointFigures[];

@@ -58,14 +58,19 @@ export function formatFigure(value: number): string {
   return Number(value.toPrecision(3)).toLocaleString("en-US");
 }
 
+export function formatSpread(it: Spread | undefined): string {
+  return it ? `${formatFigure(it.median)} (${formatFigure(it.min)} to ${formatFigure(it.max)})` : "";
+}
+
 /** In Markdown. */
 export function tableOf(all: readonly Figures[]): string {
-  const cell = (it?: Spread) =>
-    it ? `${formatFigure(it.median)} (${formatFigure(it.min)} to ${formatFigure(it.max)})` : "";
   const rows = [
     ["", ...all.map(({ name, heapMb }) => (heapMb ? `${name}, ${heapMb} MB heap` : name))],
     ["---", ...all.map(() => "---")],
-    ...Object.entries(MEASURES).map(([measure, title]) => [title, ...all.map((it) => cell(it[measure as Measure]))]),
+    ...Object.entries(MEASURES).map(([measure, title]) => [
+      title,
+      ...all.map((it) => formatSpread(it[measure as Measure])),
+    ]),
   ];
   return rows.map((row) => `| ${row.join(" | ")} |`).join("\n");
 }

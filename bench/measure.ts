@@ -21,6 +21,9 @@ export interface Run {
   readonly events: number;
   readonly seconds: number;
   readonly cpuSeconds: number;
+  /** Of each process, as last sampled. */
+  readonly cpuSecondsEach: readonly number[];
+  /** Of the largest process. */
   readonly peakMb: number;
   readonly firstPointSeconds: number;
   readonly checkpoints: readonly CheckpointFigures[];
@@ -30,19 +33,25 @@ export interface Run {
 /** The contender exited with an error, or its points were wrong. Its time does not count. */
 export class Disqualified extends Error {}
 
-/** The user and system time of all the children that have ended, threads included. */
-function childrenCpuSeconds(): number {
-  const fields = readFileSync("/proc/self/stat", "utf8").split(") ")[1]!.split(" ");
-  return (Number(fields[13]) + Number(fields[14])) / TICKS_PER_SECOND;
+/** Empty once the process has gone. */
+function procFile(pid: number | "self", name: string): string {
+  try {
+    return readFileSync(`/proc/${pid}/${name}`, "utf8");
+  } catch (error) {
+    if (["ENOENT", "ESRCH"].includes((error as NodeJS.ErrnoException).code ?? "")) return "";
+    throw error;
+  }
+}
+
+/** User and system time, threads included: the process's own, or that of its children that have ended. */
+function cpuSecondsOf(pid: number | "self", whose: "own" | "children"): number {
+  const fields = procFile(pid, "stat").split(") ")[1]?.split(" ") ?? [];
+  const [user = 0, system = 0] = fields.slice(whose === "own" ? 11 : 13);
+  return (Number(user) + Number(system)) / TICKS_PER_SECOND;
 }
 
 function peakMbOf(pid: number): number {
-  try {
-    return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1] ?? 0) / 1024;
-  } catch (error) {
-    if (["ENOENT", "ESRCH"].includes((error as NodeJS.ErrnoException).code ?? "")) return 0;
-    throw error;
-  }
+  return Number(/VmHWM:\s*(\d+)/.exec(procFile(pid, "status"))?.[1] ?? 0) / 1024;
 }
 
 /** Runs a contender over a workload, from its start to its exit, and checks what InfluxDB then holds. */
@@ -58,29 +67,36 @@ export async function measure(contender: Contender, workload: Workload, influx: 
     folder,
   });
 
-  const [cpuBefore, startedMs] = [childrenCpuSeconds(), performance.now()];
+  const [cpuBefore, startedMs] = [cpuSecondsOf("self", "children"), performance.now()];
   const elapsed = () => (performance.now() - startedMs) / 1000;
-  const child = spawnTethered(command, {
-    stdio: ["ignore", "ignore", "pipe"],
-    cwd: folder,
-    env: { PATH: process.env.PATH, ...env },
-  });
+  const children = Array.from({ length: contender.processes ?? 1 }, () =>
+    spawnTethered(command, {
+      stdio: ["ignore", "ignore", "pipe"],
+      cwd: folder,
+      env: { PATH: process.env.PATH, ...env },
+    }),
+  );
+  const cpuSecondsEach = children.map(() => 0);
   let [log, peakMb, firstPointSeconds] = ["", 0, Infinity];
-  child.stderr!.on("data", (text) => (log += text));
+  for (const child of children) child.stderr!.on("data", (text) => (log += text));
   const sampler = setInterval(() => {
-    peakMb = Math.max(peakMb, peakMbOf(child.pid!));
+    for (const [at, child] of children.entries()) {
+      peakMb = Math.max(peakMb, peakMbOf(child.pid!));
+      cpuSecondsEach[at] = Math.max(cpuSecondsEach[at]!, cpuSecondsOf(child.pid!, "own"));
+      if (elapsed() * 1000 > RUN_LIMIT_MS) child.kill("SIGKILL");
+    }
     if (recorder.writes.length > 0) firstPointSeconds = Math.min(firstPointSeconds, elapsed());
-    if (elapsed() * 1000 > RUN_LIMIT_MS) child.kill("SIGKILL");
   }, SAMPLE_MS);
-  await once(child, "exit");
-  const [seconds, cpuSeconds] = [elapsed(), childrenCpuSeconds() - cpuBefore];
+  await Promise.all(children.map((child) => once(child, "exit")));
+  const [seconds, cpuSeconds] = [elapsed(), cpuSecondsOf("self", "children") - cpuBefore];
   clearInterval(sampler);
   await recorder.close();
 
   const stored = (await database.points("playback")).filter(({ tags }) => tags.stream_id !== "end");
   await database.query(`DROP DATABASE "${database.name}"`);
   await dropTopicsOf(group, workload.brokers);
-  if (child.exitCode !== 0)
+  const child = children.find(({ exitCode }) => exitCode !== 0);
+  if (child !== undefined)
     throw new Disqualified(`${contender.name} ended with ${child.exitCode ?? child.signalCode}:\n${log.slice(-2000)}`);
   const differences = diffPoints(stored, workload.expected);
   if (differences.length > 0)
@@ -90,6 +106,7 @@ export async function measure(contender: Contender, workload: Workload, influx: 
     events: workload.events,
     seconds,
     cpuSeconds,
+    cpuSecondsEach,
     peakMb,
     firstPointSeconds: Math.min(firstPointSeconds, seconds),
     checkpoints,

@@ -16,7 +16,14 @@ type Happening =
   | { readonly kind: "started"; readonly restored: number | undefined; readonly status: TaskStatus }
   | { readonly kind: "windowClosed"; readonly startMs: number; readonly endMs: number; readonly points: number }
   | { readonly kind: "windowRepaired"; readonly startMs: number; readonly endMs: number; readonly points: number }
-  | { readonly kind: "checkpoint"; readonly sequence: number; readonly bytes: number; readonly durationMs: number }
+  /** `shuffledBytes` went to other shards with it. */
+  | {
+      readonly kind: "checkpoint";
+      readonly sequence: number;
+      readonly bytes: number;
+      readonly durationMs: number;
+      readonly shuffledBytes?: number;
+    }
   /** They have been published. */
   | { readonly kind: "deadLetters"; readonly letters: readonly DeadLetter[] }
   /** It began, or its cause changed. */

@@ -2,6 +2,7 @@ import { type Checkpoint, type Checkpointing, definitionIn } from "../checkpoint
 import { encodeCheckpoint } from "../checkpoint/codec.js";
 import { offsetsAfter, toOffsets } from "../checkpoint/marks.js";
 import { dueAtMs, type Need } from "../checkpoint/schedule.js";
+import { recordBytes } from "../dead-letters/headers.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
 import { TaskError } from "../errors.js";
 import type { Shard } from "../shard/shard.js";
@@ -123,7 +124,9 @@ export class Keeper {
     const stored = await encodeCheckpoint(checkpoint, clock);
     await this.#vault.commit(stored, letters, signal, shipments);
     const durationMs = clock.now() - checkpoint.takenAtMs;
-    this.#world.report({ kind: "checkpoint", sequence: stored.sequence, bytes: stored.bytes.length, durationMs });
+    const shuffledBytes = shipments?.flatMap(({ records }) => records).reduce((sum, it) => sum + recordBytes(it), 0);
+    const sizes = { bytes: stored.bytes.length, shuffledBytes };
+    this.#world.report({ kind: "checkpoint", sequence: stored.sequence, durationMs, ...sizes });
   }
 
   async #publish(held: Held, signal: AbortSignal): Promise<void> {
