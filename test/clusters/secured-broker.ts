@@ -12,7 +12,7 @@ export async function startSecuredBroker() {
   const authority = await certificate("/CN=authority");
   const module = (name: string) => `org.apache.kafka.common.security.${name}LoginModule required`;
   const listener = "listener.name.secure";
-  const users = ["job", "operated"].map((name) => `user_${name}="${password}"`).join(" ");
+  const users = ["job", "operated", "sharded"].map((name) => `user_${name}="${password}"`).join(" ");
   const kafka = await startKafka({
     listeners: { SECURE: "SASL_SSL", TLS: "SSL", MUTUAL: "SSL" },
     formatArgs: ["--add-scram", `SCRAM-SHA-512=[name=admin,password=${password}]`],

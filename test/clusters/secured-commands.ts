@@ -50,7 +50,8 @@ export function testSecuredCommands(broker: () => SecuredBroker) {
     const { kafka } = broker();
     if (words[0] === "kafka-topics.sh") {
       const config = Object.fromEntries(valuesOf(words, "--config").map((pair) => pair.split("=")));
-      return createTopic({ brokers: kafka.brokers, name: valuesOf(words, "--topic")[0], config });
+      const partitions = Number(valuesOf(words, "--partitions")[0]);
+      return createTopic({ brokers: kafka.brokers, name: valuesOf(words, "--topic")[0], partitions, config });
     }
     const constant = (word: string) => word.replace(/(?<=[a-z])-?(?=[A-Z]|id$)/, "_").toUpperCase();
     const type = ["topic", "group", "transactional-id"].find((each) => words.includes(`--${each}`))!;
@@ -122,6 +123,19 @@ export function testSecuredCommands(broker: () => SecuredBroker) {
       job.env.KAFKA_TOPICS = `/^${job.topic.slice(0, -1)}.$/`;
       await obeyAll(await wordsOf((await weir(["topics"], job.env)).stdout));
       await expectDrain(job);
+    });
+
+    it("runs two shards with exactly the topics and ACLs that it prints", async () => {
+      const job = await newJob("SECURE", { ...login("plain", "sharded"), SHARDS: "2" });
+      const commands = await wordsOf((await weir(["topics"], job.env)).stdout);
+      await obeyAll(commands.slice(0, -1));
+      expect((await check(job.env)).troubles.filter((line) => line.startsWith("fault"))).toEqual([
+        expect.stringContaining(`lacks Write on transactional-id ${job.group}-task-1.`),
+      ]);
+      await obey(commands.at(-1)!);
+      await expectDrain(job);
+      const status = await weir(["status", "--json"], job.env);
+      expect(JSON.parse(status.stdout)).toMatchObject({ lag: 0, ledger: { aggregated: 3, rejected: 1 } });
     });
 
     it("runs over TLS", async () => expectDrain(await newJob("TLS")));

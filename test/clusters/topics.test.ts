@@ -21,6 +21,15 @@ it("asks for no transactions where the checkpoints are in a folder", async () =>
   expect(needs.map(({ name }) => name)).toEqual(["in", "logs.", "bad", "job-replay", "job", "job-owners"]);
 });
 
+it("asks for a partition and a transactional id for each shard, and one more partition for their notes", async () => {
+  const commands = await wordsOf((await weir(["topics"], { ...env, SHARDS: "3" })).stdout);
+  const creates = commands.filter(([tool]) => tool === "kafka-topics.sh");
+  const made = creates.map((words) => `${valuesOf(words, "--topic")[0]} ${valuesOf(words, "--partitions")[0]}`);
+  expect(made).toEqual(["job-checkpoints 3", "job-shuffle 4", "job-dlq 1", "job-replay 1"]);
+  const ids = commands.flatMap((words) => valuesOf(words, "--transactional-id"));
+  expect(ids).toEqual(["job-task-0", "job-task-1", "job-task-2"]);
+});
+
 it.each([
   [/^logs-(eu|us)$/, "logs-"],
   [/^logs?-/, "log"],
