@@ -156,3 +156,93 @@ tests:
             exp_annotations:
               summary: An audit, a savepoint or the archive is at fault (audit).
               runbook_url: docs/monitoring.md#weirchorefailing
+
+  # Shards: one buffer fills while the job's is a third full.
+  - interval: 1m
+    input_series:
+      - { series: 'weir_shards{job="weir",instance="a"}', values: 3x35 }
+      - { series: 'weir_shards{job="weir",instance="b"}', values: 3x35 }
+      - { series: 'weir_buffer_limit_points{job="weir",instance="a"}', values: 3000x35 }
+      - { series: 'weir_buffer_limit_points{job="weir",instance="b"}', values: 3000x35 }
+      - { series: 'weir_buffered_points{job="weir",instance="a"}', values: 1000x35 }
+      - { series: 'weir_buffered_points{job="weir",instance="b"}', values: 1000x35 }
+      - { series: 'weir_shard_buffered_points{job="weir",instance="b",shard="1"}', values: 700x14 900x20 }
+    alert_rule_test:
+      - { alertname: WeirBufferFilling, eval_time: 14m, exp_alerts: [] }
+      - alertname: WeirBufferFilling
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: { job: weir, severity: warning }
+            exp_annotations:
+              summary: The buffer is over 80% full. At 100%, reading pauses.
+              runbook_url: docs/monitoring.md#weirbufferfilling
+
+  # Shards: two owners do not double the lag, and a merger falls behind.
+  - interval: 1m
+    input_series:
+      - { series: 'weir_lag_records{job="weir",instance="a"}', values: 6000+10x60 }
+      - { series: 'weir_lag_records{job="weir",instance="b"}', values: 6000+10x60 }
+      - { series: 'weir_shard_shuffle_lag_records{job="weir",instance="b",shard="1"}', values: 0x20 0+100x40 }
+    alert_rule_test:
+      - { alertname: WeirFallingBehind, eval_time: 20m, exp_alerts: [] }
+      - alertname: WeirFallingBehind
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: { job: weir, severity: warning }
+            exp_annotations:
+              summary: The lag has been growing for 15 minutes.
+              runbook_url: docs/monitoring.md#weirfallingbehind
+
+  # Shards: one replica's have no series, so only the other closes windows.
+  - interval: 1m
+    input_series:
+      - { series: 'weir_window_delay_seconds{job="weir",instance="a"}', values: 7200x50 }
+      - { series: 'weir_window_delay_seconds{job="weir",instance="b"}', values: 7200x50 }
+      - { series: 'weir_windows_closed_total{job="weir",instance="a"}', values: 0+1x20 20x30 }
+      - { series: 'weir_windows_closed_total{job="weir",instance="b"}', values: 0x50 }
+    alert_rule_test:
+      - { alertname: WeirWindowStuck, eval_time: 20m, exp_alerts: [] }
+      - alertname: WeirWindowStuck
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { job: weir, severity: warning }
+            exp_annotations:
+              summary: A window is over 10 minutes overdue, and none is closing.
+              runbook_url: docs/monitoring.md#weirwindowstuck
+
+  # Shards: an idle one may be old while the job has a lag. Later it has work beside a healthy one.
+  - interval: 1m
+    input_series:
+      - { series: 'weir_shards{job="weir",instance="b"}', values: 3x40 }
+      - { series: 'weir_lag_records{job="weir",instance="b"}', values: 500x40 }
+      - { series: 'weir_checkpoint_interval_seconds{job="weir",instance="b"}', values: 60x40 }
+      - { series: 'weir_checkpoint_age_seconds{job="weir",instance="b"}', values: 0+60x19 5x20 }
+      - { series: 'weir_shard_checkpoint_age_seconds{job="weir",instance="b",shard="1"}', values: 0+60x40 }
+      - { series: 'weir_shard_lag_records{job="weir",instance="b",shard="1"}', values: 0x40 }
+      - { series: 'weir_shard_shuffle_lag_records{job="weir",instance="b",shard="1"}', values: 0x20 4x20 }
+    alert_rule_test:
+      - { alertname: WeirCheckpointStale, eval_time: 19m, exp_alerts: [] }
+      - alertname: WeirCheckpointStale
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { job: weir, severity: warning }
+            exp_annotations:
+              summary: The job has work, but takes no checkpoints.
+              runbook_url: docs/monitoring.md#weircheckpointstale
+
+  # Shards: all four restart once, and later again and again.
+  - interval: 1m
+    input_series:
+      - { series: 'weir_shards{job="weir",instance="a"}', values: 4x35 }
+      - { series: 'weir_shards{job="weir",instance="b"}', values: 4x35 }
+      - { series: 'weir_restarts_total{job="weir",instance="a"}', values: 0x5 2x15 2+2x10 }
+      - { series: 'weir_restarts_total{job="weir",instance="b"}', values: 0x5 2x15 2+2x10 }
+    alert_rule_test:
+      - { alertname: WeirRestarting, eval_time: 15m, exp_alerts: [] }
+      - alertname: WeirRestarting
+        eval_time: 28m
+        exp_alerts:
+          - exp_labels: { job: weir, severity: warning }
+            exp_annotations:
+              summary: The task has restarted more than 3 times in 15 minutes.
+              runbook_url: docs/monitoring.md#weirrestarting

@@ -27,7 +27,12 @@ groups:
           runbook_url: docs/monitoring.md#weirheldup
 
       - alert: WeirBufferFilling
-        expr: max by (job) (weir_buffered_points / weir_buffer_limit_points) > 0.8
+        # Each shard has a buffer of its own.
+        expr: |
+          max by (job) (
+            weir_buffered_points / weir_buffer_limit_points
+            or weir_shard_buffered_points / ignoring (shard) group_left () (weir_buffer_limit_points / weir_shards)
+          ) > 0.8
         for: 10m
         labels: { severity: warning }
         annotations:
@@ -35,7 +40,11 @@ groups:
           runbook_url: docs/monitoring.md#weirbufferfilling
 
       - alert: WeirFallingBehind
-        expr: max by (job) (weir_lag_records > 10000 and deriv(weir_lag_records[10m]) > 0)
+        expr: |
+          max by (job) (
+            weir_lag_records > 10000 and deriv(weir_lag_records[10m]) > 0
+            or weir_shard_shuffle_lag_records > 100 and deriv(weir_shard_shuffle_lag_records[10m]) > 0
+          )
         for: 15m
         labels: { severity: warning }
         annotations:
@@ -43,7 +52,9 @@ groups:
           runbook_url: docs/monitoring.md#weirfallingbehind
 
       - alert: WeirWindowStuck
-        expr: max by (job) (weir_window_delay_seconds > 600 unless increase(weir_windows_closed_total[10m]) > 0)
+        expr: |
+          max by (job) (weir_window_delay_seconds) > 600
+          unless sum by (job) (increase(weir_windows_closed_total[10m])) > 0
         for: 5m
         labels: { severity: warning }
         annotations:
@@ -51,10 +62,13 @@ groups:
           runbook_url: docs/monitoring.md#weirwindowstuck
 
       - alert: WeirCheckpointStale
+        # A shard with nothing to do takes no checkpoints, whatever the job's lag is.
         expr: |
           max by (job) (
             weir_checkpoint_age_seconds > 3 * weir_checkpoint_interval_seconds + 60
-            and (weir_lag_records > 0 or increase(weir_events_read_total[5m]) > 0)
+            and ((weir_lag_records > 0 unless weir_shards) or increase(weir_events_read_total[5m]) > 0)
+            or weir_shard_checkpoint_age_seconds > ignoring (shard) group_left 3 * weir_checkpoint_interval_seconds + 60
+            and weir_shard_lag_records + weir_shard_shuffle_lag_records > 0
           )
         for: 5m
         labels: { severity: warning }
@@ -63,7 +77,10 @@ groups:
           runbook_url: docs/monitoring.md#weircheckpointstale
 
       - alert: WeirRestarting
-        expr: sum by (job) (increase(weir_restarts_total[15m])) > 3
+        # One fault of a broker restarts every shard.
+        expr: |
+          sum by (job) (increase(weir_restarts_total[15m])) > 3
+          unless sum by (job) (increase(weir_restarts_total[15m])) <= 3 * max by (job) (weir_shards)
         labels: { severity: warning }
         annotations:
           summary: The task has restarted more than 3 times in 15 minutes.

@@ -6,7 +6,7 @@ import type { PartitionStatus } from "../job/status.js";
 import { partitionName } from "../record.js";
 import { CAUSES } from "../service/causes.js";
 import { CHORES } from "./chores.js";
-import type { Report } from "./monitor.js";
+import type { Report, ShownShard } from "./monitor.js";
 import type { Totals } from "./totals.js";
 
 type Value = number | boolean | null | undefined;
@@ -25,7 +25,13 @@ export async function scrape(
   settings: Settings,
 ): Promise<{ type: string; body: string }> {
   const registry = new Registry();
-  const metrics = [...ofReplica(report), ...ofWork(totals), ...ofTask(report, settings), ...ofCheckpoints(report)];
+  const metrics = [
+    ...ofReplica(report, settings),
+    ...ofWork(totals),
+    ...ofTask(report, settings),
+    ...ofCheckpoints(report),
+    ...ofShards(report, settings),
+  ];
   for (const [name, help, value] of metrics) {
     const all: Series = typeof value === "object" && value !== null ? value : [[{}, value]];
     const series = all.filter(([, known]) => known != null);
@@ -45,13 +51,14 @@ function seconds(timeMs: number | null | undefined): Value {
   return timeMs == null ? undefined : timeMs / 1000;
 }
 
-function ofReplica({ role, problems, failingChores }: Report): Metric[] {
+function ofReplica({ role, problems, failingChores }: Report, { shards }: Settings): Metric[] {
+  const causes = Object.keys(CAUSES).filter((cause) => cause !== "shard_silent" || shards > 1);
   const { user, system } = process.cpuUsage();
   const has = (cause: string): boolean => problems.some((problem) => problem.cause === cause);
   const fails = (name: string): boolean => failingChores.some((chore) => chore === name);
   return [
     ["weir_role", "1 for this replica's role.", by("role", ROLES, (each) => each === role)],
-    ["weir_problem", "1 while the job waits out this cause.", by("cause", Object.keys(CAUSES), has)],
+    ["weir_problem", "1 while the job waits out this cause.", by("cause", causes, has)],
     [
       "weir_chore_failing",
       "1 while an audit, a savepoint or the archive is at fault.",
@@ -96,7 +103,7 @@ function ofTask(report: Report, settings: Settings): Metric[] {
     ["weir_open_windows", "Open windows that have data.", report.openWindows],
     ["weir_open_groups", "Groups in all open windows.", report.groups],
     ["weir_buffered_points", "Points that InfluxDB has not confirmed.", ledger.buffered],
-    ["weir_buffer_limit_points", "MAX_BUFFERED_POINTS.", settings.maxBufferedPoints],
+    ["weir_buffer_limit_points", "MAX_BUFFERED_POINTS.", settings.maxBufferedPoints * settings.shards],
     ["weir_paused", "1 while a full buffer pauses the input.", report.paused],
     ["weir_pending_repairs", "Repairs that wait their turn.", report.pendingRepairs],
     ["weir_ledger_events", "The job's ledger of events.", by("outcome", [...EVENT_OUTCOMES, "pending"], inLedger)],
@@ -104,14 +111,33 @@ function ofTask(report: Report, settings: Settings): Metric[] {
   ];
 }
 
-function ofCheckpoints({ checkpointing, checkpoints: [last], nowMs }: Report): Metric[] {
+/** Only of the shards that are here, so that each is served once. */
+function ofShards({ shards = [], nowMs }: Report, settings: Settings): Metric[] {
+  const each = (valueOf: (shard: ShownShard) => Value): Series =>
+    shards.filter(({ isHere }) => isHere).map((one) => [{ shard: String(one.shard) }, valueOf(one)]);
+  const age = ({ lastCheckpoint }: ShownShard): Value => seconds(lastCheckpoint && nowMs - lastCheckpoint.atMs);
+  return [
+    ["weir_shards", "SHARDS.", settings.shards > 1 ? settings.shards : undefined],
+    ["weir_shard_lag_records", "Records of the input that a shard has not read yet.", each(({ lag }) => lag)],
+    ["weir_shard_shuffle_lag_records", "The same of the shuffle topic.", each(({ shuffleLag }) => shuffleLag)],
+    [
+      "weir_shard_buffered_points",
+      "A shard's points that InfluxDB has not confirmed.",
+      each(({ buffered }) => buffered),
+    ],
+    ["weir_shard_checkpoint_age_seconds", "Time since a shard's last checkpoint.", each(age)],
+  ];
+}
+
+function ofCheckpoints({ checkpointing, checkpoints: [last], shards, nowMs }: Report): Metric[] {
   if (checkpointing === undefined) return [];
   const shown = checkpointing.enabled ? last : undefined;
+  const bytes = shards?.reduce((sum, { lastCheckpoint }) => sum + (lastCheckpoint?.bytes ?? 0), 0) ?? shown?.bytes;
   return [
     ["weir_checkpointing_enabled", "1 while checkpoints are on.", checkpointing.enabled],
     ["weir_checkpoint_interval_seconds", "The interval in force.", seconds(checkpointing.intervalMs)],
     ["weir_checkpoint_age_seconds", "Time since the last checkpoint.", seconds(shown && nowMs - shown.atMs)],
-    ["weir_checkpoint_size_bytes", "The last checkpoint's stored size.", shown?.bytes],
+    ["weir_checkpoint_size_bytes", "The last checkpoint's stored size.", bytes],
     ["weir_checkpoint_duration_seconds", "How long the last checkpoint took.", seconds(shown?.durationMs)],
   ];
 }

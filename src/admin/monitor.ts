@@ -2,10 +2,10 @@ import type { Clock } from "../clock.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
 import type { Reason } from "../event.js";
 import type { JobEvent } from "../job/events.js";
-import type { ReplicaStatus } from "../job/replica.js";
-import { lagOf, type Problem, type TaskStatus } from "../job/status.js";
+import { leads, type ReplicaStatus } from "../job/replica.js";
+import { lagOf, type Problem, type ShardStatus, type TaskStatus } from "../job/status.js";
 import { type Cause, CAUSES, causeOf } from "../service/causes.js";
-import { type Headline, headlineOf, type Standing } from "../service/headline.js";
+import { type Headline, headlineOf, type Safe } from "../service/headline.js";
 import type { PointLedger } from "../window/ledger.js";
 import { type Chore, CHORES } from "./chores.js";
 import { Totals } from "./totals.js";
@@ -23,10 +23,19 @@ export interface Sample {
 }
 
 export interface TakenCheckpoint {
+  /** Set where the job has several. */
+  readonly shard?: number;
   readonly sequence: number;
   readonly atMs: number;
   readonly bytes: number;
   readonly durationMs: number;
+}
+
+export interface ShownShard extends ShardStatus {
+  /** Whether this replica has it. */
+  readonly isHere: boolean;
+  /** Known of those that it has. */
+  readonly lastCheckpoint?: TakenCheckpoint;
 }
 
 export interface ShownProblem {
@@ -47,9 +56,10 @@ export interface Report extends Headline, Partial<Omit<TaskStatus, "problems">> 
   readonly role: ReplicaStatus["role"];
   readonly nowMs: number;
   readonly lag?: number;
+  readonly shards?: readonly ShownShard[];
   readonly problems: readonly ShownProblem[];
   readonly failingChores: readonly Chore[];
-  /** Newest first. */
+  /** This replica's, newest first. */
   readonly checkpoints: readonly TakenCheckpoint[];
   readonly history: readonly Sample[];
   /** The last dead letter of each reason. It needs the token. */
@@ -66,7 +76,8 @@ export class Monitor {
   readonly #history: Sample[] = [];
   readonly #letters = new Map<Reason, QuotedLetter>();
   #checkpoints: readonly TakenCheckpoint[] = [];
-  #stored: { readonly sequence: number; readonly ledger: PointLedger } | undefined;
+  /** By shard: the last checkpoint of the task that runs here, and the points that it holds. */
+  readonly #stored = new Map<number, { readonly taken: TakenCheckpoint; readonly ledger: PointLedger }>();
   #sampled: { readonly atMs: number; readonly events: number };
 
   constructor(job: string, status: () => ReplicaStatus, clock: Clock, isFailing: (chore: Chore) => boolean) {
@@ -79,29 +90,30 @@ export class Monitor {
 
   hear(event: JobEvent): void {
     const totals = this.#totals;
-    if (event.kind === "started") totals.follow(event.status);
+    const { shard = 0 } = event;
+    if (event.kind === "started") totals.follow(shard, event.status);
     else if (event.kind === "checkpoint") this.#checkpointed(event);
     else if (event.kind === "deadLetters") this.#lettersPublished(event.letters);
     else if (event.kind === "windowClosed") totals.windowsClosed++;
     else if (event.kind === "windowRepaired") totals.windowsRepaired++;
-    else if (event.kind === "restart" || event.kind === "standby") {
+    else if (event.kind === "restart" || event.kind === "standby" || event.kind === "handedOver") {
       if (event.kind === "restart") totals.restarts++;
-      else this.#checkpoints = [];
-      totals.endTask(this.#status().task);
-      this.#stored = undefined;
+      else this.#checkpoints = this.#checkpoints.filter((taken) => taken.shard !== event.shard);
+      totals.endTask(shard, this.#own(shard));
+      this.#stored.delete(shard);
     }
   }
 
   totals(): Totals {
-    const task = runningTask(this.#status());
-    if (task) this.#totals.follow(task);
+    this.#follow(this.#status());
     return this.#totals;
   }
 
   /** Call it every `SAMPLE_MS`. */
   sample(): void {
-    const task = runningTask(this.#status());
-    if (task) this.#totals.follow(task);
+    const status = this.#status();
+    const task = runningTask(status);
+    this.#follow(status);
     const before = this.#sampled;
     const { atMs, events } = (this.#sampled = { atMs: this.#clock.now(), events: this.#totals.counts.events });
     const eventsPerSecond = Math.round(((events - before.events) * 1e4) / Math.max(1, atMs - before.atMs)) / 10;
@@ -115,16 +127,21 @@ export class Monitor {
     const { role } = status;
     const task = runningTask(status);
     const nowMs = this.#clock.now();
-    const problems = task?.problems ?? (status.problem ? [status.problem] : []);
-    const buffer = { buffered: task?.ledger.buffered ?? 0, safe: task && this.#safe(task) };
+    const problems = [...(status.problem ? [status.problem] : []), ...(task?.problems ?? [])];
+    const buffer = { buffered: task?.ledger.buffered ?? 0, safe: this.#safe(status), shards: task?.shards };
     const { headline, health } = headlineOf({ role, problems, partitions: task?.partitions ?? [], ...buffer }, nowMs);
-    const failingChores = task ? (Object.keys(CHORES) as Chore[]).filter(this.#isFailing) : [];
+    const failingChores = leads(status) ? (Object.keys(CHORES) as Chore[]).filter(this.#isFailing) : [];
     const chore = health === "ok" ? failingChores[0] : undefined;
     return {
       ...(chore ? { headline: `${headline}, but ${CHORES[chore]}`, health: "problem" } : { headline, health }),
       failingChores,
       ...{ job: this.#job, role, nowMs },
       ...(task && { ...task, lag: lagOf(task) }),
+      shards: task?.shards?.map((it) => ({
+        ...it,
+        isHere: status.tasks.some(({ shard }) => shard === it.shard),
+        lastCheckpoint: this.#stored.get(it.shard)?.taken,
+      })),
       problems: problems.map((problem) => show(problem, reveal)),
       checkpoints: this.#checkpoints,
       history: this.#history,
@@ -132,22 +149,35 @@ export class Monitor {
     };
   }
 
+  #own(shard: number): TaskStatus | undefined {
+    return this.#status().tasks.find((task) => task.shard === shard)?.own;
+  }
+
+  #follow({ tasks }: ReplicaStatus): void {
+    for (const { shard, role, own } of tasks) if (role === "owner" && own) this.#totals.follow(shard, own);
+  }
+
   /** The task takes nothing in while it commits, so every point that it now buffers is in that checkpoint. */
-  #checkpointed({ sequence, bytes, durationMs }: Omit<TakenCheckpoint, "atMs">): void {
-    const { task } = this.#status();
-    if (task) this.#totals.follow(task);
+  #checkpointed({ shard, sequence, bytes, durationMs }: Omit<TakenCheckpoint, "atMs">): void {
+    const number = shard ?? 0;
+    const task = this.#own(number);
+    if (task) this.#totals.follow(number, task);
     this.#totals.checkpoints++;
-    this.#stored = task?.checkpointing.enabled ? { sequence, ledger: task.ledger } : undefined;
-    const taken = { sequence, atMs: this.#clock.now(), bytes, durationMs };
+    const taken = { shard, sequence, atMs: this.#clock.now(), bytes, durationMs };
+    if (task?.checkpointing.enabled) this.#stored.set(number, { taken, ledger: task.ledger });
+    else this.#stored.delete(number);
     this.#checkpoints = [taken, ...this.#checkpoints].slice(0, CHECKPOINTS_MAX);
   }
 
   /** Those of the last checkpoint's points that are still buffered. Points that were staged since are not in it. */
-  #safe({ ledger, checkpointing }: TaskStatus): Standing["safe"] {
-    if (this.#stored === undefined || !checkpointing.enabled) return undefined;
-    const { sequence, ledger: then } = this.#stored;
-    const gone = ledger.written - then.written + Math.max(0, ledger.refused - then.refused);
-    return { sequence, points: Math.max(0, then.buffered - gone) };
+  #safe(status: ReplicaStatus): Safe[] {
+    return (runningTask(status) ? status.tasks : []).flatMap(({ shard, own }) => {
+      const stored = this.#stored.get(shard);
+      if (stored === undefined || !own?.checkpointing.enabled) return [];
+      const { taken, ledger: then } = stored;
+      const gone = own.ledger.written - then.written + Math.max(0, own.ledger.refused - then.refused);
+      return [{ shard, sequence: taken.sequence, points: Math.max(0, then.buffered - gone) }];
+    });
   }
 
   #lettersPublished(letters: readonly DeadLetter[]): void {

@@ -29,18 +29,19 @@ export class Totals {
   windowsRepaired = 0;
   checkpoints = 0;
   restarts = 0;
-  #last: Record<Count, number> | undefined;
+  /** By shard. */
+  readonly #last = new Map<number, Record<Count, number>>();
 
-  /** The first status of a task only marks where it began. */
-  follow(task: TaskStatus): void {
+  /** It takes a task's own status, and not the whole job's. The first only marks where the task began. */
+  follow(shard: number, task: TaskStatus): void {
     const now = countsIn(task);
-    const last = this.#last ?? now;
+    const last = this.#last.get(shard) ?? now;
     for (const name of COUNTS) this.counts[name] += Math.max(0, now[name] - last[name]);
-    this.#last = now;
+    this.#last.set(shard, now);
   }
 
-  endTask(final: TaskStatus | undefined): void {
-    if (final !== undefined && this.#last !== undefined) this.follow(final);
-    this.#last = undefined;
+  endTask(shard: number, final: TaskStatus | undefined): void {
+    if (final !== undefined && this.#last.has(shard)) this.follow(shard, final);
+    this.#last.delete(shard);
   }
 }

@@ -13,11 +13,13 @@ import { TopicBacklog } from "./topic-backlog.js";
 /** How long to wait while letters are expected, and while none is: an earlier owner's may show up late. */
 const EXPECTING_MS = 250;
 const IDLE_MS = 60_000;
+/** Nothing tells of the letters that another replica's shards publish. */
+const SHARDED_IDLE_MS = 2000;
 const RETRY_MS = { first: 1000, longest: 60_000 } as const;
 /** At a stop that leaves the rest to the next owner. */
 const LAST_WRITES_MS = 3000;
 
-/** Copies dead letters to DLQ_ARCHIVE_URL while this replica owns the job. */
+/** Copies dead letters to DLQ_ARCHIVE_URL while this replica has task 0. */
 export async function startArchiver(service: Service): Promise<Companion> {
   try {
     return new Archiver(service, await openStorage(service.options.settings.dlqArchiveUrl as string));
@@ -33,7 +35,7 @@ class Archiver implements Companion {
   readonly #bell = new Bell(systemClock);
   readonly #closing = new AbortController();
   readonly #running: Promise<void>;
-  /** There is one while this replica is the owner. */
+  /** There is one while this replica has task 0. */
   #backlog: Backlog | undefined;
   #failures = 0;
 
@@ -47,18 +49,26 @@ class Archiver implements Companion {
   async close(clean: boolean): Promise<void> {
     this.#closing.abort();
     await this.#running;
-    const { mode, input } = this.#service.options;
+    const { mode, input, settings } = this.#service.options;
+    // Other replicas may have published some until now.
+    if (settings.shards > 1) this.#backlog?.hear([]);
     if (this.#backlog !== undefined)
       await this.#finish(this.#backlog, clean && (mode !== "follow" || input !== undefined));
     await this.#storage.close();
   }
 
   #hear(event: JobEvent): void {
-    if (event.kind === "started") this.#backlog ??= this.#newBacklog();
-    else if (event.kind === "deadLetters") (this.#backlog ??= this.#newBacklog()).hear(event.letters);
-    else if (event.kind === "standby") this.#backlog = undefined;
-    else return;
-    this.#bell.ring();
+    const isOfFirst = (event.shard ?? 0) === 0;
+    if (event.kind === "started" || event.kind === "deadLetters") {
+      if (isOfFirst) this.#backlog ??= this.#newBacklog();
+      if (event.kind === "deadLetters") this.#backlog?.hear(event.letters);
+      this.#bell.ring();
+    } else if (event.kind === "standby") {
+      this.#backlog = undefined;
+    } else if (event.kind === "handedOver" && isOfFirst) {
+      [this.#backlog, this.#failures] = [undefined, 0];
+      this.#service.alerts.resolve("archive", "The archive is left to the replica that has shard 0 now");
+    }
   }
 
   #newBacklog(): Backlog {
@@ -73,9 +83,10 @@ class Archiver implements Companion {
   }
 
   async #run(signal: AbortSignal): Promise<void> {
+    const idleMs = this.#service.options.settings.shards > 1 ? SHARDED_IDLE_MS : IDLE_MS;
     try {
       for (;;) {
-        await this.#bell.wait(this.#backlog?.isCaughtUp === false ? EXPECTING_MS : IDLE_MS, signal);
+        await this.#bell.wait(this.#backlog?.isCaughtUp === false ? EXPECTING_MS : idleMs, signal);
         while (this.#backlog !== undefined && !(await this.#store(this.#backlog, () => undefined, signal))) {
           await sleep(systemClock, backoffMs(this.#failures, RETRY_MS.first, RETRY_MS.longest, systemClock), signal);
         }
@@ -112,7 +123,7 @@ class Archiver implements Companion {
     } catch (error) {
       const isKafkas = error instanceof TaskError || error instanceof HaltError || error instanceof ConfigError;
       if (!(error instanceof StorageError) && !isKafkas) throw error;
-      this.#failed(error.message);
+      if (backlog === this.#backlog) this.#failed(error.message);
       return false;
     }
     if (this.#failures > 0) {

@@ -40,7 +40,6 @@ export function isObjectOf(job: string, name: string): boolean {
 /** Letters of the topic that share an object. */
 export interface Run extends ArchiveObject {
   readonly nextOffset: number;
-  readonly last: DeadLetter;
 }
 
 /**
@@ -48,10 +47,10 @@ export interface Run extends ArchiveObject {
  * second that of a producer's batch, and a reader sees all of either or none.
  */
 export async function* runsIn(records: AsyncIterable<StoredRecord>, job: string): AsyncGenerator<Run, void> {
-  let run: { first: StoredRecord; nextOffset: number; last: DeadLetter; text: string } | undefined;
-  const finished = ({ first, nextOffset, last, text }: NonNullable<typeof run>): Run => {
+  let run: { first: StoredRecord; nextOffset: number; text: string } | undefined;
+  const finished = ({ first, nextOffset, text }: NonNullable<typeof run>): Run => {
     const name = objectName(job, Math.max(first.timestampMs, 0), `${first.offset}-${nextOffset - 1}`);
-    return { name, bytes: Buffer.from(text), nextOffset, last };
+    return { name, bytes: Buffer.from(text), nextOffset };
   };
   for await (const record of records) {
     const letter = fromRecordOf(job, record);
@@ -62,7 +61,7 @@ export async function* runsIn(records: AsyncIterable<StoredRecord>, job: string)
       run = undefined;
     }
     const text = `${run?.text ?? ""}${toJsonLine(letter)}\n`;
-    run = { first: run?.first ?? record, nextOffset: record.offset + 1, last: letter, text };
+    run = { first: run?.first ?? record, nextOffset: record.offset + 1, text };
   }
   if (run !== undefined) yield finished(run);
 }

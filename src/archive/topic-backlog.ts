@@ -1,5 +1,6 @@
-import type { DeadLetter } from "../dead-letters/letter.js";
+import { Bell, systemClock } from "../clock.js";
 import { letterRecords, letterSpan } from "../dead-letters/shelf.js";
+import { TICK_MS } from "../job/flow.js";
 import type { Journal } from "../job/world.js";
 import type { StoredRecord } from "../record.js";
 import type { Storage } from "../storage/open.js";
@@ -12,8 +13,6 @@ interface Cursor {
   readonly offset: number;
 }
 
-const signature = ({ id, attempts, timeMs }: DeadLetter): string => `${id} ${attempts} ${timeMs}`;
-
 /** The part of the dead-letter topic that lies past the archive's cursor. It takes no memory, however long it is. */
 export class TopicBacklog implements Backlog {
   readonly #journal: Journal;
@@ -21,8 +20,10 @@ export class TopicBacklog implements Backlog {
   readonly #job: string;
   readonly #lost: (what: string) => void;
   #cursor: Cursor | undefined;
-  #lastHeard: string | undefined;
-  #lastStored: string | undefined;
+  /** How often letters have been heard of. */
+  #heard = 0;
+  /** The letters of that many times lie before `offset`, which is 0 once the archive has them. */
+  #owed = { heard: 0, offset: 0 };
 
   constructor(journal: Journal, storage: Storage, job: string, lost: (what: string) => void) {
     this.#journal = journal;
@@ -31,19 +32,20 @@ export class TopicBacklog implements Backlog {
     this.#lost = lost;
   }
 
-  hear(letters: readonly DeadLetter[]): void {
-    this.#lastHeard = signature(letters.at(-1) as DeadLetter);
+  hear(): void {
+    this.#heard++;
   }
 
-  /** A transaction's letters become readable a moment after it commits, so the topic's end does not tell. */
   get isCaughtUp(): boolean {
-    return this.#lastHeard === undefined || this.#lastHeard === this.#lastStored;
+    return this.#owed.heard === this.#heard && this.#owed.offset === 0;
   }
 
   async store(progressed: () => void, signal: AbortSignal): Promise<void> {
     const name = `${this.#job}.cursor.json`;
     // Read first, so that an archive that cannot be reached is noticed before the first letter.
     const cursor = this.#cursor ?? cursorIn(await this.#storage.get(name, signal));
+    const heard = this.#heard;
+    if (heard > this.#owed.heard) this.#owed = { heard, offset: await writtenEnd(this.#journal, signal) };
     const span = await letterSpan(this.#journal, signal);
     if (span === undefined) return;
     const { identity, firstOffset, endOffset, topic } = span;
@@ -69,11 +71,32 @@ export class TopicBacklog implements Backlog {
     for await (const run of runsIn(noted(), this.#job)) {
       await this.#storage.put(run.name, run.bytes, signal);
       await moveTo(run.nextOffset);
-      this.#lastStored = signature(run.last);
       progressed();
     }
     // Past other jobs' letters too, or they would be read each time, and missed once they have expired.
     if (readUntil > this.#cursor.offset) await moveTo(readUntil);
+    if (this.#owed.offset <= endOffset) this.#owed.offset = 0;
+  }
+}
+
+/**
+ * The end of the topic, past what cannot be read yet. A transaction's letters become readable a moment after it commits,
+ * and only once every shard's earlier transaction has ended too.
+ */
+async function writtenEnd(journal: Journal, signal: AbortSignal): Promise<number> {
+  const bell = new Bell(systemClock);
+  const source = journal.deadLetters(bell.ring);
+  try {
+    const [span] = await source.survey(signal);
+    if (span === undefined) return 0;
+    // Where there is a record to give, the broker answers at once.
+    const position = { ...span, offset: Math.max(span.firstOffset, span.endOffset - 1) };
+    for (; ; await bell.wait(TICK_MS, signal)) {
+      const [delivery] = await source.poll([position], signal);
+      if (delivery !== undefined) return delivery.endOffset;
+    }
+  } finally {
+    await source.close();
   }
 }
 

@@ -9,8 +9,8 @@ import { hasData } from "../window/windows.js";
 
 /** Something that the job is waiting out. */
 export interface Problem {
-  /** `parked` is InfluxDB taking all points but some; `task` is whatever made the task restart. */
-  readonly about: "influxdb" | "parked" | "lookup" | "registry" | "task";
+  /** `parked` is InfluxDB taking all points but some; `task` is whatever made the task restart; `shard` is a silent one. */
+  readonly about: "influxdb" | "parked" | "lookup" | "registry" | "task" | "shard";
   readonly sinceMs: number;
   readonly message: string;
   /** Set where it takes a person to mend it. */
@@ -65,6 +65,8 @@ export interface TaskStatus extends WindowStatus {
   readonly problems: readonly Problem[];
   /** In a job with shards: the records of the shuffle topic that have not been read yet. */
   readonly shuffleLag?: number;
+  /** In a shard: it has not read all that its partition of the shuffle topic held a few seconds ago. */
+  readonly isMergerBehind?: boolean;
   /** In the status of a whole job with shards: each of them, in order. */
   readonly shards?: readonly ShardStatus[];
 }
@@ -77,8 +79,12 @@ export interface ShardStatus {
   readonly partitions: readonly string[];
   readonly lag: number;
   readonly shuffleLag: number;
+  /** The shuffle lag is more than a passing one. */
+  readonly isMergerBehind: boolean;
   readonly closedThroughMs: number | null;
   readonly buffered: number;
+  /** In a status that is made of the shards' checkpoints: this one's, and how far it has read the shuffle topic. */
+  readonly checkpoint?: { readonly sequence: number; readonly takenAtMs: number; readonly shuffleOffset: number };
 }
 
 export function windowStatus(engine: Engine, nowMs: number): WindowStatus {

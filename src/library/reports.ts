@@ -25,7 +25,7 @@ export interface Ledger extends EventLedger {
 
 /** Something that the job is waiting out. */
 export interface Problem {
-  /** Such as `influxdb`, `lookup`, `registry` or `task`. */
+  /** Such as `influxdb`, `lookup`, `registry`, `task` or `shard`. */
   readonly about: string;
   readonly since: Date;
   readonly message: string;
@@ -44,7 +44,7 @@ export interface DeadLetter {
 
 export interface JobStatus {
   readonly state: "new" | "starting" | "standby" | "running" | "restarting" | "stopped" | "failed";
-  /** Since the job first ran, in whichever process. All zero on a standby. */
+  /** Since the job first ran, in whichever process and shard. All zero on a standby. */
   readonly ledger: Ledger;
   /** Unread records, as far as they are known. */
   readonly lag: number;
@@ -56,13 +56,17 @@ export interface JobStatus {
 
 /** What a listener gets, by the name that it listens to. */
 export interface JobEvents {
-  /** This process owns the job and reads: at the start, after a restart, or on taking over. */
+  /** This process owns the job and reads: at the start, after a restart, or on taking over. Each shard tells it. */
   readonly running: JobStatus;
   /** It is in the job's group, and owns nothing. */
   readonly standby: JobStatus;
-  /** Its points are written after the next checkpoint. After a restart, a window may close again. */
-  readonly windowClosed: { readonly start: Date; readonly end: Date; readonly points: number };
-  readonly checkpoint: { readonly sequence: number };
+  /**
+   * Its points are written after the next checkpoint. After a restart, a window may close again. In a job with shards,
+   * each `shard` that has points of the window tells of its own.
+   */
+  readonly windowClosed: { readonly start: Date; readonly end: Date; readonly points: number; readonly shard?: number };
+  /** Each `shard` numbers its own. */
+  readonly checkpoint: { readonly sequence: number; readonly shard?: number };
   /** It has been published. */
   readonly deadLetter: DeadLetter;
   /** It began, or its cause changed. */

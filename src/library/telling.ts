@@ -32,15 +32,21 @@ export function statusOf(state: JobStatus["state"], { task, problem }: Partial<R
 }
 
 export function retell(event: JobEvent, status: () => JobStatus, tell: Tell): void {
+  const where = event.shard === undefined ? {} : { shard: event.shard };
   switch (event.kind) {
     case "started":
       return tell("running", status());
     case "standby":
       return tell("standby", status());
     case "windowClosed":
-      return tell("windowClosed", { start: new Date(event.startMs), end: new Date(event.endMs), points: event.points });
+      return tell("windowClosed", {
+        start: new Date(event.startMs),
+        end: new Date(event.endMs),
+        points: event.points,
+        ...where,
+      });
     case "checkpoint":
-      return tell("checkpoint", { sequence: event.sequence });
+      return tell("checkpoint", { sequence: event.sequence, ...where });
     case "deadLetters":
       return event.letters.forEach(({ id, reason, message, value }) =>
         tell("deadLetter", { id, reason, message, value: value ?? undefined }),

@@ -3,6 +3,8 @@ import type { DeadLetter } from "../dead-letters/letter.js";
 import type { Reason } from "../event.js";
 import { formatCount } from "../format.js";
 import type { JobEvent } from "../job/events.js";
+import { ProblemWatch } from "../job/problem-watch.js";
+import type { ReplicaStatus } from "../job/replica.js";
 import type { Problem } from "../job/status.js";
 import { PROBLEM_TITLES } from "./words.js";
 
@@ -15,6 +17,7 @@ const WHILE_WAITING: Readonly<Record<Problem["about"], string>> = {
   lookup: "Check the service at ENRICH_URL. The events wait for it, and none is lost.",
   registry: "Check the registry at SCHEMA_REGISTRY_URL. The records wait for it, and none is lost.",
   task: "Mend the cause. The task restarts from its last checkpoint, and loses nothing.",
+  shard: "See the log of the replica that has it. No window closes without it, and nothing is lost.",
 };
 
 const FOR_LETTERS: Readonly<Partial<Record<Reason, string>>> = {
@@ -23,6 +26,66 @@ const FOR_LETTERS: Readonly<Partial<Record<Reason, string>>> = {
   sink: "Mend what InfluxDB objects to. Then run `weir dlq replay --reason sink`.",
   enrich: "Mend the look-up for these keys. Then run `weir dlq replay --reason enrich`.",
 };
+
+/**
+ * Makes one problem of what several of a replica's shards have in common. It begins with the first of them and ends with
+ * the last. All other events pass as they are.
+ */
+export class SharedProblems {
+  readonly #report: (event: JobEvent) => void;
+  readonly #moved: (about: Problem["about"]) => void;
+  readonly #open = new Map<Problem["about"], { readonly first: Problem; readonly shards: Map<number, Problem> }>();
+  #silence: ProblemWatch | undefined;
+
+  /** `moved` learns of a problem that is no longer this replica's, though it may not be over. */
+  constructor(report: (event: JobEvent) => void, moved: (about: Problem["about"]) => void) {
+    this.#report = report;
+    this.#moved = moved;
+  }
+
+  hear(event: JobEvent): void {
+    const { shard } = event;
+    if (shard === undefined) return this.#report(event);
+    if (event.kind === "problem") return this.#began(shard, event.problem);
+    if (event.kind === "recovered") return this.#ended(shard, event.problem.about);
+    if (event.kind === "restart" || event.kind === "handedOver") {
+      // The task that had these is gone, and will not tell of their end.
+      for (const [about, { shards }] of this.#open) {
+        if (about !== "task") shards.delete(shard);
+        if (shards.size > 0 || event.kind === "restart") continue;
+        this.#open.delete(about);
+        this.#moved(about);
+      }
+    }
+    this.#report(event);
+  }
+
+  /** No task tells of a shard that is silent, so call this about once a second. */
+  tick({ role, task }: ReplicaStatus): void {
+    if (role === "owner" && task?.shards !== undefined) {
+      (this.#silence ??= new ProblemWatch(this.#report)).update(task.problems.filter(({ about }) => about === "shard"));
+    } else if (role === "standby" && this.#silence !== undefined) {
+      this.#silence = undefined;
+      this.#moved("shard");
+    }
+  }
+
+  #began(shard: number, problem: Problem): void {
+    const open = this.#open.get(problem.about) ?? { first: problem, shards: new Map<number, Problem>() };
+    const isKnown = [...open.shards.values()].some(({ remedy }) => remedy === problem.remedy);
+    this.#open.set(problem.about, open);
+    open.shards.set(shard, problem);
+    if (!isKnown) this.#report({ kind: "problem", problem });
+  }
+
+  #ended(shard: number, about: Problem["about"]): void {
+    const open = this.#open.get(about);
+    open?.shards.delete(shard);
+    if (open === undefined || open.shards.size > 0) return;
+    this.#open.delete(about);
+    this.#report({ kind: "recovered", problem: open.first });
+  }
+}
 
 /** Raises and resolves the alerts that a job's event calls for. */
 export function alertOn(event: JobEvent, alerts: Alerts): void {

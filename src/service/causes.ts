@@ -15,6 +15,10 @@ export const CAUSES = {
   registry_down: { title: "Schema registry failing", advice: "Check SCHEMA_REGISTRY_URL. The records wait for it." },
   kafka_failing: { title: "Kafka failing", advice: "Check the brokers. The task restarts from its last checkpoint." },
   task_restarting: { title: "Task restarting", advice: "The log gives the reason for each restart." },
+  shard_silent: {
+    title: "Shard silent",
+    advice: "See the log of the replica that has it. No window closes without it, and nothing is lost.",
+  },
 } as const;
 
 export type Cause = keyof typeof CAUSES;
@@ -35,6 +39,7 @@ const OTHERWISE: Readonly<Record<Problem["about"], Cause>> = {
   lookup: "lookup_down",
   registry: "registry_down",
   task: "task_restarting",
+  shard: "shard_silent",
 };
 
 export function causeOf({ about, message }: Problem): Cause {

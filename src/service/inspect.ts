@@ -3,14 +3,17 @@ import { marksIn } from "../checkpoint/marks.js";
 import { DEFAULT_CHECKPOINTING, sameCheckpointing } from "../checkpoint/schedule.js";
 import { systemClock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
+import { formatSpan } from "../format.js";
 import { checkpointingOf } from "../job/control.js";
 import type { PartitionSpan } from "../job/ports.js";
-import { lagOf, type PartitionStatus, type TaskStatus } from "../job/status.js";
+import { lagOf, type PartitionStatus, type ShardStatus, type TaskStatus } from "../job/status.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { partitionName } from "../record.js";
+import { partitionOfMerger } from "../shard/routing.js";
 import { peekHeader } from "../shard/whole.js";
 import { type Headline, headlineOf } from "./headline.js";
 import { storesOf } from "./wiring.js";
+import { capitalized, nameShards } from "./words.js";
 
 /** A running job that has records to read is taken to be behind once it has missed this many checkpoints. */
 const MISSED_CHECKPOINTS = 2;
@@ -59,22 +62,55 @@ export async function inspect(
       (known.length > 0 ? { ...checkpointingOf(settings), enabled: false } : undefined),
     ...stored,
     partitions,
+    ...(stored?.shards && withLags(stored.shards, partitions, await shuffleSpans(kafka, signal))),
   };
   const checkpointingIsDefault = facts.checkpointing && sameCheckpointing(facts.checkpointing, DEFAULT_CHECKPOINTING);
   return { ...headlineFrom(facts, systemClock.now()), ...facts, checkpointingIsDefault };
 }
 
-function headlineFrom(facts: Omit<Inspection, keyof Headline>, nowMs: number): Headline {
-  const { replicas, checkpoint, checkpointing, partitions, problems = [], ledger } = facts;
+function shuffleSpans(kafka: KafkaClient, signal: AbortSignal): Promise<readonly PartitionSpan[]> {
+  const source = kafka.shuffle().source(() => undefined);
+  return source.survey(signal).finally(() => source.close());
+}
+
+/** The shards with their lags of now. */
+function withLags(
+  stored: readonly ShardStatus[],
+  partitions: readonly PartitionStatus[],
+  shuffle: readonly PartitionSpan[],
+): Pick<TaskStatus, "shards" | "shuffleLag"> {
+  const shards = stored.map((it): ShardStatus => {
+    const own = new Set(it.partitions);
+    const span = shuffle.find(({ partition }) => partition === partitionOfMerger(it.shard));
+    const shuffleLag = span && it.checkpoint ? Math.max(0, span.endOffset - it.checkpoint.shuffleOffset) : 0;
+    const lag = lagOf({ partitions: partitions.filter((partition) => own.has(partitionName(partition))) });
+    return { ...it, lag, shuffleLag, isMergerBehind: it.isMergerBehind && shuffleLag > 0 };
+  });
+  return { shards, shuffleLag: shards.reduce((sum, { shuffleLag }) => sum + shuffleLag, 0) };
+}
+
+export function headlineFrom(facts: Omit<Inspection, keyof Headline>, nowMs: number): Headline {
+  const { replicas, checkpoint, checkpointing, partitions, problems = [], ledger, shards } = facts;
   const buffered = ledger?.buffered ?? 0;
-  const safe = checkpoint ? { points: buffered, sequence: checkpoint.sequence } : undefined;
-  const standing = { problems, partitions, buffered, safe };
+  const safe = (shards ?? [{ shard: 0, buffered, checkpoint }]).flatMap(({ shard, buffered, checkpoint }) =>
+    checkpoint ? [{ shard, points: buffered, sequence: checkpoint.sequence }] : [],
+  );
+  const standing = { problems, partitions, buffered, safe, shards };
   if (replicas === 0) return headlineOf({ ...standing, role: "stopped" }, nowMs);
   if (checkpoint === null || checkpointing === undefined) {
     return { health: "idle", headline: "Running with no checkpoint, so only its status page can tell more" };
   }
   const periodMs = Math.max(checkpointing.intervalMs, checkpointing.minPauseMs);
-  const isStale = nowMs - checkpoint.takenAtMs > MISSED_CHECKPOINTS * periodMs + SLOW_CHECKPOINT_MS;
+  const staleMs = MISSED_CHECKPOINTS * periodMs + SLOW_CHECKPOINT_MS;
+  const isStale = nowMs - checkpoint.takenAtMs > staleMs;
+  // The job's checkpoint is as new as its newest shard's, which says nothing of the others.
+  const ageOf = (shard: ShardStatus): number => nowMs - (shard.checkpoint ?? checkpoint).takenAtMs;
+  const stale = shards?.filter((shard) => shard.lag + shard.shuffleLag > 0 && ageOf(shard) > staleMs) ?? [];
+  if (stale.length > 0 && problems.length === 0) {
+    const who = `${capitalized(nameShards(stale))} ${stale.length === 1 ? "has" : "have"}`;
+    const age = formatSpan(Math.min(...stale.map(ageOf)));
+    return { health: "problem", headline: `${who} records to read, but no checkpoint for ${age}` };
+  }
   // The states are as old as the checkpoint, and the lags are of now.
   const current = partitions.map((partition): PartitionStatus => {
     if (partition.lag === null) return partition;

@@ -6,7 +6,14 @@ import type { JobEvent } from "../job/events.js";
 import type { ReplicaStatus } from "../job/replica.js";
 import { lagOf, type TaskStatus } from "../job/status.js";
 import type { Log } from "../log.js";
-import { describeEvents, describeNextWindow, describePoints, describeProblem, PROBLEM_TITLES } from "./words.js";
+import {
+  describeEvents,
+  describeNextWindow,
+  describePoints,
+  describeProblem,
+  nameShards,
+  PROBLEM_TITLES,
+} from "./words.js";
 
 /** Closed windows, and the dead letters of each reason, get at most one line in this time. The counts stay exact. */
 const DIGEST_MS = 10_000;
@@ -90,6 +97,8 @@ export class Narrator {
       case "problem":
         // A restart has a line of its own.
         if (event.problem.about === "task") return;
+        if (event.problem.about === "shard")
+          return log.warn({}, `${describeProblem(event.problem)} Windows wait for it.`);
         return log[event.problem.remedy ? "error" : "warn"]({}, `${describeProblem(event.problem)} Retrying for ever.`);
       case "recovered": {
         const after = formatSpan(this.#clock.now() - event.problem.sinceMs);
@@ -106,7 +115,7 @@ export class Narrator {
   }
 
   /** Call it about once a second. */
-  tick({ role, task }: ReplicaStatus): void {
+  tick({ role, task, tasks }: ReplicaStatus): void {
     const nowMs = this.#clock.now();
     this.flush(nowMs);
     if (role !== "owner" || task === undefined) return;
@@ -119,6 +128,7 @@ export class Narrator {
       ({ about, sinceMs }) => `${PROBLEM_TITLES[about].began} (${formatSpan(nowMs - sinceMs)}).`,
     );
     const parts = [
+      task.shards ? `This replica has ${nameShards(tasks)} of ${task.shards.length}. In the whole job:` : "",
       `${describeEvents(task.ledger)}. ${describePoints(task.ledger)}.`,
       ...problems,
       task.paused ? "The buffer is full, so reading is paused." : "",

@@ -6,7 +6,7 @@ import { Replica } from "../job/replica.js";
 import type { Mode } from "../job/surveyor.js";
 import type { Reading } from "../job/world.js";
 import type { Log } from "../log.js";
-import { alertOn } from "./alerting.js";
+import { alertOn, SharedProblems } from "./alerting.js";
 import { withCompanions } from "./companions.js";
 import { Narrator } from "./narrator.js";
 import { connectWorld } from "./wiring.js";
@@ -30,24 +30,29 @@ export class Service {
   readonly replica: Replica;
   readonly options: ServiceOptions;
   readonly alerts: Alerts;
-  readonly #listeners: Set<(event: JobEvent) => void>;
+  readonly #listeners = new Set<(event: JobEvent) => void>();
+  readonly #problems: SharedProblems;
   readonly #narrator: Narrator;
 
   static async open(given: ServiceOptions): Promise<Service> {
     // A file is one partition, and never touches the state of the Kafka job that the settings may describe.
     const options = given.input === undefined ? given : { ...given, settings: { ...given.settings, shards: 1 } };
-    const listeners = new Set<(event: JobEvent) => void>();
-    const world = await connectWorld({ ...options, report: (event) => listeners.forEach((hear) => hear(event)) });
-    return new Service(options, { ...world, ...options.wrap?.(world) }, listeners);
+    const opened: { service?: Service } = {};
+    const report = (event: JobEvent): void => opened.service && opened.service.#problems.hear(event);
+    const world = await connectWorld({ ...options, report });
+    return (opened.service = new Service(options, { ...world, ...options.wrap?.(world) }));
   }
 
-  private constructor(options: ServiceOptions, world: Service["world"], listeners: Set<(event: JobEvent) => void>) {
+  private constructor(options: ServiceOptions, world: Service["world"]) {
     const { settings, input, mode, log } = options;
     const { alertWebhookUrl: webhookUrl, alertSnsTopic: snsTopic } = settings;
     this.options = options;
     this.world = world;
     this.replica = new Replica(world, settings, mode);
-    this.#listeners = listeners;
+    this.#problems = new SharedProblems(
+      (event) => this.#listeners.forEach((hear) => hear(event)),
+      (about) => this.alerts.resolve(about, "The problem is left to the replica that has the shard now"),
+    );
     this.#narrator = new Narrator(log, systemClock, input === undefined ? String(settings.dlqTopic) : settings.dlqFile);
     this.alerts = new Alerts({ job: input ?? String(settings.kafkaGroupId), webhookUrl, snsTopic }, systemClock, log);
     this.listen((event) => this.#narrator.hear(event));
@@ -60,7 +65,11 @@ export class Service {
 
   /** Runs the replica to its end, and leaves nothing open. */
   async run(): Promise<void> {
-    const ticker = setInterval(() => this.#narrator.tick(this.replica.status()), NARRATION_TICK_MS);
+    const ticker = setInterval(() => {
+      const status = this.replica.status();
+      this.#problems.tick(status);
+      this.#narrator.tick(status);
+    }, NARRATION_TICK_MS);
     try {
       await withCompanions(this, () => this.replica.run());
     } catch (error) {

@@ -9,10 +9,25 @@ export const PROBLEM_TITLES: Readonly<Record<Problem["about"], { began: string; 
   lookup: { began: "The look-up service is down", ended: "The look-up service is back" },
   registry: { began: "The schema registry cannot be used", ended: "The schema registry is back" },
   task: { began: "The task is restarting", ended: "The task's restarts are over" },
+  shard: { began: "A shard is silent", ended: "Every shard is heard from again" },
 };
 
 export function sentence(text: string): string {
   return /[.?!]$/.test(text) ? text : `${text}.`;
+}
+
+const SHARDS_NAMED_MAX = 6;
+
+/** `shard 1`, `shards 0, 2 and 3`, `12 shards`. */
+export function nameShards(shards: readonly { readonly shard: number }[]): string {
+  const numbers = shards.map(({ shard }) => shard);
+  if (numbers.length > SHARDS_NAMED_MAX) return formatCount(numbers.length, "shard");
+  const last = numbers.pop();
+  return numbers.length === 0 ? `shard ${last}` : `shards ${numbers.join(", ")} and ${last}`;
+}
+
+export function capitalized(text: string): string {
+  return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
 export function describeProblem({ about, message, remedy }: Problem): string {

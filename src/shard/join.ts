@@ -29,7 +29,10 @@ export type Cut<Kind extends CheckpointHeader> = readonly (Kind & { readonly sha
 export function joinHeaders(cut: Cut<CheckpointHeader>): CheckpointHeader {
   const { eras, core } = cut[0] as CheckpointHeader;
   const takenAtMs = Math.max(...cut.map((it) => it.takenAtMs));
-  const views = cut.map(({ status, takenAtMs: atMs }) => ({ status, atMs, silentForMs: null }));
+  const views = cut.map(({ status, sequence, takenAtMs, shard }) => {
+    const checkpoint = { sequence, takenAtMs, shuffleOffset: shard.offset };
+    return { status, atMs: takenAtMs, silentForMs: null, checkpoint };
+  });
   return {
     ...{ sequence: Math.max(...cut.map((it) => it.sequence)), takenAtMs, retired: false, eras },
     core: {

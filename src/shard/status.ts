@@ -1,5 +1,4 @@
 /** The status of one shard, and of a job from those of its shards. */
-import { formatSpan } from "../format.js";
 import {
   lagOf,
   type NextWindow,
@@ -16,10 +15,10 @@ import type { Merger } from "./merger.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
 
 /** A failover takes less than this. */
-const SILENCE_MS_MAX = 15_000;
+export const SILENCE_MS_MAX = 15_000;
 
 /** What is known of one shard. */
-export interface ShardView extends Pick<ShardStatus, "silentForMs"> {
+export interface ShardView extends Pick<ShardStatus, "silentForMs" | "checkpoint"> {
   readonly status: TaskStatus | undefined;
   /** When that was learnt. */
   readonly atMs: number;
@@ -76,11 +75,12 @@ export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatu
     pendingRepairs: Math.max(...all.map((status) => status.pendingRepairs)),
     problems: problemsOf(views, nowMs),
     shuffleLag: sum((status) => status.shuffleLag ?? 0),
-    shards: views.map(({ status, silentForMs }, shard) => ({
-      ...{ shard, silentForMs },
+    shards: views.map(({ status, silentForMs, checkpoint }, shard) => ({
+      ...{ shard, silentForMs, ...(checkpoint && { checkpoint }) },
       partitions: status?.partitions.map(partitionName) ?? [],
       lag: status ? lagOf(status) : 0,
       shuffleLag: status?.shuffleLag ?? 0,
+      isMergerBehind: status?.isMergerBehind === true && status.shuffleLag !== 0,
       closedThroughMs: status?.closedThroughMs ?? null,
       buffered: status?.ledger.buffered ?? 0,
     })),
@@ -91,8 +91,7 @@ export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatu
 function problemsOf(views: readonly ShardView[], nowMs: number): Problem[] {
   const all = views.flatMap(({ status, silentForMs }, shard): readonly Problem[] => {
     if (silentForMs === null || silentForMs < SILENCE_MS_MAX) return status?.problems ?? [];
-    const message = `Shard ${shard} has been silent for ${formatSpan(silentForMs)}. See the log of the replica that has it.`;
-    return [{ about: "task", sinceMs: nowMs - silentForMs, message }];
+    return [{ about: "shard", sinceMs: nowMs - silentForMs, message: `nothing has come from shard ${shard}` }];
   });
   const byAge = all.sort((a, b) => a.sinceMs - b.sinceMs);
   return byAge.filter(({ about }, at) => byAge.findIndex((other) => other.about === about) === at);

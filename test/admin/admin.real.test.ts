@@ -6,7 +6,7 @@ import { describe, expect, it } from "vitest";
 import { newJob } from "../job/job.js";
 import { findProgram } from "../stack/index.js";
 import { onEnd, produce, startProxy, weir } from "../support/index.js";
-import { openPage, startReplica } from "./admin.js";
+import { metricsIn, openPage, startReplica } from "./admin.js";
 
 const [browser, promtool] = await Promise.all([findProgram("chromium"), findProgram("promtool")]);
 
@@ -101,8 +101,9 @@ describe.concurrent("the HTTP server", () => {
 
   it("serves every metric that the rules, the dashboard and the docs name, clean under promtool", async ({ skip }) => {
     const text = await (await busyReplica("pass")).replica.scrape();
-    const namesIn = (source: string) => [...new Set(source.match(/\b(?:weir|process)_[a-z_]+/g))].sort();
-    const served = namesIn(text);
+    const served = metricsIn(text);
+    // The test of a job with shards sees to theirs.
+    const namesIn = (source: string) => metricsIn(source).filter((name) => !name.startsWith("weir_shard"));
     for (const file of ["deploy/prometheus/alerts.yml", "deploy/grafana/dashboards/weir.json"]) {
       const named = namesIn(readFileSync(file, "utf8"));
       expect(named.length).toBeGreaterThan(5);

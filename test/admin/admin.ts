@@ -25,6 +25,11 @@ export function parseMetrics(text: string): Record<string, number> {
   return Object.fromEntries([...text.matchAll(/^([a-z].*) (\S+)$/gm)].map(([, name, value]) => [name!, Number(value)]));
 }
 
+/** The names of metrics that a text has, in order. */
+export function metricsIn(text: string): string[] {
+  return [...new Set(text.match(/\b(?:weir|process)_[a-z_]+/g))].sort();
+}
+
 /** Opens a page, and notes every request that it makes and every error, a breach of its CSP included. */
 export async function openPage(executablePath: string, url: string) {
   const browser = await chromium.launch({ executablePath });

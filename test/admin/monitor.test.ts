@@ -16,6 +16,7 @@ function watched(task: object = {}, failing: string[] = []) {
   const ledger = { ...NO_EVENTS, points: 0, written: 0, refused: 0, buffered: 0 };
   const rest = { retries: 0, partitions: [], problems: [], nextWindow: null, checkpointing: { enabled: true } };
   const status: any = { role: "owner", task: { ledger, ...rest, ...task } };
+  Object.defineProperty(status, "tasks", { get: () => [{ shard: 0, role: status.role, own: status.task }] });
   const monitor = new Monitor(
     "job",
     () => status,

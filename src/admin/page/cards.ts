@@ -4,7 +4,7 @@ import type { PartitionStatus } from "../../job/status.js";
 import { partitionName } from "../../record.js";
 import { describeNextWindow } from "../../service/words.js";
 import type { Ledger } from "../../window/ledger.js";
-import type { Report } from "../monitor.js";
+import type { Report, ShownShard } from "../monitor.js";
 import { html, type Markup } from "./html.js";
 
 const PARTITIONS_SHOWN_MAX = 12;
@@ -57,6 +57,27 @@ export function partitionsCard({ partitions = [], nextWindow = null, nowMs }: Re
     ${hidden > 0 && html`<p class="note">These are the slowest. /api/status has the other ${formatNumber(hidden)}.</p>`}`;
 }
 
+export function shardsCard(shards: readonly ShownShard[], nowMs: number): Markup {
+  const row = ({ shard, isHere, silentForMs, closedThroughMs, ...it }: ShownShard): Markup =>
+    html`<tr>
+      <th scope="row">
+        ${shard} ${isHere && html`<span class="tag">here</span>`}
+        ${silentForMs !== null && html`<span class="tag silent">silent for ${formatSpan(silentForMs)}</span>`}
+      </th>
+      <td>${closedThroughMs === null ? "none yet" : moment(closedThroughMs, nowMs)}</td>
+      ${[it.partitions.length, it.lag, it.shuffleLag, it.buffered].map(
+        (count) => html`<td class="number">${formatNumber(count)}</td>`,
+      )}
+    </tr>`;
+  return html`<h2>Shards</h2>
+    <p class="note">The page shows the whole job. Only the throughput and the checkpoints are this replica's.</p>
+    <div class="wide">
+      <table>
+        ${head(["Shard", "Closed through"], ["Partitions", "Lag", "Shuffle lag", "Buffered"])} ${shards.map(row)}
+      </table>
+    </div>`;
+}
+
 export function ledgerCard(ledger: Ledger, retries: number): Markup {
   const column = (title: string, total: number, outcomes: readonly (keyof Ledger)[]): Markup =>
     html`<dl>
@@ -84,9 +105,9 @@ export function ledgerCard(ledger: Ledger, retries: number): Markup {
 
 export function checkpointsCard({ checkpoints, checkpointing, nowMs }: Report): Markup {
   const rows = checkpoints.map(
-    ({ sequence, atMs, bytes, durationMs }) =>
+    ({ shard, sequence, atMs, bytes, durationMs }) =>
       html`<tr>
-        <th scope="row">${sequence}</th>
+        <th scope="row">${sequence}${shard !== undefined && ` of shard ${shard}`}</th>
         <td>${formatSpan(nowMs - atMs)} ago</td>
         <td class="number">${formatBytes(bytes)}</td>
         <td class="number">${formatNumber(durationMs)} ms</td>

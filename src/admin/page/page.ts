@@ -3,7 +3,15 @@ import { createHash } from "node:crypto";
 import { formatCount } from "../../format.js";
 import { CAUSES } from "../../service/causes.js";
 import type { Report } from "../monitor.js";
-import { checkpointsCard, deadLettersCard, ledgerCard, moment, partitionsCard, quotesCard } from "./cards.js";
+import {
+  checkpointsCard,
+  deadLettersCard,
+  ledgerCard,
+  moment,
+  partitionsCard,
+  quotesCard,
+  shardsCard,
+} from "./cards.js";
 import { charts } from "./charts.js";
 import { html, Markup } from "./html.js";
 import { SCRIPT } from "./live.js";
@@ -37,7 +45,7 @@ const UNLOCK = html`<form id="unlock">
 </form>`;
 
 export function renderPage(report: Report, hasToken: boolean): string {
-  const { job, role, headline, health, ledger, retries = 0, lastDeadLetters } = report;
+  const { job, role, headline, health, ledger, retries = 0, lastDeadLetters, shards, nowMs } = report;
   return html`<!doctype html>
     <html lang="en">
       <head>
@@ -58,6 +66,7 @@ export function renderPage(report: Report, hasToken: boolean): string {
           </div>
           <div id="charts" class="grid" data-live>${ledger && charts(report)}</div>
           <div id="cards" class="grid">
+            ${card("shards", shards && shardsCard(shards, nowMs))}
             ${card("partitions", ledger && partitionsCard(report))}
             ${card("ledger", ledger && ledgerCard(ledger, retries))}
             ${card("checkpoints", ledger && checkpointsCard(report))}

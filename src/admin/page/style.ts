@@ -50,7 +50,7 @@ h1::before {
 @media (min-width: 40rem) { #charts { grid-template-columns: repeat(3, minmax(0, 1fr)); } }
 @media (min-width: 56rem) {
   #cards { grid-template-columns: repeat(2, minmax(0, 1fr)); }
-  #quotes { grid-column: 1 / -1; }
+  #shards, #quotes { grid-column: 1 / -1; }
 }
 .card { padding: 1rem 1.125rem; border: 1px solid var(--rule); border-radius: 0.75rem; background: var(--card); }
 h2 { font-size: 0.875rem; font-weight: 600; }
@@ -76,7 +76,13 @@ tr + tr { border-top: 1px solid var(--rule); }
   display: inline-block; padding: 0 0.5rem; border-radius: 1rem; font-size: 0.75rem; white-space: nowrap;
   color: var(--accent); background: color-mix(in srgb, var(--accent) 10%, transparent);
 }
-@media (max-width: 40rem) { .chart { height: 2.25rem; } }
+.tag.silent { --accent: var(--problem); }
+.wide { overflow-x: auto; }
+@media (max-width: 40rem) {
+  .chart { height: 2.25rem; }
+  .wide :is(th, td) { padding-right: 0.375rem; font-size: 0.75rem; white-space: normal; overflow-wrap: normal; }
+  .wide .tag { white-space: normal; padding: 0 0.25rem; border-radius: 0.5rem; }
+}
 .columns { display: grid; grid-template-columns: repeat(auto-fit, minmax(8.5rem, 1fr)); gap: 0 1.5rem; }
 dl div { display: flex; justify-content: space-between; gap: 0.5rem; padding: 0.0625rem 0; }
 dl .total { margin-bottom: 0.25rem; padding-bottom: 0.25rem; border-bottom: 1px solid var(--rule); font-weight: 600; }

@@ -6,7 +6,7 @@ import { lagOf } from "../../job/status.js";
 import type { Mode } from "../../job/surveyor.js";
 import type { Log } from "../../log.js";
 import { Service } from "../../service/service.js";
-import { describeEvents, describePoints } from "../../service/words.js";
+import { describeEvents, describePoints, nameShards } from "../../service/words.js";
 import type { Invocation } from "../command.js";
 import { windowCollector } from "../memory.js";
 import { type Progress, showProgress } from "../progress.js";
@@ -31,7 +31,7 @@ export async function run({ settings, given, operands: [input], options, log }: 
     await http?.close();
   }
 
-  const { task } = replica.status();
+  const { task, tasks } = replica.status();
   if (task === undefined || (!replica.endedCleanly && task.checkpointing.enabled)) {
     log.info({}, task === undefined ? "Stopped." : "Stopped with no last checkpoint. The one before it stands.");
     return 0;
@@ -44,7 +44,9 @@ export async function run({ settings, given, operands: [input], options, log }: 
     ledger.buffered && formatCount(ledger.buffered, "point"),
   ];
   const open = left.some(Boolean) ? ` Left ${fate}: ${left.filter(Boolean).join(" and ")}.` : "";
-  const summary = `Stopped. ${describeEvents(ledger)}. ${describePoints(ledger)}.${open}`;
+  const others = task.shards?.filter(({ shard }) => !tasks.some((it) => it.shard === shard)) ?? [];
+  const scope = others.length > 0 ? ` That is the whole job, with what was last heard from ${nameShards(others)}.` : "";
+  const summary = `Stopped. ${describeEvents(ledger)}. ${describePoints(ledger)}.${open}${scope}`;
   if (isKept || openWindows + ledger.buffered === 0) log.info({ ledger }, summary);
   else log.warn({ ledger }, `${summary} CHECKPOINT_DIR would keep what is not written yet.`);
   return 0;
@@ -57,7 +59,8 @@ function introduction(settings: Settings, input: string | undefined): string {
   const windows = `${formatDuration(windowSizeMs)} windows${slide} with ${formatDuration(windowGraceMs)} of grace`;
   const per = groupBy.toLowerCase() === "none" ? "" : ` per ${groupBy}`;
   const to = settings.influxBucket ?? settings.influxDatabase;
-  return `Aggregating ${from}${per} in ${windows}, into measurement ${measurement} of ${to}.`;
+  const shards = input === undefined && settings.shards > 1 ? ` The job has ${settings.shards} shards.` : "";
+  return `Aggregating ${from}${per} in ${windows}, into measurement ${measurement} of ${to}.${shards}`;
 }
 
 /** The first signal asks for a last checkpoint, and the second does not wait for it. */

@@ -1,6 +1,7 @@
 import { describeCheckpointing } from "../../checkpoint/schedule.js";
 import { HaltError } from "../../errors.js";
 import { formatCount, formatNumber, formatSpan, formatTime } from "../../format.js";
+import type { ShardStatus } from "../../job/status.js";
 import { partitionName } from "../../record.js";
 import { connectKafka } from "../../service/clients.js";
 import { inspect, type Inspection } from "../../service/inspect.js";
@@ -21,11 +22,12 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
 }
 
 function describe(status: Inspection, nowMs: number): string[] {
-  const { job, replicas, checkpoint, ledger, nextWindow, closedThroughMs } = status;
+  const { job, replicas, checkpoint, ledger, nextWindow, closedThroughMs, shards } = status;
+  const inShards = shards ? ` in ${formatCount(shards.length, "shard")}` : "";
   const letters = Object.entries(status.deadLetters ?? {}).map(([reason, count]) => `${formatNumber(count)} ${reason}`);
   const stoppedWindow = nextWindow && { ...nextWindow, dueAtMs: null };
   const facts: [string, string | undefined | null | false][] = [
-    ["Job", `${job}, ${replicas === 0 ? "stopped" : `running on ${formatCount(replicas, "replica")}`}`],
+    ["Job", `${job}${inShards}, ${replicas === 0 ? "stopped" : `running on ${formatCount(replicas, "replica")}`}`],
     ...(status.problems ?? []).map((problem): [string, string] => [
       "Problem",
       `Since ${formatTime(problem.sinceMs)}: ${describeProblem(problem)}`,
@@ -34,7 +36,9 @@ function describe(status: Inspection, nowMs: number): string[] {
       "Checkpoint",
       checkpoint === null
         ? "none, so the counts are in the job's own log and metrics alone"
-        : `${checkpoint.sequence}, ${formatSpan(nowMs - checkpoint.takenAtMs)} ago, ${formatCount(checkpoint.bytes, "byte")}`,
+        : shards
+          ? `one for each shard, ${formatCount(checkpoint.bytes, "byte")} in all`
+          : `${checkpoint.sequence}, ${formatSpan(nowMs - checkpoint.takenAtMs)} ago, ${formatCount(checkpoint.bytes, "byte")}`,
     ],
     ["Checkpointing", status.checkpointing && describeCheckpointing(status.checkpointing)],
     ["Lag", formatCount(status.lag, "record")],
@@ -58,5 +62,16 @@ function describe(status: Inspection, nowMs: number): string[] {
     ...table(facts.flatMap(([name, text]) => (text ? [[name, text]] : []))),
     "",
     ...table([["partition", "state", "watermark", "offset", "lag"], ...partitions], 3),
+    ...(shards ? ["", ...describeShards(shards, nowMs)] : []),
   ];
+}
+
+function describeShards(shards: readonly ShardStatus[], nowMs: number): string[] {
+  const rows = shards.map(({ shard, checkpoint, closedThroughMs, partitions, lag, shuffleLag, buffered }) => [
+    String(shard),
+    checkpoint ? `${checkpoint.sequence}, ${formatSpan(nowMs - checkpoint.takenAtMs)} ago` : "",
+    closedThroughMs === null ? "none yet" : formatTime(closedThroughMs),
+    ...[partitions.length, lag, shuffleLag, buffered].map(formatNumber),
+  ]);
+  return table([["shard", "checkpoint", "closed through", "partitions", "lag", "shuffle lag", "buffered"], ...rows], 3);
 }
