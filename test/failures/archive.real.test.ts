@@ -1,9 +1,19 @@
 import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { Partitioners } from "kafkajs";
 import { describe, expect, it } from "vitest";
 import { serve } from "../storage/http.js";
 import { s3SkipReason, startS3 } from "../storage/s3.js";
-import { assertSamePoints, createDatabase, emptyFolder, onEnd, produce, startWeir } from "../support/index.js";
+import {
+  assertSamePoints,
+  createDatabase,
+  emptyFolder,
+  kafkaClient,
+  onEnd,
+  produce,
+  startWeir,
+  uniqueName,
+} from "../support/index.js";
 import { event, jsonLines, point, replay, run, saved, SUMS, sumsJob, trim } from "./support.js";
 
 function archived(folder: string) {
@@ -53,6 +63,29 @@ describe.concurrent("the archive of dead letters", () => {
     await run(["run", "--drain"], job.env);
     expect(await replay([url, "--reason", "late"], job.env)).toMatchObject({ takenIn: 1 });
     assertSamePoints(await job.database.points("m"), [point(0, "a", 2, 6), point(1, "a", 1, 1)]);
+  });
+
+  it("waits at the end of a drain for every shard's letters, though an open transaction hides them", async () => {
+    const folder = emptyFolder();
+    const job = await sumsJob({ SHARDS: "3", DLQ_ARCHIVE_URL: folder, SHUTDOWN_TIMEOUT: "1m" }, 3);
+    await produce(job.topic, ["first"]);
+    await run(["run", "--drain"], job.env);
+    const options = { transactionalId: uniqueName("producer"), createPartitioner: Partitioners.DefaultPartitioner };
+    const producer = kafkaClient().producer(options);
+    await producer.connect();
+    onEnd(() => producer.disconnect());
+    const open = await producer.transaction();
+    await open.send({ topic: `${job.group}-dlq`, messages: [{ value: "never committed" }] });
+
+    const bad = ["bad 0", "bad 1", "bad 2"];
+    await produce(job.topic, bad, { partition: (index) => index });
+    const draining = startWeir(["run", "--drain"], job.env);
+    await draining.waitFor(async () => (await job.status()).ledger.rejected === 4);
+    await draining.waitFor(async () => (await job.status()).replicas === 0);
+    expect(archived(folder)).toEqual(["first"]);
+    await open.abort();
+    expect(await draining.exit).toMatchObject({ code: 0, stderr: expect.not.stringContaining("may lack") });
+    expect(archived(folder).sort()).toEqual([...bad, "first"]);
   });
 
   it("holds the letters of a file too", async () => {

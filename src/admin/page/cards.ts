@@ -71,11 +71,9 @@ export function shardsCard(shards: readonly ShownShard[], nowMs: number): Markup
     </tr>`;
   return html`<h2>Shards</h2>
     <p class="note">The page shows the whole job. Only the throughput and the checkpoints are this replica's.</p>
-    <div class="wide">
-      <table>
-        ${head(["Shard", "Closed through"], ["Partitions", "Lag", "Shuffle lag", "Buffered"])} ${shards.map(row)}
-      </table>
-    </div>`;
+    <table>
+      ${head(["Shard", "Closed through"], ["Partitions", "Lag", "Shuffle lag", "Buffered"])} ${shards.map(row)}
+    </table>`;
 }
 
 export function ledgerCard(ledger: Ledger, retries: number): Markup {

@@ -77,11 +77,12 @@ tr + tr { border-top: 1px solid var(--rule); }
   color: var(--accent); background: color-mix(in srgb, var(--accent) 10%, transparent);
 }
 .tag.silent { --accent: var(--problem); }
-.wide { overflow-x: auto; }
+#cards .card { overflow-x: auto; }
 @media (max-width: 40rem) {
   .chart { height: 2.25rem; }
-  .wide :is(th, td) { padding-right: 0.375rem; font-size: 0.75rem; white-space: normal; overflow-wrap: normal; }
-  .wide .tag { white-space: normal; padding: 0 0.25rem; border-radius: 0.5rem; }
+  #shards :is(th, td) { padding-right: 0.375rem; font-size: 0.75rem; overflow-wrap: normal; }
+  #shards .head th, #shards .tag { white-space: normal; }
+  #shards .tag { padding: 0 0.25rem; border-radius: 0.5rem; }
 }
 .columns { display: grid; grid-template-columns: repeat(auto-fit, minmax(8.5rem, 1fr)); gap: 0 1.5rem; }
 dl div { display: flex; justify-content: space-between; gap: 0.5rem; padding: 0.0625rem 0; }
