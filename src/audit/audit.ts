@@ -10,6 +10,7 @@ import { InfluxReader } from "../influx/reader.js";
 import { commandsBefore, inboxEnd } from "../job/inbox.js";
 import { openPipeline } from "../job/pipeline.js";
 import { recompute } from "../job/recompute.js";
+import { surveyOnce } from "../job/scan.js";
 import type { Journal, Reading } from "../job/world.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { stampOf } from "../line-protocol/encode.js";
@@ -64,8 +65,7 @@ export class Audit {
 
   async *findings(range: TimeRange): AsyncGenerator<Finding, void> {
     const { settings, reading } = this.#job;
-    const source = reading.source(() => undefined);
-    const spans = await source.survey(this.#signal).finally(() => source.close());
+    const spans = await surveyOnce((wake) => reading.source(wake), this.#signal);
     const { stretches, unjudged } = planAudit(this.checkpoint, spans, range);
     for (const part of unjudged) this.summary.unjudged.push(part);
     const influx = new InfluxReader(influxTargetOf(settings));

@@ -8,7 +8,7 @@ import type { KafkaClient } from "../kafka/client.js";
 import type { Log } from "../log.js";
 import { influxTargetOf } from "../service/clients.js";
 import { storesOf } from "../service/wiring.js";
-import { peekHeader } from "../shard/whole.js";
+import { peekHeader, refuseLostShuffle } from "../shard/whole.js";
 import { connectReading } from "../service/wiring.js";
 import { attempt, fault, type Finding, isFault, ok, warning } from "./finding.js";
 import { checkAccess, checkFields, checkRetention, type TimeSpan } from "./influx.js";
@@ -75,11 +75,14 @@ async function checkKafka(settings: Settings, kafka: KafkaClient, reading: Readi
 async function checkState(settings: Settings, kafka: KafkaClient): Promise<{ findings: Finding[]; closedMs?: number }> {
   let closedMs: number | undefined;
   const findings = await attempt("checkpoint", async (signal) => {
-    const header = await peekHeader(storesOf(settings, kafka), signal);
+    const stores = storesOf(settings, kafka);
+    const header = await peekHeader(stores, signal);
     if (header === undefined || header.retired) return [ok("checkpoint", "There is none to go on from.")];
     closedMs = header.core.closedMs ?? undefined;
     const misfit = settings.restoreFrom === undefined ? otherShards(header, settings) : undefined;
     if (misfit !== undefined) return [fault("checkpoint", `${misfit.setting} ${misfit.message}`)];
+    if (header.control.shards !== undefined && settings.restoreFrom === undefined)
+      await refuseLostShuffle(stores, signal);
     const changes = changesFrom(header, definitionOf(settings));
     if (changes.length === 0) return [ok("checkpoint", `Checkpoint ${header.sequence} is of this same job.`)];
     if (settings.onJobChange === "fail") return changes.map((it) => fault("checkpoint", `${it.setting} ${it.message}`));

@@ -1,8 +1,10 @@
 /** Whether the cluster has, and allows, all that the job needs. */
+import { setMaxListeners } from "node:events";
 import type { Settings } from "../config/settings.js";
 import { nearestPath } from "../decode/path-watch.js";
 import { formatCount } from "../format.js";
 import type { PartitionSpan } from "../job/ports.js";
+import { surveyOnce } from "../job/scan.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { inputNeed, type Need, needsOf } from "../kafka/needs.js";
 import { refuseIfUnfitToShuffle } from "../kafka/shuffle.js";
@@ -42,6 +44,8 @@ export function checkAcls(settings: Settings, kafka: KafkaClient): Promise<Findi
       for (const name of names.slice(0, MATCHES_TRIED)) inputs.add(name);
     }
     const needs = [...[...inputs].map(inputNeed), ...needsOf(settings).filter(({ use }) => use !== "input")];
+    // Each shard adds a need, and all are tried at once.
+    setMaxListeners(0, signal);
     const tries = needs.map(async (need) => {
       const operations = await kafka.setup().deniedOf(need, signal);
       if (operations.length === 0) return [];
@@ -88,8 +92,14 @@ function checkOwnTopic(settings: Settings, kafka: KafkaClient, use: Need["use"],
     if (await setup.exists(name, signal)) {
       const configs = await setup.configs(name, signal);
       if (use === "checkpoints") refuseIfLossy(name, configs);
-      if (use === "shuffle") refuseIfUnfitToShuffle(name, configs);
+      if (use === "shuffling") refuseIfUnfitToShuffle(name, configs);
       recordBytesMax(name, configs);
+      if (plan.partitions > 1 && (await survey(kafka, name, signal)).length < plan.partitions) {
+        const message = `${name} needs ${plan.partitions} partitions for this SHARDS, and has fewer.`;
+        return [
+          warning("topics", message, "The job adds them if it has Alter on the topic; so does `weir topics --create`."),
+        ];
+      }
       if (!compacts(configs)) return [ok("topics", `${name} is ready for ${use}.`)];
       return [fault("topics", `${name} is compacted, which would lose ${use}.`, "Set its cleanup.policy to delete.")];
     }
@@ -107,6 +117,5 @@ async function topicsMatching(kafka: KafkaClient, pattern: RegExp, signal: Abort
 }
 
 function survey(kafka: KafkaClient, topic: string | RegExp, signal: AbortSignal): Promise<PartitionSpan[]> {
-  const source = kafka.source([topic], () => undefined);
-  return source.survey(signal).finally(() => source.close());
+  return surveyOnce((wake) => kafka.source([topic], wake), signal);
 }

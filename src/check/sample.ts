@@ -5,7 +5,7 @@ import { HaltError } from "../errors.js";
 import type { JobEvent } from "../job/events.js";
 import { PathCheck } from "../job/path-check.js";
 import { openPipeline } from "../job/pipeline.js";
-import { type Range, scan } from "../job/scan.js";
+import { type Range, scan, surveyOnce } from "../job/scan.js";
 import type { Reading } from "../job/world.js";
 import { batchOf, type StoredRecord } from "../record.js";
 import { sentence } from "../service/words.js";
@@ -82,8 +82,7 @@ export async function checkSample(connected: Reading, settings: Settings, signal
 class RegistryDown extends HaltError {}
 
 async function newestRecords(reading: Reading, signal: AbortSignal): Promise<Range> {
-  const source = reading.source(() => undefined);
-  const spans = await source.survey(signal).finally(() => source.close());
+  const spans = await surveyOnce((wake) => reading.source(wake), signal);
   const share = Math.ceil(SAMPLE_RECORDS / Math.max(spans.filter((it) => it.endOffset > it.firstOffset).length, 1));
   return ({ endOffset }) => [endOffset - share, endOffset];
 }

@@ -2,7 +2,7 @@
 import type { DeadLetter } from "../dead-letters/letter.js";
 import type { TaskStatus } from "../job/status.js";
 import type { Definition } from "../query/definition.js";
-import type { Part, ShardState } from "../shard/state.js";
+import type { ShardState } from "../shard/state.js";
 import { type CoreSnapshot, type CoreState, emptySnapshot } from "../window/state.js";
 
 /** A definition, and the start of the first window for which it held. */
@@ -78,8 +78,6 @@ export interface Checkpoint extends CheckpointHeader, CoreSnapshot {
   readonly lines: readonly string[];
   /** Dead letters that are not published in the checkpoint's own transaction. */
   readonly deadLetters: readonly DeadLetter[];
-  /** What a shard holds of the windows that some shard has yet to pass. */
-  readonly parts?: readonly Part[];
 }
 
 /** The state of a job that has done nothing yet. */

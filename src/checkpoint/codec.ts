@@ -1,19 +1,15 @@
-/** A checkpoint to and from sections. The header comes first, and the pieces of a window or a part follow it. */
+/** A checkpoint to and from sections. The header comes first, and a window's pieces follow that window. */
 import assert from "node:assert/strict";
 import type { Clock } from "../clock.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
 import { fromJsonLine, toJsonLine } from "../dead-letters/ndjson.js";
 import type { StoredCheckpoint } from "../job/ports.js";
-import type { Part } from "../shard/state.js";
 import type { Trace, WaitingState, WindowState } from "../window/state.js";
 import type { Checkpoint, CheckpointHeader } from "./checkpoint.js";
 import { FORMAT, pack, type Section, unpack } from "./container.js";
 
 /** `piece` is binary. Every other section is lines of text: line protocol in `lines`, else JSON. */
-const KIND = {
-  ...{ header: 1, lines: 2, deadLetters: 3, waiting: 4, replayed: 5, traces: 6 },
-  ...{ window: 7, piece: 8, part: 9 },
-} as const;
+const KIND = { header: 1, lines: 2, deadLetters: 3, waiting: 4, replayed: 5, traces: 6, window: 7, piece: 8 } as const;
 
 const SECTION_CHARS = 128 * 1024;
 
@@ -70,20 +66,15 @@ function letterFromJson(line: string): DeadLetter {
 }
 
 function* sectionsOf(checkpoint: Checkpoint): Iterable<Section> {
-  const { lines, deadLetters, waiting, replayed, traces, windows, parts = [], ...header } = checkpoint;
+  const { lines, deadLetters, waiting, replayed, traces, windows, ...header } = checkpoint;
   yield* textSections(KIND.header, [header], JSON.stringify);
   yield* textSections(KIND.lines, lines, String);
   yield* textSections(KIND.deadLetters, deadLetters, toJsonLine);
   yield* textSections(KIND.waiting, waiting, eventToJson);
   yield* textSections(KIND.replayed, replayed, eventToJson);
   yield* textSections(KIND.traces, traces, JSON.stringify);
-  yield* windowSections(KIND.window, windows);
-  yield* windowSections(KIND.part, parts);
-}
-
-function* windowSections(kind: number, windows: readonly WindowState[]): Iterable<Section> {
   for (const { pieces, ...window } of windows) {
-    yield* textSections(kind, [window], JSON.stringify);
+    yield* textSections(KIND.window, [window], JSON.stringify);
     for (const bytes of pieces) yield { kind: KIND.piece, bytes };
   }
 }
@@ -103,20 +94,15 @@ export async function decodeHeader(bytes: Buffer, clock: Clock): Promise<Checkpo
 
 export async function decodeCheckpoint(bytes: Buffer, clock: Clock): Promise<Checkpoint> {
   const text = new Map<number, string[][]>();
-  const windows: WindowState[] = [];
-  const parts: Part[] = [];
-  let pieces: Uint8Array[] = [];
+  const pieces: Uint8Array[][] = [];
   for await (const section of unpack(bytes, () => clock.breathe())) {
-    const { kind } = section;
-    if (kind === KIND.piece) {
-      pieces.push(section.bytes);
-    } else if (kind === KIND.window || kind === KIND.part) {
-      pieces = [];
-      (kind === KIND.part ? parts : windows).push({ ...(JSON.parse(linesIn(section).join("")) as Part), pieces });
-    } else {
-      if (!text.has(kind)) text.set(kind, []);
-      text.get(kind)?.push(linesIn(section));
+    if (section.kind === KIND.piece) {
+      pieces.at(-1)?.push(section.bytes);
+      continue;
     }
+    if (section.kind === KIND.window) pieces.push([]);
+    if (!text.has(section.kind)) text.set(section.kind, []);
+    text.get(section.kind)?.push(linesIn(section));
   }
   const linesOf = (kind: number): string[] => text.get(kind)?.flat() ?? [];
   return {
@@ -126,7 +112,9 @@ export async function decodeCheckpoint(bytes: Buffer, clock: Clock): Promise<Che
     waiting: linesOf(KIND.waiting).map(eventFromJson),
     replayed: linesOf(KIND.replayed).map(eventFromJson),
     traces: linesOf(KIND.traces).map((line) => JSON.parse(line) as Trace),
-    windows,
-    ...(parts.length > 0 && { parts }),
+    windows: linesOf(KIND.window).map((line, at) => ({
+      ...(JSON.parse(line) as WindowState),
+      pieces: pieces[at] ?? [],
+    })),
   };
 }

@@ -4,7 +4,7 @@ import type { Reason } from "../event.js";
 import { Replays } from "../job/commands.js";
 import { commandsBefore } from "../job/inbox.js";
 import type { PartitionSpan } from "../job/ports.js";
-import { scan } from "../job/scan.js";
+import { scan, surveyOnce } from "../job/scan.js";
 import type { Journal } from "../job/world.js";
 import type { StoredRecord } from "../record.js";
 import { fromRecordOf } from "./headers.js";
@@ -33,8 +33,7 @@ export function matches(
 
 /** Weir writes to partition 0 alone. `undefined` until the first letter has made the topic. */
 export async function letterSpan(journal: Journal, signal: AbortSignal): Promise<PartitionSpan | undefined> {
-  const source = journal.deadLetters(() => undefined);
-  const [span] = await source.survey(signal).finally(() => source.close());
+  const [span] = await surveyOnce((wake) => journal.deadLetters(wake), signal);
   return span;
 }
 

@@ -74,8 +74,7 @@ export class Control {
     const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
     const repairs = engine.tally.repairs.splice(0);
-    this.#repairs.add(repairs);
-    this.#repairs.add(shard?.swapRepairs(repairs, this.#inbox.offset) ?? []);
+    this.#repairs.add(shard?.swapRepairs(repairs, this.#inbox.offset) ?? repairs);
     // One repair serves a whole run of replays.
     if (commands.length === 0) await this.#repairs.step(this.#inbox.offset);
     return commands.length > 0;

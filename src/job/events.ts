@@ -10,7 +10,7 @@ export type JobEvent = Happening & {
 type Happening =
   /** The replica is in its group and owns nothing. */
   | { readonly kind: "standby"; readonly deposed: boolean }
-  /** The group has given one of this replica's shards to another. */
+  /** The group has given one of this replica's tasks to another. Its last status can still be read. */
   | { readonly kind: "handedOver" }
   /** The status is the task's own: in a shard, not the whole job's. */
   | { readonly kind: "started"; readonly restored: number | undefined; readonly status: TaskStatus }

@@ -5,7 +5,7 @@ import { storeRecord } from "../record.js";
 import { replayerOf } from "../shard/routing.js";
 import { type Command, commandIn, Replays } from "./commands.js";
 import type { PartitionSpan, Source } from "./ports.js";
-import { scan } from "./scan.js";
+import { scan, surveyOnce } from "./scan.js";
 import type { Journal } from "./world.js";
 
 /** The replay topic is made when it is first used, so until then the owner looks for it this often. */
@@ -83,8 +83,7 @@ export class Inbox {
 
 /** The offset that the next command will have. */
 export async function inboxEnd(journal: Journal, signal: AbortSignal): Promise<number> {
-  const source = journal.inbox(() => undefined);
-  const [span] = await source.survey(signal).finally(() => source.close());
+  const [span] = await surveyOnce((wake) => journal.inbox(wake), signal);
   return span?.endOffset ?? 0;
 }
 

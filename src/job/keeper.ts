@@ -83,8 +83,8 @@ export class Keeper {
     const held = outbox.hold();
     const inTransaction = store.publishesDeadLetters ? held.deadLetters : [];
     const state = this.#numbered(outbox.unwritten(), store.publishesDeadLetters ? [] : held.deadLetters);
-    const { shipments, ...ofShard } = this.#task.shard?.seal() ?? {};
-    const checkpoint = { ...state, ...ofShard };
+    const { shard, shipments } = this.#task.shard?.seal() ?? {};
+    const checkpoint = { ...state, shard };
 
     await this.#commit(checkpoint, inTransaction, signal, shipments);
     this.#retiredAt = undefined;

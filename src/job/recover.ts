@@ -4,12 +4,13 @@ import { checksumOf } from "../checkpoint/container.js";
 import { marksIn } from "../checkpoint/marks.js";
 import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
+import { type DeadLetter, eventId } from "../dead-letters/letter.js";
 import { ConfigError, DamageError, type HaltError, TaskError } from "../errors.js";
 import { formatTime } from "../format.js";
-import { emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js";
+import { emptySnapshot, fromStoredTime, toStoredTime, type WaitingState } from "../window/state.js";
 import { graft, inGroup } from "./graft.js";
 import type { StoredCheckpoint } from "./ports.js";
-import { firstCompacted } from "./recompute.js";
+import { firstCompacted, lettersIn } from "./recompute.js";
 import { changesFrom, isSameWindowing, rebuild, refuseChanges, refuseOtherShards } from "./redefine.js";
 import { faultIfBehind, findStanding, type Standing } from "./standing.js";
 import { type Beginning, findStart } from "./start.js";
@@ -139,7 +140,8 @@ export async function saveBefore(
 async function restore(job: Recovery, saved: Savepoint, standing: Standing, signal: AbortSignal): Promise<Checkpoint> {
   const { reading: world, settings, vault } = job;
   const { name, id } = saved;
-  const state = underDefinition(job, graft(saved.state, standing, world.journal && settings.kafkaGroupId));
+  const grafted = graft(saved.state, standing, world.journal && settings.kafkaGroupId);
+  const state = underDefinition(job, { ...grafted, waiting: await stillWaiting(grafted, world, signal) });
   await saveBefore("before-restore", standing, world, signal);
   if (world.checkpoints !== undefined) vault.sequence = Math.max(standing.sequence, saved.state.sequence);
   const { closedMs } = state.core;
@@ -150,6 +152,22 @@ async function restore(job: Recovery, saved: Savepoint, standing: Standing, sign
   });
   const restored = [...(state.control.restored ?? []), { name, id }].slice(-MAX_RESTORES_KEPT);
   return { ...state, sequence: saved.state.sequence, control: { ...state.control, restored } };
+}
+
+/** Leaves out the events whose look-ups have failed since the savepoint, and which are dead letters already. */
+async function stillWaiting(
+  state: Checkpoint,
+  { journal, clock }: World,
+  signal: AbortSignal,
+): Promise<WaitingState[]> {
+  const byId = new Map(state.waiting.map((event) => [eventId(event.record, event.index), event]));
+  const forget = ({ id, attempts }: DeadLetter): void => {
+    if (attempts > (byId.get(id)?.replay?.attempts ?? 0)) byId.delete(id);
+  };
+  state.deadLetters.forEach(forget);
+  if (journal === undefined || byId.size === 0) return [...byId.values()];
+  for await (const letter of lettersIn(journal, clock, signal, state.control.voidUntilMs)) forget(letter);
+  return [...byId.values()];
 }
 
 /** The savepoint that `RESTORE_FROM` names, unless the job has had it. */

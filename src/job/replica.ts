@@ -136,8 +136,8 @@ export class Replica {
     const ended = Promise.allSettled([tenure.run()]).then(([outcome]) => {
       if (outcome.status === "rejected") return this.#fail(outcome);
       if (outcome.value) return this.stop();
+      world.report({ kind: "handedOver", shard: settings.shards > 1 ? task : undefined });
       this.#tenures.delete(task);
-      if (settings.shards > 1) world.report({ kind: "handedOver", shard: task });
       if (this.#tenures.size === 0) world.report({ kind: "standby", deposed: true });
     });
     this.#tenures.set(task, { tenure, ended });

@@ -8,6 +8,12 @@ export type Range = (span: PartitionSpan) => readonly [from: number, to: number]
 
 const whole: Range = (span) => [span.firstOffset, span.endOffset];
 
+/** Lists a source's partitions, and closes it. */
+export function surveyOnce(open: (wake: () => void) => Source, signal: AbortSignal): Promise<PartitionSpan[]> {
+  const source = open(() => undefined);
+  return source.survey(signal).finally(() => source.close());
+}
+
 /** Reads the records that a source holds now, each partition in order, and closes the source. */
 export async function* scan(
   open: (wake: () => void) => Source,

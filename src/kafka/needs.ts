@@ -10,7 +10,8 @@ export interface Need {
   readonly name: string;
   /** As in Kafka's ACLs, where the literal name `*` stands for all. */
   readonly pattern: "literal" | "prefixed";
-  readonly use: "input" | "checkpoints" | "shuffle" | "dead letters" | "commands" | "offsets" | "election" | "fencing";
+  readonly use:
+    "input" | "checkpoints" | "shuffling" | "dead letters" | "commands" | "offsets" | "election" | "fencing";
   readonly operations: readonly Operation[];
   /** How a topic of the job's own is made. */
   readonly plan?: TopicPlan;
@@ -39,7 +40,7 @@ export function needsOf(settings: Settings): Need[] {
   return [
     ...inputs.values(),
     ...inKafka(own("checkpoints", checkpointPlan(groupId, shards), "Delete")),
-    ...(shards > 1 ? [own("shuffle", shufflePlan(groupId, shards), "Delete")] : []),
+    ...(shards > 1 ? [own("shuffling", shufflePlan(groupId, shards), "Delete")] : []),
     own("dead letters", { name: settings.dlqTopic as string, partitions: 1, configs: KEEP_30_DAYS }),
     own("commands", { name: replayTopic(groupId), partitions: 1, configs: KEEP_FOR_EVER }),
     literal("group", groupId, "offsets", "Read"),

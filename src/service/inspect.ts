@@ -6,6 +6,7 @@ import type { Settings } from "../config/settings.js";
 import { formatSpan } from "../format.js";
 import { checkpointingOf } from "../job/control.js";
 import type { PartitionSpan } from "../job/ports.js";
+import { surveyOnce } from "../job/scan.js";
 import { lagOf, type PartitionStatus, type ShardStatus, type TaskStatus } from "../job/status.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { partitionName } from "../record.js";
@@ -39,8 +40,7 @@ export async function inspect(
 ): Promise<Inspection | undefined> {
   const [header, replicas] = await Promise.all([peekHeader(storesOf(settings, kafka), signal), kafka.owners(signal)]);
   const topics = header?.core.partitions.map(({ topic }) => topic) ?? settings.kafkaTopics;
-  const source = kafka.source([...new Set(topics)], () => undefined);
-  const spans = await source.survey(signal).finally(() => source.close());
+  const spans = await surveyOnce((wake) => kafka.source([...new Set(topics)], wake), signal);
   const stored = header?.retired === false ? header.status : undefined;
   const known = stored?.partitions ?? (await committedPartitions(kafka, spans, signal));
   if (header === undefined && replicas === 0 && known.length === 0) return undefined;
@@ -69,8 +69,7 @@ export async function inspect(
 }
 
 function shuffleSpans(kafka: KafkaClient, signal: AbortSignal): Promise<readonly PartitionSpan[]> {
-  const source = kafka.shuffle().source(() => undefined);
-  return source.survey(signal).finally(() => source.close());
+  return surveyOnce((wake) => kafka.shuffle().source(wake), signal);
 }
 
 /** The shards with their lags of now. */

@@ -83,6 +83,8 @@ export class Narrator {
         if (event.deposed) return log.warn({}, "Another replica owns the job now. Standing by.");
         return log.info({}, "Joined the job's group. Standing by until it gives this replica the task.");
       case "handedOver":
+        // A job's only task has the line for `standby`.
+        if (event.shard === undefined) return;
         return log.info({}, "Handed over to another replica.");
       case "started":
         return this.#started(event.shard, event.restored, event.status);

@@ -15,9 +15,8 @@ import { comparePartitions } from "../record.js";
 import { Grid } from "../window/grid.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../window/state.js";
 import { Traces } from "../window/traces.js";
-import { lossIn } from "./line.js";
+import { lossIn, refuseLoss } from "./line.js";
 import { Merger } from "./merger.js";
-import { parcelIn } from "./parcels.js";
 import { partitionOfMerger } from "./routing.js";
 import type { Pass, ShardState } from "./state.js";
 import { jobStatus } from "./status.js";
@@ -83,13 +82,13 @@ export async function join(
   const { clock } = world;
   const header = joinHeaders(cut);
   const query = compileQuery(definitionIn(header));
-  const passes = cut.map(({ shard }) => shard.heard[shard.index] as Pass);
+  const passes = cut.map(({ shard }) => shard.made);
   const closedMs = Math.min(...passes.map((pass) => fromStoredTime(pass.closedMs)));
   const traces = cut.map((it) => new Traces(it.traces, it.core.tracedFromMs));
-  const mergers = cut.map(({ shard, parts }, at) => new Merger(query, traces[at] as Traces, shard, parts));
+  const mergers = cut.map(({ shard }, at) => new Merger(query, traces[at] as Traces, shard));
   const hasAll = ({ heard }: Pick<ShardState, "heard">): boolean =>
     passes.every(({ serial }, reader) => serial <= (heard[reader] as Pass).serial);
-  const lacking = cut.map(({ shard }) => shard).filter((shard) => !hasAll(shard));
+  const lacking = cut.map(({ shard }) => shard).filter((shard) => shard.keptOffset < shard.offset || !hasAll(shard));
   if (lacking.length > 0) await deliver(lacking, mergers, world, signal);
   if (!mergers.every((merger) => hasAll(merger) && merger.closedMs <= closedMs)) return undefined;
 
@@ -123,29 +122,25 @@ export async function join(
 
 const NO_FACTS = { extents: [], aggregated: 0, filtered: 0 };
 
-/** Gives these shards' mergers what they have not read. */
+/** Gives these shards' mergers all that the topic holds for them. */
 async function deliver(
   shards: readonly ShardState[],
   mergers: readonly Merger[],
   { shuffle, clock }: { readonly shuffle: Shuffle; readonly clock: Clock },
   signal: AbortSignal,
 ): Promise<void> {
-  const source = shuffle.source(() => undefined);
-  const spans = await source.survey(signal).finally(() => source.close());
-  const [loss] = shards.flatMap((shard) => lossIn(spans, shard) ?? []);
-  if (loss !== undefined) throw loss;
+  await refuseLoss(shards, shuffle, signal);
   const readers = new Map(shards.map((shard) => [partitionOfMerger(shard.index), shard]));
   const unread = (span: PartitionSpan): [number, number] => {
     const shard = readers.get(span.partition);
     const trimmed = shard && lossIn([span], shard);
     if (trimmed !== undefined) throw trimmed;
-    return shard ? [shard.offset, span.endOffset] : [0, 0];
+    return shard ? [shard.keptOffset, span.endOffset] : [0, 0];
   };
   for await (const record of scan((wake) => shuffle.source(wake), clock, signal, unread)) {
-    const { index, epoch } = readers.get(record.partition) as ShardState;
-    const parcel = parcelIn(record, epoch);
-    if (parcel !== undefined) mergers[index]?.take(parcel);
+    mergers[(readers.get(record.partition) as ShardState).index]?.take(record);
   }
+  for (const { index } of shards) (mergers[index] as Merger).nextOffset = Infinity;
 }
 
 /** A window that a reader had closed is open again, but must stay shut to that reader's partitions. */

@@ -2,6 +2,7 @@ import type { Clock } from "../clock.js";
 import { DamageError } from "../errors.js";
 import type { NewRecord } from "../dead-letters/headers.js";
 import type { PartitionSpan, Shuffle, Source } from "../job/ports.js";
+import { surveyOnce } from "../job/scan.js";
 import { type StoredRecord, storeRecord } from "../record.js";
 import { Partition } from "../window/partition.js";
 import { BOARD_PARTITION, partitionOfMerger } from "./routing.js";
@@ -12,17 +13,24 @@ const CHECKPOINTS_UNTRIMMED = 3;
 /** Notes are kept for between one and two times this. */
 const BOARD_TRIM_MS = 60_000;
 
-/** Set where the shard's partition of the shuffle topic no longer holds all that the shard has not read. */
+/** Set where the shard's partition of the shuffle topic no longer holds all that the shard has not merged. */
 export function lossIn(
   spans: readonly PartitionSpan[],
-  { index, offset, identity }: ShardState,
+  { index, offset, keptOffset, identity }: ShardState,
 ): DamageError | undefined {
   const span = spans.find(({ partition }) => partition === partitionOfMerger(index));
-  if (span && span.identity === identity && span.firstOffset <= offset && offset <= span.endOffset) return undefined;
+  if (span && span.identity === identity && span.firstOffset <= keptOffset && offset <= span.endOffset)
+    return undefined;
   return new DamageError(
     `The shuffle topic has lost records that shard ${index} may not have merged. Nothing but Weir may trim or delete ` +
       "this topic. Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
   );
+}
+
+export async function refuseLoss(shards: readonly ShardState[], shuffle: Shuffle, signal: AbortSignal): Promise<void> {
+  const spans = await surveyOnce((wake) => shuffle.source(wake), signal);
+  const [loss] = shards.flatMap((shard) => lossIn(spans, shard) ?? []);
+  if (loss !== undefined) throw loss;
 }
 
 /** One shard's line to the others: it reads the board and its own partition of the shuffle topic, and trims both. */
@@ -45,7 +53,7 @@ export class Line {
   }
 
   get offset(): number {
-    return this.#parcels?.nextOffset ?? this.#shard.offset;
+    return this.#parcels?.nextOffset ?? this.#shard.keptOffset;
   }
 
   get lag(): number {
@@ -67,7 +75,7 @@ export class Line {
       partition.endOffset = span.endOffset;
       return partition;
     };
-    this.#parcels = from(partitionOfMerger(this.#shard.index), this.#shard.offset);
+    this.#parcels = from(partitionOfMerger(this.#shard.index), this.#shard.keptOffset);
     // Only the notes from now on are read: an earlier one may be of a drain that is long over.
     this.#board = from(BOARD_PARTITION);
     return undefined;
@@ -97,7 +105,7 @@ export class Line {
     this.#boardMark = { atMs: nowMs, offset: (this.#board as Partition).nextOffset };
   }
 
-  /** A checkpoint that holds all before `offset` has been committed. */
+  /** A checkpoint that needs nothing before `offset` has been committed. */
   committed(offset: number): void {
     this.#committed = [...this.#committed, offset].slice(-CHECKPOINTS_UNTRIMMED);
     const [oldest = 0] = this.#committed;

@@ -1,11 +1,12 @@
 import type { Repair } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../clock.js";
 import type { Query } from "../query/query.js";
+import type { StoredRecord } from "../record.js";
 import { type ClosedWindow, closedWindow } from "../window/core.js";
 import { Grid } from "../window/grid.js";
-import { fromStoredTime } from "../window/state.js";
+import { fromStoredTime, toStoredTime } from "../window/state.js";
 import type { Traces } from "../window/traces.js";
-import type { Parcel } from "./parcels.js";
+import { parcelIn } from "./parcels.js";
 import type { Part, Pass, ShardState } from "./state.js";
 
 /**
@@ -17,38 +18,57 @@ export class Merger {
   readonly heard: Pass[];
   /** Those that readers have asked for, until the caller takes them. */
   readonly repairs: Repair[] = [];
+  /** The next to take, in its partition of the shuffle topic. */
+  nextOffset: number;
+  readonly #restored: ShardState;
   readonly #query: Query;
   readonly #grid: Grid;
   readonly #traces: Traces;
   /** Each reader's, oldest first. */
-  readonly #parts: Part[][];
+  readonly #parts: (Part & { readonly offset: number })[][];
 
   /** `traces` learns where the events of each merged window came from, whichever shard read them. */
-  constructor(query: Query, traces: Traces, state: ShardState, parts: readonly Part[] = []) {
+  constructor(query: Query, traces: Traces, state: ShardState) {
     this.closedMs = fromStoredTime(state.closedMs);
     this.heard = [...state.heard];
+    this.nextOffset = state.keptOffset;
+    this.#restored = state;
     this.#query = query;
     this.#grid = new Grid(query.definition);
     this.#traces = traces;
-    this.#parts = state.heard.map((_, reader) => parts.filter(({ from }) => from === reader));
+    this.#parts = state.heard.map(() => []);
   }
 
   get parts(): Part[] {
     return this.#parts.flat();
   }
 
+  /** Whether it has all the parts again that it had at its checkpoint. */
+  get isRestored(): boolean {
+    return this.nextOffset >= this.#restored.offset;
+  }
+
   /** Whether a window is complete and has yet to be merged. */
   get isDue(): boolean {
-    return this.#grid.end(this.#oldest()) <= this.#passedMs();
+    return this.isRestored && this.#grid.end(this.#oldest()) <= this.#passedMs();
   }
 
-  partsFrom(reader: number): readonly Part[] {
-    return this.#parts[reader] ?? [];
+  state(): Pick<ShardState, "closedMs" | "heard" | "offset" | "keptOffset"> {
+    return {
+      closedMs: toStoredTime(this.closedMs),
+      heard: [...this.heard],
+      offset: Math.max(this.nextOffset, this.#restored.offset),
+      keptOffset: Math.min(this.nextOffset, ...this.#parts.map(([first]) => first?.offset ?? Infinity)),
+    };
   }
 
-  take(parcel: Parcel): void {
-    if (parcel.kind === "part") {
-      this.#parts[parcel.part.from]?.push(parcel.part);
+  take(record: StoredRecord): void {
+    const parcel = parcelIn(record, this.#restored.epoch);
+    if (parcel?.kind === "part") {
+      const { part } = parcel;
+      if (this.#endOf(part) > this.closedMs) this.#parts[part.from]?.push({ ...part, offset: record.offset });
+    } else if (parcel === undefined || record.offset < this.#restored.offset) {
+      return;
     } else if (parcel.kind === "repair") {
       this.repairs.push(parcel.repair);
       // Only the pass that follows says which replays the repair must hold.
@@ -61,9 +81,9 @@ export class Merger {
 
   /** Forgets what a reader has sent since it made this pass. */
   windBack(reader: number, pass: Pass): void {
-    const isPassed = ({ startMs }: Part): boolean => startMs + this.#grid.sizeMs <= fromStoredTime(pass.closedMs);
     this.heard[reader] = pass;
-    this.#parts[reader] = this.partsFrom(reader).filter(isPassed);
+    this.#parts[reader] =
+      this.#parts[reader]?.filter((part) => this.#endOf(part) <= fromStoredTime(pass.closedMs)) ?? [];
   }
 
   /** Merges the oldest complete window in which this shard has a series, if there is one. */
@@ -82,8 +102,12 @@ export class Merger {
       this.closedMs = grid.end(number);
       if (table.size > 0) return closedWindow(grid, number, table);
     }
-    this.closedMs = Math.max(this.closedMs, this.#passedMs());
+    if (this.isRestored) this.closedMs = Math.max(this.closedMs, this.#passedMs());
     return undefined;
+  }
+
+  #endOf({ startMs }: Part): number {
+    return startMs + this.#grid.sizeMs;
   }
 
   #oldest(): number {

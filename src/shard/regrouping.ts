@@ -3,6 +3,7 @@ import { decodeCheckpoint, encodeCheckpoint } from "../checkpoint/codec.js";
 import { isOfShard } from "../checkpoint/container.js";
 import { DamageError } from "../errors.js";
 import type { CheckpointStore, Shuffle, StoredCheckpoint } from "../job/ports.js";
+import { surveyOnce } from "../job/scan.js";
 import type { Vault } from "../job/vault.js";
 import type { Checkpoints } from "../job/world.js";
 import { join } from "./join.js";
@@ -62,8 +63,7 @@ export class Regrouping {
         if (!(error instanceof DamageError)) throw error;
       });
     }
-    const source = shuffle.source(() => undefined);
-    const spans = await source.survey(signal).finally(() => source.close());
+    const spans = await surveyOnce((wake) => shuffle.source(wake), signal);
     // This also proves that no later holder has begun: its fences would come after those above, and shut them out.
     const whole = await this.#commit({ ...state, takenAtMs: clock.now() }, signal);
     for (const span of spans) if (span.endOffset > span.firstOffset) shuffle.trim(span.partition, span.endOffset);

@@ -10,9 +10,8 @@ import { fromStoredTime, toStoredTime } from "../window/state.js";
 import { Board, NOTE_INTERVAL_MS } from "./board.js";
 import { Line } from "./line.js";
 import { Merger } from "./merger.js";
-import { parcelIn } from "./parcels.js";
 import { Sender } from "./sender.js";
-import type { Pass, ShardState } from "./state.js";
+import type { Pass, Sent, ShardState } from "./state.js";
 import { type ShardView, withUnmerged } from "./status.js";
 
 /** Windows of this size together do not wait out `CHECKPOINT_MIN_PAUSE`. */
@@ -51,12 +50,13 @@ export class Shard {
     this.#clock = clock;
     this.#isEndless = mode === "follow" && settings.kafkaStopAtMs === undefined;
     this.#restored = state;
-    this.#merger = new Merger(engine.tally.query, engine.traces, state, restored.parts);
-    this.#sender = new Sender(state, this.#merger);
+    this.#merger = new Merger(engine.tally.query, engine.traces, state);
+    this.#sender = new Sender(state);
     this.#board = new Board(state, clock.now());
     this.#line = new Line(world.shuffle as Shuffle, state, clock, bell.ring);
     this.#inboxOffset = restored.control.inboxOffset;
-    this.#inform();
+    engine.tally.firstUnmerged = engine.tally.grid.firstEndingAfter(this.closedMs);
+    engine.watermarks.elsewhere = this.#board.front(clock.now());
   }
 
   /** The end of the last window that has been merged. */
@@ -81,21 +81,19 @@ export class Shard {
 
   /** Whether reading must pause. Past shards that are caught up, it may go as far as one partition past another. */
   get isAhead(): boolean {
-    const windows = this.#merger.partsFrom(this.share.index).filter((part) => part.sentBytes !== undefined);
-    const [oldest, newest] = [windows[0], windows.at(-1)];
-    if (oldest === undefined || newest === undefined || oldest === newest) return false;
+    const { lead } = this.#sender;
     const { maxBufferedPoints, maxSkewMs } = this.#parts.settings;
-    const leadBytes = windows.reduce((sum, { sentBytes = 0 }) => sum + sentBytes, 0);
-    if (leadBytes < LEAD_BYTES_MAX && windows.length < maxBufferedPoints) return false;
+    const leadBytes = lead.reduce((sum, [, bytes]) => sum + bytes, 0);
+    if (lead.length < 2 || (leadBytes < LEAD_BYTES_MAX && lead.length < maxBufferedPoints)) return false;
     const isAnyBehind =
       !this.#line.isCaughtUp || this.#board.recent(this.#clock.now()).some((note) => note?.isBehind ?? true);
-    return isAnyBehind || newest.startMs - oldest.startMs > 2 * maxSkewMs;
+    return isAnyBehind || (lead.at(-1) as Sent)[0] - (lead[0] as Sent)[0] > 2 * maxSkewMs;
   }
 
   /** Whether every shard has carried out just the commands that this one has, and told it of the repairs they need. */
   get isLevel(): boolean {
     const isLevel = (pass: Pass): boolean => pass.inboxOffset === this.#inboxOffset && !pass.mayAskMore;
-    return this.#merger.heard.every(isLevel) && !this.#merger.isDue;
+    return this.#merger.heard.every(isLevel);
   }
 
   /** Shard 0 writes the points that were buffered before a split, and they must not land on top of repaired ones. */
@@ -112,15 +110,12 @@ export class Shard {
   async listen(isFull: boolean, signal: AbortSignal): Promise<boolean> {
     const { notes, parcels } = await this.#line.poll(!isFull, signal);
     for (const record of notes) this.#board.take(record, this.#clock.now());
-    for (const record of parcels) {
-      const parcel = parcelIn(record, this.#restored.epoch);
-      if (parcel !== undefined) this.#merger.take(parcel);
-    }
-    this.#inform();
+    for (const record of parcels) this.#merger.take(record);
+    this.#merger.nextOffset = this.#line.offset;
     return parcels.length > 0;
   }
 
-  /** Passes on the repairs that the commands before `inboxOffset` call for here, and gives those of the others. */
+  /** Passes on the repairs that the commands before `inboxOffset` call for here, and gives those that have come. */
   swapRepairs(repairs: readonly Repair[], inboxOffset: number): Repair[] {
     this.#inboxOffset = inboxOffset;
     this.#sender.addRepairs(repairs);
@@ -132,7 +127,7 @@ export class Shard {
   async send(): Promise<void> {
     const { engine } = this.#parts;
     const clock = this.#clock;
-    this.#inform();
+    engine.watermarks.elsewhere = this.#board.front(clock.now());
     for (let window; (window = engine.nextPassed(clock.now()));) {
       await this.#sender.addWindow(window, engine.tally.grid, clock);
     }
@@ -140,33 +135,36 @@ export class Shard {
     this.#pass();
   }
 
-  nextClosed(): Promise<ClosedWindow | undefined> {
-    return this.#merger.nextClosed(this.#clock);
+  async nextClosed(): Promise<ClosedWindow | undefined> {
+    const window = await this.#merger.nextClosed(this.#clock);
+    const { tally } = this.#parts.engine;
+    tally.firstUnmerged = tally.grid.firstEndingAfter(this.closedMs);
+    this.#sender.merged(tally.grid.start(tally.firstUnmerged));
+    return window;
   }
 
   /** What goes into the checkpoint that is being taken, and what into its transaction. */
-  seal(): Pick<Checkpoint, "shard" | "parts"> & { readonly shipments: readonly Shipment[] } {
+  seal(): { readonly shard: ShardState; readonly shipments: readonly Shipment[] } {
     const shipments = this.#sender.ship();
-    const { closedMs, heard, parts } = this.#merger;
-    const othersWrittenMs = Math.max(fromStoredTime(this.#restored.othersWrittenMs), this.#board.writtenMs());
-    const shard = {
-      ...this.#restored,
-      ...{ closedMs: toStoredTime(closedMs), heard: [...heard], offset: this.#line.offset },
-      othersWrittenMs: toStoredTime(othersWrittenMs),
-    };
-    return { shard, parts, shipments };
+    const { made, lead } = this.#sender;
+    const othersWrittenMs = toStoredTime(
+      Math.max(fromStoredTime(this.#restored.othersWrittenMs), this.#board.writtenMs()),
+    );
+    return { shard: { ...this.#restored, ...this.#merger.state(), made, lead, othersWrittenMs }, shipments };
   }
 
   committed(checkpoint: Checkpoint): void {
     this.#writtenMs = writtenMsOf(checkpoint);
-    this.#line.committed((checkpoint.shard as ShardState).offset);
+    this.#line.committed((checkpoint.shard as ShardState).keptOffset);
   }
 
   /** Leaves a note if one is due, and says whether the whole job is over. `isDone` is whether this task is. */
   async confer(isDone: boolean, status: () => TaskStatus, signal: AbortSignal): Promise<boolean> {
     const nowMs = this.#clock.now();
-    const serials = this.#merger.heard.map(({ serial }) => serial);
-    const done = isDone ? JSON.stringify([serials, this.#followedMs]) : undefined;
+    const merger = this.#merger;
+    const serials = merger.heard.map(({ serial }) => serial);
+    const isMerged = merger.isRestored && !merger.isDue && serials[this.share.index] === this.#sender.made.serial;
+    const done = isDone && isMerged ? JSON.stringify([serials, this.#followedMs]) : undefined;
     const front = this.#parts.engine.front(nowMs);
     const gist = [front.anyLive, done, this.#writtenMs].join();
     if (gist !== this.#posted.gist || nowMs - this.#posted.atMs >= NOTE_INTERVAL_MS) {
@@ -187,27 +185,21 @@ export class Shard {
   }
 
   /** The reader's status, with the merger's side of it. */
-  status(reader: WindowStatus): WindowStatus & Pick<TaskStatus, "shuffleLag"> {
-    const { grid } = this.#parts.engine.tally;
-    return { ...withUnmerged(reader, this.#merger, grid, this.isAhead), shuffleLag: this.#line.lag };
+  status(reader: WindowStatus): WindowStatus & Pick<TaskStatus, "shuffleLag" | "isMergerBehind"> {
+    const windows = withUnmerged(reader, this.#merger, this.#sender.lead, this.#parts.engine.tally.grid, this.isAhead);
+    return { ...windows, shuffleLag: this.#line.lag, isMergerBehind: !this.#line.isCaughtUp };
   }
 
   /** What is known here of each shard: this task's own status, and the others' last notes. */
   views(own: TaskStatus): ShardView[] {
     const nowMs = this.#clock.now();
     return this.#merger.heard.map((_, shard) =>
-      shard === this.share.index ? { status: own, atMs: nowMs, silentForMs: null } : this.#board.view(shard, nowMs),
+      shard === this.share.index ? { status: own, atMs: Infinity, silentForMs: null } : this.#board.view(shard, nowMs),
     );
   }
 
   close(): Promise<void> {
     return this.#line.close();
-  }
-
-  #inform(): void {
-    const { watermarks, tally } = this.#parts.engine;
-    watermarks.elsewhere = this.#board.front(this.#clock.now());
-    tally.firstUnmerged = tally.grid.firstEndingAfter(this.closedMs);
   }
 
   #pass(): void {

@@ -19,12 +19,13 @@ export function split(
 ): Checkpoint[] {
   const { core, control, eras, traces, sequence, takenAtMs } = whole;
   const { closedMs, tracedFromMs } = core;
-  const pass: Pass = { serial: 0, closedMs, tracedFromMs, inboxOffset: control.inboxOffset, mayAskMore: false };
+  const mayAskMore = whole.waiting.some(({ replay }) => replay !== undefined);
+  const pass: Pass = { serial: 0, closedMs, tracedFromMs, inboxOffset: control.inboxOffset, mayAskMore };
   const heard = Array.from({ length: count }, () => pass);
   const othersWrittenMs = toStoredTime(writtenMsOf(whole));
   const empty = emptyCheckpoint(definitionIn(whole));
 
-  return heard.map((_, index) => {
+  return heard.map((made, index) => {
     const reads = (id: PartitionId): boolean => readerOf(id, count) === index;
     const { lines, deadLetters, counts, core: counted } = index === 0 ? whole : empty;
     const { endOffset: offset, identity } = shuffle.find(
@@ -45,7 +46,19 @@ export function split(
       windows: whole.windows.map(shareOf),
       waiting: whole.waiting.filter(({ record }) => reads(record)),
       replayed: whole.replayed.filter(({ record }) => reads(record)),
-      shard: { index, count, epoch, closedMs, heard, offset, identity, othersWrittenMs },
+      shard: {
+        index,
+        count,
+        epoch,
+        made,
+        lead: [],
+        closedMs,
+        heard,
+        offset,
+        keptOffset: offset,
+        identity,
+        othersWrittenMs,
+      },
     };
   });
 }

@@ -15,27 +15,31 @@ export interface Pass {
   readonly mayAskMore: boolean;
 }
 
-/**
- * Some of what one reader had of one window, for one merger. The first part of each window tells every merger the
- * reader's extents and counts, and `sentBytes`: the size of its parts for all mergers together.
- */
+/** Some of what one reader had of one window, for one merger. Its first part has the reader's extents and counts. */
 export interface Part extends WindowState {
   readonly from: number;
-  readonly sentBytes?: number;
 }
+
+/** A window that a reader has sent, and its size for all mergers together. */
+export type Sent = readonly [startMs: number, bytes: number];
 
 export interface ShardState extends Share {
   /** Shared by the shards that were split from one whole checkpoint. A later split has a greater one. */
   readonly epoch: number;
   /** In shard 0: the shards are being joined, and none may go on from its own checkpoint. */
   readonly frozen?: true;
+  /** Its reader's last pass, and the windows that it has sent and its merger has not merged. */
+  readonly made: Pass;
+  readonly lead: readonly Sent[];
   /** The end of the last window that it has merged. */
   readonly closedMs: number | null;
-  /** The last pass of each reader, its own included. */
+  /** The last pass that its merger has had of each reader. */
   readonly heard: readonly Pass[];
-  /** Where it reads on in its partition of the shuffle topic, and that topic's identity. */
+  /** How far it has read its partition of the shuffle topic, and that topic's identity. */
   readonly offset: number;
   readonly identity?: string;
+  /** The parts of the windows that it has not merged are not in the checkpoint, but in the topic from here on. */
+  readonly keptOffset: number;
   /** InfluxDB has the other shards' points of the windows that end by then. */
   readonly othersWrittenMs: number | null;
 }

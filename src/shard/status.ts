@@ -12,6 +12,7 @@ import { comparePartitions, partitionName } from "../record.js";
 import type { Grid } from "../window/grid.js";
 import { fromStoredTime, toStoredTime } from "../window/state.js";
 import type { Merger } from "./merger.js";
+import type { Sent } from "./state.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
 
 /** A failover takes less than this. */
@@ -32,8 +33,14 @@ export function newestViews(all: readonly (readonly ShardView[])[]): readonly Sh
 }
 
 /** A window stays open until it is merged. */
-export function withUnmerged(reader: WindowStatus, merger: Merger, grid: Grid, isAhead: boolean): WindowStatus {
-  const starts = new Set(merger.parts.map(({ startMs }) => startMs));
+export function withUnmerged(
+  reader: WindowStatus,
+  merger: Merger,
+  lead: readonly Sent[],
+  grid: Grid,
+  isAhead: boolean,
+): WindowStatus {
+  const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
   const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
   const earlier = [...starts].filter((startMs) => startMs < firstReadMs);
   const startMs = earlier.reduce((a, b) => Math.min(a, b), Infinity);

@@ -1,5 +1,5 @@
 /** A job's last checkpoint as a whole, with no fence, however many shards it has. */
-import type { Checkpoint, CheckpointHeader } from "../checkpoint/checkpoint.js";
+import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint, decodeHeader, encodeCheckpoint } from "../checkpoint/codec.js";
 import { isOfShard } from "../checkpoint/container.js";
 import { type Clock, sleep } from "../clock.js";
@@ -7,6 +7,7 @@ import { DamageError, TaskError } from "../errors.js";
 import type { Shuffle, StoredCheckpoint } from "../job/ports.js";
 import type { World } from "../job/world.js";
 import { type Cut, join, joinHeaders } from "./join.js";
+import { refuseLoss } from "./line.js";
 import type { ShardState } from "./state.js";
 
 export type Stores = Pick<World, "clock" | "checkpoints" | "shuffle">;
@@ -60,49 +61,64 @@ export async function untilFit<T>(
   throw new TaskError("The shards' checkpoints could not be read at one point. Try again, or stop the job first.");
 }
 
-export async function peekWhole(stores: Stores, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
-  const { clock, checkpoints } = stores;
-  const decode = (bytes: Buffer): Promise<Checkpoint> => decodeCheckpoint(bytes, clock);
+export function peekWhole(stores: Stores, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
+  const { clock } = stores;
   return peek(stores, signal, {
     whole: (stored) => Promise.resolve(stored),
-    async shards(first) {
-      const cut = await readCut(await decode(first.bytes), async (at) => checkpoints?.peek(at, signal), decode);
+    decode: (bytes) => decodeCheckpoint(bytes, clock),
+    async shards(cut) {
       const whole = await join(cut, { clock, shuffle: stores.shuffle as Shuffle }, signal);
       return whole && encodeCheckpoint(whole, clock);
     },
   });
 }
 
+type SizedHeader = CheckpointHeader & { readonly bytes: number };
+
 /** Cheaper than `peekWhole`: it leaves out what is on its way between shards. `bytes` is the size of them all. */
-export function peekHeader(
-  stores: Stores,
-  signal: AbortSignal,
-): Promise<(CheckpointHeader & { readonly bytes: number }) | undefined> {
-  const { clock, checkpoints } = stores;
-  const decode = async (bytes: Buffer): Promise<CheckpointHeader & { bytes: number }> => {
-    return { ...(await decodeHeader(bytes, clock)), bytes: bytes.length };
+export function peekHeader(stores: Stores, signal: AbortSignal): Promise<SizedHeader | undefined> {
+  const decode = async (bytes: Buffer): Promise<SizedHeader> => {
+    return { ...(await decodeHeader(bytes, stores.clock)), bytes: bytes.length };
   };
   return peek(stores, signal, {
     whole: (stored) => decode(stored.bytes),
-    async shards(first) {
-      const cut = await readCut(await decode(first.bytes), async (at) => checkpoints?.peek(at, signal), decode);
-      return { ...joinHeaders(cut), bytes: cut.reduce((sum, { bytes }) => sum + bytes, 0) };
-    },
+    decode,
+    shards: (cut) => Promise.resolve({ ...joinHeaders(cut), bytes: cut.reduce((sum, it) => sum + it.bytes, 0) }),
   });
 }
 
-/** Task 0's checkpoint is either the whole job's or the first of several. */
-async function peek<T>(
+/** Throws what a shard would at its start, where the shuffle topic has lost records. */
+export async function refuseLostShuffle(stores: Stores, signal: AbortSignal): Promise<void> {
+  await peek(stores, signal, {
+    whole: () => Promise.resolve(true),
+    decode: (bytes) => decodeHeader(bytes, stores.clock),
+    shards: (cut) =>
+      refuseLoss(
+        cut.map(({ shard }) => shard),
+        stores.shuffle as Shuffle,
+        signal,
+      ).then(() => true),
+  });
+}
+
+/** Task 0's checkpoint is either the whole job's or the first of several. `shards` gives nothing to have them read again. */
+async function peek<Kind extends CheckpointHeader, T>(
   { clock, checkpoints }: Stores,
   signal: AbortSignal,
-  from: Record<"whole" | "shards", (first: StoredCheckpoint) => Promise<T | undefined>>,
+  from: {
+    whole(stored: StoredCheckpoint): Promise<T>;
+    readonly decode: (bytes: Buffer) => Promise<Kind>;
+    shards(cut: Cut<Kind>): Promise<T | undefined>;
+  },
 ): Promise<T | undefined> {
-  let first = await checkpoints?.peek(0, signal);
+  const read = async (task: number): Promise<StoredCheckpoint | undefined> => checkpoints?.peek(task, signal);
+  let first = await read(0);
   if (first === undefined || !isOfShard(first.bytes)) return first && from.whole(first);
   const attempt = async (): Promise<T | undefined> => {
-    const stored = first ?? (await checkpoints?.peek(0, signal));
+    const stored = first ?? (await read(0));
     first = undefined;
-    return stored && from[isOfShard(stored.bytes) ? "shards" : "whole"](stored);
+    if (stored === undefined || !isOfShard(stored.bytes)) return stored && from.whole(stored);
+    return from.shards(await readCut(await from.decode(stored.bytes), read, from.decode));
   };
   return untilFit(clock, attempt, signal);
 }

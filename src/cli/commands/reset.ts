@@ -11,7 +11,7 @@ import { inboxEnd } from "../../job/inbox.js";
 import { openPipeline } from "../../job/pipeline.js";
 import type { StoredCheckpoint } from "../../job/ports.js";
 import { saveBefore } from "../../job/recover.js";
-import { changesFrom } from "../../job/redefine.js";
+import { changesFrom, otherShards } from "../../job/redefine.js";
 import { startAgain, startAnew } from "../../job/reset.js";
 import { findStanding, type Standing } from "../../job/standing.js";
 import { type Beginning, findStart } from "../../job/start.js";
@@ -114,8 +114,7 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   const inboxOffset =
     standing.kind === "lost" ? await inboxEnd(journalOf(settings, kafka), FOREVER) : begun.control.inboxOffset;
   const stamp = { sequence: standing.sequence + 1, takenAtMs: reading.clock.now() };
-  // The job keeps its number of shards, where that is known.
-  const shards = standing.kind === "checkpoint" ? standing.state.control.shards : settings.shards;
+  const shards = settings.shards > 1 ? settings.shards : undefined;
   const state = { ...begun, ...stamp, control: { ...begun.control, inboxOffset, shards } };
   return { standing, state: { ...state, status: statusOf(job, state) } };
 }
@@ -137,7 +136,10 @@ function describe({ settings, to }: Reset, { standing, state }: Plan): string[] 
   const { closedMs, wholeFromMs } = state.core;
   const place = typeof to === "number" ? formatTime(to) : `the ${to} offsets`;
   const open = standing.kind === "checkpoint" ? formatCount(standing.state.windows.length, "open window") : "windows";
-  const changed = changesFrom(standing.state, definitionIn(state)).map((fault) => fault.setting);
+  const resharded = standing.kind === "checkpoint" ? (otherShards(standing.state, settings) ?? []) : [];
+  const changed = changesFrom(standing.state, definitionIn(state))
+    .concat(resharded)
+    .map((fault) => fault.setting);
   const isRestoreDue = restoreFrom !== undefined && !state.control.restored?.some((it) => it.name === restoreFrom);
   return [
     `Job ${kafkaGroupId} forgets its ${open} and starts again from ${place}.`,
