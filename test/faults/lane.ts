@@ -21,8 +21,8 @@ import { type Held, KafkaTap, type Match, type Side } from "./kafka-tap.js";
 import { Replica } from "./replica.js";
 import { eventTimeMs, JOB, KEYS, Traffic } from "./traffic.js";
 
-/** Each shard has a buffer of its own, and a share of the points to fill it with. */
-const BUFFERED_POINTS_MAX = { whole: 120, shard: 40 };
+export const MAX_BUFFERED_POINTS = 120;
+
 const REPLICAS = { pair: 2, trio: 3, advertised: 1, folder: 1 };
 
 /** No idle time-out, so that the input alone decides every result, and short waits, so that much happens. */
@@ -37,6 +37,7 @@ const BRISK: Env = {
   RETRY_MAX_MS: "400",
   WRITE_TIMEOUT: "2s",
   SHUTDOWN_TIMEOUT: "8s",
+  MAX_BUFFERED_POINTS: String(MAX_BUFFERED_POINTS),
 };
 
 /** A job that has not got on in this time is stuck. */
@@ -60,7 +61,6 @@ export class Lane {
   readonly name = uniqueName("lane");
   readonly random: Random;
   readonly replicas: Replica[] = [];
-  readonly bufferedPointsMax: number;
   /** The windows that end in these spans may have been closed by an idle time-out. */
   readonly idleSpans: { readonly afterMs: number; readonly untilMs: number }[] = [];
   /** The SHARDS of each replica that starts from now on. */
@@ -80,7 +80,6 @@ export class Lane {
   constructor(readonly options: LaneOptions) {
     this.random = new Random(options.seed);
     this.shards = options.shards ?? 1;
-    this.bufferedPointsMax = BUFFERED_POINTS_MAX[this.shards > 1 ? "shard" : "whole"];
   }
 
   /** The settings of a command that reaches Kafka past every tap. */
@@ -98,8 +97,7 @@ export class Lane {
 
   /** Returns once the job is writing. All of it is gone when the test ends. */
   async start(): Promise<this> {
-    const { kafka, database, shape } = this.options;
-    const { settings = { ...BRISK, MAX_BUFFERED_POINTS: String(this.bufferedPointsMax) } } = this.options;
+    const { kafka, database, shape, settings = BRISK } = this.options;
     const far = await startUrlProxy(database.server.url);
     const recorder = await startRecorder(far.url);
     const near = await startUrlProxy(recorder.url);

@@ -31,31 +31,31 @@ const STORIES: readonly Omit<Story, "shards">[] = [
       "one replica's buffer fills",
       "a merger hears nothing from the other shards",
       "SIGKILL of a merger with unwritten points",
-      "a replica joins, and one leaves",
     ],
   },
   {
-    title: "idle readers",
+    title: "silent readers, and replicas that come and go",
     shape: "pair",
     faults: [
       "a silent reader holds every window open",
       "a silent reader times out, and is killed",
-      "SIGKILL of a shard that has no partition",
+      "a replica joins, and one leaves",
     ],
   },
   {
-    title: "rescaling",
+    title: "rescaling by way of one shard",
     shape: "pair",
     faults: ["the shards become one, and then several", "SIGKILL in a split, as the shards are fenced"],
   },
   {
-    title: "splits that are left half done",
+    title: "rescaling to more shards than partitions",
     shape: "pair",
-    faults: [
-      "SIGKILL in a split, when the whole state is stored",
-      "SIGKILL in a split, when one share is stored",
-      "SIGKILL in a split, before its last commit",
-    ],
+    faults: ["SIGKILL of a shard that has no partition", "SIGKILL in a split, when the whole state is stored"],
+  },
+  {
+    title: "splits that are nearly done",
+    shape: "pair",
+    faults: ["SIGKILL in a split, when one share is stored", "SIGKILL in a split, before its last commit"],
   },
 ];
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Fault as ProxyFault } from "../../support/index.js";
-import { type Lane, membersOf } from "../lane.js";
+import { type Lane, MAX_BUFFERED_POINTS, membersOf } from "../lane.js";
 import { KEYS } from "../traffic.js";
 import type { Fault } from "./fault.js";
 
@@ -19,9 +19,9 @@ async function during(lane: Lane, place: "near" | "far", fault: ProxyFault, mean
 }
 
 /** A buffer takes one more window while it has any room. */
-export function expectBounded(lane: Lane, status: any): void {
+export function expectBounded(status: any): void {
   for (const { buffered } of status.shards ?? [status.ledger]) {
-    assert(buffered <= lane.bufferedPointsMax + KEYS, `A buffer grew to ${buffered} points.`);
+    assert(buffered <= MAX_BUFFERED_POINTS + KEYS, `A buffer grew to ${buffered} points.`);
   }
 }
 
@@ -31,7 +31,7 @@ async function holdFullBuffer(lane: Lane): Promise<void> {
   const full = await lane.waitFor("a full buffer", () => lane.status().then((it) => it.paused && it), 2000);
   await sleep(PAUSED_MS);
   const later = await lane.status();
-  expectBounded(lane, later);
+  expectBounded(later);
   assert(later.lag > full.lag, "The job read on although its buffer was full.");
   assert(later.checkpoint.takenAtMs > full.checkpoint.takenAtMs, "The job took no checkpoint while it was paused.");
   assert.deepEqual(await members(), membersBefore, "A replica lost its place in the group.");

@@ -38,9 +38,9 @@ async function fillOneBuffer(lane: Lane, merger: Replica): Promise<void> {
     return status.paused && others.every((shard) => status.shards[shard].buffered === 0) && status;
   };
   const full = await lane.waitFor("full buffers in one replica, and empty ones in the others", isAtRest, 1500);
-  expectBounded(lane, full);
+  expectBounded(full);
   await sleep(SILENCE_MS);
-  expectBounded(lane, await lane.status());
+  expectBounded(await lane.status());
 }
 
 /** Runs the job with an idle time-out, which must get it past a reader whose partitions are all silent. */
