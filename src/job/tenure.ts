@@ -49,6 +49,8 @@ export class Tenure {
   readonly #supervisor: Supervisor;
   #isRunning = false;
   #task: Task | undefined;
+  /** What earlier tasks were waiting out when they failed. They cannot tell of its end. */
+  readonly #leftProblems = new Map<Problem["about"], Problem>();
   #last: Pick<TenureStatus, "own" | "views"> = { own: undefined };
 
   /** A job that reads a file has no lease. */
@@ -107,20 +109,28 @@ export class Tenure {
       this.#isRunning = true;
       supervisor.problem = undefined;
       // A fault that comes back as soon as the task reads is not over.
-      cancelRecovery = clock.after(Math.min(settings.restartDelayMs, RECOVERY_MS_MAX), () => supervisor.recovered());
+      cancelRecovery = clock.after(Math.min(settings.restartDelayMs, RECOVERY_MS_MAX), () => this.#recovered());
       world.report({ kind: "started", restored: state.sequence || undefined, status: this.#task.status() });
       await this.#task.run(this.#host.stop, abort);
-      supervisor.recovered();
+      this.#recovered();
       this.endedCleanly = true;
     } finally {
       cancelRecovery?.();
       stop.removeEventListener("abort", bell.ring);
       const task = this.#task;
       this.#last = this.#statuses();
+      for (const problem of task?.status().problems ?? []) this.#leftProblems.set(problem.about, problem);
       this.#task = undefined;
       pipeline.close();
       await Promise.all([task?.close(), source.close(), vault.close()]);
     }
+  }
+
+  #recovered(): void {
+    for (const { about } of this.#task?.status().problems ?? []) this.#leftProblems.delete(about);
+    for (const problem of this.#leftProblems.values()) this.#world.report({ kind: "recovered", problem });
+    this.#leftProblems.clear();
+    this.#supervisor.recovered();
   }
 
   #statuses(): Pick<TenureStatus, "own" | "views"> {

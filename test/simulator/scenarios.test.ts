@@ -104,3 +104,20 @@ test("offsets that arrive after checkpoints were turned off do not make the job 
   }
   expect(await simulate({ plan, traffic: steady(30), script })).toEqual([]);
 });
+
+test("an outage that ends while the task restarts is reported as over", async () => {
+  const told: string[] = [];
+  async function script(cluster: Cluster) {
+    const { influx, scheduler } = cluster;
+    cluster.onReport = (event) => "problem" in event && told.push(`${event.kind} ${event.problem.about}`);
+    influx.downUntilMs = START_MS + 12_000;
+    cluster.launch("follow", { restartDelayMs: 5000 });
+    await scheduler.sleep(9000);
+    cluster.fateOf = (_, what) => (what.startsWith("commit checkpoint") ? "lost" : "served");
+    await scheduler.sleep(3000);
+    cluster.fateOf = () => "served";
+    await scheduler.sleep(20_000);
+  }
+  expect(await simulate({ plan: calm, traffic: steady(20), script })).toEqual([]);
+  expect(told).toEqual(["problem influxdb", "problem task", "recovered influxdb", "recovered task"]);
+});
