@@ -1,4 +1,4 @@
-// `npm run bench:shards -- [--shards 4] [--runs 3] [--events N]`: the benchmark's job in one process, and in several.
+// `npm run bench:shards -- [--shards 4] [--runs 3] [--events N] [--scattered]`: the benchmark's job in one process, and in several.
 import { parseArgs } from "node:util";
 import { weirContender } from "./contenders.js";
 import { formatFigure, formatSpread, type Round, spread } from "./figures.js";
@@ -11,6 +11,7 @@ const { values: options } = parseArgs({
     shards: { type: "string", default: "4" },
     runs: { type: "string", default: "3" },
     events: { type: "string", default: String(STANDARD.events) },
+    scattered: { type: "boolean" },
   },
 });
 
@@ -34,8 +35,12 @@ const ROWS: Record<string, (round: Round, one: Round) => number> = {
 await withStack(async ({ kafka, influx }) => {
   const events = Number(options.events);
   say(`Filling a topic with ${formatFigure(events)} events, and one with a tenth of that`);
-  const whole = await fill(kafka.brokers, { ...STANDARD, events });
-  const short = await fill(kafka.brokers, { ...STANDARD, events: Math.floor(events / 10) });
+  const whole = await fill(kafka.brokers, { ...STANDARD, scattered: options.scattered, events });
+  const short = await fill(kafka.brokers, {
+    ...STANDARD,
+    scattered: options.scattered,
+    events: Math.floor(events / 10),
+  });
   const counts = [1, Number(options.shards)];
   const rounds: Round[][] = counts.map(() => []);
   for (let run = 0; run < Number(options.runs); run++) {

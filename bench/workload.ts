@@ -18,6 +18,8 @@ export interface Shape {
   readonly partitions: number;
   readonly streams: number;
   readonly users: number;
+  /** Deals the events out to the partitions in turn. Otherwise a stream keeps to one. */
+  readonly scattered?: boolean;
 }
 
 /** An hour of playback events. */
@@ -46,6 +48,6 @@ export async function fill(brokers: string[], shape: Shape): Promise<Workload> {
   const [pointsFile, sampleFile] = [join(folder, "points.txt"), join(folder, "sample.ndjson")];
   const numbers = [partitions, events, eventsPerWindow, streams, users].map(String);
   const java = ["-Dorg.slf4j.simpleLogger.defaultLogLevel=error", "-cp", await buildPeer("streams"), "Fill"];
-  await run("java", [...java, brokers.join(), topic, ...numbers, pointsFile, sampleFile]);
+  await run("java", [...java, brokers.join(), topic, ...numbers, pointsFile, sampleFile, String(!shape.scattered)]);
   return { ...shape, brokers, topic, sampleFile, expected: parseLines(readFileSync(pointsFile, "utf8")) };
 }

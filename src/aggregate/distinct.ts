@@ -2,7 +2,8 @@ import type { Column, Input, Storage } from "./column.js";
 import { KeyQueue } from "./key-queue.js";
 import { KeySets } from "./key-sets.js";
 import type { Key } from "./key.js";
-import type { PieceReader, PieceWriter } from "./piece.js";
+import { PieceReader, type PieceWriter } from "./piece.js";
+import { Unshared } from "./unshared.js";
 
 /** A table with fewer entries fits in the processor's cache, and gains nothing from a queue. */
 const QUEUE_FROM_ENTRIES = 16_384;
@@ -12,6 +13,8 @@ export class DistinctColumn implements Column {
   readonly #storage: Storage;
   readonly #values: KeySets;
   #queue: KeyQueue | undefined;
+  #unshared: Unshared | undefined;
+  #capacity = 0;
 
   constructor(storage: Storage) {
     this.#storage = storage;
@@ -19,7 +22,9 @@ export class DistinctColumn implements Column {
   }
 
   grow(capacity: number): void {
+    this.#capacity = capacity;
     this.#values.grow(capacity);
+    this.#unshared?.grow(capacity);
   }
 
   add(group: number, input: Input): void {
@@ -39,12 +44,22 @@ export class DistinctColumn implements Column {
   }
 
   mergePart(group: number, piece: PieceReader): void {
-    const end = piece.count() + piece.at;
-    while (piece.at < end) this.#add(group, piece.key());
+    const length = piece.count();
+    if (piece.origin !== undefined) {
+      const unshared = (this.#unshared ??= new Unshared(this.#capacity));
+      for (const block of unshared.meet(group, piece.origin))
+        this.#addBlock(group, new PieceReader(block), block.length);
+      if (unshared.takes(group, length)) return unshared.keep(group, piece.bytes(length));
+    }
+    this.#addBlock(group, piece, length);
   }
 
   value(group: number): number {
-    return this.#settled().size(group);
+    return this.#settled().size(group) + (this.#unshared?.size(group) ?? 0);
+  }
+
+  #addBlock(group: number, piece: PieceReader, length: number): void {
+    for (const end = piece.at + length; piece.at < end;) this.#add(group, piece.key());
   }
 
   #add(group: number, key: Key): void {

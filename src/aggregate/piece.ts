@@ -53,11 +53,14 @@ export function unreadablePiece(why: string): HaltError {
 
 export class PieceReader {
   at = 0;
+  /** As given to `GroupTable.absorb`. */
+  readonly origin: number | undefined;
   readonly #bytes: Uint8Array;
   readonly #view: DataView;
   readonly #key = new Key();
 
-  constructor(piece: Uint8Array) {
+  constructor(piece: Uint8Array, origin?: number) {
+    this.origin = origin;
     this.#bytes = piece;
     this.#view = dataViewOf(piece);
   }

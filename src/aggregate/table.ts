@@ -132,9 +132,14 @@ export class GroupTable {
     if (piece.length > 0) yield piece.take();
   }
 
-  /** Merges a piece from a table of the same meaning, in any order. What was counted is kept, whatever the limits. */
-  absorb(bytes: Uint8Array): void {
-    const piece = new PieceReader(bytes);
+  /**
+   * Merges a piece from a table of the same meaning, in any order. What was counted is kept, whatever the limits.
+   *
+   * A table that is only to give its `results` merges faster if every piece comes with an `origin`: the number of the
+   * table that it is from. It then keeps parts of the pieces, which must not change.
+   */
+  absorb(bytes: Uint8Array, origin?: number): void {
+    const piece = new PieceReader(bytes, origin);
     this.#readHeader(piece);
     while (!piece.done) {
       const group = this.#groupOf(piece.key());

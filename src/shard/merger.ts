@@ -93,8 +93,8 @@ export class Merger {
       const number = this.#oldest();
       const parts = this.#parts.flatMap((queue) => takeWindow(queue, grid.start(number)));
       const table = this.#query.newTable({ maxGroups: Infinity });
-      for (const piece of parts.flatMap(({ pieces }) => [...pieces])) {
-        table.absorb(piece);
+      for (const { from, pieces } of parts) {
+        for (const piece of pieces) table.absorb(piece, from);
         await clock.breathe();
       }
       const extents = parts.flatMap((part) => part.extents.map(({ extent }) => extent));

@@ -169,3 +169,24 @@ describe("limits", () => {
     expect(reasons(table, known, { k: "a", u: "y" }, { k: "b" })).toEqual([undefined, "limit", "limit"]);
   });
 });
+
+test("pieces that name their origins count each distinct value once, whichever groups they share", () => {
+  const users = queryOf({ groupBy: "a", aggregates: "count_distinct(u) as users" });
+  const event = fc.record({ a: fc.constantFrom("x", "y", "z"), u: fc.nat(150).map((id) => `user-${id}`) });
+  const reader = fc.record({
+    only: fc.subarray(["x", "y", "z"]),
+    events: fc.array(event, { maxLength: 400, size: "max" }),
+  });
+  const agrees = fc.property(fc.array(reader, { minLength: 1, maxLength: 3 }), (drawn) => {
+    const readers = drawn.map(({ only, events }) => events.filter(({ a }) => only.includes(a)));
+    const table = users.newTable({ maxGroups: Infinity });
+    readers.forEach((events, origin) => {
+      for (const piece of tableOf(users, events).encode()) table.absorb(piece, origin);
+    });
+    const expected = new Map<string, Set<string>>();
+    for (const { a, u } of readers.flat()) expected.set(a, (expected.get(a) ?? new Set<string>()).add(u));
+    const counted = new Map([...table.results()].map(({ key, fields }) => [key, fields[0]]));
+    expect(counted).toEqual(new Map([...expected].map(([a, all]) => [a, all.size])));
+  });
+  fc.assert(agrees, { seed: 9, numRuns: 100 });
+});

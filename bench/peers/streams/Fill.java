@@ -18,8 +18,9 @@ import org.apache.kafka.common.serialization.ByteArraySerializer;
  * drew, without reading any event back.
  *
  * <p>Arguments: brokers, topic, partitions, events, events per window, streams, users, a file for the right points, a
- * file for a sample of the events. After the last window each partition gets one event of the stream "end", which
- * tells a job that has no drain to stop. No contender's point for that stream is looked at.
+ * file for a sample of the events, and whether a stream keeps to one partition. After the last window each partition
+ * gets one event of the stream "end", which tells a job that has no drain to stop. No contender's point for that stream
+ * is looked at.
  */
 public class Fill {
   private static final long START_MS = Instant.parse("2026-03-10T12:00:00Z").toEpochMilli();
@@ -43,6 +44,7 @@ public class Fill {
     long eventsPerWindow = Long.parseLong(args[4]);
     int streams = Integer.parseInt(args[5]);
     int users = Integer.parseInt(args[6]);
+    boolean keyed = Boolean.parseBoolean(args[9]);
     Map<String, Object> config =
         Map.of("bootstrap.servers", args[0], "compression.type", "lz4", "batch.size", 262_144, "linger.ms", 100);
     SplittableRandom random = new SplittableRandom(1);
@@ -59,7 +61,8 @@ public class Fill {
         int user = random.nextInt(users);
         int bytes = random.nextInt(4_000_000);
         String json = event(timeMs, "stream-" + stream, user, bytes, random);
-        producer.send(new ProducerRecord<>(topic, stream % partitions, utf8("stream-" + stream), utf8(json)));
+        int partition = (int) ((keyed ? stream : n) % partitions);
+        producer.send(new ProducerRecord<>(topic, partition, utf8("stream-" + stream), utf8(json)));
         if (n < SAMPLE_EVENTS) sample.println(json);
 
         Audience audience =
