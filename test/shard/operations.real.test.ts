@@ -12,7 +12,7 @@ type Job = Awaited<ReturnType<typeof shardedJob>>;
 /** Runs until InfluxDB has this many points, and stops with a window open. */
 async function runUntil(job: Job, points: number, env = {}) {
   const running = job.start(env);
-  await running.waitFor(async () => (await job.database.points("sums")).length === points);
+  await running.waitFor(async () => (await job.database.points("sums")).length === points, { everyMs: 200 });
   expect((await running.stop()).code, running.stderr).toBe(0);
 }
 
@@ -25,11 +25,11 @@ async function stoppedJob() {
 }
 
 describe.concurrent("a job with shards", () => {
-  it("is reset to a new definition, and leaves written windows and dead letters alone", async () => {
+  it("is reset to a new definition and other SHARDS, and leaves written windows and dead letters alone", async () => {
     const job = await stoppedJob();
-    const tagged = { GROUP_BY: "host, zone" };
+    const tagged = { GROUP_BY: "host, zone", SHARDS: "2" };
     const asked = await run(["reset", "--to", "earliest"], { ...job.env, ...tagged }, 2);
-    expect(asked.stdout).toMatch(/1 open window.*GROUP_BY.*through 2020-01-01T00:02:00Z stay.*--yes/s);
+    expect(asked.stdout).toMatch(/1 open window.*GROUP_BY, SHARDS.*through 2020-01-01T00:02:00Z stay.*--yes/s);
     await job.ok(["reset", "--to", "earliest", "--yes"], tagged);
     expect(ledgerOf(await job.drain(tagged))).toMatchObject({ events: 151, aggregated: 150, rejected: 1 });
     await job.expectOnly([...sums(seconds(0, 120)), ...sums(seconds(120, 150), { byZone: true })]);
@@ -100,6 +100,7 @@ describe.concurrent("a job with shards", () => {
     });
     await job.feed(seconds(150, 210));
     expect((await run(["run"], job.env, 1)).stderr).toMatch(/The shuffle topic .*RESTORE_FROM.*weir reset/);
+    expect((await check(job.env)).troubles).toContainEqual(expect.stringMatching(/^fault .*The shuffle topic/));
     await job.drain({ RESTORE_FROM: "sound" });
     await job.expectOnly(sums(seconds(0, 210)));
     expect(await job.deadLetters()).toHaveLength(1);

@@ -46,7 +46,7 @@ describe.concurrent("the results of shards", () => {
     const job = await sumsJob({ SHARDS: "3", WINDOW_SIZE: "1s", IDLE_TIMEOUT: "1s" }, 3);
     await produce(job.topic, [event(0, "a", 1), event(0, "a", 2), event(1, "b", 4)], { partition: (at) => at % 2 });
     const running = startWeir(["run"], job.env);
-    await running.waitFor(async () => (await job.database.points("m")).length === 2);
+    await running.waitFor(async () => (await job.database.points("m")).length === 2, { everyMs: 200 });
     assertSamePoints(job.recorder.points(), [
       { measurement: "m", tags: { host: "a" }, fields: { count: 2, total: 3 }, timeMs: T0 },
       { measurement: "m", tags: { host: "b" }, fields: { count: 1, total: 4 }, timeMs: T0 + 1000 },
