@@ -3,6 +3,7 @@ import type { CommittedOffset } from "../job/ports.js";
 import { stampOf } from "../line-protocol/encode.js";
 import type { Definition } from "../query/definition.js";
 import type { Position } from "../record.js";
+import type { ShardState } from "../shard/state.js";
 import { Grid } from "../window/grid.js";
 import { type CoreState, fromStoredTime, type PartitionState, toStoredTime } from "../window/state.js";
 import { type Checkpoint, definitionIn } from "./checkpoint.js";
@@ -21,6 +22,8 @@ export interface Mark extends Position {
   readonly resume?: Resume;
   /** For when the checkpoint is lost: InfluxDB has every window that ends by `closedMs`. */
   readonly written?: Pick<Resume, "closedMs" | "windowing">;
+  /** The same for one shard's series alone. It may be further, as a shard learns of the others' writes late. */
+  readonly shard?: Pick<ShardState, "index" | "count" | "epoch"> & { readonly writtenMs: number | null };
 }
 
 const PREFIX = "weir/1 ";
@@ -50,15 +53,25 @@ export function writtenMsOf(checkpoint: Checkpoint): number {
 export function offsetsAfter(checkpoint: Checkpoint): CommittedOffset[] {
   const { sequence, core, shard } = checkpoint;
   const windowing = windowingOf(definitionIn(checkpoint));
-  const elsewhereMs = shard ? fromStoredTime(shard.othersWrittenMs) : Infinity;
-  const closedMs = toStoredTime(Math.min(writtenMsOf(checkpoint), elsewhereMs));
-  const metadata = PREFIX + JSON.stringify({ sequence, written: { closedMs, windowing } });
+  const ownMs = writtenMsOf(checkpoint);
+  const closedMs = toStoredTime(Math.min(ownMs, shard ? fromStoredTime(shard.othersWrittenMs) : Infinity));
+  const own = shard && { index: shard.index, count: shard.count, epoch: shard.epoch, writtenMs: toStoredTime(ownMs) };
+  const metadata = PREFIX + JSON.stringify({ sequence, written: { closedMs, windowing }, shard: own });
   return core.partitions.map(({ topic, partition, nextOffset }) => ({
     topic,
     partition,
     offset: nextOffset,
     metadata,
   }));
+}
+
+/** InfluxDB has every window that ends by then, where each shard of the last split has left a mark. */
+export function writtenByShardsMs(marks: readonly Mark[]): number {
+  const all = marks.flatMap((mark) => mark.shard ?? []);
+  const epoch = Math.max(...all.map((it) => it.epoch));
+  const last = all.filter((it) => it.epoch === epoch);
+  const isWhole = new Set(last.map((it) => it.index)).size === last[0]?.count;
+  return isWhole ? Math.min(...last.map((it) => fromStoredTime(it.writtenMs))) : -Infinity;
 }
 
 /** The end of the window that a point in line protocol belongs to. */
@@ -76,6 +89,6 @@ export function marksIn(offsets: readonly CommittedOffset[]): Mark[] {
     .filter(({ metadata }) => metadata.startsWith(PREFIX))
     .map(({ metadata, ...position }) => ({
       ...position,
-      ...(JSON.parse(metadata.slice(PREFIX.length)) as Pick<Mark, "sequence" | "resume" | "written">),
+      ...(JSON.parse(metadata.slice(PREFIX.length)) as Pick<Mark, "sequence" | "resume" | "written" | "shard">),
     }));
 }

@@ -56,7 +56,9 @@ export class Replica {
 
   /** Whether its tasks ran to their end here, so that their last status is what was stored. */
   get endedCleanly(): boolean {
-    return this.#tenures.size > 0 && [...this.#tenures.values()].every(({ tenure }) => tenure.endedCleanly);
+    // The group may have given it a task just as it stopped.
+    const begun = [...this.#tenures.values()].filter(({ tenure }) => tenure.status().own !== undefined);
+    return begun.length > 0 && begun.every(({ tenure }) => tenure.endedCleanly);
   }
 
   status(): ReplicaStatus {

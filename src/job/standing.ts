@@ -1,7 +1,7 @@
 /** Where a job stands, by its last checkpoint and its group's offsets. */
 import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../checkpoint/codec.js";
-import { type Mark, marksIn, type Resume, toOffsets } from "../checkpoint/marks.js";
+import { type Mark, marksIn, type Resume, toOffsets, writtenByShardsMs } from "../checkpoint/marks.js";
 import { DamageError, HaltError } from "../errors.js";
 import type { Definition } from "../query/definition.js";
 import { partitionName } from "../record.js";
@@ -123,7 +123,8 @@ function resumed(base: Checkpoint, marks: readonly Mark[], last: Checkpoint, def
 
 function remains(base: Checkpoint, marks: readonly Mark[], definition: Definition): Checkpoint {
   const written = furthest(marks.flatMap((mark) => mark.written ?? mark.resume ?? []));
-  const { closedMs, windowing } = written ?? { closedMs: null, windowing: definition };
+  const windowing = written?.windowing ?? definition;
+  const closedMs = toStoredTime(Math.max(fromStoredTime(written?.closedMs ?? null), writtenByShardsMs(marks)));
   const tracedFromMs = toStoredTime(firstOpenMs(closedMs, windowing));
   return {
     ...base,
