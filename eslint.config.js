@@ -7,7 +7,7 @@ const kafkajs = { regex: "^kafkajs(/|$)", message: "kafkajs is known to src/kafk
 const influxClient = { regex: "^@influxdata/", message: "The InfluxDB client is known to src/influx alone." };
 const adapters = {
   regex:
-    "^(\\.\\./)+(kafka|influx|sink|enrich|admin|cli)(/|\\.js$)|^(node:)?(fs|net|tls|https?|child_process|timers)(/|$)",
+    "^(\\.\\./)+(kafka|influx|sink|net|enrich|admin|cli)(/|\\.js$)|^(node:)?(fs|net|tls|https?|child_process|timers)(/|$)",
   message: "The core does no I/O and imports no adapter.",
 };
 const product = { regex: "^(\\.\\./)+src/", message: "What judges the product shares no code with it." };

@@ -22,3 +22,8 @@ export function formatNumber(count: number): string {
 export function formatCount(count: number, noun: string): string {
   return `${formatNumber(count)} ${noun}${count === 1 ? "" : "s"}`;
 }
+
+/** Cuts a text to `charsMax`, and shows that it was cut. */
+export function truncate(text: string, charsMax: number): string {
+  return text.length > charsMax ? `${text.slice(0, charsMax)}…` : text;
+}

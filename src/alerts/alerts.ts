@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { Clock } from "../clock.js";
-import { formatCount } from "../format.js";
+import { formatCount, truncate } from "../format.js";
 import type { Log } from "../log.js";
 import { Board, type ConditionAlert, type CountAlert, type Note } from "./board.js";
 import type { Message } from "./channel.js";
@@ -22,7 +22,7 @@ const TEXT_MAX_CHARS = 800;
 
 /** One short line, so that an event's text cannot pass for an alert of its own. */
 function oneLine(text: string): string {
-  const short = text.length > TEXT_MAX_CHARS ? `${text.slice(0, TEXT_MAX_CHARS)}…` : text;
+  const short = truncate(text, TEXT_MAX_CHARS);
   return short.replace(/[\p{Cc}\u2028\u2029]+/gu, " ").replace(/\p{Cs}/gu, "\ufffd");
 }
 

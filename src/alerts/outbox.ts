@@ -2,7 +2,7 @@ import { ConstantBackoff, handleType, retry } from "cockatiel";
 import { Bell, type Clock, unlessAborted } from "../clock.js";
 import { isAbort } from "../errors.js";
 import type { Log } from "../log.js";
-import { backoffMs } from "../sink/backoff.js";
+import { backoffMs } from "../net/backoff.js";
 import { type Channel, ChannelError, type Message } from "./channel.js";
 
 /** Past this the oldest give way: the newest tell how things stand. */

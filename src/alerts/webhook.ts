@@ -1,4 +1,4 @@
-import { fetchFault, isCertificateCode } from "../sink/network-fault.js";
+import { fetchFault, isCertificateCode } from "../net/network-fault.js";
 import { type Channel, ChannelError } from "./channel.js";
 
 /** Slack reads `<…>` as a mention or a link, and servers that copy its API read a bare `@channel` as one too. */

@@ -1,10 +1,10 @@
 import { Bell, sleep, systemClock } from "../clock.js";
 import { ConfigError, HaltError, isAbort, TaskError } from "../errors.js";
 import type { JobEvent } from "../job/events.js";
+import { backoffMs } from "../net/backoff.js";
 import type { Companion } from "../service/companions.js";
 import type { Service } from "../service/service.js";
 import { sentence } from "../service/words.js";
-import { backoffMs } from "../sink/backoff.js";
 import { openStorage, type Storage, StorageError } from "../storage/open.js";
 import { MemoryBacklog } from "./memory-backlog.js";
 import type { Backlog } from "./objects.js";

@@ -1,6 +1,6 @@
 import { generateAuthToken } from "aws-msk-iam-sasl-signer-js";
 import { TaskError } from "../errors.js";
-import { within } from "../sink/deadline.js";
+import { within } from "../net/deadline.js";
 import { explainAwsFault, isAwsFault } from "../storage/aws.js";
 import { ISSUE_TIMEOUT_MS, type Token } from "./token-cache.js";
 

@@ -1,8 +1,8 @@
 /** OAuth 2's client credentials grant (RFC 6749, section 4.4). */
 import { TaskError } from "../errors.js";
 import { pick, type Value } from "../event.js";
-import { fetchFault, isCertificateCode } from "../sink/network-fault.js";
-import { readJsonBody } from "../sink/reply-body.js";
+import { fetchFault, isCertificateCode } from "../net/network-fault.js";
+import { readJsonBody } from "../net/reply-body.js";
 import { ISSUE_TIMEOUT_MS, type Token } from "./token-cache.js";
 
 export interface OAuthClient {

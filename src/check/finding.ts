@@ -1,5 +1,5 @@
 import { HaltError, TaskError } from "../errors.js";
-import { within } from "../sink/deadline.js";
+import { within } from "../net/deadline.js";
 
 export type Subject =
   | "settings"

@@ -1,6 +1,7 @@
 import { inspect } from "node:util";
 import pino from "pino";
 import type { Settings } from "../config/settings.js";
+import { truncate } from "../format.js";
 import type { Log, LogMethod } from "../log.js";
 import { harmless } from "./output.js";
 
@@ -29,7 +30,7 @@ function indented(text: string): string {
 
 function fieldText(value: unknown): string {
   const text = typeof value === "string" && /^\S+$/.test(value) ? value : inspect(value, { breakLength: Infinity });
-  return harmless(text.length > FIELD_MAX_CHARS ? `${text.slice(0, FIELD_MAX_CHARS)}…` : text);
+  return harmless(truncate(text, FIELD_MAX_CHARS));
 }
 
 /** The start of `text` that fits one row. What is not Latin or punctuation may take two columns. */

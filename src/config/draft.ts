@@ -1,4 +1,5 @@
 import type { ConfigFault } from "../errors.js";
+import { truncate } from "../format.js";
 import { Misfit } from "./kinds.js";
 import { optionName, SCHEMA, type SettingName } from "./schema.js";
 import type { Needs, Settings } from "./settings.js";
@@ -16,7 +17,7 @@ function withoutSecrets(address: string): string {
 function show(name: SettingName, text: string): string {
   if (SCHEMA.get(name)?.secret || text.includes("-----BEGIN")) return "the value";
   const safe = /_URL$|_BROKERS$|_HOST$/.test(name) || text.includes("://") ? withoutSecrets(text) : text;
-  return JSON.stringify(safe.length > SHOWN_MAX_CHARS ? `${safe.slice(0, SHOWN_MAX_CHARS)}…` : safe);
+  return JSON.stringify(truncate(safe, SHOWN_MAX_CHARS));
 }
 
 /** Settings on their way to being checked. It gathers every fault, and keeps one fault from causing others. */

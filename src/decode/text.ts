@@ -1,5 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import { Rejection } from "../event.js";
+import { truncate } from "../format.js";
 
 const TAB = 0x09;
 export const LF = 0x0a;
@@ -54,7 +55,7 @@ export function readText(bytes: Buffer, start: number, end: number): string | Re
 
 /** A short piece of the input, for a message. */
 export function quote(text: string): string {
-  return JSON.stringify(text.length > QUOTED_CHARS_MAX ? `${text.slice(0, QUOTED_CHARS_MAX)}…` : text);
+  return JSON.stringify(truncate(text, QUOTED_CHARS_MAX));
 }
 
 /** A number where that is exact, as `Value` demands. */

@@ -1,7 +1,7 @@
 import { ConsecutiveBreaker } from "cockatiel";
 import type { Clock } from "../clock.js";
-import { backoffMs } from "../sink/backoff.js";
-import { RETRY_AFTER_MAX_MS } from "../sink/retry-after.js";
+import { backoffMs } from "../net/backoff.js";
+import { RETRY_AFTER_MAX_MS } from "../net/retry-after.js";
 import type { Failure, LookupProblem } from "./lookup.js";
 
 const FAILURES_TO_OPEN = 5;

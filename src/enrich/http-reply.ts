@@ -1,7 +1,7 @@
 import { parseJson } from "../decode/json-parse.js";
 import { readText, skipBom } from "../decode/text.js";
 import { Rejection, type Value } from "../event.js";
-import { isAddressCode, isCertificateCode } from "../sink/network-fault.js";
+import { isAddressCode, isCertificateCode } from "../net/network-fault.js";
 import type { Failure, Outcome } from "./lookup.js";
 
 export type RetryOn = ReadonlySet<string>;

@@ -1,9 +1,9 @@
 import { type IncomingMessage, request as httpRequest } from "node:http";
 import { request as httpsRequest } from "node:https";
-import { keepAliveAgent } from "../sink/agent.js";
-import { isNetworkFault } from "../sink/network-fault.js";
-import { readBody } from "../sink/reply-body.js";
-import { retryAfterMs } from "../sink/retry-after.js";
+import { keepAliveAgent } from "../net/agent.js";
+import { isNetworkFault } from "../net/network-fault.js";
+import { readBody } from "../net/reply-body.js";
+import { retryAfterMs } from "../net/retry-after.js";
 import { classifyLookupReply, networkFailure, type RetryOn } from "./http-reply.js";
 import type { LookupService, Outcome } from "./lookup.js";
 

@@ -1,6 +1,6 @@
 import type { Clock } from "../clock.js";
 import { isAbort } from "../errors.js";
-import { within } from "../sink/deadline.js";
+import { within } from "../net/deadline.js";
 import type { LookupProblem, LookupService, Outcome } from "./lookup.js";
 
 export interface SlotOptions {

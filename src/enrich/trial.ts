@@ -1,6 +1,6 @@
 import { Rejection } from "../event.js";
 import { formatCount } from "../format.js";
-import { RETRY_AFTER_MAX_MS } from "../sink/retry-after.js";
+import { RETRY_AFTER_MAX_MS } from "../net/retry-after.js";
 import type { Dispatcher } from "./dispatcher.js";
 import type { Evidence, Spans } from "./evidence.js";
 import type { Failure, LookupResult, Outcome } from "./lookup.js";

@@ -1,4 +1,5 @@
-import { isAddressCode, isCertificateCode } from "../sink/network-fault.js";
+import { truncate } from "../format.js";
+import { isAddressCode, isCertificateCode } from "../net/network-fault.js";
 import type { Verdict } from "../sink/transport.js";
 
 export interface Reply {
@@ -146,7 +147,7 @@ function remedyOf(status: number, reason: string): string | undefined {
 
 function describe(status: number, reason: string): string {
   const text = reason.replace(/\s+/g, " ");
-  const short = text.length > MESSAGE_CHARS_MAX ? `${text.slice(0, MESSAGE_CHARS_MAX)}…` : text;
+  const short = truncate(text, MESSAGE_CHARS_MAX);
   return `InfluxDB answered ${status}${short && ": "}${short}`;
 }
 

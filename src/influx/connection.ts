@@ -1,9 +1,9 @@
 import type { Agent } from "node:http";
 import { AbortError, type Headers, HttpError, InfluxDB, type Transport } from "@influxdata/influxdb-client";
 import { ConfigError } from "../errors.js";
-import { keepAliveAgent } from "../sink/agent.js";
-import { isNetworkFault } from "../sink/network-fault.js";
-import { retryAfterMs } from "../sink/retry-after.js";
+import { keepAliveAgent } from "../net/agent.js";
+import { isNetworkFault } from "../net/network-fault.js";
+import { retryAfterMs } from "../net/retry-after.js";
 import { classifyNetworkFault, classifyStatus, type Failed, type Reply } from "./classify.js";
 import { type InfluxTarget, SETTING_NAMES, targetFaults } from "./target.js";
 

@@ -1,5 +1,5 @@
 import { HaltError } from "../errors.js";
-import { within } from "../sink/deadline.js";
+import { within } from "../net/deadline.js";
 import { classifyStatus } from "./classify.js";
 import type { Connection } from "./connection.js";
 

@@ -1,5 +1,5 @@
 import { HaltError } from "../errors.js";
-import { within } from "../sink/deadline.js";
+import { within } from "../net/deadline.js";
 import type { Verdict } from "../sink/transport.js";
 import { classifyReply, classifyStatus, type Failed } from "./classify.js";
 import { Connection, type FullReply } from "./connection.js";

@@ -9,11 +9,13 @@ import {
 import type { Windowing } from "../checkpoint/marks.js";
 import type { Settings } from "../config/settings.js";
 import { ConfigError, type ConfigFault } from "../errors.js";
+import { formatTime } from "../format.js";
 import type { Definition } from "../query/definition.js";
 import { compileQuery } from "../query/query.js";
 import { Grid } from "../window/grid.js";
 import { rewind } from "../window/rewind.js";
 import { fromStoredTime, toStoredTime, type WaitingState } from "../window/state.js";
+import type { Beginning } from "./start.js";
 
 /** Windows of older definitions than these cannot be repaired or audited. */
 const MAX_ERAS = 32;
@@ -136,4 +138,17 @@ export function rebuild(checkpoint: Checkpoint, definition: Definition): Checkpo
     core: { ...rewound.core, wholeFromMs: toStoredTime(wholeFromMs), tracedFromMs: tracedSinceStart(checkpoint) },
     waiting: placedFrom(rewound.waiting, wholeFromMs, new Grid(definition)),
   };
+}
+
+/** The checkpoint itself where it has the job's definition, and otherwise rebuilt, if the settings allow that. */
+export function underDefinition({ reading, settings, pipeline }: Beginning, checkpoint: Checkpoint): Checkpoint {
+  const { definition } = pipeline.query;
+  const changed = changesFrom(checkpoint, definition).map((fault) => fault.setting);
+  if (changed.length === 0) return checkpoint;
+  if (settings.onJobChange === "fail") refuseChanges(checkpoint, definition);
+  const rebuilt = rebuild(checkpoint, definition);
+  const { rereadFromMs } = rebuilt.core;
+  const windows = rereadFromMs === null ? "all windows" : `the windows from ${formatTime(rereadFromMs)} on`;
+  reading.report({ kind: "notice", message: `${changed.join(", ")} changed: ${windows} are read again.` });
+  return rebuilt;
 }

@@ -1,11 +1,12 @@
 import { type Reason, Rejection } from "../event.js";
+import { truncate } from "../format.js";
 import type { Reject } from "./functions.js";
 
 /** A message becomes a header of its dead letter, and may well quote the event. */
 const MESSAGE_CHARS_MAX = 1000;
 
 export function shortened(message: string): string {
-  return message.length > MESSAGE_CHARS_MAX ? `${message.slice(0, MESSAGE_CHARS_MAX)}…` : message;
+  return truncate(message, MESSAGE_CHARS_MAX);
 }
 
 /** The `reject` that a function is given. To its user the rejection is opaque. */

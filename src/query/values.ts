@@ -1,5 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import type { Value } from "../event.js";
+import { truncate } from "../format.js";
 import type { Scalar } from "./syntax.js";
 
 export type Numeric = number | bigint;
@@ -54,7 +55,7 @@ export function textOfBytes(bytes: Buffer | null): string | null {
 }
 
 export function shorten(text: string): string {
-  return text.length > QUOTED_CHARACTERS ? `${text.slice(0, QUOTED_CHARACTERS)}…` : text;
+  return truncate(text, QUOTED_CHARACTERS);
 }
 
 /** A short mention of a value, for a message. */

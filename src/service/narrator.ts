@@ -93,7 +93,10 @@ export class Narrator {
       case "windowRepaired":
         return log.info({ points: event.points }, `Repaired the window of ${formatTime(event.startMs)}.`);
       case "checkpoint":
-        return log.debug({ bytes: event.bytes, durationMs: event.durationMs }, `Took checkpoint ${event.sequence}.`);
+        return log.debug(
+          { bytes: event.bytes, durationMs: event.durationMs, shuffledBytes: event.shuffledBytes },
+          `Took checkpoint ${event.sequence}.`,
+        );
       case "deadLetters":
         return event.letters.forEach((letter) => this.#digestOf(letter.reason).add(letter));
       case "problem":

@@ -1,6 +1,6 @@
 import type { Clock } from "../clock.js";
-import { DamageError } from "../errors.js";
 import type { NewRecord } from "../dead-letters/headers.js";
+import { DamageError } from "../errors.js";
 import type { PartitionSpan, Shuffle, Source } from "../job/ports.js";
 import { surveyOnce } from "../job/scan.js";
 import { type StoredRecord, storeRecord } from "../record.js";

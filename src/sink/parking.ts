@@ -1,5 +1,5 @@
 import type { Clock } from "../clock.js";
-import { backoffMs } from "./backoff.js";
+import { backoffMs } from "../net/backoff.js";
 import { Bisection } from "./batches.js";
 
 /** How many requests of one round may be turned down before the rest wait for the next round. */

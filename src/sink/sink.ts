@@ -1,12 +1,12 @@
 import { handleWhenResult, retry } from "cockatiel";
 import { type Clock, sleep } from "../clock.js";
 import { isAbort } from "../errors.js";
+import { backoffMs } from "../net/backoff.js";
+import { within } from "../net/deadline.js";
+import { RETRY_AFTER_MAX_MS } from "../net/retry-after.js";
 import { Backlog } from "./backlog.js";
-import { backoffMs } from "./backoff.js";
 import { lineBytes } from "./batches.js";
-import { within } from "./deadline.js";
 import { Parking } from "./parking.js";
-import { RETRY_AFTER_MAX_MS } from "./retry-after.js";
 import type { PointTransport, Verdict } from "./transport.js";
 
 export interface SinkOptions {

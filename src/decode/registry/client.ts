@@ -1,9 +1,9 @@
 import { sleep } from "../../clock.js";
 import { Rejection, pick, type Value } from "../../event.js";
-import { backoffMs } from "../../sink/backoff.js";
-import { within } from "../../sink/deadline.js";
-import { fetchFault, isCertificateCode } from "../../sink/network-fault.js";
-import { readJsonBody } from "../../sink/reply-body.js";
+import { backoffMs } from "../../net/backoff.js";
+import { within } from "../../net/deadline.js";
+import { fetchFault, isCertificateCode } from "../../net/network-fault.js";
+import { readJsonBody } from "../../net/reply-body.js";
 import type { DecodeContext, DecodeOptions } from "../formats.js";
 
 const REQUEST_TIMEOUT_MS = 10_000;
