@@ -75,8 +75,8 @@ export class Control {
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
     const repairs = engine.tally.repairs.splice(0);
     this.#repairs.add(shard?.swapRepairs(repairs, this.#inbox.offset) ?? repairs);
-    // One repair serves a whole run of replays.
-    if (commands.length === 0) await this.#repairs.step(this.#inbox.offset);
+    // One repair serves a whole run of replays, and must hold those that shards had taken in before a join.
+    if (commands.length === 0 && this.#inbox.replayedUntil === undefined) await this.#repairs.step(this.#inbox.offset);
     return commands.length > 0;
   }
 

@@ -72,12 +72,15 @@ export class Inbox {
   async #look(signal: AbortSignal): Promise<void> {
     this.#lookedAtMs = this.#clock.now();
     [this.#span] = await this.#source.survey(signal);
+    // The topic may have been trimmed, deleted, or made again.
+    if (this.replayedUntil?.flat().some((offset) => offset > (this.#span?.endOffset ?? 0)) === true) {
+      this.replayedUntil = undefined;
+    }
     if (this.#span === undefined) return;
-    // The topic may have been trimmed, or deleted and made again.
     const { firstOffset, endOffset } = this.#span;
     if (this.offset >= firstOffset && this.offset <= endOffset) return;
     this.offset = firstOffset;
-    this.stopOffset = this.replayedUntil = undefined;
+    this.stopOffset = undefined;
   }
 }
 

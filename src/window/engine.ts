@@ -226,7 +226,10 @@ export class Engine implements Core {
 
   /** What other shards need to know of this one. */
   front(nowMs: number): Front {
-    return { ...this.watermarks.front(nowMs), closedMs: this.#closedMs, dataEndMs: this.#dataEndMs() };
+    const front = this.watermarks.front(nowMs);
+    // A partition that was idle may stand before the closed time, but it holds nobody back from what is closed here.
+    const slowestMs = Math.max(front.slowestMs, this.#closedMs);
+    return { ...front, slowestMs, closedMs: this.#closedMs, dataEndMs: this.#dataEndMs() };
   }
 
   /**
