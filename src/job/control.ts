@@ -4,6 +4,7 @@ import type { Settings } from "../config/settings.js";
 import { type DeadLetter, recordOf } from "../dead-letters/letter.js";
 import { batchOf } from "../record.js";
 import { replayerOf } from "../shard/routing.js";
+import type { Pass } from "../shard/state.js";
 import type { Command } from "./commands.js";
 import { Inbox } from "./inbox.js";
 import type { Pipeline } from "./pipeline.js";
@@ -74,14 +75,27 @@ export class Control {
     const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
     const repairs = engine.tally.repairs.splice(0);
-    this.#repairs.add(shard?.swapRepairs(repairs, this.#inbox.offset) ?? repairs);
-    // One repair serves a whole run of replays, and must hold those that shards had taken in before a join.
-    if (commands.length === 0 && this.#inbox.replayedUntil === undefined) await this.#repairs.step(this.#inbox.offset);
+    this.#repairs.add(shard?.swapRepairs(repairs, this.#commandsDone()) ?? repairs);
+    await this.#repairs.step(this.#inbox.offset, commands.length === 0 && this.#isSettled());
     return commands.length > 0;
   }
 
   async close(): Promise<void> {
     await Promise.all([this.#repairs.close(), this.#inbox.close()]);
+  }
+
+  /**
+   * Whether a repair may start. It counts just the replays before the inbox's offset, so all of those must have been
+   * taken in, by whichever shard, and no later one: not even by the shards that there were before a join.
+   */
+  #isSettled(): boolean {
+    return this.#inbox.replayedUntil === undefined && this.#context.shard?.isLevel !== false;
+  }
+
+  /** A point that this shard holds for another must be written before that one repairs it, so that is awaited too. */
+  #commandsDone(): Pick<Pass, "inboxOffset" | "mayAskMore"> {
+    const { engine, outbox } = this.#context;
+    return { inboxOffset: this.#inbox.offset, mayAskMore: engine.tally.waitingReplays > 0 || outbox.hasGuests };
   }
 
   async #carryOut(command: Command, unrepairable: string | undefined, signal: AbortSignal): Promise<void> {

@@ -12,10 +12,13 @@ import { lettersIn } from "./recompute.js";
 import type { Recovery } from "./recover.js";
 import { underDefinition } from "./redefine.js";
 import type { Standing } from "./standing.js";
-import type { Occasion, World } from "./world.js";
+import type { Occasion, SavepointStore, World } from "./world.js";
 
 /** A savepoint is applied again only if `RESTORE_FROM` names it after this many others. */
 const MAX_RESTORES_KEPT = 32;
+
+/** The id of the savepoint that a replica last found under `RESTORE_FROM`, so that it need not fetch it for each task. */
+const knownIds = new WeakMap<SavepointStore, string>();
 
 interface Savepoint {
   readonly name: string;
@@ -73,6 +76,19 @@ async function stillWaiting(
   return [...byId.values()];
 }
 
+/** Whether the job has yet to have the savepoint that `RESTORE_FROM` names. */
+export async function isRestoreDue(
+  world: World,
+  settings: Settings,
+  job: CheckpointHeader,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const { restoreFrom } = settings;
+  if (restoreFrom === undefined) return false;
+  if (job.control.restored?.some(({ name }) => name === restoreFrom) !== true) return true;
+  return (await savepointToApply(world, settings, job, signal)) !== undefined;
+}
+
 /** The savepoint that `RESTORE_FROM` names, unless the job has had it. */
 export async function savepointToApply(
   world: World,
@@ -84,13 +100,16 @@ export async function savepointToApply(
   const applied = job?.control.restored ?? [];
   // Once it has been applied, nothing that becomes of the savepoint may stop the job.
   const isKnown = applied.some((it) => it.name === name);
+  const store = world.savepoints as SavepointStore;
+  if (applied.some((it) => it.name === name && it.id === knownIds.get(store))) return undefined;
   const refusal = (why: string): ConfigError =>
     new ConfigError([{ setting: "RESTORE_FROM", message: `${JSON.stringify(name)} ${why}` }]);
   try {
-    const bytes = await world.savepoints?.get(name, signal);
+    const bytes = await store.get(name, signal);
     if (bytes === undefined && isKnown) return undefined;
     if (bytes === undefined) throw refusal("is not in SAVEPOINT_URL; `weir savepoint list` shows what is there");
     const id = checksumOf(bytes);
+    knownIds.set(store, id);
     if (applied.some((it) => it.name === name && it.id === id)) return undefined;
     const state = await decodeCheckpoint(bytes, world.clock);
     if (state.retired) throw refusal("was taken with checkpoints off, and holds no state; name another");

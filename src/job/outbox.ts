@@ -30,18 +30,24 @@ export class Outbox {
   attemptsOf: (id: string) => number = () => 0;
   readonly #clock: Clock;
   readonly #maxItems: number;
+  readonly #isShard: boolean;
   readonly #counts: { -readonly [Key in keyof PointCounts]: number };
   #staged: string[] = [];
   #letters: DeadLetter[] = [];
   #heldBytes = 0;
+  #refusedHere = 0;
+  /** Lines that may be of other shards' series, and how many points had left the buffer when they were last looked for. */
+  #guests = { lines: new Set<string>(), goneAtLook: -1 };
   #crash: { readonly error: unknown } | undefined;
 
   /** The checkpoint's lines are staged again: the next checkpoint releases them. */
   constructor(world: World, settings: Settings, restored: Checkpoint, wake: () => void) {
     this.#clock = world.clock;
     this.#maxItems = settings.maxBufferedPoints;
+    this.#isShard = restored.shard !== undefined;
     this.#counts = { ...restored.counts };
     for (const line of restored.lines) this.#stage(line);
+    if (restored.shard?.made.mayAskMore === true) this.#guests.lines = new Set(restored.lines);
     this.addLetters(restored.deadLetters);
     this.sink = new Sink(world.transport, world.clock, settings, {
       changed: wake,
@@ -87,6 +93,16 @@ export class Outbox {
     return { about: parkedOnly ? "parked" : "influxdb", ...problem };
   }
 
+  /** Whether it still has a point that was replayed, or that was buffered before the job's state was split. */
+  get hasGuests(): boolean {
+    const { lines, goneAtLook } = this.#guests;
+    const gone = this.sink.written + this.#refusedHere;
+    if (lines.size > 0 && gone !== goneAtLook) {
+      this.#guests = { lines: new Set(this.unwritten().filter((line) => lines.has(line))), goneAtLook: gone };
+    }
+    return this.#guests.lines.size > 0;
+  }
+
   throwIfCrashed(): void {
     if (this.#crash !== undefined) throw this.#crash.error;
   }
@@ -105,6 +121,7 @@ export class Outbox {
   stageReplayed(line: string, isCounted: boolean): void {
     if (isCounted) this.#counts.refused--;
     else this.#counts.points++;
+    if (this.#isShard) this.#guests.lines.add(line);
     this.#stage(line);
   }
 
@@ -144,6 +161,7 @@ export class Outbox {
 
   #refuse(line: string, message: string): void {
     this.#counts.refused++;
+    this.#refusedHere++;
     const attempts = this.attemptsOf(pointId(line)) + 1;
     this.addLetters([pointLetter(line, new Rejection("sink", message), this.#clock.now(), attempts)]);
   }

@@ -16,7 +16,7 @@ import { closedWindows } from "./flow.js";
 import { commandsBefore } from "./inbox.js";
 import { Intake } from "./intake.js";
 import { openPipeline } from "./pipeline.js";
-import { scan } from "./scan.js";
+import { scan, wholeAndOpen } from "./scan.js";
 import type { Journal, Reading } from "./world.js";
 
 export interface Recomputation {
@@ -68,7 +68,7 @@ export async function* lettersIn(
   signal: AbortSignal,
   voidUntilMs = -Infinity,
 ): AsyncGenerator<DeadLetter> {
-  for await (const record of scan((wake) => journal.deadLetters(wake), clock, signal)) {
+  for await (const record of scan((wake) => journal.deadLetters(wake), clock, signal, wholeAndOpen)) {
     const letter = fromRecordOf(journal.job, record);
     if ("id" in letter && letter.timeMs > voidUntilMs) yield letter;
   }

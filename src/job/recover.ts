@@ -5,7 +5,7 @@ import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
 import { ConfigError, DamageError, type HaltError, TaskError } from "../errors.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js";
-import { fromSavepoint, saveBefore, savepointToApply } from "./from-savepoint.js";
+import { fromSavepoint, isRestoreDue, saveBefore, savepointToApply } from "./from-savepoint.js";
 import { inGroup } from "./graft.js";
 import type { StoredCheckpoint } from "./ports.js";
 import { firstCompacted } from "./recompute.js";
@@ -46,7 +46,7 @@ export async function refuseMisfit(world: World, settings: Settings, signal: Abo
 export async function goesOnAsItIs(job: Recovery, stored: CheckpointHeader, signal: AbortSignal): Promise<boolean> {
   const { reading: world, settings } = job;
   const { definition } = job.pipeline.query;
-  if ((await savepointToApply(world, settings, stored, signal)) !== undefined) return false;
+  if (await isRestoreDue(world, settings, stored, signal)) return false;
   refuseOtherShards(stored, settings);
   if (settings.onJobChange === "fail") refuseChanges(stored, definition);
   return changesFrom(stored, definition).length === 0;

@@ -74,9 +74,9 @@ export class Repairs {
   }
 
   /** Starts a repair or stages what it has found. The replays before `inboxOffset` have been taken in. */
-  async step(inboxOffset: number): Promise<void> {
+  async step(inboxOffset: number, mayStart: boolean): Promise<void> {
     const run = this.#run;
-    if (run === undefined) return this.#start(inboxOffset);
+    if (run === undefined) return mayStart ? this.#start(inboxOffset) : undefined;
     const { world, outbox } = this.#context;
     if (run.outcome === undefined || outbox.isFull) return;
     if (run.outcome.status === "rejected") {
@@ -117,7 +117,6 @@ export class Repairs {
     const unwritten = new Set(outbox.unwritten().map(stampOf));
     const definitionOf = ({ startMs }: Repair): Era["definition"] => (eraOf(eras, startMs) as Era).definition;
     const ready = this.due
-      .filter((repair) => shard?.mayRepair(repair.startMs + definitionOf(repair).windowSizeMs) ?? true)
       .filter((repair) => !unwritten.has(repair.startMs + new Grid(definitionOf(repair)).stamp(0)))
       .sort((a, b) => a.startMs - b.startMs);
     const [first] = ready;

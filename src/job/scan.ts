@@ -8,6 +8,9 @@ export type Range = (span: PartitionSpan) => readonly [from: number, to: number]
 
 const whole: Range = (span) => [span.firstOffset, span.endOffset];
 
+/** Also waits for the transactions that are open now, which may hide records that were committed after they began. */
+export const wholeAndOpen: Range = (span) => [span.firstOffset, Infinity];
+
 /** Lists a source's partitions, and closes it. */
 export function surveyOnce(open: (wake: () => void) => Source, signal: AbortSignal): Promise<PartitionSpan[]> {
   const source = open(() => undefined);
@@ -27,14 +30,19 @@ export async function* scan(
     const left = new Map<string, Position & { readonly to: number }>();
     for (const span of await source.survey(signal)) {
       const [from, to] = range(span);
-      const part = { ...span, offset: Math.max(from, span.firstOffset), to: Math.min(to, span.endOffset) };
+      const part = {
+        ...span,
+        offset: Math.max(from, span.firstOffset),
+        to: range === wholeAndOpen ? to : Math.min(to, span.endOffset),
+      };
       if (part.offset < part.to) left.set(partitionName(span), part);
     }
     while (left.size > 0) {
       const deliveries = await source.poll([...left.values()], signal);
       for (const delivery of deliveries) {
         const name = partitionName(delivery);
-        const part = left.get(name) as Position & { readonly to: number };
+        const asked = left.get(name) as Position & { readonly to: number };
+        const part = range === wholeAndOpen ? { ...asked, to: Math.min(asked.to, delivery.endOffset) } : asked;
         for (const record = delivery.records(); record.next() && record.offset < part.to;) yield storeRecord(record);
         if (delivery.nextOffset >= part.to || delivery.final === true) left.delete(name);
         else left.set(name, { ...part, offset: delivery.nextOffset });

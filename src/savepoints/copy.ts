@@ -2,6 +2,7 @@ import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
 import { decodeHeader } from "../checkpoint/codec.js";
 import { systemClock } from "../clock.js";
 import { HaltError } from "../errors.js";
+import type { StoredCheckpoint } from "../job/ports.js";
 import { peekWhole, type Stores } from "../shard/whole.js";
 
 /** The whole job's last checkpoint, with its checksum verified. */
@@ -10,13 +11,18 @@ export async function lastCheckpoint(
   signal: AbortSignal,
 ): Promise<{ readonly bytes: Buffer; readonly header: CheckpointHeader }> {
   const stored = await peekWhole(stores, signal);
-  if (stored === undefined) {
+  const header = stored && (await decodeHeader(stored.bytes, systemClock));
+  refuseIfNoneToSave(header);
+  return { bytes: (stored as StoredCheckpoint).bytes, header };
+}
+
+export function refuseIfNoneToSave(header: CheckpointHeader | undefined): asserts header is CheckpointHeader {
+  if (header === undefined) {
     throw new HaltError(
       "The job has no checkpoint to save. Check KAFKA_GROUP_ID, CHECKPOINT_DIR and CHECKPOINT_ENABLED.",
     );
   }
-  const header = await decodeHeader(stored.bytes, systemClock);
-  if (!header.retired) return { bytes: stored.bytes, header };
+  if (!header.retired) return;
   throw new HaltError(
     "The job's checkpoints are off, so there is none to save. `weir checkpointing --enabled` turns them on.",
   );

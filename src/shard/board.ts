@@ -1,6 +1,7 @@
 /**
  * Every shard leaves a note for the others about once a second, outside any transaction. Notes decide when an idle
- * reader closes a window, when one that is ahead waits and when a drain is over. No result depends on them.
+ * reader closes a window, when one that is ahead waits and when a drain is over. No point's value depends on
+ * them, beyond which events are late.
  */
 import type { NewRecord } from "../dead-letters/headers.js";
 import { TaskError } from "../errors.js";
@@ -11,7 +12,7 @@ import { labelled, labelOf } from "./parcels.js";
 import type { ShardState } from "./state.js";
 import type { ShardView } from "./status.js";
 
-export const NOTE_INTERVAL_MS = 1000;
+const NOTE_INTERVAL_MS = 1000;
 /** An older note no longer says where its shard stands. */
 const STALE_MS = 5000;
 
@@ -50,6 +51,7 @@ const fromJson = (name: string, value: unknown): unknown =>
 export class Board {
   readonly #shard: ShardState;
   readonly #notes: Map<number, Entry>;
+  #own: Entry = { heardAtMs: -Infinity };
 
   constructor(shard: ShardState, nowMs: number) {
     const others = [...shard.heard.keys()].filter((index) => index !== shard.index);
@@ -57,7 +59,16 @@ export class Board {
     this.#notes = new Map(others.map((index) => [index, { heardAtMs: nowMs }]));
   }
 
-  recordOf(note: Note, nowMs: number): NewRecord {
+  /** The end of a drain, and a stop just after a write, do not wait for the next second. */
+  isDue({ front, done, writtenMs }: Pick<Note, "front" | "done" | "writtenMs">, nowMs: number): boolean {
+    const { note, heardAtMs } = this.#own;
+    if (note === undefined || nowMs - heardAtMs >= NOTE_INTERVAL_MS) return true;
+    return front.anyLive !== note.front.anyLive || done !== note.done || writtenMs !== note.writtenMs;
+  }
+
+  /** Gives the record to post. */
+  write(note: Note, nowMs: number): NewRecord {
+    this.#own = { note, heardAtMs: nowMs };
     const { epoch, index: from } = this.#shard;
     return labelled(epoch, { from, atMs: nowMs }, Buffer.from(JSON.stringify(note, toJson)));
   }
@@ -93,9 +104,9 @@ export class Board {
     return fronts.reduce(joinFronts, NO_FRONT);
   }
 
-  /** InfluxDB has the points of these shards for the windows that end by then, as far as they have told. */
-  writtenMs(shards: readonly number[] = [...this.#notes.keys()]): number {
-    return Math.min(...shards.map((shard) => this.#notes.get(shard)?.note?.writtenMs ?? -Infinity));
+  /** InfluxDB has the other shards' points of the windows that end by then, as far as they have told. */
+  writtenMs(): number {
+    return Math.min(...[...this.#notes.values()].map(({ note }) => note?.writtenMs ?? -Infinity));
   }
 }
 

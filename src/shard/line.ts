@@ -22,7 +22,7 @@ export function lossIn(
   if (span && span.identity === identity && span.firstOffset <= keptOffset && offset <= span.endOffset)
     return undefined;
   return new DamageError(
-    `The shuffle topic has lost records that shard ${index} may not have merged. Nothing but Weir may trim or delete ` +
+    `The shuffle topic has lost records that shard ${index} needs, from offset ${keptOffset} on. Nothing but Weir may trim or delete ` +
       "this topic. Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
   );
 }
@@ -78,6 +78,7 @@ export class Line {
     this.#parcels = from(partitionOfMerger(this.#shard.index), this.#shard.keptOffset);
     // Only the notes from now on are read: an earlier one may be of a drain that is long over.
     this.#board = from(BOARD_PARTITION);
+    if (this.#shard.index === 0) await this.#trimOldNotes(signal);
     return undefined;
   }
 
@@ -116,5 +117,12 @@ export class Line {
 
   close(): Promise<void> {
     return this.#source.close();
+  }
+
+  /** A job that only ever runs for a moment would never get to trim in `post`. */
+  async #trimOldNotes(signal: AbortSignal): Promise<void> {
+    const offsets = await this.#source.offsetsAt(this.#clock.now() - BOARD_TRIM_MS, signal);
+    const offset = offsets.find(({ partition }) => partition === BOARD_PARTITION)?.offset ?? 0;
+    if (offset > 0) this.#shuffle.trim(BOARD_PARTITION, Math.min(offset, (this.#board as Partition).nextOffset));
   }
 }

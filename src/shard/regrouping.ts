@@ -89,6 +89,10 @@ export class Regrouping {
   #fence(index: number, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
     const store = (this.#stores.checkpoints as Checkpoints).open(index);
     this.#fenced.set(index, store);
-    return store.fenceAndRead(signal);
+    return store.fenceAndRead(signal).catch(async (error: unknown) => {
+      // After any other fault the store is of no use, and a split must fence again.
+      if (!(error instanceof DamageError) && this.#fenced.delete(index)) await store.close();
+      throw error;
+    });
   }
 }

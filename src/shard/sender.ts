@@ -40,6 +40,11 @@ export class Sender {
 
   async addWindow(window: Window, grid: Grid, clock: Clock): Promise<void> {
     const { index: from, count } = this.#shard;
+    for (const piece of window.inherited) {
+      window.table.absorb(piece);
+      await clock.breathe();
+    }
+    window.inherited = [];
     const first = { ...window.state(grid), from };
     const further = { from, startMs: first.startMs, extents: [], aggregated: 0, filtered: 0 };
     let bytes = WINDOW_BYTES;
@@ -64,7 +69,7 @@ export class Sender {
   }
 
   /** Says how far the reader has come, once all that lies before has been added. */
-  pass(reached: Omit<Pass, "serial">): void {
+  pass(reached: Partial<Omit<Pass, "serial">>): void {
     const keys = Object.keys(reached) as (keyof typeof reached)[];
     if (keys.every((key) => reached[key] === this.made[key])) return;
     this.made = { ...this.made, ...reached };

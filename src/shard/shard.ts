@@ -7,7 +7,7 @@ import type { TaskStatus, WindowStatus } from "../job/status.js";
 import type { TaskParts } from "../job/task.js";
 import type { ClosedWindow } from "../window/core.js";
 import { fromStoredTime, toStoredTime } from "../window/state.js";
-import { Board, NOTE_INTERVAL_MS } from "./board.js";
+import { Board } from "./board.js";
 import { Line } from "./line.js";
 import { Merger } from "./merger.js";
 import { Sender } from "./sender.js";
@@ -35,11 +35,9 @@ export class Shard {
   readonly #sender: Sender;
   readonly #board: Board;
   readonly #line: Line;
-  #inboxOffset: number;
   #writtenMs = -Infinity;
   /** The furthest that any reader had closed, as far as was known when this one last looked. */
   #followedMs = -Infinity;
-  #posted: { readonly atMs: number; readonly gist: string } = { atMs: -Infinity, gist: "" };
 
   constructor(parts: ShardParts, restored: Checkpoint) {
     const { world, settings, mode, engine, bell } = parts;
@@ -54,7 +52,6 @@ export class Shard {
     this.#sender = new Sender(state);
     this.#board = new Board(state, clock.now());
     this.#line = new Line(world.shuffle as Shuffle, state, clock, bell.ring);
-    this.#inboxOffset = restored.control.inboxOffset;
     engine.tally.firstUnmerged = engine.tally.grid.firstEndingAfter(this.closedMs);
     engine.watermarks.elsewhere = this.#board.front(clock.now());
   }
@@ -92,13 +89,8 @@ export class Shard {
 
   /** Whether every shard has carried out just the commands that this one has, and told it of the repairs they need. */
   get isLevel(): boolean {
-    const isLevel = (pass: Pass): boolean => pass.inboxOffset === this.#inboxOffset && !pass.mayAskMore;
-    return this.#merger.heard.every(isLevel);
-  }
-
-  /** Shard 0 writes the points that were buffered before a split, and they must not land on top of repaired ones. */
-  mayRepair(endMs: number): boolean {
-    return this.isLevel && (this.share.index === 0 || endMs <= this.#board.writtenMs([0]));
+    const isLevel = (pass: Pass): boolean => pass.inboxOffset === this.#sender.made.inboxOffset && !pass.mayAskMore;
+    return [this.#sender.made, ...this.#merger.heard].every(isLevel);
   }
 
   /** Gives the loss of shuffled records, if there is one. */
@@ -115,11 +107,10 @@ export class Shard {
     return parcels.length > 0;
   }
 
-  /** Passes on the repairs that the commands before `inboxOffset` call for here, and gives those that have come. */
-  swapRepairs(repairs: readonly Repair[], inboxOffset: number): Repair[] {
-    this.#inboxOffset = inboxOffset;
+  /** Passes on the repairs that the commands so far call for here, and gives those that have come. */
+  swapRepairs(repairs: readonly Repair[], commands: Pick<Pass, "inboxOffset" | "mayAskMore">): Repair[] {
     this.#sender.addRepairs(repairs);
-    this.#pass();
+    this.#sender.pass(commands);
     return this.#merger.repairs.splice(0);
   }
 
@@ -132,7 +123,7 @@ export class Shard {
       await this.#sender.addWindow(window, engine.tally.grid, clock);
     }
     this.#followedMs = Math.max(engine.closedMs, engine.watermarks.elsewhere.closedMs);
-    this.#pass();
+    this.#sender.pass({ closedMs: toStoredTime(engine.closedMs), tracedFromMs: toStoredTime(engine.traces.fromMs) });
   }
 
   async nextClosed(): Promise<ClosedWindow | undefined> {
@@ -165,14 +156,12 @@ export class Shard {
     const serials = merger.heard.map(({ serial }) => serial);
     const isMerged = merger.isRestored && !merger.isDue && serials[this.share.index] === this.#sender.made.serial;
     const done = isDone && isMerged ? JSON.stringify([serials, this.#followedMs]) : undefined;
-    const front = this.#parts.engine.front(nowMs);
-    const gist = [front.anyLive, done, this.#writtenMs].join();
-    if (gist !== this.#posted.gist || nowMs - this.#posted.atMs >= NOTE_INTERVAL_MS) {
+    const gist = { front: this.#parts.engine.front(nowMs), done, writtenMs: this.#writtenMs };
+    if (this.#board.isDue(gist, nowMs)) {
       const own = status();
       const isBehind = own.paused || own.partitions.some(({ state }) => state === "behind" || state === "missing");
-      const note = { front, isBehind, isEndless: this.#isEndless, done, writtenMs: this.#writtenMs, status: own };
-      this.#posted = { atMs: nowMs, gist };
-      await this.#line.post(this.#board.recordOf(note, nowMs), signal);
+      const note = { ...gist, isBehind, isEndless: this.#isEndless, status: own };
+      await this.#line.post(this.#board.write(note, nowMs), signal);
     }
     return done !== undefined && this.#board.recent(nowMs).every((note) => note?.done === done);
   }
@@ -200,15 +189,5 @@ export class Shard {
 
   close(): Promise<void> {
     return this.#line.close();
-  }
-
-  #pass(): void {
-    const { closedMs, traces, tally } = this.#parts.engine;
-    this.#sender.pass({
-      closedMs: toStoredTime(closedMs),
-      tracedFromMs: toStoredTime(traces.fromMs),
-      inboxOffset: this.#inboxOffset,
-      mayAskMore: tally.waitingReplays > 0,
-    });
   }
 }

@@ -19,7 +19,7 @@ export function split(
 ): Checkpoint[] {
   const { core, control, eras, traces, sequence, takenAtMs } = whole;
   const { closedMs, tracedFromMs } = core;
-  const mayAskMore = whole.waiting.some(({ replay }) => replay !== undefined);
+  const mayAskMore = whole.lines.length > 0 || whole.waiting.some(({ replay }) => replay !== undefined);
   const pass: Pass = { serial: 0, closedMs, tracedFromMs, inboxOffset: control.inboxOffset, mayAskMore };
   const heard = Array.from({ length: count }, () => pass);
   const othersWrittenMs = toStoredTime(writtenMsOf(whole));
@@ -31,11 +31,14 @@ export function split(
     const { endOffset: offset, identity } = shuffle.find(
       ({ partition }) => partition === partitionOfMerger(index),
     ) as PartitionSpan;
-    const shareOf = (window: WindowState): WindowState => ({
-      ...(index === 0 ? window : { ...window, aggregated: 0, filtered: 0 }),
-      extents: window.extents.filter(({ extent: [name] }) => reads(partitionOf(name))),
-      pieces: [...window.pieces].filter((_, at) => at % count === index),
-    });
+    const shareOf = (window: WindowState): WindowState => {
+      const pieces = [...window.pieces].filter((_, at) => at % count === index);
+      return {
+        ...(index === 0 ? window : { ...window, aggregated: 0, filtered: 0 }),
+        extents: window.extents.filter(({ extent: [name] }) => reads(partitionOf(name))),
+        ...{ pieces, inherited: pieces.length },
+      };
+    };
     return {
       ...{ sequence, takenAtMs, retired: false, eras, control, traces, lines, deadLetters, counts },
       core: {

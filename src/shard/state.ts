@@ -11,7 +11,7 @@ export interface Pass {
   readonly tracedFromMs: number | null;
   /** It has read the commands before this offset. */
   readonly inboxOffset: number;
-  /** It may yet ask for repairs on their account, as when a replayed event waits for its look-up. */
+  /** Repairs must wait: a replayed event still waits for its look-up, or a point of another shard's for InfluxDB. */
   readonly mayAskMore: boolean;
 }
 

@@ -15,7 +15,7 @@ export type Stores = Pick<World, "clock" | "checkpoints" | "shuffle">;
 /** A dead shard's open transaction hides what follows it in the shuffle topic for up to a minute. */
 const PATIENCE_MS = 90_000;
 const PAUSE_MS = 500;
-/** A running job may trim or split between two reads. Damage that shows this often in a row is real. */
+/** A running job may trim or split between two reads. Damage that shows this often in a row, in one place, is real. */
 const DAMAGE_LOOKS = 3;
 
 export function missingShard(index: number): DamageError {
@@ -32,11 +32,12 @@ export async function readCut<Kind extends CheckpointHeader>(
   decode: (bytes: Buffer) => Promise<Kind>,
 ): Promise<Cut<Kind>> {
   const { count, epoch } = first.shard as ShardState;
+  const others = await Promise.allSettled(Array.from({ length: count - 1 }, (_, at) => read(at + 1)));
   const cut = [first];
-  for (let index = 1; index < count; index++) {
-    const stored = await read(index);
-    const next = stored && (await decode(stored.bytes));
-    if (next?.shard?.epoch !== epoch) throw missingShard(index);
+  for (const outcome of others) {
+    if (outcome.status === "rejected") throw outcome.reason;
+    const next = outcome.value && (await decode(outcome.value.bytes));
+    if (next?.shard?.epoch !== epoch) throw missingShard(cut.length);
     cut.push(next);
   }
   return cut as Cut<Kind>;
@@ -49,13 +50,15 @@ export async function untilFit<T>(
   signal: AbortSignal,
 ): Promise<T> {
   const untilMs = clock.now() + PATIENCE_MS;
-  for (let damaged = 0; clock.now() < untilMs; await sleep(clock, PAUSE_MS, signal)) {
+  for (let damage: string[] = []; clock.now() < untilMs; await sleep(clock, PAUSE_MS, signal)) {
     try {
       const result = await attempt();
       if (result !== undefined) return result;
-      damaged = 0;
+      damage = [];
     } catch (error) {
-      if (!(error instanceof DamageError) || ++damaged === DAMAGE_LOOKS) throw error;
+      if (!(error instanceof DamageError)) throw error;
+      damage = [...damage.filter((message) => message === error.message), error.message];
+      if (damage.length === DAMAGE_LOOKS) throw error;
     }
   }
   throw new TaskError("The shards' checkpoints could not be read at one point. Try again, or stop the job first.");

@@ -77,8 +77,7 @@ export class Engine implements Core {
     tally.replayed = [...replayed];
     for (const state of windows) {
       const window = tally.windows.at(tally.grid.firstStartingFrom(state.startMs));
-      window.restore(state);
-      for (const piece of state.pieces) yield window.table.absorb(piece);
+      for (const piece of window.restore(state)) yield window.table.absorb(piece);
     }
     for (const { record, index, timeMs, firstStartMs, replay } of waiting) {
       const first = tally.grid.firstStartingFrom(firstStartMs);

@@ -43,6 +43,8 @@ export interface WindowState {
   readonly aggregated: number;
   readonly filtered: number;
   readonly pieces: Iterable<Uint8Array>;
+  /** In a shard: how many of the first pieces it was dealt at a split. */
+  readonly inherited?: number;
 }
 
 /** A corrected dead letter, on its way back in. */

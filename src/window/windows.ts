@@ -19,6 +19,8 @@ export class Window {
   filtered = 0;
   /** How many events that wait for a look-up have this as their first window. */
   held = 0;
+  /** Pieces that a shard was dealt at a split. They stay out of the table until it is sent, lest they use up its limits. */
+  inherited: readonly Uint8Array[] = [];
   readonly #extents = new Map<string, GrowingExtent>();
   #recent: GrowingExtent | undefined;
 
@@ -65,12 +67,15 @@ export class Window {
       })),
       aggregated: this.aggregated,
       filtered: this.filtered,
-      pieces: this.table.encode(),
+      pieces: this.#pieces(),
+      ...(this.inherited.length > 0 && { inherited: this.inherited.length }),
     };
   }
 
-  /** Takes on everything of `state` but its pieces, which the caller absorbs at its own pace. */
-  restore(state: WindowState): void {
+  /** Takes on `state`, and gives the pieces that belong in the table, which the caller absorbs at its own pace. */
+  restore(state: WindowState): Uint8Array[] {
+    const pieces = [...state.pieces];
+    this.inherited = pieces.splice(0, state.inherited ?? 0);
     this.aggregated = state.aggregated;
     this.filtered = state.filtered;
     for (const { extent, watermarkBeforeMs } of state.extents) {
@@ -78,6 +83,12 @@ export class Window {
       this.saw(partition, firstOffset, 0, fromStoredTime(watermarkBeforeMs));
       this.saw(partition, lastOffset, lastIndex, 0);
     }
+    return pieces;
+  }
+
+  *#pieces(): Iterable<Uint8Array> {
+    yield* this.inherited;
+    yield* this.table.encode();
   }
 }
 
@@ -116,5 +127,5 @@ export class Windows {
 }
 
 export function hasData(window: Window): boolean {
-  return window.table.size > 0 || window.held > 0;
+  return window.table.size > 0 || window.held > 0 || window.inherited.length > 0;
 }

@@ -3,38 +3,11 @@ import { expect, test } from "vitest";
 import { fromRecord } from "../../src/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/dead-letters/letter.js";
 import { commandRecord } from "../../src/job/commands.js";
+import { calm, data, steady } from "./calm.js";
 import type { Cluster } from "./cluster.js";
-import { drawPlan, type Plan, START_MS } from "./plan.js";
+import { type Plan, START_MS } from "./plan.js";
 import { simulate } from "./simulate.js";
 import { OTHER_MEASUREMENT } from "./storm.js";
-import { Log, Topic } from "./topic.js";
-import type { Traffic } from "./traffic.js";
-
-const calm: Plan = {
-  ...drawPlan(0),
-  ...{ shape: "live", partitions: 1, addsPartition: false, checkpoints: "on", transactional: true, replays: 0 },
-  ...{ rebuilds: false, drains: false, idleMs: 12_000, maxSkewMs: 3_600_000, maxBuffered: 1000 },
-  job: { sizeMs: 6000, graceMs: 0 },
-  settings: { BATCH_SIZE: "1", CHECKPOINT_INTERVAL: "2s", CHECKPOINT_MIN_PAUSE: "500ms", RETRY_MAX_MS: "500" },
-};
-
-const data = (timeMs: number, more = {}) =>
-  JSON.stringify({ t: timeMs, k: "k1", u: "u1", v: 1, kind: "data", ...more });
-
-/** One partition, with one event in every `gapMs`. */
-function steady(count: number, { fromMs = START_MS, gapMs = 1000, text = (ms: number, _at: number) => data(ms) } = {}) {
-  const traffic: Traffic = { topic: new Topic("in"), events: [], habits: ["steady"] };
-  const log = new Log();
-  traffic.topic.logs.push(log);
-  traffic.topic.batchRecords = 2;
-  for (let offset = 0; offset < count; offset++) {
-    const atMs = fromMs + offset * gapMs;
-    const event = { topic: "in", partition: 0, offset, atMs, timestampMs: atMs, value: text(atMs, offset) };
-    traffic.events.push({ ...event, timeMs: atMs });
-    log.records.push({ ...event, key: null, value: Buffer.from(event.value), headers: [] });
-  }
-  return traffic;
-}
 
 /** Resolves as a replica sends the next request of that name. */
 function nextRequest(cluster: Cluster, name: string): Promise<void> {

@@ -98,7 +98,7 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   if (lines.length > 0) {
     throw new HaltError(
       `The checkpoint holds ${formatCount(lines.length, "unwritten point")}, which a reset would lose. ` +
-        "Run the job until InfluxDB has them: `weir status` then shows none as buffered.",
+        "Run the job until InfluxDB has them, as `weir run --drain` does.",
     );
   }
   const start = await findStart(job, job.to, FOREVER);

@@ -1,12 +1,13 @@
 import { sleep, systemClock } from "../../clock.js";
 import { HaltError } from "../../errors.js";
 import { formatCount, formatSpan } from "../../format.js";
-import { lastCheckpoint } from "../../savepoints/copy.js";
+import { lastCheckpoint, refuseIfNoneToSave } from "../../savepoints/copy.js";
 import { nameFault } from "../../savepoints/names.js";
 import { Savepoints } from "../../savepoints/savepoints.js";
 import { type Asker, post } from "../../service/ask.js";
 import { connectKafka } from "../../service/clients.js";
 import { storesOf } from "../../service/wiring.js";
+import { peekHeader } from "../../shard/whole.js";
 import { FOREVER, type Invocation, UsageError } from "../command.js";
 import { print } from "../output.js";
 
@@ -24,7 +25,7 @@ export async function run({ settings, operands: [name = ""], options, log }: Inv
     if (options.stop && kafka) {
       // What would keep the savepoint from being taken should show while the job still runs.
       await savepoints.refuseIfTaken(name, FOREVER);
-      await lastCheckpoint(stores, FOREVER);
+      refuseIfNoneToSave(await peekHeader(stores, FOREVER));
       await stopJob({ settings, kafka, log });
     }
     const { bytes, header } = await lastCheckpoint(stores, FOREVER);

@@ -1,0 +1,37 @@
+// What a scenario begins with: a job that meets no faults, and traffic that owes nothing to chance.
+import { drawPlan, type Plan, START_MS } from "./plan.js";
+import { Log, Topic } from "./topic.js";
+import type { Habit, Traffic } from "./traffic.js";
+
+export const calm: Plan = {
+  ...drawPlan(0),
+  ...{ shape: "live", partitions: 1, addsPartition: false, checkpoints: "on", transactional: true, replays: 0 },
+  ...{ rebuilds: false, drains: false, idleMs: 12_000, maxSkewMs: 3_600_000, maxBuffered: 1000 },
+  job: { sizeMs: 6000, graceMs: 0 },
+  settings: { BATCH_SIZE: "1", CHECKPOINT_INTERVAL: "2s", CHECKPOINT_MIN_PAUSE: "500ms", RETRY_MAX_MS: "500" },
+};
+
+export const data = (timeMs: number, more = {}) =>
+  JSON.stringify({ t: timeMs, k: "k1", u: "u1", v: 1, kind: "data", ...more });
+
+/** One partition with an event in every `gapMs`, and after it any that are `empty`. */
+export function steady(
+  count: number,
+  { empty = 0, fromMs = START_MS, gapMs = 1000, text = (ms: number, _at: number) => data(ms) } = {},
+) {
+  const traffic: Traffic = {
+    topic: new Topic("in"),
+    events: [],
+    habits: ["steady", ...Array<Habit>(empty).fill("empty")],
+  };
+  const log = new Log();
+  traffic.topic.logs.push(log, ...Array.from({ length: empty }, () => new Log()));
+  traffic.topic.batchRecords = 2;
+  for (let offset = 0; offset < count; offset++) {
+    const atMs = fromMs + offset * gapMs;
+    const event = { topic: "in", partition: 0, offset, atMs, timestampMs: atMs, value: text(atMs, offset) };
+    traffic.events.push({ ...event, timeMs: atMs });
+    log.records.push({ ...event, key: null, value: Buffer.from(event.value), headers: [] });
+  }
+  return traffic;
+}
