@@ -21,6 +21,8 @@ function ownerOf(cluster: Cluster, shard: number): Running {
 
 /** Replays every dead letter, and that of an event with this value. */
 function replayAll({ kafka, scheduler }: Cluster, value: string): void {
+  // They are read in one delivery.
+  kafka.inbox.batchRecords = 1_000_000;
   for (const record of kafka.deadLetters.records) {
     const letter = fromRecord(record) as DeadLetter;
     const corrected = letter.origin ? { ...letter, value: Buffer.from(value) } : letter;
@@ -82,7 +84,8 @@ test.for(["k1", "k2"])("a replayed point of %s does not land on its own repair",
     influx.hears = (from) => from !== host;
     cluster.onReport = (event, from) => {
       onReport(event, from);
-      if (event.kind === "checkpoint" && replica.status().tasks[0]?.own?.ledger.buffered === 1) cluster.kill(host);
+      if (event.kind === "checkpoint" && event.shard === 0 && replica.status().tasks[0]?.own?.ledger.buffered === 1)
+        cluster.kill(host);
     };
     replayAll(cluster, data(START_MS + 2000, { k }));
     await scheduler.sleep(60_000);
