@@ -44,7 +44,7 @@ it("evens out several tasks, and turns away a replica that counts them different
   await until(() => first.held().length === 3 && second.held().length === 2);
   expect([...first.held(), ...second.held()].sort()).toEqual([0, 1, 2, 3, 4]);
   expect(first.leases).toHaveLength(5);
-  await expect(replica(groupId, 4)).rejects.toThrow("of another kind");
+  await expect(replica(groupId, 4)).rejects.toThrow("have another SHARDS");
 });
 
 it("gives a cut-off owner's task to the standby, who keeps it when the owner is back", async ({ skip }) => {

@@ -76,15 +76,13 @@ describe.concurrent("a job with shards", () => {
 
   it("trims its shuffle topic, and passes `weir check`", async () => {
     const job = await shardedJob();
-    job.start();
+    const running = job.start();
+    // A shard that runs has read the topic, so its partitions have their leader.
+    await running.waitFor(() => running.stderr.match(/Running on/g)?.length === 3);
     let minutes = 0;
     await until(async () => {
       await job.feed(seconds(60 * minutes, 60 * ++minutes));
-      const spans = await withAdmin(async (admin) =>
-        (await admin.listTopics()).includes(`${job.group}-shuffle`)
-          ? admin.fetchTopicOffsets(`${job.group}-shuffle`)
-          : [],
-      );
+      const spans = await withAdmin((admin) => admin.fetchTopicOffsets(`${job.group}-shuffle`));
       return spans.filter(({ partition, low }) => partition > 0 && Number(low) > 0).length === 3;
     });
     expect((await check(job.env)).troubles.filter((line) => line.startsWith("fault"))).toEqual([]);

@@ -7,6 +7,8 @@ export interface UntilOptions {
   readonly everyMs?: number;
 }
 
+const REST_MS_MAX = 1500;
+
 type Falsy = false | 0 | "" | null | undefined;
 
 /** Asks until the answer is truthy, and gives that answer. An error from `condition` ends the wait. */
@@ -16,9 +18,11 @@ export async function until<T>(
 ): Promise<T> {
   const deadlineMs = Date.now() + timeoutMs;
   for (;;) {
+    const askedMs = Date.now();
     const answer = await condition();
     if (answer) return answer;
     if (Date.now() > deadlineMs) throw new Error(`Waited ${timeoutMs} ms in vain for: ${what}`);
-    await sleep(everyMs);
+    // A question that starts a process would otherwise take a whole core from what it waits for.
+    await sleep(Math.max(everyMs, Math.min(Date.now() - askedMs, REST_MS_MAX)));
   }
 }

@@ -33,6 +33,9 @@ export interface Outcome {
   readonly cwd: string;
 }
 
+/** A test's process ends before optimised code would pay for its compiling. Soaks and benchmarks keep it. */
+const SHORT_LIVED = process.env.VITEST ? ["--no-opt", "--single-threaded-gc"] : [];
+
 /** Runs the command to its end. */
 export function weir(args: readonly string[], env: Env = {}, options: WeirOptions = {}): Promise<Outcome> {
   return startWeir(args, env, { stdin: "", ...options }).exit;
@@ -41,11 +44,14 @@ export function weir(args: readonly string[], env: Env = {}, options: WeirOption
 /** Starts the command with no settings but those given. It is killed when the test ends. */
 export function startWeir(args: readonly string[], env: Env = {}, options: WeirOptions = {}): WeirProcess {
   const cwd = options.cwd ?? emptyFolder();
-  const child = spawnTethered([process.execPath, ...(options.nodeArgs ?? []), ...entryPoint(), ...args], {
-    stdio: ["pipe", "pipe", "pipe"],
-    cwd,
-    env: { PATH: process.env.PATH, HTTP_PORT: "0", ...env },
-  });
+  const child = spawnTethered(
+    [process.execPath, ...SHORT_LIVED, ...(options.nodeArgs ?? []), ...entryPoint(), ...args],
+    {
+      stdio: ["pipe", "pipe", "pipe"],
+      cwd,
+      env: { PATH: process.env.PATH, HTTP_PORT: "0", ...env },
+    },
+  );
   child.stdin!.on("error", (error: NodeJS.ErrnoException) => {
     // A command may well end before it has read its input.
     if (error.code !== "EPIPE" && error.code !== "ECONNRESET") throw error;
