@@ -15,6 +15,14 @@ const SURVEY_INTERVAL_MS = 5000;
  */
 export type Mode = "follow" | "drain" | "close-windows" | "maintain";
 
+/** Has the engine read a partition that is new to the job, from its first record. */
+export function addPartition(span: PartitionSpan, engine: Engine, reading: Reading): void {
+  const state = { ...span, nextOffset: span.firstOffset, watermarkMs: null };
+  const added = engine.watermarks.add(state, reading.clock.now());
+  added.endOffset = span.endOffset;
+  reading.report({ kind: "notice", message: `Found the partition ${added.name}.` });
+}
+
 /** Keeps the engine's partitions in step with the source's, and says when each has been read far enough. */
 export class Surveyor {
   /** Whether a partition is this task's. */
@@ -45,7 +53,7 @@ export class Surveyor {
     this.#engine.traces.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
     if (this.#mode === "maintain") return;
     if (isFirst) this.#setEnd(spans, nowMs);
-    for (const span of spans) if (this.reads(span)) this.#meet(span, nowMs);
+    for (const span of spans) if (this.reads(span)) this.#meet(span);
     this.#miss(spans);
     this.markEnded();
   }
@@ -69,15 +77,9 @@ export class Surveyor {
     if (this.#mode !== "follow") this.#drainEnds = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
   }
 
-  #meet(span: PartitionSpan, nowMs: number): void {
-    const { watermarks } = this.#engine;
-    const partition = watermarks.get(span);
-    if (partition === undefined) {
-      const added = watermarks.add({ ...span, nextOffset: span.firstOffset, watermarkMs: null }, nowMs);
-      added.endOffset = span.endOffset;
-      this.#reading.report({ kind: "notice", message: `Found the partition ${added.name}.` });
-      return;
-    }
+  #meet(span: PartitionSpan): void {
+    const partition = this.#engine.watermarks.get(span);
+    if (partition === undefined) return addPartition(span, this.#engine, this.#reading);
     const isSame = span.identity !== undefined && partition.identity === span.identity;
     const isAnother = !isSame && span.identity !== undefined && partition.identity !== undefined;
     if (isSame && partition.nextOffset > span.endOffset) {

@@ -6,7 +6,7 @@
 import type { NewRecord } from "../dead-letters/headers.js";
 import { TaskError } from "../errors.js";
 import type { TaskStatus } from "../job/status.js";
-import type { StoredRecord } from "../record.js";
+import { partitionName, type StoredRecord } from "../record.js";
 import { type Front, joinFronts, NO_FRONT } from "../window/front.js";
 import { labelled, labelOf } from "./parcels.js";
 import type { ShardState } from "./state.js";
@@ -102,6 +102,11 @@ export class Board {
       return { ...(entry.note?.front ?? NO_FRONT), ...(isRecent(entry, nowMs) ? {} : UNKNOWN) };
     });
     return fronts.reduce(joinFronts, NO_FRONT);
+  }
+
+  /** The names of the input's partitions that the other shards read, as far as they have told. */
+  partitions(): string[] {
+    return [...this.#notes.values()].flatMap(({ note }) => note?.status.partitions.map(partitionName) ?? []);
   }
 
   /** InfluxDB has the other shards' points of the windows that end by then, as far as they have told. */

@@ -4,12 +4,15 @@ import { writtenMsOf } from "../checkpoint/marks.js";
 import type { Clock } from "../clock.js";
 import type { Shipment, Shuffle } from "../job/ports.js";
 import type { TaskStatus, WindowStatus } from "../job/status.js";
+import { addPartition } from "../job/surveyor.js";
 import type { TaskParts } from "../job/task.js";
+import { partitionName } from "../record.js";
 import type { ClosedWindow } from "../window/core.js";
 import { fromStoredTime, toStoredTime } from "../window/state.js";
 import { Board } from "./board.js";
 import { Line } from "./line.js";
 import { Merger } from "./merger.js";
+import { readerOf } from "./routing.js";
 import { Sender } from "./sender.js";
 import type { Pass, Sent, ShardState } from "./state.js";
 import { type ShardView, withUnmerged } from "./status.js";
@@ -19,7 +22,7 @@ const HELD_BYTES_MAX = 32 * 1024 * 1024;
 /** A reader waits for slower shards once it has sent two windows, and this much, that they have not passed. */
 const LEAD_BYTES_MAX = 64 * 1024 * 1024;
 
-export type ShardParts = Pick<TaskParts, "world" | "settings" | "mode" | "engine" | "bell">;
+export type ShardParts = Pick<TaskParts, "world" | "settings" | "mode" | "engine" | "source" | "bell">;
 
 /**
  * What a task does as one of several. Its engine is a *reader*: it sees some partitions, and its windows are sent on in
@@ -38,6 +41,8 @@ export class Shard {
   #writtenMs = -Infinity;
   /** The furthest that any reader had closed, as far as was known when this one last looked. */
   #followedMs = -Infinity;
+  /** The partitions, of any shard, that were known when this one last listed the input's. */
+  #knownPartitions = new Set<string>();
 
   constructor(parts: ShardParts, restored: Checkpoint) {
     const { world, settings, mode, engine, bell } = parts;
@@ -104,6 +109,7 @@ export class Shard {
     for (const record of notes) this.#board.take(record, this.#clock.now());
     for (const record of parcels) this.#merger.take(record);
     this.#merger.nextOffset = this.#line.offset;
+    if (notes.length > 0 && this.#parts.mode === "follow") await this.#findNewPartitions(signal);
     return parcels.length > 0;
   }
 
@@ -189,5 +195,19 @@ export class Shard {
 
   close(): Promise<void> {
     return this.#line.close();
+  }
+
+  /**
+   * Another shard may find a new topic seconds before this one's next survey. Were this one to follow that shard's
+   * watermark meanwhile, a backlog in its own partitions of the topic would be late.
+   */
+  async #findNewPartitions(signal: AbortSignal): Promise<void> {
+    const { world, source, engine } = this.#parts;
+    const elsewhere = this.#board.partitions();
+    if (elsewhere.every((name) => this.#knownPartitions.has(name))) return;
+    const spans = await source.survey(signal);
+    this.#knownPartitions = new Set([...elsewhere, ...spans.map(partitionName)]);
+    const own = spans.filter((span) => readerOf(span, this.share.count) === this.share.index);
+    for (const span of own) if (engine.watermarks.get(span) === undefined) addPartition(span, engine, world);
   }
 }

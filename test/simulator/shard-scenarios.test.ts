@@ -10,6 +10,7 @@ import type { Cluster, Running } from "./cluster.js";
 import { type Plan, START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
 import { simulate } from "./simulate.js";
+import type { Log } from "./topic.js";
 
 const sharded: Plan = { ...calm, shards: 2 };
 /** The shard that has the events. */
@@ -128,4 +129,21 @@ test("the groups that a reader is dealt at a split do not count toward its limit
     cluster.launch();
   }
   expect(await simulate({ plan, traffic, script })).toEqual([]);
+});
+
+test.for([20_000, 22_500])("no event is late in a topic that is made at %i ms and holds a backlog", async (atMs) => {
+  const traffic = steady(60, { fromMs: START_MS - 60_000, empty: 1 });
+  const [first, second] = traffic.topic.logs as [Log, Log];
+  second.records.push(...first.records.map((record) => ({ ...record, partition: 1 })));
+  traffic.events.push(...traffic.events.map((event) => ({ ...event, partition: 1 })));
+  first.createdAtMs = second.createdAtMs = START_MS + atMs;
+  async function script(cluster: Cluster) {
+    cluster.launch();
+    // So the two shards look for new partitions at different times.
+    await cluster.scheduler.sleep(2000);
+    cluster.launch();
+    await cluster.scheduler.sleep(40_000);
+    expect(cluster.owners[0]?.replica.status().task?.ledger).toMatchObject({ aggregated: 120, late: 0 });
+  }
+  expect(await simulate({ plan: { ...sharded, partitions: 2 }, traffic, script })).toEqual([]);
 });
