@@ -4,7 +4,7 @@ import { DamageError } from "../errors.js";
 import type { CheckpointStore, Shipment, StoredCheckpoint } from "../job/ports.js";
 import type { PartitionId } from "../record.js";
 import { CheckpointReader } from "./checkpoint-reader.js";
-import { LABEL_BYTES_MAX, labelled } from "./checkpoint-records.js";
+import { type Label, LABEL_BYTES_MAX, labelled } from "./checkpoint-records.js";
 import type { Cluster } from "./cluster.js";
 import { checkpointTopic, transactionalId } from "./names.js";
 import type { KafkaOptions } from "./options.js";
@@ -51,19 +51,20 @@ export class KafkaCheckpointStore implements CheckpointStore {
     this.#chunkBytes = Math.min(recordBytesMax(topic, configs), SEND_BYTES) - LABEL_BYTES_MAX;
 
     await this.#producer.fence(signal);
-    const fenceOffset = await this.#producer.send(this.#id, [labelled({ kind: "fence" })], signal);
-    await this.#producer.commit(signal);
+    const fenceOffset = await this.#commitMarker({ kind: "fence" }, signal);
 
     const reader = new CheckpointReader(this.#cluster, this.#id, signal);
-    const last = await reader.readBefore(fenceOffset).catch((error: unknown) => {
+    const last = await reader.readBefore(fenceOffset).catch(async (error: unknown) => {
+      if (!(error instanceof DamageError)) throw error;
+      // To a replica that has stalled since its fence, a successor's trimming looks like damage. Then this throws.
+      await this.#commitMarker({ kind: "fence" }, signal);
       // The fence stands, so a restore or a reset may commit over the damage.
-      if (error instanceof DamageError) this.#ready = true;
+      this.#ready = true;
       throw error;
     });
     this.#starts = last.starts.slice(-CHECKPOINTS_KEPT);
     if (last.fencesPassed >= FENCES_PER_SIGNPOST) {
-      await this.#producer.send(this.#id, [labelled({ kind: "signpost", earlier: this.#starts })], signal);
-      await this.#producer.commit(signal);
+      await this.#commitMarker({ kind: "signpost", earlier: this.#starts }, signal);
     }
     this.#ready = true;
     return last.checkpoint;
@@ -96,6 +97,13 @@ export class KafkaCheckpointStore implements CheckpointStore {
     await this.#trimmer.settled();
     clearTimeout(timer);
     this.#cluster.close();
+  }
+
+  /** Commits a record with no value in a transaction of its own, and returns its offset. */
+  async #commitMarker(label: Label, signal: AbortSignal): Promise<number> {
+    const offset = await this.#producer.send(this.#id, [labelled(label)], signal);
+    await this.#producer.commit(signal);
+    return offset;
   }
 
   /** Returns the offset of the first chunk. */

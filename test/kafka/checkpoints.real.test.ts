@@ -1,9 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { ConfigResourceTypes } from "kafkajs";
-import { expect, it } from "vitest";
+import { expect, it, vi } from "vitest";
 import { fromRecord } from "../../src/dead-letters/headers.js";
 import { HaltError, TaskError } from "../../src/errors.js";
 import type { StoredCheckpoint } from "../../src/job/ports.js";
+import { CheckpointReader } from "../../src/kafka/checkpoint-reader.js";
 import * as support from "../support/index.js";
 import { createTopic, KAFKA_API, onKafkaRequest, produce, readTopic, until, withAdmin } from "../support/index.js";
 import { deleteRecordsBefore, drain, letter, never, newClient } from "./support.js";
@@ -126,6 +127,21 @@ it("keeps the last three checkpoints, across owners", async () => {
   await until(async () => (await job.span()).low === "14");
   const labels = (await readTopic(job.topic)).map((record) => JSON.parse(String(record.key)));
   expect(labels.flatMap((label) => label.sequence ?? [])).toEqual([4, 5, 6]);
+});
+
+it("tells an owner that stalled after its fence that it was fenced, not that what is trimmed is damaged", async () => {
+  const job = newJob();
+  const stall = vi.spyOn(CheckpointReader.prototype, "readBefore");
+  stall.mockImplementationOnce(async function (this: CheckpointReader, fenceOffset) {
+    stall.mockRestore();
+    const { store } = await job.takeOver();
+    for (const sequence of [1, 2, 3]) await store.commit(checkpoint(sequence), [], never);
+    await until(async () => Number((await job.span()).low) > fenceOffset);
+    return this.readBefore(fenceOffset);
+  });
+  const stalled = job.takeOver();
+  await expect(stalled).rejects.toThrow(TaskError);
+  await expect(stalled).rejects.toThrow("this owner was fenced");
 });
 
 it("reads the first layout", async () => {
