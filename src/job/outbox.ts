@@ -36,8 +36,10 @@ export class Outbox {
   #letters: DeadLetter[] = [];
   #heldBytes = 0;
   #refusedHere = 0;
-  /** Lines that may be of other shards' series, and how many points had left the buffer when they were last looked for. */
-  #guests = { lines: new Set<string>(), goneAtLook: -1 };
+  /** Unwritten lines that may be of other shards' series. */
+  #guests = new Set<string>();
+  /** How many points had left the buffer when that set was last brought up to date. */
+  #goneAtLastLook = -1;
   #crash: { readonly error: unknown } | undefined;
 
   /** The checkpoint's lines are staged again: the next checkpoint releases them. */
@@ -47,7 +49,7 @@ export class Outbox {
     this.#isShard = restored.shard !== undefined;
     this.#counts = { ...restored.counts };
     for (const line of restored.lines) this.#stage(line);
-    if (restored.shard?.made.mayAskMore === true) this.#guests.lines = new Set(restored.lines);
+    if (restored.shard?.made.mayAskMore === true) this.#guests = new Set(restored.lines);
     this.addLetters(restored.deadLetters);
     this.sink = new Sink(world.transport, world.clock, settings, {
       changed: wake,
@@ -93,14 +95,17 @@ export class Outbox {
     return { about: parkedOnly ? "parked" : "influxdb", ...problem };
   }
 
-  /** Whether it still has a point that was replayed, or that was buffered before the job's state was split. */
+  /**
+   * Whether it may hold a point of another shard's series: one that was replayed, or buffered before the job's state was
+   * split. No shard may repair a window until that is written.
+   */
   get hasGuests(): boolean {
-    const { lines, goneAtLook } = this.#guests;
     const gone = this.sink.written + this.#refusedHere;
-    if (lines.size > 0 && gone !== goneAtLook) {
-      this.#guests = { lines: new Set(this.unwritten().filter((line) => lines.has(line))), goneAtLook: gone };
+    if (this.#guests.size > 0 && gone !== this.#goneAtLastLook) {
+      this.#guests = new Set(this.unwritten().filter((line) => this.#guests.has(line)));
+      this.#goneAtLastLook = gone;
     }
-    return this.#guests.lines.size > 0;
+    return this.#guests.size > 0;
   }
 
   throwIfCrashed(): void {
@@ -121,7 +126,7 @@ export class Outbox {
   stageReplayed(line: string, isCounted: boolean): void {
     if (isCounted) this.#counts.refused--;
     else this.#counts.points++;
-    if (this.#isShard) this.#guests.lines.add(line);
+    if (this.#isShard) this.#guests.add(line);
     this.#stage(line);
   }
 

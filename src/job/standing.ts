@@ -44,7 +44,7 @@ export async function findStanding(
   const empty = emptyCheckpoint(definition);
   const base: Checkpoint = { ...empty, control: { ...(checkpoint ?? empty).control, repairs: [] } };
   fault ??= faultIfBehind(last, marks);
-  if (fault !== undefined) return { kind: "lost", sequence, fault, state: remains(base, marks, definition) };
+  if (fault !== undefined) return { kind: "lost", sequence, fault, state: afterLoss(base, marks, definition) };
 
   const isLive = checkpoint?.retired === false;
   const resumable = marks.filter((mark) => mark.resume !== undefined);
@@ -109,6 +109,7 @@ function partitionsOf(marks: readonly Mark[]): PartitionState[] {
   }));
 }
 
+/** The state of a job without checkpoints, from the marks on its offsets. */
 function resumed(base: Checkpoint, marks: readonly Mark[], last: Checkpoint, definition: Definition): Checkpoint {
   const { closedMs, wholeFromMs, rereadFromMs, windowing } = furthest(marks.flatMap((it) => it.resume ?? [])) as Resume;
   const partitions = partitionsOf(marks);
@@ -121,7 +122,8 @@ function resumed(base: Checkpoint, marks: readonly Mark[], last: Checkpoint, def
   };
 }
 
-function remains(base: Checkpoint, marks: readonly Mark[], definition: Definition): Checkpoint {
+/** What the marks on its offsets still tell of a job whose checkpoint is lost. */
+function afterLoss(base: Checkpoint, marks: readonly Mark[], definition: Definition): Checkpoint {
   const written = furthest(marks.flatMap((mark) => mark.written ?? mark.resume ?? []));
   const windowing = written?.windowing ?? definition;
   const closedMs = toStoredTime(Math.max(fromStoredTime(written?.closedMs ?? null), writtenByShardsMs(marks)));

@@ -32,24 +32,27 @@ export async function findStart(
     for (const found of await job.source.offsetsAt(from, signal)) offsets.set(partitionName(found), found.offset);
     wholeFromMs = from;
   }
-  const beheaded = spans.filter((span) => hasLostHead(span) && offsets.get(partitionName(span)) === span.firstOffset);
+  const expired = spans.filter((span) => hasLostHead(span) && offsets.get(partitionName(span)) === span.firstOffset);
   const partitions = spans.map(({ topic, partition, identity }) => {
     const nextOffset = offsets.get(partitionName({ topic, partition })) as number;
     return { topic, partition, identity, nextOffset, watermarkMs: null };
   });
   if (job.settings.partialWindows === "write") return { partitions, wholeFromMs: null };
-  return { partitions, wholeFromMs: toStoredTime(Math.max(wholeFromMs, await wholeAfter(job, beheaded, signal))) };
+  return { partitions, wholeFromMs: toStoredTime(Math.max(wholeFromMs, await wholeAfter(job, expired, signal))) };
 }
 
 function hasLostHead({ firstOffset, endOffset }: PartitionSpan): boolean {
   return firstOffset > 0 && firstOffset < endOffset && Number.isFinite(endOffset);
 }
 
-/** An expired event may be up to the grace younger than the first one that is left. */
-async function wholeAfter(job: Beginning, beheaded: readonly PartitionSpan[], signal: AbortSignal): Promise<number> {
-  if (beheaded.length === 0) return -Infinity;
+/**
+ * From when on windows are whole, given the partitions whose first records have expired. An expired event may be up to
+ * the grace younger than the first one that is left.
+ */
+async function wholeAfter(job: Beginning, expired: readonly PartitionSpan[], signal: AbortSignal): Promise<number> {
+  if (expired.length === 0) return -Infinity;
   const { reading, pipeline } = job;
-  const unknown = new Set(beheaded.map(partitionName));
+  const unknown = new Set(expired.map(partitionName));
   const head = (span: PartitionSpan): [number, number] =>
     unknown.has(partitionName(span)) ? [span.firstOffset, span.firstOffset + HEAD_RECORDS] : [0, 0];
   let latestMs = -Infinity;

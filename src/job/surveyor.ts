@@ -53,8 +53,8 @@ export class Surveyor {
     this.#engine.traces.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
     if (this.#mode === "maintain") return;
     if (isFirst) this.#setEnd(spans, nowMs);
-    for (const span of spans) if (this.reads(span)) this.#meet(span);
-    this.#miss(spans);
+    for (const span of spans) if (this.reads(span)) this.#updatePartition(span);
+    this.#noteMissing(spans);
     this.markEnded();
   }
 
@@ -77,19 +77,23 @@ export class Surveyor {
     if (this.#mode !== "follow") this.#drainEnds = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
   }
 
-  #meet(span: PartitionSpan): void {
+  #updatePartition(span: PartitionSpan): void {
     const partition = this.#engine.watermarks.get(span);
     if (partition === undefined) return addPartition(span, this.#engine, this.#reading);
     const isSame = span.identity !== undefined && partition.identity === span.identity;
     const isAnother = !isSame && span.identity !== undefined && partition.identity !== undefined;
     if (isSame && partition.nextOffset > span.endOffset) {
       const lost = formatCount(partition.nextOffset - span.endOffset, "record");
-      this.#lose(partition, span.endOffset, `${partition.name} was cut short by ${lost} that had been read.`);
+      this.#skipLostRecords(
+        partition,
+        span.endOffset,
+        `${partition.name} was cut short by ${lost} that had been read.`,
+      );
       this.#engine.untrace(partition.name);
     } else if (isAnother || partition.nextOffset > span.endOffset) {
       const now = Number.isFinite(span.endOffset) ? ` and holds ${formatCount(span.endOffset, "record")} now` : "";
       const read = formatCount(partition.nextOffset, "record");
-      this.#lose(
+      this.#skipLostRecords(
         partition,
         span.firstOffset,
         `${partition.name} was made anew${now}. Of the old one, ${read} had been read.`,
@@ -100,14 +104,14 @@ export class Surveyor {
     } else if (partition.nextOffset < span.firstOffset) {
       const lost = formatCount(span.firstOffset - partition.nextOffset, "unread record");
       const offsets = `offsets ${partition.nextOffset} to ${span.firstOffset - 1}`;
-      this.#lose(partition, span.firstOffset, `${lost} of ${partition.name} expired (${offsets}).`);
+      this.#skipLostRecords(partition, span.firstOffset, `${lost} of ${partition.name} expired (${offsets}).`);
     }
     partition.identity = span.identity;
     partition.endOffset = span.endOffset;
     if (partition.presence === "missing" || partition.presence === "gone") partition.presence = "present";
   }
 
-  #lose(partition: Partition, nextOffset: number, message: string): void {
+  #skipLostRecords(partition: Partition, nextOffset: number, message: string): void {
     if (this.#settings.kafkaOnDataLoss === "fail") {
       throw new HaltError(`${message} Set KAFKA_ON_DATA_LOSS=continue to go on with what is there.`);
     }
@@ -116,7 +120,8 @@ export class Surveyor {
     this.#reading.report({ kind: "notice", message, remedy });
   }
 
-  #miss(spans: readonly PartitionSpan[]): void {
+  /** Deals with the partitions and topics that the source no longer has, or does not have yet. */
+  #noteMissing(spans: readonly PartitionSpan[]): void {
     const { watermarks, tally } = this.#engine;
     // A file or a stream has no known end, and takes the place of whatever topics the settings name.
     const named = spans.every((span) => Number.isFinite(span.endOffset)) ? this.#settings.kafkaTopics : [];

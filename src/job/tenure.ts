@@ -50,7 +50,7 @@ export class Tenure {
   #isRunning = false;
   #task: Task | undefined;
   /** What earlier tasks were waiting out when they failed. They cannot tell of its end. */
-  readonly #leftProblems = new Map<Problem["about"], Problem>();
+  readonly #earlierProblems = new Map<Problem["about"], Problem>();
   #last: Pick<TenureStatus, "own" | "views"> = { own: undefined };
 
   /** A job that reads a file has no lease. */
@@ -119,7 +119,7 @@ export class Tenure {
       stop.removeEventListener("abort", bell.ring);
       const task = this.#task;
       this.#last = this.#statuses();
-      for (const problem of task?.status().problems ?? []) this.#leftProblems.set(problem.about, problem);
+      for (const problem of task?.status().problems ?? []) this.#earlierProblems.set(problem.about, problem);
       this.#task = undefined;
       pipeline.close();
       await Promise.all([task?.close(), source.close(), vault.close()]);
@@ -127,9 +127,9 @@ export class Tenure {
   }
 
   #recovered(): void {
-    for (const { about } of this.#task?.status().problems ?? []) this.#leftProblems.delete(about);
-    for (const problem of this.#leftProblems.values()) this.#world.report({ kind: "recovered", problem });
-    this.#leftProblems.clear();
+    for (const { about } of this.#task?.status().problems ?? []) this.#earlierProblems.delete(about);
+    for (const problem of this.#earlierProblems.values()) this.#world.report({ kind: "recovered", problem });
+    this.#earlierProblems.clear();
     this.#supervisor.recovered();
   }
 

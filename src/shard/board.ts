@@ -1,7 +1,8 @@
 /**
  * Every shard leaves a note for the others about once a second, outside any transaction. Notes decide when an idle
  * reader closes a window, when one that is ahead waits and when a drain is over. No point's value depends on
- * them, beyond which events are late.
+ * them, beyond which events are late. In a rolling upgrade two releases read each other's notes, so a field may be
+ * added as optional, and never changed.
  */
 import type { NewRecord } from "../dead-letters/headers.js";
 import { TaskError } from "../errors.js";
@@ -23,8 +24,8 @@ export interface Note {
   /** Its input has no end. */
   readonly isEndless: boolean;
   /**
-   * Set once its input has ended and it has written and stored all that it has. It tells what the shard knew then: the
-   * job is over when all are done and knew the same, for nothing is on its way.
+   * Set once its input has ended and it has written and stored all that it has. It sums up which passes the shard has
+   * had. The job is over when all shards give the same text.
    */
   readonly done?: string;
   /** InfluxDB has its points of the windows that end by then. */
@@ -39,7 +40,7 @@ interface Entry {
 }
 
 /** A shard that is not heard from may be anywhere. */
-const UNKNOWN = { slowestMs: -Infinity, anyLive: true };
+const UNKNOWN_FRONT = { slowestMs: -Infinity, anyLive: true };
 
 // JSON has no infinite numbers.
 const toJson = (name: string, value: unknown): unknown =>
@@ -97,9 +98,10 @@ export class Board {
     return { status: note?.status, atMs: note ? heardAtMs : -Infinity, silentForMs };
   }
 
+  /** How far event time has come in all the other shards' partitions. */
   front(nowMs: number): Front {
     const fronts = [...this.#notes.values()].map((entry) => {
-      return { ...(entry.note?.front ?? NO_FRONT), ...(isRecent(entry, nowMs) ? {} : UNKNOWN) };
+      return { ...(entry.note?.front ?? NO_FRONT), ...(isRecent(entry, nowMs) ? {} : UNKNOWN_FRONT) };
     });
     return fronts.reduce(joinFronts, NO_FRONT);
   }

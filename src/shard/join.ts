@@ -15,14 +15,14 @@ import { comparePartitions } from "../record.js";
 import { Grid } from "../window/grid.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../window/state.js";
 import { Traces } from "../window/traces.js";
-import { lossIn, refuseLoss } from "./line.js";
+import { lossIn, refuseLoss } from "./shuffle-client.js";
 import { Merger } from "./merger.js";
 import { partitionOfMerger } from "./routing.js";
 import type { Pass, ShardState } from "./state.js";
 import { jobStatus } from "./status.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
 
-/** One from each shard of one epoch, in order. */
+/** The checkpoints of all shards of one epoch, in the shards' order. They need not be of one moment. */
 export type Cut<Kind extends CheckpointHeader> = readonly (Kind & { readonly shard: ShardState })[];
 
 export function joinHeaders(cut: Cut<CheckpointHeader>): CheckpointHeader {
@@ -86,27 +86,29 @@ export async function join(
   const closedMs = Math.min(...passes.map((pass) => fromStoredTime(pass.closedMs)));
   const traces = cut.map((it) => new Traces(it.traces, it.core.tracedFromMs));
   const mergers = cut.map(({ shard }, at) => new Merger(query, traces[at] as Traces, shard));
-  const hasAll = ({ heard }: Pick<ShardState, "heard">): boolean =>
+  const hasAllPasses = ({ heard }: Pick<ShardState, "heard">): boolean =>
     passes.every(({ serial }, reader) => serial <= (heard[reader] as Pass).serial);
-  const lacking = cut.map(({ shard }) => shard).filter((shard) => shard.keptOffset < shard.offset || !hasAll(shard));
+  // A checkpoint has neither the parts that wait in the topic, nor what was sent after it.
+  const states = cut.map(({ shard }) => shard);
+  const lacking = states.filter((shard) => shard.keptOffset < shard.offset || !hasAllPasses(shard));
   if (lacking.length > 0) await deliver(lacking, mergers, world, signal);
-  if (!mergers.every((merger) => hasAll(merger) && merger.closedMs <= closedMs)) return undefined;
+  if (!mergers.every((merger) => hasAllPasses(merger) && merger.closedMs <= closedMs)) return undefined;
 
   const staged = [];
   for (const merger of mergers) {
     passes.forEach((pass, reader) => merger.windBack(reader, pass));
     for (let window; (window = await merger.nextClosed(clock));) staged.push(await pointsOf(window, query, clock));
   }
-  const kept = traces[0] as Traces;
-  kept.forgetBefore(fromStoredTime(header.core.tracedFromMs));
-  const grid = new Grid(query.definition);
   // Every merger has each reader's extents and counts, so only the first one's are taken.
-  const parts = mergers.flatMap(({ parts }, at) => parts.map((part) => (at === 0 ? part : { ...part, ...NO_FACTS })));
+  const jobTraces = traces[0] as Traces;
+  jobTraces.forgetBefore(fromStoredTime(header.core.tracedFromMs));
+  const parts = mergers.flatMap(({ parts }, at) => parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })));
+  const grid = new Grid(query.definition);
   return {
     ...header,
     core: {
       ...header.core,
-      ...{ closedMs: toStoredTime(closedMs), tracedFromMs: toStoredTime(kept.fromMs) },
+      ...{ closedMs: toStoredTime(closedMs), tracedFromMs: toStoredTime(jobTraces.fromMs) },
       partitions: cut.flatMap((it) => partitionsOf(it, closedMs)).sort(comparePartitions),
     },
     counts: sumOf([header.counts, ...staged.map(({ counts }) => counts)]),
@@ -114,13 +116,13 @@ export async function join(
     windows: joinWindows([...parts, ...cut.flatMap((it) => it.windows)]),
     waiting: cut.flatMap((it) => it.waiting),
     replayed: cut.flatMap((it) => it.replayed).filter(({ timeMs }) => grid.end(grid.lastStartingBy(timeMs)) > closedMs),
-    traces: kept.all,
+    traces: jobTraces.all,
     lines: [...cut, ...staged].flatMap((it) => it.lines),
     deadLetters: [...cut, ...staged].flatMap((it) => it.deadLetters),
   };
 }
 
-const NO_FACTS = { extents: [], aggregated: 0, filtered: 0 };
+const NO_COUNTS = { extents: [], aggregated: 0, filtered: 0 };
 
 /** Gives these shards' mergers all that the topic holds for them. */
 async function deliver(
@@ -130,15 +132,15 @@ async function deliver(
   signal: AbortSignal,
 ): Promise<void> {
   await refuseLoss(shards, shuffle, signal);
-  const readers = new Map(shards.map((shard) => [partitionOfMerger(shard.index), shard]));
+  const byPartition = new Map(shards.map((shard) => [partitionOfMerger(shard.index), shard]));
   const unread = (span: PartitionSpan): [number, number] => {
-    const shard = readers.get(span.partition);
+    const shard = byPartition.get(span.partition);
     const trimmed = shard && lossIn([span], shard);
     if (trimmed !== undefined) throw trimmed;
     return shard ? [shard.keptOffset, span.endOffset] : [0, 0];
   };
   for await (const record of scan((wake) => shuffle.source(wake), clock, signal, unread)) {
-    mergers[(readers.get(record.partition) as ShardState).index]?.take(record);
+    mergers[(byPartition.get(record.partition) as ShardState).index]?.take(record);
   }
   for (const { index } of shards) (mergers[index] as Merger).nextOffset = Infinity;
 }

@@ -14,7 +14,9 @@ import type { Part, Pass, ShardState } from "./state.js";
  * stay encoded until then and are merged in the readers' order, so a window comes out the same whoever merges it.
  */
 export class Merger {
+  /** The end of the last window that it has merged. */
   closedMs: number;
+  /** The last pass of each reader. */
   readonly heard: Pass[];
   /** Those that readers have asked for, until the caller takes them. */
   readonly repairs: Repair[] = [];
@@ -64,12 +66,15 @@ export class Merger {
 
   take(record: StoredRecord): void {
     const parcel = parcelIn(record, this.#restored.epoch);
-    if (parcel?.kind === "part") {
+    if (parcel === undefined) return;
+    if (parcel.kind === "part") {
       const { part } = parcel;
       if (this.#endOf(part) > this.closedMs) this.#parts[part.from]?.push({ ...part, offset: record.offset });
-    } else if (parcel === undefined || record.offset < this.#restored.offset) {
       return;
-    } else if (parcel.kind === "repair") {
+    }
+    // A restore reads the parts again, but the repairs and passes between them are in the checkpoint.
+    if (record.offset < this.#restored.offset) return;
+    if (parcel.kind === "repair") {
       this.repairs.push(parcel.repair);
       // Only the pass that follows says which replays the repair must hold.
       this.heard[parcel.from] = { ...(this.heard[parcel.from] as Pass), mayAskMore: true };

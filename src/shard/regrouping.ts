@@ -9,7 +9,7 @@ import type { Checkpoints } from "../job/world.js";
 import { join } from "./join.js";
 import { split } from "./split.js";
 import type { ShardState } from "./state.js";
-import { readCut, type Stores, untilFit } from "./whole.js";
+import { readCut, type Stores, untilConsistent } from "./whole.js";
 
 /**
  * Changes a job's state across all its shards, as the holder of task 0's checkpoints. Each step is one commit there, so
@@ -43,10 +43,10 @@ export class Regrouping {
     // A commit returns a moment before others can read it.
     const isSeen = async (): Promise<true | undefined> =>
       ((await checkpoints?.peek(0, signal))?.sequence ?? 0) >= sequence || undefined;
-    await untilFit(clock, isSeen, signal);
+    await untilConsistent(clock, isSeen, signal);
 
     const cut = await readCut({ ...first, sequence }, (index) => this.#fence(index, signal), decode);
-    const whole = await untilFit(clock, () => join(cut, { clock, shuffle: shuffle as Shuffle }, signal), signal);
+    const whole = await untilConsistent(clock, () => join(cut, { clock, shuffle: shuffle as Shuffle }, signal), signal);
     this.#vault.sequence = whole.sequence;
     return encodeCheckpoint(whole, clock);
   }

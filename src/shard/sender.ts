@@ -19,13 +19,13 @@ export class Sender {
   lead: readonly Sent[];
   /** The size of the windows that wait for a checkpoint. */
   heldBytes = 0;
-  /** Counts all that has been put in. */
-  turnover = 0;
+  /** Counts the windows, repairs and passes that it has been given. */
+  changes = 0;
   readonly #shard: ShardState;
   /** For each merger. */
   readonly #held: NewRecord[][];
   readonly #repairs = new Map<number, Repair>();
-  #shippedAt = 0;
+  #changesShipped = 0;
 
   constructor(shard: ShardState) {
     this.made = shard.made;
@@ -35,7 +35,7 @@ export class Sender {
   }
 
   get isEmpty(): boolean {
-    return this.turnover === this.#shippedAt;
+    return this.changes === this.#changesShipped;
   }
 
   async addWindow(window: Window, grid: Grid, clock: Clock): Promise<void> {
@@ -45,6 +45,7 @@ export class Sender {
       await clock.breathe();
     }
     window.inherited = [];
+    // Every merger gets the window's extents and counts once, in its first part, even if it has none of the series.
     const first = { ...window.state(grid), from };
     const further = { from, startMs: first.startMs, extents: [], aggregated: 0, filtered: 0 };
     let bytes = WINDOW_BYTES;
@@ -60,12 +61,12 @@ export class Sender {
     }
     this.lead = [...this.lead, [first.startMs, bytes]];
     this.heldBytes += bytes;
-    this.turnover++;
+    this.changes++;
   }
 
   addRepairs(repairs: readonly Repair[]): void {
     for (const repair of repairs) this.#repairs.set(repair.startMs, repair);
-    this.turnover += repairs.length;
+    this.changes += repairs.length;
   }
 
   /** Says how far the reader has come, once all that lies before has been added. */
@@ -73,7 +74,7 @@ export class Sender {
     const keys = Object.keys(reached) as (keyof typeof reached)[];
     if (keys.every((key) => reached[key] === this.made[key])) return;
     this.made = { ...this.made, ...reached };
-    this.turnover++;
+    this.changes++;
   }
 
   /** The windows that start before `startMs` have been merged. */
@@ -91,7 +92,7 @@ export class Sender {
       this.#send(to, { kind: "pass", from, pass: this.made });
     }
     this.#repairs.clear();
-    [this.heldBytes, this.#shippedAt] = [0, this.turnover];
+    [this.heldBytes, this.#changesShipped] = [0, this.changes];
     return this.#held.map((records, to) => ({ partition: partitionOfMerger(to), records: records.splice(0) }));
   }
 

@@ -10,10 +10,10 @@ import { partitionName } from "../record.js";
 import type { ClosedWindow } from "../window/core.js";
 import { fromStoredTime, toStoredTime } from "../window/state.js";
 import { Board } from "./board.js";
-import { Line } from "./line.js";
 import { Merger } from "./merger.js";
 import { readerOf } from "./routing.js";
 import { Sender } from "./sender.js";
+import { ShuffleClient } from "./shuffle-client.js";
 import type { Pass, Sent, ShardState } from "./state.js";
 import { type ShardView, withUnmerged } from "./status.js";
 
@@ -32,15 +32,17 @@ export class Shard {
   readonly share: Share;
   readonly #parts: ShardParts;
   readonly #clock: Clock;
+  /** Whether its input has no end, as it has in a drain or with `KAFKA_STOP_AT`. */
   readonly #isEndless: boolean;
   readonly #restored: ShardState;
   readonly #merger: Merger;
   readonly #sender: Sender;
   readonly #board: Board;
-  readonly #line: Line;
+  readonly #shuffle: ShuffleClient;
+  /** As of its last checkpoint, InfluxDB has its points of the windows that end by then. */
   #writtenMs = -Infinity;
   /** The furthest that any reader had closed, as far as was known when this one last looked. */
-  #followedMs = -Infinity;
+  #furthestClosedMs = -Infinity;
   /** The partitions, of any shard, that were known when this one last listed the input's. */
   #knownPartitions = new Set<string>();
 
@@ -56,7 +58,7 @@ export class Shard {
     this.#merger = new Merger(engine.tally.query, engine.traces, state);
     this.#sender = new Sender(state);
     this.#board = new Board(state, clock.now());
-    this.#line = new Line(world.shuffle as Shuffle, state, clock, bell.ring);
+    this.#shuffle = new ShuffleClient(world.shuffle as Shuffle, state, clock, bell.ring);
     engine.tally.firstUnmerged = engine.tally.grid.firstEndingAfter(this.closedMs);
     engine.watermarks.elsewhere = this.#board.front(clock.now());
   }
@@ -68,12 +70,12 @@ export class Shard {
 
   /** Differs whenever there is anything new to store. */
   get progress(): string {
-    return [this.#line.offset, this.closedMs, this.#board.writtenMs()].join();
+    return [this.#shuffle.offset, this.closedMs, this.#board.writtenMs()].join();
   }
 
   /** Differs whenever there is something new for the other shards. */
   get news(): number {
-    return this.#sender.turnover;
+    return this.#sender.changes;
   }
 
   /** Whether a checkpoint should not wait. */
@@ -81,39 +83,42 @@ export class Shard {
     return this.#sender.heldBytes >= HELD_BYTES_MAX || (!this.#sender.isEmpty && this.isAhead);
   }
 
-  /** Whether reading must pause. Past shards that are caught up, it may go as far as one partition past another. */
+  /**
+   * Whether reading must pause, because much of what it has sent waits for slower shards. While those are all caught up
+   * with their input, it goes on until it leads by twice `MAX_SKEW`, as one partition may lead another.
+   */
   get isAhead(): boolean {
     const { lead } = this.#sender;
     const { maxBufferedPoints, maxSkewMs } = this.#parts.settings;
     const leadBytes = lead.reduce((sum, [, bytes]) => sum + bytes, 0);
     if (lead.length < 2 || (leadBytes < LEAD_BYTES_MAX && lead.length < maxBufferedPoints)) return false;
     const isAnyBehind =
-      !this.#line.isCaughtUp || this.#board.recent(this.#clock.now()).some((note) => note?.isBehind ?? true);
+      !this.#shuffle.isCaughtUp || this.#board.recent(this.#clock.now()).some((note) => note?.isBehind ?? true);
     return isAnyBehind || (lead.at(-1) as Sent)[0] - (lead[0] as Sent)[0] > 2 * maxSkewMs;
   }
 
-  /** Whether every shard has carried out just the commands that this one has, and told it of the repairs they need. */
+  /** Whether all shards have read the replay topic to the same offset, and have asked for every repair that it needs. */
   get isLevel(): boolean {
-    const isLevel = (pass: Pass): boolean => pass.inboxOffset === this.#sender.made.inboxOffset && !pass.mayAskMore;
-    return [this.#sender.made, ...this.#merger.heard].every(isLevel);
+    const { made } = this.#sender;
+    return [made, ...this.#merger.heard].every((pass) => pass.inboxOffset === made.inboxOffset && !pass.mayAskMore);
   }
 
-  /** Gives the loss of shuffled records, if there is one. */
+  /** Opens the shuffle topic. Where that has lost records it gives the error, for the caller to throw. */
   begin(signal: AbortSignal): Promise<Error | undefined> {
-    return this.#line.open(signal);
+    return this.#shuffle.open(signal);
   }
 
-  /** Takes in what the other shards have sent, and says whether there were any parcels. */
+  /** Takes in the others' notes and, unless the buffer `isFull`, their parcels. It says whether there were parcels. */
   async listen(isFull: boolean, signal: AbortSignal): Promise<boolean> {
-    const { notes, parcels } = await this.#line.poll(!isFull, signal);
+    const { notes, parcels } = await this.#shuffle.poll(!isFull, signal);
     for (const record of notes) this.#board.take(record, this.#clock.now());
     for (const record of parcels) this.#merger.take(record);
-    this.#merger.nextOffset = this.#line.offset;
+    this.#merger.nextOffset = this.#shuffle.offset;
     if (notes.length > 0 && this.#parts.mode === "follow") await this.#findNewPartitions(signal);
     return parcels.length > 0;
   }
 
-  /** Passes on the repairs that the commands so far call for here, and gives those that have come. */
+  /** Asks every merger for the repairs that this reader's replays need, and gives those that this merger was asked for. */
   swapRepairs(repairs: readonly Repair[], commands: Pick<Pass, "inboxOffset" | "mayAskMore">): Repair[] {
     this.#sender.addRepairs(repairs);
     this.#sender.pass(commands);
@@ -128,10 +133,11 @@ export class Shard {
     for (let window; (window = engine.nextPassed(clock.now()));) {
       await this.#sender.addWindow(window, engine.tally.grid, clock);
     }
-    this.#followedMs = Math.max(engine.closedMs, engine.watermarks.elsewhere.closedMs);
+    this.#furthestClosedMs = Math.max(engine.closedMs, engine.watermarks.elsewhere.closedMs);
     this.#sender.pass({ closedMs: toStoredTime(engine.closedMs), tracedFromMs: toStoredTime(engine.traces.fromMs) });
   }
 
+  /** Merges the oldest window that every reader has passed, if there is one. */
   async nextClosed(): Promise<ClosedWindow | undefined> {
     const window = await this.#merger.nextClosed(this.#clock);
     const { tally } = this.#parts.engine;
@@ -152,27 +158,28 @@ export class Shard {
 
   committed(checkpoint: Checkpoint): void {
     this.#writtenMs = writtenMsOf(checkpoint);
-    this.#line.committed((checkpoint.shard as ShardState).keptOffset);
+    this.#shuffle.committed((checkpoint.shard as ShardState).keptOffset);
   }
 
   /** Leaves a note if one is due, and says whether the whole job is over. `isDone` is whether this task is. */
   async confer(isDone: boolean, status: () => TaskStatus, signal: AbortSignal): Promise<boolean> {
     const nowMs = this.#clock.now();
     const merger = this.#merger;
+    // Shards that are done, have had the same passes and know the same closed time have nothing on its way between them.
     const serials = merger.heard.map(({ serial }) => serial);
     const isMerged = merger.isRestored && !merger.isDue && serials[this.share.index] === this.#sender.made.serial;
-    const done = isDone && isMerged ? JSON.stringify([serials, this.#followedMs]) : undefined;
-    const gist = { front: this.#parts.engine.front(nowMs), done, writtenMs: this.#writtenMs };
-    if (this.#board.isDue(gist, nowMs)) {
+    const done = isDone && isMerged ? JSON.stringify([serials, this.#furthestClosedMs]) : undefined;
+    const summary = { front: this.#parts.engine.front(nowMs), done, writtenMs: this.#writtenMs };
+    if (this.#board.isDue(summary, nowMs)) {
       const own = status();
       const isBehind = own.paused || own.partitions.some(({ state }) => state === "behind" || state === "missing");
-      const note = { ...gist, isBehind, isEndless: this.#isEndless, status: own };
-      await this.#line.post(this.#board.write(note, nowMs), signal);
+      const note = { ...summary, isBehind, isEndless: this.#isEndless, status: own };
+      await this.#shuffle.post(this.#board.write(note, nowMs), signal);
     }
     return done !== undefined && this.#board.recent(nowMs).every((note) => note?.done === done);
   }
 
-  /** Whether this shard's input has ended while another's never will. It would hold the job up if it stayed. */
+  /** Whether this shard's drain has ended while another follows its input. It would hold the job up if it stayed. */
   get isOutlasted(): boolean {
     const nowMs = this.#clock.now();
     if (this.#isEndless || this.#parts.mode === "maintain") return false;
@@ -182,7 +189,7 @@ export class Shard {
   /** The reader's status, with the merger's side of it. */
   status(reader: WindowStatus): WindowStatus & Pick<TaskStatus, "shuffleLag" | "isMergerBehind"> {
     const windows = withUnmerged(reader, this.#merger, this.#sender.lead, this.#parts.engine.tally.grid, this.isAhead);
-    return { ...windows, shuffleLag: this.#line.lag, isMergerBehind: !this.#line.isCaughtUp };
+    return { ...windows, shuffleLag: this.#shuffle.lag, isMergerBehind: !this.#shuffle.isCaughtUp };
   }
 
   /** What is known here of each shard: this task's own status, and the others' last notes. */
@@ -194,7 +201,7 @@ export class Shard {
   }
 
   close(): Promise<void> {
-    return this.#line.close();
+    return this.#shuffle.close();
   }
 
   /**

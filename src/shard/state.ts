@@ -28,8 +28,9 @@ export interface ShardState extends Share {
   readonly epoch: number;
   /** In shard 0: the shards are being joined, and none may go on from its own checkpoint. */
   readonly frozen?: true;
-  /** Its reader's last pass, and the windows that it has sent and its merger has not merged. */
+  /** Its reader's last pass. */
   readonly made: Pass;
+  /** The windows that its reader has sent and its merger has not merged: how far it leads the slowest reader. */
   readonly lead: readonly Sent[];
   /** The end of the last window that it has merged. */
   readonly closedMs: number | null;

@@ -50,7 +50,7 @@ async function ownShare(job: Recovery, signal: AbortSignal): Promise<Checkpoint>
   const { clock } = world;
   let noticeAtMs = clock.now() + NOTICE_AFTER_MS;
   for (let pauseMs: number = PAUSE_MS.first; ; pauseMs = Math.min(2 * pauseMs, PAUSE_MS.longest)) {
-    // Before the fence, so as not to disturb a split; and after it, lest one has begun meanwhile.
+    // Shard 0 is looked at before the fence, so as not to disturb a split, and again after it, in case one has begun.
     const epoch = await runningEpoch(job, signal);
     const stored = epoch === undefined ? undefined : await vault.read(true, signal);
     if (epoch !== undefined && epoch === (await runningEpoch(job, signal))) {
@@ -69,6 +69,7 @@ async function ownShare(job: Recovery, signal: AbortSignal): Promise<Checkpoint>
   }
 }
 
+/** The epoch of shard 0's checkpoint, if the shards may run from it under this replica's settings. */
 async function runningEpoch(job: Recovery, signal: AbortSignal): Promise<number | undefined> {
   const { checkpoints, clock } = job.reading;
   const first = await unlessDamaged(job, async () => {

@@ -7,7 +7,7 @@ import { DamageError, TaskError } from "../errors.js";
 import type { Shuffle, StoredCheckpoint } from "../job/ports.js";
 import type { World } from "../job/world.js";
 import { type Cut, join, joinHeaders } from "./join.js";
-import { refuseLoss } from "./line.js";
+import { refuseLoss } from "./shuffle-client.js";
 import type { ShardState } from "./state.js";
 
 export type Stores = Pick<World, "clock" | "checkpoints" | "shuffle">;
@@ -21,7 +21,7 @@ const DAMAGE_LOOKS = 3;
 export function missingShard(index: number): DamageError {
   return new DamageError(
     `The checkpoint of shard ${index} is missing, or does not belong with that of shard 0. Nothing but Weir may write ` +
-      "to the checkpoint topic or trim it. Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
+      "to the checkpoint topic or trim it. Set RESTORE_FROM to a savepoint that the job has not had, or start again with `weir reset`.",
   );
 }
 
@@ -43,8 +43,8 @@ export async function readCut<Kind extends CheckpointHeader>(
   return cut as Cut<Kind>;
 }
 
-/** Repeats `attempt` while it gives nothing. */
-export async function untilFit<T>(
+/** Repeats a read of several shards' state for as long as it gives nothing, because the parts did not fit together. */
+export async function untilConsistent<T>(
   clock: Clock,
   attempt: () => Promise<T | undefined>,
   signal: AbortSignal,
@@ -95,12 +95,11 @@ export async function refuseLostShuffle(stores: Stores, signal: AbortSignal): Pr
   await peek(stores, signal, {
     whole: () => Promise.resolve(true),
     decode: (bytes) => decodeHeader(bytes, stores.clock),
-    shards: (cut) =>
-      refuseLoss(
-        cut.map(({ shard }) => shard),
-        stores.shuffle as Shuffle,
-        signal,
-      ).then(() => true),
+    async shards(cut) {
+      const states = cut.map(({ shard }) => shard);
+      await refuseLoss(states, stores.shuffle as Shuffle, signal);
+      return true;
+    },
   });
 }
 
@@ -123,5 +122,5 @@ async function peek<Kind extends CheckpointHeader, T>(
     if (stored === undefined || !isOfShard(stored.bytes)) return stored && from.whole(stored);
     return from.shards(await readCut(await from.decode(stored.bytes), read, from.decode));
   };
-  return untilFit(clock, attempt, signal);
+  return untilConsistent(clock, attempt, signal);
 }

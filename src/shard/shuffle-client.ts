@@ -22,8 +22,8 @@ export function lossIn(
   if (span && span.identity === identity && span.firstOffset <= keptOffset && offset <= span.endOffset)
     return undefined;
   return new DamageError(
-    `The shuffle topic has lost records that shard ${index} needs, from offset ${keptOffset} on. Nothing but Weir may trim or delete ` +
-      "this topic. Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",
+    `The shuffle topic has lost records that shard ${index} needs, from offset ${keptOffset} on. Nothing but Weir may ` +
+      "trim or delete this topic. Set RESTORE_FROM to a savepoint that the job has not had, or start again with `weir reset`.",
   );
 }
 
@@ -33,16 +33,18 @@ export async function refuseLoss(shards: readonly ShardState[], shuffle: Shuffle
   if (loss !== undefined) throw loss;
 }
 
-/** One shard's line to the others: it reads the board and its own partition of the shuffle topic, and trims both. */
-export class Line {
+/** One shard's use of the shuffle topic: it reads the board and its own partition, posts notes, and trims both. */
+export class ShuffleClient {
   readonly #shuffle: Shuffle;
   readonly #source: Source;
   readonly #clock: Clock;
   readonly #shard: ShardState;
   #board: Partition | undefined;
   #parcels: Partition | undefined;
-  #committed: readonly number[] = [];
+  /** Of each of the last few checkpoints, the first offset that it needs. */
+  #keptOffsets: readonly number[] = [];
   #trimmedOffset = 0;
+  /** How far the board had been read at its last trim. The next one deletes the notes before that. */
   #boardMark = { atMs: -Infinity, offset: 0 };
 
   constructor(shuffle: Shuffle, shard: ShardState, clock: Clock, wake: () => void) {
@@ -64,20 +66,20 @@ export class Line {
     return this.#parcels?.isCaughtUp(this.#clock.now()) === true;
   }
 
-  /** Gives what keeps the line from being used, if anything does. */
+  /** Finds where to read from. Where the topic has lost records it gives the error, for the caller to throw. */
   async open(signal: AbortSignal): Promise<DamageError | undefined> {
     const spans = await this.#source.survey(signal);
     const loss = lossIn(spans, this.#shard);
     if (loss !== undefined) return loss;
-    const from = (number: number, nextOffset?: number): Partition => {
+    const readFrom = (number: number, nextOffset?: number): Partition => {
       const span = spans.find(({ partition }) => partition === number) as PartitionSpan;
       const partition = new Partition({ ...span, nextOffset: nextOffset ?? span.endOffset, watermarkMs: null }, 0);
       partition.endOffset = span.endOffset;
       return partition;
     };
-    this.#parcels = from(partitionOfMerger(this.#shard.index), this.#shard.keptOffset);
+    this.#parcels = readFrom(partitionOfMerger(this.#shard.index), this.#shard.keptOffset);
     // Only the notes from now on are read: an earlier one may be of a drain that is long over.
-    this.#board = from(BOARD_PARTITION);
+    this.#board = readFrom(BOARD_PARTITION);
     if (this.#shard.index === 0) await this.#trimOldNotes(signal);
     return undefined;
   }
@@ -108,9 +110,9 @@ export class Line {
 
   /** A checkpoint that needs nothing before `offset` has been committed. */
   committed(offset: number): void {
-    this.#committed = [...this.#committed, offset].slice(-CHECKPOINTS_UNTRIMMED);
-    const [oldest = 0] = this.#committed;
-    if (this.#committed.length < CHECKPOINTS_UNTRIMMED || oldest <= this.#trimmedOffset) return;
+    this.#keptOffsets = [...this.#keptOffsets, offset].slice(-CHECKPOINTS_UNTRIMMED);
+    const [oldest = 0] = this.#keptOffsets;
+    if (this.#keptOffsets.length < CHECKPOINTS_UNTRIMMED || oldest <= this.#trimmedOffset) return;
     this.#trimmedOffset = oldest;
     this.#shuffle.trim(partitionOfMerger(this.#shard.index), oldest);
   }
