@@ -45,7 +45,7 @@ export class Regrouping {
       ((await checkpoints?.peek(0, signal))?.sequence ?? 0) >= sequence || undefined;
     await untilConsistent(clock, isSeen, signal);
 
-    const cut = await readCut({ ...first, sequence }, (index) => this.#fence(index, signal), decode);
+    const cut = await readCut({ ...first, sequence }, (index) => this.#fence(index, signal), decode, signal);
     const whole = await untilConsistent(clock, () => join(cut, { clock, shuffle: shuffle as Shuffle }, signal), signal);
     this.#vault.sequence = whole.sequence;
     return encodeCheckpoint(whole, clock);

@@ -1,4 +1,5 @@
 /** A job's last checkpoint as a whole, with no fence, however many shards it has. */
+import { setMaxListeners } from "node:events";
 import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint, decodeHeader, encodeCheckpoint } from "../checkpoint/codec.js";
 import { isOfShard } from "../checkpoint/container.js";
@@ -30,8 +31,11 @@ export async function readCut<Kind extends CheckpointHeader>(
   first: Kind,
   read: (index: number) => Promise<StoredCheckpoint | undefined>,
   decode: (bytes: Buffer) => Promise<Kind>,
+  signal: AbortSignal,
 ): Promise<Cut<Kind>> {
   const { count, epoch } = first.shard as ShardState;
+  // All are read at once, so that they fit together. Node would warn of a leak if more than ten listened to the signal.
+  setMaxListeners(0, signal);
   const others = await Promise.allSettled(Array.from({ length: count - 1 }, (_, at) => read(at + 1)));
   const cut = [first];
   for (const outcome of others) {
@@ -120,7 +124,7 @@ async function peek<Kind extends CheckpointHeader, T>(
     const stored = first ?? (await read(0));
     first = undefined;
     if (stored === undefined || !isOfShard(stored.bytes)) return stored && from.whole(stored);
-    return from.shards(await readCut(await from.decode(stored.bytes), read, from.decode));
+    return from.shards(await readCut(await from.decode(stored.bytes), read, from.decode, signal));
   };
   return untilConsistent(clock, attempt, signal);
 }
