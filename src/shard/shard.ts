@@ -188,7 +188,8 @@ export class Shard {
 
   /** The reader's status, with the merger's side of it. */
   status(reader: WindowStatus): WindowStatus & Pick<TaskStatus, "shuffleLag" | "isMergerBehind"> {
-    const windows = withUnmerged(reader, this.#merger, this.#sender.lead, this.#parts.engine.tally.grid, this.isAhead);
+    const now = { isAhead: this.isAhead, nowMs: this.#clock.now() };
+    const windows = withUnmerged(reader, this.#merger, this.#sender.lead, this.#parts.engine.tally.grid, now);
     return { ...windows, shuffleLag: this.#shuffle.lag, isMergerBehind: !this.#shuffle.isCaughtUp };
   }
 

@@ -32,19 +32,19 @@ export function newestViews(all: readonly (readonly ShardView[])[]): readonly Sh
   );
 }
 
-/** A window stays open until it is merged. */
+/** A window stays open until it is merged. Once this reader has passed it, it is due as far as this shard goes. */
 export function withUnmerged(
   reader: WindowStatus,
   merger: Merger,
   lead: readonly Sent[],
   grid: Grid,
-  isAhead: boolean,
+  { isAhead, nowMs }: { readonly isAhead: boolean; readonly nowMs: number },
 ): WindowStatus {
   const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
   const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
   const earlier = [...starts].filter((startMs) => startMs < firstReadMs);
   const startMs = earlier.reduce((a, b) => Math.min(a, b), Infinity);
-  const unmerged = { startMs, endMs: startMs + grid.sizeMs, heldBy: null, pendingLookups: 0, dueAtMs: null };
+  const unmerged = { startMs, endMs: startMs + grid.sizeMs, heldBy: null, pendingLookups: 0, dueAtMs: nowMs };
   const paused = (it: PartitionStatus): PartitionStatus =>
     it.state === "active" || it.state === "behind" ? { ...it, state: "ahead" } : it;
   return {
@@ -73,7 +73,7 @@ export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatu
     // Where one shard has merged further than another, a window is on its way to that one.
     openWindows: Math.max(...all.map((it) => it.openWindows || Number(it.closedThroughMs !== all[0]?.closedThroughMs))),
     groups: sum((status) => status.groups),
-    nextWindow: nextWindowOf(all, partitions),
+    nextWindow: nextWindowOf(views, partitions),
     ledger: { ...sumOfEvents(ledgers.map((it) => it.events)), ...points },
     deadLetters: { ...letters, ...(points.refused > 0 && { sink: points.refused }) },
     retries: sum((status) => status.retries),
@@ -104,8 +104,8 @@ function problemsOf(views: readonly ShardView[], nowMs: number): Problem[] {
   return byAge.filter(({ about }, at) => byAge.findIndex((other) => other.about === about) === at);
 }
 
-function nextWindowOf(all: readonly TaskStatus[], partitions: readonly PartitionStatus[]): NextWindow | null {
-  const windows = all.flatMap(({ nextWindow }) => nextWindow ?? []).sort((a, b) => a.startMs - b.startMs);
+function nextWindowOf(views: readonly ShardView[], partitions: readonly PartitionStatus[]): NextWindow | null {
+  const windows = views.flatMap(({ status }) => status?.nextWindow ?? []).sort((a, b) => a.startMs - b.startMs);
   const [first] = windows;
   if (first === undefined) return null;
   const same = windows.filter(({ startMs }) => startMs === first.startMs);
@@ -114,9 +114,13 @@ function nextWindowOf(all: readonly TaskStatus[], partitions: readonly Partition
     .filter(({ watermarkMs }) => fromStoredTime(watermarkMs) < first.endMs)
     .sort((a, b) => (a.watermarkMs ?? Number.MIN_SAFE_INTEGER) - (b.watermarkMs ?? Number.MIN_SAFE_INTEGER));
   const heldBy = holder === undefined ? null : partitionName(holder);
+  // The window waits for the last of the shards that have its holder, or that have none.
+  const dueTimes = same.filter((it) => it.heldBy === heldBy).map((it) => it.dueAtMs ?? Infinity);
+  const isAnySilent = views.some(({ silentForMs }) => silentForMs !== null);
   return {
-    ...{ ...first, heldBy },
+    ...first,
+    heldBy,
     pendingLookups: same.reduce((sum, it) => sum + it.pendingLookups, 0),
-    dueAtMs: same.find((it) => it.heldBy === heldBy)?.dueAtMs ?? null,
+    dueAtMs: isAnySilent ? null : toStoredTime(Math.max(...dueTimes)),
   };
 }

@@ -104,6 +104,16 @@ describe("the headline of a job with shards", () => {
   });
 });
 
+it("has a window due when the last shard has it due, and at no known time while one is silent", () => {
+  const { views, set, status } = replica();
+  const nextWindow = { startMs: 0, endMs: 1000, heldBy: null, pendingLookups: 0 };
+  set(0, { nextWindow: { ...nextWindow, dueAtMs: NOW_MS } });
+  set(1, { nextWindow: { ...nextWindow, dueAtMs: NOW_MS + 7000 } });
+  expect(status().task.nextWindow).toEqual({ ...nextWindow, dueAtMs: NOW_MS + 7000 });
+  views[2].silentForMs = 6000;
+  expect(status().task.nextWindow).toEqual({ ...nextWindow, dueAtMs: null });
+});
+
 it("counts the work of its own shards alone, through a restart and a hand-over", async () => {
   const { set, start, state, monitor, checkpoint } = replica();
   const read = (shard: number, events: number) => set(shard, { ledger: { events } });

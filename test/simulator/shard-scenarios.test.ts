@@ -1,5 +1,5 @@
 // Each of these is a fault that once broke a promise in a job with shards, told without chance so that it stays found.
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { fromRecord } from "../../src/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/dead-letters/letter.js";
 import { commandRecord } from "../../src/job/commands.js";
@@ -146,4 +146,27 @@ test.for([20_000, 22_500])("no event is late in a topic that is made at %i ms an
     expect(cluster.owners[0]?.replica.status().task?.ledger).toMatchObject({ aggregated: 120, late: 0 });
   }
   expect(await simulate({ plan: { ...sharded, partitions: 2 }, traffic, script })).toEqual([]);
+});
+
+test("a window that every reader has passed is shown as due while its parts wait for a checkpoint", async () => {
+  const plan: Plan = { ...sharded, settings: { ...sharded.settings, CHECKPOINT_MIN_PAUSE: "10s" } };
+  async function script(cluster: Cluster) {
+    const { replica } = cluster.launch();
+    await cluster.scheduler.sleep(9000);
+    expect(replica.status().task?.nextWindow).toMatchObject({ startMs: START_MS, dueAtMs: START_MS + 9000 });
+  }
+  expect(await simulate({ plan, traffic: steady(10), script })).toEqual([]);
+});
+
+test("reading the checkpoints of a dozen shards draws no warning from Node", async () => {
+  const warn = vi.spyOn(process, "emitWarning");
+  async function script(cluster: Cluster) {
+    cluster.launch();
+    await cluster.scheduler.sleep(3000);
+    expect(await peekWhole(cluster.operator, new AbortController().signal)).toBeDefined();
+  }
+  const plan: Plan = { ...sharded, shards: 12, idleMs: Infinity };
+  expect(await simulate({ plan, traffic: steady(2), script })).toEqual([]);
+  expect(warn).not.toHaveBeenCalled();
+  warn.mockRestore();
 });
