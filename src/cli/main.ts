@@ -42,12 +42,12 @@ function refuse(message: string): number {
 }
 
 async function dispatch(argv: readonly string[]): Promise<number> {
-  const [first = "", second = ""] = argv;
+  const [first = "", second = ""] = argv[0] === "help" ? argv.slice(1) : argv;
   const names = Object.keys(COMMANDS);
   const name = names.find((it) => it === `${first} ${second}` || it === first);
   const family = names.filter((it) => it.startsWith(`${first} `));
   if (["--version", "-v", "version"].includes(first)) return say(`${version()}\n`);
-  if (first === "help" || argv.includes("--help") || argv.includes("-h")) {
+  if (argv[0] === "help" || argv.includes("--help") || argv.includes("-h")) {
     return say(help(name ?? (family.length > 0 ? first : "")));
   }
   if (name === undefined) throw new UsageError(noSuchCommand(first, family, names));

@@ -112,7 +112,7 @@ export function check(draft: Draft, needs: Needs): Settings {
   if (needs.kafka === "topics") checkTopics(draft, settings);
   if (needs.influx) checkInflux(draft, settings);
   if (needs.definition)
-    draft.require("TIME_FIELD", "give timestamp() for the record's time, or the path of the event's");
+    draft.require("TIME_FIELD", "give timestamp() for a Kafka record's time, or the path of the event's");
   checkInput(draft, settings);
   checkQuery(draft, settings);
   checkWindows(draft, settings);

@@ -3,11 +3,14 @@ import { type DecimalMark, EITHER, markIn } from "../decode/csv-cell.js";
 import { cellsOf, delimitersToTry, filledWidth, rowEnd } from "../decode/csv-rows.js";
 import type { DecodeOptions } from "../decode/formats.js";
 import { LF } from "../decode/text.js";
+import { readSpelling } from "../decode/time-spellings.js";
 import { asUtf8 } from "../decode/windows-1252.js";
 
 export interface CsvTable {
   /** Absent where no row looks like a header. */
   readonly columns: readonly string[] | undefined;
+  /** The names in the input's own header, which may differ from those that were given. */
+  readonly header: readonly string[] | undefined;
   readonly delimiter: string;
   readonly decimal: DecimalMark | undefined;
   /** The line on which the header begins, and the one after it. */
@@ -26,8 +29,13 @@ interface TextRow {
 
 /** How many rows that are not empty may stand above a header. */
 const TITLE_ROWS_MAX = 30;
+const NUMERIC = /^[-+]?\d[\d.,:/ TZe+-]*$/;
+const TIME_CHARS_MAX = 100;
+
 /** A number, a date or a time: what no column is called. */
-const DATUM = /^[-+]?\d[\d.,:/ TZe+-]*$/;
+function isDatum(cell: string): boolean {
+  return NUMERIC.test(cell) || (cell.length <= TIME_CHARS_MAX && !Number.isNaN(readSpelling(cell, (ms) => ms)));
+}
 
 export function findTable(head: Buffer, options: Partial<DecodeOptions>): CsvTable {
   const text = asUtf8(head);
@@ -61,12 +69,13 @@ function tableOf(rows: readonly TextRow[], delimiter: string, options: Partial<D
   const names = header?.cells.slice(0, filledWidth(header.cells));
   // Where the columns are given, a first row of words may be data, unless the rows below it are of another kind.
   const below = rows.filter(({ line }) => line > (header?.line ?? 0));
-  const isHeader = given === undefined || below.some(({ cells }) => cells.some((cell) => DATUM.test(cell)));
+  const isHeader = given === undefined || below.some(hasData);
   const columns = given ?? names;
   const width = columns?.length ?? usual;
   const fits = ({ cells }: TextRow): boolean => cells.length >= width && filledWidth(cells) <= width;
   return {
     columns,
+    header: isHeader ? names : undefined,
     delimiter,
     decimal: options.csvDecimal ?? decimalIn(below, delimiter),
     headerLine: header !== undefined && isHeader ? header.line : 1,
@@ -83,7 +92,7 @@ function findHeader(rows: readonly TextRow[], width: number): TextRow | undefine
     const { cells } = row;
     const filled = cells.filter((cell) => cell !== "");
     if (filledWidth(cells) < width || filled.length * 2 <= width - 1) continue;
-    const data = filled.filter((cell) => DATUM.test(cell)).length;
+    const data = filled.filter(isDatum).length;
     if (cells[0]?.startsWith("#") === true) comment = data === 0 ? row : comment;
     else if (data === 0) return spansHeader(row, rows.slice(at + 1, at + 3)) ? rows[at + 1] : row;
     // `Exported:,2026-03-10` is a title, however wide.
@@ -92,10 +101,13 @@ function findHeader(rows: readonly TextRow[], width: number): TextRow | undefine
   return comment;
 }
 
+function hasData({ cells }: TextRow): boolean {
+  return cells.some(isDatum);
+}
+
 /** Merged cells above a header leave a row with gaps, and then a fuller row of names, and only then data. */
 function spansHeader(row: TextRow, [next, third]: readonly TextRow[]): boolean {
   const filled = ({ cells }: TextRow): number => cells.filter((cell) => cell !== "").length;
-  const hasData = ({ cells }: TextRow): boolean => cells.some((cell) => DATUM.test(cell));
   return next !== undefined && third !== undefined && filled(next) > filled(row) && !hasData(next) && hasData(third);
 }
 

@@ -1,6 +1,8 @@
 /** Settles what format an input is in, and how it is cut into records. */
 import type { DecodeOptions, InputFormat } from "../decode/formats.js";
 import { parseLine } from "../decode/line-protocol.js";
+import { foldName } from "../decode/names.js";
+import { quote } from "../decode/text.js";
 import { ConfigError } from "../errors.js";
 import { Rejection } from "../event.js";
 import type { Log } from "../log.js";
@@ -61,15 +63,30 @@ export function layoutOf(name: string, head: Buffer, options: DecodeOptions, log
 }
 
 function csvLayout(name: string, head: Buffer, options: DecodeOptions, log: Log): Layout {
-  const { columns, delimiter, decimal, headerLine, firstLine, width } = findTable(head, options);
+  const { columns, header, delimiter, decimal, headerLine, firstLine, width } = findTable(head, options);
   if (columns === undefined && width > 0) {
     const message =
       `${name} has no header, or one with numbers for names, or rows with more cells than its header; ` +
       `name its ${width} columns, as in time,host,bytes, or quote the cells that hold a delimiter`;
     throw new ConfigError([{ setting: "CSV_COLUMNS", message }]);
   }
+  if (columns !== undefined && header !== undefined) compareHeader(name, columns, header, log);
   if (headerLine > 1)
     log.info({ input: name }, `The header of ${name} is on line ${headerLine}; what is above is skipped`);
   const decode = { ...options, csvColumns: columns ?? [], csvDelimiter: delimiter, csvDecimal: decimal };
   return { decode, splitter: () => new LineSplitter(delimiter, firstLine) };
+}
+
+/** CSV_COLUMNS may rename a header's columns. Where it has one of the header's names at another place, it is wrong. */
+function compareHeader(name: string, columns: readonly string[], header: readonly string[], log: Log): void {
+  const names = header.map(foldName);
+  const renamed = columns.filter((column, at) => foldName(column) !== names[at]);
+  const moved = renamed.find((column) => foldName(column) !== "" && names.includes(foldName(column)));
+  if (moved !== undefined) {
+    const message = `has ${quote(moved)} at another place than the header of ${name}; unset it, or follow that order`;
+    throw new ConfigError([{ setting: "CSV_COLUMNS", message }]);
+  }
+  if (renamed.length > 0) {
+    log.info({ input: name }, `The row ${quote(header.join())} of ${name} is taken for a header, and is skipped`);
+  }
 }

@@ -5,6 +5,9 @@ import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./oper
 import type { Aggregate, Expression, PathRead, Scalar } from "./syntax.js";
 import { describe, type Numeric, shorten, toNumeric, toTruth } from "./values.js";
 
+const NUMBER_WITH_COMMA = /^[-+]?[\d.]+,[\d,]+$/;
+const MARK_NEEDED = "a number is needed; write it with no comma or, for CSV, set CSV_DECIMAL to its decimal mark";
+
 /** Says at which place of a row's values a path, or the result of an aggregate, is found. */
 export type SlotOf = (leaf: PathRead | Aggregate) => number;
 
@@ -95,7 +98,11 @@ export class Compiler implements Operands {
   rejecter(expression: Expression, need: string): (value: Value) => null {
     const subject = shorten(format(expression));
     return (value) => {
-      this.#rejection ??= new Rejection("type", `${subject} is ${describe(value)}, where ${need}`);
+      const hasComma = need === NUMBER_NEEDED && typeof value === "string" && NUMBER_WITH_COMMA.test(value);
+      this.#rejection ??= new Rejection(
+        "type",
+        `${subject} is ${describe(value)}, where ${hasComma ? MARK_NEEDED : need}`,
+      );
       return null;
     };
   }

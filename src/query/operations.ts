@@ -126,16 +126,17 @@ function binary<In, Out>(
   };
 }
 
+/** Two texts go by their characters, unless both spell numbers: 9.50 is less than 12.50 in CSV and in quotes too. */
 function ordering(holds: Order, left: Expression, right: Expression, operands: Operands): Evaluate<Value> {
   const rejectLeft = operands.rejecter(left, NUMBER_NEEDED);
   const rejectRight = operands.rejecter(right, NUMBER_NEEDED);
   return binary(operands.scalar(left), operands.scalar(right), (a, b) => {
-    if (typeof a === "string" && typeof b === "string") return holds(a, b);
     const x = toNumeric(a);
     const y = toNumeric(b);
+    if (x !== undefined && x !== null && y !== undefined && y !== null) return holds(x, y);
+    if (typeof a === "string" && typeof b === "string") return holds(a, b);
     if (x === undefined) return rejectLeft(a);
-    if (y === undefined) return rejectRight(b);
-    return x === null || y === null ? null : holds(x, y);
+    return y === undefined ? rejectRight(b) : null;
   });
 }
 

@@ -1,4 +1,5 @@
 import { type GroupResult, GroupTable, type Sample, type TableLimits } from "../aggregate/table.js";
+import { formatDuration } from "../config/duration.js";
 import type { Path, Rejection, Row, Value } from "../event.js";
 import { encodeTagValue } from "../line-protocol/encode.js";
 import type { TextSpan } from "../text-span.js";
@@ -113,8 +114,8 @@ function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
     TAGS: Array.from(plan.fixedTags, ([name, value]) => `${name}=${encodeTagValue(value)}`)
       .sort()
       .join(","),
-    WINDOW_SIZE: `${definition.windowSizeMs}ms`,
-    WINDOW_SLIDE: `${definition.windowSlideMs}ms`,
+    WINDOW_SIZE: formatDuration(definition.windowSizeMs),
+    WINDOW_SLIDE: formatDuration(definition.windowSlideMs),
     WINDOW_TIMESTAMP: definition.windowTimestamp,
   };
 }

@@ -37,13 +37,16 @@ export function toTruth(value: Value): boolean | null | undefined {
   return numeric === null || numeric === undefined ? numeric : numeric !== 0;
 }
 
-/** Two texts are compared as text. Otherwise text stands for the number or truth that it spells, or equals nothing. */
+/**
+ * Two texts are compared as text. Otherwise text stands for the number or truth that it spells, or equals nothing. A
+ * truth may be in any letter case, since a spreadsheet's TRUE has been read as true.
+ */
 export function equals(a: Scalar, b: Scalar): boolean | null {
   if (typeof a === typeof b) return a === b;
   const left = toNumeric(a);
   const right = toNumeric(b);
   if (left === null || right === null) return null;
-  if (left === undefined || right === undefined) return String(a) === String(b);
+  if (left === undefined || right === undefined) return String(a).toLowerCase() === String(b).toLowerCase();
   return left <= right && left >= right;
 }
 

@@ -29,7 +29,7 @@ describe.concurrent("weir check", () => {
     const running = startWeir(["run"], job.env);
     await running.waitForLog("Running on");
     const { code, stdout } = await weir(["check"], { ...job.env, WINDOW_SIZE: "2m" });
-    expect(stdout).toMatch(/^fault +checkpoint +WINDOW_SIZE is 120000ms.*ON_JOB_CHANGE=rebuild/m);
+    expect(stdout).toMatch(/^fault +checkpoint +WINDOW_SIZE is 2m.*ON_JOB_CHANGE=rebuild/m);
     expect(code).toBe(1);
     await produce(job.topic, eventsAt(60));
     await running.waitFor(async () => (await countsIn(job.database))[0] === 1);

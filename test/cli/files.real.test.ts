@@ -25,6 +25,11 @@ describe("the command", () => {
     expect(await weir(["--version"])).toMatchObject({ code: 0, stdout: `${version}\n` });
   });
 
+  it("prints one command's help", async () => {
+    const { code, stdout } = await weir(["help", "preview"]);
+    expect([code, stdout.match(/^ {2}weir \w+/gm)]).toEqual([0, ["  weir preview"]]);
+  });
+
   it("exits 2 for an unknown command, and names the nearest", async () => {
     expect(await weir(["prevew"])).toMatchObject({
       code: 2,

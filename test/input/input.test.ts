@@ -148,6 +148,18 @@ test("takes the format from the option, else the name, else the content", async 
   ]);
 });
 
+test("with CSV_COLUMNS, takes no row with a time for a header, and refuses a header in another order", async () => {
+  const csvColumns = ["time", "k", "v"];
+  const rows = async (text: string) => outline((await read(await openFile(text, { csvColumns }))).events);
+  const time = "10/Mar/2026:12:00:05 +0000";
+  expect(await rows(`${time},a,none\n${time},b,2\n`)).toEqual([
+    ["a", "none"],
+    ["b", 2],
+  ]);
+  expect(await rows(`When,K,Amount\n${time},a,none\n`)).toEqual([["a", "none"]]);
+  await expect(rows(`time,v,k\n${time},1,2\n`)).rejects.toThrow('has "k" at another place than the header');
+});
+
 test("says why an input cannot be read", async () => {
   await expect(open(join(folder, "none"))).rejects.toThrow(ConfigError);
   await expect(open(folder)).rejects.toThrow("folder");
