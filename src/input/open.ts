@@ -99,7 +99,7 @@ async function openStream(raw: RawStream, options: Options, { clock, log }: Inpu
   } finally {
     setActive(false);
   }
-  if (options.format === undefined && head.length === 0 && layout.decode.format === "json") {
+  if (options.format === undefined && !showsFormat(head) && layout.decode.format === "json") {
     text = expectJson(text, topic);
   }
   const stream = { topic, setActive, feed: new Feed(recordsOf(topic, text, layout, log), clock) };
@@ -110,8 +110,7 @@ async function headOfStream(text: Chunks, clock: Clock, firstWaitMs: number | un
   let cancel: (() => void) | undefined;
   const patience = (head: Buffer): Promise<undefined> | undefined => {
     cancel?.();
-    const lines = head.toString("latin1").trimStart().split("\n", 3).length - 1;
-    const waitMs = lines > 1 ? MORE_LINES_WAIT_MS : firstWaitMs;
+    const waitMs = hasTwoLines(head) ? MORE_LINES_WAIT_MS : firstWaitMs;
     if (waitMs === undefined) return undefined;
     return new Promise((resolve) => (cancel = clock.after(waitMs, () => resolve(undefined))));
   };
@@ -129,14 +128,30 @@ async function headOfStream(text: Chunks, clock: Clock, firstWaitMs: number | un
   }
 }
 
-/** The job began before the stream said anything. If it turns out not to be JSON, stop rather than reject it all. */
+/** It takes two lines to tell CSV from plain text. */
+function showsFormat(head: Buffer): boolean {
+  return head.length >= HEAD_BYTES || head[0] === OPEN_BRACE || hasTwoLines(head);
+}
+
+function hasTwoLines(head: Buffer): boolean {
+  return head.toString("latin1").trimStart().split("\n", 3).length > 2;
+}
+
+/** The job began before the stream showed its format. If it turns out not to be JSON, stop rather than reject it all. */
 async function* expectJson(text: Chunks, topic: string): Chunks {
-  const [head, all] = await peek(text, (start) => start.length > 0);
-  const format = formatByContent(wholeLines(head, false), {});
-  if (format !== "json") {
-    throw new HaltError(`${topic} seems to carry ${format}; set INPUT_FORMAT to ${format} or, for plain text, to json`);
+  let head: Buffer | undefined = Buffer.alloc(0);
+  for await (const chunk of text) {
+    if (head !== undefined) {
+      head = Buffer.concat([head, chunk]);
+      const format = formatByContent(wholeLines(head, false), {});
+      if (format !== "json") {
+        const remedy = `set INPUT_FORMAT to ${format} or, for plain text, to json`;
+        throw new HaltError(`${topic} seems to carry ${format}; ${remedy}`);
+      }
+      if (showsFormat(head)) head = undefined;
+    }
+    yield chunk;
   }
-  yield* all;
 }
 
 /** A fixed amount, so that what is found in it does not depend on how the bytes arrived. */

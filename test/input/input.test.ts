@@ -181,6 +181,16 @@ test("a stream is stamped, says when it is waiting, and loses nothing between tw
   expect((await read(input, 51)).events).toMatchObject([{ offset: 51, values: [null, 2] }]);
 });
 
+test("a stream that was taken for JSON stops once a row follows a header that came alone", async () => {
+  const lines = ["k,v\n", "a,1\n"];
+  const server = createServer((socket) => socket.end(lines.shift() ?? ""));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const input = await open(`tcp://127.0.0.1:${(server.address() as AddressInfo).port}`);
+  await expect(read(input, 1, ({ nextOffset }) => nextOffset === 3)).rejects.toThrow("set INPUT_FORMAT to csv");
+  input.close?.();
+  server.close();
+});
+
 test("a socket is connected again, and one connection's last line does not run into the next", async () => {
   const lines = ['{"v":1}', '{"v":2}\n'];
   const server = createServer((socket) => socket.end(lines.shift() ?? ""));
