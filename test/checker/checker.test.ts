@@ -46,6 +46,8 @@ test("a right run passes, also with lines that were sent twice", () => {
 
 test.each<[string, Partial<Run>, RegExp]>([
   ["a wrong line that was overwritten", { sentLines: [WRONG, FIRST, SECOND] }, /^sent .*"total":8.*"total":7/],
+  ["a line sent again in other bytes", { sentLines: [FIRST, SECOND, FIRST.replace("3i", "3")] }, /^one point was sent/],
+  ["a stored point that was never sent", { sentLines: [FIRST] }, /stored as it was never sent/],
   ["a line for no window", { sentLines: [FIRST, SECOND, `${SECOND}0`] }, /no such point/],
   ["a missing point", outputOf(FIRST), /^stored: missing/],
   ["a wrong point", { stored: outputOf(WRONG, SECOND).stored }, /^stored: wrong .*total is 8, expected 7/],

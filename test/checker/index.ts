@@ -2,7 +2,7 @@
 import { checkLetters } from "./letters.js";
 import { judge, type Judged, judgeOne } from "./oracle.js";
 import type { Run, SeenLedger } from "./run.js";
-import { checkWindows } from "./windows.js";
+import { checkSpellings, checkWindows } from "./windows.js";
 
 export { eventText, generateEvents } from "./generate.js";
 export { idOf, type InputEvent, type Job, MEASUREMENT, settingsOf } from "./job.js";
@@ -11,7 +11,7 @@ export type { Run, SeenLedger, SeenLetter } from "./run.js";
 
 /** The promises that the run broke, one to a line. */
 export function checkRun(run: Run): string[] {
-  const violations: string[] = [];
+  const violations = checkSpellings(run.sentLines);
   const events = checkLetters(run, judge(run.job, run.events), violations);
   const replayed = (run.replayed ?? []).map((event) => judgeOne(run.job, event, -Infinity));
   const counted = replayed.filter(({ fate }) => fate === "counted");

@@ -14,6 +14,18 @@ interface Window {
   readonly refused: Point[];
 }
 
+/** A point that is sent again must be the same byte for byte, and not only in its values. */
+export function checkSpellings(sentLines: readonly string[]): string[] {
+  const spellings = new Map<string, string[]>();
+  for (const line of new Set(sentLines)) {
+    const point = parseLine(line);
+    append(spellings, `${textOf(point)} ${point.timeMs}`, line);
+  }
+  return [...spellings.values()].flatMap((lines) =>
+    lines.length > 1 ? `one point was sent as ${lines.join(" and as ")}` : [],
+  );
+}
+
 /** Checks what was sent and what is stored. It gives back how many points the job had to make. */
 export function checkWindows(run: Run, events: Judged[], replayed: Judged[], violations: string[]): number {
   const windows = new Map<number, Window>();

@@ -61,8 +61,8 @@ export class Lane {
   readonly name = uniqueName("lane");
   readonly random: Random;
   readonly replicas: Replica[] = [];
-  /** The windows that end in these spans may have been closed by an idle time-out. */
-  readonly idleSpans: { readonly afterMs: number; readonly untilMs: number }[] = [];
+  /** The windows that end in these spans may have closed without waiting for one partition, or for any. */
+  readonly idleSpans: { readonly afterMs: number; readonly untilMs: number; readonly partition?: number }[] = [];
   /** The SHARDS of each replica that starts from now on. */
   shards: number;
   /** The shard that a fault strikes at. */

@@ -7,8 +7,8 @@ import type { Match } from "./kafka-tap.js";
 
 export const JOB: Job = { sizeMs: 400, graceMs: 200 };
 export const KEYS = 20;
-export const FIRST_PARTITIONS = 3;
 
+const FIRST_PARTITIONS = 3;
 const TICK_MS = 200;
 const EVENTS_PER_PARTITION = 6;
 /** Event time trails the clock, so that a last event can close every window. */

@@ -1,7 +1,7 @@
 import { checkRun, MEASUREMENT, type Run, type SeenLetter } from "../checker/index.js";
 import { readTopic } from "../support/index.js";
 import type { Lane } from "./lane.js";
-import { eventTimeMs, FIRST_PARTITIONS, JOB } from "./traffic.js";
+import { eventTimeMs, JOB } from "./traffic.js";
 
 /** Ends the traffic, lets the running job finish and stops it. It gives all that happened, and what was wrong. */
 export async function verdictOn(lane: Lane): Promise<{ run: Run; violations: string[] }> {
@@ -38,9 +38,10 @@ export async function verdictOn(lane: Lane): Promise<{ run: Run; violations: str
     deadLetters: await lettersOf(lane),
     ledger: (await lane.status()).ledger,
     idleMayClose: (event, endMs) =>
-      // Windows go on closing until the job has found a new partition.
-      event.partition >= FIRST_PARTITIONS ||
-      lane.idleSpans.some(({ afterMs, untilMs }) => afterMs < endMs && endMs <= untilMs),
+      lane.idleSpans.some(
+        ({ afterMs, untilMs, partition = event.partition }) =>
+          partition === event.partition && afterMs < endMs && endMs <= untilMs,
+      ),
     lettersMayRepeat: options.shape === "folder",
   };
   return { run, violations: checkRun(run) };

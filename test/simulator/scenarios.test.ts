@@ -27,6 +27,20 @@ test("a replica that stalls after its fence does not take its successor's offset
   expect(await simulate({ plan: calm, traffic: steady(20), script })).toEqual([]);
 });
 
+test("a replica that has not heard of its eviction does not fence its successor", async () => {
+  const starts: string[] = [];
+  async function script(cluster: Cluster) {
+    cluster.onReport = ({ kind }, { host }) => kind === "started" && starts.push(host.name);
+    const { host } = cluster.launch("follow", { restartDelayMs: 100 });
+    await cluster.scheduler.sleep(3000);
+    cluster.launch("follow", { restartDelayMs: 100 });
+    cluster.group.evict(host, 15_000);
+    await cluster.scheduler.sleep(20_000);
+  }
+  expect(await simulate({ plan: calm, traffic: steady(20), script })).toEqual([]);
+  expect(starts).toEqual(["r1", "r2"]);
+});
+
 test("a backlog opens no more windows than a slow InfluxDB lets close", async () => {
   const plan: Plan = { ...calm, shape: "backlog", maxBuffered: 1 };
   const traffic = steady(60, { fromMs: START_MS - 60 * 6000, gapMs: 6000 });

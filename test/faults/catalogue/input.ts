@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createTopic, kafkaClient } from "../../support/index.js";
 import type { Lane } from "../lane.js";
-import { PRODUCER } from "../traffic.js";
+import { eventTimeMs, PRODUCER } from "../traffic.js";
 import type { Fault } from "./fault.js";
 import { deleteTopic, expectRefusal } from "./refusal.js";
 
@@ -50,6 +50,8 @@ export const INPUT_FAULTS = {
     await lane.admin((admin) => admin.createPartitions({ topicPartitions }));
     traffic.resume();
     await lane.waitFor("the job to find the partition", () => finders.some((hasFound) => hasFound()));
+    // Windows went on closing until then.
+    lane.idleSpans.push({ afterMs: -Infinity, untilMs: eventTimeMs(), partition: traffic.partitions - 1 });
   },
 
   async "unread records expire"(lane) {

@@ -55,8 +55,9 @@ export const TRANSACTION_FAULTS = {
 
   async "a commit arrives late, after the next fence"(lane) {
     const reply = await deliverAfterFence(lane, "committing");
+    assert(reply, "The late commit got no answer.");
     assert.notEqual(
-      reply?.readInt16BE(END_TXN_ERROR_AT),
+      reply.readInt16BE(END_TXN_ERROR_AT),
       0,
       "Kafka took the commit of an owner that had been replaced.",
     );
