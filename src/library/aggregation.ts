@@ -35,12 +35,24 @@ export function aggregation(items: Items, options: AggregateOptions<object>): Ag
     ...notFunctions(functions),
     ...eitherFault("decode", decode, "inputFormat", given.inputFormat),
     ...needingNetwork(given),
+    ...itemsFaults(items),
   ];
-  const iterable = Object(items) as object;
-  if (typeof items === "string" || !(Symbol.iterator in iterable || Symbol.asyncIterator in iterable)) {
-    faults.push({ setting: "events", message: "is not an iterable of objects or lines; give an array or a stream" });
+  if (given.inputFormat === "csv" && !given.csvColumns) {
+    faults.push({ setting: "csvColumns", message: 'is not set, and no header is read; give them as in "time,host"' });
   }
   return new Run(items, settingsWith(faults, given, { definition: true }), functions);
+}
+
+function itemsFaults(items: unknown): ConfigFault[] {
+  const holder = Object(items) as { readonly readableObjectMode?: boolean };
+  // Its chunks would pass for records, and each line that two of them share would be lost.
+  if (holder.readableObjectMode === false) {
+    const message = "is a stream of chunks, not of lines; give readline's createInterface({ input })";
+    return [{ setting: "events", message }];
+  }
+  const isOneItem = typeof items === "string" || items instanceof Uint8Array;
+  if (!isOneItem && (Symbol.iterator in holder || Symbol.asyncIterator in holder)) return [];
+  return [{ setting: "events", message: "is not an iterable of objects or lines; give an array or a generator" }];
 }
 
 /** A job's other settings do no harm here, so one set of options can serve both. */

@@ -6,7 +6,7 @@ export type { JobOptions as JobSettings } from "../config/settings.js";
 /** The options are wrong, or do not fit the job's stored state. Trying again cannot help. */
 export interface ConfigError extends Error {
   readonly name: "ConfigError";
-  /** Every fault, each with the name of its option or variable. The wording of a message may change. */
+  /** Every fault, each with the name of its option or, from `loadConfig`, its variable. The wording of a message may change. */
   readonly faults: readonly { readonly setting: string; readonly message: string }[];
 }
 

@@ -1,6 +1,7 @@
 import type { Mode } from "../job/surveyor.js";
 import type { Service, ServiceOptions } from "../service/service.js";
 import type { Job } from "./job.js";
+import { byOptionNames } from "./options.js";
 import type { JobEvents, JobStatus } from "./reports.js";
 import { retell, STATES, statusOf, type Tell } from "./telling.js";
 
@@ -84,7 +85,7 @@ export class LibraryJob implements Job {
     } catch (error) {
       this.#failure = { error };
       this.#options.log.error({ err: error }, "The job has failed. Its last checkpoint is safe.");
-      throw error;
+      throw byOptionNames(error);
     }
   }
 

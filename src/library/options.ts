@@ -1,5 +1,6 @@
 /** Checks the library's options: the settings, and those that only a program can give. */
 import { settingsFromOptions } from "../config/options.js";
+import { optionName, SCHEMA, type SettingName } from "../config/schema.js";
 import type { JobOptions, Needs, Settings } from "../config/settings.js";
 import { ConfigError, type ConfigFault } from "../errors.js";
 
@@ -26,4 +27,11 @@ export function settingsWith(others: readonly ConfigFault[], options: JobOptions
   }
   if (others.length > 0) throw new ConfigError(others);
   return settings;
+}
+
+/** A running job names a setting that does not fit by its variable. A program knows it by its option. */
+export function byOptionNames(error: unknown): unknown {
+  const isVariable = ({ setting }: ConfigFault): boolean => SCHEMA.has(setting as SettingName);
+  if (!(error instanceof ConfigError) || !error.faults.some(isVariable)) return error;
+  return new ConfigError(error.faults.map((it) => (isVariable(it) ? { ...it, setting: optionName(it.setting) } : it)));
 }

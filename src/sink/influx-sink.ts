@@ -40,32 +40,32 @@ export interface InfluxSink {
   close(signal?: Signal): Promise<void>;
 }
 
-/** `descriptorId`, `url`, and `database` or `bucket` are required. */
+/** `descriptorId`, `url`, and `database` or `bucket` are required. `undefined` leaves an option unset. */
 export interface InfluxSinkBuilder {
   /** Names this sink in its snapshots, so that one sink's points are never restored into another. */
   descriptorId(id: string): this;
-  url(url: string): this;
+  url(url: string | undefined): this;
   /** For InfluxDB 1.x. */
-  credentials(username: string, password: string): this;
+  credentials(username: string | undefined, password: string | undefined): this;
   /** For InfluxDB 2.x, 3 and Cloud. */
-  token(token: string): this;
-  org(org: string): this;
-  bucket(bucket: string): this;
+  token(token: string | undefined): this;
+  org(org: string | undefined): this;
+  bucket(bucket: string | undefined): this;
   /** For InfluxDB 1.x and 3. */
-  database(database: string): this;
-  retentionPolicy(name: string): this;
+  database(database: string | undefined): this;
+  retentionPolicy(name: string | undefined): this;
   /** A private CA's certificates, in PEM. */
-  ca(pem: string): this;
+  ca(pem: string | undefined): this;
   /** Write as soon as this many points wait. Default: 5,000. */
-  batchSize(points: number): this;
+  batchSize(points: number | undefined): this;
   /** Write a smaller batch once it has waited this long. Default: 1,000. */
-  batchFreqMs(delayMs: number): this;
+  batchFreqMs(delayMs: number | undefined): this;
   /** The first pause after a failed write. Default: 500. */
-  retryFreqMs(delayMs: number): this;
+  retryFreqMs(delayMs: number | undefined): this;
   /** The longest pause; equal to the first, it gives a fixed one. Default: 30,000, or the first if that is longer. */
-  retryMaxMs(delayMs: number): this;
+  retryMaxMs(delayMs: number | undefined): this;
   /** `write` waits while this many points are unwritten. Default: 500,000. */
-  maxBufferedPoints(points: number): this;
+  maxBufferedPoints(points: number | undefined): this;
   /**
    * Hears of each point that InfluxDB can never take. Without it, the next `flush` or `close` rejects to say so. What
    * it throws stops the sink, and every later call rejects with that.

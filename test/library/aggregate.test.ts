@@ -1,3 +1,5 @@
+import { createInterface } from "node:readline";
+import { Readable } from "node:stream";
 import { describe, expect, it } from "vitest";
 import { aggregate, type Aggregation, ConfigError, loadConfig, type RejectedEvent } from "../../src/index.js";
 import { assertSamePoints, flights, type Point } from "../support/index.js";
@@ -66,8 +68,18 @@ describe("aggregate", () => {
   it("reads lines by a format or by decode", async () => {
     const lines = ["2026-01-01T00:00:01Z;2", "2026-01-01T00:00:02Z;3"];
     expect(await sums(aggregate(lines, { ...SUMS, csvColumns: ["time", "n"], csvDelimiter: ";" }))).toEqual([5]);
+    expect(() => aggregate(lines, { ...SUMS, inputFormat: "csv" })).toThrow(/^csvColumns: is not set/);
     const decode = (value: Uint8Array) => ({ time: at(0), n: value.length });
     expect(await sums(aggregate(["", "abc", "é"], { ...SUMS, decode }))).toEqual([5]);
+  });
+
+  it("takes a stream's lines or objects, and refuses its chunks", async () => {
+    const chunks = () =>
+      Readable.from(['{"time":1767225600,"n":1}\n{"time":17', '67225601,"n":2}\n'], { objectMode: false });
+    expect(await sums(aggregate(createInterface({ input: chunks() }), SUMS))).toEqual([3]);
+    expect(await sums(aggregate(Readable.from([{ time: at(0), n: 4 }]), SUMS))).toEqual([4]);
+    expect(() => aggregate(chunks(), SUMS)).toThrow(/^events: is a stream of chunks/);
+    expect(() => aggregate(Buffer.from("{}") as never, SUMS)).toThrow(/^events: is not an iterable/);
   });
 
   it("keeps bigints exact, and rejects what is no event, number or time", async () => {

@@ -54,6 +54,9 @@ describe.concurrent("createJob", () => {
     expect(heard).toEqual({ points: 9114, letters: flights.lateEvents(), states: ["new", "running"], traps: before });
     expect(logged).toContain("Running on 1 partition.");
     await expect(job.start()).rejects.toThrow("runs once");
+
+    const changed = createJob({ ...loadConfig(setup.env), measurement: "other" });
+    await expect(changed.start()).rejects.toMatchObject({ name: "ConfigError", faults: [{ setting: "measurement" }] });
   });
 
   it("restores the events that waited for a look-up, each transformed once", async () => {

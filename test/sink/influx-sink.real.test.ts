@@ -15,7 +15,7 @@ async function setUp() {
   const proxy = await startUrlProxy(database.server.url);
   const { INFLUX_ORG, INFLUX_BUCKET, INFLUX_DATABASE, INFLUX_TOKEN } = database.env;
   const builder = InfluxSink.builder().descriptorId("sums").url(proxy.url).retryFreqMs(10).retryMaxMs(50);
-  builder.org(INFLUX_ORG!).bucket(INFLUX_BUCKET!).database(INFLUX_DATABASE!).token(INFLUX_TOKEN!);
+  builder.org(INFLUX_ORG).bucket(INFLUX_BUCKET).database(INFLUX_DATABASE).token(INFLUX_TOKEN);
   const build = () => {
     const sink = builder.build();
     onEnd(() => Promise.allSettled([sink.close(AbortSignal.abort())]));
