@@ -7,13 +7,16 @@ import { Shelf } from "../dead-letters/shelf.js";
 import { HaltError } from "../errors.js";
 import type { Row } from "../event.js";
 import { InfluxReader } from "../influx/reader.js";
+import { windowsAt } from "../job/eras.js";
 import { commandsBefore, inboxEnd } from "../job/inbox.js";
 import { openPipeline } from "../job/pipeline.js";
+import { pointsOf } from "../job/points.js";
 import { recompute } from "../job/recompute.js";
 import { surveyOnce } from "../job/scan.js";
 import type { Journal, Reading } from "../job/world.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { stampOf } from "../line-protocol/encode.js";
+import { compileQuery } from "../query/query.js";
 import { batchOf } from "../record.js";
 import { noLiveCheckpoint } from "../service/ask.js";
 import { influxTargetOf } from "../service/clients.js";
@@ -22,7 +25,7 @@ import { peekWhole } from "../shard/whole.js";
 import { type ClosedWindow, decodeStored } from "../window/core.js";
 import type { Trace } from "../window/state.js";
 import { Comparison, type Finding, type Holdings } from "./comparison.js";
-import { planAudit, type Stretch, type TimeRange, type Unjudged, windowsAt } from "./plan.js";
+import { planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
 
 /** Windows are compared once they have this many points between them, so one query serves many small ones. */
 const POINTS_PER_QUERY = 50_000;
@@ -91,17 +94,43 @@ export class Audit {
     return (await inboxEnd(this.#journal, this.#signal)) > this.checkpoint.control.inboxOffset;
   }
 
-  async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<Finding, void> {
-    const { definition, grid, first, end, unsettled } = stretch;
+  /** The lines of the closed windows whose points have these times, as far as they can be computed again. */
+  async *linesAt(stampsMs: ReadonlySet<number>): AsyncGenerator<string, void> {
+    const { reading } = this.#job;
+    const spans = await surveyOnce((wake) => reading.source(wake), this.#signal);
+    for (const stretch of planAudit(this.checkpoint, spans, { fromMs: -Infinity, toMs: Infinity }).stretches) {
+      const { definition, grid } = stretch;
+      const query = compileQuery(definition);
+      const windows = await this.#recompute(stretch, (window) => stampsMs.has(grid.stamp(window)));
+      try {
+        for (let window; (window = await nextOf(windows)) !== undefined && !(window instanceof HaltError);) {
+          yield* (await pointsOf(window, query, reading.clock)).lines;
+        }
+      } finally {
+        await windows.return();
+      }
+    }
+  }
+
+  async #recompute(
+    stretch: Stretch,
+    isWanted: (window: number) => boolean,
+  ): Promise<AsyncGenerator<ClosedWindow, void>> {
+    const { definition } = stretch;
     const { reading } = this.#job;
     const { inboxOffset, voidUntilMs, shards = 1 } = this.checkpoint.control;
     // The limit is each reader's.
     const settings = { ...this.#job.settings, maxGroups: shards * this.#job.settings.maxGroups };
-    const traces = await this.#traces(stretch);
-    const windows = recompute(
+    const traces = await this.#traces(stretch, isWanted);
+    return recompute(
       { reading, journal: this.#journal, settings, definition, traces, inboxOffset, voidUntilMs },
       this.#signal,
     );
+  }
+
+  async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<Finding, void> {
+    const { grid, first, end, unsettled } = stretch;
+    const windows = await this.#recompute(stretch, (window) => !unsettled.has(window));
     const comparison = new Comparison(stretch, holdings);
     let reached = first;
     try {
@@ -129,11 +158,11 @@ export class Audit {
     return comparison.compare(toMs, this.#signal);
   }
 
-  /** The settled windows that had events: on time, or by a replay alone. */
-  async #traces({ definition, grid, first, end, unsettled }: Stretch): Promise<Trace[]> {
+  /** The wanted windows that had events: on time, or by a replay alone. */
+  async #traces({ definition, grid, first, end }: Stretch, isWanted: (window: number) => boolean): Promise<Trace[]> {
     const { reading, settings } = this.#job;
     const extents = new Map(this.checkpoint.traces);
-    const isJudged = (window: number): boolean => window >= first && window < end && !unsettled.has(window);
+    const isJudged = (window: number): boolean => window >= first && window < end && isWanted(window);
     const windows = new Set([...extents.keys()].map((startMs) => startMs / grid.slideMs).filter(Number.isInteger));
     const pipeline = await openPipeline(reading, settings, definition, () => undefined);
     const event = (row: Row): void => {

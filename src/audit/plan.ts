@@ -1,10 +1,11 @@
 /** Which windows of a range can be judged, by what the job's checkpoint says. */
 import type { Checkpoint } from "../checkpoint/checkpoint.js";
+import { layOut, windowsAt } from "../job/eras.js";
 import type { PartitionSpan } from "../job/ports.js";
 import { stampOf } from "../line-protocol/encode.js";
 import type { Definition } from "../query/definition.js";
 import { partitionName } from "../record.js";
-import { Grid } from "../window/grid.js";
+import type { Grid } from "../window/grid.js";
 import { fromStoredTime } from "../window/state.js";
 import { Traces } from "../window/traces.js";
 
@@ -53,16 +54,7 @@ export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[
     unjudged.push({ kind: "unverifiable", why: BEFORE_THE_JOB, fromMs: range.fromMs, toMs: forgottenToMs });
   }
 
-  let lastStampMs = -Infinity;
-  const laid = eras.map(({ fromMs, definition }, at) => {
-    const grid = new Grid(definition);
-    const nextMs = at + 1 < eras.length ? fromStoredTime(eras[at + 1]?.fromMs ?? null) : Infinity;
-    // After a change of shape, no window takes the time of a point that was written.
-    const ownFirst = grid.firstStartingFrom(Math.max(fromStoredTime(fromMs), lastStampMs - grid.stamp(0) + 1));
-    const ownEnd = grid.firstStartingFrom(nextMs);
-    lastStampMs = Math.max(lastStampMs, grid.stamp(ownEnd - 1));
-    return { definition, grid, nextMs, ownFirst, ownEnd };
-  });
+  const laid = layOut(eras);
   laid.forEach(({ definition, grid, nextMs, ownFirst, ownEnd }, at) => {
     let first = Math.max(ownFirst, grid.firstStartingFrom(range.fromMs));
     let end = Math.min(ownEnd, grid.firstStartingFrom(range.toMs));
@@ -132,8 +124,4 @@ function runsOf<Kind>(windows: ReadonlyMap<number, Kind>): [from: number, to: nu
     else runs.push([window, window + 1, kind]);
   }
   return runs;
-}
-
-export function* windowsAt(grid: Grid, timeMs: number): Generator<number, void> {
-  for (let window = grid.firstEndingAfter(timeMs); window <= grid.lastStartingBy(timeMs); window++) yield window;
 }

@@ -70,6 +70,11 @@ export class Dispatcher<Request> {
     return this.#canaries.length > 0;
   }
 
+  /** It is trusted least, and is left out where there are enough. */
+  addCanary(request: Request): void {
+    if (this.#canaries.length < CANARIES_MAX && !this.#canaries.includes(request)) this.#canaries.unshift(request);
+  }
+
   /** Calls the service once there is room and the circuit allows it. */
   call(request: Request, isRetry: boolean): Promise<Outcome> {
     return new Promise((resolve) => {

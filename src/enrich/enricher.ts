@@ -75,6 +75,11 @@ export class Enricher<Request> {
     return this.#denied.values().next().value ?? this.#context.dispatcher.problem;
   }
 
+  /** The service seems down, but has never answered, so the keys that wait may as well be to blame. */
+  get lacksWitness(): boolean {
+    return this.problem !== undefined && !this.#context.dispatcher.hasCanary;
+  }
+
   get counts(): EnricherCounts {
     return { calls: this.#context.dispatcher.calls, retries: this.#retries, cacheHits: this.#cacheHits };
   }
@@ -100,6 +105,11 @@ export class Enricher<Request> {
     this.#waiting.set(key, tickets);
     // eslint-disable-next-line weir/no-blind-catch -- Nothing awaits this work, so the listener throws a bug on.
     this.#serve(key, request, tickets).catch(this.#crash);
+  }
+
+  /** Offers a request that has probably succeeded before, to ask whether the service is up. Its answer is not used. */
+  suggest(key: string, request: Request): void {
+    if (!this.#waiting.has(key)) this.#context.dispatcher.addCanary(request);
   }
 
   /** Stops at once and aborts the calls in flight. The service stays open. */

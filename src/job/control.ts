@@ -6,10 +6,12 @@ import { batchOf } from "../record.js";
 import { replayerOf } from "../shard/routing.js";
 import type { Pass } from "../shard/state.js";
 import type { Command } from "./commands.js";
+import { EarlierEras } from "./earlier-eras.js";
 import { Inbox } from "./inbox.js";
 import type { Pipeline } from "./pipeline.js";
 import { compacted, firstCompacted } from "./recompute.js";
 import { type RepairContext, Repairs } from "./repairs.js";
+import { findWitnesses } from "./witnesses.js";
 
 export function checkpointingOf(settings: Settings): Checkpointing {
   return {
@@ -25,6 +27,8 @@ export class Control {
   readonly #context: RepairContext;
   readonly #pipeline: Pipeline;
   readonly #inbox: Inbox;
+  readonly #earlier: EarlierEras;
+  #hasSoughtWitnesses = false;
   #checkpointing: ControlState["checkpointing"];
 
   constructor(context: RepairContext, pipeline: Pipeline, state: ControlState) {
@@ -32,6 +36,7 @@ export class Control {
     this.#pipeline = pipeline;
     this.#inbox = new Inbox(context.journal, context.world.clock, state, context.wake);
     this.#repairs = new Repairs(context, state);
+    this.#earlier = new EarlierEras(context);
     const stillHolds =
       state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(context.settings));
     this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
@@ -70,7 +75,11 @@ export class Control {
 
   /** Says whether there was anything to do. */
   async step(signal: AbortSignal): Promise<boolean> {
-    const { engine, outbox, shard } = this.#context;
+    const { world, engine, outbox, shard } = this.#context;
+    if (!this.#hasSoughtWitnesses && this.#pipeline.lookups?.enricher.lacksWitness === true) {
+      this.#hasSoughtWitnesses = true;
+      await findWitnesses(world, this.#pipeline, engine, signal);
+    }
     const commands = outbox.isFull ? [] : await this.#inbox.poll(signal);
     const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
@@ -81,6 +90,7 @@ export class Control {
   }
 
   async close(): Promise<void> {
+    this.#earlier.close();
     await Promise.all([this.#repairs.close(), this.#inbox.close()]);
   }
 
@@ -128,10 +138,20 @@ export class Control {
       return outbox.stageReplayed(String(letter.value), isCounted(outbox.counts.refused));
     const record = recordOf(letter, letter.origin);
     await this.#pipeline.decoder.prepare?.(batchOf([record]), signal);
-    const outcome = letter.reason === "late" ? "late" : "rejected";
-    if (isCounted(engine.tally.ledger[outcome])) engine.tally.uncount(outcome);
     const obstacle = (startMs: number): string | undefined => unrepairable ?? this.#repairs.obstacle(startMs);
-    engine.replay(record, letter.origin.index, { attempts: letter.attempts, measurement }, obstacle);
+    const { starts, refusal } = await this.#earlier.place(record, letter.origin.index, obstacle, signal);
+    const { tally } = engine;
+    const outcome = letter.reason === "late" ? "late" : "rejected";
+    if (isCounted(tally.ledger[outcome])) tally.uncount(outcome);
+    const replay = { attempts: letter.attempts, measurement };
+    if (refusal !== undefined) return tally.reject(refusal.row, refusal.rejection, replay);
+    const { partial, filtered } = tally.ledger;
+    engine.replay(record, letter.origin.index, replay, obstacle);
+    if (starts.length === 0) return;
+    tally.repairs.push(...starts.map((startMs) => ({ startMs, measurement })));
+    // The definition in force may have no use for it, but an earlier one has.
+    const aggregated = tally.ledger.aggregated + tally.ledger.partial - partial + tally.ledger.filtered - filtered;
+    Object.assign(tally.ledger, { aggregated, partial, filtered });
   }
 
   async #compaction(signal: AbortSignal): Promise<string | undefined> {

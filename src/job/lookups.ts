@@ -66,6 +66,12 @@ export class LookupDesk implements Lookups {
     });
   }
 
+  /** Names an event whose look-up has probably succeeded before. */
+  suggest(row: Row): void {
+    const asked = this.#requestOf(row);
+    if (asked !== null && !(asked instanceof Rejection)) this.enricher.suggest(asked.key, asked.request);
+  }
+
   takeAnswers(): Answer[] {
     if (this.#crash !== undefined) throw this.#crash.error;
     const answers = this.#answers;

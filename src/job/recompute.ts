@@ -113,7 +113,15 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
       await pipeline.decoder.prepare?.(batchOf([record]), signal);
       recount.standIn(record, letter.origin.index);
     }
-    const afterRead = (): void => refuseNewFailures(recount.tally.letters.splice(0));
+    let wasDown = false;
+    const afterRead = (): void => {
+      refuseNewFailures(recount.tally.letters.splice(0));
+      const outage = pipeline.lookups?.enricher.problem;
+      if (outage !== undefined && !wasDown) {
+        reading.report({ kind: "notice", message: `Closed windows wait to be computed again. ${outage.message}.` });
+      }
+      wasDown = outage !== undefined;
+    };
     // A restart would only meet the same failure again, so here it ends the recomputation.
     const intake = new Intake(recount, source, pipeline, { ...settings, enrichOnFailure: "dlq" }, clock);
     yield* closedWindows(recount, intake, { clock, bell, afterRead }, signal);

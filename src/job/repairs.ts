@@ -109,6 +109,7 @@ export class Repairs {
     const nowMs = world.clock.now();
     if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
     this.#checkedAtMs = nowMs;
+    if (this.#hasUndecidedReplays()) return;
     for (const repair of this.queued) {
       const obstacle = this.obstacle(repair.startMs);
       if (obstacle !== undefined) this.#giveUp([repair], obstacle);
@@ -133,6 +134,13 @@ export class Repairs {
       windows: recompute({ reading: world, journal, settings, ...scope }, this.#stop.signal),
     };
     this.#pull(this.#run);
+  }
+
+  /** A repair counts every replay but those that the dead-letter topic shows to have failed again. */
+  #hasUndecidedReplays(): boolean {
+    const { engine, outbox } = this.#context;
+    const unpublished = [...engine.tally.letters, ...outbox.hold().deadLetters];
+    return engine.tally.waitingReplays > 0 || unpublished.some(({ id }) => outbox.attemptsOf(id) > 0);
   }
 
   #pull(run: Run): void {

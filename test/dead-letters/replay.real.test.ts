@@ -101,6 +101,43 @@ describe.concurrent("weir dlq replay", () => {
     expect((await job.status()).ledger).toMatchObject({ points: 2, written: 2, refused: 0 });
   });
 
+  it("never puts a refused point's old line over what a repair or a rewrite has written", async () => {
+    const job = await sumsJob();
+    await job.database.write([`m,host=old total="text" ${T0}`]);
+    await produce(job.topic, [
+      event(1, "a b"),
+      event(61, "a b"),
+      event(2, "a b", 10),
+      event(121, "c"),
+      event(122, "c"),
+    ]);
+    await run(["run", "--drain"], job.env);
+    await job.database.query("DROP MEASUREMENT m");
+    const [first] = await exported(job.env, "--reason", "sink");
+    expect(await replay(["--reason", "late"], job.env)).toMatchObject({ repairedWindows: 1 });
+    expect(await replay(["-"], job.env, 0, ndjson([first]))).toMatchObject({ takenIn: 1 });
+    assertSamePoints(await job.database.points("m"), [point(0, "a b", 2, 11)]);
+
+    await produce(job.topic, [event(123, "c")]);
+    await run(["reset", "--to", "earliest", "--rewrite", "--yes"], job.env);
+    await run(["run", "--drain"], { ...job.env, WINDOW_GRACE: "5m" });
+    expect(await replay(["--reason", "sink"], job.env)).toMatchObject({ takenIn: 0 });
+    const points = [point(0, "a b", 2, 11), point(1, "a b", 1, 1), point(2, "c", 3, 3)];
+    assertSamePoints(await job.database.points("m"), points);
+  });
+
+  it("repairs a window by the shape and the filter that it was made with", async () => {
+    const job = await sumsJob({ ON_JOB_CHANGE: "rebuild" });
+    await produce(job.topic, [event(1, "a"), event(61, "a"), event(2, "a", 10), event(3, "a", "x"), event(4, "a", 2)]);
+    await run(["run", "--drain"], job.env);
+    const changed = { ...job.env, WINDOW_SIZE: "10s", WHERE: "number(n) < 5" };
+    await run(["run", "--drain"], changed);
+    const outcome = await replay([], changed, 1);
+    expect(outcome).toMatchObject({ takenIn: 2, repairedWindows: 1, failures: [{ reason: "type" }] });
+    assertSamePoints(await job.database.points("m"), [point(0, "a", 3, 13), point(1, "a", 1, 1)]);
+    expect((await job.status()).ledger).toMatchObject({ events: 5, aggregated: 4, rejected: 1 });
+  });
+
   it("leaves a window alone whose records have expired or may have been compacted", async () => {
     const job = await sumsJob();
     await produce(job.topic, [event(1, "a"), event(61, "a"), event(121, "a"), event(2, "a"), event(62, "a")]);

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { serve } from "../storage/http.js";
 import { assertSamePoints, type Point, produce, startUrlProxy, startWeir } from "../support/index.js";
-import { event, exported, point, replay, run, SUMS, sumsJob } from "./support.js";
+import { event, exported, ndjson, point, replay, run, SUMS, sumsJob } from "./support.js";
 
 /** WEIR_TEST_LONG=1 keeps the service down for a whole minute. */
 const OUTAGE_MS = process.env.WEIR_TEST_LONG ? 60_000 : 1000;
@@ -67,6 +67,29 @@ describe.concurrent("look-ups in a job", () => {
     mended = true;
     expect(await replay(["--reason", "enrich"], job.env)).toMatchObject({ takenIn: 6, failedAgain: 0 });
     assertSamePoints(await job.database.points("m"), oracle(events));
+  });
+
+  it("replays into a stopped job the keys that are mended, and gives the others up again", async () => {
+    const statuses = new Map([
+      ["/h2", 422],
+      ["/h3", 500],
+    ]);
+    const service = await serve((_, response, { url }) =>
+      statuses.has(url!) ? response.writeHead(statuses.get(url!)!).end() : answer(response, url!.slice(1)),
+    );
+    const job = await lookupJob(service);
+    const events = [1, 2, 3].map((n) => ({ second: n, host: `h${n}` }));
+    await produce(
+      job.topic,
+      events.map(({ second, host }) => event(second, host)),
+    );
+    await run(["run", "--drain"], job.env);
+    const lone = (await exported(job.env)).filter(({ value }) => value.includes("h3"));
+    expect(await replay(["-"], job.env, 1, ndjson(lone))).toMatchObject({ takenIn: 0, failedAgain: 1 });
+
+    statuses.delete("/h2");
+    expect(await replay([], job.env, 1)).toMatchObject({ takenIn: 1, failedAgain: 1, unrepairedWindows: 0 });
+    assertSamePoints(await job.database.points("m"), oracle(events.slice(0, 2)));
   });
 
   it("names a misspelt path into the answer", async () => {

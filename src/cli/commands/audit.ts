@@ -26,7 +26,10 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   const reading = await connectReading({
     settings,
     log,
-    report: (event) => event.kind === "problem" && log.warn({}, describeProblem(event.problem)),
+    report(event) {
+      if (event.kind === "problem") log.warn({}, describeProblem(event.problem));
+      else if (event.kind === "notice") log.warn({}, event.message);
+    },
   });
   const job = { settings, log, reading, kafka: reading.kafka as KafkaClient };
   const json = options.json === true;

@@ -1,5 +1,6 @@
 import { archivedOffers, isArchive } from "../../archive/reader.js";
-import { definitionIn } from "../../checkpoint/checkpoint.js";
+import { type CheckpointHeader, definitionIn } from "../../checkpoint/checkpoint.js";
+import { isVoid, withCurrentPoints } from "../../dead-letters/current-points.js";
 import { Examiner } from "../../dead-letters/examiner.js";
 import { type Match, type Matching, matchOffers } from "../../dead-letters/match.js";
 import { offersIn } from "../../dead-letters/offers.js";
@@ -29,7 +30,11 @@ interface Sorted {
 
 export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
   const filter = filterOf(options);
-  const reading = await connectReading({ settings, log, report: () => undefined });
+  const reading = await connectReading({
+    settings,
+    log,
+    report: (it) => it.kind === "notice" && log.warn({}, it.message),
+  });
   const asker: Asker = { settings, log, kafka: reading.kafka as KafkaClient };
   const batch = new ReplayBatch();
   try {
@@ -37,7 +42,8 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     const shelf = await Shelf.open(journal, FOREVER);
     const header = await headerToAsk(asker, FOREVER);
     const job = { journal, shelf, header, filter, isArchive: file !== undefined && (await isArchive(file)) };
-    const matches = withoutVoid(matchesOf(file, job, String(settings.kafkaGroupId)), header.control.voidUntilMs);
+    const offered = withoutVoid(matchesOf(file, job, String(settings.kafkaGroupId)), header);
+    const matches = withCurrentPoints(offered, { ...asker, reading }, header, FOREVER);
     const sorted = await sort(matches, batch, readingFor(definitionIn(header), reading), asker);
     // A person's file is taken whole or not at all. Of what Weir kept, one bad letter holds up no other.
     if (sorted.refused > 0 && file !== undefined && !job.isArchive) {
@@ -76,11 +82,10 @@ async function* matchesOf(file: string | undefined, job: Matching, jobName: stri
   }
 }
 
-/** A reset has read these events again, so a replay would count them twice. */
-async function* withoutVoid(all: AsyncIterable<Match>, voidUntilMs = -Infinity): AsyncGenerator<Match, void> {
+/** A reset has computed these again, so a replay would count an event twice, or bring an old point back. */
+async function* withoutVoid(all: AsyncIterable<Match>, header: CheckpointHeader): AsyncGenerator<Match, void> {
   for await (const match of all) {
-    const letter = typeof match !== "string" && "letter" in match ? match.letter : undefined;
-    yield letter?.origin !== undefined && letter.timeMs <= voidUntilMs ? "already replayed" : match;
+    yield typeof match !== "string" && "letter" in match && isVoid(match.letter, header) ? "already replayed" : match;
   }
 }
 
