@@ -37,21 +37,12 @@ export interface Before {
   readonly header: CheckpointHeader;
 }
 
-/** Replays that have passed their checks. It holds a number for each id, and spools the bytes. */
-export class ReplayBatch {
-  size = 0;
-  hasEvents = false;
+/** Replays that are posted together. */
+class Lot {
   readonly #spool = new Spool();
-  /** For each id that a new failure would have, the attempts so far. */
-  readonly #attempts = new Map<string, number>();
   #largest: Offer | undefined;
 
   async add(offer: Offer): Promise<void> {
-    const { id, origin, value, attempts } = offer.letter;
-    this.size++;
-    this.hasEvents ||= origin !== undefined;
-    if (origin === undefined) this.#attempts.set(pointId(String(value)), 0);
-    else this.#attempts.set(id, attempts);
     const largest = this.#largest;
     const isLargest = largest === undefined || recordBytes(offer.letter) > recordBytes(largest.letter);
     if (isLargest) this.#largest = offer;
@@ -59,28 +50,10 @@ export class ReplayBatch {
     if (other !== undefined) await this.#spool.add(other);
   }
 
-  /** Even an empty batch waits for what an earlier, interrupted command has posted. */
-  async carryOut(asker: Asker, before: Before, measurement: string | undefined, signal: AbortSignal): Promise<Outcome> {
-    await this.#post(asker, (letter) => ({ kind: "replay", letter, measurement }), signal);
-    const offset = await inboxEnd(journalOf(asker.settings, asker.kafka), signal);
-    const { control, status } = before.header;
-    const isSettled = offset <= control.inboxOffset && status?.pendingRepairs === 0;
-    const after = isSettled ? before.header : await settle(asker, offset, signal);
-    const { failedAgain, failures } = await this.#failures(asker, before, after, signal);
-    const growth = (count: "done" | "abandoned"): number =>
-      (after.control.repairCounts?.[count] ?? 0) - (control.repairCounts?.[count] ?? 0);
-    const takenIn = this.size - failedAgain;
-    return { takenIn, failedAgain, failures, repairedWindows: growth("done"), unrepairedWindows: growth("abandoned") };
-  }
-
-  close(): Promise<void> {
-    return this.#spool.close();
-  }
-
-  async #post(asker: Asker, commandOf: (letter: DeadLetter) => Command, signal: AbortSignal): Promise<void> {
+  async post(asker: Asker, commandOf: (letter: DeadLetter) => Command, signal: AbortSignal): Promise<void> {
     if (this.#largest === undefined) return;
     try {
-      // The largest goes first and alone: if the topic cannot take it, nothing has been posted.
+      // The largest goes first and alone: if the topic cannot take it, none of them has been posted.
       await post(asker, [commandOf(this.#largest.letter)], signal);
     } catch (error) {
       if (!(error instanceof HaltError || error instanceof TaskError)) throw error;
@@ -98,6 +71,50 @@ export class ReplayBatch {
       [commands, bytes] = [[], 0];
     }
     if (commands.length > 0) await post(asker, commands, signal);
+  }
+
+  close(): Promise<void> {
+    return this.#spool.close();
+  }
+}
+
+/** Replays that have passed their checks. It holds a number for each id, and spools the bytes. */
+export class ReplayBatch {
+  size = 0;
+  hasEvents = false;
+  readonly #points = new Lot();
+  readonly #events = new Lot();
+  /** For each id that a new failure would have, the attempts so far. */
+  readonly #attempts = new Map<string, number>();
+
+  async add(offer: Offer): Promise<void> {
+    const { id, origin, value, attempts } = offer.letter;
+    this.size++;
+    this.hasEvents ||= origin !== undefined;
+    if (origin === undefined) this.#attempts.set(pointId(String(value)), 0);
+    else this.#attempts.set(id, attempts);
+    await (origin === undefined ? this.#points : this.#events).add(offer);
+  }
+
+  /** Even an empty batch waits for what an earlier, interrupted command has posted. */
+  async carryOut(asker: Asker, before: Before, measurement: string | undefined, signal: AbortSignal): Promise<Outcome> {
+    // Points go first, or one could land on top of the repair that an event calls for.
+    for (const lot of [this.#points, this.#events]) {
+      await lot.post(asker, (letter) => ({ kind: "replay", letter, measurement }), signal);
+    }
+    const offset = await inboxEnd(journalOf(asker.settings, asker.kafka), signal);
+    const { control, status } = before.header;
+    const isSettled = offset <= control.inboxOffset && status?.pendingRepairs === 0;
+    const after = isSettled ? before.header : await settle(asker, offset, signal);
+    const { failedAgain, failures } = await this.#failures(asker, before, after, signal);
+    const growth = (count: "done" | "abandoned"): number =>
+      (after.control.repairCounts?.[count] ?? 0) - (control.repairCounts?.[count] ?? 0);
+    const takenIn = this.size - failedAgain;
+    return { takenIn, failedAgain, failures, repairedWindows: growth("done"), unrepairedWindows: growth("abandoned") };
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#points.close(), this.#events.close()]);
   }
 
   async #failures(

@@ -35,7 +35,7 @@ export class HaltGuard {
     const last = this.#tally.letters.at(-1);
     this.#verdict =
       `${formatNumber(this.#rejected.length)} of the last ${formatNumber(recent)} events were rejected, which reaches ` +
-      `DLQ_HALT_RATIO. The last was ${last?.id}: ${last?.message} ` +
+      `DLQ_HALT_RATIO. The last was ${last?.id}: ${last?.message.replace(/\.$/, "")}. ` +
       "What was read since the last checkpoint will be read again. Mend the settings, or raise the ratio to let them pass.";
   }
 }

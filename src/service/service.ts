@@ -73,7 +73,9 @@ export class Service {
     try {
       await withCompanions(this, () => this.replica.run());
     } catch (error) {
-      const what = `The job has stopped: ${error instanceof Error ? error.message : String(error)}`;
+      // One that is turned away leaves the job's owner running.
+      const outcome = this.replica.status().joined ? "The job has stopped" : "A replica could not start";
+      const what = `${outcome}: ${error instanceof Error ? error.message : String(error)}`;
       this.alerts.tell({ what, remedy: "Mend the cause and start it again. Its last checkpoint is safe." });
       throw error;
     } finally {
