@@ -28,7 +28,7 @@ function keyOf(line: string): string {
 
 /** In a job that has repaired windows, gives each point the line that it should have now. It holds one for each. */
 export async function* withCurrentPoints(
-  matches: AsyncIterable<Match>,
+  matches: AsyncGenerator<Match, void>,
   job: AuditedJob,
   { control }: CheckpointHeader,
   signal: AbortSignal,

@@ -1,6 +1,7 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
+import { serve } from "../storage/http.js";
 import { emptyFolder, until, weir, withAdmin } from "../support/index.js";
 import { ledgerOf, seconds, sums, sumsJob } from "./traffic.js";
 
@@ -35,7 +36,10 @@ describe.concurrent("a deploy", () => {
     await job.feed(seconds(0, 90));
     const owner = job.start();
     await owner.waitFor(() => job.hasWritten(0));
-    const refused = await weir(["run"], { ...job.env, AGGREGATES: WITH_MAX });
+    const alerts: string[] = [];
+    const webhook = await serve((body, response) => response.end(void alerts.push(String(body))));
+    const refused = await weir(["run"], { ...job.env, AGGREGATES: WITH_MAX, ALERT_WEBHOOK_URL: webhook });
+    expect(alerts).toEqual([expect.stringContaining("A replica could not start: AGGREGATES")]);
     expect([refused.code, refused.stderr]).toEqual([2, expect.stringMatching(/AGGREGATES: .*ON_JOB_CHANGE=rebuild/)]);
     expect(refused.stderr).not.toContain("Joined");
 
