@@ -1,5 +1,5 @@
 /** The libraries do not bound their output, so each format's own framing is read first to learn how large it can get. */
-import { LZ4_SLACK_BYTES, lz4Expand, lz4Frame } from "./lz4.js";
+import { LZ4_BLOCK_BYTES_MAX, lz4Expand, lz4Frame } from "./lz4.js";
 import { Scratch } from "./scratch.js";
 
 /** The most that one batch may hold once it is decompressed. Producers make batches of about 1 MB at most. */
@@ -61,12 +61,10 @@ async function loadSnappy(): Promise<Decompress> {
   };
 }
 
-const LZ4_BLOCK_BYTES_MAX = 4 * 1024 * 1024;
-
 function expandLz4(input: Buffer, bytesMax: number, scratch: Scratch): Buffer {
   const frame = lz4Frame(input);
   if (frame.bound > bytesMax + LZ4_BLOCK_BYTES_MAX) throw tooLarge(bytesMax);
-  return scratch.fill(frame.bound + LZ4_SLACK_BYTES, (room) => lz4Expand(frame, room));
+  return scratch.fill(frame.bound, (room) => lz4Expand(frame, room));
 }
 
 const ZSTD_MAGIC = 0xfd2fb528;

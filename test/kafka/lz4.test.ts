@@ -1,11 +1,11 @@
 import fc from "fast-check";
 import { compressFrameSync } from "lz4-napi";
 import { expect, test } from "vitest";
-import { LZ4_SLACK_BYTES, lz4Expand, lz4Frame } from "../../src/kafka/lz4.js";
+import { lz4Expand, lz4Frame } from "../../src/kafka/lz4.js";
 
 function expand(bytes: Buffer) {
   const frame = lz4Frame(bytes);
-  return lz4Expand(frame, Buffer.alloc(frame.bound + LZ4_SLACK_BYTES));
+  return lz4Expand(frame, Buffer.alloc(frame.bound));
 }
 
 /** Runs of all lengths that repeat at all distances, between stretches that do not compress. */
@@ -18,6 +18,18 @@ test("gives back whatever the reference library compressed", () => {
     fc.property(data, (bytes) => expand(compressFrameSync(bytes)).equals(bytes)),
     { seed: 1, numRuns: 500 },
   );
+});
+
+test("keeps the bits of bytes that read as a NaN", () => {
+  const signalling = Buffer.from("010000000000f07f", "hex");
+  const bytes = Buffer.concat(Array.from({ length: 100_000 }, (_, n) => [signalling, Buffer.from(`${n}`)]).flat());
+  expect(expand(compressFrameSync(bytes)).equals(bytes)).toBe(true);
+});
+
+test("lets a block copy from the one before it", () => {
+  const [linked, stored, copying, end] = ["04224d18 4040 c0", "08000080", "05000000 04 0800 10 21", "00000000"];
+  const hex = [linked, stored, Buffer.from("weirweir").toString("hex"), copying, end].join("").replaceAll(" ", "");
+  expect(expand(Buffer.from(hex, "hex")).toString()).toBe("weirweirweirweir!");
 });
 
 test("meets a damaged frame with a RangeError or with other bytes, and with nothing else", () => {
