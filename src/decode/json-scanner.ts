@@ -3,7 +3,8 @@ import { asciiString, dataViewOf, TextSpan } from "../text-span.js";
 import { parseJson } from "./json-parse.js";
 import { GUESSES_MAX, KeyGuess, type Place, planOf } from "./json-plan.js";
 import { JsonShape } from "./json-shape.js";
-import { plainEnd, scalarEnd, scalarValue, stringEnd, stringValue } from "./json-tokens.js";
+import { scalarEnd, scalarValue, stringEnd, stringValue } from "./json-tokens.js";
+import { plainEnd } from "./json-words.js";
 import { DEPTH_MAX } from "./limits.js";
 import { isSpace } from "./text.js";
 

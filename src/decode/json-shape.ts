@@ -1,7 +1,8 @@
 import { isAscii } from "node:buffer";
 import { type Path, pick, type Value } from "../event.js";
 import { dataViewOf, TextSpan } from "../text-span.js";
-import { plainEnd, scalarEnd, scalarValue, stringEnd, stringValue } from "./json-tokens.js";
+import { scalarEnd, scalarValue, stringEnd, stringValue } from "./json-tokens.js";
+import { plainEnd, shortIntegerLength, shortIntegerValue } from "./json-words.js";
 
 // V8 folds a module's own constants into the code, and loads an imported one at every use.
 const UNSURE = -1;
@@ -80,21 +81,23 @@ export class JsonShape {
       if (hole === slots.length) break;
 
       const slot = slots[hole] as number;
-      if (bytes[at] !== QUOTE) {
-        at = scalarEnd(bytes, stop, end);
-        if (at === UNSURE) return false;
-        if (slot !== UNWANTED) values[slot] = scalarValue(bytes, stop, at);
-        continue;
+      if (bytes[at] === QUOTE) {
+        at = plainEnd(view, at + 1, end);
+        if (at < end && bytes[at] === QUOTE) {
+          if (slot !== UNWANTED) values[slot] = at === stop + 1 ? "" : this.#span(slot, bytes, view, stop + 1, at);
+          at++;
+          continue;
+        }
+      } else if (at + WORD_BYTES <= bytes.length) {
+        // This may look beyond the event. Digits that go on there leave no room for the last stretch.
+        at += shortIntegerLength(view, at);
+        if (at > stop) {
+          if (slot !== UNWANTED) values[slot] = shortIntegerValue(view, stop, at);
+          continue;
+        }
       }
-      at = plainEnd(view, at + 1, end);
-      if (at < end && bytes[at] === QUOTE) {
-        if (slot !== UNWANTED) values[slot] = at === stop + 1 ? "" : this.#span(slot, bytes, view, stop + 1, at);
-        at++;
-      } else {
-        at = stringEnd(bytes, view, at, end);
-        if (at === UNSURE) return false;
-        if (slot !== UNWANTED) values[slot] = stringValue(bytes, stop, at);
-      }
+      at = readScalar(bytes, view, stop, end, values, slot);
+      if (at === UNSURE) return false;
     }
     for (let index = 0; index < this.#absent.length; index++) values[this.#absent[index] as number] = null;
     return at === end;
@@ -110,6 +113,22 @@ export class JsonShape {
     span.end = end;
     return span;
   }
+}
+
+/** Any scalar, for the rarer ones. It gives the place after it. */
+function readScalar(
+  bytes: Buffer,
+  view: DataView,
+  start: number,
+  end: number,
+  values: (Value | TextSpan)[],
+  slot: number,
+): number {
+  const isString = bytes[start] === QUOTE;
+  const stop = isString ? stringEnd(bytes, view, start + 1, end) : scalarEnd(bytes, start, end);
+  if (stop === UNSURE || slot === UNWANTED) return stop;
+  values[slot] = isString ? stringValue(bytes, start, stop) : scalarValue(bytes, start, stop);
+  return stop;
 }
 
 function wordsOf(stretch: string): number[] {

@@ -1,3 +1,4 @@
+import { dataViewOf, TextSpan } from "../text-span.js";
 import { civilMs, MINUTE_MS, withFraction } from "./calendar.js";
 import type { Zone } from "./time-zone.js";
 
@@ -14,21 +15,36 @@ function twoDigits(bytes: Uint8Array, at: number): number {
   return tens >= 0 && tens <= 9 && ones >= 0 && ones <= 9 ? tens * 10 + ones : -1;
 }
 
-/** Reads `2026-03-10T12:00:05[.123][Z|+01:00]`, the spelling of nearly every event, without allocating. Else NaN. */
-export function readIsoBytes(bytes: Uint8Array, start: number, end: number, zone: Zone): number | string {
-  if (end - start < 19 || bytes[start + 4] !== DASH || bytes[start + 7] !== DASH) return NaN;
+/** The date and the hour of the last time that was read, as three words and a byte. Most events share them. */
+const last = { date0: 0, date1: 0, date2: 0, hourDigit: 0, hourMs: NaN };
+
+/** The time of the `2026-03-10T12` at `start`, or NaN. */
+function readHour(bytes: Uint8Array, start: number): number {
   const separator = bytes[start + 10];
-  if (separator !== 0x54 && separator !== 0x20) return NaN;
-  if (bytes[start + 13] !== COLON || bytes[start + 16] !== COLON) return NaN;
+  if (bytes[start + 4] !== DASH || bytes[start + 7] !== DASH || (separator !== 0x54 && separator !== 0x20)) return NaN;
   const century = twoDigits(bytes, start);
   const year = twoDigits(bytes, start + 2);
   const month = twoDigits(bytes, start + 5);
   const day = twoDigits(bytes, start + 8);
   const hour = twoDigits(bytes, start + 11);
+  if ((century | year | month | day | hour) < 0 || hour > 23) return NaN;
+  return civilMs(century * 100 + year, month, day, hour, 0, 0);
+}
+
+/** Reads `2026-03-10T12:00:05[.123][Z|+01:00]`, the spelling of nearly every event. Else NaN, also for a leap second. */
+export function readIsoBytes({ bytes, view, start, end }: TextSpan, zone: Zone): number | string {
+  if (end - start < 19 || bytes[start + 13] !== COLON || bytes[start + 16] !== COLON) return NaN;
+  const date0 = view.getInt32(start, true);
+  const date1 = view.getInt32(start + 4, true);
+  const date2 = view.getInt32(start + 8, true);
+  const hourDigit = view.getUint8(start + 12);
+  if (date0 !== last.date0 || date1 !== last.date1 || date2 !== last.date2 || hourDigit !== last.hourDigit) {
+    Object.assign(last, { date0, date1, date2, hourDigit, hourMs: readHour(bytes, start) });
+  }
   const minute = twoDigits(bytes, start + 14);
   const second = twoDigits(bytes, start + 17);
-  if ((century | year | month | day | hour | minute | second) < 0) return NaN;
-  let wallMs = civilMs(century * 100 + year, month, day, hour, minute, second);
+  if ((minute | second) < 0 || minute > 59 || second > 59) return NaN;
+  let wallMs = last.hourMs + (minute * 60 + second) * 1000;
 
   let at = start + 19;
   if (at < end && bytes[at] === DOT) {
@@ -53,10 +69,13 @@ export function readIsoBytes(bytes: Uint8Array, start: number, end: number, zone
   return wallMs + (sign === PLUS ? -1 : 1) * (hours * 60 + minutes) * MINUTE_MS;
 }
 
-const scratch = new Uint8Array(64);
+const scratch = new TextSpan();
+scratch.bytes = Buffer.alloc(64);
+scratch.view = dataViewOf(scratch.bytes);
 
 export function readIso(text: string, zone: Zone): number | string {
-  if (text.length > scratch.length) return NaN;
-  for (let at = 0; at < text.length; at++) scratch[at] = Math.min(text.charCodeAt(at), 0xff);
-  return readIsoBytes(scratch, 0, text.length, zone);
+  if (text.length > scratch.bytes.length) return NaN;
+  for (let at = 0; at < text.length; at++) scratch.bytes[at] = Math.min(text.charCodeAt(at), 0xff);
+  scratch.end = text.length;
+  return readIsoBytes(scratch, zone);
 }

@@ -66,7 +66,7 @@ export function timeReader({
 
   return (value) => {
     if (value instanceof TextSpan) {
-      const iso = readPattern === undefined ? readIsoBytes(value.bytes, value.start, value.end, zone) : NaN;
+      const iso = readPattern === undefined ? readIsoBytes(value, zone) : NaN;
       if (typeof iso === "number" && iso > -TIME_MS_MAX && iso < TIME_MS_MAX) return iso;
       value = value.text();
     }

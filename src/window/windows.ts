@@ -110,19 +110,21 @@ export class Windows {
   /** The window of that number, opened if need be. */
   at(number: number): Window {
     if (this.#recent?.number === number) return this.#recent;
-    let window = this.#byNumber.get(number);
-    if (window === undefined) {
-      window = new Window(number, this.#newTable());
-      this.#byNumber.set(number, window);
-      this.#inOrder.splice(this.#inOrder.findLastIndex((other) => other.number < number) + 1, 0, window);
-    }
-    return (this.#recent = window);
+    return (this.#recent = this.#byNumber.get(number) ?? this.#open(number));
   }
 
   removeOldest(): void {
     const window = this.#inOrder.shift();
     if (window !== undefined) this.#byNumber.delete(window.number);
     this.#recent = undefined;
+  }
+
+  /** Apart from `at`, which would otherwise allocate this closure's scope for every event. */
+  #open(number: number): Window {
+    const window = new Window(number, this.#newTable());
+    this.#byNumber.set(number, window);
+    this.#inOrder.splice(this.#inOrder.findLastIndex((other) => other.number < number) + 1, 0, window);
+    return window;
   }
 }
 

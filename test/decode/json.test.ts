@@ -167,6 +167,28 @@ test("an event of a known shape is accepted just where JSON.parse accepts it, wi
   expect(Math.min(verdicts.accepted, verdicts.refused)).toBeGreaterThan(1000);
 }, 60_000);
 
+test("a known shape takes just the numbers that JSON.parse does, of any length and whatever follows the event", () => {
+  const shape = JsonShape.of(Buffer.from('{"a":1,"b":2}'), [["a"], ["b"]])!;
+  const digits = fc.string({ unit: fc.constantFrom(..."0012345678900123456789.eE-+/:\xb1"), maxLength: 10 });
+  let accepted = 0;
+  const property = fc.property(digits, digits, fc.constantFrom("", "}", "}}"), digits, (a, b, brace, after) => {
+    const text = `{"a":${a},"b":${b}${brace}`;
+    let expected: unknown;
+    try {
+      expected = Object.values(JSON.parse(text));
+    } catch (error) {
+      if (!(error instanceof SyntaxError)) throw error;
+    }
+    const bytes = Buffer.from(`${text}${after}}${after}`, "latin1");
+    const values: Value[] = [];
+    const isRead = shape.read(bytes, dataViewOf(bytes), 0, text.length, values);
+    expect(isRead ? values.map(rounded) : undefined).toEqual(expected);
+    accepted += Number(isRead);
+  });
+  fc.assert(property, { seed: 1, numRuns: 20_000 });
+  expect(accepted).toBeGreaterThan(400);
+});
+
 test("a path that no event has is noticed", () => {
   const watch = new PathWatch([["a"], ["b"], ["c"]]);
   for (const values of [

@@ -66,6 +66,24 @@ test("agrees with Date on any time in any unit, and never throws", () => {
   fc.assert(property, { seed: 1, numRuns: 300 });
 }, 60_000);
 
+test("reads each time by itself, however like the one before it is", () => {
+  const before = "2026-03-10T12:34:56Z";
+  const others = ["1926-03-10T12", "2027-03-10T12", "2026-04-10T12", "2026-03-11T12", "2026-03-10T22", "2026-03-10T13"];
+  for (const hour of others) {
+    expect([read(before), read(`${hour}:34:56Z`)]).toEqual(["2026-03-10T12:34:56.000Z", `${hour}:34:56.000Z`]);
+  }
+  for (const wrong of [
+    "2026-02-30T12:34:56Z",
+    "2026-03-10T12:60:56Z",
+    "2026-03-10T12:34:61Z",
+    "2026-03-10T24:00:01Z",
+  ]) {
+    expect([read(before), read(wrong)]).toEqual(["2026-03-10T12:34:56.000Z", expect.stringContaining("the time")]);
+  }
+  expect(read("2026-03-10T24:00:00Z")).toBe("2026-03-11T00:00:00.000Z");
+  expect(read("2016-12-31T23:59:60.5+00:00")).toBe("2016-12-31T23:59:59.500Z");
+});
+
 test("names the fault in a pattern or a zone", () => {
   expect(timeFormatFault("%d/%m/%Y %H:%M")).toBeUndefined();
   expect(timeFormatFault("yyyy-MM-dd'T'HH:mm:ss")).toContain('"%Y-%m-%dT%H:%M:%S"');
