@@ -31,6 +31,7 @@ const SHAPES: Record<string, Shape> = {
   "An hour's backlog, 48 partitions": backlog(1),
   "A day's backlog": backlog(24),
   "A week's backlog": backlog(7 * 24),
+  "Four weeks' backlog": backlog(28 * 24),
 };
 
 const row = (...cells: (string | number)[]) =>

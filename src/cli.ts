@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { keepYoungGenerationSmall } from "./cli/memory.js";
+import { keepHeapSmall } from "./cli/memory.js";
 
-keepYoungGenerationSmall();
+keepHeapSmall();
 // The AWS SDK would print a notice that is no JSON into the log.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
 

@@ -1,8 +1,10 @@
 import { HaltError } from "../errors.js";
 import { dataViewOf } from "../text-span.js";
+import { PAGE_BITS, PAGE_BYTES_MAX, type Pages } from "./pages.js";
 
-const OFFSET_BITS = 20;
-const MAX_PAGE_BYTES = 2 ** OFFSET_BITS;
+// V8 folds a module's own constants into the code, and loads an imported one at every use.
+const OFFSET_BITS = PAGE_BITS;
+const OFFSET_MASK = PAGE_BYTES_MAX - 1;
 const FIRST_PAGE_BYTES = 64;
 /** As many as a positive 32-bit address can name. */
 const MAX_PAGES = 2 ** (31 - OFFSET_BITS);
@@ -14,17 +16,22 @@ const NO_VIEW = dataViewOf(NO_PAGE);
 export const NOWHERE = 0;
 
 export function offsetOf(address: number): number {
-  return address & (MAX_PAGE_BYTES - 1);
+  return address & OFFSET_MASK;
 }
 
 /** One table's bytes, outside the JavaScript heap. They are handed out zeroed, never move, and are freed together. */
 export class Arena {
   sizeBytes = 0;
+  readonly pages: Pages;
   // Page 0 stays empty, so that no address is NOWHERE.
-  readonly #pages: Buffer[] = [NO_PAGE];
+  readonly #buffers: Buffer[] = [NO_PAGE];
   readonly #views: DataView[] = [NO_VIEW];
   #next = NOWHERE;
   #freeBytes = 0;
+
+  constructor(pages: Pages) {
+    this.pages = pages;
+  }
 
   /** The address of `length` new bytes, all on one page. */
   allocate(length: number): number {
@@ -36,7 +43,7 @@ export class Arena {
   }
 
   page(address: number): Buffer {
-    return this.#pages[address >>> OFFSET_BITS] as Buffer;
+    return this.#buffers[address >>> OFFSET_BITS] as Buffer;
   }
 
   view(address: number): DataView {
@@ -44,14 +51,15 @@ export class Arena {
   }
 
   #addPage(length: number): void {
-    if (this.#pages.length === MAX_PAGES) {
+    if (this.#buffers.length === MAX_PAGES) {
       throw new HaltError("a window holds 2 GiB of tags and distinct values; use a shorter one, or fewer groups");
     }
-    const page = Buffer.alloc(Math.min(MAX_PAGE_BYTES, Math.max(FIRST_PAGE_BYTES, this.sizeBytes, 2 * length)));
-    this.#next = this.#pages.length << OFFSET_BITS;
+    const bytes = Math.max(FIRST_PAGE_BYTES, this.sizeBytes, 2 * length);
+    const page = Buffer.from(this.pages.take(Math.min(bytes, PAGE_BYTES_MAX)));
+    this.#next = this.#buffers.length << OFFSET_BITS;
     this.#freeBytes = page.length;
     this.sizeBytes += page.length;
-    this.#pages.push(page);
+    this.#buffers.push(page);
     this.#views.push(dataViewOf(page));
   }
 }

@@ -1,22 +1,31 @@
 import { type Arena, NOWHERE, offsetOf } from "./arena.js";
 import type { Key } from "./key.js";
+import { PAGE_BITS, PAGE_BYTES_MAX } from "./pages.js";
 
-const MAX_LOAD = 0.75;
-const FIRST_SLOTS = 8;
-/** At this size the index splits into segments that grow one at a time, so that no rehash is long. */
-const SPLIT_SLOTS = 2 ** 16;
-const SEGMENTS = 256;
-const SEGMENT_SHIFT = 24;
+const MAX_LOAD = 0.8;
+const FIRST_BYTES = 64;
+/** A hash's low bits choose a slot in a segment of up to the largest page, and the bits above them choose the segment. */
+const SLOT_BITS = PAGE_BITS - 3;
+
+interface Segment {
+  /** A slot is two integers: a hash and an address. */
+  readonly slots: Int32Array<ArrayBuffer>;
+  /** How many of the bits that choose a segment its keys have in common. */
+  readonly depth: number;
+  count: number;
+}
 
 /** One free slot. It is never written: a segment grows before it takes its first key. */
-const EMPTY_SEGMENT = new Int32Array(2);
+const EMPTY_SEGMENT: Segment = { slots: new Int32Array(2), depth: 0, count: 0 };
 
-/** Finds keys that are stored in an arena. Open addressing; a slot is two integers, a hash and an address. */
+/**
+ * Finds keys that are stored in an arena, by open addressing. A segment doubles until it fills the largest page, and
+ * from then on splits in two (extendible hashing). So no rehash is long.
+ */
 export class KeyIndex {
   readonly #arena: Arena;
-  #segments: Int32Array[] = [EMPTY_SEGMENT];
-  #counts: number[] = [0];
-  #segmentMask = 0;
+  /** Its length is a power of two. A segment stands at every place whose low bits are those of its keys. */
+  #segments: Segment[] = [EMPTY_SEGMENT];
 
   constructor(arena: Arena) {
     this.#arena = arena;
@@ -24,7 +33,7 @@ export class KeyIndex {
 
   /** The address that was inserted under `hash` and holds the bytes of `key`, or NOWHERE. */
   find(hash: number, key: Key): number {
-    const slots = this.#segments[(hash >>> SEGMENT_SHIFT) & this.#segmentMask] as Int32Array;
+    const { slots } = this.#segmentOf(hash);
     const mask = slots.length - 1;
     for (let at = (hash << 1) & mask; ; at = (at + 2) & mask) {
       const address = slots[at + 1] as number;
@@ -35,47 +44,60 @@ export class KeyIndex {
 
   /** Reads the first slot that `find` would, to bring it into the processor's cache. */
   touch(hash: number): number {
-    const slots = this.#segments[(hash >>> SEGMENT_SHIFT) & this.#segmentMask] as Int32Array;
+    const { slots } = this.#segmentOf(hash);
     return slots[(hash << 1) & (slots.length - 1)] as number;
   }
 
   /** Adds a key that `find` did not find. */
   insert(hash: number, address: number): void {
-    const segment = (hash >>> SEGMENT_SHIFT) & this.#segmentMask;
-    const slots = this.#segments[segment] as Int32Array;
-    const count = (this.#counts[segment] as number) + 1;
-    if (2 * count <= slots.length * MAX_LOAD) {
-      this.#counts[segment] = count;
-      place(slots, hash, address);
-      return;
+    let segment = this.#segmentOf(hash);
+    while (2 * (segment.count + 1) > segment.slots.length * MAX_LOAD) {
+      this.#grow(segment);
+      segment = this.#segmentOf(hash);
     }
-    if (this.#segmentMask === 0 && slots.length === 2 * SPLIT_SLOTS) this.#split(slots);
-    else this.#segments[segment] = doubled(slots);
-    this.insert(hash, address);
+    place(segment, hash, address);
   }
 
-  #split(slots: Int32Array): void {
-    this.#segments = Array.from({ length: SEGMENTS }, () => new Int32Array((2 * slots.length) / SEGMENTS));
-    this.#counts = this.#segments.map(() => 0);
-    this.#segmentMask = SEGMENTS - 1;
+  #segmentOf(hash: number): Segment {
+    const segments = this.#segments;
+    return segments[(hash >>> SLOT_BITS) & (segments.length - 1)] as Segment;
+  }
+
+  #grow(full: Segment): void {
+    const { pages } = this.#arena;
+    const { slots, depth } = full;
+    const splits = slots.byteLength === PAGE_BYTES_MAX;
+    const bytes = splits ? PAGE_BYTES_MAX : Math.max(FIRST_BYTES, 2 * slots.byteLength);
+    const successor = (): Segment => ({
+      slots: new Int32Array(pages.take(bytes)),
+      depth: splits ? depth + 1 : depth,
+      count: 0,
+    });
+    const low = successor();
+    const high = splits ? successor() : low;
+    if (2 ** low.depth > this.#segments.length) this.#segments = this.#segments.concat(this.#segments);
+    this.#segments = this.#segments.map((segment, at) =>
+      segment !== full ? segment : (at >>> depth) & 1 ? high : low,
+    );
+    this.#refill(slots);
+    pages.giveBack(slots.buffer);
+  }
+
+  #refill(slots: Int32Array): void {
     for (let at = 0; at < slots.length; at += 2) {
-      if (slots[at + 1] !== NOWHERE) this.insert(slots[at] as number, slots[at + 1] as number);
+      const hash = slots[at] as number;
+      const address = slots[at + 1] as number;
+      if (address !== NOWHERE) place(this.#segmentOf(hash), hash, address);
     }
   }
 }
 
-function place(slots: Int32Array, hash: number, address: number): void {
+function place(segment: Segment, hash: number, address: number): void {
+  const { slots } = segment;
   const mask = slots.length - 1;
   let at = (hash << 1) & mask;
   while (slots[at + 1] !== NOWHERE) at = (at + 2) & mask;
   slots[at] = hash;
   slots[at + 1] = address;
-}
-
-function doubled(slots: Int32Array): Int32Array {
-  const grown = new Int32Array(2 * Math.max(FIRST_SLOTS, slots.length));
-  for (let at = 0; at < slots.length; at += 2) {
-    if (slots[at + 1] !== NOWHERE) place(grown, slots[at] as number, slots[at + 1] as number);
-  }
-  return grown;
+  segment.count++;
 }

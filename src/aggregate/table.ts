@@ -1,9 +1,11 @@
+import assert from "node:assert/strict";
 import { Rejection } from "../event.js";
 import { Arena } from "./arena.js";
 import { type Column, type Input, NO_PART, type Sample, type Storage } from "./column.js";
 import { Groups, NO_GROUP, shardOfSeries } from "./groups.js";
 import type { Key } from "./key.js";
 import { COLUMN_KINDS, type ColumnKind } from "./kinds.js";
+import { Pages } from "./pages.js";
 import { PieceReader, PieceWriter, unreadablePiece } from "./piece.js";
 
 export type { Sample } from "./column.js";
@@ -61,10 +63,14 @@ export class GroupTable {
   readonly #share: Share | undefined;
   readonly #maxEntries: number;
   readonly #maxStoredBytes: number;
-  readonly #storage: Storage = { arena: new Arena(), entries: 0 };
-  readonly #groups = new Groups(this.#storage.arena);
+  readonly #pages = new Pages();
+  readonly #storage: Storage = { arena: new Arena(this.#pages), entries: 0 };
+  /** Every event reads one of these keys, so they lie close together, apart from the columns' entries. */
+  readonly #groupKeys = new Arena(this.#pages);
+  readonly #groups = new Groups(this.#groupKeys);
   readonly #columns: readonly Column[];
   #capacity = 0;
+  #isReleased = false;
 
   constructor(layout: TableLayout, limits: TableLimits) {
     this.#layout = layout;
@@ -83,7 +89,7 @@ export class GroupTable {
   refuses(sample: Sample): Rejection | undefined {
     const atGroupLimit = this.#groups.size >= this.#maxGroups;
     const atEntryLimit = this.#storage.entries >= this.#maxEntries;
-    const atByteLimit = this.#storage.arena.sizeBytes >= this.#maxStoredBytes;
+    const atByteLimit = this.#storage.arena.sizeBytes + this.#groupKeys.sizeBytes >= this.#maxStoredBytes;
     if ((!atGroupLimit && !atEntryLimit && !atByteLimit) || this.#isForeign(sample)) return undefined;
 
     const group = this.#groups.find(sample.series);
@@ -111,6 +117,7 @@ export class GroupTable {
 
   /** The table, or the groups that fall to one shard, in pieces that each stand alone. An empty table has none. */
   *encode(shard?: Share): Iterable<Uint8Array> {
+    this.#assertHeld();
     const piece = new PieceWriter();
     for (let group = 0; group < this.#groups.size; group++) {
       if (shard !== undefined && this.#groups.shardOf(group, shard.count) !== shard.index) continue;
@@ -152,6 +159,7 @@ export class GroupTable {
   }
 
   *results(): Iterable<GroupResult> {
+    this.#assertHeld();
     for (let group = 0; group < this.#groups.size; group++) {
       const fields = this.#layout.fields(this.#columns, group);
       let nonFinite = 0;
@@ -164,12 +172,23 @@ export class GroupTable {
     }
   }
 
+  /** Hands the table's memory on to other tables. From then on only its `size` may be read. */
+  release(): void {
+    this.#isReleased = true;
+    this.#pages.giveBackAll();
+  }
+
+  #assertHeld(): void {
+    if (this.#isReleased) assert.fail("a table was used after its release");
+  }
+
   #isForeign({ series }: Sample): boolean {
     const share = this.#share;
     return share !== undefined && shardOfSeries(series.bytes, series.start, series.end, share.count) !== share.index;
   }
 
   #groupOf(series: Key): number {
+    this.#assertHeld();
     const group = this.#groups.find(series);
     if (group !== NO_GROUP) return group;
     if (this.#groups.size === this.#capacity) this.#grow();

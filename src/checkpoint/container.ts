@@ -21,7 +21,8 @@ const SECTION_PREFIX_BYTES = 5;
 
 /** A block is a few milliseconds of work, and the event loop has a turn after each. */
 const BLOCK_BYTES = 256 * 1024;
-const HASH_STEP_BYTES = 8 * 1024 * 1024;
+/** As is hashing this much, or copying it into fresh memory. */
+const STEP_BYTES = 2 * 1024 * 1024;
 
 export interface Section {
   readonly kind: number;
@@ -53,7 +54,21 @@ export async function pack(
     put(packed);
     await breathe();
   }
-  return Buffer.concat([...parts, hash.digest()]);
+  parts.push(hash.digest());
+  return joined(parts, breathe);
+}
+
+async function joined(parts: readonly Uint8Array[], breathe: Breathe): Promise<Buffer> {
+  const whole = Buffer.allocUnsafe(parts.reduce((sum, part) => sum + part.length, 0));
+  let [filled, breathedAt] = [0, 0];
+  for (const part of parts) {
+    whole.set(part, filled);
+    filled += part.length;
+    if (filled - breathedAt < STEP_BYTES) continue;
+    breathedAt = filled;
+    await breathe();
+  }
+  return whole;
 }
 
 function* blocksOf(sections: Iterable<Section>): Iterable<Buffer> {
@@ -94,8 +109,8 @@ export async function* unpack(bytes: Buffer, breathe: Breathe): AsyncIterable<Se
   const end = bytes.length - CHECKSUM_BYTES;
   if (end < PREFIX_BYTES || bytes.toString("latin1", 0, 4) !== MAGIC) throw damaged("it does not begin as one does");
   const hash = createHash("sha256");
-  for (let at = 0; at < end; at += HASH_STEP_BYTES) {
-    hash.update(bytes.subarray(at, Math.min(at + HASH_STEP_BYTES, end)));
+  for (let at = 0; at < end; at += STEP_BYTES) {
+    hash.update(bytes.subarray(at, Math.min(at + STEP_BYTES, end)));
     await breathe();
   }
   if (!hash.digest().equals(bytes.subarray(end))) throw damaged("its checksum does not match");

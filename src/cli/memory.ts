@@ -1,38 +1,34 @@
 /** How the command keeps its memory small. These change the whole process, so the library does none of them. */
-import { setFlagsFromString } from "node:v8";
+import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 
-/** A collection's time goes with the heap, so it is worth it only where the tables are larger than that and this. */
-const WORTH_COLLECTING_BYTES = 24 * 1024 * 1024;
-const COLLECT_GAP_MS = 500;
+const LOOK_EVERY_MS = 25;
+/** Buffers come in bursts, so after a collection this many looks follow at once. */
+const CLOSE_LOOKS = 20;
+const WORTH_COLLECTING_BYTES = 2 * 1024 * 1024;
 
-/** Events leave little garbage, so a young generation that stays small is as fast, and saves 30 MB. */
-export function keepYoungGenerationSmall(): void {
+/** Events leave little garbage, so a heap that stays close to what it holds is as fast, and saves 50 MB. */
+export function keepHeapSmall(): void {
   setFlagsFromString("--semi-space-growth-factor=1");
-}
-
-/** A shard's parts pass through buffers, which V8 answers with a full collection a second. This costs 15 MB. */
-export function collectLessOften(): void {
-  setFlagsFromString("--heap-growing-percent=300");
+  setFlagsFromString("--heap-growing-percent=25");
 }
 
 /**
- * A window's tables lie outside the heap, where V8 lets 64 MB of garbage gather. The returned function is told when a
- * window has closed, and has a large one collected at once.
+ * Checkpoints and a shard's parts pass through short-lived buffers. They lie outside the heap, where V8 lets 32 MB of
+ * them gather, though the collection that frees them is a quick one. This asks for it whenever a few have been made.
  */
-export function windowCollector(): () => void {
-  let collect: (() => void) | undefined;
-  let collectedAtMs = 0;
-  return () => {
-    if (Date.now() - collectedAtMs < COLLECT_GAP_MS) return;
-    collectedAtMs = Date.now();
-    const { arrayBuffers, heapUsed } = process.memoryUsage();
-    if (arrayBuffers < Math.max(WORTH_COLLECTING_BYTES, heapUsed)) return;
-    if (collect === undefined) {
-      setFlagsFromString("--expose-gc");
-      collect = runInNewContext("gc") as () => void;
+export function collectBuffersSooner(): void {
+  setFlagsFromString("--expose-gc");
+  const collect = runInNewContext("gc") as (options: { type: "minor" }) => void;
+  let [leastBytes, closeLooksLeft] = [Infinity, 0];
+  const look = (): void => {
+    const bytes = getHeapStatistics().external_memory;
+    leastBytes = Math.min(leastBytes, bytes);
+    if (bytes > leastBytes + WORTH_COLLECTING_BYTES) {
+      collect({ type: "minor" });
+      [leastBytes, closeLooksLeft] = [bytes, CLOSE_LOOKS];
     }
-    // By then the loop has let go of the window.
-    setImmediate(collect);
+    setTimeout(look, closeLooksLeft-- > 0 ? 1 : LOOK_EVERY_MS).unref();
   };
+  look();
 }

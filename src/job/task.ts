@@ -198,6 +198,7 @@ export class Task implements Kept {
       const window = shard ? await shard.nextClosed() : engine.nextClosed(world.clock.now());
       if (window === undefined) break;
       await this.#outbox.stageWindow(window, pipeline.query);
+      window.table.release();
       world.report({ kind: "windowClosed", startMs: window.startMs, endMs: window.endMs, points: window.table.size });
     }
     return closedAny;

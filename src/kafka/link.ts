@@ -38,7 +38,7 @@ const KafkajsBroker = load("kafkajs/src/broker/index.js") as new (options: objec
 const Pool = load("kafkajs/src/network/connectionPool.js") as new (options: object) => {
   pool: [Connection, Connection];
 };
-const Encoder = load("kafkajs/src/protocol/encoder.js") as new () => { writeBuffer(bytes: Buffer): unknown };
+const Encoder = load("kafkajs/src/protocol/encoder.js") as new () => object;
 
 /** A request that Weir encodes and decodes itself. */
 export interface Request<Answer> {
@@ -145,7 +145,9 @@ export class Link {
     // kafkajs knows only the old headers, so a flexible header's tagged fields travel with the body.
     const writer = new Writer(flexible).tags();
     request.write(writer);
-    const encode = (): unknown => new Encoder().writeBuffer(writer.tags().finish());
+    const body = writer.tags().finish();
+    // An encoder that holds the body itself, which `writeBuffer` would copy.
+    const encode = (): unknown => Object.assign(new Encoder(), { buf: body, offset: body.length });
     const exchange = {
       request: { apiKey, apiVersion: version, apiName: `Request ${apiKey}`, encode },
       response: { decode: (payload: Buffer) => ({ payload }), parse: (decoded: unknown) => decoded },

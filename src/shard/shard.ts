@@ -132,6 +132,7 @@ export class Shard {
     engine.watermarks.elsewhere = this.#board.front(clock.now());
     for (let window; (window = engine.nextPassed(clock.now()));) {
       await this.#sender.addWindow(window, engine.tally.grid, clock);
+      window.table.release();
     }
     this.#furthestClosedMs = Math.max(engine.closedMs, engine.watermarks.elsewhere.closedMs);
     this.#sender.pass({ closedMs: toStoredTime(engine.closedMs), tracedFromMs: toStoredTime(engine.traces.fromMs) });

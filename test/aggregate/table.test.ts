@@ -140,6 +140,25 @@ describe("pieces", () => {
   });
 });
 
+test("tables that are made of released ones start empty, and leave the open ones alone", () => {
+  const users = queryOf({ groupBy: "k", aggregates: "count_distinct(u), p50(v)" });
+  // Each value comes twice, and enough of them to split an index more than once.
+  const filled = (count: number, v: number) =>
+    tableOf(
+      users,
+      generate(2 * count, (at) => ({ k: (at % count) % 2, u: `user-${at % count}`, v })),
+    );
+  const fieldsIn = (table: ReturnType<typeof tableOf>) => Array.from(table.results(), ({ fields }) => fields).flat();
+  const open = filled(60_000, 1);
+  for (const [round, count] of [240_000, 1000, 120_000].entries()) {
+    const table = filled(count, round);
+    expect(fieldsIn(table)).toEqual([count / 2, round, count / 2, round]);
+    table.release();
+    expect(() => fieldsIn(table)).toThrow("after its release");
+  }
+  expect(fieldsIn(open)).toEqual([30_000, 1, 30_000, 1]);
+});
+
 describe("limits", () => {
   const limited = queryOf({ groupBy: "k", aggregates: "count(), count_distinct(u), approx_distinct(w), p50(v)" });
   const reasons = (table: ReturnType<typeof tableOf>, ...events: object[]) =>

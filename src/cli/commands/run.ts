@@ -8,7 +8,7 @@ import type { Log } from "../../log.js";
 import { Service } from "../../service/service.js";
 import { describeEvents, describePoints, nameShards } from "../../service/words.js";
 import type { Invocation } from "../command.js";
-import { collectLessOften, windowCollector } from "../memory.js";
+import { collectBuffersSooner } from "../memory.js";
 import { type Progress, showProgress } from "../progress.js";
 
 export async function run({ settings, given, operands: [input], options, log }: Invocation): Promise<number> {
@@ -16,9 +16,7 @@ export async function run({ settings, given, operands: [input], options, log }: 
   const service = await Service.open({ settings, input, mode, log });
   const { replica } = service;
   log.info({}, introduction(settings, input));
-  if (service.options.settings.shards > 1) collectLessOften();
-  const collect = windowCollector();
-  service.listen((event) => event.kind === "windowClosed" && collect());
+  collectBuffersSooner();
   const untrap = stopOnSignals(replica, log);
   const http =
     settings.httpPort === "off" ? undefined : await (await import("../../admin/server.js")).serve(service, given);
