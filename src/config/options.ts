@@ -50,7 +50,8 @@ export function settingsFromOptions(options: JobOptions, needs: Needs): Settings
     const option = (options as Readonly<Record<string, unknown>>)[optionName(name)] ?? "";
     const text = typeof option === "string" ? tidy(name, option) : kind.spell?.(option);
     if (text === "") continue;
-    const wrongType = `cannot be this ${Array.isArray(option) ? "array" : typeof option}; it takes ${kind.placeholder}`;
+    const takes = kind.spell === undefined ? `${kind.placeholder}, as text` : kind.placeholder;
+    const wrongType = `cannot be this ${Array.isArray(option) ? "array" : typeof option}; it takes ${takes}`;
     const why = text === undefined ? wrongType : draft.offer(name, text);
     if (why !== undefined) draft.refuse(name, why);
   }

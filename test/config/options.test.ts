@@ -38,7 +38,7 @@ test("faults name options, and an unknown one is a fault", () => {
   expect(faultsOf(() => settingsFromOptions(options as never, { definition: true }))).toEqual([
     "windowSze: is not an option; did you mean windowSize?",
     "httpPort: is not an option",
-    "measurement: cannot be this number; it takes NAME",
+    "measurement: cannot be this number; it takes NAME, as text",
     'lateEvents: "TAGS" is not one of dlq, drop',
     'batchSize: "1.5" is not a whole number from 1 to 1000000',
     expect.stringMatching(/^timeField: is not set/),
