@@ -12,9 +12,10 @@ import { ConfigError, type ConfigFault } from "../errors.js";
 import { formatTime } from "../format.js";
 import type { Definition } from "../query/definition.js";
 import { compileQuery } from "../query/query.js";
+import { floorsOf } from "../window/floors.js";
 import { Grid } from "../window/grid.js";
 import { rewind } from "../window/rewind.js";
-import { fromStoredTime, toStoredTime, type WaitingState } from "../window/state.js";
+import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../window/state.js";
 import type { Beginning } from "./start.js";
 
 /** Windows of older definitions than these cannot be repaired or audited. */
@@ -31,8 +32,11 @@ export function changesFrom(stored: CheckpointHeader, definition: Definition): C
   }
   if (JSON.stringify(definitionIn(stored)) === JSON.stringify(definition)) return [];
   const before = compileQuery(definitionIn(stored)).meaning;
-  return Object.entries(compileQuery(definition).meaning)
-    .filter(([setting, meaning]) => meaning !== before[setting])
+  const after = compileQuery(definition).meaning;
+  // Tumbling windows slide by their size, so that is one change and not two.
+  const bothTumble = [before, after].every((it) => it.WINDOW_SLIDE === it.WINDOW_SIZE);
+  return Object.entries(after)
+    .filter(([setting, meaning]) => meaning !== before[setting] && !(bothTumble && setting === "WINDOW_SLIDE"))
     .map(([setting, meaning]) => ({
       setting,
       message:
@@ -123,6 +127,12 @@ export function erasWith(stored: CheckpointHeader, definition: Definition, fromM
   return [...earlier, { fromMs, definition }].slice(-MAX_ERAS);
 }
 
+/** Whether each event surely falls in the same windows. A program's functions can change without a trace. */
+function placesAlike(a: Definition, b: Definition): boolean {
+  const hasSameTimes = compileQuery(a).meaning.TIME_FIELD === compileQuery(b).meaning.TIME_FIELD;
+  return hasSameTimes && isSameWindowing(a, b) && a.functions === undefined && b.functions === undefined;
+}
+
 /** Winds the job back so that its open windows are read again under the new definition. */
 export function rebuild(checkpoint: Checkpoint, definition: Definition): Checkpoint {
   const before = definitionIn(checkpoint);
@@ -130,12 +140,18 @@ export function rebuild(checkpoint: Checkpoint, definition: Definition): Checkpo
   const { closedMs, rereadFromMs } = rewound.core;
   const eras = erasWith(checkpoint, definition, rereadFromMs);
   const rebuilt = { ...checkpoint, ...rewound, eras, control: withoutOpenRepairs(checkpoint) };
-  if (isSameWindowing(before, definition)) return rebuilt;
+  const keepsFloors = placesAlike(before, definition);
+  const partitions = rewound.core.partitions.map((partition, at) => {
+    const passed = checkpoint.core.partitions[at] as PartitionState;
+    return { ...partition, floors: keepsFloors ? floorsOf(passed, checkpoint.windows, new Grid(before)) : undefined };
+  });
+  const core = { ...rewound.core, partitions };
+  if (isSameWindowing(before, definition)) return { ...rebuilt, core };
   // Windows of the new shape that reach back into what is done cannot be whole.
   const wholeFromMs = Math.max(fromStoredTime(rereadFromMs), clearOfWrittenMs(closedMs, before, definition));
   return {
     ...rebuilt,
-    core: { ...rewound.core, wholeFromMs: toStoredTime(wholeFromMs), tracedFromMs: tracedSinceStart(checkpoint) },
+    core: { ...core, wholeFromMs: toStoredTime(wholeFromMs), tracedFromMs: tracedSinceStart(checkpoint) },
     waiting: placedFrom(rewound.waiting, wholeFromMs, new Grid(definition)),
   };
 }

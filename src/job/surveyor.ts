@@ -89,6 +89,7 @@ export class Surveyor {
         span.endOffset,
         `${partition.name} was cut short by ${lost} that had been read.`,
       );
+      partition.floors = [];
       this.#engine.untrace(partition.name);
     } else if (isAnother || partition.nextOffset > span.endOffset) {
       const now = Number.isFinite(span.endOffset) ? ` and holds ${formatCount(span.endOffset, "record")} now` : "";
@@ -99,6 +100,7 @@ export class Surveyor {
         `${partition.name} was made anew${now}. Of the old one, ${read} had been read.`,
       );
       partition.rereadUntil = 0;
+      partition.floors = [];
       this.#engine.untrace(partition.name);
       for (const window of this.#engine.tally.windows.all) window.forget(partition.name);
     } else if (partition.nextOffset < span.firstOffset) {

@@ -280,6 +280,7 @@ export class Engine implements Core {
       return kept === false ? tally.count("filtered") : tally.reject(row, timeMs);
     }
 
+    if (partition.floors.length > 0) partition.passFloors(offset, row.index);
     const beforeMs = partition.watermarkMs;
     const shownMs = Math.min(timeMs, arrivalMs) - this.#rules.windowGraceMs;
     if (shownMs > beforeMs) {

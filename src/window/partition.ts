@@ -1,5 +1,6 @@
 import { type PartitionId, partitionName } from "../record.js";
-import { fromStoredTime, type PartitionState, toStoredTime } from "./state.js";
+import { isAfter } from "./floors.js";
+import { type Floor, fromStoredTime, type PartitionState, toStoredTime } from "./state.js";
 
 /** A partition is caught up once all that it held this long ago has been read. */
 const CAUGHT_UP_WITHIN_MS = 5000;
@@ -15,6 +16,8 @@ export class Partition implements PartitionId {
   identity: string | undefined;
   nextOffset: number;
   rereadUntil: number;
+  /** Those that have not been passed yet. */
+  floors: Floor[];
   watermarkMs: number;
   movedByOffset: number;
   movedAtMs: number;
@@ -39,6 +42,7 @@ export class Partition implements PartitionId {
     this.identity = state.identity;
     this.nextOffset = state.nextOffset;
     this.rereadUntil = state.rereadUntil ?? 0;
+    this.floors = [...(state.floors ?? [])];
     this.watermarkMs = this.observedMs = fromStoredTime(state.watermarkMs);
     this.movedByOffset = state.moved?.byOffset ?? -1;
     this.movedAtMs = state.moved?.atMs ?? nowMs;
@@ -61,6 +65,13 @@ export class Partition implements PartitionId {
     );
   }
 
+  /** Raises the watermark to the floors that hold for this event. */
+  passFloors(offset: number, index: number): void {
+    for (let floor; (floor = this.floors[0]) && isAfter(offset, index, floor[0], floor[1]); this.floors.shift()) {
+      if (floor[2] > this.watermarkMs) [this.watermarkMs, this.movedByOffset] = [floor[2], -1];
+    }
+  }
+
   isCaughtUp(nowMs: number): boolean {
     return this.readThroughMs >= nowMs - CAUGHT_UP_WITHIN_MS;
   }
@@ -74,6 +85,7 @@ export class Partition implements PartitionId {
       watermarkMs: toStoredTime(this.watermarkMs),
       moved: this.movedByOffset < 0 ? undefined : { byOffset: this.movedByOffset, atMs: this.movedAtMs },
       rereadUntil: this.rereadUntil > this.nextOffset ? this.rereadUntil : undefined,
+      floors: this.floors.length > 0 ? [...this.floors] : undefined,
     };
   }
 }

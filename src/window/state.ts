@@ -11,7 +11,12 @@ export interface PartitionState extends PartitionId {
   readonly moved?: { readonly byOffset: number; readonly atMs: number };
   /** After a rewind: the records before this offset have been read and counted before. */
   readonly rereadUntil?: number;
+  /** After a rebuild, in the order of the records. */
+  readonly floors?: readonly Floor[];
 }
+
+/** For the events that come after this one, the partition's watermark is at least this. */
+export type Floor = readonly [offset: number, index: number, watermarkMs: number];
 
 export interface CoreState {
   /** The end of the last closed window. */
