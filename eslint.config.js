@@ -52,6 +52,11 @@ export default defineConfig(
       "@typescript-eslint/use-unknown-in-catch-callback-variable": "error",
     },
   },
+  {
+    // These are AssemblyScript, which has a standard library of its own.
+    files: ["src/simd/kernels/**"],
+    languageOptions: { parserOptions: { project: "src/simd/kernels/tsconfig.json" } },
+  },
   forbid(["src/**"], kafkajs, influxClient),
   forbid(["src/kafka/**"], influxClient),
   forbid(["src/influx/**"], kafkajs),

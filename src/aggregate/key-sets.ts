@@ -49,10 +49,9 @@ export class KeySets {
     return this.#index.find(hashIn(group, key.hash), key) !== NOWHERE;
   }
 
-  /** Reads the memory that `add` will need, to bring it into the processor's cache. The result means nothing. */
+  /** Reads the slot that `add` will begin with, to bring it into the processor's cache. The result means nothing. */
   touch(group: number, keyHash: number): number {
-    const free = this.#cells[group * WIDTH + FREE_START] as number;
-    return this.#index.touch(hashIn(group, keyHash)) ^ (this.#arena.page(free)[offsetOf(free)] ?? 0);
+    return this.#index.touch(hashIn(group, keyHash));
   }
 
   /** Adds the key if it is new, and gives the address of its entry. */

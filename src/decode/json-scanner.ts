@@ -3,8 +3,8 @@ import { asciiString, dataViewOf, TextSpan } from "../text-span.js";
 import { parseJson } from "./json-parse.js";
 import { GUESSES_MAX, KeyGuess, type Place, planOf } from "./json-plan.js";
 import { JsonShape } from "./json-shape.js";
-import { scalarEnd, scalarValue, stringEnd, stringValue } from "./json-tokens.js";
-import { plainEnd } from "./json-words.js";
+import { stage, STAGE_BYTES } from "./json-stage.js";
+import { plainEnd, scalarEnd, scalarValue, stringEnd, stringValue } from "./json-tokens.js";
 import { DEPTH_MAX } from "./limits.js";
 import { isSpace } from "./text.js";
 
@@ -72,9 +72,11 @@ export class JsonScanner {
 
   #hasKnownShape(start: number, end: number): boolean {
     const shapes = this.#shapes;
+    if (shapes.length === 0 || end - start > STAGE_BYTES) return false;
     const values: (Value | TextSpan)[] = this.#values;
+    const shift = stage(this.#bytes, start, end);
     for (let at = 0; at < shapes.length; at++) {
-      if (!(shapes[at] as JsonShape).read(this.#bytes, this.#view, start, end, values)) continue;
+      if (!(shapes[at] as JsonShape).read(this.#bytes, this.#view, start, end, shift, values)) continue;
       // The commonest shape works its way to the front.
       if (at > 0) [shapes[at - 1], shapes[at]] = [shapes[at] as JsonShape, shapes[at - 1] as JsonShape];
       if (this.#leavesTextInPlace) return true;

@@ -1,17 +1,29 @@
 import { isAscii } from "node:buffer";
 import { type Path, pick, type Value } from "../event.js";
-import { dataViewOf, TextSpan } from "../text-span.js";
+import { kernels, memory, reserve } from "../simd/simd.js";
+import { TextSpan } from "../text-span.js";
 import { scalarEnd, scalarValue, stringEnd, stringValue } from "./json-tokens.js";
-import { plainEnd, shortIntegerLength, shortIntegerValue } from "./json-words.js";
 
 // V8 folds a module's own constants into the code, and loads an imported one at every use.
+const { matchShape } = kernels;
 const UNSURE = -1;
-const UNWANTED = -1;
 const QUOTE = 0x22;
-const WORD_BYTES = 8;
 
 /** A larger event has no shape. */
 const SHAPE_BYTES_MAX = 16 * 1024;
+/** Each has a scalar and the byte that follows it. */
+const HOLES_MAX = SHAPE_BYTES_MAX / 2;
+
+/** The shapes that the kernel can see take turns in this many berths. */
+const BERTH_COUNT = 8;
+const BERTH_BYTES = SHAPE_BYTES_MAX + 4 * (HOLES_MAX + 3);
+const BERTHS = reserve(BERTH_COUNT * BERTH_BYTES);
+const berthed: JsonShape[] = [];
+let nextBerth = 0;
+
+/** The addresses at which each hole's scalar starts and ends. The end of one that the kernel left to us is negated. */
+const MARKS = reserve(8 * HOLES_MAX);
+const marks = new Int32Array(memory.buffer, MARKS, 2 * HOLES_MAX);
 
 /** In valid JSON: a key with its colon, or else a string, number, true, false or null. */
 const KEY_OR_SCALAR = /"(?:[^"\\]|\\.)*"(\s*:)?|[-\w.+]+/gs;
@@ -22,15 +34,13 @@ const KEY_OR_SCALAR = /"(?:[^"\\]|\\.)*"(\s*:)?|[-\w.+]+/gs;
  * same hole as in the event that the shape was made from.
  */
 export class JsonShape {
-  /** The lengths of the stretches around the holes: one more than there are holes. */
-  readonly #lengths: Int32Array;
-  /** The stretches, eight bytes at a time or, if shorter, one. ASCII is never zero or NaN, so equal floats are equal bytes. */
-  readonly #words: Float64Array;
-  /** For each hole, the number of the path that ends in it. */
-  readonly #slots: Int32Array;
-  /** The paths that such an event lacks. */
-  readonly #absent: readonly number[];
+  /** The stretches around the holes, in the form that `matchShape` takes. */
+  readonly #encoded: Buffer;
+  readonly #holeCount: number;
+  /** For each path, the hole that it ends in, or -1 where such an event lacks it. */
+  readonly #holes: Int32Array;
   readonly #spans: readonly TextSpan[];
+  #berth = 0;
 
   /** `bytes` must be one valid JSON object. It has no shape if a path ends at an object or an array. */
   static of(bytes: Buffer, paths: readonly Path[]): JsonShape | undefined {
@@ -54,53 +64,65 @@ export class JsonShape {
   }
 
   private constructor(stretches: readonly string[], holes: readonly Value[]) {
-    this.#lengths = Int32Array.from(stretches, (stretch) => stretch.length);
-    this.#words = Float64Array.from(stretches.flatMap(wordsOf));
-    this.#slots = Int32Array.from(stretches.slice(1), (_, hole) => holes.indexOf(hole));
-    this.#absent = holes.flatMap((hole, slot) => (hole === null ? [slot] : []));
+    this.#holeCount = stretches.length - 1;
+    const header = Buffer.alloc(4 * (stretches.length + 2));
+    header.writeInt32LE(this.#holeCount);
+    let from = header.length;
+    for (const [at, { length }] of [...stretches, ""].entries()) {
+      header.writeInt32LE(from, 4 + 4 * at);
+      from += length;
+    }
+    this.#encoded = Buffer.concat([header, Buffer.from(stretches.join(""))]);
+    this.#holes = Int32Array.from(holes, (hole) => (hole as number | null) ?? -1);
     this.#spans = holes.map(() => new TextSpan());
   }
 
-  /** Whether the bytes have this shape. If so `values` are the event's, with plain texts left in place as spans. */
-  read(bytes: Buffer, view: DataView, start: number, end: number, values: (Value | TextSpan)[]): boolean {
-    const lengths = this.#lengths;
-    const words = this.#words;
-    const slots = this.#slots;
-    let word = 0;
-    let at = start;
-    for (let hole = 0; ; hole++) {
-      const stop = at + (lengths[hole] as number);
-      if (stop > end) return false;
-      if (stop - at < WORD_BYTES) {
-        for (; at < stop; at++) if (bytes[at] !== words[word++]) return false;
-      } else {
-        for (; at + WORD_BYTES < stop; at += WORD_BYTES) if (view.getFloat64(at, true) !== words[word++]) return false;
-        if (view.getFloat64(stop - WORD_BYTES, true) !== words[word++]) return false;
-        at = stop;
-      }
-      if (hole === slots.length) break;
-
-      const slot = slots[hole] as number;
-      if (bytes[at] === QUOTE) {
-        at = plainEnd(view, at + 1, end);
-        if (at < end && bytes[at] === QUOTE) {
-          if (slot !== UNWANTED) values[slot] = at === stop + 1 ? "" : this.#span(slot, bytes, view, stop + 1, at);
-          at++;
-          continue;
-        }
-      } else if (at + WORD_BYTES <= bytes.length) {
-        // This may look beyond the event. Digits that go on there leave no room for the last stretch.
-        at += shortIntegerLength(view, at);
-        if (at > stop) {
-          if (slot !== UNWANTED) values[slot] = shortIntegerValue(view, stop, at);
-          continue;
-        }
-      }
-      at = readScalar(bytes, view, stop, end, values, slot);
-      if (at === UNSURE) return false;
+  /**
+   * Whether the bytes have this shape. If so `values` are the event's, with plain texts left in place as spans. `shift`
+   * is what `stage` gave for them.
+   */
+  read(
+    bytes: Buffer,
+    view: DataView,
+    start: number,
+    end: number,
+    shift: number,
+    values: (Value | TextSpan)[],
+  ): boolean {
+    if (berthed[this.#berth] !== this) this.#takeBerth();
+    const shape = BERTHS + this.#berth * BERTH_BYTES;
+    let hole = matchShape(shape, MARKS, 0, start + shift, end + shift);
+    while (hole !== this.#holeCount) {
+      if (hole < 0) return false;
+      const at = (marks[2 * hole] as number) - shift;
+      const stop = bytes[at] === QUOTE ? stringEnd(bytes, view, at + 1, end) : scalarEnd(bytes, at, end);
+      if (stop === UNSURE) return false;
+      marks[2 * hole + 1] = -(stop + shift);
+      hole = matchShape(shape, MARKS, hole + 1, stop + shift, end + shift);
     }
-    for (let index = 0; index < this.#absent.length; index++) values[this.#absent[index] as number] = null;
-    return at === end;
+
+    const holes = this.#holes;
+    for (let slot = 0; slot < holes.length; slot++) {
+      const hole = holes[slot] as number;
+      values[slot] = hole < 0 ? null : this.#valueIn(hole, slot, bytes, view, shift);
+    }
+    return true;
+  }
+
+  #takeBerth(): void {
+    this.#berth = nextBerth;
+    nextBerth = (nextBerth + 1) % BERTH_COUNT;
+    berthed[this.#berth] = this;
+    this.#encoded.copy(memory, BERTHS + this.#berth * BERTH_BYTES);
+  }
+
+  #valueIn(hole: number, slot: number, bytes: Buffer, view: DataView, shift: number): Value | TextSpan {
+    const start = (marks[2 * hole] as number) - shift;
+    const endMark = marks[2 * hole + 1] as number;
+    const end = Math.abs(endMark) - shift;
+    if (bytes[start] !== QUOTE) return scalarValue(bytes, start, end);
+    if (endMark < 0) return stringValue(bytes, start, end);
+    return end === start + 2 ? "" : this.#span(slot, bytes, view, start + 1, end - 1);
   }
 
   #span(slot: number, bytes: Buffer, view: DataView, start: number, end: number): TextSpan {
@@ -113,31 +135,4 @@ export class JsonShape {
     span.end = end;
     return span;
   }
-}
-
-/** Any scalar, for the rarer ones. It gives the place after it. */
-function readScalar(
-  bytes: Buffer,
-  view: DataView,
-  start: number,
-  end: number,
-  values: (Value | TextSpan)[],
-  slot: number,
-): number {
-  const isString = bytes[start] === QUOTE;
-  const stop = isString ? stringEnd(bytes, view, start + 1, end) : scalarEnd(bytes, start, end);
-  if (stop === UNSURE || slot === UNWANTED) return stop;
-  values[slot] = isString ? stringValue(bytes, start, stop) : scalarValue(bytes, start, stop);
-  return stop;
-}
-
-function wordsOf(stretch: string): number[] {
-  const bytes = Buffer.from(stretch, "latin1");
-  if (bytes.length < WORD_BYTES) return [...bytes];
-  const view = dataViewOf(bytes);
-  const count = Math.ceil(bytes.length / WORD_BYTES);
-  // The last word overlaps the one before it.
-  return Array.from({ length: count }, (_, at) =>
-    view.getFloat64(Math.min(at * WORD_BYTES, bytes.length - WORD_BYTES), true),
-  );
 }

@@ -2,7 +2,6 @@
 import { isUtf8 } from "node:buffer";
 import type { Value } from "../event.js";
 import { parseJson } from "./json-parse.js";
-import { plainEnd } from "./json-words.js";
 import { INTEGER_DIGITS_MAX } from "./limits.js";
 
 /** The bytes are wrong, or unusual. `JSON.parse` has the last word. */
@@ -23,6 +22,25 @@ const POWERS_OF_TEN = Array.from({ length: 16 }, (_, power) => Number(`1e${power
 const EXACT_DIGITS_MAX = 15;
 const ESCAPE = /^(?:["\\/bfnrt]|u[\da-fA-F]{4})/;
 const SHORT_ESCAPES = new Set(Buffer.from('"\\/bfnrt'));
+
+/** The first byte from `at` on that is a quote, a backslash, a control character or not ASCII. Else `end`. */
+export function plainEnd(view: DataView, at: number, end: number): number {
+  for (; at + 4 <= end; at += 4) {
+    // Four bytes at once. Each term sets a byte's top bit where it is of one such kind, and the lowest of them is true.
+    const word = view.getInt32(at, true);
+    const quotes = ((word ^ 0x22222222) - 0x01010101) | 0;
+    const backslashes = ((word ^ 0x5c5c5c5c) - 0x01010101) | 0;
+    const controls = (word - 0x20202020) | 0;
+    const deletes = (word + 0x01010101) | 0;
+    const found = (quotes | backslashes | controls | deletes | word) & 0x80808080;
+    if (found !== 0) return at + ((31 - Math.clz32(found & -found)) >> 3);
+  }
+  for (; at < end; at++) {
+    const byte = view.getUint8(at);
+    if (byte === QUOTE || byte === BACKSLASH || byte < 0x20 || byte >= DELETE) break;
+  }
+  return at;
+}
 
 /** `at` is inside the string, after nothing but plain bytes. */
 export function stringEnd(bytes: Buffer, view: DataView, at: number, end: number): number {

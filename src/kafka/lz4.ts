@@ -3,27 +3,18 @@
  * benchmark takes more CPU in all, and 30 MB more memory. The batch's own checksum has been checked, so the frame's are
  * passed over. Bad data is a RangeError.
  */
-import { dataViewOf } from "../text-span.js";
+import { kernels, memory, reserve } from "../simd/simd.js";
 
 const MAGIC = 0x184d2204;
 const RATIO_MAX = 255;
-const MIN_MATCH = 4;
-const LONG = 15;
 
 export const LZ4_BLOCK_BYTES_MAX = 4 * 1024 * 1024;
 /** How far back a match may reach. */
 const HISTORY_BYTES = 64 * 1024;
-/** A branch on a run's length costs more than copying 24 bytes, so a copy may go this far beyond its end. */
-const SLACK_BYTES = 24;
 
-/*
- * Each block is copied here, expanded here and copied out:  history | output | slack | input | slack
- * V8 checks a view at every use unless it is a constant, and those checks cost more than the copies. Only the pages that
- * blocks have touched take memory.
- */
-const INPUT_AT = HISTORY_BYTES + LZ4_BLOCK_BYTES_MAX + SLACK_BYTES;
-const workspace = Buffer.allocUnsafeSlow(INPUT_AT + LZ4_BLOCK_BYTES_MAX + SLACK_BYTES);
-const view = dataViewOf(workspace);
+// Each block is copied in, expanded just after the output that came before it, and copied out.
+const INPUT = reserve(LZ4_BLOCK_BYTES_MAX);
+const OUTPUT = reserve(HISTORY_BYTES + LZ4_BLOCK_BYTES_MAX);
 
 interface Block {
   readonly start: number;
@@ -67,51 +58,11 @@ export function lz4Expand({ bytes, blocks, bound }: Lz4Frame, output: Buffer): B
       filled += bytes.copy(output, filled, start, end);
       continue;
     }
-    const history = output.copy(workspace, 0, Math.max(0, filled - HISTORY_BYTES), filled);
-    const inputEnd = INPUT_AT + bytes.copy(workspace, INPUT_AT, start, end);
-    const outputEnd = expandBlock(inputEnd, history, history + Math.min(LZ4_BLOCK_BYTES_MAX, bound - filled));
-    filled += workspace.copy(output, filled, history, outputEnd);
+    const out = OUTPUT + output.copy(memory, OUTPUT, Math.max(0, filled - HISTORY_BYTES), filled);
+    const room = Math.min(LZ4_BLOCK_BYTES_MAX, bound - filled);
+    const outEnd = kernels.expandLz4(INPUT, INPUT + bytes.copy(memory, INPUT, start, end), OUTPUT, out, out + room);
+    if (outEnd === 0) throw new RangeError("a run or a match reaches past its block");
+    filled += memory.copy(output, filled, out, outEnd);
   }
   return output.subarray(0, filled);
-}
-
-/** A float moves eight bytes at once. A NaN may not keep its bits, so it goes the slow way. */
-const copy8 = (from: number, to: number): void => {
-  const word = view.getFloat64(from, true);
-  if (Number.isNaN(word)) workspace.copyWithin(to, from, from + 8);
-  else view.setFloat64(to, word, true);
-};
-
-/** A block is sequences of: a token with two lengths, bytes to take as they are, and a distance to copy from. */
-function expandBlock(end: number, out: number, outEnd: number): number {
-  for (let at = INPUT_AT; ;) {
-    const token = view.getUint8(at++);
-    let length = token >> 4;
-    if (length === LONG) for (let more = 255; more === 255 && at < end; length += more) more = view.getUint8(at++);
-    if (at + length > end || out + length > outEnd) throw new RangeError("a run reaches past its block");
-    copy8(at, out);
-    for (let done = 8; done < length; done += 8) copy8(at + done, out + done);
-    at += length;
-    out += length;
-    if (at === end) return out;
-
-    const distance = view.getUint16(at, true);
-    at += 2;
-    length = token & LONG;
-    if (length === LONG) for (let more = 255; more === 255 && at < end; length += more) more = view.getUint8(at++);
-    length += MIN_MATCH;
-    if (distance === 0 || distance > out || out + length > outEnd) {
-      throw new RangeError("a match reaches past its frame");
-    }
-    const source = out - distance;
-    if (distance >= 8) {
-      copy8(source, out);
-      copy8(source + 8, out + 8);
-      copy8(source + 16, out + 16);
-      for (let done = 24; done < length; done += 8) copy8(source + done, out + done);
-    } else {
-      for (let done = 0; done < length; done++) view.setUint8(out + done, view.getUint8(source + done));
-    }
-    out += length;
-  }
 }

@@ -5,6 +5,7 @@ import { parseJson } from "../../src/decode/json-parse.js";
 import { jsonDecoder } from "../../src/decode/json.js";
 import { JsonScanner } from "../../src/decode/json-scanner.js";
 import { JsonShape } from "../../src/decode/json-shape.js";
+import { stage } from "../../src/decode/json-stage.js";
 import { dataViewOf, TextSpan } from "../../src/text-span.js";
 import { nearestPath, PathWatch } from "../../src/decode/path-watch.js";
 import { type Path, pick, type Row, type Value } from "../../src/event.js";
@@ -153,7 +154,8 @@ test("an event of a known shape is accepted just where JSON.parse accepts it, wi
     for (const bytes of [Buffer.from(text), Buffer.from(swapped), Buffer.from(damaged, "latin1")]) {
       const padded = Buffer.concat([Buffer.from("x"), bytes, Buffer.from('1"}}}')]);
       const values: (Value | TextSpan)[] = [];
-      const accepted = shape.read(padded, dataViewOf(padded), 1, bytes.length + 1, values);
+      const end = bytes.length + 1;
+      const accepted = shape.read(padded, dataViewOf(padded), 1, end, stage(padded, 1, end), values);
       verdicts[accepted ? "accepted" : "refused"]++;
       if (bytes.equals(Buffer.from(text))) expect(accepted).toBe(true);
       if (!accepted) continue;
@@ -167,26 +169,65 @@ test("an event of a known shape is accepted just where JSON.parse accepts it, wi
   expect(Math.min(verdicts.accepted, verdicts.refused)).toBeGreaterThan(1000);
 }, 60_000);
 
-test("a known shape takes just the numbers that JSON.parse does, of any length and whatever follows the event", () => {
-  const shape = JsonShape.of(Buffer.from('{"a":1,"b":2}'), [["a"], ["b"]])!;
-  const digits = fc.string({ unit: fc.constantFrom(..."0012345678900123456789.eE-+/:\xb1"), maxLength: 10 });
-  let accepted = 0;
-  const property = fc.property(digits, digits, fc.constantFrom("", "}", "}}"), digits, (a, b, brace, after) => {
-    const text = `{"a":${a},"b":${b}${brace}`;
+test("a known shape takes just the scalars that JSON.parse does, of any length and whatever follows the event", () => {
+  const long = "b".repeat(40);
+  const shape = JsonShape.of(Buffer.from(`{"a":1,"${long}":2}`), [["a"], [long]])!;
+  const made = (plain: string, rare: string[]) =>
+    fc.string({
+      unit: fc.oneof({ weight: 20, arbitrary: fc.constantFrom(...plain) }, fc.constantFrom(...rare)),
+      maxLength: 70,
+      size: "max",
+    });
+  const token = fc.oneof(
+    fc.nat().map(String),
+    made("0123456789", [..."..eE-+/:\xb1"]),
+    made(" !#[]~az", [...'"\\\x1f\x7f\x80\xff', "\\n", "\xc3\xa9"]).map((text) => `"${text}"`),
+    fc.constantFrom("true", "false", "null", "tru", "fals", "nulL", "truee", "alse", "-", "-0", "-01", "-1.5", "1.e1"),
+  );
+  const verdicts = { accepted: 0, refused: 0 };
+  const property = fc.property(token, token, fc.constantFrom("}", "}", "", "}}"), token, (a, b, brace, after) => {
+    const event = Buffer.from(`{"a":${a},"${long}":${b}${brace}`, "latin1");
     let expected: unknown;
     try {
-      expected = Object.values(JSON.parse(text));
+      if (isUtf8(event)) expected = Object.values(JSON.parse(event.toString()));
     } catch (error) {
       if (!(error instanceof SyntaxError)) throw error;
     }
-    const bytes = Buffer.from(`${text}${after}}${after}`, "latin1");
-    const values: Value[] = [];
-    const isRead = shape.read(bytes, dataViewOf(bytes), 0, text.length, values);
-    expect(isRead ? values.map(rounded) : undefined).toEqual(expected);
-    accepted += Number(isRead);
+    const bytes = Buffer.concat([event, Buffer.from(`${after}}${after}`, "latin1")]);
+    const values: (Value | TextSpan)[] = [];
+    const isRead = shape.read(bytes, dataViewOf(bytes), 0, event.length, stage(bytes, 0, event.length), values);
+    const read = values.map((value) => rounded(value instanceof TextSpan ? value.text() : value));
+    expect(isRead ? read : undefined).toEqual(expected);
+    verdicts[isRead ? "accepted" : "refused"]++;
   });
-  fc.assert(property, { seed: 1, numRuns: 20_000 });
-  expect(accepted).toBeGreaterThan(400);
+  fc.assert(property, { seed: 1, numRuns: 8000 });
+  expect(Math.min(verdicts.accepted, verdicts.refused)).toBeGreaterThan(600);
+});
+
+test("a shape is told from one that differs in any byte of a long key", () => {
+  const text = `{"${"k".repeat(50)}":1}`;
+  const shape = JsonShape.of(Buffer.from(text), [])!;
+  const fits = (bytes: Buffer) =>
+    shape.read(bytes, dataViewOf(bytes), 0, bytes.length, stage(bytes, 0, bytes.length), []);
+  expect(fits(Buffer.from(text))).toBe(true);
+  expect([...text].filter((_, at) => fits(Buffer.from(text).fill("x", at, at + 1)))).toEqual([]);
+});
+
+test("many scanners take turns over one buffer that is filled anew, with events of any size", () => {
+  const bytes = Buffer.alloc(200_000);
+  const scanners = Array.from({ length: 20 }, (_, number) => {
+    const values: Value[] = [];
+    return { key: `k${number}`, values, scanner: new JsonScanner([[`k${number}`]], values) };
+  });
+  for (const length of [1, 5, 3, 9000, 65_000, 70_000, 2]) {
+    for (const { key, values, scanner } of scanners) {
+      const texts = ["a".repeat(length), "b".repeat(length + 1)];
+      let end = 0;
+      const ends = texts.map((text) => (end += bytes.write(JSON.stringify({ [key]: text }), end)));
+      const read = ends.map((end, at) => scanner.scan(bytes, ends[at - 1] ?? 0, end) && values[0]);
+      expect(read).toEqual(texts);
+    }
+  }
 });
 
 test("a path that no event has is noticed", () => {
