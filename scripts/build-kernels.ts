@@ -1,18 +1,29 @@
 /** Compiles `src/simd/kernels` into `src/simd/binary.ts`. With `--check` it only tells whether that is stale. */
-import { readFileSync, writeFileSync } from "node:fs";
-import { main as compile } from "assemblyscript/asc";
+import { execFileSync } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 
 const PATH = "src/simd/binary.ts";
 const SOURCES = ["src/simd/kernels/json.ts", "src/simd/kernels/lz4.ts"];
-const FLAGS = "-O3 --enable simd --runtime stub --importMemory --noExportMemory --noAssert --outFile kernels.wasm";
+const FLAGS = "-O3 --enable simd --runtime stub --importMemory --noExportMemory --noAssert";
+/** It runs as a program, because importing it would change the types of the standard library for the whole project. */
+const COMPILER = "node_modules/assemblyscript/bin/asc.js";
 
-let binary = "";
-const { error } = await compile([...SOURCES, ...FLAGS.split(" ")], {
-  stderr: process.stderr,
-  writeFile: (_name, contents) => void (binary = Buffer.from(contents).toString("base64")),
-});
-if (error) throw error;
+function compile(): string {
+  const folder = mkdtempSync(join(tmpdir(), "weir-kernels-"));
+  try {
+    const output = join(folder, "kernels.wasm");
+    execFileSync(process.execPath, [COMPILER, ...SOURCES, ...FLAGS.split(" "), "--outFile", output], {
+      stdio: "inherit",
+    });
+    return readFileSync(output, "base64");
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
 
+const binary = compile();
 const lines = binary.match(/.{1,112}/g)!.map((line) => `  "${line}",\n`);
 const text = `/** The WebAssembly that \`npm run kernels\` makes of ./kernels, in base64. */
 export const BINARY: string = [\n${lines.join("")}].join("");\n`;
