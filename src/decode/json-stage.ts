@@ -12,7 +12,8 @@ const staged = { source: undefined as Buffer | undefined, from: 0, to: 0, usedUn
 
 /**
  * Puts `bytes[start, end)` into the kernels' memory until the next call, and gives what to add to a place in `bytes` to
- * get its address there. A copy serves only a walk forward, so a buffer that is filled anew and read again is copied anew.
+ * get its address there. A copy serves a walk forward through one `Buffer` object, so whoever fills memory anew must
+ * pass another object, or begin before the last event's end.
  */
 export function stage(bytes: Buffer, start: number, end: number): number {
   if (bytes !== staged.source || start < staged.usedUntil || end > staged.to) {

@@ -107,12 +107,19 @@ async function loadZstd(): Promise<Decompress> {
   };
 }
 
+interface Format {
+  readonly name: string;
+  readonly load: () => Promise<Decompress>;
+  /** What it throws for bad data. The libraries throw plain errors. */
+  readonly badData: ErrorConstructor;
+}
+
 /** By the number that a batch's attributes give. */
-const FORMATS = new Map([
-  [1, { name: "gzip", load: loadGzip }],
-  [2, { name: "snappy", load: loadSnappy }],
-  [3, { name: "lz4", load: (): Promise<Decompress> => Promise.resolve(expandLz4) }],
-  [4, { name: "zstd", load: loadZstd }],
+const FORMATS = new Map<number, Format>([
+  [1, { name: "gzip", load: loadGzip, badData: Error }],
+  [2, { name: "snappy", load: loadSnappy, badData: Error }],
+  [3, { name: "lz4", load: (): Promise<Decompress> => Promise.resolve(expandLz4), badData: RangeError }],
+  [4, { name: "zstd", load: loadZstd, badData: Error }],
 ]);
 
 const loading = new Map<number, Promise<Decompress>>();
@@ -145,9 +152,9 @@ export class Codecs {
     try {
       output = decompress(input, bytesMax, this.#scratch);
     } catch (error) {
-      // The libraries report bad data as plain errors, and reading past the end of a frame is a RangeError.
-      if (!(error instanceof Error) || error instanceof CodecError || error instanceof TypeError) throw error;
-      throw new CodecError(`its ${FORMATS.get(codec)?.name} data is corrupt (${error.message})`, { cause: error });
+      const { name, badData } = FORMATS.get(codec) as Format;
+      if (!(error instanceof badData) || error instanceof CodecError || error instanceof TypeError) throw error;
+      throw new CodecError(`its ${name} data is corrupt (${error.message})`, { cause: error });
     }
     if (output.length > bytesMax) throw tooLarge(bytesMax);
     return output;

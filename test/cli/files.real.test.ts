@@ -25,6 +25,16 @@ describe("the command", () => {
     expect(await weir(["--version"])).toMatchObject({ code: 0, stdout: `${version}\n` });
   });
 
+  it.for([
+    ["--jitless", "without --jitless"],
+    ["--no-enable-sse4-1", "SSE4.1"],
+    ["--wasm-max-mem-pages=1", "ulimit -v"],
+  ])("says what it needs on a machine like Node with %s", async ([flag, advice], { skip }) => {
+    skip(flag!.includes("sse") && process.arch !== "x64", "SSE is x86's");
+    const { code, logs } = await weir(["preview", "-"], small, { stdin: events, nodeArgs: [flag!] });
+    expect([code, logs.at(-1)!.msg]).toEqual([1, expect.stringContaining(advice!)]);
+  });
+
   it("prints one command's help", async () => {
     const { code, stdout } = await weir(["help", "preview"]);
     expect([code, stdout.match(/^ {2}weir \w+/gm)]).toEqual([0, ["  weir preview"]]);

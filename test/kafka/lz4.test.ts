@@ -1,7 +1,10 @@
 import fc from "fast-check";
 import { compressFrameSync } from "lz4-napi";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
+import { Codecs } from "../../src/kafka/codecs.js";
 import { lz4Expand, lz4Frame } from "../../src/kafka/lz4.js";
+import { Scratch } from "../../src/kafka/scratch.js";
+import { kernels } from "../../src/simd/simd.js";
 
 function expand(bytes: Buffer) {
   const frame = lz4Frame(bytes);
@@ -46,4 +49,16 @@ test("meets a damaged frame with a RangeError or with other bytes, and with noth
   });
   fc.assert(property, { seed: 1, numRuns: 500 });
   expect(refused).toBeGreaterThan(50);
+});
+
+test("lets a trap in the kernel crash, and does not blame the data", async ({ onTestFinished }) => {
+  const [LZ4, outside] = [3, 2 ** 30];
+  const fill = vi.spyOn(Scratch.prototype, "fill");
+  onTestFinished(() => fill.mockRestore());
+  fill.mockImplementation(() => Buffer.alloc(kernels.expandLz4(outside, outside + 1, 0, 0, 1)));
+  const codecs = new Codecs();
+  await codecs.load(LZ4);
+  expect(() => codecs.decompress(LZ4, compressFrameSync(Buffer.from("weir")), 100)).toThrow(
+    expect.objectContaining({ name: "RuntimeError" }),
+  );
 });
