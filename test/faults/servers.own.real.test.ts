@@ -1,7 +1,7 @@
 import { it } from "vitest";
 import { influxSkipReason, kafkaSkipReason, startInflux, startKafka } from "../stack/index.js";
 import { createDatabase, onEnd } from "../support/index.js";
-import { SERVER_FAULTS } from "./catalogue/index.js";
+import { inflict, SERVER_FAULTS } from "./catalogue/index.js";
 import { expectExact } from "./trial.js";
 
 const skipReason = (await kafkaSkipReason()) ?? (await influxSkipReason());
@@ -19,6 +19,10 @@ it("stays exact through restarts of InfluxDB and of the broker", async ({ skip }
         await SERVER_FAULTS[fault]({ kafka, influx }, [lane]);
         await lane.recover();
       }
+      // The broker has yet to store this deletion, so the records come back.
+      await inflict("unread records expire", lane);
+      await SERVER_FAULTS["Kafka crashes"]({ kafka, influx }, [lane]);
+      await lane.recover();
     },
   );
 });

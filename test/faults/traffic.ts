@@ -29,6 +29,8 @@ export class Traffic {
   /** The partitions that get no events for now. */
   silent: readonly number[] = [];
   readonly #known = new Map<string, InputEvent>();
+  /** A broker that crashes soon after a deletion brings the records back, when the job has gone on without them. */
+  readonly #forgotten = new Set<string>();
   #flowing: { readonly stop: AbortController; readonly done: Promise<void> } | undefined;
 
   private constructor(
@@ -78,7 +80,7 @@ export class Traffic {
       const offset = this.offsetShiftAt(Infinity) + inLog;
       this.#known.set(`${partition} ${offset}`, { topic: this.topic, partition, offset, timestampMs, value: text });
     }
-    return [...this.#known.values()];
+    return [...this.#known].filter(([key]) => !this.#forgotten.has(key)).map(([, event]) => event);
   }
 
   /** What to add to an offset that the job read at this time. */
@@ -90,7 +92,7 @@ export class Traffic {
   forget(partition: number, fromOffset: number, toOffset = OFFSETS_PER_GENERATION): void {
     for (const [key, event] of this.#known) {
       const inLog = event.offset - this.offsetShiftAt(Infinity);
-      if (event.partition === partition && inLog >= fromOffset && inLog < toOffset) this.#known.delete(key);
+      if (event.partition === partition && inLog >= fromOffset && inLog < toOffset) this.#forgotten.add(key);
     }
   }
 
