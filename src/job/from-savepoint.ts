@@ -7,7 +7,7 @@ import { type DeadLetter, eventId } from "../dead-letters/letter.js";
 import { ConfigError, DamageError, TaskError } from "../errors.js";
 import { formatTime } from "../format.js";
 import type { WaitingState } from "../window/state.js";
-import { graft } from "./graft.js";
+import { graft, withLaterPartitions } from "./graft.js";
 import { lettersIn } from "./recompute.js";
 import type { Recovery } from "./recover.js";
 import { underDefinition } from "./redefine.js";
@@ -46,7 +46,8 @@ export async function fromSavepoint(
 ): Promise<Checkpoint> {
   const { reading: world, settings, vault } = job;
   const { name, id } = saved;
-  const grafted = graft(saved.state, standing, world.journal && settings.kafkaGroupId);
+  const widened = withLaterPartitions(saved.state, standing.state, await job.source.survey(signal));
+  const grafted = graft(widened, standing, world.journal && settings.kafkaGroupId);
   const state = underDefinition(job, { ...grafted, waiting: await stillWaiting(grafted, world, signal) });
   await saveBefore("before-restore", standing, world, signal);
   if (world.checkpoints !== undefined) vault.sequence = Math.max(standing.sequence, saved.state.sequence);

@@ -2,9 +2,11 @@
 import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
 import { windowEndOf } from "../checkpoint/marks.js";
 import { eventId } from "../dead-letters/letter.js";
+import { partitionName } from "../record.js";
 import { Grid } from "../window/grid.js";
 import { rewind } from "../window/rewind.js";
 import { fromStoredTime, toStoredTime, type WaitingState } from "../window/state.js";
+import type { PartitionSpan } from "./ports.js";
 import {
   changesFrom,
   clearOfWrittenMs,
@@ -44,6 +46,19 @@ function followsFromInput({ core: { ledger, deadLetters }, eras }: Checkpoint): 
   if (future + limit + enrich > 0 || (repeatable > 0 && eras.length > 1)) return false;
   // A replay takes its event out of the ledger, and leaves the count of dead letters as it was.
   return ledger.rejected === repeatable && (late === 0 || ledger.late === late);
+}
+
+/** Adds the partitions that the job has found since the savepoint, so that their records are known to be read again. */
+export function withLaterPartitions(saved: Checkpoint, job: Checkpoint, spans: readonly PartitionSpan[]): Checkpoint {
+  const later = new Set(job.core.partitions.map(partitionName));
+  for (const partition of saved.core.partitions) later.delete(partitionName(partition));
+  const added = spans
+    .filter((span) => later.has(partitionName(span)))
+    .map(({ topic, partition, identity, firstOffset: nextOffset }) => ({
+      ...{ topic, partition, identity, nextOffset },
+      watermarkMs: null,
+    }));
+  return { ...saved, core: { ...saved.core, partitions: [...saved.core.partitions, ...added] } };
 }
 
 export function graft(savepoint: Checkpoint, standing: Standing, groupId: string | undefined): Checkpoint {
