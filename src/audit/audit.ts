@@ -122,8 +122,9 @@ export class Audit {
     // The limit is each reader's.
     const settings = { ...this.#job.settings, maxGroups: shards * this.#job.settings.maxGroups };
     const traces = await this.#traces(stretch, isWanted);
+    const unpublished = this.checkpoint.deadLetters;
     return recompute(
-      { reading, journal: this.#journal, settings, definition, traces, inboxOffset, voidUntilMs },
+      { reading, journal: this.#journal, settings, definition, traces, inboxOffset, unpublished, voidUntilMs },
       this.#signal,
     );
   }

@@ -29,7 +29,9 @@ export interface Recomputation {
   readonly traces: readonly Trace[];
   /** The replays before this offset count. */
   readonly inboxOffset: number;
-  /** The dead letters up to this time do not. */
+  /** Dead letters that may not have reached their topic yet. */
+  readonly unpublished: readonly DeadLetter[];
+  /** The dead letters up to this time do not count. */
   readonly voidUntilMs: number | undefined;
   /** Gives the series of this shard alone. */
   readonly share?: Share;
@@ -93,10 +95,12 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   };
   const leftOut = new Set<string>();
   const failedAgain = new Map<string, number>();
-  for await (const { id, origin, attempts } of lettersIn(journal, clock, signal, job.voidUntilMs)) {
+  const note = ({ id, origin, attempts }: DeadLetter): void => {
     if (isInside(origin)) leftOut.add(id);
     if (attempts > 1) failedAgain.set(id, attempts);
-  }
+  };
+  for await (const letter of lettersIn(journal, clock, signal, job.voidUntilMs)) note(letter);
+  job.unpublished.filter(({ timeMs }) => timeMs > (job.voidUntilMs ?? -Infinity)).forEach(note);
 
   const bell = new Bell(clock);
   const pipeline = await openPipeline(reading, settings, job.definition, bell.ring);

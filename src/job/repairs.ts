@@ -1,5 +1,6 @@
 import type { ControlState, Era, Repair } from "../checkpoint/checkpoint.js";
 import type { Settings } from "../config/settings.js";
+import type { DeadLetter } from "../dead-letters/letter.js";
 import { HaltError } from "../errors.js";
 import { stampOf } from "../line-protocol/encode.js";
 import { compileQuery, type Query } from "../query/query.js";
@@ -109,7 +110,8 @@ export class Repairs {
     const nowMs = world.clock.now();
     if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
     this.#checkedAtMs = nowMs;
-    if (this.#hasUndecidedReplays()) return;
+    const unpublished = [...engine.tally.letters, ...outbox.hold().deadLetters];
+    if (this.#hasUndecidedReplays(unpublished)) return;
     for (const repair of this.queued) {
       const obstacle = this.obstacle(repair.startMs);
       if (obstacle !== undefined) this.#giveUp([repair], obstacle);
@@ -131,15 +133,14 @@ export class Repairs {
     this.#run = {
       repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
       query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),
-      windows: recompute({ reading: world, journal, settings, ...scope }, this.#stop.signal),
+      windows: recompute({ reading: world, journal, settings, unpublished, ...scope }, this.#stop.signal),
     };
     this.#pull(this.#run);
   }
 
   /** A repair counts every replay but those that the dead-letter topic shows to have failed again. */
-  #hasUndecidedReplays(): boolean {
+  #hasUndecidedReplays(unpublished: readonly DeadLetter[]): boolean {
     const { engine, outbox } = this.#context;
-    const unpublished = [...engine.tally.letters, ...outbox.hold().deadLetters];
     return engine.tally.waitingReplays > 0 || unpublished.some(({ id }) => outbox.attemptsOf(id) > 0);
   }
 

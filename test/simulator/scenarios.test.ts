@@ -6,6 +6,7 @@ import { commandRecord } from "../../src/job/commands.js";
 import { calm, data, steady } from "./calm.js";
 import type { Cluster } from "./cluster.js";
 import { type Plan, START_MS } from "./plan.js";
+import { takeSavepoint } from "./rescale.js";
 import { simulate } from "./simulate.js";
 import { OTHER_MEASUREMENT } from "./storm.js";
 
@@ -107,4 +108,52 @@ test("an outage that ends while the task restarts is reported as over", async ()
   }
   expect(await simulate({ plan: calm, traffic: steady(20), script })).toEqual([]);
   expect(told).toEqual(["problem influxdb", "problem task", "recovered influxdb", "recovered task"]);
+});
+
+test("a savepoint from before a partition was added does not have its events judged twice", async () => {
+  const text = (ms: number, at: number) => data(ms, at % 4 === 2 ? { v: "many" } : {});
+  const traffic = steady(20, { text });
+  const added = steady(8, { fromMs: START_MS + 3000, text });
+  added.topic.logs[0]!.createdAtMs = START_MS + 3000;
+  traffic.topic.logs.push(added.topic.logs[0]!);
+  for (const each of [...added.events, ...added.topic.logs[0]!.records]) Object.assign(each, { partition: 1 });
+  traffic.events.push(...added.events);
+  traffic.habits.push("steady");
+  async function script(cluster: Cluster) {
+    const { host } = cluster.launch();
+    await cluster.scheduler.sleep(2500);
+    const restoreFrom = await takeSavepoint(cluster);
+    await cluster.scheduler.sleep(16_000);
+    expect(cluster.kafka.deadLetters.records).toHaveLength(7);
+    cluster.kill(host);
+    cluster.deployed = { restoreFrom };
+    cluster.launch();
+  }
+  const plan: Plan = { ...calm, addsPartition: true, job: { sizeMs: 60_000, graceMs: 0 } };
+  expect(await simulate({ plan, traffic, script })).toEqual([]);
+});
+
+test("a repair leaves out an event whose dead letter still waits for a checkpoint", async () => {
+  // The first window gets no point, so nothing in the buffer makes its repair wait.
+  const texts = [{ v: "many" }, { u: "unknown" }];
+  const traffic = steady(3, { gapMs: 5000, text: (ms, at) => data(ms, texts[at]) });
+  const planOf = (user: string) => (user === "unknown" ? undefined : "paid");
+  const settings = { ...calm.settings, CHECKPOINT_INTERVAL: "60s", CHECKPOINT_MIN_PAUSE: "60s" };
+  async function script(cluster: Cluster) {
+    const { kafka, scheduler } = cluster;
+    const first = cluster.launch();
+    await scheduler.sleep(4000);
+    cluster.stop(first);
+    await cluster.until("it has stopped", () => cluster.running.size === 0, 10_000);
+    cluster.launch();
+    await scheduler.sleep(12_000);
+    expect(kafka.deadLetters.records).toHaveLength(1);
+    const value = data(START_MS);
+    const letter = { ...(fromRecord(kafka.deadLetters.records[0]!) as DeadLetter), value: Buffer.from(value) };
+    kafka.inbox.append(commandRecord({ kind: "replay", letter }), scheduler.nowMs);
+    return [{ ...traffic.events[0]!, value }];
+  }
+  expect(
+    await simulate({ plan: { ...calm, replays: 1, settings, job: { ...calm.job, planOf } }, traffic, script }),
+  ).toEqual([]);
 });
