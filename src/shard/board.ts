@@ -23,6 +23,8 @@ export interface Note {
   readonly isBehind: boolean;
   /** Its input has no end. */
   readonly isEndless: boolean;
+  /** In this run it closes no window that ends later. */
+  readonly horizonMs?: number;
   /**
    * Set once its input has ended and it has written and stored all that it has. It sums up which passes the shard has
    * had. The job is over when all shards give the same text.

@@ -92,8 +92,11 @@ export class Shard {
     const { maxBufferedPoints, maxSkewMs } = this.#parts.settings;
     const leadBytes = lead.reduce((sum, [, bytes]) => sum + bytes, 0);
     if (lead.length < 2 || (leadBytes < LEAD_BYTES_MAX && lead.length < maxBufferedPoints)) return false;
-    const isAnyBehind =
-      !this.#shuffle.isCaughtUp || this.#board.recent(this.#clock.now()).some((note) => note?.isBehind ?? true);
+    const notes = this.#board.recent(this.#clock.now());
+    // A shard whose drain began earlier will never pass these windows, and waits for this one's drain to end.
+    const oldestEndMs = (lead[0] as Sent)[0] + this.#parts.engine.tally.grid.sizeMs;
+    if (!this.#isEndless && notes.some((note) => (note?.horizonMs ?? Infinity) < oldestEndMs)) return false;
+    const isAnyBehind = !this.#shuffle.isCaughtUp || notes.some((note) => note?.isBehind ?? true);
     return isAnyBehind || (lead.at(-1) as Sent)[0] - (lead[0] as Sent)[0] > 2 * maxSkewMs;
   }
 
@@ -174,7 +177,8 @@ export class Shard {
     if (this.#board.isDue(summary, nowMs)) {
       const own = status();
       const isBehind = own.paused || own.partitions.some(({ state }) => state === "behind" || state === "missing");
-      const note = { ...summary, isBehind, isEndless: this.#isEndless, status: own };
+      const { horizonMs } = this.#parts.engine;
+      const note = { ...summary, isBehind, isEndless: this.#isEndless, horizonMs, status: own };
       await this.#shuffle.post(this.#board.write(note, nowMs), signal);
     }
     return done !== undefined && this.#board.recent(nowMs).every((note) => note?.done === done);

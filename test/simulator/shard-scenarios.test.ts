@@ -170,3 +170,21 @@ test("reading the checkpoints of a dozen shards draws no warning from Node", asy
   expect(warn).not.toHaveBeenCalled();
   warn.mockRestore();
 });
+
+test("a drain ends although a reader that began later has windows that the other will never pass", async () => {
+  const plan: Plan = { ...sharded, drains: true, maxBuffered: 4, maxSkewMs: 10_000 };
+  async function script(cluster: Cluster) {
+    const { scheduler, running } = cluster;
+    const first = cluster.launch();
+    await scheduler.sleep(3000);
+    cluster.stop(first);
+    await cluster.until("it has stopped", () => running.size === 0, 10_000);
+    cluster.fateOf = (_, what) => (what === `fence ${READER}` ? "lost" : "served");
+    cluster.launch("drain");
+    await scheduler.sleep(120_000);
+    cluster.fateOf = () => "served";
+    await cluster.until("the drain has ended", () => running.size === 0, 120_000);
+    cluster.launch();
+  }
+  expect(await simulate({ plan, traffic: steady(130), script })).toEqual([]);
+});
