@@ -99,10 +99,11 @@ export async function savepointToApply(
 ): Promise<Savepoint | undefined> {
   if (name === undefined) return undefined;
   const applied = job?.control.restored ?? [];
-  // Once it has been applied, nothing that becomes of the savepoint may stop the job.
-  const isKnown = applied.some((it) => it.name === name);
+  const wasApplied = (id: string | undefined): boolean => applied.some((it) => it.name === name && it.id === id);
   const store = world.savepoints as SavepointStore;
-  if (applied.some((it) => it.name === name && it.id === knownIds.get(store))) return undefined;
+  if (wasApplied(knownIds.get(store))) return undefined;
+  // Once it has been applied, nothing that becomes of the savepoint may stop the job, unless a new one was seen there.
+  const isKnown = !knownIds.has(store) && applied.some((it) => it.name === name);
   const refusal = (why: string): ConfigError =>
     new ConfigError([{ setting: "RESTORE_FROM", message: `${JSON.stringify(name)} ${why}` }]);
   try {
@@ -110,12 +111,12 @@ export async function savepointToApply(
     if (bytes === undefined && isKnown) return undefined;
     if (bytes === undefined) throw refusal("is not in SAVEPOINT_URL; `weir savepoint list` shows what is there");
     const id = checksumOf(bytes);
+    const state = wasApplied(id) ? undefined : await decodeCheckpoint(bytes, world.clock);
+    if (state?.retired === true) throw refusal("was taken with checkpoints off, and holds no state; name another");
     knownIds.set(store, id);
-    if (applied.some((it) => it.name === name && it.id === id)) return undefined;
-    const state = await decodeCheckpoint(bytes, world.clock);
-    if (state.retired) throw refusal("was taken with checkpoints off, and holds no state; name another");
-    return { name, id, state };
+    return state && { name, id, state };
   } catch (error) {
+    signal.throwIfAborted();
     if (!(error instanceof DamageError || (error instanceof TaskError && isKnown))) throw error;
     if (isKnown) return undefined;
     throw refusal("is damaged; name another savepoint");

@@ -188,3 +188,21 @@ test("a drain ends although a reader that began later has windows that the other
   }
   expect(await simulate({ plan, traffic: steady(130), script })).toEqual([]);
 });
+
+test("a new savepoint under a name that was restored before is still due after a failed read", async () => {
+  async function script(cluster: Cluster) {
+    const { scheduler, running, savepoints } = cluster;
+    for (const shards of [3, 2]) {
+      const replica = cluster.launch();
+      await scheduler.sleep(8000);
+      cluster.stop(replica);
+      await cluster.until("it has stopped", () => running.size === 0, 10_000);
+      savepoints.set("resize", savepoints.get((await takeSavepoint(cluster))!)!);
+      cluster.deployed = { shards, restoreFrom: "resize" };
+    }
+    let reads = 0;
+    cluster.fateOf = (_, what) => (what === "get savepoint" && ++reads === 2 ? "lost" : "served");
+    cluster.launch();
+  }
+  expect(await simulate({ plan: { ...sharded, rescales: [3, 2] }, traffic: steady(30), script })).toEqual([]);
+});
