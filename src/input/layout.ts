@@ -7,6 +7,7 @@ import { ConfigError } from "../errors.js";
 import { Rejection } from "../event.js";
 import type { Log } from "../log.js";
 import { findTable } from "./csv-header.js";
+import { columnOrderCheck } from "./csv-order.js";
 import type { Splitter } from "./frames.js";
 import { JsonSplitter } from "./split-json.js";
 import { LineSplitter } from "./split-lines.js";
@@ -74,7 +75,8 @@ function csvLayout(name: string, head: Buffer, options: DecodeOptions, log: Log)
   if (headerLine > 1)
     log.info({ input: name }, `The header of ${name} is on line ${headerLine}; what is above is skipped`);
   const decode = { ...options, csvColumns: columns ?? [], csvDelimiter: delimiter, csvDecimal: decimal };
-  return { decode, splitter: () => new LineSplitter(delimiter, firstLine) };
+  const check = columnOrderCheck(name, header ?? decode.csvColumns, delimiter);
+  return { decode, splitter: () => new LineSplitter(delimiter, firstLine, check) };
 }
 
 /** CSV_COLUMNS may rename a header's columns. Where it has one of the header's names at another place, it is wrong. */

@@ -117,6 +117,22 @@ test("a line that is cut short, damaged or too long spoils only itself", async (
   ]);
 });
 
+test.each([
+  ["k,v,t\na,1,5\nv,k,t\n2,b,6\n", {}],
+  ['k;v;t\r\na;1;5\r\n\ufeff"V";"K";"T"\r\n2;b;6\r\n', {}],
+  ["k,v,t\na,1,5\nv,k,other\n2,b,6\n", {}],
+  ["a,1,5\nb,2,5\nv,k,t\n2,b,6\n", { csvColumns: ["k", "v", "t"] }],
+])("stops at a later header whose columns have moved: %j", async (text, options) => {
+  await expect(read(await openFile(text, options, "joined.csv"))).rejects.toThrow(
+    /^line 3 of joined.csv is a header with "v" at another place/,
+  );
+});
+
+test("takes a row for data although a cell is spelt like another column", async () => {
+  const { events } = await read(await openFile("k,v,t\na,1,5\nv,,x\nk,v,t\nt,2,k\n", {}, "words.csv"));
+  expect(events.map(({ offset, fault }) => fault ?? offset)).toEqual([2, 3, 5]);
+});
+
 test("reads grouped digits once other cells show the decimal mark", async () => {
   for (const text of [
     'k,v\na,−1.5\nb,2.25\nc,"40,000"\n',
