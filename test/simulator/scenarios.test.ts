@@ -62,6 +62,23 @@ test("a replayed event is written although no event has ever moved a watermark",
   expect(await simulate({ plan: calm, traffic, script })).toEqual([]);
 });
 
+test("a replayed event of today waits for a paused backfill, and makes none of it late", async () => {
+  const weekMs = 7 * 86_400_000;
+  const traffic = steady(3, { gapMs: 30_000, text: (ms, at) => (at === 1 ? "broken" : data(ms + 60_000 - weekMs)) });
+  async function script(cluster: Cluster) {
+    const { kafka, scheduler } = cluster;
+    const { replica } = cluster.launch();
+    await scheduler.sleep(33_000);
+    const value = data(START_MS + 30_000);
+    const letter = { ...(fromRecord(kafka.deadLetters.records[0]!) as DeadLetter), value: Buffer.from(value) };
+    kafka.inbox.append(commandRecord({ kind: "replay", letter }), scheduler.nowMs);
+    await scheduler.sleep(60_000);
+    expect(replica.status().task).toMatchObject({ openWindows: 1, ledger: { aggregated: 3, late: 0, written: 2 } });
+    return [{ ...traffic.events[1]!, value }];
+  }
+  expect(await simulate({ plan: { ...calm, replays: 1 }, traffic, script })).toEqual([]);
+});
+
 test("a rebuild does not count again a dead letter that is still in the checkpoint", async () => {
   const traffic = steady(5, { text: (ms, at) => data(ms, at === 2 ? { v: "many" } : {}) });
   async function script(cluster: Cluster) {

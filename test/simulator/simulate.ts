@@ -60,12 +60,22 @@ const readingClock = { ...systemClock, breathe: () => Promise.resolve() };
 
 const NEVER = new AbortController().signal;
 
-/** With no more faults, the job must write its last window by itself. Where nothing is ever idle, a drain does that. */
+const DAY_MS = 86_400_000;
+
+/** A replayed event moves no watermark. Where only clocks of 1970 have, its window waits. That is a stated limit. */
+function isOutOfReach({ partitions, nextWindow }: TaskStatus): boolean {
+  const marks = partitions.flatMap(({ watermarkMs }) => watermarkMs ?? []);
+  return nextWindow !== null && marks.length > 0 && nextWindow.startMs > Math.max(...marks) + DAY_MS;
+}
+
+/** With no more faults, the job must write its last window by itself. Where it cannot, a drain does that. */
 async function finish(cluster: Cluster): Promise<void> {
   const { plan, kafka, running } = cluster;
+  let needsDrain = plan.idleMs === Infinity;
   const isDone = (status: TaskStatus | undefined) =>
     status !== undefined &&
-    status.openWindows + status.ledger.buffered + status.ledger.pending + status.pendingRepairs === 0 &&
+    (status.openWindows === 0 || (plan.replays > 0 && isOutOfReach(status))) &&
+    status.ledger.buffered + status.ledger.pending + status.pendingRepairs === 0 &&
     kafka.input.logs.every((log, at) => status.partitions[at]?.nextOffset === log.endOffset(Infinity));
   const closesAll = plan.idleMs < Infinity;
   if (closesAll || plan.replays > 0) {
@@ -76,6 +86,7 @@ async function finish(cluster: Cluster): Promise<void> {
         const stored = await peekWhole(cluster.operator, NEVER);
         const last = stored && (await decodeCheckpoint(stored.bytes, readingClock));
         const isStored = isDone(last?.status) && last?.deadLetters.length === 0 && last.lines.length === 0;
+        if (isStored) needsDrain ||= last.status!.openWindows > 0;
         return (isStored || !closesAll) && last?.control.inboxOffset === kafka.inbox.records.length;
       },
       300_000,
@@ -84,7 +95,7 @@ async function finish(cluster: Cluster): Promise<void> {
   cluster.onExit = () => undefined;
   for (const replica of running.values()) cluster.stop(replica);
   await cluster.until("the replicas have stopped", () => running.size === 0, 10_000);
-  if (closesAll) return;
+  if (!needsDrain) return;
   cluster.launch("close-windows");
   await cluster.until("the drain has ended", () => running.size === 0, 300_000);
 }
