@@ -6,10 +6,12 @@ const OWN = "test/**/*.own.real.test.ts";
 const setupFiles = ["test/support/setup/each-file.ts"];
 
 // The limits only end a test that is stuck, so they leave room for a loaded machine.
-const withServers = { globalSetup: "test/support/setup/global.ts", testTimeout: 180_000, hookTimeout: 180_000 };
+const withServers = { globalSetup: "test/support/setup/global.ts", testTimeout: 400_000, hookTimeout: 180_000 };
 
 export default defineConfig({
   test: {
+    // With the last run's times, Vitest would start the heaviest files together, and they would starve each other.
+    cache: false,
     projects: [
       {
         test: {

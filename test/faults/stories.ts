@@ -13,7 +13,7 @@ export interface Story extends Pick<LaneOptions, "shape" | "shards"> {
 
 /** Makes a test of each story. The group waits 8 s for an owner that has died, so they all run at once. */
 export function testStories(stories: readonly Story[]): void {
-  vi.setConfig({ maxConcurrency: stories.length, testTimeout: 400_000 });
+  vi.setConfig({ maxConcurrency: stories.length });
 
   let database: Database;
 
