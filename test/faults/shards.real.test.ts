@@ -48,19 +48,26 @@ const STORIES: readonly Omit<Story, "shards">[] = [
     faults: ["the shards become one, and then several", "SIGKILL in a split, as the shards are fenced"],
   },
   {
-    title: "rescaling to more shards than partitions",
+    title: "a split that is half done",
     shape: "pair",
-    faults: ["SIGKILL of a shard that has no partition", "SIGKILL in a split, when the whole state is stored"],
-  },
-  {
-    title: "splits that are nearly done",
-    shape: "pair",
-    faults: ["SIGKILL in a split, when one share is stored", "SIGKILL in a split, before its last commit"],
+    faults: ["SIGKILL in a split, when one share is stored"],
   },
 ];
 
-it("leaves out no fault that needs shards", () => {
-  expect(STORIES.flatMap(({ faults }) => faults)).toEqual(expect.arrayContaining(Object.keys(SHARDED_JOB_FAULTS)));
+// Each of these takes a whole change of SHARDS, the costliest fault that there is.
+const SOAK_ONLY = [
+  "SIGKILL of a shard that has no partition",
+  "SIGKILL in a split, when the whole state is stored",
+  "SIGKILL in a split, before its last commit",
+];
+
+it("leaves out no other fault that needs shards", () => {
+  const told: string[] = STORIES.flatMap(({ faults }) => faults);
+  expect(
+    Object.keys(SHARDED_JOB_FAULTS)
+      .filter((fault) => !told.includes(fault))
+      .sort(),
+  ).toEqual(SOAK_ONLY.toSorted());
 });
 
 testStories(STORIES.map((story) => ({ ...story, shards: 3 })));

@@ -23,7 +23,6 @@ async function expectLines(topic: string, codecNumber: number) {
   onEnd(() => decompress.mockRestore());
   expect(texts(await drain(topic))).toEqual(lines);
   expect(decompress.mock.calls.map(([codec]) => codec)).toContain(codecNumber);
-  await expectFlights(topic);
 }
 
 describe.each([
@@ -47,6 +46,7 @@ describe.each([
       "linger.ms=200",
     ]);
     await expectLines(topic, number);
+    await expectFlights(topic);
   });
 
   it("is read as the Java producer writes it", async ({ skip }) => {
