@@ -6,7 +6,7 @@ import { type Label, readLabel } from "./checkpoint-records.js";
 import type { Cluster } from "./cluster.js";
 import { Codecs } from "./codecs.js";
 import { BatchCursor } from "./cursor.js";
-import { KafkaFault, type Purpose, throwIfRefused } from "./faults.js";
+import { Code, hasCode, KafkaFault, type Purpose, throwIfRefused } from "./faults.js";
 import { fetchBatches } from "./fetch.js";
 import { END, FIRST, offsetOf } from "./offsets.js";
 
@@ -30,6 +30,8 @@ const ONE_BATCH = 1;
 const WAIT_MS = 500;
 /** How long a look from outside waits for a transaction that is just ending. */
 const SETTLE_MS = 500;
+/** How often a look from outside begins, where the owner trims what it is reading. */
+const PEEKS_MAX = 10;
 
 /** Finds and reads the last committed checkpoint of one partition. */
 export class CheckpointReader {
@@ -50,6 +52,20 @@ export class CheckpointReader {
   async peek(): Promise<StoredCheckpoint | undefined> {
     const topic = await this.#ask(() => this.#cluster.findTopic(this.#id.topic));
     if (topic === undefined || topic.leaders.length <= this.#id.partition) return undefined;
+    for (let peeks = 1; ; peeks++) {
+      try {
+        return await this.#readLast();
+      } catch (error) {
+        if (!hasCode(error, Code.offsetOutOfRange) || peeks === PEEKS_MAX) throw error;
+      }
+    }
+  }
+
+  async readBefore(endOffset: number): Promise<LastCheckpoint> {
+    return this.#readBetween(await this.#firstOffset(), endOffset);
+  }
+
+  async #readLast(): Promise<StoredCheckpoint | undefined> {
     const firstOffset = await this.#firstOffset();
     // A commit returns a moment before its records can be read.
     const writtenOffset = await this.#ask(() => offsetOf(this.#cluster, this.#id, END, true));
@@ -60,10 +76,6 @@ export class CheckpointReader {
       return stableOffset;
     });
     return (await this.#readBetween(firstOffset, endOffset)).checkpoint;
-  }
-
-  async readBefore(endOffset: number): Promise<LastCheckpoint> {
-    return this.#readBetween(await this.#firstOffset(), endOffset);
   }
 
   async #readBetween(firstOffset: number, endOffset: number): Promise<LastCheckpoint> {

@@ -7,6 +7,7 @@ import {
   type Repair,
 } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../clock.js";
+import { TaskError } from "../errors.js";
 import { pointsOf } from "../job/points.js";
 import type { PartitionSpan, Shuffle } from "../job/ports.js";
 import { scan } from "../job/scan.js";
@@ -139,8 +140,14 @@ async function deliver(
     if (trimmed !== undefined) throw trimmed;
     return shard ? [shard.keptOffset, span.endOffset] : [0, 0];
   };
-  for await (const record of scan((wake) => shuffle.source(wake), clock, signal, unread)) {
-    mergers[(byPartition.get(record.partition) as ShardState).index]?.take(record);
+  try {
+    for await (const record of scan((wake) => shuffle.source(wake), clock, signal, unread)) {
+      mergers[(byPartition.get(record.partition) as ShardState).index]?.take(record);
+    }
+  } catch (error) {
+    // A running job may trim in mid-read. Told as a loss, that has the caller begin again with newer checkpoints.
+    if (error instanceof TaskError) await refuseLoss(shards, shuffle, signal);
+    throw error;
   }
   for (const { index } of shards) (mergers[index] as Merger).nextOffset = Infinity;
 }

@@ -5,6 +5,7 @@ import { fromRecord } from "../../src/dead-letters/headers.js";
 import { HaltError, TaskError } from "../../src/errors.js";
 import type { StoredCheckpoint } from "../../src/job/ports.js";
 import { CheckpointReader } from "../../src/kafka/checkpoint-reader.js";
+import { Cluster } from "../../src/kafka/cluster.js";
 import * as support from "../support/index.js";
 import { createTopic, KAFKA_API, onKafkaRequest, produce, readTopic, until, withAdmin } from "../support/index.js";
 import { deleteRecordsBefore, drain, letter, never, newClient } from "./support.js";
@@ -142,6 +143,26 @@ it("tells an owner that stalled after its fence that it was fenced, not that wha
   const stalled = job.takeOver();
   await expect(stalled).rejects.toThrow(TaskError);
   await expect(stalled).rejects.toThrow("this owner was fenced");
+});
+
+it("peeks again where the owner trims the checkpoint that it was about to read", async () => {
+  const job = newJob();
+  const { store } = await job.takeOver();
+  const [first, last] = [checkpoint(1), checkpoint(4)];
+  await store.commit(first, [], never);
+  await until(async () => summary(await job.client.peekCheckpoint(0, never)) === summary(first));
+  const { high } = await job.span();
+  const { leader } = Cluster.prototype;
+  const stall = vi.spyOn(Cluster.prototype, "leader");
+  stall.mockImplementation(async function (this: Cluster, id, lane) {
+    if (id.topic === job.topic && lane === "slow") {
+      stall.mockRestore();
+      for (const next of [checkpoint(2), checkpoint(3), last]) await store.commit(next, [], never);
+      await until(async () => Number((await job.span()).low) >= Number(high));
+    }
+    return leader.call(this, id, lane);
+  });
+  expect(summary(await job.client.peekCheckpoint(0, never))).toBe(summary(last));
 });
 
 it("reads the first layout", async () => {

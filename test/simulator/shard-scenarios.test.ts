@@ -115,6 +115,33 @@ test("a savepoint that is too slow for a running job does not call the job damag
   expect(outcome).toMatch(/^TaskError: .*Try again, or stop the job first/);
 });
 
+test("a savepoint is gathered anew where the job trims the shuffle topic just before it is read", async () => {
+  let stalls = 0;
+  const failures: string[] = [];
+  async function script(cluster: Cluster) {
+    const { scheduler, operator } = cluster;
+    cluster.launch();
+    const shuffle = {
+      ...operator.shuffle!,
+      source(wake: () => void) {
+        const source = operator.shuffle!.source(wake);
+        const poll: typeof source.poll = async (wanted, signal) => {
+          if (stalls++ === 0) await scheduler.sleep(40_000);
+          return source.poll(wanted, signal);
+        };
+        return { ...source, poll };
+      },
+    };
+    while (stalls === 0 && scheduler.nowMs < START_MS + 60_000) {
+      await scheduler.sleep(50);
+      await peekWhole({ ...operator, shuffle }, new AbortController().signal).catch((it) => failures.push(String(it)));
+    }
+  }
+  expect(await simulate({ plan: sharded, traffic: steady(150), script })).toEqual([]);
+  expect(stalls).toBeGreaterThan(0);
+  expect(failures).toEqual([]);
+});
+
 test("the groups that a reader is dealt at a split do not count toward its limit", async () => {
   // The one piece, with k1 and k2, is dealt to shard 0. So a number is chosen with which that shard reads the events.
   const shards = [2, 3, 4, 5, 6, 7].find((count) => readerOf({ topic: "in", partition: 0 }, count) === 0)!;
