@@ -30,7 +30,9 @@ function shareTurnFile(project: TestProject): Teardown {
   return () => folder.remove();
 }
 
+/** A build that the environment names is used as it is, like the servers. */
 async function build(): Promise<Teardown> {
+  if (process.env.WEIR_TEST_CLI) return () => Promise.resolve();
   const folder = await buildWeir();
   return () => folder.remove();
 }
