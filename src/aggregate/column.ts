@@ -7,6 +7,8 @@ export interface Input {
   /** False where the value is null or a filter leaves the event out. */
   present: boolean;
   number: number;
+  /** What `number` lacks of a whole number that is too long for one float. Else 0. */
+  remainder: number;
   readonly key: Key;
 }
 

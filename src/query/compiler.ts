@@ -2,10 +2,10 @@ import { Rejection, type Value } from "../event.js";
 import { TextSpan } from "../text-span.js";
 import { format } from "./format.js";
 import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./operations.js";
-import type { Aggregate, Expression, PathRead, Scalar } from "./syntax.js";
+import type { Aggregate, Call, Expression, PathRead, Scalar } from "./syntax.js";
 import { describe, type Numeric, shorten, toNumeric, toTruth } from "./values.js";
 
-const NUMBER_WITH_COMMA = /^[-+]?[\d.]+,[\d,]+$/;
+const NUMBER_WITH_COMMA = /^\s*[-+]?[\d.]+,[\d,]+\s*$/;
 const MARK_NEEDED = "a number is needed; write it with no comma or, for CSV, set CSV_DECIMAL to its decimal mark";
 
 /** Says at which place of a row's values a path, or the result of an aggregate, is found. */
@@ -18,6 +18,8 @@ export type SlotOf = (leaf: PathRead | Aggregate) => number;
 export class Compiler implements Operands {
   readonly #slotOf: SlotOf;
   #rejection: Rejection | undefined;
+  /** Whether what is being compiled lies inside `number(…)`, which skips NaN and the infinities. */
+  #isInNumber = false;
 
   constructor(slotOf: SlotOf) {
     this.#slotOf = slotOf;
@@ -31,16 +33,28 @@ export class Compiler implements Operands {
   }
 
   value(expression: Expression): Evaluate<Value> {
-    if (expression.kind === "call") return compileCall(expression, this);
+    if (expression.kind === "call") return this.#call(expression);
     if (expression.kind === "literal") {
       const { value } = expression;
       return () => value;
     }
     const slot = this.#slotOf(expression);
+    // NaN would pass through a comparison unnoticed, so it is refused where it is read.
+    const takesAnyNumber = expression.kind === "aggregate" || this.#isInNumber;
+    const reject = this.rejecter(expression, NUMBER_NEEDED);
     return (row) => {
       const value = row.values[slot] as Value | TextSpan;
+      if (typeof value === "number") return Number.isFinite(value) || takesAnyNumber ? value : reject(value);
       return value instanceof TextSpan ? (row.values[slot] = value.text()) : value;
     };
+  }
+
+  #call(call: Call): Evaluate<Value> {
+    const wasInNumber = this.#isInNumber;
+    this.#isInNumber ||= call.name === "number";
+    const evaluate = compileCall(call, this);
+    this.#isInNumber = wasInNumber;
+    return evaluate;
   }
 
   /** Gives the span where the expression is a bare path to a text that is still in its record. */
@@ -73,7 +87,7 @@ export class Compiler implements Operands {
   }
 
   /** An aggregate's input. One NaN or infinity would spoil its whole group, so it is refused. */
-  finite(expression: Expression): Evaluate<number | null> {
+  finite(expression: Expression): Evaluate<Numeric | null> {
     const evaluate = this.value(expression);
     const reject = this.rejecter(expression, NUMBER_NEEDED);
     return (row) => {
@@ -81,7 +95,7 @@ export class Compiler implements Operands {
       if (typeof value === "number") return Number.isFinite(value) ? value : reject(value);
       const numeric = toNumeric(value);
       if (numeric === null) return null;
-      return Number.isFinite(Number(numeric)) ? Number(numeric) : reject(value);
+      return numeric !== undefined && Number.isFinite(Number(numeric)) ? numeric : reject(value);
     };
   }
 

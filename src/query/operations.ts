@@ -1,6 +1,7 @@
 import type { Row, Value } from "../event.js";
+import { ARITHMETIC } from "./arithmetic.js";
 import { likeMatcher } from "./like.js";
-import type { Arithmetic, Call, Comparison, Expression, Literal, Scalar } from "./syntax.js";
+import type { Call, Comparison, Expression, Literal, Scalar } from "./syntax.js";
 import { equals, isNothing, type Numeric, textOfBytes, toNumeric } from "./values.js";
 
 export type Evaluate<Result> = (row: Row) => Result;
@@ -17,13 +18,6 @@ export interface Operands {
 
 export const NUMBER_NEEDED = "a number is needed; mend the event, or skip such values with number(…)";
 
-const ARITHMETIC: Readonly<Record<Arithmetic, (a: number, b: number) => number | null>> = {
-  "+": (a, b) => a + b,
-  "-": (a, b) => a - b,
-  "*": (a, b) => a * b,
-  "/": (a, b) => (b === 0 ? null : a / b),
-};
-
 type Order = (a: Numeric | string, b: Numeric | string) => boolean;
 const ORDERS: Readonly<Record<Exclude<Comparison, "=" | "!=">, Order>> = {
   "<": (a, b) => a < b,
@@ -39,10 +33,8 @@ export function compileCall({ name, args }: Call, operands: Operands): Evaluate<
     case "+":
     case "-":
     case "*":
-    case "/": {
-      const apply = ARITHMETIC[name];
-      return binary(operands.numeric(first), operands.numeric(second), (a, b) => apply(Number(a), Number(b)));
-    }
+    case "/":
+      return binary(operands.numeric(first), operands.numeric(second), ARITHMETIC[name]);
     case "=":
       return binary(operands.scalar(first), operands.scalar(second), equals);
     case "!=":

@@ -34,7 +34,7 @@ export class Sampler {
     this.#tags = points.keyTags.map(({ expression }) => compiler.scalar(expression));
     this.#tagSpans = points.keyTags.map(({ expression }) => compiler.span(expression));
     this.#fills = sources.map((source) => this.#filtered(source));
-    const inputs = sources.map(() => ({ present: false, number: NaN, key: new Key() }));
+    const inputs = sources.map(() => ({ present: false, number: NaN, remainder: 0, key: new Key() }));
     this.#sample = { series: new Key(), inputs, timeMs: NaN, topic: "", partition: 0, offset: 0, index: 0 };
   }
 
@@ -100,8 +100,10 @@ export class Sampler {
         const evaluate = this.#compiler.finite(expression);
         return (row, input) => {
           const value = evaluate(row);
-          if (value !== null) input.number = value;
-          return value !== null;
+          if (value === null) return false;
+          input.number = Number(value);
+          input.remainder = typeof value === "number" ? 0 : Number(value - BigInt(input.number));
+          return true;
         };
       }
       case "key": {

@@ -5,11 +5,11 @@ import type { Scalar } from "./syntax.js";
 
 export type Numeric = number | bigint;
 
-const DECIMAL = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
-const INTEGER = /^[+-]?\d+$/;
+const DECIMAL = /^\s*[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?\s*$/i;
+const INTEGER = /^\s*[+-]?\d+\s*$/;
 const QUOTED_CHARACTERS = 40;
 
-/** The finite number that all of `text` spells in decimal. An integer beyond 2^53 stays exact. */
+/** The finite number that `text` spells in decimal, with any spaces around it. An integer beyond 2^53 stays exact. */
 export function parseNumber(text: string): Numeric | undefined {
   if (!DECIMAL.test(text)) return undefined;
   const value = Number(text);
