@@ -40,13 +40,13 @@ type StoredEvent = Omit<WaitingState, "record"> & {
   readonly headers: [key: string, value: string | null][];
 };
 
-function eventToJson({ record, index, timeMs, firstStartMs, replay }: WaitingState): string {
+function eventToJson({ record, index, timeMs, firstStartMs, replay, missed }: WaitingState): string {
   const stored: StoredEvent = {
     place: [record.topic, record.partition, record.offset, record.timestampMs],
     key: toText(record.key),
     value: toText(record.value),
     headers: record.headers.map((header) => [header.key, toText(header.value)]),
-    ...{ index, timeMs, firstStartMs, replay },
+    ...{ index, timeMs, firstStartMs, replay, missed },
   };
   return JSON.stringify(stored);
 }

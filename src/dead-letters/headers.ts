@@ -56,6 +56,7 @@ function ownHeaders(letter: DeadLetter): Header[] {
     timestamp: origin?.timestampMs,
     attempts: letter.attempts,
     truncated: letter.truncatedFrom,
+    counted_from: letter.countedFromMs,
   };
   return Object.entries(fields).flatMap(([name, value]) =>
     value === undefined ? [] : { key: PREFIX + name, value: Buffer.from(String(value)) },
@@ -154,6 +155,7 @@ export function fromRecord(record: StoredRecord): DeadLetter | ForeignRecord {
     : undefined;
   const attempts = integer("attempts");
   const truncation = has("truncated") ? { truncatedFrom: integer("truncated") } : {};
+  const counted = has("counted_from") ? { countedFromMs: integer("counted_from") } : {};
   if (reason === undefined || unreadable.length > 0) {
     return foreign(`its ${PREFIX}${unreadable[0] ?? "reason"} header is missing or malformed`);
   }
@@ -170,5 +172,6 @@ export function fromRecord(record: StoredRecord): DeadLetter | ForeignRecord {
     value: record.value,
     headers: record.headers.slice(0, ownStart),
     ...truncation,
+    ...counted,
   };
 }

@@ -30,6 +30,15 @@ export interface DeadLetter {
   readonly headers: readonly Header[];
   /** Set where the bytes were cut short to fit the broker's limit: how long the value was. */
   readonly truncatedFrom?: number;
+  /** Set where a sliding event counted in the windows that start at or after this time. The letter is for the others. */
+  readonly countedFromMs?: number;
+}
+
+/** Which windows take an event from the input although it has a dead letter: by id, the start of the first of them. */
+export class RejectedEvents extends Map<string, number> {
+  note({ id, countedFromMs = Infinity }: DeadLetter): void {
+    this.set(id, Math.max(countedFromMs, this.get(id) ?? -Infinity));
+  }
 }
 
 const ERROR_CLASSES: Readonly<Record<Reason, string>> = {

@@ -26,6 +26,7 @@ export function toJsonLine(letter: DeadLetter): string {
     ...bytesMember("key", letter.key),
     headers: letter.headers.map(({ key, value }) => ({ key, ...bytesMember("value", value) })),
     truncated_from: letter.truncatedFrom,
+    counted_from: letter.countedFromMs,
     topic: origin?.topic,
     partition: origin?.partition,
     offset: origin?.offset,
@@ -147,6 +148,7 @@ function letterIn(json: string): DeadLetter {
   if (!id) throw new LineFault('it has no "id"; keep the id that the export gave it');
   const origin = originIn(members, id);
   const truncatedFrom = numberIn(members, "truncated_from");
+  const countedFromMs = numberIn(members, "counted_from");
   return {
     id,
     reason: reasonIn(members, origin === undefined ? "sink" : "decode"),
@@ -160,6 +162,7 @@ function letterIn(json: string): DeadLetter {
     value: valueIn(members, json),
     headers: headersIn(members),
     ...(truncatedFrom === undefined ? {} : { truncatedFrom }),
+    ...(countedFromMs === undefined ? {} : { countedFromMs }),
   };
 }
 

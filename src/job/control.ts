@@ -139,11 +139,17 @@ export class Control {
     const record = recordOf(letter, letter.origin);
     await this.#pipeline.decoder.prepare?.(batchOf([record]), signal);
     const obstacle = (startMs: number): string | undefined => unrepairable ?? this.#repairs.obstacle(startMs);
-    const { starts, refusal } = await this.#earlier.place(record, letter.origin.index, obstacle, signal);
+    const { starts, refusal } = await this.#earlier.place(
+      record,
+      letter.origin.index,
+      letter.countedFromMs,
+      obstacle,
+      signal,
+    );
     const { tally } = engine;
     const outcome = letter.reason === "late" ? "late" : "rejected";
     if (isCounted(tally.ledger[outcome])) tally.uncount(outcome);
-    const replay = { attempts: letter.attempts, measurement };
+    const replay = { attempts: letter.attempts, measurement, countedFromMs: letter.countedFromMs };
     if (refusal !== undefined) return tally.reject(refusal.row, refusal.rejection, replay);
     const { partial, filtered } = tally.ledger;
     engine.replay(record, letter.origin.index, replay, obstacle);

@@ -37,6 +37,7 @@ export class EarlierEras {
   async place(
     record: StoredRecord,
     index: number,
+    countedFromMs: number | undefined,
     obstacle: (startMs: number) => string | undefined,
     signal: AbortSignal,
   ): Promise<Placing> {
@@ -46,7 +47,7 @@ export class EarlierEras {
       const event = (row: Row): void => {
         const timeMs = pipeline.timeOf(row);
         if (typeof timeMs !== "number" || tally.keeps(row) !== true) return;
-        const starts = this.#written(era, timeMs);
+        const starts = this.#written(era, timeMs).filter((startMs) => startMs < (countedFromMs ?? Infinity));
         if (starts[0] === undefined) return;
         placing.starts.push(...starts);
         const why = obstacle(starts[0]);

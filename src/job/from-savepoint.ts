@@ -68,8 +68,12 @@ async function stillWaiting(
   signal: AbortSignal,
 ): Promise<WaitingState[]> {
   const byId = new Map(state.waiting.map((event) => [eventId(event.record, event.index), event]));
-  const forget = ({ id, attempts }: DeadLetter): void => {
-    if (attempts > (byId.get(id)?.replay?.attempts ?? 0)) byId.delete(id);
+  const forget = ({ id, attempts, countedFromMs }: DeadLetter): void => {
+    const event = byId.get(id);
+    if (event === undefined || attempts <= (event.replay?.attempts ?? 0)) return;
+    // A sliding event that was late for some windows has gone into the others.
+    if (countedFromMs === undefined || event.replay !== undefined) byId.delete(id);
+    else byId.set(id, { ...event, missed: { isCounted: true } });
   };
   state.deadLetters.forEach(forget);
   if (journal === undefined || byId.size === 0) return [...byId.values()];

@@ -3,7 +3,7 @@ import type { Era } from "../checkpoint/checkpoint.js";
 import { Bell, type Clock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
 import { fromRecordOf } from "../dead-letters/headers.js";
-import { type DeadLetter, type Origin, recordOf } from "../dead-letters/letter.js";
+import { type DeadLetter, type Origin, recordOf, RejectedEvents } from "../dead-letters/letter.js";
 import { HaltError } from "../errors.js";
 import { formatTime } from "../format.js";
 import type { Definition } from "../query/definition.js";
@@ -93,11 +93,11 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     const [first, last] = (origin && bounds.get(partitionName(origin))) ?? [];
     return origin !== undefined && origin.offset >= (first ?? Infinity) && origin.offset <= (last ?? -1);
   };
-  const leftOut = new Set<string>();
+  const leftOut = new RejectedEvents();
   const failedAgain = new Map<string, number>();
-  const note = ({ id, origin, attempts }: DeadLetter): void => {
-    if (isInside(origin)) leftOut.add(id);
-    if (attempts > 1) failedAgain.set(id, attempts);
+  const note = (letter: DeadLetter): void => {
+    if (isInside(letter.origin)) leftOut.note(letter);
+    if (letter.attempts > 1) failedAgain.set(letter.id, letter.attempts);
   };
   for await (const letter of lettersIn(journal, clock, signal, job.voidUntilMs)) note(letter);
   job.unpublished.filter(({ timeMs }) => timeMs > (job.voidUntilMs ?? -Infinity)).forEach(note);
@@ -111,11 +111,11 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     for await (const command of commandsBefore(job.inboxOffset, journal, clock, signal)) {
       if (command.kind !== "replay" || !replays.admit(command.letter)) continue;
       const { letter } = command;
-      if (isInside(letter.origin)) leftOut.add(letter.id);
+      if (isInside(letter.origin)) leftOut.note(letter);
       if (letter.origin === undefined || letter.attempts < (failedAgain.get(letter.id) ?? 0)) continue;
       const record = recordOf(letter, letter.origin);
       await pipeline.decoder.prepare?.(batchOf([record]), signal);
-      recount.standIn(record, letter.origin.index);
+      recount.standIn(record, letter.origin.index, letter.countedFromMs);
     }
     let wasDown = false;
     const afterRead = (): void => {

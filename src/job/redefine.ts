@@ -143,7 +143,7 @@ export function rebuild(checkpoint: Checkpoint, definition: Definition): Checkpo
   const keepsFloors = placesAlike(before, definition);
   const partitions = rewound.core.partitions.map((partition, at) => {
     const passed = checkpoint.core.partitions[at] as PartitionState;
-    return { ...partition, floors: keepsFloors ? floorsOf(passed, checkpoint.windows, new Grid(before)) : undefined };
+    return { ...partition, floors: keepsFloors ? floorsOf(passed, checkpoint, new Grid(before)) : undefined };
   });
   const core = { ...rewound.core, partitions };
   if (isSameWindowing(before, definition)) return { ...rebuilt, core };

@@ -26,11 +26,12 @@ export async function restoreEngine(
   );
   if (rereading.size === 0) return engine;
   // Those in the checkpoint may not have been published yet.
-  const deadIds = new Set(snapshot.deadLetters?.map((letter) => letter.id));
-  engine.deadIds = deadIds;
+  for (const letter of snapshot.deadLetters ?? []) engine.rejected.note(letter);
   if (journal === undefined) return engine;
-  for await (const { id, origin } of lettersIn(journal, clock, signal, snapshot.control?.voidUntilMs)) {
-    if (origin && origin.offset >= (rereading.get(partitionName(origin))?.nextOffset ?? Infinity)) deadIds.add(id);
+  for await (const letter of lettersIn(journal, clock, signal, snapshot.control?.voidUntilMs)) {
+    const { origin } = letter;
+    if (origin && origin.offset >= (rereading.get(partitionName(origin))?.nextOffset ?? Infinity))
+      engine.rejected.note(letter);
   }
   return engine;
 }

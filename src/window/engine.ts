@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { eventId } from "../dead-letters/letter.js";
+import { eventId, RejectedEvents } from "../dead-letters/letter.js";
 import type { Decoder, EventVisitor } from "../decode/decoder.js";
 import { Rejection, type Row } from "../event.js";
 import type { Delivery } from "../job/ports.js";
@@ -7,8 +7,8 @@ import type { Position, StoredRecord } from "../record.js";
 import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored, type Rest } from "./core.js";
 import type { Front } from "./front.js";
 import type { Partition } from "./partition.js";
-import { futureEvent, lateEvent } from "./rejections.js";
-import { type CoreSnapshot, fromStoredTime, type Replay, toStoredTime } from "./state.js";
+import { futureEvent, lateEvent, NOT_MISSED, partlyLateEvent } from "./rejections.js";
+import { type CoreSnapshot, fromStoredTime, type Missed, type Replay, toStoredTime } from "./state.js";
 import { Tally } from "./tally.js";
 import { Traces } from "./traces.js";
 import { type WatermarkRules, Watermarks } from "./watermarks.js";
@@ -39,8 +39,8 @@ export class Engine implements Core {
   readonly traces: Traces;
   /** No window that ends later is closed. */
   horizonMs = Infinity;
-  /** The ids of events that are dead letters already, and must not count when they are read again after a rewind. */
-  deadIds: ReadonlySet<string> = new Set();
+  /** The events that are dead letters already, and must not count when they are read again after a rewind. */
+  readonly rejected = new RejectedEvents();
   /** Sees each event that could be decoded. */
   onEvent: ((row: Row) => void) | undefined;
   readonly #rules: TimeRules;
@@ -79,10 +79,10 @@ export class Engine implements Core {
       const window = tally.windows.at(tally.grid.firstStartingFrom(state.startMs));
       for (const piece of window.restore(state)) yield window.table.absorb(piece);
     }
-    for (const { record, index, timeMs, firstStartMs, replay } of waiting) {
+    for (const { record, index, timeMs, firstStartMs, replay, missed } of waiting) {
       const first = tally.grid.firstStartingFrom(firstStartMs);
       decodeStored(this.#decoder, record, index, {
-        event: (row) => tally.place(row, timeMs, first, tally.grid.lastStartingBy(timeMs), replay),
+        event: (row) => tally.place(row, timeMs, first, tally.lastFor(timeMs, replay), replay, missed),
         fault: (row, rejection) => tally.reject(row, rejection, replay),
         dropped: () => tally.count("filtered"),
       });
@@ -176,8 +176,9 @@ export class Engine implements Core {
       const timeMs = kept === true ? this.#timeOf(row, tally.nowMs) : kept;
       if (timeMs instanceof Rejection) return tally.reject(row, timeMs, replay);
       const first = Math.max(grid.firstEndingAfter(timeMs), this.#firstWhole);
-      const last = grid.lastStartingBy(timeMs);
-      if (first > last) return tally.count("partial");
+      const last = tally.lastFor(timeMs, replay);
+      if (first > grid.lastStartingBy(timeMs)) return tally.count("partial");
+      if (first > last) return tally.reject(row, NOT_MISSED, replay);
       const refusal = first < tally.firstOpen ? obstacle(grid.start(first)) : undefined;
       if (refusal !== undefined) return tally.reject(row, new Rejection("late", refusal), replay);
       tally.place(row, timeMs, first, last, replay);
@@ -288,10 +289,15 @@ export class Engine implements Core {
       partition.movedByOffset = offset;
       partition.movedAtMs = tally.nowMs;
     }
-    if (isReread && (timeMs < this.#rereadFromMs || this.deadIds.has(eventId(row.record, row.index)))) return;
+    if (isReread && timeMs < this.#rereadFromMs) return;
+    const countedFromMs = isReread ? this.rejected.get(eventId(row.record, row.index)) : undefined;
+    if (countedFromMs === Infinity) return;
 
     const last = grid.lastStartingBy(timeMs);
-    const first = Math.max(grid.firstEndingAfter(Math.max(timeMs, beforeMs)), tally.firstOpen, this.#firstWhole);
+    const earliest = Math.max(grid.firstEndingAfter(timeMs), this.#firstWhole);
+    const unpassed = beforeMs > timeMs ? Math.max(earliest, grid.firstEndingAfter(beforeMs)) : earliest;
+    let first = Math.max(unpassed, tally.firstOpen);
+    if (countedFromMs !== undefined) first = Math.max(first, grid.firstStartingFrom(countedFromMs));
     if (first > last) {
       if (last < this.#firstWhole) tally.count(kept === false ? "filtered" : "partial");
       else if (isReread) return;
@@ -304,8 +310,26 @@ export class Engine implements Core {
     for (let number = first; number <= last; number++) {
       tally.windows.at(number).saw(partition.name, offset, row.index, beforeMs);
     }
-    if (kept === true) tally.place(row, timeMs, first, last);
-    else if (kept === false) tally.filter(last);
+    // Windows that have closed since an event was first read did not miss it.
+    const isMissed = isReread ? unpassed > earliest : first > earliest;
+    if (countedFromMs !== undefined) {
+      if (kept === true) tally.place(row, timeMs, first, last, undefined, { isCounted: true });
+    } else if (kept === true) {
+      const missed = isMissed ? this.#missed(timeMs, isReread ? unpassed : first, partition, isReread) : undefined;
+      tally.place(row, timeMs, first, last, undefined, missed);
+    } else if (kept === false) tally.filter(last);
     else tally.reject(row, kept);
+  }
+
+  /** `first` is the first window for which the event was in time. */
+  #missed(timeMs: number, first: number, partition: Partition, isReread: boolean): Missed {
+    if (this.#rules.lateEvents === "drop") return { isCounted: isReread };
+    const { grid } = this.tally;
+    const endMs = grid.end(Math.max(grid.firstEndingAfter(timeMs), this.#firstWhole));
+    const { message } = partlyLateEvent(
+      lateEvent(timeMs, endMs, partition, this.#rules.windowGraceMs),
+      grid.start(first),
+    );
+    return { message, countedFromMs: grid.start(first) };
   }
 }

@@ -1,24 +1,24 @@
-import { eventId } from "../dead-letters/letter.js";
+import { eventId, type RejectedEvents } from "../dead-letters/letter.js";
 import type { EventVisitor } from "../decode/decoder.js";
 import type { Row } from "../event.js";
 import type { Delivery } from "../job/ports.js";
 import { partitionName, partitionOf, type Position, type StoredRecord } from "../record.js";
 import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored } from "./core.js";
-import type { Extent, Trace } from "./state.js";
+import type { Extent, Replay, Trace } from "./state.js";
 import { Tally } from "./tally.js";
 
 /** The core of a repair or an audit: it computes closed windows again, from the events that their traces point to. */
 export class Recount implements Core {
   readonly tally: Tally;
   readonly #options: CoreOptions;
-  readonly #leftOut: ReadonlySet<string>;
+  readonly #leftOut: RejectedEvents;
   /** The windows still to do, oldest first, each with its extents by partition. */
   readonly #todo = new Map<number, Map<string, Extent>>();
   /** For each partition, the stretches still to read as `[first, last]` offsets, lowest first. */
   readonly #stretches = new Map<string, [number, number][]>();
 
-  /** `traces` are in order. `leftOut` holds the ids of the events that became dead letters. */
-  constructor(options: CoreOptions, traces: readonly Trace[], leftOut: ReadonlySet<string>) {
+  /** `traces` are in order. `leftOut` holds the events that became dead letters. */
+  constructor(options: CoreOptions, traces: readonly Trace[], leftOut: RejectedEvents) {
     this.tally = new Tally(options);
     this.#options = options;
     this.#leftOut = leftOut;
@@ -37,9 +37,10 @@ export class Recount implements Core {
   }
 
   /** Adds an event that was replayed in place of a dead letter. Call it before any window is closed. */
-  standIn(record: StoredRecord, index: number): void {
+  standIn(record: StoredRecord, index: number, countedFromMs: number | undefined): void {
     if (record.value === null) return;
-    const visitor = { event: (row: Row): void => this.#admit(row, () => true), fault: (): void => undefined };
+    const replay = countedFromMs === undefined ? undefined : { attempts: 0, countedFromMs };
+    const visitor = { event: (row: Row): void => this.#admit(row, () => true, replay), fault: (): void => undefined };
     decodeStored(this.#options.decoder, record, index, visitor);
   }
 
@@ -57,8 +58,8 @@ export class Recount implements Core {
     this.tally.nowMs = nowMs;
     const visitor: EventVisitor = {
       event: (row) => {
-        if (this.#leftOut.size > 0 && this.#leftOut.has(eventId(row.record, row.index))) return;
-        this.#admit(row, (extents) => holds(extents.get(name), row));
+        const fromMs = this.#leftOut.size > 0 ? this.#leftOut.get(eventId(row.record, row.index)) : undefined;
+        this.#admit(row, (extents, startMs) => startMs >= (fromMs ?? -Infinity) && holds(extents.get(name), row));
       },
       fault: () => undefined,
     };
@@ -85,15 +86,16 @@ export class Recount implements Core {
     return closedWindow(this.tally.grid, number, window.table);
   }
 
-  #admit(row: Row, saw: (extents: ReadonlyMap<string, Extent>) => boolean): void {
+  #admit(row: Row, saw: (extents: ReadonlyMap<string, Extent>, startMs: number) => boolean, replay?: Replay): void {
     const { tally } = this;
     const timeMs = this.#options.timeOf(row);
     if (typeof timeMs !== "number" || tally.keeps(row) !== true) return;
     // A window that saw the event is followed by no window of that event which did not.
-    const last = tally.grid.lastStartingBy(timeMs);
+    const last = tally.lastFor(timeMs, replay);
     for (let first = tally.grid.firstEndingAfter(timeMs); first <= last; first++) {
       const extents = this.#todo.get(first);
-      if (extents !== undefined && saw(extents)) return tally.place(row, timeMs, first, last);
+      if (extents === undefined || !saw(extents, tally.grid.start(first))) continue;
+      return tally.place(row, timeMs, first, last, replay);
     }
   }
 }

@@ -11,7 +11,17 @@ export function futureEvent(timeMs: number, arrivalMs: number): Rejection {
   );
 }
 
-/** `endMs` is the end of the event's last window. */
+export const NOT_MISSED = new Rejection(
+  "late",
+  "Its time falls in none of the windows that it missed, and the later ones have it as it came. Keep its first time.",
+);
+
+/** `late` speaks of the first window that it missed. */
+export function partlyLateEvent(late: Rejection, countedFromMs: number): Rejection {
+  return new Rejection("late", `${late.message} It counts in the windows from ${formatTime(countedFromMs)} on.`);
+}
+
+/** `endMs` is the end of a window that the event missed. */
 export function lateEvent(timeMs: number, endMs: number, partition: Partition, graceMs: number): Rejection {
   const window = `Its time, ${formatTime(timeMs)}, falls in a window that ended at ${formatTime(endMs)}`;
   if (partition.watermarkMs < endMs) {

@@ -58,6 +58,17 @@ export interface Replay {
   readonly attempts: number;
   /** Where repaired points go, if not over the first ones. */
   readonly measurement?: string;
+  /** The windows that start at or after this time have the event already. */
+  readonly countedFromMs?: number;
+}
+
+/** Marks a sliding event that came too late for its earlier windows. Once it is in the others, it counts as late. */
+export interface Missed {
+  /** Those of its dead letter, where it is to get one. */
+  readonly message?: string;
+  readonly countedFromMs?: number;
+  /** It is being read again, and the ledger has it already. */
+  readonly isCounted?: boolean;
 }
 
 /** An event that is kept whole, as while it waits for its look-up. */
@@ -68,6 +79,7 @@ export interface WaitingState {
   /** The first window that takes it. */
   readonly firstStartMs: number;
   readonly replay?: Replay;
+  readonly missed?: Missed;
 }
 
 export interface CoreSnapshot {

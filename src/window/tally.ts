@@ -5,7 +5,7 @@ import type { Query } from "../query/query.js";
 import { type SourceRecord, storeRecord, valueOf, viewOf } from "../record.js";
 import { Grid } from "./grid.js";
 import { emptyEventLedger, type EventLedger } from "./ledger.js";
-import type { Replay, WaitingState } from "./state.js";
+import type { Missed, Replay, WaitingState } from "./state.js";
 import { Windows } from "./windows.js";
 
 export interface WaitingEvent extends WaitingState {
@@ -92,23 +92,30 @@ export class Tally {
     if (replay === undefined) this.windows.at(last).filtered++;
   }
 
-  reject(row: Row, rejection: Rejection, replay?: Replay, tries = 1): void {
+  reject(row: Row, rejection: Rejection, replay?: Replay, tries = 1, countedFromMs = replay?.countedFromMs): void {
     const record = storeRecord(row.record, row.bytes());
-    this.letters.push(eventLetter(record, row.index, rejection, this.nowMs, tries + (replay?.attempts ?? 0)));
+    const letter = eventLetter(record, row.index, rejection, this.nowMs, tries + (replay?.attempts ?? 0));
+    this.letters.push(countedFromMs === undefined ? letter : { ...letter, countedFromMs });
     this.letterCounts[rejection.reason] = (this.letterCounts[rejection.reason] ?? 0) + 1;
     this.ledger.events++;
     this.ledger[rejection.reason === "late" ? "late" : "rejected"]++;
     if (rejection.reason !== "late" && replay === undefined) this.onRejected?.();
   }
 
+  /** The last window that takes an event of this time. */
+  lastFor(timeMs: number, replay: Replay | undefined): number {
+    const { grid } = this;
+    return Math.min(grid.lastStartingBy(timeMs), grid.firstStartingFrom(replay?.countedFromMs ?? Infinity) - 1);
+  }
+
   /** Puts an event into the windows from `first` to `last`, now or once its look-up is answered. */
-  place(row: Row, timeMs: number, first: number, last: number, replay?: Replay): void {
-    if (this.#lookups === undefined) return this.#add(row, timeMs, first, last, replay);
+  place(row: Row, timeMs: number, first: number, last: number, replay?: Replay, missed?: Missed): void {
+    if (this.#lookups === undefined) return this.#add(row, timeMs, first, last, replay, missed);
     const answer = this.#lookups.known(row);
-    if (answer !== undefined) return this.#addWith(answer, row, timeMs, first, last, replay);
+    if (answer !== undefined) return this.#addWith(answer, row, timeMs, first, last, replay, missed);
 
     const kept = this.#keep(row, timeMs, first, replay);
-    const event = { ...kept, row: rowAt(viewOf(kept.record), row.index, [...row.values]) };
+    const event = { ...kept, missed, row: rowAt(viewOf(kept.record), row.index, [...row.values]) };
     this.waiting.add(event);
     this.ledger.events++;
     this.ledger.pending++;
@@ -125,7 +132,8 @@ export class Tally {
     this.ledger.pending--;
     if (event.replay === undefined) this.windows.at(first).held--;
     else this.waitingReplays--;
-    this.#addWith(answer, event.row, event.timeMs, first, this.grid.lastStartingBy(event.timeMs), event.replay, tries);
+    const { row, timeMs, replay, missed } = event;
+    this.#addWith(answer, row, timeMs, first, this.lastFor(timeMs, replay), replay, missed, tries);
   }
 
   #keep(row: Row, timeMs: number, first: number, replay: Replay | undefined): WaitingState {
@@ -140,25 +148,40 @@ export class Tally {
     first: number,
     last: number,
     replay?: Replay,
+    missed?: Missed,
     tries?: number,
   ): void {
-    if (answer instanceof Rejection) return this.reject(row, answer, replay, tries);
+    if (answer instanceof Rejection) return this.#fail(row, answer, replay, missed, tries);
     for (const slot of this.#lookupSlots) row.values[slot] = pick(answer, this.query.paths[slot] ?? [], 1);
     const kept = !this.#filtersAfterLookup || this.query.keeps(row);
-    if (kept === true) this.#add(row, timeMs, first, last, replay);
-    else if (kept === false) this.filter(last, replay);
-    else this.reject(row, kept, replay);
+    if (kept === true) this.#add(row, timeMs, first, last, replay, missed);
+    else if (kept !== false) this.#fail(row, kept, replay, missed);
+    else if (missed?.isCounted !== true) this.filter(last, replay);
   }
 
-  #add(row: Row, timeMs: number, first: number, last: number, replay?: Replay): void {
+  /** An event that was late for some windows and now fails in the others gets a letter for all, in place of its first. */
+  #fail(row: Row, rejection: Rejection, replay: Replay | undefined, missed: Missed | undefined, tries = 1): void {
+    if (missed?.isCounted !== true) return this.reject(row, rejection, replay, tries);
+    if (this.ledger.late > 0) this.uncount("late");
+    this.reject(row, rejection, replay, tries + 1);
+  }
+
+  #countMissed(row: Row, { message, countedFromMs, isCounted }: Missed): void {
+    if (isCounted === true) return;
+    if (message === undefined) this.count("late");
+    else this.reject(row, new Rejection("late", message), undefined, 1, countedFromMs);
+  }
+
+  #add(row: Row, timeMs: number, first: number, last: number, replay?: Replay, missed?: Missed): void {
     const sample = this.query.measure(row, timeMs);
-    if (sample instanceof Rejection) return this.reject(row, sample, replay);
+    if (sample instanceof Rejection) return this.#fail(row, sample, replay, missed);
     const firstOpen = Math.max(first, this.firstOpen);
     for (let number = firstOpen; number <= last; number++) {
       const refusal = this.windows.at(number).table.refuses(sample);
-      if (refusal !== undefined) return this.reject(row, refusal, replay);
+      if (refusal !== undefined) return this.#fail(row, refusal, replay, missed);
     }
     for (let number = firstOpen; number <= last; number++) this.windows.at(number).table.add(sample);
+    if (missed !== undefined) return this.#countMissed(row, missed);
     this.ledger.events++;
     this.ledger.aggregated++;
     if (replay === undefined) {

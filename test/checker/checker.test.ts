@@ -114,11 +114,23 @@ describe("sliding windows", () => {
     expect(checkRun({ ...run, ...outputOf(`${only(1)} 0`, `${both} 5000`) })).not.toEqual([]);
   });
 
-  test("an idle time-out may cut the tail off an earlier one, and nothing else", () => {
-    const idle = { ...run, idleMayClose: true };
-    expect(checkRun({ ...idle, ...outputOf(`${only(1)} 0`, `${both} 5000`) })).toEqual([]);
-    expect(checkRun({ ...idle, ...outputOf(`${only(2)} 0`, `${both} 5000`) })).not.toEqual([]);
-    expect(checkRun({ ...idle, ...outputOf(`${only(1)} 0`, `${only(1)} 5000`) })).not.toEqual([]);
+  test("an event that an idle time-out kept out of an earlier one has a letter that says so", () => {
+    const cut = { ...run, idleMayClose: true, ...outputOf(`${only(1)} 0`, `${both} 5000`) };
+    const letter = { id: "in:0:1:0", reason: "late", value: data(7000, 2), countedFromMs: 5000 };
+    expect(checkRun({ ...cut, deadLetters: [letter] })).toEqual([]);
+    expect(checkRun(cut)).not.toEqual([]);
+    expect(checkRun({ ...cut, deadLetters: [{ ...letter, countedFromMs: undefined }] })).not.toEqual([]);
+    expect(checkRun({ ...cut, deadLetters: [letter], idleMayClose: false })).not.toEqual([]);
+  });
+
+  test("its replay goes into the windows that it missed, and no others", () => {
+    const events = placed([data(11_000, 1), data(7000, 2)]);
+    const deadLetters = [{ id: "in:0:1:0", reason: "late", value: data(7000, 2), countedFromMs: 5000 }];
+    const late = { ...run, events, deadLetters, ...outputOf(`${both} 5000`, `${only(1)} 10000`) };
+    expect(checkRun(late)).toEqual([]);
+    expect(checkRun({ ...late, deadLetters: [] })).toEqual([expect.stringContaining("(late) is missing")]);
+    const mended = outputOf(`${only(2)} 0`, `${both} 5000`, `${only(1)} 10000`);
+    expect(checkRun({ ...late, replayed: [events[1]!], ...mended })).toEqual([]);
   });
 });
 

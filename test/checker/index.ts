@@ -1,5 +1,5 @@
 // One checker for the simulator and for the faults against real servers.
-import { checkLetters } from "./letters.js";
+import { checkLetters, reasonOf } from "./letters.js";
 import { judge, type Judged, judgeOne } from "./oracle.js";
 import type { Run, SeenLedger } from "./run.js";
 import { checkSpellings, checkWindows } from "./windows.js";
@@ -13,7 +13,13 @@ export type { Run, SeenLedger, SeenLetter } from "./run.js";
 export function checkRun(run: Run): string[] {
   const violations = checkSpellings(run.sentLines);
   const events = checkLetters(run, judge(run.job, run.events), violations);
-  const replayed = (run.replayed ?? []).map((event) => judgeOne(run.job, event, -Infinity));
+  const replayed = (run.replayed ?? []).map((event) => {
+    const replay = judgeOne(run.job, event, -Infinity);
+    // The windows that have the event as it came do not get it again.
+    const first = events.find(({ id }) => id === replay.id);
+    const untilMs = first?.fate === "counted" ? first.starts[0]! : Infinity;
+    return { ...replay, starts: replay.starts.filter((startMs) => startMs < untilMs) };
+  });
   const counted = replayed.filter(({ fate }) => fate === "counted");
   const points = checkWindows(run, events, counted, violations);
   if (run.ledger) {
@@ -24,7 +30,7 @@ export function checkRun(run: Run): string[] {
 }
 
 function checkLedger(run: Run, ledger: SeenLedger, events: readonly Judged[], points: number): string[] {
-  const count = (...fates: string[]) => events.filter(({ fate }) => fates.includes(fate)).length;
+  const count = (...fates: string[]) => events.filter((it) => fates.includes(reasonOf(it) ?? it.fate)).length;
   const refused = new Set(run.deadLetters.filter(({ reason }) => reason === "sink").map(({ id }) => id)).size;
   const wanted: Partial<SeenLedger> = {
     events: events.length,

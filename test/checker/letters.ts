@@ -9,25 +9,44 @@ export function checkLetters(run: Run, judged: readonly Judged[], violations: st
     if (length > 1 && !run.lettersMayRepeat) violations.push(`dead letter ${id} is there ${length} times`);
   }
 
-  const settled = judged.map((it) => {
+  const events = judged.map((it) => {
     const own = letters.get(it.id) ?? [];
     letters.delete(it.id);
-    const mayBeLate = it.fate !== "filtered" && it.starts.length > 0 && mayBeClosed(run, it.event, it.starts.at(-1)!);
-    const fate = mayBeLate && own[0]?.reason === "late" ? "late" : it.fate;
-    if (own.length === 0 && fate !== "counted" && fate !== "filtered") {
-      violations.push(`dead letter ${it.id} (${fate}) is missing: ${it.event.value}`);
+    const settled = own[0]?.reason === "late" ? afterIdleClose(run, it, own[0]) : it;
+    const wanted = reasonOf(settled);
+    if (own.length === 0 && wanted !== undefined) {
+      violations.push(`dead letter ${it.id} (${wanted}) is missing: ${it.event.value}`);
     }
-    for (const { reason, value } of own) {
-      if (reason !== fate) violations.push(`dead letter ${it.id} (${reason}) is not justified, its event is ${fate}`);
+    const countedFromMs = settled.fate === "counted" ? settled.starts[0] : undefined;
+    for (const { reason, value, ...letter } of own) {
+      if (reason !== wanted) {
+        violations.push(`dead letter ${it.id} (${reason}) is not justified, its event is ${settled.fate}`);
+      } else if (letter.countedFromMs !== countedFromMs) {
+        violations.push(`dead letter ${it.id} says that it counts from ${letter.countedFromMs}, not ${countedFromMs}`);
+      }
       if (value === null || !Buffer.from(value).equals(Buffer.from(it.event.value ?? ""))) {
         violations.push(`dead letter ${it.id} holds ${String(value)}, not ${it.event.value}`);
       }
     }
-    return { ...it, fate };
+    return settled;
   });
 
   for (const [id, [letter]] of letters) {
     if (letter!.reason !== "sink") violations.push(`dead letter ${id} (${letter!.reason}) belongs to no event`);
   }
-  return settled;
+  return events;
+}
+
+/** The reason of the dead letter that an event must have, if any. */
+export function reasonOf({ fate, missed }: Judged): string | undefined {
+  if (fate === "counted") return missed.length > 0 ? "late" : undefined;
+  return fate === "filtered" ? undefined : fate;
+}
+
+/** The event without the windows that its letter says it missed, provided that an idle time-out may have closed them. */
+function afterIdleClose(run: Run, it: Judged, { countedFromMs = Infinity }: SeenLetter): Judged {
+  const closed = it.starts.filter((startMs) => startMs < countedFromMs);
+  if (it.fate === "filtered" || closed.length === 0 || !mayBeClosed(run, it.event, closed.at(-1)!)) return it;
+  const starts = it.starts.slice(closed.length);
+  return { ...it, fate: starts.length === 0 ? "late" : it.fate, starts, missed: [...it.missed, ...closed] };
 }

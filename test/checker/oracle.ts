@@ -5,10 +5,12 @@ import { idOf, type InputEvent, type Job, MAX_FUTURE_MS, MEASUREMENT } from "./j
 export interface Judged {
   readonly id: string;
   readonly event: InputEvent;
-  /** `counted`, `filtered`, or the reason of its dead letter, provided that no idle time-out closed its windows. */
+  /** `counted` (in one window or more), `filtered`, or the reason of its dead letter, provided that no idle time-out closed its windows. */
   readonly fate: string;
   /** The starts of the windows that its own partition's watermark left open to it, oldest first. */
   readonly starts: readonly number[];
+  /** Those of its windows that it came too late for. */
+  readonly missed: readonly number[];
   readonly body?: Body;
 }
 
@@ -36,7 +38,7 @@ export function judge(job: Job, events: readonly InputEvent[]): Judged[] {
 }
 
 export function judgeOne(job: Job, event: InputEvent, watermarkMs: number): Judged {
-  const timeless = (fate: string) => ({ id: idOf(event), event, fate, starts: [] });
+  const timeless = (fate: string) => ({ id: idOf(event), event, fate, starts: [], missed: [] });
   if (event.value === null) return timeless("filtered");
   if (!event.value.startsWith("{")) return timeless("decode");
   const body = JSON.parse(event.value) as Body;
@@ -45,10 +47,11 @@ export function judgeOne(job: Job, event: InputEvent, watermarkMs: number): Judg
 
   const slideMs = job.slideMs ?? job.sizeMs;
   const starts: number[] = [];
+  const missed: number[] = [];
   for (let startMs = Math.floor(body.t / slideMs) * slideMs; startMs + job.sizeMs > body.t; startMs -= slideMs) {
-    if (startMs + job.sizeMs > watermarkMs) starts.unshift(startMs);
+    (startMs + job.sizeMs > watermarkMs ? starts : missed).unshift(startMs);
   }
-  return { id: idOf(event), event, fate: fateOf(job, body, starts), starts, body };
+  return { id: idOf(event), event, fate: fateOf(job, body, starts), starts, missed, body };
 }
 
 function fateOf(job: Job, body: Body, starts: readonly number[]): string {

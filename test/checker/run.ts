@@ -6,6 +6,8 @@ export interface SeenLetter {
   readonly id: string;
   readonly reason: string;
   readonly value: Buffer | string | null;
+  /** The header `weir.error.counted_from`. */
+  readonly countedFromMs?: number;
 }
 
 type EventCount = "events" | "aggregated" | "filtered" | "late" | "rejected" | "partial" | "pending";

@@ -1,13 +1,12 @@
 import { parseLine } from "../support/line-protocol.js";
 import { diffPoints, type Point, pointKey } from "../support/points.js";
-import { append, type Judged, partitionOf, pointsOf } from "./oracle.js";
-import { mayBeClosed, type Run } from "./run.js";
+import { append, type Judged, pointsOf } from "./oracle.js";
+import type { Run } from "./run.js";
 
 /** All that is known of one window. */
 interface Window {
   readonly startMs: number;
-  /** The events that their own partition's watermark let in, with those that an idle time-out made late. */
-  readonly offered: Judged[];
+  readonly counted: Judged[];
   readonly replayed: Judged[];
   readonly sent: Point[];
   readonly stored: Point[];
@@ -31,12 +30,13 @@ export function checkWindows(run: Run, events: Judged[], replayed: Judged[], vio
   const windows = new Map<number, Window>();
   const at = (startMs: number) => {
     if (!windows.has(startMs)) {
-      windows.set(startMs, { startMs, offered: [], replayed: [], sent: [], stored: [], refused: [] });
+      windows.set(startMs, { startMs, counted: [], replayed: [], sent: [], stored: [], refused: [] });
     }
     return windows.get(startMs)!;
   };
   const closed = ({ starts }: Judged) => starts.filter((ms) => ms + run.job.sizeMs <= (run.closedMs ?? Infinity));
-  for (const it of events) for (const startMs of closed(it)) at(startMs).offered.push(it);
+  for (const it of events.filter(({ fate }) => fate === "counted"))
+    for (const startMs of closed(it)) at(startMs).counted.push(it);
   for (const it of replayed) for (const startMs of closed(it)) at(startMs).replayed.push(it);
   for (const point of [...new Set(run.sentLines)].map(parseLine)) at(point.timeMs).sent.push(point);
   for (const point of run.stored) at(point.timeMs).stored.push(point);
@@ -47,45 +47,15 @@ export function checkWindows(run: Run, events: Judged[], replayed: Judged[], vio
 
   let points = 0;
   for (const window of windows.values()) {
-    let faults: string[] | undefined;
-    for (const contents of possibleContents(run, window)) {
-      const found = faultsOf(run, window, contents);
-      if (faults === undefined || found.length === 0) faults = found;
-      if (found.length === 0) break;
-    }
-    violations.push(...faults!);
+    violations.push(...faultsOf(run, window));
     points += window.stored.length + window.refused.length;
   }
   return points;
 }
 
-/**
- * The sets of events that the window may hold, the whole one first. There are others only where an idle time-out closed
- * a sliding window while a later one still took the event: the window then lacks the tail of that partition's events.
- */
-function* possibleContents(run: Run, { startMs, offered }: Window): Generator<Judged[]> {
-  const byPartition = new Map<string, Judged[]>();
-  for (const it of offered) append(byPartition, partitionOf(it.event), it);
-  const choices = [...byPartition.values()].map((events) => {
-    const firstLate = events.findIndex(({ fate }) => fate === "late");
-    const counted = (list: Judged[]) => list.filter(({ fate }) => fate === "counted");
-    const mayLack = ({ starts, event }: Judged) => starts.at(-1) !== startMs && mayBeClosed(run, event, startMs);
-    const all = counted(events);
-    const least = all.findLastIndex((it) => !mayLack(it)) + 1;
-    const most = firstLate < 0 ? all.length : Math.max(least, counted(events.slice(0, firstLate)).length);
-    return { all, least, most };
-  });
-  function* from(at: number, held: Judged[]): Generator<Judged[]> {
-    const choice = choices[at];
-    if (choice === undefined) return yield held;
-    for (let n = choice.most; n >= choice.least; n--) yield* from(at + 1, held.concat(choice.all.slice(0, n)));
-  }
-  yield* from(0, []);
-}
-
-function faultsOf({ job }: Run, window: Window, contents: Judged[]): string[] {
+function faultsOf({ job }: Run, window: Window): string[] {
   // Each replay changes the window's points once more, and they may come in any order.
-  const stages = window.replayed.reduce((sets, it) => sets.flatMap((set) => [[...set, it], set]), [contents]);
+  const stages = window.replayed.reduce((sets, it) => sets.flatMap((set) => [[...set, it], set]), [window.counted]);
   const versions = stages.map((events) => pointsOf(job, window.startMs, events));
   const final = versions[0]!;
   const known = new Set(versions.flat().map(textOf));

@@ -139,7 +139,8 @@ async function check(
     deadLetters: kafka.deadLetters.records.map(({ headers, value }) => {
       const header = (name: string) => String(headers.findLast(({ key }) => key === `weir.error.${name}`)?.value);
       const reason = header("reason");
-      return { id: header("id"), reason, value: reason === "sink" ? plain(String(value)) : value };
+      const countedFromMs = Number(header("counted_from")) || undefined;
+      return { id: header("id"), reason, countedFromMs, value: reason === "sink" ? plain(String(value)) : value };
     }),
     ledger: last && { ...last.core.ledger, ...last.counts, buffered: last.lines.length },
     idleMayClose: closingRule(plan, traffic),
