@@ -28,6 +28,26 @@ export class HaltError extends Error {
 /** The last checkpoint cannot be read. Only a restore or a reset may go on from here. */
 export class DamageError extends HaltError {}
 
+/**
+ * An error as logs and alerts may show it. The message of any but Weir's own may quote an event, as those of
+ * `JSON.parse` and `BigInt` do, so of such an error only the class, the code and the stack's frames are kept.
+ */
+export function loggable(error: unknown): Error {
+  if (error instanceof ConfigError || error instanceof TaskError || error instanceof HaltError) {
+    return errorOf(error.name, error.message, error);
+  }
+  if (!(error instanceof Error)) return errorOf("Error", "something that is no error was thrown");
+  const code = "code" in error && /^[A-Z_]+$/.test(String(error.code)) ? ` (${String(error.code)})` : "";
+  return errorOf(error.name, `an unexpected ${error.name}${code}`, error);
+}
+
+/** Has no `cause` and no other members, all of which loggers print. */
+function errorOf(name: string, message: string, original?: Error): Error {
+  const { stack = "", message: said = "" } = original ?? {};
+  const frames = stack.includes(said) ? stack.slice(stack.indexOf(said) + said.length).match(/\n {4}at .*/g) : null;
+  return Object.assign(new Error(message), { name, stack: `${name}: ${message}${frames?.join("") ?? ""}` });
+}
+
 /** Whether `error` is what a wait threw because `signal` ended it. Waits throw the signal's own reason. */
 export function isAbort(error: unknown, signal: AbortSignal): boolean {
   return signal.aborted && error === signal.reason;

@@ -23,15 +23,22 @@ export type Reason = (typeof REASONS)[number];
 /** Why an event or a point cannot be used. It is a value and is never thrown: bad input is no exception. */
 export class Rejection {
   readonly reason: Reason;
-  /** Names the cause and the way out. It quotes at most a short piece of the input. */
+  /** Names the cause and the way out. It may quote a short piece of the input, so it goes into no log and no alert. */
   readonly message: string;
   /** The error behind it, where there was one. */
   readonly cause: Error | undefined;
+  /** The path or expression whose value is at fault, as the settings spell it. Logs and alerts name it. */
+  readonly path: string | undefined;
 
-  constructor(reason: Reason, message: string, cause?: Error) {
+  constructor(reason: Reason, message: string, cause?: Error, path?: string) {
     this.reason = reason;
     this.message = message;
     this.cause = cause;
+    this.path = path;
+  }
+
+  at(path: string): Rejection {
+    return new Rejection(this.reason, this.message, this.cause, path);
   }
 }
 

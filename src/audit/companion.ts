@@ -17,7 +17,7 @@ import { Grid } from "../window/grid.js";
 import { fromStoredTime } from "../window/state.js";
 import { Audit } from "./audit.js";
 import type { TimeRange } from "./plan.js";
-import { countFindings, describeFinding, describeSummary, describeUnjudged, unverifiableIn } from "./words.js";
+import { countFindings, describeSummary, describeUnjudged, unverifiableIn } from "./words.js";
 
 type Mark = Extract<Command, { kind: "audited" }>;
 
@@ -110,7 +110,8 @@ class Auditor implements Companion {
     let example: string | undefined;
     for (const range of ranges) {
       for await (const finding of audit.findings(range)) {
-        example ??= describeFinding(finding);
+        // A point's tags and values are for `weir audit` to print.
+        example ??= `a point of ${finding.measurement} at ${formatTime(finding.timeMs)} is ${finding.kind}.`;
         suspect(finding.windowStartMs, finding.windowStartMs + 1);
       }
     }

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { readSettings } from "../config/load.js";
-import { ConfigError, HaltError, isSystemError, TaskError } from "../errors.js";
+import { ConfigError, HaltError, isSystemError, loggable, TaskError } from "../errors.js";
 import { nearestWord, parseArguments } from "./arguments.js";
 import { type CommandSpec, UsageError } from "./command.js";
 import { COMMANDS } from "./commands.js";
@@ -13,7 +13,8 @@ let log = createLogger("info");
 export async function main(argv: readonly string[]): Promise<number> {
   process.on("uncaughtException", (error) => {
     log.progress(undefined);
-    log.fatal({ err: error }, "Weir has a bug and stops. The last checkpoint is safe.");
+    log.debug({ err: error }, "The bug's own message, which may quote an event.");
+    log.fatal({ err: loggable(error) }, "Weir has a bug and stops. The last checkpoint is safe.");
     process.exit(1);
   });
   process.stdout.on("error", (error) => {

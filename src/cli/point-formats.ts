@@ -81,11 +81,19 @@ function rounded(value: number): string {
   );
 }
 
-/** A spreadsheet would run text that begins as a formula does, so such text gets a `'` in front. */
+/**
+ * A formula's first sign, wherever a spreadsheet could begin a cell. One that splits at another separator than the comma
+ * ignores our quotes, so a cell may begin after any separator within a text. A lone sign between spaces is no formula.
+ */
+const FORMULA_START = /((?:^|[,;|\t\r\n])[ "]*)([=+\-@＝＋－＠])|( "*)([=+\-@＝＋－＠])(?! )/g;
+const NUMBER_OR_SIGN = /^[-+]?(?:[\d.]+(?:e[-+]?\d+)?)?$/i;
+
+/** A `'` makes text of what would be a formula. */
+function csvCell(cell: string): string {
+  const text = NUMBER_OR_SIGN.test(cell) ? cell : cell.replace(FORMULA_START, "$1$3'$2$4");
+  return /[",;|\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+}
+
 function csvRow(cells: readonly string[]): string {
-  const asText = (cell: string): string =>
-    /^[=+\-@]/.test(cell) && cell.length > 1 && Number.isNaN(Number(cell)) ? `'${cell}` : cell;
-  return cells
-    .map((cell) => (/[",\r\n]/.test(cell) ? `"${asText(cell).replaceAll('"', '""')}"` : asText(cell)))
-    .join(",");
+  return cells.map(csvCell).join(",");
 }

@@ -3,7 +3,7 @@ import { dirname } from "node:path";
 import { unlessAborted } from "../clock.js";
 import { ConfigError, isSystemError, TaskError } from "../errors.js";
 import type { DeadLetterWriter } from "../job/ports.js";
-import { explainDiskFault, makeFolder, syncFolder } from "../storage/disk.js";
+import { explainDiskFault, FILE_MODE, makeFolder, syncFolder } from "../storage/disk.js";
 import type { DeadLetter } from "./letter.js";
 import { fromJsonLine, toJsonLine } from "./ndjson.js";
 
@@ -38,13 +38,26 @@ async function mendLastLine(file: FileHandle, size: number): Promise<void> {
   else await file.appendFile("\n");
 }
 
+/** A file that was there already keeps its mode, unless that lets everybody in. */
+async function closeToOthers(file: FileHandle, mode: number): Promise<void> {
+  try {
+    if ((mode & 0o007) !== 0) await file.chmod(FILE_MODE);
+  } catch (error) {
+    // It is another user's, or its file system has no modes.
+    if (!isSystemError(error, "EPERM", "ENOTSUP")) throw error;
+  }
+}
+
 /** Opens the file anew each time, so that it may be moved away or deleted while the job runs. */
 async function append(path: string, letters: readonly DeadLetter[]): Promise<void> {
   await makeFolder(dirname(path));
-  const file = await open(path, "a+");
+  const file = await open(path, "a+", FILE_MODE);
   try {
     const stats = await file.stat();
-    if (stats.isFile()) await mendLastLine(file, stats.size);
+    if (stats.isFile()) {
+      await closeToOthers(file, stats.mode);
+      await mendLastLine(file, stats.size);
+    }
     let text = "";
     for (const letter of letters) {
       text += `${toJsonLine(letter)}\n`;

@@ -1,3 +1,5 @@
+import type { DeadLetter } from "../dead-letters/letter.js";
+import { mention } from "../dead-letters/mention.js";
 import { HaltError } from "../errors.js";
 import { formatNumber } from "../format.js";
 import type { Tally } from "../window/tally.js";
@@ -32,10 +34,10 @@ export class HaltGuard {
     while ((this.#rejected[0] as number) <= seen - RECENT_EVENTS) this.#rejected.shift();
     const recent = Math.min(seen, RECENT_EVENTS);
     if (this.#verdict !== undefined || seen < LEAST_EVENTS || this.#rejected.length < this.#ratio * recent) return;
-    const last = this.#tally.letters.at(-1);
+    const last = this.#tally.letters.at(-1) as DeadLetter;
     this.#verdict =
       `${formatNumber(this.#rejected.length)} of the last ${formatNumber(recent)} events were rejected, which reaches ` +
-      `DLQ_HALT_RATIO. The last was ${last?.id}: ${last?.message.replace(/\.$/, "")}. ` +
+      `DLQ_HALT_RATIO. The last was ${mention(last)}. \`weir preview\` shows the details. ` +
       "What was read since the last checkpoint will be read again. Mend the settings, or raise the ratio to let them pass.";
   }
 }

@@ -1,8 +1,10 @@
 import type { Clock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
+import { eventId } from "../dead-letters/letter.js";
 import { TaskError } from "../errors.js";
 import { partitionName } from "../record.js";
 import type { Core, Rest } from "../window/core.js";
+import { ownWords } from "./own-words.js";
 import type { Pipeline } from "./pipeline.js";
 import type { Source } from "./ports.js";
 
@@ -39,7 +41,11 @@ export class Intake {
     for (const { event, result } of this.#pipeline.lookups?.takeAnswers() ?? []) {
       if (result.kind === "found") tally.resume(event, result.value, 1);
       else if (this.#settings.enrichOnFailure === "dlq") tally.resume(event, result.rejection, result.attempts);
-      else throw new TaskError(`A look-up failed, and ENRICH_ON_FAILURE is restart: ${result.rejection.message}`);
+      else {
+        const id = eventId(event.record, event.index);
+        const why = ownWords({ about: "lookup", message: result.rejection.message });
+        throw new TaskError(`The look-up for event ${id} failed, and ENRICH_ON_FAILURE is restart: ${why}.`);
+      }
     }
   }
 

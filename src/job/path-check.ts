@@ -77,5 +77,9 @@ export class PathCheck {
 }
 
 function remedyFor(nearest: Path | undefined): string {
-  return nearest === undefined ? "Check its spelling, unless it is rare." : `Did you mean ${formatPath(nearest)}?`;
+  if (nearest === undefined) return "Check its spelling, unless it is rare.";
+  // The last step is like the job's own. One on the way there may be a map's key, such as an address or a number.
+  const isPlain = nearest.slice(0, -1).every((step) => typeof step === "number" || /^[\p{L}_$]+\d?$/u.test(step));
+  if (isPlain) return `Did you mean ${formatPath(nearest)}?`;
+  return `Did you mean a path that ends in ${formatPath(nearest.slice(-1))}? \`weir check\` names it.`;
 }

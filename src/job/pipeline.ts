@@ -23,7 +23,10 @@ export function eventTimeReader(query: Query, settings: Settings): (row: Row) =>
   const read = query.timeIsRecordTimestamp
     ? timeReader({ unit: "ms", format: "auto", zone: "UTC" })
     : timeReader({ unit: settings.timeUnit, format: settings.timeFormat, zone: settings.timeZone });
-  return (row) => read(query.time(row));
+  return (row) => {
+    const timeMs = read(query.time(row));
+    return typeof timeMs === "number" ? timeMs : timeMs.at(query.definition.timeField);
+  };
 }
 
 export async function openPipeline(

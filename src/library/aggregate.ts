@@ -10,7 +10,10 @@ type Windows = "windowSize" | "windowSlide" | "windowTimestamp" | "windowGrace";
 
 export interface AggregateOptions<Decoded = AnyEvent, Event = Decoded>
   extends Pick<JobSettings, Input | Time | Query | Windows>, EventFunctions<Decoded, Event> {
-  /** Hears of each event that a job would make a dead letter, late ones included. */
+  /**
+   * Hears of each event that a job would make a dead letter, late ones included. Without it, the first such event ends
+   * the iteration with an error whose `rejected` is that `RejectedEvent`.
+   */
   onRejected?: ((rejected: RejectedEvent) => void) | undefined;
 }
 

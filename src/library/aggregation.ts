@@ -2,6 +2,8 @@
 import { systemClock } from "../clock.js";
 import { definitionOf } from "../config/checks.js";
 import type { JobOptions, Settings } from "../config/settings.js";
+import type { DeadLetter } from "../dead-letters/letter.js";
+import { mention } from "../dead-letters/mention.js";
 import type { Decoder } from "../decode/decoder.js";
 import { openDecoder } from "../decode/formats.js";
 import type { ConfigFault } from "../errors.js";
@@ -15,7 +17,7 @@ import { Engine } from "../window/engine.js";
 import { emptyEventLedger, type EventLedger } from "../window/ledger.js";
 import { emptySnapshot } from "../window/state.js";
 import { rowAt } from "../window/tally.js";
-import type { AggregateOptions, AggregatePoint, Aggregation } from "./aggregate.js";
+import type { AggregateOptions, AggregatePoint, Aggregation, RejectedEvent } from "./aggregate.js";
 import { FunctionDecoder, userDecoder, WHOLE } from "./function-decoder.js";
 import { eitherFault, notFunctions, settingsWith } from "./options.js";
 import { toTagged } from "./plain.js";
@@ -69,6 +71,19 @@ function bytesOf(item: unknown): Buffer | undefined {
   return item instanceof Uint8Array ? Buffer.from(item.buffer, item.byteOffset, item.length) : undefined;
 }
 
+/** An error is apt to be logged, so only `rejected`, which loggers do not list, holds anything of the event. */
+class RejectedEventError extends Error {
+  override readonly name = "RejectedEventError";
+
+  constructor(letter: DeadLetter, rejected: RejectedEvent) {
+    super(
+      `Rejected (${letter.reason}) ${mention({ ...letter, id: `the event at position ${rejected.position}` })}. ` +
+        "This error's `rejected` has the event and the details. Give onRejected to go on without such events.",
+    );
+    Object.defineProperty(this, "rejected", { value: rejected });
+  }
+}
+
 class Run implements Aggregation {
   readonly #items: Items;
   readonly #settings: Settings;
@@ -100,8 +115,10 @@ class Run implements Aggregation {
       const record = { ...PARTITION, offset: position, timestampMs: nowMs, key: null, headers: [] };
       const records = batchOf([{ ...record, value: bytesOf(item) ?? NO_BYTES }]);
       engine.take({ ...PARTITION, records, nextOffset: position + 1, endOffset: Infinity, askedAtMs: nowMs }, nowMs);
-      for (const { reason, message } of letters.splice(0)) {
-        this.#functions.onRejected?.({ reason, message, item, position });
+      for (const letter of letters.splice(0)) {
+        const rejected = { reason: letter.reason, message: letter.message, item, position };
+        if (this.#functions.onRejected === undefined) throw new RejectedEventError(letter, rejected);
+        this.#functions.onRejected(rejected);
       }
       position++;
       for (let window; (window = engine.nextClosed(nowMs));) yield* pointsOf(window, query);

@@ -1,3 +1,4 @@
+import { loggable } from "../errors.js";
 import type { Mode } from "../job/surveyor.js";
 import type { Service, ServiceOptions } from "../service/service.js";
 import type { Job } from "./job.js";
@@ -84,7 +85,7 @@ export class LibraryJob implements Job {
       return this.status();
     } catch (error) {
       this.#failure = { error };
-      this.#options.log.error({ err: error }, "The job has failed. Its last checkpoint is safe.");
+      this.#options.log.error({ err: loggable(error) }, "The job has failed. Its last checkpoint is safe.");
       throw byOptionNames(error);
     }
   }

@@ -1,8 +1,10 @@
 import type { Alerts } from "../alerts/alerts.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
+import { mention } from "../dead-letters/mention.js";
 import type { Reason } from "../event.js";
 import { formatCount } from "../format.js";
 import type { JobEvent } from "../job/events.js";
+import { ownWords } from "../job/own-words.js";
 import { ProblemWatch } from "../job/problem-watch.js";
 import type { ReplicaStatus } from "../job/replica.js";
 import type { Problem } from "../job/status.js";
@@ -22,8 +24,9 @@ const WHILE_WAITING: Readonly<Record<Problem["about"], string>> = {
 
 const FOR_LETTERS: Readonly<Partial<Record<Reason, string>>> = {
   late: "`weir dlq replay --reason late` puts them into their windows. A longer WINDOW_GRACE waits for such events.",
-  limit: "Raise the limit that is named, or group by less. Then run `weir dlq replay --reason limit`.",
-  sink: "Mend what InfluxDB objects to. Then run `weir dlq replay --reason sink`.",
+  limit:
+    "Raise the limit that `weir dlq list --reason limit` names, or group by less. Then run `weir dlq replay --reason limit`.",
+  sink: "`weir dlq list --reason sink` shows what InfluxDB objects to. Mend that, then run `weir dlq replay --reason sink`.",
   enrich: "Mend the look-up for these keys. Then run `weir dlq replay --reason enrich`.",
 };
 
@@ -90,8 +93,8 @@ export class SharedProblems {
 /** Raises and resolves the alerts that a job's event calls for. */
 export function alertOn(event: JobEvent, alerts: Alerts): void {
   if (event.kind === "problem") {
-    const { about, message, remedy } = event.problem;
-    const what = `${PROBLEM_TITLES[about].began}: ${message}`;
+    const { about, remedy } = event.problem;
+    const what = `${PROBLEM_TITLES[about].began}: ${ownWords(event.problem)}`;
     alerts.raise(about, { what, remedy: remedy ?? WHILE_WAITING[about], afterMs: remedy ? 0 : PATIENCE_MS });
   } else if (event.kind === "recovered") {
     alerts.resolve(event.problem.about, PROBLEM_TITLES[event.problem.about].ended);
@@ -103,13 +106,12 @@ export function alertOn(event: JobEvent, alerts: Alerts): void {
 }
 
 function alertOnLetters(letters: readonly DeadLetter[], alerts: Alerts): void {
-  const byReason = new Map<Reason, { count: number; message: string }>();
-  for (const { reason, message } of letters) {
-    byReason.set(reason, { count: (byReason.get(reason)?.count ?? 0) + 1, message });
-  }
-  for (const [reason, { count, message }] of byReason) {
+  const byReason = new Map<Reason, { count: number; last: DeadLetter }>();
+  for (const last of letters) byReason.set(last.reason, { count: (byReason.get(last.reason)?.count ?? 0) + 1, last });
+  for (const [reason, { count, last }] of byReason) {
+    const example = mention(last);
     alerts.count(`dead-letters-${reason}`, count, {
-      what: (total) => `${formatCount(total, "dead letter")} (${reason}), such as: ${message}`,
+      what: (total) => `${formatCount(total, "dead letter")} (${reason}), such as ${example}`,
       remedy: FOR_LETTERS[reason] ?? `Run \`weir dlq export --reason ${reason}\`, correct them, and replay the file.`,
     });
   }

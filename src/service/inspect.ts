@@ -6,6 +6,7 @@ import type { Settings } from "../config/settings.js";
 import { formatSpan } from "../format.js";
 import { checkpointingOf } from "../job/control.js";
 import type { PartitionSpan } from "../job/ports.js";
+import { ownWords } from "../job/own-words.js";
 import { surveyOnce } from "../job/scan.js";
 import { lagOf, type PartitionStatus, type ShardStatus, type TaskStatus } from "../job/status.js";
 import type { KafkaClient } from "../kafka/client.js";
@@ -61,6 +62,7 @@ export async function inspect(
       header?.status?.checkpointing ??
       (known.length > 0 ? { ...checkpointingOf(settings), enabled: false } : undefined),
     ...stored,
+    ...(stored && { problems: stored.problems.map((problem) => ({ ...problem, message: ownWords(problem) })) }),
     partitions,
     ...(stored?.shards && withLags(stored.shards, partitions, await shuffleSpans(kafka, signal))),
   };

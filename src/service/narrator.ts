@@ -1,5 +1,6 @@
 import type { Clock } from "../clock.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
+import { mention } from "../dead-letters/mention.js";
 import type { Reason } from "../event.js";
 import { formatCount, formatSpan, formatTime } from "../format.js";
 import type { JobEvent } from "../job/events.js";
@@ -188,9 +189,10 @@ export class Narrator {
   #digestOf(reason: Reason): Digest<DeadLetter> {
     let digest = this.#letters.get(reason);
     if (digest === undefined) {
-      digest = new Digest((count, { id, message }) => {
+      digest = new Digest((count, last) => {
         const what = `${formatCount(count, "dead letter")} (${reason}) went to ${this.#lettersGoTo}.`;
-        this.#log.warn({ reason, count }, `${what} ${count === 1 ? "" : "The last is "}${id}: ${message}`);
+        const example = `${count === 1 ? "" : "The last is "}${mention(last)}. The letter has the details.`;
+        this.#log.warn({ reason, count, id: last.id }, `${what} ${example}`);
       });
       this.#letters.set(reason, digest);
     }

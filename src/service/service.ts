@@ -1,6 +1,7 @@
 import { Alerts } from "../alerts/alerts.js";
 import { systemClock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
+import { loggable } from "../errors.js";
 import type { JobEvent } from "../job/events.js";
 import { Replica } from "../job/replica.js";
 import type { Mode } from "../job/surveyor.js";
@@ -75,7 +76,7 @@ export class Service {
     } catch (error) {
       // One that is turned away leaves the job's owner running.
       const outcome = this.replica.status().joined ? "The job has stopped" : "A replica could not start";
-      const what = `${outcome}: ${error instanceof Error ? error.message : String(error)}`;
+      const what = `${outcome}: ${loggable(error).message}`;
       this.alerts.tell({ what, remedy: "Mend the cause and start it again. Its last checkpoint is safe." });
       throw error;
     } finally {

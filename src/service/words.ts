@@ -1,5 +1,6 @@
 /** A job's state in plain sentences, the same in the log, in `weir status` and in alerts. */
 import { formatCount, formatNumber, formatSpan, formatTime } from "../format.js";
+import { ownWords } from "../job/own-words.js";
 import type { NextWindow, Problem } from "../job/status.js";
 import type { EventLedger, PointLedger } from "../window/ledger.js";
 
@@ -30,8 +31,9 @@ export function capitalized(text: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
-export function describeProblem({ about, message, remedy }: Problem): string {
-  return [`${PROBLEM_TITLES[about].began}: ${message}`, ...(remedy ? [remedy] : [])].map(sentence).join(" ");
+export function describeProblem(problem: Problem): string {
+  const { about, remedy } = problem;
+  return [`${PROBLEM_TITLES[about].began}: ${ownWords(problem)}`, ...(remedy ? [remedy] : [])].map(sentence).join(" ");
 }
 
 export function describeEvents(ledger: EventLedger): string {

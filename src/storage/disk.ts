@@ -4,6 +4,10 @@ import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { isSystemError } from "../errors.js";
 
+/** What Weir stores holds events and keys, so it is its owner's alone. */
+export const FILE_MODE = 0o600;
+const FOLDER_MODE = 0o700;
+
 /** Whether this is the name of a file that is being written, or was when its writer crashed. */
 export function isUnfinished(fileName: string): boolean {
   return /^\.weir-[\da-f]{16}\.tmp$/.test(fileName);
@@ -24,7 +28,7 @@ export async function syncFolder(folder: string): Promise<void> {
 }
 
 export async function makeFolder(folder: string): Promise<void> {
-  const firstMade = await mkdir(resolve(folder), { recursive: true });
+  const firstMade = await mkdir(resolve(folder), { recursive: true, mode: FOLDER_MODE });
   if (firstMade === undefined) return;
   for (let made = resolve(folder); made.length >= firstMade.length; made = dirname(made)) {
     await syncFolder(dirname(made));
@@ -34,7 +38,7 @@ export async function makeFolder(folder: string): Promise<void> {
 /** Writes, syncs, renames and syncs the folder. Where it fails, what was at `path` is whole and nothing is left over. */
 export async function replaceFile(path: string, bytes: Uint8Array): Promise<void> {
   const unfinished = join(dirname(path), `.weir-${randomBytes(8).toString("hex")}.tmp`);
-  const handle = await open(unfinished, "wx");
+  const handle = await open(unfinished, "wx", FILE_MODE);
   try {
     try {
       await handle.writeFile(bytes);

@@ -88,14 +88,15 @@ describe.concurrent("a job that meets failures", () => {
     // The fault strikes as the point is made.
     const bug = `const { join } = Array.prototype;
       Array.prototype.join = function (glue) {
-        if (this[0] === "m,host=boom") throw new TypeError("a planted bug");
+        if (this[0] === "m,host=boom") throw new TypeError("a planted bug in " + this[0]);
         return join.call(this, glue);
       };`;
     const nodeArgs = ["--import", pathToFileURL(saved(bug, "bug.mjs")).href];
     const crashed = await weir(["run", "--drain"], job.env, { nodeArgs });
     expect(crashed.code, crashed.stderr).toBe(1);
     expect(crashed.logs.at(-1)).toMatchObject({ level: "fatal", msg: expect.stringContaining("Weir has a bug") });
-    expect(crashed.stderr).toContain("a planted bug");
+    expect(crashed.stderr).toMatch(/TypeError.*at .*bug\.mjs:3/);
+    expect(crashed.stderr).not.toContain("boom");
     expect(crashed.stderr).not.toMatch(/Restarting|dead letter/);
     await run(["run", "--drain"], job.env);
     assertSamePoints(await job.database.points("m"), [point(0, "a", 1, 1), point(0, "boom", 1, 1)]);

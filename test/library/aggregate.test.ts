@@ -1,5 +1,6 @@
 import { createInterface } from "node:readline";
 import { Readable } from "node:stream";
+import { inspect } from "node:util";
 import { describe, expect, it } from "vitest";
 import { aggregate, type Aggregation, ConfigError, loadConfig, type RejectedEvent } from "../../src/index.js";
 import { assertSamePoints, flights, type Point } from "../support/index.js";
@@ -63,6 +64,20 @@ describe("aggregate", () => {
     expect(await sums(run)).toEqual([16]);
     expect(messages).toEqual(["2 negative"]);
     expect(run.ledger).toMatchObject({ events: 6, aggregated: 4, filtered: 1, rejected: 1 });
+  });
+
+  it.each([
+    ["type", { time: at(21), n: "4111 1111" }],
+    ["time", { time: "4111 1111", n: 1 }],
+    ["late", { time: at(1), n: 4111 }],
+    ["decode", "4111 {"],
+  ])("throws at a bad event (%s) unless onRejected is given, and quotes nothing of it", async (reason, item) => {
+    const items = [{ time: at(20), n: 1 }, item, { time: at(22), n: 2 }];
+    const error = await sums(aggregate(items, SUMS)).catch((error) => error);
+    expect(error.message).toMatch(new RegExp(`\\(${reason}\\) the event at position 1: .*Give onRejected`));
+    expect(error.rejected).toMatchObject({ reason, item, position: 1 });
+    expect(inspect(error)).not.toContain("4111");
+    expect(await sums(aggregate(items, { ...SUMS, onRejected: () => {} }))).toEqual([3]);
   });
 
   it("reads lines by a format or by decode", async () => {
