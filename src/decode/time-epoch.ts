@@ -1,8 +1,10 @@
-import { withFraction } from "./calendar.js";
+import { DAY_MS, withFraction } from "./calendar.js";
 
-export type TimeUnit = "auto" | "s" | "ms" | "us" | "ns";
+export type TimeUnit = "auto" | "s" | "ms" | "us" | "ns" | "d" | "ticks";
 
-const UNIT_NS = { s: 1_000_000_000n, ms: 1_000_000n, us: 1000n, ns: 1n } as const;
+const UNIT_NS = { s: 1_000_000_000n, ms: 1_000_000n, us: 1000n, ns: 1n, d: 86_400_000_000_000n, ticks: 100n } as const;
+/** .NET counts its ticks from the year 1. */
+const YEAR_1_NS = -62_135_596_800_000_000_000n;
 const DECIMAL = /^([-+]?)(\d+)(?:[.,](\d*))?$/;
 const SCIENTIFIC = /^[-+]?\d+(?:\.\d+)?e[-+]?\d+$/i;
 /** With fewer digits than this, a spreadsheet's `1.77314E+12` has lost the minutes. */
@@ -23,6 +25,8 @@ export function readEpoch(value: number, unit: TimeUnit): number | string {
     unit = unitOf(Math.abs(value));
   }
   if (unit === "ms") return value;
+  // A float cannot hold most times of day exactly, and 00:05 must not fall into the window before.
+  if (unit === "d") return Math.round(value * DAY_MS);
   if (unit === "s") {
     const nearestMs = Math.round(value * 1000);
     if (nearestMs / 1000 === value) return nearestMs;
@@ -34,6 +38,7 @@ export function readEpoch(value: number, unit: TimeUnit): number | string {
     const digits = String(value);
     return digits.includes("e") ? Infinity : readExactEpoch(BigInt(digits), unit);
   }
+  if (unit === "ticks") return value / 1e4 + Number(YEAR_1_NS / 1_000_000n);
   const perMs = unit === "us" ? 1e3 : 1e6;
   const rest = ((value % perMs) + perMs) % perMs;
   return withFraction(Math.round((value - rest) / perMs), rest / perMs);
@@ -42,7 +47,7 @@ export function readEpoch(value: number, unit: TimeUnit): number | string {
 /** Numbers that are more likely a date's digits, or a spreadsheet's days, than a time of the 1970s. */
 function doubtAbout(value: number): string | undefined {
   if (value > 30_000 && value < 60_000 && !Number.isInteger(value)) {
-    return "looks like a spreadsheet's count of days; save the column as dates, or set TIME_UNIT if it is an epoch time";
+    return "looks like a spreadsheet's count of days; save the column as dates, or set TIME_UNIT if it counts from 1970";
   }
   if (value >= 1e14) return undefined;
   const match = /^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?$/.exec(String(value));
@@ -52,10 +57,21 @@ function doubtAbout(value: number): string | undefined {
 }
 
 export function readExactEpoch(value: bigint, unit: TimeUnit): number {
-  return fromNanos(value * UNIT_NS[unit === "auto" ? unitOf(Math.abs(Number(value))) : unit]);
+  return fromNanos(value * UNIT_NS[unit === "auto" ? unitOf(Math.abs(Number(value))) : unit], unit);
 }
 
-function fromNanos(nanos: bigint): number {
+/** What to say of a number that `auto` reads as a time before 2001: more often, it counts something else. */
+export function unlikelyEpoch(value: number): { readonly year: number; readonly remedy: string } | undefined {
+  const timeMs = readEpoch(value, "auto");
+  if (typeof timeMs !== "number" || !(timeMs < Date.UTC(2001, 0, 1))) return undefined;
+  const year = new Date(timeMs).getUTCFullYear();
+  if (value > 6.2e17 && value < 6.6e17) return { year, remedy: "If it is in .NET's ticks, set TIME_UNIT=ticks." };
+  if (value > 10_000 && value < 30_000) return { year, remedy: "If it is in days since 1970, set TIME_UNIT=d." };
+  return { year, remedy: "Check that TIME_FIELD is a time since 1970, and set TIME_UNIT to its unit." };
+}
+
+function fromNanos(count: bigint, unit: TimeUnit): number {
+  const nanos = unit === "ticks" ? count + YEAR_1_NS : count;
   const rest = ((nanos % 1_000_000n) + 1_000_000n) % 1_000_000n;
   return withFraction(Number((nanos - rest) / 1_000_000n), Number(rest) / 1e6);
 }
@@ -84,6 +100,7 @@ export function readQuotedEpoch(text: string, unit: TimeUnit): number | string {
   if (whole === undefined) return NaN;
   const doubt = unit === "auto" ? doubtAbout(Number(`${sign}${whole}.${fraction}`)) : undefined;
   if (doubt !== undefined) return doubt;
+  if (unit === "d") return readEpoch(Number(`${sign}${whole}.${fraction}`), unit);
   const billionths = BigInt(sign + whole + fraction.slice(0, 9).padEnd(9, "0"));
-  return fromNanos((billionths * UNIT_NS[unit === "auto" ? unitOf(Number(whole)) : unit]) / 1_000_000_000n);
+  return fromNanos((billionths * UNIT_NS[unit === "auto" ? unitOf(Number(whole)) : unit]) / 1_000_000_000n, unit);
 }

@@ -1,11 +1,11 @@
-import { civilMs, DAY_MS, offsetMs } from "./calendar.js";
+import { civilMs, DAY_MS } from "./calendar.js";
 import { quote } from "./text.js";
-import { timeOf } from "./time-spellings.js";
+import { timeOf, zoneNamed } from "./time-spellings.js";
 import type { Zone } from "./time-zone.js";
 
 const SHORTHANDS: Readonly<Record<string, string>> = { F: "%Y-%m-%d", T: "%H:%M:%S", R: "%H:%M", D: "%m/%d/%y" };
 const SHORT = String.raw`\d\d?`;
-const OFFSET = String.raw`z|utc|gmt|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?`;
+const OFFSET = String.raw`(?:utc|gmt)?[-+]\d\d(?::?\d\d)?|[a-z]{1,5}`;
 
 /** For each directive, the part of a time that it gives and what it matches. */
 const DIRECTIVES: Readonly<Record<string, readonly [part: string, source: string]>> = {
@@ -28,6 +28,7 @@ const DIRECTIVES: Readonly<Record<string, readonly [part: string, source: string
   Z: ["offset", OFFSET],
   a: ["weekday", "[a-z]{3,9}"],
   A: ["weekday", "[a-z]{3,9}"],
+  "*": ["rest", ".*"],
 };
 
 const EXAMPLE = '"%d/%m/%Y %H:%M:%S"';
@@ -108,6 +109,6 @@ export function patternReader(pattern: string, zone: Zone): (text: string) => nu
       parts.day = String(date.getUTCDate());
     }
     const { offset } = parts;
-    return timeOf(parts, offset === undefined ? zone : (wallMs) => wallMs - offsetMs(offset));
+    return timeOf(parts, offset === undefined ? zone : zoneNamed(offset, zone));
   };
 }

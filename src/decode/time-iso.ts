@@ -65,7 +65,7 @@ export function readIsoBytes({ bytes, view, start, end }: TextSpan, zone: Zone):
   if ((sign !== PLUS && sign !== DASH) || !(hasColon || at + 5 === end)) return NaN;
   const hours = twoDigits(bytes, at + 1);
   const minutes = twoDigits(bytes, end - 2);
-  if ((hours | minutes) < 0 || hours > 23 || minutes > 59) return NaN;
+  if ((hours | minutes) < 0 || hours > (sign === PLUS ? 23 : 12) || minutes > 59) return NaN;
   return wallMs + (sign === PLUS ? -1 : 1) * (hours * 60 + minutes) * MINUTE_MS;
 }
 

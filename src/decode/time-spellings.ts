@@ -1,5 +1,6 @@
 /** The spellings of a time that can mean only one thing, and advice for those that can mean two. */
-import { civilMs, fractionMs, hourOfDay, MINUTE_MS, monthNumber, offsetMs } from "./calendar.js";
+import { pick, type Value } from "../event.js";
+import { civilMs, fractionMs, hourOfDay, MINUTE_MS, monthNumber, offsetMs, withFraction } from "./calendar.js";
 import type { Zone } from "./time-zone.js";
 
 const WEEKDAY = String.raw`(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?`;
@@ -33,6 +34,11 @@ const UNORDERED = new RegExp(String.raw`^(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?:(
 const RFC_2822_ZONES = new Map(Object.entries({ EDT: 4, EST: 5, CDT: 5, CST: 6, MDT: 6, MST: 7, PDT: 7, PST: 8 }));
 const RFC_2822 = /^(?:[a-z]{3}, )?\d\d? [a-z]{3} \d{4} /i;
 
+const SPAN =
+  "may be a span of time; set a TIME_FORMAT that ends in %H:%M-%* to read its start, or in %H:%M%z if that is an offset";
+/** What .NET's `DataContractJsonSerializer` writes. The number is in UTC, whatever offset follows it. */
+const DOTNET_DATE = /^\\?\/Date\((-?\d+)(?:[-+]\d{4})?\)\\?\/$/;
+
 type Parts = Partial<Record<string, string>>;
 
 /** NaN where the spelling is unknown. A string says why the text is no clear time. */
@@ -43,15 +49,53 @@ export function readSpelling(original: string, zone: Zone): number | string {
     if (parts === undefined) continue;
     const { offset, note } = parts;
     if (offset === undefined) return note === undefined ? timeOf(parts, zone) : NaN;
-    const hoursBehind = RFC_2822.test(text) ? RFC_2822_ZONES.get(offset.toUpperCase()) : undefined;
-    if (hoursBehind !== undefined) return timeOf(parts, (wallMs) => wallMs + hoursBehind * 60 * MINUTE_MS);
+    if (mayBeSpan(text, parts)) return SPAN;
     // In `UTC +02`, the note is the offset.
-    const aheadMs = offsetMs(/^[a-z]+$/i.test(offset) && /^ [-+]/.test(note ?? "") ? (note ?? "").trim() : offset);
-    if (!Number.isNaN(aheadMs)) return timeOf(parts, (wallMs) => wallMs - aheadMs);
-    if (/\d/.test(offset)) return NaN;
-    return `names its zone as ${offset}, which is not one offset everywhere; set TIME_ZONE, and a TIME_FORMAT with ${offset} as plain text`;
+    const given = /^[a-z]+$/i.test(offset) && /^ [-+]/.test(note ?? "") ? (note ?? "").trim() : offset;
+    return timeOf(parts, zoneNamed(given, zone, RFC_2822.test(text)));
   }
-  return adviceOnOrder(text) ?? NaN;
+  return adviceOnOrder(text) ?? Number(DOTNET_DATE.exec(text)?.[1]);
+}
+
+/**
+ * Jackson's forms: `[2026, 3, 10, 12, 0, 5, 250000000]`, which may end after the day, the minute or the second, and
+ * `{"epochSecond": 1773144005, "nano": 0}`. Else NaN.
+ */
+export function readJackson(value: Value, zone: Zone): number | string {
+  const [epochSecond, nano] = [pick(value, ["epochSecond"]), pick(value, ["nano"])];
+  if (typeof epochSecond === "number" && typeof nano === "number") return withNanos(epochSecond * 1000, nano);
+  if (!Array.isArray(value) || ![3, 5, 6, 7].includes(value.length)) return NaN;
+  if (!value.every((part) => Number.isInteger(part) && part >= 0)) return NaN;
+  const [year = 0, month = 0, day = 0, hour = 0, minute = 0, second = 0, nanos = 0] = value as number[];
+  const wallMs = withNanos(civilMs(year, month, day, hour, minute, second), nanos);
+  return Number.isNaN(wallMs) || year < 1000 || year > 9999 ? NaN : zone(wallMs);
+}
+
+function withNanos(secondMs: number, nanos: number): number {
+  return nanos < 1e9 ? withFraction(secondMs + Math.floor(nanos / 1e6), (nanos % 1e6) / 1e6) : NaN;
+}
+
+/** The zone of a time that ends in an offset or an abbreviation. Those of `own`, the job's zone, come first. */
+export function zoneNamed(name: string, own: Zone, isRfc2822 = false): Zone {
+  const aheadMs = offsetMs(name);
+  if (!Number.isNaN(aheadMs) || /\d/.test(name)) return (wallMs) => wallMs - aheadMs;
+  return (wallMs) => {
+    const timeMs = own(wallMs, name.toUpperCase());
+    if (!Number.isNaN(timeMs)) return timeMs;
+    const hoursBehind = isRfc2822 ? RFC_2822_ZONES.get(name.toUpperCase()) : undefined;
+    if (hoursBehind !== undefined) return wallMs + hoursBehind * 60 * MINUTE_MS;
+    return `names its zone as ${name}, which is not what TIME_ZONE is called on that day; set TIME_ZONE to the zone that is meant, or give a TIME_FORMAT with ${name} as plain text`;
+  };
+}
+
+/** Whether what follows the clock may be the end of a span, as in `08:00-09:00`, and not an offset. */
+function mayBeSpan(text: string, { offset = "", second }: Parts): boolean {
+  if (!/^[-−]/.test(offset)) return false;
+  const behindMinutes = -offsetMs(offset) / MINUTE_MS;
+  if (!(behindMinutes <= 12 * 60)) return true;
+  if (second !== undefined) return false;
+  // With no seconds, only ISO 8601's `T12:00-05:00` and RFC 2822's `12:00 -0500` are clear.
+  return !(behindMinutes % 30 === 0 && /\dt\d| [-−]\d{4}\b/i.test(text));
 }
 
 /** The time that the named parts of a spelling or a pattern stand for. */
@@ -71,6 +115,7 @@ function adviceOnOrder(text: string): string | undefined {
   const { second, fraction, half, offset }: Parts = match.groups ?? {};
   const seconds = second === undefined ? "" : fraction === undefined ? ":%S" : ":%S.%f";
   const clock = half === undefined ? `%H:%M${seconds}` : `%I:%M${seconds} %p`;
+  if (mayBeSpan(text, { offset, second })) return SPAN;
   const time = gap === undefined ? "" : `${gap}${clock}${offset === undefined ? "" : " %z"}`;
   const setting = (a: string, b: string): string =>
     `TIME_FORMAT="${a}${mark}${b}${mark}${year.length === 4 ? "%Y" : "%y"}${time}"`;

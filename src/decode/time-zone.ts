@@ -1,8 +1,12 @@
 import { civilMs, DAY_MS, offsetMs } from "./calendar.js";
 import { quote } from "./text.js";
+import { abbreviationsOf } from "./time-abbreviations.js";
 
-/** Turns what a wall clock shows into a time. A string says why there is no single one. */
-export type Zone = (wallMs: number) => number | string;
+/**
+ * Turns what a wall clock shows into a time. A string says why there is no single one. It gives NaN for an
+ * `abbreviation`, in capitals, that is not the zone's own at that time.
+ */
+export type Zone = (wallMs: number, abbreviation?: string) => number | string;
 
 const CACHED_DAYS_MAX = 4096;
 /** Names that `Intl` takes, each for one of the several zones that go by it. */
@@ -30,7 +34,7 @@ function wallClock(timeZone: string): Intl.DateTimeFormat {
 
 export function openZone(name: string): Zone {
   const fixedMs = offsetMs(name);
-  if (!Number.isNaN(fixedMs)) return (wallMs) => wallMs - fixedMs;
+  if (!Number.isNaN(fixedMs)) return (wallMs, abbreviation) => (abbreviation === undefined ? wallMs - fixedMs : NaN);
 
   const clock = wallClock(name);
   const offsetAt = (timeMs: number): number => {
@@ -41,7 +45,8 @@ export function openZone(name: string): Zone {
 
   // `Intl` takes microseconds for each answer, so it is asked once about each day.
   const days = new Map<number, Change>();
-  return (wallMs) => {
+  let namesAt: ((timeMs: number) => string[]) | undefined;
+  return (wallMs, abbreviation) => {
     const day = Math.floor(wallMs / DAY_MS);
     let change = days.get(day);
     if (change === undefined) {
@@ -50,6 +55,13 @@ export function openZone(name: string): Zone {
     }
     const early = wallMs - change.beforeMs;
     const late = wallMs - change.afterMs;
+    if (abbreviation !== undefined) {
+      namesAt ??= abbreviationsOf(name);
+      change.names ??= [namesAt(change.atMs - 1000), namesAt(change.atMs)];
+      const [isBefore, isAfter] = change.names.map((names) => names.includes(abbreviation));
+      if (isBefore !== isAfter) return isBefore ? early : late;
+      if (!isBefore) return NaN;
+    }
     if (early === late || (early < change.atMs && late < change.atMs)) return early;
     if (early >= change.atMs && late >= change.atMs) return late;
     return early < change.atMs
@@ -63,6 +75,8 @@ interface Change {
   readonly atMs: number;
   readonly beforeMs: number;
   readonly afterMs: number;
+  /** Its abbreviations before and from then, once they have been asked for. */
+  names?: readonly [string[], string[]];
 }
 
 function findChange(offsetAt: (timeMs: number) => number, fromMs: number, toMs: number): Change {

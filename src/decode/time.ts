@@ -4,7 +4,7 @@ import { quote } from "./text.js";
 import { readDigits, readEpoch, readExactEpoch, readQuotedEpoch, type TimeUnit } from "./time-epoch.js";
 import { patternReader } from "./time-format.js";
 import { readIso, readIsoBytes } from "./time-iso.js";
-import { readSpelling } from "./time-spellings.js";
+import { readJackson, readSpelling } from "./time-spellings.js";
 import { openZone } from "./time-zone.js";
 
 export { timeFormatFault } from "./time-format.js";
@@ -53,7 +53,10 @@ export function timeReader({
     if (typeof value === "string") return readText(value);
     if (typeof value === "number") return patternIsDigits ? readText(String(value)) : readEpoch(value, unit);
     if (typeof value === "bigint") return patternIsDigits ? readText(String(value)) : readExactEpoch(value, unit);
-    return "is neither a number nor text; set TIME_FIELD to the path of the time itself";
+    const timeMs = readJackson(value, zone);
+    return !Number.isNaN(timeMs)
+      ? timeMs
+      : "is neither a number nor text; set TIME_FIELD to the path of the time itself";
   }
 
   function complaint(outcome: number | string): string {

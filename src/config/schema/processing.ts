@@ -56,7 +56,11 @@ export const INPUT = {
     example: "time",
     doc: "The event's time: a path, or `timestamp()` for the record's.",
   },
-  TIME_UNIT: { kind: choice("auto", "s", "ms", "us", "ns"), default: "auto", doc: "The unit of a numeric time." },
+  TIME_UNIT: {
+    kind: choice("auto", "s", "ms", "us", "ns", "d", "ticks"),
+    default: "auto",
+    doc: "The unit of a numeric time. `d` is days since 1970, and `ticks` are .NET's.",
+  },
   TIME_FORMAT: { kind: text("FORMAT"), default: "auto", doc: "The layout of a time in text that `auto` cannot read." },
   TIME_ZONE: { kind: text("ZONE"), default: "UTC", doc: "The zone of a time with no offset, such as `Europe/Berlin`." },
 } as const satisfies Section;
@@ -77,7 +81,7 @@ export const QUERY = {
   WHERE: { kind: text("CONDITION"), defining: true, example: "status >= 500", doc: "Keeps only matching events." },
   MEASUREMENT: {
     kind: text("NAME"),
-    otherwise: "the group id; `events` for a file",
+    otherwise: "the group id, else `events`",
     defining: true,
     doc: "The measurement that points are written to.",
   },
@@ -116,7 +120,11 @@ export const WINDOWS = {
     defining: true,
     doc: "Which edge of its window is a point's time.",
   },
-  WINDOW_GRACE: { kind: duration(0), default: "30s", doc: "How long a window waits for events that are out of order." },
+  WINDOW_GRACE: {
+    kind: duration(0),
+    default: "30s",
+    doc: "How long a window waits for events that are out of order. Unless it is given, a file may be in any order.",
+  },
   IDLE_TIMEOUT: { kind: durationOrOff, default: "1m", doc: "How long a silent partition may hold windows open." },
   MAX_FUTURE: {
     kind: orWord(duration(0), "off", Infinity),
