@@ -105,7 +105,7 @@ function checkShards(draft: Draft, { shards, checkpointDir, checkpointEnabled }:
 
 /** Gives the draft's settings, and adds to its faults and warnings. */
 export function check(draft: Draft, needs: Needs): Settings {
-  const settings = draft.settings(needs);
+  const settings = draft.settings();
   const needsCluster = needs.kafka !== undefined || (needs.checkpoints === true && !draft.has("CHECKPOINT_DIR"));
   if (needsCluster) checkCluster(draft, settings);
   if (needsCluster) checkShards(draft, settings);

@@ -2,7 +2,7 @@ import type { ConfigFault } from "../errors.js";
 import { truncate } from "../format.js";
 import { Misfit } from "./kinds.js";
 import { optionName, SCHEMA, type SettingName } from "./schema.js";
-import type { Needs, Settings } from "./settings.js";
+import type { Settings } from "./settings.js";
 
 const SHOWN_MAX_CHARS = 100;
 
@@ -76,7 +76,7 @@ export class Draft {
   }
 
   /** The values, with defaults in the place of what is missing or was refused. */
-  settings(needs: Needs): Settings {
+  settings(): Settings {
     const entries = [...SCHEMA].map(([name, { kind, default: fallback }]) => {
       const value = this.#values.get(name) ?? (fallback === undefined ? undefined : kind.parse(fallback));
       return [optionName(name) + kind.suffix, value];
@@ -89,8 +89,9 @@ export class Draft {
       kafkaBrokers: read.kafkaBrokers ?? [],
       kafkaTopics: read.kafkaTopics ?? [],
       kafkaSsl: read.kafkaSsl ?? (impliesTls || read.kafkaSaslMechanism === "aws-msk-iam"),
-      measurement: read.measurement ?? (needs.kafka === undefined ? undefined : kafkaGroupId) ?? "events",
+      measurement: read.measurement ?? kafkaGroupId ?? "events",
       windowSlideMs: read.windowSlideMs ?? (read as Settings).windowSizeMs,
+      hasWindowGrace: this.has("WINDOW_GRACE"),
       enrichHeaders: read.enrichHeaders ?? {},
       dlqTopic: read.dlqTopic ?? (kafkaGroupId === undefined ? undefined : `${kafkaGroupId}-dlq`),
     };

@@ -18,6 +18,8 @@ type ValueOf<Name extends SettingName> =
 export type Settings = {
   readonly [Name in SettingName as `${CamelCase<Name>}${KindOf<Name>["suffix"]}`]: ValueOf<Name>;
 } & {
+  /** Whether `WINDOW_GRACE` was given. If not, the order of a file or an array does not matter. */
+  readonly hasWindowGrace: boolean;
   /** Set by the library alone, as in `Definition`. */
   readonly functions?: string;
 };

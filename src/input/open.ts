@@ -9,7 +9,7 @@ import type { Log } from "../log.js";
 import { readableText, withWindows1252 } from "./encoding.js";
 import { Feed } from "./feed.js";
 import { chunksOf, fileChunks, identify } from "./file.js";
-import { FileSource, type InputFile } from "./file-source.js";
+import { type AnyOrder, FileSource, type InputFile } from "./file-source.js";
 import { frame, type Frames } from "./frames.js";
 import { formatByContent, formatByName, HEAD_BYTES, type Layout, layoutOf } from "./layout.js";
 import { type Chunks, peek } from "./peek.js";
@@ -23,7 +23,8 @@ export interface InputContext {
 }
 
 export interface Input {
-  source(wake: () => void): Source;
+  /** A stream has no use for `anyOrder`. */
+  source(wake: () => void, anyOrder?: AnyOrder): Source;
   readonly decode: DecodeOptions;
   /** Hangs up a socket, which outlives its sources. */
   close?(): void;
@@ -80,7 +81,7 @@ async function openFile(path: string, options: Options, context: InputContext): 
       return recordsOf(topic, readableText(chunks, topic), layout, context.log);
     },
   };
-  return { decode: layout.decode, source: (wake) => new FileSource(file, wake) };
+  return { decode: layout.decode, source: (wake, anyOrder) => new FileSource(file, wake, anyOrder) };
 }
 
 async function openStream(raw: RawStream, options: Options, { clock, log }: InputContext): Promise<Input> {

@@ -25,6 +25,11 @@ export interface Delivery extends PartitionId {
   /** All that the partition held at `askedAtMs` lies before this offset, records of open transactions too. */
   readonly endOffset: number;
   readonly askedAtMs: number;
+  /**
+   * No event of this delivery, or of a later one of its partition, is earlier. Where a source knows that, this moves
+   * the watermark and the events do not.
+   */
+  readonly earliestMs?: number;
   /** Nothing will ever follow: the end of a file or of standard input. */
   readonly final?: boolean;
 }

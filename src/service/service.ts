@@ -41,7 +41,7 @@ export class Service {
     const opened: { service?: Service } = {};
     const report = (event: JobEvent): void => opened.service && opened.service.#problems.hear(event);
     const world = await connectWorld({ ...options, report });
-    return (opened.service = new Service(options, { ...world, ...options.wrap?.(world) }));
+    return (opened.service = new Service(options, world));
   }
 
   private constructor(options: ServiceOptions, world: Service["world"]) {

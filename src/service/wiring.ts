@@ -15,6 +15,7 @@ import { replayTopic } from "../kafka/names.js";
 import type { Log } from "../log.js";
 import type { Savepoints } from "../savepoints/savepoints.js";
 import type { Stores } from "../shard/whole.js";
+import { anyOrderOf } from "./any-order.js";
 import { connectKafka, decodeOptionsOf, influxTargetOf } from "./clients.js";
 
 export interface Wiring {
@@ -23,6 +24,8 @@ export interface Wiring {
   readonly input?: string;
   readonly log: Log;
   readonly report: (event: JobEvent) => void;
+  /** Gives the ports to use in the place of the real ones. */
+  readonly wrap?: (reading: Reading) => Pick<Reading, "openDecoder" | "lookup">;
 }
 
 interface Connected {
@@ -31,20 +34,25 @@ interface Connected {
   close(): Promise<void>;
 }
 
-export async function connectReading({ settings, input, log, report }: Wiring): Promise<Reading & Connected> {
+export async function connectReading({ settings, input, log, report, wrap }: Wiring): Promise<Reading & Connected> {
   const given = decodeOptionsOf(settings);
   const kafka = input === undefined ? await connectKafka(settings, log) : undefined;
   const opened =
     input === undefined ? undefined : await openInput(input, given, { clock: systemClock, log, stdin: process.stdin });
   const decode: DecodeOptions = opened?.decode ?? { ...given, format: given.format ?? "json" };
   const lookup = httpPlanOf(settings);
-  return {
-    kafka,
+  const real: Reading = {
     lookup,
     report,
     clock: systemClock,
-    source: (wake) => (opened?.source(wake) ?? kafka?.source(settings.kafkaTopics, wake)) as Source,
+    source: (wake) => (opened?.source(wake, anyOrder) ?? kafka?.source(settings.kafkaTopics, wake)) as Source,
     openDecoder: (paths, context) => openDecoder(decode, paths, context),
+  };
+  const reading = { ...real, ...wrap?.(real) };
+  const anyOrder = anyOrderOf(settings, reading, log);
+  return {
+    ...reading,
+    kafka,
     async close() {
       lookup?.service.close();
       opened?.close?.();

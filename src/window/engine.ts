@@ -139,8 +139,12 @@ export class Engine implements Core {
     assert(partition !== undefined && delivery.nextOffset >= partition.nextOffset, "a delivery was not asked for");
     const { tally } = this;
     tally.nowMs = nowMs;
+    const { earliestMs } = delivery;
+    if (earliestMs !== undefined) {
+      partition.watermarkMs = Math.max(partition.watermarkMs, Math.min(earliestMs, nowMs) - this.#rules.windowGraceMs);
+    }
     const visitor: EventVisitor = {
-      event: (row) => this.#admit(row, partition),
+      event: (row) => this.#admit(row, partition, earliestMs === undefined),
       fault: (row, rejection) => {
         if (row.record.offset >= partition.rereadUntil) tally.reject(row, rejection);
       },
@@ -267,7 +271,7 @@ export class Engine implements Core {
     return timeMs;
   }
 
-  #admit(row: Row, partition: Partition): void {
+  #admit(row: Row, partition: Partition, movesWatermark: boolean): void {
     const { tally } = this;
     const { grid } = tally;
     const { offset, timestampMs } = row.record;
@@ -284,7 +288,7 @@ export class Engine implements Core {
     if (partition.floors.length > 0) partition.passFloors(offset, row.index);
     const beforeMs = partition.watermarkMs;
     const shownMs = Math.min(timeMs, arrivalMs) - this.#rules.windowGraceMs;
-    if (shownMs > beforeMs) {
+    if (shownMs > beforeMs && movesWatermark) {
       partition.watermarkMs = shownMs;
       partition.movedByOffset = offset;
       partition.movedAtMs = tally.nowMs;

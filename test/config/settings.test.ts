@@ -175,7 +175,7 @@ describe("faults", () => {
 
   test("spare what the command does not need", () => {
     const env = { KAFKA_GROUP_ID: "g", TIME_FIELD: "t", INFLUX_TOKEN_FILE: "./no/such", INPUT_FORMAT: "csv" };
-    expect(readSettings({ env }, { definition: true }).settings.measurement).toBe("events");
+    expect(readSettings({ env }, { definition: true }).settings.measurement).toBe("g");
     const cluster = { KAFKA_BROKERS: "a:1", KAFKA_GROUP_ID: "g" };
     expect(readSettings({ env: cluster }, { kafka: "cluster" }).settings.kafkaTopics).toEqual([]);
   });
