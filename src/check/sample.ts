@@ -1,13 +1,14 @@
 /** Takes a sample of the input and decodes it. It calls no look-up service. */
 import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
+import { frameOf } from "../decode/registry/frame.js";
 import { HaltError } from "../errors.js";
 import type { JobEvent } from "../job/events.js";
 import { PathCheck } from "../job/path-check.js";
 import { openPipeline } from "../job/pipeline.js";
 import { type Range, scan, surveyOnce } from "../job/scan.js";
 import type { Reading } from "../job/world.js";
-import { batchOf, type StoredRecord } from "../record.js";
+import { batchOf, type StoredRecord, viewOf } from "../record.js";
 import { sentence } from "../service/words.js";
 import { decodeStored } from "../window/core.js";
 import { Evidence } from "./evidence.js";
@@ -52,8 +53,8 @@ export async function checkSample(connected: Reading, settings: Settings, signal
 
   const examine = async (range: Range, paths?: PathCheck): Promise<Evidence> => {
     const records = await take(reading, range, signal);
-    const namesSchema = records.some(({ value }) => value?.[0] === 0);
-    await pipeline.decoder.prepare?.(batchOf(namesSchema ? records : [NAMES_A_SCHEMA]), untilOutage);
+    const namesSchema = records.some((record) => frameOf(viewOf(record), "value") !== undefined);
+    await pipeline.decoder.prepare?.(batchOf(namesSchema ? records : [...records, NAMES_A_SCHEMA]), untilOutage);
     const evidence = new Evidence(settings, pipeline, reading.clock.now(), paths?.see);
     for (const record of records) decodeStored(pipeline.decoder, record, 0, evidence);
     return evidence;

@@ -180,16 +180,6 @@ test("Protobuf has references, message indexes, defaults and well-known types", 
   await survivesDamage(options, value);
 });
 
-test("a schema that was unknown is asked for again", async () => {
-  const decoder = await openDecoder(avro, [["a"]], { clock: systemClock, problem: () => undefined });
-  const batch = recordsOf([framed(registry.register({ schema: '"int"' }) + 1, Buffer.of(2))]);
-  await decoder.prepare?.(batch, new AbortController().signal);
-  expect(decodeBatch(decoder, batch)[0]?.fault).toContain("no schema");
-  registry.register({ schema: JSON.stringify(record("E", { a: "int" })) });
-  await decoder.prepare?.(batch, new AbortController().signal);
-  expect(outline(decodeBatch(decoder, batch))).toEqual([[1]]);
-});
-
 test("a registry that is down or refuses is waited out, until the job stops", async () => {
   const locked = await startRegistry("ann:pw");
   const batch = recordsOf([

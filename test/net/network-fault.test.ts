@@ -17,7 +17,7 @@ const CLIENTS: Record<string, (url: string) => Promise<unknown>> = {
   "the schema registry": (url) => {
     const stop = new AbortController();
     const problem = (it?: { remedy: string }) => stop.abort(new Error(it?.remedy));
-    return new Registry({ url }, { clock: systemClock, problem }).schema(1, stop.signal);
+    return new Registry({ url }, { clock: systemClock, problem }).schema(1, undefined, stop.signal);
   },
 };
 

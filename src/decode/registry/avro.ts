@@ -1,22 +1,18 @@
 /**
- * avsc makes sense of schemas. Values are read here, since its reader trusts the counts in a record (a few damaged
- * bytes can fill the memory), refuses integers beyond 2^53 and lets invalid UTF-8 through.
+ * Avro is read here, since avsc trusts the counts in a record (a few damaged bytes can fill the memory), lets invalid
+ * UTF-8 through, and refuses integers beyond 2^53 and names that a registry takes, such as `my-server.orders`.
  */
-import avsc, { type Schema as AvroSchema, type Type, type types } from "avsc";
-import type { Value } from "../../event.js";
+import { pick, type Value } from "../../event.js";
 import { DEPTH_MAX, TOO_DEEP } from "../limits.js";
 import { AvroBytes, Unreadable } from "./avro-bytes.js";
 import type { Schema } from "./client.js";
-import type { BodyReader, SchemaLanguage } from "./decoder.js";
-import { decimal, float32, isoTime, isRefusal } from "./values.js";
+import type { BodyReader, SchemaLanguage } from "./schemas.js";
+import { dashed, decimal, float32, isoTime, isRefusal } from "./values.js";
 
 type Read = (input: AvroBytes, depth: number) => Value;
 
-interface Annotations {
-  readonly logicalType?: string;
-  readonly scale?: number;
-}
-
+/** Keeps the walk over a schema far from the stack's end. */
+const SCHEMA_DEPTH_MAX = 1000;
 const DAY_NS = 86_400_000_000_000n;
 /** The nanoseconds in one unit of each type of time, and whether it is in UTC or on a wall clock. */
 const TIMES = new Map<string | undefined, readonly [unitNs: bigint, suffix: "Z" | ""]>([
@@ -32,15 +28,19 @@ export const language: SchemaLanguage = { type: "AVRO", compile };
 
 function compile({ text, references }: Schema): BodyReader | Error {
   const compiler = new Compiler();
-  let type: Type;
+  let read: Read;
   try {
-    for (const reference of references) compiler.parse(reference.text);
-    type = compiler.parse(text);
+    for (const reference of references) compiler.reader(JSON.parse(reference.text) as Value, "", 0);
+    const schema = JSON.parse(text) as Value;
+    // Confluent's serializers write bytes that stand alone with no length.
+    if (schema === "bytes" || pick(schema, ["type"]) === "bytes") {
+      return (body) => bytesValue(body, textAt(schema, "logicalType"), scaleOf(schema));
+    }
+    read = compiler.reader(schema, "", 0);
   } catch (error) {
     if (!isRefusal(error, SyntaxError)) throw error;
     return error;
   }
-  const read = compiler.reader(type);
   return (body) => {
     const input = new AvroBytes(body);
     try {
@@ -54,32 +54,25 @@ function compile({ text, references }: Schema): BodyReader | Error {
   };
 }
 
+/** Turns schemas into readers. It checks only what reading needs: any name will do, and defaults are never used. */
 class Compiler {
-  readonly #named: Record<string, Type> = Object.create(null) as Record<string, Type>;
-  readonly #annotations = new Map<Type, Annotations>();
-  readonly #records = new Map<Type, Read>();
+  /** By their full names. */
+  readonly #named = new Map<string, Read>();
 
-  parse(text: string): Type {
-    // A writer's defaults are never used, and Java accepts some that avsc would refuse.
-    const schema = JSON.parse(text, (key, value: unknown) => (key === "default" ? undefined : value)) as AvroSchema;
-    const noted = new Set<unknown>();
-    return avsc.Type.forSchema(schema, {
-      registry: this.#named,
-      wrapUnions: true,
-      // avsc drops the annotations that it has no class for, so they are noted on the way.
-      typeHook: (part, options) => {
-        if (typeof part !== "object" || !("logicalType" in part) || noted.has(part)) return undefined;
-        noted.add(part);
-        const type = avsc.Type.forSchema(part, options);
-        this.#annotations.set(type, part);
-        return type;
-      },
-    });
-  }
-
-  reader(type: Type): Read {
-    const { logicalType, scale = 0 } = this.#annotations.get(type) ?? {};
-    switch (type.typeName) {
+  /** `namespace` is that of the nearest named type around `schema`. */
+  reader(schema: Value, namespace: string, level: number): Read {
+    if (level > SCHEMA_DEPTH_MAX) throw new Error(`it is nested more than ${SCHEMA_DEPTH_MAX} levels deep`);
+    const inner = (part: Value): Read => this.reader(part, namespace, level + 1);
+    if (Array.isArray(schema)) {
+      const branches = (schema as Value[]).map(inner);
+      return (input, depth) => input.oneOf(branches)(input, depth);
+    }
+    const type = typeof schema === "string" ? schema : pick(schema, ["type"]);
+    if (type === null) throw new Error("a type is missing");
+    if (typeof type !== "string") return inner(type);
+    const logicalType = textAt(schema, "logicalType");
+    const scale = scaleOf(schema);
+    switch (type) {
       case "null":
         return () => null;
       case "boolean":
@@ -95,40 +88,78 @@ class Compiler {
         return (input) => input.string();
       case "bytes":
         return (input) => bytesValue(input.bytes(), logicalType, scale);
-      case "fixed":
-        return (input) => bytesValue(input.fixed((type as types.FixedType).size), logicalType, scale);
-      case "enum":
-        return (input) => input.oneOf((type as types.EnumType).symbols);
+      case "fixed": {
+        const size = pick(schema, ["size"]);
+        if (typeof size !== "number" || !Number.isInteger(size)) throw new Error("a fixed type has no size");
+        return this.#define(schema, namespace, (input) => bytesValue(input.fixed(size), logicalType, scale));
+      }
+      case "enum": {
+        const symbols = listAt(schema, "symbols");
+        return this.#define(schema, namespace, (input) => input.oneOf(symbols));
+      }
       case "array": {
-        const item = this.reader((type as types.ArrayType).itemsType);
+        const item = inner(pick(schema, ["items"]));
         return (input, depth) => input.items(() => item(input, deeper(depth)));
       }
       case "map": {
-        const item = this.reader((type as types.MapType).valuesType as Type);
+        const item = inner(pick(schema, ["values"]));
         return (input, depth) =>
           Object.fromEntries(input.items(() => [input.string(), item(input, deeper(depth))] as const));
       }
-      case "union:wrapped": {
-        const branches = (type as types.WrappedUnionType).types.map((branch) => this.reader(branch));
-        return (input, depth) => input.oneOf(branches)(input, depth);
+      case "record":
+      case "error":
+        return this.#recordReader(schema, namespace, level);
+      default: {
+        const read = this.#named.get(qualified(type, namespace)) ?? this.#named.get(type);
+        if (read === undefined) throw new Error(`it does not define the type ${type}`);
+        return read;
       }
-      default:
-        return this.#records.get(type) ?? this.#recordReader(type as types.RecordType);
     }
   }
 
-  #recordReader(type: types.RecordType): Read {
+  #recordReader(schema: Value, namespace: string, level: number): Read {
     const fields: (readonly [string, Read])[] = [];
-    const read: Read = (input, depth) => {
+    // It is known before its fields are, which may be of its own type.
+    const read = this.#define(schema, namespace, (input, depth) => {
       const record = Object.create(null) as Record<string, Value>;
       for (const [name, readField] of fields) record[name] = readField(input, deeper(depth));
       return record;
-    };
-    // It is known before its fields are, which may be of its own type.
-    this.#records.set(type, read);
-    for (const field of type.fields) fields.push([field.name, this.reader(field.type)]);
+    });
+    const own = fullNameOf(schema, namespace).split(".").slice(0, -1).join(".");
+    for (const field of listAt(schema, "fields")) {
+      fields.push([textAt(field, "name") ?? "", this.reader(pick(field, ["type"]), own, level + 1)]);
+    }
     return read;
   }
+
+  #define(schema: Value, namespace: string, read: Read): Read {
+    this.#named.set(fullNameOf(schema, namespace), read);
+    return read;
+  }
+}
+
+function fullNameOf(schema: Value, namespace: string): string {
+  return qualified(textAt(schema, "name") ?? "", textAt(schema, "namespace") ?? namespace);
+}
+
+function qualified(name: string, namespace: string): string {
+  return (name.includes(".") ? name : `${namespace}.${name}`).replace(/^\./, "");
+}
+
+function textAt(schema: Value, name: string): string | undefined {
+  const value = pick(schema, [name]);
+  return typeof value === "string" ? value : undefined;
+}
+
+function listAt(schema: Value, name: string): readonly Value[] {
+  const value = pick(schema, [name]);
+  if (!Array.isArray(value)) throw new Error(`a type has no ${name}`);
+  return value as Value[];
+}
+
+function scaleOf(schema: Value): number {
+  const scale = pick(schema, ["scale"]);
+  return typeof scale === "number" || typeof scale === "string" ? Number(scale) : 0;
 }
 
 function deeper(depth: number): number {
@@ -148,6 +179,6 @@ function integerReader(logicalType: string | undefined): Read {
 
 function bytesValue(bytes: Buffer, logicalType: string | undefined, scale: number): Value {
   if (logicalType === "decimal") return decimal(bytes, scale);
-  if (logicalType === "uuid") return bytes.toString("hex").replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+  if (logicalType === "uuid") return dashed(bytes.toString("hex"));
   return bytes.toString("base64");
 }

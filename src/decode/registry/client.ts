@@ -1,10 +1,12 @@
-import { sleep } from "../../clock.js";
+import { type Clock, sleep } from "../../clock.js";
 import { Rejection, pick, type Value } from "../../event.js";
 import { backoffMs } from "../../net/backoff.js";
 import { within } from "../../net/deadline.js";
 import { fetchFault, isCertificateCode } from "../../net/network-fault.js";
 import { readJsonBody } from "../../net/reply-body.js";
 import type { DecodeContext, DecodeOptions } from "../formats.js";
+import type { SchemaId } from "./frame.js";
+import { dashed } from "./values.js";
 
 const REQUEST_TIMEOUT_MS = 10_000;
 const FIRST_PAUSE_MS = 250;
@@ -13,8 +15,14 @@ const REPLY_BYTES_MAX = 16 * 1024 * 1024;
 const REFERENCES_MAX = 1000;
 /** The registry's own codes for a subject, a version and a schema that it does not have. */
 const NOT_FOUND_CODES: readonly Value[] = [40401, 40402, 40403];
+/** What a subject's name begins with outside the default context, as in `:.eu:orders-value`. */
+const CONTEXT = /^:\.[^:]*:/;
 
 const CHECK_URL = "Check SCHEMA_REGISTRY_URL, and that the registry is up.";
+const CHECK_LOGIN =
+  "Check SCHEMA_REGISTRY_USERNAME and SCHEMA_REGISTRY_PASSWORD, and that this user may read the topic's subjects.";
+/** Karapace answers a missing right as it does a missing schema. */
+const CHECK_RIGHTS = "that SCHEMA_REGISTRY_USERNAME has the right to read its subject";
 const CHECK_CA = "Name its CA's file in NODE_EXTRA_CA_CERTS, and its certificate's host in SCHEMA_REGISTRY_URL.";
 
 /** A schema's text, under the name by which others refer to it. */
@@ -32,10 +40,11 @@ export interface Schema {
 }
 
 type Problem = NonNullable<Parameters<DecodeContext["problem"]>[0]>;
-type Reply = { readonly problem: Problem } | { readonly body: Value };
+type Reply = { readonly problem: Problem; readonly status?: number } | { readonly body: Value };
 
 /** A schema registry with Confluent's API. Whatever is not a clear answer is an outage, and is waited out. */
 export class Registry {
+  readonly clock: Clock;
   readonly #url: string;
   readonly #headers: Record<string, string> = { accept: "application/vnd.schemaregistry.v1+json, application/json" };
   readonly #context: DecodeContext;
@@ -43,19 +52,19 @@ export class Registry {
 
   constructor({ url, username, password }: NonNullable<DecodeOptions["schemaRegistry"]>, context: DecodeContext) {
     this.#url = url.replace(/\/+$/, "");
+    this.clock = context.clock;
     this.#context = context;
     if (username !== undefined) {
       this.#headers.authorization = `Basic ${Buffer.from(`${username}:${password ?? ""}`).toString("base64")}`;
     }
   }
 
-  async schema(id: number, signal: AbortSignal): Promise<Schema | Rejection> {
-    const body = await this.#get(`/schemas/ids/${id}`, signal);
+  /** `subject` lets the registry find the context in which the id counts. A rejection says what it does not have. */
+  async schema(id: SchemaId, subject: string | undefined, signal: AbortSignal): Promise<Schema | Rejection> {
+    const body = typeof id === "number" ? await this.#byId(id, subject, signal) : await this.#byGuid(id, signal);
     if (body === null) {
-      return new Rejection(
-        "decode",
-        `the registry has no schema ${id}; check that SCHEMA_REGISTRY_URL is the producer's`,
-      );
+      const remedy = `check that SCHEMA_REGISTRY_URL is the producer's, and ${CHECK_RIGHTS}`;
+      return new Rejection("decode", `the registry has no schema ${id}; ${remedy}`);
     }
     const references: SchemaText[] = [];
     const fault = await this.#gather(body, references, new Set(), signal);
@@ -63,22 +72,44 @@ export class Registry {
     return { type: textAt(body, "schemaType") || "AVRO", text: textAt(body, "schema"), references };
   }
 
+  async #byId(id: number, subject: string | undefined, signal: AbortSignal): Promise<Value> {
+    const path = `/schemas/ids/${id}`;
+    const body =
+      subject === undefined ? null : await this.#get(`${path}?subject=${encodeURIComponent(subject)}`, signal);
+    // Under an address that names a context, a schema of another subject is found only this way.
+    return body ?? this.#get(path, signal);
+  }
+
+  async #byGuid(digits: string, signal: AbortSignal): Promise<Value> {
+    const path = `/schemas/guids/${dashed(digits)}`;
+    const reply = await this.#ask(path, signal);
+    if ("body" in reply) return reply.body;
+    if (reply.status !== 404) return this.#get(path, signal);
+    // A registry that knows no GUIDs answers as a wrong address does. A route that all of them have tells which it is.
+    await this.#get("/schemas/ids/1", signal);
+    return null;
+  }
+
   /** Adds what `body` refers to, or says what could not be had. */
   async #gather(body: Value, found: SchemaText[], seen: Set<string>, signal: AbortSignal): Promise<string | undefined> {
     const references = pick(body, ["references"]);
+    const context = CONTEXT.exec(textAt(body, "subject"))?.[0] ?? "";
     for (const reference of Array.isArray(references) ? (references as Value[]) : []) {
       const name = textAt(reference, "name");
       if (seen.has(name)) continue;
       if (seen.add(name).size > REFERENCES_MAX) return `more than ${REFERENCES_MAX} others`;
-      const subject = textAt(reference, "subject");
+      // One that names no context is in that of the schema which refers to it.
+      const written = textAt(reference, "subject");
+      const subject = CONTEXT.test(written) ? written : context + written;
       const version = Number(pick(reference, ["version"]));
       // A version that was deleted softly still describes the records that were written with it.
       const other = await this.#get(
         `/subjects/${encodeURIComponent(subject)}/versions/${version}?deleted=true`,
         signal,
       );
-      if (other === null)
-        return `version ${version} of ${subject}, which the registry does not have; register it again`;
+      if (other === null) {
+        return `version ${version} of ${subject}, which the registry does not have; register it again, or check ${CHECK_RIGHTS}`;
+      }
       const fault = await this.#gather(other, found, seen, signal);
       if (fault !== undefined) return fault;
       found.push({ name, text: textAt(other, "schema") });
@@ -127,9 +158,9 @@ export class Registry {
     // Any other 404 comes from a proxy or a wrong address, and says nothing about the record.
     if (status === 404 && NOT_FOUND_CODES.includes(pick(body, ["error_code"]))) return { body: null };
     if (status === 401 || status === 403) {
-      return down(`refuses the login (HTTP ${status})`, "Check SCHEMA_REGISTRY_USERNAME and SCHEMA_REGISTRY_PASSWORD.");
+      return down(`refuses the login (HTTP ${status})`, CHECK_LOGIN);
     }
-    return down(`answers HTTP ${status} with no schema`);
+    return { ...down(`answers HTTP ${status} with no schema`), status };
   }
 }
 

@@ -1,27 +1,24 @@
 import { isUtf8 } from "node:buffer";
 import protobuf, { type Field, type Long, type Namespace, type Type } from "protobufjs";
 import { Rejection, type Value } from "../../event.js";
+import { parseNumber } from "../../query/values.js";
 import { exactInteger } from "../text.js";
 import type { Schema } from "./client.js";
-import type { BodyReader, SchemaLanguage } from "./decoder.js";
+import { builtInSource } from "./protobuf-imports.js";
+import type { BodyReader, SchemaLanguage } from "./schemas.js";
 import { decimal, float32, isoTime, isRefusal, misfit } from "./values.js";
 
 type Message = Readonly<Record<string, unknown>>;
-
-/** Types that a registry has built in, and so does not list among a schema's references. */
-const BUILT_IN: Readonly<Record<string, string>> = {
-  "confluent/type/decimal.proto":
-    "package confluent.type; message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }",
-  "google/type/date.proto": "package google.type; message Date { int32 year = 1; int32 month = 2; int32 day = 3; }",
-  "google/type/timeofday.proto":
-    "package google.type; message TimeOfDay { int32 hours = 1; int32 minutes = 2; int32 seconds = 3; int32 nanos = 4; }",
-  "google/type/latlng.proto": "package google.type; message LatLng { double latitude = 1; double longitude = 2; }",
-  "google/type/money.proto":
-    "package google.type; message Money { string currency_code = 1; int64 units = 2; int32 nanos = 3; }",
-};
+type MapEntry = { readonly key: string | number | bigint | boolean | null; readonly value: Value };
 
 /** The well-known types that stand for their one member. */
-const WRAPPER = /^\.google\.protobuf\.(?:\w*Value|Struct)$/;
+const WRAPPER = /^\.google\.protobuf\.(?:(?:Double|Float|U?Int\d\d|Bool|String|Bytes|List)?Value|Struct)$/;
+
+const APICURIO_REF = new Rejection(
+  "decode",
+  "the record names its message by Apicurio's Ref, which Weir does not support; " +
+    "use Confluent's serializer with Apicurio's ccompat API",
+);
 
 export const language: SchemaLanguage = { type: "PROTOBUF", compile };
 
@@ -38,10 +35,13 @@ function compile(schema: Schema): BodyReader | Error {
     let type: Type | undefined, message: Message;
     try {
       type = indexedType(reader, messages);
-      if (type === undefined) return misfit("it names a message that the schema does not have");
+      if (type === undefined) {
+        return beginsWithRef(body) ? APICURIO_REF : misfit("it names a message that the schema does not have");
+      }
       message = type.decode(reader);
     } catch (error) {
       if (!isRefusal(error, RangeError, protobuf.util.ProtocolError as unknown as new () => Error)) throw error;
+      if (beginsWithRef(body)) return APICURIO_REF;
       if (error.message !== "max depth exceeded") return misfit(error.message, error);
       return new Rejection(
         "limit",
@@ -52,26 +52,35 @@ function compile(schema: Schema): BodyReader | Error {
   };
 }
 
-/** The messages that the schema's own file declares, in its order. Nothing is ever read from a disk. */
+/** In place of the indexes, Apicurio writes a length and then a message whose first field is the type's name. */
+function beginsWithRef(body: Buffer): boolean {
+  const [length = 0, tag, nameLength] = body;
+  return tag === 0x0a && nameLength === length - 2 && /^[\w.]+$/.test(body.toString("latin1", 3, length + 1));
+}
+
+/** The messages that the schema's own file declares, in its order. */
 function load({ text, references }: Schema): Type[] {
   const root = new protobuf.Root();
-  const loaded = new Set(references.map(({ name }) => name));
-  const add = (source: string): string | undefined => protobuf.parse(source, root, { keepCase: true }).package;
-  const importBuiltIns = (source: string): void => {
-    for (const name of protobuf.parse(source, { keepCase: true }).imports ?? []) {
-      if (loaded.has(name)) continue;
-      loaded.add(name);
-      const common = protobuf.common.get(name);
-      if (common?.nested !== undefined) root.addJSON(common.nested);
-      else if (Object.hasOwn(BUILT_IN, name)) add(`syntax = "proto3"; ${BUILT_IN[name]}`);
-    }
+  const sources = new Map(references.map((reference) => [reference.name, reference.text]));
+  const imports = new Set<string>();
+  const add = (source: string): Type[] => {
+    const file = protobuf.parse(source, root, { keepCase: true });
+    for (const name of file.imports ?? []) imports.add(name);
+    return typesIn(file.package === undefined ? root : root.define(file.package));
   };
 
-  const packageName = add(text);
-  const scope = packageName === undefined ? root : root.define(packageName);
-  const messages = typesIn(scope);
-  for (const reference of references) add(reference.text);
-  for (const source of [text, ...references.map((reference) => reference.text)]) importBuiltIns(source);
+  let messages = add(text);
+  // A file that only passes one import on stands for that one.
+  const passedOn = messages.length === 0 && imports.size === 1 ? [...imports][0] : undefined;
+  for (const name of sources.keys()) imports.add(name);
+  // The set grows on the way, by what the imports import.
+  for (const name of imports) {
+    const common = sources.has(name) ? undefined : protobuf.common.get(name)?.nested;
+    const source = sources.get(name) ?? builtInSource(name);
+    if (common !== undefined) root.addJSON(common);
+    const declared = source === undefined ? [] : add(source);
+    if (name === passedOn) messages = declared;
+  }
   return messages;
 }
 
@@ -113,6 +122,7 @@ function messageValue(type: Type, message: Message): Value {
   if (fullName === ".confluent.type.Decimal") {
     return decimal(Buffer.from(members.value as string, "base64"), members.scale as number);
   }
+  if (fullName === ".google.type.Decimal") return parseNumber(members.value as string) ?? (members.value as string);
   if (fullName === ".google.type.Date") {
     return [members.year, members.month, members.day].map((part) => String(Number(part)).padStart(2, "0")).join("-");
   }
@@ -130,7 +140,12 @@ function fieldValue(field: Field, message: Message): Value {
       Object.entries(value as Message).map(([key, item]) => [keyOf(key), itemValue(field, item)]),
     );
   }
-  if (field.repeated) return (value as unknown[]).map((item) => itemValue(field, item));
+  if (field.repeated) {
+    const items = (value as unknown[]).map((item) => itemValue(field, item));
+    // A registry spells a map as what it is on the wire: a list of entries, of which the last for a key counts.
+    if (field.resolvedType?.options?.map_entry !== true) return items;
+    return Object.fromEntries((items as MapEntry[]).map((entry) => [String(entry.key ?? ""), entry.value]));
+  }
   if (Object.hasOwn(message, field.name)) return itemValue(field, value);
   // proto3 leaves a zero out, so there an absent number is 0. A field that can tell absence from zero is missing.
   const isMissing =

@@ -37,6 +37,11 @@ export function float32(value: number): number {
   return value;
 }
 
+/** A UUID's 32 digits, as it is usually written. */
+export function dashed(digits: string): string {
+  return digits.replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+}
+
 /** What a library throws to refuse its input is a plain `Error`, or one of the given kinds. */
 export function isRefusal(error: unknown, ...kinds: readonly (new () => Error)[]): error is Error {
   return error instanceof Error && (error.constructor === Error || kinds.some((kind) => error instanceof kind));
