@@ -76,7 +76,8 @@ export class Audit {
       for (const stretch of stretches) {
         const holdings = {
           influx,
-          repairMeasurement: settings.repairMeasurement,
+          repairMeasurement:
+            settings.repairMeasurement === settings.measurement ? undefined : settings.repairMeasurement,
           refused: await this.#refused(stretch),
         };
         for await (const finding of this.#judge(stretch, holdings)) {

@@ -5,6 +5,7 @@ import { encodeTagValue } from "../line-protocol/encode.js";
 import { planOf } from "../query/plan.js";
 import { compileQuery, type GroupResult, type Query } from "../query/query.js";
 import type { ClosedWindow } from "../window/core.js";
+import { type Deletion, Deletions } from "./deletion.js";
 import type { Stretch } from "./plan.js";
 
 /** Sums come out a few bits apart when partitions interleave in another order. */
@@ -15,7 +16,8 @@ const POINTS_PER_BREATH = 10_000;
 
 type Fields = StoredPoint["fields"];
 
-export interface Finding {
+/** It tells of a deletion where writing cannot put the point right. */
+export interface Finding extends Deletion {
   /** `refused`: missing or different because InfluxDB refused the point, which is an open dead letter. */
   readonly kind: "missing" | "different" | "extra" | "refused";
   readonly measurement: string;
@@ -25,8 +27,6 @@ export interface Finding {
   /** Of a point that differs, only the fields that do. */
   readonly expected?: Fields;
   readonly stored?: Fields;
-  /** For a point that writing cannot put right: the InfluxQL that deletes it, and no other. */
-  readonly statement?: string;
 }
 
 export interface Holdings {
@@ -42,6 +42,7 @@ export class Comparison {
   readonly #stretch: Stretch;
   readonly #holdings: Holdings;
   readonly #query: Query;
+  readonly #deletions: Deletions;
   readonly #fixedTags: readonly (readonly [string, string])[];
   readonly #expected = new Map<string, { readonly result: GroupResult; readonly timeMs: number }>();
   #fromMs: number;
@@ -49,6 +50,7 @@ export class Comparison {
   constructor(stretch: Stretch, holdings: Holdings) {
     this.#stretch = stretch;
     this.#holdings = holdings;
+    this.#deletions = new Deletions(holdings.influx);
     this.#query = compileQuery(stretch.definition);
     this.#fixedTags = [...planOf(stretch.definition).fixedTags].map(([name, value]) => [name, encodeTagValue(value)]);
     this.#fromMs = stretch.grid.stamp(stretch.first);
@@ -73,21 +75,27 @@ export class Comparison {
     const own = this.#stretch.definition.measurement;
     const repaired = new Set<string>();
     for (const measurement of new Set([repairMeasurement ?? own, own])) {
+      let lastKey: string | undefined;
       for await (const point of influx.points(measurement, this.#fromMs, toMs, signal)) {
         const stored = this.#ownFields(point);
         const key = this.#keyOf(point.tags, point.timeMs);
+        const isRepeat = key === lastKey;
+        lastKey = key;
         if (stored === undefined || repaired.has(key)) continue;
         const result = this.#expected.get(key)?.result;
         this.#expected.delete(key);
         if (measurement !== own && result !== undefined) repaired.add(key);
-        if (result !== undefined) yield* this.#differences(measurement, point, stored, result);
-        else
-          yield {
-            kind: "extra",
-            ...this.#place(measurement, point),
-            stored,
-            statement: this.#deletion(measurement, point),
-          };
+        const finding: Finding | undefined = result
+          ? this.#difference(measurement, point, stored, result)
+          : { kind: "extra", ...this.#place(measurement, point), stored };
+        if (finding === undefined) continue;
+        // A write adds to a point's fields, and takes none away.
+        const { expected = {} } = finding;
+        if (Object.keys(finding.stored ?? {}).every((name) => Object.hasOwn(expected, name))) yield finding;
+        else if (isRepeat) yield { ...finding, noStatement: "another point lies in the same millisecond" };
+        else if (Object.keys(stored).length < Object.keys(point.fields).length) {
+          yield { ...finding, noStatement: "the point has another writer's fields too" };
+        } else yield { ...finding, ...(await this.#deletions.of(measurement, point, signal)) };
       }
     }
     for (const { result, timeMs } of this.#expected.values()) {
@@ -109,22 +117,19 @@ export class Comparison {
     return kept.length === 0 ? undefined : Object.fromEntries(kept);
   }
 
-  *#differences(measurement: string, point: StoredPoint, stored: Fields, result: GroupResult): Generator<Finding> {
+  #difference(measurement: string, point: StoredPoint, stored: Fields, result: GroupResult): Finding | undefined {
     const storedValues = new Map(Object.entries(stored));
     const differing = this.#query.fields.flatMap(({ name }, at) =>
       isSame(result.fields[at] ?? undefined, storedValues.get(name)) ? [] : [name],
     );
-    if (differing.length === 0) return;
+    if (differing.length === 0) return undefined;
     const only = (fields: Fields): Fields =>
       Object.fromEntries(Object.entries(fields).filter(([name]) => differing.includes(name)));
-    const expected = only(this.#named(result));
-    yield {
+    return {
       kind: this.#wasRefused(result, point.timeMs) ? "refused" : "different",
       ...this.#place(measurement, point),
-      expected,
+      expected: only(this.#named(result)),
       stored: only(stored),
-      // A write adds to a point's fields, and takes none away.
-      statement: Object.keys(expected).length < differing.length ? this.#deletion(measurement, point) : undefined,
     };
   }
 
@@ -153,21 +158,10 @@ export class Comparison {
     const { refused } = this.#holdings;
     return refused.size > 0 && refused.has(pointId(this.#query.line(result, timeMs) as string));
   }
-
-  /** It names the tags that the point lacks too, or it would delete every series that has them. */
-  #deletion(measurement: string, { tags, timeMs }: StoredPoint): string {
-    const terms = this.#query.tagNames.map((name) => `${quoted(name, '"')} = ${quoted(tagIn(tags, name), "'")}`);
-    const time = `time = '${new Date(timeMs).toISOString()}'`;
-    return `DELETE FROM ${quoted(measurement, '"')} WHERE ${[...terms, time].join(" AND ")}`;
-  }
 }
 
 function tagIn(tags: StoredPoint["tags"], name: string): string {
   return Object.hasOwn(tags, name) ? (tags[name] as string) : "";
-}
-
-function quoted(text: string, quote: string): string {
-  return quote + text.replaceAll("\\", "\\\\").replaceAll(quote, `\\${quote}`).replaceAll("\n", "\\n") + quote;
 }
 
 function isSame(expected: number | undefined, stored: Fields[string] | undefined): boolean {

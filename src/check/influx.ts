@@ -3,6 +3,7 @@ import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
 import { formatSpan, formatTime } from "../format.js";
 import type { InfluxReader } from "../influx/reader.js";
+import { LookAlikeError } from "../influx/server.js";
 import { compileQuery } from "../query/query.js";
 import { sentence } from "../service/words.js";
 import { attempt, fault, type Finding, ok, warning } from "./finding.js";
@@ -20,6 +21,7 @@ export function checkAccess(settings: Settings, influx: InfluxReader): Promise<F
       return [fault("influxdb", sentence(verdict.message), "remedy" in verdict ? verdict.remedy : undefined)];
     }
     const target = settings.influxBucket ?? settings.influxDatabase;
+    if ((await influx.server(signal)) === "look-alike") return [warning("influxdb", new LookAlikeError().message)];
     return [ok("influxdb", `InfluxDB lets the job write to ${target}.`)];
   });
 }
@@ -48,7 +50,10 @@ export function checkFields(settings: Settings, influx: InfluxReader): Promise<F
 export function checkRetention(influx: InfluxReader, { oldestMs, newestMs }: TimeSpan): Promise<Finding[]> {
   const compare = async (signal: AbortSignal): Promise<Finding[]> => {
     const keptMs = await influx.retentionMs(signal);
-    if (keptMs === undefined) return [];
+    if (keptMs === undefined) {
+      const remedy = `See that it keeps points from ${formatTime(oldestMs)}. On 2.x, let INFLUX_TOKEN read INFLUX_BUCKET.`;
+      return [unread("retention", "InfluxDB does not tell how long it keeps points.", remedy)];
+    }
     const keptFromMs = Date.now() - keptMs;
     if (oldestMs >= keptFromMs) return [ok("retention", "InfluxDB keeps points as old as these events.")];
     const [found, which, timeMs] =

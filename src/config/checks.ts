@@ -49,9 +49,7 @@ function checkQuery(draft: Draft, settings: Settings): void {
   const { timeField = "timestamp()", windowSizeMs, repairMeasurement } = settings;
   const definition = definitionOf({ ...settings, timeField, windowSlideMs: windowSizeMs });
   draft.faults.push(...faultsOf(() => compileQuery(definition)));
-  if (repairMeasurement === settings.measurement) {
-    draft.fault("REPAIR_MEASUREMENT", "is the job's own measurement; name another");
-  } else if (repairMeasurement !== undefined) {
+  if (repairMeasurement !== undefined && repairMeasurement !== settings.measurement) {
     const faults = faultsOf(() => compileQuery({ ...definition, measurement: repairMeasurement }));
     for (const { setting, message } of faults) {
       if (setting === "MEASUREMENT") draft.refuse("REPAIR_MEASUREMENT", message);

@@ -15,7 +15,7 @@ export type Failed = Extract<Verdict, { kind: "failed" }>;
 const MESSAGE_CHARS_MAX = 500;
 
 const WRAPPERS =
-  /^(?:(?:failure writing points to database|partial write|write buffer error|line protocol parse failed): )+/;
+  /^(?:(?:failure writing points to database|partial write|write buffer error|line protocol parse failed|dml handler error): )+/;
 
 // Messages quote the user's data, so every pattern is tied to the start.
 const LIMITS: readonly (readonly [RegExp, string])[] = [
@@ -28,7 +28,7 @@ const LIMITS: readonly (readonly [RegExp, string])[] = [
     "Raise max-series-per-database in InfluxDB's [data] settings, or take a tag out of GROUP_BY.",
   ],
   [
-    /^Update to schema would exceed/,
+    /^(?:Update to schema would exceed|service limit reached|couldn't create (?:columns|new table))/,
     "Raise InfluxDB's limit on tables or columns, or use fewer names in MEASUREMENT, GROUP_BY and AGGREGATES.",
   ],
 ];
@@ -44,11 +44,14 @@ const PERMANENT = new RegExp(
   "s",
 );
 
-/** Cloud wraps the reasons for its lines in one of these. Only some of the reasons are known to be permanent. */
+/** Cloud and QuestDB may wrap the reasons for their lines in one of these. Only some reasons are known to be permanent. */
 const CLOUD_WRAPPER =
-  /^(?:failed to parse line protocol|no data written|partial write has occurred)[:,]?\s*(?:errors encountered on line\(s\):\s*)?(?:line \d+: )?/;
+  /^(?:failed to parse line protocol|no data written|partial write has occurred)[:,]?\s*(?:errors encountered on line\(s\):\s*)?(?:(?:error in )?line \d+: )?/;
 const CLOUD_PERMANENT =
-  /^(?:error parsing line|table schema conflict|schema conflict|column type conflict|data in table \S+ is outside of the retention period|observed timestamp .* is outside|timestamp .* is outside)/;
+  /^(?:error parsing line|(?:table )?schema conflict|column type conflict|table: .*; cast error from protocol type)/;
+const CLOUD_RETENTION =
+  /^(?:data in table .+ is outside of the retention period|(?:observed )?timestamp .* is outside)/;
+const CARDINALITY = /^(?:series )?cardinality|^(?:org \S+ has )?exceeded .*cardinality/i;
 
 const CREDENTIALS = "Check INFLUX_TOKEN, or INFLUX_USERNAME and INFLUX_PASSWORD.";
 const PERMISSION =
@@ -63,13 +66,14 @@ const MISSING: readonly (readonly [RegExp, string])[] = [
   [/^no dbrp mapping found/, "InfluxDB 2 takes INFLUX_ORG and INFLUX_BUCKET in place of INFLUX_DATABASE."],
 ];
 
-/** Judges the reply to a write. Only a known permanent message with a 400 or 422, or a 413, can refuse a line. */
+/** Judges the reply to a write. Only a known permanent message, or a 413, can refuse a line. */
 export function classifyReply(reply: Reply): Verdict {
   const { status } = reply;
   if (status === 204) return { kind: "written" };
   const { reason, namesLine } = reasonOf(reply.body);
   const message = describe(status, reason);
-  if (status === 413) return { kind: "refused", message };
+  // Cloud has also called a point that is too old forbidden.
+  if (status === 413 || (status === 403 && CLOUD_RETENTION.test(reason))) return { kind: "refused", message };
   if (status === 400 || status === 422) return classifyContent(reason, namesLine, message);
   if (status === 201) return unknownContent(message);
   return classifyStatus(reply);
@@ -116,7 +120,7 @@ function classifyContent(reason: string, namesLine: boolean, message: string): F
     const remedy = "Wait until the point's time is near, or raise the FUTURE LIMIT (`ALTER RETENTION POLICY`).";
     return { kind: "deferred", message, remedy };
   }
-  if (namesLine || PERMANENT.test(inner) || (inner !== reason && CLOUD_PERMANENT.test(inner))) {
+  if (namesLine || [PERMANENT, CLOUD_PERMANENT, CLOUD_RETENTION].some((pattern) => pattern.test(inner))) {
     return { kind: "refused", message };
   }
   if (inner.startsWith("parsing for line protocol failed")) {
@@ -137,7 +141,7 @@ function remedyOf(status: number, reason: string): string | undefined {
   const missing = MISSING.find(([pattern]) => pattern.test(reason));
   if (missing) return missing[1];
   if (status === 404) return `${ADDRESS} Before 1.8 it takes INFLUX_DATABASE, not INFLUX_BUCKET.`;
-  if (status === 503 && /^(?:series )?cardinality|^(?:org \S+ has )?exceeded .*cardinality/i.test(reason)) {
+  if ((status === 429 || status === 503) && CARDINALITY.test(reason)) {
     return "Raise the plan's cardinality limit, or take a tag out of GROUP_BY.";
   }
   if (status >= 500 || status === 408 || status === 429) return undefined;
@@ -163,7 +167,7 @@ function reasonOf(body: string): { reason: string; namesLine: boolean } {
  * A text member of a JSON body, at any depth. The client cuts a long body short unless it is labelled as JSON, so the
  * whole need not parse. Quoted data cannot pass for a member, since its quotes are escaped.
  */
-function member(body: string, name: string): string | undefined {
+export function member(body: string, name: string): string | undefined {
   if (!body.trimStart().startsWith("{")) return undefined;
   const text = String.raw`(?:[^"\\\x00-\x1f]|\\["\\/bfnrt]|\\u[0-9a-fA-F]{4}){0,4000}`;
   const found = new RegExp(String.raw`[{,]\s*"${name}"\s*:\s*"(${text})`).exec(body);

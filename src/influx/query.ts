@@ -1,7 +1,8 @@
 import { HaltError } from "../errors.js";
 import { within } from "../net/deadline.js";
-import { classifyStatus } from "./classify.js";
+import { classifyStatus, type Failed } from "./classify.js";
 import type { Connection } from "./connection.js";
+import type { Server } from "./server.js";
 
 /** Some rows of one series. */
 export interface Series {
@@ -18,16 +19,35 @@ interface Chunk {
 
 const SILENCE_MAX_MS = 120_000;
 const CHUNK_CHARS_MAX = 128 * 2 ** 20;
+/** From 3.7 on no line end parts the chunks. Data cannot pass for the start of one, since its quotes are escaped. */
+const CHUNK_END = /\n|(?<=\})(?=\{"(?:results|error)":)/;
+const CHUNK_END_CHARS_MAX = '}{"results":'.length;
+
+/** 3 Core's two wordings, and Cloud's. */
+const TOO_MANY_FILES =
+  /Query would (?:exceed file limit|scan \d+ Parquet files|process more than \d+ (?:partitions|parquet))/;
+const NOT_MAPPED = /database not found|retention policy not (?:found|set)|no dbrp mapping/;
+
 export const CHECK_URL = "Check that InfluxDB runs, and that INFLUX_URL leads to it.";
+const READ_BUCKET = "INFLUX_TOKEN read the bucket (`influx auth create --read-bucket ID`)";
+
+/** The query's time covers more files than the server will open. */
+export class SpanError extends HaltError {}
 
 /** Runs one InfluxQL statement and yields its series as they arrive. A result that is not whole is a `HaltError`. */
-export async function* query(connection: Connection, path: string, signal: AbortSignal): AsyncGenerator<Series> {
+export async function* query(
+  connection: Connection,
+  server: Server,
+  path: string,
+  signal: AbortSignal,
+): AsyncGenerator<Series> {
   let promisesMore = false;
-  for await (const line of replyLines(connection, path, signal)) {
-    const { error, results = [] } = parseChunk(line);
-    if (error !== undefined) throw queryFault(error);
+  for await (const chunk of replyChunks(connection, path, signal)) {
+    if (typeof chunk !== "string") throw readFault(chunk, server);
+    const { error, results = [] } = parseChunk(chunk);
+    if (error !== undefined) throw readFault(failedStatement(error), server);
     for (const { series = [], error, partial } of results) {
-      if (error !== undefined) throw queryFault(error);
+      if (error !== undefined) throw readFault(failedStatement(error), server);
       promisesMore = partial === true || series.at(-1)?.partial === true;
       yield* series;
     }
@@ -37,35 +57,48 @@ export async function* query(connection: Connection, path: string, signal: Abort
   }
 }
 
-async function* replyLines(connection: Connection, path: string, signal: AbortSignal): AsyncGenerator<string> {
+async function* replyChunks(
+  connection: Connection,
+  path: string,
+  signal: AbortSignal,
+): AsyncGenerator<string | Failed> {
   const request = new AbortController();
   const stream = connection.stream(path, request.signal);
   const decoder = new TextDecoder();
-  let rest = "";
+  // The unfinished chunk is `head + tail`. Only its tail can hold part of an end, so only that is searched again.
+  let [head, tail] = ["", ""];
   try {
     for (;;) {
       const step = await within(SILENCE_MAX_MS, signal, () => stream.next());
       if (!step) throw new HaltError(`InfluxDB sent nothing for ${SILENCE_MAX_MS / 1000} s. ${CHECK_URL}`);
       if (step.done) break;
-      if ("kind" in step.value) throw new HaltError(`${step.value.message}. ${readRemedy(step.value)}`);
-      const lines = decoder.decode(step.value, { stream: true }).split("\n");
-      lines[0] = rest + lines[0];
-      rest = lines.pop() as string;
-      if (rest.length > CHUNK_CHARS_MAX) throw new HaltError("InfluxDB's answer is too long. Ask for a shorter time.");
-      yield* lines.filter((line) => line.trim() !== "");
+      if ("kind" in step.value) return yield step.value;
+      const ends = (tail + decoder.decode(step.value, { stream: true })).split(CHUNK_END);
+      const rest = ends.pop() as string;
+      for (const end of ends) {
+        if ((head + end).trim() !== "") yield head + end;
+        head = "";
+      }
+      head += rest.slice(0, -CHUNK_END_CHARS_MAX);
+      tail = rest.slice(-CHUNK_END_CHARS_MAX);
+      if (head.length > CHUNK_CHARS_MAX) throw new HaltError("InfluxDB's answer is too long. Ask for a shorter time.");
     }
-    if (rest.trim() !== "") yield rest;
+    if ((head + tail).trim() !== "") yield head + tail;
   } finally {
     request.abort();
   }
 }
 
-function readRemedy({ message, remedy = CHECK_URL }: { message: string; remedy?: string }): string {
-  if (!message.startsWith("InfluxDB answered 403")) return remedy;
-  return (
-    "Let INFLUX_TOKEN read the bucket (`influx auth create --read-bucket ID`), " +
-    "or INFLUX_USERNAME the database (`GRANT ALL ON database TO user`)."
-  );
+function readFault({ message, remedy = CHECK_URL }: Failed, server: Server): HaltError {
+  if (TOO_MANY_FILES.test(message)) return new SpanError(`${message}. Raise that limit of the server's.`);
+  if (message.startsWith("InfluxDB answered 403")) {
+    remedy = `Let ${READ_BUCKET}, or INFLUX_USERNAME the database (\`GRANT ALL ON database TO user\`).`;
+  } else if ((server === "2" || server === "cloud") && NOT_MAPPED.test(message)) {
+    const mapping = "map a database of the bucket's name to it (a DBRP mapping: `influx v1 dbrp create`)";
+    remedy = `A token that may only write is told so too: let ${READ_BUCKET}. `;
+    remedy += `Otherwise check INFLUX_BUCKET, and ${server === "2" ? "before 2.4" : "on Cloud"} ${mapping}.`;
+  }
+  return new HaltError(`${message}. ${remedy}`);
 }
 
 function parseChunk(line: string): Chunk {
@@ -79,7 +112,7 @@ function parseChunk(line: string): Chunk {
 }
 
 /** InfluxDB reports a failed statement inside a reply of 200. */
-function queryFault(reason: string): HaltError {
+function failedStatement(reason: string): Failed {
   const { remedy = "Ask for a shorter time, and see InfluxDB's log." } = classifyStatus({ status: 500, body: reason });
-  return new HaltError(`InfluxDB could not run a query: ${reason}. ${remedy}`);
+  return { kind: "failed", message: `InfluxDB could not run a query: ${reason}`, remedy };
 }

@@ -1,4 +1,5 @@
 import type { ConfigFault } from "../errors.js";
+import type { Server } from "./server.js";
 
 /** Where points go. A `bucket` selects `/api/v2/write`, a `database` selects `/write`. */
 export interface InfluxTarget {
@@ -66,19 +67,28 @@ export function writePath({ org, bucket, database, retentionPolicy }: InfluxTarg
     : withQuery("/write", { db: database, rp: retentionPolicy, precision: "ms" });
 }
 
-/** What InfluxQL calls the target. The bucket `a/b` is the database `a` with the retention policy `b`. */
-export function queryScope({
-  bucket,
-  database,
-  retentionPolicy,
-}: InfluxTarget): Record<"db" | "rp", string | undefined> {
+export type QueryScope = Readonly<Record<"db" | "rp", string | undefined>>;
+
+/** What InfluxQL calls the target. Before 3, the bucket `a/b` is the database `a` with the retention policy `b`. */
+export function queryScope({ bucket, database, retentionPolicy }: InfluxTarget, server: Server): QueryScope {
+  if (server === "3") {
+    // 3 has no retention policies. A write that names one goes to a database of both names, and a query ignores it.
+    const policy = (retentionPolicy ?? "").toLowerCase();
+    const suffix = ["", "autogen", "default"].includes(policy) ? "" : `/${policy}`;
+    return { db: bucket ?? `${database}${suffix}`, rp: undefined };
+  }
   const [db, rp] = bucket ? bucket.split(/\/(.*)/s) : [database, retentionPolicy];
   return { db, rp };
 }
 
 /** The InfluxQL endpoint, which every version has. Only a chunked reply is exempt from the server's row limit. */
-export function queryPath(target: InfluxTarget, statement: string): string {
-  return withQuery("/query", { ...queryScope(target), epoch: "ms", chunked: "true", chunk_size: "2000", q: statement });
+export function queryPath(scope: QueryScope, statement: string): string {
+  return withQuery("/query", { ...scope, epoch: "ms", chunked: "true", chunk_size: "2000", q: statement });
+}
+
+/** A write takes an organization's name or id as `org`. This route keeps the two apart. */
+export function bucketPath({ org, bucket }: InfluxTarget): string {
+  return withQuery("/api/v2/buckets", { [/^[\da-f]{16}$/.test(org ?? "") ? "orgID" : "org"]: org, name: bucket });
 }
 
 function withQuery(path: string, query: Readonly<Record<string, string | undefined>>): string {

@@ -4,6 +4,7 @@ import { sleep, systemClock } from "../clock.js";
 import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
 import { ConfigError, HaltError } from "../errors.js";
+import { LookAlikeError, type Server } from "../influx/server.js";
 import { type Command, commandRecord } from "../job/commands.js";
 import { refuseChanges } from "../job/redefine.js";
 import type { KafkaClient } from "../kafka/client.js";
@@ -38,15 +39,28 @@ export async function headerToAsk({ settings, kafka }: Asker, signal: AbortSigna
   return header;
 }
 
-/** Where repaired windows go, if not over their first points. */
+/** Where repaired windows go, if not over their first points. Only 1.x and 2.x promise that a rewritten point wins. */
 export async function repairMeasurementOf(settings: Settings, signal: AbortSignal): Promise<string | undefined> {
-  if (settings.repairMeasurement !== undefined) return settings.repairMeasurement;
+  const { measurement, repairMeasurement: chosen } = settings;
   const reader = new (await import("../influx/reader.js")).InfluxReader(influxTargetOf(settings));
-  const version = await reader.ping(signal).finally(() => reader.close());
-  if (!/^v?3\./.test(version ?? "")) return undefined;
+  let server: Server | undefined;
+  try {
+    server = await reader.server(signal);
+  } catch (error) {
+    // Once the user has chosen, an outage need not hold the repair up.
+    if (!(error instanceof HaltError) || chosen === undefined) throw error;
+  } finally {
+    reader.close();
+  }
+  if (server === "look-alike") throw new LookAlikeError();
+  if (chosen !== undefined || server === "1" || server === "2") return chosen === measurement ? undefined : chosen;
+  const where =
+    server === "3"
+      ? "on InfluxDB 3, which does not promise that a rewritten point wins"
+      : "where the server does not show that it is InfluxDB 1.x or 2.x, on which a rewritten point wins";
   const message =
-    "is needed on InfluxDB 3, which does not promise that a rewritten point wins. Name a measurement for the " +
-    "repaired windows. Nothing was changed.";
+    `is needed ${where}. Name another measurement for the repaired windows, or name ${measurement} itself if you ` +
+    "know that the last write wins, as on Cloud (TSM). Nothing was changed.";
   throw new ConfigError([{ setting: "REPAIR_MEASUREMENT", message }]);
 }
 

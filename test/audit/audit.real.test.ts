@@ -122,6 +122,25 @@ describe.concurrent("weir audit", () => {
     expect(stdout).toContain("Checked 1 point in 2 windows: those are right, but others could not be checked.");
   });
 
+  it("prints a DELETE only where it takes the stray point and nothing else", async () => {
+    const job = await sumsJob();
+    await produce(job.topic, [event(1, "a")]);
+    await run(["run", "--drain"], job.env);
+    const others = [`m,host=b,rack=1 count=9i ${T0}`, `m,host=c count=9i,note="another writer's" ${T0}`];
+    await job.database.write([`m,host=b count=9i ${T0}`, `m,host=d count=9i ${T0}`, ...others]);
+
+    const [stray, shared] = (await audit(job.env, 1)).findings;
+    await job.database.query(stray.statement);
+    const left = (await job.database.points("m")).map(({ tags }) => Object.values(tags).join());
+    expect(left.sort()).toEqual(["a", "b,1", "c", "d"]);
+    expect([shared.statement, shared.noStatement]).toEqual([undefined, expect.stringContaining("another writer")]);
+
+    await job.database.query(`CREATE RETENTION POLICY archive ON "${job.database.name}" DURATION INF REPLICATION 1`);
+    const { stdout } = await run(["audit", ...DAY], job.env, 1);
+    expect(stdout).toMatch(/host=d .*\n +No DELETE is safe: .*every retention policy/);
+    expect(stdout).not.toContain("DELETE FROM");
+  });
+
   it("judges each window by the definition that it had, and none that is unwritten", async () => {
     const job = await sumsJob();
     await produce(job.topic, [event(1, "a"), event(61, "a"), event(121, "a")]);

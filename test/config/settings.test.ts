@@ -131,7 +131,6 @@ describe("faults", () => {
     [{ AUDIT_CRON: "every day" }, "is not a cron schedule"],
     [{ RESTORE_FROM: "a", SAVEPOINT_CRON: "0 3 * * *" }, "SAVEPOINT_URL: is not set"],
     [{ DLQ_ARCHIVE_URL: "gs://b" }, "is not a folder"],
-    [{ REPAIR_MEASUREMENT: "viewers" }, "the job's own measurement"],
     [{ REPAIR_MEASUREMENT: "#x" }, "REPAIR_MEASUREMENT: "],
     [{ AGGREGATES: "summ(x)" }, "AGGREGATES: "],
     [{ TIME_ZONE: "Mars/Olympus" }, "TIME_ZONE: "],

@@ -144,7 +144,7 @@ describe.skipIf(skipReason)(`InfluxDB 1.x${skipReason ? ` (${skipReason})` : ""}
     const measurement = name.replaceAll(" ", "\\ ");
     await database.write([-1, 0, 9, 10].map((at) => `${measurement},k=x f=1.5,i=2i ${at}`));
     await database.write([`${measurement} s="é\n",b=true 5`]);
-    expect(await reader.ping(never)).toMatch(/^v?1\./);
+    expect(await reader.server(never)).toBe("1");
     expect(await reader.checkAccess(never)).toEqual({ kind: "written" });
     expect(Object.fromEntries(await reader.fieldTypes(name, never))).toEqual({
       b: "boolean",

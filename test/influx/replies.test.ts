@@ -8,6 +8,7 @@ import type { InfluxTarget } from "../../src/influx/target.js";
 import { influxTransport } from "../../src/influx/transport.js";
 import { onEnd } from "../support/cleanup.js";
 import { collect, never, serve } from "./http-server.js";
+import { standIn } from "./servers.js";
 
 const TOKEN = "a-secret-token";
 
@@ -28,6 +29,9 @@ const partial = (reason: string) => v2(`failure writing points to database: part
 const v3 = (reason: string, line = "m v=1") =>
   JSON.stringify({ error: "parsing failed", data: { error_message: reason, line_number: 1, original_line: line } });
 const cloud = (reason: string) => v2(`no data written, errors encountered on line(s):\nline 1: ${reason}`);
+const QUESTDB_CAST_ERROR =
+  "failed to parse line protocol:errors encountered on line(s):\n" +
+  "error in line 1: table: m, column: v; cast error from protocol type: FLOAT to column type: LONG";
 
 test.each([
   [400, v2("unable to parse 'm v=': missing field value"), "refused"],
@@ -41,6 +45,13 @@ test.each([
   [400, v3("Expected at least one space character", "x".repeat(3000)), "refused"],
   [400, v2("write buffer error: line protocol parse failed: No fields were provided"), "refused"],
   [400, cloud("error parsing line 1 (1-based): Invalid measurement"), "refused"],
+  [400, v2("dml handler error: schema conflict: table m, column v is type f64 but write has type i64"), "refused"],
+  [422, v2("data in table my m is outside of the retention period: minimum acceptable timestamp is 2026"), "refused"],
+  [403, v2("dml handler error: data in table m is outside of the retention period"), "refused"],
+  [400, v2(QUESTDB_CAST_ERROR), "refused"],
+  [400, v2("dml handler error: service limit reached: couldn't create columns in table m"), "deferred", /GROUP_BY/],
+  [429, v2("org 0f0dfb6ee7774000 has exceeded limited_cardinality plan limit"), "failed", /cardinality limit/],
+  [429, v2("org 0f0dfb6ee7774000 has exceeded limited_write plan limit"), "failed"],
   [413, "max request size (10485760 bytes) exceeded", "refused"],
   [400, v3("Update to schema would exceed number of columns per table limit of 500"), "deferred", /GROUP_BY/],
   [400, v2("write buffer error: parsing for line protocol failed"), "deferred", /INFLUX_DATABASE/],
@@ -131,18 +142,25 @@ test.each([
   ['{"results":[{"series":[{"columns":["ti', /not InfluxDB's JSON/],
   ["<html>Sign in</html>", /not InfluxDB's JSON/],
 ])("takes no broken result for a whole one: %s", async (body, message) => {
-  const reading = collect(read(await serve((_, response) => response.end(body))).points("m", 0, 9, never));
+  const reading = collect(
+    read(await standIn("2.7", { "/query": (_, response) => response.end(body) })).points("m", 0, 9, never),
+  );
   await expect(reading).rejects.toThrow(HaltError);
   await expect(reading).rejects.toThrow(message);
 });
 
 test("a result that is cut off or aborted halfway throws", async () => {
   const chunk = '{"results":[{"series":[{"columns":["time","v"],"values":[[1,2]]}]}]}\n';
-  const cut = await serve((request, response) => response.write(chunk, () => request.socket.destroy()));
+  const cut = await standIn("2.7", { "/query": (_, response) => response.write(chunk, () => response.destroy()) });
   await expect(collect(read(cut).points("m", 0, 9, never))).rejects.toThrow(HaltError);
 
   const stop = new AbortController();
-  const points = read(await serve((_, response) => response.write(chunk))).points("m", 0, 9, stop.signal);
+  const points = read(await standIn("2.7", { "/query": (_, response) => response.write(chunk) })).points(
+    "m",
+    0,
+    9,
+    stop.signal,
+  );
   expect((await points.next()).value).toEqual({ timeMs: 1, tags: {}, fields: { v: 2 } });
   const next = points.next();
   setImmediate(() => stop.abort("stop"));

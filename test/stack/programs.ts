@@ -15,6 +15,7 @@ const ORIGINS = {
   "docker-compose": { by: "conda", name: "docker-compose" },
   kcat: { by: "apt", name: "kcat" },
   promtool: { by: "unpack", name: "prometheus" },
+  "victoria-metrics": { by: "unpack", name: "victoria-metrics" },
   weed: { by: "conda", name: "seaweedfs" },
 } satisfies Record<string, Origin>;
 

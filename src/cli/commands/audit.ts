@@ -93,7 +93,8 @@ async function repair(asker: Asker, starts: readonly number[]): Promise<void> {
 }
 
 function findingAsText(finding: Finding): string[] {
-  const deletion = finding.statement === undefined ? [] : [`           ${finding.statement}`];
+  const note = finding.noStatement === undefined ? finding.statement : `No DELETE is safe: ${finding.noStatement}.`;
+  const deletion = note === undefined ? [] : [`           ${note}`];
   return [describeFinding(finding), ...deletion].map(harmless);
 }
 

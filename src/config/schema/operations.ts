@@ -45,7 +45,7 @@ export const FAILURES = {
   },
   REPAIR_MEASUREMENT: {
     kind: text("NAME"),
-    doc: "Where repaired windows are written on InfluxDB 3, which does not promise that a rewritten point wins.",
+    doc: "Where repaired windows go. Needed on InfluxDB 3 and Cloud; `MEASUREMENT`'s own name rewrites them in place.",
   },
   AUDIT_CRON: {
     kind: text("CRON"),
