@@ -17,6 +17,8 @@ export interface DeadLetter {
   readonly reason: Reason;
   readonly errorClass: string;
   readonly message: string;
+  /** The path at fault, for the log. It is not stored. */
+  readonly path?: string;
   /** Empty where no error was thrown. */
   readonly stack: string;
   /** When it was rejected. */
@@ -60,11 +62,19 @@ export function pointId(line: string): string {
   return `point:${createHash("sha256").update(line).digest("hex").slice(0, 20)}`;
 }
 
-type Context = Pick<DeadLetter, "reason" | "errorClass" | "message" | "stack" | "timeMs" | "attempts">;
+type Context = Pick<DeadLetter, "reason" | "errorClass" | "message" | "path" | "stack" | "timeMs" | "attempts">;
 
-function contextOf({ reason, message, cause }: Rejection, timeMs: number, attempts: number): Context {
+function contextOf({ reason, message, cause, path }: Rejection, timeMs: number, attempts: number): Context {
   const errorClass = cause?.name ?? ERROR_CLASSES[reason];
-  return { reason, errorClass, message, stack: cause?.stack ?? "", timeMs, attempts };
+  return {
+    reason,
+    errorClass,
+    message,
+    stack: cause?.stack ?? "",
+    timeMs,
+    attempts,
+    ...(path !== undefined && { path }),
+  };
 }
 
 export function eventLetter(

@@ -14,6 +14,6 @@ const MEANINGS: Readonly<Record<Reason, string>> = {
 };
 
 /** `clicks:0:17:0: a value is not of the type that the job needs (at amount)`. */
-export function mention({ id, reason, path }: Pick<DeadLetter, "id" | "reason"> & { readonly path?: string }): string {
+export function mention({ id, reason, path }: Pick<DeadLetter, "id" | "reason" | "path">): string {
   return `${id}: ${MEANINGS[reason]}${path === undefined ? "" : ` (at ${path})`}`;
 }

@@ -4,6 +4,7 @@ import { Bell, type Clock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
 import { fromRecordOf } from "../dead-letters/headers.js";
 import { type DeadLetter, type Origin, recordOf, RejectedEvents } from "../dead-letters/letter.js";
+import { mention } from "../dead-letters/mention.js";
 import { HaltError } from "../errors.js";
 import { formatTime } from "../format.js";
 import type { Definition } from "../query/definition.js";
@@ -15,6 +16,7 @@ import { Replays } from "./commands.js";
 import { closedWindows } from "./flow.js";
 import { commandsBefore } from "./inbox.js";
 import { Intake } from "./intake.js";
+import { ownWords } from "./own-words.js";
 import { openPipeline } from "./pipeline.js";
 import { scan, wholeAndOpen } from "./scan.js";
 import type { Journal, Reading } from "./world.js";
@@ -122,7 +124,8 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
       refuseNewFailures(recount.tally.letters.splice(0));
       const outage = pipeline.lookups?.enricher.problem;
       if (outage !== undefined && !wasDown) {
-        reading.report({ kind: "notice", message: `Closed windows wait to be computed again. ${outage.message}.` });
+        const why = ownWords({ about: "lookup", ...outage });
+        reading.report({ kind: "notice", message: `Closed windows wait to be computed again: ${why}.` });
       }
       wasDown = outage !== undefined;
     };
@@ -148,5 +151,5 @@ function boundsOf(traces: readonly Trace[]): Map<string, [first: number, last: n
 function refuseNewFailures(letters: readonly DeadLetter[]): void {
   const failed = letters.find(({ reason }) => reason === "enrich" || reason === "limit");
   if (failed === undefined) return;
-  throw new HaltError(`A window cannot be computed again, because event ${failed.id} fails now: ${failed.message}`);
+  throw new HaltError(`A window cannot be computed again, because an event fails now. It is ${mention(failed)}.`);
 }

@@ -116,7 +116,7 @@ export class Compiler implements Operands {
       this.#rejection ??= new Rejection(
         "type",
         `${subject} is ${describe(value)}, where ${hasComma ? MARK_NEEDED : need}`,
-      );
+      ).at(subject);
       return null;
     };
   }

@@ -29,8 +29,8 @@ describe.concurrent("a job", () => {
 
     for (const told of [stderr, alerts.join()]) {
       expect(told).not.toMatch(PRIVATE);
-      expect(told).toMatch(new RegExp(`\\(type\\).*${job.topic}:0:1:0: `));
-      expect(told).toMatch(new RegExp(`\\(time\\).*${job.topic}:0:2:0: `));
+      expect(told).toMatch(new RegExp(`\\(type\\).*${job.topic}:0:1:0: [^(]*\\(at n\\)`));
+      expect(told).toMatch(new RegExp(`\\(time\\).*${job.topic}:0:2:0: [^(]*\\(at time\\)`));
       expect(told).toContain(`${job.topic}:0:3:0`);
     }
     const messages = (await job.deadLetters()).map(({ headers }) => headers["weir.error.message"]);
