@@ -1,4 +1,3 @@
-import { createTask } from "node-cron";
 import type { Checkpoint } from "../checkpoint/checkpoint.js";
 import { Bell, systemClock } from "../clock.js";
 import { ConfigError, HaltError, isAbort, TaskError } from "../errors.js";
@@ -10,6 +9,7 @@ import { leads } from "../job/replica.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { post } from "../service/ask.js";
 import type { Companion } from "../service/companions.js";
+import { onSchedule } from "../service/schedule.js";
 import type { Service } from "../service/service.js";
 import { journalOf } from "../service/wiring.js";
 import { sentence } from "../service/words.js";
@@ -34,7 +34,7 @@ class Auditor implements Companion {
   readonly #kafka: KafkaClient;
   readonly #due = new Bell(systemClock);
   readonly #closing = new AbortController();
-  readonly #schedule: ReturnType<typeof createTask>;
+  readonly #unschedule: () => Promise<unknown>;
   readonly #running: Promise<void>;
   #ownership = new AbortController();
   #isDue = false;
@@ -46,10 +46,7 @@ class Auditor implements Companion {
       this.#isDue = true;
       this.#due.ring();
     };
-    this.#schedule = createTask(service.options.settings.auditCron as string, ring);
-    // A busy process makes node-cron miss its second. The audit is late then, and not left out.
-    this.#schedule.on("execution:missed", ring);
-    void this.#schedule.start();
+    this.#unschedule = onSchedule(service.options.settings.auditCron as string, ring);
     service.listen(({ kind, shard }) => {
       if (kind === "standby" || (kind === "handedOver" && shard === 0)) this.#ownership.abort();
     });
@@ -57,7 +54,7 @@ class Auditor implements Companion {
   }
 
   async close(): Promise<void> {
-    await this.#schedule.destroy();
+    await this.#unschedule();
     this.#closing.abort();
     this.#ownership.abort();
     await this.#running;

@@ -45,16 +45,14 @@ export async function startSavepoints(service: Service): Promise<Companion> {
   }
 
   const { savepointCron } = settings;
-  const schedule =
+  const unschedule =
     savepointCron === undefined
       ? undefined
-      : (await import("node-cron")).schedule(savepointCron, takeScheduled, { suppressMissedWarning: true });
-  // A busy process misses the exact second, and a late savepoint is better than none.
-  schedule?.on("execution:missed", takeScheduled);
+      : (await import("../service/schedule.js")).onSchedule(savepointCron, takeScheduled);
 
   return {
     async close(clean) {
-      await schedule?.destroy();
+      await unschedule?.();
       closing.abort();
       await taking;
       const [first] = replica.status().tasks;
