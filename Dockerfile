@@ -1,5 +1,5 @@
 # Any image with Node 20 or newer, npm and a shell will do.
-ARG BASE=node:22-alpine
+ARG BASE=node:24-alpine
 
 FROM ${BASE} AS build
 WORKDIR /app
@@ -13,7 +13,7 @@ RUN npx tsc --noCheck --declaration false \
 
 # What the fault suite needs; docker-compose.yml mounts src/ and test/. Java and Maven serve the tests that restart a
 # broker of their own. The package lists stay, since the tests that restart InfluxDB fetch Debian's.
-FROM node:22-bookworm-slim AS test
+FROM node:24-bookworm-slim AS test
 RUN mkdir -p /usr/share/man/man1 && apt-get update \
  && apt-get install -y --no-install-recommends default-jre-headless maven
 WORKDIR /app
@@ -27,7 +27,8 @@ COPY --from=build /app/node_modules /app/node_modules
 COPY --from=build /app/dist /app/dist
 COPY deploy/compose/healthcheck.js /app/healthcheck.js
 COPY LICENSE /app/LICENSE
-# A job that reads Kafka writes no file. /data takes the dead letters and checkpoints of one that reads a file.
+# A job that reads Kafka writes no file, but a large replay needs /tmp.
+# /data takes the dead letters and checkpoints of one that reads a file.
 RUN ln -s /app/dist/cli.js /usr/local/bin/weir && mkdir /data && chown 1000:1000 /data
 WORKDIR /data
 # By number, so that Kubernetes can tell that it is not root.

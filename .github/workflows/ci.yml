@@ -12,7 +12,8 @@ jobs:
     timeout-minutes: 45
     strategy:
       fail-fast: false
-      matrix: { node: [20, 22] }
+      # The oldest that Weir supports, and the one in the image.
+      matrix: { node: [20, 24] }
     # As root on Debian the tests can install the servers and programs that they need.
     container:
       image: node:${{ matrix.node }}-bookworm

@@ -1,8 +1,13 @@
-# One job: an owner and a standby. Its state is in Kafka, so it needs no volume.
+# One job: an owner and a standby. Its state is in Kafka and its savepoints in a bucket, so it needs no lasting volume.
 #
 # Build the image, push it to your registry and name it below. Then put in your own settings, and:
-#   kubectl create secret generic weir --from-file=influx-token --from-literal=admin-token="$(openssl rand -hex 24)"
+#   kubectl create secret generic weir --from-file=influx-token --from-file=alert-webhook-url \
+#     --from-literal=admin-token="$(openssl rand -hex 24)"
+#   kubectl create secret generic weir-aws --from-env-file=aws.env   # Unless the pod has a role for the bucket.
 #   kubectl apply -f weir.yml
+#   kubectl exec deploy/weir -- weir check
+#
+# `weir check` is no init container: it fails while InfluxDB is down, and the job must be able to start then.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -51,10 +56,17 @@ spec:
             - { name: TIME_FIELD, value: time }
             - { name: GROUP_BY, value: "stream_id, geo.country as country" }
             - { name: AGGREGATES, value: "count_distinct(user_id) as viewers, sum(bytes) as bytes" }
+            - { name: MEASUREMENT, value: viewers }
+            - { name: SAVEPOINT_URL, value: "s3://acme-weir/savepoints" }
+            - { name: SAVEPOINT_CRON, value: "0 3 * * *" }
+            - { name: ALERT_WEBHOOK_URL_FILE, value: /run/secrets/weir/alert-webhook-url }
             - { name: SHUTDOWN_TIMEOUT, value: 20s }
             - { name: HTTP_HOST, value: 0.0.0.0 }
             - { name: HTTP_PORT, value: "9464" }
             - { name: ADMIN_TOKEN_FILE, value: /run/secrets/weir/admin-token }
+          envFrom:
+            # AWS_REGION, AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, for the savepoints.
+            - secretRef: { name: weir-aws, optional: true }
           ports:
             - { name: http, containerPort: 9464 }
           # Both stay 200 while InfluxDB is down, since a restart would mend nothing.
@@ -76,9 +88,13 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: secrets, mountPath: /run/secrets/weir, readOnly: true }
+            # `weir dlq replay` keeps a large replay here between checking and sending it.
+            - { name: tmp, mountPath: /tmp }
       volumes:
         - name: secrets
           secret: { secretName: weir }
+        - name: tmp
+          emptyDir: { sizeLimit: 2Gi }
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

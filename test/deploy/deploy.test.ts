@@ -62,7 +62,7 @@ describe("the dashboard", () => {
   });
 });
 
-it("the Deployment has valid settings, probes on their port, and time to stop", () => {
+it("the Deployment has valid settings, all that the checklist in docs/operations.md asks for, and a writable /tmp", () => {
   const deployment = parseAllDocuments(read("deploy/kubernetes/weir.yml"))[0]!.toJS();
   const pod = deployment.spec.template.spec;
   const [container] = pod.containers;
@@ -73,13 +73,22 @@ it("the Deployment has valid settings, probes on their port, and time to stop", 
     env[name] = value;
     if (!name.endsWith("_FILE")) continue;
     expect(dirname(value)).toBe(container.volumeMounts[0].mountPath);
-    writeFileSync((env[name] = join(secrets, basename(value))), "a-secret\n");
+    writeFileSync(
+      (env[name] = join(secrets, basename(value))),
+      name.includes("URL") ? "https://hooks.test/a\n" : "a-secret\n",
+    );
   }
 
   const { settings, warnings, given } = readSettings({ env }, { kafka: "topics", influx: true, definition: true });
 
   expect(warnings).toEqual([]);
   expect(given.size).toBe(container.env.length);
+  for (const name of ["MEASUREMENT", "SAVEPOINT_URL", "SAVEPOINT_CRON", "ALERT_WEBHOOK_URL"]) {
+    expect([...given]).toContain(name);
+  }
+  expect(settings.savepointUrl, "a pod's own disk goes with it").toMatch(/^s3:/);
+  const tmp = container.volumeMounts.find(({ mountPath, readOnly }: any) => mountPath === "/tmp" && !readOnly);
+  expect(pod.volumes).toContainEqual({ name: tmp?.name, emptyDir: { sizeLimit: expect.any(String) } });
   expect(container.ports).toEqual([{ name: "http", containerPort: settings.httpPort }]);
   expect(container.livenessProbe.httpGet).toEqual({ path: "/healthz", port: "http" });
   expect(container.readinessProbe.httpGet).toEqual({ path: "/readyz", port: "http" });
@@ -87,4 +96,11 @@ it("the Deployment has valid settings, probes on their port, and time to stop", 
   expect(deployment.spec.replicas).toBe(2);
   expect(pod.securityContext.runAsNonRoot).toBe(true);
   expect(read("Dockerfile")).toContain(`USER ${pod.securityContext.runAsUser}:`);
+});
+
+it("CI tests the oldest Node that the package allows, and the one in the image", () => {
+  const floor = /\d+/.exec(JSON.parse(read("package.json")).engines.node)![0];
+  const inImage = new Set([...read("Dockerfile").matchAll(/\bnode:(\d+)/g)].map(([, major]) => major));
+  const { node } = parse(read(".github/workflows/ci.yml")).jobs.checks.strategy.matrix;
+  expect(node.map(String)).toEqual([floor, ...inImage]);
 });
