@@ -10,6 +10,7 @@ export interface OAuthClient {
   readonly clientId: string;
   readonly clientSecret: string;
   readonly scope: string | undefined;
+  readonly audience?: string | undefined;
 }
 
 const REPLY_BYTES_MAX = 1024 * 1024;
@@ -24,7 +25,8 @@ const ALLOW_GRANT = "Allow this client the client_credentials grant.";
 const REMEDIES = new Map<Value, string>([
   ["invalid_client", CHECK_CLIENT],
   ["invalid_scope", "Check KAFKA_OAUTH_SCOPE."],
-  ["invalid_request", "The provider may need a KAFKA_OAUTH_SCOPE. Its log says what it misses."],
+  ["invalid_request", "The provider may need a KAFKA_OAUTH_SCOPE or a KAFKA_OAUTH_AUDIENCE. Its log says which."],
+  ["access_denied", `Check KAFKA_OAUTH_AUDIENCE, which Auth0 needs, and that this client may use it. ${CHECK_CLIENT}`],
   ["unauthorized_client", `${CHECK_CLIENT} ${ALLOW_GRANT}`],
   ["unsupported_grant_type", ALLOW_GRANT],
 ]);
@@ -48,13 +50,17 @@ export async function requestToken(client: OAuthClient): Promise<Token> {
 }
 
 async function post(client: OAuthClient): Promise<{ status: number; body: Value }> {
-  const { tokenUrl, clientId, clientSecret, scope } = client;
+  const { tokenUrl, clientId, clientSecret, scope, audience } = client;
   const login = Buffer.from(`${encodeURIComponent(clientId)}:${encodeURIComponent(clientSecret)}`).toString("base64");
   try {
     const response = await fetch(tokenUrl, {
       method: "POST",
       headers: { authorization: `Basic ${login}`, accept: "application/json" },
-      body: new URLSearchParams({ grant_type: "client_credentials", ...(scope !== undefined && { scope }) }),
+      body: new URLSearchParams({
+        grant_type: "client_credentials",
+        ...(scope !== undefined && { scope }),
+        ...(audience !== undefined && { audience }),
+      }),
       redirect: "manual",
       signal: AbortSignal.timeout(ISSUE_TIMEOUT_MS),
     });

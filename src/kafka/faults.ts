@@ -11,8 +11,12 @@ export const Code = {
   rebalancing: 27,
   topicExists: 36,
   invalidPartitions: 37,
+  invalidTransactionTimeout: 50,
   memberIdRequired: 79,
 } as const;
+
+/** What a producer is told once its epoch is over. */
+export const FENCED = [45, 47, 48, 49, 59, 90, 120] as const;
 
 /**
  * - `unanswered`: the request may or may not have taken effect, and may get through later.
@@ -88,12 +92,11 @@ const REFUSALS: readonly (readonly [codes: readonly number[], kind: FaultKind, m
   [[37, 38, 40, 44], "lasting", "the cluster refuses the topic's settings. Make it by hand, as `weir topics` shows."],
   [[41, 51, 60, 88, 89], "busy", "the broker is still busy with an earlier request. If this lasts, see its log."],
   [
-    [45, 47, 48, 49, 59, 90, 120],
+    FENCED,
     "lasting",
-    "this owner was fenced: another replica took the task over, or the transaction timed out. " +
-      "The task's owner goes on from the last checkpoint.",
+    "this owner was fenced: another replica took the task over. The task's owner goes on from the last checkpoint.",
   ],
-  [[50], "lasting", "the broker allows only very short transactions. Raise its transaction.max.timeout.ms to 60000."],
+  [[50], "lasting", "the broker allows only very short transactions. Raise its transaction.max.timeout.ms to 900000."],
   [[58], "lasting", "the broker refused the SASL login. Check the user name, the password and the mechanism."],
   [[87], "lasting", "the broker refused a record. If the topic is compacted, set its cleanup.policy to delete."],
 ];

@@ -139,7 +139,9 @@ export class Link {
   async send<Answer>(request: Request<Answer>): Promise<Answer> {
     const { apiKey, version, flexible = false } = request;
     if (!this.supports(apiKey, version)) {
-      const message = `the broker lacks version ${version} of request ${apiKey}. Weir needs Kafka 2.4 or later.`;
+      const message =
+        `the broker lacks version ${version} of request ${apiKey}. Weir needs Kafka 2.4 or later. Azure Event Hubs is ` +
+        "unsupported, since it offers only older versions: mirror its topics into a Kafka cluster.";
       throw new KafkaFault("lasting", message);
     }
     // kafkajs knows only the old headers, so a flexible header's tagged fields travel with the body.

@@ -1,14 +1,16 @@
 import type { NewRecord } from "../dead-letters/headers.js";
+import { formatSpan } from "../format.js";
 import { type PartitionId, partitionName } from "../record.js";
 import type { Broker } from "./broker.js";
 import type { Cluster } from "./cluster.js";
+import { Code, FENCED, hasCode, KafkaFault } from "./faults.js";
 import { produce } from "./produce.js";
 
 /**
- * A dead owner's open transaction holds up readers until the next owner fences, or at most this long. A checkpoint of
- * 200 MB commits within it at 3.4 MB/s.
+ * The first that the broker allows is used; by default it allows 15 minutes, in which a checkpoint of 200 MB commits at
+ * 230 kB/s. A dead owner's open transaction holds up readers until the next owner fences, or at most this long.
  */
-const TRANSACTION_TIMEOUT_MS = 60_000;
+const TIMEOUTS_MS = [900_000, 600_000, 300_000, 120_000, 60_000];
 const SEQUENCE_WRAP = 2 ** 31;
 
 /**
@@ -22,6 +24,8 @@ export class TransactionalProducer {
   /** The partitions of the open transaction. */
   readonly #enlisted = new Set<string>();
   #epoch = { producerId: "-1", producerEpoch: -1 };
+  #timeoutMs = Infinity;
+  #begunAtMs = 0;
 
   constructor(cluster: Cluster, transactionalId: string) {
     this.#cluster = cluster;
@@ -30,32 +34,58 @@ export class TransactionalProducer {
 
   /** Shuts out every earlier producer of this id, and returns once its last transaction has ended. */
   async fence(signal: AbortSignal): Promise<void> {
-    const request = { transactionalId: this.#transactionalId, transactionTimeout: TRANSACTION_TIMEOUT_MS };
-    const { producerId, producerEpoch } = await this.#ask("take over", "", signal, (broker) =>
-      broker.initProducerId(request),
-    );
-    this.#epoch = { producerId, producerEpoch };
+    for (const transactionTimeout of TIMEOUTS_MS) {
+      const request = { transactionalId: this.#transactionalId, transactionTimeout };
+      try {
+        const { producerId, producerEpoch } = await this.#ask("take over", "", signal, (broker) =>
+          broker.initProducerId(request),
+        );
+        this.#epoch = { producerId, producerEpoch };
+        this.#timeoutMs = transactionTimeout;
+        return;
+      } catch (error) {
+        // The broker refuses a time-out before it fences anybody.
+        if (!hasCode(error, Code.invalidTransactionTimeout) || transactionTimeout === TIMEOUTS_MS.at(-1)) throw error;
+      }
+    }
   }
 
   /** Adds one batch to the open transaction, or begins one with it. Returns the offset of its first record. */
   async send(to: PartitionId, records: readonly NewRecord[], signal: AbortSignal): Promise<number> {
     const producer = { transactionalId: this.#transactionalId, ...this.#epoch };
     const name = partitionName(to);
+    if (this.#enlisted.size === 0) this.#begunAtMs = Date.now();
     if (!this.#enlisted.has(name)) {
       const request = { ...producer, topics: [{ topic: to.topic, partitions: [to.partition] }] };
-      await this.#ask("write as", ` and on topic ${to.topic}`, signal, (broker) => broker.addPartitionsToTxn(request));
+      await this.#inTime(
+        this.#ask("write as", ` and on topic ${to.topic}`, signal, (broker) => broker.addPartitionsToTxn(request)),
+      );
       this.#enlisted.add(name);
     }
     const sequence = this.#sequences.get(name) ?? 0;
     this.#sequences.set(name, (sequence + records.length) % SEQUENCE_WRAP);
     const stamp = { ...producer, producerId: BigInt(producer.producerId), sequence };
-    return produce(this.#cluster, to, records, stamp, signal);
+    return this.#inTime(produce(this.#cluster, to, records, stamp, signal));
   }
 
   async commit(signal: AbortSignal): Promise<void> {
     const request = { transactionalId: this.#transactionalId, ...this.#epoch, transactionResult: true };
-    await this.#ask("commit as", "", signal, (broker) => broker.endTxn(request));
+    await this.#inTime(this.#ask("commit as", "", signal, (broker) => broker.endTxn(request)));
     this.#enlisted.clear();
+  }
+
+  /** A broker answers a transaction that has timed out as it answers a fenced producer, so the clock tells which it was. */
+  async #inTime<T>(step: Promise<T>): Promise<T> {
+    try {
+      return await step;
+    } catch (error) {
+      if (!hasCode(error, ...FENCED) || Date.now() - this.#begunAtMs < this.#timeoutMs) throw error;
+      const message =
+        `Could not commit a checkpoint: its transaction timed out after ${formatSpan(this.#timeoutMs)}. Raise this ` +
+        "user's produce quota, or make the checkpoint smaller with fewer groups or a lower MAX_BUFFERED_POINTS. " +
+        "Weir uses up to 15 min of the brokers' transaction.max.timeout.ms.";
+      throw new KafkaFault("lasting", message, { code: error.code, cause: error });
+    }
   }
 
   #ask<T>(verb: string, alsoNeeds: string, signal: AbortSignal, ask: (broker: Broker) => Promise<T>): Promise<T> {

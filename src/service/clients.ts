@@ -40,7 +40,7 @@ export async function connectKafka(settings: Settings, log: Log): Promise<KafkaC
   });
 }
 
-async function saslOf(settings: Settings): Promise<KafkaOptions["sasl"]> {
+export async function saslOf(settings: Settings): Promise<KafkaOptions["sasl"]> {
   const { kafkaSaslMechanism: mechanism, kafkaSaslUsername: username, kafkaSaslPassword: password } = settings;
   if (mechanism === undefined) return undefined;
   if (mechanism === "oauthbearer" || mechanism === "aws-msk-iam") {
@@ -61,5 +61,6 @@ async function issuerOf(settings: Settings): Promise<() => Promise<Token>> {
       clientId: settings.kafkaOauthClientId as string,
       clientSecret: settings.kafkaOauthClientSecret as string,
       scope: settings.kafkaOauthScope,
+      audience: settings.kafkaOauthAudience,
     });
 }

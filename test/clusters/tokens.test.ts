@@ -4,7 +4,9 @@ import { describe, expect, it, vi } from "vitest";
 import { signMskToken } from "../../src/auth/msk.js";
 import { requestToken } from "../../src/auth/oauth.js";
 import { cachedToken } from "../../src/auth/token-cache.js";
+import { readSettings } from "../../src/config/load.js";
 import { TaskError } from "../../src/errors.js";
+import { saslOf } from "../../src/service/clients.js";
 import { serve } from "../influx/http-server.js";
 import { emptyFolder, onEnd } from "../support/index.js";
 import { startTokenEndpoint } from "./token-endpoint.js";
@@ -38,7 +40,17 @@ describe("client credentials", () => {
     expect(requests).toEqual([{ grant_type: "client_credentials", scope: "a b" }]);
   });
 
+  it("name the audience that the settings give, as Auth0 needs", async () => {
+    const { env, requests } = await startTokenEndpoint("job");
+    const job = { KAFKA_BROKERS: "127.0.0.1:1", KAFKA_GROUP_ID: "job", KAFKA_OAUTH_AUDIENCE: "https://kafka.test/" };
+    const { settings } = readSettings({ env: { ...env, ...job } }, {});
+    const sasl = await saslOf(settings);
+    await (sasl as { token(): Promise<string> }).token();
+    expect(requests).toEqual([{ grant_type: "client_credentials", audience: "https://kafka.test/" }]);
+  });
+
   it.each([
+    [403, '{"error":"access_denied","error_description":"No audience parameter was provided"}', "_OAUTH_AUDIENCE"],
     [401, '{"error":"invalid_client","error_description":"s3cr:t+"}', "KAFKA_OAUTH_CLIENT_SECRET"],
     [400, '{"error":"invalid_scope"}', "KAFKA_OAUTH_SCOPE"],
     [400, '{"error":"s3cr:t+"}', "KAFKA_OAUTH_TOKEN_URL"],

@@ -47,6 +47,8 @@ export class KafkaTap {
   readonly brokers: string[] = [];
   /** Is told of each transaction that Kafka commits, whether or not the client hears of it. */
   onCommit: ((request: Buffer) => void) | undefined;
+  /** May overwrite bytes of a request or a reply before it passes. */
+  change: ((side: Side, exchange: Exchange, frame: Buffer) => void) | undefined;
   readonly #renames: [from: Buffer, to: Buffer][] = [];
   readonly #traps = new Set<Trap>();
   readonly #clients = new Set<Socket>();
@@ -142,6 +144,7 @@ export class KafkaTap {
 
   async #carry(side: Side, exchange: Exchange, frame: Buffer, ends: { client: Socket; broker: Socket }): Promise<void> {
     const to = side === "request" ? ends.broker : ends.client;
+    this.change?.(side, exchange, frame);
     if (side === "request" && this.#stall?.match(exchange, frame)) await this.#stall.over;
     const trap = [...this.#traps].find((each) => each.side === side && each.match(exchange, frame));
     if (trap === undefined) return void to.write(frame);

@@ -60,6 +60,7 @@ export const KAFKA_SECURITY = {
   KAFKA_OAUTH_CLIENT_ID: { kind: text("ID"), doc: "The client's id there." },
   KAFKA_OAUTH_CLIENT_SECRET: { kind: text("SECRET"), secret: true, doc: "The client's secret." },
   KAFKA_OAUTH_SCOPE: { kind: text("SCOPE"), doc: "The scope to ask for." },
+  KAFKA_OAUTH_AUDIENCE: { kind: text("AUDIENCE"), doc: "The audience to ask for. Auth0 needs it." },
   KAFKA_AWS_REGION: {
     kind: matching("REGION", /^[a-z]+(?:-[a-z]+)+-\d+$/, "is not an AWS region such as eu-west-1"),
     example: "eu-west-1",
