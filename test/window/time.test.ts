@@ -70,11 +70,14 @@ describe("late events", () => {
     expect([story.ledger.late, story.letters]).toEqual([1, []]);
   });
 
-  it("count in the sliding windows that still take them", () => {
+  it("count in the sliding windows that still take them, and are late for the others", () => {
     const story = new Story({ WINDOW_SIZE: "10m", WINDOW_SLIDE: "5m", WINDOW_GRACE: "0s" });
     expect(story.feed(0, ["12:01:00", "12:06:00", "12:02:00"])).toEqual(["11:55=1"]);
     expect(story.feed(0, ["12:10:00", "12:03:00"])).toEqual(["12:00=3"]);
-    expect(story.ledger).toMatchObject({ aggregated: 4, late: 1 });
+    expect(story.ledger).toMatchObject({ aggregated: 3, late: 2 });
+    expect(story.letters).toMatchObject([{ reason: "late", countedFromMs: at("12:00:00") }, { reason: "late" }]);
+    expect(story.letters[0]!.message).toMatch(/WINDOW_GRACE=61s would have taken it\. It counts in the windows from/);
+    expect(story.letters[1]).not.toHaveProperty("countedFromMs");
   });
 
   it("are made so by filtered events too, and a filtered event needs no time", () => {
