@@ -29,6 +29,8 @@ export interface Storage {
   readonly arena: Arena;
   /** Distinct values and sketch entries, over all groups and columns. */
   entries: number;
+  /** What columns hold outside the arena. */
+  otherBytes: number;
 }
 
 /** What is asked of a column that can answer more than one thing: a percentile, or the mean of a sum. */
@@ -46,9 +48,11 @@ export interface Column {
   wouldStore?(group: number, input: Input): boolean;
   /** A group's state is written in parts of about 64 KB at most. This names the first, or is NO_PART. */
   firstPart(group: number): number;
+  /** Whether the group's parts take the column's second form. Columns with one form leave it out. */
+  needsSecondForm?(group: number): boolean;
   /** Writes one part, and names the next. */
   writePart(group: number, part: number, piece: PieceWriter): number;
   /** Merges one part, whatever came before it. */
-  mergePart(group: number, piece: PieceReader): void;
-  value(group: number, reading: Reading): number | null;
+  mergePart(group: number, piece: PieceReader, isSecondForm: boolean): void;
+  value(group: number, reading: Reading): number | bigint | null;
 }

@@ -75,7 +75,7 @@ export class Key {
 }
 
 /** Every bit of the result depends on every bit of `word`. */
-function mix(word: number): number {
+export function mix(word: number): number {
   word = Math.imul(word ^ (word >>> 16), 0x21f0aaad);
   word = Math.imul(word ^ (word >>> 15), 0x735a2d97);
   return word ^ (word >>> 15);

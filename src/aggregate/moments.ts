@@ -2,6 +2,13 @@ import { growFloats, NO_FLOATS } from "./cells.js";
 import { type Column, type Input, NO_PART, ONLY_PART, type Reading } from "./column.js";
 import type { PieceReader, PieceWriter } from "./piece.js";
 
+/** The sum of two floats, with every digit where both are whole. */
+export function exactSum(number: number, remainder: number): number | bigint {
+  const sum = number + remainder;
+  const isLong = Math.abs(sum) > Number.MAX_SAFE_INTEGER && Number.isInteger(number) && Number.isInteger(remainder);
+  return isLong ? BigInt(number) + BigInt(remainder) : sum;
+}
+
 /** A few floats to a group, of which the first is 0 until the group has seen a value. */
 export abstract class FixedColumn {
   protected cells = NO_FLOATS;
@@ -19,11 +26,15 @@ export abstract class FixedColumn {
     return this.cells[group * this.#width] === 0 ? NO_PART : ONLY_PART;
   }
 
-  /** Writes the first cell as a count and the others as floats. */
   writePart(group: number, _part: number, piece: PieceWriter): number {
+    return this.writeCells(group, this.#width, piece);
+  }
+
+  /** Writes the first cell as a count and the others as floats. */
+  protected writeCells(group: number, cellCount: number, piece: PieceWriter): number {
     const at = group * this.#width;
     piece.count(this.cells[at] as number);
-    for (let cell = 1; cell < this.#width; cell++) piece.float(this.cells[at + cell] as number);
+    for (let cell = 1; cell < cellCount; cell++) piece.float(this.cells[at + cell] as number);
     return NO_PART;
   }
 }
@@ -53,18 +64,18 @@ export class SumColumn extends FixedColumn implements Column {
   }
 
   add(group: number, input: Input): void {
-    this.#merge(3 * group, 1, input.number, 0);
+    this.#merge(3 * group, 1, input.number, input.remainder);
   }
 
   mergePart(group: number, piece: PieceReader): void {
     this.#merge(3 * group, piece.count(), piece.float(), piece.float());
   }
 
-  value(group: number, reading: Reading): number | null {
+  value(group: number, reading: Reading): number | bigint | null {
     const count = this.cells[3 * group] as number;
     if (count === 0) return null;
-    const sum = (this.cells[3 * group + 1] as number) + (this.cells[3 * group + 2] as number);
-    return reading === "mean" ? sum / count : sum;
+    const sum = exactSum(this.cells[3 * group + 1] as number, this.cells[3 * group + 2] as number);
+    return reading === "mean" ? Number(sum) / count : sum;
   }
 
   #merge(at: number, count: number, sum: number, lost: number): void {
@@ -88,7 +99,7 @@ export class StddevColumn extends FixedColumn implements Column {
   }
 
   add(group: number, input: Input): void {
-    this.#merge(4 * group, 1, input.number, 0, 0);
+    this.#merge(4 * group, 1, input.number, input.remainder, 0);
   }
 
   mergePart(group: number, piece: PieceReader): void {
@@ -112,32 +123,43 @@ export class StddevColumn extends FixedColumn implements Column {
   }
 }
 
-/** Cells: 1, and the least or the greatest value. */
+/** Cells: 1, the least or the greatest value, and its remainder, which only a part of the second form has. */
 export class ExtremeColumn extends FixedColumn implements Column {
-  readonly #isMax: boolean;
+  readonly #direction: number;
 
   constructor(kind: "min" | "max") {
-    super(2);
-    this.#isMax = kind === "max";
+    super(3);
+    this.#direction = kind === "max" ? 1 : -1;
   }
 
   add(group: number, input: Input): void {
-    this.#merge(2 * group, input.number);
+    this.#merge(3 * group, input.number, input.remainder);
   }
 
-  mergePart(group: number, piece: PieceReader): void {
+  needsSecondForm(group: number): boolean {
+    return this.cells[3 * group + 2] !== 0;
+  }
+
+  override writePart(group: number, _part: number, piece: PieceWriter): number {
+    return this.writeCells(group, this.needsSecondForm(group) ? 3 : 2, piece);
+  }
+
+  mergePart(group: number, piece: PieceReader, isSecondForm: boolean): void {
     piece.count();
-    this.#merge(2 * group, piece.float());
+    this.#merge(3 * group, piece.float(), isSecondForm ? piece.float() : 0);
   }
 
-  value(group: number): number | null {
-    return this.cells[2 * group] === 0 ? null : (this.cells[2 * group + 1] as number);
-  }
-
-  #merge(at: number, value: number): void {
+  value(group: number): number | bigint | null {
     const cells = this.cells;
-    const before = cells[at] === 0 ? value : (cells[at + 1] as number);
+    return cells[3 * group] === 0 ? null : exactSum(cells[3 * group + 1] as number, cells[3 * group + 2] as number);
+  }
+
+  #merge(at: number, value: number, remainder: number): void {
+    const cells = this.cells;
+    const excess = value - (cells[at + 1] as number) || remainder - (cells[at + 2] as number);
+    if (cells[at] !== 0 && excess * this.#direction <= 0) return;
     cells[at] = 1;
-    cells[at + 1] = this.#isMax ? Math.max(before, value) : Math.min(before, value);
+    cells[at + 1] = value;
+    cells[at + 2] = remainder;
   }
 }

@@ -1,103 +1,93 @@
-import { type Arena, NOWHERE, offsetOf } from "./arena.js";
 import { growFloats, NO_FLOATS } from "./cells.js";
-import type { Column, Input, Reading, Storage } from "./column.js";
-import { KeySets } from "./key-sets.js";
-import { Key, storedSize } from "./key.js";
+import { type Column, type Input, NO_PART, type Reading, type Storage } from "./column.js";
+import { Histograms } from "./histograms.js";
 import type { PieceReader, PieceWriter } from "./piece.js";
+import { finestBits, round, valueOfNumberedBucket } from "./rounding.js";
 
-// A bucket is a value rounded to 6 bits of mantissa, which moves it by 1/128 at most. It is taken from the float's
-// bits, so it is the same on every machine. Buckets are numbered in the order of their values, with 0 for zero.
-// All this is part of the stored format.
-const DROPPED_BITS = 14;
-const BUCKETS_PER_DOUBLING = 64;
-const LEAST_NORMAL = 2 ** -1022;
-/** A subnormal float has too few bits to round, so it is first doubled this often. */
-const LIFT = 64;
-const LIFT_BUCKETS = LIFT * BUCKETS_PER_DOUBLING;
-const BUCKET_BYTES = 3;
-const COUNT_BYTES = 8;
+/** A part has the entries of this many slots: all of them, unless the values span many powers of ten. */
+const PART_SLOTS = 2560;
+/** Stands where an entry has its count. */
+const END_OF_PART = 0;
+const BUCKET_NUMBER_BYTES = 3;
 
-const bits = new DataView(new ArrayBuffer(8));
-const bucketBytes = new Uint8Array(BUCKET_BYTES);
-const bucketKey = new Key();
-
-function bucketOf(value: number): number {
-  const size = Math.abs(value);
-  if (size === 0) return 0;
-  const isSubnormal = size < LEAST_NORMAL;
-  bits.setFloat64(0, isSubnormal ? size * 2 ** LIFT : size);
-  const bucket = ((bits.getInt32(0) + (1 << (DROPPED_BITS - 1))) >>> DROPPED_BITS) + (isSubnormal ? 0 : LIFT_BUCKETS);
-  return value < 0 ? -bucket : bucket;
-}
-
-function valueOf(bucket: number): number {
-  const size = Math.abs(bucket);
-  const isSubnormal = size < LIFT_BUCKETS + BUCKETS_PER_DOUBLING;
-  bits.setInt32(0, (isSubnormal ? size : size - LIFT_BUCKETS) << DROPPED_BITS);
-  bits.setInt32(4, 0);
-  return (Math.sign(bucket) * bits.getFloat64(0)) / (isSubnormal ? 2 ** LIFT : 1);
-}
-
-/** Valid until the next call. */
-function keyOf(value: number): Key {
-  const bucket = bucketOf(value);
-  bucketBytes[0] = bucket;
-  bucketBytes[1] = bucket >> 8;
-  bucketBytes[2] = bucket >> 16;
-  bucketKey.set(bucketBytes, 0, BUCKET_BYTES);
-  return bucketKey;
-}
-
-/** A histogram for each group, which answers every percentile of one input. */
+/**
+ * A histogram for each group, which answers every percentile of one input. It is exact up to 1,024 different values,
+ * and then rounds them as little as leaves 1,024 buckets. So its answers depend on the values alone, not their order.
+ *
+ * A part starts with the least and the greatest value. The second form, which is the one written, goes on with the bits
+ * that the values have kept, how many entries the group has, and the entries: a count and a value.
+ */
 export class PercentileColumn implements Column {
-  readonly #arena: Arena;
-  readonly #buckets: KeySets;
+  readonly #histograms: Histograms;
   /** For each group its least and its greatest value, which are reported exactly. */
   #range = NO_FLOATS;
 
   constructor(storage: Storage) {
-    this.#arena = storage.arena;
-    this.#buckets = new KeySets(storage, COUNT_BYTES);
+    this.#histograms = new Histograms(storage);
   }
 
   grow(capacity: number): void {
-    this.#buckets.grow(capacity);
+    this.#histograms.grow(capacity);
     this.#range = growFloats(this.#range, 2 * capacity);
   }
 
   add(group: number, input: Input): void {
     this.#widen(group, input.number, input.number);
-    this.#count(group, keyOf(input.number), 1);
+    this.#histograms.add(group, input.number, 1);
   }
 
   wouldStore(group: number, input: Input): boolean {
-    return !this.#buckets.has(group, keyOf(input.number));
+    return this.#histograms.count(group, input.number) === 0;
   }
 
   firstPart(group: number): number {
-    return this.#buckets.newestBlock(group);
+    return Math.ceil(this.#histograms.slots(group) / PART_SLOTS);
   }
 
+  needsSecondForm(): boolean {
+    return true;
+  }
+
+  /** Parts are numbered downwards. */
   writePart(group: number, part: number, piece: PieceWriter): number {
+    const histograms = this.#histograms;
     piece.float(this.#range[2 * group] as number);
     piece.float(this.#range[2 * group + 1] as number);
-    return this.#buckets.writeBlock(group, part, piece);
+    piece.count(histograms.bits(group));
+    piece.count(histograms.size(group));
+    histograms.forEach(
+      group,
+      (part - 1) * PART_SLOTS,
+      Math.min(PART_SLOTS, histograms.slots(group)),
+      (value, count) => {
+        piece.count(count);
+        piece.float(value);
+      },
+    );
+    piece.count(END_OF_PART);
+    return part === 1 ? NO_PART : part - 1;
   }
 
-  mergePart(group: number, piece: PieceReader): void {
-    this.#widen(group, piece.float(), piece.float());
-    const end = piece.count() + piece.at;
-    while (piece.at < end) this.#count(group, piece.key(), piece.float());
+  mergePart(group: number, piece: PieceReader, isSecondForm: boolean): void {
+    const least = piece.float();
+    const greatest = piece.float();
+    this.#widen(group, least, greatest);
+    if (!isSecondForm) return this.#mergeNumberedBuckets(group, piece, least, greatest);
+    const bits = piece.count();
+    this.#histograms.reserve(group, piece.count(), bits);
+    for (let count = piece.count(); count !== END_OF_PART; count = piece.count()) {
+      this.#histograms.add(group, piece.float(), count);
+    }
   }
 
   /** The value at the nearest rank: the least one that `percent` of all values do not exceed. */
   value(group: number, percent: Reading): number | null {
-    if (this.#buckets.newestBlock(group) === NOWHERE) return null;
-    const histogram: { bucket: number; count: number }[] = [];
-    this.#buckets.forEach(group, (page, start, end) => {
-      histogram.push({ bucket: page.readIntLE(start, BUCKET_BYTES), count: page.readDoubleLE(end) });
+    const histograms = this.#histograms;
+    if (histograms.size(group) === 0) return null;
+    let total = 0;
+    histograms.forEach(group, 0, histograms.slots(group), (_value, count) => {
+      total += count;
     });
-    const total = histogram.reduce((sum, { count }) => sum + count, 0);
     // In whole millionths, so that 99.9% of 1,000 is 999 and not a hair more.
     const rank = Math.ceil((Math.round(Number(percent) * 1e4) * total) / 1e6);
     const least = this.#range[2 * group] as number;
@@ -105,22 +95,25 @@ export class PercentileColumn implements Column {
     if (rank <= 1) return least;
     if (rank >= total) return greatest;
 
+    const sorted = histograms.sorted(group);
     let seen = 0;
-    const holder = histogram.sort((a, b) => a.bucket - b.bucket).find(({ count }) => (seen += count) >= rank);
-    return Math.min(greatest, Math.max(least, valueOf((holder as { bucket: number }).bucket)));
+    const value = sorted.find((each) => (seen += histograms.count(group, each)) >= rank) as number;
+    return Math.min(greatest, Math.max(least, round(value, finestBits(sorted, histograms.bits(group)))));
+  }
+
+  /** The first form: the length of the entries, and the entries, each a bucket's number as a stored key and a count. */
+  #mergeNumberedBuckets(group: number, piece: PieceReader, least: number, greatest: number): void {
+    for (const end = piece.count() + piece.at; piece.at < end;) {
+      const { bytes, start, end: keyEnd } = piece.key();
+      const value = valueOfNumberedBucket(Buffer.from(bytes.subarray(start, keyEnd)).readIntLE(0, BUCKET_NUMBER_BYTES));
+      this.#histograms.add(group, Math.min(greatest, Math.max(least, value)), piece.float());
+    }
   }
 
   #widen(group: number, least: number, greatest: number): void {
     const range = this.#range;
-    const isFirst = this.#buckets.size(group) === 0;
+    const isFirst = this.#histograms.size(group) === 0;
     range[2 * group] = isFirst ? least : Math.min(least, range[2 * group] as number);
     range[2 * group + 1] = isFirst ? greatest : Math.max(greatest, range[2 * group + 1] as number);
-  }
-
-  #count(group: number, bucket: Key, count: number): void {
-    const address = this.#buckets.add(group, bucket);
-    const view = this.#arena.view(address);
-    const at = offsetOf(address) + storedSize(bucket);
-    view.setFloat64(at, view.getFloat64(at, true) + count, true);
   }
 }

@@ -18,6 +18,7 @@ const MAX_STORED_BYTES = 2 ** 30;
 /*
  * A piece is:  version, the number of columns, each column's code, and then groups until its end.
  * A group is:  its stored key, any number of (column number from 1, one part of that column), and END_OF_GROUP.
+ * For a part in its column's second form, the number of columns is added to the column number.
  * A group may go on in any number of further pieces.
  */
 const PIECE_VERSION = 1;
@@ -64,7 +65,7 @@ export class GroupTable {
   readonly #maxEntries: number;
   readonly #maxStoredBytes: number;
   readonly #pages = new Pages();
-  readonly #storage: Storage = { arena: new Arena(this.#pages), entries: 0 };
+  readonly #storage: Storage = { arena: new Arena(this.#pages), entries: 0, otherBytes: 0 };
   /** Every event reads one of these keys, so they lie close together, apart from the columns' entries. */
   readonly #groupKeys = new Arena(this.#pages);
   readonly #groups = new Groups(this.#groupKeys);
@@ -89,7 +90,8 @@ export class GroupTable {
   refuses(sample: Sample): Rejection | undefined {
     const atGroupLimit = this.#groups.size >= this.#maxGroups;
     const atEntryLimit = this.#storage.entries >= this.#maxEntries;
-    const atByteLimit = this.#storage.arena.sizeBytes + this.#groupKeys.sizeBytes >= this.#maxStoredBytes;
+    const storedBytes = this.#storage.arena.sizeBytes + this.#storage.otherBytes + this.#groupKeys.sizeBytes;
+    const atByteLimit = storedBytes >= this.#maxStoredBytes;
     if ((!atGroupLimit && !atEntryLimit && !atByteLimit) || this.#isForeign(sample)) return undefined;
 
     const group = this.#groups.find(sample.series);
@@ -125,7 +127,7 @@ export class GroupTable {
       for (let at = 0; at < this.#columns.length; at++) {
         const column = this.#columns[at] as Column;
         for (let part = column.firstPart(group); part !== NO_PART;) {
-          piece.count(at + 1);
+          piece.count(at + 1 + (column.needsSecondForm?.(group) === true ? this.#columns.length : 0));
           part = column.writePart(group, part, piece);
           if (piece.length < FULL_PIECE_BYTES) continue;
           piece.count(END_OF_GROUP);
@@ -151,9 +153,10 @@ export class GroupTable {
     while (!piece.done) {
       const group = this.#groupOf(piece.key());
       for (let number = piece.count(); number !== END_OF_GROUP; number = piece.count()) {
-        const column = this.#columns[number - 1];
+        const isSecondForm = number > this.#columns.length;
+        const column = this.#columns[number - 1 - (isSecondForm ? this.#columns.length : 0)];
         if (column === undefined) throw unreadablePiece(`it names aggregate ${number} of ${this.#columns.length}`);
-        column.mergePart(group, piece);
+        column.mergePart(group, piece, isSecondForm);
       }
     }
   }
