@@ -1,6 +1,7 @@
 /** A dead letter as one line of JSON: in the file, the archive, checkpoints and exports. */
 import { isUtf8 } from "node:buffer";
-import { type Reason, REASONS } from "../event.js";
+import { parseJson } from "../decode/json-parse.js";
+import { type Reason, REASONS, Rejection } from "../event.js";
 import type { Header } from "../record.js";
 import type { DeadLetter, Origin } from "./letter.js";
 
@@ -139,7 +140,8 @@ function timeIn(members: Members): number {
 }
 
 function letterIn(json: string): DeadLetter {
-  const members: unknown = JSON.parse(json);
+  const members: unknown = parseJson(json);
+  if (members instanceof Rejection) throw members.cause ?? new LineFault(members.message);
   if (!isObject(members)) throw new LineFault('it is not a JSON object with an "id" and a "value"');
   if ((numberIn(members, "version") ?? VERSION) > VERSION) {
     throw new LineFault("it was written by a newer Weir; upgrade to read it");

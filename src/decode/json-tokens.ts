@@ -1,7 +1,7 @@
 /** Each function checks one token of JSON and returns the place after it, or -1. None reads at or past `end`. */
 import { isUtf8 } from "node:buffer";
 import type { Value } from "../event.js";
-import { parseJson } from "./json-parse.js";
+import { NON_FINITE, nonFiniteValue, parseJson } from "./json-parse.js";
 import { INTEGER_DIGITS_MAX } from "./limits.js";
 
 /** The bytes are wrong, or unusual. `JSON.parse` has the last word. */
@@ -15,12 +15,14 @@ const DOT = 0x2e;
 const ZERO = 0x30;
 const LOWER_F = 0x66;
 const LOWER_T = 0x74;
+const LOWER_U = 0x75;
 const DELETE = 0x7f;
 
 const POWERS_OF_TEN = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
 /** Up to this many digits, an integer is an exact float, and one division by a power of ten rounds correctly. */
 const EXACT_DIGITS_MAX = 15;
 const ESCAPE = /^(?:["\\/bfnrt]|u[\da-fA-F]{4})/;
+const NON_FINITE_BYTES_MAX = "-Infinity".length;
 const SHORT_ESCAPES = new Set(Buffer.from('"\\/bfnrt'));
 
 /** The first byte from `at` on that is a quote, a backslash, a control character or not ASCII. Else `end`. */
@@ -63,21 +65,33 @@ export function stringValue(bytes: Buffer, start: number, end: number): string {
   return text.includes("\\") ? (JSON.parse(`"${text}"`) as string) : text;
 }
 
-/** A number, true, false or null. */
+/** A number, which may not be finite, true, false or null. */
 export function scalarEnd(bytes: Buffer, at: number, end: number): number {
   const first = bytes[at] as number;
-  if (first > ZERO + 9)
-    return wordEnd(bytes, at, end, first === LOWER_T ? "true" : first === LOWER_F ? "false" : "null");
-  const stop = numberEnd(bytes, at, end);
+  const stop =
+    first > ZERO + 9
+      ? wordEnd(bytes, at, end, first === LOWER_T ? "true" : first === LOWER_F ? "false" : "null")
+      : numberEnd(bytes, at, end);
+  if (stop === UNSURE) return nonFiniteEnd(bytes, at, end);
   return stop - at > INTEGER_DIGITS_MAX ? UNSURE : stop;
 }
 
 /** The value of what `scalarEnd` has checked. */
 export function scalarValue(bytes: Buffer, start: number, end: number): Value {
   const first = bytes[start] as number;
-  if (first > ZERO + 9) return first === LOWER_T ? true : first === LOWER_F ? false : null;
+  if (first > ZERO + 9) {
+    if (first === LOWER_T || first === LOWER_F) return first === LOWER_T;
+    if (bytes[start + 1] === LOWER_U) return null;
+  }
   const number = shortNumber(bytes, start, end);
-  return Number.isNaN(number) ? (parseJson(bytes.toString("latin1", start, end)) as Value) : number;
+  if (!Number.isNaN(number)) return number;
+  const text = bytes.toString("latin1", start, end);
+  return (bytes[end - 1] as number) > ZERO + 9 ? nonFiniteValue(text) : (parseJson(text) as Value);
+}
+
+function nonFiniteEnd(bytes: Buffer, at: number, end: number): number {
+  const found = NON_FINITE.exec(bytes.toString("latin1", at, Math.min(end, at + NON_FINITE_BYTES_MAX)));
+  return found?.index === 0 ? at + found[0].length : UNSURE;
 }
 
 /** `at` is just after the backslash. */

@@ -80,6 +80,7 @@ function withoutQuery(url: string): string {
 
 function encode(value: Value, name: string): string | Rejection {
   if (typeof value === "object") return unfit(`{${name}} is an object or an array, not text or a number`);
+  if (typeof value === "number" && !Number.isFinite(value)) return unfit(`{${name}} is not a finite number`);
   const text = String(value);
   if (LONE_SURROGATE.test(text)) return unfit(`{${name}} is ${quote(text)}, which is not well-formed Unicode`);
   // These five pass `encodeURIComponent`, and are syntax in OData and the like.
