@@ -12,7 +12,7 @@ import { peekHeader, refuseLostShuffle } from "../shard/whole.js";
 import { connectReading } from "../service/wiring.js";
 import { attempt, fault, type Finding, isFault, ok, warning } from "./finding.js";
 import { checkAccess, checkFields, checkRetention, type TimeSpan } from "./influx.js";
-import { checkAcls, checkBrokers, checkInputs, checkOwnTopics } from "./kafka.js";
+import { checkAcls, checkBrokers, checkGroup, checkInputs, checkOwnTopics } from "./kafka.js";
 import { checkSample, type Sampled } from "./sample.js";
 
 /** A check that depends on one with a fault is left out, so that each cause shows once. */
@@ -51,12 +51,13 @@ async function checkKafka(settings: Settings, kafka: KafkaClient, reading: Readi
   if (findings.some(isFault)) return { findings };
   findings.push(...(await checkAcls(settings, kafka)));
   if (findings.some(isFault)) return { findings };
-  const [inputs, own, state] = await Promise.all([
+  const [group, inputs, own, state] = await Promise.all([
+    checkGroup(settings, kafka),
     checkInputs(settings, kafka),
     checkOwnTopics(settings, kafka),
     checkState(settings, kafka),
   ]);
-  findings.push(...inputs, ...own, ...state.findings);
+  findings.push(...group, ...inputs, ...own, ...state.findings);
   if (inputs.every(isFault)) return { findings };
 
   let span: TimeSpan | undefined;
@@ -66,7 +67,7 @@ async function checkKafka(settings: Settings, kafka: KafkaClient, reading: Readi
     return sampled.findings;
   });
   const { kafkaStartFrom: from } = settings;
-  const startMs = state.closedMs ?? (from === "earliest" ? -Infinity : from === "latest" ? Date.now() : from);
+  const startMs = state.closedMs ?? (typeof from === "number" ? from : from === "latest" ? Date.now() : -Infinity);
   const unread = span && { oldestMs: Math.max(span.oldestMs, startMs), newestMs: Math.max(span.newestMs, startMs) };
   return { findings: [...findings, ...events], span: unread };
 }

@@ -2,13 +2,17 @@
 import { setMaxListeners } from "node:events";
 import type { Settings } from "../config/settings.js";
 import { nearestPath } from "../decode/path-watch.js";
+import { ConfigError } from "../errors.js";
 import { formatCount } from "../format.js";
+import { refuseForeignGroup, startsFromCommitted } from "../job/foreign-group.js";
 import type { PartitionSpan } from "../job/ports.js";
 import { surveyOnce } from "../job/scan.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { inputNeed, type Need, needsOf } from "../kafka/needs.js";
 import { refuseIfUnfitToShuffle } from "../kafka/shuffle.js";
 import { compacts, recordBytesMax, refuseIfLossy, type TopicPlan } from "../kafka/topics.js";
+import { storesOf } from "../service/wiring.js";
+import { hasCheckpoint } from "../shard/whole.js";
 import { createCommand, grantCommand, principalOf } from "./admin-commands.js";
 import { attempt, fault, type Finding, isFault, ok, warning } from "./finding.js";
 
@@ -55,6 +59,19 @@ export function checkAcls(settings: Settings, kafka: KafkaClient): Promise<Findi
     });
     const faults = (await Promise.all(tries)).flat();
     return faults.length > 0 ? faults : [ok("acls", "The brokers deny nothing that the job needs.")];
+  });
+}
+
+export function checkGroup(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
+  return attempt("kafka", async (signal) => {
+    const mayOverwrite = startsFromCommitted(settings) || (await hasCheckpoint(storesOf(settings, kafka), signal));
+    try {
+      await refuseForeignGroup(kafka.offsets(), settings, mayOverwrite, signal);
+      return [];
+    } catch (error) {
+      if (!(error instanceof ConfigError)) throw error;
+      return error.faults.map(({ setting, message }) => fault("kafka", `${setting} ${message}`));
+    }
   });
 }
 

@@ -13,7 +13,7 @@ export type Windowing = Pick<Definition, "windowSizeMs" | "windowSlideMs" | "win
 /** With checkpoints off: all that it takes to build the unwritten windows again from the committed offset. */
 export interface Resume extends Pick<CoreState, "closedMs" | "wholeFromMs" | "rereadFromMs"> {
   readonly windowing: Windowing;
-  readonly partition: Pick<PartitionState, "identity" | "watermarkMs" | "rereadUntil">;
+  readonly partition: Pick<PartitionState, "identity" | "watermarkMs" | "rereadUntil" | "wholeFromMs">;
 }
 
 export interface Mark extends Position {
@@ -31,14 +31,16 @@ const PREFIX = "weir/1 ";
 /** `windowing` is given with checkpoints off, for a state that has been wound back. */
 export function toOffsets(sequence: number, core: CoreState, windowing?: Windowing): CommittedOffset[] {
   const { closedMs, wholeFromMs, rereadFromMs } = core;
-  return core.partitions.map(({ topic, partition, nextOffset, identity, watermarkMs, rereadUntil }) => {
-    const resume: Resume | undefined = windowing && {
-      ...{ closedMs, wholeFromMs, rereadFromMs },
-      windowing: windowingOf(windowing),
-      partition: { identity, watermarkMs, rereadUntil },
-    };
-    return { topic, partition, offset: nextOffset, metadata: PREFIX + JSON.stringify({ sequence, resume }) };
-  });
+  return core.partitions.map(
+    ({ topic, partition, nextOffset, identity, watermarkMs, rereadUntil, wholeFromMs: ownFromMs }) => {
+      const resume: Resume | undefined = windowing && {
+        ...{ closedMs, wholeFromMs, rereadFromMs },
+        windowing: windowingOf(windowing),
+        partition: { identity, watermarkMs, rereadUntil, wholeFromMs: ownFromMs },
+      };
+      return { topic, partition, offset: nextOffset, metadata: PREFIX + JSON.stringify({ sequence, resume }) };
+    },
+  );
 }
 
 /** InfluxDB has all the checkpoint's points of the windows that end by this time. */

@@ -42,16 +42,16 @@ function parseTopic(item: string): string | RegExp | Misfit {
 
 export const topics = list<string | RegExp, string | RegExp>("TOPIC", parseTopic, splitTopics);
 
-export const startPoint: Kind<"earliest" | "latest" | number, string | number | Date, ""> = {
+export const startPoint: Kind<"earliest" | "latest" | "committed" | number, string | number | Date, ""> = {
   ...instant,
-  placeholder: "earliest|latest|TIME",
+  placeholder: "earliest|latest|committed|TIME",
   suffix: "",
   parse(value) {
     const word = value.toLowerCase();
-    if (word === "earliest" || word === "latest") return word;
+    if (word === "earliest" || word === "latest" || word === "committed") return word;
     const timeMs = instant.parse(value);
     return timeMs instanceof Misfit
-      ? new Misfit("is not earliest, latest or a time such as 2026-03-10T12:00Z")
+      ? new Misfit("is not earliest, latest, committed or a time such as 2026-03-10T12:00Z")
       : timeMs;
   },
 };

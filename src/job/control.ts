@@ -80,7 +80,7 @@ export class Control {
       this.#hasSoughtWitnesses = true;
       await findWitnesses(world, this.#pipeline, engine, signal);
     }
-    const commands = outbox.isFull ? [] : await this.#inbox.poll(signal);
+    const commands = await this.#inbox.poll(!outbox.isFull, signal);
     const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
     const repairs = engine.tally.repairs.splice(0);

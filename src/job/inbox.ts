@@ -23,6 +23,8 @@ export class Inbox {
   readonly #clock: Clock;
   readonly #source: Source;
   #span: PartitionSpan | undefined;
+  /** While a replay waits at `offset`: how far the topic has been searched for a command to stop. */
+  #aheadOffset: number | undefined;
   #lookedAtMs = -Infinity;
 
   constructor(journal: Journal, clock: Clock, state: ControlState, wake: () => void) {
@@ -43,18 +45,25 @@ export class Inbox {
     }
   }
 
-  async poll(signal: AbortSignal): Promise<Command[]> {
+  /** Without room for their points, a replay waits with all that follows it. A command to stop is heard all the same. */
+  async poll(hasRoom: boolean, signal: AbortSignal): Promise<Command[]> {
     if (this.#span === undefined && this.#clock.now() - this.#lookedAtMs >= LOOK_INTERVAL_MS) await this.#look(signal);
     if (this.#span === undefined) return [];
-    const [delivery] = await this.#source.poll([{ ...this.#span, offset: this.offset }], signal);
+    if (hasRoom) this.#aheadOffset = undefined;
+    const [delivery] = await this.#source.poll([{ ...this.#span, offset: this.#aheadOffset ?? this.offset }], signal);
     if (delivery === undefined) return [];
     const commands: Command[] = [];
     for (const record = delivery.records(); record.next();) {
       const command = commandIn(storeRecord(record));
-      if (command?.kind === "stop") this.stopOffset = record.offset;
+      if (command?.kind === "stop") this.stopOffset = Math.max(record.offset, this.stopOffset ?? 0);
+      if (!hasRoom && command?.kind === "replay" && this.#aheadOffset === undefined) {
+        this.offset = this.#aheadOffset = record.offset;
+      }
+      if (this.#aheadOffset !== undefined) continue;
       if (command && (command.kind !== "replay" || this.#isNew(command.letter, record.offset))) commands.push(command);
     }
-    this.offset = delivery.nextOffset;
+    if (this.#aheadOffset === undefined) this.offset = delivery.nextOffset;
+    else this.#aheadOffset = delivery.nextOffset;
     if (this.replayedUntil?.flat().every((offset) => offset <= this.offset) === true) this.replayedUntil = undefined;
     return commands;
   }

@@ -105,8 +105,15 @@ export interface CommittedOffset extends Position {
   readonly metadata: string;
 }
 
+export interface GroupState {
+  readonly members: number;
+  /** Those of every topic. */
+  readonly offsets: readonly CommittedOffset[];
+}
+
 /** The consumer group's offsets. */
 export interface OffsetStore {
+  describe(signal: AbortSignal): Promise<GroupState>;
   /** Leaves out the partitions that have no offset. */
   read(partitions: readonly PartitionId[], signal: AbortSignal): Promise<CommittedOffset[]>;
   commit(offsets: readonly CommittedOffset[], signal: AbortSignal): Promise<void>;

@@ -67,7 +67,7 @@ async function findSample(job: Beginning, signal: AbortSignal): Promise<Partial<
   const { kafkaStartFrom } = job.settings;
   if (records === Infinity) return findStart(job, "earliest", signal);
   if (records <= SAMPLE_RECORDS)
-    return findStart(job, kafkaStartFrom === "latest" ? "earliest" : kafkaStartFrom, signal);
+    return findStart(job, typeof kafkaStartFrom === "number" ? kafkaStartFrom : "earliest", signal);
 
   const sample = `the newest ${formatCount(SAMPLE_RECORDS, "record")} of ${formatCount(records, "record")}`;
   job.reading.report({ kind: "notice", message: `This is a sample, ${sample}: its first windows are incomplete.` });

@@ -5,6 +5,7 @@ import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
 import { ConfigError, DamageError, type HaltError, TaskError } from "../errors.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js";
+import { refuseForeignGroup, startsFromCommitted } from "./foreign-group.js";
 import { fromSavepoint, isRestoreDue, saveBefore, savepointToApply } from "./from-savepoint.js";
 import { inGroup } from "./graft.js";
 import type { StoredCheckpoint } from "./ports.js";
@@ -18,7 +19,7 @@ import {
   underDefinition,
 } from "./redefine.js";
 import { faultIfBehind, findStanding, type Standing } from "./standing.js";
-import { type Beginning, findStart } from "./start.js";
+import { type Beginning, findStart, type StartPoint } from "./start.js";
 import type { Vault } from "./vault.js";
 import type { World } from "./world.js";
 
@@ -36,6 +37,8 @@ export async function refuseMisfit(world: World, settings: Settings, signal: Abo
   } catch (error) {
     if (!(error instanceof DamageError) || settings.restoreFrom === undefined) throw error;
   }
+  const mayOverwrite = header !== undefined || startsFromCommitted(settings);
+  if (world.offsets) await refuseForeignGroup(world.offsets, settings, mayOverwrite, signal);
   const saved = await savepointToApply(world, settings, header, signal);
   if (saved === undefined && header !== undefined) refuseOtherShards(header, settings);
   const start = saved?.state ?? header;
@@ -103,11 +106,16 @@ async function goOn(job: Recovery, standing: Standing, signal: AbortSignal): Pro
     case "offsets":
       return isSameWindowing(definitionIn(state), definition) ? state : rebuild(state, definition);
     case "new": {
-      const start = await findStart(job, settings.kafkaStartFrom, signal);
+      const start = await findStart(job, await startPointOf(job, signal), signal);
       const wholeFromMs = Math.max(fromStoredTime(start.wholeFromMs), fromStoredTime(state.core.closedMs));
       return { ...state, ...emptySnapshot({ ...start, wholeFromMs: toStoredTime(wholeFromMs) }) };
     }
   }
+}
+
+async function startPointOf({ reading, settings, source }: Recovery, signal: AbortSignal): Promise<StartPoint> {
+  if (settings.kafkaStartFrom !== "committed") return settings.kafkaStartFrom;
+  return (await reading.offsets?.read(await source.survey(signal), signal)) ?? "earliest";
 }
 
 async function refuseIfCompacted(

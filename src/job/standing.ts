@@ -5,6 +5,7 @@ import { type Mark, marksIn, type Resume, toOffsets, writtenByShardsMs } from ".
 import { DamageError, HaltError } from "../errors.js";
 import type { Definition } from "../query/definition.js";
 import { partitionName } from "../record.js";
+import { floorsOf } from "../window/floors.js";
 import { Grid } from "../window/grid.js";
 import { emptySnapshot, fromStoredTime, type PartitionState, toStoredTime } from "../window/state.js";
 import type { Source, StoredCheckpoint } from "./ports.js";
@@ -133,4 +134,23 @@ function afterLoss(base: Checkpoint, marks: readonly Mark[], definition: Definit
     ...emptySnapshot({ closedMs, tracedFromMs, partitions: partitionsOf(marks) }),
     eras: [{ fromMs: null, definition: { ...definition, ...windowing } }],
   };
+}
+
+/**
+ * The same partitions, with the job's open windows shut to the records that came too late for them. A shard may have
+ * closed such a window on an idle time-out, and an event that it then dropped must not count when it is read again.
+ */
+export function shutLike(partitions: readonly PartitionState[], job: Checkpoint): PartitionState[] {
+  const { core, control } = job;
+  const definition = definitionIn(job);
+  // Records that were skipped have been judged by nobody.
+  const skips = control.beforeReset?.closedMs === core.closedMs ? Object.keys(control.beforeReset.readUntil) : [];
+  if (skips.length > 0 || fromStoredTime(core.wholeFromMs) > firstOpenMs(core.closedMs, definition))
+    return [...partitions];
+  const own = new Map(core.partitions.map((it) => [partitionName(it), it]));
+  return partitions.map((partition) => {
+    const passed = own.get(partitionName(partition));
+    if (passed === undefined || passed.identity !== partition.identity) return partition;
+    return { ...partition, floors: floorsOf(passed, job, new Grid(definition)) };
+  });
 }

@@ -1,15 +1,15 @@
 import type { Settings } from "../config/settings.js";
-import { batchOf, partitionName, type StoredRecord } from "../record.js";
+import { batchOf, partitionName, type Position, type StoredRecord } from "../record.js";
 import { decodeStored } from "../window/core.js";
 import { arrivalOf } from "../window/engine.js";
 import { type CoreState, toStoredTime } from "../window/state.js";
 import type { Pipeline } from "./pipeline.js";
 import type { PartitionSpan, Source } from "./ports.js";
-import { scan } from "./scan.js";
+import { type Range, scan } from "./scan.js";
 import type { Reading } from "./world.js";
 
-/** How many records at the head of a partition are read to learn from when its events are there. */
-const HEAD_RECORDS = 10;
+/** How many records beside a start in mid-stream are read to learn from when on no event is missing. */
+const EDGE_RECORDS = 10;
 
 export interface Beginning {
   readonly reading: Reading;
@@ -18,10 +18,13 @@ export interface Beginning {
   readonly pipeline: Pipeline;
 }
 
+/** Offsets that are given are where another program stopped. A partition that has none is read from its first record. */
+export type StartPoint = "earliest" | "latest" | number | readonly Position[];
+
 /** Where a new job begins to read, and from when on it sees whole windows. */
 export async function findStart(
   job: Beginning,
-  from: Settings["kafkaStartFrom"],
+  from: StartPoint,
   signal: AbortSignal,
 ): Promise<Pick<CoreState, "partitions" | "wholeFromMs">> {
   const spans = await job.source.survey(signal);
@@ -32,43 +35,52 @@ export async function findStart(
     for (const found of await job.source.offsetsAt(from, signal)) offsets.set(partitionName(found), found.offset);
     wholeFromMs = from;
   }
-  const expired = spans.filter((span) => hasLostHead(span) && offsets.get(partitionName(span)) === span.firstOffset);
+  if (typeof from === "object") for (const given of from) offsets.set(partitionName(given), given.offset);
+  const offsetIn = (span: PartitionSpan): number => offsets.get(partitionName(span)) as number;
+  const expired = spans.filter((span) => hasLostHead(span) && offsetIn(span) === span.firstOffset);
   const partitions = spans.map(({ topic, partition, identity }) => {
     const nextOffset = offsets.get(partitionName({ topic, partition })) as number;
     return { topic, partition, identity, nextOffset, watermarkMs: null };
   });
   if (job.settings.partialWindows === "write") return { partitions, wholeFromMs: null };
-  return { partitions, wholeFromMs: toStoredTime(Math.max(wholeFromMs, await wholeAfter(job, expired, signal))) };
+  const heads = await eventTimes(job, expired, ({ firstOffset }) => [firstOffset, firstOffset + EDGE_RECORDS], signal);
+  const cut = typeof from === "object" ? spans.filter((span) => offsetIn(span) > span.firstOffset) : [];
+  const tails = await eventTimes(job, cut, (span) => [offsetIn(span) - EDGE_RECORDS, offsetIn(span)], signal);
+  // An event that is not read may be up to the grace younger than a later record's. With none to go by, it is of today.
+  const edgeMs = Math.max(
+    ...heads.map(([firstMs = -Infinity]) => firstMs),
+    ...tails.map((times) => (times.length > 0 ? times.reduce((a, b) => Math.max(a, b)) : job.reading.clock.now())),
+  );
+  return { partitions, wholeFromMs: toStoredTime(Math.max(wholeFromMs, edgeMs + job.settings.windowGraceMs + 1)) };
 }
 
 function hasLostHead({ firstOffset, endOffset }: PartitionSpan): boolean {
   return firstOffset > 0 && firstOffset < endOffset && Number.isFinite(endOffset);
 }
 
-/**
- * From when on windows are whole, given the partitions whose first records have expired. An expired event may be up to
- * the grace younger than the first one that is left.
- */
-async function wholeAfter(job: Beginning, expired: readonly PartitionSpan[], signal: AbortSignal): Promise<number> {
-  if (expired.length === 0) return -Infinity;
-  const { reading, pipeline } = job;
-  const unknown = new Set(expired.map(partitionName));
-  const head = (span: PartitionSpan): [number, number] =>
-    unknown.has(partitionName(span)) ? [span.firstOffset, span.firstOffset + HEAD_RECORDS] : [0, 0];
-  let latestMs = -Infinity;
+/** For each of these partitions, the times of the events in the range, in the records' order. */
+async function eventTimes(
+  { reading, pipeline }: Beginning,
+  spans: readonly PartitionSpan[],
+  range: Range,
+  signal: AbortSignal,
+): Promise<number[][]> {
+  if (spans.length === 0) return [];
+  const times = new Map(spans.map((span): [string, number[]] => [partitionName(span), []]));
   const look = (record: StoredRecord): void =>
     decodeStored(pipeline.decoder, record, 0, {
       event(row) {
         const timeMs = pipeline.timeOf(row);
-        if (typeof timeMs !== "number" || !unknown.delete(partitionName(record))) return;
-        latestMs = Math.max(latestMs, Math.min(timeMs, arrivalOf(record.timestampMs, reading.clock.now())));
+        if (typeof timeMs !== "number") return;
+        times.get(partitionName(record))?.push(Math.min(timeMs, arrivalOf(record.timestampMs, reading.clock.now())));
       },
       fault: () => undefined,
     });
-  for await (const record of scan((wake) => reading.source(wake), reading.clock, signal, head)) {
+  const wanted: Range = (span) => (times.has(partitionName(span)) ? range(span) : [0, 0]);
+  for await (const record of scan((wake) => reading.source(wake), reading.clock, signal, wanted)) {
     if (record.value === null) continue;
     await pipeline.decoder.prepare?.(batchOf([record]), signal);
     look(record);
   }
-  return latestMs + job.settings.windowGraceMs + 1;
+  return [...times.values()];
 }

@@ -19,6 +19,7 @@ export type Mode = "follow" | "drain" | "close-windows" | "maintain";
 export function addPartition(span: PartitionSpan, engine: Engine, reading: Reading): void {
   const state = { ...span, nextOffset: span.firstOffset, watermarkMs: null };
   const added = engine.watermarks.add(state, reading.clock.now());
+  added.foundAfterMs = engine.closedMs;
   added.endOffset = span.endOffset;
   reading.report({ kind: "notice", message: `Found the partition ${added.name}.` });
 }

@@ -1,6 +1,7 @@
 import type { Checkpoint, Checkpointing, ControlState, Era } from "../checkpoint/checkpoint.js";
 import type { Bell } from "../clock.js";
 import type { Settings } from "../config/settings.js";
+import { completed } from "../query/definition.js";
 import { readerOf } from "../shard/routing.js";
 import { Shard } from "../shard/shard.js";
 import type { Engine } from "../window/engine.js";
@@ -55,7 +56,10 @@ export class Task implements Kept {
     const { world, settings, bell, source, pipeline, engine } = parts;
     const { journal } = world;
     this.#parts = parts;
-    this.#eras = restored.eras;
+    // A command that stands in for the job may not have been given all its settings, so those are not recorded.
+    const today = pipeline.query.definition;
+    const adopting = (era: Era): Era => ({ ...era, definition: completed(era.definition, today) });
+    this.#eras = parts.mode === "maintain" ? restored.eras : restored.eras.map(adopting);
     this.#restoredControl = restored.control;
     this.#intake = new Intake(engine, source, pipeline, settings, world.clock);
     this.#surveyor = new Surveyor(world, settings, source, engine, parts.mode);

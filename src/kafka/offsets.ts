@@ -1,4 +1,4 @@
-import type { CommittedOffset, OffsetStore } from "../job/ports.js";
+import type { CommittedOffset, GroupState, OffsetStore } from "../job/ports.js";
 import { type PartitionId, partitionName } from "../record.js";
 import type { Cluster } from "./cluster.js";
 import { Code, refusal } from "./faults.js";
@@ -58,8 +58,17 @@ export class GroupOffsets implements OffsetStore {
   }
 
   async read(partitions: readonly PartitionId[], signal: AbortSignal): Promise<CommittedOffset[]> {
-    // To Kafka, no partitions would mean all of them.
-    if (partitions.length === 0) return [];
+    return partitions.length === 0 ? [] : this.#fetch(partitions, signal);
+  }
+
+  async describe(signal: AbortSignal): Promise<GroupState> {
+    const request = { groupIds: [this.#groupId] };
+    const { groups } = await this.#ask("read", signal, (link) => link.call((broker) => broker.describeGroups(request)));
+    return { members: groups[0]?.members.length ?? 0, offsets: await this.#fetch([], signal) };
+  }
+
+  /** To Kafka, no partitions mean all of them. */
+  async #fetch(partitions: readonly PartitionId[], signal: AbortSignal): Promise<CommittedOffset[]> {
     const request = { groupId: this.#groupId, topics: byTopic(partitions) };
     const { responses } = await this.#ask("read", signal, (link) => link.call((broker) => broker.offsetFetch(request)));
     return responses.flatMap(({ topic, partitions: answers }) =>

@@ -1,3 +1,11 @@
+import type { Settings } from "../config/settings.js";
+
+/** The settings that say how a record becomes an event with a time. */
+export type InputDefinition = Pick<
+  Settings,
+  "inputFormat" | "csvColumns" | "csvDelimiter" | "csvDecimal" | "timeUnit" | "timeFormat" | "timeZone"
+>;
+
 /** The settings that say what a job computes, as the user wrote them. Plain JSON: checkpoints store it. */
 export interface Definition {
   readonly timeField: string;
@@ -12,4 +20,32 @@ export interface Definition {
   readonly windowTimestamp: "start" | "end";
   /** Which functions of a library's user the events pass, such as `decode, transform`. No command can run them. */
   readonly functions?: string;
+  /** A checkpoint may lack this and `topics`. The job that goes on from it adopts those of its settings. */
+  readonly input?: InputDefinition;
+  /** Sorted, and a pattern between slashes. */
+  readonly topics?: readonly string[];
+}
+
+/** Has every member, so that spreading it over other settings replaces those that it leaves unset too. */
+export function inputOf(from: InputDefinition): InputDefinition {
+  const { inputFormat, csvColumns, csvDelimiter, csvDecimal, timeUnit, timeFormat, timeZone } = from;
+  return { inputFormat, csvColumns, csvDelimiter, csvDecimal, timeUnit, timeFormat, timeZone };
+}
+
+/** For each setting, by its name, a text that is the same however the setting is spelled. */
+export function inputMeaning(input: InputDefinition): Record<string, string> {
+  return {
+    INPUT_FORMAT: input.inputFormat ?? "json",
+    CSV_COLUMNS: input.csvColumns?.join() ?? "",
+    CSV_DELIMITER: JSON.stringify(input.csvDelimiter ?? ","),
+    CSV_DECIMAL: input.csvDecimal === undefined ? "" : JSON.stringify(input.csvDecimal),
+    TIME_UNIT: input.timeUnit,
+    TIME_FORMAT: input.timeFormat,
+    TIME_ZONE: input.timeZone.toUpperCase(),
+  };
+}
+
+/** The stored definition, with what it does not record taken from today's. */
+export function completed(stored: Definition, today: Definition): Definition {
+  return { ...stored, input: stored.input ?? today.input, topics: stored.topics ?? today.topics };
 }

@@ -68,6 +68,16 @@ export async function untilConsistent<T>(
   throw new TaskError("The shards' checkpoints could not be read at one point. Try again, or stop the job first.");
 }
 
+/** A damaged one counts. */
+export async function hasCheckpoint({ checkpoints }: Stores, signal: AbortSignal): Promise<boolean> {
+  try {
+    return (await checkpoints?.peek(0, signal)) !== undefined;
+  } catch (error) {
+    if (!(error instanceof DamageError)) throw error;
+    return true;
+  }
+}
+
 export function peekWhole(stores: Stores, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
   const { clock } = stores;
   return peek(stores, signal, {

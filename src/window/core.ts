@@ -3,11 +3,13 @@ import type { Decoder, EventVisitor } from "../decode/decoder.js";
 import type { Rejection, Row } from "../event.js";
 import type { Delivery } from "../job/ports.js";
 import { type Position, type StoredRecord, viewOf } from "../record.js";
+import type { Cutovers } from "./cutovers.js";
 import type { Grid } from "./grid.js";
 import { rowAt, type Tally, type TallyOptions } from "./tally.js";
 
 export interface CoreOptions extends TallyOptions {
   readonly decoder: Decoder;
+  readonly cutovers?: Cutovers;
   /** Reads `TIME_FIELD`. */
   readonly timeOf: (row: Row) => number | Rejection;
 }

@@ -5,9 +5,10 @@ import { Rejection, type Row } from "../event.js";
 import type { Delivery } from "../job/ports.js";
 import type { Position, StoredRecord } from "../record.js";
 import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored, type Rest } from "./core.js";
+import { Cutovers } from "./cutovers.js";
 import type { Front } from "./front.js";
 import type { Partition } from "./partition.js";
-import { futureEvent, lateEvent, NOT_MISSED, partlyLateEvent } from "./rejections.js";
+import { futureEvent, lateEvent, MOVED_TO_CLOSED, movedEvent, NOT_MISSED, partlyLateEvent } from "./rejections.js";
 import { type CoreSnapshot, fromStoredTime, type Missed, type Replay, toStoredTime } from "./state.js";
 import { Tally } from "./tally.js";
 import { Traces } from "./traces.js";
@@ -37,6 +38,7 @@ export class Engine implements Core {
   readonly tally: Tally;
   readonly watermarks: Watermarks;
   readonly traces: Traces;
+  readonly cutovers: Cutovers;
   /** No window that ends later is closed. */
   horizonMs = Infinity;
   /** The events that are dead letters already, and must not count when they are read again after a rewind. */
@@ -57,6 +59,7 @@ export class Engine implements Core {
     this.tally = new Tally(options);
     this.watermarks = new Watermarks(rules);
     this.traces = new Traces(traces, core.tracedFromMs);
+    this.cutovers = options.cutovers ?? new Cutovers();
     this.#rules = rules;
     this.#decoder = options.decoder;
     this.#readTime = options.timeOf;
@@ -82,7 +85,12 @@ export class Engine implements Core {
     for (const { record, index, timeMs, firstStartMs, replay, missed } of waiting) {
       const first = tally.grid.firstStartingFrom(firstStartMs);
       decodeStored(this.#decoder, record, index, {
-        event: (row) => tally.place(row, timeMs, first, tally.lastFor(timeMs, replay), replay, missed),
+        event: (row) => {
+          if (replay === undefined || this.#readTime(row) === timeMs) {
+            return tally.place(row, timeMs, first, tally.lastFor(timeMs, replay), replay, missed);
+          }
+          this.#admitReplay(row, replay, () => MOVED_TO_CLOSED);
+        },
         fault: (row, rejection) => tally.reject(row, rejection, replay),
         dropped: () => tally.count("filtered"),
       });
@@ -143,10 +151,13 @@ export class Engine implements Core {
     if (earliestMs !== undefined) {
       partition.watermarkMs = Math.max(partition.watermarkMs, Math.min(earliestMs, nowMs) - this.#rules.windowGraceMs);
     }
+    const siftUntil = this.cutovers.readUntil(partition.name);
     const visitor: EventVisitor = {
-      event: (row) => this.#admit(row, partition, earliestMs === undefined),
+      event: (row) => this.#admit(row, partition, earliestMs === undefined, row.record.offset < siftUntil),
       fault: (row, rejection) => {
-        if (row.record.offset >= partition.rereadUntil) tally.reject(row, rejection);
+        const { offset } = row.record;
+        if (offset < siftUntil && this.rejected.has(eventId(row.record, row.index))) return;
+        if (offset >= partition.rereadUntil) tally.reject(row, rejection);
       },
       dropped: ({ offset }) => {
         if (offset >= partition.rereadUntil) tally.count("filtered");
@@ -155,7 +166,9 @@ export class Engine implements Core {
     const open = tally.windows.all;
     const openMax = open.length + NEW_WINDOWS_MAX;
     for (const record = delivery.records(); record.next();) {
-      if (record.valueStart >= 0) this.#decoder.decode(record, visitor);
+      if (record.offset < siftUntil) {
+        if (record.valueStart >= 0) this.#decoder.decode(record, this.cutovers.sift(partition.name, record, visitor));
+      } else if (record.valueStart >= 0) this.#decoder.decode(record, visitor);
       else if (record.offset >= partition.rereadUntil) tally.count("filtered");
       if (open.length < openMax) continue;
       partition.nextOffset = record.offset + 1;
@@ -172,24 +185,9 @@ export class Engine implements Core {
    */
   replay(record: StoredRecord, index: number, replay: Replay, obstacle: (startMs: number) => string | undefined): void {
     const { tally } = this;
-    const { grid } = tally;
-    const admit = (row: Row): void => {
-      const kept = tally.keeps(row);
-      if (kept === false) return tally.count("filtered");
-      // It arrives now: an event that was too early the first time may be right today.
-      const timeMs = kept === true ? this.#timeOf(row, tally.nowMs) : kept;
-      if (timeMs instanceof Rejection) return tally.reject(row, timeMs, replay);
-      const first = Math.max(grid.firstEndingAfter(timeMs), this.#firstWhole);
-      const last = tally.lastFor(timeMs, replay);
-      if (first > grid.lastStartingBy(timeMs)) return tally.count("partial");
-      if (first > last) return tally.reject(row, NOT_MISSED, replay);
-      const refusal = first < tally.firstOpen ? obstacle(grid.start(first)) : undefined;
-      if (refusal !== undefined) return tally.reject(row, new Rejection("late", refusal), replay);
-      tally.place(row, timeMs, first, last, replay);
-    };
     if (record.value === null) return tally.count("filtered");
     decodeStored(this.#decoder, record, index, {
-      event: admit,
+      event: (row) => this.#admitReplay(row, replay, obstacle),
       fault: (row, why) => tally.reject(row, why, replay),
       dropped: () => tally.count("filtered"),
     });
@@ -198,6 +196,7 @@ export class Engine implements Core {
   /** Gives up repairing the windows so far, because records of this partition that they hold are gone. */
   untrace(partition: string): void {
     const { grid, windows } = this.tally;
+    this.cutovers.forget(partition);
     const last = windows.all.findLast((window) => window.hasSeen(partition));
     this.traces.forgetBefore(last === undefined ? grid.start(this.tally.firstOpen) : grid.start(last.number) + 1);
   }
@@ -271,17 +270,36 @@ export class Engine implements Core {
     return timeMs;
   }
 
-  #admit(row: Row, partition: Partition, movesWatermark: boolean): void {
+  #admitReplay(row: Row, replay: Replay, obstacle: (startMs: number) => string | undefined): void {
+    const { tally } = this;
+    const { grid } = tally;
+    const kept = tally.keeps(row);
+    if (kept === false) return tally.count("filtered");
+    // It arrives now: an event that was too early the first time may be right today.
+    const timeMs = kept === true ? this.#timeOf(row, tally.nowMs) : kept;
+    if (timeMs instanceof Rejection) return tally.reject(row, timeMs, replay);
+    const first = Math.max(grid.firstEndingAfter(timeMs), this.#firstWhole);
+    const last = tally.lastFor(timeMs, replay);
+    if (first > grid.lastStartingBy(timeMs)) return tally.count("partial");
+    if (first > last) return tally.reject(row, NOT_MISSED, replay);
+    const refusal = first < tally.firstOpen ? obstacle(grid.start(first)) : undefined;
+    if (refusal !== undefined) return tally.reject(row, new Rejection("late", refusal), replay);
+    tally.place(row, timeMs, first, last, replay);
+  }
+
+  /** `isCarried` says that a cutover has taken the event out of the windows that were open. */
+  #admit(row: Row, partition: Partition, movesWatermark: boolean, isCarried: boolean): void {
     const { tally } = this;
     const { grid } = tally;
     const { offset, timestampMs } = row.record;
     this.onEvent?.(row);
     const isReread = offset < partition.rereadUntil;
+    const countedFromMs = isReread || isCarried ? this.rejected.get(eventId(row.record, row.index)) : undefined;
     const kept = tally.keeps(row);
     const arrivalMs = arrivalOf(timestampMs, tally.nowMs);
     const timeMs = this.#timeOf(row, arrivalMs);
     if (typeof timeMs !== "number") {
-      if (isReread) return;
+      if (isReread || countedFromMs !== undefined) return;
       return kept === false ? tally.count("filtered") : tally.reject(row, timeMs);
     }
 
@@ -294,19 +312,27 @@ export class Engine implements Core {
       partition.movedAtMs = tally.nowMs;
     }
     if (isReread && timeMs < this.#rereadFromMs) return;
-    const countedFromMs = isReread ? this.rejected.get(eventId(row.record, row.index)) : undefined;
     if (countedFromMs === Infinity) return;
 
     const last = grid.lastStartingBy(timeMs);
-    const earliest = Math.max(grid.firstEndingAfter(timeMs), this.#firstWhole);
+    const { wholeFromMs } = partition;
+    const firstWhole = Math.max(
+      this.#firstWhole,
+      wholeFromMs === undefined ? -Infinity : grid.firstStartingFrom(wholeFromMs),
+    );
+    let earliest = Math.max(grid.firstEndingAfter(timeMs), firstWhole);
+    // The windows that were closed at the cutover are the old definition's, and have not missed it.
+    if (isCarried) earliest = Math.max(earliest, grid.firstStartingFrom(this.#rereadFromMs));
     const unpassed = beforeMs > timeMs ? Math.max(earliest, grid.firstEndingAfter(beforeMs)) : earliest;
     let first = Math.max(unpassed, tally.firstOpen);
     if (countedFromMs !== undefined) first = Math.max(first, grid.firstStartingFrom(countedFromMs));
     if (first > last) {
-      if (last < this.#firstWhole) tally.count(kept === false ? "filtered" : "partial");
+      if (countedFromMs !== undefined) return;
+      if (last < firstWhole) tally.count(kept === false ? "filtered" : "partial");
       else if (isReread) return;
       else if (kept === false) tally.count("filtered");
       else if (this.#rules.lateEvents === "drop") tally.count("late");
+      else if (isCarried && timeMs < this.#rereadFromMs) tally.reject(row, movedEvent(timeMs));
       else tally.reject(row, lateEvent(timeMs, grid.end(last), partition, this.#rules.windowGraceMs));
       return;
     }

@@ -16,6 +16,9 @@ export class Partition implements PartitionId {
   identity: string | undefined;
   nextOffset: number;
   rereadUntil: number;
+  readonly wholeFromMs: number | undefined;
+  /** How far the job had closed its windows when this task found the partition. */
+  foundAfterMs = -Infinity;
   /** Those that have not been passed yet. */
   floors: Floor[];
   watermarkMs: number;
@@ -42,6 +45,7 @@ export class Partition implements PartitionId {
     this.identity = state.identity;
     this.nextOffset = state.nextOffset;
     this.rereadUntil = state.rereadUntil ?? 0;
+    this.wholeFromMs = state.wholeFromMs;
     this.floors = [...(state.floors ?? [])];
     this.watermarkMs = this.observedMs = fromStoredTime(state.watermarkMs);
     this.movedByOffset = state.moved?.byOffset ?? -1;
@@ -85,6 +89,7 @@ export class Partition implements PartitionId {
       watermarkMs: toStoredTime(this.watermarkMs),
       moved: this.movedByOffset < 0 ? undefined : { byOffset: this.movedByOffset, atMs: this.movedAtMs },
       rereadUntil: this.rereadUntil > this.nextOffset ? this.rereadUntil : undefined,
+      wholeFromMs: this.wholeFromMs,
       floors: this.floors.length > 0 ? [...this.floors] : undefined,
     };
   }

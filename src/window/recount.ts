@@ -6,6 +6,7 @@ import { partitionName, partitionOf, type Position, type StoredRecord } from "..
 import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored } from "./core.js";
 import type { Extent, Replay, Trace } from "./state.js";
 import { Tally } from "./tally.js";
+import { holds } from "./windows.js";
 
 /** The core of a repair or an audit: it computes closed windows again, from the events that their traces point to. */
 export class Recount implements Core {
@@ -63,8 +64,11 @@ export class Recount implements Core {
       },
       fault: () => undefined,
     };
+    const { decoder, cutovers } = this.#options;
+    const siftUntil = cutovers?.readUntil(name) ?? 0;
     for (const record = delivery.records(); record.next();) {
-      if (record.valueStart >= 0) this.#options.decoder.decode(record, visitor);
+      if (record.valueStart < 0) continue;
+      decoder.decode(record, cutovers && record.offset < siftUntil ? cutovers.sift(name, record, visitor) : visitor);
     }
     const { nextOffset } = delivery;
     const left = (this.#stretches.get(name) ?? []).filter(([, lastOffset]) => lastOffset >= nextOffset);
@@ -98,10 +102,4 @@ export class Recount implements Core {
       return tally.place(row, timeMs, first, last, replay);
     }
   }
-}
-
-function holds(extent: Extent | undefined, { record: { offset }, index }: Row): boolean {
-  if (extent === undefined) return false;
-  const [, firstOffset, lastOffset, lastIndex] = extent;
-  return offset >= firstOffset && (offset < lastOffset || (offset === lastOffset && index <= lastIndex));
 }

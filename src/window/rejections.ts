@@ -11,6 +11,13 @@ export function futureEvent(timeMs: number, arrivalMs: number): Rejection {
   );
 }
 
+export function movedEvent(timeMs: number): Rejection {
+  const message = `A change of the job has moved its time to ${formatTime(timeMs)}, in a window that was closed by then.`;
+  return new Rejection("late", message);
+}
+
+export const MOVED_TO_CLOSED = "The job now reads its time as one in a window that was closed. Replay it again.";
+
 export const NOT_MISSED = new Rejection(
   "late",
   "Its time falls in none of the windows that it missed, and the later ones have it as it came. Keep its first time.",
@@ -24,6 +31,9 @@ export function partlyLateEvent(late: Rejection, countedFromMs: number): Rejecti
 /** `endMs` is the end of a window that the event missed. */
 export function lateEvent(timeMs: number, endMs: number, partition: Partition, graceMs: number): Rejection {
   const window = `Its time, ${formatTime(timeMs)}, falls in a window that ended at ${formatTime(endMs)}`;
+  if (endMs <= partition.foundAfterMs) {
+    return new Rejection("late", `${window} and was closed before the job found ${partition.name}. A replay adds it.`);
+  }
   if (partition.watermarkMs < endMs) {
     return new Rejection(
       "late",

@@ -11,6 +11,8 @@ export interface PartitionState extends PartitionId {
   readonly moved?: { readonly byOffset: number; readonly atMs: number };
   /** After a rewind: the records before this offset have been read and counted before. */
   readonly rereadUntil?: number;
+  /** Of a topic that was added to the job: the windows that start earlier were closed by then, and do without it. */
+  readonly wholeFromMs?: number;
   /** After a rebuild, in the order of the records. */
   readonly floors?: readonly Floor[];
 }

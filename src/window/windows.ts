@@ -1,3 +1,4 @@
+import type { Row } from "../event.js";
 import type { GroupTable } from "../aggregate/table.js";
 import type { Grid } from "./grid.js";
 import { type Extent, fromStoredTime, toStoredTime, type WindowState } from "./state.js";
@@ -130,4 +131,10 @@ export class Windows {
 
 export function hasData(window: Window): boolean {
   return window.table.size > 0 || window.held > 0 || window.inherited.length > 0;
+}
+
+export function holds(extent: Extent | undefined, { record: { offset }, index }: Row): boolean {
+  if (extent === undefined) return false;
+  const [, firstOffset, lastOffset, lastIndex] = extent;
+  return offset >= firstOffset && (offset < lastOffset || (offset === lastOffset && index <= lastIndex));
 }

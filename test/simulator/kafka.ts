@@ -77,6 +77,8 @@ export class Kafka {
       offsets: {
         read: (partitions, signal) =>
           host.request("read offsets", signal, () => partitions.flatMap((it) => this.#offsets.get(it.partition) ?? [])),
+        describe: (signal) =>
+          host.request("describe group", signal, () => ({ members: 0, offsets: [...this.#offsets.values()] })),
         // Nothing fences these.
         commit: (offsets, signal) =>
           host.request("commit offsets", signal, () => {

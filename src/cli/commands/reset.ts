@@ -6,6 +6,7 @@ import type { Settings } from "../../config/settings.js";
 import { HaltError } from "../../errors.js";
 import { formatCount, formatTime } from "../../format.js";
 import { checkpointingOf } from "../../job/control.js";
+import { refuseForeignGroup } from "../../job/foreign-group.js";
 import { saveBefore } from "../../job/from-savepoint.js";
 import { inGroup } from "../../job/graft.js";
 import { inboxEnd } from "../../job/inbox.js";
@@ -20,14 +21,14 @@ import { Vault } from "../../job/vault.js";
 import type { KafkaClient } from "../../kafka/client.js";
 import { connectReading, journalOf, savepointsOf, storesOf } from "../../service/wiring.js";
 import { Regrouping } from "../../shard/regrouping.js";
-import { peekWhole } from "../../shard/whole.js";
+import { hasCheckpoint, peekWhole } from "../../shard/whole.js";
 import { Engine } from "../../window/engine.js";
 import { FOREVER, type Invocation, UsageError } from "../command.js";
 import { print } from "../output.js";
 
 interface Reset extends Beginning {
   readonly kafka: KafkaClient;
-  readonly to: Settings["kafkaStartFrom"];
+  readonly to: Exclude<Settings["kafkaStartFrom"], "committed">;
   readonly rewrite: boolean;
 }
 
@@ -53,6 +54,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     const source = reading.source(() => undefined);
     const job: Reset = { reading, settings, source, pipeline, kafka, to, rewrite: options.rewrite === true };
     await refuseIfRunning(job);
+    await refuseForeignGroup(kafka.offsets(), settings, await hasCheckpoint(stores, FOREVER), FOREVER);
     const read = async (): Promise<StoredCheckpoint | undefined> =>
       options.yes ? regrouping.whole(await vault.read(true, FOREVER), FOREVER) : peekWhole(stores, FOREVER);
     const plan = await makePlan(job, read).finally(() => pipeline.close());

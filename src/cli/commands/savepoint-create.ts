@@ -54,8 +54,7 @@ async function stopJob(asker: Asker): Promise<void> {
     if (Date.now() - startMs < limitMs) continue;
     throw new HaltError(
       `The job still runs ${formatSpan(limitMs)} after it was asked to stop, and no savepoint was taken. If something ` +
-        "restarts its replicas, as Kubernetes does, stop them there and then create the savepoint without --stop. " +
-        "A job whose buffer is full stops once InfluxDB takes writes again.",
+        "restarts its replicas, as Kubernetes does, stop them there and then create the savepoint without --stop.",
     );
   }
 }
