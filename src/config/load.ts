@@ -41,7 +41,8 @@ export function readSettings(sources: Sources, needs: Needs): ReadSettings {
   const draft = new Draft();
   const flags = flagsLayer(sources.flags ?? {}, draft);
   const env = variablesLayer(sources.env ?? {});
-  const file = sources.file === undefined ? new Map<string, string>() : fileLayer(sources.file, draft);
+  const encoding = flags.get("INPUT_ENCODING") ?? env.get("INPUT_ENCODING");
+  const file = sources.file === undefined ? new Map<string, string>() : fileLayer(sources.file, draft, encoding);
   for (const name of SCHEMA.keys()) {
     const fault = take(name, [flags, env, file], draft);
     if (fault === undefined) continue;

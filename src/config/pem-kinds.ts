@@ -1,6 +1,6 @@
 /** Certificates and keys, given as PEM text or as the path of a file that holds it. The job always gets the text. */
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { readTextFile } from "./text-file.js";
+import { NOT_TEXT, readTextFile } from "./text-file.js";
 import { type Kind, Misfit, textual } from "./kinds.js";
 
 const BLOCK = /-----BEGIN ([A-Z\d ]+)-----([^]*?)-----END \1-----/g;
@@ -21,6 +21,7 @@ function blocksOf(text: string): Block[] {
 function pem(label: string, tryOut: (pem: string) => unknown): Kind<string, string, ""> {
   return textual("PEM|PATH", (value) => {
     const text = value.includes("-----BEGIN") ? value : readTextFile(value);
+    if (text === NOT_TEXT) return new Misfit(`${NOT_TEXT.why}; convert a JKS, PKCS#12 or DER file to PEM`);
     if (text instanceof Misfit) return new Misfit(`is not PEM text, and as a path it ${text.why}`);
     if (/BEGIN ENCRYPTED|Proc-Type: 4,ENCRYPTED/.test(text) && label === "PRIVATE KEY") {
       return new Misfit("is encrypted; take the passphrase off with: openssl pkey -in KEY -out PLAIN");

@@ -1,4 +1,5 @@
 /** Finds each setting's text among the flags, the environment and the file. */
+import { encodingNamed } from "../decode/encoding.js";
 import type { ConfigFault } from "../errors.js";
 import type { Draft } from "./draft.js";
 import { parseEnvFile } from "./env-file.js";
@@ -6,7 +7,7 @@ import { FLAGS, namesOf } from "./flags.js";
 import { Misfit } from "./kinds.js";
 import { nearestName } from "./near-miss.js";
 import { flagName, SCHEMA, type SettingName } from "./schema.js";
-import { readTextFile } from "./text-file.js";
+import { NOT_TEXT, readTextFile } from "./text-file.js";
 
 /** One source's values by name. It holds no empty one. */
 export type Layer = ReadonlyMap<string, string>;
@@ -39,10 +40,14 @@ export function flagsLayer(flags: Readonly<Record<string, string>>, draft: Draft
   return variablesLayer(flags);
 }
 
-export function fileLayer(path: string, draft: Draft): Layer {
-  const text = readTextFile(path);
+export function fileLayer(path: string, draft: Draft, encoding = ""): Layer {
+  const text = readTextFile(path, encodingNamed(encoding));
   if (text instanceof Misfit) {
-    const message = `${JSON.stringify(path)} ${text.why}; give the path of a file of NAME=value lines`;
+    const remedy =
+      text === NOT_TEXT
+        ? "save it as UTF-8, or set INPUT_ENCODING by a flag or in the environment"
+        : "give the path of a file of NAME=value lines";
+    const message = `${JSON.stringify(path)} ${text.why}; ${remedy}`;
     draft.faults.push({ setting: "--config", message });
     return new Map();
   }

@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync } from "node:fs";
-import { asUtf8 } from "../decode/windows-1252.js";
+import { ownEncodingOf, textReader } from "../decode/encoding.js";
 import { isSystemError } from "../errors.js";
 import { Misfit } from "./kinds.js";
 
@@ -12,12 +12,7 @@ const WHYS: Readonly<Record<string, string>> = {
   EACCES: "names a file that this user may not read",
 };
 
-function decode(bytes: Buffer): string {
-  const [first, second] = bytes;
-  if ((first === 0xff && second === 0xfe) || second === 0) return new TextDecoder("utf-16le").decode(bytes);
-  if ((first === 0xfe && second === 0xff) || first === 0) return new TextDecoder("utf-16be").decode(bytes);
-  return new TextDecoder().decode(asUtf8(bytes));
-}
+export const NOT_TEXT = new Misfit("names a file that is not UTF-8 text");
 
 /** Reads without asking for the size, so that a pipe such as `<(vault read ...)` will do. */
 function readHead(path: string, maxBytes: number): Buffer {
@@ -34,13 +29,14 @@ function readHead(path: string, maxBytes: number): Buffer {
   }
 }
 
-/** Reads a small text file in UTF-8, UTF-16 or Windows-1252, with its byte order mark dropped and `\n` line ends. */
-export function readTextFile(path: string): string | Misfit {
+/** Reads a small text file with its byte order mark dropped and `\n` line ends. */
+export function readTextFile(path: string, encoding?: string): string | Misfit {
   if (path.includes("\0")) return new Misfit("names no file");
   try {
     const bytes = readHead(path, FILE_MAX_BYTES + 1);
     if (bytes.length > FILE_MAX_BYTES) return new Misfit("names a file of more than 4 MiB, too large for a setting");
-    return decode(bytes).replace(/\r\n?/g, "\n");
+    const text = textReader(ownEncodingOf(bytes, encoding))(bytes);
+    return text === undefined || text.includes("\0") ? NOT_TEXT : text.replace(/\r\n?/g, "\n");
   } catch (error) {
     if (!isSystemError(error)) throw error;
     return new Misfit(WHYS[String(error.code)] ?? `names a file that cannot be read (${String(error.code)})`);

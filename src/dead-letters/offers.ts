@@ -1,6 +1,6 @@
 /** Dead letters as they are handed in for a replay: from an export, or from the archive. */
+import { notText, ownEncodingOf, textReader } from "../decode/encoding.js";
 import { LF } from "../decode/text.js";
-import { asUtf8 } from "../decode/windows-1252.js";
 import { HaltError } from "../errors.js";
 import { readableText } from "../input/encoding.js";
 import type { Chunks } from "../input/peek.js";
@@ -38,14 +38,15 @@ export async function* linesOf(chunks: AsyncIterable<Buffer>, name: string): Asy
   if (bytes > 0) yield Buffer.concat(pieces);
 }
 
-/** Reads NDJSON as Weir wrote it or as an editor saved it: gzipped, in UTF-16 or Windows-1252, with any line ends. */
-export async function* offersIn(chunks: Chunks, name: string): AsyncGenerator<Offer | Unfit, void> {
+/** Reads NDJSON as Weir wrote it or as an editor saved it: gzipped, in another encoding, with any line ends. */
+export async function* offersIn(chunks: Chunks, name: string, setting?: string): AsyncGenerator<Offer | Unfit, void> {
   let number = 0;
   for await (const line of linesOf(readableText(chunks, name), name)) {
     const place = `${name}, line ${++number}`;
-    const text = asUtf8(line).toString();
-    if (text.trim() === "") continue;
-    const letter = fromJsonLine(text);
+    const encoding = ownEncodingOf(line, setting);
+    const text = textReader(encoding)(line);
+    if (text?.trim() === "") continue;
+    const letter = text === undefined ? { fault: `it ${notText(encoding)}` } : fromJsonLine(text);
     yield "fault" in letter ? { place, fault: letter.fault } : { place, letter };
   }
 }

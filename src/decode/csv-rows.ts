@@ -1,9 +1,14 @@
 /** CSV as RFC 4180 has it, read leniently enough that a stray quote spoils its own row and no other. */
+import { NUMERIC } from "./csv-cell.js";
 import { UNFINISHED } from "./json-bounds.js";
 import { CR, LF, lineEnd, QUOTE, SPACE } from "./text.js";
+import { readSpelling } from "./time-spellings.js";
 
 /** A quote that stays open for longer than this is taken for a stray one. */
 const QUOTED_BYTES_MAX = 1024 * 1024;
+const TIME_CHARS_MAX = 100;
+/** How a spreadsheet is made to keep 00123 as text. */
+const TEXT_FORMULA = /^="([^"]*)"$/;
 const DELIMITERS = [",", ";", "\t", "|"] as const;
 
 /** The place of the line feed that ends the row at `start`, or `end` where that is the input's. */
@@ -37,11 +42,15 @@ function closingQuote(bytes: Buffer, opening: number, end: number): number {
   return end;
 }
 
-/** A row's cells, with no spaces around them but quoted ones. `undefined` where a quote does not close its cell. */
+/**
+ * A row's cells, with no spaces around them but quoted ones, so that a run of spaces is one delimiter. `undefined` where
+ * a quote does not close its cell.
+ */
 export function cellsOf(row: string, delimiter: string): string[] | undefined {
   const cells: string[] = [];
   for (let at = 0; at <= row.length; at++) {
-    while (row[at] === " " && delimiter !== " ") at++;
+    while (row[at] === " ") at++;
+    if (at === row.length && delimiter === " ") break;
     let quoted: string | undefined;
     if (row[at] === '"') {
       let close = row.indexOf('"', at + 1);
@@ -54,7 +63,8 @@ export function cellsOf(row: string, delimiter: string): string[] | undefined {
     const stop = found < 0 ? row.length : found;
     const bare = row.slice(at, stop).trim();
     if (quoted !== undefined && bare !== "") return undefined;
-    cells.push(quoted ?? bare);
+    const cell = quoted ?? bare;
+    cells.push(cell.startsWith("=") ? cell.replace(TEXT_FORMULA, "$1") : cell);
     at = stop;
   }
   return cells;
@@ -68,4 +78,9 @@ export function delimitersToTry(setting: string | undefined): readonly string[] 
 /** How many cells there are up to the last one that is not empty. */
 export function filledWidth(cells: readonly string[]): number {
   return cells.findLastIndex((cell) => cell !== "") + 1;
+}
+
+/** A number, a date or a time: what no column is called. */
+export function isDatum(cell: string): boolean {
+  return NUMERIC.test(cell) || (cell.length <= TIME_CHARS_MAX && !Number.isNaN(readSpelling(cell, (ms) => ms)));
 }

@@ -1,38 +1,65 @@
-import { ConfigError } from "../errors.js";
+import { ConfigError, HaltError } from "../errors.js";
 import { type Path, Rejection, type Value } from "../event.js";
 import { formatCount } from "../format.js";
 import type { SourceRecord } from "../record.js";
-import { cellValue, type DecimalMark } from "./csv-cell.js";
-import { cellsOf, delimitersToTry, filledWidth, rowEnd } from "./csv-rows.js";
+import { cellValue, type DecimalMark, NUMERIC, plainNumber } from "./csv-cell.js";
+import { cellsOf, delimitersToTry, filledWidth, isDatum, rowEnd } from "./csv-rows.js";
 import type { Decoder, EventVisitor } from "./decoder.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "./limits.js";
 import { foldName } from "./names.js";
 import { SliceRow } from "./row.js";
 import { CR, quote, readText, skipBom } from "./text.js";
 
+/** What the first lines of a file or a stream have shown. The lists go by column. */
+export interface CsvHead {
+  /** The input's own names, which CSV_COLUMNS may replace. */
+  readonly header: readonly string[] | undefined;
+  /** The decimal marks in each column's cells. */
+  readonly marks: readonly (readonly DecimalMark[])[];
+  /** What empty cells stand for, from InfluxDB's `#default` row. */
+  readonly defaults: readonly string[];
+  /** Whether rows have numbers or times, so that a row without any stands out. */
+  readonly hasData: boolean;
+}
+
 export interface CsvLayout {
   readonly columns: readonly string[];
   readonly delimiter: string;
   readonly decimal: DecimalMark | undefined;
+  /** Kafka records have none. */
+  readonly head: CsvHead | undefined;
 }
 
 const NO_COLUMN = -1;
 const ALL_COLUMNS = -2;
+const ANNOTATION = /^#(?:group|datatype|default)$/;
 const STRAY_QUOTE = new Rejection("decode", 'a quote in the row does not close its cell; inside quotes, write " as ""');
 
-/** Each row is an event, except for empty rows and repeats of the header. */
+/** Each row is an event, except for empty rows, headers and InfluxDB's annotations. A cell is text. */
 export class CsvDecoder implements Decoder {
   readonly #layout: CsvLayout;
   readonly #row: SliceRow;
-  /** For each path, its column. */
+  /** For each path, its column, and whether a number may be needed of it. */
   readonly #sources: readonly number[];
-  readonly #foldedColumns: readonly string[];
+  readonly #needsNumber: readonly boolean[];
+  readonly #marks: readonly (DecimalMark | undefined)[];
+  readonly #mayUseCommas: boolean;
+  /** For each column, its folded names. */
+  readonly #names: readonly (readonly string[])[];
+  /** The names that the job reads. */
+  readonly #wanted: readonly string[];
 
-  constructor(layout: CsvLayout, paths: readonly Path[]) {
+  constructor(layout: CsvLayout, paths: readonly Path[], needsNumber: readonly boolean[] = paths.map(() => true)) {
+    const { columns, delimiter, decimal, head } = layout;
     this.#layout = layout;
     this.#row = new SliceRow(paths);
-    this.#sources = paths.map((path) => columnOf(path, layout.columns));
-    this.#foldedColumns = layout.columns.map(foldName);
+    this.#sources = paths.map((path) => (path.length === 0 ? ALL_COLUMNS : columnOf(nameOf(path), columns)));
+    this.#needsNumber = needsNumber;
+    this.#marks = columns.map((_, at) => decimal ?? (head?.marks[at]?.length === 1 ? head.marks[at][0] : undefined));
+    // Semicolons are what spreadsheets write where the decimal mark is a comma.
+    this.#mayUseCommas = delimiter === ";" || head?.marks.flat().includes(",") === true;
+    this.#names = columns.map((column, at) => [column, head?.header?.[at] ?? column].map(foldName));
+    this.#wanted = paths.flatMap((path) => (path.length === 0 ? columns : nameOf(path)));
   }
 
   decode(record: SourceRecord, visitor: EventVisitor): void {
@@ -41,43 +68,78 @@ export class CsvDecoder implements Decoder {
     if (valueEnd - valueStart > RECORD_BYTES_MAX) return visitor.fault(row.whole(record), TOO_LARGE);
     row.begin(record);
     const delimiter = this.#layout.delimiter;
+    let changed: Rejection | undefined;
     for (let start = skipBom(bytes, valueStart, valueEnd), end; start < valueEnd; start = end + 1) {
       end = rowEnd(bytes, start, valueEnd, delimiter.charCodeAt(0), true);
       const textEnd = end > start && bytes[end - 1] === CR ? end - 1 : end;
       const text = readText(bytes, start, textEnd);
       const cells = text instanceof Rejection ? text : (cellsOf(text, delimiter) ?? STRAY_QUOTE);
-      if (!(cells instanceof Rejection) && (filledWidth(cells) === 0 || this.#isHeader(cells))) continue;
-      const fault = cells instanceof Rejection ? cells : this.#fill(cells);
+      if (!(cells instanceof Rejection)) {
+        if (filledWidth(cells) === 0) continue;
+        if (ANNOTATION.test(cells[0] as string) || this.#isHeader(cells)) {
+          changed = this.#changeBy(cells, record);
+          if (changed === undefined) continue;
+        }
+      }
+      const fault = changed ?? (cells instanceof Rejection ? cells : this.#fill(cells));
       row.advance(start, textEnd);
       if (fault === undefined) visitor.event(row);
       else visitor.fault(row, fault);
     }
   }
 
+  /** A row of names alone, with one of the columns' among them. Where events may be words alone, it takes two. */
   #isHeader(cells: readonly string[]): boolean {
-    return this.#foldedColumns.every((column, at) => foldName(cells[at] ?? "") === column);
+    if (this.#names.every((own, at) => own.includes(foldName(cells[at] ?? "")))) return true;
+    if (cells.some((cell) => NUMERIC.test(cell))) return false;
+    const names = cells.slice(0, filledWidth(cells)).map(foldName);
+    if (names.some((name, at) => name === "" && at > 0 && this.#names[at]?.includes("") !== true)) return false;
+    const known = this.#names.filter((own) => own.some((name) => name !== "" && names.includes(name))).length;
+    return known >= (this.#layout.head?.hasData === true ? 1 : 2) && !cells.some(isDatum);
+  }
+
+  /** The rows below a header that changes what the job reads would fit, and be read wrongly. */
+  #changeBy(cells: readonly string[], { topic, offset }: SourceRecord): Rejection | undefined {
+    const { columns, head } = this.#layout;
+    const first = cells[0] as string;
+    const names = (columns[0] === "" && cells.length === columns.length - 1 ? ["", ...cells] : cells).map(foldName);
+    const changed = this.#wanted.find((name) => {
+      const at = columnOf(name, columns);
+      if (ANNOTATION.test(first)) return first === "#default" && at > 0 && cells[at] !== (head?.defaults[at] ?? "");
+      return at === NO_COLUMN ? names.includes(foldName(name)) : !this.#names[at]?.includes(names[at] ?? "");
+    });
+    if (changed === undefined) return undefined;
+    const what = `a header that changes the column ${quote(changed)}`;
+    if (head === undefined) return new Rejection("decode", `the record has ${what}; follow the order of CSV_COLUMNS`);
+    throw new HaltError(`line ${offset} of ${topic} is ${what}; give the joined tables one header, or read each alone`);
   }
 
   #fill(cells: readonly string[]): Rejection | undefined {
-    const { columns, delimiter, decimal } = this.#layout;
-    if (cells.length < columns.length || filledWidth(cells) > columns.length) return this.#misfit(cells);
+    const width = this.#layout.columns.length;
+    if (cells.length < width || filledWidth(cells) > width) return this.#misfit(cells);
     for (let at = 0; at < this.#sources.length; at++) {
       const source = this.#sources[at] as number;
-      const value = source === ALL_COLUMNS ? this.#all(cells) : cellValue(cells[source] ?? "", delimiter, decimal);
+      const value =
+        source === ALL_COLUMNS ? this.#all(cells) : this.#value(cells, source, this.#needsNumber[at] === true);
       if (value instanceof Rejection) return value;
       this.#row.values[at] = value;
     }
     return undefined;
   }
 
-  /** A doubtful number stays text here: the job may have no use for its column. */
+  #value(cells: readonly string[], column: number, needsNumber: boolean): Value | Rejection {
+    if (column === NO_COLUMN) return null;
+    const cell = cells[column] || (this.#layout.head?.defaults[column] ?? "");
+    const text = needsNumber ? plainNumber(cell, this.#marks[column], this.#mayUseCommas) : cell;
+    return text instanceof Rejection ? text : cellValue(text);
+  }
+
+  /** For a program's own functions. A doubtful number is left as it is: they may have no use for its column. */
   #all(cells: readonly string[]): Value {
-    const { columns, delimiter, decimal } = this.#layout;
     return Object.fromEntries(
-      columns.map((column, at) => {
-        const cell = cells[at] ?? "";
-        const value = cellValue(cell, delimiter, decimal);
-        return [column, value instanceof Rejection ? cell : value];
+      this.#layout.columns.map((column, at) => {
+        const value = this.#value(cells, at, true);
+        return [column, value instanceof Rejection ? (cells[at] as string) : value];
       }),
     );
   }
@@ -98,10 +160,12 @@ export class CsvDecoder implements Decoder {
   }
 }
 
-/** A path names the column that is spelt like it or else the one that differs only in case, spaces and punctuation. */
-function columnOf(path: Path, columns: readonly string[]): number {
-  if (path.length === 0) return ALL_COLUMNS;
-  const name = path.map((step, at) => (typeof step === "number" ? `[${step}]` : at === 0 ? step : `.${step}`)).join("");
+function nameOf(path: Path): string {
+  return path.map((step, at) => (typeof step === "number" ? `[${step}]` : at === 0 ? step : `.${step}`)).join("");
+}
+
+/** The column that is spelt like the name, or else the one that differs only in case, spaces and punctuation. */
+function columnOf(name: string, columns: readonly string[]): number {
   for (const spell of [String, foldName]) {
     const matches = columns.flatMap((column, at) => (spell(column) === spell(name) ? [at] : []));
     if (matches.length === 1) return matches[0] as number;

@@ -1,18 +1,22 @@
 import type { Clock } from "../clock.js";
 import { ConfigError } from "../errors.js";
 import type { Path } from "../event.js";
-import { CsvDecoder } from "./csv.js";
+import { CsvDecoder, type CsvHead } from "./csv.js";
 import type { Decoder } from "./decoder.js";
 import { jsonDecoder } from "./json.js";
 import { LineProtocolDecoder } from "./line-protocol.js";
+import { TranscodingDecoder } from "./transcoding.js";
 
 export type InputFormat = "json" | "csv" | "line-protocol" | "avro" | "protobuf";
 
 export interface DecodeOptions {
   readonly format: InputFormat;
+  /** Of text with no byte order mark. */
+  readonly encoding?: string;
   readonly csvColumns?: readonly string[];
   readonly csvDelimiter?: string;
   readonly csvDecimal?: "." | ",";
+  readonly csvHead?: CsvHead;
   readonly schemaRegistry?: { readonly url: string; readonly username?: string; readonly password?: string };
 }
 
@@ -20,6 +24,8 @@ export interface DecodeContext {
   readonly clock: Clock;
   /** Only a query will read the rows, so a text in them may be a `TextSpan`. */
   readonly leavesTextInPlace?: boolean;
+  /** For each path, whether a number may be needed of it. Without this, of every one. */
+  readonly needsNumber?: readonly boolean[];
   /** Told when the schema registry cannot be used, and with `undefined` once it is back. */
   readonly problem: (problem: { message: string; remedy: string } | undefined) => void;
 }
@@ -31,18 +37,19 @@ export async function openDecoder(
   context: DecodeContext,
 ): Promise<Decoder> {
   const { format, csvColumns: columns, csvDelimiter: delimiter = ",", csvDecimal: decimal, schemaRegistry } = options;
+  const ofText = (decoder: Decoder): Decoder => new TranscodingDecoder(decoder, options.encoding);
   switch (format) {
     case "json":
-      return jsonDecoder(paths, context.leavesTextInPlace);
+      return ofText(jsonDecoder(paths, context.leavesTextInPlace));
     case "line-protocol":
-      return new LineProtocolDecoder(paths);
+      return ofText(new LineProtocolDecoder(paths));
     case "csv":
       if (columns === undefined)
         refuse("CSV_COLUMNS", "CSV records have no header; name the columns, as in time,host,bytes");
       if (Buffer.byteLength(delimiter) !== 1 || /["\r\n]/.test(delimiter)) {
         refuse("CSV_DELIMITER", "must be one ASCII character other than a quote, such as ; or a tab");
       }
-      return new CsvDecoder({ columns, delimiter, decimal }, paths);
+      return ofText(new CsvDecoder({ columns, delimiter, decimal, head: options.csvHead }, paths, context.needsNumber));
     case "avro":
     case "protobuf": {
       if (schemaRegistry === undefined) refuse("SCHEMA_REGISTRY_URL", `is needed to read ${format}`);

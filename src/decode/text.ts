@@ -1,6 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { Rejection } from "../event.js";
 import { truncate } from "../format.js";
+import { notText, UTF8 } from "./encoding.js";
 
 const TAB = 0x09;
 export const LF = 0x0a;
@@ -17,10 +18,7 @@ export const CLOSE_BRACE = 0x7d;
 
 const QUOTED_CHARS_MAX = 60;
 
-const NOT_UTF8 = new Rejection(
-  "decode",
-  "the event is not UTF-8 text; have its producer write UTF-8 or, if it is binary, set INPUT_FORMAT to avro or protobuf",
-);
+const NOT_UTF8 = new Rejection("decode", `the event ${notText(UTF8)}, or INPUT_FORMAT to avro or protobuf`);
 
 export function isSpace(byte: number | undefined): boolean {
   return byte === SPACE || byte === LF || byte === CR || byte === TAB;

@@ -1,18 +1,14 @@
-/** Finds the delimiter, the header and the decimal mark in the first lines of CSV. */
-import { type DecimalMark, EITHER, markIn } from "../decode/csv-cell.js";
-import { cellsOf, delimitersToTry, filledWidth, rowEnd } from "../decode/csv-rows.js";
+/** Finds the delimiter, the header and the decimal marks in the first lines of CSV. */
+import type { CsvHead } from "../decode/csv.js";
+import { markIn } from "../decode/csv-cell.js";
+import { cellsOf, delimitersToTry, filledWidth, isDatum, rowEnd } from "../decode/csv-rows.js";
 import type { DecodeOptions } from "../decode/formats.js";
 import { LF } from "../decode/text.js";
-import { readSpelling } from "../decode/time-spellings.js";
-import { asUtf8 } from "../decode/windows-1252.js";
 
-export interface CsvTable {
+export interface CsvTable extends CsvHead {
   /** Absent where no row looks like a header. */
   readonly columns: readonly string[] | undefined;
-  /** The names in the input's own header, which may differ from those that were given. */
-  readonly header: readonly string[] | undefined;
   readonly delimiter: string;
-  readonly decimal: DecimalMark | undefined;
   /** The line on which the header begins, and the one after it. */
   readonly headerLine: number;
   readonly firstLine: number;
@@ -29,21 +25,13 @@ interface TextRow {
 
 /** How many rows that are not empty may stand above a header. */
 const TITLE_ROWS_MAX = 30;
-const NUMERIC = /^[-+]?\d[\d.,:/ TZe+-]*$/;
-const TIME_CHARS_MAX = 100;
 
-/** A number, a date or a time: what no column is called. */
-function isDatum(cell: string): boolean {
-  return NUMERIC.test(cell) || (cell.length <= TIME_CHARS_MAX && !Number.isNaN(readSpelling(cell, (ms) => ms)));
-}
-
-export function findTable(head: Buffer, options: Partial<DecodeOptions>): CsvTable {
-  const text = asUtf8(head);
+export function findTable(text: Buffer, options: Partial<DecodeOptions>): CsvTable {
   // Excel's own way to name the delimiter.
   const named = /^"?sep=([^"\r\n])"?\r?\n/i.exec(text.toString("latin1", 0, 16))?.[1];
   const tables = delimitersToTry(options.csvDelimiter ?? named).map((delimiter) => {
     const rows = rowsOf(text, delimiter).filter(({ line }) => named === undefined || line > 1);
-    return tableOf(rows, delimiter, options);
+    return tableOf(withRowNames(rows), delimiter, options.csvColumns);
   });
   const merit = ({ width, columns, fittingRows }: CsvTable): number =>
     width < 2 ? 0 : fittingRows * (columns === undefined ? 0.5 : 1) + 1 - 1 / width;
@@ -62,53 +50,75 @@ function rowsOf(text: Buffer, delimiter: string): TextRow[] {
   return rows;
 }
 
-function tableOf(rows: readonly TextRow[], delimiter: string, options: Partial<DecodeOptions>): CsvTable {
-  const given = options.csvColumns;
-  const usual = commonest(rows.map(({ cells }) => filledWidth(cells)));
-  const header = findHeader(rows, usual);
-  const names = header?.cells.slice(0, filledWidth(header.cells));
+/** R numbers its rows in a first column, and leaves that out of the header. */
+function withRowNames(rows: readonly TextRow[]): readonly TextRow[] {
+  const [header, ...below] = rows;
+  if (header === undefined || header.cells.length < 2 || hasData(header)) return rows;
+  const width = header.cells.length + 1;
+  const data = below.filter(hasData).map(({ cells }) => cells);
+  const isNumbered = data.every((cells) => cells.length === width && /^[1-9]\d{0,6}$/.test(cells[0] as string));
+  const isR = isNumbered && data[0]?.[0] !== data[1]?.[0] && data.some((cells) => filledWidth(cells) === width);
+  return isR && hasData(below[0] as TextRow) ? [{ ...header, cells: ["", ...header.cells] }, ...below] : rows;
+}
+
+function tableOf(rows: readonly TextRow[], delimiter: string, given: readonly string[] | undefined): CsvTable {
+  const filled = commonest(rows.map(({ cells }) => filledWidth(cells)));
+  const found = findHeader(rows, filled, commonest(rows.map(({ cells }) => cells.length)));
   // Where the columns are given, a first row of words may be data, unless the rows below it are of another kind.
-  const below = rows.filter(({ line }) => line > (header?.line ?? 0));
-  const isHeader = given === undefined || below.some(hasData);
-  const columns = given ?? names;
-  const width = columns?.length ?? usual;
-  const fits = ({ cells }: TextRow): boolean => cells.length >= width && filledWidth(cells) <= width;
+  const isHeader = found && (given === undefined || rows.some((row) => row.line > found.line && hasData(row)));
+  const header = isHeader ? firstOfJoined(rows, found) : undefined;
+  const names = header?.cells.slice(0, filledWidth(header.cells));
+  const width = (given ?? names)?.length ?? filled;
+  const headerLine = header?.line ?? 1;
+  const fitting = rows.filter(
+    ({ cells, line }) => line >= headerLine && cells.length >= width && filledWidth(cells) <= width,
+  );
+  const annotation = rows.findLast(({ cells, line }) => line < headerLine && cells[0] === "#default");
   return {
-    columns,
-    header: isHeader ? names : undefined,
+    columns: given ?? names,
+    header: names,
     delimiter,
-    decimal: options.csvDecimal ?? decimalIn(below, delimiter),
-    headerLine: header !== undefined && isHeader ? header.line : 1,
-    firstLine: header !== undefined && isHeader ? header.nextLine : 1,
-    fittingRows: rows.filter((row) => row.line >= (header?.line ?? 0) && fits(row)).length,
-    width: rows.some(fits) ? width : 0,
+    marks: Array.from({ length: width }, (_, at) => [
+      ...new Set(fitting.flatMap(({ cells }) => markIn(cells[at] as string) ?? [])),
+    ]),
+    defaults: annotation?.cells.with(0, "") ?? [],
+    hasData: fitting.some(hasData),
+    headerLine,
+    firstLine: header?.nextLine ?? 1,
+    fittingRows: fitting.length,
+    width: fitting.length > 0 ? width : 0,
   };
 }
 
-/** The first row that is as wide as the table and holds names alone. A row of data before it means there is none. */
-function findHeader(rows: readonly TextRow[], width: number): TextRow | undefined {
-  let comment: TextRow | undefined;
-  for (const [at, row] of rows.slice(0, TITLE_ROWS_MAX + 1).entries()) {
-    const { cells } = row;
-    const filled = cells.filter((cell) => cell !== "");
-    if (filledWidth(cells) < width || filled.length * 2 <= width - 1) continue;
-    const data = filled.filter(isDatum).length;
-    if (cells[0]?.startsWith("#") === true) comment = data === 0 ? row : comment;
-    else if (data === 0) return spansHeader(row, rows.slice(at + 1, at + 3)) ? rows[at + 1] : row;
-    // `Exported:,2026-03-10` is a title, however wide.
-    else if (cells[0]?.endsWith(":") !== true) break;
-  }
-  return comment;
+/**
+ * Of the rows above the data that are as wide as it, the header is the first with the most names. Others are titles,
+ * merged cells or units. A comment will do where there is no other.
+ */
+function findHeader(rows: readonly TextRow[], widthMin: number, widthMax: number): TextRow | undefined {
+  const filled = ({ cells }: TextRow): number => cells.filter((cell) => cell !== "").length;
+  const isComment = ({ cells }: TextRow): boolean => cells[0]?.startsWith("#") === true;
+  const wide = rows.slice(0, TITLE_ROWS_MAX + 1).filter((row) => {
+    const width = filledWidth(row.cells);
+    return width >= widthMin && width <= widthMax && filled(row) * 2 >= widthMin;
+  });
+  // `Exported:,2026-03-10` is a title, however wide.
+  const dataAt = wide.findIndex((row) => hasData(row) && !isComment(row) && row.cells[0]?.endsWith(":") !== true);
+  const above = wide.slice(0, dataAt < 0 ? undefined : dataAt).filter((row) => !hasData(row));
+  const plain = above.filter((row) => !isComment(row));
+  return (dataAt < 0 ? plain : plain.toSorted((a, b) => filled(b) - filled(a)))[0] ?? above.at(-1);
+}
+
+/** A short table of another width above the header is no title: its rows are events, and its header is the first. */
+function firstOfJoined(rows: readonly TextRow[], header: TextRow): TextRow | undefined {
+  return rows.find((row, at) => {
+    const next = rows[at + 1];
+    const isTable = !hasData(row) && next?.cells.length === row.cells.length && hasData(next);
+    return row === header || (isTable && row.cells.some((name, place) => name !== "" && name === header.cells[place]));
+  });
 }
 
 function hasData({ cells }: TextRow): boolean {
   return cells.some(isDatum);
-}
-
-/** Merged cells above a header leave a row with gaps, and then a fuller row of names, and only then data. */
-function spansHeader(row: TextRow, [next, third]: readonly TextRow[]): boolean {
-  const filled = ({ cells }: TextRow): number => cells.filter((cell) => cell !== "").length;
-  return next !== undefined && third !== undefined && filled(next) > filled(row) && !hasData(next) && hasData(third);
 }
 
 /** Of equally common ones, the greatest. */
@@ -116,26 +126,4 @@ function commonest(numbers: readonly number[]): number {
   const counts = new Map<number, number>();
   for (const number of numbers) counts.set(number, (counts.get(number) ?? 0) + 1);
   return [...counts].sort(([a, timesA], [b, timesB]) => timesB - timesA || b - a)[0]?.[0] ?? 0;
-}
-
-/** Whether a column has 1,789 and shows no point itself. A version or a latitude beside it does not make that a thousand. */
-function hasLoneCommas(rows: readonly TextRow[]): boolean {
-  const withComma = new Set<number>();
-  const withPoint = new Set<number>();
-  for (const { cells } of rows) {
-    cells.forEach((cell, at) => {
-      if (markIn(cell) === ".") withPoint.add(at);
-      else if (EITHER.test(cell) && cell.includes(",")) withComma.add(at);
-    });
-  }
-  return [...withComma].some((at) => !withPoint.has(at));
-}
-
-/** The mark that the cells show, if they agree. */
-function decimalIn(rows: readonly TextRow[], delimiter: string): DecimalMark | undefined {
-  const marks = new Set(rows.flatMap(({ cells }) => cells.flatMap((cell) => markIn(cell) ?? [])));
-  // Between commas, "1,5" is more likely a list than a number.
-  if (delimiter === "," && marks.has(",")) return undefined;
-  if (delimiter === ";" && marks.has(".") && hasLoneCommas(rows)) return undefined;
-  return marks.size === 1 ? [...marks][0] : undefined;
 }

@@ -1,11 +1,9 @@
 /** Turns bytes as people save them into UTF-8 with line feeds. */
-import { isAscii, isUtf8 } from "node:buffer";
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
+import { encodingOf, notText, textReader, UTF8 } from "../decode/encoding.js";
 import { CR, LF, skipBom } from "../decode/text.js";
-import { asUtf8 } from "../decode/windows-1252.js";
 import { HaltError } from "../errors.js";
-import type { Frames } from "./frames.js";
 import { type Chunks, peek } from "./peek.js";
 
 const CHUNK_BYTES = 256 * 1024;
@@ -24,7 +22,11 @@ const FOREIGN: readonly (readonly [hex: RegExp, what: string])[] = [
   [/^(?:fffe0000|0000feff)/, "UTF-32 text; save it as UTF-8"],
 ];
 
-export async function* readableText(raw: Chunks, name: string): Chunks {
+/** Zero bytes are valid UTF-8, but no text has them in its first characters. */
+const HALF_ZEROS = /^(?:[^\0]\0[^\0]\0|\0[^\0]\0[^\0])/;
+
+/** UTF-8 passes as it is: its decoder checks it, so that a damaged line spoils no other. */
+export async function* readableText(raw: Chunks, name: string, setting?: string): Chunks {
   // A line typed by hand may be two bytes long, and must not wait for more.
   const isTelling = (head: Buffer): boolean => head.length >= 8 || head.includes(LF, 1);
   let [head, chunks] = await peek(raw, isTelling);
@@ -32,8 +34,10 @@ export async function* readableText(raw: Chunks, name: string): Chunks {
   try {
     const foreign = FOREIGN.find(([hex]) => hex.test(head.toString("hex", 0, 8)));
     if (foreign !== undefined) throw new HaltError(`${name} is ${foreign[1]}`);
-    const utf16 = utf16Order(head);
-    yield* withLineFeeds(utf16 === undefined ? chunks : fromUtf16(chunks, utf16, name));
+    const encoding = encodingOf(head, setting);
+    if (encoding === UTF8 && HALF_ZEROS.test(head.toString("latin1", 0, 4)))
+      throw new HaltError(`${name} ${notText(UTF8)}`);
+    yield* withLineFeeds(encoding === UTF8 ? chunks : toUtf8(chunks, encoding, name));
   } finally {
     await raw.return();
   }
@@ -50,24 +54,15 @@ async function* gunzip(chunks: Chunks, name: string): Chunks {
   }
 }
 
-/** Without a byte order mark, UTF-16 shows in the zero halves of its first two characters. */
-function utf16Order([a, b, c, d]: Buffer): string | undefined {
-  if ((a === 0xff && b === 0xfe) || (a !== 0 && b === 0 && c !== 0 && d === 0)) return "utf-16le";
-  return (a === 0xfe && b === 0xff) || (a === 0 && b !== 0 && c === 0 && d !== 0) ? "utf-16be" : undefined;
-}
-
-async function* fromUtf16(chunks: Chunks, order: string, name: string): Chunks {
-  const decoder = new TextDecoder(order, { fatal: true });
-  try {
-    for await (const chunk of chunks) yield Buffer.from(decoder.decode(chunk, { stream: true }));
-    decoder.decode();
-  } catch (error) {
-    if (!(error instanceof TypeError && "code" in error && error.code === "ERR_ENCODING_INVALID_ENCODED_DATA"))
-      throw error;
-    throw new HaltError(`${name} begins as UTF-16, but is damaged or cut short; save it again as UTF-8`, {
-      cause: error,
-    });
-  }
+async function* toUtf8(chunks: Chunks, encoding: string, name: string): Chunks {
+  const read = textReader(encoding);
+  const convert = (bytes: Buffer, hasMore: boolean): Buffer => {
+    const text = read(bytes, hasMore);
+    if (text === undefined) throw new HaltError(`${name} is damaged, or ${notText(encoding)}`);
+    return Buffer.from(text);
+  };
+  for await (const chunk of chunks) yield convert(chunk, true);
+  yield convert(Buffer.alloc(0), false);
 }
 
 /** Drops a byte order mark. Where the first line ends in a lone CR, as on old Macs, every lone CR ends a line. */
@@ -80,29 +75,5 @@ async function* withLineFeeds(text: Chunks): Chunks {
     if (endsInCr) for (let at = chunk.indexOf(CR); at >= 0; at = chunk.indexOf(CR, at + 1)) chunk[at] = LF;
     yield isFirst ? chunk.subarray(skipBom(chunk, 0, chunk.length)) : chunk;
     isFirst = false;
-  }
-}
-
-/**
- * Reads records that are not UTF-8 as Windows-1252, unless the input's first record beyond ASCII was UTF-8: then they
- * are damaged, and are left for the decoder to refuse.
- */
-export async function* withWindows1252(
-  batches: AsyncGenerator<Frames, void>,
-  noticed: (offset: number) => void,
-): AsyncGenerator<Frames, void> {
-  let encoding = "ascii" as "ascii" | "utf-8" | "windows-1252";
-  for await (const frames of batches) {
-    if (encoding !== "utf-8" && !isAscii(frames.bytes)) {
-      frames.rewrite((record, offset) => {
-        if (encoding === "utf-8" || isAscii(record)) return record;
-        if (encoding === "ascii") {
-          encoding = isUtf8(record) ? "utf-8" : "windows-1252";
-          if (encoding === "windows-1252") noticed(offset);
-        }
-        return asUtf8(record);
-      });
-    }
-    yield frames;
   }
 }

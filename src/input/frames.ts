@@ -36,18 +36,6 @@ export class Frames {
     this.nextOffset = offset + 1;
   }
 
-  /** Replaces each record's bytes. */
-  rewrite(change: (record: Buffer, offset: number) => Buffer): void {
-    const records: Buffer[] = [];
-    for (let at = 0, size = 0; at < this.places.length; at += 3) {
-      const record = change(this.bytes.subarray(this.places[at], this.places[at + 1]), this.places[at + 2] as number);
-      records.push(record);
-      this.places[at] = size;
-      this.places[at + 1] = size += record.length;
-    }
-    this.bytes = Buffer.concat(records);
-  }
-
   /** Counts the lines that end in a stretch of the buffer. */
   pass(start: number, end: number): void {
     for (let at = start; at < end; at++) if (this.bytes[at] === LF) this.line++;

@@ -1,4 +1,5 @@
 /** Settles what format an input is in, and how it is cut into records. */
+import { notText, UTF8 } from "../decode/encoding.js";
 import type { DecodeOptions, InputFormat } from "../decode/formats.js";
 import { parseLine } from "../decode/line-protocol.js";
 import { foldName } from "../decode/names.js";
@@ -7,7 +8,6 @@ import { ConfigError } from "../errors.js";
 import { Rejection } from "../event.js";
 import type { Log } from "../log.js";
 import { findTable } from "./csv-header.js";
-import { columnOrderCheck } from "./csv-order.js";
 import type { Splitter } from "./frames.js";
 import { JsonSplitter } from "./split-json.js";
 import { LineSplitter } from "./split-lines.js";
@@ -64,19 +64,22 @@ export function layoutOf(name: string, head: Buffer, options: DecodeOptions, log
 }
 
 function csvLayout(name: string, head: Buffer, options: DecodeOptions, log: Log): Layout {
-  const { columns, header, delimiter, decimal, headerLine, firstLine, width } = findTable(head, options);
+  const table = findTable(head, options);
+  const { columns, header, delimiter, headerLine, firstLine, width } = table;
+  if (columns?.some((column) => column.includes("\ufffd")) === true) {
+    throw new ConfigError([{ setting: "input", message: `the header of ${name} ${notText(UTF8)}` }]);
+  }
   if (columns === undefined && width > 0) {
     const message =
-      `${name} has no header, or one with numbers for names, or rows with more cells than its header; ` +
+      `${name} has no header, or one with numbers for names, or rows with more or fewer cells than its header; ` +
       `name its ${width} columns, as in time,host,bytes, or quote the cells that hold a delimiter`;
     throw new ConfigError([{ setting: "CSV_COLUMNS", message }]);
   }
   if (columns !== undefined && header !== undefined) compareHeader(name, columns, header, log);
   if (headerLine > 1)
     log.info({ input: name }, `The header of ${name} is on line ${headerLine}; what is above is skipped`);
-  const decode = { ...options, csvColumns: columns ?? [], csvDelimiter: delimiter, csvDecimal: decimal };
-  const check = columnOrderCheck(name, header ?? decode.csvColumns, delimiter);
-  return { decode, splitter: () => new LineSplitter(delimiter, firstLine, check) };
+  const decode = { ...options, csvColumns: columns ?? [], csvDelimiter: delimiter, csvHead: table };
+  return { decode, splitter: () => new LineSplitter(delimiter, firstLine) };
 }
 
 /** CSV_COLUMNS may rename a header's columns. Where it has one of the header's names at another place, it is wrong. */

@@ -6,11 +6,11 @@ import { LF, OPEN_BRACE } from "../decode/text.js";
 import { ConfigError, HaltError } from "../errors.js";
 import type { Source } from "../job/ports.js";
 import type { Log } from "../log.js";
-import { readableText, withWindows1252 } from "./encoding.js";
+import { readableText } from "./encoding.js";
 import { Feed } from "./feed.js";
 import { chunksOf, fileChunks, identify } from "./file.js";
 import { type AnyOrder, FileSource, type InputFile } from "./file-source.js";
-import { frame, type Frames } from "./frames.js";
+import { frame } from "./frames.js";
 import { formatByContent, formatByName, HEAD_BYTES, type Layout, layoutOf } from "./layout.js";
 import { type Chunks, peek } from "./peek.js";
 import { SocketReader } from "./socket.js";
@@ -69,7 +69,7 @@ async function openFile(path: string, options: Options, context: InputContext): 
     return openStream({ topic, chunks: fileChunks(path), setActive: () => undefined }, options, context);
   }
 
-  const text = readableText(fileChunks(path), topic);
+  const text = readableText(fileChunks(path), topic, options.encoding);
   const [start, , hasEnded] = await peek(text, (head) => head.length >= HEAD_BYTES);
   await text.return();
   const layout = settle(topic, wholeLines(start, hasEnded), options, context.log);
@@ -78,7 +78,7 @@ async function openFile(path: string, options: Options, context: InputContext): 
     identity: known.identity,
     read(progress) {
       const chunks = fileChunks(path, (bytesRead) => progress(Math.min(1, bytesRead / known.size)));
-      return recordsOf(topic, readableText(chunks, topic), layout, context.log);
+      return frame(readableText(chunks, topic, options.encoding), layout.splitter(), topic);
     },
   };
   return { decode: layout.decode, source: (wake, anyOrder) => new FileSource(file, wake, anyOrder) };
@@ -86,7 +86,7 @@ async function openFile(path: string, options: Options, context: InputContext): 
 
 async function openStream(raw: RawStream, options: Options, { clock, log }: InputContext): Promise<Input> {
   const { topic, setActive } = raw;
-  let text = readableText(raw.chunks, topic);
+  let text = readableText(raw.chunks, topic, options.encoding);
   let head: Buffer = Buffer.alloc(0);
   let layout: Layout;
   try {
@@ -103,7 +103,7 @@ async function openStream(raw: RawStream, options: Options, { clock, log }: Inpu
   if (options.format === undefined && !showsFormat(head) && layout.decode.format === "json") {
     text = expectJson(text, topic);
   }
-  const stream = { topic, setActive, feed: new Feed(recordsOf(topic, text, layout, log), clock) };
+  const stream = { topic, setActive, feed: new Feed(frame(text, layout.splitter(), topic), clock) };
   return { decode: layout.decode, source: (wake) => new StreamSource(stream, clock, wake) };
 }
 
@@ -162,12 +162,8 @@ function wholeLines(head: Buffer, hasEnded: boolean): Buffer {
   return start.includes(LF) ? start.subarray(0, start.lastIndexOf(LF) + 1) : start;
 }
 
+/** The records are in UTF-8 by now, whatever the input is in. */
 function settle(topic: string, head: Buffer, options: Options, log: Log): Layout {
-  return layoutOf(topic, head, { ...options, format: options.format ?? formatByContent(head, options) }, log);
-}
-
-function recordsOf(topic: string, text: Chunks, layout: Layout, log: Log): AsyncGenerator<Frames, void> {
-  return withWindows1252(frame(text, layout.splitter(), topic), (line) => {
-    log.warn({ input: topic, line }, `Line ${line} of ${topic} is not UTF-8, so such lines are read as Windows-1252`);
-  });
+  const format = options.format ?? formatByContent(head, options);
+  return layoutOf(topic, head, { ...options, format, encoding: undefined }, log);
 }

@@ -8,20 +8,15 @@ export function endOfLine(bytes: Buffer, start: number, isLast: boolean): number
   return found >= 0 ? found : isLast ? bytes.length : UNFINISHED;
 }
 
-/** Sees each row of CSV before it becomes a record. */
-export type RowCheck = (bytes: Buffer, start: number, end: number, line: number) => void;
-
 /** A record is a line that is not blank or, given a delimiter, a row of CSV, whose quoted cells may hold line ends. */
 export class LineSplitter implements Splitter {
   readonly #delimiter: number | undefined;
   readonly #firstLine: number;
-  readonly #check: RowCheck | undefined;
 
   /** What comes before `firstLine` is a title and a header. */
-  constructor(delimiter?: string, firstLine = 1, check?: RowCheck) {
+  constructor(delimiter?: string, firstLine = 1) {
     this.#delimiter = delimiter?.charCodeAt(0);
     this.#firstLine = firstLine;
-    this.#check = check;
   }
 
   split(bytes: Buffer, frames: Frames, isLast: boolean): number {
@@ -31,7 +26,6 @@ export class LineSplitter implements Splitter {
       end = isRow ? rowEnd(bytes, start, bytes.length, delimiter, isLast) : endOfLine(bytes, start, isLast);
       if (end === UNFINISHED) return start;
       const isRecord = frames.line >= this.#firstLine && skipSpace(bytes, start, end) < end;
-      if (isRecord) this.#check?.(bytes, start, end, frames.line);
       if (isRecord) frames.add(start, bytes[end - 1] === CR ? end - 1 : end);
       if (isRow) frames.pass(start, end);
       frames.line++;

@@ -40,6 +40,7 @@ export async function openPipeline(
   let registry: Problem | undefined;
   const decoder = await reading.openDecoder(query.paths, {
     clock,
+    needsNumber: query.needsNumber,
     // An event that waits for a look-up outlives its record.
     leavesTextInPlace: lookup === undefined,
     // A restore and a preview wait for the decoder too, so this problem reports itself.

@@ -3,7 +3,7 @@ import type { JobSettings } from "./config.js";
 import type { AnyEvent, EventFunctions } from "./functions.js";
 import type { EventLedger } from "./reports.js";
 
-type Input = "inputFormat" | "csvColumns" | "csvDelimiter" | "csvDecimal";
+type Input = "inputFormat" | "inputEncoding" | "csvColumns" | "csvDelimiter" | "csvDecimal";
 type Time = "timeField" | "timeUnit" | "timeFormat" | "timeZone" | "maxFuture";
 type Query = "groupBy" | "aggregates" | "where" | "measurement" | "tags" | "maxGroups";
 type Windows = "windowSize" | "windowSlide" | "windowTimestamp" | "windowGrace";

@@ -7,7 +7,7 @@ import { mention } from "../dead-letters/mention.js";
 import type { Decoder } from "../decode/decoder.js";
 import { openDecoder } from "../decode/formats.js";
 import type { ConfigFault } from "../errors.js";
-import type { Path, Value } from "../event.js";
+import type { Value } from "../event.js";
 import { eventTimeReader } from "../job/pipeline.js";
 import { compileQuery, type Query } from "../query/query.js";
 import { batchOf } from "../record.js";
@@ -132,28 +132,31 @@ class Run implements Aggregation {
   async #open(): Promise<Engine> {
     const settings = this.#settings;
     const query = compileQuery(definitionOf(settings));
-    const decoder = await this.#openDecoder(query.paths);
+    const decoder = await this.#openDecoder(query);
     const core = { query, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(query, settings) };
     const start = emptySnapshot({ partitions: [{ ...PARTITION, nextOffset: 0, watermarkMs: null }] });
     return new Engine(core, { ...settings, ...RULES }, start, systemClock.now());
   }
 
-  async #openDecoder(paths: readonly Path[]): Promise<Decoder> {
+  async #openDecoder({ paths, needsNumber }: Query): Promise<Decoder> {
     const { decode, transform } = this.#functions;
     const { inputFormat, csvColumns } = this.#settings;
     const format = inputFormat ?? (csvColumns ? "csv" : "json");
-    const builtIn = (wanted: readonly Path[]): Promise<Decoder> =>
-      openDecoder({ ...decodeOptionsOf(this.#settings), format }, wanted, { clock: systemClock, problem: () => {} });
-    const ofLines =
-      decode || transform
-        ? new FunctionDecoder(decode ? userDecoder(decode) : await builtIn(WHOLE), transform, paths)
-        : await builtIn(paths);
+    const open = async (encoding?: string): Promise<Decoder> => {
+      const options = { ...decodeOptionsOf(this.#settings), format, encoding };
+      const context = { clock: systemClock, problem: (): void => {} };
+      if (!decode && !transform) return openDecoder(options, paths, { ...context, needsNumber });
+      const first = decode ? userDecoder(decode) : await openDecoder(options, WHOLE, context);
+      return new FunctionDecoder(first, transform, paths);
+    };
+    const [ofText, ofBytes] = [await open(), await open(this.#settings.inputEncoding)];
     const asText = (): Buffer => Buffer.from(JSON.stringify(toTagged(this.#item)));
     const asItIs: Decoder = {
       decode: (record, visitor) => visitor.event(rowAt(record, 0, [this.#item as Value], asText)),
     };
     const ofObjects = new FunctionDecoder(asItIs, transform, paths);
-    return { decode: (record, visitor) => (record.bytes === NO_BYTES ? ofObjects : ofLines).decode(record, visitor) };
+    const ofLine = (): Decoder => (typeof this.#item === "string" ? ofText : ofBytes);
+    return { decode: (record, visitor) => (record.bytes === NO_BYTES ? ofObjects : ofLine()).decode(record, visitor) };
   }
 }
 

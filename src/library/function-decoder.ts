@@ -84,18 +84,25 @@ export class FunctionDecoder implements Decoder {
   }
 
   decode(record: SourceRecord, visitor: EventVisitor): void {
+    this.#first.decode(record, this.#begin(record, visitor));
+  }
+
+  #begin(record: SourceRecord, visitor: EventVisitor): EventVisitor {
     this.#index = 0;
-    this.#first.decode(record, {
+    return {
       event: (row) => this.#pass(row, visitor),
       fault: (row, rejection) => this.#fault(row, rejection, visitor),
       dropped: () => visitor.dropped?.(record),
-    });
+    };
   }
 
   /** Only here is an envelope opened, so that no producer can send an event round the functions. */
   decodeStored(record: SourceRecord, visitor: EventVisitor): void {
     const bytes = valueOf(record) as Buffer;
-    if (!isSealed(bytes)) return this.decode(record, visitor);
+    if (!isSealed(bytes)) {
+      if (this.#first.decodeStored === undefined) return this.decode(record, visitor);
+      return this.#first.decodeStored(record, this.#begin(record, visitor));
+    }
     this.#index = 0;
     const envelope = unseal(bytes);
     if (envelope instanceof Rejection) return this.#fault(rowAt(record, 0, []), envelope, visitor);

@@ -7,6 +7,7 @@ import { Compiler } from "./compiler.js";
 import type { Definition } from "./definition.js";
 import { compileFields, isCount } from "./fields.js";
 import { format, formatPath } from "./format.js";
+import { numberPathsIn } from "./number-paths.js";
 import { type Named, type Plan, planOf } from "./plan.js";
 import { Points } from "./points.js";
 import { Sampler } from "./sampler.js";
@@ -24,6 +25,8 @@ export interface Query {
   readonly meaning: Readonly<Record<string, string>>;
   /** All that is read of an event, each path once. A row's values are in this order. */
   readonly paths: readonly Path[];
+  /** For each path, whether a number may be needed of it, and not only its text. */
+  readonly needsNumber: readonly boolean[];
   readonly pathsOf: Readonly<Record<"timeField" | "where" | "groupBy" | "aggregates", readonly Path[]>>;
   /** Those of GROUP_BY as written, and then those of TAGS. */
   readonly tagNames: readonly string[];
@@ -54,6 +57,10 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     aggregates: pathsIn(plan.fields.map(({ expression }) => expression)),
   };
   const paths = distinct([...Object.values(pathsOf).flat(), ...extraPaths]);
+  const numbers = [
+    ...[plan.time, plan.where, ...plan.fields.map(({ expression }) => expression)].flatMap((it) => numberPathsIn(it)),
+    ...plan.groupBy.flatMap(({ expression }) => numberPathsIn(expression, true)),
+  ].map(formatPath);
   const slots = new Map(paths.map((path, slot) => [formatPath(path), slot]));
   const compiler = new Compiler((leaf) => slots.get(formatPath((leaf as PathRead).path)) as number);
 
@@ -68,6 +75,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     definition,
     meaning: meaningOf(plan, definition),
     paths,
+    needsNumber: paths.map((path) => numbers.includes(formatPath(path))),
     pathsOf,
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
     fields: plan.fields.map(({ name, expression }) => ({ name, integer: isCount(expression) })),

@@ -24,7 +24,14 @@ export function influxTargetOf(settings: Settings): InfluxTarget {
 export function decodeOptionsOf(settings: Settings): Partial<DecodeOptions> {
   const { inputFormat: format, csvColumns, csvDelimiter, csvDecimal, schemaRegistryUrl: url } = settings;
   const login = { username: settings.schemaRegistryUsername, password: settings.schemaRegistryPassword };
-  return { format, csvColumns, csvDelimiter, csvDecimal, schemaRegistry: url === undefined ? url : { url, ...login } };
+  return {
+    format,
+    encoding: settings.inputEncoding,
+    csvColumns,
+    csvDelimiter,
+    csvDecimal,
+    schemaRegistry: url === undefined ? url : { url, ...login },
+  };
 }
 
 export async function connectKafka(settings: Settings, log: Log): Promise<KafkaClient> {

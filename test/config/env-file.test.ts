@@ -10,12 +10,23 @@ test.for([
   ["UTF-8", Buffer.from(TEXT)],
   ["UTF-8 with a mark", Buffer.from(`\ufeff${TEXT}`)],
   ["UTF-16", Buffer.from(`\ufeff${TEXT}`, "utf16le")],
-  ["UTF-16 with no mark", Buffer.from(TEXT, "utf16le")],
   ["big-endian UTF-16", Buffer.from(`\ufeff${TEXT}`, "utf16le").swap16()],
-  ["Windows-1252", Buffer.from(TEXT.replace("€", "\x80"), "latin1")],
 ] as const)("reads %s", ([, bytes]) => {
   const { settings } = readSettings({ file: fileOf(bytes) }, {});
   expect(settings).toMatchObject({ measurement: "café€", windowSizeMs: 10_000 });
+});
+
+test.for([
+  ["utf-16le", Buffer.from(TEXT, "utf16le")],
+  ["windows-1252", Buffer.from(TEXT.replace("€", "\x80"), "latin1")],
+] as const)("reads %s with no mark only where INPUT_ENCODING says so", ([INPUT_ENCODING, bytes]) => {
+  expect(faultsOf(() => readSettings({ file: fileOf(bytes) }, {}))).toEqual([
+    expect.stringContaining("INPUT_ENCODING"),
+  ]);
+  // The events' encoding must not garble settings that are in UTF-8.
+  for (const file of [fileOf(bytes), fileOf(TEXT)]) {
+    expect(readSettings({ file, env: { INPUT_ENCODING } }, {}).settings.measurement).toBe("café€");
+  }
 });
 
 test.for([

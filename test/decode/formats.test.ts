@@ -23,7 +23,7 @@ test.each(["json", "csv", "line-protocol", "avro", "protobuf"] as const)(
     const readTime = timeReader({ unit: "auto", format: "auto", zone: "UTC" });
     const rows = (await decodeAll(options, paths, values)).map(({ values: [time = null, ...rest] = [] }) => [
       readTime(time),
-      ...rest,
+      ...rest.map((value, at) => (format === "csv" && at >= 2 && value !== null ? Number(value) : value)),
     ]);
     const expected = flights.map((each) => [
       Date.parse(each.time),
@@ -42,10 +42,10 @@ test("CSV skips headers and empty rows, keeps keys as they are, and confines a b
   const text = 'user_id;V\r\n007;1,5\r\n;\n"a\n""b";1.234,5\n"open;1\n9007199254740993; \nx;1,234\nx,1';
   const events = await decodeAll(options, [["user_id"], ["v"]], [text]);
   expect(outline(events)).toEqual([
-    ["007", 1.5],
-    ['a\n"b', 1234.5],
+    ["007", "1.5"],
+    ['a\n"b', "1234.5"],
     '"open;1',
-    [9007199254740993n, null],
+    ["9007199254740993", null],
     "x;1,234",
     "x,1",
   ]);

@@ -59,12 +59,12 @@ const EVENTS = [
 ];
 const NDJSON = EVENTS.map((event) => `${JSON.stringify(event)}\n`).join("");
 const CSV = "k,v\nZürich €,1.5\nb,2\n";
-const FILES: [string, string | Buffer, number[]][] = [
+const FILES: [string, string | Buffer, number[], string?][] = [
   ["NDJSON with a mark, CRLF and blank lines", `\ufeff${NDJSON.replaceAll("\n", "\r\n\r\n")}`, [1, 3]],
   ["lone CRs", CSV.replaceAll("\n", "\r"), [2, 3]],
   ["UTF-16", Buffer.from(`\ufeff${CSV}`, "utf16le"), [2, 3]],
-  ["UTF-16BE with no mark", Buffer.from(NDJSON, "utf16le").swap16(), [1, 2]],
-  ["Windows-1252", Buffer.from(CSV.replace("€", "\x80"), "latin1"), [2, 3]],
+  ["UTF-16BE with no mark", Buffer.from(NDJSON, "utf16le").swap16(), [1, 2], "utf-16be"],
+  ["Windows-1252", Buffer.from(CSV.replace("€", "\x80"), "latin1"), [2, 3], "windows-1252"],
   ["gzip", gzipSync(NDJSON.trim()), [1, 2]],
   ["pretty-printed objects", EVENTS.map((event) => JSON.stringify(event, null, 2)).join("\n"), [1, 5]],
   ["a pretty-printed array", JSON.stringify(EVENTS, null, 2), [2, 6]],
@@ -74,17 +74,17 @@ const FILES: [string, string | Buffer, number[]][] = [
   ["an unnamed first column", ",k,v\n0,Zürich €,1.5\n1,b,2\n", [2, 3]],
   ["Excel's sep line", `sep=|\n${CSV.replaceAll(",", "|")}`, [3, 4]],
 ];
-const ROWS = EVENTS.map(({ k, v }) => [k, v]);
+const ROWS = EVENTS.map(({ k, v }) => [k, String(v)]);
 
-test.each(FILES)("reads %s from a file, and from a stream cut anywhere", async (_, content, lines) => {
-  const { events } = await read(await openFile(content));
-  expect([outline(events), events.map(({ offset }) => offset)]).toEqual([ROWS, lines]);
+test.each(FILES)("reads %s from a file, and from a stream cut anywhere", async (_, content, lines, encoding) => {
+  const { events } = await read(await openFile(content, { encoding }));
+  expect([events.map(({ values }) => values?.map(String)), events.map(({ offset }) => offset)]).toEqual([ROWS, lines]);
   for (const size of fc.sample(fc.integer({ min: 2, max: 20 }), { seed: 1, numRuns: 4 }).concat(1)) {
     const bytes = Buffer.from(content);
     const chunks = Array.from({ length: Math.ceil(bytes.length / size) }, (_, at) =>
       bytes.subarray(at * size, (at + 1) * size),
     );
-    expect((await read(await open("-", {}, Readable.from(chunks)))).events).toEqual(events);
+    expect((await read(await open("-", { encoding }, Readable.from(chunks)))).events).toEqual(events);
   }
 });
 
@@ -124,7 +124,7 @@ test.each([
   ["a,1,5\nb,2,5\nv,k,t\n2,b,6\n", { csvColumns: ["k", "v", "t"] }],
 ])("stops at a later header whose columns have moved: %j", async (text, options) => {
   await expect(read(await openFile(text, options, "joined.csv"))).rejects.toThrow(
-    /^line 3 of joined.csv is a header with "v" at another place/,
+    /^line 3 of joined.csv is a header that changes the column "k"/,
   );
 });
 
@@ -139,7 +139,11 @@ test("reads grouped digits once other cells show the decimal mark", async () => 
     "k;v\na;−1,5\nb;2,25\nc;40 000\n",
     "k;v\na;-1,5\nb;2,25\nc;40.000\n",
   ]) {
-    expect((await read(await openFile(text))).events.map(({ values }) => values?.[1])).toEqual([-1.5, 2.25, 40_000]);
+    expect((await read(await openFile(text))).events.map(({ values }) => values?.[1])).toEqual([
+      "-1.5",
+      "2.25",
+      "40000",
+    ]);
   }
 });
 
@@ -147,8 +151,8 @@ test("does not read 1,789 as a thousand because another column has a point", asy
   const events = async (text: string) => (await read(await openFile(text))).events;
   expect((await events("k;v\n52.52;1,789\n"))[0]?.fault).toContain("CSV_DECIMAL");
   expect(outline(await events("k;v\na;1,789\nb;2.5\n"))).toEqual([
-    ["a", 1789],
-    ["b", 2.5],
+    ["a", "1789"],
+    ["b", "2.5"],
   ]);
 });
 
@@ -159,8 +163,8 @@ test("takes the format from the option, else the name, else the content", async 
   expect(await formatOf("cpu,host=a v=1 5\n")).toBe("line-protocol");
   expect(await formatOf("1\n2\n")).toBe("json");
   expect(outline((await read(await openFile("a,1\nb,2\n", { csvColumns: ["k", "v"] }))).events)).toEqual([
-    ["a", 1],
-    ["b", 2],
+    ["a", "1"],
+    ["b", "2"],
   ]);
 });
 
@@ -170,7 +174,7 @@ test("with CSV_COLUMNS, takes no row with a time for a header, and refuses a hea
   const time = "10/Mar/2026:12:00:05 +0000";
   expect(await rows(`${time},a,none\n${time},b,2\n`)).toEqual([
     ["a", "none"],
-    ["b", 2],
+    ["b", "2"],
   ]);
   expect(await rows(`When,K,Amount\n${time},a,none\n`)).toEqual([["a", "none"]]);
   await expect(rows(`time,v,k\n${time},1,2\n`)).rejects.toThrow('has "k" at another place than the header');

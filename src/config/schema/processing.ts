@@ -1,3 +1,4 @@
+import { encodingNamed, UTF8 } from "../../decode/encoding.js";
 import { headers, httpUrl, retryCauses, withoutLogin } from "../http-kinds.js";
 import { choice, count, duration, list, matching, Misfit, orWord, text, textual } from "../kinds.js";
 import { HOUR_MS, type Section } from "./setting.js";
@@ -28,6 +29,11 @@ export const INPUT = {
     kind: choice("json", "csv", "line-protocol", "avro", "protobuf"),
     otherwise: "`json`; for a file, by its extension",
     doc: "How events are written.",
+  },
+  INPUT_ENCODING: {
+    kind: textual("NAME", (name) => encodingNamed(name) ?? new Misfit("is no encoding, such as utf-8 or windows-1252")),
+    default: UTF8,
+    doc: "The encoding of text with no byte order mark, such as `windows-1252`.",
   },
   CSV_COLUMNS: {
     kind: columns,

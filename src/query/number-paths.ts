@@ -1,0 +1,27 @@
+/** Tells the paths that are read as text alone from those that may be read as numbers. CSV has to know. */
+import type { Path } from "../event.js";
+import type { Call, Expression } from "./syntax.js";
+
+const OF_TEXT = new Set<unknown>(["like", "lower", "upper", "is null", "count", "count_distinct", "approx_distinct"]);
+
+/** The paths in an expression of which a number may be needed. With `isText`, none is needed of its result. */
+export function numberPathsIn(expression: Expression | undefined, isText = false): Path[] {
+  switch (expression?.kind) {
+    case "path":
+      return isText ? [] : [expression.path];
+    case "aggregate":
+      return [...numberPathsIn(expression.input, OF_TEXT.has(expression.name)), ...numberPathsIn(expression.filter)];
+    case "call":
+      return expression.args.flatMap((arg) => numberPathsIn(arg, takesText(expression, isText)));
+    case "literal":
+    case undefined:
+      return [];
+  }
+}
+
+function takesText({ name, args }: Call, givesText: boolean): boolean {
+  if (name === "coalesce" || name === "case") return givesText;
+  if (name !== "=" && name !== "!=" && name !== "in") return OF_TEXT.has(name);
+  const constants = args.filter((arg) => arg.kind === "literal");
+  return constants.length > 0 && constants.every(({ value }) => typeof value === "string");
+}
