@@ -26,7 +26,19 @@ describe("a URL template", () => {
   });
 
   test("rejects what cannot be one segment", () => {
-    for (const value of [".", "..", "../a", "a\\..", "..;", "\ud800", { a: 1 }, [1], "x".repeat(9000)]) {
+    for (const value of [
+      ".",
+      "..",
+      "../a",
+      "a\\..",
+      "..;",
+      "\ud800",
+      { a: 1 },
+      [1],
+      NaN,
+      -Infinity,
+      "x".repeat(9000),
+    ]) {
       expect(template.fill([value, "a"])).toBeInstanceOf(Rejection);
     }
     expect(urlTemplate("http://users/a/.{x}").fill(["."])).toBeInstanceOf(Rejection);
