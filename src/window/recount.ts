@@ -80,7 +80,7 @@ export class Recount implements Core {
   nextClosed(): ClosedWindow | undefined {
     const { windows } = this.tally;
     const [number] = this.#todo.keys();
-    if (number === undefined || this.wanted().length > 0) return undefined;
+    if (number === undefined || this.wanted().length > 0 || this.tally.waitingReplays > 0) return undefined;
     const window = windows.at(number);
     for (let oldest = windows.all[0]; oldest !== undefined && oldest.number <= number; oldest = windows.all[0]) {
       if (oldest.held > 0) return undefined;
