@@ -56,3 +56,12 @@ export interface Column {
   mergePart(group: number, piece: PieceReader, isSecondForm: boolean): void;
   value(group: number, reading: Reading): number | bigint | null;
 }
+
+/** The state of one aggregate in a window that slides. It takes the parts of that aggregate's `Column`. */
+export interface SlidingColumn {
+  /** Merges a part that counts from the present window to `lastWindow`. */
+  mergePart(series: string, piece: PieceReader, lastWindow: number): void;
+  slideTo(window: number): void;
+  value(series: string): number;
+  release(): void;
+}

@@ -1,16 +1,19 @@
 import { ApproxDistinctColumn } from "./approx-distinct.js";
-import type { Column, Storage } from "./column.js";
+import type { Column, SlidingColumn, Storage } from "./column.js";
 import { DistinctColumn } from "./distinct.js";
 import { FirstLastColumn } from "./first-last.js";
 import { CountColumn, ExtremeColumn, StddevColumn, SumColumn } from "./moments.js";
 import { PercentileColumn } from "./percentiles.js";
+import { SlidingDistinct } from "./sliding-distinct.js";
 
-interface Kind {
+export interface Kind {
   /** Names the kind, and the format of its parts, in stored pieces. Never changed and never used again. */
   readonly code: number;
   /** What it needs of its input. */
   readonly takes: "presence" | "number" | "key";
   readonly create: (storage: Storage) => Column;
+  /** For a state that is too large to be merged anew for each sliding window. */
+  readonly createSliding?: (firstWindow: number) => SlidingColumn;
 }
 
 export const COLUMN_KINDS = {
@@ -21,7 +24,12 @@ export const COLUMN_KINDS = {
   stddev: { code: 5, takes: "number", create: () => new StddevColumn() },
   first: { code: 6, takes: "number", create: () => new FirstLastColumn("first") },
   last: { code: 7, takes: "number", create: () => new FirstLastColumn("last") },
-  count_distinct: { code: 8, takes: "key", create: (storage) => new DistinctColumn(storage) },
+  count_distinct: {
+    code: 8,
+    takes: "key",
+    create: (storage) => new DistinctColumn(storage),
+    createSliding: (firstWindow) => new SlidingDistinct(firstWindow),
+  },
   approx_distinct: { code: 9, takes: "key", create: (storage) => new ApproxDistinctColumn(storage) },
   percentile: { code: 10, takes: "number", create: (storage) => new PercentileColumn(storage) },
 } as const satisfies Record<string, Kind>;

@@ -73,13 +73,20 @@ export class GroupTable {
   #capacity = 0;
   #isReleased = false;
 
-  constructor(layout: TableLayout, limits: TableLimits) {
+  /** `columnAt` may give a column to take the place of the layout's own. */
+  constructor(
+    layout: TableLayout,
+    limits: TableLimits,
+    columnAt?: (at: number, seriesOf: (group: number) => string) => Column | undefined,
+  ) {
     this.#layout = layout;
     this.#maxGroups = limits.maxGroups;
     this.#share = limits.share;
     this.#maxEntries = limits.maxEntries ?? MAX_ENTRIES;
     this.#maxStoredBytes = limits.maxStoredBytes ?? MAX_STORED_BYTES;
-    this.#columns = layout.columns.map((kind) => COLUMN_KINDS[kind].create(this.#storage));
+    this.#columns = layout.columns.map(
+      (kind, at) => columnAt?.(at, (group) => this.#groups.text(group)) ?? COLUMN_KINDS[kind].create(this.#storage),
+    );
   }
 
   get size(): number {

@@ -1,3 +1,4 @@
+import { PaneMerger } from "../aggregate/pane-merger.js";
 import { type GroupResult, GroupTable, type Sample, type TableLimits } from "../aggregate/table.js";
 import { formatDuration } from "../config/duration.js";
 import type { Path, Rejection, Row, Value } from "../event.js";
@@ -39,6 +40,7 @@ export interface Query {
   /** Checks the event whole. The sample is valid until the next call. */
   measure(row: Row, timeMs: number): Sample | Rejection;
   newTable(limits: TableLimits): GroupTable;
+  newPaneMerger(): PaneMerger;
   /** Line protocol with a time in ms, or undefined where no field has a value. */
   line(result: GroupResult, timeMs: number): string | undefined;
   /** The measurement and the tags, as in the line. */
@@ -93,6 +95,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     },
     measure: (row, timeMs) => sampler.measure(row, timeMs),
     newTable: (limits) => new GroupTable(layout, limits),
+    newPaneMerger: () => new PaneMerger(layout),
     line: (result, timeMs) => points.line(result, timeMs),
     series: ({ key }) => points.series(key),
     tags: ({ key }) => points.tags(key),

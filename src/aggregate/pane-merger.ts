@@ -1,0 +1,98 @@
+import { type Column, NO_PART, type SlidingColumn } from "./column.js";
+import { COLUMN_KINDS, type Kind } from "./kinds.js";
+import { GroupTable, type TableLayout } from "./table.js";
+
+/** What came in one slide, encoded. It counts in each window from the one that it is given with to `lastWindow`. */
+export interface Pane {
+  readonly lastWindow: number;
+  readonly pieces: readonly Uint8Array[];
+}
+
+/**
+ * Merges panes into overlapping windows, at a cost for each window that does not grow with the overlap.
+ *
+ * It is a queue made of two stacks. The older panes are kept as suffixes: each pane merged with all that outlast it. The
+ * newer ones are merged into one table as they come. So a window is one suffix and that table. Once a newer pane has
+ * run out, all become older ones.
+ *
+ * An aggregate that is as large as its input would make each suffix as large. It keeps a `SlidingColumn` instead.
+ */
+export class PaneMerger {
+  readonly #layout: TableLayout;
+  #panes: Pane[] = [];
+  /** The one that runs out first is last. */
+  #suffixes: Pane[] = [];
+  #newer: { readonly table: GroupTable; lastWindow: number } | undefined;
+  #sliding: (SlidingColumn | undefined)[] = [];
+  /** That of the pieces that are being absorbed. */
+  #lastWindow = 0;
+
+  constructor(layout: TableLayout) {
+    this.#layout = layout;
+  }
+
+  /** Whether any pane counts in this window. */
+  reaches(window: number): boolean {
+    return this.#panes.some(({ lastWindow }) => lastWindow >= window);
+  }
+
+  /**
+   * Gives a window's table, and yields after each small step on the way. Windows come in order, each with the panes that
+   * first count in it and the pieces that it alone has. The table must be read before the next window is merged.
+   */
+  *merge(window: number, panes: readonly Pane[], own: Iterable<Uint8Array>): Generator<void, GroupTable> {
+    this.#panes = this.#panes.filter(({ lastWindow }) => lastWindow >= window);
+    if (this.#panes.length === 0 || (this.#newer?.lastWindow ?? window) < window) yield* this.#restack(window);
+    while ((this.#suffixes.at(-1)?.lastWindow ?? window) < window) this.#suffixes.pop();
+    for (const column of this.#sliding) column?.slideTo(window);
+
+    for (const pane of panes) {
+      const newer = (this.#newer ??= { table: this.#newTable(), lastWindow: Infinity });
+      newer.lastWindow = Math.min(newer.lastWindow, pane.lastWindow);
+      this.#panes.push(pane);
+      yield* this.#absorb(newer.table, pane.pieces, pane.lastWindow);
+    }
+    const table = this.#newTable();
+    for (const pieces of [this.#suffixes.at(-1)?.pieces, this.#newer?.table.encode(), own]) {
+      yield* this.#absorb(table, pieces ?? [], window);
+    }
+    return table;
+  }
+
+  /** The sliding columns start afresh too, which rids them of what has run out. */
+  *#restack(window: number): Generator<void, void> {
+    this.#newer?.table.release();
+    this.#newer = undefined;
+    for (const column of this.#sliding) column?.release();
+    this.#sliding = this.#layout.columns.map((name) => (COLUMN_KINDS[name] as Kind).createSliding?.(window));
+    this.#suffixes = [];
+    const suffix = this.#newTable();
+    for (const { lastWindow, pieces } of this.#panes.toSorted((a, b) => b.lastWindow - a.lastWindow)) {
+      yield* this.#absorb(suffix, pieces, lastWindow);
+      if (this.#suffixes.at(-1)?.lastWindow === lastWindow) this.#suffixes.pop();
+      this.#suffixes.push({ lastWindow, pieces: [...suffix.encode()] });
+    }
+    suffix.release();
+  }
+
+  *#absorb(table: GroupTable, pieces: Iterable<Uint8Array>, lastWindow: number): Generator<void, void> {
+    this.#lastWindow = lastWindow;
+    for (const piece of pieces) yield table.absorb(piece);
+  }
+
+  /** In these tables, a column that slides holds nothing itself. */
+  #newTable(): GroupTable {
+    return new GroupTable(this.#layout, { maxGroups: Infinity }, (at, seriesOf): Column | undefined => {
+      const sliding = this.#sliding[at];
+      return (
+        sliding && {
+          ...HOLDS_NOTHING,
+          mergePart: (group, piece) => sliding.mergePart(seriesOf(group), piece, this.#lastWindow),
+          value: (group) => sliding.value(seriesOf(group)),
+        }
+      );
+    });
+  }
+}
+
+const HOLDS_NOTHING = { grow: (): void => {}, add: (): void => {}, firstPart: () => NO_PART, writePart: () => NO_PART };
