@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import { timeFormatFault, timeZoneFault } from "../decode/time.js";
 import { urlTemplate } from "../enrich/http.js";
 import { ConfigError, type ConfigFault } from "../errors.js";
-import type { Definition } from "../query/definition.js";
+import { type Definition, inputOf } from "../query/definition.js";
 import { compileQuery } from "../query/query.js";
 import { checkCluster, checkInflux, checkPair, checkTopics } from "./connection-checks.js";
 import type { Draft } from "./draft.js";
@@ -19,7 +19,19 @@ export function definitionOf(settings: Settings): Definition {
   const { windowSizeMs, windowSlideMs, windowTimestamp, functions } = settings;
   assert(timeField !== undefined, "the settings were read without the need for a definition");
   const windows = { windowSizeMs, windowSlideMs, windowTimestamp };
-  return { timeField, groupBy, aggregates, where, measurement, tags, ...windows, ...(functions && { functions }) };
+  const topics = settings.kafkaTopics.map(String).sort();
+  const reads = { input: inputOf(settings), topics: topics.length > 0 ? topics : undefined };
+  return {
+    timeField,
+    groupBy,
+    aggregates,
+    where,
+    measurement,
+    tags,
+    ...windows,
+    ...reads,
+    ...(functions && { functions }),
+  };
 }
 
 function faultsOf(attempt: () => unknown): readonly ConfigFault[] {

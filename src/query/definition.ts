@@ -3,7 +3,14 @@ import type { Settings } from "../config/settings.js";
 /** The settings that say how a record becomes an event with a time. */
 export type InputDefinition = Pick<
   Settings,
-  "inputFormat" | "csvColumns" | "csvDelimiter" | "csvDecimal" | "timeUnit" | "timeFormat" | "timeZone"
+  | "inputFormat"
+  | "inputEncoding"
+  | "csvColumns"
+  | "csvDelimiter"
+  | "csvDecimal"
+  | "timeUnit"
+  | "timeFormat"
+  | "timeZone"
 >;
 
 /** The settings that say what a job computes, as the user wrote them. Plain JSON: checkpoints store it. */
@@ -28,14 +35,15 @@ export interface Definition {
 
 /** Has every member, so that spreading it over other settings replaces those that it leaves unset too. */
 export function inputOf(from: InputDefinition): InputDefinition {
-  const { inputFormat, csvColumns, csvDelimiter, csvDecimal, timeUnit, timeFormat, timeZone } = from;
-  return { inputFormat, csvColumns, csvDelimiter, csvDecimal, timeUnit, timeFormat, timeZone };
+  const { inputFormat, inputEncoding, csvColumns, csvDelimiter, csvDecimal, timeUnit, timeFormat, timeZone } = from;
+  return { inputFormat, inputEncoding, csvColumns, csvDelimiter, csvDecimal, timeUnit, timeFormat, timeZone };
 }
 
 /** For each setting, by its name, a text that is the same however the setting is spelled. */
 export function inputMeaning(input: InputDefinition): Record<string, string> {
   return {
     INPUT_FORMAT: input.inputFormat ?? "json",
+    INPUT_ENCODING: input.inputEncoding,
     CSV_COLUMNS: input.csvColumns?.join() ?? "",
     CSV_DELIMITER: JSON.stringify(input.csvDelimiter ?? ","),
     CSV_DECIMAL: input.csvDecimal === undefined ? "" : JSON.stringify(input.csvDecimal),

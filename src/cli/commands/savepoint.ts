@@ -66,6 +66,7 @@ function describe(summary: Summary): string[] {
     ["TIME_FIELD", definition.timeField],
     ["KAFKA_TOPICS", definition.topics?.join()],
     ["INPUT_FORMAT", definition.input?.inputFormat],
+    ["INPUT_ENCODING", definition.input?.inputEncoding],
     ["CSV_COLUMNS", definition.input?.csvColumns?.join()],
     ["CSV_DELIMITER", definition.input?.csvDelimiter],
     ["CSV_DECIMAL", definition.input?.csvDecimal],

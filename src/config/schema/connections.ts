@@ -15,6 +15,7 @@ export const KAFKA = {
     kind: topics,
     required: true,
     example: "playback",
+    defining: true,
     doc: "The topics to read. One may be a `/regex/`, which never matches a Weir job's own topics.",
   },
   KAFKA_GROUP_ID: {
@@ -26,7 +27,7 @@ export const KAFKA = {
   KAFKA_START_FROM: {
     kind: startPoint,
     default: "earliest",
-    doc: "Where a job with no checkpoint starts. A time is ISO 8601, in UTC unless it has an offset.",
+    doc: "Where a job with no checkpoint starts. `committed` takes another program's group over. A time is ISO 8601, in UTC unless it has an offset.",
   },
   KAFKA_STOP_AT: { kind: instant, example: "2026-03-11T00:00:00Z", doc: "The time at which a backfill ends." },
   KAFKA_ON_DATA_LOSS: {

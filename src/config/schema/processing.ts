@@ -28,24 +28,34 @@ export const INPUT = {
   INPUT_FORMAT: {
     kind: choice("json", "csv", "line-protocol", "avro", "protobuf"),
     otherwise: "`json`; for a file, by its extension",
+    defining: true,
     doc: "How events are written.",
   },
   INPUT_ENCODING: {
     kind: textual("NAME", (name) => encodingNamed(name) ?? new Misfit("is no encoding, such as utf-8 or windows-1252")),
     default: UTF8,
+    defining: true,
     doc: "The encoding of text with no byte order mark, such as `windows-1252`.",
   },
   CSV_COLUMNS: {
     kind: columns,
     otherwise: "a file's header",
     example: "time,host,bytes",
+    defining: true,
     doc: "The columns' names, in order. CSV from Kafka needs them.",
   },
-  CSV_DELIMITER: { kind: delimiter, otherwise: "found from the input", example: ";", doc: "What separates columns." },
+  CSV_DELIMITER: {
+    kind: delimiter,
+    otherwise: "found from the input",
+    example: ";",
+    defining: true,
+    doc: "What separates columns.",
+  },
   CSV_DECIMAL: {
     kind: choice(".", ","),
     otherwise: "found from the input",
     example: ",",
+    defining: true,
     doc: "The decimal mark in numbers.",
   },
   SCHEMA_REGISTRY_URL: {
@@ -65,10 +75,21 @@ export const INPUT = {
   TIME_UNIT: {
     kind: choice("auto", "s", "ms", "us", "ns", "d", "ticks"),
     default: "auto",
+    defining: true,
     doc: "The unit of a numeric time. `d` is days since 1970, and `ticks` are .NET's.",
   },
-  TIME_FORMAT: { kind: text("FORMAT"), default: "auto", doc: "The layout of a time in text that `auto` cannot read." },
-  TIME_ZONE: { kind: text("ZONE"), default: "UTC", doc: "The zone of a time with no offset, such as `Europe/Berlin`." },
+  TIME_FORMAT: {
+    kind: text("FORMAT"),
+    default: "auto",
+    defining: true,
+    doc: "The layout of a time in text that `auto` cannot read.",
+  },
+  TIME_ZONE: {
+    kind: text("ZONE"),
+    default: "UTC",
+    defining: true,
+    doc: "The zone of a time with no offset, such as `Europe/Berlin`.",
+  },
 } as const satisfies Section;
 
 export const QUERY = {
