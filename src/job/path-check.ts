@@ -1,8 +1,9 @@
+import { KeyWatch } from "../decode/key-watch.js";
 import { nearestPath, PathWatch } from "../decode/path-watch.js";
 import { AnswerWatch } from "../enrich/answer-watch.js";
 import type { Path, Row, Value } from "../event.js";
 import { formatCount } from "../format.js";
-import { formatPath } from "../query/query.js";
+import { formatKeyPath, formatPath } from "../query/format.js";
 import { batchOf, type StoredRecord, storeRecord } from "../record.js";
 import { decodeStored } from "../window/core.js";
 import type { Pipeline } from "./pipeline.js";
@@ -18,6 +19,7 @@ const PATIENCE_MS = 30_000;
 export class PathCheck {
   readonly #reading: Reading;
   readonly #watch: PathWatch;
+  readonly #keys: KeyWatch;
   readonly #lookupName: string | undefined;
   readonly #answers: AnswerWatch | undefined;
   #samples: StoredRecord[] = [];
@@ -27,6 +29,7 @@ export class PathCheck {
   constructor(reading: Reading, pipeline: Pipeline) {
     this.#reading = reading;
     this.#watch = new PathWatch(pipeline.query.paths);
+    this.#keys = new KeyWatch(pipeline.query.keyPaths, pipeline.query.paths.length);
     this.#lookupName = pipeline.lookups?.as;
     if (pipeline.lookups === undefined) return;
     this.#answers = new AnswerWatch(pipeline.lookups.as, pipeline.query.paths);
@@ -36,6 +39,7 @@ export class PathCheck {
   readonly see = (row: Row): void => {
     if (this.#done) return;
     this.#watch.see(row);
+    this.#keys.see(row);
     if (this.#samples.length === 0) this.#dueAtMs = this.#reading.clock.now() + PATIENCE_MS;
     if (this.#samples.length < SAMPLES) this.#samples.push(storeRecord(row.record, row.bytes()));
   };
@@ -55,6 +59,10 @@ export class PathCheck {
     for (const path of unmatched) {
       const message = `No event has a value at ${formatPath(path)} (of ${formatCount(this.#watch.events, "event")}).`;
       this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearestPath(path, samples)) });
+    }
+    for (const [path, nearest] of this.#keys.finish()) {
+      const message = `No event has a value at ${formatKeyPath(path)} (of ${formatCount(this.#watch.events, "event")}).`;
+      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest, formatKeyPath) });
     }
     const lookups = formatCount(this.#answers?.answers ?? 0, "look-up");
     for (const [path, nearest] of this.#answers?.finish() ?? []) {
@@ -76,10 +84,10 @@ export class PathCheck {
   }
 }
 
-function remedyFor(nearest: Path | undefined): string {
+function remedyFor(nearest: Path | undefined, spell = formatPath): string {
   if (nearest === undefined) return "Check its spelling, unless it is rare.";
   // The last step is like the job's own. One on the way there may be a map's key, such as an address or a number.
   const isPlain = nearest.slice(0, -1).every((step) => typeof step === "number" || /^[\p{L}_$]+\d?$/u.test(step));
-  if (isPlain) return `Did you mean ${formatPath(nearest)}?`;
+  if (isPlain) return `Did you mean ${spell(nearest)}?`;
   return `Did you mean a path that ends in ${formatPath(nearest.slice(-1))}? \`weir check\` names it.`;
 }

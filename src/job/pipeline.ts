@@ -1,4 +1,7 @@
 import type { Settings } from "../config/settings.js";
+import type { DecodeContext } from "../decode/formats.js";
+import { Registry } from "../decode/registry/client.js";
+import { withKeys } from "../decode/registry/key-decoder.js";
 import { timeReader } from "../decode/time.js";
 import type { Rejection, Row } from "../event.js";
 import type { Definition } from "../query/definition.js";
@@ -38,7 +41,7 @@ export async function openPipeline(
   const { clock, lookup } = reading;
   const query = compileQuery(definition, lookup?.paths);
   let registry: Problem | undefined;
-  const decoder = await reading.openDecoder(query.paths, {
+  const context: DecodeContext = {
     clock,
     needsNumber: query.needsNumber,
     // An event that waits for a look-up outlives its record.
@@ -52,7 +55,11 @@ export async function openPipeline(
         reading.report({ kind: "problem", problem: registry });
       }
     },
-  });
+  };
+  let decoder = await reading.openDecoder(query.paths, context);
+  if (query.keyPaths.length > 0 && reading.schemaRegistry !== undefined) {
+    decoder = withKeys(decoder, new Registry(reading.schemaRegistry, context), query.paths.length);
+  }
   const lookups = lookup && new LookupDesk(lookup, query.paths, settings, clock, wake);
   const life = new AbortController();
   return {

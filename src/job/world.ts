@@ -1,5 +1,5 @@
 import type { Clock } from "../clock.js";
-import type { DecodeContext } from "../decode/formats.js";
+import type { DecodeContext, DecodeOptions } from "../decode/formats.js";
 import type { Decoder } from "../decode/decoder.js";
 import type { Path } from "../event.js";
 import type { PointTransport } from "../sink/transport.js";
@@ -20,6 +20,8 @@ export interface Reading {
   readonly clock: Clock;
   source(wake: () => void): Source;
   openDecoder(paths: readonly Path[], context: DecodeContext): Promise<Decoder>;
+  /** Where the schemas of keys are, whatever the format of the values. */
+  readonly schemaRegistry?: DecodeOptions["schemaRegistry"];
   readonly lookup?: LookupPlan;
   report(event: JobEvent): void;
 }

@@ -1,8 +1,9 @@
+import { keyAt } from "../decode/key.js";
 import { Rejection, type Value } from "../event.js";
 import { TextSpan } from "../text-span.js";
 import { format } from "./format.js";
 import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./operations.js";
-import type { Aggregate, Call, Expression, PathRead, Scalar } from "./syntax.js";
+import { type Aggregate, type Call, type Expression, keyPathOf, type PathRead, type Scalar } from "./syntax.js";
 import { describe, type Numeric, shorten, toNumeric, toTruth } from "./values.js";
 
 const NUMBER_WITH_COMMA = /^\s*[-+]?[\d.]+,[\d,]+\s*$/;
@@ -17,11 +18,14 @@ export type SlotOf = (leaf: PathRead | Aggregate) => number;
  */
 export class Compiler implements Operands {
   readonly #slotOf: SlotOf;
+  readonly #keySlot: number;
   #rejection: Rejection | undefined;
   /** Whether what is being compiled lies inside `number(…)`, which skips NaN and the infinities. */
   #isInNumber = false;
 
-  constructor(slotOf: SlotOf) {
+  /** `keySlot` is where a row has its key, if that was read by a schema. */
+  constructor(slotOf: SlotOf, keySlot = 0) {
+    this.#keySlot = keySlot;
     this.#slotOf = slotOf;
   }
 
@@ -55,6 +59,20 @@ export class Compiler implements Operands {
     const evaluate = compileCall(call, this);
     this.#isInNumber = wasInNumber;
     return evaluate;
+  }
+
+  key(call: Call): Evaluate<Value> {
+    const path = keyPathOf(call);
+    const subject = shorten(format(call));
+    const takesAnyNumber = this.#isInNumber;
+    const reject = this.rejecter(call, NUMBER_NEEDED);
+    return (row) => {
+      const value = keyAt(row, this.#keySlot, path);
+      if (typeof value === "number") return Number.isFinite(value) || takesAnyNumber ? value : reject(value);
+      if (!(value instanceof Rejection)) return value;
+      this.#rejection ??= value.at(subject);
+      return null;
+    };
   }
 
   /** Gives the span where the expression is a bare path to a text that is still in its record. */

@@ -1,6 +1,6 @@
 import type { Path } from "../event.js";
 import { isFunction } from "./names.js";
-import { type Aggregate, type Call, type Expression, RESERVED } from "./syntax.js";
+import { type Aggregate, type Call, type Expression, keyPathOf, RESERVED } from "./syntax.js";
 import { isWord } from "./tokens.js";
 
 export function quote(text: string): string {
@@ -14,6 +14,10 @@ export function formatPath(path: Path): string {
     return at === 0 ? step : `.${step}`;
   });
   return steps.join("");
+}
+
+export function formatKeyPath(path: Path): string {
+  return `key()${formatPath(["key", ...path]).slice("key".length)}`;
 }
 
 /** The one spelling of an expression, which parses to the same tree. Stored columns are ordered by it: keep it. */
@@ -43,7 +47,9 @@ function formatLiteral(value: string | number | bigint | boolean | null): string
   return typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER ? value.toExponential() : String(value);
 }
 
-function formatCall({ name, args }: Call): string {
+function formatCall(call: Call): string {
+  const { name, args } = call;
+  if (name === "key") return formatKeyPath(keyPathOf(call));
   if (isFunction(name)) return `${name}(${args.map(format).join(", ")})`;
   const operands = args.map((arg) => (arg.kind === "call" && !isFunction(arg.name) ? `(${format(arg)})` : format(arg)));
   const [subject = "", ...rest] = operands;

@@ -12,6 +12,8 @@ export interface Operands {
   scalar(expression: Expression): Evaluate<Scalar | null>;
   numeric(expression: Expression): Evaluate<Numeric | null>;
   truth(expression: Expression): Evaluate<boolean | null>;
+  /** The record's key, or the member of it that the call names. */
+  key(call: Call): Evaluate<Value>;
   /** Gives a function that rejects the event for this expression's value, and stands in with null. */
   rejecter(expression: Expression, need: string): (value: Value) => null;
 }
@@ -26,7 +28,8 @@ const ORDERS: Readonly<Record<Exclude<Comparison, "=" | "!=">, Order>> = {
   ">=": (a, b) => a >= b,
 };
 
-export function compileCall({ name, args }: Call, operands: Operands): Evaluate<Value> {
+export function compileCall(call: Call, operands: Operands): Evaluate<Value> {
+  const { name, args } = call;
   // The parser has checked that each operation has the arguments that it reads.
   const [first, second] = args as [Expression, Expression];
   switch (name) {
@@ -74,7 +77,9 @@ export function compileCall({ name, args }: Call, operands: Operands): Evaluate<
     case "upper":
       return unary(operands.scalar(first), (value) => String(value).toUpperCase());
     case "key":
-      return ({ record }) => textOfBytes(record.key());
+      return operands.key(call);
+    case "key_hex":
+      return ({ record }) => record.key()?.toString("hex") ?? null;
     case "value":
       return (row) => textOfBytes(row.bytes());
     case "topic":

@@ -205,6 +205,7 @@ class Parser {
     if (name === "header" && !args.every((arg) => arg.kind === "literal" && typeof arg.value === "string")) {
       throw tokens.error("header() takes a quoted name, as in header('source')", at);
     }
+    if (name === "key") args.push(...readSteps(tokens, []).map((step) => literal(step, at)));
     return this.#call(name, args, at);
   }
 

@@ -3,7 +3,7 @@ import { MAX_SERIES_KEY_BYTES, encodeSeries, nameFault, seriesBytesAllowed } fro
 import type { Definition } from "./definition.js";
 import { format, formatPath } from "./format.js";
 import { parseExpression, parseItems } from "./parse.js";
-import { childrenOf, descendants, type Expression, ExpressionError, type Item } from "./syntax.js";
+import { childrenOf, descendants, type Expression, ExpressionError, type Item, keyPathOf } from "./syntax.js";
 
 export interface Named {
   readonly name: string;
@@ -156,6 +156,7 @@ function hyphenHint(expression: Expression): string {
 function sourceName(expression: Expression): string | undefined {
   if (expression.kind === "path") return expression.path.findLast((step) => typeof step === "string");
   if (expression.kind !== "call") return undefined;
+  if (expression.name === "key") return keyPathOf(expression).findLast((step) => typeof step === "string") ?? "key";
   const [argument] = expression.args;
   if (argument === undefined) return expression.name;
   return expression.name === "header" && argument.kind === "literal" ? String(argument.value) : undefined;

@@ -12,7 +12,7 @@ import { numberPathsIn } from "./number-paths.js";
 import { type Named, type Plan, planOf } from "./plan.js";
 import { Points } from "./points.js";
 import { Sampler } from "./sampler.js";
-import { descendants, type Expression, type PathRead } from "./syntax.js";
+import { descendants, type Expression, keyPathOf, type PathRead } from "./syntax.js";
 
 export type { GroupResult, GroupTable, Sample } from "../aggregate/table.js";
 export { formatPath } from "./format.js";
@@ -29,6 +29,8 @@ export interface Query {
   /** For each path, whether a number may be needed of it, and not only its text. */
   readonly needsNumber: readonly boolean[];
   readonly pathsOf: Readonly<Record<"timeField" | "where" | "groupBy" | "aggregates", readonly Path[]>>;
+  /** All that is read of the record's key, where the empty path is the whole. */
+  readonly keyPaths: readonly Path[];
   /** Those of GROUP_BY as written, and then those of TAGS. */
   readonly tagNames: readonly string[];
   readonly fields: readonly { readonly name: string; readonly integer: boolean }[];
@@ -64,7 +66,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     ...plan.groupBy.flatMap(({ expression }) => numberPathsIn(expression, true)),
   ].map(formatPath);
   const slots = new Map(paths.map((path, slot) => [formatPath(path), slot]));
-  const compiler = new Compiler((leaf) => slots.get(formatPath((leaf as PathRead).path)) as number);
+  const compiler = new Compiler((leaf) => slots.get(formatPath((leaf as PathRead).path)) as number, paths.length);
 
   const time = compiler.value(plan.time);
   const timeSpan = compiler.span(plan.time);
@@ -79,6 +81,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     paths,
     needsNumber: paths.map((path) => numbers.includes(formatPath(path))),
     pathsOf,
+    keyPaths: keyPathsIn(plan),
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
     fields: plan.fields.map(({ name, expression }) => ({ name, integer: isCount(expression) })),
     timeIsRecordTimestamp: plan.time.kind === "call" && plan.time.name === "timestamp",
@@ -104,6 +107,13 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
 
 function pathsIn(expressions: readonly Expression[]): Path[] {
   return distinct(expressions.flatMap(descendants).flatMap((each) => (each.kind === "path" ? [each.path] : [])));
+}
+
+function keyPathsIn({ time, where, groupBy, fields }: Plan): Path[] {
+  const all = [time, ...(where ? [where] : []), ...[...groupBy, ...fields].map(({ expression }) => expression)];
+  return distinct(
+    all.flatMap(descendants).flatMap((each) => (each.kind === "call" && each.name === "key" ? [keyPathOf(each)] : [])),
+  );
 }
 
 function distinct(paths: readonly Path[]): Path[] {

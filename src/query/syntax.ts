@@ -13,6 +13,7 @@ export const FUNCTIONS = {
   floor: [1, 1],
   number: [1, 1],
   key: [0, 0],
+  key_hex: [0, 0],
   value: [0, 0],
   topic: [0, 0],
   partition: [0, 0],
@@ -86,6 +87,11 @@ export interface Item {
 export const RESERVED: ReadonlySet<string> = new Set(
   "and or not is like as case when then else null true false distinct".split(" "),
 );
+
+/** The path that follows `key()`, whose steps are kept as the call's arguments. */
+export function keyPathOf({ args }: Call): Path {
+  return args.map((step) => (step as Literal).value as string | number);
+}
 
 export function childrenOf(expression: Expression): readonly Expression[] {
   if (expression.kind === "call") return expression.args;

@@ -46,6 +46,7 @@ export async function connectReading({ settings, input, log, report, wrap }: Wir
     report,
     clock: systemClock,
     source: (wake) => (opened?.source(wake, anyOrder) ?? kafka?.source(settings.kafkaTopics, wake)) as Source,
+    schemaRegistry: given.schemaRegistry,
     openDecoder: (paths, context) => openDecoder(decode, paths, context),
   };
   const reading = { ...real, ...wrap?.(real) };

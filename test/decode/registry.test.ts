@@ -96,6 +96,13 @@ describe("Avro", () => {
     ]);
   });
 
+  test("keeps a whole decimal exact", async () => {
+    const id = registry.register({ schema: avro({ a: { type: "bytes", logicalType: "decimal", scale: 2 } }) });
+    const value = Buffer.alloc(9, 16);
+    value.writeBigInt64BE(900719925474099300n, 1);
+    expect(await (await reader("avro")).read(framed(id, value))).toEqual([{ a: 9007199254740993n }]);
+  });
+
   test("refuses a schema that is none", async () => {
     const texts = [
       "{",
@@ -219,7 +226,7 @@ test("the framings of Apicurio and Glue are named", async () => {
   const id = registry.register(proto("message Event { int32 a = 1; } message Even { int32 a = 1; }"));
   const withRef = (name: string) => framed(id, Buffer.of(name.length + 2), field(1, name), Buffer.of(8, 1));
   const glue = Buffer.concat([Buffer.of(3, 0), Buffer.alloc(16, 7), Buffer.of(8, 1)]);
-  const inHeaders = { value: Buffer.of(8, 1), headers: [{ key: "apicurio.value.globalId", value: Buffer.alloc(8) }] };
+  const inHeaders = { value: framed(id, FIRST), headers: [{ key: "apicurio.value.globalId", value: Buffer.alloc(8) }] };
   expect(await (await reader("protobuf")).read(withRef("Event"), withRef("Even"), glue, inHeaders)).toEqual(
     ["Apicurio's Ref", "Apicurio's Ref", "AWS Glue", "Apicurio's headers"].map(fault),
   );

@@ -139,9 +139,11 @@ describe("the record", () => {
     expect([evaluate("key()"), evaluate("timestamp()")]).toEqual([null, null]);
   });
 
-  test("keeps binary keys apart", () => {
-    const keys = [0xfe, 0xff].map((byte) => evaluate("key()", { key: Buffer.from([0x61, byte]) }));
-    expect(keys).toEqual(["a\udcfe", "a\udcff"]);
+  test("keeps binary keys and headers apart", () => {
+    const bytes = [0xfe, 0xff].map((byte) => Buffer.from([0x61, byte]));
+    expect(bytes.map((key) => evaluate("key_hex()", { key }))).toEqual(["61fe", "61ff"]);
+    const headers = bytes.map((value) => evaluate("header('h')", { headers: [{ key: "h", value }] }));
+    expect(headers).toEqual(["a\udcfe", "a\udcff"]);
   });
 });
 

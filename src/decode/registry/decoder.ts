@@ -5,7 +5,7 @@ import { jsonDecoder } from "../json.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "../limits.js";
 import { SliceRow } from "../row.js";
 import type { Registry } from "./client.js";
-import { beginsAsJsonObject, otherFraming } from "./frame.js";
+import { beginsAsJsonObject, glueFault } from "./frame.js";
 import { type SchemaLanguage, Schemas } from "./schemas.js";
 
 const NO_SCHEMA = new Rejection(
@@ -37,6 +37,6 @@ export class RegistryDecoder implements Decoder {
     const event = this.#schemas.read(record);
     if (event !== undefined) return row.tell(visitor, event);
     if (beginsAsJsonObject(row.bytes())) return this.#json.decode(record, visitor);
-    visitor.fault(row, otherFraming(record, "value", row.bytes()) ?? NO_SCHEMA);
+    visitor.fault(row, glueFault("value", row.bytes()) ?? NO_SCHEMA);
   }
 }

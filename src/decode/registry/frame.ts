@@ -17,19 +17,28 @@ export interface Frame {
 }
 
 const ID_HEADERS = { key: "__key_schema_id", value: "__value_schema_id" } as const;
+const NAMING_HEADERS = {
+  key: [ID_HEADERS.key, "apicurio.key.globalId", "apicurio.key.contentId"],
+  value: [ID_HEADERS.value, "apicurio.value.globalId", "apicurio.value.contentId"],
+};
 /** A byte of 1 and a GUID. */
 const GUID_BYTES = 17;
 /** A byte of 3, one for the compression, and a UUID. */
 const GLUE_HEADER_BYTES = 18;
 
 /** As in Confluent's readers, the header counts before a prefix. Undefined where neither names a schema. */
-export function frameOf(record: SourceRecord, part: Part): Frame | Rejection | undefined {
-  const bytes = part === "key" ? record.key() : valueOf(record);
+export function frameOf(
+  record: SourceRecord,
+  part: Part,
+  bytes = part === "key" ? record.key() : valueOf(record),
+): Frame | Rejection | undefined {
   if (bytes === null) return undefined;
-  const header = record.headers().findLast(({ key }) => key === ID_HEADERS[part])?.value ?? null;
+  const naming = record.headers().findLast(({ key }) => NAMING_HEADERS[part].includes(key));
+  const header = naming?.value ?? null;
   if (header === null) return numbered(bytes);
   // A dead letter that was corrected as text still has its headers.
   if (isJsonObject(bytes)) return undefined;
+  if (naming?.key !== ID_HEADERS[part]) return apicurioFault(part);
   const named =
     header[0] === 1 && header.length >= GUID_BYTES
       ? { id: header.toString("hex", 1, GUID_BYTES), body: header.subarray(GUID_BYTES) }
@@ -54,16 +63,17 @@ function isJsonObject(bytes: Buffer): boolean {
   return beginsAsJsonObject(bytes) && bytes.includes('"') && !(parseJson(bytes.toString().trim()) instanceof Rejection);
 }
 
-/** Names the registry whose own framing this is, if it is a known one. */
-export function otherFraming(record: SourceRecord, part: Part, bytes: Buffer): Rejection | undefined {
-  if (bytes.length >= GLUE_HEADER_BYTES && bytes[0] === 3 && (bytes[1] === 0 || bytes[1] === 5)) {
-    return new Rejection(
-      "decode",
-      `the ${part} begins with the byte 3 of AWS Glue's schema registry, which Weir does not support; ` +
-        "use a registry with Confluent's API, and its serializer",
-    );
-  }
-  if (!record.headers().some(({ key }) => key.startsWith(`apicurio.${part}.`))) return undefined;
+/** Says so where `bytes` begin as AWS Glue's serializers have it. */
+export function glueFault(part: Part, bytes: Buffer): Rejection | undefined {
+  if (bytes.length < GLUE_HEADER_BYTES || bytes[0] !== 3 || (bytes[1] !== 0 && bytes[1] !== 5)) return undefined;
+  return new Rejection(
+    "decode",
+    `the ${part} begins with the byte 3 of AWS Glue's schema registry, which Weir does not support; ` +
+      "use a registry with Confluent's API, and its serializer",
+  );
+}
+
+function apicurioFault(part: Part): Rejection {
   return new Rejection(
     "decode",
     `the ${part} names its schema in Apicurio's headers, which Weir does not support; ` +

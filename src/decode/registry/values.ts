@@ -25,7 +25,11 @@ export function isoTime(nanos: bigint, suffix: "Z" | ""): Value {
 export function decimal(unscaled: Buffer, scale: number): Value {
   if (unscaled.length > DECIMAL_BYTES_MAX) return unscaled.toString("base64");
   const integer = BigInt.asIntN(unscaled.length * 8, BigInt(`0x0${unscaled.toString("hex")}`));
-  return scale === 0 ? exactInteger(integer) : Number(`${integer}e${-scale}`);
+  // A whole number stays exact at any scale, as a database's id in a decimal column must.
+  const digits = String(integer);
+  const zeros = digits.length - digits.replace(/0+$/, "").length;
+  const isWhole = Number.isInteger(scale) && scale >= 0 && scale <= zeros;
+  return isWhole ? exactInteger(integer / 10n ** BigInt(scale)) : Number(`${digits}e${-scale}`);
 }
 
 /** The shortest decimal that is the same 32-bit float: 0.1, not 0.10000000149011612. */
