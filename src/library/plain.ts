@@ -21,9 +21,8 @@ function copy(value: unknown, leaf: (value: unknown) => Value, rename: (name: st
 }
 
 function plainLeaf(value: unknown): Value {
-  if (typeof value === "string" || typeof value === "boolean") return value;
-  // As text, NaN and a date that is none are rejected where a number or a time is needed, and not skipped.
-  if (typeof value === "number") return Number.isNaN(value) ? "NaN" : value;
+  if (typeof value === "string" || typeof value === "boolean" || typeof value === "number") return value;
+  // As text, a date that is none is rejected where a time is needed, and not skipped.
   if (value instanceof Date) return Number.isNaN(value.getTime()) ? "Invalid Date" : value.toISOString();
   return typeof value === "bigint" ? exactInteger(value) : null;
 }

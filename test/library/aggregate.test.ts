@@ -101,14 +101,23 @@ describe("aggregate", () => {
     const cyclic: any = { time: at(0), n: 1n, id: 2n ** 53n + 1n };
     cyclic.self = cyclic;
     const good = [cyclic, { time: at(0), n: 2, id: 2n ** 53n }];
-    const bad = [null, 7, [], "{", { ...cyclic, n: NaN }, { ...cyclic, n: Infinity }, { time: new Date(NaN) }];
+    const bad = [
+      null,
+      7,
+      [],
+      "{",
+      { ...cyclic, n: NaN },
+      { ...cyclic, n: Infinity },
+      { ...cyclic, id: NaN },
+      { time: new Date(NaN) },
+    ];
     const reasons: string[] = [];
     const run = aggregate([...good, ...bad], { ...SUMS, groupBy: "id", onRejected: (it) => reasons.push(it.reason) });
     expect((await pointsOf(run)).map(({ tags, fields }) => [tags.id, fields.n]).sort()).toEqual([
       ["9007199254740992", 2],
       ["9007199254740993", 1],
     ]);
-    expect(reasons).toEqual(["decode", "decode", "decode", "decode", "type", "type", "time"]);
+    expect(reasons).toEqual(["decode", "decode", "decode", "decode", "type", "type", "type", "time"]);
   });
 
   it.each([
