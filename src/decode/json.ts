@@ -5,6 +5,7 @@ import { elementEnd, pieceEnd, UNFINISHED } from "./json-bounds.js";
 import { parseJson } from "./json-parse.js";
 import { JsonScanner } from "./json-scanner.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "./limits.js";
+import { CONFLUENT_HEADER_BYTES } from "./registry/frame.js";
 import { SliceRow } from "./row.js";
 import {
   CLOSE_BRACE,
@@ -18,9 +19,6 @@ import {
   skipSpace,
   trimSpace,
 } from "./text.js";
-
-/** A zero byte and a schema's id. */
-export const CONFLUENT_HEADER_BYTES = 5;
 
 const EMPTY = new Rejection("decode", "the record is empty; send a JSON object, or a null value for a tombstone");
 const CUT_SHORT = new Rejection("decode", "an array of events is not closed; look for what cut it short");

@@ -2,7 +2,6 @@
 import { Rejection } from "../../event.js";
 import { type SourceRecord, valueOf } from "../../record.js";
 import { parseJson } from "../json-parse.js";
-import { CONFLUENT_HEADER_BYTES } from "../json.js";
 import { OPEN_BRACE, skipBom, skipSpace } from "../text.js";
 
 export type Part = "key" | "value";
@@ -21,6 +20,8 @@ const NAMING_HEADERS = {
   key: [ID_HEADERS.key, "apicurio.key.globalId", "apicurio.key.contentId"],
   value: [ID_HEADERS.value, "apicurio.value.globalId", "apicurio.value.contentId"],
 };
+/** A zero byte and a schema's id. */
+export const CONFLUENT_HEADER_BYTES = 5;
 /** A byte of 1 and a GUID. */
 const GUID_BYTES = 17;
 /** A byte of 3, one for the compression, and a UUID. */
