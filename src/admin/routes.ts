@@ -1,5 +1,6 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
+import { latest } from "../config/rotation.js";
 import type { Service } from "../service/service.js";
 import type { Monitor } from "./monitor.js";
 
@@ -29,7 +30,7 @@ export async function answer(request: IncomingMessage, service: Service, monitor
   }
 
   // Another scheme belongs to a proxy in front, and a job with no token has nothing to check.
-  const { adminToken } = settings;
+  const adminToken = latest(settings, "adminToken");
   const offered = /^Bearer +(.*)$/i.exec(request.headers.authorization ?? "")?.[1];
   const isOffered = offered !== undefined && adminToken !== undefined;
   if (isOffered && !isSame(offered, adminToken)) {

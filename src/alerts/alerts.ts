@@ -10,6 +10,7 @@ import { webhookChannel } from "./webhook.js";
 
 export interface AlertOptions {
   readonly job: string;
+  /** Read for each attempt, since it may be rotated. */
   readonly webhookUrl?: string | undefined;
   readonly snsTopic?: string | undefined;
 }
@@ -49,8 +50,10 @@ export class Alerts {
   #timer: { readonly dueMs: number; readonly cancel: () => void } | undefined;
   #closed: Promise<unknown> | undefined;
 
-  constructor({ job, webhookUrl, snsTopic }: AlertOptions, clock: Clock, log: Log) {
-    const channels = [...(webhookUrl ? [webhookChannel(webhookUrl)] : []), ...(snsTopic ? [snsChannel(snsTopic)] : [])];
+  constructor(options: AlertOptions, clock: Clock, log: Log) {
+    const { job, webhookUrl, snsTopic } = options;
+    const webhooks = webhookUrl ? [webhookChannel(() => options.webhookUrl ?? webhookUrl)] : [];
+    const channels = [...webhooks, ...(snsTopic ? [snsChannel(snsTopic)] : [])];
     this.#job = job;
     this.#clock = clock;
     this.#outboxes = channels.map((channel) => new Outbox(channel, clock, log));

@@ -1,8 +1,9 @@
 /** OAuth 2's client credentials grant (RFC 6749, section 4.4). */
 import { TaskError } from "../errors.js";
 import { pick, type Value } from "../event.js";
-import { fetchFault, isCertificateCode } from "../net/network-fault.js";
-import { readJsonBody } from "../net/reply-body.js";
+import { within } from "../net/deadline.js";
+import { jsonOf, send } from "../net/http.js";
+import { isCertificateCode } from "../net/network-fault.js";
 import { ISSUE_TIMEOUT_MS, type Token } from "./token-cache.js";
 
 export interface OAuthClient {
@@ -52,27 +53,19 @@ export async function requestToken(client: OAuthClient): Promise<Token> {
 async function post(client: OAuthClient): Promise<{ status: number; body: Value }> {
   const { tokenUrl, clientId, clientSecret, scope, audience } = client;
   const login = Buffer.from(`${encodeURIComponent(clientId)}:${encodeURIComponent(clientSecret)}`).toString("base64");
-  try {
-    const response = await fetch(tokenUrl, {
-      method: "POST",
-      headers: { authorization: `Basic ${login}`, accept: "application/json" },
-      body: new URLSearchParams({
-        grant_type: "client_credentials",
-        ...(scope !== undefined && { scope }),
-        ...(audience !== undefined && { audience }),
-      }),
-      redirect: "manual",
-      signal: AbortSignal.timeout(ISSUE_TIMEOUT_MS),
-    });
-    return { status: response.status, body: await readJsonBody(response, REPLY_BYTES_MAX) };
-  } catch (error) {
-    if (error instanceof DOMException)
-      throw failure(client, `gave no answer in ${ISSUE_TIMEOUT_MS / 1000} s`, CHECK_URL);
-    const fault = fetchFault(error);
-    if (fault === undefined) throw error;
-    const remedy = isCertificateCode(fault.code) ? "Name its CA's file in NODE_EXTRA_CA_CERTS." : CHECK_URL;
-    throw failure(client, `cannot be reached (${fault.code || fault.message})`, remedy);
-  }
+  const headers = { authorization: `Basic ${login}`, "content-type": "application/x-www-form-urlencoded" };
+  const body = new URLSearchParams({
+    grant_type: "client_credentials",
+    ...(scope !== undefined && { scope }),
+    ...(audience !== undefined && { audience }),
+  }).toString();
+  const reply = await within(ISSUE_TIMEOUT_MS, new AbortController().signal, (signal) =>
+    send(new URL(tokenUrl), { headers, body, replyBytesMax: REPLY_BYTES_MAX }, signal),
+  );
+  if (reply === undefined) throw failure(client, `gave no answer in ${ISSUE_TIMEOUT_MS / 1000} s`, CHECK_URL);
+  if (!("code" in reply)) return { status: reply.status, body: jsonOf(reply) };
+  const remedy = isCertificateCode(reply.code) ? "Name its CA's file in NODE_EXTRA_CA_CERTS." : CHECK_URL;
+  throw failure(client, `cannot be reached (${reply.code})`, remedy);
 }
 
 function failure({ tokenUrl }: OAuthClient, what: string, remedy: string): TaskError {

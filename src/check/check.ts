@@ -24,7 +24,7 @@ export async function checkJob(settings: Settings, log: Log): Promise<Finding[]>
       checkKafka(settings, reading.kafka as KafkaClient, reading),
       checkAccess(settings, influx),
     ]);
-    const stored = access.some(isFault)
+    const stored = access.some(({ status }) => status !== "ok")
       ? []
       : await Promise.all([checkFields(settings, influx), input.span ? checkRetention(influx, input.span) : []]);
     return [...checkSettings(settings), ...input.findings, ...access, ...stored.flat()];

@@ -1,6 +1,8 @@
 import type { ConfigFault } from "../errors.js";
 import { truncate } from "../format.js";
 import { Misfit } from "./kinds.js";
+import { certificates, privateKey } from "./pem-kinds.js";
+import { follow } from "./rotation.js";
 import { optionName, SCHEMA, type SettingName } from "./schema.js";
 import type { Settings } from "./settings.js";
 
@@ -20,10 +22,16 @@ function show(name: SettingName, text: string): string {
   return JSON.stringify(truncate(safe, SHOWN_MAX_CHARS));
 }
 
+function isPemPath(kind: unknown, text: string): boolean {
+  return (kind === certificates || kind === privateKey) && !text.includes("-----BEGIN");
+}
+
 /** Settings on their way to being checked. It gathers every fault, and keeps one fault from causing others. */
 export class Draft {
   readonly faults: ConfigFault[] = [];
   readonly warnings: string[] = [];
+  /** The paths from which secrets and certificates were read. */
+  readonly files = new Map<SettingName, string>();
   readonly #texts = new Map<SettingName, string>();
   readonly #values = new Map<SettingName, unknown>();
   readonly #broken = new Set<SettingName>();
@@ -33,12 +41,14 @@ export class Draft {
     return this.#texts;
   }
 
-  /** Takes a setting's text, or gives the reason why it does not fit. */
-  offer(name: SettingName, text: string): string | undefined {
+  /** Takes a setting's text, or gives the reason why it does not fit. `file` is where a `_FILE` form had it. */
+  offer(name: SettingName, text: string, file?: string): string | undefined {
     const value = SCHEMA.get(name)?.kind.parse(text);
     if (value instanceof Misfit) return `${show(name, text)} ${value.why}`;
     this.#texts.set(name, text);
     this.#values.set(name, value);
+    const path = file ?? (isPemPath(SCHEMA.get(name)?.kind, text) ? text : undefined);
+    if (path !== undefined) this.files.set(name, path);
     return undefined;
   }
 
@@ -92,6 +102,7 @@ export class Draft {
       measurement: read.measurement ?? kafkaGroupId ?? "events",
       windowSlideMs: read.windowSlideMs ?? (read as Settings).windowSizeMs,
       hasWindowGrace: this.has("WINDOW_GRACE"),
+      followers: new Map([...this.files].map(([name, path]) => [optionName(name), follow(name, path)])),
       enrichHeaders: read.enrichHeaders ?? {},
       dlqTopic: read.dlqTopic ?? (kafkaGroupId === undefined ? undefined : `${kafkaGroupId}-dlq`),
     };

@@ -10,6 +10,10 @@ import { take, tidy, variablesLayer } from "./sources.js";
 const OPTIONS = [...SCHEMA].filter(([, setting]) => !setting.commandOnly);
 const NAMES = OPTIONS.map(([name]) => name);
 
+/** Under this key, which a spread keeps, loaded options remember their files and what each held. */
+const FILES = Symbol("files");
+type Loaded = JobOptions & { [FILES]?: ReadonlyMap<SettingName, { path: string; text: string | undefined }> };
+
 /**
  * Reads a job's options from variables named as the command's are, `_FILE` forms included, and throws a `ConfigError`
  * with every fault in them. It reads no `.env`, and asks for nothing that is missing: the caller may still add to it.
@@ -24,7 +28,10 @@ export function loadConfig(env: Readonly<Record<string, string | undefined>>): J
   check(draft, {});
   if (draft.faults.length > 0) throw new ConfigError(draft.faults);
   const entries = [...draft.texts].map(([name, text]) => [optionName(name), SCHEMA.get(name)?.kind.toOption(text)]);
-  return Object.fromEntries(entries) as JobOptions;
+  const options = Object.fromEntries(entries) as Loaded;
+  const files = [...draft.files].map(([name, path]) => [name, { path, text: draft.texts.get(name) }] as const);
+  if (files.length > 0) options[FILES] = new Map(files);
+  return options;
 }
 
 /** Puts options' names in the place of variables', but leaves quoted values alone. */
@@ -52,7 +59,9 @@ export function settingsFromOptions(options: JobOptions, needs: Needs): Settings
     if (text === "") continue;
     const takes = kind.spell === undefined ? `${kind.placeholder}, as text` : kind.placeholder;
     const wrongType = `cannot be this ${Array.isArray(option) ? "array" : typeof option}; it takes ${takes}`;
-    const why = text === undefined ? wrongType : draft.offer(name, text);
+    const file = (options as Loaded)[FILES]?.get(name);
+    // A value that the program has put in the place of the file's is its own.
+    const why = text === undefined ? wrongType : draft.offer(name, text, file?.text === text ? file.path : undefined);
     if (why !== undefined) draft.refuse(name, why);
   }
   const settings = check(draft, needs);

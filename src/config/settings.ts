@@ -1,5 +1,6 @@
 /** The types that follow from the schema. */
 import type { Misfit } from "./kinds.js";
+import type { Follower } from "./rotation.js";
 import type { CamelCase, Schema, SettingName } from "./schema.js";
 
 type KindOf<Name extends SettingName> = Schema[Name]["kind"];
@@ -20,6 +21,8 @@ export type Settings = {
 } & {
   /** Whether `WINDOW_GRACE` was given. If not, the order of a file or an array does not matter. */
   readonly hasWindowGrace: boolean;
+  /** For the secrets and certificates that came from files, by their keys here. `latest` asks them. */
+  readonly followers?: ReadonlyMap<string, Follower>;
   /** Set by the library alone, as in `Definition`. */
   readonly functions?: string;
 };

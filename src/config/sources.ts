@@ -76,7 +76,7 @@ export function take(name: SettingName, layers: readonly Layer[], draft: Draft):
     if (content.trim() === "") return [spelt, `${showPath(text)} names an empty file; put the secret in it`];
     text = tidy(name, content);
   }
-  const why = draft.offer(name, text);
+  const why = draft.offer(name, text, spelt === name ? undefined : layer.get(spelt));
   return why === undefined ? undefined : [spelt, why];
 }
 

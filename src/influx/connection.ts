@@ -11,6 +11,11 @@ export interface FullReply extends Reply {
   readonly headers: Headers;
 }
 
+interface Login {
+  readonly authorization: string;
+  readonly secrets: readonly string[];
+}
+
 const GZIP_FROM_BYTES = 1024;
 const REPLY_BYTES_MAX = 64 * 1024;
 /** Hiding a shorter secret would garble a message, and so give it away. */
@@ -20,21 +25,19 @@ const HIDDEN_CHARS_MIN = 6;
 export class Connection {
   readonly #agent: Agent;
   readonly #transport: Transport;
-  readonly #secrets: readonly string[];
+  readonly #target: InfluxTarget;
+  /** The login in force and the one before it, which a request under way may still carry. */
+  #logins: readonly Login[] = [];
 
   constructor(target: InfluxTarget) {
     const faults = targetFaults(target, SETTING_NAMES);
     if (faults.length > 0) throw new ConfigError(faults);
-    const { token, username, password = "", ca } = target;
     const url = new URL(target.url);
-    const basic = username ? Buffer.from(`${username}:${password}`).toString("base64") : "";
-    const authorization = token ? `Token ${token}` : basic && `Basic ${basic}`;
-    this.#secrets = [token ?? "", basic, password].filter((secret) => secret.length >= HIDDEN_CHARS_MIN);
-    this.#agent = keepAliveAgent(url.protocol, ca === "" ? undefined : ca);
+    this.#target = target;
+    this.#agent = keepAliveAgent(url.protocol, () => (target.ca === "" ? undefined : target.ca));
     this.#transport = new InfluxDB({
       url: url.origin + url.pathname.replace(/\/+$/, ""),
       timeout: 0,
-      headers: authorization ? { authorization } : {},
       transportOptions: { agent: this.#agent },
     }).transport;
   }
@@ -61,7 +64,7 @@ export class Connection {
   /** The body of a long reply as it arrives, or last of all why there is no more. `signal` serves this call alone. */
   async *stream(path: string, signal: AbortSignal): AsyncGenerator<Uint8Array | Failed> {
     try {
-      yield* this.#transport.iterate(path, "", { method: "GET", signal });
+      yield* this.#transport.iterate(path, "", { method: "GET", headers: this.#loginHeaders(), signal });
     } catch (error) {
       if (error instanceof HttpError) yield classifyStatus(this.#replyOf(error));
       else if (isLost(error)) yield networkVerdict(error);
@@ -71,15 +74,26 @@ export class Connection {
 
   /** A proxy's error page may repeat the request's headers. */
   hideSecrets(text: string): string {
-    return this.#secrets.reduce((rest, secret) => rest.replaceAll(secret, "***"), text);
+    const hidden = this.#logins.flatMap(({ secrets }) => secrets).filter((secret) => secret.length >= HIDDEN_CHARS_MIN);
+    return hidden.reduce((rest, secret) => rest.replaceAll(secret, "***"), text);
   }
 
   close(): void {
     this.#agent.destroy();
   }
 
+  #loginHeaders(): Record<string, string> {
+    const { token = "", username, password = "" } = this.#target;
+    const basic = username ? Buffer.from(`${username}:${password}`).toString("base64") : "";
+    const authorization = token ? `Token ${token}` : basic && `Basic ${basic}`;
+    if (authorization !== this.#logins[0]?.authorization) {
+      this.#logins = [{ authorization, secrets: [token, basic, password] }, ...this.#logins.slice(0, 1)];
+    }
+    return authorization ? { authorization } : {};
+  }
+
   #exchange(method: string, path: string, body: string, signal: AbortSignal): Promise<FullReply> {
-    const headers = { "content-type": "text/plain; charset=utf-8" };
+    const headers = { "content-type": "text/plain; charset=utf-8", ...this.#loginHeaders() };
     return new Promise((resolve, reject) => {
       let head = { status: 0, headers: {} };
       let received = Buffer.alloc(0);

@@ -1,7 +1,7 @@
 import type { ConfigFault } from "../errors.js";
 import type { Server } from "./server.js";
 
-/** Where points go. A `bucket` selects `/api/v2/write`, a `database` selects `/write`. */
+/** Where points go. A `bucket` selects `/api/v2/write`, a `database` selects `/write`. Secrets and `ca` are read at each use. */
 export interface InfluxTarget {
   readonly url: string;
   readonly token?: string | undefined;

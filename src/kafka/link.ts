@@ -63,7 +63,8 @@ function kafkajsLogger(log: Log): object {
 }
 
 function kafkajsSasl(sasl: KafkaOptions["sasl"]): object | undefined {
-  if (sasl?.mechanism !== "oauthbearer") return sasl && { ...sasl };
+  // kafkajs adds to what it is given. Unlike a copy, this still has a rotated password when a session is renewed.
+  if (sasl?.mechanism !== "oauthbearer") return sasl && (Object.create(sasl) as object);
   return { mechanism: sasl.mechanism, authenticationProvider: bearerLogin(sasl.token) };
 }
 

@@ -3,12 +3,6 @@ export function isNetworkFault(error: unknown): error is Error & { readonly code
   return error instanceof Error && "code" in error && !(error instanceof TypeError || error instanceof RangeError);
 }
 
-/** The network's fault behind what `fetch` threw, if that is one. `code` is empty where it has none. */
-export function fetchFault(error: unknown): { readonly code: string; readonly message: string } | undefined {
-  if (!(error instanceof TypeError && error.cause instanceof Error)) return undefined;
-  return { code: "code" in error.cause ? String(error.cause.code) : "", message: error.cause.message };
-}
-
 /** Whether the code says that the server's certificate is not trusted. */
 export function isCertificateCode(code: string): boolean {
   return /CERT|^UNABLE_TO_|^INVALID_(?:CA|PURPOSE)$/.test(code);

@@ -1,5 +1,6 @@
 import { Alerts } from "../alerts/alerts.js";
 import { systemClock } from "../clock.js";
+import { latest } from "../config/rotation.js";
 import type { Settings } from "../config/settings.js";
 import { loggable } from "../errors.js";
 import type { JobEvent } from "../job/events.js";
@@ -46,7 +47,6 @@ export class Service {
 
   private constructor(options: ServiceOptions, world: Service["world"]) {
     const { settings, input, mode, log } = options;
-    const { alertWebhookUrl: webhookUrl, alertSnsTopic: snsTopic } = settings;
     this.options = options;
     this.world = world;
     this.replica = new Replica(world, settings, mode);
@@ -55,7 +55,14 @@ export class Service {
       (about) => this.alerts.resolve(about, "The problem is left to the replica that has the shard now"),
     );
     this.#narrator = new Narrator(log, systemClock, input === undefined ? String(settings.dlqTopic) : settings.dlqFile);
-    this.alerts = new Alerts({ job: input ?? String(settings.kafkaGroupId), webhookUrl, snsTopic }, systemClock, log);
+    const channels = {
+      job: input ?? String(settings.kafkaGroupId),
+      get webhookUrl() {
+        return latest(settings, "alertWebhookUrl");
+      },
+      snsTopic: settings.alertSnsTopic,
+    };
+    this.alerts = new Alerts(channels, systemClock, log);
     this.listen((event) => this.#narrator.hear(event));
     this.listen((event) => alertOn(event, this.alerts));
   }

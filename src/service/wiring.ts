@@ -1,6 +1,7 @@
 /** Joins the real adapters to the job's ports. */
 import { fileCheckpointStore, peekFileCheckpoint } from "../checkpoint/file-store.js";
 import { systemClock } from "../clock.js";
+import { latest } from "../config/rotation.js";
 import type { Settings } from "../config/settings.js";
 import { fileDeadLetterWriter } from "../dead-letters/file-writer.js";
 import { type DecodeOptions, openDecoder } from "../decode/formats.js";
@@ -125,7 +126,12 @@ function httpPlanOf(settings: Settings): (LookupPlan & { readonly service: { clo
   const template = urlTemplate(settings.enrichUrl);
   return {
     paths: template.paths,
-    service: httpLookup({ headers: settings.enrichHeaders, retryOn: settings.enrichRetryOn }),
+    service: httpLookup({
+      get headers() {
+        return latest(settings, "enrichHeaders");
+      },
+      retryOn: settings.enrichRetryOn,
+    }),
     request(values) {
       const url = template.fill(values);
       return typeof url === "string" ? { key: url, request: url } : url;

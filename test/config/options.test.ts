@@ -54,7 +54,11 @@ test("loadConfig gives what was set, with secrets read, and ignores what is the 
     HTTP_PORT: "tcp://x",
     PATH: "/",
   };
-  expect(loadConfig(env)).toEqual({ influxToken: "abc", batchSize: 7, kafkaSsl: true });
+  expect(Object.fromEntries(Object.entries(loadConfig(env)))).toEqual({
+    influxToken: "abc",
+    batchSize: 7,
+    kafkaSsl: true,
+  });
   expect(faultsOf(() => loadConfig({ BATCH_SIZE: "x", WHERE: "a =" }))).toHaveLength(2);
 });
 

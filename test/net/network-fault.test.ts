@@ -13,7 +13,8 @@ import { onEnd } from "../support/index.js";
 /** Each rejects with the way out that its user is shown. */
 const CLIENTS: Record<string, (url: string) => Promise<unknown>> = {
   "the identity provider": (tokenUrl) => requestToken({ tokenUrl, clientId: "a", clientSecret: "b", scope: undefined }),
-  "the webhook": (url) => webhookChannel(url).send({ id: "1", title: "a", body: "b" }, new AbortController().signal),
+  "the webhook": (url) =>
+    webhookChannel(() => url).send({ id: "1", title: "a", body: "b" }, new AbortController().signal),
   "the schema registry": (url) => {
     const stop = new AbortController();
     const problem = (it?: { remedy: string }) => stop.abort(new Error(it?.remedy));

@@ -2,8 +2,8 @@ import { type Clock, sleep } from "../../clock.js";
 import { Rejection, pick, type Value } from "../../event.js";
 import { backoffMs } from "../../net/backoff.js";
 import { within } from "../../net/deadline.js";
-import { fetchFault, isCertificateCode } from "../../net/network-fault.js";
-import { readJsonBody } from "../../net/reply-body.js";
+import { type HttpReply, jsonOf, send, type Unreached } from "../../net/http.js";
+import { isCertificateCode } from "../../net/network-fault.js";
 import type { DecodeContext, DecodeOptions } from "../formats.js";
 import type { SchemaId } from "./frame.js";
 import { dashed } from "./values.js";
@@ -13,6 +13,8 @@ const FIRST_PAUSE_MS = 250;
 const LONGEST_PAUSE_MS = 15_000;
 const REPLY_BYTES_MAX = 16 * 1024 * 1024;
 const REFERENCES_MAX = 1000;
+const REDIRECTS_MAX = 5;
+const ACCEPT = "application/vnd.schemaregistry.v1+json, application/json";
 /** The registry's own codes for a subject, a version and a schema that it does not have. */
 const NOT_FOUND_CODES: readonly Value[] = [40401, 40402, 40403];
 /** What a subject's name begins with outside the default context, as in `:.eu:orders-value`. */
@@ -40,23 +42,23 @@ export interface Schema {
 }
 
 type Problem = NonNullable<Parameters<DecodeContext["problem"]>[0]>;
+type Address = NonNullable<DecodeOptions["schemaRegistry"]>;
 type Reply = { readonly problem: Problem; readonly status?: number } | { readonly body: Value };
 
 /** A schema registry with Confluent's API. Whatever is not a clear answer is an outage, and is waited out. */
 export class Registry {
   readonly clock: Clock;
   readonly #url: string;
-  readonly #headers: Record<string, string> = { accept: "application/vnd.schemaregistry.v1+json, application/json" };
+  /** Its password is read for each request, since it may be rotated. */
+  readonly #address: Address;
   readonly #context: DecodeContext;
   #isDown = false;
 
-  constructor({ url, username, password }: NonNullable<DecodeOptions["schemaRegistry"]>, context: DecodeContext) {
-    this.#url = url.replace(/\/+$/, "");
+  constructor(address: Address, context: DecodeContext) {
+    this.#url = address.url.replace(/\/+$/, "");
+    this.#address = address;
     this.clock = context.clock;
     this.#context = context;
-    if (username !== undefined) {
-      this.#headers.authorization = `Basic ${Buffer.from(`${username}:${password ?? ""}`).toString("base64")}`;
-    }
   }
 
   /** `subject` lets the registry find the context in which the id counts. A rejection says what it does not have. */
@@ -137,23 +139,11 @@ export class Registry {
     const down = (what: string, remedy = CHECK_URL): Reply => ({
       problem: { message: `The schema registry at ${this.#url} ${what}`, remedy },
     });
-    let answer: { status: number; body: Value } | undefined;
-    try {
-      answer = await within(REQUEST_TIMEOUT_MS, signal, async (own) => {
-        const response = await fetch(this.#url + path, { headers: this.#headers, signal: own });
-        return { status: response.status, body: await readJsonBody(response, REPLY_BYTES_MAX) };
-      });
-    } catch (error) {
-      signal.throwIfAborted();
-      const fault = fetchFault(error);
-      if (fault === undefined) throw error;
-      return down(
-        `cannot be reached (${fault.message || fault.code})`,
-        isCertificateCode(fault.code) ? CHECK_CA : CHECK_URL,
-      );
-    }
+    const answer = await within(REQUEST_TIMEOUT_MS, signal, (own) => this.#request(new URL(this.#url + path), own));
     if (answer === undefined) return down("does not answer");
-    const { status, body } = answer;
+    if ("code" in answer)
+      return down(`cannot be reached (${answer.code})`, isCertificateCode(answer.code) ? CHECK_CA : CHECK_URL);
+    const [status, body] = [answer.status, jsonOf(answer)];
     if (status === 200 && textAt(body, "schema") !== "") return { body };
     // Any other 404 comes from a proxy or a wrong address, and says nothing about the record.
     if (status === 404 && NOT_FOUND_CODES.includes(pick(body, ["error_code"]))) return { body: null };
@@ -161,6 +151,20 @@ export class Registry {
       return down(`refuses the login (HTTP ${status})`, CHECK_LOGIN);
     }
     return { ...down(`answers HTTP ${status} with no schema`), status };
+  }
+
+  /** Follows redirects, and shows the login to the registry's own origin alone. */
+  async #request(url: URL, signal: AbortSignal, redirects = 0): Promise<HttpReply | Unreached> {
+    const { username, password = "" } = this.#address;
+    const headers: Record<string, string> = { accept: ACCEPT };
+    if (username !== undefined && url.origin === new URL(this.#url).origin) {
+      headers.authorization = `Basic ${Buffer.from(`${username}:${password}`).toString("base64")}`;
+    }
+    const reply = await send(url, { headers, replyBytesMax: REPLY_BYTES_MAX }, signal);
+    const location = "status" in reply && reply.status >= 300 && reply.status < 400 && reply.headers.location;
+    const next = location && URL.canParse(location, url.href) ? new URL(location, url) : undefined;
+    const follows = next !== undefined && /^https?:$/.test(next.protocol) && redirects < REDIRECTS_MAX;
+    return follows ? this.#request(next, signal, redirects + 1) : reply;
   }
 }
 

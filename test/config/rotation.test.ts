@@ -1,0 +1,143 @@
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { copyFileSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { createServer as createHttpsServer } from "node:https";
+import type { AddressInfo } from "node:net";
+import { join } from "node:path";
+import { createServer as createTlsServer } from "node:tls";
+import { expect, test } from "vitest";
+import { systemClock } from "../../src/clock.js";
+import { readSettings } from "../../src/config/load.js";
+import { loadConfig } from "../../src/config/options.js";
+import { Registry } from "../../src/decode/registry/client.js";
+import { influxTransport } from "../../src/influx/transport.js";
+import { serviceOptionsOf } from "../../src/library/service-options.js";
+import { silentLog } from "../../src/log.js";
+import { connectKafka, decodeOptionsOf, influxTargetOf, saslOf } from "../../src/service/clients.js";
+import { certificate } from "../clusters/certificates.js";
+import { startTokenEndpoint } from "../clusters/token-endpoint.js";
+import { never, serve } from "../influx/http-server.js";
+import { emptyFolder, onEnd } from "../support/index.js";
+
+const settingsOf = (env: Record<string, string | undefined>) => readSettings({ env }, {}).settings;
+const INFLUX = { INFLUX_URL: "http://127.0.0.1:1", INFLUX_DATABASE: "d" };
+
+function secretFile(text: string) {
+  const path = join(emptyFolder(), "secret");
+  writeFileSync(path, text);
+  return path;
+}
+
+function writerOf(env: Record<string, string>) {
+  const transport = influxTransport(influxTargetOf(settingsOf({ ...INFLUX, ...env })));
+  onEnd(() => transport.close());
+  return () => transport.write(["m v=1 1"], never);
+}
+
+test("InfluxDB gets the rotated token, which is hidden like the first", async () => {
+  const seen: unknown[] = [];
+  const INFLUX_URL = await serve(({ headers }, response) => {
+    seen.push(headers.authorization);
+    response.writeHead(401).end(headers.authorization);
+  });
+  const path = secretFile("first-token\n");
+  const write = writerOf({ INFLUX_URL, INFLUX_TOKEN_FILE: path });
+  await write();
+  // As Kubernetes does it.
+  symlinkSync(secretFile("other-token\n"), `${path}.new`);
+  renameSync(`${path}.new`, path);
+  expect(await write()).toMatchObject({ message: "InfluxDB answered 401: Token ***" });
+  expect(seen).toEqual(["Token first-token", "Token other-token"]);
+});
+
+test("the last good secret stands while its file is empty, unfit or gone", () => {
+  const path = secretFile("first");
+  const target = influxTargetOf(settingsOf({ ...INFLUX, INFLUX_TOKEN_FILE: path }));
+  const tokens = ["second", "", "two words", undefined, "third"].map((text) => {
+    if (text === undefined) rmSync(path);
+    else writeFileSync(path, text);
+    return target.token;
+  });
+  expect(tokens).toEqual(["second", "second", "second", "second", "third"]);
+});
+
+test("a pipe is read once", () => {
+  const path = join(emptyFolder(), "pipe");
+  execFileSync("mkfifo", [path]);
+  spawn("sh", ["-c", 'echo piped > "$0"', path], { stdio: "ignore" });
+  expect(influxTargetOf(settingsOf({ ...INFLUX, INFLUX_TOKEN_FILE: path })).token).toBe("piped");
+});
+
+test("a library's job follows the files of loadConfig, but not where the program gives its own value", () => {
+  const path = secretFile("first");
+  const loaded = loadConfig({ ...INFLUX, INFLUX_TOKEN_FILE: path, TIME_FIELD: "time" });
+  const tokenWith = (more: object) =>
+    influxTargetOf(serviceOptionsOf({ ...loaded, input: "-", ...more }).settings).token;
+  writeFileSync(path, "second");
+  expect([tokenWith({}), tokenWith({ influxToken: "own" })]).toEqual(["second", "own"]);
+});
+
+test("the schema registry gets the rotated password once it has refused the first", async () => {
+  const SCHEMA_REGISTRY_URL = await serve(({ headers }, response) =>
+    response.writeHead(headers.authorization === `Basic ${btoa("u:second")}` ? 200 : 401).end('{"schema":"x"}'),
+  );
+  const path = secretFile("first");
+  const login = { SCHEMA_REGISTRY_USERNAME: "u", SCHEMA_REGISTRY_PASSWORD_FILE: path };
+  const { schemaRegistry } = decodeOptionsOf(settingsOf({ INPUT_FORMAT: "avro", SCHEMA_REGISTRY_URL, ...login }));
+  const registry = new Registry(schemaRegistry!, { clock: systemClock, problem: () => writeFileSync(path, "second") });
+  expect(await registry.schema(1, undefined, AbortSignal.timeout(20_000))).toMatchObject({ text: "x" });
+});
+
+test("Kafka's logins use the rotated password and client secret", async () => {
+  const path = secretFile("first");
+  const plain = { KAFKA_SASL_MECHANISM: "plain", KAFKA_SASL_USERNAME: "u", KAFKA_SASL_PASSWORD_FILE: path };
+  const sasl = await saslOf(settingsOf(plain));
+  const { KAFKA_OAUTH_CLIENT_SECRET: right, ...env } = (await startTokenEndpoint("job")).env;
+  const oauth = await saslOf(settingsOf({ ...env, KAFKA_OAUTH_CLIENT_SECRET_FILE: path }));
+  const { token } = oauth as { token: () => Promise<string> };
+  await expect(token()).rejects.toThrow("invalid_client");
+  writeFileSync(path, right);
+  expect(await token()).toMatch(/^ey/);
+  expect(sasl).toMatchObject({ password: right });
+});
+
+test("Kafka is shown the renewed certificate once its key is there too", async () => {
+  const authority = await certificate("/CN=authority");
+  const [own, renewed] = [await certificate("/CN=first", authority), await certificate("/CN=second", authority)];
+  const pem = readFileSync(authority.bothFile);
+  const server = createTlsServer({ key: pem, cert: pem, ca: pem, requestCert: true }, (socket) => {
+    server.emit("shown", socket.getPeerCertificate().subject.CN);
+    socket.destroy();
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onEnd(() => server.close());
+  const KAFKA_BROKERS = `127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const files = { KAFKA_SSL_CA: authority.certFile, KAFKA_SSL_CERT: own.certFile, KAFKA_SSL_KEY_FILE: own.keyFile };
+  const kafka = await connectKafka(settingsOf({ KAFKA_BROKERS, KAFKA_GROUP_ID: "g", ...files }), silentLog);
+  onEnd(() => kafka.close());
+  async function shown() {
+    const stop = new AbortController();
+    const ended = expect(kafka.owners(stop.signal)).rejects.toThrow();
+    const [name] = await once(server, "shown");
+    stop.abort();
+    await ended;
+    return name;
+  }
+  copyFileSync(renewed.certFile, own.certFile);
+  expect(await shown()).toBe("first");
+  copyFileSync(renewed.keyFile, own.keyFile);
+  expect(await shown()).toBe("second");
+});
+
+test("InfluxDB's new authority is trusted once its file has it", async () => {
+  const [old, renewed] = [await certificate("/CN=old"), await certificate("/CN=new")];
+  const pem = readFileSync(renewed.bothFile);
+  const server = createHttpsServer({ key: pem, cert: pem }, (_, response) => response.writeHead(204).end());
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onEnd(() => server.close().closeAllConnections());
+  const INFLUX_URL = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const write = writerOf({ INFLUX_URL, INFLUX_SSL_CA: old.certFile });
+  expect(await write()).toMatchObject({ kind: "failed" });
+  copyFileSync(renewed.certFile, old.certFile);
+  expect(await write()).toEqual({ kind: "written" });
+});
