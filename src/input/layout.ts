@@ -92,6 +92,7 @@ function compareHeader(name: string, columns: readonly string[], header: readonl
     throw new ConfigError([{ setting: "CSV_COLUMNS", message }]);
   }
   if (renamed.length > 0) {
-    log.info({ input: name }, `The row ${quote(header.join())} of ${name} is taken for a header, and is skipped`);
+    // It may be an event after all, so it is not quoted.
+    log.info({ input: name }, `The first row of the table in ${name} is taken for a header, and is skipped`);
   }
 }

@@ -78,6 +78,13 @@ describe.concurrent("a job", () => {
     expect(halted.stderr + guessed.stderr).not.toMatch(PRIVATE);
   });
 
+  it("does not quote the row that it takes for a header", async () => {
+    const env = { ...SUMS, ...(await createDatabase()).env, CSV_COLUMNS: "time,host,n" };
+    const { stderr } = await run(["run", saved(`never,${MAIL},none\n${T0},a,1\n${T0},b,2\n`, "rows.csv")], env);
+    expect(stderr).toContain("is taken for a header");
+    expect(stderr).not.toMatch(PRIVATE);
+  });
+
   it("gives neither tags nor values of what a scheduled audit finds", async () => {
     const job = await sumsJob();
     await produce(job.topic, [event(1, MAIL), event(61, "a")]);
