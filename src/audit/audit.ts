@@ -1,5 +1,5 @@
 /** Computes closed windows again from Kafka, and compares them with what InfluxDB holds. */
-import type { Checkpoint } from "../checkpoint/checkpoint.js";
+import type { Checkpoint, Dependency } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../checkpoint/codec.js";
 import type { Settings } from "../config/settings.js";
 import { recordOf } from "../dead-letters/letter.js";
@@ -7,11 +7,12 @@ import { Shelf } from "../dead-letters/shelf.js";
 import { HaltError } from "../errors.js";
 import type { Row } from "../event.js";
 import { InfluxReader } from "../influx/reader.js";
+import { concerns, dependenciesIn, describeLoss, lostAmong } from "../job/dependencies.js";
 import { windowsAt } from "../job/eras.js";
 import { commandsBefore, inboxEnd } from "../job/inbox.js";
 import { openPipeline } from "../job/pipeline.js";
 import { pointsOf } from "../job/points.js";
-import { recompute } from "../job/recompute.js";
+import { recomputeAsOf } from "../job/recompute.js";
 import { surveyOnce } from "../job/scan.js";
 import type { Journal, Reading } from "../job/world.js";
 import type { KafkaClient } from "../kafka/client.js";
@@ -71,9 +72,11 @@ export class Audit {
     const spans = await surveyOnce((wake) => reading.source(wake), this.#signal);
     const { stretches, unjudged } = planAudit(this.checkpoint, spans, range);
     for (const part of unjudged) this.summary.unjudged.push(part);
+    const lost = stretches.length > 0 ? await this.lost() : [];
     const influx = new InfluxReader(influxTargetOf(settings));
     try {
-      for (const stretch of stretches) {
+      for (const stretch of stretches.map((it) => this.#verifiable(it, lost))) {
+        if (stretch.first === stretch.end) continue;
         const holdings = {
           influx,
           repairMeasurement:
@@ -88,6 +91,13 @@ export class Audit {
     } finally {
       influx.close();
     }
+  }
+
+  /** The dependencies of closed windows whose dead letters or replays Kafka no longer has. */
+  lost(): Promise<Dependency[]> {
+    const { checkpoint } = this;
+    const job = { journal: this.#journal, clock: this.#job.reading.clock, unpublished: checkpoint.deadLetters };
+    return lostAmong(dependenciesIn(checkpoint), job, this.#signal);
   }
 
   /** Whether commands have come since the checkpoint. A replay among them may have changed what was judged. */
@@ -117,17 +127,21 @@ export class Audit {
     stretch: Stretch,
     isWanted: (window: number) => boolean,
   ): Promise<AsyncGenerator<ClosedWindow, void>> {
-    const { definition } = stretch;
-    const { reading } = this.#job;
-    const { inboxOffset, voidUntilMs, shards = 1 } = this.checkpoint.control;
-    // The limit is each reader's.
-    const settings = { ...this.#job.settings, maxGroups: shards * this.#job.settings.maxGroups };
-    const traces = await this.#traces(stretch, isWanted);
-    const unpublished = this.checkpoint.deadLetters;
-    return recompute(
-      { reading, journal: this.#journal, settings, definition, traces, inboxOffset, unpublished, voidUntilMs },
-      this.#signal,
-    );
+    const job = { ...this.#job, journal: this.#journal };
+    return recomputeAsOf(this.checkpoint, job, stretch.definition, await this.#traces(stretch, isWanted), this.#signal);
+  }
+
+  /** The stretch without its first windows, where those have lost their dead letters or replays. */
+  #verifiable(stretch: Stretch, lost: readonly Dependency[]): Stretch {
+    const { definition, grid, first, end, unsettled } = stretch;
+    const [loss] = lost
+      .filter((it) => concerns(it, definition, grid.start(first), grid.start(end - 1)))
+      .sort((a, b) => b.untilMs - a.untilMs);
+    if (loss === undefined) return stretch;
+    const next = Math.min(end, grid.firstStartingFrom(loss.untilMs));
+    const range = { fromMs: grid.start(first), toMs: grid.start(next) };
+    this.summary.unjudged.push({ kind: "unverifiable", why: describeLoss(loss), ...range });
+    return { ...stretch, first: next, unsettled: new Map([...unsettled].filter(([window]) => window >= next)) };
   }
 
   async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<Finding, void> {

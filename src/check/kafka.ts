@@ -8,9 +8,10 @@ import { refuseForeignGroup, startsFromCommitted } from "../job/foreign-group.js
 import type { PartitionSpan } from "../job/ports.js";
 import { surveyOnce } from "../job/scan.js";
 import type { KafkaClient } from "../kafka/client.js";
+import { deadLetterPlan, keepsFor } from "../kafka/letter-retention.js";
 import { inputNeed, type Need, needsOf } from "../kafka/needs.js";
 import { refuseIfUnfitToShuffle } from "../kafka/shuffle.js";
-import { compacts, recordBytesMax, refuseIfLossy, type TopicPlan } from "../kafka/topics.js";
+import { alterCommand, compacts, recordBytesMax, refuseIfLossy, type TopicPlan } from "../kafka/topics.js";
 import { storesOf } from "../service/wiring.js";
 import { hasCheckpoint } from "../shard/whole.js";
 import { createCommand, grantCommand, principalOf } from "./admin-commands.js";
@@ -108,7 +109,7 @@ function checkOwnTopic(settings: Settings, kafka: KafkaClient, use: Need["use"],
   return attempt("topics", async (signal) => {
     if (await setup.exists(name, signal)) {
       const configs = await setup.configs(name, signal);
-      if (use === "checkpoints") refuseIfLossy(name, configs);
+      if (use === "checkpoints" || use === "commands") refuseIfLossy(name, configs);
       if (use === "shuffling") refuseIfUnfitToShuffle(name, configs);
       recordBytesMax(name, configs);
       if (plan.partitions > 1 && (await survey(kafka, name, signal)).length < plan.partitions) {
@@ -116,6 +117,11 @@ function checkOwnTopic(settings: Settings, kafka: KafkaClient, use: Need["use"],
         return [
           warning("topics", message, "The job adds them if it has Alter on the topic; so does `weir topics --create`."),
         ];
+      }
+      const inputMs = use === "dead letters" ? await setup.inputRetentionMs(settings.kafkaTopics, signal) : undefined;
+      if (inputMs !== undefined && !compacts(configs) && !keepsFor(configs, inputMs)) {
+        const message = `${name} may delete dead letters before the input's records, and those windows cannot be repaired then.`;
+        return [warning("topics", message, `Run: ${alterCommand(deadLetterPlan(name, inputMs))}`)];
       }
       if (!compacts(configs)) return [ok("topics", `${name} is ready for ${use}.`)];
       return [fault("topics", `${name} is compacted, which would lose ${use}.`, "Set its cleanup.policy to delete.")];

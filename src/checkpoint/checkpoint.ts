@@ -23,6 +23,17 @@ export interface Repair {
   readonly measurement?: string;
 }
 
+/** The windows that start in `[fromMs, untilMs)` can be computed again only while a topic holds certain records. */
+export interface Dependency {
+  readonly on: "letters" | "replays";
+  /** Names the oldest of those records. Without it, the topic must still begin at offset 0. */
+  readonly oldest?: string;
+  /** The digest of a definition that rejects those events by itself, and so needs no letters of them. */
+  readonly unlessUnder?: string;
+  readonly fromMs: number | null;
+  readonly untilMs: number;
+}
+
 /** What operators have asked of the job. */
 export interface ControlState {
   /** The next offset to read in the replay topic. */
@@ -40,6 +51,9 @@ export interface ControlState {
   readonly restored?: readonly { readonly name: string; readonly id: string }[];
   /** Left by a reset that judges every event anew: the dead letters up to this time no longer count. */
   readonly voidUntilMs?: number;
+  /** Left by that reset too: the replays at these offsets stand for their events, and earlier ones do not count. */
+  readonly keptReplays?: { readonly fromOffset: number; readonly toOffset: number; readonly arePlaced: boolean };
+  readonly dependencies?: readonly Dependency[];
   /** Left by a reset: what was closed then, and how far the partitions in which it skips records had been read. */
   readonly beforeReset?: { readonly closedMs: number | null; readonly readUntil: Readonly<Record<string, number>> };
   /** The job's `SHARDS`, where that is not 1. */

@@ -1,12 +1,23 @@
 /** A refused point may have changed since its letter was written. Its old line must not land on top of the new one. */
 import { Audit, type AuditedJob } from "../audit/audit.js";
-import { type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
+import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
+import type { Row } from "../event.js";
+import { layOut, windowsAt } from "../job/eras.js";
+import { commandsBefore } from "../job/inbox.js";
+import { openPipeline } from "../job/pipeline.js";
 import { stampOf } from "../line-protocol/encode.js";
+import { batchOf } from "../record.js";
+import { journalOf } from "../service/wiring.js";
+import { decodeStored } from "../window/core.js";
 import { Grid } from "../window/grid.js";
 import { fromStoredTime } from "../window/state.js";
-import { type DeadLetter, pointId } from "./letter.js";
+import { type DeadLetter, pointId, recordOf } from "./letter.js";
 import type { Match } from "./match.js";
 import { Spool } from "./spool.js";
+
+const MAY_BE_STALE =
+  "its window has had a repair and cannot be computed again, so this line may be older than the point in InfluxDB; " +
+  "look there, and correct the line if it is still wanted";
 
 /** Whether the letter is of a point, and nobody has corrected it. */
 function isPointAsRefused({ id, origin, value }: DeadLetter): boolean {
@@ -24,6 +35,32 @@ export function isVoid(letter: DeadLetter, header: CheckpointHeader): boolean {
 /** A line's series and time. */
 function keyOf(line: string): string {
   return `${line.slice(0, line.search(/(?<!\\) /))} ${stampOf(line)}`;
+}
+
+/** The times of the points of every window for which an operator has asked a repair, by whichever definition. */
+async function repairedStamps(checkpoint: Checkpoint, job: AuditedJob, signal: AbortSignal): Promise<Set<number>> {
+  const { reading, settings, kafka } = job;
+  const stamps = new Set<number>();
+  for (const definition of new Set(layOut(checkpoint.eras).map((era) => era.definition))) {
+    const grid = new Grid(definition);
+    const pipeline = await openPipeline(reading, settings, definition, () => undefined);
+    const event = (row: Row): void => {
+      const timeMs = pipeline.timeOf(row);
+      if (typeof timeMs === "number") for (const window of windowsAt(grid, timeMs)) stamps.add(grid.stamp(window));
+    };
+    try {
+      for await (const command of commandsBefore(Infinity, journalOf(settings, kafka), reading.clock, signal)) {
+        if (command.kind === "repair") for (const { startMs } of command.windows) stamps.add(startMs + grid.stamp(0));
+        if (command.kind !== "replay" || command.letter.origin === undefined || command.letter.value === null) continue;
+        const record = recordOf(command.letter, command.letter.origin);
+        await pipeline.decoder.prepare?.(batchOf([record]), signal);
+        decodeStored(pipeline.decoder, record, command.letter.origin.index, { event, fault: () => undefined });
+      }
+    } finally {
+      pipeline.close();
+    }
+  }
+  return stamps;
 }
 
 /** In a job that has repaired windows, gives each point the line that it should have now. It holds one for each. */
@@ -50,9 +87,13 @@ export async function* withCurrentPoints(
     for await (const line of audit.linesAt(new Set([...lines.keys()].map(stampOf)))) {
       if (lines.has(keyOf(line))) lines.set(keyOf(line), line);
     }
+    let repaired: ReadonlySet<number> | undefined;
     for await (const { place, letter } of spool.read()) {
       const line = lines.get(keyOf(String(letter.value)));
-      yield { place, letter: line === undefined ? letter : { ...letter, value: Buffer.from(line) } };
+      if (line !== undefined) yield { place, letter: { ...letter, value: Buffer.from(line) } };
+      else if (!(repaired ??= await repairedStamps(audit.checkpoint, job, signal)).has(stampOf(String(letter.value))))
+        yield { place, letter };
+      else yield { place, fault: MAY_BE_STALE };
     }
   } finally {
     await spool.close();

@@ -1,5 +1,5 @@
 /** Hands checked replays to the job's owner, and finds out what came of them. */
-import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
+import { type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
 import { sleep, systemClock } from "../clock.js";
 import { HaltError, TaskError } from "../errors.js";
 import type { Reason } from "../event.js";
@@ -16,7 +16,7 @@ import { Spool } from "./spool.js";
 const POST_BYTES = 4 * 1024 * 1024;
 /** About what Weir's own headers add to a replay. */
 const REPLAY_BYTES = 512;
-const FAILURES_KEPT = 20;
+export const FAILURES_KEPT = 20;
 /** A transaction's letters may become readable a moment after its checkpoint. */
 const LOOKS_MAX = 20;
 const LOOK_PAUSE_MS = 250;
@@ -82,6 +82,8 @@ class Lot {
 export class ReplayBatch {
   size = 0;
   hasEvents = false;
+  /** The starts of the closed windows that can use these events only by today's definition. */
+  redefined: readonly number[] = [];
   readonly #points = new Lot();
   readonly #events = new Lot();
   /** For each id that a new failure would have, the attempts so far. */
@@ -98,10 +100,14 @@ export class ReplayBatch {
 
   /** Even an empty batch waits for what an earlier, interrupted command has posted. */
   async carryOut(asker: Asker, before: Before, measurement: string | undefined, signal: AbortSignal): Promise<Outcome> {
+    const commandOf = (letter: DeadLetter): Command => ({ kind: "replay", letter, measurement });
     // Points go first, or one could land on top of the repair that an event calls for.
-    for (const lot of [this.#points, this.#events]) {
-      await lot.post(asker, (letter) => ({ kind: "replay", letter, measurement }), signal);
+    await this.#points.post(asker, commandOf, signal);
+    if (this.redefined.length > 0) {
+      const windows = this.redefined.map((startMs) => ({ startMs, measurement }));
+      await post(asker, [{ kind: "repair", windows, definition: definitionIn(before.header) }], signal);
     }
+    await this.#events.post(asker, commandOf, signal);
     const offset = await inboxEnd(journalOf(asker.settings, asker.kafka), signal);
     const { control, status } = before.header;
     const isSettled = offset <= control.inboxOffset && status?.pendingRepairs === 0;

@@ -2,12 +2,14 @@
 import type { Checkpointing, Repair } from "../checkpoint/checkpoint.js";
 import { fromRecord, toRecord } from "../dead-letters/headers.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
+import type { Definition } from "../query/definition.js";
 import type { Header, StoredRecord } from "../record.js";
 
 export type Command =
   /** The letter, corrected, stands in for its event or point. Its `attempts` say which failure it answers. */
   | { readonly kind: "replay"; readonly letter: DeadLetter; readonly measurement?: string }
-  | { readonly kind: "repair"; readonly windows: readonly Repair[] }
+  /** With a `definition`, these windows are made by that one, now and in every later repair and audit. */
+  | { readonly kind: "repair"; readonly windows: readonly Repair[]; readonly definition?: Definition }
   | { readonly kind: "checkpointing"; readonly set: Partial<Checkpointing> }
   | { readonly kind: "stop" }
   /** Asks nothing: it tells the next scheduled audit where to go on, and which windows to look at again. */

@@ -1,16 +1,27 @@
-import type { Checkpointing, ControlState } from "../checkpoint/checkpoint.js";
+import {
+  type Checkpoint,
+  type Checkpointing,
+  type ControlState,
+  definitionIn,
+  type Dependency,
+  type Era,
+} from "../checkpoint/checkpoint.js";
 import { sameCheckpointing } from "../checkpoint/schedule.js";
 import type { Settings } from "../config/settings.js";
 import { type DeadLetter, recordOf } from "../dead-letters/letter.js";
 import { batchOf } from "../record.js";
 import { replayerOf } from "../shard/routing.js";
 import type { Pass } from "../shard/state.js";
+import { toStoredTime } from "../window/state.js";
 import type { Command } from "./commands.js";
-import { EarlierEras } from "./earlier-eras.js";
+import { dependenciesIn, onLetter, onReplay, withDependency } from "./dependencies.js";
+import { redefined } from "./eras.js";
 import { Inbox } from "./inbox.js";
 import type { Pipeline } from "./pipeline.js";
 import { compacted, firstCompacted } from "./recompute.js";
 import { type RepairContext, Repairs } from "./repairs.js";
+import { Replayer } from "./replayer.js";
+import type { EventLetter } from "./replays.js";
 import { findWitnesses } from "./witnesses.js";
 
 export function checkpointingOf(settings: Settings): Checkpointing {
@@ -27,16 +38,21 @@ export class Control {
   readonly #context: RepairContext;
   readonly #pipeline: Pipeline;
   readonly #inbox: Inbox;
-  readonly #earlier: EarlierEras;
+  readonly #replayer: Replayer;
+  /** The start of the first window that was open when letters were last noted. */
+  #openFromMs: number;
   #hasSoughtWitnesses = false;
   #checkpointing: ControlState["checkpointing"];
 
-  constructor(context: RepairContext, pipeline: Pipeline, state: ControlState) {
+  constructor(parts: Omit<RepairContext, "dependencies">, pipeline: Pipeline, restored: Checkpoint) {
+    const { control: state } = restored;
+    const context = { ...parts, dependencies: dependenciesIn(restored) };
     this.#context = context;
     this.#pipeline = pipeline;
     this.#inbox = new Inbox(context.journal, context.world.clock, state, context.wake);
     this.#repairs = new Repairs(context, state);
-    this.#earlier = new EarlierEras(context);
+    this.#replayer = new Replayer(context);
+    this.#openFromMs = context.engine.tally.grid.start(context.engine.tally.firstOpen);
     const stillHolds =
       state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(context.settings));
     this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
@@ -47,7 +63,38 @@ export class Control {
     const { offset: inboxOffset, stopOffset, replayedUntil } = this.#inbox;
     const { queued: repairs, counts } = this.#repairs;
     const checkpointing = this.#checkpointing;
-    return { inboxOffset, stopOffset, replayedUntil, repairs, repairCounts: { ...counts }, checkpointing };
+    const dependencies = this.#context.dependencies.filter((it) => it.untilMs > this.#context.engine.traces.fromMs);
+    return {
+      inboxOffset,
+      stopOffset,
+      replayedUntil,
+      repairs,
+      repairCounts: { ...counts },
+      checkpointing,
+      dependencies,
+    };
+  }
+
+  /** A replay may have had closed windows made again by another definition. */
+  get eras(): readonly Era[] {
+    return this.#context.eras;
+  }
+
+  /** Notes which windows depend on the letters that the engine has made since the last call. */
+  noteLetters(letters: readonly DeadLetter[]): void {
+    const { closedMs, tally } = this.#context.engine;
+    const { grid, windows, firstOpen } = tally;
+    const untilMs = Math.max(closedMs, grid.end(windows.all.at(-1)?.number ?? -Infinity));
+    const noted = new Set<string>();
+    for (const letter of letters) {
+      const wasReplayed = this.#inbox.replays.attemptsOf(letter.id) > 0;
+      // A window's trace already leaves out the events that were late for it.
+      if ((letter.reason === "late" && !wasReplayed) || noted.has(`${letter.reason} ${wasReplayed}`)) continue;
+      noted.add(`${letter.reason} ${wasReplayed}`);
+      const fromMs = wasReplayed ? null : toStoredTime(this.#openFromMs);
+      this.#dependOn(onLetter(letter, definitionIn(this.#context), { fromMs, untilMs }));
+    }
+    this.#openFromMs = grid.start(firstOpen);
   }
 
   /** Closed windows that wait for a repair, and replayed events that wait for a look-up or for another shard. */
@@ -90,7 +137,7 @@ export class Control {
   }
 
   async close(): Promise<void> {
-    this.#earlier.close();
+    this.#replayer.close();
     await Promise.all([this.#repairs.close(), this.#inbox.close()]);
   }
 
@@ -112,8 +159,13 @@ export class Control {
     switch (command.kind) {
       case "replay":
         return this.#replay(command.letter, command.measurement, unrepairable, signal);
-      case "repair":
-        return this.#repairs.add(command.windows);
+      case "repair": {
+        const { windows, definition } = command;
+        const { eras, engine } = this.#context;
+        const starts = windows.map(({ startMs }) => startMs);
+        if (definition !== undefined) this.#context.eras = redefined(eras, starts, definition, engine.writesFromMs);
+        return this.#repairs.add(windows);
+      }
       case "stop":
       case "audited":
         return;
@@ -136,28 +188,22 @@ export class Control {
     const isCounted = (count: number): boolean => count > 0 || shard !== undefined;
     if (letter.origin === undefined)
       return outbox.stageReplayed(String(letter.value), isCounted(outbox.counts.refused));
-    const record = recordOf(letter, letter.origin);
-    await this.#pipeline.decoder.prepare?.(batchOf([record]), signal);
-    const obstacle = (startMs: number): string | undefined => unrepairable ?? this.#repairs.obstacle(startMs);
-    const { starts, refusal } = await this.#earlier.place(
-      record,
-      letter.origin.index,
-      letter.countedFromMs,
-      obstacle,
-      signal,
-    );
+    await this.#pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);
     const { tally } = engine;
     const outcome = letter.reason === "late" ? "late" : "rejected";
-    if (isCounted(tally.ledger[outcome])) tally.uncount(outcome);
-    const replay = { attempts: letter.attempts, measurement, countedFromMs: letter.countedFromMs };
-    if (refusal !== undefined) return tally.reject(refusal.row, refusal.rejection, replay);
-    const { partial, filtered } = tally.ledger;
-    engine.replay(record, letter.origin.index, replay, obstacle);
-    if (starts.length === 0) return;
-    tally.repairs.push(...starts.map((startMs) => ({ startMs, measurement })));
-    // The definition in force may have no use for it, but an earlier one has.
-    const aggregated = tally.ledger.aggregated + tally.ledger.partial - partial + tally.ledger.filtered - filtered;
-    Object.assign(tally.ledger, { aggregated, partial, filtered });
+    const how = {
+      measurement,
+      obstacle: (startMs: number) => unrepairable ?? this.#repairs.obstacle(startMs),
+      before: () => void (isCounted(tally.ledger[outcome]) && tally.uncount(outcome)),
+    };
+    const placing = await this.#replayer.takeIn(letter as EventLetter, how, signal);
+    const starts = [...(placing?.taking ?? []), ...(placing?.current ?? [])];
+    this.#dependOn(onReplay(letter, { fromMs: Math.min(...starts), untilMs: Math.max(...starts) + 1 }));
+  }
+
+  #dependOn(dependency: Dependency): void {
+    if (dependency.untilMs === -Infinity) return;
+    this.#context.dependencies = withDependency(this.#context.dependencies, dependency);
   }
 
   async #compaction(signal: AbortSignal): Promise<string | undefined> {

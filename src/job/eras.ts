@@ -4,6 +4,9 @@ import type { Definition } from "../query/definition.js";
 import { Grid } from "../window/grid.js";
 import { fromStoredTime } from "../window/state.js";
 
+/** Windows of older eras than these cannot be repaired or audited. */
+export const MAX_ERAS = 1024;
+
 /** An era with its windows, which are those numbered `[ownFirst, ownEnd)`. */
 export interface LaidEra {
   readonly definition: Definition;
@@ -14,7 +17,9 @@ export interface LaidEra {
   readonly ownEnd: number;
 }
 
+/** Eras with equal definitions get the very same one. */
 export function layOut(eras: readonly Era[]): LaidEra[] {
+  const distinct = new Map(eras.map(({ definition }) => [JSON.stringify(definition), definition]));
   let lastStampMs = -Infinity;
   return eras.map(({ fromMs, definition }, at) => {
     const grid = new Grid(definition);
@@ -23,8 +28,35 @@ export function layOut(eras: readonly Era[]): LaidEra[] {
     const ownFirst = grid.firstStartingFrom(Math.max(fromStoredTime(fromMs), lastStampMs - grid.stamp(0) + 1));
     const ownEnd = grid.firstStartingFrom(nextMs);
     lastStampMs = Math.max(lastStampMs, grid.stamp(ownEnd - 1));
-    return { definition, grid, nextMs, ownFirst, ownEnd };
+    return { definition: distinct.get(JSON.stringify(definition)) as Definition, grid, nextMs, ownFirst, ownEnd };
   });
+}
+
+export function isSameDefinition(a: Definition, b: Definition): boolean {
+  return a === b || JSON.stringify(a) === JSON.stringify(b);
+}
+
+/** The eras, with the earlier eras' windows that start at these times made by `definition`, which has their shape. */
+export function redefined(
+  eras: readonly Era[],
+  starts: readonly number[],
+  definition: Definition,
+  writesFromMs: number,
+): readonly Era[] {
+  const sorted = starts.toSorted((a, b) => a - b);
+  const pieces = eras.flatMap((era, at): Era[] => {
+    const nextMs = fromStoredTime(eras[at + 1]?.fromMs ?? null);
+    const own = sorted.filter((startMs) => startMs >= fromStoredTime(era.fromMs) && startMs < nextMs);
+    const cuts = own.flatMap((startMs) => [
+      // The job's first window takes the beginning of its era, so that no era is left that wrote nothing.
+      { fromMs: startMs === writesFromMs ? era.fromMs : startMs, definition },
+      { fromMs: startMs + definition.windowSlideMs, definition: era.definition },
+    ]);
+    return [era, ...cuts.filter(({ fromMs }) => fromStoredTime(fromMs) < nextMs)];
+  });
+  return pieces
+    .filter(({ fromMs }, at) => fromMs !== pieces[at + 1]?.fromMs)
+    .filter((era, at, all) => at === 0 || !isSameDefinition(era.definition, (all[at - 1] as Era).definition));
 }
 
 export function* windowsAt(grid: Grid, timeMs: number): Generator<number, void> {

@@ -83,7 +83,7 @@ export function graft(savepoint: Checkpoint, standing: Standing, groupId: string
   const { counts, deadLetters } = isWhole ? job : saved;
   const commanded = isWhole ? job : saved;
   const isAlike = isSameWindowing(definitionIn(commanded), definition);
-  const { voidUntilMs } = (isItsPast ? job : saved).control;
+  const { voidUntilMs, keptReplays, dependencies } = (isItsPast ? job : saved).control;
   return {
     ...grafted,
     ...{ lines, deadLetters },
@@ -92,7 +92,7 @@ export function graft(savepoint: Checkpoint, standing: Standing, groupId: string
     control: {
       ...(isAlike ? commanded.control : withoutOpenRepairs(commanded)),
       restored: job.control.restored,
-      voidUntilMs,
+      ...{ voidUntilMs, keptReplays, dependencies },
       beforeReset: undefined,
     },
   };

@@ -1,5 +1,5 @@
 import type { Share } from "../aggregate/table.js";
-import type { Era } from "../checkpoint/checkpoint.js";
+import type { Checkpoint, ControlState, Era } from "../checkpoint/checkpoint.js";
 import { Bell, type Clock } from "../clock.js";
 import type { Settings } from "../config/settings.js";
 import { fromRecordOf } from "../dead-letters/headers.js";
@@ -12,12 +12,13 @@ import { batchOf, type PartitionId, partitionName, partitionOf } from "../record
 import type { ClosedWindow } from "../window/core.js";
 import { Recount } from "../window/recount.js";
 import { fromStoredTime, type Trace } from "../window/state.js";
-import { Replays } from "./commands.js";
+import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
+import { type LaidEra, layOut } from "./eras.js";
 import { closedWindows } from "./flow.js";
-import { commandsBefore } from "./inbox.js";
 import { Intake } from "./intake.js";
 import { ownWords } from "./own-words.js";
 import { openPipeline } from "./pipeline.js";
+import { type EventLetter, lastReplays } from "./replays.js";
 import { scan, wholeAndOpen } from "./scan.js";
 import type { Journal, Reading } from "./world.js";
 
@@ -29,18 +30,35 @@ export interface Recomputation {
   readonly definition: Definition;
   /** The windows to compute, oldest first. One that had no events has no extents. */
   readonly traces: readonly Trace[];
-  /** The replays before this offset count. */
-  readonly inboxOffset: number;
+  /** The replays before its `inboxOffset` count, and the dead letters since its last reset. */
+  readonly control: ControlState;
+  /** Replays that have not been recorded, and count as if they had. */
+  readonly proposed?: readonly EventLetter[];
   /** Dead letters that may not have reached their topic yet. */
   readonly unpublished: readonly DeadLetter[];
-  /** The dead letters up to this time do not count. */
-  readonly voidUntilMs: number | undefined;
   /** Gives the series of this shard alone. */
   readonly share?: Share;
 }
 
 export function eraOf(eras: readonly Era[], startMs: number): Era | undefined {
   return eras.findLast((era) => fromStoredTime(era.fromMs) <= startMs);
+}
+
+/** The traces of the windows that start at these times, oldest first, for each definition that made some of them. */
+export function tracesByDefinition(
+  starts: Iterable<number>,
+  eras: readonly Era[],
+  traces: readonly Trace[],
+): Map<Definition, Trace[]> {
+  const extents = new Map(traces);
+  const laid = layOut(eras);
+  const groups = new Map<Definition, Trace[]>();
+  for (const startMs of [...starts].sort((a, b) => a - b)) {
+    const { definition } = laid.find(({ nextMs }) => startMs < nextMs) as LaidEra;
+    if (!groups.has(definition)) groups.set(definition, []);
+    groups.get(definition)?.push([startMs, extents.get(startMs) ?? []]);
+  }
+  return groups;
 }
 
 export function untraced(startMs: number): string {
@@ -80,7 +98,8 @@ export async function* lettersIn(
 
 /** Computes closed windows again from Kafka, without the events that became dead letters and with those replayed. */
 export async function* recompute(job: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
-  const { reading, journal, settings } = job;
+  const { reading, journal, settings, control, traces, definition, unpublished } = job;
+  const { voidUntilMs = -Infinity, dependencies = [] } = control;
   const { clock } = reading;
   if (job.definition.functions !== settings.functions) {
     throw new HaltError(
@@ -101,24 +120,29 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     if (isInside(letter.origin)) leftOut.note(letter);
     if (letter.attempts > 1) failedAgain.set(letter.id, letter.attempts);
   };
-  for await (const letter of lettersIn(journal, clock, signal, job.voidUntilMs)) note(letter);
-  job.unpublished.filter(({ timeMs }) => timeMs > (job.voidUntilMs ?? -Infinity)).forEach(note);
+  for await (const letter of lettersIn(journal, clock, signal, voidUntilMs)) note(letter);
+  unpublished.filter(({ timeMs }) => timeMs > voidUntilMs).forEach(note);
 
   const bell = new Bell(clock);
   const pipeline = await openPipeline(reading, settings, job.definition, bell.ring);
   const source = reading.source(bell.ring);
   try {
     const recount = new Recount({ ...pipeline, share: job.share }, job.traces, leftOut);
-    const replays = new Replays();
-    for await (const command of commandsBefore(job.inboxOffset, journal, clock, signal)) {
-      if (command.kind !== "replay" || !replays.admit(command.letter)) continue;
-      const { letter } = command;
+    const standIn = async (letter: EventLetter): Promise<void> => {
       if (isInside(letter.origin)) leftOut.note(letter);
-      if (letter.origin === undefined || letter.attempts < (failedAgain.get(letter.id) ?? 0)) continue;
+      if (letter.attempts < (failedAgain.get(letter.id) ?? 0)) return;
       const record = recordOf(letter, letter.origin);
       await pipeline.decoder.prepare?.(batchOf([record]), signal);
       recount.standIn(record, letter.origin.index, letter.countedFromMs);
+    };
+    for await (const letter of lastReplays(control.inboxOffset, control.keptReplays, { journal, clock }, signal)) {
+      await standIn(letter);
     }
+    for (const letter of job.proposed ?? []) await standIn(letter);
+    // Looked at last, so that nothing can have expired between the look and the reading.
+    const needed = dependencies.filter((it) => traces.some(([startMs]) => concerns(it, definition, startMs)));
+    const [loss] = await lostAmong(needed, { journal, clock, unpublished }, signal);
+    if (loss !== undefined) throw new HaltError(describeLoss(loss));
     let wasDown = false;
     const afterRead = (): void => {
       refuseNewFailures(recount.tally.letters.splice(0));
@@ -136,6 +160,20 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     pipeline.close();
     await source.close();
   }
+}
+
+/** For those who look at a job from outside: all series of these windows, as of the whole job's checkpoint. */
+export function recomputeAsOf(
+  checkpoint: Checkpoint,
+  job: Pick<Recomputation, "reading" | "journal" | "settings" | "proposed">,
+  definition: Definition,
+  traces: readonly Trace[],
+  signal: AbortSignal,
+): AsyncGenerator<ClosedWindow, void> {
+  const control = { ...checkpoint.control, dependencies: dependenciesIn(checkpoint) };
+  // The limit is each reader's.
+  const settings = { ...job.settings, maxGroups: (control.shards ?? 1) * job.settings.maxGroups };
+  return recompute({ ...job, settings, definition, traces, control, unpublished: checkpoint.deadLetters }, signal);
 }
 
 function boundsOf(traces: readonly Trace[]): Map<string, [first: number, last: number]> {

@@ -18,6 +18,7 @@ import {
   refuseOtherShards,
   underDefinition,
 } from "./redefine.js";
+import { withKeptReplays } from "./replays.js";
 import { faultIfBehind, findStanding, type Standing } from "./standing.js";
 import { type Beginning, findStart, type StartPoint } from "./start.js";
 import type { Vault } from "./vault.js";
@@ -84,7 +85,9 @@ export async function recover(
   const { reading: world, settings, source, pipeline } = job;
   const standing = await findStanding({ world, source, definition: pipeline.query.definition }, read, signal);
   const savepoint = await savepointToApply(world, settings, standing.state, signal);
-  const state = await (savepoint ? fromSavepoint(job, savepoint, standing, signal) : goOn(job, standing, signal));
+  const found = await (savepoint ? fromSavepoint(job, savepoint, standing, signal) : goOn(job, standing, signal));
+  const { journal, clock } = world;
+  const state = journal ? await withKeptReplays(found, { journal, clock, pipeline, settings }, signal) : found;
   return { ...state, control: { ...state.control, shards: settings.shards > 1 ? settings.shards : undefined } };
 }
 

@@ -16,10 +16,8 @@ import { floorsOf } from "../window/floors.js";
 import { Grid } from "../window/grid.js";
 import { rewind } from "../window/rewind.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../window/state.js";
+import { MAX_ERAS } from "./eras.js";
 import type { Beginning } from "./start.js";
-
-/** Windows of older definitions than these cannot be repaired or audited. */
-const MAX_ERAS = 32;
 
 /** The settings that differ in meaning. */
 export function changesFrom(stored: CheckpointHeader, definition: Definition): ConfigFault[] {

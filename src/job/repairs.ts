@@ -1,4 +1,4 @@
-import type { ControlState, Era, Repair } from "../checkpoint/checkpoint.js";
+import type { ControlState, Dependency, Era, Repair } from "../checkpoint/checkpoint.js";
 import type { Settings } from "../config/settings.js";
 import type { DeadLetter } from "../dead-letters/letter.js";
 import { HaltError } from "../errors.js";
@@ -9,6 +9,7 @@ import type { ClosedWindow } from "../window/core.js";
 import type { Engine } from "../window/engine.js";
 import { Grid } from "../window/grid.js";
 import type { Trace } from "../window/state.js";
+import { isSameDefinition } from "./eras.js";
 import type { Outbox } from "./outbox.js";
 import { eraOf, recompute, untraced } from "./recompute.js";
 import { ofClosedWindows } from "./redefine.js";
@@ -23,7 +24,9 @@ export interface RepairContext {
   readonly settings: Settings;
   readonly engine: Engine;
   readonly outbox: Outbox;
-  readonly eras: readonly Era[];
+  /** These two change while the task runs. */
+  eras: readonly Era[];
+  dependencies: readonly Dependency[];
   /** Each shard reads all of a window's records again, and writes its own series. */
   readonly shard: Shard | undefined;
   readonly wake: () => void;
@@ -37,19 +40,24 @@ interface Run {
   outcome?: PromiseSettledResult<IteratorResult<ClosedWindow, void>>;
 }
 
+export function obstacleToRepair(engine: Engine, eras: readonly Era[], startMs: number): string | undefined {
+  return startMs < engine.traces.fromMs || eraOf(eras, startMs) === undefined ? untraced(startMs) : undefined;
+}
+
 /** Computes closed windows again, one repair at a time, beside the job's own work. */
 export class Repairs {
   readonly counts = { done: 0, abandoned: 0 };
   readonly #context: RepairContext;
   readonly #queue = new Map<number, Repair>();
   readonly #stop = new AbortController();
-  readonly #voidUntilMs: number | undefined;
+  readonly #restored: ControlState;
   #run: Run | undefined;
   #checkedAtMs = -Infinity;
 
-  constructor(context: RepairContext, { repairs, repairCounts, voidUntilMs }: ControlState) {
+  constructor(context: RepairContext, restored: ControlState) {
+    const { repairs, repairCounts } = restored;
     this.#context = context;
-    this.#voidUntilMs = voidUntilMs;
+    this.#restored = restored;
     this.add(repairs);
     Object.assign(this.counts, repairCounts);
   }
@@ -70,8 +78,7 @@ export class Repairs {
 
   /** Why the window that starts then cannot be repaired, if it cannot. */
   obstacle(startMs: number): string | undefined {
-    const { engine, eras } = this.#context;
-    return startMs < engine.traces.fromMs || eraOf(eras, startMs) === undefined ? untraced(startMs) : undefined;
+    return obstacleToRepair(this.#context.engine, this.#context.eras, startMs);
   }
 
   /** Starts a repair or stages what it has found. The replays before `inboxOffset` have been taken in. */
@@ -126,10 +133,13 @@ export class Repairs {
     if (first === undefined) return;
 
     const definition = definitionOf(first);
-    const alike = ready.filter((it) => definitionOf(it) === definition && it.measurement === first.measurement);
+    const alike = ready.filter(
+      (it) => isSameDefinition(definitionOf(it), definition) && it.measurement === first.measurement,
+    );
     const extents = new Map(engine.traces.all);
     const traces = alike.map(({ startMs }): Trace => [startMs, extents.get(startMs) ?? []]);
-    const scope = { definition, traces, inboxOffset, voidUntilMs: this.#voidUntilMs, share: shard?.share };
+    const control = { ...this.#restored, inboxOffset, dependencies: this.#context.dependencies };
+    const scope = { definition, traces, control, share: shard?.share };
     this.#run = {
       repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
       query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),

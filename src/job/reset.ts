@@ -33,18 +33,22 @@ export function startAgain({ state: job }: Standing, start: Start, definition: D
   };
 }
 
-/** Every event is judged anew, and every window is written, as by a new job. */
+/** Every event is judged anew, as it was last replayed if it was, and every window is written, as by a new job. */
 export function startAnew(
   { kind, state: job }: Standing,
   start: Start,
   definition: Definition,
-  nowMs: number,
+  { nowMs, inboxEnd }: { readonly nowMs: number; readonly inboxEnd: number },
 ): Checkpoint {
-  // A repair or an audit goes by the dead letters and the replays, and the old ones no longer tell what is in a window.
-  const hadNoLetters = kind === "checkpoint" && Object.keys(job.core.deadLetters).length === 0;
-  const tracedFromMs = toStoredTime(
-    Math.max(fromStoredTime(job.core.tracedFromMs), hadNoLetters ? -Infinity : pastWindowsMs(job)),
+  // In a topic that was made anew, the offsets of the old replays are those of other events.
+  const identities = new Map(start.partitions.map((it) => [partitionName(it), it.identity]));
+  const isRemade = job.core.partitions.some(
+    (it) => it.identity !== undefined && (identities.get(partitionName(it)) ?? it.identity) !== it.identity,
   );
+  // Without such a bound, a repair would take a window from before the new start for one that had no events.
+  const seesAll = !isRemade && start.partitions.every(({ nextOffset }) => nextOffset === 0);
+  const tracedFromMs = seesAll ? null : (start.wholeFromMs ?? toStoredTime(pastWindowsMs(job)));
+  const fromOffset = isRemade ? inboxEnd : Math.min(job.control.keptReplays?.fromOffset ?? 0, inboxEnd);
   // The checkpoint's time is by the clock that stamped the letters.
   const voidUntilMs = kind === "checkpoint" ? job.takenAtMs : nowMs;
   return {
@@ -55,6 +59,8 @@ export function startAnew(
       ...job.control,
       repairs: [],
       voidUntilMs,
+      keptReplays: inboxEnd > 0 ? { fromOffset, toOffset: inboxEnd, arePlaced: false } : undefined,
+      dependencies: [],
       beforeReset: { closedMs: null, readUntil: skippedFrom(job, start) },
     },
   };

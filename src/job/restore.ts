@@ -6,6 +6,7 @@ import { Engine } from "../window/engine.js";
 import type { CoreSnapshot } from "../window/state.js";
 import type { Pipeline } from "./pipeline.js";
 import { lettersIn } from "./recompute.js";
+import { withoutReplaced } from "./replays.js";
 import type { Journal } from "./world.js";
 
 /** An engine in the state of `snapshot`, built in small steps so that heartbeats and health checks go on. */
@@ -15,7 +16,12 @@ export async function restoreEngine(
   signal: AbortSignal,
 ): Promise<Engine> {
   const { pipeline, settings, clock, journal } = job;
-  const engine = new Engine(pipeline, settings, snapshot, clock.now());
+  const kept = snapshot.control?.keptReplays;
+  const decoder =
+    kept && journal
+      ? await withoutReplaced(pipeline.decoder, snapshot.core, kept, { journal, clock }, signal)
+      : pipeline.decoder;
+  const engine = new Engine({ ...pipeline, decoder }, settings, snapshot, clock.now());
   await pipeline.decoder.prepare?.(batchOf(snapshot.waiting.map((event) => event.record)), signal);
   for (const steps = engine.restore(snapshot); steps.next().done !== true; signal.throwIfAborted()) {
     await clock.breathe();

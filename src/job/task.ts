@@ -68,7 +68,7 @@ export class Task implements Kept {
     const shard = (this.shard = restored.shard && new Shard(parts, restored));
     if (shard) this.#surveyor.reads = (id) => readerOf(id, shard.share.count) === shard.share.index;
     const context = { world, settings, engine, shard, outbox: this.#outbox, eras: this.#eras, wake: bell.ring };
-    this.#control = journal && new Control({ ...context, journal }, pipeline, restored.control);
+    this.#control = journal && new Control({ ...context, journal }, pipeline, restored);
     this.#paths = new PathCheck(world, pipeline);
     this.#problems = new ProblemWatch((event) => world.report(event));
     this.#guard = settings.dlqHaltRatio === undefined ? undefined : new HaltGuard(engine.tally, settings.dlqHaltRatio);
@@ -138,7 +138,8 @@ export class Task implements Kept {
     const status = this.status();
     assertBalanced(status.ledger);
     const control = { ...this.#restoredControl, ...this.#control?.state };
-    return { ...this.#parts.engine.snapshot(), eras: this.#eras, counts: this.#outbox.counts, control, status };
+    const eras = this.#control?.eras ?? this.#eras;
+    return { ...this.#parts.engine.snapshot(), eras, counts: this.#outbox.counts, control, status };
   }
 
   get checkpointing(): Checkpointing {
@@ -215,7 +216,9 @@ export class Task implements Kept {
   }
 
   #collect(): void {
-    this.#outbox.addLetters(this.#parts.engine.tally.letters.splice(0));
+    const letters = this.#parts.engine.tally.letters.splice(0);
+    this.#control?.noteLetters(letters);
+    this.#outbox.addLetters(letters);
   }
 
   async #stop(signal: AbortSignal): Promise<void> {

@@ -34,11 +34,11 @@ export class KafkaCheckpointStore implements CheckpointStore {
   /** Where the last few checkpoints start, oldest first. */
   #starts: readonly number[] = [];
 
-  constructor(cluster: Cluster, { groupId, deadLetterTopic }: KafkaOptions, task: number) {
+  constructor(cluster: Cluster, { groupId, deadLetterTopic, inputs }: KafkaOptions, task: number) {
     this.#cluster = cluster;
     this.#id = { topic: checkpointTopic(groupId), partition: task };
     this.#producer = new TransactionalProducer(cluster, transactionalId(groupId, task));
-    this.#deadLetters = new DeadLetterTopic(cluster, { groupId, deadLetterTopic });
+    this.#deadLetters = new DeadLetterTopic(cluster, { groupId, deadLetterTopic, inputs });
     this.#shuffle = new ShuffleTopic(cluster, groupId);
     this.#trimmer = new Trimmer(cluster, this.#id.topic);
   }

@@ -1,7 +1,8 @@
 /** What a job needs of its cluster. `weir topics` prints this list, and `weir check` tries it. */
 import type { Settings } from "../config/settings.js";
+import { deadLetterPlan } from "./letter-retention.js";
 import { checkpointTopic, electionGroup, replayTopic, shuffleTopic, transactionalId } from "./names.js";
-import { KEEP_30_DAYS, KEEP_FOR_EVER, type TopicPlan } from "./topics.js";
+import { KEEP_FOR_EVER, type TopicPlan } from "./topics.js";
 
 export type Operation = "Read" | "Write" | "DescribeConfigs" | "Delete";
 
@@ -26,7 +27,8 @@ export function shufflePlan(groupId: string, shards: number): TopicPlan {
   return { name: shuffleTopic(groupId), partitions: shards + 1, configs: KEEP_FOR_EVER };
 }
 
-export function needsOf(settings: Settings): Need[] {
+/** Without `inputRetentionMs`, dead letters are planned to be kept for ever. */
+export function needsOf(settings: Settings, inputRetentionMs = Infinity): Need[] {
   const groupId = settings.kafkaGroupId as string;
   const { shards } = settings;
   const own = (use: Need["use"], plan: TopicPlan, ...more: Operation[]): Need => ({
@@ -41,7 +43,7 @@ export function needsOf(settings: Settings): Need[] {
     ...inputs.values(),
     ...inKafka(own("checkpoints", checkpointPlan(groupId, shards), "Delete")),
     ...(shards > 1 ? [own("shuffling", shufflePlan(groupId, shards), "Delete")] : []),
-    own("dead letters", { name: settings.dlqTopic as string, partitions: 1, configs: KEEP_30_DAYS }),
+    own("dead letters", deadLetterPlan(settings.dlqTopic as string, inputRetentionMs)),
     own("commands", { name: replayTopic(groupId), partitions: 1, configs: KEEP_FOR_EVER }),
     literal("group", groupId, "offsets", "Read"),
     literal("group", electionGroup(groupId), "election", "Read"),

@@ -5,6 +5,8 @@ export interface KafkaOptions {
   readonly brokers: readonly string[];
   readonly groupId: string;
   readonly deadLetterTopic: string;
+  /** The topics that the job reads. Its dead letters are kept at least as long as those. */
+  readonly inputs?: readonly (string | RegExp)[];
   /** PEM text. Its presence turns TLS on. */
   readonly ssl?: { readonly ca?: string; readonly cert?: string; readonly key?: string };
   readonly sasl?:

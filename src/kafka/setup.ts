@@ -1,6 +1,7 @@
 import type { Broker } from "./broker.js";
 import type { Cluster } from "./cluster.js";
 import { Code, hasCode, KafkaFault, type Purpose, throwIfRefused } from "./faults.js";
+import { inputRetentionMs } from "./letter-retention.js";
 import type { Link } from "./link.js";
 import type { Need, Operation } from "./needs.js";
 import { addressName } from "./socket.js";
@@ -83,6 +84,10 @@ export class KafkaSetup {
 
   configs(topic: string, signal: AbortSignal): Promise<TopicConfigs> {
     return readConfigs(this.#cluster, topic, signal);
+  }
+
+  inputRetentionMs(inputs: readonly (string | RegExp)[], signal: AbortSignal): Promise<number> {
+    return inputRetentionMs(this.#cluster, inputs, signal);
   }
 
   /** Throws what making the topic would, and makes nothing. */

@@ -12,7 +12,6 @@ export interface TopicPlan {
 }
 
 export const KEEP_FOR_EVER = { "cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1" } as const;
-export const KEEP_30_DAYS = { "cleanup.policy": "delete", "retention.ms": String(30 * 24 * 3_600_000) } as const;
 
 export type TopicConfigs = ReadonlyMap<string, string>;
 
@@ -75,13 +74,16 @@ export async function ensureTopic(cluster: Cluster, plan: TopicPlan, signal: Abo
 
 export function readConfigs(cluster: Cluster, name: string, signal: AbortSignal): Promise<TopicConfigs> {
   const purpose = { doing: `read the settings of topic ${name}`, needs: `DescribeConfigs on topic ${name}` };
-  return cluster.ask(purpose, signal, async () => {
-    const link = await cluster.leader({ topic: name, partition: 0 });
-    const request = { resources: [{ type: TOPIC_RESOURCE, name, configNames: CONFIG_NAMES }] };
-    const { resources } = await link.call((broker) => broker.describeConfigs(request));
-    const entries = resources.flatMap((resource) => resource.configEntries);
-    return new Map(entries.flatMap(({ configName, configValue }) => (configValue ? [[configName, configValue]] : [])));
-  });
+  return cluster.ask(purpose, signal, () => configsOf(cluster, name));
+}
+
+/** One attempt, for use inside `Cluster.ask`. */
+export async function configsOf(cluster: Cluster, name: string): Promise<TopicConfigs> {
+  const link = await cluster.leader({ topic: name, partition: 0 });
+  const request = { resources: [{ type: TOPIC_RESOURCE, name, configNames: CONFIG_NAMES }] };
+  const { resources } = await link.call((broker) => broker.describeConfigs(request));
+  const entries = resources.flatMap((resource) => resource.configEntries);
+  return new Map(entries.flatMap(({ configName, configValue }) => (configValue ? [[configName, configValue]] : [])));
 }
 
 export function compacts(configs: TopicConfigs): boolean {
@@ -94,11 +96,15 @@ export function refuseIfLossy(topic: string, configs: TopicConfigs): void {
   if (compacts(configs)) lossy.push("cleanup.policy");
   if (lossy.length === 0) return;
   const found = lossy.map((name) => `${name}=${configs.get(name)}`).join(" and ");
-  const wanted = Object.entries(KEEP_FOR_EVER).map(([name, value]) => `${name}=${value}`);
   throw new HaltError(
-    `Topic ${topic} has ${found}, so Kafka could delete the job's state. Weir trims this topic itself. ` +
-      `Run: kafka-configs --bootstrap-server BROKER --alter --topic ${topic} --add-config ${wanted.join(",")}`,
+    `Topic ${topic} has ${found}, so Kafka could delete the job's state. Weir trims what it can itself. ` +
+      `Run: ${alterCommand({ name: topic, configs: KEEP_FOR_EVER })}`,
   );
+}
+
+export function alterCommand({ name, configs }: Omit<TopicPlan, "partitions">): string {
+  const pairs = Object.entries(configs).map(([key, value]) => `${key}=${value}`);
+  return `kafka-configs --bootstrap-server BROKER --alter --topic ${name} --add-config ${pairs.join(",")}`;
 }
 
 /** How many bytes of records one batch may hold. The margin is for its header, and for a broker that compresses it. */

@@ -3,21 +3,25 @@ import type { DeadLetter } from "../dead-letters/letter.js";
 import type { DeadLetterWriter } from "../job/ports.js";
 import type { PartitionId } from "../record.js";
 import type { Cluster } from "./cluster.js";
+import { deadLetterPlan } from "./letter-retention.js";
 import { END, offsetOf } from "./offsets.js";
 import type { KafkaOptions } from "./options.js";
 import { inSends, produce } from "./produce.js";
-import { ensureTopic, KEEP_30_DAYS, KEEP_FOR_EVER, readConfigs, recordBytesMax } from "./topics.js";
+import { KafkaSetup } from "./setup.js";
+import { ensureTopic, KEEP_FOR_EVER, readConfigs, recordBytesMax } from "./topics.js";
 
-type Names = Pick<KafkaOptions, "groupId" | "deadLetterTopic">;
+type Names = Pick<KafkaOptions, "groupId" | "deadLetterTopic" | "inputs">;
 
 /** The dead-letter topic, made when the first letter comes. */
 export class DeadLetterTopic {
   readonly partition: PartitionId;
   readonly #cluster: Cluster;
   readonly #job: string;
+  readonly #inputs: readonly (string | RegExp)[];
   #bytesMax: number | undefined;
 
-  constructor(cluster: Cluster, { groupId, deadLetterTopic: topic }: Names) {
+  constructor(cluster: Cluster, { groupId, deadLetterTopic: topic, inputs = [] }: Names) {
+    this.#inputs = inputs;
     this.#job = groupId;
     this.#cluster = cluster;
     this.partition = { topic, partition: 0 };
@@ -28,7 +32,10 @@ export class DeadLetterTopic {
     if (letters.length === 0) return [];
     const name = this.partition.topic;
     if (this.#bytesMax === undefined) {
-      await ensureTopic(this.#cluster, { name, partitions: 1, configs: KEEP_30_DAYS }, signal);
+      const setup = new KafkaSetup(this.#cluster);
+      if (!(await setup.exists(name, signal))) {
+        await setup.create(deadLetterPlan(name, await setup.inputRetentionMs(this.#inputs, signal)), signal);
+      }
       this.#bytesMax = recordBytesMax(name, await readConfigs(this.#cluster, name, signal));
     }
     return inSends(recordsOf(this.#job, letters, this.#bytesMax), this.#bytesMax);

@@ -9,7 +9,8 @@ import { type Command, commandRecord } from "../job/commands.js";
 import { refuseChanges } from "../job/redefine.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { replayTopic } from "../kafka/names.js";
-import type { Log } from "../log.js";
+import { refuseIfLossy } from "../kafka/topics.js";
+import { type Log, silentLog } from "../log.js";
 import { peekHeader } from "../shard/whole.js";
 import { influxTargetOf } from "./clients.js";
 import { Service } from "./service.js";
@@ -17,6 +18,7 @@ import { storesOf } from "./wiring.js";
 import { describeProblem } from "./words.js";
 
 const POLL_MS = 300;
+const OUTAGE_POLL_MS = 1000;
 
 export interface Asker {
   readonly settings: Settings;
@@ -39,18 +41,32 @@ export async function headerToAsk({ settings, kafka }: Asker, signal: AbortSigna
   return header;
 }
 
-/** Where repaired windows go, if not over their first points. Only 1.x and 2.x promise that a rewritten point wins. */
-export async function repairMeasurementOf(settings: Settings, signal: AbortSignal): Promise<string | undefined> {
+/**
+ * Where repaired windows go, if not over their first points. Only 1.x and 2.x promise that a rewritten point wins, so
+ * it waits out an outage to learn the version.
+ */
+export async function repairMeasurementOf(
+  settings: Settings,
+  signal: AbortSignal,
+  { log = silentLog, isDryRun = false } = {},
+): Promise<string | undefined> {
   const { measurement, repairMeasurement: chosen } = settings;
-  const reader = new (await import("../influx/reader.js")).InfluxReader(influxTargetOf(settings));
+  const { InfluxReader } = await import("../influx/reader.js");
   let server: Server | undefined;
-  try {
-    server = await reader.server(signal);
-  } catch (error) {
-    // Once the user has chosen, an outage need not hold the repair up.
-    if (!(error instanceof HaltError) || chosen === undefined) throw error;
-  } finally {
-    reader.close();
+  for (let told = ""; server === undefined;) {
+    const reader = new InfluxReader(influxTargetOf(settings));
+    try {
+      server = await reader.server(signal).finally(() => reader.close());
+    } catch (error) {
+      if (!(error instanceof HaltError)) throw error;
+      // Once the user has chosen, an outage need not hold the repair up.
+      if (chosen !== undefined) break;
+      const plan = isDryRun ? "A replay would wait for InfluxDB." : "Waiting for InfluxDB; nothing is recorded yet.";
+      if (error.message !== told) log.warn({}, `${plan} ${error.message}`);
+      if (isDryRun) return undefined;
+      told = error.message;
+      await sleep(systemClock, OUTAGE_POLL_MS, signal);
+    }
   }
   if (server === "look-alike") throw new LookAlikeError();
   if (chosen !== undefined || server === "1" || server === "2") return chosen === measurement ? undefined : chosen;
@@ -62,6 +78,12 @@ export async function repairMeasurementOf(settings: Settings, signal: AbortSigna
     `is needed ${where}. Name another measurement for the repaired windows, or name ${measurement} itself if you ` +
     "know that the last write wins, as on Cloud (TSM). Nothing was changed.";
   throw new ConfigError([{ setting: "REPAIR_MEASUREMENT", message }]);
+}
+
+/** Replays stay in their topic for good: every later repair and audit of their windows reads them there. */
+export async function refuseLossyReplayTopic({ settings, kafka }: Asker, signal: AbortSignal): Promise<void> {
+  const topic = replayTopic(settings.kafkaGroupId as string);
+  if (await kafka.setup().exists(topic, signal)) refuseIfLossy(topic, await kafka.setup().configs(topic, signal));
 }
 
 /** Records the commands, and gives the offset after the last. From here on they cannot be lost. */

@@ -58,6 +58,7 @@ export async function connectKafka(settings: Settings, log: Log): Promise<KafkaC
     brokers: settings.kafkaBrokers,
     groupId: settings.kafkaGroupId as string,
     deadLetterTopic: settings.dlqTopic as string,
+    inputs: settings.kafkaTopics,
     get ssl() {
       return settings.kafkaSsl ? ssl() : undefined;
     },

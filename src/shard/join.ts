@@ -8,6 +8,7 @@ import {
 } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../clock.js";
 import { TaskError } from "../errors.js";
+import { joinDependencies } from "../job/dependencies.js";
 import { pointsOf } from "../job/points.js";
 import type { PartitionSpan, Shuffle } from "../job/ports.js";
 import { scan } from "../job/scan.js";
@@ -55,12 +56,16 @@ function joinControls(controls: readonly ControlState[]): ControlState {
   const slowest = controls.reduce((a, b) => (b.inboxOffset < a.inboxOffset ? b : a));
   const lists = [...(slowest.replayedUntil ?? []), controls.map(({ inboxOffset }) => inboxOffset)];
   const replayedUntil = lists.filter((offsets) => Math.max(...offsets) > slowest.inboxOffset);
+  const dependencies = controls.map((it) => it.dependencies);
   // Every shard repairs every window.
   const most = (count: "done" | "abandoned"): number =>
     Math.max(...controls.map((it) => it.repairCounts?.[count] ?? 0));
   return {
     ...slowest,
     repairs: distinct(controls.flatMap(({ repairs }) => repairs)),
+    dependencies: dependencies.includes(undefined)
+      ? undefined
+      : joinDependencies(dependencies.flatMap((it) => it ?? [])),
     repairCounts: { done: most("done"), abandoned: most("abandoned") },
     replayedUntil: replayedUntil.length > 0 ? replayedUntil : undefined,
   };

@@ -83,7 +83,7 @@ async function check(
 
 async function repair(asker: Asker, starts: readonly number[]): Promise<void> {
   await headerToAsk(asker, FOREVER);
-  const measurement = await repairMeasurementOf(asker.settings, FOREVER);
+  const measurement = await repairMeasurementOf(asker.settings, FOREVER, asker);
   const commands: Command[] = [];
   for (let at = 0; at < starts.length; at += WINDOWS_PER_COMMAND) {
     const windows = starts.slice(at, at + WINDOWS_PER_COMMAND).map((startMs) => ({ startMs, measurement }));

@@ -6,6 +6,7 @@ import { type Match, type Matching, matchOffers } from "../../dead-letters/match
 import { offersIn } from "../../dead-letters/offers.js";
 import { type Outcome, ReplayBatch } from "../../dead-letters/replay.js";
 import { Shelf } from "../../dead-letters/shelf.js";
+import { type Foreseen, sort, type Sorted } from "../../dead-letters/sort.js";
 import type { Decoder } from "../../decode/decoder.js";
 import { HaltError } from "../../errors.js";
 import { formatCount, formatNumber } from "../../format.js";
@@ -13,20 +14,12 @@ import { chunksOf, fileChunks } from "../../input/file.js";
 import type { Reading } from "../../job/world.js";
 import type { KafkaClient } from "../../kafka/client.js";
 import type { Definition } from "../../query/definition.js";
-import { type Asker, headerToAsk, repairMeasurementOf } from "../../service/ask.js";
+import { type Asker, headerToAsk, refuseLossyReplayTopic, repairMeasurementOf } from "../../service/ask.js";
 import { connectReading, journalOf } from "../../service/wiring.js";
 import { rowAt } from "../../window/tally.js";
 import { FOREVER, type Invocation } from "../command.js";
 import { harmless, print } from "../output.js";
 import { filterOf } from "./dlq.js";
-
-const FAULTS_SHOWN = 20;
-
-interface Sorted {
-  readonly alreadyReplayed: number;
-  /** Those that cannot be replayed as they are. They stay open. */
-  readonly refused: number;
-}
 
 export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
   const filter = filterOf(options);
@@ -44,19 +37,25 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     const job = { journal, shelf, header, filter, isArchive: file !== undefined && (await isArchive(file)) };
     const offered = withoutVoid(matchesOf(file, job, String(settings.kafkaGroupId)), header);
     const matches = withCurrentPoints(offered, { ...asker, reading }, header, FOREVER);
-    const sorted = await sort(matches, batch, readingFor(definitionIn(header), reading), asker);
+    const examined = examine(matches, readingFor(definitionIn(header), reading), asker);
+    const isDryRun = options["dry-run"] === true;
+    const { sorted, foreseen } = await sort(examined, batch, { ...asker, reading, header, isDryRun }, FOREVER);
     // A person's file is taken whole or not at all. Of what Weir kept, one bad letter holds up no other.
     if (sorted.refused > 0 && file !== undefined && !job.isArchive) {
       throw new HaltError(`Nothing was replayed: correct or remove ${formatCount(sorted.refused, "line")}.`);
     }
-    const measurement = batch.hasEvents ? await repairMeasurementOf(settings, FOREVER) : undefined;
-    if (options["dry-run"]) {
-      const line = [`Would replay ${formatCount(batch.size, "dead letter")}.`, ...describeSorted(sorted)].join(" ");
-      await print([options.json ? JSON.stringify({ wouldReplay: batch.size, ...sorted }) : line]);
-      return Number(sorted.refused > 0);
+    if (batch.size > 0) await refuseLossyReplayTopic(asker, FOREVER);
+    const measurement = batch.hasEvents ? await repairMeasurementOf(settings, FOREVER, { log, isDryRun }) : undefined;
+    if (isDryRun) {
+      const wouldReplay = batch.size - (foreseen.wouldFailAgain ?? 0);
+      const json = JSON.stringify({ wouldReplay, ...foreseen, ...sorted });
+      await print(options.json ? [json] : describeForeseen(wouldReplay, foreseen, sorted));
+      return Number(sorted.refused > 0 || wouldReplay < batch.size || foreseen.wouldNotRepair !== undefined);
     }
     const outcome = await batch.carryOut(asker, { lettersEnd: shelf.endOffset, header }, measurement, FOREVER);
-    await print(options.json ? [JSON.stringify({ ...outcome, ...sorted })] : describe(outcome, sorted, measurement));
+    await print(
+      options.json ? [JSON.stringify({ ...outcome, ...sorted })] : describe(outcome, sorted, batch, measurement),
+    );
     return Number(sorted.refused + outcome.failedAgain + outcome.unrepairedWindows > 0);
   } finally {
     await Promise.all([batch.close(), reading.close()]);
@@ -89,21 +88,15 @@ async function* withoutVoid(all: AsyncIterable<Match>, header: CheckpointHeader)
   }
 }
 
-/** Puts those that are fit into the batch, and names those that are not. */
-async function sort(all: AsyncIterable<Match>, batch: ReplayBatch, reading: Reading, { log }: Asker): Promise<Sorted> {
+async function* examine(all: AsyncIterable<Match>, reading: Reading, { log }: Asker): AsyncGenerator<Match, void> {
   const decoder = await reading.openDecoder([], {
     clock: reading.clock,
     problem: (problem) => problem && log.warn({}, `${problem.message} ${problem.remedy}`),
   });
   const examiner = new Examiner(reading, decoder, FOREVER);
-  const sorted = { alreadyReplayed: 0, refused: 0 };
   for await (const match of all) {
-    const verdict = typeof match === "string" || "fault" in match ? match : await examiner.examine(match);
-    if (verdict === "already replayed") sorted.alreadyReplayed++;
-    else if ("letter" in verdict) await batch.add(verdict);
-    else if (++sorted.refused <= FAULTS_SHOWN) log.error({}, `${verdict.place}: ${verdict.fault}.`);
+    yield typeof match === "string" || "fault" in match ? match : await examiner.examine(match);
   }
-  return sorted;
 }
 
 function describeSorted({ alreadyReplayed, refused }: Sorted): string[] {
@@ -113,12 +106,31 @@ function describeSorted({ alreadyReplayed, refused }: Sorted): string[] {
   ];
 }
 
-function describe(outcome: Outcome, sorted: Sorted, measurement: string | undefined): string[] {
+function describeForeseen(wouldReplay: number, foreseen: Foreseen, sorted: Sorted): string[] {
+  const { wouldRedefine, wouldFailAgain, failures = [], wouldNotRepair } = foreseen;
+  const lines = [
+    [`Would replay ${formatCount(wouldReplay, "dead letter")}.`, ...describeSorted(sorted)].join(" "),
+    wouldRedefine !== undefined && `Would repair ${formatCount(wouldRedefine, "closed window")} by today's definition.`,
+    wouldNotRepair !== undefined && `Would give a repair up. ${wouldNotRepair}`,
+    wouldFailAgain !== undefined && `Would fail again: ${formatNumber(wouldFailAgain)}.`,
+    ...failures.map(({ id, reason, message }) => `  ${id} (${reason}): ${message}`),
+  ];
+  return lines.filter((line) => line !== false).map(harmless);
+}
+
+function describe(
+  outcome: Outcome,
+  sorted: Sorted,
+  { redefined }: ReplayBatch,
+  measurement: string | undefined,
+): string[] {
   const { takenIn, repairedWindows, unrepairedWindows, failedAgain, failures } = outcome;
   const into = measurement === undefined ? "" : `, into measurement ${measurement}`;
   const lines = [
     takenIn + failedAgain === 0 ? "Nothing to replay." : `Took in ${formatCount(takenIn, "dead letter")}.`,
     repairedWindows > 0 && `Repaired ${formatCount(repairedWindows, "closed window")}${into}.`,
+    redefined.length > 0 &&
+      `Today's definition holds for ${formatCount(redefined.length, "closed window")} from now on.`,
     unrepairedWindows > 0 &&
       `Could not repair ${formatCount(unrepairedWindows, "window")}. The job's log says why; ` +
         "once that is mended, run `weir audit --repair`.",

@@ -108,13 +108,10 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   const begin: typeof startAnew = job.rewrite || core.closedMs === null ? startAnew : startAgain;
   // No setting names a library's functions, so the job keeps those that it has.
   const { functions } = definitionIn(standing.state);
-  const begun = inGroup(
-    begin(standing, start, { ...definition, functions }, reading.clock.now()),
-    settings.kafkaGroupId,
-  );
+  const now = { nowMs: reading.clock.now(), inboxEnd: await inboxEnd(journalOf(settings, kafka), FOREVER) };
+  const begun = inGroup(begin(standing, start, { ...definition, functions }, now), settings.kafkaGroupId);
   // Where it is not known which commands were carried out, none is carried out a second time.
-  const inboxOffset =
-    standing.kind === "lost" ? await inboxEnd(journalOf(settings, kafka), FOREVER) : begun.control.inboxOffset;
+  const inboxOffset = standing.kind === "lost" ? now.inboxEnd : begun.control.inboxOffset;
   const stamp = { sequence: standing.sequence + 1, takenAtMs: reading.clock.now() };
   const shards = settings.shards > 1 ? settings.shards : undefined;
   const state = { ...begun, ...stamp, control: { ...begun.control, inboxOffset, shards } };
@@ -151,6 +148,9 @@ function describe({ settings, to }: Reset, { standing, state }: Plan): string[] 
     closedMs === null
       ? "Every window that it reads is written, over any points that are there."
       : `The windows through ${formatTime(closedMs)} stay as they are; --rewrite would write them again.`,
+    closedMs === null &&
+      state.control.keptReplays !== undefined &&
+      "Events that were replayed count as they were corrected, and those that were given up stay out.",
     wholeFromMs !== null &&
       wholeFromMs > (closedMs ?? -Infinity) &&
       `No window that begins before ${formatTime(wholeFromMs)} is written from now on.`,

@@ -10,7 +10,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   const principal = (options.principal as string | undefined) ?? principalOf(settings);
   if (!/^\w+:./.test(principal)) throw new UsageError("--principal has a type and a name, as in User:weir.");
   const needs = needsOf(settings);
-  if (options.create) await create(settings, needs, log);
+  if (options.create) await create(settings, log);
   const listed = needs.map(({ plan, ...need }) => ({
     ...need,
     partitions: plan?.partitions,
@@ -43,6 +43,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
 function notes(settings: Settings, needs: readonly Need[], principal: string): string[] {
   const { kafkaSaslMechanism: mechanism, kafkaSsl } = settings;
   return [
+    `${settings.dlqTopic} must keep its letters a week longer than the input keeps its records. You may lower it to that.`,
     needs.some(({ name }) => name === "*") &&
       "A regex with no fixed beginning may match any topic. Begin it with ^ and a prefix for a narrower ACL.",
     (kafkaSsl || mechanism !== undefined) && "admin.properties holds an administrator's settings for Kafka's tools.",
@@ -52,9 +53,10 @@ function notes(settings: Settings, needs: readonly Need[], principal: string): s
   ].filter((note) => note !== false);
 }
 
-async function create(settings: Settings, needs: readonly Need[], log: Log): Promise<void> {
+async function create(settings: Settings, log: Log): Promise<void> {
   const kafka = await connectKafka(settings, log);
   try {
+    const needs = needsOf(settings, await kafka.setup().inputRetentionMs(settings.kafkaTopics, FOREVER));
     for (const plan of needs.flatMap((need) => need.plan ?? [])) {
       const existed = await kafka.setup().exists(plan.name, FOREVER);
       await kafka.setup().create(plan, FOREVER);
