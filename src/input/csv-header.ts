@@ -63,7 +63,9 @@ function withRowNames(rows: readonly TextRow[]): readonly TextRow[] {
 
 function tableOf(rows: readonly TextRow[], delimiter: string, given: readonly string[] | undefined): CsvTable {
   const filled = commonest(rows.map(({ cells }) => filledWidth(cells)));
-  const found = findHeader(rows, filled, commonest(rows.map(({ cells }) => cells.length)));
+  const padded = commonest(rows.map(({ cells }) => cells.length));
+  // Where there has to be a header, a first row with numbers may be a title that happens to have the table's width.
+  const found = findHeader(rows, filled, padded) ?? (given ? undefined : findHeader(rows.slice(1), filled, padded));
   // Where the columns are given, a first row of words may be data, unless the rows below it are of another kind.
   const isHeader = found && (given === undefined || rows.some((row) => row.line > found.line && hasData(row)));
   const header = isHeader ? firstOfJoined(rows, found) : undefined;

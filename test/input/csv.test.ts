@@ -50,6 +50,7 @@ test.each<[string, string, unknown[], Env?]>([
   ["R's row names, joined", "k,v\n1,a,1\n2,b,2\nk,v\n1,c,3\n", ["a = 1", "b = 2", "c = 3"]],
   ["a delimiter that ends each row", "k,v\n1,5,\n2,6,\n", ["1 = 5", "2 = 6"]],
   ["a wide title of words", "Pond,north,logger,test\nk,v\na,1\nb,2\n", ["a = 1", "b = 2"]],
+  ["a title with a number, as wide as the table", "Logger,5120\nk,v\na,1\n", ["a = 1"]],
   ["lined-up columns", "  k    v  \n  a    1\n  bb  20 \n", ["a = 1", "bb = 20"], { CSV_DELIMITER: "space" }],
   ["text formulas", 'k,v\n="007",1\n"=""008""",="2"\n', ["007 = 1", "008 = 2"]],
   ["two of InfluxDB's tables", "#default,x,a,\n,r,k,v\n,,,1\n\n#default,y,a,\n,r,k,v\n,,b,2\n", ["a = 1", "b = 2"]],

@@ -1,5 +1,6 @@
 import { archivedOffers, isArchive } from "../../archive/reader.js";
 import { type CheckpointHeader, definitionIn } from "../../checkpoint/checkpoint.js";
+import type { Settings } from "../../config/settings.js";
 import { isVoid, withCurrentPoints } from "../../dead-letters/current-points.js";
 import { Examiner } from "../../dead-letters/examiner.js";
 import { type Match, type Matching, matchOffers } from "../../dead-letters/match.js";
@@ -35,7 +36,7 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     const shelf = await Shelf.open(journal, FOREVER);
     const header = await headerToAsk(asker, FOREVER);
     const job = { journal, shelf, header, filter, isArchive: file !== undefined && (await isArchive(file)) };
-    const offered = withoutVoid(matchesOf(file, job, String(settings.kafkaGroupId)), header);
+    const offered = withoutVoid(matchesOf(file, job, settings), header);
     const matches = withCurrentPoints(offered, { ...asker, reading }, header, FOREVER);
     const examined = examine(matches, readingFor(definitionIn(header), reading), asker);
     const isDryRun = options["dry-run"] === true;
@@ -68,16 +69,16 @@ function readingFor({ functions }: Definition, reading: Reading): Reading {
   return functions?.includes("decode") ? { ...reading, openDecoder: () => Promise.resolve(whole) } : reading;
 }
 
-async function* matchesOf(file: string | undefined, job: Matching, jobName: string): AsyncGenerator<Match, void> {
+async function* matchesOf(file: string | undefined, job: Matching, settings: Settings): AsyncGenerator<Match, void> {
   if (file === undefined) {
     for await (const { letter, state } of job.shelf.all(job.filter)) {
       if (state !== "superseded") yield state === "open" ? { place: letter.id, letter } : "already replayed";
     }
   } else if (job.isArchive) {
-    yield* matchOffers(archivedOffers(file, jobName, FOREVER), job, FOREVER);
+    yield* matchOffers(archivedOffers(file, String(settings.kafkaGroupId), FOREVER), job, FOREVER);
   } else {
     const chunks = file === "-" ? chunksOf("stdin", () => process.stdin) : fileChunks(file);
-    yield* matchOffers(offersIn(chunks, file === "-" ? "stdin" : file), job, FOREVER);
+    yield* matchOffers(offersIn(chunks, file === "-" ? "stdin" : file, settings.inputEncoding), job, FOREVER);
   }
 }
 
