@@ -2,7 +2,7 @@
 import { definitionOf, formatDuration } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
 import { InfluxReader } from "../influx/reader.js";
-import { changesFrom, otherShards } from "../job/redefine.js";
+import { changesFrom, needsRebuild, otherShards } from "../job/redefine.js";
 import type { Reading } from "../job/world.js";
 import type { KafkaClient } from "../kafka/client.js";
 import type { Log } from "../log.js";
@@ -88,7 +88,8 @@ async function checkState(settings: Settings, kafka: KafkaClient): Promise<{ fin
     if (changes.length === 0) return [ok("checkpoint", `Checkpoint ${header.sequence} is of this same job.`)];
     if (settings.onJobChange === "fail") return changes.map((it) => fault("checkpoint", `${it.setting} ${it.message}`));
     const changed = changes.map((it) => it.setting).join(", ");
-    return [warning("checkpoint", `${changed} changed, so the job will read its open windows again.`)];
+    const effect = needsRebuild(changes) ? "read its open windows again" : "read these topics from its open windows on";
+    return [warning("checkpoint", `${changed} changed, so the job will ${effect}.`)];
   });
   return { findings, closedMs };
 }

@@ -3,12 +3,15 @@ import type { DeadLetter } from "../dead-letters/letter.js";
 import type { TaskStatus } from "../job/status.js";
 import type { Definition } from "../query/definition.js";
 import type { ShardState } from "../shard/state.js";
+import type { Cutover } from "../window/cutovers.js";
 import { type CoreSnapshot, type CoreState, emptySnapshot } from "../window/state.js";
 
 /** A definition, and the start of the first window for which it held. */
 export interface Era {
   readonly fromMs: number | null;
   readonly definition: Definition;
+  /** The last era has all the job's. Each bears on the windows from its own `fromMs` on. */
+  readonly cutovers?: readonly Cutover[];
 }
 
 export interface Checkpointing {

@@ -1,6 +1,7 @@
 /** Which windows were made under which definition. */
 import type { Era } from "../checkpoint/checkpoint.js";
 import type { Definition } from "../query/definition.js";
+import type { Cutover } from "../window/cutovers.js";
 import { Grid } from "../window/grid.js";
 import { fromStoredTime } from "../window/state.js";
 
@@ -15,6 +16,17 @@ export interface LaidEra {
   readonly nextMs: number;
   readonly ownFirst: number;
   readonly ownEnd: number;
+}
+
+/** Those that bear on the window which starts then, oldest first. */
+export function cutoversIn(eras: readonly Era[], startMs = Infinity): Cutover[] {
+  return eras.flatMap((era) => era.cutovers ?? []).filter(({ fromMs }) => fromStoredTime(fromMs) <= startMs);
+}
+
+/** The eras, with these cutovers in place of theirs. */
+export function holding(eras: readonly Era[], cutovers: readonly Cutover[]): Era[] {
+  const last = cutovers.length > 0 ? eras.length - 1 : -1;
+  return eras.map(({ fromMs, definition }, at) => ({ fromMs, definition, ...(at === last && { cutovers }) }));
 }
 
 /** Eras with equal definitions get the very same one. */
@@ -54,9 +66,10 @@ export function redefined(
     ]);
     return [era, ...cuts.filter(({ fromMs }) => fromStoredTime(fromMs) < nextMs)];
   });
-  return pieces
+  const kept = pieces
     .filter(({ fromMs }, at) => fromMs !== pieces[at + 1]?.fromMs)
     .filter((era, at, all) => at === 0 || !isSameDefinition(era.definition, (all[at - 1] as Era).definition));
+  return holding(kept, cutoversIn(eras));
 }
 
 export function* windowsAt(grid: Grid, timeMs: number): Generator<number, void> {

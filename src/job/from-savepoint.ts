@@ -48,7 +48,7 @@ export async function fromSavepoint(
   const { name, id } = saved;
   const widened = withLaterPartitions(saved.state, standing.state, await job.source.survey(signal));
   const grafted = graft(widened, standing, world.journal && settings.kafkaGroupId);
-  const state = underDefinition(job, { ...grafted, waiting: await stillWaiting(grafted, world, signal) });
+  const state = await underDefinition(job, { ...grafted, waiting: await stillWaiting(grafted, world, signal) }, signal);
   await saveBefore("before-restore", standing, world, signal);
   if (world.checkpoints !== undefined) vault.sequence = Math.max(standing.sequence, saved.state.sequence);
   const { closedMs } = state.core;

@@ -6,6 +6,7 @@ import { partitionName } from "../record.js";
 import { Grid } from "../window/grid.js";
 import { rewind } from "../window/rewind.js";
 import { fromStoredTime, toStoredTime, type WaitingState } from "../window/state.js";
+import { cutoversIn } from "./eras.js";
 import type { PartitionSpan } from "./ports.js";
 import {
   changesFrom,
@@ -14,10 +15,12 @@ import {
   firstOpenMs,
   isSameWindowing,
   placedFrom,
+  placesAlike,
+  readsTimeAlike,
   rebuild,
   withoutOpenRepairs,
 } from "./redefine.js";
-import { rereading, type Standing } from "./standing.js";
+import { rereading, shutLike, type Standing } from "./standing.js";
 
 /** The state as one of this group, whose replay and dead-letter topics may be others than it had. */
 export function inGroup(state: Checkpoint, groupId: string | undefined): Checkpoint {
@@ -73,10 +76,20 @@ export function graft(savepoint: Checkpoint, standing: Standing, groupId: string
   const isSpent = state.windows.length === 0 || changesFrom(job, definition).length > 0;
   if (isWhole && jobMs > savedMs && isSpent) return rebuild(job, definition);
 
-  const partitions = rereading(state.core.partitions, job);
+  const isOwn = isWhole && savepoint.control.groupId === groupId;
+  // The job has judged the savepoint's events anew by other times, so only it knows which are dead letters now.
+  const isRetimed = cutoversIn(job.eras).length > 0 && !readsTimeAlike(definitionIn(job), definition);
+  if (isOwn && jobMs === savedMs && isRetimed && job.control.beforeReset?.closedMs !== job.core.closedMs) {
+    return rebuild(job, definition);
+  }
+
+  const known = rereading(state.core.partitions, job);
+  const isShut =
+    isOwn && standing.kind === "checkpoint" && jobMs >= savedMs && placesAlike(definitionIn(job), definition);
+  const partitions = isShut ? shutLike(known, job) : known;
   const reread = { ...state, core: { ...state.core, partitions } };
   const replaying = { ...reread, waiting: [...reread.waiting, ...replaysMissingFrom(reread, job)] };
-  const isItsPast = isWhole && savepoint.control.groupId === groupId && jobMs >= savedMs;
+  const isItsPast = isOwn && jobMs >= savedMs;
   const grafted = isItsPast ? withHistoryOf(job, replaying) : replaying;
 
   const lines = [...job.lines, ...saved.lines.filter((line) => windowEndOf(line, grid) > jobMs)];

@@ -22,10 +22,11 @@ export interface Pipeline extends CoreOptions {
 }
 
 export function eventTimeReader(query: Query, settings: Settings): (row: Row) => number | Rejection {
+  const { timeUnit, timeFormat, timeZone } = query.definition.input ?? settings;
   // TIME_UNIT and TIME_FORMAT describe the events, and a record's own timestamp is always in milliseconds.
   const read = query.timeIsRecordTimestamp
     ? timeReader({ unit: "ms", format: "auto", zone: "UTC" })
-    : timeReader({ unit: settings.timeUnit, format: settings.timeFormat, zone: settings.timeZone });
+    : timeReader({ unit: timeUnit, format: timeFormat, zone: timeZone });
   return (row) => {
     const timeMs = read(query.time(row));
     return typeof timeMs === "number" ? timeMs : timeMs.at(query.definition.timeField);
@@ -56,7 +57,7 @@ export async function openPipeline(
       }
     },
   };
-  let decoder = await reading.openDecoder(query.paths, context);
+  let decoder = await reading.openDecoder(query.paths, { ...context, input: definition.input });
   if (query.keyPaths.length > 0 && reading.schemaRegistry !== undefined) {
     decoder = withKeys(decoder, new Registry(reading.schemaRegistry, context), query.paths.length);
   }

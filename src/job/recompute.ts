@@ -13,7 +13,8 @@ import type { ClosedWindow } from "../window/core.js";
 import { Recount } from "../window/recount.js";
 import { fromStoredTime, type Trace } from "../window/state.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
-import { type LaidEra, layOut } from "./eras.js";
+import { cutoversIn, type LaidEra, layOut } from "./eras.js";
+import { withCutovers } from "./cutover.js";
 import { closedWindows } from "./flow.js";
 import { Intake } from "./intake.js";
 import { ownWords } from "./own-words.js";
@@ -28,6 +29,8 @@ export interface Recomputation {
   readonly settings: Settings;
   /** The one that held for all these windows. */
   readonly definition: Definition;
+  /** The job's. */
+  readonly eras: readonly Era[];
   /** The windows to compute, oldest first. One that had no events has no extents. */
   readonly traces: readonly Trace[];
   /** The replays before its `inboxOffset` count, and the dead letters since its last reset. */
@@ -107,6 +110,13 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
         "than this process has, so it cannot compute them again. The job's own program can: give it auditCron.",
     );
   }
+  // A definition may have come back, and then its windows lie on both sides of a cutover.
+  const cutovers = cutoversIn(job.eras, traces[0]?.[0]);
+  const later = traces.findIndex(([startMs]) => cutoversIn(job.eras, startMs).length > cutovers.length);
+  if (later > 0) {
+    yield* recompute({ ...job, traces: traces.slice(0, later) }, signal);
+    return yield* recompute({ ...job, traces: traces.slice(later) }, signal);
+  }
   const bounds = boundsOf(job.traces);
   const topic = await firstCompacted([...bounds.keys()].map(partitionOf), journal, signal);
   if (topic !== undefined) throw new HaltError(compacted(topic));
@@ -124,9 +134,11 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   unpublished.filter(({ timeMs }) => timeMs > voidUntilMs).forEach(note);
 
   const bell = new Bell(clock);
-  const pipeline = await openPipeline(reading, settings, job.definition, bell.ring);
+  const plain = await openPipeline(reading, settings, job.definition, bell.ring);
   const source = reading.source(bell.ring);
   try {
+    const spans = cutovers.length > 0 ? await source.survey(signal) : [];
+    const pipeline = await withCutovers({ reading, settings, pipeline: plain }, cutovers, spans);
     const recount = new Recount({ ...pipeline, share: job.share }, job.traces, leftOut);
     const standIn = async (letter: EventLetter): Promise<void> => {
       if (isInside(letter.origin)) leftOut.note(letter);
@@ -157,7 +169,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     const intake = new Intake(recount, source, pipeline, { ...settings, enrichOnFailure: "dlq" }, clock);
     yield* closedWindows(recount, intake, { clock, bell, afterRead }, signal);
   } finally {
-    pipeline.close();
+    plain.close();
     await source.close();
   }
 }
@@ -173,7 +185,10 @@ export function recomputeAsOf(
   const control = { ...checkpoint.control, dependencies: dependenciesIn(checkpoint) };
   // The limit is each reader's.
   const settings = { ...job.settings, maxGroups: (control.shards ?? 1) * job.settings.maxGroups };
-  return recompute({ ...job, settings, definition, traces, control, unpublished: checkpoint.deadLetters }, signal);
+  return recompute(
+    { ...job, settings, definition, eras: checkpoint.eras, traces, control, unpublished: checkpoint.deadLetters },
+    signal,
+  );
 }
 
 function boundsOf(traces: readonly Trace[]): Map<string, [first: number, last: number]> {

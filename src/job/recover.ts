@@ -13,6 +13,7 @@ import { firstCompacted } from "./recompute.js";
 import {
   changesFrom,
   isSameWindowing,
+  needsRebuild,
   rebuild,
   refuseChanges,
   refuseOtherShards,
@@ -21,6 +22,7 @@ import {
 import { withKeptReplays } from "./replays.js";
 import { faultIfBehind, findStanding, type Standing } from "./standing.js";
 import { type Beginning, findStart, type StartPoint } from "./start.js";
+import { withAddedTopics } from "./topics.js";
 import type { Vault } from "./vault.js";
 import type { World } from "./world.js";
 
@@ -100,20 +102,35 @@ async function goOn(job: Recovery, standing: Standing, signal: AbortSignal): Pro
       return refuseLoss(job, standing.fault, signal);
     case "checkpoint": {
       refuseOtherShards(standing.state, settings);
-      const next = underDefinition(job, state);
-      if (next === state) return state;
-      await refuseIfCompacted(state, world, signal);
+      let next = await underDefinition(job, state, signal);
+      // Such a checkpoint cannot tell that a topic is new.
+      if (definitionIn(state).topics === undefined && world.journal) next = await withNamedTopics(job, next, signal);
+      const changes = changesFrom(state, definition);
+      if (changes.length === 0) return next;
+      if (needsRebuild(changes)) await refuseIfCompacted(state, world, signal);
       await saveBefore("before-change", standing, world, signal);
       return next;
     }
-    case "offsets":
-      return isSameWindowing(definitionIn(state), definition) ? state : rebuild(state, definition);
+    case "offsets": {
+      const next = isSameWindowing(definitionIn(state), definition) ? state : rebuild(state, definition);
+      return withNamedTopics(job, next, signal);
+    }
     case "new": {
       const start = await findStart(job, await startPointOf(job, signal), signal);
       const wholeFromMs = Math.max(fromStoredTime(start.wholeFromMs), fromStoredTime(state.core.closedMs));
       return { ...state, ...emptySnapshot({ ...start, wholeFromMs: toStoredTime(wholeFromMs) }) };
     }
   }
+}
+
+/** Where the job's topics are not stored, one that the settings name and that it has never read was added. */
+async function withNamedTopics(
+  { source, settings }: Recovery,
+  state: Checkpoint,
+  signal: AbortSignal,
+): Promise<Checkpoint> {
+  const named = (await source.survey(signal)).filter(({ topic }) => settings.kafkaTopics.includes(topic));
+  return withAddedTopics(state, named);
 }
 
 async function startPointOf({ reading, settings, source }: Recovery, signal: AbortSignal): Promise<StartPoint> {

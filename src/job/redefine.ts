@@ -10,14 +10,29 @@ import type { Windowing } from "../checkpoint/marks.js";
 import type { Settings } from "../config/settings.js";
 import { ConfigError, type ConfigFault } from "../errors.js";
 import { formatTime } from "../format.js";
-import type { Definition } from "../query/definition.js";
+import { completed, type Definition, inputMeaning } from "../query/definition.js";
 import { compileQuery } from "../query/query.js";
+import type { Cutover } from "../window/cutovers.js";
 import { floorsOf } from "../window/floors.js";
 import { Grid } from "../window/grid.js";
 import { rewind } from "../window/rewind.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../window/state.js";
-import { MAX_ERAS } from "./eras.js";
+import { cutoversIn, holding, MAX_ERAS } from "./eras.js";
+import { cutoverOf } from "./cutover.js";
 import type { Beginning } from "./start.js";
+import { refuseUnreadTopics, withAddedTopics } from "./topics.js";
+
+/** A job forgets the cutovers before its last so many. */
+const MAX_CUTOVERS = 32;
+
+function meaningOf(definition: Definition): Record<string, string> {
+  const { input, topics } = definition;
+  return {
+    ...compileQuery(definition).meaning,
+    ...(input && inputMeaning(input)),
+    ...(topics && { KAFKA_TOPICS: topics.join() }),
+  };
+}
 
 /** The settings that differ in meaning. */
 export function changesFrom(stored: CheckpointHeader, definition: Definition): ConfigFault[] {
@@ -29,8 +44,9 @@ export function changesFrom(stored: CheckpointHeader, definition: Definition): C
     return [{ setting: "createJob's functions", message }];
   }
   if (JSON.stringify(definitionIn(stored)) === JSON.stringify(definition)) return [];
-  const before = compileQuery(definitionIn(stored)).meaning;
-  const after = compileQuery(definition).meaning;
+  const before = meaningOf(completed(definitionIn(stored), definition));
+  // A job that reads a file may have topics in its settings, and they mean nothing to it.
+  const after = meaningOf(stored.control.groupId === undefined ? { ...definition, topics: undefined } : definition);
   // Tumbling windows slide by their size, so that is one change and not two.
   const bothTumble = [before, after].every((it) => it.WINDOW_SLIDE === it.WINDOW_SIZE);
   return Object.entries(after)
@@ -39,7 +55,7 @@ export function changesFrom(stored: CheckpointHeader, definition: Definition): C
       setting,
       message:
         `is ${meaning || "unset"}, but the job's checkpoint was made with ${before[setting] || "none"}. ` +
-        "Put it back, set ON_JOB_CHANGE=rebuild to read the open windows again, or use another KAFKA_GROUP_ID.",
+        "Put it back, set ON_JOB_CHANGE=rebuild to change the job from its open windows on, or use another KAFKA_GROUP_ID.",
     }));
 }
 
@@ -119,30 +135,59 @@ export function withoutOpenRepairs({ control, eras, core }: CheckpointHeader): C
 }
 
 /** The eras, with `definition` in force from the window that starts at `fromMs`. */
-export function erasWith(stored: CheckpointHeader, definition: Definition, fromMs: number | null): readonly Era[] {
+export function erasWith(
+  stored: CheckpointHeader,
+  definition: Definition,
+  fromMs: number | null,
+  cutover?: Cutover,
+): readonly Era[] {
   if (changesFrom(stored, definition).length === 0) return stored.eras;
   const earlier = stored.eras.filter((era) => fromStoredTime(era.fromMs) < fromStoredTime(fromMs));
-  return [...earlier, { fromMs, definition }].slice(-MAX_ERAS);
+  const cutovers = [...cutoversIn(stored.eras), ...(cutover ? [cutover] : [])].slice(-MAX_CUTOVERS);
+  return holding([...earlier, { fromMs, definition }].slice(-MAX_ERAS), cutovers);
+}
+
+/** Whether the settings give each record the same time under both. */
+export function readsTimeAlike(a: Definition, b: Definition): boolean {
+  const timeOf = (definition: Definition): string =>
+    JSON.stringify([compileQuery(definition).meaning.TIME_FIELD, definition.input && inputMeaning(definition.input)]);
+  return timeOf(completed(a, b)) === timeOf(completed(b, a));
 }
 
 /** Whether each event surely falls in the same windows. A program's functions can change without a trace. */
-function placesAlike(a: Definition, b: Definition): boolean {
-  const hasSameTimes = compileQuery(a).meaning.TIME_FIELD === compileQuery(b).meaning.TIME_FIELD;
-  return hasSameTimes && isSameWindowing(a, b) && a.functions === undefined && b.functions === undefined;
+export function placesAlike(a: Definition, b: Definition): boolean {
+  return readsTimeAlike(a, b) && isSameWindowing(a, b) && a.functions === undefined && b.functions === undefined;
 }
 
-/** Winds the job back so that its open windows are read again under the new definition. */
-export function rebuild(checkpoint: Checkpoint, definition: Definition): Checkpoint {
-  const before = definitionIn(checkpoint);
+/**
+ * Winds the job back so that its open windows are read again under the new definition. `readUntil` says how far
+ * partitions have been accounted for, where that is not how far they have been read.
+ */
+export function rebuild(
+  checkpoint: Checkpoint,
+  definition: Definition,
+  readUntil: Readonly<Record<string, number>> = {},
+): Checkpoint {
+  const before = completed(definitionIn(checkpoint), definition);
   const rewound = rewind({ ...checkpoint, replayed: replayedIntoOpen(checkpoint) }, new Grid(before));
   const { closedMs, rereadFromMs } = rewound.core;
-  const eras = erasWith(checkpoint, definition, rereadFromMs);
+  const hasSameTimes = readsTimeAlike(before, definition);
+  const movesEvents = !hasSameTimes || !isSameWindowing(before, definition);
+  // A state that was never stored is known from the group's offsets alone, and those do not say what its windows held.
+  const isKnown = checkpoint.sequence > 0 && before.functions === definition.functions;
+  const cutover = movesEvents && isKnown ? cutoverOf(checkpoint, before, rereadFromMs, readUntil) : undefined;
+  const eras = erasWith(checkpoint, definition, rereadFromMs, cutover);
   const rebuilt = { ...checkpoint, ...rewound, eras, control: withoutOpenRepairs(checkpoint) };
   const keepsFloors = placesAlike(before, definition);
-  const partitions = rewound.core.partitions.map((partition, at) => {
-    const passed = checkpoint.core.partitions[at] as PartitionState;
-    return { ...partition, floors: keepsFloors ? floorsOf(passed, checkpoint, new Grid(before)) : undefined };
-  });
+  const partitions = rewound.core.partitions.map((partition, at) => ({
+    ...partition,
+    floors: keepsFloors
+      ? floorsOf(checkpoint.core.partitions[at] as PartitionState, checkpoint, new Grid(before))
+      : undefined,
+    // What a cutover lets through is in no count, so it is judged as if it were read for the first time.
+    ...(cutover && { rereadUntil: undefined }),
+    ...(!hasSameTimes && { watermarkMs: null, moved: undefined }),
+  }));
   const core = { ...rewound.core, partitions };
   if (isSameWindowing(before, definition)) return { ...rebuilt, core };
   // Windows of the new shape that reach back into what is done cannot be whole.
@@ -154,15 +199,33 @@ export function rebuild(checkpoint: Checkpoint, definition: Definition): Checkpo
   };
 }
 
-/** The checkpoint itself where it has the job's definition, and otherwise rebuilt, if the settings allow that. */
-export function underDefinition({ reading, settings, pipeline }: Beginning, checkpoint: Checkpoint): Checkpoint {
-  const { definition } = pipeline.query;
-  const changed = changesFrom(checkpoint, definition).map((fault) => fault.setting);
-  if (changed.length === 0) return checkpoint;
+/** Whether the change has the open windows read again. They need not be for other topics alone. */
+export function needsRebuild(changes: readonly ConfigFault[]): boolean {
+  return changes.some(({ setting }) => setting !== "KAFKA_TOPICS");
+}
+
+/** The checkpoint itself where it has the job's definition, and otherwise changed, if the settings allow that. */
+export async function underDefinition(
+  job: Beginning,
+  checkpoint: Checkpoint,
+  signal: AbortSignal,
+): Promise<Checkpoint> {
+  const { reading, settings, source } = job;
+  const { definition } = job.pipeline.query;
+  const changes = changesFrom(checkpoint, definition);
+  if (changes.length === 0) return checkpoint;
   if (settings.onJobChange === "fail") refuseChanges(checkpoint, definition);
-  const rebuilt = rebuild(checkpoint, definition);
-  const { rereadFromMs } = rebuilt.core;
-  const windows = rereadFromMs === null ? "all windows" : `the windows from ${formatTime(rereadFromMs)} on`;
-  reading.report({ kind: "notice", message: `${changed.join(", ")} changed: ${windows} are read again.` });
-  return rebuilt;
+  const spans = await source.survey(signal);
+  const fromMs = toStoredTime(firstOpenMs(checkpoint.core.closedMs, definitionIn(checkpoint)));
+  const rereads = needsRebuild(changes);
+  if (rereads) refuseUnreadTopics(checkpoint, spans);
+  const next = rereads
+    ? rebuild(checkpoint, definition)
+    : { ...checkpoint, eras: erasWith(checkpoint, definition, fromMs) };
+  const changed = changes.map((fault) => fault.setting);
+  const sinceMs = rereads ? next.core.rereadFromMs : fromMs;
+  const windows = sinceMs === null ? "all windows" : `the windows from ${formatTime(sinceMs)} on`;
+  const effect = rereads ? "are read again" : "take the events of these topics";
+  reading.report({ kind: "notice", message: `${changed.join(", ")} changed: ${windows} ${effect}.` });
+  return changed.includes("KAFKA_TOPICS") ? withAddedTopics(next, spans) : next;
 }

@@ -143,7 +143,7 @@ export class Repairs {
     this.#run = {
       repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
       query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),
-      windows: recompute({ reading: world, journal, settings, unpublished, ...scope }, this.#stop.signal),
+      windows: recompute({ reading: world, journal, settings, eras, unpublished, ...scope }, this.#stop.signal),
     };
     this.#pull(this.#run);
   }

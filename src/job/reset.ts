@@ -5,8 +5,9 @@ import { partitionName } from "../record.js";
 import { Grid } from "../window/grid.js";
 import { type CoreState, emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js";
 import { pastWindowsMs } from "./graft.js";
-import { firstOpenMs, placedFrom, rebuild, tracedSinceStart, wasReshaped } from "./redefine.js";
-import { readUntil, rereading, type Standing } from "./standing.js";
+import { firstOpenMs, placedFrom, placesAlike, rebuild, tracedSinceStart, wasReshaped } from "./redefine.js";
+import { readUntil, rereading, shutLike, type Standing } from "./standing.js";
+import { joining } from "./topics.js";
 
 type Start = Pick<CoreState, "partitions" | "wholeFromMs">;
 
@@ -19,12 +20,18 @@ export function startAgain({ state: job }: Standing, start: Start, definition: D
     fromStoredTime(job.core.wholeFromMs),
     wasReshaped(job) ? Infinity : firstOpenMs(closedMs, before),
   );
-  const state = rebuild({ ...job, core: { ...job.core, wholeFromMs: toStoredTime(skippedMs) } }, definition);
+  const state = rebuild(
+    { ...job, core: { ...job.core, wholeFromMs: toStoredTime(skippedMs) } },
+    definition,
+    readUntil(job),
+  );
   const startMs = fromStoredTime(start.wholeFromMs);
   const cutsInMs = startMs > firstOpenMs(closedMs, definition) ? startMs : -Infinity;
   const wholeFromMs = Math.max(fromStoredTime(state.core.wholeFromMs), cutsInMs);
   const tracedFromMs = cutsInMs === -Infinity ? state.core.tracedFromMs : tracedSinceStart(state);
-  const partitions = rereading(start.partitions, job);
+  // A cutover that the rebuild has made tells by itself which records were read before.
+  const known = joining(rereading(start.partitions, state), state);
+  const partitions = placesAlike(before, definition) ? shutLike(known, job) : known;
   return {
     ...state,
     core: { ...state.core, partitions, tracedFromMs, wholeFromMs: toStoredTime(wholeFromMs) },

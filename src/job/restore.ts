@@ -28,7 +28,9 @@ export async function restoreEngine(
   }
 
   const rereading = new Map(
-    engine.watermarks.all.filter((it) => it.rereadUntil > it.nextOffset).map((it) => [it.name, it]),
+    engine.watermarks.all
+      .filter((it) => Math.max(it.rereadUntil, engine.cutovers.readUntil(it.name)) > it.nextOffset)
+      .map((it) => [it.name, it]),
   );
   if (rereading.size === 0) return engine;
   // Those in the checkpoint may not have been published yet.

@@ -4,6 +4,8 @@ import type { Settings } from "../config/settings.js";
 import { isAbort } from "../errors.js";
 import type { ShardView } from "../shard/status.js";
 import { takeOver } from "../shard/take-over.js";
+import { withCutovers } from "./cutover.js";
+import { cutoversIn } from "./eras.js";
 import { openPipeline } from "./pipeline.js";
 import type { Lease } from "./ports.js";
 import { restoreEngine } from "./restore.js";
@@ -96,13 +98,18 @@ export class Tenure {
     const supervisor = this.#supervisor;
     this.#isRunning = false;
     const bell = new Bell(clock);
-    const pipeline = await openPipeline(world, settings, definitionOf(settings), bell.ring);
+    const plain = await openPipeline(world, settings, definitionOf(settings), bell.ring);
     const source = world.source(bell.ring);
     const vault = new Vault(world, this.#lease);
     let cancelRecovery: (() => void) | undefined;
     stop.addEventListener("abort", bell.ring);
     try {
-      const state = await takeOver({ reading: world, settings, source, pipeline, vault }, stop);
+      const state = await takeOver({ reading: world, settings, source, pipeline: plain, vault }, stop);
+      const pipeline = await withCutovers(
+        { reading: world, settings, pipeline: plain },
+        cutoversIn(state.eras),
+        state.core.partitions,
+      );
       const engine = await restoreEngine(state, { pipeline, settings, clock, journal }, stop);
       this.#task = new Task({ world, settings, mode, inboxAtBirth, bell, source, pipeline, vault, engine }, state);
       await this.#task.begin(abort);
@@ -121,7 +128,7 @@ export class Tenure {
       this.#last = this.#statuses();
       for (const problem of task?.status().problems ?? []) this.#earlierProblems.set(problem.about, problem);
       this.#task = undefined;
-      pipeline.close();
+      plain.close();
       await Promise.all([task?.close(), source.close(), vault.close()]);
     }
   }

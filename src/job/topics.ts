@@ -26,14 +26,18 @@ export function withAddedTopics(job: Checkpoint, spans: readonly PartitionSpan[]
   return { ...job, core: { ...job.core, partitions: [...job.core.partitions, ...joining(added, job)] } };
 }
 
-/** Throws where the open windows hold events of a topic that a rebuild would not read again. */
+/** Throws where the open windows hold events that a rebuild would not read again. */
 export function refuseUnreadTopics({ windows }: Checkpoint, spans: readonly PartitionSpan[]): void {
-  const read = new Set(spans.map(({ topic }) => topic));
+  const read = new Map(spans.map((span) => [span.topic, span]));
   const seen = windows.flatMap(({ extents }) => extents.map(({ extent: [name] }) => partitionOf(name).topic));
-  const topic = seen.find((it) => !read.has(it));
-  if (topic === undefined) return;
-  const message =
-    `cannot be rebuild: the open windows hold events of ${topic}, which the job no longer reads, and would lose them. ` +
-    "Change the input in a deploy of its own, and the rest once those windows have closed.";
-  throw new ConfigError([{ setting: "ON_JOB_CHANGE", message }]);
+  for (const topic of new Set(seen)) {
+    const span = read.get(topic);
+    const isStream = span?.endOffset === Infinity && span.identity === undefined;
+    if (span !== undefined && !isStream) continue;
+    const [why, remedy] = isStream
+      ? ["is a stream", "Write them first, with the old settings and --close-windows."]
+      : ["the job no longer reads", "Change the input in a deploy of its own, and the rest once they have closed."];
+    const message = `cannot be rebuild: the open windows hold events of ${topic}, which ${why}, and would lose them. ${remedy}`;
+    throw new ConfigError([{ setting: "ON_JOB_CHANGE", message }]);
+  }
 }

@@ -2,6 +2,7 @@ import type { Clock } from "../clock.js";
 import type { DecodeContext, DecodeOptions } from "../decode/formats.js";
 import type { Decoder } from "../decode/decoder.js";
 import type { Path } from "../event.js";
+import type { InputDefinition } from "../query/definition.js";
 import type { PointTransport } from "../sink/transport.js";
 import type { JobEvent } from "./events.js";
 import type { LookupPlan } from "./lookups.js";
@@ -19,7 +20,8 @@ import type {
 export interface Reading {
   readonly clock: Clock;
   source(wake: () => void): Source;
-  openDecoder(paths: readonly Path[], context: DecodeContext): Promise<Decoder>;
+  /** `input` takes the place of those settings, for records that were read under another definition. */
+  openDecoder(paths: readonly Path[], context: DecodeContext & { readonly input?: InputDefinition }): Promise<Decoder>;
   /** Where the schemas of keys are, whatever the format of the values. */
   readonly schemaRegistry?: DecodeOptions["schemaRegistry"];
   readonly lookup?: LookupPlan;

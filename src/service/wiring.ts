@@ -1,4 +1,6 @@
 /** Joins the real adapters to the job's ports. */
+import { statSync } from "node:fs";
+import { isDeepStrictEqual } from "node:util";
 import { fileCheckpointStore, peekFileCheckpoint } from "../checkpoint/file-store.js";
 import { systemClock } from "../clock.js";
 import { latest } from "../config/rotation.js";
@@ -13,7 +15,8 @@ import type { CheckpointStore, Source } from "../job/ports.js";
 import type { Checkpoints, Journal, Reading, World } from "../job/world.js";
 import type { KafkaClient } from "../kafka/client.js";
 import { replayTopic } from "../kafka/names.js";
-import type { Log } from "../log.js";
+import { type Log, silentLog } from "../log.js";
+import { type InputDefinition, inputOf } from "../query/definition.js";
 import type { Savepoints } from "../savepoints/savepoints.js";
 import type { Stores } from "../shard/whole.js";
 import { anyOrderOf } from "./any-order.js";
@@ -41,6 +44,14 @@ export async function connectReading({ settings, input, log, report, wrap }: Wir
   const opened =
     input === undefined ? undefined : await openInput(input, given, { clock: systemClock, log, stdin: process.stdin });
   const decode: DecodeOptions = opened?.decode ?? { ...given, format: given.format ?? "json" };
+  const decodeUnder = async (recorded: InputDefinition = settings): Promise<DecodeOptions> => {
+    const then = decodeOptionsOf({ ...settings, ...inputOf(recorded) });
+    if (isDeepStrictEqual(then, given)) return decode;
+    if (input === undefined) return { ...then, format: then.format ?? "json" };
+    // What a file's head leaves open is found there again. A stream gives no record twice.
+    if (statSync(input, { throwIfNoEntry: false })?.isFile() !== true) return decode;
+    return (await openInput(input, then, { clock: systemClock, log: silentLog, stdin: process.stdin })).decode;
+  };
   const lookup = httpPlanOf(settings);
   const real: Reading = {
     lookup,
@@ -48,7 +59,7 @@ export async function connectReading({ settings, input, log, report, wrap }: Wir
     clock: systemClock,
     source: (wake) => (opened?.source(wake, anyOrder) ?? kafka?.source(settings.kafkaTopics, wake)) as Source,
     schemaRegistry: given.schemaRegistry,
-    openDecoder: (paths, context) => openDecoder(decode, paths, context),
+    openDecoder: async (paths, context) => openDecoder(await decodeUnder(context.input), paths, context),
   };
   const reading = { ...real, ...wrap?.(real) };
   const anyOrder = anyOrderOf(settings, reading, log);

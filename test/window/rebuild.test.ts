@@ -1,6 +1,9 @@
 import { expect, test } from "vitest";
 import { emptyCheckpoint } from "../../src/checkpoint/checkpoint.js";
+import { graft } from "../../src/job/graft.js";
+import { startAgain } from "../../src/job/reset.js";
 import { changesFrom, rebuild } from "../../src/job/redefine.js";
+import { refuseUnreadTopics } from "../../src/job/topics.js";
 import { at, Story } from "./story.js";
 
 const SETTINGS = { LATE_EVENTS: "drop", WINDOW_GRACE: "0s" };
@@ -58,4 +61,27 @@ test("another size of tumbling windows is one change", () => {
     changesFrom(emptyCheckpoint(definition), { ...definition, windowSizeMs, windowSlideMs }).map((it) => it.setting);
   expect(changes(60_000, 60_000)).toEqual(["WINDOW_SIZE"]);
   expect(changes(120_000, 60_000)).toEqual(["WINDOW_SIZE", "WINDOW_SLIDE"]);
+});
+
+test.for(["reset", "restore"])("after a %s, an event that came after an idle time-out is still late, once", (how) => {
+  const story = afterAnIdleTimeOut();
+  const { definition } = story.engine.tally.query;
+  const state = { ...emptyCheckpoint(definition), ...story.engine.snapshot() };
+  const standing = { kind: "checkpoint", sequence: 1, state, bytes: Buffer.alloc(0) } as const;
+  const earlier = new Story(SETTINGS, 2);
+  if (how === "restore") earlier.feed(1, ["12:00:01"]);
+  const start = { ...emptyCheckpoint(definition), ...earlier.engine.snapshot() };
+  story.start(how === "reset" ? startAgain(standing, start.core, definition) : graft(start, standing, undefined));
+  if (how === "reset") story.feed(1, ["12:00:01"]);
+  story.feed(0, ["12:00:02", "12:00:03", "12:05:04", "12:10:05"], { final: true });
+  expect(story.feed(1, [], { final: true })).toEqual(["12:00=2", "12:10=1"]);
+  expect(story.ledger).toMatchObject({ events: 5, aggregated: 3, late: 2 });
+});
+
+test("a rebuild is refused while the open windows hold the events of a stream", () => {
+  const story = afterAnIdleTimeOut();
+  const state = { ...emptyCheckpoint(story.engine.tally.query.definition), ...story.engine.snapshot() };
+  const stream = { topic: "t", partition: 0, firstOffset: 1, endOffset: Infinity };
+  expect(() => refuseUnreadTopics(state, [stream])).toThrow(/stream.*--close-windows/);
+  expect(() => refuseUnreadTopics(state, [{ ...stream, identity: "a file" }])).not.toThrow();
 });

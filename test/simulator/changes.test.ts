@@ -1,0 +1,165 @@
+// Changes of a job that the oracle does not know. The right counts are few enough to be worked out by hand.
+import { expect, test } from "vitest";
+import { decodeCheckpoint, encodeCheckpoint } from "../../src/checkpoint/codec.js";
+import { systemClock } from "../../src/clock.js";
+import type { Settings } from "../../src/config/settings.js";
+import { fromRecord } from "../../src/dead-letters/headers.js";
+import type { DeadLetter } from "../../src/dead-letters/letter.js";
+import { commandRecord } from "../../src/job/commands.js";
+import { peekWhole } from "../../src/shard/whole.js";
+import { parseLine } from "../support/line-protocol.js";
+import { calm, data, steady } from "./calm.js";
+import { Cluster } from "./cluster.js";
+import { type Plan, START_MS } from "./plan.js";
+import { takeSavepoint } from "./rescale.js";
+
+const NEVER = new AbortController().signal;
+const clock = { ...systemClock, breathe: () => Promise.resolve() };
+/** A minute ago, at the start of a window of six seconds. */
+const BASE_MS = START_MS - 60_000;
+const PLAN: Plan = { ...calm, idleMs: Infinity, rebuilds: true };
+
+/** A job whose first partition holds these values. */
+function clusterOf(values: string[], plan: Partial<Plan> = {}, empty = 0) {
+  const traffic = steady(values.length, { fromMs: START_MS - 1000, gapMs: 1, empty, text: (_, at) => values[at]! });
+  return new Cluster({ ...PLAN, ...plan }, traffic, undefined);
+}
+
+async function runFor(cluster: Cluster, forMs: number, changes: Partial<Settings> = {}) {
+  const running = cluster.launch("follow", changes);
+  await cluster.scheduler.sleep(forMs);
+  cluster.stop(running);
+  await cluster.until("it has stopped", () => cluster.running.size === 0, 30_000);
+}
+
+async function drain(cluster: Cluster, changes: Partial<Settings> = {}) {
+  cluster.launch("close-windows", changes);
+  await cluster.until("it has drained", () => cluster.running.size === 0, 60_000);
+}
+
+const stateOf = async (cluster: Cluster) => decodeCheckpoint((await peekWhole(cluster.operator, NEVER))!.bytes, clock);
+
+/** Runs the script, and gives the last ledger with each window's count by the second at which it starts. */
+async function outcomeOf(cluster: Cluster, script: () => Promise<void>) {
+  const { core } = await cluster.scheduler.run(() => script().then(() => stateOf(cluster)));
+  expect(cluster.violations).toEqual([]);
+  const points = [...cluster.influx.stored.values()].map((line) => parseLine(line));
+  const counts = Object.fromEntries(points.map(({ timeMs, fields }) => [(timeMs - BASE_MS) / 1000, Number(fields.n)]));
+  return { counts, ledger: core.ledger, letters: cluster.kafka.deadLetters.records.length };
+}
+
+/** An event with the second `t`, and another time in `sent`. */
+const timed = (t: number, sent: number | string, more = {}) =>
+  data(BASE_MS + t * 1000, { sent: typeof sent === "number" ? BASE_MS + sent * 1000 : sent, ...more });
+
+// With a grace of 2 s the window of 0 closes at the event of second 9, and that of 6 stays open.
+const GRACE = { job: { ...calm.job, graceMs: 2000 } };
+const CROSSING = [timed(1, 1), timed(7, 7), timed(5, 8), timed(7, 4), timed(8, "never"), "broken", timed(9, 9)];
+
+test.for([1, 2])(
+  "a new TIME_FIELD counts each event once, whichever way it crosses the edge: %i shards",
+  async (shards) => {
+    const cluster = clusterOf(CROSSING, { ...GRACE, shards });
+    const outcome = await outcomeOf(cluster, async () => {
+      await runFor(cluster, 10_000);
+      await drain(cluster, { timeField: "sent" });
+    });
+    expect(outcome).toMatchObject({ counts: { 0: 2, 6: 2 }, letters: 3 });
+    expect(outcome.ledger).toMatchObject({ events: 7, aggregated: 4, late: 1, rejected: 2 });
+  },
+);
+
+test("a later rebuild, and a repair, leave out what the new TIME_FIELD did", async () => {
+  const cluster = clusterOf(CROSSING, GRACE);
+  const outcome = await outcomeOf(cluster, async () => {
+    await runFor(cluster, 10_000);
+    await runFor(cluster, 10_000, { timeField: "sent" });
+    const last = { timeField: "sent", tags: "v=2" };
+    await drain(cluster, last);
+    const windows = [0, 6].map((second) => ({ startMs: BASE_MS + second * 1000 }));
+    cluster.influx.stored.clear();
+    cluster.kafka.inbox.append(commandRecord({ kind: "repair", windows }), cluster.scheduler.nowMs);
+    await runFor(cluster, 10_000, last);
+  });
+  expect(outcome).toMatchObject({ counts: { 0: 2, 6: 2 }, letters: 3, ledger: { events: 7, aggregated: 4 } });
+});
+
+test("going back to the first TIME_FIELD counts no event twice", async () => {
+  const cluster = clusterOf(CROSSING, GRACE);
+  const outcome = await outcomeOf(cluster, async () => {
+    await runFor(cluster, 10_000);
+    const restoreFrom = await takeSavepoint(cluster);
+    await runFor(cluster, 10_000, { timeField: "sent" });
+    await drain(cluster, { restoreFrom });
+  });
+  expect(outcome).toMatchObject({ counts: { 0: 2, 6: 2 }, letters: 3, ledger: { events: 7, aggregated: 4 } });
+});
+
+/** Events whose times are those of a clock in UTC, with no offset. */
+const LOCAL = [1, 7, 8].map((second) => data(0, { t: new Date(BASE_MS + second * 1000).toISOString().slice(0, 19) }));
+
+test("another TIME_ZONE is refused", async () => {
+  const cluster = clusterOf(LOCAL, { rebuilds: false });
+  await cluster.scheduler.run(async () => {
+    await runFor(cluster, 10_000);
+    await drain(cluster, { timeZone: "Etc/GMT-1" });
+  });
+  expect(cluster.violations).toEqual([expect.stringMatching(/TIME_ZONE.*made with UTC/)]);
+});
+
+test("events that another TIME_ZONE moves into the past are dead letters, and old windows are repaired as they were made", async () => {
+  const cluster = clusterOf(LOCAL);
+  const outcome = await outcomeOf(cluster, async () => {
+    await runFor(cluster, 10_000);
+    cluster.influx.stored.clear();
+    cluster.kafka.inbox.append(commandRecord({ kind: "repair", windows: [{ startMs: BASE_MS }] }), START_MS);
+    await runFor(cluster, 10_000, { timeZone: "Etc/GMT-1" });
+  });
+  expect(outcome).toMatchObject({ counts: { 0: 1 }, letters: 2, ledger: { events: 3, aggregated: 1, late: 2 } });
+});
+
+test("a checkpoint that does not record how events are read goes on, and adopts the settings", async () => {
+  const cluster = clusterOf(LOCAL, { rebuilds: false });
+  await cluster.scheduler.run(async () => {
+    await runFor(cluster, 10_000);
+    const state = await stateOf(cluster);
+    const eras = state.eras.map((it) => ({
+      ...it,
+      definition: { ...it.definition, input: undefined, topics: undefined },
+    }));
+    cluster.kafka.checkpoints[0]!.push(await encodeCheckpoint({ ...state, eras }, clock));
+    await runFor(cluster, 10_000, { timeUnit: "s" });
+    const after = await stateOf(cluster);
+    expect(after.eras).toMatchObject([{ definition: { input: { timeUnit: "s" }, topics: ["in"] } }]);
+    expect(after.core).toMatchObject({ rereadFromMs: null, ledger: { events: 3, aggregated: 3 } });
+  });
+  expect(cluster.violations).toEqual([]);
+});
+
+test("an event that shorter windows make late is a dead letter", async () => {
+  const cluster = clusterOf([1, 7, 11, 8].map((second) => timed(second, 0)));
+  const outcome = await outcomeOf(cluster, async () => {
+    await runFor(cluster, 10_000);
+    await drain(cluster, { windowSizeMs: 3000, windowSlideMs: 3000 });
+  });
+  expect(outcome).toMatchObject({ counts: { 0: 1, 6: 1, 9: 1 }, letters: 1, ledger: { events: 4, late: 1 } });
+});
+
+test.for([1, 2])("%i shards stop when asked, though the buffer is full and a replay waits", async (shards) => {
+  const values = ["broken", ...[1, 7, 13, 19, 25].map((second) => timed(second, 0))];
+  const cluster = clusterOf(values, { maxBuffered: 2, shards });
+  const { kafka, influx, scheduler } = cluster;
+  const outcome = await outcomeOf(cluster, async () => {
+    influx.downUntilMs = Infinity;
+    const { replica } = cluster.launch();
+    await scheduler.sleep(10_000);
+    expect(replica.status().task?.paused).toBe(true);
+    const letter = { ...(fromRecord(kafka.deadLetters.records[0]!) as DeadLetter), value: Buffer.from(timed(2, 0)) };
+    kafka.inbox.append(commandRecord({ kind: "replay", letter }), scheduler.nowMs);
+    kafka.inbox.append(commandRecord({ kind: "stop" }), scheduler.nowMs);
+    await cluster.until("it has stopped", () => cluster.running.size === 0, 15_000);
+    influx.downUntilMs = 0;
+    await runFor(cluster, 30_000);
+  });
+  expect(outcome).toMatchObject({ counts: { 0: 2, 6: 1, 12: 1, 18: 1 }, ledger: { events: 6, aggregated: 6 } });
+});
