@@ -11,6 +11,9 @@ const adapters = {
   message: "The core does no I/O and imports no adapter.",
 };
 const product = { regex: "^(\\.\\./)+src/", message: "What judges the product shares no code with it." };
+// The checker may import only files that are held to the same rule, so no chain of imports leads from it to src.
+const allBut = (allowed) => ({ regex: `^(?!(${allowed})$)`, message: "The checker shares no code with the product." });
+const pointFiles = "(points|line-protocol)\\.js";
 
 const NODE_GLOBALS = ["AbortController", "Buffer", "URL", "console", "fetch", "performance", "process", "setTimeout"];
 
@@ -62,6 +65,8 @@ export default defineConfig(
   forbid(["src/influx/**"], kafkajs),
   forbid(["src/{window,query,aggregate}/**"], kafkajs, influxClient, adapters),
   forbid(["test/{stack,support}/**"], product),
+  forbid(["test/checker/**"], allBut(`vitest|\\./[\\w-]+\\.js|\\.\\./support/${pointFiles}`)),
+  forbid(["test/support/{points,line-protocol}.ts"], allBut(`\\./${pointFiles}`)),
 
   {
     // Tests take apart JSON of unknown shape, and their fakes are async without waiting for anything.

@@ -17,6 +17,14 @@ it.each([
   ["src/window/a.ts", 'import "../kafka/b.js";', false],
   ["src/aggregate/a.ts", 'import "node:fs/promises";', false],
   ["test/support/a.ts", 'import "../../src/errors.js";', false],
+  ["test/checker/a.ts", 'import "./b.js"; import "../support/points.js";', true],
+  ["test/checker/a.ts", 'import "../../src/errors.js";', false],
+  ["test/checker/a.ts", 'import "./../../src/errors.js";', false],
+  ["test/checker/a.ts", 'export * from "../simulator/cluster.js";', false],
+  ["test/checker/a.ts", 'await import("../support/index.js");', false],
+  ["test/checker/a.ts", 'import "node:module";', false],
+  ["test/support/line-protocol.ts", 'import "./points.js";', true],
+  ["test/support/points.ts", 'import "../simulator/cluster.js";', false],
 ])("in %s, %s is allowed: %s", async (filePath, code, isAllowed) => {
   const [result] = await eslint.lintText(code, { filePath });
   const rules = result!.messages.map(({ ruleId }) => ruleId);
