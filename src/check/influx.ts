@@ -1,6 +1,7 @@
 /** Whether InfluxDB would take the job's points. */
 import { definitionOf } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
+import { HaltError } from "../errors.js";
 import { formatSpan, formatTime } from "../format.js";
 import type { InfluxReader } from "../influx/reader.js";
 import { LookAlikeError } from "../influx/server.js";
@@ -21,9 +22,19 @@ export function checkAccess(settings: Settings, influx: InfluxReader): Promise<F
       return [fault("influxdb", sentence(verdict.message), "remedy" in verdict ? verdict.remedy : undefined)];
     }
     const target = settings.influxBucket ?? settings.influxDatabase;
-    if ((await influx.server(signal)) === "look-alike") return [warning("influxdb", new LookAlikeError().message)];
+    if (await isLookAlike(influx, signal)) return [warning("influxdb", new LookAlikeError().message)];
     return [ok("influxdb", `InfluxDB lets the job write to ${target}.`)];
   });
+}
+
+/** A failure to learn it is left to the checks that read. */
+async function isLookAlike(influx: InfluxReader, signal: AbortSignal): Promise<boolean> {
+  try {
+    return (await influx.server(signal)) === "look-alike";
+  } catch (error) {
+    if (!(error instanceof HaltError)) throw error;
+    return false;
+  }
 }
 
 /** The job needs no right to read, so a query that is refused is only a warning. */

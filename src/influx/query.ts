@@ -72,7 +72,10 @@ async function* replyChunks(
       const step = await within(SILENCE_MAX_MS, signal, () => stream.next());
       if (!step) throw new HaltError(`InfluxDB sent nothing for ${SILENCE_MAX_MS / 1000} s. ${CHECK_URL}`);
       if (step.done) break;
-      if ("kind" in step.value) return yield step.value;
+      if ("kind" in step.value) {
+        yield step.value;
+        return;
+      }
       const ends = (tail + decoder.decode(step.value, { stream: true })).split(CHUNK_END);
       const rest = ends.pop() as string;
       for (const end of ends) {

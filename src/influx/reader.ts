@@ -158,10 +158,10 @@ export class InfluxReader {
     return rows;
   }
 
-  /** A route may be missing, or closed to a login that serves for the rest. Any other failure throws. */
+  /** A route may be missing, or closed to a login that serves for the rest. An outage or a wrong login throws. */
   async #get(path: string, signal: AbortSignal): Promise<FullReply> {
     const reply = await this.#send("GET", path, signal);
-    if (!("kind" in reply) && (reply.status < 300 || reply.status === 403 || reply.status === 404)) return reply;
+    if (!("kind" in reply) && reply.status < 500 && ![401, 408, 429].includes(reply.status)) return reply;
     const { message, remedy = CHECK_URL } = "kind" in reply ? reply : classifyStatus(reply);
     throw new HaltError(`${message}. ${remedy}`);
   }

@@ -2,6 +2,8 @@
 import { buffer } from "node:stream/consumers";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
+import { checkAccess } from "../../src/check/influx.js";
+import { readSettings } from "../../src/config/load.js";
 import { ConfigError, HaltError } from "../../src/errors.js";
 import { InfluxReader } from "../../src/influx/reader.js";
 import type { InfluxTarget } from "../../src/influx/target.js";
@@ -165,4 +167,12 @@ test("a result that is cut off or aborted halfway throws", async () => {
   const next = points.next();
   setImmediate(() => stop.abort("stop"));
   await expect(next).rejects.toBe("stop");
+});
+
+test("a proxy that lets only writes through is no fault", async () => {
+  const url = await standIn("a proxy that hides headers", {
+    "/api/v2/write": (_, response) => response.writeHead(204).end(),
+    "/query": (_, response) => response.writeHead(401).end(),
+  });
+  expect(await checkAccess(readSettings({}, {}).settings, read(url))).toMatchObject([{ status: "ok" }]);
 });
