@@ -154,7 +154,7 @@ tests:
         exp_alerts:
           - exp_labels: { job: weir, severity: warning, chore: audit }
             exp_annotations:
-              summary: An audit, a savepoint or the archive is at fault (audit).
+              summary: An audit, a savepoint, the archive or trimming is at fault (audit).
               runbook_url: docs/monitoring.md#weirchorefailing
 
   # Shards: one buffer fills while the job's is a third full.

@@ -108,5 +108,5 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: An audit, a savepoint or the archive is at fault ({{ $labels.chore }}).
+          summary: An audit, a savepoint, the archive or trimming is at fault ({{ $labels.chore }}).
           runbook_url: docs/monitoring.md#weirchorefailing

@@ -5,6 +5,7 @@ export const CHORES = {
   "audit-blind": "the last audit could not check every window",
   savepoint: "the last savepoint failed",
   archive: "dead letters are not being archived",
+  trim: "Kafka refuses to trim its topics",
 } as const;
 
 export type Chore = keyof typeof CHORES;

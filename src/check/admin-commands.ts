@@ -1,7 +1,7 @@
 /** The commands with which an operator gives a job what it needs. */
 import { X509Certificate } from "node:crypto";
 import type { Settings } from "../config/settings.js";
-import type { Need } from "../kafka/needs.js";
+import type { Need, Operation } from "../kafka/needs.js";
 import type { TopicPlan } from "../kafka/topics.js";
 
 export const UNKNOWN_PRINCIPAL = "User:NAME";
@@ -29,6 +29,24 @@ export function grantCommand(settings: Settings, principal: string, need: Need):
     ...[`--${need.type}`, need.name],
     ...(need.pattern === "prefixed" ? ["--resource-pattern-type", "prefixed"] : []),
   ]);
+}
+
+/** MSK's name for each ACL, after those that its manual requires with it. */
+const IAM_ACTIONS: Readonly<Record<Need["type"], Partial<Record<Operation, readonly string[]>>>> = {
+  topic: {
+    Read: ["DescribeTopic", "ReadData"],
+    Write: ["DescribeTopic", "WriteData"],
+    DescribeConfigs: ["DescribeTopicDynamicConfiguration"],
+    Delete: ["DescribeTopic", "DeleteTopic"],
+  },
+  group: { Read: ["DescribeGroup", "AlterGroup"] },
+  "transactional-id": { Write: ["DescribeTransactionalId", "AlterTransactionalId"] },
+};
+
+/** What an IAM policy must allow in the place of these ACLs. */
+export function iamActionsOf({ type, operations }: Need): string[] {
+  const actions = new Set(operations.flatMap((operation) => IAM_ACTIONS[type][operation] ?? []));
+  return [...actions].map((action) => `kafka-cluster:${action}`);
 }
 
 function command(program: string, settings: Settings, words: readonly string[]): string {

@@ -14,7 +14,7 @@ import { refuseIfUnfitToShuffle } from "../kafka/shuffle.js";
 import { alterCommand, compacts, recordBytesMax, refuseIfLossy, type TopicPlan } from "../kafka/topics.js";
 import { storesOf } from "../service/wiring.js";
 import { hasCheckpoint } from "../shard/whole.js";
-import { createCommand, grantCommand, principalOf } from "./admin-commands.js";
+import { createCommand, grantCommand, iamActionsOf, principalOf } from "./admin-commands.js";
 import { attempt, fault, type Finding, isFault, ok, warning } from "./finding.js";
 
 /** Of the topics that a pattern matches, the rights on this many are tried. */
@@ -53,13 +53,18 @@ export function checkAcls(settings: Settings, kafka: KafkaClient): Promise<Findi
     setMaxListeners(0, signal);
     const tries = needs.map(async (need) => {
       const operations = await kafka.setup().deniedOf(need, signal);
+      if (operations === "untold") {
+        const message = `Not checked: ${need.operations.join(", ")} on topic ${need.name}. The broker does not tell them.`;
+        return warning("acls", message, "It may once the topic exists: run `weir topics --create`, and check again.");
+      }
       if (operations.length === 0) return [];
       const grant = grantCommand(settings, principalOf(settings), { ...need, operations });
-      const remedy = settings.kafkaSaslMechanism === "aws-msk-iam" ? "Allow it in the IAM policy." : `Run: ${grant}`;
+      const policy = `Allow ${iamActionsOf({ ...need, operations }).join(", ")} in the IAM policy.`;
+      const remedy = settings.kafkaSaslMechanism === "aws-msk-iam" ? policy : `Run: ${grant}`;
       return fault("acls", `This user lacks ${operations.join(", ")} on ${need.type} ${need.name}.`, remedy);
     });
-    const faults = (await Promise.all(tries)).flat();
-    return faults.length > 0 ? faults : [ok("acls", "The brokers deny nothing that the job needs.")];
+    const findings = (await Promise.all(tries)).flat();
+    return findings.length > 0 ? findings : [ok("acls", "The brokers deny nothing that the job needs.")];
   });
 }
 

@@ -20,6 +20,7 @@ const RETRY_DELAY_MS = { first: 10, max: 500 } as const;
 /** Finds the broker that a request belongs to, and keeps the connections. Each port has its own, and closes it. */
 export class Cluster {
   readonly log: Log;
+  readonly onTrim: KafkaOptions["onTrim"];
   readonly #options: KafkaOptions;
   readonly #seeds: readonly Address[];
   readonly #closing = new AbortController();
@@ -31,6 +32,7 @@ export class Cluster {
 
   constructor(options: KafkaOptions) {
     this.log = options.log;
+    this.onTrim = options.onTrim;
     this.#options = options;
     this.#seeds = options.brokers.map(parseAddress);
     setMaxListeners(0, this.#closing.signal);

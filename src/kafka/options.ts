@@ -21,4 +21,6 @@ export interface KafkaOptions {
         readonly token: () => Promise<string>;
       };
   readonly log: Log;
+  /** Hears of each trim that succeeds, and with `refusal` of each that Kafka turns down for good. */
+  readonly onTrim?: ((topic: string, refusal?: string) => void) | undefined;
 }

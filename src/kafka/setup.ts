@@ -54,14 +54,14 @@ export class KafkaSetup {
     });
   }
 
-  /** The operations of `need` that this user may not do. */
-  deniedOf(need: Need, signal: AbortSignal): Promise<readonly Operation[]> {
+  /** The operations of `need` that this user may not do. Redpanda does not tell them of a topic that is yet to be made. */
+  deniedOf(need: Need, signal: AbortSignal): Promise<readonly Operation[] | "untold"> {
     const { type, name, operations } = need;
     return this.#cluster.ask(lookingAt(type, name), signal, async () => {
       const link = await this.#cluster.controller();
       if (type === "topic") {
-        const allowed = await allowedOn(link, name);
-        return allowed === UNTOLD ? [] : operations.filter((it) => (allowed & (1 << OPERATION_BITS[it])) === 0);
+        const allowed = link.supports(METADATA, 8) ? await allowedOn(link, name) : UNTOLD;
+        return allowed === UNTOLD ? "untold" : operations.filter((it) => (allowed & (1 << OPERATION_BITS[it])) === 0);
       }
       const probe = (broker: Broker): Promise<unknown> =>
         type === "group"

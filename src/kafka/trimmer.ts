@@ -1,5 +1,6 @@
 import { TaskError } from "../errors.js";
 import type { Cluster } from "./cluster.js";
+import { KafkaFault } from "./faults.js";
 
 /** Deletes the old records of one of the job's own topics, in the background. What fails, the next trim makes good. */
 export class Trimmer {
@@ -35,7 +36,7 @@ export class Trimmer {
 
   async #delete(partition: number, offset: number): Promise<void> {
     const topic = this.#topic;
-    const { closed, log } = this.#cluster;
+    const { closed, log, onTrim } = this.#cluster;
     const purpose = { doing: `trim topic ${topic}`, needs: `Delete on topic ${topic}` };
     const request = { topics: [{ topic, partitions: [{ partition, offset }] }] };
     try {
@@ -43,9 +44,14 @@ export class Trimmer {
         const link = await this.#cluster.leader({ topic, partition }, "slow");
         return link.call((broker) => broker.deleteRecords(request));
       });
+      this.#hasWarned = false;
+      onTrim?.(topic);
     } catch (error) {
       if (!(error instanceof TaskError)) throw error;
-      if (closed.aborted || this.#hasWarned) return;
+      if (closed.aborted) return;
+      // An outage has an alert of its own.
+      if (!(error instanceof KafkaFault && error.mayPass)) onTrim?.(topic, error.message);
+      if (this.#hasWarned) return;
       this.#hasWarned = true;
       log.warn({ topic }, `${error.message} The job goes on, but the topic grows until it is trimmed.`);
     }

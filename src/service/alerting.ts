@@ -90,6 +90,33 @@ export class SharedProblems {
   }
 }
 
+/** One alert for all of the job's topics that Kafka will not trim. It stands until each has been trimmed. */
+export class TrimAlert {
+  readonly #alerts: Alerts;
+  readonly #refusals = new Map<string, string>();
+
+  constructor(alerts: Alerts) {
+    this.#alerts = alerts;
+  }
+
+  hear(topic: string, refusal: string | undefined): void {
+    if (refusal === undefined) this.#refusals.delete(topic);
+    else this.#refusals.set(topic, refusal);
+    const [first] = this.#refusals.values();
+    if (first === undefined) return this.#alerts.resolve("trim", "The job's topics are trimmed again");
+    const topics = [...this.#refusals.keys()].join(" and ");
+    this.#alerts.raise("trim", {
+      what: `Weir cannot trim ${topics}, so Kafka's disks fill up. ${first}`,
+      remedy: `Allow Delete on ${topics}; with MSK's IAM that is kafka-cluster:DeleteTopic. The job goes on meanwhile.`,
+    });
+  }
+
+  forget(): void {
+    this.#refusals.clear();
+    this.#alerts.resolve("trim", "Trimming is left to the replica that owns the job now");
+  }
+}
+
 /** Raises and resolves the alerts that a job's event calls for. */
 export function alertOn(event: JobEvent, alerts: Alerts): void {
   if (event.kind === "problem") {

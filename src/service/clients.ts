@@ -51,7 +51,11 @@ export function decodeOptionsOf(settings: Settings): Partial<DecodeOptions> {
   };
 }
 
-export async function connectKafka(settings: Settings, log: Log): Promise<KafkaClient> {
+export async function connectKafka(
+  settings: Settings,
+  log: Log,
+  onTrim?: KafkaOptions["onTrim"],
+): Promise<KafkaClient> {
   const { KafkaClient } = await import("../kafka/client.js");
   const ssl = sslOf(settings);
   return new KafkaClient({
@@ -64,6 +68,7 @@ export async function connectKafka(settings: Settings, log: Log): Promise<KafkaC
     },
     sasl: await saslOf(settings),
     log,
+    onTrim,
   });
 }
 

@@ -8,7 +8,7 @@ import { Replica } from "../job/replica.js";
 import type { Mode } from "../job/surveyor.js";
 import type { Reading } from "../job/world.js";
 import type { Log } from "../log.js";
-import { alertOn, SharedProblems } from "./alerting.js";
+import { alertOn, SharedProblems, TrimAlert } from "./alerting.js";
 import { withCompanions } from "./companions.js";
 import { Narrator } from "./narrator.js";
 import { connectWorld } from "./wiring.js";
@@ -34,6 +34,7 @@ export class Service {
   readonly alerts: Alerts;
   readonly #listeners = new Set<(event: JobEvent) => void>();
   readonly #problems: SharedProblems;
+  readonly #trims: TrimAlert;
   readonly #narrator: Narrator;
 
   static async open(given: ServiceOptions): Promise<Service> {
@@ -41,7 +42,9 @@ export class Service {
     const options = given.input === undefined ? given : { ...given, settings: { ...given.settings, shards: 1 } };
     const opened: { service?: Service } = {};
     const report = (event: JobEvent): void => opened.service && opened.service.#problems.hear(event);
-    const world = await connectWorld({ ...options, report });
+    const onTrim = (topic: string, refusal?: string): void =>
+      opened.service && opened.service.#trims.hear(topic, refusal);
+    const world = await connectWorld({ ...options, report, onTrim });
     return (opened.service = new Service(options, world));
   }
 
@@ -63,6 +66,8 @@ export class Service {
       snsTopic: settings.alertSnsTopic,
     };
     this.alerts = new Alerts(channels, systemClock, log);
+    this.#trims = new TrimAlert(this.alerts);
+    this.listen(({ kind }) => kind === "standby" && this.#trims.forget());
     this.listen((event) => this.#narrator.hear(event));
     this.listen((event) => alertOn(event, this.alerts));
   }

@@ -13,7 +13,7 @@ import type { JobEvent } from "../job/events.js";
 import type { LookupPlan } from "../job/lookups.js";
 import type { CheckpointStore, Source } from "../job/ports.js";
 import type { Checkpoints, Journal, Reading, World } from "../job/world.js";
-import type { KafkaClient } from "../kafka/client.js";
+import type { KafkaClient, KafkaOptions } from "../kafka/client.js";
 import { replayTopic } from "../kafka/names.js";
 import { type Log, silentLog } from "../log.js";
 import { type InputDefinition, inputOf } from "../query/definition.js";
@@ -28,6 +28,7 @@ export interface Wiring {
   readonly input?: string;
   readonly log: Log;
   readonly report: (event: JobEvent) => void;
+  readonly onTrim?: KafkaOptions["onTrim"];
   /** Gives the ports to use in the place of the real ones. */
   readonly wrap?: (reading: Reading) => Pick<Reading, "openDecoder" | "lookup">;
 }
@@ -38,9 +39,16 @@ interface Connected {
   close(): Promise<void>;
 }
 
-export async function connectReading({ settings, input, log, report, wrap }: Wiring): Promise<Reading & Connected> {
+export async function connectReading({
+  settings,
+  input,
+  log,
+  report,
+  wrap,
+  onTrim,
+}: Wiring): Promise<Reading & Connected> {
   const given = decodeOptionsOf(settings);
-  const kafka = input === undefined ? await connectKafka(settings, log) : undefined;
+  const kafka = input === undefined ? await connectKafka(settings, log, onTrim) : undefined;
   const opened =
     input === undefined ? undefined : await openInput(input, given, { clock: systemClock, log, stdin: process.stdin });
   const decode: DecodeOptions = opened?.decode ?? { ...given, format: given.format ?? "json" };

@@ -1,8 +1,13 @@
 // What hosted Kafkas do differently, played by the real broker behind a tap that changes a few bytes.
+import { text } from "node:stream/consumers";
 import { expect, it, vi } from "vitest";
+import { checkAcls } from "../../src/check/kafka.js";
+import { readSettings } from "../../src/config/load.js";
+import { event, sumsJob } from "../failures/support.js";
 import { KafkaTap } from "../faults/kafka-tap.js";
+import { serve } from "../influx/http-server.js";
 import { never, newClient } from "../kafka/support.js";
-import { KAFKA_API, onEnd, servers, uniqueName } from "../support/index.js";
+import { KAFKA_API, onEnd, produce, servers, startWeir, uniqueName, weir } from "../support/index.js";
 
 const API_VERSIONS = 18;
 const checkpoint = (sequence: number) => ({ sequence, bytes: Buffer.from("state") });
@@ -71,4 +76,63 @@ it("names Event Hubs as unsupported", async () => {
   });
   const reaching = newClient({ brokers: tap.brokers }).setup().reachBrokers(never);
   await expect(reaching).rejects.toThrow("Azure Event Hubs is unsupported");
+});
+
+it("does not take Redpanda's silence about a topic that is yet to be made for all rights", async () => {
+  const job = await sumsJob();
+  const tap = await tapped((side, { apiKey, request }, frame) => {
+    const isOfOwnTopic = apiKey === KAFKA_API.metadata && request.readInt16BE(6) === 8 && request.includes(job.group);
+    // The reply ends with the topic's operations, and then the cluster's.
+    if (side === "reply" && isOfOwnTopic) frame.writeInt32BE(-(2 ** 31), frame.length - 8);
+  });
+  const { settings } = readSettings({ env: job.env }, { kafka: "topics" });
+  const findings = await checkAcls(settings, newClient({ groupId: job.group, brokers: tap.brokers }));
+  expect(findings.map(({ status, message }) => `${status} ${message}`)).toEqual(
+    ["checkpoints", "dlq", "replay"].map((it) =>
+      expect.stringMatching(`^warning Not checked: Read.* ${job.group}-${it}`),
+    ),
+  );
+});
+
+it("alerts while Kafka refuses to trim the checkpoints, and says when it trims again", async () => {
+  let isDenied = true;
+  const tap = await tapped((side, { apiKey }, frame) => {
+    // The reply ends with the partition's error. 29 is a denied access to a topic.
+    if (isDenied && side === "reply" && apiKey === KAFKA_API.deleteRecords) frame.writeInt16BE(29, frame.length - 2);
+  });
+  let alerts = "";
+  const webhook = await serve(async (request, response) => response.end(void (alerts += await text(request))));
+  const job = await sumsJob({
+    KAFKA_BROKERS: tap.brokers.join(),
+    ALERT_WEBHOOK_URL: webhook,
+    CHECKPOINT_INTERVAL: "200ms",
+  });
+  const running = startWeir(["run"], job.env);
+  const { port } = await running.waitForLog("The status page is at");
+  const metrics = async () => (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
+  const feedUntil = (pattern: RegExp) =>
+    running.waitFor(async () => (await produce(job.topic, [event(1, "a")]), pattern.test(alerts)), { everyMs: 300 });
+
+  await feedUntil(new RegExp(`cannot trim ${job.group}-checkpoints.*kafka-cluster:DeleteTopic`));
+  expect(await metrics()).toMatch(/^weir_chore_failing\{.*"trim".*\} 1$/m);
+  isDenied = false;
+  await feedUntil(/Recovered.*trimmed again/);
+  expect(await metrics()).toMatch(/^weir_chore_failing\{.*"trim".*\} 0$/m);
+});
+
+it("lists the actions that MSK's IAM needs", async () => {
+  const env = { KAFKA_BROKERS: "127.0.0.1:1", KAFKA_TOPICS: "in", KAFKA_GROUP_ID: "job" };
+  const { stdout } = await weir(["topics"], {
+    ...env,
+    KAFKA_SASL_MECHANISM: "aws-msk-iam",
+    KAFKA_AWS_REGION: "eu-west-1",
+  });
+  const actionsOn = (name: string) =>
+    new RegExp(`^# \\S+ +${name} .*`, "m").exec(stdout)![0].match(/(?<=kafka-cluster:)\w+/g);
+  const reading = ["DescribeTopic", "ReadData", "DescribeTopicDynamicConfiguration"];
+  expect(actionsOn("in")).toEqual(reading);
+  expect(actionsOn("job-checkpoints")?.sort()).toEqual([...reading, "WriteData", "DeleteTopic"].sort());
+  expect(actionsOn("job-owners")).toEqual(["DescribeGroup", "AlterGroup"]);
+  expect(actionsOn("job-task-0")).toEqual(["DescribeTransactionalId", "AlterTransactionalId"]);
+  expect(stdout).toContain("kafka-cluster:Connect");
 });

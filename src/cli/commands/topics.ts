@@ -1,4 +1,10 @@
-import { createCommand, grantCommand, principalOf, UNKNOWN_PRINCIPAL } from "../../check/admin-commands.js";
+import {
+  createCommand,
+  grantCommand,
+  iamActionsOf,
+  principalOf,
+  UNKNOWN_PRINCIPAL,
+} from "../../check/admin-commands.js";
 import type { Settings } from "../../config/settings.js";
 import { type Need, needsOf } from "../../kafka/needs.js";
 import type { Log } from "../../log.js";
@@ -11,12 +17,14 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   if (!/^\w+:./.test(principal)) throw new UsageError("--principal has a type and a name, as in User:weir.");
   const needs = needsOf(settings);
   if (options.create) await create(settings, log);
+  const isIam = settings.kafkaSaslMechanism === "aws-msk-iam";
   const listed = needs.map(({ plan, ...need }) => ({
     ...need,
     partitions: plan?.partitions,
     configs: plan?.configs,
     createCommand: plan && createCommand(settings, plan),
     aclCommand: grantCommand(settings, principal, need),
+    iamActions: isIam ? iamActionsOf(need) : undefined,
   }));
   if (options.json) {
     await print(listed.map((need) => JSON.stringify(need)));
@@ -27,7 +35,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     it.type,
     it.name + (it.pattern === "prefixed" ? "*" : ""),
     it.use,
-    it.operations.join(", "),
+    (isIam ? iamActionsOf(it) : it.operations).join(", "),
   ]);
   await print([
     ...table([["type", "name", "for", "operations"], ...rows]).map((row) => `# ${row}`),
@@ -48,7 +56,8 @@ function notes(settings: Settings, needs: readonly Need[], principal: string): s
       "A regex with no fixed beginning may match any topic. Begin it with ^ and a prefix for a narrower ACL.",
     (kafkaSsl || mechanism !== undefined) && "admin.properties holds an administrator's settings for Kafka's tools.",
     mechanism === "aws-msk-iam"
-      ? "With IAM access, MSK ignores ACLs: allow the same in the role's policy."
+      ? "With IAM access, MSK ignores ACLs. In the role's policy allow the actions above, kafka-cluster:Connect and " +
+        "kafka-cluster:WriteDataIdempotently on the cluster, and kafka-cluster:CreateTopic if the job is to make its topics."
       : principal === UNKNOWN_PRINCIPAL && "Give the name that the brokers know the job by, with --principal.",
   ].filter((note) => note !== false);
 }
