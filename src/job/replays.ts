@@ -8,10 +8,12 @@ import type { Row } from "../event.js";
 import { batchOf, partitionName } from "../record.js";
 import { sumOf, sumOfEvents } from "../shard/sums.js";
 import { Engine } from "../window/engine.js";
-import { type CoreState, emptySnapshot } from "../window/state.js";
+import { type CoreState, emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js";
 import { commandIn, Replays } from "./commands.js";
 import { onReplay, withDependency } from "./dependencies.js";
 import type { Pipeline } from "./pipeline.js";
+import { lettersIn } from "./recompute.js";
+import { firstOpenMs } from "./redefine.js";
 import { scan } from "./scan.js";
 import type { Journal } from "./world.js";
 
@@ -54,7 +56,7 @@ function isUnread(origin: Origin, partitions: CoreState["partitions"]): boolean 
   return origin.offset >= (partition?.nextOffset ?? Infinity);
 }
 
-/** At the first start after a reset that judges every event anew: puts the replayed events into their windows again. */
+/** At the first start after a reset that has forgotten them: puts the replayed events into the open windows again. */
 export async function withKeptReplays(
   state: Checkpoint,
   job: Job & { readonly pipeline: Pipeline; readonly settings: Settings },
@@ -66,21 +68,28 @@ export async function withKeptReplays(
   const { pipeline, settings, clock } = job;
   // No look-up is ever answered here, so each event waits, and is placed when the state is restored.
   const lookups = { as: pipeline.lookups?.as ?? "", known: () => undefined, ask: () => undefined };
-  const blank = emptySnapshot({ closedMs: core.closedMs, wholeFromMs: core.wholeFromMs });
+  const openFromMs = firstOpenMs(core.closedMs, pipeline.query.definition);
+  const wholeFromMs = toStoredTime(Math.max(fromStoredTime(core.wholeFromMs), openFromMs));
+  const blank = emptySnapshot({ wholeFromMs });
   const engine = new Engine({ ...pipeline, lookups }, settings, blank, clock.now());
   const { tally } = engine;
   const held = new Set([...state.waiting, ...state.replayed].map(({ record, index }) => eventId(record, index)));
+  const failedAgain = new Replays();
+  for await (const letter of lettersIn(job.journal, clock, signal, control.voidUntilMs)) {
+    if (letter.attempts > 1) failedAgain.admit(letter);
+  }
   let first: DeadLetter | undefined;
   for await (const letter of lastReplays(Math.min(kept.toOffset, control.inboxOffset), kept, job, signal)) {
     const { origin, attempts } = letter;
-    const isReadAgain = isUnread(origin, core.partitions);
+    if (held.has(letter.id) || attempts < failedAgain.attemptsOf(letter.id)) continue;
+    const isCountedAnew = openFromMs === -Infinity && isUnread(origin, core.partitions);
     // One from before the new start is wanted only by a window that is written whole.
-    if (held.has(letter.id) || (!isReadAgain && core.wholeFromMs === null)) continue;
+    if (!isCountedAnew && wholeFromMs === null) continue;
     const before = { ledger: { ...tally.ledger }, letters: tally.letters.length };
     const record = recordOf(letter, origin);
     await pipeline.decoder.prepare?.(batchOf([record]), signal);
     engine.replay(record, origin.index, { attempts }, () => undefined);
-    if (isReadAgain || tally.ledger.pending > before.ledger.pending) {
+    if (isCountedAnew || tally.ledger.pending > before.ledger.pending) {
       first ??= letter;
     } else {
       Object.assign(tally.ledger, before.ledger);

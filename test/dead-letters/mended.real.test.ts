@@ -82,6 +82,23 @@ describe.concurrent("a replay", () => {
     expect(await audit(env)).toMatchObject({ points: 2, different: 0 });
   });
 
+  it("into an open window outlasts a lost checkpoint, and one into a skipped window stays a letter", async () => {
+    const job = await sumsJob({ KAFKA_STOP_AT: "2026-03-10T12:01:00Z" });
+    await produce(job.topic, [event(1, "a"), event(61, "a"), event(62, "a", "x"), event(2, "a")]);
+    await run(["run", "--drain"], job.env);
+    const { KAFKA_STOP_AT: _, ...env } = job.env as Record<string, string>;
+    const [bad, late] = await exported(env);
+    await replay(["-"], env, 0, ndjson([{ id: bad.id, value: event(62, "a", 7) }]));
+    await produce(`${job.group}-checkpoints`, ["damage"]);
+    await run(["reset", "--to", "earliest", "--yes"], env);
+    await run(["run", "--drain"], env);
+    assertSamePoints(await job.database.points("m"), [point(0, "a", 1, 1), point(1, "a", 2, 8)]);
+
+    await run(["reset", "--to", "latest", "--yes"], env);
+    const { failures } = await replay(["-"], env, 1, ndjson([{ id: late.id, value: event(200, "a") }]));
+    expect(failures).toMatchObject([{ reason: "late", message: expect.stringContaining("writes no window") }]);
+  });
+
   it("and an audit refuse a window that has lost its dead letters, and no later one", async () => {
     const job = await sumsJob({ MAX_GROUPS: "1" });
     await produce(job.topic, [event(1, "a"), event(2, "b"), event(3, "a")]);

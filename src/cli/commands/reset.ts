@@ -112,9 +112,17 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   const begun = inGroup(begin(standing, start, { ...definition, functions }, now), settings.kafkaGroupId);
   // Where it is not known which commands were carried out, none is carried out a second time.
   const inboxOffset = standing.kind === "lost" ? now.inboxEnd : begun.control.inboxOffset;
+  // A lost checkpoint took with it the replayed events of its open windows.
+  const recalled = standing.kind === "lost" &&
+    now.inboxEnd > 0 && {
+      fromOffset: begun.control.keptReplays?.fromOffset ?? 0,
+      toOffset: now.inboxEnd,
+      arePlaced: false,
+    };
+  const keptReplays = recalled || begun.control.keptReplays;
   const stamp = { sequence: standing.sequence + 1, takenAtMs: reading.clock.now() };
   const shards = settings.shards > 1 ? settings.shards : undefined;
-  const state = { ...begun, ...stamp, control: { ...begun.control, inboxOffset, shards } };
+  const state = { ...begun, ...stamp, control: { ...begun.control, inboxOffset, keptReplays, shards } };
   return { standing, state: { ...state, status: statusOf(job, state) } };
 }
 
