@@ -62,11 +62,13 @@ function widened(older: Dependency, newer: Dependency): Dependency {
 /** Adds the newest. Kafka deletes the oldest records first, so an older entry can stand for a newer one. */
 export function withDependency(all: readonly Dependency[], added: Dependency): readonly Dependency[] {
   const alike = [...all.filter((it) => kindOf(it) === kindOf(added)), added];
-  const spanAt = (at: number): number => (alike[at + 1]?.untilMs ?? Infinity) - (alike[at] as Dependency).untilMs;
-  let at = alike.length - 2;
-  if (alike.length > DEPENDENCIES_MAX) at = alike.reduce((best, _, it) => (spanAt(it) < spanAt(best) ? it : best), 0);
-  if (at >= 0 && (alike.length > DEPENDENCIES_MAX || spanAt(at) <= 0)) {
-    alike.splice(at, 2, widened(alike[at] as Dependency, alike[at + 1] as Dependency));
+  const mergeAt = (at: number): void =>
+    void alike.splice(at, 2, widened(alike[at] as Dependency, alike[at + 1] as Dependency));
+  if (added.untilMs <= (alike.at(-2)?.untilMs ?? -Infinity)) mergeAt(alike.length - 2);
+  if (alike.length > DEPENDENCIES_MAX) {
+    // The time that each would stand for, were it merged with the next.
+    const spans = alike.map((_, at) => (alike[at + 1]?.untilMs ?? Infinity) - (alike[at - 1]?.untilMs ?? -Infinity));
+    mergeAt(spans.indexOf(Math.min(...spans)));
   }
   return [...all.filter((it) => kindOf(it) !== kindOf(added)), ...alike];
 }

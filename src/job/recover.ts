@@ -8,6 +8,7 @@ import { emptySnapshot, fromStoredTime, toStoredTime } from "../window/state.js"
 import { refuseForeignGroup, startsFromCommitted } from "./foreign-group.js";
 import { fromSavepoint, isRestoreDue, saveBefore, savepointToApply } from "./from-savepoint.js";
 import { inGroup } from "./graft.js";
+import { withKeptReplays } from "./kept-replays.js";
 import type { StoredCheckpoint } from "./ports.js";
 import { firstCompacted } from "./recompute.js";
 import {
@@ -19,7 +20,6 @@ import {
   refuseOtherShards,
   underDefinition,
 } from "./redefine.js";
-import { withKeptReplays } from "./replays.js";
 import { faultIfBehind, findStanding, type Standing } from "./standing.js";
 import { type Beginning, findStart, type StartPoint } from "./start.js";
 import { withAddedTopics } from "./topics.js";
