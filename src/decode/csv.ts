@@ -2,9 +2,12 @@ import { ConfigError, HaltError } from "../errors.js";
 import { type Path, Rejection, type Value } from "../event.js";
 import { formatCount } from "../format.js";
 import type { SourceRecord } from "../record.js";
+import { TextSpan } from "../text-span.js";
 import { cellValue, type DecimalMark, NUMERIC, plainNumber } from "./csv-cell.js";
 import { cellsOf, delimitersToTry, filledWidth, isDatum, rowEnd } from "./csv-rows.js";
+import { findPlainCell } from "./csv-skim.js";
 import type { Decoder, EventVisitor } from "./decoder.js";
+import type { DecodeContext } from "./formats.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "./limits.js";
 import { foldName } from "./names.js";
 import { SliceRow } from "./row.js";
@@ -48,13 +51,19 @@ export class CsvDecoder implements Decoder {
   readonly #names: readonly (readonly string[])[];
   /** The names that the job reads. */
   readonly #wanted: readonly string[];
+  /** The one column that is wanted, where the rest of a row need not be looked at. */
+  readonly #skimmed: number;
+  readonly #span = new TextSpan();
 
-  constructor(layout: CsvLayout, paths: readonly Path[], needsNumber: readonly boolean[] = paths.map(() => true)) {
+  constructor(layout: CsvLayout, paths: readonly Path[], context: Pick<DecodeContext, "needsNumber" | "skims"> = {}) {
+    const { needsNumber = paths.map(() => true), skims = false } = context;
     const { columns, delimiter, decimal, head } = layout;
     this.#layout = layout;
     this.#row = new SliceRow(paths);
     this.#sources = paths.map((path) => (path.length === 0 ? ALL_COLUMNS : columnOf(nameOf(path), columns)));
     this.#needsNumber = needsNumber;
+    const maySkim = skims && paths.length === 1 && needsNumber[0] === false && delimiter !== " ";
+    this.#skimmed = maySkim ? (this.#sources[0] as number) : NO_COLUMN;
     this.#marks = columns.map((_, at) => decimal ?? (head?.marks[at]?.length === 1 ? head.marks[at][0] : undefined));
     // Semicolons are what spreadsheets write where the decimal mark is a comma.
     this.#mayUseCommas = delimiter === ";" || head?.marks.flat().includes(",") === true;
@@ -66,8 +75,12 @@ export class CsvDecoder implements Decoder {
     const { bytes, valueStart, valueEnd } = record;
     const row = this.#row;
     if (valueEnd - valueStart > RECORD_BYTES_MAX) return visitor.fault(row.whole(record), TOO_LARGE);
-    row.begin(record);
     const delimiter = this.#layout.delimiter;
+    if (this.#skimmed >= 0 && findPlainCell(record, delimiter.charCodeAt(0), this.#skimmed, this.#span)) {
+      (row.values as (Value | TextSpan)[])[0] = this.#span;
+      return visitor.event(row.whole(record));
+    }
+    row.begin(record);
     let changed: Rejection | undefined;
     for (let start = skipBom(bytes, valueStart, valueEnd), end; start < valueEnd; start = end + 1) {
       end = rowEnd(bytes, start, valueEnd, delimiter.charCodeAt(0), true);

@@ -26,6 +26,8 @@ export interface DecodeContext {
   readonly leavesTextInPlace?: boolean;
   /** For each path, whether a number may be needed of it. Without this, of every one. */
   readonly needsNumber?: readonly boolean[];
+  /** Only the times of a file's events are wanted, so a row with a fault elsewhere may pass for an event. */
+  readonly skims?: boolean;
   /** Told when the schema registry cannot be used, and with `undefined` once it is back. */
   readonly problem: (problem: { message: string; remedy: string } | undefined) => void;
 }
@@ -49,7 +51,7 @@ export async function openDecoder(
       if (Buffer.byteLength(delimiter) !== 1 || /["\r\n]/.test(delimiter)) {
         refuse("CSV_DELIMITER", "must be one ASCII character other than a quote, such as ; or a tab");
       }
-      return ofText(new CsvDecoder({ columns, delimiter, decimal, head: options.csvHead }, paths, context.needsNumber));
+      return ofText(new CsvDecoder({ columns, delimiter, decimal, head: options.csvHead }, paths, context));
     case "avro":
     case "protobuf": {
       if (schemaRegistry === undefined) refuse("SCHEMA_REGISTRY_URL", `is needed to read ${format}`);

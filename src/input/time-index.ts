@@ -31,7 +31,10 @@ export const ALL_TIME: TimeRange = { fromMs: -Infinity, untilMs: Infinity };
 /** Counts times in buckets, which grow wider so that they stay few. */
 class Histogram {
   widthMs: number;
-  counts = new Map<number, number>();
+  counts = new Map<number, { events: number }>();
+  /** Most events fall into the bucket of the one before. */
+  #recent = { events: 0 };
+  #recentBucket = NaN;
 
   constructor(widthMs: number) {
     this.widthMs = widthMs;
@@ -39,16 +42,24 @@ class Histogram {
 
   add(timeMs: number): void {
     const bucket = Math.floor(timeMs / this.widthMs);
-    this.counts.set(bucket, (this.counts.get(bucket) ?? 0) + 1);
+    if (bucket !== this.#recentBucket) {
+      this.#recentBucket = bucket;
+      this.#recent = this.#at(bucket);
+    }
+    this.#recent.events++;
     while (this.counts.size > BUCKETS_MAX) {
       const narrow = this.counts;
       this.counts = new Map();
       this.widthMs *= 2;
-      for (const [each, count] of narrow) {
-        const wide = Math.floor(each / 2);
-        this.counts.set(wide, (this.counts.get(wide) ?? 0) + count);
-      }
+      this.#recentBucket = NaN;
+      for (const [each, { events }] of narrow) this.#at(Math.floor(each / 2)).events += events;
     }
+  }
+
+  #at(bucket: number): { events: number } {
+    let count = this.counts.get(bucket);
+    if (count === undefined) this.counts.set(bucket, (count = { events: 0 }));
+    return count;
   }
 }
 
@@ -134,7 +145,7 @@ export class TimeIndex {
     // A load of 1 is as much as may be open at once.
     const buckets = [...counts]
       .sort(([a], [b]) => a - b)
-      .map(([bucket, events]) => {
+      .map(([bucket, { events }]) => {
         const windows = Math.min(events * Math.ceil(windowSizeMs / windowSlideMs), widthMs / windowSlideMs);
         return { startMs: bucket * widthMs, load: Math.max(windows / OPEN_WINDOWS_MAX, events / OPEN_EVENTS_MAX) };
       });

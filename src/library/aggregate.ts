@@ -43,7 +43,8 @@ export interface Aggregation extends AsyncIterable<AggregatePoint> {
 
 /**
  * Runs a job's core over objects, or over lines as text or bytes, with no I/O and no timer. A window closes when an
- * event has passed its end by the grace, or when the events end. Bad options throw a `ConfigError` at once.
+ * event has passed its end by the grace, or when the events end. An array may be in any order, unless `windowGrace`
+ * is given. Bad options throw a `ConfigError` at once.
  */
 export function aggregate<Decoded extends object = AnyEvent, Event extends object = Decoded>(
   lines: Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>,

@@ -7,12 +7,12 @@ import { mention } from "../dead-letters/mention.js";
 import type { Decoder } from "../decode/decoder.js";
 import { openDecoder } from "../decode/formats.js";
 import type { ConfigFault } from "../errors.js";
-import type { Value } from "../event.js";
+import type { Row, Value } from "../event.js";
 import { eventTimeReader } from "../job/pipeline.js";
 import { compileQuery, type Query } from "../query/query.js";
-import { batchOf } from "../record.js";
+import { batchOf, type StoredRecord, viewOf } from "../record.js";
 import { decodeOptionsOf } from "../service/clients.js";
-import type { ClosedWindow } from "../window/core.js";
+import type { ClosedWindow, CoreOptions } from "../window/core.js";
 import { Engine } from "../window/engine.js";
 import { emptyEventLedger, type EventLedger } from "../window/ledger.js";
 import { emptySnapshot } from "../window/state.js";
@@ -66,6 +66,11 @@ function needingNetwork({ enrichUrl, inputFormat }: JobOptions): ConfigFault[] {
   ];
 }
 
+/** An array of promises gives its items only as they come, like a stream. */
+function isInMemory(items: Items): items is unknown[] {
+  return Array.isArray(items) && !items.some((item) => item instanceof Promise);
+}
+
 function bytesOf(item: unknown): Buffer | undefined {
   if (typeof item === "string") return Buffer.from(item);
   return item instanceof Uint8Array ? Buffer.from(item.buffer, item.byteOffset, item.length) : undefined;
@@ -106,36 +111,59 @@ class Run implements Aggregation {
   async *[Symbol.asyncIterator](): AsyncGenerator<AggregatePoint, void> {
     if (this.#wasIterated) throw new Error("An aggregation is iterated once. To run it again, call aggregate again.");
     this.#wasIterated = true;
-    const engine = (this.#engine = await this.#open());
+    const core = await this.#open();
+    const start = emptySnapshot({ partitions: [{ ...PARTITION, nextOffset: 0, watermarkMs: null }] });
+    const engine = (this.#engine = new Engine(core, { ...this.#settings, ...RULES }, start, systemClock.now()));
     const { query, letters } = engine.tally;
-    let position = 0;
-    for await (const item of this.#items) {
+    const items = this.#items;
+    const sorted = !this.#settings.hasWindowGrace && isInMemory(items) ? this.#sort(items, core) : undefined;
+    let offset = 0;
+    for await (const item of sorted?.map((each) => each.item) ?? items) {
       const nowMs = systemClock.now();
-      this.#item = item;
-      const record = { ...PARTITION, offset: position, timestampMs: nowMs, key: null, headers: [] };
-      const records = batchOf([{ ...record, value: bytesOf(item) ?? NO_BYTES }]);
-      engine.take({ ...PARTITION, records, nextOffset: position + 1, endOffset: Infinity, askedAtMs: nowMs }, nowMs);
+      const { position = offset, earliestMs } = sorted?.[offset] ?? {};
+      const records = batchOf([this.#recordOf(item, offset, nowMs)]);
+      const place = { ...PARTITION, nextOffset: ++offset, endOffset: Infinity, askedAtMs: nowMs };
+      engine.take({ ...place, records, earliestMs }, nowMs);
       for (const letter of letters.splice(0)) {
         const rejected = { reason: letter.reason, message: letter.message, item, position };
         if (this.#functions.onRejected === undefined) throw new RejectedEventError(letter, rejected);
         this.#functions.onRejected(rejected);
       }
-      position++;
       for (let window; (window = engine.nextClosed(nowMs));) yield* pointsOf(window, query);
     }
     const nowMs = systemClock.now();
-    const end = { records: batchOf([]), nextOffset: position, endOffset: position, final: true };
+    const end = { records: batchOf([]), nextOffset: offset, endOffset: offset, final: true };
     engine.take({ ...PARTITION, ...end, askedAtMs: nowMs }, nowMs);
     for (let window; (window = engine.nextClosed(nowMs));) yield* pointsOf(window, query);
   }
 
-  async #open(): Promise<Engine> {
+  #recordOf(item: unknown, offset: number, timestampMs: number): StoredRecord {
+    this.#item = item;
+    return { ...PARTITION, offset, timestampMs, key: null, headers: [], value: bytesOf(item) ?? NO_BYTES };
+  }
+
+  /** An array's items in the order of their earliest events. One with no time stays behind the one before it. */
+  #sort(items: unknown[], { decoder, timeOf }: CoreOptions): { item: unknown; position: number; earliestMs: number }[] {
+    const nowMs = systemClock.now();
+    let earliestMs = -Infinity;
+    const timed = Array.from(items, (item, position) => {
+      let ownMs = Infinity;
+      const event = (row: Row): void => {
+        const timeMs = timeOf(row);
+        if (typeof timeMs === "number") ownMs = Math.min(ownMs, timeMs);
+      };
+      decoder.decode(viewOf(this.#recordOf(item, position, nowMs)), { event, fault: () => undefined });
+      if (ownMs < Infinity) earliestMs = ownMs;
+      return { item, position, earliestMs };
+    });
+    return timed.sort((a, b) => a.earliestMs - b.earliestMs);
+  }
+
+  async #open(): Promise<CoreOptions> {
     const settings = this.#settings;
     const query = compileQuery(definitionOf(settings));
     const decoder = await this.#openDecoder(query);
-    const core = { query, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(query, settings) };
-    const start = emptySnapshot({ partitions: [{ ...PARTITION, nextOffset: 0, watermarkMs: null }] });
-    return new Engine(core, { ...settings, ...RULES }, start, systemClock.now());
+    return { query, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(query, settings) };
   }
 
   async #openDecoder({ paths, needsNumber }: Query): Promise<Decoder> {

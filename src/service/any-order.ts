@@ -19,7 +19,13 @@ export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyO
         aggregates: "count()",
         where: undefined,
       });
-      const context = { clock: reading.clock, leavesTextInPlace: true, problem: (): void => undefined };
+      const context = {
+        clock: reading.clock,
+        needsNumber: query.needsNumber,
+        leavesTextInPlace: true,
+        skims: true,
+        problem: (): void => undefined,
+      };
       const decoder = await reading.openDecoder(query.paths, context);
       return { decoder, timeOf: eventTimeReader(query, settings), windowSizeMs, windowSlideMs, windowGraceMs };
     },

@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { gzipSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
 import {
   assertSamePoints,
@@ -13,6 +14,7 @@ import {
   startWeir,
   weir,
 } from "../support/index.js";
+import { byMeter, csvOf, pointsOf, SETTINGS } from "../input/meters.js";
 
 const small = { TIME_FIELD: "ts", GROUP_BY: "k", AGGREGATES: "count() as n, mean(v) as v", WINDOW_SIZE: "1m" };
 const events = [{ k: 'b,"c"', v: 1 }, { k: "=1+1", v: 1 / 3 }, {}]
@@ -125,6 +127,32 @@ describe("weir run with a file", () => {
     assertSamePoints(await database.points("flights"), flights.expected());
     const letters = readFileSync(join(cwd, "dead-letters.ndjson"), "utf8").trimEnd().split("\n");
     expect(letters.map((line) => JSON.parse(line).value)).toEqual(flights.lateEvents());
+  });
+
+  it("writes each point of a file in any order once, to its job's measurement, through a kill in mid-file", async () => {
+    const database = await createDatabase();
+    const proxy = await startUrlProxy(servers().influx.url);
+    const recorder = await startRecorder(proxy.url);
+    // More windows than one pass takes.
+    const readings = [...byMeter(1, 12_000).reverse(), ...byMeter(2, 3000)];
+    const file = join(emptyFolder(), "meters.csv.gz");
+    writeFileSync(file, gzipSync(csvOf(readings)));
+    const own = { INFLUX_URL: recorder.url, CHECKPOINT_DIR: emptyFolder(), MAX_BUFFERED_POINTS: "5000" };
+    const env = { ...database.env, ...SETTINGS, ...own, KAFKA_GROUP_ID: "meters", BATCH_SIZE: "5000" };
+    proxy.set({ kind: "refuse" });
+    const doomed = startWeir(["run", file], env);
+    await doomed.waitForLog("InfluxDB takes no writes");
+    await doomed.kill();
+
+    proxy.set({ kind: "pass" });
+    const heir = await weir(["run", file], env);
+    expect(heir.stderr).toContain("2 passes");
+    expect(heir.logs.at(-1)).toMatchObject({ ledger: { events: 18_000, aggregated: 18_000, written: 15_000 } });
+    const expected = pointsOf(readings, 1, 1, "meters");
+    expect([...recorder.lines()].sort()).toEqual(expected);
+    expect(await database.points("meters")).toHaveLength(expected.length);
+    expect((await weir(["run", file], env)).code).toBe(0);
+    expect(recorder.lines()).toHaveLength(expected.length);
   });
 
   it("reads standard input", async () => {

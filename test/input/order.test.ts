@@ -48,6 +48,27 @@ test("one old event at the end of a long file counts, as do those in an array on
   expect(points).toEqual(pointsOf([...readings, ...last], 1, 1));
 });
 
+test("a time is found behind quoted cells, in quotes and among spaces", async () => {
+  const readings = byMeter(4, 10);
+  const rows = readings.map(({ timeMs, meter, kwh }) => {
+    const time = new Date(timeMs).toISOString();
+    const later = "2025-06-01T00:00:00Z";
+    const start = {
+      m0: `x,${time}`,
+      m1: `"a,${later},b","${time}"`,
+      m2: `"a"",${later},", ${time} `,
+      m3: ` "é,${later},",${time}`,
+    };
+    return `${start[meter as "m0"]},${meter},${kwh}\n`;
+  });
+  for (const meter of ["m1", "m2", "m3"]) {
+    // Only this meter's rows show that the file is out of order.
+    const isKept = (_: unknown, at: number) => ["m0", meter].includes(readings[at]!.meter);
+    const { points } = await preview(fileOf("a.csv", `note,ts,meter,kwh\n${rows.filter(isKept).join("")}`));
+    expect(points).toEqual(pointsOf(readings.filter(isKept), 1, 1));
+  }
+});
+
 test("a given WINDOW_GRACE, or a pipe, makes it a stream", async () => {
   const csv = csvOf(byMeter(2, 10));
   const outcomes = await Promise.all([preview(fileOf("a.csv", csv), { WINDOW_GRACE: "30s" }), preview("-", {}, csv)]);

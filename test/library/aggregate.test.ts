@@ -54,6 +54,25 @@ describe("aggregate", () => {
     expect(story).toEqual([0, 5, 10, { n: 5 }, 15, 20, { n: 25 }, "closed"]);
   });
 
+  it("takes an array in any order, unless a grace is given", async () => {
+    const pair = JSON.stringify([
+      { time: at(900), n: 16 },
+      { time: at(1), n: 32 },
+    ]);
+    const items = [
+      { time: at(600), n: 1 },
+      { time: at(300), n: "x" },
+      pair,
+      { time: at(0), n: 4 },
+      { time: at(601), n: 8 },
+    ];
+    const rejected: unknown[] = [];
+    const onRejected = ({ reason, position }: RejectedEvent) => rejected.push([reason, position]);
+    expect(await sums(aggregate(items, { ...SUMS, windowGrace: undefined, onRejected }))).toEqual([36, 9, 16]);
+    expect(rejected).toEqual([["type", 1]]);
+    expect(await sums(aggregate(items, { ...SUMS, onRejected }))).toEqual([1, 16]);
+  });
+
   it("counts what a transform drops, splits and rejects", async () => {
     const messages: string[] = [];
     const run = aggregate([{ ns: [] }, { ns: [1, 2, 3] }, { ns: [-1] }, { ns: [10] }], {
