@@ -59,7 +59,8 @@ function checkWindows(draft: Draft, { windowSizeMs, windowSlideMs }: Settings): 
 function checkQuery(draft: Draft, settings: Settings): void {
   // Stand-ins for what is reported elsewhere, so that the expressions are still checked.
   const { timeField = "timestamp()", windowSizeMs, repairMeasurement } = settings;
-  const definition = definitionOf({ ...settings, timeField, windowSlideMs: windowSizeMs });
+  const times = draft.trusts("TIME_FORMAT", "TIME_ZONE") ? {} : { timeFormat: "auto", timeZone: "UTC" };
+  const definition = definitionOf({ ...settings, ...times, timeField, windowSlideMs: windowSizeMs });
   draft.faults.push(...faultsOf(() => compileQuery(definition)));
   if (repairMeasurement !== undefined && repairMeasurement !== settings.measurement) {
     const faults = faultsOf(() => compileQuery({ ...definition, measurement: repairMeasurement }));

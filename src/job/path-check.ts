@@ -1,10 +1,15 @@
 import { KeyWatch } from "../decode/key-watch.js";
 import { nearestPath, PathWatch } from "../decode/path-watch.js";
+import { unlikelyEpoch } from "../decode/time-epoch.js";
 import { AnswerWatch } from "../enrich/answer-watch.js";
 import type { Path, Row, Value } from "../event.js";
 import { formatCount } from "../format.js";
 import { formatKeyPath, formatPath } from "../query/format.js";
+import type { Query } from "../query/query.js";
+import { timeOptionsOf } from "../query/time-order.js";
+import { toNumeric } from "../query/values.js";
 import { batchOf, type StoredRecord, storeRecord } from "../record.js";
+import { TextSpan } from "../text-span.js";
 import { decodeStored } from "../window/core.js";
 import type { Pipeline } from "./pipeline.js";
 import type { Reading } from "./world.js";
@@ -15,19 +20,22 @@ const SAMPLES = 20;
 const PATIENCE_EVENTS = 1000;
 const PATIENCE_MS = 30_000;
 
-/** Says once which of a job's paths no event has, and which were probably meant. */
+/** Says once which of a job's paths no event has, and which were probably meant, and where a time looks misread. */
 export class PathCheck {
   readonly #reading: Reading;
   readonly #watch: PathWatch;
   readonly #keys: KeyWatch;
   readonly #lookupName: string | undefined;
   readonly #answers: AnswerWatch | undefined;
+  readonly #query: Query;
+  #unlikely: ReturnType<typeof unlikelyEpoch>;
   #samples: StoredRecord[] = [];
   #dueAtMs = Infinity;
   #done = false;
 
   constructor(reading: Reading, pipeline: Pipeline) {
     this.#reading = reading;
+    this.#query = pipeline.query;
     this.#watch = new PathWatch(pipeline.query.paths);
     this.#keys = new KeyWatch(pipeline.query.keyPaths, pipeline.query.paths.length);
     this.#lookupName = pipeline.lookups?.as;
@@ -40,6 +48,7 @@ export class PathCheck {
     if (this.#done) return;
     this.#watch.see(row);
     this.#keys.see(row);
+    if (this.#watch.events <= PATIENCE_EVENTS) this.#unlikely ??= unlikelyTime(this.#query, row);
     if (this.#samples.length === 0) this.#dueAtMs = this.#reading.clock.now() + PATIENCE_MS;
     if (this.#samples.length < SAMPLES) this.#samples.push(storeRecord(row.record, row.bytes()));
   };
@@ -53,6 +62,10 @@ export class PathCheck {
   async report(signal: AbortSignal): Promise<void> {
     if (this.#done || this.#watch.events === 0) return;
     this.#done = true;
+    if (this.#unlikely !== undefined) {
+      const message = `The number at ${this.#query.definition.timeField} is read as a time in ${this.#unlikely.year}.`;
+      this.#reading.report({ kind: "notice", message, remedy: this.#unlikely.remedy });
+    }
     const unmatched = this.#watch.unmatched().filter((path) => path.length > 0 && path[0] !== this.#lookupName);
     const samples = unmatched.length > 0 ? await this.#wholeSamples(signal) : [];
     this.#samples = [];
@@ -82,6 +95,14 @@ export class PathCheck {
     for (const record of this.#samples) decodeStored(decoder, record, 0, visitor);
     return events;
   }
+}
+
+function unlikelyTime(query: Query, row: Row): ReturnType<typeof unlikelyEpoch> {
+  const { unit, format } = timeOptionsOf(query.definition.input);
+  if (unit !== "auto" || format !== "auto" || query.timeIsRecordTimestamp) return undefined;
+  const time = query.time(row);
+  const number = toNumeric(time instanceof TextSpan ? time.text() : time);
+  return number === null || number === undefined ? undefined : unlikelyEpoch(Number(number));
 }
 
 function remedyFor(nearest: Path | undefined, spell = formatPath): string {

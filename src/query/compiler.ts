@@ -1,9 +1,12 @@
 import { keyAt } from "../decode/key.js";
+import type { TimeOptions } from "../decode/time.js";
 import { Rejection, type Value } from "../event.js";
 import { TextSpan } from "../text-span.js";
+import type { InputDefinition } from "./definition.js";
 import { format } from "./format.js";
 import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./operations.js";
 import { type Aggregate, type Call, type Expression, keyPathOf, type PathRead, type Scalar } from "./syntax.js";
+import { timeOptionsOf } from "./time-order.js";
 import { describe, type Numeric, shorten, toNumeric, toTruth } from "./values.js";
 
 const NUMBER_WITH_COMMA = /^\s*[-+]?[\d.]+,[\d,]+\s*$/;
@@ -17,6 +20,7 @@ export type SlotOf = (leaf: PathRead | Aggregate) => number;
  * here, which the caller takes once it has run them all: bad input costs no exception.
  */
 export class Compiler implements Operands {
+  readonly times: TimeOptions;
   readonly #slotOf: SlotOf;
   readonly #keySlot: number;
   #rejection: Rejection | undefined;
@@ -24,7 +28,8 @@ export class Compiler implements Operands {
   #isInNumber = false;
 
   /** `keySlot` is where a row has its key, if that was read by a schema. */
-  constructor(slotOf: SlotOf, keySlot = 0) {
+  constructor(slotOf: SlotOf, keySlot = 0, input?: InputDefinition) {
+    this.times = timeOptionsOf(input);
     this.#keySlot = keySlot;
     this.#slotOf = slotOf;
   }

@@ -1,13 +1,16 @@
+import type { TimeOptions } from "../decode/time.js";
 import type { Row, Value } from "../event.js";
 import { ARITHMETIC } from "./arithmetic.js";
 import { likeMatcher } from "./like.js";
 import type { Call, Comparison, Expression, Literal, Scalar } from "./syntax.js";
+import { spellsTime, TIME_NEEDED, timeOrder } from "./time-order.js";
 import { equals, isNothing, type Numeric, textOfBytes, toNumeric } from "./values.js";
 
 export type Evaluate<Result> = (row: Row) => Result;
 
 /** Compiles an operation's arguments, each as the type that the operation needs. */
 export interface Operands {
+  readonly times: TimeOptions;
   value(expression: Expression): Evaluate<Value>;
   scalar(expression: Expression): Evaluate<Scalar | null>;
   numeric(expression: Expression): Evaluate<Numeric | null>;
@@ -39,9 +42,12 @@ export function compileCall(call: Call, operands: Operands): Evaluate<Value> {
     case "/":
       return binary(operands.numeric(first), operands.numeric(second), ARITHMETIC[name]);
     case "=":
-      return binary(operands.scalar(first), operands.scalar(second), equals);
+      return binary(operands.scalar(first), operands.scalar(second), equality(first, second, operands));
     case "!=":
-      return unary(binary(operands.scalar(first), operands.scalar(second), equals), (equal) => !equal);
+      return unary(
+        binary(operands.scalar(first), operands.scalar(second), equality(first, second, operands)),
+        (equal) => !equal,
+      );
     case "<":
     case "<=":
     case ">":
@@ -123,11 +129,25 @@ function binary<In, Out>(
   };
 }
 
-/** Two texts go by their characters, unless both spell numbers: 9.50 is less than 12.50 in CSV and in quotes too. */
+function equality(left: Expression, right: Expression, { times }: Operands): typeof equals {
+  const asTimes = timeOrder(left, right, times);
+  if (asTimes === undefined) return equals;
+  return (a, b) => {
+    const equal = equals(a, b);
+    return equal === false ? asTimes(a, b) === 0 : equal;
+  };
+}
+
+/** Two texts go by their characters, unless they spell times or numbers: 9.50 is less than 12.50 in quotes too. */
 function ordering(holds: Order, left: Expression, right: Expression, operands: Operands): Evaluate<Value> {
   const rejectLeft = operands.rejecter(left, NUMBER_NEEDED);
   const rejectRight = operands.rejecter(right, NUMBER_NEEDED);
+  const asTimes = timeOrder(left, right, operands.times);
+  const noTime = { left: operands.rejecter(left, TIME_NEEDED), right: operands.rejecter(right, TIME_NEEDED) };
   return binary(operands.scalar(left), operands.scalar(right), (a, b) => {
+    const order = typeof a === "string" || typeof b === "string" ? asTimes?.(a, b) : undefined;
+    if (typeof order === "number") return holds(order, 0);
+    if (order !== undefined) return a === "" || b === "" ? null : noTime[order](order === "left" ? a : b);
     const x = toNumeric(a);
     const y = toNumeric(b);
     if (x !== undefined && x !== null && y !== undefined && y !== null) return holds(x, y);
@@ -153,18 +173,19 @@ function junction(decisive: boolean, args: readonly Expression[], operands: Oper
 
 function membership(subject: Expression, list: readonly Expression[], operands: Operands): Evaluate<Value> {
   const evaluate = operands.scalar(subject);
-  const choices = list.map((each) => operands.scalar(each));
-  // A list of constants of one type is a set, for a subject of that type.
+  const choices = list.map((each) => ({ evaluate: operands.scalar(each), equals: equality(subject, each, operands) }));
+  // A list of constants of one type is a set, for a subject of that type, unless one of them spells a time.
   const constants = new Set(list.map((each) => (each.kind === "literal" ? each.value : undefined)));
   const [setType, otherType] = new Set([...constants].map((constant) => typeof constant));
+  const isSet = otherType === undefined && !list.some((each) => spellsTime(each, operands.times));
   return (row) => {
     const value = evaluate(row);
     if (value === null) return null;
-    if (otherType === undefined && typeof value === setType) return constants.has(value);
+    if (isSet && typeof value === setType) return constants.has(value);
     let result: false | null = false;
-    for (const evaluateChoice of choices) {
-      const other = evaluateChoice(row);
-      const equal = other === null ? null : equals(value, other);
+    for (const choice of choices) {
+      const other = choice.evaluate(row);
+      const equal = other === null ? null : choice.equals(value, other);
       if (equal === true) return true;
       if (equal === null) result = null;
     }

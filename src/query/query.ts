@@ -66,7 +66,11 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     ...plan.groupBy.flatMap(({ expression }) => numberPathsIn(expression, true)),
   ].map(formatPath);
   const slots = new Map(paths.map((path, slot) => [formatPath(path), slot]));
-  const compiler = new Compiler((leaf) => slots.get(formatPath((leaf as PathRead).path)) as number, paths.length);
+  const compiler = new Compiler(
+    (leaf) => slots.get(formatPath((leaf as PathRead).path)) as number,
+    paths.length,
+    definition.input,
+  );
 
   const time = compiler.value(plan.time);
   const timeSpan = compiler.span(plan.time);

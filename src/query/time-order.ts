@@ -1,10 +1,14 @@
 /** Two spellings of a time compare as times. */
 import { type TimeOptions, timeReader } from "../decode/time.js";
+import type { InputDefinition } from "./definition.js";
 import type { Expression, Scalar } from "./syntax.js";
 import { toNumeric } from "./values.js";
 
 export const TIME_NEEDED = "a time is needed; mend the event, or describe its spelling with TIME_FORMAT";
-export const AUTO_TIME: TimeOptions = { unit: "auto", format: "auto", zone: "UTC" };
+
+export function timeOptionsOf(input: InputDefinition | undefined): TimeOptions {
+  return { unit: input?.timeUnit ?? "auto", format: input?.timeFormat ?? "auto", zone: input?.timeZone ?? "UTC" };
+}
 
 /** Spares most texts the attempt to read them: every known spelling has four digits in a row, and is no number. */
 const HAS_YEAR = /\d{4}/;
@@ -22,9 +26,7 @@ export type TimeOrder = (a: Scalar, b: Scalar) => number | "left" | "right" | un
 
 /** There is none where a side is a constant that is no time, so such a comparison costs nothing more. */
 export function timeOrder(left: Expression, right: Expression, options: TimeOptions): TimeOrder | undefined {
-  const isPlain = (side: Expression): boolean =>
-    side.kind === "literal" && (side.value === null || !mayBeTime(side.value, options));
-  if (isPlain(left) || isPlain(right)) return undefined;
+  if (!mayBeTime(left, options) || !mayBeTime(right, options)) return undefined;
 
   const [first, second] = [new Side(left, options), new Side(right, options)];
   return (a, b) => {
@@ -41,9 +43,17 @@ export function timeOrder(left: Expression, right: Expression, options: TimeOpti
   };
 }
 
-function mayBeTime(value: Scalar, options: TimeOptions): boolean {
-  const isSpelled = new Side({ kind: "literal", value }, options).spelled(value) !== undefined;
-  return isSpelled || isUnorderedDate(value) || Number(toNumeric(value)) >= EPOCH_MIN;
+/** Whether it is a constant text that is a time. */
+export function spellsTime(expression: Expression, options: TimeOptions): boolean {
+  if (expression.kind !== "literal" || typeof expression.value !== "string") return false;
+  return new Side(expression, options).spelled(expression.value) !== undefined;
+}
+
+function mayBeTime(expression: Expression, options: TimeOptions): boolean {
+  if (expression.kind !== "literal") return true;
+  const { value } = expression;
+  if (value === null) return false;
+  return spellsTime(expression, options) || isUnorderedDate(value) || Number(toNumeric(value)) >= EPOCH_MIN;
 }
 
 function isUnorderedDate(value: Scalar): boolean {

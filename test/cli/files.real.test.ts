@@ -144,15 +144,16 @@ describe("weir run with a file", () => {
     await doomed.waitForLog("InfluxDB takes no writes");
     await doomed.kill();
 
+    const refused = recorder.lines().length;
     proxy.set({ kind: "pass" });
     const heir = await weir(["run", file], env);
     expect(heir.stderr).toContain("2 passes");
     expect(heir.logs.at(-1)).toMatchObject({ ledger: { events: 18_000, aggregated: 18_000, written: 15_000 } });
     const expected = pointsOf(readings, 1, 1, "meters");
-    expect([...recorder.lines()].sort()).toEqual(expected);
+    expect(recorder.lines().slice(refused).sort()).toEqual(expected);
     expect(await database.points("meters")).toHaveLength(expected.length);
     expect((await weir(["run", file], env)).code).toBe(0);
-    expect(recorder.lines()).toHaveLength(expected.length);
+    expect(recorder.lines()).toHaveLength(refused + expected.length);
   });
 
   it("reads standard input", async () => {
