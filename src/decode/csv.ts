@@ -104,7 +104,7 @@ export class CsvDecoder implements Decoder {
   /** A row of names alone, with one of the columns' among them. Where events may be words alone, it takes two. */
   #isHeader(cells: readonly string[]): boolean {
     if (this.#names.every((own, at) => own.includes(foldName(cells[at] ?? "")))) return true;
-    if (cells.some((cell) => NUMERIC.test(cell))) return false;
+    if (filledWidth(cells) < 2 || cells.some((cell) => NUMERIC.test(cell))) return false;
     const names = cells.slice(0, filledWidth(cells)).map(foldName);
     if (names.some((name, at) => name === "" && at > 0 && this.#names[at]?.includes("") !== true)) return false;
     const known = this.#names.filter((own) => own.some((name) => name !== "" && names.includes(name))).length;

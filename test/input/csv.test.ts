@@ -32,7 +32,7 @@ async function rows(content: string | Buffer, env: Env = {}) {
   const deliveries = await source.poll([{ topic: "a.csv", partition: 0, offset: 1 }], new AbortController().signal);
   await source.close();
   const events = deliveries.flatMap(({ records }) => decodeBatch(decoder, records));
-  return events.map((event) => event.fault ?? event.values?.join(" = "));
+  return events.map((event) => event.fault ?? (event.values as string[]).join(" = "));
 }
 
 test.each<[string, string, unknown[], Env?]>([
@@ -57,6 +57,7 @@ test.each<[string, string, unknown[], Env?]>([
   ["a later header that changes other columns", "k,v,x,y\na,1,5,6\nk,v,y,z\nb,2,7,8\n", ["a = 1", "b = 2"]],
   ["the repeat of a renamed header", "A,B\na,1\nA,B\nb,2\n", ["a = 1", "b = 2"], { CSV_COLUMNS: "k,v" }],
   ["words alone, one like a column", "k,v\na,b\nk,c\n", ["a = b", "k = c"]],
+  ["a comment that is a column's name", "k,v\na,1\n# v\nb,2\n", ["a = 1", fault("has 1 cell"), "b = 2"]],
   ["digits around a mark", "k,PM1.0,PM2.5\na,1,2\n", ["a =  = 2"], { AGGREGATES: "sum(PM10), sum(pm2_5)" }],
 ])("reads %s", async (_, text, expected, env) => {
   expect(await rows(text, env)).toEqual(expected);
