@@ -26,6 +26,8 @@ describe("values", () => {
       httpPort: 9464,
     });
     expect(definitionOf(settings)).toEqual({
+      topics: ["playback"],
+      input: { inputEncoding: "utf-8", timeUnit: "auto", timeFormat: "auto", timeZone: "UTC" },
       timeField: "time",
       groupBy: "none",
       aggregates: "count()",
@@ -99,7 +101,7 @@ describe("faults", () => {
     [{ KAFKA_TOPICS: "/(/" }, "broken /regex/"],
     [{ KAFKA_TOPICS: "play*" }, "neither a topic's name"],
     [{ KAFKA_GROUP_ID: "my job" }, 'KAFKA_GROUP_ID: "my job" cannot name'],
-    [{ KAFKA_START_FROM: "2h" }, "is not earliest, latest or a time"],
+    [{ KAFKA_START_FROM: "2h" }, "is not earliest, latest, committed or a time"],
     [{ KAFKA_START_FROM: "2026-03-10", KAFKA_STOP_AT: "2026-03-09" }, "must be later than"],
     [{ WINDOW_SLIDE: "6m" }, "at most WINDOW_SIZE, 5m"],
     [{ WINDOW_SLIDE: "29ms" }, "make it at least 30ms"],

@@ -39,7 +39,7 @@ describe.concurrent("a change of a job's input", () => {
     await job.drain({ KAFKA_TOPICS });
     await job.expectOnly(sums(seconds(0, 120)));
     const range = ["--from", "2020-01-01T00:00Z", "--to", "2020-01-01T00:02Z"];
-    expect((await weir(["audit", ...range], { ...job.env, KAFKA_TOPICS })).stdout).toContain("unverifiable");
+    expect((await weir(["audit", ...range], { ...job.env, KAFKA_TOPICS })).stdout).toContain("cannot be recomputed");
   });
 
   it("by other CSV_COLUMNS is refused, and after a rebuild each window is audited by its own", async () => {
