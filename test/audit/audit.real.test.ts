@@ -186,7 +186,9 @@ describe.concurrent("weir audit", () => {
     // The first audit has recorded its progress by the time of the second.
     await blind.waitFor(() => blind.stderr.split("cannot be recomputed").length > 2);
     await blind.stop();
-    expect((await startWeir(["run"], env).waitForLog("The audit found faults")).msg).toContain("total is 7, not 1");
+    expect((await startWeir(["run"], env).waitForLog("The audit found faults")).msg).toContain(
+      "2026-03-10T12:00:00Z is different",
+    );
   });
 
   it("runs on a schedule, alerts, reports the repair, and goes on where the last owner ended", async () => {

@@ -101,7 +101,9 @@ it("alerts while Kafka refuses to trim the checkpoints, and says when it trims a
     if (isDenied && side === "reply" && apiKey === KAFKA_API.deleteRecords) frame.writeInt16BE(29, frame.length - 2);
   });
   let alerts = "";
-  const webhook = await serve(async (request, response) => response.end(void (alerts += await text(request))));
+  const webhook = await serve(
+    (request, response) => void text(request).then((body) => response.end(void (alerts += body))),
+  );
   const job = await sumsJob({
     KAFKA_BROKERS: tap.brokers.join(),
     ALERT_WEBHOOK_URL: webhook,
@@ -109,7 +111,7 @@ it("alerts while Kafka refuses to trim the checkpoints, and says when it trims a
   });
   const running = startWeir(["run"], job.env);
   const { port } = await running.waitForLog("The status page is at");
-  const metrics = async () => (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
+  const metrics = async () => (await fetch(`http://127.0.0.1:${String(port)}/metrics`)).text();
   const feedUntil = (pattern: RegExp) =>
     running.waitFor(async () => (await produce(job.topic, [event(1, "a")]), pattern.test(alerts)), { everyMs: 300 });
 

@@ -15,7 +15,9 @@ const PRIVATE = /4111111111111111|ada(?:@|%40)example/;
 
 async function webhook() {
   const alerts: string[] = [];
-  const url = await serve(async (request, response) => response.end(void alerts.push(await text(request))));
+  const url = await serve(
+    (request, response) => void text(request).then((body) => response.end(void alerts.push(body))),
+  );
   return { url, alerts };
 }
 
@@ -39,22 +41,24 @@ describe.concurrent("a job", () => {
 
   it("does not repeat what InfluxDB says of a point that it refuses, for good or for now", async () => {
     const { url, alerts } = await webhook();
-    const INFLUX_URL = await serve(async (request, response) => {
-      await text(request);
+    let replies = 0;
+    const INFLUX_URL = await serve((request, response) => {
+      request.resume();
       const error =
         replies++ === 0
           ? `unable to parse 'm,host=${CARD} count=1i': bad timestamp`
           : `partial write: max-values-per-tag limit exceeded (1/1): measurement="m" tag="host" value="${MAIL}" dropped=1`;
       response.writeHead(400, { "content-type": "application/json" }).end(JSON.stringify({ error }));
     });
-    let replies = 0;
     const job = await sumsJob({ ALERT_WEBHOOK_URL: url, INFLUX_URL, BATCH_SIZE: "1" });
     await produce(job.topic, [event(1, CARD), event(61, MAIL), event(121, "a")]);
     const running = startWeir(["run"], job.env);
     const { port } = await running.waitForLog("The status page is at");
     await running.waitFor(() => /max-values-per-tag limit/.test(alerts.join()) && /\(sink\)/.test(alerts.join()));
     const pages = await Promise.all(
-      ["", "api/status", "metrics"].map(async (path) => (await fetch(`http://127.0.0.1:${port}/${path}`)).text()),
+      ["", "api/status", "metrics"].map(async (path) =>
+        (await fetch(`http://127.0.0.1:${String(port)}/${path}`)).text(),
+      ),
     );
     const { stderr } = await running.stop();
     const statuses = await Promise.all([run(["status"], job.env), run(["status", "--json"], job.env)]);
