@@ -12,6 +12,7 @@ import { calm, data, steady } from "./calm.js";
 import { Cluster } from "./cluster.js";
 import { type Plan, START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
+import { Log } from "./topic.js";
 
 const NEVER = new AbortController().signal;
 const clock = { ...systemClock, breathe: () => Promise.resolve() };
@@ -162,4 +163,41 @@ test.for([1, 2])("%i shards stop when asked, though the buffer is full and a rep
     await runFor(cluster, 30_000);
   });
   expect(outcome).toMatchObject({ counts: { 0: 2, 6: 1, 12: 1, 18: 1 }, ledger: { events: 6, aggregated: 6 } });
+});
+
+test("a replayed event in an open window follows the new TIME_FIELD", async () => {
+  const cluster = clusterOf([timed(1, 1), "broken", timed(7, 7)]);
+  const { kafka, scheduler } = cluster;
+  const outcome = await outcomeOf(cluster, async () => {
+    await runFor(cluster, 10_000);
+    const letter = { ...(fromRecord(kafka.deadLetters.records[0]!) as DeadLetter), value: Buffer.from(timed(8, 13)) };
+    kafka.inbox.append(commandRecord({ kind: "replay", letter }), scheduler.nowMs);
+    await runFor(cluster, 10_000);
+    await drain(cluster, { timeField: "sent" });
+  });
+  expect(outcome).toMatchObject({ counts: { 0: 1, 6: 1, 12: 1 }, ledger: { events: 3, aggregated: 3 } });
+});
+
+test("under a new TIME_FIELD, the sliding windows that are closed have missed no event that they hold", async () => {
+  const values = [1, 4, 7].map((second) => timed(second, second + 1));
+  const cluster = clusterOf(values, { job: { ...calm.job, slideMs: 3000 } });
+  const outcome = await outcomeOf(cluster, async () => {
+    await runFor(cluster, 10_000);
+    await drain(cluster, { timeField: "sent" });
+  });
+  expect(outcome).toMatchObject({ counts: { "-3": 1, 0: 2, 3: 2, 6: 1 }, letters: 0, ledger: { aggregated: 3 } });
+});
+
+test("the backlog of a partition that is found late does not blame IDLE_TIMEOUT", async () => {
+  const cluster = clusterOf([timed(1, 0), timed(7, 0)]);
+  const { kafka, scheduler } = cluster;
+  await outcomeOf(cluster, async () => {
+    await runFor(cluster, 10_000);
+    kafka.input.logs.push(new Log());
+    kafka.input.append({ key: null, value: Buffer.from(timed(2, 0)), headers: [] }, scheduler.nowMs, 1);
+    await runFor(cluster, 10_000);
+  });
+  expect(kafka.deadLetters.records.map((it) => fromRecord(it))).toMatchObject([
+    { message: expect.stringContaining("before the job found in") },
+  ]);
 });
