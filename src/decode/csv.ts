@@ -35,6 +35,7 @@ export interface CsvLayout {
 
 const NO_COLUMN = -1;
 const ALL_COLUMNS = -2;
+const ISO_COLON_AT = "2026-03-10T12".length;
 const ANNOTATION = /^#(?:group|datatype|default)$/;
 const STRAY_QUOTE = new Rejection("decode", 'a quote in the row does not close its cell; inside quotes, write " as ""');
 
@@ -49,6 +50,7 @@ export class CsvDecoder implements Decoder {
   readonly #mayUseCommas: boolean;
   /** For each column, its folded names. */
   readonly #names: readonly (readonly string[])[];
+  readonly #hasNumericName: boolean;
   /** The names that the job reads. */
   readonly #wanted: readonly string[];
   /** The one column that is wanted, where the rest of a row need not be looked at. */
@@ -62,12 +64,13 @@ export class CsvDecoder implements Decoder {
     this.#row = new SliceRow(paths);
     this.#sources = paths.map((path) => (path.length === 0 ? ALL_COLUMNS : columnOf(nameOf(path), columns)));
     this.#needsNumber = needsNumber;
-    const maySkim = skims && paths.length === 1 && needsNumber[0] === false && delimiter !== " ";
+    const maySkim = skims && paths.length === 1 && delimiter !== " ";
     this.#skimmed = maySkim ? (this.#sources[0] as number) : NO_COLUMN;
     this.#marks = columns.map((_, at) => decimal ?? (head?.marks[at]?.length === 1 ? head.marks[at][0] : undefined));
     // Semicolons are what spreadsheets write where the decimal mark is a comma.
     this.#mayUseCommas = delimiter === ";" || head?.marks.flat().includes(",") === true;
     this.#names = columns.map((column, at) => [column, head?.header?.[at] ?? column].map(foldName));
+    this.#hasNumericName = this.#names.flat().some((name) => /^\W*\d/.test(name));
     this.#wanted = paths.flatMap((path) => (path.length === 0 ? columns : nameOf(path)));
   }
 
@@ -77,7 +80,12 @@ export class CsvDecoder implements Decoder {
     if (valueEnd - valueStart > RECORD_BYTES_MAX) return visitor.fault(row.whole(record), TOO_LARGE);
     const delimiter = this.#layout.delimiter;
     if (this.#skimmed >= 0 && findPlainCell(record, delimiter.charCodeAt(0), this.#skimmed, this.#span)) {
-      (row.values as (Value | TextSpan)[])[0] = this.#span;
+      const span = this.#span;
+      // With ISO 8601's colon it is no number, so it has no decimal mark to mend.
+      const isIso = span.end - span.start > ISO_COLON_AT && bytes[span.start + ISO_COLON_AT] === 0x3a;
+      const value = isIso ? span : this.#value(span.text(), this.#skimmed, this.#needsNumber[0] === true);
+      if (value instanceof Rejection) return visitor.fault(row.whole(record), value);
+      (row.values as (Value | TextSpan)[])[0] = value;
       return visitor.event(row.whole(record));
     }
     row.begin(record);
@@ -103,8 +111,11 @@ export class CsvDecoder implements Decoder {
 
   /** A row of names alone, with one of the columns' among them. Where events may be words alone, it takes two. */
   #isHeader(cells: readonly string[]): boolean {
+    const hasNumber = cells.some((cell) => NUMERIC.test(cell));
+    // Folding a name costs more than all else that is done with a row.
+    if (hasNumber && !this.#hasNumericName) return false;
     if (this.#names.every((own, at) => own.includes(foldName(cells[at] ?? "")))) return true;
-    if (filledWidth(cells) < 2 || cells.some((cell) => NUMERIC.test(cell))) return false;
+    if (filledWidth(cells) < 2 || hasNumber) return false;
     const names = cells.slice(0, filledWidth(cells)).map(foldName);
     if (names.some((name, at) => name === "" && at > 0 && this.#names[at]?.includes("") !== true)) return false;
     const known = this.#names.filter((own) => own.some((name) => name !== "" && names.includes(name))).length;
@@ -133,16 +144,16 @@ export class CsvDecoder implements Decoder {
     for (let at = 0; at < this.#sources.length; at++) {
       const source = this.#sources[at] as number;
       const value =
-        source === ALL_COLUMNS ? this.#all(cells) : this.#value(cells, source, this.#needsNumber[at] === true);
+        source === ALL_COLUMNS ? this.#all(cells) : this.#value(cells[source], source, this.#needsNumber[at] === true);
       if (value instanceof Rejection) return value;
       this.#row.values[at] = value;
     }
     return undefined;
   }
 
-  #value(cells: readonly string[], column: number, needsNumber: boolean): Value | Rejection {
+  #value(given: string | undefined, column: number, needsNumber: boolean): Value | Rejection {
     if (column === NO_COLUMN) return null;
-    const cell = cells[column] || (this.#layout.head?.defaults[column] ?? "");
+    const cell = given || (this.#layout.head?.defaults[column] ?? "");
     const text = needsNumber ? plainNumber(cell, this.#marks[column], this.#mayUseCommas) : cell;
     return text instanceof Rejection ? text : cellValue(text);
   }
@@ -151,7 +162,7 @@ export class CsvDecoder implements Decoder {
   #all(cells: readonly string[]): Value {
     return Object.fromEntries(
       this.#layout.columns.map((column, at) => {
-        const value = this.#value(cells, at, true);
+        const value = this.#value(cells[at], at, true);
         return [column, value instanceof Rejection ? (cells[at] as string) : value];
       }),
     );
