@@ -1,7 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { parseLines } from "../support/line-protocol.js";
-import { checkRun, generateEvents, type Run } from "./index.js";
+import { checkRun, generateEvents, type Job, type Run } from "./index.js";
 import { judge } from "./oracle.js";
+import type { Query } from "./query.js";
 
 const data = (t: unknown, v: unknown, u = "u1", kind = "data") => JSON.stringify({ t, k: "a", u, v, kind });
 const placed = (values: (string | null)[], partition = 0) =>
@@ -131,6 +132,83 @@ describe("sliding windows", () => {
     expect(checkRun({ ...late, deadLetters: [] })).toEqual([expect.stringContaining("(late) is missing")]);
     const mended = outputOf(`${only(2)} 0`, `${both} 5000`, `${only(1)} 10000`);
     expect(checkRun({ ...late, replayed: [events[1]!], ...mended })).toEqual([]);
+  });
+});
+
+describe("other jobs", () => {
+  const event = (t: number, more: object) => JSON.stringify({ t, k: "a", u: "u1", v: 1, kind: "data", ...more });
+  const query: Query = {
+    tags: ["c"],
+    filter: "none",
+    fields: ["w_count", "w_first", "w_last", "w_stddev", "w_p25", "v_median", "gains", "ratio"],
+  };
+  const run = {
+    job: { query, sizeMs: 10_000, graceMs: 5000, timestamp: "end" as const },
+    events: [
+      ...placed([event(3000, { w: 1 }), event(1000, { w: "4", v: 2 }), event(500, { w: null, v: 3 })]),
+      ...placed([event(3000, { w: -2, v: 6 }), event(4000, { w: "", geo: { c: "SE" } })], 1),
+    ],
+    deadLetters: [],
+    ledger: undefined,
+  };
+  const bare = "checked w_count=3i,w_first=4,w_last=-2,w_stddev=3,w_p25=-2,v_median=2,gains=10,ratio=4 10000";
+  const tagged = "checked,c=se w_count=0i,v_median=1 10000";
+
+  test("values that are missing are skipped, and a tie in time goes by the partition", () => {
+    expect(checkRun({ ...run, ...outputOf(bare, tagged) })).toEqual([]);
+    expect(checkRun({ ...run, ...outputOf(bare.replace("w_last=-2", "w_last=1"), tagged) })).not.toEqual([]);
+    expect(checkRun({ ...run, ...outputOf(bare, tagged.replace("0i", "0i,gains=0")) })).not.toEqual([]);
+  });
+
+  test("a float may be off by rounding, but not by more, and not from one write to the next", () => {
+    const near = bare.replace("stddev=3", "stddev=3.0000000000000004");
+    expect(checkRun({ ...run, ...outputOf(near, tagged) })).toEqual([]);
+    expect(checkRun({ ...run, ...outputOf(bare.replace("stddev=3", "stddev=3.00001"), tagged) })).not.toEqual([]);
+    const twice = { ...run, ledger, ...outputOf(near, tagged), sentLines: [bare, near, tagged] };
+    expect(checkRun(twice)).toContainEqual(expect.stringContaining("sent with two values"));
+  });
+
+  test("a window is whole under one definition or the other", () => {
+    const rebuilt: Job = { ...run.job, measurement: "next", query: { ...query, tags: [], fields: ["n"] } };
+    expect(checkRun({ ...run, rebuilt, ...outputOf("next n=5i 10000") })).toEqual([]);
+    expect(checkRun({ ...run, rebuilt, ...outputOf(bare, tagged) })).toEqual([]);
+    expect(checkRun({ ...run, rebuilt, ...outputOf("next n=4i 10000") })).not.toEqual([]);
+    expect(checkRun({ ...run, rebuilt, ...outputOf("next n=5i 10000", bare, tagged) })).not.toEqual([]);
+  });
+
+  test("what is computed again must be all of the points", () => {
+    expect(checkRun({ ...good, recomputed: good.stored })).toEqual([]);
+    expect(checkRun({ ...good, recomputed: outputOf(FIRST).stored })).toEqual([
+      expect.stringMatching(/^recomputed: missing/),
+    ]);
+    expect(checkRun({ ...good, recomputed: outputOf(WRONG, SECOND).stored })).toEqual([
+      expect.stringMatching(/^recomputed: wrong/),
+    ]);
+  });
+
+  test("a late event that is dropped is counted, and has no letter", () => {
+    const job: Job = { ...good.job, lateEvents: "drop" };
+    expect(checkRun({ ...good, job, deadLetters: letters.slice(1) })).toEqual([]);
+    expect(checkRun({ ...good, job })).toEqual([expect.stringContaining("(late) is not justified")]);
+  });
+
+  test("a window that began before the job is not written, and takes no replay", () => {
+    const later: Run = {
+      ...{ ...good, job: { ...good.job, wholeFromMs: 1 }, ...outputOf(SECOND), deadLetters: letters.slice(1) },
+      ledger: { ...ledger, aggregated: 1, late: 0, partial: 4, points: 1, written: 1 },
+    };
+    expect(checkRun(later)).toEqual([]);
+    expect(checkRun({ ...later, ...outputOf(FIRST, SECOND) })).not.toEqual([]);
+    const value = data(1000, 1);
+    const replay = {
+      ...later,
+      replayed: [{ ...good.events[4]!, value }],
+      ledger: { ...later.ledger!, late: 1, rejected: 3 },
+    };
+    expect(checkRun(replay)).toEqual([expect.stringContaining("has no window, and 0 dead letters")]);
+    expect(
+      checkRun({ ...replay, deadLetters: [...later.deadLetters, { id: "in:0:4:0", reason: "late", value }] }),
+    ).toEqual([]);
   });
 });
 

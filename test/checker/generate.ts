@@ -3,9 +3,24 @@ import { Random } from "./random.js";
 
 const FAR_FUTURE_MS = Date.UTC(2099, 0, 1);
 
-/** The text of one event. A share of them are bad, in one of four ways, and a tenth are dropped by `WHERE`. */
-export function eventText(random: Random, timeMs: number, { badShare = 0, keys = 3 } = {}): string {
-  const event = { t: timeMs, k: `k${random.int(1, keys)}`, u: `u${random.int(1, 9)}`, v: random.int(-50, 1000) };
+/** Members that may be missing, null or empty. Quarters add up without rounding, in any order. */
+function optionalMembers(random: Random) {
+  const w = random.int(-8, 24) / 4;
+  return {
+    w: random.pick([w, w, w, w, String(w), "", null, undefined]),
+    geo: random.pick([{ c: "se" }, { c: "SE" }, { c: "no" }, { c: "" }, { c: null }, {}, undefined]),
+  };
+}
+
+/** The text of one event. A share of them are bad, in one of four ways, and a tenth are of the kind `noise`. */
+export function eventText(random: Random, timeMs: number, { badShare = 0, keys = 3, optional = false } = {}): string {
+  const event = {
+    t: timeMs,
+    k: `k${random.int(1, keys)}`,
+    u: `u${random.int(1, 9)}`,
+    v: random.int(-50, 1000),
+    ...(optional && optionalMembers(random)),
+  };
   if (!random.chance(badShare)) return JSON.stringify({ ...event, kind: random.chance(0.1) ? "noise" : "data" });
   const fault = random.pick([{ t: undefined }, { t: FAR_FUTURE_MS }, { v: "många" }, undefined]);
   return fault ? JSON.stringify({ ...event, kind: "data", ...fault }) : `broken ☃ ${event.v}`;

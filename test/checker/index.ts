@@ -1,5 +1,5 @@
 // One checker for the simulator and for the faults against real servers.
-import { checkLetters, reasonOf } from "./letters.js";
+import { checkLetters, checkRefusedReplays, reasonOf } from "./letters.js";
 import { judge, type Judged, judgeOne } from "./oracle.js";
 import type { Run, SeenLedger } from "./run.js";
 import { checkSpellings, checkWindows } from "./windows.js";
@@ -12,9 +12,11 @@ export type { Run, SeenLedger, SeenLetter } from "./run.js";
 /** The promises that the run broke, one to a line. */
 export function checkRun(run: Run): string[] {
   const violations = checkSpellings(run.sentLines);
-  const events = checkLetters(run, judge(run.job, run.events), violations);
-  const replayed = (run.replayed ?? []).map((event) => {
-    const replay = judgeOne(run.job, event, -Infinity);
+  const replays = (run.replayed ?? []).map((event) => judgeOne(run.job, event, -Infinity));
+  const deadLetters = checkRefusedReplays(run, replays, violations);
+  const events = checkLetters({ ...run, deadLetters }, judge(run.job, run.events), violations);
+  const replayed = replays.map((replay) => {
+    if (replay.fate === "partial") return { ...replay, fate: "late" };
     // The windows that have the event as it came do not get it again.
     const first = events.find(({ id }) => id === replay.id);
     const untilMs = first?.fate === "counted" ? first.starts[0]! : Infinity;
@@ -38,7 +40,7 @@ function checkLedger(run: Run, ledger: SeenLedger, events: readonly Judged[], po
     filtered: count("filtered"),
     late: count("late"),
     rejected: count("decode", "time", "future", "type", "enrich"),
-    partial: 0,
+    partial: count("partial"),
     pending: 0,
     buffered: 0,
     // A repair makes a window's points once more.

@@ -1,14 +1,31 @@
-/**
- * A small job over events like `{"t":1700000000000,"k":"a","u":"u3","v":7,"kind":"data"}`. It keeps the kind `data`,
- * groups by `k`, and writes `n` (count), `total`, `least` and `most` (of `v`) and `users` (distinct `u`).
- */
+import { FIELDS, FILTERS, type Query, TAGS } from "./query.js";
+
+/** A job over events like `{"t":1700000000000,"k":"a","u":"u3","v":7,"kind":"data"}`. */
 export interface Job {
+  /** See `queryOf` for the default. */
+  readonly query?: Query;
+  readonly measurement?: string;
   readonly sizeMs: number;
   /** The size, unless given. */
   readonly slideMs?: number;
   readonly graceMs: number;
-  /** What the look-up service says of a user, or `undefined` where it fails for good. It becomes the tag `plan`. */
+  /** What the look-up service says of a user, or `undefined` where it fails for good. */
   readonly planOf?: (user: string) => string | undefined;
+  /** The edge of its window that is a point's time: the start, unless given. */
+  readonly timestamp?: "start" | "end";
+  readonly lateEvents?: "dlq" | "drop";
+  /** Of a job that began in mid-stream: windows that start earlier are not written. */
+  readonly wholeFromMs?: number;
+}
+
+export function queryOf({ query, planOf }: Job): Query {
+  return (
+    query ?? { tags: planOf ? ["k", "plan"] : ["k"], filter: "data", fields: ["n", "total", "least", "most", "users"] }
+  );
+}
+
+export function stampOf({ timestamp, sizeMs }: Job, startMs: number): number {
+  return timestamp === "end" ? startMs + sizeMs : startMs;
 }
 
 export const MEASUREMENT = "checked";
@@ -16,13 +33,16 @@ export const MAX_FUTURE_MS = 3_600_000;
 
 /** The job as environment variables. With `planOf`, add an `ENRICH_URL` that ends in `{u}` and gives `{ plan }`. */
 export function settingsOf(job: Job): Record<string, string> {
+  const { tags, filter, fields } = queryOf(job);
   return {
-    MEASUREMENT,
+    MEASUREMENT: job.measurement ?? MEASUREMENT,
     TIME_FIELD: "t",
     TIME_UNIT: "ms",
-    WHERE: "kind = 'data'",
-    GROUP_BY: job.planOf ? "k, lookup.plan as plan" : "k",
-    AGGREGATES: "count() as n, sum(v) as total, min(v) as least, max(v) as most, count_distinct(u) as users",
+    ...(filter !== "none" && { WHERE: FILTERS[filter].text }),
+    ...(tags.length > 0 && { GROUP_BY: tags.map((name) => `${TAGS[name].text} as ${name}`).join(", ") }),
+    AGGREGATES: fields.map((name) => `${FIELDS[name][0]} as ${name}`).join(", "),
+    WINDOW_TIMESTAMP: job.timestamp ?? "start",
+    LATE_EVENTS: job.lateEvents ?? "dlq",
     WINDOW_SIZE: `${job.sizeMs}ms`,
     WINDOW_SLIDE: `${job.slideMs ?? job.sizeMs}ms`,
     WINDOW_GRACE: `${job.graceMs}ms`,

@@ -1,4 +1,4 @@
-import { append, type Judged } from "./oracle.js";
+import { append, fateOf, type Judged } from "./oracle.js";
 import { mayBeClosed, type Run, type SeenLetter } from "./run.js";
 
 /** Checks the dead letters. It gives back the events, each with the fate that it really had. */
@@ -13,7 +13,8 @@ export function checkLetters(run: Run, judged: readonly Judged[], violations: st
     const own = letters.get(it.id) ?? [];
     letters.delete(it.id);
     const settled = own[0]?.reason === "late" ? afterIdleClose(run, it, own[0]) : it;
-    const wanted = reasonOf(settled);
+    const reason = reasonOf(settled);
+    const wanted = reason === "late" && run.job.lateEvents === "drop" ? undefined : reason;
     if (own.length === 0 && wanted !== undefined) {
       violations.push(`dead letter ${it.id} (${wanted}) is missing: ${it.event.value}`);
     }
@@ -37,16 +38,32 @@ export function checkLetters(run: Run, judged: readonly Judged[], violations: st
   return events;
 }
 
+/** A replay for the time before the job's start becomes a `late` letter. It gives back the other letters. */
+export function checkRefusedReplays(run: Run, replays: readonly Judged[], violations: string[]): SeenLetter[] {
+  const refusals = replays
+    .filter(({ fate }) => fate === "partial")
+    .flatMap(({ id, event }) => {
+      const own = run.deadLetters.filter(
+        (it) => it.id === id && it.reason === "late" && String(it.value) === event.value,
+      );
+      if (own.length === 0 || (own.length > 1 && !run.lettersMayRepeat))
+        violations.push(`the replay of ${id} has no window, and ${own.length} dead letters`);
+      return own;
+    });
+  return run.deadLetters.filter((letter) => !refusals.includes(letter));
+}
+
 /** The reason of the dead letter that an event must have, if any. */
 export function reasonOf({ fate, missed }: Judged): string | undefined {
   if (fate === "counted") return missed.length > 0 ? "late" : undefined;
-  return fate === "filtered" ? undefined : fate;
+  return fate === "filtered" || fate === "partial" ? undefined : fate;
 }
 
 /** The event without the windows that its letter says it missed, provided that an idle time-out may have closed them. */
 function afterIdleClose(run: Run, it: Judged, { countedFromMs = Infinity }: SeenLetter): Judged {
   const closed = it.starts.filter((startMs) => startMs < countedFromMs);
-  if (it.fate === "filtered" || closed.length === 0 || !mayBeClosed(run, it.event, closed.at(-1)!)) return it;
+  if (closed.length === 0 || !mayBeClosed(run, it.event, closed.at(-1)!)) return it;
   const starts = it.starts.slice(closed.length);
-  return { ...it, fate: starts.length === 0 ? "late" : it.fate, starts, missed: [...it.missed, ...closed] };
+  const missed = [...it.missed, ...closed];
+  return { ...it, fate: fateOf(run.job, it.body!, starts, missed), starts, missed };
 }

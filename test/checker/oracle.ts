@@ -1,25 +1,18 @@
 // What a job must make of its input, worked out the slow and plain way. Nothing here comes from src/.
 import type { Point } from "../support/points.js";
-import { idOf, type InputEvent, type Job, MAX_FUTURE_MS, MEASUREMENT } from "./job.js";
+import { idOf, type InputEvent, type Job, MAX_FUTURE_MS, MEASUREMENT, queryOf, stampOf } from "./job.js";
+import { type Body, FIELDS, FILTERS, NotANumber, TAGS } from "./query.js";
 
 export interface Judged {
   readonly id: string;
   readonly event: InputEvent;
-  /** `counted` (in one window or more), `filtered`, or the reason of its dead letter, provided that no idle time-out closed its windows. */
+  /** `counted` (in one window or more), `filtered`, `partial`, or the reason of its dead letter, provided that no idle time-out closed its windows. */
   readonly fate: string;
   /** The starts of the windows that its own partition's watermark left open to it, oldest first. */
   readonly starts: readonly number[];
   /** Those of its windows that it came too late for. */
   readonly missed: readonly number[];
   readonly body?: Body;
-}
-
-interface Body {
-  readonly t?: unknown;
-  readonly k: string;
-  readonly u: string;
-  readonly v: number;
-  readonly kind: string;
 }
 
 /** Judges every event by what came before it in its own partition. They come back in the order of their offsets. */
@@ -41,24 +34,46 @@ export function judgeOne(job: Job, event: InputEvent, watermarkMs: number): Judg
   const timeless = (fate: string) => ({ id: idOf(event), event, fate, starts: [], missed: [] });
   if (event.value === null) return timeless("filtered");
   if (!event.value.startsWith("{")) return timeless("decode");
-  const body = JSON.parse(event.value) as Body;
-  if (typeof body.t !== "number") return timeless("time");
-  if (body.t > arrivalOf(event) + MAX_FUTURE_MS) return timeless("future");
+  const parsed = JSON.parse(event.value) as Body;
+  const body = { ...parsed, plan: job.planOf?.(parsed.u) };
+  const isDropped = filterBeforeLookup(job, body) === false;
+  if (typeof body.t !== "number") return timeless(isDropped ? "filtered" : "time");
+  if (body.t > arrivalOf(event) + MAX_FUTURE_MS) return timeless(isDropped ? "filtered" : "future");
 
   const slideMs = job.slideMs ?? job.sizeMs;
   const starts: number[] = [];
   const missed: number[] = [];
   for (let startMs = Math.floor(body.t / slideMs) * slideMs; startMs + job.sizeMs > body.t; startMs -= slideMs) {
+    if (startMs < (job.wholeFromMs ?? -Infinity)) break;
     (startMs + job.sizeMs > watermarkMs ? starts : missed).unshift(startMs);
   }
-  return { id: idOf(event), event, fate: fateOf(job, body, starts), starts, missed, body };
+  return { id: idOf(event), event, fate: fateOf(job, body, starts, missed), starts, missed, body };
 }
 
-function fateOf(job: Job, body: Body, starts: readonly number[]): string {
-  if (body.kind !== "data") return "filtered";
-  if (starts.length === 0) return "late";
-  if (job.planOf && job.planOf(body.u) === undefined) return "enrich";
-  return typeof body.v === "number" ? "counted" : "type";
+export function fateOf(job: Job, body: Body, starts: readonly number[], missed: readonly number[]): string {
+  const { filter, fields } = queryOf(job);
+  const kept = filterBeforeLookup(job, body);
+  if (kept === false) return "filtered";
+  if (starts.length === 0) return missed.length === 0 ? "partial" : "late";
+  if (kept === "type") return "type";
+  if (job.planOf && body.plan === undefined) return "enrich";
+  if (!FILTERS[filter].keeps(body)) return "filtered";
+  return orTypeFault(() => fields.map((name) => FIELDS[name][1]([body]))) === "type" ? "type" : "counted";
+}
+
+/** An event that is late is not looked up, so a filter that needs the look-up has no say in its fate. */
+function filterBeforeLookup(job: Job, body: Body): boolean | "type" {
+  const { text, keeps } = FILTERS[queryOf(job).filter];
+  return text.includes("lookup.") || orTypeFault(() => keeps(body));
+}
+
+function orTypeFault<T>(compute: () => T): T | "type" {
+  try {
+    return compute();
+  } catch (error) {
+    if (error instanceof NotANumber) return "type";
+    throw error;
+  }
 }
 
 export function partitionOf({ topic, partition }: InputEvent): string {
@@ -71,21 +86,31 @@ function arrivalOf({ timestampMs }: InputEvent): number {
 
 /** The points of one window that holds these events. */
 export function pointsOf(job: Job, startMs: number, events: readonly Judged[]): Point[] {
+  const query = queryOf(job);
   const groups = new Map<string, Body[]>();
-  for (const { body } of events) append(groups, `${body!.k} ${job.planOf?.(body!.u)}`, body!);
-  return [...groups.values()].map((bodies) => {
-    const { k, u } = bodies[0]!;
-    const values = bodies.map(({ v }) => v);
-    const fields = {
-      n: bodies.length,
-      total: values.reduce((a, b) => a + b),
-      least: values.reduce((a, b) => Math.min(a, b)),
-      most: values.reduce((a, b) => Math.max(a, b)),
-      users: new Set(bodies.map((body) => body.u)).size,
+  for (const { body } of events.toSorted(byTimeAndPlace)) {
+    const tags = query.tags.map((name) => [name, TAGS[name].of(body!)]).filter(([, value]) => value);
+    append(groups, JSON.stringify(Object.fromEntries(tags)), body!);
+  }
+  return [...groups].map(([tags, bodies]) => {
+    const fields = query.fields.map((name) => [name, FIELDS[name][1](bodies)]);
+    return {
+      measurement: job.measurement ?? MEASUREMENT,
+      tags: JSON.parse(tags),
+      fields: Object.fromEntries(fields.filter(([, value]) => value !== undefined)),
+      timeMs: stampOf(job, startMs),
     };
-    const tags: Point["tags"] = job.planOf ? { k, plan: job.planOf(u)! } : { k };
-    return { measurement: MEASUREMENT, tags, fields, timeMs: startMs };
   });
+}
+
+function byTimeAndPlace({ body: one, event: a }: Judged, { body: other, event: b }: Judged): number {
+  return (
+    (one!.t as number) - (other!.t as number) ||
+    Number(a.topic > b.topic) - Number(a.topic < b.topic) ||
+    a.partition - b.partition ||
+    a.offset - b.offset ||
+    (a.index ?? 0) - (b.index ?? 0)
+  );
 }
 
 export function append<K, V>(lists: Map<K, V[]>, key: K, value: V): void {

@@ -16,12 +16,19 @@ export type SeenLedger = Readonly<Record<EventCount | "points" | "written" | "re
 /** What went into a job and what came out, once it has read everything and has nothing left to write. */
 export interface Run {
   readonly job: Job;
-  /** The committed input, in any order. */
+  /**
+   * What a rebuild may have changed the job to. It has another measurement, which tells whose a window is, and gives
+   * each event the same fate.
+   */
+  readonly rebuilt?: Job;
+  /** The committed input from where the job began, in any order. */
   readonly events: readonly InputEvent[];
   /** Every line that left the job, repeats included, whatever became of it. */
   readonly sentLines: readonly string[];
   /** What InfluxDB holds. */
   readonly stored: readonly Point[];
+  /** What the job gave when it computed all its windows again, if it did. */
+  readonly recomputed?: readonly Point[];
   /** The committed dead letters. */
   readonly deadLetters: readonly SeenLetter[];
   /** The last checkpoint's. A job without checkpoints has none. */

@@ -1,5 +1,6 @@
 import { parseLine } from "../support/line-protocol.js";
 import { diffPoints, type Point, pointKey } from "../support/points.js";
+import { stampOf } from "./job.js";
 import { append, type Judged, pointsOf } from "./oracle.js";
 import type { Run } from "./run.js";
 
@@ -11,6 +12,7 @@ interface Window {
   readonly sent: Point[];
   readonly stored: Point[];
   readonly refused: Point[];
+  readonly recomputed: Point[];
 }
 
 /** A point that is sent again must be the same byte for byte, and not only in its values. */
@@ -30,20 +32,22 @@ export function checkWindows(run: Run, events: Judged[], replayed: Judged[], vio
   const windows = new Map<number, Window>();
   const at = (startMs: number) => {
     if (!windows.has(startMs)) {
-      windows.set(startMs, { startMs, counted: [], replayed: [], sent: [], stored: [], refused: [] });
+      windows.set(startMs, { startMs, counted: [], replayed: [], sent: [], stored: [], refused: [], recomputed: [] });
     }
     return windows.get(startMs)!;
   };
+  const of = ({ timeMs }: Point) => at(timeMs - stampOf(run.job, 0));
   const closed = ({ starts }: Judged) => starts.filter((ms) => ms + run.job.sizeMs <= (run.closedMs ?? Infinity));
   for (const it of events.filter(({ fate }) => fate === "counted"))
     for (const startMs of closed(it)) at(startMs).counted.push(it);
   for (const it of replayed) for (const startMs of closed(it)) at(startMs).replayed.push(it);
-  for (const point of [...new Set(run.sentLines)].map(parseLine)) at(point.timeMs).sent.push(point);
-  for (const point of run.stored) at(point.timeMs).stored.push(point);
+  for (const point of [...new Set(run.sentLines)].map(parseLine)) of(point).sent.push(point);
+  for (const point of run.stored) of(point).stored.push(point);
+  for (const point of run.recomputed ?? []) of(point).recomputed.push(point);
   const refusedLines = run.deadLetters.filter(({ reason }) => reason === "sink").map(({ value }) => String(value));
   for (const line of refusedLines)
     if (!run.refuses?.(line)) violations.push(`a dead letter holds a point that InfluxDB would take: ${line}`);
-  for (const point of [...new Set(refusedLines)].map(parseLine)) at(point.timeMs).refused.push(point);
+  for (const point of [...new Set(refusedLines)].map(parseLine)) of(point).refused.push(point);
 
   let points = 0;
   for (const window of windows.values()) {
@@ -53,19 +57,26 @@ export function checkWindows(run: Run, events: Judged[], replayed: Judged[], vio
   return points;
 }
 
-function faultsOf({ job }: Run, window: Window): string[] {
+function faultsOf(run: Run, window: Window): string[] {
+  // One definition makes all of a window's points, and its repairs too.
+  const job = run.rebuilt && window.sent[0]?.measurement === run.rebuilt.measurement ? run.rebuilt : run.job;
   // Each replay changes the window's points once more, and they may come in any order.
   const stages = window.replayed.reduce((sets, it) => sets.flatMap((set) => [[...set, it], set]), [window.counted]);
   const versions = stages.map((events) => pointsOf(job, window.startMs, events));
   const final = versions[0]!;
-  const known = new Set(versions.flat().map(textOf));
+  const known = new Map<string, Point[]>();
+  for (const point of versions.flat()) append(known, pointKey(point), point);
   const faults = window.sent
-    .filter((point) => !known.has(textOf(point)))
+    .filter((point) => !known.get(pointKey(point))?.some((right) => isSame(point, right)))
     .map((point) => {
       const right = final.find((other) => pointKey(other) === pointKey(point));
       const wanted = right ? `the right value is ${JSON.stringify(right.fields)}` : "there is no such point";
       return `sent ${pointKey(point)} ${JSON.stringify(point.fields)}, but ${wanted}`;
     });
+
+  // Floats may differ from the oracle's by rounding, but a point that a checkpoint held is sent again as it was.
+  if (run.ledger && window.replayed.length === 0 && new Set(window.sent.map(pointKey)).size < window.sent.length)
+    faults.push(`a point of ${window.startMs} was sent with two values`);
 
   const sent = new Set(window.sent.map(textOf));
   const refused = window.refused.filter((point) => sent.has(textOf(point)));
@@ -73,13 +84,14 @@ function faultsOf({ job }: Run, window: Window): string[] {
     faults.push(`a dead letter of ${window.startMs} holds no line that was sent`);
   for (const point of window.stored)
     if (!sent.has(textOf(point))) faults.push(`${pointKey(point)} is stored as it was never sent`);
-  const refusedTexts = new Set(refused.map(textOf));
-  const wanted = final.filter((point) => !refusedTexts.has(textOf(point)));
-  const wantedTexts = new Set(wanted.map(textOf));
-  if (window.stored.length !== wanted.length || !window.stored.every((point) => wantedTexts.delete(textOf(point)))) {
-    faults.push(...diffPoints(window.stored, wanted).map((difference) => `stored: ${difference}`));
-  }
+  const wanted = final.filter((point) => !refused.some((other) => isSame(other, point)));
+  faults.push(...diffPoints(window.stored, wanted).map((difference) => `stored: ${difference}`));
+  if (run.recomputed) faults.push(...diffPoints(window.recomputed, final).map((it) => `recomputed: ${it}`));
   return faults;
+}
+
+function isSame(point: Point, right: Point): boolean {
+  return diffPoints([point], [right]).length === 0;
 }
 
 function textOf({ measurement, tags, fields }: Point): string {

@@ -4,12 +4,13 @@ import { jsonDecoder } from "../../src/decode/json.js";
 import type { JobEvent } from "../../src/job/events.js";
 import { Replica } from "../../src/job/replica.js";
 import type { Mode } from "../../src/job/surveyor.js";
+import type { World } from "../../src/job/world.js";
 import type { Stores } from "../../src/shard/whole.js";
-import { Random, settingsOf } from "../checker/index.js";
+import { type Job, Random, settingsOf } from "../checker/index.js";
 import { Group, SESSION_MS } from "./group.js";
 import { type Fate, Host, type Surroundings } from "./host.js";
 import { Kafka } from "./kafka.js";
-import { type Plan, START_MS } from "./plan.js";
+import { type Plan, rebuiltJob, START_MS } from "./plan.js";
 import { Scheduler } from "./scheduler.js";
 import { Influx, LookupService } from "./services.js";
 import type { Traffic } from "./traffic.js";
@@ -33,6 +34,10 @@ export class Cluster implements Surroundings {
   readonly savepoints = new Map<string, Buffer>();
   /** What someone sees who looks at the job's state from outside, and meets no faults. */
   readonly operator: Stores;
+  readonly outside: Host;
+  readonly settings: Settings;
+  /** What the second definition of a rebuild changes. */
+  readonly rebuilt: Partial<Settings>;
   /** The settings that replicas start with, where they differ from the plan's. */
   deployed: Partial<Settings> = {};
   /** While this is set, the storm starts no replica. */
@@ -43,7 +48,6 @@ export class Cluster implements Surroundings {
   fateOf: (host: Host, what: string) => Fate = () => "served";
   onReport: (event: JobEvent, from: Running) => void = () => undefined;
   onExit: () => void = () => undefined;
-  readonly #settings: Settings;
   readonly #log: ((line: string) => void) | undefined;
   #launches = 0;
 
@@ -55,13 +59,16 @@ export class Cluster implements Surroundings {
     this.#log = log;
     const { scheduler, random } = this;
     const outside = new Host("operator", { scheduler, random, atAwait() {}, fateOf: () => "served", trace() {} });
+    this.outside = outside;
     this.operator = { ...this.kafka.portsOf(outside), clock: outside.clock };
+    const { start } = plan;
     const env = {
-      ...settingsOf(plan.job),
       ...plan.settings,
       KAFKA_BROKERS: "127.0.0.1:9092",
       KAFKA_TOPICS: traffic.topic.name,
       KAFKA_GROUP_ID: "job",
+      KAFKA_START_FROM:
+        typeof start === "number" ? new Date(start).toISOString() : start.replace("expired", "earliest"),
       ENRICH_URL: plan.job.planOf && "http://127.0.0.1/{u}",
       ENRICH_CACHE_TTL: plan.job.planOf && "5s",
       IDLE_TIMEOUT: plan.idleMs === Infinity ? "off" : `${plan.idleMs}ms`,
@@ -71,7 +78,23 @@ export class Cluster implements Surroundings {
       CHECKPOINT_ENABLED: String(plan.checkpoints !== "off"),
       ON_JOB_CHANGE: plan.rebuilds ? "rebuild" : "fail",
     };
-    this.#settings = readSettings({ env }, { kafka: "topics", definition: true }).settings;
+    const read = (job: Job) =>
+      readSettings({ env: { ...settingsOf(job), ...env } }, { kafka: "topics", definition: true }).settings;
+    this.settings = read(plan.job);
+    const { measurement, groupBy, aggregates } = plan.rebuilds ? read(rebuiltJob(plan)) : this.settings;
+    this.rebuilt = { measurement, groupBy, aggregates };
+  }
+
+  /** The ports through which a host reads. */
+  inputOf(host: Host) {
+    const { planOf } = this.plan.job;
+    const openDecoder: World["openDecoder"] = async (paths) => jsonDecoder(paths);
+    return {
+      ...this.kafka.portsOf(host),
+      clock: host.clock,
+      lookup: planOf && this.lookups.planOf(host, planOf),
+      openDecoder,
+    };
   }
 
   get owners(): Running[] {
@@ -84,20 +107,16 @@ export class Cluster implements Surroundings {
 
   launch(mode: Mode = "follow", changes: Partial<Settings> = {}): Running {
     const host = new Host(`r${++this.#launches}`, this);
-    const { planOf } = this.plan.job;
-    const settings = { ...this.#settings, ...this.deployed, ...changes };
+    const settings = { ...this.settings, ...this.deployed, ...changes };
     const replica = new Replica(
       {
-        ...this.kafka.portsOf(host),
-        clock: host.clock,
+        ...this.inputOf(host),
         election: this.group.electionOf(host, settings.shards),
         savepoints: {
           get: (name, signal) => host.request("get savepoint", signal, () => this.savepoints.get(name)),
           keep: (_, occasion, signal) => host.request("keep savepoint", signal, () => occasion),
         },
         transport: this.influx.transportOf(host, () => this.kafka.lastCheckpoints),
-        lookup: planOf && this.lookups.planOf(host, planOf),
-        openDecoder: async (paths) => jsonDecoder(paths),
         report: (event) => {
           this.trace(() => `${host.name} ${describe(event)}`);
           this.onReport(event, running);
@@ -150,6 +169,7 @@ export class Cluster implements Surroundings {
     if (!this.running.delete(host)) return;
     this.trace(() => `${host.name} ${how}`);
     host.frozenUntilMs = Infinity;
+    host.exitedAtMs = this.scheduler.nowMs;
     this.onExit();
   }
 }

@@ -23,6 +23,7 @@ export class Host implements Actor {
   readonly name: string;
   readonly clock: Clock;
   frozenUntilMs = 0;
+  exitedAtMs = Infinity;
   readonly #around: Surroundings;
 
   constructor(name: string, around: Surroundings) {

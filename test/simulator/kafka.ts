@@ -20,6 +20,7 @@ export class Kafka {
   readonly checkpoints: StoredCheckpoint[][] = [];
   /** For how long a committed shipment stays hidden, as behind another shard's open transaction. */
   hiddenMs: () => number = () => 0;
+  firstCommitAtMs = Infinity;
   /** Who fenced last. */
   fencer: Host | undefined;
   /** By task: the last fence, and that of the last commit. */
@@ -123,6 +124,7 @@ export class Kafka {
           unlessFenced(() => {
             epochs.committed = own.epoch;
             checkpoints.push(checkpoint);
+            this.firstCommitAtMs = Math.min(this.firstCommitAtMs, host.clock.now());
             this.#publish(letters, host);
             for (const shipment of shipments) this.#ship(shipment, host.clock.now() + this.hiddenMs());
           }),

@@ -1,4 +1,6 @@
 import { type Job, Random } from "../checker/index.js";
+import type { Query } from "../checker/query.js";
+import { drawQueries } from "./queries.js";
 
 /** When the job starts. */
 export const START_MS = Date.UTC(2026, 0, 1);
@@ -16,6 +18,10 @@ export type Fault = (typeof FAULTS)[number];
 export interface Plan {
   readonly seed: number;
   readonly job: Job;
+  /** `expired` is the earliest record of logs that have lost their heads, and a number is a time. */
+  readonly start: "earliest" | "expired" | "latest" | number;
+  /** Event times are multiples of this. A coarse one gives ties, and events on the edges of windows. */
+  readonly timeStepMs: number;
   readonly shape: Shape;
   readonly partitions: number;
   readonly addsPartition: boolean;
@@ -34,12 +40,22 @@ export interface Plan {
   readonly replays: number;
   /** Each start picks one of two definitions. */
   readonly rebuilds: boolean;
+  /** That of the second definition, where more than its measurement differs. */
+  readonly rebuiltQuery: Query | undefined;
+  /** In the end, all windows are computed again. */
+  readonly audits: boolean;
   readonly drains: boolean;
   readonly refuses: boolean;
   readonly idleMs: number;
   readonly maxSkewMs: number;
   readonly maxBuffered: number;
   readonly settings: Readonly<Record<string, string>>;
+}
+
+export const OTHER_MEASUREMENT = "renamed";
+
+export function rebuiltJob({ job, rebuiltQuery = job.query }: Plan): Job {
+  return { ...job, measurement: OTHER_MEASUREMENT, query: rebuiltQuery };
 }
 
 /** One user's look-up always fails. */
@@ -73,26 +89,39 @@ function drawUnsharded(seed: number): Plan {
   const isExact = checkpoints === "on";
   const sizeMs = random.pick([3000, 6000, 12_000]);
   const transactional = random.chance(0.85);
+  const own = new Random(-1 - seed);
+  const slideMs = (sizeMs * own.pick([60, 60, 60, 60, 30, 30, 20, 24, 42, 5])) / 60;
+  const hasLookup = !isCalm && own.chance(0.25);
+  const [query, rebuiltQuery] = drawQueries(own, hasLookup);
+  // Only a dead letter tells the oracle that the clock closed a window, so these runs leave no window to the clock.
+  const drops = !isCalm && own.chance(0.15);
+  const startsLater = isExact && (shape === "live" || shape === "backlog") && own.chance(0.3);
+  const startMs = START_MS - own.pick([slideMs * own.int(0, 4), own.int(0, 15_000)]);
   const replays = isExact && random.chance(0.25) ? random.int(1, 3) : 0;
-  const maxBuffered = !isCalm && random.chance(0.4) ? random.int(2, 12) : 1000;
+  const maxBuffered = !isCalm && random.chance(0.4) ? random.int(2, 12) * Math.ceil(sizeMs / slideMs / 3) : 1000;
   return {
     ...{ seed, shape, checkpoints, transactional, replays, maxBuffered, shards: 1, rescales: [] },
+    rebuiltQuery,
+    start: startsLater ? own.pick(["expired", startMs, shape === "live" ? "latest" : "expired"] as const) : "earliest",
+    timeStepMs: own.pick([1, 500, 1000]),
+    audits: isExact && own.chance(0.3),
     job: {
-      sizeMs,
-      slideMs: sizeMs / random.pick([1, 1, 1, 2, 3]),
+      ...{ query, sizeMs, slideMs },
       graceMs: random.pick([0, 1000, 4000]),
-      planOf: !isCalm && random.chance(0.25) ? planOf : undefined,
+      planOf: hasLookup ? planOf : undefined,
+      timestamp: own.pick(["start", "start", "end"] as const),
+      lateEvents: drops ? "drop" : "dlq",
     },
     partitions: random.int(isCalm ? 2 : 1, 3),
-    addsPartition: isExact && shape === "live" && random.chance(0.2),
+    addsPartition: isExact && !drops && shape === "live" && random.chance(0.2),
     stormMs: isCalm ? 55_000 : random.int(15_000, 40_000),
     faults: isCalm ? [] : FAULTS.filter(() => random.chance(0.55)),
     faultShare: random.pick([0.02, 0.05, 0.12]),
     replicas: transactional ? random.int(1, 3) : 1,
     rebuilds: isExact && !isCalm && random.chance(0.2),
-    drains: isExact && !isCalm && random.chance(0.15),
+    drains: isExact && !drops && !isCalm && random.chance(0.15),
     refuses: replays === 0 && random.chance(0.25),
-    idleMs: isCalm ? 12_000 : isExact && random.chance(0.8) ? random.pick([3000, 8000, 12_000]) : Infinity,
+    idleMs: isCalm ? 12_000 : isExact && !drops && random.chance(0.8) ? random.pick([3000, 8000, 12_000]) : Infinity,
     maxSkewMs: isCalm ? 3_600_000 : random.pick([10_000, 3_600_000]),
     settings: {
       BATCH_SIZE: String(Math.min(maxBuffered, random.pick([2, 5, 100, 100]))),

@@ -1,9 +1,12 @@
 // The promises about time and memory, where the traffic alone settles them.
 import type { TaskStatus } from "../../src/job/status.js";
 import type { InputEvent } from "../checker/index.js";
+import { queryOf } from "../checker/job.js";
 import { judge } from "../checker/oracle.js";
-import { hasShards, type Plan, START_MS } from "./plan.js";
-import { KEYS, SILENCE, type SimulatedEvent, type Traffic } from "./traffic.js";
+import { TAGS } from "../checker/query.js";
+import { hasShards, type Plan, rebuiltJob, START_MS } from "./plan.js";
+import type { Topic } from "./topic.js";
+import { SILENCE, type SimulatedEvent, type Traffic } from "./traffic.js";
 
 /** A partition counts as caught up while its unread records are no older than this. */
 const CAUGHT_UP_MS = 5000;
@@ -11,27 +14,38 @@ const CAUGHT_UP_MS = 5000;
 /** Says whether a window may rightly have been closed before an event that its own partition had not made late. */
 export function closingRule(plan: Plan, traffic: Traffic): (event: InputEvent, endMs: number) => boolean {
   const moves = watermarkMoves(plan, traffic);
+  const foundMs = traffic.topic.logs.map((_, partition) => foundAtMs(traffic.topic, partition));
   return (event, endMs) => {
     const { atMs, partition } = event as SimulatedEvent;
-    // The job cannot wait for a partition that it has not found yet.
-    if (partition >= plan.partitions) return true;
     // Event time never runs ahead of the clock.
     const earliestMs = Math.max(endMs + plan.job.graceMs, START_MS);
+    // The job cannot wait for a partition that it has not found yet.
+    if (earliestMs <= foundMs[partition]!) return true;
     if (plan.drains && earliestMs <= atMs && atMs > START_MS) return true;
     // The first producer to flush makes nobody late: only windows that had data before the silence are gone.
     if (plan.shape === "flush" && endMs > SILENCE.fromMs + plan.job.sizeMs && isQuietOnlyInSilence(moves, plan))
       return false;
 
     // Otherwise the partition must have been idle at some time before the event was overdue. So a backlog never is.
-    const [fromMs, toMs] = [Math.max(earliestMs, START_MS + plan.idleMs), atMs + CAUGHT_UP_MS];
+    const sinceMs = Math.max(START_MS, traffic.topic.logs[partition]!.createdAtMs);
+    const [fromMs, toMs] = [Math.max(earliestMs, sinceMs + plan.idleMs), atMs + CAUGHT_UP_MS];
     if (fromMs > toMs) return false;
     const own = moves[partition]!;
     if (own.mayTrail) return true;
-    return [START_MS, ...own.atMs].some((movedMs, at) => {
+    return [sinceMs, ...own.atMs].some((movedMs, at) => {
       const idleFromMs = Math.max(fromMs, movedMs + plan.idleMs);
       return idleFromMs <= Math.min(toMs, (own.atMs[at] ?? Infinity) + CAUGHT_UP_MS);
     });
   };
+}
+
+/** Until when some task went by a list of the partitions that lacked this one. */
+function foundAtMs({ readers }: Topic, partition: number): number {
+  const times = readers.map(({ ends, closedAtMs, host }) => {
+    const last = ends.findLastIndex(({ offsets }) => offsets.length <= partition);
+    return last < 0 ? -Infinity : Math.min(ends[last + 1]?.atMs ?? Infinity, closedAtMs, host.exitedAtMs);
+  });
+  return Math.max(...times);
 }
 
 interface Moves {
@@ -71,7 +85,9 @@ export function excesses(plan: Plan, traffic: Traffic, { ledger, openWindows, pa
   // A split gives shard 0 the buffers of all, and a window waits in a merger for the slowest reader.
   if (hasShards(plan) && (plan.rescales.length > 0 || plan.rebuilds)) return found;
   // One window may take the buffer past its bound.
-  const maxBuffered = plan.maxBuffered - 1 + KEYS * (planOf ? 2 : 1);
+  const jobs = plan.rebuilds ? [plan.job, rebuiltJob(plan)] : [plan.job];
+  const groups = jobs.map((job) => queryOf(job).tags.reduce((count, name) => count * TAGS[name].values, 1));
+  const maxBuffered = plan.maxBuffered - 1 + Math.max(...groups);
   if (ledger.buffered > maxBuffered) found.push(`${ledger.buffered} points are buffered, of at most ${maxBuffered}`);
 
   // While all are behind, none gets further than a part of a window and one delivery ahead. Look-ups have a bound of their own.

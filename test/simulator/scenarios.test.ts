@@ -5,10 +5,9 @@ import type { DeadLetter } from "../../src/dead-letters/letter.js";
 import { commandRecord } from "../../src/job/commands.js";
 import { calm, data, steady } from "./calm.js";
 import type { Cluster } from "./cluster.js";
-import { type Plan, START_MS } from "./plan.js";
+import { OTHER_MEASUREMENT, type Plan, START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
 import { simulate } from "./simulate.js";
-import { OTHER_MEASUREMENT } from "./storm.js";
 
 /** Resolves as a replica sends the next request of that name. */
 function nextRequest(cluster: Cluster, name: string): Promise<void> {

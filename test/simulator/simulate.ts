@@ -1,14 +1,17 @@
+import type { Checkpoint } from "../../src/checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../../src/checkpoint/codec.js";
 import { systemClock } from "../../src/clock.js";
 import type { StoredCheckpoint } from "../../src/job/ports.js";
 import type { TaskStatus } from "../../src/job/status.js";
 import { peekWhole } from "../../src/shard/whole.js";
-import { checkRun, type InputEvent, MEASUREMENT, Random } from "../checker/index.js";
+import { checkRun, type InputEvent, Random } from "../checker/index.js";
 import { parseLine } from "../support/line-protocol.js";
+import { recomputedLines } from "./audit.js";
 import { Cluster } from "./cluster.js";
-import { drawPlan, hasShards, type Plan } from "./plan.js";
+import { drawPlan, hasShards, type Plan, rebuiltJob } from "./plan.js";
 import { closingRule, excesses } from "./promises.js";
-import { OTHER_MEASUREMENT, storm } from "./storm.js";
+import { possibleStarts } from "./start.js";
+import { storm } from "./storm.js";
 import { drawTraffic, type Traffic } from "./traffic.js";
 
 export interface Simulation {
@@ -31,12 +34,14 @@ export async function simulate({ plan, traffic, script = storm, log }: Simulatio
   const run = cluster.scheduler.run(async () => {
     const replayed = (await script(cluster)) ?? [];
     await finish(cluster);
-    return { replayed, stored: await peekWhole(cluster.operator, NEVER) };
+    if (plan.checkpoints !== "on" || violations.length > 0) return { replayed };
+    const last = await decodeCheckpoint((await peekWhole(cluster.operator, NEVER))!.bytes, readingClock);
+    return { replayed, last, recomputed: plan.audits ? await recomputedLines(cluster, last) : undefined };
   });
   const [outcome] = await Promise.allSettled([run]);
   if (outcome.status === "rejected") violations.push(String(outcome.reason));
   if (outcome.status === "rejected" || violations.length > 0) return violations;
-  return [...(await check(cluster, outcome.value.replayed, outcome.value.stored)), ...(await checkOrder(cluster))];
+  return [...check(cluster, outcome.value), ...(await checkOrder(cluster))];
 }
 
 /** Runs `count` seeds, and gives a report for each that fails. */
@@ -121,30 +126,35 @@ async function checkOrder({ plan, kafka, influx }: Cluster): Promise<string[]> {
   return faults;
 }
 
-async function check(
-  cluster: Cluster,
-  replayed: InputEvent[],
-  stored: StoredCheckpoint | undefined,
-): Promise<string[]> {
+interface Outcome {
+  readonly replayed: InputEvent[];
+  readonly last?: Checkpoint;
+  readonly recomputed?: string[];
+}
+
+function check(cluster: Cluster, { replayed, last, recomputed }: Outcome): string[] {
   const { plan, traffic, kafka, influx } = cluster;
-  // A rebuild changes only the measurement. A window that is written under both names shows as a repeated point.
-  const plain = (line: string) => line.replace(OTHER_MEASUREMENT, MEASUREMENT);
-  const last = plan.checkpoints === "on" ? await decodeCheckpoint(stored!.bytes, readingClock) : undefined;
-  return checkRun({
-    refuses: (line) => influx.refuses(line) || influx.refuses(line.replace(MEASUREMENT, OTHER_MEASUREMENT)),
-    job: plan.job,
-    events: traffic.events,
-    sentLines: [...influx.sent.keys()].map(plain),
-    stored: [...influx.stored.values()].map((line) => parseLine(plain(line))),
+  const seen = {
+    refuses: influx.refuses,
+    rebuilt: plan.rebuilds ? rebuiltJob(plan) : undefined,
+    sentLines: [...influx.sent.keys()],
+    stored: [...influx.stored.values()].map(parseLine),
+    recomputed: recomputed?.map(parseLine),
     deadLetters: kafka.deadLetters.records.map(({ headers, value }) => {
       const header = (name: string) => String(headers.findLast(({ key }) => key === `weir.error.${name}`)?.value);
-      const reason = header("reason");
       const countedFromMs = Number(header("counted_from")) || undefined;
-      return { id: header("id"), reason, countedFromMs, value: reason === "sink" ? plain(String(value)) : value };
+      return { id: header("id"), reason: header("reason"), countedFromMs, value };
     }),
     ledger: last && { ...last.core.ledger, ...last.counts, buffered: last.lines.length },
-    idleMayClose: closingRule(plan, traffic),
     lettersMayRepeat: !plan.transactional || plan.checkpoints !== "on",
     replayed,
-  });
+  };
+  let fewest: string[] | undefined;
+  for (const { events, wholeFromMs } of possibleStarts(cluster)) {
+    const idleMayClose = closingRule(plan, { ...traffic, events });
+    const violations = checkRun({ ...seen, job: { ...plan.job, wholeFromMs }, events, idleMayClose });
+    if (violations.length < (fewest?.length ?? Infinity)) fewest = violations;
+    if (violations.length === 0) break;
+  }
+  return fewest ?? ["the job never asked where to start"];
 }

@@ -8,8 +8,6 @@ import { type Fault, hasShards, START_MS } from "./plan.js";
 import { rescale } from "./rescale.js";
 import { KEYS } from "./traffic.js";
 
-export const OTHER_MEASUREMENT = "renamed";
-
 const BAD_FATES: Fate[] = ["slow", "lost", "unanswered", "unanswered", "zombie"];
 
 /** Runs the replicas under the plan's faults and operators. It resolves, with the replays, when the faults have ended. */
@@ -99,7 +97,7 @@ function redeploys({ plan }: Cluster): boolean {
 function launch(cluster: Cluster, mayDrain: boolean): void {
   const { plan, random } = cluster;
   cluster.launch(mayDrain && plan.drains && random.chance(0.6) ? "drain" : "follow", {
-    ...(plan.rebuilds && !cluster.deployed.measurement && random.chance(0.5) && { measurement: OTHER_MEASUREMENT }),
+    ...(plan.rebuilds && !cluster.deployed.measurement && random.chance(0.5) && cluster.rebuilt),
     ...(plan.checkpoints === "redeployed" && { checkpointEnabled: random.chance(0.5) }),
   });
 }
@@ -111,14 +109,15 @@ function replayOne(cluster: Cluster, replayed: InputEvent[]): void {
   const letter = fromRecord(random.pick(kafka.deadLetters.records)) as DeadLetter;
   const event = traffic.events.find((it) => idOf(it) === letter.id)!;
   if (replayed.some((it) => idOf(it) === letter.id)) return;
-  const value = eventText(random, event.timeMs, { keys: KEYS }).replace("u9", "u1");
+  const value = eventText(random, event.timeMs, { keys: KEYS, optional: true }).replace("u9", "u1");
   replayed.push({ ...event, value });
   cluster.trace(() => `operator replays ${letter.id} as ${value}`);
   const record = commandRecord({ kind: "replay", letter: { ...letter, value: Buffer.from(value) } });
   for (let count = random.int(1, 2); count > 0; count--) kafka.inbox.append(record, scheduler.nowMs);
 }
 
-/** Of a line's series and time, whatever its measurement. */
+/** Of a line's series and time. */
 function hashOf(line: string): number {
-  return Number(line.slice(line.lastIndexOf(" "))) / 500 + line.charCodeAt(line.indexOf("k=k") + 3);
+  const series = Buffer.from(line.slice(0, line.indexOf(" ")));
+  return series.reduce((sum, byte) => sum + byte, Math.floor(Number(line.slice(line.lastIndexOf(" "))) / 250));
 }

@@ -28,7 +28,22 @@ export class Log {
   }
 }
 
+/** An offset for each partition, and when the one who asked heard them. */
+interface Answer {
+  readonly atMs: number;
+  readonly offsets: readonly number[];
+}
+
+/** What one source has been told of a topic. */
+interface Reader {
+  readonly host: Host;
+  readonly ends: Answer[];
+  readonly offsetsAtTime: Answer[];
+  closedAtMs: number;
+}
+
 export class Topic {
+  readonly readers: Reader[] = [];
   readonly name: string;
   readonly logs: Log[] = [];
   /** The most records in one delivery. */
@@ -61,6 +76,8 @@ const EMPTY_FETCH_MS = 500;
 
 export function sourceOf(topic: Topic, host: Host, random: Random, wake: () => void): Source {
   const { clock } = host;
+  const reader: Reader = { host, ends: [], offsetsAtTime: [], closedAtMs: Infinity };
+  topic.readers.push(reader);
   const fetches = new Map<number, { askedAtMs: number; readyAtMs: number; offset: number }>();
   let alarm: { atMs: number; cancel: () => void } | undefined;
   const spans = () =>
@@ -97,14 +114,21 @@ export function sourceOf(topic: Topic, host: Host, random: Random, wake: () => v
   }
 
   return {
-    survey: (signal) => host.request(`survey ${topic.name}`, signal, spans),
-    offsetsAt: (timeMs, signal) =>
-      host.request("offsetsAt", signal, () =>
+    async survey(signal) {
+      const answer = await host.request(`survey ${topic.name}`, signal, spans);
+      reader.ends.push({ atMs: clock.now(), offsets: answer.map(({ endOffset }) => endOffset) });
+      return answer;
+    },
+    async offsetsAt(timeMs, signal) {
+      const answer = await host.request("offsetsAt", signal, () =>
         spans().map((span) => {
           const found = topic.logs[span.partition]!.records.find((record) => record.timestampMs >= timeMs);
           return { ...span, offset: Math.min(found?.offset ?? Infinity, span.endOffset) };
         }),
-      ),
+      );
+      reader.offsetsAtTime.push({ atMs: clock.now(), offsets: answer.map(({ offset }) => offset) });
+      return answer;
+    },
     async poll(wanted, signal) {
       signal.throwIfAborted();
       const deliveries: Delivery[] = [];
@@ -122,6 +146,9 @@ export function sourceOf(topic: Topic, host: Host, random: Random, wake: () => v
       }
       return deliveries;
     },
-    close: async () => alarm?.cancel(),
+    async close() {
+      reader.closedAtMs = Math.min(reader.closedAtMs, clock.now());
+      alarm?.cancel();
+    },
   };
 }

@@ -1,4 +1,5 @@
 import { eventText, type InputEvent, type Random } from "../checker/index.js";
+import { judgeOne } from "../checker/oracle.js";
 import { type Plan, START_MS } from "./plan.js";
 import { Log, Topic } from "./topic.js";
 
@@ -38,11 +39,24 @@ export function drawTraffic(plan: Plan, random: Random): Traffic {
     traffic.habits.push(habit);
     const moments = momentsOf(plan, habit, random).filter(([, atMs]) => atMs >= log.createdAtMs);
     for (const moment of moments) produce(plan, traffic, partition, moment, random);
+    if (plan.start === "expired" && random.chance(0.7)) expireHead(plan, traffic, partition, random);
   }
   return traffic;
 }
 
-function momentsOf({ shape, stormMs, job }: Plan, habit: Habit, random: Random): Moment[] {
+/** Drops the records before one that is there when the job starts, and whose first event has a time. */
+function expireHead({ job }: Plan, traffic: Traffic, partition: number, random: Random): void {
+  const heads = traffic.events.filter(
+    (it) => it.partition === partition && it.index === 0 && it.atMs <= START_MS && judgeOne(job, it, -Infinity).body,
+  );
+  if (heads.length === 0) return;
+  const { offset } = random.pick(heads);
+  traffic.topic.logs[partition]!.trim(offset);
+  const kept = traffic.events.filter((it) => it.partition !== partition || it.offset >= offset);
+  traffic.events.splice(0, Infinity, ...kept);
+}
+
+function momentsOf({ shape, stormMs, job, start }: Plan, habit: Habit, random: Random): Moment[] {
   const ticks = (fromMs: number, toMs: number, gapMs: number) => {
     const times: number[] = [];
     for (let ms = fromMs + random.int(0, gapMs); ms < toMs; ms += random.int(1, gapMs)) times.push(ms);
@@ -51,7 +65,8 @@ function momentsOf({ shape, stormMs, job }: Plan, habit: Habit, random: Random):
   const heldBack = (fromMs: number, toMs: number) => (ms: number) =>
     [ms, ms >= fromMs ? Math.max(ms, toMs) : ms] as const;
   if (shape === "backlog") {
-    return ticks(START_MS - 24 * job.sizeMs, START_MS, 2 * job.sizeMs).map((ms) => [ms, ms]);
+    const spanMs = Math.min(24 * job.sizeMs, 96 * (job.slideMs ?? job.sizeMs));
+    return ticks(START_MS - spanMs, START_MS, 2 * job.sizeMs).map((ms) => [ms, ms]);
   }
   if (shape === "flush") {
     return ticks(START_MS, START_MS + stormMs, 4000).map(heldBack(SILENCE.fromMs, SILENCE.toMs + random.int(0, 6000)));
@@ -62,7 +77,8 @@ function momentsOf({ shape, stormMs, job }: Plan, habit: Habit, random: Random):
     return ticks(START_MS, START_MS + stormMs, 3000).map((ms) => [ms - 7 * 86_400_000, spurtOf(ms)]);
   }
   if (habit === "empty") return [];
-  const times = ticks(START_MS - random.pick([0, 10_000]), START_MS + stormMs, habit === "sparse" ? 25_000 : 3000);
+  const pastMs = start === "earliest" ? random.pick([0, 10_000]) : 15_000;
+  const times = ticks(START_MS - pastMs, START_MS + stormMs, habit === "sparse" ? 25_000 : 3000);
   if (habit === "outage") {
     const fromMs = START_MS + random.int(0, stormMs);
     return times.map(heldBack(fromMs, Math.min(fromMs + random.int(3000, 25_000), START_MS + stormMs)));
@@ -71,15 +87,22 @@ function momentsOf({ shape, stormMs, job }: Plan, habit: Habit, random: Random):
   return times.map((ms) => [ms + (habit === "steady" || habit === "sparse" ? 0 : skewMs[habit]), ms]);
 }
 
-function produce({ job, shape }: Plan, traffic: Traffic, partition: number, [clockMs, atMs]: Moment, random: Random) {
+function produce(
+  { job, shape, timeStepMs }: Plan,
+  traffic: Traffic,
+  partition: number,
+  [clockMs, atMs]: Moment,
+  random: Random,
+) {
   const { records } = traffic.topic.logs[partition]!;
   // Transaction markers and aborted records leave gaps.
   const place = { topic: "in", partition, offset: (records.at(-1)?.offset ?? -1) + random.pick([1, 1, 1, 3]) };
   const isTombstone = random.chance(0.03);
   const count = isTombstone || shape === "backlog" || random.chance(0.85) ? 1 : random.int(2, MAX_EVENTS_PER_RECORD);
   const events = Array.from({ length: count }, (_, index): SimulatedEvent => {
-    const timeMs = clockMs - random.int(0, random.chance(0.1) ? job.graceMs + 2 * job.sizeMs : job.graceMs);
-    const value = isTombstone ? null : eventText(random, timeMs, { badShare: 0.08, keys: KEYS });
+    const exactMs = clockMs - random.int(0, random.chance(0.1) ? job.graceMs + 2 * job.sizeMs : job.graceMs);
+    const timeMs = exactMs - (exactMs % timeStepMs);
+    const value = isTombstone ? null : eventText(random, timeMs, { badShare: 0.08, keys: KEYS, optional: true });
     return { ...place, index, timestampMs: atMs, atMs, timeMs, value };
   });
   // What is no JSON spoils its whole record.

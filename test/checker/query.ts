@@ -1,0 +1,133 @@
+// The tags, filters and fields that a job can have: each as the job spells it, and as a plain function.
+
+/** An event, with what its look-up gave. */
+export interface Body {
+  readonly t?: unknown;
+  readonly k: string;
+  readonly u: string;
+  /** A whole number, or text that is none. */
+  readonly v: number | string;
+  /** A number, text that spells one, `""`, null or missing. */
+  readonly w?: number | string | null;
+  readonly geo?: { readonly c?: string | null };
+  readonly kind: string;
+  readonly plan?: string;
+}
+
+export class NotANumber extends Error {}
+
+const hasValue = <T>(value: T): value is NonNullable<T> => value !== undefined && value !== null && value !== "";
+
+function numberOf(value: Body["w"]): number | undefined {
+  if (!hasValue(value)) return undefined;
+  if (Number.isNaN(Number(value))) throw new NotANumber();
+  return Number(value);
+}
+
+interface Tag {
+  readonly text: string;
+  /** How many values it has in traffic of two keys, counting "none". */
+  readonly values: number;
+  readonly of: (body: Body) => string | null | undefined;
+}
+
+export const TAGS = {
+  k: { text: "k", values: 2, of: ({ k }) => k },
+  c: { text: "lower(geo.c)", values: 3, of: ({ geo }) => geo?.c?.toLowerCase() },
+  early: { text: "case when u < 'u4' then 'yes' end", values: 2, of: ({ u }) => (u < "u4" ? "yes" : null) },
+  plan: { text: "lookup.plan", values: 2, of: ({ plan }) => plan },
+} satisfies Record<string, Tag>;
+
+interface Filter {
+  readonly text: string;
+  readonly keeps: (body: Body) => boolean;
+}
+
+export const FILTERS = {
+  none: { text: "", keeps: () => true },
+  data: { text: "kind = 'data'", keeps: ({ kind }) => kind === "data" },
+  large: { text: "v >= 200", keeps: ({ v }) => numberOf(v)! >= 200 },
+  // Where `w` is null, so is its negated comparison.
+  nullable: {
+    text: "not (w < 0) or u in ('u1', 'u2')",
+    keeps: ({ w, u }) => (numberOf(w) ?? -1) >= 0 || u === "u1" || u === "u2",
+  },
+  paid: { text: "lookup.plan = 'paid'", keeps: ({ plan }) => plan === "paid" },
+} satisfies Record<string, Filter>;
+
+type Result = number | undefined;
+
+const vs = (bodies: readonly Body[]) => bodies.map(({ v }) => numberOf(v)!);
+const ws = (bodies: readonly Body[]) => bodies.flatMap(({ w }) => numberOf(w) ?? []);
+const ofKey1 = (bodies: readonly Body[]) => bodies.filter(({ k }) => k === "k1");
+const sorted = (values: number[]) => values.toSorted((a, b) => a - b);
+const distinct = (values: unknown[]) => new Set(values.filter(hasValue).map(String)).size;
+const sum = (values: number[]): Result => (values.length === 0 ? undefined : values.reduce((a, b) => a + b));
+const minus = (a: Result, b: Result): Result => (a === undefined || b === undefined ? undefined : a - b);
+const over = (a: Result, b: Result): Result => (a === undefined || b === undefined || b === 0 ? undefined : a / b);
+const mean = (values: number[]) => over(sum(values), values.length);
+
+function percentile(percent: number, values: number[]): Result {
+  return sorted(values)[Math.max(1, Math.ceil((percent * values.length) / 100)) - 1];
+}
+
+function stddev(values: number[]): Result {
+  if (values.length < 2) return undefined;
+  const middle = mean(values)!;
+  return Math.sqrt(sum(values.map((value) => (value - middle) ** 2))! / (values.length - 1));
+}
+
+/** A field's text, and its value for a group's events, which come in the order that `first` and `last` go by. */
+type Field = readonly [text: string, of: (bodies: readonly Body[]) => Result];
+
+/** These always have a value. Groups are small enough for `approx_distinct` to be exact. */
+export const COUNTS = {
+  n: ["count()", (all) => all.length],
+  w_count: ["count(w)", (all) => ws(all).length],
+  k1_count: ["count() filter (where k = 'k1')", (all) => ofKey1(all).length],
+  users: ["count_distinct(u)", (all) => distinct(all.map(({ u }) => u))],
+  w_distinct: ["count(distinct w)", (all) => distinct(all.map(({ w }) => w))],
+  k1_users: ["count_distinct(u) filter (where k = 'k1')", (all) => distinct(ofKey1(all).map(({ u }) => u))],
+  about_users: ["approx_distinct(u)", (all) => distinct(all.map(({ u }) => u))],
+  about_places: ["approx_distinct(geo.c)", (all) => distinct(all.map(({ geo }) => geo?.c))],
+} satisfies Record<string, Field>;
+
+/** These reject an event whose `v` is no number. */
+export const OF_V = {
+  total: ["sum(v)", (all) => sum(vs(all))],
+  least: ["min(v)", (all) => sorted(vs(all))[0]],
+  most: ["max(v)", (all) => sorted(vs(all)).at(-1)],
+  v_mean: ["avg(v)", (all) => mean(vs(all))],
+  v_stddev: ["stddev(v)", (all) => stddev(vs(all))],
+  v_first: ["first(v)", (all) => vs(all)[0]],
+  v_last: ["last(v)", (all) => vs(all).at(-1)],
+  v_median: ["median(v)", (all) => percentile(50, vs(all))],
+  v_p90: ["p90(v)", (all) => percentile(90, vs(all))],
+  rise: ["last(v) - first(v)", (all) => minus(vs(all).at(-1), vs(all)[0])],
+  ratio: ["sum(v) / sum(w)", (all) => over(sum(vs(all)), sum(ws(all)))],
+} satisfies Record<string, Field>;
+
+/** These are left out of a point where no event has a `w`. */
+export const OF_W = {
+  w_sum: ["sum(w)", (all) => sum(ws(all))],
+  w_mean: ["mean(w)", (all) => mean(ws(all))],
+  w_min: ["min(w)", (all) => sorted(ws(all))[0]],
+  w_max: ["max(w)", (all) => sorted(ws(all)).at(-1)],
+  w_stddev: ["stddev(w)", (all) => stddev(ws(all))],
+  w_first: ["first(w)", (all) => ws(all)[0]],
+  w_last: ["last(w)", (all) => ws(all).at(-1)],
+  w_p0: ["p0(w)", (all) => percentile(0, ws(all))],
+  w_p25: ["p25(w)", (all) => percentile(25, ws(all))],
+  w_p99: ["p99.9(w)", (all) => percentile(99.9, ws(all))],
+  k1_last: ["last(w) filter (where k = 'k1')", (all) => ws(ofKey1(all)).at(-1)],
+  gains: ["sum(w * 2) filter (where w > 0)", (all) => sum(ws(all).flatMap((w) => (w > 0 ? w * 2 : [])))],
+  spread: ["(max(w) - min(w)) / 2", (all) => over(minus(sorted(ws(all)).at(-1), sorted(ws(all))[0]), 2)],
+} satisfies Record<string, Field>;
+
+export const FIELDS = { ...COUNTS, ...OF_V, ...OF_W };
+
+export interface Query {
+  readonly tags: readonly (keyof typeof TAGS)[];
+  readonly filter: keyof typeof FILTERS;
+  readonly fields: readonly (keyof typeof FIELDS)[];
+}

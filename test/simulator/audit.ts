@@ -1,0 +1,35 @@
+// The product's own way to compute closed windows again. All that the simulator knows of it is in this file.
+import { planAudit } from "../../src/audit/plan.js";
+import type { Checkpoint } from "../../src/checkpoint/checkpoint.js";
+import { pointsOf } from "../../src/job/points.js";
+import { recomputeAsOf } from "../../src/job/recompute.js";
+import { surveyOnce } from "../../src/job/scan.js";
+import { compileQuery } from "../../src/query/query.js";
+import { stampOf } from "../checker/job.js";
+import { parseLine } from "../support/line-protocol.js";
+import type { Cluster } from "./cluster.js";
+
+const NEVER = new AbortController().signal;
+
+/** The lines of all the windows that an audit would judge. */
+export async function recomputedLines(cluster: Cluster, checkpoint: Checkpoint): Promise<string[]> {
+  const { plan, influx, settings, outside } = cluster;
+  const reading = { ...cluster.inputOf(outside), report: () => undefined };
+  const job = { reading, journal: reading.journal!, settings };
+  const extents = new Map(checkpoint.traces);
+  // A window that has replayed events alone has no trace.
+  const written = [...influx.sent.keys()].map((line) => parseLine(line).timeMs - stampOf(plan.job, 0));
+  const starts = [...new Set([...extents.keys(), ...written])].sort((a, b) => a - b);
+  const spans = await surveyOnce(reading.source, NEVER);
+  const { stretches } = planAudit(checkpoint, spans, { fromMs: -Infinity, toMs: Infinity });
+  const lines: string[] = [];
+  for (const { definition, grid, first, end } of stretches) {
+    const query = compileQuery(definition);
+    const own = starts.filter((startMs) => startMs >= grid.start(first) && startMs < grid.start(end));
+    const traces = own.map((startMs) => [startMs, extents.get(startMs) ?? []] as const);
+    for await (const window of recomputeAsOf(checkpoint, job, definition, traces, NEVER)) {
+      lines.push(...(await pointsOf(window, query, reading.clock)).lines);
+    }
+  }
+  return lines;
+}
