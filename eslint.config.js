@@ -57,8 +57,8 @@ export default defineConfig(
   },
   {
     // These are AssemblyScript, which has a standard library of its own.
-    files: ["src/simd/kernels/**"],
-    languageOptions: { parserOptions: { project: "src/simd/kernels/tsconfig.json" } },
+    files: ["src/formats/simd/kernels/**"],
+    languageOptions: { parserOptions: { project: "src/formats/simd/kernels/tsconfig.json" } },
   },
   forbid(["src/**"], kafkajs, influxClient),
   forbid(["src/kafka/**"], influxClient),

@@ -1,11 +1,11 @@
-/** Compiles `src/simd/kernels` into `src/simd/binary.ts`. With `--check` it only tells whether that is stale. */
+/** Compiles `src/formats/simd/kernels` into `src/formats/simd/binary.ts`. With `--check` it only tells whether that is stale. */
 import { execFileSync } from "node:child_process";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
-const PATH = "src/simd/binary.ts";
-const SOURCES = ["src/simd/kernels/json.ts", "src/simd/kernels/lz4.ts"];
+const PATH = "src/formats/simd/binary.ts";
+const SOURCES = ["src/formats/simd/kernels/json.ts", "src/formats/simd/kernels/lz4.ts"];
 const FLAGS = "-O3 --enable simd --runtime stub --importMemory --noExportMemory --noAssert";
 /** It runs as a program, because importing it would change the types of the standard library for the whole project. */
 const COMPILER = "node_modules/assemblyscript/bin/asc.js";

@@ -5,9 +5,9 @@ export {
   type AggregatePoint,
   type Aggregation,
   type RejectedEvent,
-} from "./library/aggregate.js";
-export { ConfigError, type JobSettings, loadConfig } from "./library/config.js";
-export type { EventContext, Lookup, LookupContext, Rejection } from "./library/functions.js";
-export { createJob, type Job, type JobOptions, type Logger } from "./library/job.js";
-export type { DeadLetter, EventLedger, JobEvents, JobStatus, Ledger, Problem } from "./library/reports.js";
-export { type InfluxPoint, InfluxSink, type InfluxSinkBuilder, type InfluxSinkSnapshot } from "./sink/influx-sink.js";
+} from "./app/library/aggregate.js";
+export { ConfigError, type JobSettings, loadConfig } from "./app/library/config.js";
+export type { EventContext, Lookup, LookupContext, Rejection } from "./app/library/functions.js";
+export { createJob, type Job, type JobOptions, type Logger } from "./app/library/job.js";
+export type { DeadLetter, EventLedger, JobEvents, JobStatus, Ledger, Problem } from "./app/library/reports.js";
+export { type InfluxPoint, InfluxSink, type InfluxSinkBuilder, type InfluxSinkSnapshot } from "./app/library/sink/influx-sink.js";

@@ -1,14 +1,14 @@
 /** What no setting can tell by itself: whether it is needed, and whether it fits the others. */
 import assert from "node:assert/strict";
 import { createRequire } from "node:module";
-import { timeFormatFault, timeZoneFault } from "../decode/time.js";
-import { urlTemplate } from "../enrich/http.js";
-import { ConfigError, type ConfigFault } from "../errors.js";
+import { timeFormatFault, timeZoneFault } from "../formats/time/reader.js";
+import { urlTemplate } from "../connectors/lookup/http.js";
+import { ConfigError, type ConfigFault } from "../base/errors.js";
 import { type Definition, inputOf } from "../query/definition.js";
 import { compileQuery } from "../query/query.js";
 import { checkCluster, checkInflux, checkPair, checkTopics } from "./connection-checks.js";
 import type { Draft } from "./draft.js";
-import { formatDuration } from "./duration.js";
+import { formatDuration } from "../base/duration.js";
 import type { Needs, Settings } from "./settings.js";
 
 const WINDOWS_PER_EVENT_MAX = 10_000;

@@ -1,5 +1,5 @@
 /** Whether the settings for Kafka and for InfluxDB make sense together. */
-import { checkpointTopic, replayTopic, shuffleTopic } from "../kafka/names.js";
+import { checkpointTopic, replayTopic, shuffleTopic } from "./topic-names.js";
 import type { Draft } from "./draft.js";
 import { isKeyOf } from "./pem-kinds.js";
 import type { SettingName } from "./schema.js";

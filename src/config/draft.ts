@@ -1,5 +1,5 @@
-import type { ConfigFault } from "../errors.js";
-import { truncate } from "../format.js";
+import type { ConfigFault } from "../base/errors.js";
+import { truncate } from "../base/format.js";
 import { Misfit } from "./kinds.js";
 import { certificates, privateKey } from "./pem-kinds.js";
 import { follow } from "./rotation.js";

@@ -1,5 +1,5 @@
 /** The settings as the command reads them. */
-import { ConfigError } from "../errors.js";
+import { ConfigError } from "../base/errors.js";
 import { check } from "./checks.js";
 import { Draft } from "./draft.js";
 import { SCHEMA } from "./schema.js";
@@ -7,7 +7,7 @@ import type { Needs, Settings } from "./settings.js";
 import { fileLayer, flagsLayer, nearMisses, take, variablesLayer } from "./sources.js";
 
 export { definitionOf } from "./checks.js";
-export { formatDuration, parseDuration, parseTimeArgument } from "./duration.js";
+export { formatDuration, parseDuration, parseTimeArgument } from "../base/duration.js";
 export { FLAGS } from "./flags.js";
 export { settingsHelp } from "./help.js";
 export { flagName } from "./schema.js";

@@ -1,5 +1,5 @@
 /** Finds the setting that a name was probably meant to be. */
-import { editDistance } from "../query/edit-distance.js";
+import { editDistance } from "../base/edit-distance.js";
 
 /** What other programs call the same things. */
 const ALIASES = new Map([

@@ -1,5 +1,5 @@
 /** The settings as the library takes them. */
-import { ConfigError, type ConfigFault } from "../errors.js";
+import { ConfigError, type ConfigFault } from "../base/errors.js";
 import { check } from "./checks.js";
 import { Draft } from "./draft.js";
 import { nearestName } from "./near-miss.js";

@@ -1,7 +1,7 @@
 /** Secrets and certificates follow their files, so that a rotation needs no restart. */
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
-import { isSystemError } from "../errors.js";
+import { isSystemError } from "../base/errors.js";
 import { Misfit } from "./kinds.js";
 import { SCHEMA, type SettingName } from "./schema.js";
 import type { Settings } from "./settings.js";

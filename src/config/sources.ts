@@ -1,6 +1,6 @@
 /** Finds each setting's text among the flags, the environment and the file. */
-import { encodingNamed } from "../decode/encoding.js";
-import type { ConfigFault } from "../errors.js";
+import { encodingNamed } from "../formats/text/encoding.js";
+import type { ConfigFault } from "../base/errors.js";
 import type { Draft } from "./draft.js";
 import { parseEnvFile } from "./env-file.js";
 import { FLAGS, namesOf } from "./flags.js";

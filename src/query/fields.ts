@@ -1,11 +1,11 @@
-import type { Column, Reading } from "../aggregate/column.js";
-import type { ColumnKind } from "../aggregate/kinds.js";
-import type { TableLayout } from "../aggregate/table.js";
-import type { Row, Value } from "../event.js";
-import { Compiler } from "./compiler.js";
-import { formatArguments } from "./format.js";
+import type { Column, Reading } from "./aggregates/column.js";
+import type { ColumnKind } from "./aggregates/kinds.js";
+import type { TableLayout } from "./aggregates/table.js";
+import type { Row, Value } from "../base/event.js";
+import { Compiler } from "./expressions/compiler.js";
+import { formatArguments } from "./expressions/format.js";
 import type { Named } from "./plan.js";
-import { type Aggregate, descendants, type Expression } from "./syntax.js";
+import { type Aggregate, descendants, type Expression } from "./expressions/syntax.js";
 
 /** What feeds one column of a table. */
 export interface ColumnSource {

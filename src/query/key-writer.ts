@@ -1,7 +1,7 @@
-import { type Key, MAX_KEY_BYTES } from "../aggregate/key.js";
-import { encodeTagValue } from "../line-protocol/encode.js";
-import type { TextSpan } from "../text-span.js";
-import type { Scalar } from "./syntax.js";
+import { type Key, MAX_KEY_BYTES } from "./aggregates/key.js";
+import { encodeTagValue } from "../formats/line-protocol/encode.js";
+import type { TextSpan } from "../base/text-span.js";
+import type { Scalar } from "./expressions/syntax.js";
 
 /** No encoded tag value holds a control character. */
 export const TAG_SEPARATOR = "\0";

@@ -1,6 +1,6 @@
 /** Tells the paths that are read as text alone from those that may be read as numbers. CSV has to know. */
-import type { Path } from "../event.js";
-import type { Call, Expression } from "./syntax.js";
+import type { Path } from "../base/event.js";
+import type { Call, Expression } from "./expressions/syntax.js";
 
 const OF_TEXT = new Set<unknown>(["like", "lower", "upper", "is null", "count", "count_distinct", "approx_distinct"]);
 

@@ -1,9 +1,9 @@
-import { ConfigError, type ConfigFault } from "../errors.js";
-import { MAX_SERIES_KEY_BYTES, encodeSeries, nameFault, seriesBytesAllowed } from "../line-protocol/encode.js";
+import { ConfigError, type ConfigFault } from "../base/errors.js";
+import { MAX_SERIES_KEY_BYTES, encodeSeries, nameFault, seriesBytesAllowed } from "../formats/line-protocol/encode.js";
 import type { Definition } from "./definition.js";
-import { format, formatPath } from "./format.js";
-import { parseExpression, parseItems } from "./parse.js";
-import { childrenOf, descendants, type Expression, ExpressionError, type Item, keyPathOf } from "./syntax.js";
+import { format, formatPath } from "./expressions/format.js";
+import { parseExpression, parseItems } from "./expressions/parse.js";
+import { childrenOf, descendants, type Expression, ExpressionError, type Item, keyPathOf } from "./expressions/syntax.js";
 
 export interface Named {
   readonly name: string;

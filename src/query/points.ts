@@ -1,11 +1,11 @@
-import type { GroupResult } from "../aggregate/table.js";
+import type { GroupResult } from "./aggregates/table.js";
 import {
   compareKeys,
   encodeTagValue,
   escapeKey,
   escapeMeasurement,
   seriesBytesAllowed,
-} from "../line-protocol/encode.js";
+} from "../formats/line-protocol/encode.js";
 import { isCount } from "./fields.js";
 import { TAG_SEPARATOR } from "./key-writer.js";
 import type { Named, Plan } from "./plan.js";

@@ -1,23 +1,23 @@
-import { PaneMerger } from "../aggregate/pane-merger.js";
-import { type GroupResult, GroupTable, type Sample, type TableLimits } from "../aggregate/table.js";
-import { formatDuration } from "../config/duration.js";
-import type { Path, Rejection, Row, Value } from "../event.js";
-import { encodeTagValue } from "../line-protocol/encode.js";
-import type { TextSpan } from "../text-span.js";
-import { Compiler } from "./compiler.js";
+import { PaneMerger } from "./aggregates/pane-merger.js";
+import { type GroupResult, GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
+import { formatDuration } from "../base/duration.js";
+import type { Path, Rejection, Row, Value } from "../base/event.js";
+import { encodeTagValue } from "../formats/line-protocol/encode.js";
+import type { TextSpan } from "../base/text-span.js";
+import { Compiler } from "./expressions/compiler.js";
 import type { Definition } from "./definition.js";
 import { compileFields, isCount } from "./fields.js";
-import { format, formatPath } from "./format.js";
+import { format, formatPath } from "./expressions/format.js";
 import { numberPathsIn } from "./number-paths.js";
 import { type Named, type Plan, planOf } from "./plan.js";
 import { Points } from "./points.js";
 import { Sampler } from "./sampler.js";
-import { descendants, type Expression, keyPathOf, type PathRead } from "./syntax.js";
+import { descendants, type Expression, keyPathOf, type PathRead } from "./expressions/syntax.js";
 
-export type { GroupResult, GroupTable, Sample } from "../aggregate/table.js";
-export { formatPath } from "./format.js";
-export { parsePath } from "./parse.js";
-export { ExpressionError } from "./syntax.js";
+export type { GroupResult, GroupTable, Sample } from "./aggregates/table.js";
+export { formatPath } from "./expressions/format.js";
+export { parsePath } from "./expressions/parse.js";
+export { ExpressionError } from "./expressions/syntax.js";
 
 /** What a job computes, ready to run: from rows to samples, and from a window's results to lines. */
 export interface Query {

@@ -1,16 +1,16 @@
-import type { Input, Sample } from "../aggregate/column.js";
-import { Key, MAX_KEY_BYTES } from "../aggregate/key.js";
-import { COLUMN_KINDS } from "../aggregate/kinds.js";
-import { Rejection, type Row } from "../event.js";
-import type { TextSpan } from "../text-span.js";
-import type { Compiler } from "./compiler.js";
+import type { Input, Sample } from "./aggregates/column.js";
+import { Key, MAX_KEY_BYTES } from "./aggregates/key.js";
+import { COLUMN_KINDS } from "./aggregates/kinds.js";
+import { Rejection, type Row } from "../base/event.js";
+import type { TextSpan } from "../base/text-span.js";
+import type { Compiler } from "./expressions/compiler.js";
 import type { ColumnSource } from "./fields.js";
-import { format } from "./format.js";
+import { format } from "./expressions/format.js";
 import { KeyWriter } from "./key-writer.js";
-import type { Evaluate } from "./operations.js";
+import type { Evaluate } from "./expressions/operations.js";
 import type { Points } from "./points.js";
-import type { Scalar } from "./syntax.js";
-import { isNothing, shorten } from "./values.js";
+import type { Scalar } from "./expressions/syntax.js";
+import { isNothing, shorten } from "./expressions/values.js";
 
 /** Fills one column's input from a row, and says whether there was anything to fill it with. */
 type Fill = (row: Row, input: Input) => boolean;

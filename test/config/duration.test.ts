@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { formatDuration, parseDuration, parseTimeArgument } from "../../src/config/duration.js";
+import { formatDuration, parseDuration, parseTimeArgument } from "../../src/base/duration.js";
 
 test("reads durations, and no near relative of one", () => {
   const good = ["500ms", "1.1s", "5 m", "1h30m", "1h 30m", "1d", "0"];

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { type Needs, readSettings } from "../../src/config/load.js";
-import { ConfigError } from "../../src/errors.js";
+import { ConfigError } from "../../src/base/errors.js";
 import { emptyFolder } from "../support/weir.js";
 
 export const EVERYTHING: Needs = { kafka: "topics", influx: true, definition: true };

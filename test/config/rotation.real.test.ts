@@ -1,8 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { startReplica } from "../admin/admin.js";
-import { event, saved, sumsJob } from "../failures/support.js";
-import { serve } from "../storage/http.js";
+import { startReplica } from "../app/admin/admin.js";
+import { event, saved, sumsJob } from "../runtime/failures/support.js";
+import { serve } from "../connectors/storage/http.js";
 import { produce, until } from "../support/index.js";
 
 it("a running job follows the files of its look-up headers, its webhook and its admin token", async () => {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Admin } from "kafkajs";
-import { readerOf } from "../../src/shard/routing.js";
+import { readerOf } from "../../src/runtime/source/routing.js";
 import { Random, settingsOf } from "../checker/index.js";
 import type { KafkaAddress } from "../stack/index.js";
 import {

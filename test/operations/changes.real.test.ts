@@ -1,7 +1,7 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { serve } from "../storage/http.js";
+import { serve } from "../connectors/storage/http.js";
 import { emptyFolder, until, weir, withAdmin } from "../support/index.js";
 import { ledgerOf, seconds, sums, sumsJob } from "./traffic.js";
 

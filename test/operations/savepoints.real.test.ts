@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { newJob } from "../job/job.js";
-import { serve } from "../storage/http.js";
-import { s3SkipReason, startS3 } from "../storage/s3.js";
+import { newJob } from "../runtime/task/job.js";
+import { serve } from "../connectors/storage/http.js";
+import { s3SkipReason, startS3 } from "../connectors/storage/s3.js";
 import { assertSamePoints, emptyFolder, flights, onEnd, produce, readTopic } from "../support/index.js";
 import { startWeir, uniqueName, weir } from "../support/index.js";
 import { ledgerOf, QUICK, seconds, sums, sumsJob } from "./traffic.js";

@@ -1,5 +1,5 @@
 import { expect, it, vi } from "vitest";
-import { onSchedule } from "../../src/service/schedule.js";
+import { onSchedule } from "../../src/app/service/schedule.js";
 import { onEnd } from "../support/index.js";
 
 // 1 June 2026 is a Monday, and 1 July a Wednesday.

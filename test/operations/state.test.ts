@@ -1,10 +1,10 @@
 import { describe, expect, it } from "vitest";
-import { planAudit } from "../../src/audit/plan.js";
-import { type Checkpoint, emptyCheckpoint } from "../../src/checkpoint/checkpoint.js";
-import { marksIn, offsetsAfter } from "../../src/checkpoint/marks.js";
-import { inGroup } from "../../src/job/graft.js";
-import { rebuild } from "../../src/job/redefine.js";
-import { startAgain } from "../../src/job/reset.js";
+import { planAudit } from "../../src/operations/audit/plan.js";
+import { type Checkpoint, emptyCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
+import { marksIn, offsetsAfter } from "../../src/runtime/checkpoint/offset-metadata.js";
+import { inGroup } from "../../src/runtime/recovery/apply-savepoint.js";
+import { rebuild } from "../../src/runtime/recovery/redefine.js";
+import { startAgain } from "../../src/runtime/recovery/reset.js";
 import type { Definition } from "../../src/query/definition.js";
 
 const MINUTE = 60_000;

@@ -1,5 +1,5 @@
 // A small job whose right answer is easy to work out: one event a second, summed by the minute.
-import { newJob } from "../job/job.js";
+import { newJob } from "../runtime/task/job.js";
 import { assertSamePoints, emptyFolder, type Env, type Point, produce, startWeir, weir } from "../support/index.js";
 import { expect } from "vitest";
 

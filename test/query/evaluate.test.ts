@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { Rejection } from "../../src/event.js";
-import { likeMatcher } from "../../src/query/like.js";
+import { Rejection } from "../../src/base/event.js";
+import { likeMatcher } from "../../src/query/expressions/like.js";
 import { type Place, queryOf, rowOf } from "./harness.js";
 
 const EVENT = {

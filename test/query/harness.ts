@@ -1,8 +1,8 @@
-import { ConfigError } from "../../src/errors.js";
-import { pick, Rejection, type Row } from "../../src/event.js";
+import { ConfigError } from "../../src/base/errors.js";
+import { pick, Rejection, type Row } from "../../src/base/event.js";
 import type { Definition } from "../../src/query/definition.js";
 import { compileQuery, type GroupTable, type Query, type Sample } from "../../src/query/query.js";
-import { type StoredRecord, viewOf } from "../../src/record.js";
+import { type StoredRecord, viewOf } from "../../src/base/record.js";
 
 export function queryOf(definition: Partial<Definition>) {
   return compileQuery({

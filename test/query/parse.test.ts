@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { format } from "../../src/query/format.js";
-import { parseExpression } from "../../src/query/parse.js";
+import { format } from "../../src/query/expressions/format.js";
+import { parseExpression } from "../../src/query/expressions/parse.js";
 import { ExpressionError, formatPath, parsePath } from "../../src/query/query.js";
 import { faultsOf, queryOf, rowOf } from "./harness.js";
 

@@ -1,11 +1,11 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { jsonDecoder } from "../../src/decode/json.js";
-import { timeReader } from "../../src/decode/time.js";
-import { Rejection } from "../../src/event.js";
+import { jsonDecoder } from "../../src/formats/json/decoder.js";
+import { timeReader } from "../../src/formats/time/reader.js";
+import { Rejection } from "../../src/base/event.js";
 import { compileQuery } from "../../src/query/query.js";
-import { TextSpan } from "../../src/text-span.js";
-import { recordsOf } from "../decode/decoding.js";
+import { TextSpan } from "../../src/base/text-span.js";
+import { recordsOf } from "../formats/decoding.js";
 
 const text = fc.oneof(
   fc.constantFrom("", "7", 7, "a", "abcd", "abcde", "x y,z=1", "a\\", "é", "\x7f", null),

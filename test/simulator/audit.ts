@@ -1,9 +1,9 @@
 // The product's own way to compute closed windows again. All that the simulator knows of it is in this file.
-import { planAudit } from "../../src/audit/plan.js";
-import type { Checkpoint } from "../../src/checkpoint/checkpoint.js";
-import { pointsOf } from "../../src/job/points.js";
-import { recomputeAsOf } from "../../src/job/recompute.js";
-import { surveyOnce } from "../../src/job/scan.js";
+import { planAudit } from "../../src/operations/audit/plan.js";
+import type { Checkpoint } from "../../src/runtime/checkpoint/checkpoint.js";
+import { pointsOf } from "../../src/runtime/output/points.js";
+import { recomputeAsOf } from "../../src/runtime/repair/recompute.js";
+import { surveyOnce } from "../../src/runtime/source/scan.js";
 import { compileQuery } from "../../src/query/query.js";
 import { stampOf } from "../checker/job.js";
 import { parseLine } from "../support/line-protocol.js";

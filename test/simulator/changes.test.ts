@@ -1,12 +1,12 @@
 // Changes of a job that the oracle does not know. The right counts are few enough to be worked out by hand.
 import { expect, test } from "vitest";
-import { decodeCheckpoint, encodeCheckpoint } from "../../src/checkpoint/codec.js";
-import { systemClock } from "../../src/clock.js";
+import { decodeCheckpoint, encodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
+import { systemClock } from "../../src/base/clock.js";
 import type { Settings } from "../../src/config/settings.js";
-import { fromRecord } from "../../src/dead-letters/headers.js";
-import type { DeadLetter } from "../../src/dead-letters/letter.js";
-import { commandRecord } from "../../src/job/commands.js";
-import { peekWhole } from "../../src/shard/whole.js";
+import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
+import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
+import { commandRecord } from "../../src/runtime/commands/commands.js";
+import { peekWhole } from "../../src/runtime/shard/whole.js";
 import { parseLine } from "../support/line-protocol.js";
 import { calm, data, steady } from "./calm.js";
 import { Cluster } from "./cluster.js";

@@ -1,11 +1,11 @@
 import { readSettings } from "../../src/config/load.js";
 import type { Settings } from "../../src/config/settings.js";
-import { jsonDecoder } from "../../src/decode/json.js";
-import type { JobEvent } from "../../src/job/events.js";
-import { Replica } from "../../src/job/replica.js";
-import type { Mode } from "../../src/job/surveyor.js";
-import type { World } from "../../src/job/world.js";
-import type { Stores } from "../../src/shard/whole.js";
+import { jsonDecoder } from "../../src/formats/json/decoder.js";
+import type { JobEvent } from "../../src/runtime/status/events.js";
+import { Replica } from "../../src/runtime/task/replica.js";
+import type { Mode } from "../../src/runtime/source/partition-discovery.js";
+import type { World } from "../../src/runtime/ports/world.js";
+import type { Stores } from "../../src/runtime/shard/whole.js";
 import { type Job, Random, settingsOf } from "../checker/index.js";
 import { Group, SESSION_MS } from "./group.js";
 import { type Fate, Host, type Surroundings } from "./host.js";

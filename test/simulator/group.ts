@@ -1,7 +1,7 @@
-import { Bell } from "../../src/clock.js";
-import { TaskError } from "../../src/errors.js";
-import type { Election } from "../../src/job/ports.js";
-import { assignTasks } from "../../src/kafka/assigner.js";
+import { Bell } from "../../src/base/clock.js";
+import { TaskError } from "../../src/base/errors.js";
+import type { Election } from "../../src/runtime/ports/ports.js";
+import { assignTasks } from "../../src/connectors/kafka/group/assigner.js";
 import type { Host } from "./host.js";
 
 export const SESSION_MS = 8000;

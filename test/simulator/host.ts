@@ -1,5 +1,5 @@
-import type { Clock } from "../../src/clock.js";
-import { TaskError } from "../../src/errors.js";
+import type { Clock } from "../../src/base/clock.js";
+import { TaskError } from "../../src/base/errors.js";
 import type { Random } from "../checker/index.js";
 import type { Actor, Scheduler } from "./scheduler.js";
 

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { toRecord } from "../../src/dead-letters/headers.js";
-import type { DeadLetter } from "../../src/dead-letters/letter.js";
-import { TaskError } from "../../src/errors.js";
-import type { CheckpointStore, CommittedOffset, Shipment, StoredCheckpoint } from "../../src/job/ports.js";
-import type { World } from "../../src/job/world.js";
+import { toRecord } from "../../src/runtime/dead-letters/headers.js";
+import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
+import { TaskError } from "../../src/base/errors.js";
+import type { CheckpointStore, CommittedOffset, Shipment, StoredCheckpoint } from "../../src/runtime/ports/ports.js";
+import type { World } from "../../src/runtime/ports/world.js";
 import type { Random } from "../checker/index.js";
 import type { Host } from "./host.js";
 import { Log, sourceOf, Topic } from "./topic.js";

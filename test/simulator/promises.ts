@@ -1,5 +1,5 @@
 // The promises about time and memory, where the traffic alone settles them.
-import type { TaskStatus } from "../../src/job/status.js";
+import type { TaskStatus } from "../../src/runtime/status/status.js";
 import type { InputEvent } from "../checker/index.js";
 import { queryOf } from "../checker/job.js";
 import { judge } from "../checker/oracle.js";

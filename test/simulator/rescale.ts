@@ -1,5 +1,5 @@
-import { TaskError } from "../../src/errors.js";
-import { peekWhole } from "../../src/shard/whole.js";
+import { TaskError } from "../../src/base/errors.js";
+import { peekWhole } from "../../src/runtime/shard/whole.js";
 import type { Cluster } from "./cluster.js";
 
 const NEVER = new AbortController().signal;

@@ -1,8 +1,8 @@
 // Each of these is a fault that once broke a promise, told without chance so that it stays found.
 import { expect, test } from "vitest";
-import { fromRecord } from "../../src/dead-letters/headers.js";
-import type { DeadLetter } from "../../src/dead-letters/letter.js";
-import { commandRecord } from "../../src/job/commands.js";
+import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
+import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
+import { commandRecord } from "../../src/runtime/commands/commands.js";
 import { calm, data, steady } from "./calm.js";
 import type { Cluster } from "./cluster.js";
 import { OTHER_MEASUREMENT, type Plan, START_MS } from "./plan.js";

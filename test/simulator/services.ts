@@ -1,7 +1,7 @@
-import type { Outcome } from "../../src/enrich/lookup.js";
-import type { LookupPlan } from "../../src/job/lookups.js";
-import type { StoredCheckpoint } from "../../src/job/ports.js";
-import type { PointTransport, Verdict } from "../../src/sink/transport.js";
+import type { Outcome } from "../../src/runtime/enrich/lookup.js";
+import type { LookupPlan } from "../../src/runtime/source/lookups.js";
+import type { StoredCheckpoint } from "../../src/runtime/ports/ports.js";
+import type { PointTransport, Verdict } from "../../src/runtime/sink/transport.js";
 import { type Host, MAX_DELAY_MS, type Surroundings } from "./host.js";
 
 export class Influx {

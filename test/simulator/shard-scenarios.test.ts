@@ -1,10 +1,10 @@
 // Each of these is a fault that once broke a promise in a job with shards, told without chance so that it stays found.
 import { expect, test, vi } from "vitest";
-import { fromRecord } from "../../src/dead-letters/headers.js";
-import type { DeadLetter } from "../../src/dead-letters/letter.js";
-import { commandRecord } from "../../src/job/commands.js";
-import { readerOf } from "../../src/shard/routing.js";
-import { peekWhole } from "../../src/shard/whole.js";
+import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
+import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
+import { commandRecord } from "../../src/runtime/commands/commands.js";
+import { readerOf } from "../../src/runtime/source/routing.js";
+import { peekWhole } from "../../src/runtime/shard/whole.js";
 import { calm, data, steady } from "./calm.js";
 import type { Cluster, Running } from "./cluster.js";
 import { type Plan, START_MS } from "./plan.js";

@@ -1,9 +1,9 @@
-import type { Checkpoint } from "../../src/checkpoint/checkpoint.js";
-import { decodeCheckpoint } from "../../src/checkpoint/codec.js";
-import { systemClock } from "../../src/clock.js";
-import type { StoredCheckpoint } from "../../src/job/ports.js";
-import type { TaskStatus } from "../../src/job/status.js";
-import { peekWhole } from "../../src/shard/whole.js";
+import type { Checkpoint } from "../../src/runtime/checkpoint/checkpoint.js";
+import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
+import { systemClock } from "../../src/base/clock.js";
+import type { StoredCheckpoint } from "../../src/runtime/ports/ports.js";
+import type { TaskStatus } from "../../src/runtime/status/status.js";
+import { peekWhole } from "../../src/runtime/shard/whole.js";
 import { checkRun, type InputEvent, Random } from "../checker/index.js";
 import { parseLine } from "../support/line-protocol.js";
 import { recomputedLines } from "./audit.js";

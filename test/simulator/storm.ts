@@ -1,6 +1,6 @@
-import { fromRecord } from "../../src/dead-letters/headers.js";
-import type { DeadLetter } from "../../src/dead-letters/letter.js";
-import { commandRecord } from "../../src/job/commands.js";
+import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
+import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
+import { commandRecord } from "../../src/runtime/commands/commands.js";
 import { eventText, idOf, type InputEvent, MEASUREMENT } from "../checker/index.js";
 import type { Cluster } from "./cluster.js";
 import { type Fate, MAX_DELAY_MS } from "./host.js";

@@ -1,6 +1,6 @@
-import { TaskError } from "../../src/errors.js";
-import type { Delivery, Source } from "../../src/job/ports.js";
-import { batchOf, type StoredRecord } from "../../src/record.js";
+import { TaskError } from "../../src/base/errors.js";
+import type { Delivery, Source } from "../../src/runtime/ports/ports.js";
+import { batchOf, type StoredRecord } from "../../src/base/record.js";
 import type { Random } from "../checker/index.js";
 import type { Host } from "./host.js";
 

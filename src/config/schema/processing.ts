@@ -1,4 +1,4 @@
-import { encodingNamed, UTF8 } from "../../decode/encoding.js";
+import { encodingNamed, UTF8 } from "../../formats/text/encoding.js";
 import { headers, httpUrl, retryCauses, withoutLogin } from "../http-kinds.js";
 import { choice, count, duration, list, matching, Misfit, orWord, text, textual } from "../kinds.js";
 import { HOUR_MS, type Section } from "./setting.js";

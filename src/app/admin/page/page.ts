@@ -1,0 +1,110 @@
+/** The status page. It is drawn here, whole, and its script fetches it again and swaps the `data-live` parts. */
+import { createHash } from "node:crypto";
+import { formatCount } from "../../../base/format.js";
+import { CAUSES } from "../../service/causes.js";
+import type { Report } from "../monitor.js";
+import {
+  checkpointsCard,
+  deadLettersCard,
+  ledgerCard,
+  moment,
+  partitionsCard,
+  quotesCard,
+  shardsCard,
+} from "./cards.js";
+import { charts } from "./charts.js";
+import { html, Markup } from "./html.js";
+import { SCRIPT } from "./live.js";
+import { STYLE } from "./style.js";
+
+const hashOf = (source: string): string => `'sha256-${createHash("sha256").update(source).digest("base64")}'`;
+
+export const PAGE_HEADERS = {
+  "content-type": "text/html; charset=utf-8",
+  "referrer-policy": "no-referrer",
+  "content-security-policy": [
+    "default-src 'none'",
+    `script-src ${hashOf(SCRIPT)}`,
+    `style-src ${hashOf(STYLE)}`,
+    "connect-src 'self'",
+    "img-src data:",
+    "base-uri 'none'",
+    "form-action 'none'",
+    "frame-ancestors 'none'",
+  ].join("; "),
+};
+
+const ASSETS = new Markup(`<style>${STYLE}</style><script type="module">${SCRIPT}</script>`);
+
+/** The input has no name, so that no submission could put the token into a URL. */
+const UNLOCK = html`<form id="unlock">
+  <label for="token">ADMIN_TOKEN shows events' text</label>
+  <input id="token" type="password" autocomplete="off" pattern="[!-~]+" />
+  <button>Show</button>
+  <span id="refusal" role="alert"></span>
+</form>`;
+
+export function renderPage(report: Report, hasToken: boolean): string {
+  const { job, role, headline, health, ledger, retries = 0, lastDeadLetters, shards, nowMs } = report;
+  return html`<!doctype html>
+    <html lang="en">
+      <head>
+        <meta charset="utf-8" />
+        <meta name="viewport" content="width=device-width, initial-scale=1" />
+        <title>${headline} · ${job} · Weir</title>
+        <link rel="icon" href="data:," />
+        ${ASSETS}
+      </head>
+      <body>
+        <div id="lost" role="alert"></div>
+        <header id="replica" data-live><b>Weir</b><span class="job">${job}</span><span>${role}</span></header>
+        <main>
+          <p id="announcement" role="status">${announcement(report)}</p>
+          <div id="summary" class="${health}" data-live>
+            <h1>${headline}</h1>
+            ${details(report)}
+          </div>
+          <div id="charts" class="grid" data-live>${ledger && charts(report)}</div>
+          <div id="cards" class="grid">
+            ${card("shards", shards && shardsCard(shards, nowMs))}
+            ${card("partitions", ledger && partitionsCard(report))}
+            ${card("ledger", ledger && ledgerCard(ledger, retries))}
+            ${card("checkpoints", ledger && checkpointsCard(report))}
+            ${card("letters", ledger && deadLettersCard(report))}
+            ${card("quotes", lastDeadLetters && quotesCard(report))}
+          </div>
+        </main>
+        <footer>
+          ${hasToken ? UNLOCK : html`<p>Set ADMIN_TOKEN to see events' text here.</p>`}
+          <p>Times are in UTC · <a href="api/status">JSON</a> · <a href="metrics">Metrics</a></p>
+        </footer>
+      </body>
+    </html>`.source;
+}
+
+function card(id: string, content: Markup | undefined): Markup {
+  return html`<section id="${id}" class="card" data-live ${content === undefined && "hidden"}>${content}</section>`;
+}
+
+/** For a screen reader: the headline without the numbers that change every second. */
+function announcement({ headline, problems: [problem] }: Report): string {
+  return problem ? CAUSES[problem.cause].title : headline.replace(/: .*/, "");
+}
+
+function details({ role, problems, paused, closedThroughMs, ledger, nowMs }: Report): Markup {
+  if (role === "standby") return html`<p>This replica takes the job over when its group has no other owner.</p>`;
+  const { late = 0, rejected = 0, refused = 0 } = ledger ?? {};
+  const advice = problems.map(
+    ({ cause, advice, message }, at) =>
+      html`<p class="advice">${at > 0 && `${CAUSES[cause].title}. `}${advice}</p>
+        ${message !== undefined && html`<pre>${message}</pre>`}`,
+  );
+  return html`${advice}
+    <p>
+      ${paused && "The buffer is full, so reading is paused."}
+      ${closedThroughMs === null && "No window has closed yet."}
+      ${typeof closedThroughMs === "number" && html`Windows are closed through ${moment(closedThroughMs, nowMs)}.`}
+      ${late + rejected > 0 && `The results leave out ${formatCount(late + rejected, "late or rejected event")}.`}
+      ${refused > 0 && `InfluxDB has refused ${formatCount(refused, "point")}.`}
+    </p>`;
+}

@@ -1,0 +1,55 @@
+import { createHash, timingSafeEqual } from "node:crypto";
+import type { IncomingMessage } from "node:http";
+import { latest } from "../../config/rotation.js";
+import type { Service } from "../service/service.js";
+import type { Monitor } from "./monitor.js";
+
+export interface Answer {
+  readonly status: number;
+  readonly body: string;
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+export async function answer(request: IncomingMessage, service: Service, monitor: Monitor): Promise<Answer> {
+  const { settings } = service.options;
+  if (request.method !== "GET" && request.method !== "HEAD") {
+    return text(405, "Only GET and HEAD are served.", { allow: "GET, HEAD" });
+  }
+  const path = request.url?.split("?")[0];
+  if (path === "/healthz") return text(200, "ok");
+  if (path === "/readyz") {
+    return service.replica.status().joined ? text(200, "ready") : text(503, "This replica has not joined its group.");
+  }
+  if (path === "/metrics") {
+    const { scrape } = await import("./metrics.js");
+    const { type, body } = await scrape(monitor.report(false), monitor.totals(), settings);
+    return { status: 200, body, headers: { "content-type": type } };
+  }
+  if (path !== "/" && path !== "/api/status") {
+    return text(404, "Not found. There are /, /api/status, /metrics, /healthz and /readyz.");
+  }
+
+  // Another scheme belongs to a proxy in front, and a job with no token has nothing to check.
+  const adminToken = latest(settings, "adminToken");
+  const offered = /^Bearer +(.*)$/i.exec(request.headers.authorization ?? "")?.[1];
+  const isOffered = offered !== undefined && adminToken !== undefined;
+  if (isOffered && !isSame(offered, adminToken)) {
+    return text(401, "That is not this job's ADMIN_TOKEN.", { "www-authenticate": "Bearer" });
+  }
+  const report = monitor.report(isOffered);
+  if (path === "/api/status") {
+    return { status: 200, body: `${JSON.stringify(report)}\n`, headers: { "content-type": "application/json" } };
+  }
+  const { PAGE_HEADERS, renderPage } = await import("./page/page.js");
+  return { status: 200, body: renderPage(report, adminToken !== undefined), headers: PAGE_HEADERS };
+}
+
+function text(status: number, body: string, headers: Answer["headers"] = {}): Answer {
+  return { status, body: `${body}\n`, headers: { "content-type": "text/plain; charset=utf-8", ...headers } };
+}
+
+/** Digests are of one length, so the time taken tells nothing of the token, not even how long it is. */
+function isSame(offered: string, token: string): boolean {
+  const digest = (value: string): Buffer => createHash("sha256").update(value).digest();
+  return timingSafeEqual(digest(offered), digest(token));
+}

@@ -1,0 +1,45 @@
+import type { Needs, Settings } from "../../config/settings.js";
+import type { Logger } from "./logger.js";
+
+/** The command line makes no sense. The command exits 2. */
+export class UsageError extends Error {
+  override readonly name = "UsageError";
+}
+
+export interface Arguments {
+  readonly operands: readonly string[];
+  /** The command's own options, by their names without dashes. A switch that is given is `true`. */
+  readonly options: Readonly<Record<string, string | boolean | undefined>>;
+}
+
+export interface Invocation extends Arguments {
+  readonly settings: Settings;
+  /** The settings that do not have their value by default. */
+  readonly given: ReadonlySet<string>;
+  readonly log: Logger;
+}
+
+export interface Option {
+  /** What its value is called. A switch has none. */
+  readonly value?: string;
+  readonly doc: string;
+}
+
+/** All that is known of a command before its code is loaded. */
+export interface CommandSpec {
+  /** As the help shows them, such as `[FILE | -]`. A command takes at most one. */
+  readonly operand?: string;
+  readonly summary: string;
+  readonly options: Readonly<Record<string, Option>>;
+  needs(given: Arguments): Needs;
+  /** `run` gives the exit code. */
+  load(): Promise<{ run(invocation: Invocation): Promise<number> }>;
+}
+
+/** By name. A name may have two words. */
+export type CommandSpecs = Readonly<Record<string, CommandSpec>>;
+
+export const JSON_OPTION: Option = { doc: "Print JSON." };
+
+/** For work that only the end of the process interrupts. */
+export const FOREVER: AbortSignal = new AbortController().signal;

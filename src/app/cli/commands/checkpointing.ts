@@ -1,0 +1,114 @@
+import type { Checkpointing } from "../../../runtime/checkpoint/checkpoint.js";
+import { DEFAULT_CHECKPOINTING, describeCheckpointing, sameCheckpointing } from "../../../runtime/checkpoint/schedule.js";
+import { sleep, systemClock } from "../../../base/clock.js";
+import { parseDuration } from "../../../config/load.js";
+import { HaltError } from "../../../base/errors.js";
+import { commandIn } from "../../../runtime/commands/commands.js";
+import { checkpointingOf } from "../../../runtime/task/control.js";
+import { scan } from "../../../runtime/source/scan.js";
+import { type Asker, post } from "../../../operations/control/ask.js";
+import { connectKafka } from "../../../connectors/wiring/clients.js";
+import { inspect } from "../../../operations/control/inspect.js";
+import { journalOf, storesOf } from "../../../connectors/wiring/wiring.js";
+import { peekHeader } from "../../../runtime/shard/whole.js";
+import { type Arguments, FOREVER, type Invocation, UsageError } from "../command.js";
+import { print } from "../output.js";
+
+/** As for the settings. */
+const LONGEST_MS = 24 * 3_600_000;
+const POLL_MS = 200;
+/** The job's owner usually shows a change within seconds. After this long the command says why it may not. */
+const PATIENCE_MS = 15_000;
+
+export async function run({ settings, options, log }: Invocation): Promise<number> {
+  const change = changeIn(options);
+  const kafka = await connectKafka(settings, log);
+  try {
+    const asker = { settings, kafka, log };
+    await refuseIfUnknown(asker);
+    if (change?.enabled === false) await refuseIfSharded(asker);
+    if (change !== undefined)
+      await waitUntilRead(asker, await post(asker, [{ kind: "checkpointing", set: change }], FOREVER));
+    const { rules, pending } = await currentRules(asker);
+    const when = (await kafka.owners(FOREVER)) === 0 ? "from the job's next start" : "once the job has read it";
+    await print([
+      options.json
+        ? JSON.stringify({ ...rules, default: sameCheckpointing(rules, DEFAULT_CHECKPOINTING), pending })
+        : `Checkpoints: ${describeCheckpointing(rules)}.${pending ? ` This holds ${when}.` : ""}`,
+    ]);
+    return 0;
+  } finally {
+    await kafka.close();
+  }
+}
+
+function changeIn(options: Arguments["options"]): Partial<Checkpointing> | undefined {
+  const { enabled, interval, "min-pause": minPause } = options;
+  const change = {
+    ...(enabled !== undefined && { enabled: isTrue(String(enabled)) }),
+    ...(interval !== undefined && { intervalMs: durationOf("--interval", String(interval), 1) }),
+    ...(minPause !== undefined && { minPauseMs: durationOf("--min-pause", String(minPause), 0) }),
+  };
+  if (Object.keys(change).length === 0) return options.default ? DEFAULT_CHECKPOINTING : undefined;
+  if (options.default) throw new UsageError("--default sets all three values, so give it alone.");
+  return change;
+}
+
+function isTrue(word: string): boolean {
+  if (/^(true|yes|on|1)$/i.test(word)) return true;
+  if (/^(false|no|off|0)$/i.test(word)) return false;
+  throw new UsageError(`--enabled takes true or false, not ${JSON.stringify(word)}.`);
+}
+
+function durationOf(option: string, text: string, leastMs: number): number {
+  const durationMs = parseDuration(text);
+  if (durationMs !== undefined && durationMs >= leastMs && durationMs <= LONGEST_MS) return durationMs;
+  throw new UsageError(`${option} takes a duration from ${leastMs}ms to 1d, such as 30s, not ${JSON.stringify(text)}.`);
+}
+
+/** A mistyped group id must not be told that all is well. */
+async function refuseIfUnknown({ settings, kafka }: Asker): Promise<void> {
+  if ((await inspect(settings, kafka, FOREVER)) !== undefined) return;
+  throw new HaltError(
+    `Kafka knows no job ${settings.kafkaGroupId}. Check KAFKA_GROUP_ID, and CHECKPOINT_DIR if the job has one.`,
+  );
+}
+
+async function refuseIfSharded({ settings, kafka }: Asker): Promise<void> {
+  if (((await peekHeader(storesOf(settings, kafka), FOREVER))?.control.shards ?? 1) === 1) return;
+  throw new UsageError("A job with several SHARDS needs its checkpoints: they carry the windows from shard to shard.");
+}
+
+/** Waits until a checkpoint shows that the commands before `offset` were read, or no replica is left to read them. */
+async function waitUntilRead({ settings, kafka, log }: Asker, offset: number): Promise<void> {
+  let warnAtMs = Date.now() + PATIENCE_MS;
+  while ((await kafka.owners(FOREVER)) > 0) {
+    if (((await peekHeader(storesOf(settings, kafka), FOREVER))?.control.inboxOffset ?? 0) >= offset) return;
+    if (Date.now() >= warnAtMs) {
+      warnAtMs = Infinity;
+      const why = "The job may be waiting out its least pause, or for InfluxDB";
+      log.warn(
+        {},
+        `No checkpoint shows the change yet. ${why}. The change is recorded, and holds if you stop waiting.`,
+      );
+    }
+    await sleep(systemClock, POLL_MS, FOREVER);
+  }
+}
+
+/** The values of the last checkpoint, with the changes that the job has yet to read. */
+async function currentRules({ settings, kafka }: Asker): Promise<{ rules: Checkpointing; pending: boolean }> {
+  const header = await peekHeader(storesOf(settings, kafka), FOREVER);
+  // A job that has never had checkpoints on has stored nothing.
+  let rules = header?.status?.checkpointing ?? { ...checkpointingOf(settings), enabled: header !== undefined };
+  let pending = false;
+  const journal = journalOf(settings, kafka);
+  const unread = (): [number, number] => [header?.control.inboxOffset ?? 0, Infinity];
+  for await (const record of scan((wake) => journal.inbox(wake), systemClock, FOREVER, unread)) {
+    const command = commandIn(record);
+    if (command?.kind !== "checkpointing") continue;
+    rules = { ...rules, ...command.set };
+    pending = true;
+  }
+  return { rules, pending };
+}

@@ -1,0 +1,167 @@
+import { type Checkpoint, definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
+import { encodeCheckpoint } from "../../../runtime/checkpoint/codec.js";
+import { offsetsAfter } from "../../../runtime/checkpoint/offset-metadata.js";
+import { definitionOf, parseTimeArgument } from "../../../config/load.js";
+import type { Settings } from "../../../config/settings.js";
+import { HaltError } from "../../../base/errors.js";
+import { formatCount, formatTime } from "../../../base/format.js";
+import { checkpointingOf } from "../../../runtime/task/control.js";
+import { refuseForeignGroup } from "../../../runtime/recovery/foreign-group.js";
+import { saveBefore } from "../../../runtime/recovery/from-savepoint.js";
+import { inGroup } from "../../../runtime/recovery/apply-savepoint.js";
+import { inboxEnd } from "../../../runtime/commands/command-reader.js";
+import { openPipeline } from "../../../runtime/source/pipeline.js";
+import type { StoredCheckpoint } from "../../../runtime/ports/ports.js";
+import { changesFrom, otherShards } from "../../../runtime/recovery/redefine.js";
+import { startAgain, startAnew } from "../../../runtime/recovery/reset.js";
+import { findStanding, type Standing } from "../../../runtime/recovery/recovered-state.js";
+import { type Beginning, findStart } from "../../../runtime/source/start.js";
+import { type TaskStatus, windowStatus } from "../../../runtime/status/status.js";
+import { Vault } from "../../../runtime/recovery/fenced-store.js";
+import type { KafkaClient } from "../../../connectors/kafka/client.js";
+import { connectReading, journalOf, savepointsOf, storesOf } from "../../../connectors/wiring/wiring.js";
+import { Regrouping } from "../../../runtime/shard/regrouping.js";
+import { hasCheckpoint, peekWhole } from "../../../runtime/shard/whole.js";
+import { Engine } from "../../../engine/engine.js";
+import { FOREVER, type Invocation, UsageError } from "../command.js";
+import { print } from "../output.js";
+
+interface Reset extends Beginning {
+  readonly kafka: KafkaClient;
+  readonly to: Exclude<Settings["kafkaStartFrom"], "committed">;
+  readonly rewrite: boolean;
+}
+
+interface Plan {
+  readonly standing: Standing;
+  readonly state: Checkpoint;
+}
+
+export async function run({ settings, options, log }: Invocation): Promise<number> {
+  const to = placeOf(options.to);
+  const reading = await connectReading({
+    settings,
+    log,
+    report: (it) => it.kind === "notice" && log.info({}, it.message),
+  });
+  const kafka = reading.kafka as KafkaClient;
+  const savepoints = await savepointsOf(settings, kafka);
+  const stores = storesOf(settings, kafka);
+  const vault = new Vault(stores, undefined);
+  const regrouping = new Regrouping(stores, vault);
+  try {
+    const pipeline = await openPipeline(reading, settings, definitionOf(settings), () => undefined);
+    const source = reading.source(() => undefined);
+    const job: Reset = { reading, settings, source, pipeline, kafka, to, rewrite: options.rewrite === true };
+    await refuseIfRunning(job);
+    await refuseForeignGroup(kafka.offsets(), settings, await hasCheckpoint(stores, FOREVER), FOREVER);
+    const read = async (): Promise<StoredCheckpoint | undefined> =>
+      options.yes ? regrouping.whole(await vault.read(true, FOREVER), FOREVER) : peekWhole(stores, FOREVER);
+    const plan = await makePlan(job, read).finally(() => pipeline.close());
+    if (!options.yes) {
+      await print([...describe(job, plan), "Nothing has changed. Add --yes to do this."]);
+      return 2;
+    }
+    await saveBefore("before-reset", plan.standing, { ...reading, savepoints }, FOREVER);
+    await vault.commit(await encodeCheckpoint(plan.state, reading.clock), [], FOREVER);
+    await kafka.offsets().commit(offsetsAfter(plan.state), FOREVER);
+    await print([
+      ...describe(job, plan),
+      `Done, in checkpoint ${plan.state.sequence}. \`weir run\` goes on from there.`,
+    ]);
+    return 0;
+  } finally {
+    await Promise.all([vault.close(), regrouping.close(), savepoints?.close()]);
+    await reading.close();
+  }
+}
+
+function placeOf(to: unknown): Reset["to"] {
+  if (to === "earliest" || to === "latest") return to;
+  const timeMs = typeof to === "string" ? parseTimeArgument(to, Date.now()) : undefined;
+  if (timeMs !== undefined) return timeMs;
+  throw new UsageError("weir reset needs --to with earliest, latest, or a time such as 2026-03-10T08:00Z or 2h.");
+}
+
+async function refuseIfRunning({ kafka }: Reset): Promise<void> {
+  const replicas = await kafka.owners(FOREVER);
+  if (replicas === 0) return;
+  throw new HaltError(
+    `The job is running on ${formatCount(replicas, "replica")}. Stop it first; one that was killed counts for a few seconds more.`,
+  );
+}
+
+async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undefined>): Promise<Plan> {
+  const { reading, settings, source, kafka } = job;
+  const { definition } = job.pipeline.query;
+  const world = { clock: reading.clock, offsets: kafka.offsets() };
+  const standing = await findStanding({ world, source, definition }, read, FOREVER);
+  const { lines, core } = standing.state;
+  if (lines.length > 0) {
+    throw new HaltError(
+      `The checkpoint holds ${formatCount(lines.length, "unwritten point")}, which a reset would lose. ` +
+        "Run the job until InfluxDB has them, as `weir run --drain` does.",
+    );
+  }
+  const start = await findStart(job, job.to, FOREVER);
+  if (start.partitions.length === 0) throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
+  const begin: typeof startAnew = job.rewrite || core.closedMs === null ? startAnew : startAgain;
+  // No setting names a library's functions, so the job keeps those that it has.
+  const { functions } = definitionIn(standing.state);
+  const now = { nowMs: reading.clock.now(), inboxEnd: await inboxEnd(journalOf(settings, kafka), FOREVER) };
+  const begun = inGroup(begin(standing, start, { ...definition, functions }, now), settings.kafkaGroupId);
+  // Where it is not known which commands were carried out, none is carried out a second time.
+  const inboxOffset = standing.kind === "lost" ? now.inboxEnd : begun.control.inboxOffset;
+  // A lost checkpoint took with it the replayed events of its open windows.
+  const recalled = standing.kind === "lost" &&
+    now.inboxEnd > 0 && {
+      fromOffset: begun.control.keptReplays?.fromOffset ?? 0,
+      toOffset: now.inboxEnd,
+      arePlaced: false,
+    };
+  const keptReplays = recalled || begun.control.keptReplays;
+  const stamp = { sequence: standing.sequence + 1, takenAtMs: reading.clock.now() };
+  const shards = settings.shards > 1 ? settings.shards : undefined;
+  const state = { ...begun, ...stamp, control: { ...begun.control, inboxOffset, keptReplays, shards } };
+  return { standing, state: { ...state, status: statusOf(job, state) } };
+}
+
+/** What `weir status` shows until the job runs again. */
+function statusOf({ pipeline, settings }: Reset, state: Checkpoint): TaskStatus {
+  const { points, written, refused, retries, nonFiniteFields } = state.counts;
+  return {
+    ...windowStatus(new Engine(pipeline, settings, state, state.takenAtMs), state.takenAtMs),
+    ledger: { ...state.core.ledger, points, written, refused, buffered: 0 },
+    deadLetters: state.core.deadLetters,
+    ...{ retries, nonFiniteFields, paused: false, pendingRepairs: state.control.repairs.length, problems: [] },
+    checkpointing: state.control.checkpointing?.set ?? checkpointingOf(settings),
+  };
+}
+
+function describe({ settings, to }: Reset, { standing, state }: Plan): string[] {
+  const { kafkaGroupId, restoreFrom } = settings;
+  const { closedMs, wholeFromMs } = state.core;
+  const place = typeof to === "number" ? formatTime(to) : `the ${to} offsets`;
+  const open = standing.kind === "checkpoint" ? formatCount(standing.state.windows.length, "open window") : "windows";
+  const resharded = standing.kind === "checkpoint" ? (otherShards(standing.state, settings) ?? []) : [];
+  const changed = changesFrom(standing.state, definitionIn(state))
+    .concat(resharded)
+    .map((fault) => fault.setting);
+  const isRestoreDue = restoreFrom !== undefined && !state.control.restored?.some((it) => it.name === restoreFrom);
+  return [
+    `Job ${kafkaGroupId} forgets its ${open} and starts again from ${place}.`,
+    standing.kind === "lost" && "Its checkpoint is damaged, missing or behind, and is replaced.",
+    standing.kind === "new" && "Nothing is stored of this job. If it has run before, check KAFKA_GROUP_ID.",
+    changed.length > 0 && `It takes ${changed.join(", ")} from the settings.`,
+    closedMs === null
+      ? "Every window that it reads is written, over any points that are there."
+      : `The windows through ${formatTime(closedMs)} stay as they are; --rewrite would write them again.`,
+    closedMs === null &&
+      state.control.keptReplays !== undefined &&
+      "Events that were replayed count as they were corrected, and those that were given up stay out.",
+    wholeFromMs !== null &&
+      wholeFromMs > (closedMs ?? -Infinity) &&
+      `No window that begins before ${formatTime(wholeFromMs)} is written from now on.`,
+    isRestoreDue && `RESTORE_FROM is set: unless you unset it, the next start restores ${restoreFrom} over this.`,
+  ].filter((line) => line !== false);
+}

@@ -1,0 +1,88 @@
+import { formatDuration } from "../../../config/load.js";
+import type { Settings } from "../../../config/settings.js";
+import { formatCount } from "../../../base/format.js";
+import type { Replica } from "../../../runtime/task/replica.js";
+import { lagOf } from "../../../runtime/status/status.js";
+import type { Mode } from "../../../runtime/source/partition-discovery.js";
+import type { Log } from "../../../base/log.js";
+import { Service } from "../../service/service.js";
+import { describeEvents, describePoints, nameShards } from "../../../runtime/status/words.js";
+import type { Invocation } from "../command.js";
+import { collectBuffersSooner } from "../memory.js";
+import { type Progress, showProgress } from "../progress.js";
+
+export async function run({ settings, given, operands: [input], options, log }: Invocation): Promise<number> {
+  const mode: Mode = options["close-windows"] ? "close-windows" : options.drain ? "drain" : "follow";
+  const service = await Service.open({ settings, input, mode, log });
+  const { replica } = service;
+  log.info({}, introduction(settings, input));
+  collectBuffersSooner();
+  const untrap = stopOnSignals(replica, log);
+  const http =
+    settings.httpPort === "off" ? undefined : await (await import("../../admin/server.js")).serve(service, given);
+  const hasEnd = mode !== "follow" || (input !== undefined && !/^(-$|tcp:)/i.test(input));
+  const hideProgress = hasEnd ? showProgress(log, progressOf(replica)) : undefined;
+  try {
+    await service.run();
+  } finally {
+    hideProgress?.();
+    untrap();
+    await http?.close();
+  }
+
+  const { task, tasks } = replica.status();
+  if (task === undefined || (!replica.endedCleanly && task.checkpointing.enabled)) {
+    log.info({}, task === undefined ? "Stopped." : "Stopped with no last checkpoint. The one before it stands.");
+    return 0;
+  }
+  const { ledger, openWindows, checkpointing } = task;
+  const isKept = checkpointing.enabled || input === undefined;
+  const fate = checkpointing.enabled ? "in the checkpoint" : isKept ? "to be read again" : "unwritten";
+  const left = [
+    openWindows && formatCount(openWindows, "open window"),
+    ledger.buffered && formatCount(ledger.buffered, "point"),
+  ];
+  const open = left.some(Boolean) ? ` Left ${fate}: ${left.filter(Boolean).join(" and ")}.` : "";
+  const others = task.shards?.filter(({ shard }) => !tasks.some((it) => it.shard === shard)) ?? [];
+  const scope = others.length > 0 ? ` That is the whole job, with what was last heard from ${nameShards(others)}.` : "";
+  const summary = `Stopped. ${describeEvents(ledger)}. ${describePoints(ledger)}.${open}${scope}`;
+  if (isKept || openWindows + ledger.buffered === 0) log.info({ ledger }, summary);
+  else log.warn({ ledger }, `${summary} CHECKPOINT_DIR would keep what is not written yet.`);
+  return 0;
+}
+
+function introduction(settings: Settings, input: string | undefined): string {
+  const { windowSizeMs, windowSlideMs, windowGraceMs, groupBy, measurement } = settings;
+  const from = input === "-" ? "standard input" : (input ?? settings.kafkaTopics.join(", "));
+  const slide = windowSlideMs === windowSizeMs ? "" : ` every ${formatDuration(windowSlideMs)}`;
+  const windows = `${formatDuration(windowSizeMs)} windows${slide} with ${formatDuration(windowGraceMs)} of grace`;
+  const per = groupBy.toLowerCase() === "none" ? "" : ` per ${groupBy}`;
+  const to = settings.influxBucket ?? settings.influxDatabase;
+  const shards = input === undefined && settings.shards > 1 ? ` The job has ${settings.shards} shards.` : "";
+  return `Aggregating ${from}${per} in ${windows}, into measurement ${measurement} of ${to}.${shards}`;
+}
+
+/** The first signal asks for a last checkpoint, and the second does not wait for it. */
+function stopOnSignals(replica: Replica, log: Log): () => void {
+  let signalled = false;
+  const stop = (signal: NodeJS.Signals): void => {
+    log.info({}, signalled ? `${signal} again: stopping at once.` : `${signal}: stopping cleanly.`);
+    if (signalled) replica.abort();
+    else replica.stop();
+    signalled = true;
+  };
+  process.on("SIGTERM", stop).on("SIGINT", stop);
+  return () => void process.off("SIGTERM", stop).off("SIGINT", stop);
+}
+
+function progressOf(replica: Replica): () => Progress | undefined {
+  let firstLag = 0;
+  return () => {
+    const { task, fractionRead } = replica.status();
+    if (task === undefined) return undefined;
+    const lag = lagOf(task);
+    firstLag = Math.max(firstLag, lag);
+    const fraction = fractionRead ?? (firstLag > 0 ? 1 - lag / firstLag : undefined);
+    return { fraction, events: task.ledger.events, note: `${formatCount(task.ledger.written, "point")} written` };
+  };
+}

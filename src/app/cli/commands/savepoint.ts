@@ -1,0 +1,91 @@
+/** The savepoint commands that need nothing but `SAVEPOINT_URL`. */
+import { decodeCheckpoint } from "../../../runtime/checkpoint/codec.js";
+import { systemClock } from "../../../base/clock.js";
+import { formatDuration } from "../../../config/load.js";
+import { DamageError, HaltError } from "../../../base/errors.js";
+import { formatCount, formatNumber, formatTime } from "../../../base/format.js";
+import { partitionName } from "../../../base/record.js";
+import { Savepoints } from "../../../connectors/savepoints/savepoints.js";
+import { type Summary, summaryOf } from "../../../operations/savepoints/summary.js";
+import { describeEvents, describePoints } from "../../../runtime/status/words.js";
+import { FOREVER, type Invocation } from "../command.js";
+import { print, table } from "../output.js";
+
+/** A command that prints the lines that `work` gives. */
+function command(work: (savepoints: Savepoints, invocation: Invocation) => Promise<string[]>): {
+  run(invocation: Invocation): Promise<number>;
+} {
+  return {
+    async run(invocation) {
+      const savepoints = await Savepoints.open(invocation.settings, undefined);
+      await print(await work(savepoints, invocation).finally(() => savepoints.close()));
+      return 0;
+    },
+  };
+}
+
+export const list = command(async (savepoints, { options, log }) => {
+  const all = (await savepoints.list("", FOREVER)).sort((a, b) => a.savedAtMs - b.savedAtMs);
+  if (options.json) return all.map((it) => JSON.stringify(it));
+  if (all.length === 0) log.info({}, "There are no savepoints.");
+  const rows = all.map(({ name, savedAtMs, bytes }) => [name, formatTime(savedAtMs), formatNumber(bytes)]);
+  return all.length === 0 ? [] : table([["name", "saved", "bytes"], ...rows], 2);
+});
+
+export const inspect = command(async (savepoints, { operands: [name = ""], options }) => {
+  const bytes = await savepoints.get(name, FOREVER);
+  if (bytes === undefined) throw noSuch(name);
+  const checkpoint = await decodeCheckpoint(bytes, systemClock).catch((error: unknown) => {
+    if (!(error instanceof DamageError)) throw error;
+    throw new HaltError(`Savepoint ${name} is damaged, and cannot be restored. Use another.`, { cause: error });
+  });
+  const summary = summaryOf(name, bytes.length, checkpoint);
+  return options.json ? [JSON.stringify(summary)] : describe(summary);
+});
+
+export const remove = command(async (savepoints, { operands: [name = ""], options }) => {
+  if (!(await savepoints.has(name, FOREVER))) throw noSuch(name);
+  await savepoints.delete(name, FOREVER);
+  return [options.json ? JSON.stringify({ name, deleted: true }) : `Deleted savepoint ${name}.`];
+});
+
+function noSuch(name: string): HaltError {
+  return new HaltError(`There is no savepoint ${JSON.stringify(name)}. \`weir savepoint list\` shows those there are.`);
+}
+
+function describe(summary: Summary): string[] {
+  const { definition, closedThroughMs, ledger } = summary;
+  const facts: [string, string | undefined][] = [
+    ["Savepoint", `${summary.name}, ${formatCount(summary.bytes, "byte")}`],
+    ["Job", summary.job ?? "one that reads a file or a stream"],
+    ["Checkpoint", `${summary.sequence}, of ${formatTime(summary.takenAtMs)}`],
+    ["Closed", closedThroughMs === null ? "nothing yet" : `through ${formatTime(closedThroughMs)}`],
+    ["Open", formatCount(summary.openWindows, "window")],
+    ["Events", describeEvents(ledger)],
+    ["Points", describePoints(ledger)],
+    ["TIME_FIELD", definition.timeField],
+    ["KAFKA_TOPICS", definition.topics?.join()],
+    ["INPUT_FORMAT", definition.input?.inputFormat],
+    ["INPUT_ENCODING", definition.input?.inputEncoding],
+    ["CSV_COLUMNS", definition.input?.csvColumns?.join()],
+    ["CSV_DELIMITER", definition.input?.csvDelimiter],
+    ["CSV_DECIMAL", definition.input?.csvDecimal],
+    ["TIME_UNIT", definition.input?.timeUnit],
+    ["TIME_FORMAT", definition.input?.timeFormat],
+    ["TIME_ZONE", definition.input?.timeZone],
+    ["GROUP_BY", definition.groupBy],
+    ["AGGREGATES", definition.aggregates],
+    ["WHERE", definition.where],
+    ["MEASUREMENT", definition.measurement],
+    ["TAGS", definition.tags],
+    ["WINDOW_SIZE", formatDuration(definition.windowSizeMs)],
+    ["WINDOW_SLIDE", formatDuration(definition.windowSlideMs)],
+    ["WINDOW_TIMESTAMP", definition.windowTimestamp],
+  ];
+  const positions = summary.positions.map((it) => [partitionName(it), formatNumber(it.offset)]);
+  return [
+    ...table(facts.flatMap(([name, text]) => (text ? [[name, text]] : []))),
+    "",
+    ...table([["partition", "offset"], ...positions], 1),
+  ];
+}

@@ -1,0 +1,77 @@
+import { describeCheckpointing } from "../../../runtime/checkpoint/schedule.js";
+import { HaltError } from "../../../base/errors.js";
+import { formatCount, formatNumber, formatSpan, formatTime } from "../../../base/format.js";
+import type { ShardStatus } from "../../../runtime/status/status.js";
+import { partitionName } from "../../../base/record.js";
+import { connectKafka } from "../../../connectors/wiring/clients.js";
+import { inspect, type Inspection } from "../../../operations/control/inspect.js";
+import { describeEvents, describeNextWindow, describePoints, describeProblem } from "../../../runtime/status/words.js";
+import { FOREVER, type Invocation } from "../command.js";
+import { harmless, print, table } from "../output.js";
+
+export async function run({ settings, options, log }: Invocation): Promise<number> {
+  const kafka = await connectKafka(settings, log);
+  const status = await inspect(settings, kafka, FOREVER).finally(() => kafka.close());
+  if (status === undefined) {
+    throw new HaltError(
+      `Kafka knows no job ${settings.kafkaGroupId}. Check KAFKA_GROUP_ID, and CHECKPOINT_DIR if the job has one.`,
+    );
+  }
+  await print(options.json ? [JSON.stringify(status)] : describe(status, Date.now()));
+  return 0;
+}
+
+function describe(status: Inspection, nowMs: number): string[] {
+  const { job, replicas, checkpoint, ledger, nextWindow, closedThroughMs, shards } = status;
+  const inShards = shards ? ` in ${formatCount(shards.length, "shard")}` : "";
+  const letters = Object.entries(status.deadLetters ?? {}).map(([reason, count]) => `${formatNumber(count)} ${reason}`);
+  const stoppedWindow = nextWindow && { ...nextWindow, dueAtMs: null };
+  const facts: [string, string | undefined | null | false][] = [
+    ["Job", `${job}${inShards}, ${replicas === 0 ? "stopped" : `running on ${formatCount(replicas, "replica")}`}`],
+    ...(status.problems ?? []).map((problem): [string, string] => [
+      "Problem",
+      `Since ${formatTime(problem.sinceMs)}: ${describeProblem(problem)}`,
+    ]),
+    [
+      "Checkpoint",
+      checkpoint === null
+        ? "none, so the counts are in the job's own log and metrics alone"
+        : shards
+          ? `one for each shard, ${formatCount(checkpoint.bytes, "byte")} in all`
+          : `${checkpoint.sequence}, ${formatSpan(nowMs - checkpoint.takenAtMs)} ago, ${formatCount(checkpoint.bytes, "byte")}`,
+    ],
+    ["Checkpointing", status.checkpointing && describeCheckpointing(status.checkpointing)],
+    ["Lag", formatCount(status.lag, "record")],
+    ["Closed", typeof closedThroughMs === "number" && `through ${formatTime(closedThroughMs)}`],
+    ["Open", nextWindow && describeNextWindow(replicas === 0 ? (stoppedWindow ?? null) : nextWindow, nowMs)],
+    ["Events", ledger && describeEvents(ledger)],
+    ["Points", ledger && describePoints(ledger) + (status.paused ? " (the buffer is full, so reading is paused)" : "")],
+    ["Retries", status.retries !== undefined && formatNumber(status.retries)],
+    ["Dead letters", letters.join(", ")],
+  ];
+  const partitions = status.partitions.map((partition) => [
+    partitionName(partition),
+    replicas === 0 ? "stopped" : partition.state,
+    partition.watermarkMs === null ? "none yet" : formatTime(partition.watermarkMs),
+    formatNumber(partition.nextOffset),
+    partition.lag === null ? "" : formatNumber(partition.lag),
+  ]);
+  return [
+    harmless(status.headline),
+    "",
+    ...table(facts.flatMap(([name, text]) => (text ? [[name, text]] : []))),
+    "",
+    ...table([["partition", "state", "watermark", "offset", "lag"], ...partitions], 3),
+    ...(shards ? ["", ...describeShards(shards, nowMs)] : []),
+  ];
+}
+
+function describeShards(shards: readonly ShardStatus[], nowMs: number): string[] {
+  const rows = shards.map(({ shard, checkpoint, closedThroughMs, partitions, lag, shuffleLag, buffered }) => [
+    String(shard),
+    checkpoint ? `${checkpoint.sequence}, ${formatSpan(nowMs - checkpoint.takenAtMs)} ago` : "",
+    closedThroughMs === null ? "none yet" : formatTime(closedThroughMs),
+    ...[partitions.length, lag, shuffleLag, buffered].map(formatNumber),
+  ]);
+  return table([["shard", "checkpoint", "closed through", "partitions", "lag", "shuffle lag", "buffered"], ...rows], 3);
+}

@@ -1,0 +1,36 @@
+import { formatCount, formatNumber } from "../../base/format.js";
+import type { Logger } from "./logger.js";
+
+const REDRAW_MS = 250;
+const BAR_CHARS = 20;
+
+export interface Progress {
+  /** From 0 to 1, where the end is known. */
+  readonly fraction: number | undefined;
+  readonly events: number;
+  readonly note?: string;
+}
+
+/** Keeps a line of progress on a terminal until the returned function is called. */
+export function showProgress(log: Logger, read: () => Progress | undefined): () => void {
+  let first: { readonly atMs: number; readonly events: number } | undefined;
+  const timer = setInterval(() => {
+    const progress = read();
+    if (progress === undefined) return;
+    const { fraction, events, note } = progress;
+    first ??= { atMs: Date.now(), events };
+    const rate = ((events - first.events) * 1000) / (Date.now() - first.atMs);
+    const bar = "█".repeat(Math.floor((fraction ?? 0) * BAR_CHARS)).padEnd(BAR_CHARS, "░");
+    const parts = [
+      fraction === undefined ? undefined : `${bar} ${Math.floor(fraction * 100)}%`,
+      formatCount(events, "event"),
+      rate > 0 ? `${formatNumber(rate)}/s` : undefined,
+      note,
+    ];
+    log.progress(parts.filter(Boolean).join("  "));
+  }, REDRAW_MS);
+  return () => {
+    clearInterval(timer);
+    log.progress(undefined);
+  };
+}

@@ -1,0 +1,202 @@
+/** Feeds a core with the items of an iterable, as the records of one partition. */
+import { systemClock } from "../../base/clock.js";
+import { definitionOf } from "../../config/checks.js";
+import type { JobOptions, Settings } from "../../config/settings.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { mention } from "../../runtime/dead-letters/mention.js";
+import type { Decoder } from "../../formats/decoder/decoder.js";
+import { openDecoder } from "../../connectors/wiring/decoders.js";
+import type { ConfigFault } from "../../base/errors.js";
+import type { Row, Value } from "../../base/event.js";
+import { eventTimeReader } from "../../runtime/source/pipeline.js";
+import { compileQuery, type Query } from "../../query/query.js";
+import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
+import { decodeOptionsOf } from "../../connectors/wiring/clients.js";
+import type { ClosedWindow, CoreOptions } from "../../engine/core.js";
+import { Engine } from "../../engine/engine.js";
+import { emptyEventLedger, type EventLedger } from "../../engine/ledger/ledger.js";
+import { emptySnapshot } from "../../engine/state/state.js";
+import { rowAt } from "../../engine/windows/operator.js";
+import type { AggregateOptions, AggregatePoint, Aggregation, RejectedEvent } from "./aggregate.js";
+import { FunctionDecoder, userDecoder, WHOLE } from "./function-decoder.js";
+import { eitherFault, notFunctions, settingsWith } from "./options.js";
+import { toTagged } from "./plain.js";
+
+type Items = Iterable<unknown> | AsyncIterable<unknown>;
+type Functions = Pick<AggregateOptions<object>, "decode" | "transform" | "onRejected">;
+
+const PARTITION = { topic: "events", partition: 0 };
+const NO_BYTES = Buffer.alloc(0);
+/** Only events move time on, so that the result does not depend on when they come. */
+const RULES = { idleTimeoutMs: Infinity, maxSkewMs: Infinity, lateEvents: "dlq" } as const;
+
+export function aggregation(items: Items, options: AggregateOptions<object>): Aggregation {
+  const { decode, transform, onRejected, ...given } = options;
+  const functions = { decode, transform, onRejected };
+  const faults = [
+    ...notFunctions(functions),
+    ...eitherFault("decode", decode, "inputFormat", given.inputFormat),
+    ...needingNetwork(given),
+    ...itemsFaults(items),
+  ];
+  if (given.inputFormat === "csv" && !given.csvColumns) {
+    faults.push({ setting: "csvColumns", message: 'is not set, and no header is read; give them as in "time,host"' });
+  }
+  return new Run(items, settingsWith(faults, given, { definition: true }), functions);
+}
+
+function itemsFaults(items: unknown): ConfigFault[] {
+  const holder = Object(items) as { readonly readableObjectMode?: boolean };
+  // Its chunks would pass for records, and each line that two of them share would be lost.
+  if (holder.readableObjectMode === false) {
+    const message = "is a stream of chunks, not of lines; give readline's createInterface({ input })";
+    return [{ setting: "events", message }];
+  }
+  const isOneItem = typeof items === "string" || items instanceof Uint8Array;
+  if (!isOneItem && (Symbol.iterator in holder || Symbol.asyncIterator in holder)) return [];
+  return [{ setting: "events", message: "is not an iterable of objects or lines; give an array or a generator" }];
+}
+
+/** A job's other settings do no harm here, so one set of options can serve both. */
+function needingNetwork({ enrichUrl, inputFormat }: JobOptions): ConfigFault[] {
+  const message = "needs the network, and aggregate does no I/O; use createJob";
+  return [
+    ...(enrichUrl ? [{ setting: "enrichUrl", message }] : []),
+    ...(inputFormat === "avro" || inputFormat === "protobuf" ? [{ setting: "inputFormat", message }] : []),
+  ];
+}
+
+/** An array of promises gives its items only as they come, like a stream. */
+function isInMemory(items: Items): items is unknown[] {
+  return Array.isArray(items) && !items.some((item) => item instanceof Promise);
+}
+
+function bytesOf(item: unknown): Buffer | undefined {
+  if (typeof item === "string") return Buffer.from(item);
+  return item instanceof Uint8Array ? Buffer.from(item.buffer, item.byteOffset, item.length) : undefined;
+}
+
+/** An error is apt to be logged, so only `rejected`, which loggers do not list, holds anything of the event. */
+class RejectedEventError extends Error {
+  override readonly name = "RejectedEventError";
+
+  constructor(letter: DeadLetter, rejected: RejectedEvent) {
+    super(
+      `Rejected (${letter.reason}) ${mention({ ...letter, id: `the event at position ${rejected.position}` })}. ` +
+        "This error's `rejected` has the event and the details. Give onRejected to go on without such events.",
+    );
+    Object.defineProperty(this, "rejected", { value: rejected });
+  }
+}
+
+class Run implements Aggregation {
+  readonly #items: Items;
+  readonly #settings: Settings;
+  readonly #functions: Functions;
+  #engine: Engine | undefined;
+  #wasIterated = false;
+  /** The item that the core is taking. An object is never turned into bytes and back. */
+  #item: unknown;
+
+  constructor(items: Items, settings: Settings, functions: Functions) {
+    this.#items = items;
+    this.#settings = settings;
+    this.#functions = functions;
+  }
+
+  get ledger(): EventLedger {
+    return { ...(this.#engine?.tally.ledger ?? emptyEventLedger()) };
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<AggregatePoint, void> {
+    if (this.#wasIterated) throw new Error("An aggregation is iterated once. To run it again, call aggregate again.");
+    this.#wasIterated = true;
+    const core = await this.#open();
+    const start = emptySnapshot({ partitions: [{ ...PARTITION, nextOffset: 0, watermarkMs: null }] });
+    const engine = (this.#engine = new Engine(core, { ...this.#settings, ...RULES }, start, systemClock.now()));
+    const { query, letters } = engine.tally;
+    const items = this.#items;
+    const sorted = !this.#settings.hasWindowGrace && isInMemory(items) ? this.#sort(items, core) : undefined;
+    let offset = 0;
+    for await (const item of sorted?.map((each) => each.item) ?? items) {
+      const nowMs = systemClock.now();
+      const { position = offset, earliestMs } = sorted?.[offset] ?? {};
+      const records = batchOf([this.#recordOf(item, offset, nowMs)]);
+      const place = { ...PARTITION, nextOffset: ++offset, endOffset: Infinity, askedAtMs: nowMs };
+      engine.take({ ...place, records, earliestMs }, nowMs);
+      for (const letter of letters.splice(0)) {
+        const rejected = { reason: letter.reason, message: letter.message, item, position };
+        if (this.#functions.onRejected === undefined) throw new RejectedEventError(letter, rejected);
+        this.#functions.onRejected(rejected);
+      }
+      for (let window; (window = engine.nextClosed(nowMs));) yield* pointsOf(window, query);
+    }
+    const nowMs = systemClock.now();
+    const end = { records: batchOf([]), nextOffset: offset, endOffset: offset, final: true };
+    engine.take({ ...PARTITION, ...end, askedAtMs: nowMs }, nowMs);
+    for (let window; (window = engine.nextClosed(nowMs));) yield* pointsOf(window, query);
+  }
+
+  #recordOf(item: unknown, offset: number, timestampMs: number): StoredRecord {
+    this.#item = item;
+    return { ...PARTITION, offset, timestampMs, key: null, headers: [], value: bytesOf(item) ?? NO_BYTES };
+  }
+
+  /** An array's items in the order of their earliest events. One with no time stays behind the one before it. */
+  #sort(items: unknown[], { decoder, timeOf }: CoreOptions): { item: unknown; position: number; earliestMs: number }[] {
+    const nowMs = systemClock.now();
+    let earliestMs = -Infinity;
+    const timed = Array.from(items, (item, position) => {
+      let ownMs = Infinity;
+      const event = (row: Row): void => {
+        const timeMs = timeOf(row);
+        if (typeof timeMs === "number") ownMs = Math.min(ownMs, timeMs);
+      };
+      decoder.decode(viewOf(this.#recordOf(item, position, nowMs)), { event, fault: () => undefined });
+      if (ownMs < Infinity) earliestMs = ownMs;
+      return { item, position, earliestMs };
+    });
+    return timed.sort((a, b) => a.earliestMs - b.earliestMs);
+  }
+
+  async #open(): Promise<CoreOptions> {
+    const settings = this.#settings;
+    const query = compileQuery(definitionOf(settings));
+    const decoder = await this.#openDecoder(query);
+    return { query, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(query, settings) };
+  }
+
+  async #openDecoder({ paths, needsNumber }: Query): Promise<Decoder> {
+    const { decode, transform } = this.#functions;
+    const { inputFormat, csvColumns } = this.#settings;
+    const format = inputFormat ?? (csvColumns ? "csv" : "json");
+    const open = async (encoding?: string): Promise<Decoder> => {
+      const options = { ...decodeOptionsOf(this.#settings), format, encoding };
+      const context = { clock: systemClock, problem: (): void => {} };
+      if (!decode && !transform) return openDecoder(options, paths, { ...context, needsNumber });
+      const first = decode ? userDecoder(decode) : await openDecoder(options, WHOLE, context);
+      return new FunctionDecoder(first, transform, paths);
+    };
+    const [ofText, ofBytes] = [await open(), await open(this.#settings.inputEncoding)];
+    const asText = (): Buffer => Buffer.from(JSON.stringify(toTagged(this.#item)));
+    const asItIs: Decoder = {
+      decode: (record, visitor) => visitor.event(rowAt(record, 0, [this.#item as Value], asText)),
+    };
+    const ofObjects = new FunctionDecoder(asItIs, transform, paths);
+    const ofLine = (): Decoder => (typeof this.#item === "string" ? ofText : ofBytes);
+    return { decode: (record, visitor) => (record.bytes === NO_BYTES ? ofObjects : ofLine()).decode(record, visitor) };
+  }
+}
+
+/** As in a job, a group with no field gives no point. */
+function* pointsOf({ table, stampMs }: ClosedWindow, query: Query): Generator<AggregatePoint, void> {
+  const { measurement } = query.definition;
+  for (const result of table.results()) {
+    const fields = query.fields.flatMap(({ name }, at) => {
+      const value = result.fields[at] ?? null;
+      return value === null ? [] : [[name, value] as const];
+    });
+    if (fields.length === 0) continue;
+    yield { measurement, tags: query.tags(result), fields: Object.fromEntries(fields), time: new Date(stampMs) };
+  }
+}

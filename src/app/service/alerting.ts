@@ -1,0 +1,145 @@
+import type { Alerts } from "../../connectors/alerts/alerts.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { mention } from "../../runtime/dead-letters/mention.js";
+import type { Reason } from "../../base/event.js";
+import { formatCount } from "../../base/format.js";
+import type { JobEvent } from "../../runtime/status/events.js";
+import { ownWords } from "../../runtime/status/own-words.js";
+import { ProblemWatch } from "../../runtime/status/problem-watch.js";
+import type { ReplicaStatus } from "../../runtime/task/replica.js";
+import type { Problem } from "../../runtime/status/status.js";
+import { PROBLEM_TITLES } from "../../runtime/status/words.js";
+
+/** A fault that may pass by itself is alerted once it has lasted this long. */
+const PATIENCE_MS = 30_000;
+
+const WHILE_WAITING: Readonly<Record<Problem["about"], string>> = {
+  influxdb: "Check that InfluxDB is up and can be reached. Weir retries for ever and loses nothing.",
+  parked: "Raise InfluxDB's limit. Weir keeps these points and tries them again.",
+  lookup: "Check the service at ENRICH_URL. The events wait for it, and none is lost.",
+  registry: "Check the registry at SCHEMA_REGISTRY_URL. The records wait for it, and none is lost.",
+  task: "Mend the cause. The task restarts from its last checkpoint, and loses nothing.",
+  shard: "See the log of the replica that has it. No window closes without it, and nothing is lost.",
+};
+
+const FOR_LETTERS: Readonly<Partial<Record<Reason, string>>> = {
+  late: "`weir dlq replay --reason late` puts them into their windows. A longer WINDOW_GRACE waits for such events.",
+  limit:
+    "Raise the limit that `weir dlq list --reason limit` names, or group by less. Then run `weir dlq replay --reason limit`.",
+  sink: "`weir dlq list --reason sink` shows what InfluxDB objects to. Mend that, then run `weir dlq replay --reason sink`.",
+  enrich: "Mend the look-up for these keys. Then run `weir dlq replay --reason enrich`.",
+};
+
+/**
+ * Makes one problem of what several of a replica's shards have in common. It begins with the first of them and ends with
+ * the last. All other events pass as they are.
+ */
+export class SharedProblems {
+  readonly #report: (event: JobEvent) => void;
+  readonly #moved: (about: Problem["about"]) => void;
+  readonly #open = new Map<Problem["about"], { readonly first: Problem; readonly shards: Map<number, Problem> }>();
+  #silence: ProblemWatch | undefined;
+
+  /** `moved` learns of a problem that is no longer this replica's, though it may not be over. */
+  constructor(report: (event: JobEvent) => void, moved: (about: Problem["about"]) => void) {
+    this.#report = report;
+    this.#moved = moved;
+  }
+
+  hear(event: JobEvent): void {
+    const { shard } = event;
+    if (shard === undefined) return this.#report(event);
+    if (event.kind === "problem") return this.#began(shard, event.problem);
+    if (event.kind === "recovered") return this.#ended(shard, event.problem.about);
+    if (event.kind === "restart" || event.kind === "handedOver") {
+      // The task that had these is gone, and will not tell of their end.
+      for (const [about, { shards }] of this.#open) {
+        if (about !== "task") shards.delete(shard);
+        if (shards.size > 0 || event.kind === "restart") continue;
+        this.#open.delete(about);
+        this.#moved(about);
+      }
+    }
+    this.#report(event);
+  }
+
+  /** No task tells of a shard that is silent, so call this about once a second. */
+  tick({ role, task }: ReplicaStatus): void {
+    if (role === "owner" && task?.shards !== undefined) {
+      (this.#silence ??= new ProblemWatch(this.#report)).update(task.problems.filter(({ about }) => about === "shard"));
+    } else if (role === "standby" && this.#silence !== undefined) {
+      this.#silence = undefined;
+      this.#moved("shard");
+    }
+  }
+
+  #began(shard: number, problem: Problem): void {
+    const open = this.#open.get(problem.about) ?? { first: problem, shards: new Map<number, Problem>() };
+    const isKnown = [...open.shards.values()].some(({ remedy }) => remedy === problem.remedy);
+    this.#open.set(problem.about, open);
+    open.shards.set(shard, problem);
+    if (!isKnown) this.#report({ kind: "problem", problem });
+  }
+
+  #ended(shard: number, about: Problem["about"]): void {
+    const open = this.#open.get(about);
+    open?.shards.delete(shard);
+    if (open === undefined || open.shards.size > 0) return;
+    this.#open.delete(about);
+    this.#report({ kind: "recovered", problem: open.first });
+  }
+}
+
+/** One alert for all of the job's topics that Kafka will not trim. It stands until each has been trimmed. */
+export class TrimAlert {
+  readonly #alerts: Alerts;
+  readonly #refusals = new Map<string, string>();
+
+  constructor(alerts: Alerts) {
+    this.#alerts = alerts;
+  }
+
+  hear(topic: string, refusal: string | undefined): void {
+    if (refusal === undefined) this.#refusals.delete(topic);
+    else this.#refusals.set(topic, refusal);
+    const [first] = this.#refusals.values();
+    if (first === undefined) return this.#alerts.resolve("trim", "The job's topics are trimmed again");
+    const topics = [...this.#refusals.keys()].join(" and ");
+    this.#alerts.raise("trim", {
+      what: `Weir cannot trim ${topics}, so Kafka's disks fill up. ${first}`,
+      remedy: `Allow Delete on ${topics}; with MSK's IAM that is kafka-cluster:DeleteTopic. The job goes on meanwhile.`,
+    });
+  }
+
+  forget(): void {
+    this.#refusals.clear();
+    this.#alerts.resolve("trim", "Trimming is left to the replica that owns the job now");
+  }
+}
+
+/** Raises and resolves the alerts that a job's event calls for. */
+export function alertOn(event: JobEvent, alerts: Alerts): void {
+  if (event.kind === "problem") {
+    const { about, remedy } = event.problem;
+    const what = `${PROBLEM_TITLES[about].began}: ${ownWords(event.problem)}`;
+    alerts.raise(about, { what, remedy: remedy ?? WHILE_WAITING[about], afterMs: remedy ? 0 : PATIENCE_MS });
+  } else if (event.kind === "recovered") {
+    alerts.resolve(event.problem.about, PROBLEM_TITLES[event.problem.about].ended);
+  } else if (event.kind === "notice" && event.remedy !== undefined) {
+    alerts.tell({ what: event.message, remedy: event.remedy });
+  } else if (event.kind === "deadLetters") {
+    alertOnLetters(event.letters, alerts);
+  }
+}
+
+function alertOnLetters(letters: readonly DeadLetter[], alerts: Alerts): void {
+  const byReason = new Map<Reason, { count: number; last: DeadLetter }>();
+  for (const last of letters) byReason.set(last.reason, { count: (byReason.get(last.reason)?.count ?? 0) + 1, last });
+  for (const [reason, { count, last }] of byReason) {
+    const example = mention(last);
+    alerts.count(`dead-letters-${reason}`, count, {
+      what: (total) => `${formatCount(total, "dead letter")} (${reason}), such as ${example}`,
+      remedy: FOR_LETTERS[reason] ?? `Run \`weir dlq export --reason ${reason}\`, correct them, and replay the file.`,
+    });
+  }
+}

@@ -1,0 +1,47 @@
+/** Problems sorted into a fixed set, whose words are safe to show to anyone and to use as labels. */
+import type { Problem } from "../../runtime/status/status.js";
+
+const KEPT = "Weir retries for ever and loses nothing.";
+
+export const CAUSES = {
+  influxdb_unreachable: { title: "InfluxDB unreachable", advice: `Check that it is up at INFLUX_URL. ${KEPT}` },
+  influxdb_timeout: { title: "InfluxDB not answering", advice: `Check its load, and WRITE_TIMEOUT. ${KEPT}` },
+  influxdb_denied: { title: "InfluxDB refusing the credentials", advice: `Check them and their rights. ${KEPT}` },
+  influxdb_not_found: { title: "InfluxDB not finding the target", advice: `Check the bucket or database. ${KEPT}` },
+  influxdb_overloaded: { title: "InfluxDB overloaded", advice: `Check its load and its quotas. ${KEPT}` },
+  influxdb_error: { title: "InfluxDB failing writes", advice: `See its log. ${KEPT}` },
+  influxdb_limit: { title: "InfluxDB refusing some points", advice: "Raise its limit. Weir keeps these points." },
+  lookup_down: { title: "Look-up service failing", advice: "Check the service at ENRICH_URL. The events wait for it." },
+  registry_down: { title: "Schema registry failing", advice: "Check SCHEMA_REGISTRY_URL. The records wait for it." },
+  kafka_failing: { title: "Kafka failing", advice: "Check the brokers. The task restarts from its last checkpoint." },
+  task_restarting: { title: "Task restarting", advice: "The log gives the reason for each restart." },
+  shard_silent: {
+    title: "Shard silent",
+    advice: "See the log of the replica that has it. No window closes without it, and nothing is lost.",
+  },
+} as const;
+
+export type Cause = keyof typeof CAUSES;
+
+/** A message may go on to quote the user's data, so only its opening words, which are Weir's own, are looked at. */
+const OPENINGS: readonly (readonly [Problem["about"], RegExp, Cause])[] = [
+  ["influxdb", /^InfluxDB cannot be reached/, "influxdb_unreachable"],
+  ["influxdb", /^InfluxDB (?:did not answer|answered (?:408|504))/, "influxdb_timeout"],
+  ["influxdb", /^InfluxDB answered 40[13]/, "influxdb_denied"],
+  ["influxdb", /^InfluxDB answered 404/, "influxdb_not_found"],
+  ["influxdb", /^InfluxDB answered (?:429|503)/, "influxdb_overloaded"],
+  ["task", /^Could not /, "kafka_failing"],
+];
+
+const OTHERWISE: Readonly<Record<Problem["about"], Cause>> = {
+  influxdb: "influxdb_error",
+  parked: "influxdb_limit",
+  lookup: "lookup_down",
+  registry: "registry_down",
+  task: "task_restarting",
+  shard: "shard_silent",
+};
+
+export function causeOf({ about, message }: Problem): Cause {
+  return OPENINGS.find(([of, opening]) => of === about && opening.test(message))?.[2] ?? OTHERWISE[about];
+}

@@ -1,0 +1,100 @@
+import { Alerts } from "../../connectors/alerts/alerts.js";
+import { systemClock } from "../../base/clock.js";
+import { latest } from "../../config/rotation.js";
+import type { Settings } from "../../config/settings.js";
+import { loggable } from "../../base/errors.js";
+import type { JobEvent } from "../../runtime/status/events.js";
+import { Replica } from "../../runtime/task/replica.js";
+import type { Mode } from "../../runtime/source/partition-discovery.js";
+import type { Reading } from "../../runtime/ports/world.js";
+import type { Log } from "../../base/log.js";
+import { alertOn, SharedProblems, TrimAlert } from "./alerting.js";
+import { withCompanions } from "./background-services.js";
+import { Narrator } from "./event-logger.js";
+import { connectWorld } from "../../connectors/wiring/wiring.js";
+
+const NARRATION_TICK_MS = 1000;
+const LAST_ALERTS_MS = 3000;
+
+export interface ServiceOptions {
+  readonly settings: Settings;
+  /** A file, `-` or `tcp://HOST:PORT`. Without one the input is Kafka. */
+  readonly input?: string;
+  readonly mode: Mode;
+  readonly log: Log;
+  /** Gives the ports to use in the place of the real ones. The library puts its user's functions in this way. */
+  readonly wrap?: (reading: Reading) => Pick<Reading, "openDecoder" | "lookup">;
+}
+
+/** A replica on the real adapters, with what surrounds it: the log, the alerts and its companions. */
+export class Service {
+  readonly world: Awaited<ReturnType<typeof connectWorld>>;
+  readonly replica: Replica;
+  readonly options: ServiceOptions;
+  readonly alerts: Alerts;
+  readonly #listeners = new Set<(event: JobEvent) => void>();
+  readonly #problems: SharedProblems;
+  readonly #trims: TrimAlert;
+  readonly #narrator: Narrator;
+
+  static async open(given: ServiceOptions): Promise<Service> {
+    // A file is one partition, and never touches the state of the Kafka job that the settings may describe.
+    const options = given.input === undefined ? given : { ...given, settings: { ...given.settings, shards: 1 } };
+    const opened: { service?: Service } = {};
+    const report = (event: JobEvent): void => opened.service && opened.service.#problems.hear(event);
+    const onTrim = (topic: string, refusal?: string): void =>
+      opened.service && opened.service.#trims.hear(topic, refusal);
+    const world = await connectWorld({ ...options, report, onTrim });
+    return (opened.service = new Service(options, world));
+  }
+
+  private constructor(options: ServiceOptions, world: Service["world"]) {
+    const { settings, input, mode, log } = options;
+    this.options = options;
+    this.world = world;
+    this.replica = new Replica(world, settings, mode);
+    this.#problems = new SharedProblems(
+      (event) => this.#listeners.forEach((hear) => hear(event)),
+      (about) => this.alerts.resolve(about, "The problem is left to the replica that has the shard now"),
+    );
+    this.#narrator = new Narrator(log, systemClock, input === undefined ? String(settings.dlqTopic) : settings.dlqFile);
+    const channels = {
+      job: input ?? String(settings.kafkaGroupId),
+      get webhookUrl() {
+        return latest(settings, "alertWebhookUrl");
+      },
+      snsTopic: settings.alertSnsTopic,
+    };
+    this.alerts = new Alerts(channels, systemClock, log);
+    this.#trims = new TrimAlert(this.alerts);
+    this.listen(({ kind }) => kind === "standby" && this.#trims.forget());
+    this.listen((event) => this.#narrator.hear(event));
+    this.listen((event) => alertOn(event, this.alerts));
+  }
+
+  listen(listener: (event: JobEvent) => void): void {
+    this.#listeners.add(listener);
+  }
+
+  /** Runs the replica to its end, and leaves nothing open. */
+  async run(): Promise<void> {
+    const ticker = setInterval(() => {
+      const status = this.replica.status();
+      this.#problems.tick(status);
+      this.#narrator.tick(status);
+    }, NARRATION_TICK_MS);
+    try {
+      await withCompanions(this, () => this.replica.run());
+    } catch (error) {
+      // One that is turned away leaves the job's owner running.
+      const outcome = this.replica.status().joined ? "The job has stopped" : "A replica could not start";
+      const what = `${outcome}: ${loggable(error).message}`;
+      this.alerts.tell({ what, remedy: "Mend the cause and start it again. Its last checkpoint is safe." });
+      throw error;
+    } finally {
+      clearInterval(ticker);
+      this.#narrator.flush();
+      await Promise.all([this.world.close(), this.alerts.close(LAST_ALERTS_MS)]);
+    }
+  }
+}

@@ -1,0 +1,101 @@
+import { ConstantBackoff, handleType, retry } from "cockatiel";
+import { Bell, type Clock, unlessAborted } from "../../base/clock.js";
+import { isAbort } from "../../base/errors.js";
+import type { Log } from "../../base/log.js";
+import { backoffMs } from "../../base/backoff.js";
+import { type Channel, ChannelError, type Message } from "./channel.js";
+
+/** Past this the oldest give way: the newest tell how things stand. */
+const WAITING_MAX = 50;
+const ATTEMPT_LIMIT_MS = 15_000;
+const FIRST_PAUSE_MS = 1000;
+const LONGEST_PAUSE_MS = 60_000;
+const LOG_EVERY_ATTEMPTS = 15;
+
+/** The policy's own pause cannot be cut short, so the outbox does the waiting, and `close` can end it. */
+const policy = retry(
+  handleType(ChannelError, (error) => !error.isFinal),
+  { backoff: new ConstantBackoff(0) },
+);
+
+/** Sends one channel's messages in order, in the background. */
+export class Outbox {
+  readonly #channel: Channel;
+  readonly #clock: Clock;
+  readonly #log: Log;
+  readonly #hurry: Bell;
+  readonly #stop = new AbortController();
+  readonly #waiting: Message[] = [];
+  #sending: Promise<void> | undefined;
+
+  constructor(channel: Channel, clock: Clock, log: Log) {
+    this.#channel = channel;
+    this.#clock = clock;
+    this.#log = log;
+    this.#hurry = new Bell(clock);
+  }
+
+  post(message: Message): void {
+    if (this.#waiting.push(message) > WAITING_MAX) {
+      this.#waiting.shift();
+      this.#giveUp(1, `more than ${WAITING_MAX} are waiting`);
+    }
+    this.#sending ??= this.#sendAll();
+  }
+
+  async close(limitMs: number): Promise<void> {
+    const cancel = this.#clock.after(limitMs, () => this.#stop.abort());
+    this.#hurry.ring();
+    await this.#sending;
+    cancel();
+    this.#channel.close?.();
+  }
+
+  async #sendAll(): Promise<void> {
+    for (let message = this.#waiting.shift(); message !== undefined; message = this.#waiting.shift()) {
+      try {
+        await policy.execute(({ attempt }) => this.#attempt(message, attempt));
+      } catch (error) {
+        if (error instanceof ChannelError) this.#giveUp(1, error.message);
+        else if (isAbort(error, this.#stop.signal))
+          this.#giveUp(1 + this.#waiting.splice(0).length, "the job has stopped");
+        else throw error;
+      }
+    }
+    this.#sending = undefined;
+  }
+
+  async #attempt(message: Message, failures: number): Promise<void> {
+    const channel = this.#channel.setting;
+    if (failures > 0) {
+      await this.#hurry.wait(backoffMs(failures, FIRST_PAUSE_MS, LONGEST_PAUSE_MS, this.#clock), this.#stop.signal);
+    }
+    try {
+      await this.#sendInTime(message);
+    } catch (error) {
+      if (error instanceof ChannelError && !error.isFinal && failures % LOG_EVERY_ATTEMPTS === 0) {
+        this.#log.warn({ channel, attempts: failures + 1 }, `An alert could not be sent yet: ${error.message}`);
+      }
+      throw error;
+    }
+    if (failures > 0) this.#log.info({ channel, attempts: failures + 1 }, "Alerts are being sent again");
+  }
+
+  async #sendInTime(message: Message): Promise<void> {
+    const attempt = new AbortController();
+    const cancel = this.#clock.after(ATTEMPT_LIMIT_MS, () => {
+      attempt.abort(new ChannelError(`there was no answer in ${ATTEMPT_LIMIT_MS / 1000} s; check the network`));
+    });
+    try {
+      const sent = unlessAborted(this.#channel.send(message, attempt.signal), attempt.signal);
+      await unlessAborted(sent, this.#stop.signal);
+    } finally {
+      cancel();
+      if (this.#stop.signal.aborted) attempt.abort();
+    }
+  }
+
+  #giveUp(messages: number, why: string): void {
+    this.#log.error({ channel: this.#channel.setting, messages }, `An alert is given up: ${why}`);
+  }
+}

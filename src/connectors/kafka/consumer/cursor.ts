@@ -1,0 +1,129 @@
+import type { Header, Position, RecordCursor } from "../../../base/record.js";
+import { type OpenBatch, UnreadableBatch } from "../protocol/batches.js";
+
+const NO_BATCH: OpenBatch = {
+  bytes: Buffer.alloc(0),
+  start: 0,
+  end: 0,
+  count: 0,
+  baseOffset: 0,
+  nextOffset: 0,
+  baseTimeMs: 0,
+  stampedByBroker: false,
+};
+
+/** Walks the records of batches in place, from an offset on. */
+export class BatchCursor implements RecordCursor {
+  readonly topic: string;
+  readonly partition: number;
+  offset = -1;
+  timestampMs = -1;
+  bytes = NO_BATCH.bytes;
+  valueStart = -1;
+  valueEnd = 0;
+  readonly #batches: readonly OpenBatch[];
+  readonly #fromOffset: number;
+  #batch = NO_BATCH;
+  #nextBatch = 0;
+  #recordsLeft = 0;
+  #at = 0;
+  #keyAt = 0;
+  #recordEnd = 0;
+
+  constructor(from: Position, batches: readonly OpenBatch[]) {
+    this.topic = from.topic;
+    this.partition = from.partition;
+    this.#fromOffset = from.offset;
+    this.#batches = batches;
+  }
+
+  next(): boolean {
+    do {
+      while (this.#recordsLeft === 0) if (!this.#enterNextBatch()) return false;
+      this.#recordsLeft--;
+      this.#readRecord();
+    } while (this.offset < this.#fromOffset);
+    return true;
+  }
+
+  key(): Buffer | null {
+    this.#at = this.#keyAt;
+    return this.#field();
+  }
+
+  headers(): readonly Header[] {
+    this.#at = this.valueEnd;
+    const headers: Header[] = [];
+    for (let left = this.#varint(); left > 0; left--) {
+      headers.push({ key: this.#field()?.toString() ?? "", value: this.#field() });
+    }
+    return headers;
+  }
+
+  #enterNextBatch(): boolean {
+    if (this.#recordEnd !== this.#batch.end) this.#corrupt();
+    const batch = this.#batches[this.#nextBatch];
+    if (batch === undefined) return false;
+    this.#nextBatch++;
+    this.#batch = batch;
+    this.bytes = batch.bytes;
+    this.#recordEnd = batch.start;
+    this.#recordsLeft = batch.count;
+    return true;
+  }
+
+  #readRecord(): void {
+    const batch = this.#batch;
+    this.#at = this.#recordEnd;
+    const length = this.#varint();
+    const end = this.#at + length;
+    this.#at++; // The attributes, which are unused.
+    const timeDeltaMs = this.#varint();
+    this.timestampMs = batch.stampedByBroker ? batch.baseTimeMs : batch.baseTimeMs + timeDeltaMs;
+    this.offset = batch.baseOffset + this.#varint();
+    this.#keyAt = this.#at;
+    const keyLength = this.#varint();
+    if (keyLength > 0) this.#at += keyLength;
+    const valueLength = this.#varint();
+    this.valueStart = valueLength < 0 ? -1 : this.#at;
+    this.valueEnd = valueLength < 0 ? this.#at : this.#at + valueLength;
+    if (!(this.valueEnd < end && end <= batch.end)) this.#corrupt();
+    this.#recordEnd = end;
+  }
+
+  #field(): Buffer | null {
+    const length = this.#varint();
+    const start = this.#at;
+    if (length > 0) this.#at += length;
+    if (!(this.#at <= this.#recordEnd)) this.#corrupt();
+    return length < 0 ? null : this.bytes.subarray(start, this.#at);
+  }
+
+  /** Past the end of the bytes it reads zeros, which the callers' checks of position then catch. */
+  #varint(): number {
+    const { bytes } = this;
+    let byte = bytes[this.#at++] ?? 0;
+    let zigzag = byte & 0x7f;
+    for (let shift = 7; byte > 0x7f; shift += 7) {
+      if (shift === 28) return this.#longVarint(zigzag);
+      byte = bytes[this.#at++] ?? 0;
+      zigzag |= (byte & 0x7f) << shift;
+    }
+    return (zigzag >>> 1) ^ -(zigzag & 1);
+  }
+
+  /** Goes on past 28 bits, where integer arithmetic would overflow. */
+  #longVarint(lowBits: number): number {
+    let magnitude = lowBits >>> 1;
+    for (let scale = 2 ** 27, byte = 0x80; byte > 0x7f; scale *= 128) {
+      if (scale > 2 ** 63) this.#corrupt();
+      byte = this.bytes[this.#at++] ?? 0;
+      magnitude += (byte & 0x7f) * scale;
+    }
+    return lowBits & 1 ? -magnitude - 1 : magnitude;
+  }
+
+  #corrupt(): never {
+    throw new UnreadableBatch(this, this.#batch, "its records are malformed");
+  }
+}

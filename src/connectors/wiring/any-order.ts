@@ -1,0 +1,41 @@
+import { definitionOf, formatDuration } from "../../config/load.js";
+import type { Settings } from "../../config/settings.js";
+import { formatCount } from "../../base/format.js";
+import type { AnyOrder } from "../input/file-source.js";
+import { eventTimeReader } from "../../runtime/source/pipeline.js";
+import type { Reading } from "../../runtime/ports/world.js";
+import type { Log } from "../../base/log.js";
+import { compileQuery } from "../../query/query.js";
+
+/** What a file needs of the job to be read in any order. A `WINDOW_GRACE` that is given has it read as a stream. */
+export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyOrder | undefined {
+  if (settings.hasWindowGrace) return undefined;
+  const { windowSizeMs, windowSlideMs, windowGraceMs } = settings;
+  return {
+    async openTiming() {
+      const query = compileQuery({
+        ...definitionOf(settings),
+        groupBy: "none",
+        aggregates: "count()",
+        where: undefined,
+      });
+      const context = {
+        clock: reading.clock,
+        needsNumber: query.needsNumber,
+        leavesTextInPlace: true,
+        skims: true,
+        problem: (): void => undefined,
+      };
+      const decoder = await reading.openDecoder(query.paths, context);
+      return { decoder, timeOf: eventTimeReader(query, settings), windowSizeMs, windowSlideMs, windowGraceMs };
+    },
+    onDisorder(stragglers, passes) {
+      const behind = `${formatCount(stragglers, "event")} more than ${formatDuration(windowGraceMs)} behind an earlier line`;
+      const how = passes === 1 ? "" : ` It is read in ${passes} passes.`;
+      log.info(
+        { stragglers, passes },
+        `The file is not in time order: it has ${behind}. They count here, but on a topic they could be late.${how}`,
+      );
+    },
+  };
+}

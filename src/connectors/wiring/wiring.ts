@@ -1,0 +1,159 @@
+/** Joins the real adapters to the job's ports. */
+import { statSync } from "node:fs";
+import { isDeepStrictEqual } from "node:util";
+import { fileCheckpointStore, peekFileCheckpoint } from "../storage/file-store.js";
+import { systemClock } from "../../base/clock.js";
+import { latest } from "../../config/rotation.js";
+import type { Settings } from "../../config/settings.js";
+import { fileDeadLetterWriter } from "../storage/dead-letter-file.js";
+import { type DecodeOptions, openDecoder } from "./decoders.js";
+import { httpLookup, urlTemplate } from "../lookup/http.js";
+import { openInput } from "../input/open.js";
+import type { JobEvent } from "../../runtime/status/events.js";
+import type { LookupPlan } from "../../runtime/source/lookups.js";
+import type { CheckpointStore, Source } from "../../runtime/ports/ports.js";
+import type { Checkpoints, Journal, Reading, World } from "../../runtime/ports/world.js";
+import type { KafkaClient, KafkaOptions } from "../kafka/client.js";
+import { replayTopic } from "../../config/topic-names.js";
+import { type Log, silentLog } from "../../base/log.js";
+import { type InputDefinition, inputOf } from "../../query/definition.js";
+import type { Savepoints } from "../savepoints/savepoints.js";
+import type { Stores } from "../../runtime/shard/whole.js";
+import { anyOrderOf } from "./any-order.js";
+import { connectKafka, decodeOptionsOf, influxTargetOf } from "./clients.js";
+
+export interface Wiring {
+  readonly settings: Settings;
+  /** A file, `-` or `tcp://HOST:PORT`. Without one the input is Kafka. */
+  readonly input?: string;
+  readonly log: Log;
+  readonly report: (event: JobEvent) => void;
+  readonly onTrim?: KafkaOptions["onTrim"];
+  /** Gives the ports to use in the place of the real ones. */
+  readonly wrap?: (reading: Reading) => Pick<Reading, "openDecoder" | "lookup">;
+}
+
+interface Connected {
+  /** There is one where the input is Kafka. */
+  readonly kafka: KafkaClient | undefined;
+  close(): Promise<void>;
+}
+
+export async function connectReading({
+  settings,
+  input,
+  log,
+  report,
+  wrap,
+  onTrim,
+}: Wiring): Promise<Reading & Connected> {
+  const given = decodeOptionsOf(settings);
+  const kafka = input === undefined ? await connectKafka(settings, log, onTrim) : undefined;
+  const opened =
+    input === undefined ? undefined : await openInput(input, given, { clock: systemClock, log, stdin: process.stdin });
+  const decode: DecodeOptions = opened?.decode ?? { ...given, format: given.format ?? "json" };
+  const decodeUnder = async (recorded: InputDefinition = settings): Promise<DecodeOptions> => {
+    const then = decodeOptionsOf({ ...settings, ...inputOf(recorded) });
+    if (isDeepStrictEqual(then, given)) return decode;
+    if (input === undefined) return { ...then, format: then.format ?? "json" };
+    // What a file's head leaves open is found there again. A stream gives no record twice.
+    if (statSync(input, { throwIfNoEntry: false })?.isFile() !== true) return decode;
+    return (await openInput(input, then, { clock: systemClock, log: silentLog, stdin: process.stdin })).decode;
+  };
+  const lookup = httpPlanOf(settings);
+  const real: Reading = {
+    lookup,
+    report,
+    clock: systemClock,
+    source: (wake) => (opened?.source(wake, anyOrder) ?? kafka?.source(settings.kafkaTopics, wake)) as Source,
+    schemaRegistry: given.schemaRegistry,
+    openDecoder: async (paths, context) => openDecoder(await decodeUnder(context.input), paths, context),
+  };
+  const reading = { ...real, ...wrap?.(real) };
+  const anyOrder = anyOrderOf(settings, reading, log);
+  return {
+    ...reading,
+    kafka,
+    async close() {
+      lookup?.service.close();
+      opened?.close?.();
+      await kafka?.close();
+    },
+  };
+}
+
+export async function connectWorld(wiring: Wiring): Promise<World & Connected> {
+  const { settings } = wiring;
+  const { influxTransport } = await import("../influx/transport.js");
+  const reading = await connectReading(wiring);
+  const { kafka } = reading;
+  const transport = influxTransport(influxTargetOf(settings));
+  const deadLetters = kafka?.deadLetterWriter() ?? fileDeadLetterWriter(settings.dlqFile);
+  const savepoints = await savepointsOf(settings, kafka);
+  return {
+    ...reading,
+    savepoints,
+    transport,
+    deadLetters,
+    ...storesOf(settings, kafka),
+    offsets: kafka?.offsets(),
+    election: kafka?.election(settings.shards),
+    journal: kafka && journalOf(settings, kafka),
+    async close() {
+      transport.close();
+      await deadLetters.close();
+      await savepoints?.close();
+      await reading.close();
+    },
+  };
+}
+
+/** Where the job's state is kept. */
+export function storesOf({ checkpointDir }: Settings, kafka: KafkaClient | undefined): Stores {
+  const clock = systemClock;
+  if (checkpointDir !== undefined) {
+    const open = (): CheckpointStore => fileCheckpointStore(checkpointDir);
+    return { clock, checkpoints: { open, peek: () => peekFileCheckpoint(checkpointDir) } };
+  }
+  const checkpoints: Checkpoints | undefined = kafka && {
+    open: (task) => kafka.checkpointStore(task),
+    peek: (task, signal) => kafka.peekCheckpoint(task, signal),
+  };
+  return { clock, checkpoints, shuffle: kafka?.shuffle() };
+}
+
+export async function savepointsOf(
+  settings: Settings,
+  kafka: KafkaClient | undefined,
+): Promise<Savepoints | undefined> {
+  if (settings.savepointUrl === undefined) return undefined;
+  const { Savepoints } = await import("../savepoints/savepoints.js");
+  return Savepoints.open(settings, kafka && settings.kafkaGroupId);
+}
+
+export function journalOf(settings: Settings, kafka: KafkaClient): Journal {
+  return {
+    job: settings.kafkaGroupId as string,
+    inbox: (wake) => kafka.source([replayTopic(settings.kafkaGroupId as string)], wake),
+    deadLetters: (wake) => kafka.source([settings.dlqTopic as string], wake),
+    isCompacted: (topic, signal) => kafka.isCompacted(topic, signal),
+  };
+}
+
+function httpPlanOf(settings: Settings): (LookupPlan & { readonly service: { close(): void } }) | undefined {
+  if (settings.enrichUrl === undefined) return undefined;
+  const template = urlTemplate(settings.enrichUrl);
+  return {
+    paths: template.paths,
+    service: httpLookup({
+      get headers() {
+        return latest(settings, "enrichHeaders");
+      },
+      retryOn: settings.enrichRetryOn,
+    }),
+    request(values) {
+      const url = template.fill(values);
+      return typeof url === "string" ? { key: url, request: url } : url;
+    },
+  };
+}

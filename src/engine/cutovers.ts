@@ -1,0 +1,78 @@
+import type { EventVisitor } from "../formats/decoder/decoder.js";
+import type { Row } from "../base/event.js";
+import type { Definition } from "../query/definition.js";
+import type { SourceRecord } from "../base/record.js";
+import type { CoreOptions } from "./core.js";
+import type { Grid } from "./windows/assigner.js";
+import { type Extent, fromStoredTime, type Trace } from "./state/state.js";
+import { holds } from "./windows/open-windows.js";
+
+/** Where a job stood when it left a definition that places events in other windows than the next one does. It is stored. */
+export interface Cutover {
+  readonly definition: Definition;
+  /** The start of the first window that was open. */
+  readonly fromMs: number | null;
+  /** `readUntil` is past `nextOffset` where the partition was being read again. */
+  readonly partitions: readonly {
+    readonly name: string;
+    readonly identity?: string;
+    readonly nextOffset: number;
+    readonly readUntil: number;
+  }[];
+  readonly open: readonly Trace[];
+}
+
+interface Test {
+  readonly readUntil: number;
+  /** The indexes of the record's events that the dropped windows held. */
+  readonly heldOf: (record: SourceRecord) => Set<number>;
+}
+
+/** Of the records that were read before a cutover, lets through just the events of the windows that it dropped. */
+export class Cutovers {
+  readonly #tests = new Map<string, Test[]>();
+
+  /** `before` and `grid` are of the cutover's definition. */
+  add({ partitions, open, fromMs }: Cutover, before: Pick<CoreOptions, "decoder" | "timeOf">, grid: Grid): void {
+    const extents = new Map<string, Map<number, Extent>>(partitions.map(({ name }) => [name, new Map()]));
+    for (const [startMs, all] of open) {
+      for (const extent of all) extents.get(extent[0])?.set(grid.firstStartingFrom(startMs), extent);
+    }
+    for (const { name, nextOffset, readUntil } of partitions) {
+      const wasHeld = (row: Row): boolean => {
+        const timeMs = before.timeOf(row);
+        if (typeof timeMs !== "number") return false;
+        // An earlier rewind had yet to give it back to its windows.
+        if (row.record.offset >= nextOffset) return timeMs >= fromStoredTime(fromMs);
+        return holds(extents.get(name)?.get(grid.lastStartingBy(timeMs)), row);
+      };
+      const heldOf = (record: SourceRecord): Set<number> => {
+        const held = new Set<number>();
+        before.decoder.decode(record, { event: (row) => wasHeld(row) && held.add(row.index), fault: () => undefined });
+        return held;
+      };
+      this.#tests.set(name, [...(this.#tests.get(name) ?? []), { readUntil, heldOf }]);
+    }
+  }
+
+  /** No cutover bears on the partition's records from this offset on. */
+  readUntil(partition: string): number {
+    return Math.max(0, ...(this.#tests.get(partition) ?? []).map((test) => test.readUntil));
+  }
+
+  /** For a record before `readUntil` that is no tombstone: a visitor that hears only of the events to count again. */
+  sift(partition: string, record: SourceRecord, visitor: EventVisitor): EventVisitor {
+    const tests = (this.#tests.get(partition) ?? []).filter(({ readUntil }) => record.offset < readUntil);
+    const held = tests.map((test) => test.heldOf(record));
+    const counts = ({ index }: Row): boolean => held.every((indexes) => indexes.has(index));
+    return {
+      event: (row) => counts(row) && visitor.event(row),
+      fault: (row, rejection) => counts(row) && visitor.fault(row, rejection),
+    };
+  }
+
+  /** For when the partition's offsets come to mean other records. */
+  forget(partition: string): void {
+    this.#tests.delete(partition);
+  }
+}

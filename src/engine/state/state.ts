@@ -1,0 +1,113 @@
+/** The core's state as plain data. It is part of the checkpoint format, in which `null` stands for "no time yet". */
+import type { Reason } from "../../base/event.js";
+import type { PartitionId, StoredRecord } from "../../base/record.js";
+import { emptyEventLedger, type EventLedger } from "../ledger/ledger.js";
+
+export interface PartitionState extends PartitionId {
+  readonly identity?: string;
+  readonly nextOffset: number;
+  readonly watermarkMs: number | null;
+  /** The record that last moved the watermark, and when it was read. */
+  readonly moved?: { readonly byOffset: number; readonly atMs: number };
+  /** After a rewind: the records before this offset have been read and counted before. */
+  readonly rereadUntil?: number;
+  /** Of a topic that was added to the job: the windows that start earlier were closed by then, and do without it. */
+  readonly wholeFromMs?: number;
+  /** After a rebuild, in the order of the records. */
+  readonly floors?: readonly Floor[];
+}
+
+/** For the events that come after this one, the partition's watermark is at least this. */
+export type Floor = readonly [offset: number, index: number, watermarkMs: number];
+
+export interface CoreState {
+  /** The end of the last closed window. */
+  readonly closedMs: number | null;
+  /** Windows that start earlier were not seen whole, and are not written. */
+  readonly wholeFromMs: number | null;
+  /** After a rewind: events before this time belong to windows that are done. */
+  readonly rereadFromMs: number | null;
+  /** The traces of all closed windows that start at or after this time are kept. */
+  readonly tracedFromMs: number | null;
+  readonly partitions: readonly PartitionState[];
+  readonly ledger: Readonly<EventLedger>;
+  readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
+}
+
+/**
+ * The stretch of one partition in which a window's events came on time. Once an event is late for a window, so is every
+ * later one of its partition: these bounds say exactly which events the window saw, whatever the idle time-outs did.
+ */
+export type Extent = readonly [partition: string, firstOffset: number, lastOffset: number, lastIndex: number];
+
+/** Where a closed window's events came from: enough to compute it again. */
+export type Trace = readonly [startMs: number, extents: readonly Extent[]];
+
+export interface WindowState {
+  readonly startMs: number;
+  readonly extents: readonly { readonly extent: Extent; readonly watermarkBeforeMs: number | null }[];
+  /** Counts of the events whose last window this is. A rewind takes them out of the ledger. */
+  readonly aggregated: number;
+  readonly filtered: number;
+  readonly pieces: Iterable<Uint8Array>;
+  /** In a shard: how many of the first pieces it was dealt at a split. */
+  readonly inherited?: number;
+}
+
+/** A corrected dead letter, on its way back in. */
+export interface Replay {
+  /** How often its event has been tried so far. */
+  readonly attempts: number;
+  /** Where repaired points go, if not over the first ones. */
+  readonly measurement?: string;
+  /** The windows that start at or after this time have the event already. */
+  readonly countedFromMs?: number;
+}
+
+/** Marks a sliding event that came too late for its earlier windows. Once it is in the others, it counts as late. */
+export interface Missed {
+  /** Those of its dead letter, where it is to get one. */
+  readonly message?: string;
+  readonly countedFromMs?: number;
+  /** It is being read again, and the ledger has it already. */
+  readonly isCounted?: boolean;
+}
+
+/** An event that is kept whole, as while it waits for its look-up. */
+export interface WaitingState {
+  readonly record: StoredRecord;
+  readonly index: number;
+  readonly timeMs: number;
+  /** The first window that takes it. */
+  readonly firstStartMs: number;
+  readonly replay?: Replay;
+  readonly missed?: Missed;
+}
+
+export interface CoreSnapshot {
+  readonly core: CoreState;
+  readonly windows: readonly WindowState[];
+  readonly waiting: readonly WaitingState[];
+  /** The replayed events that open windows hold. The input cannot give them again after a rewind. */
+  readonly replayed: readonly WaitingState[];
+  readonly traces: readonly Trace[];
+}
+
+export function toStoredTime(timeMs: number): number | null {
+  return Number.isFinite(timeMs) ? timeMs : null;
+}
+
+export function fromStoredTime(timeMs: number | null): number {
+  return timeMs ?? -Infinity;
+}
+
+export function emptySnapshot(core: Partial<CoreState> = {}): CoreSnapshot {
+  const times = { closedMs: null, wholeFromMs: null, rereadFromMs: null, tracedFromMs: null };
+  return {
+    core: { ...times, partitions: [], ledger: emptyEventLedger(), deadLetters: {}, ...core },
+    windows: [],
+    waiting: [],
+    replayed: [],
+    traces: [],
+  };
+}

@@ -1,0 +1,96 @@
+import { type PartitionId, partitionName } from "../../base/record.js";
+import { isAfter } from "./floors.js";
+import { type Floor, fromStoredTime, type PartitionState, toStoredTime } from "../state/state.js";
+
+/** A partition is caught up once all that it held this long ago has been read. */
+const CAUGHT_UP_WITHIN_MS = 5000;
+
+/** Sightings of a partition's end are kept this far apart, which bounds their number. */
+const SIGHTING_GAP_MS = 250;
+
+/** How far one partition has been read, in offsets, in event time and in wall time. */
+export class Partition implements PartitionId {
+  readonly topic: string;
+  readonly partition: number;
+  readonly name: string;
+  identity: string | undefined;
+  nextOffset: number;
+  rereadUntil: number;
+  readonly wholeFromMs: number | undefined;
+  /** How far the job had closed its windows when this task found the partition. */
+  foundAfterMs = -Infinity;
+  /** Those that have not been passed yet. */
+  floors: Floor[];
+  watermarkMs: number;
+  movedByOffset: number;
+  movedAtMs: number;
+  /** Its end, as last seen. */
+  endOffset = Infinity;
+  /** All that the partition held at this time has been read. */
+  readThroughMs = -Infinity;
+  /** Since when its watermark has stood still or trailed, and where it stood at the last look. */
+  quietSinceMs: number;
+  observedMs: number;
+  /**
+   * `missing`: expected but not there, so it holds windows open. `gone`: not there and not expected. `ended`: read as
+   * far as it will be.
+   */
+  presence: "present" | "missing" | "gone" | "ended" = "present";
+  #sightings: { atMs: number; endOffset: number }[] = [];
+
+  constructor(state: PartitionState, nowMs: number) {
+    this.topic = state.topic;
+    this.partition = state.partition;
+    this.name = partitionName(state);
+    this.identity = state.identity;
+    this.nextOffset = state.nextOffset;
+    this.rereadUntil = state.rereadUntil ?? 0;
+    this.wholeFromMs = state.wholeFromMs;
+    this.floors = [...(state.floors ?? [])];
+    this.watermarkMs = this.observedMs = fromStoredTime(state.watermarkMs);
+    this.movedByOffset = state.moved?.byOffset ?? -1;
+    this.movedAtMs = state.moved?.atMs ?? nowMs;
+    this.quietSinceMs = nowMs;
+  }
+
+  /** Notes that the partition has been read up to `nextOffset`, and that it ended at `endOffset` at time `atMs`. */
+  reached(nextOffset: number, endOffset: number, atMs: number): void {
+    this.nextOffset = nextOffset;
+    this.endOffset = endOffset;
+    const newest = this.#sightings.at(-1);
+    if (newest === undefined || nextOffset >= endOffset || atMs - newest.atMs >= SIGHTING_GAP_MS) {
+      this.#sightings.push({ atMs, endOffset });
+    }
+    for (const sighting of this.#sightings) {
+      if (sighting.endOffset <= nextOffset) this.readThroughMs = Math.max(this.readThroughMs, sighting.atMs);
+    }
+    this.#sightings = this.#sightings.filter(
+      (sighting) => sighting.endOffset > nextOffset && sighting.atMs >= atMs - CAUGHT_UP_WITHIN_MS,
+    );
+  }
+
+  /** Raises the watermark to the floors that hold for this event. */
+  passFloors(offset: number, index: number): void {
+    for (let floor; (floor = this.floors[0]) && isAfter(offset, index, floor[0], floor[1]); this.floors.shift()) {
+      if (floor[2] > this.watermarkMs) [this.watermarkMs, this.movedByOffset] = [floor[2], -1];
+    }
+  }
+
+  isCaughtUp(nowMs: number): boolean {
+    return this.readThroughMs >= nowMs - CAUGHT_UP_WITHIN_MS;
+  }
+
+  state(): PartitionState {
+    return {
+      topic: this.topic,
+      partition: this.partition,
+      identity: this.identity,
+      nextOffset: this.nextOffset,
+      watermarkMs: toStoredTime(this.watermarkMs),
+      moved: this.movedByOffset < 0 ? undefined : { byOffset: this.movedByOffset, atMs: this.movedAtMs },
+      rereadUntil: this.rereadUntil > this.nextOffset ? this.rereadUntil : undefined,
+      wholeFromMs: this.wholeFromMs,
+      floors: this.floors.length > 0 ? [...this.floors] : undefined,
+    };
+  }
+}

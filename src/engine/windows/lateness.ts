@@ -1,0 +1,51 @@
+/** The words for events whose time is wrong. */
+import { Rejection } from "../../base/event.js";
+import { formatSpan, formatTime } from "../../base/format.js";
+import type { Partition } from "../watermarks/partition.js";
+
+export function futureEvent(timeMs: number, arrivalMs: number): Rejection {
+  return new Rejection(
+    "future",
+    `Its time, ${formatTime(timeMs)}, is ${formatSpan(timeMs - arrivalMs)} after it arrived. ` +
+      "Check the producer's clock and TIME_UNIT, or raise MAX_FUTURE.",
+  );
+}
+
+export function movedEvent(timeMs: number): Rejection {
+  const message = `A change of the job has moved its time to ${formatTime(timeMs)}, in a window that was closed by then.`;
+  return new Rejection("late", message);
+}
+
+export const MOVED_TO_CLOSED = "The job now reads its time as one in a window that was closed. Replay it again.";
+
+export const NOT_MISSED = new Rejection(
+  "late",
+  "Its time falls in none of the windows that it missed, and the later ones have it as it came. Keep its first time.",
+);
+
+/** `late` speaks of the first window that it missed. */
+export function partlyLateEvent(late: Rejection, countedFromMs: number): Rejection {
+  return new Rejection("late", `${late.message} It counts in the windows from ${formatTime(countedFromMs)} on.`);
+}
+
+/** `endMs` is the end of a window that the event missed. */
+export function lateEvent(timeMs: number, endMs: number, partition: Partition, graceMs: number): Rejection {
+  const window = `Its time, ${formatTime(timeMs)}, falls in a window that ended at ${formatTime(endMs)}`;
+  if (endMs <= partition.foundAfterMs) {
+    return new Rejection("late", `${window} and was closed before the job found ${partition.name}. A replay adds it.`);
+  }
+  if (partition.watermarkMs < endMs) {
+    return new Rejection(
+      "late",
+      `${window} and was closed while ${partition.name} was idle or at its end. ` +
+        "A longer IDLE_TIMEOUT or WINDOW_GRACE waits longer.",
+    );
+  }
+  const neededSeconds = Math.floor((partition.watermarkMs + graceMs - endMs) / 1000) + 1;
+  const mover = partition.movedByOffset < 0 ? "an earlier record" : `offset ${partition.movedByOffset}`;
+  return new Rejection(
+    "late",
+    `${window}, but ${mover} of ${partition.name} had moved the watermark to ${formatTime(partition.watermarkMs)}. ` +
+      `WINDOW_GRACE=${neededSeconds}s would have taken it.`,
+  );
+}

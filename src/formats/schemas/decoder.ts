@@ -1,0 +1,42 @@
+import { type Path, Rejection } from "../../base/event.js";
+import type { RecordBatch, SourceRecord } from "../../base/record.js";
+import type { Decoder, EventVisitor } from "../decoder/decoder.js";
+import { jsonDecoder } from "../json/decoder.js";
+import { RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
+import { SliceRow } from "../decoder/row.js";
+import type { Registry } from "../../connectors/registry/client.js";
+import { beginsAsJsonObject, glueFault } from "./frame.js";
+import { type SchemaLanguage, Schemas } from "./schemas.js";
+
+const NO_SCHEMA = new Rejection(
+  "decode",
+  "the record has neither a zero byte and a schema's id at its start nor the header __value_schema_id; " +
+    "write it with a schema registry's serializer",
+);
+
+/** Makes one event of each record's value. */
+export class RegistryDecoder implements Decoder {
+  readonly #schemas: Schemas;
+  readonly #row: SliceRow;
+  /** For dead letters that were corrected as text. */
+  readonly #json: Decoder;
+
+  constructor(language: SchemaLanguage, registry: Registry, paths: readonly Path[]) {
+    this.#schemas = new Schemas("value", registry, language.type);
+    this.#row = new SliceRow(paths);
+    this.#json = jsonDecoder(paths);
+  }
+
+  prepare(batch: RecordBatch, signal: AbortSignal): Promise<void> {
+    return this.#schemas.prepare(batch, signal);
+  }
+
+  decode(record: SourceRecord, visitor: EventVisitor): void {
+    const row = this.#row.whole(record);
+    if (record.valueEnd - record.valueStart > RECORD_BYTES_MAX) return visitor.fault(row, TOO_LARGE);
+    const event = this.#schemas.read(record);
+    if (event !== undefined) return row.tell(visitor, event);
+    if (beginsAsJsonObject(row.bytes())) return this.#json.decode(record, visitor);
+    visitor.fault(row, glueFault("value", row.bytes()) ?? NO_SCHEMA);
+  }
+}

@@ -1,0 +1,83 @@
+/** How a record's key or value names its schema. */
+import { Rejection } from "../../base/event.js";
+import { type SourceRecord, valueOf } from "../../base/record.js";
+import { parseJson } from "../json/parse.js";
+import { OPEN_BRACE, skipBom, skipSpace } from "../text/text.js";
+
+export type Part = "key" | "value";
+
+/** A number, or a GUID as 32 hexadecimal digits. */
+export type SchemaId = number | string;
+
+export interface Frame {
+  readonly id: SchemaId;
+  /** For Protobuf, the message's indexes come first. */
+  readonly body: Buffer;
+}
+
+const ID_HEADERS = { key: "__key_schema_id", value: "__value_schema_id" } as const;
+const NAMING_HEADERS = {
+  key: [ID_HEADERS.key, "apicurio.key.globalId", "apicurio.key.contentId"],
+  value: [ID_HEADERS.value, "apicurio.value.globalId", "apicurio.value.contentId"],
+};
+/** A zero byte and a schema's id. */
+export const CONFLUENT_HEADER_BYTES = 5;
+/** A byte of 1 and a GUID. */
+const GUID_BYTES = 17;
+/** A byte of 3, one for the compression, and a UUID. */
+const GLUE_HEADER_BYTES = 18;
+
+/** As in Confluent's readers, the header counts before a prefix. Undefined where neither names a schema. */
+export function frameOf(
+  record: SourceRecord,
+  part: Part,
+  bytes = part === "key" ? record.key() : valueOf(record),
+): Frame | Rejection | undefined {
+  if (bytes === null) return undefined;
+  const naming = record.headers().findLast(({ key }) => NAMING_HEADERS[part].includes(key));
+  const header = naming?.value ?? null;
+  if (header === null) return numbered(bytes);
+  // A dead letter that was corrected as text still has its headers.
+  if (isJsonObject(bytes)) return undefined;
+  if (naming?.key !== ID_HEADERS[part]) return apicurioFault(part);
+  const named =
+    header[0] === 1 && header.length >= GUID_BYTES
+      ? { id: header.toString("hex", 1, GUID_BYTES), body: header.subarray(GUID_BYTES) }
+      : numbered(header);
+  if (named === undefined) {
+    return new Rejection("decode", `the header ${ID_HEADERS[part]} holds no schema's id; look for what wrote it`);
+  }
+  return { id: named.id, body: named.body.length === 0 ? bytes : Buffer.concat([named.body, bytes]) };
+}
+
+function numbered(bytes: Buffer): Frame | undefined {
+  if (bytes.length < CONFLUENT_HEADER_BYTES || bytes[0] !== 0) return undefined;
+  return { id: bytes.readInt32BE(1), body: bytes.subarray(CONFLUENT_HEADER_BYTES) };
+}
+
+export function beginsAsJsonObject(bytes: Buffer): boolean {
+  return bytes[skipSpace(bytes, skipBom(bytes, 0, bytes.length), bytes.length)] === OPEN_BRACE;
+}
+
+/** One with a member, since the two bytes of `{}` could well be Avro. */
+function isJsonObject(bytes: Buffer): boolean {
+  return beginsAsJsonObject(bytes) && bytes.includes('"') && !(parseJson(bytes.toString().trim()) instanceof Rejection);
+}
+
+/** Says so where `bytes` begin as AWS Glue's serializers have it. */
+export function glueFault(part: Part, bytes: Buffer): Rejection | undefined {
+  if (bytes.length < GLUE_HEADER_BYTES || bytes[0] !== 3 || (bytes[1] !== 0 && bytes[1] !== 5)) return undefined;
+  return new Rejection(
+    "decode",
+    `the ${part} begins with the byte 3 of AWS Glue's schema registry, which Weir does not support; ` +
+      "use a registry with Confluent's API, and its serializer",
+  );
+}
+
+function apicurioFault(part: Part): Rejection {
+  return new Rejection(
+    "decode",
+    `the ${part} names its schema in Apicurio's headers, which Weir does not support; ` +
+      "use Confluent's serializer with Apicurio's ccompat API",
+  );
+}

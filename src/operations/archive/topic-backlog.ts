@@ -1,0 +1,112 @@
+import { Bell, systemClock } from "../../base/clock.js";
+import { letterRecords, letterSpan } from "../dead-letters/reader.js";
+import { TICK_MS } from "../../runtime/source/flow.js";
+import type { Journal } from "../../runtime/ports/world.js";
+import type { StoredRecord } from "../../base/record.js";
+import type { Storage } from "../../connectors/storage/open.js";
+import { type Backlog, runsIn } from "./objects.js";
+
+/** Stored in the archive. Every letter before `offset`, of the topic with that identity, is there. */
+interface Cursor {
+  readonly version: 1;
+  readonly identity: string | undefined;
+  readonly offset: number;
+}
+
+/** The part of the dead-letter topic that lies past the archive's cursor. It takes no memory, however long it is. */
+export class TopicBacklog implements Backlog {
+  readonly #journal: Journal;
+  readonly #storage: Storage;
+  readonly #job: string;
+  readonly #lost: (what: string) => void;
+  #cursor: Cursor | undefined;
+  /** How often letters have been heard of. */
+  #heard = 0;
+  /** The letters of that many times lie before `offset`, which is 0 once the archive has them. */
+  #owed = { heard: 0, offset: 0 };
+
+  constructor(journal: Journal, storage: Storage, job: string, lost: (what: string) => void) {
+    this.#journal = journal;
+    this.#storage = storage;
+    this.#job = job;
+    this.#lost = lost;
+  }
+
+  hear(): void {
+    this.#heard++;
+  }
+
+  get isCaughtUp(): boolean {
+    return this.#owed.heard === this.#heard && this.#owed.offset === 0;
+  }
+
+  async store(progressed: () => void, signal: AbortSignal): Promise<void> {
+    const name = `${this.#job}.cursor.json`;
+    // Read first, so that an archive that cannot be reached is noticed before the first letter.
+    const cursor = this.#cursor ?? cursorIn(await this.#storage.get(name, signal));
+    const heard = this.#heard;
+    if (heard > this.#owed.heard) this.#owed = { heard, offset: await writtenEnd(this.#journal, signal) };
+    const span = await letterSpan(this.#journal, signal);
+    if (span === undefined) return;
+    const { identity, firstOffset, endOffset, topic } = span;
+    const holds = cursor !== undefined && cursor.identity === identity && cursor.offset <= endOffset;
+    // The offset after a run is most often a commit marker, which is no letter.
+    if (holds && cursor.offset + 1 < firstOffset) {
+      this.#lost(`Offsets ${cursor.offset} to ${firstOffset - 1} of ${topic} expired before they were archived.`);
+    }
+    this.#cursor = { version: 1, identity, offset: Math.max(holds ? cursor.offset : 0, firstOffset) };
+    const moveTo = async (offset: number): Promise<void> => {
+      const moved: Cursor = { version: 1, identity, offset };
+      await this.#storage.put(name, Buffer.from(JSON.stringify(moved)), signal);
+      this.#cursor = moved;
+    };
+    const records = letterRecords(this.#journal, this.#cursor.offset, endOffset, signal);
+    let readUntil = 0;
+    async function* noted(): AsyncGenerator<StoredRecord, void> {
+      for await (const record of records) {
+        readUntil = record.offset + 1;
+        yield record;
+      }
+    }
+    for await (const run of runsIn(noted(), this.#job)) {
+      await this.#storage.put(run.name, run.bytes, signal);
+      await moveTo(run.nextOffset);
+      progressed();
+    }
+    // Past other jobs' letters too, or they would be read each time, and missed once they have expired.
+    if (readUntil > this.#cursor.offset) await moveTo(readUntil);
+    if (this.#owed.offset <= endOffset) this.#owed.offset = 0;
+  }
+}
+
+/**
+ * The end of the topic, past what cannot be read yet. A transaction's letters become readable a moment after it commits,
+ * and only once every shard's earlier transaction has ended too.
+ */
+async function writtenEnd(journal: Journal, signal: AbortSignal): Promise<number> {
+  const bell = new Bell(systemClock);
+  const source = journal.deadLetters(bell.ring);
+  try {
+    const [span] = await source.survey(signal);
+    if (span === undefined) return 0;
+    // Where there is a record to give, the broker answers at once.
+    const position = { ...span, offset: Math.max(span.firstOffset, span.endOffset - 1) };
+    for (; ; await bell.wait(TICK_MS, signal)) {
+      const [delivery] = await source.poll([position], signal);
+      if (delivery !== undefined) return delivery.endOffset;
+    }
+  } finally {
+    await source.close();
+  }
+}
+
+/** Without a cursor that can be read the topic is archived from its start, which repeats nothing. */
+function cursorIn(bytes: Buffer | undefined): Cursor | undefined {
+  try {
+    const cursor = JSON.parse(bytes?.toString() ?? "null") as Cursor | null;
+    return cursor?.version === 1 && Number.isSafeInteger(cursor.offset) ? cursor : undefined;
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
+    return undefined;
+  }
+}

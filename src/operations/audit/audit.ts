@@ -1,0 +1,224 @@
+/** Computes closed windows again from Kafka, and compares them with what InfluxDB holds. */
+import type { Checkpoint, Dependency } from "../../runtime/checkpoint/checkpoint.js";
+import { decodeCheckpoint } from "../../runtime/checkpoint/codec.js";
+import type { Settings } from "../../config/settings.js";
+import { recordOf } from "../../engine/ledger/dead-letter.js";
+import { Shelf } from "../dead-letters/reader.js";
+import { HaltError } from "../../base/errors.js";
+import type { Row } from "../../base/event.js";
+import { InfluxReader } from "../../connectors/influx/reader.js";
+import { concerns, dependenciesIn, describeLoss, lostAmong } from "../../runtime/repair/dependencies.js";
+import { windowsAt } from "../../runtime/checkpoint/definition-versions.js";
+import { commandsBefore, inboxEnd } from "../../runtime/commands/command-reader.js";
+import { openPipeline } from "../../runtime/source/pipeline.js";
+import { pointsOf } from "../../runtime/output/points.js";
+import { recomputeAsOf } from "../../runtime/repair/recompute.js";
+import { surveyOnce } from "../../runtime/source/scan.js";
+import type { Journal, Reading } from "../../runtime/ports/world.js";
+import type { KafkaClient } from "../../connectors/kafka/client.js";
+import { stampOf } from "../../formats/line-protocol/encode.js";
+import { compileQuery } from "../../query/query.js";
+import { batchOf } from "../../base/record.js";
+import { noLiveCheckpoint } from "../control/ask.js";
+import { influxTargetOf } from "../../connectors/wiring/clients.js";
+import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
+import { peekWhole } from "../../runtime/shard/whole.js";
+import { type ClosedWindow, decodeStored } from "../../engine/core.js";
+import type { Trace } from "../../engine/state/state.js";
+import { Comparison, type Finding, type Holdings } from "./comparison.js";
+import { planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
+
+/** Windows are compared once they have this many points between them, so one query serves many small ones. */
+const POINTS_PER_QUERY = 50_000;
+
+export interface AuditedJob {
+  readonly settings: Settings;
+  readonly kafka: KafkaClient;
+  readonly reading: Reading;
+}
+
+export interface Summary extends Record<Finding["kind"], number> {
+  /** The windows that were judged, with events or without, and the points that they should have. */
+  windows: number;
+  points: number;
+  readonly unjudged: Unjudged[];
+}
+
+/** Judges the windows as of one checkpoint. */
+export class Audit {
+  readonly checkpoint: Checkpoint;
+  /** Of all the ranges so far. */
+  readonly summary: Summary = { windows: 0, points: 0, missing: 0, different: 0, extra: 0, refused: 0, unjudged: [] };
+  readonly #job: AuditedJob;
+  readonly #journal: Journal;
+  readonly #signal: AbortSignal;
+
+  static async open(job: AuditedJob, signal: AbortSignal): Promise<Audit> {
+    const stored = await peekWhole(storesOf(job.settings, job.kafka), signal);
+    const checkpoint = stored && (await decodeCheckpoint(stored.bytes, job.reading.clock));
+    if (checkpoint === undefined || checkpoint.retired) throw noLiveCheckpoint(job.settings);
+    return new Audit(job, { ...checkpoint, windows: [] }, signal);
+  }
+
+  private constructor(job: AuditedJob, checkpoint: Checkpoint, signal: AbortSignal) {
+    this.checkpoint = checkpoint;
+    this.#job = job;
+    this.#journal = journalOf(job.settings, job.kafka);
+    this.#signal = signal;
+  }
+
+  async *findings(range: TimeRange): AsyncGenerator<Finding, void> {
+    const { settings, reading } = this.#job;
+    const spans = await surveyOnce((wake) => reading.source(wake), this.#signal);
+    const { stretches, unjudged } = planAudit(this.checkpoint, spans, range);
+    for (const part of unjudged) this.summary.unjudged.push(part);
+    const lost = stretches.length > 0 ? await this.lost() : [];
+    const influx = new InfluxReader(influxTargetOf(settings));
+    try {
+      for (const stretch of stretches.map((it) => this.#verifiable(it, lost))) {
+        if (stretch.first === stretch.end) continue;
+        const holdings = {
+          influx,
+          repairMeasurement:
+            settings.repairMeasurement === settings.measurement ? undefined : settings.repairMeasurement,
+          refused: await this.#refused(stretch),
+        };
+        for await (const finding of this.#judge(stretch, holdings)) {
+          this.summary[finding.kind]++;
+          yield finding;
+        }
+      }
+    } finally {
+      influx.close();
+    }
+  }
+
+  /** The dependencies of closed windows whose dead letters or replays Kafka no longer has. */
+  lost(): Promise<Dependency[]> {
+    const { checkpoint } = this;
+    const job = { journal: this.#journal, clock: this.#job.reading.clock, unpublished: checkpoint.deadLetters };
+    return lostAmong(dependenciesIn(checkpoint), job, this.#signal);
+  }
+
+  /** Whether commands have come since the checkpoint. A replay among them may have changed what was judged. */
+  async isOvertaken(): Promise<boolean> {
+    return (await inboxEnd(this.#journal, this.#signal)) > this.checkpoint.control.inboxOffset;
+  }
+
+  /** The lines of the closed windows whose points have these times, as far as they can be computed again. */
+  async *linesAt(stampsMs: ReadonlySet<number>): AsyncGenerator<string, void> {
+    const { reading } = this.#job;
+    const spans = await surveyOnce((wake) => reading.source(wake), this.#signal);
+    for (const stretch of planAudit(this.checkpoint, spans, { fromMs: -Infinity, toMs: Infinity }).stretches) {
+      const { definition, grid } = stretch;
+      const query = compileQuery(definition);
+      const windows = await this.#recompute(stretch, (window) => stampsMs.has(grid.stamp(window)));
+      try {
+        for (let window; (window = await nextOf(windows)) !== undefined && !(window instanceof HaltError);) {
+          yield* (await pointsOf(window, query, reading.clock)).lines;
+        }
+      } finally {
+        await windows.return();
+      }
+    }
+  }
+
+  async #recompute(
+    stretch: Stretch,
+    isWanted: (window: number) => boolean,
+  ): Promise<AsyncGenerator<ClosedWindow, void>> {
+    const job = { ...this.#job, journal: this.#journal };
+    return recomputeAsOf(this.checkpoint, job, stretch.definition, await this.#traces(stretch, isWanted), this.#signal);
+  }
+
+  /** The stretch without its first windows, where those have lost their dead letters or replays. */
+  #verifiable(stretch: Stretch, lost: readonly Dependency[]): Stretch {
+    const { definition, grid, first, end, unsettled } = stretch;
+    const [loss] = lost
+      .filter((it) => concerns(it, definition, grid.start(first), grid.start(end - 1)))
+      .sort((a, b) => b.untilMs - a.untilMs);
+    if (loss === undefined) return stretch;
+    const next = Math.min(end, grid.firstStartingFrom(loss.untilMs));
+    const range = { fromMs: grid.start(first), toMs: grid.start(next) };
+    this.summary.unjudged.push({ kind: "unverifiable", why: describeLoss(loss), ...range });
+    return { ...stretch, first: next, unsettled: new Map([...unsettled].filter(([window]) => window >= next)) };
+  }
+
+  async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<Finding, void> {
+    const { grid, first, end, unsettled } = stretch;
+    const windows = await this.#recompute(stretch, (window) => !unsettled.has(window));
+    const comparison = new Comparison(stretch, holdings);
+    let reached = first;
+    try {
+      for (let window; (window = await nextOf(windows)) !== undefined;) {
+        if (window instanceof HaltError) {
+          const rest = { fromMs: grid.start(reached), toMs: grid.start(end) };
+          this.summary.unjudged.push({ kind: "unverifiable", why: window.message, mayPass: true, ...rest });
+          return yield* this.#compare(comparison, grid.stamp(reached));
+        }
+        await comparison.add(window);
+        reached = grid.firstStartingFrom(window.startMs) + 1;
+        if (comparison.size < POINTS_PER_QUERY || reached === end) continue;
+        yield* this.#compare(comparison, grid.stamp(reached));
+      }
+      reached = end;
+      yield* this.#compare(comparison, stretch.endStampMs);
+    } finally {
+      this.summary.windows += reached - first - [...unsettled.keys()].filter((window) => window < reached).length;
+      await windows.return();
+    }
+  }
+
+  #compare(comparison: Comparison, toMs: number): AsyncGenerator<Finding, void> {
+    this.summary.points += comparison.size;
+    return comparison.compare(toMs, this.#signal);
+  }
+
+  /** The wanted windows that had events: on time, or by a replay alone. */
+  async #traces({ definition, grid, first, end }: Stretch, isWanted: (window: number) => boolean): Promise<Trace[]> {
+    const { reading, settings } = this.#job;
+    const extents = new Map(this.checkpoint.traces);
+    const isJudged = (window: number): boolean => window >= first && window < end && isWanted(window);
+    const windows = new Set([...extents.keys()].map((startMs) => startMs / grid.slideMs).filter(Number.isInteger));
+    const pipeline = await openPipeline(reading, settings, definition, () => undefined);
+    const event = (row: Row): void => {
+      const timeMs = pipeline.timeOf(row);
+      if (typeof timeMs === "number") for (const window of windowsAt(grid, timeMs)) windows.add(window);
+    };
+    try {
+      const { inboxOffset } = this.checkpoint.control;
+      for await (const command of commandsBefore(inboxOffset, this.#journal, reading.clock, this.#signal)) {
+        const { letter } = command.kind === "replay" ? command : {};
+        if (letter?.origin === undefined || letter.value === null) continue;
+        const record = recordOf(letter, letter.origin);
+        await pipeline.decoder.prepare?.(batchOf([record]), this.#signal);
+        decodeStored(pipeline.decoder, record, letter.origin.index, { event, fault: () => undefined });
+      }
+    } finally {
+      pipeline.close();
+    }
+    const starts = [...windows].filter(isJudged).map((window) => grid.start(window));
+    return starts.sort((a, b) => a - b).map((startMs) => [startMs, extents.get(startMs) ?? []]);
+  }
+
+  async #refused({ grid, first, endStampMs }: Stretch): Promise<Set<string>> {
+    const ids = new Set<string>();
+    if (this.checkpoint.counts.refused === 0) return ids;
+    const shelf = await Shelf.open(this.#journal, this.#signal);
+    for await (const { letter } of shelf.open({ reasons: ["sink"] })) {
+      const stampMs = stampOf(String(letter.value));
+      if (stampMs >= grid.stamp(first) && stampMs < endStampMs) ids.add(letter.id);
+    }
+    return ids;
+  }
+}
+
+/** The next window, or why it cannot be computed. */
+async function nextOf(windows: AsyncGenerator<ClosedWindow, void>): Promise<ClosedWindow | HaltError | undefined> {
+  try {
+    return (await windows.next()).value ?? undefined;
+  } catch (error) {
+    if (!(error instanceof HaltError)) throw error;
+    return error;
+  }
+}

@@ -1,0 +1,172 @@
+import { systemClock } from "../../base/clock.js";
+import { pointId } from "../../engine/ledger/dead-letter.js";
+import type { InfluxReader, StoredPoint } from "../../connectors/influx/reader.js";
+import { encodeTagValue } from "../../formats/line-protocol/encode.js";
+import { planOf } from "../../query/plan.js";
+import { compileQuery, type GroupResult, type Query } from "../../query/query.js";
+import type { ClosedWindow } from "../../engine/core.js";
+import { type Deletion, Deletions } from "./deletion.js";
+import type { Stretch } from "./plan.js";
+
+/** Sums come out a few bits apart when partitions interleave in another order. */
+const RELATIVE_TOLERANCE = 1e-9;
+/** What is left where a sum of everyday numbers cancels out. */
+const ABSOLUTE_TOLERANCE = 1e-12;
+const POINTS_PER_BREATH = 10_000;
+
+type Fields = StoredPoint["fields"];
+
+/** It tells of a deletion where writing cannot put the point right. */
+export interface Finding extends Deletion {
+  /** `refused`: missing or different because InfluxDB refused the point, which is an open dead letter. */
+  readonly kind: "missing" | "different" | "extra" | "refused";
+  readonly measurement: string;
+  readonly tags: Readonly<Record<string, string>>;
+  readonly timeMs: number;
+  readonly windowStartMs: number;
+  /** Of a point that differs, only the fields that do. */
+  readonly expected?: Fields;
+  readonly stored?: Fields;
+}
+
+export interface Holdings {
+  readonly influx: InfluxReader;
+  /** The points here stand in for those in the job's own measurement. */
+  readonly repairMeasurement: string | undefined;
+  /** The ids of the open dead letters of points. */
+  readonly refused: ReadonlySet<string>;
+}
+
+/** Collects the points of some windows, and then compares them with what one query finds in their time. */
+export class Comparison {
+  readonly #stretch: Stretch;
+  readonly #holdings: Holdings;
+  readonly #query: Query;
+  readonly #deletions: Deletions;
+  readonly #fixedTags: readonly (readonly [string, string])[];
+  readonly #expected = new Map<string, { readonly result: GroupResult; readonly timeMs: number }>();
+  #fromMs: number;
+
+  constructor(stretch: Stretch, holdings: Holdings) {
+    this.#stretch = stretch;
+    this.#holdings = holdings;
+    this.#deletions = new Deletions(holdings.influx);
+    this.#query = compileQuery(stretch.definition);
+    this.#fixedTags = [...planOf(stretch.definition).fixedTags].map(([name, value]) => [name, encodeTagValue(value)]);
+    this.#fromMs = stretch.grid.stamp(stretch.first);
+  }
+
+  /** How many points wait to be compared. */
+  get size(): number {
+    return this.#expected.size;
+  }
+
+  async add({ table, stampMs: timeMs }: ClosedWindow): Promise<void> {
+    for (const result of table.results()) {
+      if (result.fields.every((value) => value === null)) continue;
+      this.#expected.set(this.#keyOf(this.#query.tags(result), timeMs), { result, timeMs });
+      if (this.size % POINTS_PER_BREATH === 0) await systemClock.breathe();
+    }
+  }
+
+  /** Judges all times from the end of the last call up to `toMs`, those of windows with no events too. */
+  async *compare(toMs: number, signal: AbortSignal): AsyncGenerator<Finding, void> {
+    const { influx, repairMeasurement } = this.#holdings;
+    const own = this.#stretch.definition.measurement;
+    const repaired = new Set<string>();
+    for (const measurement of new Set([repairMeasurement ?? own, own])) {
+      let lastKey: string | undefined;
+      for await (const point of influx.points(measurement, this.#fromMs, toMs, signal)) {
+        const stored = this.#ownFields(point);
+        const key = this.#keyOf(point.tags, point.timeMs);
+        const isRepeat = key === lastKey;
+        lastKey = key;
+        if (stored === undefined || repaired.has(key)) continue;
+        const result = this.#expected.get(key)?.result;
+        this.#expected.delete(key);
+        if (measurement !== own && result !== undefined) repaired.add(key);
+        const finding: Finding | undefined = result
+          ? this.#difference(measurement, point, stored, result)
+          : { kind: "extra", ...this.#place(measurement, point), stored };
+        if (finding === undefined) continue;
+        // A write adds to a point's fields, and takes none away.
+        const { expected = {} } = finding;
+        if (Object.keys(finding.stored ?? {}).every((name) => Object.hasOwn(expected, name))) yield finding;
+        else if (isRepeat) yield { ...finding, noStatement: "another point lies in the same millisecond" };
+        else if (Object.keys(stored).length < Object.keys(point.fields).length) {
+          yield { ...finding, noStatement: "the point has another writer's fields too" };
+        } else yield { ...finding, ...(await this.#deletions.of(measurement, point, signal)) };
+      }
+    }
+    for (const { result, timeMs } of this.#expected.values()) {
+      const place = this.#place(own, { tags: this.#query.tags(result), timeMs });
+      yield { kind: this.#wasRefused(result, timeMs) ? "refused" : "missing", ...place, expected: this.#named(result) };
+    }
+    this.#expected.clear();
+    this.#fromMs = toMs;
+  }
+
+  /** `undefined` for a point that is not to be judged: another writer's, or of a window that is not settled. */
+  #ownFields({ tags, fields, timeMs }: StoredPoint): Fields | undefined {
+    const { tagNames, fields: own } = this.#query;
+    const isOwnSeries =
+      this.#fixedTags.every(([name, value]) => (tags[name] ?? "") === value) &&
+      Object.keys(tags).every((name) => tagNames.includes(name));
+    if (!isOwnSeries || this.#stretch.unsettled.has(this.#windowAt(timeMs))) return undefined;
+    const kept = Object.entries(fields).filter(([name]) => own.some((field) => field.name === name));
+    return kept.length === 0 ? undefined : Object.fromEntries(kept);
+  }
+
+  #difference(measurement: string, point: StoredPoint, stored: Fields, result: GroupResult): Finding | undefined {
+    const storedValues = new Map(Object.entries(stored));
+    const differing = this.#query.fields.flatMap(({ name }, at) =>
+      isSame(result.fields[at] ?? undefined, storedValues.get(name)) ? [] : [name],
+    );
+    if (differing.length === 0) return undefined;
+    const only = (fields: Fields): Fields =>
+      Object.fromEntries(Object.entries(fields).filter(([name]) => differing.includes(name)));
+    return {
+      kind: this.#wasRefused(result, point.timeMs) ? "refused" : "different",
+      ...this.#place(measurement, point),
+      expected: only(this.#named(result)),
+      stored: only(stored),
+    };
+  }
+
+  #place(
+    measurement: string,
+    { tags, timeMs }: Pick<StoredPoint, "tags" | "timeMs">,
+  ): Pick<Finding, "measurement" | "tags" | "timeMs" | "windowStartMs"> {
+    return { measurement, tags, timeMs, windowStartMs: this.#stretch.grid.start(this.#windowAt(timeMs)) };
+  }
+
+  #windowAt(stampMs: number): number {
+    const { grid } = this.#stretch;
+    return grid.lastStartingBy(stampMs - grid.stamp(0));
+  }
+
+  #keyOf(tags: StoredPoint["tags"], timeMs: number): string {
+    return JSON.stringify([timeMs, ...this.#query.tagNames.map((name) => tagIn(tags, name))]);
+  }
+
+  #named({ fields: values }: GroupResult): Fields {
+    const pairs = this.#query.fields.map(({ name }, at) => [name, values[at] ?? null] as const);
+    return Object.fromEntries(pairs.filter((pair): pair is [string, number] => pair[1] !== null));
+  }
+
+  #wasRefused(result: GroupResult, timeMs: number): boolean {
+    const { refused } = this.#holdings;
+    return refused.size > 0 && refused.has(pointId(this.#query.line(result, timeMs) as string));
+  }
+}
+
+function tagIn(tags: StoredPoint["tags"], name: string): string {
+  return Object.hasOwn(tags, name) ? (tags[name] as string) : "";
+}
+
+function isSame(expected: number | undefined, stored: Fields[string] | undefined): boolean {
+  if (expected === undefined || typeof stored !== "number") return expected === stored;
+  // Whole numbers add up without rounding.
+  if (Number.isSafeInteger(expected) && Number.isSafeInteger(stored)) return expected === stored;
+  return Math.abs(expected - stored) <= Math.max(RELATIVE_TOLERANCE * Math.abs(expected), ABSOLUTE_TOLERANCE);
+}

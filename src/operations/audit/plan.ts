@@ -1,0 +1,127 @@
+/** Which windows of a range can be judged, by what the job's checkpoint says. */
+import type { Checkpoint } from "../../runtime/checkpoint/checkpoint.js";
+import { layOut, windowsAt } from "../../runtime/checkpoint/definition-versions.js";
+import type { PartitionSpan } from "../../runtime/ports/ports.js";
+import { stampOf } from "../../formats/line-protocol/encode.js";
+import type { Definition } from "../../query/definition.js";
+import { partitionName } from "../../base/record.js";
+import type { Grid } from "../../engine/windows/assigner.js";
+import { fromStoredTime } from "../../engine/state/state.js";
+import { Traces } from "../../engine/state/lineage.js";
+
+/** The windows that start in `[fromMs, toMs)`. */
+export interface TimeRange {
+  readonly fromMs: number;
+  readonly toMs: number;
+}
+
+export interface Unjudged extends TimeRange {
+  /** The first three pass by themselves. */
+  readonly kind: "open" | "unwritten" | "under repair" | "unverifiable";
+  readonly why?: string;
+  /** Computing them was tried and failed, so another attempt may succeed. */
+  readonly mayPass?: true;
+}
+
+/** Closed windows of one definition, whose records are all there: those numbered `[first, end)`. */
+export interface Stretch {
+  readonly definition: Definition;
+  readonly grid: Grid;
+  readonly first: number;
+  readonly end: number;
+  /** From this time on, points belong to later windows. */
+  readonly endStampMs: number;
+  /** Those among them that InfluxDB need not hold yet. */
+  readonly unsettled: ReadonlyMap<number, "unwritten" | "under repair">;
+}
+
+export interface Plan {
+  readonly stretches: readonly Stretch[];
+  readonly unjudged: readonly Unjudged[];
+}
+
+const BEFORE_THE_JOB = "They began before the job's start, or under a definition that it no longer remembers.";
+const EXPIRED = "Their records have expired, or they are older than the job's record of where its windows came from.";
+
+/** `spans` are the input's partitions now: a stopped job does not know what has expired since. */
+export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[], range: TimeRange): Plan {
+  const { eras, core } = checkpoint;
+  const tracedFromMs = recomputableFromMs(checkpoint, spans);
+  const stretches: Stretch[] = [];
+  const unjudged: Unjudged[] = [];
+  const forgottenToMs = Math.min(fromStoredTime(eras[0]?.fromMs ?? null), range.toMs);
+  if (range.fromMs < forgottenToMs) {
+    unjudged.push({ kind: "unverifiable", why: BEFORE_THE_JOB, fromMs: range.fromMs, toMs: forgottenToMs });
+  }
+
+  const laid = layOut(eras);
+  laid.forEach(({ definition, grid, nextMs, ownFirst, ownEnd }, at) => {
+    let first = Math.max(ownFirst, grid.firstStartingFrom(range.fromMs));
+    let end = Math.min(ownEnd, grid.firstStartingFrom(range.toMs));
+    const leaveOut = (from: number, to: number, kind: Unjudged["kind"], why?: string): void => {
+      if (from < to) unjudged.push({ kind, why, fromMs: grid.start(from), toMs: grid.start(to) });
+    };
+    const skipTo = (timeMs: number, why: string): void => {
+      const next = Math.max(first, Math.min(end, grid.firstStartingFrom(timeMs)));
+      leaveOut(first, next, "unverifiable", why);
+      first = next;
+    };
+    if (nextMs === Infinity) {
+      const firstOpen = Math.max(first, grid.firstEndingAfter(fromStoredTime(core.closedMs)));
+      leaveOut(firstOpen, end, "open");
+      end = Math.min(end, firstOpen);
+    }
+    const wholeFromMs = fromStoredTime(core.wholeFromMs);
+    if (wholeFromMs < nextMs) skipTo(wholeFromMs, BEFORE_THE_JOB);
+    skipTo(tracedFromMs, EXPIRED);
+    if (first >= end) return;
+
+    const unsettled = unsettledIn(checkpoint, grid, first, end);
+    for (const [from, to, kind] of runsOf(unsettled)) leaveOut(from, to, kind);
+    const next = laid[at + 1];
+    const endStampMs = Math.min(grid.stamp(end), next?.grid.stamp(next.ownFirst) ?? Infinity);
+    stretches.push({ definition, grid, first, end, endStampMs, unsettled });
+  });
+  return { stretches, unjudged: unjudged.sort((a, b) => a.fromMs - b.fromMs) };
+}
+
+function recomputableFromMs({ core, traces }: Checkpoint, spans: readonly PartitionSpan[]): number {
+  const now = new Map(spans.map((span) => [partitionName(span), span]));
+  const firstOffsets = new Map(traces.flatMap(([, extents]) => extents.map(([name]) => [name, Infinity] as const)));
+  for (const partition of core.partitions) {
+    const span = now.get(partitionName(partition));
+    const isSame = span?.identity === partition.identity && (span?.endOffset ?? -1) >= partition.nextOffset;
+    if (span !== undefined && isSame) firstOffsets.set(partitionName(span), span.firstOffset);
+  }
+  const kept = new Traces(traces, core.tracedFromMs);
+  kept.forgetExpired(firstOffsets);
+  return kept.fromMs;
+}
+
+function unsettledIn(
+  { lines, control, waiting }: Checkpoint,
+  grid: Grid,
+  first: number,
+  end: number,
+): Stretch["unsettled"] {
+  const unsettled = new Map<number, "unwritten" | "under repair">();
+  const note = (window: number, kind: "unwritten" | "under repair"): void => {
+    if (Number.isInteger(window) && window >= first && window < end) unsettled.set(window, kind);
+  };
+  for (const line of lines) note((stampOf(line) - grid.stamp(0)) / grid.slideMs, "unwritten");
+  for (const { startMs } of control.repairs) note(startMs / grid.slideMs, "under repair");
+  for (const { timeMs, replay } of waiting) {
+    if (replay !== undefined) for (const window of windowsAt(grid, timeMs)) note(window, "under repair");
+  }
+  return unsettled;
+}
+
+function runsOf<Kind>(windows: ReadonlyMap<number, Kind>): [from: number, to: number, kind: Kind][] {
+  const runs: [number, number, Kind][] = [];
+  for (const [window, kind] of [...windows].sort((a, b) => a[0] - b[0])) {
+    const last = runs.at(-1);
+    if (last?.[1] === window && last[2] === kind) last[1]++;
+    else runs.push([window, window + 1, kind]);
+  }
+  return runs;
+}

@@ -1,0 +1,41 @@
+/** An audit's results in plain sentences, the same in the command, the log and alerts. */
+import { formatCount, formatNumber, formatTime } from "../../base/format.js";
+import { encodeSeries } from "../../formats/line-protocol/encode.js";
+import type { Summary } from "./audit.js";
+import type { Finding } from "./comparison.js";
+import type { Unjudged } from "./plan.js";
+
+const KINDS = ["missing", "different", "extra", "refused"] as const;
+
+export function countFindings(summary: Summary): number {
+  return KINDS.reduce((sum, kind) => sum + summary[kind], 0);
+}
+
+export function unverifiableIn({ unjudged }: Summary): Unjudged[] {
+  return unjudged.filter(({ kind }) => kind === "unverifiable");
+}
+
+export function describeFinding({ kind, measurement, tags, timeMs, expected = {}, stored = {} }: Finding): string {
+  const shown = (fields: typeof stored, name: string): string =>
+    Object.hasOwn(fields, name) ? JSON.stringify(fields[name]) : "absent";
+  const values = { ...expected, ...stored };
+  const differs = Object.keys(stored).length > 0 && kind !== "extra";
+  const fields = Object.keys(values).map((name) =>
+    differs ? `${name} is ${shown(stored, name)}, not ${shown(expected, name)}` : `${name}=${shown(values, name)}`,
+  );
+  return [kind.padEnd(9), formatTime(timeMs), encodeSeries(measurement, tags), fields.join("; ")].join("  ");
+}
+
+export function describeUnjudged({ kind, why, fromMs, toMs }: Unjudged): string {
+  const windows = `windows that start from ${formatTime(fromMs)} and before ${formatTime(toMs)}`;
+  if (kind === "unverifiable") return `The ${windows} cannot be recomputed, so they are not checked. ${why}`;
+  return `Not judged yet: the ${windows} are ${kind}.`;
+}
+
+export function describeSummary(summary: Summary): string {
+  if (summary.windows === 0) return "No window was judged.";
+  const found = KINDS.filter((kind) => summary[kind] > 0).map((kind) => `${formatNumber(summary[kind])} ${kind}`);
+  const checked = `Checked ${formatCount(summary.points, "point")} in ${formatCount(summary.windows, "window")}`;
+  if (found.length > 0) return `${checked}: ${found.join(", ")}.`;
+  return `${checked}: ${unverifiableIn(summary).length > 0 ? "those are right, but others could not be checked" : "all are right"}.`;
+}

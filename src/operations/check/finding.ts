@@ -1,0 +1,57 @@
+import { HaltError, TaskError } from "../../base/errors.js";
+import { within } from "../../base/deadline.js";
+
+export type Subject =
+  | "settings"
+  | "kafka"
+  | "acls"
+  | "topics"
+  | "checkpoint"
+  | "influxdb"
+  | "fields"
+  | "retention"
+  | "registry"
+  | "events"
+  | "paths"
+  | "time"
+  | "lateness";
+
+export interface Finding {
+  readonly check: Subject;
+  /** With a fault the job cannot run, or cannot give what was meant. With a warning it can. */
+  readonly status: "ok" | "warning" | "fault";
+  readonly message: string;
+  /** How to mend it, unless the message says so. */
+  readonly remedy?: string;
+}
+
+export const ok = (check: Subject, message: string): Finding => ({ check, status: "ok", message });
+
+export function warning(check: Subject, message: string, remedy?: string): Finding {
+  return { check, status: "warning", message, remedy };
+}
+
+export function fault(check: Subject, message: string, remedy?: string): Finding {
+  return { check, status: "fault", message, remedy };
+}
+
+export const isFault = (finding: Finding): boolean => finding.status === "fault";
+
+/** Above the time after which a connection to Kafka names its own silence. */
+const CHECK_TIMEOUT_MS = 20_000;
+
+/** Runs one check. A known error and a lack of answers are findings too, of the kind that `failed` makes. */
+export async function attempt(
+  check: Subject,
+  work: (signal: AbortSignal) => Promise<Finding[]>,
+  failed = fault,
+): Promise<Finding[]> {
+  try {
+    const findings = await within(CHECK_TIMEOUT_MS, new AbortController().signal, work);
+    const remedy = "Check the address, and whether a firewall drops the traffic.";
+    return findings ?? [failed(check, `There was no answer in ${CHECK_TIMEOUT_MS / 1000} s.`, remedy)];
+  } catch (error) {
+    if (!(error instanceof TaskError || error instanceof HaltError)) throw error;
+    return [failed(check, error.message)];
+  }
+}

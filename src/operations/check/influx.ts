@@ -1,0 +1,76 @@
+/** Whether InfluxDB would take the job's points. */
+import { definitionOf } from "../../config/load.js";
+import type { Settings } from "../../config/settings.js";
+import { HaltError } from "../../base/errors.js";
+import { formatSpan, formatTime } from "../../base/format.js";
+import type { InfluxReader } from "../../connectors/influx/reader.js";
+import { LookAlikeError } from "../../connectors/influx/server.js";
+import { compileQuery } from "../../query/query.js";
+import { sentence } from "../../runtime/status/words.js";
+import { attempt, fault, type Finding, ok, warning } from "./finding.js";
+
+/** Of the events that the job has yet to read, as far as a sample shows. */
+export interface TimeSpan {
+  readonly oldestMs: number;
+  readonly newestMs: number;
+}
+
+export function checkAccess(settings: Settings, influx: InfluxReader): Promise<Finding[]> {
+  return attempt("influxdb", async (signal) => {
+    const verdict = await influx.checkAccess(signal);
+    if (verdict.kind !== "written") {
+      return [fault("influxdb", sentence(verdict.message), "remedy" in verdict ? verdict.remedy : undefined)];
+    }
+    const target = settings.influxBucket ?? settings.influxDatabase;
+    if (await isLookAlike(influx, signal)) return [warning("influxdb", new LookAlikeError().message)];
+    return [ok("influxdb", `InfluxDB lets the job write to ${target}.`)];
+  });
+}
+
+/** A failure to learn it is left to the checks that read. */
+async function isLookAlike(influx: InfluxReader, signal: AbortSignal): Promise<boolean> {
+  try {
+    return (await influx.server(signal)) === "look-alike";
+  } catch (error) {
+    if (!(error instanceof HaltError)) throw error;
+    return false;
+  }
+}
+
+/** The job needs no right to read, so a query that is refused is only a warning. */
+const unread: typeof warning = (check, message, remedy) => warning(check, `Not checked: ${message}`, remedy);
+
+export function checkFields(settings: Settings, influx: InfluxReader): Promise<Finding[]> {
+  const { measurement } = settings;
+  const compare = async (signal: AbortSignal): Promise<Finding[]> => {
+    const stored = await influx.fieldTypes(measurement, signal);
+    const conflicts = compileQuery(definitionOf(settings)).fields.flatMap(({ name, integer }) => {
+      const written = integer ? "integer" : "float";
+      const types = stored.get(name) ?? written;
+      if (types === written) return [];
+      // Each shard has its own types, so the other one may be of the past.
+      const found = types.split(", ").includes(written) ? warning : fault;
+      const message = `${measurement} holds ${name} as ${types}, and InfluxDB refuses the job's ${written} beside that.`;
+      return found("fields", message, "Give the field another name in AGGREGATES, or choose another MEASUREMENT.");
+    });
+    return conflicts.length > 0 ? conflicts : [ok("fields", `No field conflicts with what ${measurement} holds.`)];
+  };
+  return attempt("fields", compare, unread);
+}
+
+export function checkRetention(influx: InfluxReader, { oldestMs, newestMs }: TimeSpan): Promise<Finding[]> {
+  const compare = async (signal: AbortSignal): Promise<Finding[]> => {
+    const keptMs = await influx.retentionMs(signal);
+    if (keptMs === undefined) {
+      const remedy = `See that it keeps points from ${formatTime(oldestMs)}. On 2.x, let INFLUX_TOKEN read INFLUX_BUCKET.`;
+      return [unread("retention", "InfluxDB does not tell how long it keeps points.", remedy)];
+    }
+    const keptFromMs = Date.now() - keptMs;
+    if (oldestMs >= keptFromMs) return [ok("retention", "InfluxDB keeps points as old as these events.")];
+    const [found, which, timeMs] =
+      newestMs < keptFromMs ? [fault, "even the newest event is", newestMs] : [warning, "some events are", oldestMs];
+    const message = `InfluxDB keeps points for ${formatSpan(keptMs)}, but ${which} from ${formatTime(timeMs)}.`;
+    return [found("retention", message, "Older points are refused. Raise the retention, or set KAFKA_START_FROM.")];
+  };
+  return attempt("retention", compare, unread);
+}

@@ -1,0 +1,100 @@
+/** Takes a sample of the input and decodes it. It calls no look-up service. */
+import { definitionOf } from "../../config/load.js";
+import type { Settings } from "../../config/settings.js";
+import { frameOf } from "../../formats/schemas/frame.js";
+import { HaltError } from "../../base/errors.js";
+import type { JobEvent } from "../../runtime/status/events.js";
+import { PathCheck } from "../../runtime/source/path-check.js";
+import { openPipeline } from "../../runtime/source/pipeline.js";
+import { type Range, scan, surveyOnce } from "../../runtime/source/scan.js";
+import type { Reading } from "../../runtime/ports/world.js";
+import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
+import { sentence } from "../../runtime/status/words.js";
+import { decodeStored } from "../../engine/core.js";
+import { Evidence } from "./sample-findings.js";
+import { fault, type Finding, ok, warning } from "./finding.js";
+import type { TimeSpan } from "./influx.js";
+
+/** The newest records, shared out evenly among the partitions. */
+const SAMPLE_RECORDS = 20_000;
+const SAMPLE_BYTES_MAX = 64 * 1024 * 1024;
+/** Of each partition, to learn how old the oldest events are. */
+const HEAD_RECORDS = 10;
+
+/** Stands in where no record names a schema, so that the registry is asked all the same. */
+const NAMES_A_SCHEMA: StoredRecord = {
+  ...{ topic: "", partition: 0, offset: 0, timestampMs: -1, key: null, headers: [] },
+  value: Buffer.of(0, 0, 0, 0, 1),
+};
+
+export interface Sampled {
+  readonly findings: Finding[];
+  /** Of the events that a new job would read first and last. */
+  readonly span?: TimeSpan;
+}
+
+export async function checkSample(connected: Reading, settings: Settings, signal: AbortSignal): Promise<Sampled> {
+  const pathFindings: Finding[] = [];
+  // A job waits out a registry for ever. A check ends at its first failure.
+  const outage = new AbortController();
+  const report = (event: JobEvent): void => {
+    if (event.kind === "notice") {
+      const found = event.remedy?.startsWith("Did you mean") ? fault : warning;
+      pathFindings.push(found("paths", event.message, event.remedy));
+    }
+    if (event.kind === "problem") {
+      outage.abort(new RegistryDown(`${sentence(event.problem.message)} ${event.problem.remedy}`));
+    }
+  };
+  const reading: Reading = { ...connected, report };
+  const pipeline = await openPipeline(reading, settings, definitionOf(settings), () => undefined);
+  const untilOutage = AbortSignal.any([signal, outage.signal]);
+  const usesRegistry = settings.inputFormat === "avro" || settings.inputFormat === "protobuf";
+
+  const examine = async (range: Range, paths?: PathCheck): Promise<Evidence> => {
+    const records = await take(reading, range, signal);
+    const namesSchema = records.some((record) => frameOf(viewOf(record), "value") !== undefined);
+    await pipeline.decoder.prepare?.(batchOf(namesSchema ? records : [...records, NAMES_A_SCHEMA]), untilOutage);
+    const evidence = new Evidence(settings, pipeline, reading.clock.now(), paths?.see);
+    for (const record of records) decodeStored(pipeline.decoder, record, 0, evidence);
+    return evidence;
+  };
+
+  try {
+    const paths = new PathCheck(reading, pipeline);
+    const newest = await examine(await newestRecords(reading, signal), paths);
+    await paths.report(untilOutage);
+    if (pathFindings.length === 0 && newest.decoded > 0) pathFindings.push(ok("paths", "The events have every path."));
+    const oldest = await examine(({ firstOffset }) => [firstOffset, firstOffset + HEAD_RECORDS]);
+    const registry = usesRegistry ? [ok("registry", "The schema registry answers.")] : [];
+    const span = { oldestMs: Math.min(oldest.oldestMs, newest.oldestMs), newestMs: newest.newestMs };
+    return {
+      findings: [...registry, ...newest.eventFindings(), ...pathFindings, ...newest.timeFindings()],
+      span: Number.isFinite(span.newestMs) ? span : undefined,
+    };
+  } catch (error) {
+    if (!(error instanceof RegistryDown)) throw error;
+    return { findings: [fault("registry", error.message)] };
+  } finally {
+    pipeline.close();
+  }
+}
+
+class RegistryDown extends HaltError {}
+
+async function newestRecords(reading: Reading, signal: AbortSignal): Promise<Range> {
+  const spans = await surveyOnce((wake) => reading.source(wake), signal);
+  const share = Math.ceil(SAMPLE_RECORDS / Math.max(spans.filter((it) => it.endOffset > it.firstOffset).length, 1));
+  return ({ endOffset }) => [endOffset - share, endOffset];
+}
+
+async function take(reading: Reading, range: Range, signal: AbortSignal): Promise<StoredRecord[]> {
+  const records: StoredRecord[] = [];
+  let bytes = 0;
+  for await (const record of scan((wake) => reading.source(wake), reading.clock, signal, range)) {
+    if (record.value === null) continue;
+    records.push(record);
+    if ((bytes += record.value.length) >= SAMPLE_BYTES_MAX) break;
+  }
+  return records;
+}

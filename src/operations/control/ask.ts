@@ -1,0 +1,127 @@
+/** Hands commands to a job's owner, through the replay topic. */
+import type { CheckpointHeader } from "../../runtime/checkpoint/checkpoint.js";
+import { sleep, systemClock } from "../../base/clock.js";
+import { definitionOf } from "../../config/load.js";
+import type { Settings } from "../../config/settings.js";
+import { ConfigError, HaltError } from "../../base/errors.js";
+import { LookAlikeError, type Server } from "../../connectors/influx/server.js";
+import { type Command, commandRecord } from "../../runtime/commands/commands.js";
+import { refuseChanges } from "../../runtime/recovery/redefine.js";
+import type { KafkaClient } from "../../connectors/kafka/client.js";
+import { replayTopic } from "../../config/topic-names.js";
+import { refuseIfLossy } from "../../connectors/kafka/state/topics.js";
+import { type Log, silentLog } from "../../base/log.js";
+import { peekHeader } from "../../runtime/shard/whole.js";
+import { influxTargetOf } from "../../connectors/wiring/clients.js";
+import { Service } from "../../app/service/service.js";
+import { storesOf } from "../../connectors/wiring/wiring.js";
+import { describeProblem } from "../../runtime/status/words.js";
+
+const POLL_MS = 300;
+const OUTAGE_POLL_MS = 1000;
+
+export interface Asker {
+  readonly settings: Settings;
+  readonly kafka: KafkaClient;
+  readonly log: Log;
+}
+
+export function noLiveCheckpoint({ kafkaGroupId }: Settings): HaltError {
+  return new HaltError(
+    `Job ${kafkaGroupId} has no live checkpoint, so nothing says what its windows held. Check KAFKA_GROUP_ID, and ` +
+      "CHECKPOINT_DIR if the job has one. A job whose checkpoints are off needs them on.",
+  );
+}
+
+/** The last checkpoint of a job that can repair windows. It throws where `settle` would, before anything is posted. */
+export async function headerToAsk({ settings, kafka }: Asker, signal: AbortSignal): Promise<CheckpointHeader> {
+  const header = await peekHeader(storesOf(settings, kafka), signal);
+  if (header === undefined || header.retired) throw noLiveCheckpoint(settings);
+  if ((await kafka.owners(signal)) === 0) refuseChanges(header, definitionOf(settings));
+  return header;
+}
+
+/**
+ * Where repaired windows go, if not over their first points. Only 1.x and 2.x promise that a rewritten point wins, so
+ * it waits out an outage to learn the version.
+ */
+export async function repairMeasurementOf(
+  settings: Settings,
+  signal: AbortSignal,
+  { log = silentLog, isDryRun = false } = {},
+): Promise<string | undefined> {
+  const { measurement, repairMeasurement: chosen } = settings;
+  const { InfluxReader } = await import("../../connectors/influx/reader.js");
+  let server: Server | undefined;
+  for (let told = ""; server === undefined;) {
+    const reader = new InfluxReader(influxTargetOf(settings));
+    try {
+      server = await reader.server(signal).finally(() => reader.close());
+    } catch (error) {
+      if (!(error instanceof HaltError)) throw error;
+      // Once the user has chosen, an outage need not hold the repair up.
+      if (chosen !== undefined) break;
+      const plan = isDryRun ? "A replay would wait for InfluxDB." : "Waiting for InfluxDB; nothing is recorded yet.";
+      if (error.message !== told) log.warn({}, `${plan} ${error.message}`);
+      if (isDryRun) return undefined;
+      told = error.message;
+      await sleep(systemClock, OUTAGE_POLL_MS, signal);
+    }
+  }
+  if (server === "look-alike") throw new LookAlikeError();
+  if (chosen !== undefined || server === "1" || server === "2") return chosen === measurement ? undefined : chosen;
+  const where =
+    server === "3"
+      ? "on InfluxDB 3, which does not promise that a rewritten point wins"
+      : "where the server does not show that it is InfluxDB 1.x or 2.x, on which a rewritten point wins";
+  const message =
+    `is needed ${where}. Name another measurement for the repaired windows, or name ${measurement} itself if you ` +
+    "know that the last write wins, as on Cloud (TSM). Nothing was changed.";
+  throw new ConfigError([{ setting: "REPAIR_MEASUREMENT", message }]);
+}
+
+/** Replays stay in their topic for good: every later repair and audit of their windows reads them there. */
+export async function refuseLossyReplayTopic({ settings, kafka }: Asker, signal: AbortSignal): Promise<void> {
+  const topic = replayTopic(settings.kafkaGroupId as string);
+  if (await kafka.setup().exists(topic, signal)) refuseIfLossy(topic, await kafka.setup().configs(topic, signal));
+}
+
+/** Records the commands, and gives the offset after the last. From here on they cannot be lost. */
+export function post({ settings, kafka }: Asker, commands: readonly Command[], signal: AbortSignal): Promise<number> {
+  return kafka.append(replayTopic(settings.kafkaGroupId as string), commands.map(commandRecord), signal);
+}
+
+/**
+ * Waits until the commands before `offset` have been carried out and their points written, and gives the checkpoint
+ * that says so. While the job has no replica, this process is its owner, so the settings must be the whole job's.
+ */
+export async function settle(asker: Asker, offset: number, signal: AbortSignal): Promise<CheckpointHeader> {
+  const { settings, kafka, log } = asker;
+  let standIn: { readonly service: Service; readonly ended: Promise<void> } | undefined;
+  let points: number | undefined;
+  let told = "";
+  try {
+    for (;;) {
+      const header = await peekHeader(storesOf(settings, kafka), signal);
+      if (header && header.control.inboxOffset >= offset && header.status?.pendingRepairs === 0) {
+        const { counts } = header;
+        points ??= counts.points;
+        if (counts.written + counts.refused >= points) return header;
+      }
+      if (standIn === undefined && (await kafka.owners(signal)) === 0) {
+        log.info({}, "The job is stopped, so this command owns it until it is done.");
+        const shards = header?.control.shards ?? 1;
+        const own: Settings = { ...settings, shards, onJobChange: "fail", restoreFrom: undefined };
+        const service = await Service.open({ settings: own, mode: "maintain", log });
+        standIn = { service, ended: service.run() };
+      }
+      const problems = standIn ? "" : (header?.status?.problems.map(describeProblem).join(" ") ?? "");
+      if (problems !== told && problems !== "") log.warn({}, `The job is held up. ${problems}`);
+      told = problems;
+      await Promise.race([sleep(systemClock, POLL_MS, signal), ...(standIn ? [standIn.ended] : [])]);
+    }
+  } finally {
+    standIn?.service.replica.stop();
+    await standIn?.ended;
+  }
+}

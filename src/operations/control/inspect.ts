@@ -1,0 +1,133 @@
+/** Where a Kafka job stands, learnt from Kafka alone. */
+import { marksIn } from "../../runtime/checkpoint/offset-metadata.js";
+import { DEFAULT_CHECKPOINTING, sameCheckpointing } from "../../runtime/checkpoint/schedule.js";
+import { systemClock } from "../../base/clock.js";
+import type { Settings } from "../../config/settings.js";
+import { formatSpan } from "../../base/format.js";
+import { checkpointingOf } from "../../runtime/task/control.js";
+import type { PartitionSpan } from "../../runtime/ports/ports.js";
+import { ownWords } from "../../runtime/status/own-words.js";
+import { surveyOnce } from "../../runtime/source/scan.js";
+import { lagOf, type PartitionStatus, type ShardStatus, type TaskStatus } from "../../runtime/status/status.js";
+import type { KafkaClient } from "../../connectors/kafka/client.js";
+import { partitionName } from "../../base/record.js";
+import { partitionOfMerger } from "../../runtime/source/routing.js";
+import { peekHeader } from "../../runtime/shard/whole.js";
+import { type Headline, headlineOf } from "../../app/service/headline.js";
+import { storesOf } from "../../connectors/wiring/wiring.js";
+import { capitalized, nameShards } from "../../runtime/status/words.js";
+
+/** A running job that has records to read is taken to be behind once it has missed this many checkpoints. */
+const MISSED_CHECKPOINTS = 2;
+const SLOW_CHECKPOINT_MS = 30_000;
+
+export interface Inspection extends Partial<TaskStatus>, Headline {
+  readonly job: string;
+  /** Whether `checkpointing` is on, 60 s and 5 s. */
+  readonly checkpointingIsDefault?: boolean;
+  /** How many replicas are in the job's group; 0 for a stopped job. */
+  readonly replicas: number;
+  /** Unread records now. All else is as of the checkpoint. */
+  readonly lag: number;
+  readonly partitions: readonly PartitionStatus[];
+  readonly checkpoint: { readonly sequence: number; readonly takenAtMs: number; readonly bytes: number } | null;
+}
+
+/** `undefined` where Kafka knows nothing of the job. */
+export async function inspect(
+  settings: Settings,
+  kafka: KafkaClient,
+  signal: AbortSignal,
+): Promise<Inspection | undefined> {
+  const [header, replicas] = await Promise.all([peekHeader(storesOf(settings, kafka), signal), kafka.owners(signal)]);
+  const topics = header?.core.partitions.map(({ topic }) => topic) ?? settings.kafkaTopics;
+  const spans = await surveyOnce((wake) => kafka.source([...new Set(topics)], wake), signal);
+  const stored = header?.retired === false ? header.status : undefined;
+  const known = stored?.partitions ?? (await committedPartitions(kafka, spans, signal));
+  if (header === undefined && replicas === 0 && known.length === 0) return undefined;
+
+  const ends = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
+  const partitions = known.map((partition) => {
+    const endOffset = ends.get(partitionName(partition));
+    return { ...partition, lag: endOffset === undefined ? null : Math.max(0, endOffset - partition.nextOffset) };
+  });
+  const facts = {
+    job: settings.kafkaGroupId as string,
+    replicas,
+    lag: lagOf({ partitions }),
+    checkpoint:
+      header && stored ? { sequence: header.sequence, takenAtMs: header.takenAtMs, bytes: header.bytes } : null,
+    // A job that commits offsets and has stored no checkpoint has them off.
+    checkpointing:
+      header?.status?.checkpointing ??
+      (known.length > 0 ? { ...checkpointingOf(settings), enabled: false } : undefined),
+    ...stored,
+    ...(stored && { problems: stored.problems.map((problem) => ({ ...problem, message: ownWords(problem) })) }),
+    partitions,
+    ...(stored?.shards && withLags(stored.shards, partitions, await shuffleSpans(kafka, signal))),
+  };
+  const checkpointingIsDefault = facts.checkpointing && sameCheckpointing(facts.checkpointing, DEFAULT_CHECKPOINTING);
+  return { ...headlineFrom(facts, systemClock.now()), ...facts, checkpointingIsDefault };
+}
+
+function shuffleSpans(kafka: KafkaClient, signal: AbortSignal): Promise<readonly PartitionSpan[]> {
+  return surveyOnce((wake) => kafka.shuffle().source(wake), signal);
+}
+
+/** The shards with their lags of now. */
+function withLags(
+  stored: readonly ShardStatus[],
+  partitions: readonly PartitionStatus[],
+  shuffle: readonly PartitionSpan[],
+): Pick<TaskStatus, "shards" | "shuffleLag"> {
+  const shards = stored.map((it): ShardStatus => {
+    const own = new Set(it.partitions);
+    const span = shuffle.find(({ partition }) => partition === partitionOfMerger(it.shard));
+    const shuffleLag = span && it.checkpoint ? Math.max(0, span.endOffset - it.checkpoint.shuffleOffset) : 0;
+    const lag = lagOf({ partitions: partitions.filter((partition) => own.has(partitionName(partition))) });
+    return { ...it, lag, shuffleLag, isMergerBehind: it.isMergerBehind && shuffleLag > 0 };
+  });
+  return { shards, shuffleLag: shards.reduce((sum, { shuffleLag }) => sum + shuffleLag, 0) };
+}
+
+export function headlineFrom(facts: Omit<Inspection, keyof Headline>, nowMs: number): Headline {
+  const { replicas, checkpoint, checkpointing, partitions, problems = [], ledger, shards } = facts;
+  const buffered = ledger?.buffered ?? 0;
+  const safe = (shards ?? [{ shard: 0, buffered, checkpoint }]).flatMap(({ shard, buffered, checkpoint }) =>
+    checkpoint ? [{ shard, points: buffered, sequence: checkpoint.sequence }] : [],
+  );
+  const standing = { problems, partitions, buffered, safe, shards };
+  if (replicas === 0) return headlineOf({ ...standing, role: "stopped" }, nowMs);
+  if (checkpoint === null || checkpointing === undefined) {
+    return { health: "idle", headline: "Running with no checkpoint, so only its status page can tell more" };
+  }
+  const periodMs = Math.max(checkpointing.intervalMs, checkpointing.minPauseMs);
+  const staleMs = MISSED_CHECKPOINTS * periodMs + SLOW_CHECKPOINT_MS;
+  const isStale = nowMs - checkpoint.takenAtMs > staleMs;
+  // The job's checkpoint is as new as its newest shard's, which says nothing of the others.
+  const ageOf = (shard: ShardStatus): number => nowMs - (shard.checkpoint ?? checkpoint).takenAtMs;
+  const stale = shards?.filter((shard) => shard.lag + shard.shuffleLag > 0 && ageOf(shard) > staleMs) ?? [];
+  if (stale.length > 0 && problems.length === 0) {
+    const who = `${capitalized(nameShards(stale))} ${stale.length === 1 ? "has" : "have"}`;
+    const age = formatSpan(Math.min(...stale.map(ageOf)));
+    return { health: "problem", headline: `${who} records to read, but no checkpoint for ${age}` };
+  }
+  // The states are as old as the checkpoint, and the lags are of now.
+  const current = partitions.map((partition): PartitionStatus => {
+    if (partition.lag === null) return partition;
+    return { ...partition, state: partition.lag === 0 ? "active" : isStale ? "behind" : partition.state };
+  });
+  return headlineOf({ ...standing, role: "owner", partitions: current }, nowMs);
+}
+
+/** All that a job without checkpoints leaves in Kafka. */
+async function committedPartitions(
+  kafka: KafkaClient,
+  spans: readonly PartitionSpan[],
+  signal: AbortSignal,
+): Promise<PartitionStatus[]> {
+  return marksIn(await kafka.offsets().read(spans, signal)).map(({ topic, partition, offset, resume }) => ({
+    ...{ topic, partition, nextOffset: offset, lag: null, state: "active" },
+    watermarkMs: resume?.partition.watermarkMs ?? null,
+  }));
+}

@@ -1,0 +1,101 @@
+/** A refused point may have changed since its letter was written. Its old line must not land on top of the new one. */
+import { Audit, type AuditedJob } from "../audit/audit.js";
+import { type Checkpoint, type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
+import type { Row } from "../../base/event.js";
+import { layOut, windowsAt } from "../../runtime/checkpoint/definition-versions.js";
+import { commandsBefore } from "../../runtime/commands/command-reader.js";
+import { openPipeline } from "../../runtime/source/pipeline.js";
+import { stampOf } from "../../formats/line-protocol/encode.js";
+import { batchOf } from "../../base/record.js";
+import { journalOf } from "../../connectors/wiring/wiring.js";
+import { decodeStored } from "../../engine/core.js";
+import { Grid } from "../../engine/windows/assigner.js";
+import { fromStoredTime } from "../../engine/state/state.js";
+import { type DeadLetter, pointId, recordOf } from "../../engine/ledger/dead-letter.js";
+import type { Match } from "./match.js";
+import { Spool } from "./spool.js";
+
+const MAY_BE_STALE =
+  "its window has had a repair and cannot be computed again, so this line may be older than the point in InfluxDB; " +
+  "look there, and correct the line if it is still wanted";
+
+/** Whether the letter is of a point, and nobody has corrected it. */
+function isPointAsRefused({ id, origin, value }: DeadLetter): boolean {
+  return origin === undefined && id === pointId(String(value));
+}
+
+/** Whether a reset has had the letter's event read again, or its point written again. */
+export function isVoid(letter: DeadLetter, header: CheckpointHeader): boolean {
+  if (letter.timeMs > (header.control.voidUntilMs ?? -Infinity)) return false;
+  if (letter.origin !== undefined) return true;
+  const startMs = stampOf(String(letter.value)) - new Grid(definitionIn(header)).stamp(0);
+  return isPointAsRefused(letter) && startMs >= fromStoredTime(header.core.wholeFromMs);
+}
+
+/** A line's series and time. */
+function keyOf(line: string): string {
+  return `${line.slice(0, line.search(/(?<!\\) /))} ${stampOf(line)}`;
+}
+
+/** The times of the points of every window for which an operator has asked a repair, by whichever definition. */
+async function repairedStamps(checkpoint: Checkpoint, job: AuditedJob, signal: AbortSignal): Promise<Set<number>> {
+  const { reading, settings, kafka } = job;
+  const stamps = new Set<number>();
+  for (const definition of new Set(layOut(checkpoint.eras).map((era) => era.definition))) {
+    const grid = new Grid(definition);
+    const pipeline = await openPipeline(reading, settings, definition, () => undefined);
+    const event = (row: Row): void => {
+      const timeMs = pipeline.timeOf(row);
+      if (typeof timeMs === "number") for (const window of windowsAt(grid, timeMs)) stamps.add(grid.stamp(window));
+    };
+    try {
+      for await (const command of commandsBefore(Infinity, journalOf(settings, kafka), reading.clock, signal)) {
+        if (command.kind === "repair") for (const { startMs } of command.windows) stamps.add(startMs + grid.stamp(0));
+        if (command.kind !== "replay" || command.letter.origin === undefined || command.letter.value === null) continue;
+        const record = recordOf(command.letter, command.letter.origin);
+        await pipeline.decoder.prepare?.(batchOf([record]), signal);
+        decodeStored(pipeline.decoder, record, command.letter.origin.index, { event, fault: () => undefined });
+      }
+    } finally {
+      pipeline.close();
+    }
+  }
+  return stamps;
+}
+
+/** In a job that has repaired windows, gives each point the line that it should have now. It holds one for each. */
+export async function* withCurrentPoints(
+  matches: AsyncGenerator<Match, void>,
+  job: AuditedJob,
+  { control }: CheckpointHeader,
+  signal: AbortSignal,
+): AsyncGenerator<Match, void> {
+  if ((control.repairCounts?.done ?? 0) === 0) return yield* matches;
+  const lines = new Map<string, string | undefined>();
+  const spool = new Spool();
+  try {
+    for await (const match of matches) {
+      if (typeof match === "string" || "fault" in match || !isPointAsRefused(match.letter)) {
+        yield match;
+      } else {
+        lines.set(keyOf(String(match.letter.value)), undefined);
+        await spool.add(match);
+      }
+    }
+    if (lines.size === 0) return;
+    const audit = await Audit.open(job, signal);
+    for await (const line of audit.linesAt(new Set([...lines.keys()].map(stampOf)))) {
+      if (lines.has(keyOf(line))) lines.set(keyOf(line), line);
+    }
+    let repaired: ReadonlySet<number> | undefined;
+    for await (const { place, letter } of spool.read()) {
+      const line = lines.get(keyOf(String(letter.value)));
+      if (line !== undefined) yield { place, letter: { ...letter, value: Buffer.from(line) } };
+      else if (!(repaired ??= await repairedStamps(audit.checkpoint, job, signal)).has(stampOf(String(letter.value))))
+        yield { place, letter };
+      else yield { place, fault: MAY_BE_STALE };
+    }
+  } finally {
+    await spool.close();
+  }
+}

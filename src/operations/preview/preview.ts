@@ -1,0 +1,79 @@
+import { Bell } from "../../base/clock.js";
+import type { Settings } from "../../config/settings.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { formatCount } from "../../base/format.js";
+import type { Query } from "../../query/query.js";
+import type { ClosedWindow } from "../../engine/core.js";
+import { Engine } from "../../engine/engine.js";
+import type { EventLedger } from "../../engine/ledger/ledger.js";
+import { type CoreState, emptySnapshot } from "../../engine/state/state.js";
+import { closedWindows } from "../../runtime/source/flow.js";
+import { Intake } from "../../runtime/source/intake.js";
+import { PathCheck } from "../../runtime/source/path-check.js";
+import { openPipeline } from "../../runtime/source/pipeline.js";
+import type { Source } from "../../runtime/ports/ports.js";
+import { type Beginning, findStart } from "../../runtime/source/start.js";
+import { Surveyor } from "../../runtime/source/partition-discovery.js";
+import type { Reading } from "../../runtime/ports/world.js";
+
+/** Of Kafka, a preview reads about this many of the newest records. */
+const SAMPLE_RECORDS = 100_000;
+
+export interface PreviewListener {
+  window(window: ClosedWindow, query: Query): void | Promise<void>;
+  deadLetters(letters: readonly DeadLetter[]): void;
+  progress?(ledger: EventLedger, source: Source): void;
+}
+
+/** Runs a job's core over its input to the present end, and closes every window. It stores and writes nothing. */
+export async function preview(
+  reading: Reading,
+  settings: Settings,
+  definition: Query["definition"],
+  listener: PreviewListener,
+  signal: AbortSignal,
+): Promise<EventLedger> {
+  const { clock } = reading;
+  const bell = new Bell(clock);
+  const pipeline = await openPipeline(reading, settings, definition, bell.ring);
+  const source = reading.source(bell.ring);
+  try {
+    const start = await findSample({ reading, settings, source, pipeline }, signal);
+    const engine = new Engine(pipeline, settings, emptySnapshot(start), clock.now());
+    const surveyor = new Surveyor(reading, settings, source, engine, "close-windows");
+    const paths = new PathCheck(reading, pipeline);
+    engine.onEvent = paths.see;
+    await surveyor.surveyIfDue(signal);
+    const afterRead = (): void => {
+      surveyor.markEnded();
+      listener.deadLetters(engine.tally.letters.splice(0));
+      listener.progress?.(engine.tally.ledger, source);
+    };
+    const intake = new Intake(engine, source, pipeline, settings, clock);
+    for await (const window of closedWindows(engine, intake, { clock, bell, afterRead }, signal)) {
+      await listener.window(window, pipeline.query);
+    }
+    await paths.report(signal);
+    return engine.tally.ledger;
+  } finally {
+    pipeline.close();
+    await source.close();
+  }
+}
+
+async function findSample(job: Beginning, signal: AbortSignal): Promise<Partial<CoreState>> {
+  const spans = await job.source.survey(signal);
+  const records = spans.reduce((sum, span) => sum + span.endOffset - span.firstOffset, 0);
+  const { kafkaStartFrom } = job.settings;
+  if (records === Infinity) return findStart(job, "earliest", signal);
+  if (records <= SAMPLE_RECORDS)
+    return findStart(job, typeof kafkaStartFrom === "number" ? kafkaStartFrom : "earliest", signal);
+
+  const sample = `the newest ${formatCount(SAMPLE_RECORDS, "record")} of ${formatCount(records, "record")}`;
+  job.reading.report({ kind: "notice", message: `This is a sample, ${sample}: its first windows are incomplete.` });
+  const partitions = spans.map((span) => {
+    const share = Math.ceil(((span.endOffset - span.firstOffset) * SAMPLE_RECORDS) / records);
+    return { ...span, nextOffset: span.endOffset - share, watermarkMs: null };
+  });
+  return { partitions };
+}

@@ -1,0 +1,136 @@
+import { type Arena, NOWHERE, offsetOf } from "./arena.js";
+import { growIntegers, NO_INTEGERS } from "./cells.js";
+import { type Column, type Input, NO_PART, type Storage } from "./column.js";
+import { KeySets } from "./key-sets.js";
+import { hashBytes, Key } from "./key.js";
+import type { PieceReader, PieceWriter } from "./chunk.js";
+
+// These are part of the stored format.
+/** 2^16 registers have a standard error of 0.41%, so 2% is five standard errors away. */
+const PRECISION = 16;
+const REGISTERS = 2 ** PRECISION;
+/** The bits of a fingerprint that are left to give a register its rank. */
+const RANK_BITS = 64 - PRECISION;
+const HIGH_SEED = 0x243f6a88;
+const LOW_SEED = 0x13198a2e;
+/** Up to here a group keeps each value's fingerprint, which takes about as much memory as the registers would. */
+const MAX_EXACT_VALUES = 2048;
+/** Stands where a part of fingerprints has its length. */
+const REGISTERS_FOLLOW = 0;
+
+const fingerprintBytes = new Uint8Array(8);
+const fingerprintView = new DataView(fingerprintBytes.buffer);
+const fingerprintKey = new Key();
+
+/** 64 bits of hash, valid until the next call. */
+function fingerprint({ bytes, start, end }: Key): Key {
+  fingerprintView.setInt32(0, hashBytes(bytes, start, end, HIGH_SEED));
+  fingerprintView.setInt32(4, hashBytes(bytes, start, end, LOW_SEED));
+  fingerprintKey.set(fingerprintBytes, 0, 8);
+  return fingerprintKey;
+}
+
+/** HyperLogLog, exact while a group is small. Its answer depends on the set of values alone. */
+export class ApproxDistinctColumn implements Column {
+  readonly #arena: Arena;
+  readonly #fingerprints: KeySets;
+  /** For each group, the address of its registers, or NOWHERE while it is exact. */
+  #registers = NO_INTEGERS;
+
+  constructor(storage: Storage) {
+    this.#arena = storage.arena;
+    this.#fingerprints = new KeySets(storage, 0);
+  }
+
+  grow(capacity: number): void {
+    this.#fingerprints.grow(capacity);
+    this.#registers = growIntegers(this.#registers, capacity);
+  }
+
+  add(group: number, input: Input): void {
+    this.#add(group, fingerprint(input.key));
+  }
+
+  wouldStore(group: number, input: Input): boolean {
+    return this.#registers[group] === NOWHERE && !this.#fingerprints.has(group, fingerprint(input.key));
+  }
+
+  firstPart(group: number): number {
+    return (this.#registers[group] as number) || this.#fingerprints.newestBlock(group);
+  }
+
+  writePart(group: number, part: number, piece: PieceWriter): number {
+    if (this.#registers[group] === NOWHERE) return this.#fingerprints.writeBlock(group, part, piece);
+    piece.count(REGISTERS_FOLLOW);
+    piece.bytes(this.#registersOf(group), 0, REGISTERS);
+    return NO_PART;
+  }
+
+  mergePart(group: number, piece: PieceReader): void {
+    const length = piece.count();
+    if (length !== REGISTERS_FOLLOW) {
+      for (const end = piece.at + length; piece.at < end;) this.#add(group, piece.key());
+      return;
+    }
+    if (this.#registers[group] === NOWHERE) this.#startRegisters(group);
+    const own = this.#registersOf(group);
+    const other = piece.bytes(REGISTERS);
+    for (let at = 0; at < REGISTERS; at++) own[at] = Math.max(own[at] as number, other[at] as number);
+  }
+
+  value(group: number): number {
+    if (this.#registers[group] === NOWHERE) return this.#fingerprints.size(group);
+    return Math.round(estimate(this.#registersOf(group)));
+  }
+
+  #add(group: number, print: Key): void {
+    if (this.#registers[group] !== NOWHERE) {
+      this.#raise(group, print.bytes, print.start);
+      return;
+    }
+    this.#fingerprints.add(group, print);
+    if (this.#fingerprints.size(group) > MAX_EXACT_VALUES) this.#startRegisters(group);
+  }
+
+  #startRegisters(group: number): void {
+    this.#registers[group] = this.#arena.allocate(REGISTERS);
+    this.#fingerprints.forEach(group, (page, start) => {
+      this.#raise(group, page, start);
+    });
+  }
+
+  /** A fingerprint's first two bytes choose a register, which keeps the most leading zeros seen in the rest, plus 1. */
+  #raise(group: number, print: Uint8Array, start: number): void {
+    let at = start + 2;
+    while (at < start + 7 && print[at] === 0) at++;
+    const rank = 8 * (at - start - 2) + (Math.clz32(print[at] as number) - 24) + 1;
+    const address = this.#registers[group] as number;
+    const page = this.#arena.page(address);
+    const register = offsetOf(address) + (((print[start] as number) << 8) | (print[start + 1] as number));
+    if (rank > (page[register] as number)) page[register] = rank;
+  }
+
+  #registersOf(group: number): Uint8Array {
+    const address = this.#registers[group] as number;
+    return this.#arena.page(address).subarray(offsetOf(address), offsetOf(address) + REGISTERS);
+  }
+}
+
+/** Ertl's estimator, which needs no table of biases. Its term for full registers matters only near 2^64 values. */
+function estimate(registers: Uint8Array): number {
+  const withRank = new Int32Array(RANK_BITS + 2);
+  for (let at = 0; at < REGISTERS; at++) (withRank[registers[at] as number] as number)++;
+  let sum = 0;
+  for (let rank = RANK_BITS + 1; rank >= 1; rank--) sum = (sum + (withRank[rank] as number)) / 2;
+  sum += REGISTERS * emptyCorrection((withRank[0] as number) / REGISTERS);
+  return (REGISTERS * REGISTERS) / (2 * Math.LN2 * sum);
+}
+
+/** x + x² + 2x⁴ + 4x⁸ + …, for the share x of registers that are empty. */
+function emptyCorrection(share: number): number {
+  let sum = share;
+  for (let power = share * share, weight = 1; sum + power * weight !== sum; power *= power, weight *= 2) {
+    sum += power * weight;
+  }
+  return sum;
+}

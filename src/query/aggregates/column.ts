@@ -1,0 +1,67 @@
+import type { Arena } from "./arena.js";
+import type { Key } from "./key.js";
+import type { PieceReader, PieceWriter } from "./chunk.js";
+
+/** What one event gives one column: a finite number or a key, by the column's kind. */
+export interface Input {
+  /** False where the value is null or a filter leaves the event out. */
+  present: boolean;
+  number: number;
+  /** What `number` lacks of a whole number that is too long for one float. Else 0. */
+  remainder: number;
+  readonly key: Key;
+}
+
+/** One event, checked whole and ready for any number of tables. */
+export interface Sample {
+  readonly series: Key;
+  /** One for each column. */
+  readonly inputs: readonly Input[];
+  timeMs: number;
+  topic: string;
+  partition: number;
+  offset: number;
+  index: number;
+}
+
+/** What the columns of one table share. */
+export interface Storage {
+  readonly arena: Arena;
+  /** Distinct values and sketch entries, over all groups and columns. */
+  entries: number;
+  /** What columns hold outside the arena. */
+  otherBytes: number;
+}
+
+/** What is asked of a column that can answer more than one thing: a percentile, or the mean of a sum. */
+export type Reading = number | "mean" | undefined;
+
+export const NO_PART = 0;
+export const ONLY_PART = 1;
+
+/** The state of one aggregate for all the groups of a table. A group that has seen nothing is all zeros. */
+export interface Column {
+  /** Makes room for this many groups. */
+  grow(capacity: number): void;
+  add(group: number, input: Input, sample: Sample): void;
+  /** Whether `add` would take more of the storage. Columns of a fixed size leave it out. */
+  wouldStore?(group: number, input: Input): boolean;
+  /** A group's state is written in parts of about 64 KB at most. This names the first, or is NO_PART. */
+  firstPart(group: number): number;
+  /** Whether the group's parts take the column's second form. Columns with one form leave it out. */
+  needsSecondForm?(group: number): boolean;
+  /** Writes one part, and names the next. */
+  writePart(group: number, part: number, piece: PieceWriter): number;
+  /** Merges one part, whatever came before it. */
+  mergePart(group: number, piece: PieceReader, isSecondForm: boolean): void;
+  value(group: number, reading: Reading): number | bigint | null;
+}
+
+/** The state of one aggregate in a window that slides. It takes the parts of that aggregate's `Column`. */
+export interface SlidingColumn {
+  /** Merges a part that counts from the present window to `lastWindow`. */
+  mergePart(series: string, piece: PieceReader, lastWindow: number): void;
+  slideTo(window: number): void;
+  value(series: string): number;
+  release(): void;
+}

@@ -1,0 +1,79 @@
+import type { Column, Input, Storage } from "./column.js";
+import { KeyQueue } from "./key-queue.js";
+import { KeySets } from "./key-sets.js";
+import type { Key } from "./key.js";
+import { PieceReader, type PieceWriter } from "./chunk.js";
+import { Unshared } from "./unshared.js";
+
+/** A table with fewer entries fits in the processor's cache, and gains nothing from a queue. */
+const QUEUE_FROM_ENTRIES = 16_384;
+
+/** Counts distinct values exactly, by keeping every one. */
+export class DistinctColumn implements Column {
+  readonly #storage: Storage;
+  readonly #values: KeySets;
+  #queue: KeyQueue | undefined;
+  #unshared: Unshared | undefined;
+  #capacity = 0;
+
+  constructor(storage: Storage) {
+    this.#storage = storage;
+    this.#values = new KeySets(storage, 0);
+  }
+
+  grow(capacity: number): void {
+    this.#capacity = capacity;
+    this.#values.grow(capacity);
+    this.#unshared?.grow(capacity);
+  }
+
+  add(group: number, input: Input): void {
+    this.#add(group, input.key);
+  }
+
+  wouldStore(group: number, input: Input): boolean {
+    return !this.#settled().has(group, input.key);
+  }
+
+  firstPart(group: number): number {
+    return this.#settled().newestBlock(group);
+  }
+
+  writePart(group: number, part: number, piece: PieceWriter): number {
+    return this.#values.writeBlock(group, part, piece);
+  }
+
+  mergePart(group: number, piece: PieceReader): void {
+    const length = piece.count();
+    if (piece.origin !== undefined) {
+      const unshared = (this.#unshared ??= new Unshared(this.#capacity));
+      for (const block of unshared.meet(group, piece.origin))
+        this.#addBlock(group, new PieceReader(block), block.length);
+      if (unshared.takes(group, length)) return unshared.keep(group, piece.bytes(length));
+    }
+    this.#addBlock(group, piece, length);
+  }
+
+  value(group: number): number {
+    return this.#settled().size(group) + (this.#unshared?.size(group) ?? 0);
+  }
+
+  #addBlock(group: number, piece: PieceReader, length: number): void {
+    for (const end = piece.at + length; piece.at < end;) this.#add(group, piece.key());
+  }
+
+  #add(group: number, key: Key): void {
+    if (this.#queue !== undefined) {
+      this.#queue.add(group, key);
+      return;
+    }
+    this.#values.add(group, key);
+    if (this.#storage.entries >= QUEUE_FROM_ENTRIES) this.#queue = new KeyQueue(this.#values);
+  }
+
+  /** The sets, with no value still waiting. */
+  #settled(): KeySets {
+    this.#queue?.flush();
+    return this.#values;
+  }
+}

@@ -1,0 +1,67 @@
+import { type Arena, NOWHERE, offsetOf } from "./arena.js";
+import { growIntegers, NO_INTEGERS } from "./cells.js";
+import { KeyIndex } from "./key-index.js";
+import { hashBytes, type Key, storedEnd, storedSize, storedStart, storeKey } from "./key.js";
+import type { PieceWriter } from "./chunk.js";
+
+export const NO_GROUP = -1;
+
+const NUMBER_BYTES = 4;
+/** Part of the stored format: every process of every release must send a series to the same shard. */
+const SHARD_SEED = 0x57656972;
+
+/** The shard that writes the series whose key is `bytes[start, end)`. */
+export function shardOfSeries(bytes: Uint8Array, start: number, end: number, shardCount: number): number {
+  return (hashBytes(bytes, start, end, SHARD_SEED) >>> 0) % shardCount;
+}
+
+/** Numbers a table's series from 0, in the order of their arrival. Each key is stored just after its number. */
+export class Groups {
+  size = 0;
+  readonly #arena: Arena;
+  readonly #index: KeyIndex;
+  #addresses = NO_INTEGERS;
+
+  constructor(arena: Arena) {
+    this.#arena = arena;
+    this.#index = new KeyIndex(arena);
+  }
+
+  grow(capacity: number): void {
+    this.#addresses = growIntegers(this.#addresses, capacity);
+  }
+
+  find(key: Key): number {
+    const address = this.#index.find(key.hash, key);
+    return address === NOWHERE ? NO_GROUP : this.#arena.view(address).getInt32(offsetOf(address) - NUMBER_BYTES, true);
+  }
+
+  /** Adds a series that `find` did not find, within the capacity. */
+  insert(key: Key): number {
+    const address = this.#arena.allocate(NUMBER_BYTES + storedSize(key)) + NUMBER_BYTES;
+    this.#arena.view(address).setInt32(offsetOf(address) - NUMBER_BYTES, this.size, true);
+    storeKey(key, this.#arena.view(address), offsetOf(address));
+    this.#index.insert(key.hash, address);
+    this.#addresses[this.size] = address;
+    return this.size++;
+  }
+
+  text(group: number): string {
+    const address = this.#addresses[group] as number;
+    const page = this.#arena.page(address);
+    return page.toString("utf8", storedStart(page, offsetOf(address)), storedEnd(page, offsetOf(address)));
+  }
+
+  shardOf(group: number, shardCount: number): number {
+    const address = this.#addresses[group] as number;
+    const page = this.#arena.page(address);
+    const at = offsetOf(address);
+    return shardOfSeries(page, storedStart(page, at), storedEnd(page, at), shardCount);
+  }
+
+  writeKey(group: number, piece: PieceWriter): void {
+    const address = this.#addresses[group] as number;
+    const page = this.#arena.page(address);
+    piece.bytes(page, offsetOf(address), storedEnd(page, offsetOf(address)));
+  }
+}

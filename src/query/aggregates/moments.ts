@@ -1,0 +1,165 @@
+import { growFloats, NO_FLOATS } from "./cells.js";
+import { type Column, type Input, NO_PART, ONLY_PART, type Reading } from "./column.js";
+import type { PieceReader, PieceWriter } from "./chunk.js";
+
+/** The sum of two floats, with every digit where both are whole. */
+export function exactSum(number: number, remainder: number): number | bigint {
+  const sum = number + remainder;
+  const isLong = Math.abs(sum) > Number.MAX_SAFE_INTEGER && Number.isInteger(number) && Number.isInteger(remainder);
+  return isLong ? BigInt(number) + BigInt(remainder) : sum;
+}
+
+/** A few floats to a group, of which the first is 0 until the group has seen a value. */
+export abstract class FixedColumn {
+  protected cells = NO_FLOATS;
+  readonly #width: number;
+
+  constructor(width: number) {
+    this.#width = width;
+  }
+
+  grow(capacity: number): void {
+    this.cells = growFloats(this.cells, capacity * this.#width);
+  }
+
+  firstPart(group: number): number {
+    return this.cells[group * this.#width] === 0 ? NO_PART : ONLY_PART;
+  }
+
+  writePart(group: number, _part: number, piece: PieceWriter): number {
+    return this.writeCells(group, this.#width, piece);
+  }
+
+  /** Writes the first cell as a count and the others as floats. */
+  protected writeCells(group: number, cellCount: number, piece: PieceWriter): number {
+    const at = group * this.#width;
+    piece.count(this.cells[at] as number);
+    for (let cell = 1; cell < cellCount; cell++) piece.float(this.cells[at + cell] as number);
+    return NO_PART;
+  }
+}
+
+export class CountColumn extends FixedColumn implements Column {
+  constructor() {
+    super(1);
+  }
+
+  add(group: number): void {
+    (this.cells[group] as number)++;
+  }
+
+  mergePart(group: number, piece: PieceReader): void {
+    (this.cells[group] as number) += piece.count();
+  }
+
+  value(group: number): number {
+    return this.cells[group] as number;
+  }
+}
+
+/** Cells: the count, the sum, and what rounding has taken from the sum (Neumaier's compensation). */
+export class SumColumn extends FixedColumn implements Column {
+  constructor() {
+    super(3);
+  }
+
+  add(group: number, input: Input): void {
+    this.#merge(3 * group, 1, input.number, input.remainder);
+  }
+
+  mergePart(group: number, piece: PieceReader): void {
+    this.#merge(3 * group, piece.count(), piece.float(), piece.float());
+  }
+
+  value(group: number, reading: Reading): number | bigint | null {
+    const count = this.cells[3 * group] as number;
+    if (count === 0) return null;
+    const sum = exactSum(this.cells[3 * group + 1] as number, this.cells[3 * group + 2] as number);
+    return reading === "mean" ? Number(sum) / count : sum;
+  }
+
+  #merge(at: number, count: number, sum: number, lost: number): void {
+    const cells = this.cells;
+    const before = cells[at + 1] as number;
+    const after = before + sum;
+    (cells[at] as number) += count;
+    cells[at + 1] = after;
+    (cells[at + 2] as number) +=
+      lost + (Math.abs(before) >= Math.abs(sum) ? before - after + sum : sum - after + before);
+  }
+}
+
+/**
+ * Cells: the count, an origin, the mean's distance from it, and the sum of squared deviations (Chan's merge).
+ * The origin is the first value seen, so that a small spread far from zero keeps its digits.
+ */
+export class StddevColumn extends FixedColumn implements Column {
+  constructor() {
+    super(4);
+  }
+
+  add(group: number, input: Input): void {
+    this.#merge(4 * group, 1, input.number, input.remainder, 0);
+  }
+
+  mergePart(group: number, piece: PieceReader): void {
+    this.#merge(4 * group, piece.count(), piece.float(), piece.float(), piece.float());
+  }
+
+  value(group: number): number | null {
+    const count = this.cells[4 * group] as number;
+    return count < 2 ? null : Math.sqrt((this.cells[4 * group + 3] as number) / (count - 1));
+  }
+
+  #merge(at: number, count: number, origin: number, mean: number, squares: number): void {
+    const cells = this.cells;
+    const before = cells[at] as number;
+    if (before === 0) cells[at + 1] = origin;
+    const distance = origin - (cells[at + 1] as number) + (mean - (cells[at + 2] as number));
+    const share = count / (before + count);
+    cells[at] = before + count;
+    (cells[at + 2] as number) += distance * share;
+    (cells[at + 3] as number) += squares + before * share * distance * distance;
+  }
+}
+
+/** Cells: 1, the least or the greatest value, and its remainder, which only a part of the second form has. */
+export class ExtremeColumn extends FixedColumn implements Column {
+  readonly #direction: number;
+
+  constructor(kind: "min" | "max") {
+    super(3);
+    this.#direction = kind === "max" ? 1 : -1;
+  }
+
+  add(group: number, input: Input): void {
+    this.#merge(3 * group, input.number, input.remainder);
+  }
+
+  needsSecondForm(group: number): boolean {
+    return this.cells[3 * group + 2] !== 0;
+  }
+
+  override writePart(group: number, _part: number, piece: PieceWriter): number {
+    return this.writeCells(group, this.needsSecondForm(group) ? 3 : 2, piece);
+  }
+
+  mergePart(group: number, piece: PieceReader, isSecondForm: boolean): void {
+    piece.count();
+    this.#merge(3 * group, piece.float(), isSecondForm ? piece.float() : 0);
+  }
+
+  value(group: number): number | bigint | null {
+    const cells = this.cells;
+    return cells[3 * group] === 0 ? null : exactSum(cells[3 * group + 1] as number, cells[3 * group + 2] as number);
+  }
+
+  #merge(at: number, value: number, remainder: number): void {
+    const cells = this.cells;
+    const excess = value - (cells[at + 1] as number) || remainder - (cells[at + 2] as number);
+    if (cells[at] !== 0 && excess * this.#direction <= 0) return;
+    cells[at] = 1;
+    cells[at + 1] = value;
+    cells[at + 2] = remainder;
+  }
+}

@@ -1,0 +1,76 @@
+import { Arena, offsetOf } from "./arena.js";
+import { growIntegers, NO_INTEGERS } from "./cells.js";
+import type { SlidingColumn } from "./column.js";
+import { KeySets } from "./key-sets.js";
+import { storedSize } from "./key.js";
+import { Pages } from "./pages.js";
+import type { PieceReader } from "./chunk.js";
+
+/** Beside each value: the last window that has it, counted from 1 at the first window. */
+const LAST_WINDOW_BYTES = 4;
+
+/** Counts distinct values in sliding windows. It keeps each value once, with the last window that has it. */
+export class SlidingDistinct implements SlidingColumn {
+  readonly #firstWindow: number;
+  readonly #pages = new Pages();
+  readonly #arena = new Arena(this.#pages);
+  readonly #values = new KeySets({ arena: this.#arena, entries: 0, otherBytes: 0 }, LAST_WINDOW_BYTES);
+  readonly #groups = new Map<string, number>();
+  /** For each group, its values in the present window. */
+  #counts = NO_INTEGERS;
+  /** By last window, and then by group: how many values leave after it. */
+  readonly #leaving: (Int32Array | undefined)[] = [];
+  #present = 1;
+
+  constructor(firstWindow: number) {
+    this.#firstWindow = firstWindow;
+  }
+
+  mergePart(series: string, piece: PieceReader, lastWindow: number): void {
+    const group = this.#groupOf(series);
+    const last = lastWindow - this.#firstWindow + 1;
+    const leaving = (this.#leaving[last] ??= new Int32Array(this.#counts.length));
+    for (const end = piece.count() + piece.at; piece.at < end;) {
+      const key = piece.key();
+      const address = this.#values.add(group, key);
+      const view = this.#arena.view(address);
+      const at = offsetOf(address) + storedSize(key);
+      const before = view.getInt32(at, true);
+      if (before >= last) continue;
+      if (before < this.#present) (this.#counts[group] as number)++;
+      else ((this.#leaving[before] as Int32Array)[group] as number)--;
+      (leaving[group] as number)++;
+      view.setInt32(at, last, true);
+    }
+  }
+
+  slideTo(window: number): void {
+    for (; this.#present <= window - this.#firstWindow; this.#present++) {
+      this.#leaving[this.#present]?.forEach((count, group) => ((this.#counts[group] as number) -= count));
+      this.#leaving[this.#present] = undefined;
+    }
+  }
+
+  value(series: string): number {
+    return this.#counts[this.#groups.get(series) ?? -1] ?? 0;
+  }
+
+  release(): void {
+    this.#pages.giveBackAll();
+  }
+
+  #groupOf(series: string): number {
+    const known = this.#groups.get(series);
+    if (known !== undefined) return known;
+    const group = this.#groups.size;
+    if (group === this.#counts.length) this.#grow(Math.max(2, 2 * group));
+    this.#groups.set(series, group);
+    return group;
+  }
+
+  #grow(capacity: number): void {
+    this.#values.grow(capacity);
+    this.#counts = growIntegers(this.#counts, capacity);
+    this.#leaving.forEach((counts, at) => (this.#leaving[at] = counts && growIntegers(counts, capacity)));
+  }
+}

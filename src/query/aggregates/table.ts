@@ -1,0 +1,244 @@
+import assert from "node:assert/strict";
+import { Rejection } from "../../base/event.js";
+import { Arena } from "./arena.js";
+import { type Column, type Input, NO_PART, type Sample, type Storage } from "./column.js";
+import { Groups, NO_GROUP, shardOfSeries } from "./groups.js";
+import type { Key } from "./key.js";
+import { COLUMN_KINDS, type ColumnKind } from "./kinds.js";
+import { Pages } from "./pages.js";
+import { PieceReader, PieceWriter, unreadablePiece } from "./chunk.js";
+
+export type { Sample } from "./column.js";
+
+/** Distinct values and sketch entries in one window, over all its groups and aggregates. */
+const MAX_ENTRIES = 50_000_000;
+/** Bytes of tags, distinct values and sketches in one window. */
+const MAX_STORED_BYTES = 2 ** 30;
+
+/*
+ * A piece is:  version, the number of columns, each column's code, and then groups until its end.
+ * A group is:  its stored key, any number of (column number from 1, one part of that column), and END_OF_GROUP.
+ * For a part in its column's second form, the number of columns is added to the column number.
+ * A group may go on in any number of further pieces.
+ */
+const PIECE_VERSION = 1;
+const END_OF_GROUP = 0;
+/** A piece ends once it has this much. One more key and one more part, of 64 KB each, may come on top. */
+const FULL_PIECE_BYTES = 128 * 1024;
+
+/** One of a job's shards. */
+export interface Share {
+  readonly index: number;
+  readonly count: number;
+}
+
+export interface TableLimits {
+  readonly maxGroups: number;
+  /** Samples of other shards' series are passed over. */
+  readonly share?: Share;
+  readonly maxEntries?: number;
+  readonly maxStoredBytes?: number;
+}
+
+/** What a query wants of its tables. */
+export interface TableLayout {
+  /** In an order that depends on the query's meaning alone. */
+  readonly columns: readonly ColumnKind[];
+  /** A group's fields, which may not be finite. */
+  fields(columns: readonly Column[], group: number): (number | null)[];
+}
+
+export interface GroupResult {
+  /** The group's tag values, in a form that the query reads. */
+  readonly key: string;
+  /** In the order of the query's fields; null for no value. */
+  readonly fields: readonly (number | null)[];
+  /** How many fields are null because they came out NaN or infinite. */
+  readonly nonFinite: number;
+}
+
+/** The groups of one window. It must not change while `encode` or `results` is being read. */
+export class GroupTable {
+  readonly #layout: TableLayout;
+  readonly #maxGroups: number;
+  readonly #share: Share | undefined;
+  readonly #maxEntries: number;
+  readonly #maxStoredBytes: number;
+  readonly #pages = new Pages();
+  readonly #storage: Storage = { arena: new Arena(this.#pages), entries: 0, otherBytes: 0 };
+  /** Every event reads one of these keys, so they lie close together, apart from the columns' entries. */
+  readonly #groupKeys = new Arena(this.#pages);
+  readonly #groups = new Groups(this.#groupKeys);
+  readonly #columns: readonly Column[];
+  #capacity = 0;
+  #isReleased = false;
+
+  /** `columnAt` may give a column to take the place of the layout's own. */
+  constructor(
+    layout: TableLayout,
+    limits: TableLimits,
+    columnAt?: (at: number, seriesOf: (group: number) => string) => Column | undefined,
+  ) {
+    this.#layout = layout;
+    this.#maxGroups = limits.maxGroups;
+    this.#share = limits.share;
+    this.#maxEntries = limits.maxEntries ?? MAX_ENTRIES;
+    this.#maxStoredBytes = limits.maxStoredBytes ?? MAX_STORED_BYTES;
+    this.#columns = layout.columns.map(
+      (kind, at) => columnAt?.(at, (group) => this.#groups.text(group)) ?? COLUMN_KINDS[kind].create(this.#storage),
+    );
+  }
+
+  get size(): number {
+    return this.#groups.size;
+  }
+
+  /** Why the sample must not be added: it needs a new group or a new entry, and the table is at that limit. */
+  refuses(sample: Sample): Rejection | undefined {
+    const atGroupLimit = this.#groups.size >= this.#maxGroups;
+    const atEntryLimit = this.#storage.entries >= this.#maxEntries;
+    const storedBytes = this.#storage.arena.sizeBytes + this.#storage.otherBytes + this.#groupKeys.sizeBytes;
+    const atByteLimit = storedBytes >= this.#maxStoredBytes;
+    if ((!atGroupLimit && !atEntryLimit && !atByteLimit) || this.#isForeign(sample)) return undefined;
+
+    const group = this.#groups.find(sample.series);
+    if (atGroupLimit && group === NO_GROUP) {
+      return windowFull(`${this.#maxGroups} groups`, "raise MAX_GROUPS, or group by tags with fewer values");
+    }
+    const needsEntry = this.#needsEntry(group, sample);
+    const wayOut = "use a shorter window, fewer groups, or approx_distinct in place of count_distinct";
+    if (atEntryLimit && needsEntry) return windowFull(`${this.#maxEntries} distinct entries`, wayOut);
+    if (atByteLimit && (needsEntry || group === NO_GROUP)) {
+      return windowFull(`${this.#maxStoredBytes} bytes of tags and distinct values`, wayOut);
+    }
+    return undefined;
+  }
+
+  add(sample: Sample): void {
+    if (this.#isForeign(sample)) return;
+    const group = this.#groupOf(sample.series);
+    const columns = this.#columns;
+    for (let at = 0; at < columns.length; at++) {
+      const input = sample.inputs[at] as Input;
+      if (input.present) (columns[at] as Column).add(group, input, sample);
+    }
+  }
+
+  /** The table, or the groups that fall to one shard, in pieces that each stand alone. An empty table has none. */
+  *encode(shard?: Share): Iterable<Uint8Array> {
+    this.#assertHeld();
+    const piece = new PieceWriter();
+    for (let group = 0; group < this.#groups.size; group++) {
+      if (shard !== undefined && this.#groups.shardOf(group, shard.count) !== shard.index) continue;
+      this.#startGroup(group, piece);
+      for (let at = 0; at < this.#columns.length; at++) {
+        const column = this.#columns[at] as Column;
+        for (let part = column.firstPart(group); part !== NO_PART;) {
+          piece.count(at + 1 + (column.needsSecondForm?.(group) === true ? this.#columns.length : 0));
+          part = column.writePart(group, part, piece);
+          if (piece.length < FULL_PIECE_BYTES) continue;
+          piece.count(END_OF_GROUP);
+          yield piece.take();
+          this.#startGroup(group, piece);
+        }
+      }
+      piece.count(END_OF_GROUP);
+      if (piece.length >= FULL_PIECE_BYTES) yield piece.take();
+    }
+    if (piece.length > 0) yield piece.take();
+  }
+
+  /**
+   * Merges a piece from a table of the same meaning, in any order. What was counted is kept, whatever the limits.
+   *
+   * A table that is only to give its `results` merges faster if every piece comes with an `origin`: the number of the
+   * table that it is from. It then keeps parts of the pieces, which must not change.
+   */
+  absorb(bytes: Uint8Array, origin?: number): void {
+    const piece = new PieceReader(bytes, origin);
+    this.#readHeader(piece);
+    while (!piece.done) {
+      const group = this.#groupOf(piece.key());
+      for (let number = piece.count(); number !== END_OF_GROUP; number = piece.count()) {
+        const isSecondForm = number > this.#columns.length;
+        const column = this.#columns[number - 1 - (isSecondForm ? this.#columns.length : 0)];
+        if (column === undefined) throw unreadablePiece(`it names aggregate ${number} of ${this.#columns.length}`);
+        column.mergePart(group, piece, isSecondForm);
+      }
+    }
+  }
+
+  *results(): Iterable<GroupResult> {
+    this.#assertHeld();
+    for (let group = 0; group < this.#groups.size; group++) {
+      const fields = this.#layout.fields(this.#columns, group);
+      let nonFinite = 0;
+      for (let at = 0; at < fields.length; at++) {
+        if (fields[at] === null || Number.isFinite(fields[at])) continue;
+        fields[at] = null;
+        nonFinite++;
+      }
+      yield { key: this.#groups.text(group), fields, nonFinite };
+    }
+  }
+
+  /** Hands the table's memory on to other tables. From then on only its `size` may be read. */
+  release(): void {
+    this.#isReleased = true;
+    this.#pages.giveBackAll();
+  }
+
+  #assertHeld(): void {
+    if (this.#isReleased) assert.fail("a table was used after its release");
+  }
+
+  #isForeign({ series }: Sample): boolean {
+    const share = this.#share;
+    return share !== undefined && shardOfSeries(series.bytes, series.start, series.end, share.count) !== share.index;
+  }
+
+  #groupOf(series: Key): number {
+    this.#assertHeld();
+    const group = this.#groups.find(series);
+    if (group !== NO_GROUP) return group;
+    if (this.#groups.size === this.#capacity) this.#grow();
+    return this.#groups.insert(series);
+  }
+
+  #grow(): void {
+    this.#capacity = Math.max(2, 2 * this.#capacity);
+    this.#groups.grow(this.#capacity);
+    for (const column of this.#columns) column.grow(this.#capacity);
+  }
+
+  #needsEntry(group: number, sample: Sample): boolean {
+    return this.#columns.some((column, at) => {
+      const input = sample.inputs[at] as Input;
+      return (
+        input.present && column.wouldStore !== undefined && (group === NO_GROUP || column.wouldStore(group, input))
+      );
+    });
+  }
+
+  #startGroup(group: number, piece: PieceWriter): void {
+    if (piece.length === 0) {
+      piece.count(PIECE_VERSION);
+      piece.count(this.#columns.length);
+      for (const kind of this.#layout.columns) piece.count(COLUMN_KINDS[kind].code);
+    }
+    this.#groups.writeKey(group, piece);
+  }
+
+  #readHeader(piece: PieceReader): void {
+    const version = piece.count();
+    if (version !== PIECE_VERSION) throw unreadablePiece(`it has format ${version}; run the release that wrote it`);
+    const kinds = this.#layout.columns;
+    if (piece.count() !== kinds.length || kinds.some((kind) => piece.count() !== COLUMN_KINDS[kind].code)) {
+      throw unreadablePiece("it was written for other AGGREGATES");
+    }
+  }
+}
+
+function windowFull(limit: string, wayOut: string): Rejection {
+  return new Rejection("limit", `the event's window has reached its limit of ${limit}; ${wayOut}`);
+}

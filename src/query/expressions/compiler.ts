@@ -1,0 +1,146 @@
+import { keyAt } from "../../formats/decoder/key.js";
+import type { TimeOptions } from "../../formats/time/reader.js";
+import { Rejection, type Value } from "../../base/event.js";
+import { TextSpan } from "../../base/text-span.js";
+import type { InputDefinition } from "../definition.js";
+import { format } from "./format.js";
+import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./operations.js";
+import { type Aggregate, type Call, type Expression, keyPathOf, type PathRead, type Scalar } from "./syntax.js";
+import { timeOptionsOf } from "./time-order.js";
+import { describe, type Numeric, shorten, toNumeric, toTruth } from "./values.js";
+
+const NUMBER_WITH_COMMA = /^\s*[-+]?[\d.]+,[\d,]+\s*$/;
+const MARK_NEEDED = "a number is needed; write it with no comma or, for CSV, set CSV_DECIMAL to its decimal mark";
+
+/** Says at which place of a row's values a path, or the result of an aggregate, is found. */
+export type SlotOf = (leaf: PathRead | Aggregate) => number;
+
+/**
+ * Turns expressions into closures. A closure that meets a value of the wrong type gives null and leaves a rejection
+ * here, which the caller takes once it has run them all: bad input costs no exception.
+ */
+export class Compiler implements Operands {
+  readonly times: TimeOptions;
+  readonly #slotOf: SlotOf;
+  readonly #keySlot: number;
+  #rejection: Rejection | undefined;
+  /** Whether what is being compiled lies inside `number(…)`, which skips NaN and the infinities. */
+  #isInNumber = false;
+
+  /** `keySlot` is where a row has its key, if that was read by a schema. */
+  constructor(slotOf: SlotOf, keySlot = 0, input?: InputDefinition) {
+    this.times = timeOptionsOf(input);
+    this.#keySlot = keySlot;
+    this.#slotOf = slotOf;
+  }
+
+  /** The first rejection since the last call. */
+  takeRejection(): Rejection | undefined {
+    const rejection = this.#rejection;
+    this.#rejection = undefined;
+    return rejection;
+  }
+
+  value(expression: Expression): Evaluate<Value> {
+    if (expression.kind === "call") return this.#call(expression);
+    if (expression.kind === "literal") {
+      const { value } = expression;
+      return () => value;
+    }
+    const slot = this.#slotOf(expression);
+    // NaN would pass through a comparison unnoticed, so it is refused where it is read.
+    const takesAnyNumber = expression.kind === "aggregate" || this.#isInNumber;
+    const reject = this.rejecter(expression, NUMBER_NEEDED);
+    return (row) => {
+      const value = row.values[slot] as Value | TextSpan;
+      if (typeof value === "number") return Number.isFinite(value) || takesAnyNumber ? value : reject(value);
+      return value instanceof TextSpan ? (row.values[slot] = value.text()) : value;
+    };
+  }
+
+  #call(call: Call): Evaluate<Value> {
+    const wasInNumber = this.#isInNumber;
+    this.#isInNumber ||= call.name === "number";
+    const evaluate = compileCall(call, this);
+    this.#isInNumber = wasInNumber;
+    return evaluate;
+  }
+
+  key(call: Call): Evaluate<Value> {
+    const path = keyPathOf(call);
+    const subject = shorten(format(call));
+    const takesAnyNumber = this.#isInNumber;
+    const reject = this.rejecter(call, NUMBER_NEEDED);
+    return (row) => {
+      const value = keyAt(row, this.#keySlot, path);
+      if (typeof value === "number") return Number.isFinite(value) || takesAnyNumber ? value : reject(value);
+      if (!(value instanceof Rejection)) return value;
+      this.#rejection ??= value.at(subject);
+      return null;
+    };
+  }
+
+  /** Gives the span where the expression is a bare path to a text that is still in its record. */
+  span(expression: Expression): Evaluate<TextSpan | undefined> {
+    if (expression.kind !== "path") return () => undefined;
+    const slot = this.#slotOf(expression);
+    return (row) => {
+      const value = row.values[slot];
+      return value instanceof TextSpan ? value : undefined;
+    };
+  }
+
+  scalar(expression: Expression): Evaluate<Scalar | null> {
+    const evaluate = this.value(expression);
+    const reject = this.rejecter(expression, "a single value is needed; name one of its members");
+    return (row) => {
+      const value = evaluate(row);
+      return typeof value !== "object" || value === null ? value : reject(value);
+    };
+  }
+
+  numeric(expression: Expression): Evaluate<Numeric | null> {
+    const evaluate = this.value(expression);
+    const reject = this.rejecter(expression, NUMBER_NEEDED);
+    return (row) => {
+      const value = evaluate(row);
+      const numeric = toNumeric(value);
+      return numeric === undefined ? reject(value) : numeric;
+    };
+  }
+
+  /** An aggregate's input. One NaN or infinity would spoil its whole group, so it is refused. */
+  finite(expression: Expression): Evaluate<Numeric | null> {
+    const evaluate = this.value(expression);
+    const reject = this.rejecter(expression, NUMBER_NEEDED);
+    return (row) => {
+      const value = evaluate(row);
+      if (typeof value === "number") return Number.isFinite(value) ? value : reject(value);
+      const numeric = toNumeric(value);
+      if (numeric === null) return null;
+      return numeric !== undefined && Number.isFinite(Number(numeric)) ? numeric : reject(value);
+    };
+  }
+
+  truth(expression: Expression): Evaluate<boolean | null> {
+    const evaluate = this.value(expression);
+    const reject = this.rejecter(expression, "true or false is needed; compare it with something");
+    return (row) => {
+      const value = evaluate(row);
+      const truth = toTruth(value);
+      return truth === undefined ? reject(value) : truth;
+    };
+  }
+
+  rejecter(expression: Expression, need: string): (value: Value) => null {
+    const subject = shorten(format(expression));
+    return (value) => {
+      const hasComma = need === NUMBER_NEEDED && typeof value === "string" && NUMBER_WITH_COMMA.test(value);
+      this.#rejection ??= new Rejection(
+        "type",
+        `${subject} is ${describe(value)}, where ${hasComma ? MARK_NEEDED : need}`,
+      ).at(subject);
+      return null;
+    };
+  }
+}

@@ -1,0 +1,74 @@
+import type { Path } from "../../base/event.js";
+import { isFunction } from "./names.js";
+import { type Aggregate, type Call, type Expression, keyPathOf, RESERVED } from "./syntax.js";
+import { isWord } from "./tokens.js";
+
+export function quote(text: string): string {
+  return `'${text.replaceAll("'", "''")}'`;
+}
+
+export function formatPath(path: Path): string {
+  const steps = path.map((step, at) => {
+    if (typeof step === "number") return `[${step}]`;
+    if (!isWord(step) || (at === 0 && RESERVED.has(step.toLowerCase()))) return `[${quote(step)}]`;
+    return at === 0 ? step : `.${step}`;
+  });
+  return steps.join("");
+}
+
+export function formatKeyPath(path: Path): string {
+  return `key()${formatPath(["key", ...path]).slice("key".length)}`;
+}
+
+/** The one spelling of an expression, which parses to the same tree. Stored columns are ordered by it: keep it. */
+export function format(expression: Expression): string {
+  switch (expression.kind) {
+    case "literal":
+      return formatLiteral(expression.value);
+    case "path":
+      return formatPath(expression.path);
+    case "call":
+      return formatCall(expression);
+    case "aggregate": {
+      const { name } = expression;
+      return (typeof name === "number" ? `p${name}` : name) + formatArguments(expression);
+    }
+  }
+}
+
+/** All of an aggregate that follows its name. */
+export function formatArguments({ input, filter }: Aggregate): string {
+  return `(${input ? format(input) : ""})${filter ? ` filter (where ${format(filter)})` : ""}`;
+}
+
+function formatLiteral(value: string | number | bigint | boolean | null): string {
+  if (typeof value === "string") return quote(value);
+  // In plain digits, a float this large would be read back as an exact integer.
+  return typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER ? value.toExponential() : String(value);
+}
+
+function formatCall(call: Call): string {
+  const { name, args } = call;
+  if (name === "key") return formatKeyPath(keyPathOf(call));
+  if (isFunction(name)) return `${name}(${args.map(format).join(", ")})`;
+  const operands = args.map((arg) => (arg.kind === "call" && !isFunction(arg.name) ? `(${format(arg)})` : format(arg)));
+  const [subject = "", ...rest] = operands;
+  switch (name) {
+    case "negate":
+      return `-${subject}`;
+    case "not":
+      return `not ${subject}`;
+    case "is null":
+      return `${subject} is null`;
+    case "in":
+      return `${subject} in (${rest.join(", ")})`;
+    case "like":
+      return `${subject} like ${rest.join(" escape ")}`;
+    case "case": {
+      const keyword = (at: number): string => (at === args.length - 1 ? "else" : at % 2 === 0 ? "when" : "then");
+      return `case ${operands.map((operand, at) => `${keyword(at)} ${operand}`).join(" ")} end`;
+    }
+    default:
+      return operands.join(` ${name} `);
+  }
+}

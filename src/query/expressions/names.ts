@@ -1,0 +1,45 @@
+import { editDistance } from "../../base/edit-distance.js";
+import { type Aggregate, AGGREGATES, type FunctionName, FUNCTIONS } from "./syntax.js";
+
+export function isFunction(name: string): name is FunctionName {
+  return Object.hasOwn(FUNCTIONS, name);
+}
+
+/** The aggregate that a name in lower case stands for, if any. */
+export function aggregateNamed(name: string): Pick<Aggregate, "name" | "label"> | undefined {
+  if (name === "median") return { name: 50, label: name };
+  const percent = /^p\d+(\.\d{1,4})?$/.test(name) ? Number(name.slice(1)) : NaN;
+  if (percent <= 100) return { name: percent, label: `p${percent}` };
+  const known = name === "avg" ? "mean" : AGGREGATES.find((aggregate) => aggregate === name);
+  return known && { name: known, label: known };
+}
+
+const KNOWN = [...AGGREGATES, "avg", "median", "p95", ...Object.keys(FUNCTIONS), "measurement"];
+
+/** What other query languages call them. */
+const ELSEWHERE: ReadonlyMap<string, string> = new Map([
+  ["average", "mean"],
+  ["total", "sum"],
+  ["minimum", "min"],
+  ["maximum", "max"],
+  ["unique", "count_distinct"],
+  ["uniq", "count_distinct"],
+  ["distinct", "count_distinct"],
+  ["approx_count_distinct", "approx_distinct"],
+  ["percentile", "p95"],
+  ["quantile", "p95"],
+  ["std", "stddev"],
+  ["stddev_samp", "stddev"],
+  ["ifnull", "coalesce"],
+  ["cast", "number"],
+]);
+
+export function unknownFunction(name: string): string {
+  if (/^p\d/.test(name)) return `there is no ${name}(): percentiles go from p0 to p100 with up to 4 decimals, as p99.9`;
+  const [nearest] = KNOWN.map((known) => ({ known, edits: editDistance(name, known) }))
+    .filter(({ edits }) => edits <= 2 && edits < name.length)
+    .sort((a, b) => a.edits - b.edits);
+  const suggestion = ELSEWHERE.get(name) ?? nearest?.known;
+  const advice = suggestion === undefined ? `there are ${KNOWN.join(", ")}` : `did you mean ${suggestion}()?`;
+  return `there is no function ${name.slice(0, 40)}(); ${advice}`;
+}

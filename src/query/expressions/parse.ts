@@ -1,0 +1,256 @@
+import type { Path } from "../../base/event.js";
+import { aggregateNamed, isFunction, unknownFunction } from "./names.js";
+import { type Aggregate, type Call, type Expression, FUNCTIONS, type Item, type Literal, RESERVED } from "./syntax.js";
+import { Tokens } from "./tokens.js";
+import { parseNumber } from "./values.js";
+
+/** How deep brackets, calls and operators may nest. It keeps every walk over an expression far from the stack's end. */
+const MAX_DEPTH = 100;
+const COMPARISONS = ["=", "!=", "<", "<=", ">", ">="] as const;
+const CONSTANTS = [null, true, false];
+
+export function parseExpression(text: string): Expression {
+  const tokens = new Tokens(text);
+  const expression = new Parser(tokens).expression();
+  tokens.expectKind("end", "an operator or the end");
+  return expression;
+}
+
+/** A comma list of expressions, each perhaps with `as` and a name. */
+export function parseItems(text: string): Item[] {
+  const tokens = new Tokens(text);
+  const parser = new Parser(tokens);
+  const items: Item[] = [];
+  do items.push({ expression: parser.expression(), alias: tokens.accept("as") ? readAlias(tokens) : undefined });
+  while (tokens.accept(","));
+  tokens.expectKind("end", items.at(-1)?.alias ? `"," (an unusual name is written as ['a name'])` : '"as" or ","');
+  return items;
+}
+
+/** Throws an ExpressionError for anything but a path. */
+export function parsePath(text: string): Path {
+  const tokens = new Tokens(text);
+  const expression = new Parser(tokens).expression();
+  if (expression.kind !== "path") throw tokens.error("expected a path, such as geo.country or ['a name']", 0);
+  tokens.expectKind("end", "the end of the path");
+  return expression.path;
+}
+
+function readAlias(tokens: Tokens): Item["alias"] {
+  const { at, kind } = tokens.peek();
+  const isBracketed = tokens.accept("[");
+  const { text } = tokens.expectKind(isBracketed || kind === "text" ? "text" : "word", "a name");
+  if (isBracketed) tokens.expect("]");
+  return { name: text, at };
+}
+
+function readSteps(tokens: Tokens, path: (string | number)[]): Path {
+  for (;;) {
+    if (tokens.accept("[")) {
+      const { kind, text } = tokens.peek();
+      const isIndex = kind === "number" && /^\d{1,9}$/.test(text);
+      if (kind !== "text" && !isIndex) throw tokens.unexpected("an index such as [0] or a name such as ['a name']");
+      path.push(isIndex ? Number(text) : text);
+      tokens.take();
+      tokens.expect("]");
+    } else if (tokens.accept(".")) path.push(tokens.expectKind("word", "a name").text);
+    else return path;
+  }
+}
+
+function literal(value: Literal["value"], at: number): Literal {
+  return { kind: "literal", value, at, height: 0 };
+}
+
+/** Recursive descent, from the loosest binding to the tightest. Spellings of one meaning give one tree. */
+class Parser {
+  readonly #tokens: Tokens;
+  #depth = 0;
+
+  constructor(tokens: Tokens) {
+    this.#tokens = tokens;
+  }
+
+  expression(): Expression {
+    return this.#nested(() => this.#junction("or", () => this.#junction("and", () => this.#negation())));
+  }
+
+  #junction(name: "and" | "or", operand: () => Expression): Expression {
+    const first = operand();
+    if (!this.#tokens.sees(name)) return first;
+    const operands = [first];
+    while (this.#tokens.accept(name)) operands.push(operand());
+    const args = operands.flatMap((each) => (each.kind === "call" && each.name === name ? each.args : [each]));
+    return this.#call(name, args, first.at);
+  }
+
+  #negation(): Expression {
+    const { at } = this.#tokens.peek();
+    return this.#tokens.accept("not") ? this.#call("not", [this.#nested(() => this.#negation())], at) : this.#test();
+  }
+
+  #test(): Expression {
+    const tokens = this.#tokens;
+    const subject = this.#sum();
+    const comparison = tokens.accept("<>") ? "!=" : COMPARISONS.find((symbol) => tokens.accept(symbol));
+    if (comparison !== undefined) {
+      const other = this.#sum();
+      if (other.kind === "literal" && other.value === null) {
+        throw tokens.error('a comparison with null is never true; write "is null" or "is not null"', other.at);
+      }
+      return this.#call(comparison, [subject, other], subject.at);
+    }
+
+    const isNullTest = tokens.accept("is");
+    const isNegated = tokens.accept("not");
+    let test: Expression;
+    if (isNullTest) {
+      tokens.expect("null");
+      test = this.#call("is null", [subject], subject.at);
+    } else if (tokens.accept("in")) {
+      tokens.expect("(");
+      test = this.#call("in", [subject, ...this.#list()], subject.at);
+    } else if (tokens.accept("like")) test = this.#call("like", [subject, ...this.#pattern()], subject.at);
+    else if (isNegated) throw tokens.unexpected('"in" or "like"');
+    else return subject;
+    return isNegated ? this.#call("not", [test], subject.at) : test;
+  }
+
+  #pattern(): Literal[] {
+    const pattern = this.#tokens.expectKind("text", "a quoted pattern, such as 'error%'");
+    if (!this.#tokens.accept("escape")) return [literal(pattern.text, pattern.at)];
+    const { text, at } = this.#tokens.expectKind("text", "a quoted character");
+    if (Array.from(text).length !== 1) throw this.#tokens.error("an escape is one character, such as '!'", at);
+    return [literal(pattern.text, pattern.at), literal(text, at)];
+  }
+
+  #sum(): Expression {
+    return this.#chain(["+", "-"], () => this.#chain(["*", "/"], () => this.#signed()));
+  }
+
+  #chain(symbols: readonly Call["name"][], operand: () => Expression): Expression {
+    for (let left = operand(); ;) {
+      const symbol = symbols.find((each) => this.#tokens.accept(each));
+      if (symbol === undefined) return left;
+      left = this.#call(symbol, [left, operand()], left.at);
+    }
+  }
+
+  #signed(): Expression {
+    const { at } = this.#tokens.peek();
+    if (!this.#tokens.accept("-")) return this.#primary();
+    const operand = this.#nested(() => this.#signed());
+    const value = operand.kind === "literal" ? operand.value : null;
+    if (typeof value !== "number" && typeof value !== "bigint") return this.#call("negate", [operand], at);
+    return literal(value === 0 ? 0 : -value, at);
+  }
+
+  #primary(): Expression {
+    const tokens = this.#tokens;
+    const { kind, text, at } = tokens.peek();
+    if (kind === "text") return literal(tokens.take().text, at);
+    if (kind === "number") {
+      const value = parseNumber(tokens.take().text);
+      if (value === undefined) throw tokens.error("this number is too large", at);
+      return literal(value, at);
+    }
+    if (tokens.accept("(")) {
+      const inner = this.expression();
+      tokens.expect(")");
+      return inner;
+    }
+    if (tokens.sees("[")) return { kind: "path", path: readSteps(tokens, []), at, height: 0 };
+    if (kind !== "word") throw tokens.unexpected("a value");
+
+    const constant = CONSTANTS.find((value) => tokens.accept(String(value)));
+    if (constant !== undefined) return literal(constant, at);
+    if (tokens.accept("case")) return this.#case(at);
+    if (tokens.sees("(", 1)) return this.#function();
+    if (RESERVED.has(text.toLowerCase())) throw tokens.unexpected(`a value (a member of this name is ['${text}'])`);
+    return { kind: "path", path: readSteps(tokens, [tokens.take().text]), at, height: 0 };
+  }
+
+  #case(at: number): Expression {
+    const tokens = this.#tokens;
+    const args: Expression[] = [];
+    tokens.expect("when", `"when" (a member of this name is ['case'])`);
+    do {
+      args.push(this.expression());
+      tokens.expect("then");
+      args.push(this.expression());
+    } while (tokens.accept("when"));
+    args.push(tokens.accept("else") ? this.expression() : literal(null, at));
+    tokens.expect("end");
+    return this.#call("case", args, at);
+  }
+
+  #function(): Expression {
+    const tokens = this.#tokens;
+    const { text, at } = tokens.take();
+    const name = text.toLowerCase();
+    tokens.expect("(");
+    const aggregate = aggregateNamed(name);
+    if (aggregate !== undefined) return this.#aggregate(aggregate, at);
+    if (name === "measurement") {
+      tokens.expect(")");
+      return { kind: "path", path: [name], at, height: 0 };
+    }
+    if (!isFunction(name)) throw tokens.error(unknownFunction(name), at);
+
+    const args = tokens.accept(")") ? [] : this.#list();
+    const [least, most] = FUNCTIONS[name];
+    if (args.length < least || args.length > most) {
+      throw tokens.error(`${name}() takes ${most === 0 ? "no" : most === 1 ? "one" : "at least one"} argument`, at);
+    }
+    if (name === "header" && !args.every((arg) => arg.kind === "literal" && typeof arg.value === "string")) {
+      throw tokens.error("header() takes a quoted name, as in header('source')", at);
+    }
+    if (name === "key") args.push(...readSteps(tokens, []).map((step) => literal(step, at)));
+    return this.#call(name, args, at);
+  }
+
+  #aggregate({ name, label }: Pick<Aggregate, "name" | "label">, at: number): Aggregate {
+    const tokens = this.#tokens;
+    if (name === "count" && tokens.accept("distinct")) name = label = "count_distinct";
+    const countsAll = name === "count" && (tokens.accept("*") || tokens.sees(")"));
+    const input = countsAll ? undefined : this.expression();
+    tokens.expect(")");
+    let filter: Expression | undefined;
+    if (tokens.accept("filter")) {
+      tokens.expect("(");
+      tokens.expect("where");
+      filter = this.expression();
+      tokens.expect(")");
+    }
+    return { kind: "aggregate", name, label, input, filter, at, height: this.#heightOver([input, filter], at) };
+  }
+
+  /** A comma list and its closing bracket. */
+  #list(): Expression[] {
+    const list = [this.expression()];
+    while (this.#tokens.accept(",")) list.push(this.expression());
+    this.#tokens.expect(")", '"," or ")"');
+    return list;
+  }
+
+  #call(name: Call["name"], args: readonly Expression[], at: number): Call {
+    return { kind: "call", name, args, at, height: this.#heightOver(args, at) };
+  }
+
+  #heightOver(children: readonly (Expression | undefined)[], at: number): number {
+    const height = 1 + children.reduce((most, child) => Math.max(most, child?.height ?? 0), 0);
+    this.#checkDepth(height, at);
+    return height;
+  }
+
+  #nested(parse: () => Expression): Expression {
+    this.#checkDepth(this.#depth++, this.#tokens.peek().at);
+    const expression = parse();
+    this.#depth--;
+    return expression;
+  }
+
+  #checkDepth(depth: number, at: number): void {
+    if (depth > MAX_DEPTH) throw this.#tokens.error(`this nests deeper than the limit of ${MAX_DEPTH} levels`, at);
+  }
+}

@@ -1,0 +1,123 @@
+import type { Path } from "../../base/event.js";
+
+export type Scalar = boolean | number | bigint | string;
+
+export type Comparison = "=" | "!=" | "<" | "<=" | ">" | ">=";
+export type Arithmetic = "+" | "-" | "*" | "/";
+
+/** The functions of one event, with the least and the most arguments that each takes. */
+export const FUNCTIONS = {
+  coalesce: [1, Infinity],
+  lower: [1, 1],
+  upper: [1, 1],
+  floor: [1, 1],
+  number: [1, 1],
+  key: [0, 0],
+  key_hex: [0, 0],
+  value: [0, 0],
+  topic: [0, 0],
+  partition: [0, 0],
+  timestamp: [0, 0],
+  header: [1, 1],
+} as const;
+export type FunctionName = keyof typeof FUNCTIONS;
+
+/**
+ * Arguments: `and` and `or` take any number; `in` the subject and then the choices; `like` the subject, the pattern
+ * and perhaps an escape character; `case` pairs of a condition and a result, and then the result for no match.
+ */
+export type Operator = Comparison | Arithmetic | "negate" | "and" | "or" | "not" | "in" | "like" | "is null" | "case";
+
+export const AGGREGATES = [
+  "count",
+  "sum",
+  "min",
+  "max",
+  "mean",
+  "stddev",
+  "first",
+  "last",
+  "count_distinct",
+  "approx_distinct",
+] as const;
+
+interface Located {
+  /** Where it starts in the text, from 0. */
+  readonly at: number;
+  /** How many levels lie below it. */
+  readonly height: number;
+}
+
+export interface Literal extends Located {
+  readonly kind: "literal";
+  readonly value: Scalar | null;
+}
+
+export interface PathRead extends Located {
+  readonly kind: "path";
+  readonly path: Path;
+}
+
+export interface Call extends Located {
+  readonly kind: "call";
+  readonly name: Operator | FunctionName;
+  readonly args: readonly Expression[];
+}
+
+export interface Aggregate extends Located {
+  readonly kind: "aggregate";
+  /** A number is a percentile. */
+  readonly name: (typeof AGGREGATES)[number] | number;
+  /** What it adds to a field's default name. */
+  readonly label: string;
+  /** Only `count` may have none. */
+  readonly input: Expression | undefined;
+  readonly filter: Expression | undefined;
+}
+
+export type Expression = Literal | PathRead | Call | Aggregate;
+
+/** One entry of GROUP_BY or AGGREGATES. */
+export interface Item {
+  readonly expression: Expression;
+  readonly alias: { readonly name: string; readonly at: number } | undefined;
+}
+
+/** Words that cannot start a path. The other keywords can, since their place tells them apart. */
+export const RESERVED: ReadonlySet<string> = new Set(
+  "and or not is like as case when then else null true false distinct".split(" "),
+);
+
+/** The path that follows `key()`, whose steps are kept as the call's arguments. */
+export function keyPathOf({ args }: Call): Path {
+  return args.map((step) => (step as Literal).value as string | number);
+}
+
+export function childrenOf(expression: Expression): readonly Expression[] {
+  if (expression.kind === "call") return expression.args;
+  if (expression.kind !== "aggregate") return [];
+  return [expression.input, expression.filter].filter((child) => child !== undefined);
+}
+
+/** The expression and all that is in it, from left to right. */
+export function descendants(expression: Expression): Expression[] {
+  return [expression, ...childrenOf(expression).flatMap(descendants)];
+}
+
+const EXCERPT_REACH = 60;
+
+/** A fault in an expression. Its message shows the text with a caret under the place. */
+export class ExpressionError extends Error {
+  override readonly name = "ExpressionError";
+  /** From 1. */
+  readonly column: number;
+
+  constructor(problem: string, text: string, at: number) {
+    const start = Math.max(0, at - EXCERPT_REACH);
+    const before = (start > 0 ? "…" : "") + text.slice(start, at);
+    const after = text.slice(at, at + EXCERPT_REACH) + (at + EXCERPT_REACH < text.length ? "…" : "");
+    const excerpt = (before + after).replace(/\p{Cc}/gu, " ");
+    super(`column ${at + 1}: ${problem}\n  ${excerpt}\n  ${" ".repeat(Array.from(before).length)}^`);
+    this.column = at + 1;
+  }
+}

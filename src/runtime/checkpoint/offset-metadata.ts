@@ -1,0 +1,96 @@
+/** What Weir stores as metadata with the group's offsets. Like a checkpoint, it must open in every later release. */
+import type { CommittedOffset } from "../ports/ports.js";
+import { stampOf } from "../../formats/line-protocol/encode.js";
+import type { Definition } from "../../query/definition.js";
+import type { Position } from "../../base/record.js";
+import type { ShardState } from "./shard-state.js";
+import { Grid } from "../../engine/windows/assigner.js";
+import { type CoreState, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
+import { type Checkpoint, definitionIn } from "./checkpoint.js";
+
+export type Windowing = Pick<Definition, "windowSizeMs" | "windowSlideMs" | "windowTimestamp">;
+
+/** With checkpoints off: all that it takes to build the unwritten windows again from the committed offset. */
+export interface Resume extends Pick<CoreState, "closedMs" | "wholeFromMs" | "rereadFromMs"> {
+  readonly windowing: Windowing;
+  readonly partition: Pick<PartitionState, "identity" | "watermarkMs" | "rereadUntil" | "wholeFromMs">;
+}
+
+export interface Mark extends Position {
+  /** The last checkpoint before the offset was committed. */
+  readonly sequence: number;
+  readonly resume?: Resume;
+  /** For when the checkpoint is lost: InfluxDB has every window that ends by `closedMs`. */
+  readonly written?: Pick<Resume, "closedMs" | "windowing">;
+  /** The same for one shard's series alone. It may be further, as a shard learns of the others' writes late. */
+  readonly shard?: Pick<ShardState, "index" | "count" | "epoch"> & { readonly writtenMs: number | null };
+}
+
+const PREFIX = "weir/1 ";
+
+/** `windowing` is given with checkpoints off, for a state that has been wound back. */
+export function toOffsets(sequence: number, core: CoreState, windowing?: Windowing): CommittedOffset[] {
+  const { closedMs, wholeFromMs, rereadFromMs } = core;
+  return core.partitions.map(
+    ({ topic, partition, nextOffset, identity, watermarkMs, rereadUntil, wholeFromMs: ownFromMs }) => {
+      const resume: Resume | undefined = windowing && {
+        ...{ closedMs, wholeFromMs, rereadFromMs },
+        windowing: windowingOf(windowing),
+        partition: { identity, watermarkMs, rereadUntil, wholeFromMs: ownFromMs },
+      };
+      return { topic, partition, offset: nextOffset, metadata: PREFIX + JSON.stringify({ sequence, resume }) };
+    },
+  );
+}
+
+/** InfluxDB has all the checkpoint's points of the windows that end by this time. */
+export function writtenMsOf(checkpoint: Checkpoint): number {
+  const { core, shard, lines } = checkpoint;
+  const grid = new Grid(definitionIn(checkpoint));
+  const unwrittenMs = lines.reduce((oldestMs, line) => Math.min(oldestMs, windowEndOf(line, grid)), Infinity);
+  return Math.min(fromStoredTime((shard ?? core).closedMs), unwrittenMs - grid.slideMs);
+}
+
+/** The offsets to commit after a checkpoint. */
+export function offsetsAfter(checkpoint: Checkpoint): CommittedOffset[] {
+  const { sequence, core, shard } = checkpoint;
+  const windowing = windowingOf(definitionIn(checkpoint));
+  const ownMs = writtenMsOf(checkpoint);
+  const closedMs = toStoredTime(Math.min(ownMs, shard ? fromStoredTime(shard.othersWrittenMs) : Infinity));
+  const own = shard && { index: shard.index, count: shard.count, epoch: shard.epoch, writtenMs: toStoredTime(ownMs) };
+  const metadata = PREFIX + JSON.stringify({ sequence, written: { closedMs, windowing }, shard: own });
+  return core.partitions.map(({ topic, partition, nextOffset }) => ({
+    topic,
+    partition,
+    offset: nextOffset,
+    metadata,
+  }));
+}
+
+/** InfluxDB has every window that ends by then, where each shard of the last split has left a mark. */
+export function writtenByShardsMs(marks: readonly Mark[]): number {
+  const all = marks.flatMap((mark) => mark.shard ?? []);
+  const epoch = Math.max(...all.map((it) => it.epoch));
+  const last = all.filter((it) => it.epoch === epoch);
+  const isWhole = new Set(last.map((it) => it.index)).size === last[0]?.count;
+  return isWhole ? Math.min(...last.map((it) => fromStoredTime(it.writtenMs))) : -Infinity;
+}
+
+/** The end of the window that a point in line protocol belongs to. */
+export function windowEndOf(line: string, grid: Grid): number {
+  return stampOf(line) - grid.stamp(0) + grid.sizeMs;
+}
+
+function windowingOf({ windowSizeMs, windowSlideMs, windowTimestamp }: Windowing): Windowing {
+  return { windowSizeMs, windowSlideMs, windowTimestamp };
+}
+
+/** Leaves out offsets that another program committed. */
+export function marksIn(offsets: readonly CommittedOffset[]): Mark[] {
+  return offsets
+    .filter(({ metadata }) => metadata.startsWith(PREFIX))
+    .map(({ metadata, ...position }) => ({
+      ...position,
+      ...(JSON.parse(metadata.slice(PREFIX.length)) as Pick<Mark, "sequence" | "resume" | "written" | "shard">),
+    }));
+}

@@ -1,0 +1,46 @@
+/** What a shard stores beside a task's usual state. These shapes are stored: a field may be added as optional. */
+import type { Share } from "../../query/aggregates/table.js";
+import type { WindowState } from "../../engine/state/state.js";
+
+/** How far a reader has come. It follows the parts and the repairs that it vouches for. */
+export interface Pass {
+  /** Counts that reader's passes. */
+  readonly serial: number;
+  /** It has sent all that it will for the windows that end by then. */
+  readonly closedMs: number | null;
+  readonly tracedFromMs: number | null;
+  /** It has read the commands before this offset. */
+  readonly inboxOffset: number;
+  /** Repairs must wait: a replayed event still waits for its look-up, or a point of another shard's for InfluxDB. */
+  readonly mayAskMore: boolean;
+}
+
+/** Some of what one reader had of one window, for one merger. Its first part has the reader's extents and counts. */
+export interface Part extends WindowState {
+  readonly from: number;
+}
+
+/** A window that a reader has sent, and its size for all mergers together. */
+export type Sent = readonly [startMs: number, bytes: number];
+
+export interface ShardState extends Share {
+  /** Shared by the shards that were split from one whole checkpoint. A later split has a greater one. */
+  readonly epoch: number;
+  /** In shard 0: the shards are being joined, and none may go on from its own checkpoint. */
+  readonly frozen?: true;
+  /** Its reader's last pass. */
+  readonly made: Pass;
+  /** The windows that its reader has sent and its merger has not merged: how far it leads the slowest reader. */
+  readonly lead: readonly Sent[];
+  /** The end of the last window that it has merged. */
+  readonly closedMs: number | null;
+  /** The last pass that its merger has had of each reader. */
+  readonly heard: readonly Pass[];
+  /** How far it has read its partition of the shuffle topic, and that topic's identity. */
+  readonly offset: number;
+  readonly identity?: string;
+  /** The parts of the windows that it has not merged are not in the checkpoint, but in the topic from here on. */
+  readonly keptOffset: number;
+  /** InfluxDB has the other shards' points of the windows that end by then. */
+  readonly othersWrittenMs: number | null;
+}

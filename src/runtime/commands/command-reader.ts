@@ -1,0 +1,118 @@
+import type { ControlState } from "../checkpoint/checkpoint.js";
+import type { Clock } from "../../base/clock.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { storeRecord } from "../../base/record.js";
+import { replayerOf } from "../source/routing.js";
+import { type Command, commandIn, Replays } from "./commands.js";
+import type { PartitionSpan, Source } from "../ports/ports.js";
+import { scan, surveyOnce } from "../source/scan.js";
+import type { Journal } from "../ports/world.js";
+
+/** The replay topic is made when it is first used, so until then the owner looks for it this often. */
+const LOOK_INTERVAL_MS = 2000;
+
+/** Reads the commands that operators have left for the job, each of them once. */
+export class Inbox {
+  readonly replays = new Replays();
+  /** Every command before this offset has been handed out. */
+  offset: number;
+  /** That of the last command to stop. */
+  stopOffset: number | undefined;
+  replayedUntil: ControlState["replayedUntil"];
+  readonly #journal: Journal;
+  readonly #clock: Clock;
+  readonly #source: Source;
+  #span: PartitionSpan | undefined;
+  /** While a replay waits at `offset`: how far the topic has been searched for a command to stop. */
+  #aheadOffset: number | undefined;
+  #lookedAtMs = -Infinity;
+
+  constructor(journal: Journal, clock: Clock, state: ControlState, wake: () => void) {
+    this.#journal = journal;
+    this.#clock = clock;
+    this.#source = journal.inbox(wake);
+    this.offset = state.inboxOffset;
+    this.stopOffset = state.stopOffset;
+    this.replayedUntil = state.replayedUntil;
+  }
+
+  /** Learns what earlier owners have replayed. */
+  async recall(signal: AbortSignal): Promise<void> {
+    if (this.offset === 0) return;
+    await this.#look(signal);
+    for await (const command of commandsBefore(this.offset, this.#journal, this.#clock, signal)) {
+      if (command.kind === "replay") this.replays.admit(command.letter);
+    }
+  }
+
+  /** Without room for their points, a replay waits with all that follows it. A command to stop is heard all the same. */
+  async poll(hasRoom: boolean, signal: AbortSignal): Promise<Command[]> {
+    if (this.#span === undefined && this.#clock.now() - this.#lookedAtMs >= LOOK_INTERVAL_MS) await this.#look(signal);
+    if (this.#span === undefined) return [];
+    if (hasRoom) this.#aheadOffset = undefined;
+    const [delivery] = await this.#source.poll([{ ...this.#span, offset: this.#aheadOffset ?? this.offset }], signal);
+    if (delivery === undefined) return [];
+    const commands: Command[] = [];
+    for (const record = delivery.records(); record.next();) {
+      const command = commandIn(storeRecord(record));
+      if (command?.kind === "stop") this.stopOffset = Math.max(record.offset, this.stopOffset ?? 0);
+      if (!hasRoom && command?.kind === "replay" && this.#aheadOffset === undefined) {
+        this.offset = this.#aheadOffset = record.offset;
+      }
+      if (this.#aheadOffset !== undefined) continue;
+      if (command && (command.kind !== "replay" || this.#isNew(command.letter, record.offset))) commands.push(command);
+    }
+    if (this.#aheadOffset === undefined) this.offset = delivery.nextOffset;
+    else this.#aheadOffset = delivery.nextOffset;
+    if (this.replayedUntil?.flat().every((offset) => offset <= this.offset) === true) this.replayedUntil = undefined;
+    return commands;
+  }
+
+  close(): Promise<void> {
+    return this.#source.close();
+  }
+
+  #isNew(letter: DeadLetter, offset: number): boolean {
+    const isDone = (until: readonly number[]): boolean =>
+      offset < (until[replayerOf(letter.origin, until.length)] ?? 0);
+    return this.replays.admit(letter) && this.replayedUntil?.some(isDone) !== true;
+  }
+
+  async #look(signal: AbortSignal): Promise<void> {
+    this.#lookedAtMs = this.#clock.now();
+    [this.#span] = await this.#source.survey(signal);
+    // The topic may have been trimmed, deleted, or made again.
+    if (this.replayedUntil?.flat().some((offset) => offset > (this.#span?.endOffset ?? 0)) === true) {
+      this.replayedUntil = undefined;
+    }
+    if (this.#span === undefined) return;
+    const { firstOffset, endOffset } = this.#span;
+    if (this.offset >= firstOffset && this.offset <= endOffset) return;
+    this.offset = firstOffset;
+    this.stopOffset = undefined;
+  }
+}
+
+/** The offset that the next command will have. */
+export async function inboxEnd(journal: Journal, signal: AbortSignal): Promise<number> {
+  const [span] = await surveyOnce((wake) => journal.inbox(wake), signal);
+  return span?.endOffset ?? 0;
+}
+
+export async function* commandsBefore(
+  offset: number,
+  journal: Journal,
+  clock: Clock,
+  signal: AbortSignal,
+): AsyncGenerator<Command, void> {
+  const records = scan(
+    (wake) => journal.inbox(wake),
+    clock,
+    signal,
+    (span) => [0, span.partition === 0 ? offset : 0],
+  );
+  for await (const record of records) {
+    const command = commandIn(record);
+    if (command !== undefined) yield command;
+  }
+}

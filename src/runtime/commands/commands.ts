@@ -1,0 +1,55 @@
+/** What operators put into the replay topic for the job's owner. These records are stored, and must stay readable. */
+import type { Checkpointing, Repair } from "../checkpoint/checkpoint.js";
+import { fromRecord, toRecord } from "../dead-letters/headers.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import type { Definition } from "../../query/definition.js";
+import type { Header, StoredRecord } from "../../base/record.js";
+
+export type Command =
+  /** The letter, corrected, stands in for its event or point. Its `attempts` say which failure it answers. */
+  | { readonly kind: "replay"; readonly letter: DeadLetter; readonly measurement?: string }
+  /** With a `definition`, these windows are made by that one, now and in every later repair and audit. */
+  | { readonly kind: "repair"; readonly windows: readonly Repair[]; readonly definition?: Definition }
+  | { readonly kind: "checkpointing"; readonly set: Partial<Checkpointing> }
+  | { readonly kind: "stop" }
+  /** Asks nothing: it tells the next scheduled audit where to go on, and which windows to look at again. */
+  | { readonly kind: "audited"; readonly untilMs: number; readonly faulty?: readonly [fromMs: number, toMs: number] };
+
+const COMMAND_HEADER = "weir.command";
+
+/** The record of a replay is the dead letter's own, with the rest of the command in one more header. */
+export function commandRecord(command: Command): Pick<StoredRecord, "key" | "value" | "headers"> {
+  if (command.kind !== "replay") {
+    return { key: null, value: Buffer.from(JSON.stringify(command)), headers: [{ key: COMMAND_HEADER, value: null }] };
+  }
+  const { letter, ...rest } = command;
+  const { key, value, headers } = toRecord({ ...letter, message: "", stack: "" }, Infinity);
+  return { key, value, headers: [...headers, { key: COMMAND_HEADER, value: Buffer.from(JSON.stringify(rest)) }] };
+}
+
+/** `undefined` for a record that no Weir wrote. */
+export function commandIn(record: StoredRecord): Command | undefined {
+  const at = record.headers.findLastIndex((header) => header.key === COMMAND_HEADER);
+  if (at < 0) return undefined;
+  const { value } = record.headers[at] as Header;
+  if (value === null) return JSON.parse(String(record.value)) as Command;
+  const letter = fromRecord({ ...record, headers: record.headers.toSpliced(at, 1) });
+  return "id" in letter ? { ...(JSON.parse(String(value)) as { kind: "replay" }), letter } : undefined;
+}
+
+/** Tells a replay that counts from a repeat of one. It holds one number for each id that was ever replayed. */
+export class Replays {
+  readonly #attempts = new Map<string, number>();
+
+  /** The attempts of the last dead letter of this id that was replayed; 0 if none was. */
+  attemptsOf(id: string): number {
+    return this.#attempts.get(id) ?? 0;
+  }
+
+  /** Notes a replay, and says whether it is the first one for its dead letter. */
+  admit({ id, attempts }: DeadLetter): boolean {
+    if (attempts <= this.attemptsOf(id)) return false;
+    this.#attempts.set(id, attempts);
+    return true;
+  }
+}

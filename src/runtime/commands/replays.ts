@@ -1,0 +1,78 @@
+/** The replayed events, as the replay topic tells them. */
+import type { ControlState } from "../checkpoint/checkpoint.js";
+import type { Clock } from "../../base/clock.js";
+import { type DeadLetter, eventId, type Origin } from "../../engine/ledger/dead-letter.js";
+import type { Decoder, EventVisitor } from "../../formats/decoder/decoder.js";
+import type { Row } from "../../base/event.js";
+import { partitionName } from "../../base/record.js";
+import type { CoreState } from "../../engine/state/state.js";
+import { commandIn, Replays } from "./commands.js";
+import { scan } from "../source/scan.js";
+import type { Journal } from "../ports/world.js";
+
+export type EventLetter = DeadLetter & { readonly origin: Origin };
+
+interface Job {
+  readonly journal: Journal;
+  readonly clock: Clock;
+}
+
+/** The last replay of each event before `offset`. An earlier one had failed, or there would be no later one. */
+export async function* lastReplays(
+  offset: number,
+  kept: ControlState["keptReplays"],
+  { journal, clock }: Job,
+  signal: AbortSignal,
+): AsyncGenerator<EventLetter, void> {
+  async function* all(): AsyncGenerator<EventLetter, void> {
+    const range = ({ partition }: { partition: number }): [number, number] => [
+      kept?.fromOffset ?? 0,
+      partition === 0 ? offset : 0,
+    ];
+    for await (const record of scan((wake) => journal.inbox(wake), clock, signal, range)) {
+      const command = commandIn(record);
+      if (command?.kind !== "replay" || command.letter.origin === undefined) continue;
+      const letter = command.letter as EventLetter;
+      // After a reset, a replay stands for its event in all of that event's windows.
+      yield record.offset < (kept?.toOffset ?? 0) ? { ...letter, countedFromMs: undefined } : letter;
+    }
+  }
+  if (offset === 0) return;
+  const [last, given] = [new Replays(), new Replays()];
+  for await (const letter of all()) last.admit(letter);
+  for await (const letter of all())
+    if (letter.attempts === last.attemptsOf(letter.id) && given.admit(letter)) yield letter;
+}
+
+export function isUnread(origin: Origin, partitions: CoreState["partitions"]): boolean {
+  const partition = partitions.find((it) => partitionName(it) === partitionName(origin));
+  return origin.offset >= (partition?.nextOffset ?? Infinity);
+}
+
+/** A decoder that passes over the events for which a kept replay stands. */
+export async function withoutReplaced(
+  decoder: Decoder,
+  { partitions }: CoreState,
+  kept: NonNullable<ControlState["keptReplays"]>,
+  job: Job,
+  signal: AbortSignal,
+): Promise<Decoder> {
+  const [offsets, ids] = [new Set<number>(), new Set<string>()];
+  for await (const { id, origin } of lastReplays(kept.toOffset, kept, job, signal)) {
+    if (!isUnread(origin, partitions)) continue;
+    offsets.add(origin.offset);
+    ids.add(id);
+  }
+  if (ids.size === 0) return decoder;
+  const counts = (row: Row): boolean => !ids.has(eventId(row.record, row.index));
+  const passingOver = (visitor: EventVisitor): EventVisitor => ({
+    ...visitor,
+    event: (row) => void (counts(row) && visitor.event(row)),
+    fault: (row, rejection) => void (counts(row) && visitor.fault(row, rejection)),
+  });
+  return {
+    prepare: decoder.prepare?.bind(decoder),
+    decodeStored: decoder.decodeStored?.bind(decoder) ?? decoder.decode.bind(decoder),
+    decode: (record, visitor) => decoder.decode(record, offsets.has(record.offset) ? passingOver(visitor) : visitor),
+  };
+}

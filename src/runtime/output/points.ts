@@ -1,0 +1,46 @@
+import type { PointCounts } from "../checkpoint/checkpoint.js";
+import type { Clock } from "../../base/clock.js";
+import { type DeadLetter, pointLetter } from "../../engine/ledger/dead-letter.js";
+import { Rejection } from "../../base/event.js";
+import type { Query } from "../../query/query.js";
+import type { ClosedWindow } from "../../engine/core.js";
+
+const POINTS_PER_BREATH = 10_000;
+
+const NO_FIELDS = new Rejection(
+  "sink",
+  "None of the point's fields has a value, so InfluxDB cannot hold it. Add count() to AGGREGATES.",
+);
+
+export interface Points {
+  readonly lines: readonly string[];
+  /** For the points that no line can carry. */
+  readonly deadLetters: readonly DeadLetter[];
+  /** What they add to the job's. */
+  readonly counts: PointCounts;
+}
+
+/** A closed window in line protocol. `attemptsOf` says how often a point has been tried before. */
+export async function pointsOf(
+  { table, stampMs }: ClosedWindow,
+  query: Query,
+  clock: Clock,
+  attemptsOf: (line: string) => number = () => 0,
+): Promise<Points> {
+  const lines: string[] = [];
+  const deadLetters: DeadLetter[] = [];
+  let nonFiniteFields = 0;
+  for (const result of table.results()) {
+    const line = query.line(result, stampMs);
+    nonFiniteFields += result.nonFinite;
+    if (line === undefined) {
+      const bare = `${query.series(result)} ${stampMs}`;
+      deadLetters.push(pointLetter(bare, NO_FIELDS, clock.now(), attemptsOf(bare) + 1));
+    } else {
+      lines.push(line);
+    }
+    if ((lines.length + deadLetters.length) % POINTS_PER_BREATH === 0) await clock.breathe();
+  }
+  const counts = { points: table.size, written: 0, refused: deadLetters.length, retries: 0, nonFiniteFields };
+  return { lines, deadLetters, counts };
+}

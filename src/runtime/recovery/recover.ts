@@ -1,0 +1,150 @@
+import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
+import { decodeHeader } from "../checkpoint/codec.js";
+import { marksIn } from "../checkpoint/offset-metadata.js";
+import { definitionOf } from "../../config/load.js";
+import type { Settings } from "../../config/settings.js";
+import { ConfigError, DamageError, type HaltError, TaskError } from "../../base/errors.js";
+import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { refuseForeignGroup, startsFromCommitted } from "./foreign-group.js";
+import { fromSavepoint, isRestoreDue, saveBefore, savepointToApply } from "./from-savepoint.js";
+import { inGroup } from "./apply-savepoint.js";
+import { withKeptReplays } from "./kept-replays.js";
+import type { StoredCheckpoint } from "../ports/ports.js";
+import { firstCompacted } from "../repair/recompute.js";
+import {
+  changesFrom,
+  isSameWindowing,
+  needsRebuild,
+  rebuild,
+  refuseChanges,
+  refuseOtherShards,
+  underDefinition,
+} from "./redefine.js";
+import { faultIfBehind, findStanding, type Standing } from "./recovered-state.js";
+import { type Beginning, findStart, type StartPoint } from "../source/start.js";
+import { withAddedTopics } from "./topics.js";
+import type { Vault } from "./fenced-store.js";
+import type { World } from "../ports/world.js";
+
+export interface Recovery extends Beginning {
+  readonly reading: World;
+  readonly vault: Vault;
+}
+
+/** Throws what `recover` would for settings that do not fit the stored state, and fences nobody. */
+export async function refuseMisfit(world: World, settings: Settings, signal: AbortSignal): Promise<void> {
+  let header: CheckpointHeader | undefined;
+  try {
+    const stored = await world.checkpoints?.peek(0, signal);
+    header = stored && (await decodeHeader(stored.bytes, world.clock));
+  } catch (error) {
+    if (!(error instanceof DamageError) || settings.restoreFrom === undefined) throw error;
+  }
+  const mayOverwrite = header !== undefined || startsFromCommitted(settings);
+  if (world.offsets) await refuseForeignGroup(world.offsets, settings, mayOverwrite, signal);
+  const saved = await savepointToApply(world, settings, header, signal);
+  if (saved === undefined && header !== undefined) refuseOtherShards(header, settings);
+  const start = saved?.state ?? header;
+  if (settings.onJobChange === "fail" && start !== undefined) refuseChanges(start, definitionOf(settings));
+}
+
+/** Whether the settings leave the stored state as it is. It throws where they do not fit it, and may not change it. */
+export async function goesOnAsItIs(job: Recovery, stored: CheckpointHeader, signal: AbortSignal): Promise<boolean> {
+  const { reading: world, settings } = job;
+  const { definition } = job.pipeline.query;
+  if (await isRestoreDue(world, settings, stored, signal)) return false;
+  refuseOtherShards(stored, settings);
+  if (settings.onJobChange === "fail") refuseChanges(stored, definition);
+  return changesFrom(stored, definition).length === 0;
+}
+
+/** Throws where the offsets of a shard's partitions were committed after a checkpoint that is gone. */
+export async function refuseIfBehind(
+  job: Recovery,
+  { sequence, core }: Checkpoint,
+  signal: AbortSignal,
+): Promise<void> {
+  const fault = faultIfBehind(sequence, marksIn((await job.reading.offsets?.read(core.partitions, signal)) ?? []));
+  if (fault !== undefined) await refuseLoss(job, fault, signal);
+}
+
+/** A replica that stalled after its fence finds what its successor has done since, and nothing is lost. */
+async function refuseLoss(job: Recovery, fault: HaltError, signal: AbortSignal): Promise<never> {
+  const last = await job.reading.checkpoints?.peek(job.vault.task, signal);
+  const isSucceeded = (last?.sequence ?? 0) > job.vault.sequence;
+  throw isSucceeded ? new TaskError("Another replica has taken a checkpoint of this job meanwhile.") : fault;
+}
+
+/**
+ * Finds the whole job's state to go on from: a savepoint, a checkpoint, the offsets of a job without them, or a new
+ * start. `read` fences, and gives the last checkpoint.
+ */
+export async function recover(
+  job: Recovery,
+  read: () => Promise<StoredCheckpoint | undefined>,
+  signal: AbortSignal,
+): Promise<Checkpoint> {
+  const { reading: world, settings, source, pipeline } = job;
+  const standing = await findStanding({ world, source, definition: pipeline.query.definition }, read, signal);
+  const savepoint = await savepointToApply(world, settings, standing.state, signal);
+  const found = await (savepoint ? fromSavepoint(job, savepoint, standing, signal) : goOn(job, standing, signal));
+  const { journal, clock } = world;
+  const state = journal ? await withKeptReplays(found, { journal, clock, pipeline, settings }, signal) : found;
+  return { ...state, control: { ...state.control, shards: settings.shards > 1 ? settings.shards : undefined } };
+}
+
+async function goOn(job: Recovery, standing: Standing, signal: AbortSignal): Promise<Checkpoint> {
+  const { reading: world, settings } = job;
+  const { definition } = job.pipeline.query;
+  const state = inGroup(standing.state, world.journal && settings.kafkaGroupId);
+  switch (standing.kind) {
+    case "lost":
+      return refuseLoss(job, standing.fault, signal);
+    case "checkpoint": {
+      refuseOtherShards(standing.state, settings);
+      let next = await underDefinition(job, state, signal);
+      // Such a checkpoint cannot tell that a topic is new.
+      if (definitionIn(state).topics === undefined && world.journal) next = await withNamedTopics(job, next, signal);
+      const changes = changesFrom(state, definition);
+      if (changes.length === 0) return next;
+      if (needsRebuild(changes)) await refuseIfCompacted(state, world, signal);
+      await saveBefore("before-change", standing, world, signal);
+      return next;
+    }
+    case "offsets": {
+      const next = isSameWindowing(definitionIn(state), definition) ? state : rebuild(state, definition);
+      return withNamedTopics(job, next, signal);
+    }
+    case "new": {
+      const start = await findStart(job, await startPointOf(job, signal), signal);
+      const wholeFromMs = Math.max(fromStoredTime(start.wholeFromMs), fromStoredTime(state.core.closedMs));
+      return { ...state, ...emptySnapshot({ ...start, wholeFromMs: toStoredTime(wholeFromMs) }) };
+    }
+  }
+}
+
+/** Where the job's topics are not stored, one that the settings name and that it has never read was added. */
+async function withNamedTopics(
+  { source, settings }: Recovery,
+  state: Checkpoint,
+  signal: AbortSignal,
+): Promise<Checkpoint> {
+  const named = (await source.survey(signal)).filter(({ topic }) => settings.kafkaTopics.includes(topic));
+  return withAddedTopics(state, named);
+}
+
+async function startPointOf({ reading, settings, source }: Recovery, signal: AbortSignal): Promise<StartPoint> {
+  if (settings.kafkaStartFrom !== "committed") return settings.kafkaStartFrom;
+  return (await reading.offsets?.read(await source.survey(signal), signal)) ?? "earliest";
+}
+
+async function refuseIfCompacted(
+  { core, windows }: Checkpoint,
+  { journal }: World,
+  signal: AbortSignal,
+): Promise<void> {
+  const topic = journal && (await firstCompacted(windows.length === 0 ? [] : core.partitions, journal, signal));
+  if (topic === undefined) return;
+  const message = `cannot be rebuild: ${topic} is compacted, so the open windows could come out too low. Use \`weir reset --to latest\`, or another KAFKA_GROUP_ID.`;
+  throw new ConfigError([{ setting: "ON_JOB_CHANGE", message }]);
+}

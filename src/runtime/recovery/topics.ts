@@ -1,0 +1,43 @@
+/** What a change of `KAFKA_TOPICS` does to a job's state. */
+import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
+import { ConfigError } from "../../base/errors.js";
+import { partitionOf } from "../../base/record.js";
+import { Grid } from "../../engine/windows/assigner.js";
+import { fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
+import type { PartitionSpan } from "../ports/ports.js";
+
+/** Those of a topic that is new to the job count from its first open window on. The closed ones stay as they are. */
+export function joining(partitions: readonly PartitionState[], job: Checkpoint): PartitionState[] {
+  const known = new Map(job.core.partitions.map(({ topic, wholeFromMs }) => [topic, wholeFromMs]));
+  const grid = new Grid(definitionIn(job));
+  const openFromMs = toStoredTime(grid.start(grid.firstEndingAfter(fromStoredTime(job.core.closedMs)))) ?? undefined;
+  return partitions.map((it) => ({ ...it, wholeFromMs: known.has(it.topic) ? known.get(it.topic) : openFromMs }));
+}
+
+/** The state with the partitions of those topics among `spans` that it has none of, each from its first record. */
+export function withAddedTopics(job: Checkpoint, spans: readonly PartitionSpan[]): Checkpoint {
+  const known = new Set(job.core.partitions.map(({ topic }) => topic));
+  const added = spans
+    .filter(({ topic }) => !known.has(topic))
+    .map(({ topic, partition, identity, firstOffset }) => ({
+      ...{ topic, partition, identity },
+      ...{ nextOffset: firstOffset, watermarkMs: null },
+    }));
+  return { ...job, core: { ...job.core, partitions: [...job.core.partitions, ...joining(added, job)] } };
+}
+
+/** Throws where the open windows hold events that a rebuild would not read again. */
+export function refuseUnreadTopics({ windows }: Checkpoint, spans: readonly PartitionSpan[]): void {
+  const read = new Map(spans.map((span) => [span.topic, span]));
+  const seen = windows.flatMap(({ extents }) => extents.map(({ extent: [name] }) => partitionOf(name).topic));
+  for (const topic of new Set(seen)) {
+    const span = read.get(topic);
+    const isStream = span?.endOffset === Infinity && span.identity === undefined;
+    if (span !== undefined && !isStream) continue;
+    const [why, remedy] = isStream
+      ? ["is a stream", "Write them first, with the old settings and --close-windows."]
+      : ["the job no longer reads", "Change the input in a deploy of its own, and the rest once they have closed."];
+    const message = `cannot be rebuild: the open windows hold events of ${topic}, which ${why}, and would lose them. ${remedy}`;
+    throw new ConfigError([{ setting: "ON_JOB_CHANGE", message }]);
+  }
+}

@@ -1,0 +1,131 @@
+/**
+ * A closed window follows from its records, its dead letters and its replays. Kafka may delete the last two, so the
+ * checkpoint notes which windows depend on them, and those are not computed again once they are gone.
+ */
+import { createHash } from "node:crypto";
+import type { Checkpoint, Dependency } from "../checkpoint/checkpoint.js";
+import type { Clock } from "../../base/clock.js";
+import { fromRecordOf } from "../dead-letters/headers.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import type { Reason } from "../../base/event.js";
+import { formatTime } from "../../base/format.js";
+import type { Definition } from "../../query/definition.js";
+import type { StoredRecord } from "../../base/record.js";
+import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { commandIn } from "../commands/commands.js";
+import { pastWindowsMs } from "../recovery/apply-savepoint.js";
+import { scan, surveyOnce, wholeAndOpen } from "../source/scan.js";
+import type { Journal } from "../ports/world.js";
+
+/** Of one kind. Beyond this, neighbours are merged, which makes a loss concern more windows than it must. */
+const DEPENDENCIES_MAX = 64;
+/** Under one definition, these events are rejected whenever they are read. */
+const REPEATABLE: readonly Reason[] = ["decode", "time", "type"];
+
+/** The windows that start in `[fromMs, untilMs)`. */
+type Windows = Pick<Dependency, "fromMs" | "untilMs">;
+
+const keyOf = ({ id, attempts, timeMs }: DeadLetter): string => `${id} ${attempts} ${timeMs}`;
+const kindOf = ({ on, unlessUnder }: Dependency): string => `${on} ${unlessUnder}`;
+
+function digestOf(definition: Definition): string {
+  return createHash("sha256").update(JSON.stringify(definition)).digest("hex").slice(0, 12);
+}
+
+/** A checkpoint that notes none depends on all that its topics ever held. */
+export function dependenciesIn(checkpoint: Checkpoint): readonly Dependency[] {
+  const { control, core, eras } = checkpoint;
+  const untilMs = control.dependencies === undefined ? pastWindowsMs(checkpoint) : -Infinity;
+  if (untilMs === -Infinity) return control.dependencies ?? [];
+  const matters = (reason: string): boolean =>
+    reason !== "late" && (eras.length > 1 || !REPEATABLE.includes(reason as Reason));
+  return [
+    ...(Object.keys(core.deadLetters).some(matters) ? [{ on: "letters", fromMs: null, untilMs } as const] : []),
+    ...(control.inboxOffset > 0 ? [{ on: "replays", fromMs: null, untilMs } as const] : []),
+  ];
+}
+
+export function onReplay(letter: DeadLetter, windows: Windows): Dependency {
+  return { on: "replays", oldest: keyOf(letter), ...windows };
+}
+
+export function onLetter(letter: DeadLetter, definition: Definition, windows: Windows): Dependency {
+  const unlessUnder = REPEATABLE.includes(letter.reason) ? digestOf(definition) : undefined;
+  return { on: "letters", oldest: keyOf(letter), unlessUnder, ...windows };
+}
+
+function widened(older: Dependency, newer: Dependency): Dependency {
+  const fromMs = toStoredTime(Math.min(fromStoredTime(older.fromMs), fromStoredTime(newer.fromMs)));
+  return { ...older, fromMs, untilMs: Math.max(older.untilMs, newer.untilMs) };
+}
+
+/** Adds the newest. Kafka deletes the oldest records first, so an older entry can stand for a newer one. */
+export function withDependency(all: readonly Dependency[], added: Dependency): readonly Dependency[] {
+  const alike = [...all.filter((it) => kindOf(it) === kindOf(added)), added];
+  const mergeAt = (at: number): void =>
+    void alike.splice(at, 2, widened(alike[at] as Dependency, alike[at + 1] as Dependency));
+  if (added.untilMs <= (alike.at(-2)?.untilMs ?? -Infinity)) mergeAt(alike.length - 2);
+  if (alike.length > DEPENDENCIES_MAX) {
+    // The time that each would stand for, were it merged with the next.
+    const spans = alike.map((_, at) => (alike[at + 1]?.untilMs ?? Infinity) - (alike[at - 1]?.untilMs ?? -Infinity));
+    mergeAt(spans.indexOf(Math.min(...spans)));
+  }
+  return [...all.filter((it) => kindOf(it) !== kindOf(added)), ...alike];
+}
+
+/** Those of several shards as one list, each kind oldest first. */
+export function joinDependencies(all: readonly Dependency[]): Dependency[] {
+  const byOldest = new Map<string, Dependency>();
+  for (const dependency of all) {
+    const key = `${kindOf(dependency)} ${dependency.oldest}`;
+    byOldest.set(key, widened(byOldest.get(key) ?? dependency, dependency));
+  }
+  return [...byOldest.values()].sort((a, b) => a.untilMs - b.untilMs);
+}
+
+/** Whether a window that starts in `[firstMs, lastMs]` has this dependency under this definition. */
+export function concerns(dependency: Dependency, definition: Definition, firstMs: number, lastMs = firstMs): boolean {
+  const { fromMs, untilMs, unlessUnder } = dependency;
+  return lastMs >= fromStoredTime(fromMs) && firstMs < untilMs && unlessUnder !== digestOf(definition);
+}
+
+/** Those whose records are gone. `unpublished` are dead letters that may not have reached their topic yet. */
+export async function lostAmong(
+  dependencies: readonly Dependency[],
+  job: { readonly journal: Journal; readonly clock: Clock; readonly unpublished: readonly DeadLetter[] },
+  signal: AbortSignal,
+): Promise<Dependency[]> {
+  const { journal, clock, unpublished } = job;
+  const lost: Dependency[] = [];
+  for (const on of ["letters", "replays"] as const) {
+    const open = (wake: () => void): ReturnType<Journal["inbox"]> =>
+      on === "letters" ? journal.deadLetters(wake) : journal.inbox(wake);
+    const letterIn = (record: StoredRecord): object | undefined => {
+      if (on === "letters") return fromRecordOf(journal.job, record);
+      const command = commandIn(record);
+      return command?.kind === "replay" ? command.letter : undefined;
+    };
+    const own = dependencies.filter((it) => it.on === on);
+    const unseen = new Set(own.map(({ oldest }) => oldest));
+    if (on === "letters") for (const letter of unpublished) unseen.delete(keyOf(letter));
+    if (unseen.has(undefined) && (await surveyOnce(open, signal))[0]?.firstOffset === 0) unseen.delete(undefined);
+    for await (const record of unseen.size > 0 ? scan(open, clock, signal, wholeAndOpen) : []) {
+      const letter = letterIn(record);
+      if (letter !== undefined && "id" in letter) unseen.delete(keyOf(letter as DeadLetter));
+      if (unseen.size === 0) break;
+    }
+    lost.push(...own.filter(({ oldest }) => unseen.has(oldest)));
+  }
+  return lost;
+}
+
+export function describeLoss({ on, untilMs }: Dependency): string {
+  const what =
+    on === "letters"
+      ? "DLQ_TOPIC has lost dead letters, which tell what they left out"
+      : "the replay topic has lost replays, which tell what they took in";
+  return (
+    `Windows that start before ${formatTime(untilMs)} cannot be computed again: ${what}. ` +
+    "`weir reset --rewrite` judges their events anew."
+  );
+}

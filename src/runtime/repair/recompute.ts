@@ -1,0 +1,208 @@
+import type { Share } from "../../query/aggregates/table.js";
+import type { Checkpoint, ControlState, Era } from "../checkpoint/checkpoint.js";
+import { Bell, type Clock } from "../../base/clock.js";
+import type { Settings } from "../../config/settings.js";
+import { fromRecordOf } from "../dead-letters/headers.js";
+import { type DeadLetter, type Origin, recordOf, RejectedEvents } from "../../engine/ledger/dead-letter.js";
+import { mention } from "../dead-letters/mention.js";
+import { HaltError } from "../../base/errors.js";
+import { formatTime } from "../../base/format.js";
+import type { Definition } from "../../query/definition.js";
+import { batchOf, type PartitionId, partitionName, partitionOf } from "../../base/record.js";
+import type { ClosedWindow } from "../../engine/core.js";
+import { Recount } from "../../engine/recount.js";
+import { fromStoredTime, type Trace } from "../../engine/state/state.js";
+import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
+import { cutoversIn, type LaidEra, layOut } from "../checkpoint/definition-versions.js";
+import { withCutovers } from "../recovery/cutover.js";
+import { closedWindows } from "../source/flow.js";
+import { Intake } from "../source/intake.js";
+import { ownWords } from "../status/own-words.js";
+import { openPipeline } from "../source/pipeline.js";
+import { type EventLetter, lastReplays } from "../commands/replays.js";
+import { scan, wholeAndOpen } from "../source/scan.js";
+import type { Journal, Reading } from "../ports/world.js";
+
+export interface Recomputation {
+  readonly reading: Reading;
+  readonly journal: Journal;
+  readonly settings: Settings;
+  /** The one that held for all these windows. */
+  readonly definition: Definition;
+  /** The job's. */
+  readonly eras: readonly Era[];
+  /** The windows to compute, oldest first. One that had no events has no extents. */
+  readonly traces: readonly Trace[];
+  /** The replays before its `inboxOffset` count, and the dead letters since its last reset. */
+  readonly control: ControlState;
+  /** Replays that have not been recorded, and count as if they had. */
+  readonly proposed?: readonly EventLetter[];
+  /** Dead letters that may not have reached their topic yet. */
+  readonly unpublished: readonly DeadLetter[];
+  /** Gives the series of this shard alone. */
+  readonly share?: Share;
+}
+
+export function eraOf(eras: readonly Era[], startMs: number): Era | undefined {
+  return eras.findLast((era) => fromStoredTime(era.fromMs) <= startMs);
+}
+
+/** The traces of the windows that start at these times, oldest first, for each definition that made some of them. */
+export function tracesByDefinition(
+  starts: Iterable<number>,
+  eras: readonly Era[],
+  traces: readonly Trace[],
+): Map<Definition, Trace[]> {
+  const extents = new Map(traces);
+  const laid = layOut(eras);
+  const groups = new Map<Definition, Trace[]>();
+  for (const startMs of [...starts].sort((a, b) => a - b)) {
+    const { definition } = laid.find(({ nextMs }) => startMs < nextMs) as LaidEra;
+    if (!groups.has(definition)) groups.set(definition, []);
+    groups.get(definition)?.push([startMs, extents.get(startMs) ?? []]);
+  }
+  return groups;
+}
+
+export function untraced(startMs: number): string {
+  return (
+    `The window of ${formatTime(startMs)} cannot be computed again: its records have expired, ` +
+    "or it is older than the job's record of where its windows came from."
+  );
+}
+
+export function compacted(topic: string): string {
+  return `Closed windows cannot be computed again: ${topic} is compacted, so their records may be gone.`;
+}
+
+/** The first of these partitions' topics that is compacted. */
+export async function firstCompacted(
+  partitions: readonly PartitionId[],
+  journal: Journal,
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  for (const topic of new Set(partitions.map((partition) => partition.topic))) {
+    if (await journal.isCompacted(topic, signal)) return topic;
+  }
+  return undefined;
+}
+
+export async function* lettersIn(
+  journal: Journal,
+  clock: Clock,
+  signal: AbortSignal,
+  voidUntilMs = -Infinity,
+): AsyncGenerator<DeadLetter> {
+  for await (const record of scan((wake) => journal.deadLetters(wake), clock, signal, wholeAndOpen)) {
+    const letter = fromRecordOf(journal.job, record);
+    if ("id" in letter && letter.timeMs > voidUntilMs) yield letter;
+  }
+}
+
+/** Computes closed windows again from Kafka, without the events that became dead letters and with those replayed. */
+export async function* recompute(job: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
+  const { reading, journal, settings, control, traces, definition, unpublished } = job;
+  const { voidUntilMs = -Infinity, dependencies = [] } = control;
+  const { clock } = reading;
+  if (job.definition.functions !== settings.functions) {
+    throw new HaltError(
+      `These windows were made with other functions of createJob (${job.definition.functions ?? "none"}) ` +
+        "than this process has, so it cannot compute them again. The job's own program can: give it auditCron.",
+    );
+  }
+  // A definition may have come back, and then its windows lie on both sides of a cutover.
+  const cutovers = cutoversIn(job.eras, traces[0]?.[0]);
+  const later = traces.findIndex(([startMs]) => cutoversIn(job.eras, startMs).length > cutovers.length);
+  if (later > 0) {
+    yield* recompute({ ...job, traces: traces.slice(0, later) }, signal);
+    return yield* recompute({ ...job, traces: traces.slice(later) }, signal);
+  }
+  const bounds = boundsOf(job.traces);
+  const topic = await firstCompacted([...bounds.keys()].map(partitionOf), journal, signal);
+  if (topic !== undefined) throw new HaltError(compacted(topic));
+  const isInside = (origin: Origin | undefined): boolean => {
+    const [first, last] = (origin && bounds.get(partitionName(origin))) ?? [];
+    return origin !== undefined && origin.offset >= (first ?? Infinity) && origin.offset <= (last ?? -1);
+  };
+  const leftOut = new RejectedEvents();
+  const failedAgain = new Map<string, number>();
+  const note = (letter: DeadLetter): void => {
+    if (isInside(letter.origin)) leftOut.note(letter);
+    if (letter.attempts > 1) failedAgain.set(letter.id, letter.attempts);
+  };
+  for await (const letter of lettersIn(journal, clock, signal, voidUntilMs)) note(letter);
+  unpublished.filter(({ timeMs }) => timeMs > voidUntilMs).forEach(note);
+
+  const bell = new Bell(clock);
+  const plain = await openPipeline(reading, settings, job.definition, bell.ring);
+  const source = reading.source(bell.ring);
+  try {
+    const spans = cutovers.length > 0 ? await source.survey(signal) : [];
+    const pipeline = await withCutovers({ reading, settings, pipeline: plain }, cutovers, spans);
+    const recount = new Recount({ ...pipeline, share: job.share }, job.traces, leftOut);
+    const standIn = async (letter: EventLetter): Promise<void> => {
+      if (isInside(letter.origin)) leftOut.note(letter);
+      if (letter.attempts < (failedAgain.get(letter.id) ?? 0)) return;
+      const record = recordOf(letter, letter.origin);
+      await pipeline.decoder.prepare?.(batchOf([record]), signal);
+      recount.standIn(record, letter.origin.index, letter.countedFromMs);
+    };
+    for await (const letter of lastReplays(control.inboxOffset, control.keptReplays, { journal, clock }, signal)) {
+      await standIn(letter);
+    }
+    for (const letter of job.proposed ?? []) await standIn(letter);
+    // Looked at last, so that nothing can have expired between the look and the reading.
+    const needed = dependencies.filter((it) => traces.some(([startMs]) => concerns(it, definition, startMs)));
+    const [loss] = await lostAmong(needed, { journal, clock, unpublished }, signal);
+    if (loss !== undefined) throw new HaltError(describeLoss(loss));
+    let wasDown = false;
+    const afterRead = (): void => {
+      refuseNewFailures(recount.tally.letters.splice(0));
+      const outage = pipeline.lookups?.enricher.problem;
+      if (outage !== undefined && !wasDown) {
+        const why = ownWords({ about: "lookup", ...outage });
+        reading.report({ kind: "notice", message: `Closed windows wait to be computed again: ${why}.` });
+      }
+      wasDown = outage !== undefined;
+    };
+    // A restart would only meet the same failure again, so here it ends the recomputation.
+    const intake = new Intake(recount, source, pipeline, { ...settings, enrichOnFailure: "dlq" }, clock);
+    yield* closedWindows(recount, intake, { clock, bell, afterRead }, signal);
+  } finally {
+    plain.close();
+    await source.close();
+  }
+}
+
+/** For those who look at a job from outside: all series of these windows, as of the whole job's checkpoint. */
+export function recomputeAsOf(
+  checkpoint: Checkpoint,
+  job: Pick<Recomputation, "reading" | "journal" | "settings" | "proposed">,
+  definition: Definition,
+  traces: readonly Trace[],
+  signal: AbortSignal,
+): AsyncGenerator<ClosedWindow, void> {
+  const control = { ...checkpoint.control, dependencies: dependenciesIn(checkpoint) };
+  // The limit is each reader's.
+  const settings = { ...job.settings, maxGroups: (control.shards ?? 1) * job.settings.maxGroups };
+  return recompute(
+    { ...job, settings, definition, eras: checkpoint.eras, traces, control, unpublished: checkpoint.deadLetters },
+    signal,
+  );
+}
+
+function boundsOf(traces: readonly Trace[]): Map<string, [first: number, last: number]> {
+  const bounds = new Map<string, [number, number]>();
+  for (const [name, first, last] of traces.flatMap(([, extents]) => extents)) {
+    const [lowest, highest] = bounds.get(name) ?? [first, last];
+    bounds.set(name, [Math.min(lowest, first), Math.max(highest, last)]);
+  }
+  return bounds;
+}
+
+/** An event that counted the first time and fails now would make the window come out too low. */
+function refuseNewFailures(letters: readonly DeadLetter[]): void {
+  const failed = letters.find(({ reason }) => reason === "enrich" || reason === "limit");
+  if (failed === undefined) return;
+  throw new HaltError(`A window cannot be computed again, because an event fails now. It is ${mention(failed)}.`);
+}

@@ -1,0 +1,173 @@
+import type { ControlState, Dependency, Era, Repair } from "../checkpoint/checkpoint.js";
+import type { Settings } from "../../config/settings.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { HaltError } from "../../base/errors.js";
+import { stampOf } from "../../formats/line-protocol/encode.js";
+import { compileQuery, type Query } from "../../query/query.js";
+import type { Shard } from "../shard/shard.js";
+import type { ClosedWindow } from "../../engine/core.js";
+import type { Engine } from "../../engine/engine.js";
+import { Grid } from "../../engine/windows/assigner.js";
+import type { Trace } from "../../engine/state/state.js";
+import { isSameDefinition } from "../checkpoint/definition-versions.js";
+import type { Outbox } from "../output/output-buffer.js";
+import { eraOf, recompute, untraced } from "./recompute.js";
+import { ofClosedWindows } from "../recovery/redefine.js";
+import type { Journal, World } from "../ports/world.js";
+
+/** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */
+const READINESS_INTERVAL_MS = 1000;
+
+export interface RepairContext {
+  readonly world: World;
+  readonly journal: Journal;
+  readonly settings: Settings;
+  readonly engine: Engine;
+  readonly outbox: Outbox;
+  /** These two change while the task runs. */
+  eras: readonly Era[];
+  dependencies: readonly Dependency[];
+  /** Each shard reads all of a window's records again, and writes its own series. */
+  readonly shard: Shard | undefined;
+  readonly wake: () => void;
+}
+
+interface Run {
+  /** The queue's entries as they were at the start. One that is replaced meanwhile is done again. */
+  readonly repairs: ReadonlyMap<number, Repair>;
+  readonly query: Query;
+  readonly windows: AsyncGenerator<ClosedWindow, void>;
+  outcome?: PromiseSettledResult<IteratorResult<ClosedWindow, void>>;
+}
+
+export function obstacleToRepair(engine: Engine, eras: readonly Era[], startMs: number): string | undefined {
+  return startMs < engine.traces.fromMs || eraOf(eras, startMs) === undefined ? untraced(startMs) : undefined;
+}
+
+/** Computes closed windows again, one repair at a time, beside the job's own work. */
+export class Repairs {
+  readonly counts = { done: 0, abandoned: 0 };
+  readonly #context: RepairContext;
+  readonly #queue = new Map<number, Repair>();
+  readonly #stop = new AbortController();
+  readonly #restored: ControlState;
+  #run: Run | undefined;
+  #checkedAtMs = -Infinity;
+
+  constructor(context: RepairContext, restored: ControlState) {
+    const { repairs, repairCounts } = restored;
+    this.#context = context;
+    this.#restored = restored;
+    this.add(repairs);
+    Object.assign(this.counts, repairCounts);
+  }
+
+  get queued(): Repair[] {
+    return [...this.#queue.values()];
+  }
+
+  /** Those of closed windows. A reader may ask for the repair of a window that another shard has yet to pass. */
+  get due(): Repair[] {
+    const { engine, shard, eras } = this.#context;
+    return ofClosedWindows(this.queued, eras, (shard ?? engine).closedMs);
+  }
+
+  add(repairs: readonly Repair[]): void {
+    for (const repair of repairs) this.#queue.set(repair.startMs, { ...repair });
+  }
+
+  /** Why the window that starts then cannot be repaired, if it cannot. */
+  obstacle(startMs: number): string | undefined {
+    return obstacleToRepair(this.#context.engine, this.#context.eras, startMs);
+  }
+
+  /** Starts a repair or stages what it has found. The replays before `inboxOffset` have been taken in. */
+  async step(inboxOffset: number, mayStart: boolean): Promise<void> {
+    const run = this.#run;
+    if (run === undefined) return mayStart ? this.#start(inboxOffset) : undefined;
+    const { world, outbox } = this.#context;
+    if (run.outcome === undefined || outbox.isFull) return;
+    if (run.outcome.status === "rejected") {
+      const error: unknown = run.outcome.reason;
+      if (!(error instanceof HaltError)) throw error;
+      this.#giveUp([...run.repairs.values()], error.message);
+      this.#run = undefined;
+    } else if (run.outcome.value.done === true) {
+      this.#run = undefined;
+    } else {
+      const window = run.outcome.value.value;
+      const { startMs, endMs } = window;
+      if (this.#queue.get(startMs) === run.repairs.get(startMs)) {
+        await outbox.stageWindow(window, run.query);
+        this.#queue.delete(startMs);
+        this.counts.done++;
+        world.report({ kind: "windowRepaired", startMs, endMs, points: window.table.size });
+      }
+      this.#pull(run);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#stop.abort();
+    await this.#run?.windows.return();
+  }
+
+  #start(inboxOffset: number): void {
+    const { world, journal, settings, engine, outbox, eras, shard } = this.#context;
+    const nowMs = world.clock.now();
+    if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
+    this.#checkedAtMs = nowMs;
+    const unpublished = [...engine.tally.letters, ...outbox.hold().deadLetters];
+    if (this.#hasUndecidedReplays(unpublished)) return;
+    for (const repair of this.queued) {
+      const obstacle = this.obstacle(repair.startMs);
+      if (obstacle !== undefined) this.#giveUp([repair], obstacle);
+    }
+    // A window's earlier points must be written first, or they could land on top of the repaired ones.
+    const unwritten = new Set(outbox.unwritten().map(stampOf));
+    const definitionOf = ({ startMs }: Repair): Era["definition"] => (eraOf(eras, startMs) as Era).definition;
+    const ready = this.due
+      .filter((repair) => !unwritten.has(repair.startMs + new Grid(definitionOf(repair)).stamp(0)))
+      .sort((a, b) => a.startMs - b.startMs);
+    const [first] = ready;
+    if (first === undefined) return;
+
+    const definition = definitionOf(first);
+    const alike = ready.filter(
+      (it) => isSameDefinition(definitionOf(it), definition) && it.measurement === first.measurement,
+    );
+    const extents = new Map(engine.traces.all);
+    const traces = alike.map(({ startMs }): Trace => [startMs, extents.get(startMs) ?? []]);
+    const control = { ...this.#restored, inboxOffset, dependencies: this.#context.dependencies };
+    const scope = { definition, traces, control, share: shard?.share };
+    this.#run = {
+      repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
+      query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),
+      windows: recompute({ reading: world, journal, settings, eras, unpublished, ...scope }, this.#stop.signal),
+    };
+    this.#pull(this.#run);
+  }
+
+  /** A repair counts every replay but those that the dead-letter topic shows to have failed again. */
+  #hasUndecidedReplays(unpublished: readonly DeadLetter[]): boolean {
+    const { engine, outbox } = this.#context;
+    return engine.tally.waitingReplays > 0 || unpublished.some(({ id }) => outbox.attemptsOf(id) > 0);
+  }
+
+  #pull(run: Run): void {
+    run.outcome = undefined;
+    void Promise.allSettled([run.windows.next()]).then(([outcome]) => {
+      run.outcome = outcome;
+      this.#context.wake();
+    });
+  }
+
+  #giveUp(repairs: readonly Repair[], message: string): void {
+    const queued = repairs.filter((repair) => this.#queue.get(repair.startMs) === repair);
+    for (const { startMs } of queued) this.#queue.delete(startMs);
+    this.counts.abandoned += queued.length;
+    const remedy =
+      "Its points stay as they are. Once the cause is mended, `weir audit --repair` brings them up to date.";
+    this.#context.world.report({ kind: "notice", message, remedy });
+  }
+}

@@ -1,0 +1,227 @@
+/** Takes a replayed event in, by the definition that each of its windows has. The owner and `--dry-run` both use it. */
+import type { Era } from "../checkpoint/checkpoint.js";
+import { Bell } from "../../base/clock.js";
+import type { Settings } from "../../config/settings.js";
+import { recordOf } from "../../engine/ledger/dead-letter.js";
+import { pick, Rejection, type Row, type Value } from "../../base/event.js";
+import { formatTime } from "../../base/format.js";
+import type { Definition } from "../../query/definition.js";
+import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
+import { decodeStored } from "../../engine/core.js";
+import type { Engine } from "../../engine/engine.js";
+import { rowAt, Tally } from "../../engine/windows/operator.js";
+import { type LaidEra, layOut, windowsAt } from "../checkpoint/definition-versions.js";
+import { TICK_MS } from "../source/flow.js";
+import type { LookupDesk } from "../source/lookups.js";
+import { openPipeline, type Pipeline } from "../source/pipeline.js";
+import type { EventLetter } from "../commands/replays.js";
+import type { Reading } from "../ports/world.js";
+
+const NO_WINDOW = new Rejection(
+  "late",
+  "The job writes no window at its time: that is before the job's start, or was skipped by a reset or a change of shape.",
+);
+
+export interface ReplayContext {
+  readonly world: Reading;
+  readonly settings: Settings;
+  readonly engine: Engine;
+  readonly eras: readonly Era[];
+  /** Whether it may wait for the look-ups of earlier definitions, which the job's loop may not. */
+  readonly mayWait?: boolean;
+}
+
+interface Replaying {
+  /** Where repaired points go, if not over the first ones. */
+  readonly measurement?: string;
+  /** Why the closed window that starts then cannot be repaired. */
+  obstacle(startMs: number): string | undefined;
+  /** Called once nothing more is awaited, just before the event is counted. */
+  before?(): void;
+}
+
+/** What one definition makes of an event. */
+interface Verdict {
+  readonly timeMs?: number;
+  readonly use: "aggregated" | "filtered" | Rejection;
+}
+
+/** What the windows of the earlier definitions make of an event. Each list has their starts. */
+export interface Placing {
+  readonly taking: number[];
+  readonly filtering: number[];
+  /** Those whose own definition cannot use it, and why. */
+  readonly refusing: number[];
+  refusal?: Rejection;
+  /** By the definition in force. */
+  readonly today: Verdict;
+  /** Its windows among those since the last change. */
+  readonly current: number[];
+}
+
+export class Replayer {
+  readonly #context: ReplayContext;
+  readonly #bell: Bell;
+  readonly #opened = new Map<string, { readonly pipeline: Pipeline; readonly tally: Tally }>();
+  #laid: { readonly of: readonly Era[]; readonly eras: readonly LaidEra[] } | undefined;
+
+  constructor(context: ReplayContext) {
+    this.#context = context;
+    this.#bell = new Bell(context.world.clock);
+  }
+
+  /** Counts the event in the engine, whose decoder must be prepared, and leaves there its repairs or its new letter. */
+  async takeIn(letter: EventLetter, how: Replaying, signal: AbortSignal): Promise<Placing | undefined> {
+    const placing = letter.value === null ? undefined : await this.place(letter, signal);
+    how.before?.();
+    if (placing === undefined) this.#context.engine.tally.count("filtered");
+    else this.#count(letter, placing, how);
+    return placing;
+  }
+
+  #count(letter: EventLetter, placing: Placing, how: Replaying): void {
+    const { engine } = this.#context;
+    const { tally } = engine;
+    const { origin, attempts, countedFromMs } = letter;
+    const { measurement } = how;
+    const record = recordOf(letter, origin);
+    const { taking, filtering, today } = placing;
+    const hasCurrentWindow = placing.current.length > 0;
+    const replay = { attempts, measurement, countedFromMs };
+    const reject = (why: Rejection): void => tally.reject(rowAt(viewOf(record), origin.index, []), why, replay);
+    const obstacle = taking[0] === undefined ? undefined : how.obstacle(taking[0]);
+    if (obstacle !== undefined) return reject(new Rejection("late", obstacle));
+    if (placing.refusal !== undefined) return reject(placing.refusal);
+
+    tally.repairs.push(...taking.map((startMs) => ({ startMs, measurement })));
+    if (!hasCurrentWindow && taking.length === 0) {
+      if (filtering.length > 0) return tally.count("filtered");
+      if (today.use === "aggregated") return reject(NO_WINDOW);
+    }
+    if (!hasCurrentWindow && taking.length > 0 && today.use !== "aggregated") return tally.count("aggregated");
+    const { partial, filtered } = tally.ledger;
+    engine.replay(record, origin.index, replay, (startMs) => how.obstacle(startMs));
+    if (taking.length === 0) return;
+    // The definition in force may have no use for it, but an earlier one has.
+    const aggregated = tally.ledger.aggregated + tally.ledger.partial - partial + tally.ledger.filtered - filtered;
+    Object.assign(tally.ledger, { aggregated, partial, filtered });
+  }
+
+  async place(letter: EventLetter, signal: AbortSignal): Promise<Placing> {
+    const { eras } = this.#context;
+    if (this.#laid?.of !== eras) this.#laid = { of: eras, eras: layOut(eras) };
+    const current = this.#laid.eras.at(-1) as LaidEra;
+    const record = recordOf(letter, letter.origin);
+    const today = await this.#judge(current.definition, record, letter.origin.index, () => false, signal);
+    const placing: Placing = {
+      taking: [],
+      filtering: [],
+      refusing: [],
+      today,
+      current: this.#written(current, today.timeMs),
+    };
+    const startsAt = (era: LaidEra, timeMs: number | undefined): number[] =>
+      this.#written(era, timeMs).filter((startMs) => startMs < (letter.countedFromMs ?? Infinity));
+    const refuse = (starts: readonly number[], why: Rejection): void => {
+      if (starts[0] === undefined) return;
+      placing.refusing.push(...starts);
+      const message = `The window of ${formatTime(starts[0])} was made by an earlier definition, and by that: ${why.message}`;
+      placing.refusal ??= new Rejection(why.reason, message, why.cause, why.path);
+    };
+    const verdicts = new Map<Definition, Verdict>();
+    const earlier = this.#laid.eras.slice(0, -1);
+    for (const era of earlier) {
+      const { definition } = era;
+      const needsLookup = (timeMs: number): boolean =>
+        this.#context.mayWait === true &&
+        earlier.some((it) => it.definition === definition && startsAt(it, timeMs).length > 0);
+      const verdict =
+        verdicts.get(definition) ?? (await this.#judge(definition, record, letter.origin.index, needsLookup, signal));
+      verdicts.set(definition, verdict);
+      const starts = startsAt(era, verdict.timeMs);
+      if (verdict.use instanceof Rejection) refuse(starts, verdict.use);
+      else (verdict.use === "aggregated" ? placing.taking : placing.filtering).push(...starts);
+    }
+    if (today.use !== "aggregated" || placing.taking.length + placing.filtering.length > 0) return placing;
+    // Today's definition finds its windows, where their own gives it no time, or one at which it has none.
+    for (const era of placing.refusing.length > 0 ? [] : earlier) {
+      const { use } = verdicts.get(era.definition) as Verdict;
+      refuse(
+        startsAt(era, today.timeMs),
+        use instanceof Rejection ? use : new Rejection("time", "It has another time."),
+      );
+    }
+    return placing;
+  }
+
+  close(): void {
+    for (const { pipeline } of this.#opened.values()) pipeline.close();
+  }
+
+  async #judge(
+    definition: Definition,
+    record: StoredRecord,
+    index: number,
+    needsLookup: (timeMs: number) => boolean,
+    signal: AbortSignal,
+  ): Promise<Verdict> {
+    const { pipeline, tally } = await this.#open(definition);
+    const { query, lookups } = pipeline;
+    let decoded: Row | Rejection | undefined;
+    await pipeline.decoder.prepare?.(batchOf([record]), signal);
+    decodeStored(pipeline.decoder, record, index, {
+      event: (row) => (decoded = rowAt(row.record, row.index, [...row.values])),
+      fault: (_, why) => (decoded = why),
+    });
+    if (decoded === undefined || decoded instanceof Rejection) return { use: decoded ?? "filtered" };
+    const row: Row = decoded;
+    let kept = tally.keeps(row);
+    const timeMs = pipeline.timeOf(row);
+    if (typeof timeMs !== "number") return { use: kept === false ? "filtered" : timeMs };
+    if (kept === true && lookups !== undefined && needsLookup(timeMs)) {
+      const answer = await this.#lookUp(lookups, record, row, timeMs, signal);
+      // A look-up that fails is no fault of the definition's.
+      if (answer instanceof Rejection) return { timeMs, use: "aggregated" };
+      query.paths.forEach((path, slot) => path[0] === lookups.as && (row.values[slot] = pick(answer, path, 1)));
+      kept = query.keeps(row);
+    }
+    if (kept !== true) return { timeMs, use: kept === false ? "filtered" : kept };
+    const sample = query.measure(row, timeMs);
+    return { timeMs, use: sample instanceof Rejection ? sample : "aggregated" };
+  }
+
+  async #lookUp(
+    lookups: LookupDesk,
+    record: StoredRecord,
+    row: Row,
+    timeMs: number,
+    signal: AbortSignal,
+  ): Promise<Value | Rejection> {
+    const known = lookups.known(row);
+    if (known !== undefined) return known;
+    lookups.ask({ record, row, index: row.index, timeMs, firstStartMs: timeMs });
+    for (; ; await this.#bell.wait(TICK_MS, signal)) {
+      const [{ result } = {}] = lookups.takeAnswers();
+      if (result !== undefined) return result.kind === "found" ? result.value : result.rejection;
+    }
+  }
+
+  /** The starts of the era's windows at that time, without those that began before the job did. */
+  #written({ grid, nextMs, ownFirst, ownEnd }: LaidEra, timeMs: number | undefined): number[] {
+    if (timeMs === undefined) return [];
+    const { writesFromMs } = this.#context.engine;
+    const first = writesFromMs < nextMs ? Math.max(ownFirst, grid.firstStartingFrom(writesFromMs)) : ownFirst;
+    return [...windowsAt(grid, timeMs)].filter((it) => it >= first && it < ownEnd).map((it) => grid.start(it));
+  }
+
+  async #open(definition: Definition): Promise<{ readonly pipeline: Pipeline; readonly tally: Tally }> {
+    const key = JSON.stringify(definition);
+    let opened = this.#opened.get(key);
+    if (opened === undefined) {
+      const { world, settings } = this.#context;
+      const pipeline = await openPipeline(world, settings, definition, this.#bell.ring);
+      this.#opened.set(key, (opened = { pipeline, tally: new Tally(pipeline) }));
+    }
+    return opened;
+  }
+}

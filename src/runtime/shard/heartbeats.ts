@@ -1,0 +1,124 @@
+/**
+ * Every shard leaves a note for the others about once a second, outside any transaction. Notes decide when an idle
+ * reader closes a window, when one that is ahead waits and when a drain is over. No point's value depends on
+ * them, beyond which events are late. In a rolling upgrade two releases read each other's notes, so a field may be
+ * added as optional, and never changed.
+ */
+import type { NewRecord } from "../dead-letters/headers.js";
+import { TaskError } from "../../base/errors.js";
+import type { TaskStatus } from "../status/status.js";
+import { partitionName, type StoredRecord } from "../../base/record.js";
+import { type Front, joinFronts, NO_FRONT } from "../../engine/watermarks/summary.js";
+import { labelled, labelOf } from "./shuffle-record.js";
+import type { ShardState } from "../checkpoint/shard-state.js";
+import type { ShardView } from "./status.js";
+
+const NOTE_INTERVAL_MS = 1000;
+/** An older note no longer says where its shard stands. */
+const STALE_MS = 5000;
+
+export interface Note {
+  readonly front: Front;
+  /** It cannot keep up with its input or with the other shards. */
+  readonly isBehind: boolean;
+  /** Its input has no end. */
+  readonly isEndless: boolean;
+  /** In this run it closes no window that ends later. */
+  readonly horizonMs?: number;
+  /**
+   * Set once its input has ended and it has written and stored all that it has. It sums up which passes the shard has
+   * had. The job is over when all shards give the same text.
+   */
+  readonly done?: string;
+  /** InfluxDB has its points of the windows that end by then. */
+  readonly writtenMs: number;
+  readonly status: TaskStatus;
+}
+
+/** Before a shard's first note, the time is when listening began. */
+interface Entry {
+  readonly note?: Note;
+  readonly heardAtMs: number;
+}
+
+/** A shard that is not heard from may be anywhere. */
+const UNKNOWN_FRONT = { slowestMs: -Infinity, anyLive: true };
+
+// JSON has no infinite numbers.
+const toJson = (name: string, value: unknown): unknown =>
+  name.endsWith("Ms") && typeof value === "number" && !Number.isFinite(value) ? String(value) : value;
+const fromJson = (name: string, value: unknown): unknown =>
+  name.endsWith("Ms") && typeof value === "string" ? Number(value) : value;
+
+/** The last note of each of the other shards. */
+export class Board {
+  readonly #shard: ShardState;
+  readonly #notes: Map<number, Entry>;
+  #own: Entry = { heardAtMs: -Infinity };
+
+  constructor(shard: ShardState, nowMs: number) {
+    const others = [...shard.heard.keys()].filter((index) => index !== shard.index);
+    this.#shard = shard;
+    this.#notes = new Map(others.map((index) => [index, { heardAtMs: nowMs }]));
+  }
+
+  /** The end of a drain, and a stop just after a write, do not wait for the next second. */
+  isDue({ front, done, writtenMs }: Pick<Note, "front" | "done" | "writtenMs">, nowMs: number): boolean {
+    const { note, heardAtMs } = this.#own;
+    if (note === undefined || nowMs - heardAtMs >= NOTE_INTERVAL_MS) return true;
+    return front.anyLive !== note.front.anyLive || done !== note.done || writtenMs !== note.writtenMs;
+  }
+
+  /** Gives the record to post. */
+  write(note: Note, nowMs: number): NewRecord {
+    this.#own = { note, heardAtMs: nowMs };
+    const { epoch, index: from } = this.#shard;
+    return labelled(epoch, { from, atMs: nowMs }, Buffer.from(JSON.stringify(note, toJson)));
+  }
+
+  take({ key, value }: Pick<StoredRecord, "key" | "value">, nowMs: number): void {
+    const label = labelOf<{ from: number; atMs: number }>(key);
+    if (label === undefined || label.epoch < this.#shard.epoch) return;
+    if (label.epoch > this.#shard.epoch) throw new TaskError("The job's state has been split among its shards anew.");
+    if (!this.#notes.has(label.from)) return;
+    const note = JSON.parse(String(value), fromJson) as Note;
+    // The two clocks may differ.
+    const newest = note.front.newest && { ...note.front.newest };
+    if (newest) newest.movedAtMs += nowMs - label.atMs;
+    this.#notes.set(label.from, { note: { ...note, front: { ...note.front, newest } }, heardAtMs: nowMs });
+  }
+
+  /** One for each other shard: `undefined` where it has no recent note. */
+  recent(nowMs: number): (Note | undefined)[] {
+    return [...this.#notes.values()].map((entry) => (isRecent(entry, nowMs) ? entry.note : undefined));
+  }
+
+  view(shard: number, nowMs: number): ShardView {
+    const entry = this.#notes.get(shard) as Entry;
+    const { note, heardAtMs } = entry;
+    const silentForMs = isRecent(entry, nowMs) ? null : nowMs - heardAtMs;
+    return { status: note?.status, atMs: note ? heardAtMs : -Infinity, silentForMs };
+  }
+
+  /** How far event time has come in all the other shards' partitions. */
+  front(nowMs: number): Front {
+    const fronts = [...this.#notes.values()].map((entry) => {
+      return { ...(entry.note?.front ?? NO_FRONT), ...(isRecent(entry, nowMs) ? {} : UNKNOWN_FRONT) };
+    });
+    return fronts.reduce(joinFronts, NO_FRONT);
+  }
+
+  /** The names of the input's partitions that the other shards read, as far as they have told. */
+  partitions(): string[] {
+    return [...this.#notes.values()].flatMap(({ note }) => note?.status.partitions.map(partitionName) ?? []);
+  }
+
+  /** InfluxDB has the other shards' points of the windows that end by then, as far as they have told. */
+  writtenMs(): number {
+    return Math.min(...[...this.#notes.values()].map(({ note }) => note?.writtenMs ?? -Infinity));
+  }
+}
+
+function isRecent({ note, heardAtMs }: Entry, nowMs: number): boolean {
+  return note !== undefined && nowMs - heardAtMs < STALE_MS;
+}

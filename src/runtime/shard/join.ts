@@ -1,0 +1,184 @@
+/** Joins the shards' checkpoints into the one that a job without shards would have. `split.ts` does the reverse. */
+import {
+  type Checkpoint,
+  type CheckpointHeader,
+  type ControlState,
+  definitionIn,
+  type Repair,
+} from "../checkpoint/checkpoint.js";
+import type { Clock } from "../../base/clock.js";
+import { TaskError } from "../../base/errors.js";
+import { joinDependencies } from "../repair/dependencies.js";
+import { pointsOf } from "../output/points.js";
+import type { PartitionSpan, Shuffle } from "../ports/ports.js";
+import { scan } from "../source/scan.js";
+import { compileQuery } from "../../query/query.js";
+import { comparePartitions } from "../../base/record.js";
+import { Grid } from "../../engine/windows/assigner.js";
+import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../../engine/state/state.js";
+import { Traces } from "../../engine/state/lineage.js";
+import { lossIn, refuseLoss } from "./shuffle-client.js";
+import { Merger } from "./merger.js";
+import { partitionOfMerger } from "../source/routing.js";
+import type { Pass, ShardState } from "../checkpoint/shard-state.js";
+import { jobStatus } from "./status.js";
+import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
+
+/** The checkpoints of all shards of one epoch, in the shards' order. They need not be of one moment. */
+export type Cut<Kind extends CheckpointHeader> = readonly (Kind & { readonly shard: ShardState })[];
+
+export function joinHeaders(cut: Cut<CheckpointHeader>): CheckpointHeader {
+  const { eras, core } = cut[0] as CheckpointHeader;
+  const takenAtMs = Math.max(...cut.map((it) => it.takenAtMs));
+  const views = cut.map(({ status, sequence, takenAtMs, shard }) => {
+    const checkpoint = { sequence, takenAtMs, shuffleOffset: shard.offset };
+    return { status, atMs: takenAtMs, silentForMs: null, checkpoint };
+  });
+  return {
+    ...{ sequence: Math.max(...cut.map((it) => it.sequence)), takenAtMs, retired: false, eras },
+    core: {
+      ...core,
+      closedMs: toStoredTime(Math.min(...cut.map((it) => fromStoredTime(it.shard.closedMs)))),
+      tracedFromMs: toStoredTime(Math.max(...cut.map((it) => fromStoredTime(it.core.tracedFromMs)))),
+      partitions: cut.flatMap((it) => it.core.partitions).sort(comparePartitions),
+      ledger: sumOfEvents(cut.map((it) => it.core.ledger)),
+      deadLetters: sumOf(cut.map((it) => it.core.deadLetters)),
+    },
+    counts: sumOfPoints(cut.map((it) => it.counts)),
+    control: joinControls(cut.map((it) => it.control)),
+    // A shard has none until it has run.
+    status: views.every(({ status }) => status !== undefined) ? jobStatus(views, takenAtMs) : undefined,
+  };
+}
+
+/** The commands are read again from where the slowest shard stood. Of them, only a replay must not be repeated. */
+function joinControls(controls: readonly ControlState[]): ControlState {
+  const slowest = controls.reduce((a, b) => (b.inboxOffset < a.inboxOffset ? b : a));
+  const lists = [...(slowest.replayedUntil ?? []), controls.map(({ inboxOffset }) => inboxOffset)];
+  const replayedUntil = lists.filter((offsets) => Math.max(...offsets) > slowest.inboxOffset);
+  const dependencies = controls.map((it) => it.dependencies);
+  // Every shard repairs every window.
+  const most = (count: "done" | "abandoned"): number =>
+    Math.max(...controls.map((it) => it.repairCounts?.[count] ?? 0));
+  return {
+    ...slowest,
+    repairs: distinct(controls.flatMap(({ repairs }) => repairs)),
+    dependencies: dependencies.includes(undefined)
+      ? undefined
+      : joinDependencies(dependencies.flatMap((it) => it ?? [])),
+    repairCounts: { done: most("done"), abandoned: most("abandoned") },
+    replayedUntil: replayedUntil.length > 0 ? replayedUntil : undefined,
+  };
+}
+
+function distinct(repairs: readonly Repair[]): Repair[] {
+  return [...new Map(repairs.map((repair) => [repair.startMs, repair])).values()];
+}
+
+/**
+ * What was on its way between the shards is read from the shuffle topic. The windows that every reader had passed are
+ * merged and their points staged, and the rest are open. It gives `undefined` where the checkpoints do not fit together
+ * because the job has moved on between them, or where a transaction that is still open hides some of the topic.
+ */
+export async function join(
+  cut: Cut<Checkpoint>,
+  world: { readonly shuffle: Shuffle; readonly clock: Clock },
+  signal: AbortSignal,
+): Promise<Checkpoint | undefined> {
+  const { clock } = world;
+  const header = joinHeaders(cut);
+  const query = compileQuery(definitionIn(header));
+  const passes = cut.map(({ shard }) => shard.made);
+  const closedMs = Math.min(...passes.map((pass) => fromStoredTime(pass.closedMs)));
+  const traces = cut.map((it) => new Traces(it.traces, it.core.tracedFromMs));
+  const mergers = cut.map(({ shard }, at) => new Merger(query, traces[at] as Traces, shard));
+  const hasAllPasses = ({ heard }: Pick<ShardState, "heard">): boolean =>
+    passes.every(({ serial }, reader) => serial <= (heard[reader] as Pass).serial);
+  // A checkpoint has neither the parts that wait in the topic, nor what was sent after it.
+  const states = cut.map(({ shard }) => shard);
+  const lacking = states.filter((shard) => shard.keptOffset < shard.offset || !hasAllPasses(shard));
+  if (lacking.length > 0) await deliver(lacking, mergers, world, signal);
+  if (!mergers.every((merger) => hasAllPasses(merger) && merger.closedMs <= closedMs)) return undefined;
+
+  const staged = [];
+  for (const merger of mergers) {
+    passes.forEach((pass, reader) => merger.windBack(reader, pass));
+    for (let window; (window = await merger.nextClosed(clock));) staged.push(await pointsOf(window, query, clock));
+  }
+  // Every merger has each reader's extents and counts, so only the first one's are taken.
+  const jobTraces = traces[0] as Traces;
+  jobTraces.forgetBefore(fromStoredTime(header.core.tracedFromMs));
+  const parts = mergers.flatMap(({ parts }, at) => parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })));
+  const grid = new Grid(query.definition);
+  return {
+    ...header,
+    core: {
+      ...header.core,
+      ...{ closedMs: toStoredTime(closedMs), tracedFromMs: toStoredTime(jobTraces.fromMs) },
+      partitions: cut.flatMap((it) => partitionsOf(it, closedMs)).sort(comparePartitions),
+    },
+    counts: sumOf([header.counts, ...staged.map(({ counts }) => counts)]),
+    control: { ...header.control, repairs: distinct([header.control, ...mergers].flatMap((it) => it.repairs)) },
+    windows: joinWindows([...parts, ...cut.flatMap((it) => it.windows)]),
+    waiting: cut.flatMap((it) => it.waiting),
+    replayed: cut.flatMap((it) => it.replayed).filter(({ timeMs }) => grid.end(grid.lastStartingBy(timeMs)) > closedMs),
+    traces: jobTraces.all,
+    lines: [...cut, ...staged].flatMap((it) => it.lines),
+    deadLetters: [...cut, ...staged].flatMap((it) => it.deadLetters),
+  };
+}
+
+const NO_COUNTS = { extents: [], aggregated: 0, filtered: 0 };
+
+/** Gives these shards' mergers all that the topic holds for them. */
+async function deliver(
+  shards: readonly ShardState[],
+  mergers: readonly Merger[],
+  { shuffle, clock }: { readonly shuffle: Shuffle; readonly clock: Clock },
+  signal: AbortSignal,
+): Promise<void> {
+  await refuseLoss(shards, shuffle, signal);
+  const byPartition = new Map(shards.map((shard) => [partitionOfMerger(shard.index), shard]));
+  const unread = (span: PartitionSpan): [number, number] => {
+    const shard = byPartition.get(span.partition);
+    const trimmed = shard && lossIn([span], shard);
+    if (trimmed !== undefined) throw trimmed;
+    return shard ? [shard.keptOffset, span.endOffset] : [0, 0];
+  };
+  try {
+    for await (const record of scan((wake) => shuffle.source(wake), clock, signal, unread)) {
+      mergers[(byPartition.get(record.partition) as ShardState).index]?.take(record);
+    }
+  } catch (error) {
+    // A running job may trim in mid-read. Told as a loss, that has the caller begin again with newer checkpoints.
+    if (error instanceof TaskError) await refuseLoss(shards, shuffle, signal);
+    throw error;
+  }
+  for (const { index } of shards) (mergers[index] as Merger).nextOffset = Infinity;
+}
+
+/** A window that a reader had closed is open again, but must stay shut to that reader's partitions. */
+function partitionsOf({ core }: Checkpoint, jobClosedMs: number): PartitionState[] {
+  const closedMs = fromStoredTime(core.closedMs);
+  return core.partitions.map((partition) =>
+    closedMs > Math.max(jobClosedMs, fromStoredTime(partition.watermarkMs))
+      ? { ...partition, watermarkMs: closedMs, moved: undefined }
+      : partition,
+  );
+}
+
+function joinWindows(all: readonly WindowState[]): WindowState[] {
+  const byStart = new Map<number, WindowState[]>();
+  for (const window of all) {
+    if (!byStart.has(window.startMs)) byStart.set(window.startMs, []);
+    byStart.get(window.startMs)?.push(window);
+  }
+  return [...byStart]
+    .sort(([a], [b]) => a - b)
+    .map(([startMs, parts]) => ({
+      startMs,
+      extents: parts.flatMap(({ extents }) => extents),
+      ...sumOf(parts.map(({ aggregated, filtered }) => ({ aggregated, filtered }))),
+      pieces: parts.flatMap(({ pieces }) => [...pieces]),
+    }));
+}

@@ -1,0 +1,98 @@
+import type { Checkpoint } from "../checkpoint/checkpoint.js";
+import { decodeCheckpoint, encodeCheckpoint } from "../checkpoint/codec.js";
+import { isOfShard } from "../checkpoint/container.js";
+import { DamageError } from "../../base/errors.js";
+import type { CheckpointStore, Shuffle, StoredCheckpoint } from "../ports/ports.js";
+import { surveyOnce } from "../source/scan.js";
+import type { Vault } from "../recovery/fenced-store.js";
+import type { Checkpoints } from "../ports/world.js";
+import { join } from "./join.js";
+import { split } from "./split.js";
+import type { ShardState } from "../checkpoint/shard-state.js";
+import { readCut, type Stores, untilConsistent } from "./whole.js";
+
+/**
+ * Changes a job's state across all its shards, as the holder of task 0's checkpoints. Each step is one commit there, so
+ * a crash leaves a state from which the next holder begins again:
+ *
+ * 1. Shard 0's checkpoint is marked as frozen. A shard looks at it after its own fence, so none that is fenced from now
+ *    on can come back, and their checkpoints can be joined.
+ * 2. A whole checkpoint takes its place. For a job with one shard, that is all.
+ * 3. The other shards get their shares of it, and then shard 0 commits its own, which lets them start.
+ */
+export class Regrouping {
+  readonly #stores: Stores;
+  readonly #vault: Vault;
+  readonly #fenced = new Map<number, CheckpointStore>();
+  #lastEpoch = 0;
+
+  constructor(stores: Stores, vault: Vault) {
+    this.#stores = stores;
+    this.#vault = vault;
+  }
+
+  /** The whole job's checkpoint, given what the vault has read. */
+  async whole(stored: StoredCheckpoint | undefined, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
+    if (stored === undefined || !isOfShard(stored.bytes)) return stored;
+    const { clock, checkpoints, shuffle } = this.#stores;
+    const decode = (bytes: Buffer): Promise<Checkpoint> => decodeCheckpoint(bytes, clock);
+    const first = await decode(stored.bytes);
+    const shard = first.shard as ShardState;
+    this.#lastEpoch = shard.epoch;
+    const { sequence } = await this.#commit({ ...first, shard: { ...shard, frozen: true } }, signal);
+    // A commit returns a moment before others can read it.
+    const isSeen = async (): Promise<true | undefined> =>
+      ((await checkpoints?.peek(0, signal))?.sequence ?? 0) >= sequence || undefined;
+    await untilConsistent(clock, isSeen, signal);
+
+    const cut = await readCut({ ...first, sequence }, (index) => this.#fence(index, signal), decode, signal);
+    const whole = await untilConsistent(clock, () => join(cut, { clock, shuffle: shuffle as Shuffle }, signal), signal);
+    this.#vault.sequence = whole.sequence;
+    return encodeCheckpoint(whole, clock);
+  }
+
+  /** Gives shard 0's share, which the task's first checkpoint commits. */
+  async split(state: Checkpoint, count: number, signal: AbortSignal): Promise<Checkpoint> {
+    const { clock } = this.#stores;
+    const shuffle = this.#stores.shuffle as Shuffle;
+    await shuffle.prepare(count, signal);
+    for (let index = 1; index < count; index++) {
+      if (this.#fenced.has(index)) continue;
+      await this.#fence(index, signal).catch((error: unknown) => {
+        // The fence stands, and what was there is replaced.
+        if (!(error instanceof DamageError)) throw error;
+      });
+    }
+    const spans = await surveyOnce((wake) => shuffle.source(wake), signal);
+    // This also proves that no later holder has begun: its fences would come after those above, and shut them out.
+    const whole = await this.#commit({ ...state, takenAtMs: clock.now() }, signal);
+    for (const span of spans) if (span.endOffset > span.firstOffset) shuffle.trim(span.partition, span.endOffset);
+
+    const shares = split(whole, count, Math.max(clock.now(), this.#lastEpoch + 1), spans);
+    for (const [index, store] of this.#fenced) {
+      const share = shares[index];
+      if (share !== undefined) await store.commit(await encodeCheckpoint(share, clock), [], signal);
+    }
+    return { ...(shares[0] as Checkpoint), sequence: state.sequence };
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#fenced.values()].map((store) => store.close()));
+  }
+
+  async #commit(state: Checkpoint, signal: AbortSignal): Promise<Checkpoint> {
+    const next = { ...state, sequence: this.#vault.sequence + 1 };
+    await this.#vault.commit(await encodeCheckpoint(next, this.#stores.clock), [], signal);
+    return next;
+  }
+
+  #fence(index: number, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
+    const store = (this.#stores.checkpoints as Checkpoints).open(index);
+    this.#fenced.set(index, store);
+    return store.fenceAndRead(signal).catch(async (error: unknown) => {
+      // After any other fault the store is of no use, and a split must fence again.
+      if (!(error instanceof DamageError) && this.#fenced.delete(index)) await store.close();
+      throw error;
+    });
+  }
+}

@@ -1,0 +1,48 @@
+/**
+ * What a reader sends to a merger, in its checkpoint's transaction. Each record has a label in JSON as its key, and a
+ * part has one piece as its value, or none. These records are stored, and must stay readable.
+ */
+import type { Repair } from "../checkpoint/checkpoint.js";
+import type { NewRecord } from "../dead-letters/headers.js";
+import { HaltError } from "../../base/errors.js";
+import type { StoredRecord } from "../../base/record.js";
+import type { Part, Pass } from "../checkpoint/shard-state.js";
+
+const LABEL_VERSION = 1;
+
+export type Parcel =
+  | { readonly kind: "part"; readonly part: Part }
+  | { readonly kind: "repair"; readonly from: number; readonly repair: Repair }
+  | { readonly kind: "pass"; readonly from: number; readonly pass: Pass };
+
+export function labelled(epoch: number, fields: object, value: Buffer | null = null): NewRecord {
+  return { key: Buffer.from(JSON.stringify({ weir: LABEL_VERSION, epoch, ...fields })), value, headers: [] };
+}
+
+/** `undefined` for a record that no Weir wrote. */
+export function labelOf<Fields>(key: Buffer | null): (Fields & { readonly epoch: number }) | undefined {
+  let label: unknown;
+  try {
+    label = JSON.parse(String(key));
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
+  }
+  const { weir, epoch } = (label ?? {}) as Record<string, unknown>;
+  if (typeof weir !== "number" || typeof epoch !== "number") return undefined;
+  if (weir > LABEL_VERSION) throw new HaltError("The shuffle topic was written by a newer release of Weir. Run that.");
+  return label as Fields & { epoch: number };
+}
+
+export function recordOfParcel(epoch: number, parcel: Parcel): NewRecord {
+  if (parcel.kind !== "part") return labelled(epoch, parcel);
+  const { pieces, ...part } = parcel.part;
+  const [piece] = pieces;
+  return labelled(epoch, { kind: "part", part }, piece && Buffer.from(piece.buffer, piece.byteOffset, piece.length));
+}
+
+/** `undefined` for a record of another epoch, or of another program. */
+export function parcelIn({ key, value }: Pick<StoredRecord, "key" | "value">, epoch: number): Parcel | undefined {
+  const parcel = labelOf<Parcel>(key);
+  if (parcel?.epoch !== epoch) return undefined;
+  return parcel.kind === "part" ? { kind: "part", part: { ...parcel.part, pieces: value ? [value] : [] } } : parcel;
+}

@@ -1,0 +1,67 @@
+/** Splits a whole job's checkpoint into one for each shard. `join.ts` does the reverse. */
+import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
+import { writtenMsOf } from "../checkpoint/offset-metadata.js";
+import type { PartitionSpan } from "../ports/ports.js";
+import { type PartitionId, partitionOf } from "../../base/record.js";
+import { toStoredTime, type WindowState } from "../../engine/state/state.js";
+import { partitionOfMerger, readerOf } from "../source/routing.js";
+import type { Pass } from "../checkpoint/shard-state.js";
+
+/**
+ * A shard gets what belongs to its partitions. Any reader can add to any piece of a window, so the pieces are dealt out
+ * in turn. Shard 0 gets the counts and the buffer. `shuffle` is the shuffle topic now: all that it holds is passed over.
+ */
+export function split(
+  whole: Checkpoint,
+  count: number,
+  epoch: number,
+  shuffle: readonly PartitionSpan[],
+): Checkpoint[] {
+  const { core, control, eras, traces, sequence, takenAtMs } = whole;
+  const { closedMs, tracedFromMs } = core;
+  const mayAskMore = whole.lines.length > 0 || whole.waiting.some(({ replay }) => replay !== undefined);
+  const pass: Pass = { serial: 0, closedMs, tracedFromMs, inboxOffset: control.inboxOffset, mayAskMore };
+  const heard = Array.from({ length: count }, () => pass);
+  const othersWrittenMs = toStoredTime(writtenMsOf(whole));
+  const empty = emptyCheckpoint(definitionIn(whole));
+
+  return heard.map((made, index) => {
+    const reads = (id: PartitionId): boolean => readerOf(id, count) === index;
+    const { lines, deadLetters, counts, core: counted } = index === 0 ? whole : empty;
+    const { endOffset: offset, identity } = shuffle.find(
+      ({ partition }) => partition === partitionOfMerger(index),
+    ) as PartitionSpan;
+    const shareOf = (window: WindowState): WindowState => {
+      const pieces = [...window.pieces].filter((_, at) => at % count === index);
+      return {
+        ...(index === 0 ? window : { ...window, aggregated: 0, filtered: 0 }),
+        extents: window.extents.filter(({ extent: [name] }) => reads(partitionOf(name))),
+        ...{ pieces, inherited: pieces.length },
+      };
+    };
+    return {
+      ...{ sequence, takenAtMs, retired: false, eras, control, traces, lines, deadLetters, counts },
+      core: {
+        ...core,
+        partitions: core.partitions.filter(reads),
+        ...{ ledger: counted.ledger, deadLetters: counted.deadLetters },
+      },
+      windows: whole.windows.map(shareOf),
+      waiting: whole.waiting.filter(({ record }) => reads(record)),
+      replayed: whole.replayed.filter(({ record }) => reads(record)),
+      shard: {
+        index,
+        count,
+        epoch,
+        made,
+        lead: [],
+        closedMs,
+        heard,
+        offset,
+        keptOffset: offset,
+        identity,
+        othersWrittenMs,
+      },
+    };
+  });
+}

@@ -1,0 +1,126 @@
+/** The status of one shard, and of a job from those of its shards. */
+import {
+  lagOf,
+  type NextWindow,
+  type PartitionStatus,
+  type Problem,
+  type ShardStatus,
+  type TaskStatus,
+  type WindowStatus,
+} from "../status/status.js";
+import { comparePartitions, partitionName } from "../../base/record.js";
+import type { Grid } from "../../engine/windows/assigner.js";
+import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import type { Merger } from "./merger.js";
+import type { Sent } from "../checkpoint/shard-state.js";
+import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
+
+/** A failover takes less than this. */
+export const SILENCE_MS_MAX = 15_000;
+
+/** What is known of one shard. */
+export interface ShardView extends Pick<ShardStatus, "silentForMs" | "checkpoint"> {
+  readonly status: TaskStatus | undefined;
+  /** When that was learnt. */
+  readonly atMs: number;
+}
+
+/** For each shard, the newest of what several tasks know of it. */
+export function newestViews(all: readonly (readonly ShardView[])[]): readonly ShardView[] {
+  return all.reduce((best, views) =>
+    views.map((view, at) => (view.atMs > (best[at] as ShardView).atMs ? view : (best[at] as ShardView))),
+  );
+}
+
+/** A window stays open until it is merged. Once this reader has passed it, it is due as far as this shard goes. */
+export function withUnmerged(
+  reader: WindowStatus,
+  merger: Merger,
+  lead: readonly Sent[],
+  grid: Grid,
+  { isAhead, nowMs }: { readonly isAhead: boolean; readonly nowMs: number },
+): WindowStatus {
+  const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
+  const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
+  const earlier = [...starts].filter((startMs) => startMs < firstReadMs);
+  const startMs = earlier.reduce((a, b) => Math.min(a, b), Infinity);
+  const unmerged = { startMs, endMs: startMs + grid.sizeMs, heldBy: null, pendingLookups: 0, dueAtMs: nowMs };
+  const paused = (it: PartitionStatus): PartitionStatus =>
+    it.state === "active" || it.state === "behind" ? { ...it, state: "ahead" } : it;
+  return {
+    ...reader,
+    closedThroughMs: toStoredTime(merger.closedMs),
+    openWindows: reader.openWindows + earlier.length,
+    nextWindow: earlier.length > 0 ? unmerged : reader.nextWindow,
+    partitions: isAhead ? reader.partitions.map(paused) : reader.partitions,
+  };
+}
+
+/** At least one of the views has a status. */
+export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatus {
+  const all = views.flatMap(({ status }) => status ?? []);
+  const sum = (countOf: (status: TaskStatus) => number): number => all.reduce((sum, it) => sum + countOf(it), 0);
+  const { writesFromMs, checkpointing } = all[0] as TaskStatus;
+  const partitions = all.flatMap((status) => status.partitions).sort(comparePartitions);
+  const ledgers = all.map(({ ledger: { points, written, refused, buffered, ...events } }) => {
+    return { events, points: { points, written, refused, buffered } };
+  });
+  const points = sumOfPoints(ledgers.map((it) => it.points));
+  const { sink: _, ...letters } = sumOf(all.map((status) => status.deadLetters));
+  return {
+    ...{ writesFromMs, checkpointing, partitions },
+    closedThroughMs: toStoredTime(Math.min(...views.map((it) => fromStoredTime(it.status?.closedThroughMs ?? null)))),
+    // Where one shard has merged further than another, a window is on its way to that one.
+    openWindows: Math.max(...all.map((it) => it.openWindows || Number(it.closedThroughMs !== all[0]?.closedThroughMs))),
+    groups: sum((status) => status.groups),
+    nextWindow: nextWindowOf(views, partitions),
+    ledger: { ...sumOfEvents(ledgers.map((it) => it.events)), ...points },
+    deadLetters: { ...letters, ...(points.refused > 0 && { sink: points.refused }) },
+    retries: sum((status) => status.retries),
+    nonFiniteFields: sum((status) => status.nonFiniteFields),
+    paused: all.some((status) => status.paused),
+    pendingRepairs: Math.max(...all.map((status) => status.pendingRepairs)),
+    problems: problemsOf(views, nowMs),
+    shuffleLag: sum((status) => status.shuffleLag ?? 0),
+    shards: views.map(({ status, silentForMs, checkpoint }, shard) => ({
+      ...{ shard, silentForMs, ...(checkpoint && { checkpoint }) },
+      partitions: status?.partitions.map(partitionName) ?? [],
+      lag: status ? lagOf(status) : 0,
+      shuffleLag: status?.shuffleLag ?? 0,
+      isMergerBehind: status?.isMergerBehind === true && status.shuffleLag !== 0,
+      closedThroughMs: status?.closedThroughMs ?? null,
+      buffered: status?.ledger.buffered ?? 0,
+    })),
+  };
+}
+
+/** The oldest of each kind. */
+function problemsOf(views: readonly ShardView[], nowMs: number): Problem[] {
+  const all = views.flatMap(({ status, silentForMs }, shard): readonly Problem[] => {
+    if (silentForMs === null || silentForMs < SILENCE_MS_MAX) return status?.problems ?? [];
+    return [{ about: "shard", sinceMs: nowMs - silentForMs, message: `nothing has come from shard ${shard}` }];
+  });
+  const byAge = all.sort((a, b) => a.sinceMs - b.sinceMs);
+  return byAge.filter(({ about }, at) => byAge.findIndex((other) => other.about === about) === at);
+}
+
+function nextWindowOf(views: readonly ShardView[], partitions: readonly PartitionStatus[]): NextWindow | null {
+  const windows = views.flatMap(({ status }) => status?.nextWindow ?? []).sort((a, b) => a.startMs - b.startMs);
+  const [first] = windows;
+  if (first === undefined) return null;
+  const same = windows.filter(({ startMs }) => startMs === first.startMs);
+  const [holder] = partitions
+    .filter(({ state }) => state !== "idle" && state !== "ended" && state !== "gone")
+    .filter(({ watermarkMs }) => fromStoredTime(watermarkMs) < first.endMs)
+    .sort((a, b) => (a.watermarkMs ?? Number.MIN_SAFE_INTEGER) - (b.watermarkMs ?? Number.MIN_SAFE_INTEGER));
+  const heldBy = holder === undefined ? null : partitionName(holder);
+  // The window waits for the last of the shards that have its holder, or that have none.
+  const dueTimes = same.filter((it) => it.heldBy === heldBy).map((it) => it.dueAtMs ?? Infinity);
+  const isAnySilent = views.some(({ silentForMs }) => silentForMs !== null);
+  return {
+    ...first,
+    heldBy,
+    pendingLookups: same.reduce((sum, it) => sum + it.pendingLookups, 0),
+    dueAtMs: isAnySilent ? null : toStoredTime(Math.max(...dueTimes)),
+  };
+}

@@ -1,0 +1,140 @@
+/** A job's last checkpoint as a whole, with no fence, however many shards it has. */
+import { setMaxListeners } from "node:events";
+import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
+import { decodeCheckpoint, decodeHeader, encodeCheckpoint } from "../checkpoint/codec.js";
+import { isOfShard } from "../checkpoint/container.js";
+import { type Clock, sleep } from "../../base/clock.js";
+import { DamageError, TaskError } from "../../base/errors.js";
+import type { Shuffle, StoredCheckpoint } from "../ports/ports.js";
+import type { World } from "../ports/world.js";
+import { type Cut, join, joinHeaders } from "./join.js";
+import { refuseLoss } from "./shuffle-client.js";
+import type { ShardState } from "../checkpoint/shard-state.js";
+
+export type Stores = Pick<World, "clock" | "checkpoints" | "shuffle">;
+
+/** A dead shard's open transaction hides what follows it in the shuffle topic for up to a minute. */
+const PATIENCE_MS = 90_000;
+const PAUSE_MS = 500;
+/** A running job may trim or split between two reads. Damage that shows this often in a row, in one place, is real. */
+const DAMAGE_LOOKS = 3;
+
+export function missingShard(index: number): DamageError {
+  return new DamageError(
+    `The checkpoint of shard ${index} is missing, or does not belong with that of shard 0. Nothing but Weir may write ` +
+      "to the checkpoint topic or trim it. Set RESTORE_FROM to a savepoint that the job has not had, or start again with `weir reset`.",
+  );
+}
+
+/** `read` gives the stored checkpoint of each shard but the first, which is given. */
+export async function readCut<Kind extends CheckpointHeader>(
+  first: Kind,
+  read: (index: number) => Promise<StoredCheckpoint | undefined>,
+  decode: (bytes: Buffer) => Promise<Kind>,
+  signal: AbortSignal,
+): Promise<Cut<Kind>> {
+  const { count, epoch } = first.shard as ShardState;
+  // All are read at once, so that they fit together. Node would warn of a leak if more than ten listened to the signal.
+  setMaxListeners(0, signal);
+  const others = await Promise.allSettled(Array.from({ length: count - 1 }, (_, at) => read(at + 1)));
+  const cut = [first];
+  for (const outcome of others) {
+    if (outcome.status === "rejected") throw outcome.reason;
+    const next = outcome.value && (await decode(outcome.value.bytes));
+    if (next?.shard?.epoch !== epoch) throw missingShard(cut.length);
+    cut.push(next);
+  }
+  return cut as Cut<Kind>;
+}
+
+/** Repeats a read of several shards' state for as long as it gives nothing, because the parts did not fit together. */
+export async function untilConsistent<T>(
+  clock: Clock,
+  attempt: () => Promise<T | undefined>,
+  signal: AbortSignal,
+): Promise<T> {
+  const untilMs = clock.now() + PATIENCE_MS;
+  for (let damage: string[] = []; clock.now() < untilMs; await sleep(clock, PAUSE_MS, signal)) {
+    try {
+      const result = await attempt();
+      if (result !== undefined) return result;
+      damage = [];
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      damage = [...damage.filter((message) => message === error.message), error.message];
+      if (damage.length === DAMAGE_LOOKS) throw error;
+    }
+  }
+  throw new TaskError("The shards' checkpoints could not be read at one point. Try again, or stop the job first.");
+}
+
+/** A damaged one counts. */
+export async function hasCheckpoint({ checkpoints }: Stores, signal: AbortSignal): Promise<boolean> {
+  try {
+    return (await checkpoints?.peek(0, signal)) !== undefined;
+  } catch (error) {
+    if (!(error instanceof DamageError)) throw error;
+    return true;
+  }
+}
+
+export function peekWhole(stores: Stores, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
+  const { clock } = stores;
+  return peek(stores, signal, {
+    whole: (stored) => Promise.resolve(stored),
+    decode: (bytes) => decodeCheckpoint(bytes, clock),
+    async shards(cut) {
+      const whole = await join(cut, { clock, shuffle: stores.shuffle as Shuffle }, signal);
+      return whole && encodeCheckpoint(whole, clock);
+    },
+  });
+}
+
+type SizedHeader = CheckpointHeader & { readonly bytes: number };
+
+/** Cheaper than `peekWhole`: it leaves out what is on its way between shards. `bytes` is the size of them all. */
+export function peekHeader(stores: Stores, signal: AbortSignal): Promise<SizedHeader | undefined> {
+  const decode = async (bytes: Buffer): Promise<SizedHeader> => {
+    return { ...(await decodeHeader(bytes, stores.clock)), bytes: bytes.length };
+  };
+  return peek(stores, signal, {
+    whole: (stored) => decode(stored.bytes),
+    decode,
+    shards: (cut) => Promise.resolve({ ...joinHeaders(cut), bytes: cut.reduce((sum, it) => sum + it.bytes, 0) }),
+  });
+}
+
+/** Throws what a shard would at its start, where the shuffle topic has lost records. */
+export async function refuseLostShuffle(stores: Stores, signal: AbortSignal): Promise<void> {
+  await peek(stores, signal, {
+    whole: () => Promise.resolve(true),
+    decode: (bytes) => decodeHeader(bytes, stores.clock),
+    async shards(cut) {
+      const states = cut.map(({ shard }) => shard);
+      await refuseLoss(states, stores.shuffle as Shuffle, signal);
+      return true;
+    },
+  });
+}
+
+/** Task 0's checkpoint is either the whole job's or the first of several. `shards` gives nothing to have them read again. */
+async function peek<Kind extends CheckpointHeader, T>(
+  { clock, checkpoints }: Stores,
+  signal: AbortSignal,
+  from: {
+    whole(stored: StoredCheckpoint): Promise<T>;
+    readonly decode: (bytes: Buffer) => Promise<Kind>;
+    shards(cut: Cut<Kind>): Promise<T | undefined>;
+  },
+): Promise<T | undefined> {
+  const read = async (task: number): Promise<StoredCheckpoint | undefined> => checkpoints?.peek(task, signal);
+  let first = await read(0);
+  if (first === undefined || !isOfShard(first.bytes)) return first && from.whole(first);
+  const attempt = async (): Promise<T | undefined> => {
+    const stored = first ?? (await read(0));
+    first = undefined;
+    if (stored === undefined || !isOfShard(stored.bytes)) return stored && from.whole(stored);
+    return from.shards(await readCut(await from.decode(stored.bytes), read, from.decode, signal));
+  };
+  return untilConsistent(clock, attempt, signal);
+}

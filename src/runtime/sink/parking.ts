@@ -1,0 +1,99 @@
+import type { Clock } from "../../base/clock.js";
+import { backoffMs } from "../../base/backoff.js";
+import { Bisection } from "./batches.js";
+
+/** How many requests of one round may be turned down before the rest wait for the next round. */
+const ROUND_MISSES_MAX = 16;
+
+interface Pace {
+  readonly retryFreqMs: number;
+  readonly retryMaxMs: number;
+}
+
+/**
+ * Lines that InfluxDB may take later. They are offered again in batches, in rounds with growing pauses. A round goes
+ * on where the last one stopped, so every line has its turn, and requests that succeed are not rationed, so all
+ * leave at once when the fault is mended.
+ */
+export class Parking {
+  readonly #clock: Clock;
+  readonly #pace: Pace;
+  readonly #onDue: () => void;
+  /** Lines that this sweep has offered in vain. They are older than those from `#walk.from` on in `#lines`. */
+  #kept: string[] = [];
+  #lines: string[] = [];
+  #walk = new Bisection();
+  #vainRounds = 0;
+  #missesLeft = 0;
+  #cancelPause: (() => void) | undefined;
+
+  constructor(clock: Clock, pace: Pace, onDue: () => void) {
+    this.#clock = clock;
+    this.#pace = pace;
+    this.#onDue = onDue;
+  }
+
+  get size(): number {
+    return this.#kept.length + this.#lines.length - this.#walk.from;
+  }
+
+  get due(): boolean {
+    return this.#missesLeft > 0;
+  }
+
+  /** Oldest first. */
+  lines(): string[] {
+    return this.#kept.concat(this.#lines.slice(this.#walk.from));
+  }
+
+  add(line: string): void {
+    this.#lines.push(line);
+    if (this.size === 1) this.#pause();
+  }
+
+  next(batchSize: number): string[] {
+    return this.#walk.next(this.#lines, batchSize);
+  }
+
+  /** The lines of `next` were turned down together. */
+  halve(): void {
+    this.#walk.halve();
+    if (--this.#missesLeft === 0) this.#pause();
+  }
+
+  /** The lone line of `next` stays parked. */
+  keep(line: string): void {
+    this.#kept.push(line);
+    this.#missesLeft--;
+    this.#advance();
+  }
+
+  /** The lines of `next` are written or refused. */
+  pass(): void {
+    this.#vainRounds = 0;
+    this.#advance();
+  }
+
+  close(): void {
+    this.#cancelPause?.();
+  }
+
+  #advance(): void {
+    this.#walk.pass();
+    if (this.#walk.from === this.#lines.length) {
+      this.#lines = this.#kept;
+      this.#kept = [];
+      this.#walk = new Bisection();
+      this.#missesLeft = 0;
+    }
+    if (!this.due && this.size > 0) this.#pause();
+  }
+
+  #pause(): void {
+    const pauseMs = backoffMs(++this.#vainRounds, this.#pace.retryFreqMs, this.#pace.retryMaxMs, this.#clock);
+    this.#cancelPause = this.#clock.after(pauseMs, () => {
+      this.#missesLeft = ROUND_MISSES_MAX;
+      this.#onDue();
+    });
+  }
+}

@@ -1,0 +1,218 @@
+import { handleWhenResult, retry } from "cockatiel";
+import { type Clock, sleep } from "../../base/clock.js";
+import { isAbort } from "../../base/errors.js";
+import { backoffMs } from "../../base/backoff.js";
+import { within } from "../../base/deadline.js";
+import { RETRY_AFTER_MAX_MS } from "../../base/retry-after.js";
+import { Backlog } from "./line-queue.js";
+import { lineBytes } from "./batches.js";
+import { Parking } from "./parking.js";
+import type { PointTransport, Verdict } from "./transport.js";
+
+export interface SinkOptions {
+  readonly batchSize: number;
+  readonly batchFreqMs: number;
+  /** The first pause before a retry. */
+  readonly retryFreqMs: number;
+  /** The longest pause. Equal to the first, it makes every pause the same. */
+  readonly retryMaxMs: number;
+  readonly writeTimeoutMs: number;
+}
+
+export interface SinkListener {
+  /** The size, the counts or the problem changed. */
+  changed(): void;
+  /** A line that can never be stored. It has just left the sink. */
+  refused(line: string, message: string): void;
+  /** A bug in the background sender. The sink is closed, and keeps its lines. */
+  crashed(error: unknown): void;
+}
+
+export interface SinkProblem {
+  readonly sinceMs: number;
+  readonly message: string;
+  /** Set where it takes a person to mend the fault. */
+  readonly remedy: string | undefined;
+  /** InfluxDB works, and takes all lines but the parked ones. */
+  readonly parkedOnly: boolean;
+}
+
+// The policy's own pause cannot be ended and would outlive `close`, so it is zero, and each attempt pauses itself.
+const untilAnswered = retry(
+  handleWhenResult((verdict) => (verdict as Verdict).kind === "failed"),
+  { maxAttempts: Infinity },
+);
+
+/**
+ * Buffers lines and sends them, one request at a time, until each is written or refused. A line leaves `size` in the
+ * same synchronous step in which it is counted as one or the other, so a snapshot always balances.
+ */
+export class Sink {
+  readonly #transport: PointTransport;
+  readonly #clock: Clock;
+  readonly #options: SinkOptions;
+  readonly #listener: SinkListener;
+  readonly #backlog: Backlog;
+  readonly #parking: Parking;
+  readonly #stop = new AbortController();
+  #sending = false;
+  #sizeBytes = 0;
+  #written = 0;
+  #retries = 0;
+  #outage: SinkProblem | undefined;
+  #deferral: SinkProblem | undefined;
+
+  constructor(transport: PointTransport, clock: Clock, options: SinkOptions, listener: SinkListener) {
+    this.#transport = transport;
+    this.#clock = clock;
+    this.#options = options;
+    this.#listener = listener;
+    this.#backlog = new Backlog(clock, options, () => this.#wake());
+    this.#parking = new Parking(clock, options, () => {
+      this.#retries++;
+      this.#wake();
+    });
+  }
+
+  /** Lines that wait, are in flight or are parked. */
+  get size(): number {
+    return this.#backlog.size + this.#parking.size;
+  }
+
+  /** Those lines in UTF-8, with a newline each. */
+  get sizeBytes(): number {
+    return this.#sizeBytes;
+  }
+
+  get parked(): number {
+    return this.#parking.size;
+  }
+
+  get written(): number {
+    return this.#written;
+  }
+
+  /** Requests repeated after a failure, and rounds over the parked lines. Bisecting is not counted. */
+  get retries(): number {
+    return this.#retries;
+  }
+
+  get problem(): SinkProblem | undefined {
+    return this.#outage ?? this.#deferral;
+  }
+
+  /** Never refuses: the caller keeps the bound. A closed sink holds the lines and sends none. */
+  add(lines: readonly string[]): void {
+    if (lines.length === 0) return;
+    for (const line of lines) this.#sizeBytes += lineBytes(line);
+    this.#backlog.add(lines);
+    if (this.#stop.signal.aborted) this.#backlog.close();
+    this.#wake();
+    this.#listener.changed();
+  }
+
+  /** A copy, oldest first. */
+  unwritten(): string[] {
+    return this.#parking.lines().concat(this.#backlog.lines());
+  }
+
+  /** Sends what is there without waiting for a full batch. It cuts no pause short. */
+  flush(): void {
+    this.#backlog.flush();
+  }
+
+  /** Stops at once, aborts the request and keeps the unwritten lines. The transport stays open. */
+  close(): void {
+    this.#stop.abort();
+    this.#backlog.close();
+    this.#parking.close();
+  }
+
+  #wake(): void {
+    if (this.#sending || !this.#hasWork()) return;
+    this.#sending = true;
+    this.#sendAll().catch((error: unknown) => {
+      if (isAbort(error, this.#stop.signal)) return;
+      this.close();
+      this.#listener.crashed(error);
+    });
+  }
+
+  #hasWork(): boolean {
+    return !this.#stop.signal.aborted && (this.#backlog.due || this.#parking.due);
+  }
+
+  async #sendAll(): Promise<void> {
+    // Lets the caller finish its step, so that what it adds next joins the batch.
+    await Promise.resolve();
+    // Fresh and parked lines take turns, so neither starves the other.
+    while (this.#hasWork()) {
+      if (this.#backlog.due) await this.#sendNext(this.#backlog);
+      if (this.#parking.due) await this.#sendNext(this.#parking);
+    }
+    this.#sending = false;
+  }
+
+  async #sendNext(queue: Backlog | Parking): Promise<void> {
+    const { signal } = this.#stop;
+    const lines = queue.next(this.#options.batchSize);
+    const verdict = await untilAnswered.execute(({ attempt }) => this.#attempt(lines, attempt), signal);
+    signal.throwIfAborted();
+    this.#outage = undefined;
+    const first = lines[0] as string;
+    if (verdict.kind === "written") {
+      this.#remove(queue, lines);
+      this.#written += lines.length;
+    } else if (lines.length > 1) {
+      queue.halve();
+    } else if (verdict.kind === "refused") {
+      this.#remove(queue, lines);
+      this.#listener.refused(first, verdict.message);
+    } else {
+      this.#park(queue, first);
+      this.#deferral = this.#problemOf(verdict, this.#deferral, true);
+    }
+    this.#listener.changed();
+  }
+
+  /** Sends once and, after a failure, pauses. */
+  async #attempt(lines: readonly string[], failures: number): Promise<Verdict> {
+    const { signal } = this.#stop;
+    const { writeTimeoutMs, retryFreqMs, retryMaxMs } = this.#options;
+    signal.throwIfAborted();
+    if (failures > 0) {
+      this.#retries++;
+      this.#listener.changed();
+    }
+    const reply = await within(writeTimeoutMs, signal, (own) => this.#transport.write(lines, own));
+    signal.throwIfAborted();
+    const verdict = reply ?? { kind: "failed", message: `InfluxDB did not answer within ${writeTimeoutMs} ms` };
+    if (verdict.kind !== "failed") return verdict;
+    this.#outage = this.#problemOf(verdict, this.#outage, false);
+    this.#listener.changed();
+    const askedMs = Math.min(verdict.retryAfterMs ?? 0, RETRY_AFTER_MAX_MS);
+    const pauseMs = Math.max(askedMs, backoffMs(failures + 1, retryFreqMs, retryMaxMs, this.#clock));
+    await sleep(this.#clock, pauseMs, signal);
+    return verdict;
+  }
+
+  #remove(queue: Backlog | Parking, lines: readonly string[]): void {
+    queue.pass();
+    for (const line of lines) this.#sizeBytes -= lineBytes(line);
+    if (this.#parking.size === 0) this.#deferral = undefined;
+  }
+
+  #park(queue: Backlog | Parking, line: string): void {
+    if (queue instanceof Parking) return queue.keep(line);
+    queue.pass();
+    this.#parking.add(line);
+  }
+
+  #problemOf(
+    { message, remedy }: { readonly message: string; readonly remedy?: string },
+    earlier: SinkProblem | undefined,
+    parkedOnly: boolean,
+  ): SinkProblem {
+    return { sinceMs: earlier?.sinceMs ?? this.#clock.now(), message, remedy, parkedOnly };
+  }
+}

@@ -1,0 +1,27 @@
+import type { Bell, Clock } from "../../base/clock.js";
+import type { ClosedWindow, Core } from "../../engine/core.js";
+import type { Intake } from "./intake.js";
+
+/** A loop that has nothing to do looks at the clock this often. */
+export const TICK_MS = 500;
+
+/**
+ * Runs a core to the end of its input, for those who want its windows and keep no state: a preview, a repair, an audit.
+ * `afterRead` runs between reading and closing.
+ */
+export async function* closedWindows(
+  core: Core,
+  intake: Intake,
+  loop: { readonly clock: Clock; readonly bell: Bell; readonly afterRead: () => void },
+  signal: AbortSignal,
+): AsyncGenerator<ClosedWindow, void> {
+  const { clock, bell, afterRead } = loop;
+  for (;;) {
+    intake.settle();
+    let busy = await intake.read(signal);
+    afterRead();
+    for (let window; (window = core.nextClosed(clock.now())); busy = true) yield window;
+    if (core.finished) return;
+    await (busy ? clock.breathe() : bell.wait(TICK_MS, signal));
+  }
+}

@@ -1,0 +1,43 @@
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { mention } from "../dead-letters/mention.js";
+import { HaltError } from "../../base/errors.js";
+import { formatNumber } from "../../base/format.js";
+import type { Tally } from "../../engine/windows/operator.js";
+
+/** "Recent" is this many events, and fewer than the least say nothing. */
+const RECENT_EVENTS = 1000;
+const LEAST_EVENTS = 100;
+
+/** Stops a job whose input has changed shape, before the rejections are committed. */
+export class HaltGuard {
+  readonly #tally: Tally;
+  readonly #ratio: number;
+  readonly #eventsAtStart: number;
+  /** The ordinals of the recent events that were rejected. */
+  readonly #rejected: number[] = [];
+  #verdict: string | undefined;
+
+  constructor(tally: Tally, ratio: number) {
+    this.#tally = tally;
+    this.#ratio = ratio;
+    this.#eventsAtStart = tally.ledger.events;
+    tally.onRejected = () => this.#note();
+  }
+
+  throwIfTripped(): void {
+    if (this.#verdict !== undefined) throw new HaltError(this.#verdict);
+  }
+
+  #note(): void {
+    const seen = this.#tally.ledger.events - this.#eventsAtStart;
+    this.#rejected.push(seen);
+    while ((this.#rejected[0] as number) <= seen - RECENT_EVENTS) this.#rejected.shift();
+    const recent = Math.min(seen, RECENT_EVENTS);
+    if (this.#verdict !== undefined || seen < LEAST_EVENTS || this.#rejected.length < this.#ratio * recent) return;
+    const last = this.#tally.letters.at(-1) as DeadLetter;
+    this.#verdict =
+      `${formatNumber(this.#rejected.length)} of the last ${formatNumber(recent)} events were rejected, which reaches ` +
+      `DLQ_HALT_RATIO. The last was ${mention(last)}. \`weir preview\` shows the details. ` +
+      "What was read since the last checkpoint will be read again. Mend the settings, or raise the ratio to let them pass.";
+  }
+}

@@ -1,0 +1,35 @@
+import { batchOf, partitionName, viewOf } from "../../base/record.js";
+import type { Engine } from "../../engine/engine.js";
+import type { Pipeline } from "./pipeline.js";
+import type { PartitionSpan } from "../ports/ports.js";
+import { scan } from "./scan.js";
+import type { Reading } from "../ports/world.js";
+
+const PARTITIONS_MAX = 4;
+const RECORDS_MAX = 500;
+
+/**
+ * A task that only finishes a drain or takes in a replay may have nothing but bad keys to look up, and they look like an
+ * outage. The keys of the events that the job read last can tell the two apart.
+ */
+export async function findWitnesses(
+  reading: Reading,
+  { decoder, lookups }: Pipeline,
+  { watermarks, tally }: Engine,
+  signal: AbortSignal,
+): Promise<void> {
+  const read = watermarks.all.filter(({ nextOffset }) => nextOffset > 0).slice(0, PARTITIONS_MAX);
+  const ends = new Map(read.map(({ name, nextOffset }) => [name, nextOffset]));
+  const tail = (span: PartitionSpan): [number, number] => {
+    const end = ends.get(partitionName(span)) ?? 0;
+    return [end - RECORDS_MAX, end];
+  };
+  for await (const record of scan((wake) => reading.source(wake), reading.clock, signal, tail)) {
+    if (record.value === null) continue;
+    await decoder.prepare?.(batchOf([record]), signal);
+    decoder.decode(viewOf(record), {
+      event: (row) => void (tally.keeps(row) === true && lookups?.suggest(row)),
+      fault: () => undefined,
+    });
+  }
+}

@@ -1,0 +1,85 @@
+import type { Clock } from "../../base/clock.js";
+import type { Settings } from "../../config/settings.js";
+import { Enricher } from "../enrich/enricher.js";
+import type { LookupResult, LookupService } from "../enrich/lookup.js";
+import { type Path, Rejection, type Row, type Value } from "../../base/event.js";
+import type { Lookups, WaitingEvent } from "../../engine/windows/operator.js";
+
+/** How an event becomes a request, and who answers it. */
+export interface LookupPlan<Request = unknown> {
+  /** What the request is made of. */
+  readonly paths: readonly Path[];
+  /** Events with one key share one call. `null` is an event with nothing to look up. */
+  request(values: readonly Value[]): { readonly key: string; readonly request: Request } | null | Rejection;
+  readonly service: LookupService<Request>;
+}
+
+export interface Answer {
+  readonly event: WaitingEvent;
+  readonly result: LookupResult;
+}
+
+/** Stands between the core and the enricher. Answers queue up here, so the core changes only when the loop says so. */
+export class LookupDesk implements Lookups {
+  readonly as: string;
+  readonly enricher: Enricher<unknown>;
+  readonly #plan: LookupPlan;
+  readonly #slots: readonly number[];
+  readonly #wake: () => void;
+  #answers: Answer[] = [];
+  #crash: { readonly error: unknown } | undefined;
+
+  constructor(plan: LookupPlan, paths: readonly Path[], settings: Settings, clock: Clock, wake: () => void) {
+    this.as = settings.enrichAs;
+    this.#plan = plan;
+    this.#wake = wake;
+    const names = paths.map((path) => JSON.stringify(path));
+    this.#slots = plan.paths.map((path) => names.indexOf(JSON.stringify(path)));
+    const options = {
+      capacity: settings.enrichCapacity,
+      order: settings.enrichOrder,
+      timeoutMs: settings.enrichTimeoutMs,
+      cacheTtlMs: settings.enrichCacheTtlMs,
+      retry: settings.enrichRetry,
+      retryDelayMs: settings.enrichRetryDelayMs,
+      attempts: settings.enrichAttempts,
+    };
+    this.enricher = new Enricher(plan.service, clock, options, {
+      changed: wake,
+      crashed: (error) => {
+        this.#crash = { error };
+        wake();
+      },
+    });
+  }
+
+  known(row: Row): Value | Rejection | undefined {
+    const asked = this.#requestOf(row);
+    return asked === null || asked instanceof Rejection ? asked : this.enricher.cached(asked.key);
+  }
+
+  ask(event: WaitingEvent): void {
+    const asked = this.#requestOf(event.row) as { key: string; request: unknown };
+    this.enricher.request(asked.key, asked.request, (result) => {
+      this.#answers.push({ event, result });
+      this.#wake();
+    });
+  }
+
+  /** Names an event whose look-up has probably succeeded before. */
+  suggest(row: Row): void {
+    const asked = this.#requestOf(row);
+    if (asked !== null && !(asked instanceof Rejection)) this.enricher.suggest(asked.key, asked.request);
+  }
+
+  takeAnswers(): Answer[] {
+    if (this.#crash !== undefined) throw this.#crash.error;
+    const answers = this.#answers;
+    this.#answers = [];
+    return answers;
+  }
+
+  #requestOf(row: Row): ReturnType<LookupPlan["request"]> {
+    return this.#plan.request(this.#slots.map((slot) => row.values[slot] ?? null));
+  }
+}

@@ -1,0 +1,114 @@
+import { KeyWatch } from "../../formats/decoder/key-watch.js";
+import { nearestPath, PathWatch } from "./path-watch.js";
+import { unlikelyEpoch } from "../../formats/time/epoch.js";
+import { AnswerWatch } from "../enrich/answer-watch.js";
+import type { Path, Row, Value } from "../../base/event.js";
+import { formatCount } from "../../base/format.js";
+import { formatKeyPath, formatPath } from "../../query/expressions/format.js";
+import type { Query } from "../../query/query.js";
+import { timeOptionsOf } from "../../query/expressions/time-order.js";
+import { toNumeric } from "../../query/expressions/values.js";
+import { batchOf, type StoredRecord, storeRecord } from "../../base/record.js";
+import { TextSpan } from "../../base/text-span.js";
+import { decodeStored } from "../../engine/core.js";
+import type { Pipeline } from "./pipeline.js";
+import type { Reading } from "../ports/world.js";
+
+const SAMPLES = 20;
+
+/** A path has had its chance after this many events, or this long after the first. */
+const PATIENCE_EVENTS = 1000;
+const PATIENCE_MS = 30_000;
+
+/** Says once which of a job's paths no event has, and which were probably meant, and where a time looks misread. */
+export class PathCheck {
+  readonly #reading: Reading;
+  readonly #watch: PathWatch;
+  readonly #keys: KeyWatch;
+  readonly #lookupName: string | undefined;
+  readonly #answers: AnswerWatch | undefined;
+  readonly #query: Query;
+  #unlikely: ReturnType<typeof unlikelyEpoch>;
+  #samples: StoredRecord[] = [];
+  #dueAtMs = Infinity;
+  #done = false;
+
+  constructor(reading: Reading, pipeline: Pipeline) {
+    this.#reading = reading;
+    this.#query = pipeline.query;
+    this.#watch = new PathWatch(pipeline.query.paths);
+    this.#keys = new KeyWatch(pipeline.query.keyPaths, pipeline.query.paths.length);
+    this.#lookupName = pipeline.lookups?.as;
+    if (pipeline.lookups === undefined) return;
+    this.#answers = new AnswerWatch(pipeline.lookups.as, pipeline.query.paths);
+    pipeline.lookups.enricher.onFound = this.#answers.see;
+  }
+
+  readonly see = (row: Row): void => {
+    if (this.#done) return;
+    this.#watch.see(row);
+    this.#keys.see(row);
+    if (this.#watch.events <= PATIENCE_EVENTS) this.#unlikely ??= unlikelyTime(this.#query, row);
+    if (this.#samples.length === 0) this.#dueAtMs = this.#reading.clock.now() + PATIENCE_MS;
+    if (this.#samples.length < SAMPLES) this.#samples.push(storeRecord(row.record, row.bytes()));
+  };
+
+  get isDue(): boolean {
+    // Answers come later than their events, so they get the whole time.
+    const hasSeenEnough = this.#watch.events >= PATIENCE_EVENTS && this.#answers?.isWaiting !== true;
+    return !this.#done && (hasSeenEnough || this.#reading.clock.now() >= this.#dueAtMs);
+  }
+
+  async report(signal: AbortSignal): Promise<void> {
+    if (this.#done || this.#watch.events === 0) return;
+    this.#done = true;
+    if (this.#unlikely !== undefined) {
+      const message = `The number at ${this.#query.definition.timeField} is read as a time in ${this.#unlikely.year}.`;
+      this.#reading.report({ kind: "notice", message, remedy: this.#unlikely.remedy });
+    }
+    const unmatched = this.#watch.unmatched().filter((path) => path.length > 0 && path[0] !== this.#lookupName);
+    const samples = unmatched.length > 0 ? await this.#wholeSamples(signal) : [];
+    this.#samples = [];
+    for (const path of unmatched) {
+      const message = `No event has a value at ${formatPath(path)} (of ${formatCount(this.#watch.events, "event")}).`;
+      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearestPath(path, samples)) });
+    }
+    for (const [path, nearest] of this.#keys.finish()) {
+      const message = `No event has a value at ${formatKeyPath(path)} (of ${formatCount(this.#watch.events, "event")}).`;
+      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest, formatKeyPath) });
+    }
+    const lookups = formatCount(this.#answers?.answers ?? 0, "look-up");
+    for (const [path, nearest] of this.#answers?.finish() ?? []) {
+      const message = `No answer has a value at ${formatPath(path)} (of ${lookups}).`;
+      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest) });
+    }
+  }
+
+  async #wholeSamples(signal: AbortSignal): Promise<Value[]> {
+    const decoder = await this.#reading.openDecoder([[]], { clock: this.#reading.clock, problem: () => undefined });
+    await decoder.prepare?.(batchOf(this.#samples), signal);
+    const events: Value[] = [];
+    const visitor = {
+      event: (row: Row): void => void events.push(row.values[0] ?? null),
+      fault: (): void => undefined,
+    };
+    for (const record of this.#samples) decodeStored(decoder, record, 0, visitor);
+    return events;
+  }
+}
+
+function unlikelyTime(query: Query, row: Row): ReturnType<typeof unlikelyEpoch> {
+  const { unit, format } = timeOptionsOf(query.definition.input);
+  if (unit !== "auto" || format !== "auto" || query.timeIsRecordTimestamp) return undefined;
+  const time = query.time(row);
+  const number = toNumeric(time instanceof TextSpan ? time.text() : time);
+  return number === null || number === undefined ? undefined : unlikelyEpoch(Number(number));
+}
+
+function remedyFor(nearest: Path | undefined, spell = formatPath): string {
+  if (nearest === undefined) return "Check its spelling, unless it is rare.";
+  // The last step is like the job's own. One on the way there may be a map's key, such as an address or a number.
+  const isPlain = nearest.slice(0, -1).every((step) => typeof step === "number" || /^[\p{L}_$]+\d?$/u.test(step));
+  if (isPlain) return `Did you mean ${spell(nearest)}?`;
+  return `Did you mean a path that ends in ${formatPath(nearest.slice(-1))}? \`weir check\` names it.`;
+}

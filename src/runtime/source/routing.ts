@@ -1,0 +1,24 @@
+/** Which shard does what. Stored state depends on these, so no release may change them. */
+import { hashBytes } from "../../query/aggregates/key.js";
+import type { PartitionId } from "../../base/record.js";
+
+const TOPIC_SEED = 0x546f7069;
+
+/** The partition of the shuffle topic in which the shards leave notes for each other. */
+export const BOARD_PARTITION = 0;
+
+/** The partition of the shuffle topic that a shard merges. */
+export function partitionOfMerger(shard: number): number {
+  return shard + 1;
+}
+
+/** A topic's partitions are dealt out in turn. Its name picks who begins, so that small topics spread too. */
+export function readerOf({ topic, partition }: PartitionId, shards: number): number {
+  const name = Buffer.from(topic);
+  return ((hashBytes(name, 0, name.length, TOPIC_SEED) >>> 0) + partition) % shards;
+}
+
+/** The shard that carries out the replay of a dead letter. A point has no origin. */
+export function replayerOf(origin: PartitionId | undefined, shards: number): number {
+  return origin === undefined ? 0 : readerOf(origin, shards);
+}

@@ -1,0 +1,55 @@
+import { Bell, type Clock } from "../../base/clock.js";
+import { partitionName, type Position, type StoredRecord, storeRecord } from "../../base/record.js";
+import { TICK_MS } from "./flow.js";
+import type { PartitionSpan, Source } from "../ports/ports.js";
+
+/** The part of a partition to read, as offsets `[from, to)`. */
+export type Range = (span: PartitionSpan) => readonly [from: number, to: number];
+
+const whole: Range = (span) => [span.firstOffset, span.endOffset];
+
+/** Also waits for the transactions that are open now, which may hide records that were committed after they began. */
+export const wholeAndOpen: Range = (span) => [span.firstOffset, Infinity];
+
+/** Lists a source's partitions, and closes it. */
+export function surveyOnce(open: (wake: () => void) => Source, signal: AbortSignal): Promise<PartitionSpan[]> {
+  const source = open(() => undefined);
+  return source.survey(signal).finally(() => source.close());
+}
+
+/** Reads the records that a source holds now, each partition in order, and closes the source. */
+export async function* scan(
+  open: (wake: () => void) => Source,
+  clock: Clock,
+  signal: AbortSignal,
+  range: Range = whole,
+): AsyncGenerator<StoredRecord, void> {
+  const bell = new Bell(clock);
+  const source = open(bell.ring);
+  try {
+    const left = new Map<string, Position & { readonly to: number }>();
+    for (const span of await source.survey(signal)) {
+      const [from, to] = range(span);
+      const part = {
+        ...span,
+        offset: Math.max(from, span.firstOffset),
+        to: range === wholeAndOpen ? to : Math.min(to, span.endOffset),
+      };
+      if (part.offset < part.to) left.set(partitionName(span), part);
+    }
+    while (left.size > 0) {
+      const deliveries = await source.poll([...left.values()], signal);
+      for (const delivery of deliveries) {
+        const name = partitionName(delivery);
+        const asked = left.get(name) as Position & { readonly to: number };
+        const part = range === wholeAndOpen ? { ...asked, to: Math.min(asked.to, delivery.endOffset) } : asked;
+        for (const record = delivery.records(); record.next() && record.offset < part.to;) yield storeRecord(record);
+        if (delivery.nextOffset >= part.to || delivery.final === true) left.delete(name);
+        else left.set(name, { ...part, offset: delivery.nextOffset });
+      }
+      if (deliveries.length === 0) await bell.wait(TICK_MS, signal);
+    }
+  } finally {
+    await source.close();
+  }
+}

@@ -1,0 +1,86 @@
+import type { Settings } from "../../config/settings.js";
+import { batchOf, partitionName, type Position, type StoredRecord } from "../../base/record.js";
+import { decodeStored } from "../../engine/core.js";
+import { arrivalOf } from "../../engine/engine.js";
+import { type CoreState, toStoredTime } from "../../engine/state/state.js";
+import type { Pipeline } from "./pipeline.js";
+import type { PartitionSpan, Source } from "../ports/ports.js";
+import { type Range, scan } from "./scan.js";
+import type { Reading } from "../ports/world.js";
+
+/** How many records beside a start in mid-stream are read to learn from when on no event is missing. */
+const EDGE_RECORDS = 10;
+
+export interface Beginning {
+  readonly reading: Reading;
+  readonly settings: Settings;
+  readonly source: Source;
+  readonly pipeline: Pipeline;
+}
+
+/** Offsets that are given are where another program stopped. A partition that has none is read from its first record. */
+export type StartPoint = "earliest" | "latest" | number | readonly Position[];
+
+/** Where a new job begins to read, and from when on it sees whole windows. */
+export async function findStart(
+  job: Beginning,
+  from: StartPoint,
+  signal: AbortSignal,
+): Promise<Pick<CoreState, "partitions" | "wholeFromMs">> {
+  const spans = await job.source.survey(signal);
+  const offsets = new Map(spans.map((it) => [partitionName(it), from === "latest" ? it.endOffset : it.firstOffset]));
+  let wholeFromMs = -Infinity;
+  if (from === "latest" && spans.some((span) => span.endOffset > 0)) wholeFromMs = job.reading.clock.now();
+  if (typeof from === "number") {
+    for (const found of await job.source.offsetsAt(from, signal)) offsets.set(partitionName(found), found.offset);
+    wholeFromMs = from;
+  }
+  if (typeof from === "object") for (const given of from) offsets.set(partitionName(given), given.offset);
+  const offsetIn = (span: PartitionSpan): number => offsets.get(partitionName(span)) as number;
+  const expired = spans.filter((span) => hasLostHead(span) && offsetIn(span) === span.firstOffset);
+  const partitions = spans.map(({ topic, partition, identity }) => {
+    const nextOffset = offsets.get(partitionName({ topic, partition })) as number;
+    return { topic, partition, identity, nextOffset, watermarkMs: null };
+  });
+  if (job.settings.partialWindows === "write") return { partitions, wholeFromMs: null };
+  const heads = await eventTimes(job, expired, ({ firstOffset }) => [firstOffset, firstOffset + EDGE_RECORDS], signal);
+  const cut = typeof from === "object" ? spans.filter((span) => offsetIn(span) > span.firstOffset) : [];
+  const tails = await eventTimes(job, cut, (span) => [offsetIn(span) - EDGE_RECORDS, offsetIn(span)], signal);
+  // An event that is not read may be up to the grace younger than a later record's. With none to go by, it is of today.
+  const edgeMs = Math.max(
+    ...heads.map(([firstMs = -Infinity]) => firstMs),
+    ...tails.map((times) => (times.length > 0 ? times.reduce((a, b) => Math.max(a, b)) : job.reading.clock.now())),
+  );
+  return { partitions, wholeFromMs: toStoredTime(Math.max(wholeFromMs, edgeMs + job.settings.windowGraceMs + 1)) };
+}
+
+function hasLostHead({ firstOffset, endOffset }: PartitionSpan): boolean {
+  return firstOffset > 0 && firstOffset < endOffset && Number.isFinite(endOffset);
+}
+
+/** For each of these partitions, the times of the events in the range, in the records' order. */
+async function eventTimes(
+  { reading, pipeline }: Beginning,
+  spans: readonly PartitionSpan[],
+  range: Range,
+  signal: AbortSignal,
+): Promise<number[][]> {
+  if (spans.length === 0) return [];
+  const times = new Map(spans.map((span): [string, number[]] => [partitionName(span), []]));
+  const look = (record: StoredRecord): void =>
+    decodeStored(pipeline.decoder, record, 0, {
+      event(row) {
+        const timeMs = pipeline.timeOf(row);
+        if (typeof timeMs !== "number") return;
+        times.get(partitionName(record))?.push(Math.min(timeMs, arrivalOf(record.timestampMs, reading.clock.now())));
+      },
+      fault: () => undefined,
+    });
+  const wanted: Range = (span) => (times.has(partitionName(span)) ? range(span) : [0, 0]);
+  for await (const record of scan((wake) => reading.source(wake), reading.clock, signal, wanted)) {
+    if (record.value === null) continue;
+    await pipeline.decoder.prepare?.(batchOf([record]), signal);
+    look(record);
+  }
+  return [...times.values()];
+}

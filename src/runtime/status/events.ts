@@ -1,0 +1,34 @@
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import type { Problem, TaskStatus } from "./status.js";
+
+/** What a job tells of itself. Logs, metrics and alerts are all derived from these. */
+export type JobEvent = Happening & {
+  /** Which shard it happened in, where the job has several. */
+  readonly shard?: number;
+};
+
+type Happening =
+  /** The replica is in its group and owns nothing. */
+  | { readonly kind: "standby"; readonly deposed: boolean }
+  /** The group has given one of this replica's tasks to another. Its last status can still be read. */
+  | { readonly kind: "handedOver" }
+  /** The status is the task's own: in a shard, not the whole job's. */
+  | { readonly kind: "started"; readonly restored: number | undefined; readonly status: TaskStatus }
+  | { readonly kind: "windowClosed"; readonly startMs: number; readonly endMs: number; readonly points: number }
+  | { readonly kind: "windowRepaired"; readonly startMs: number; readonly endMs: number; readonly points: number }
+  /** `shuffledBytes` went to other shards with it. */
+  | {
+      readonly kind: "checkpoint";
+      readonly sequence: number;
+      readonly bytes: number;
+      readonly durationMs: number;
+      readonly shuffledBytes?: number;
+    }
+  /** They have been published. */
+  | { readonly kind: "deadLetters"; readonly letters: readonly DeadLetter[] }
+  /** It began, or its cause changed. */
+  | { readonly kind: "problem"; readonly problem: Problem }
+  | { readonly kind: "recovered"; readonly problem: Problem }
+  | { readonly kind: "restart"; readonly cause: string; readonly attempt: number; readonly delayMs: number }
+  /** A one-off fact. With a `remedy`, somebody should act on it. */
+  | { readonly kind: "notice"; readonly message: string; readonly remedy?: string };

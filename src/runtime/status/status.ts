@@ -1,0 +1,130 @@
+import type { Checkpointing } from "../checkpoint/checkpoint.js";
+import type { Reason } from "../../base/event.js";
+import type { PartitionId } from "../../base/record.js";
+import type { Engine } from "../../engine/engine.js";
+import type { Ledger } from "../../engine/ledger/ledger.js";
+import type { Partition } from "../../engine/watermarks/partition.js";
+import { toStoredTime } from "../../engine/state/state.js";
+import { hasData } from "../../engine/windows/open-windows.js";
+
+/** Something that the job is waiting out. */
+export interface Problem {
+  /** `parked` is InfluxDB taking all points but some; `task` is whatever made the task restart; `shard` is a silent one. */
+  readonly about: "influxdb" | "parked" | "lookup" | "registry" | "task" | "shard";
+  readonly sinceMs: number;
+  readonly message: string;
+  /** Set where it takes a person to mend it. */
+  readonly remedy?: string;
+}
+
+export interface PartitionStatus extends PartitionId {
+  readonly nextOffset: number;
+  /** Records not read yet, where that is known. */
+  readonly lag: number | null;
+  readonly watermarkMs: number | null;
+  /** `ahead` is paused until the others catch up. */
+  readonly state: "active" | "behind" | "ahead" | "idle" | "ended" | "missing" | "gone";
+}
+
+/** How many records are unread, where that is known. */
+export function lagOf({ partitions }: Pick<WindowStatus, "partitions">): number {
+  return partitions.reduce((sum, partition) => sum + (partition.lag ?? 0), 0);
+}
+
+export interface NextWindow {
+  readonly startMs: number;
+  readonly endMs: number;
+  /** The partition that has not passed its end, as `topic:partition`. */
+  readonly heldBy: string | null;
+  /** How many of its events wait for a look-up. */
+  readonly pendingLookups: number;
+  /** When it will close if nothing more arrives, where that can be told. */
+  readonly dueAtMs: number | null;
+}
+
+export interface WindowStatus {
+  readonly closedThroughMs: number | null;
+  /** Set for a job that began in mid-stream. */
+  readonly writesFromMs: number | null;
+  readonly openWindows: number;
+  readonly groups: number;
+  readonly nextWindow: NextWindow | null;
+  readonly partitions: readonly PartitionStatus[];
+}
+
+export interface TaskStatus extends WindowStatus {
+  readonly ledger: Ledger;
+  readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
+  readonly retries: number;
+  readonly nonFiniteFields: number;
+  /** The buffer is full, so the input is paused. */
+  readonly paused: boolean;
+  /** Windows that wait for a repair, and replayed events that wait for a look-up. */
+  readonly pendingRepairs: number;
+  readonly checkpointing: Checkpointing;
+  readonly problems: readonly Problem[];
+  /** In a job with shards: the records of the shuffle topic that have not been read yet. */
+  readonly shuffleLag?: number;
+  /** In a shard: it has not read all that its partition of the shuffle topic held a few seconds ago. */
+  readonly isMergerBehind?: boolean;
+  /** In the status of a whole job with shards: each of them, in order. */
+  readonly shards?: readonly ShardStatus[];
+}
+
+export interface ShardStatus {
+  readonly shard: number;
+  /** For how long it has not been heard from, where that is unusual. The rest is as it last was. */
+  readonly silentForMs: number | null;
+  /** Those of the input that it reads, as `topic:partition`. */
+  readonly partitions: readonly string[];
+  readonly lag: number;
+  readonly shuffleLag: number;
+  /** The shuffle lag is more than a passing one. */
+  readonly isMergerBehind: boolean;
+  readonly closedThroughMs: number | null;
+  readonly buffered: number;
+  /** In a status that is made of the shards' checkpoints: this one's, and how far it has read the shuffle topic. */
+  readonly checkpoint?: { readonly sequence: number; readonly takenAtMs: number; readonly shuffleOffset: number };
+}
+
+export function windowStatus(engine: Engine, nowMs: number): WindowStatus {
+  const { watermarks, tally } = engine;
+  const readable = new Set(engine.readable(nowMs));
+  const stateOf = (partition: Partition): PartitionStatus["state"] => {
+    if (partition.presence !== "present") return partition.presence;
+    if (!readable.has(partition)) return "ahead";
+    if (watermarks.isIdle(partition, nowMs)) return "idle";
+    return partition.isCaughtUp(nowMs) ? "active" : "behind";
+  };
+  const open = tally.windows.all.filter(hasData);
+  return {
+    closedThroughMs: toStoredTime(engine.closedMs),
+    writesFromMs: toStoredTime(engine.writesFromMs),
+    openWindows: open.length,
+    groups: open.reduce((sum, window) => sum + window.table.size, 0),
+    nextWindow: open[0] === undefined ? null : nextWindow(engine, open[0].number, open[0].held, nowMs),
+    partitions: watermarks.all.map((partition) => ({
+      topic: partition.topic,
+      partition: partition.partition,
+      nextOffset: partition.nextOffset,
+      lag: Number.isFinite(partition.endOffset) ? Math.max(0, partition.endOffset - partition.nextOffset) : null,
+      watermarkMs: toStoredTime(partition.watermarkMs),
+      state: stateOf(partition),
+    })),
+  };
+}
+
+function nextWindow({ watermarks, tally }: Engine, number: number, pendingLookups: number, nowMs: number): NextWindow {
+  const endMs = tally.grid.end(number);
+  const slowest = watermarks.slowest(nowMs);
+  const holder = slowest !== undefined && slowest.watermarkMs < endMs ? slowest : undefined;
+  const driftedAtMs = nowMs + endMs - watermarks.driftedMs(nowMs);
+  const idleAtMs = holder === undefined ? nowMs : watermarks.idleAtMs(holder, nowMs);
+  return {
+    startMs: tally.grid.start(number),
+    endMs,
+    heldBy: holder?.name ?? null,
+    pendingLookups,
+    dueAtMs: watermarks.allEnded ? null : toStoredTime(Math.max(driftedAtMs, idleAtMs)),
+  };
+}

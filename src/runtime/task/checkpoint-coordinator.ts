@@ -1,0 +1,154 @@
+import { type Checkpoint, type Checkpointing, definitionIn } from "../checkpoint/checkpoint.js";
+import { encodeCheckpoint } from "../checkpoint/codec.js";
+import { offsetsAfter, toOffsets } from "../checkpoint/offset-metadata.js";
+import { dueAtMs, type Need } from "../checkpoint/schedule.js";
+import { recordBytes } from "../dead-letters/headers.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { TaskError } from "../../base/errors.js";
+import type { Shard } from "../shard/shard.js";
+import { Grid } from "../../engine/windows/assigner.js";
+import { rewind } from "../../engine/rewind.js";
+import type { Held, Outbox } from "../output/output-buffer.js";
+import type { CommittedOffset, Shipment } from "../ports/ports.js";
+import type { Vault } from "../recovery/fenced-store.js";
+import type { World } from "../ports/world.js";
+
+/** What the keeper needs to know of its task. */
+export interface Kept {
+  /** All the state but the outbox's, at this instant. */
+  snapshot(): Omit<Checkpoint, "sequence" | "takenAtMs" | "retired" | "lines" | "deadLetters">;
+  /** Set where the task is one of several. */
+  readonly shard: Pick<Shard, "seal" | "committed"> | undefined;
+  readonly checkpointing: Checkpointing;
+  /** Differs whenever there is anything new to store. */
+  readonly progress: string;
+  /** Differs whenever there is something new that should be stored soon. */
+  readonly news: string;
+}
+
+/** Decides when the task's state is stored, and keeps the order: commit, then write. */
+export class Keeper {
+  readonly #world: World;
+  readonly #vault: Vault;
+  readonly #outbox: Outbox;
+  readonly #task: Kept;
+  #last = { startMs: -Infinity, endMs: -Infinity, progress: "", news: "" };
+  #retiredAt: number | undefined;
+  #offsetsFailing = false;
+
+  constructor(world: World, vault: Vault, outbox: Outbox, task: Kept) {
+    this.#world = world;
+    this.#vault = vault;
+    this.#outbox = outbox;
+    this.#task = task;
+  }
+
+  /** Whether all that has happened is stored. */
+  get isCurrent(): boolean {
+    return this.#need(false) === "none";
+  }
+
+  /** Does what is due. With `hurry`, as when the job stops, no pause is kept. Returns when to call again. */
+  async keep(hurry: boolean, signal: AbortSignal): Promise<number> {
+    const { clock } = this.#world;
+    const rules = this.#task.checkpointing;
+    if (!rules.enabled) {
+      const held = this.#outbox.hold();
+      this.#outbox.releaseLines(held);
+      await this.#publish(held, signal);
+      // Offsets may move only past what has been written, and then they should not wait.
+      if (!this.#outbox.isEmpty) return Infinity;
+    }
+    const need = this.#need(hurry);
+    const dueMs = dueAtMs(!rules.enabled && need === "awaited" ? "blocking" : need, this.#last, rules);
+    const startMs = clock.now();
+    if (dueMs > startMs) return dueMs;
+    const { progress, news } = this.#task;
+    await (rules.enabled ? this.#checkpoint(signal) : this.#commitRewound(signal));
+    this.#last = { startMs, endMs: clock.now(), progress, news };
+    return clock.now();
+  }
+
+  #need(hurry: boolean): Need {
+    const awaited = this.#outbox.held > 0 || this.#task.news !== this.#last.news;
+    if (!awaited && this.#task.progress === this.#last.progress) return "none";
+    if (hurry || this.#outbox.isFullOfHeld) return "blocking";
+    return awaited ? "awaited" : "changed";
+  }
+
+  async #checkpoint(signal: AbortSignal): Promise<void> {
+    const outbox = this.#outbox;
+    const store = await this.#vault.own(signal);
+    // One instant. Until the commit the loop takes nothing in, and only the sink runs on.
+    const held = outbox.hold();
+    const inTransaction = store.publishesDeadLetters ? held.deadLetters : [];
+    const state = this.#numbered(outbox.unwritten(), store.publishesDeadLetters ? [] : held.deadLetters);
+    const { shard, shipments } = this.#task.shard?.seal() ?? {};
+    const checkpoint = { ...state, shard };
+
+    await this.#commit(checkpoint, inTransaction, signal, shipments);
+    this.#retiredAt = undefined;
+    this.#task.shard?.committed(checkpoint);
+    outbox.releaseLines(held);
+    if (store.publishesDeadLetters) this.#published(held);
+    else await this.#publish(held, signal);
+    await this.#commitOffsets(offsetsAfter(checkpoint), signal);
+  }
+
+  /** With checkpoints off: commits the offsets from which the open windows can be built again. */
+  async #commitRewound(signal: AbortSignal): Promise<void> {
+    const state = this.#numbered([], []);
+    const definition = definitionIn(state);
+    const rewound: Checkpoint = { ...state, ...rewind(state, new Grid(definition)), retired: true };
+    await this.#commitOffsets(toOffsets(this.#vault.sequence, rewound.core, definition), signal);
+    // The last checkpoint must not come back stale, and what operators set must outlive this process.
+    const mustRetire = this.#vault.sequence > 0 || state.control.inboxOffset > 0;
+    if (mustRetire && this.#retiredAt !== state.control.inboxOffset) {
+      await this.#commit(rewound, [], signal);
+      this.#retiredAt = state.control.inboxOffset;
+    }
+  }
+
+  #numbered(lines: readonly string[], deadLetters: readonly DeadLetter[]): Checkpoint {
+    const stamp = { sequence: this.#vault.sequence + 1, takenAtMs: this.#world.clock.now(), retired: false };
+    return { ...stamp, ...this.#task.snapshot(), lines, deadLetters };
+  }
+
+  async #commit(
+    checkpoint: Checkpoint,
+    letters: readonly DeadLetter[],
+    signal: AbortSignal,
+    shipments?: readonly Shipment[],
+  ): Promise<void> {
+    const { clock } = this.#world;
+    const stored = await encodeCheckpoint(checkpoint, clock);
+    await this.#vault.commit(stored, letters, signal, shipments);
+    const durationMs = clock.now() - checkpoint.takenAtMs;
+    const shuffledBytes = shipments?.flatMap(({ records }) => records).reduce((sum, it) => sum + recordBytes(it), 0);
+    const sizes = { bytes: stored.bytes.length, shuffledBytes };
+    this.#world.report({ kind: "checkpoint", sequence: stored.sequence, durationMs, ...sizes });
+  }
+
+  async #publish(held: Held, signal: AbortSignal): Promise<void> {
+    if (held.deadLetters.length > 0) await this.#world.deadLetters.write(held.deadLetters, signal);
+    this.#published(held);
+  }
+
+  #published(held: Held): void {
+    this.#outbox.releaseLetters(held);
+    if (held.deadLetters.length > 0) this.#world.report({ kind: "deadLetters", letters: held.deadLetters });
+  }
+
+  /** While there are checkpoints a restore trusts those, and a failure here is no reason to stop. */
+  async #commitOffsets(offsets: readonly CommittedOffset[], signal: AbortSignal): Promise<void> {
+    try {
+      if (offsets.length > 0) await this.#world.offsets?.commit(offsets, signal);
+      this.#offsetsFailing = false;
+    } catch (error) {
+      if (!(error instanceof TaskError) || !this.#task.checkpointing.enabled) throw error;
+      const message = `The group's offsets could not be committed, so lag monitors are behind: ${error.message}`;
+      if (!this.#offsetsFailing) this.#world.report({ kind: "notice", message });
+      this.#offsetsFailing = true;
+    }
+  }
+}

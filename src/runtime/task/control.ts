@@ -1,0 +1,214 @@
+import {
+  type Checkpoint,
+  type Checkpointing,
+  type ControlState,
+  definitionIn,
+  type Dependency,
+  type Era,
+} from "../checkpoint/checkpoint.js";
+import { sameCheckpointing } from "../checkpoint/schedule.js";
+import type { Settings } from "../../config/settings.js";
+import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
+import { batchOf } from "../../base/record.js";
+import { replayerOf } from "../source/routing.js";
+import type { Pass } from "../checkpoint/shard-state.js";
+import { toStoredTime } from "../../engine/state/state.js";
+import type { Command } from "../commands/commands.js";
+import { dependenciesIn, onLetter, onReplay, withDependency } from "../repair/dependencies.js";
+import { redefined } from "../checkpoint/definition-versions.js";
+import { Inbox } from "../commands/command-reader.js";
+import type { Pipeline } from "../source/pipeline.js";
+import { compacted, firstCompacted } from "../repair/recompute.js";
+import { type RepairContext, Repairs } from "../repair/repairs.js";
+import { Replayer } from "../repair/replayer.js";
+import type { EventLetter } from "../commands/replays.js";
+import { findWitnesses } from "../source/health-probes.js";
+
+export function checkpointingOf(settings: Settings): Checkpointing {
+  return {
+    enabled: settings.checkpointEnabled,
+    intervalMs: settings.checkpointIntervalMs,
+    minPauseMs: settings.checkpointMinPauseMs,
+  };
+}
+
+/** Carries out what operators ask of a Kafka job: replays, repairs, and changes to its checkpointing. */
+export class Control {
+  readonly #repairs: Repairs;
+  readonly #context: RepairContext;
+  readonly #pipeline: Pipeline;
+  readonly #inbox: Inbox;
+  readonly #replayer: Replayer;
+  /** The start of the first window that was open when letters were last noted. */
+  #openFromMs: number;
+  #hasSoughtWitnesses = false;
+  #checkpointing: ControlState["checkpointing"];
+
+  constructor(parts: Omit<RepairContext, "dependencies">, pipeline: Pipeline, restored: Checkpoint) {
+    const { control: state } = restored;
+    const context = { ...parts, dependencies: dependenciesIn(restored) };
+    this.#context = context;
+    this.#pipeline = pipeline;
+    this.#inbox = new Inbox(context.journal, context.world.clock, state, context.wake);
+    this.#repairs = new Repairs(context, state);
+    this.#replayer = new Replayer(context);
+    this.#openFromMs = context.engine.tally.grid.start(context.engine.tally.firstOpen);
+    const stillHolds =
+      state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(context.settings));
+    this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
+    context.outbox.attemptsOf = (id) => this.#inbox.replays.attemptsOf(id);
+  }
+
+  get state(): ControlState {
+    const { offset: inboxOffset, stopOffset, replayedUntil } = this.#inbox;
+    const { queued: repairs, counts } = this.#repairs;
+    const checkpointing = this.#checkpointing;
+    const dependencies = this.#context.dependencies.filter((it) => it.untilMs > this.#context.engine.traces.fromMs);
+    return {
+      inboxOffset,
+      stopOffset,
+      replayedUntil,
+      repairs,
+      repairCounts: { ...counts },
+      checkpointing,
+      dependencies,
+    };
+  }
+
+  /** A replay may have had closed windows made again by another definition. */
+  get eras(): readonly Era[] {
+    return this.#context.eras;
+  }
+
+  /** Notes which windows depend on the letters that the engine has made since the last call. */
+  noteLetters(letters: readonly DeadLetter[]): void {
+    const { closedMs, tally } = this.#context.engine;
+    const { grid, windows, firstOpen } = tally;
+    const untilMs = Math.max(closedMs, grid.end(windows.all.at(-1)?.number ?? -Infinity));
+    const noted = new Set<string>();
+    for (const letter of letters) {
+      const wasReplayed = this.#inbox.replays.attemptsOf(letter.id) > 0;
+      // A window's trace already leaves out the events that were late for it.
+      if ((letter.reason === "late" && !wasReplayed) || noted.has(`${letter.reason} ${wasReplayed}`)) continue;
+      noted.add(`${letter.reason} ${wasReplayed}`);
+      const fromMs = wasReplayed ? null : toStoredTime(this.#openFromMs);
+      this.#dependOn(onLetter(letter, definitionIn(this.#context), { fromMs, untilMs }));
+    }
+    this.#openFromMs = grid.start(firstOpen);
+  }
+
+  /** Closed windows that wait for a repair, and replayed events that wait for a look-up or for another shard. */
+  get pending(): number {
+    const { engine, shard } = this.#context;
+    return Math.max(this.#repairs.due.length + engine.tally.waitingReplays, Number(shard?.isLevel === false));
+  }
+
+  get inboxOffset(): number {
+    return this.#inbox.offset;
+  }
+
+  /** Whether a command to stop has been given at or after `offset`. */
+  saysStop(offset: number): boolean {
+    return (this.#inbox.stopOffset ?? -1) >= offset;
+  }
+
+  get checkpointing(): Checkpointing | undefined {
+    return this.#checkpointing?.set;
+  }
+
+  recall(signal: AbortSignal): Promise<void> {
+    return this.#inbox.recall(signal);
+  }
+
+  /** Says whether there was anything to do. */
+  async step(signal: AbortSignal): Promise<boolean> {
+    const { world, engine, outbox, shard } = this.#context;
+    if (!this.#hasSoughtWitnesses && this.#pipeline.lookups?.enricher.lacksWitness === true) {
+      this.#hasSoughtWitnesses = true;
+      await findWitnesses(world, this.#pipeline, engine, signal);
+    }
+    const commands = await this.#inbox.poll(!outbox.isFull, signal);
+    const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
+    for (const command of commands) await this.#carryOut(command, unrepairable, signal);
+    const repairs = engine.tally.repairs.splice(0);
+    this.#repairs.add(shard?.swapRepairs(repairs, this.#commandsDone()) ?? repairs);
+    await this.#repairs.step(this.#inbox.offset, commands.length === 0 && this.#isSettled());
+    return commands.length > 0;
+  }
+
+  async close(): Promise<void> {
+    this.#replayer.close();
+    await Promise.all([this.#repairs.close(), this.#inbox.close()]);
+  }
+
+  /**
+   * Whether a repair may start. It counts just the replays before the inbox's offset, so all of those must have been
+   * taken in, by whichever shard, and no later one: not even by the shards that there were before a join.
+   */
+  #isSettled(): boolean {
+    return this.#inbox.replayedUntil === undefined && this.#context.shard?.isLevel !== false;
+  }
+
+  /** A point that this shard holds for another must be written before that one repairs it, so that is awaited too. */
+  #commandsDone(): Pick<Pass, "inboxOffset" | "mayAskMore"> {
+    const { engine, outbox } = this.#context;
+    return { inboxOffset: this.#inbox.offset, mayAskMore: engine.tally.waitingReplays > 0 || outbox.hasGuests };
+  }
+
+  async #carryOut(command: Command, unrepairable: string | undefined, signal: AbortSignal): Promise<void> {
+    switch (command.kind) {
+      case "replay":
+        return this.#replay(command.letter, command.measurement, unrepairable, signal);
+      case "repair": {
+        const { windows, definition } = command;
+        const { eras, engine } = this.#context;
+        const starts = windows.map(({ startMs }) => startMs);
+        if (definition !== undefined) this.#context.eras = redefined(eras, starts, definition, engine.writesFromMs);
+        return this.#repairs.add(windows);
+      }
+      case "stop":
+      case "audited":
+        return;
+      case "checkpointing": {
+        const over = checkpointingOf(this.#context.settings);
+        this.#checkpointing = { over, set: { ...(this.checkpointing ?? over), ...command.set } };
+      }
+    }
+  }
+
+  async #replay(
+    letter: DeadLetter,
+    measurement: string | undefined,
+    unrepairable: string | undefined,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { engine, outbox, shard } = this.#context;
+    if (shard && replayerOf(letter.origin, shard.share.count) !== shard.share.index) return;
+    // The letter may be older than the ledger. A shard cannot tell, since another may hold its count.
+    const isCounted = (count: number): boolean => count > 0 || shard !== undefined;
+    if (letter.origin === undefined)
+      return outbox.stageReplayed(String(letter.value), isCounted(outbox.counts.refused));
+    await this.#pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);
+    const { tally } = engine;
+    const outcome = letter.reason === "late" ? "late" : "rejected";
+    const how = {
+      measurement,
+      obstacle: (startMs: number) => unrepairable ?? this.#repairs.obstacle(startMs),
+      before: () => void (isCounted(tally.ledger[outcome]) && tally.uncount(outcome)),
+    };
+    const placing = await this.#replayer.takeIn(letter as EventLetter, how, signal);
+    const starts = [...(placing?.taking ?? []), ...(placing?.current ?? [])];
+    this.#dependOn(onReplay(letter, { fromMs: Math.min(...starts), untilMs: Math.max(...starts) + 1 }));
+  }
+
+  #dependOn(dependency: Dependency): void {
+    if (dependency.untilMs === -Infinity) return;
+    this.#context.dependencies = withDependency(this.#context.dependencies, dependency);
+  }
+
+  async #compaction(signal: AbortSignal): Promise<string | undefined> {
+    const { engine, journal } = this.#context;
+    const topic = await firstCompacted(engine.watermarks.all, journal, signal);
+    return topic && compacted(topic);
+  }
+}

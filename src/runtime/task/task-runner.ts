@@ -1,0 +1,148 @@
+import { Bell } from "../../base/clock.js";
+import { definitionOf } from "../../config/load.js";
+import type { Settings } from "../../config/settings.js";
+import { isAbort } from "../../base/errors.js";
+import type { ShardView } from "../shard/status.js";
+import { takeOver } from "../shard/take-over.js";
+import { withCutovers } from "../recovery/cutover.js";
+import { cutoversIn } from "../checkpoint/definition-versions.js";
+import { openPipeline } from "../source/pipeline.js";
+import type { Lease } from "../ports/ports.js";
+import { restoreEngine } from "../recovery/restore.js";
+import type { Problem, TaskStatus } from "../status/status.js";
+import { Supervisor } from "./supervisor.js";
+import type { Mode } from "../source/partition-discovery.js";
+import { Task } from "./task.js";
+import { Vault } from "../recovery/fenced-store.js";
+import type { World } from "../ports/world.js";
+
+const RECOVERY_MS_MAX = 30_000;
+
+/** What a tenure has of its replica. */
+export interface Host {
+  readonly world: World;
+  readonly settings: Settings;
+  readonly mode: Mode;
+  /** The end of the replay topic when this process began. An earlier command to stop was meant for another. */
+  readonly inboxAtBirth: number;
+  /** Asks for a last checkpoint and an end. */
+  readonly stop: AbortSignal;
+  /** Ends everything at once. */
+  readonly abort: AbortSignal;
+}
+
+export interface TenureStatus {
+  readonly shard: number;
+  readonly role: "restoring" | "owner" | "restarting";
+  /** What made the task restart, until a new one runs. */
+  readonly problem: Problem | undefined;
+  /** Of the running task, or of the last one that ran: its own status, and what it knew of each shard. */
+  readonly own: TaskStatus | undefined;
+  readonly views?: readonly ShardView[];
+}
+
+/** A replica's time as the owner of one task. It runs the task, and restarts it after a fault. */
+export class Tenure {
+  /** Whether the task ran to its end, so that its last status is what was stored. */
+  endedCleanly = false;
+  readonly #host: Host;
+  readonly #world: World;
+  readonly #lease: Lease | undefined;
+  readonly #supervisor: Supervisor;
+  #isRunning = false;
+  #task: Task | undefined;
+  /** What earlier tasks were waiting out when they failed. They cannot tell of its end. */
+  readonly #earlierProblems = new Map<Problem["about"], Problem>();
+  #last: Pick<TenureStatus, "own" | "views"> = { own: undefined };
+
+  /** A job that reads a file has no lease. */
+  constructor(host: Host, lease: Lease | undefined) {
+    const { world, settings, stop } = host;
+    const shard = lease?.task;
+    this.#host = host;
+    this.#world = settings.shards > 1 ? { ...world, report: (event) => world.report({ ...event, shard }) } : world;
+    this.#lease = lease;
+    this.#supervisor = new Supervisor(this.#world, settings, stop);
+  }
+
+  get fractionRead(): number | undefined {
+    return this.#task?.fractionRead;
+  }
+
+  status(): TenureStatus {
+    const { isWaiting, problem } = this.#supervisor;
+    const role = isWaiting ? "restarting" : this.#isRunning ? "owner" : "restoring";
+    return { shard: this.#lease?.task ?? 0, role, problem, ...this.#statuses() };
+  }
+
+  /** Says whether the job is over for this replica. It is not where the lease was lost. */
+  async run(): Promise<boolean> {
+    const lease = this.#lease;
+    const orLost = (signal: AbortSignal): AbortSignal => (lease ? AbortSignal.any([signal, lease.lost]) : signal);
+    const [stop, abort] = [orLost(this.#host.stop), orLost(this.#host.abort)];
+    try {
+      await this.#supervisor.run(() => this.#runTask(stop, abort), stop);
+    } catch (error) {
+      if (isAbort(error, this.#host.stop) || isAbort(error, this.#host.abort)) return true;
+      if (lease === undefined || !isAbort(error, lease.lost)) throw error;
+      this.#supervisor.recovered();
+      return false;
+    }
+    return true;
+  }
+
+  async #runTask(stop: AbortSignal, abort: AbortSignal): Promise<void> {
+    const world = this.#world;
+    const { settings, mode, inboxAtBirth } = this.#host;
+    const { clock, journal } = world;
+    const supervisor = this.#supervisor;
+    this.#isRunning = false;
+    const bell = new Bell(clock);
+    const plain = await openPipeline(world, settings, definitionOf(settings), bell.ring);
+    const source = world.source(bell.ring);
+    const vault = new Vault(world, this.#lease);
+    let cancelRecovery: (() => void) | undefined;
+    stop.addEventListener("abort", bell.ring);
+    try {
+      const state = await takeOver({ reading: world, settings, source, pipeline: plain, vault }, stop);
+      const pipeline = await withCutovers(
+        { reading: world, settings, pipeline: plain },
+        cutoversIn(state.eras),
+        state.core.partitions,
+      );
+      const engine = await restoreEngine(state, { pipeline, settings, clock, journal }, stop);
+      this.#task = new Task({ world, settings, mode, inboxAtBirth, bell, source, pipeline, vault, engine }, state);
+      await this.#task.begin(abort);
+      this.#isRunning = true;
+      supervisor.problem = undefined;
+      // A fault that comes back as soon as the task reads is not over.
+      cancelRecovery = clock.after(Math.min(settings.restartDelayMs, RECOVERY_MS_MAX), () => this.#recovered());
+      world.report({ kind: "started", restored: state.sequence || undefined, status: this.#task.status() });
+      await this.#task.run(this.#host.stop, abort);
+      this.#recovered();
+      this.endedCleanly = true;
+    } finally {
+      cancelRecovery?.();
+      stop.removeEventListener("abort", bell.ring);
+      const task = this.#task;
+      this.#last = this.#statuses();
+      for (const problem of task?.status().problems ?? []) this.#earlierProblems.set(problem.about, problem);
+      this.#task = undefined;
+      plain.close();
+      await Promise.all([task?.close(), source.close(), vault.close()]);
+    }
+  }
+
+  #recovered(): void {
+    for (const { about } of this.#task?.status().problems ?? []) this.#earlierProblems.delete(about);
+    for (const problem of this.#earlierProblems.values()) this.#world.report({ kind: "recovered", problem });
+    this.#earlierProblems.clear();
+    this.#supervisor.recovered();
+  }
+
+  #statuses(): Pick<TenureStatus, "own" | "views"> {
+    if (this.#task === undefined) return this.#last;
+    const own = this.#task.status();
+    return { own, views: this.#task.shard?.views(own) };
+  }
+}

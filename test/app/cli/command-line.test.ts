@@ -1,0 +1,48 @@
+import { describe, expect, it } from "vitest";
+import { parseArguments } from "../../../src/app/cli/arguments.js";
+import { COMMANDS } from "../../../src/app/cli/commands.js";
+import { help } from "../../../src/app/cli/help.js";
+
+const parse = (name: string, ...words: string[]) => parseArguments(name, COMMANDS[name]!, words);
+
+describe("arguments", () => {
+  it("tells operands, options and settings apart", () => {
+    expect(parse("run", "--window-size", "10s", "-", "--drain", "--where=a = '--b'")).toMatchObject({
+      operands: ["-"],
+      options: { drain: true },
+      flags: { WINDOW_SIZE: "10s", WHERE: "a = '--b'" },
+    });
+  });
+
+  it.each([
+    [["--kafka-ssl"], "true", []],
+    [["--kafka-ssl", "false"], "false", []],
+    [["--kafka-ssl=false"], "false", []],
+    [["--kafka-ssl", "events.json"], "true", ["events.json"]],
+  ])("reads the switch in %j", (words, value, operands) => {
+    expect(parse("run", ...words)).toMatchObject({ operands, flags: { KAFKA_SSL: value } });
+  });
+
+  it.each([
+    [["--window-sze", "1m"], "weir run has no option --window-sze. Did you mean --window-size?"],
+    [["--constructor"], "weir run has no option --constructor."],
+    [["--window-size"], "--window-size needs a value."],
+    [["--window-size", "--drain"], "--window-size needs a value."],
+    [["--drain=false"], "--drain takes no value."],
+    [["a.json", "b.json"], 'weir run does not expect "b.json".'],
+  ])("refuses %j", (words, message) => {
+    expect(() => parse("run", ...words)).toThrow(message);
+  });
+});
+
+describe("help", () => {
+  it("lists every command, and the settings", () => {
+    for (const name of Object.keys(COMMANDS)) expect(help()).toContain(`weir ${name}`);
+    expect(help()).toContain("--window-grace");
+  });
+
+  it("shows one command alone where that is asked", () => {
+    expect(help("preview")).toContain("--output table|csv|json|line");
+    expect(help("preview")).not.toContain("weir run");
+  });
+});

@@ -1,0 +1,70 @@
+import { Readable } from "node:stream";
+import { expect, test } from "vitest";
+import { systemClock as clock } from "../../src/base/clock.js";
+import { offersIn } from "../../src/operations/dead-letters/offers.js";
+import { openDecoder } from "../../src/connectors/wiring/decoders.js";
+import type { Row } from "../../src/base/event.js";
+import { aggregate } from "../../src/index.js";
+import { chunksOf } from "../../src/connectors/input/file.js";
+import { FunctionDecoder } from "../../src/app/library/function-decoder.js";
+import { storeRecord } from "../../src/base/record.js";
+import { decodeStored } from "../../src/engine/core.js";
+import { decodeAll, outline, recordsOf } from "./decoding.js";
+
+const MOSCOW = "\xcc\xee\xf1\xea\xe2\xe0";
+const bytes = (text: string) => Buffer.from(text, "latin1");
+
+test.each([
+  ["json", ["k"], (k: string) => `{"k":"${k}"}`],
+  ["csv", ["k"], (k: string) => `${k},1`],
+  ["line-protocol", ["tags", "k"], (k: string) => `m,k=${k} v=1`],
+] as const)("a record of %s is in the encoding of its mark, else in that which is set", async (format, path, write) => {
+  const read = async (encoding: string | undefined, ...values: Buffer[]) =>
+    (await decodeAll({ format, encoding, csvColumns: ["k", "v"] }, [path], values)).map(
+      (event) => event.values?.[0] ?? event.fault,
+    );
+  const marked = [Buffer.from(`\ufeff${write("Москва")}`), Buffer.from(`\ufeff${write("Москва")}`, "utf16le")];
+  const refused: unknown = expect.stringContaining("INPUT_ENCODING");
+  expect(await read("windows-1251", bytes(write(MOSCOW)), ...marked)).toEqual(["Москва", "Москва", "Москва"]);
+  expect(await read(undefined, bytes(write(MOSCOW)), ...marked)).toEqual([refused, "Москва", "Москва"]);
+  expect(await read("windows-1252", bytes(write("\x80")))).toEqual(["€"]);
+  expect(await read("shift_jis", bytes(write("\xff")))).toEqual([refused]);
+});
+
+test("a stored event is converted once, whether or not it was read before", async () => {
+  const options = { format: "json", encoding: "windows-1251" } as const;
+  const raw = bytes(`{"k":"${MOSCOW}"}`);
+  const events = await decodeAll(options, [["k"]], [Buffer.concat([raw, bytes("\n"), raw])]);
+  expect(outline(events)).toEqual([["Москва"], ["Москва"]]);
+  const open = (paths: string[][]) => openDecoder(options, paths, { clock, problem: () => undefined });
+  const seen: unknown[] = [];
+  const visitor = { event: (row: Row) => void seen.push(row.values[0]), fault: () => undefined };
+  for (const decoder of [await open([["k"]]), new FunctionDecoder(await open([[]]), undefined, [["k"]])]) {
+    for (const record = recordsOf([events[1]!.bytes, raw])(); record.next();) {
+      decodeStored(decoder, storeRecord(record), 0, visitor);
+    }
+  }
+  expect(seen).toEqual(Array(4).fill("Москва"));
+});
+
+test("aggregate applies the encoding to bytes, and not to text", async () => {
+  const items = ['{"t":1773144001,"k":"Москва"}', bytes(`{"t":1773144002,"k":"${MOSCOW}"}`)];
+  const points = [];
+  for await (const point of aggregate(items, { timeField: "t", groupBy: "k", inputEncoding: "cp1251" }))
+    points.push(point);
+  expect(points).toMatchObject([{ tags: { k: "Москва" }, fields: { count: 2 } }]);
+});
+
+test("a replay file is read as it was exported or in the encoding that is set, and is refused otherwise", async () => {
+  const line = (k: string) =>
+    `${JSON.stringify({ id: "t:0:1:0", topic: "t", partition: 0, offset: 1, index: 0, reason: "time", value: k })}\n`;
+  const read = async (content: Buffer, encoding?: string) => {
+    const chunks = chunksOf("f", () => Readable.from([content]));
+    for await (const offer of offersIn(chunks, "f", encoding))
+      return "fault" in offer ? offer.fault : String(offer.letter.value);
+    return undefined;
+  };
+  expect(await read(bytes(line(MOSCOW)), "windows-1251")).toBe("Москва");
+  expect(await read(Buffer.from(line("Москва")), "windows-1251")).toBe("Москва");
+  expect(await read(bytes(line(MOSCOW)))).toContain("INPUT_ENCODING");
+});

@@ -1,0 +1,105 @@
+import { describe, expect, it } from "vitest";
+import { check } from "../../connectors/clusters/commands.js";
+import { countsIn, eventsAt, SMALL_JOB, START_MS } from "../../connectors/clusters/small-job.js";
+import { framed, startRegistry } from "../../formats/fake-registry.js";
+import { flightsJob, newJob } from "../../runtime/task/job.js";
+import { createTopic, onEnd, produce, startWeir, weir, withAdmin } from "../../support/index.js";
+
+const like = (...patterns: RegExp[]) => patterns.map((pattern) => expect.stringMatching(pattern));
+const topicsOf = async (group: string) =>
+  (await withAdmin((admin) => admin.listTopics())).filter((name) => name.startsWith(group)).sort();
+
+describe.concurrent("weir check", () => {
+  it("counts the late flights, names a grace that takes them, and makes nothing", async () => {
+    const job = await flightsJob();
+    const { code, troubles } = await check(job.env);
+    expect(troubles).toEqual(like(/^warning lateness: 54 of 17,005 events would be late with WINDOW_GRACE=30s/));
+    expect(code).toBe(0);
+    expect(await topicsOf(job.group)).toEqual([]);
+    expect(job.recorder.lines()).toEqual([]);
+
+    const WINDOW_GRACE = /WINDOW_GRACE=(\S+) would take/.exec(troubles[0]!)![1];
+    const { logs } = await weir(["preview", "--output", "line"], { ...job.env, WINDOW_GRACE });
+    expect(logs.at(-1)!.ledger).toMatchObject({ aggregated: 17_005, late: 0 });
+  });
+
+  it("leaves a running job alone, and finds a definition that differs from its checkpoint's", async () => {
+    const job = await newJob({ ...SMALL_JOB, RESTART_STRATEGY: "none" });
+    await produce(job.topic, eventsAt(0));
+    const running = startWeir(["run"], job.env);
+    await running.waitForLog("Running on");
+    const { code, stdout } = await weir(["check"], { ...job.env, WINDOW_SIZE: "2m" });
+    expect(stdout).toMatch(/^fault +checkpoint +WINDOW_SIZE is 2m.*ON_JOB_CHANGE=rebuild/m);
+    expect(code).toBe(1);
+    await produce(job.topic, eventsAt(60));
+    await running.waitFor(async () => (await countsIn(job.database))[0] === 1);
+    expect((await running.stop()).code).toBe(0);
+    expect(running.logs.filter(({ msg }) => msg.startsWith("Running on"))).toHaveLength(1);
+  });
+
+  it("finds a misspelt topic, an own topic that loses checkpoints, and a missing database", async () => {
+    const job = await newJob({ ...SMALL_JOB, INFLUX_DATABASE: "absent" });
+    await createTopic({ name: `${job.group}-checkpoints`, config: { "retention.ms": "60000" } });
+    expect((await check({ ...job.env, KAFKA_TOPICS: `${job.topic}x` })).troubles).toEqual(
+      like(
+        new RegExp(`^fault topics: Kafka has no topic .*Did you mean ${job.topic}\\?`),
+        /^fault topics: .*retention.ms=60000/,
+        /^fault influxdb: .*database not found.*CREATE DATABASE/,
+      ),
+    );
+  });
+
+  it("finds servers that are not there", async () => {
+    const job = await newJob(SMALL_JOB);
+    job.proxy.set({ kind: "refuse" });
+    const env = { ...job.env, KAFKA_BROKERS: new URL(job.proxy.url).host, INFLUX_URL: job.proxy.url };
+    expect((await check(env)).troubles).toEqual(like(/^fault kafka: Could not reach/, /^fault influxdb: .*INFLUX_URL/));
+  });
+
+  it("finds a bad record, a misspelt path, text in a sum, a field of another type and old events", async () => {
+    const job = await newJob({ ...SMALL_JOB, GROUP_BY: "geo.contry", AGGREGATES: "count(), sum(bytes)" });
+    const event = (bytes: unknown) => JSON.stringify({ time: START_MS, geo: { country: "NL" }, bytes });
+    await produce(job.topic, [event(1), event(2), "{oops", event("many")]);
+    await job.database.query(
+      `CREATE RETENTION POLICY week ON "${job.database.name}" DURATION 7d REPLICATION 1 DEFAULT`,
+    );
+    await job.database.write([`m count=1.5,bytes_sum=1 ${Date.now()}`]);
+    expect((await check(job.env)).troubles).toEqual(
+      like(
+        /^warning events: 1 of 4 events cannot be decoded. The first is \S+:0:2:0/,
+        /^warning events: 1 of 4 events do not fit the expressions.*many/,
+        /^fault paths: .*geo.contry.*Did you mean geo.country\?/,
+        /^fault fields: m holds count as float/,
+        /^fault retention: InfluxDB keeps points for 7 days.*2020-01-01/,
+      ),
+    );
+  });
+
+  it.each([
+    [{ TIME_FIELD: "ts", TIME_UNIT: "ms" }, [/^fault time: .*another unit.*Set TIME_UNIT=s\./]],
+    [{ TIME_FIELD: "ts * 1000", TIME_UNIT: "s" }, [/^fault time: .*another unit.*Set TIME_UNIT=ms\./]],
+    [{ TIME_FIELD: "moment" }, [/^warning paths: No event has a value at moment/, /^fault time: .*TIME_FIELD/]],
+  ])("finds the time wrong with %o", async (settings, expected) => {
+    const job = await newJob({ ...SMALL_JOB, ...settings });
+    await produce(job.topic, [JSON.stringify({ ts: START_MS / 1000 })]);
+    expect((await check(job.env)).troubles).toEqual(like(...expected));
+  });
+
+  it("tries the schema registry's login, even with no record", async () => {
+    const registry = await startRegistry("user:right");
+    onEnd(registry.close);
+    const login = { SCHEMA_REGISTRY_URL: registry.url, SCHEMA_REGISTRY_USERNAME: "user" };
+    const job = await newJob({ ...SMALL_JOB, ...login, INPUT_FORMAT: "avro", SCHEMA_REGISTRY_PASSWORD: "wrong" });
+    expect((await check(job.env)).troubles).toEqual(like(/^fault registry: .*SCHEMA_REGISTRY_PASSWORD/));
+    await produce(job.topic, [{ value: framed(7) }]);
+    const { troubles } = await check({ ...job.env, SCHEMA_REGISTRY_PASSWORD: "right" });
+    expect(troubles).toEqual(like(/^fault events: .*the registry has no schema 7/));
+  });
+});
+
+it("weir topics --create makes the job's own topics as the check wants them", async () => {
+  const job = await newJob(SMALL_JOB);
+  expect((await weir(["topics", "--create"], job.env)).code).toBe(0);
+  expect(await topicsOf(job.group)).toEqual(["checkpoints", "dlq", "replay"].map((use) => `${job.group}-${use}`));
+  expect((await check(job.env)).lines.filter((line) => /^ok topics: .* is ready for/.test(line))).toHaveLength(3);
+});

@@ -1,0 +1,121 @@
+import { expect, test } from "vitest";
+import { runsIn } from "../../../src/operations/archive/objects.js";
+import { TopicBacklog } from "../../../src/operations/archive/topic-backlog.js";
+import { systemClock } from "../../../src/base/clock.js";
+import { recordBytes, toRecord, toRecordOf } from "../../../src/runtime/dead-letters/headers.js";
+import { eventLetter } from "../../../src/engine/ledger/dead-letter.js";
+import { Shelf } from "../../../src/operations/dead-letters/reader.js";
+import { Spool } from "../../../src/operations/dead-letters/spool.js";
+import { Rejection } from "../../../src/base/event.js";
+import { commandRecord } from "../../../src/runtime/commands/commands.js";
+import type { Source } from "../../../src/runtime/ports/ports.js";
+import { lettersIn } from "../../../src/runtime/repair/recompute.js";
+import { batchOf, type StoredRecord } from "../../../src/base/record.js";
+
+const letter = (offset: number, attempts = 1, value = Buffer.from("bad")) => {
+  const record = { topic: "in", partition: 0, offset, timestampMs: 1, key: null, value, headers: [] };
+  return eventLetter(record, 0, new Rejection("decode", "not JSON"), offset * 1000, attempts);
+};
+const stored = (record: Pick<StoredRecord, "key" | "value" | "headers">, offset: number, timestampMs = 0) => ({
+  ...record,
+  ...{ topic: "t", partition: 0, offset, timestampMs },
+});
+
+function sourceOf(records: StoredRecord[]): Source {
+  const span = { topic: "t", partition: 0, firstOffset: 0, endOffset: records.length };
+  return {
+    survey: () => Promise.resolve([span]),
+    offsetsAt: () => Promise.resolve([]),
+    poll: () => Promise.resolve([{ ...span, records: batchOf(records), nextOffset: records.length, askedAtMs: 0 }]),
+    close: () => Promise.resolve(),
+  };
+}
+
+async function all<T>(items: AsyncIterable<T>) {
+  const list: T[] = [];
+  for await (const item of items) list.push(item);
+  return list;
+}
+
+test.each([100, 2])("finds the open letters with room for %i ids at a time", async (idsPerPass) => {
+  const letters = [letter(1), letter(2), letter(3), letter(1, 2), letter(3), letter(4), letter(1)];
+  const records = [...letters.map((it) => toRecord(it, Infinity)), { key: null, value: null, headers: [] }];
+  const replays = [letter(1), letter(2)].map((it) => commandRecord({ kind: "replay", letter: it }));
+  const journal = {
+    job: "job",
+    inbox: () => sourceOf(replays.map((it, at) => stored(it, at))),
+    deadLetters: () => sourceOf(records.map((it, at) => stored(it, at))),
+    isCompacted: () => Promise.resolve(false),
+  };
+  const shelf = await Shelf.open(journal, new AbortController().signal, idsPerPass);
+  const states = (await all(shelf.all())).map(({ state }) => state);
+  expect(states).toEqual(["superseded", "replayed", "superseded", "open", "open", "open", "superseded"]);
+  expect((await all(shelf.open({ sinceMs: 3000 }))).map((it) => it.letter.id)).toEqual(["in:0:3:0", "in:0:4:0"]);
+  expect(shelf.foreign.count).toBe(1);
+});
+
+test("jobs that share a topic each see and archive only their own letters", async () => {
+  // An event may itself be a dead letter of another job's, with that job's name among its headers.
+  const passedOn = { ...letter(2), headers: toRecordOf("other", letter(9), Infinity).headers };
+  const large = toRecordOf("job", letter(3, 1, Buffer.alloc(9000, "x")), 4000);
+  const records = [toRecordOf("other", letter(1), 4000), toRecordOf("job", passedOn, 4000), large].map((it, at) =>
+    stored(it, at),
+  );
+  const journal = {
+    job: "job",
+    inbox: () => sourceOf([]),
+    deadLetters: () => sourceOf(records),
+    isCompacted: () => Promise.resolve(false),
+  };
+  const { signal } = new AbortController();
+  const shelf = await Shelf.open(journal, signal);
+  const own = [passedOn, { id: "in:0:3:0", truncatedFrom: 9000 }];
+  expect((await all(shelf.open({}))).map((it) => it.letter)).toMatchObject(own);
+  expect(await all(lettersIn(journal, systemClock, signal))).toMatchObject(own);
+  expect(shelf.foreign).toEqual({ count: 1, message: "The record at offset 0 of t belongs to job other." });
+  expect(await all(runsIn(ReadableStream.from(records), "job"))).toMatchObject([
+    { name: "1970-01-01/job.19700101T000000.000Z.1-2.ndjson" },
+  ]);
+  expect(recordBytes(large)).toBeLessThanOrEqual(4000);
+});
+
+test("the archive's cursor moves past another job's letters", async () => {
+  const records = ["job", "other", "other"].map((job, at) => stored(toRecordOf(job, letter(at), 4000), at));
+  const journal = { job: "job", deadLetters: () => sourceOf(records) };
+  const objects = new Map<string, Buffer>();
+  const storage = { get: async () => undefined, put: async (name: string, it: Buffer) => void objects.set(name, it) };
+  const backlog = new TopicBacklog(journal as never, storage as never, "job", expect.unreachable);
+  await backlog.store(() => undefined, new AbortController().signal);
+  expect([...objects.keys()]).toEqual(["1970-01-01/job.19700101T000000.000Z.0-0.ndjson", "job.cursor.json"]);
+  expect(JSON.parse(String(objects.get("job.cursor.json")))).toEqual({ version: 1, offset: 3 });
+});
+
+test("a spool gives back in order what it has moved to disk", async () => {
+  const offers = [1, 2, 3, 4, 5].map((n) => ({ place: `a\tb\n${n}`, letter: letter(n, 1, Buffer.alloc(3e6, 96 + n)) }));
+  const spool = new Spool();
+  for (const offer of offers) await spool.add(offer);
+  const read = await all(spool.read());
+  await spool.close();
+  expect(read.map(({ place }) => place)).toEqual(offers.map(({ place }) => place));
+  expect(read.every((offer, at) => offer.letter.value!.equals(offers[at]!.letter.value!))).toBe(true);
+});
+
+test("the archive's objects are the same from whichever cursor the topic is read", async () => {
+  const lastMs = Date.parse("2026-03-10T23:59:59.999Z");
+  const places = [
+    [0, 0],
+    [1, 0],
+    [3, 0],
+    [4, 1],
+    [5, 1],
+  ] as const;
+  const records = places.map(([offset, ms]) => stored(toRecord(letter(offset), Infinity), offset, lastMs + ms));
+  const read = (from: number) => all(runsIn(ReadableStream.from(records.filter((it) => it.offset >= from)), "job"));
+  const whole = await read(0);
+  expect(whole.map(({ name }) => name)).toEqual([
+    "2026-03-10/job.20260310T235959.999Z.0-1.ndjson",
+    "2026-03-10/job.20260310T235959.999Z.3-3.ndjson",
+    "2026-03-11/job.20260311T000000.000Z.4-5.ndjson",
+  ]);
+  for (const [at, { nextOffset }] of whole.entries()) expect(await read(nextOffset)).toEqual(whole.slice(at + 1));
+});

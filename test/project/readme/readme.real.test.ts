@@ -1,0 +1,79 @@
+import { existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { loadConfig } from "../../../src/index.js";
+import { newJob } from "../../runtime/task/job.js";
+import { assertSamePoints, produce } from "../../support/index.js";
+import { commandsOf, readPage, root } from "./markdown.js";
+import { outputOf, sandbox, withServers } from "./sandbox.js";
+
+const { blocks, prose } = readPage("README.md");
+const { scripts } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+
+const START_MS = Date.UTC(2026, 0, 1);
+const view = (seconds: number, user_id: string, bytes: number) =>
+  JSON.stringify({
+    ...{ time: new Date(START_MS + seconds * 1000), stream_id: "news", geo: { country: "NL" } },
+    ...{ user_id, bytes, buffering_ms: 0 },
+  });
+
+/** These start servers of their own or run this very suite, so they are only seen to exist. */
+const EXISTING = /^npm (?:(test)|run (demo|bench|soak))$|^docker compose\b/;
+
+/** What shows that a command did its work. */
+const PRINTS: readonly (readonly [RegExp, RegExp])[] = [
+  [/^weir check$/, /InfluxDB/],
+  [/^weir preview$/, /news +NL +2 +111 /],
+  [/^weir status$/, /4 aggregated/],
+  [/^weir preview test\/data\/flights\//, /^time +origin +flights +p95_delay\n2001-/],
+];
+
+it("runs every command and snippet of the README", async () => {
+  const job = await newJob();
+  await produce(job.topic, [view(1, "ada", 1), view(2, "bob", 10), view(3, "ada", 100), view(600, "eve", 1000)]);
+  let shell = sandbox();
+  let section = "";
+
+  for (const block of blocks) {
+    if (block.heading !== section) {
+      [section, shell] = [block.heading, sandbox()];
+      symlinkSync(join(root, "test"), join(shell.folder, "test"));
+    }
+    if (block.language === "ini") {
+      // The test's InfluxDB may be of another version, so the page's own lines for it are only checked.
+      const lines = block.code.matchAll(/^(INFLUX_\w+?)(_FILE)?=(.*)$/gm);
+      const written = Object.fromEntries(Array.from(lines, ([, name, , value]) => [name!, value]));
+      expect(Object.keys(loadConfig(written))).toHaveLength(Object.keys(written).length);
+      writeFileSync(join(shell.folder, ".env"), withServers(block.code, job.env));
+      continue;
+    }
+    expect(block.language, `This test does not know how to run:\n${block.code}`).toBe("sh");
+    for (const command of commandsOf(block)) {
+      const existing = EXISTING.exec(command);
+      const script = existing?.[1] ?? existing?.[2];
+      if (script) expect(scripts).toHaveProperty(script);
+      else if (existing) expect(existsSync(join(root, "docker-compose.yml"))).toBe(true);
+      else if (command === "weir run") {
+        const running = shell.start(command, { CHECKPOINT_MIN_PAUSE: "100ms", IDLE_TIMEOUT: "off" });
+        await running.waitFor(async () => (await job.database.points(job.group)).length > 0);
+        running.signal("SIGTERM");
+        await outputOf(running);
+      } else {
+        const [, printed] = PRINTS.find(([pattern]) => pattern.test(command)) ?? [];
+        expect(printed, `This test does not know what to expect of: ${command}`).toBeDefined();
+        expect(await shell.run(command)).toMatch(printed!);
+      }
+    }
+  }
+
+  const [tags, fields] = [
+    { stream_id: "news", country: "NL" },
+    { viewers: 2, bytes: 111, p95_buffering: 0 },
+  ];
+  assertSamePoints(await job.database.points(job.group), [{ measurement: job.group, tags, fields, timeMs: START_MS }]);
+});
+
+it("names in its prose only scripts that exist", () => {
+  const named = Array.from(prose.matchAll(/`npm run ([\w:-]+)/g), ([, script]) => script);
+  expect(Object.keys(scripts)).toEqual(expect.arrayContaining(named));
+});

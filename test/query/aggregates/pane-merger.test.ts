@@ -1,0 +1,52 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { queryOf, tableOf } from "../harness.js";
+
+const query = queryOf({
+  groupBy: "k",
+  aggregates: "count() as n, sum(v), max(v), last(v), median(v), count_distinct(u), approx_distinct(u)",
+});
+
+type Event = { k: string; u: number | null; v: number; ts: number };
+
+function oracle(events: Event[]) {
+  const keys = [...new Set(events.map(({ k }) => k))].sort();
+  return keys.map((key) => {
+    const own = events.filter(({ k }) => k === key).sort((a, b) => a.ts - b.ts);
+    const values = own.map(({ v }) => v).sort((a, b) => a - b);
+    const users = new Set(own.flatMap(({ u }) => u ?? [])).size;
+    const [sum, median] = [values.reduce((a, b) => a + b), values[Math.ceil(values.length / 2) - 1]];
+    return [key, own.length, sum, values.at(-1), own.at(-1)!.v, median, users, users];
+  });
+}
+
+test("each window has the panes that reach it and its own events, whatever the gaps and the panes' order", () => {
+  const events = fc.array(
+    fc.record({ k: fc.constantFrom("a", "b", "c"), u: fc.option(fc.nat(12)), v: fc.integer({ min: -9, max: 9 }) }),
+    { maxLength: 5 },
+  );
+  const pane = fc.record({ lasts: fc.constantFrom(4, 4, 4, 4, 0, 2), events });
+  const step = fc.record({ gap: fc.constantFrom(1, 1, 1, 2, 7), panes: fc.array(pane, { maxLength: 2 }), own: events });
+  fc.assert(
+    fc.property(fc.array(step, { maxLength: 40, size: "max" }), (steps) => {
+      const merger = query.newPaneMerger();
+      const given: { lastWindow: number; events: Event[] }[] = [];
+      let [window, ts] = [-5, 0];
+      const timed = (list: Omit<Event, "ts">[]) => list.map((event) => ({ ...event, ts: ts++ }));
+      const encode = (list: Event[]) => [...tableOf(query, list).encode()];
+      for (const { gap, ...step } of steps) {
+        window += gap;
+        const panes = step.panes.map(({ lasts, events }) => ({ lastWindow: window + lasts, events: timed(events) }));
+        const own = timed(step.own);
+        given.push(...panes);
+        const encoded = panes.map(({ lastWindow, events }) => ({ lastWindow, pieces: encode(events) }));
+        const merging = merger.merge(window, encoded, encode(own));
+        let next = merging.next();
+        while (!next.done) next = merging.next();
+        const found = [...next.value.results()].map(({ key, fields }) => [key, ...fields]).sort();
+        next.value.release();
+        expect(found).toEqual(oracle([...own, ...given.flatMap((it) => (it.lastWindow >= window ? it.events : []))]));
+      }
+    }),
+  );
+});

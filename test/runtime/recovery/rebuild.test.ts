@@ -1,0 +1,87 @@
+import { expect, test } from "vitest";
+import { emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
+import { graft } from "../../../src/runtime/recovery/apply-savepoint.js";
+import { startAgain } from "../../../src/runtime/recovery/reset.js";
+import { changesFrom, rebuild } from "../../../src/runtime/recovery/redefine.js";
+import { refuseUnreadTopics } from "../../../src/runtime/recovery/topics.js";
+import { at, Story } from "../../engine/story.js";
+
+const SETTINGS = { LATE_EVENTS: "drop", WINDOW_GRACE: "0s" };
+
+function rebuildIn(story: Story, change: object = {}) {
+  const { definition } = story.engine.tally.query;
+  const checkpoint = { ...emptyCheckpoint(definition), ...story.engine.snapshot() };
+  story.start(rebuild(checkpoint, { ...definition, measurement: "other", ...change }));
+}
+
+/** Partition 1 keeps the windows open, while those up to 12:10 are shut to partition 0 as its shard would shut them. */
+function afterAnIdleTimeOut() {
+  const story = new Story(SETTINGS, 2);
+  story.feed(1, ["12:00:01"]);
+  story.feed(0, ["12:00:02"]);
+  story.engine.watermarks.all[0]!.watermarkMs = at("12:10:00");
+  story.feed(0, ["12:00:03", "12:05:04", "12:10:05"]);
+  expect(story.ledger).toMatchObject({ events: 5, aggregated: 3, late: 2 });
+  return story;
+}
+
+test.for([1, 2])("after %i rebuilds, an event that came after an idle time-out is still late, once", async (times) => {
+  const story = afterAnIdleTimeOut();
+  rebuildIn(story);
+  story.feed(0, ["12:00:02"]);
+  if (times === 2) {
+    rebuildIn(story);
+    story.feed(0, ["12:00:02"]);
+  }
+  await story.restart();
+  story.feed(0, ["12:00:03", "12:05:04", "12:10:05"], { final: true });
+  expect(story.feed(1, ["12:00:01"], { final: true })).toEqual(["12:00=2", "12:10=1"]);
+  expect(story.ledger).toMatchObject({ events: 5, aggregated: 3, late: 2 });
+});
+
+test("a rebuild keeps every event that was on time, in whatever order their windows came", () => {
+  const story = new Story({ WINDOW_GRACE: "10m" }, 2);
+  const events = ["12:06:00", "12:01:00", "12:11:00", "12:07:00", "12:02:00", "12:40:00"];
+  story.feed(0, events);
+  rebuildIn(story);
+  story.feed(0, events, { final: true });
+  expect(story.feed(1, [], { final: true })).toEqual(["12:00=2", "12:05=2", "12:10=1", "12:40=1"]);
+  expect(story.ledger).toMatchObject({ events: 6, aggregated: 6 });
+});
+
+test.for([{ timeField: "sent" }, { functions: "transform" }])("under %j, the old times shut no window", (change) => {
+  const story = afterAnIdleTimeOut();
+  rebuildIn(story, change);
+  expect(story.engine.watermarks.all.map(({ floors }) => floors)).toEqual([[], []]);
+});
+
+test("another size of tumbling windows is one change", () => {
+  const { definition } = new Story().engine.tally.query;
+  const changes = (windowSizeMs: number, windowSlideMs: number) =>
+    changesFrom(emptyCheckpoint(definition), { ...definition, windowSizeMs, windowSlideMs }).map((it) => it.setting);
+  expect(changes(60_000, 60_000)).toEqual(["WINDOW_SIZE"]);
+  expect(changes(120_000, 60_000)).toEqual(["WINDOW_SIZE", "WINDOW_SLIDE"]);
+});
+
+test.for(["reset", "restore"])("after a %s, an event that came after an idle time-out is still late, once", (how) => {
+  const story = afterAnIdleTimeOut();
+  const { definition } = story.engine.tally.query;
+  const state = { ...emptyCheckpoint(definition), ...story.engine.snapshot() };
+  const standing = { kind: "checkpoint", sequence: 1, state, bytes: Buffer.alloc(0) } as const;
+  const earlier = new Story(SETTINGS, 2);
+  if (how === "restore") earlier.feed(1, ["12:00:01"]);
+  const start = { ...emptyCheckpoint(definition), ...earlier.engine.snapshot() };
+  story.start(how === "reset" ? startAgain(standing, start.core, definition) : graft(start, standing, undefined));
+  if (how === "reset") story.feed(1, ["12:00:01"]);
+  story.feed(0, ["12:00:02", "12:00:03", "12:05:04", "12:10:05"], { final: true });
+  expect(story.feed(1, [], { final: true })).toEqual(["12:00=2", "12:10=1"]);
+  expect(story.ledger).toMatchObject({ events: 5, aggregated: 3, late: 2 });
+});
+
+test("a rebuild is refused while the open windows hold the events of a stream", () => {
+  const story = afterAnIdleTimeOut();
+  const state = { ...emptyCheckpoint(story.engine.tally.query.definition), ...story.engine.snapshot() };
+  const stream = { topic: "t", partition: 0, firstOffset: 1, endOffset: Infinity };
+  expect(() => refuseUnreadTopics(state, [stream])).toThrow(/stream.*--close-windows/);
+  expect(() => refuseUnreadTopics(state, [{ ...stream, identity: "a file" }])).not.toThrow();
+});

@@ -1,0 +1,88 @@
+// What a release stored must open in every later one. The files are never written again: a new version gets a new folder.
+import { readFileSync } from "node:fs";
+import { describe, expect, it } from "vitest";
+import { definitionIn } from "../../src/runtime/checkpoint/checkpoint.js";
+import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
+import { FORMAT_VERSION } from "../../src/runtime/checkpoint/container.js";
+import { marksIn } from "../../src/runtime/checkpoint/offset-metadata.js";
+import { systemClock } from "../../src/base/clock.js";
+import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
+import { fromJsonLine } from "../../src/runtime/dead-letters/ndjson.js";
+import { commandIn } from "../../src/runtime/commands/commands.js";
+import { readLabel } from "../../src/connectors/kafka/state/checkpoint-records.js";
+import { at, Story } from "../engine/story.js";
+import { letter } from "./samples.js";
+
+const stored = (path: string) => readFileSync(new URL(path, import.meta.url));
+const bytes = (text: string | null) => (text === null ? null : Buffer.from(text, "latin1"));
+const record = ({ key, value, headers }: any) => ({
+  ...{ topic: "own", partition: 0, offset: 0, timestampMs: 0, key: bytes(key), value: bytes(value) },
+  headers: headers.map(([name, text]: [string, string | null]) => ({ key: name, value: bytes(text) })),
+});
+
+it("has a fixture of the checkpoint format that is written today", () => {
+  expect(stored(`${FORMAT_VERSION}/checkpoint.weir`).readUInt16BE(4)).toBe(FORMAT_VERSION);
+});
+
+describe("version 1", () => {
+  const kafka = JSON.parse(stored("1/kafka.json").toString());
+
+  it("of a checkpoint opens whole, and its job goes on", async () => {
+    const checkpoint = await decodeCheckpoint(stored("1/checkpoint.weir"), systemClock);
+    expect(checkpoint).toMatchObject({
+      sequence: 7,
+      lines: ["events,k=a n=1i 1773143700000"],
+      deadLetters: [letter],
+      traces: [[at("11:55:00"), [["t:0", 0, 0, 0]]]],
+      counts: { points: 1, retries: 3 },
+      control: { inboxOffset: 2, repairs: [{ startMs: at("11:55:00") }] },
+      core: { closedMs: at("12:00:00"), partitions: [{ topic: "t", nextOffset: 5, watermarkMs: at("12:01:30") }] },
+    });
+
+    const { groupBy, aggregates } = definitionIn(checkpoint);
+    const story = new Story({ GROUP_BY: groupBy, AGGREGATES: aggregates });
+    story.start(checkpoint);
+    story.engine.horizonMs = -Infinity;
+    story.feed(0, [{ time: "12:04:00", k: "b", u: "7", v: 1 }], { final: true });
+    story.engine.horizonMs = Infinity;
+    const results = [...story.engine.nextClosed(story.nowMs)!.table.results()];
+    // Stream a has the values 2 and 4 in the window, and 6 in an event that was waiting.
+    expect(results.map(({ key, fields }) => [key, ...fields])).toEqual([
+      ["a", 3, 2, 2, 12, 2, 6, 2, 2, 6, expect.closeTo(4, 1)],
+      ["b", 2, 1, 1, 2, 1, 1, 0, 1, 1, expect.closeTo(1, 1)],
+    ]);
+    expect(story.ledger).toMatchObject({ events: 6, aggregated: 6, pending: 0 });
+  });
+
+  it("of a dead letter opens, from Kafka and from a file", () => {
+    expect(fromRecord(record(kafka.deadLetter))).toEqual(letter);
+    expect(fromJsonLine(stored("1/dead-letters.ndjson").toString())).toEqual(letter);
+  });
+
+  it("of each command opens", () => {
+    expect(kafka.commands.map(record).map(commandIn)).toEqual([
+      { kind: "replay", letter: { ...letter, message: "", stack: "" }, measurement: "mended" },
+      { kind: "repair", windows: [{ startMs: at("11:55:00") }] },
+      { kind: "checkpointing", set: { enabled: false } },
+      { kind: "stop" },
+      { kind: "audited", untilMs: at("12:00:00") },
+    ]);
+  });
+
+  it("of the labels in the checkpoint topic opens", () => {
+    expect(kafka.labels.map(bytes).map(readLabel)).toEqual([
+      { kind: "fence" },
+      { kind: "chunk", sequence: 7, index: 1, count: 2, start: 20, earlier: [3, 11] },
+      { kind: "signpost", earlier: [3, 11, 20] },
+    ]);
+  });
+
+  it("of the offsets' metadata opens", () => {
+    const offsets = kafka.offsetMetadata.map((metadata: string) => ({ topic: "t", partition: 0, offset: 5, metadata }));
+    const windowing = { windowSizeMs: 300_000, windowSlideMs: 300_000, windowTimestamp: "start" };
+    expect(marksIn(offsets)).toMatchObject([
+      { sequence: 7, written: { closedMs: at("11:55:00"), windowing } },
+      { sequence: 7, resume: { closedMs: at("12:00:00"), windowing, partition: { watermarkMs: at("12:01:30") } } },
+    ]);
+  });
+});
