@@ -5,7 +5,7 @@ export interface Clock {
   /** Calls `callback` once after `delayMs`, unless the returned function is called first. */
   after(delayMs: number, callback: () => void): () => void;
   /** Lets sockets and timers have a turn in the middle of long work. */
-  breathe(): Promise<void>;
+  yieldToEventLoop(): Promise<void>;
   /** A number in [0, 1). */
   random(): number;
 }
@@ -18,7 +18,7 @@ export const systemClock: Clock = {
     const timer = setTimeout(callback, Math.min(Math.max(delayMs, 0), TIMER_MAX_MS));
     return () => clearTimeout(timer);
   },
-  breathe: () => new Promise((resolve) => setImmediate(resolve)),
+  yieldToEventLoop: () => new Promise((resolve) => setImmediate(resolve)),
   random: () => Math.random(),
 };
 
@@ -40,7 +40,7 @@ export function sleep(clock: Clock, delayMs: number, signal: AbortSignal): Promi
 }
 
 /** Wakes one waiting loop. A ring while nobody waits is kept for the next wait, so none is missed. */
-export class Bell {
+export class Notifier {
   readonly #clock: Clock;
   #rung = false;
   #wake: (() => void) | undefined;
@@ -49,7 +49,7 @@ export class Bell {
     this.#clock = clock;
   }
 
-  readonly ring = (): void => {
+  readonly notify = (): void => {
     this.#rung = true;
     this.#wake?.();
   };
@@ -57,10 +57,10 @@ export class Bell {
   /** Resolves at the next ring or after `limitMs`. Rejects with the signal's reason. */
   async wait(limitMs: number, signal: AbortSignal): Promise<void> {
     if (!this.#rung && !signal.aborted) {
-      const cancel = this.#clock.after(limitMs, this.ring);
-      signal.addEventListener("abort", this.ring);
+      const cancel = this.#clock.after(limitMs, this.notify);
+      signal.addEventListener("abort", this.notify);
       await new Promise<void>((resolve) => (this.#wake = resolve));
-      signal.removeEventListener("abort", this.ring);
+      signal.removeEventListener("abort", this.notify);
       cancel();
       this.#wake = undefined;
     }

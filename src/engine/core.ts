@@ -4,7 +4,7 @@ import type { Rejection, Row } from "../base/event.js";
 import type { Delivery } from "../runtime/ports/ports.js";
 import { type Position, type StoredRecord, viewOf } from "../base/record.js";
 import type { Cutovers } from "./cutovers.js";
-import type { Grid } from "./windows/assigner.js";
+import type { WindowAssigner } from "./windows/assigner.js";
 import { rowAt, type Tally, type TallyOptions } from "./windows/operator.js";
 
 export interface CoreOptions extends TallyOptions {
@@ -41,8 +41,8 @@ export interface Core {
   readonly finished: boolean;
 }
 
-export function closedWindow(grid: Grid, number: number, table: GroupTable): ClosedWindow {
-  return { startMs: grid.start(number), endMs: grid.end(number), stampMs: grid.stamp(number), table };
+export function closedWindow(assigner: WindowAssigner, number: number, table: GroupTable): ClosedWindow {
+  return { startMs: assigner.start(number), endMs: assigner.end(number), stampMs: assigner.stamp(number), table };
 }
 
 /** Decodes an event that was cut out of its record, and gives it back its place in that record. */

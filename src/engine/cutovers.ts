@@ -3,8 +3,8 @@ import type { Row } from "../base/event.js";
 import type { Definition } from "../query/definition.js";
 import type { SourceRecord } from "../base/record.js";
 import type { CoreOptions } from "./core.js";
-import type { Grid } from "./windows/assigner.js";
-import { type Extent, fromStoredTime, type Trace } from "./state/state.js";
+import type { WindowAssigner } from "./windows/assigner.js";
+import { type OffsetRange, fromStoredTime, type WindowLineage } from "./state/state.js";
 import { holds } from "./windows/open-windows.js";
 
 /** Where a job stood when it left a definition that places events in other windows than the next one does. It is stored. */
@@ -19,7 +19,7 @@ export interface Cutover {
     readonly nextOffset: number;
     readonly readUntil: number;
   }[];
-  readonly open: readonly Trace[];
+  readonly open: readonly WindowLineage[];
 }
 
 interface Test {
@@ -33,10 +33,10 @@ export class Cutovers {
   readonly #tests = new Map<string, Test[]>();
 
   /** `before` and `grid` are of the cutover's definition. */
-  add({ partitions, open, fromMs }: Cutover, before: Pick<CoreOptions, "decoder" | "timeOf">, grid: Grid): void {
-    const extents = new Map<string, Map<number, Extent>>(partitions.map(({ name }) => [name, new Map()]));
+  add({ partitions, open, fromMs }: Cutover, before: Pick<CoreOptions, "decoder" | "timeOf">, assigner: WindowAssigner): void {
+    const extents = new Map<string, Map<number, OffsetRange>>(partitions.map(({ name }) => [name, new Map()]));
     for (const [startMs, all] of open) {
-      for (const extent of all) extents.get(extent[0])?.set(grid.firstStartingFrom(startMs), extent);
+      for (const extent of all) extents.get(extent[0])?.set(assigner.firstStartingFrom(startMs), extent);
     }
     for (const { name, nextOffset, readUntil } of partitions) {
       const wasHeld = (row: Row): boolean => {
@@ -44,7 +44,7 @@ export class Cutovers {
         if (typeof timeMs !== "number") return false;
         // An earlier rewind had yet to give it back to its windows.
         if (row.record.offset >= nextOffset) return timeMs >= fromStoredTime(fromMs);
-        return holds(extents.get(name)?.get(grid.lastStartingBy(timeMs)), row);
+        return holds(extents.get(name)?.get(assigner.lastStartingBy(timeMs)), row);
       };
       const heldOf = (record: SourceRecord): Set<number> => {
         const held = new Set<number>();

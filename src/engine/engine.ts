@@ -6,12 +6,12 @@ import type { Delivery } from "../runtime/ports/ports.js";
 import type { Position, StoredRecord } from "../base/record.js";
 import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored, type Rest } from "./core.js";
 import { Cutovers } from "./cutovers.js";
-import type { Front } from "./watermarks/summary.js";
+import type { WatermarkSummary } from "./watermarks/summary.js";
 import type { Partition } from "./watermarks/partition.js";
 import { futureEvent, lateEvent, MOVED_TO_CLOSED, movedEvent, NOT_MISSED, partlyLateEvent } from "./windows/lateness.js";
 import { type CoreSnapshot, fromStoredTime, type Missed, type Replay, toStoredTime } from "./state/state.js";
 import { Tally } from "./windows/operator.js";
-import { Traces } from "./state/lineage.js";
+import { Lineage } from "./state/lineage.js";
 import { type WatermarkRules, Watermarks } from "./watermarks/watermarks.js";
 import { hasData, type Window } from "./windows/open-windows.js";
 
@@ -37,7 +37,7 @@ export function arrivalOf(timestampMs: number, nowMs: number): number {
 export class Engine implements Core {
   readonly tally: Tally;
   readonly watermarks: Watermarks;
-  readonly traces: Traces;
+  readonly lineage: Lineage;
   readonly cutovers: Cutovers;
   /** No window that ends later is closed. */
   horizonMs = Infinity;
@@ -55,16 +55,16 @@ export class Engine implements Core {
   #finished = false;
 
   /** Takes on the snapshot's times and counts. Its windows follow in `restore`. */
-  constructor(options: CoreOptions, rules: TimeRules, { core, traces }: CoreSnapshot, nowMs: number) {
+  constructor(options: CoreOptions, rules: TimeRules, { core, lineage }: CoreSnapshot, nowMs: number) {
     this.tally = new Tally(options);
     this.watermarks = new Watermarks(rules);
-    this.traces = new Traces(traces, core.tracedFromMs);
+    this.lineage = new Lineage(lineage, core.tracedFromMs);
     this.cutovers = options.cutovers ?? new Cutovers();
     this.#rules = rules;
     this.#decoder = options.decoder;
     this.#readTime = options.timeOf;
     this.#wholeFromMs = fromStoredTime(core.wholeFromMs);
-    this.#firstWhole = this.tally.grid.firstStartingFrom(this.#wholeFromMs);
+    this.#firstWhole = this.tally.assigner.firstStartingFrom(this.#wholeFromMs);
     this.#rereadFromMs = fromStoredTime(core.rereadFromMs);
     this.#closeThrough(fromStoredTime(core.closedMs));
     for (const partition of core.partitions) this.watermarks.add(partition, nowMs);
@@ -79,11 +79,11 @@ export class Engine implements Core {
     const { tally } = this;
     tally.replayed = [...replayed];
     for (const state of windows) {
-      const window = tally.windows.at(tally.grid.firstStartingFrom(state.startMs));
-      for (const piece of window.restore(state)) yield window.table.absorb(piece);
+      const window = tally.windows.at(tally.assigner.firstStartingFrom(state.startMs));
+      for (const chunk of window.restore(state)) yield window.table.absorb(chunk);
     }
     for (const { record, index, timeMs, firstStartMs, replay, missed } of waiting) {
-      const first = tally.grid.firstStartingFrom(firstStartMs);
+      const first = tally.assigner.firstStartingFrom(firstStartMs);
       decodeStored(this.#decoder, record, index, {
         event: (row) => {
           if (replay === undefined || this.#readTime(row) === timeMs) {
@@ -105,15 +105,15 @@ export class Engine implements Core {
         closedMs: toStoredTime(this.#closedMs),
         wholeFromMs: toStoredTime(this.#wholeFromMs),
         rereadFromMs: toStoredTime(this.#rereadFromMs),
-        tracedFromMs: toStoredTime(this.traces.fromMs),
+        tracedFromMs: toStoredTime(this.lineage.fromMs),
         partitions: this.watermarks.all.map((partition) => partition.state()),
         ledger: { ...tally.ledger },
         deadLetters: { ...tally.letterCounts },
       },
-      windows: tally.windows.all.map((window) => window.state(tally.grid)),
+      windows: tally.windows.all.map((window) => window.state(tally.assigner)),
       waiting: [...tally.waiting],
       replayed: tally.replayed,
-      traces: this.traces.all,
+      lineage: this.lineage.all,
     };
   }
 
@@ -123,7 +123,7 @@ export class Engine implements Core {
 
   /** The start of the first window that is seen whole. */
   get writesFromMs(): number {
-    return this.tally.grid.start(this.#firstWhole);
+    return this.tally.assigner.start(this.#firstWhole);
   }
 
   get finished(): boolean {
@@ -131,11 +131,11 @@ export class Engine implements Core {
   }
 
   readable(nowMs: number): Partition[] {
-    const { grid, windows } = this.tally;
+    const { assigner, windows } = this.tally;
     const oldest = windows.all[0];
     if (oldest === undefined) return this.watermarks.readable(nowMs, Infinity);
-    const limitMs = oldest.held > 0 ? grid.end(oldest.number) + Math.max(2 * grid.sizeMs, PAST_HELD_MS) : Infinity;
-    return this.watermarks.readable(nowMs, grid.start(oldest.number)).filter((it) => it.watermarkMs <= limitMs);
+    const limitMs = oldest.held > 0 ? assigner.end(oldest.number) + Math.max(2 * assigner.sizeMs, PAST_HELD_MS) : Infinity;
+    return this.watermarks.readable(nowMs, assigner.start(oldest.number)).filter((it) => it.watermarkMs <= limitMs);
   }
 
   wanted(nowMs: number): Position[] {
@@ -195,40 +195,40 @@ export class Engine implements Core {
 
   /** Gives up repairing the windows so far, because records of this partition that they hold are gone. */
   untrace(partition: string): void {
-    const { grid, windows } = this.tally;
+    const { assigner, windows } = this.tally;
     this.cutovers.forget(partition);
     const last = windows.all.findLast((window) => window.hasSeen(partition));
-    this.traces.forgetBefore(last === undefined ? grid.start(this.tally.firstOpen) : grid.start(last.number) + 1);
+    this.lineage.forgetBefore(last === undefined ? assigner.start(this.tally.firstOpen) : assigner.start(last.number) + 1);
   }
 
   nextClosed(nowMs: number): ClosedWindow | undefined {
     for (let window; (window = this.nextPassed(nowMs));) {
-      this.traces.add(this.tally.grid.start(window.number), window.extents());
-      if (window.table.size > 0) return closedWindow(this.tally.grid, window.number, window.table);
+      this.lineage.add(this.tally.assigner.start(window.number), window.extents());
+      if (window.table.size > 0) return closedWindow(this.tally.assigner, window.number, window.table);
     }
     return undefined;
   }
 
   /** Gives up the oldest window whose time has come, as it is. In a shard it is a part of the job's window. */
   nextPassed(nowMs: number): Window | undefined {
-    const { grid, windows } = this.tally;
+    const { assigner, windows } = this.tally;
     this.watermarks.observe(nowMs);
     const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs);
     const oldest = windows.all[0];
     this.#finished = false;
-    if (oldest === undefined || grid.end(oldest.number) > reachedMs) {
-      this.#closeThrough(grid.end(grid.firstEndingAfter(reachedMs) - 1));
+    if (oldest === undefined || assigner.end(oldest.number) > reachedMs) {
+      this.#closeThrough(assigner.end(assigner.firstEndingAfter(reachedMs) - 1));
       this.#finished = this.watermarks.allEnded && this.tally.waiting.size === 0;
       return undefined;
     }
     if (oldest.held > 0) return undefined;
     windows.removeOldest();
-    this.#closeThrough(grid.end(oldest.number));
+    this.#closeThrough(assigner.end(oldest.number));
     return oldest;
   }
 
   /** What other shards need to know of this one. */
-  front(nowMs: number): Front {
+  front(nowMs: number): WatermarkSummary {
     const front = this.watermarks.front(nowMs);
     // A partition that was idle may stand before the closed time, but it holds nobody back from what is closed here.
     const slowestMs = Math.max(front.slowestMs, this.#closedMs);
@@ -250,16 +250,16 @@ export class Engine implements Core {
 
   #dataEndMs(): number {
     const last = this.tally.windows.all.findLast(hasData);
-    return last === undefined ? -Infinity : this.tally.grid.end(last.number);
+    return last === undefined ? -Infinity : this.tally.assigner.end(last.number);
   }
 
   #closeThrough(endMs: number): void {
     if (endMs <= this.#closedMs) return;
     const { tally } = this;
     this.#closedMs = endMs;
-    tally.firstOpen = tally.grid.firstEndingAfter(endMs);
+    tally.firstOpen = tally.assigner.firstEndingAfter(endMs);
     const firstKept = Math.min(tally.firstOpen, tally.firstUnmerged);
-    tally.replayed = tally.replayed.filter(({ timeMs }) => tally.grid.lastStartingBy(timeMs) >= firstKept);
+    tally.replayed = tally.replayed.filter(({ timeMs }) => tally.assigner.lastStartingBy(timeMs) >= firstKept);
   }
 
   #timeOf(row: Row, arrivalMs: number): number | Rejection {
@@ -272,17 +272,17 @@ export class Engine implements Core {
 
   #admitReplay(row: Row, replay: Replay, obstacle: (startMs: number) => string | undefined): void {
     const { tally } = this;
-    const { grid } = tally;
+    const { assigner } = tally;
     const kept = tally.keeps(row);
     if (kept === false) return tally.count("filtered");
     // It arrives now: an event that was too early the first time may be right today.
     const timeMs = kept === true ? this.#timeOf(row, tally.nowMs) : kept;
     if (timeMs instanceof Rejection) return tally.reject(row, timeMs, replay);
-    const first = Math.max(grid.firstEndingAfter(timeMs), this.#firstWhole);
+    const first = Math.max(assigner.firstEndingAfter(timeMs), this.#firstWhole);
     const last = tally.lastFor(timeMs, replay);
-    if (first > grid.lastStartingBy(timeMs)) return tally.count("partial");
+    if (first > assigner.lastStartingBy(timeMs)) return tally.count("partial");
     if (first > last) return tally.reject(row, NOT_MISSED, replay);
-    const refusal = first < tally.firstOpen ? obstacle(grid.start(first)) : undefined;
+    const refusal = first < tally.firstOpen ? obstacle(assigner.start(first)) : undefined;
     if (refusal !== undefined) return tally.reject(row, new Rejection("late", refusal), replay);
     tally.place(row, timeMs, first, last, replay);
   }
@@ -290,7 +290,7 @@ export class Engine implements Core {
   /** `isCarried` says that a cutover has taken the event out of the windows that were open. */
   #admit(row: Row, partition: Partition, movesWatermark: boolean, isCarried: boolean): void {
     const { tally } = this;
-    const { grid } = tally;
+    const { assigner } = tally;
     const { offset, timestampMs } = row.record;
     this.onEvent?.(row);
     const isReread = offset < partition.rereadUntil;
@@ -314,18 +314,18 @@ export class Engine implements Core {
     if (isReread && timeMs < this.#rereadFromMs) return;
     if (countedFromMs === Infinity) return;
 
-    const last = grid.lastStartingBy(timeMs);
+    const last = assigner.lastStartingBy(timeMs);
     const { wholeFromMs } = partition;
     const firstWhole = Math.max(
       this.#firstWhole,
-      wholeFromMs === undefined ? -Infinity : grid.firstStartingFrom(wholeFromMs),
+      wholeFromMs === undefined ? -Infinity : assigner.firstStartingFrom(wholeFromMs),
     );
-    let earliest = Math.max(grid.firstEndingAfter(timeMs), firstWhole);
+    let earliest = Math.max(assigner.firstEndingAfter(timeMs), firstWhole);
     // The windows that were closed at the cutover are the old definition's, and have not missed it.
-    if (isCarried) earliest = Math.max(earliest, grid.firstStartingFrom(this.#rereadFromMs));
-    const unpassed = beforeMs > timeMs ? Math.max(earliest, grid.firstEndingAfter(beforeMs)) : earliest;
+    if (isCarried) earliest = Math.max(earliest, assigner.firstStartingFrom(this.#rereadFromMs));
+    const unpassed = beforeMs > timeMs ? Math.max(earliest, assigner.firstEndingAfter(beforeMs)) : earliest;
     let first = Math.max(unpassed, tally.firstOpen);
-    if (countedFromMs !== undefined) first = Math.max(first, grid.firstStartingFrom(countedFromMs));
+    if (countedFromMs !== undefined) first = Math.max(first, assigner.firstStartingFrom(countedFromMs));
     if (first > last) {
       if (countedFromMs !== undefined) return;
       if (last < firstWhole) tally.count(kept === false ? "filtered" : "partial");
@@ -333,7 +333,7 @@ export class Engine implements Core {
       else if (kept === false) tally.count("filtered");
       else if (this.#rules.lateEvents === "drop") tally.count("late");
       else if (isCarried && timeMs < this.#rereadFromMs) tally.reject(row, movedEvent(timeMs));
-      else tally.reject(row, lateEvent(timeMs, grid.end(last), partition, this.#rules.windowGraceMs));
+      else tally.reject(row, lateEvent(timeMs, assigner.end(last), partition, this.#rules.windowGraceMs));
       return;
     }
 
@@ -354,12 +354,12 @@ export class Engine implements Core {
   /** `first` is the first window for which the event was in time. */
   #missed(timeMs: number, first: number, partition: Partition, isReread: boolean): Missed {
     if (this.#rules.lateEvents === "drop") return { isCounted: isReread };
-    const { grid } = this.tally;
-    const endMs = grid.end(Math.max(grid.firstEndingAfter(timeMs), this.#firstWhole));
+    const { assigner } = this.tally;
+    const endMs = assigner.end(Math.max(assigner.firstEndingAfter(timeMs), this.#firstWhole));
     const { message } = partlyLateEvent(
       lateEvent(timeMs, endMs, partition, this.#rules.windowGraceMs),
-      grid.start(first),
+      assigner.start(first),
     );
-    return { message, countedFromMs: grid.start(first) };
+    return { message, countedFromMs: assigner.start(first) };
   }
 }

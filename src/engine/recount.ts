@@ -4,7 +4,7 @@ import type { Row } from "../base/event.js";
 import type { Delivery } from "../runtime/ports/ports.js";
 import { partitionName, partitionOf, type Position, type StoredRecord } from "../base/record.js";
 import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored } from "./core.js";
-import type { Extent, Replay, Trace } from "./state/state.js";
+import type { OffsetRange, Replay, WindowLineage } from "./state/state.js";
 import { Tally } from "./windows/operator.js";
 import { holds } from "./windows/open-windows.js";
 
@@ -14,17 +14,17 @@ export class Recount implements Core {
   readonly #options: CoreOptions;
   readonly #leftOut: RejectedEvents;
   /** The windows still to do, oldest first, each with its extents by partition. */
-  readonly #todo = new Map<number, Map<string, Extent>>();
+  readonly #todo = new Map<number, Map<string, OffsetRange>>();
   /** For each partition, the stretches still to read as `[first, last]` offsets, lowest first. */
   readonly #stretches = new Map<string, [number, number][]>();
 
   /** `traces` are in order. `leftOut` holds the events that became dead letters. */
-  constructor(options: CoreOptions, traces: readonly Trace[], leftOut: RejectedEvents) {
+  constructor(options: CoreOptions, lineage: readonly WindowLineage[], leftOut: RejectedEvents) {
     this.tally = new Tally(options);
     this.#options = options;
     this.#leftOut = leftOut;
-    for (const [startMs, extents] of traces) {
-      this.#todo.set(this.tally.grid.firstStartingFrom(startMs), new Map(extents.map((it) => [it[0], it])));
+    for (const [startMs, extents] of lineage) {
+      this.#todo.set(this.tally.assigner.firstStartingFrom(startMs), new Map(extents.map((it) => [it[0], it])));
       for (const [name, firstOffset, lastOffset] of extents) {
         if (!this.#stretches.has(name)) this.#stretches.set(name, []);
         this.#stretches.get(name)?.push([firstOffset, lastOffset]);
@@ -87,18 +87,18 @@ export class Recount implements Core {
       windows.removeOldest();
     }
     this.#todo.delete(number);
-    return closedWindow(this.tally.grid, number, window.table);
+    return closedWindow(this.tally.assigner, number, window.table);
   }
 
-  #admit(row: Row, saw: (extents: ReadonlyMap<string, Extent>, startMs: number) => boolean, replay?: Replay): void {
+  #admit(row: Row, saw: (extents: ReadonlyMap<string, OffsetRange>, startMs: number) => boolean, replay?: Replay): void {
     const { tally } = this;
     const timeMs = this.#options.timeOf(row);
     if (typeof timeMs !== "number" || tally.keeps(row) !== true) return;
     // A window that saw the event is followed by no window of that event which did not.
     const last = tally.lastFor(timeMs, replay);
-    for (let first = tally.grid.firstEndingAfter(timeMs); first <= last; first++) {
+    for (let first = tally.assigner.firstEndingAfter(timeMs); first <= last; first++) {
       const extents = this.#todo.get(first);
-      if (extents === undefined || !saw(extents, tally.grid.start(first))) continue;
+      if (extents === undefined || !saw(extents, tally.assigner.start(first))) continue;
       return tally.place(row, timeMs, first, last, replay);
     }
   }

@@ -1,12 +1,12 @@
 import { partitionName } from "../base/record.js";
-import type { Grid } from "./windows/assigner.js";
+import type { WindowAssigner } from "./windows/assigner.js";
 import { type CoreSnapshot, fromStoredTime, type PartitionState, toStoredTime } from "./state/state.js";
 
 /**
  * The same state without its open windows, wound back to the offsets from which they can be built again. The closed
  * time stays, and so does the count of every event that will not be counted anew.
  */
-export function rewind({ core, windows, waiting, replayed, traces }: CoreSnapshot, grid: Grid): CoreSnapshot {
+export function rewind({ core, windows, waiting, replayed, lineage }: CoreSnapshot, assigner: WindowAssigner): CoreSnapshot {
   const starts = new Map<string, { offset: number; watermarkMs: number | null }>();
   const ledger = { ...core.ledger };
   for (const window of windows) {
@@ -31,9 +31,9 @@ export function rewind({ core, windows, waiting, replayed, traces }: CoreSnapsho
     return { ...partition, nextOffset: start.offset, watermarkMs: start.watermarkMs, moved: undefined, rereadUntil };
   });
   const firstOpen = Math.max(
-    grid.firstEndingAfter(fromStoredTime(core.closedMs)),
-    grid.firstStartingFrom(fromStoredTime(core.wholeFromMs)),
+    assigner.firstEndingAfter(fromStoredTime(core.closedMs)),
+    assigner.firstStartingFrom(fromStoredTime(core.wholeFromMs)),
   );
-  const rereadFromMs = toStoredTime(grid.start(firstOpen));
-  return { core: { ...core, partitions, ledger, rereadFromMs }, windows: [], waiting: kept, replayed: [], traces };
+  const rereadFromMs = toStoredTime(assigner.start(firstOpen));
+  return { core: { ...core, partitions, ledger, rereadFromMs }, windows: [], waiting: kept, replayed: [], lineage };
 }

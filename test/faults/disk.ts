@@ -41,9 +41,9 @@ export async function smallDisk(): Promise<Disk> {
 }
 
 async function mountTmpfs(path: string): Promise<boolean> {
-  const keeper = spawn("/bin/sh", ["-c", MOUNT, "sh", path], { stdio: ["pipe", "pipe", "ignore"], detached: true });
-  const ended = once(keeper, "exit");
-  const mounted = await Promise.race([once(keeper.stdout, "data").then(() => true), ended.then(() => false)]);
-  if (mounted) onEnd(() => (keeper.stdin.end(), ended));
+  const coordinator = spawn("/bin/sh", ["-c", MOUNT, "sh", path], { stdio: ["pipe", "pipe", "ignore"], detached: true });
+  const ended = once(coordinator, "exit");
+  const mounted = await Promise.race([once(coordinator.stdout, "data").then(() => true), ended.then(() => false)]);
+  if (mounted) onEnd(() => (coordinator.stdin.end(), ended));
   return mounted;
 }

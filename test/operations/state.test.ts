@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { planAudit } from "../../src/operations/audit/plan.js";
 import { type Checkpoint, emptyCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
-import { marksIn, offsetsAfter } from "../../src/runtime/checkpoint/offset-metadata.js";
+import { offsetMetadataIn, offsetsAfter } from "../../src/runtime/checkpoint/offset-metadata.js";
 import { inGroup } from "../../src/runtime/recovery/apply-savepoint.js";
 import { rebuild } from "../../src/runtime/recovery/redefine.js";
 import { startAgain } from "../../src/runtime/recovery/reset.js";
@@ -27,8 +27,8 @@ function checkpoint(more: Partial<Checkpoint> = {}, ledger = {}, deadLetters = {
       ledger: { ...empty.core.ledger, ...ledger },
       deadLetters,
     },
-    windows: [{ startMs: 30 * MINUTE, extents: [], aggregated: 0, filtered: 0, pieces: [] }],
-    traces: [[0, [["t:0", 0, 9, 0]]]],
+    windows: [{ startMs: 30 * MINUTE, extents: [], aggregated: 0, filtered: 0, chunks: [] }],
+    lineage: [[0, [["t:0", 0, 9, 0]]]],
     control: { inboxOffset: 5, stopOffset: 4, repairs: [], groupId: "old" },
     ...more,
   };
@@ -38,7 +38,7 @@ describe("under another group id", () => {
   it("the commands start anew, and the traces stay where the input alone gives the windows again", () => {
     const moved = inGroup(checkpoint({}, { late: 2, rejected: 1 }, { late: 2, decode: 1 }), "new");
     expect(moved.control).toEqual({ groupId: "new", inboxOffset: 0, repairs: [] });
-    expect([moved.traces.length, moved.core.tracedFromMs]).toEqual([1, null]);
+    expect([moved.lineage.length, moved.core.tracedFromMs]).toEqual([1, null]);
   });
 
   it.for([
@@ -47,18 +47,18 @@ describe("under another group id", () => {
     ["a look-up failed", { rejected: 1 }, { enrich: 1 }],
   ] as const)("no window that was begun can be computed again if %s", ([, ledger, letters]) => {
     const moved = inGroup(checkpoint({}, ledger, letters), "new");
-    expect([moved.traces, moved.core.tracedFromMs]).toEqual([[], 30 * MINUTE + 1]);
+    expect([moved.lineage, moved.core.tracedFromMs]).toEqual([[], 30 * MINUTE + 1]);
   });
 });
 
 it("the group's offsets call no window written while it has a point in the buffer", () => {
-  const writtenMs = (lines: string[]) => marksIn(offsetsAfter(checkpoint({ lines })))[0]?.written?.closedMs;
+  const writtenMs = (lines: string[]) => offsetMetadataIn(offsetsAfter(checkpoint({ lines })))[0]?.written?.closedMs;
   expect(writtenMs([])).toBe(30 * MINUTE);
   expect(writtenMs([`m count=1i ${20 * MINUTE}`, `m count=1i ${10 * MINUTE}`])).toBe(10 * MINUTE);
 });
 
 describe("an audit judges no window from before a start in mid-stream", () => {
-  const job = checkpoint({ core: { ...checkpoint().core, wholeFromMs: 5 * MINUTE }, traces: [] });
+  const job = checkpoint({ core: { ...checkpoint().core, wholeFromMs: 5 * MINUTE }, lineage: [] });
   const judged = (state: Checkpoint) =>
     planAudit(state, [], { fromMs: -60 * MINUTE, toMs: 30 * MINUTE }).stretches.map(({ first, end }) => [first, end]);
 
@@ -67,9 +67,9 @@ describe("an audit judges no window from before a start in mid-stream", () => {
   });
 
   it("after a reset that skips ahead under another definition", () => {
-    const standing = { kind: "checkpoint", sequence: 1, state: job, bytes: Buffer.alloc(0) } as const;
+    const recoveredState = { kind: "checkpoint", sequence: 1, state: job, bytes: Buffer.alloc(0) } as const;
     const start = { partitions: job.core.partitions, wholeFromMs: 90 * MINUTE };
-    expect(judged(startAgain(standing, start, { ...windowsOf(10), groupBy: "host" }))).toEqual([[1, 3]]);
+    expect(judged(startAgain(recoveredState, start, { ...windowsOf(10), groupBy: "host" }))).toEqual([[1, 3]]);
   });
 });
 

@@ -64,9 +64,9 @@ export function tableOf(query: Query, events: Iterable<object>): GroupTable {
   return table;
 }
 
-export function merged(query: Query, pieces: Iterable<Uint8Array>): GroupTable {
+export function merged(query: Query, chunks: Iterable<Uint8Array>): GroupTable {
   const table = query.newTable({ maxGroups: Infinity });
-  for (const piece of pieces) table.absorb(piece);
+  for (const chunk of chunks) table.absorb(chunk);
   return table;
 }
 

@@ -3,7 +3,7 @@ import { planAudit } from "../../src/operations/audit/plan.js";
 import type { Checkpoint } from "../../src/runtime/checkpoint/checkpoint.js";
 import { pointsOf } from "../../src/runtime/output/points.js";
 import { recomputeAsOf } from "../../src/runtime/repair/recompute.js";
-import { surveyOnce } from "../../src/runtime/source/scan.js";
+import { listPartitionsOnce } from "../../src/runtime/source/scan.js";
 import { compileQuery } from "../../src/query/query.js";
 import { stampOf } from "../checker/job.js";
 import { parseLine } from "../support/line-protocol.js";
@@ -16,18 +16,18 @@ export async function recomputedLines(cluster: Cluster, checkpoint: Checkpoint):
   const { plan, influx, settings, outside } = cluster;
   const reading = { ...cluster.inputOf(outside), report: () => undefined };
   const job = { reading, journal: reading.journal!, settings };
-  const extents = new Map(checkpoint.traces);
+  const extents = new Map(checkpoint.lineage);
   // A window that has replayed events alone has no trace.
   const written = [...influx.sent.keys()].map((line) => parseLine(line).timeMs - stampOf(plan.job, 0));
   const starts = [...new Set([...extents.keys(), ...written])].sort((a, b) => a - b);
-  const spans = await surveyOnce(reading.source, NEVER);
+  const spans = await listPartitionsOnce(reading.source, NEVER);
   const { stretches } = planAudit(checkpoint, spans, { fromMs: -Infinity, toMs: Infinity });
   const lines: string[] = [];
-  for (const { definition, grid, first, end } of stretches) {
+  for (const { definition, assigner, first, end } of stretches) {
     const query = compileQuery(definition);
-    const own = starts.filter((startMs) => startMs >= grid.start(first) && startMs < grid.start(end));
-    const traces = own.map((startMs) => [startMs, extents.get(startMs) ?? []] as const);
-    for await (const window of recomputeAsOf(checkpoint, job, definition, traces, NEVER)) {
+    const own = starts.filter((startMs) => startMs >= assigner.start(first) && startMs < assigner.start(end));
+    const lineage = own.map((startMs) => [startMs, extents.get(startMs) ?? []] as const);
+    for await (const window of recomputeAsOf(checkpoint, job, definition, lineage, NEVER)) {
       lines.push(...(await pointsOf(window, query, reading.clock)).lines);
     }
   }

@@ -15,7 +15,7 @@ import { takeSavepoint } from "./rescale.js";
 import { Log } from "./topic.js";
 
 const NEVER = new AbortController().signal;
-const clock = { ...systemClock, breathe: () => Promise.resolve() };
+const clock = { ...systemClock, yieldToEventLoop: () => Promise.resolve() };
 /** A minute ago, at the start of a window of six seconds. */
 const BASE_MS = START_MS - 60_000;
 const PLAN: Plan = { ...calm, idleMs: Infinity, rebuilds: true };

@@ -1,4 +1,4 @@
-import { Bell } from "../../src/base/clock.js";
+import { Notifier } from "../../src/base/clock.js";
 import { TaskError } from "../../src/base/errors.js";
 import type { Election } from "../../src/runtime/ports/ports.js";
 import { assignTasks } from "../../src/connectors/kafka/group/assigner.js";
@@ -31,7 +31,7 @@ export class Group {
   }
 
   electionOf(host: Host, taskCount: number): Election {
-    const bell = new Bell(host.clock);
+    const notifier = new Notifier(host.clock);
     const holdings = new Map<number, { loss: AbortController; leased: boolean }>();
     const hold = (tasks: readonly number[]) => {
       for (const [task, { loss }] of holdings) {
@@ -41,7 +41,7 @@ export class Group {
       }
       for (const task of tasks)
         if (!holdings.has(task)) holdings.set(task, { loss: new AbortController(), leased: false });
-      bell.ring();
+      notifier.notify();
     };
     const refresh = () => {
       if (!this.#heartbeats.has(host) || this.#members.has(host) || host.frozenUntilMs === Infinity) {
@@ -70,7 +70,7 @@ export class Group {
         return ask("join", signal);
       },
       async nextLease(signal) {
-        for (signal.throwIfAborted(); ; await bell.wait(3_600_000, signal)) {
+        for (signal.throwIfAborted(); ; await notifier.wait(3_600_000, signal)) {
           const [task, holding] = [...holdings].find(([, { leased }]) => !leased) ?? [];
           if (task === undefined || holding === undefined) continue;
           holding.leased = true;

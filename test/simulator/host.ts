@@ -34,7 +34,7 @@ export class Host implements Actor {
       now: () => scheduler.nowMs,
       after: (delayMs, callback) => scheduler.after(delayMs, callback, this),
       random: () => random.next(),
-      breathe: () => {
+      yieldToEventLoop: () => {
         around.atAwait(this, "breathe");
         return new Promise((resolve) => scheduler.after(0, resolve, this));
       },

@@ -56,12 +56,12 @@ export async function simulateSeeds(from: number, count: number, step = 1): Prom
     );
     const replay = `npx tsx test/simulator/cli.ts --seed ${seed} --trace`;
     if (violations.length > 0) reports.push([`Seed ${seed} fails: ${replay}`, ...violations.slice(0, 5)].join("\n  "));
-    await systemClock.breathe();
+    await systemClock.yieldToEventLoop();
   }
   return reports;
 }
 
-const readingClock = { ...systemClock, breathe: () => Promise.resolve() };
+const readingClock = { ...systemClock, yieldToEventLoop: () => Promise.resolve() };
 
 const NEVER = new AbortController().signal;
 

@@ -114,7 +114,7 @@ export function sourceOf(topic: Topic, host: Host, random: Random, wake: () => v
   }
 
   return {
-    async survey(signal) {
+    async listPartitions(signal) {
       const answer = await host.request(`survey ${topic.name}`, signal, spans);
       reader.ends.push({ atMs: clock.now(), offsets: answer.map(({ endOffset }) => endOffset) });
       return answer;

@@ -4,7 +4,7 @@ import { describe, expect, it } from "vitest";
 import { definitionIn } from "../../src/runtime/checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import { FORMAT_VERSION } from "../../src/runtime/checkpoint/container.js";
-import { marksIn } from "../../src/runtime/checkpoint/offset-metadata.js";
+import { offsetMetadataIn } from "../../src/runtime/checkpoint/offset-metadata.js";
 import { systemClock } from "../../src/base/clock.js";
 import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
 import { fromJsonLine } from "../../src/runtime/dead-letters/ndjson.js";
@@ -33,7 +33,7 @@ describe("version 1", () => {
       sequence: 7,
       lines: ["events,k=a n=1i 1773143700000"],
       deadLetters: [letter],
-      traces: [[at("11:55:00"), [["t:0", 0, 0, 0]]]],
+      lineage: [[at("11:55:00"), [["t:0", 0, 0, 0]]]],
       counts: { points: 1, retries: 3 },
       control: { inboxOffset: 2, repairs: [{ startMs: at("11:55:00") }] },
       core: { closedMs: at("12:00:00"), partitions: [{ topic: "t", nextOffset: 5, watermarkMs: at("12:01:30") }] },
@@ -80,7 +80,7 @@ describe("version 1", () => {
   it("of the offsets' metadata opens", () => {
     const offsets = kafka.offsetMetadata.map((metadata: string) => ({ topic: "t", partition: 0, offset: 5, metadata }));
     const windowing = { windowSizeMs: 300_000, windowSlideMs: 300_000, windowTimestamp: "start" };
-    expect(marksIn(offsets)).toMatchObject([
+    expect(offsetMetadataIn(offsets)).toMatchObject([
       { sequence: 7, written: { closedMs: at("11:55:00"), windowing } },
       { sequence: 7, resume: { closedMs: at("12:00:00"), windowing, partition: { watermarkMs: at("12:01:30") } } },
     ]);

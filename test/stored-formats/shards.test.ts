@@ -26,7 +26,7 @@ function storedShuffle(): Source {
     ...{ key: Buffer.from(key), value: value && Buffer.from(value, "base64") },
   }));
   return {
-    survey: async () => spans,
+    listPartitions: async () => spans,
     poll: async (wanted) =>
       wanted.map(({ topic, partition, offset }) => {
         const { endOffset } = spans.find((it) => it.partition === partition)!;

@@ -1,8 +1,8 @@
-import { Bell, sleep, systemClock } from "../../base/clock.js";
+import { Notifier, sleep, systemClock } from "../../base/clock.js";
 import { ConfigError, HaltError, isAbort, TaskError } from "../../base/errors.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import { backoffMs } from "../../base/backoff.js";
-import type { Companion } from "./background-services.js";
+import type { BackgroundService } from "./background-services.js";
 import type { Service } from "./service.js";
 import { sentence } from "../../runtime/status/words.js";
 import { openStorage, type Storage, StorageError } from "../../connectors/storage/open.js";
@@ -20,7 +20,7 @@ const RETRY_MS = { first: 1000, longest: 60_000 } as const;
 const LAST_WRITES_MS = 3000;
 
 /** Copies dead letters to DLQ_ARCHIVE_URL while this replica has task 0. */
-export async function startArchiver(service: Service): Promise<Companion> {
+export async function startArchiver(service: Service): Promise<BackgroundService> {
   try {
     return new Archiver(service, await openStorage(service.options.settings.dlqArchiveUrl as string));
   } catch (error) {
@@ -29,10 +29,10 @@ export async function startArchiver(service: Service): Promise<Companion> {
   }
 }
 
-class Archiver implements Companion {
+class Archiver implements BackgroundService {
   readonly #service: Service;
   readonly #storage: Storage;
-  readonly #bell = new Bell(systemClock);
+  readonly #notifier = new Notifier(systemClock);
   readonly #closing = new AbortController();
   readonly #running: Promise<void>;
   /** There is one while this replica has task 0. */
@@ -62,7 +62,7 @@ class Archiver implements Companion {
     if (event.kind === "started" || event.kind === "deadLetters") {
       if (isOfFirst) this.#backlog ??= this.#newBacklog();
       if (event.kind === "deadLetters") this.#backlog?.hear(event.letters);
-      this.#bell.ring();
+      this.#notifier.notify();
     } else if (event.kind === "standby") {
       this.#backlog = undefined;
     } else if (event.kind === "handedOver" && isOfFirst) {
@@ -86,7 +86,7 @@ class Archiver implements Companion {
     const idleMs = this.#service.options.settings.shards > 1 ? SHARDED_IDLE_MS : IDLE_MS;
     try {
       for (;;) {
-        await this.#bell.wait(this.#backlog?.isCaughtUp === false ? EXPECTING_MS : idleMs, signal);
+        await this.#notifier.wait(this.#backlog?.isCaughtUp === false ? EXPECTING_MS : idleMs, signal);
         while (this.#backlog !== undefined && !(await this.#store(this.#backlog, () => undefined, signal))) {
           await sleep(systemClock, backoffMs(this.#failures, RETRY_MS.first, RETRY_MS.longest, systemClock), signal);
         }

@@ -2,7 +2,7 @@ import { HaltError, isAbort, TaskError } from "../../base/errors.js";
 import { formatSpan } from "../../base/format.js";
 import { leads } from "../../runtime/task/replica.js";
 import type { Occasion, SavepointStore } from "../../runtime/ports/world.js";
-import type { Companion } from "./background-services.js";
+import type { BackgroundService } from "./background-services.js";
 import type { Service } from "./service.js";
 import { lastCheckpoint } from "../../operations/savepoints/copy.js";
 
@@ -13,7 +13,7 @@ const ALERT = "savepoint";
 const REMEDY = "The job and its checkpoints are not affected. Mend the cause, then run `weir savepoint create`.";
 
 /** Takes the savepoints of the replica that has task 0: those of `SAVEPOINT_CRON`, and one at a clean stop. */
-export async function startSavepoints(service: Service): Promise<Companion> {
+export async function startSavepoints(service: Service): Promise<BackgroundService> {
   const { world, replica, alerts } = service;
   const { settings, log } = service.options;
   const closing = new AbortController();

@@ -61,7 +61,7 @@ function logOf(log: Log, shard: number | undefined): Log {
 }
 
 /** Tells the log what the job is doing, in words for someone who has not read its manual. */
-export class Narrator {
+export class EventLogger {
   readonly #log: Log;
   readonly #clock: Clock;
   readonly #letters = new Map<Reason, Digest<DeadLetter>>();

@@ -13,7 +13,7 @@ export interface Headline {
   readonly health: "ok" | "behind" | "problem" | "idle";
 }
 
-export interface Standing {
+export interface JobCondition {
   readonly role: ReplicaStatus["role"];
   readonly problems: readonly Problem[];
   readonly partitions: readonly PartitionStatus[];
@@ -34,15 +34,15 @@ export interface Safe {
 
 const WITHOUT_TASK = { starting: "Starting", standby: "Standing by", restoring: "Restoring the job's state" };
 
-export function headlineOf(standing: Standing, nowMs: number): Headline {
-  const { role, problems, partitions, shards = [] } = standing;
-  const lag = lagOf(standing);
+export function headlineOf(condition: JobCondition, nowMs: number): Headline {
+  const { role, problems, partitions, shards = [] } = condition;
+  const lag = lagOf(condition);
   const behind = lag > 0 ? `: ${roughly(lag, "record")} behind` : "";
-  if (role === "stopped") return { health: "idle", headline: `Stopped${behind}${describeBuffer(standing)}` };
+  if (role === "stopped") return { health: "idle", headline: `Stopped${behind}${describeBuffer(condition)}` };
   const [problem] = problems;
   if (problem !== undefined) {
     const since = `${titleOf(problem, shards)} for ${formatSpan(nowMs - problem.sinceMs)}`;
-    return { health: "problem", headline: since + describeBuffer(standing) };
+    return { health: "problem", headline: since + describeBuffer(condition) };
   }
   if (role !== "owner" && role !== "restarting") return { health: "idle", headline: WITHOUT_TASK[role] };
   const missing = partitions.find(({ state }) => state === "missing");
@@ -71,7 +71,7 @@ function titleOf(problem: Problem, shards: readonly ShardStatus[]): string {
   return `${capitalized(nameShards(shards.filter(({ silentForMs }) => (silentForMs ?? 0) >= SILENCE_MS_MAX)))} silent`;
 }
 
-function describeBuffer({ buffered, safe, shards }: Standing): string {
+function describeBuffer({ buffered, safe, shards }: JobCondition): string {
   const holders = safe.filter(({ points }) => points > 0);
   if (holders[0] !== undefined) {
     const points = holders.reduce((sum, { points }) => sum + points, 0);

@@ -1,19 +1,19 @@
 import type { Checkpoint } from "../../runtime/checkpoint/checkpoint.js";
-import { Bell, systemClock } from "../../base/clock.js";
+import { Notifier, systemClock } from "../../base/clock.js";
 import { ConfigError, HaltError, isAbort, TaskError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import type { Command } from "../../runtime/commands/commands.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
-import { eraOf } from "../../runtime/repair/recompute.js";
+import { versionAt } from "../../runtime/repair/recompute.js";
 import { leads } from "../../runtime/task/replica.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { post } from "../../operations/control/ask.js";
-import type { Companion } from "./background-services.js";
+import type { BackgroundService } from "./background-services.js";
 import { onSchedule } from "./schedule.js";
 import type { Service } from "./service.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
 import { sentence } from "../../runtime/status/words.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import { Audit } from "../../operations/audit/audit.js";
 import type { TimeRange } from "../../operations/audit/plan.js";
@@ -22,17 +22,17 @@ import { countFindings, describeSummary, describeUnjudged, unverifiableIn } from
 type Mark = Extract<Command, { kind: "audited" }>;
 
 /** Audits, on the schedule of AUDIT_CRON and while this replica owns the job, what was written since the last audit. */
-export function startAudits(service: Service): Promise<Companion> {
+export function startAudits(service: Service): Promise<BackgroundService> {
   const { kafka } = service.world;
   if (kafka !== undefined) return Promise.resolve(new Auditor(service, kafka));
   service.options.log.warn({}, "AUDIT_CRON is left unused: only a job that reads Kafka can be audited.");
   return Promise.resolve({ close: () => Promise.resolve() });
 }
 
-class Auditor implements Companion {
+class Auditor implements BackgroundService {
   readonly #service: Service;
   readonly #kafka: KafkaClient;
-  readonly #due = new Bell(systemClock);
+  readonly #due = new Notifier(systemClock);
   readonly #closing = new AbortController();
   readonly #unschedule: () => Promise<unknown>;
   readonly #running: Promise<void>;
@@ -42,11 +42,11 @@ class Auditor implements Companion {
   constructor(service: Service, kafka: KafkaClient) {
     this.#service = service;
     this.#kafka = kafka;
-    const ring = (): void => {
+    const notify = (): void => {
       this.#isDue = true;
-      this.#due.ring();
+      this.#due.notify();
     };
-    this.#unschedule = onSchedule(service.options.settings.auditCron as string, ring);
+    this.#unschedule = onSchedule(service.options.settings.auditCron as string, notify);
     service.listen(({ kind, shard }) => {
       if (kind === "standby" || (kind === "handedOver" && shard === 0)) this.#ownership.abort();
     });
@@ -160,12 +160,12 @@ class Auditor implements Companion {
 }
 
 /** The windows closed since the last audit. The first audit takes all that the job has a trace of. */
-function freshRange({ core, eras, traces }: Checkpoint, mark: Mark | undefined): TimeRange {
-  const era = eraOf(eras, Infinity);
-  if (core.closedMs === null || era === undefined) return { fromMs: 0, toMs: 0 };
-  const grid = new Grid(era.definition);
-  const toMs = Math.max(grid.start(grid.firstEndingAfter(core.closedMs)), fromStoredTime(era.fromMs));
+function freshRange({ core, eras, lineage }: Checkpoint, mark: Mark | undefined): TimeRange {
+  const version = versionAt(eras, Infinity);
+  if (core.closedMs === null || version === undefined) return { fromMs: 0, toMs: 0 };
+  const assigner = new WindowAssigner(version.definition);
+  const toMs = Math.max(assigner.start(assigner.firstEndingAfter(core.closedMs)), fromStoredTime(version.fromMs));
   // A job that was wound back writes its windows anew, and they are audited anew.
   const isInForce = mark !== undefined && mark.untilMs <= toMs;
-  return { fromMs: isInForce ? mark.untilMs : (traces[0]?.[0] ?? toMs), toMs };
+  return { fromMs: isInForce ? mark.untilMs : (lineage[0]?.[0] ?? toMs), toMs };
 }

@@ -9,8 +9,8 @@ import type { Mode } from "../../runtime/source/partition-discovery.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import type { Log } from "../../base/log.js";
 import { alertOn, SharedProblems, TrimAlert } from "./alerting.js";
-import { withCompanions } from "./background-services.js";
-import { Narrator } from "./event-logger.js";
+import { withBackgroundServices } from "./background-services.js";
+import { EventLogger } from "./event-logger.js";
 import { connectWorld } from "../../connectors/wiring/wiring.js";
 
 const NARRATION_TICK_MS = 1000;
@@ -35,7 +35,7 @@ export class Service {
   readonly #listeners = new Set<(event: JobEvent) => void>();
   readonly #problems: SharedProblems;
   readonly #trims: TrimAlert;
-  readonly #narrator: Narrator;
+  readonly #eventLogger: EventLogger;
 
   static async open(given: ServiceOptions): Promise<Service> {
     // A file is one partition, and never touches the state of the Kafka job that the settings may describe.
@@ -57,7 +57,7 @@ export class Service {
       (event) => this.#listeners.forEach((hear) => hear(event)),
       (about) => this.alerts.resolve(about, "The problem is left to the replica that has the shard now"),
     );
-    this.#narrator = new Narrator(log, systemClock, input === undefined ? String(settings.dlqTopic) : settings.dlqFile);
+    this.#eventLogger = new EventLogger(log, systemClock, input === undefined ? String(settings.dlqTopic) : settings.dlqFile);
     const channels = {
       job: input ?? String(settings.kafkaGroupId),
       get webhookUrl() {
@@ -68,7 +68,7 @@ export class Service {
     this.alerts = new Alerts(channels, systemClock, log);
     this.#trims = new TrimAlert(this.alerts);
     this.listen(({ kind }) => kind === "standby" && this.#trims.forget());
-    this.listen((event) => this.#narrator.hear(event));
+    this.listen((event) => this.#eventLogger.hear(event));
     this.listen((event) => alertOn(event, this.alerts));
   }
 
@@ -81,10 +81,10 @@ export class Service {
     const ticker = setInterval(() => {
       const status = this.replica.status();
       this.#problems.tick(status);
-      this.#narrator.tick(status);
+      this.#eventLogger.tick(status);
     }, NARRATION_TICK_MS);
     try {
-      await withCompanions(this, () => this.replica.run());
+      await withBackgroundServices(this, () => this.replica.run());
     } catch (error) {
       // One that is turned away leaves the job's owner running.
       const outcome = this.replica.status().joined ? "The job has stopped" : "A replica could not start";
@@ -93,7 +93,7 @@ export class Service {
       throw error;
     } finally {
       clearInterval(ticker);
-      this.#narrator.flush();
+      this.#eventLogger.flush();
       await Promise.all([this.world.close(), this.alerts.close(LAST_ALERTS_MS)]);
     }
   }

@@ -2,9 +2,9 @@ import { randomUUID } from "node:crypto";
 import type { Clock } from "../../base/clock.js";
 import { formatCount, truncate } from "../../base/format.js";
 import type { Log } from "../../base/log.js";
-import { Board, type ConditionAlert, type CountAlert, type Note } from "./schedule.js";
+import { AlertSchedule, type ConditionAlert, type CountAlert, type AlertLine } from "./schedule.js";
 import type { Message } from "./channel.js";
-import { Outbox } from "./send-queue.js";
+import { SendQueue } from "./send-queue.js";
 import { snsChannel } from "./sns.js";
 import { webhookChannel } from "./webhook.js";
 
@@ -27,7 +27,7 @@ function oneLine(text: string): string {
   return short.replace(/[\p{Cc}\u2028\u2029]+/gu, " ").replace(/\p{Cs}/gu, "\ufffd");
 }
 
-function messageOf(job: string, notes: readonly Note[]): Message {
+function messageOf(job: string, notes: readonly AlertLine[]): Message {
   const problems = notes.filter((note) => note.remedy !== undefined).length;
   const recoveries = notes.length - problems;
   const news = [problems > 0 && formatCount(problems, "problem"), recoveries > 0 && `${recoveries} recovered`];
@@ -45,8 +45,8 @@ function messageOf(job: string, notes: readonly Note[]): Message {
 export class Alerts {
   readonly #job: string;
   readonly #clock: Clock;
-  readonly #board = new Board();
-  readonly #outboxes: readonly Outbox[];
+  readonly #schedule = new AlertSchedule();
+  readonly #queues: readonly SendQueue[];
   #timer: { readonly dueMs: number; readonly cancel: () => void } | undefined;
   #closed: Promise<unknown> | undefined;
 
@@ -56,58 +56,58 @@ export class Alerts {
     const channels = [...webhooks, ...(snsTopic ? [snsChannel(snsTopic)] : [])];
     this.#job = job;
     this.#clock = clock;
-    this.#outboxes = channels.map((channel) => new Outbox(channel, clock, log));
+    this.#queues = channels.map((channel) => new SendQueue(channel, clock, log));
   }
 
   /** Reports something that happened once, and from which there is no recovery to report. */
   tell(alert: ConditionAlert): void {
-    this.#sendAt(this.#board.tell(alert, this.#clock.now()));
+    this.#sendAt(this.#schedule.tell(alert, this.#clock.now()));
   }
 
   /** Says that a condition holds. It is cheap to repeat, and the newest words are the ones sent. */
   raise(key: string, alert: ConditionAlert): void {
-    this.#sendAt(this.#board.raise(key, alert, this.#clock.now()));
+    this.#sendAt(this.#schedule.raise(key, alert, this.#clock.now()));
   }
 
   isRaised(key: string): boolean {
-    return this.#board.isRaised(key);
+    return this.#schedule.isRaised(key);
   }
 
   /** Says that a condition has passed. That is reported only if its alert went out. */
   resolve(key: string, what?: string): void {
-    this.#sendAt(this.#board.resolve(key, what, this.#clock.now()));
+    this.#sendAt(this.#schedule.resolve(key, what, this.#clock.now()));
   }
 
   /** Adds occurrences. The first are reported soon, later ones as a sum per period, and then that they have stopped. */
   count(key: string, n: number, alert: CountAlert): void {
-    this.#sendAt(this.#board.count(key, n, alert, this.#clock.now()));
+    this.#sendAt(this.#schedule.count(key, n, alert, this.#clock.now()));
   }
 
   /** Sends what is due, for at most `limitMs`. Nothing is sent after it. */
   async close(limitMs: number): Promise<void> {
     if (this.#closed === undefined) {
       this.#timer?.cancel();
-      this.#post(this.#board.takeNotes(this.#clock.now(), true));
-      this.#closed = Promise.all(this.#outboxes.map((outbox) => outbox.close(limitMs)));
+      this.#post(this.#schedule.takeNotes(this.#clock.now(), true));
+      this.#closed = Promise.all(this.#queues.map((queue) => queue.close(limitMs)));
     }
     await this.#closed;
   }
 
   #sendAt(dueMs: number): void {
-    if (dueMs >= (this.#timer?.dueMs ?? Infinity) || this.#outboxes.length === 0 || this.#closed !== undefined) return;
+    if (dueMs >= (this.#timer?.dueMs ?? Infinity) || this.#queues.length === 0 || this.#closed !== undefined) return;
     this.#timer?.cancel();
     const cancel = this.#clock.after(dueMs + GROUP_MS - this.#clock.now(), () => {
       this.#timer = undefined;
-      this.#post(this.#board.takeNotes(this.#clock.now(), false));
-      this.#sendAt(this.#board.nextDueMs());
+      this.#post(this.#schedule.takeNotes(this.#clock.now(), false));
+      this.#sendAt(this.#schedule.nextDueMs());
     });
     this.#timer = { dueMs, cancel };
   }
 
-  #post(notes: readonly Note[]): void {
+  #post(notes: readonly AlertLine[]): void {
     for (let from = 0; from < notes.length; from += NOTES_PER_MESSAGE) {
       const message = messageOf(this.#job, notes.slice(from, from + NOTES_PER_MESSAGE));
-      for (const outbox of this.#outboxes) outbox.post(message);
+      for (const queue of this.#queues) queue.post(message);
     }
   }
 }

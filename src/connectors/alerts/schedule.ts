@@ -15,7 +15,7 @@ export interface CountAlert {
 }
 
 /** One entry of a message. Good news has no remedy. */
-export interface Note {
+export interface AlertLine {
   readonly text: string;
   readonly remedy?: string;
 }
@@ -48,7 +48,7 @@ function tallyDueMs({ sinceMs, toldMs }: Tally): number {
   return toldMs === undefined ? sinceMs : toldMs + PERIOD_MS;
 }
 
-function conditionNote({ alert, sinceMs, toldMs, recovery }: Condition, nowMs: number): Note {
+function conditionNote({ alert, sinceMs, toldMs, recovery }: Condition, nowMs: number): AlertLine {
   if (recovery !== undefined) {
     return { text: `Recovered after ${formatSpan(recovery.atMs - sinceMs)}: ${recovery.what ?? alert.what}` };
   }
@@ -56,7 +56,7 @@ function conditionNote({ alert, sinceMs, toldMs, recovery }: Condition, nowMs: n
   return { text: `${lead}: ${alert.what}`, remedy: alert.remedy };
 }
 
-function tallyNote({ alert, sinceMs, toldMs, untold, total }: Tally, nowMs: number): Note {
+function tallyNote({ alert, sinceMs, toldMs, untold, total }: Tally, nowMs: number): AlertLine {
   if (toldMs === undefined) return { text: `Since ${toSecond(sinceMs)}: ${alert.what(untold)}`, remedy: alert.remedy };
   const span = formatSpan(nowMs - toldMs);
   if (untold > 0) return { text: `In the last ${span}: ${alert.what(untold)}`, remedy: alert.remedy };
@@ -68,10 +68,10 @@ function toSecond(timeMs: number): string {
 }
 
 /** Each change gives the time at which its key is next due, or Infinity. */
-export class Board {
+export class AlertSchedule {
   readonly #conditions = new Map<string, Condition>();
   readonly #tallies = new Map<string, Tally>();
-  #news: Note[] = [];
+  #news: AlertLine[] = [];
 
   tell({ what, remedy }: ConditionAlert, nowMs: number): number {
     if (this.#news.length < KEYS_MAX) this.#news.push({ text: what, remedy });
@@ -120,7 +120,7 @@ export class Board {
   }
 
   /** The notes that are due, which then count as told. The last call also takes counts whose period has not ended. */
-  takeNotes(nowMs: number, isLast: boolean): Note[] {
+  takeNotes(nowMs: number, isLast: boolean): AlertLine[] {
     const notes = this.#news;
     this.#news = [];
     for (const [key, condition] of this.#conditions) {

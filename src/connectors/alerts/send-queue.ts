@@ -1,5 +1,5 @@
 import { ConstantBackoff, handleType, retry } from "cockatiel";
-import { Bell, type Clock, unlessAborted } from "../../base/clock.js";
+import { Notifier, type Clock, unlessAborted } from "../../base/clock.js";
 import { isAbort } from "../../base/errors.js";
 import type { Log } from "../../base/log.js";
 import { backoffMs } from "../../base/backoff.js";
@@ -19,11 +19,11 @@ const policy = retry(
 );
 
 /** Sends one channel's messages in order, in the background. */
-export class Outbox {
+export class SendQueue {
   readonly #channel: Channel;
   readonly #clock: Clock;
   readonly #log: Log;
-  readonly #hurry: Bell;
+  readonly #hurry: Notifier;
   readonly #stop = new AbortController();
   readonly #waiting: Message[] = [];
   #sending: Promise<void> | undefined;
@@ -32,7 +32,7 @@ export class Outbox {
     this.#channel = channel;
     this.#clock = clock;
     this.#log = log;
-    this.#hurry = new Bell(clock);
+    this.#hurry = new Notifier(clock);
   }
 
   post(message: Message): void {
@@ -45,7 +45,7 @@ export class Outbox {
 
   async close(limitMs: number): Promise<void> {
     const cancel = this.#clock.after(limitMs, () => this.#stop.abort());
-    this.#hurry.ring();
+    this.#hurry.notify();
     await this.#sending;
     cancel();
     this.#channel.close?.();

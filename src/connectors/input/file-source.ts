@@ -42,7 +42,7 @@ export class FileSource implements Source {
     this.#anyOrder = anyOrder;
   }
 
-  async survey(signal: AbortSignal): Promise<PartitionSpan[]> {
+  async listPartitions(signal: AbortSignal): Promise<PartitionSpan[]> {
     const ranges = await this.#ranges(signal);
     const { topic } = this.#file;
     // An offset means something only among the same ranges.

@@ -34,7 +34,7 @@ export class StreamSource implements Source {
     stream.setActive(true);
   }
 
-  survey(): Promise<PartitionSpan[]> {
+  listPartitions(): Promise<PartitionSpan[]> {
     return Promise.resolve([{ topic: this.#stream.topic, partition: 0, firstOffset: 1, endOffset: Infinity }]);
   }
 
@@ -93,7 +93,7 @@ export class StreamSource implements Source {
     this.#isQuiet = false;
     const cancel = this.#clock.after(QUIET_MS, () => {
       // After long work a timer fires before the sockets are read, so they get their turn first.
-      void this.#clock.breathe().then(() => {
+      void this.#clock.yieldToEventLoop().then(() => {
         if (this.#cancelQuiet !== cancel) return;
         this.#isQuiet = true;
         this.#wake();

@@ -38,18 +38,18 @@ export interface CoreState {
  * The stretch of one partition in which a window's events came on time. Once an event is late for a window, so is every
  * later one of its partition: these bounds say exactly which events the window saw, whatever the idle time-outs did.
  */
-export type Extent = readonly [partition: string, firstOffset: number, lastOffset: number, lastIndex: number];
+export type OffsetRange = readonly [partition: string, firstOffset: number, lastOffset: number, lastIndex: number];
 
 /** Where a closed window's events came from: enough to compute it again. */
-export type Trace = readonly [startMs: number, extents: readonly Extent[]];
+export type WindowLineage = readonly [startMs: number, extents: readonly OffsetRange[]];
 
 export interface WindowState {
   readonly startMs: number;
-  readonly extents: readonly { readonly extent: Extent; readonly watermarkBeforeMs: number | null }[];
+  readonly extents: readonly { readonly extent: OffsetRange; readonly watermarkBeforeMs: number | null }[];
   /** Counts of the events whose last window this is. A rewind takes them out of the ledger. */
   readonly aggregated: number;
   readonly filtered: number;
-  readonly pieces: Iterable<Uint8Array>;
+  readonly chunks: Iterable<Uint8Array>;
   /** In a shard: how many of the first pieces it was dealt at a split. */
   readonly inherited?: number;
 }
@@ -90,7 +90,7 @@ export interface CoreSnapshot {
   readonly waiting: readonly WaitingState[];
   /** The replayed events that open windows hold. The input cannot give them again after a rewind. */
   readonly replayed: readonly WaitingState[];
-  readonly traces: readonly Trace[];
+  readonly lineage: readonly WindowLineage[];
 }
 
 export function toStoredTime(timeMs: number): number | null {
@@ -108,6 +108,6 @@ export function emptySnapshot(core: Partial<CoreState> = {}): CoreSnapshot {
     windows: [],
     waiting: [],
     replayed: [],
-    traces: [],
+    lineage: [],
   };
 }

@@ -1,5 +1,5 @@
 /** How far event time has come in some of a job's partitions. */
-export interface Front {
+export interface WatermarkSummary {
   /** The lowest watermark among those that are not idle; `Infinity` where none holds time back. */
   readonly slowestMs: number;
   /** The highest watermark, and when it last moved. */
@@ -13,12 +13,12 @@ export interface Front {
 }
 
 /** The front of no partitions. */
-export const NO_FRONT: Front = {
+export const NO_WATERMARKS: WatermarkSummary = {
   ...{ slowestMs: Infinity, newest: undefined, anyLive: false, anyEnded: false },
   ...{ closedMs: -Infinity, dataEndMs: -Infinity },
 };
 
-export function joinFronts(a: Front, b: Front): Front {
+export function joinWatermarks(a: WatermarkSummary, b: WatermarkSummary): WatermarkSummary {
   return {
     slowestMs: Math.min(a.slowestMs, b.slowestMs),
     newest: newerOf(a.newest, b.newest),
@@ -29,6 +29,6 @@ export function joinFronts(a: Front, b: Front): Front {
   };
 }
 
-export function newerOf(a: Front["newest"], b: Front["newest"]): Front["newest"] {
+export function newerOf(a: WatermarkSummary["newest"], b: WatermarkSummary["newest"]): WatermarkSummary["newest"] {
   return a === undefined || (b !== undefined && b.watermarkMs > a.watermarkMs) ? b : a;
 }

@@ -1,5 +1,5 @@
 import { type PartitionId, partitionName } from "../../base/record.js";
-import { type Front, newerOf, NO_FRONT } from "./summary.js";
+import { type WatermarkSummary, newerOf, NO_WATERMARKS } from "./summary.js";
 import { Partition } from "./partition.js";
 import type { PartitionState } from "../state/state.js";
 
@@ -13,7 +13,7 @@ export interface WatermarkRules {
 /** Weighs the partitions against each other: which are idle, which must wait, and how far event time has come. */
 export class Watermarks {
   /** The partitions that other shards read. */
-  elsewhere = NO_FRONT;
+  elsewhere = NO_WATERMARKS;
   readonly #rules: WatermarkRules;
   readonly #partitions = new Map<string, Partition>();
   #allWereIdle = false;
@@ -46,7 +46,7 @@ export class Watermarks {
   }
 
   /** That of these partitions alone. */
-  front(nowMs: number): Omit<Front, "closedMs" | "dataEndMs"> {
+  front(nowMs: number): Omit<WatermarkSummary, "closedMs" | "dataEndMs"> {
     const newest = this.#newest(undefined);
     return {
       slowestMs: this.slowest(nowMs)?.watermarkMs ?? Infinity,
@@ -122,7 +122,7 @@ export class Watermarks {
     return this.all.some(({ presence }) => presence === "ended");
   }
 
-  #newest(other: Front["newest"]): Front["newest"] {
+  #newest(other: WatermarkSummary["newest"]): WatermarkSummary["newest"] {
     return this.all.reduce(newerOf, other);
   }
 }

@@ -1,7 +1,7 @@
 import type { Definition } from "../../query/definition.js";
 
 /** Numbers the windows: window `n` is `[n * slide, n * slide + size)`, so they are aligned to the epoch. */
-export class Grid {
+export class WindowAssigner {
   readonly sizeMs: number;
   readonly slideMs: number;
   readonly #stampMs: number;

@@ -1,7 +1,7 @@
 import type { Row } from "../../base/event.js";
 import type { GroupTable } from "../../query/aggregates/table.js";
-import type { Grid } from "./assigner.js";
-import { type Extent, fromStoredTime, toStoredTime, type WindowState } from "../state/state.js";
+import type { WindowAssigner } from "./assigner.js";
+import { type OffsetRange, fromStoredTime, toStoredTime, type WindowState } from "../state/state.js";
 
 interface GrowingExtent {
   readonly partition: string;
@@ -11,7 +11,7 @@ interface GrowingExtent {
   lastIndex: number;
 }
 
-const extentOf = (it: GrowingExtent): Extent => [it.partition, it.firstOffset, it.lastOffset, it.lastIndex];
+const extentOf = (it: GrowingExtent): OffsetRange => [it.partition, it.firstOffset, it.lastOffset, it.lastIndex];
 
 export class Window {
   readonly number: number;
@@ -55,28 +55,28 @@ export class Window {
     this.#recent = undefined;
   }
 
-  extents(): Extent[] {
+  extents(): OffsetRange[] {
     return [...this.#extents.values()].map(extentOf);
   }
 
-  state(grid: Grid): WindowState {
+  state(assigner: WindowAssigner): WindowState {
     return {
-      startMs: grid.start(this.number),
+      startMs: assigner.start(this.number),
       extents: [...this.#extents.values()].map((it) => ({
         extent: extentOf(it),
         watermarkBeforeMs: toStoredTime(it.watermarkBeforeMs),
       })),
       aggregated: this.aggregated,
       filtered: this.filtered,
-      pieces: this.#pieces(),
+      chunks: this.#chunks(),
       ...(this.inherited.length > 0 && { inherited: this.inherited.length }),
     };
   }
 
   /** Takes on `state`, and gives the pieces that belong in the table, which the caller absorbs at its own pace. */
   restore(state: WindowState): Uint8Array[] {
-    const pieces = [...state.pieces];
-    this.inherited = pieces.splice(0, state.inherited ?? 0);
+    const chunks = [...state.chunks];
+    this.inherited = chunks.splice(0, state.inherited ?? 0);
     this.aggregated = state.aggregated;
     this.filtered = state.filtered;
     for (const { extent, watermarkBeforeMs } of state.extents) {
@@ -84,10 +84,10 @@ export class Window {
       this.saw(partition, firstOffset, 0, fromStoredTime(watermarkBeforeMs));
       this.saw(partition, lastOffset, lastIndex, 0);
     }
-    return pieces;
+    return chunks;
   }
 
-  *#pieces(): Iterable<Uint8Array> {
+  *#chunks(): Iterable<Uint8Array> {
     yield* this.inherited;
     yield* this.table.encode();
   }
@@ -133,7 +133,7 @@ export function hasData(window: Window): boolean {
   return window.table.size > 0 || window.held > 0 || window.inherited.length > 0;
 }
 
-export function holds(extent: Extent | undefined, { record: { offset }, index }: Row): boolean {
+export function holds(extent: OffsetRange | undefined, { record: { offset }, index }: Row): boolean {
   if (extent === undefined) return false;
   const [, firstOffset, lastOffset, lastIndex] = extent;
   return offset >= firstOffset && (offset < lastOffset || (offset === lastOffset && index <= lastIndex));

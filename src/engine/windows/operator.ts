@@ -3,7 +3,7 @@ import { type DeadLetter, eventLetter } from "../ledger/dead-letter.js";
 import { pick, type Reason, Rejection, type Row, type Value } from "../../base/event.js";
 import type { Query } from "../../query/query.js";
 import { type SourceRecord, storeRecord, valueOf, viewOf } from "../../base/record.js";
-import { Grid } from "./assigner.js";
+import { WindowAssigner } from "./assigner.js";
 import { emptyEventLedger, type EventLedger } from "../ledger/ledger.js";
 import type { Missed, Replay, WaitingState } from "../state/state.js";
 import { Windows } from "./open-windows.js";
@@ -37,7 +37,7 @@ export function rowAt(record: SourceRecord, index: number, values: Value[], byte
 /** Takes events whose windows are settled through look-up, filter and aggregates, and accounts for every one. */
 export class Tally {
   readonly query: Query;
-  readonly grid: Grid;
+  readonly assigner: WindowAssigner;
   readonly windows: Windows;
   readonly ledger: EventLedger = emptyEventLedger();
   readonly letterCounts: Partial<Record<Reason, number>> = {};
@@ -62,7 +62,7 @@ export class Tally {
 
   constructor({ query, maxGroups, lookups, share }: TallyOptions) {
     this.query = query;
-    this.grid = new Grid(query.definition);
+    this.assigner = new WindowAssigner(query.definition);
     this.windows = new Windows(() => query.newTable({ maxGroups, share }));
     this.#lookups = lookups;
     const isLookup = (path: readonly unknown[]): boolean => lookups !== undefined && path[0] === lookups.as;
@@ -104,8 +104,8 @@ export class Tally {
 
   /** The last window that takes an event of this time. */
   lastFor(timeMs: number, replay: Replay | undefined): number {
-    const { grid } = this;
-    return Math.min(grid.lastStartingBy(timeMs), grid.firstStartingFrom(replay?.countedFromMs ?? Infinity) - 1);
+    const { assigner } = this;
+    return Math.min(assigner.lastStartingBy(timeMs), assigner.firstStartingFrom(replay?.countedFromMs ?? Infinity) - 1);
   }
 
   /** Puts an event into the windows from `first` to `last`, now or once its look-up is answered. */
@@ -126,7 +126,7 @@ export class Tally {
   }
 
   resume(event: WaitingEvent, answer: Value | Rejection, tries: number): void {
-    const first = this.grid.firstStartingFrom(event.firstStartMs);
+    const first = this.assigner.firstStartingFrom(event.firstStartMs);
     this.waiting.delete(event);
     this.ledger.events--;
     this.ledger.pending--;
@@ -138,7 +138,7 @@ export class Tally {
 
   #keep(row: Row, timeMs: number, first: number, replay: Replay | undefined): WaitingState {
     const record = storeRecord(row.record, row.bytes());
-    return { record, index: row.index, timeMs, firstStartMs: this.grid.start(first), replay };
+    return { record, index: row.index, timeMs, firstStartMs: this.assigner.start(first), replay };
   }
 
   #addWith(
@@ -190,7 +190,7 @@ export class Tally {
     }
     if (Math.min(firstOpen, this.firstUnmerged) <= last) this.replayed.push(this.#keep(row, timeMs, firstOpen, replay));
     for (let number = first; number <= last && number < firstOpen; number++) {
-      this.repairs.push({ startMs: this.grid.start(number), measurement: replay.measurement });
+      this.repairs.push({ startMs: this.assigner.start(number), measurement: replay.measurement });
     }
   }
 }

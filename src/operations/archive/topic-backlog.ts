@@ -1,4 +1,4 @@
-import { Bell, systemClock } from "../../base/clock.js";
+import { Notifier, systemClock } from "../../base/clock.js";
 import { letterRecords, letterSpan } from "../dead-letters/reader.js";
 import { TICK_MS } from "../../runtime/source/flow.js";
 import type { Journal } from "../../runtime/ports/world.js";
@@ -84,14 +84,14 @@ export class TopicBacklog implements Backlog {
  * and only once every shard's earlier transaction has ended too.
  */
 async function writtenEnd(journal: Journal, signal: AbortSignal): Promise<number> {
-  const bell = new Bell(systemClock);
-  const source = journal.deadLetters(bell.ring);
+  const notifier = new Notifier(systemClock);
+  const source = journal.deadLetters(notifier.notify);
   try {
-    const [span] = await source.survey(signal);
+    const [span] = await source.listPartitions(signal);
     if (span === undefined) return 0;
     // Where there is a record to give, the broker answers at once.
     const position = { ...span, offset: Math.max(span.firstOffset, span.endOffset - 1) };
-    for (; ; await bell.wait(TICK_MS, signal)) {
+    for (; ; await notifier.wait(TICK_MS, signal)) {
       const [delivery] = await source.poll([position], signal);
       if (delivery !== undefined) return delivery.endOffset;
     }

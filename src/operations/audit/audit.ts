@@ -3,7 +3,7 @@ import type { Checkpoint, Dependency } from "../../runtime/checkpoint/checkpoint
 import { decodeCheckpoint } from "../../runtime/checkpoint/codec.js";
 import type { Settings } from "../../config/settings.js";
 import { recordOf } from "../../engine/ledger/dead-letter.js";
-import { Shelf } from "../dead-letters/reader.js";
+import { DeadLetterReader } from "../dead-letters/reader.js";
 import { HaltError } from "../../base/errors.js";
 import type { Row } from "../../base/event.js";
 import { InfluxReader } from "../../connectors/influx/reader.js";
@@ -13,7 +13,7 @@ import { commandsBefore, inboxEnd } from "../../runtime/commands/command-reader.
 import { openPipeline } from "../../runtime/source/pipeline.js";
 import { pointsOf } from "../../runtime/output/points.js";
 import { recomputeAsOf } from "../../runtime/repair/recompute.js";
-import { surveyOnce } from "../../runtime/source/scan.js";
+import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { Journal, Reading } from "../../runtime/ports/world.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
@@ -24,7 +24,7 @@ import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
 import { peekWhole } from "../../runtime/shard/whole.js";
 import { type ClosedWindow, decodeStored } from "../../engine/core.js";
-import type { Trace } from "../../engine/state/state.js";
+import type { WindowLineage } from "../../engine/state/state.js";
 import { Comparison, type Finding, type Holdings } from "./comparison.js";
 import { planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
 
@@ -69,7 +69,7 @@ export class Audit {
 
   async *findings(range: TimeRange): AsyncGenerator<Finding, void> {
     const { settings, reading } = this.#job;
-    const spans = await surveyOnce((wake) => reading.source(wake), this.#signal);
+    const spans = await listPartitionsOnce((wake) => reading.source(wake), this.#signal);
     const { stretches, unjudged } = planAudit(this.checkpoint, spans, range);
     for (const part of unjudged) this.summary.unjudged.push(part);
     const lost = stretches.length > 0 ? await this.lost() : [];
@@ -108,11 +108,11 @@ export class Audit {
   /** The lines of the closed windows whose points have these times, as far as they can be computed again. */
   async *linesAt(stampsMs: ReadonlySet<number>): AsyncGenerator<string, void> {
     const { reading } = this.#job;
-    const spans = await surveyOnce((wake) => reading.source(wake), this.#signal);
+    const spans = await listPartitionsOnce((wake) => reading.source(wake), this.#signal);
     for (const stretch of planAudit(this.checkpoint, spans, { fromMs: -Infinity, toMs: Infinity }).stretches) {
-      const { definition, grid } = stretch;
+      const { definition, assigner } = stretch;
       const query = compileQuery(definition);
-      const windows = await this.#recompute(stretch, (window) => stampsMs.has(grid.stamp(window)));
+      const windows = await this.#recompute(stretch, (window) => stampsMs.has(assigner.stamp(window)));
       try {
         for (let window; (window = await nextOf(windows)) !== undefined && !(window instanceof HaltError);) {
           yield* (await pointsOf(window, query, reading.clock)).lines;
@@ -128,38 +128,38 @@ export class Audit {
     isWanted: (window: number) => boolean,
   ): Promise<AsyncGenerator<ClosedWindow, void>> {
     const job = { ...this.#job, journal: this.#journal };
-    return recomputeAsOf(this.checkpoint, job, stretch.definition, await this.#traces(stretch, isWanted), this.#signal);
+    return recomputeAsOf(this.checkpoint, job, stretch.definition, await this.#lineage(stretch, isWanted), this.#signal);
   }
 
   /** The stretch without its first windows, where those have lost their dead letters or replays. */
   #verifiable(stretch: Stretch, lost: readonly Dependency[]): Stretch {
-    const { definition, grid, first, end, unsettled } = stretch;
+    const { definition, assigner, first, end, unsettled } = stretch;
     const [loss] = lost
-      .filter((it) => concerns(it, definition, grid.start(first), grid.start(end - 1)))
+      .filter((it) => concerns(it, definition, assigner.start(first), assigner.start(end - 1)))
       .sort((a, b) => b.untilMs - a.untilMs);
     if (loss === undefined) return stretch;
-    const next = Math.min(end, grid.firstStartingFrom(loss.untilMs));
-    const range = { fromMs: grid.start(first), toMs: grid.start(next) };
+    const next = Math.min(end, assigner.firstStartingFrom(loss.untilMs));
+    const range = { fromMs: assigner.start(first), toMs: assigner.start(next) };
     this.summary.unjudged.push({ kind: "unverifiable", why: describeLoss(loss), ...range });
     return { ...stretch, first: next, unsettled: new Map([...unsettled].filter(([window]) => window >= next)) };
   }
 
   async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<Finding, void> {
-    const { grid, first, end, unsettled } = stretch;
+    const { assigner, first, end, unsettled } = stretch;
     const windows = await this.#recompute(stretch, (window) => !unsettled.has(window));
     const comparison = new Comparison(stretch, holdings);
     let reached = first;
     try {
       for (let window; (window = await nextOf(windows)) !== undefined;) {
         if (window instanceof HaltError) {
-          const rest = { fromMs: grid.start(reached), toMs: grid.start(end) };
+          const rest = { fromMs: assigner.start(reached), toMs: assigner.start(end) };
           this.summary.unjudged.push({ kind: "unverifiable", why: window.message, mayPass: true, ...rest });
-          return yield* this.#compare(comparison, grid.stamp(reached));
+          return yield* this.#compare(comparison, assigner.stamp(reached));
         }
         await comparison.add(window);
-        reached = grid.firstStartingFrom(window.startMs) + 1;
+        reached = assigner.firstStartingFrom(window.startMs) + 1;
         if (comparison.size < POINTS_PER_QUERY || reached === end) continue;
-        yield* this.#compare(comparison, grid.stamp(reached));
+        yield* this.#compare(comparison, assigner.stamp(reached));
       }
       reached = end;
       yield* this.#compare(comparison, stretch.endStampMs);
@@ -175,15 +175,15 @@ export class Audit {
   }
 
   /** The wanted windows that had events: on time, or by a replay alone. */
-  async #traces({ definition, grid, first, end }: Stretch, isWanted: (window: number) => boolean): Promise<Trace[]> {
+  async #lineage({ definition, assigner, first, end }: Stretch, isWanted: (window: number) => boolean): Promise<WindowLineage[]> {
     const { reading, settings } = this.#job;
-    const extents = new Map(this.checkpoint.traces);
+    const extents = new Map(this.checkpoint.lineage);
     const isJudged = (window: number): boolean => window >= first && window < end && isWanted(window);
-    const windows = new Set([...extents.keys()].map((startMs) => startMs / grid.slideMs).filter(Number.isInteger));
+    const windows = new Set([...extents.keys()].map((startMs) => startMs / assigner.slideMs).filter(Number.isInteger));
     const pipeline = await openPipeline(reading, settings, definition, () => undefined);
     const event = (row: Row): void => {
       const timeMs = pipeline.timeOf(row);
-      if (typeof timeMs === "number") for (const window of windowsAt(grid, timeMs)) windows.add(window);
+      if (typeof timeMs === "number") for (const window of windowsAt(assigner, timeMs)) windows.add(window);
     };
     try {
       const { inboxOffset } = this.checkpoint.control;
@@ -197,17 +197,17 @@ export class Audit {
     } finally {
       pipeline.close();
     }
-    const starts = [...windows].filter(isJudged).map((window) => grid.start(window));
+    const starts = [...windows].filter(isJudged).map((window) => assigner.start(window));
     return starts.sort((a, b) => a - b).map((startMs) => [startMs, extents.get(startMs) ?? []]);
   }
 
-  async #refused({ grid, first, endStampMs }: Stretch): Promise<Set<string>> {
+  async #refused({ assigner, first, endStampMs }: Stretch): Promise<Set<string>> {
     const ids = new Set<string>();
     if (this.checkpoint.counts.refused === 0) return ids;
-    const shelf = await Shelf.open(this.#journal, this.#signal);
-    for await (const { letter } of shelf.open({ reasons: ["sink"] })) {
+    const letterReader = await DeadLetterReader.open(this.#journal, this.#signal);
+    for await (const { letter } of letterReader.open({ reasons: ["sink"] })) {
       const stampMs = stampOf(String(letter.value));
-      if (stampMs >= grid.stamp(first) && stampMs < endStampMs) ids.add(letter.id);
+      if (stampMs >= assigner.stamp(first) && stampMs < endStampMs) ids.add(letter.id);
     }
     return ids;
   }

@@ -12,7 +12,7 @@ import type { Stretch } from "./plan.js";
 const RELATIVE_TOLERANCE = 1e-9;
 /** What is left where a sum of everyday numbers cancels out. */
 const ABSOLUTE_TOLERANCE = 1e-12;
-const POINTS_PER_BREATH = 10_000;
+const POINTS_PER_STEP = 10_000;
 
 type Fields = StoredPoint["fields"];
 
@@ -53,7 +53,7 @@ export class Comparison {
     this.#deletions = new Deletions(holdings.influx);
     this.#query = compileQuery(stretch.definition);
     this.#fixedTags = [...planOf(stretch.definition).fixedTags].map(([name, value]) => [name, encodeTagValue(value)]);
-    this.#fromMs = stretch.grid.stamp(stretch.first);
+    this.#fromMs = stretch.assigner.stamp(stretch.first);
   }
 
   /** How many points wait to be compared. */
@@ -65,7 +65,7 @@ export class Comparison {
     for (const result of table.results()) {
       if (result.fields.every((value) => value === null)) continue;
       this.#expected.set(this.#keyOf(this.#query.tags(result), timeMs), { result, timeMs });
-      if (this.size % POINTS_PER_BREATH === 0) await systemClock.breathe();
+      if (this.size % POINTS_PER_STEP === 0) await systemClock.yieldToEventLoop();
     }
   }
 
@@ -137,12 +137,12 @@ export class Comparison {
     measurement: string,
     { tags, timeMs }: Pick<StoredPoint, "tags" | "timeMs">,
   ): Pick<Finding, "measurement" | "tags" | "timeMs" | "windowStartMs"> {
-    return { measurement, tags, timeMs, windowStartMs: this.#stretch.grid.start(this.#windowAt(timeMs)) };
+    return { measurement, tags, timeMs, windowStartMs: this.#stretch.assigner.start(this.#windowAt(timeMs)) };
   }
 
   #windowAt(stampMs: number): number {
-    const { grid } = this.#stretch;
-    return grid.lastStartingBy(stampMs - grid.stamp(0));
+    const { assigner } = this.#stretch;
+    return assigner.lastStartingBy(stampMs - assigner.stamp(0));
   }
 
   #keyOf(tags: StoredPoint["tags"], timeMs: number): string {

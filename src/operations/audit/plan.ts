@@ -5,9 +5,9 @@ import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
 import type { Definition } from "../../query/definition.js";
 import { partitionName } from "../../base/record.js";
-import type { Grid } from "../../engine/windows/assigner.js";
+import type { WindowAssigner } from "../../engine/windows/assigner.js";
 import { fromStoredTime } from "../../engine/state/state.js";
-import { Traces } from "../../engine/state/lineage.js";
+import { Lineage } from "../../engine/state/lineage.js";
 
 /** The windows that start in `[fromMs, toMs)`. */
 export interface TimeRange {
@@ -26,7 +26,7 @@ export interface Unjudged extends TimeRange {
 /** Closed windows of one definition, whose records are all there: those numbered `[first, end)`. */
 export interface Stretch {
   readonly definition: Definition;
-  readonly grid: Grid;
+  readonly assigner: WindowAssigner;
   readonly first: number;
   readonly end: number;
   /** From this time on, points belong to later windows. */
@@ -55,19 +55,19 @@ export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[
   }
 
   const laid = layOut(eras);
-  laid.forEach(({ definition, grid, nextMs, ownFirst, ownEnd }, at) => {
-    let first = Math.max(ownFirst, grid.firstStartingFrom(range.fromMs));
-    let end = Math.min(ownEnd, grid.firstStartingFrom(range.toMs));
+  laid.forEach(({ definition, assigner, nextMs, ownFirst, ownEnd }, at) => {
+    let first = Math.max(ownFirst, assigner.firstStartingFrom(range.fromMs));
+    let end = Math.min(ownEnd, assigner.firstStartingFrom(range.toMs));
     const leaveOut = (from: number, to: number, kind: Unjudged["kind"], why?: string): void => {
-      if (from < to) unjudged.push({ kind, why, fromMs: grid.start(from), toMs: grid.start(to) });
+      if (from < to) unjudged.push({ kind, why, fromMs: assigner.start(from), toMs: assigner.start(to) });
     };
     const skipTo = (timeMs: number, why: string): void => {
-      const next = Math.max(first, Math.min(end, grid.firstStartingFrom(timeMs)));
+      const next = Math.max(first, Math.min(end, assigner.firstStartingFrom(timeMs)));
       leaveOut(first, next, "unverifiable", why);
       first = next;
     };
     if (nextMs === Infinity) {
-      const firstOpen = Math.max(first, grid.firstEndingAfter(fromStoredTime(core.closedMs)));
+      const firstOpen = Math.max(first, assigner.firstEndingAfter(fromStoredTime(core.closedMs)));
       leaveOut(firstOpen, end, "open");
       end = Math.min(end, firstOpen);
     }
@@ -76,31 +76,31 @@ export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[
     skipTo(tracedFromMs, EXPIRED);
     if (first >= end) return;
 
-    const unsettled = unsettledIn(checkpoint, grid, first, end);
+    const unsettled = unsettledIn(checkpoint, assigner, first, end);
     for (const [from, to, kind] of runsOf(unsettled)) leaveOut(from, to, kind);
     const next = laid[at + 1];
-    const endStampMs = Math.min(grid.stamp(end), next?.grid.stamp(next.ownFirst) ?? Infinity);
-    stretches.push({ definition, grid, first, end, endStampMs, unsettled });
+    const endStampMs = Math.min(assigner.stamp(end), next?.assigner.stamp(next.ownFirst) ?? Infinity);
+    stretches.push({ definition, assigner, first, end, endStampMs, unsettled });
   });
   return { stretches, unjudged: unjudged.sort((a, b) => a.fromMs - b.fromMs) };
 }
 
-function recomputableFromMs({ core, traces }: Checkpoint, spans: readonly PartitionSpan[]): number {
+function recomputableFromMs({ core, lineage }: Checkpoint, spans: readonly PartitionSpan[]): number {
   const now = new Map(spans.map((span) => [partitionName(span), span]));
-  const firstOffsets = new Map(traces.flatMap(([, extents]) => extents.map(([name]) => [name, Infinity] as const)));
+  const firstOffsets = new Map(lineage.flatMap(([, extents]) => extents.map(([name]) => [name, Infinity] as const)));
   for (const partition of core.partitions) {
     const span = now.get(partitionName(partition));
     const isSame = span?.identity === partition.identity && (span?.endOffset ?? -1) >= partition.nextOffset;
     if (span !== undefined && isSame) firstOffsets.set(partitionName(span), span.firstOffset);
   }
-  const kept = new Traces(traces, core.tracedFromMs);
+  const kept = new Lineage(lineage, core.tracedFromMs);
   kept.forgetExpired(firstOffsets);
   return kept.fromMs;
 }
 
 function unsettledIn(
   { lines, control, waiting }: Checkpoint,
-  grid: Grid,
+  assigner: WindowAssigner,
   first: number,
   end: number,
 ): Stretch["unsettled"] {
@@ -108,10 +108,10 @@ function unsettledIn(
   const note = (window: number, kind: "unwritten" | "under repair"): void => {
     if (Number.isInteger(window) && window >= first && window < end) unsettled.set(window, kind);
   };
-  for (const line of lines) note((stampOf(line) - grid.stamp(0)) / grid.slideMs, "unwritten");
-  for (const { startMs } of control.repairs) note(startMs / grid.slideMs, "under repair");
+  for (const line of lines) note((stampOf(line) - assigner.stamp(0)) / assigner.slideMs, "unwritten");
+  for (const { startMs } of control.repairs) note(startMs / assigner.slideMs, "under repair");
   for (const { timeMs, replay } of waiting) {
-    if (replay !== undefined) for (const window of windowsAt(grid, timeMs)) note(window, "under repair");
+    if (replay !== undefined) for (const window of windowsAt(assigner, timeMs)) note(window, "under repair");
   }
   return unsettled;
 }

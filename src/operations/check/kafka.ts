@@ -6,7 +6,7 @@ import { ConfigError } from "../../base/errors.js";
 import { formatCount } from "../../base/format.js";
 import { refuseForeignGroup, startsFromCommitted } from "../../runtime/recovery/foreign-group.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
-import { surveyOnce } from "../../runtime/source/scan.js";
+import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { deadLetterPlan, keepsFor } from "../../connectors/kafka/state/letter-retention.js";
 import { inputNeed, type Need, needsOf } from "../../connectors/kafka/needs.js";
@@ -83,7 +83,7 @@ export function checkGroup(settings: Settings, kafka: KafkaClient): Promise<Find
 
 export function checkInputs(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
   const checkInput = async (topic: string | RegExp, signal: AbortSignal): Promise<Finding> => {
-    const spans = await survey(kafka, topic, signal);
+    const spans = await listPartitions(kafka, topic, signal);
     if (spans.length > 0) {
       const records = spans.reduce((sum, span) => sum + span.endOffset - span.firstOffset, 0);
       const holds = `${formatCount(spans.length, "partition")} and about ${formatCount(records, "record")}`;
@@ -117,7 +117,7 @@ function checkOwnTopic(settings: Settings, kafka: KafkaClient, use: Need["use"],
       if (use === "checkpoints" || use === "commands") refuseIfLossy(name, configs);
       if (use === "shuffling") refuseIfUnfitToShuffle(name, configs);
       recordBytesMax(name, configs);
-      if (plan.partitions > 1 && (await survey(kafka, name, signal)).length < plan.partitions) {
+      if (plan.partitions > 1 && (await listPartitions(kafka, name, signal)).length < plan.partitions) {
         const message = `${name} needs ${plan.partitions} partitions for this SHARDS, and has fewer.`;
         return [
           warning("topics", message, "The job adds them if it has Alter on the topic; so does `weir topics --create`."),
@@ -141,9 +141,9 @@ function checkOwnTopic(settings: Settings, kafka: KafkaClient, use: Need["use"],
 }
 
 async function topicsMatching(kafka: KafkaClient, pattern: RegExp, signal: AbortSignal): Promise<string[]> {
-  return [...new Set((await survey(kafka, pattern, signal)).map((span) => span.topic))];
+  return [...new Set((await listPartitions(kafka, pattern, signal)).map((span) => span.topic))];
 }
 
-function survey(kafka: KafkaClient, topic: string | RegExp, signal: AbortSignal): Promise<PartitionSpan[]> {
-  return surveyOnce((wake) => kafka.source([topic], wake), signal);
+function listPartitions(kafka: KafkaClient, topic: string | RegExp, signal: AbortSignal): Promise<PartitionSpan[]> {
+  return listPartitionsOnce((wake) => kafka.source([topic], wake), signal);
 }

@@ -9,7 +9,7 @@ import type { Pipeline } from "../../runtime/source/pipeline.js";
 import { partitionName } from "../../base/record.js";
 import { sentence } from "../../runtime/status/words.js";
 import { arrivalOf } from "../../engine/engine.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { futureEvent } from "../../engine/windows/lateness.js";
 import { fault, type Finding, ok, type Subject, warning } from "./finding.js";
 
@@ -34,7 +34,7 @@ const TROUBLES = {
 type Trouble = keyof typeof TROUBLES;
 
 /** What a sample's events show, each partition's in their order. */
-export class Evidence implements EventVisitor {
+export class SampleFindings implements EventVisitor {
   decoded = 0;
   oldestMs = Infinity;
   newestMs = -Infinity;
@@ -42,7 +42,7 @@ export class Evidence implements EventVisitor {
   readonly #pipeline: Pipeline;
   readonly #nowMs: number;
   readonly #onEvent: ((row: Row) => void) | undefined;
-  readonly #grid: Grid;
+  readonly #assigner: WindowAssigner;
   readonly #troubles = new Map<Trouble, { count: number; readonly first: string }>();
   /** By partition: its watermark, were there no grace. */
   readonly #shownMs = new Map<string, number>();
@@ -56,7 +56,7 @@ export class Evidence implements EventVisitor {
     this.#pipeline = pipeline;
     this.#nowMs = nowMs;
     this.#onEvent = onEvent;
-    this.#grid = new Grid(settings);
+    this.#assigner = new WindowAssigner(settings);
   }
 
   fault(row: Row, rejection: Rejection): void {
@@ -140,7 +140,7 @@ export class Evidence implements EventVisitor {
     const partition = partitionName(record);
     const shownMs = this.#shownMs.get(partition) ?? -Infinity;
     this.#shownMs.set(partition, Math.max(shownMs, Math.min(timeMs, arrivalOf(record.timestampMs, this.#nowMs))));
-    const overdueMs = shownMs - this.#grid.end(this.#grid.lastStartingBy(timeMs));
+    const overdueMs = shownMs - this.#assigner.end(this.#assigner.lastStartingBy(timeMs));
     if (!counts || overdueMs < this.#settings.windowGraceMs) return;
     this.#late++;
     this.#overdueMsMax = Math.max(this.#overdueMsMax, overdueMs);

@@ -6,12 +6,12 @@ import { HaltError } from "../../base/errors.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import { PathCheck } from "../../runtime/source/path-check.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
-import { type Range, scan, surveyOnce } from "../../runtime/source/scan.js";
+import { type Range, scan, listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
 import { sentence } from "../../runtime/status/words.js";
 import { decodeStored } from "../../engine/core.js";
-import { Evidence } from "./sample-findings.js";
+import { SampleFindings } from "./sample-findings.js";
 import { fault, type Finding, ok, warning } from "./finding.js";
 import type { TimeSpan } from "./influx.js";
 
@@ -51,13 +51,13 @@ export async function checkSample(connected: Reading, settings: Settings, signal
   const untilOutage = AbortSignal.any([signal, outage.signal]);
   const usesRegistry = settings.inputFormat === "avro" || settings.inputFormat === "protobuf";
 
-  const examine = async (range: Range, paths?: PathCheck): Promise<Evidence> => {
+  const examine = async (range: Range, paths?: PathCheck): Promise<SampleFindings> => {
     const records = await take(reading, range, signal);
     const namesSchema = records.some((record) => frameOf(viewOf(record), "value") !== undefined);
     await pipeline.decoder.prepare?.(batchOf(namesSchema ? records : [...records, NAMES_A_SCHEMA]), untilOutage);
-    const evidence = new Evidence(settings, pipeline, reading.clock.now(), paths?.see);
-    for (const record of records) decodeStored(pipeline.decoder, record, 0, evidence);
-    return evidence;
+    const sampled = new SampleFindings(settings, pipeline, reading.clock.now(), paths?.see);
+    for (const record of records) decodeStored(pipeline.decoder, record, 0, sampled);
+    return sampled;
   };
 
   try {
@@ -83,7 +83,7 @@ export async function checkSample(connected: Reading, settings: Settings, signal
 class RegistryDown extends HaltError {}
 
 async function newestRecords(reading: Reading, signal: AbortSignal): Promise<Range> {
-  const spans = await surveyOnce((wake) => reading.source(wake), signal);
+  const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
   const share = Math.ceil(SAMPLE_RECORDS / Math.max(spans.filter((it) => it.endOffset > it.firstOffset).length, 1));
   return ({ endOffset }) => [endOffset - share, endOffset];
 }

@@ -1,5 +1,5 @@
 /** Where a Kafka job stands, learnt from Kafka alone. */
-import { marksIn } from "../../runtime/checkpoint/offset-metadata.js";
+import { offsetMetadataIn } from "../../runtime/checkpoint/offset-metadata.js";
 import { DEFAULT_CHECKPOINTING, sameCheckpointing } from "../../runtime/checkpoint/schedule.js";
 import { systemClock } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
@@ -7,7 +7,7 @@ import { formatSpan } from "../../base/format.js";
 import { checkpointingOf } from "../../runtime/task/control.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import { ownWords } from "../../runtime/status/own-words.js";
-import { surveyOnce } from "../../runtime/source/scan.js";
+import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { lagOf, type PartitionStatus, type ShardStatus, type TaskStatus } from "../../runtime/status/status.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { partitionName } from "../../base/record.js";
@@ -41,7 +41,7 @@ export async function inspect(
 ): Promise<Inspection | undefined> {
   const [header, replicas] = await Promise.all([peekHeader(storesOf(settings, kafka), signal), kafka.owners(signal)]);
   const topics = header?.core.partitions.map(({ topic }) => topic) ?? settings.kafkaTopics;
-  const spans = await surveyOnce((wake) => kafka.source([...new Set(topics)], wake), signal);
+  const spans = await listPartitionsOnce((wake) => kafka.source([...new Set(topics)], wake), signal);
   const stored = header?.retired === false ? header.status : undefined;
   const known = stored?.partitions ?? (await committedPartitions(kafka, spans, signal));
   if (header === undefined && replicas === 0 && known.length === 0) return undefined;
@@ -71,7 +71,7 @@ export async function inspect(
 }
 
 function shuffleSpans(kafka: KafkaClient, signal: AbortSignal): Promise<readonly PartitionSpan[]> {
-  return surveyOnce((wake) => kafka.shuffle().source(wake), signal);
+  return listPartitionsOnce((wake) => kafka.shuffle().source(wake), signal);
 }
 
 /** The shards with their lags of now. */
@@ -96,8 +96,8 @@ export function headlineFrom(facts: Omit<Inspection, keyof Headline>, nowMs: num
   const safe = (shards ?? [{ shard: 0, buffered, checkpoint }]).flatMap(({ shard, buffered, checkpoint }) =>
     checkpoint ? [{ shard, points: buffered, sequence: checkpoint.sequence }] : [],
   );
-  const standing = { problems, partitions, buffered, safe, shards };
-  if (replicas === 0) return headlineOf({ ...standing, role: "stopped" }, nowMs);
+  const condition = { problems, partitions, buffered, safe, shards };
+  if (replicas === 0) return headlineOf({ ...condition, role: "stopped" }, nowMs);
   if (checkpoint === null || checkpointing === undefined) {
     return { health: "idle", headline: "Running with no checkpoint, so only its status page can tell more" };
   }
@@ -117,7 +117,7 @@ export function headlineFrom(facts: Omit<Inspection, keyof Headline>, nowMs: num
     if (partition.lag === null) return partition;
     return { ...partition, state: partition.lag === 0 ? "active" : isStale ? "behind" : partition.state };
   });
-  return headlineOf({ ...standing, role: "owner", partitions: current }, nowMs);
+  return headlineOf({ ...condition, role: "owner", partitions: current }, nowMs);
 }
 
 /** All that a job without checkpoints leaves in Kafka. */
@@ -126,7 +126,7 @@ async function committedPartitions(
   spans: readonly PartitionSpan[],
   signal: AbortSignal,
 ): Promise<PartitionStatus[]> {
-  return marksIn(await kafka.offsets().read(spans, signal)).map(({ topic, partition, offset, resume }) => ({
+  return offsetMetadataIn(await kafka.offsets().read(spans, signal)).map(({ topic, partition, offset, resume }) => ({
     ...{ topic, partition, nextOffset: offset, lag: null, state: "active" },
     watermarkMs: resume?.partition.watermarkMs ?? null,
   }));

@@ -9,7 +9,7 @@ import { stampOf } from "../../formats/line-protocol/encode.js";
 import { batchOf } from "../../base/record.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
 import { decodeStored } from "../../engine/core.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import { type DeadLetter, pointId, recordOf } from "../../engine/ledger/dead-letter.js";
 import type { Match } from "./match.js";
@@ -28,7 +28,7 @@ function isPointAsRefused({ id, origin, value }: DeadLetter): boolean {
 export function isVoid(letter: DeadLetter, header: CheckpointHeader): boolean {
   if (letter.timeMs > (header.control.voidUntilMs ?? -Infinity)) return false;
   if (letter.origin !== undefined) return true;
-  const startMs = stampOf(String(letter.value)) - new Grid(definitionIn(header)).stamp(0);
+  const startMs = stampOf(String(letter.value)) - new WindowAssigner(definitionIn(header)).stamp(0);
   return isPointAsRefused(letter) && startMs >= fromStoredTime(header.core.wholeFromMs);
 }
 
@@ -41,16 +41,16 @@ function keyOf(line: string): string {
 async function repairedStamps(checkpoint: Checkpoint, job: AuditedJob, signal: AbortSignal): Promise<Set<number>> {
   const { reading, settings, kafka } = job;
   const stamps = new Set<number>();
-  for (const definition of new Set(layOut(checkpoint.eras).map((era) => era.definition))) {
-    const grid = new Grid(definition);
+  for (const definition of new Set(layOut(checkpoint.eras).map((version) => version.definition))) {
+    const assigner = new WindowAssigner(definition);
     const pipeline = await openPipeline(reading, settings, definition, () => undefined);
     const event = (row: Row): void => {
       const timeMs = pipeline.timeOf(row);
-      if (typeof timeMs === "number") for (const window of windowsAt(grid, timeMs)) stamps.add(grid.stamp(window));
+      if (typeof timeMs === "number") for (const window of windowsAt(assigner, timeMs)) stamps.add(assigner.stamp(window));
     };
     try {
       for await (const command of commandsBefore(Infinity, journalOf(settings, kafka), reading.clock, signal)) {
-        if (command.kind === "repair") for (const { startMs } of command.windows) stamps.add(startMs + grid.stamp(0));
+        if (command.kind === "repair") for (const { startMs } of command.windows) stamps.add(startMs + assigner.stamp(0));
         if (command.kind !== "replay" || command.letter.origin === undefined || command.letter.value === null) continue;
         const record = recordOf(command.letter, command.letter.origin);
         await pipeline.decoder.prepare?.(batchOf([record]), signal);

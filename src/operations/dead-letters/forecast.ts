@@ -1,16 +1,16 @@
 /** What will come of replaying events, worked out from the job's last checkpoint before anything is recorded. */
 import { Audit, type AuditedJob } from "../audit/audit.js";
-import { type Checkpoint, definitionIn, type Dependency, type Era } from "../../runtime/checkpoint/checkpoint.js";
+import { type Checkpoint, definitionIn, type Dependency, type DefinitionVersion } from "../../runtime/checkpoint/checkpoint.js";
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { concerns, describeLoss } from "../../runtime/repair/dependencies.js";
-import { MAX_ERAS, redefined } from "../../runtime/checkpoint/definition-versions.js";
+import { MAX_VERSIONS, redefined } from "../../runtime/checkpoint/definition-versions.js";
 import { openPipeline, type Pipeline } from "../../runtime/source/pipeline.js";
-import { compacted, eraOf, firstCompacted, recomputeAsOf, tracesByDefinition } from "../../runtime/repair/recompute.js";
+import { compacted, versionAt, firstCompacted, recomputeAsOf, lineageByDefinition } from "../../runtime/repair/recompute.js";
 import { obstacleToRepair } from "../../runtime/repair/repairs.js";
 import { type Placing, Replayer } from "../../runtime/repair/replayer.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
-import { surveyOnce } from "../../runtime/source/scan.js";
+import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { batchOf, partitionName } from "../../base/record.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
 import { Engine } from "../../engine/engine.js";
@@ -37,13 +37,13 @@ interface Parts {
   readonly signal: AbortSignal;
 }
 
-/** Show it every letter with `survey`, call `decide`, and then ask about each. */
+/** Show it every letter with `consider`, call `decide`, and then ask about each. */
 export class Forecast {
   /** The starts of the closed windows that are to be made by today's definition from now on. */
   redefined: readonly number[] = [];
   readonly #parts: Parts;
   readonly #replayer: Replayer;
-  readonly #context: { eras: readonly Era[] };
+  readonly #context: { eras: readonly DefinitionVersion[] };
   /** For each event, the windows that cannot use it as they are. Events with the same ones share an entry. */
   readonly #needs = new Map<string, readonly number[]>();
   #obstacles = new Map<number, string>();
@@ -56,10 +56,10 @@ export class Forecast {
     const journal = journalOf(settings, job.kafka);
     const lost = await audit.lost();
     const topic = await firstCompacted(checkpoint.core.partitions, journal, signal);
-    const spans = await surveyOnce((wake) => reading.source(wake), signal);
+    const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
     const pipeline = await openPipeline(reading, settings, definitionIn(checkpoint), () => undefined);
     const engine = new Engine({ ...pipeline, lookups: undefined }, settings, checkpoint, clock.now());
-    engine.traces.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
+    engine.lineage.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
     return new Forecast({ job, checkpoint, pipeline, engine, lost, unrepairable: topic && compacted(topic), signal });
   }
 
@@ -71,7 +71,7 @@ export class Forecast {
     this.#replayer = new Replayer(context);
   }
 
-  async survey(letter: EventLetter): Promise<void> {
+  async consider(letter: EventLetter): Promise<void> {
     if (letter.value === null || this.#context.eras.length === 1) return;
     const starts = needsOf(await this.#replayer.place(letter, this.#parts.signal));
     if (starts.length > 0 && starts.every((it) => this.#obstacle(it) === undefined))
@@ -84,11 +84,11 @@ export class Forecast {
     this.#obstacles = await obstaclesToRedefining(new Set(needs.flat()), checkpoint, job, signal);
     const starts = [...new Set(needs.filter((all) => !all.some((it) => this.#obstacles.has(it))).flat())];
     const eras = redefined(checkpoint.eras, starts, definitionIn(checkpoint), engine.writesFromMs);
-    if (eras.length <= MAX_ERAS) {
+    if (eras.length <= MAX_VERSIONS) {
       this.#context.eras = eras;
       this.redefined = starts;
     } else {
-      const obstacle = `would hold for more than the ${MAX_ERAS} runs of windows that a job remembers`;
+      const obstacle = `would hold for more than the ${MAX_VERSIONS} runs of windows that a job remembers`;
       for (const startMs of starts) this.#obstacles.set(startMs, obstacle);
     }
   }
@@ -96,7 +96,7 @@ export class Forecast {
   async foresee(letter: EventLetter): Promise<Prospect> {
     const { engine, pipeline, lost, signal } = this.#parts;
     const { tally } = engine;
-    const { grid } = tally;
+    const { assigner } = tally;
     await pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);
     const placing = await this.#replayer.takeIn(letter, { obstacle: (it) => this.#obstacle(it) }, signal);
     const [failure] = tally.letters.splice(0);
@@ -110,9 +110,9 @@ export class Forecast {
       return { refusal };
     }
     if (failure !== undefined) return { failure };
-    const repairs = [...placing.taking, ...placing.current.filter((it) => it < grid.start(tally.firstOpen))];
+    const repairs = [...placing.taking, ...placing.current.filter((it) => it < assigner.start(tally.firstOpen))];
     for (const startMs of repairs) {
-      const { definition } = eraOf(this.#context.eras, startMs) as Era;
+      const { definition } = versionAt(this.#context.eras, startMs) as DefinitionVersion;
       const loss = lost.find((it) => concerns(it, definition, startMs));
       if (loss !== undefined) return { refusal: `its window cannot be repaired. ${describeLoss(loss).slice(0, -1)}` };
     }
@@ -124,8 +124,8 @@ export class Forecast {
     const { job, checkpoint, signal } = this.#parts;
     const scope = { ...job, journal: journalOf(job.settings, job.kafka), proposed };
     try {
-      for (const [definition, traces] of tracesByDefinition(starts, this.#context.eras, checkpoint.traces)) {
-        for await (const { table } of recomputeAsOf(checkpoint, scope, definition, traces, signal)) table.release();
+      for (const [definition, lineage] of lineageByDefinition(starts, this.#context.eras, checkpoint.lineage)) {
+        for await (const { table } of recomputeAsOf(checkpoint, scope, definition, lineage, signal)) table.release();
       }
       return undefined;
     } catch (error) {

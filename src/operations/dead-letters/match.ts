@@ -7,7 +7,7 @@ import type { Journal } from "../../runtime/ports/world.js";
 import { partitionName } from "../../base/record.js";
 import { type DeadLetter, eventId, pointId } from "../../engine/ledger/dead-letter.js";
 import type { Offer, Unfit } from "./offers.js";
-import { type Filter, matches, type Shelf } from "./reader.js";
+import { type Filter, matches, type DeadLetterReader } from "./reader.js";
 import { Spool } from "./spool.js";
 
 /** Letters reach the topic in the order of their times, give or take this much. */
@@ -17,7 +17,7 @@ export type Match = Offer | Unfit | "already replayed";
 
 export interface Matching {
   readonly journal: Journal;
-  readonly shelf: Shelf;
+  readonly letterReader: DeadLetterReader;
   readonly header: CheckpointHeader;
   readonly filter: Filter;
   /** The archive holds every failure of an id. In a person's file, two versions of one letter are a mistake. */
@@ -55,7 +55,7 @@ export async function* matchOffers(
       const known = cases.get(letter.id) as Case;
       if (known.offered.place !== place || !matches(job.filter, known.latest ?? letter)) continue;
       if (known.latest || known.tried.length > 0 || mayHaveExpired(letter, expiredBeforeMs, job.header)) {
-        yield answer({ place, letter }, known, job.shelf);
+        yield answer({ place, letter }, known, job.letterReader);
       } else {
         yield { place, fault: `the job has no dead letter ${letter.id}; keep the id that the export gave it` };
       }
@@ -93,11 +93,11 @@ async function recallReplays(cases: Map<string, Case>, { journal }: Matching, si
 }
 
 /** Gives the time before which the topic may have lost letters: -Infinity where it has lost none. */
-async function recallLetters(cases: Map<string, Case>, { shelf, header }: Matching): Promise<number> {
+async function recallLetters(cases: Map<string, Case>, { letterReader, header }: Matching): Promise<number> {
   const byId = new Map([...cases.values()].map((known) => [known.id, known]));
   let oldestMs = Infinity;
   let unseen = Object.values(header.core.deadLetters).reduce((sum, count) => sum + count, header.counts.refused);
-  for await (const { letter, state } of shelf.all()) {
+  for await (const { letter, state } of letterReader.all()) {
     oldestMs = Math.min(oldestMs, letter.timeMs);
     unseen--;
     const known = cases.get(letter.id) ?? byId.get(letter.id);
@@ -105,7 +105,7 @@ async function recallLetters(cases: Map<string, Case>, { shelf, header }: Matchi
     if (letter.truncatedFrom !== undefined) known.cut.push(digestOf(letter));
     if (state !== "superseded") known.latest = { ...letter, value: null, message: "", stack: "" };
   }
-  return unseen > 0 || (shelf.span?.firstOffset ?? 0) > 0 ? oldestMs + DISORDER_MS : -Infinity;
+  return unseen > 0 || (letterReader.span?.firstOffset ?? 0) > 0 ? oldestMs + DISORDER_MS : -Infinity;
 }
 
 /** Whether the topic may once have held this letter: it is whole, old enough, and of a record that the job has read. */
@@ -119,9 +119,9 @@ function mayHaveExpired(letter: DeadLetter, expiredBeforeMs: number, header: Che
   return id === eventId(origin, origin.index) && origin.offset < readUntil;
 }
 
-function answer({ place, letter }: Offer, { latest, tried, cut }: Case, shelf: Shelf): Match {
+function answer({ place, letter }: Offer, { latest, tried, cut }: Case, letterReader: DeadLetterReader): Match {
   const failure = latest ?? letter;
-  if (failure.attempts <= shelf.replays.attemptsOf(failure.id)) return "already replayed";
+  if (failure.attempts <= letterReader.replays.attemptsOf(failure.id)) return "already replayed";
   const isCut = latest === undefined ? letter.truncatedFrom !== undefined : cut.includes(digestOf(letter));
   const corrected: DeadLetter = {
     ...failure,

@@ -4,7 +4,7 @@ import type { Reason } from "../../base/event.js";
 import { Replays } from "../../runtime/commands/commands.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
-import { scan, surveyOnce } from "../../runtime/source/scan.js";
+import { scan, listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { Journal } from "../../runtime/ports/world.js";
 import type { StoredRecord } from "../../base/record.js";
 import { fromRecordOf } from "../../runtime/dead-letters/headers.js";
@@ -18,7 +18,7 @@ export interface Filter {
   readonly sinceMs?: number;
 }
 
-export interface Shelved {
+export interface ListedLetter {
   readonly letter: DeadLetter;
   /** `superseded`: the topic has a later letter of this id. */
   readonly state: "open" | "replayed" | "superseded";
@@ -33,7 +33,7 @@ export function matches(
 
 /** Weir writes to partition 0 alone. `undefined` until the first letter has made the topic. */
 export async function letterSpan(journal: Journal, signal: AbortSignal): Promise<PartitionSpan | undefined> {
-  const [span] = await surveyOnce((wake) => journal.deadLetters(wake), signal);
+  const [span] = await listPartitionsOnce((wake) => journal.deadLetters(wake), signal);
   return span;
 }
 
@@ -49,7 +49,7 @@ export function letterRecords(
 }
 
 /** The topic up to where it ended when it was opened. It holds a number for each replayed or repeated id. */
-export class Shelf {
+export class DeadLetterReader {
   readonly span: PartitionSpan | undefined;
   readonly replays = new Replays();
   /** The records that are no dead letters of this job's: how many, and what is wrong with the first. */
@@ -58,14 +58,14 @@ export class Shelf {
   readonly #signal: AbortSignal;
   readonly #superseded = new Set<number>();
 
-  static async open(journal: Journal, signal: AbortSignal, idsPerPass = IDS_PER_PASS): Promise<Shelf> {
-    const shelf = new Shelf(journal, await letterSpan(journal, signal), signal);
+  static async open(journal: Journal, signal: AbortSignal, idsPerPass = IDS_PER_PASS): Promise<DeadLetterReader> {
+    const letterReader = new DeadLetterReader(journal, await letterSpan(journal, signal), signal);
     for await (const command of commandsBefore(Infinity, journal, systemClock, signal)) {
-      if (command.kind === "replay") shelf.replays.admit(command.letter);
+      if (command.kind === "replay") letterReader.replays.admit(command.letter);
     }
-    const passes = Math.ceil((shelf.endOffset - (shelf.span?.firstOffset ?? 0)) / idsPerPass);
-    for (let pass = 0; pass < passes; pass++) await shelf.#findRepeats(pass, passes);
-    return shelf;
+    const passes = Math.ceil((letterReader.endOffset - (letterReader.span?.firstOffset ?? 0)) / idsPerPass);
+    for (let pass = 0; pass < passes; pass++) await letterReader.#findRepeats(pass, passes);
+    return letterReader;
   }
 
   private constructor(journal: Journal, span: PartitionSpan | undefined, signal: AbortSignal) {
@@ -79,7 +79,7 @@ export class Shelf {
   }
 
   /** Oldest first. */
-  async *all(filter: Filter = {}): AsyncGenerator<Shelved, void> {
+  async *all(filter: Filter = {}): AsyncGenerator<ListedLetter, void> {
     for await (const record of letterRecords(this.#journal, 0, this.endOffset, this.#signal)) {
       const letter = fromRecordOf(this.#journal.job, record);
       if ("foreign" in letter || !matches(filter, letter)) continue;
@@ -88,8 +88,8 @@ export class Shelf {
     }
   }
 
-  async *open(filter: Filter): AsyncGenerator<Shelved, void> {
-    for await (const shelved of this.all(filter)) if (shelved.state === "open") yield shelved;
+  async *open(filter: Filter): AsyncGenerator<ListedLetter, void> {
+    for await (const listed of this.all(filter)) if (listed.state === "open") yield listed;
   }
 
   async #findRepeats(pass: number, passes: number): Promise<void> {

@@ -2,7 +2,7 @@
 import type { AuditedJob } from "../audit/audit.js";
 import { type Checkpoint, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
 import { HaltError } from "../../base/errors.js";
-import { recomputeAsOf, tracesByDefinition } from "../../runtime/repair/recompute.js";
+import { recomputeAsOf, lineageByDefinition } from "../../runtime/repair/recompute.js";
 import { isSameWindowing } from "../../runtime/recovery/redefine.js";
 import type { Definition } from "../../query/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
@@ -21,13 +21,13 @@ export async function obstaclesToRedefining(
   const today = definitionIn(checkpoint);
   const obstacles = new Map<number, string>();
   const scope = { ...job, journal: journalOf(job.settings, job.kafka) };
-  for (const [own, traces] of tracesByDefinition(starts, checkpoint.eras, checkpoint.traces)) {
+  for (const [own, lineage] of lineageByDefinition(starts, checkpoint.eras, checkpoint.lineage)) {
     const [before, after] = [countingEvents(own), countingEvents(today)];
     const windowsBy = ({ definition }: Query): AsyncGenerator<ClosedWindow, void> =>
-      recomputeAsOf(checkpoint, scope, definition, traces, signal);
+      recomputeAsOf(checkpoint, scope, definition, lineage, signal);
     const [olds, news] = [windowsBy(before), windowsBy(after)];
     let general = differenceInShape(before, after);
-    for (const [startMs] of traces) {
+    for (const [startMs] of lineage) {
       let obstacle = general;
       try {
         obstacle ??= differenceInPoints(pointsIn(await nextOf(olds), before), pointsIn(await nextOf(news), after));

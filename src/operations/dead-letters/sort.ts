@@ -52,7 +52,7 @@ export async function sort(
       else if ("fault" in match) refuse(match.place, match.fault);
       else if (match.letter.origin === undefined || !isForeseeable) await batch.add(match);
       else {
-        await (forecast ??= await Forecast.open(job, signal)).survey(match.letter as EventLetter);
+        await (forecast ??= await Forecast.open(job, signal)).consider(match.letter as EventLetter);
         await events.add(match);
       }
     }

@@ -1,4 +1,4 @@
-import { Bell } from "../../base/clock.js";
+import { Notifier } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { formatCount } from "../../base/format.js";
@@ -13,7 +13,7 @@ import { PathCheck } from "../../runtime/source/path-check.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
 import type { Source } from "../../runtime/ports/ports.js";
 import { type Beginning, findStart } from "../../runtime/source/start.js";
-import { Surveyor } from "../../runtime/source/partition-discovery.js";
+import { PartitionDiscovery } from "../../runtime/source/partition-discovery.js";
 import type { Reading } from "../../runtime/ports/world.js";
 
 /** Of Kafka, a preview reads about this many of the newest records. */
@@ -34,23 +34,23 @@ export async function preview(
   signal: AbortSignal,
 ): Promise<EventLedger> {
   const { clock } = reading;
-  const bell = new Bell(clock);
-  const pipeline = await openPipeline(reading, settings, definition, bell.ring);
-  const source = reading.source(bell.ring);
+  const notifier = new Notifier(clock);
+  const pipeline = await openPipeline(reading, settings, definition, notifier.notify);
+  const source = reading.source(notifier.notify);
   try {
     const start = await findSample({ reading, settings, source, pipeline }, signal);
     const engine = new Engine(pipeline, settings, emptySnapshot(start), clock.now());
-    const surveyor = new Surveyor(reading, settings, source, engine, "close-windows");
+    const discovery = new PartitionDiscovery(reading, settings, source, engine, "close-windows");
     const paths = new PathCheck(reading, pipeline);
     engine.onEvent = paths.see;
-    await surveyor.surveyIfDue(signal);
+    await discovery.discoverIfDue(signal);
     const afterRead = (): void => {
-      surveyor.markEnded();
+      discovery.markEnded();
       listener.deadLetters(engine.tally.letters.splice(0));
       listener.progress?.(engine.tally.ledger, source);
     };
     const intake = new Intake(engine, source, pipeline, settings, clock);
-    for await (const window of closedWindows(engine, intake, { clock, bell, afterRead }, signal)) {
+    for await (const window of closedWindows(engine, intake, { clock, notifier, afterRead }, signal)) {
       await listener.window(window, pipeline.query);
     }
     await paths.report(signal);
@@ -62,7 +62,7 @@ export async function preview(
 }
 
 async function findSample(job: Beginning, signal: AbortSignal): Promise<Partial<CoreState>> {
-  const spans = await job.source.survey(signal);
+  const spans = await job.source.listPartitions(signal);
   const records = spans.reduce((sum, span) => sum + span.endOffset - span.firstOffset, 0);
   const { kafkaStartFrom } = job.settings;
   if (records === Infinity) return findStart(job, "earliest", signal);

@@ -3,7 +3,7 @@ import { growIntegers, NO_INTEGERS } from "./cells.js";
 import { type Column, type Input, NO_PART, type Storage } from "./column.js";
 import { KeySets } from "./key-sets.js";
 import { hashBytes, Key } from "./key.js";
-import type { PieceReader, PieceWriter } from "./chunk.js";
+import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
 // These are part of the stored format.
 /** 2^16 registers have a standard error of 0.41%, so 2% is five standard errors away. */
@@ -59,22 +59,22 @@ export class ApproxDistinctColumn implements Column {
     return (this.#registers[group] as number) || this.#fingerprints.newestBlock(group);
   }
 
-  writePart(group: number, part: number, piece: PieceWriter): number {
-    if (this.#registers[group] === NOWHERE) return this.#fingerprints.writeBlock(group, part, piece);
-    piece.count(REGISTERS_FOLLOW);
-    piece.bytes(this.#registersOf(group), 0, REGISTERS);
+  writePart(group: number, part: number, chunk: ChunkWriter): number {
+    if (this.#registers[group] === NOWHERE) return this.#fingerprints.writeBlock(group, part, chunk);
+    chunk.count(REGISTERS_FOLLOW);
+    chunk.bytes(this.#registersOf(group), 0, REGISTERS);
     return NO_PART;
   }
 
-  mergePart(group: number, piece: PieceReader): void {
-    const length = piece.count();
+  mergePart(group: number, chunk: ChunkReader): void {
+    const length = chunk.count();
     if (length !== REGISTERS_FOLLOW) {
-      for (const end = piece.at + length; piece.at < end;) this.#add(group, piece.key());
+      for (const end = chunk.at + length; chunk.at < end;) this.#add(group, chunk.key());
       return;
     }
     if (this.#registers[group] === NOWHERE) this.#startRegisters(group);
     const own = this.#registersOf(group);
-    const other = piece.bytes(REGISTERS);
+    const other = chunk.bytes(REGISTERS);
     for (let at = 0; at < REGISTERS; at++) own[at] = Math.max(own[at] as number, other[at] as number);
   }
 

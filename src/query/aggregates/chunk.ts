@@ -6,7 +6,7 @@ import { Key, storedEnd, storedStart } from "./key.js";
 const SHORT_COPY_BYTES = 48;
 
 /** Builds pieces. A count is a varint, seven bits to a byte, lowest first; a float is 64 bits, little-endian. */
-export class PieceWriter {
+export class ChunkWriter {
   length = 0;
   #bytes = new Uint8Array(256);
   #view = new DataView(this.#bytes.buffer);
@@ -33,9 +33,9 @@ export class PieceWriter {
 
   /** Gives a copy of what was written, and starts again. */
   take(): Uint8Array {
-    const piece = this.#bytes.slice(0, this.length);
+    const chunk = this.#bytes.slice(0, this.length);
     this.length = 0;
-    return piece;
+    return chunk;
   }
 
   #reserve(length: number): void {
@@ -47,11 +47,11 @@ export class PieceWriter {
   }
 }
 
-export function unreadablePiece(why: string): HaltError {
+export function unreadableChunk(why: string): HaltError {
   return new HaltError(`a window's stored state cannot be read: ${why}`);
 }
 
-export class PieceReader {
+export class ChunkReader {
   at = 0;
   /** As given to `GroupTable.absorb`. */
   readonly origin: number | undefined;
@@ -59,10 +59,10 @@ export class PieceReader {
   readonly #view: DataView;
   readonly #key = new Key();
 
-  constructor(piece: Uint8Array, origin?: number) {
+  constructor(chunk: Uint8Array, origin?: number) {
     this.origin = origin;
-    this.#bytes = piece;
-    this.#view = dataViewOf(piece);
+    this.#bytes = chunk;
+    this.#view = dataViewOf(chunk);
   }
 
   get done(): boolean {
@@ -96,7 +96,7 @@ export class PieceReader {
 
   #skip(length: number): number {
     const start = this.at;
-    if (!(start + length <= this.#bytes.length)) throw unreadablePiece("it is cut short");
+    if (!(start + length <= this.#bytes.length)) throw unreadableChunk("it is cut short");
     this.at += length;
     return start;
   }

@@ -1,6 +1,6 @@
 import type { Arena } from "./arena.js";
 import type { Key } from "./key.js";
-import type { PieceReader, PieceWriter } from "./chunk.js";
+import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
 /** What one event gives one column: a finite number or a key, by the column's kind. */
 export interface Input {
@@ -51,16 +51,16 @@ export interface Column {
   /** Whether the group's parts take the column's second form. Columns with one form leave it out. */
   needsSecondForm?(group: number): boolean;
   /** Writes one part, and names the next. */
-  writePart(group: number, part: number, piece: PieceWriter): number;
+  writePart(group: number, part: number, chunk: ChunkWriter): number;
   /** Merges one part, whatever came before it. */
-  mergePart(group: number, piece: PieceReader, isSecondForm: boolean): void;
+  mergePart(group: number, chunk: ChunkReader, isSecondForm: boolean): void;
   value(group: number, reading: Reading): number | bigint | null;
 }
 
 /** The state of one aggregate in a window that slides. It takes the parts of that aggregate's `Column`. */
 export interface SlidingColumn {
   /** Merges a part that counts from the present window to `lastWindow`. */
-  mergePart(series: string, piece: PieceReader, lastWindow: number): void;
+  mergePart(series: string, chunk: ChunkReader, lastWindow: number): void;
   slideTo(window: number): void;
   value(series: string): number;
   release(): void;

@@ -2,7 +2,7 @@ import type { Column, Input, Storage } from "./column.js";
 import { KeyQueue } from "./key-queue.js";
 import { KeySets } from "./key-sets.js";
 import type { Key } from "./key.js";
-import { PieceReader, type PieceWriter } from "./chunk.js";
+import { ChunkReader, type ChunkWriter } from "./chunk.js";
 import { Unshared } from "./unshared.js";
 
 /** A table with fewer entries fits in the processor's cache, and gains nothing from a queue. */
@@ -39,27 +39,27 @@ export class DistinctColumn implements Column {
     return this.#settled().newestBlock(group);
   }
 
-  writePart(group: number, part: number, piece: PieceWriter): number {
-    return this.#values.writeBlock(group, part, piece);
+  writePart(group: number, part: number, chunk: ChunkWriter): number {
+    return this.#values.writeBlock(group, part, chunk);
   }
 
-  mergePart(group: number, piece: PieceReader): void {
-    const length = piece.count();
-    if (piece.origin !== undefined) {
+  mergePart(group: number, chunk: ChunkReader): void {
+    const length = chunk.count();
+    if (chunk.origin !== undefined) {
       const unshared = (this.#unshared ??= new Unshared(this.#capacity));
-      for (const block of unshared.meet(group, piece.origin))
-        this.#addBlock(group, new PieceReader(block), block.length);
-      if (unshared.takes(group, length)) return unshared.keep(group, piece.bytes(length));
+      for (const block of unshared.meet(group, chunk.origin))
+        this.#addBlock(group, new ChunkReader(block), block.length);
+      if (unshared.takes(group, length)) return unshared.keep(group, chunk.bytes(length));
     }
-    this.#addBlock(group, piece, length);
+    this.#addBlock(group, chunk, length);
   }
 
   value(group: number): number {
     return this.#settled().size(group) + (this.#unshared?.size(group) ?? 0);
   }
 
-  #addBlock(group: number, piece: PieceReader, length: number): void {
-    for (const end = piece.at + length; piece.at < end;) this.#add(group, piece.key());
+  #addBlock(group: number, chunk: ChunkReader, length: number): void {
+    for (const end = chunk.at + length; chunk.at < end;) this.#add(group, chunk.key());
   }
 
   #add(group: number, key: Key): void {

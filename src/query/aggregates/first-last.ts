@@ -1,6 +1,6 @@
 import type { Column, Input, Sample } from "./column.js";
 import { exactSum, FixedColumn } from "./moments.js";
-import type { PieceReader, PieceWriter } from "./chunk.js";
+import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
 type Place = Pick<Sample, "timeMs" | "topic" | "partition" | "offset" | "index">;
 
@@ -26,20 +26,20 @@ export class FirstLastColumn extends FixedColumn implements Column {
     return this.cells[group * WIDTH + REMAINDER] !== 0;
   }
 
-  override writePart(group: number, _part: number, piece: PieceWriter): number {
-    const next = this.writeCells(group, this.needsSecondForm(group) ? WIDTH : REMAINDER, piece);
+  override writePart(group: number, _part: number, chunk: ChunkWriter): number {
+    const next = this.writeCells(group, this.needsSecondForm(group) ? WIDTH : REMAINDER, chunk);
     const topic = Buffer.from(this.#topicAt(group * WIDTH));
-    piece.count(topic.length);
-    piece.bytes(topic, 0, topic.length);
+    chunk.count(topic.length);
+    chunk.bytes(topic, 0, topic.length);
     return next;
   }
 
-  mergePart(group: number, piece: PieceReader, isSecondForm: boolean): void {
-    piece.count(); // The topic's number means nothing in another table; its name follows the cells.
-    const place = { timeMs: piece.float(), partition: piece.float(), offset: piece.float(), index: piece.float() };
-    const value = piece.float();
-    const remainder = isSecondForm ? piece.float() : 0;
-    const topic = Buffer.from(piece.bytes(piece.count())).toString();
+  mergePart(group: number, chunk: ChunkReader, isSecondForm: boolean): void {
+    chunk.count(); // The topic's number means nothing in another table; its name follows the cells.
+    const place = { timeMs: chunk.float(), partition: chunk.float(), offset: chunk.float(), index: chunk.float() };
+    const value = chunk.float();
+    const remainder = isSecondForm ? chunk.float() : 0;
+    const topic = Buffer.from(chunk.bytes(chunk.count())).toString();
     this.#offer(group * WIDTH, { topic, ...place }, value, remainder);
   }
 

@@ -2,7 +2,7 @@ import { type Arena, NOWHERE, offsetOf } from "./arena.js";
 import { growIntegers, NO_INTEGERS } from "./cells.js";
 import { KeyIndex } from "./key-index.js";
 import { hashBytes, type Key, storedEnd, storedSize, storedStart, storeKey } from "./key.js";
-import type { PieceWriter } from "./chunk.js";
+import type { ChunkWriter } from "./chunk.js";
 
 export const NO_GROUP = -1;
 
@@ -59,9 +59,9 @@ export class Groups {
     return shardOfSeries(page, storedStart(page, at), storedEnd(page, at), shardCount);
   }
 
-  writeKey(group: number, piece: PieceWriter): void {
+  writeKey(group: number, chunk: ChunkWriter): void {
     const address = this.#addresses[group] as number;
     const page = this.#arena.page(address);
-    piece.bytes(page, offsetOf(address), storedEnd(page, offsetOf(address)));
+    chunk.bytes(page, offsetOf(address), storedEnd(page, offsetOf(address)));
   }
 }

@@ -3,7 +3,7 @@ import { growIntegers, NO_INTEGERS } from "./cells.js";
 import type { Storage } from "./column.js";
 import { KeyIndex } from "./key-index.js";
 import { type Key, storedEnd, storedSize, storedStart, storeKey } from "./key.js";
-import type { PieceWriter } from "./chunk.js";
+import type { ChunkWriter } from "./chunk.js";
 
 // A group's cells: how many keys it has, its newest block, and the free part of that block.
 const [SIZE, BLOCK, FREE_START, FREE_END, WIDTH] = [0, 1, 2, 3, 4];
@@ -79,11 +79,11 @@ export class KeySets {
   }
 
   /** Writes the length of a block's entries and then the entries. Gives the block before it, or NOWHERE. */
-  writeBlock(group: number, block: number, piece: PieceWriter): number {
+  writeBlock(group: number, block: number, chunk: ChunkWriter): number {
     const start = offsetOf(block) + HEADER_BYTES;
     const length = this.#lengthOf(group, block);
-    piece.count(length);
-    piece.bytes(this.#arena.page(block), start, start + length);
+    chunk.count(length);
+    chunk.bytes(this.#arena.page(block), start, start + length);
     return this.#previous(block);
   }
 

@@ -1,6 +1,6 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
 import { type Column, type Input, NO_PART, ONLY_PART, type Reading } from "./column.js";
-import type { PieceReader, PieceWriter } from "./chunk.js";
+import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
 /** The sum of two floats, with every digit where both are whole. */
 export function exactSum(number: number, remainder: number): number | bigint {
@@ -26,15 +26,15 @@ export abstract class FixedColumn {
     return this.cells[group * this.#width] === 0 ? NO_PART : ONLY_PART;
   }
 
-  writePart(group: number, _part: number, piece: PieceWriter): number {
-    return this.writeCells(group, this.#width, piece);
+  writePart(group: number, _part: number, chunk: ChunkWriter): number {
+    return this.writeCells(group, this.#width, chunk);
   }
 
   /** Writes the first cell as a count and the others as floats. */
-  protected writeCells(group: number, cellCount: number, piece: PieceWriter): number {
+  protected writeCells(group: number, cellCount: number, chunk: ChunkWriter): number {
     const at = group * this.#width;
-    piece.count(this.cells[at] as number);
-    for (let cell = 1; cell < cellCount; cell++) piece.float(this.cells[at + cell] as number);
+    chunk.count(this.cells[at] as number);
+    for (let cell = 1; cell < cellCount; cell++) chunk.float(this.cells[at + cell] as number);
     return NO_PART;
   }
 }
@@ -48,8 +48,8 @@ export class CountColumn extends FixedColumn implements Column {
     (this.cells[group] as number)++;
   }
 
-  mergePart(group: number, piece: PieceReader): void {
-    (this.cells[group] as number) += piece.count();
+  mergePart(group: number, chunk: ChunkReader): void {
+    (this.cells[group] as number) += chunk.count();
   }
 
   value(group: number): number {
@@ -67,8 +67,8 @@ export class SumColumn extends FixedColumn implements Column {
     this.#merge(3 * group, 1, input.number, input.remainder);
   }
 
-  mergePart(group: number, piece: PieceReader): void {
-    this.#merge(3 * group, piece.count(), piece.float(), piece.float());
+  mergePart(group: number, chunk: ChunkReader): void {
+    this.#merge(3 * group, chunk.count(), chunk.float(), chunk.float());
   }
 
   value(group: number, reading: Reading): number | bigint | null {
@@ -102,8 +102,8 @@ export class StddevColumn extends FixedColumn implements Column {
     this.#merge(4 * group, 1, input.number, input.remainder, 0);
   }
 
-  mergePart(group: number, piece: PieceReader): void {
-    this.#merge(4 * group, piece.count(), piece.float(), piece.float(), piece.float());
+  mergePart(group: number, chunk: ChunkReader): void {
+    this.#merge(4 * group, chunk.count(), chunk.float(), chunk.float(), chunk.float());
   }
 
   value(group: number): number | null {
@@ -140,13 +140,13 @@ export class ExtremeColumn extends FixedColumn implements Column {
     return this.cells[3 * group + 2] !== 0;
   }
 
-  override writePart(group: number, _part: number, piece: PieceWriter): number {
-    return this.writeCells(group, this.needsSecondForm(group) ? 3 : 2, piece);
+  override writePart(group: number, _part: number, chunk: ChunkWriter): number {
+    return this.writeCells(group, this.needsSecondForm(group) ? 3 : 2, chunk);
   }
 
-  mergePart(group: number, piece: PieceReader, isSecondForm: boolean): void {
-    piece.count();
-    this.#merge(3 * group, piece.float(), isSecondForm ? piece.float() : 0);
+  mergePart(group: number, chunk: ChunkReader, isSecondForm: boolean): void {
+    chunk.count();
+    this.#merge(3 * group, chunk.float(), isSecondForm ? chunk.float() : 0);
   }
 
   value(group: number): number | bigint | null {

@@ -5,7 +5,7 @@ import { GroupTable, type TableLayout } from "./table.js";
 /** What came in one slide, encoded. It counts in each window from the one that it is given with to `lastWindow`. */
 export interface Pane {
   readonly lastWindow: number;
-  readonly pieces: readonly Uint8Array[];
+  readonly chunks: readonly Uint8Array[];
 }
 
 /**
@@ -50,11 +50,11 @@ export class PaneMerger {
       const newer = (this.#newer ??= { table: this.#newTable(), lastWindow: Infinity });
       newer.lastWindow = Math.min(newer.lastWindow, pane.lastWindow);
       this.#panes.push(pane);
-      yield* this.#absorb(newer.table, pane.pieces, pane.lastWindow);
+      yield* this.#absorb(newer.table, pane.chunks, pane.lastWindow);
     }
     const table = this.#newTable();
-    for (const pieces of [this.#suffixes.at(-1)?.pieces, this.#newer?.table.encode(), own]) {
-      yield* this.#absorb(table, pieces ?? [], window);
+    for (const chunks of [this.#suffixes.at(-1)?.chunks, this.#newer?.table.encode(), own]) {
+      yield* this.#absorb(table, chunks ?? [], window);
     }
     return table;
   }
@@ -67,17 +67,17 @@ export class PaneMerger {
     this.#sliding = this.#layout.columns.map((name) => (COLUMN_KINDS[name] as Kind).createSliding?.(window));
     this.#suffixes = [];
     const suffix = this.#newTable();
-    for (const { lastWindow, pieces } of this.#panes.toSorted((a, b) => b.lastWindow - a.lastWindow)) {
-      yield* this.#absorb(suffix, pieces, lastWindow);
+    for (const { lastWindow, chunks } of this.#panes.toSorted((a, b) => b.lastWindow - a.lastWindow)) {
+      yield* this.#absorb(suffix, chunks, lastWindow);
       if (this.#suffixes.at(-1)?.lastWindow === lastWindow) this.#suffixes.pop();
-      this.#suffixes.push({ lastWindow, pieces: [...suffix.encode()] });
+      this.#suffixes.push({ lastWindow, chunks: [...suffix.encode()] });
     }
     suffix.release();
   }
 
-  *#absorb(table: GroupTable, pieces: Iterable<Uint8Array>, lastWindow: number): Generator<void, void> {
+  *#absorb(table: GroupTable, chunks: Iterable<Uint8Array>, lastWindow: number): Generator<void, void> {
     this.#lastWindow = lastWindow;
-    for (const piece of pieces) yield table.absorb(piece);
+    for (const chunk of chunks) yield table.absorb(chunk);
   }
 
   /** In these tables, a column that slides holds nothing itself. */
@@ -87,7 +87,7 @@ export class PaneMerger {
       return (
         sliding && {
           ...HOLDS_NOTHING,
-          mergePart: (group, piece) => sliding.mergePart(seriesOf(group), piece, this.#lastWindow),
+          mergePart: (group, chunk) => sliding.mergePart(seriesOf(group), chunk, this.#lastWindow),
           value: (group) => sliding.value(seriesOf(group)),
         }
       );

@@ -1,7 +1,7 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
 import { type Column, type Input, NO_PART, type Reading, type Storage } from "./column.js";
 import { Histograms } from "./histograms.js";
-import type { PieceReader, PieceWriter } from "./chunk.js";
+import type { ChunkReader, ChunkWriter } from "./chunk.js";
 import { finestBits, round, valueOfNumberedBucket } from "./rounding.js";
 
 /** A part has the entries of this many slots: all of them, unless the values span many powers of ten. */
@@ -49,34 +49,34 @@ export class PercentileColumn implements Column {
   }
 
   /** Parts are numbered downwards. */
-  writePart(group: number, part: number, piece: PieceWriter): number {
+  writePart(group: number, part: number, chunk: ChunkWriter): number {
     const histograms = this.#histograms;
-    piece.float(this.#range[2 * group] as number);
-    piece.float(this.#range[2 * group + 1] as number);
-    piece.count(histograms.bits(group));
-    piece.count(histograms.size(group));
+    chunk.float(this.#range[2 * group] as number);
+    chunk.float(this.#range[2 * group + 1] as number);
+    chunk.count(histograms.bits(group));
+    chunk.count(histograms.size(group));
     histograms.forEach(
       group,
       (part - 1) * PART_SLOTS,
       Math.min(PART_SLOTS, histograms.slots(group)),
       (value, count) => {
-        piece.count(count);
-        piece.float(value);
+        chunk.count(count);
+        chunk.float(value);
       },
     );
-    piece.count(END_OF_PART);
+    chunk.count(END_OF_PART);
     return part === 1 ? NO_PART : part - 1;
   }
 
-  mergePart(group: number, piece: PieceReader, isSecondForm: boolean): void {
-    const least = piece.float();
-    const greatest = piece.float();
+  mergePart(group: number, chunk: ChunkReader, isSecondForm: boolean): void {
+    const least = chunk.float();
+    const greatest = chunk.float();
     this.#widen(group, least, greatest);
-    if (!isSecondForm) return this.#mergeNumberedBuckets(group, piece, least, greatest);
-    const bits = piece.count();
-    this.#histograms.reserve(group, piece.count(), bits);
-    for (let count = piece.count(); count !== END_OF_PART; count = piece.count()) {
-      this.#histograms.add(group, piece.float(), count);
+    if (!isSecondForm) return this.#mergeNumberedBuckets(group, chunk, least, greatest);
+    const bits = chunk.count();
+    this.#histograms.reserve(group, chunk.count(), bits);
+    for (let count = chunk.count(); count !== END_OF_PART; count = chunk.count()) {
+      this.#histograms.add(group, chunk.float(), count);
     }
   }
 
@@ -102,11 +102,11 @@ export class PercentileColumn implements Column {
   }
 
   /** The first form: the length of the entries, and the entries, each a bucket's number as a stored key and a count. */
-  #mergeNumberedBuckets(group: number, piece: PieceReader, least: number, greatest: number): void {
-    for (const end = piece.count() + piece.at; piece.at < end;) {
-      const { bytes, start, end: keyEnd } = piece.key();
+  #mergeNumberedBuckets(group: number, chunk: ChunkReader, least: number, greatest: number): void {
+    for (const end = chunk.count() + chunk.at; chunk.at < end;) {
+      const { bytes, start, end: keyEnd } = chunk.key();
       const value = valueOfNumberedBucket(Buffer.from(bytes.subarray(start, keyEnd)).readIntLE(0, BUCKET_NUMBER_BYTES));
-      this.#histograms.add(group, Math.min(greatest, Math.max(least, value)), piece.float());
+      this.#histograms.add(group, Math.min(greatest, Math.max(least, value)), chunk.float());
     }
   }
 

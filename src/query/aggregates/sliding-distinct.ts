@@ -4,7 +4,7 @@ import type { SlidingColumn } from "./column.js";
 import { KeySets } from "./key-sets.js";
 import { storedSize } from "./key.js";
 import { Pages } from "./pages.js";
-import type { PieceReader } from "./chunk.js";
+import type { ChunkReader } from "./chunk.js";
 
 /** Beside each value: the last window that has it, counted from 1 at the first window. */
 const LAST_WINDOW_BYTES = 4;
@@ -26,12 +26,12 @@ export class SlidingDistinct implements SlidingColumn {
     this.#firstWindow = firstWindow;
   }
 
-  mergePart(series: string, piece: PieceReader, lastWindow: number): void {
+  mergePart(series: string, chunk: ChunkReader, lastWindow: number): void {
     const group = this.#groupOf(series);
     const last = lastWindow - this.#firstWindow + 1;
     const leaving = (this.#leaving[last] ??= new Int32Array(this.#counts.length));
-    for (const end = piece.count() + piece.at; piece.at < end;) {
-      const key = piece.key();
+    for (const end = chunk.count() + chunk.at; chunk.at < end;) {
+      const key = chunk.key();
       const address = this.#values.add(group, key);
       const view = this.#arena.view(address);
       const at = offsetOf(address) + storedSize(key);

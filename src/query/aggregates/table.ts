@@ -6,7 +6,7 @@ import { Groups, NO_GROUP, shardOfSeries } from "./groups.js";
 import type { Key } from "./key.js";
 import { COLUMN_KINDS, type ColumnKind } from "./kinds.js";
 import { Pages } from "./pages.js";
-import { PieceReader, PieceWriter, unreadablePiece } from "./chunk.js";
+import { ChunkReader, ChunkWriter, unreadableChunk } from "./chunk.js";
 
 export type { Sample } from "./column.js";
 
@@ -21,10 +21,10 @@ const MAX_STORED_BYTES = 2 ** 30;
  * For a part in its column's second form, the number of columns is added to the column number.
  * A group may go on in any number of further pieces.
  */
-const PIECE_VERSION = 1;
+const CHUNK_VERSION = 1;
 const END_OF_GROUP = 0;
 /** A piece ends once it has this much. One more key and one more part, of 64 KB each, may come on top. */
-const FULL_PIECE_BYTES = 128 * 1024;
+const FULL_CHUNK_BYTES = 128 * 1024;
 
 /** One of a job's shards. */
 export interface Share {
@@ -127,25 +127,25 @@ export class GroupTable {
   /** The table, or the groups that fall to one shard, in pieces that each stand alone. An empty table has none. */
   *encode(shard?: Share): Iterable<Uint8Array> {
     this.#assertHeld();
-    const piece = new PieceWriter();
+    const chunk = new ChunkWriter();
     for (let group = 0; group < this.#groups.size; group++) {
       if (shard !== undefined && this.#groups.shardOf(group, shard.count) !== shard.index) continue;
-      this.#startGroup(group, piece);
+      this.#startGroup(group, chunk);
       for (let at = 0; at < this.#columns.length; at++) {
         const column = this.#columns[at] as Column;
         for (let part = column.firstPart(group); part !== NO_PART;) {
-          piece.count(at + 1 + (column.needsSecondForm?.(group) === true ? this.#columns.length : 0));
-          part = column.writePart(group, part, piece);
-          if (piece.length < FULL_PIECE_BYTES) continue;
-          piece.count(END_OF_GROUP);
-          yield piece.take();
-          this.#startGroup(group, piece);
+          chunk.count(at + 1 + (column.needsSecondForm?.(group) === true ? this.#columns.length : 0));
+          part = column.writePart(group, part, chunk);
+          if (chunk.length < FULL_CHUNK_BYTES) continue;
+          chunk.count(END_OF_GROUP);
+          yield chunk.take();
+          this.#startGroup(group, chunk);
         }
       }
-      piece.count(END_OF_GROUP);
-      if (piece.length >= FULL_PIECE_BYTES) yield piece.take();
+      chunk.count(END_OF_GROUP);
+      if (chunk.length >= FULL_CHUNK_BYTES) yield chunk.take();
     }
-    if (piece.length > 0) yield piece.take();
+    if (chunk.length > 0) yield chunk.take();
   }
 
   /**
@@ -155,15 +155,15 @@ export class GroupTable {
    * table that it is from. It then keeps parts of the pieces, which must not change.
    */
   absorb(bytes: Uint8Array, origin?: number): void {
-    const piece = new PieceReader(bytes, origin);
-    this.#readHeader(piece);
-    while (!piece.done) {
-      const group = this.#groupOf(piece.key());
-      for (let number = piece.count(); number !== END_OF_GROUP; number = piece.count()) {
+    const chunk = new ChunkReader(bytes, origin);
+    this.#readHeader(chunk);
+    while (!chunk.done) {
+      const group = this.#groupOf(chunk.key());
+      for (let number = chunk.count(); number !== END_OF_GROUP; number = chunk.count()) {
         const isSecondForm = number > this.#columns.length;
         const column = this.#columns[number - 1 - (isSecondForm ? this.#columns.length : 0)];
-        if (column === undefined) throw unreadablePiece(`it names aggregate ${number} of ${this.#columns.length}`);
-        column.mergePart(group, piece, isSecondForm);
+        if (column === undefined) throw unreadableChunk(`it names aggregate ${number} of ${this.#columns.length}`);
+        column.mergePart(group, chunk, isSecondForm);
       }
     }
   }
@@ -220,21 +220,21 @@ export class GroupTable {
     });
   }
 
-  #startGroup(group: number, piece: PieceWriter): void {
-    if (piece.length === 0) {
-      piece.count(PIECE_VERSION);
-      piece.count(this.#columns.length);
-      for (const kind of this.#layout.columns) piece.count(COLUMN_KINDS[kind].code);
+  #startGroup(group: number, chunk: ChunkWriter): void {
+    if (chunk.length === 0) {
+      chunk.count(CHUNK_VERSION);
+      chunk.count(this.#columns.length);
+      for (const kind of this.#layout.columns) chunk.count(COLUMN_KINDS[kind].code);
     }
-    this.#groups.writeKey(group, piece);
+    this.#groups.writeKey(group, chunk);
   }
 
-  #readHeader(piece: PieceReader): void {
-    const version = piece.count();
-    if (version !== PIECE_VERSION) throw unreadablePiece(`it has format ${version}; run the release that wrote it`);
+  #readHeader(chunk: ChunkReader): void {
+    const version = chunk.count();
+    if (version !== CHUNK_VERSION) throw unreadableChunk(`it has format ${version}; run the release that wrote it`);
     const kinds = this.#layout.columns;
-    if (piece.count() !== kinds.length || kinds.some((kind) => piece.count() !== COLUMN_KINDS[kind].code)) {
-      throw unreadablePiece("it was written for other AGGREGATES");
+    if (chunk.count() !== kinds.length || kinds.some((kind) => chunk.count() !== COLUMN_KINDS[kind].code)) {
+      throw unreadableChunk("it was written for other AGGREGATES");
     }
   }
 }

@@ -7,7 +7,7 @@ import type { Cutover } from "../../engine/cutovers.js";
 import { type CoreSnapshot, type CoreState, emptySnapshot } from "../../engine/state/state.js";
 
 /** A definition, and the start of the first window for which it held. */
-export interface Era {
+export interface DefinitionVersion {
   readonly fromMs: number | null;
   readonly definition: Definition;
   /** The last era has all the job's. Each bears on the windows from its own `fromMs` on. */
@@ -80,7 +80,7 @@ export interface CheckpointHeader {
   /** Checkpoints were turned off: this one holds no windows, and the group's offsets say where the job stands. */
   readonly retired: boolean;
   /** Oldest first; the last is in force. */
-  readonly eras: readonly Era[];
+  readonly eras: readonly DefinitionVersion[];
   readonly core: CoreState;
   readonly counts: PointCounts;
   readonly control: ControlState;
@@ -113,5 +113,5 @@ export function emptyCheckpoint(definition: Definition): Checkpoint {
 }
 
 export function definitionIn({ eras }: Pick<CheckpointHeader, "eras">): Definition {
-  return (eras.at(-1) as Era).definition;
+  return (eras.at(-1) as DefinitionVersion).definition;
 }

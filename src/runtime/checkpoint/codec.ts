@@ -4,12 +4,12 @@ import type { Clock } from "../../base/clock.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { fromJsonLine, toJsonLine } from "../dead-letters/ndjson.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
-import type { Trace, WaitingState, WindowState } from "../../engine/state/state.js";
+import type { WindowLineage, WaitingState, WindowState } from "../../engine/state/state.js";
 import type { Checkpoint, CheckpointHeader } from "./checkpoint.js";
 import { FORMAT, pack, type Section, unpack } from "./container.js";
 
 /** `piece` is binary. Every other section is lines of text: line protocol in `lines`, else JSON. */
-const KIND = { header: 1, lines: 2, deadLetters: 3, waiting: 4, replayed: 5, traces: 6, window: 7, piece: 8 } as const;
+const KIND = { header: 1, lines: 2, deadLetters: 3, waiting: 4, replayed: 5, lineage: 6, window: 7, chunk: 8 } as const;
 
 const SECTION_CHARS = 128 * 1024;
 
@@ -66,27 +66,27 @@ function letterFromJson(line: string): DeadLetter {
 }
 
 function* sectionsOf(checkpoint: Checkpoint): Iterable<Section> {
-  const { lines, deadLetters, waiting, replayed, traces, windows, ...header } = checkpoint;
+  const { lines, deadLetters, waiting, replayed, lineage, windows, ...header } = checkpoint;
   yield* textSections(KIND.header, [header], JSON.stringify);
   yield* textSections(KIND.lines, lines, String);
   yield* textSections(KIND.deadLetters, deadLetters, toJsonLine);
   yield* textSections(KIND.waiting, waiting, eventToJson);
   yield* textSections(KIND.replayed, replayed, eventToJson);
-  yield* textSections(KIND.traces, traces, JSON.stringify);
-  for (const { pieces, ...window } of windows) {
+  yield* textSections(KIND.lineage, lineage, JSON.stringify);
+  for (const { chunks, ...window } of windows) {
     yield* textSections(KIND.window, [window], JSON.stringify);
-    for (const bytes of pieces) yield { kind: KIND.piece, bytes };
+    for (const bytes of chunks) yield { kind: KIND.chunk, bytes };
   }
 }
 
 export async function encodeCheckpoint(checkpoint: Checkpoint, clock: Clock): Promise<StoredCheckpoint> {
   const { sequence } = checkpoint;
   const version = checkpoint.shard === undefined ? FORMAT.whole : FORMAT.shard;
-  return { sequence, bytes: await pack({ version, sequence }, sectionsOf(checkpoint), () => clock.breathe()) };
+  return { sequence, bytes: await pack({ version, sequence }, sectionsOf(checkpoint), () => clock.yieldToEventLoop()) };
 }
 
 export async function decodeHeader(bytes: Buffer, clock: Clock): Promise<CheckpointHeader> {
-  for await (const section of unpack(bytes, () => clock.breathe())) {
+  for await (const section of unpack(bytes, () => clock.yieldToEventLoop())) {
     return JSON.parse(linesIn(section).join("")) as CheckpointHeader;
   }
   assert.fail("a checkpoint with a sound checksum has no header");
@@ -94,13 +94,13 @@ export async function decodeHeader(bytes: Buffer, clock: Clock): Promise<Checkpo
 
 export async function decodeCheckpoint(bytes: Buffer, clock: Clock): Promise<Checkpoint> {
   const text = new Map<number, string[][]>();
-  const pieces: Uint8Array[][] = [];
-  for await (const section of unpack(bytes, () => clock.breathe())) {
-    if (section.kind === KIND.piece) {
-      pieces.at(-1)?.push(section.bytes);
+  const chunks: Uint8Array[][] = [];
+  for await (const section of unpack(bytes, () => clock.yieldToEventLoop())) {
+    if (section.kind === KIND.chunk) {
+      chunks.at(-1)?.push(section.bytes);
       continue;
     }
-    if (section.kind === KIND.window) pieces.push([]);
+    if (section.kind === KIND.window) chunks.push([]);
     if (!text.has(section.kind)) text.set(section.kind, []);
     text.get(section.kind)?.push(linesIn(section));
   }
@@ -111,10 +111,10 @@ export async function decodeCheckpoint(bytes: Buffer, clock: Clock): Promise<Che
     deadLetters: linesOf(KIND.deadLetters).map(letterFromJson),
     waiting: linesOf(KIND.waiting).map(eventFromJson),
     replayed: linesOf(KIND.replayed).map(eventFromJson),
-    traces: linesOf(KIND.traces).map((line) => JSON.parse(line) as Trace),
+    lineage: linesOf(KIND.lineage).map((line) => JSON.parse(line) as WindowLineage),
     windows: linesOf(KIND.window).map((line, at) => ({
       ...(JSON.parse(line) as WindowState),
-      pieces: pieces[at] ?? [],
+      chunks: chunks[at] ?? [],
     })),
   };
 }

@@ -29,12 +29,12 @@ export interface Section {
   readonly bytes: Uint8Array;
 }
 
-type Breathe = () => Promise<void>;
+type YieldToEventLoop = () => Promise<void>;
 
 export async function pack(
   { version, sequence }: { readonly version: number; readonly sequence: number },
   sections: Iterable<Section>,
-  breathe: Breathe,
+  yieldToEventLoop: YieldToEventLoop,
 ): Promise<Buffer> {
   const hash = createHash("sha256");
   const parts: Uint8Array[] = [];
@@ -52,21 +52,21 @@ export async function pack(
     length.writeUInt32BE(packed.length);
     put(length);
     put(packed);
-    await breathe();
+    await yieldToEventLoop();
   }
   parts.push(hash.digest());
-  return joined(parts, breathe);
+  return joined(parts, yieldToEventLoop);
 }
 
-async function joined(parts: readonly Uint8Array[], breathe: Breathe): Promise<Buffer> {
+async function joined(parts: readonly Uint8Array[], yieldToEventLoop: YieldToEventLoop): Promise<Buffer> {
   const whole = Buffer.allocUnsafe(parts.reduce((sum, part) => sum + part.length, 0));
-  let [filled, breathedAt] = [0, 0];
+  let [filled, yieldedAt] = [0, 0];
   for (const part of parts) {
     whole.set(part, filled);
     filled += part.length;
-    if (filled - breathedAt < STEP_BYTES) continue;
-    breathedAt = filled;
-    await breathe();
+    if (filled - yieldedAt < STEP_BYTES) continue;
+    yieldedAt = filled;
+    await yieldToEventLoop();
   }
   return whole;
 }
@@ -105,13 +105,13 @@ export function checksumOf(bytes: Buffer): string {
 }
 
 /** Checks the bytes whole, then gives their sections. */
-export async function* unpack(bytes: Buffer, breathe: Breathe): AsyncIterable<Section> {
+export async function* unpack(bytes: Buffer, yieldToEventLoop: YieldToEventLoop): AsyncIterable<Section> {
   const end = bytes.length - CHECKSUM_BYTES;
   if (end < PREFIX_BYTES || bytes.toString("latin1", 0, 4) !== MAGIC) throw damaged("it does not begin as one does");
   const hash = createHash("sha256");
   for (let at = 0; at < end; at += STEP_BYTES) {
     hash.update(bytes.subarray(at, Math.min(at + STEP_BYTES, end)));
-    await breathe();
+    await yieldToEventLoop();
   }
   if (!hash.digest().equals(bytes.subarray(end))) throw damaged("its checksum does not match");
   const version = bytes.readUInt16BE(4);
@@ -131,6 +131,6 @@ export async function* unpack(bytes: Buffer, breathe: Breathe): AsyncIterable<Se
       from = to;
     }
     at = packedEnd;
-    await breathe();
+    await yieldToEventLoop();
   }
 }

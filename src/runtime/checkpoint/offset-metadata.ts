@@ -4,7 +4,7 @@ import { stampOf } from "../../formats/line-protocol/encode.js";
 import type { Definition } from "../../query/definition.js";
 import type { Position } from "../../base/record.js";
 import type { ShardState } from "./shard-state.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { type CoreState, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
 import { type Checkpoint, definitionIn } from "./checkpoint.js";
 
@@ -16,7 +16,7 @@ export interface Resume extends Pick<CoreState, "closedMs" | "wholeFromMs" | "re
   readonly partition: Pick<PartitionState, "identity" | "watermarkMs" | "rereadUntil" | "wholeFromMs">;
 }
 
-export interface Mark extends Position {
+export interface OffsetMetadata extends Position {
   /** The last checkpoint before the offset was committed. */
   readonly sequence: number;
   readonly resume?: Resume;
@@ -46,9 +46,9 @@ export function toOffsets(sequence: number, core: CoreState, windowing?: Windowi
 /** InfluxDB has all the checkpoint's points of the windows that end by this time. */
 export function writtenMsOf(checkpoint: Checkpoint): number {
   const { core, shard, lines } = checkpoint;
-  const grid = new Grid(definitionIn(checkpoint));
-  const unwrittenMs = lines.reduce((oldestMs, line) => Math.min(oldestMs, windowEndOf(line, grid)), Infinity);
-  return Math.min(fromStoredTime((shard ?? core).closedMs), unwrittenMs - grid.slideMs);
+  const assigner = new WindowAssigner(definitionIn(checkpoint));
+  const unwrittenMs = lines.reduce((oldestMs, line) => Math.min(oldestMs, windowEndOf(line, assigner)), Infinity);
+  return Math.min(fromStoredTime((shard ?? core).closedMs), unwrittenMs - assigner.slideMs);
 }
 
 /** The offsets to commit after a checkpoint. */
@@ -68,7 +68,7 @@ export function offsetsAfter(checkpoint: Checkpoint): CommittedOffset[] {
 }
 
 /** InfluxDB has every window that ends by then, where each shard of the last split has left a mark. */
-export function writtenByShardsMs(marks: readonly Mark[]): number {
+export function writtenByShardsMs(marks: readonly OffsetMetadata[]): number {
   const all = marks.flatMap((mark) => mark.shard ?? []);
   const epoch = Math.max(...all.map((it) => it.epoch));
   const last = all.filter((it) => it.epoch === epoch);
@@ -77,8 +77,8 @@ export function writtenByShardsMs(marks: readonly Mark[]): number {
 }
 
 /** The end of the window that a point in line protocol belongs to. */
-export function windowEndOf(line: string, grid: Grid): number {
-  return stampOf(line) - grid.stamp(0) + grid.sizeMs;
+export function windowEndOf(line: string, assigner: WindowAssigner): number {
+  return stampOf(line) - assigner.stamp(0) + assigner.sizeMs;
 }
 
 function windowingOf({ windowSizeMs, windowSlideMs, windowTimestamp }: Windowing): Windowing {
@@ -86,11 +86,11 @@ function windowingOf({ windowSizeMs, windowSlideMs, windowTimestamp }: Windowing
 }
 
 /** Leaves out offsets that another program committed. */
-export function marksIn(offsets: readonly CommittedOffset[]): Mark[] {
+export function offsetMetadataIn(offsets: readonly CommittedOffset[]): OffsetMetadata[] {
   return offsets
     .filter(({ metadata }) => metadata.startsWith(PREFIX))
     .map(({ metadata, ...position }) => ({
       ...position,
-      ...(JSON.parse(metadata.slice(PREFIX.length)) as Pick<Mark, "sequence" | "resume" | "written" | "shard">),
+      ...(JSON.parse(metadata.slice(PREFIX.length)) as Pick<OffsetMetadata, "sequence" | "resume" | "written" | "shard">),
     }));
 }

@@ -3,7 +3,7 @@ import type { Share } from "../../query/aggregates/table.js";
 import type { WindowState } from "../../engine/state/state.js";
 
 /** How far a reader has come. It follows the parts and the repairs that it vouches for. */
-export interface Pass {
+export interface WatermarkMarker {
   /** Counts that reader's passes. */
   readonly serial: number;
   /** It has sent all that it will for the windows that end by then. */
@@ -29,13 +29,13 @@ export interface ShardState extends Share {
   /** In shard 0: the shards are being joined, and none may go on from its own checkpoint. */
   readonly frozen?: true;
   /** Its reader's last pass. */
-  readonly made: Pass;
+  readonly made: WatermarkMarker;
   /** The windows that its reader has sent and its merger has not merged: how far it leads the slowest reader. */
   readonly lead: readonly Sent[];
   /** The end of the last window that it has merged. */
   readonly closedMs: number | null;
   /** The last pass that its merger has had of each reader. */
-  readonly heard: readonly Pass[];
+  readonly heard: readonly WatermarkMarker[];
   /** How far it has read its partition of the shuffle topic, and that topic's identity. */
   readonly offset: number;
   readonly identity?: string;

@@ -5,14 +5,14 @@ import { storeRecord } from "../../base/record.js";
 import { replayerOf } from "../source/routing.js";
 import { type Command, commandIn, Replays } from "./commands.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
-import { scan, surveyOnce } from "../source/scan.js";
+import { scan, listPartitionsOnce } from "../source/scan.js";
 import type { Journal } from "../ports/world.js";
 
 /** The replay topic is made when it is first used, so until then the owner looks for it this often. */
 const LOOK_INTERVAL_MS = 2000;
 
 /** Reads the commands that operators have left for the job, each of them once. */
-export class Inbox {
+export class CommandReader {
   readonly replays = new Replays();
   /** Every command before this offset has been handed out. */
   offset: number;
@@ -80,7 +80,7 @@ export class Inbox {
 
   async #look(signal: AbortSignal): Promise<void> {
     this.#lookedAtMs = this.#clock.now();
-    [this.#span] = await this.#source.survey(signal);
+    [this.#span] = await this.#source.listPartitions(signal);
     // The topic may have been trimmed, deleted, or made again.
     if (this.replayedUntil?.flat().some((offset) => offset > (this.#span?.endOffset ?? 0)) === true) {
       this.replayedUntil = undefined;
@@ -95,7 +95,7 @@ export class Inbox {
 
 /** The offset that the next command will have. */
 export async function inboxEnd(journal: Journal, signal: AbortSignal): Promise<number> {
-  const [span] = await surveyOnce((wake) => journal.inbox(wake), signal);
+  const [span] = await listPartitionsOnce((wake) => journal.inbox(wake), signal);
   return span?.endOffset ?? 0;
 }
 

@@ -37,7 +37,7 @@ interface Tally {
 export type Spans = readonly Tally[];
 
 /** How calls for good requests have fared. */
-export class Evidence {
+export class Blame {
   #total: Tally = { calls: 0, failures: 0 };
   #newerMark = this.#total;
   #olderMark = this.#total;

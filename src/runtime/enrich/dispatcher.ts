@@ -1,6 +1,6 @@
 import type { Clock } from "../../base/clock.js";
 import { Circuit } from "./circuit.js";
-import type { Evidence } from "./blame.js";
+import type { Blame } from "./blame.js";
 import type { EnricherListener, LookupProblem, LookupService, Outcome } from "./lookup.js";
 import { Queue } from "./queue.js";
 import { type SlotOptions, Slots } from "./slots.js";
@@ -22,7 +22,7 @@ interface Waiter {
 
 /** Decides which call goes out next, and sends canaries. After `close`, none of its promises settles. */
 export class Dispatcher<Request> {
-  readonly #evidence: Evidence;
+  readonly #blame: Blame;
   readonly #listener: EnricherListener;
   readonly #slots: Slots<Request>;
   readonly #circuit: Circuit;
@@ -41,10 +41,10 @@ export class Dispatcher<Request> {
     service: LookupService<Request>,
     clock: Clock,
     options: SlotOptions,
-    evidence: Evidence,
+    blame: Blame,
     listener: EnricherListener,
   ) {
-    this.#evidence = evidence;
+    this.#blame = blame;
     this.#listener = listener;
     const changed = (): void => {
       this.#dispatch();
@@ -131,9 +131,9 @@ export class Dispatcher<Request> {
     if (!resolve) this.#canariesInFlight--;
     if (outcome.kind === "found") {
       const endsOutage = this.#circuit.problem !== undefined;
-      if (!endsOutage) this.#evidence.recordFailures(this.#canaryFailures);
+      if (!endsOutage) this.#blame.recordFailures(this.#canaryFailures);
       this.#canaryFailures = 0;
-      if (!resolve) this.#evidence.recordSuccess(0);
+      if (!resolve) this.#blame.recordSuccess(0);
       else if (this.#canaries.push(request) > CANARIES_MAX) this.#canaries.shift();
       this.#circuit.answered();
       this.#tellWaiters(number, !endsOutage);

@@ -3,7 +3,7 @@ import type { Clock } from "../../base/clock.js";
 import type { Value } from "../../base/event.js";
 import { Cache } from "./cache.js";
 import { Dispatcher } from "./dispatcher.js";
-import { Evidence } from "./blame.js";
+import { Blame } from "./blame.js";
 import type { EnricherListener, LookupProblem, LookupResult, LookupService, Outcome } from "./lookup.js";
 import { Queue } from "./queue.js";
 import type { SlotOptions } from "./slots.js";
@@ -55,12 +55,12 @@ export class Enricher<Request> {
     this.#listener = listener;
     this.#cache = new Cache(clock, options.cacheTtlMs);
     this.#line = options.order === "ordered" ? new Queue() : undefined;
-    const evidence = new Evidence();
+    const blame = new Blame();
     const own = { changed: () => listener.changed(), crashed: this.#crash };
     this.#context = {
       options,
-      evidence,
-      dispatcher: new Dispatcher(service, clock, options, evidence, own),
+      blame,
+      dispatcher: new Dispatcher(service, clock, options, blame, own),
       pause: (delayMs) => this.#pause(delayMs),
       heard: (trial, outcome, wasRetry) => this.#heard(trial, outcome, wasRetry),
     };
@@ -76,7 +76,7 @@ export class Enricher<Request> {
   }
 
   /** The service seems down, but has never answered, so the keys that wait may as well be to blame. */
-  get lacksWitness(): boolean {
+  get lacksProbe(): boolean {
     return this.problem !== undefined && !this.#context.dispatcher.hasCanary;
   }
 

@@ -2,7 +2,7 @@ import { Rejection } from "../../base/event.js";
 import { formatCount } from "../../base/format.js";
 import { RETRY_AFTER_MAX_MS } from "../../base/retry-after.js";
 import type { Dispatcher } from "./dispatcher.js";
-import type { Evidence, Spans } from "./blame.js";
+import type { Blame, Spans } from "./blame.js";
 import type { Failure, LookupResult, Outcome } from "./lookup.js";
 
 export interface RetryOptions {
@@ -16,7 +16,7 @@ export interface RetryOptions {
 export interface TrialContext<Request> {
   readonly options: RetryOptions;
   readonly dispatcher: Dispatcher<Request>;
-  readonly evidence: Evidence;
+  readonly blame: Blame;
   pause(delayMs: number): Promise<void>;
   /** Hears of each call's outcome. */
   heard(trial: Trial<Request>, outcome: Outcome, wasRetry: boolean): void;
@@ -44,7 +44,7 @@ export class Trial<Request> {
 
   /** Makes one call, after a pause if it is not the first. `undefined` asks for another. */
   async attempt(): Promise<LookupResult | undefined> {
-    const { dispatcher, evidence, options } = this.#context;
+    const { dispatcher, blame, options } = this.#context;
     const isRetry = this.#calls > 0;
     if (isRetry) await this.#pause();
     const wasHealthy = this.#spans === undefined || (await dispatcher.witness());
@@ -53,7 +53,7 @@ export class Trial<Request> {
     this.#context.heard(this, outcome, isRetry);
 
     if (outcome.kind === "found") {
-      evidence.recordSuccess(this.#strikes);
+      blame.recordSuccess(this.#strikes);
       this.#strikes = 0;
       this.#retryAfterMs = 0;
       const isFinal = !outcome.retryable || ++this.#answers >= options.attempts;
@@ -64,20 +64,20 @@ export class Trial<Request> {
   }
 
   async #isToBlame({ fault, retryable }: Failure, wasHealthy: boolean): Promise<boolean> {
-    const { dispatcher, evidence, options } = this.#context;
+    const { dispatcher, blame, options } = this.#context;
     if (fault === "service") return false;
     if (fault === "request") return !retryable || ++this.#answers >= options.attempts;
-    const spans = (this.#spans ??= evidence.beginSpans());
+    const spans = (this.#spans ??= blame.beginSpans());
     // At the very start, the first success may be only a moment away.
     if (this.#calls === 1 && !dispatcher.hasCanary) await this.#pause();
     if (!wasHealthy || !(await dispatcher.witness())) return false;
     this.#strikes++;
     if (!retryable) return true;
     if (this.#strikes < options.attempts) return false;
-    while (evidence.judge(spans, this.#strikes) === "unsure") {
+    while (blame.judge(spans, this.#strikes) === "unsure") {
       if (!(await dispatcher.witness())) return false;
     }
-    return evidence.judge(spans, this.#strikes) === "guilty";
+    return blame.judge(spans, this.#strikes) === "guilty";
   }
 
   /** The pause stops growing with the last of the ordinary attempts. */

@@ -24,7 +24,7 @@ export interface Held {
 }
 
 /** All that has left the windows and not yet arrived: staged points, the sink's buffer, and dead letters. */
-export class Outbox {
+export class OutputBuffer {
   readonly sink: Sink;
   /** How often a point that is being replayed has been tried before. */
   attemptsOf: (id: string) => number = () => 0;

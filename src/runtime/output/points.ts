@@ -5,7 +5,7 @@ import { Rejection } from "../../base/event.js";
 import type { Query } from "../../query/query.js";
 import type { ClosedWindow } from "../../engine/core.js";
 
-const POINTS_PER_BREATH = 10_000;
+const POINTS_PER_STEP = 10_000;
 
 const NO_FIELDS = new Rejection(
   "sink",
@@ -39,7 +39,7 @@ export async function pointsOf(
     } else {
       lines.push(line);
     }
-    if ((lines.length + deadLetters.length) % POINTS_PER_BREATH === 0) await clock.breathe();
+    if ((lines.length + deadLetters.length) % POINTS_PER_STEP === 0) await clock.yieldToEventLoop();
   }
   const counts = { points: table.size, written: 0, refused: deadLetters.length, retries: 0, nonFiniteFields };
   return { lines, deadLetters, counts };

@@ -36,7 +36,7 @@ export interface Delivery extends PartitionId {
 
 export interface Source {
   /** Lists the partitions that there are now, sorted by topic and number. */
-  survey(signal: AbortSignal): Promise<PartitionSpan[]>;
+  listPartitions(signal: AbortSignal): Promise<PartitionSpan[]>;
   /** For each partition, the first offset whose record is stamped `timeMs` or later, else the end. */
   offsetsAt(timeMs: number, signal: AbortSignal): Promise<Position[]>;
   /**

@@ -3,7 +3,7 @@ import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
 import { windowEndOf } from "../checkpoint/offset-metadata.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import { partitionName } from "../../base/record.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { rewind } from "../../engine/rewind.js";
 import { fromStoredTime, toStoredTime, type WaitingState } from "../../engine/state/state.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
@@ -11,7 +11,7 @@ import type { PartitionSpan } from "../ports/ports.js";
 import {
   changesFrom,
   clearOfWrittenMs,
-  erasWith,
+  versionsWith,
   firstOpenMs,
   isSameWindowing,
   placedFrom,
@@ -20,7 +20,7 @@ import {
   rebuild,
   withoutOpenRepairs,
 } from "./redefine.js";
-import { rereading, shutLike, type Standing } from "./recovered-state.js";
+import { rereading, shutLike, type RecoveredState } from "./recovered-state.js";
 
 /** The state as one of this group, whose replay and dead-letter topics may be others than it had. */
 export function inGroup(state: Checkpoint, groupId: string | undefined): Checkpoint {
@@ -32,7 +32,7 @@ export function inGroup(state: Checkpoint, groupId: string | undefined): Checkpo
   };
   if (followsFromInput(state)) return moved;
   const tracedFromMs = toStoredTime(pastWindowsMs(state));
-  return { ...moved, core: { ...state.core, tracedFromMs }, traces: [] };
+  return { ...moved, core: { ...state.core, tracedFromMs }, lineage: [] };
 }
 
 /** The earliest start of a window that the job has not begun. */
@@ -64,12 +64,12 @@ export function withLaterPartitions(saved: Checkpoint, job: Checkpoint, spans: r
   return { ...saved, core: { ...saved.core, partitions: [...saved.core.partitions, ...added] } };
 }
 
-export function graft(savepoint: Checkpoint, standing: Standing, groupId: string | undefined): Checkpoint {
+export function applySavepoint(savepoint: Checkpoint, recoveredState: RecoveredState, groupId: string | undefined): Checkpoint {
   const saved = inGroup(savepoint, groupId);
-  const job = inGroup(standing.state, groupId);
+  const job = inGroup(recoveredState.state, groupId);
   const definition = definitionIn(saved);
-  const grid = new Grid(definition);
-  const isWhole = standing.kind === "checkpoint" || standing.kind === "offsets";
+  const assigner = new WindowAssigner(definition);
+  const isWhole = recoveredState.kind === "checkpoint" || recoveredState.kind === "offsets";
   const [savedMs, jobMs] = [fromStoredTime(saved.core.closedMs), fromStoredTime(job.core.closedMs)];
   const state = jobMs > savedMs ? closedLike(saved, job) : saved;
   // Where no window of the savepoint is of use any more, the job knows a shorter way back.
@@ -85,20 +85,20 @@ export function graft(savepoint: Checkpoint, standing: Standing, groupId: string
 
   const known = rereading(state.core.partitions, job);
   const isShut =
-    isOwn && standing.kind === "checkpoint" && jobMs >= savedMs && placesAlike(definitionIn(job), definition);
+    isOwn && recoveredState.kind === "checkpoint" && jobMs >= savedMs && placesAlike(definitionIn(job), definition);
   const partitions = isShut ? shutLike(known, job) : known;
   const reread = { ...state, core: { ...state.core, partitions } };
   const replaying = { ...reread, waiting: [...reread.waiting, ...replaysMissingFrom(reread, job)] };
   const isItsPast = isOwn && jobMs >= savedMs;
-  const grafted = isItsPast ? withHistoryOf(job, replaying) : replaying;
+  const applied = isItsPast ? withHistoryOf(job, replaying) : replaying;
 
-  const lines = [...job.lines, ...saved.lines.filter((line) => windowEndOf(line, grid) > jobMs)];
+  const lines = [...job.lines, ...saved.lines.filter((line) => windowEndOf(line, assigner) > jobMs)];
   const { counts, deadLetters } = isWhole ? job : saved;
   const commanded = isWhole ? job : saved;
   const isAlike = isSameWindowing(definitionIn(commanded), definition);
   const { voidUntilMs, keptReplays, dependencies } = (isItsPast ? job : saved).control;
   return {
-    ...grafted,
+    ...applied,
     ...{ lines, deadLetters },
     counts: { ...counts, points: counts.written + counts.refused + lines.length },
     // Without a job's own state, the commands since the savepoint are carried out again.
@@ -115,7 +115,7 @@ export function graft(savepoint: Checkpoint, standing: Standing, groupId: string
 function closedLike(saved: Checkpoint, job: Checkpoint): Checkpoint {
   const { closedMs } = job.core;
   const [definition, before] = [definitionIn(saved), definitionIn(job)];
-  const grid = new Grid(definition);
+  const assigner = new WindowAssigner(definition);
   const wholeFromMs = Math.max(
     fromStoredTime(saved.core.wholeFromMs),
     isSameWindowing(before, definition) ? -Infinity : clearOfWrittenMs(closedMs, before, definition),
@@ -123,14 +123,14 @@ function closedLike(saved: Checkpoint, job: Checkpoint): Checkpoint {
   const fromMs = Math.max(firstOpenMs(closedMs, definition), wholeFromMs);
   const tracedFromMs = Math.max(fromMs, fromStoredTime(saved.core.tracedFromMs));
   const stillOpen = (events: readonly WaitingState[]): WaitingState[] =>
-    events.flatMap((event) => placedFrom([event], Math.max(fromMs, event.firstStartMs), grid));
+    events.flatMap((event) => placedFrom([event], Math.max(fromMs, event.firstStartMs), assigner));
   return {
     ...saved,
     core: { ...saved.core, closedMs, wholeFromMs: toStoredTime(wholeFromMs), rereadFromMs: fromMs, tracedFromMs },
     windows: saved.windows.filter((window) => window.startMs >= fromMs),
     waiting: stillOpen(saved.waiting),
     replayed: stillOpen(saved.replayed),
-    traces: [],
+    lineage: [],
   };
 }
 
@@ -138,18 +138,18 @@ function closedLike(saved: Checkpoint, job: Checkpoint): Checkpoint {
 function replaysMissingFrom(state: Checkpoint, job: Checkpoint): WaitingState[] {
   const idOf = (event: WaitingState): string => eventId(event.record, event.index);
   const held = new Set([...state.replayed, ...state.waiting].map(idOf));
-  const grid = new Grid(definitionIn(state));
+  const assigner = new WindowAssigner(definitionIn(state));
   const wholeFromMs = fromStoredTime(state.core.wholeFromMs);
   const openFromMs = Math.max(firstOpenMs(state.core.closedMs, definitionIn(state)), wholeFromMs);
   // The closed windows have those that were placed. One that still waits for its look-up has yet to repair them.
-  const replays = [...placedFrom(job.replayed, openFromMs, grid), ...placedFrom(job.waiting, wholeFromMs, grid)];
+  const replays = [...placedFrom(job.replayed, openFromMs, assigner), ...placedFrom(job.waiting, wholeFromMs, assigner)];
   return replays.filter((event) => event.replay !== undefined && !held.has(idOf(event)));
 }
 
 /** The state with the job's ledger, traces and eras, which reach further than the savepoint's. */
 function withHistoryOf(job: Checkpoint, state: Checkpoint): Checkpoint {
   const definition = definitionIn(state);
-  const ledger = { ...rewind(job, new Grid(definitionIn(job))).core.ledger };
+  const ledger = { ...rewind(job, new WindowAssigner(definitionIn(job))).core.ledger };
   for (const { aggregated, filtered } of [...state.windows, { aggregated: state.replayed.length, filtered: 0 }]) {
     ledger.events += aggregated + filtered;
     ledger.aggregated += aggregated;
@@ -159,7 +159,7 @@ function withHistoryOf(job: Checkpoint, state: Checkpoint): Checkpoint {
   return {
     ...state,
     core: { ...state.core, ledger, deadLetters, tracedFromMs },
-    traces: job.traces,
-    eras: erasWith(job, definition, toStoredTime(firstOpenMs(state.core.closedMs, definition))),
+    lineage: job.lineage,
+    eras: versionsWith(job, definition, toStoredTime(firstOpenMs(state.core.closedMs, definition))),
   };
 }

@@ -7,7 +7,7 @@ import type { Settings } from "../../config/settings.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
 import { type PartitionId, partitionName } from "../../base/record.js";
 import { type Cutover, Cutovers } from "../../engine/cutovers.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { openPipeline, type Pipeline } from "../source/pipeline.js";
 import type { Reading } from "../ports/world.js";
 
@@ -45,7 +45,7 @@ export async function withCutovers(
     if (partitions.length === 0) continue;
     const before = await openPipeline(reading, settings, cutover.definition, pipeline.wake);
     pipeline.closed.addEventListener("abort", () => before.close());
-    cutovers.add({ ...cutover, partitions }, before, new Grid(cutover.definition));
+    cutovers.add({ ...cutover, partitions }, before, new WindowAssigner(cutover.definition));
     decoders.push(before.decoder);
   }
   if (decoders.length === 0) return pipeline;

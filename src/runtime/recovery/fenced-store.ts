@@ -5,7 +5,7 @@ import type { CheckpointStore, Lease, Shipment, StoredCheckpoint } from "../port
 import type { World } from "../ports/world.js";
 
 /** A task's hold on its checkpoints. A job that runs without them never touches the store. */
-export class Vault {
+export class FencedCheckpointStore {
   /** That of the last checkpoint; 0 before the first. */
   sequence = 0;
   readonly task: number;

@@ -1,5 +1,5 @@
 /** Keeps a job off the consumer group of another program, whose offsets are that program's way back. */
-import { marksIn } from "../checkpoint/offset-metadata.js";
+import { offsetMetadataIn } from "../checkpoint/offset-metadata.js";
 import type { Settings } from "../../config/settings.js";
 import { ConfigError } from "../../base/errors.js";
 import { formatCount } from "../../base/format.js";
@@ -25,7 +25,7 @@ export async function refuseForeignGroup(
   };
   const takeOver = "run the job with KAFKA_START_FROM=committed, which goes on from its offsets and overwrites them.";
   if (members > 0) refuse(`${formatCount(members, "member")} now`, `Or stop that program and ${takeOver}`);
-  if (mayOverwrite || offsets.length === 0 || marksIn(offsets).length > 0) return;
+  if (mayOverwrite || offsets.length === 0 || offsetMetadataIn(offsets).length > 0) return;
   const topics = [...new Set(offsets.map(({ topic }) => topic))].sort().slice(0, TOPICS_NAMED).join(", ");
   refuse(`offsets for ${topics} that Weir did not commit`, `Or, once that program is stopped for good, ${takeOver}`);
 }

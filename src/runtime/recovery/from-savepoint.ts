@@ -7,11 +7,11 @@ import { type DeadLetter, eventId } from "../../engine/ledger/dead-letter.js";
 import { ConfigError, DamageError, TaskError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import type { WaitingState } from "../../engine/state/state.js";
-import { graft, withLaterPartitions } from "./apply-savepoint.js";
+import { applySavepoint, withLaterPartitions } from "./apply-savepoint.js";
 import { lettersIn } from "../repair/recompute.js";
 import type { Recovery } from "./recover.js";
 import { underDefinition } from "./redefine.js";
-import type { Standing } from "./recovered-state.js";
+import type { RecoveredState } from "./recovered-state.js";
 import type { Occasion, SavepointStore, World } from "../ports/world.js";
 
 /** A savepoint is applied again only if `RESTORE_FROM` names it after this many others. */
@@ -29,28 +29,28 @@ interface Savepoint {
 /** Keeps the checkpoint that is about to be replaced. Where that fails it throws, and so nothing changes. */
 export async function saveBefore(
   occasion: Occasion,
-  standing: Standing,
+  recoveredState: RecoveredState,
   world: Pick<World, "savepoints" | "report">,
   signal: AbortSignal,
 ): Promise<void> {
-  if (standing.kind !== "checkpoint" || world.savepoints === undefined) return;
-  const name = await world.savepoints.keep(standing.bytes, occasion, signal);
-  world.report({ kind: "notice", message: `Kept checkpoint ${standing.state.sequence} as savepoint ${name}.` });
+  if (recoveredState.kind !== "checkpoint" || world.savepoints === undefined) return;
+  const name = await world.savepoints.keep(recoveredState.bytes, occasion, signal);
+  world.report({ kind: "notice", message: `Kept checkpoint ${recoveredState.state.sequence} as savepoint ${name}.` });
 }
 
 export async function fromSavepoint(
   job: Recovery,
   saved: Savepoint,
-  standing: Standing,
+  recoveredState: RecoveredState,
   signal: AbortSignal,
 ): Promise<Checkpoint> {
-  const { reading: world, settings, vault } = job;
+  const { reading: world, settings, fencedStore } = job;
   const { name, id } = saved;
-  const widened = withLaterPartitions(saved.state, standing.state, await job.source.survey(signal));
-  const grafted = graft(widened, standing, world.journal && settings.kafkaGroupId);
-  const state = await underDefinition(job, { ...grafted, waiting: await stillWaiting(grafted, world, signal) }, signal);
-  await saveBefore("before-restore", standing, world, signal);
-  if (world.checkpoints !== undefined) vault.sequence = Math.max(standing.sequence, saved.state.sequence);
+  const widened = withLaterPartitions(saved.state, recoveredState.state, await job.source.listPartitions(signal));
+  const applied = applySavepoint(widened, recoveredState, world.journal && settings.kafkaGroupId);
+  const state = await underDefinition(job, { ...applied, waiting: await stillWaiting(applied, world, signal) }, signal);
+  await saveBefore("before-restore", recoveredState, world, signal);
+  if (world.checkpoints !== undefined) fencedStore.sequence = Math.max(recoveredState.sequence, saved.state.sequence);
   const { closedMs } = state.core;
   const kept = closedMs === null ? "" : ` The windows through ${formatTime(closedMs)} stay as they were written.`;
   world.report({

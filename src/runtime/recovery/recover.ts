@@ -1,6 +1,6 @@
 import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
 import { decodeHeader } from "../checkpoint/codec.js";
-import { marksIn } from "../checkpoint/offset-metadata.js";
+import { offsetMetadataIn } from "../checkpoint/offset-metadata.js";
 import { definitionOf } from "../../config/load.js";
 import type { Settings } from "../../config/settings.js";
 import { ConfigError, DamageError, type HaltError, TaskError } from "../../base/errors.js";
@@ -20,15 +20,15 @@ import {
   refuseOtherShards,
   underDefinition,
 } from "./redefine.js";
-import { faultIfBehind, findStanding, type Standing } from "./recovered-state.js";
+import { faultIfBehind, findRecoveredState, type RecoveredState } from "./recovered-state.js";
 import { type Beginning, findStart, type StartPoint } from "../source/start.js";
 import { withAddedTopics } from "./topics.js";
-import type { Vault } from "./fenced-store.js";
+import type { FencedCheckpointStore } from "./fenced-store.js";
 import type { World } from "../ports/world.js";
 
 export interface Recovery extends Beginning {
   readonly reading: World;
-  readonly vault: Vault;
+  readonly fencedStore: FencedCheckpointStore;
 }
 
 /** Throws what `recover` would for settings that do not fit the stored state, and fences nobody. */
@@ -64,14 +64,14 @@ export async function refuseIfBehind(
   { sequence, core }: Checkpoint,
   signal: AbortSignal,
 ): Promise<void> {
-  const fault = faultIfBehind(sequence, marksIn((await job.reading.offsets?.read(core.partitions, signal)) ?? []));
+  const fault = faultIfBehind(sequence, offsetMetadataIn((await job.reading.offsets?.read(core.partitions, signal)) ?? []));
   if (fault !== undefined) await refuseLoss(job, fault, signal);
 }
 
 /** A replica that stalled after its fence finds what its successor has done since, and nothing is lost. */
 async function refuseLoss(job: Recovery, fault: HaltError, signal: AbortSignal): Promise<never> {
-  const last = await job.reading.checkpoints?.peek(job.vault.task, signal);
-  const isSucceeded = (last?.sequence ?? 0) > job.vault.sequence;
+  const last = await job.reading.checkpoints?.peek(job.fencedStore.task, signal);
+  const isSucceeded = (last?.sequence ?? 0) > job.fencedStore.sequence;
   throw isSucceeded ? new TaskError("Another replica has taken a checkpoint of this job meanwhile.") : fault;
 }
 
@@ -85,30 +85,30 @@ export async function recover(
   signal: AbortSignal,
 ): Promise<Checkpoint> {
   const { reading: world, settings, source, pipeline } = job;
-  const standing = await findStanding({ world, source, definition: pipeline.query.definition }, read, signal);
-  const savepoint = await savepointToApply(world, settings, standing.state, signal);
-  const found = await (savepoint ? fromSavepoint(job, savepoint, standing, signal) : goOn(job, standing, signal));
+  const recoveredState = await findRecoveredState({ world, source, definition: pipeline.query.definition }, read, signal);
+  const savepoint = await savepointToApply(world, settings, recoveredState.state, signal);
+  const found = await (savepoint ? fromSavepoint(job, savepoint, recoveredState, signal) : goOn(job, recoveredState, signal));
   const { journal, clock } = world;
   const state = journal ? await withKeptReplays(found, { journal, clock, pipeline, settings }, signal) : found;
   return { ...state, control: { ...state.control, shards: settings.shards > 1 ? settings.shards : undefined } };
 }
 
-async function goOn(job: Recovery, standing: Standing, signal: AbortSignal): Promise<Checkpoint> {
+async function goOn(job: Recovery, recoveredState: RecoveredState, signal: AbortSignal): Promise<Checkpoint> {
   const { reading: world, settings } = job;
   const { definition } = job.pipeline.query;
-  const state = inGroup(standing.state, world.journal && settings.kafkaGroupId);
-  switch (standing.kind) {
+  const state = inGroup(recoveredState.state, world.journal && settings.kafkaGroupId);
+  switch (recoveredState.kind) {
     case "lost":
-      return refuseLoss(job, standing.fault, signal);
+      return refuseLoss(job, recoveredState.fault, signal);
     case "checkpoint": {
-      refuseOtherShards(standing.state, settings);
+      refuseOtherShards(recoveredState.state, settings);
       let next = await underDefinition(job, state, signal);
       // Such a checkpoint cannot tell that a topic is new.
       if (definitionIn(state).topics === undefined && world.journal) next = await withNamedTopics(job, next, signal);
       const changes = changesFrom(state, definition);
       if (changes.length === 0) return next;
       if (needsRebuild(changes)) await refuseIfCompacted(state, world, signal);
-      await saveBefore("before-change", standing, world, signal);
+      await saveBefore("before-change", recoveredState, world, signal);
       return next;
     }
     case "offsets": {
@@ -129,13 +129,13 @@ async function withNamedTopics(
   state: Checkpoint,
   signal: AbortSignal,
 ): Promise<Checkpoint> {
-  const named = (await source.survey(signal)).filter(({ topic }) => settings.kafkaTopics.includes(topic));
+  const named = (await source.listPartitions(signal)).filter(({ topic }) => settings.kafkaTopics.includes(topic));
   return withAddedTopics(state, named);
 }
 
 async function startPointOf({ reading, settings, source }: Recovery, signal: AbortSignal): Promise<StartPoint> {
   if (settings.kafkaStartFrom !== "committed") return settings.kafkaStartFrom;
-  return (await reading.offsets?.read(await source.survey(signal), signal)) ?? "earliest";
+  return (await reading.offsets?.read(await source.listPartitions(signal), signal)) ?? "earliest";
 }
 
 async function refuseIfCompacted(

@@ -1,18 +1,18 @@
 /** Where a job stands, by its last checkpoint and its group's offsets. */
 import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../checkpoint/codec.js";
-import { type Mark, marksIn, type Resume, toOffsets, writtenByShardsMs } from "../checkpoint/offset-metadata.js";
+import { type OffsetMetadata, offsetMetadataIn, type Resume, toOffsets, writtenByShardsMs } from "../checkpoint/offset-metadata.js";
 import { DamageError, HaltError } from "../../base/errors.js";
 import type { Definition } from "../../query/definition.js";
 import { partitionName } from "../../base/record.js";
 import { floorsOf } from "../../engine/watermarks/floors.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { emptySnapshot, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
 import type { Source, StoredCheckpoint } from "../ports/ports.js";
 import { firstOpenMs, placedFrom } from "./redefine.js";
 import type { World } from "../ports/world.js";
 
-export type Standing = { readonly sequence: number; readonly state: Checkpoint } & (
+export type RecoveredState = { readonly sequence: number; readonly state: Checkpoint } & (
   | { readonly kind: "checkpoint"; readonly bytes: Buffer }
   /** Checkpoints are off, and the state is what the offsets tell. */
   | { readonly kind: "offsets" }
@@ -23,11 +23,11 @@ export type Standing = { readonly sequence: number; readonly state: Checkpoint }
 );
 
 /** `read` gives the last checkpoint, fenced or not. `definition` stands in where the job's own is not stored. */
-export async function findStanding(
+export async function findRecoveredState(
   job: { readonly world: Pick<World, "clock" | "offsets">; readonly source: Source; readonly definition: Definition },
   read: () => Promise<StoredCheckpoint | undefined>,
   signal: AbortSignal,
-): Promise<Standing> {
+): Promise<RecoveredState> {
   const { world, source, definition } = job;
   let stored: StoredCheckpoint | undefined;
   let checkpoint: Checkpoint | undefined;
@@ -39,7 +39,7 @@ export async function findStanding(
     if (!(error instanceof DamageError)) throw error;
     fault = error;
   }
-  const marks = marksIn((await world.offsets?.read(await source.survey(signal), signal)) ?? []);
+  const marks = offsetMetadataIn((await world.offsets?.read(await source.listPartitions(signal), signal)) ?? []);
   const last = stored?.sequence ?? 0;
   const sequence = marks.reduce((newest, mark) => Math.max(newest, mark.sequence), last);
   const empty = emptyCheckpoint(definition);
@@ -57,7 +57,7 @@ export async function findStanding(
   if (stored && checkpoint && isLive) return { kind: "checkpoint", sequence, state: checkpoint, bytes: stored.bytes };
   if (checkpoint && marks.length > 0 && checkpoint.core.partitions.length > 0) {
     // An earlier owner's delayed commit has overwritten the offsets. The retired checkpoint knows where they stood.
-    const overwritten = marksIn(toOffsets(last, checkpoint.core, definitionIn(checkpoint)));
+    const overwritten = offsetMetadataIn(toOffsets(last, checkpoint.core, definitionIn(checkpoint)));
     return { kind: "offsets", sequence, state: resumed(base, overwritten, checkpoint, definition) };
   }
   const { closedMs, partitions } = (checkpoint ?? empty).core;
@@ -86,7 +86,7 @@ export function readUntil({ core, control: { beforeReset } }: Checkpoint): Reado
   return { ...reached, ...(beforeReset?.closedMs === core.closedMs && beforeReset.readUntil) };
 }
 
-export function faultIfBehind(sequence: number, marks: readonly Mark[]): HaltError | undefined {
+export function faultIfBehind(sequence: number, marks: readonly OffsetMetadata[]): HaltError | undefined {
   const newest = Math.max(0, ...marks.filter((mark) => mark.resume === undefined).map((mark) => mark.sequence));
   if (newest <= sequence) return undefined;
   const found = sequence === 0 ? "there is no checkpoint" : `the last checkpoint is ${sequence}`;
@@ -103,7 +103,7 @@ function furthest<T extends Pick<Resume, "closedMs">>(all: readonly T[]): T | un
   return all.find((it) => fromStoredTime(it.closedMs) === latestMs);
 }
 
-function partitionsOf(marks: readonly Mark[]): PartitionState[] {
+function partitionsOf(marks: readonly OffsetMetadata[]): PartitionState[] {
   return marks.map(({ topic, partition, offset, resume }) => ({
     ...{ topic, partition, nextOffset: offset, watermarkMs: null },
     ...resume?.partition,
@@ -111,20 +111,20 @@ function partitionsOf(marks: readonly Mark[]): PartitionState[] {
 }
 
 /** The state of a job without checkpoints, from the marks on its offsets. */
-function resumed(base: Checkpoint, marks: readonly Mark[], last: Checkpoint, definition: Definition): Checkpoint {
+function resumed(base: Checkpoint, marks: readonly OffsetMetadata[], last: Checkpoint, definition: Definition): Checkpoint {
   const { closedMs, wholeFromMs, rereadFromMs, windowing } = furthest(marks.flatMap((it) => it.resume ?? [])) as Resume;
   const partitions = partitionsOf(marks);
   const replays = [...last.replayed, ...last.waiting.filter((event) => event.replay !== undefined)];
   return {
     ...base,
     ...emptySnapshot({ closedMs, wholeFromMs, rereadFromMs, tracedFromMs: rereadFromMs, partitions }),
-    waiting: placedFrom(replays, fromStoredTime(rereadFromMs), new Grid(windowing)),
+    waiting: placedFrom(replays, fromStoredTime(rereadFromMs), new WindowAssigner(windowing)),
     eras: [{ fromMs: null, definition: { ...definition, ...windowing } }],
   };
 }
 
 /** What the marks on its offsets still tell of a job whose checkpoint is lost. */
-function afterLoss(base: Checkpoint, marks: readonly Mark[], definition: Definition): Checkpoint {
+function afterLoss(base: Checkpoint, marks: readonly OffsetMetadata[], definition: Definition): Checkpoint {
   const written = furthest(marks.flatMap((mark) => mark.written ?? mark.resume ?? []));
   const windowing = written?.windowing ?? definition;
   const closedMs = toStoredTime(Math.max(fromStoredTime(written?.closedMs ?? null), writtenByShardsMs(marks)));
@@ -151,6 +151,6 @@ export function shutLike(partitions: readonly PartitionState[], job: Checkpoint)
   return partitions.map((partition) => {
     const passed = own.get(partitionName(partition));
     if (passed === undefined || passed.identity !== partition.identity) return partition;
-    return { ...partition, floors: floorsOf(passed, job, new Grid(definition)) };
+    return { ...partition, floors: floorsOf(passed, job, new WindowAssigner(definition)) };
   });
 }

@@ -3,7 +3,7 @@ import {
   type Checkpoint,
   type CheckpointHeader,
   definitionIn,
-  type Era,
+  type DefinitionVersion,
   type Repair,
 } from "../checkpoint/checkpoint.js";
 import type { Windowing } from "../checkpoint/offset-metadata.js";
@@ -14,10 +14,10 @@ import { completed, type Definition, inputMeaning } from "../../query/definition
 import { compileQuery } from "../../query/query.js";
 import type { Cutover } from "../../engine/cutovers.js";
 import { floorsOf } from "../../engine/watermarks/floors.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { rewind } from "../../engine/rewind.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../../engine/state/state.js";
-import { cutoversIn, holding, MAX_ERAS } from "../checkpoint/definition-versions.js";
+import { cutoversIn, holding, MAX_VERSIONS } from "../checkpoint/definition-versions.js";
 import { cutoverOf } from "./cutover.js";
 import type { Beginning } from "../source/start.js";
 import { refuseUnreadTopics, withAddedTopics } from "./topics.js";
@@ -79,12 +79,12 @@ export function refuseOtherShards(stored: CheckpointHeader, settings: Settings):
 }
 
 export function isSameWindowing(a: Windowing, b: Windowing): boolean {
-  const [one, other] = [new Grid(a), new Grid(b)];
+  const [one, other] = [new WindowAssigner(a), new WindowAssigner(b)];
   return one.sizeMs === other.sizeMs && one.slideMs === other.slideMs && one.stamp(0) === other.stamp(0);
 }
 
 export function wasReshaped(job: CheckpointHeader): boolean {
-  return job.eras.some((era) => !isSameWindowing(era.definition, definitionIn(job)));
+  return job.eras.some((version) => !isSameWindowing(version.definition, definitionIn(job)));
 }
 
 /** The `tracedFromMs` for when `wholeFromMs` moves on, so that no audit judges the windows before the job's start. */
@@ -96,22 +96,22 @@ export function tracedSinceStart(job: CheckpointHeader): number | null {
 
 /** The start of the first window that is not closed. */
 export function firstOpenMs(closedMs: number | null, windowing: Windowing): number {
-  const grid = new Grid(windowing);
-  return grid.start(grid.firstEndingAfter(fromStoredTime(closedMs)));
+  const assigner = new WindowAssigner(windowing);
+  return assigner.start(assigner.firstEndingAfter(fromStoredTime(closedMs)));
 }
 
 /** From when on windows of another shape may start, so that none takes the time of a point that was written. */
 export function clearOfWrittenMs(closedMs: number | null, before: Windowing, after: Windowing): number {
-  const [old, grid] = [new Grid(before), new Grid(after)];
+  const [old, assigner] = [new WindowAssigner(before), new WindowAssigner(after)];
   const lastStampMs = old.stamp(old.firstEndingAfter(fromStoredTime(closedMs)) - 1);
-  return lastStampMs - grid.stamp(0) + 1;
+  return lastStampMs - assigner.stamp(0) + 1;
 }
 
 /** Leaves these events the windows that start at or after `fromMs`, and drops those that have none. */
-export function placedFrom(events: readonly WaitingState[], fromMs: number, grid: Grid): WaitingState[] {
+export function placedFrom(events: readonly WaitingState[], fromMs: number, assigner: WindowAssigner): WaitingState[] {
   return events.flatMap((event) => {
-    const first = Math.max(grid.firstEndingAfter(event.timeMs), grid.firstStartingFrom(fromMs));
-    return first > grid.lastStartingBy(event.timeMs) ? [] : [{ ...event, firstStartMs: grid.start(first) }];
+    const first = Math.max(assigner.firstEndingAfter(event.timeMs), assigner.firstStartingFrom(fromMs));
+    return first > assigner.lastStartingBy(event.timeMs) ? [] : [{ ...event, firstStartMs: assigner.start(first) }];
   });
 }
 
@@ -120,11 +120,11 @@ function replayedIntoOpen(checkpoint: Checkpoint): WaitingState[] {
   const { core, replayed } = checkpoint;
   const definition = definitionIn(checkpoint);
   const fromMs = Math.max(firstOpenMs(core.closedMs, definition), fromStoredTime(core.wholeFromMs));
-  return placedFrom(replayed, fromMs, new Grid(definition));
+  return placedFrom(replayed, fromMs, new WindowAssigner(definition));
 }
 
-export function ofClosedWindows(repairs: readonly Repair[], eras: readonly Era[], closedMs: number): Repair[] {
-  const { fromMs, definition } = eras.at(-1) as Era;
+export function ofClosedWindows(repairs: readonly Repair[], eras: readonly DefinitionVersion[], closedMs: number): Repair[] {
+  const { fromMs, definition } = eras.at(-1) as DefinitionVersion;
   const openFromMs = Math.max(fromStoredTime(fromMs), firstOpenMs(toStoredTime(closedMs), definition));
   return repairs.filter(({ startMs }) => startMs < openFromMs);
 }
@@ -135,16 +135,16 @@ export function withoutOpenRepairs({ control, eras, core }: CheckpointHeader): C
 }
 
 /** The eras, with `definition` in force from the window that starts at `fromMs`. */
-export function erasWith(
+export function versionsWith(
   stored: CheckpointHeader,
   definition: Definition,
   fromMs: number | null,
   cutover?: Cutover,
-): readonly Era[] {
+): readonly DefinitionVersion[] {
   if (changesFrom(stored, definition).length === 0) return stored.eras;
-  const earlier = stored.eras.filter((era) => fromStoredTime(era.fromMs) < fromStoredTime(fromMs));
+  const earlier = stored.eras.filter((version) => fromStoredTime(version.fromMs) < fromStoredTime(fromMs));
   const cutovers = [...cutoversIn(stored.eras), ...(cutover ? [cutover] : [])].slice(-MAX_CUTOVERS);
-  return holding([...earlier, { fromMs, definition }].slice(-MAX_ERAS), cutovers);
+  return holding([...earlier, { fromMs, definition }].slice(-MAX_VERSIONS), cutovers);
 }
 
 /** Whether the settings give each record the same time under both. */
@@ -169,20 +169,20 @@ export function rebuild(
   readUntil: Readonly<Record<string, number>> = {},
 ): Checkpoint {
   const before = completed(definitionIn(checkpoint), definition);
-  const rewound = rewind({ ...checkpoint, replayed: replayedIntoOpen(checkpoint) }, new Grid(before));
+  const rewound = rewind({ ...checkpoint, replayed: replayedIntoOpen(checkpoint) }, new WindowAssigner(before));
   const { closedMs, rereadFromMs } = rewound.core;
   const hasSameTimes = readsTimeAlike(before, definition);
   const movesEvents = !hasSameTimes || !isSameWindowing(before, definition);
   // A state that was never stored is known from the group's offsets alone, and those do not say what its windows held.
   const isKnown = checkpoint.sequence > 0 && before.functions === definition.functions;
   const cutover = movesEvents && isKnown ? cutoverOf(checkpoint, before, rereadFromMs, readUntil) : undefined;
-  const eras = erasWith(checkpoint, definition, rereadFromMs, cutover);
+  const eras = versionsWith(checkpoint, definition, rereadFromMs, cutover);
   const rebuilt = { ...checkpoint, ...rewound, eras, control: withoutOpenRepairs(checkpoint) };
   const keepsFloors = placesAlike(before, definition);
   const partitions = rewound.core.partitions.map((partition, at) => ({
     ...partition,
     floors: keepsFloors
-      ? floorsOf(checkpoint.core.partitions[at] as PartitionState, checkpoint, new Grid(before))
+      ? floorsOf(checkpoint.core.partitions[at] as PartitionState, checkpoint, new WindowAssigner(before))
       : undefined,
     // What a cutover lets through is in no count, so it is judged as if it were read for the first time.
     ...(cutover && { rereadUntil: undefined }),
@@ -195,7 +195,7 @@ export function rebuild(
   return {
     ...rebuilt,
     core: { ...core, wholeFromMs: toStoredTime(wholeFromMs), tracedFromMs: tracedSinceStart(checkpoint) },
-    waiting: placedFrom(rewound.waiting, wholeFromMs, new Grid(definition)),
+    waiting: placedFrom(rewound.waiting, wholeFromMs, new WindowAssigner(definition)),
   };
 }
 
@@ -215,13 +215,13 @@ export async function underDefinition(
   const changes = changesFrom(checkpoint, definition);
   if (changes.length === 0) return checkpoint;
   if (settings.onJobChange === "fail") refuseChanges(checkpoint, definition);
-  const spans = await source.survey(signal);
+  const spans = await source.listPartitions(signal);
   const fromMs = toStoredTime(firstOpenMs(checkpoint.core.closedMs, definitionIn(checkpoint)));
   const rereads = needsRebuild(changes);
   if (rereads) refuseUnreadTopics(checkpoint, spans);
   const next = rereads
     ? rebuild(checkpoint, definition)
-    : { ...checkpoint, eras: erasWith(checkpoint, definition, fromMs) };
+    : { ...checkpoint, eras: versionsWith(checkpoint, definition, fromMs) };
   const changed = changes.map((fault) => fault.setting);
   const sinceMs = rereads ? next.core.rereadFromMs : fromMs;
   const windows = sinceMs === null ? "all windows" : `the windows from ${formatTime(sinceMs)} on`;

@@ -2,17 +2,17 @@
 import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
 import type { Definition } from "../../query/definition.js";
 import { partitionName } from "../../base/record.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { type CoreState, emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { pastWindowsMs } from "./apply-savepoint.js";
 import { firstOpenMs, placedFrom, placesAlike, rebuild, tracedSinceStart, wasReshaped } from "./redefine.js";
-import { readUntil, rereading, shutLike, type Standing } from "./recovered-state.js";
+import { readUntil, rereading, shutLike, type RecoveredState } from "./recovered-state.js";
 import { joining } from "./topics.js";
 
 type Start = Pick<CoreState, "partitions" | "wholeFromMs">;
 
 /** The closed time stays. What the job has read before is not counted, or dead-lettered, a second time. */
-export function startAgain({ state: job }: Standing, start: Start, definition: Definition): Checkpoint {
+export function startAgain({ state: job }: RecoveredState, start: Start, definition: Definition): Checkpoint {
   const { closedMs } = job.core;
   const before = definitionIn(job);
   // Windows that were not seen whole may be now, unless they are skipped lest they cover points of another shape.
@@ -35,14 +35,14 @@ export function startAgain({ state: job }: Standing, start: Start, definition: D
   return {
     ...state,
     core: { ...state.core, partitions, tracedFromMs, wholeFromMs: toStoredTime(wholeFromMs) },
-    waiting: placedFrom(state.waiting, wholeFromMs, new Grid(definition)),
+    waiting: placedFrom(state.waiting, wholeFromMs, new WindowAssigner(definition)),
     control: { ...state.control, beforeReset: { closedMs, readUntil: skippedFrom(job, start) } },
   };
 }
 
 /** Every event is judged anew, as it was last replayed if it was, and every window is written, as by a new job. */
 export function startAnew(
-  { kind, state: job }: Standing,
+  { kind, state: job }: RecoveredState,
   start: Start,
   definition: Definition,
   { nowMs, inboxEnd }: { readonly nowMs: number; readonly inboxEnd: number },

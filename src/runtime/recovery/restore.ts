@@ -24,7 +24,7 @@ export async function restoreEngine(
   const engine = new Engine({ ...pipeline, decoder }, settings, snapshot, clock.now());
   await pipeline.decoder.prepare?.(batchOf(snapshot.waiting.map((event) => event.record)), signal);
   for (const steps = engine.restore(snapshot); steps.next().done !== true; signal.throwIfAborted()) {
-    await clock.breathe();
+    await clock.yieldToEventLoop();
   }
 
   const rereading = new Map(

@@ -14,7 +14,7 @@ import type { StoredRecord } from "../../base/record.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { commandIn } from "../commands/commands.js";
 import { pastWindowsMs } from "../recovery/apply-savepoint.js";
-import { scan, surveyOnce, wholeAndOpen } from "../source/scan.js";
+import { scan, listPartitionsOnce, wholeAndOpen } from "../source/scan.js";
 import type { Journal } from "../ports/world.js";
 
 /** Of one kind. Beyond this, neighbours are merged, which makes a loss concern more windows than it must. */
@@ -108,7 +108,7 @@ export async function lostAmong(
     const own = dependencies.filter((it) => it.on === on);
     const unseen = new Set(own.map(({ oldest }) => oldest));
     if (on === "letters") for (const letter of unpublished) unseen.delete(keyOf(letter));
-    if (unseen.has(undefined) && (await surveyOnce(open, signal))[0]?.firstOffset === 0) unseen.delete(undefined);
+    if (unseen.has(undefined) && (await listPartitionsOnce(open, signal))[0]?.firstOffset === 0) unseen.delete(undefined);
     for await (const record of unseen.size > 0 ? scan(open, clock, signal, wholeAndOpen) : []) {
       const letter = letterIn(record);
       if (letter !== undefined && "id" in letter) unseen.delete(keyOf(letter as DeadLetter));

@@ -1,6 +1,6 @@
 import type { Share } from "../../query/aggregates/table.js";
-import type { Checkpoint, ControlState, Era } from "../checkpoint/checkpoint.js";
-import { Bell, type Clock } from "../../base/clock.js";
+import type { Checkpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
+import { Notifier, type Clock } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
 import { fromRecordOf } from "../dead-letters/headers.js";
 import { type DeadLetter, type Origin, recordOf, RejectedEvents } from "../../engine/ledger/dead-letter.js";
@@ -11,9 +11,9 @@ import type { Definition } from "../../query/definition.js";
 import { batchOf, type PartitionId, partitionName, partitionOf } from "../../base/record.js";
 import type { ClosedWindow } from "../../engine/core.js";
 import { Recount } from "../../engine/recount.js";
-import { fromStoredTime, type Trace } from "../../engine/state/state.js";
+import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
-import { cutoversIn, type LaidEra, layOut } from "../checkpoint/definition-versions.js";
+import { cutoversIn, type VersionWindows, layOut } from "../checkpoint/definition-versions.js";
 import { withCutovers } from "../recovery/cutover.js";
 import { closedWindows } from "../source/flow.js";
 import { Intake } from "../source/intake.js";
@@ -30,9 +30,9 @@ export interface Recomputation {
   /** The one that held for all these windows. */
   readonly definition: Definition;
   /** The job's. */
-  readonly eras: readonly Era[];
+  readonly eras: readonly DefinitionVersion[];
   /** The windows to compute, oldest first. One that had no events has no extents. */
-  readonly traces: readonly Trace[];
+  readonly lineage: readonly WindowLineage[];
   /** The replays before its `inboxOffset` count, and the dead letters since its last reset. */
   readonly control: ControlState;
   /** Replays that have not been recorded, and count as if they had. */
@@ -43,28 +43,28 @@ export interface Recomputation {
   readonly share?: Share;
 }
 
-export function eraOf(eras: readonly Era[], startMs: number): Era | undefined {
-  return eras.findLast((era) => fromStoredTime(era.fromMs) <= startMs);
+export function versionAt(eras: readonly DefinitionVersion[], startMs: number): DefinitionVersion | undefined {
+  return eras.findLast((version) => fromStoredTime(version.fromMs) <= startMs);
 }
 
 /** The traces of the windows that start at these times, oldest first, for each definition that made some of them. */
-export function tracesByDefinition(
+export function lineageByDefinition(
   starts: Iterable<number>,
-  eras: readonly Era[],
-  traces: readonly Trace[],
-): Map<Definition, Trace[]> {
-  const extents = new Map(traces);
+  eras: readonly DefinitionVersion[],
+  lineage: readonly WindowLineage[],
+): Map<Definition, WindowLineage[]> {
+  const extents = new Map(lineage);
   const laid = layOut(eras);
-  const groups = new Map<Definition, Trace[]>();
+  const groups = new Map<Definition, WindowLineage[]>();
   for (const startMs of [...starts].sort((a, b) => a - b)) {
-    const { definition } = laid.find(({ nextMs }) => startMs < nextMs) as LaidEra;
+    const { definition } = laid.find(({ nextMs }) => startMs < nextMs) as VersionWindows;
     if (!groups.has(definition)) groups.set(definition, []);
     groups.get(definition)?.push([startMs, extents.get(startMs) ?? []]);
   }
   return groups;
 }
 
-export function untraced(startMs: number): string {
+export function hasNoLineage(startMs: number): string {
   return (
     `The window of ${formatTime(startMs)} cannot be computed again: its records have expired, ` +
     "or it is older than the job's record of where its windows came from."
@@ -101,7 +101,7 @@ export async function* lettersIn(
 
 /** Computes closed windows again from Kafka, without the events that became dead letters and with those replayed. */
 export async function* recompute(job: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
-  const { reading, journal, settings, control, traces, definition, unpublished } = job;
+  const { reading, journal, settings, control, lineage, definition, unpublished } = job;
   const { voidUntilMs = -Infinity, dependencies = [] } = control;
   const { clock } = reading;
   if (job.definition.functions !== settings.functions) {
@@ -111,13 +111,13 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     );
   }
   // A definition may have come back, and then its windows lie on both sides of a cutover.
-  const cutovers = cutoversIn(job.eras, traces[0]?.[0]);
-  const later = traces.findIndex(([startMs]) => cutoversIn(job.eras, startMs).length > cutovers.length);
+  const cutovers = cutoversIn(job.eras, lineage[0]?.[0]);
+  const later = lineage.findIndex(([startMs]) => cutoversIn(job.eras, startMs).length > cutovers.length);
   if (later > 0) {
-    yield* recompute({ ...job, traces: traces.slice(0, later) }, signal);
-    return yield* recompute({ ...job, traces: traces.slice(later) }, signal);
+    yield* recompute({ ...job, lineage: lineage.slice(0, later) }, signal);
+    return yield* recompute({ ...job, lineage: lineage.slice(later) }, signal);
   }
-  const bounds = boundsOf(job.traces);
+  const bounds = boundsOf(job.lineage);
   const topic = await firstCompacted([...bounds.keys()].map(partitionOf), journal, signal);
   if (topic !== undefined) throw new HaltError(compacted(topic));
   const isInside = (origin: Origin | undefined): boolean => {
@@ -133,13 +133,13 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   for await (const letter of lettersIn(journal, clock, signal, voidUntilMs)) note(letter);
   unpublished.filter(({ timeMs }) => timeMs > voidUntilMs).forEach(note);
 
-  const bell = new Bell(clock);
-  const plain = await openPipeline(reading, settings, job.definition, bell.ring);
-  const source = reading.source(bell.ring);
+  const notifier = new Notifier(clock);
+  const plain = await openPipeline(reading, settings, job.definition, notifier.notify);
+  const source = reading.source(notifier.notify);
   try {
-    const spans = cutovers.length > 0 ? await source.survey(signal) : [];
+    const spans = cutovers.length > 0 ? await source.listPartitions(signal) : [];
     const pipeline = await withCutovers({ reading, settings, pipeline: plain }, cutovers, spans);
-    const recount = new Recount({ ...pipeline, share: job.share }, job.traces, leftOut);
+    const recount = new Recount({ ...pipeline, share: job.share }, job.lineage, leftOut);
     const standIn = async (letter: EventLetter): Promise<void> => {
       if (isInside(letter.origin)) leftOut.note(letter);
       if (letter.attempts < (failedAgain.get(letter.id) ?? 0)) return;
@@ -152,7 +152,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     }
     for (const letter of job.proposed ?? []) await standIn(letter);
     // Looked at last, so that nothing can have expired between the look and the reading.
-    const needed = dependencies.filter((it) => traces.some(([startMs]) => concerns(it, definition, startMs)));
+    const needed = dependencies.filter((it) => lineage.some(([startMs]) => concerns(it, definition, startMs)));
     const [loss] = await lostAmong(needed, { journal, clock, unpublished }, signal);
     if (loss !== undefined) throw new HaltError(describeLoss(loss));
     let wasDown = false;
@@ -167,7 +167,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     };
     // A restart would only meet the same failure again, so here it ends the recomputation.
     const intake = new Intake(recount, source, pipeline, { ...settings, enrichOnFailure: "dlq" }, clock);
-    yield* closedWindows(recount, intake, { clock, bell, afterRead }, signal);
+    yield* closedWindows(recount, intake, { clock, notifier, afterRead }, signal);
   } finally {
     plain.close();
     await source.close();
@@ -179,21 +179,21 @@ export function recomputeAsOf(
   checkpoint: Checkpoint,
   job: Pick<Recomputation, "reading" | "journal" | "settings" | "proposed">,
   definition: Definition,
-  traces: readonly Trace[],
+  lineage: readonly WindowLineage[],
   signal: AbortSignal,
 ): AsyncGenerator<ClosedWindow, void> {
   const control = { ...checkpoint.control, dependencies: dependenciesIn(checkpoint) };
   // The limit is each reader's.
   const settings = { ...job.settings, maxGroups: (control.shards ?? 1) * job.settings.maxGroups };
   return recompute(
-    { ...job, settings, definition, eras: checkpoint.eras, traces, control, unpublished: checkpoint.deadLetters },
+    { ...job, settings, definition, eras: checkpoint.eras, lineage, control, unpublished: checkpoint.deadLetters },
     signal,
   );
 }
 
-function boundsOf(traces: readonly Trace[]): Map<string, [first: number, last: number]> {
+function boundsOf(lineage: readonly WindowLineage[]): Map<string, [first: number, last: number]> {
   const bounds = new Map<string, [number, number]>();
-  for (const [name, first, last] of traces.flatMap(([, extents]) => extents)) {
+  for (const [name, first, last] of lineage.flatMap(([, extents]) => extents)) {
     const [lowest, highest] = bounds.get(name) ?? [first, last];
     bounds.set(name, [Math.min(lowest, first), Math.max(highest, last)]);
   }

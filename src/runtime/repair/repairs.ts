@@ -1,4 +1,4 @@
-import type { ControlState, Dependency, Era, Repair } from "../checkpoint/checkpoint.js";
+import type { ControlState, Dependency, DefinitionVersion, Repair } from "../checkpoint/checkpoint.js";
 import type { Settings } from "../../config/settings.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { HaltError } from "../../base/errors.js";
@@ -7,11 +7,11 @@ import { compileQuery, type Query } from "../../query/query.js";
 import type { Shard } from "../shard/shard.js";
 import type { ClosedWindow } from "../../engine/core.js";
 import type { Engine } from "../../engine/engine.js";
-import { Grid } from "../../engine/windows/assigner.js";
-import type { Trace } from "../../engine/state/state.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
+import type { WindowLineage } from "../../engine/state/state.js";
 import { isSameDefinition } from "../checkpoint/definition-versions.js";
-import type { Outbox } from "../output/output-buffer.js";
-import { eraOf, recompute, untraced } from "./recompute.js";
+import type { OutputBuffer } from "../output/output-buffer.js";
+import { versionAt, recompute, hasNoLineage } from "./recompute.js";
 import { ofClosedWindows } from "../recovery/redefine.js";
 import type { Journal, World } from "../ports/world.js";
 
@@ -23,9 +23,9 @@ export interface RepairContext {
   readonly journal: Journal;
   readonly settings: Settings;
   readonly engine: Engine;
-  readonly outbox: Outbox;
+  readonly output: OutputBuffer;
   /** These two change while the task runs. */
-  eras: readonly Era[];
+  eras: readonly DefinitionVersion[];
   dependencies: readonly Dependency[];
   /** Each shard reads all of a window's records again, and writes its own series. */
   readonly shard: Shard | undefined;
@@ -40,8 +40,8 @@ interface Run {
   outcome?: PromiseSettledResult<IteratorResult<ClosedWindow, void>>;
 }
 
-export function obstacleToRepair(engine: Engine, eras: readonly Era[], startMs: number): string | undefined {
-  return startMs < engine.traces.fromMs || eraOf(eras, startMs) === undefined ? untraced(startMs) : undefined;
+export function obstacleToRepair(engine: Engine, eras: readonly DefinitionVersion[], startMs: number): string | undefined {
+  return startMs < engine.lineage.fromMs || versionAt(eras, startMs) === undefined ? hasNoLineage(startMs) : undefined;
 }
 
 /** Computes closed windows again, one repair at a time, beside the job's own work. */
@@ -85,8 +85,8 @@ export class Repairs {
   async step(inboxOffset: number, mayStart: boolean): Promise<void> {
     const run = this.#run;
     if (run === undefined) return mayStart ? this.#start(inboxOffset) : undefined;
-    const { world, outbox } = this.#context;
-    if (run.outcome === undefined || outbox.isFull) return;
+    const { world, output } = this.#context;
+    if (run.outcome === undefined || output.isFull) return;
     if (run.outcome.status === "rejected") {
       const error: unknown = run.outcome.reason;
       if (!(error instanceof HaltError)) throw error;
@@ -98,7 +98,7 @@ export class Repairs {
       const window = run.outcome.value.value;
       const { startMs, endMs } = window;
       if (this.#queue.get(startMs) === run.repairs.get(startMs)) {
-        await outbox.stageWindow(window, run.query);
+        await output.stageWindow(window, run.query);
         this.#queue.delete(startMs);
         this.counts.done++;
         world.report({ kind: "windowRepaired", startMs, endMs, points: window.table.size });
@@ -113,21 +113,21 @@ export class Repairs {
   }
 
   #start(inboxOffset: number): void {
-    const { world, journal, settings, engine, outbox, eras, shard } = this.#context;
+    const { world, journal, settings, engine, output, eras, shard } = this.#context;
     const nowMs = world.clock.now();
     if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
     this.#checkedAtMs = nowMs;
-    const unpublished = [...engine.tally.letters, ...outbox.hold().deadLetters];
+    const unpublished = [...engine.tally.letters, ...output.hold().deadLetters];
     if (this.#hasUndecidedReplays(unpublished)) return;
     for (const repair of this.queued) {
       const obstacle = this.obstacle(repair.startMs);
       if (obstacle !== undefined) this.#giveUp([repair], obstacle);
     }
     // A window's earlier points must be written first, or they could land on top of the repaired ones.
-    const unwritten = new Set(outbox.unwritten().map(stampOf));
-    const definitionOf = ({ startMs }: Repair): Era["definition"] => (eraOf(eras, startMs) as Era).definition;
+    const unwritten = new Set(output.unwritten().map(stampOf));
+    const definitionOf = ({ startMs }: Repair): DefinitionVersion["definition"] => (versionAt(eras, startMs) as DefinitionVersion).definition;
     const ready = this.due
-      .filter((repair) => !unwritten.has(repair.startMs + new Grid(definitionOf(repair)).stamp(0)))
+      .filter((repair) => !unwritten.has(repair.startMs + new WindowAssigner(definitionOf(repair)).stamp(0)))
       .sort((a, b) => a.startMs - b.startMs);
     const [first] = ready;
     if (first === undefined) return;
@@ -136,10 +136,10 @@ export class Repairs {
     const alike = ready.filter(
       (it) => isSameDefinition(definitionOf(it), definition) && it.measurement === first.measurement,
     );
-    const extents = new Map(engine.traces.all);
-    const traces = alike.map(({ startMs }): Trace => [startMs, extents.get(startMs) ?? []]);
+    const extents = new Map(engine.lineage.all);
+    const lineage = alike.map(({ startMs }): WindowLineage => [startMs, extents.get(startMs) ?? []]);
     const control = { ...this.#restored, inboxOffset, dependencies: this.#context.dependencies };
-    const scope = { definition, traces, control, share: shard?.share };
+    const scope = { definition, lineage, control, share: shard?.share };
     this.#run = {
       repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
       query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),
@@ -150,8 +150,8 @@ export class Repairs {
 
   /** A repair counts every replay but those that the dead-letter topic shows to have failed again. */
   #hasUndecidedReplays(unpublished: readonly DeadLetter[]): boolean {
-    const { engine, outbox } = this.#context;
-    return engine.tally.waitingReplays > 0 || unpublished.some(({ id }) => outbox.attemptsOf(id) > 0);
+    const { engine, output } = this.#context;
+    return engine.tally.waitingReplays > 0 || unpublished.some(({ id }) => output.attemptsOf(id) > 0);
   }
 
   #pull(run: Run): void {

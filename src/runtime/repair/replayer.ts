@@ -1,6 +1,6 @@
 /** Takes a replayed event in, by the definition that each of its windows has. The owner and `--dry-run` both use it. */
-import type { Era } from "../checkpoint/checkpoint.js";
-import { Bell } from "../../base/clock.js";
+import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
+import { Notifier } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
 import { recordOf } from "../../engine/ledger/dead-letter.js";
 import { pick, Rejection, type Row, type Value } from "../../base/event.js";
@@ -10,7 +10,7 @@ import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
 import { decodeStored } from "../../engine/core.js";
 import type { Engine } from "../../engine/engine.js";
 import { rowAt, Tally } from "../../engine/windows/operator.js";
-import { type LaidEra, layOut, windowsAt } from "../checkpoint/definition-versions.js";
+import { type VersionWindows, layOut, windowsAt } from "../checkpoint/definition-versions.js";
 import { TICK_MS } from "../source/flow.js";
 import type { LookupDesk } from "../source/lookups.js";
 import { openPipeline, type Pipeline } from "../source/pipeline.js";
@@ -26,7 +26,7 @@ export interface ReplayContext {
   readonly world: Reading;
   readonly settings: Settings;
   readonly engine: Engine;
-  readonly eras: readonly Era[];
+  readonly eras: readonly DefinitionVersion[];
   /** Whether it may wait for the look-ups of earlier definitions, which the job's loop may not. */
   readonly mayWait?: boolean;
 }
@@ -61,13 +61,13 @@ export interface Placing {
 
 export class Replayer {
   readonly #context: ReplayContext;
-  readonly #bell: Bell;
+  readonly #notifier: Notifier;
   readonly #opened = new Map<string, { readonly pipeline: Pipeline; readonly tally: Tally }>();
-  #laid: { readonly of: readonly Era[]; readonly eras: readonly LaidEra[] } | undefined;
+  #laid: { readonly of: readonly DefinitionVersion[]; readonly eras: readonly VersionWindows[] } | undefined;
 
   constructor(context: ReplayContext) {
     this.#context = context;
-    this.#bell = new Bell(context.world.clock);
+    this.#notifier = new Notifier(context.world.clock);
   }
 
   /** Counts the event in the engine, whose decoder must be prepared, and leaves there its repairs or its new letter. */
@@ -110,7 +110,7 @@ export class Replayer {
   async place(letter: EventLetter, signal: AbortSignal): Promise<Placing> {
     const { eras } = this.#context;
     if (this.#laid?.of !== eras) this.#laid = { of: eras, eras: layOut(eras) };
-    const current = this.#laid.eras.at(-1) as LaidEra;
+    const current = this.#laid.eras.at(-1) as VersionWindows;
     const record = recordOf(letter, letter.origin);
     const today = await this.#judge(current.definition, record, letter.origin.index, () => false, signal);
     const placing: Placing = {
@@ -120,8 +120,8 @@ export class Replayer {
       today,
       current: this.#written(current, today.timeMs),
     };
-    const startsAt = (era: LaidEra, timeMs: number | undefined): number[] =>
-      this.#written(era, timeMs).filter((startMs) => startMs < (letter.countedFromMs ?? Infinity));
+    const startsAt = (version: VersionWindows, timeMs: number | undefined): number[] =>
+      this.#written(version, timeMs).filter((startMs) => startMs < (letter.countedFromMs ?? Infinity));
     const refuse = (starts: readonly number[], why: Rejection): void => {
       if (starts[0] === undefined) return;
       placing.refusing.push(...starts);
@@ -130,24 +130,24 @@ export class Replayer {
     };
     const verdicts = new Map<Definition, Verdict>();
     const earlier = this.#laid.eras.slice(0, -1);
-    for (const era of earlier) {
-      const { definition } = era;
+    for (const version of earlier) {
+      const { definition } = version;
       const needsLookup = (timeMs: number): boolean =>
         this.#context.mayWait === true &&
         earlier.some((it) => it.definition === definition && startsAt(it, timeMs).length > 0);
       const verdict =
         verdicts.get(definition) ?? (await this.#judge(definition, record, letter.origin.index, needsLookup, signal));
       verdicts.set(definition, verdict);
-      const starts = startsAt(era, verdict.timeMs);
+      const starts = startsAt(version, verdict.timeMs);
       if (verdict.use instanceof Rejection) refuse(starts, verdict.use);
       else (verdict.use === "aggregated" ? placing.taking : placing.filtering).push(...starts);
     }
     if (today.use !== "aggregated" || placing.taking.length + placing.filtering.length > 0) return placing;
     // Today's definition finds its windows, where their own gives it no time, or one at which it has none.
-    for (const era of placing.refusing.length > 0 ? [] : earlier) {
-      const { use } = verdicts.get(era.definition) as Verdict;
+    for (const version of placing.refusing.length > 0 ? [] : earlier) {
+      const { use } = verdicts.get(version.definition) as Verdict;
       refuse(
-        startsAt(era, today.timeMs),
+        startsAt(version, today.timeMs),
         use instanceof Rejection ? use : new Rejection("time", "It has another time."),
       );
     }
@@ -200,18 +200,18 @@ export class Replayer {
     const known = lookups.known(row);
     if (known !== undefined) return known;
     lookups.ask({ record, row, index: row.index, timeMs, firstStartMs: timeMs });
-    for (; ; await this.#bell.wait(TICK_MS, signal)) {
+    for (; ; await this.#notifier.wait(TICK_MS, signal)) {
       const [{ result } = {}] = lookups.takeAnswers();
       if (result !== undefined) return result.kind === "found" ? result.value : result.rejection;
     }
   }
 
   /** The starts of the era's windows at that time, without those that began before the job did. */
-  #written({ grid, nextMs, ownFirst, ownEnd }: LaidEra, timeMs: number | undefined): number[] {
+  #written({ assigner, nextMs, ownFirst, ownEnd }: VersionWindows, timeMs: number | undefined): number[] {
     if (timeMs === undefined) return [];
     const { writesFromMs } = this.#context.engine;
-    const first = writesFromMs < nextMs ? Math.max(ownFirst, grid.firstStartingFrom(writesFromMs)) : ownFirst;
-    return [...windowsAt(grid, timeMs)].filter((it) => it >= first && it < ownEnd).map((it) => grid.start(it));
+    const first = writesFromMs < nextMs ? Math.max(ownFirst, assigner.firstStartingFrom(writesFromMs)) : ownFirst;
+    return [...windowsAt(assigner, timeMs)].filter((it) => it >= first && it < ownEnd).map((it) => assigner.start(it));
   }
 
   async #open(definition: Definition): Promise<{ readonly pipeline: Pipeline; readonly tally: Tally }> {
@@ -219,7 +219,7 @@ export class Replayer {
     let opened = this.#opened.get(key);
     if (opened === undefined) {
       const { world, settings } = this.#context;
-      const pipeline = await openPipeline(world, settings, definition, this.#bell.ring);
+      const pipeline = await openPipeline(world, settings, definition, this.#notifier.notify);
       this.#opened.set(key, (opened = { pipeline, tally: new Tally(pipeline) }));
     }
     return opened;

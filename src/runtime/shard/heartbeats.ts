@@ -8,7 +8,7 @@ import type { NewRecord } from "../dead-letters/headers.js";
 import { TaskError } from "../../base/errors.js";
 import type { TaskStatus } from "../status/status.js";
 import { partitionName, type StoredRecord } from "../../base/record.js";
-import { type Front, joinFronts, NO_FRONT } from "../../engine/watermarks/summary.js";
+import { type WatermarkSummary, joinWatermarks, NO_WATERMARKS } from "../../engine/watermarks/summary.js";
 import { labelled, labelOf } from "./shuffle-record.js";
 import type { ShardState } from "../checkpoint/shard-state.js";
 import type { ShardView } from "./status.js";
@@ -17,8 +17,8 @@ const NOTE_INTERVAL_MS = 1000;
 /** An older note no longer says where its shard stands. */
 const STALE_MS = 5000;
 
-export interface Note {
-  readonly front: Front;
+export interface Heartbeat {
+  readonly front: WatermarkSummary;
   /** It cannot keep up with its input or with the other shards. */
   readonly isBehind: boolean;
   /** Its input has no end. */
@@ -37,12 +37,12 @@ export interface Note {
 
 /** Before a shard's first note, the time is when listening began. */
 interface Entry {
-  readonly note?: Note;
+  readonly heartbeat?: Heartbeat;
   readonly heardAtMs: number;
 }
 
 /** A shard that is not heard from may be anywhere. */
-const UNKNOWN_FRONT = { slowestMs: -Infinity, anyLive: true };
+const UNKNOWN_WATERMARKS = { slowestMs: -Infinity, anyLive: true };
 
 // JSON has no infinite numbers.
 const toJson = (name: string, value: unknown): unknown =>
@@ -51,74 +51,74 @@ const fromJson = (name: string, value: unknown): unknown =>
   name.endsWith("Ms") && typeof value === "string" ? Number(value) : value;
 
 /** The last note of each of the other shards. */
-export class Board {
+export class ShardHeartbeats {
   readonly #shard: ShardState;
-  readonly #notes: Map<number, Entry>;
+  readonly #beats: Map<number, Entry>;
   #own: Entry = { heardAtMs: -Infinity };
 
   constructor(shard: ShardState, nowMs: number) {
     const others = [...shard.heard.keys()].filter((index) => index !== shard.index);
     this.#shard = shard;
-    this.#notes = new Map(others.map((index) => [index, { heardAtMs: nowMs }]));
+    this.#beats = new Map(others.map((index) => [index, { heardAtMs: nowMs }]));
   }
 
   /** The end of a drain, and a stop just after a write, do not wait for the next second. */
-  isDue({ front, done, writtenMs }: Pick<Note, "front" | "done" | "writtenMs">, nowMs: number): boolean {
-    const { note, heardAtMs } = this.#own;
-    if (note === undefined || nowMs - heardAtMs >= NOTE_INTERVAL_MS) return true;
-    return front.anyLive !== note.front.anyLive || done !== note.done || writtenMs !== note.writtenMs;
+  isDue({ front, done, writtenMs }: Pick<Heartbeat, "front" | "done" | "writtenMs">, nowMs: number): boolean {
+    const { heartbeat, heardAtMs } = this.#own;
+    if (heartbeat === undefined || nowMs - heardAtMs >= NOTE_INTERVAL_MS) return true;
+    return front.anyLive !== heartbeat.front.anyLive || done !== heartbeat.done || writtenMs !== heartbeat.writtenMs;
   }
 
   /** Gives the record to post. */
-  write(note: Note, nowMs: number): NewRecord {
-    this.#own = { note, heardAtMs: nowMs };
+  write(heartbeat: Heartbeat, nowMs: number): NewRecord {
+    this.#own = { heartbeat, heardAtMs: nowMs };
     const { epoch, index: from } = this.#shard;
-    return labelled(epoch, { from, atMs: nowMs }, Buffer.from(JSON.stringify(note, toJson)));
+    return labelled(epoch, { from, atMs: nowMs }, Buffer.from(JSON.stringify(heartbeat, toJson)));
   }
 
   take({ key, value }: Pick<StoredRecord, "key" | "value">, nowMs: number): void {
     const label = labelOf<{ from: number; atMs: number }>(key);
     if (label === undefined || label.epoch < this.#shard.epoch) return;
     if (label.epoch > this.#shard.epoch) throw new TaskError("The job's state has been split among its shards anew.");
-    if (!this.#notes.has(label.from)) return;
-    const note = JSON.parse(String(value), fromJson) as Note;
+    if (!this.#beats.has(label.from)) return;
+    const heartbeat = JSON.parse(String(value), fromJson) as Heartbeat;
     // The two clocks may differ.
-    const newest = note.front.newest && { ...note.front.newest };
+    const newest = heartbeat.front.newest && { ...heartbeat.front.newest };
     if (newest) newest.movedAtMs += nowMs - label.atMs;
-    this.#notes.set(label.from, { note: { ...note, front: { ...note.front, newest } }, heardAtMs: nowMs });
+    this.#beats.set(label.from, { heartbeat: { ...heartbeat, front: { ...heartbeat.front, newest } }, heardAtMs: nowMs });
   }
 
   /** One for each other shard: `undefined` where it has no recent note. */
-  recent(nowMs: number): (Note | undefined)[] {
-    return [...this.#notes.values()].map((entry) => (isRecent(entry, nowMs) ? entry.note : undefined));
+  recent(nowMs: number): (Heartbeat | undefined)[] {
+    return [...this.#beats.values()].map((entry) => (isRecent(entry, nowMs) ? entry.heartbeat : undefined));
   }
 
   view(shard: number, nowMs: number): ShardView {
-    const entry = this.#notes.get(shard) as Entry;
-    const { note, heardAtMs } = entry;
+    const entry = this.#beats.get(shard) as Entry;
+    const { heartbeat, heardAtMs } = entry;
     const silentForMs = isRecent(entry, nowMs) ? null : nowMs - heardAtMs;
-    return { status: note?.status, atMs: note ? heardAtMs : -Infinity, silentForMs };
+    return { status: heartbeat?.status, atMs: heartbeat ? heardAtMs : -Infinity, silentForMs };
   }
 
   /** How far event time has come in all the other shards' partitions. */
-  front(nowMs: number): Front {
-    const fronts = [...this.#notes.values()].map((entry) => {
-      return { ...(entry.note?.front ?? NO_FRONT), ...(isRecent(entry, nowMs) ? {} : UNKNOWN_FRONT) };
+  front(nowMs: number): WatermarkSummary {
+    const fronts = [...this.#beats.values()].map((entry) => {
+      return { ...(entry.heartbeat?.front ?? NO_WATERMARKS), ...(isRecent(entry, nowMs) ? {} : UNKNOWN_WATERMARKS) };
     });
-    return fronts.reduce(joinFronts, NO_FRONT);
+    return fronts.reduce(joinWatermarks, NO_WATERMARKS);
   }
 
   /** The names of the input's partitions that the other shards read, as far as they have told. */
   partitions(): string[] {
-    return [...this.#notes.values()].flatMap(({ note }) => note?.status.partitions.map(partitionName) ?? []);
+    return [...this.#beats.values()].flatMap(({ heartbeat }) => heartbeat?.status.partitions.map(partitionName) ?? []);
   }
 
   /** InfluxDB has the other shards' points of the windows that end by then, as far as they have told. */
   writtenMs(): number {
-    return Math.min(...[...this.#notes.values()].map(({ note }) => note?.writtenMs ?? -Infinity));
+    return Math.min(...[...this.#beats.values()].map(({ heartbeat }) => heartbeat?.writtenMs ?? -Infinity));
   }
 }
 
-function isRecent({ note, heardAtMs }: Entry, nowMs: number): boolean {
-  return note !== undefined && nowMs - heardAtMs < STALE_MS;
+function isRecent({ heartbeat, heardAtMs }: Entry, nowMs: number): boolean {
+  return heartbeat !== undefined && nowMs - heardAtMs < STALE_MS;
 }

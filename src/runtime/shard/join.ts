@@ -14,13 +14,13 @@ import type { PartitionSpan, Shuffle } from "../ports/ports.js";
 import { scan } from "../source/scan.js";
 import { compileQuery } from "../../query/query.js";
 import { comparePartitions } from "../../base/record.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../../engine/state/state.js";
-import { Traces } from "../../engine/state/lineage.js";
+import { Lineage } from "../../engine/state/lineage.js";
 import { lossIn, refuseLoss } from "./shuffle-client.js";
 import { Merger } from "./merger.js";
 import { partitionOfMerger } from "../source/routing.js";
-import type { Pass, ShardState } from "../checkpoint/shard-state.js";
+import type { WatermarkMarker, ShardState } from "../checkpoint/shard-state.js";
 import { jobStatus } from "./status.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
 
@@ -90,10 +90,10 @@ export async function join(
   const query = compileQuery(definitionIn(header));
   const passes = cut.map(({ shard }) => shard.made);
   const closedMs = Math.min(...passes.map((pass) => fromStoredTime(pass.closedMs)));
-  const traces = cut.map((it) => new Traces(it.traces, it.core.tracedFromMs));
-  const mergers = cut.map(({ shard }, at) => new Merger(query, traces[at] as Traces, shard));
+  const lineage = cut.map((it) => new Lineage(it.lineage, it.core.tracedFromMs));
+  const mergers = cut.map(({ shard }, at) => new Merger(query, lineage[at] as Lineage, shard));
   const hasAllPasses = ({ heard }: Pick<ShardState, "heard">): boolean =>
-    passes.every(({ serial }, reader) => serial <= (heard[reader] as Pass).serial);
+    passes.every(({ serial }, reader) => serial <= (heard[reader] as WatermarkMarker).serial);
   // A checkpoint has neither the parts that wait in the topic, nor what was sent after it.
   const states = cut.map(({ shard }) => shard);
   const lacking = states.filter((shard) => shard.keptOffset < shard.offset || !hasAllPasses(shard));
@@ -106,23 +106,23 @@ export async function join(
     for (let window; (window = await merger.nextClosed(clock));) staged.push(await pointsOf(window, query, clock));
   }
   // Every merger has each reader's extents and counts, so only the first one's are taken.
-  const jobTraces = traces[0] as Traces;
-  jobTraces.forgetBefore(fromStoredTime(header.core.tracedFromMs));
+  const jobLineage = lineage[0] as Lineage;
+  jobLineage.forgetBefore(fromStoredTime(header.core.tracedFromMs));
   const parts = mergers.flatMap(({ parts }, at) => parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })));
-  const grid = new Grid(query.definition);
+  const assigner = new WindowAssigner(query.definition);
   return {
     ...header,
     core: {
       ...header.core,
-      ...{ closedMs: toStoredTime(closedMs), tracedFromMs: toStoredTime(jobTraces.fromMs) },
+      ...{ closedMs: toStoredTime(closedMs), tracedFromMs: toStoredTime(jobLineage.fromMs) },
       partitions: cut.flatMap((it) => partitionsOf(it, closedMs)).sort(comparePartitions),
     },
     counts: sumOf([header.counts, ...staged.map(({ counts }) => counts)]),
     control: { ...header.control, repairs: distinct([header.control, ...mergers].flatMap((it) => it.repairs)) },
     windows: joinWindows([...parts, ...cut.flatMap((it) => it.windows)]),
     waiting: cut.flatMap((it) => it.waiting),
-    replayed: cut.flatMap((it) => it.replayed).filter(({ timeMs }) => grid.end(grid.lastStartingBy(timeMs)) > closedMs),
-    traces: jobTraces.all,
+    replayed: cut.flatMap((it) => it.replayed).filter(({ timeMs }) => assigner.end(assigner.lastStartingBy(timeMs)) > closedMs),
+    lineage: jobLineage.all,
     lines: [...cut, ...staged].flatMap((it) => it.lines),
     deadLetters: [...cut, ...staged].flatMap((it) => it.deadLetters),
   };
@@ -179,6 +179,6 @@ function joinWindows(all: readonly WindowState[]): WindowState[] {
       startMs,
       extents: parts.flatMap(({ extents }) => extents),
       ...sumOf(parts.map(({ aggregated, filtered }) => ({ aggregated, filtered }))),
-      pieces: parts.flatMap(({ pieces }) => [...pieces]),
+      chunks: parts.flatMap(({ chunks }) => [...chunks]),
     }));
 }

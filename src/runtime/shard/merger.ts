@@ -3,11 +3,11 @@ import type { Clock } from "../../base/clock.js";
 import type { Query } from "../../query/query.js";
 import type { StoredRecord } from "../../base/record.js";
 import { type ClosedWindow, closedWindow } from "../../engine/core.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import type { Traces } from "../../engine/state/lineage.js";
-import { parcelIn } from "./shuffle-record.js";
-import type { Part, Pass, ShardState } from "../checkpoint/shard-state.js";
+import type { Lineage } from "../../engine/state/lineage.js";
+import { decodeShuffled } from "./shuffle-record.js";
+import type { Part, WatermarkMarker, ShardState } from "../checkpoint/shard-state.js";
 
 /**
  * Puts one shard's series together from what the readers had of them, once every reader has passed the window. Parts
@@ -17,27 +17,27 @@ export class Merger {
   /** The end of the last window that it has merged. */
   closedMs: number;
   /** The last pass of each reader. */
-  readonly heard: Pass[];
+  readonly heard: WatermarkMarker[];
   /** Those that readers have asked for, until the caller takes them. */
   readonly repairs: Repair[] = [];
   /** The next to take, in its partition of the shuffle topic. */
   nextOffset: number;
   readonly #restored: ShardState;
   readonly #query: Query;
-  readonly #grid: Grid;
-  readonly #traces: Traces;
+  readonly #assigner: WindowAssigner;
+  readonly #lineage: Lineage;
   /** Each reader's, oldest first. */
   readonly #parts: (Part & { readonly offset: number })[][];
 
   /** `traces` learns where the events of each merged window came from, whichever shard read them. */
-  constructor(query: Query, traces: Traces, state: ShardState) {
+  constructor(query: Query, lineage: Lineage, state: ShardState) {
     this.closedMs = fromStoredTime(state.closedMs);
     this.heard = [...state.heard];
     this.nextOffset = state.keptOffset;
     this.#restored = state;
     this.#query = query;
-    this.#grid = new Grid(query.definition);
-    this.#traces = traces;
+    this.#assigner = new WindowAssigner(query.definition);
+    this.#lineage = lineage;
     this.#parts = state.heard.map(() => []);
   }
 
@@ -52,7 +52,7 @@ export class Merger {
 
   /** Whether a window is complete and has yet to be merged. */
   get isDue(): boolean {
-    return this.isRestored && this.#grid.end(this.#oldest()) <= this.#passedMs();
+    return this.isRestored && this.#assigner.end(this.#oldest()) <= this.#passedMs();
   }
 
   state(): Pick<ShardState, "closedMs" | "heard" | "offset" | "keptOffset"> {
@@ -65,27 +65,27 @@ export class Merger {
   }
 
   take(record: StoredRecord): void {
-    const parcel = parcelIn(record, this.#restored.epoch);
-    if (parcel === undefined) return;
-    if (parcel.kind === "part") {
-      const { part } = parcel;
+    const shuffled = decodeShuffled(record, this.#restored.epoch);
+    if (shuffled === undefined) return;
+    if (shuffled.kind === "part") {
+      const { part } = shuffled;
       if (this.#endOf(part) > this.closedMs) this.#parts[part.from]?.push({ ...part, offset: record.offset });
       return;
     }
     // A restore reads the parts again, but the repairs and passes between them are in the checkpoint.
     if (record.offset < this.#restored.offset) return;
-    if (parcel.kind === "repair") {
-      this.repairs.push(parcel.repair);
+    if (shuffled.kind === "repair") {
+      this.repairs.push(shuffled.repair);
       // Only the pass that follows says which replays the repair must hold.
-      this.heard[parcel.from] = { ...(this.heard[parcel.from] as Pass), mayAskMore: true };
+      this.heard[shuffled.from] = { ...(this.heard[shuffled.from] as WatermarkMarker), mayAskMore: true };
     } else {
-      this.heard[parcel.from] = parcel.pass;
-      this.#traces.forgetBefore(fromStoredTime(parcel.pass.tracedFromMs));
+      this.heard[shuffled.from] = shuffled.pass;
+      this.#lineage.forgetBefore(fromStoredTime(shuffled.pass.tracedFromMs));
     }
   }
 
   /** Forgets what a reader has sent since it made this pass. */
-  windBack(reader: number, pass: Pass): void {
+  windBack(reader: number, pass: WatermarkMarker): void {
     this.heard[reader] = pass;
     this.#parts[reader] =
       this.#parts[reader]?.filter((part) => this.#endOf(part) <= fromStoredTime(pass.closedMs)) ?? [];
@@ -93,30 +93,30 @@ export class Merger {
 
   /** Merges the oldest complete window in which this shard has a series, if there is one. */
   async nextClosed(clock: Clock): Promise<ClosedWindow | undefined> {
-    const grid = this.#grid;
+    const assigner = this.#assigner;
     while (this.isDue) {
       const number = this.#oldest();
-      const parts = this.#parts.flatMap((queue) => takeWindow(queue, grid.start(number)));
+      const parts = this.#parts.flatMap((queue) => takeWindow(queue, assigner.start(number)));
       const table = this.#query.newTable({ maxGroups: Infinity });
-      for (const { from, pieces } of parts) {
-        for (const piece of pieces) table.absorb(piece, from);
-        await clock.breathe();
+      for (const { from, chunks } of parts) {
+        for (const chunk of chunks) table.absorb(chunk, from);
+        await clock.yieldToEventLoop();
       }
       const extents = parts.flatMap((part) => part.extents.map(({ extent }) => extent));
-      this.#traces.add(grid.start(number), extents);
-      this.closedMs = grid.end(number);
-      if (table.size > 0) return closedWindow(grid, number, table);
+      this.#lineage.add(assigner.start(number), extents);
+      this.closedMs = assigner.end(number);
+      if (table.size > 0) return closedWindow(assigner, number, table);
     }
     if (this.isRestored) this.closedMs = Math.max(this.closedMs, this.#passedMs());
     return undefined;
   }
 
   #endOf({ startMs }: Part): number {
-    return startMs + this.#grid.sizeMs;
+    return startMs + this.#assigner.sizeMs;
   }
 
   #oldest(): number {
-    return this.#grid.firstStartingFrom(Math.min(...this.#parts.map((queue) => queue[0]?.startMs ?? Infinity)));
+    return this.#assigner.firstStartingFrom(Math.min(...this.#parts.map((queue) => queue[0]?.startMs ?? Infinity)));
   }
 
   #passedMs(): number {

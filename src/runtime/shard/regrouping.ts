@@ -3,8 +3,8 @@ import { decodeCheckpoint, encodeCheckpoint } from "../checkpoint/codec.js";
 import { isOfShard } from "../checkpoint/container.js";
 import { DamageError } from "../../base/errors.js";
 import type { CheckpointStore, Shuffle, StoredCheckpoint } from "../ports/ports.js";
-import { surveyOnce } from "../source/scan.js";
-import type { Vault } from "../recovery/fenced-store.js";
+import { listPartitionsOnce } from "../source/scan.js";
+import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import type { Checkpoints } from "../ports/world.js";
 import { join } from "./join.js";
 import { split } from "./split.js";
@@ -22,13 +22,13 @@ import { readCut, type Stores, untilConsistent } from "./whole.js";
  */
 export class Regrouping {
   readonly #stores: Stores;
-  readonly #vault: Vault;
+  readonly #fencedStore: FencedCheckpointStore;
   readonly #fenced = new Map<number, CheckpointStore>();
   #lastEpoch = 0;
 
-  constructor(stores: Stores, vault: Vault) {
+  constructor(stores: Stores, fencedStore: FencedCheckpointStore) {
     this.#stores = stores;
-    this.#vault = vault;
+    this.#fencedStore = fencedStore;
   }
 
   /** The whole job's checkpoint, given what the vault has read. */
@@ -47,7 +47,7 @@ export class Regrouping {
 
     const cut = await readCut({ ...first, sequence }, (index) => this.#fence(index, signal), decode, signal);
     const whole = await untilConsistent(clock, () => join(cut, { clock, shuffle: shuffle as Shuffle }, signal), signal);
-    this.#vault.sequence = whole.sequence;
+    this.#fencedStore.sequence = whole.sequence;
     return encodeCheckpoint(whole, clock);
   }
 
@@ -63,7 +63,7 @@ export class Regrouping {
         if (!(error instanceof DamageError)) throw error;
       });
     }
-    const spans = await surveyOnce((wake) => shuffle.source(wake), signal);
+    const spans = await listPartitionsOnce((wake) => shuffle.source(wake), signal);
     // This also proves that no later holder has begun: its fences would come after those above, and shut them out.
     const whole = await this.#commit({ ...state, takenAtMs: clock.now() }, signal);
     for (const span of spans) if (span.endOffset > span.firstOffset) shuffle.trim(span.partition, span.endOffset);
@@ -81,8 +81,8 @@ export class Regrouping {
   }
 
   async #commit(state: Checkpoint, signal: AbortSignal): Promise<Checkpoint> {
-    const next = { ...state, sequence: this.#vault.sequence + 1 };
-    await this.#vault.commit(await encodeCheckpoint(next, this.#stores.clock), [], signal);
+    const next = { ...state, sequence: this.#fencedStore.sequence + 1 };
+    await this.#fencedStore.commit(await encodeCheckpoint(next, this.#stores.clock), [], signal);
     return next;
   }
 

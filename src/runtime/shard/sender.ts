@@ -2,11 +2,11 @@ import type { Repair } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../../base/clock.js";
 import type { NewRecord } from "../dead-letters/headers.js";
 import type { Shipment } from "../ports/ports.js";
-import type { Grid } from "../../engine/windows/assigner.js";
+import type { WindowAssigner } from "../../engine/windows/assigner.js";
 import type { Window } from "../../engine/windows/open-windows.js";
-import { type Parcel, recordOfParcel } from "./shuffle-record.js";
+import { type ShuffleRecord, encodeShuffled } from "./shuffle-record.js";
 import { partitionOfMerger } from "../source/routing.js";
-import type { Pass, Sent, ShardState } from "../checkpoint/shard-state.js";
+import type { WatermarkMarker, Sent, ShardState } from "../checkpoint/shard-state.js";
 
 /** What a window costs beyond its pieces. It bounds how many small ones may wait. */
 const WINDOW_BYTES = 16 * 1024;
@@ -14,7 +14,7 @@ const WINDOW_BYTES = 16 * 1024;
 /** Holds what a reader has for the mergers until the next checkpoint. */
 export class Sender {
   /** How far the reader has come. The serial is that of the last pass that was shipped. */
-  made: Pass;
+  made: WatermarkMarker;
   /** The windows that it has sent and its own shard has not merged, oldest first. */
   lead: readonly Sent[];
   /** The size of the windows that wait for a checkpoint. */
@@ -38,26 +38,26 @@ export class Sender {
     return this.changes === this.#changesShipped;
   }
 
-  async addWindow(window: Window, grid: Grid, clock: Clock): Promise<void> {
+  async addWindow(window: Window, assigner: WindowAssigner, clock: Clock): Promise<void> {
     const { index: from, count } = this.#shard;
-    for (const piece of window.inherited) {
-      window.table.absorb(piece);
-      await clock.breathe();
+    for (const chunk of window.inherited) {
+      window.table.absorb(chunk);
+      await clock.yieldToEventLoop();
     }
     window.inherited = [];
     // Every merger gets the window's extents and counts once, in its first part, even if it has none of the series.
-    const first = { ...window.state(grid), from };
+    const first = { ...window.state(assigner), from };
     const further = { from, startMs: first.startMs, extents: [], aggregated: 0, filtered: 0 };
     let bytes = WINDOW_BYTES;
     for (const index of this.#held.keys()) {
       let isFirst = true;
-      for (const piece of window.table.encode({ index, count })) {
-        this.#send(index, { kind: "part", part: { ...(isFirst ? first : further), pieces: [piece] } });
+      for (const chunk of window.table.encode({ index, count })) {
+        this.#send(index, { kind: "part", part: { ...(isFirst ? first : further), chunks: [chunk] } });
         isFirst = false;
-        bytes += piece.length;
-        await clock.breathe();
+        bytes += chunk.length;
+        await clock.yieldToEventLoop();
       }
-      if (isFirst) this.#send(index, { kind: "part", part: { ...first, pieces: [] } });
+      if (isFirst) this.#send(index, { kind: "part", part: { ...first, chunks: [] } });
     }
     this.lead = [...this.lead, [first.startMs, bytes]];
     this.heldBytes += bytes;
@@ -70,7 +70,7 @@ export class Sender {
   }
 
   /** Says how far the reader has come, once all that lies before has been added. */
-  pass(reached: Partial<Omit<Pass, "serial">>): void {
+  pass(reached: Partial<Omit<WatermarkMarker, "serial">>): void {
     const keys = Object.keys(reached) as (keyof typeof reached)[];
     if (keys.every((key) => reached[key] === this.made[key])) return;
     this.made = { ...this.made, ...reached };
@@ -96,7 +96,7 @@ export class Sender {
     return this.#held.map((records, to) => ({ partition: partitionOfMerger(to), records: records.splice(0) }));
   }
 
-  #send(to: number, parcel: Parcel): void {
-    this.#held[to]?.push(recordOfParcel(this.#shard.epoch, parcel));
+  #send(to: number, shuffled: ShuffleRecord): void {
+    this.#held[to]?.push(encodeShuffled(this.#shard.epoch, shuffled));
   }
 }

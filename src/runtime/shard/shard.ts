@@ -9,12 +9,12 @@ import type { TaskParts } from "../task/task.js";
 import { partitionName } from "../../base/record.js";
 import type { ClosedWindow } from "../../engine/core.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import { Board } from "./heartbeats.js";
+import { ShardHeartbeats } from "./heartbeats.js";
 import { Merger } from "./merger.js";
 import { readerOf } from "../source/routing.js";
 import { Sender } from "./sender.js";
 import { ShuffleClient } from "./shuffle-client.js";
-import type { Pass, Sent, ShardState } from "../checkpoint/shard-state.js";
+import type { WatermarkMarker, Sent, ShardState } from "../checkpoint/shard-state.js";
 import { type ShardView, withUnmerged } from "./status.js";
 
 /** Windows of this size together do not wait out `CHECKPOINT_MIN_PAUSE`. */
@@ -22,7 +22,7 @@ const HELD_BYTES_MAX = 32 * 1024 * 1024;
 /** A reader waits for slower shards once it has sent two windows, and this much, that they have not passed. */
 const LEAD_BYTES_MAX = 64 * 1024 * 1024;
 
-export type ShardParts = Pick<TaskParts, "world" | "settings" | "mode" | "engine" | "source" | "bell">;
+export type ShardParts = Pick<TaskParts, "world" | "settings" | "mode" | "engine" | "source" | "notifier">;
 
 /**
  * What a task does as one of several. Its engine is a *reader*: it sees some partitions, and its windows are sent on in
@@ -37,7 +37,7 @@ export class Shard {
   readonly #restored: ShardState;
   readonly #merger: Merger;
   readonly #sender: Sender;
-  readonly #board: Board;
+  readonly #heartbeats: ShardHeartbeats;
   readonly #shuffle: ShuffleClient;
   /** As of its last checkpoint, InfluxDB has its points of the windows that end by then. */
   #writtenMs = -Infinity;
@@ -47,7 +47,7 @@ export class Shard {
   #knownPartitions = new Set<string>();
 
   constructor(parts: ShardParts, restored: Checkpoint) {
-    const { world, settings, mode, engine, bell } = parts;
+    const { world, settings, mode, engine, notifier } = parts;
     const { clock } = world;
     const state = restored.shard as ShardState;
     this.share = { index: state.index, count: state.count };
@@ -55,12 +55,12 @@ export class Shard {
     this.#clock = clock;
     this.#isEndless = mode === "follow" && settings.kafkaStopAtMs === undefined;
     this.#restored = state;
-    this.#merger = new Merger(engine.tally.query, engine.traces, state);
+    this.#merger = new Merger(engine.tally.query, engine.lineage, state);
     this.#sender = new Sender(state);
-    this.#board = new Board(state, clock.now());
-    this.#shuffle = new ShuffleClient(world.shuffle as Shuffle, state, clock, bell.ring);
-    engine.tally.firstUnmerged = engine.tally.grid.firstEndingAfter(this.closedMs);
-    engine.watermarks.elsewhere = this.#board.front(clock.now());
+    this.#heartbeats = new ShardHeartbeats(state, clock.now());
+    this.#shuffle = new ShuffleClient(world.shuffle as Shuffle, state, clock, notifier.notify);
+    engine.tally.firstUnmerged = engine.tally.assigner.firstEndingAfter(this.closedMs);
+    engine.watermarks.elsewhere = this.#heartbeats.front(clock.now());
   }
 
   /** The end of the last window that has been merged. */
@@ -70,7 +70,7 @@ export class Shard {
 
   /** Differs whenever there is anything new to store. */
   get progress(): string {
-    return [this.#shuffle.offset, this.closedMs, this.#board.writtenMs()].join();
+    return [this.#shuffle.offset, this.closedMs, this.#heartbeats.writtenMs()].join();
   }
 
   /** Differs whenever there is something new for the other shards. */
@@ -92,11 +92,11 @@ export class Shard {
     const { maxBufferedPoints, maxSkewMs } = this.#parts.settings;
     const leadBytes = lead.reduce((sum, [, bytes]) => sum + bytes, 0);
     if (lead.length < 2 || (leadBytes < LEAD_BYTES_MAX && lead.length < maxBufferedPoints)) return false;
-    const notes = this.#board.recent(this.#clock.now());
+    const beats = this.#heartbeats.recent(this.#clock.now());
     // A shard whose drain began earlier will never pass these windows, and waits for this one's drain to end.
-    const oldestEndMs = (lead[0] as Sent)[0] + this.#parts.engine.tally.grid.sizeMs;
-    if (!this.#isEndless && notes.some((note) => (note?.horizonMs ?? Infinity) < oldestEndMs)) return false;
-    const isAnyBehind = !this.#shuffle.isCaughtUp || notes.some((note) => note?.isBehind ?? true);
+    const oldestEndMs = (lead[0] as Sent)[0] + this.#parts.engine.tally.assigner.sizeMs;
+    if (!this.#isEndless && beats.some((heartbeat) => (heartbeat?.horizonMs ?? Infinity) < oldestEndMs)) return false;
+    const isAnyBehind = !this.#shuffle.isCaughtUp || beats.some((heartbeat) => heartbeat?.isBehind ?? true);
     return isAnyBehind || (lead.at(-1) as Sent)[0] - (lead[0] as Sent)[0] > 2 * maxSkewMs;
   }
 
@@ -113,16 +113,16 @@ export class Shard {
 
   /** Takes in the others' notes and, unless the buffer `isFull`, their parcels. It says whether there were parcels. */
   async listen(isFull: boolean, signal: AbortSignal): Promise<boolean> {
-    const { notes, parcels } = await this.#shuffle.poll(!isFull, signal);
-    for (const record of notes) this.#board.take(record, this.#clock.now());
-    for (const record of parcels) this.#merger.take(record);
+    const { beats, shuffledRecords } = await this.#shuffle.poll(!isFull, signal);
+    for (const record of beats) this.#heartbeats.take(record, this.#clock.now());
+    for (const record of shuffledRecords) this.#merger.take(record);
     this.#merger.nextOffset = this.#shuffle.offset;
-    if (notes.length > 0 && this.#parts.mode === "follow") await this.#findNewPartitions(signal);
-    return parcels.length > 0;
+    if (beats.length > 0 && this.#parts.mode === "follow") await this.#findNewPartitions(signal);
+    return shuffledRecords.length > 0;
   }
 
   /** Asks every merger for the repairs that this reader's replays need, and gives those that this merger was asked for. */
-  swapRepairs(repairs: readonly Repair[], commands: Pick<Pass, "inboxOffset" | "mayAskMore">): Repair[] {
+  swapRepairs(repairs: readonly Repair[], commands: Pick<WatermarkMarker, "inboxOffset" | "mayAskMore">): Repair[] {
     this.#sender.addRepairs(repairs);
     this.#sender.pass(commands);
     return this.#merger.repairs.splice(0);
@@ -132,21 +132,21 @@ export class Shard {
   async send(): Promise<void> {
     const { engine } = this.#parts;
     const clock = this.#clock;
-    engine.watermarks.elsewhere = this.#board.front(clock.now());
+    engine.watermarks.elsewhere = this.#heartbeats.front(clock.now());
     for (let window; (window = engine.nextPassed(clock.now()));) {
-      await this.#sender.addWindow(window, engine.tally.grid, clock);
+      await this.#sender.addWindow(window, engine.tally.assigner, clock);
       window.table.release();
     }
     this.#furthestClosedMs = Math.max(engine.closedMs, engine.watermarks.elsewhere.closedMs);
-    this.#sender.pass({ closedMs: toStoredTime(engine.closedMs), tracedFromMs: toStoredTime(engine.traces.fromMs) });
+    this.#sender.pass({ closedMs: toStoredTime(engine.closedMs), tracedFromMs: toStoredTime(engine.lineage.fromMs) });
   }
 
   /** Merges the oldest window that every reader has passed, if there is one. */
   async nextClosed(): Promise<ClosedWindow | undefined> {
     const window = await this.#merger.nextClosed(this.#clock);
     const { tally } = this.#parts.engine;
-    tally.firstUnmerged = tally.grid.firstEndingAfter(this.closedMs);
-    this.#sender.merged(tally.grid.start(tally.firstUnmerged));
+    tally.firstUnmerged = tally.assigner.firstEndingAfter(this.closedMs);
+    this.#sender.merged(tally.assigner.start(tally.firstUnmerged));
     return window;
   }
 
@@ -155,7 +155,7 @@ export class Shard {
     const shipments = this.#sender.ship();
     const { made, lead } = this.#sender;
     const othersWrittenMs = toStoredTime(
-      Math.max(fromStoredTime(this.#restored.othersWrittenMs), this.#board.writtenMs()),
+      Math.max(fromStoredTime(this.#restored.othersWrittenMs), this.#heartbeats.writtenMs()),
     );
     return { shard: { ...this.#restored, ...this.#merger.state(), made, lead, othersWrittenMs }, shipments };
   }
@@ -174,27 +174,27 @@ export class Shard {
     const isMerged = merger.isRestored && !merger.isDue && serials[this.share.index] === this.#sender.made.serial;
     const done = isDone && isMerged ? JSON.stringify([serials, this.#furthestClosedMs]) : undefined;
     const summary = { front: this.#parts.engine.front(nowMs), done, writtenMs: this.#writtenMs };
-    if (this.#board.isDue(summary, nowMs)) {
+    if (this.#heartbeats.isDue(summary, nowMs)) {
       const own = status();
       const isBehind = own.paused || own.partitions.some(({ state }) => state === "behind" || state === "missing");
       const { horizonMs } = this.#parts.engine;
-      const note = { ...summary, isBehind, isEndless: this.#isEndless, horizonMs, status: own };
-      await this.#shuffle.post(this.#board.write(note, nowMs), signal);
+      const heartbeat = { ...summary, isBehind, isEndless: this.#isEndless, horizonMs, status: own };
+      await this.#shuffle.post(this.#heartbeats.write(heartbeat, nowMs), signal);
     }
-    return done !== undefined && this.#board.recent(nowMs).every((note) => note?.done === done);
+    return done !== undefined && this.#heartbeats.recent(nowMs).every((heartbeat) => heartbeat?.done === done);
   }
 
   /** Whether this shard's drain has ended while another follows its input. It would hold the job up if it stayed. */
   get isOutlasted(): boolean {
     const nowMs = this.#clock.now();
     if (this.#isEndless || this.#parts.mode === "maintain") return false;
-    return this.#board.recent(nowMs).some((note) => note?.isEndless) && !this.#parts.engine.front(nowMs).anyLive;
+    return this.#heartbeats.recent(nowMs).some((heartbeat) => heartbeat?.isEndless) && !this.#parts.engine.front(nowMs).anyLive;
   }
 
   /** The reader's status, with the merger's side of it. */
   status(reader: WindowStatus): WindowStatus & Pick<TaskStatus, "shuffleLag" | "isMergerBehind"> {
     const now = { isAhead: this.isAhead, nowMs: this.#clock.now() };
-    const windows = withUnmerged(reader, this.#merger, this.#sender.lead, this.#parts.engine.tally.grid, now);
+    const windows = withUnmerged(reader, this.#merger, this.#sender.lead, this.#parts.engine.tally.assigner, now);
     return { ...windows, shuffleLag: this.#shuffle.lag, isMergerBehind: !this.#shuffle.isCaughtUp };
   }
 
@@ -202,7 +202,7 @@ export class Shard {
   views(own: TaskStatus): ShardView[] {
     const nowMs = this.#clock.now();
     return this.#merger.heard.map((_, shard) =>
-      shard === this.share.index ? { status: own, atMs: Infinity, silentForMs: null } : this.#board.view(shard, nowMs),
+      shard === this.share.index ? { status: own, atMs: Infinity, silentForMs: null } : this.#heartbeats.view(shard, nowMs),
     );
   }
 
@@ -216,9 +216,9 @@ export class Shard {
    */
   async #findNewPartitions(signal: AbortSignal): Promise<void> {
     const { world, source, engine } = this.#parts;
-    const elsewhere = this.#board.partitions();
+    const elsewhere = this.#heartbeats.partitions();
     if (elsewhere.every((name) => this.#knownPartitions.has(name))) return;
-    const spans = await source.survey(signal);
+    const spans = await source.listPartitions(signal);
     this.#knownPartitions = new Set([...elsewhere, ...spans.map(partitionName)]);
     const own = spans.filter((span) => readerOf(span, this.share.count) === this.share.index);
     for (const span of own) if (engine.watermarks.get(span) === undefined) addPartition(span, engine, world);

@@ -2,16 +2,16 @@ import type { Clock } from "../../base/clock.js";
 import type { NewRecord } from "../dead-letters/headers.js";
 import { DamageError } from "../../base/errors.js";
 import type { PartitionSpan, Shuffle, Source } from "../ports/ports.js";
-import { surveyOnce } from "../source/scan.js";
+import { listPartitionsOnce } from "../source/scan.js";
 import { type StoredRecord, storeRecord } from "../../base/record.js";
 import { Partition } from "../../engine/watermarks/partition.js";
-import { BOARD_PARTITION, partitionOfMerger } from "../source/routing.js";
+import { HEARTBEAT_PARTITION, partitionOfMerger } from "../source/routing.js";
 import type { ShardState } from "../checkpoint/shard-state.js";
 
 /** A savepoint that is being gathered from an earlier checkpoint still finds what was on its way then. */
 const CHECKPOINTS_UNTRIMMED = 3;
 /** Notes are kept for between one and two times this. */
-const BOARD_TRIM_MS = 60_000;
+const HEARTBEAT_TRIM_MS = 60_000;
 
 /** Set where the shard's partition of the shuffle topic no longer holds all that the shard has not merged. */
 export function lossIn(
@@ -28,7 +28,7 @@ export function lossIn(
 }
 
 export async function refuseLoss(shards: readonly ShardState[], shuffle: Shuffle, signal: AbortSignal): Promise<void> {
-  const spans = await surveyOnce((wake) => shuffle.source(wake), signal);
+  const spans = await listPartitionsOnce((wake) => shuffle.source(wake), signal);
   const [loss] = shards.flatMap((shard) => lossIn(spans, shard) ?? []);
   if (loss !== undefined) throw loss;
 }
@@ -39,13 +39,13 @@ export class ShuffleClient {
   readonly #source: Source;
   readonly #clock: Clock;
   readonly #shard: ShardState;
-  #board: Partition | undefined;
-  #parcels: Partition | undefined;
+  #heartbeats: Partition | undefined;
+  #shuffledRecords: Partition | undefined;
   /** Of each of the last few checkpoints, the first offset that it needs. */
   #keptOffsets: readonly number[] = [];
   #trimmedOffset = 0;
   /** How far the board had been read at its last trim. The next one deletes the notes before that. */
-  #boardMark = { atMs: -Infinity, offset: 0 };
+  #heartbeatsTrimmed = { atMs: -Infinity, offset: 0 };
 
   constructor(shuffle: Shuffle, shard: ShardState, clock: Clock, wake: () => void) {
     this.#shuffle = shuffle;
@@ -55,20 +55,20 @@ export class ShuffleClient {
   }
 
   get offset(): number {
-    return this.#parcels?.nextOffset ?? this.#shard.keptOffset;
+    return this.#shuffledRecords?.nextOffset ?? this.#shard.keptOffset;
   }
 
   get lag(): number {
-    return Math.max(0, (this.#parcels?.endOffset ?? 0) - this.offset);
+    return Math.max(0, (this.#shuffledRecords?.endOffset ?? 0) - this.offset);
   }
 
   get isCaughtUp(): boolean {
-    return this.#parcels?.isCaughtUp(this.#clock.now()) === true;
+    return this.#shuffledRecords?.isCaughtUp(this.#clock.now()) === true;
   }
 
   /** Finds where to read from. Where the topic has lost records it gives the error, for the caller to throw. */
   async open(signal: AbortSignal): Promise<DamageError | undefined> {
-    const spans = await this.#source.survey(signal);
+    const spans = await this.#source.listPartitions(signal);
     const loss = lossIn(spans, this.#shard);
     if (loss !== undefined) return loss;
     const readFrom = (number: number, nextOffset?: number): Partition => {
@@ -77,35 +77,35 @@ export class ShuffleClient {
       partition.endOffset = span.endOffset;
       return partition;
     };
-    this.#parcels = readFrom(partitionOfMerger(this.#shard.index), this.#shard.keptOffset);
+    this.#shuffledRecords = readFrom(partitionOfMerger(this.#shard.index), this.#shard.keptOffset);
     // Only the notes from now on are read: an earlier one may be of a drain that is long over.
-    this.#board = readFrom(BOARD_PARTITION);
+    this.#heartbeats = readFrom(HEARTBEAT_PARTITION);
     if (this.#shard.index === 0) await this.#trimOldNotes(signal);
     return undefined;
   }
 
   /** What is on hand. Parcels stay in Kafka unless they are wanted. */
-  async poll(wantsParcels: boolean, signal: AbortSignal): Promise<Record<"notes" | "parcels", StoredRecord[]>> {
-    const [board, parcels] = [this.#board as Partition, this.#parcels as Partition];
-    const wanted = (wantsParcels ? [board, parcels] : [board]).map(({ topic, partition, nextOffset }) => {
+  async poll(wantsRecords: boolean, signal: AbortSignal): Promise<Record<"beats" | "shuffledRecords", StoredRecord[]>> {
+    const [heartbeats, shuffledRecords] = [this.#heartbeats as Partition, this.#shuffledRecords as Partition];
+    const wanted = (wantsRecords ? [heartbeats, shuffledRecords] : [heartbeats]).map(({ topic, partition, nextOffset }) => {
       return { topic, partition, offset: nextOffset };
     });
-    const read = { notes: [] as StoredRecord[], parcels: [] as StoredRecord[] };
+    const read = { beats: [] as StoredRecord[], shuffledRecords: [] as StoredRecord[] };
     for (const delivery of await this.#source.poll(wanted, signal)) {
       const [partition, records] =
-        delivery.partition === BOARD_PARTITION ? [board, read.notes] : [parcels, read.parcels];
+        delivery.partition === HEARTBEAT_PARTITION ? [heartbeats, read.beats] : [shuffledRecords, read.shuffledRecords];
       for (const record = delivery.records(); record.next();) records.push(storeRecord(record));
       partition.reached(delivery.nextOffset, delivery.endOffset, delivery.askedAtMs);
     }
     return read;
   }
 
-  async post(note: NewRecord, signal: AbortSignal): Promise<void> {
-    await this.#shuffle.post({ partition: BOARD_PARTITION, records: [note] }, signal);
+  async post(heartbeat: NewRecord, signal: AbortSignal): Promise<void> {
+    await this.#shuffle.post({ partition: HEARTBEAT_PARTITION, records: [heartbeat] }, signal);
     const nowMs = this.#clock.now();
-    if (this.#shard.index > 0 || nowMs - this.#boardMark.atMs < BOARD_TRIM_MS) return;
-    if (this.#boardMark.offset > 0) this.#shuffle.trim(BOARD_PARTITION, this.#boardMark.offset);
-    this.#boardMark = { atMs: nowMs, offset: (this.#board as Partition).nextOffset };
+    if (this.#shard.index > 0 || nowMs - this.#heartbeatsTrimmed.atMs < HEARTBEAT_TRIM_MS) return;
+    if (this.#heartbeatsTrimmed.offset > 0) this.#shuffle.trim(HEARTBEAT_PARTITION, this.#heartbeatsTrimmed.offset);
+    this.#heartbeatsTrimmed = { atMs: nowMs, offset: (this.#heartbeats as Partition).nextOffset };
   }
 
   /** A checkpoint that needs nothing before `offset` has been committed. */
@@ -123,8 +123,8 @@ export class ShuffleClient {
 
   /** A job that only ever runs for a moment would never get to trim in `post`. */
   async #trimOldNotes(signal: AbortSignal): Promise<void> {
-    const offsets = await this.#source.offsetsAt(this.#clock.now() - BOARD_TRIM_MS, signal);
-    const offset = offsets.find(({ partition }) => partition === BOARD_PARTITION)?.offset ?? 0;
-    if (offset > 0) this.#shuffle.trim(BOARD_PARTITION, Math.min(offset, (this.#board as Partition).nextOffset));
+    const offsets = await this.#source.offsetsAt(this.#clock.now() - HEARTBEAT_TRIM_MS, signal);
+    const offset = offsets.find(({ partition }) => partition === HEARTBEAT_PARTITION)?.offset ?? 0;
+    if (offset > 0) this.#shuffle.trim(HEARTBEAT_PARTITION, Math.min(offset, (this.#heartbeats as Partition).nextOffset));
   }
 }

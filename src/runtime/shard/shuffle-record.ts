@@ -6,14 +6,14 @@ import type { Repair } from "../checkpoint/checkpoint.js";
 import type { NewRecord } from "../dead-letters/headers.js";
 import { HaltError } from "../../base/errors.js";
 import type { StoredRecord } from "../../base/record.js";
-import type { Part, Pass } from "../checkpoint/shard-state.js";
+import type { Part, WatermarkMarker } from "../checkpoint/shard-state.js";
 
 const LABEL_VERSION = 1;
 
-export type Parcel =
+export type ShuffleRecord =
   | { readonly kind: "part"; readonly part: Part }
   | { readonly kind: "repair"; readonly from: number; readonly repair: Repair }
-  | { readonly kind: "pass"; readonly from: number; readonly pass: Pass };
+  | { readonly kind: "pass"; readonly from: number; readonly pass: WatermarkMarker };
 
 export function labelled(epoch: number, fields: object, value: Buffer | null = null): NewRecord {
   return { key: Buffer.from(JSON.stringify({ weir: LABEL_VERSION, epoch, ...fields })), value, headers: [] };
@@ -33,16 +33,16 @@ export function labelOf<Fields>(key: Buffer | null): (Fields & { readonly epoch:
   return label as Fields & { epoch: number };
 }
 
-export function recordOfParcel(epoch: number, parcel: Parcel): NewRecord {
-  if (parcel.kind !== "part") return labelled(epoch, parcel);
-  const { pieces, ...part } = parcel.part;
-  const [piece] = pieces;
-  return labelled(epoch, { kind: "part", part }, piece && Buffer.from(piece.buffer, piece.byteOffset, piece.length));
+export function encodeShuffled(epoch: number, shuffled: ShuffleRecord): NewRecord {
+  if (shuffled.kind !== "part") return labelled(epoch, shuffled);
+  const { chunks, ...part } = shuffled.part;
+  const [chunk] = chunks;
+  return labelled(epoch, { kind: "part", part }, chunk && Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length));
 }
 
 /** `undefined` for a record of another epoch, or of another program. */
-export function parcelIn({ key, value }: Pick<StoredRecord, "key" | "value">, epoch: number): Parcel | undefined {
-  const parcel = labelOf<Parcel>(key);
-  if (parcel?.epoch !== epoch) return undefined;
-  return parcel.kind === "part" ? { kind: "part", part: { ...parcel.part, pieces: value ? [value] : [] } } : parcel;
+export function decodeShuffled({ key, value }: Pick<StoredRecord, "key" | "value">, epoch: number): ShuffleRecord | undefined {
+  const shuffled = labelOf<ShuffleRecord>(key);
+  if (shuffled?.epoch !== epoch) return undefined;
+  return shuffled.kind === "part" ? { kind: "part", part: { ...shuffled.part, chunks: value ? [value] : [] } } : shuffled;
 }

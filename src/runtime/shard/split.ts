@@ -5,7 +5,7 @@ import type { PartitionSpan } from "../ports/ports.js";
 import { type PartitionId, partitionOf } from "../../base/record.js";
 import { toStoredTime, type WindowState } from "../../engine/state/state.js";
 import { partitionOfMerger, readerOf } from "../source/routing.js";
-import type { Pass } from "../checkpoint/shard-state.js";
+import type { WatermarkMarker } from "../checkpoint/shard-state.js";
 
 /**
  * A shard gets what belongs to its partitions. Any reader can add to any piece of a window, so the pieces are dealt out
@@ -17,10 +17,10 @@ export function split(
   epoch: number,
   shuffle: readonly PartitionSpan[],
 ): Checkpoint[] {
-  const { core, control, eras, traces, sequence, takenAtMs } = whole;
+  const { core, control, eras, lineage, sequence, takenAtMs } = whole;
   const { closedMs, tracedFromMs } = core;
   const mayAskMore = whole.lines.length > 0 || whole.waiting.some(({ replay }) => replay !== undefined);
-  const pass: Pass = { serial: 0, closedMs, tracedFromMs, inboxOffset: control.inboxOffset, mayAskMore };
+  const pass: WatermarkMarker = { serial: 0, closedMs, tracedFromMs, inboxOffset: control.inboxOffset, mayAskMore };
   const heard = Array.from({ length: count }, () => pass);
   const othersWrittenMs = toStoredTime(writtenMsOf(whole));
   const empty = emptyCheckpoint(definitionIn(whole));
@@ -32,15 +32,15 @@ export function split(
       ({ partition }) => partition === partitionOfMerger(index),
     ) as PartitionSpan;
     const shareOf = (window: WindowState): WindowState => {
-      const pieces = [...window.pieces].filter((_, at) => at % count === index);
+      const chunks = [...window.chunks].filter((_, at) => at % count === index);
       return {
         ...(index === 0 ? window : { ...window, aggregated: 0, filtered: 0 }),
         extents: window.extents.filter(({ extent: [name] }) => reads(partitionOf(name))),
-        ...{ pieces, inherited: pieces.length },
+        ...{ chunks, inherited: chunks.length },
       };
     };
     return {
-      ...{ sequence, takenAtMs, retired: false, eras, control, traces, lines, deadLetters, counts },
+      ...{ sequence, takenAtMs, retired: false, eras, control, lineage, lines, deadLetters, counts },
       core: {
         ...core,
         partitions: core.partitions.filter(reads),

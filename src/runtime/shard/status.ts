@@ -9,7 +9,7 @@ import {
   type WindowStatus,
 } from "../status/status.js";
 import { comparePartitions, partitionName } from "../../base/record.js";
-import type { Grid } from "../../engine/windows/assigner.js";
+import type { WindowAssigner } from "../../engine/windows/assigner.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import type { Merger } from "./merger.js";
 import type { Sent } from "../checkpoint/shard-state.js";
@@ -37,14 +37,14 @@ export function withUnmerged(
   reader: WindowStatus,
   merger: Merger,
   lead: readonly Sent[],
-  grid: Grid,
+  assigner: WindowAssigner,
   { isAhead, nowMs }: { readonly isAhead: boolean; readonly nowMs: number },
 ): WindowStatus {
   const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
   const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
   const earlier = [...starts].filter((startMs) => startMs < firstReadMs);
   const startMs = earlier.reduce((a, b) => Math.min(a, b), Infinity);
-  const unmerged = { startMs, endMs: startMs + grid.sizeMs, heldBy: null, pendingLookups: 0, dueAtMs: nowMs };
+  const unmerged = { startMs, endMs: startMs + assigner.sizeMs, heldBy: null, pendingLookups: 0, dueAtMs: nowMs };
   const paused = (it: PartitionStatus): PartitionStatus =>
     it.state === "active" || it.state === "behind" ? { ...it, state: "ahead" } : it;
   return {

@@ -14,13 +14,13 @@ const NOTICE_AFTER_MS = 15_000;
 
 /** Fences, and gives the state to go on from. The task's first checkpoint commits it. */
 export async function takeOver(job: Recovery, signal: AbortSignal): Promise<Checkpoint> {
-  const { reading: world, settings, vault } = job;
-  if (vault.task > 0) return ownShare(job, signal);
-  const stored = vault.read(settings.checkpointEnabled || settings.restoreFrom !== undefined, signal);
+  const { reading: world, settings, fencedStore } = job;
+  if (fencedStore.task > 0) return ownShare(job, signal);
+  const stored = fencedStore.read(settings.checkpointEnabled || settings.restoreFrom !== undefined, signal);
   const share = settings.shards > 1 ? await usableShare(job, stored, signal) : undefined;
   if (share !== undefined) return share;
 
-  const regrouping = new Regrouping(world, vault);
+  const regrouping = new Regrouping(world, fencedStore);
   try {
     const whole = await recover(job, async () => regrouping.whole(await stored, signal), signal);
     return settings.shards > 1 ? await regrouping.split(whole, settings.shards, signal) : whole;
@@ -46,23 +46,23 @@ async function usableShare(
 
 /** The other shards wait for shard 0 to split the job's state under the settings that they have. */
 async function ownShare(job: Recovery, signal: AbortSignal): Promise<Checkpoint> {
-  const { reading: world, vault } = job;
+  const { reading: world, fencedStore } = job;
   const { clock } = world;
   let noticeAtMs = clock.now() + NOTICE_AFTER_MS;
   for (let pauseMs: number = PAUSE_MS.first; ; pauseMs = Math.min(2 * pauseMs, PAUSE_MS.longest)) {
     // Shard 0 is looked at before the fence, so as not to disturb a split, and again after it, in case one has begun.
     const epoch = await runningEpoch(job, signal);
-    const stored = epoch === undefined ? undefined : await vault.read(true, signal);
+    const stored = epoch === undefined ? undefined : await fencedStore.read(true, signal);
     if (epoch !== undefined && epoch === (await runningEpoch(job, signal))) {
       const share = stored && (await decodeCheckpoint(stored.bytes, clock));
-      if (share?.shard?.epoch !== epoch) throw missingShard(vault.task);
+      if (share?.shard?.epoch !== epoch) throw missingShard(fencedStore.task);
       await refuseIfBehind(job, share, signal);
       return share;
     }
-    await vault.close();
+    await fencedStore.close();
     if (clock.now() >= noticeAtMs) {
       noticeAtMs = Infinity;
-      const message = `Shard ${vault.task} waits until shard 0 runs with the definition and RESTORE_FROM of this replica.`;
+      const message = `Shard ${fencedStore.task} waits until shard 0 runs with the definition and RESTORE_FROM of this replica.`;
       world.report({ kind: "notice", message });
     }
     await sleep(clock, pauseMs, signal);

@@ -7,7 +7,7 @@ interface Batching {
 }
 
 /** Lines that wait or are in flight, in order, and when to send them. */
-export class Backlog {
+export class LineQueue {
   readonly #clock: Clock;
   readonly #batching: Batching;
   readonly #onDue: () => void;

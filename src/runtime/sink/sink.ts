@@ -4,7 +4,7 @@ import { isAbort } from "../../base/errors.js";
 import { backoffMs } from "../../base/backoff.js";
 import { within } from "../../base/deadline.js";
 import { RETRY_AFTER_MAX_MS } from "../../base/retry-after.js";
-import { Backlog } from "./line-queue.js";
+import { LineQueue } from "./line-queue.js";
 import { lineBytes } from "./batches.js";
 import { Parking } from "./parking.js";
 import type { PointTransport, Verdict } from "./transport.js";
@@ -52,7 +52,7 @@ export class Sink {
   readonly #clock: Clock;
   readonly #options: SinkOptions;
   readonly #listener: SinkListener;
-  readonly #backlog: Backlog;
+  readonly #backlog: LineQueue;
   readonly #parking: Parking;
   readonly #stop = new AbortController();
   #sending = false;
@@ -67,7 +67,7 @@ export class Sink {
     this.#clock = clock;
     this.#options = options;
     this.#listener = listener;
-    this.#backlog = new Backlog(clock, options, () => this.#wake());
+    this.#backlog = new LineQueue(clock, options, () => this.#wake());
     this.#parking = new Parking(clock, options, () => {
       this.#retries++;
       this.#wake();
@@ -153,7 +153,7 @@ export class Sink {
     this.#sending = false;
   }
 
-  async #sendNext(queue: Backlog | Parking): Promise<void> {
+  async #sendNext(queue: LineQueue | Parking): Promise<void> {
     const { signal } = this.#stop;
     const lines = queue.next(this.#options.batchSize);
     const verdict = await untilAnswered.execute(({ attempt }) => this.#attempt(lines, attempt), signal);
@@ -196,13 +196,13 @@ export class Sink {
     return verdict;
   }
 
-  #remove(queue: Backlog | Parking, lines: readonly string[]): void {
+  #remove(queue: LineQueue | Parking, lines: readonly string[]): void {
     queue.pass();
     for (const line of lines) this.#sizeBytes -= lineBytes(line);
     if (this.#parking.size === 0) this.#deferral = undefined;
   }
 
-  #park(queue: Backlog | Parking, line: string): void {
+  #park(queue: LineQueue | Parking, line: string): void {
     if (queue instanceof Parking) return queue.keep(line);
     queue.pass();
     this.#parking.add(line);

@@ -1,4 +1,4 @@
-import type { Bell, Clock } from "../../base/clock.js";
+import type { Notifier, Clock } from "../../base/clock.js";
 import type { ClosedWindow, Core } from "../../engine/core.js";
 import type { Intake } from "./intake.js";
 
@@ -12,16 +12,16 @@ export const TICK_MS = 500;
 export async function* closedWindows(
   core: Core,
   intake: Intake,
-  loop: { readonly clock: Clock; readonly bell: Bell; readonly afterRead: () => void },
+  loop: { readonly clock: Clock; readonly notifier: Notifier; readonly afterRead: () => void },
   signal: AbortSignal,
 ): AsyncGenerator<ClosedWindow, void> {
-  const { clock, bell, afterRead } = loop;
+  const { clock, notifier, afterRead } = loop;
   for (;;) {
     intake.settle();
     let busy = await intake.read(signal);
     afterRead();
     for (let window; (window = core.nextClosed(clock.now())); busy = true) yield window;
     if (core.finished) return;
-    await (busy ? clock.breathe() : bell.wait(TICK_MS, signal));
+    await (busy ? clock.yieldToEventLoop() : notifier.wait(TICK_MS, signal));
   }
 }

@@ -12,7 +12,7 @@ const RECORDS_MAX = 500;
  * A task that only finishes a drain or takes in a replay may have nothing but bad keys to look up, and they look like an
  * outage. The keys of the events that the job read last can tell the two apart.
  */
-export async function findWitnesses(
+export async function findHealthProbes(
   reading: Reading,
   { decoder, lookups }: Pipeline,
   { watermarks, tally }: Engine,

@@ -78,7 +78,7 @@ export class Intake {
       held.prepared = outcome;
       wake();
     });
-    await Promise.race([held.preparing, this.#clock.breathe()]);
+    await Promise.race([held.preparing, this.#clock.yieldToEventLoop()]);
     if (held.prepared?.status === "rejected") throw held.prepared.reason;
     return held.prepared !== undefined;
   }

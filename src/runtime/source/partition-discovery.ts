@@ -7,7 +7,7 @@ import type { Partition } from "../../engine/watermarks/partition.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 import type { Reading } from "../ports/world.js";
 
-const SURVEY_INTERVAL_MS = 5000;
+const DISCOVERY_INTERVAL_MS = 5000;
 
 /**
  * `follow` reads for ever, or to the end of a file. `drain` reads to the input's present end, and `close-windows` then
@@ -25,7 +25,7 @@ export function addPartition(span: PartitionSpan, engine: Engine, reading: Readi
 }
 
 /** Keeps the engine's partitions in step with the source's, and says when each has been read far enough. */
-export class Surveyor {
+export class PartitionDiscovery {
   /** Whether a partition is this task's. */
   reads: (id: PartitionId) => boolean = () => true;
   readonly #reading: Reading;
@@ -33,7 +33,7 @@ export class Surveyor {
   readonly #source: Source;
   readonly #engine: Engine;
   readonly #mode: Mode;
-  #surveyedAtMs = -Infinity;
+  #discoveredAtMs = -Infinity;
   #drainEnds: ReadonlyMap<string, number> | undefined;
   #missingTopics = "";
 
@@ -45,13 +45,13 @@ export class Surveyor {
     this.#mode = mode;
   }
 
-  async surveyIfDue(signal: AbortSignal): Promise<void> {
+  async discoverIfDue(signal: AbortSignal): Promise<void> {
     const nowMs = this.#reading.clock.now();
-    if (nowMs - this.#surveyedAtMs < SURVEY_INTERVAL_MS) return;
-    const isFirst = this.#surveyedAtMs === -Infinity;
-    this.#surveyedAtMs = nowMs;
-    const spans = await this.#source.survey(signal);
-    this.#engine.traces.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
+    if (nowMs - this.#discoveredAtMs < DISCOVERY_INTERVAL_MS) return;
+    const isFirst = this.#discoveredAtMs === -Infinity;
+    this.#discoveredAtMs = nowMs;
+    const spans = await this.#source.listPartitions(signal);
+    this.#engine.lineage.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
     if (this.#mode === "maintain") return;
     if (isFirst) this.#setEnd(spans, nowMs);
     for (const span of spans) if (this.reads(span)) this.#updatePartition(span);

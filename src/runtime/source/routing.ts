@@ -5,7 +5,7 @@ import type { PartitionId } from "../../base/record.js";
 const TOPIC_SEED = 0x546f7069;
 
 /** The partition of the shuffle topic in which the shards leave notes for each other. */
-export const BOARD_PARTITION = 0;
+export const HEARTBEAT_PARTITION = 0;
 
 /** The partition of the shuffle topic that a shard merges. */
 export function partitionOfMerger(shard: number): number {

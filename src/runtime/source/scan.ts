@@ -1,4 +1,4 @@
-import { Bell, type Clock } from "../../base/clock.js";
+import { Notifier, type Clock } from "../../base/clock.js";
 import { partitionName, type Position, type StoredRecord, storeRecord } from "../../base/record.js";
 import { TICK_MS } from "./flow.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
@@ -12,9 +12,9 @@ const whole: Range = (span) => [span.firstOffset, span.endOffset];
 export const wholeAndOpen: Range = (span) => [span.firstOffset, Infinity];
 
 /** Lists a source's partitions, and closes it. */
-export function surveyOnce(open: (wake: () => void) => Source, signal: AbortSignal): Promise<PartitionSpan[]> {
+export function listPartitionsOnce(open: (wake: () => void) => Source, signal: AbortSignal): Promise<PartitionSpan[]> {
   const source = open(() => undefined);
-  return source.survey(signal).finally(() => source.close());
+  return source.listPartitions(signal).finally(() => source.close());
 }
 
 /** Reads the records that a source holds now, each partition in order, and closes the source. */
@@ -24,11 +24,11 @@ export async function* scan(
   signal: AbortSignal,
   range: Range = whole,
 ): AsyncGenerator<StoredRecord, void> {
-  const bell = new Bell(clock);
-  const source = open(bell.ring);
+  const notifier = new Notifier(clock);
+  const source = open(notifier.notify);
   try {
     const left = new Map<string, Position & { readonly to: number }>();
-    for (const span of await source.survey(signal)) {
+    for (const span of await source.listPartitions(signal)) {
       const [from, to] = range(span);
       const part = {
         ...span,
@@ -47,7 +47,7 @@ export async function* scan(
         if (delivery.nextOffset >= part.to || delivery.final === true) left.delete(name);
         else left.set(name, { ...part, offset: delivery.nextOffset });
       }
-      if (deliveries.length === 0) await bell.wait(TICK_MS, signal);
+      if (deliveries.length === 0) await notifier.wait(TICK_MS, signal);
     }
   } finally {
     await source.close();

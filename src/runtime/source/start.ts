@@ -27,7 +27,7 @@ export async function findStart(
   from: StartPoint,
   signal: AbortSignal,
 ): Promise<Pick<CoreState, "partitions" | "wholeFromMs">> {
-  const spans = await job.source.survey(signal);
+  const spans = await job.source.listPartitions(signal);
   const offsets = new Map(spans.map((it) => [partitionName(it), from === "latest" ? it.endOffset : it.firstOffset]));
   let wholeFromMs = -Infinity;
   if (from === "latest" && spans.some((span) => span.endOffset > 0)) wholeFromMs = job.reading.clock.now();

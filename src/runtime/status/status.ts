@@ -115,13 +115,13 @@ export function windowStatus(engine: Engine, nowMs: number): WindowStatus {
 }
 
 function nextWindow({ watermarks, tally }: Engine, number: number, pendingLookups: number, nowMs: number): NextWindow {
-  const endMs = tally.grid.end(number);
+  const endMs = tally.assigner.end(number);
   const slowest = watermarks.slowest(nowMs);
   const holder = slowest !== undefined && slowest.watermarkMs < endMs ? slowest : undefined;
   const driftedAtMs = nowMs + endMs - watermarks.driftedMs(nowMs);
   const idleAtMs = holder === undefined ? nowMs : watermarks.idleAtMs(holder, nowMs);
   return {
-    startMs: tally.grid.start(number),
+    startMs: tally.assigner.start(number),
     endMs,
     heldBy: holder?.name ?? null,
     pendingLookups,

@@ -6,15 +6,15 @@ import { recordBytes } from "../dead-letters/headers.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { TaskError } from "../../base/errors.js";
 import type { Shard } from "../shard/shard.js";
-import { Grid } from "../../engine/windows/assigner.js";
+import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { rewind } from "../../engine/rewind.js";
-import type { Held, Outbox } from "../output/output-buffer.js";
+import type { Held, OutputBuffer } from "../output/output-buffer.js";
 import type { CommittedOffset, Shipment } from "../ports/ports.js";
-import type { Vault } from "../recovery/fenced-store.js";
+import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import type { World } from "../ports/world.js";
 
 /** What the keeper needs to know of its task. */
-export interface Kept {
+export interface Checkpointed {
   /** All the state but the outbox's, at this instant. */
   snapshot(): Omit<Checkpoint, "sequence" | "takenAtMs" | "retired" | "lines" | "deadLetters">;
   /** Set where the task is one of several. */
@@ -27,19 +27,19 @@ export interface Kept {
 }
 
 /** Decides when the task's state is stored, and keeps the order: commit, then write. */
-export class Keeper {
+export class CheckpointCoordinator {
   readonly #world: World;
-  readonly #vault: Vault;
-  readonly #outbox: Outbox;
-  readonly #task: Kept;
+  readonly #fencedStore: FencedCheckpointStore;
+  readonly #output: OutputBuffer;
+  readonly #task: Checkpointed;
   #last = { startMs: -Infinity, endMs: -Infinity, progress: "", news: "" };
   #retiredAt: number | undefined;
   #offsetsFailing = false;
 
-  constructor(world: World, vault: Vault, outbox: Outbox, task: Kept) {
+  constructor(world: World, fencedStore: FencedCheckpointStore, output: OutputBuffer, task: Checkpointed) {
     this.#world = world;
-    this.#vault = vault;
-    this.#outbox = outbox;
+    this.#fencedStore = fencedStore;
+    this.#output = output;
     this.#task = task;
   }
 
@@ -53,11 +53,11 @@ export class Keeper {
     const { clock } = this.#world;
     const rules = this.#task.checkpointing;
     if (!rules.enabled) {
-      const held = this.#outbox.hold();
-      this.#outbox.releaseLines(held);
+      const held = this.#output.hold();
+      this.#output.releaseLines(held);
       await this.#publish(held, signal);
       // Offsets may move only past what has been written, and then they should not wait.
-      if (!this.#outbox.isEmpty) return Infinity;
+      if (!this.#output.isEmpty) return Infinity;
     }
     const need = this.#need(hurry);
     const dueMs = dueAtMs(!rules.enabled && need === "awaited" ? "blocking" : need, this.#last, rules);
@@ -70,26 +70,26 @@ export class Keeper {
   }
 
   #need(hurry: boolean): Need {
-    const awaited = this.#outbox.held > 0 || this.#task.news !== this.#last.news;
+    const awaited = this.#output.held > 0 || this.#task.news !== this.#last.news;
     if (!awaited && this.#task.progress === this.#last.progress) return "none";
-    if (hurry || this.#outbox.isFullOfHeld) return "blocking";
+    if (hurry || this.#output.isFullOfHeld) return "blocking";
     return awaited ? "awaited" : "changed";
   }
 
   async #checkpoint(signal: AbortSignal): Promise<void> {
-    const outbox = this.#outbox;
-    const store = await this.#vault.own(signal);
+    const output = this.#output;
+    const store = await this.#fencedStore.own(signal);
     // One instant. Until the commit the loop takes nothing in, and only the sink runs on.
-    const held = outbox.hold();
+    const held = output.hold();
     const inTransaction = store.publishesDeadLetters ? held.deadLetters : [];
-    const state = this.#numbered(outbox.unwritten(), store.publishesDeadLetters ? [] : held.deadLetters);
+    const state = this.#numbered(output.unwritten(), store.publishesDeadLetters ? [] : held.deadLetters);
     const { shard, shipments } = this.#task.shard?.seal() ?? {};
     const checkpoint = { ...state, shard };
 
     await this.#commit(checkpoint, inTransaction, signal, shipments);
     this.#retiredAt = undefined;
     this.#task.shard?.committed(checkpoint);
-    outbox.releaseLines(held);
+    output.releaseLines(held);
     if (store.publishesDeadLetters) this.#published(held);
     else await this.#publish(held, signal);
     await this.#commitOffsets(offsetsAfter(checkpoint), signal);
@@ -99,10 +99,10 @@ export class Keeper {
   async #commitRewound(signal: AbortSignal): Promise<void> {
     const state = this.#numbered([], []);
     const definition = definitionIn(state);
-    const rewound: Checkpoint = { ...state, ...rewind(state, new Grid(definition)), retired: true };
-    await this.#commitOffsets(toOffsets(this.#vault.sequence, rewound.core, definition), signal);
+    const rewound: Checkpoint = { ...state, ...rewind(state, new WindowAssigner(definition)), retired: true };
+    await this.#commitOffsets(toOffsets(this.#fencedStore.sequence, rewound.core, definition), signal);
     // The last checkpoint must not come back stale, and what operators set must outlive this process.
-    const mustRetire = this.#vault.sequence > 0 || state.control.inboxOffset > 0;
+    const mustRetire = this.#fencedStore.sequence > 0 || state.control.inboxOffset > 0;
     if (mustRetire && this.#retiredAt !== state.control.inboxOffset) {
       await this.#commit(rewound, [], signal);
       this.#retiredAt = state.control.inboxOffset;
@@ -110,7 +110,7 @@ export class Keeper {
   }
 
   #numbered(lines: readonly string[], deadLetters: readonly DeadLetter[]): Checkpoint {
-    const stamp = { sequence: this.#vault.sequence + 1, takenAtMs: this.#world.clock.now(), retired: false };
+    const stamp = { sequence: this.#fencedStore.sequence + 1, takenAtMs: this.#world.clock.now(), retired: false };
     return { ...stamp, ...this.#task.snapshot(), lines, deadLetters };
   }
 
@@ -122,7 +122,7 @@ export class Keeper {
   ): Promise<void> {
     const { clock } = this.#world;
     const stored = await encodeCheckpoint(checkpoint, clock);
-    await this.#vault.commit(stored, letters, signal, shipments);
+    await this.#fencedStore.commit(stored, letters, signal, shipments);
     const durationMs = clock.now() - checkpoint.takenAtMs;
     const shuffledBytes = shipments?.flatMap(({ records }) => records).reduce((sum, it) => sum + recordBytes(it), 0);
     const sizes = { bytes: stored.bytes.length, shuffledBytes };
@@ -135,7 +135,7 @@ export class Keeper {
   }
 
   #published(held: Held): void {
-    this.#outbox.releaseLetters(held);
+    this.#output.releaseLetters(held);
     if (held.deadLetters.length > 0) this.#world.report({ kind: "deadLetters", letters: held.deadLetters });
   }
 

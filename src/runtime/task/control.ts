@@ -4,25 +4,25 @@ import {
   type ControlState,
   definitionIn,
   type Dependency,
-  type Era,
+  type DefinitionVersion,
 } from "../checkpoint/checkpoint.js";
 import { sameCheckpointing } from "../checkpoint/schedule.js";
 import type { Settings } from "../../config/settings.js";
 import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
 import { batchOf } from "../../base/record.js";
 import { replayerOf } from "../source/routing.js";
-import type { Pass } from "../checkpoint/shard-state.js";
+import type { WatermarkMarker } from "../checkpoint/shard-state.js";
 import { toStoredTime } from "../../engine/state/state.js";
 import type { Command } from "../commands/commands.js";
 import { dependenciesIn, onLetter, onReplay, withDependency } from "../repair/dependencies.js";
 import { redefined } from "../checkpoint/definition-versions.js";
-import { Inbox } from "../commands/command-reader.js";
+import { CommandReader } from "../commands/command-reader.js";
 import type { Pipeline } from "../source/pipeline.js";
 import { compacted, firstCompacted } from "../repair/recompute.js";
 import { type RepairContext, Repairs } from "../repair/repairs.js";
 import { Replayer } from "../repair/replayer.js";
 import type { EventLetter } from "../commands/replays.js";
-import { findWitnesses } from "../source/health-probes.js";
+import { findHealthProbes } from "../source/health-probes.js";
 
 export function checkpointingOf(settings: Settings): Checkpointing {
   return {
@@ -37,11 +37,11 @@ export class Control {
   readonly #repairs: Repairs;
   readonly #context: RepairContext;
   readonly #pipeline: Pipeline;
-  readonly #inbox: Inbox;
+  readonly #inbox: CommandReader;
   readonly #replayer: Replayer;
   /** The start of the first window that was open when letters were last noted. */
   #openFromMs: number;
-  #hasSoughtWitnesses = false;
+  #hasSoughtProbes = false;
   #checkpointing: ControlState["checkpointing"];
 
   constructor(parts: Omit<RepairContext, "dependencies">, pipeline: Pipeline, restored: Checkpoint) {
@@ -49,21 +49,21 @@ export class Control {
     const context = { ...parts, dependencies: dependenciesIn(restored) };
     this.#context = context;
     this.#pipeline = pipeline;
-    this.#inbox = new Inbox(context.journal, context.world.clock, state, context.wake);
+    this.#inbox = new CommandReader(context.journal, context.world.clock, state, context.wake);
     this.#repairs = new Repairs(context, state);
     this.#replayer = new Replayer(context);
-    this.#openFromMs = context.engine.tally.grid.start(context.engine.tally.firstOpen);
+    this.#openFromMs = context.engine.tally.assigner.start(context.engine.tally.firstOpen);
     const stillHolds =
       state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(context.settings));
     this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
-    context.outbox.attemptsOf = (id) => this.#inbox.replays.attemptsOf(id);
+    context.output.attemptsOf = (id) => this.#inbox.replays.attemptsOf(id);
   }
 
   get state(): ControlState {
     const { offset: inboxOffset, stopOffset, replayedUntil } = this.#inbox;
     const { queued: repairs, counts } = this.#repairs;
     const checkpointing = this.#checkpointing;
-    const dependencies = this.#context.dependencies.filter((it) => it.untilMs > this.#context.engine.traces.fromMs);
+    const dependencies = this.#context.dependencies.filter((it) => it.untilMs > this.#context.engine.lineage.fromMs);
     return {
       inboxOffset,
       stopOffset,
@@ -76,15 +76,15 @@ export class Control {
   }
 
   /** A replay may have had closed windows made again by another definition. */
-  get eras(): readonly Era[] {
+  get eras(): readonly DefinitionVersion[] {
     return this.#context.eras;
   }
 
   /** Notes which windows depend on the letters that the engine has made since the last call. */
   noteLetters(letters: readonly DeadLetter[]): void {
     const { closedMs, tally } = this.#context.engine;
-    const { grid, windows, firstOpen } = tally;
-    const untilMs = Math.max(closedMs, grid.end(windows.all.at(-1)?.number ?? -Infinity));
+    const { assigner, windows, firstOpen } = tally;
+    const untilMs = Math.max(closedMs, assigner.end(windows.all.at(-1)?.number ?? -Infinity));
     const noted = new Set<string>();
     for (const letter of letters) {
       const wasReplayed = this.#inbox.replays.attemptsOf(letter.id) > 0;
@@ -94,7 +94,7 @@ export class Control {
       const fromMs = wasReplayed ? null : toStoredTime(this.#openFromMs);
       this.#dependOn(onLetter(letter, definitionIn(this.#context), { fromMs, untilMs }));
     }
-    this.#openFromMs = grid.start(firstOpen);
+    this.#openFromMs = assigner.start(firstOpen);
   }
 
   /** Closed windows that wait for a repair, and replayed events that wait for a look-up or for another shard. */
@@ -122,12 +122,12 @@ export class Control {
 
   /** Says whether there was anything to do. */
   async step(signal: AbortSignal): Promise<boolean> {
-    const { world, engine, outbox, shard } = this.#context;
-    if (!this.#hasSoughtWitnesses && this.#pipeline.lookups?.enricher.lacksWitness === true) {
-      this.#hasSoughtWitnesses = true;
-      await findWitnesses(world, this.#pipeline, engine, signal);
+    const { world, engine, output, shard } = this.#context;
+    if (!this.#hasSoughtProbes && this.#pipeline.lookups?.enricher.lacksProbe === true) {
+      this.#hasSoughtProbes = true;
+      await findHealthProbes(world, this.#pipeline, engine, signal);
     }
-    const commands = await this.#inbox.poll(!outbox.isFull, signal);
+    const commands = await this.#inbox.poll(!output.isFull, signal);
     const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
     const repairs = engine.tally.repairs.splice(0);
@@ -150,9 +150,9 @@ export class Control {
   }
 
   /** A point that this shard holds for another must be written before that one repairs it, so that is awaited too. */
-  #commandsDone(): Pick<Pass, "inboxOffset" | "mayAskMore"> {
-    const { engine, outbox } = this.#context;
-    return { inboxOffset: this.#inbox.offset, mayAskMore: engine.tally.waitingReplays > 0 || outbox.hasGuests };
+  #commandsDone(): Pick<WatermarkMarker, "inboxOffset" | "mayAskMore"> {
+    const { engine, output } = this.#context;
+    return { inboxOffset: this.#inbox.offset, mayAskMore: engine.tally.waitingReplays > 0 || output.hasGuests };
   }
 
   async #carryOut(command: Command, unrepairable: string | undefined, signal: AbortSignal): Promise<void> {
@@ -182,12 +182,12 @@ export class Control {
     unrepairable: string | undefined,
     signal: AbortSignal,
   ): Promise<void> {
-    const { engine, outbox, shard } = this.#context;
+    const { engine, output, shard } = this.#context;
     if (shard && replayerOf(letter.origin, shard.share.count) !== shard.share.index) return;
     // The letter may be older than the ledger. A shard cannot tell, since another may hold its count.
     const isCounted = (count: number): boolean => count > 0 || shard !== undefined;
     if (letter.origin === undefined)
-      return outbox.stageReplayed(String(letter.value), isCounted(outbox.counts.refused));
+      return output.stageReplayed(String(letter.value), isCounted(output.counts.refused));
     await this.#pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);
     const { tally } = engine;
     const outcome = letter.reason === "late" ? "late" : "rejected";

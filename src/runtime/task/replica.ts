@@ -7,7 +7,7 @@ import { refuseMisfit } from "../recovery/recover.js";
 import type { Problem, TaskStatus } from "../status/status.js";
 import { Supervisor } from "./supervisor.js";
 import type { Mode } from "../source/partition-discovery.js";
-import { Tenure, type TenureStatus } from "./task-runner.js";
+import { TaskRunner, type TaskRunnerStatus } from "./task-runner.js";
 import type { World } from "../ports/world.js";
 
 export interface ReplicaStatus {
@@ -20,7 +20,7 @@ export interface ReplicaStatus {
   /** The whole job's, as a running task sees it, or as the last one that ran here did. */
   readonly task: TaskStatus | undefined;
   /** The tasks that it holds, or held when it stopped, in order. */
-  readonly tasks: readonly TenureStatus[];
+  readonly tasks: readonly TaskRunnerStatus[];
   /** How much of a file has been read, from 0 to 1. */
   readonly fractionRead: number | undefined;
 }
@@ -40,7 +40,7 @@ export class Replica {
   /** Ends everything at once. */
   readonly #abort = new AbortController();
   readonly #joining: Supervisor;
-  readonly #tenures = new Map<number, { readonly tenure: Tenure; readonly ended: Promise<void> }>();
+  readonly #runners = new Map<number, { readonly runner: TaskRunner; readonly ended: Promise<void> }>();
   #joined = false;
   #hasEnded = false;
   #inboxAtBirth = 0;
@@ -57,13 +57,13 @@ export class Replica {
   /** Whether its tasks ran to their end here, so that their last status is what was stored. */
   get endedCleanly(): boolean {
     // The group may have given it a task just as it stopped.
-    const begun = [...this.#tenures.values()].filter(({ tenure }) => tenure.status().own !== undefined);
-    return begun.length > 0 && begun.every(({ tenure }) => tenure.endedCleanly);
+    const begun = [...this.#runners.values()].filter(({ runner }) => runner.status().own !== undefined);
+    return begun.length > 0 && begun.every(({ runner }) => runner.endedCleanly);
   }
 
   status(): ReplicaStatus {
-    const tasks = [...this.#tenures.values()].map(({ tenure }) => tenure.status()).sort((a, b) => a.shard - b.shard);
-    const having = (role: TenureStatus["role"]): TenureStatus | undefined => tasks.find((it) => it.role === role);
+    const tasks = [...this.#runners.values()].map(({ runner }) => runner.status()).sort((a, b) => a.shard - b.shard);
+    const having = (role: TaskRunnerStatus["role"]): TaskRunnerStatus | undefined => tasks.find((it) => it.role === role);
     const furthest = having("owner") ?? having("restarting") ?? having("restoring");
     const views = tasks.flatMap((it) => (it.role === furthest?.role && it.views ? [it.views] : []));
     const idle = this.#joined ? "standby" : this.#joining.isWaiting ? "restarting" : "starting";
@@ -73,7 +73,7 @@ export class Replica {
       problem: this.#joining.problem ?? tasks.find(({ problem }) => problem !== undefined)?.problem,
       task: views.length > 0 ? jobStatus(newestViews(views), this.#world.clock.now()) : furthest?.own,
       tasks,
-      fractionRead: this.#tenures.get(0)?.tenure.fractionRead,
+      fractionRead: this.#runners.get(0)?.runner.fractionRead,
     };
   }
 
@@ -98,7 +98,7 @@ export class Replica {
   async run(): Promise<void> {
     const [outcome] = await Promise.allSettled([this.#takeTasks()]);
     if (outcome.status === "rejected" && !isAbort(outcome.reason, this.#stop.signal)) this.#fail(outcome);
-    await Promise.all([...this.#tenures.values()].map(({ ended }) => ended));
+    await Promise.all([...this.#runners.values()].map(({ ended }) => ended));
     this.#hasEnded = true;
     this.#cancelDeadline?.();
     await this.#world.election?.leave();
@@ -115,7 +115,7 @@ export class Replica {
     for (;;) {
       const lease = await election.nextLease(stop);
       // It may have lost this task only a moment ago.
-      await this.#tenures.get(lease.task)?.ended;
+      await this.#runners.get(lease.task)?.ended;
       stop.throwIfAborted();
       this.#own(lease);
     }
@@ -134,15 +134,15 @@ export class Replica {
   #own(lease: Lease | undefined): void {
     const [world, settings, mode, task] = [this.#world, this.#settings, this.#mode, lease?.task ?? 0];
     const signals = { stop: this.#stop.signal, abort: this.#abort.signal };
-    const tenure = new Tenure({ world, settings, mode, inboxAtBirth: this.#inboxAtBirth, ...signals }, lease);
-    const ended = Promise.allSettled([tenure.run()]).then(([outcome]) => {
+    const runner = new TaskRunner({ world, settings, mode, inboxAtBirth: this.#inboxAtBirth, ...signals }, lease);
+    const ended = Promise.allSettled([runner.run()]).then(([outcome]) => {
       if (outcome.status === "rejected") return this.#fail(outcome);
       if (outcome.value) return this.stop();
       world.report({ kind: "handedOver", shard: settings.shards > 1 ? task : undefined });
-      this.#tenures.delete(task);
-      if (this.#tenures.size === 0) world.report({ kind: "standby", deposed: true });
+      this.#runners.delete(task);
+      if (this.#runners.size === 0) world.report({ kind: "standby", deposed: true });
     });
-    this.#tenures.set(task, { tenure, ended });
+    this.#runners.set(task, { runner, ended });
   }
 
   #fail(failure: PromiseRejectedResult): void {

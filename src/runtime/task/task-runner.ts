@@ -1,4 +1,4 @@
-import { Bell } from "../../base/clock.js";
+import { Notifier } from "../../base/clock.js";
 import { definitionOf } from "../../config/load.js";
 import type { Settings } from "../../config/settings.js";
 import { isAbort } from "../../base/errors.js";
@@ -13,7 +13,7 @@ import type { Problem, TaskStatus } from "../status/status.js";
 import { Supervisor } from "./supervisor.js";
 import type { Mode } from "../source/partition-discovery.js";
 import { Task } from "./task.js";
-import { Vault } from "../recovery/fenced-store.js";
+import { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import type { World } from "../ports/world.js";
 
 const RECOVERY_MS_MAX = 30_000;
@@ -31,7 +31,7 @@ export interface Host {
   readonly abort: AbortSignal;
 }
 
-export interface TenureStatus {
+export interface TaskRunnerStatus {
   readonly shard: number;
   readonly role: "restoring" | "owner" | "restarting";
   /** What made the task restart, until a new one runs. */
@@ -42,7 +42,7 @@ export interface TenureStatus {
 }
 
 /** A replica's time as the owner of one task. It runs the task, and restarts it after a fault. */
-export class Tenure {
+export class TaskRunner {
   /** Whether the task ran to its end, so that its last status is what was stored. */
   endedCleanly = false;
   readonly #host: Host;
@@ -53,7 +53,7 @@ export class Tenure {
   #task: Task | undefined;
   /** What earlier tasks were waiting out when they failed. They cannot tell of its end. */
   readonly #earlierProblems = new Map<Problem["about"], Problem>();
-  #last: Pick<TenureStatus, "own" | "views"> = { own: undefined };
+  #last: Pick<TaskRunnerStatus, "own" | "views"> = { own: undefined };
 
   /** A job that reads a file has no lease. */
   constructor(host: Host, lease: Lease | undefined) {
@@ -69,7 +69,7 @@ export class Tenure {
     return this.#task?.fractionRead;
   }
 
-  status(): TenureStatus {
+  status(): TaskRunnerStatus {
     const { isWaiting, problem } = this.#supervisor;
     const role = isWaiting ? "restarting" : this.#isRunning ? "owner" : "restoring";
     return { shard: this.#lease?.task ?? 0, role, problem, ...this.#statuses() };
@@ -97,21 +97,21 @@ export class Tenure {
     const { clock, journal } = world;
     const supervisor = this.#supervisor;
     this.#isRunning = false;
-    const bell = new Bell(clock);
-    const plain = await openPipeline(world, settings, definitionOf(settings), bell.ring);
-    const source = world.source(bell.ring);
-    const vault = new Vault(world, this.#lease);
+    const notifier = new Notifier(clock);
+    const plain = await openPipeline(world, settings, definitionOf(settings), notifier.notify);
+    const source = world.source(notifier.notify);
+    const fencedStore = new FencedCheckpointStore(world, this.#lease);
     let cancelRecovery: (() => void) | undefined;
-    stop.addEventListener("abort", bell.ring);
+    stop.addEventListener("abort", notifier.notify);
     try {
-      const state = await takeOver({ reading: world, settings, source, pipeline: plain, vault }, stop);
+      const state = await takeOver({ reading: world, settings, source, pipeline: plain, fencedStore }, stop);
       const pipeline = await withCutovers(
         { reading: world, settings, pipeline: plain },
         cutoversIn(state.eras),
         state.core.partitions,
       );
       const engine = await restoreEngine(state, { pipeline, settings, clock, journal }, stop);
-      this.#task = new Task({ world, settings, mode, inboxAtBirth, bell, source, pipeline, vault, engine }, state);
+      this.#task = new Task({ world, settings, mode, inboxAtBirth, notifier, source, pipeline, fencedStore, engine }, state);
       await this.#task.begin(abort);
       this.#isRunning = true;
       supervisor.problem = undefined;
@@ -123,13 +123,13 @@ export class Tenure {
       this.endedCleanly = true;
     } finally {
       cancelRecovery?.();
-      stop.removeEventListener("abort", bell.ring);
+      stop.removeEventListener("abort", notifier.notify);
       const task = this.#task;
       this.#last = this.#statuses();
       for (const problem of task?.status().problems ?? []) this.#earlierProblems.set(problem.about, problem);
       this.#task = undefined;
       plain.close();
-      await Promise.all([task?.close(), source.close(), vault.close()]);
+      await Promise.all([task?.close(), source.close(), fencedStore.close()]);
     }
   }
 
@@ -140,7 +140,7 @@ export class Tenure {
     this.#supervisor.recovered();
   }
 
-  #statuses(): Pick<TenureStatus, "own" | "views"> {
+  #statuses(): Pick<TaskRunnerStatus, "own" | "views"> {
     if (this.#task === undefined) return this.#last;
     const own = this.#task.status();
     return { own, views: this.#task.shard?.views(own) };

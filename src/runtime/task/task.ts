@@ -1,5 +1,5 @@
-import type { Checkpoint, Checkpointing, ControlState, Era } from "../checkpoint/checkpoint.js";
-import type { Bell } from "../../base/clock.js";
+import type { Checkpoint, Checkpointing, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
+import type { Notifier } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
 import { completed } from "../../query/definition.js";
 import { readerOf } from "../source/routing.js";
@@ -10,15 +10,15 @@ import { checkpointingOf, Control } from "./control.js";
 import { TICK_MS } from "../source/flow.js";
 import { HaltGuard } from "../source/halt-guard.js";
 import { Intake } from "../source/intake.js";
-import { Keeper, type Kept } from "./checkpoint-coordinator.js";
-import { Outbox } from "../output/output-buffer.js";
+import { CheckpointCoordinator, type Checkpointed } from "./checkpoint-coordinator.js";
+import { OutputBuffer } from "../output/output-buffer.js";
 import { PathCheck } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";
 import type { Source } from "../ports/ports.js";
 import { ProblemWatch } from "../status/problem-watch.js";
 import { type Problem, type TaskStatus, windowStatus } from "../status/status.js";
-import { type Mode, Surveyor } from "../source/partition-discovery.js";
-import type { Vault } from "../recovery/fenced-store.js";
+import { type Mode, PartitionDiscovery } from "../source/partition-discovery.js";
+import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import type { World } from "../ports/world.js";
 
 /** At a stop, how long the sink may go on. What is left is in the checkpoint, for the next owner. */
@@ -30,44 +30,44 @@ export interface TaskParts {
   readonly mode: Mode;
   /** The end of the replay topic when this process began. An earlier command to stop was meant for another. */
   readonly inboxAtBirth: number;
-  readonly bell: Bell;
+  readonly notifier: Notifier;
   readonly source: Source;
   readonly pipeline: Pipeline;
-  readonly vault: Vault;
+  readonly fencedStore: FencedCheckpointStore;
   readonly engine: Engine;
 }
 
 /** One stretch of ownership, from a restore to a stop or a fault. All its state changes in the one loop of `run`. */
-export class Task implements Kept {
+export class Task implements Checkpointed {
   readonly shard: Shard | undefined;
   readonly #parts: TaskParts;
-  readonly #eras: readonly Era[];
+  readonly #eras: readonly DefinitionVersion[];
   readonly #restoredControl: ControlState;
   readonly #intake: Intake;
-  readonly #surveyor: Surveyor;
-  readonly #outbox: Outbox;
-  readonly #keeper: Keeper;
+  readonly #discovery: PartitionDiscovery;
+  readonly #output: OutputBuffer;
+  readonly #coordinator: CheckpointCoordinator;
   readonly #control: Control | undefined;
   readonly #paths: PathCheck;
   readonly #problems: ProblemWatch;
   readonly #guard: HaltGuard | undefined;
 
   constructor(parts: TaskParts, restored: Checkpoint) {
-    const { world, settings, bell, source, pipeline, engine } = parts;
+    const { world, settings, notifier, source, pipeline, engine } = parts;
     const { journal } = world;
     this.#parts = parts;
     // A command that stands in for the job may not have been given all its settings, so those are not recorded.
     const today = pipeline.query.definition;
-    const adopting = (era: Era): Era => ({ ...era, definition: completed(era.definition, today) });
+    const adopting = (version: DefinitionVersion): DefinitionVersion => ({ ...version, definition: completed(version.definition, today) });
     this.#eras = parts.mode === "maintain" ? restored.eras : restored.eras.map(adopting);
     this.#restoredControl = restored.control;
     this.#intake = new Intake(engine, source, pipeline, settings, world.clock);
-    this.#surveyor = new Surveyor(world, settings, source, engine, parts.mode);
-    this.#outbox = new Outbox(world, settings, restored, bell.ring);
-    this.#keeper = new Keeper(world, parts.vault, this.#outbox, this);
+    this.#discovery = new PartitionDiscovery(world, settings, source, engine, parts.mode);
+    this.#output = new OutputBuffer(world, settings, restored, notifier.notify);
+    this.#coordinator = new CheckpointCoordinator(world, parts.fencedStore, this.#output, this);
     const shard = (this.shard = restored.shard && new Shard(parts, restored));
-    if (shard) this.#surveyor.reads = (id) => readerOf(id, shard.share.count) === shard.share.index;
-    const context = { world, settings, engine, shard, outbox: this.#outbox, eras: this.#eras, wake: bell.ring };
+    if (shard) this.#discovery.reads = (id) => readerOf(id, shard.share.count) === shard.share.index;
+    const context = { world, settings, engine, shard, output: this.#output, eras: this.#eras, wake: notifier.notify };
     this.#control = journal && new Control({ ...context, journal }, pipeline, restored);
     this.#paths = new PathCheck(world, pipeline);
     this.#problems = new ProblemWatch((event) => world.report(event));
@@ -79,16 +79,16 @@ export class Task implements Kept {
   async begin(signal: AbortSignal): Promise<void> {
     await this.#control?.recall(signal);
     const loss = await this.shard?.begin(signal);
-    await this.#surveyor.surveyIfDue(signal);
+    await this.#discovery.discoverIfDue(signal);
     this.#collect();
-    await this.#keeper.keep(true, signal);
+    await this.#coordinator.keep(true, signal);
     // Only that commit shows that it was no successor who trimmed the records.
     if (loss !== undefined) throw loss;
   }
 
   /** Runs until the input is done with or `stop` aborts. `signal` ends it at once, with no last checkpoint. */
   async run(stop: AbortSignal, signal: AbortSignal): Promise<void> {
-    const { world, bell, engine } = this.#parts;
+    const { world, notifier, engine } = this.#parts;
     const { clock } = world;
     while (!stop.aborted) {
       const message = this.#reasonToStop();
@@ -99,47 +99,47 @@ export class Task implements Kept {
       const busy = await this.#step(signal);
       const isOver = engine.finished && !busy && (this.#control?.pending ?? 0) === 0;
       if (isOver || this.#paths.isDue) await this.#paths.report(signal);
-      const isDone = isOver && this.#outbox.isEmpty && this.#keeper.isCurrent;
+      const isDone = isOver && this.#output.isEmpty && this.#coordinator.isCurrent;
       if (this.shard ? await this.shard.confer(isDone, () => this.status(), signal) : isDone) return;
       // At the end, the checkpoint that only records the last writes waits until they are done.
       const isEnding = engine.finished || this.#parts.mode === "maintain";
-      const hurry = (isEnding && (this.#outbox.held > 0 || this.#outbox.isEmpty)) || this.shard?.isPressing === true;
-      const dueMs = await this.#keeper.keep(hurry, signal);
-      if (isEnding || this.#outbox.isFull) this.#outbox.sink.flush();
-      await (busy ? clock.breathe() : bell.wait(Math.min(TICK_MS, dueMs - clock.now()), signal));
+      const hurry = (isEnding && (this.#output.held > 0 || this.#output.isEmpty)) || this.shard?.isPressing === true;
+      const dueMs = await this.#coordinator.keep(hurry, signal);
+      if (isEnding || this.#output.isFull) this.#output.sink.flush();
+      await (busy ? clock.yieldToEventLoop() : notifier.wait(Math.min(TICK_MS, dueMs - clock.now()), signal));
       signal.throwIfAborted();
     }
     await this.#stop(signal);
   }
 
   async close(): Promise<void> {
-    this.#outbox.sink.close();
+    this.#output.sink.close();
     await Promise.all([this.#control?.close(), this.shard?.close()]);
   }
 
   /** The task's own. */
   status(): TaskStatus {
     const { engine, world } = this.#parts;
-    const { retries, nonFiniteFields, refused } = this.#outbox.counts;
+    const { retries, nonFiniteFields, refused } = this.#output.counts;
     const windows = windowStatus(engine, world.clock.now());
     return {
       ...(this.shard?.status(windows) ?? windows),
-      ledger: { ...engine.tally.ledger, ...this.#outbox.ledger },
+      ledger: { ...engine.tally.ledger, ...this.#output.ledger },
       deadLetters: { ...engine.tally.letterCounts, ...(refused > 0 && { sink: refused }) },
       ...{ retries, nonFiniteFields },
-      paused: this.#outbox.isFull,
+      paused: this.#output.isFull,
       pendingRepairs: this.#control?.pending ?? 0,
       checkpointing: this.checkpointing,
       problems: this.#currentProblems(),
     };
   }
 
-  snapshot(): ReturnType<Kept["snapshot"]> {
+  snapshot(): ReturnType<Checkpointed["snapshot"]> {
     const status = this.status();
     assertBalanced(status.ledger);
     const control = { ...this.#restoredControl, ...this.#control?.state };
     const eras = this.#control?.eras ?? this.#eras;
-    return { ...this.#parts.engine.snapshot(), eras, counts: this.#outbox.counts, control, status };
+    return { ...this.#parts.engine.snapshot(), eras, counts: this.#output.counts, control, status };
   }
 
   get checkpointing(): Checkpointing {
@@ -156,33 +156,33 @@ export class Task implements Kept {
   get progress(): string {
     const { engine } = this.#parts;
     const { events, pending } = engine.tally.ledger;
-    const { written, retries } = this.#outbox.counts;
+    const { written, retries } = this.#output.counts;
     const offsets = engine.watermarks.all.map((partition) => partition.nextOffset);
     return [events, pending, engine.closedMs, written, retries, offsets, this.shard?.progress].join();
   }
 
   get news(): string {
-    const outbox = this.#outbox;
+    const output = this.#output;
     const problems = this.#currentProblems().map((problem) => problem.about);
     // Points that were staged are released by the checkpoint itself; the news is that they have all been written.
-    const written = outbox.isEmpty ? outbox.counts.points : "writing";
+    const written = output.isEmpty ? output.counts.points : "writing";
     return [written, this.#control?.inboxOffset, this.#control?.pending === 0, problems, this.shard?.news].join();
   }
 
   /** Says whether there may be more to do at once. */
   async #step(signal: AbortSignal): Promise<boolean> {
     const { mode } = this.#parts;
-    const outbox = this.#outbox;
-    outbox.throwIfCrashed();
-    await this.#surveyor.surveyIfDue(signal);
-    let busy = (await this.shard?.listen(outbox.isFull, signal)) ?? false;
+    const output = this.#output;
+    output.throwIfCrashed();
+    await this.#discovery.discoverIfDue(signal);
+    let busy = (await this.shard?.listen(output.isFull, signal)) ?? false;
     this.#intake.settle();
     if ((await this.#control?.step(signal)) === true) busy = true;
     // Windows that a full buffer held up go first, or reading would open new ones faster than the old are written.
     if (await this.#closeWindows()) busy = true;
     if (mode !== "maintain") {
-      if (!outbox.isFull && this.shard?.isAhead !== true && (await this.#intake.read(signal))) busy = true;
-      this.#surveyor.markEnded();
+      if (!output.isFull && this.shard?.isAhead !== true && (await this.#intake.read(signal))) busy = true;
+      this.#discovery.markEnded();
       this.#guard?.throwIfTripped();
       if (await this.#closeWindows()) busy = true;
     }
@@ -197,12 +197,12 @@ export class Task implements Kept {
     const { shard } = this;
     // To maintain a job is to close no window, but those that every reader has passed are merged.
     if (mode === "maintain" && shard === undefined) return false;
-    if (mode !== "maintain" && !this.#outbox.isFull) await shard?.send();
+    if (mode !== "maintain" && !this.#output.isFull) await shard?.send();
     let closedAny = false;
-    for (; !this.#outbox.isFull; closedAny = true) {
+    for (; !this.#output.isFull; closedAny = true) {
       const window = shard ? await shard.nextClosed() : engine.nextClosed(world.clock.now());
       if (window === undefined) break;
-      await this.#outbox.stageWindow(window, pipeline.query);
+      await this.#output.stageWindow(window, pipeline.query);
       window.table.release();
       world.report({ kind: "windowClosed", startMs: window.startMs, endMs: window.endMs, points: window.table.size });
     }
@@ -218,28 +218,28 @@ export class Task implements Kept {
   #collect(): void {
     const letters = this.#parts.engine.tally.letters.splice(0);
     this.#control?.noteLetters(letters);
-    this.#outbox.addLetters(letters);
+    this.#output.addLetters(letters);
   }
 
   async #stop(signal: AbortSignal): Promise<void> {
-    const { world, bell } = this.#parts;
-    const outbox = this.#outbox;
-    const { sink } = outbox;
-    await this.#keeper.keep(true, signal);
+    const { world, notifier } = this.#parts;
+    const output = this.#output;
+    const { sink } = output;
+    await this.#coordinator.keep(true, signal);
     sink.flush();
     // Without checkpoints nobody else has the points, so the sink gets all the time there is.
     const { enabled } = this.checkpointing;
     const untilMs = enabled ? world.clock.now() + LAST_WRITES_MS : Infinity;
     while (sink.size > 0 && world.clock.now() < untilMs && !(enabled && sink.problem !== undefined)) {
-      outbox.throwIfCrashed();
-      await bell.wait(Math.min(TICK_MS, untilMs - world.clock.now()), signal);
+      output.throwIfCrashed();
+      await notifier.wait(Math.min(TICK_MS, untilMs - world.clock.now()), signal);
     }
     sink.close();
-    while (!this.#keeper.isCurrent) await this.#keeper.keep(true, signal);
+    while (!this.#coordinator.isCurrent) await this.#coordinator.keep(true, signal);
   }
 
   #currentProblems(): Problem[] {
-    const { problem } = this.#outbox;
+    const { problem } = this.#output;
     return [...(problem ? [problem] : []), ...this.#parts.pipeline.problems()];
   }
 }

@@ -7,7 +7,7 @@ import { PassThrough, Readable } from "node:stream";
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { afterAll, expect, test, vi } from "vitest";
-import { Bell, systemClock as clock } from "../../../src/base/clock.js";
+import { Notifier, systemClock as clock } from "../../../src/base/clock.js";
 import { type DecodeOptions, openDecoder } from "../../../src/connectors/wiring/decoders.js";
 import { ConfigError } from "../../../src/base/errors.js";
 import { type Input, openInput } from "../../../src/connectors/input/open.js";
@@ -30,16 +30,16 @@ function openFile(content: string | Buffer, options?: Partial<DecodeOptions>, na
 
 async function read(input: Input, offset = 1, isEnough = (delivery: Delivery) => delivery.final === true) {
   const decoder = await openDecoder(input.decode, [["k"], ["v"]], { clock, problem: () => undefined });
-  const bell = new Bell(clock);
-  const source = input.source(bell.ring);
-  const [{ topic, identity } = { topic: "" }] = await source.survey(signal);
+  const notifier = new Notifier(clock);
+  const source = input.source(notifier.notify);
+  const [{ topic, identity } = { topic: "" }] = await source.listPartitions(signal);
   const deliveries: Delivery[] = [];
   while (!deliveries.some(isEnough)) {
     const polled = await source.poll(
       [{ topic, partition: 0, offset: deliveries.at(-1)?.nextOffset ?? offset }],
       signal,
     );
-    if (polled.length === 0) await bell.wait(60_000, signal);
+    if (polled.length === 0) await notifier.wait(60_000, signal);
     deliveries.push(...polled);
   }
   const fraction = source.fractionRead?.();

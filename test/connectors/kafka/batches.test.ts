@@ -5,7 +5,7 @@ import { compressFrameSync } from "lz4-napi";
 import { compressSync } from "snappy";
 import { describe, expect, it } from "vitest";
 import { HaltError } from "../../../src/base/errors.js";
-import { Backlog } from "../../../src/connectors/kafka/consumer/fetched-batches.js";
+import { FetchedBatches } from "../../../src/connectors/kafka/consumer/fetched-batches.js";
 import { Codecs } from "../../../src/formats/compression/codecs.js";
 import type { AbortedTransaction } from "../../../src/connectors/kafka/protocol/fetch.js";
 import { type StoredRecord, storeRecord } from "../../../src/base/record.js";
@@ -62,7 +62,7 @@ const entry = (offset: number, key: Buffer | null = null): Entry => {
 };
 
 async function read(bytes: Buffer, from = 0, aborted: AbortedTransaction[] = [], budgetBytes = Infinity) {
-  const backlog = new Backlog({ topic: "t", partition: 3, errorCode: 0, highWatermark: 0, aborted, bytes }, 0);
+  const backlog = new FetchedBatches({ topic: "t", partition: 3, errorCode: 0, highWatermark: 0, aborted, bytes }, 0);
   const entries: Entry[] = [];
   let nextOffset = from;
   do {

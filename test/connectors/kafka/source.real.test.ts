@@ -51,7 +51,7 @@ it("surveys names and patterns, and finds offsets by time", async () => {
   const source = newClient({ deadLetterTopic: `${stem}-bad` }).source([`${stem}-none`, `${stem}-b`, pattern], () => {});
 
   const identity = expect.stringMatching(/^[\w-]{22}$/);
-  expect(await source.survey(never)).toEqual([
+  expect(await source.listPartitions(never)).toEqual([
     { topic: `${stem}-a`, partition: 0, firstOffset: 0, endOffset: 0, identity },
     { topic: `${stem}-a`, partition: 1, firstOffset: 0, endOffset: 0, identity },
     { topic: `${stem}-b`, partition: 0, firstOffset: 0, endOffset: 3, identity },
@@ -61,7 +61,7 @@ it("surveys names and patterns, and finds offsets by time", async () => {
   expect(await withAdmin((admin) => admin.listTopics())).not.toContain(`${stem}-none`);
 
   await createTopic({ name: `${stem}-c` });
-  expect((await source.survey(never)).at(-1)!.topic).toBe(`${stem}-c`);
+  expect((await source.listPartitions(never)).at(-1)!.topic).toBe(`${stem}-c`);
 });
 
 it("leaves out aborted transactions that overlap, and stops before an open one", async () => {
@@ -84,7 +84,7 @@ it("leaves out aborted transactions that overlap, and stops before an open one",
   await produce(topic, ["behind"]);
 
   const consumer = new Consumer(newClient(), [topic]);
-  await until(async () => (await consumer.source.survey(never))[0]!.endOffset === Number(sent!.baseOffset));
+  await until(async () => (await consumer.source.listPartitions(never))[0]!.endOffset === Number(sent!.baseOffset));
   expect(texts(await consumer.drain())).toEqual(["plain", "committed"]);
   expect(texts(await new Consumer(newClient(), [topic]).drain(1))).toEqual(["plain", "committed"]);
   const idle = await until(async () => (await consumer.source.poll(consumer.positions, never))[0]);
@@ -153,7 +153,7 @@ it("reads from a broker that has no topic ids", async () => {
   const topic = await createTopic();
   await produce(topic, ["a"]);
   const consumer = new Consumer(newClient(), [topic]);
-  expect(await consumer.source.survey(never)).toStrictEqual([{ topic, partition: 0, firstOffset: 0, endOffset: 1 }]);
+  expect(await consumer.source.listPartitions(never)).toStrictEqual([{ topic, partition: 0, firstOffset: 0, endOffset: 1 }]);
   expect(texts(await consumer.drain())).toEqual(["a"]);
 });
 
@@ -163,7 +163,7 @@ it.each([13, 11])("never delivers the records of a topic made anew, with Fetch v
   await produce(topic, ["old"]);
   const consumer = new Consumer(newClient(), [topic]);
   await consumer.drain();
-  const [before] = await consumer.source.survey(never);
+  const [before] = await consumer.source.listPartitions(never);
   await consumer.source.poll([], never);
   await withAdmin(async (admin) => {
     await admin.deleteTopics({ topics: [topic] });
@@ -173,7 +173,7 @@ it.each([13, 11])("never delivers the records of a topic made anew, with Fetch v
   await produce(topic, ["new", "new", "new"]);
 
   await expect(consumer.pollUntil(() => consumer.records.length > 1)).rejects.toThrow("made anew");
-  expect((await consumer.source.survey(never))[0]!.identity).not.toBe(before!.identity);
+  expect((await consumer.source.listPartitions(never))[0]!.identity).not.toBe(before!.identity);
   expect(texts(await drain(topic))).toEqual(["new", "new", "new"]);
 });
 

@@ -47,7 +47,7 @@ export class Consumer {
 
   /** Reads all that the topics hold now. */
   async drain(fromOffset?: number) {
-    const spans = await this.source.survey(never);
+    const spans = await this.source.listPartitions(never);
     this.positions = spans.map((span) => ({ ...span, offset: fromOffset ?? span.firstOffset }));
     await this.pollUntil(() => spans.every((span, index) => this.positions[index]!.offset >= span.endOffset));
     return this.records;

@@ -12,14 +12,14 @@ interface Stored {
 }
 
 /** A stopped job's checkpoints, as someone who tampers with them sees them. */
-interface Shelf {
+interface DeadLetterReader {
   /** Oldest first. */
   list(): Promise<Stored[]>;
   /** Leaves this one alone on the shelf, or none. */
   leave(checkpoint: Stored | undefined): Promise<void>;
 }
 
-function folderShelf(folder: string): Shelf {
+function folderShelf(folder: string): DeadLetterReader {
   const names = async () => (await readdir(folder)).filter((name) => name.startsWith("checkpoint-")).sort();
   const read = async (name: string) => ({ name, bytes: await readFile(join(folder, name)) });
   return {
@@ -32,7 +32,7 @@ function folderShelf(folder: string): Shelf {
 }
 
 /** A lane's checkpoint fits in one record. The shelf is the target's: each other shard keeps its last checkpoint. */
-function topicShelf(lane: Lane): Shelf {
+function topicShelf(lane: Lane): DeadLetterReader {
   const topic = `${lane.name}-checkpoints`;
   async function list(shard: number): Promise<Stored[]> {
     const chunks = (await readTopic(topic, lane.where)).filter((it) => it.partition === shard && it.text !== "");
@@ -60,12 +60,12 @@ function topicShelf(lane: Lane): Shelf {
 const tamper =
   (spoil: (last: Stored, previous: Stored, lane: Lane) => Stored | undefined, reason: RegExp): Fault =>
   async (lane) => {
-    const shelf = lane.disk ? folderShelf(lane.disk.path) : topicShelf(lane);
+    const letterReader = lane.disk ? folderShelf(lane.disk.path) : topicShelf(lane);
     await lane.stopAll();
-    const [last, previous] = (await shelf.list()).reverse() as [Stored, Stored];
-    await shelf.leave(spoil(last, previous, lane));
+    const [last, previous] = (await letterReader.list()).reverse() as [Stored, Stored];
+    await letterReader.leave(spoil(last, previous, lane));
     await expectRefusal(lane, reason);
-    await shelf.leave(last);
+    await letterReader.leave(last);
   };
 
 function flipBit(last: Stored, _previous: Stored, { random }: Lane): Stored {

@@ -4,7 +4,7 @@ import { TopicBacklog } from "../../../src/operations/archive/topic-backlog.js";
 import { systemClock } from "../../../src/base/clock.js";
 import { recordBytes, toRecord, toRecordOf } from "../../../src/runtime/dead-letters/headers.js";
 import { eventLetter } from "../../../src/engine/ledger/dead-letter.js";
-import { Shelf } from "../../../src/operations/dead-letters/reader.js";
+import { DeadLetterReader } from "../../../src/operations/dead-letters/reader.js";
 import { Spool } from "../../../src/operations/dead-letters/spool.js";
 import { Rejection } from "../../../src/base/event.js";
 import { commandRecord } from "../../../src/runtime/commands/commands.js";
@@ -24,7 +24,7 @@ const stored = (record: Pick<StoredRecord, "key" | "value" | "headers">, offset:
 function sourceOf(records: StoredRecord[]): Source {
   const span = { topic: "t", partition: 0, firstOffset: 0, endOffset: records.length };
   return {
-    survey: () => Promise.resolve([span]),
+    listPartitions: () => Promise.resolve([span]),
     offsetsAt: () => Promise.resolve([]),
     poll: () => Promise.resolve([{ ...span, records: batchOf(records), nextOffset: records.length, askedAtMs: 0 }]),
     close: () => Promise.resolve(),
@@ -47,11 +47,11 @@ test.each([100, 2])("finds the open letters with room for %i ids at a time", asy
     deadLetters: () => sourceOf(records.map((it, at) => stored(it, at))),
     isCompacted: () => Promise.resolve(false),
   };
-  const shelf = await Shelf.open(journal, new AbortController().signal, idsPerPass);
-  const states = (await all(shelf.all())).map(({ state }) => state);
+  const letterReader = await DeadLetterReader.open(journal, new AbortController().signal, idsPerPass);
+  const states = (await all(letterReader.all())).map(({ state }) => state);
   expect(states).toEqual(["superseded", "replayed", "superseded", "open", "open", "open", "superseded"]);
-  expect((await all(shelf.open({ sinceMs: 3000 }))).map((it) => it.letter.id)).toEqual(["in:0:3:0", "in:0:4:0"]);
-  expect(shelf.foreign.count).toBe(1);
+  expect((await all(letterReader.open({ sinceMs: 3000 }))).map((it) => it.letter.id)).toEqual(["in:0:3:0", "in:0:4:0"]);
+  expect(letterReader.foreign.count).toBe(1);
 });
 
 test("jobs that share a topic each see and archive only their own letters", async () => {
@@ -68,11 +68,11 @@ test("jobs that share a topic each see and archive only their own letters", asyn
     isCompacted: () => Promise.resolve(false),
   };
   const { signal } = new AbortController();
-  const shelf = await Shelf.open(journal, signal);
+  const letterReader = await DeadLetterReader.open(journal, signal);
   const own = [passedOn, { id: "in:0:3:0", truncatedFrom: 9000 }];
-  expect((await all(shelf.open({}))).map((it) => it.letter)).toMatchObject(own);
+  expect((await all(letterReader.open({}))).map((it) => it.letter)).toMatchObject(own);
   expect(await all(lettersIn(journal, systemClock, signal))).toMatchObject(own);
-  expect(shelf.foreign).toEqual({ count: 1, message: "The record at offset 0 of t belongs to job other." });
+  expect(letterReader.foreign).toEqual({ count: 1, message: "The record at offset 0 of t belongs to job other." });
   expect(await all(runsIn(ReadableStream.from(records), "job"))).toMatchObject([
     { name: "1970-01-01/job.19700101T000000.000Z.1-2.ndjson" },
   ]);

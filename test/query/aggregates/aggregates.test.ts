@@ -47,8 +47,8 @@ test("first and last go by time, topic, partition, offset and index", () => {
   for (const [at, later] of inOrder.slice(1).entries()) {
     const pair = [inOrder[at]!, later];
     for (const events of [pair, pair.toReversed()]) {
-      const pieces = events.flatMap((event) => [...tableOf(query, [event]).encode()]);
-      const results = [...tableOf(query, events).results(), ...merged(query, pieces).results()];
+      const chunks = events.flatMap((event) => [...tableOf(query, [event]).encode()]);
+      const results = [...tableOf(query, events).results(), ...merged(query, chunks).results()];
       expect(results.map(({ fields }) => fields)).toEqual(Array(2).fill(pair.map(({ v }) => v)));
     }
   }
@@ -88,9 +88,9 @@ describe("approx_distinct", () => {
     [1500, 9000],
     [9000, 9000],
   ])("of %i and %i values merges to the very same answer", (a, b) => {
-    const pieces = [...tableOf(query, values(0, a)).encode(), ...tableOf(query, values(a - 100, b)).encode()];
+    const chunks = [...tableOf(query, values(0, a)).encode(), ...tableOf(query, values(a - 100, b)).encode()];
     const whole = countOf(tableOf(query, values(0, a + b - 100)));
-    expect([countOf(merged(query, pieces)), countOf(merged(query, pieces.toReversed()))]).toEqual([whole, whole]);
+    expect([countOf(merged(query, chunks)), countOf(merged(query, chunks.toReversed()))]).toEqual([whole, whole]);
   });
 });
 

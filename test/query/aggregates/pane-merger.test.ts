@@ -39,7 +39,7 @@ test("each window has the panes that reach it and its own events, whatever the g
         const panes = step.panes.map(({ lasts, events }) => ({ lastWindow: window + lasts, events: timed(events) }));
         const own = timed(step.own);
         given.push(...panes);
-        const encoded = panes.map(({ lastWindow, events }) => ({ lastWindow, pieces: encode(events) }));
+        const encoded = panes.map(({ lastWindow, events }) => ({ lastWindow, chunks: encode(events) }));
         const merging = merger.merge(window, encoded, encode(own));
         let next = merging.next();
         while (!next.done) next = merging.next();

@@ -62,8 +62,8 @@ test("the result is the oracle's, however values are ordered, split and merged",
     );
     const slices = ends.slice(1).map((end, at) => values.slice(ends[at], end));
     const panes = slices.map(tableWith);
-    const pieces = panes.flatMap((pane) => [...pane.encode()]);
-    expect(fieldsIn(merged(query, merged(query, pieces.toReversed()).encode()))).toEqual(expected);
+    const chunks = panes.flatMap((pane) => [...pane.encode()]);
+    expect(fieldsIn(merged(query, merged(query, chunks.toReversed()).encode()))).toEqual(expected);
 
     const resumed = merged(
       query,

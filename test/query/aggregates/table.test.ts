@@ -91,11 +91,11 @@ describe("pieces", () => {
     ["many sketches", 30_000, (at) => ({ k: at % 10, u: at })],
   ])("of %s are small, and merge in any order", (_, count, make) => {
     const table = tableOf(sets, generate(count, make));
-    const pieces = [...table.encode()];
-    expect(pieces.length).toBeGreaterThan(3);
-    expect(Math.max(...pieces.map(({ length }) => length))).toBeLessThan(260 * 1024);
-    const restored = merged(sets, pieces.toReversed());
-    for (const piece of pieces) piece.fill(0);
+    const chunks = [...table.encode()];
+    expect(chunks.length).toBeGreaterThan(3);
+    expect(Math.max(...chunks.map(({ length }) => length))).toBeLessThan(260 * 1024);
+    const restored = merged(sets, chunks.toReversed());
+    for (const chunk of chunks) chunk.fill(0);
     expect(linesOf(sets, restored).join("\n") === linesOf(sets, table).join("\n")).toBe(true);
   });
 
@@ -119,10 +119,10 @@ describe("pieces", () => {
   });
 
   test("that cannot be read stop the job", () => {
-    const [piece] = tableOf(sets, [{ k: "a", u: "b", v: 1 }]).encode();
-    expect(() => merged(sets, [piece!.subarray(0, -3)])).toThrow(HaltError);
-    expect(() => merged(sets, [piece!.with(0, 2)])).toThrow("format 2");
-    expect(() => merged(query, [piece!])).toThrow("other AGGREGATES");
+    const [chunk] = tableOf(sets, [{ k: "a", u: "b", v: 1 }]).encode();
+    expect(() => merged(sets, [chunk!.subarray(0, -3)])).toThrow(HaltError);
+    expect(() => merged(sets, [chunk!.with(0, 2)])).toThrow("format 2");
+    expect(() => merged(query, [chunk!])).toThrow("other AGGREGATES");
   });
 
   test("of format 1 open, and go on with new events", () => {
@@ -200,7 +200,7 @@ test("pieces that name their origins count each distinct value once, whichever g
     const readers = drawn.map(({ only, events }) => events.filter(({ a }) => only.includes(a)));
     const table = users.newTable({ maxGroups: Infinity });
     readers.forEach((events, origin) => {
-      for (const piece of tableOf(users, events).encode()) table.absorb(piece, origin);
+      for (const chunk of tableOf(users, events).encode()) table.absorb(chunk, origin);
     });
     const expected = new Map<string, Set<string>>();
     for (const { a, u } of readers.flat()) expected.set(a, (expected.get(a) ?? new Set<string>()).add(u));

@@ -19,10 +19,10 @@ test("whole numbers of 64 bits are exact until the field is finished, through me
     const [least, greatest] = [Math.min(...small), Math.max(...small)];
     const expected = [least, greatest, small[0], small.at(-1), small.reduce((a, b) => a + b)];
 
-    const pieces = events.toReversed().flatMap((event) => [...tableOf(query, [event]).encode()]);
+    const chunks = events.toReversed().flatMap((event) => [...tableOf(query, [event]).encode()]);
     for (const table of [
       tableOf(query, events),
-      merged(query, pieces),
+      merged(query, chunks),
       merged(query, tableOf(query, events).encode()),
     ]) {
       const [result] = table.results();

@@ -12,7 +12,7 @@ import { REASONS, Rejection } from "../../../src/base/event.js";
 import { read } from "../../config/read.js";
 
 const RUNS = { seed: 20_260_101, numRuns: 100 };
-const clock = { ...systemClock, breathe: () => Promise.resolve() };
+const clock = { ...systemClock, yieldToEventLoop: () => Promise.resolve() };
 const empty = emptyCheckpoint(definitionOf(read({}).settings));
 
 const few = <T>(item: fc.Arbitrary<T>) => fc.array(item, { maxLength: 3 });
@@ -61,12 +61,12 @@ const checkpoints: fc.Arbitrary<Checkpoint> = fc.record({
   control: fc.record({ inboxOffset: count, repairs: few(fc.record({ startMs: timeMs })) }),
   windows: few(
     fc.record({
-      ...{ startMs: timeMs, aggregated: count, filtered: count, pieces: few(bytes) },
+      ...{ startMs: timeMs, aggregated: count, filtered: count, chunks: few(bytes) },
       extents: few(fc.record({ extent, watermarkBeforeMs: storedTime })),
     }),
   ),
   ...{ waiting: few(waiting), replayed: few(waiting), lines: few(line), deadLetters: few(letter) },
-  traces: few(fc.tuple(timeMs, few(extent))),
+  lineage: few(fc.tuple(timeMs, few(extent))),
 });
 
 const encode = async (checkpoint: Checkpoint) => (await encodeCheckpoint(checkpoint, clock)).bytes;
@@ -82,11 +82,11 @@ test("any state survives encoding and decoding", async () => {
 
 test("so does one that takes many sections and blocks", async () => {
   const lines = Array.from({ length: 30_000 }, (_, at) => `m,k=é${at} n=${at}i 0`);
-  const pieces = [Buffer.alloc(600_000, "piece"), Buffer.alloc(0), Buffer.from("end")];
-  const windows = [{ startMs: 0, extents: [], aggregated: 1, filtered: 0, pieces }];
+  const chunks = [Buffer.alloc(600_000, "piece"), Buffer.alloc(0), Buffer.from("end")];
+  const windows = [{ startMs: 0, extents: [], aggregated: 1, filtered: 0, chunks }];
   const decoded = await decodeCheckpoint(await encode({ ...empty, lines, windows }), clock);
   expect(decoded.lines.join("\n")).toBe(lines.join("\n"));
-  expect([...decoded.windows[0]!.pieces].map(String)).toEqual(pieces.map(String));
+  expect([...decoded.windows[0]!.chunks].map(String)).toEqual(chunks.map(String));
 });
 
 function harmsAt(sound: Buffer, at: number, byte: number): Buffer[] {

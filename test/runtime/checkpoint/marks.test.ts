@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
-import { type Mark, writtenByShardsMs } from "../../../src/runtime/checkpoint/offset-metadata.js";
+import { type OffsetMetadata, writtenByShardsMs } from "../../../src/runtime/checkpoint/offset-metadata.js";
 
-const mark = (index: number, writtenMs: number | null, epoch = 5): Mark => ({
+const mark = (index: number, writtenMs: number | null, epoch = 5): OffsetMetadata => ({
   ...{ topic: "t", partition: index, offset: 0, sequence: 1 },
   shard: { index, count: 3, epoch, writtenMs },
 });
 
-test.for<[string, Mark[], number]>([
+test.for<[string, OffsetMetadata[], number]>([
   ["the slowest shard says", [mark(0, 3000), mark(1, 1000), mark(2, 2000)], 1000],
   ["nothing, while a shard has left no mark", [mark(0, 3000), mark(1, 1000), mark(1, 1000)], -Infinity],
   ["nothing, where a shard has written nothing", [mark(0, 3000), mark(1, null), mark(2, 2000)], -Infinity],

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
-import { graft } from "../../../src/runtime/recovery/apply-savepoint.js";
+import { applySavepoint } from "../../../src/runtime/recovery/apply-savepoint.js";
 import { startAgain } from "../../../src/runtime/recovery/reset.js";
 import { changesFrom, rebuild } from "../../../src/runtime/recovery/redefine.js";
 import { refuseUnreadTopics } from "../../../src/runtime/recovery/topics.js";
@@ -67,11 +67,11 @@ test.for(["reset", "restore"])("after a %s, an event that came after an idle tim
   const story = afterAnIdleTimeOut();
   const { definition } = story.engine.tally.query;
   const state = { ...emptyCheckpoint(definition), ...story.engine.snapshot() };
-  const standing = { kind: "checkpoint", sequence: 1, state, bytes: Buffer.alloc(0) } as const;
+  const recoveredState = { kind: "checkpoint", sequence: 1, state, bytes: Buffer.alloc(0) } as const;
   const earlier = new Story(SETTINGS, 2);
   if (how === "restore") earlier.feed(1, ["12:00:01"]);
   const start = { ...emptyCheckpoint(definition), ...earlier.engine.snapshot() };
-  story.start(how === "reset" ? startAgain(standing, start.core, definition) : graft(start, standing, undefined));
+  story.start(how === "reset" ? startAgain(recoveredState, start.core, definition) : applySavepoint(start, recoveredState, undefined));
   if (how === "reset") story.feed(1, ["12:00:01"]);
   story.feed(0, ["12:00:02", "12:00:03", "12:05:04", "12:10:05"], { final: true });
   expect(story.feed(1, [], { final: true })).toEqual(["12:00=2", "12:10=1"]);

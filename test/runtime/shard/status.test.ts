@@ -7,7 +7,7 @@ import type { JobEvent } from "../../../src/runtime/status/events.js";
 import { retell } from "../../../src/app/library/event-mapping.js";
 import { SharedProblems } from "../../../src/app/service/alerting.js";
 import { headlineFrom } from "../../../src/operations/control/inspect.js";
-import { Narrator } from "../../../src/app/service/event-logger.js";
+import { EventLogger } from "../../../src/app/service/event-logger.js";
 import { jobStatus } from "../../../src/runtime/shard/status.js";
 import { parseMetrics } from "../../app/admin/admin.js";
 
@@ -191,15 +191,15 @@ describe("a problem of several shards", () => {
 it("the log and the library say which shard closed a window, and nothing of shards where there are none", () => {
   const lines: unknown[] = [];
   const info = (fields: object, message: string) => lines.push([fields, message]);
-  const narrator = new Narrator({ debug: info, info, warn: info, error: info }, clock, "dlq");
+  const eventLogger = new EventLogger({ debug: info, info, warn: info, error: info }, clock, "dlq");
   const told: unknown[] = [];
   for (const where of [{ shard: 0, points: 2 }, { shard: 2, points: 3 }, { points: 1 }]) {
     const event: JobEvent = { kind: "windowClosed", startMs: 0, endMs: 60_000, ...where };
-    narrator.hear(event);
+    eventLogger.hear(event);
     retell(event, expect.unreachable, (_, detail) => told.push(detail));
     expect(told.at(-1)).toStrictEqual({ start: new Date(0), end: new Date(60_000), ...where });
   }
-  narrator.flush();
+  eventLogger.flush();
   const closed = "Closed the window 1970-01-01T00:00:00Z to 1970-01-01T00:01:00Z";
   expect(lines).toStrictEqual([
     [{ windows: 1, points: 2, shard: 0 }, `Shard 0: ${closed}: 2 points to write.`],

@@ -24,7 +24,7 @@ export function virtualClock(random = seededRandom(1)): Clock {
       const timer = setTimeout(callback, delayMs);
       return () => clearTimeout(timer);
     },
-    breathe: () => Promise.resolve(),
+    yieldToEventLoop: () => Promise.resolve(),
     random,
   };
 }

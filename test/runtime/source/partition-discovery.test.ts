@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { Surveyor } from "../../../src/runtime/source/partition-discovery.js";
+import { PartitionDiscovery } from "../../../src/runtime/source/partition-discovery.js";
 import { Story } from "../../engine/story.js";
 
 /** Surveys a job that has read 5 records of a topic whose id was "a". */
@@ -9,9 +9,9 @@ async function meet(span: { identity: string; endOffset: number }, kafkaOnDataLo
   const [partition] = story.engine.watermarks.all;
   partition!.identity = "a";
   const reading: any = { clock: { now: () => story.nowMs }, report: () => undefined };
-  const source: any = { survey: async () => [{ topic: "t", partition: 0, firstOffset: 0, ...span }] };
+  const source: any = { listPartitions: async () => [{ topic: "t", partition: 0, firstOffset: 0, ...span }] };
   const settings: any = { kafkaOnDataLoss, kafkaTopics: ["t"], windowGraceMs: 0 };
-  await new Surveyor(reading, settings, source, story.engine, "follow").surveyIfDue(new AbortController().signal);
+  await new PartitionDiscovery(reading, settings, source, story.engine, "follow").discoverIfDue(new AbortController().signal);
   return partition!.nextOffset;
 }
 

@@ -6,7 +6,7 @@ import { Examiner } from "../../../operations/dead-letters/examiner.js";
 import { type Match, type Matching, matchOffers } from "../../../operations/dead-letters/match.js";
 import { offersIn } from "../../../operations/dead-letters/offers.js";
 import { type Outcome, ReplayBatch } from "../../../operations/dead-letters/replay.js";
-import { Shelf } from "../../../operations/dead-letters/reader.js";
+import { DeadLetterReader } from "../../../operations/dead-letters/reader.js";
 import { type Foreseen, sort, type Sorted } from "../../../operations/dead-letters/sort.js";
 import type { Decoder } from "../../../formats/decoder/decoder.js";
 import { HaltError } from "../../../base/errors.js";
@@ -33,9 +33,9 @@ export async function run({ settings, operands: [file], options, log }: Invocati
   const batch = new ReplayBatch();
   try {
     const journal = journalOf(settings, asker.kafka);
-    const shelf = await Shelf.open(journal, FOREVER);
+    const letterReader = await DeadLetterReader.open(journal, FOREVER);
     const header = await headerToAsk(asker, FOREVER);
-    const job = { journal, shelf, header, filter, isArchive: file !== undefined && (await isArchive(file)) };
+    const job = { journal, letterReader, header, filter, isArchive: file !== undefined && (await isArchive(file)) };
     const offered = withoutVoid(matchesOf(file, job, settings), header);
     const matches = withCurrentPoints(offered, { ...asker, reading }, header, FOREVER);
     const examined = examine(matches, readingFor(definitionIn(header), reading), asker);
@@ -53,7 +53,7 @@ export async function run({ settings, operands: [file], options, log }: Invocati
       await print(options.json ? [json] : describeForeseen(wouldReplay, foreseen, sorted));
       return Number(sorted.refused > 0 || wouldReplay < batch.size || foreseen.wouldNotRepair !== undefined);
     }
-    const outcome = await batch.carryOut(asker, { lettersEnd: shelf.endOffset, header }, measurement, FOREVER);
+    const outcome = await batch.carryOut(asker, { lettersEnd: letterReader.endOffset, header }, measurement, FOREVER);
     await print(
       options.json ? [JSON.stringify({ ...outcome, ...sorted })] : describe(outcome, sorted, batch, measurement),
     );
@@ -71,7 +71,7 @@ function readingFor({ functions }: Definition, reading: Reading): Reading {
 
 async function* matchesOf(file: string | undefined, job: Matching, settings: Settings): AsyncGenerator<Match, void> {
   if (file === undefined) {
-    for await (const { letter, state } of job.shelf.all(job.filter)) {
+    for await (const { letter, state } of job.letterReader.all(job.filter)) {
       if (state !== "superseded") yield state === "open" ? { place: letter.id, letter } : "already replayed";
     }
   } else if (job.isArchive) {

@@ -1,6 +1,6 @@
 import { parseTimeArgument } from "../../../config/load.js";
 import { toJsonLine } from "../../../runtime/dead-letters/ndjson.js";
-import { type Filter, Shelf, type Shelved } from "../../../operations/dead-letters/reader.js";
+import { type Filter, DeadLetterReader, type ListedLetter } from "../../../operations/dead-letters/reader.js";
 import { type Reason, REASONS } from "../../../base/event.js";
 import { formatCount, formatNumber, formatTime } from "../../../base/format.js";
 import { connectKafka } from "../../../connectors/wiring/clients.js";
@@ -11,14 +11,14 @@ import { harmless, print, table } from "../output.js";
 const VALUE_SHOWN_BYTES = 160;
 
 /** Each call reads the chosen letters anew. */
-type Chosen = () => AsyncIterable<Shelved>;
+type Chosen = () => AsyncIterable<ListedLetter>;
 
 export function list(invocation: Invocation): Promise<number> {
   const { options, settings } = invocation;
   if (options.json) return exportLetters(invocation);
   return printChosen(invocation, async function* (chosen) {
     yield* await countsOf(chosen, options.all ? "dead letter" : "open dead letter", String(settings.dlqTopic));
-    for await (const shelved of chosen()) yield* describe(shelved);
+    for await (const listed of chosen()) yield* describe(listed);
   });
 }
 
@@ -52,13 +52,13 @@ async function printChosen(
   const filter = filterOf(options);
   const kafka = await connectKafka(settings, log);
   try {
-    const shelf = await Shelf.open(journalOf(settings, kafka), FOREVER);
-    if (shelf.span === undefined) {
+    const letterReader = await DeadLetterReader.open(journalOf(settings, kafka), FOREVER);
+    if (letterReader.span === undefined) {
       log.info({}, `Kafka has no topic ${settings.dlqTopic}. The job's first dead letter makes it.`);
     }
-    const { count, message } = shelf.foreign;
+    const { count, message } = letterReader.foreign;
     if (count > 0) log.warn({}, `Leaving out ${formatCount(count, "record")}. ${message}`);
-    await print(linesOf(() => (options.all ? shelf.all(filter) : shelf.open(filter))));
+    await print(linesOf(() => (options.all ? letterReader.all(filter) : letterReader.open(filter))));
     return 0;
   } finally {
     await kafka.close();
@@ -76,7 +76,7 @@ async function countsOf(chosen: Chosen, noun: string, topic: string): Promise<st
   return [`${formatCount(total, noun)} in ${topic}`, ...table(rows, 1)];
 }
 
-function describe({ letter, state }: Shelved): string[] {
+function describe({ letter, state }: ListedLetter): string[] {
   const { id, reason, timeMs, attempts, message, value } = letter;
   const notes = [attempts > 1 && formatCount(attempts, "attempt"), state !== "open" && state].filter(Boolean);
   const bytes = letter.truncatedFrom ?? value?.length ?? 0;

@@ -4,7 +4,7 @@ import type { Reason } from "../../../base/event.js";
 import { formatCount } from "../../../base/format.js";
 import { preview, type PreviewListener } from "../../../operations/preview/preview.js";
 import { compileQuery } from "../../../query/query.js";
-import { Narrator } from "../../service/event-logger.js";
+import { EventLogger } from "../../service/event-logger.js";
 import { connectReading } from "../../../connectors/wiring/wiring.js";
 import { describeEvents } from "../../../runtime/status/words.js";
 import { systemClock } from "../../../base/clock.js";
@@ -35,8 +35,8 @@ export async function run({ settings, operands: [input], options, log }: Invocat
     progress: ({ events }, source) => (progress = { events, fraction: source.fractionRead?.() }),
   };
 
-  const narrator = new Narrator(log, systemClock, "");
-  const reading = await connectReading({ settings, input, log, report: (event) => narrator.hear(event) });
+  const eventLogger = new EventLogger(log, systemClock, "");
+  const reading = await connectReading({ settings, input, log, report: (event) => eventLogger.hear(event) });
   // Points that go to the same terminal as they come would run into the line of progress.
   const hideProgress = showProgress(log, () => (output === "table" || !process.stdout.isTTY ? progress : undefined));
   await print(printer.begin());

@@ -14,10 +14,10 @@ import { openPipeline } from "../../../runtime/source/pipeline.js";
 import type { StoredCheckpoint } from "../../../runtime/ports/ports.js";
 import { changesFrom, otherShards } from "../../../runtime/recovery/redefine.js";
 import { startAgain, startAnew } from "../../../runtime/recovery/reset.js";
-import { findStanding, type Standing } from "../../../runtime/recovery/recovered-state.js";
+import { findRecoveredState, type RecoveredState } from "../../../runtime/recovery/recovered-state.js";
 import { type Beginning, findStart } from "../../../runtime/source/start.js";
 import { type TaskStatus, windowStatus } from "../../../runtime/status/status.js";
-import { Vault } from "../../../runtime/recovery/fenced-store.js";
+import { FencedCheckpointStore } from "../../../runtime/recovery/fenced-store.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { connectReading, journalOf, savepointsOf, storesOf } from "../../../connectors/wiring/wiring.js";
 import { Regrouping } from "../../../runtime/shard/regrouping.js";
@@ -33,7 +33,7 @@ interface Reset extends Beginning {
 }
 
 interface Plan {
-  readonly standing: Standing;
+  readonly recoveredState: RecoveredState;
   readonly state: Checkpoint;
 }
 
@@ -47,8 +47,8 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   const kafka = reading.kafka as KafkaClient;
   const savepoints = await savepointsOf(settings, kafka);
   const stores = storesOf(settings, kafka);
-  const vault = new Vault(stores, undefined);
-  const regrouping = new Regrouping(stores, vault);
+  const fencedStore = new FencedCheckpointStore(stores, undefined);
+  const regrouping = new Regrouping(stores, fencedStore);
   try {
     const pipeline = await openPipeline(reading, settings, definitionOf(settings), () => undefined);
     const source = reading.source(() => undefined);
@@ -56,14 +56,14 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     await refuseIfRunning(job);
     await refuseForeignGroup(kafka.offsets(), settings, await hasCheckpoint(stores, FOREVER), FOREVER);
     const read = async (): Promise<StoredCheckpoint | undefined> =>
-      options.yes ? regrouping.whole(await vault.read(true, FOREVER), FOREVER) : peekWhole(stores, FOREVER);
+      options.yes ? regrouping.whole(await fencedStore.read(true, FOREVER), FOREVER) : peekWhole(stores, FOREVER);
     const plan = await makePlan(job, read).finally(() => pipeline.close());
     if (!options.yes) {
       await print([...describe(job, plan), "Nothing has changed. Add --yes to do this."]);
       return 2;
     }
-    await saveBefore("before-reset", plan.standing, { ...reading, savepoints }, FOREVER);
-    await vault.commit(await encodeCheckpoint(plan.state, reading.clock), [], FOREVER);
+    await saveBefore("before-reset", plan.recoveredState, { ...reading, savepoints }, FOREVER);
+    await fencedStore.commit(await encodeCheckpoint(plan.state, reading.clock), [], FOREVER);
     await kafka.offsets().commit(offsetsAfter(plan.state), FOREVER);
     await print([
       ...describe(job, plan),
@@ -71,7 +71,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     ]);
     return 0;
   } finally {
-    await Promise.all([vault.close(), regrouping.close(), savepoints?.close()]);
+    await Promise.all([fencedStore.close(), regrouping.close(), savepoints?.close()]);
     await reading.close();
   }
 }
@@ -95,8 +95,8 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   const { reading, settings, source, kafka } = job;
   const { definition } = job.pipeline.query;
   const world = { clock: reading.clock, offsets: kafka.offsets() };
-  const standing = await findStanding({ world, source, definition }, read, FOREVER);
-  const { lines, core } = standing.state;
+  const recoveredState = await findRecoveredState({ world, source, definition }, read, FOREVER);
+  const { lines, core } = recoveredState.state;
   if (lines.length > 0) {
     throw new HaltError(
       `The checkpoint holds ${formatCount(lines.length, "unwritten point")}, which a reset would lose. ` +
@@ -107,23 +107,23 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   if (start.partitions.length === 0) throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
   const begin: typeof startAnew = job.rewrite || core.closedMs === null ? startAnew : startAgain;
   // No setting names a library's functions, so the job keeps those that it has.
-  const { functions } = definitionIn(standing.state);
+  const { functions } = definitionIn(recoveredState.state);
   const now = { nowMs: reading.clock.now(), inboxEnd: await inboxEnd(journalOf(settings, kafka), FOREVER) };
-  const begun = inGroup(begin(standing, start, { ...definition, functions }, now), settings.kafkaGroupId);
+  const begun = inGroup(begin(recoveredState, start, { ...definition, functions }, now), settings.kafkaGroupId);
   // Where it is not known which commands were carried out, none is carried out a second time.
-  const inboxOffset = standing.kind === "lost" ? now.inboxEnd : begun.control.inboxOffset;
+  const inboxOffset = recoveredState.kind === "lost" ? now.inboxEnd : begun.control.inboxOffset;
   // A lost checkpoint took with it the replayed events of its open windows.
-  const recalled = standing.kind === "lost" &&
+  const recalled = recoveredState.kind === "lost" &&
     now.inboxEnd > 0 && {
       fromOffset: begun.control.keptReplays?.fromOffset ?? 0,
       toOffset: now.inboxEnd,
       arePlaced: false,
     };
   const keptReplays = recalled || begun.control.keptReplays;
-  const stamp = { sequence: standing.sequence + 1, takenAtMs: reading.clock.now() };
+  const stamp = { sequence: recoveredState.sequence + 1, takenAtMs: reading.clock.now() };
   const shards = settings.shards > 1 ? settings.shards : undefined;
   const state = { ...begun, ...stamp, control: { ...begun.control, inboxOffset, keptReplays, shards } };
-  return { standing, state: { ...state, status: statusOf(job, state) } };
+  return { recoveredState, state: { ...state, status: statusOf(job, state) } };
 }
 
 /** What `weir status` shows until the job runs again. */
@@ -138,20 +138,20 @@ function statusOf({ pipeline, settings }: Reset, state: Checkpoint): TaskStatus 
   };
 }
 
-function describe({ settings, to }: Reset, { standing, state }: Plan): string[] {
+function describe({ settings, to }: Reset, { recoveredState, state }: Plan): string[] {
   const { kafkaGroupId, restoreFrom } = settings;
   const { closedMs, wholeFromMs } = state.core;
   const place = typeof to === "number" ? formatTime(to) : `the ${to} offsets`;
-  const open = standing.kind === "checkpoint" ? formatCount(standing.state.windows.length, "open window") : "windows";
-  const resharded = standing.kind === "checkpoint" ? (otherShards(standing.state, settings) ?? []) : [];
-  const changed = changesFrom(standing.state, definitionIn(state))
+  const open = recoveredState.kind === "checkpoint" ? formatCount(recoveredState.state.windows.length, "open window") : "windows";
+  const resharded = recoveredState.kind === "checkpoint" ? (otherShards(recoveredState.state, settings) ?? []) : [];
+  const changed = changesFrom(recoveredState.state, definitionIn(state))
     .concat(resharded)
     .map((fault) => fault.setting);
   const isRestoreDue = restoreFrom !== undefined && !state.control.restored?.some((it) => it.name === restoreFrom);
   return [
     `Job ${kafkaGroupId} forgets its ${open} and starts again from ${place}.`,
-    standing.kind === "lost" && "Its checkpoint is damaged, missing or behind, and is replaced.",
-    standing.kind === "new" && "Nothing is stored of this job. If it has run before, check KAFKA_GROUP_ID.",
+    recoveredState.kind === "lost" && "Its checkpoint is damaged, missing or behind, and is replaced.",
+    recoveredState.kind === "new" && "Nothing is stored of this job. If it has run before, check KAFKA_GROUP_ID.",
     changed.length > 0 && `It takes ${changed.join(", ")} from the settings.`,
     closedMs === null
       ? "Every window that it reads is written, over any points that are there."

@@ -5,7 +5,7 @@ import { BatchCursor } from "./cursor.js";
 import type { Fetched } from "../protocol/fetch.js";
 
 /** What one fetch brought for one partition. It stays compressed until it is delivered, in one part or several. */
-export class Backlog {
+export class FetchedBatches {
   readonly #fetched: Fetched;
   readonly #askedAtMs: number;
   #batches: RawBatch[] | undefined;

@@ -1,7 +1,7 @@
 import { sleep, systemClock } from "../../../base/clock.js";
 import { isAbort, TaskError } from "../../../base/errors.js";
 import { type PartitionId, partitionName, type Position } from "../../../base/record.js";
-import { Backlog } from "./fetched-batches.js";
+import { FetchedBatches } from "./fetched-batches.js";
 import { holdsWholeBatch } from "../protocol/batches.js";
 import { type Cluster, leaderOf } from "../protocol/cluster.js";
 import { Code, explained, KafkaFault, refusal } from "../protocol/faults.js";
@@ -13,7 +13,7 @@ import { type Address, addressName } from "../protocol/socket.js";
 /** A partition that the caller asks for. A seek or a pause ends it, and whatever was fetched for it is dropped. */
 export interface Slot extends PartitionId {
   offset: number;
-  backlog: Backlog | undefined;
+  backlog: FetchedBatches | undefined;
   /** Whether the backlog holds batches. Until they are taken, nothing more is fetched from their broker. */
   loaded: boolean;
   leader: Address | undefined;
@@ -205,7 +205,7 @@ export class Prefetcher {
     slot.failingSinceMs = undefined;
     if (!loaded && nowMs - slot.answeredAtMs < EMPTY_ANSWER_PAUSE_MS) return;
     // An empty view would keep the whole response alive.
-    slot.backlog = new Backlog(loaded ? fetched : { ...fetched, bytes: NO_BYTES }, askedAtMs);
+    slot.backlog = new FetchedBatches(loaded ? fetched : { ...fetched, bytes: NO_BYTES }, askedAtMs);
     slot.loaded = loaded;
     slot.answeredAtMs = nowMs;
     if (loaded) {

@@ -34,7 +34,7 @@ export class KafkaSource implements Source {
     this.#prefetcher = new Prefetcher(cluster, wake);
   }
 
-  survey(signal: AbortSignal): Promise<PartitionSpan[]> {
+  listPartitions(signal: AbortSignal): Promise<PartitionSpan[]> {
     return this.#askLeaders(signal, async (link, partitions) => {
       const first = await listOffsets(link, partitions, FIRST);
       const end = await listOffsets(link, partitions, END);
@@ -71,7 +71,7 @@ export class KafkaSource implements Source {
     this.#prefetcher.advance();
     if (slots.some((slot) => slot.backlog !== undefined)) this.#wake();
     // The next fetch must be on the wire before the caller starts to decode, or the two would not overlap.
-    if (budgetBytes < POLL_BYTES) await unlessAborted(systemClock.breathe(), signal);
+    if (budgetBytes < POLL_BYTES) await unlessAborted(systemClock.yieldToEventLoop(), signal);
     return deliveries;
   }
 

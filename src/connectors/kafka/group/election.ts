@@ -1,4 +1,4 @@
-import { Bell, systemClock, unlessAborted } from "../../../base/clock.js";
+import { Notifier, systemClock, unlessAborted } from "../../../base/clock.js";
 import { isAbort, TaskError } from "../../../base/errors.js";
 import type { Election, Lease } from "../../../runtime/ports/ports.js";
 import type { Cluster } from "../protocol/cluster.js";
@@ -29,7 +29,7 @@ export class KafkaElection implements Election {
   readonly #cluster: Cluster;
   readonly #membership: Membership;
   readonly #purpose: Purpose;
-  readonly #bell = new Bell(systemClock);
+  readonly #notifier = new Notifier(systemClock);
   readonly #leaving = new AbortController();
   readonly #holdings = new Map<number, Holding>();
   /** Each is called with the outcome of the next turn to begin. */
@@ -94,7 +94,7 @@ export class KafkaElection implements Election {
   #askNow(signal: AbortSignal): Promise<Outcome> {
     this.#leaving.signal.throwIfAborted();
     const outcome = nextCall(this.#waiting, signal);
-    this.#bell.ring();
+    this.#notifier.notify();
     if (!this.#running) void this.#run();
     return outcome;
   }
@@ -104,7 +104,7 @@ export class KafkaElection implements Election {
     const { signal } = this.#leaving;
     try {
       for (;;) {
-        await this.#bell.wait(HEARTBEAT_MS, signal);
+        await this.#notifier.wait(HEARTBEAT_MS, signal);
         const waiting = [...this.#waiting];
         const outcome = await this.#turn(signal);
         for (const tell of waiting) tell(outcome);
