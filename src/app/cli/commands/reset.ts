@@ -106,10 +106,13 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   const start = await findStart(job, job.to, FOREVER);
   if (start.partitions.length === 0) throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
   const begin: typeof startAnew = job.rewrite || core.closedMs === null ? startAnew : startAgain;
-  // No setting names a library's functions, so the job keeps those that it has.
-  const { functions } = definitionIn(recoveredState.state);
+  // No setting names a library's functions, so the job keeps those that it has. Its `decode` stands for a format.
+  const { functions, input: stored } = definitionIn(recoveredState.state);
+  const input = functions?.includes("decode")
+    ? stored && definition.input && { ...definition.input, inputFormat: stored.inputFormat }
+    : definition.input;
   const now = { nowMs: reading.clock.now(), inboxEnd: await inboxEnd(journalOf(settings, kafka), FOREVER) };
-  const begun = inGroup(begin(recoveredState, start, { ...definition, functions }, now), settings.kafkaGroupId);
+  const begun = inGroup(begin(recoveredState, start, { ...definition, functions, input }, now), settings.kafkaGroupId);
   // Where it is not known which commands were carried out, none is carried out a second time.
   const inboxOffset = recoveredState.kind === "lost" ? now.inboxEnd : begun.control.inboxOffset;
   // A lost checkpoint took with it the replayed events of its open windows.
@@ -142,7 +145,8 @@ function describe({ settings, to }: Reset, { recoveredState, state }: Plan): str
   const { kafkaGroupId, restoreFrom } = settings;
   const { closedMs, wholeFromMs } = state.core;
   const place = typeof to === "number" ? formatTime(to) : `the ${to} offsets`;
-  const open = recoveredState.kind === "checkpoint" ? formatCount(recoveredState.state.windows.length, "open window") : "windows";
+  const open =
+    recoveredState.kind === "checkpoint" ? formatCount(recoveredState.state.windows.length, "open window") : "windows";
   const resharded = recoveredState.kind === "checkpoint" ? (otherShards(recoveredState.state, settings) ?? []) : [];
   const changed = changesFrom(recoveredState.state, definitionIn(state))
     .concat(resharded)
