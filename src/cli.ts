@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { keepHeapSmall } from "./app/cli/memory.js";
+import { keepHeapSmall } from "./app/cli/commands/memory.js";
 
 keepHeapSmall();
 // The AWS SDK would print a notice that is no JSON into the log.

@@ -2,7 +2,6 @@
 import assert from "node:assert/strict";
 import { createRequire } from "node:module";
 import { timeFormatFault, timeZoneFault } from "../formats/time/reader.js";
-import { urlTemplate } from "../connectors/lookup/http.js";
 import { ConfigError, type ConfigFault } from "../base/errors.js";
 import { type Definition, inputOf } from "../query/definition.js";
 import { compileQuery } from "../query/query.js";
@@ -10,6 +9,7 @@ import { checkCluster, checkInflux, checkPair, checkTopics } from "./connection-
 import type { Draft } from "./draft.js";
 import { formatDuration } from "../base/duration.js";
 import type { Needs, Settings } from "./settings.js";
+import { urlTemplate } from "./url-template.js";
 
 const WINDOWS_PER_EVENT_MAX = 10_000;
 

@@ -1,7 +1,7 @@
 /** Whether the settings for Kafka and for InfluxDB make sense together. */
 import { checkpointTopic, replayTopic, shuffleTopic } from "./topic-names.js";
 import type { Draft } from "./draft.js";
-import { isKeyOf } from "./pem-kinds.js";
+import { isKeyOf } from "./kinds/pem.js";
 import type { SettingName } from "./schema.js";
 import type { Settings } from "./settings.js";
 

@@ -1,7 +1,7 @@
 import type { ConfigFault } from "../base/errors.js";
 import { truncate } from "../base/format.js";
-import { Misfit } from "./kinds.js";
-import { certificates, privateKey } from "./pem-kinds.js";
+import { Misfit } from "./kinds/kinds.js";
+import { certificates, privateKey } from "./kinds/pem.js";
 import { follow } from "./rotation.js";
 import { optionName, SCHEMA, type SettingName } from "./schema.js";
 import type { Settings } from "./settings.js";

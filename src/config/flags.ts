@@ -1,4 +1,4 @@
-import { yesOrNo } from "./kinds.js";
+import { yesOrNo } from "./kinds/kinds.js";
 import { flagName, SCHEMA, type SettingName } from "./schema.js";
 
 export interface Flag {

@@ -3,9 +3,9 @@ import { ConfigError, type ConfigFault } from "../base/errors.js";
 import { check } from "./checks.js";
 import { Draft } from "./draft.js";
 import { nearestName } from "./near-miss.js";
-import { optionName, SCHEMA, type SettingName } from "./schema.js";
+import { optionName, SCHEMA, type SettingName, tidy } from "./schema.js";
 import type { JobOptions, Needs, Settings } from "./settings.js";
-import { take, tidy, variablesLayer } from "./sources.js";
+import { take, variablesLayer } from "./sources.js";
 
 const OPTIONS = [...SCHEMA].filter(([, setting]) => !setting.commandOnly);
 const NAMES = OPTIONS.map(([name]) => name);

@@ -2,14 +2,10 @@
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { isSystemError } from "../base/errors.js";
-import { Misfit } from "./kinds.js";
-import { SCHEMA, type SettingName } from "./schema.js";
-import type { Settings } from "./settings.js";
-import { tidy } from "./sources.js";
-import { readTextFile } from "./text-file.js";
-
-/** Gives a setting's value as its file has it now, or `undefined` where the value of the start stands. */
-export type Follower = () => unknown;
+import { Misfit } from "./kinds/kinds.js";
+import { SCHEMA, type SettingName, tidy } from "./schema.js";
+import type { Follower, Settings } from "./settings.js";
+import { readTextFile } from "./kinds/text-file.js";
 
 /** A setting as it is now. Ask at each use, and keep no copy. */
 export function latest<Key extends keyof Settings>(settings: Settings, key: Key): Settings[Key] {

@@ -43,3 +43,9 @@ export function optionName(name: string): string {
 export function flagName(name: string): string {
   return name.toLowerCase().replaceAll("_", "-");
 }
+
+/** A password may begin or end with a space, and a delimiter may be one. */
+export function tidy(name: string, text: string): string {
+  const keepsSpaces = /_(?:PASSWORD|SECRET)$/.test(name) || (name === "CSV_DELIMITER" && text.length === 1);
+  return keepsSpaces ? text.replace(/[\r\n]+$/, "") : text.trim();
+}

@@ -1,6 +1,5 @@
 /** The types that follow from the schema. */
-import type { Misfit } from "./kinds.js";
-import type { Follower } from "./rotation.js";
+import type { Misfit } from "./kinds/kinds.js";
 import type { CamelCase, Schema, SettingName } from "./schema.js";
 
 type KindOf<Name extends SettingName> = Schema[Name]["kind"];
@@ -11,6 +10,9 @@ type Filled = "KAFKA_BROKERS" | "KAFKA_TOPICS" | "KAFKA_SSL" | "MEASUREMENT" | "
 type ValueOf<Name extends SettingName> =
   | Exclude<ReturnType<KindOf<Name>["parse"]>, Misfit>
   | (Name extends Filled ? never : Schema[Name] extends { default: string } ? never : undefined);
+
+/** Gives a setting's value as its file has it now, or `undefined` where the value of the start stands. */
+export type Follower = () => unknown;
 
 /**
  * The settings, parsed and checked. A key is the name in camelCase, with `Ms` added to a duration or a time. `off` and

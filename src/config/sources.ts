@@ -4,22 +4,16 @@ import type { ConfigFault } from "../base/errors.js";
 import type { Draft } from "./draft.js";
 import { parseEnvFile } from "./env-file.js";
 import { FLAGS, namesOf } from "./flags.js";
-import { Misfit } from "./kinds.js";
+import { Misfit } from "./kinds/kinds.js";
 import { nearestName } from "./near-miss.js";
-import { flagName, SCHEMA, type SettingName } from "./schema.js";
-import { NOT_TEXT, readTextFile } from "./text-file.js";
+import { flagName, SCHEMA, type SettingName, tidy } from "./schema.js";
+import { NOT_TEXT, readTextFile } from "./kinds/text-file.js";
 
 /** One source's values by name. It holds no empty one. */
 export type Layer = ReadonlyMap<string, string>;
 
 const KNOWN = FLAGS.map((flag) => flag.name);
 const FILE_FAULTS_MAX = 10;
-
-/** A password may begin or end with a space, and a delimiter may be one. */
-export function tidy(name: string, text: string): string {
-  const keepsSpaces = /_(?:PASSWORD|SECRET)$/.test(name) || (name === "CSV_DELIMITER" && text.length === 1);
-  return keepsSpaces ? text.replace(/[\r\n]+$/, "") : text.trim();
-}
 
 function layerOf(entries: Iterable<readonly [string, string]>): Layer {
   const tidied = [...entries].map(([name, text]) => [name, tidy(name, text)] as const);

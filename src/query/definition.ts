@@ -1,17 +1,17 @@
-import type { Settings } from "../config/settings.js";
+import type { DecodeOptions, InputFormat } from "../formats/open.js";
+import type { TimeOptions } from "../formats/time/reader.js";
 
 /** The settings that say how a record becomes an event with a time. */
-export type InputDefinition = Pick<
-  Settings,
-  | "inputFormat"
-  | "inputEncoding"
-  | "csvColumns"
-  | "csvDelimiter"
-  | "csvDecimal"
-  | "timeUnit"
-  | "timeFormat"
-  | "timeZone"
->;
+export interface InputDefinition {
+  readonly inputFormat: InputFormat | undefined;
+  readonly inputEncoding: string;
+  readonly csvColumns: readonly string[] | undefined;
+  readonly csvDelimiter: string | undefined;
+  readonly csvDecimal: "." | "," | undefined;
+  readonly timeUnit: TimeOptions["unit"];
+  readonly timeFormat: string;
+  readonly timeZone: string;
+}
 
 /** The settings that say what a job computes, as the user wrote them. Plain JSON: checkpoints store it. */
 export interface Definition {
@@ -37,6 +37,15 @@ export interface Definition {
 export function inputOf(from: InputDefinition): InputDefinition {
   const { inputFormat, inputEncoding, csvColumns, csvDelimiter, csvDecimal, timeUnit, timeFormat, timeZone } = from;
   return { inputFormat, inputEncoding, csvColumns, csvDelimiter, csvDecimal, timeUnit, timeFormat, timeZone };
+}
+
+export function decodeOptionsOf(input: InputDefinition): Partial<DecodeOptions> {
+  const { inputFormat: format, inputEncoding: encoding, csvColumns, csvDelimiter, csvDecimal } = input;
+  return { format, encoding, csvColumns, csvDelimiter, csvDecimal };
+}
+
+export function timeOptionsOf(input: InputDefinition | undefined): TimeOptions {
+  return { unit: input?.timeUnit ?? "auto", format: input?.timeFormat ?? "auto", zone: input?.timeZone ?? "UTC" };
 }
 
 /** For each setting, by its name, a text that is the same however the setting is spelled. */

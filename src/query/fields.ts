@@ -6,6 +6,7 @@ import { Compiler } from "./expressions/compiler.js";
 import { formatArguments } from "./expressions/format.js";
 import type { Named } from "./plan.js";
 import { type Aggregate, descendants, type Expression } from "./expressions/syntax.js";
+import { timeOptionsOf } from "./definition.js";
 
 /** What feeds one column of a table. */
 export interface ColumnSource {
@@ -45,7 +46,7 @@ export function compileFields(fields: readonly Named[]): { sources: ColumnSource
   const reads = aggregates.map((each) => ({ column: identities.indexOf(identityOf(each)), reading: readingOf(each) }));
 
   // A field is evaluated over a row of the aggregates' results. The plan has made sure that it reads nothing else.
-  const compiler = new Compiler((leaf) => aggregates.indexOf(leaf as Aggregate));
+  const compiler = new Compiler((leaf) => aggregates.indexOf(leaf as Aggregate), 0, timeOptionsOf(undefined));
   const evaluators = fields.map(({ expression }) => compiler.numeric(expression));
   const results = { values: reads.map((): Value => null) } as Row;
 

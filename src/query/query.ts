@@ -5,7 +5,7 @@ import type { Path, Rejection, Row, Value } from "../base/event.js";
 import { encodeTagValue } from "../formats/line-protocol/encode.js";
 import type { TextSpan } from "../base/text-span.js";
 import { Compiler } from "./expressions/compiler.js";
-import type { Definition } from "./definition.js";
+import { type Definition, timeOptionsOf } from "./definition.js";
 import { compileFields, isCount } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
 import { numberPathsIn } from "./number-paths.js";
@@ -69,7 +69,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
   const compiler = new Compiler(
     (leaf) => slots.get(formatPath((leaf as PathRead).path)) as number,
     paths.length,
-    definition.input,
+    timeOptionsOf(definition.input),
   );
 
   const time = compiler.value(plan.time);

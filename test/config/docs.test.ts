@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parseEnvFile } from "../../src/config/env-file.js";
 import { FLAGS, readSettings, settingsHelp } from "../../src/config/load.js";
-import { Misfit } from "../../src/config/kinds.js";
+import { Misfit } from "../../src/config/kinds/kinds.js";
 import { SCHEMA } from "../../src/config/schema.js";
 import { EVERYTHING } from "./read.js";
 

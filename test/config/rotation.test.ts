@@ -9,11 +9,10 @@ import { expect, test } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import { readSettings } from "../../src/config/load.js";
 import { loadConfig } from "../../src/config/options.js";
-import { Registry } from "../../src/connectors/registry/client.js";
 import { influxTransport } from "../../src/connectors/influx/transport.js";
 import { serviceOptionsOf } from "../../src/app/library/service-options.js";
 import { silentLog } from "../../src/base/log.js";
-import { connectKafka, decodeOptionsOf, influxTargetOf, saslOf } from "../../src/connectors/wiring/clients.js";
+import { connectKafka, influxTargetOf, registryOf, saslOf } from "../../src/connectors/wiring/clients.js";
 import { certificate } from "../connectors/clusters/certificates.js";
 import { startTokenEndpoint } from "../connectors/clusters/token-endpoint.js";
 import { never, serve } from "../connectors/influx/http-server.js";
@@ -83,8 +82,8 @@ test("the schema registry gets the rotated password once it has refused the firs
   );
   const path = secretFile("first");
   const login = { SCHEMA_REGISTRY_USERNAME: "u", SCHEMA_REGISTRY_PASSWORD_FILE: path };
-  const { schemaRegistry } = decodeOptionsOf(settingsOf({ INPUT_FORMAT: "avro", SCHEMA_REGISTRY_URL, ...login }));
-  const registry = new Registry(schemaRegistry!, { clock: systemClock, problem: () => writeFileSync(path, "second") });
+  const open = registryOf(settingsOf({ INPUT_FORMAT: "avro", SCHEMA_REGISTRY_URL, ...login }));
+  const registry = open!({ clock: systemClock, problem: () => writeFileSync(path, "second") });
   expect(await registry.schema(1, undefined, AbortSignal.timeout(20_000))).toMatchObject({ text: "x" });
 });
 

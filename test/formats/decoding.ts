@@ -1,8 +1,9 @@
 import { systemClock } from "../../src/base/clock.js";
-import type { Decoder } from "../../src/formats/decoder/decoder.js";
-import { type DecodeOptions, openDecoder } from "../../src/connectors/wiring/decoders.js";
+import type { DecodeContext, Decoder } from "../../src/formats/decoder/decoder.js";
+import { type DecodeOptions, openDecoder } from "../../src/formats/open.js";
 import type { Path, Value } from "../../src/base/event.js";
 import { batchOf, type RecordBatch } from "../../src/base/record.js";
+import { Registry, type RegistryAddress } from "../../src/connectors/registry/client.js";
 
 export interface Decoded {
   readonly offset: number;
@@ -30,8 +31,16 @@ export function decodeBatch(decoder: Decoder, batch: RecordBatch): Decoded[] {
   return all;
 }
 
-export async function decodeAll(options: DecodeOptions, paths: readonly Path[], values: readonly (string | Buffer)[]) {
-  const decoder = await openDecoder(options, paths, { clock: systemClock, problem: () => undefined });
+export type Options = DecodeOptions & { readonly schemaRegistry?: RegistryAddress };
+
+export const openWithRegistry = (
+  { schemaRegistry, ...options }: Options,
+  paths: readonly Path[],
+  context: DecodeContext,
+) => openDecoder(options, paths, context, schemaRegistry && new Registry(schemaRegistry, context));
+
+export async function decodeAll(options: Options, paths: readonly Path[], values: readonly (string | Buffer)[]) {
+  const decoder = await openWithRegistry(options, paths, { clock: systemClock, problem: () => undefined });
   await decoder.prepare?.(recordsOf(values), new AbortController().signal);
   return decodeBatch(decoder, recordsOf(values));
 }

@@ -2,7 +2,7 @@ import { Readable } from "node:stream";
 import { expect, test } from "vitest";
 import { systemClock as clock } from "../../src/base/clock.js";
 import { offersIn } from "../../src/operations/dead-letters/offers.js";
-import { openDecoder } from "../../src/connectors/wiring/decoders.js";
+import { openDecoder } from "../../src/formats/open.js";
 import type { Row } from "../../src/base/event.js";
 import { aggregate } from "../../src/index.js";
 import { chunksOf } from "../../src/connectors/input/file.js";

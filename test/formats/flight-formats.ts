@@ -2,8 +2,9 @@
 import { readFileSync } from "node:fs";
 import avsc from "avsc";
 import protobuf from "protobufjs";
-import type { DecodeOptions, InputFormat } from "../../src/connectors/wiring/decoders.js";
+import type { InputFormat } from "../../src/formats/open.js";
 import { type FakeRegistry, framed } from "./fake-registry.js";
+import type { Options } from "./decoding.js";
 
 export interface Flight {
   time: string;
@@ -39,7 +40,7 @@ const PROTO = `syntax = "proto3"; import "google/protobuf/timestamp.proto";
 
 /** `paths` has the path of each of `COLUMNS`. */
 export function flightsAs(format: InputFormat, registry: FakeRegistry) {
-  const options: DecodeOptions = { format, csvColumns: COLUMNS, schemaRegistry: { url: registry.url } };
+  const options: Options = { format, csvColumns: COLUMNS, schemaRegistry: { url: registry.url } };
   const prefixes = format === "line-protocol" ? [[], ["tags"], ["tags"], ["fields"], ["fields"]] : [];
   const paths = COLUMNS.map((column, at) => [...(prefixes[at] ?? []), column]);
   const encode = encoder(format, registry);

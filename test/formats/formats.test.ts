@@ -3,16 +3,15 @@ import fc from "fast-check";
 import protobuf from "protobufjs";
 import { afterAll, expect, test } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
-import { type DecodeOptions, openDecoder } from "../../src/connectors/wiring/decoders.js";
 import { timeReader } from "../../src/formats/time/reader.js";
-import { decodeAll, decodeBatch, outline, recordsOf } from "./decoding.js";
+import { decodeAll, decodeBatch, openWithRegistry, type Options, outline, recordsOf } from "./decoding.js";
 import { framed, startRegistry } from "./fake-registry.js";
 import { flights, flightsAs } from "./flight-formats.js";
 
 const registry = await startRegistry();
 afterAll(registry.close);
 const schemaRegistry = { url: registry.url };
-const whole = async (options: DecodeOptions, ...values: (string | Buffer)[]) =>
+const whole = async (options: Options, ...values: (string | Buffer)[]) =>
   (await decodeAll(options, [[]], values)).map((event) => event.values?.[0] ?? event.fault);
 const fault = (text: string): unknown => expect.stringContaining(text);
 
@@ -88,7 +87,7 @@ const record = (name: string, types: Record<string, unknown>) => ({
 const avro = { format: "avro", schemaRegistry } as const;
 
 /** Whatever becomes of a record's bytes, it is one event or one rejection. */
-async function survivesDamage(options: DecodeOptions, value: Buffer) {
+async function survivesDamage(options: Options, value: Buffer) {
   const edits = fc.sample(fc.tuple(fc.integer({ min: 5, max: value.length - 1 }), fc.nat(255)), {
     seed: 1,
     numRuns: 2000,
@@ -187,7 +186,7 @@ test("a registry that is down or refuses is waited out, until the job stops", as
   ]);
   const clock = { ...systemClock, after: (_: number, callback: () => void) => systemClock.after(0, callback) };
   const open = (password: string, problem: (each?: { message: string; remedy: string }) => void) =>
-    openDecoder({ format: "avro", schemaRegistry: { url: locked.url, username: "ann", password } }, [["a"]], {
+    openWithRegistry({ format: "avro", schemaRegistry: { url: locked.url, username: "ann", password } }, [["a"]], {
       clock,
       problem,
     });

@@ -7,7 +7,7 @@ import { JsonScanner } from "../../src/formats/json/scanner.js";
 import { JsonShape } from "../../src/formats/json/shape.js";
 import { stage } from "../../src/formats/json/stage.js";
 import { dataViewOf, TextSpan } from "../../src/base/text-span.js";
-import { nearestPath, PathWatch } from "../../src/runtime/source/path-watch.js";
+import { nearestPath, PathWatch } from "../../src/formats/decoder/path-watch.js";
 import { type Path, pick, type Row, type Value } from "../../src/base/event.js";
 import { decodeBatch, outline, recordsOf } from "./decoding.js";
 

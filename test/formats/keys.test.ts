@@ -1,7 +1,7 @@
 import { afterAll, expect, test } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import type { Settings } from "../../src/config/settings.js";
-import { openDecoder } from "../../src/connectors/wiring/decoders.js";
+import { openDecoder } from "../../src/formats/open.js";
 import { Rejection, type Row } from "../../src/base/event.js";
 import { PathCheck } from "../../src/runtime/source/path-check.js";
 import { openPipeline } from "../../src/runtime/source/pipeline.js";
@@ -9,6 +9,7 @@ import type { Reading } from "../../src/runtime/ports/world.js";
 import { batchOf, type StoredRecord } from "../../src/base/record.js";
 import { faultsOf, queryOf } from "../query/harness.js";
 import { framed, guidHeader, startRegistry } from "./fake-registry.js";
+import { Registry } from "../../src/connectors/registry/client.js";
 
 const registry = await startRegistry();
 afterAll(registry.close);
@@ -36,7 +37,7 @@ async function run(definition: { groupBy: string; where?: string }, keys: Key[],
     clock: { ...systemClock, after: (_, callback) => systemClock.after(0, callback) },
     source: () => expect.unreachable(),
     openDecoder: (paths, context) => openDecoder({ format: "json" }, paths, context),
-    schemaRegistry: hasRegistry ? { url: registry.url } : undefined,
+    openRegistry: hasRegistry ? (context) => new Registry({ url: registry.url }, context) : undefined,
     report: (event) => void (event.kind === "notice" && notices.push(`${event.message} ${event.remedy}`)),
   };
   const settings = { timeUnit: "auto", timeFormat: "auto", timeZone: "UTC" } as Settings;

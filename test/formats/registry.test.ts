@@ -1,9 +1,8 @@
 import protobuf from "protobufjs";
 import { afterEach, beforeEach, describe, expect, test } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
-import { openDecoder } from "../../src/connectors/wiring/decoders.js";
 import { batchOf, type StoredRecord } from "../../src/base/record.js";
-import { decodeBatch } from "./decoding.js";
+import { decodeBatch, openWithRegistry } from "./decoding.js";
 import { type FakeRegistry, framed, guidHeader, startRegistry } from "./fake-registry.js";
 
 let registry: FakeRegistry;
@@ -28,7 +27,7 @@ async function reader(format: "avro" | "protobuf", url = registry.url) {
     },
   };
   const outage = new AbortController();
-  const decoder = await openDecoder({ format, schemaRegistry: { url } }, [[]], {
+  const decoder = await openWithRegistry({ format, schemaRegistry: { url } }, [[]], {
     clock,
     problem: (problem) => problem && outage.abort(new Error(`${problem.message} ${problem.remedy}`)),
   });

@@ -1,5 +1,4 @@
-import type { Outcome } from "../../src/runtime/enrich/lookup.js";
-import type { LookupPlan } from "../../src/runtime/source/lookups.js";
+import type { LookupPlan, Outcome } from "../../src/runtime/enrich/lookup.js";
 import type { StoredCheckpoint } from "../../src/runtime/ports/ports.js";
 import type { PointTransport, Verdict } from "../../src/runtime/sink/transport.js";
 import { type Host, MAX_DELAY_MS, type Surroundings } from "./host.js";

@@ -2,7 +2,7 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { latest } from "../../config/rotation.js";
 import type { Service } from "../service/service.js";
-import type { Monitor } from "./monitor.js";
+import type { Monitor } from "./monitor/monitor.js";
 
 export interface Answer {
   readonly status: number;
@@ -21,7 +21,7 @@ export async function answer(request: IncomingMessage, service: Service, monitor
     return service.replica.status().joined ? text(200, "ready") : text(503, "This replica has not joined its group.");
   }
   if (path === "/metrics") {
-    const { scrape } = await import("./metrics.js");
+    const { scrape } = await import("./monitor/metrics.js");
     const { type, body } = await scrape(monitor.report(false), monitor.totals(), settings);
     return { status: 200, body, headers: { "content-type": type } };
   }

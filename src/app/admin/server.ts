@@ -4,7 +4,7 @@ import { type AddressInfo, isIPv6 } from "node:net";
 import { systemClock } from "../../base/clock.js";
 import { ConfigError, isSystemError } from "../../base/errors.js";
 import type { Service } from "../service/service.js";
-import { Monitor, SAMPLE_MS } from "./monitor.js";
+import { Monitor, SAMPLE_MS } from "./monitor/monitor.js";
 import { answer } from "./routes.js";
 
 const CONNECTIONS_MAX = 256;

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { settingsHelp } from "../../config/load.js";
-import type { CommandSpec } from "./command.js";
+import type { CommandSpec } from "./commands/command.js";
 import { COMMANDS } from "./commands.js";
 
 export function version(): string {

@@ -2,10 +2,10 @@ import { existsSync } from "node:fs";
 import { readSettings } from "../../config/load.js";
 import { ConfigError, HaltError, isSystemError, loggable, TaskError } from "../../base/errors.js";
 import { nearestWord, parseArguments } from "./arguments.js";
-import { type CommandSpec, UsageError } from "./command.js";
+import { type CommandSpec, UsageError } from "./commands/command.js";
 import { COMMANDS } from "./commands.js";
 import { help, version } from "./help.js";
-import { createLogger } from "./logger.js";
+import { createLogger } from "./terminal/logger.js";
 
 let log = createLogger("info");
 

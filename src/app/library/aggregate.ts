@@ -1,4 +1,3 @@
-import { aggregation } from "./aggregation.js";
 import type { JobSettings } from "./config.js";
 import type { AnyEvent, EventFunctions } from "./functions.js";
 import type { EventLedger } from "./reports.js";
@@ -39,24 +38,4 @@ export interface AggregatePoint {
 export interface Aggregation extends AsyncIterable<AggregatePoint> {
   /** What has become of the events read so far. */
   readonly ledger: EventLedger;
-}
-
-/**
- * Runs a job's core over objects, or over lines as text or bytes, with no I/O and no timer. A window closes when an
- * event has passed its end by the grace, or when the events end. An array may be in any order, unless `windowGrace`
- * is given. Bad options throw a `ConfigError` at once.
- */
-export function aggregate<Decoded extends object = AnyEvent, Event extends object = Decoded>(
-  lines: Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>,
-  options: AggregateOptions<Decoded, Event>,
-): Aggregation;
-export function aggregate<Decoded extends object, Event extends object = Decoded>(
-  events: Iterable<Decoded | string | Uint8Array> | AsyncIterable<Decoded | string | Uint8Array>,
-  options: AggregateOptions<Decoded, Event>,
-): Aggregation;
-export function aggregate(
-  items: Iterable<unknown> | AsyncIterable<unknown>,
-  options: AggregateOptions<object>,
-): Aggregation {
-  return aggregation(items, options);
 }

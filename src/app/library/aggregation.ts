@@ -5,13 +5,12 @@ import type { JobOptions, Settings } from "../../config/settings.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { mention } from "../../runtime/dead-letters/mention.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
-import { openDecoder } from "../../connectors/wiring/decoders.js";
+import { openDecoder } from "../../formats/open.js";
 import type { ConfigFault } from "../../base/errors.js";
 import type { Row, Value } from "../../base/event.js";
 import { eventTimeReader } from "../../runtime/source/pipeline.js";
 import { compileQuery, type Query } from "../../query/query.js";
 import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
-import { decodeOptionsOf } from "../../connectors/wiring/clients.js";
 import type { ClosedWindow, CoreOptions } from "../../engine/core.js";
 import { Engine } from "../../engine/engine.js";
 import { emptyEventLedger, type EventLedger } from "../../engine/ledger/ledger.js";
@@ -21,6 +20,8 @@ import type { AggregateOptions, AggregatePoint, Aggregation, RejectedEvent } fro
 import { FunctionDecoder, userDecoder, WHOLE } from "./function-decoder.js";
 import { eitherFault, notFunctions, settingsWith } from "./options.js";
 import { toTagged } from "./plain.js";
+import { decodeOptionsOf } from "../../query/definition.js";
+import type { AnyEvent } from "./functions.js";
 
 type Items = Iterable<unknown> | AsyncIterable<unknown>;
 type Functions = Pick<AggregateOptions<object>, "decode" | "transform" | "onRejected">;
@@ -30,7 +31,20 @@ const NO_BYTES = Buffer.alloc(0);
 /** Only events move time on, so that the result does not depend on when they come. */
 const RULES = { idleTimeoutMs: Infinity, maxSkewMs: Infinity, lateEvents: "dlq" } as const;
 
-export function aggregation(items: Items, options: AggregateOptions<object>): Aggregation {
+/**
+ * Runs a job's core over objects, or over lines as text or bytes, with no I/O and no timer. A window closes when an
+ * event has passed its end by the grace, or when the events end. An array may be in any order, unless `windowGrace`
+ * is given. Bad options throw a `ConfigError` at once.
+ */
+export function aggregate<Decoded extends object = AnyEvent, Event extends object = Decoded>(
+  lines: Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>,
+  options: AggregateOptions<Decoded, Event>,
+): Aggregation;
+export function aggregate<Decoded extends object, Event extends object = Decoded>(
+  events: Iterable<Decoded | string | Uint8Array> | AsyncIterable<Decoded | string | Uint8Array>,
+  options: AggregateOptions<Decoded, Event>,
+): Aggregation;
+export function aggregate(items: Items, options: AggregateOptions<object>): Aggregation {
   const { decode, transform, onRejected, ...given } = options;
   const functions = { decode, transform, onRejected };
   const faults = [

@@ -1,7 +1,6 @@
 /** Runs a user's look-up where the job expects a service. */
-import type { Failure, Outcome } from "../../runtime/enrich/lookup.js";
+import type { Failure, LookupPlan, Outcome } from "../../runtime/enrich/lookup.js";
 import { Rejection } from "../../base/event.js";
-import type { LookupPlan } from "../../runtime/source/lookups.js";
 import { WHOLE } from "./function-decoder.js";
 import type { Lookup } from "./functions.js";
 import { toValue } from "./plain.js";

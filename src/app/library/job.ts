@@ -1,8 +1,6 @@
 import type { JobSettings } from "./config.js";
 import type { AnyEvent, EventFunctions, Lookup } from "./functions.js";
-import { LibraryJob } from "./library-job.js";
 import type { JobEvents, JobStatus } from "./reports.js";
-import { serviceOptionsOf } from "./service-options.js";
 
 /** The part of pino that Weir uses. `console` fits too. */
 export interface Logger {
@@ -38,11 +36,4 @@ export interface Job {
   status(): JobStatus;
   /** Gives a function that removes the listener. What a listener throws stops the job. */
   on<Name extends keyof JobEvents>(name: Name, listener: (detail: JobEvents[Name]) => void): () => void;
-}
-
-/** Throws a `ConfigError` that names every missing or bad option. It connects to nothing yet. */
-export function createJob<Decoded extends object = AnyEvent, Event extends object = Decoded, Result = unknown>(
-  options: JobOptions<Decoded, Event, Result>,
-): Job {
-  return new LibraryJob(serviceOptionsOf(options));
 }

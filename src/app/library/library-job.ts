@@ -1,15 +1,25 @@
 import { loggable } from "../../base/errors.js";
 import type { Mode } from "../../runtime/source/partition-discovery.js";
-import type { Service, ServiceOptions } from "../service/service.js";
-import type { Job } from "./job.js";
+import type { Service } from "../service/service.js";
+import type { Job, JobOptions } from "./job.js";
 import { byOptionNames } from "./options.js";
 import type { JobEvents, JobStatus } from "./reports.js";
 import { retell, STATES, statusOf, type Tell } from "./event-mapping.js";
+import type { AnyEvent } from "./functions.js";
+import { serviceOptionsOf } from "./service-options.js";
+import type { ServiceOptions } from "../service/background-services.js";
 
 type Listeners = { readonly [Name in keyof JobEvents]: Set<(detail: JobEvents[Name]) => void> };
 
+/** Throws a `ConfigError` that names every missing or bad option. It connects to nothing yet. */
+export function createJob<Decoded extends object = AnyEvent, Event extends object = Decoded, Result = unknown>(
+  options: JobOptions<Decoded, Event, Result>,
+): Job {
+  return new LibraryJob(serviceOptionsOf(options));
+}
+
 /** A service with the life cycle that the library promises. */
-export class LibraryJob implements Job {
+class LibraryJob implements Job {
   readonly done: Promise<JobStatus>;
   readonly #options: Omit<ServiceOptions, "mode">;
   readonly #listeners: Listeners = {

@@ -2,11 +2,11 @@ import type { JobOptions as JobSettings } from "../../config/settings.js";
 import type { ConfigFault } from "../../base/errors.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { silentLog } from "../../base/log.js";
-import type { ServiceOptions } from "../service/service.js";
 import { FunctionDecoder, userDecoder, WHOLE } from "./function-decoder.js";
 import { lookupPlan } from "./function-lookup.js";
 import type { JobOptions } from "./job.js";
 import { eitherFault, notFunctions, settingsWith } from "./options.js";
+import type { ServiceOptions } from "../service/background-services.js";
 
 /** Throws one `ConfigError` with every fault. */
 export function serviceOptionsOf<Decoded, Event, Result>(

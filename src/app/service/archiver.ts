@@ -2,8 +2,7 @@ import { Notifier, sleep, systemClock } from "../../base/clock.js";
 import { ConfigError, HaltError, isAbort, TaskError } from "../../base/errors.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import { backoffMs } from "../../base/backoff.js";
-import type { BackgroundService } from "./background-services.js";
-import type { Service } from "./service.js";
+import type { BackgroundService, ServiceContext } from "./background-services.js";
 import { sentence } from "../../runtime/status/words.js";
 import { openStorage, type Storage, StorageError } from "../../connectors/storage/open.js";
 import { MemoryBacklog } from "../../operations/archive/memory-backlog.js";
@@ -20,7 +19,7 @@ const RETRY_MS = { first: 1000, longest: 60_000 } as const;
 const LAST_WRITES_MS = 3000;
 
 /** Copies dead letters to DLQ_ARCHIVE_URL while this replica has task 0. */
-export async function startArchiver(service: Service): Promise<BackgroundService> {
+export async function startArchiver(service: ServiceContext): Promise<BackgroundService> {
   try {
     return new Archiver(service, await openStorage(service.options.settings.dlqArchiveUrl as string));
   } catch (error) {
@@ -30,7 +29,7 @@ export async function startArchiver(service: Service): Promise<BackgroundService
 }
 
 class Archiver implements BackgroundService {
-  readonly #service: Service;
+  readonly #service: ServiceContext;
   readonly #storage: Storage;
   readonly #notifier = new Notifier(systemClock);
   readonly #closing = new AbortController();
@@ -39,7 +38,7 @@ class Archiver implements BackgroundService {
   #backlog: Backlog | undefined;
   #failures = 0;
 
-  constructor(service: Service, storage: Storage) {
+  constructor(service: ServiceContext, storage: Storage) {
     this.#service = service;
     this.#storage = storage;
     service.listen((event) => this.#hear(event));

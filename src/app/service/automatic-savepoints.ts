@@ -2,8 +2,7 @@ import { HaltError, isAbort, TaskError } from "../../base/errors.js";
 import { formatSpan } from "../../base/format.js";
 import { leads } from "../../runtime/task/replica.js";
 import type { Occasion, SavepointStore } from "../../runtime/ports/world.js";
-import type { BackgroundService } from "./background-services.js";
-import type { Service } from "./service.js";
+import type { BackgroundService, ServiceContext } from "./background-services.js";
 import { lastCheckpoint } from "../../operations/savepoints/copy.js";
 
 /** With the default `SHUTDOWN_TIMEOUT`, this stays within the 30 seconds that Kubernetes gives a pod. */
@@ -13,7 +12,7 @@ const ALERT = "savepoint";
 const REMEDY = "The job and its checkpoints are not affected. Mend the cause, then run `weir savepoint create`.";
 
 /** Takes the savepoints of the replica that has task 0: those of `SAVEPOINT_CRON`, and one at a clean stop. */
-export async function startSavepoints(service: Service): Promise<BackgroundService> {
+export async function startSavepoints(service: ServiceContext): Promise<BackgroundService> {
   const { world, replica, alerts } = service;
   const { settings, log } = service.options;
   const closing = new AbortController();
@@ -46,9 +45,7 @@ export async function startSavepoints(service: Service): Promise<BackgroundServi
 
   const { savepointCron } = settings;
   const unschedule =
-    savepointCron === undefined
-      ? undefined
-      : (await import("./schedule.js")).onSchedule(savepointCron, takeScheduled);
+    savepointCron === undefined ? undefined : (await import("./schedule.js")).onSchedule(savepointCron, takeScheduled);
 
   return {
     async close(clean) {

@@ -8,9 +8,8 @@ import { versionAt } from "../../runtime/repair/recompute.js";
 import { leads } from "../../runtime/task/replica.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { post } from "../../operations/control/ask.js";
-import type { BackgroundService } from "./background-services.js";
+import type { BackgroundService, ServiceContext } from "./background-services.js";
 import { onSchedule } from "./schedule.js";
-import type { Service } from "./service.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
 import { sentence } from "../../runtime/status/words.js";
 import { WindowAssigner } from "../../engine/windows/assigner.js";
@@ -22,7 +21,7 @@ import { countFindings, describeSummary, describeUnjudged, unverifiableIn } from
 type Mark = Extract<Command, { kind: "audited" }>;
 
 /** Audits, on the schedule of AUDIT_CRON and while this replica owns the job, what was written since the last audit. */
-export function startAudits(service: Service): Promise<BackgroundService> {
+export function startAudits(service: ServiceContext): Promise<BackgroundService> {
   const { kafka } = service.world;
   if (kafka !== undefined) return Promise.resolve(new Auditor(service, kafka));
   service.options.log.warn({}, "AUDIT_CRON is left unused: only a job that reads Kafka can be audited.");
@@ -30,7 +29,7 @@ export function startAudits(service: Service): Promise<BackgroundService> {
 }
 
 class Auditor implements BackgroundService {
-  readonly #service: Service;
+  readonly #service: ServiceContext;
   readonly #kafka: KafkaClient;
   readonly #due = new Notifier(systemClock);
   readonly #closing = new AbortController();
@@ -39,7 +38,7 @@ class Auditor implements BackgroundService {
   #ownership = new AbortController();
   #isDue = false;
 
-  constructor(service: Service, kafka: KafkaClient) {
+  constructor(service: ServiceContext, kafka: KafkaClient) {
     this.#service = service;
     this.#kafka = kafka;
     const notify = (): void => {

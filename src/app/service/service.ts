@@ -1,34 +1,21 @@
 import { Alerts } from "../../connectors/alerts/alerts.js";
 import { systemClock } from "../../base/clock.js";
 import { latest } from "../../config/rotation.js";
-import type { Settings } from "../../config/settings.js";
 import { loggable } from "../../base/errors.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import { Replica } from "../../runtime/task/replica.js";
-import type { Mode } from "../../runtime/source/partition-discovery.js";
-import type { Reading } from "../../runtime/ports/world.js";
-import type { Log } from "../../base/log.js";
 import { alertOn, SharedProblems, TrimAlert } from "./alerting.js";
-import { withBackgroundServices } from "./background-services.js";
 import { EventLogger } from "./event-logger.js";
 import { connectWorld } from "../../connectors/wiring/wiring.js";
+import type { BackgroundService, ServiceContext, ServiceOptions } from "./background-services.js";
+import type { Asker, WaitingAsker } from "../../operations/control/ask.js";
 
 const NARRATION_TICK_MS = 1000;
 const LAST_ALERTS_MS = 3000;
 
-export interface ServiceOptions {
-  readonly settings: Settings;
-  /** A file, `-` or `tcp://HOST:PORT`. Without one the input is Kafka. */
-  readonly input?: string;
-  readonly mode: Mode;
-  readonly log: Log;
-  /** Gives the ports to use in the place of the real ones. The library puts its user's functions in this way. */
-  readonly wrap?: (reading: Reading) => Pick<Reading, "openDecoder" | "lookup">;
-}
-
-/** A replica on the real adapters, with what surrounds it: the log, the alerts and its companions. */
-export class Service {
-  readonly world: Awaited<ReturnType<typeof connectWorld>>;
+/** A replica on the real adapters, with what surrounds it: the log, the alerts and its background services. */
+export class Service implements ServiceContext {
+  readonly world: ServiceContext["world"];
   readonly replica: Replica;
   readonly options: ServiceOptions;
   readonly alerts: Alerts;
@@ -57,7 +44,11 @@ export class Service {
       (event) => this.#listeners.forEach((hear) => hear(event)),
       (about) => this.alerts.resolve(about, "The problem is left to the replica that has the shard now"),
     );
-    this.#eventLogger = new EventLogger(log, systemClock, input === undefined ? String(settings.dlqTopic) : settings.dlqFile);
+    this.#eventLogger = new EventLogger(
+      log,
+      systemClock,
+      input === undefined ? String(settings.dlqTopic) : settings.dlqFile,
+    );
     const channels = {
       job: input ?? String(settings.kafkaGroupId),
       get webhookUrl() {
@@ -96,5 +87,32 @@ export class Service {
       this.#eventLogger.flush();
       await Promise.all([this.world.close(), this.alerts.close(LAST_ALERTS_MS)]);
     }
+  }
+}
+
+/** Lets a command own a stopped job until it is done. */
+export function withStandIn(asker: Asker): WaitingAsker {
+  return { ...asker, openStandIn: (settings) => Service.open({ settings, mode: "maintain", log: asker.log }) };
+}
+
+/** Runs `work` with the background services that the settings ask for. Their code is loaded only then. */
+async function withBackgroundServices(service: Service, work: () => Promise<void>): Promise<void> {
+  const { settings, mode } = service.options;
+  const backgroundServices: BackgroundService[] = [];
+  let clean = false;
+  try {
+    if (settings.dlqArchiveUrl !== undefined) {
+      backgroundServices.push(await (await import("./archiver.js")).startArchiver(service));
+    }
+    if (settings.savepointUrl !== undefined && mode !== "maintain") {
+      backgroundServices.push(await (await import("./automatic-savepoints.js")).startSavepoints(service));
+    }
+    if (settings.auditCron !== undefined && mode !== "maintain") {
+      backgroundServices.push(await (await import("./scheduled-audits.js")).startAudits(service));
+    }
+    await work();
+    clean = true;
+  } finally {
+    await Promise.all(backgroundServices.map((background) => background.close(clean)));
   }
 }

@@ -1,7 +1,7 @@
-import { httpUrl, influxUrl, withoutLogin } from "../http-kinds.js";
-import { brokers, groupId, startPoint, topics } from "../kafka-kinds.js";
-import { choice, count, duration, instant, matching, milliseconds, text, yesOrNo } from "../kinds.js";
-import { certificates, privateKey } from "../pem-kinds.js";
+import { httpUrl, influxUrl, withoutLogin } from "../kinds/http.js";
+import { brokers, groupId, startPoint, topics } from "../kinds/kafka.js";
+import { choice, count, duration, instant, matching, milliseconds, text, yesOrNo } from "../kinds/kinds.js";
+import { certificates, privateKey } from "../kinds/pem.js";
 import { HOUR_MS, type Section } from "./setting.js";
 
 export const KAFKA = {

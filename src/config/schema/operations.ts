@@ -1,6 +1,6 @@
-import { httpUrl, storageUrl, withoutLogin } from "../http-kinds.js";
-import { topic } from "../kafka-kinds.js";
-import { choice, count, duration, matching, orWord, ratio, text, yesOrNo } from "../kinds.js";
+import { httpUrl, storageUrl, withoutLogin } from "../kinds/http.js";
+import { topic } from "../kinds/kafka.js";
+import { choice, count, duration, matching, orWord, ratio, text, yesOrNo } from "../kinds/kinds.js";
 import { HOUR_MS, type Section } from "./setting.js";
 
 export const CHECKPOINTS = {

@@ -1,6 +1,6 @@
 import { encodingNamed, UTF8 } from "../../formats/text/encoding.js";
-import { headers, httpUrl, retryCauses, withoutLogin } from "../http-kinds.js";
-import { choice, count, duration, list, matching, Misfit, orWord, text, textual } from "../kinds.js";
+import { headers, httpUrl, retryCauses, withoutLogin } from "../kinds/http.js";
+import { choice, count, duration, list, matching, Misfit, orWord, text, textual } from "../kinds/kinds.js";
 import { HOUR_MS, type Section } from "./setting.js";
 
 const NAMED_DELIMITERS = new Map([

@@ -1,4 +1,4 @@
-import type { Kind } from "../kinds.js";
+import type { Kind } from "../kinds/kinds.js";
 
 export interface Setting {
   readonly kind: Kind;

@@ -1,7 +1,7 @@
 /** Tells the servers that take InfluxDB's writes apart, since they differ in all else. */
+import type { IncomingHttpHeaders } from "node:http";
 import { HaltError } from "../../base/errors.js";
 import { member, type Reply } from "./classify.js";
-import type { FullReply } from "./connection.js";
 
 /**
  * `cloud` is any hosted or clustered product: they do not tell their storage engine. `unknown` may be an InfluxDB behind
@@ -18,7 +18,7 @@ export class LookAlikeError extends HaltError {
   }
 }
 
-export function serverOf({ status, headers, body }: FullReply): Server {
+export function serverOf({ status, headers, body }: Reply & { readonly headers: IncomingHttpHeaders }): Server {
   if (status >= 300) return "unknown";
   const build = String(headers["x-influxdb-build"]);
   if (/^cloud/i.test(build)) return "cloud";

@@ -2,7 +2,7 @@
 import type { CsvHead } from "../../formats/csv/decoder.js";
 import { markIn } from "../../formats/csv/cell.js";
 import { cellsOf, delimitersToTry, filledWidth, isDatum, rowEnd } from "../../formats/csv/rows.js";
-import type { DecodeOptions } from "../wiring/decoders.js";
+import type { DecodeOptions } from "../../formats/open.js";
 import { LF } from "../../formats/text/text.js";
 
 export interface CsvTable extends CsvHead {

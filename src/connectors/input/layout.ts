@@ -1,6 +1,6 @@
 /** Settles what format an input is in, and how it is cut into records. */
 import { notText, UTF8 } from "../../formats/text/encoding.js";
-import type { DecodeOptions, InputFormat } from "../wiring/decoders.js";
+import type { DecodeOptions, InputFormat } from "../../formats/open.js";
 import { parseLine } from "../../formats/line-protocol/decode.js";
 import { foldName } from "../../formats/text/names.js";
 import { quote } from "../../formats/text/text.js";

@@ -1,7 +1,7 @@
 import { Socket } from "node:net";
 import { basename } from "node:path";
 import type { Clock } from "../../base/clock.js";
-import type { DecodeOptions } from "../wiring/decoders.js";
+import type { DecodeOptions } from "../../formats/open.js";
 import { LF, OPEN_BRACE } from "../../formats/text/text.js";
 import { ConfigError, HaltError } from "../../base/errors.js";
 import type { Source } from "../../runtime/ports/ports.js";

@@ -15,10 +15,10 @@ import { KafkaElection } from "./group/election.js";
 import { checkpointTopic, electionGroup, shuffleTopic } from "../../config/topic-names.js";
 import { GroupOffsets } from "./group/offsets.js";
 import type { KafkaOptions } from "./protocol/options.js";
-import { KafkaSetup } from "./setup.js";
+import { KafkaSetup } from "./admin/setup.js";
 import { KafkaShuffle } from "./state/shuffle.js";
 import { KafkaSource } from "./consumer/source.js";
-import { compacts, readConfigs } from "./state/topics.js";
+import { compacts, readConfigs } from "./admin/topics.js";
 import { append, KafkaDeadLetterWriter } from "./state/writers.js";
 
 export type { KafkaOptions };

@@ -4,8 +4,6 @@ import { retryAfterMs } from "../../base/retry-after.js";
 import { classifyLookupReply, networkFailure, type RetryOn } from "./http-reply.js";
 import type { LookupService, Outcome } from "../../runtime/enrich/lookup.js";
 
-export { urlTemplate } from "../../config/url-template.js";
-
 export interface HttpLookupOptions {
   /** Read for each call, since they may be rotated. */
   readonly headers: Readonly<Record<string, string>>;

@@ -4,9 +4,10 @@ import { backoffMs } from "../../base/backoff.js";
 import { within } from "../../base/deadline.js";
 import { type HttpReply, jsonOf, send, type Unreached } from "../http/http.js";
 import { isCertificateCode } from "../http/network-fault.js";
-import type { DecodeContext, DecodeOptions } from "../wiring/decoders.js";
 import type { SchemaId } from "../../formats/schemas/frame.js";
 import { dashed } from "../../formats/schemas/values.js";
+import type { RegisteredSchema, SchemaRegistry, SchemaText } from "../../formats/schemas/registry.js";
+import type { DecodeContext } from "../../formats/decoder/decoder.js";
 
 const REQUEST_TIMEOUT_MS = 10_000;
 const FIRST_PAUSE_MS = 250;
@@ -27,42 +28,32 @@ const CHECK_LOGIN =
 const CHECK_RIGHTS = "that SCHEMA_REGISTRY_USERNAME has the right to read its subject";
 const CHECK_CA = "Name its CA's file in NODE_EXTRA_CA_CERTS, and its certificate's host in SCHEMA_REGISTRY_URL.";
 
-/** A schema's text, under the name by which others refer to it. */
-export interface SchemaText {
-  readonly name: string;
-  readonly text: string;
-}
-
-export interface Schema {
-  /** `AVRO`, `PROTOBUF` or `JSON`. */
-  readonly type: string;
-  readonly text: string;
-  /** All that it refers to, directly or not, each after those that it needs. */
-  readonly references: readonly SchemaText[];
+export interface RegistryAddress {
+  readonly url: string;
+  readonly username?: string;
+  readonly password?: string;
 }
 
 type Problem = NonNullable<Parameters<DecodeContext["problem"]>[0]>;
-type Address = NonNullable<DecodeOptions["schemaRegistry"]>;
 type Reply = { readonly problem: Problem; readonly status?: number } | { readonly body: Value };
 
 /** A schema registry with Confluent's API. Whatever is not a clear answer is an outage, and is waited out. */
-export class Registry {
+export class Registry implements SchemaRegistry {
   readonly clock: Clock;
   readonly #url: string;
   /** Its password is read for each request, since it may be rotated. */
-  readonly #address: Address;
+  readonly #address: RegistryAddress;
   readonly #context: DecodeContext;
   #isDown = false;
 
-  constructor(address: Address, context: DecodeContext) {
+  constructor(address: RegistryAddress, context: DecodeContext) {
     this.#url = address.url.replace(/\/+$/, "");
     this.#address = address;
     this.clock = context.clock;
     this.#context = context;
   }
 
-  /** `subject` lets the registry find the context in which the id counts. A rejection says what it does not have. */
-  async schema(id: SchemaId, subject: string | undefined, signal: AbortSignal): Promise<Schema | Rejection> {
+  async schema(id: SchemaId, subject: string | undefined, signal: AbortSignal): Promise<RegisteredSchema | Rejection> {
     const body = typeof id === "number" ? await this.#byId(id, subject, signal) : await this.#byGuid(id, signal);
     if (body === null) {
       const remedy = `check that SCHEMA_REGISTRY_URL is the producer's, and ${CHECK_RIGHTS}`;

@@ -1,13 +1,14 @@
 /** The settings, turned into what each client takes. Secrets are getters, which follow their files: copy none. */
 import { cachedToken, type Token } from "../auth/token-cache.js";
 import { systemClock } from "../../base/clock.js";
-import { isKeyOf } from "../../config/pem-kinds.js";
+import { isKeyOf } from "../../config/kinds/pem.js";
 import { latest } from "../../config/rotation.js";
 import type { Settings } from "../../config/settings.js";
-import type { DecodeOptions } from "./decoders.js";
 import type { InfluxTarget } from "../influx/target.js";
 import type { KafkaClient, KafkaOptions } from "../kafka/client.js";
 import type { Log } from "../../base/log.js";
+import { Registry } from "../registry/client.js";
+import type { Reading } from "../../runtime/ports/world.js";
 
 export function influxTargetOf(settings: Settings): InfluxTarget {
   return {
@@ -29,26 +30,16 @@ export function influxTargetOf(settings: Settings): InfluxTarget {
   };
 }
 
-export function decodeOptionsOf(settings: Settings): Partial<DecodeOptions> {
-  const { inputFormat: format, csvColumns, csvDelimiter, csvDecimal, schemaRegistryUrl: url } = settings;
-  const schemaRegistry =
-    url === undefined
-      ? url
-      : {
-          url,
-          username: settings.schemaRegistryUsername,
-          get password() {
-            return latest(settings, "schemaRegistryPassword");
-          },
-        };
-  return {
-    format,
-    encoding: settings.inputEncoding,
-    csvColumns,
-    csvDelimiter,
-    csvDecimal,
-    schemaRegistry,
+export function registryOf(settings: Settings): Reading["openRegistry"] {
+  if (settings.schemaRegistryUrl === undefined) return undefined;
+  const address = {
+    url: settings.schemaRegistryUrl,
+    username: settings.schemaRegistryUsername,
+    get password() {
+      return latest(settings, "schemaRegistryPassword");
+    },
   };
+  return (context) => new Registry(address, context);
 }
 
 export async function connectKafka(

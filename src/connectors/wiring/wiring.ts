@@ -6,21 +6,22 @@ import { systemClock } from "../../base/clock.js";
 import { latest } from "../../config/rotation.js";
 import type { Settings } from "../../config/settings.js";
 import { fileDeadLetterWriter } from "../storage/dead-letter-file.js";
-import { type DecodeOptions, openDecoder } from "./decoders.js";
-import { httpLookup, urlTemplate } from "../lookup/http.js";
+import { type DecodeOptions, openDecoder } from "../../formats/open.js";
+import { httpLookup } from "../lookup/http.js";
 import { openInput } from "../input/open.js";
 import type { JobEvent } from "../../runtime/status/events.js";
-import type { LookupPlan } from "../../runtime/source/lookups.js";
 import type { CheckpointStore, Source } from "../../runtime/ports/ports.js";
 import type { Checkpoints, Journal, Reading, World } from "../../runtime/ports/world.js";
 import type { KafkaClient, KafkaOptions } from "../kafka/client.js";
 import { replayTopic } from "../../config/topic-names.js";
 import { type Log, silentLog } from "../../base/log.js";
-import { type InputDefinition, inputOf } from "../../query/definition.js";
+import { decodeOptionsOf, type InputDefinition } from "../../query/definition.js";
 import type { Savepoints } from "../savepoints/savepoints.js";
 import type { Stores } from "../../runtime/shard/whole.js";
 import { anyOrderOf } from "./any-order.js";
-import { connectKafka, decodeOptionsOf, influxTargetOf } from "./clients.js";
+import { connectKafka, influxTargetOf, registryOf } from "./clients.js";
+import type { LookupPlan } from "../../runtime/enrich/lookup.js";
+import { urlTemplate } from "../../config/url-template.js";
 
 export interface Wiring {
   readonly settings: Settings;
@@ -29,7 +30,7 @@ export interface Wiring {
   readonly log: Log;
   readonly report: (event: JobEvent) => void;
   readonly onTrim?: KafkaOptions["onTrim"];
-  /** Gives the ports to use in the place of the real ones. */
+  /** Gives the ports to use in the place of the real ones. The library puts its user's functions in this way. */
   readonly wrap?: (reading: Reading) => Pick<Reading, "openDecoder" | "lookup">;
 }
 
@@ -53,7 +54,7 @@ export async function connectReading({
     input === undefined ? undefined : await openInput(input, given, { clock: systemClock, log, stdin: process.stdin });
   const decode: DecodeOptions = opened?.decode ?? { ...given, format: given.format ?? "json" };
   const decodeUnder = async (recorded: InputDefinition = settings): Promise<DecodeOptions> => {
-    const then = decodeOptionsOf({ ...settings, ...inputOf(recorded) });
+    const then = decodeOptionsOf(recorded);
     if (isDeepStrictEqual(then, given)) return decode;
     if (input === undefined) return { ...then, format: then.format ?? "json" };
     // What a file's head leaves open is found there again. A stream gives no record twice.
@@ -61,13 +62,15 @@ export async function connectReading({
     return (await openInput(input, then, { clock: systemClock, log: silentLog, stdin: process.stdin })).decode;
   };
   const lookup = httpPlanOf(settings);
+  const openRegistry = registryOf(settings);
   const real: Reading = {
     lookup,
     report,
     clock: systemClock,
     source: (wake) => (opened?.source(wake, anyOrder) ?? kafka?.source(settings.kafkaTopics, wake)) as Source,
-    schemaRegistry: given.schemaRegistry,
-    openDecoder: async (paths, context) => openDecoder(await decodeUnder(context.input), paths, context),
+    openRegistry,
+    openDecoder: async (paths, context) =>
+      openDecoder(await decodeUnder(context.input), paths, context, openRegistry?.(context)),
   };
   const reading = { ...real, ...wrap?.(real) };
   const anyOrder = anyOrderOf(settings, reading, log);

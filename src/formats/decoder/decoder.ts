@@ -1,3 +1,4 @@
+import type { Clock } from "../../base/clock.js";
 import type { Rejection, Row } from "../../base/event.js";
 import type { RecordBatch, SourceRecord } from "../../base/record.js";
 
@@ -7,6 +8,18 @@ export interface EventVisitor {
   fault(row: Row, rejection: Rejection): void;
   /** A function of the library's user made no event of what `record` holds, or of a part of it. */
   dropped?(record: SourceRecord): void;
+}
+
+export interface DecodeContext {
+  readonly clock: Clock;
+  /** Only a query will read the rows, so a text in them may be a `TextSpan`. */
+  readonly leavesTextInPlace?: boolean;
+  /** For each path, whether a number may be needed of it. Without this, of every one. */
+  readonly needsNumber?: readonly boolean[];
+  /** Only the times of a file's events are wanted, so a row with a fault elsewhere may pass for an event. */
+  readonly skims?: boolean;
+  /** Told when the schema registry cannot be used, and with `undefined` once it is back. */
+  readonly problem: (problem: { message: string; remedy: string } | undefined) => void;
 }
 
 /** Turns records into rows for one list of paths. */

@@ -16,3 +16,6 @@ export const TOO_MANY_DIGITS = new Rejection(
   "limit",
   `the event holds an integer of more than ${INTEGER_DIGITS_MAX} digits; send it as text`,
 );
+
+/** A zero byte and a schema's id, which a registry's serializer puts before a key or a value. */
+export const CONFLUENT_HEADER_BYTES = 5;

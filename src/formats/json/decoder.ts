@@ -4,8 +4,7 @@ import type { Decoder, EventVisitor } from "../decoder/decoder.js";
 import { elementEnd, pieceEnd, UNFINISHED } from "./bounds.js";
 import { parseJson } from "./parse.js";
 import { JsonScanner } from "./scanner.js";
-import { RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
-import { CONFLUENT_HEADER_BYTES } from "../schemas/frame.js";
+import { CONFLUENT_HEADER_BYTES, RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
 import { SliceRow } from "../decoder/row.js";
 import {
   CLOSE_BRACE,

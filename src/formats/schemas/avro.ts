@@ -5,9 +5,8 @@
 import { pick, type Value } from "../../base/event.js";
 import { DEPTH_MAX, TOO_DEEP } from "../decoder/limits.js";
 import { AvroBytes, Unreadable } from "./avro-bytes.js";
-import type { Schema } from "../../connectors/registry/client.js";
-import type { BodyReader, SchemaLanguage } from "./schemas.js";
 import { dashed, decimal, float32, isoTime, isRefusal } from "./values.js";
+import type { BodyReader, RegisteredSchema } from "./registry.js";
 
 type Read = (input: AvroBytes, depth: number) => Value;
 
@@ -24,9 +23,7 @@ const TIMES = new Map<string | undefined, readonly [unitNs: bigint, suffix: "Z" 
   ["local-timestamp-nanos", [1n, ""]],
 ]);
 
-export const language: SchemaLanguage = { type: "AVRO", compile };
-
-function compile({ text, references }: Schema): BodyReader | Error {
+export function compile({ text, references }: RegisteredSchema): BodyReader | Error {
   const compiler = new Compiler();
   let read: Read;
   try {

@@ -4,9 +4,9 @@ import type { Decoder, EventVisitor } from "../decoder/decoder.js";
 import { jsonDecoder } from "../json/decoder.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
 import { SliceRow } from "../decoder/row.js";
-import type { Registry } from "../../connectors/registry/client.js";
 import { beginsAsJsonObject, glueFault } from "./frame.js";
-import { type SchemaLanguage, Schemas } from "./schemas.js";
+import { Schemas } from "./schemas.js";
+import type { SchemaRegistry } from "./registry.js";
 
 const NO_SCHEMA = new Rejection(
   "decode",
@@ -21,8 +21,9 @@ export class RegistryDecoder implements Decoder {
   /** For dead letters that were corrected as text. */
   readonly #json: Decoder;
 
-  constructor(language: SchemaLanguage, registry: Registry, paths: readonly Path[]) {
-    this.#schemas = new Schemas("value", registry, language.type);
+  /** `language` is the registry's name for the format. */
+  constructor(language: string, registry: SchemaRegistry, paths: readonly Path[]) {
+    this.#schemas = new Schemas("value", registry, language);
     this.#row = new SliceRow(paths);
     this.#json = jsonDecoder(paths);
   }

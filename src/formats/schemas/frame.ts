@@ -3,6 +3,7 @@ import { Rejection } from "../../base/event.js";
 import { type SourceRecord, valueOf } from "../../base/record.js";
 import { parseJson } from "../json/parse.js";
 import { OPEN_BRACE, skipBom, skipSpace } from "../text/text.js";
+import { CONFLUENT_HEADER_BYTES } from "../decoder/limits.js";
 
 export type Part = "key" | "value";
 
@@ -20,8 +21,6 @@ const NAMING_HEADERS = {
   key: [ID_HEADERS.key, "apicurio.key.globalId", "apicurio.key.contentId"],
   value: [ID_HEADERS.value, "apicurio.value.globalId", "apicurio.value.contentId"],
 };
-/** A zero byte and a schema's id. */
-export const CONFLUENT_HEADER_BYTES = 5;
 /** A byte of 1 and a GUID. */
 const GUID_BYTES = 17;
 /** A byte of 3, one for the compression, and a UUID. */

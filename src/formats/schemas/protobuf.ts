@@ -1,12 +1,11 @@
 import { isUtf8 } from "node:buffer";
 import protobuf, { type Field, type Long, type Namespace, type Type } from "protobufjs";
 import { Rejection, type Value } from "../../base/event.js";
-import { parseNumber } from "../../query/expressions/values.js";
 import { exactInteger } from "../text/text.js";
-import type { Schema } from "../../connectors/registry/client.js";
 import { builtInSource } from "./protobuf-imports.js";
-import type { BodyReader, SchemaLanguage } from "./schemas.js";
 import { decimal, float32, isoTime, isRefusal, misfit } from "./values.js";
+import type { BodyReader, RegisteredSchema } from "./registry.js";
+import { parseNumber } from "../text/number.js";
 
 type Message = Readonly<Record<string, unknown>>;
 type MapEntry = { readonly key: string | number | bigint | boolean | null; readonly value: Value };
@@ -20,9 +19,7 @@ const APICURIO_REF = new Rejection(
     "use Confluent's serializer with Apicurio's ccompat API",
 );
 
-export const language: SchemaLanguage = { type: "PROTOBUF", compile };
-
-function compile(schema: Schema): BodyReader | Error {
+export function compile(schema: RegisteredSchema): BodyReader | Error {
   let messages: Type[];
   try {
     messages = load(schema);
@@ -59,7 +56,7 @@ function beginsWithRef(body: Buffer): boolean {
 }
 
 /** The messages that the schema's own file declares, in its order. */
-function load({ text, references }: Schema): Type[] {
+function load({ text, references }: RegisteredSchema): Type[] {
   const root = new protobuf.Root();
   const sources = new Map(references.map((reference) => [reference.name, reference.text]));
   const imports = new Set<string>();

@@ -4,24 +4,17 @@ import { Rejection, type Value } from "../../base/event.js";
 import type { RecordBatch, SourceRecord } from "../../base/record.js";
 import { parseJson } from "../json/parse.js";
 import { readText } from "../text/text.js";
-import type { Registry, Schema } from "../../connectors/registry/client.js";
 import { frameOf, type Part, type SchemaId } from "./frame.js";
+import type { BodyReader, RegisteredSchema, SchemaRegistry } from "./registry.js";
 
-/** Reads what follows a schema's id. */
-export type BodyReader = (body: Buffer) => Value | Rejection;
+/** An error says why the schema cannot be used. */
+type Compile = (schema: RegisteredSchema) => BodyReader | Error;
 
-export interface SchemaLanguage {
-  /** The registry's name for it. */
-  readonly type: string;
-  /** An error says why the schema cannot be used. */
-  compile(schema: Schema): BodyReader | Error;
-}
-
-/** By the registry's names for them. Each is loaded when its first schema comes. */
-const LANGUAGES = new Map<string, () => Promise<SchemaLanguage>>([
-  ["AVRO", async () => (await import("./avro.js")).language],
-  ["PROTOBUF", async () => (await import("./protobuf.js")).language],
-  ["JSON", () => Promise.resolve({ type: "JSON", compile: () => readJson })],
+/** The schema languages, by the registry's names for them. Each is loaded when its first schema comes. */
+const LANGUAGES = new Map<string, () => Promise<Compile>>([
+  ["AVRO", async () => (await import("./avro.js")).compile],
+  ["PROTOBUF", async () => (await import("./protobuf.js")).compile],
+  ["JSON", () => Promise.resolve(() => readJson)],
 ]);
 
 /** Beyond this, the schemas that were not needed for longest are dropped, though never the present batch's. */
@@ -44,14 +37,14 @@ interface Cached {
 /** Reads the keys or the values of records, each by the schema that it names, so schemas may evolve freely. */
 export class Schemas {
   readonly #part: Part;
-  readonly #registry: Registry;
+  readonly #registry: SchemaRegistry;
   readonly #clock: Clock;
   readonly #onlyType: string | undefined;
   /** In the order of their last use. */
   readonly #cache = new Map<string, Cached>();
   #last = { topic: "", id: "" as SchemaId, name: "" };
 
-  constructor(part: Part, registry: Registry, onlyType?: string) {
+  constructor(part: Part, registry: SchemaRegistry, onlyType?: string) {
     this.#part = part;
     this.#registry = registry;
     this.#clock = registry.clock;
@@ -123,7 +116,7 @@ export class Schemas {
       const remedy = `set INPUT_FORMAT to ${schema.type.toLowerCase()}`;
       return refusing(`schema ${id} is ${schema.type}, not ${this.#onlyType}; ${remedy}`);
     }
-    const read = (await load()).compile(schema);
+    const read = (await load())(schema);
     if (read instanceof Error) return refusing(`schema ${id} cannot be used: ${read.message.slice(0, 200)}`, read);
     return { read, untilMs: Infinity };
   }

@@ -1,8 +1,8 @@
 /** The commands with which an operator gives a job what it needs. */
 import { X509Certificate } from "node:crypto";
 import type { Settings } from "../../config/settings.js";
-import type { Need, Operation } from "../../connectors/kafka/needs.js";
-import type { TopicPlan } from "../../connectors/kafka/state/topics.js";
+import type { Need, Operation } from "../../connectors/kafka/admin/needs.js";
+import type { TopicPlan } from "../../connectors/kafka/admin/topics.js";
 
 export const UNKNOWN_PRINCIPAL = "User:NAME";
 

@@ -1,17 +1,23 @@
 /** Whether the cluster has, and allows, all that the job needs. */
 import { setMaxListeners } from "node:events";
 import type { Settings } from "../../config/settings.js";
-import { nearestPath } from "../../runtime/source/path-watch.js";
+import { nearestPath } from "../../formats/decoder/path-watch.js";
 import { ConfigError } from "../../base/errors.js";
 import { formatCount } from "../../base/format.js";
 import { refuseForeignGroup, startsFromCommitted } from "../../runtime/recovery/foreign-group.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
-import { deadLetterPlan, keepsFor } from "../../connectors/kafka/state/letter-retention.js";
-import { inputNeed, type Need, needsOf } from "../../connectors/kafka/needs.js";
+import { deadLetterPlan, keepsFor } from "../../connectors/kafka/admin/letter-retention.js";
+import { inputNeed, type Need, needsOf } from "../../connectors/kafka/admin/needs.js";
 import { refuseIfUnfitToShuffle } from "../../connectors/kafka/state/shuffle.js";
-import { alterCommand, compacts, recordBytesMax, refuseIfLossy, type TopicPlan } from "../../connectors/kafka/state/topics.js";
+import {
+  alterCommand,
+  compacts,
+  recordBytesMax,
+  refuseIfLossy,
+  type TopicPlan,
+} from "../../connectors/kafka/admin/topics.js";
 import { storesOf } from "../../connectors/wiring/wiring.js";
 import { hasCheckpoint } from "../../runtime/shard/whole.js";
 import { createCommand, grantCommand, iamActionsOf, principalOf } from "./admin-commands.js";

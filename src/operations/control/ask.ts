@@ -9,13 +9,13 @@ import { type Command, commandRecord } from "../../runtime/commands/commands.js"
 import { refuseChanges } from "../../runtime/recovery/redefine.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { replayTopic } from "../../config/topic-names.js";
-import { refuseIfLossy } from "../../connectors/kafka/state/topics.js";
+import { refuseIfLossy } from "../../connectors/kafka/admin/topics.js";
 import { type Log, silentLog } from "../../base/log.js";
 import { peekHeader } from "../../runtime/shard/whole.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
-import { Service } from "../../app/service/service.js";
 import { storesOf } from "../../connectors/wiring/wiring.js";
 import { describeProblem } from "../../runtime/status/words.js";
+import type { Replica } from "../../runtime/task/replica.js";
 
 const POLL_MS = 300;
 const OUTAGE_POLL_MS = 1000;
@@ -24,6 +24,17 @@ export interface Asker {
   readonly settings: Settings;
   readonly kafka: KafkaClient;
   readonly log: Log;
+}
+
+/** A replica that carries out the commands and reads no input. */
+interface StandIn {
+  readonly replica: Replica;
+  run(): Promise<void>;
+}
+
+/** One that waits for its commands to be done, and so may have to do them itself. */
+export interface WaitingAsker extends Asker {
+  openStandIn(settings: Settings): Promise<StandIn>;
 }
 
 export function noLiveCheckpoint({ kafkaGroupId }: Settings): HaltError {
@@ -95,9 +106,9 @@ export function post({ settings, kafka }: Asker, commands: readonly Command[], s
  * Waits until the commands before `offset` have been carried out and their points written, and gives the checkpoint
  * that says so. While the job has no replica, this process is its owner, so the settings must be the whole job's.
  */
-export async function settle(asker: Asker, offset: number, signal: AbortSignal): Promise<CheckpointHeader> {
+export async function settle(asker: WaitingAsker, offset: number, signal: AbortSignal): Promise<CheckpointHeader> {
   const { settings, kafka, log } = asker;
-  let standIn: { readonly service: Service; readonly ended: Promise<void> } | undefined;
+  let standIn: { readonly service: StandIn; readonly ended: Promise<void> } | undefined;
   let points: number | undefined;
   let told = "";
   try {
@@ -112,7 +123,7 @@ export async function settle(asker: Asker, offset: number, signal: AbortSignal):
         log.info({}, "The job is stopped, so this command owns it until it is done.");
         const shards = header?.control.shards ?? 1;
         const own: Settings = { ...settings, shards, onJobChange: "fail", restoreFrom: undefined };
-        const service = await Service.open({ settings: own, mode: "maintain", log });
+        const service = await asker.openStandIn(own);
         standIn = { service, ended: service.run() };
       }
       const problems = standIn ? "" : (header?.status?.problems.map(describeProblem).join(" ") ?? "");

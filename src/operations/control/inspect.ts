@@ -13,7 +13,7 @@ import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { partitionName } from "../../base/record.js";
 import { partitionOfMerger } from "../../runtime/source/routing.js";
 import { peekHeader } from "../../runtime/shard/whole.js";
-import { type Headline, headlineOf } from "../../app/service/headline.js";
+import { type Headline, headlineOf } from "./headline.js";
 import { storesOf } from "../../connectors/wiring/wiring.js";
 import { capitalized, nameShards } from "../../runtime/status/words.js";
 

@@ -1,12 +1,10 @@
-import { keyAt } from "../../formats/decoder/key.js";
+import { keyAt } from "../../formats/keys/key.js";
 import type { TimeOptions } from "../../formats/time/reader.js";
 import { Rejection, type Value } from "../../base/event.js";
 import { TextSpan } from "../../base/text-span.js";
-import type { InputDefinition } from "../definition.js";
 import { format } from "./format.js";
 import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./operations.js";
 import { type Aggregate, type Call, type Expression, keyPathOf, type PathRead, type Scalar } from "./syntax.js";
-import { timeOptionsOf } from "./time-order.js";
 import { describe, type Numeric, shorten, toNumeric, toTruth } from "./values.js";
 
 const NUMBER_WITH_COMMA = /^\s*[-+]?[\d.]+,[\d,]+\s*$/;
@@ -28,8 +26,8 @@ export class Compiler implements Operands {
   #isInNumber = false;
 
   /** `keySlot` is where a row has its key, if that was read by a schema. */
-  constructor(slotOf: SlotOf, keySlot = 0, input?: InputDefinition) {
-    this.times = timeOptionsOf(input);
+  constructor(slotOf: SlotOf, keySlot: number, times: TimeOptions) {
+    this.times = times;
     this.#keySlot = keySlot;
     this.#slotOf = slotOf;
   }

@@ -2,7 +2,7 @@ import type { Path } from "../../base/event.js";
 import { aggregateNamed, isFunction, unknownFunction } from "./names.js";
 import { type Aggregate, type Call, type Expression, FUNCTIONS, type Item, type Literal, RESERVED } from "./syntax.js";
 import { Tokens } from "./tokens.js";
-import { parseNumber } from "./values.js";
+import { parseNumber } from "../../formats/text/number.js";
 
 /** How deep brackets, calls and operators may nest. It keeps every walk over an expression far from the stack's end. */
 const MAX_DEPTH = 100;

@@ -1,14 +1,9 @@
 /** Two spellings of a time compare as times. */
 import { type TimeOptions, timeReader } from "../../formats/time/reader.js";
-import type { InputDefinition } from "../definition.js";
 import type { Expression, Scalar } from "./syntax.js";
 import { toNumeric } from "./values.js";
 
 export const TIME_NEEDED = "a time is needed; mend the event, or describe its spelling with TIME_FORMAT";
-
-export function timeOptionsOf(input: InputDefinition | undefined): TimeOptions {
-  return { unit: input?.timeUnit ?? "auto", format: input?.timeFormat ?? "auto", zone: input?.timeZone ?? "UTC" };
-}
 
 /** Spares most texts the attempt to read them: every known spelling has four digits in a row, and is no number. */
 const HAS_YEAR = /\d{4}/;

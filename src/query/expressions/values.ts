@@ -2,20 +2,11 @@ import { isUtf8 } from "node:buffer";
 import type { Value } from "../../base/event.js";
 import { truncate } from "../../base/format.js";
 import type { Scalar } from "./syntax.js";
+import { parseNumber } from "../../formats/text/number.js";
 
 export type Numeric = number | bigint;
 
-const DECIMAL = /^\s*[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?\s*$/i;
-const INTEGER = /^\s*[+-]?\d+\s*$/;
 const QUOTED_CHARACTERS = 40;
-
-/** The finite number that `text` spells in decimal, with any spaces around it. An integer beyond 2^53 stays exact. */
-export function parseNumber(text: string): Numeric | undefined {
-  if (!DECIMAL.test(text)) return undefined;
-  const value = Number(text);
-  if (!Number.isFinite(value)) return undefined;
-  return Math.abs(value) > Number.MAX_SAFE_INTEGER && INTEGER.test(text) ? BigInt(text) : value;
-}
 
 export function isNothing(value: Value): value is null | "" {
   return value === null || value === "";

@@ -1,4 +1,4 @@
-import { nearestPath } from "../source/path-watch.js";
+import { nearestPath } from "../../formats/decoder/path-watch.js";
 import { type Path, pick, type Value } from "../../base/event.js";
 
 const SAMPLES = 20;

@@ -1,4 +1,4 @@
-import type { Rejection, Value } from "../../base/event.js";
+import type { Path, Rejection, Value } from "../../base/event.js";
 
 export interface Found {
   readonly kind: "found";
@@ -36,6 +36,15 @@ export interface LookupService<Request> {
   call(request: Request, signal: AbortSignal): Promise<Outcome>;
   /** Whether a time-out is `retryable`. Left out, it is. */
   readonly retriesTimeouts?: boolean;
+}
+
+/** How an event becomes a request, and who answers it. */
+export interface LookupPlan<Request = unknown> {
+  /** What the request is made of. */
+  readonly paths: readonly Path[];
+  /** Events with one key share one call. `null` is an event with nothing to look up. */
+  request(values: readonly Value[]): { readonly key: string; readonly request: Request } | null | Rejection;
+  readonly service: LookupService<Request>;
 }
 
 export type LookupResult =

@@ -1,11 +1,9 @@
 import type { Clock } from "../../base/clock.js";
-import type { DecodeContext, DecodeOptions } from "../../connectors/wiring/decoders.js";
-import type { Decoder } from "../../formats/decoder/decoder.js";
+import type { DecodeContext, Decoder } from "../../formats/decoder/decoder.js";
 import type { Path } from "../../base/event.js";
 import type { InputDefinition } from "../../query/definition.js";
 import type { PointTransport } from "../sink/transport.js";
 import type { JobEvent } from "../status/events.js";
-import type { LookupPlan } from "../source/lookups.js";
 import type {
   CheckpointStore,
   DeadLetterWriter,
@@ -15,6 +13,8 @@ import type {
   Source,
   StoredCheckpoint,
 } from "./ports.js";
+import type { SchemaRegistry } from "../../formats/schemas/registry.js";
+import type { LookupPlan } from "../enrich/lookup.js";
 
 /** What it takes to read the input and make events of it. */
 export interface Reading {
@@ -23,7 +23,7 @@ export interface Reading {
   /** `input` takes the place of those settings, for records that were read under another definition. */
   openDecoder(paths: readonly Path[], context: DecodeContext & { readonly input?: InputDefinition }): Promise<Decoder>;
   /** Where the schemas of keys are, whatever the format of the values. */
-  readonly schemaRegistry?: DecodeOptions["schemaRegistry"];
+  readonly openRegistry?: (context: DecodeContext) => SchemaRegistry;
   readonly lookup?: LookupPlan;
   report(event: JobEvent): void;
 }

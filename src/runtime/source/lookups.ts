@@ -1,18 +1,9 @@
 import type { Clock } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
 import { Enricher } from "../enrich/enricher.js";
-import type { LookupResult, LookupService } from "../enrich/lookup.js";
+import type { LookupPlan, LookupResult } from "../enrich/lookup.js";
 import { type Path, Rejection, type Row, type Value } from "../../base/event.js";
 import type { Lookups, WaitingEvent } from "../../engine/windows/operator.js";
-
-/** How an event becomes a request, and who answers it. */
-export interface LookupPlan<Request = unknown> {
-  /** What the request is made of. */
-  readonly paths: readonly Path[];
-  /** Events with one key share one call. `null` is an event with nothing to look up. */
-  request(values: readonly Value[]): { readonly key: string; readonly request: Request } | null | Rejection;
-  readonly service: LookupService<Request>;
-}
 
 export interface Answer {
   readonly event: WaitingEvent;

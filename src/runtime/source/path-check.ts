@@ -1,18 +1,18 @@
-import { KeyWatch } from "../../formats/decoder/key-watch.js";
-import { nearestPath, PathWatch } from "./path-watch.js";
+import { KeyWatch } from "../../formats/keys/key-watch.js";
+import { nearestPath, PathWatch } from "../../formats/decoder/path-watch.js";
 import { unlikelyEpoch } from "../../formats/time/epoch.js";
 import { AnswerWatch } from "../enrich/answer-watch.js";
 import type { Path, Row, Value } from "../../base/event.js";
 import { formatCount } from "../../base/format.js";
 import { formatKeyPath, formatPath } from "../../query/expressions/format.js";
 import type { Query } from "../../query/query.js";
-import { timeOptionsOf } from "../../query/expressions/time-order.js";
 import { toNumeric } from "../../query/expressions/values.js";
 import { batchOf, type StoredRecord, storeRecord } from "../../base/record.js";
 import { TextSpan } from "../../base/text-span.js";
 import { decodeStored } from "../../engine/core.js";
 import type { Pipeline } from "./pipeline.js";
 import type { Reading } from "../ports/world.js";
+import { timeOptionsOf } from "../../query/definition.js";
 
 const SAMPLES = 20;
 

@@ -1,7 +1,5 @@
 import type { Settings } from "../../config/settings.js";
-import type { DecodeContext } from "../../connectors/wiring/decoders.js";
-import { Registry } from "../../connectors/registry/client.js";
-import { withKeys } from "../../formats/schemas/key-decoder.js";
+import { withKeys } from "../../formats/keys/key-decoder.js";
 import { timeReader } from "../../formats/time/reader.js";
 import type { Rejection, Row } from "../../base/event.js";
 import type { Definition } from "../../query/definition.js";
@@ -10,6 +8,7 @@ import type { CoreOptions } from "../../engine/core.js";
 import { LookupDesk } from "./lookups.js";
 import type { Problem } from "../status/status.js";
 import type { Reading } from "../ports/world.js";
+import type { DecodeContext } from "../../formats/decoder/decoder.js";
 
 /** One definition, ready to run: its query, its decoder and its look-ups. */
 export interface Pipeline extends CoreOptions {
@@ -58,8 +57,8 @@ export async function openPipeline(
     },
   };
   let decoder = await reading.openDecoder(query.paths, { ...context, input: definition.input });
-  if (query.keyPaths.length > 0 && reading.schemaRegistry !== undefined) {
-    decoder = withKeys(decoder, new Registry(reading.schemaRegistry, context), query.paths.length);
+  if (query.keyPaths.length > 0 && reading.openRegistry !== undefined) {
+    decoder = withKeys(decoder, reading.openRegistry(context), query.paths.length);
   }
   const lookups = lookup && new LookupDesk(lookup, query.paths, settings, clock, wake);
   const life = new AbortController();

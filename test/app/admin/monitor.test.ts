@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { Monitor } from "../../../src/app/admin/monitor.js";
+import { Monitor } from "../../../src/app/admin/monitor/monitor.js";
 import { renderPage } from "../../../src/app/admin/page/page.js";
 import { systemClock } from "../../../src/base/clock.js";
 

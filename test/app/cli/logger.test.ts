@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { expect, test } from "vitest";
-import { terminalLogger } from "../../../src/app/cli/logger.js";
+import { terminalLogger } from "../../../src/app/cli/terminal/logger.js";
 import { scriptCommand } from "../../config/script.js";
 
 function onTerminal(env: Record<string, string>) {
@@ -11,7 +11,7 @@ function onTerminal(env: Record<string, string>) {
 
 test("off a terminal it writes JSON to standard error, at once, and no progress", () => {
   const [node, ...args] = scriptCommand(`
-    import { createLogger } from "./src/app/cli/logger.ts";
+    import { createLogger } from "./src/app/cli/terminal/logger.ts";
     const log = createLogger("info");
     log.debug({}, "hidden");
     log.progress("hidden");

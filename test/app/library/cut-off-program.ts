@@ -1,5 +1,6 @@
+import { InfluxSink } from "../../../src/app/library/sink/builder.js";
+
 // Writes points to a URL that does not answer, gives up, and prints its snapshot. It must then end by itself.
-import { InfluxSink } from "../../../src/app/library/sink/influx-sink.js";
 
 const sink = InfluxSink.builder().descriptorId("sums").url(process.argv[2]).database("any").batchSize(10).build();
 for (let time = 0; time < 250; time++) await sink.write({ measurement: "sums", fields: { sum: time }, time });

@@ -4,8 +4,9 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { ConfigError } from "../../../src/base/errors.js";
-import { type InfluxPoint, InfluxSink } from "../../../src/app/library/sink/influx-sink.js";
+import type { InfluxPoint } from "../../../src/app/library/sink/influx-sink.js";
 import { createDatabase, onEnd, startUrlProxy, until } from "../../support/index.js";
+import { InfluxSink } from "../../../src/app/library/sink/builder.js";
 
 const fixture = JSON.parse(readFileSync(new URL("snapshot-v1.json", import.meta.url), "utf8"));
 const point = (time: number, sum: number | string = time) => ({ measurement: "sums", fields: { sum }, time });

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { inputNeed } from "../../../src/connectors/kafka/needs.js";
+import { inputNeed } from "../../../src/connectors/kafka/admin/needs.js";
 import { weir } from "../../support/index.js";
 import { valuesOf, wordsOf } from "./commands.js";
 

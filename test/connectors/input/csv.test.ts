@@ -4,13 +4,13 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { systemClock as clock } from "../../../src/base/clock.js";
 import { definitionOf, readSettings } from "../../../src/config/load.js";
-import { openDecoder } from "../../../src/connectors/wiring/decoders.js";
+import { openDecoder } from "../../../src/formats/open.js";
 import { openInput } from "../../../src/connectors/input/open.js";
 import { silentLog as log } from "../../../src/base/log.js";
 import { compileQuery } from "../../../src/query/query.js";
-import { decodeOptionsOf } from "../../../src/connectors/wiring/clients.js";
 import { decodeAll, decodeBatch, outline } from "../../formats/decoding.js";
 import { emptyFolder, type Env, weir } from "../../support/weir.js";
+import { decodeOptionsOf } from "../../../src/query/definition.js";
 
 const fault = (text: string): unknown => expect.stringContaining(text);
 const DOUBTFUL = fault("CSV_DECIMAL");

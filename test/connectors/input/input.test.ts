@@ -8,7 +8,7 @@ import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { afterAll, expect, test, vi } from "vitest";
 import { Notifier, systemClock as clock } from "../../../src/base/clock.js";
-import { type DecodeOptions, openDecoder } from "../../../src/connectors/wiring/decoders.js";
+import { type DecodeOptions, openDecoder } from "../../../src/formats/open.js";
 import { ConfigError } from "../../../src/base/errors.js";
 import { type Input, openInput } from "../../../src/connectors/input/open.js";
 import type { Delivery } from "../../../src/runtime/ports/ports.js";

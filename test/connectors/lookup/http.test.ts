@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { systemClock } from "../../../src/base/clock.js";
 import { Enricher } from "../../../src/runtime/enrich/enricher.js";
-import { httpLookup, urlTemplate } from "../../../src/connectors/lookup/http.js";
+import { httpLookup } from "../../../src/connectors/lookup/http.js";
 import type { LookupResult } from "../../../src/runtime/enrich/lookup.js";
 import { ConfigError } from "../../../src/base/errors.js";
 import { Rejection } from "../../../src/base/event.js";
@@ -10,6 +10,7 @@ import { never, serve } from "../influx/http-server.js";
 import { seededRandom } from "../../runtime/sink/virtual-clock.js";
 import { onEnd } from "../../support/cleanup.js";
 import { until } from "../../support/until.js";
+import { urlTemplate } from "../../../src/config/url-template.js";
 
 describe("a URL template", () => {
   const template = urlTemplate("http://users:81/v1/{user.id}/plan?site={['a}b']}&key=1");

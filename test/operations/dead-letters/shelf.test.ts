@@ -5,7 +5,7 @@ import { systemClock } from "../../../src/base/clock.js";
 import { recordBytes, toRecord, toRecordOf } from "../../../src/runtime/dead-letters/headers.js";
 import { eventLetter } from "../../../src/engine/ledger/dead-letter.js";
 import { DeadLetterReader } from "../../../src/operations/dead-letters/reader.js";
-import { Spool } from "../../../src/operations/dead-letters/spool.js";
+import { Spool } from "../../../src/operations/replay/spool.js";
 import { Rejection } from "../../../src/base/event.js";
 import { commandRecord } from "../../../src/runtime/commands/commands.js";
 import type { Source } from "../../../src/runtime/ports/ports.js";

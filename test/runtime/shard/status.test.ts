@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { scrape } from "../../../src/app/admin/metrics.js";
-import { Monitor } from "../../../src/app/admin/monitor.js";
+import { scrape } from "../../../src/app/admin/monitor/metrics.js";
+import { Monitor } from "../../../src/app/admin/monitor/monitor.js";
 import { renderPage } from "../../../src/app/admin/page/page.js";
 import { systemClock } from "../../../src/base/clock.js";
 import type { JobEvent } from "../../../src/runtime/status/events.js";

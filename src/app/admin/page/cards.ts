@@ -4,7 +4,7 @@ import type { PartitionStatus } from "../../../runtime/status/status.js";
 import { partitionName } from "../../../base/record.js";
 import { describeNextWindow } from "../../../runtime/status/words.js";
 import type { Ledger } from "../../../engine/ledger/ledger.js";
-import type { Report, ShownShard } from "../monitor.js";
+import type { Report, ShownShard } from "../monitor/monitor.js";
 import { html, type Markup } from "./html.js";
 
 const PARTITIONS_SHOWN_MAX = 12;

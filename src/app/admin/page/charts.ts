@@ -1,5 +1,5 @@
 import { formatNumber, formatSpan } from "../../../base/format.js";
-import { type Report, type Sample, SAMPLE_MS } from "../monitor.js";
+import { type Report, type Sample, SAMPLE_MS } from "../monitor/monitor.js";
 import { html, type Markup } from "./html.js";
 
 const WIDTH = 300;

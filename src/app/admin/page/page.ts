@@ -1,8 +1,8 @@
 /** The status page. It is drawn here, whole, and its script fetches it again and swaps the `data-live` parts. */
 import { createHash } from "node:crypto";
 import { formatCount } from "../../../base/format.js";
-import { CAUSES } from "../../service/causes.js";
-import type { Report } from "../monitor.js";
+import { CAUSES } from "../../../operations/control/causes.js";
+import type { Report } from "../monitor/monitor.js";
 import {
   checkpointsCard,
   deadLettersCard,

@@ -14,9 +14,10 @@ import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { type Asker, headerToAsk, post, repairMeasurementOf, settle } from "../../../operations/control/ask.js";
 import { connectReading } from "../../../connectors/wiring/wiring.js";
 import { describeProblem } from "../../../runtime/status/words.js";
-import { type Arguments, FOREVER, type Invocation, UsageError } from "../command.js";
-import { harmless, print } from "../output.js";
+import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
+import { harmless, print } from "../terminal/output.js";
 import { timeOption } from "./dlq.js";
+import { withStandIn } from "../../service/service.js";
 
 /** Keeps a command well below the broker's message limit. */
 const WINDOWS_PER_COMMAND = 500;
@@ -89,7 +90,7 @@ async function repair(asker: Asker, starts: readonly number[]): Promise<void> {
     const windows = starts.slice(at, at + WINDOWS_PER_COMMAND).map((startMs) => ({ startMs, measurement }));
     commands.push({ kind: "repair", windows });
   }
-  await settle(asker, await post(asker, commands, FOREVER), FOREVER);
+  await settle(withStandIn(asker), await post(asker, commands, FOREVER), FOREVER);
 }
 
 function findingAsText(finding: Finding): string[] {

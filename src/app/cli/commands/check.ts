@@ -1,8 +1,8 @@
 import { checkJob } from "../../../operations/check/check.js";
 import { type Finding, isFault } from "../../../operations/check/finding.js";
 import { formatCount } from "../../../base/format.js";
-import type { Invocation } from "../command.js";
-import { print, table } from "../output.js";
+import type { Invocation } from "./command.js";
+import { print, table } from "../terminal/output.js";
 
 export async function run({ settings, options, log }: Invocation): Promise<number> {
   const findings = await checkJob(settings, log);

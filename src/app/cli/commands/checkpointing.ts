@@ -1,5 +1,9 @@
 import type { Checkpointing } from "../../../runtime/checkpoint/checkpoint.js";
-import { DEFAULT_CHECKPOINTING, describeCheckpointing, sameCheckpointing } from "../../../runtime/checkpoint/schedule.js";
+import {
+  DEFAULT_CHECKPOINTING,
+  describeCheckpointing,
+  sameCheckpointing,
+} from "../../../runtime/checkpoint/schedule.js";
 import { sleep, systemClock } from "../../../base/clock.js";
 import { parseDuration } from "../../../config/load.js";
 import { HaltError } from "../../../base/errors.js";
@@ -11,8 +15,8 @@ import { connectKafka } from "../../../connectors/wiring/clients.js";
 import { inspect } from "../../../operations/control/inspect.js";
 import { journalOf, storesOf } from "../../../connectors/wiring/wiring.js";
 import { peekHeader } from "../../../runtime/shard/whole.js";
-import { type Arguments, FOREVER, type Invocation, UsageError } from "../command.js";
-import { print } from "../output.js";
+import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
+import { print } from "../terminal/output.js";
 
 /** As for the settings. */
 const LONGEST_MS = 24 * 3_600_000;

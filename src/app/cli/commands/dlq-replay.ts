@@ -1,13 +1,13 @@
 import { archivedOffers, isArchive } from "../../../operations/archive/reader.js";
 import { type CheckpointHeader, definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
 import type { Settings } from "../../../config/settings.js";
-import { isVoid, withCurrentPoints } from "../../../operations/dead-letters/current-points.js";
-import { Examiner } from "../../../operations/dead-letters/examiner.js";
-import { type Match, type Matching, matchOffers } from "../../../operations/dead-letters/match.js";
+import { isVoid, withCurrentPoints } from "../../../operations/replay/current-points.js";
+import { Examiner } from "../../../operations/replay/examiner.js";
+import { type Match, type Matching, matchOffers } from "../../../operations/replay/match.js";
 import { offersIn } from "../../../operations/dead-letters/offers.js";
-import { type Outcome, ReplayBatch } from "../../../operations/dead-letters/replay.js";
+import { type Outcome, ReplayBatch } from "../../../operations/replay/replay.js";
 import { DeadLetterReader } from "../../../operations/dead-letters/reader.js";
-import { type Foreseen, sort, type Sorted } from "../../../operations/dead-letters/sort.js";
+import { type Foreseen, sort, type Sorted } from "../../../operations/replay/sort.js";
 import type { Decoder } from "../../../formats/decoder/decoder.js";
 import { HaltError } from "../../../base/errors.js";
 import { formatCount, formatNumber } from "../../../base/format.js";
@@ -15,12 +15,18 @@ import { chunksOf, fileChunks } from "../../../connectors/input/file.js";
 import type { Reading } from "../../../runtime/ports/world.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import type { Definition } from "../../../query/definition.js";
-import { type Asker, headerToAsk, refuseLossyReplayTopic, repairMeasurementOf } from "../../../operations/control/ask.js";
+import {
+  type Asker,
+  headerToAsk,
+  refuseLossyReplayTopic,
+  repairMeasurementOf,
+} from "../../../operations/control/ask.js";
 import { connectReading, journalOf } from "../../../connectors/wiring/wiring.js";
 import { rowAt } from "../../../engine/windows/operator.js";
-import { FOREVER, type Invocation } from "../command.js";
-import { harmless, print } from "../output.js";
+import { FOREVER, type Invocation } from "./command.js";
+import { harmless, print } from "../terminal/output.js";
 import { filterOf } from "./dlq.js";
+import { withStandIn } from "../../service/service.js";
 
 export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
   const filter = filterOf(options);
@@ -53,7 +59,12 @@ export async function run({ settings, operands: [file], options, log }: Invocati
       await print(options.json ? [json] : describeForeseen(wouldReplay, foreseen, sorted));
       return Number(sorted.refused > 0 || wouldReplay < batch.size || foreseen.wouldNotRepair !== undefined);
     }
-    const outcome = await batch.carryOut(asker, { lettersEnd: letterReader.endOffset, header }, measurement, FOREVER);
+    const outcome = await batch.carryOut(
+      withStandIn(asker),
+      { lettersEnd: letterReader.endOffset, header },
+      measurement,
+      FOREVER,
+    );
     await print(
       options.json ? [JSON.stringify({ ...outcome, ...sorted })] : describe(outcome, sorted, batch, measurement),
     );

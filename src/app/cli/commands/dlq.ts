@@ -5,8 +5,8 @@ import { type Reason, REASONS } from "../../../base/event.js";
 import { formatCount, formatNumber, formatTime } from "../../../base/format.js";
 import { connectKafka } from "../../../connectors/wiring/clients.js";
 import { journalOf } from "../../../connectors/wiring/wiring.js";
-import { type Arguments, FOREVER, type Invocation, UsageError } from "../command.js";
-import { harmless, print, table } from "../output.js";
+import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
+import { harmless, print, table } from "../terminal/output.js";
 
 const VALUE_SHOWN_BYTES = 160;
 

@@ -8,10 +8,10 @@ import { EventLogger } from "../../service/event-logger.js";
 import { connectReading } from "../../../connectors/wiring/wiring.js";
 import { describeEvents } from "../../../runtime/status/words.js";
 import { systemClock } from "../../../base/clock.js";
-import { FOREVER, type Invocation, UsageError } from "../command.js";
-import { print } from "../output.js";
-import { OUTPUTS, PointPrinter } from "../point-formats.js";
-import { type Progress, showProgress } from "../progress.js";
+import { FOREVER, type Invocation, UsageError } from "./command.js";
+import { print } from "../terminal/output.js";
+import { OUTPUTS, PointPrinter } from "../terminal/point-formats.js";
+import { type Progress, showProgress } from "../terminal/progress.js";
 
 export async function run({ settings, operands: [input], options, log }: Invocation): Promise<number> {
   const asked = options.output ?? (options.json ? "json" : "table");

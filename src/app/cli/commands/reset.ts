@@ -23,8 +23,8 @@ import { connectReading, journalOf, savepointsOf, storesOf } from "../../../conn
 import { Regrouping } from "../../../runtime/shard/regrouping.js";
 import { hasCheckpoint, peekWhole } from "../../../runtime/shard/whole.js";
 import { Engine } from "../../../engine/engine.js";
-import { FOREVER, type Invocation, UsageError } from "../command.js";
-import { print } from "../output.js";
+import { FOREVER, type Invocation, UsageError } from "./command.js";
+import { print } from "../terminal/output.js";
 
 interface Reset extends Beginning {
   readonly kafka: KafkaClient;

@@ -7,9 +7,9 @@ import type { Mode } from "../../../runtime/source/partition-discovery.js";
 import type { Log } from "../../../base/log.js";
 import { Service } from "../../service/service.js";
 import { describeEvents, describePoints, nameShards } from "../../../runtime/status/words.js";
-import type { Invocation } from "../command.js";
-import { collectBuffersSooner } from "../memory.js";
-import { type Progress, showProgress } from "../progress.js";
+import type { Invocation } from "./command.js";
+import { collectBuffersSooner } from "./memory.js";
+import { type Progress, showProgress } from "../terminal/progress.js";
 
 export async function run({ settings, given, operands: [input], options, log }: Invocation): Promise<number> {
   const mode: Mode = options["close-windows"] ? "close-windows" : options.drain ? "drain" : "follow";

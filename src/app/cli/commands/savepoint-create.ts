@@ -8,8 +8,8 @@ import { type Asker, post } from "../../../operations/control/ask.js";
 import { connectKafka } from "../../../connectors/wiring/clients.js";
 import { storesOf } from "../../../connectors/wiring/wiring.js";
 import { peekHeader } from "../../../runtime/shard/whole.js";
-import { FOREVER, type Invocation, UsageError } from "../command.js";
-import { print } from "../output.js";
+import { FOREVER, type Invocation, UsageError } from "./command.js";
+import { print } from "../terminal/output.js";
 
 const POLL_MS = 200;
 /** Beside its `SHUTDOWN_TIMEOUT`, each replica gets this long to take the task over and read the command. */

@@ -8,8 +8,8 @@ import { partitionName } from "../../../base/record.js";
 import { Savepoints } from "../../../connectors/savepoints/savepoints.js";
 import { type Summary, summaryOf } from "../../../operations/savepoints/summary.js";
 import { describeEvents, describePoints } from "../../../runtime/status/words.js";
-import { FOREVER, type Invocation } from "../command.js";
-import { print, table } from "../output.js";
+import { FOREVER, type Invocation } from "./command.js";
+import { print, table } from "../terminal/output.js";
 
 /** A command that prints the lines that `work` gives. */
 function command(work: (savepoints: Savepoints, invocation: Invocation) => Promise<string[]>): {

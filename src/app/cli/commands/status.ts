@@ -6,8 +6,8 @@ import { partitionName } from "../../../base/record.js";
 import { connectKafka } from "../../../connectors/wiring/clients.js";
 import { inspect, type Inspection } from "../../../operations/control/inspect.js";
 import { describeEvents, describeNextWindow, describePoints, describeProblem } from "../../../runtime/status/words.js";
-import { FOREVER, type Invocation } from "../command.js";
-import { harmless, print, table } from "../output.js";
+import { FOREVER, type Invocation } from "./command.js";
+import { harmless, print, table } from "../terminal/output.js";
 
 export async function run({ settings, options, log }: Invocation): Promise<number> {
   const kafka = await connectKafka(settings, log);

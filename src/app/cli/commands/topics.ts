@@ -6,11 +6,11 @@ import {
   UNKNOWN_PRINCIPAL,
 } from "../../../operations/check/admin-commands.js";
 import type { Settings } from "../../../config/settings.js";
-import { type Need, needsOf } from "../../../connectors/kafka/needs.js";
+import { type Need, needsOf } from "../../../connectors/kafka/admin/needs.js";
 import type { Log } from "../../../base/log.js";
 import { connectKafka } from "../../../connectors/wiring/clients.js";
-import { FOREVER, type Invocation, UsageError } from "../command.js";
-import { harmless, print, table } from "../output.js";
+import { FOREVER, type Invocation, UsageError } from "./command.js";
+import { harmless, print, table } from "../terminal/output.js";
 
 export async function run({ settings, options, log }: Invocation): Promise<number> {
   const principal = (options.principal as string | undefined) ?? principalOf(settings);

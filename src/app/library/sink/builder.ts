@@ -1,7 +1,7 @@
 import { ConfigError, type ConfigFault } from "../../../base/errors.js";
 import { type InfluxTarget, targetFaults, type TargetNames } from "../../../connectors/influx/target.js";
 import { influxTransport } from "../../../connectors/influx/transport.js";
-import type { InfluxSink, InfluxSinkBuilder, InfluxSinkSnapshot } from "./influx-sink.js";
+import type { InfluxSink as BuiltSink, InfluxSinkBuilder, InfluxSinkSnapshot } from "./influx-sink.js";
 import { type LibraryOptions, LibrarySink } from "./library-sink.js";
 import { snapshotFault } from "./snapshot.js";
 
@@ -31,7 +31,11 @@ const NUMBERS = {
 };
 type Numbers = Record<keyof typeof NUMBERS, number>;
 
-export function newBuilder(): InfluxSinkBuilder {
+// One name is both the type of a sink and the way to build one.
+export type InfluxSink = BuiltSink;
+export const InfluxSink: { builder(): InfluxSinkBuilder } = { builder: newBuilder };
+
+function newBuilder(): InfluxSinkBuilder {
   const given: Given = {};
   const set = (options: Given): InfluxSinkBuilder => {
     Object.assign(given, options);

@@ -1,5 +1,3 @@
-import { newBuilder } from "./builder.js";
-
 /** `AbortSignal`, whichever of Node's and the DOM's types declares it. Neither is needed to compile against this. */
 type Signal = typeof globalThis extends { AbortSignal: { prototype: infer Declared } } ? Declared : never;
 
@@ -76,5 +74,3 @@ export interface InfluxSinkBuilder {
   /** Throws a `ConfigError` that names every missing or bad option. */
   build(): InfluxSink;
 }
-
-export const InfluxSink: { builder(): InfluxSinkBuilder } = { builder: newBuilder };

@@ -10,7 +10,7 @@ import { checkpointTopic, transactionalId } from "../../../config/topic-names.js
 import type { KafkaOptions } from "../protocol/options.js";
 import { SEND_BYTES } from "../producer/produce.js";
 import { ShuffleTopic } from "./shuffle.js";
-import { ensureTopic, KEEP_FOR_EVER, readConfigs, recordBytesMax, refuseIfLossy } from "./topics.js";
+import { ensureTopic, KEEP_FOR_EVER, readConfigs, recordBytesMax, refuseIfLossy } from "../admin/topics.js";
 import { TransactionalProducer } from "../producer/transactions.js";
 import { Trimmer } from "./trimmer.js";
 import { DeadLetterTopic } from "./writers.js";

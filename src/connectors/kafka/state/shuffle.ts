@@ -4,9 +4,9 @@ import type { Shipment, Shuffle, Source } from "../../../runtime/ports/ports.js"
 import type { PartitionId } from "../../../base/record.js";
 import type { Cluster } from "../protocol/cluster.js";
 import { shuffleTopic } from "../../../config/topic-names.js";
-import { checkpointPlan, shufflePlan } from "../needs.js";
+import { checkpointPlan, shufflePlan } from "../admin/needs.js";
 import { inSends, produce } from "../producer/produce.js";
-import { ensureTopic, readConfigs, recordBytesMax, refuseIfLossy, type TopicConfigs } from "./topics.js";
+import { ensureTopic, readConfigs, recordBytesMax, refuseIfLossy, type TopicConfigs } from "../admin/topics.js";
 import { Trimmer } from "./trimmer.js";
 
 /** Twice the largest piece of a window, which leaves room for its label. */

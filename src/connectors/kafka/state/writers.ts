@@ -3,12 +3,12 @@ import type { DeadLetter } from "../../../engine/ledger/dead-letter.js";
 import type { DeadLetterWriter } from "../../../runtime/ports/ports.js";
 import type { PartitionId } from "../../../base/record.js";
 import type { Cluster } from "../protocol/cluster.js";
-import { deadLetterPlan } from "./letter-retention.js";
+import { deadLetterPlan } from "../admin/letter-retention.js";
 import { END, offsetOf } from "../group/offsets.js";
 import type { KafkaOptions } from "../protocol/options.js";
 import { inSends, produce } from "../producer/produce.js";
-import { KafkaSetup } from "../setup.js";
-import { ensureTopic, KEEP_FOR_EVER, readConfigs, recordBytesMax } from "./topics.js";
+import { KafkaSetup } from "../admin/setup.js";
+import { ensureTopic, KEEP_FOR_EVER, readConfigs, recordBytesMax } from "../admin/topics.js";
 
 type Names = Pick<KafkaOptions, "groupId" | "deadLetterTopic" | "inputs">;
 

@@ -1,5 +1,5 @@
-import type { Needs, Settings } from "../../config/settings.js";
-import type { Logger } from "./logger.js";
+import type { Needs, Settings } from "../../../config/settings.js";
+import type { Logger } from "../terminal/logger.js";
 
 /** The command line makes no sense. The command exits 2. */
 export class UsageError extends Error {
@@ -35,11 +35,6 @@ export interface CommandSpec {
   /** `run` gives the exit code. */
   load(): Promise<{ run(invocation: Invocation): Promise<number> }>;
 }
-
-/** By name. A name may have two words. */
-export type CommandSpecs = Readonly<Record<string, CommandSpec>>;
-
-export const JSON_OPTION: Option = { doc: "Print JSON." };
 
 /** For work that only the end of the process interrupts. */
 export const FOREVER: AbortSignal = new AbortController().signal;

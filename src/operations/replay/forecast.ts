@@ -1,12 +1,23 @@
 /** What will come of replaying events, worked out from the job's last checkpoint before anything is recorded. */
 import { Audit, type AuditedJob } from "../audit/audit.js";
-import { type Checkpoint, definitionIn, type Dependency, type DefinitionVersion } from "../../runtime/checkpoint/checkpoint.js";
+import {
+  type Checkpoint,
+  definitionIn,
+  type Dependency,
+  type DefinitionVersion,
+} from "../../runtime/checkpoint/checkpoint.js";
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { concerns, describeLoss } from "../../runtime/repair/dependencies.js";
 import { MAX_VERSIONS, redefined } from "../../runtime/checkpoint/definition-versions.js";
 import { openPipeline, type Pipeline } from "../../runtime/source/pipeline.js";
-import { compacted, versionAt, firstCompacted, recomputeAsOf, lineageByDefinition } from "../../runtime/repair/recompute.js";
+import {
+  compacted,
+  versionAt,
+  firstCompacted,
+  recomputeAsOf,
+  lineageByDefinition,
+} from "../../runtime/repair/recompute.js";
 import { obstacleToRepair } from "../../runtime/repair/repairs.js";
 import { type Placing, Replayer } from "../../runtime/repair/replayer.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";

@@ -1,8 +1,8 @@
 import { inspect } from "node:util";
 import pino from "pino";
-import type { Settings } from "../../config/settings.js";
-import { truncate } from "../../base/format.js";
-import type { Log, LogMethod } from "../../base/log.js";
+import type { Settings } from "../../../config/settings.js";
+import { truncate } from "../../../base/format.js";
+import type { Log, LogMethod } from "../../../base/log.js";
 import { harmless } from "./output.js";
 
 export interface Logger extends Log {

@@ -1,7 +1,7 @@
 import { Rejection, type Row, type Value } from "../../base/event.js";
 import type { Decoder, EventVisitor } from "../decoder/decoder.js";
-import type { Registry } from "../../connectors/registry/client.js";
-import { Schemas } from "./schemas.js";
+import { Schemas } from "../schemas/schemas.js";
+import type { SchemaRegistry } from "../schemas/registry.js";
 
 /** A binary key with no schema, such as a long integer, may well begin as if it had one. */
 function ofKey({ reason, message, cause }: Rejection): Rejection {
@@ -12,7 +12,7 @@ function ofKey({ reason, message, cause }: Rejection): Rejection {
  * Adds to each row, at `slot`, the record's key as its schema reads it: a value, a rejection, or undefined where the key
  * names no schema. In the row it outlives the schema's place in the cache, as an event that waits for a look-up must.
  */
-export function withKeys(decoder: Decoder, registry: Registry, slot: number): Decoder {
+export function withKeys(decoder: Decoder, registry: SchemaRegistry, slot: number): Decoder {
   const keys = new Schemas("key", registry);
   const adding = (visitor: EventVisitor): EventVisitor => ({
     event(row: Row): void {

@@ -1,6 +1,6 @@
 import { closeSync, openSync, readSync } from "node:fs";
-import { ownEncodingOf, textReader } from "../formats/text/encoding.js";
-import { isSystemError } from "../base/errors.js";
+import { ownEncodingOf, textReader } from "../../formats/text/encoding.js";
+import { isSystemError } from "../../base/errors.js";
 import { Misfit } from "./kinds.js";
 
 /** Ample for a system's whole bundle of certificates. */

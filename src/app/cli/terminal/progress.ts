@@ -1,4 +1,4 @@
-import { formatCount, formatNumber } from "../../base/format.js";
+import { formatCount, formatNumber } from "../../../base/format.js";
 import type { Logger } from "./logger.js";
 
 const REDRAW_MS = 250;

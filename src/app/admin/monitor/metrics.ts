@@ -1,10 +1,10 @@
 /** `/metrics`. Nothing loads this file, or prom-client, before the first scrape. */
 import { Counter, Gauge, Registry } from "prom-client";
-import type { Settings } from "../../config/settings.js";
-import { REASONS } from "../../base/event.js";
-import type { PartitionStatus } from "../../runtime/status/status.js";
-import { partitionName } from "../../base/record.js";
-import { CAUSES } from "../service/causes.js";
+import type { Settings } from "../../../config/settings.js";
+import { REASONS } from "../../../base/event.js";
+import type { PartitionStatus } from "../../../runtime/status/status.js";
+import { partitionName } from "../../../base/record.js";
+import { CAUSES } from "../../../operations/control/causes.js";
 import { CHORES } from "./chores.js";
 import type { Report, ShownShard } from "./monitor.js";
 import type { Totals } from "./totals.js";

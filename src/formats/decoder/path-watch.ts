@@ -1,6 +1,6 @@
 import { type Path, pick, type Row, type Value } from "../../base/event.js";
 import { editDistance } from "../../base/edit-distance.js";
-import { foldName } from "../../formats/text/names.js";
+import { foldName } from "../text/names.js";
 
 /** Notes which of a job's paths no event has had a value at, so that a misspelt one is never silent. */
 export class PathWatch {

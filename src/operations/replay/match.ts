@@ -6,8 +6,8 @@ import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import type { Journal } from "../../runtime/ports/world.js";
 import { partitionName } from "../../base/record.js";
 import { type DeadLetter, eventId, pointId } from "../../engine/ledger/dead-letter.js";
-import type { Offer, Unfit } from "./offers.js";
-import { type Filter, matches, type DeadLetterReader } from "./reader.js";
+import type { Offer, Unfit } from "../dead-letters/offers.js";
+import { type Filter, matches, type DeadLetterReader } from "../dead-letters/reader.js";
 import { Spool } from "./spool.js";
 
 /** Letters reach the topic in the order of their times, give or take this much. */

@@ -1,11 +1,11 @@
-import type { Broker } from "./protocol/broker.js";
-import type { Cluster } from "./protocol/cluster.js";
-import { Code, hasCode, KafkaFault, type Purpose, throwIfRefused } from "./protocol/faults.js";
-import { inputRetentionMs } from "./state/letter-retention.js";
-import type { Link } from "./protocol/link.js";
+import type { Broker } from "../protocol/broker.js";
+import type { Cluster } from "../protocol/cluster.js";
+import { Code, hasCode, KafkaFault, type Purpose, throwIfRefused } from "../protocol/faults.js";
+import { inputRetentionMs } from "./letter-retention.js";
+import type { Link } from "../protocol/link.js";
 import type { Need, Operation } from "./needs.js";
-import { addressName } from "./protocol/socket.js";
-import { createTopic, ensureTopic, readConfigs, type TopicConfigs, type TopicPlan } from "./state/topics.js";
+import { addressName } from "../protocol/socket.js";
+import { createTopic, ensureTopic, readConfigs, type TopicConfigs, type TopicPlan } from "./topics.js";
 
 const METADATA = 3;
 const BROKER_RESOURCE = 4;

@@ -1,8 +1,14 @@
 /** What a job needs of its cluster. `weir topics` prints this list, and `weir check` tries it. */
-import type { Settings } from "../../config/settings.js";
-import { deadLetterPlan } from "./state/letter-retention.js";
-import { checkpointTopic, electionGroup, replayTopic, shuffleTopic, transactionalId } from "../../config/topic-names.js";
-import { KEEP_FOR_EVER, type TopicPlan } from "./state/topics.js";
+import type { Settings } from "../../../config/settings.js";
+import { deadLetterPlan } from "./letter-retention.js";
+import {
+  checkpointTopic,
+  electionGroup,
+  replayTopic,
+  shuffleTopic,
+  transactionalId,
+} from "../../../config/topic-names.js";
+import { KEEP_FOR_EVER, type TopicPlan } from "./topics.js";
 
 export type Operation = "Read" | "Write" | "DescribeConfigs" | "Delete";
 

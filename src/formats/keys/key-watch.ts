@@ -1,6 +1,6 @@
 import { type Path, pick, Rejection, type Row, type Value } from "../../base/event.js";
 import { keyWithMembers } from "./key.js";
-import { nearestPath } from "../../runtime/source/path-watch.js";
+import { nearestPath } from "../decoder/path-watch.js";
 
 const SAMPLES = 20;
 

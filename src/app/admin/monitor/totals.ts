@@ -1,5 +1,5 @@
-import type { Reason } from "../../base/event.js";
-import type { TaskStatus } from "../../runtime/status/status.js";
+import type { Reason } from "../../../base/event.js";
+import type { TaskStatus } from "../../../runtime/status/status.js";
 
 function countsIn({ ledger, retries }: TaskStatus): Record<Count, number> {
   return { ...ledger, retries };

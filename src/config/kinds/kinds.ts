@@ -1,5 +1,5 @@
 /** The plain kinds of value that a setting can take. */
-import { formatDuration, parseDuration, parseIsoTime } from "../base/duration.js";
+import { formatDuration, parseDuration, parseIsoTime } from "../../base/duration.js";
 
 /** Why a text is not a value of its kind. `why` continues a sentence that begins with the value. */
 export class Misfit {

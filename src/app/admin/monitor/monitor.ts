@@ -1,12 +1,12 @@
-import type { Clock } from "../../base/clock.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import type { Reason } from "../../base/event.js";
-import type { JobEvent } from "../../runtime/status/events.js";
-import { leads, type ReplicaStatus } from "../../runtime/task/replica.js";
-import { lagOf, type Problem, type ShardStatus, type TaskStatus } from "../../runtime/status/status.js";
-import { type Cause, CAUSES, causeOf } from "../service/causes.js";
-import { type Headline, headlineOf, type Safe } from "../service/headline.js";
-import type { PointLedger } from "../../engine/ledger/ledger.js";
+import type { Clock } from "../../../base/clock.js";
+import type { DeadLetter } from "../../../engine/ledger/dead-letter.js";
+import type { Reason } from "../../../base/event.js";
+import type { JobEvent } from "../../../runtime/status/events.js";
+import { leads, type ReplicaStatus } from "../../../runtime/task/replica.js";
+import { lagOf, type Problem, type ShardStatus, type TaskStatus } from "../../../runtime/status/status.js";
+import { type Cause, CAUSES, causeOf } from "../../../operations/control/causes.js";
+import { type Headline, headlineOf, type Safe } from "../../../operations/control/headline.js";
+import type { PointLedger } from "../../../engine/ledger/ledger.js";
 import { type Chore, CHORES } from "./chores.js";
 import { Totals } from "./totals.js";
 

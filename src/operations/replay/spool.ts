@@ -6,7 +6,7 @@ import { HaltError, isSystemError } from "../../base/errors.js";
 import { explainDiskFault } from "../../connectors/storage/disk.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { fromJsonLine, toJsonLine } from "../../runtime/dead-letters/ndjson.js";
-import { linesOf, type Offer } from "./offers.js";
+import { linesOf, type Offer } from "../dead-letters/offers.js";
 
 const MEMORY_CHARS_MAX = 8 * 1024 * 1024;
 

@@ -9,7 +9,7 @@ import { scan } from "../../runtime/source/scan.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { batchOf, partitionName, type StoredRecord, viewOf } from "../../base/record.js";
 import { type DeadLetter, type Origin, recordOf } from "../../engine/ledger/dead-letter.js";
-import type { Offer, Unfit } from "./offers.js";
+import type { Offer, Unfit } from "../dead-letters/offers.js";
 
 /** Sees to it that a replay is one whole event or one whole point. Whether that is a good one is for the job to say. */
 export class Examiner {

@@ -5,12 +5,12 @@ import { HaltError, TaskError } from "../../base/errors.js";
 import type { Reason } from "../../base/event.js";
 import type { Command } from "../../runtime/commands/commands.js";
 import { inboxEnd } from "../../runtime/commands/command-reader.js";
-import { type Asker, post, settle } from "../control/ask.js";
+import { type Asker, post, settle, type WaitingAsker } from "../control/ask.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
 import { fromRecordOf, recordBytes } from "../../runtime/dead-letters/headers.js";
 import { type DeadLetter, pointId } from "../../engine/ledger/dead-letter.js";
-import type { Offer } from "./offers.js";
-import { letterRecords } from "./reader.js";
+import type { Offer } from "../dead-letters/offers.js";
+import { letterRecords } from "../dead-letters/reader.js";
 import { Spool } from "./spool.js";
 
 const POST_BYTES = 4 * 1024 * 1024;
@@ -99,7 +99,12 @@ export class ReplayBatch {
   }
 
   /** Even an empty batch waits for what an earlier, interrupted command has posted. */
-  async carryOut(asker: Asker, before: Before, measurement: string | undefined, signal: AbortSignal): Promise<Outcome> {
+  async carryOut(
+    asker: WaitingAsker,
+    before: Before,
+    measurement: string | undefined,
+    signal: AbortSignal,
+  ): Promise<Outcome> {
     const commandOf = (letter: DeadLetter): Command => ({ kind: "replay", letter, measurement });
     // Points go first, or one could land on top of the repair that an event calls for.
     await this.#points.post(asker, commandOf, signal);

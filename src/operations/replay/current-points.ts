@@ -46,11 +46,13 @@ async function repairedStamps(checkpoint: Checkpoint, job: AuditedJob, signal: A
     const pipeline = await openPipeline(reading, settings, definition, () => undefined);
     const event = (row: Row): void => {
       const timeMs = pipeline.timeOf(row);
-      if (typeof timeMs === "number") for (const window of windowsAt(assigner, timeMs)) stamps.add(assigner.stamp(window));
+      if (typeof timeMs === "number")
+        for (const window of windowsAt(assigner, timeMs)) stamps.add(assigner.stamp(window));
     };
     try {
       for await (const command of commandsBefore(Infinity, journalOf(settings, kafka), reading.clock, signal)) {
-        if (command.kind === "repair") for (const { startMs } of command.windows) stamps.add(startMs + assigner.stamp(0));
+        if (command.kind === "repair")
+          for (const { startMs } of command.windows) stamps.add(startMs + assigner.stamp(0));
         if (command.kind !== "replay" || command.letter.origin === undefined || command.letter.value === null) continue;
         const record = recordOf(command.letter, command.letter.origin);
         await pipeline.decoder.prepare?.(batchOf([record]), signal);
