@@ -173,3 +173,17 @@ test("a repair leaves out an event whose dead letter still waits for a checkpoin
     await simulate({ plan: { ...calm, replays: 1, settings, job: { ...calm.job, planOf } }, traffic, script }),
   ).toEqual([]);
 });
+
+test("a restore does not count again the events of a window that began before the job", async () => {
+  async function script(cluster: Cluster) {
+    const { host } = cluster.launch();
+    await cluster.scheduler.sleep(2500);
+    const restoreFrom = await takeSavepoint(cluster);
+    await cluster.scheduler.sleep(8000);
+    cluster.kill(host);
+    cluster.deployed = { restoreFrom };
+    cluster.launch();
+  }
+  const plan: Plan = { ...calm, start: START_MS - 1000, job: { sizeMs: 7_000_000, graceMs: 0 } };
+  expect(await simulate({ plan, traffic: steady(20), script })).toEqual([]);
+});

@@ -64,7 +64,11 @@ export function withLaterPartitions(saved: Checkpoint, job: Checkpoint, spans: r
   return { ...saved, core: { ...saved.core, partitions: [...saved.core.partitions, ...added] } };
 }
 
-export function applySavepoint(savepoint: Checkpoint, recoveredState: RecoveredState, groupId: string | undefined): Checkpoint {
+export function applySavepoint(
+  savepoint: Checkpoint,
+  recoveredState: RecoveredState,
+  groupId: string | undefined,
+): Checkpoint {
   const saved = inGroup(savepoint, groupId);
   const job = inGroup(recoveredState.state, groupId);
   const definition = definitionIn(saved);
@@ -142,7 +146,10 @@ function replaysMissingFrom(state: Checkpoint, job: Checkpoint): WaitingState[] 
   const wholeFromMs = fromStoredTime(state.core.wholeFromMs);
   const openFromMs = Math.max(firstOpenMs(state.core.closedMs, definitionIn(state)), wholeFromMs);
   // The closed windows have those that were placed. One that still waits for its look-up has yet to repair them.
-  const replays = [...placedFrom(job.replayed, openFromMs, assigner), ...placedFrom(job.waiting, wholeFromMs, assigner)];
+  const replays = [
+    ...placedFrom(job.replayed, openFromMs, assigner),
+    ...placedFrom(job.waiting, wholeFromMs, assigner),
+  ];
   return replays.filter((event) => event.replay !== undefined && !held.has(idOf(event)));
 }
 
@@ -155,10 +162,17 @@ function withHistoryOf(job: Checkpoint, state: Checkpoint): Checkpoint {
     ledger.aggregated += aggregated;
     ledger.filtered += filtered;
   }
-  const { deadLetters, tracedFromMs } = job.core;
+  const { deadLetters, tracedFromMs, wholeFromMs } = job.core;
+  // That ledger has the events from before the first whole window already, so reading them again must not count them.
+  const beginsAlike = state.core.wholeFromMs === wholeFromMs && placesAlike(definitionIn(job), definition);
+  const assigner = new WindowAssigner(definition);
+  const firstWholeMs = beginsAlike
+    ? assigner.start(assigner.firstStartingFrom(fromStoredTime(wholeFromMs)))
+    : -Infinity;
+  const rereadFromMs = toStoredTime(Math.max(fromStoredTime(state.core.rereadFromMs), firstWholeMs));
   return {
     ...state,
-    core: { ...state.core, ledger, deadLetters, tracedFromMs },
+    core: { ...state.core, ledger, deadLetters, tracedFromMs, rereadFromMs },
     lineage: job.lineage,
     eras: versionsWith(job, definition, toStoredTime(firstOpenMs(state.core.closedMs, definition))),
   };
