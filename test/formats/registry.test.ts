@@ -75,6 +75,21 @@ describe("contexts", () => {
     ]);
   });
 
+  test("a schema that is named by its GUID gets the references of the topic's context", async () => {
+    const [schema, references] = [avro({ a: "Site" }), [{ name: "Site", subject: "site", version: 1 }]];
+    registry.register({ subject: "site", schema: avro({ home: "int" }, "Site") });
+    registry.register({ subject: ":.eu:site", schema: avro({ abroad: "int" }, "Site") });
+    registry.register({ subject: "t-value", schema, references });
+    registry.register({ subject: ":.eu:linked-value", schema, references });
+    const of = (topic: string) => ({ topic, value: Buffer.of(2), headers: [guidHeader("value", schema)] });
+    const { read } = await reader("avro");
+    expect(await read(of("t"), of("linked"), of("other"))).toEqual([
+      { a: { home: 1 } },
+      { a: { abroad: 1 } },
+      { a: { home: 1 } },
+    ]);
+  });
+
   test("an address that names one finds a subject that is not the topic's", async () => {
     registry.register({ id: 1, subject: "other", schema: avro({ a: "int" }) });
     registry.register({ id: 1, subject: ":.eu:acme.Order", schema: avro({ b: "int" }) });

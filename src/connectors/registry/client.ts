@@ -59,8 +59,11 @@ export class Registry implements SchemaRegistry {
       const remedy = `check that SCHEMA_REGISTRY_URL is the producer's, and ${CHECK_RIGHTS}`;
       return new Rejection("decode", `the registry has no schema ${id}; ${remedy}`);
     }
+    // A GUID is the same in every context, and its reply names none. What it refers to is in that of the topic's subject.
+    const isUnplaced = typeof id === "string" && subject !== undefined && pick(body, ["references", 0]) !== null;
+    const home = isUnplaced ? await this.#version(subject, "latest", signal) : body;
     const references: SchemaText[] = [];
-    const fault = await this.#gather(body, references, new Set(), signal);
+    const fault = await this.#gather(body, contextOf(home), references, new Set(), signal);
     if (fault !== undefined) return new Rejection("decode", `schema ${id} refers to ${fault}`);
     return { type: textAt(body, "schemaType") || "AVRO", text: textAt(body, "schema"), references };
   }
@@ -84,9 +87,14 @@ export class Registry implements SchemaRegistry {
   }
 
   /** Adds what `body` refers to, or says what could not be had. */
-  async #gather(body: Value, found: SchemaText[], seen: Set<string>, signal: AbortSignal): Promise<string | undefined> {
+  async #gather(
+    body: Value,
+    context: string,
+    found: SchemaText[],
+    seen: Set<string>,
+    signal: AbortSignal,
+  ): Promise<string | undefined> {
     const references = pick(body, ["references"]);
-    const context = CONTEXT.exec(textAt(body, "subject"))?.[0] ?? "";
     for (const reference of Array.isArray(references) ? (references as Value[]) : []) {
       const name = textAt(reference, "name");
       if (seen.has(name)) continue;
@@ -95,19 +103,20 @@ export class Registry implements SchemaRegistry {
       const written = textAt(reference, "subject");
       const subject = CONTEXT.test(written) ? written : context + written;
       const version = Number(pick(reference, ["version"]));
-      // A version that was deleted softly still describes the records that were written with it.
-      const other = await this.#get(
-        `/subjects/${encodeURIComponent(subject)}/versions/${version}?deleted=true`,
-        signal,
-      );
+      const other = await this.#version(subject, version, signal);
       if (other === null) {
         return `version ${version} of ${subject}, which the registry does not have; register it again, or check ${CHECK_RIGHTS}`;
       }
-      const fault = await this.#gather(other, found, seen, signal);
+      const fault = await this.#gather(other, contextOf(other), found, seen, signal);
       if (fault !== undefined) return fault;
       found.push({ name, text: textAt(other, "schema") });
     }
     return undefined;
+  }
+
+  /** A version that was deleted softly still describes the records that were written with it. */
+  #version(subject: string, version: number | "latest", signal: AbortSignal): Promise<Value> {
+    return this.#get(`/subjects/${encodeURIComponent(subject)}/versions/${version}?deleted=true`, signal);
   }
 
   /** `null` where the registry says that it has no such thing. */
@@ -157,6 +166,10 @@ export class Registry implements SchemaRegistry {
     const follows = next !== undefined && /^https?:$/.test(next.protocol) && redirects < REDIRECTS_MAX;
     return follows ? this.#request(next, signal, redirects + 1) : reply;
   }
+}
+
+function contextOf(body: Value): string {
+  return CONTEXT.exec(textAt(body, "subject"))?.[0] ?? "";
 }
 
 function textAt(body: Value, name: string): string {
