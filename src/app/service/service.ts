@@ -101,6 +101,7 @@ async function withBackgroundServices(service: Service, work: () => Promise<void
   const backgroundServices: BackgroundService[] = [];
   let clean = false;
   try {
+    if (mode !== "maintain") backgroundServices.push((await import("./server-check.js")).startServerCheck(service));
     if (settings.dlqArchiveUrl !== undefined) {
       backgroundServices.push(await (await import("./archiver.js")).startArchiver(service));
     }

@@ -53,8 +53,8 @@ export async function headerToAsk({ settings, kafka }: Asker, signal: AbortSigna
 }
 
 /**
- * Where repaired windows go, if not over their first points. Only 1.x and 2.x promise that a rewritten point wins, so
- * it waits out an outage to learn the version.
+ * Where repaired windows go, if not over their first points. Only 1.x and 2.x promise that a rewritten point wins, and a
+ * look-alike takes no repair at all, so it waits out an outage to learn what the server is.
  */
 export async function repairMeasurementOf(
   settings: Settings,
@@ -70,8 +70,6 @@ export async function repairMeasurementOf(
       server = await reader.server(signal).finally(() => reader.close());
     } catch (error) {
       if (!(error instanceof HaltError)) throw error;
-      // Once the user has chosen, an outage need not hold the repair up.
-      if (chosen !== undefined) break;
       const plan = isDryRun ? "A replay would wait for InfluxDB." : "Waiting for InfluxDB; nothing is recorded yet.";
       if (error.message !== told) log.warn({}, `${plan} ${error.message}`);
       if (isDryRun) return undefined;

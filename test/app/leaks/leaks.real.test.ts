@@ -44,6 +44,7 @@ describe.concurrent("a job", () => {
     let replies = 0;
     const INFLUX_URL = await serve((request, response) => {
       request.resume();
+      if (request.method === "GET") return void response.writeHead(404).end();
       const error =
         replies++ === 0
           ? `unable to parse 'm,host=${CARD} count=1i': bad timestamp`

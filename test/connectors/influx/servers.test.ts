@@ -7,7 +7,7 @@ import { InfluxReader } from "../../../src/connectors/influx/reader.js";
 import type { InfluxTarget } from "../../../src/connectors/influx/target.js";
 import { repairMeasurementOf } from "../../../src/operations/control/ask.js";
 import { onEnd } from "../../support/cleanup.js";
-import { collect, never } from "./http-server.js";
+import { collect, never, serve } from "./http-server.js";
 import { failure, type Kind, result, standIn } from "./servers.js";
 
 const HOUR_MS = 3_600_000;
@@ -74,6 +74,14 @@ test("QuestDB, which claims to be 2.7, is neither audited nor repaired", async (
   await expect(collect(read(url).points("m", 0, 9, never))).rejects.toThrow(refusal);
   await expect(repairTarget(url)).rejects.toThrow(refusal);
   await expect(repairTarget(url, { REPAIR_MEASUREMENT: "fixed" })).rejects.toThrow(refusal);
+});
+
+test("a repair to another measurement waits out an outage too, since the server may be a look-alike", async () => {
+  let requests = 0;
+  const url = await serve((request, response) => {
+    response.writeHead(requests++ === 0 ? 503 : request.url === "/ping" ? 204 : 404).end();
+  });
+  await expect(repairTarget(url, { REPAIR_MEASUREMENT: "fixed" })).rejects.toThrow("cannot be audited or repaired");
 });
 
 /** Holds one point in each of its files, and opens no more than `limit` for a query. */

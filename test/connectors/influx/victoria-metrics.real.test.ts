@@ -33,7 +33,8 @@ it("VictoriaMetrics takes the points, and is neither audited nor repaired", asyn
   const job = await sumsJob();
   const env = { ...job.env, INFLUX_URL: url };
   await produce(job.topic, [event(1, "a", 5), event(2, "a", "bad")]);
-  await run(["run", "--drain"], env);
+  const { stdout, stderr } = await run(["run", "--drain"], env);
+  expect(stdout + stderr).toMatch(/VictoriaMetrics.*After a crash/);
 
   const refusal = /VictoriaMetrics.*cannot be audited or repaired/;
   const audit = await run(["audit", "--from", "2026-03-10", "--to", "2026-03-11", "--repair"], env, 1);
