@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, it, vi } from "vitest";
 import { TaskError } from "../../../src/base/errors.js";
+import { silentLog } from "../../../src/base/log.js";
 import type { Delivery } from "../../../src/runtime/ports/ports.js";
 import { Link } from "../../../src/connectors/kafka/protocol/link.js";
 import * as support from "../../support/index.js";
@@ -96,6 +97,21 @@ it("leaves out aborted transactions that overlap, and stops before an open one",
   expect(texts(consumer.records)).toEqual(["plain", "committed", "late", "behind"]);
 });
 
+it("says once that an open transaction holds up the dead letters, and not so of an input", async () => {
+  const [deadLetterTopic, input] = [await createTopic(), await createTopic()];
+  const open = await (await transactionalProducer()).transaction();
+  for (const topic of [deadLetterTopic, input]) await open.send({ topic, messages: [{ value: "a", partition: 0 }] });
+  const warnings: string[] = [];
+  const log = { ...silentLog, warn: (_: object, message: string) => void warnings.push(message) };
+  const consumer = new Consumer(newClient({ deadLetterTopic, log }), [input, deadLetterTopic]);
+  await consumer.drain();
+  await consumer.pollUntil(() => warnings.length > 0);
+  await until(async () => (await consumer.source.poll(consumer.positions, never))[0]);
+  await open.commit();
+  await consumer.pollUntil(() => consumer.records.length === 2);
+  expect(warnings).toEqual([expect.stringContaining(`Waiting for an open transaction on ${deadLetterTopic}`)]);
+});
+
 it("reads many partitions with batches of every size, fairly and a few megabytes at a time", async () => {
   const topic = await createTopic({ partitions: 8, config: { "max.message.bytes": "4000000" } });
   const filler = Array.from({ length: 1400 }, (_, index) => String(index).padEnd(10_000));
@@ -153,7 +169,9 @@ it("reads from a broker that has no topic ids", async () => {
   const topic = await createTopic();
   await produce(topic, ["a"]);
   const consumer = new Consumer(newClient(), [topic]);
-  expect(await consumer.source.listPartitions(never)).toStrictEqual([{ topic, partition: 0, firstOffset: 0, endOffset: 1 }]);
+  expect(await consumer.source.listPartitions(never)).toStrictEqual([
+    { topic, partition: 0, firstOffset: 0, endOffset: 1 },
+  ]);
   expect(texts(await consumer.drain())).toEqual(["a"]);
 });
 

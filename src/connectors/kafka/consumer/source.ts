@@ -13,6 +13,8 @@ import { type Address, addressName } from "../protocol/socket.js";
 
 /** One poll stops adding batches once it holds this many bytes of records, decompressed. */
 const POLL_BYTES = 2 * 1024 * 1024;
+/** A transaction with dead letters that stays open for this long is worth a word. */
+const OPEN_TRANSACTION_MS = 3000;
 
 type Identified = PartitionId & Pick<PartitionSpan, "identity">;
 
@@ -24,6 +26,8 @@ export class KafkaSource implements Source {
   readonly #wake: () => void;
   readonly #prefetcher: Prefetcher;
   readonly #codecs = new Codecs();
+  /** While the dead letters end at an open transaction: when to say so, and `Infinity` once it is said. */
+  #warnAtMs: number | undefined;
 
   constructor(cluster: Cluster, topics: readonly (string | RegExp)[], deadLetterTopic: string, wake: () => void) {
     this.#cluster = cluster;
@@ -65,6 +69,7 @@ export class KafkaSource implements Source {
       const { delivery, bytes } = await backlog.take(slot.offset, budgetBytes, this.#codecs);
       deliveries.push(delivery);
       budgetBytes -= bytes;
+      if (slot.topic === this.#deadLetterTopic && slot.partition === 0) this.#explainWait(slot.offset, delivery);
       slot.offset = delivery.nextOffset;
       if (slot.backlog === backlog && backlog.spent) [slot.backlog, slot.loaded] = [undefined, false];
     }
@@ -78,6 +83,16 @@ export class KafkaSource implements Source {
   close(): Promise<void> {
     this.#cluster.close();
     return Promise.resolve();
+  }
+
+  /** An audit or a repair needs every dead letter, also those behind the transaction of a job that was killed. */
+  #explainWait(offset: number, { topic, nextOffset, endOffset, askedAtMs }: Delivery): void {
+    const isHeld = nextOffset === offset && offset < endOffset;
+    this.#warnAtMs = isHeld ? (this.#warnAtMs ?? askedAtMs + OPEN_TRANSACTION_MS) : undefined;
+    if (this.#warnAtMs === undefined || askedAtMs < this.#warnAtMs) return;
+    this.#warnAtMs = Infinity;
+    const remedy = "If its job was killed, starting that job ends it at once; Kafka ends it within 15 minutes.";
+    this.#cluster.log.warn({ topic, offset }, `Waiting for an open transaction on ${topic}. ${remedy}`);
   }
 
   async #findTopics(): Promise<Topic[]> {
