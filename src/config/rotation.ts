@@ -20,9 +20,9 @@ export function follow(name: SettingName, file: string): Follower {
   return () => {
     const version = versionOf(path);
     if (version === undefined || version === seen) return value;
-    seen = version;
     const text = readTextFile(path);
     if (text instanceof Misfit || text.trim() === "") return value;
+    seen = version;
     const fresh = SCHEMA.get(name)?.kind.parse(tidy(name, text));
     if (!(fresh instanceof Misfit)) value = fresh;
     return value;

@@ -2,11 +2,13 @@ import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { copyFileSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { createServer as createHttpsServer } from "node:https";
-import type { AddressInfo } from "node:net";
+import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
 import { createServer as createTlsServer } from "node:tls";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
+import { Misfit } from "../../src/config/kinds.js";
+import { readTextFile } from "../../src/config/text-file.js";
 import { readSettings } from "../../src/config/load.js";
 import { loadConfig } from "../../src/config/options.js";
 import { influxTransport } from "../../src/connectors/influx/transport.js";
@@ -17,6 +19,8 @@ import { certificate } from "../connectors/clusters/certificates.js";
 import { startTokenEndpoint } from "../connectors/clusters/token-endpoint.js";
 import { never, serve } from "../connectors/influx/http-server.js";
 import { emptyFolder, onEnd } from "../support/index.js";
+
+vi.mock("../../src/config/text-file.js", { spy: true });
 
 const settingsOf = (env: Record<string, string | undefined>) => readSettings({ env }, {}).settings;
 const INFLUX = { INFLUX_URL: "http://127.0.0.1:1", INFLUX_DATABASE: "d" };
@@ -60,6 +64,14 @@ test("the last good secret stands while its file is empty, unfit or gone", () =>
   expect(tokens).toEqual(["second", "second", "second", "second", "third"]);
 });
 
+test("a file that could not be read for a moment is read at the next use", () => {
+  const path = secretFile("first");
+  const target = influxTargetOf(settingsOf({ ...INFLUX, INFLUX_TOKEN_FILE: path }));
+  writeFileSync(path, "second");
+  vi.mocked(readTextFile).mockReturnValueOnce(new Misfit("names a file that cannot be read (EMFILE)"));
+  expect([target.token, target.token]).toEqual(["first", "second"]);
+});
+
 test("a pipe is read once", () => {
   const path = join(emptyFolder(), "pipe");
   execFileSync("mkfifo", [path]);
@@ -98,6 +110,43 @@ test("Kafka's logins use the rotated password and client secret", async () => {
   writeFileSync(path, right);
   expect(await token()).toMatch(/^ey/);
   expect(sasl).toMatchObject({ password: right });
+});
+
+test("a broker gets the rotated password when a session is renewed, and on the next connection", async () => {
+  const path = secretFile("first");
+  const logins: string[][] = [];
+  // Answers ApiVersions, SaslHandshake and SaslAuthenticate, with sessions of 1 ms, and hangs up at anything else.
+  const replies: Record<number, string> = {
+    18: "0000 00000004 0003 0000 000c 000a 0000 0002 0011 0000 0001 0024 0000 0001 00000000",
+    17: "0000 00000001 0005 504c41494e",
+    36: "0000 ffff 00000000 0000000000000001",
+  };
+  const broker = createServer((socket) => {
+    const passwords: string[] = [];
+    logins.push(passwords);
+    socket.on("error", () => undefined);
+    socket.on("data", (request: Buffer) => {
+      const apiKey = request.readInt16BE(4);
+      if (replies[apiKey] === undefined) return void socket.destroy();
+      if (apiKey === 36) {
+        passwords.push(request.toString().split("\0").at(-1)!);
+        writeFileSync(path, "second");
+      }
+      const body = Buffer.from(replies[apiKey].replaceAll(" ", ""), "hex");
+      socket.write(Buffer.concat([Buffer.of(0, 0, 0, body.length + 4), request.subarray(8, 12), body]));
+    });
+  });
+  await once(broker.listen(0, "127.0.0.1"), "listening");
+  onEnd(() => broker.close());
+  const KAFKA_BROKERS = `127.0.0.1:${(broker.address() as AddressInfo).port}`;
+  const plain = { KAFKA_SASL_MECHANISM: "plain", KAFKA_SASL_USERNAME: "u", KAFKA_SASL_PASSWORD_FILE: path };
+  const kafka = await connectKafka(settingsOf({ KAFKA_BROKERS, KAFKA_GROUP_ID: "g", ...plain }), silentLog);
+  onEnd(() => kafka.close());
+  for (let tries = 0; tries < 2; tries++) await expect(kafka.setup().reachBrokers(never)).rejects.toThrow();
+  expect([logins[0], logins.at(-1)]).toEqual([
+    ["first", "second"],
+    ["second", "second"],
+  ]);
 });
 
 test("Kafka is shown the renewed certificate once its key is there too", async () => {
