@@ -7,8 +7,8 @@ import { join } from "node:path";
 import { createServer as createTlsServer } from "node:tls";
 import { expect, test, vi } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
-import { Misfit } from "../../src/config/kinds.js";
-import { readTextFile } from "../../src/config/text-file.js";
+import { Misfit } from "../../src/config/kinds/kinds.js";
+import { readTextFile } from "../../src/config/kinds/text-file.js";
 import { readSettings } from "../../src/config/load.js";
 import { loadConfig } from "../../src/config/options.js";
 import { influxTransport } from "../../src/connectors/influx/transport.js";
@@ -20,7 +20,7 @@ import { startTokenEndpoint } from "../connectors/clusters/token-endpoint.js";
 import { never, serve } from "../connectors/influx/http-server.js";
 import { emptyFolder, onEnd } from "../support/index.js";
 
-vi.mock("../../src/config/text-file.js", { spy: true });
+vi.mock("../../src/config/kinds/text-file.js", { spy: true });
 
 const settingsOf = (env: Record<string, string | undefined>) => readSettings({ env }, {}).settings;
 const INFLUX = { INFLUX_URL: "http://127.0.0.1:1", INFLUX_DATABASE: "d" };

@@ -30,7 +30,8 @@ describe.concurrent("a reset", () => {
 
   it("with --rewrite judges every event anew and writes the windows again", async () => {
     const job = await stoppedJob();
-    await job.ok(["reset", "--to", "earliest", "--rewrite", "--yes"]);
+    const { stdout } = await job.ok(["reset", "--to", "earliest", "--rewrite", "--yes"]);
+    expect(stdout).toContain("Only InfluxDB 1.x and 2.x promise that the new point wins");
     await job.drain({ WINDOW_GRACE: "1m" });
     assertSamePoints(await job.database.points("sums"), sums([...seconds(0, 150), 30]));
   });

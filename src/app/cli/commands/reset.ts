@@ -158,7 +158,8 @@ function describe({ settings, to }: Reset, { recoveredState, state }: Plan): str
     recoveredState.kind === "new" && "Nothing is stored of this job. If it has run before, check KAFKA_GROUP_ID.",
     changed.length > 0 && `It takes ${changed.join(", ")} from the settings.`,
     closedMs === null
-      ? "Every window that it reads is written, over any points that are there."
+      ? "Every window that it reads is written, over any points that are there. Only InfluxDB 1.x and 2.x promise " +
+        "that the new point wins: elsewhere, set another MEASUREMENT first."
       : `The windows through ${formatTime(closedMs)} stay as they are; --rewrite would write them again.`,
     closedMs === null &&
       state.control.keptReplays !== undefined &&
