@@ -1,14 +1,18 @@
 import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import tseslint from "typescript-eslint";
+import layers from "./scripts/layers.js";
 import noBlindCatch from "./scripts/no-blind-catch.js";
 
-const kafkajs = { regex: "^kafkajs(/|$)", message: "kafkajs is known to src/kafka alone." };
-const influxClient = { regex: "^@influxdata/", message: "The InfluxDB client is known to src/influx alone." };
-const adapters = {
-  regex:
-    "^(\\.\\./)+(kafka|influx|sink|net|enrich|admin|cli)(/|\\.js$)|^(node:)?(fs|net|tls|https?|child_process|timers)(/|$)",
-  message: "The core does no I/O and imports no adapter.",
+const kafkajs = { regex: "^kafkajs(/|$)", message: "kafkajs is known to src/connectors/kafka alone." };
+const influxClient = {
+  regex: "^@influxdata/",
+  message: "The InfluxDB client is known to src/connectors/influx alone.",
+};
+// The rule of layers keeps the connectors out. This keeps out every package and module of Node's that is not named.
+const io = {
+  regex: "^(?![.]|node:(assert/strict|buffer|crypto)$)",
+  message: "The query and the engine do no I/O.",
 };
 const product = { regex: "^(\\.\\./)+src/", message: "What judges the product shares no code with it." };
 // The checker may import only files that are held to the same rule, so no chain of imports leads from it to src.
@@ -47,8 +51,9 @@ export default defineConfig(
 
   {
     files: ["src/**"],
-    plugins: { weir: { rules: { "no-blind-catch": noBlindCatch } } },
+    plugins: { weir: { rules: { layers, "no-blind-catch": noBlindCatch } } },
     rules: {
+      "weir/layers": "error",
       "weir/no-blind-catch": "error",
       "no-console": "error",
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
@@ -61,9 +66,9 @@ export default defineConfig(
     languageOptions: { parserOptions: { project: "src/formats/simd/kernels/tsconfig.json" } },
   },
   forbid(["src/**"], kafkajs, influxClient),
-  forbid(["src/kafka/**"], influxClient),
-  forbid(["src/influx/**"], kafkajs),
-  forbid(["src/{window,query,aggregate}/**"], kafkajs, influxClient, adapters),
+  forbid(["src/connectors/kafka/**"], influxClient),
+  forbid(["src/connectors/influx/**"], kafkajs),
+  forbid(["src/{query,engine}/**"], io),
   forbid(["test/{stack,support}/**"], product),
   forbid(["test/checker/**"], allBut(`vitest|\\./[\\w-]+\\.js|\\.\\./support/${pointFiles}`)),
   forbid(["test/support/{points,line-protocol}.ts"], allBut(`\\./${pointFiles}`)),

@@ -1,3 +1,4 @@
+import { existsSync, statSync } from "node:fs";
 import { Notifier, sleep, systemClock } from "../../base/clock.js";
 import { ConfigError, HaltError, isAbort, TaskError } from "../../base/errors.js";
 import type { JobEvent } from "../../runtime/status/events.js";
@@ -5,9 +6,9 @@ import { backoffMs } from "../../base/backoff.js";
 import type { BackgroundService, ServiceContext } from "./background-services.js";
 import { sentence } from "../../runtime/status/words.js";
 import { openStorage, type Storage, StorageError } from "../../connectors/storage/open.js";
-import { MemoryBacklog } from "../../operations/archive/memory-backlog.js";
 import type { Backlog } from "../../operations/archive/objects.js";
 import { TopicBacklog } from "../../operations/archive/topic-backlog.js";
+import { FileBacklog } from "../../operations/archive/file-backlog.js";
 
 /** How long to wait while letters are expected, and while none is: an earlier owner's may show up late. */
 const EXPECTING_MS = 250;
@@ -20,8 +21,13 @@ const LAST_WRITES_MS = 3000;
 
 /** Copies dead letters to DLQ_ARCHIVE_URL while this replica has task 0. */
 export async function startArchiver(service: ServiceContext): Promise<BackgroundService> {
+  const { settings, input } = service.options;
+  if (input !== undefined && existsSync(settings.dlqFile) && !statSync(settings.dlqFile).isFile()) {
+    const message = `${settings.dlqFile} is no regular file, so DLQ_ARCHIVE_URL cannot be filled from it; name a file`;
+    throw new ConfigError([{ setting: "DLQ_FILE", message }]);
+  }
   try {
-    return new Archiver(service, await openStorage(service.options.settings.dlqArchiveUrl as string));
+    return new Archiver(service, await openStorage(settings.dlqArchiveUrl as string));
   } catch (error) {
     if (!(error instanceof StorageError)) throw error;
     throw new ConfigError([{ setting: "DLQ_ARCHIVE_URL", message: error.message }]);
@@ -50,7 +56,7 @@ class Archiver implements BackgroundService {
     await this.#running;
     const { mode, input, settings } = this.#service.options;
     // Other replicas may have published some until now.
-    if (settings.shards > 1) this.#backlog?.hear([]);
+    if (settings.shards > 1) this.#backlog?.hear(0);
     if (this.#backlog !== undefined)
       await this.#finish(this.#backlog, clean && (mode !== "follow" || input !== undefined));
     await this.#storage.close();
@@ -60,7 +66,7 @@ class Archiver implements BackgroundService {
     const isOfFirst = (event.shard ?? 0) === 0;
     if (event.kind === "started" || event.kind === "deadLetters") {
       if (isOfFirst) this.#backlog ??= this.#newBacklog();
-      if (event.kind === "deadLetters") this.#backlog?.hear(event.letters);
+      if (event.kind === "deadLetters") this.#backlog?.hear(event.letters.length);
       this.#notifier.notify();
     } else if (event.kind === "standby") {
       this.#backlog = undefined;
@@ -77,7 +83,7 @@ class Archiver implements BackgroundService {
       options.log.warn({}, `${what} ${remedy}`);
       alerts.tell({ what, remedy });
     };
-    if (world.journal === undefined) return new MemoryBacklog(this.#storage, lost);
+    if (world.journal === undefined) return new FileBacklog(options.settings.dlqFile, this.#storage, lost);
     return new TopicBacklog(world.journal, this.#storage, String(options.settings.kafkaGroupId), lost);
   }
 

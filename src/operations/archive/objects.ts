@@ -5,22 +5,16 @@
  * after a crash or as a deposed owner, writes the same, and a cursor that falls behind costs only time.
  */
 import { fromRecordOf } from "../../runtime/dead-letters/headers.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { toJsonLine } from "../../runtime/dead-letters/ndjson.js";
 import type { StoredRecord } from "../../base/record.js";
 
 /** An object ends with the letter that takes it past this size. */
 export const OBJECT_CHARS = 8 * 1024 * 1024;
 
-export interface ArchiveObject {
-  readonly name: string;
-  readonly bytes: Buffer;
-}
-
 /** One backlog of objects that the archive lacks. */
 export interface Backlog {
-  /** Takes note of letters that the job has published. */
-  hear(letters: readonly DeadLetter[]): void;
+  /** Takes note that the job has published so many letters. */
+  hear(count: number): void;
   /** Whether the archive has all of those. */
   readonly isCaughtUp: boolean;
   /** Stores what is on hand, and calls `progressed` after each object. */
@@ -38,7 +32,9 @@ export function isObjectOf(job: string, name: string): boolean {
 }
 
 /** Letters of the topic that share an object. */
-export interface Run extends ArchiveObject {
+interface Run {
+  readonly name: string;
+  readonly bytes: Buffer;
   readonly nextOffset: number;
 }
 

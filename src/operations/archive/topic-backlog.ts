@@ -5,13 +5,7 @@ import type { Journal } from "../../runtime/ports/world.js";
 import type { StoredRecord } from "../../base/record.js";
 import type { Storage } from "../../connectors/storage/open.js";
 import { type Backlog, runsIn } from "./objects.js";
-
-/** Stored in the archive. Every letter before `offset`, of the topic with that identity, is there. */
-interface Cursor {
-  readonly version: 1;
-  readonly identity: string | undefined;
-  readonly offset: number;
-}
+import { type ArchiveCursor, readCursor, writeCursor } from "./cursor.js";
 
 /** The part of the dead-letter topic that lies past the archive's cursor. It takes no memory, however long it is. */
 export class TopicBacklog implements Backlog {
@@ -19,7 +13,7 @@ export class TopicBacklog implements Backlog {
   readonly #storage: Storage;
   readonly #job: string;
   readonly #lost: (what: string) => void;
-  #cursor: Cursor | undefined;
+  #cursor: ArchiveCursor | undefined;
   /** How often letters have been heard of. */
   #heard = 0;
   /** The letters of that many times lie before `offset`, which is 0 once the archive has them. */
@@ -41,9 +35,8 @@ export class TopicBacklog implements Backlog {
   }
 
   async store(progressed: () => void, signal: AbortSignal): Promise<void> {
-    const name = `${this.#job}.cursor.json`;
     // Read first, so that an archive that cannot be reached is noticed before the first letter.
-    const cursor = this.#cursor ?? cursorIn(await this.#storage.get(name, signal));
+    const cursor = this.#cursor ?? (await readCursor(this.#storage, this.#job, signal));
     const heard = this.#heard;
     if (heard > this.#owed.heard) this.#owed = { heard, offset: await writtenEnd(this.#journal, signal) };
     const span = await letterSpan(this.#journal, signal);
@@ -56,8 +49,8 @@ export class TopicBacklog implements Backlog {
     }
     this.#cursor = { version: 1, identity, offset: Math.max(holds ? cursor.offset : 0, firstOffset) };
     const moveTo = async (offset: number): Promise<void> => {
-      const moved: Cursor = { version: 1, identity, offset };
-      await this.#storage.put(name, Buffer.from(JSON.stringify(moved)), signal);
+      const moved: ArchiveCursor = { version: 1, identity, offset };
+      await writeCursor(this.#storage, this.#job, moved, signal);
       this.#cursor = moved;
     };
     const records = letterRecords(this.#journal, this.#cursor.offset, endOffset, signal);
@@ -97,16 +90,5 @@ async function writtenEnd(journal: Journal, signal: AbortSignal): Promise<number
     }
   } finally {
     await source.close();
-  }
-}
-
-/** Without a cursor that can be read the topic is archived from its start, which repeats nothing. */
-function cursorIn(bytes: Buffer | undefined): Cursor | undefined {
-  try {
-    const cursor = JSON.parse(bytes?.toString() ?? "null") as Cursor | null;
-    return cursor?.version === 1 && Number.isSafeInteger(cursor.offset) ? cursor : undefined;
-  } catch (error) {
-    if (!(error instanceof SyntaxError)) throw error;
-    return undefined;
   }
 }

@@ -91,7 +91,10 @@ describe.concurrent("the archive of dead letters", () => {
   it("holds the letters of a file too", async () => {
     const folder = emptyFolder();
     const input = saved([event(1, "a"), event(2, "a", "x"), event(61, "a"), event(3, "a")].join("\n"));
-    await run(["run", input], { ...SUMS, ...(await createDatabase()).env, DLQ_ARCHIVE_URL: folder });
+    const env = { ...SUMS, ...(await createDatabase()).env, DLQ_ARCHIVE_URL: folder };
+    await run(["run", input], env);
     expect(archived(folder)).toEqual([event(2, "a", "x"), event(3, "a")]);
+    const refused = await startWeir(["run", input], { ...env, DLQ_FILE: "/dev/null" }).exit;
+    expect(refused).toMatchObject({ code: 2, stderr: expect.stringContaining("is no regular file") });
   });
 });
