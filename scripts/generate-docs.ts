@@ -3,9 +3,9 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { format, resolveConfig } from "prettier";
 import { describe, wrap } from "../src/config/help.js";
 import { SECTIONS } from "../src/config/schema.js";
-import type { Section, Setting } from "../src/config/schema/setting.js";
+import type { SettingSection, Setting } from "../src/config/schema/setting.js";
 
-const sections = Object.entries<Section>(SECTIONS);
+const sections = Object.entries<SettingSection>(SECTIONS);
 
 /** Left uncommented beside the required ones, so that a copy of the file is a whole job. */
 const STARTER = ["INFLUX_DATABASE", "GROUP_BY", "AGGREGATES", "WINDOW_SIZE"];

@@ -1,7 +1,6 @@
 /** What no setting can tell by itself: whether it is needed, and whether it fits the others. */
 import assert from "node:assert/strict";
 import { createRequire } from "node:module";
-import { timeFormatFault, timeZoneFault } from "../formats/time/reader.js";
 import { ConfigError, type ConfigFault } from "../base/errors.js";
 import { type Definition, inputOf } from "../query/definition.js";
 import { compileQuery } from "../query/query.js";
@@ -10,6 +9,8 @@ import type { Draft } from "./draft.js";
 import { formatDuration } from "../base/duration.js";
 import type { Needs, Settings } from "./settings.js";
 import { urlTemplate } from "./url-template.js";
+import { timeFormatFault } from "../formats/time/format.js";
+import { timeZoneFault } from "../formats/time/zone.js";
 
 const WINDOWS_PER_EVENT_MAX = 10_000;
 

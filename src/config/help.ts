@@ -1,5 +1,5 @@
 import { flagName, SECTIONS } from "./schema.js";
-import type { Section, Setting } from "./schema/setting.js";
+import type { SettingSection, Setting } from "./schema/setting.js";
 
 const WIDTH = 100;
 
@@ -21,7 +21,7 @@ const INTRODUCTION =
   "beats --config FILE (by default .env, if there is one). Durations read 500ms, 30s, 5m, 1h30m or 1d.";
 
 export function settingsHelp(): string {
-  const sections = Object.entries<Section>(SECTIONS).map(([title, section]) => {
+  const sections = Object.entries<SettingSection>(SECTIONS).map(([title, section]) => {
     const entries = Object.entries(section).map(([name, setting]) => {
       const fileForm = setting.secret ? `, --${flagName(name)}-file PATH` : "";
       return `  --${flagName(name)} ${setting.kind.placeholder}${fileForm}\n${wrap(describe(setting), "      ")}`;

@@ -7,11 +7,6 @@ import type { Needs, Settings } from "./settings.js";
 import { fileLayer, flagsLayer, nearMisses, take, variablesLayer } from "./sources.js";
 
 export { definitionOf } from "./checks.js";
-export { formatDuration, parseDuration, parseTimeArgument } from "../base/duration.js";
-export { FLAGS } from "./flags.js";
-export { settingsHelp } from "./help.js";
-export { flagName } from "./schema.js";
-export type { Needs } from "./settings.js";
 
 /** A flag beats the environment, which beats the file. */
 export interface Sources {

@@ -4,7 +4,7 @@ import { check } from "./checks.js";
 import { Draft } from "./draft.js";
 import { nearestName } from "./near-miss.js";
 import { optionName, SCHEMA, type SettingName, tidy } from "./schema.js";
-import type { JobOptions, Needs, Settings } from "./settings.js";
+import type { JobSettings, Needs, Settings } from "./settings.js";
 import { take, variablesLayer } from "./sources.js";
 
 const OPTIONS = [...SCHEMA].filter(([, setting]) => !setting.commandOnly);
@@ -12,13 +12,13 @@ const NAMES = OPTIONS.map(([name]) => name);
 
 /** Under this key, which a spread keeps, loaded options remember their files and what each held. */
 const FILES = Symbol("files");
-type Loaded = JobOptions & { [FILES]?: ReadonlyMap<SettingName, { path: string; text: string | undefined }> };
+type Loaded = JobSettings & { [FILES]?: ReadonlyMap<SettingName, { path: string; text: string | undefined }> };
 
 /**
  * Reads a job's options from variables named as the command's are, `_FILE` forms included, and throws a `ConfigError`
  * with every fault in them. It reads no `.env`, and asks for nothing that is missing: the caller may still add to it.
  */
-export function loadConfig(env: Readonly<Record<string, string | undefined>>): JobOptions {
+export function loadConfig(env: Readonly<Record<string, string | undefined>>): JobSettings {
   const draft = new Draft();
   const layers = [variablesLayer(env)];
   for (const name of NAMES) {
@@ -40,7 +40,7 @@ function inOptionNames({ setting, message }: ConfigFault): ConfigFault {
   return { setting: rename(setting), message: message.replace(/"(?:[^"\\]|\\.)*"|\b[A-Z][A-Z_]+\b/g, rename) };
 }
 
-function unknownOptions(options: JobOptions): ConfigFault[] {
+function unknownOptions(options: JobSettings): ConfigFault[] {
   const known = new Set(NAMES.map(optionName));
   return Object.keys(options)
     .filter((key) => !known.has(key))
@@ -51,7 +51,7 @@ function unknownOptions(options: JobOptions): ConfigFault[] {
 }
 
 /** Throws one `ConfigError` with every fault, by the options' names. */
-export function settingsFromOptions(options: JobOptions, needs: Needs): Settings {
+export function settingsFromOptions(options: JobSettings, needs: Needs): Settings {
   const draft = new Draft();
   for (const [name, { kind }] of OPTIONS) {
     const option = (options as Readonly<Record<string, unknown>>)[optionName(name)] ?? "";

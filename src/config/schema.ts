@@ -2,7 +2,7 @@
 import { INFLUX, KAFKA, KAFKA_SECURITY, SINK } from "./schema/connections.js";
 import { CHECKPOINTS, FAILURES, PROCESS } from "./schema/operations.js";
 import { INPUT, LOOKUPS, QUERY, WINDOWS } from "./schema/processing.js";
-import type { Section, Setting } from "./schema/setting.js";
+import type { SettingSection, Setting } from "./schema/setting.js";
 
 export const SECTIONS = {
   Kafka: KAFKA,
@@ -16,7 +16,7 @@ export const SECTIONS = {
   "Look-ups": LOOKUPS,
   Failures: FAILURES,
   "The process": PROCESS,
-} as const satisfies Record<string, Section>;
+} as const satisfies Record<string, SettingSection>;
 
 type Merged<Union> = (Union extends unknown ? (part: Union) => void : never) extends (all: infer All) => void
   ? All
@@ -27,7 +27,7 @@ export type Schema = Merged<(typeof SECTIONS)[keyof typeof SECTIONS]>;
 export type SettingName = keyof Schema;
 
 export const SCHEMA = new Map(
-  Object.values<Section>(SECTIONS).flatMap((section) => Object.entries(section)),
+  Object.values<SettingSection>(SECTIONS).flatMap((section) => Object.entries(section)),
 ) as unknown as ReadonlyMap<SettingName, Setting>;
 
 export type CamelCase<Name extends string> = Name extends `${infer Head}_${infer Rest}`

@@ -30,7 +30,7 @@ export type Settings = {
 };
 
 /** A job's settings as the library takes them: `WINDOW_SIZE` is `windowSize`, and a duration is `"10s"` or `10000`. */
-export type JobOptions = {
+export type JobSettings = {
   [Name in SettingName as Schema[Name] extends { commandOnly: true } ? never : CamelCase<Name>]?:
     ReturnType<KindOf<Name>["toOption"]> | undefined;
 };

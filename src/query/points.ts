@@ -19,7 +19,7 @@ interface Tag {
 }
 
 /** Makes points of a table's results. */
-export class Points {
+export class PointFormatter {
   /** GROUP_BY in the order of the values in a group's key: by name, since the order as written has no meaning. */
   readonly keyTags: readonly Named[];
   readonly maxSeriesBytes: number;

@@ -10,7 +10,7 @@ import { compileFields, isCount } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
 import { numberPathsIn } from "./number-paths.js";
 import { type Named, type Plan, planOf } from "./plan.js";
-import { Points } from "./points.js";
+import { PointFormatter } from "./points.js";
 import { Sampler } from "./sampler.js";
 import { descendants, type Expression, keyPathOf, type PathRead } from "./expressions/syntax.js";
 
@@ -76,7 +76,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
   const timeSpan = compiler.span(plan.time);
   const where = plan.where && compiler.truth(plan.where);
   const { sources, layout } = compileFields(plan.fields);
-  const points = new Points(plan);
+  const points = new PointFormatter(plan);
   const sampler = new Sampler(compiler, points, sources);
 
   return {

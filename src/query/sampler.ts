@@ -8,7 +8,7 @@ import type { ColumnSource } from "./fields.js";
 import { format } from "./expressions/format.js";
 import { KeyWriter } from "./key-writer.js";
 import type { Evaluate } from "./expressions/operations.js";
-import type { Points } from "./points.js";
+import type { PointFormatter } from "./points.js";
 import type { Scalar } from "./expressions/syntax.js";
 import { isNothing, shorten } from "./expressions/values.js";
 
@@ -18,7 +18,7 @@ type Fill = (row: Row, input: Input) => boolean;
 /** Evaluates all that a table needs of an event, into one sample that is used again and again. */
 export class Sampler {
   readonly #compiler: Compiler;
-  readonly #points: Points;
+  readonly #points: PointFormatter;
   readonly #safeKeyBytes: number;
   readonly #tags: readonly Evaluate<Scalar | null>[];
   readonly #tagSpans: readonly Evaluate<TextSpan | undefined>[];
@@ -27,7 +27,7 @@ export class Sampler {
   readonly #sample: Sample;
   #overLimit: Rejection | undefined;
 
-  constructor(compiler: Compiler, points: Points, sources: readonly ColumnSource[]) {
+  constructor(compiler: Compiler, points: PointFormatter, sources: readonly ColumnSource[]) {
     this.#compiler = compiler;
     this.#points = points;
     this.#safeKeyBytes = points.safeKeyBytes;

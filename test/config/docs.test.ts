@@ -2,10 +2,12 @@ import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parseEnvFile } from "../../src/config/env-file.js";
-import { FLAGS, readSettings, settingsHelp } from "../../src/config/load.js";
+import { readSettings } from "../../src/config/load.js";
 import { Misfit } from "../../src/config/kinds/kinds.js";
 import { SCHEMA } from "../../src/config/schema.js";
 import { EVERYTHING } from "./read.js";
+import { FLAGS } from "../../src/config/flags.js";
+import { settingsHelp } from "../../src/config/help.js";
 
 test("the reference page and .env.example are not stale", () => {
   const check = ["--import", "tsx", "scripts/generate-docs.ts", "--check"];

@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
 import { loadConfig, settingsFromOptions } from "../../src/config/options.js";
-import type { JobOptions } from "../../src/config/settings.js";
+import type { JobSettings } from "../../src/config/settings.js";
 import { EVERYTHING, faultsOf, fileOf, JOB, read } from "./read.js";
 
 test("options are taken in their own types", () => {
-  const options: JobOptions = {
+  const options: JobSettings = {
     kafkaBrokers: ["a:1", "b:2"],
     kafkaTopics: ["a", /^b{1,2}/i],
     kafkaStartFrom: new Date(1000),

@@ -1,8 +1,9 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { type Needs, readSettings } from "../../src/config/load.js";
+import { readSettings } from "../../src/config/load.js";
 import { ConfigError } from "../../src/base/errors.js";
 import { emptyFolder } from "../support/weir.js";
+import type { Needs } from "../../src/config/settings.js";
 
 export const EVERYTHING: Needs = { kafka: "topics", influx: true, definition: true };
 

@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { definitionOf, readSettings } from "../../src/config/load.js";
+import { readSettings } from "../../src/config/load.js";
 import { EVERYTHING, faultsOf, fileOf, JOB, read } from "./read.js";
+import { definitionOf } from "../../src/config/checks.js";
 
 describe("values", () => {
   test("have their defaults, some of which follow from others", () => {

@@ -1,4 +1,4 @@
-import { readSettings, definitionOf } from "../../src/config/load.js";
+import { readSettings } from "../../src/config/load.js";
 import { decodeCheckpoint, encodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import { emptyCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
 import { systemClock } from "../../src/base/clock.js";
@@ -8,6 +8,7 @@ import { compileQuery } from "../../src/query/query.js";
 import { batchOf } from "../../src/base/record.js";
 import { Engine } from "../../src/engine/engine.js";
 import { type CoreSnapshot, type CoreState, emptySnapshot } from "../../src/engine/state/state.js";
+import { definitionOf } from "../../src/config/checks.js";
 
 /** A time on the day of the stories. */
 export const at = (time: string) => Date.parse(`2026-03-10T${time}Z`);

@@ -1,7 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { timeFormatFault, type TimeOptions, timeReader, timeZoneFault } from "../../src/formats/time/reader.js";
+import { type TimeOptions, timeReader } from "../../src/formats/time/reader.js";
 import { Rejection, type Value } from "../../src/base/event.js";
+import { timeFormatFault } from "../../src/formats/time/format.js";
+import { timeZoneFault } from "../../src/formats/time/zone.js";
 
 function read(value: Value, options: Partial<TimeOptions> = {}) {
   const time = timeReader({ unit: "auto", format: "auto", zone: "UTC", ...options })(value);

@@ -4,13 +4,13 @@ import { latest } from "../../config/rotation.js";
 import type { Service } from "../service/service.js";
 import type { Monitor } from "./monitor/monitor.js";
 
-export interface Answer {
+export interface HttpAnswer {
   readonly status: number;
   readonly body: string;
   readonly headers: Readonly<Record<string, string>>;
 }
 
-export async function answer(request: IncomingMessage, service: Service, monitor: Monitor): Promise<Answer> {
+export async function answer(request: IncomingMessage, service: Service, monitor: Monitor): Promise<HttpAnswer> {
   const { settings } = service.options;
   if (request.method !== "GET" && request.method !== "HEAD") {
     return text(405, "Only GET and HEAD are served.", { allow: "GET, HEAD" });
@@ -44,7 +44,7 @@ export async function answer(request: IncomingMessage, service: Service, monitor
   return { status: 200, body: renderPage(report, adminToken !== undefined), headers: PAGE_HEADERS };
 }
 
-function text(status: number, body: string, headers: Answer["headers"] = {}): Answer {
+function text(status: number, body: string, headers: HttpAnswer["headers"] = {}): HttpAnswer {
   return { status, body: `${body}\n`, headers: { "content-type": "text/plain; charset=utf-8", ...headers } };
 }
 

@@ -1,7 +1,7 @@
 import { parseArgs, type ParseArgsConfig } from "node:util";
-import { FLAGS } from "../../config/load.js";
 import { nearestName } from "../../config/near-miss.js";
 import { type Arguments, type CommandSpec, UsageError } from "./commands/command.js";
+import { FLAGS } from "../../config/flags.js";
 
 export interface ParsedArguments extends Arguments {
   /** The settings among them, by their variables' names. */

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
-import { settingsHelp } from "../../config/load.js";
 import type { CommandSpec } from "./commands/command.js";
 import { COMMANDS } from "./commands.js";
+import { settingsHelp } from "../../config/help.js";
 
 export function version(): string {
   return (JSON.parse(readFileSync(new URL("../../../package.json", import.meta.url), "utf8")) as { version: string })

@@ -1,7 +1,7 @@
 /** Feeds a core with the items of an iterable, as the records of one partition. */
 import { systemClock } from "../../base/clock.js";
 import { definitionOf } from "../../config/checks.js";
-import type { JobOptions, Settings } from "../../config/settings.js";
+import type { JobSettings, Settings } from "../../config/settings.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { mention } from "../../runtime/dead-letters/mention.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
@@ -72,7 +72,7 @@ function itemsFaults(items: unknown): ConfigFault[] {
 }
 
 /** A job's other settings do no harm here, so one set of options can serve both. */
-function needingNetwork({ enrichUrl, inputFormat }: JobOptions): ConfigFault[] {
+function needingNetwork({ enrichUrl, inputFormat }: JobSettings): ConfigFault[] {
   const message = "needs the network, and aggregate does no I/O; use createJob";
   return [
     ...(enrichUrl ? [{ setting: "enrichUrl", message }] : []),

@@ -1,7 +1,7 @@
 import * as errors from "../../base/errors.js";
 
 export { loadConfig } from "../../config/options.js";
-export type { JobOptions as JobSettings } from "../../config/settings.js";
+export type { JobSettings } from "../../config/settings.js";
 
 /** The options are wrong, or do not fit the job's stored state. Trying again cannot help. */
 export interface ConfigError extends Error {

@@ -1,7 +1,7 @@
 /** Checks the library's options: the settings, and those that only a program can give. */
 import { settingsFromOptions } from "../../config/options.js";
 import { optionName, SCHEMA, type SettingName } from "../../config/schema.js";
-import type { JobOptions, Needs, Settings } from "../../config/settings.js";
+import type { JobSettings, Needs, Settings } from "../../config/settings.js";
 import { ConfigError, type ConfigFault } from "../../base/errors.js";
 
 /** The faults of options that must be functions. JavaScript callers may give anything. */
@@ -17,7 +17,7 @@ export function eitherFault(setting: string, value: unknown, other: string, othe
 }
 
 /** Throws one `ConfigError` with the settings' faults and `others`. */
-export function settingsWith(others: readonly ConfigFault[], options: JobOptions, needs: Needs): Settings {
+export function settingsWith(others: readonly ConfigFault[], options: JobSettings, needs: Needs): Settings {
   let settings: Settings;
   try {
     settings = settingsFromOptions(options, needs);

@@ -1,4 +1,4 @@
-import type { JobOptions as JobSettings } from "../../config/settings.js";
+import type { JobSettings } from "../../config/settings.js";
 import type { ConfigFault } from "../../base/errors.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { silentLog } from "../../base/log.js";

@@ -5,10 +5,11 @@ import type { JobEvent } from "../../runtime/status/events.js";
 import { backoffMs } from "../../base/backoff.js";
 import type { BackgroundService, ServiceContext } from "./background-services.js";
 import { sentence } from "../../runtime/status/words.js";
-import { openStorage, type Storage, StorageError } from "../../connectors/storage/open.js";
+import { openStorage } from "../../connectors/storage/open.js";
 import type { Backlog } from "../../operations/archive/objects.js";
 import { TopicBacklog } from "../../operations/archive/topic-backlog.js";
 import { FileBacklog } from "../../operations/archive/file-backlog.js";
+import { type ObjectStorage, StorageError } from "../../connectors/storage/storage.js";
 
 /** How long to wait while letters are expected, and while none is: an earlier owner's may show up late. */
 const EXPECTING_MS = 250;
@@ -36,7 +37,7 @@ export async function startArchiver(service: ServiceContext): Promise<Background
 
 class Archiver implements BackgroundService {
   readonly #service: ServiceContext;
-  readonly #storage: Storage;
+  readonly #storage: ObjectStorage;
   readonly #notifier = new Notifier(systemClock);
   readonly #closing = new AbortController();
   readonly #running: Promise<void>;
@@ -44,7 +45,7 @@ class Archiver implements BackgroundService {
   #backlog: Backlog | undefined;
   #failures = 0;
 
-  constructor(service: ServiceContext, storage: Storage) {
+  constructor(service: ServiceContext, storage: ObjectStorage) {
     this.#service = service;
     this.#storage = storage;
     service.listen((event) => this.#hear(event));

@@ -1,8 +1,8 @@
 /** The kinds of value that say where and how to reach a service. */
-import { type Kind, list, Misfit, textual } from "./kinds.js";
+import { type SettingKind, list, Misfit, textual } from "./kinds.js";
 
 /** `judge` gives the reason to refuse an address that is well formed. */
-export function httpUrl(judge?: (url: URL) => string | undefined): Kind<string, string, ""> {
+export function httpUrl(judge?: (url: URL) => string | undefined): SettingKind<string, string, ""> {
   return textual("URL", (value) => {
     if (!/^https?:\/\/\S+$/i.test(value) || !URL.canParse(value)) {
       return new Misfit("is not a URL that begins with http:// or https://");
@@ -47,7 +47,7 @@ function headerEntries(value: string): [string, unknown][] | undefined {
   return matches.every((match) => match !== null) ? matches.map(([, name = "", text]) => [name, text]) : undefined;
 }
 
-export const headers: Kind<Record<string, string>, string | Readonly<Record<string, string>>, ""> = {
+export const headers: SettingKind<Record<string, string>, string | Readonly<Record<string, string>>, ""> = {
   placeholder: "NAME: VALUE,...",
   suffix: "",
   parse(value) {

@@ -1,5 +1,5 @@
 /** The kinds of value that name things in Kafka. */
-import { instant, type Kind, list, matching, Misfit, splitList } from "./kinds.js";
+import { instant, type SettingKind, list, matching, Misfit, splitList } from "./kinds.js";
 
 const BROKER = /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?$/i;
 
@@ -42,7 +42,7 @@ function parseTopic(item: string): string | RegExp | Misfit {
 
 export const topics = list<string | RegExp, string | RegExp>("TOPIC", parseTopic, splitTopics);
 
-export const startPoint: Kind<"earliest" | "latest" | "committed" | number, string | number | Date, ""> = {
+export const startPoint: SettingKind<"earliest" | "latest" | "committed" | number, string | number | Date, ""> = {
   ...instant,
   placeholder: "earliest|latest|committed|TIME",
   suffix: "",

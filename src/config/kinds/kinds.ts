@@ -11,7 +11,7 @@ export class Misfit {
 }
 
 /** `Value` is what the job gets, `Option` what the library takes, and `Suffix` the unit added to the key. */
-export interface Kind<Value = unknown, Option = unknown, Suffix extends "" | "Ms" = "" | "Ms"> {
+export interface SettingKind<Value = unknown, Option = unknown, Suffix extends "" | "Ms" = "" | "Ms"> {
   /** Stands for the value in the help text. */
   readonly placeholder: string;
   readonly suffix: Suffix;
@@ -23,19 +23,22 @@ export interface Kind<Value = unknown, Option = unknown, Suffix extends "" | "Ms
 }
 
 /** A kind whose option is its text. */
-export function textual<Value>(placeholder: string, parse: (text: string) => Value | Misfit): Kind<Value, string, ""> {
+export function textual<Value>(
+  placeholder: string,
+  parse: (text: string) => Value | Misfit,
+): SettingKind<Value, string, ""> {
   return { placeholder, suffix: "", parse, toOption: (value) => value };
 }
 
-export function text(placeholder = "TEXT"): Kind<string, string, ""> {
+export function text(placeholder = "TEXT"): SettingKind<string, string, ""> {
   return textual(placeholder, (value) => value);
 }
 
-export function matching(placeholder: string, pattern: RegExp, why: string): Kind<string, string, ""> {
+export function matching(placeholder: string, pattern: RegExp, why: string): SettingKind<string, string, ""> {
   return textual(placeholder, (value) => (pattern.test(value) ? value : new Misfit(why)));
 }
 
-export function choice<const Word extends string>(...words: readonly Word[]): Kind<Word, Word, ""> {
+export function choice<const Word extends string>(...words: readonly Word[]): SettingKind<Word, Word, ""> {
   const find = (value: string): Word | undefined => words.find((word) => word === value.toLowerCase());
   return {
     placeholder: words.join("|"),
@@ -48,7 +51,7 @@ export function choice<const Word extends string>(...words: readonly Word[]): Ki
 const YES = /^(?:true|yes|on|1)$/i;
 const NO = /^(?:false|no|off|0)$/i;
 
-export const yesOrNo: Kind<boolean, boolean, ""> = {
+export const yesOrNo: SettingKind<boolean, boolean, ""> = {
   placeholder: "true|false",
   suffix: "",
   parse: (value) => YES.test(value) || (NO.test(value) ? false : new Misfit("is neither true nor false")),
@@ -58,7 +61,7 @@ export const yesOrNo: Kind<boolean, boolean, ""> = {
 
 const spellNumber = (option: unknown): string | undefined => (typeof option === "number" ? String(option) : undefined);
 
-export function count(min: number, max: number): Kind<number, number, ""> {
+export function count(min: number, max: number): SettingKind<number, number, ""> {
   return {
     placeholder: "N",
     suffix: "",
@@ -73,7 +76,7 @@ export function count(min: number, max: number): Kind<number, number, ""> {
 
 const TEN_YEARS_MS = 3650 * 86_400_000;
 
-export function duration(minMs: number, maxMs = TEN_YEARS_MS): Kind<number, string | number, "Ms"> {
+export function duration(minMs: number, maxMs = TEN_YEARS_MS): SettingKind<number, string | number, "Ms"> {
   return {
     placeholder: "DURATION",
     suffix: "Ms",
@@ -92,7 +95,7 @@ export function duration(minMs: number, maxMs = TEN_YEARS_MS): Kind<number, stri
 }
 
 /** For a setting whose name ends in `_MS`: a bare number, though a duration is understood too. */
-export function milliseconds(minMs: number, maxMs: number): Kind<number, number, ""> {
+export function milliseconds(minMs: number, maxMs: number): SettingKind<number, number, ""> {
   const parse = (value: string): number | Misfit => {
     const durationMs = /^\d+$/.test(value) ? Number(value) : parseDuration(value);
     if (durationMs !== undefined && durationMs >= minMs && durationMs <= maxMs) return durationMs;
@@ -101,7 +104,7 @@ export function milliseconds(minMs: number, maxMs: number): Kind<number, number,
   return { placeholder: "MS", suffix: "", parse, spell: spellNumber, toOption: (value) => parse(value) as number };
 }
 
-export const ratio: Kind<number, number, ""> = {
+export const ratio: SettingKind<number, number, ""> = {
   placeholder: "SHARE",
   suffix: "",
   parse(value) {
@@ -113,7 +116,7 @@ export const ratio: Kind<number, number, ""> = {
 };
 
 /** Never relative: `2h` would name another moment at each restart. */
-export const instant: Kind<number, string | number | Date, "Ms"> = {
+export const instant: SettingKind<number, string | number | Date, "Ms"> = {
   placeholder: "TIME",
   suffix: "Ms",
   parse: (value) => parseIsoTime(value) ?? new Misfit("is not a time such as 2026-03-10T12:00:00Z"),
@@ -127,10 +130,10 @@ export const instant: Kind<number, string | number | Date, "Ms"> = {
 
 /** Lets a kind take one word as well, such as `off`. */
 export function orWord<Value, Option, Suffix extends "" | "Ms", const Word extends string, const Meaning>(
-  kind: Kind<Value, Option, Suffix>,
+  kind: SettingKind<Value, Option, Suffix>,
   word: Word,
   meaning: Meaning,
-): Kind<Value | Meaning, Option | Word, Suffix> {
+): SettingKind<Value | Meaning, Option | Word, Suffix> {
   return {
     placeholder: `${kind.placeholder}|${word}`,
     suffix: kind.suffix,
@@ -156,7 +159,7 @@ export function list<Item, OptionItem = string>(
   placeholder: string,
   parseItem: (item: string) => Item | Misfit,
   split = splitList,
-): Kind<Item[], string | readonly OptionItem[], ""> {
+): SettingKind<Item[], string | readonly OptionItem[], ""> {
   return {
     placeholder: `${placeholder},...`,
     suffix: "",

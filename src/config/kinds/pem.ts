@@ -1,7 +1,7 @@
 /** Certificates and keys, given as PEM text or as the path of a file that holds it. The job always gets the text. */
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import { NOT_TEXT, readTextFile } from "./text-file.js";
-import { type Kind, Misfit, textual } from "./kinds.js";
+import { type SettingKind, Misfit, textual } from "./kinds.js";
 
 const BLOCK = /-----BEGIN ([A-Z\d ]+)-----([^]*?)-----END \1-----/g;
 
@@ -18,7 +18,7 @@ function blocksOf(text: string): Block[] {
   });
 }
 
-function pem(label: string, tryOut: (pem: string) => unknown): Kind<string, string, ""> {
+function pem(label: string, tryOut: (pem: string) => unknown): SettingKind<string, string, ""> {
   return textual("PEM|PATH", (value) => {
     const text = value.includes("-----BEGIN") ? value : readTextFile(value);
     if (text === NOT_TEXT) return new Misfit(`${NOT_TEXT.why}; convert a JKS, PKCS#12 or DER file to PEM`);

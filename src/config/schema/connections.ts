@@ -2,7 +2,7 @@ import { httpUrl, influxUrl, withoutLogin } from "../kinds/http.js";
 import { brokers, groupId, startPoint, topics } from "../kinds/kafka.js";
 import { choice, count, duration, instant, matching, milliseconds, text, yesOrNo } from "../kinds/kinds.js";
 import { certificates, privateKey } from "../kinds/pem.js";
-import { HOUR_MS, type Section } from "./setting.js";
+import { HOUR_MS, type SettingSection } from "./setting.js";
 
 export const KAFKA = {
   KAFKA_BROKERS: {
@@ -35,7 +35,7 @@ export const KAFKA = {
     default: "fail",
     doc: "What to do when unread records have expired or a topic was made anew. Either way Weir says how many.",
   },
-} as const satisfies Section;
+} as const satisfies SettingSection;
 
 export const KAFKA_SECURITY = {
   KAFKA_SSL: {
@@ -67,7 +67,7 @@ export const KAFKA_SECURITY = {
     example: "eu-west-1",
     doc: "The cluster's region, for `aws-msk-iam`. Credentials come from the AWS SDK's own variables.",
   },
-} as const satisfies Section;
+} as const satisfies SettingSection;
 
 export const INFLUX = {
   INFLUX_URL: {
@@ -88,7 +88,7 @@ export const INFLUX = {
   INFLUX_USERNAME: { kind: text("NAME"), doc: "The user, for 1.x." },
   INFLUX_PASSWORD: { kind: text("SECRET"), secret: true, doc: "That user's password." },
   INFLUX_SSL_CA: { kind: certificates, doc: "The private authority that signed InfluxDB's certificate." },
-} as const satisfies Section;
+} as const satisfies SettingSection;
 
 export const SINK = {
   BATCH_SIZE: { kind: count(1, 1_000_000), default: "5000", doc: "Write as soon as this many points wait." },
@@ -113,4 +113,4 @@ export const SINK = {
     default: "500000",
     doc: "Reading pauses while this many points are unwritten.",
   },
-} as const satisfies Section;
+} as const satisfies SettingSection;

@@ -1,7 +1,7 @@
 import { httpUrl, storageUrl, withoutLogin } from "../kinds/http.js";
 import { topic } from "../kinds/kafka.js";
 import { choice, count, duration, matching, orWord, ratio, text, yesOrNo } from "../kinds/kinds.js";
-import { HOUR_MS, type Section } from "./setting.js";
+import { HOUR_MS, type SettingSection } from "./setting.js";
 
 export const CHECKPOINTS = {
   CHECKPOINT_ENABLED: {
@@ -28,7 +28,7 @@ export const CHECKPOINTS = {
   SAVEPOINT_CRON: { kind: text("CRON"), example: "0 3 * * *", doc: "Takes a savepoint on this schedule." },
   SAVEPOINT_KEEP: { kind: count(1, 100_000), default: "7", doc: "How many automatic savepoints are kept." },
   RESTORE_FROM: { kind: text("NAME"), doc: "The savepoint to start from. It is applied once, not at each restart." },
-} as const satisfies Section;
+} as const satisfies SettingSection;
 
 export const FAILURES = {
   DLQ_TOPIC: { kind: topic, otherwise: "`<group id>-dlq`", doc: "The topic for dead letters." },
@@ -80,7 +80,7 @@ export const FAILURES = {
     default: "unlimited",
     doc: "Restarts before the job gives up.",
   },
-} as const satisfies Section;
+} as const satisfies SettingSection;
 
 export const PROCESS = {
   SHARDS: {
@@ -113,4 +113,4 @@ export const PROCESS = {
     commandOnly: true,
     doc: "Logs go to standard error: JSON, or readable lines on a terminal.",
   },
-} as const satisfies Section;
+} as const satisfies SettingSection;

@@ -1,7 +1,7 @@
 import { encodingNamed, UTF8 } from "../../formats/text/encoding.js";
 import { headers, httpUrl, retryCauses, withoutLogin } from "../kinds/http.js";
 import { choice, count, duration, list, matching, Misfit, orWord, text, textual } from "../kinds/kinds.js";
-import { HOUR_MS, type Section } from "./setting.js";
+import { HOUR_MS, type SettingSection } from "./setting.js";
 
 const NAMED_DELIMITERS = new Map([
   ["tab", "\t"],
@@ -90,7 +90,7 @@ export const INPUT = {
     defining: true,
     doc: "The zone of a time with no offset, such as `Europe/Berlin`.",
   },
-} as const satisfies Section;
+} as const satisfies SettingSection;
 
 export const QUERY = {
   GROUP_BY: {
@@ -128,7 +128,7 @@ export const QUERY = {
     default: "fail",
     doc: "What to do when the job's definition differs from the checkpoint's. `rebuild` reads the open windows again.",
   },
-} as const satisfies Section;
+} as const satisfies SettingSection;
 
 const durationOrOff = orWord(duration(1), "off", Infinity);
 
@@ -173,7 +173,7 @@ export const WINDOWS = {
     default: "skip",
     doc: "What becomes of the windows that began before a job that starts in mid-stream.",
   },
-} as const satisfies Section;
+} as const satisfies SettingSection;
 
 export const LOOKUPS = {
   ENRICH_URL: {
@@ -217,4 +217,4 @@ export const LOOKUPS = {
     default: "dlq",
     doc: "What follows when a key's attempts run out.",
   },
-} as const satisfies Section;
+} as const satisfies SettingSection;

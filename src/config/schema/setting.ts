@@ -1,7 +1,7 @@
-import type { Kind } from "../kinds/kinds.js";
+import type { SettingKind } from "../kinds/kinds.js";
 
 export interface Setting {
-  readonly kind: Kind;
+  readonly kind: SettingKind;
   readonly doc: string;
   /** Spelt as a user would. */
   readonly default?: string;
@@ -18,6 +18,6 @@ export interface Setting {
   readonly commandOnly?: true;
 }
 
-export type Section = Readonly<Record<string, Setting>>;
+export type SettingSection = Readonly<Record<string, Setting>>;
 
 export const HOUR_MS = 3_600_000;

@@ -4,7 +4,7 @@ import { pick, type Value } from "../../base/event.js";
 import { within } from "../../base/deadline.js";
 import { jsonOf, send } from "../http/http.js";
 import { isCertificateCode } from "../http/network-fault.js";
-import { ISSUE_TIMEOUT_MS, type Token } from "./token-cache.js";
+import { ISSUE_TIMEOUT_MS, type AccessToken } from "./token-cache.js";
 
 export interface OAuthClient {
   readonly tokenUrl: string;
@@ -32,7 +32,7 @@ const REMEDIES = new Map<Value, string>([
   ["unsupported_grant_type", ALLOW_GRANT],
 ]);
 
-export async function requestToken(client: OAuthClient): Promise<Token> {
+export async function requestToken(client: OAuthClient): Promise<AccessToken> {
   const askedAtMs = Date.now();
   const { status, body } = await post(client);
   const value = pick(body, ["access_token"]);

@@ -1,7 +1,7 @@
 import type { Clock } from "../../base/clock.js";
 import { TaskError } from "../../base/errors.js";
 
-export interface Token {
+export interface AccessToken {
   readonly value: string;
   readonly expiresAtMs: number;
 }
@@ -17,8 +17,8 @@ const RETRY_MS = 10_000;
 const SPENT_MS = 12_000;
 
 /** Shares one token among all connections, and replaces it once half of its life is over. */
-export function cachedToken(issue: () => Promise<Token>, clock: Pick<Clock, "now">): () => Promise<string> {
-  let token: Token | undefined;
+export function cachedToken(issue: () => Promise<AccessToken>, clock: Pick<Clock, "now">): () => Promise<string> {
+  let token: AccessToken | undefined;
   let renewAtMs = -Infinity;
   let renewal: Promise<string> | undefined;
 

@@ -3,7 +3,7 @@ import { HaltError, TaskError } from "../../base/errors.js";
 import type { Delivery, PartitionSpan, Source } from "../../runtime/ports/ports.js";
 import { batchOf, type Position } from "../../base/record.js";
 import { FrameCursor, Frames } from "./frames.js";
-import { ALL_TIME, TimeIndex, type TimeRange, type Timing } from "./time-index.js";
+import { ALL_TIME, TimeIndex, type PassSpan, type Timing } from "./time-index.js";
 
 export interface InputFile {
   readonly topic: string;
@@ -64,7 +64,7 @@ export class FileSource implements Source {
     const [first, ...later] = own.sort((a, b) => a.partition - b.partition);
     if (first === undefined) return [];
     const waiting = later.map((it) => ({ ...nothingAt(it), earliestMs: ranges[it.partition]?.fromMs }));
-    return [await this.#read(first, ranges[first.partition] as TimeRange, signal), ...waiting];
+    return [await this.#read(first, ranges[first.partition] as PassSpan, signal), ...waiting];
   }
 
   fractionRead(): number {
@@ -77,7 +77,7 @@ export class FileSource implements Source {
     this.#nextOffset = 1;
   }
 
-  async #read(position: Position, range: TimeRange, signal: AbortSignal): Promise<Delivery> {
+  async #read(position: Position, range: PassSpan, signal: AbortSignal): Promise<Delivery> {
     const { topic, partition, offset } = position;
     if (offset < this.#nextOffset || partition !== this.#partition) await this.close();
     this.#partition = partition;
@@ -101,7 +101,7 @@ export class FileSource implements Source {
     return { ...nothingAt(position), endOffset: offset, final: true };
   }
 
-  async #ranges(signal: AbortSignal): Promise<readonly TimeRange[]> {
+  async #ranges(signal: AbortSignal): Promise<readonly PassSpan[]> {
     if (this.#anyOrder === undefined) return [ALL_TIME];
     if (this.#file.index === undefined) {
       const index = (this.#file.index = await indexOf(this.#file, await this.#anyOrder.openTiming(), signal));
@@ -131,7 +131,7 @@ async function indexOf(file: InputFile, timing: Timing, signal: AbortSignal): Pr
   return index;
 }
 
-function framesIn(range: TimeRange, topic: string, frames: Frames, index: TimeIndex): Frames {
+function framesIn(range: PassSpan, topic: string, frames: Frames, index: TimeIndex): Frames {
   const kept = new Frames(frames.bytes, frames.line, frames.nextOffset);
   for (const record = new FrameCursor(topic, frames, 1, 0, -1); record.next();) {
     if (index.isIn(range, record)) kept.places.push(record.valueStart, record.valueEnd, record.offset);

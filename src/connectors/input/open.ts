@@ -22,7 +22,7 @@ export interface InputContext {
   readonly stdin: NodeJS.ReadableStream;
 }
 
-export interface Input {
+export interface OpenedInput {
   /** A stream has no use for `anyOrder`. */
   source(wake: () => void, anyOrder?: AnyOrder): Source;
   readonly decode: DecodeOptions;
@@ -39,7 +39,7 @@ const FIRST_LINE_WAIT_MS = 2000;
 const MORE_LINES_WAIT_MS = 250;
 
 /** Opens a file, standard input (`-`) or `tcp://HOST:PORT` as partition 0 of a topic that bears its name. */
-export async function openInput(name: string, options: Options, context: InputContext): Promise<Input> {
+export async function openInput(name: string, options: Options, context: InputContext): Promise<OpenedInput> {
   try {
     if (name === "-") return await openStream(standardInput(context.stdin), options, context);
     if (/^tcp:\/\//i.test(name)) {
@@ -62,7 +62,7 @@ function standardInput(stdin: NodeJS.ReadableStream): RawStream {
   return { topic: "stdin", chunks: chunksOf("stdin", () => stdin), setActive };
 }
 
-async function openFile(path: string, options: Options, context: InputContext): Promise<Input> {
+async function openFile(path: string, options: Options, context: InputContext): Promise<OpenedInput> {
   const topic = basename(path);
   const known = await identify(path);
   if (known === undefined) {
@@ -84,7 +84,7 @@ async function openFile(path: string, options: Options, context: InputContext): 
   return { decode: layout.decode, source: (wake, anyOrder) => new FileSource(file, wake, anyOrder) };
 }
 
-async function openStream(raw: RawStream, options: Options, { clock, log }: InputContext): Promise<Input> {
+async function openStream(raw: RawStream, options: Options, { clock, log }: InputContext): Promise<OpenedInput> {
   const { topic, setActive } = raw;
   let text = readableText(raw.chunks, topic, options.encoding);
   let head: Buffer = Buffer.alloc(0);

@@ -21,12 +21,12 @@ export interface Timing {
 }
 
 /** `[fromMs, untilMs)`. */
-export interface TimeRange {
+export interface PassSpan {
   readonly fromMs: number;
   readonly untilMs: number;
 }
 
-export const ALL_TIME: TimeRange = { fromMs: -Infinity, untilMs: Infinity };
+export const ALL_TIME: PassSpan = { fromMs: -Infinity, untilMs: Infinity };
 
 /** Counts times in buckets, which grow wider so that they stay few. */
 class Histogram {
@@ -70,7 +70,7 @@ export class TimeIndex {
   /** How many events are more than the grace behind one before them. */
   stragglers = 0;
   /** One for each pass, in order. */
-  ranges: readonly TimeRange[] = [ALL_TIME];
+  ranges: readonly PassSpan[] = [ALL_TIME];
   readonly #timing: Timing;
   readonly #histogram: Histogram;
   /** `earliestOnMs` is the earliest time in this block and all after it. */
@@ -111,7 +111,7 @@ export class TimeIndex {
   }
 
   /** Whether the record belongs to the pass for `range`. One with no time belongs to the first. */
-  isIn({ fromMs, untilMs }: TimeRange, record: SourceRecord): boolean {
+  isIn({ fromMs, untilMs }: PassSpan, record: SourceRecord): boolean {
     const block = this.#blocks[blockOf(record.offset)];
     const isSettled = block !== undefined && block !== this.#blocks.at(-1) && fromMs > -Infinity;
     if (isSettled && (block.latestMs < fromMs || block.earliestMs >= untilMs)) return false;
@@ -139,7 +139,7 @@ export class TimeIndex {
     return timeMs;
   }
 
-  #divide(): TimeRange[] {
+  #divide(): PassSpan[] {
     const { windowSizeMs, windowSlideMs } = this.#timing;
     const { widthMs, counts } = this.#histogram;
     // A load of 1 is as much as may be open at once.

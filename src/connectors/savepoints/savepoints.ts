@@ -2,8 +2,9 @@ import { resolve } from "node:path";
 import type { Settings } from "../../config/settings.js";
 import { ConfigError, HaltError, TaskError } from "../../base/errors.js";
 import type { Occasion, SavepointStore } from "../../runtime/ports/world.js";
-import { openStorage, type Storage, StorageError } from "../storage/open.js";
+import { openStorage } from "../storage/open.js";
 import { automaticName, isName, jobLabel, takenBy } from "./names.js";
+import { type ObjectStorage, StorageError } from "../storage/storage.js";
 
 const EXTENSION = ".weir";
 
@@ -25,7 +26,7 @@ async function stored<T>(work: Promise<T>): Promise<T> {
 
 /** The savepoints in `SAVEPOINT_URL`: one file each, holding exactly a checkpoint's bytes. */
 export class Savepoints implements SavepointStore {
-  readonly #storage: Storage;
+  readonly #storage: ObjectStorage;
   readonly #settings: Settings;
   readonly #label: string;
 
@@ -39,7 +40,7 @@ export class Savepoints implements SavepointStore {
     return new Savepoints(await stored(openStorage(settings.savepointUrl)), settings, label);
   }
 
-  private constructor(storage: Storage, settings: Settings, label: string) {
+  private constructor(storage: ObjectStorage, settings: Settings, label: string) {
     this.#storage = storage;
     this.#settings = settings;
     this.#label = label;

@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { unlessAborted } from "../../base/clock.js";
 import { isSystemError } from "../../base/errors.js";
 import { explainDiskFault, isUnfinished, makeFolder, replaceFile, syncFolder } from "./disk.js";
-import { byName, checkedName, type Storage, StorageError, type StoredFile } from "./storage.js";
+import { byName, checkedName, type ObjectStorage, StorageError, type StoredFile } from "./storage.js";
 
 async function unlessAbsent<T>(work: Promise<T>, ...alsoAbsent: string[]): Promise<T | undefined> {
   try {
@@ -30,7 +30,7 @@ async function* walk(root: string, inside: string, prefix: string): AsyncGenerat
 }
 
 /** The folder is made by the first `put`. */
-export function folderStorage(root: string): Storage {
+export function folderStorage(root: string): ObjectStorage {
   async function attempt<T>(action: string, name: string, signal: AbortSignal, work: () => Promise<T>): Promise<T> {
     signal.throwIfAborted();
     try {

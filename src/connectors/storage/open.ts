@@ -1,8 +1,6 @@
 import { fileURLToPath } from "node:url";
 import { folderStorage } from "./folder.js";
-import { isStorageName, type Storage, StorageError } from "./storage.js";
-
-export { type Storage, StorageError, type StoredFile } from "./storage.js";
+import { isStorageName, type ObjectStorage, StorageError } from "./storage.js";
 
 function pathOf(fileUrl: string): string | undefined {
   try {
@@ -14,7 +12,7 @@ function pathOf(fileUrl: string): string | undefined {
 }
 
 /** Takes a folder's path, a `file://` URL or `s3://bucket/prefix`. It touches neither disk nor network until used. */
-export async function openStorage(url: string): Promise<Storage> {
+export async function openStorage(url: string): Promise<ObjectStorage> {
   const [, bucket, prefix = ""] = /^s3:\/\/([a-z\d][\w.-]*)(?:\/+(.*?)\/*)?$/.exec(url) ?? [];
   if (bucket !== undefined && (prefix === "" || isStorageName(prefix))) {
     const { s3Storage } = await import("./s3.js");

@@ -9,7 +9,7 @@ import {
 } from "@aws-sdk/client-s3";
 import { unlessAborted } from "../../base/clock.js";
 import { explainAwsFault, isAwsFault } from "./aws.js";
-import { byName, checkedName, type Storage, StorageError, type StoredFile } from "./storage.js";
+import { byName, checkedName, type ObjectStorage, StorageError, type StoredFile } from "./storage.js";
 
 const CONNECT_LIMIT_MS = 10_000;
 /** A limit on silence and not on the whole request, so that a large savepoint can take its time. */
@@ -30,7 +30,7 @@ function clientConfig(env: NodeJS.ProcessEnv): S3ClientConfig {
 }
 
 /** `root` is empty or ends with a slash. */
-export function s3Storage(bucket: string, root: string): Storage {
+export function s3Storage(bucket: string, root: string): ObjectStorage {
   const client = new S3Client(clientConfig(process.env));
   const objectOf = (name: string): { Bucket: string; Key: string } => ({
     Bucket: bucket,

@@ -11,7 +11,7 @@ export interface StoredFile {
  * A name is a relative path with `/` between its parts. Every call rejects promptly with the signal's reason when that
  * aborts, and with a `StorageError` when the storage fails.
  */
-export interface Storage {
+export interface ObjectStorage {
   /** Replaces what had that name. A reader sees the old bytes or the new ones, never a part. */
   put(name: string, bytes: Uint8Array, signal: AbortSignal): Promise<void>;
   get(name: string, signal: AbortSignal): Promise<Buffer | undefined>;

@@ -1,4 +1,3 @@
-import { definitionOf, formatDuration } from "../../config/load.js";
 import type { Settings } from "../../config/settings.js";
 import { formatCount } from "../../base/format.js";
 import type { AnyOrder } from "../input/file-source.js";
@@ -6,6 +5,8 @@ import { eventTimeReader } from "../../runtime/source/pipeline.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import type { Log } from "../../base/log.js";
 import { compileQuery } from "../../query/query.js";
+import { definitionOf } from "../../config/checks.js";
+import { formatDuration } from "../../base/duration.js";
 
 /** What a file needs of the job to be read in any order. A `WINDOW_GRACE` that is given has it read as a stream. */
 export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyOrder | undefined {

@@ -1,5 +1,5 @@
 /** The settings, turned into what each client takes. Secrets are getters, which follow their files: copy none. */
-import { cachedToken, type Token } from "../auth/token-cache.js";
+import { cachedToken, type AccessToken } from "../auth/token-cache.js";
 import { systemClock } from "../../base/clock.js";
 import { isKeyOf } from "../../config/kinds/pem.js";
 import { latest } from "../../config/rotation.js";
@@ -88,7 +88,7 @@ export async function saslOf(settings: Settings): Promise<KafkaOptions["sasl"]> 
   };
 }
 
-async function issuerOf(settings: Settings): Promise<() => Promise<Token>> {
+async function issuerOf(settings: Settings): Promise<() => Promise<AccessToken>> {
   if (settings.kafkaSaslMechanism === "aws-msk-iam") {
     const { signMskToken } = await import("../auth/msk.js");
     return () => signMskToken(settings.kafkaAwsRegion as string);

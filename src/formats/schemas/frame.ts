@@ -5,7 +5,7 @@ import { parseJson } from "../json/parse.js";
 import { OPEN_BRACE, skipBom, skipSpace } from "../text/text.js";
 import { CONFLUENT_HEADER_BYTES } from "../decoder/limits.js";
 
-export type Part = "key" | "value";
+export type RecordPart = "key" | "value";
 
 /** A number, or a GUID as 32 hexadecimal digits. */
 export type SchemaId = number | string;
@@ -29,7 +29,7 @@ const GLUE_HEADER_BYTES = 18;
 /** As in Confluent's readers, the header counts before a prefix. Undefined where neither names a schema. */
 export function frameOf(
   record: SourceRecord,
-  part: Part,
+  part: RecordPart,
   bytes = part === "key" ? record.key() : valueOf(record),
 ): Frame | Rejection | undefined {
   if (bytes === null) return undefined;
@@ -64,7 +64,7 @@ function isJsonObject(bytes: Buffer): boolean {
 }
 
 /** Says so where `bytes` begin as AWS Glue's serializers have it. */
-export function glueFault(part: Part, bytes: Buffer): Rejection | undefined {
+export function glueFault(part: RecordPart, bytes: Buffer): Rejection | undefined {
   if (bytes.length < GLUE_HEADER_BYTES || bytes[0] !== 3 || (bytes[1] !== 0 && bytes[1] !== 5)) return undefined;
   return new Rejection(
     "decode",
@@ -73,7 +73,7 @@ export function glueFault(part: Part, bytes: Buffer): Rejection | undefined {
   );
 }
 
-function apicurioFault(part: Part): Rejection {
+function apicurioFault(part: RecordPart): Rejection {
   return new Rejection(
     "decode",
     `the ${part} names its schema in Apicurio's headers, which Weir does not support; ` +

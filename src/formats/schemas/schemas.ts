@@ -4,7 +4,7 @@ import { Rejection, type Value } from "../../base/event.js";
 import type { RecordBatch, SourceRecord } from "../../base/record.js";
 import { parseJson } from "../json/parse.js";
 import { readText } from "../text/text.js";
-import { frameOf, type Part, type SchemaId } from "./frame.js";
+import { frameOf, type RecordPart, type SchemaId } from "./frame.js";
 import type { BodyReader, RegisteredSchema, SchemaRegistry } from "./registry.js";
 
 /** An error says why the schema cannot be used. */
@@ -36,7 +36,7 @@ interface Cached {
 
 /** Reads the keys or the values of records, each by the schema that it names, so schemas may evolve freely. */
 export class Schemas {
-  readonly #part: Part;
+  readonly #part: RecordPart;
   readonly #registry: SchemaRegistry;
   readonly #clock: Clock;
   readonly #onlyType: string | undefined;
@@ -44,7 +44,7 @@ export class Schemas {
   readonly #cache = new Map<string, Cached>();
   #last = { topic: "", id: "" as SchemaId, name: "" };
 
-  constructor(part: Part, registry: SchemaRegistry, onlyType?: string) {
+  constructor(part: RecordPart, registry: SchemaRegistry, onlyType?: string) {
     this.#part = part;
     this.#registry = registry;
     this.#clock = registry.clock;

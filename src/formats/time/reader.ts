@@ -7,9 +7,6 @@ import { readIso, readIsoBytes } from "./iso.js";
 import { readJackson, readSpelling } from "./spellings.js";
 import { openZone } from "./zone.js";
 
-export { timeFormatFault } from "./format.js";
-export { timeZoneFault } from "./zone.js";
-
 export interface TimeOptions {
   readonly unit: TimeUnit;
   /** `auto`, or a pattern in the style of strftime. */

@@ -1,4 +1,4 @@
-import type { Storage } from "../../connectors/storage/open.js";
+import type { ObjectStorage } from "../../connectors/storage/storage.js";
 
 /** Stored in the archive. Every letter before `offset`, of the topic or the file with that identity, is there. */
 export interface ArchiveCursor {
@@ -9,7 +9,7 @@ export interface ArchiveCursor {
 
 /** Without a cursor that can be read the letters are archived from their start, which repeats nothing. */
 export async function readCursor(
-  storage: Storage,
+  storage: ObjectStorage,
   job: string,
   signal: AbortSignal,
 ): Promise<ArchiveCursor | undefined> {
@@ -23,6 +23,11 @@ export async function readCursor(
   }
 }
 
-export function writeCursor(storage: Storage, job: string, cursor: ArchiveCursor, signal: AbortSignal): Promise<void> {
+export function writeCursor(
+  storage: ObjectStorage,
+  job: string,
+  cursor: ArchiveCursor,
+  signal: AbortSignal,
+): Promise<void> {
   return storage.put(`${job}.cursor.json`, Buffer.from(JSON.stringify(cursor)), signal);
 }

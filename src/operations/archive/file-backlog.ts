@@ -3,22 +3,22 @@ import { type FileHandle, open } from "node:fs/promises";
 import { isSystemError } from "../../base/errors.js";
 import { formatCount } from "../../base/format.js";
 import { explainDiskFault } from "../../connectors/storage/disk.js";
-import { type Storage, StorageError } from "../../connectors/storage/open.js";
 import { fromJsonLine } from "../../runtime/dead-letters/ndjson.js";
 import { readCursor, writeCursor } from "./cursor.js";
 import { type Backlog, OBJECT_CHARS, objectName } from "./objects.js";
+import { type ObjectStorage, StorageError } from "../../connectors/storage/storage.js";
 
 const USUAL_LINE_BYTES = 4096;
 
 /** The part of DLQ_FILE that lies past the archive's cursor. A file is known by its first line, which has a time. */
 export class FileBacklog implements Backlog {
   readonly #path: string;
-  readonly #storage: Storage;
+  readonly #storage: ObjectStorage;
   readonly #lost: (what: string) => void;
   /** How many letters were heard of, how many of those have been looked for, and how many were stored. */
   readonly #counts = { heard: 0, sought: 0, stored: 0 };
 
-  constructor(path: string, storage: Storage, lost: (what: string) => void) {
+  constructor(path: string, storage: ObjectStorage, lost: (what: string) => void) {
     this.#path = path;
     this.#storage = storage;
     this.#lost = lost;

@@ -3,8 +3,9 @@ import { Readable } from "node:stream";
 import { type Offer, offersIn, type Unfit } from "../dead-letters/offers.js";
 import { HaltError, isSystemError } from "../../base/errors.js";
 import { chunksOf } from "../../connectors/input/file.js";
-import { openStorage, type Storage, StorageError } from "../../connectors/storage/open.js";
+import { openStorage } from "../../connectors/storage/open.js";
 import { isObjectOf } from "./objects.js";
+import { type ObjectStorage, StorageError } from "../../connectors/storage/storage.js";
 
 /** Whether `name` is a folder or a storage's URL, rather than a file. */
 export async function isArchive(name: string): Promise<boolean> {
@@ -24,7 +25,7 @@ export async function* archivedOffers(
   job: string,
   signal: AbortSignal,
 ): AsyncGenerator<Offer | Unfit, void> {
-  let storage: Storage | undefined;
+  let storage: ObjectStorage | undefined;
   try {
     storage = await openStorage(url);
     const objects = (await storage.list("", signal)).filter(({ name }) => isObjectOf(job, name));

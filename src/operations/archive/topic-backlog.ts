@@ -3,14 +3,14 @@ import { letterRecords, letterSpan } from "../dead-letters/reader.js";
 import { TICK_MS } from "../../runtime/source/flow.js";
 import type { Journal } from "../../runtime/ports/world.js";
 import type { StoredRecord } from "../../base/record.js";
-import type { Storage } from "../../connectors/storage/open.js";
 import { type Backlog, runsIn } from "./objects.js";
 import { type ArchiveCursor, readCursor, writeCursor } from "./cursor.js";
+import type { ObjectStorage } from "../../connectors/storage/storage.js";
 
 /** The part of the dead-letter topic that lies past the archive's cursor. It takes no memory, however long it is. */
 export class TopicBacklog implements Backlog {
   readonly #journal: Journal;
-  readonly #storage: Storage;
+  readonly #storage: ObjectStorage;
   readonly #job: string;
   readonly #lost: (what: string) => void;
   #cursor: ArchiveCursor | undefined;
@@ -19,7 +19,7 @@ export class TopicBacklog implements Backlog {
   /** The letters of that many times lie before `offset`, which is 0 once the archive has them. */
   #owed = { heard: 0, offset: 0 };
 
-  constructor(journal: Journal, storage: Storage, job: string, lost: (what: string) => void) {
+  constructor(journal: Journal, storage: ObjectStorage, job: string, lost: (what: string) => void) {
     this.#journal = journal;
     this.#storage = storage;
     this.#job = job;

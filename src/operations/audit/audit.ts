@@ -25,7 +25,7 @@ import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
 import { peekWhole } from "../../runtime/shard/whole.js";
 import { type ClosedWindow, decodeStored } from "../../engine/core.js";
 import type { WindowLineage } from "../../engine/state/state.js";
-import { Comparison, type Finding, type Holdings } from "./comparison.js";
+import { Comparison, type AuditFinding, type Holdings } from "./comparison.js";
 import { planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
 
 /** Windows are compared once they have this many points between them, so one query serves many small ones. */
@@ -37,7 +37,7 @@ export interface AuditedJob {
   readonly reading: Reading;
 }
 
-export interface Summary extends Record<Finding["kind"], number> {
+export interface AuditSummary extends Record<AuditFinding["kind"], number> {
   /** The windows that were judged, with events or without, and the points that they should have. */
   windows: number;
   points: number;
@@ -48,7 +48,15 @@ export interface Summary extends Record<Finding["kind"], number> {
 export class Audit {
   readonly checkpoint: Checkpoint;
   /** Of all the ranges so far. */
-  readonly summary: Summary = { windows: 0, points: 0, missing: 0, different: 0, extra: 0, refused: 0, unjudged: [] };
+  readonly summary: AuditSummary = {
+    windows: 0,
+    points: 0,
+    missing: 0,
+    different: 0,
+    extra: 0,
+    refused: 0,
+    unjudged: [],
+  };
   readonly #job: AuditedJob;
   readonly #journal: Journal;
   readonly #signal: AbortSignal;
@@ -67,7 +75,7 @@ export class Audit {
     this.#signal = signal;
   }
 
-  async *findings(range: TimeRange): AsyncGenerator<Finding, void> {
+  async *findings(range: TimeRange): AsyncGenerator<AuditFinding, void> {
     const { settings, reading } = this.#job;
     const spans = await listPartitionsOnce((wake) => reading.source(wake), this.#signal);
     const { stretches, unjudged } = planAudit(this.checkpoint, spans, range);
@@ -128,7 +136,13 @@ export class Audit {
     isWanted: (window: number) => boolean,
   ): Promise<AsyncGenerator<ClosedWindow, void>> {
     const job = { ...this.#job, journal: this.#journal };
-    return recomputeAsOf(this.checkpoint, job, stretch.definition, await this.#lineage(stretch, isWanted), this.#signal);
+    return recomputeAsOf(
+      this.checkpoint,
+      job,
+      stretch.definition,
+      await this.#lineage(stretch, isWanted),
+      this.#signal,
+    );
   }
 
   /** The stretch without its first windows, where those have lost their dead letters or replays. */
@@ -144,7 +158,7 @@ export class Audit {
     return { ...stretch, first: next, unsettled: new Map([...unsettled].filter(([window]) => window >= next)) };
   }
 
-  async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<Finding, void> {
+  async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<AuditFinding, void> {
     const { assigner, first, end, unsettled } = stretch;
     const windows = await this.#recompute(stretch, (window) => !unsettled.has(window));
     const comparison = new Comparison(stretch, holdings);
@@ -169,13 +183,16 @@ export class Audit {
     }
   }
 
-  #compare(comparison: Comparison, toMs: number): AsyncGenerator<Finding, void> {
+  #compare(comparison: Comparison, toMs: number): AsyncGenerator<AuditFinding, void> {
     this.summary.points += comparison.size;
     return comparison.compare(toMs, this.#signal);
   }
 
   /** The wanted windows that had events: on time, or by a replay alone. */
-  async #lineage({ definition, assigner, first, end }: Stretch, isWanted: (window: number) => boolean): Promise<WindowLineage[]> {
+  async #lineage(
+    { definition, assigner, first, end }: Stretch,
+    isWanted: (window: number) => boolean,
+  ): Promise<WindowLineage[]> {
     const { reading, settings } = this.#job;
     const extents = new Map(this.checkpoint.lineage);
     const isJudged = (window: number): boolean => window >= first && window < end && isWanted(window);

@@ -17,7 +17,7 @@ const POINTS_PER_STEP = 10_000;
 type Fields = StoredPoint["fields"];
 
 /** It tells of a deletion where writing cannot put the point right. */
-export interface Finding extends Deletion {
+export interface AuditFinding extends Deletion {
   /** `refused`: missing or different because InfluxDB refused the point, which is an open dead letter. */
   readonly kind: "missing" | "different" | "extra" | "refused";
   readonly measurement: string;
@@ -70,7 +70,7 @@ export class Comparison {
   }
 
   /** Judges all times from the end of the last call up to `toMs`, those of windows with no events too. */
-  async *compare(toMs: number, signal: AbortSignal): AsyncGenerator<Finding, void> {
+  async *compare(toMs: number, signal: AbortSignal): AsyncGenerator<AuditFinding, void> {
     const { influx, repairMeasurement } = this.#holdings;
     const own = this.#stretch.definition.measurement;
     const repaired = new Set<string>();
@@ -85,7 +85,7 @@ export class Comparison {
         const result = this.#expected.get(key)?.result;
         this.#expected.delete(key);
         if (measurement !== own && result !== undefined) repaired.add(key);
-        const finding: Finding | undefined = result
+        const finding: AuditFinding | undefined = result
           ? this.#difference(measurement, point, stored, result)
           : { kind: "extra", ...this.#place(measurement, point), stored };
         if (finding === undefined) continue;
@@ -117,7 +117,7 @@ export class Comparison {
     return kept.length === 0 ? undefined : Object.fromEntries(kept);
   }
 
-  #difference(measurement: string, point: StoredPoint, stored: Fields, result: GroupResult): Finding | undefined {
+  #difference(measurement: string, point: StoredPoint, stored: Fields, result: GroupResult): AuditFinding | undefined {
     const storedValues = new Map(Object.entries(stored));
     const differing = this.#query.fields.flatMap(({ name }, at) =>
       isSame(result.fields[at] ?? undefined, storedValues.get(name)) ? [] : [name],
@@ -136,7 +136,7 @@ export class Comparison {
   #place(
     measurement: string,
     { tags, timeMs }: Pick<StoredPoint, "tags" | "timeMs">,
-  ): Pick<Finding, "measurement" | "tags" | "timeMs" | "windowStartMs"> {
+  ): Pick<AuditFinding, "measurement" | "tags" | "timeMs" | "windowStartMs"> {
     return { measurement, tags, timeMs, windowStartMs: this.#stretch.assigner.start(this.#windowAt(timeMs)) };
   }
 

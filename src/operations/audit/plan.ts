@@ -35,7 +35,7 @@ export interface Stretch {
   readonly unsettled: ReadonlyMap<number, "unwritten" | "under repair">;
 }
 
-export interface Plan {
+export interface AuditPlan {
   readonly stretches: readonly Stretch[];
   readonly unjudged: readonly Unjudged[];
 }
@@ -44,7 +44,7 @@ const BEFORE_THE_JOB = "They began before the job's start, or under a definition
 const EXPIRED = "Their records have expired, or they are older than the job's record of where its windows came from.";
 
 /** `spans` are the input's partitions now: a stopped job does not know what has expired since. */
-export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[], range: TimeRange): Plan {
+export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[], range: TimeRange): AuditPlan {
   const { eras, core } = checkpoint;
   const tracedFromMs = recomputableFromMs(checkpoint, spans);
   const stretches: Stretch[] = [];

@@ -1,21 +1,21 @@
 /** An audit's results in plain sentences, the same in the command, the log and alerts. */
 import { formatCount, formatNumber, formatTime } from "../../base/format.js";
 import { encodeSeries } from "../../formats/line-protocol/encode.js";
-import type { Summary } from "./audit.js";
-import type { Finding } from "./comparison.js";
+import type { AuditSummary } from "./audit.js";
+import type { AuditFinding } from "./comparison.js";
 import type { Unjudged } from "./plan.js";
 
 const KINDS = ["missing", "different", "extra", "refused"] as const;
 
-export function countFindings(summary: Summary): number {
+export function countFindings(summary: AuditSummary): number {
   return KINDS.reduce((sum, kind) => sum + summary[kind], 0);
 }
 
-export function unverifiableIn({ unjudged }: Summary): Unjudged[] {
+export function unverifiableIn({ unjudged }: AuditSummary): Unjudged[] {
   return unjudged.filter(({ kind }) => kind === "unverifiable");
 }
 
-export function describeFinding({ kind, measurement, tags, timeMs, expected = {}, stored = {} }: Finding): string {
+export function describeFinding({ kind, measurement, tags, timeMs, expected = {}, stored = {} }: AuditFinding): string {
   const shown = (fields: typeof stored, name: string): string =>
     Object.hasOwn(fields, name) ? JSON.stringify(fields[name]) : "absent";
   const values = { ...expected, ...stored };
@@ -32,7 +32,7 @@ export function describeUnjudged({ kind, why, fromMs, toMs }: Unjudged): string 
   return `Not judged yet: the ${windows} are ${kind}.`;
 }
 
-export function describeSummary(summary: Summary): string {
+export function describeSummary(summary: AuditSummary): string {
   if (summary.windows === 0) return "No window was judged.";
   const found = KINDS.filter((kind) => summary[kind] > 0).map((kind) => `${formatNumber(summary[kind])} ${kind}`);
   const checked = `Checked ${formatCount(summary.points, "point")} in ${formatCount(summary.windows, "window")}`;

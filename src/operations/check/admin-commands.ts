@@ -1,7 +1,7 @@
 /** The commands with which an operator gives a job what it needs. */
 import { X509Certificate } from "node:crypto";
 import type { Settings } from "../../config/settings.js";
-import type { Need, Operation } from "../../connectors/kafka/admin/needs.js";
+import type { KafkaNeed, Operation } from "../../connectors/kafka/admin/needs.js";
 import type { TopicPlan } from "../../connectors/kafka/admin/topics.js";
 
 export const UNKNOWN_PRINCIPAL = "User:NAME";
@@ -22,7 +22,7 @@ export function createCommand(settings: Settings, { name, partitions, configs }:
   return command("kafka-topics.sh", settings, ["--create", "--if-not-exists", ...topic, ...pairs]);
 }
 
-export function grantCommand(settings: Settings, principal: string, need: Need): string {
+export function grantCommand(settings: Settings, principal: string, need: KafkaNeed): string {
   return command("kafka-acls.sh", settings, [
     ...["--add", "--allow-principal", principal],
     ...need.operations.flatMap((operation) => ["--operation", operation]),
@@ -32,7 +32,7 @@ export function grantCommand(settings: Settings, principal: string, need: Need):
 }
 
 /** MSK's name for each ACL, after those that its manual requires with it. */
-const IAM_ACTIONS: Readonly<Record<Need["type"], Partial<Record<Operation, readonly string[]>>>> = {
+const IAM_ACTIONS: Readonly<Record<KafkaNeed["type"], Partial<Record<Operation, readonly string[]>>>> = {
   topic: {
     Read: ["DescribeTopic", "ReadData"],
     Write: ["DescribeTopic", "WriteData"],
@@ -44,7 +44,7 @@ const IAM_ACTIONS: Readonly<Record<Need["type"], Partial<Record<Operation, reado
 };
 
 /** What an IAM policy must allow in the place of these ACLs. */
-export function iamActionsOf({ type, operations }: Need): string[] {
+export function iamActionsOf({ type, operations }: KafkaNeed): string[] {
   const actions = new Set(operations.flatMap((operation) => IAM_ACTIONS[type][operation] ?? []));
   return [...actions].map((action) => `kafka-cluster:${action}`);
 }

@@ -1,5 +1,4 @@
 /** Tries all that a job depends on, and changes none of it. */
-import { definitionOf, formatDuration } from "../../config/load.js";
 import type { Settings } from "../../config/settings.js";
 import { InfluxReader } from "../../connectors/influx/reader.js";
 import { changesFrom, needsRebuild, otherShards } from "../../runtime/recovery/redefine.js";
@@ -10,13 +9,15 @@ import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { storesOf } from "../../connectors/wiring/wiring.js";
 import { peekHeader, refuseLostShuffle } from "../../runtime/shard/whole.js";
 import { connectReading } from "../../connectors/wiring/wiring.js";
-import { attempt, fault, type Finding, isFault, ok, warning } from "./finding.js";
+import { attempt, fault, type CheckFinding, isFault, ok, warning } from "./finding.js";
 import { checkAccess, checkFields, checkRetention, type TimeSpan } from "./influx.js";
 import { checkAcls, checkBrokers, checkGroup, checkInputs, checkOwnTopics } from "./kafka.js";
 import { checkSample, type Sampled } from "./sample.js";
+import { definitionOf } from "../../config/checks.js";
+import { formatDuration } from "../../base/duration.js";
 
 /** A check that depends on one with a fault is left out, so that each cause shows once. */
-export async function checkJob(settings: Settings, log: Log): Promise<Finding[]> {
+export async function checkJob(settings: Settings, log: Log): Promise<CheckFinding[]> {
   const influx = new InfluxReader(influxTargetOf(settings));
   const reading = await connectReading({ settings, log, report: () => undefined });
   try {
@@ -35,7 +36,7 @@ export async function checkJob(settings: Settings, log: Log): Promise<Finding[]>
 }
 
 /** Settings that cannot work have been refused by now. */
-function checkSettings(settings: Settings): Finding[] {
+function checkSettings(settings: Settings): CheckFinding[] {
   const { kafkaGroupId, windowSizeMs, measurement, kafkaSaslMechanism: mechanism } = settings;
   const job = `Job ${kafkaGroupId} writes windows of ${formatDuration(windowSizeMs)} to ${measurement}.`;
   const findings = [ok("settings", job)];
@@ -73,7 +74,10 @@ async function checkKafka(settings: Settings, kafka: KafkaClient, reading: Readi
 }
 
 /** `closedMs` is how far the stored job has come. */
-async function checkState(settings: Settings, kafka: KafkaClient): Promise<{ findings: Finding[]; closedMs?: number }> {
+async function checkState(
+  settings: Settings,
+  kafka: KafkaClient,
+): Promise<{ findings: CheckFinding[]; closedMs?: number }> {
   let closedMs: number | undefined;
   const findings = await attempt("checkpoint", async (signal) => {
     const stores = storesOf(settings, kafka);

@@ -16,7 +16,7 @@ export type Subject =
   | "time"
   | "lateness";
 
-export interface Finding {
+export interface CheckFinding {
   readonly check: Subject;
   /** With a fault the job cannot run, or cannot give what was meant. With a warning it can. */
   readonly status: "ok" | "warning" | "fault";
@@ -25,17 +25,17 @@ export interface Finding {
   readonly remedy?: string;
 }
 
-export const ok = (check: Subject, message: string): Finding => ({ check, status: "ok", message });
+export const ok = (check: Subject, message: string): CheckFinding => ({ check, status: "ok", message });
 
-export function warning(check: Subject, message: string, remedy?: string): Finding {
+export function warning(check: Subject, message: string, remedy?: string): CheckFinding {
   return { check, status: "warning", message, remedy };
 }
 
-export function fault(check: Subject, message: string, remedy?: string): Finding {
+export function fault(check: Subject, message: string, remedy?: string): CheckFinding {
   return { check, status: "fault", message, remedy };
 }
 
-export const isFault = (finding: Finding): boolean => finding.status === "fault";
+export const isFault = (finding: CheckFinding): boolean => finding.status === "fault";
 
 /** Above the time after which a connection to Kafka names its own silence. */
 const CHECK_TIMEOUT_MS = 20_000;
@@ -43,9 +43,9 @@ const CHECK_TIMEOUT_MS = 20_000;
 /** Runs one check. A known error and a lack of answers are findings too, of the kind that `failed` makes. */
 export async function attempt(
   check: Subject,
-  work: (signal: AbortSignal) => Promise<Finding[]>,
+  work: (signal: AbortSignal) => Promise<CheckFinding[]>,
   failed = fault,
-): Promise<Finding[]> {
+): Promise<CheckFinding[]> {
   try {
     const findings = await within(CHECK_TIMEOUT_MS, new AbortController().signal, work);
     const remedy = "Check the address, and whether a firewall drops the traffic.";

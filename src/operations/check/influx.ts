@@ -1,5 +1,4 @@
 /** Whether InfluxDB would take the job's points. */
-import { definitionOf } from "../../config/load.js";
 import type { Settings } from "../../config/settings.js";
 import { HaltError } from "../../base/errors.js";
 import { formatSpan, formatTime } from "../../base/format.js";
@@ -7,7 +6,8 @@ import type { InfluxReader } from "../../connectors/influx/reader.js";
 import { LookAlikeError } from "../../connectors/influx/server.js";
 import { compileQuery } from "../../query/query.js";
 import { sentence } from "../../runtime/status/words.js";
-import { attempt, fault, type Finding, ok, warning } from "./finding.js";
+import { attempt, fault, type CheckFinding, ok, warning } from "./finding.js";
+import { definitionOf } from "../../config/checks.js";
 
 /** Of the events that the job has yet to read, as far as a sample shows. */
 export interface TimeSpan {
@@ -15,7 +15,7 @@ export interface TimeSpan {
   readonly newestMs: number;
 }
 
-export function checkAccess(settings: Settings, influx: InfluxReader): Promise<Finding[]> {
+export function checkAccess(settings: Settings, influx: InfluxReader): Promise<CheckFinding[]> {
   return attempt("influxdb", async (signal) => {
     const verdict = await influx.checkAccess(signal);
     if (verdict.kind !== "written") {
@@ -40,9 +40,9 @@ async function isLookAlike(influx: InfluxReader, signal: AbortSignal): Promise<b
 /** The job needs no right to read, so a query that is refused is only a warning. */
 const unread: typeof warning = (check, message, remedy) => warning(check, `Not checked: ${message}`, remedy);
 
-export function checkFields(settings: Settings, influx: InfluxReader): Promise<Finding[]> {
+export function checkFields(settings: Settings, influx: InfluxReader): Promise<CheckFinding[]> {
   const { measurement } = settings;
-  const compare = async (signal: AbortSignal): Promise<Finding[]> => {
+  const compare = async (signal: AbortSignal): Promise<CheckFinding[]> => {
     const stored = await influx.fieldTypes(measurement, signal);
     const conflicts = compileQuery(definitionOf(settings)).fields.flatMap(({ name, integer }) => {
       const written = integer ? "integer" : "float";
@@ -58,8 +58,8 @@ export function checkFields(settings: Settings, influx: InfluxReader): Promise<F
   return attempt("fields", compare, unread);
 }
 
-export function checkRetention(influx: InfluxReader, { oldestMs, newestMs }: TimeSpan): Promise<Finding[]> {
-  const compare = async (signal: AbortSignal): Promise<Finding[]> => {
+export function checkRetention(influx: InfluxReader, { oldestMs, newestMs }: TimeSpan): Promise<CheckFinding[]> {
+  const compare = async (signal: AbortSignal): Promise<CheckFinding[]> => {
     const keptMs = await influx.retentionMs(signal);
     if (keptMs === undefined) {
       const remedy = `See that it keeps points from ${formatTime(oldestMs)}. On 2.x, let INFLUX_TOKEN read INFLUX_BUCKET.`;

@@ -9,7 +9,7 @@ import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { deadLetterPlan, keepsFor } from "../../connectors/kafka/admin/letter-retention.js";
-import { inputNeed, type Need, needsOf } from "../../connectors/kafka/admin/needs.js";
+import { inputNeed, type KafkaNeed, needsOf } from "../../connectors/kafka/admin/needs.js";
 import { refuseIfUnfitToShuffle } from "../../connectors/kafka/state/shuffle.js";
 import {
   alterCommand,
@@ -21,7 +21,7 @@ import {
 import { storesOf } from "../../connectors/wiring/wiring.js";
 import { hasCheckpoint } from "../../runtime/shard/whole.js";
 import { createCommand, grantCommand, iamActionsOf, principalOf } from "./admin-commands.js";
-import { attempt, fault, type Finding, isFault, ok, warning } from "./finding.js";
+import { attempt, fault, type CheckFinding, isFault, ok, warning } from "./finding.js";
 
 /** Of the topics that a pattern matches, the rights on this many are tried. */
 const MATCHES_TRIED = 50;
@@ -31,7 +31,7 @@ const DEFAULT_REPLICAS = 3;
 const GROUP_REPLICAS = "offsets.topic.replication.factor";
 const TRANSACTION_REPLICAS = ["transaction.state.log.replication.factor", "transaction.state.log.min.isr"];
 
-export function checkBrokers(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
+export function checkBrokers(settings: Settings, kafka: KafkaClient): Promise<CheckFinding[]> {
   return attempt("kafka", async (signal) => {
     const brokers = await kafka.setup().reachBrokers(signal);
     const reached = ok("kafka", `Reached ${formatCount(brokers.length, "broker")}: ${brokers.join(", ")}.`);
@@ -47,7 +47,7 @@ export function checkBrokers(settings: Settings, kafka: KafkaClient): Promise<Fi
   });
 }
 
-export function checkAcls(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
+export function checkAcls(settings: Settings, kafka: KafkaClient): Promise<CheckFinding[]> {
   return attempt("acls", async (signal) => {
     const inputs = new Set<string>();
     for (const topic of settings.kafkaTopics) {
@@ -74,7 +74,7 @@ export function checkAcls(settings: Settings, kafka: KafkaClient): Promise<Findi
   });
 }
 
-export function checkGroup(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
+export function checkGroup(settings: Settings, kafka: KafkaClient): Promise<CheckFinding[]> {
   return attempt("kafka", async (signal) => {
     const mayOverwrite = startsFromCommitted(settings) || (await hasCheckpoint(storesOf(settings, kafka), signal));
     try {
@@ -87,8 +87,8 @@ export function checkGroup(settings: Settings, kafka: KafkaClient): Promise<Find
   });
 }
 
-export function checkInputs(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
-  const checkInput = async (topic: string | RegExp, signal: AbortSignal): Promise<Finding> => {
+export function checkInputs(settings: Settings, kafka: KafkaClient): Promise<CheckFinding[]> {
+  const checkInput = async (topic: string | RegExp, signal: AbortSignal): Promise<CheckFinding> => {
     const spans = await listPartitions(kafka, topic, signal);
     if (spans.length > 0) {
       const records = spans.reduce((sum, span) => sum + span.endOffset - span.firstOffset, 0);
@@ -107,14 +107,19 @@ export function checkInputs(settings: Settings, kafka: KafkaClient): Promise<Fin
   return attempt("topics", (signal) => Promise.all(settings.kafkaTopics.map((topic) => checkInput(topic, signal))));
 }
 
-export async function checkOwnTopics(settings: Settings, kafka: KafkaClient): Promise<Finding[]> {
+export async function checkOwnTopics(settings: Settings, kafka: KafkaClient): Promise<CheckFinding[]> {
   const checks = needsOf(settings).map(async ({ use, plan }) =>
     plan === undefined ? [] : checkOwnTopic(settings, kafka, use, plan),
   );
   return (await Promise.all(checks)).flat();
 }
 
-function checkOwnTopic(settings: Settings, kafka: KafkaClient, use: Need["use"], plan: TopicPlan): Promise<Finding[]> {
+function checkOwnTopic(
+  settings: Settings,
+  kafka: KafkaClient,
+  use: KafkaNeed["use"],
+  plan: TopicPlan,
+): Promise<CheckFinding[]> {
   const { name } = plan;
   const setup = kafka.setup();
   return attempt("topics", async (signal) => {

@@ -1,4 +1,3 @@
-import { formatDuration } from "../../config/load.js";
 import type { Settings } from "../../config/settings.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { EventVisitor } from "../../formats/decoder/decoder.js";
@@ -11,7 +10,8 @@ import { sentence } from "../../runtime/status/words.js";
 import { arrivalOf } from "../../engine/engine.js";
 import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { futureEvent } from "../../engine/windows/lateness.js";
-import { fault, type Finding, ok, type Subject, warning } from "./finding.js";
+import { fault, type CheckFinding, ok, type Subject, warning } from "./finding.js";
+import { formatDuration } from "../../base/duration.js";
 
 /** A number read in too small a unit lands before this, and one read in too large a unit thousands of years ahead. */
 const LIKELY_FROM_MS = Date.UTC(1980, 0, 1);
@@ -82,7 +82,7 @@ export class SampleFindings implements EventVisitor {
     if (measured instanceof Rejection) this.#note("do not fit the expressions", row, measured.message);
   }
 
-  eventFindings(): Finding[] {
+  eventFindings(): CheckFinding[] {
     if (this.#events === 0) return [warning("events", "There is no event to try.", "Check again once there are some.")];
     const findings = this.#findingsOf("events");
     const sample = formatCount(this.#events, "event");
@@ -92,14 +92,14 @@ export class SampleFindings implements EventVisitor {
     return findings.length > 0 ? findings : [ok("events", `Decoded the newest ${sample}.`)];
   }
 
-  timeFindings(): Finding[] {
+  timeFindings(): CheckFinding[] {
     const findings = this.#findingsOf("time");
     if (this.newestMs === -Infinity) return findings;
     const span = `The events are from ${formatTime(this.oldestMs)} to ${formatTime(this.newestMs)}.`;
     return [...(findings.length > 0 ? findings : [ok("time", span)]), this.#lateness()];
   }
 
-  #lateness(): Finding {
+  #lateness(): CheckFinding {
     const grace = `WINDOW_GRACE=${formatDuration(this.#settings.windowGraceMs)}`;
     if (this.#late === 0) return ok("lateness", `None would be late with ${grace}.`);
     const enough = formatDuration((Math.floor(this.#overdueMsMax / 1000) + 1) * 1000);
@@ -153,7 +153,7 @@ export class SampleFindings implements EventVisitor {
   }
 
   /** A few bad events are dead letters and no more. Where most are bad, a setting is wrong. */
-  #findingsOf(subject: Subject): Finding[] {
+  #findingsOf(subject: Subject): CheckFinding[] {
     return [...this.#troubles]
       .filter(([trouble]) => TROUBLES[trouble] === subject)
       .map(([trouble, { count, first }]) => {

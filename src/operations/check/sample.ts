@@ -1,5 +1,4 @@
 /** Takes a sample of the input and decodes it. It calls no look-up service. */
-import { definitionOf } from "../../config/load.js";
 import type { Settings } from "../../config/settings.js";
 import { frameOf } from "../../formats/schemas/frame.js";
 import { HaltError } from "../../base/errors.js";
@@ -12,8 +11,9 @@ import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
 import { sentence } from "../../runtime/status/words.js";
 import { decodeStored } from "../../engine/core.js";
 import { SampleFindings } from "./sample-findings.js";
-import { fault, type Finding, ok, warning } from "./finding.js";
+import { fault, type CheckFinding, ok, warning } from "./finding.js";
 import type { TimeSpan } from "./influx.js";
+import { definitionOf } from "../../config/checks.js";
 
 /** The newest records, shared out evenly among the partitions. */
 const SAMPLE_RECORDS = 20_000;
@@ -28,13 +28,13 @@ const NAMES_A_SCHEMA: StoredRecord = {
 };
 
 export interface Sampled {
-  readonly findings: Finding[];
+  readonly findings: CheckFinding[];
   /** Of the events that a new job would read first and last. */
   readonly span?: TimeSpan;
 }
 
 export async function checkSample(connected: Reading, settings: Settings, signal: AbortSignal): Promise<Sampled> {
-  const pathFindings: Finding[] = [];
+  const pathFindings: CheckFinding[] = [];
   // A job waits out a registry for ever. A check ends at its first failure.
   const outage = new AbortController();
   const report = (event: JobEvent): void => {

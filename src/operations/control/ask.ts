@@ -1,7 +1,6 @@
 /** Hands commands to a job's owner, through the replay topic. */
 import type { CheckpointHeader } from "../../runtime/checkpoint/checkpoint.js";
 import { sleep, systemClock } from "../../base/clock.js";
-import { definitionOf } from "../../config/load.js";
 import type { Settings } from "../../config/settings.js";
 import { ConfigError, HaltError } from "../../base/errors.js";
 import { LookAlikeError, type Server } from "../../connectors/influx/server.js";
@@ -16,6 +15,7 @@ import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { storesOf } from "../../connectors/wiring/wiring.js";
 import { describeProblem } from "../../runtime/status/words.js";
 import type { Replica } from "../../runtime/task/replica.js";
+import { definitionOf } from "../../config/checks.js";
 
 const POLL_MS = 300;
 const OUTAGE_POLL_MS = 1000;

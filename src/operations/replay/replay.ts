@@ -21,7 +21,7 @@ export const FAILURES_KEPT = 20;
 const LOOKS_MAX = 20;
 const LOOK_PAUSE_MS = 250;
 
-export interface Outcome {
+export interface ReplayOutcome {
   readonly takenIn: number;
   readonly failedAgain: number;
   /** The first of those. */
@@ -104,7 +104,7 @@ export class ReplayBatch {
     before: Before,
     measurement: string | undefined,
     signal: AbortSignal,
-  ): Promise<Outcome> {
+  ): Promise<ReplayOutcome> {
     const commandOf = (letter: DeadLetter): Command => ({ kind: "replay", letter, measurement });
     // Points go first, or one could land on top of the repair that an event calls for.
     await this.#points.post(asker, commandOf, signal);
@@ -133,13 +133,13 @@ export class ReplayBatch {
     before: Before,
     after: CheckpointHeader,
     signal: AbortSignal,
-  ): Promise<Pick<Outcome, "failedAgain" | "failures">> {
+  ): Promise<Pick<ReplayOutcome, "failedAgain" | "failures">> {
     const total = ({ core }: CheckpointHeader): number => Object.values(core.deadLetters).reduce((a, b) => a + b, 0);
     // Each replayed point took one off the count of those refused.
     const points = [...this.#attempts.values()].filter((attempts) => attempts === 0).length;
     const refused = after.counts.refused - Math.max(before.header.counts.refused - points, 0);
     let unseen = total(after) - total(before.header) + refused;
-    const failures: Outcome["failures"][number][] = [];
+    const failures: ReplayOutcome["failures"][number][] = [];
     const journal = journalOf(settings, kafka);
     let failedAgain = 0;
     for (let from = before.lettersEnd, looks = 1; ; looks++) {

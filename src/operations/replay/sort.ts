@@ -5,7 +5,7 @@ import type { EventLetter } from "../../runtime/commands/replays.js";
 import type { Log } from "../../base/log.js";
 import { Forecast } from "./forecast.js";
 import type { Match } from "./match.js";
-import { FAILURES_KEPT, type Outcome, type ReplayBatch } from "./replay.js";
+import { FAILURES_KEPT, type ReplayOutcome, type ReplayBatch } from "./replay.js";
 import { Spool } from "./spool.js";
 
 const FAULTS_SHOWN = 20;
@@ -20,7 +20,7 @@ export interface Sorted {
 export interface Foreseen {
   wouldRedefine?: number;
   wouldFailAgain?: number;
-  failures?: Outcome["failures"][number][];
+  failures?: ReplayOutcome["failures"][number][];
   /** Why a repair would be given up. Only a dry run finds that out. */
   wouldNotRepair?: string;
 }

@@ -4,7 +4,7 @@ import type { Position } from "../../base/record.js";
 import type { Ledger } from "../../engine/ledger/ledger.js";
 
 /** What a savepoint holds, without any event's text. */
-export interface Summary {
+export interface SavepointSummary {
   readonly name: string;
   readonly bytes: number;
   /** The group id; `null` for a job that reads a file. */
@@ -18,7 +18,7 @@ export interface Summary {
   readonly positions: readonly Position[];
 }
 
-export function summaryOf(name: string, bytes: number, checkpoint: Checkpoint): Summary {
+export function summaryOf(name: string, bytes: number, checkpoint: Checkpoint): SavepointSummary {
   const { sequence, takenAtMs, core, counts, control, windows, lines } = checkpoint;
   const { points, written, refused } = counts;
   return {

@@ -2,7 +2,7 @@ import type { TimeOptions } from "../../formats/time/reader.js";
 import type { Row, Value } from "../../base/event.js";
 import { ARITHMETIC } from "./arithmetic.js";
 import { likeMatcher } from "./like.js";
-import type { Call, Comparison, Expression, Literal, Scalar } from "./syntax.js";
+import type { Call, ComparisonOperator, Expression, Literal, Scalar } from "./syntax.js";
 import { spellsTime, TIME_NEEDED, timeOrder } from "./time-order.js";
 import { equals, isNothing, type Numeric, textOfBytes, toNumeric } from "./values.js";
 
@@ -24,7 +24,7 @@ export interface Operands {
 export const NUMBER_NEEDED = "a number is needed; mend the event, or skip such values with number(…)";
 
 type Order = (a: Numeric | string, b: Numeric | string) => boolean;
-const ORDERS: Readonly<Record<Exclude<Comparison, "=" | "!=">, Order>> = {
+const ORDERS: Readonly<Record<Exclude<ComparisonOperator, "=" | "!=">, Order>> = {
   "<": (a, b) => a < b,
   "<=": (a, b) => a <= b,
   ">": (a, b) => a > b,

@@ -2,7 +2,7 @@ import type { Path } from "../../base/event.js";
 
 export type Scalar = boolean | number | bigint | string;
 
-export type Comparison = "=" | "!=" | "<" | "<=" | ">" | ">=";
+export type ComparisonOperator = "=" | "!=" | "<" | "<=" | ">" | ">=";
 export type Arithmetic = "+" | "-" | "*" | "/";
 
 /** The functions of one event, with the least and the most arguments that each takes. */
@@ -26,7 +26,8 @@ export type FunctionName = keyof typeof FUNCTIONS;
  * Arguments: `and` and `or` take any number; `in` the subject and then the choices; `like` the subject, the pattern
  * and perhaps an escape character; `case` pairs of a condition and a result, and then the result for no match.
  */
-export type Operator = Comparison | Arithmetic | "negate" | "and" | "or" | "not" | "in" | "like" | "is null" | "case";
+export type Operator =
+  ComparisonOperator | Arithmetic | "negate" | "and" | "or" | "not" | "in" | "like" | "is null" | "case";
 
 export const AGGREGATES = [
   "count",

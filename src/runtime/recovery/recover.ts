@@ -1,7 +1,6 @@
 import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
 import { decodeHeader } from "../checkpoint/codec.js";
 import { offsetMetadataIn } from "../checkpoint/offset-metadata.js";
-import { definitionOf } from "../../config/load.js";
 import type { Settings } from "../../config/settings.js";
 import { ConfigError, DamageError, type HaltError, TaskError } from "../../base/errors.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
@@ -25,6 +24,7 @@ import { type Beginning, findStart, type StartPoint } from "../source/start.js";
 import { withAddedTopics } from "./topics.js";
 import type { FencedCheckpointStore } from "./fenced-store.js";
 import type { World } from "../ports/world.js";
+import { definitionOf } from "../../config/checks.js";
 
 export interface Recovery extends Beginning {
   readonly reading: World;
@@ -64,7 +64,10 @@ export async function refuseIfBehind(
   { sequence, core }: Checkpoint,
   signal: AbortSignal,
 ): Promise<void> {
-  const fault = faultIfBehind(sequence, offsetMetadataIn((await job.reading.offsets?.read(core.partitions, signal)) ?? []));
+  const fault = faultIfBehind(
+    sequence,
+    offsetMetadataIn((await job.reading.offsets?.read(core.partitions, signal)) ?? []),
+  );
   if (fault !== undefined) await refuseLoss(job, fault, signal);
 }
 
@@ -85,9 +88,15 @@ export async function recover(
   signal: AbortSignal,
 ): Promise<Checkpoint> {
   const { reading: world, settings, source, pipeline } = job;
-  const recoveredState = await findRecoveredState({ world, source, definition: pipeline.query.definition }, read, signal);
+  const recoveredState = await findRecoveredState(
+    { world, source, definition: pipeline.query.definition },
+    read,
+    signal,
+  );
   const savepoint = await savepointToApply(world, settings, recoveredState.state, signal);
-  const found = await (savepoint ? fromSavepoint(job, savepoint, recoveredState, signal) : goOn(job, recoveredState, signal));
+  const found = await (savepoint
+    ? fromSavepoint(job, savepoint, recoveredState, signal)
+    : goOn(job, recoveredState, signal));
   const { journal, clock } = world;
   const state = journal ? await withKeptReplays(found, { journal, clock, pipeline, settings }, signal) : found;
   return { ...state, control: { ...state.control, shards: settings.shards > 1 ? settings.shards : undefined } };

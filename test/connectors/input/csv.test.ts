@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { systemClock as clock } from "../../../src/base/clock.js";
-import { definitionOf, readSettings } from "../../../src/config/load.js";
+import { readSettings } from "../../../src/config/load.js";
 import { openDecoder } from "../../../src/formats/open.js";
 import { openInput } from "../../../src/connectors/input/open.js";
 import { silentLog as log } from "../../../src/base/log.js";
@@ -11,6 +11,7 @@ import { compileQuery } from "../../../src/query/query.js";
 import { decodeAll, decodeBatch, outline } from "../../formats/decoding.js";
 import { emptyFolder, type Env, weir } from "../../support/weir.js";
 import { decodeOptionsOf } from "../../../src/query/definition.js";
+import { definitionOf } from "../../../src/config/checks.js";
 
 const fault = (text: string): unknown => expect.stringContaining(text);
 const DOUBTFUL = fault("CSV_DECIMAL");

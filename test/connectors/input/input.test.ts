@@ -10,7 +10,7 @@ import { afterAll, expect, test, vi } from "vitest";
 import { Notifier, systemClock as clock } from "../../../src/base/clock.js";
 import { type DecodeOptions, openDecoder } from "../../../src/formats/open.js";
 import { ConfigError } from "../../../src/base/errors.js";
-import { type Input, openInput } from "../../../src/connectors/input/open.js";
+import { type OpenedInput, openInput } from "../../../src/connectors/input/open.js";
 import type { Delivery } from "../../../src/runtime/ports/ports.js";
 import { silentLog as log } from "../../../src/base/log.js";
 import { decodeBatch, outline } from "../../formats/decoding.js";
@@ -28,7 +28,7 @@ function openFile(content: string | Buffer, options?: Partial<DecodeOptions>, na
   return open(join(folder, name), options);
 }
 
-async function read(input: Input, offset = 1, isEnough = (delivery: Delivery) => delivery.final === true) {
+async function read(input: OpenedInput, offset = 1, isEnough = (delivery: Delivery) => delivery.final === true) {
   const decoder = await openDecoder(input.decode, [["k"], ["v"]], { clock, problem: () => undefined });
   const notifier = new Notifier(clock);
   const source = input.source(notifier.notify);

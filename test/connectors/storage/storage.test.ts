@@ -3,11 +3,12 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
-import { openStorage, StorageError } from "../../../src/connectors/storage/open.js";
+import { openStorage } from "../../../src/connectors/storage/open.js";
 import { onEnd } from "../../support/cleanup.js";
 import { emptyFolder } from "../../support/weir.js";
 import { serve } from "./http.js";
 import { awsEnv, type S3Server, s3SkipReason, startS3 } from "./s3.js";
+import { StorageError } from "../../../src/connectors/storage/storage.js";
 
 const { signal } = new AbortController();
 const skipReason = await s3SkipReason();

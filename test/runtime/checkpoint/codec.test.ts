@@ -5,11 +5,11 @@ import { type Checkpoint, emptyCheckpoint } from "../../../src/runtime/checkpoin
 import { decodeCheckpoint, decodeHeader, encodeCheckpoint } from "../../../src/runtime/checkpoint/codec.js";
 import { FORMAT_VERSION } from "../../../src/runtime/checkpoint/container.js";
 import { systemClock } from "../../../src/base/clock.js";
-import { definitionOf } from "../../../src/config/load.js";
 import { eventLetter, pointLetter } from "../../../src/engine/ledger/dead-letter.js";
 import { HaltError } from "../../../src/base/errors.js";
 import { REASONS, Rejection } from "../../../src/base/event.js";
 import { read } from "../../config/read.js";
+import { definitionOf } from "../../../src/config/checks.js";
 
 const RUNS = { seed: 20_260_101, numRuns: 100 };
 const clock = { ...systemClock, yieldToEventLoop: () => Promise.resolve() };

@@ -15,7 +15,7 @@ const SAMPLES_MAX = 300;
 const CHECKPOINTS_MAX = 6;
 const QUOTE_BYTES_MAX = 500;
 
-export interface Sample {
+export interface HistoryEntry {
   readonly atMs: number;
   readonly eventsPerSecond: number;
   readonly lag: number;
@@ -61,7 +61,7 @@ export interface Report extends Headline, Partial<Omit<TaskStatus, "problems">> 
   readonly failingChores: readonly Chore[];
   /** This replica's, newest first. */
   readonly checkpoints: readonly TakenCheckpoint[];
-  readonly history: readonly Sample[];
+  readonly history: readonly HistoryEntry[];
   /** The last dead letter of each reason. It needs the token. */
   readonly lastDeadLetters?: readonly QuotedLetter[];
 }
@@ -73,7 +73,7 @@ export class Monitor {
   readonly #clock: Clock;
   readonly #isFailing: (chore: Chore) => boolean;
   readonly #totals = new Totals();
-  readonly #history: Sample[] = [];
+  readonly #history: HistoryEntry[] = [];
   readonly #letters = new Map<Reason, QuotedLetter>();
   #checkpoints: readonly TakenCheckpoint[] = [];
   /** By shard: the last checkpoint of the task that runs here, and the points that it holds. */

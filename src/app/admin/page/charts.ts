@@ -1,5 +1,5 @@
 import { formatNumber, formatSpan } from "../../../base/format.js";
-import { type Report, type Sample, SAMPLE_MS } from "../monitor/monitor.js";
+import { type Report, type HistoryEntry, SAMPLE_MS } from "../monitor/monitor.js";
 import { html, type Markup } from "./html.js";
 
 const WIDTH = 300;
@@ -15,15 +15,21 @@ export function charts({ history, lag, ledger }: Report): Markup {
   ${chart("Buffer", ledger?.buffered ?? 0, "points", history, "buffered")}`;
 }
 
-function chart(title: string, now: number, unit: string, history: readonly Sample[], key: keyof Sample): Markup {
+function chart(
+  title: string,
+  now: number,
+  unit: string,
+  history: readonly HistoryEntry[],
+  key: keyof HistoryEntry,
+): Markup {
   const endMs = history.at(-1)?.atMs ?? 0;
   const spanMs = Math.max(SHORTEST_SPAN_MS, endMs - (history[0]?.atMs ?? endMs));
   const peak = Math.max(now, ...history.map((sample) => sample[key]));
-  const x = ({ atMs }: Sample): string => (WIDTH * (1 - (endMs - atMs) / spanMs)).toFixed(1);
-  const y = (sample: Sample): string => (HEIGHT - 1 - ((HEIGHT - 6) * sample[key]) / (peak || 1)).toFixed(1);
+  const x = ({ atMs }: HistoryEntry): string => (WIDTH * (1 - (endMs - atMs) / spanMs)).toFixed(1);
+  const y = (sample: HistoryEntry): string => (HEIGHT - 1 - ((HEIGHT - 6) * sample[key]) / (peak || 1)).toFixed(1);
   const lines = stretches(history).map((samples) => {
     const line = samples.map((sample) => `${x(sample)},${y(sample)}`).join(" ");
-    const floor = `${x(samples.at(-1) as Sample)},${HEIGHT} ${x(samples[0] as Sample)},${HEIGHT}`;
+    const floor = `${x(samples.at(-1) as HistoryEntry)},${HEIGHT} ${x(samples[0] as HistoryEntry)},${HEIGHT}`;
     return html`<polygon points="${line} ${floor}" /><polyline points="${line}" />`;
   });
   return html`<section class="card">
@@ -34,8 +40,8 @@ function chart(title: string, now: number, unit: string, history: readonly Sampl
   </section>`;
 }
 
-function stretches(history: readonly Sample[]): Sample[][] {
-  const all: Sample[][] = [];
+function stretches(history: readonly HistoryEntry[]): HistoryEntry[][] {
+  const all: HistoryEntry[][] = [];
   let lastMs = -Infinity;
   for (const sample of history) {
     if (sample.atMs - lastMs > GAP_MS) all.push([]);

@@ -1,5 +1,5 @@
 import { Audit, type AuditedJob } from "../../../operations/audit/audit.js";
-import type { Finding } from "../../../operations/audit/comparison.js";
+import type { AuditFinding } from "../../../operations/audit/comparison.js";
 import type { TimeRange } from "../../../operations/audit/plan.js";
 import {
   countFindings,
@@ -64,7 +64,7 @@ async function check(
   job: AuditedJob & Asker,
   range: TimeRange,
   json: boolean,
-  isShown: (finding: Finding) => boolean,
+  isShown: (finding: AuditFinding) => boolean,
 ): Promise<{ summary: Audit["summary"]; toRepair: number[] }> {
   const audit = await Audit.open(job, FOREVER);
   const toRepair = new Set<number>();
@@ -93,13 +93,13 @@ async function repair(asker: Asker, starts: readonly number[]): Promise<void> {
   await settle(withStandIn(asker), await post(asker, commands, FOREVER), FOREVER);
 }
 
-function findingAsText(finding: Finding): string[] {
+function findingAsText(finding: AuditFinding): string[] {
   const note = finding.noStatement === undefined ? finding.statement : `No DELETE is safe: ${finding.noStatement}.`;
   const deletion = note === undefined ? [] : [`           ${note}`];
   return [describeFinding(finding), ...deletion].map(harmless);
 }
 
-function findingAsJson({ kind, timeMs, windowStartMs, ...rest }: Finding): string {
+function findingAsJson({ kind, timeMs, windowStartMs, ...rest }: AuditFinding): string {
   return JSON.stringify({ kind, time: formatTime(timeMs), window: formatTime(windowStartMs), ...rest });
 }
 

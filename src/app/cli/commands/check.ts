@@ -1,5 +1,5 @@
 import { checkJob } from "../../../operations/check/check.js";
-import { type Finding, isFault } from "../../../operations/check/finding.js";
+import { type CheckFinding, isFault } from "../../../operations/check/finding.js";
 import { formatCount } from "../../../base/format.js";
 import type { Invocation } from "./command.js";
 import { print, table } from "../terminal/output.js";
@@ -10,7 +10,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   return findings.some(isFault) ? 1 : 0;
 }
 
-function describe(findings: readonly Finding[]): string[] {
+function describe(findings: readonly CheckFinding[]): string[] {
   const rows = findings.flatMap(({ status, check, message, remedy }) => [
     [status, check, message],
     ...(remedy === undefined ? [] : [["", "", remedy]]),

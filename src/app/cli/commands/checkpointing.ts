@@ -5,7 +5,6 @@ import {
   sameCheckpointing,
 } from "../../../runtime/checkpoint/schedule.js";
 import { sleep, systemClock } from "../../../base/clock.js";
-import { parseDuration } from "../../../config/load.js";
 import { HaltError } from "../../../base/errors.js";
 import { commandIn } from "../../../runtime/commands/commands.js";
 import { checkpointingOf } from "../../../runtime/task/control.js";
@@ -17,6 +16,7 @@ import { journalOf, storesOf } from "../../../connectors/wiring/wiring.js";
 import { peekHeader } from "../../../runtime/shard/whole.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
 import { print } from "../terminal/output.js";
+import { parseDuration } from "../../../base/duration.js";
 
 /** As for the settings. */
 const LONGEST_MS = 24 * 3_600_000;

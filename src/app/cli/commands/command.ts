@@ -1,5 +1,5 @@
 import type { Needs, Settings } from "../../../config/settings.js";
-import type { Logger } from "../terminal/logger.js";
+import type { TerminalLog } from "../terminal/logger.js";
 
 /** The command line makes no sense. The command exits 2. */
 export class UsageError extends Error {
@@ -16,7 +16,7 @@ export interface Invocation extends Arguments {
   readonly settings: Settings;
   /** The settings that do not have their value by default. */
   readonly given: ReadonlySet<string>;
-  readonly log: Logger;
+  readonly log: TerminalLog;
 }
 
 export interface Option {

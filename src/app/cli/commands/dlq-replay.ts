@@ -5,7 +5,7 @@ import { isVoid, withCurrentPoints } from "../../../operations/replay/current-po
 import { Examiner } from "../../../operations/replay/examiner.js";
 import { type Match, type Matching, matchOffers } from "../../../operations/replay/match.js";
 import { offersIn } from "../../../operations/dead-letters/offers.js";
-import { type Outcome, ReplayBatch } from "../../../operations/replay/replay.js";
+import { type ReplayOutcome, ReplayBatch } from "../../../operations/replay/replay.js";
 import { DeadLetterReader } from "../../../operations/dead-letters/reader.js";
 import { type Foreseen, sort, type Sorted } from "../../../operations/replay/sort.js";
 import type { Decoder } from "../../../formats/decoder/decoder.js";
@@ -131,7 +131,7 @@ function describeForeseen(wouldReplay: number, foreseen: Foreseen, sorted: Sorte
 }
 
 function describe(
-  outcome: Outcome,
+  outcome: ReplayOutcome,
   sorted: Sorted,
   { redefined }: ReplayBatch,
   measurement: string | undefined,

@@ -1,4 +1,3 @@
-import { parseTimeArgument } from "../../../config/load.js";
 import { toJsonLine } from "../../../runtime/dead-letters/ndjson.js";
 import { type Filter, DeadLetterReader, type ListedLetter } from "../../../operations/dead-letters/reader.js";
 import { type Reason, REASONS } from "../../../base/event.js";
@@ -7,6 +6,7 @@ import { connectKafka } from "../../../connectors/wiring/clients.js";
 import { journalOf } from "../../../connectors/wiring/wiring.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
 import { harmless, print, table } from "../terminal/output.js";
+import { parseTimeArgument } from "../../../base/duration.js";
 
 const VALUE_SHOWN_BYTES = 160;
 

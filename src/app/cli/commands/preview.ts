@@ -1,4 +1,3 @@
-import { definitionOf } from "../../../config/load.js";
 import type { DeadLetter } from "../../../engine/ledger/dead-letter.js";
 import type { Reason } from "../../../base/event.js";
 import { formatCount } from "../../../base/format.js";
@@ -12,6 +11,7 @@ import { FOREVER, type Invocation, UsageError } from "./command.js";
 import { print } from "../terminal/output.js";
 import { OUTPUTS, PointPrinter } from "../terminal/point-formats.js";
 import { type Progress, showProgress } from "../terminal/progress.js";
+import { definitionOf } from "../../../config/checks.js";
 
 export async function run({ settings, operands: [input], options, log }: Invocation): Promise<number> {
   const asked = options.output ?? (options.json ? "json" : "table");

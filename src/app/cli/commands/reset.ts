@@ -1,7 +1,6 @@
 import { type Checkpoint, definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
 import { encodeCheckpoint } from "../../../runtime/checkpoint/codec.js";
 import { offsetsAfter } from "../../../runtime/checkpoint/offset-metadata.js";
-import { definitionOf, parseTimeArgument } from "../../../config/load.js";
 import type { Settings } from "../../../config/settings.js";
 import { HaltError } from "../../../base/errors.js";
 import { formatCount, formatTime } from "../../../base/format.js";
@@ -25,6 +24,8 @@ import { hasCheckpoint, peekWhole } from "../../../runtime/shard/whole.js";
 import { Engine } from "../../../engine/engine.js";
 import { FOREVER, type Invocation, UsageError } from "./command.js";
 import { print } from "../terminal/output.js";
+import { definitionOf } from "../../../config/checks.js";
+import { parseTimeArgument } from "../../../base/duration.js";
 
 interface Reset extends Beginning {
   readonly kafka: KafkaClient;

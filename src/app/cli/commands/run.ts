@@ -1,4 +1,3 @@
-import { formatDuration } from "../../../config/load.js";
 import type { Settings } from "../../../config/settings.js";
 import { formatCount } from "../../../base/format.js";
 import type { Replica } from "../../../runtime/task/replica.js";
@@ -10,6 +9,7 @@ import { describeEvents, describePoints, nameShards } from "../../../runtime/sta
 import type { Invocation } from "./command.js";
 import { collectBuffersSooner } from "./memory.js";
 import { type Progress, showProgress } from "../terminal/progress.js";
+import { formatDuration } from "../../../base/duration.js";
 
 export async function run({ settings, given, operands: [input], options, log }: Invocation): Promise<number> {
   const mode: Mode = options["close-windows"] ? "close-windows" : options.drain ? "drain" : "follow";

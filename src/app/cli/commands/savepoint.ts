@@ -1,15 +1,15 @@
 /** The savepoint commands that need nothing but `SAVEPOINT_URL`. */
 import { decodeCheckpoint } from "../../../runtime/checkpoint/codec.js";
 import { systemClock } from "../../../base/clock.js";
-import { formatDuration } from "../../../config/load.js";
 import { DamageError, HaltError } from "../../../base/errors.js";
 import { formatCount, formatNumber, formatTime } from "../../../base/format.js";
 import { partitionName } from "../../../base/record.js";
 import { Savepoints } from "../../../connectors/savepoints/savepoints.js";
-import { type Summary, summaryOf } from "../../../operations/savepoints/summary.js";
+import { type SavepointSummary, summaryOf } from "../../../operations/savepoints/summary.js";
 import { describeEvents, describePoints } from "../../../runtime/status/words.js";
 import { FOREVER, type Invocation } from "./command.js";
 import { print, table } from "../terminal/output.js";
+import { formatDuration } from "../../../base/duration.js";
 
 /** A command that prints the lines that `work` gives. */
 function command(work: (savepoints: Savepoints, invocation: Invocation) => Promise<string[]>): {
@@ -53,7 +53,7 @@ function noSuch(name: string): HaltError {
   return new HaltError(`There is no savepoint ${JSON.stringify(name)}. \`weir savepoint list\` shows those there are.`);
 }
 
-function describe(summary: Summary): string[] {
+function describe(summary: SavepointSummary): string[] {
   const { definition, closedThroughMs, ledger } = summary;
   const facts: [string, string | undefined][] = [
     ["Savepoint", `${summary.name}, ${formatCount(summary.bytes, "byte")}`],

@@ -6,7 +6,7 @@ import {
   UNKNOWN_PRINCIPAL,
 } from "../../../operations/check/admin-commands.js";
 import type { Settings } from "../../../config/settings.js";
-import { type Need, needsOf } from "../../../connectors/kafka/admin/needs.js";
+import { type KafkaNeed, needsOf } from "../../../connectors/kafka/admin/needs.js";
 import type { Log } from "../../../base/log.js";
 import { connectKafka } from "../../../connectors/wiring/clients.js";
 import { FOREVER, type Invocation, UsageError } from "./command.js";
@@ -48,7 +48,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   return 0;
 }
 
-function notes(settings: Settings, needs: readonly Need[], principal: string): string[] {
+function notes(settings: Settings, needs: readonly KafkaNeed[], principal: string): string[] {
   const { kafkaSaslMechanism: mechanism, kafkaSsl } = settings;
   return [
     `${settings.dlqTopic} must keep its letters a week longer than the input keeps its records. You may lower it to that.`,

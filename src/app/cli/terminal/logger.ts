@@ -5,7 +5,7 @@ import { truncate } from "../../../base/format.js";
 import type { Log, LogMethod } from "../../../base/log.js";
 import { harmless } from "./output.js";
 
-export interface Logger extends Log {
+export interface TerminalLog extends Log {
   readonly fatal: LogMethod;
   /** Keeps one status line below the log on a terminal, until it is given undefined. Elsewhere it does nothing. */
   progress(text: string | undefined): void;
@@ -41,7 +41,7 @@ function fitted(text: string, columns: number): string {
     .join("");
 }
 
-export function terminalLogger(level: Level, terminal: Terminal, env: NodeJS.ProcessEnv): Logger {
+export function terminalLogger(level: Level, terminal: Terminal, env: NodeJS.ProcessEnv): TerminalLog {
   const isDumb = env.TERM === "dumb";
   const paint = (colour: number, text: string): string =>
     isDumb || env.NO_COLOR ? text : `\x1b[${colour}m${text}\x1b[0m`;
@@ -82,7 +82,7 @@ export function terminalLogger(level: Level, terminal: Terminal, env: NodeJS.Pro
   };
 }
 
-function jsonLogger(level: Level): Logger {
+function jsonLogger(level: Level): TerminalLog {
   // Written at once, so that the last lines before an exit or a crash are not lost.
   const logger = pino(
     {
@@ -105,6 +105,6 @@ function jsonLogger(level: Level): Logger {
 }
 
 /** Logs to standard error: JSON lines, or short readable ones where that is a terminal. */
-export function createLogger(level: Level): Logger {
+export function createLogger(level: Level): TerminalLog {
   return process.stderr.isTTY ? terminalLogger(level, process.stderr, process.env) : jsonLogger(level);
 }

@@ -1,5 +1,5 @@
 import { formatCount, formatNumber } from "../../../base/format.js";
-import type { Logger } from "./logger.js";
+import type { TerminalLog } from "./logger.js";
 
 const REDRAW_MS = 250;
 const BAR_CHARS = 20;
@@ -12,7 +12,7 @@ export interface Progress {
 }
 
 /** Keeps a line of progress on a terminal until the returned function is called. */
-export function showProgress(log: Logger, read: () => Progress | undefined): () => void {
+export function showProgress(log: TerminalLog, read: () => Progress | undefined): () => void {
   let first: { readonly atMs: number; readonly events: number } | undefined;
   const timer = setInterval(() => {
     const progress = read();

@@ -12,7 +12,7 @@ import { KEEP_FOR_EVER, type TopicPlan } from "./topics.js";
 
 export type Operation = "Read" | "Write" | "DescribeConfigs" | "Delete";
 
-export interface Need {
+export interface KafkaNeed {
   readonly type: "topic" | "group" | "transactional-id";
   readonly name: string;
   /** As in Kafka's ACLs, where the literal name `*` stands for all. */
@@ -34,16 +34,16 @@ export function shufflePlan(groupId: string, shards: number): TopicPlan {
 }
 
 /** Without `inputRetentionMs`, dead letters are planned to be kept for ever. */
-export function needsOf(settings: Settings, inputRetentionMs = Infinity): Need[] {
+export function needsOf(settings: Settings, inputRetentionMs = Infinity): KafkaNeed[] {
   const groupId = settings.kafkaGroupId as string;
   const { shards } = settings;
-  const own = (use: Need["use"], plan: TopicPlan, ...more: Operation[]): Need => ({
+  const own = (use: KafkaNeed["use"], plan: TopicPlan, ...more: Operation[]): KafkaNeed => ({
     ...literal("topic", plan.name, use, "Read", "Write", "DescribeConfigs", ...more),
     plan,
   });
-  const fencing = (task: number): Need =>
+  const fencing = (task: number): KafkaNeed =>
     literal("transactional-id", transactionalId(groupId, task), "fencing", "Write");
-  const inKafka = (need: Need): Need[] => (settings.checkpointDir === undefined ? [need] : []);
+  const inKafka = (need: KafkaNeed): KafkaNeed[] => (settings.checkpointDir === undefined ? [need] : []);
   const inputs = new Map(settings.kafkaTopics.map(inputNeed).map((need) => [`${need.pattern} ${need.name}`, need]));
   return [
     ...inputs.values(),
@@ -57,13 +57,13 @@ export function needsOf(settings: Settings, inputRetentionMs = Infinity): Need[]
   ];
 }
 
-export function inputNeed(topic: string | RegExp): Need {
+export function inputNeed(topic: string | RegExp): KafkaNeed {
   const name = typeof topic === "string" ? topic : prefixOf(topic);
   const need = literal("topic", name || "*", "input", "Read", "DescribeConfigs");
   return typeof topic === "string" || name === "" ? need : { ...need, pattern: "prefixed" };
 }
 
-function literal(type: Need["type"], name: string, use: Need["use"], ...operations: Operation[]): Need {
+function literal(type: KafkaNeed["type"], name: string, use: KafkaNeed["use"], ...operations: Operation[]): KafkaNeed {
   return { type, name, pattern: "literal", use, operations };
 }
 

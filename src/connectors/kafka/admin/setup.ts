@@ -3,7 +3,7 @@ import type { Cluster } from "../protocol/cluster.js";
 import { Code, hasCode, KafkaFault, type Purpose, throwIfRefused } from "../protocol/faults.js";
 import { inputRetentionMs } from "./letter-retention.js";
 import type { Link } from "../protocol/link.js";
-import type { Need, Operation } from "./needs.js";
+import type { KafkaNeed, Operation } from "./needs.js";
 import { addressName } from "../protocol/socket.js";
 import { createTopic, ensureTopic, readConfigs, type TopicConfigs, type TopicPlan } from "./topics.js";
 
@@ -55,7 +55,7 @@ export class KafkaSetup {
   }
 
   /** The operations of `need` that this user may not do. Redpanda does not tell them of a topic that is yet to be made. */
-  deniedOf(need: Need, signal: AbortSignal): Promise<readonly Operation[] | "untold"> {
+  deniedOf(need: KafkaNeed, signal: AbortSignal): Promise<readonly Operation[] | "untold"> {
     const { type, name, operations } = need;
     return this.#cluster.ask(lookingAt(type, name), signal, async () => {
       const link = await this.#cluster.controller();
@@ -107,7 +107,7 @@ export class KafkaSetup {
   }
 }
 
-function lookingAt(type: Need["type"], name: string): Purpose {
+function lookingAt(type: KafkaNeed["type"], name: string): Purpose {
   return { doing: `look at ${type} ${name}`, needs: `Describe on ${type} ${name}` };
 }
 
