@@ -59,9 +59,9 @@ export interface Column {
 
 /** The state of one aggregate in a window that slides. It takes the parts of that aggregate's `Column`. */
 export interface SlidingColumn {
-  /** Merges a part that counts from the present window to `lastWindow`. */
-  mergePart(series: string, chunk: ChunkReader, lastWindow: number): void;
+  /** Merges a part that counts from the present window to `lastWindow`. The chunk must not change until then. */
+  mergePart(series: string, chunk: ChunkReader, lastWindow: number, isSecondForm: boolean): void;
   slideTo(window: number): void;
-  value(series: string): number;
+  value(series: string, reading: Reading): number | null;
   release(): void;
 }

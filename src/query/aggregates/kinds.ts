@@ -5,6 +5,7 @@ import { FirstLastColumn } from "./first-last.js";
 import { CountColumn, ExtremeColumn, StddevColumn, SumColumn } from "./moments.js";
 import { PercentileColumn } from "./percentiles.js";
 import { SlidingDistinct } from "./sliding-distinct.js";
+import { SlidingPercentiles } from "./sliding-percentiles.js";
 
 export interface Kind {
   /** Names the kind, and the format of its parts, in stored pieces. Never changed and never used again. */
@@ -31,7 +32,12 @@ export const COLUMN_KINDS = {
     createSliding: (firstWindow) => new SlidingDistinct(firstWindow),
   },
   approx_distinct: { code: 9, takes: "key", create: (storage) => new ApproxDistinctColumn(storage) },
-  percentile: { code: 10, takes: "number", create: (storage) => new PercentileColumn(storage) },
+  percentile: {
+    code: 10,
+    takes: "number",
+    create: (storage) => new PercentileColumn(storage),
+    createSliding: (firstWindow) => new SlidingPercentiles(firstWindow),
+  },
 } as const satisfies Record<string, Kind>;
 
 export type ColumnKind = keyof typeof COLUMN_KINDS;

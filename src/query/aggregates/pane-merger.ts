@@ -87,8 +87,9 @@ export class PaneMerger {
       return (
         sliding && {
           ...HOLDS_NOTHING,
-          mergePart: (group, chunk) => sliding.mergePart(seriesOf(group), chunk, this.#lastWindow),
-          value: (group) => sliding.value(seriesOf(group)),
+          mergePart: (group, chunk, isSecondForm) =>
+            sliding.mergePart(seriesOf(group), chunk, this.#lastWindow, isSecondForm),
+          value: (group, reading) => sliding.value(seriesOf(group), reading),
         }
       );
     });

@@ -1,119 +1,126 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
-import { type Column, type Input, NO_PART, type Reading, type Storage } from "./column.js";
-import { Histograms } from "./histograms.js";
-import type { ChunkReader, ChunkWriter } from "./chunk.js";
-import { finestBits, round, valueOfNumberedBucket } from "./rounding.js";
+import { ChunkReader, ChunkWriter } from "./chunk.js";
+import { type Column, type Input, NO_PART, ONLY_PART, type Reading, type Storage } from "./column.js";
+import { Histogram } from "./histogram.js";
+import { ALL_BITS, cut } from "./rounding.js";
+import { ValueCounts } from "./value-counts.js";
 
-/** A part has the entries of this many slots: all of them, unless the values span many powers of ten. */
-const PART_SLOTS = 2560;
-/** Stands where an entry has its count. */
-const END_OF_PART = 0;
-const BUCKET_NUMBER_BYTES = 3;
+// A group's cells: its least and its greatest value, and how many bits its values have lost.
+const [LEAST, GREATEST, DROPPED_BITS, WIDTH] = [0, 1, 2, 3];
+/** All that a group has, unless its values span many powers of ten. */
+const PART_ENTRIES = 4096;
+/** A part with no more entries is added value by value. */
+const FEW_ENTRIES = 32;
+const NO_GROUP = -1;
+
+const part = new Histogram();
+const recent = new Histogram();
+const writer = new ChunkWriter();
 
 /**
- * A histogram for each group, which answers every percentile of one input. It is exact up to 1,024 different values,
- * and then rounds them as little as leaves 1,024 buckets. So its answers depend on the values alone, not their order.
- *
- * A part starts with the least and the greatest value. The second form, which is the one written, goes on with the bits
- * that the values have kept, how many entries the group has, and the entries: a count and a value.
+ * A histogram for each group, which answers every percentile of one input. Values are counted in a hash table, which is
+ * quick. When that is full they are merged into the group's histogram in its stored form, which is small.
  */
 export class PercentileColumn implements Column {
-  readonly #histograms: Histograms;
-  /** For each group its least and its greatest value, which are reported exactly. */
-  #range = NO_FLOATS;
+  readonly #storage: Storage;
+  readonly #recent: ValueCounts;
+  readonly #stored = new Map<number, Uint8Array>();
+  #cells = NO_FLOATS;
+  /** All the values of the group that was read last. */
+  readonly #whole = new Histogram();
+  #wholeOf = NO_GROUP;
 
   constructor(storage: Storage) {
-    this.#histograms = new Histograms(storage);
+    this.#storage = storage;
+    this.#recent = new ValueCounts(storage);
   }
 
   grow(capacity: number): void {
-    this.#histograms.grow(capacity);
-    this.#range = growFloats(this.#range, 2 * capacity);
+    this.#recent.grow(capacity);
+    this.#cells = growFloats(this.#cells, WIDTH * capacity);
   }
 
   add(group: number, input: Input): void {
     this.#widen(group, input.number, input.number);
-    this.#histograms.add(group, input.number, 1);
+    this.#count(group, input.number, 1);
   }
 
   wouldStore(group: number, input: Input): boolean {
-    return this.#histograms.count(group, input.number) === 0;
+    return this.#recent.count(group, this.#kept(group, input.number)) === 0;
   }
 
   firstPart(group: number): number {
-    return Math.ceil(this.#histograms.slots(group) / PART_SLOTS);
+    return this.#isEmpty(group) ? NO_PART : ONLY_PART;
   }
 
   needsSecondForm(): boolean {
     return true;
   }
 
-  /** Parts are numbered downwards. */
-  writePart(group: number, part: number, chunk: ChunkWriter): number {
-    const histograms = this.#histograms;
-    chunk.float(this.#range[2 * group] as number);
-    chunk.float(this.#range[2 * group + 1] as number);
-    chunk.count(histograms.bits(group));
-    chunk.count(histograms.size(group));
-    histograms.forEach(
-      group,
-      (part - 1) * PART_SLOTS,
-      Math.min(PART_SLOTS, histograms.slots(group)),
-      (value, count) => {
-        chunk.count(count);
-        chunk.float(value);
-      },
-    );
-    chunk.count(END_OF_PART);
-    return part === 1 ? NO_PART : part - 1;
+  writePart(group: number, number: number, chunk: ChunkWriter): number {
+    const whole = this.#read(group);
+    const end = number * PART_ENTRIES;
+    whole.write(chunk, end - PART_ENTRIES, Math.min(end, whole.size));
+    return end < whole.size ? number + 1 : NO_PART;
   }
 
   mergePart(group: number, chunk: ChunkReader, isSecondForm: boolean): void {
-    const least = chunk.float();
-    const greatest = chunk.float();
-    this.#widen(group, least, greatest);
-    if (!isSecondForm) return this.#mergeNumberedBuckets(group, chunk, least, greatest);
-    const bits = chunk.count();
-    this.#histograms.reserve(group, chunk.count(), bits);
-    for (let count = chunk.count(); count !== END_OF_PART; count = chunk.count()) {
-      this.#histograms.add(group, chunk.float(), count);
+    part.read(chunk, isSecondForm);
+    this.#widen(group, part.least, part.greatest);
+    if (part.size <= FEW_ENTRIES && part.bits === ALL_BITS) {
+      return part.forEach((value, count) => this.#count(group, value, count));
     }
+    this.#read(group).merge(part);
+    this.#store(group);
   }
 
-  /** The value at the nearest rank: the least one that `percent` of all values do not exceed. */
   value(group: number, percent: Reading): number | null {
-    const histograms = this.#histograms;
-    if (histograms.size(group) === 0) return null;
-    let total = 0;
-    histograms.forEach(group, 0, histograms.slots(group), (_value, count) => {
-      total += count;
-    });
-    // In whole millionths, so that 99.9% of 1,000 is 999 and not a hair more.
-    const rank = Math.ceil((Math.round(Number(percent) * 1e4) * total) / 1e6);
-    const least = this.#range[2 * group] as number;
-    const greatest = this.#range[2 * group + 1] as number;
-    if (rank <= 1) return least;
-    if (rank >= total) return greatest;
-
-    const sorted = histograms.sorted(group);
-    let seen = 0;
-    const value = sorted.find((each) => (seen += histograms.count(group, each)) >= rank) as number;
-    return Math.min(greatest, Math.max(least, round(value, finestBits(sorted, histograms.bits(group)))));
+    return this.#read(group).percentile(Number(percent));
   }
 
-  /** The first form: the length of the entries, and the entries, each a bucket's number as a stored key and a count. */
-  #mergeNumberedBuckets(group: number, chunk: ChunkReader, least: number, greatest: number): void {
-    for (const end = chunk.count() + chunk.at; chunk.at < end;) {
-      const { bytes, start, end: keyEnd } = chunk.key();
-      const value = valueOfNumberedBucket(Buffer.from(bytes.subarray(start, keyEnd)).readIntLE(0, BUCKET_NUMBER_BYTES));
-      this.#histograms.add(group, Math.min(greatest, Math.max(least, value)), chunk.float());
-    }
+  #isEmpty(group: number): boolean {
+    return this.#recent.size(group) === 0 && !this.#stored.has(group);
+  }
+
+  /** Adding 0 turns -0 into 0. */
+  #kept(group: number, value: number): number {
+    return cut(value, ALL_BITS - (this.#cells[WIDTH * group + DROPPED_BITS] as number)) + 0;
+  }
+
+  #count(group: number, value: number, count: number): void {
+    this.#wholeOf = NO_GROUP;
+    if (!this.#recent.add(group, this.#kept(group, value), count)) this.#store(group);
+  }
+
+  #read(group: number): Histogram {
+    const whole = this.#whole;
+    if (this.#wholeOf === group) return whole;
+    const stored = this.#stored.get(group);
+    this.#recent.copyTo(group, (stored === undefined ? whole : recent).clear());
+    if (stored !== undefined) whole.read(new ChunkReader(stored)).merge(recent);
+    whole.least = this.#cells[WIDTH * group + LEAST] as number;
+    whole.greatest = this.#cells[WIDTH * group + GREATEST] as number;
+    whole.shrink();
+    this.#wholeOf = group;
+    return whole;
+  }
+
+  #store(group: number): void {
+    const whole = this.#read(group);
+    whole.shrink();
+    whole.write(writer);
+    this.#storage.otherBytes += writer.length - (this.#stored.get(group)?.length ?? 0);
+    this.#stored.set(group, writer.take());
+    this.#cells[WIDTH * group + DROPPED_BITS] = ALL_BITS - whole.bits;
+    this.#recent.clear(group);
   }
 
   #widen(group: number, least: number, greatest: number): void {
-    const range = this.#range;
-    const isFirst = this.#histograms.size(group) === 0;
-    range[2 * group] = isFirst ? least : Math.min(least, range[2 * group] as number);
-    range[2 * group + 1] = isFirst ? greatest : Math.max(greatest, range[2 * group + 1] as number);
+    const cells = this.#cells;
+    const at = WIDTH * group;
+    const isFirst = this.#isEmpty(group);
+    cells[at + LEAST] = isFirst ? least : Math.min(least, cells[at + LEAST] as number);
+    cells[at + GREATEST] = isFirst ? greatest : Math.max(greatest, cells[at + GREATEST] as number);
+    this.#wholeOf = NO_GROUP;
   }
 }

@@ -34,26 +34,34 @@ export function round(value: number, bits: number): number {
   return finer + (finer - cut(value, bits));
 }
 
-/** The most bits, up to `bitsMax`, at which the values fill no more than BUCKETS_MAX buckets. Else LEAST_BITS. */
-export function finestBits(sorted: Float64Array, bitsMax: number): number {
-  if (sorted.length <= BUCKETS_MAX) return bitsMax;
-  let fitting = LEAST_BITS;
-  for (let tooMany = bitsMax + 1; tooMany - fitting > 1;) {
-    const bits = (fitting + tooMany) >> 1;
-    if (fits(sorted, bits)) fitting = bits;
-    else tooMany = bits;
+/** How many neighbours first differ in each bit of the mantissa. At 0 are those that differ in sign or exponent. */
+const splits = new Int32Array(ALL_BITS + 1);
+const lifted = new Float64Array(2);
+const liftedWords = new Int32Array(lifted.buffer);
+
+/** The most bits at which these different values fill no more than BUCKETS_MAX buckets, and at least LEAST_BITS. */
+export function finestBits(sorted: Float64Array, size: number): number {
+  if (size <= BUCKETS_MAX) return ALL_BITS;
+  const words = new Int32Array(sorted.buffer, sorted.byteOffset, 2 * size);
+  splits.fill(0);
+  for (let at = 0; at < size - 1; at++) {
+    const value = sorted[at] as number;
+    if (Math.abs(value) < LEAST_NORMAL) {
+      lifted[0] = value * LIFT;
+      lifted[1] = (sorted[at + 1] as number) * LIFT;
+      (splits[splittingBit(liftedWords, 0)] as number)++;
+    } else (splits[splittingBit(words, 2 * at)] as number)++;
   }
-  return fitting;
+  let bits = 0;
+  for (let buckets = 1; (buckets += splits[bits] as number) <= BUCKETS_MAX;) bits++;
+  return Math.max(LEAST_BITS, bits - 1);
 }
 
-function fits(sorted: Float64Array, bits: number): boolean {
-  let buckets = 0;
-  for (let at = 0, previous = NaN; at < sorted.length && buckets <= BUCKETS_MAX; at++) {
-    const bucket = cut(sorted[at] as number, bits);
-    if (bucket !== previous) buckets++;
-    previous = bucket;
-  }
-  return buckets <= BUCKETS_MAX;
+/** Of two floats that follow each other, each as its low and its high word. Sign and exponent take 12 bits. */
+function splittingBit(words: Int32Array, at: number): number {
+  const high = (words[at + 1] as number) ^ (words[at + 3] as number);
+  const alike = high !== 0 ? Math.clz32(high) : 32 + Math.clz32((words[at] as number) ^ (words[at + 2] as number));
+  return Math.max(0, alike - 11);
 }
 
 /** What a bucket's number stands for in a sketch of the first form, which always rounds to LEAST_BITS. */

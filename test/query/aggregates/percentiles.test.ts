@@ -1,5 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { Arena } from "../../../src/query/aggregates/arena.js";
+import { Key } from "../../../src/query/aggregates/key.js";
+import { Pages } from "../../../src/query/aggregates/pages.js";
+import { PercentileColumn } from "../../../src/query/aggregates/percentiles.js";
 import { fieldsOf, generate, merged, queryOf, sampleOf, tableOf } from "../harness.js";
 
 const PERCENTS = [0, 1, 10, 25, 50, 75, 95, 99, 100];
@@ -108,3 +112,42 @@ test("a large histogram counts towards the window's bytes, and stops growing", (
   };
   expect([refusal(30_000), refusal(50_000)]).toEqual(["limit", undefined]);
 });
+
+test.each(SPREADS.slice(0, 4))(
+  "in a crowded window a large group takes under 10 KiB, and is as right (%#)",
+  (spread) => {
+    const crowdedBytes = 2 ** 29;
+    const storage = { arena: new Arena(new Pages()), entries: 0, otherBytes: crowdedBytes };
+    const column = new PercentileColumn(storage);
+    column.grow(1);
+    const values = Array.from({ length: 5000 }, randomOf(5)).map(spread);
+    for (const number of values) column.add(0, { present: true, number, remainder: 0, key: new Key() });
+    expect(storage.otherBytes - crowdedBytes).toBeLessThan(10 * 1024);
+    expect(PERCENTS.map((percent) => column.value(0, percent))).toEqual(oracle(values));
+  },
+);
+
+test("a sliding window has the oracle's result as its values grow many, and few again", () => {
+  const pane = fc.record({
+    spread: fc.constantFrom(...SPREADS.slice(0, 4), ...SPREADS),
+    length: fc.constantFrom(0, 1, 3, 40, 40, 300, 600, 1100, 5000),
+  });
+  const panes = fc.array(pane, { minLength: 14, maxLength: 14 });
+  const agrees = fc.property(panes, fc.nat(3), fc.integer({ min: 1, max: 1e9 }), (shapes, lasts, seed) => {
+    const random = randomOf(seed);
+    const slides = shapes.map(({ spread, length }) => Array.from({ length }, () => spread(random())));
+    const merger = query.newPaneMerger();
+    slides.forEach((values, window) => {
+      const merging = merger.merge(
+        window,
+        [{ lastWindow: window + lasts, chunks: [...tableWith(values).encode()] }],
+        [],
+      );
+      let next = merging.next();
+      while (!next.done) next = merging.next();
+      const held = slides.slice(Math.max(0, window - lasts), window + 1).flat();
+      expect([...next.value.results()][0]?.fields).toEqual(held.length === 0 ? undefined : oracle(held));
+    });
+  });
+  fc.assert(agrees, { seed: 3, numRuns: 6 });
+}, 60_000);
