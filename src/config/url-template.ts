@@ -1,7 +1,8 @@
 import { quote } from "../formats/text/text.js";
 import { ConfigError } from "../base/errors.js";
 import { type Path, Rejection, type Value } from "../base/event.js";
-import { ExpressionError, parsePath } from "../query/query.js";
+import { parsePath } from "../query/expressions/parse.js";
+import { ExpressionError } from "../query/expressions/syntax.js";
 
 export interface UrlTemplate {
   /** One for each placeholder, in order. */

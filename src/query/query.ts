@@ -15,9 +15,6 @@ import { Sampler } from "./sampler.js";
 import { descendants, type Expression, keyPathOf, type PathRead } from "./expressions/syntax.js";
 
 export type { GroupResult, GroupTable, Sample } from "./aggregates/table.js";
-export { formatPath } from "./expressions/format.js";
-export { parsePath } from "./expressions/parse.js";
-export { ExpressionError } from "./expressions/syntax.js";
 
 /** What a job computes, ready to run: from rows to samples, and from a window's results to lines. */
 export interface Query {

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { format } from "../../src/query/expressions/format.js";
-import { parseExpression } from "../../src/query/expressions/parse.js";
-import { ExpressionError, formatPath, parsePath } from "../../src/query/query.js";
+import { format, formatPath } from "../../src/query/expressions/format.js";
+import { parseExpression, parsePath } from "../../src/query/expressions/parse.js";
 import { faultsOf, queryOf, rowOf } from "./harness.js";
+import { ExpressionError } from "../../src/query/expressions/syntax.js";
 
 test("an error shows its column", () => {
   expect(() => parseExpression("a > and b")).toThrow(

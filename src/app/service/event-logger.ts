@@ -20,34 +20,22 @@ import {
 const DIGEST_MS = 10_000;
 const SUMMARY_MS = 60_000;
 
-/** Sums up what happens too often for a line each. The first goes out at once. */
-class Digest<Item> {
-  #count = 0;
-  #sum = 0;
-  #last: Item | undefined;
-  #saidAtMs = -Infinity;
-  readonly #say: (count: number, last: Item, sum: number) => void;
+/** Sums up, for each key, what happens too often for a line each. The first goes out at once. */
+class Digest<Key, Item> {
+  readonly #entries = new Map<Key, { count: number; sum: number; last?: Item; readonly saidAtMs: number }>();
 
-  constructor(say: (count: number, last: Item, sum: number) => void) {
-    this.#say = say;
+  add(key: Key, last: Item, amount = 0): void {
+    const { count = 0, sum = 0, saidAtMs = -Infinity } = this.#entries.get(key) ?? {};
+    this.#entries.set(key, { count: count + 1, sum: sum + amount, last, saidAtMs });
   }
 
-  add(item: Item, amount = 0): void {
-    this.#count++;
-    this.#sum += amount;
-    this.#last = item;
+  *takeDue(nowMs: number): Iterable<{ key: Key; count: number; sum: number; last: Item }> {
+    for (const [key, { count, sum, last, saidAtMs }] of this.#entries) {
+      if (last === undefined || nowMs - saidAtMs < DIGEST_MS) continue;
+      this.#entries.set(key, { count: 0, sum: 0, saidAtMs: nowMs });
+      yield { key, count, sum, last };
+    }
   }
-
-  flush(nowMs: number): void {
-    if (this.#last === undefined || nowMs - this.#saidAtMs < DIGEST_MS) return;
-    this.#say(this.#count, this.#last, this.#sum);
-    [this.#count, this.#sum, this.#last, this.#saidAtMs] = [0, 0, undefined, nowMs];
-  }
-}
-
-interface ClosedWindow {
-  readonly startMs: number;
-  readonly endMs: number;
 }
 
 /** A log whose lines name the shard that they are about, if any. */
@@ -64,10 +52,10 @@ function logOf(log: Log, shard: number | undefined): Log {
 export class EventLogger {
   readonly #log: Log;
   readonly #clock: Clock;
-  readonly #letters = new Map<Reason, Digest<DeadLetter>>();
+  readonly #letters = new Digest<Reason, DeadLetter>();
   readonly #lettersGoTo: string;
   /** By shard. Each closes every window, with the points of its own series. */
-  readonly #windows = new Map<number | undefined, Digest<ClosedWindow>>();
+  readonly #windows = new Digest<number | undefined, Extract<JobEvent, { kind: "windowClosed" }>>();
   #summedUpAtMs = 0;
   #hadWindow = false;
 
@@ -90,7 +78,7 @@ export class EventLogger {
       case "started":
         return this.#started(event.shard, event.restored, event.status);
       case "windowClosed":
-        return this.#windowsOf(event.shard).add(event, event.points);
+        return this.#windows.add(event.shard, event, event.points);
       case "windowRepaired":
         return log.info({ points: event.points }, `Repaired the window of ${formatTime(event.startMs)}.`);
       case "checkpoint":
@@ -99,7 +87,7 @@ export class EventLogger {
           `Took checkpoint ${event.sequence}.`,
         );
       case "deadLetters":
-        return event.letters.forEach((letter) => this.#digestOf(letter.reason).add(letter));
+        return event.letters.forEach((letter) => this.#letters.add(letter.reason, letter));
       case "problem":
         // A restart has a line of its own.
         if (event.problem.about === "task") return;
@@ -147,7 +135,17 @@ export class EventLogger {
 
   /** Says what is due. At the end, with no time given, it says all that is left. */
   flush(nowMs = Infinity): void {
-    for (const digest of [...this.#windows.values(), ...this.#letters.values()]) digest.flush(nowMs);
+    for (const { key: shard, count: windows, sum: points, last } of this.#windows.takeDue(nowMs)) {
+      const which =
+        windows === 1 ? `the window ${formatTime(last.startMs)} to` : `${formatCount(windows, "window")}, up to`;
+      const message = `Closed ${which} ${formatTime(last.endMs)}: ${formatCount(points, "point")} to write.`;
+      logOf(this.#log, shard).info({ windows, points }, message);
+    }
+    for (const { key: reason, count, last } of this.#letters.takeDue(nowMs)) {
+      const what = `${formatCount(count, "dead letter")} (${reason}) went to ${this.#lettersGoTo}.`;
+      const example = `${count === 1 ? "" : "The last is "}${mention(last)}. The letter has the details.`;
+      this.#log.warn({ reason, count, id: last.id }, `${what} ${example}`);
+    }
   }
 
   #started(shard: number | undefined, restored: number | undefined, status: TaskStatus): void {
@@ -167,36 +165,6 @@ export class EventLogger {
       `The job began in mid-stream, so it writes the windows from ${formatTime(writesFromMs)} on. ` +
         "Earlier events count as partial; PARTIAL_WINDOWS=write would write their windows too.",
     );
-  }
-
-  #windowsOf(shard: number | undefined): Digest<ClosedWindow> {
-    let digest = this.#windows.get(shard);
-    if (digest === undefined) {
-      const log = logOf(this.#log, shard);
-      digest = new Digest((windows, { startMs, endMs }, points) => {
-        const which =
-          windows === 1 ? `the window ${formatTime(startMs)} to` : `${formatCount(windows, "window")}, up to`;
-        log.info(
-          { windows, points },
-          `Closed ${which} ${formatTime(endMs)}: ${formatCount(points, "point")} to write.`,
-        );
-      });
-      this.#windows.set(shard, digest);
-    }
-    return digest;
-  }
-
-  #digestOf(reason: Reason): Digest<DeadLetter> {
-    let digest = this.#letters.get(reason);
-    if (digest === undefined) {
-      digest = new Digest((count, last) => {
-        const what = `${formatCount(count, "dead letter")} (${reason}) went to ${this.#lettersGoTo}.`;
-        const example = `${count === 1 ? "" : "The last is "}${mention(last)}. The letter has the details.`;
-        this.#log.warn({ reason, count, id: last.id }, `${what} ${example}`);
-      });
-      this.#letters.set(reason, digest);
-    }
-    return digest;
   }
 }
 

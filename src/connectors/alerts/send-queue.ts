@@ -1,4 +1,3 @@
-import { ConstantBackoff, handleType, retry } from "cockatiel";
 import { Notifier, type Clock, unlessAborted } from "../../base/clock.js";
 import { isAbort } from "../../base/errors.js";
 import type { Log } from "../../base/log.js";
@@ -11,12 +10,6 @@ const ATTEMPT_LIMIT_MS = 15_000;
 const FIRST_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 60_000;
 const LOG_EVERY_ATTEMPTS = 15;
-
-/** The policy's own pause cannot be cut short, so the outbox does the waiting, and `close` can end it. */
-const policy = retry(
-  handleType(ChannelError, (error) => !error.isFinal),
-  { backoff: new ConstantBackoff(0) },
-);
 
 /** Sends one channel's messages in order, in the background. */
 export class SendQueue {
@@ -54,7 +47,7 @@ export class SendQueue {
   async #sendAll(): Promise<void> {
     for (let message = this.#waiting.shift(); message !== undefined; message = this.#waiting.shift()) {
       try {
-        await policy.execute(({ attempt }) => this.#attempt(message, attempt));
+        await this.#sendUntilTaken(message);
       } catch (error) {
         if (error instanceof ChannelError) this.#giveUp(1, error.message);
         else if (isAbort(error, this.#stop.signal))
@@ -65,20 +58,20 @@ export class SendQueue {
     this.#sending = undefined;
   }
 
-  async #attempt(message: Message, failures: number): Promise<void> {
-    const channel = this.#channel.setting;
-    if (failures > 0) {
-      await this.#hurry.wait(backoffMs(failures, FIRST_PAUSE_MS, LONGEST_PAUSE_MS, this.#clock), this.#stop.signal);
-    }
-    try {
-      await this.#sendInTime(message);
-    } catch (error) {
-      if (error instanceof ChannelError && !error.isFinal && failures % LOG_EVERY_ATTEMPTS === 0) {
-        this.#log.warn({ channel, attempts: failures + 1 }, `An alert could not be sent yet: ${error.message}`);
+  async #sendUntilTaken(message: Message): Promise<void> {
+    for (let attempts = 1; ; attempts++) {
+      const fields = { channel: this.#channel.setting, attempts };
+      try {
+        await this.#sendInTime(message);
+        if (attempts > 1) this.#log.info(fields, "Alerts are being sent again");
+        return;
+      } catch (error) {
+        if (!(error instanceof ChannelError) || error.isFinal) throw error;
+        if (attempts % LOG_EVERY_ATTEMPTS === 1)
+          this.#log.warn(fields, `An alert could not be sent yet: ${error.message}`);
       }
-      throw error;
+      await this.#hurry.wait(backoffMs(attempts, FIRST_PAUSE_MS, LONGEST_PAUSE_MS, this.#clock), this.#stop.signal);
     }
-    if (failures > 0) this.#log.info({ channel, attempts: failures + 1 }, "Alerts are being sent again");
   }
 
   async #sendInTime(message: Message): Promise<void> {

@@ -29,6 +29,39 @@ export class PathWatch {
   }
 }
 
+const SAMPLES = 20;
+
+/** The same for paths into values that come whole: records' keys, and look-ups' answers. */
+export class MemberWatch {
+  /** How many values it has seen while it waited. */
+  seen = 0;
+  readonly #samples: Value[] = [];
+  #waiting: readonly Path[];
+
+  constructor(paths: readonly Path[]) {
+    this.#waiting = paths;
+  }
+
+  get isWaiting(): boolean {
+    return this.#waiting.length > 0;
+  }
+
+  readonly see = (value: Value): void => {
+    if (!this.isWaiting) return;
+    this.seen++;
+    this.#waiting = this.#waiting.filter((path) => pick(value, path) === null);
+    if (value !== null && this.#samples.length < SAMPLES) this.#samples.push(value);
+  };
+
+  /** Ends the watch. Gives each such path, and the one that was probably meant. */
+  finish(): [path: Path, nearest: Path | undefined][] {
+    const unmatched = this.seen === 0 ? [] : this.#waiting;
+    const samples = this.#samples.splice(0);
+    this.#waiting = [];
+    return unmatched.map((path) => [path, nearestPath(path, samples)]);
+  }
+}
+
 const CANDIDATES_MAX = 10_000;
 const CANDIDATE_STEPS_MAX = 12;
 const ELEMENTS_MAX = 3;

@@ -16,6 +16,7 @@ import { peekHeader } from "../../runtime/shard/whole.js";
 import { type Headline, headlineOf } from "./headline.js";
 import { storesOf } from "../../connectors/wiring/wiring.js";
 import { capitalized, nameShards } from "../../runtime/status/words.js";
+import { HaltError } from "../../base/errors.js";
 
 /** A running job that has records to read is taken to be behind once it has missed this many checkpoints. */
 const MISSED_CHECKPOINTS = 2;
@@ -33,18 +34,16 @@ export interface Inspection extends Partial<TaskStatus>, Headline {
   readonly checkpoint: { readonly sequence: number; readonly takenAtMs: number; readonly bytes: number } | null;
 }
 
-/** `undefined` where Kafka knows nothing of the job. */
-export async function inspect(
-  settings: Settings,
-  kafka: KafkaClient,
-  signal: AbortSignal,
-): Promise<Inspection | undefined> {
+export async function inspect(settings: Settings, kafka: KafkaClient, signal: AbortSignal): Promise<Inspection> {
   const [header, replicas] = await Promise.all([peekHeader(storesOf(settings, kafka), signal), kafka.owners(signal)]);
   const topics = header?.core.partitions.map(({ topic }) => topic) ?? settings.kafkaTopics;
   const spans = await listPartitionsOnce((wake) => kafka.source([...new Set(topics)], wake), signal);
   const stored = header?.retired === false ? header.status : undefined;
   const known = stored?.partitions ?? (await committedPartitions(kafka, spans, signal));
-  if (header === undefined && replicas === 0 && known.length === 0) return undefined;
+  if (header === undefined && replicas === 0 && known.length === 0) {
+    const remedy = "Check KAFKA_GROUP_ID, and CHECKPOINT_DIR if the job has one.";
+    throw new HaltError(`Kafka knows no job ${settings.kafkaGroupId}. ${remedy}`);
+  }
 
   const ends = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
   const partitions = known.map((partition) => {

@@ -54,14 +54,6 @@ export class Dispatcher<Request> {
     this.#circuit = new Circuit(clock, changed);
   }
 
-  get inFlight(): number {
-    return this.#slots.inFlight;
-  }
-
-  get calls(): number {
-    return this.#calls;
-  }
-
   get problem(): LookupProblem | undefined {
     return this.#slots.problem ?? this.#circuit.problem;
   }

@@ -1,4 +1,3 @@
-import { handleWhenResult, retry } from "cockatiel";
 import type { Clock } from "../../base/clock.js";
 import type { Value } from "../../base/event.js";
 import { Cache } from "./cache.js";
@@ -14,23 +13,10 @@ export interface EnricherOptions extends SlotOptions, RetryOptions {
   readonly cacheTtlMs: number;
 }
 
-export interface EnricherCounts {
-  /** Every call to the service, retries and canaries included. */
-  readonly calls: number;
-  readonly retries: number;
-  readonly cacheHits: number;
-}
-
 interface Ticket {
   readonly done: (result: LookupResult) => void;
   result?: LookupResult;
 }
-
-// The policy's own pause cannot be ended and would outlive `close`, so it is zero, and each attempt pauses itself.
-const untilDecided = retry(
-  handleWhenResult((result) => result === undefined),
-  { maxAttempts: Infinity },
-);
 
 /** Looks keys up, each once however many events ask for it. The caller bounds how many requests wait. */
 export class Enricher<Request> {
@@ -46,8 +32,6 @@ export class Enricher<Request> {
   /** Keys whose last reply was a fault of the whole service, such as a 401. */
   readonly #denied = new Map<Trial<Request>, LookupProblem>();
   readonly #pauses = new Set<() => void>();
-  #retries = 0;
-  #cacheHits = 0;
   #closed = false;
 
   constructor(service: LookupService<Request>, clock: Clock, options: EnricherOptions, listener: EnricherListener) {
@@ -62,13 +46,8 @@ export class Enricher<Request> {
       blame,
       dispatcher: new Dispatcher(service, clock, options, blame, own),
       pause: (delayMs) => this.#pause(delayMs),
-      heard: (trial, outcome, wasRetry) => this.#heard(trial, outcome, wasRetry),
+      heard: (trial, outcome) => this.#heard(trial, outcome),
     };
-  }
-
-  /** Calls that have not ended, timed-out ones included. Never more than the capacity. */
-  get inFlight(): number {
-    return this.#context.dispatcher.inFlight;
   }
 
   get problem(): LookupProblem | undefined {
@@ -80,15 +59,9 @@ export class Enricher<Request> {
     return this.problem !== undefined && !this.#context.dispatcher.hasCanary;
   }
 
-  get counts(): EnricherCounts {
-    return { calls: this.#context.dispatcher.calls, retries: this.#retries, cacheHits: this.#cacheHits };
-  }
-
   /** `undefined` is a miss; `null` is an answer. */
   cached(key: string): Value | undefined {
-    const value = this.#cache.get(key);
-    if (value !== undefined) this.#cacheHits++;
-    return value;
+    return this.#cache.get(key);
   }
 
   /** Calls `done` once: never synchronously, never after `close` and, if "ordered", in the order of these calls. */
@@ -129,7 +102,8 @@ export class Enricher<Request> {
     const value = this.cached(key);
     if (value !== undefined) return { kind: "found", value };
     const trial = new Trial(request, this.#context);
-    const result = (await untilDecided.execute(() => trial.attempt())) as LookupResult;
+    let result: LookupResult | undefined;
+    while (result === undefined) result = await trial.attempt();
     if (result.kind === "found") {
       this.#cache.set(key, result.value);
       this.onFound?.(result.value);
@@ -148,8 +122,7 @@ export class Enricher<Request> {
     }
   }
 
-  #heard(trial: Trial<Request>, outcome: Outcome, wasRetry: boolean): void {
-    if (wasRetry) this.#retries++;
+  #heard(trial: Trial<Request>, outcome: Outcome): void {
     if (outcome.kind === "failed" && outcome.fault === "service") {
       const sinceMs = this.#denied.get(trial)?.sinceMs ?? this.#clock.now();
       this.#denied.set(trial, { sinceMs, message: outcome.message, remedy: outcome.remedy });

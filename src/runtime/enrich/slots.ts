@@ -31,10 +31,6 @@ export class Slots<Request> {
     this.#listener = listener;
   }
 
-  get inFlight(): number {
-    return this.#calls.size;
-  }
-
   get full(): boolean {
     return this.#calls.size >= this.#options.capacity;
   }

@@ -19,14 +19,14 @@ export interface TrialContext<Request> {
   readonly blame: Blame;
   pause(delayMs: number): Promise<void>;
   /** Hears of each call's outcome. */
-  heard(trial: Trial<Request>, outcome: Outcome, wasRetry: boolean): void;
+  heard(trial: Trial<Request>, outcome: Outcome): void;
 }
 
 const RETRY_DELAY_MAX_MS = 60_000;
 /** Past the ordinary attempts a key may be retried for ever, so not without a pause. */
 const EXTRA_DELAY_MIN_MS = 100;
 
-/** The calls for one key, until it is found or is shown to be at fault. The rule is in evidence.ts. */
+/** The calls for one key, until it is found or is shown to be at fault. The rule is in blame.ts. */
 export class Trial<Request> {
   readonly #request: Request;
   readonly #context: TrialContext<Request>;
@@ -50,7 +50,7 @@ export class Trial<Request> {
     const wasHealthy = this.#spans === undefined || (await dispatcher.witness());
     const outcome = await dispatcher.call(this.#request, isRetry);
     this.#calls++;
-    this.#context.heard(this, outcome, isRetry);
+    this.#context.heard(this, outcome);
 
     if (outcome.kind === "found") {
       blame.recordSuccess(this.#strikes);

@@ -1,8 +1,6 @@
-import { KeyWatch } from "../../formats/keys/key-watch.js";
-import { nearestPath, PathWatch } from "../../formats/decoder/path-watch.js";
+import { MemberWatch, nearestPath, PathWatch } from "../../formats/decoder/path-watch.js";
 import { unlikelyEpoch } from "../../formats/time/epoch.js";
-import { AnswerWatch } from "../enrich/answer-watch.js";
-import type { Path, Row, Value } from "../../base/event.js";
+import { type Path, Rejection, type Row, type Value } from "../../base/event.js";
 import { formatCount } from "../../base/format.js";
 import { formatKeyPath, formatPath } from "../../query/expressions/format.js";
 import type { Query } from "../../query/query.js";
@@ -13,6 +11,7 @@ import { decodeStored } from "../../engine/core.js";
 import type { Pipeline } from "./pipeline.js";
 import type { Reading } from "../ports/world.js";
 import { timeOptionsOf } from "../../query/definition.js";
+import { keyWithMembers } from "../../formats/keys/key.js";
 
 const SAMPLES = 20;
 
@@ -24,9 +23,9 @@ const PATIENCE_MS = 30_000;
 export class PathCheck {
   readonly #reading: Reading;
   readonly #watch: PathWatch;
-  readonly #keys: KeyWatch;
+  readonly #keys: MemberWatch;
   readonly #lookupName: string | undefined;
-  readonly #answers: AnswerWatch | undefined;
+  readonly #answers: MemberWatch;
   readonly #query: Query;
   #unlikely: ReturnType<typeof unlikelyEpoch>;
   #samples: StoredRecord[] = [];
@@ -37,17 +36,19 @@ export class PathCheck {
     this.#reading = reading;
     this.#query = pipeline.query;
     this.#watch = new PathWatch(pipeline.query.paths);
-    this.#keys = new KeyWatch(pipeline.query.keyPaths, pipeline.query.paths.length);
+    this.#keys = new MemberWatch(pipeline.query.keyPaths.filter((path) => path.length > 0));
     this.#lookupName = pipeline.lookups?.as;
-    if (pipeline.lookups === undefined) return;
-    this.#answers = new AnswerWatch(pipeline.lookups.as, pipeline.query.paths);
-    pipeline.lookups.enricher.onFound = this.#answers.see;
+    const intoAnswer = pipeline.query.paths.filter((path) => path.length > 0 && path[0] === this.#lookupName);
+    this.#answers = new MemberWatch(intoAnswer.map((path) => path.slice(1)));
+    if (pipeline.lookups !== undefined) pipeline.lookups.enricher.onFound = this.#answers.see;
   }
 
   readonly see = (row: Row): void => {
     if (this.#done) return;
     this.#watch.see(row);
-    this.#keys.see(row);
+    // Keys that cannot be read have their dead letters.
+    const key = this.#keys.isWaiting ? keyWithMembers(row, this.#query.paths.length) : null;
+    if (!(key instanceof Rejection)) this.#keys.see(key);
     if (this.#watch.events <= PATIENCE_EVENTS) this.#unlikely ??= unlikelyTime(this.#query, row);
     if (this.#samples.length === 0) this.#dueAtMs = this.#reading.clock.now() + PATIENCE_MS;
     if (this.#samples.length < SAMPLES) this.#samples.push(storeRecord(row.record, row.bytes()));
@@ -55,7 +56,7 @@ export class PathCheck {
 
   get isDue(): boolean {
     // Answers come later than their events, so they get the whole time.
-    const hasSeenEnough = this.#watch.events >= PATIENCE_EVENTS && this.#answers?.isWaiting !== true;
+    const hasSeenEnough = this.#watch.events >= PATIENCE_EVENTS && !this.#answers.isWaiting;
     return !this.#done && (hasSeenEnough || this.#reading.clock.now() >= this.#dueAtMs);
   }
 
@@ -77,10 +78,11 @@ export class PathCheck {
       const message = `No event has a value at ${formatKeyPath(path)} (of ${formatCount(this.#watch.events, "event")}).`;
       this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest, formatKeyPath) });
     }
-    const lookups = formatCount(this.#answers?.answers ?? 0, "look-up");
-    for (const [path, nearest] of this.#answers?.finish() ?? []) {
-      const message = `No answer has a value at ${formatPath(path)} (of ${lookups}).`;
-      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest) });
+    const lookups = formatCount(this.#answers.seen, "look-up");
+    const inAnswer = (path: Path): Path => [String(this.#lookupName), ...path];
+    for (const [path, nearest] of this.#answers.finish()) {
+      const message = `No answer has a value at ${formatPath(inAnswer(path))} (of ${lookups}).`;
+      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest && inAnswer(nearest)) });
     }
   }
 

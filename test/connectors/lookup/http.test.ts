@@ -137,13 +137,18 @@ describe("a look-up over HTTP", () => {
       else if (random() > 0.05) response.end(JSON.stringify({ key }));
     });
     const options = { capacity: 20, timeoutMs: 300, cacheTtlMs: 0, retryDelayMs: 5, attempts: 3 };
-    let peak = 0;
+    let [inFlight, peak] = [0, 0];
+    const service = open();
+    const call = (address: string, signal: AbortSignal) => {
+      peak = Math.max(peak, ++inFlight);
+      return service.call(address, signal).finally(() => inFlight--);
+    };
     const enricher = new Enricher(
-      open(),
+      { ...service, call },
       systemClock,
       { ...options, order: "ordered", retry: "fixed" },
       {
-        changed: () => void (peak = Math.max(peak, enricher.inFlight)),
+        changed: () => undefined,
         crashed: (error) => expect.unreachable(String(error)),
       },
     );

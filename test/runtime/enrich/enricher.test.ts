@@ -50,14 +50,14 @@ function setUp(answer: (key: string) => Outcome | "hang", options: Partial<Enric
 
 describe("a healthy service", () => {
   test("gets one call for many events with one key, and none while the answer is cached", async () => {
-    const { enricher, ask, settle, results } = setUp(found);
+    const { enricher, ask, settle, results, calls } = setUp(found);
     ask("a", "a", "a");
     await settle();
     ask("a");
     expect(results.length).toBe(3);
     await settle();
     expect(results).toEqual(Array(4).fill(["a", { kind: "found", value: "A" }]));
-    expect([enricher.cached("a"), enricher.counts]).toEqual(["A", { calls: 1, retries: 0, cacheHits: 2 }]);
+    expect([enricher.cached("a"), [...calls.values()].flat().length]).toEqual(["A", 1]);
     await pass(60_000);
     expect([enricher.cached("a"), vi.getTimerCount()]).toEqual([undefined, 0]);
   });
@@ -93,7 +93,7 @@ describe("a healthy service", () => {
     const times = calls.get("bad")!;
     expect(times.slice(1).map((atMs, at) => Math.floor((atMs - times[at]!) / 1000))).toEqual(seconds);
     expect(results[1]![1]).toMatchObject({ kind: "failed", attempts: 4, rejection: { reason: "enrich" } });
-    expect([enricher.problem, enricher.counts.retries]).toEqual([undefined, 3]);
+    expect([enricher.problem, times.length]).toEqual([undefined, 4]);
   });
 
   test.each(seeds(SEEDS))("gives each of a burst of bad keys exactly 3 calls, seed %i", async (seed) => {
@@ -160,15 +160,15 @@ describe("a service that is down", () => {
 
   test.each(cases)("is waited out: %s, %i keys, was up before: %s", async (name, keys, wasUp) => {
     let isUp = true;
-    const { enricher, ask, settle, failed } = setUp((key) => (isUp ? found(key) : faults[name]));
+    const { enricher, ask, settle, failed, calls } = setUp((key) => (isUp ? found(key) : faults[name]));
     if (wasUp) ask(...named("early", 200));
     await settle();
     isUp = false;
     ask(...named("key", keys));
     await pass(120_000);
-    const callsBefore = enricher.counts.calls;
+    const callsBefore = [...calls.values()].flat().length;
     await pass(3_600_000);
-    expect(enricher.counts.calls - callsBefore).toBeLessThan(720);
+    expect([...calls.values()].flat().length - callsBefore).toBeLessThan(720);
     expect(enricher.problem?.sinceMs).toBeLessThan(10_000);
     isUp = true;
     await settle(30_000);
@@ -192,7 +192,7 @@ describe("a service that is down", () => {
     call.mockImplementationOnce(deaf).mockImplementationOnce(deaf);
     ask("a", "b", "c");
     await pass(59_000);
-    expect([call.mock.calls.length, enricher.inFlight]).toEqual([2, 2]);
+    expect(call).toHaveBeenCalledTimes(2);
     expect(enricher.problem?.remedy).toMatch(/signal/);
     await settle();
     expect([failed(), enricher.problem]).toEqual([[], undefined]);

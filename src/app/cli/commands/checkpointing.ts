@@ -5,7 +5,6 @@ import {
   sameCheckpointing,
 } from "../../../runtime/checkpoint/schedule.js";
 import { sleep, systemClock } from "../../../base/clock.js";
-import { HaltError } from "../../../base/errors.js";
 import { commandIn } from "../../../runtime/commands/commands.js";
 import { checkpointingOf } from "../../../runtime/task/control.js";
 import { scan } from "../../../runtime/source/scan.js";
@@ -17,6 +16,7 @@ import { peekHeader } from "../../../runtime/shard/whole.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
 import { print } from "../terminal/output.js";
 import { parseDuration } from "../../../base/duration.js";
+import { yesOrNo } from "../../../config/kinds/kinds.js";
 
 /** As for the settings. */
 const LONGEST_MS = 24 * 3_600_000;
@@ -29,7 +29,8 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   const kafka = await connectKafka(settings, log);
   try {
     const asker = { settings, kafka, log };
-    await refuseIfUnknown(asker);
+    // A mistyped group id must not be told that all is well.
+    await inspect(settings, kafka, FOREVER);
     if (change?.enabled === false) await refuseIfSharded(asker);
     if (change !== undefined)
       await waitUntilRead(asker, await post(asker, [{ kind: "checkpointing", set: change }], FOREVER));
@@ -59,8 +60,8 @@ function changeIn(options: Arguments["options"]): Partial<Checkpointing> | undef
 }
 
 function isTrue(word: string): boolean {
-  if (/^(true|yes|on|1)$/i.test(word)) return true;
-  if (/^(false|no|off|0)$/i.test(word)) return false;
+  const value = yesOrNo.parse(word);
+  if (typeof value === "boolean") return value;
   throw new UsageError(`--enabled takes true or false, not ${JSON.stringify(word)}.`);
 }
 
@@ -68,14 +69,6 @@ function durationOf(option: string, text: string, leastMs: number): number {
   const durationMs = parseDuration(text);
   if (durationMs !== undefined && durationMs >= leastMs && durationMs <= LONGEST_MS) return durationMs;
   throw new UsageError(`${option} takes a duration from ${leastMs}ms to 1d, such as 30s, not ${JSON.stringify(text)}.`);
-}
-
-/** A mistyped group id must not be told that all is well. */
-async function refuseIfUnknown({ settings, kafka }: Asker): Promise<void> {
-  if ((await inspect(settings, kafka, FOREVER)) !== undefined) return;
-  throw new HaltError(
-    `Kafka knows no job ${settings.kafkaGroupId}. Check KAFKA_GROUP_ID, and CHECKPOINT_DIR if the job has one.`,
-  );
 }
 
 async function refuseIfSharded({ settings, kafka }: Asker): Promise<void> {

@@ -2,7 +2,6 @@ import { archivedOffers, isArchive } from "../../../operations/archive/reader.js
 import { type CheckpointHeader, definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
 import type { Settings } from "../../../config/settings.js";
 import { isVoid, withCurrentPoints } from "../../../operations/replay/current-points.js";
-import { Examiner } from "../../../operations/replay/examiner.js";
 import { type Match, type Matching, matchOffers } from "../../../operations/replay/match.js";
 import { offersIn } from "../../../operations/dead-letters/offers.js";
 import { type ReplayOutcome, ReplayBatch } from "../../../operations/replay/replay.js";
@@ -27,6 +26,7 @@ import { FOREVER, type Invocation } from "./command.js";
 import { harmless, print } from "../terminal/output.js";
 import { filterOf } from "./dlq.js";
 import { withStandIn } from "../../service/service.js";
+import { examine } from "../../../operations/replay/examiner.js";
 
 export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
   const filter = filterOf(options);
@@ -44,7 +44,7 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     const job = { journal, letterReader, header, filter, isArchive: file !== undefined && (await isArchive(file)) };
     const offered = withoutVoid(matchesOf(file, job, settings), header);
     const matches = withCurrentPoints(offered, { ...asker, reading }, header, FOREVER);
-    const examined = examine(matches, readingFor(definitionIn(header), reading), asker);
+    const examined = examine(matches, readingFor(definitionIn(header), reading), log, FOREVER);
     const isDryRun = options["dry-run"] === true;
     const { sorted, foreseen } = await sort(examined, batch, { ...asker, reading, header, isDryRun }, FOREVER);
     // A person's file is taken whole or not at all. Of what Weir kept, one bad letter holds up no other.
@@ -97,17 +97,6 @@ async function* matchesOf(file: string | undefined, job: Matching, settings: Set
 async function* withoutVoid(all: AsyncIterable<Match>, header: CheckpointHeader): AsyncGenerator<Match, void> {
   for await (const match of all) {
     yield typeof match !== "string" && "letter" in match && isVoid(match.letter, header) ? "already replayed" : match;
-  }
-}
-
-async function* examine(all: AsyncIterable<Match>, reading: Reading, { log }: Asker): AsyncGenerator<Match, void> {
-  const decoder = await reading.openDecoder([], {
-    clock: reading.clock,
-    problem: (problem) => problem && log.warn({}, `${problem.message} ${problem.remedy}`),
-  });
-  const examiner = new Examiner(reading, decoder, FOREVER);
-  for await (const match of all) {
-    yield typeof match === "string" || "fault" in match ? match : await examiner.examine(match);
   }
 }
 

@@ -1,5 +1,4 @@
 import { describeCheckpointing } from "../../../runtime/checkpoint/schedule.js";
-import { HaltError } from "../../../base/errors.js";
 import { formatCount, formatNumber, formatSpan, formatTime } from "../../../base/format.js";
 import type { ShardStatus } from "../../../runtime/status/status.js";
 import { partitionName } from "../../../base/record.js";
@@ -12,11 +11,6 @@ import { harmless, print, table } from "../terminal/output.js";
 export async function run({ settings, options, log }: Invocation): Promise<number> {
   const kafka = await connectKafka(settings, log);
   const status = await inspect(settings, kafka, FOREVER).finally(() => kafka.close());
-  if (status === undefined) {
-    throw new HaltError(
-      `Kafka knows no job ${settings.kafkaGroupId}. Check KAFKA_GROUP_ID, and CHECKPOINT_DIR if the job has one.`,
-    );
-  }
   await print(options.json ? [JSON.stringify(status)] : describe(status, Date.now()));
   return 0;
 }
