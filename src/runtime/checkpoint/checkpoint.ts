@@ -1,10 +1,12 @@
 /** What a checkpoint holds. These shapes are stored: a field may be added as optional, and never changed. */
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import type { TaskStatus } from "../status/status.js";
+import type { Checkpointing, TaskStatus } from "../status/status.js";
 import type { Definition } from "../../query/definition.js";
 import type { ShardState } from "./shard-state.js";
 import type { Cutover } from "../../engine/cutovers.js";
 import { type CoreSnapshot, type CoreState, emptySnapshot } from "../../engine/state/state.js";
+
+export type { Checkpointing };
 
 /** A definition, and the start of the first window for which it held. */
 export interface DefinitionVersion {
@@ -12,12 +14,6 @@ export interface DefinitionVersion {
   readonly definition: Definition;
   /** The last era has all the job's. Each bears on the windows from its own `fromMs` on. */
   readonly cutovers?: readonly Cutover[];
-}
-
-export interface Checkpointing {
-  readonly enabled: boolean;
-  readonly intervalMs: number;
-  readonly minPauseMs: number;
 }
 
 export interface Repair {

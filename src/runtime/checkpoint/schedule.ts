@@ -1,5 +1,5 @@
 import { formatDuration } from "../../base/duration.js";
-import type { Checkpointing } from "./checkpoint.js";
+import type { Checkpointing } from "../status/status.js";
 
 export const DEFAULT_CHECKPOINTING: Checkpointing = { enabled: true, intervalMs: 60_000, minPauseMs: 5000 };
 

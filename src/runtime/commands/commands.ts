@@ -1,9 +1,10 @@
 /** What operators put into the replay topic for the job's owner. These records are stored, and must stay readable. */
-import type { Checkpointing, Repair } from "../checkpoint/checkpoint.js";
+import type { Repair } from "../checkpoint/checkpoint.js";
 import { fromRecord, toRecord } from "../dead-letters/headers.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { Definition } from "../../query/definition.js";
 import type { Header, StoredRecord } from "../../base/record.js";
+import type { Checkpointing } from "../status/status.js";
 
 export type Command =
   /** The letter, corrected, stands in for its event or point. Its `attempts` say which failure it answers. */

@@ -1,4 +1,3 @@
-import type { Checkpointing } from "../checkpoint/checkpoint.js";
 import type { Reason } from "../../base/event.js";
 import type { PartitionId } from "../../base/record.js";
 import type { Engine } from "../../engine/engine.js";
@@ -50,6 +49,12 @@ export interface WindowStatus {
   readonly groups: number;
   readonly nextWindow: NextWindow | null;
   readonly partitions: readonly PartitionStatus[];
+}
+
+export interface Checkpointing {
+  readonly enabled: boolean;
+  readonly intervalMs: number;
+  readonly minPauseMs: number;
 }
 
 export interface TaskStatus extends WindowStatus {

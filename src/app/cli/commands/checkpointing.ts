@@ -1,4 +1,3 @@
-import type { Checkpointing } from "../../../runtime/checkpoint/checkpoint.js";
 import {
   DEFAULT_CHECKPOINTING,
   describeCheckpointing,
@@ -17,6 +16,7 @@ import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.
 import { print } from "../terminal/output.js";
 import { parseDuration } from "../../../base/duration.js";
 import { yesOrNo } from "../../../config/kinds/kinds.js";
+import type { Checkpointing } from "../../../runtime/status/status.js";
 
 /** As for the settings. */
 const LONGEST_MS = 24 * 3_600_000;
