@@ -3,7 +3,14 @@ import { MAX_SERIES_KEY_BYTES, encodeSeries, nameFault, seriesBytesAllowed } fro
 import type { Definition } from "./definition.js";
 import { format, formatPath } from "./expressions/format.js";
 import { parseExpression, parseItems } from "./expressions/parse.js";
-import { childrenOf, descendants, type Expression, ExpressionError, type Item, keyPathOf } from "./expressions/syntax.js";
+import {
+  childrenOf,
+  descendants,
+  type Expression,
+  ExpressionError,
+  type Item,
+  keyPathOf,
+} from "./expressions/syntax.js";
 
 export interface Named {
   readonly name: string;
@@ -159,7 +166,7 @@ function sourceName(expression: Expression): string | undefined {
   if (expression.name === "key") return keyPathOf(expression).findLast((step) => typeof step === "string") ?? "key";
   const [argument] = expression.args;
   if (argument === undefined) return expression.name;
-  return expression.name === "header" && argument.kind === "literal" ? String(argument.value) : undefined;
+  return expression.name.startsWith("header") && argument.kind === "literal" ? String(argument.value) : undefined;
 }
 
 function fieldName(expression: Expression): string | undefined {

@@ -38,6 +38,16 @@ describe.concurrent("another program's group", () => {
     expect(await job.offsets()).toEqual([45, 45]);
   });
 
+  it("keeps the offsets that it commits after the job has had the group", async () => {
+    const job = await replacing();
+    await job.drain({ KAFKA_START_FROM: "committed" });
+    const partitions = [0, 1].map((partition) => ({ partition, offset: "60" }));
+    await withAdmin((admin) => admin.setOffsets({ groupId: job.groupId, topic: job.topic, partitions }));
+    const { code, stderr } = await weir(["run", "--drain"], job.env);
+    expect([code, stderr]).toEqual([2, expect.stringContaining("that Weir did not commit")]);
+    expect(await job.offsets()).toEqual([60, 60]);
+  });
+
   it.for(["1", "2"])("is taken over from its offsets by %s shards, with no partial window", async (SHARDS) => {
     const job = await replacing({ SHARDS });
     const first = await job.drain({ KAFKA_START_FROM: "committed" });

@@ -142,8 +142,18 @@ describe("the record", () => {
   test("keeps binary keys and headers apart", () => {
     const bytes = [0xfe, 0xff].map((byte) => Buffer.from([0x61, byte]));
     expect(bytes.map((key) => evaluate("key_hex()", { key }))).toEqual(["61fe", "61ff"]);
-    const headers = bytes.map((value) => evaluate("header('h')", { headers: [{ key: "h", value }] }));
-    expect(headers).toEqual(["a\udcfe", "a\udcff"]);
+    const headers = bytes.map((value) => evaluate("header_hex('h')", { headers: [{ key: "h", value }] }));
+    expect(headers).toEqual(["61fe", "61ff"]);
+  });
+
+  test.each([
+    ["header('h')", "header_hex"],
+    ["value()", "INPUT_ENCODING"],
+  ])("%s makes no tag of bytes that are not text", (text, remedy) => {
+    const query = queryOf({ groupBy: `${text} as tag` });
+    const value = Buffer.from([0x61, 0xfe]);
+    const outcome = query.measure(rowOf(query, {}, { value, headers: [{ key: "h", value }] }), 0);
+    expect(outcome).toMatchObject({ message: expect.stringContaining(remedy) });
   });
 });
 

@@ -13,7 +13,6 @@ let log = createLogger("info");
 export async function main(argv: readonly string[]): Promise<number> {
   process.on("uncaughtException", (error) => {
     log.progress(undefined);
-    log.debug({ err: error }, "The bug's own message, which may quote an event.");
     log.fatal({ err: loggable(error) }, "Weir has a bug and stops. The last checkpoint is safe.");
     process.exit(1);
   });

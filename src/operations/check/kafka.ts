@@ -76,7 +76,9 @@ export function checkAcls(settings: Settings, kafka: KafkaClient): Promise<Check
 
 export function checkGroup(settings: Settings, kafka: KafkaClient): Promise<CheckFinding[]> {
   return attempt("kafka", async (signal) => {
-    const mayOverwrite = startsFromCommitted(settings) || (await hasCheckpoint(storesOf(settings, kafka), signal));
+    const mayOverwrite =
+      startsFromCommitted(settings) ||
+      (settings.kafkaStartFrom === "committed" && (await hasCheckpoint(storesOf(settings, kafka), signal)));
     try {
       await refuseForeignGroup(kafka.offsets(), settings, mayOverwrite, signal);
       return [];

@@ -1,10 +1,11 @@
+import { isUtf8 } from "node:buffer";
 import type { TimeOptions } from "../../formats/time/reader.js";
 import type { Row, Value } from "../../base/event.js";
 import { ARITHMETIC } from "./arithmetic.js";
 import { likeMatcher } from "./like.js";
 import type { Call, ComparisonOperator, Expression, Literal, Scalar } from "./syntax.js";
 import { spellsTime, TIME_NEEDED, timeOrder } from "./time-order.js";
-import { equals, isNothing, type Numeric, textOfBytes, toNumeric } from "./values.js";
+import { equals, isNothing, type Numeric, toNumeric } from "./values.js";
 
 export type Evaluate<Result> = (row: Row) => Result;
 
@@ -87,18 +88,29 @@ export function compileCall(call: Call, operands: Operands): Evaluate<Value> {
     case "key_hex":
       return ({ record }) => record.key()?.toString("hex") ?? null;
     case "value":
-      return (row) => textOfBytes(row.bytes());
+      return text((row) => row.bytes(), operands.rejecter(call, "text is needed; set INPUT_ENCODING to its encoding"));
     case "topic":
       return ({ record }) => record.topic;
     case "partition":
       return ({ record }) => record.partition;
     case "timestamp":
       return ({ record }) => (record.timestampMs < 0 ? null : record.timestampMs);
-    case "header": {
-      const wanted = textOf(first);
-      return ({ record }) => textOfBytes(record.headers().findLast(({ key }) => key === wanted)?.value ?? null);
-    }
+    case "header":
+      return text(
+        header(textOf(first)),
+        operands.rejecter(call, "UTF-8 text is needed; read its bytes with header_hex(…)"),
+      );
+    case "header_hex":
+      return unary(header(textOf(first)), (bytes) => bytes.toString("hex"));
   }
+}
+
+function header(name: string): Evaluate<Buffer | null> {
+  return ({ record }) => record.headers().findLast(({ key }) => key === name)?.value ?? null;
+}
+
+function text(bytesOf: Evaluate<Buffer | null>, reject: (value: Value) => null): Evaluate<string | null> {
+  return unary(bytesOf, (bytes) => (isUtf8(bytes) ? bytes.toString() : reject(`0x${bytes.toString("hex", 0, 8)}`)));
 }
 
 function textOf(literal: Expression): string {

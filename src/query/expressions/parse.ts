@@ -202,7 +202,7 @@ class Parser {
     if (args.length < least || args.length > most) {
       throw tokens.error(`${name}() takes ${most === 0 ? "no" : most === 1 ? "one" : "at least one"} argument`, at);
     }
-    if (name === "header" && !args.every((arg) => arg.kind === "literal" && typeof arg.value === "string")) {
+    if (name.startsWith("header") && !args.every((arg) => arg.kind === "literal" && typeof arg.value === "string")) {
       throw tokens.error("header() takes a quoted name, as in header('source')", at);
     }
     if (name === "key") args.push(...readSteps(tokens, []).map((step) => literal(step, at)));

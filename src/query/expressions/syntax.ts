@@ -19,6 +19,7 @@ export const FUNCTIONS = {
   partition: [0, 0],
   timestamp: [0, 0],
   header: [1, 1],
+  header_hex: [1, 1],
 } as const;
 export type FunctionName = keyof typeof FUNCTIONS;
 

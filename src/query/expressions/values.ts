@@ -1,4 +1,3 @@
-import { isUtf8 } from "node:buffer";
 import type { Value } from "../../base/event.js";
 import { truncate } from "../../base/format.js";
 import type { Scalar } from "./syntax.js";
@@ -39,13 +38,6 @@ export function equals(a: Scalar, b: Scalar): boolean | null {
   if (left === null || right === null) return null;
   if (left === undefined || right === undefined) return String(a).toLowerCase() === String(b).toLowerCase();
   return left <= right && left >= right;
-}
-
-/** Bytes as text. Where they are not UTF-8, each high byte becomes a lone surrogate, so that no two come out alike. */
-export function textOfBytes(bytes: Buffer | null): string | null {
-  if (bytes === null) return null;
-  if (isUtf8(bytes)) return bytes.toString();
-  return bytes.toString("latin1").replace(/[\x80-\xff]/g, (byte) => String.fromCharCode(0xdc00 + byte.charCodeAt(0)));
 }
 
 export function shorten(text: string): string {

@@ -9,12 +9,12 @@ import type { OffsetStore } from "../ports/ports.js";
 const TOPICS_NAMED = 3;
 
 /**
- * Throws where the group has members, since no replica ever joins it, or has only offsets that Weir did not commit.
- * `mayOverwrite` allows those: the job has a checkpoint and so owns the group, or it is told to start from them.
+ * Throws where the group has members, since no replica ever joins it, or has offsets that Weir did not commit.
+ * `mayOverwrite` allows those. Once the job has committed, offsets for topics that it does not read do not matter.
  */
 export async function refuseForeignGroup(
   store: OffsetStore,
-  { kafkaGroupId }: Settings,
+  { kafkaGroupId, kafkaTopics }: Settings,
   mayOverwrite: boolean,
   signal: AbortSignal,
 ): Promise<void> {
@@ -23,10 +23,15 @@ export async function refuseForeignGroup(
     const message = `${kafkaGroupId} is another program's group: it has ${found}. Give this job an id of its own. ${takeOver}`;
     throw new ConfigError([{ setting: "KAFKA_GROUP_ID", message }]);
   };
-  const takeOver = "run the job with KAFKA_START_FROM=committed, which goes on from its offsets and overwrites them.";
+  const takeOver =
+    "run the job with KAFKA_START_FROM=committed, which overwrites its offsets. A job with no checkpoint goes on from them.";
   if (members > 0) refuse(`${formatCount(members, "member")} now`, `Or stop that program and ${takeOver}`);
-  if (mayOverwrite || offsets.length === 0 || offsetMetadataIn(offsets).length > 0) return;
-  const topics = [...new Set(offsets.map(({ topic }) => topic))].sort().slice(0, TOPICS_NAMED).join(", ");
+  const isRead = (name: string): boolean =>
+    kafkaTopics.some((topic) => (topic instanceof RegExp ? topic.test(name) : topic === name));
+  const foreign = offsets.filter((offset) => offsetMetadataIn([offset]).length === 0);
+  const atRisk = foreign.filter(({ topic }) => foreign.length === offsets.length || isRead(topic));
+  if (mayOverwrite || atRisk.length === 0) return;
+  const topics = [...new Set(atRisk.map(({ topic }) => topic))].sort().slice(0, TOPICS_NAMED).join(", ");
   refuse(`offsets for ${topics} that Weir did not commit`, `Or, once that program is stopped for good, ${takeOver}`);
 }
 

@@ -40,7 +40,7 @@ export async function refuseMisfit(world: World, settings: Settings, signal: Abo
   } catch (error) {
     if (!(error instanceof DamageError) || settings.restoreFrom === undefined) throw error;
   }
-  const mayOverwrite = header !== undefined || startsFromCommitted(settings);
+  const mayOverwrite = header === undefined ? startsFromCommitted(settings) : settings.kafkaStartFrom === "committed";
   if (world.offsets) await refuseForeignGroup(world.offsets, settings, mayOverwrite, signal);
   const saved = await savepointToApply(world, settings, header, signal);
   if (saved === undefined && header !== undefined) refuseOtherShards(header, settings);

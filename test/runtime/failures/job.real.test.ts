@@ -92,7 +92,7 @@ describe.concurrent("a job that meets failures", () => {
         return join.call(this, glue);
       };`;
     const nodeArgs = ["--import", pathToFileURL(saved(bug, "bug.mjs")).href];
-    const crashed = await weir(["run", "--drain"], job.env, { nodeArgs });
+    const crashed = await weir(["run", "--drain"], { ...job.env, LOG_LEVEL: "debug" }, { nodeArgs });
     expect(crashed.code, crashed.stderr).toBe(1);
     expect(crashed.logs.at(-1)).toMatchObject({ level: "fatal", msg: expect.stringContaining("Weir has a bug") });
     expect(crashed.stderr).toMatch(/TypeError.*at .*bug\.mjs:3/);

@@ -55,7 +55,8 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     const source = reading.source(() => undefined);
     const job: Reset = { reading, settings, source, pipeline, kafka, to, rewrite: options.rewrite === true };
     await refuseIfRunning(job);
-    await refuseForeignGroup(kafka.offsets(), settings, await hasCheckpoint(stores, FOREVER), FOREVER);
+    const mayOverwrite = settings.kafkaStartFrom === "committed" && (await hasCheckpoint(stores, FOREVER));
+    await refuseForeignGroup(kafka.offsets(), settings, mayOverwrite, FOREVER);
     const read = async (): Promise<StoredCheckpoint | undefined> =>
       options.yes ? regrouping.whole(await fencedStore.read(true, FOREVER), FOREVER) : peekWhole(stores, FOREVER);
     const plan = await makePlan(job, read).finally(() => pipeline.close());
