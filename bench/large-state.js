@@ -3,14 +3,15 @@ import { monitorEventLoopDelay } from "node:perf_hooks";
 
 const [dist, groups, entries] = [process.argv[2], Number(process.argv[3]), Number(process.argv[4])];
 const load = (path) => import(`${dist}/${path}.js`);
-const { emptyCheckpoint } = await load("checkpoint/checkpoint");
-const { decodeCheckpoint, encodeCheckpoint } = await load("checkpoint/codec");
-const { systemClock: clock } = await load("clock");
-const { definitionOf, readSettings } = await load("config/load");
-const { openDecoder } = await load("decode/formats");
-const { openPipeline } = await load("job/pipeline");
-const { restoreEngine } = await load("job/restore");
-const { batchOf } = await load("record");
+const { emptyCheckpoint } = await load("runtime/checkpoint/checkpoint");
+const { decodeCheckpoint, encodeCheckpoint } = await load("runtime/checkpoint/codec");
+const { systemClock: clock } = await load("base/clock");
+const { definitionOf } = await load("config/checks");
+const { readSettings } = await load("config/load");
+const { openDecoder } = await load("formats/open");
+const { openPipeline } = await load("runtime/source/pipeline");
+const { restoreEngine } = await load("runtime/recovery/restore");
+const { batchOf } = await load("base/record");
 
 const env = { TIME_FIELD: "t", GROUP_BY: "s", AGGREGATES: "count_distinct(u) as viewers, sum(t) as total" };
 const { settings } = readSettings({ env }, { definition: true });

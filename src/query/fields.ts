@@ -1,5 +1,5 @@
-import type { Column, Reading } from "./aggregates/column.js";
-import type { ColumnKind } from "./aggregates/kinds.js";
+import type { Column } from "./aggregates/column.js";
+import { AGGREGATE_KINDS, type ColumnKind } from "./aggregates/kinds.js";
 import type { TableLayout } from "./aggregates/table.js";
 import type { Row, Value } from "../base/event.js";
 import { Compiler } from "./expressions/compiler.js";
@@ -15,21 +15,13 @@ export interface ColumnSource {
   readonly filter: Expression | undefined;
 }
 
-function kindOf({ name }: Aggregate): ColumnKind {
-  return typeof name === "number" ? "percentile" : name === "mean" ? "sum" : name;
-}
-
-function readingOf({ name }: Aggregate): Reading {
-  return typeof name === "number" || name === "mean" ? name : undefined;
-}
-
 /** Aggregates with one identity share a column. Stored pieces have their columns in the order of these. */
 function identityOf(aggregate: Aggregate): string {
-  return kindOf(aggregate) + formatArguments(aggregate);
+  return aggregate.column + formatArguments(aggregate);
 }
 
 export function isCount(expression: Expression): boolean {
-  return expression.kind === "aggregate" && ["count", "count_distinct", "approx_distinct"].includes(kindOf(expression));
+  return expression.kind === "aggregate" && AGGREGATE_KINDS[expression.column].isInteger === true;
 }
 
 /** Works out the columns that the fields need, and how the fields follow from them. */
@@ -41,9 +33,9 @@ export function compileFields(fields: readonly Named[]): { sources: ColumnSource
   const identities = [...byIdentity.keys()].sort();
   const sources = identities.map((identity) => {
     const aggregate = byIdentity.get(identity) as Aggregate;
-    return { kind: kindOf(aggregate), input: aggregate.input, filter: aggregate.filter };
+    return { kind: aggregate.column, input: aggregate.input, filter: aggregate.filter };
   });
-  const reads = aggregates.map((each) => ({ column: identities.indexOf(identityOf(each)), reading: readingOf(each) }));
+  const reads = aggregates.map((each) => ({ column: identities.indexOf(identityOf(each)), statistic: each.statistic }));
 
   // A field is evaluated over a row of the aggregates' results. The plan has made sure that it reads nothing else.
   const compiler = new Compiler((leaf) => aggregates.indexOf(leaf as Aggregate), 0, timeOptionsOf(undefined));
@@ -53,8 +45,8 @@ export function compileFields(fields: readonly Named[]): { sources: ColumnSource
   const layout: TableLayout = {
     columns: sources.map(({ kind }) => kind),
     fields(columns, group) {
-      reads.forEach(({ column, reading }, at) => {
-        results.values[at] = (columns[column] as Column).value(group, reading);
+      reads.forEach(({ column, statistic }, at) => {
+        results.values[at] = (columns[column] as Column).value(group, statistic);
       });
       return evaluators.map((evaluate) => {
         const value = evaluate(results);

@@ -171,9 +171,10 @@ function sourceName(expression: Expression): string | undefined {
 
 function fieldName(expression: Expression): string | undefined {
   if (expression.kind !== "aggregate" || expression.filter !== undefined) return undefined;
-  if (expression.input === undefined) return expression.label;
+  const { name, label = name } = expression;
+  if (expression.input === undefined) return label;
   const source = sourceName(expression.input);
-  return source === undefined ? undefined : `${source}_${expression.label}`;
+  return source === undefined ? undefined : `${source}_${label}`;
 }
 
 /** Outside its aggregates, a field is numbers alone: no single event is there to be read. */

@@ -1,6 +1,6 @@
 import type { Input, Sample } from "./aggregates/column.js";
 import { Key, MAX_KEY_BYTES } from "./aggregates/key.js";
-import { COLUMN_KINDS } from "./aggregates/kinds.js";
+import { AGGREGATE_KINDS } from "./aggregates/kinds.js";
 import { Rejection, type Row } from "../base/event.js";
 import type { TextSpan } from "../base/text-span.js";
 import type { Compiler } from "./expressions/compiler.js";
@@ -90,7 +90,7 @@ export class Sampler {
 
   #fill({ kind, input: expression }: ColumnSource): Fill {
     if (expression === undefined) return () => true;
-    switch (COLUMN_KINDS[kind].takes) {
+    switch (AGGREGATE_KINDS[kind].takes) {
       case "presence": {
         const evaluate = this.#compiler.value(expression);
         const spanOf = this.#compiler.span(expression);

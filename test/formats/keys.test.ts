@@ -44,7 +44,14 @@ async function run(definition: { groupBy: string; where?: string }, keys: Key[],
   const pipeline = await openPipeline(reading, settings, queryOf(definition).definition, () => {});
   const { query, decoder, closed } = pipeline;
   const paths = new PathCheck(reading, pipeline);
-  const plain = { topic: "t", partition: 0, offset: 0, timestampMs: -1, value: Buffer.from('{"ts":1}'), headers: [] };
+  const plain = {
+    topic: "t",
+    partition: 0,
+    offset: 0,
+    timestampMs: -1,
+    value: Buffer.from('{"ts":1773144005000}'),
+    headers: [],
+  };
   const batch = batchOf(
     keys.map((key) => ({
       ...plain,

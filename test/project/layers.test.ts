@@ -1,4 +1,4 @@
-import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { ESLint, Linter } from "eslint";
@@ -91,4 +91,14 @@ it("holds for every file in src", async () => {
   for (const file of readdirSync("src", { recursive: true, encoding: "utf8" }).filter((it) => it.endsWith(".ts"))) {
     expect((await eslint.calculateConfigForFile(join("src", file)))?.rules?.["weir/layers"], file).toEqual([2]);
   }
+});
+
+it("gives no two exported types one name, unless one is the library's public form of the other", () => {
+  const namesIn = (file: string) =>
+    readFileSync(join("src", file), "utf8").match(/(?<=^export (?:type|interface|class) )\w+/gm) ?? [];
+  const published = new Set(readFileSync("src/index.ts", "utf8").match(/\w+/g));
+  const names = readdirSync("src", { recursive: true, encoding: "utf8" })
+    .filter((file) => file.endsWith(".ts"))
+    .flatMap((file) => namesIn(file).filter((name) => !(file.includes("library") && published.has(name))));
+  expect(names.filter((name, at) => names.indexOf(name) !== at)).toEqual([]);
 });

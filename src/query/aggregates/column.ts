@@ -34,7 +34,16 @@ export interface Storage {
 }
 
 /** What is asked of a column that can answer more than one thing: a percentile, or the mean of a sum. */
-export type Reading = number | "mean" | undefined;
+export type Statistic = number | "mean" | undefined;
+
+/** One of the things that a query can ask of a column. */
+export interface Variant {
+  /** Its one spelling, by which two definitions are compared. */
+  readonly name: string;
+  /** What it adds to a field's default name, where that is not `name`. */
+  readonly label?: string;
+  readonly statistic?: Statistic;
+}
 
 export const NO_PART = 0;
 export const ONLY_PART = 1;
@@ -54,7 +63,7 @@ export interface Column {
   writePart(group: number, part: number, chunk: ChunkWriter): number;
   /** Merges one part, whatever came before it. */
   mergePart(group: number, chunk: ChunkReader, isSecondForm: boolean): void;
-  value(group: number, reading: Reading): number | bigint | null;
+  value(group: number, statistic: Statistic): number | bigint | null;
 }
 
 /** The state of one aggregate in a window that slides. It takes the parts of that aggregate's `Column`. */
@@ -62,6 +71,6 @@ export interface SlidingColumn {
   /** Merges a part that counts from the present window to `lastWindow`. The chunk must not change until then. */
   mergePart(series: string, chunk: ChunkReader, lastWindow: number, isSecondForm: boolean): void;
   slideTo(window: number): void;
-  value(series: string, reading: Reading): number | null;
+  value(series: string, statistic: Statistic): number | null;
   release(): void;
 }

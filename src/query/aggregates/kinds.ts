@@ -1,25 +1,39 @@
+/** Every aggregate. A new one is a file with its `Column`, and a line here. */
 import { ApproxDistinctColumn } from "./approx-distinct.js";
-import type { Column, SlidingColumn, Storage } from "./column.js";
+import type { Column, SlidingColumn, Storage, Variant } from "./column.js";
 import { DistinctColumn } from "./distinct.js";
 import { FirstLastColumn } from "./first-last.js";
-import { CountColumn, ExtremeColumn, StddevColumn, SumColumn } from "./moments.js";
-import { PercentileColumn } from "./percentiles.js";
+import { CountColumn, ExtremeColumn, meanNamed, StddevColumn, SumColumn } from "./moments.js";
+import { PercentileColumn, percentileNamed } from "./percentiles.js";
 import { SlidingDistinct } from "./sliding-distinct.js";
 import { SlidingPercentiles } from "./sliding-percentiles.js";
 
-export interface Kind {
-  /** Names the kind, and the format of its parts, in stored pieces. Never changed and never used again. */
+export interface AggregateKind {
+  /** Names the kind, and the format of its parts, in stored chunks. Never changed and never used again. */
   readonly code: number;
   /** What it needs of its input. */
   readonly takes: "presence" | "number" | "key";
+  /** Whether a field that is this aggregate alone is written as an integer. */
+  readonly isInteger?: boolean;
+  /** The names to suggest for it, where its key is not the only one. */
+  readonly names?: readonly string[];
+  /** Reads a name, in lower case, that asks the column for another statistic. */
+  readonly variantNamed?: (name: string) => Variant | undefined;
   readonly create: (storage: Storage) => Column;
   /** For a state that is too large to be merged anew for each sliding window. */
   readonly createSliding?: (firstWindow: number) => SlidingColumn;
 }
 
-export const COLUMN_KINDS = {
-  count: { code: 1, takes: "presence", create: () => new CountColumn() },
-  sum: { code: 2, takes: "number", create: () => new SumColumn() },
+/** A key orders the columns in stored chunks, so it is never changed. */
+const KINDS = {
+  count: { code: 1, takes: "presence", isInteger: true, create: () => new CountColumn() },
+  sum: {
+    code: 2,
+    takes: "number",
+    names: ["sum", "mean", "avg"],
+    variantNamed: meanNamed,
+    create: () => new SumColumn(),
+  },
   min: { code: 3, takes: "number", create: () => new ExtremeColumn("min") },
   max: { code: 4, takes: "number", create: () => new ExtremeColumn("max") },
   stddev: { code: 5, takes: "number", create: () => new StddevColumn() },
@@ -28,16 +42,38 @@ export const COLUMN_KINDS = {
   count_distinct: {
     code: 8,
     takes: "key",
+    isInteger: true,
     create: (storage) => new DistinctColumn(storage),
     createSliding: (firstWindow) => new SlidingDistinct(firstWindow),
   },
-  approx_distinct: { code: 9, takes: "key", create: (storage) => new ApproxDistinctColumn(storage) },
+  approx_distinct: { code: 9, takes: "key", isInteger: true, create: (storage) => new ApproxDistinctColumn(storage) },
   percentile: {
     code: 10,
     takes: "number",
+    names: ["median", "p95"],
+    variantNamed: percentileNamed,
     create: (storage) => new PercentileColumn(storage),
     createSliding: (firstWindow) => new SlidingPercentiles(firstWindow),
   },
-} as const satisfies Record<string, Kind>;
+} as const satisfies Record<string, AggregateKind>;
 
-export type ColumnKind = keyof typeof COLUMN_KINDS;
+export type ColumnKind = keyof typeof KINDS;
+
+export const AGGREGATE_KINDS: Readonly<Record<ColumnKind, AggregateKind>> = KINDS;
+
+export const AGGREGATE_NAMES = Object.entries(AGGREGATE_KINDS).flatMap(([key, { names = [key] }]) => names);
+
+/** An aggregate as a query calls it. Those of one `column` and one input share their state. */
+export interface AggregateFunction extends Variant {
+  readonly column: ColumnKind;
+}
+
+/** The aggregate that a name in lower case stands for, if any. */
+export function aggregateNamed(name: string): AggregateFunction | undefined {
+  for (const column of Object.keys(KINDS) as ColumnKind[]) {
+    const { names = [column], variantNamed } = AGGREGATE_KINDS[column];
+    const variant = variantNamed?.(name) ?? (names.includes(name) ? { name } : undefined);
+    if (variant !== undefined) return { ...variant, column };
+  }
+  return undefined;
+}

@@ -1,5 +1,5 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
-import { type Column, type Input, NO_PART, ONLY_PART, type Reading } from "./column.js";
+import { type Column, type Input, NO_PART, ONLY_PART, type Statistic, type Variant } from "./column.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
 /** The sum of two floats, with every digit where both are whole. */
@@ -71,11 +71,11 @@ export class SumColumn extends FixedColumn implements Column {
     this.#merge(3 * group, chunk.count(), chunk.float(), chunk.float());
   }
 
-  value(group: number, reading: Reading): number | bigint | null {
+  value(group: number, statistic: Statistic): number | bigint | null {
     const count = this.cells[3 * group] as number;
     if (count === 0) return null;
     const sum = exactSum(this.cells[3 * group + 1] as number, this.cells[3 * group + 2] as number);
-    return reading === "mean" ? Number(sum) / count : sum;
+    return statistic === "mean" ? Number(sum) / count : sum;
   }
 
   #merge(at: number, count: number, sum: number, lost: number): void {
@@ -162,4 +162,8 @@ export class ExtremeColumn extends FixedColumn implements Column {
     cells[at + 1] = value;
     cells[at + 2] = remainder;
   }
+}
+
+export function meanNamed(name: string): Variant | undefined {
+  return name === "mean" || name === "avg" ? { name: "mean", statistic: "mean" } : undefined;
 }

@@ -1,5 +1,5 @@
 import { type Column, NO_PART, type SlidingColumn } from "./column.js";
-import { COLUMN_KINDS, type Kind } from "./kinds.js";
+import { AGGREGATE_KINDS } from "./kinds.js";
 import { GroupTable, type TableLayout } from "./table.js";
 
 /** What came in one slide, encoded. It counts in each window from the one that it is given with to `lastWindow`. */
@@ -64,7 +64,7 @@ export class PaneMerger {
     this.#newer?.table.release();
     this.#newer = undefined;
     for (const column of this.#sliding) column?.release();
-    this.#sliding = this.#layout.columns.map((name) => (COLUMN_KINDS[name] as Kind).createSliding?.(window));
+    this.#sliding = this.#layout.columns.map((name) => AGGREGATE_KINDS[name].createSliding?.(window));
     this.#suffixes = [];
     const suffix = this.#newTable();
     for (const { lastWindow, chunks } of this.#panes.toSorted((a, b) => b.lastWindow - a.lastWindow)) {

@@ -1,6 +1,6 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
 import { ChunkReader, ChunkWriter } from "./chunk.js";
-import { type Column, type Input, NO_PART, ONLY_PART, type Reading, type Storage } from "./column.js";
+import { type Column, type Input, NO_PART, ONLY_PART, type Statistic, type Storage, type Variant } from "./column.js";
 import { Histogram } from "./histogram.js";
 import { ALL_BITS, cut } from "./rounding.js";
 import { ValueCounts } from "./value-counts.js";
@@ -74,7 +74,7 @@ export class PercentileColumn implements Column {
     this.#store(group);
   }
 
-  value(group: number, percent: Reading): number | null {
+  value(group: number, percent: Statistic): number | null {
     return this.#read(group).percentile(Number(percent));
   }
 
@@ -123,4 +123,10 @@ export class PercentileColumn implements Column {
     cells[at + GREATEST] = isFirst ? greatest : Math.max(greatest, cells[at + GREATEST] as number);
     this.#wholeOf = NO_GROUP;
   }
+}
+
+export function percentileNamed(name: string): Variant | undefined {
+  if (name === "median") return { name: "p50", label: name, statistic: 50 };
+  const percent = /^p\d+(\.\d{1,4})?$/.test(name) ? Number(name.slice(1)) : NaN;
+  return percent <= 100 ? { name: `p${percent}`, statistic: percent } : undefined;
 }

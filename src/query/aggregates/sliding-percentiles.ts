@@ -1,6 +1,6 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
 import type { ChunkReader } from "./chunk.js";
-import type { Reading, SlidingColumn } from "./column.js";
+import type { Statistic, SlidingColumn } from "./column.js";
 import { Histogram } from "./histogram.js";
 import { ALL_BITS, BUCKETS_MAX } from "./rounding.js";
 
@@ -54,7 +54,7 @@ export class SlidingPercentiles implements SlidingColumn {
     this.#readLast = undefined;
   }
 
-  value(series: string, percent: Reading): number | null {
+  value(series: string, percent: Statistic): number | null {
     if (this.#readLast?.series !== series) this.#readLast = { series, histogram: this.#histogramOf(series) };
     return this.#readLast.histogram.percentile(Number(percent));
   }

@@ -4,7 +4,7 @@ import { Arena } from "./arena.js";
 import { type Column, type Input, NO_PART, type Sample, type Storage } from "./column.js";
 import { Groups, NO_GROUP, shardOfSeries } from "./groups.js";
 import type { Key } from "./key.js";
-import { COLUMN_KINDS, type ColumnKind } from "./kinds.js";
+import { AGGREGATE_KINDS, type ColumnKind } from "./kinds.js";
 import { Pages } from "./pages.js";
 import { ChunkReader, ChunkWriter, unreadableChunk } from "./chunk.js";
 
@@ -85,7 +85,7 @@ export class GroupTable {
     this.#maxEntries = limits.maxEntries ?? MAX_ENTRIES;
     this.#maxStoredBytes = limits.maxStoredBytes ?? MAX_STORED_BYTES;
     this.#columns = layout.columns.map(
-      (kind, at) => columnAt?.(at, (group) => this.#groups.text(group)) ?? COLUMN_KINDS[kind].create(this.#storage),
+      (kind, at) => columnAt?.(at, (group) => this.#groups.text(group)) ?? AGGREGATE_KINDS[kind].create(this.#storage),
     );
   }
 
@@ -224,7 +224,7 @@ export class GroupTable {
     if (chunk.length === 0) {
       chunk.count(CHUNK_VERSION);
       chunk.count(this.#columns.length);
-      for (const kind of this.#layout.columns) chunk.count(COLUMN_KINDS[kind].code);
+      for (const kind of this.#layout.columns) chunk.count(AGGREGATE_KINDS[kind].code);
     }
     this.#groups.writeKey(group, chunk);
   }
@@ -233,7 +233,7 @@ export class GroupTable {
     const version = chunk.count();
     if (version !== CHUNK_VERSION) throw unreadableChunk(`it has format ${version}; run the release that wrote it`);
     const kinds = this.#layout.columns;
-    if (chunk.count() !== kinds.length || kinds.some((kind) => chunk.count() !== COLUMN_KINDS[kind].code)) {
+    if (chunk.count() !== kinds.length || kinds.some((kind) => chunk.count() !== AGGREGATE_KINDS[kind].code)) {
       throw unreadableChunk("it was written for other AGGREGATES");
     }
   }

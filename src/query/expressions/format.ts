@@ -29,10 +29,8 @@ export function format(expression: Expression): string {
       return formatPath(expression.path);
     case "call":
       return formatCall(expression);
-    case "aggregate": {
-      const { name } = expression;
-      return (typeof name === "number" ? `p${name}` : name) + formatArguments(expression);
-    }
+    case "aggregate":
+      return expression.name + formatArguments(expression);
   }
 }
 

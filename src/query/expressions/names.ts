@@ -1,20 +1,12 @@
 import { editDistance } from "../../base/edit-distance.js";
-import { type Aggregate, AGGREGATES, type FunctionName, FUNCTIONS } from "./syntax.js";
+import { type FunctionName, FUNCTIONS } from "./syntax.js";
+import { AGGREGATE_NAMES } from "../aggregates/kinds.js";
 
 export function isFunction(name: string): name is FunctionName {
   return Object.hasOwn(FUNCTIONS, name);
 }
 
-/** The aggregate that a name in lower case stands for, if any. */
-export function aggregateNamed(name: string): Pick<Aggregate, "name" | "label"> | undefined {
-  if (name === "median") return { name: 50, label: name };
-  const percent = /^p\d+(\.\d{1,4})?$/.test(name) ? Number(name.slice(1)) : NaN;
-  if (percent <= 100) return { name: percent, label: `p${percent}` };
-  const known = name === "avg" ? "mean" : AGGREGATES.find((aggregate) => aggregate === name);
-  return known && { name: known, label: known };
-}
-
-const KNOWN = [...AGGREGATES, "avg", "median", "p95", ...Object.keys(FUNCTIONS), "measurement"];
+const KNOWN = [...AGGREGATE_NAMES, ...Object.keys(FUNCTIONS), "measurement"];
 
 /** What other query languages call them. */
 const ELSEWHERE: ReadonlyMap<string, string> = new Map([

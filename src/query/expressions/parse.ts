@@ -1,8 +1,9 @@
 import type { Path } from "../../base/event.js";
-import { aggregateNamed, isFunction, unknownFunction } from "./names.js";
+import { isFunction, unknownFunction } from "./names.js";
 import { type Aggregate, type Call, type Expression, FUNCTIONS, type Item, type Literal, RESERVED } from "./syntax.js";
 import { Tokens } from "./tokens.js";
 import { parseNumber } from "../../formats/text/number.js";
+import { type AggregateFunction, aggregateNamed } from "../aggregates/kinds.js";
 
 /** How deep brackets, calls and operators may nest. It keeps every walk over an expression far from the stack's end. */
 const MAX_DEPTH = 100;
@@ -209,10 +210,11 @@ class Parser {
     return this.#call(name, args, at);
   }
 
-  #aggregate({ name, label }: Pick<Aggregate, "name" | "label">, at: number): Aggregate {
+  #aggregate(called: AggregateFunction, at: number): Aggregate {
     const tokens = this.#tokens;
-    if (name === "count" && tokens.accept("distinct")) name = label = "count_distinct";
-    const countsAll = name === "count" && (tokens.accept("*") || tokens.sees(")"));
+    if (called.name === "count" && tokens.accept("distinct"))
+      called = { name: "count_distinct", column: "count_distinct" };
+    const countsAll = called.name === "count" && (tokens.accept("*") || tokens.sees(")"));
     const input = countsAll ? undefined : this.expression();
     tokens.expect(")");
     let filter: Expression | undefined;
@@ -222,7 +224,7 @@ class Parser {
       filter = this.expression();
       tokens.expect(")");
     }
-    return { kind: "aggregate", name, label, input, filter, at, height: this.#heightOver([input, filter], at) };
+    return { kind: "aggregate", ...called, input, filter, at, height: this.#heightOver([input, filter], at) };
   }
 
   /** A comma list and its closing bracket. */

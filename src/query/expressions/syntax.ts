@@ -1,4 +1,5 @@
 import type { Path } from "../../base/event.js";
+import type { AggregateFunction } from "../aggregates/kinds.js";
 
 export type Scalar = boolean | number | bigint | string;
 
@@ -30,19 +31,6 @@ export type FunctionName = keyof typeof FUNCTIONS;
 export type Operator =
   ComparisonOperator | Arithmetic | "negate" | "and" | "or" | "not" | "in" | "like" | "is null" | "case";
 
-export const AGGREGATES = [
-  "count",
-  "sum",
-  "min",
-  "max",
-  "mean",
-  "stddev",
-  "first",
-  "last",
-  "count_distinct",
-  "approx_distinct",
-] as const;
-
 interface Located {
   /** Where it starts in the text, from 0. */
   readonly at: number;
@@ -66,12 +54,8 @@ export interface Call extends Located {
   readonly args: readonly Expression[];
 }
 
-export interface Aggregate extends Located {
+export interface Aggregate extends Located, AggregateFunction {
   readonly kind: "aggregate";
-  /** A number is a percentile. */
-  readonly name: (typeof AGGREGATES)[number] | number;
-  /** What it adds to a field's default name. */
-  readonly label: string;
   /** Only `count` may have none. */
   readonly input: Expression | undefined;
   readonly filter: Expression | undefined;
