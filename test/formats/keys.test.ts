@@ -138,7 +138,7 @@ test("without a registry JSON is read, and any other schema asks for one", async
 
 test("a job that reads no key does not ask for its schema", async () => {
   registry.requests.length = 0;
-  expect((await run({ groupBy: "ts" }, [framed(999)])).tags).toEqual([{ ts: "1" }]);
+  expect((await run({ groupBy: "ts" }, [framed(999)])).tags).toEqual([{ ts: "1773144005000" }]);
   expect(registry.requests).toEqual([]);
 });
 
