@@ -1,3 +1,4 @@
+import { type NumberNeed, spellingSlot } from "../formats/decoder/decoder.js";
 import { PaneMerger } from "./aggregates/pane-merger.js";
 import { type GroupResult, GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
 import { formatDuration } from "../base/duration.js";
@@ -24,7 +25,7 @@ export interface Query {
   /** All that is read of an event, each path once. A row's values are in this order. */
   readonly paths: readonly Path[];
   /** For each path, whether a number may be needed of it, and not only its text. */
-  readonly needsNumber: readonly boolean[];
+  readonly needsNumber: readonly NumberNeed[];
   readonly pathsOf: Readonly<Record<"timeField" | "where" | "groupBy" | "aggregates", readonly Path[]>>;
   /** All that is read of the record's key, where the empty path is the whole. */
   readonly keyPaths: readonly Path[];
@@ -33,7 +34,7 @@ export interface Query {
   readonly fields: readonly { readonly name: string; readonly integer: boolean }[];
   readonly timeIsRecordTimestamp: boolean;
   /** The value of TIME_FIELD, not yet read as a time. */
-  time(row: Row): Value | TextSpan;
+  time(row: Row): Value | TextSpan | Rejection;
   /** Whether WHERE is true of the event. */
   keeps(row: Row): boolean | Rejection;
   /** Checks the event whole. The sample is valid until the next call. */
@@ -58,15 +59,23 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     aggregates: pathsIn(plan.fields.map(({ expression }) => expression)),
   };
   const paths = distinct([...Object.values(pathsOf).flat(), ...extraPaths]);
+  const leaves = expressionsOf(plan).flatMap((each) => (each.kind === "path" ? [each.path] : []));
   const numbers = [
     ...[plan.time, plan.where, ...plan.fields.map(({ expression }) => expression)].flatMap((it) => numberPathsIn(it)),
     ...plan.groupBy.flatMap(({ expression }) => numberPathsIn(expression, true)),
-  ].map(formatPath);
+  ];
+  const needsNumber = paths.map((path): NumberNeed => {
+    const reads = leaves.filter((each) => formatPath(each) === formatPath(path));
+    const asNumber = reads.filter((each) => numbers.includes(each)).length;
+    return asNumber > 0 && (asNumber === reads.length || "and text");
+  });
   const slots = new Map(paths.map((path, slot) => [formatPath(path), slot]));
   const compiler = new Compiler(
     (leaf) => slots.get(formatPath((leaf as PathRead).path)) as number,
     paths.length,
     timeOptionsOf(definition.input),
+    (leaf, slot) =>
+      needsNumber[slot] === "and text" && !numbers.includes(leaf.path) ? spellingSlot(paths.length, slot) : undefined,
   );
 
   const time = compiler.value(plan.time);
@@ -80,7 +89,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     definition,
     meaning: meaningOf(plan, definition),
     paths,
-    needsNumber: paths.map((path) => numbers.includes(formatPath(path))),
+    needsNumber,
     pathsOf,
     keyPaths: keyPathsIn(plan),
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
@@ -90,7 +99,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
       const span = timeSpan(row);
       if (span !== undefined) return span;
       const value = time(row);
-      return compiler.takeRejection() === undefined ? value : null;
+      return compiler.takeRejection() ?? value;
     },
     keeps(row) {
       if (where === undefined) return true;
@@ -110,10 +119,14 @@ function pathsIn(expressions: readonly Expression[]): Path[] {
   return distinct(expressions.flatMap(descendants).flatMap((each) => (each.kind === "path" ? [each.path] : [])));
 }
 
-function keyPathsIn({ time, where, groupBy, fields }: Plan): Path[] {
+function expressionsOf({ time, where, groupBy, fields }: Plan): Expression[] {
   const all = [time, ...(where ? [where] : []), ...[...groupBy, ...fields].map(({ expression }) => expression)];
+  return all.flatMap(descendants);
+}
+
+function keyPathsIn(plan: Plan): Path[] {
   return distinct(
-    all.flatMap(descendants).flatMap((each) => (each.kind === "call" && each.name === "key" ? [keyPathOf(each)] : [])),
+    expressionsOf(plan).flatMap((each) => (each.kind === "call" && each.name === "key" ? [keyPathOf(each)] : [])),
   );
 }
 

@@ -40,7 +40,8 @@ function run(groupBy: string, events: string[], inPlace: boolean) {
     decoder.decode(record, {
       event(row) {
         spans += row.values.filter((value) => value instanceof TextSpan).length;
-        times.push(readTime(query.time(row)));
+        const time = query.time(row);
+        times.push(time instanceof Rejection ? time : readTime(time));
         const sample = query.measure(row, 0);
         if (!(sample instanceof Rejection)) table.add(sample);
       },

@@ -6,7 +6,13 @@ import { TextSpan } from "../../base/text-span.js";
 import { cellValue, type DecimalMark, NUMERIC, plainNumber } from "./cell.js";
 import { cellsOf, delimitersToTry, filledWidth, isDatum, rowEnd } from "./rows.js";
 import { findPlainCell } from "./skim.js";
-import type { DecodeContext, Decoder, EventVisitor } from "../decoder/decoder.js";
+import {
+  type DecodeContext,
+  type Decoder,
+  type EventVisitor,
+  type NumberNeed,
+  spellingSlot,
+} from "../decoder/decoder.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
 import { foldName } from "../text/names.js";
 import { SliceRow } from "../decoder/row.js";
@@ -44,7 +50,7 @@ export class CsvDecoder implements Decoder {
   readonly #row: SliceRow;
   /** For each path, its column, and whether a number may be needed of it. */
   readonly #sources: readonly number[];
-  readonly #needsNumber: readonly boolean[];
+  readonly #needsNumber: readonly NumberNeed[];
   readonly #marks: readonly (DecimalMark | undefined)[];
   readonly #mayUseCommas: boolean;
   /** For each column, its folded names. */
@@ -82,7 +88,7 @@ export class CsvDecoder implements Decoder {
       const span = this.#span;
       // With ISO 8601's colon it is no number, so it has no decimal mark to mend.
       const isIso = span.end - span.start > ISO_COLON_AT && bytes[span.start + ISO_COLON_AT] === 0x3a;
-      const value = isIso ? span : this.#value(span.text(), this.#skimmed, this.#needsNumber[0] === true);
+      const value = isIso ? span : this.#value(span.text(), this.#skimmed, this.#needsNumber[0] !== false);
       if (value instanceof Rejection) return visitor.fault(row.whole(record), value);
       (row.values as (Value | TextSpan)[])[0] = value;
       return visitor.event(row.whole(record));
@@ -143,9 +149,12 @@ export class CsvDecoder implements Decoder {
     for (let at = 0; at < this.#sources.length; at++) {
       const source = this.#sources[at] as number;
       const value =
-        source === ALL_COLUMNS ? this.#all(cells) : this.#value(cells[source], source, this.#needsNumber[at] === true);
+        source === ALL_COLUMNS ? this.#all(cells) : this.#value(cells[source], source, this.#needsNumber[at] !== false);
       if (value instanceof Rejection) return value;
       this.#row.values[at] = value;
+      if (this.#needsNumber[at] === "and text") {
+        this.#row.values[spellingSlot(this.#sources.length, at)] = this.#value(cells[source], source, false) as Value;
+      }
     }
     return undefined;
   }

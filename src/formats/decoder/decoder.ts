@@ -15,7 +15,7 @@ export interface DecodeContext {
   /** Only a query will read the rows, so a text in them may be a `TextSpan`. */
   readonly leavesTextInPlace?: boolean;
   /** For each path, whether a number may be needed of it. Without this, of every one. */
-  readonly needsNumber?: readonly boolean[];
+  readonly needsNumber?: readonly NumberNeed[];
   /** Only the times of a file's events are wanted, so a row with a fault elsewhere may pass for an event. */
   readonly skims?: boolean;
   /** Told when the schema registry cannot be used, and with `undefined` once it is back. */
@@ -30,4 +30,12 @@ export interface Decoder {
   decode(record: SourceRecord, visitor: EventVisitor): void;
   /** Takes the place of `decode` for what `Row.bytes` gave, where that may be in a form of the decoder's own. */
   decodeStored?(record: SourceRecord, visitor: EventVisitor): void;
+}
+
+/** Whether a number may be needed of a path. With "and text", the query also reads it as text. */
+export type NumberNeed = boolean | "and text";
+
+/** Where a row has a value as it was written, if its own slot has it respelt as a number. It is after the key's slot. */
+export function spellingSlot(pathCount: number, slot: number): number {
+  return pathCount + 1 + slot;
 }

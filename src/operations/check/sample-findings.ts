@@ -112,7 +112,8 @@ export class SampleFindings implements EventVisitor {
     const timeMs = this.#pipeline.timeOf(row);
     const refuse = (trouble: Trouble, message: string): undefined => void (counts && this.#note(trouble, row, message));
     if (!this.#isLikely(timeMs) && !this.#pipeline.query.timeIsRecordTimestamp) {
-      const value = this.#pipeline.query.time(row);
+      const time = this.#pipeline.query.time(row);
+      const value = time instanceof Rejection ? null : time;
       const isNumeric = typeof value !== "object" && /^[\d.]+$/.test(String(value));
       const hasUnit = isNumeric && this.#settings.timeUnit !== "auto";
       const [unit] = (hasUnit && UNIT_READERS.find(([, read]) => this.#isLikely(read(value)))) || [];

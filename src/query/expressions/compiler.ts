@@ -13,6 +13,9 @@ const MARK_NEEDED = "a number is needed; write it with no comma or, for CSV, set
 /** Says at which place of a row's values a path, or the result of an aggregate, is found. */
 export type SlotOf = (leaf: PathRead | Aggregate) => number;
 
+/** For a path that is read as text here and as a number elsewhere, says where a row may have it as it was written. */
+type SpellingOf = (leaf: PathRead, slot: number) => number | undefined;
+
 /**
  * Turns expressions into closures. A closure that meets a value of the wrong type gives null and leaves a rejection
  * here, which the caller takes once it has run them all: bad input costs no exception.
@@ -20,13 +23,15 @@ export type SlotOf = (leaf: PathRead | Aggregate) => number;
 export class Compiler implements Operands {
   readonly times: TimeOptions;
   readonly #slotOf: SlotOf;
+  readonly #spellingOf: SpellingOf | undefined;
   readonly #keySlot: number;
   #rejection: Rejection | undefined;
   /** Whether what is being compiled lies inside `number(…)`, which skips NaN and the infinities. */
   #isInNumber = false;
 
   /** `keySlot` is where a row has its key, if that was read by a schema. */
-  constructor(slotOf: SlotOf, keySlot: number, times: TimeOptions) {
+  constructor(slotOf: SlotOf, keySlot: number, times: TimeOptions, spellingOf?: SpellingOf) {
+    this.#spellingOf = spellingOf;
     this.times = times;
     this.#keySlot = keySlot;
     this.#slotOf = slotOf;
@@ -49,11 +54,13 @@ export class Compiler implements Operands {
     // NaN would pass through a comparison unnoticed, so it is refused where it is read.
     const takesAnyNumber = expression.kind === "aggregate" || this.#isInNumber;
     const reject = this.rejecter(expression, NUMBER_NEEDED);
-    return (row) => {
+    const read: Evaluate<Value> = (row) => {
       const value = row.values[slot] as Value | TextSpan;
       if (typeof value === "number") return Number.isFinite(value) || takesAnyNumber ? value : reject(value);
       return value instanceof TextSpan ? (row.values[slot] = value.text()) : value;
     };
+    const spelling = expression.kind === "path" ? this.#spellingOf?.(expression, slot) : undefined;
+    return spelling === undefined ? read : (row) => (row.values[spelling] as Value | undefined) ?? read(row);
   }
 
   #call(call: Call): Evaluate<Value> {

@@ -103,6 +103,7 @@ function unlikelyTime(query: Query, row: Row): ReturnType<typeof unlikelyEpoch> 
   const { unit, format } = timeOptionsOf(query.definition.input);
   if (unit !== "auto" || format !== "auto" || query.timeIsRecordTimestamp) return undefined;
   const time = query.time(row);
+  if (time instanceof Rejection) return undefined;
   const number = toNumeric(time instanceof TextSpan ? time.text() : time);
   return number === null || number === undefined ? undefined : unlikelyEpoch(Number(number));
 }

@@ -1,7 +1,7 @@
 import type { Settings } from "../../config/settings.js";
 import { withKeys } from "../../formats/keys/key-decoder.js";
 import { timeReader } from "../../formats/time/reader.js";
-import type { Rejection, Row } from "../../base/event.js";
+import { Rejection, type Row } from "../../base/event.js";
 import type { Definition } from "../../query/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
 import type { CoreOptions } from "../../engine/core.js";
@@ -27,7 +27,9 @@ export function eventTimeReader(query: Query, settings: Settings): (row: Row) =>
     ? timeReader({ unit: "ms", format: "auto", zone: "UTC" })
     : timeReader({ unit: timeUnit, format: timeFormat, zone: timeZone });
   return (row) => {
-    const timeMs = read(query.time(row));
+    const time = query.time(row);
+    const timeMs =
+      time instanceof Rejection ? new Rejection("time", `the time cannot be read: ${time.message}`) : read(time);
     return typeof timeMs === "number" ? timeMs : timeMs.at(query.definition.timeField);
   };
 }

@@ -16,6 +16,22 @@ const SUMS = { timeField: "time", aggregates: "sum(n) as n", windowSize: "10s", 
 const sums = async (aggregation: Aggregation) => (await pointsOf(aggregation)).map(({ fields }) => fields.n);
 
 describe("aggregate", () => {
+  it("keeps a cell's spelling where it is text, though it is also a number", async () => {
+    const lines = ["1,5", "1,50", "2,5"].map((dose) => `2026-01-01T00:00:00Z;${dose}`);
+    const job = { ...SUMS, groupBy: "dose", where: "dose != '2,5'", aggregates: "sum(dose) as n" };
+    const points = await pointsOf(aggregate(lines, { ...job, csvColumns: ["time", "dose"], csvDelimiter: ";" }));
+    expect(points.map(({ tags, fields }) => [tags.dose, fields.n])).toEqual([
+      ["1,5", 1.5],
+      ["1,50", 1.5],
+    ]);
+  });
+
+  it("names a time that is NaN", async () => {
+    await expect(sums(aggregate(['{"time":NaN,"n":1}'], SUMS))).rejects.toMatchObject({
+      rejected: { reason: "time", message: expect.stringContaining("time is NaN") },
+    });
+  });
+
   it.each([
     ["lines", (line: string) => line],
     ["bytes", (line: string) => new TextEncoder().encode(line)],
