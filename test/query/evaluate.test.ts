@@ -181,7 +181,7 @@ describe("a value of the wrong type", () => {
   test("leaves nothing behind for the next event", () => {
     const query = queryOf({ timeField: "ts + 1", where: "v > 0", aggregates: "sum(w)" });
     const [bad, good] = [rowOf(query, { ts: "x", v: "x", w: "x" }), rowOf(query, { ts: 1, v: 1, w: 1 })];
-    expect([query.time(bad), query.keeps(good)]).toEqual([null, true]);
+    expect([query.time(bad), query.keeps(good)]).toEqual([expect.any(Rejection), true]);
     expect(query.keeps(bad)).toBeInstanceOf(Rejection);
     expect(query.measure(good, 0)).not.toBeInstanceOf(Rejection);
     expect(query.measure(bad, 0)).toBeInstanceOf(Rejection);
