@@ -20,7 +20,7 @@ function identityOf(aggregate: Aggregate): string {
   return aggregate.column + formatArguments(aggregate);
 }
 
-export function isCount(expression: Expression): boolean {
+export function isInteger(expression: Expression): boolean {
   return expression.kind === "aggregate" && AGGREGATE_KINDS[expression.column].isInteger === true;
 }
 

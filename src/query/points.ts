@@ -6,7 +6,7 @@ import {
   escapeMeasurement,
   seriesBytesAllowed,
 } from "../formats/line-protocol/encode.js";
-import { isCount } from "./fields.js";
+import { isInteger } from "./fields.js";
 import { TAG_SEPARATOR } from "./key-writer.js";
 import type { Named, Plan } from "./plan.js";
 
@@ -46,7 +46,7 @@ export class PointFormatter {
     this.#sortedTags = this.#tags.toSorted((a, b) => compareKeys(a.name, b.name));
     this.#fields = fields.map(({ name, expression }) => ({
       prefix: `${escapeKey(name)}=`,
-      suffix: isCount(expression) ? "i" : "",
+      suffix: isInteger(expression) ? "i" : "",
     }));
   }
 

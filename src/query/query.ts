@@ -7,7 +7,7 @@ import { encodeTagValue } from "../formats/line-protocol/encode.js";
 import type { TextSpan } from "../base/text-span.js";
 import { Compiler } from "./expressions/compiler.js";
 import { type Definition, timeOptionsOf } from "./definition.js";
-import { compileFields, isCount } from "./fields.js";
+import { compileFields, isInteger } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
 import { numberPathsIn } from "./number-paths.js";
 import { type Named, type Plan, planOf } from "./plan.js";
@@ -93,7 +93,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     pathsOf,
     keyPaths: keyPathsIn(plan),
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
-    fields: plan.fields.map(({ name, expression }) => ({ name, integer: isCount(expression) })),
+    fields: plan.fields.map(({ name, expression }) => ({ name, integer: isInteger(expression) })),
     timeIsRecordTimestamp: plan.time.kind === "call" && plan.time.name === "timestamp",
     time(row) {
       const span = timeSpan(row);

@@ -6,15 +6,14 @@ import type { Reading } from "../../runtime/ports/world.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import type { Log } from "../../base/log.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
-import { storesOf } from "../../connectors/wiring/wiring.js";
 import { peekHeader, refuseLostShuffle } from "../../runtime/shard/whole.js";
-import { connectReading } from "../../connectors/wiring/wiring.js";
 import { attempt, fault, type CheckFinding, isFault, ok, warning } from "./finding.js";
 import { checkAccess, checkFields, checkRetention, type TimeSpan } from "./influx.js";
 import { checkAcls, checkBrokers, checkGroup, checkInputs, checkOwnTopics } from "./kafka.js";
 import { checkSample, type Sampled } from "./sample.js";
 import { definitionOf } from "../../config/checks.js";
 import { formatDuration } from "../../base/duration.js";
+import { connectReading, storesOf } from "../../connectors/wiring/wiring.js";
 
 /** A check that depends on one with a fault is left out, so that each cause shows once. */
 export async function checkJob(settings: Settings, log: Log): Promise<CheckFinding[]> {
