@@ -1,6 +1,6 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
-import { ALL_BITS, BUCKETS_MAX, cut, finestBits, LEAST_BITS, round, valueOfNumberedBucket } from "./rounding.js";
+import { ALL_BITS, cut, finestBits, LEAST_BITS, round, valueOfNumberedBucket } from "./rounding.js";
 
 /** A histogram that is this many times smaller is merged in value by value. */
 const FAR_SMALLER = 12;

@@ -60,7 +60,7 @@ export class Compiler implements Operands {
       return value instanceof TextSpan ? (row.values[slot] = value.text()) : value;
     };
     const spelling = expression.kind === "path" ? this.#spellingOf?.(expression, slot) : undefined;
-    return spelling === undefined ? read : (row) => (row.values[spelling] as Value | undefined) ?? read(row);
+    return spelling === undefined ? read : (row) => row.values[spelling] ?? read(row);
   }
 
   #call(call: Call): Evaluate<Value> {
