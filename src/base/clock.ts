@@ -22,6 +22,15 @@ export const systemClock: Clock = {
   random: () => Math.random(),
 };
 
+/** Runs long work to its end, and lets the event loop have a turn wherever the work yields. */
+export async function inSteps<T>(steps: Iterator<void, T>, clock: Clock, signal?: AbortSignal): Promise<T> {
+  for (let step = steps.next(); ; step = steps.next()) {
+    if (step.done === true) return step.value;
+    await clock.yieldToEventLoop();
+    signal?.throwIfAborted();
+  }
+}
+
 /** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. The work itself goes on. */
 export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {

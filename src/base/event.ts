@@ -1,4 +1,4 @@
-import type { SourceRecord } from "./record.js";
+import { type SourceRecord, valueOf } from "./record.js";
 
 /** What a path or an expression gives. Missing is `null`. A `bigint` is an integer beyond 2^53, and only that. */
 export type Value = null | boolean | number | bigint | string | readonly Value[] | { readonly [name: string]: Value };
@@ -15,6 +15,11 @@ export interface Row {
   readonly index: number;
   /** The record's value or, where that holds several events, this one alone. Borrowed, and not for a hot path. */
   bytes(): Buffer;
+}
+
+/** The same event, standing alone in `record`. Where `values` are given they are its own. */
+export function rowAt(record: SourceRecord, index: number, values: Value[], bytes?: () => Buffer): Row {
+  return { values, record, index, bytes: bytes ?? ((): Buffer => valueOf(record) ?? Buffer.alloc(0)) };
 }
 
 export const REASONS = ["decode", "time", "future", "late", "type", "limit", "enrich", "sink"] as const;

@@ -124,3 +124,20 @@ export function viewOf(record: StoredRecord): SourceRecord {
   cursor.next();
   return cursor;
 }
+
+/** The answer for one partition to a poll. It may hold no records. */
+export interface Delivery extends PartitionId {
+  /** The committed records from the offset asked for up to `nextOffset`. Gaps are normal. Valid until the next poll. */
+  readonly records: RecordBatch;
+  readonly nextOffset: number;
+  /** All that the partition held at `askedAtMs` lies before this offset, records of open transactions too. */
+  readonly endOffset: number;
+  readonly askedAtMs: number;
+  /**
+   * No event of this delivery, or of a later one of its partition, is earlier. Where a source knows that, this moves
+   * the watermark and the events do not.
+   */
+  readonly earliestMs?: number;
+  /** Nothing will ever follow: the end of a file or of standard input. */
+  readonly final?: boolean;
+}

@@ -1,11 +1,10 @@
-import type { EventVisitor } from "../formats/decoder/decoder.js";
-import type { Row } from "../base/event.js";
-import type { Definition } from "../query/definition.js";
+import type { Rejection, Row } from "../base/event.js";
 import type { SourceRecord } from "../base/record.js";
-import type { CoreOptions } from "./core.js";
+import type { Decoder, EventVisitor } from "../formats/decoder/decoder.js";
+import type { Definition } from "../query/definition.js";
+import { holds } from "./state/lineage.js";
+import { fromStoredTime, type OffsetRange, type WindowLineage } from "./state/state.js";
 import type { WindowAssigner } from "./windows/assigner.js";
-import { type OffsetRange, fromStoredTime, type WindowLineage } from "./state/state.js";
-import { holds } from "./windows/open-windows.js";
 
 /** Where a job stood when it left a definition that places events in other windows than the next one does. It is stored. */
 export interface Cutover {
@@ -22,6 +21,11 @@ export interface Cutover {
   readonly open: readonly WindowLineage[];
 }
 
+interface TimeSource {
+  readonly decoder: Decoder;
+  readonly timeOf: (row: Row) => number | Rejection;
+}
+
 interface Test {
   readonly readUntil: number;
   /** The indexes of the record's events that the dropped windows held. */
@@ -33,7 +37,7 @@ export class Cutovers {
   readonly #tests = new Map<string, Test[]>();
 
   /** `before` and `grid` are of the cutover's definition. */
-  add({ partitions, open, fromMs }: Cutover, before: Pick<CoreOptions, "decoder" | "timeOf">, assigner: WindowAssigner): void {
+  add({ partitions, open, fromMs }: Cutover, before: TimeSource, assigner: WindowAssigner): void {
     const extents = new Map<string, Map<number, OffsetRange>>(partitions.map(({ name }) => [name, new Map()]));
     for (const [startMs, all] of open) {
       for (const extent of all) extents.get(extent[0])?.set(assigner.firstStartingFrom(startMs), extent);

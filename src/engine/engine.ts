@@ -1,238 +1,177 @@
-import assert from "node:assert/strict";
-import { eventId, RejectedEvents } from "./ledger/dead-letter.js";
-import type { Decoder, EventVisitor } from "../formats/decoder/decoder.js";
-import { Rejection, type Row } from "../base/event.js";
-import type { Delivery } from "../runtime/ports/ports.js";
-import type { Position, StoredRecord } from "../base/record.js";
-import { type ClosedWindow, closedWindow, type Core, type CoreOptions, decodeStored, type Rest } from "./core.js";
-import { Cutovers } from "./cutovers.js";
-import type { WatermarkSummary } from "./watermarks/summary.js";
-import type { Partition } from "./watermarks/partition.js";
-import { futureEvent, lateEvent, MOVED_TO_CLOSED, movedEvent, NOT_MISSED, partlyLateEvent } from "./windows/lateness.js";
-import { type CoreSnapshot, fromStoredTime, type Missed, type Replay, toStoredTime } from "./state/state.js";
-import { Tally } from "./windows/operator.js";
+import type { Delivery, Position } from "../base/record.js";
+import type { Pane, PaneMerger } from "../query/aggregates/pane-merger.js";
+import type { GroupTable } from "../query/aggregates/table.js";
+import { FrontEnd, type FrontEndOptions, type FrontEndRules, type Rest } from "./front-end.js";
+import { Outcomes } from "./ledger/outcomes.js";
 import { Lineage } from "./state/lineage.js";
-import { type WatermarkRules, Watermarks } from "./watermarks/watermarks.js";
-import { hasData, type Window } from "./windows/open-windows.js";
+import { type CoreSnapshot, type CoreState, toStoredTime } from "./state/state.js";
+import type { Partition } from "./watermarks/partition.js";
+import type { WatermarkSummary } from "./watermarks/summary.js";
+import type { Watermarks } from "./watermarks/watermarks.js";
+import type { WindowAssigner } from "./windows/assigner.js";
+import type { PassedWindow } from "./windows/open-windows.js";
+import { type LatenessRules, type OperatorOptions, WindowOperator } from "./windows/operator.js";
 
-export interface TimeRules extends WatermarkRules {
-  readonly maxFutureMs: number;
-  readonly lateEvents: "dlq" | "drop";
+export type EngineOptions = Omit<FrontEndOptions, "query"> & OperatorOptions;
+export type TimeRules = FrontEndRules & LatenessRules;
+
+export interface ClosedWindow {
+  readonly startMs: number;
+  readonly endMs: number;
+  /** The time of its points. */
+  readonly stampMs: number;
+  /** It must be read before the next window is closed. */
+  readonly table: GroupTable;
 }
-
-/** A record stamped before 1980 was stamped in seconds, or by a clock that was never set. */
-const EARLIEST_ARRIVAL_MS = Date.UTC(1980, 0, 1);
-
-/** One delivery of sparse events could open any number of windows, so it is taken in parts that open this many. */
-const NEW_WINDOWS_MAX = 256;
 
 /** Reading goes on this far in event time, or two windows, past a window that waits for a look-up. */
 const PAST_HELD_MS = 3_600_000;
 
-export function arrivalOf(timestampMs: number, nowMs: number): number {
-  return timestampMs < EARLIEST_ARRIVAL_MS || timestampMs > nowMs ? nowMs : timestampMs;
+export function closedWindow(assigner: WindowAssigner, number: number, table: GroupTable): ClosedWindow {
+  return { startMs: assigner.start(number), endMs: assigner.end(number), stampMs: assigner.stamp(number), table };
 }
 
-/** The core of a job: it decides, by event time, which windows take an event and when a window closes. */
-export class Engine implements Core {
-  readonly tally: Tally;
-  readonly watermarks: Watermarks;
+/**
+ * Records go in and closed windows come out: through the front end, and then the operator. It does no I/O and sets no
+ * timer, since time is an argument. What may take long is a generator, which yields after each small step.
+ */
+export class Engine {
+  readonly frontEnd: FrontEnd;
+  readonly operator: WindowOperator;
+  readonly outcomes = new Outcomes();
   readonly lineage: Lineage;
-  readonly cutovers: Cutovers;
   /** No window that ends later is closed. */
   horizonMs = Infinity;
-  /** The events that are dead letters already, and must not count when they are read again after a rewind. */
-  readonly rejected = new RejectedEvents();
-  /** Sees each event that could be decoded. */
-  onEvent: ((row: Row) => void) | undefined;
-  readonly #rules: TimeRules;
-  readonly #decoder: Decoder;
-  readonly #readTime: CoreOptions["timeOf"];
-  readonly #wholeFromMs: number;
-  readonly #firstWhole: number;
-  readonly #rereadFromMs: number;
-  #closedMs = -Infinity;
+  readonly #restored: CoreState;
+  readonly #panes: PaneMerger;
   #finished = false;
 
   /** Takes on the snapshot's times and counts. Its windows follow in `restore`. */
-  constructor(options: CoreOptions, rules: TimeRules, { core, lineage }: CoreSnapshot, nowMs: number) {
-    this.tally = new Tally(options);
-    this.watermarks = new Watermarks(rules);
+  constructor(options: EngineOptions, rules: TimeRules, { core, lineage }: CoreSnapshot, nowMs: number) {
+    const { outcomes } = this;
+    this.operator = new WindowOperator(options, rules, core, outcomes);
+    this.frontEnd = new FrontEnd(options, rules, this.operator, outcomes);
     this.lineage = new Lineage(lineage, core.tracedFromMs);
-    this.cutovers = options.cutovers ?? new Cutovers();
-    this.#rules = rules;
-    this.#decoder = options.decoder;
-    this.#readTime = options.timeOf;
-    this.#wholeFromMs = fromStoredTime(core.wholeFromMs);
-    this.#firstWhole = this.tally.assigner.firstStartingFrom(this.#wholeFromMs);
-    this.#rereadFromMs = fromStoredTime(core.rereadFromMs);
-    this.#closeThrough(fromStoredTime(core.closedMs));
+    this.#restored = core;
+    this.#panes = options.query.newPaneMerger();
     for (const partition of core.partitions) this.watermarks.add(partition, nowMs);
     // Waiting events are counted again as `restore` places them.
-    Object.assign(this.tally.ledger, core.ledger, { events: core.ledger.events - core.ledger.pending, pending: 0 });
-    Object.assign(this.tally.letterCounts, core.deadLetters);
-    this.tally.nowMs = nowMs;
+    Object.assign(outcomes.ledger, core.ledger, { events: core.ledger.events - core.ledger.pending, pending: 0 });
+    Object.assign(outcomes.letterCounts, core.deadLetters);
+    outcomes.nowMs = nowMs;
   }
 
-  /** Fills the windows again, yielding after each small step. */
-  *restore({ windows, waiting, replayed }: CoreSnapshot): Generator<void, void> {
-    const { tally } = this;
-    tally.replayed = [...replayed];
-    for (const state of windows) {
-      const window = tally.windows.at(tally.assigner.firstStartingFrom(state.startMs));
-      for (const chunk of window.restore(state)) yield window.table.absorb(chunk);
-    }
-    for (const { record, index, timeMs, firstStartMs, replay, missed } of waiting) {
-      const first = tally.assigner.firstStartingFrom(firstStartMs);
-      decodeStored(this.#decoder, record, index, {
-        event: (row) => {
-          if (replay === undefined || this.#readTime(row) === timeMs) {
-            return tally.place(row, timeMs, first, tally.lastFor(timeMs, replay), replay, missed);
-          }
-          this.#admitReplay(row, replay, () => MOVED_TO_CLOSED);
-        },
-        fault: (row, rejection) => tally.reject(row, rejection, replay),
-        dropped: () => tally.count("filtered"),
-      });
-    }
-  }
-
-  /** The state as it is now. Its windows are encoded lazily: take nothing in until they have been. */
-  snapshot(): CoreSnapshot {
-    const { tally } = this;
-    return {
-      core: {
-        closedMs: toStoredTime(this.#closedMs),
-        wholeFromMs: toStoredTime(this.#wholeFromMs),
-        rereadFromMs: toStoredTime(this.#rereadFromMs),
-        tracedFromMs: toStoredTime(this.lineage.fromMs),
-        partitions: this.watermarks.all.map((partition) => partition.state()),
-        ledger: { ...tally.ledger },
-        deadLetters: { ...tally.letterCounts },
-      },
-      windows: tally.windows.all.map((window) => window.state(tally.assigner)),
-      waiting: [...tally.waiting],
-      replayed: tally.replayed,
-      lineage: this.lineage.all,
-    };
+  get watermarks(): Watermarks {
+    return this.frontEnd.watermarks;
   }
 
   get closedMs(): number {
-    return this.#closedMs;
+    return this.operator.closedMs;
   }
 
   /** The start of the first window that is seen whole. */
   get writesFromMs(): number {
-    return this.tally.assigner.start(this.#firstWhole);
+    return this.operator.assigner.start(this.operator.firstWhole);
   }
 
+  /** Whether the input has ended and every window that will close has. */
   get finished(): boolean {
     return this.#finished;
   }
 
+  *restore(snapshot: CoreSnapshot): Generator<void, void> {
+    yield* this.operator.restore(snapshot);
+    this.frontEnd.restore(snapshot.waiting);
+  }
+
+  /** The state as it is now. Its windows are encoded lazily: take nothing in until they have been. */
+  snapshot(): CoreSnapshot {
+    const { wholeFromMs, rereadFromMs } = this.#restored;
+    return {
+      core: {
+        ...{ closedMs: toStoredTime(this.closedMs), wholeFromMs, rereadFromMs },
+        tracedFromMs: toStoredTime(this.lineage.fromMs),
+        partitions: this.watermarks.all.map((partition) => partition.state()),
+        ledger: { ...this.outcomes.ledger },
+        deadLetters: { ...this.outcomes.letterCounts },
+      },
+      ...this.operator.snapshot(),
+      waiting: [...this.frontEnd.waiting],
+      lineage: this.lineage.all,
+    };
+  }
+
   readable(nowMs: number): Partition[] {
-    const { assigner, windows } = this.tally;
-    const oldest = windows.all[0];
+    const { assigner, windows } = this.operator;
+    const [oldest] = windows.all;
     if (oldest === undefined) return this.watermarks.readable(nowMs, Infinity);
-    const limitMs = oldest.held > 0 ? assigner.end(oldest.number) + Math.max(2 * assigner.sizeMs, PAST_HELD_MS) : Infinity;
+    const heldMs = oldest.held > 0 ? assigner.end(oldest.number) : Infinity;
+    const limitMs = heldMs + Math.max(2 * assigner.longestMs, PAST_HELD_MS);
     return this.watermarks.readable(nowMs, assigner.start(oldest.number)).filter((it) => it.watermarkMs <= limitMs);
   }
 
+  /** Where to read on. A partition that must wait is left out. */
   wanted(nowMs: number): Position[] {
     return this.readable(nowMs).map(({ topic, partition, nextOffset }) => ({ topic, partition, offset: nextOffset }));
   }
 
   take(delivery: Delivery, nowMs: number): Rest | undefined {
-    const partition = this.watermarks.get(delivery);
-    assert(partition !== undefined && delivery.nextOffset >= partition.nextOffset, "a delivery was not asked for");
-    const { tally } = this;
-    tally.nowMs = nowMs;
-    const { earliestMs } = delivery;
-    if (earliestMs !== undefined) {
-      partition.watermarkMs = Math.max(partition.watermarkMs, Math.min(earliestMs, nowMs) - this.#rules.windowGraceMs);
+    return this.frontEnd.take(delivery, nowMs);
+  }
+
+  /** Closes the oldest window with data whose time has come, if there is one. */
+  *nextClosed(nowMs: number): Generator<void, ClosedWindow | undefined> {
+    for (let passed; (passed = this.nextPassed(nowMs));) {
+      const ranges = passed.window.ranges.state().map(({ extent }) => extent);
+      const closed = yield* this.merge(passed);
+      this.lineage.add(closed.startMs, ranges);
+      if (closed.table.size > 0) return closed;
     }
-    const siftUntil = this.cutovers.readUntil(partition.name);
-    const visitor: EventVisitor = {
-      event: (row) => this.#admit(row, partition, earliestMs === undefined, row.record.offset < siftUntil),
-      fault: (row, rejection) => {
-        const { offset } = row.record;
-        if (offset < siftUntil && this.rejected.has(eventId(row.record, row.index))) return;
-        if (offset >= partition.rereadUntil) tally.reject(row, rejection);
-      },
-      dropped: ({ offset }) => {
-        if (offset >= partition.rereadUntil) tally.count("filtered");
-      },
-    };
-    const open = tally.windows.all;
-    const openMax = open.length + NEW_WINDOWS_MAX;
-    for (const record = delivery.records(); record.next();) {
-      if (record.offset < siftUntil) {
-        if (record.valueStart >= 0) this.#decoder.decode(record, this.cutovers.sift(partition.name, record, visitor));
-      } else if (record.valueStart >= 0) this.#decoder.decode(record, visitor);
-      else if (record.offset >= partition.rereadUntil) tally.count("filtered");
-      if (open.length < openMax) continue;
-      partition.nextOffset = record.offset + 1;
-      return { delivery: { ...delivery, records: () => record }, offset: partition.nextOffset };
-    }
-    partition.reached(delivery.nextOffset, delivery.endOffset, delivery.askedAtMs);
-    if (delivery.final === true) partition.presence = "ended";
     return undefined;
   }
 
-  /**
-   * Takes a corrected dead letter back in. It moves no watermark and is never late, unless `obstacle` names a reason
-   * why one of its closed windows cannot be repaired.
-   */
-  replay(record: StoredRecord, index: number, replay: Replay, obstacle: (startMs: number) => string | undefined): void {
-    const { tally } = this;
-    if (record.value === null) return tally.count("filtered");
-    decodeStored(this.#decoder, record, index, {
-      event: (row) => this.#admitReplay(row, replay, obstacle),
-      fault: (row, why) => tally.reject(row, why, replay),
-      dropped: () => tally.count("filtered"),
-    });
+  /** Gives up the oldest window whose time has come, as it is. A shard sends it on, to be merged with the others'. */
+  nextPassed(nowMs: number): PassedWindow | undefined {
+    const { operator, watermarks } = this;
+    watermarks.observe(nowMs);
+    const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs);
+    const passed = operator.advance(reachedMs);
+    this.#finished = passed === undefined && watermarks.allEnded && this.frontEnd.waiting.size === 0;
+    return passed;
   }
 
   /** Gives up repairing the windows so far, because records of this partition that they hold are gone. */
-  untrace(partition: string): void {
-    const { assigner, windows } = this.tally;
-    this.cutovers.forget(partition);
-    const last = windows.all.findLast((window) => window.hasSeen(partition));
-    this.lineage.forgetBefore(last === undefined ? assigner.start(this.tally.firstOpen) : assigner.start(last.number) + 1);
-  }
-
-  nextClosed(nowMs: number): ClosedWindow | undefined {
-    for (let window; (window = this.nextPassed(nowMs));) {
-      this.lineage.add(this.tally.assigner.start(window.number), window.extents());
-      if (window.table.size > 0) return closedWindow(this.tally.assigner, window.number, window.table);
-    }
-    return undefined;
-  }
-
-  /** Gives up the oldest window whose time has come, as it is. In a shard it is a part of the job's window. */
-  nextPassed(nowMs: number): Window | undefined {
-    const { assigner, windows } = this.tally;
-    this.watermarks.observe(nowMs);
-    const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs);
-    const oldest = windows.all[0];
-    this.#finished = false;
-    if (oldest === undefined || assigner.end(oldest.number) > reachedMs) {
-      this.#closeThrough(assigner.end(assigner.firstEndingAfter(reachedMs) - 1));
-      this.#finished = this.watermarks.allEnded && this.tally.waiting.size === 0;
-      return undefined;
-    }
-    if (oldest.held > 0) return undefined;
-    windows.removeOldest();
-    this.#closeThrough(assigner.end(oldest.number));
-    return oldest;
+  forgetLineageOf(partition: string): void {
+    const { assigner, windows, firstOpen } = this.operator;
+    this.frontEnd.cutovers.forget(partition);
+    const last = windows.lastWith(partition);
+    this.lineage.forgetBefore(last === undefined ? assigner.start(firstOpen) : assigner.start(last.number) + 1);
   }
 
   /** What other shards need to know of this one. */
-  front(nowMs: number): WatermarkSummary {
-    const front = this.watermarks.front(nowMs);
+  watermarkSummary(nowMs: number): WatermarkSummary {
+    const summary = this.watermarks.summary(nowMs);
     // A partition that was idle may stand before the closed time, but it holds nobody back from what is closed here.
-    const slowestMs = Math.max(front.slowestMs, this.#closedMs);
-    return { ...front, slowestMs, closedMs: this.#closedMs, dataEndMs: this.#dataEndMs() };
+    const slowestMs = Math.max(summary.slowestMs, this.closedMs);
+    return { ...summary, slowestMs, closedMs: this.closedMs, dataEndMs: this.#dataEndMs() };
+  }
+
+  /** Puts a window together from its own aggregates and the panes that it spans. */
+  protected *merge({ window, panes }: PassedWindow): Generator<void, ClosedWindow> {
+    const { assigner } = this.operator;
+    const own = yield* window.own.take();
+    if (!window.hasPanes) return closedWindow(assigner, window.number, own);
+    const encoded: Pane[] = [];
+    for (const { number, pane } of panes) {
+      const table = yield* pane.take();
+      const chunks = [...table.encode()];
+      table.release();
+      pane.merged = [...pane.merged, ...chunks];
+      encoded.push({ lastWindow: number, chunks });
+    }
+    const table = yield* this.#panes.merge(window.number, encoded, own.encode());
+    own.release();
+    return closedWindow(assigner, window.number, table);
   }
 
   /**
@@ -249,117 +188,7 @@ export class Engine implements Core {
   }
 
   #dataEndMs(): number {
-    const last = this.tally.windows.all.findLast(hasData);
-    return last === undefined ? -Infinity : this.tally.assigner.end(last.number);
-  }
-
-  #closeThrough(endMs: number): void {
-    if (endMs <= this.#closedMs) return;
-    const { tally } = this;
-    this.#closedMs = endMs;
-    tally.firstOpen = tally.assigner.firstEndingAfter(endMs);
-    const firstKept = Math.min(tally.firstOpen, tally.firstUnmerged);
-    tally.replayed = tally.replayed.filter(({ timeMs }) => tally.assigner.lastStartingBy(timeMs) >= firstKept);
-  }
-
-  #timeOf(row: Row, arrivalMs: number): number | Rejection {
-    const timeMs = this.#readTime(row);
-    if (typeof timeMs === "number" && timeMs > arrivalMs + this.#rules.maxFutureMs) {
-      return futureEvent(timeMs, arrivalMs);
-    }
-    return timeMs;
-  }
-
-  #admitReplay(row: Row, replay: Replay, obstacle: (startMs: number) => string | undefined): void {
-    const { tally } = this;
-    const { assigner } = tally;
-    const kept = tally.keeps(row);
-    if (kept === false) return tally.count("filtered");
-    // It arrives now: an event that was too early the first time may be right today.
-    const timeMs = kept === true ? this.#timeOf(row, tally.nowMs) : kept;
-    if (timeMs instanceof Rejection) return tally.reject(row, timeMs, replay);
-    const first = Math.max(assigner.firstEndingAfter(timeMs), this.#firstWhole);
-    const last = tally.lastFor(timeMs, replay);
-    if (first > assigner.lastStartingBy(timeMs)) return tally.count("partial");
-    if (first > last) return tally.reject(row, NOT_MISSED, replay);
-    const refusal = first < tally.firstOpen ? obstacle(assigner.start(first)) : undefined;
-    if (refusal !== undefined) return tally.reject(row, new Rejection("late", refusal), replay);
-    tally.place(row, timeMs, first, last, replay);
-  }
-
-  /** `isCarried` says that a cutover has taken the event out of the windows that were open. */
-  #admit(row: Row, partition: Partition, movesWatermark: boolean, isCarried: boolean): void {
-    const { tally } = this;
-    const { assigner } = tally;
-    const { offset, timestampMs } = row.record;
-    this.onEvent?.(row);
-    const isReread = offset < partition.rereadUntil;
-    const countedFromMs = isReread || isCarried ? this.rejected.get(eventId(row.record, row.index)) : undefined;
-    const kept = tally.keeps(row);
-    const arrivalMs = arrivalOf(timestampMs, tally.nowMs);
-    const timeMs = this.#timeOf(row, arrivalMs);
-    if (typeof timeMs !== "number") {
-      if (isReread || countedFromMs !== undefined) return;
-      return kept === false ? tally.count("filtered") : tally.reject(row, timeMs);
-    }
-
-    if (partition.floors.length > 0) partition.passFloors(offset, row.index);
-    const beforeMs = partition.watermarkMs;
-    const shownMs = Math.min(timeMs, arrivalMs) - this.#rules.windowGraceMs;
-    if (shownMs > beforeMs && movesWatermark) {
-      partition.watermarkMs = shownMs;
-      partition.movedByOffset = offset;
-      partition.movedAtMs = tally.nowMs;
-    }
-    if (isReread && timeMs < this.#rereadFromMs) return;
-    if (countedFromMs === Infinity) return;
-
-    const last = assigner.lastStartingBy(timeMs);
-    const { wholeFromMs } = partition;
-    const firstWhole = Math.max(
-      this.#firstWhole,
-      wholeFromMs === undefined ? -Infinity : assigner.firstStartingFrom(wholeFromMs),
-    );
-    let earliest = Math.max(assigner.firstEndingAfter(timeMs), firstWhole);
-    // The windows that were closed at the cutover are the old definition's, and have not missed it.
-    if (isCarried) earliest = Math.max(earliest, assigner.firstStartingFrom(this.#rereadFromMs));
-    const unpassed = beforeMs > timeMs ? Math.max(earliest, assigner.firstEndingAfter(beforeMs)) : earliest;
-    let first = Math.max(unpassed, tally.firstOpen);
-    if (countedFromMs !== undefined) first = Math.max(first, assigner.firstStartingFrom(countedFromMs));
-    if (first > last) {
-      if (countedFromMs !== undefined) return;
-      if (last < firstWhole) tally.count(kept === false ? "filtered" : "partial");
-      else if (isReread) return;
-      else if (kept === false) tally.count("filtered");
-      else if (this.#rules.lateEvents === "drop") tally.count("late");
-      else if (isCarried && timeMs < this.#rereadFromMs) tally.reject(row, movedEvent(timeMs));
-      else tally.reject(row, lateEvent(timeMs, assigner.end(last), partition, this.#rules.windowGraceMs));
-      return;
-    }
-
-    for (let number = first; number <= last; number++) {
-      tally.windows.at(number).saw(partition.name, offset, row.index, beforeMs);
-    }
-    // Windows that have closed since an event was first read did not miss it.
-    const isMissed = isReread ? unpassed > earliest : first > earliest;
-    if (countedFromMs !== undefined) {
-      if (kept === true) tally.place(row, timeMs, first, last, undefined, { isCounted: true });
-    } else if (kept === true) {
-      const missed = isMissed ? this.#missed(timeMs, isReread ? unpassed : first, partition, isReread) : undefined;
-      tally.place(row, timeMs, first, last, undefined, missed);
-    } else if (kept === false) tally.filter(last);
-    else tally.reject(row, kept);
-  }
-
-  /** `first` is the first window for which the event was in time. */
-  #missed(timeMs: number, first: number, partition: Partition, isReread: boolean): Missed {
-    if (this.#rules.lateEvents === "drop") return { isCounted: isReread };
-    const { assigner } = this.tally;
-    const endMs = assigner.end(Math.max(assigner.firstEndingAfter(timeMs), this.#firstWhole));
-    const { message } = partlyLateEvent(
-      lateEvent(timeMs, endMs, partition, this.#rules.windowGraceMs),
-      assigner.start(first),
-    );
-    return { message, countedFromMs: assigner.start(first) };
+    const { assigner, windows } = this.operator;
+    return assigner.end(windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
   }
 }

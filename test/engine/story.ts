@@ -83,11 +83,16 @@ export class Story {
   /** The windows that close now, each as its start and the sum of its first field. */
   closed() {
     const closed: string[] = [];
-    for (let window; (window = this.engine.nextClosed(this.nowMs));) {
+    for (let window; (window = this.nextClosed());) {
       const total = [...window.table.results()].reduce((sum, { fields }) => sum + fields[0]!, 0);
       closed.push(`${clockFace(window.startMs)}=${total}`);
     }
     return closed;
+  }
+
+  nextClosed() {
+    const steps = this.engine.nextClosed(this.nowMs);
+    for (let step = steps.next(); ; step = steps.next()) if (step.done) return step.value;
   }
 
   get reading() {
@@ -95,10 +100,10 @@ export class Story {
   }
 
   get ledger() {
-    return this.engine.tally.ledger;
+    return this.engine.outcomes.ledger;
   }
 
   get letters() {
-    return this.engine.tally.letters;
+    return this.engine.outcomes.letters;
   }
 }

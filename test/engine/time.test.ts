@@ -1,6 +1,5 @@
 import { describe, expect, it } from "vitest";
-import type { Delivery } from "../../src/runtime/ports/ports.js";
-import { batchOf } from "../../src/base/record.js";
+import { batchOf, type Delivery } from "../../src/base/record.js";
 import { at, Story } from "./story.js";
 
 describe("closing", () => {
@@ -262,7 +261,7 @@ describe("a delivery of sparse events", () => {
     let [mostOpen, closed] = [0, 0];
     while (delivery) {
       delivery = story.engine.take(delivery, story.nowMs)?.delivery;
-      mostOpen = Math.max(mostOpen, story.engine.tally.windows.all.length);
+      mostOpen = Math.max(mostOpen, story.engine.operator.windows.all.length);
       closed += story.closed().length;
     }
     expect([mostOpen, closed, story.ledger.aggregated]).toEqual([257, 1000, 1000]);

@@ -41,7 +41,10 @@ export async function smallDisk(): Promise<Disk> {
 }
 
 async function mountTmpfs(path: string): Promise<boolean> {
-  const coordinator = spawn("/bin/sh", ["-c", MOUNT, "sh", path], { stdio: ["pipe", "pipe", "ignore"], detached: true });
+  const coordinator = spawn("/bin/sh", ["-c", MOUNT, "sh", path], {
+    stdio: ["pipe", "pipe", "ignore"],
+    detached: true,
+  });
   const ended = once(coordinator, "exit");
   const mounted = await Promise.race([once(coordinator.stdout, "data").then(() => true), ended.then(() => false)]);
   if (mounted) onEnd(() => (coordinator.stdin.end(), ended));

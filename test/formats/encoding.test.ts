@@ -1,14 +1,14 @@
 import { Readable } from "node:stream";
 import { expect, test } from "vitest";
-import { systemClock as clock } from "../../src/base/clock.js";
-import { offersIn } from "../../src/operations/dead-letters/offers.js";
-import { openDecoder } from "../../src/formats/open.js";
-import type { Row } from "../../src/base/event.js";
-import { aggregate } from "../../src/index.js";
-import { chunksOf } from "../../src/connectors/input/file.js";
 import { FunctionDecoder } from "../../src/app/library/function-decoder.js";
+import { systemClock as clock } from "../../src/base/clock.js";
+import type { Row } from "../../src/base/event.js";
 import { storeRecord } from "../../src/base/record.js";
-import { decodeStored } from "../../src/engine/core.js";
+import { chunksOf } from "../../src/connectors/input/file.js";
+import { decodeStored } from "../../src/formats/decoder/decoder.js";
+import { openDecoder } from "../../src/formats/open.js";
+import { aggregate } from "../../src/index.js";
+import { offersIn } from "../../src/operations/dead-letters/offers.js";
 import { decodeAll, outline, recordsOf } from "./decoding.js";
 
 const MOSCOW = "\xcc\xee\xf1\xea\xe2\xe0";

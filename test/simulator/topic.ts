@@ -1,6 +1,6 @@
 import { TaskError } from "../../src/base/errors.js";
-import type { Delivery, Source } from "../../src/runtime/ports/ports.js";
-import { batchOf, type StoredRecord } from "../../src/base/record.js";
+import { batchOf, type Delivery, type StoredRecord } from "../../src/base/record.js";
+import type { Source } from "../../src/runtime/ports/ports.js";
 import type { Random } from "../checker/index.js";
 import type { Host } from "./host.js";
 

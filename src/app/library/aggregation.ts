@@ -1,27 +1,25 @@
 /** Feeds a core with the items of an iterable, as the records of one partition. */
-import { systemClock } from "../../base/clock.js";
+import { inSteps, systemClock } from "../../base/clock.js";
+import type { ConfigFault } from "../../base/errors.js";
+import { type Row, rowAt, type Value } from "../../base/event.js";
+import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
 import { definitionOf } from "../../config/checks.js";
 import type { JobSettings, Settings } from "../../config/settings.js";
+import { type ClosedWindow, Engine, type EngineOptions } from "../../engine/engine.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { mention } from "../../runtime/dead-letters/mention.js";
+import { emptyEventLedger, type EventLedger } from "../../engine/state/ledger.js";
+import { emptySnapshot } from "../../engine/state/state.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
 import { openDecoder } from "../../formats/open.js";
-import type { ConfigFault } from "../../base/errors.js";
-import type { Row, Value } from "../../base/event.js";
-import { eventTimeReader } from "../../runtime/source/pipeline.js";
+import { decodeOptionsOf } from "../../query/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
-import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
-import type { ClosedWindow, CoreOptions } from "../../engine/core.js";
-import { Engine } from "../../engine/engine.js";
-import { emptyEventLedger, type EventLedger } from "../../engine/ledger/ledger.js";
-import { emptySnapshot } from "../../engine/state/state.js";
-import { rowAt } from "../../engine/windows/operator.js";
+import { mention } from "../../runtime/dead-letters/mention.js";
+import { eventTimeReader } from "../../runtime/source/pipeline.js";
 import type { AggregateOptions, AggregatePoint, Aggregation, RejectedEvent } from "./aggregate.js";
 import { FunctionDecoder, userDecoder, WHOLE } from "./function-decoder.js";
+import type { AnyEvent } from "./functions.js";
 import { eitherFault, notFunctions, settingsWith } from "./options.js";
 import { toTagged } from "./plain.js";
-import { decodeOptionsOf } from "../../query/definition.js";
-import type { AnyEvent } from "./functions.js";
 
 type Items = Iterable<unknown> | AsyncIterable<unknown>;
 type Functions = Pick<AggregateOptions<object>, "decode" | "transform" | "onRejected">;
@@ -119,7 +117,7 @@ class Run implements Aggregation {
   }
 
   get ledger(): EventLedger {
-    return { ...(this.#engine?.tally.ledger ?? emptyEventLedger()) };
+    return { ...(this.#engine?.outcomes.ledger ?? emptyEventLedger()) };
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<AggregatePoint, void> {
@@ -128,7 +126,7 @@ class Run implements Aggregation {
     const core = await this.#open();
     const start = emptySnapshot({ partitions: [{ ...PARTITION, nextOffset: 0, watermarkMs: null }] });
     const engine = (this.#engine = new Engine(core, { ...this.#settings, ...RULES }, start, systemClock.now()));
-    const { query, letters } = engine.tally;
+    const [{ query }, { letters }] = [engine.operator, engine.outcomes];
     const items = this.#items;
     const sorted = !this.#settings.hasWindowGrace && isInMemory(items) ? this.#sort(items, core) : undefined;
     let offset = 0;
@@ -143,12 +141,12 @@ class Run implements Aggregation {
         if (this.#functions.onRejected === undefined) throw new RejectedEventError(letter, rejected);
         this.#functions.onRejected(rejected);
       }
-      for (let window; (window = engine.nextClosed(nowMs));) yield* pointsOf(window, query);
+      for (let window; (window = await inSteps(engine.nextClosed(nowMs), systemClock));) yield* pointsOf(window, query);
     }
     const nowMs = systemClock.now();
     const end = { records: batchOf([]), nextOffset: offset, endOffset: offset, final: true };
     engine.take({ ...PARTITION, ...end, askedAtMs: nowMs }, nowMs);
-    for (let window; (window = engine.nextClosed(nowMs));) yield* pointsOf(window, query);
+    for (let window; (window = await inSteps(engine.nextClosed(nowMs), systemClock));) yield* pointsOf(window, query);
   }
 
   #recordOf(item: unknown, offset: number, timestampMs: number): StoredRecord {
@@ -157,7 +155,10 @@ class Run implements Aggregation {
   }
 
   /** An array's items in the order of their earliest events. One with no time stays behind the one before it. */
-  #sort(items: unknown[], { decoder, timeOf }: CoreOptions): { item: unknown; position: number; earliestMs: number }[] {
+  #sort(
+    items: unknown[],
+    { decoder, timeOf }: EngineOptions,
+  ): { item: unknown; position: number; earliestMs: number }[] {
     const nowMs = systemClock.now();
     let earliestMs = -Infinity;
     const timed = Array.from(items, (item, position) => {
@@ -173,7 +174,7 @@ class Run implements Aggregation {
     return timed.sort((a, b) => a.earliestMs - b.earliestMs);
   }
 
-  async #open(): Promise<CoreOptions> {
+  async #open(): Promise<EngineOptions> {
     const settings = this.#settings;
     const query = compileQuery(definitionOf(settings));
     const decoder = await this.#openDecoder(query);

@@ -2,7 +2,7 @@
 import type { JobEvent } from "../../runtime/status/events.js";
 import type { ReplicaStatus } from "../../runtime/task/replica.js";
 import { lagOf, type Problem as InnerProblem } from "../../runtime/status/status.js";
-import { emptyEventLedger } from "../../engine/ledger/ledger.js";
+import { emptyEventLedger } from "../../engine/state/ledger.js";
 import type { JobEvents, JobStatus, Problem } from "./reports.js";
 
 export type Tell = <Name extends keyof JobEvents>(name: Name, detail: JobEvents[Name]) => void;

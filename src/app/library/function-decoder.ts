@@ -1,8 +1,7 @@
 /** Runs a user's `decode` and `transform` where the job expects a decoder. */
-import type { Decoder, EventVisitor } from "../../formats/decoder/decoder.js";
-import { type Path, pick, Rejection, type Row, type Value } from "../../base/event.js";
+import { type Path, pick, Rejection, type Row, rowAt, type Value } from "../../base/event.js";
 import { type RecordBatch, type SourceRecord, valueOf } from "../../base/record.js";
-import { rowAt } from "../../engine/windows/operator.js";
+import type { Decoder, EventVisitor } from "../../formats/decoder/decoder.js";
 import { isSealed, seal, unseal } from "./envelope.js";
 import type { EventContext } from "./functions.js";
 import { toValue } from "./plain.js";

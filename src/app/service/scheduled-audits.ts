@@ -1,22 +1,22 @@
-import type { Checkpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { Notifier, systemClock } from "../../base/clock.js";
 import { ConfigError, HaltError, isAbort, TaskError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
-import type { Command } from "../../runtime/commands/commands.js";
-import { commandsBefore } from "../../runtime/commands/command-reader.js";
-import { versionAt } from "../../runtime/repair/recompute.js";
-import { leads } from "../../runtime/task/replica.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
-import { post } from "../../operations/control/ask.js";
-import type { BackgroundService, ServiceContext } from "./background-services.js";
-import { onSchedule } from "./schedule.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
-import { sentence } from "../../runtime/status/words.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { fromStoredTime } from "../../engine/state/state.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
 import { Audit } from "../../operations/audit/audit.js";
 import type { TimeRange } from "../../operations/audit/plan.js";
 import { countFindings, describeSummary, describeUnjudged, unverifiableIn } from "../../operations/audit/words.js";
+import { post } from "../../operations/control/ask.js";
+import type { Checkpoint } from "../../runtime/checkpoint/checkpoint.js";
+import { commandsBefore } from "../../runtime/commands/command-reader.js";
+import type { Command } from "../../runtime/commands/commands.js";
+import { versionAt } from "../../runtime/repair/recompute.js";
+import { sentence } from "../../runtime/status/words.js";
+import { leads } from "../../runtime/task/replica.js";
+import type { BackgroundService, ServiceContext } from "./background-services.js";
+import { onSchedule } from "./schedule.js";
 
 type Mark = Extract<Command, { kind: "audited" }>;
 
@@ -162,7 +162,7 @@ class Auditor implements BackgroundService {
 function freshRange({ core, eras, lineage }: Checkpoint, mark: Mark | undefined): TimeRange {
   const version = versionAt(eras, Infinity);
   if (core.closedMs === null || version === undefined) return { fromMs: 0, toMs: 0 };
-  const assigner = new WindowAssigner(version.definition);
+  const assigner = assignerOf(version.definition);
   const toMs = Math.max(assigner.start(assigner.firstEndingAfter(core.closedMs)), fromStoredTime(version.fromMs));
   // A job that was wound back writes its windows anew, and they are audited anew.
   const isInForce = mark !== undefined && mark.untilMs <= toMs;

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { HaltError, TaskError } from "../../base/errors.js";
-import type { Delivery, PartitionSpan, Source } from "../../runtime/ports/ports.js";
-import { batchOf, type Position } from "../../base/record.js";
+import { batchOf, type Delivery, type Position } from "../../base/record.js";
+import type { PartitionSpan, Source } from "../../runtime/ports/ports.js";
 import { FrameCursor, Frames } from "./frames.js";
 import { ALL_TIME, TimeIndex, type PassSpan, type Timing } from "./time-index.js";
 

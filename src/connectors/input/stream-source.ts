@@ -1,7 +1,7 @@
 import type { Clock } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
-import type { Delivery, PartitionSpan, Source } from "../../runtime/ports/ports.js";
-import { batchOf, type Position } from "../../base/record.js";
+import { batchOf, type Delivery, type Position } from "../../base/record.js";
+import type { PartitionSpan, Source } from "../../runtime/ports/ports.js";
 import type { Feed } from "./feed.js";
 import { FrameCursor } from "./frames.js";
 

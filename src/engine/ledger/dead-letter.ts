@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { type Reason, type Rejection } from "../../base/event.js";
+import type { Reason, Rejection, Row } from "../../base/event.js";
 import type { Header, Position, StoredRecord } from "../../base/record.js";
 
 /** Where an event stood in the input. */
@@ -38,6 +38,10 @@ export interface DeadLetter {
 
 /** Which windows take an event from the input although it has a dead letter: by id, the start of the first of them. */
 export class RejectedEvents extends Map<string, number> {
+  countedFromMs({ record, index }: Row): number | undefined {
+    return this.size === 0 ? undefined : this.get(eventId(record, index));
+  }
+
   note({ id, countedFromMs = Infinity }: DeadLetter): void {
     this.set(id, Math.max(countedFromMs, this.get(id) ?? -Infinity));
   }

@@ -1,3 +1,4 @@
+import type { Row } from "../../base/event.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "./state.js";
 
 /** The most extents that are kept: at 5 minutes a window, a month of 6 partitions or half a week of 48. */
@@ -44,4 +45,10 @@ export class Lineage {
     );
     if (lost !== undefined) this.forgetBefore(lost[0] + 1);
   }
+}
+
+export function holds(range: OffsetRange | undefined, { record: { offset }, index }: Row): boolean {
+  if (range === undefined) return false;
+  const [, firstOffset, lastOffset, lastIndex] = range;
+  return offset >= firstOffset && (offset < lastOffset || (offset === lastOffset && index <= lastIndex));
 }

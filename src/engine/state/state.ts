@@ -1,7 +1,7 @@
 /** The core's state as plain data. It is part of the checkpoint format, in which `null` stands for "no time yet". */
 import type { Reason } from "../../base/event.js";
 import type { PartitionId, StoredRecord } from "../../base/record.js";
-import { emptyEventLedger, type EventLedger } from "../ledger/ledger.js";
+import { emptyEventLedger, type EventLedger } from "./ledger.js";
 
 export interface PartitionState extends PartitionId {
   readonly identity?: string;
@@ -43,15 +43,20 @@ export type OffsetRange = readonly [partition: string, firstOffset: number, last
 /** Where a closed window's events came from: enough to compute it again. */
 export type WindowLineage = readonly [startMs: number, extents: readonly OffsetRange[]];
 
-export interface WindowState {
+export interface StoredAggregates {
+  readonly chunks: Iterable<Uint8Array>;
+  /** In a shard: how many of the first chunks it was dealt at a split. */
+  readonly inherited?: number;
+}
+
+export interface WindowState extends StoredAggregates {
   readonly startMs: number;
   readonly extents: readonly { readonly extent: OffsetRange; readonly watermarkBeforeMs: number | null }[];
   /** Counts of the events whose last window this is. A rewind takes them out of the ledger. */
   readonly aggregated: number;
   readonly filtered: number;
-  readonly chunks: Iterable<Uint8Array>;
-  /** In a shard: how many of the first pieces it was dealt at a split. */
-  readonly inherited?: number;
+  /** Set where any pane has events for this window. It is the pane whose last window this is, and may be empty. */
+  readonly pane?: StoredAggregates;
 }
 
 /** A corrected dead letter, on its way back in. */
@@ -73,15 +78,19 @@ export interface Missed {
   readonly isCounted?: boolean;
 }
 
-/** An event that is kept whole, as while it waits for its look-up. */
-export interface WaitingState {
-  readonly record: StoredRecord;
-  readonly index: number;
+/** Which windows take an event, and on what terms. */
+export interface Assignment {
   readonly timeMs: number;
   /** The first window that takes it. */
   readonly firstStartMs: number;
   readonly replay?: Replay;
   readonly missed?: Missed;
+}
+
+/** An event that is kept whole, as while it waits for its look-up. */
+export interface WaitingState extends Assignment {
+  readonly record: StoredRecord;
+  readonly index: number;
 }
 
 export interface CoreSnapshot {

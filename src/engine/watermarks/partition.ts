@@ -1,5 +1,4 @@
 import { type PartitionId, partitionName } from "../../base/record.js";
-import { isAfter } from "./floors.js";
 import { type Floor, fromStoredTime, type PartitionState, toStoredTime } from "../state/state.js";
 
 /** A partition is caught up once all that it held this long ago has been read. */
@@ -93,4 +92,8 @@ export class Partition implements PartitionId {
       floors: this.floors.length > 0 ? [...this.floors] : undefined,
     };
   }
+}
+
+export function isAfter(offset: number, index: number, otherOffset: number, otherIndex: number): boolean {
+  return offset > otherOffset || (offset === otherOffset && index > otherIndex);
 }

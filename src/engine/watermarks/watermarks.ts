@@ -46,7 +46,7 @@ export class Watermarks {
   }
 
   /** That of these partitions alone. */
-  front(nowMs: number): Omit<WatermarkSummary, "closedMs" | "dataEndMs"> {
+  summary(nowMs: number): Omit<WatermarkSummary, "closedMs" | "dataEndMs"> {
     const newest = this.#newest(undefined);
     return {
       slowestMs: this.slowest(nowMs)?.watermarkMs ?? Infinity,

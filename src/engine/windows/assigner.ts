@@ -1,42 +1,46 @@
 import type { Definition } from "../../query/definition.js";
 
-/** Numbers the windows: window `n` is `[n * slide, n * slide + size)`, so they are aligned to the epoch. */
-export class WindowAssigner {
-  readonly sizeMs: number;
-  readonly slideMs: number;
-  readonly #stampMs: number;
+/** What a definition says about its windows. */
+export type Windowing = Pick<Definition, "windowSizeMs" | "windowSlideMs" | "windowTimestamp">;
 
-  constructor(definition: Pick<Definition, "windowSizeMs" | "windowSlideMs" | "windowTimestamp">) {
-    this.sizeMs = definition.windowSizeMs;
-    this.slideMs = definition.windowSlideMs;
-    this.#stampMs = definition.windowTimestamp === "end" ? this.sizeMs : 0;
-  }
-
-  start(window: number): number {
-    return window * this.slideMs;
-  }
-
-  end(window: number): number {
-    return window * this.slideMs + this.sizeMs;
-  }
-
+/**
+ * All window arithmetic. Windows are `[start, end)` and are numbered in order, with no gaps in the numbers. An infinite
+ * time has an infinite number, and the reverse.
+ */
+export interface WindowAssigner {
+  /** The length of the longest window. */
+  readonly longestMs: number;
+  start(window: number): number;
+  end(window: number): number;
   /** The time of the window's points. */
-  stamp(window: number): number {
-    return window * this.slideMs + this.#stampMs;
-  }
-
+  stamp(window: number): number;
   /** The first window that ends after `timeMs`. */
-  firstEndingAfter(timeMs: number): number {
-    return Math.floor((Math.floor(timeMs) - this.sizeMs) / this.slideMs) + 1;
-  }
-
+  firstEndingAfter(timeMs: number): number;
   /** The first window that starts at or after `timeMs`. */
-  firstStartingFrom(timeMs: number): number {
-    return Math.ceil(timeMs / this.slideMs);
-  }
-
+  firstStartingFrom(timeMs: number): number;
+  /** The first window whose points have this time or a later one. */
+  firstStampedFrom(timeMs: number): number;
   /** The last window that starts at or before `timeMs`. */
-  lastStartingBy(timeMs: number): number {
-    return Math.floor(Math.floor(timeMs) / this.slideMs);
-  }
+  lastStartingBy(timeMs: number): number;
+}
+
+export function* windowsAt(assigner: WindowAssigner, timeMs: number): Generator<number, void> {
+  for (let window = assigner.firstEndingAfter(timeMs); window <= assigner.lastStartingBy(timeMs); window++)
+    yield window;
+}
+
+export function endOfWindowAt(assigner: WindowAssigner, startMs: number): number {
+  return assigner.end(assigner.firstStartingFrom(startMs));
+}
+
+export function stampOfWindowAt(assigner: WindowAssigner, startMs: number): number {
+  return assigner.stamp(assigner.firstStartingFrom(startMs));
+}
+
+export function isSameWindowing(a: Windowing, b: Windowing): boolean {
+  return JSON.stringify(windowingOf(a)) === JSON.stringify(windowingOf(b));
+}
+
+export function windowingOf({ windowSizeMs, windowSlideMs, windowTimestamp }: Windowing): Windowing {
+  return { windowSizeMs, windowSlideMs, windowTimestamp };
 }

@@ -24,8 +24,8 @@ export const NOT_MISSED = new Rejection(
 );
 
 /** `late` speaks of the first window that it missed. */
-export function partlyLateEvent(late: Rejection, countedFromMs: number): Rejection {
-  return new Rejection("late", `${late.message} It counts in the windows from ${formatTime(countedFromMs)} on.`);
+export function partlyLateMessage(late: Rejection, countedFromMs: number): string {
+  return `${late.message} It counts in the windows from ${formatTime(countedFromMs)} on.`;
 }
 
 /** `endMs` is the end of a window that the event missed. */

@@ -1,111 +1,46 @@
-import type { Row } from "../../base/event.js";
-import type { GroupTable } from "../../query/aggregates/table.js";
+import type { Rejection } from "../../base/event.js";
+import {
+  type GroupTable,
+  type Sample,
+  seriesOf,
+  type TableLimits,
+  tooManyGroups,
+} from "../../query/aggregates/table.js";
+import type { TimedEvent } from "../operator/operator.js";
+import type { WindowState } from "../state/state.js";
 import type { WindowAssigner } from "./assigner.js";
-import { type OffsetRange, fromStoredTime, toStoredTime, type WindowState } from "../state/state.js";
+import { GroupWindows } from "./group-windows.js";
+import { OffsetRanges } from "./offset-ranges.js";
+import { Window } from "./window.js";
 
-interface GrowingExtent {
-  readonly partition: string;
-  readonly firstOffset: number;
-  readonly watermarkBeforeMs: number;
-  lastOffset: number;
-  lastIndex: number;
+/** A window that event time has passed. In a shard it is a part of the job's window. */
+export interface PassedWindow {
+  readonly window: Window;
+  /** The windows whose panes have events that count from this one on. */
+  readonly panes: readonly Window[];
 }
 
-const extentOf = (it: GrowingExtent): OffsetRange => [it.partition, it.firstOffset, it.lastOffset, it.lastIndex];
-
-export class Window {
-  readonly number: number;
-  readonly table: GroupTable;
-  aggregated = 0;
-  filtered = 0;
-  /** How many events that wait for a look-up have this as their first window. */
-  held = 0;
-  /** Pieces that a shard was dealt at a split. They stay out of the table until it is sent, lest they use up its limits. */
-  inherited: readonly Uint8Array[] = [];
-  readonly #extents = new Map<string, GrowingExtent>();
-  #recent: GrowingExtent | undefined;
-
-  constructor(number: number, table: GroupTable) {
-    this.number = number;
-    this.table = table;
-  }
-
-  /** Notes that an event came on time for this window. */
-  saw(partition: string, offset: number, index: number, watermarkBeforeMs: number): void {
-    let extent = this.#recent;
-    if (extent?.partition !== partition) {
-      extent = this.#extents.get(partition);
-      if (extent === undefined) {
-        extent = { partition, firstOffset: offset, watermarkBeforeMs, lastOffset: offset, lastIndex: index };
-        this.#extents.set(partition, extent);
-      }
-      this.#recent = extent;
-    }
-    extent.lastOffset = offset;
-    extent.lastIndex = index;
-  }
-
-  hasSeen(partition: string): boolean {
-    return this.#extents.has(partition);
-  }
-
-  /** Drops offsets that mean nothing any more, because the partition was made anew. */
-  forget(partition: string): void {
-    this.#extents.delete(partition);
-    this.#recent = undefined;
-  }
-
-  extents(): OffsetRange[] {
-    return [...this.#extents.values()].map(extentOf);
-  }
-
-  state(assigner: WindowAssigner): WindowState {
-    return {
-      startMs: assigner.start(this.number),
-      extents: [...this.#extents.values()].map((it) => ({
-        extent: extentOf(it),
-        watermarkBeforeMs: toStoredTime(it.watermarkBeforeMs),
-      })),
-      aggregated: this.aggregated,
-      filtered: this.filtered,
-      chunks: this.#chunks(),
-      ...(this.inherited.length > 0 && { inherited: this.inherited.length }),
-    };
-  }
-
-  /** Takes on `state`, and gives the pieces that belong in the table, which the caller absorbs at its own pace. */
-  restore(state: WindowState): Uint8Array[] {
-    const chunks = [...state.chunks];
-    this.inherited = chunks.splice(0, state.inherited ?? 0);
-    this.aggregated = state.aggregated;
-    this.filtered = state.filtered;
-    for (const { extent, watermarkBeforeMs } of state.extents) {
-      const [partition, firstOffset, lastOffset, lastIndex] = extent;
-      this.saw(partition, firstOffset, 0, fromStoredTime(watermarkBeforeMs));
-      this.saw(partition, lastOffset, lastIndex, 0);
-    }
-    return chunks;
-  }
-
-  *#chunks(): Iterable<Uint8Array> {
-    yield* this.inherited;
-    yield* this.table.encode();
-  }
-}
-
-/** The open windows, oldest first. */
-export class Windows {
+/** Holds the aggregates of the open windows, and of their panes. */
+export class OpenWindows {
+  /** Oldest first. */
+  readonly all: Window[] = [];
+  /** The windows before this one are closed, or began before the job did. */
+  firstOpen = -Infinity;
+  /** In a shard: the windows from this one on may still be open in others. */
+  firstUnmerged = Infinity;
+  readonly #assigner: WindowAssigner;
   readonly #newTable: () => GroupTable;
+  readonly #maxGroups: number;
+  /** Set where windows overlap. */
+  readonly #groups: GroupWindows | undefined;
   readonly #byNumber = new Map<number, Window>();
-  readonly #inOrder: Window[] = [];
   #recent: Window | undefined;
 
-  constructor(newTable: () => GroupTable) {
+  constructor(assigner: WindowAssigner, newTable: () => GroupTable, { maxGroups }: TableLimits) {
+    this.#assigner = assigner;
     this.#newTable = newTable;
-  }
-
-  get all(): readonly Window[] {
-    return this.#inOrder;
+    this.#maxGroups = maxGroups;
+    this.#groups = assigner.end(0) > assigner.start(1) ? new GroupWindows() : undefined;
   }
 
   /** The window of that number, opened if need be. */
@@ -114,27 +49,130 @@ export class Windows {
     return (this.#recent = this.#byNumber.get(number) ?? this.#open(number));
   }
 
-  removeOldest(): void {
-    const window = this.#inOrder.shift();
-    if (window !== undefined) this.#byNumber.delete(window.number);
+  groupsIn(window: Window): number {
+    return this.#groups === undefined ? window.own.groups : window.groups;
+  }
+
+  /** Notes that an event came on time for the windows from `first` to `last`. */
+  saw({ partition, row, watermarkMs }: TimedEvent, first: number, last: number): void {
+    const paneFrom = this.#paneFrom(first, last);
+    for (let number = first; number < paneFrom; number++) {
+      this.at(number).ranges.extend(partition.name, row.record.offset, row.index, watermarkMs);
+    }
+    if (paneFrom > last) return;
+    const ranges = this.at(last).paneRanges ?? this.#openPane(paneFrom, last);
+    ranges.extend(partition.name, row.record.offset, row.index, watermarkMs);
+  }
+
+  /** Adds an event to the windows from `first` to `last`, or to none, saying which limit one of them has reached. */
+  add(sample: Sample, first: number, last: number): Rejection | undefined {
+    if (first > last) return undefined;
+    if (this.#groups !== undefined) return this.#addOverlapping(sample, first, last, this.#groups);
+    const { table } = this.at(last).own;
+    const refusal = table.refuses(sample);
+    if (refusal === undefined) table.add(sample);
+    return refusal;
+  }
+
+  removeOldest(): PassedWindow {
+    const window = this.all[0] as Window;
+    const lastSpanned = this.#assigner.lastStartingBy(this.#assigner.end(window.number) - 1);
+    const panes: Window[] = [];
+    for (let at = 0, other; this.#groups && (other = this.all[at]) && other.number <= lastSpanned; at++) {
+      if (other.number === lastSpanned && this.#firstOfPane(lastSpanned) > window.number) break;
+      this.#spreadRanges(other);
+      if (!other.pane.isEmpty) panes.push(other);
+    }
+    this.all.shift();
+    this.#byNumber.delete(window.number);
     this.#recent = undefined;
+    this.#groups?.forgetBefore(window.number + 1, lastSpanned);
+    return { window, panes };
+  }
+
+  /** The last window that has events of this partition. */
+  lastWith(partition: string): Window | undefined {
+    return this.all.findLast(({ ranges, paneRanges }) => ranges.has(partition) || paneRanges?.has(partition));
+  }
+
+  /** Drops offsets that mean nothing any more, because the partition was made anew. */
+  forget(partition: string): void {
+    for (const { ranges, paneRanges } of this.all) for (const each of [ranges, paneRanges]) each?.delete(partition);
+  }
+
+  snapshot(): WindowState[] {
+    for (const window of this.all) this.#spreadRanges(window);
+    return this.all.map((window) => window.state(this.#assigner.start(window.number)));
+  }
+
+  *restore(states: readonly WindowState[]): Generator<void, void> {
+    for (const state of states) yield* this.at(this.#assigner.firstStartingFrom(state.startMs)).restore(state);
+    for (const { number, own, pane } of this.#groups === undefined ? [] : [...this.all]) {
+      const firstOfPane = Math.max(this.#firstOfPane(number), this.firstOpen);
+      if (own.groups > 0) for (const series of own.table.series()) this.#count(series, number, number);
+      if (pane.groups > 0) for (const series of pane.table.series()) this.#count(series, firstOfPane, number);
+      if (own.groups + pane.groups > 0) yield;
+    }
+  }
+
+  #addOverlapping(sample: Sample, first: number, last: number, groups: GroupWindows): Rejection | undefined {
+    const paneFrom = this.#paneFrom(first, last);
+    const tables = paneFrom <= last ? [this.at(last).pane.table] : [];
+    for (let number = first; number < paneFrom; number++) tables.push(this.at(number).own.table);
+    let isKnown = true;
+    for (const table of tables) {
+      const refusal = table.refuses(sample);
+      if (refusal !== undefined) return refusal;
+      isKnown &&= !table.lacks(sample);
+    }
+    if (!isKnown) {
+      const series = seriesOf(sample);
+      const lacking = groups.lacking(series, first, last);
+      if (lacking.some((number) => this.at(number).groups >= this.#maxGroups)) return tooManyGroups(this.#maxGroups);
+      this.#count(series, first, last, lacking);
+      if (tables[0]?.size === 0) for (let number = paneFrom; number <= last; number++) this.at(number).hasPanes = true;
+    }
+    for (const table of tables) table.add(sample);
+    return undefined;
+  }
+
+  #count(series: string, first: number, last: number, lacking = this.#groups?.lacking(series, first, last)): void {
+    for (const number of lacking ?? []) this.at(number).groups++;
+    this.#groups?.add(series, first, last);
+  }
+
+  /** From which of an event's windows on the last one's pane serves it. It may count in no window that the event lacks. */
+  #paneFrom(first: number, last: number): number {
+    if (this.#groups === undefined) return last + 1;
+    const firstOfPane = this.#firstOfPane(last);
+    const serves = first <= firstOfPane || first <= Math.min(this.firstOpen, this.firstUnmerged);
+    return serves ? Math.max(first, firstOfPane) : last + 1;
+  }
+
+  /** The first window that spans all the time from this one's start to the next one's. */
+  #firstOfPane(last: number): number {
+    return this.#assigner.firstEndingAfter(this.#assigner.start(last + 1) - 1);
+  }
+
+  #openPane(first: number, last: number): OffsetRanges {
+    for (let number = first; number < last; number++) this.at(number);
+    return (this.at(last).paneRanges = new OffsetRanges());
+  }
+
+  #spreadRanges(window: Window): void {
+    const { number: last, paneRanges } = window;
+    if (paneRanges === undefined) return;
+    window.paneRanges = undefined;
+    for (let number = Math.max(this.#firstOfPane(last), this.firstOpen); number <= last; number++) {
+      this.at(number).ranges.include(paneRanges);
+    }
   }
 
   /** Apart from `at`, which would otherwise allocate this closure's scope for every event. */
   #open(number: number): Window {
-    const window = new Window(number, this.#newTable());
+    const window = new Window(number, this.#newTable);
     this.#byNumber.set(number, window);
-    this.#inOrder.splice(this.#inOrder.findLastIndex((other) => other.number < number) + 1, 0, window);
+    this.all.splice(this.all.findLastIndex((other) => other.number < number) + 1, 0, window);
     return window;
   }
-}
-
-export function hasData(window: Window): boolean {
-  return window.table.size > 0 || window.held > 0 || window.inherited.length > 0;
-}
-
-export function holds(extent: OffsetRange | undefined, { record: { offset }, index }: Row): boolean {
-  if (extent === undefined) return false;
-  const [, firstOffset, lastOffset, lastIndex] = extent;
-  return offset >= firstOffset && (offset < lastOffset || (offset === lastOffset && index <= lastIndex));
 }

@@ -1,196 +1,250 @@
+import { Rejection, type Row } from "../../base/event.js";
+import { storeRecord } from "../../base/record.js";
 import type { Share } from "../../query/aggregates/table.js";
-import { type DeadLetter, eventLetter } from "../ledger/dead-letter.js";
-import { pick, type Reason, Rejection, type Row, type Value } from "../../base/event.js";
 import type { Query } from "../../query/query.js";
-import { type SourceRecord, storeRecord, valueOf, viewOf } from "../../base/record.js";
-import { WindowAssigner } from "./assigner.js";
-import { emptyEventLedger, type EventLedger } from "../ledger/ledger.js";
-import type { Missed, Replay, WaitingState } from "../state/state.js";
-import { Windows } from "./open-windows.js";
+import type { Outcomes } from "../ledger/outcomes.js";
+import { type SplitWhere, splitWhere, type Lookups } from "../operator/lookups.js";
+import type { Operator, RepairObstacle, TimedEvent } from "../operator/operator.js";
+import { type Assignment, type CoreSnapshot, type CoreState, fromStoredTime, type Missed } from "../state/state.js";
+import type { Replay, WaitingState } from "../state/state.js";
+import type { WindowAssigner } from "./assigner.js";
+import { assignerOf } from "./kinds.js";
+import { lateEvent, movedEvent, NOT_MISSED, partlyLateMessage } from "./lateness.js";
+import { OpenWindows, type PassedWindow } from "./open-windows.js";
 
-export interface WaitingEvent extends WaitingState {
-  readonly row: Row;
-}
-
-/** What the core knows of look-ups. Their answers come back through `Tally.resume`. */
-export interface Lookups {
-  /** The name under which expressions read the answer. */
-  readonly as: string;
-  /** The answer, if it is at hand. */
-  known(row: Row): Value | Rejection | undefined;
-  ask(event: WaitingEvent): void;
-}
-
-export interface TallyOptions {
+export interface OperatorOptions {
   readonly query: Query;
   readonly maxGroups: number;
   readonly lookups?: Lookups;
   /** Keeps the series of this shard alone. */
   readonly share?: Share;
+  /** Takes the place of the definition's own. */
+  readonly assigner?: WindowAssigner;
+  /**
+   * Where closed windows are computed again, their lineage takes the place of the watermark. This gives the first of an
+   * event's windows that is to have it, or `Infinity`. A replayed event is given as `undefined`.
+   */
+  readonly firstTaking?: (event: TimedEvent | undefined, first: number, last: number) => number;
 }
 
-/** The same event, standing alone in `record`. Where `values` are given they are its own. */
-export function rowAt(record: SourceRecord, index: number, values: Value[], bytes?: () => Buffer): Row {
-  return { values, record, index, bytes: bytes ?? ((): Buffer => valueOf(record) ?? Buffer.alloc(0)) };
+export interface LatenessRules {
+  readonly windowGraceMs: number;
+  readonly lateEvents: "dlq" | "drop";
 }
 
-/** Takes events whose windows are settled through look-up, filter and aggregates, and accounts for every one. */
-export class Tally {
+const ALREADY_COUNTED: Missed = { isCounted: true };
+
+/** Aggregates a query's events in windows of event time. It alone decides which windows take an event. */
+export class WindowOperator implements Operator<PassedWindow> {
   readonly query: Query;
   readonly assigner: WindowAssigner;
-  readonly windows: Windows;
-  readonly ledger: EventLedger = emptyEventLedger();
-  readonly letterCounts: Partial<Record<Reason, number>> = {};
-  readonly waiting = new Set<WaitingEvent>();
-  /** How many of those are replays. */
-  waitingReplays = 0;
-  /** The replayed events that open windows hold. */
-  replayed: WaitingState[] = [];
-  /** The dead letters and the repairs that replays call for, until the caller takes them. */
-  letters: DeadLetter[] = [];
-  repairs: { readonly startMs: number; readonly measurement?: string }[] = [];
+  readonly windows: OpenWindows;
+  /** The end of the last closed window. */
+  closedMs = -Infinity;
   /** Windows before this one are closed: they are repaired, never added to. */
   firstOpen = -Infinity;
-  /** In a shard: the windows from this one on may be open in other shards, so their replayed events are kept too. */
-  firstUnmerged = Infinity;
-  nowMs = 0;
-  /** Called after each rejection for a reason other than lateness. */
-  onRejected: (() => void) | undefined;
-  readonly #lookups: Lookups | undefined;
-  readonly #lookupSlots: readonly number[];
-  readonly #filtersAfterLookup: boolean;
+  /** The first window that is seen whole. */
+  readonly firstWhole: number;
+  /** The replayed events that open windows hold. */
+  replayed: WaitingState[] = [];
+  /** The repairs that replays call for, until the caller takes them. */
+  repairs: { readonly startMs: number; readonly measurement?: string }[] = [];
+  readonly #rules: LatenessRules;
+  readonly #outcomes: Outcomes;
+  readonly #filter: SplitWhere;
+  readonly #firstTaking: OperatorOptions["firstTaking"];
+  readonly #rereadFromMs: number;
+  readonly #assignment = { timeMs: NaN, firstStartMs: NaN, missed: undefined as Missed | undefined };
 
-  constructor({ query, maxGroups, lookups, share }: TallyOptions) {
+  constructor(options: OperatorOptions, rules: LatenessRules, core: CoreState, outcomes: Outcomes) {
+    const { query, maxGroups, share } = options;
     this.query = query;
-    this.assigner = new WindowAssigner(query.definition);
-    this.windows = new Windows(() => query.newTable({ maxGroups, share }));
-    this.#lookups = lookups;
-    const isLookup = (path: readonly unknown[]): boolean => lookups !== undefined && path[0] === lookups.as;
-    this.#lookupSlots = query.paths.flatMap((path, slot) => (isLookup(path) ? [slot] : []));
-    this.#filtersAfterLookup = query.pathsOf.where.some(isLookup);
+    this.assigner = options.assigner ?? assignerOf(query.definition);
+    this.windows = new OpenWindows(this.assigner, () => query.newTable({ maxGroups, share }), options);
+    this.firstWhole = this.windows.firstOpen = this.assigner.firstStartingFrom(fromStoredTime(core.wholeFromMs));
+    this.#rules = rules;
+    this.#outcomes = outcomes;
+    this.#filter = splitWhere(options);
+    this.#firstTaking = options.firstTaking;
+    this.#rereadFromMs = fromStoredTime(core.rereadFromMs);
+    this.#closeThrough(fromStoredTime(core.closedMs));
   }
 
-  /** `WHERE`, as far as it can be known before the look-up. */
-  keeps(row: Row): boolean | Rejection {
-    return this.#filtersAfterLookup || this.query.keeps(row);
+  get openWindows(): number {
+    return this.windows.all.length;
   }
 
-  count(outcome: "aggregated" | "filtered" | "late" | "partial"): void {
-    this.ledger.events++;
-    this.ledger[outcome]++;
-  }
-
-  /** Takes back the count of a dead letter whose replay is about to be counted in its place. */
-  uncount(outcome: "late" | "rejected"): void {
-    this.ledger.events--;
-    this.ledger[outcome]--;
-  }
-
-  /** Counts an event that came on time for windows up to `last`, and that `WHERE` dropped. */
-  filter(last: number, replay?: Replay): void {
-    this.count("filtered");
-    if (replay === undefined) this.windows.at(last).filtered++;
-  }
-
-  reject(row: Row, rejection: Rejection, replay?: Replay, tries = 1, countedFromMs = replay?.countedFromMs): void {
-    const record = storeRecord(row.record, row.bytes());
-    const letter = eventLetter(record, row.index, rejection, this.nowMs, tries + (replay?.attempts ?? 0));
-    this.letters.push(countedFromMs === undefined ? letter : { ...letter, countedFromMs });
-    this.letterCounts[rejection.reason] = (this.letterCounts[rejection.reason] ?? 0) + 1;
-    this.ledger.events++;
-    this.ledger[rejection.reason === "late" ? "late" : "rejected"]++;
-    if (rejection.reason !== "late" && replay === undefined) this.onRejected?.();
-  }
-
-  /** The last window that takes an event of this time. */
-  lastFor(timeMs: number, replay: Replay | undefined): number {
+  assign(event: TimedEvent): Assignment | undefined {
     const { assigner } = this;
-    return Math.min(assigner.lastStartingBy(timeMs), assigner.firstStartingFrom(replay?.countedFromMs ?? Infinity) - 1);
+    const { row, timeMs, watermarkMs, isReread, countedFromMs } = event;
+    if (isReread && timeMs < this.#rereadFromMs) return undefined;
+    const last = assigner.lastStartingBy(timeMs);
+    const earliest = Math.max(assigner.firstEndingAfter(timeMs), this.#firstFor(event));
+    let unpassed = earliest;
+    if (this.#firstTaking !== undefined) unpassed = this.#firstTaking(event, earliest, last);
+    else if (watermarkMs > timeMs) unpassed = Math.max(earliest, assigner.firstEndingAfter(watermarkMs));
+    let first = Math.max(unpassed, this.firstOpen);
+    if (countedFromMs !== undefined) first = Math.max(first, assigner.firstStartingFrom(countedFromMs));
+    if (first > last) return void this.#drop(event, last);
+
+    this.windows.saw(event, first, last);
+    const kept = this.#filter.beforeLookup(row);
+    if (kept !== true) return void (countedFromMs === undefined && this.#notKept(row, kept, last));
+    // Windows that have closed since an event was first read did not miss it.
+    const inTimeFor = isReread ? unpassed : first;
+    const assignment = this.#assignment;
+    assignment.timeMs = timeMs;
+    assignment.firstStartMs = assigner.start(first);
+    if (countedFromMs !== undefined) assignment.missed = ALREADY_COUNTED;
+    else assignment.missed = inTimeFor > earliest ? this.#missed(event, earliest, inTimeFor) : undefined;
+    return assignment;
   }
 
-  /** Puts an event into the windows from `first` to `last`, now or once its look-up is answered. */
-  place(row: Row, timeMs: number, first: number, last: number, replay?: Replay, missed?: Missed): void {
-    if (this.#lookups === undefined) return this.#add(row, timeMs, first, last, replay, missed);
-    const answer = this.#lookups.known(row);
-    if (answer !== undefined) return this.#addWith(answer, row, timeMs, first, last, replay, missed);
-
-    const kept = this.#keep(row, timeMs, first, replay);
-    const event = { ...kept, missed, row: rowAt(viewOf(kept.record), row.index, [...row.values]) };
-    this.waiting.add(event);
-    this.ledger.events++;
-    this.ledger.pending++;
-    // A replayed event holds nothing open: should its window close meanwhile, the window is repaired.
-    if (replay === undefined) this.windows.at(first).held++;
-    else this.waitingReplays++;
-    this.#lookups.ask(event);
+  assignReplay(row: Row, timeMs: number | Rejection, replay: Replay, obstacle: RepairObstacle): Assignment | undefined {
+    const { assigner } = this;
+    const outcomes = this.#outcomes;
+    const kept = this.#filter.beforeLookup(row);
+    if (kept === false) return void outcomes.count("filtered");
+    if (kept !== true) return void outcomes.reject(row, kept, replay);
+    if (timeMs instanceof Rejection) return void outcomes.reject(row, timeMs, replay);
+    const last = this.#lastFor(timeMs, replay);
+    let first = Math.max(assigner.firstEndingAfter(timeMs), this.firstWhole);
+    first = this.#firstTaking?.(undefined, first, last) ?? first;
+    if (first > assigner.lastStartingBy(timeMs)) return void outcomes.count("partial");
+    if (first > last) return void outcomes.reject(row, NOT_MISSED, replay);
+    const refusal = first < this.firstOpen ? obstacle(assigner.start(first)) : undefined;
+    if (refusal !== undefined) return void outcomes.reject(row, new Rejection("late", refusal), replay);
+    return { timeMs, firstStartMs: assigner.start(first), replay };
   }
 
-  resume(event: WaitingEvent, answer: Value | Rejection, tries: number): void {
-    const first = this.assigner.firstStartingFrom(event.firstStartMs);
-    this.waiting.delete(event);
-    this.ledger.events--;
-    this.ledger.pending--;
-    if (event.replay === undefined) this.windows.at(first).held--;
-    else this.waitingReplays--;
-    const { row, timeMs, replay, missed } = event;
-    this.#addWith(answer, row, timeMs, first, this.lastFor(timeMs, replay), replay, missed, tries);
+  refuse(row: Row, why: Rejection): void {
+    if (this.#filter.beforeLookup(row) === false) this.#outcomes.count("filtered");
+    else this.#outcomes.reject(row, why);
   }
 
-  #keep(row: Row, timeMs: number, first: number, replay: Replay | undefined): WaitingState {
-    const record = storeRecord(row.record, row.bytes());
-    return { record, index: row.index, timeMs, firstStartMs: this.assigner.start(first), replay };
+  hold({ firstStartMs }: Assignment, change: 1 | -1): void {
+    this.windows.at(this.assigner.firstStartingFrom(firstStartMs)).held += change;
   }
 
-  #addWith(
-    answer: Value | Rejection,
-    row: Row,
-    timeMs: number,
-    first: number,
-    last: number,
-    replay?: Replay,
-    missed?: Missed,
-    tries?: number,
-  ): void {
-    if (answer instanceof Rejection) return this.#fail(row, answer, replay, missed, tries);
-    for (const slot of this.#lookupSlots) row.values[slot] = pick(answer, this.query.paths[slot] ?? [], 1);
-    const kept = !this.#filtersAfterLookup || this.query.keeps(row);
-    if (kept === true) this.#add(row, timeMs, first, last, replay, missed);
-    else if (kept !== false) this.#fail(row, kept, replay, missed);
-    else if (missed?.isCounted !== true) this.filter(last, replay);
+  add(row: Row, assignment: Assignment): void {
+    const { timeMs, replay, missed } = assignment;
+    const first = this.assigner.firstStartingFrom(assignment.firstStartMs);
+    const last = this.#lastFor(timeMs, replay);
+    const kept = this.#filter.afterLookup(row);
+    if (kept === false) {
+      if (replay !== undefined) this.#outcomes.count("filtered");
+      else if (missed?.isCounted !== true) this.#notKept(row, kept, last);
+      return;
+    }
+    const sample = kept === true ? this.query.measure(row, timeMs) : kept;
+    const refusal =
+      sample instanceof Rejection ? sample : this.windows.add(sample, Math.max(first, this.firstOpen), last);
+    if (refusal !== undefined) return this.fail(row, assignment, refusal, 1);
+    if (missed !== undefined) return this.#countMissed(row, missed);
+    this.#outcomes.count("aggregated");
+    if (replay === undefined) this.windows.at(last).aggregated++;
+    else this.#noteReplay(row, timeMs, replay, first, last);
   }
 
   /** An event that was late for some windows and now fails in the others gets a letter for all, in place of its first. */
-  #fail(row: Row, rejection: Rejection, replay: Replay | undefined, missed: Missed | undefined, tries = 1): void {
-    if (missed?.isCounted !== true) return this.reject(row, rejection, replay, tries);
-    if (this.ledger.late > 0) this.uncount("late");
-    this.reject(row, rejection, replay, tries + 1);
+  fail(row: Row, { replay, missed }: Assignment, why: Rejection, tries: number): void {
+    const isCounted = missed?.isCounted === true;
+    if (isCounted && this.#outcomes.ledger.late > 0) this.#outcomes.uncount("late");
+    this.#outcomes.reject(row, why, replay, isCounted ? tries + 1 : tries);
+  }
+
+  advance(reachedMs: number): PassedWindow | undefined {
+    const { assigner, windows } = this;
+    const [oldest] = windows.all;
+    if (oldest === undefined || assigner.end(oldest.number) > reachedMs) {
+      return void this.#closeThrough(assigner.end(assigner.firstEndingAfter(reachedMs) - 1));
+    }
+    if (oldest.held > 0) return undefined;
+    const passed = windows.removeOldest();
+    this.#closeThrough(assigner.end(oldest.number));
+    return passed;
+  }
+
+  snapshot(): Pick<CoreSnapshot, "windows" | "replayed"> {
+    return { windows: this.windows.snapshot(), replayed: this.replayed };
+  }
+
+  restore({ windows, replayed }: Pick<CoreSnapshot, "windows" | "replayed">): Generator<void, void> {
+    this.replayed = [...replayed];
+    return this.windows.restore(windows);
+  }
+
+  #closeThrough(endMs: number): void {
+    if (endMs <= this.closedMs) return;
+    const { assigner, windows } = this;
+    this.closedMs = endMs;
+    this.firstOpen = assigner.firstEndingAfter(endMs);
+    windows.firstOpen = Math.max(this.firstOpen, this.firstWhole);
+    const firstKept = Math.min(this.firstOpen, windows.firstUnmerged);
+    this.replayed = this.replayed.filter(({ timeMs }) => assigner.lastStartingBy(timeMs) >= firstKept);
+  }
+
+  /** The first window that this partition's events are seen whole in. */
+  #firstWholeIn({ partition: { wholeFromMs } }: TimedEvent): number {
+    if (wholeFromMs === undefined) return this.firstWhole;
+    return Math.max(this.firstWhole, this.assigner.firstStartingFrom(wholeFromMs));
+  }
+
+  /** The windows that were closed at a cutover are the old definition's, and have not missed the events that it carries. */
+  #firstFor(event: TimedEvent): number {
+    const firstWhole = this.#firstWholeIn(event);
+    return event.isCarried ? Math.max(firstWhole, this.assigner.firstStartingFrom(this.#rereadFromMs)) : firstWhole;
+  }
+
+  #lastFor(timeMs: number, replay: Replay | undefined): number {
+    const last = this.assigner.lastStartingBy(timeMs);
+    if (replay?.countedFromMs === undefined) return last;
+    return Math.min(last, this.assigner.firstStartingFrom(replay.countedFromMs) - 1);
+  }
+
+  /** Accounts for an event that no window takes. */
+  #drop(event: TimedEvent, last: number): void {
+    const { row, timeMs, partition } = event;
+    const isPartial = last < this.#firstWholeIn(event);
+    if (event.countedFromMs !== undefined || (event.isReread && !isPartial)) return;
+    const outcomes = this.#outcomes;
+    if (this.#filter.beforeLookup(row) === false) outcomes.count("filtered");
+    else if (isPartial) outcomes.count("partial");
+    else if (this.#rules.lateEvents === "drop") outcomes.count("late");
+    else if (event.isCarried && timeMs < this.#rereadFromMs) outcomes.reject(row, movedEvent(timeMs));
+    else outcomes.reject(row, lateEvent(timeMs, this.assigner.end(last), partition, this.#rules.windowGraceMs));
+  }
+
+  /** Accounts for an event that came on time, and of which `WHERE` is false or cannot be told. */
+  #notKept(row: Row, verdict: false | Rejection, last: number): void {
+    if (verdict !== false) return this.#outcomes.reject(row, verdict);
+    this.#outcomes.count("filtered");
+    this.windows.at(last).filtered++;
+  }
+
+  #missed({ timeMs, partition, isReread }: TimedEvent, earliest: number, inTimeFor: number): Missed {
+    if (this.#rules.lateEvents === "drop") return { isCounted: isReread };
+    const late = lateEvent(timeMs, this.assigner.end(earliest), partition, this.#rules.windowGraceMs);
+    const countedFromMs = this.assigner.start(inTimeFor);
+    return { message: partlyLateMessage(late, countedFromMs), countedFromMs };
   }
 
   #countMissed(row: Row, { message, countedFromMs, isCounted }: Missed): void {
     if (isCounted === true) return;
-    if (message === undefined) this.count("late");
-    else this.reject(row, new Rejection("late", message), undefined, 1, countedFromMs);
+    if (message === undefined) this.#outcomes.count("late");
+    else this.#outcomes.reject(row, new Rejection("late", message), undefined, 1, countedFromMs);
   }
 
-  #add(row: Row, timeMs: number, first: number, last: number, replay?: Replay, missed?: Missed): void {
-    const sample = this.query.measure(row, timeMs);
-    if (sample instanceof Rejection) return this.#fail(row, sample, replay, missed);
+  /** The open windows keep a replayed event, which the input cannot give again. The closed ones are to be repaired. */
+  #noteReplay(row: Row, timeMs: number, replay: Replay, first: number, last: number): void {
+    const { assigner } = this;
     const firstOpen = Math.max(first, this.firstOpen);
-    for (let number = firstOpen; number <= last; number++) {
-      const refusal = this.windows.at(number).table.refuses(sample);
-      if (refusal !== undefined) return this.#fail(row, refusal, replay, missed);
+    if (Math.min(firstOpen, this.windows.firstUnmerged) <= last) {
+      const record = storeRecord(row.record, row.bytes());
+      this.replayed.push({ record, index: row.index, timeMs, firstStartMs: assigner.start(firstOpen), replay });
     }
-    for (let number = firstOpen; number <= last; number++) this.windows.at(number).table.add(sample);
-    if (missed !== undefined) return this.#countMissed(row, missed);
-    this.ledger.events++;
-    this.ledger.aggregated++;
-    if (replay === undefined) {
-      this.windows.at(last).aggregated++;
-      return;
-    }
-    if (Math.min(firstOpen, this.firstUnmerged) <= last) this.replayed.push(this.#keep(row, timeMs, firstOpen, replay));
     for (let number = first; number <= last && number < firstOpen; number++) {
-      this.repairs.push({ startMs: this.assigner.start(number), measurement: replay.measurement });
+      this.repairs.push({ startMs: assigner.start(number), measurement: replay.measurement });
     }
   }
 }

@@ -1,6 +1,6 @@
 import type { Clock } from "../../base/clock.js";
-import type { Rejection, Row } from "../../base/event.js";
-import type { RecordBatch, SourceRecord } from "../../base/record.js";
+import { type Rejection, type Row, rowAt } from "../../base/event.js";
+import { type RecordBatch, type SourceRecord, type StoredRecord, viewOf } from "../../base/record.js";
 
 export interface EventVisitor {
   event(row: Row): void;
@@ -38,4 +38,16 @@ export type NumberNeed = boolean | "and text";
 /** Where a row has a value as it was written, if its own slot has it respelt as a number. It is after the key's slot. */
 export function spellingSlot(pathCount: number, slot: number): number {
   return pathCount + 1 + slot;
+}
+
+/** Decodes an event that was cut out of its record, and gives it back its place in that record. */
+export function decodeStored(decoder: Decoder, record: StoredRecord, index: number, visitor: EventVisitor): void {
+  const placed = (row: Row): Row => rowAt(row.record, index + row.index, row.values, () => row.bytes());
+  const placing: EventVisitor = {
+    event: (row) => visitor.event(placed(row)),
+    fault: (row, rejection) => visitor.fault(placed(row), rejection),
+    dropped: (whole) => visitor.dropped?.(whole),
+  };
+  if (decoder.decodeStored) decoder.decodeStored(viewOf(record), placing);
+  else decoder.decode(viewOf(record), placing);
 }

@@ -1,31 +1,32 @@
 /** Computes closed windows again from Kafka, and compares them with what InfluxDB holds. */
-import type { Checkpoint, Dependency } from "../../runtime/checkpoint/checkpoint.js";
-import { decodeCheckpoint } from "../../runtime/checkpoint/codec.js";
-import type { Settings } from "../../config/settings.js";
-import { recordOf } from "../../engine/ledger/dead-letter.js";
-import { DeadLetterReader } from "../dead-letters/reader.js";
 import { HaltError } from "../../base/errors.js";
 import type { Row } from "../../base/event.js";
-import { InfluxReader } from "../../connectors/influx/reader.js";
-import { concerns, dependenciesIn, describeLoss, lostAmong } from "../../runtime/repair/dependencies.js";
-import { windowsAt } from "../../runtime/checkpoint/definition-versions.js";
-import { commandsBefore, inboxEnd } from "../../runtime/commands/command-reader.js";
-import { openPipeline } from "../../runtime/source/pipeline.js";
-import { pointsOf } from "../../runtime/output/points.js";
-import { recomputeAsOf } from "../../runtime/repair/recompute.js";
-import { listPartitionsOnce } from "../../runtime/source/scan.js";
-import type { Journal, Reading } from "../../runtime/ports/world.js";
-import type { KafkaClient } from "../../connectors/kafka/client.js";
-import { stampOf } from "../../formats/line-protocol/encode.js";
-import { compileQuery } from "../../query/query.js";
 import { batchOf } from "../../base/record.js";
-import { noLiveCheckpoint } from "../control/ask.js";
+import type { Settings } from "../../config/settings.js";
+import { InfluxReader } from "../../connectors/influx/reader.js";
+import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
-import { peekWhole } from "../../runtime/shard/whole.js";
-import { type ClosedWindow, decodeStored } from "../../engine/core.js";
+import type { ClosedWindow } from "../../engine/engine.js";
+import { recordOf } from "../../engine/ledger/dead-letter.js";
 import type { WindowLineage } from "../../engine/state/state.js";
-import { Comparison, type AuditFinding, type Holdings } from "./comparison.js";
+import { windowsAt } from "../../engine/windows/assigner.js";
+import { decodeStored } from "../../formats/decoder/decoder.js";
+import { stampOf } from "../../formats/line-protocol/encode.js";
+import { compileQuery } from "../../query/query.js";
+import type { Checkpoint, Dependency } from "../../runtime/checkpoint/checkpoint.js";
+import { decodeCheckpoint } from "../../runtime/checkpoint/codec.js";
+import { commandsBefore, inboxEnd } from "../../runtime/commands/command-reader.js";
+import { pointsOf } from "../../runtime/output/points.js";
+import type { Journal, Reading } from "../../runtime/ports/world.js";
+import { concerns, dependenciesIn, describeLoss, lostAmong } from "../../runtime/repair/dependencies.js";
+import { recomputeAsOf } from "../../runtime/repair/recompute.js";
+import { peekWhole } from "../../runtime/shard/whole.js";
+import { openPipeline } from "../../runtime/source/pipeline.js";
+import { listPartitionsOnce } from "../../runtime/source/scan.js";
+import { noLiveCheckpoint } from "../control/ask.js";
+import { DeadLetterReader } from "../dead-letters/reader.js";
+import { type AuditFinding, Comparison, type Holdings } from "./comparison.js";
 import { planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
 
 /** Windows are compared once they have this many points between them, so one query serves many small ones. */
@@ -196,7 +197,11 @@ export class Audit {
     const { reading, settings } = this.#job;
     const extents = new Map(this.checkpoint.lineage);
     const isJudged = (window: number): boolean => window >= first && window < end && isWanted(window);
-    const windows = new Set([...extents.keys()].map((startMs) => startMs / assigner.slideMs).filter(Number.isInteger));
+    const windows = new Set(
+      [...extents.keys()]
+        .map((startMs) => assigner.firstStartingFrom(startMs))
+        .filter((window) => extents.has(assigner.start(window))),
+    );
     const pipeline = await openPipeline(reading, settings, definition, () => undefined);
     const event = (row: Row): void => {
       const timeMs = pipeline.timeOf(row);

@@ -1,10 +1,10 @@
 import { systemClock } from "../../base/clock.js";
-import { pointId } from "../../engine/ledger/dead-letter.js";
 import type { InfluxReader, StoredPoint } from "../../connectors/influx/reader.js";
+import type { ClosedWindow } from "../../engine/engine.js";
+import { pointId } from "../../engine/ledger/dead-letter.js";
 import { encodeTagValue } from "../../formats/line-protocol/encode.js";
 import { planOf } from "../../query/plan.js";
 import { compileQuery, type GroupResult, type Query } from "../../query/query.js";
-import type { ClosedWindow } from "../../engine/core.js";
 import { type Deletion, Deletions } from "./deletion.js";
 import type { Stretch } from "./plan.js";
 
@@ -142,7 +142,7 @@ export class Comparison {
 
   #windowAt(stampMs: number): number {
     const { assigner } = this.#stretch;
-    return assigner.lastStartingBy(stampMs - assigner.stamp(0));
+    return assigner.firstStampedFrom(Math.floor(stampMs) + 1) - 1;
   }
 
   #keyOf(tags: StoredPoint["tags"], timeMs: number): string {

@@ -1,13 +1,13 @@
 /** Which windows of a range can be judged, by what the job's checkpoint says. */
-import type { Checkpoint } from "../../runtime/checkpoint/checkpoint.js";
-import { layOut, windowsAt } from "../../runtime/checkpoint/definition-versions.js";
-import type { PartitionSpan } from "../../runtime/ports/ports.js";
+import { partitionName } from "../../base/record.js";
+import { Lineage } from "../../engine/state/lineage.js";
+import { fromStoredTime } from "../../engine/state/state.js";
+import { type WindowAssigner, windowsAt } from "../../engine/windows/assigner.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
 import type { Definition } from "../../query/definition.js";
-import { partitionName } from "../../base/record.js";
-import type { WindowAssigner } from "../../engine/windows/assigner.js";
-import { fromStoredTime } from "../../engine/state/state.js";
-import { Lineage } from "../../engine/state/lineage.js";
+import type { Checkpoint } from "../../runtime/checkpoint/checkpoint.js";
+import { layOut } from "../../runtime/checkpoint/definition-versions.js";
+import type { PartitionSpan } from "../../runtime/ports/ports.js";
 
 /** The windows that start in `[fromMs, toMs)`. */
 export interface TimeRange {
@@ -106,10 +106,10 @@ function unsettledIn(
 ): Stretch["unsettled"] {
   const unsettled = new Map<number, "unwritten" | "under repair">();
   const note = (window: number, kind: "unwritten" | "under repair"): void => {
-    if (Number.isInteger(window) && window >= first && window < end) unsettled.set(window, kind);
+    if (window >= first && window < end) unsettled.set(window, kind);
   };
-  for (const line of lines) note((stampOf(line) - assigner.stamp(0)) / assigner.slideMs, "unwritten");
-  for (const { startMs } of control.repairs) note(startMs / assigner.slideMs, "under repair");
+  for (const line of lines) note(assigner.firstStampedFrom(stampOf(line)), "unwritten");
+  for (const { startMs } of control.repairs) note(assigner.firstStartingFrom(startMs), "under repair");
   for (const { timeMs, replay } of waiting) {
     if (replay !== undefined) for (const window of windowsAt(assigner, timeMs)) note(window, "under repair");
   }

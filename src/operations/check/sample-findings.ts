@@ -1,17 +1,18 @@
-import type { Settings } from "../../config/settings.js";
-import { eventId } from "../../engine/ledger/dead-letter.js";
-import type { EventVisitor } from "../../formats/decoder/decoder.js";
-import { timeReader } from "../../formats/time/reader.js";
+import { formatDuration } from "../../base/duration.js";
 import { Rejection, type Row } from "../../base/event.js";
 import { formatCount, formatNumber, formatTime } from "../../base/format.js";
-import type { Pipeline } from "../../runtime/source/pipeline.js";
 import { partitionName } from "../../base/record.js";
-import { sentence } from "../../runtime/status/words.js";
-import { arrivalOf } from "../../engine/engine.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
+import type { Settings } from "../../config/settings.js";
+import { arrivalOf } from "../../engine/front-end.js";
+import { eventId } from "../../engine/ledger/dead-letter.js";
+import type { WindowAssigner } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
 import { futureEvent } from "../../engine/windows/lateness.js";
-import { fault, type CheckFinding, ok, type Subject, warning } from "./finding.js";
-import { formatDuration } from "../../base/duration.js";
+import type { EventVisitor } from "../../formats/decoder/decoder.js";
+import { timeReader } from "../../formats/time/reader.js";
+import type { Pipeline } from "../../runtime/source/pipeline.js";
+import { sentence } from "../../runtime/status/words.js";
+import { type CheckFinding, fault, ok, type Subject, warning } from "./finding.js";
 
 /** A number read in too small a unit lands before this, and one read in too large a unit thousands of years ahead. */
 const LIKELY_FROM_MS = Date.UTC(1980, 0, 1);
@@ -56,7 +57,7 @@ export class SampleFindings implements EventVisitor {
     this.#pipeline = pipeline;
     this.#nowMs = nowMs;
     this.#onEvent = onEvent;
-    this.#assigner = new WindowAssigner(settings);
+    this.#assigner = assignerOf(settings);
   }
 
   fault(row: Row, rejection: Rejection): void {

@@ -1,19 +1,19 @@
 /** Takes a sample of the input and decodes it. It calls no look-up service. */
-import type { Settings } from "../../config/settings.js";
-import { frameOf } from "../../formats/schemas/frame.js";
 import { HaltError } from "../../base/errors.js";
-import type { JobEvent } from "../../runtime/status/events.js";
+import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
+import { definitionOf } from "../../config/checks.js";
+import type { Settings } from "../../config/settings.js";
+import { decodeStored } from "../../formats/decoder/decoder.js";
+import { frameOf } from "../../formats/schemas/frame.js";
+import type { Reading } from "../../runtime/ports/world.js";
 import { PathCheck } from "../../runtime/source/path-check.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
-import { type Range, scan, listPartitionsOnce } from "../../runtime/source/scan.js";
-import type { Reading } from "../../runtime/ports/world.js";
-import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
+import { listPartitionsOnce, type Range, scan } from "../../runtime/source/scan.js";
+import type { JobEvent } from "../../runtime/status/events.js";
 import { sentence } from "../../runtime/status/words.js";
-import { decodeStored } from "../../engine/core.js";
-import { SampleFindings } from "./sample-findings.js";
-import { fault, type CheckFinding, ok, warning } from "./finding.js";
+import { type CheckFinding, fault, ok, warning } from "./finding.js";
 import type { TimeSpan } from "./influx.js";
-import { definitionOf } from "../../config/checks.js";
+import { SampleFindings } from "./sample-findings.js";
 
 /** The newest records, shared out evenly among the partitions. */
 const SAMPLE_RECORDS = 20_000;

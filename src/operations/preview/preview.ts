@@ -1,20 +1,19 @@
 import { Notifier } from "../../base/clock.js";
-import type { Settings } from "../../config/settings.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { formatCount } from "../../base/format.js";
-import type { Query } from "../../query/query.js";
-import type { ClosedWindow } from "../../engine/core.js";
-import { Engine } from "../../engine/engine.js";
-import type { EventLedger } from "../../engine/ledger/ledger.js";
+import type { Settings } from "../../config/settings.js";
+import { type ClosedWindow, Engine } from "../../engine/engine.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import type { EventLedger } from "../../engine/state/ledger.js";
 import { type CoreState, emptySnapshot } from "../../engine/state/state.js";
+import type { Query } from "../../query/query.js";
+import type { Source } from "../../runtime/ports/ports.js";
+import type { Reading } from "../../runtime/ports/world.js";
 import { closedWindows } from "../../runtime/source/flow.js";
 import { Intake } from "../../runtime/source/intake.js";
+import { PartitionDiscovery } from "../../runtime/source/partition-discovery.js";
 import { PathCheck } from "../../runtime/source/path-check.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
-import type { Source } from "../../runtime/ports/ports.js";
 import { type Beginning, findStart } from "../../runtime/source/start.js";
-import { PartitionDiscovery } from "../../runtime/source/partition-discovery.js";
-import type { Reading } from "../../runtime/ports/world.js";
 
 /** Of Kafka, a preview reads about this many of the newest records. */
 const SAMPLE_RECORDS = 100_000;
@@ -42,19 +41,19 @@ export async function preview(
     const engine = new Engine(pipeline, settings, emptySnapshot(start), clock.now());
     const discovery = new PartitionDiscovery(reading, settings, source, engine, "close-windows");
     const paths = new PathCheck(reading, pipeline);
-    engine.onEvent = paths.see;
+    engine.frontEnd.onEvent = paths.see;
     await discovery.discoverIfDue(signal);
     const afterRead = (): void => {
       discovery.markEnded();
-      listener.deadLetters(engine.tally.letters.splice(0));
-      listener.progress?.(engine.tally.ledger, source);
+      listener.deadLetters(engine.outcomes.letters.splice(0));
+      listener.progress?.(engine.outcomes.ledger, source);
     };
     const intake = new Intake(engine, source, pipeline, settings, clock);
     for await (const window of closedWindows(engine, intake, { clock, notifier, afterRead }, signal)) {
       await listener.window(window, pipeline.query);
     }
     await paths.report(signal);
-    return engine.tally.ledger;
+    return engine.outcomes.ledger;
   } finally {
     pipeline.close();
     await source.close();

@@ -1,17 +1,18 @@
 /** A refused point may have changed since its letter was written. Its old line must not land on top of the new one. */
-import { Audit, type AuditedJob } from "../audit/audit.js";
-import { type Checkpoint, type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
 import type { Row } from "../../base/event.js";
-import { layOut, windowsAt } from "../../runtime/checkpoint/definition-versions.js";
-import { commandsBefore } from "../../runtime/commands/command-reader.js";
-import { openPipeline } from "../../runtime/source/pipeline.js";
-import { stampOf } from "../../formats/line-protocol/encode.js";
 import { batchOf } from "../../base/record.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
-import { decodeStored } from "../../engine/core.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
-import { fromStoredTime } from "../../engine/state/state.js";
 import { type DeadLetter, pointId, recordOf } from "../../engine/ledger/dead-letter.js";
+import { fromStoredTime } from "../../engine/state/state.js";
+import { stampOfWindowAt, windowsAt } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import { decodeStored } from "../../formats/decoder/decoder.js";
+import { stampOf } from "../../formats/line-protocol/encode.js";
+import { type Checkpoint, type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
+import { layOut } from "../../runtime/checkpoint/definition-versions.js";
+import { commandsBefore } from "../../runtime/commands/command-reader.js";
+import { openPipeline } from "../../runtime/source/pipeline.js";
+import { Audit, type AuditedJob } from "../audit/audit.js";
 import type { Match } from "./match.js";
 import { Spool } from "./spool.js";
 
@@ -28,7 +29,8 @@ function isPointAsRefused({ id, origin, value }: DeadLetter): boolean {
 export function isVoid(letter: DeadLetter, header: CheckpointHeader): boolean {
   if (letter.timeMs > (header.control.voidUntilMs ?? -Infinity)) return false;
   if (letter.origin !== undefined) return true;
-  const startMs = stampOf(String(letter.value)) - new WindowAssigner(definitionIn(header)).stamp(0);
+  const assigner = assignerOf(definitionIn(header));
+  const startMs = assigner.start(assigner.firstStampedFrom(stampOf(String(letter.value))));
   return isPointAsRefused(letter) && startMs >= fromStoredTime(header.core.wholeFromMs);
 }
 
@@ -42,7 +44,7 @@ async function repairedStamps(checkpoint: Checkpoint, job: AuditedJob, signal: A
   const { reading, settings, kafka } = job;
   const stamps = new Set<number>();
   for (const definition of new Set(layOut(checkpoint.eras).map((version) => version.definition))) {
-    const assigner = new WindowAssigner(definition);
+    const assigner = assignerOf(definition);
     const pipeline = await openPipeline(reading, settings, definition, () => undefined);
     const event = (row: Row): void => {
       const timeMs = pipeline.timeOf(row);
@@ -52,7 +54,7 @@ async function repairedStamps(checkpoint: Checkpoint, job: AuditedJob, signal: A
     try {
       for await (const command of commandsBefore(Infinity, journalOf(settings, kafka), reading.clock, signal)) {
         if (command.kind === "repair")
-          for (const { startMs } of command.windows) stamps.add(startMs + assigner.stamp(0));
+          for (const { startMs } of command.windows) stamps.add(stampOfWindowAt(assigner, startMs));
         if (command.kind !== "replay" || command.letter.origin === undefined || command.letter.value === null) continue;
         const record = recordOf(command.letter, command.letter.origin);
         await pipeline.decoder.prepare?.(batchOf([record]), signal);

@@ -106,12 +106,12 @@ export class Forecast {
 
   async foresee(letter: EventLetter): Promise<Prospect> {
     const { engine, pipeline, lost, signal } = this.#parts;
-    const { tally } = engine;
-    const { assigner } = tally;
+    const { operator, outcomes } = engine;
+    const { assigner } = operator;
     await pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);
     const placing = await this.#replayer.takeIn(letter, { obstacle: (it) => this.#obstacle(it) }, signal);
-    const [failure] = tally.letters.splice(0);
-    [tally.replayed, tally.repairs] = [[], []];
+    const [failure] = outcomes.letters.splice(0);
+    [operator.replayed, operator.repairs] = [[], []];
     if (placing === undefined) return {};
     const blockedMs = needsOf(placing).find((it) => this.#obstacles.has(it));
     if (blockedMs !== undefined) {
@@ -121,7 +121,7 @@ export class Forecast {
       return { refusal };
     }
     if (failure !== undefined) return { failure };
-    const repairs = [...placing.taking, ...placing.current.filter((it) => it < assigner.start(tally.firstOpen))];
+    const repairs = [...placing.taking, ...placing.current.filter((it) => it < assigner.start(operator.firstOpen))];
     for (const startMs of repairs) {
       const { definition } = versionAt(this.#context.eras, startMs) as DefinitionVersion;
       const loss = lost.find((it) => concerns(it, definition, startMs));

@@ -1,13 +1,13 @@
 /** Whether closed windows may be made again by today's definition: only if that writes over every value they have. */
-import type { AuditedJob } from "../audit/audit.js";
-import { type Checkpoint, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
 import { HaltError } from "../../base/errors.js";
-import { recomputeAsOf, lineageByDefinition } from "../../runtime/repair/recompute.js";
-import { isSameWindowing } from "../../runtime/recovery/redefine.js";
+import { journalOf } from "../../connectors/wiring/wiring.js";
+import type { ClosedWindow } from "../../engine/engine.js";
+import { isSameWindowing } from "../../engine/windows/assigner.js";
 import type { Definition } from "../../query/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
-import { journalOf } from "../../connectors/wiring/wiring.js";
-import type { ClosedWindow } from "../../engine/core.js";
+import { type Checkpoint, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
+import { lineageByDefinition, recomputeAsOf } from "../../runtime/repair/recompute.js";
+import type { AuditedJob } from "../audit/audit.js";
 
 const EVENTS_FIELD = "weir_events";
 

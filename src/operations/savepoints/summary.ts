@@ -1,7 +1,7 @@
 import { type Checkpoint, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
 import type { Definition } from "../../query/definition.js";
 import type { Position } from "../../base/record.js";
-import type { Ledger } from "../../engine/ledger/ledger.js";
+import type { Ledger } from "../../engine/state/ledger.js";
 
 /** What a savepoint holds, without any event's text. */
 export interface SavepointSummary {

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { Rejection } from "../../base/event.js";
 import { Arena } from "./arena.js";
+import { ChunkReader, ChunkWriter, unreadableChunk } from "./chunk.js";
 import { type Column, type Input, NO_PART, type Sample, type Storage } from "./column.js";
 import { Groups, NO_GROUP, shardOfSeries } from "./groups.js";
 import type { Key } from "./key.js";
 import { AGGREGATE_KINDS, type ColumnKind } from "./kinds.js";
 import { Pages } from "./pages.js";
-import { ChunkReader, ChunkWriter, unreadableChunk } from "./chunk.js";
 
 export type { Sample } from "./column.js";
 
@@ -103,7 +103,7 @@ export class GroupTable {
 
     const group = this.#groups.find(sample.series);
     if (atGroupLimit && group === NO_GROUP) {
-      return windowFull(`${this.#maxGroups} groups`, "raise MAX_GROUPS, or group by tags with fewer values");
+      return tooManyGroups(this.#maxGroups);
     }
     const needsEntry = this.#needsEntry(group, sample);
     const wayOut = "use a shorter window, fewer groups, or approx_distinct in place of count_distinct";
@@ -112,6 +112,16 @@ export class GroupTable {
       return windowFull(`${this.#maxStoredBytes} bytes of tags and distinct values`, wayOut);
     }
     return undefined;
+  }
+
+  /** Whether adding the sample would make a new group. */
+  lacks(sample: Sample): boolean {
+    return this.#groups.find(sample.series) === NO_GROUP && !this.#isForeign(sample);
+  }
+
+  /** Each group's key, as `seriesOf` gives it. */
+  *series(): Iterable<string> {
+    for (let group = 0; group < this.#groups.size; group++) yield this.#groups.text(group);
   }
 
   add(sample: Sample): void {
@@ -237,6 +247,14 @@ export class GroupTable {
       throw unreadableChunk("it was written for other AGGREGATES");
     }
   }
+}
+
+export function seriesOf({ series: { bytes, start, end } }: Sample): string {
+  return Buffer.from(bytes.buffer, bytes.byteOffset + start, end - start).toString();
+}
+
+export function tooManyGroups(maxGroups: number): Rejection {
+  return windowFull(`${maxGroups} groups`, "raise MAX_GROUPS, or group by tags with fewer values");
 }
 
 function windowFull(limit: string, wayOut: string): Rejection {

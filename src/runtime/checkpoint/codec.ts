@@ -8,8 +8,18 @@ import type { WindowLineage, WaitingState, WindowState } from "../../engine/stat
 import type { Checkpoint, CheckpointHeader } from "./checkpoint.js";
 import { FORMAT, pack, type Section, unpack } from "./container.js";
 
-/** `piece` is binary. Every other section is lines of text: line protocol in `lines`, else JSON. */
-const KIND = { header: 1, lines: 2, deadLetters: 3, waiting: 4, replayed: 5, lineage: 6, window: 7, chunk: 8 } as const;
+/** Chunks are binary. Every other section is lines of text: line protocol in `lines`, else JSON. */
+const KIND = {
+  header: 1,
+  lines: 2,
+  deadLetters: 3,
+  waiting: 4,
+  replayed: 5,
+  lineage: 6,
+  window: 7,
+  chunk: 8,
+  paneChunk: 9,
+} as const;
 
 const SECTION_CHARS = 128 * 1024;
 
@@ -73,9 +83,10 @@ function* sectionsOf(checkpoint: Checkpoint): Iterable<Section> {
   yield* textSections(KIND.waiting, waiting, eventToJson);
   yield* textSections(KIND.replayed, replayed, eventToJson);
   yield* textSections(KIND.lineage, lineage, JSON.stringify);
-  for (const { chunks, ...window } of windows) {
-    yield* textSections(KIND.window, [window], JSON.stringify);
+  for (const { chunks, pane, ...window } of windows) {
+    yield* textSections(KIND.window, [{ ...window, pane: pane && { inherited: pane.inherited } }], JSON.stringify);
     for (const bytes of chunks) yield { kind: KIND.chunk, bytes };
+    for (const bytes of pane?.chunks ?? []) yield { kind: KIND.paneChunk, bytes };
   }
 }
 
@@ -94,13 +105,13 @@ export async function decodeHeader(bytes: Buffer, clock: Clock): Promise<Checkpo
 
 export async function decodeCheckpoint(bytes: Buffer, clock: Clock): Promise<Checkpoint> {
   const text = new Map<number, string[][]>();
-  const chunks: Uint8Array[][] = [];
+  const chunks: Record<"own" | "pane", Uint8Array[]>[] = [];
   for await (const section of unpack(bytes, () => clock.yieldToEventLoop())) {
-    if (section.kind === KIND.chunk) {
-      chunks.at(-1)?.push(section.bytes);
+    if (section.kind === KIND.chunk || section.kind === KIND.paneChunk) {
+      chunks.at(-1)?.[section.kind === KIND.chunk ? "own" : "pane"].push(section.bytes);
       continue;
     }
-    if (section.kind === KIND.window) chunks.push([]);
+    if (section.kind === KIND.window) chunks.push({ own: [], pane: [] });
     if (!text.has(section.kind)) text.set(section.kind, []);
     text.get(section.kind)?.push(linesIn(section));
   }
@@ -112,9 +123,9 @@ export async function decodeCheckpoint(bytes: Buffer, clock: Clock): Promise<Che
     waiting: linesOf(KIND.waiting).map(eventFromJson),
     replayed: linesOf(KIND.replayed).map(eventFromJson),
     lineage: linesOf(KIND.lineage).map((line) => JSON.parse(line) as WindowLineage),
-    windows: linesOf(KIND.window).map((line, at) => ({
-      ...(JSON.parse(line) as WindowState),
-      chunks: chunks[at] ?? [],
-    })),
+    windows: linesOf(KIND.window).map((line, at) => {
+      const [window, { own = [], pane = [] } = {}] = [JSON.parse(line) as WindowState, chunks[at]];
+      return { ...window, chunks: own, ...(window.pane && { pane: { ...window.pane, chunks: pane } }) };
+    }),
   };
 }

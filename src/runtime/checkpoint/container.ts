@@ -11,7 +11,9 @@ import { constants, deflateRawSync, inflateRawSync } from "node:zlib";
 import { DamageError, HaltError } from "../../base/errors.js";
 
 /** A shard's checkpoint has a version of its own, so that no release takes it for a whole job's. */
-export const FORMAT = { whole: 1, shard: 2 } as const;
+export const FORMAT = { whole: 3, shard: 4 } as const;
+/** The versions so far differ only in what a later one may hold beyond an earlier one, such as panes. */
+const SHARD_VERSIONS = [2, FORMAT.shard];
 export const FORMAT_VERSION = FORMAT.shard;
 
 const MAGIC = "WEIR";
@@ -96,7 +98,7 @@ function damaged(cause: string): DamageError {
 
 /** By its first bytes alone. Damage shows when it is unpacked. */
 export function isOfShard(bytes: Buffer): boolean {
-  return bytes.length >= PREFIX_BYTES && bytes.readUInt16BE(4) === FORMAT.shard;
+  return bytes.length >= PREFIX_BYTES && SHARD_VERSIONS.includes(bytes.readUInt16BE(4));
 }
 
 /** Tells one checkpoint from any other. */

@@ -1,9 +1,10 @@
 /** Which windows were made under which definition. */
-import type { DefinitionVersion } from "./checkpoint.js";
-import type { Definition } from "../../query/definition.js";
 import type { Cutover } from "../../engine/cutovers.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { fromStoredTime } from "../../engine/state/state.js";
+import type { WindowAssigner } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import type { Definition } from "../../query/definition.js";
+import type { DefinitionVersion } from "./checkpoint.js";
 
 /** Windows of older eras than these cannot be repaired or audited. */
 export const MAX_VERSIONS = 1024;
@@ -34,10 +35,13 @@ export function layOut(eras: readonly DefinitionVersion[]): VersionWindows[] {
   const distinct = new Map(eras.map(({ definition }) => [JSON.stringify(definition), definition]));
   let lastStampMs = -Infinity;
   return eras.map(({ fromMs, definition }, at) => {
-    const assigner = new WindowAssigner(definition);
+    const assigner = assignerOf(definition);
     const nextMs = at + 1 < eras.length ? fromStoredTime(eras[at + 1]?.fromMs ?? null) : Infinity;
     // After a change of shape, no window takes the time of a point that was written.
-    const ownFirst = assigner.firstStartingFrom(Math.max(fromStoredTime(fromMs), lastStampMs - assigner.stamp(0) + 1));
+    const ownFirst = Math.max(
+      assigner.firstStartingFrom(fromStoredTime(fromMs)),
+      assigner.firstStampedFrom(lastStampMs + 1),
+    );
     const ownEnd = assigner.firstStartingFrom(nextMs);
     lastStampMs = Math.max(lastStampMs, assigner.stamp(ownEnd - 1));
     return { definition: distinct.get(JSON.stringify(definition)) as Definition, assigner, nextMs, ownFirst, ownEnd };
@@ -55,6 +59,7 @@ export function redefined(
   definition: Definition,
   writesFromMs: number,
 ): readonly DefinitionVersion[] {
+  const assigner = assignerOf(definition);
   const sorted = starts.toSorted((a, b) => a - b);
   const chunks = eras.flatMap((version, at): DefinitionVersion[] => {
     const nextMs = fromStoredTime(eras[at + 1]?.fromMs ?? null);
@@ -62,16 +67,15 @@ export function redefined(
     const cuts = own.flatMap((startMs) => [
       // The job's first window takes the beginning of its era, so that no era is left that wrote nothing.
       { fromMs: startMs === writesFromMs ? version.fromMs : startMs, definition },
-      { fromMs: startMs + definition.windowSlideMs, definition: version.definition },
+      { fromMs: assigner.start(assigner.firstStartingFrom(startMs) + 1), definition: version.definition },
     ]);
     return [version, ...cuts.filter(({ fromMs }) => fromStoredTime(fromMs) < nextMs)];
   });
   const kept = chunks
     .filter(({ fromMs }, at) => fromMs !== chunks[at + 1]?.fromMs)
-    .filter((version, at, all) => at === 0 || !isSameDefinition(version.definition, (all[at - 1] as DefinitionVersion).definition));
+    .filter(
+      (version, at, all) =>
+        at === 0 || !isSameDefinition(version.definition, (all[at - 1] as DefinitionVersion).definition),
+    );
   return holding(kept, cutoversIn(eras));
-}
-
-export function* windowsAt(assigner: WindowAssigner, timeMs: number): Generator<number, void> {
-  for (let window = assigner.firstEndingAfter(timeMs); window <= assigner.lastStartingBy(timeMs); window++) yield window;
 }

@@ -1,14 +1,12 @@
 /** What Weir stores as metadata with the group's offsets. Like a checkpoint, it must open in every later release. */
-import type { CommittedOffset } from "../ports/ports.js";
-import { stampOf } from "../../formats/line-protocol/encode.js";
-import type { Definition } from "../../query/definition.js";
 import type { Position } from "../../base/record.js";
-import type { ShardState } from "./shard-state.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { type CoreState, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
+import { type WindowAssigner, type Windowing, windowingOf } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import { stampOf } from "../../formats/line-protocol/encode.js";
+import type { CommittedOffset } from "../ports/ports.js";
 import { type Checkpoint, definitionIn } from "./checkpoint.js";
-
-export type Windowing = Pick<Definition, "windowSizeMs" | "windowSlideMs" | "windowTimestamp">;
+import type { ShardState } from "./shard-state.js";
 
 /** With checkpoints off: all that it takes to build the unwritten windows again from the committed offset. */
 export interface Resume extends Pick<CoreState, "closedMs" | "wholeFromMs" | "rereadFromMs"> {
@@ -46,9 +44,12 @@ export function toOffsets(sequence: number, core: CoreState, windowing?: Windowi
 /** InfluxDB has all the checkpoint's points of the windows that end by this time. */
 export function writtenMsOf(checkpoint: Checkpoint): number {
   const { core, shard, lines } = checkpoint;
-  const assigner = new WindowAssigner(definitionIn(checkpoint));
-  const unwrittenMs = lines.reduce((oldestMs, line) => Math.min(oldestMs, windowEndOf(line, assigner)), Infinity);
-  return Math.min(fromStoredTime((shard ?? core).closedMs), unwrittenMs - assigner.slideMs);
+  const assigner = assignerOf(definitionIn(checkpoint));
+  const unwritten = lines.reduce(
+    (oldest, line) => Math.min(oldest, assigner.firstStampedFrom(stampOf(line))),
+    Infinity,
+  );
+  return Math.min(fromStoredTime((shard ?? core).closedMs), assigner.end(unwritten - 1));
 }
 
 /** The offsets to commit after a checkpoint. */
@@ -78,11 +79,7 @@ export function writtenByShardsMs(marks: readonly OffsetMetadata[]): number {
 
 /** The end of the window that a point in line protocol belongs to. */
 export function windowEndOf(line: string, assigner: WindowAssigner): number {
-  return stampOf(line) - assigner.stamp(0) + assigner.sizeMs;
-}
-
-function windowingOf({ windowSizeMs, windowSlideMs, windowTimestamp }: Windowing): Windowing {
-  return { windowSizeMs, windowSlideMs, windowTimestamp };
+  return assigner.end(assigner.firstStampedFrom(stampOf(line)));
 }
 
 /** Leaves out offsets that another program committed. */
@@ -91,6 +88,9 @@ export function offsetMetadataIn(offsets: readonly CommittedOffset[]): OffsetMet
     .filter(({ metadata }) => metadata.startsWith(PREFIX))
     .map(({ metadata, ...position }) => ({
       ...position,
-      ...(JSON.parse(metadata.slice(PREFIX.length)) as Pick<OffsetMetadata, "sequence" | "resume" | "written" | "shard">),
+      ...(JSON.parse(metadata.slice(PREFIX.length)) as Pick<
+        OffsetMetadata,
+        "sequence" | "resume" | "written" | "shard"
+      >),
     }));
 }

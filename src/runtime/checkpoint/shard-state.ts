@@ -18,6 +18,8 @@ export interface WatermarkMarker {
 /** Some of what one reader had of one window, for one merger. Its first part has the reader's extents and counts. */
 export interface Part extends WindowState {
   readonly from: number;
+  /** Set where its chunk is of a pane, which counts from this window to the one that starts then. */
+  readonly paneOfMs?: number;
 }
 
 /** A window that a reader has sent, and its size for all mergers together. */

@@ -1,15 +1,15 @@
-import type { Checkpoint, PointCounts } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../../base/clock.js";
-import type { Settings } from "../../config/settings.js";
-import { type DeadLetter, pointId, pointLetter } from "../../engine/ledger/dead-letter.js";
 import { Rejection } from "../../base/event.js";
+import type { Settings } from "../../config/settings.js";
+import type { ClosedWindow } from "../../engine/engine.js";
+import { type DeadLetter, pointId, pointLetter } from "../../engine/ledger/dead-letter.js";
+import type { PointLedger } from "../../engine/state/ledger.js";
 import type { Query } from "../../query/query.js";
-import { Sink } from "../sink/sink.js";
-import type { ClosedWindow } from "../../engine/core.js";
-import type { PointLedger } from "../../engine/ledger/ledger.js";
-import { pointsOf } from "./points.js";
-import type { Problem } from "../status/status.js";
+import type { Checkpoint, PointCounts } from "../checkpoint/checkpoint.js";
 import type { World } from "../ports/world.js";
+import { Sink } from "../sink/sink.js";
+import type { Problem } from "../status/status.js";
+import { pointsOf } from "./points.js";
 
 /** The buffer is full at `MAX_BUFFERED_POINTS` or at this size. One window, or one poll, may take it past either. */
 const MAX_BUFFERED_BYTES = 256 * 1024 * 1024;

@@ -1,9 +1,9 @@
-import type { PointCounts } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../../base/clock.js";
-import { type DeadLetter, pointLetter } from "../../engine/ledger/dead-letter.js";
 import { Rejection } from "../../base/event.js";
+import type { ClosedWindow } from "../../engine/engine.js";
+import { type DeadLetter, pointLetter } from "../../engine/ledger/dead-letter.js";
 import type { Query } from "../../query/query.js";
-import type { ClosedWindow } from "../../engine/core.js";
+import type { PointCounts } from "../checkpoint/checkpoint.js";
 
 const POINTS_PER_STEP = 10_000;
 

@@ -4,9 +4,9 @@
  * Every call that takes a signal rejects promptly with the signal's reason when it aborts. A fault that a new task may
  * get past is a `TaskError`, one that needs a person a `HaltError` or `ConfigError`. Anything else thrown is a bug.
  */
-import type { NewRecord } from "../dead-letters/headers.js";
+import type { Delivery, PartitionId, Position } from "../../base/record.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import type { PartitionId, Position, RecordBatch } from "../../base/record.js";
+import type { NewRecord } from "../dead-letters/headers.js";
 
 /** What a partition holds at one moment. */
 export interface PartitionSpan extends PartitionId {
@@ -15,23 +15,6 @@ export interface PartitionSpan extends PartitionId {
   readonly endOffset: number;
   /** Changes when the topic is made anew or the file is another. Absent where the source cannot tell. */
   readonly identity?: string;
-}
-
-/** The answer for one partition to `Source.poll`. It may hold no records. */
-export interface Delivery extends PartitionId {
-  /** The committed records from the offset asked for up to `nextOffset`. Gaps are normal. Valid until the next poll. */
-  readonly records: RecordBatch;
-  readonly nextOffset: number;
-  /** All that the partition held at `askedAtMs` lies before this offset, records of open transactions too. */
-  readonly endOffset: number;
-  readonly askedAtMs: number;
-  /**
-   * No event of this delivery, or of a later one of its partition, is earlier. Where a source knows that, this moves
-   * the watermark and the events do not.
-   */
-  readonly earliestMs?: number;
-  /** Nothing will ever follow: the end of a file or of standard input. */
-  readonly final?: boolean;
 }
 
 export interface Source {

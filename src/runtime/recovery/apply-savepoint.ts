@@ -1,26 +1,26 @@
 /** Puts a savepoint's state onto a job, so that no point that the job has written changes. */
-import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
-import { windowEndOf } from "../checkpoint/offset-metadata.js";
-import { eventId } from "../../engine/ledger/dead-letter.js";
 import { partitionName } from "../../base/record.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
+import { eventId } from "../../engine/ledger/dead-letter.js";
 import { rewind } from "../../engine/rewind.js";
 import { fromStoredTime, toStoredTime, type WaitingState } from "../../engine/state/state.js";
+import { isSameWindowing } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
+import { windowEndOf } from "../checkpoint/offset-metadata.js";
 import type { PartitionSpan } from "../ports/ports.js";
+import { type RecoveredState, rereading, shutLike } from "./recovered-state.js";
 import {
   changesFrom,
   clearOfWrittenMs,
-  versionsWith,
   firstOpenMs,
-  isSameWindowing,
   placedFrom,
   placesAlike,
   readsTimeAlike,
   rebuild,
+  versionsWith,
   withoutOpenRepairs,
 } from "./redefine.js";
-import { rereading, shutLike, type RecoveredState } from "./recovered-state.js";
 
 /** The state as one of this group, whose replay and dead-letter topics may be others than it had. */
 export function inGroup(state: Checkpoint, groupId: string | undefined): Checkpoint {
@@ -72,7 +72,7 @@ export function applySavepoint(
   const saved = inGroup(savepoint, groupId);
   const job = inGroup(recoveredState.state, groupId);
   const definition = definitionIn(saved);
-  const assigner = new WindowAssigner(definition);
+  const assigner = assignerOf(definition);
   const isWhole = recoveredState.kind === "checkpoint" || recoveredState.kind === "offsets";
   const [savedMs, jobMs] = [fromStoredTime(saved.core.closedMs), fromStoredTime(job.core.closedMs)];
   const state = jobMs > savedMs ? closedLike(saved, job) : saved;
@@ -119,7 +119,7 @@ export function applySavepoint(
 function closedLike(saved: Checkpoint, job: Checkpoint): Checkpoint {
   const { closedMs } = job.core;
   const [definition, before] = [definitionIn(saved), definitionIn(job)];
-  const assigner = new WindowAssigner(definition);
+  const assigner = assignerOf(definition);
   const wholeFromMs = Math.max(
     fromStoredTime(saved.core.wholeFromMs),
     isSameWindowing(before, definition) ? -Infinity : clearOfWrittenMs(closedMs, before, definition),
@@ -142,7 +142,7 @@ function closedLike(saved: Checkpoint, job: Checkpoint): Checkpoint {
 function replaysMissingFrom(state: Checkpoint, job: Checkpoint): WaitingState[] {
   const idOf = (event: WaitingState): string => eventId(event.record, event.index);
   const held = new Set([...state.replayed, ...state.waiting].map(idOf));
-  const assigner = new WindowAssigner(definitionIn(state));
+  const assigner = assignerOf(definitionIn(state));
   const wholeFromMs = fromStoredTime(state.core.wholeFromMs);
   const openFromMs = Math.max(firstOpenMs(state.core.closedMs, definitionIn(state)), wholeFromMs);
   // The closed windows have those that were placed. One that still waits for its look-up has yet to repair them.
@@ -156,7 +156,7 @@ function replaysMissingFrom(state: Checkpoint, job: Checkpoint): WaitingState[] 
 /** The state with the job's ledger, traces and eras, which reach further than the savepoint's. */
 function withHistoryOf(job: Checkpoint, state: Checkpoint): Checkpoint {
   const definition = definitionIn(state);
-  const ledger = { ...rewind(job, new WindowAssigner(definitionIn(job))).core.ledger };
+  const ledger = { ...rewind(job, assignerOf(definitionIn(job))).core.ledger };
   for (const { aggregated, filtered } of [...state.windows, { aggregated: state.replayed.length, filtered: 0 }]) {
     ledger.events += aggregated + filtered;
     ledger.aggregated += aggregated;
@@ -165,7 +165,7 @@ function withHistoryOf(job: Checkpoint, state: Checkpoint): Checkpoint {
   const { deadLetters, tracedFromMs, wholeFromMs } = job.core;
   // That ledger has the events from before the first whole window already, so reading them again must not count them.
   const beginsAlike = state.core.wholeFromMs === wholeFromMs && placesAlike(definitionIn(job), definition);
-  const assigner = new WindowAssigner(definition);
+  const assigner = assignerOf(definition);
   const firstWholeMs = beginsAlike
     ? assigner.start(assigner.firstStartingFrom(fromStoredTime(wholeFromMs)))
     : -Infinity;

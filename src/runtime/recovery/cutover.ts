@@ -2,14 +2,14 @@
  * A rebuild that changes how time is read, or the windows' shape, moves events across the edge between the closed and the
  * open windows. So the old definition says which events are read again: just those that its open windows held.
  */
-import type { Checkpoint } from "../checkpoint/checkpoint.js";
-import type { Settings } from "../../config/settings.js";
-import type { Decoder } from "../../formats/decoder/decoder.js";
 import { type PartitionId, partitionName } from "../../base/record.js";
+import type { Settings } from "../../config/settings.js";
 import { type Cutover, Cutovers } from "../../engine/cutovers.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
-import { openPipeline, type Pipeline } from "../source/pipeline.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import type { Decoder } from "../../formats/decoder/decoder.js";
+import type { Checkpoint } from "../checkpoint/checkpoint.js";
 import type { Reading } from "../ports/world.js";
+import { openPipeline, type Pipeline } from "../source/pipeline.js";
 
 /** `fromMs` is the start of the first open window, and `readUntil` how far each partition has been accounted for. */
 export function cutoverOf(
@@ -45,7 +45,7 @@ export async function withCutovers(
     if (partitions.length === 0) continue;
     const before = await openPipeline(reading, settings, cutover.definition, pipeline.wake);
     pipeline.closed.addEventListener("abort", () => before.close());
-    cutovers.add({ ...cutover, partitions }, before, new WindowAssigner(cutover.definition));
+    cutovers.add({ ...cutover, partitions }, before, assignerOf(cutover.definition));
     decoders.push(before.decoder);
   }
   if (decoders.length === 0) return pipeline;

@@ -30,7 +30,7 @@ export async function withKeptReplays(
   const wholeFromMs = toStoredTime(Math.max(fromStoredTime(core.wholeFromMs), openFromMs));
   const blank = emptySnapshot({ wholeFromMs });
   const engine = new Engine({ ...pipeline, lookups }, settings, blank, clock.now());
-  const { tally } = engine;
+  const { outcomes } = engine;
   const held = new Set([...state.waiting, ...state.replayed].map(({ record, index }) => eventId(record, index)));
   const failedAgain = new Replays();
   for await (const letter of lettersIn(job.journal, clock, signal, control.voidUntilMs)) {
@@ -43,26 +43,26 @@ export async function withKeptReplays(
     const isCountedAnew = openFromMs === -Infinity && isUnread(origin, core.partitions);
     // One from before the new start is wanted only by a window that is written whole.
     if (!isCountedAnew && wholeFromMs === null) continue;
-    const before = { ledger: { ...tally.ledger }, letters: tally.letters.length };
+    const before = { ledger: { ...outcomes.ledger }, letters: outcomes.letters.length };
     const record = recordOf(letter, origin);
     await pipeline.decoder.prepare?.(batchOf([record]), signal);
-    engine.replay(record, origin.index, { attempts }, () => undefined);
-    if (isCountedAnew || tally.ledger.pending > before.ledger.pending) {
+    engine.frontEnd.replay(record, origin.index, { attempts }, () => undefined);
+    if (isCountedAnew || outcomes.ledger.pending > before.ledger.pending) {
       first ??= letter;
     } else {
-      Object.assign(tally.ledger, before.ledger);
-      tally.letters.length = before.letters;
+      Object.assign(outcomes.ledger, before.ledger);
+      outcomes.letters.length = before.letters;
     }
   }
-  const waiting = [...tally.waiting];
+  const waiting = [...engine.frontEnd.waiting];
   const untilMs = waiting.reduce((lastMs, { timeMs }) => Math.max(lastMs, timeMs + 1), -Infinity);
   const added = first && waiting.length > 0 ? onReplay(first, { fromMs: null, untilMs }) : undefined;
-  const deadLetters = sumOf([core.deadLetters, ...tally.letters.map(({ reason }) => ({ [reason]: 1 }))]);
+  const deadLetters = sumOf([core.deadLetters, ...outcomes.letters.map(({ reason }) => ({ [reason]: 1 }))]);
   return {
     ...state,
-    core: { ...core, ledger: sumOfEvents([core.ledger, tally.ledger]), deadLetters },
+    core: { ...core, ledger: sumOfEvents([core.ledger, outcomes.ledger]), deadLetters },
     waiting: [...state.waiting, ...waiting],
-    deadLetters: [...state.deadLetters, ...tally.letters],
+    deadLetters: [...state.deadLetters, ...outcomes.letters],
     control: {
       ...control,
       keptReplays: { ...kept, arePlaced: true },

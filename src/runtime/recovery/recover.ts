@@ -1,30 +1,23 @@
+import { ConfigError, DamageError, type HaltError, TaskError } from "../../base/errors.js";
+import { definitionOf } from "../../config/load.js";
+import type { Settings } from "../../config/settings.js";
+import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
 import { decodeHeader } from "../checkpoint/codec.js";
 import { offsetMetadataIn } from "../checkpoint/offset-metadata.js";
-import type { Settings } from "../../config/settings.js";
-import { ConfigError, DamageError, type HaltError, TaskError } from "../../base/errors.js";
-import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import type { StoredCheckpoint } from "../ports/ports.js";
+import type { World } from "../ports/world.js";
+import { firstCompacted } from "../repair/recompute.js";
+import { type Beginning, findStart, type StartPoint } from "../source/start.js";
+import { inGroup } from "./apply-savepoint.js";
+import type { FencedCheckpointStore } from "./fenced-store.js";
 import { refuseForeignGroup, startsFromCommitted } from "./foreign-group.js";
 import { fromSavepoint, isRestoreDue, saveBefore, savepointToApply } from "./from-savepoint.js";
-import { inGroup } from "./apply-savepoint.js";
 import { withKeptReplays } from "./kept-replays.js";
-import type { StoredCheckpoint } from "../ports/ports.js";
-import { firstCompacted } from "../repair/recompute.js";
-import {
-  changesFrom,
-  isSameWindowing,
-  needsRebuild,
-  rebuild,
-  refuseChanges,
-  refuseOtherShards,
-  underDefinition,
-} from "./redefine.js";
 import { faultIfBehind, findRecoveredState, type RecoveredState } from "./recovered-state.js";
-import { type Beginning, findStart, type StartPoint } from "../source/start.js";
+import { changesFrom, needsRebuild, rebuild, refuseChanges, refuseOtherShards, underDefinition } from "./redefine.js";
 import { withAddedTopics } from "./topics.js";
-import type { FencedCheckpointStore } from "./fenced-store.js";
-import type { World } from "../ports/world.js";
-import { definitionOf } from "../../config/checks.js";
 
 export interface Recovery extends Beginning {
   readonly reading: World;

@@ -1,16 +1,22 @@
 /** Where a job stands, by its last checkpoint and its group's offsets. */
+import { DamageError, HaltError } from "../../base/errors.js";
+import { partitionName } from "../../base/record.js";
+import { floorsOf } from "../../engine/rewind.js";
+import { emptySnapshot, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import type { Definition } from "../../query/definition.js";
 import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../checkpoint/codec.js";
-import { type OffsetMetadata, offsetMetadataIn, type Resume, toOffsets, writtenByShardsMs } from "../checkpoint/offset-metadata.js";
-import { DamageError, HaltError } from "../../base/errors.js";
-import type { Definition } from "../../query/definition.js";
-import { partitionName } from "../../base/record.js";
-import { floorsOf } from "../../engine/watermarks/floors.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
-import { emptySnapshot, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
+import {
+  type OffsetMetadata,
+  offsetMetadataIn,
+  type Resume,
+  toOffsets,
+  writtenByShardsMs,
+} from "../checkpoint/offset-metadata.js";
 import type { Source, StoredCheckpoint } from "../ports/ports.js";
-import { firstOpenMs, placedFrom } from "./redefine.js";
 import type { World } from "../ports/world.js";
+import { firstOpenMs, placedFrom } from "./redefine.js";
 
 export type RecoveredState = { readonly sequence: number; readonly state: Checkpoint } & (
   | { readonly kind: "checkpoint"; readonly bytes: Buffer }
@@ -111,14 +117,19 @@ function partitionsOf(marks: readonly OffsetMetadata[]): PartitionState[] {
 }
 
 /** The state of a job without checkpoints, from the marks on its offsets. */
-function resumed(base: Checkpoint, marks: readonly OffsetMetadata[], last: Checkpoint, definition: Definition): Checkpoint {
+function resumed(
+  base: Checkpoint,
+  marks: readonly OffsetMetadata[],
+  last: Checkpoint,
+  definition: Definition,
+): Checkpoint {
   const { closedMs, wholeFromMs, rereadFromMs, windowing } = furthest(marks.flatMap((it) => it.resume ?? [])) as Resume;
   const partitions = partitionsOf(marks);
   const replays = [...last.replayed, ...last.waiting.filter((event) => event.replay !== undefined)];
   return {
     ...base,
     ...emptySnapshot({ closedMs, wholeFromMs, rereadFromMs, tracedFromMs: rereadFromMs, partitions }),
-    waiting: placedFrom(replays, fromStoredTime(rereadFromMs), new WindowAssigner(windowing)),
+    waiting: placedFrom(replays, fromStoredTime(rereadFromMs), assignerOf(windowing)),
     eras: [{ fromMs: null, definition: { ...definition, ...windowing } }],
   };
 }
@@ -151,6 +162,6 @@ export function shutLike(partitions: readonly PartitionState[], job: Checkpoint)
   return partitions.map((partition) => {
     const passed = own.get(partitionName(partition));
     if (passed === undefined || passed.identity !== partition.identity) return partition;
-    return { ...partition, floors: floorsOf(passed, job, new WindowAssigner(definition)) };
+    return { ...partition, floors: floorsOf(passed, job, assignerOf(definition)) };
   });
 }

@@ -1,4 +1,14 @@
 /** What happens when the settings define another job than the stored one. */
+import { ConfigError, type ConfigFault } from "../../base/errors.js";
+import { formatTime } from "../../base/format.js";
+import type { Settings } from "../../config/settings.js";
+import type { Cutover } from "../../engine/cutovers.js";
+import { floorsOf, rewind } from "../../engine/rewind.js";
+import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../../engine/state/state.js";
+import { isSameWindowing, type WindowAssigner, type Windowing } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import { completed, type Definition, inputMeaning } from "../../query/definition.js";
+import { compileQuery } from "../../query/query.js";
 import {
   type Checkpoint,
   type CheckpointHeader,
@@ -6,20 +16,9 @@ import {
   type DefinitionVersion,
   type Repair,
 } from "../checkpoint/checkpoint.js";
-import type { Windowing } from "../checkpoint/offset-metadata.js";
-import type { Settings } from "../../config/settings.js";
-import { ConfigError, type ConfigFault } from "../../base/errors.js";
-import { formatTime } from "../../base/format.js";
-import { completed, type Definition, inputMeaning } from "../../query/definition.js";
-import { compileQuery } from "../../query/query.js";
-import type { Cutover } from "../../engine/cutovers.js";
-import { floorsOf } from "../../engine/watermarks/floors.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
-import { rewind } from "../../engine/rewind.js";
-import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../../engine/state/state.js";
 import { cutoversIn, holding, MAX_VERSIONS } from "../checkpoint/definition-versions.js";
-import { cutoverOf } from "./cutover.js";
 import type { Beginning } from "../source/start.js";
+import { cutoverOf } from "./cutover.js";
 import { refuseUnreadTopics, withAddedTopics } from "./topics.js";
 
 /** A job forgets the cutovers before its last so many. */
@@ -78,11 +77,6 @@ export function refuseOtherShards(stored: CheckpointHeader, settings: Settings):
   if (fault !== undefined) throw new ConfigError([fault]);
 }
 
-export function isSameWindowing(a: Windowing, b: Windowing): boolean {
-  const [one, other] = [new WindowAssigner(a), new WindowAssigner(b)];
-  return one.sizeMs === other.sizeMs && one.slideMs === other.slideMs && one.stamp(0) === other.stamp(0);
-}
-
 export function wasReshaped(job: CheckpointHeader): boolean {
   return job.eras.some((version) => !isSameWindowing(version.definition, definitionIn(job)));
 }
@@ -96,15 +90,15 @@ export function tracedSinceStart(job: CheckpointHeader): number | null {
 
 /** The start of the first window that is not closed. */
 export function firstOpenMs(closedMs: number | null, windowing: Windowing): number {
-  const assigner = new WindowAssigner(windowing);
+  const assigner = assignerOf(windowing);
   return assigner.start(assigner.firstEndingAfter(fromStoredTime(closedMs)));
 }
 
 /** From when on windows of another shape may start, so that none takes the time of a point that was written. */
 export function clearOfWrittenMs(closedMs: number | null, before: Windowing, after: Windowing): number {
-  const [old, assigner] = [new WindowAssigner(before), new WindowAssigner(after)];
+  const [old, assigner] = [assignerOf(before), assignerOf(after)];
   const lastStampMs = old.stamp(old.firstEndingAfter(fromStoredTime(closedMs)) - 1);
-  return lastStampMs - assigner.stamp(0) + 1;
+  return assigner.start(assigner.firstStampedFrom(lastStampMs + 1) - 1) + 1;
 }
 
 /** Leaves these events the windows that start at or after `fromMs`, and drops those that have none. */
@@ -120,10 +114,14 @@ function replayedIntoOpen(checkpoint: Checkpoint): WaitingState[] {
   const { core, replayed } = checkpoint;
   const definition = definitionIn(checkpoint);
   const fromMs = Math.max(firstOpenMs(core.closedMs, definition), fromStoredTime(core.wholeFromMs));
-  return placedFrom(replayed, fromMs, new WindowAssigner(definition));
+  return placedFrom(replayed, fromMs, assignerOf(definition));
 }
 
-export function ofClosedWindows(repairs: readonly Repair[], eras: readonly DefinitionVersion[], closedMs: number): Repair[] {
+export function ofClosedWindows(
+  repairs: readonly Repair[],
+  eras: readonly DefinitionVersion[],
+  closedMs: number,
+): Repair[] {
   const { fromMs, definition } = eras.at(-1) as DefinitionVersion;
   const openFromMs = Math.max(fromStoredTime(fromMs), firstOpenMs(toStoredTime(closedMs), definition));
   return repairs.filter(({ startMs }) => startMs < openFromMs);
@@ -169,7 +167,7 @@ export function rebuild(
   readUntil: Readonly<Record<string, number>> = {},
 ): Checkpoint {
   const before = completed(definitionIn(checkpoint), definition);
-  const rewound = rewind({ ...checkpoint, replayed: replayedIntoOpen(checkpoint) }, new WindowAssigner(before));
+  const rewound = rewind({ ...checkpoint, replayed: replayedIntoOpen(checkpoint) }, assignerOf(before));
   const { closedMs, rereadFromMs } = rewound.core;
   const hasSameTimes = readsTimeAlike(before, definition);
   const movesEvents = !hasSameTimes || !isSameWindowing(before, definition);
@@ -182,7 +180,7 @@ export function rebuild(
   const partitions = rewound.core.partitions.map((partition, at) => ({
     ...partition,
     floors: keepsFloors
-      ? floorsOf(checkpoint.core.partitions[at] as PartitionState, checkpoint, new WindowAssigner(before))
+      ? floorsOf(checkpoint.core.partitions[at] as PartitionState, checkpoint, assignerOf(before))
       : undefined,
     // What a cutover lets through is in no count, so it is judged as if it were read for the first time.
     ...(cutover && { rereadUntil: undefined }),
@@ -195,7 +193,7 @@ export function rebuild(
   return {
     ...rebuilt,
     core: { ...core, wholeFromMs: toStoredTime(wholeFromMs), tracedFromMs: tracedSinceStart(checkpoint) },
-    waiting: placedFrom(rewound.waiting, wholeFromMs, new WindowAssigner(definition)),
+    waiting: placedFrom(rewound.waiting, wholeFromMs, assignerOf(definition)),
   };
 }
 

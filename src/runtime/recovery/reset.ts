@@ -1,12 +1,12 @@
 /** The state of a job that forgets its open windows and starts again from another place. */
-import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
-import type { Definition } from "../../query/definition.js";
 import { partitionName } from "../../base/record.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { type CoreState, emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import type { Definition } from "../../query/definition.js";
+import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
 import { pastWindowsMs } from "./apply-savepoint.js";
+import { readUntil, type RecoveredState, rereading, shutLike } from "./recovered-state.js";
 import { firstOpenMs, placedFrom, placesAlike, rebuild, tracedSinceStart, wasReshaped } from "./redefine.js";
-import { readUntil, rereading, shutLike, type RecoveredState } from "./recovered-state.js";
 import { joining } from "./topics.js";
 
 type Start = Pick<CoreState, "partitions" | "wholeFromMs">;
@@ -35,7 +35,7 @@ export function startAgain({ state: job }: RecoveredState, start: Start, definit
   return {
     ...state,
     core: { ...state.core, partitions, tracedFromMs, wholeFromMs: toStoredTime(wholeFromMs) },
-    waiting: placedFrom(state.waiting, wholeFromMs, new WindowAssigner(definition)),
+    waiting: placedFrom(state.waiting, wholeFromMs, assignerOf(definition)),
     control: { ...state.control, beforeReset: { closedMs, readUntil: skippedFrom(job, start) } },
   };
 }

@@ -1,16 +1,17 @@
 /** What a change of `KAFKA_TOPICS` does to a job's state. */
-import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
 import { ConfigError } from "../../base/errors.js";
 import { partitionOf } from "../../base/record.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
 import { fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
 import type { PartitionSpan } from "../ports/ports.js";
 
 /** Those of a topic that is new to the job count from its first open window on. The closed ones stay as they are. */
 export function joining(partitions: readonly PartitionState[], job: Checkpoint): PartitionState[] {
   const known = new Map(job.core.partitions.map(({ topic, wholeFromMs }) => [topic, wholeFromMs]));
-  const assigner = new WindowAssigner(definitionIn(job));
-  const openFromMs = toStoredTime(assigner.start(assigner.firstEndingAfter(fromStoredTime(job.core.closedMs)))) ?? undefined;
+  const assigner = assignerOf(definitionIn(job));
+  const openFromMs =
+    toStoredTime(assigner.start(assigner.firstEndingAfter(fromStoredTime(job.core.closedMs)))) ?? undefined;
   return partitions.map((it) => ({ ...it, wholeFromMs: known.has(it.topic) ? known.get(it.topic) : openFromMs }));
 }
 

@@ -108,7 +108,8 @@ export async function lostAmong(
     const own = dependencies.filter((it) => it.on === on);
     const unseen = new Set(own.map(({ oldest }) => oldest));
     if (on === "letters") for (const letter of unpublished) unseen.delete(keyOf(letter));
-    if (unseen.has(undefined) && (await listPartitionsOnce(open, signal))[0]?.firstOffset === 0) unseen.delete(undefined);
+    if (unseen.has(undefined) && (await listPartitionsOnce(open, signal))[0]?.firstOffset === 0)
+      unseen.delete(undefined);
     for await (const record of unseen.size > 0 ? scan(open, clock, signal, wholeAndOpen) : []) {
       const letter = letterIn(record);
       if (letter !== undefined && "id" in letter) unseen.delete(keyOf(letter as DeadLetter));

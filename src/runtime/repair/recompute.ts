@@ -1,27 +1,27 @@
-import type { Share } from "../../query/aggregates/table.js";
-import type { Checkpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
-import { Notifier, type Clock } from "../../base/clock.js";
-import type { Settings } from "../../config/settings.js";
-import { fromRecordOf } from "../dead-letters/headers.js";
-import { type DeadLetter, type Origin, recordOf, RejectedEvents } from "../../engine/ledger/dead-letter.js";
-import { mention } from "../dead-letters/mention.js";
+import { type Clock, Notifier } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
-import type { Definition } from "../../query/definition.js";
 import { batchOf, type PartitionId, partitionName, partitionOf } from "../../base/record.js";
-import type { ClosedWindow } from "../../engine/core.js";
-import { Recount } from "../../engine/recount.js";
+import type { Settings } from "../../config/settings.js";
+import type { ClosedWindow } from "../../engine/engine.js";
+import { type DeadLetter, type Origin, recordOf } from "../../engine/ledger/dead-letter.js";
+import { RewoundEngine } from "../../engine/rewound-engine.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
-import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
-import { cutoversIn, type VersionWindows, layOut } from "../checkpoint/definition-versions.js";
+import type { Share } from "../../query/aggregates/table.js";
+import type { Definition } from "../../query/definition.js";
+import type { Checkpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
+import { cutoversIn, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
+import { type EventLetter, lastReplays } from "../commands/replays.js";
+import { fromRecordOf } from "../dead-letters/headers.js";
+import { mention } from "../dead-letters/mention.js";
+import type { Journal, Reading } from "../ports/world.js";
 import { withCutovers } from "../recovery/cutover.js";
 import { closedWindows } from "../source/flow.js";
 import { Intake } from "../source/intake.js";
-import { ownWords } from "../status/own-words.js";
 import { openPipeline } from "../source/pipeline.js";
-import { type EventLetter, lastReplays } from "../commands/replays.js";
 import { scan, wholeAndOpen } from "../source/scan.js";
-import type { Journal, Reading } from "../ports/world.js";
+import { ownWords } from "../status/own-words.js";
+import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
 
 export interface Recomputation {
   readonly reading: Reading;
@@ -124,28 +124,28 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     const [first, last] = (origin && bounds.get(partitionName(origin))) ?? [];
     return origin !== undefined && origin.offset >= (first ?? Infinity) && origin.offset <= (last ?? -1);
   };
-  const leftOut = new RejectedEvents();
-  const failedAgain = new Map<string, number>();
-  const note = (letter: DeadLetter): void => {
-    if (isInside(letter.origin)) leftOut.note(letter);
-    if (letter.attempts > 1) failedAgain.set(letter.id, letter.attempts);
-  };
-  for await (const letter of lettersIn(journal, clock, signal, voidUntilMs)) note(letter);
-  unpublished.filter(({ timeMs }) => timeMs > voidUntilMs).forEach(note);
-
   const notifier = new Notifier(clock);
   const plain = await openPipeline(reading, settings, job.definition, notifier.notify);
   const source = reading.source(notifier.notify);
   try {
     const spans = cutovers.length > 0 ? await source.listPartitions(signal) : [];
     const pipeline = await withCutovers({ reading, settings, pipeline: plain }, cutovers, spans);
-    const recount = new Recount({ ...pipeline, share: job.share }, job.lineage, leftOut);
+    const engine = new RewoundEngine({ ...pipeline, share: job.share }, lineage, clock.now());
+    const { frontEnd } = engine;
+    const failedAgain = new Map<string, number>();
+    const note = (letter: DeadLetter): void => {
+      if (isInside(letter.origin)) frontEnd.rejected.note(letter);
+      if (letter.attempts > 1) failedAgain.set(letter.id, letter.attempts);
+    };
+    for await (const letter of lettersIn(journal, clock, signal, voidUntilMs)) note(letter);
+    unpublished.filter(({ timeMs }) => timeMs > voidUntilMs).forEach(note);
     const standIn = async (letter: EventLetter): Promise<void> => {
-      if (isInside(letter.origin)) leftOut.note(letter);
+      if (isInside(letter.origin)) frontEnd.rejected.note(letter);
       if (letter.attempts < (failedAgain.get(letter.id) ?? 0)) return;
       const record = recordOf(letter, letter.origin);
       await pipeline.decoder.prepare?.(batchOf([record]), signal);
-      recount.standIn(record, letter.origin.index, letter.countedFromMs);
+      const { attempts, countedFromMs } = letter;
+      frontEnd.replay(record, letter.origin.index, { attempts, countedFromMs }, () => undefined);
     };
     for await (const letter of lastReplays(control.inboxOffset, control.keptReplays, { journal, clock }, signal)) {
       await standIn(letter);
@@ -157,7 +157,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     if (loss !== undefined) throw new HaltError(describeLoss(loss));
     let wasDown = false;
     const afterRead = (): void => {
-      refuseNewFailures(recount.tally.letters.splice(0));
+      refuseNewFailures(engine.outcomes.letters.splice(0));
       const outage = pipeline.lookups?.enricher.problem;
       if (outage !== undefined && !wasDown) {
         const why = ownWords({ about: "lookup", ...outage });
@@ -166,8 +166,8 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
       wasDown = outage !== undefined;
     };
     // A restart would only meet the same failure again, so here it ends the recomputation.
-    const intake = new Intake(recount, source, pipeline, { ...settings, enrichOnFailure: "dlq" }, clock);
-    yield* closedWindows(recount, intake, { clock, notifier, afterRead }, signal);
+    const intake = new Intake(engine, source, pipeline, { ...settings, enrichOnFailure: "dlq" }, clock);
+    yield* closedWindows(engine, intake, { clock, notifier, afterRead }, signal);
   } finally {
     plain.close();
     await source.close();

@@ -1,19 +1,19 @@
-import type { ControlState, Dependency, DefinitionVersion, Repair } from "../checkpoint/checkpoint.js";
-import type { Settings } from "../../config/settings.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { HaltError } from "../../base/errors.js";
+import type { Settings } from "../../config/settings.js";
+import type { ClosedWindow, Engine } from "../../engine/engine.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import type { WindowLineage } from "../../engine/state/state.js";
+import { stampOfWindowAt } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
 import { compileQuery, type Query } from "../../query/query.js";
-import type { Shard } from "../shard/shard.js";
-import type { ClosedWindow } from "../../engine/core.js";
-import type { Engine } from "../../engine/engine.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
-import type { WindowLineage } from "../../engine/state/state.js";
+import type { ControlState, DefinitionVersion, Dependency, Repair } from "../checkpoint/checkpoint.js";
 import { isSameDefinition } from "../checkpoint/definition-versions.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
-import { versionAt, recompute, hasNoLineage } from "./recompute.js";
-import { ofClosedWindows } from "../recovery/redefine.js";
 import type { Journal, World } from "../ports/world.js";
+import { ofClosedWindows } from "../recovery/redefine.js";
+import type { Shard } from "../shard/shard.js";
+import { hasNoLineage, recompute, versionAt } from "./recompute.js";
 
 /** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */
 const READINESS_INTERVAL_MS = 1000;
@@ -40,7 +40,11 @@ interface Run {
   outcome?: PromiseSettledResult<IteratorResult<ClosedWindow, void>>;
 }
 
-export function obstacleToRepair(engine: Engine, eras: readonly DefinitionVersion[], startMs: number): string | undefined {
+export function obstacleToRepair(
+  engine: Engine,
+  eras: readonly DefinitionVersion[],
+  startMs: number,
+): string | undefined {
   return startMs < engine.lineage.fromMs || versionAt(eras, startMs) === undefined ? hasNoLineage(startMs) : undefined;
 }
 
@@ -117,7 +121,7 @@ export class Repairs {
     const nowMs = world.clock.now();
     if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
     this.#checkedAtMs = nowMs;
-    const unpublished = [...engine.tally.letters, ...output.hold().deadLetters];
+    const unpublished = [...engine.outcomes.letters, ...output.hold().deadLetters];
     if (this.#hasUndecidedReplays(unpublished)) return;
     for (const repair of this.queued) {
       const obstacle = this.obstacle(repair.startMs);
@@ -125,9 +129,10 @@ export class Repairs {
     }
     // A window's earlier points must be written first, or they could land on top of the repaired ones.
     const unwritten = new Set(output.unwritten().map(stampOf));
-    const definitionOf = ({ startMs }: Repair): DefinitionVersion["definition"] => (versionAt(eras, startMs) as DefinitionVersion).definition;
+    const definitionOf = ({ startMs }: Repair): DefinitionVersion["definition"] =>
+      (versionAt(eras, startMs) as DefinitionVersion).definition;
     const ready = this.due
-      .filter((repair) => !unwritten.has(repair.startMs + new WindowAssigner(definitionOf(repair)).stamp(0)))
+      .filter((repair) => !unwritten.has(stampOfWindowAt(assignerOf(definitionOf(repair)), repair.startMs)))
       .sort((a, b) => a.startMs - b.startMs);
     const [first] = ready;
     if (first === undefined) return;
@@ -151,7 +156,7 @@ export class Repairs {
   /** A repair counts every replay but those that the dead-letter topic shows to have failed again. */
   #hasUndecidedReplays(unpublished: readonly DeadLetter[]): boolean {
     const { engine, output } = this.#context;
-    return engine.tally.waitingReplays > 0 || unpublished.some(({ id }) => output.attemptsOf(id) > 0);
+    return engine.frontEnd.waitingReplays > 0 || unpublished.some(({ id }) => output.attemptsOf(id) > 0);
   }
 
   #pull(run: Run): void {

@@ -1,21 +1,22 @@
 /** Takes a replayed event in, by the definition that each of its windows has. The owner and `--dry-run` both use it. */
-import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
 import { Notifier } from "../../base/clock.js";
-import type { Settings } from "../../config/settings.js";
-import { recordOf } from "../../engine/ledger/dead-letter.js";
-import { pick, Rejection, type Row, type Value } from "../../base/event.js";
+import { Rejection, type Row, rowAt, type Value } from "../../base/event.js";
 import { formatTime } from "../../base/format.js";
-import type { Definition } from "../../query/definition.js";
 import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
-import { decodeStored } from "../../engine/core.js";
+import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
-import { rowAt, Tally } from "../../engine/windows/operator.js";
-import { type VersionWindows, layOut, windowsAt } from "../checkpoint/definition-versions.js";
+import { recordOf } from "../../engine/ledger/dead-letter.js";
+import { fillAnswer, splitWhere } from "../../engine/operator/lookups.js";
+import { windowsAt } from "../../engine/windows/assigner.js";
+import { decodeStored } from "../../formats/decoder/decoder.js";
+import type { Definition } from "../../query/definition.js";
+import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
+import { layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
+import type { EventLetter } from "../commands/replays.js";
+import type { Reading } from "../ports/world.js";
 import { TICK_MS } from "../source/flow.js";
 import type { LookupDesk } from "../source/lookups.js";
 import { openPipeline, type Pipeline } from "../source/pipeline.js";
-import type { EventLetter } from "../commands/replays.js";
-import type { Reading } from "../ports/world.js";
 
 const NO_WINDOW = new Rejection(
   "late",
@@ -62,7 +63,7 @@ export interface Placing {
 export class Replayer {
   readonly #context: ReplayContext;
   readonly #notifier: Notifier;
-  readonly #opened = new Map<string, { readonly pipeline: Pipeline; readonly tally: Tally }>();
+  readonly #opened = new Map<string, Pipeline>();
   #laid: { readonly of: readonly DefinitionVersion[]; readonly eras: readonly VersionWindows[] } | undefined;
 
   constructor(context: ReplayContext) {
@@ -74,37 +75,38 @@ export class Replayer {
   async takeIn(letter: EventLetter, how: Replaying, signal: AbortSignal): Promise<Placing | undefined> {
     const placing = letter.value === null ? undefined : await this.place(letter, signal);
     how.before?.();
-    if (placing === undefined) this.#context.engine.tally.count("filtered");
+    if (placing === undefined) this.#context.engine.outcomes.count("filtered");
     else this.#count(letter, placing, how);
     return placing;
   }
 
   #count(letter: EventLetter, placing: Placing, how: Replaying): void {
     const { engine } = this.#context;
-    const { tally } = engine;
+    const { outcomes } = engine;
     const { origin, attempts, countedFromMs } = letter;
     const { measurement } = how;
     const record = recordOf(letter, origin);
     const { taking, filtering, today } = placing;
     const hasCurrentWindow = placing.current.length > 0;
     const replay = { attempts, measurement, countedFromMs };
-    const reject = (why: Rejection): void => tally.reject(rowAt(viewOf(record), origin.index, []), why, replay);
+    const reject = (why: Rejection): void => outcomes.reject(rowAt(viewOf(record), origin.index, []), why, replay);
     const obstacle = taking[0] === undefined ? undefined : how.obstacle(taking[0]);
     if (obstacle !== undefined) return reject(new Rejection("late", obstacle));
     if (placing.refusal !== undefined) return reject(placing.refusal);
 
-    tally.repairs.push(...taking.map((startMs) => ({ startMs, measurement })));
+    engine.operator.repairs.push(...taking.map((startMs) => ({ startMs, measurement })));
     if (!hasCurrentWindow && taking.length === 0) {
-      if (filtering.length > 0) return tally.count("filtered");
+      if (filtering.length > 0) return outcomes.count("filtered");
       if (today.use === "aggregated") return reject(NO_WINDOW);
     }
-    if (!hasCurrentWindow && taking.length > 0 && today.use !== "aggregated") return tally.count("aggregated");
-    const { partial, filtered } = tally.ledger;
-    engine.replay(record, origin.index, replay, (startMs) => how.obstacle(startMs));
+    if (!hasCurrentWindow && taking.length > 0 && today.use !== "aggregated") return outcomes.count("aggregated");
+    const { partial, filtered } = outcomes.ledger;
+    engine.frontEnd.replay(record, origin.index, replay, (startMs) => how.obstacle(startMs));
     if (taking.length === 0) return;
     // The definition in force may have no use for it, but an earlier one has.
-    const aggregated = tally.ledger.aggregated + tally.ledger.partial - partial + tally.ledger.filtered - filtered;
-    Object.assign(tally.ledger, { aggregated, partial, filtered });
+    const aggregated =
+      outcomes.ledger.aggregated + outcomes.ledger.partial - partial + outcomes.ledger.filtered - filtered;
+    Object.assign(outcomes.ledger, { aggregated, partial, filtered });
   }
 
   async place(letter: EventLetter, signal: AbortSignal): Promise<Placing> {
@@ -155,7 +157,7 @@ export class Replayer {
   }
 
   close(): void {
-    for (const { pipeline } of this.#opened.values()) pipeline.close();
+    for (const pipeline of this.#opened.values()) pipeline.close();
   }
 
   async #judge(
@@ -165,7 +167,7 @@ export class Replayer {
     needsLookup: (timeMs: number) => boolean,
     signal: AbortSignal,
   ): Promise<Verdict> {
-    const { pipeline, tally } = await this.#open(definition);
+    const pipeline = await this.#open(definition);
     const { query, lookups } = pipeline;
     let decoded: Row | Rejection | undefined;
     await pipeline.decoder.prepare?.(batchOf([record]), signal);
@@ -175,14 +177,14 @@ export class Replayer {
     });
     if (decoded === undefined || decoded instanceof Rejection) return { use: decoded ?? "filtered" };
     const row: Row = decoded;
-    let kept = tally.keeps(row);
+    let kept = splitWhere(pipeline).beforeLookup(row);
     const timeMs = pipeline.timeOf(row);
     if (typeof timeMs !== "number") return { use: kept === false ? "filtered" : timeMs };
     if (kept === true && lookups !== undefined && needsLookup(timeMs)) {
       const answer = await this.#lookUp(lookups, record, row, timeMs, signal);
       // A look-up that fails is no fault of the definition's.
       if (answer instanceof Rejection) return { timeMs, use: "aggregated" };
-      query.paths.forEach((path, slot) => path[0] === lookups.as && (row.values[slot] = pick(answer, path, 1)));
+      fillAnswer(row, answer, query, lookups);
       kept = query.keeps(row);
     }
     if (kept !== true) return { timeMs, use: kept === false ? "filtered" : kept };
@@ -214,13 +216,13 @@ export class Replayer {
     return [...windowsAt(assigner, timeMs)].filter((it) => it >= first && it < ownEnd).map((it) => assigner.start(it));
   }
 
-  async #open(definition: Definition): Promise<{ readonly pipeline: Pipeline; readonly tally: Tally }> {
+  async #open(definition: Definition): Promise<Pipeline> {
     const key = JSON.stringify(definition);
     let opened = this.#opened.get(key);
     if (opened === undefined) {
       const { world, settings } = this.#context;
-      const pipeline = await openPipeline(world, settings, definition, this.#notifier.notify);
-      this.#opened.set(key, (opened = { pipeline, tally: new Tally(pipeline) }));
+      opened = await openPipeline(world, settings, definition, this.#notifier.notify);
+      this.#opened.set(key, opened);
     }
     return opened;
   }

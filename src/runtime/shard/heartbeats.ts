@@ -85,7 +85,10 @@ export class ShardHeartbeats {
     // The two clocks may differ.
     const newest = heartbeat.front.newest && { ...heartbeat.front.newest };
     if (newest) newest.movedAtMs += nowMs - label.atMs;
-    this.#beats.set(label.from, { heartbeat: { ...heartbeat, front: { ...heartbeat.front, newest } }, heardAtMs: nowMs });
+    this.#beats.set(label.from, {
+      heartbeat: { ...heartbeat, front: { ...heartbeat.front, newest } },
+      heardAtMs: nowMs,
+    });
   }
 
   /** One for each other shard: `undefined` where it has no recent note. */

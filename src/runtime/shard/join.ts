@@ -1,4 +1,11 @@
 /** Joins the shards' checkpoints into the one that a job without shards would have. `split.ts` does the reverse. */
+import { type Clock, inSteps } from "../../base/clock.js";
+import { TaskError } from "../../base/errors.js";
+import { comparePartitions } from "../../base/record.js";
+import { Lineage } from "../../engine/state/lineage.js";
+import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../../engine/state/state.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import { compileQuery } from "../../query/query.js";
 import {
   type Checkpoint,
   type CheckpointHeader,
@@ -6,21 +13,14 @@ import {
   definitionIn,
   type Repair,
 } from "../checkpoint/checkpoint.js";
-import type { Clock } from "../../base/clock.js";
-import { TaskError } from "../../base/errors.js";
-import { joinDependencies } from "../repair/dependencies.js";
+import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import { pointsOf } from "../output/points.js";
 import type { PartitionSpan, Shuffle } from "../ports/ports.js";
-import { scan } from "../source/scan.js";
-import { compileQuery } from "../../query/query.js";
-import { comparePartitions } from "../../base/record.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
-import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../../engine/state/state.js";
-import { Lineage } from "../../engine/state/lineage.js";
-import { lossIn, refuseLoss } from "./shuffle-client.js";
-import { Merger } from "./merger.js";
+import { joinDependencies } from "../repair/dependencies.js";
 import { partitionOfMerger } from "../source/routing.js";
-import type { WatermarkMarker, ShardState } from "../checkpoint/shard-state.js";
+import { scan } from "../source/scan.js";
+import { Merger } from "./merger.js";
+import { lossIn, refuseLoss } from "./shuffle-client.js";
 import { jobStatus } from "./status.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
 
@@ -103,13 +103,14 @@ export async function join(
   const staged = [];
   for (const merger of mergers) {
     passes.forEach((pass, reader) => merger.windBack(reader, pass));
-    for (let window; (window = await merger.nextClosed(clock));) staged.push(await pointsOf(window, query, clock));
+    for (let window; (window = await inSteps(merger.nextClosed(), clock));)
+      staged.push(await pointsOf(window, query, clock));
   }
   // Every merger has each reader's extents and counts, so only the first one's are taken.
   const jobLineage = lineage[0] as Lineage;
   jobLineage.forgetBefore(fromStoredTime(header.core.tracedFromMs));
   const parts = mergers.flatMap(({ parts }, at) => parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })));
-  const assigner = new WindowAssigner(query.definition);
+  const assigner = assignerOf(query.definition);
   return {
     ...header,
     core: {
@@ -121,7 +122,9 @@ export async function join(
     control: { ...header.control, repairs: distinct([header.control, ...mergers].flatMap((it) => it.repairs)) },
     windows: joinWindows([...parts, ...cut.flatMap((it) => it.windows)]),
     waiting: cut.flatMap((it) => it.waiting),
-    replayed: cut.flatMap((it) => it.replayed).filter(({ timeMs }) => assigner.end(assigner.lastStartingBy(timeMs)) > closedMs),
+    replayed: cut
+      .flatMap((it) => it.replayed)
+      .filter(({ timeMs }) => assigner.end(assigner.lastStartingBy(timeMs)) > closedMs),
     lineage: jobLineage.all,
     lines: [...cut, ...staged].flatMap((it) => it.lines),
     deadLetters: [...cut, ...staged].flatMap((it) => it.deadLetters),
@@ -180,5 +183,8 @@ function joinWindows(all: readonly WindowState[]): WindowState[] {
       extents: parts.flatMap(({ extents }) => extents),
       ...sumOf(parts.map(({ aggregated, filtered }) => ({ aggregated, filtered }))),
       chunks: parts.flatMap(({ chunks }) => [...chunks]),
+      ...(parts.some(({ pane }) => pane) && {
+        pane: { chunks: parts.flatMap(({ pane }) => [...(pane?.chunks ?? [])]) },
+      }),
     }));
 }

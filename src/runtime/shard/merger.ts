@@ -1,13 +1,15 @@
-import type { Repair } from "../checkpoint/checkpoint.js";
-import type { Clock } from "../../base/clock.js";
-import type { Query } from "../../query/query.js";
 import type { StoredRecord } from "../../base/record.js";
-import { type ClosedWindow, closedWindow } from "../../engine/core.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
-import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { type ClosedWindow, closedWindow } from "../../engine/engine.js";
 import type { Lineage } from "../../engine/state/lineage.js";
+import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { endOfWindowAt, type WindowAssigner } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import type { PaneMerger } from "../../query/aggregates/pane-merger.js";
+import type { GroupTable } from "../../query/aggregates/table.js";
+import type { Query } from "../../query/query.js";
+import type { Repair } from "../checkpoint/checkpoint.js";
+import type { Part, ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import { decodeShuffled } from "./shuffle-record.js";
-import type { Part, WatermarkMarker, ShardState } from "../checkpoint/shard-state.js";
 
 /**
  * Puts one shard's series together from what the readers had of them, once every reader has passed the window. Parts
@@ -28,6 +30,9 @@ export class Merger {
   readonly #lineage: Lineage;
   /** Each reader's, oldest first. */
   readonly #parts: (Part & { readonly offset: number })[][];
+  /** In the topic's order. They stay there, too, until their last window has been merged. */
+  #panes: (Part & { readonly offset: number; readonly paneOfMs: number; isMerged?: boolean })[] = [];
+  readonly #paneMerger: PaneMerger;
 
   /** `traces` learns where the events of each merged window came from, whichever shard read them. */
   constructor(query: Query, lineage: Lineage, state: ShardState) {
@@ -36,13 +41,21 @@ export class Merger {
     this.nextOffset = state.keptOffset;
     this.#restored = state;
     this.#query = query;
-    this.#assigner = new WindowAssigner(query.definition);
+    this.#paneMerger = query.newPaneMerger();
+    this.#assigner = assignerOf(query.definition);
     this.#lineage = lineage;
     this.#parts = state.heard.map(() => []);
   }
 
+  /** What it holds for the windows that it has not merged. */
   get parts(): Part[] {
-    return this.#parts.flat();
+    const panes = this.#panes.map(({ paneOfMs, chunks, ...part }) => ({
+      ...part,
+      startMs: paneOfMs,
+      chunks: [],
+      pane: { chunks },
+    }));
+    return [...this.#parts.flat(), ...panes];
   }
 
   /** Whether it has all the parts again that it had at its checkpoint. */
@@ -60,7 +73,10 @@ export class Merger {
       closedMs: toStoredTime(this.closedMs),
       heard: [...this.heard],
       offset: Math.max(this.nextOffset, this.#restored.offset),
-      keptOffset: Math.min(this.nextOffset, ...this.#parts.map(([first]) => first?.offset ?? Infinity)),
+      keptOffset: Math.min(
+        this.nextOffset,
+        ...[...this.#parts, this.#panes].map(([first]) => first?.offset ?? Infinity),
+      ),
     };
   }
 
@@ -69,7 +85,10 @@ export class Merger {
     if (shuffled === undefined) return;
     if (shuffled.kind === "part") {
       const { part } = shuffled;
-      if (this.#endOf(part) > this.closedMs) this.#parts[part.from]?.push({ ...part, offset: record.offset });
+      const [{ offset }, { paneOfMs }] = [record, part];
+      if (this.#endOf(part) <= this.closedMs) return;
+      if (paneOfMs === undefined) this.#parts[part.from]?.push({ ...part, offset });
+      else this.#panes.push({ ...part, offset, paneOfMs });
       return;
     }
     // A restore reads the parts again, but the repairs and passes between them are in the checkpoint.
@@ -87,32 +106,52 @@ export class Merger {
   /** Forgets what a reader has sent since it made this pass. */
   windBack(reader: number, pass: WatermarkMarker): void {
     this.heard[reader] = pass;
-    this.#parts[reader] =
-      this.#parts[reader]?.filter((part) => this.#endOf(part) <= fromStoredTime(pass.closedMs)) ?? [];
+    const wasSent = ({ from, startMs }: Part): boolean =>
+      from !== reader || endOfWindowAt(this.#assigner, startMs) <= fromStoredTime(pass.closedMs);
+    this.#parts[reader] = this.#parts[reader]?.filter(wasSent) ?? [];
+    this.#panes = this.#panes.filter(wasSent);
   }
 
-  /** Merges the oldest complete window in which this shard has a series, if there is one. */
-  async nextClosed(clock: Clock): Promise<ClosedWindow | undefined> {
+  /** Merges the oldest complete window in which this shard has a series, if there is one. It yields after each step. */
+  *nextClosed(): Generator<void, ClosedWindow | undefined> {
     const assigner = this.#assigner;
     while (this.isDue) {
       const number = this.#oldest();
       const parts = this.#parts.flatMap((queue) => takeWindow(queue, assigner.start(number)));
-      const table = this.#query.newTable({ maxGroups: Infinity });
-      for (const { from, chunks } of parts) {
-        for (const chunk of chunks) table.absorb(chunk, from);
-        await clock.yieldToEventLoop();
-      }
-      const extents = parts.flatMap((part) => part.extents.map(({ extent }) => extent));
-      this.#lineage.add(assigner.start(number), extents);
+      const table = yield* parts.some(({ pane }) => pane) ? this.#withPanes(number, parts) : this.#merge(parts);
+      const ranges = parts.flatMap((part) => part.extents.map(({ extent }) => extent));
+      this.#lineage.add(assigner.start(number), ranges);
       this.closedMs = assigner.end(number);
+      this.#panes = this.#panes.filter((pane) => this.#endOf(pane) > this.closedMs);
       if (table.size > 0) return closedWindow(assigner, number, table);
     }
     if (this.isRestored) this.closedMs = Math.max(this.closedMs, this.#passedMs());
     return undefined;
   }
 
-  #endOf({ startMs }: Part): number {
-    return startMs + this.#assigner.sizeMs;
+  *#merge(parts: readonly Part[]): Generator<void, GroupTable> {
+    const table = this.#query.newTable({ maxGroups: Infinity });
+    for (const { from, chunks } of parts) for (const chunk of chunks) yield table.absorb(chunk, from);
+    return table;
+  }
+
+  #withPanes(number: number, parts: readonly Part[]): Generator<void, GroupTable> {
+    const assigner = this.#assigner;
+    const joining = this.#panes.filter((pane) => !pane.isMerged && pane.startMs <= assigner.start(number));
+    for (const pane of joining) pane.isMerged = true;
+    const panes = joining
+      .sort((a, b) => a.from - b.from)
+      .map(({ paneOfMs, chunks }) => ({ lastWindow: assigner.firstStartingFrom(paneOfMs), chunks: [...chunks] }));
+    return this.#paneMerger.merge(
+      number,
+      panes,
+      parts.flatMap(({ chunks }) => [...chunks]),
+    );
+  }
+
+  /** That of the last window in which the part counts. */
+  #endOf({ startMs, paneOfMs }: Part): number {
+    return endOfWindowAt(this.#assigner, paneOfMs ?? startMs);
   }
 
   #oldest(): number {

@@ -1,12 +1,11 @@
+import type { WindowAssigner } from "../../engine/windows/assigner.js";
+import type { PassedWindow } from "../../engine/windows/open-windows.js";
 import type { Repair } from "../checkpoint/checkpoint.js";
-import type { Clock } from "../../base/clock.js";
+import type { Sent, ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import type { NewRecord } from "../dead-letters/headers.js";
 import type { Shipment } from "../ports/ports.js";
-import type { WindowAssigner } from "../../engine/windows/assigner.js";
-import type { Window } from "../../engine/windows/open-windows.js";
-import { type ShuffleRecord, encodeShuffled } from "./shuffle-record.js";
 import { partitionOfMerger } from "../source/routing.js";
-import type { WatermarkMarker, Sent, ShardState } from "../checkpoint/shard-state.js";
+import { encodeShuffled, type ShuffleRecord } from "./shuffle-record.js";
 
 /** What a window costs beyond its pieces. It bounds how many small ones may wait. */
 const WINDOW_BYTES = 16 * 1024;
@@ -38,28 +37,31 @@ export class Sender {
     return this.changes === this.#changesShipped;
   }
 
-  async addWindow(window: Window, assigner: WindowAssigner, clock: Clock): Promise<void> {
+  /** Cuts the window, and the panes that first count in it, into parts for the mergers. It yields after each chunk. */
+  *addWindow({ window, panes }: PassedWindow, assigner: WindowAssigner): Generator<void, void> {
     const { index: from, count } = this.#shard;
-    for (const chunk of window.inherited) {
-      window.table.absorb(chunk);
-      await clock.yieldToEventLoop();
-    }
-    window.inherited = [];
-    // Every merger gets the window's extents and counts once, in its first part, even if it has none of the series.
-    const first = { ...window.state(assigner), from };
-    const further = { from, startMs: first.startMs, extents: [], aggregated: 0, filtered: 0 };
+    const startMs = assigner.start(window.number);
+    const { extents, aggregated, filtered } = window.state(startMs);
+    const further = { from, startMs, extents: [], aggregated: 0, filtered: 0 };
+    // Every merger gets the window's offsets and counts once, in its first part, even if it has none of the series.
+    const first = { ...further, extents, aggregated, filtered, ...(window.hasPanes && { pane: { chunks: [] } }) };
+    const unopened = new Set(this.#held.keys());
     let bytes = WINDOW_BYTES;
-    for (const index of this.#held.keys()) {
-      let isFirst = true;
-      for (const chunk of window.table.encode({ index, count })) {
-        this.#send(index, { kind: "part", part: { ...(isFirst ? first : further), chunks: [chunk] } });
-        isFirst = false;
-        bytes += chunk.length;
-        await clock.yieldToEventLoop();
+    for (const { number, pane } of [{ number: undefined, pane: window.own }, ...panes]) {
+      const table = yield* pane.take();
+      for (const index of this.#held.keys()) {
+        for (const chunk of table.encode({ index, count })) {
+          const paneOf = number === undefined ? undefined : { ...further, paneOfMs: assigner.start(number) };
+          const label = paneOf ?? (unopened.delete(index) ? first : further);
+          this.#send(index, { kind: "part", part: { ...label, chunks: [chunk] } });
+          bytes += chunk.length;
+          yield;
+        }
       }
-      if (isFirst) this.#send(index, { kind: "part", part: { ...first, chunks: [] } });
+      table.release();
     }
-    this.lead = [...this.lead, [first.startMs, bytes]];
+    for (const index of unopened) this.#send(index, { kind: "part", part: { ...first, chunks: [] } });
+    this.lead = [...this.lead, [startMs, bytes]];
     this.heldBytes += bytes;
     this.changes++;
   }

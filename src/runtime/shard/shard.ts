@@ -1,20 +1,21 @@
+import { type Clock, inSteps } from "../../base/clock.js";
+import { partitionName } from "../../base/record.js";
+import type { ClosedWindow } from "../../engine/engine.js";
+import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Checkpoint, Repair } from "../checkpoint/checkpoint.js";
 import { writtenMsOf } from "../checkpoint/offset-metadata.js";
-import type { Clock } from "../../base/clock.js";
+import type { Sent, ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import type { Shipment, Shuffle } from "../ports/ports.js";
-import type { TaskStatus, WindowStatus } from "../status/status.js";
 import { addPartition } from "../source/partition-discovery.js";
+import { readerOf } from "../source/routing.js";
+import type { TaskStatus, WindowStatus } from "../status/status.js";
 import type { TaskParts } from "../task/task.js";
-import { partitionName } from "../../base/record.js";
-import type { ClosedWindow } from "../../engine/core.js";
-import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { ShardHeartbeats } from "./heartbeats.js";
 import { Merger } from "./merger.js";
-import { readerOf } from "../source/routing.js";
 import { Sender } from "./sender.js";
 import { ShuffleClient } from "./shuffle-client.js";
-import type { WatermarkMarker, Sent, ShardState } from "../checkpoint/shard-state.js";
 import { type ShardView, withUnmerged } from "./status.js";
 
 /** Windows of this size together do not wait out `CHECKPOINT_MIN_PAUSE`. */
@@ -55,11 +56,11 @@ export class Shard {
     this.#clock = clock;
     this.#isEndless = mode === "follow" && settings.kafkaStopAtMs === undefined;
     this.#restored = state;
-    this.#merger = new Merger(engine.tally.query, engine.lineage, state);
+    this.#merger = new Merger(engine.operator.query, engine.lineage, state);
     this.#sender = new Sender(state);
     this.#heartbeats = new ShardHeartbeats(state, clock.now());
     this.#shuffle = new ShuffleClient(world.shuffle as Shuffle, state, clock, notifier.notify);
-    engine.tally.firstUnmerged = engine.tally.assigner.firstEndingAfter(this.closedMs);
+    engine.operator.windows.firstUnmerged = engine.operator.assigner.firstEndingAfter(this.closedMs);
     engine.watermarks.elsewhere = this.#heartbeats.front(clock.now());
   }
 
@@ -94,7 +95,7 @@ export class Shard {
     if (lead.length < 2 || (leadBytes < LEAD_BYTES_MAX && lead.length < maxBufferedPoints)) return false;
     const beats = this.#heartbeats.recent(this.#clock.now());
     // A shard whose drain began earlier will never pass these windows, and waits for this one's drain to end.
-    const oldestEndMs = (lead[0] as Sent)[0] + this.#parts.engine.tally.assigner.sizeMs;
+    const oldestEndMs = endOfWindowAt(this.#parts.engine.operator.assigner, (lead[0] as Sent)[0]);
     if (!this.#isEndless && beats.some((heartbeat) => (heartbeat?.horizonMs ?? Infinity) < oldestEndMs)) return false;
     const isAnyBehind = !this.#shuffle.isCaughtUp || beats.some((heartbeat) => heartbeat?.isBehind ?? true);
     return isAnyBehind || (lead.at(-1) as Sent)[0] - (lead[0] as Sent)[0] > 2 * maxSkewMs;
@@ -133,9 +134,8 @@ export class Shard {
     const { engine } = this.#parts;
     const clock = this.#clock;
     engine.watermarks.elsewhere = this.#heartbeats.front(clock.now());
-    for (let window; (window = engine.nextPassed(clock.now()));) {
-      await this.#sender.addWindow(window, engine.tally.assigner, clock);
-      window.table.release();
+    for (let passed; (passed = engine.nextPassed(clock.now()));) {
+      await inSteps(this.#sender.addWindow(passed, engine.operator.assigner), clock);
     }
     this.#furthestClosedMs = Math.max(engine.closedMs, engine.watermarks.elsewhere.closedMs);
     this.#sender.pass({ closedMs: toStoredTime(engine.closedMs), tracedFromMs: toStoredTime(engine.lineage.fromMs) });
@@ -143,10 +143,10 @@ export class Shard {
 
   /** Merges the oldest window that every reader has passed, if there is one. */
   async nextClosed(): Promise<ClosedWindow | undefined> {
-    const window = await this.#merger.nextClosed(this.#clock);
-    const { tally } = this.#parts.engine;
-    tally.firstUnmerged = tally.assigner.firstEndingAfter(this.closedMs);
-    this.#sender.merged(tally.assigner.start(tally.firstUnmerged));
+    const window = await inSteps(this.#merger.nextClosed(), this.#clock);
+    const { windows, assigner } = this.#parts.engine.operator;
+    windows.firstUnmerged = assigner.firstEndingAfter(this.closedMs);
+    this.#sender.merged(assigner.start(windows.firstUnmerged));
     return window;
   }
 
@@ -173,7 +173,7 @@ export class Shard {
     const serials = merger.heard.map(({ serial }) => serial);
     const isMerged = merger.isRestored && !merger.isDue && serials[this.share.index] === this.#sender.made.serial;
     const done = isDone && isMerged ? JSON.stringify([serials, this.#furthestClosedMs]) : undefined;
-    const summary = { front: this.#parts.engine.front(nowMs), done, writtenMs: this.#writtenMs };
+    const summary = { front: this.#parts.engine.watermarkSummary(nowMs), done, writtenMs: this.#writtenMs };
     if (this.#heartbeats.isDue(summary, nowMs)) {
       const own = status();
       const isBehind = own.paused || own.partitions.some(({ state }) => state === "behind" || state === "missing");
@@ -188,13 +188,16 @@ export class Shard {
   get isOutlasted(): boolean {
     const nowMs = this.#clock.now();
     if (this.#isEndless || this.#parts.mode === "maintain") return false;
-    return this.#heartbeats.recent(nowMs).some((heartbeat) => heartbeat?.isEndless) && !this.#parts.engine.front(nowMs).anyLive;
+    return (
+      this.#heartbeats.recent(nowMs).some((heartbeat) => heartbeat?.isEndless) &&
+      !this.#parts.engine.watermarkSummary(nowMs).anyLive
+    );
   }
 
   /** The reader's status, with the merger's side of it. */
   status(reader: WindowStatus): WindowStatus & Pick<TaskStatus, "shuffleLag" | "isMergerBehind"> {
     const now = { isAhead: this.isAhead, nowMs: this.#clock.now() };
-    const windows = withUnmerged(reader, this.#merger, this.#sender.lead, this.#parts.engine.tally.assigner, now);
+    const windows = withUnmerged(reader, this.#merger, this.#sender.lead, this.#parts.engine.operator.assigner, now);
     return { ...windows, shuffleLag: this.#shuffle.lag, isMergerBehind: !this.#shuffle.isCaughtUp };
   }
 
@@ -202,7 +205,9 @@ export class Shard {
   views(own: TaskStatus): ShardView[] {
     const nowMs = this.#clock.now();
     return this.#merger.heard.map((_, shard) =>
-      shard === this.share.index ? { status: own, atMs: Infinity, silentForMs: null } : this.#heartbeats.view(shard, nowMs),
+      shard === this.share.index
+        ? { status: own, atMs: Infinity, silentForMs: null }
+        : this.#heartbeats.view(shard, nowMs),
     );
   }
 

@@ -87,9 +87,11 @@ export class ShuffleClient {
   /** What is on hand. Parcels stay in Kafka unless they are wanted. */
   async poll(wantsRecords: boolean, signal: AbortSignal): Promise<Record<"beats" | "shuffledRecords", StoredRecord[]>> {
     const [heartbeats, shuffledRecords] = [this.#heartbeats as Partition, this.#shuffledRecords as Partition];
-    const wanted = (wantsRecords ? [heartbeats, shuffledRecords] : [heartbeats]).map(({ topic, partition, nextOffset }) => {
-      return { topic, partition, offset: nextOffset };
-    });
+    const wanted = (wantsRecords ? [heartbeats, shuffledRecords] : [heartbeats]).map(
+      ({ topic, partition, nextOffset }) => {
+        return { topic, partition, offset: nextOffset };
+      },
+    );
     const read = { beats: [] as StoredRecord[], shuffledRecords: [] as StoredRecord[] };
     for (const delivery of await this.#source.poll(wanted, signal)) {
       const [partition, records] =
@@ -125,6 +127,7 @@ export class ShuffleClient {
   async #trimOldNotes(signal: AbortSignal): Promise<void> {
     const offsets = await this.#source.offsetsAt(this.#clock.now() - HEARTBEAT_TRIM_MS, signal);
     const offset = offsets.find(({ partition }) => partition === HEARTBEAT_PARTITION)?.offset ?? 0;
-    if (offset > 0) this.#shuffle.trim(HEARTBEAT_PARTITION, Math.min(offset, (this.#heartbeats as Partition).nextOffset));
+    if (offset > 0)
+      this.#shuffle.trim(HEARTBEAT_PARTITION, Math.min(offset, (this.#heartbeats as Partition).nextOffset));
   }
 }

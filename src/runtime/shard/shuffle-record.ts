@@ -8,7 +8,8 @@ import { HaltError } from "../../base/errors.js";
 import type { StoredRecord } from "../../base/record.js";
 import type { Part, WatermarkMarker } from "../checkpoint/shard-state.js";
 
-const LABEL_VERSION = 1;
+/** Only the parts of windows that have panes need the second version, so other jobs can be upgraded shard by shard. */
+const LABEL_VERSION = 2;
 
 export type ShuffleRecord =
   | { readonly kind: "part"; readonly part: Part }
@@ -16,7 +17,7 @@ export type ShuffleRecord =
   | { readonly kind: "pass"; readonly from: number; readonly pass: WatermarkMarker };
 
 export function labelled(epoch: number, fields: object, value: Buffer | null = null): NewRecord {
-  return { key: Buffer.from(JSON.stringify({ weir: LABEL_VERSION, epoch, ...fields })), value, headers: [] };
+  return { key: Buffer.from(JSON.stringify({ weir: 1, epoch, ...fields })), value, headers: [] };
 }
 
 /** `undefined` for a record that no Weir wrote. */
@@ -37,12 +38,22 @@ export function encodeShuffled(epoch: number, shuffled: ShuffleRecord): NewRecor
   if (shuffled.kind !== "part") return labelled(epoch, shuffled);
   const { chunks, ...part } = shuffled.part;
   const [chunk] = chunks;
-  return labelled(epoch, { kind: "part", part }, chunk && Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length));
+  const weir = part.pane === undefined && part.paneOfMs === undefined ? 1 : LABEL_VERSION;
+  return labelled(
+    epoch,
+    { weir, kind: "part", part },
+    chunk && Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length),
+  );
 }
 
 /** `undefined` for a record of another epoch, or of another program. */
-export function decodeShuffled({ key, value }: Pick<StoredRecord, "key" | "value">, epoch: number): ShuffleRecord | undefined {
+export function decodeShuffled(
+  { key, value }: Pick<StoredRecord, "key" | "value">,
+  epoch: number,
+): ShuffleRecord | undefined {
   const shuffled = labelOf<ShuffleRecord>(key);
   if (shuffled?.epoch !== epoch) return undefined;
-  return shuffled.kind === "part" ? { kind: "part", part: { ...shuffled.part, chunks: value ? [value] : [] } } : shuffled;
+  return shuffled.kind === "part"
+    ? { kind: "part", part: { ...shuffled.part, chunks: value ? [value] : [] } }
+    : shuffled;
 }

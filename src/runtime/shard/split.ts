@@ -1,11 +1,11 @@
 /** Splits a whole job's checkpoint into one for each shard. `join.ts` does the reverse. */
+import { type PartitionId, partitionOf } from "../../base/record.js";
+import { type StoredAggregates, toStoredTime, type WindowState } from "../../engine/state/state.js";
 import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
 import { writtenMsOf } from "../checkpoint/offset-metadata.js";
-import type { PartitionSpan } from "../ports/ports.js";
-import { type PartitionId, partitionOf } from "../../base/record.js";
-import { toStoredTime, type WindowState } from "../../engine/state/state.js";
-import { partitionOfMerger, readerOf } from "../source/routing.js";
 import type { WatermarkMarker } from "../checkpoint/shard-state.js";
+import type { PartitionSpan } from "../ports/ports.js";
+import { partitionOfMerger, readerOf } from "../source/routing.js";
 
 /**
  * A shard gets what belongs to its partitions. Any reader can add to any piece of a window, so the pieces are dealt out
@@ -31,14 +31,16 @@ export function split(
     const { endOffset: offset, identity } = shuffle.find(
       ({ partition }) => partition === partitionOfMerger(index),
     ) as PartitionSpan;
-    const shareOf = (window: WindowState): WindowState => {
-      const chunks = [...window.chunks].filter((_, at) => at % count === index);
-      return {
-        ...(index === 0 ? window : { ...window, aggregated: 0, filtered: 0 }),
-        extents: window.extents.filter(({ extent: [name] }) => reads(partitionOf(name))),
-        ...{ chunks, inherited: chunks.length },
-      };
+    const dealt = (all: StoredAggregates): StoredAggregates => {
+      const chunks = [...all.chunks].filter((_, at) => at % count === index);
+      return { chunks, inherited: chunks.length };
     };
+    const shareOf = (window: WindowState): WindowState => ({
+      ...(index === 0 ? window : { ...window, aggregated: 0, filtered: 0 }),
+      extents: window.extents.filter(({ extent: [name] }) => reads(partitionOf(name))),
+      ...dealt(window),
+      ...(window.pane && { pane: dealt(window.pane) }),
+    });
     return {
       ...{ sequence, takenAtMs, retired: false, eras, control, lineage, lines, deadLetters, counts },
       core: {

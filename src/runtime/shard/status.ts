@@ -1,4 +1,8 @@
 /** The status of one shard, and of a job from those of its shards. */
+import { comparePartitions, partitionName } from "../../base/record.js";
+import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { endOfWindowAt, type WindowAssigner } from "../../engine/windows/assigner.js";
+import type { Sent } from "../checkpoint/shard-state.js";
 import {
   lagOf,
   type NextWindow,
@@ -8,11 +12,7 @@ import {
   type TaskStatus,
   type WindowStatus,
 } from "../status/status.js";
-import { comparePartitions, partitionName } from "../../base/record.js";
-import type { WindowAssigner } from "../../engine/windows/assigner.js";
-import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import type { Merger } from "./merger.js";
-import type { Sent } from "../checkpoint/shard-state.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
 
 /** A failover takes less than this. */
@@ -44,7 +44,13 @@ export function withUnmerged(
   const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
   const earlier = [...starts].filter((startMs) => startMs < firstReadMs);
   const startMs = earlier.reduce((a, b) => Math.min(a, b), Infinity);
-  const unmerged = { startMs, endMs: startMs + assigner.sizeMs, heldBy: null, pendingLookups: 0, dueAtMs: nowMs };
+  const unmerged = {
+    startMs,
+    endMs: endOfWindowAt(assigner, startMs),
+    heldBy: null,
+    pendingLookups: 0,
+    dueAtMs: nowMs,
+  };
   const paused = (it: PartitionStatus): PartitionStatus =>
     it.state === "active" || it.state === "behind" ? { ...it, state: "ahead" } : it;
   return {

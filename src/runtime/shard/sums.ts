@@ -1,6 +1,6 @@
 /** Adds up the shards' counts. */
 import type { PointCounts } from "../checkpoint/checkpoint.js";
-import type { EventLedger } from "../../engine/ledger/ledger.js";
+import type { EventLedger } from "../../engine/state/ledger.js";
 
 export function sumOf<Counts extends object>(all: readonly Counts[]): Counts {
   const sums: Record<string, number> = {};

@@ -1,16 +1,16 @@
-import type { Notifier, Clock } from "../../base/clock.js";
-import type { ClosedWindow, Core } from "../../engine/core.js";
+import { type Clock, inSteps, type Notifier } from "../../base/clock.js";
+import type { ClosedWindow, Engine } from "../../engine/engine.js";
 import type { Intake } from "./intake.js";
 
 /** A loop that has nothing to do looks at the clock this often. */
 export const TICK_MS = 500;
 
 /**
- * Runs a core to the end of its input, for those who want its windows and keep no state: a preview, a repair, an audit.
+ * Runs an engine to the end of its input, for those who want its windows and keep no state: a preview, a repair, an audit.
  * `afterRead` runs between reading and closing.
  */
 export async function* closedWindows(
-  core: Core,
+  engine: Engine,
   intake: Intake,
   loop: { readonly clock: Clock; readonly notifier: Notifier; readonly afterRead: () => void },
   signal: AbortSignal,
@@ -20,8 +20,8 @@ export async function* closedWindows(
     intake.settle();
     let busy = await intake.read(signal);
     afterRead();
-    for (let window; (window = core.nextClosed(clock.now())); busy = true) yield window;
-    if (core.finished) return;
+    for (let window; (window = await inSteps(engine.nextClosed(clock.now()), clock)); busy = true) yield window;
+    if (engine.finished) return;
     await (busy ? clock.yieldToEventLoop() : notifier.wait(TICK_MS, signal));
   }
 }

@@ -1,8 +1,8 @@
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { mention } from "../dead-letters/mention.js";
 import { HaltError } from "../../base/errors.js";
 import { formatNumber } from "../../base/format.js";
-import type { Tally } from "../../engine/windows/operator.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import type { Outcomes } from "../../engine/ledger/outcomes.js";
+import { mention } from "../dead-letters/mention.js";
 
 /** "Recent" is this many events, and fewer than the least say nothing. */
 const RECENT_EVENTS = 1000;
@@ -10,18 +10,18 @@ const LEAST_EVENTS = 100;
 
 /** Stops a job whose input has changed shape, before the rejections are committed. */
 export class HaltGuard {
-  readonly #tally: Tally;
+  readonly #outcomes: Outcomes;
   readonly #ratio: number;
   readonly #eventsAtStart: number;
   /** The ordinals of the recent events that were rejected. */
   readonly #rejected: number[] = [];
   #verdict: string | undefined;
 
-  constructor(tally: Tally, ratio: number) {
-    this.#tally = tally;
+  constructor(outcomes: Outcomes, ratio: number) {
+    this.#outcomes = outcomes;
     this.#ratio = ratio;
-    this.#eventsAtStart = tally.ledger.events;
-    tally.onRejected = () => this.#note();
+    this.#eventsAtStart = outcomes.ledger.events;
+    outcomes.onRejected = () => this.#note();
   }
 
   throwIfTripped(): void {
@@ -29,12 +29,12 @@ export class HaltGuard {
   }
 
   #note(): void {
-    const seen = this.#tally.ledger.events - this.#eventsAtStart;
+    const seen = this.#outcomes.ledger.events - this.#eventsAtStart;
     this.#rejected.push(seen);
     while ((this.#rejected[0] as number) <= seen - RECENT_EVENTS) this.#rejected.shift();
     const recent = Math.min(seen, RECENT_EVENTS);
     if (this.#verdict !== undefined || seen < LEAST_EVENTS || this.#rejected.length < this.#ratio * recent) return;
-    const last = this.#tally.letters.at(-1) as DeadLetter;
+    const last = this.#outcomes.letters.at(-1) as DeadLetter;
     this.#verdict =
       `${formatNumber(this.#rejected.length)} of the last ${formatNumber(recent)} events were rejected, which reaches ` +
       `DLQ_HALT_RATIO. The last was ${mention(last)}. \`weir preview\` shows the details. ` +

@@ -1,9 +1,10 @@
 import { batchOf, partitionName, viewOf } from "../../base/record.js";
 import type { Engine } from "../../engine/engine.js";
-import type { Pipeline } from "./pipeline.js";
+import { splitWhere } from "../../engine/operator/lookups.js";
 import type { PartitionSpan } from "../ports/ports.js";
-import { scan } from "./scan.js";
 import type { Reading } from "../ports/world.js";
+import type { Pipeline } from "./pipeline.js";
+import { scan } from "./scan.js";
 
 const PARTITIONS_MAX = 4;
 const RECORDS_MAX = 500;
@@ -14,10 +15,12 @@ const RECORDS_MAX = 500;
  */
 export async function findHealthProbes(
   reading: Reading,
-  { decoder, lookups }: Pipeline,
-  { watermarks, tally }: Engine,
+  pipeline: Pipeline,
+  { watermarks }: Engine,
   signal: AbortSignal,
 ): Promise<void> {
+  const { decoder, lookups } = pipeline;
+  const { beforeLookup } = splitWhere(pipeline);
   const read = watermarks.all.filter(({ nextOffset }) => nextOffset > 0).slice(0, PARTITIONS_MAX);
   const ends = new Map(read.map(({ name, nextOffset }) => [name, nextOffset]));
   const tail = (span: PartitionSpan): [number, number] => {
@@ -28,7 +31,7 @@ export async function findHealthProbes(
     if (record.value === null) continue;
     await decoder.prepare?.(batchOf([record]), signal);
     decoder.decode(viewOf(record), {
-      event: (row) => void (tally.keeps(row) === true && lookups?.suggest(row)),
+      event: (row) => void (beforeLookup(row) === true && lookups?.suggest(row)),
       fault: () => undefined,
     });
   }

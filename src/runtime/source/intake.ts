@@ -1,12 +1,13 @@
 import type { Clock } from "../../base/clock.js";
-import type { Settings } from "../../config/settings.js";
-import { eventId } from "../../engine/ledger/dead-letter.js";
 import { TaskError } from "../../base/errors.js";
 import { partitionName } from "../../base/record.js";
-import type { Core, Rest } from "../../engine/core.js";
+import type { Settings } from "../../config/settings.js";
+import type { Engine } from "../../engine/engine.js";
+import type { Rest } from "../../engine/front-end.js";
+import { eventId } from "../../engine/ledger/dead-letter.js";
+import type { Source } from "../ports/ports.js";
 import { ownWords } from "../status/own-words.js";
 import type { Pipeline } from "./pipeline.js";
-import type { Source } from "../ports/ports.js";
 
 /** Reading pauses while this many events wait for look-ups. The deliveries of one poll may take it past that. */
 const MAX_WAITING_EVENTS = 20_000;
@@ -17,17 +18,17 @@ interface Held extends Rest {
   prepared?: PromiseSettledResult<unknown>;
 }
 
-/** Carries records from a source, and answers from look-ups, into a core. */
+/** Carries records from a source, and answers from look-ups, into a engine. */
 export class Intake {
-  readonly #core: Core;
+  readonly #engine: Engine;
   readonly #source: Source;
   readonly #pipeline: Pipeline;
   readonly #settings: Settings;
   readonly #clock: Clock;
   #held = new Set<Held>();
 
-  constructor(core: Core, source: Source, pipeline: Pipeline, settings: Settings, clock: Clock) {
-    this.#core = core;
+  constructor(engine: Engine, source: Source, pipeline: Pipeline, settings: Settings, clock: Clock) {
+    this.#engine = engine;
     this.#source = source;
     this.#pipeline = pipeline;
     this.#settings = settings;
@@ -36,11 +37,11 @@ export class Intake {
 
   /** Takes in the look-ups that have been answered. */
   settle(): void {
-    const { tally } = this.#core;
-    tally.nowMs = this.#clock.now();
+    const { frontEnd, outcomes } = this.#engine;
+    outcomes.nowMs = this.#clock.now();
     for (const { event, result } of this.#pipeline.lookups?.takeAnswers() ?? []) {
-      if (result.kind === "found") tally.resume(event, result.value, 1);
-      else if (this.#settings.enrichOnFailure === "dlq") tally.resume(event, result.rejection, result.attempts);
+      if (result.kind === "found") frontEnd.resume(event, result.value, 1);
+      else if (this.#settings.enrichOnFailure === "dlq") frontEnd.resume(event, result.rejection, result.attempts);
       else {
         const id = eventId(event.record, event.index);
         const why = ownWords({ about: "lookup", message: result.rejection.message });
@@ -51,9 +52,9 @@ export class Intake {
 
   /** Takes in the records that are on hand, and says whether there were any. */
   async read(signal: AbortSignal): Promise<boolean> {
-    const core = this.#core;
-    if (core.tally.waiting.size >= Math.max(MAX_WAITING_EVENTS, this.#settings.enrichCapacity)) return false;
-    const wanted = core.wanted(this.#clock.now());
+    const engine = this.#engine;
+    if (engine.frontEnd.waiting.size >= Math.max(MAX_WAITING_EVENTS, this.#settings.enrichCapacity)) return false;
+    const wanted = engine.wanted(this.#clock.now());
     const offsets = new Map(wanted.map((position) => [partitionName(position), position.offset]));
     let due = [...this.#held].filter(({ delivery, offset }) => offsets.get(partitionName(delivery)) === offset);
     if (due.length === 0) {
@@ -65,7 +66,7 @@ export class Intake {
     for (const held of due) {
       if (this.#pipeline.decoder.prepare !== undefined && !(await this.#isPrepared(held))) return false;
       this.#held.delete(held);
-      const rest = core.take(held.delivery, this.#clock.now());
+      const rest = engine.take(held.delivery, this.#clock.now());
       if (rest !== undefined) this.#held.add({ ...held, ...rest });
     }
     return due.length > 0;

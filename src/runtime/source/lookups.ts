@@ -1,9 +1,9 @@
 import type { Clock } from "../../base/clock.js";
+import { type Path, Rejection, type Row, type Value } from "../../base/event.js";
 import type { Settings } from "../../config/settings.js";
+import type { Lookups, WaitingEvent } from "../../engine/operator/lookups.js";
 import { Enricher } from "../enrich/enricher.js";
 import type { LookupPlan, LookupResult } from "../enrich/lookup.js";
-import { type Path, Rejection, type Row, type Value } from "../../base/event.js";
-import type { Lookups, WaitingEvent } from "../../engine/windows/operator.js";
 
 export interface Answer {
   readonly event: WaitingEvent;

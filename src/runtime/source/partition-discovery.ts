@@ -91,7 +91,7 @@ export class PartitionDiscovery {
         `${partition.name} was cut short by ${lost} that had been read.`,
       );
       partition.floors = [];
-      this.#engine.untrace(partition.name);
+      this.#engine.forgetLineageOf(partition.name);
     } else if (isAnother || partition.nextOffset > span.endOffset) {
       const now = Number.isFinite(span.endOffset) ? ` and holds ${formatCount(span.endOffset, "record")} now` : "";
       const read = formatCount(partition.nextOffset, "record");
@@ -102,8 +102,8 @@ export class PartitionDiscovery {
       );
       partition.rereadUntil = 0;
       partition.floors = [];
-      this.#engine.untrace(partition.name);
-      for (const window of this.#engine.tally.windows.all) window.forget(partition.name);
+      this.#engine.forgetLineageOf(partition.name);
+      this.#engine.operator.windows.forget(partition.name);
     } else if (partition.nextOffset < span.firstOffset) {
       const lost = formatCount(span.firstOffset - partition.nextOffset, "unread record");
       const offsets = `offsets ${partition.nextOffset} to ${span.firstOffset - 1}`;
@@ -125,14 +125,14 @@ export class PartitionDiscovery {
 
   /** Deals with the partitions and topics that the source no longer has, or does not have yet. */
   #noteMissing(spans: readonly PartitionSpan[]): void {
-    const { watermarks, tally } = this.#engine;
+    const { watermarks, operator } = this.#engine;
     // A file or a stream has no known end, and takes the place of whatever topics the settings name.
     const named = spans.every((span) => Number.isFinite(span.endOffset)) ? this.#settings.kafkaTopics : [];
     const present = new Set(spans.map(partitionName));
     for (const partition of watermarks.all.filter(({ name }) => !present.has(name))) {
       if (named.includes(partition.topic)) partition.presence = "missing";
       // Its place is kept while its events are in open windows, lest it come back and they count twice.
-      else if (tally.windows.all.some((window) => window.hasSeen(partition.name))) partition.presence = "gone";
+      else if (operator.windows.lastWith(partition.name) !== undefined) partition.presence = "gone";
       else watermarks.remove(partition);
     }
     const topics = new Set(spans.map((span) => span.topic));

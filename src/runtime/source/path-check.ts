@@ -1,17 +1,17 @@
-import { MemberWatch, nearestPath, PathWatch } from "../../formats/decoder/path-watch.js";
-import { unlikelyEpoch } from "../../formats/time/epoch.js";
 import { type Path, Rejection, type Row, type Value } from "../../base/event.js";
 import { formatCount } from "../../base/format.js";
-import { formatKeyPath, formatPath } from "../../query/expressions/format.js";
-import type { Query } from "../../query/query.js";
-import { toNumeric } from "../../query/expressions/values.js";
 import { batchOf, type StoredRecord, storeRecord } from "../../base/record.js";
 import { TextSpan } from "../../base/text-span.js";
-import { decodeStored } from "../../engine/core.js";
-import type { Pipeline } from "./pipeline.js";
-import type { Reading } from "../ports/world.js";
-import { timeOptionsOf } from "../../query/definition.js";
+import { decodeStored } from "../../formats/decoder/decoder.js";
+import { MemberWatch, nearestPath, PathWatch } from "../../formats/decoder/path-watch.js";
 import { keyWithMembers } from "../../formats/keys/key.js";
+import { unlikelyEpoch } from "../../formats/time/epoch.js";
+import { timeOptionsOf } from "../../query/definition.js";
+import { formatKeyPath, formatPath } from "../../query/expressions/format.js";
+import { toNumeric } from "../../query/expressions/values.js";
+import type { Query } from "../../query/query.js";
+import type { Reading } from "../ports/world.js";
+import type { Pipeline } from "./pipeline.js";
 
 const SAMPLES = 20;
 

@@ -1,17 +1,17 @@
+import { Rejection, type Row } from "../../base/event.js";
 import type { Settings } from "../../config/settings.js";
+import type { EngineOptions } from "../../engine/engine.js";
+import type { DecodeContext } from "../../formats/decoder/decoder.js";
 import { withKeys } from "../../formats/keys/key-decoder.js";
 import { timeReader } from "../../formats/time/reader.js";
-import { Rejection, type Row } from "../../base/event.js";
 import type { Definition } from "../../query/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
-import type { CoreOptions } from "../../engine/core.js";
-import { LookupDesk } from "./lookups.js";
-import type { Problem } from "../status/status.js";
 import type { Reading } from "../ports/world.js";
-import type { DecodeContext } from "../../formats/decoder/decoder.js";
+import type { Problem } from "../status/status.js";
+import { LookupDesk } from "./lookups.js";
 
 /** One definition, ready to run: its query, its decoder and its look-ups. */
-export interface Pipeline extends CoreOptions {
+export interface Pipeline extends EngineOptions {
   readonly lookups?: LookupDesk;
   /** Wakes the loop that runs it. */
   readonly wake: () => void;

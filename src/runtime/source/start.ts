@@ -1,12 +1,12 @@
-import type { Settings } from "../../config/settings.js";
 import { batchOf, partitionName, type Position, type StoredRecord } from "../../base/record.js";
-import { decodeStored } from "../../engine/core.js";
-import { arrivalOf } from "../../engine/engine.js";
+import type { Settings } from "../../config/settings.js";
+import { arrivalOf } from "../../engine/front-end.js";
 import { type CoreState, toStoredTime } from "../../engine/state/state.js";
-import type { Pipeline } from "./pipeline.js";
+import { decodeStored } from "../../formats/decoder/decoder.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
-import { type Range, scan } from "./scan.js";
 import type { Reading } from "../ports/world.js";
+import type { Pipeline } from "./pipeline.js";
+import { type Range, scan } from "./scan.js";
 
 /** How many records beside a start in mid-stream are read to learn from when on no event is missing. */
 const EDGE_RECORDS = 10;

@@ -1,10 +1,9 @@
 import type { Reason } from "../../base/event.js";
 import type { PartitionId } from "../../base/record.js";
 import type { Engine } from "../../engine/engine.js";
-import type { Ledger } from "../../engine/ledger/ledger.js";
-import type { Partition } from "../../engine/watermarks/partition.js";
+import type { Ledger } from "../../engine/state/ledger.js";
 import { toStoredTime } from "../../engine/state/state.js";
-import { hasData } from "../../engine/windows/open-windows.js";
+import type { Partition } from "../../engine/watermarks/partition.js";
 
 /** Something that the job is waiting out. */
 export interface Problem {
@@ -93,7 +92,7 @@ export interface ShardStatus {
 }
 
 export function windowStatus(engine: Engine, nowMs: number): WindowStatus {
-  const { watermarks, tally } = engine;
+  const { watermarks, operator } = engine;
   const readable = new Set(engine.readable(nowMs));
   const stateOf = (partition: Partition): PartitionStatus["state"] => {
     if (partition.presence !== "present") return partition.presence;
@@ -101,12 +100,12 @@ export function windowStatus(engine: Engine, nowMs: number): WindowStatus {
     if (watermarks.isIdle(partition, nowMs)) return "idle";
     return partition.isCaughtUp(nowMs) ? "active" : "behind";
   };
-  const open = tally.windows.all.filter(hasData);
+  const open = operator.windows.all.filter((window) => window.hasData);
   return {
     closedThroughMs: toStoredTime(engine.closedMs),
     writesFromMs: toStoredTime(engine.writesFromMs),
     openWindows: open.length,
-    groups: open.reduce((sum, window) => sum + window.table.size, 0),
+    groups: open.reduce((sum, window) => sum + operator.windows.groupsIn(window), 0),
     nextWindow: open[0] === undefined ? null : nextWindow(engine, open[0].number, open[0].held, nowMs),
     partitions: watermarks.all.map((partition) => ({
       topic: partition.topic,
@@ -119,14 +118,19 @@ export function windowStatus(engine: Engine, nowMs: number): WindowStatus {
   };
 }
 
-function nextWindow({ watermarks, tally }: Engine, number: number, pendingLookups: number, nowMs: number): NextWindow {
-  const endMs = tally.assigner.end(number);
+function nextWindow(
+  { watermarks, operator }: Engine,
+  number: number,
+  pendingLookups: number,
+  nowMs: number,
+): NextWindow {
+  const endMs = operator.assigner.end(number);
   const slowest = watermarks.slowest(nowMs);
   const holder = slowest !== undefined && slowest.watermarkMs < endMs ? slowest : undefined;
   const driftedAtMs = nowMs + endMs - watermarks.driftedMs(nowMs);
   const idleAtMs = holder === undefined ? nowMs : watermarks.idleAtMs(holder, nowMs);
   return {
-    startMs: tally.assigner.start(number),
+    startMs: operator.assigner.start(number),
     endMs,
     heldBy: holder?.name ?? null,
     pendingLookups,

@@ -2,7 +2,7 @@
 import { formatCount, formatNumber, formatSpan, formatTime } from "../../base/format.js";
 import { ownWords } from "./own-words.js";
 import type { NextWindow, Problem } from "./status.js";
-import type { EventLedger, PointLedger } from "../../engine/ledger/ledger.js";
+import type { EventLedger, PointLedger } from "../../engine/state/ledger.js";
 
 export const PROBLEM_TITLES: Readonly<Record<Problem["about"], { began: string; ended: string }>> = {
   influxdb: { began: "InfluxDB takes no writes", ended: "InfluxDB takes writes again" },

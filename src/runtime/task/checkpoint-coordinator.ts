@@ -1,17 +1,17 @@
+import { TaskError } from "../../base/errors.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { rewind } from "../../engine/rewind.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
 import { type Checkpoint, type Checkpointing, definitionIn } from "../checkpoint/checkpoint.js";
 import { encodeCheckpoint } from "../checkpoint/codec.js";
 import { offsetsAfter, toOffsets } from "../checkpoint/offset-metadata.js";
 import { dueAtMs, type Need } from "../checkpoint/schedule.js";
 import { recordBytes } from "../dead-letters/headers.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { TaskError } from "../../base/errors.js";
-import type { Shard } from "../shard/shard.js";
-import { WindowAssigner } from "../../engine/windows/assigner.js";
-import { rewind } from "../../engine/rewind.js";
 import type { Held, OutputBuffer } from "../output/output-buffer.js";
 import type { CommittedOffset, Shipment } from "../ports/ports.js";
-import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import type { World } from "../ports/world.js";
+import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
+import type { Shard } from "../shard/shard.js";
 
 /** What the keeper needs to know of its task. */
 export interface Checkpointed {
@@ -99,7 +99,7 @@ export class CheckpointCoordinator {
   async #commitRewound(signal: AbortSignal): Promise<void> {
     const state = this.#numbered([], []);
     const definition = definitionIn(state);
-    const rewound: Checkpoint = { ...state, ...rewind(state, new WindowAssigner(definition)), retired: true };
+    const rewound: Checkpoint = { ...state, ...rewind(state, assignerOf(definition)), retired: true };
     await this.#commitOffsets(toOffsets(this.#fencedStore.sequence, rewound.core, definition), signal);
     // The last checkpoint must not come back stale, and what operators set must outlive this process.
     const mustRetire = this.#fencedStore.sequence > 0 || state.control.inboxOffset > 0;

@@ -52,7 +52,7 @@ export class Control {
     this.#inbox = new CommandReader(context.journal, context.world.clock, state, context.wake);
     this.#repairs = new Repairs(context, state);
     this.#replayer = new Replayer(context);
-    this.#openFromMs = context.engine.tally.assigner.start(context.engine.tally.firstOpen);
+    this.#openFromMs = context.engine.operator.assigner.start(context.engine.operator.firstOpen);
     const stillHolds =
       state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(context.settings));
     this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
@@ -82,8 +82,7 @@ export class Control {
 
   /** Notes which windows depend on the letters that the engine has made since the last call. */
   noteLetters(letters: readonly DeadLetter[]): void {
-    const { closedMs, tally } = this.#context.engine;
-    const { assigner, windows, firstOpen } = tally;
+    const { assigner, windows, firstOpen, closedMs } = this.#context.engine.operator;
     const untilMs = Math.max(closedMs, assigner.end(windows.all.at(-1)?.number ?? -Infinity));
     const noted = new Set<string>();
     for (const letter of letters) {
@@ -100,7 +99,7 @@ export class Control {
   /** Closed windows that wait for a repair, and replayed events that wait for a look-up or for another shard. */
   get pending(): number {
     const { engine, shard } = this.#context;
-    return Math.max(this.#repairs.due.length + engine.tally.waitingReplays, Number(shard?.isLevel === false));
+    return Math.max(this.#repairs.due.length + engine.frontEnd.waitingReplays, Number(shard?.isLevel === false));
   }
 
   get inboxOffset(): number {
@@ -130,7 +129,7 @@ export class Control {
     const commands = await this.#inbox.poll(!output.isFull, signal);
     const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
-    const repairs = engine.tally.repairs.splice(0);
+    const repairs = engine.operator.repairs.splice(0);
     this.#repairs.add(shard?.swapRepairs(repairs, this.#commandsDone()) ?? repairs);
     await this.#repairs.step(this.#inbox.offset, commands.length === 0 && this.#isSettled());
     return commands.length > 0;
@@ -152,7 +151,7 @@ export class Control {
   /** A point that this shard holds for another must be written before that one repairs it, so that is awaited too. */
   #commandsDone(): Pick<WatermarkMarker, "inboxOffset" | "mayAskMore"> {
     const { engine, output } = this.#context;
-    return { inboxOffset: this.#inbox.offset, mayAskMore: engine.tally.waitingReplays > 0 || output.hasGuests };
+    return { inboxOffset: this.#inbox.offset, mayAskMore: engine.frontEnd.waitingReplays > 0 || output.hasGuests };
   }
 
   async #carryOut(command: Command, unrepairable: string | undefined, signal: AbortSignal): Promise<void> {
@@ -189,12 +188,12 @@ export class Control {
     if (letter.origin === undefined)
       return output.stageReplayed(String(letter.value), isCounted(output.counts.refused));
     await this.#pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);
-    const { tally } = engine;
+    const { outcomes } = engine;
     const outcome = letter.reason === "late" ? "late" : "rejected";
     const how = {
       measurement,
       obstacle: (startMs: number) => unrepairable ?? this.#repairs.obstacle(startMs),
-      before: () => void (isCounted(tally.ledger[outcome]) && tally.uncount(outcome)),
+      before: () => void (isCounted(outcomes.ledger[outcome]) && outcomes.uncount(outcome)),
     };
     const placing = await this.#replayer.takeIn(letter as EventLetter, how, signal);
     const starts = [...(placing?.taking ?? []), ...(placing?.current ?? [])];

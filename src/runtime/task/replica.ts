@@ -63,7 +63,8 @@ export class Replica {
 
   status(): ReplicaStatus {
     const tasks = [...this.#runners.values()].map(({ runner }) => runner.status()).sort((a, b) => a.shard - b.shard);
-    const having = (role: TaskRunnerStatus["role"]): TaskRunnerStatus | undefined => tasks.find((it) => it.role === role);
+    const having = (role: TaskRunnerStatus["role"]): TaskRunnerStatus | undefined =>
+      tasks.find((it) => it.role === role);
     const furthest = having("owner") ?? having("restarting") ?? having("restoring");
     const views = tasks.flatMap((it) => (it.role === furthest?.role && it.views ? [it.views] : []));
     const idle = this.#joined ? "standby" : this.#joining.isWaiting ? "restarting" : "starting";

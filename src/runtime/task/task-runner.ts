@@ -111,7 +111,10 @@ export class TaskRunner {
         state.core.partitions,
       );
       const engine = await restoreEngine(state, { pipeline, settings, clock, journal }, stop);
-      this.#task = new Task({ world, settings, mode, inboxAtBirth, notifier, source, pipeline, fencedStore, engine }, state);
+      this.#task = new Task(
+        { world, settings, mode, inboxAtBirth, notifier, source, pipeline, fencedStore, engine },
+        state,
+      );
       await this.#task.begin(abort);
       this.#isRunning = true;
       supervisor.problem = undefined;

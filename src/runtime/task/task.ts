@@ -1,25 +1,25 @@
-import type { Checkpoint, Checkpointing, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
-import type { Notifier } from "../../base/clock.js";
+import { inSteps, type Notifier } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
-import { completed } from "../../query/definition.js";
-import { readerOf } from "../source/routing.js";
-import { Shard } from "../shard/shard.js";
 import type { Engine } from "../../engine/engine.js";
-import { assertBalanced } from "../../engine/ledger/ledger.js";
-import { checkpointingOf, Control } from "./control.js";
+import { assertBalanced } from "../../engine/state/ledger.js";
+import { completed } from "../../query/definition.js";
+import type { Checkpoint, Checkpointing, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
+import { OutputBuffer } from "../output/output-buffer.js";
+import type { Source } from "../ports/ports.js";
+import type { World } from "../ports/world.js";
+import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
+import { Shard } from "../shard/shard.js";
 import { TICK_MS } from "../source/flow.js";
 import { HaltGuard } from "../source/halt-guard.js";
 import { Intake } from "../source/intake.js";
-import { CheckpointCoordinator, type Checkpointed } from "./checkpoint-coordinator.js";
-import { OutputBuffer } from "../output/output-buffer.js";
+import { type Mode, PartitionDiscovery } from "../source/partition-discovery.js";
 import { PathCheck } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";
-import type { Source } from "../ports/ports.js";
+import { readerOf } from "../source/routing.js";
 import { ProblemWatch } from "../status/problem-watch.js";
 import { type Problem, type TaskStatus, windowStatus } from "../status/status.js";
-import { type Mode, PartitionDiscovery } from "../source/partition-discovery.js";
-import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
-import type { World } from "../ports/world.js";
+import { CheckpointCoordinator, type Checkpointed } from "./checkpoint-coordinator.js";
+import { checkpointingOf, Control } from "./control.js";
 
 /** At a stop, how long the sink may go on. What is left is in the checkpoint, for the next owner. */
 const LAST_WRITES_MS = 1000;
@@ -58,7 +58,10 @@ export class Task implements Checkpointed {
     this.#parts = parts;
     // A command that stands in for the job may not have been given all its settings, so those are not recorded.
     const today = pipeline.query.definition;
-    const adopting = (version: DefinitionVersion): DefinitionVersion => ({ ...version, definition: completed(version.definition, today) });
+    const adopting = (version: DefinitionVersion): DefinitionVersion => ({
+      ...version,
+      definition: completed(version.definition, today),
+    });
     this.#eras = parts.mode === "maintain" ? restored.eras : restored.eras.map(adopting);
     this.#restoredControl = restored.control;
     this.#intake = new Intake(engine, source, pipeline, settings, world.clock);
@@ -71,8 +74,9 @@ export class Task implements Checkpointed {
     this.#control = journal && new Control({ ...context, journal }, pipeline, restored);
     this.#paths = new PathCheck(world, pipeline);
     this.#problems = new ProblemWatch((event) => world.report(event));
-    this.#guard = settings.dlqHaltRatio === undefined ? undefined : new HaltGuard(engine.tally, settings.dlqHaltRatio);
-    engine.onEvent = this.#paths.see;
+    this.#guard =
+      settings.dlqHaltRatio === undefined ? undefined : new HaltGuard(engine.outcomes, settings.dlqHaltRatio);
+    engine.frontEnd.onEvent = this.#paths.see;
   }
 
   /** Stores where the task begins before anything is read, so that `latest` means one place. */
@@ -124,8 +128,8 @@ export class Task implements Checkpointed {
     const windows = windowStatus(engine, world.clock.now());
     return {
       ...(this.shard?.status(windows) ?? windows),
-      ledger: { ...engine.tally.ledger, ...this.#output.ledger },
-      deadLetters: { ...engine.tally.letterCounts, ...(refused > 0 && { sink: refused }) },
+      ledger: { ...engine.outcomes.ledger, ...this.#output.ledger },
+      deadLetters: { ...engine.outcomes.letterCounts, ...(refused > 0 && { sink: refused }) },
       ...{ retries, nonFiniteFields },
       paused: this.#output.isFull,
       pendingRepairs: this.#control?.pending ?? 0,
@@ -155,7 +159,7 @@ export class Task implements Checkpointed {
 
   get progress(): string {
     const { engine } = this.#parts;
-    const { events, pending } = engine.tally.ledger;
+    const { events, pending } = engine.outcomes.ledger;
     const { written, retries } = this.#output.counts;
     const offsets = engine.watermarks.all.map((partition) => partition.nextOffset);
     return [events, pending, engine.closedMs, written, retries, offsets, this.shard?.progress].join();
@@ -200,7 +204,9 @@ export class Task implements Checkpointed {
     if (mode !== "maintain" && !this.#output.isFull) await shard?.send();
     let closedAny = false;
     for (; !this.#output.isFull; closedAny = true) {
-      const window = shard ? await shard.nextClosed() : engine.nextClosed(world.clock.now());
+      const window = shard
+        ? await shard.nextClosed()
+        : await inSteps(engine.nextClosed(world.clock.now()), world.clock);
       if (window === undefined) break;
       await this.#output.stageWindow(window, pipeline.query);
       window.table.release();
@@ -216,7 +222,7 @@ export class Task implements Checkpointed {
   }
 
   #collect(): void {
-    const letters = this.#parts.engine.tally.letters.splice(0);
+    const letters = this.#parts.engine.outcomes.letters.splice(0);
     this.#control?.noteLetters(letters);
     this.#output.addLetters(letters);
   }

@@ -1,10 +1,10 @@
 import { describe, expect, it } from "vitest";
-import { jsonDecoder } from "../../../src/formats/json/decoder.js";
-import type { Row } from "../../../src/base/event.js";
 import { seal, unseal } from "../../../src/app/library/envelope.js";
 import { FunctionDecoder, userDecoder, WHOLE } from "../../../src/app/library/function-decoder.js";
+import type { Row } from "../../../src/base/event.js";
 import { viewOf } from "../../../src/base/record.js";
-import { decodeStored } from "../../../src/engine/core.js";
+import { decodeStored } from "../../../src/formats/decoder/decoder.js";
+import { jsonDecoder } from "../../../src/formats/json/decoder.js";
 
 const recordOf = (text: string) => ({
   ...{ topic: "t", partition: 0, offset: 0, timestampMs: 0, key: null, headers: [] },

@@ -8,7 +8,16 @@ import { framed, startRegistry } from "../../formats/fake-registry.js";
 import { newJob } from "../../runtime/task/job.js";
 import { deleteRecordsBefore } from "../kafka/support.js";
 import { influxSkipReason, startInflux } from "../../stack/index.js";
-import { createDatabase, createTopic, type Env, onEnd, produce, startWeir, weir, withAdmin } from "../../support/index.js";
+import {
+  createDatabase,
+  createTopic,
+  type Env,
+  onEnd,
+  produce,
+  startWeir,
+  weir,
+  withAdmin,
+} from "../../support/index.js";
 import { certificate } from "./certificates.js";
 import { check } from "./commands.js";
 import { countsIn, eventsAt, SMALL_JOB, timeAt } from "./small-job.js";

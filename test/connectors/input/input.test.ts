@@ -7,12 +7,12 @@ import { PassThrough, Readable } from "node:stream";
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { afterAll, expect, test, vi } from "vitest";
-import { Notifier, systemClock as clock } from "../../../src/base/clock.js";
-import { type DecodeOptions, openDecoder } from "../../../src/formats/open.js";
+import { systemClock as clock, Notifier } from "../../../src/base/clock.js";
 import { ConfigError } from "../../../src/base/errors.js";
-import { type OpenedInput, openInput } from "../../../src/connectors/input/open.js";
-import type { Delivery } from "../../../src/runtime/ports/ports.js";
 import { silentLog as log } from "../../../src/base/log.js";
+import type { Delivery } from "../../../src/base/record.js";
+import { type OpenedInput, openInput } from "../../../src/connectors/input/open.js";
+import { type DecodeOptions, openDecoder } from "../../../src/formats/open.js";
 import { decodeBatch, outline } from "../../formats/decoding.js";
 
 vi.setConfig({ testTimeout: 60_000 });

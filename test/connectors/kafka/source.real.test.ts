@@ -2,11 +2,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, it, vi } from "vitest";
 import { TaskError } from "../../../src/base/errors.js";
 import { silentLog } from "../../../src/base/log.js";
-import type { Delivery } from "../../../src/runtime/ports/ports.js";
+import type { Delivery } from "../../../src/base/record.js";
 import { Link } from "../../../src/connectors/kafka/protocol/link.js";
-import * as support from "../../support/index.js";
 import { createTopic, produce, uniqueName, until, withAdmin } from "../../support/index.js";
 import { Consumer, deleteRecordsBefore, drain, never, newClient, texts, transactionalProducer } from "./support.js";
+import * as support from "../../support/index.js";
 
 const noProxy = support.kafkaProxySkipReason();
 

@@ -1,6 +1,17 @@
 import { ConfigResourceTypes } from "kafkajs";
 import { describe, expect, it } from "vitest";
-import { event, exported, jsonLines, ndjson, point, replay, run, sumsJob, T0, trim } from "../../runtime/failures/support.js";
+import {
+  event,
+  exported,
+  jsonLines,
+  ndjson,
+  point,
+  replay,
+  run,
+  sumsJob,
+  T0,
+  trim,
+} from "../../runtime/failures/support.js";
 import { assertSamePoints, createTopic, produce, startWeir, withAdmin } from "../../support/index.js";
 
 const withTs = (...args: Parameters<typeof event>) => event(...args).replace('"time"', '"ts"');

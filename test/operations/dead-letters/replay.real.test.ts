@@ -1,6 +1,17 @@
 import { gzipSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
-import { event, exported, ndjson, point, replay, run, saved, sumsJob, T0, trim } from "../../runtime/failures/support.js";
+import {
+  event,
+  exported,
+  ndjson,
+  point,
+  replay,
+  run,
+  saved,
+  sumsJob,
+  T0,
+  trim,
+} from "../../runtime/failures/support.js";
 import { serve } from "../../connectors/storage/http.js";
 import { assertSamePoints, createTopic, produce, startWeir, withAdmin } from "../../support/index.js";
 

@@ -9,7 +9,7 @@ import { at, Story } from "../../engine/story.js";
 const SETTINGS = { LATE_EVENTS: "drop", WINDOW_GRACE: "0s" };
 
 function rebuildIn(story: Story, change: object = {}) {
-  const { definition } = story.engine.tally.query;
+  const { definition } = story.engine.operator.query;
   const checkpoint = { ...emptyCheckpoint(definition), ...story.engine.snapshot() };
   story.start(rebuild(checkpoint, { ...definition, measurement: "other", ...change }));
 }
@@ -56,7 +56,7 @@ test.for([{ timeField: "sent" }, { functions: "transform" }])("under %j, the old
 });
 
 test("another size of tumbling windows is one change", () => {
-  const { definition } = new Story().engine.tally.query;
+  const { definition } = new Story().engine.operator.query;
   const changes = (windowSizeMs: number, windowSlideMs: number) =>
     changesFrom(emptyCheckpoint(definition), { ...definition, windowSizeMs, windowSlideMs }).map((it) => it.setting);
   expect(changes(60_000, 60_000)).toEqual(["WINDOW_SIZE"]);
@@ -65,13 +65,17 @@ test("another size of tumbling windows is one change", () => {
 
 test.for(["reset", "restore"])("after a %s, an event that came after an idle time-out is still late, once", (how) => {
   const story = afterAnIdleTimeOut();
-  const { definition } = story.engine.tally.query;
+  const { definition } = story.engine.operator.query;
   const state = { ...emptyCheckpoint(definition), ...story.engine.snapshot() };
   const recoveredState = { kind: "checkpoint", sequence: 1, state, bytes: Buffer.alloc(0) } as const;
   const earlier = new Story(SETTINGS, 2);
   if (how === "restore") earlier.feed(1, ["12:00:01"]);
   const start = { ...emptyCheckpoint(definition), ...earlier.engine.snapshot() };
-  story.start(how === "reset" ? startAgain(recoveredState, start.core, definition) : applySavepoint(start, recoveredState, undefined));
+  story.start(
+    how === "reset"
+      ? startAgain(recoveredState, start.core, definition)
+      : applySavepoint(start, recoveredState, undefined),
+  );
   if (how === "reset") story.feed(1, ["12:00:01"]);
   story.feed(0, ["12:00:02", "12:00:03", "12:05:04", "12:10:05"], { final: true });
   expect(story.feed(1, [], { final: true })).toEqual(["12:00=2", "12:10=1"]);
@@ -80,7 +84,7 @@ test.for(["reset", "restore"])("after a %s, an event that came after an idle tim
 
 test("a rebuild is refused while the open windows hold the events of a stream", () => {
   const story = afterAnIdleTimeOut();
-  const state = { ...emptyCheckpoint(story.engine.tally.query.definition), ...story.engine.snapshot() };
+  const state = { ...emptyCheckpoint(story.engine.operator.query.definition), ...story.engine.snapshot() };
   const stream = { topic: "t", partition: 0, firstOffset: 1, endOffset: Infinity };
   expect(() => refuseUnreadTopics(state, [stream])).toThrow(/stream.*--close-windows/);
   expect(() => refuseUnreadTopics(state, [{ ...stream, identity: "a file" }])).not.toThrow();

@@ -6,7 +6,7 @@ import { leads, type ReplicaStatus } from "../../../runtime/task/replica.js";
 import { lagOf, type Problem, type ShardStatus, type TaskStatus } from "../../../runtime/status/status.js";
 import { type Cause, CAUSES, causeOf } from "../../../operations/control/causes.js";
 import { type Headline, headlineOf, type Safe } from "../../../operations/control/headline.js";
-import type { PointLedger } from "../../../engine/ledger/ledger.js";
+import type { PointLedger } from "../../../engine/state/ledger.js";
 import { type Chore, CHORES } from "./chores.js";
 import { Totals } from "./totals.js";
 

@@ -3,7 +3,7 @@ import { formatCount, formatNumber, formatSpan, formatTime } from "../../../base
 import type { PartitionStatus } from "../../../runtime/status/status.js";
 import { partitionName } from "../../../base/record.js";
 import { describeNextWindow } from "../../../runtime/status/words.js";
-import type { Ledger } from "../../../engine/ledger/ledger.js";
+import type { Ledger } from "../../../engine/state/ledger.js";
 import type { Report, ShownShard } from "../monitor/monitor.js";
 import { html, type Markup } from "./html.js";
 

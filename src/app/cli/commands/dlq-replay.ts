@@ -1,32 +1,32 @@
-import { archivedOffers, isArchive } from "../../../operations/archive/reader.js";
-import { type CheckpointHeader, definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
-import type { Settings } from "../../../config/settings.js";
-import { isVoid, withCurrentPoints } from "../../../operations/replay/current-points.js";
-import { type Match, type Matching, matchOffers } from "../../../operations/replay/match.js";
-import { offersIn } from "../../../operations/dead-letters/offers.js";
-import { type ReplayOutcome, ReplayBatch } from "../../../operations/replay/replay.js";
-import { DeadLetterReader } from "../../../operations/dead-letters/reader.js";
-import { type Foreseen, sort, type Sorted } from "../../../operations/replay/sort.js";
-import type { Decoder } from "../../../formats/decoder/decoder.js";
 import { HaltError } from "../../../base/errors.js";
+import { rowAt } from "../../../base/event.js";
 import { formatCount, formatNumber } from "../../../base/format.js";
+import type { Settings } from "../../../config/settings.js";
 import { chunksOf, fileChunks } from "../../../connectors/input/file.js";
-import type { Reading } from "../../../runtime/ports/world.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
-import type { Definition } from "../../../query/definition.js";
+import { connectReading, journalOf } from "../../../connectors/wiring/wiring.js";
+import type { Decoder } from "../../../formats/decoder/decoder.js";
+import { archivedOffers, isArchive } from "../../../operations/archive/reader.js";
 import {
   type Asker,
   headerToAsk,
   refuseLossyReplayTopic,
   repairMeasurementOf,
 } from "../../../operations/control/ask.js";
-import { connectReading, journalOf } from "../../../connectors/wiring/wiring.js";
-import { rowAt } from "../../../engine/windows/operator.js";
-import { FOREVER, type Invocation } from "./command.js";
-import { harmless, print } from "../terminal/output.js";
-import { filterOf } from "./dlq.js";
-import { withStandIn } from "../../service/service.js";
+import { offersIn } from "../../../operations/dead-letters/offers.js";
+import { DeadLetterReader } from "../../../operations/dead-letters/reader.js";
+import { isVoid, withCurrentPoints } from "../../../operations/replay/current-points.js";
 import { examine } from "../../../operations/replay/examiner.js";
+import { type Match, type Matching, matchOffers } from "../../../operations/replay/match.js";
+import { ReplayBatch, type ReplayOutcome } from "../../../operations/replay/replay.js";
+import { type Foreseen, sort, type Sorted } from "../../../operations/replay/sort.js";
+import type { Definition } from "../../../query/definition.js";
+import { type CheckpointHeader, definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
+import type { Reading } from "../../../runtime/ports/world.js";
+import { withStandIn } from "../../service/service.js";
+import { harmless, print } from "../terminal/output.js";
+import { FOREVER, type Invocation } from "./command.js";
+import { filterOf } from "./dlq.js";
 
 export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
   const filter = filterOf(options);

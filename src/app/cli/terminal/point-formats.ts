@@ -1,7 +1,7 @@
 /** The forms in which `weir preview` prints points. */
 import { formatTime } from "../../../base/format.js";
+import type { ClosedWindow } from "../../../engine/engine.js";
 import type { GroupResult, Query } from "../../../query/query.js";
-import type { ClosedWindow } from "../../../engine/core.js";
 import { table } from "./output.js";
 
 export const OUTPUTS = ["table", "csv", "json", "line"] as const;

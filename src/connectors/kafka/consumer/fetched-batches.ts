@@ -1,8 +1,8 @@
-import type { Delivery } from "../../../runtime/ports/ports.js";
-import { codecOf, type OpenBatch, openBatch, type RawBatch, splitBatches } from "../protocol/batches.js";
+import type { Delivery } from "../../../base/record.js";
 import type { Codecs } from "../../../formats/compression/codecs.js";
-import { BatchCursor } from "./cursor.js";
+import { codecOf, type OpenBatch, openBatch, type RawBatch, splitBatches } from "../protocol/batches.js";
 import type { Fetched } from "../protocol/fetch.js";
+import { BatchCursor } from "./cursor.js";
 
 /** What one fetch brought for one partition. It stays compressed until it is delivered, in one part or several. */
 export class FetchedBatches {

@@ -1,15 +1,15 @@
 import { systemClock, unlessAborted } from "../../../base/clock.js";
-import type { Delivery, PartitionSpan, Source } from "../../../runtime/ports/ports.js";
-import { comparePartitions, type PartitionId, type Position } from "../../../base/record.js";
-import { type Cluster, leaderOf } from "../protocol/cluster.js";
+import { comparePartitions, type Delivery, type PartitionId, type Position } from "../../../base/record.js";
+import { isWeirTopic } from "../../../config/topic-names.js";
 import { Codecs } from "../../../formats/compression/codecs.js";
+import type { PartitionSpan, Source } from "../../../runtime/ports/ports.js";
+import { END, FIRST, listOffsets } from "../group/offsets.js";
+import { type Cluster, leaderOf } from "../protocol/cluster.js";
 import { Code, throwIfRefused } from "../protocol/faults.js";
 import type { Link } from "../protocol/link.js";
 import type { Topic } from "../protocol/metadata.js";
-import { isWeirTopic } from "../../../config/topic-names.js";
-import { END, FIRST, listOffsets } from "../group/offsets.js";
-import { Prefetcher } from "./prefetcher.js";
 import { type Address, addressName } from "../protocol/socket.js";
+import { Prefetcher } from "./prefetcher.js";
 
 /** One poll stops adding batches once it holds this many bytes of records, decompressed. */
 const POLL_BYTES = 2 * 1024 * 1024;

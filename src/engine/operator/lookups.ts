@@ -1,0 +1,30 @@
+import { pick, type Rejection, type Row, type Value } from "../../base/event.js";
+import type { Query } from "../../query/query.js";
+import type { WaitingState } from "../state/state.js";
+
+export interface WaitingEvent extends WaitingState {
+  readonly row: Row;
+}
+
+/** What the engine knows of look-ups. Their answers come back through `FrontEnd.resume`. */
+export interface Lookups {
+  /** The name under which expressions read the answer. */
+  readonly as: string;
+  /** The answer, if it is at hand. */
+  known(row: Row): Value | Rejection | undefined;
+  ask(event: WaitingEvent): void;
+}
+
+/** `WHERE` in two halves. It is judged before the look-up, which saves the call, unless it reads the answer. */
+export type SplitWhere = Readonly<Record<"beforeLookup" | "afterLookup", (row: Row) => boolean | Rejection>>;
+
+export function splitWhere({ query, lookups }: { readonly query: Query; readonly lookups?: Lookups }): SplitWhere {
+  const [keeps, keepsAll] = [(row: Row): boolean | Rejection => query.keeps(row), (): boolean => true];
+  const readsAnswer = lookups !== undefined && query.pathsOf.where.some(([name]) => name === lookups.as);
+  return readsAnswer ? { beforeLookup: keepsAll, afterLookup: keeps } : { beforeLookup: keeps, afterLookup: keepsAll };
+}
+
+/** Gives the row its values at the paths that lead into the answer. */
+export function fillAnswer(row: Row, answer: Value, { paths }: Pick<Query, "paths">, { as }: Lookups): void {
+  paths.forEach((path, slot) => path[0] === as && (row.values[slot] = pick(answer, path, 1)));
+}

@@ -1,0 +1,48 @@
+/** What lies between the front end and a query. Nothing here knows records, decoders or the kinds of window. */
+import type { Rejection, Row } from "../../base/event.js";
+import type { Assignment, CoreSnapshot, Replay } from "../state/state.js";
+import type { Partition } from "../watermarks/partition.js";
+
+/** An event of the input, with its time. The front end uses one such object again and again. */
+export interface TimedEvent {
+  row: Row;
+  timeMs: number;
+  partition: Partition;
+  /** Its partition's watermark, as the events before it left that. */
+  watermarkMs: number;
+  /** It is read a second time, after a rewind. */
+  isReread: boolean;
+  /** A cutover has taken it out of the windows that were open. */
+  isCarried: boolean;
+  /** Set where it has a dead letter already, which leaves it the windows that start at or after this time. */
+  countedFromMs: number | undefined;
+}
+
+/** Says why the closed window that starts then cannot be repaired, if it cannot. */
+export type RepairObstacle = (startMs: number) => string | undefined;
+
+/**
+ * One query's state. An event goes in by two steps, as it may have to wait for a look-up in between: it is assigned to
+ * its windows, and then added. Whichever step drops an event also accounts for it.
+ */
+export interface Operator<Passed = unknown> {
+  /** How many windows it holds. */
+  readonly openWindows: number;
+  /** The assignment is valid until the next call. */
+  assign(event: TimedEvent): Assignment | undefined;
+  /** A replayed event is never late, unless there is an `obstacle`. */
+  assignReplay(row: Row, timeMs: number | Rejection, replay: Replay, obstacle: RepairObstacle): Assignment | undefined;
+  /** An event that has no usable time, which only matters if the query wants it. */
+  refuse(row: Row, why: Rejection): void;
+  /** Keeps an event's windows open while it waits, or with -1 no longer. */
+  hold(assignment: Assignment, change: 1 | -1): void;
+  add(row: Row, assignment: Assignment): void;
+  /** An event whose look-up has failed. */
+  fail(row: Row, assignment: Assignment, why: Rejection, tries: number): void;
+  /** Gives up the oldest window that ends by then, unless it is held. What it gives can be merged with other shards'. */
+  advance(reachedMs: number): Passed | undefined;
+  /** Its windows are encoded lazily: take nothing in until they have been. */
+  snapshot(): Pick<CoreSnapshot, "windows" | "replayed">;
+  /** Yields after each small step. */
+  restore(snapshot: Pick<CoreSnapshot, "windows" | "replayed">): Generator<void, void>;
+}

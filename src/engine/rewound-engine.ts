@@ -1,0 +1,86 @@
+import { partitionOf, type Position } from "../base/record.js";
+import { type ClosedWindow, Engine, type EngineOptions, type TimeRules } from "./engine.js";
+import type { TimedEvent } from "./operator/operator.js";
+import { holds } from "./state/lineage.js";
+import { emptySnapshot, type OffsetRange, type WindowLineage } from "./state/state.js";
+import { assignerOf } from "./windows/kinds.js";
+
+type Wanted = Map<number, ReadonlyMap<string, OffsetRange>>;
+
+/** The lineage says which events count, so no rule of time has a say. */
+const NO_RULES: TimeRules = {
+  ...{ windowSizeMs: Infinity, windowGraceMs: 0, idleTimeoutMs: Infinity, maxSkewMs: Infinity },
+  ...{ maxFutureMs: Infinity, lateEvents: "drop" },
+};
+
+/** The job's engine, wound back to compute closed windows again from the offsets that their lineage names. */
+export class RewoundEngine extends Engine {
+  /** The windows still to do, oldest first, each with its offsets by partition. */
+  readonly #wanted: Wanted;
+  /** For each partition, the ranges still to read. The one that starts first is last. */
+  readonly #unread = new Map<string, OffsetRange[]>();
+
+  /** `lineage` is in order. */
+  constructor(options: EngineOptions, lineage: readonly WindowLineage[], nowMs: number) {
+    const assigner = assignerOf(options.query.definition);
+    const wanted: Wanted = new Map(
+      lineage.map(([startMs, ranges]) => [
+        assigner.firstStartingFrom(startMs),
+        new Map(ranges.map((it) => [it[0], it])),
+      ]),
+    );
+    const firstTaking: EngineOptions["firstTaking"] = (...given) => firstTakingIn(wanted, ...given);
+    super({ ...options, firstTaking }, NO_RULES, emptySnapshot({ wholeFromMs: lineage[0]?.[0] ?? null }), nowMs);
+    this.#wanted = wanted;
+    for (const range of lineage.flatMap(([, ranges]) => ranges).sort((a, b) => b[1] - a[1])) {
+      if (this.#unread.get(range[0])?.push(range) === undefined) this.#unread.set(range[0], [range]);
+    }
+    for (const [name, ranges] of this.#unread) {
+      const rereadUntil = ranges.reduce((until, [, , lastOffset]) => Math.max(until, lastOffset + 1), 0);
+      const nextOffset = (ranges.at(-1) as OffsetRange)[1];
+      this.watermarks.add({ ...partitionOf(name), nextOffset, rereadUntil, watermarkMs: null }, nowMs);
+    }
+  }
+
+  override get finished(): boolean {
+    return this.#wanted.size === 0;
+  }
+
+  /** Only what the oldest window still lacks is read, which keeps as few windows open as the job itself had. */
+  override wanted(): Position[] {
+    const [ranges] = this.#wanted.values();
+    return this.watermarks.all.flatMap(({ topic, partition, name, nextOffset }) => {
+      const unread = this.#unread.get(name) ?? [];
+      while ((unread.at(-1)?.[2] ?? Infinity) < nextOffset) unread.pop();
+      const offset = Math.max(nextOffset, unread.at(-1)?.[1] ?? Infinity);
+      return offset <= (ranges?.get(name)?.[2] ?? -1) ? [{ topic, partition, offset }] : [];
+    });
+  }
+
+  /** Gives every window that was asked for, the empty ones too. */
+  override *nextClosed(): Generator<void, ClosedWindow | undefined> {
+    const { operator } = this;
+    const [number] = this.#wanted.keys();
+    if (number === undefined || this.wanted().length > 0 || this.frontEnd.waitingReplays > 0) return undefined;
+    // There will be no snapshot to need them.
+    operator.replayed = [];
+    operator.windows.at(number);
+    for (let passed; (passed = operator.advance(operator.assigner.end(number)));) {
+      const closed = yield* this.merge(passed);
+      if (this.#wanted.delete(passed.window.number)) return closed;
+      closed.table.release();
+    }
+    return undefined;
+  }
+}
+
+/** A window that had an event is followed by no window of that event which did not. */
+function firstTakingIn(wanted: Wanted, event: TimedEvent | undefined, first: number, last: number): number {
+  for (let number = first; number <= last; number++) {
+    const ranges = wanted.get(number);
+    if (ranges === undefined) continue;
+    if (event === undefined || holds(ranges.get(event.partition.name), event.row)) return first;
+    first = number + 1;
+  }
+  return Infinity;
+}

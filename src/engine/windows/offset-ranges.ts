@@ -1,0 +1,77 @@
+import { fromStoredTime, type OffsetRange, toStoredTime, type WindowState } from "../state/state.js";
+import { isAfter } from "../watermarks/partition.js";
+
+interface GrowingRange {
+  readonly partition: string;
+  firstOffset: number;
+  watermarkBeforeMs: number;
+  lastOffset: number;
+  lastIndex: number;
+}
+
+/** For each partition, the first and the last event that came on time for a window. */
+export class OffsetRanges {
+  readonly #byPartition = new Map<string, GrowingRange>();
+  #recent: GrowingRange | undefined;
+
+  get isEmpty(): boolean {
+    return this.#byPartition.size === 0;
+  }
+
+  /** Notes an event that comes after all those of its partition so far. */
+  extend(partition: string, offset: number, index: number, watermarkBeforeMs: number): void {
+    let range = this.#recent;
+    if (range?.partition !== partition) {
+      range = this.#byPartition.get(partition);
+      if (range === undefined) {
+        range = { partition, firstOffset: offset, watermarkBeforeMs, lastOffset: offset, lastIndex: index };
+        this.#byPartition.set(partition, range);
+      }
+      this.#recent = range;
+    }
+    range.lastOffset = offset;
+    range.lastIndex = index;
+  }
+
+  include(other: OffsetRanges): void {
+    for (const added of other.#byPartition.values()) {
+      const range = this.#byPartition.get(added.partition);
+      if (range === undefined) {
+        this.#byPartition.set(added.partition, { ...added });
+        continue;
+      }
+      if (added.firstOffset <= range.firstOffset) {
+        range.firstOffset = added.firstOffset;
+        range.watermarkBeforeMs = Math.min(range.watermarkBeforeMs, added.watermarkBeforeMs);
+      }
+      if (isAfter(added.lastOffset, added.lastIndex, range.lastOffset, range.lastIndex)) {
+        range.lastOffset = added.lastOffset;
+        range.lastIndex = added.lastIndex;
+      }
+    }
+  }
+
+  has(partition: string): boolean {
+    return this.#byPartition.has(partition);
+  }
+
+  delete(partition: string): void {
+    this.#byPartition.delete(partition);
+    this.#recent = undefined;
+  }
+
+  state(): WindowState["extents"] {
+    return Array.from(this.#byPartition.values(), (it) => ({
+      extent: [it.partition, it.firstOffset, it.lastOffset, it.lastIndex] satisfies OffsetRange,
+      watermarkBeforeMs: toStoredTime(it.watermarkBeforeMs),
+    }));
+  }
+
+  restore(state: WindowState["extents"]): void {
+    for (const { extent, watermarkBeforeMs } of state) {
+      const [partition, firstOffset, lastOffset, lastIndex] = extent;
+      this.extend(partition, firstOffset, 0, fromStoredTime(watermarkBeforeMs));
+      this.extend(partition, lastOffset, lastIndex, 0);
+    }
+  }
+}

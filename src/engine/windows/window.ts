@@ -1,0 +1,101 @@
+import type { GroupTable } from "../../query/aggregates/table.js";
+import type { StoredAggregates, WindowState } from "../state/state.js";
+import { OffsetRanges } from "./offset-ranges.js";
+
+/** The aggregates of some events: in a table, which is made when it is first needed, and in chunks beside it. */
+export class Aggregates {
+  /** Chunks that a shard was dealt at a split. They stay out of the table until it is sent, lest they use up its limits. */
+  inherited: readonly Uint8Array[] = [];
+  /** Chunks that have been merged into earlier windows, and that later ones need again after a restore. */
+  merged: readonly Uint8Array[] = [];
+  readonly #newTable: () => GroupTable;
+  #table: GroupTable | undefined;
+
+  constructor(newTable: () => GroupTable) {
+    this.#newTable = newTable;
+  }
+
+  get table(): GroupTable {
+    return (this.#table ??= this.#newTable());
+  }
+
+  get groups(): number {
+    return this.#table?.size ?? 0;
+  }
+
+  /** Whether `take` would give nothing. */
+  get isEmpty(): boolean {
+    return this.groups === 0 && this.inherited.length === 0;
+  }
+
+  /** Gives up the table, with the inherited chunks in it. It yields after each of those. */
+  *take(): Generator<void, GroupTable> {
+    const { table } = this;
+    for (const chunk of this.inherited) yield table.absorb(chunk);
+    [this.inherited, this.#table] = [[], undefined];
+    return table;
+  }
+
+  state(): StoredAggregates {
+    return { chunks: this.#chunks(), ...(this.inherited.length > 0 && { inherited: this.inherited.length }) };
+  }
+
+  *restore(state: StoredAggregates): Generator<void, void> {
+    const chunks = [...state.chunks];
+    this.inherited = chunks.splice(0, state.inherited ?? 0);
+    for (const chunk of chunks) yield this.table.absorb(chunk);
+  }
+
+  *#chunks(): Iterable<Uint8Array> {
+    yield* this.inherited;
+    yield* this.merged;
+    yield* this.#table?.encode() ?? [];
+  }
+}
+
+/**
+ * An open window. Where windows overlap, an event is added just once: to the pane of its last window, which counts in
+ * all the windows that span it. Only an event that misses some of those goes into the others' own aggregates.
+ */
+export class Window {
+  readonly number: number;
+  readonly own: Aggregates;
+  readonly ranges = new OffsetRanges();
+  readonly pane: Aggregates;
+  /** Those of the pane's events that its windows have not been told of yet. */
+  paneRanges: OffsetRanges | undefined;
+  /** Whether any pane has events for this window. */
+  hasPanes = false;
+  /** Where windows overlap: its groups, in whichever pane they are. */
+  groups = 0;
+  /** The events whose last window this is. */
+  aggregated = 0;
+  filtered = 0;
+  /** How many events that wait for a look-up have this as their first window. */
+  held = 0;
+
+  constructor(number: number, newTable: () => GroupTable) {
+    this.number = number;
+    this.own = new Aggregates(newTable);
+    this.pane = new Aggregates(newTable);
+  }
+
+  get hasData(): boolean {
+    return !this.own.isEmpty || this.hasPanes || this.held > 0;
+  }
+
+  state(startMs: number): WindowState {
+    const { aggregated, filtered } = this;
+    const counts = { startMs, extents: this.ranges.state(), aggregated, filtered };
+    return { ...counts, ...this.own.state(), ...(this.hasPanes && { pane: this.pane.state() }) };
+  }
+
+  *restore(state: WindowState): Generator<void, void> {
+    this.aggregated = state.aggregated;
+    this.filtered = state.filtered;
+    this.hasPanes = state.pane !== undefined;
+    this.ranges.restore(state.extents);
+    yield* this.own.restore(state);
+    if (state.pane !== undefined) yield* this.pane.restore(state.pane);
+  }
+}
