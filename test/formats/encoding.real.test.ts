@@ -8,7 +8,7 @@ test("records in Windows-1251 are refused, then read and replayed once INPUT_ENC
   const job = await sumsJob();
   await produce(job.topic, [{ value: in1251(event(1, "Москва", 1)) }]);
   await run(["run", "--drain"], job.env);
-  const env = { ...job.env, INPUT_ENCODING: "windows-1251" };
+  const env = { ...job.env, INPUT_ENCODING: "windows-1251", ON_JOB_CHANGE: "rebuild" };
   const later = [event(2, "Москва", 2), event(3, "Москва", "x"), event(4, "Москва", "x")];
   await produce(
     job.topic,
