@@ -30,14 +30,13 @@ export class OutputBuffer {
   attemptsOf: (id: string) => number = () => 0;
   readonly #clock: Clock;
   readonly #maxItems: number;
-  readonly #isShard: boolean;
   readonly #counts: { -readonly [Key in keyof PointCounts]: number };
   #staged: string[] = [];
   #letters: DeadLetter[] = [];
   #heldBytes = 0;
   #refusedHere = 0;
-  /** Unwritten lines that may be of other shards' series. */
-  #guests = new Set<string>();
+  /** Unwritten points that were replayed. */
+  #replayed = new Set<string>();
   /** How many points had left the buffer when that set was last brought up to date. */
   #goneAtLastLook = -1;
   #crash: { readonly error: unknown } | undefined;
@@ -46,10 +45,8 @@ export class OutputBuffer {
   constructor(world: World, settings: Settings, restored: Checkpoint, wake: () => void) {
     this.#clock = world.clock;
     this.#maxItems = settings.maxBufferedPoints;
-    this.#isShard = restored.shard !== undefined;
     this.#counts = { ...restored.counts };
     for (const line of restored.lines) this.#stage(line);
-    if (restored.shard?.made.mayAskMore === true) this.#guests = new Set(restored.lines);
     this.addLetters(restored.deadLetters);
     this.sink = new Sink(world.transport, world.clock, settings, {
       changed: wake,
@@ -95,17 +92,19 @@ export class OutputBuffer {
     return { about: parkedOnly ? "parked" : "influxdb", ...problem };
   }
 
-  /**
-   * Whether it may hold a point of another shard's series: one that was replayed, or buffered before the job's state was
-   * split. No shard may repair a window until that is written.
-   */
-  get hasGuests(): boolean {
+  /** Whether a replayed point is unwritten. It may be of another task's series, whose repairs must wait for it. */
+  get hasReplayed(): boolean {
     const gone = this.sink.written + this.#refusedHere;
-    if (this.#guests.size > 0 && gone !== this.#goneAtLastLook) {
-      this.#guests = new Set(this.unwritten().filter((line) => this.#guests.has(line)));
+    if (this.#replayed.size > 0 && gone !== this.#goneAtLastLook) {
+      this.#replayed = new Set(this.unwritten().filter((line) => this.#replayed.has(line)));
       this.#goneAtLastLook = gone;
     }
-    return this.#guests.size > 0;
+    return this.#replayed.size > 0;
+  }
+
+  /** For restored points, of which it is not known which were replayed. */
+  markAllReplayed(): void {
+    this.#replayed = new Set(this.unwritten());
   }
 
   throwIfCrashed(): void {
@@ -126,7 +125,7 @@ export class OutputBuffer {
   stageReplayed(line: string, isCounted: boolean): void {
     if (isCounted) this.#counts.refused--;
     else this.#counts.points++;
-    if (this.#isShard) this.#guests.add(line);
+    this.#replayed.add(line);
     this.#stage(line);
   }
 

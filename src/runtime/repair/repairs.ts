@@ -9,10 +9,10 @@ import { stampOf } from "../../formats/line-protocol/encode.js";
 import { compileQuery, type Query } from "../../query/query.js";
 import type { ControlState, DefinitionVersion, Dependency, Repair } from "../checkpoint/checkpoint.js";
 import { isSameDefinition } from "../checkpoint/definition-versions.js";
+import type { Exchange } from "../exchange/exchange.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Journal, World } from "../ports/world.js";
 import { ofClosedWindows } from "../recovery/redefine.js";
-import type { Shard } from "../shard/shard.js";
 import { hasNoLineage, recompute, versionAt } from "./recompute.js";
 
 /** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */
@@ -27,8 +27,8 @@ export interface RepairContext {
   /** These two change while the task runs. */
   eras: readonly DefinitionVersion[];
   dependencies: readonly Dependency[];
-  /** Each shard reads all of a window's records again, and writes its own series. */
-  readonly shard: Shard | undefined;
+  /** Each task reads all of a window's records again, and writes its own series. */
+  readonly exchange: Exchange;
   readonly wake: () => void;
 }
 
@@ -72,8 +72,8 @@ export class Repairs {
 
   /** Those of closed windows. A reader may ask for the repair of a window that another shard has yet to pass. */
   get due(): Repair[] {
-    const { engine, shard, eras } = this.#context;
-    return ofClosedWindows(this.queued, eras, (shard ?? engine).closedMs);
+    const { exchange, eras } = this.#context;
+    return ofClosedWindows(this.queued, eras, exchange.closedMs);
   }
 
   add(repairs: readonly Repair[]): void {
@@ -117,7 +117,7 @@ export class Repairs {
   }
 
   #start(inboxOffset: number): void {
-    const { world, journal, settings, engine, output, eras, shard } = this.#context;
+    const { world, journal, settings, engine, output, eras, exchange } = this.#context;
     const nowMs = world.clock.now();
     if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
     this.#checkedAtMs = nowMs;
@@ -144,7 +144,7 @@ export class Repairs {
     const extents = new Map(engine.lineage.all);
     const lineage = alike.map(({ startMs }): WindowLineage => [startMs, extents.get(startMs) ?? []]);
     const control = { ...this.#restored, inboxOffset, dependencies: this.#context.dependencies };
-    const scope = { definition, lineage, control, share: shard?.share };
+    const scope = { definition, lineage, control, share: exchange.share };
     this.#run = {
       repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
       query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),

@@ -6,12 +6,11 @@
  */
 import type { NewRecord } from "../dead-letters/headers.js";
 import { TaskError } from "../../base/errors.js";
-import type { TaskStatus } from "../status/status.js";
+import type { ShardView, TaskStatus } from "../status/status.js";
 import { partitionName, type StoredRecord } from "../../base/record.js";
 import { type WatermarkSummary, joinWatermarks, NO_WATERMARKS } from "../../engine/watermarks/summary.js";
 import { labelled, labelOf } from "./shuffle-record.js";
 import type { ShardState } from "../checkpoint/shard-state.js";
-import type { ShardView } from "./status.js";
 
 const NOTE_INTERVAL_MS = 1000;
 /** An older note no longer says where its shard stands. */

@@ -8,7 +8,7 @@ import {
   type NextWindow,
   type PartitionStatus,
   type Problem,
-  type ShardStatus,
+  type ShardView,
   type TaskStatus,
   type WindowStatus,
 } from "../status/status.js";
@@ -17,13 +17,6 @@ import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
 
 /** A failover takes less than this. */
 export const SILENCE_MS_MAX = 15_000;
-
-/** What is known of one shard. */
-export interface ShardView extends Pick<ShardStatus, "silentForMs" | "checkpoint"> {
-  readonly status: TaskStatus | undefined;
-  /** When that was learnt. */
-  readonly atMs: number;
-}
 
 /** For each shard, the newest of what several tasks know of it. */
 export function newestViews(all: readonly (readonly ShardView[])[]): readonly ShardView[] {

@@ -1,11 +1,13 @@
 import type { Settings } from "../../config/settings.js";
 import { ConfigError, HaltError } from "../../base/errors.js";
 import { formatCount } from "../../base/format.js";
-import { type PartitionId, partitionName } from "../../base/record.js";
+import { partitionName } from "../../base/record.js";
 import type { Engine } from "../../engine/engine.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
+import type { Share } from "../../query/aggregates/table.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 import type { Reading } from "../ports/world.js";
+import { isReaderOf, WHOLE_JOB } from "./routing.js";
 
 const DISCOVERY_INTERVAL_MS = 5000;
 
@@ -26,23 +28,23 @@ export function addPartition(span: PartitionSpan, engine: Engine, reading: Readi
 
 /** Keeps the engine's partitions in step with the source's, and says when each has been read far enough. */
 export class PartitionDiscovery {
-  /** Whether a partition is this task's. */
-  reads: (id: PartitionId) => boolean = () => true;
   readonly #reading: Reading;
   readonly #settings: Settings;
   readonly #source: Source;
   readonly #engine: Engine;
   readonly #mode: Mode;
+  readonly #share: Share;
   #discoveredAtMs = -Infinity;
   #drainEnds: ReadonlyMap<string, number> | undefined;
   #missingTopics = "";
 
-  constructor(reading: Reading, settings: Settings, source: Source, engine: Engine, mode: Mode) {
+  constructor(reading: Reading, settings: Settings, source: Source, engine: Engine, mode: Mode, share = WHOLE_JOB) {
     this.#reading = reading;
     this.#settings = settings;
     this.#source = source;
     this.#engine = engine;
     this.#mode = mode;
+    this.#share = share;
   }
 
   async discoverIfDue(signal: AbortSignal): Promise<void> {
@@ -54,7 +56,7 @@ export class PartitionDiscovery {
     this.#engine.lineage.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
     if (this.#mode === "maintain") return;
     if (isFirst) this.#setEnd(spans, nowMs);
-    for (const span of spans) if (this.reads(span)) this.#updatePartition(span);
+    for (const span of spans) if (isReaderOf(span, this.#share)) this.#updatePartition(span);
     this.#noteMissing(spans);
     this.markEnded();
   }

@@ -1,10 +1,14 @@
 /** Which shard does what. Stored state depends on these, so no release may change them. */
 import { hashBytes } from "../../query/aggregates/key.js";
+import type { Share } from "../../query/aggregates/table.js";
 import type { PartitionId } from "../../base/record.js";
 
 const TOPIC_SEED = 0x546f7069;
 
-/** The partition of the shuffle topic in which the shards leave notes for each other. */
+/** The share of the one task of a job without shards. */
+export const WHOLE_JOB: Share = { index: 0, count: 1 };
+
+/** The partition of the shuffle topic that carries the shards' heartbeats. */
 export const HEARTBEAT_PARTITION = 0;
 
 /** The partition of the shuffle topic that a shard merges. */
@@ -16,6 +20,10 @@ export function partitionOfMerger(shard: number): number {
 export function readerOf({ topic, partition }: PartitionId, shards: number): number {
   const name = Buffer.from(topic);
   return ((hashBytes(name, 0, name.length, TOPIC_SEED) >>> 0) + partition) % shards;
+}
+
+export function isReaderOf(partition: PartitionId, { index, count }: Share): boolean {
+  return readerOf(partition, count) === index;
 }
 
 /** The shard that carries out the replay of a dead letter. A point has no origin. */

@@ -91,6 +91,13 @@ export interface ShardStatus {
   readonly checkpoint?: { readonly sequence: number; readonly takenAtMs: number; readonly shuffleOffset: number };
 }
 
+/** What is known of one shard. */
+export interface ShardView extends Pick<ShardStatus, "silentForMs" | "checkpoint"> {
+  readonly status: TaskStatus | undefined;
+  /** When that was learnt. */
+  readonly atMs: number;
+}
+
 export function windowStatus(engine: Engine, nowMs: number): WindowStatus {
   const { watermarks, operator } = engine;
   const readable = new Set(engine.readable(nowMs));

@@ -7,18 +7,17 @@ import { encodeCheckpoint } from "../checkpoint/codec.js";
 import { offsetsAfter, toOffsets } from "../checkpoint/offset-metadata.js";
 import { dueAtMs, type Need } from "../checkpoint/schedule.js";
 import { recordBytes } from "../dead-letters/headers.js";
+import type { Exchange } from "../exchange/exchange.js";
 import type { Held, OutputBuffer } from "../output/output-buffer.js";
 import type { CommittedOffset, Shipment } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
-import type { Shard } from "../shard/shard.js";
 
-/** What the keeper needs to know of its task. */
+/** What the coordinator needs to know of its task. */
 export interface Checkpointed {
-  /** All the state but the outbox's, at this instant. */
+  /** All the state but the output buffer's and the exchange's, at this instant. */
   snapshot(): Omit<Checkpoint, "sequence" | "takenAtMs" | "retired" | "lines" | "deadLetters">;
-  /** Set where the task is one of several. */
-  readonly shard: Pick<Shard, "seal" | "committed"> | undefined;
+  readonly exchange: Pick<Exchange, "snapshot">;
   readonly checkpointing: Checkpointing;
   /** Differs whenever there is anything new to store. */
   readonly progress: string;
@@ -83,12 +82,12 @@ export class CheckpointCoordinator {
     const held = output.hold();
     const inTransaction = store.publishesDeadLetters ? held.deadLetters : [];
     const state = this.#numbered(output.unwritten(), store.publishesDeadLetters ? [] : held.deadLetters);
-    const { shard, shipments } = this.#task.shard?.seal() ?? {};
+    const { shard, shipments, committed } = this.#task.exchange.snapshot();
     const checkpoint = { ...state, shard };
 
     await this.#commit(checkpoint, inTransaction, signal, shipments);
     this.#retiredAt = undefined;
-    this.#task.shard?.committed(checkpoint);
+    committed?.(checkpoint);
     output.releaseLines(held);
     if (store.publishesDeadLetters) this.#published(held);
     else await this.#publish(held, signal);

@@ -11,7 +11,7 @@ import type { Settings } from "../../config/settings.js";
 import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
 import { batchOf } from "../../base/record.js";
 import { replayerOf } from "../source/routing.js";
-import type { WatermarkMarker } from "../checkpoint/shard-state.js";
+import type { CommandProgress } from "../exchange/exchange.js";
 import { toStoredTime } from "../../engine/state/state.js";
 import type { Command } from "../commands/commands.js";
 import { dependenciesIn, onLetter, onReplay, withDependency } from "../repair/dependencies.js";
@@ -98,8 +98,8 @@ export class Control {
 
   /** Closed windows that wait for a repair, and replayed events that wait for a look-up or for another shard. */
   get pending(): number {
-    const { engine, shard } = this.#context;
-    return Math.max(this.#repairs.due.length + engine.frontEnd.waitingReplays, Number(shard?.isLevel === false));
+    const { engine, exchange } = this.#context;
+    return Math.max(this.#repairs.due.length + engine.frontEnd.waitingReplays, Number(!exchange.isAligned));
   }
 
   get inboxOffset(): number {
@@ -121,7 +121,7 @@ export class Control {
 
   /** Says whether there was anything to do. */
   async step(signal: AbortSignal): Promise<boolean> {
-    const { world, engine, output, shard } = this.#context;
+    const { world, engine, output, exchange } = this.#context;
     if (!this.#hasSoughtProbes && this.#pipeline.lookups?.enricher.lacksProbe === true) {
       this.#hasSoughtProbes = true;
       await findHealthProbes(world, this.#pipeline, engine, signal);
@@ -130,7 +130,7 @@ export class Control {
     const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
     const repairs = engine.operator.repairs.splice(0);
-    this.#repairs.add(shard?.swapRepairs(repairs, this.#commandsDone()) ?? repairs);
+    this.#repairs.add(exchange.broadcastRepairs(repairs, this.#commandsDone()));
     await this.#repairs.step(this.#inbox.offset, commands.length === 0 && this.#isSettled());
     return commands.length > 0;
   }
@@ -145,13 +145,13 @@ export class Control {
    * taken in, by whichever shard, and no later one: not even by the shards that there were before a join.
    */
   #isSettled(): boolean {
-    return this.#inbox.replayedUntil === undefined && this.#context.shard?.isLevel !== false;
+    return this.#inbox.replayedUntil === undefined && this.#context.exchange.isAligned;
   }
 
   /** A point that this shard holds for another must be written before that one repairs it, so that is awaited too. */
-  #commandsDone(): Pick<WatermarkMarker, "inboxOffset" | "mayAskMore"> {
+  #commandsDone(): CommandProgress {
     const { engine, output } = this.#context;
-    return { inboxOffset: this.#inbox.offset, mayAskMore: engine.frontEnd.waitingReplays > 0 || output.hasGuests };
+    return { inboxOffset: this.#inbox.offset, mayAskMore: engine.frontEnd.waitingReplays > 0 || output.hasReplayed };
   }
 
   async #carryOut(command: Command, unrepairable: string | undefined, signal: AbortSignal): Promise<void> {
@@ -181,10 +181,11 @@ export class Control {
     unrepairable: string | undefined,
     signal: AbortSignal,
   ): Promise<void> {
-    const { engine, output, shard } = this.#context;
-    if (shard && replayerOf(letter.origin, shard.share.count) !== shard.share.index) return;
-    // The letter may be older than the ledger. A shard cannot tell, since another may hold its count.
-    const isCounted = (count: number): boolean => count > 0 || shard !== undefined;
+    const { engine, output, exchange } = this.#context;
+    const { index, count: tasks } = exchange.share;
+    if (replayerOf(letter.origin, tasks) !== index) return;
+    // The letter may be older than the ledger. One task of several cannot tell, since another may hold its count.
+    const isCounted = (count: number): boolean => count > 0 || tasks > 1;
     if (letter.origin === undefined)
       return output.stageReplayed(String(letter.value), isCounted(output.counts.refused));
     await this.#pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);

@@ -66,7 +66,7 @@ export class Replica {
     const having = (role: TaskRunnerStatus["role"]): TaskRunnerStatus | undefined =>
       tasks.find((it) => it.role === role);
     const furthest = having("owner") ?? having("restarting") ?? having("restoring");
-    const views = tasks.flatMap((it) => (it.role === furthest?.role && it.views ? [it.views] : []));
+    const views = tasks.flatMap((it) => (it.role === furthest?.role && it.views.length > 0 ? [it.views] : []));
     const idle = this.#joined ? "standby" : this.#joining.isWaiting ? "restarting" : "starting";
     return {
       role: this.#hasEnded ? "stopped" : (furthest?.role ?? idle),
@@ -133,15 +133,16 @@ export class Replica {
 
   /** A task that ends, other than by the loss of its lease, ends the replica. */
   #own(lease: Lease | undefined): void {
-    const [world, settings, mode, task] = [this.#world, this.#settings, this.#mode, lease?.task ?? 0];
+    const [settings, mode, task] = [this.#settings, this.#mode, lease?.task ?? 0];
+    const world = settings.shards > 1 ? reportingAs(task, this.#world) : this.#world;
     const signals = { stop: this.#stop.signal, abort: this.#abort.signal };
     const runner = new TaskRunner({ world, settings, mode, inboxAtBirth: this.#inboxAtBirth, ...signals }, lease);
     const ended = Promise.allSettled([runner.run()]).then(([outcome]) => {
       if (outcome.status === "rejected") return this.#fail(outcome);
       if (outcome.value) return this.stop();
-      world.report({ kind: "handedOver", shard: settings.shards > 1 ? task : undefined });
+      world.report({ kind: "handedOver" });
       this.#runners.delete(task);
-      if (this.#runners.size === 0) world.report({ kind: "standby", deposed: true });
+      if (this.#runners.size === 0) this.#world.report({ kind: "standby", deposed: true });
     });
     this.#runners.set(task, { runner, ended });
   }
@@ -150,4 +151,9 @@ export class Replica {
     this.#failure ??= failure;
     this.abort();
   }
+}
+
+/** The same ports, with each event saying which shard it happened in. */
+function reportingAs(shard: number, world: World): World {
+  return { ...world, report: (event) => world.report({ ...event, shard }) };
 }

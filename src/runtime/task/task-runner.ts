@@ -1,15 +1,14 @@
 import { Notifier } from "../../base/clock.js";
-import { definitionOf } from "../../config/load.js";
+import { definitionOf } from "../../config/checks.js";
 import type { Settings } from "../../config/settings.js";
 import { isAbort } from "../../base/errors.js";
-import type { ShardView } from "../shard/status.js";
 import { takeOver } from "../shard/take-over.js";
 import { withCutovers } from "../recovery/cutover.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
 import { openPipeline } from "../source/pipeline.js";
 import type { Lease } from "../ports/ports.js";
 import { restoreEngine } from "../recovery/restore.js";
-import type { Problem, TaskStatus } from "../status/status.js";
+import type { Problem, ShardView, TaskStatus } from "../status/status.js";
 import { Supervisor } from "./supervisor.js";
 import type { Mode } from "../source/partition-discovery.js";
 import { Task } from "./task.js";
@@ -18,7 +17,7 @@ import type { World } from "../ports/world.js";
 
 const RECOVERY_MS_MAX = 30_000;
 
-/** What a tenure has of its replica. */
+/** What a task runner has of its replica. */
 export interface Host {
   readonly world: World;
   readonly settings: Settings;
@@ -38,7 +37,7 @@ export interface TaskRunnerStatus {
   readonly problem: Problem | undefined;
   /** Of the running task, or of the last one that ran: its own status, and what it knew of each shard. */
   readonly own: TaskStatus | undefined;
-  readonly views?: readonly ShardView[];
+  readonly views: readonly ShardView[];
 }
 
 /** A replica's time as the owner of one task. It runs the task, and restarts it after a fault. */
@@ -53,14 +52,13 @@ export class TaskRunner {
   #task: Task | undefined;
   /** What earlier tasks were waiting out when they failed. They cannot tell of its end. */
   readonly #earlierProblems = new Map<Problem["about"], Problem>();
-  #last: Pick<TaskRunnerStatus, "own" | "views"> = { own: undefined };
+  #last: Pick<TaskRunnerStatus, "own" | "views"> = { own: undefined, views: [] };
 
   /** A job that reads a file has no lease. */
   constructor(host: Host, lease: Lease | undefined) {
     const { world, settings, stop } = host;
-    const shard = lease?.task;
     this.#host = host;
-    this.#world = settings.shards > 1 ? { ...world, report: (event) => world.report({ ...event, shard }) } : world;
+    this.#world = world;
     this.#lease = lease;
     this.#supervisor = new Supervisor(this.#world, settings, stop);
   }
@@ -146,6 +144,6 @@ export class TaskRunner {
   #statuses(): Pick<TaskRunnerStatus, "own" | "views"> {
     if (this.#task === undefined) return this.#last;
     const own = this.#task.status();
-    return { own, views: this.#task.shard?.views(own) };
+    return { own, views: this.#task.exchange.views(own) };
   }
 }

@@ -1,21 +1,21 @@
-import { inSteps, type Notifier } from "../../base/clock.js";
+import type { Notifier } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
 import { assertBalanced } from "../../engine/state/ledger.js";
 import { completed } from "../../query/definition.js";
 import type { Checkpoint, Checkpointing, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
+import type { Exchange } from "../exchange/exchange.js";
 import { OutputBuffer } from "../output/output-buffer.js";
 import type { Source } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
-import { Shard } from "../shard/shard.js";
+import { openExchange } from "../shard/open-exchange.js";
 import { TICK_MS } from "../source/flow.js";
 import { HaltGuard } from "../source/halt-guard.js";
 import { Intake } from "../source/intake.js";
 import { type Mode, PartitionDiscovery } from "../source/partition-discovery.js";
 import { PathCheck } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";
-import { readerOf } from "../source/routing.js";
 import { ProblemWatch } from "../status/problem-watch.js";
 import { type Problem, type TaskStatus, windowStatus } from "../status/status.js";
 import { CheckpointCoordinator, type Checkpointed } from "./checkpoint-coordinator.js";
@@ -39,7 +39,7 @@ export interface TaskParts {
 
 /** One stretch of ownership, from a restore to a stop or a fault. All its state changes in the one loop of `run`. */
 export class Task implements Checkpointed {
-  readonly shard: Shard | undefined;
+  readonly exchange: Exchange;
   readonly #parts: TaskParts;
   readonly #eras: readonly DefinitionVersion[];
   readonly #restoredControl: ControlState;
@@ -65,12 +65,19 @@ export class Task implements Checkpointed {
     this.#eras = parts.mode === "maintain" ? restored.eras : restored.eras.map(adopting);
     this.#restoredControl = restored.control;
     this.#intake = new Intake(engine, source, pipeline, settings, world.clock);
-    this.#discovery = new PartitionDiscovery(world, settings, source, engine, parts.mode);
     this.#output = new OutputBuffer(world, settings, restored, notifier.notify);
     this.#coordinator = new CheckpointCoordinator(world, parts.fencedStore, this.#output, this);
-    const shard = (this.shard = restored.shard && new Shard(parts, restored));
-    if (shard) this.#discovery.reads = (id) => readerOf(id, shard.share.count) === shard.share.index;
-    const context = { world, settings, engine, shard, output: this.#output, eras: this.#eras, wake: notifier.notify };
+    const exchange = (this.exchange = openExchange({ ...parts, output: this.#output }, restored));
+    this.#discovery = new PartitionDiscovery(world, settings, source, engine, parts.mode, exchange.share);
+    const context = {
+      world,
+      settings,
+      engine,
+      exchange,
+      output: this.#output,
+      eras: this.#eras,
+      wake: notifier.notify,
+    };
     this.#control = journal && new Control({ ...context, journal }, pipeline, restored);
     this.#paths = new PathCheck(world, pipeline);
     this.#problems = new ProblemWatch((event) => world.report(event));
@@ -82,7 +89,7 @@ export class Task implements Checkpointed {
   /** Stores where the task begins before anything is read, so that `latest` means one place. */
   async begin(signal: AbortSignal): Promise<void> {
     await this.#control?.recall(signal);
-    const loss = await this.shard?.begin(signal);
+    const loss = await this.exchange.open(signal);
     await this.#discovery.discoverIfDue(signal);
     this.#collect();
     await this.#coordinator.keep(true, signal);
@@ -104,11 +111,11 @@ export class Task implements Checkpointed {
       const isOver = engine.finished && !busy && (this.#control?.pending ?? 0) === 0;
       if (isOver || this.#paths.isDue) await this.#paths.report(signal);
       const isDone = isOver && this.#output.isEmpty && this.#coordinator.isCurrent;
-      if (this.shard ? await this.shard.confer(isDone, () => this.status(), signal) : isDone) return;
+      if (await this.exchange.heartbeat(isDone, () => this.status(), signal)) return;
       // At the end, the checkpoint that only records the last writes waits until they are done.
       const isEnding = engine.finished || this.#parts.mode === "maintain";
-      const hurry = (isEnding && (this.#output.held > 0 || this.#output.isEmpty)) || this.shard?.isPressing === true;
-      const dueMs = await this.#coordinator.keep(hurry, signal);
+      const isLast = isEnding && (this.#output.held > 0 || this.#output.isEmpty);
+      const dueMs = await this.#coordinator.keep(isLast || this.exchange.needsCheckpoint === "now", signal);
       if (isEnding || this.#output.isFull) this.#output.sink.flush();
       await (busy ? clock.yieldToEventLoop() : notifier.wait(Math.min(TICK_MS, dueMs - clock.now()), signal));
       signal.throwIfAborted();
@@ -118,16 +125,15 @@ export class Task implements Checkpointed {
 
   async close(): Promise<void> {
     this.#output.sink.close();
-    await Promise.all([this.#control?.close(), this.shard?.close()]);
+    await Promise.all([this.#control?.close(), this.exchange.close()]);
   }
 
   /** The task's own. */
   status(): TaskStatus {
     const { engine, world } = this.#parts;
     const { retries, nonFiniteFields, refused } = this.#output.counts;
-    const windows = windowStatus(engine, world.clock.now());
     return {
-      ...(this.shard?.status(windows) ?? windows),
+      ...this.exchange.status(windowStatus(engine, world.clock.now())),
       ledger: { ...engine.outcomes.ledger, ...this.#output.ledger },
       deadLetters: { ...engine.outcomes.letterCounts, ...(refused > 0 && { sink: refused }) },
       ...{ retries, nonFiniteFields },
@@ -149,7 +155,7 @@ export class Task implements Checkpointed {
   get checkpointing(): Checkpointing {
     const { world, settings } = this.#parts;
     const rules = this.#control?.checkpointing ?? checkpointingOf(settings);
-    if (this.shard !== undefined) return { ...rules, enabled: true };
+    if (this.exchange.needsCheckpoint !== "no") return { ...rules, enabled: true };
     return world.checkpoints === undefined ? { ...rules, enabled: false } : rules;
   }
 
@@ -162,7 +168,7 @@ export class Task implements Checkpointed {
     const { events, pending } = engine.outcomes.ledger;
     const { written, retries } = this.#output.counts;
     const offsets = engine.watermarks.all.map((partition) => partition.nextOffset);
-    return [events, pending, engine.closedMs, written, retries, offsets, this.shard?.progress].join();
+    return [events, pending, engine.closedMs, written, retries, offsets, this.exchange.progress].join();
   }
 
   get news(): string {
@@ -170,7 +176,7 @@ export class Task implements Checkpointed {
     const problems = this.#currentProblems().map((problem) => problem.about);
     // Points that were staged are released by the checkpoint itself; the news is that they have all been written.
     const written = output.isEmpty ? output.counts.points : "writing";
-    return [written, this.#control?.inboxOffset, this.#control?.pending === 0, problems, this.shard?.news].join();
+    return [written, this.#control?.inboxOffset, this.#control?.pending === 0, problems, this.exchange.news].join();
   }
 
   /** Says whether there may be more to do at once. */
@@ -179,13 +185,13 @@ export class Task implements Checkpointed {
     const output = this.#output;
     output.throwIfCrashed();
     await this.#discovery.discoverIfDue(signal);
-    let busy = (await this.shard?.listen(output.isFull, signal)) ?? false;
+    let busy = await this.exchange.receive(signal);
     this.#intake.settle();
     if ((await this.#control?.step(signal)) === true) busy = true;
     // Windows that a full buffer held up go first, or reading would open new ones faster than the old are written.
     if (await this.#closeWindows()) busy = true;
     if (mode !== "maintain") {
-      if (!output.isFull && this.shard?.isAhead !== true && (await this.#intake.read(signal))) busy = true;
+      if (!output.isFull && !this.exchange.isBackpressured && (await this.#intake.read(signal))) busy = true;
       this.#discovery.markEnded();
       this.#guard?.throwIfTripped();
       if (await this.#closeWindows()) busy = true;
@@ -197,28 +203,23 @@ export class Task implements Checkpointed {
 
   /** Stages the windows that are due, as far as the buffer has room, and says whether there were any. */
   async #closeWindows(): Promise<boolean> {
-    const { engine, world, pipeline, mode } = this.#parts;
-    const { shard } = this;
-    // To maintain a job is to close no window, but those that every reader has passed are merged.
-    if (mode === "maintain" && shard === undefined) return false;
-    if (mode !== "maintain" && !this.#output.isFull) await shard?.send();
+    const { world, pipeline } = this.#parts;
+    const hasRoom = (): boolean => !this.#output.isFull;
+    if (!hasRoom()) return false;
     let closedAny = false;
-    for (; !this.#output.isFull; closedAny = true) {
-      const window = shard
-        ? await shard.nextClosed()
-        : await inSteps(engine.nextClosed(world.clock.now()), world.clock);
-      if (window === undefined) break;
+    for await (const window of this.exchange.closedWindows()) {
+      closedAny = true;
       await this.#output.stageWindow(window, pipeline.query);
       window.table.release();
       world.report({ kind: "windowClosed", startMs: window.startMs, endMs: window.endMs, points: window.table.size });
+      if (!hasRoom()) break;
     }
     return closedAny;
   }
 
   #reasonToStop(): string | undefined {
     if (this.#control?.saysStop(this.#parts.inboxAtBirth) === true) return "An operator has asked the job to stop.";
-    if (this.shard?.isOutlasted === true) return "Another replica follows the input, and takes this one's shards over.";
-    return undefined;
+    return this.exchange.reasonToStop;
   }
 
   #collect(): void {

@@ -1,0 +1,33 @@
+import { type Clock, inSteps } from "../../base/clock.js";
+import type { ClosedWindow, Engine } from "../../engine/engine.js";
+import type { Mode } from "../source/partition-discovery.js";
+import { WHOLE_JOB } from "../source/routing.js";
+import type { Exchange } from "./exchange.js";
+
+/** The exchange of a job without shards: its one task writes the windows that it passes. */
+export function localExchange(engine: Engine, clock: Clock, mode: Mode): Exchange {
+  return {
+    share: WHOLE_JOB,
+    get closedMs(): number {
+      return engine.closedMs;
+    },
+    progress: "",
+    news: 0,
+    needsCheckpoint: "no",
+    isBackpressured: false,
+    isAligned: true,
+    reasonToStop: undefined,
+    open: () => Promise.resolve(undefined),
+    receive: () => Promise.resolve(false),
+    async *closedWindows(): AsyncIterable<ClosedWindow> {
+      if (mode === "maintain") return;
+      for (let window; (window = await inSteps(engine.nextClosed(clock.now()), clock));) yield window;
+    },
+    broadcastRepairs: (repairs) => repairs,
+    snapshot: () => ({}),
+    heartbeat: (isDone) => Promise.resolve(isDone),
+    status: (windows) => windows,
+    views: () => [],
+    close: () => Promise.resolve(),
+  };
+}
