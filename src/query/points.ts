@@ -1,4 +1,4 @@
-import type { GroupResult } from "./aggregates/table.js";
+import type { GroupResult, GroupTable } from "./aggregates/table.js";
 import {
   compareKeys,
   encodeTagValue,
@@ -18,6 +18,52 @@ interface Tag {
   readonly valueIn: (keyValues: readonly string[]) => string;
 }
 
+/** One group's result in one window. Its tags, fields and line are made each time they are read. */
+export class Point {
+  readonly timeMs: number;
+  /** In the order of the query's fields; null for no value. */
+  readonly values: GroupResult["fields"];
+  /** How many values are null because they came out NaN or infinite. */
+  readonly nonFinite: number;
+  readonly #key: string;
+  readonly #formatter: PointFormatter;
+
+  constructor(formatter: PointFormatter, { key, fields, nonFinite }: GroupResult, timeMs: number) {
+    this.timeMs = timeMs;
+    this.values = fields;
+    this.nonFinite = nonFinite;
+    this.#key = key;
+    this.#formatter = formatter;
+  }
+
+  /** InfluxDB cannot hold a point that has none. */
+  get hasFields(): boolean {
+    return this.values.some((value) => value !== null);
+  }
+
+  /** As InfluxDB will hold them. */
+  get tags(): Record<string, string> {
+    return this.#formatter.tags(this.#key);
+  }
+
+  /** Those that have a value. */
+  get fields(): Record<string, number> {
+    return this.#formatter.fields(this.values);
+  }
+
+  /** The measurement and the tags, as in the line. */
+  get series(): string {
+    return this.#formatter.series(this.#key);
+  }
+
+  /** Line protocol with a time in ms. Without fields it is only the series and the time. */
+  get line(): string {
+    const fields = this.#formatter.fieldSet(this.values);
+    // Joined, the line is one flat string, which takes far less memory than the pieces that `+` would keep.
+    return (fields === "" ? [this.series, this.timeMs] : [this.series, fields, this.timeMs]).join(" ");
+  }
+}
+
 /** Makes points of a table's results. */
 export class PointFormatter {
   /** GROUP_BY in the order of the values in a group's key: by name, since the order as written has no meaning. */
@@ -26,7 +72,7 @@ export class PointFormatter {
   readonly #measurement: string;
   readonly #tags: readonly Tag[];
   readonly #sortedTags: readonly Tag[];
-  readonly #fields: readonly { readonly prefix: string; readonly suffix: string }[];
+  readonly #fields: readonly { readonly name: string; readonly prefix: string; readonly suffix: string }[];
 
   constructor({ measurement, groupBy, fixedTags, fields }: Plan) {
     const tag = (name: string, valueIn: Tag["valueIn"]): Tag => ({ name, prefix: `,${escapeKey(name)}=`, valueIn });
@@ -45,6 +91,7 @@ export class PointFormatter {
     ];
     this.#sortedTags = this.#tags.toSorted((a, b) => compareKeys(a.name, b.name));
     this.#fields = fields.map(({ name, expression }) => ({
+      name,
       prefix: `${escapeKey(name)}=`,
       suffix: isInteger(expression) ? "i" : "",
     }));
@@ -54,6 +101,10 @@ export class PointFormatter {
   get safeKeyBytes(): number {
     const longestFrame = this.series(this.keyTags.map(() => "x").join(TAG_SEPARATOR));
     return Math.floor((this.maxSeriesBytes - Buffer.byteLength(longestFrame)) / 2);
+  }
+
+  *points(table: GroupTable, timeMs: number): Generator<Point, void> {
+    for (const result of table.results()) yield new Point(this, result, timeMs);
   }
 
   series(key: string): string {
@@ -72,13 +123,18 @@ export class PointFormatter {
     return Object.fromEntries(pairs.filter(([, value]) => value !== ""));
   }
 
-  line({ key, fields }: GroupResult, timeMs: number): string | undefined {
+  fields(values: Point["values"]): Record<string, number> {
+    const pairs = this.#fields.map(({ name }, at) => [name, values[at] ?? null] as const);
+    return Object.fromEntries(pairs.filter((pair): pair is [string, number] => pair[1] !== null));
+  }
+
+  /** The fields as in a line. */
+  fieldSet(values: Point["values"]): string {
     const pairs: string[] = [];
     this.#fields.forEach(({ prefix, suffix }, at) => {
-      const value = fields[at] ?? null;
+      const value = values[at] ?? null;
       if (value !== null) pairs.push(`${prefix}${value}${suffix}`);
     });
-    // Joined, the line is one flat string, which takes far less memory than the pieces that `+` would keep.
-    return pairs.length === 0 ? undefined : [this.series(key), pairs.join(","), timeMs].join(" ");
+    return pairs.join(",");
   }
 }

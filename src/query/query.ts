@@ -1,6 +1,6 @@
 import { type NumberNeed, spellingSlot } from "../formats/decoder/decoder.js";
 import { PaneMerger } from "./aggregates/pane-merger.js";
-import { type GroupResult, GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
+import { GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
 import { formatDuration } from "../base/duration.js";
 import type { Path, Rejection, Row, Value } from "../base/event.js";
 import { encodeTagValue } from "../formats/line-protocol/encode.js";
@@ -11,13 +11,14 @@ import { compileFields, isInteger } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
 import { numberPathsIn } from "./number-paths.js";
 import { type Named, type Plan, planOf } from "./plan.js";
-import { PointFormatter } from "./points.js";
+import { type Point, PointFormatter } from "./points.js";
 import { Sampler } from "./sampler.js";
 import { descendants, type Expression, keyPathOf, type PathRead } from "./expressions/syntax.js";
 
-export type { GroupResult, GroupTable, Sample } from "./aggregates/table.js";
+export type { GroupTable, Sample } from "./aggregates/table.js";
+export type { Point };
 
-/** What a job computes, ready to run: from rows to samples, and from a window's results to lines. */
+/** What a job computes, ready to run: from rows to samples, and from a window's results to points. */
 export interface Query {
   readonly definition: Definition;
   /** For each setting that defines the job, by its name, a text that is the same however the setting is spelled. */
@@ -41,12 +42,8 @@ export interface Query {
   measure(row: Row, timeMs: number): Sample | Rejection;
   newTable(limits: TableLimits): GroupTable;
   newPaneMerger(): PaneMerger;
-  /** Line protocol with a time in ms, or undefined where no field has a value. */
-  line(result: GroupResult, timeMs: number): string | undefined;
-  /** The measurement and the tags, as in the line. */
-  series(result: GroupResult): string;
-  /** The tags as InfluxDB will hold them. */
-  tags(result: GroupResult): Record<string, string>;
+  /** A closed window's points, one for each group. They stay valid after the table is released. */
+  points(window: { readonly table: GroupTable; readonly stampMs: number }): Iterable<Point>;
 }
 
 /** Throws one ConfigError with all the definition's faults. `extraPaths` are read of each event for the caller. */
@@ -82,8 +79,8 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
   const timeSpan = compiler.span(plan.time);
   const where = plan.where && compiler.truth(plan.where);
   const { sources, layout } = compileFields(plan.fields);
-  const points = new PointFormatter(plan);
-  const sampler = new Sampler(compiler, points, sources);
+  const formatter = new PointFormatter(plan);
+  const sampler = new Sampler(compiler, formatter, sources);
 
   return {
     definition,
@@ -109,9 +106,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     measure: (row, timeMs) => sampler.measure(row, timeMs),
     newTable: (limits) => new GroupTable(layout, limits),
     newPaneMerger: () => new PaneMerger(layout),
-    line: (result, timeMs) => points.line(result, timeMs),
-    series: ({ key }) => points.series(key),
-    tags: ({ key }) => points.tags(key),
+    points: ({ table, stampMs }) => formatter.points(table, stampMs),
   };
 }
 

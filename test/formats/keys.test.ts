@@ -67,7 +67,7 @@ async function run(definition: { groupBy: string; where?: string }, keys: Key[],
     if (sample instanceof Rejection) return `${sample.reason}: ${sample.message}`;
     const table = query.newTable({ maxGroups: 1 });
     table.add(sample);
-    return query.tags([...table.results()][0]!);
+    return [...query.points({ table, stampMs: 0 })][0]!.tags;
   }
   const tags: unknown[] = [];
   await decoder.prepare?.(batch, closed);

@@ -71,7 +71,7 @@ export function merged(query: Query, chunks: Iterable<Uint8Array>): GroupTable {
 }
 
 export function linesOf(query: Query, table: GroupTable) {
-  return Array.from(table.results(), (result) => query.line(result, 0)).sort();
+  return Array.from(query.points({ table, stampMs: 0 }), (point) => (point.hasFields ? point.line : undefined)).sort();
 }
 
 /** The fields of the one group that these values of `v` make. */

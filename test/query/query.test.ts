@@ -93,10 +93,11 @@ describe("points", () => {
   test("have sorted, escaped tags and typed fields", () => {
     const aggregates = "sum(v) as ['s v'], count() as n, max(w)";
     const query = queryOf({ measurement: "a b,c", groupBy: "z, k as 'k=', gone", tags: "m=x y", aggregates });
-    const [result] = tableOf(query, [{ z: "é\n", k: "a,b\\", v: 1e21 }]).results();
-    expect(query.series(result!)).toBe("a\\ b\\,c,k\\==a\\,b%5C,m=x\\ y,z=é%0A");
-    expect(query.line(result!, 60_000)).toBe(`${query.series(result!)} s\\ v=1e+21,n=1i 60000`);
-    expect(query.tags(result!)).toEqual({ z: "é%0A", "k=": "a,b%5C", m: "x y" });
+    const [point] = query.points({ table: tableOf(query, [{ z: "é\n", k: "a,b\\", v: 1e21 }]), stampMs: 60_000 });
+    expect(point!.series).toBe("a\\ b\\,c,k\\==a\\,b%5C,m=x\\ y,z=é%0A");
+    expect(point!.line).toBe(`${point!.series} s\\ v=1e+21,n=1i 60000`);
+    expect(point!.fields).toEqual({ "s v": 1e21, n: 1 });
+    expect(point!.tags).toEqual({ z: "é%0A", "k=": "a,b%5C", m: "x y" });
   });
 
   test("are one group exactly where their tags come out the same", () => {

@@ -48,7 +48,7 @@ function run(groupBy: string, events: string[], inPlace: boolean) {
       fault: () => expect.unreachable(),
     });
   }
-  return { spans, results: { times, lines: [...table.results()].map((result) => query.line(result, 0)) } };
+  return { spans, results: { times, lines: [...query.points({ table, stampMs: 0 })].map(({ line }) => line) } };
 }
 
 test.each(["k", "k, u", "lower(k) as k"])("texts left in place give what strings give, grouped by %s", (groupBy) => {

@@ -204,14 +204,9 @@ class Run implements Aggregation {
 }
 
 /** As in a job, a group with no field gives no point. */
-function* pointsOf({ table, stampMs }: ClosedWindow, query: Query): Generator<AggregatePoint, void> {
+function* pointsOf(window: ClosedWindow, query: Query): Generator<AggregatePoint, void> {
   const { measurement } = query.definition;
-  for (const result of table.results()) {
-    const fields = query.fields.flatMap(({ name }, at) => {
-      const value = result.fields[at] ?? null;
-      return value === null ? [] : [[name, value] as const];
-    });
-    if (fields.length === 0) continue;
-    yield { measurement, tags: query.tags(result), fields: Object.fromEntries(fields), time: new Date(stampMs) };
+  for (const { hasFields, tags, fields, timeMs } of query.points(window)) {
+    if (hasFields) yield { measurement, tags, fields, time: new Date(timeMs) };
   }
 }

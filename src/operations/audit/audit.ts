@@ -13,11 +13,10 @@ import type { WindowLineage } from "../../engine/state/state.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
-import { compileQuery } from "../../query/query.js";
+import { compileQuery, type Point } from "../../query/query.js";
 import type { Checkpoint, Dependency } from "../../runtime/checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../../runtime/checkpoint/codec.js";
 import { commandsBefore, inboxEnd } from "../../runtime/commands/command-reader.js";
-import { pointsOf } from "../../runtime/output/points.js";
 import type { Journal, Reading } from "../../runtime/ports/world.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "../../runtime/repair/dependencies.js";
 import { recomputeAsOf } from "../../runtime/repair/recompute.js";
@@ -114,8 +113,8 @@ export class Audit {
     return (await inboxEnd(this.#journal, this.#signal)) > this.checkpoint.control.inboxOffset;
   }
 
-  /** The lines of the closed windows whose points have these times, as far as they can be computed again. */
-  async *linesAt(stampsMs: ReadonlySet<number>): AsyncGenerator<string, void> {
+  /** The points of closed windows that have these times, as far as they can be computed again. */
+  async *pointsAt(stampsMs: ReadonlySet<number>): AsyncGenerator<Point, void> {
     const { reading } = this.#job;
     const spans = await listPartitionsOnce((wake) => reading.source(wake), this.#signal);
     for (const stretch of planAudit(this.checkpoint, spans, { fromMs: -Infinity, toMs: Infinity }).stretches) {
@@ -124,7 +123,7 @@ export class Audit {
       const windows = await this.#recompute(stretch, (window) => stampsMs.has(assigner.stamp(window)));
       try {
         for (let window; (window = await nextOf(windows)) !== undefined && !(window instanceof HaltError);) {
-          yield* (await pointsOf(window, query, reading.clock)).lines;
+          yield* query.points(window);
         }
       } finally {
         await windows.return();

@@ -4,7 +4,7 @@ import type { ClosedWindow } from "../../engine/engine.js";
 import { pointId } from "../../engine/ledger/dead-letter.js";
 import { encodeTagValue } from "../../formats/line-protocol/encode.js";
 import { planOf } from "../../query/plan.js";
-import { compileQuery, type GroupResult, type Query } from "../../query/query.js";
+import { compileQuery, type Point, type Query } from "../../query/query.js";
 import { type Deletion, Deletions } from "./deletion.js";
 import type { Stretch } from "./plan.js";
 
@@ -44,7 +44,7 @@ export class Comparison {
   readonly #query: Query;
   readonly #deletions: Deletions;
   readonly #fixedTags: readonly (readonly [string, string])[];
-  readonly #expected = new Map<string, { readonly result: GroupResult; readonly timeMs: number }>();
+  readonly #expected = new Map<string, Point>();
   #fromMs: number;
 
   constructor(stretch: Stretch, holdings: Holdings) {
@@ -61,10 +61,10 @@ export class Comparison {
     return this.#expected.size;
   }
 
-  async add({ table, stampMs: timeMs }: ClosedWindow): Promise<void> {
-    for (const result of table.results()) {
-      if (result.fields.every((value) => value === null)) continue;
-      this.#expected.set(this.#keyOf(this.#query.tags(result), timeMs), { result, timeMs });
+  async add(window: ClosedWindow): Promise<void> {
+    for (const point of this.#query.points(window)) {
+      if (!point.hasFields) continue;
+      this.#expected.set(this.#keyOf(point.tags, point.timeMs), point);
       if (this.size % POINTS_PER_STEP === 0) await systemClock.yieldToEventLoop();
     }
   }
@@ -82,7 +82,7 @@ export class Comparison {
         const isRepeat = key === lastKey;
         lastKey = key;
         if (stored === undefined || repaired.has(key)) continue;
-        const result = this.#expected.get(key)?.result;
+        const result = this.#expected.get(key);
         this.#expected.delete(key);
         if (measurement !== own && result !== undefined) repaired.add(key);
         const finding: AuditFinding | undefined = result
@@ -98,9 +98,12 @@ export class Comparison {
         } else yield { ...finding, ...(await this.#deletions.of(measurement, point, signal)) };
       }
     }
-    for (const { result, timeMs } of this.#expected.values()) {
-      const place = this.#place(own, { tags: this.#query.tags(result), timeMs });
-      yield { kind: this.#wasRefused(result, timeMs) ? "refused" : "missing", ...place, expected: this.#named(result) };
+    for (const point of this.#expected.values()) {
+      yield {
+        kind: this.#wasRefused(point) ? "refused" : "missing",
+        ...this.#place(own, point),
+        expected: point.fields,
+      };
     }
     this.#expected.clear();
     this.#fromMs = toMs;
@@ -117,18 +120,18 @@ export class Comparison {
     return kept.length === 0 ? undefined : Object.fromEntries(kept);
   }
 
-  #difference(measurement: string, point: StoredPoint, stored: Fields, result: GroupResult): AuditFinding | undefined {
+  #difference(measurement: string, point: StoredPoint, stored: Fields, result: Point): AuditFinding | undefined {
     const storedValues = new Map(Object.entries(stored));
     const differing = this.#query.fields.flatMap(({ name }, at) =>
-      isSame(result.fields[at] ?? undefined, storedValues.get(name)) ? [] : [name],
+      isSame(result.values[at] ?? undefined, storedValues.get(name)) ? [] : [name],
     );
     if (differing.length === 0) return undefined;
     const only = (fields: Fields): Fields =>
       Object.fromEntries(Object.entries(fields).filter(([name]) => differing.includes(name)));
     return {
-      kind: this.#wasRefused(result, point.timeMs) ? "refused" : "different",
+      kind: this.#wasRefused(result) ? "refused" : "different",
       ...this.#place(measurement, point),
-      expected: only(this.#named(result)),
+      expected: only(result.fields),
       stored: only(stored),
     };
   }
@@ -149,14 +152,9 @@ export class Comparison {
     return JSON.stringify([timeMs, ...this.#query.tagNames.map((name) => tagIn(tags, name))]);
   }
 
-  #named({ fields: values }: GroupResult): Fields {
-    const pairs = this.#query.fields.map(({ name }, at) => [name, values[at] ?? null] as const);
-    return Object.fromEntries(pairs.filter((pair): pair is [string, number] => pair[1] !== null));
-  }
-
-  #wasRefused(result: GroupResult, timeMs: number): boolean {
+  #wasRefused(point: Point): boolean {
     const { refused } = this.#holdings;
-    return refused.size > 0 && refused.has(pointId(this.#query.line(result, timeMs) as string));
+    return refused.size > 0 && refused.has(pointId(point.line));
   }
 }
 

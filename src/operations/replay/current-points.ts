@@ -34,8 +34,9 @@ export function isVoid(letter: DeadLetter, header: CheckpointHeader): boolean {
   return isPointAsRefused(letter) && startMs >= fromStoredTime(header.core.wholeFromMs);
 }
 
-/** A line's series and time. */
-function keyOf(line: string): string {
+/** The series and time of a letter's point. */
+function keyOf({ value }: DeadLetter): string {
+  const line = String(value);
   return `${line.slice(0, line.search(/(?<!\\) /))} ${stampOf(line)}`;
 }
 
@@ -76,24 +77,27 @@ export async function* withCurrentPoints(
 ): AsyncGenerator<Match, void> {
   if ((control.repairCounts?.done ?? 0) === 0) return yield* matches;
   const lines = new Map<string, string | undefined>();
+  const stampsMs = new Set<number>();
   const spool = new Spool();
   try {
     for await (const match of matches) {
       if (typeof match === "string" || "fault" in match || !isPointAsRefused(match.letter)) {
         yield match;
       } else {
-        lines.set(keyOf(String(match.letter.value)), undefined);
+        lines.set(keyOf(match.letter), undefined);
+        stampsMs.add(stampOf(String(match.letter.value)));
         await spool.add(match);
       }
     }
     if (lines.size === 0) return;
     const audit = await Audit.open(job, signal);
-    for await (const line of audit.linesAt(new Set([...lines.keys()].map(stampOf)))) {
-      if (lines.has(keyOf(line))) lines.set(keyOf(line), line);
+    for await (const point of audit.pointsAt(stampsMs)) {
+      const key = `${point.series} ${point.timeMs}`;
+      if (point.hasFields && lines.has(key)) lines.set(key, point.line);
     }
     let repaired: ReadonlySet<number> | undefined;
     for await (const { place, letter } of spool.read()) {
-      const line = lines.get(keyOf(String(letter.value)));
+      const line = lines.get(keyOf(letter));
       if (line !== undefined) yield { place, letter: { ...letter, value: Buffer.from(line) } };
       else if (!(repaired ??= await repairedStamps(audit.checkpoint, job, signal)).has(stampOf(String(letter.value))))
         yield { place, letter };

@@ -64,12 +64,10 @@ function differenceInShape(before: Query, after: Query): string | undefined {
 /** By series: how many events it has, and which fields have a value. */
 type Points = Map<string, { readonly events: number; readonly fields: readonly string[] }>;
 
-function pointsIn({ table }: ClosedWindow, query: Query): Points {
-  const names = query.fields.map(({ name }) => name);
+function pointsIn(window: ClosedWindow, query: Query): Points {
   const points: Points = new Map();
-  for (const result of table.results()) {
-    const events = Number(result.fields[names.indexOf(EVENTS_FIELD)]);
-    points.set(query.series(result), { events, fields: names.filter((_, at) => result.fields[at] !== null) });
+  for (const { series, fields } of query.points(window)) {
+    points.set(series, { events: fields[EVENTS_FIELD] as number, fields: Object.keys(fields) });
   }
   return points;
 }

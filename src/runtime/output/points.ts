@@ -22,7 +22,7 @@ export interface Points {
 
 /** A closed window in line protocol. `attemptsOf` says how often a point has been tried before. */
 export async function pointsOf(
-  { table, stampMs }: ClosedWindow,
+  window: ClosedWindow,
   query: Query,
   clock: Clock,
   attemptsOf: (line: string) => number = () => 0,
@@ -30,17 +30,13 @@ export async function pointsOf(
   const lines: string[] = [];
   const deadLetters: DeadLetter[] = [];
   let nonFiniteFields = 0;
-  for (const result of table.results()) {
-    const line = query.line(result, stampMs);
-    nonFiniteFields += result.nonFinite;
-    if (line === undefined) {
-      const bare = `${query.series(result)} ${stampMs}`;
-      deadLetters.push(pointLetter(bare, NO_FIELDS, clock.now(), attemptsOf(bare) + 1));
-    } else {
-      lines.push(line);
-    }
+  for (const point of query.points(window)) {
+    const { line } = point;
+    nonFiniteFields += point.nonFinite;
+    if (point.hasFields) lines.push(line);
+    else deadLetters.push(pointLetter(line, NO_FIELDS, clock.now(), attemptsOf(line) + 1));
     if ((lines.length + deadLetters.length) % POINTS_PER_STEP === 0) await clock.yieldToEventLoop();
   }
-  const counts = { points: table.size, written: 0, refused: deadLetters.length, retries: 0, nonFiniteFields };
+  const counts = { points: window.table.size, written: 0, refused: deadLetters.length, retries: 0, nonFiniteFields };
   return { lines, deadLetters, counts };
 }

@@ -69,12 +69,11 @@ test("however events are split, sharded and merged, the result is the oracle's",
       ),
     );
     for (const tables of [[tableOf(query, all)], mergers, mergers.map((table) => merged(query, table.encode()))]) {
-      const results = tables.flatMap((table) => [...table.results()]);
+      const results = tables.flatMap((table) => [...query.points({ table, stampMs: 0 })]);
       expect(results).toHaveLength(new Set(all.map(({ a, b }) => `${a ?? ""}/${b}`)).size);
-      for (const result of results) {
-        const tags = query.tags(result);
+      for (const { tags, values } of results) {
         const expected = oracle(all.filter(({ a, b }) => String(a ?? "") === (tags.a ?? "") && b === tags.b));
-        expect(result.fields).toEqual(expected.map((x) => (x === null ? null : expect.closeTo(x!, 10))));
+        expect(values).toEqual(expected.map((x) => (x === null ? null : expect.closeTo(x!, 10))));
       }
     }
   });
@@ -134,7 +133,7 @@ describe("pieces", () => {
       "AAAAAAAA8D8AAAAAAAAAQAAAAAAAACBACwIAAAAAAAAYQAAAAAAAAAAAAA==";
     const table = merged(query, [Buffer.from(stored, "base64")]);
     table.add(sampleOf(query, { a: "x", b: 7, u: "é", v: 3, ts: 1 }));
-    expect([...table.results()].map((result) => [query.series(result), ...result.fields])).toEqual([
+    expect([...query.points({ table, stampMs: 0 })].map(({ series, values }) => [series, ...values])).toEqual([
       ["m,a=x,b=7", 3, 3, 9, 3, 1, 5, 2, 1, 5, 2, 2, 3],
     ]);
   });

@@ -1,7 +1,7 @@
 /** The forms in which `weir preview` prints points. */
 import { formatTime } from "../../../base/format.js";
 import type { ClosedWindow } from "../../../engine/engine.js";
-import type { GroupResult, Query } from "../../../query/query.js";
+import type { Point, Query } from "../../../query/query.js";
 import { table } from "./output.js";
 
 export const OUTPUTS = ["table", "csv", "json", "line"] as const;
@@ -11,7 +11,7 @@ export type Output = (typeof OUTPUTS)[number];
 const TABLE_PAGE_ROWS = 50_000;
 
 interface Shown {
-  readonly result: GroupResult;
+  readonly point: Point;
   /** In the query's order; empty where the point has no such tag. */
   readonly tags: readonly string[];
 }
@@ -36,15 +36,14 @@ export class PointPrinter {
   }
 
   *lines(window: ClosedWindow): Iterable<string> {
-    const query = this.#query;
     const time = formatTime(window.stampMs);
-    for (const { result, tags } of this.#sorted(window)) {
+    for (const { point, tags } of this.#sorted(window)) {
       const cells = (show: (value: number) => string): string[] => [
         ...[time, ...tags],
-        ...result.fields.map((value) => (value === null ? "" : show(value))),
+        ...point.values.map((value) => (value === null ? "" : show(value))),
       ];
-      if (this.#output === "line") yield query.line(result, window.stampMs) as string;
-      else if (this.#output === "json") yield this.#json(time, result);
+      if (this.#output === "line") yield point.line;
+      else if (this.#output === "json") yield JSON.stringify({ time, ...point.tags, ...point.fields });
       else if (this.#output === "csv") yield csvRow(cells(String));
       else if (this.#rows.push(cells(rounded)) === TABLE_PAGE_ROWS) yield* this.end();
     }
@@ -55,23 +54,18 @@ export class PointPrinter {
     return rows.length === 0 ? [] : table([this.#header, ...rows], 1 + this.#query.tagNames.length);
   }
 
-  #sorted({ table: groups }: ClosedWindow): Shown[] {
+  #sorted(window: ClosedWindow): Shown[] {
     const shown: Shown[] = [];
-    for (const result of groups.results()) {
-      const tags = new Map(Object.entries(this.#query.tags(result)));
-      if (result.fields.every((value) => value === null)) this.withoutFields++;
-      else shown.push({ result, tags: this.#query.tagNames.map((name) => tags.get(name) ?? "") });
+    for (const point of this.#query.points(window)) {
+      const tags = new Map(Object.entries(point.tags));
+      if (!point.hasFields) this.withoutFields++;
+      else shown.push({ point, tags: this.#query.tagNames.map((name) => tags.get(name) ?? "") });
     }
     this.points += shown.length;
     return shown.sort((a, b) => {
       const at = a.tags.findIndex((tag, index) => tag !== b.tags[index]);
       return (a.tags[at] ?? "") < (b.tags[at] ?? "") ? -1 : 1;
     });
-  }
-
-  #json(time: string, result: GroupResult): string {
-    const fields = this.#query.fields.map(({ name }, at) => [name, result.fields[at] ?? undefined] as const);
-    return JSON.stringify({ time, ...this.#query.tags(result), ...Object.fromEntries(fields) });
   }
 }
 
