@@ -17,9 +17,12 @@ test("records in Windows-1251 are refused, then read and replayed once INPUT_ENC
   await run(["run", "--drain"], env);
 
   const [refused, second, third] = await exported(env);
-  expect([refused.message, second.value]).toEqual([expect.stringContaining("INPUT_ENCODING"), later[1]]);
-  const asExported = ndjson([refused, { ...second, value: event(3, "Москва", 4) }]);
-  const savedAgain = in1251(ndjson([{ ...third, value: event(4, "Москва", 8) }]));
+  expect([refused.message, second.value_base64]).toEqual([
+    expect.stringContaining("INPUT_ENCODING"),
+    in1251(later[1]!).toString("base64"),
+  ]);
+  const asExported = ndjson([refused, { ...second, value_base64: undefined, value: event(3, "Москва", 4) }]);
+  const savedAgain = in1251(ndjson([{ ...third, value_base64: undefined, value: event(4, "Москва", 8) }]));
   const running = startWeir(["run"], env);
   expect(await replay([saved(asExported)], env)).toMatchObject({ takenIn: 2 });
   expect(await replay([saved(savedAgain)], env)).toMatchObject({ takenIn: 1 });

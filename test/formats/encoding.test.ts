@@ -47,6 +47,40 @@ test("a stored event is converted once, whether or not it was read before", asyn
   expect(seen).toEqual(Array(4).fill("Москва"));
 });
 
+test.each([
+  ["json", undefined, Buffer.from('\ufeff{"k":"Москва"}', "utf16le")],
+  ["json", undefined, Buffer.from([0xff, 0xfe, 0, 1])],
+  ["json", "windows-1251", bytes(` {"k":"${MOSCOW}"\n`)],
+  ["csv", "windows-1251", bytes(`${MOSCOW},1`)],
+  ["csv", "utf-16le", Buffer.from("a,1", "utf16le")],
+  ["line-protocol", "windows-1251", bytes(`m,k=${MOSCOW} v=1`)],
+] as const)("an event of %s with the encoding %s keeps its own bytes", async (format, encoding, value) => {
+  const events = await decodeAll({ format, encoding, csvColumns: ["k", "v"] }, [["k"]], [value]);
+  expect(events.map((event) => event.bytes)).toEqual([value]);
+});
+
+test.each([
+  ["windows-1251", bytes(`${MOSCOW},1\r\n`), bytes(`${MOSCOW},1`)],
+  ["utf-16le", Buffer.from("Москва,1\n", "utf16le"), Buffer.from("Москва,1", "utf16le")],
+  // In Windows-1251 these two letters have the bytes of one letter of UTF-8.
+  ["windows-1251", bytes("\xd0\xb8,1"), Buffer.from("Рё,1")],
+])(
+  "a row in %s loses its line end, and is kept in UTF-8 only if it would be misread",
+  async (encoding, value, kept) => {
+    const events = await decodeAll({ format: "csv", encoding, csvColumns: ["k", "v"] }, [["k"]], [value]);
+    expect(events.map((event) => event.bytes)).toEqual([kept]);
+  },
+);
+
+test("value() is the text of an event in any encoding", async () => {
+  const text = '{"t":1773144001,"k":"Москва"}';
+  const items = [bytes(text.replace("Москва", MOSCOW)), Buffer.from(`\ufeff${text}`, "utf16le"), text];
+  const points = [];
+  for await (const point of aggregate(items, { timeField: "t", groupBy: "value() as v", inputEncoding: "cp1251" }))
+    points.push(point);
+  expect(points).toMatchObject([{ tags: { v: text }, fields: { count: 3 } }]);
+});
+
 test("aggregate applies the encoding to bytes, and not to text", async () => {
   const items = ['{"t":1773144001,"k":"Москва"}', bytes(`{"t":1773144002,"k":"${MOSCOW}"}`)];
   const points = [];

@@ -33,7 +33,10 @@ export function parseArguments(name: string, spec: CommandSpec, words: readonly 
     }
   }
   const extra = positionals[spec.operand === undefined ? 0 : 1];
-  if (extra !== undefined) throw new UsageError(`weir ${name} does not expect "${extra}". Quote a value with spaces.`);
+  if (extra !== undefined) {
+    const remedy = spec.operand?.includes("FILE") ? "Join several files into one first, or quote" : "Quote";
+    throw new UsageError(`weir ${name} does not expect "${extra}". ${remedy} a value with spaces.`);
+  }
   if (spec.operand?.startsWith("[") === false && positionals.length === 0) {
     throw new UsageError(`weir ${name} needs a ${spec.operand}.`);
   }

@@ -1,14 +1,19 @@
-import { Rejection } from "../../base/event.js";
+import { Rejection, type Row, rowAt } from "../../base/event.js";
 import { type SourceRecord, storeRecord, valueOf, viewOf } from "../../base/record.js";
 import type { Decoder, EventVisitor } from "./decoder.js";
-import { encodingOf, notText, ownEncodingOf, textReader, UTF8 } from "../text/encoding.js";
+import { encodingOf, eventInUtf8, notText, ownEncodingOf, textReader, UTF8 } from "../text/encoding.js";
 import { RECORD_BYTES_MAX } from "./limits.js";
 import { SliceRow } from "./row.js";
 
 /** The marks of UTF-16 begin with this byte or the next, which UTF-8 never has. */
 const UTF16_MARK = 0xfe;
 
-/** Hands a decoder of text its records in UTF-8. So that is what its rows' bytes, and dead letters, are in. */
+const LINE_END_LENGTH_MAX = "\r\n".length;
+
+/**
+ * Hands a decoder of text its records in UTF-8. An event's bytes are the original ones where those give just that event
+ * again. They are in UTF-8 for one of several events, and where the original would be taken for other text in UTF-8.
+ */
 export class TranscodingDecoder implements Decoder {
   readonly #decoder: Decoder;
   readonly #encoding: string;
@@ -34,7 +39,21 @@ export class TranscodingDecoder implements Decoder {
     const encoding = choose(bytes, this.#encoding);
     if (encoding === UTF8 || bytes.length > RECORD_BYTES_MAX) return this.#decoder.decode(record, visitor);
     const text = textReader(encoding)(bytes);
-    if (text !== undefined) return this.#decoder.decode(viewOf(storeRecord(record, Buffer.from(text))), visitor);
-    visitor.fault(new SliceRow([]).whole(record), new Rejection("decode", `the event ${notText(encoding)}`));
+    if (text === undefined) {
+      return visitor.fault(new SliceRow([]).whole(record), new Rejection("decode", `the event ${notText(encoding)}`));
+    }
+    const converted = Buffer.from(text);
+    const originalOf = (event: Buffer): Buffer => {
+      // A row of CSV or line protocol leaves out its line end.
+      const leftOut = converted.length - event.length;
+      if (leftOut > LINE_END_LENGTH_MAX) return event;
+      const original = bytes.subarray(0, bytes.length - leftOut * (encoding.startsWith("utf-16") ? 2 : 1));
+      return eventInUtf8(original, this.#encoding).equals(event) ? original : event;
+    };
+    const restored = (row: Row): Row => rowAt(row.record, row.index, row.values, () => originalOf(row.bytes()));
+    this.#decoder.decode(viewOf(storeRecord(record, converted)), {
+      event: (row) => visitor.event(restored(row)),
+      fault: (row, rejection) => visitor.fault(restored(row), rejection),
+    });
   }
 }

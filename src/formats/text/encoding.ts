@@ -19,11 +19,12 @@ export function encodingOf(head: Buffer, setting = UTF8): string {
 }
 
 /**
- * For settings and dead letters, which stay in UTF-8 whatever the events are in, unless an editor has saved them
- * otherwise or they were never read. Zero bytes are valid UTF-8, but are in no such text.
+ * For settings, replay files and stored events, which may be in UTF-8 whatever the input is in.
+ * Zero bytes are valid UTF-8, but are in no such text.
  */
 export function ownEncodingOf(bytes: Buffer, setting?: string): string {
-  return isUtf8(bytes) && !bytes.includes(0) ? UTF8 : encodingOf(bytes, setting);
+  const encoding = encodingOf(bytes, setting);
+  return encoding === UTF8 || (isUtf8(bytes) && !bytes.includes(0)) ? UTF8 : encoding;
 }
 
 /** Drops a byte order mark. Node's own TextDecoder takes Windows-1252 for Latin-1 in some releases. */
@@ -37,6 +38,13 @@ export function textReader(encoding: string): TextReader {
       return undefined;
     }
   };
+}
+
+/** What `Row.bytes` gave, in UTF-8. Bytes that fit no encoding stay as they are. */
+export function eventInUtf8(bytes: Buffer, setting?: string): Buffer {
+  const encoding = ownEncodingOf(bytes, setting);
+  const text = encoding === UTF8 ? undefined : textReader(encoding)(bytes);
+  return text === undefined ? bytes : Buffer.from(text);
 }
 
 /** Continues a sentence about bytes that do not fit. */

@@ -22,6 +22,7 @@ type SpellingOf = (leaf: PathRead, slot: number) => number | undefined;
  */
 export class Compiler implements Operands {
   readonly times: TimeOptions;
+  readonly encoding: string | undefined;
   readonly #slotOf: SlotOf;
   readonly #spellingOf: SpellingOf | undefined;
   readonly #keySlot: number;
@@ -30,7 +31,8 @@ export class Compiler implements Operands {
   #isInNumber = false;
 
   /** `keySlot` is where a row has its key, if that was read by a schema. */
-  constructor(slotOf: SlotOf, keySlot: number, times: TimeOptions, spellingOf?: SpellingOf) {
+  constructor(slotOf: SlotOf, keySlot: number, times: TimeOptions, spellingOf?: SpellingOf, encoding?: string) {
+    this.encoding = encoding;
     this.#spellingOf = spellingOf;
     this.times = times;
     this.#keySlot = keySlot;

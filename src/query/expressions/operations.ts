@@ -1,4 +1,5 @@
 import { isUtf8 } from "node:buffer";
+import { eventInUtf8 } from "../../formats/text/encoding.js";
 import type { TimeOptions } from "../../formats/time/reader.js";
 import type { Row, Value } from "../../base/event.js";
 import { ARITHMETIC } from "./arithmetic.js";
@@ -12,6 +13,7 @@ export type Evaluate<Result> = (row: Row) => Result;
 /** Compiles an operation's arguments, each as the type that the operation needs. */
 export interface Operands {
   readonly times: TimeOptions;
+  readonly encoding: string | undefined;
   value(expression: Expression): Evaluate<Value>;
   scalar(expression: Expression): Evaluate<Scalar | null>;
   numeric(expression: Expression): Evaluate<Numeric | null>;
@@ -88,7 +90,10 @@ export function compileCall(call: Call, operands: Operands): Evaluate<Value> {
     case "key_hex":
       return ({ record }) => record.key()?.toString("hex") ?? null;
     case "value":
-      return text((row) => row.bytes(), operands.rejecter(call, "text is needed; set INPUT_ENCODING to its encoding"));
+      return text(
+        (row) => eventInUtf8(row.bytes(), operands.encoding),
+        operands.rejecter(call, "text is needed; set INPUT_ENCODING to its encoding"),
+      );
     case "topic":
       return ({ record }) => record.topic;
     case "partition":

@@ -29,7 +29,10 @@ describe("arguments", () => {
     [["--window-size"], "--window-size needs a value."],
     [["--window-size", "--drain"], "--window-size needs a value."],
     [["--drain=false"], "--drain takes no value."],
-    [["a.json", "b.json"], 'weir run does not expect "b.json".'],
+    [
+      ["a.json", "b.json"],
+      'weir run does not expect "b.json". Join several files into one first, or quote a value with spaces.',
+    ],
   ])("refuses %j", (words, message) => {
     expect(() => parse("run", ...words)).toThrow(message);
   });

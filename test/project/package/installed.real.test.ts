@@ -84,7 +84,7 @@ describe.concurrent("the package", { timeout: 600_000 }, () => {
     const [packed, cloned] = await Promise.all([fromPack(), fromGit()]);
     const files = filesIn(join(packed, "node_modules/weir-sink")).filter((file) => !file.startsWith("node_modules"));
     const sources = filesIn(join(scratch.path, "packed/src")).filter(
-      (file) => /(?<!\.d)\.ts$/.test(file) && !file.startsWith("simd/kernels/"),
+      (file) => /(?<!\.d)\.ts$/.test(file) && !file.startsWith("formats/simd/kernels/"),
     );
     expect(files.filter((file) => !/^dist(?:\/[\w-]+)*(?:\.d\.ts)?$/.test(file)).sort()).toEqual(
       ["LICENSE", "README.md", "package.json", ...sources.map((file) => `dist/${file.slice(0, -2)}js`)].sort(),
