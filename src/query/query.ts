@@ -73,6 +73,7 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     timeOptionsOf(definition.input),
     (leaf, slot) =>
       needsNumber[slot] === "and text" && !numbers.includes(leaf.path) ? spellingSlot(paths.length, slot) : undefined,
+    definition.input?.inputEncoding,
   );
 
   const time = compiler.value(plan.time);
