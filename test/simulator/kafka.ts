@@ -2,7 +2,12 @@ import assert from "node:assert/strict";
 import { toRecord } from "../../src/runtime/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
 import { TaskError } from "../../src/base/errors.js";
-import type { CheckpointStore, CommittedOffset, Shipment, StoredCheckpoint } from "../../src/runtime/ports/ports.js";
+import type {
+  CheckpointStore,
+  CommittedOffset,
+  ShuffleBatch,
+  StoredCheckpoint,
+} from "../../src/runtime/ports/ports.js";
 import type { World } from "../../src/runtime/ports/world.js";
 import type { Random } from "../checker/index.js";
 import type { Host } from "./host.js";
@@ -18,7 +23,7 @@ export class Kafka {
   readonly shuffle = new Topic("job-shuffle");
   /** For each task, every checkpoint that was committed, oldest first. */
   readonly checkpoints: StoredCheckpoint[][] = [];
-  /** For how long a committed shipment stays hidden, as behind another shard's open transaction. */
+  /** For how long a committed shuffle batch stays hidden, as behind another shard's open transaction. */
   hiddenMs: () => number = () => 0;
   firstCommitAtMs = Infinity;
   /** Who fenced last. */
@@ -71,7 +76,7 @@ export class Kafka {
           host.request("prepare", signal, () => {
             for (let partition = 0; partition <= shards; partition++) this.shuffle.logs[partition] ??= new Log();
           }),
-        post: (shipment, signal) => host.request("post", signal, () => this.#ship(shipment, host.clock.now())),
+        post: (batch, signal) => host.request("post", signal, () => this.#ship(batch, host.clock.now())),
         trim: (partition, offset) =>
           void host.clock.after(this.#random.int(1, 200), () => this.shuffle.logs[partition]!.trim(offset)),
       },
@@ -93,7 +98,7 @@ export class Kafka {
     for (const letter of letters) this.deadLetters.append(toRecord(letter, Infinity), host.clock.now());
   }
 
-  #ship({ partition, records }: Shipment, fromMs: number): void {
+  #ship({ partition, records }: ShuffleBatch, fromMs: number): void {
     for (const record of records) this.shuffle.append(record, fromMs, partition);
   }
 
@@ -115,7 +120,7 @@ export class Kafka {
         isReady = true;
         return last;
       },
-      commit: async (checkpoint, letters, signal, shipments = []) => {
+      commit: async (checkpoint, letters, signal, shuffleBatches = []) => {
         assert(isReady, "a store commits only after its fence, one at a time, and never after an error");
         assert(this.#transactional || letters.length === 0, "this store cannot publish dead letters");
         isReady = false;
@@ -126,7 +131,7 @@ export class Kafka {
             checkpoints.push(checkpoint);
             this.firstCommitAtMs = Math.min(this.firstCommitAtMs, host.clock.now());
             this.#publish(letters, host);
-            for (const shipment of shipments) this.#ship(shipment, host.clock.now() + this.hiddenMs());
+            for (const batch of shuffleBatches) this.#ship(batch, host.clock.now() + this.hiddenMs());
           }),
         );
         isReady = true;

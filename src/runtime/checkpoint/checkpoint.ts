@@ -6,8 +6,6 @@ import type { ShardState } from "./shard-state.js";
 import type { Cutover } from "../../engine/cutovers.js";
 import { type CoreSnapshot, type CoreState, emptySnapshot } from "../../engine/state/state.js";
 
-export type { Checkpointing };
-
 /** A definition, and the start of the first window for which it held. */
 export interface DefinitionVersion {
   readonly fromMs: number | null;

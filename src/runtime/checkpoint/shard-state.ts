@@ -4,7 +4,7 @@ import type { WindowState } from "../../engine/state/state.js";
 
 /** How far a reader has come. It follows the parts and the repairs that it vouches for. */
 export interface WatermarkMarker {
-  /** Counts that reader's passes. */
+  /** Counts that reader's markers. */
   readonly serial: number;
   /** It has sent all that it will for the windows that end by then. */
   readonly closedMs: number | null;
@@ -15,7 +15,7 @@ export interface WatermarkMarker {
   readonly mayAskMore: boolean;
 }
 
-/** Some of what one reader had of one window, for one merger. Its first part has the reader's extents and counts. */
+/** Some of what one reader had of one window, for one merger. Its first part has the reader's offset ranges and counts. */
 export interface Part extends WindowState {
   readonly from: number;
   /** Set where its chunk is of a pane, which counts from this window to the one that starts then. */
@@ -30,13 +30,13 @@ export interface ShardState extends Share {
   readonly epoch: number;
   /** In shard 0: the shards are being joined, and none may go on from its own checkpoint. */
   readonly frozen?: true;
-  /** Its reader's last pass. */
+  /** Its reader's last marker. */
   readonly made: WatermarkMarker;
   /** The windows that its reader has sent and its merger has not merged: how far it leads the slowest reader. */
   readonly lead: readonly Sent[];
   /** The end of the last window that it has merged. */
   readonly closedMs: number | null;
-  /** The last pass that its merger has had of each reader. */
+  /** The last marker that its merger has had of each reader. */
   readonly heard: readonly WatermarkMarker[];
   /** How far it has read its partition of the shuffle topic, and that topic's identity. */
   readonly offset: number;

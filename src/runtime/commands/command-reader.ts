@@ -9,7 +9,7 @@ import { scan, listPartitionsOnce } from "../source/scan.js";
 import type { Journal } from "../ports/world.js";
 
 /** The replay topic is made when it is first used, so until then the owner looks for it this often. */
-const LOOK_INTERVAL_MS = 2000;
+const DISCOVERY_INTERVAL_MS = 2000;
 
 /** Reads the commands that operators have left for the job, each of them once. */
 export class CommandReader {
@@ -25,7 +25,7 @@ export class CommandReader {
   #span: PartitionSpan | undefined;
   /** While a replay waits at `offset`: how far the topic has been searched for a command to stop. */
   #aheadOffset: number | undefined;
-  #lookedAtMs = -Infinity;
+  #discoveredAtMs = -Infinity;
 
   constructor(journal: Journal, clock: Clock, state: ControlState, wake: () => void) {
     this.#journal = journal;
@@ -37,9 +37,9 @@ export class CommandReader {
   }
 
   /** Learns what earlier owners have replayed. */
-  async recall(signal: AbortSignal): Promise<void> {
+  async restore(signal: AbortSignal): Promise<void> {
     if (this.offset === 0) return;
-    await this.#look(signal);
+    await this.#discoverTopic(signal);
     for await (const command of commandsBefore(this.offset, this.#journal, this.#clock, signal)) {
       if (command.kind === "replay") this.replays.admit(command.letter);
     }
@@ -47,7 +47,8 @@ export class CommandReader {
 
   /** Without room for their points, a replay waits with all that follows it. A command to stop is heard all the same. */
   async poll(hasRoom: boolean, signal: AbortSignal): Promise<Command[]> {
-    if (this.#span === undefined && this.#clock.now() - this.#lookedAtMs >= LOOK_INTERVAL_MS) await this.#look(signal);
+    if (this.#span === undefined && this.#clock.now() - this.#discoveredAtMs >= DISCOVERY_INTERVAL_MS)
+      await this.#discoverTopic(signal);
     if (this.#span === undefined) return [];
     if (hasRoom) this.#aheadOffset = undefined;
     const [delivery] = await this.#source.poll([{ ...this.#span, offset: this.#aheadOffset ?? this.offset }], signal);
@@ -78,8 +79,8 @@ export class CommandReader {
     return this.replays.admit(letter) && this.replayedUntil?.some(isDone) !== true;
   }
 
-  async #look(signal: AbortSignal): Promise<void> {
-    this.#lookedAtMs = this.#clock.now();
+  async #discoverTopic(signal: AbortSignal): Promise<void> {
+    this.#discoveredAtMs = this.#clock.now();
     [this.#span] = await this.#source.listPartitions(signal);
     // The topic may have been trimmed, deleted, or made again.
     if (this.replayedUntil?.flat().some((offset) => offset > (this.#span?.endOffset ?? 0)) === true) {

@@ -47,7 +47,7 @@ export class Replays {
     return this.#attempts.get(id) ?? 0;
   }
 
-  /** Notes a replay, and says whether it is the first one for its dead letter. */
+  /** Records a replay, and says whether it is the first one for its dead letter. */
   admit({ id, attempts }: DeadLetter): boolean {
     if (attempts <= this.attemptsOf(id)) return false;
     this.#attempts.set(id, attempts);

@@ -12,7 +12,7 @@ import type { ClosedWindow } from "../../engine/engine.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Checkpoint, Repair } from "../checkpoint/checkpoint.js";
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
-import type { Shipment } from "../ports/ports.js";
+import type { ShuffleBatch } from "../ports/ports.js";
 import type { ShardView, TaskStatus, WindowStatus } from "../status/status.js";
 
 /** How far a task has carried out the commands of the replay topic. */
@@ -22,7 +22,7 @@ export type CommandProgress = Pick<WatermarkMarker, "inboxOffset" | "mayAskMore"
 export interface ExchangeSnapshot {
   readonly shard?: ShardState;
   /** For the checkpoint's transaction. */
-  readonly shipments?: readonly Shipment[];
+  readonly shuffleBatches?: readonly ShuffleBatch[];
   /** To be called once that is committed. If it is not, the task must end. */
   readonly committed?: (checkpoint: Checkpoint) => void;
 }

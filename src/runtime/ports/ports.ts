@@ -43,7 +43,7 @@ export interface StoredCheckpoint {
 }
 
 /** Records for one partition of the shuffle topic. */
-export interface Shipment {
+export interface ShuffleBatch {
   readonly partition: number;
   readonly records: readonly NewRecord[];
 }
@@ -62,7 +62,7 @@ export interface CheckpointStore {
     checkpoint: StoredCheckpoint,
     deadLetters: readonly DeadLetter[],
     signal: AbortSignal,
-    shipments?: readonly Shipment[],
+    shuffleBatches?: readonly ShuffleBatch[],
   ): Promise<void>;
   close(): Promise<void>;
 }
@@ -73,7 +73,7 @@ export interface Shuffle {
   prepare(shards: number, signal: AbortSignal): Promise<void>;
   source(wake: () => void): Source;
   /** Writes outside any transaction. */
-  post(shipment: Shipment, signal: AbortSignal): Promise<void>;
+  post(shuffleBatch: ShuffleBatch, signal: AbortSignal): Promise<void>;
   /** Deletes the records before `offset`, in the background and as best it can. */
   trim(partition: number, offset: number): void;
 }

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { TaskError } from "../../base/errors.js";
-import type { CheckpointStore, Lease, Shipment, StoredCheckpoint } from "../ports/ports.js";
+import type { CheckpointStore, Lease, ShuffleBatch, StoredCheckpoint } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 
 /** A task's hold on its checkpoints. A job that runs without them never touches the store. */
@@ -41,9 +41,9 @@ export class FencedCheckpointStore {
     checkpoint: StoredCheckpoint,
     letters: readonly DeadLetter[],
     signal: AbortSignal,
-    shipments?: readonly Shipment[],
+    shuffleBatches?: readonly ShuffleBatch[],
   ): Promise<void> {
-    await (await this.own(signal)).commit(checkpoint, letters, signal, shipments);
+    await (await this.own(signal)).commit(checkpoint, letters, signal, shuffleBatches);
     this.sequence = checkpoint.sequence;
   }
 

@@ -1,8 +1,8 @@
 /**
- * Every shard leaves a note for the others about once a second, outside any transaction. Notes decide when an idle
- * reader closes a window, when one that is ahead waits and when a drain is over. No point's value depends on
- * them, beyond which events are late. In a rolling upgrade two releases read each other's notes, so a field may be
- * added as optional, and never changed.
+ * Every shard sends a heartbeat to the others about once a second, outside any transaction. Heartbeats decide when an
+ * idle reader closes a window, when one that is ahead waits and when a drain is over. No point's value depends on them,
+ * beyond which events are late. In a rolling upgrade two releases read each other's, so a field may be added as
+ * optional, and never changed.
  */
 import type { NewRecord } from "../dead-letters/headers.js";
 import { TaskError } from "../../base/errors.js";
@@ -12,11 +12,12 @@ import { type WatermarkSummary, joinWatermarks, NO_WATERMARKS } from "../../engi
 import { labelled, labelOf } from "./shuffle-record.js";
 import type { ShardState } from "../checkpoint/shard-state.js";
 
-const NOTE_INTERVAL_MS = 1000;
-/** An older note no longer says where its shard stands. */
+const HEARTBEAT_INTERVAL_MS = 1000;
+/** An older heartbeat no longer says where its shard stands. */
 const STALE_MS = 5000;
 
 export interface Heartbeat {
+  /** How far event time has come in its partitions. */
   readonly front: WatermarkSummary;
   /** It cannot keep up with its input or with the other shards. */
   readonly isBehind: boolean;
@@ -25,7 +26,7 @@ export interface Heartbeat {
   /** In this run it closes no window that ends later. */
   readonly horizonMs?: number;
   /**
-   * Set once its input has ended and it has written and stored all that it has. It sums up which passes the shard has
+   * Set once its input has ended and it has written and stored all that it has. It sums up which markers the shard has
    * had. The job is over when all shards give the same text.
    */
   readonly done?: string;
@@ -34,7 +35,7 @@ export interface Heartbeat {
   readonly status: TaskStatus;
 }
 
-/** Before a shard's first note, the time is when listening began. */
+/** Before a shard's first heartbeat, the time is when listening began. */
 interface Entry {
   readonly heartbeat?: Heartbeat;
   readonly heardAtMs: number;
@@ -49,27 +50,27 @@ const toJson = (name: string, value: unknown): unknown =>
 const fromJson = (name: string, value: unknown): unknown =>
   name.endsWith("Ms") && typeof value === "string" ? Number(value) : value;
 
-/** The last note of each of the other shards. */
+/** The last heartbeat of each of the other shards. */
 export class ShardHeartbeats {
   readonly #shard: ShardState;
-  readonly #beats: Map<number, Entry>;
+  readonly #others: Map<number, Entry>;
   #own: Entry = { heardAtMs: -Infinity };
 
   constructor(shard: ShardState, nowMs: number) {
     const others = [...shard.heard.keys()].filter((index) => index !== shard.index);
     this.#shard = shard;
-    this.#beats = new Map(others.map((index) => [index, { heardAtMs: nowMs }]));
+    this.#others = new Map(others.map((index) => [index, { heardAtMs: nowMs }]));
   }
 
   /** The end of a drain, and a stop just after a write, do not wait for the next second. */
   isDue({ front, done, writtenMs }: Pick<Heartbeat, "front" | "done" | "writtenMs">, nowMs: number): boolean {
     const { heartbeat, heardAtMs } = this.#own;
-    if (heartbeat === undefined || nowMs - heardAtMs >= NOTE_INTERVAL_MS) return true;
+    if (heartbeat === undefined || nowMs - heardAtMs >= HEARTBEAT_INTERVAL_MS) return true;
     return front.anyLive !== heartbeat.front.anyLive || done !== heartbeat.done || writtenMs !== heartbeat.writtenMs;
   }
 
   /** Gives the record to post. */
-  write(heartbeat: Heartbeat, nowMs: number): NewRecord {
+  encode(heartbeat: Heartbeat, nowMs: number): NewRecord {
     this.#own = { heartbeat, heardAtMs: nowMs };
     const { epoch, index: from } = this.#shard;
     return labelled(epoch, { from, atMs: nowMs }, Buffer.from(JSON.stringify(heartbeat, toJson)));
@@ -79,45 +80,45 @@ export class ShardHeartbeats {
     const label = labelOf<{ from: number; atMs: number }>(key);
     if (label === undefined || label.epoch < this.#shard.epoch) return;
     if (label.epoch > this.#shard.epoch) throw new TaskError("The job's state has been split among its shards anew.");
-    if (!this.#beats.has(label.from)) return;
+    if (!this.#others.has(label.from)) return;
     const heartbeat = JSON.parse(String(value), fromJson) as Heartbeat;
     // The two clocks may differ.
     const newest = heartbeat.front.newest && { ...heartbeat.front.newest };
     if (newest) newest.movedAtMs += nowMs - label.atMs;
-    this.#beats.set(label.from, {
+    this.#others.set(label.from, {
       heartbeat: { ...heartbeat, front: { ...heartbeat.front, newest } },
       heardAtMs: nowMs,
     });
   }
 
-  /** One for each other shard: `undefined` where it has no recent note. */
+  /** One for each other shard: `undefined` where it has no recent heartbeat. */
   recent(nowMs: number): (Heartbeat | undefined)[] {
-    return [...this.#beats.values()].map((entry) => (isRecent(entry, nowMs) ? entry.heartbeat : undefined));
+    return [...this.#others.values()].map((entry) => (isRecent(entry, nowMs) ? entry.heartbeat : undefined));
   }
 
   view(shard: number, nowMs: number): ShardView {
-    const entry = this.#beats.get(shard) as Entry;
+    const entry = this.#others.get(shard) as Entry;
     const { heartbeat, heardAtMs } = entry;
     const silentForMs = isRecent(entry, nowMs) ? null : nowMs - heardAtMs;
     return { status: heartbeat?.status, atMs: heartbeat ? heardAtMs : -Infinity, silentForMs };
   }
 
   /** How far event time has come in all the other shards' partitions. */
-  front(nowMs: number): WatermarkSummary {
-    const fronts = [...this.#beats.values()].map((entry) => {
+  watermarks(nowMs: number): WatermarkSummary {
+    const summaries = [...this.#others.values()].map((entry) => {
       return { ...(entry.heartbeat?.front ?? NO_WATERMARKS), ...(isRecent(entry, nowMs) ? {} : UNKNOWN_WATERMARKS) };
     });
-    return fronts.reduce(joinWatermarks, NO_WATERMARKS);
+    return summaries.reduce(joinWatermarks, NO_WATERMARKS);
   }
 
   /** The names of the input's partitions that the other shards read, as far as they have told. */
   partitions(): string[] {
-    return [...this.#beats.values()].flatMap(({ heartbeat }) => heartbeat?.status.partitions.map(partitionName) ?? []);
+    return [...this.#others.values()].flatMap(({ heartbeat }) => heartbeat?.status.partitions.map(partitionName) ?? []);
   }
 
   /** InfluxDB has the other shards' points of the windows that end by then, as far as they have told. */
   writtenMs(): number {
-    return Math.min(...[...this.#beats.values()].map(({ heartbeat }) => heartbeat?.writtenMs ?? -Infinity));
+    return Math.min(...[...this.#others.values()].map(({ heartbeat }) => heartbeat?.writtenMs ?? -Infinity));
   }
 }
 

@@ -25,27 +25,27 @@ import { jobStatus } from "./status.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
 
 /** The checkpoints of all shards of one epoch, in the shards' order. They need not be of one moment. */
-export type Cut<Kind extends CheckpointHeader> = readonly (Kind & { readonly shard: ShardState })[];
+export type ShardCheckpoints<Kind extends CheckpointHeader> = readonly (Kind & { readonly shard: ShardState })[];
 
-export function joinHeaders(cut: Cut<CheckpointHeader>): CheckpointHeader {
-  const { eras, core } = cut[0] as CheckpointHeader;
-  const takenAtMs = Math.max(...cut.map((it) => it.takenAtMs));
-  const views = cut.map(({ status, sequence, takenAtMs, shard }) => {
+export function joinHeaders(shards: ShardCheckpoints<CheckpointHeader>): CheckpointHeader {
+  const { eras, core } = shards[0] as CheckpointHeader;
+  const takenAtMs = Math.max(...shards.map((it) => it.takenAtMs));
+  const views = shards.map(({ status, sequence, takenAtMs, shard }) => {
     const checkpoint = { sequence, takenAtMs, shuffleOffset: shard.offset };
     return { status, atMs: takenAtMs, silentForMs: null, checkpoint };
   });
   return {
-    ...{ sequence: Math.max(...cut.map((it) => it.sequence)), takenAtMs, retired: false, eras },
+    ...{ sequence: Math.max(...shards.map((it) => it.sequence)), takenAtMs, retired: false, eras },
     core: {
       ...core,
-      closedMs: toStoredTime(Math.min(...cut.map((it) => fromStoredTime(it.shard.closedMs)))),
-      tracedFromMs: toStoredTime(Math.max(...cut.map((it) => fromStoredTime(it.core.tracedFromMs)))),
-      partitions: cut.flatMap((it) => it.core.partitions).sort(comparePartitions),
-      ledger: sumOfEvents(cut.map((it) => it.core.ledger)),
-      deadLetters: sumOf(cut.map((it) => it.core.deadLetters)),
+      closedMs: toStoredTime(Math.min(...shards.map((it) => fromStoredTime(it.shard.closedMs)))),
+      tracedFromMs: toStoredTime(Math.max(...shards.map((it) => fromStoredTime(it.core.tracedFromMs)))),
+      partitions: shards.flatMap((it) => it.core.partitions).sort(comparePartitions),
+      ledger: sumOfEvents(shards.map((it) => it.core.ledger)),
+      deadLetters: sumOf(shards.map((it) => it.core.deadLetters)),
     },
-    counts: sumOfPoints(cut.map((it) => it.counts)),
-    control: joinControls(cut.map((it) => it.control)),
+    counts: sumOfPoints(shards.map((it) => it.counts)),
+    control: joinControls(shards.map((it) => it.control)),
     // A shard has none until it has run.
     status: views.every(({ status }) => status !== undefined) ? jobStatus(views, takenAtMs) : undefined,
   };
@@ -81,32 +81,32 @@ function distinct(repairs: readonly Repair[]): Repair[] {
  * because the job has moved on between them, or where a transaction that is still open hides some of the topic.
  */
 export async function join(
-  cut: Cut<Checkpoint>,
+  shards: ShardCheckpoints<Checkpoint>,
   world: { readonly shuffle: Shuffle; readonly clock: Clock },
   signal: AbortSignal,
 ): Promise<Checkpoint | undefined> {
   const { clock } = world;
-  const header = joinHeaders(cut);
+  const header = joinHeaders(shards);
   const query = compileQuery(definitionIn(header));
-  const passes = cut.map(({ shard }) => shard.made);
-  const closedMs = Math.min(...passes.map((pass) => fromStoredTime(pass.closedMs)));
-  const lineage = cut.map((it) => new Lineage(it.lineage, it.core.tracedFromMs));
-  const mergers = cut.map(({ shard }, at) => new Merger(query, lineage[at] as Lineage, shard));
-  const hasAllPasses = ({ heard }: Pick<ShardState, "heard">): boolean =>
-    passes.every(({ serial }, reader) => serial <= (heard[reader] as WatermarkMarker).serial);
+  const markers = shards.map(({ shard }) => shard.made);
+  const closedMs = Math.min(...markers.map((marker) => fromStoredTime(marker.closedMs)));
+  const lineage = shards.map((it) => new Lineage(it.lineage, it.core.tracedFromMs));
+  const mergers = shards.map(({ shard }, at) => new Merger(query, lineage[at] as Lineage, shard));
+  const hasAllMarkers = (received: readonly WatermarkMarker[]): boolean =>
+    markers.every(({ serial }, reader) => serial <= (received[reader] as WatermarkMarker).serial);
   // A checkpoint has neither the parts that wait in the topic, nor what was sent after it.
-  const states = cut.map(({ shard }) => shard);
-  const lacking = states.filter((shard) => shard.keptOffset < shard.offset || !hasAllPasses(shard));
+  const states = shards.map(({ shard }) => shard);
+  const lacking = states.filter((shard) => shard.keptOffset < shard.offset || !hasAllMarkers(shard.heard));
   if (lacking.length > 0) await deliver(lacking, mergers, world, signal);
-  if (!mergers.every((merger) => hasAllPasses(merger) && merger.closedMs <= closedMs)) return undefined;
+  if (!mergers.every((merger) => hasAllMarkers(merger.markers) && merger.closedMs <= closedMs)) return undefined;
 
   const staged = [];
   for (const merger of mergers) {
-    passes.forEach((pass, reader) => merger.windBack(reader, pass));
+    markers.forEach((marker, reader) => merger.rewind(reader, marker));
     for (let window; (window = await inSteps(merger.nextClosed(), clock));)
       staged.push(await pointsOf(window, query, clock));
   }
-  // Every merger has each reader's extents and counts, so only the first one's are taken.
+  // Every merger has each reader's offset ranges and counts, so only the first one's are taken.
   const jobLineage = lineage[0] as Lineage;
   jobLineage.forgetBefore(fromStoredTime(header.core.tracedFromMs));
   const parts = mergers.flatMap(({ parts }, at) => parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })));
@@ -116,18 +116,18 @@ export async function join(
     core: {
       ...header.core,
       ...{ closedMs: toStoredTime(closedMs), tracedFromMs: toStoredTime(jobLineage.fromMs) },
-      partitions: cut.flatMap((it) => partitionsOf(it, closedMs)).sort(comparePartitions),
+      partitions: shards.flatMap((it) => partitionsOf(it, closedMs)).sort(comparePartitions),
     },
     counts: sumOf([header.counts, ...staged.map(({ counts }) => counts)]),
     control: { ...header.control, repairs: distinct([header.control, ...mergers].flatMap((it) => it.repairs)) },
-    windows: joinWindows([...parts, ...cut.flatMap((it) => it.windows)]),
-    waiting: cut.flatMap((it) => it.waiting),
-    replayed: cut
+    windows: joinWindows([...parts, ...shards.flatMap((it) => it.windows)]),
+    waiting: shards.flatMap((it) => it.waiting),
+    replayed: shards
       .flatMap((it) => it.replayed)
       .filter(({ timeMs }) => assigner.end(assigner.lastStartingBy(timeMs)) > closedMs),
     lineage: jobLineage.all,
-    lines: [...cut, ...staged].flatMap((it) => it.lines),
-    deadLetters: [...cut, ...staged].flatMap((it) => it.deadLetters),
+    lines: [...shards, ...staged].flatMap((it) => it.lines),
+    deadLetters: [...shards, ...staged].flatMap((it) => it.deadLetters),
   };
 }
 

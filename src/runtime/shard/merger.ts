@@ -18,8 +18,8 @@ import { decodeShuffled } from "./shuffle-record.js";
 export class Merger {
   /** The end of the last window that it has merged. */
   closedMs: number;
-  /** The last pass of each reader. */
-  readonly heard: WatermarkMarker[];
+  /** The last marker of each reader. */
+  readonly markers: WatermarkMarker[];
   /** Those that readers have asked for, until the caller takes them. */
   readonly repairs: Repair[] = [];
   /** The next to take, in its partition of the shuffle topic. */
@@ -34,10 +34,10 @@ export class Merger {
   #panes: (Part & { readonly offset: number; readonly paneOfMs: number; isMerged?: boolean })[] = [];
   readonly #paneMerger: PaneMerger;
 
-  /** `traces` learns where the events of each merged window came from, whichever shard read them. */
+  /** `lineage` learns where the events of each merged window came from, whichever shard read them. */
   constructor(query: Query, lineage: Lineage, state: ShardState) {
     this.closedMs = fromStoredTime(state.closedMs);
-    this.heard = [...state.heard];
+    this.markers = [...state.heard];
     this.nextOffset = state.keptOffset;
     this.#restored = state;
     this.#query = query;
@@ -71,7 +71,7 @@ export class Merger {
   state(): Pick<ShardState, "closedMs" | "heard" | "offset" | "keptOffset"> {
     return {
       closedMs: toStoredTime(this.closedMs),
-      heard: [...this.heard],
+      heard: [...this.markers],
       offset: Math.max(this.nextOffset, this.#restored.offset),
       keptOffset: Math.min(
         this.nextOffset,
@@ -91,23 +91,23 @@ export class Merger {
       else this.#panes.push({ ...part, offset, paneOfMs });
       return;
     }
-    // A restore reads the parts again, but the repairs and passes between them are in the checkpoint.
+    // A restore reads the parts again, but the repairs and markers between them are in the checkpoint.
     if (record.offset < this.#restored.offset) return;
     if (shuffled.kind === "repair") {
       this.repairs.push(shuffled.repair);
-      // Only the pass that follows says which replays the repair must hold.
-      this.heard[shuffled.from] = { ...(this.heard[shuffled.from] as WatermarkMarker), mayAskMore: true };
+      // Only the marker that follows says which replays the repair must hold.
+      this.markers[shuffled.from] = { ...(this.markers[shuffled.from] as WatermarkMarker), mayAskMore: true };
     } else {
-      this.heard[shuffled.from] = shuffled.pass;
+      this.markers[shuffled.from] = shuffled.pass;
       this.#lineage.forgetBefore(fromStoredTime(shuffled.pass.tracedFromMs));
     }
   }
 
-  /** Forgets what a reader has sent since it made this pass. */
-  windBack(reader: number, pass: WatermarkMarker): void {
-    this.heard[reader] = pass;
+  /** Forgets what a reader has sent since it made this marker. */
+  rewind(reader: number, marker: WatermarkMarker): void {
+    this.markers[reader] = marker;
     const wasSent = ({ from, startMs }: Part): boolean =>
-      from !== reader || endOfWindowAt(this.#assigner, startMs) <= fromStoredTime(pass.closedMs);
+      from !== reader || endOfWindowAt(this.#assigner, startMs) <= fromStoredTime(marker.closedMs);
     this.#parts[reader] = this.#parts[reader]?.filter(wasSent) ?? [];
     this.#panes = this.#panes.filter(wasSent);
   }
@@ -159,7 +159,7 @@ export class Merger {
   }
 
   #passedMs(): number {
-    return Math.min(...this.heard.map(({ closedMs }) => fromStoredTime(closedMs)));
+    return Math.min(...this.markers.map(({ closedMs }) => fromStoredTime(closedMs)));
   }
 }
 

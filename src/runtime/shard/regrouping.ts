@@ -9,7 +9,7 @@ import type { Checkpoints } from "../ports/world.js";
 import { join } from "./join.js";
 import { split } from "./split.js";
 import type { ShardState } from "../checkpoint/shard-state.js";
-import { readCut, type Stores, untilConsistent } from "./whole.js";
+import { readShards, type Stores, untilConsistent } from "./whole.js";
 
 /**
  * Changes a job's state across all its shards, as the holder of task 0's checkpoints. Each step is one commit there, so
@@ -31,7 +31,7 @@ export class Regrouping {
     this.#fencedStore = fencedStore;
   }
 
-  /** The whole job's checkpoint, given what the vault has read. */
+  /** The whole job's checkpoint, given what the fenced store has read. */
   async whole(stored: StoredCheckpoint | undefined, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
     if (stored === undefined || !isOfShard(stored.bytes)) return stored;
     const { clock, checkpoints, shuffle } = this.#stores;
@@ -45,8 +45,12 @@ export class Regrouping {
       ((await checkpoints?.peek(0, signal))?.sequence ?? 0) >= sequence || undefined;
     await untilConsistent(clock, isSeen, signal);
 
-    const cut = await readCut({ ...first, sequence }, (index) => this.#fence(index, signal), decode, signal);
-    const whole = await untilConsistent(clock, () => join(cut, { clock, shuffle: shuffle as Shuffle }, signal), signal);
+    const shards = await readShards({ ...first, sequence }, (index) => this.#fence(index, signal), decode, signal);
+    const whole = await untilConsistent(
+      clock,
+      () => join(shards, { clock, shuffle: shuffle as Shuffle }, signal),
+      signal,
+    );
     this.#fencedStore.sequence = whole.sequence;
     return encodeCheckpoint(whole, clock);
   }

@@ -3,38 +3,38 @@ import type { PassedWindow } from "../../engine/windows/open-windows.js";
 import type { Repair } from "../checkpoint/checkpoint.js";
 import type { Sent, ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import type { NewRecord } from "../dead-letters/headers.js";
-import type { Shipment } from "../ports/ports.js";
+import type { ShuffleBatch } from "../ports/ports.js";
 import { partitionOfMerger } from "../source/routing.js";
 import { encodeShuffled, type ShuffleRecord } from "./shuffle-record.js";
 
-/** What a window costs beyond its pieces. It bounds how many small ones may wait. */
+/** What a window costs beyond its chunks. It bounds how many small ones may wait. */
 const WINDOW_BYTES = 16 * 1024;
 
 /** Holds what a reader has for the mergers until the next checkpoint. */
 export class Sender {
-  /** How far the reader has come. The serial is that of the last pass that was shipped. */
-  made: WatermarkMarker;
+  /** How far the reader has come. The serial is that of the last marker that was sent. */
+  marker: WatermarkMarker;
   /** The windows that it has sent and its own shard has not merged, oldest first. */
   lead: readonly Sent[];
   /** The size of the windows that wait for a checkpoint. */
   heldBytes = 0;
-  /** Counts the windows, repairs and passes that it has been given. */
+  /** Counts the windows, repairs and markers that it has been given. */
   changes = 0;
   readonly #shard: ShardState;
   /** For each merger. */
   readonly #held: NewRecord[][];
   readonly #repairs = new Map<number, Repair>();
-  #changesShipped = 0;
+  #changesFlushed = 0;
 
   constructor(shard: ShardState) {
-    this.made = shard.made;
+    this.marker = shard.made;
     this.lead = shard.lead;
     this.#shard = shard;
     this.#held = shard.heard.map(() => []);
   }
 
   get isEmpty(): boolean {
-    return this.changes === this.#changesShipped;
+    return this.changes === this.#changesFlushed;
   }
 
   /** Cuts the window, and the panes that first count in it, into parts for the mergers. It yields after each chunk. */
@@ -72,10 +72,10 @@ export class Sender {
   }
 
   /** Says how far the reader has come, once all that lies before has been added. */
-  pass(reached: Partial<Omit<WatermarkMarker, "serial">>): void {
+  advance(reached: Partial<Omit<WatermarkMarker, "serial">>): void {
     const keys = Object.keys(reached) as (keyof typeof reached)[];
-    if (keys.every((key) => reached[key] === this.made[key])) return;
-    this.made = { ...this.made, ...reached };
+    if (keys.every((key) => reached[key] === this.marker[key])) return;
+    this.marker = { ...this.marker, ...reached };
     this.changes++;
   }
 
@@ -85,16 +85,16 @@ export class Sender {
   }
 
   /** Gives all that is held, for the checkpoint that is being taken. Should that fail, the task ends. */
-  ship(): Shipment[] {
+  flush(): ShuffleBatch[] {
     if (this.isEmpty) return [];
     const { index: from } = this.#shard;
-    this.made = { ...this.made, serial: this.made.serial + 1 };
+    this.marker = { ...this.marker, serial: this.marker.serial + 1 };
     for (const to of this.#held.keys()) {
       for (const repair of this.#repairs.values()) this.#send(to, { kind: "repair", from, repair });
-      this.#send(to, { kind: "pass", from, pass: this.made });
+      this.#send(to, { kind: "pass", from, pass: this.marker });
     }
     this.#repairs.clear();
-    [this.heldBytes, this.#changesShipped] = [0, this.changes];
+    [this.heldBytes, this.#changesFlushed] = [0, this.changes];
     return this.#held.map((records, to) => ({ partition: partitionOfMerger(to), records: records.splice(0) }));
   }
 

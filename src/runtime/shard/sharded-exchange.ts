@@ -71,7 +71,7 @@ export class ShardedExchange implements Exchange {
     this.#heartbeats = new ShardHeartbeats(state, clock.now());
     this.#shuffle = new ShuffleClient(world.shuffle as Shuffle, state, clock, notifier.notify);
     engine.operator.windows.firstUnmerged = engine.operator.assigner.firstEndingAfter(this.closedMs);
-    engine.watermarks.elsewhere = this.#heartbeats.front(clock.now());
+    engine.watermarks.elsewhere = this.#heartbeats.watermarks(clock.now());
     // The restored points may be of other shards' series.
     if (state.made.mayAskMore) parts.output.markAllReplayed();
   }
@@ -102,17 +102,20 @@ export class ShardedExchange implements Exchange {
     const { maxBufferedPoints, maxSkewMs } = this.#parts.settings;
     const leadBytes = lead.reduce((sum, [, bytes]) => sum + bytes, 0);
     if (lead.length < 2 || (leadBytes < LEAD_BYTES_MAX && lead.length < maxBufferedPoints)) return false;
-    const beats = this.#heartbeats.recent(this.#clock.now());
+    const heartbeats = this.#heartbeats.recent(this.#clock.now());
     // A shard whose drain began earlier will never pass these windows, and waits for this one's drain to end.
     const oldestEndMs = endOfWindowAt(this.#parts.engine.operator.assigner, (lead[0] as Sent)[0]);
-    if (!this.#isEndless && beats.some((heartbeat) => (heartbeat?.horizonMs ?? Infinity) < oldestEndMs)) return false;
-    const isAnyBehind = !this.#shuffle.isCaughtUp || beats.some((heartbeat) => heartbeat?.isBehind ?? true);
+    if (!this.#isEndless && heartbeats.some((heartbeat) => (heartbeat?.horizonMs ?? Infinity) < oldestEndMs))
+      return false;
+    const isAnyBehind = !this.#shuffle.isCaughtUp || heartbeats.some((heartbeat) => heartbeat?.isBehind ?? true);
     return isAnyBehind || (lead.at(-1) as Sent)[0] - (lead[0] as Sent)[0] > 2 * maxSkewMs;
   }
 
   get isAligned(): boolean {
-    const { made } = this.#sender;
-    return [made, ...this.#merger.heard].every((pass) => pass.inboxOffset === made.inboxOffset && !pass.mayAskMore);
+    const { marker: own } = this.#sender;
+    return [own, ...this.#merger.markers].every(
+      (marker) => marker.inboxOffset === own.inboxOffset && !marker.mayAskMore,
+    );
   }
 
   open(signal: AbortSignal): Promise<Error | undefined> {
@@ -120,17 +123,17 @@ export class ShardedExchange implements Exchange {
   }
 
   async receive(signal: AbortSignal): Promise<boolean> {
-    const { beats, shuffledRecords } = await this.#shuffle.poll(!this.#parts.output.isFull, signal);
-    for (const record of beats) this.#heartbeats.take(record, this.#clock.now());
-    for (const record of shuffledRecords) this.#merger.take(record);
+    const { heartbeats, records } = await this.#shuffle.poll(!this.#parts.output.isFull, signal);
+    for (const record of heartbeats) this.#heartbeats.take(record, this.#clock.now());
+    for (const record of records) this.#merger.take(record);
     this.#merger.nextOffset = this.#shuffle.offset;
-    if (beats.length > 0 && this.#parts.mode === "follow") await this.#findNewPartitions(signal);
-    return shuffledRecords.length > 0;
+    if (heartbeats.length > 0 && this.#parts.mode === "follow") await this.#findNewPartitions(signal);
+    return records.length > 0;
   }
 
   broadcastRepairs(repairs: readonly Repair[], commands: CommandProgress): Repair[] {
     this.#sender.addRepairs(repairs);
-    this.#sender.pass(commands);
+    this.#sender.advance(commands);
     return this.#merger.repairs.splice(0);
   }
 
@@ -141,8 +144,8 @@ export class ShardedExchange implements Exchange {
   }
 
   snapshot(): ExchangeSnapshot {
-    const shipments = this.#sender.ship();
-    const { made, lead } = this.#sender;
+    const shuffleBatches = this.#sender.flush();
+    const { marker: made, lead } = this.#sender;
     const othersWrittenMs = toStoredTime(
       Math.max(fromStoredTime(this.#restored.othersWrittenMs), this.#heartbeats.writtenMs()),
     );
@@ -151,15 +154,15 @@ export class ShardedExchange implements Exchange {
       this.#writtenMs = writtenMsOf(checkpoint);
       this.#shuffle.committed(shard.keptOffset);
     };
-    return { shard, shipments, committed };
+    return { shard, shuffleBatches, committed };
   }
 
   async heartbeat(isDone: boolean, status: () => TaskStatus, signal: AbortSignal): Promise<boolean> {
     const nowMs = this.#clock.now();
     const merger = this.#merger;
-    // Shards that are done, have had the same passes and know the same closed time have nothing on its way between them.
-    const serials = merger.heard.map(({ serial }) => serial);
-    const isMerged = merger.isRestored && !merger.isDue && serials[this.share.index] === this.#sender.made.serial;
+    // Shards that are done, have had the same markers and know the same closed time have nothing on its way between them.
+    const serials = merger.markers.map(({ serial }) => serial);
+    const isMerged = merger.isRestored && !merger.isDue && serials[this.share.index] === this.#sender.marker.serial;
     const done = isDone && isMerged ? JSON.stringify([serials, this.#furthestClosedMs]) : undefined;
     const summary = { front: this.#parts.engine.watermarkSummary(nowMs), done, writtenMs: this.#writtenMs };
     if (this.#heartbeats.isDue(summary, nowMs)) {
@@ -167,7 +170,7 @@ export class ShardedExchange implements Exchange {
       const isBehind = own.paused || own.partitions.some(({ state }) => state === "behind" || state === "missing");
       const { horizonMs } = this.#parts.engine;
       const heartbeat = { ...summary, isBehind, isEndless: this.#isEndless, horizonMs, status: own };
-      await this.#shuffle.post(this.#heartbeats.write(heartbeat, nowMs), signal);
+      await this.#shuffle.post(this.#heartbeats.encode(heartbeat, nowMs), signal);
     }
     return done !== undefined && this.#heartbeats.recent(nowMs).every((heartbeat) => heartbeat?.done === done);
   }
@@ -182,14 +185,14 @@ export class ShardedExchange implements Exchange {
   }
 
   status(reader: WindowStatus): ReturnType<Exchange["status"]> {
-    const now = { isAhead: this.isBackpressured, nowMs: this.#clock.now() };
+    const now = { isBackpressured: this.isBackpressured, nowMs: this.#clock.now() };
     const windows = withUnmerged(reader, this.#merger, this.#sender.lead, this.#parts.engine.operator.assigner, now);
     return { ...windows, shuffleLag: this.#shuffle.lag, isMergerBehind: !this.#shuffle.isCaughtUp };
   }
 
   views(own: TaskStatus): ShardView[] {
     const nowMs = this.#clock.now();
-    return this.#merger.heard.map((_, shard) =>
+    return this.#merger.markers.map((_, shard) =>
       shard === this.share.index
         ? { status: own, atMs: Infinity, silentForMs: null }
         : this.#heartbeats.view(shard, nowMs),
@@ -203,12 +206,15 @@ export class ShardedExchange implements Exchange {
   async #sendPassed(): Promise<void> {
     const { engine } = this.#parts;
     const clock = this.#clock;
-    engine.watermarks.elsewhere = this.#heartbeats.front(clock.now());
+    engine.watermarks.elsewhere = this.#heartbeats.watermarks(clock.now());
     for (let passed; (passed = engine.nextPassed(clock.now()));) {
       await inSteps(this.#sender.addWindow(passed, engine.operator.assigner), clock);
     }
     this.#furthestClosedMs = Math.max(engine.closedMs, engine.watermarks.elsewhere.closedMs);
-    this.#sender.pass({ closedMs: toStoredTime(engine.closedMs), tracedFromMs: toStoredTime(engine.lineage.fromMs) });
+    this.#sender.advance({
+      closedMs: toStoredTime(engine.closedMs),
+      tracedFromMs: toStoredTime(engine.lineage.fromMs),
+    });
   }
 
   /** Merges the oldest window that every reader has passed, if there is one. */
@@ -221,7 +227,7 @@ export class ShardedExchange implements Exchange {
   }
 
   /**
-   * Another shard may find a new topic seconds before this one's next survey. Were this one to follow that shard's
+   * Another shard may find a new topic seconds before this one's next discovery. Were this one to follow that shard's
    * watermark meanwhile, a backlog in its own partitions of the topic would be late.
    */
   async #findNewPartitions(signal: AbortSignal): Promise<void> {

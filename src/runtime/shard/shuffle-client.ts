@@ -10,7 +10,7 @@ import type { ShardState } from "../checkpoint/shard-state.js";
 
 /** A savepoint that is being gathered from an earlier checkpoint still finds what was on its way then. */
 const CHECKPOINTS_UNTRIMMED = 3;
-/** Notes are kept for between one and two times this. */
+/** Heartbeats are kept for between one and two times this. */
 const HEARTBEAT_TRIM_MS = 60_000;
 
 /** Set where the shard's partition of the shuffle topic no longer holds all that the shard has not merged. */
@@ -33,18 +33,18 @@ export async function refuseLoss(shards: readonly ShardState[], shuffle: Shuffle
   if (loss !== undefined) throw loss;
 }
 
-/** One shard's use of the shuffle topic: it reads the board and its own partition, posts notes, and trims both. */
+/** One shard's use of the shuffle topic: it reads the heartbeats and its own partition, posts its heartbeat, and trims both. */
 export class ShuffleClient {
   readonly #shuffle: Shuffle;
   readonly #source: Source;
   readonly #clock: Clock;
   readonly #shard: ShardState;
   #heartbeats: Partition | undefined;
-  #shuffledRecords: Partition | undefined;
+  #records: Partition | undefined;
   /** Of each of the last few checkpoints, the first offset that it needs. */
   #keptOffsets: readonly number[] = [];
   #trimmedOffset = 0;
-  /** How far the board had been read at its last trim. The next one deletes the notes before that. */
+  /** How far the heartbeats had been read at their last trim. The next one deletes those before that. */
   #heartbeatsTrimmed = { atMs: -Infinity, offset: 0 };
 
   constructor(shuffle: Shuffle, shard: ShardState, clock: Clock, wake: () => void) {
@@ -55,15 +55,15 @@ export class ShuffleClient {
   }
 
   get offset(): number {
-    return this.#shuffledRecords?.nextOffset ?? this.#shard.keptOffset;
+    return this.#records?.nextOffset ?? this.#shard.keptOffset;
   }
 
   get lag(): number {
-    return Math.max(0, (this.#shuffledRecords?.endOffset ?? 0) - this.offset);
+    return Math.max(0, (this.#records?.endOffset ?? 0) - this.offset);
   }
 
   get isCaughtUp(): boolean {
-    return this.#shuffledRecords?.isCaughtUp(this.#clock.now()) === true;
+    return this.#records?.isCaughtUp(this.#clock.now()) === true;
   }
 
   /** Finds where to read from. Where the topic has lost records it gives the error, for the caller to throw. */
@@ -77,26 +77,24 @@ export class ShuffleClient {
       partition.endOffset = span.endOffset;
       return partition;
     };
-    this.#shuffledRecords = readFrom(partitionOfMerger(this.#shard.index), this.#shard.keptOffset);
-    // Only the notes from now on are read: an earlier one may be of a drain that is long over.
+    this.#records = readFrom(partitionOfMerger(this.#shard.index), this.#shard.keptOffset);
+    // Only the heartbeats from now on are read: an earlier one may be of a drain that is long over.
     this.#heartbeats = readFrom(HEARTBEAT_PARTITION);
-    if (this.#shard.index === 0) await this.#trimOldNotes(signal);
+    if (this.#shard.index === 0) await this.#trimOldHeartbeats(signal);
     return undefined;
   }
 
-  /** What is on hand. Parcels stay in Kafka unless they are wanted. */
-  async poll(wantsRecords: boolean, signal: AbortSignal): Promise<Record<"beats" | "shuffledRecords", StoredRecord[]>> {
-    const [heartbeats, shuffledRecords] = [this.#heartbeats as Partition, this.#shuffledRecords as Partition];
-    const wanted = (wantsRecords ? [heartbeats, shuffledRecords] : [heartbeats]).map(
-      ({ topic, partition, nextOffset }) => {
-        return { topic, partition, offset: nextOffset };
-      },
-    );
-    const read = { beats: [] as StoredRecord[], shuffledRecords: [] as StoredRecord[] };
+  /** What is on hand. The merger's records stay in Kafka unless they are wanted. */
+  async poll(wantsRecords: boolean, signal: AbortSignal): Promise<Record<"heartbeats" | "records", StoredRecord[]>> {
+    const [heartbeats, records] = [this.#heartbeats as Partition, this.#records as Partition];
+    const wanted = (wantsRecords ? [heartbeats, records] : [heartbeats]).map(({ topic, partition, nextOffset }) => {
+      return { topic, partition, offset: nextOffset };
+    });
+    const read = { heartbeats: [] as StoredRecord[], records: [] as StoredRecord[] };
     for (const delivery of await this.#source.poll(wanted, signal)) {
-      const [partition, records] =
-        delivery.partition === HEARTBEAT_PARTITION ? [heartbeats, read.beats] : [shuffledRecords, read.shuffledRecords];
-      for (const record = delivery.records(); record.next();) records.push(storeRecord(record));
+      const [partition, into] =
+        delivery.partition === HEARTBEAT_PARTITION ? [heartbeats, read.heartbeats] : [records, read.records];
+      for (const record = delivery.records(); record.next();) into.push(storeRecord(record));
       partition.reached(delivery.nextOffset, delivery.endOffset, delivery.askedAtMs);
     }
     return read;
@@ -124,7 +122,7 @@ export class ShuffleClient {
   }
 
   /** A job that only ever runs for a moment would never get to trim in `post`. */
-  async #trimOldNotes(signal: AbortSignal): Promise<void> {
+  async #trimOldHeartbeats(signal: AbortSignal): Promise<void> {
     const offsets = await this.#source.offsetsAt(this.#clock.now() - HEARTBEAT_TRIM_MS, signal);
     const offset = offsets.find(({ partition }) => partition === HEARTBEAT_PARTITION)?.offset ?? 0;
     if (offset > 0)

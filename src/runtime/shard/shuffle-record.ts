@@ -1,6 +1,6 @@
 /**
  * What a reader sends to a merger, in its checkpoint's transaction. Each record has a label in JSON as its key, and a
- * part has one piece as its value, or none. These records are stored, and must stay readable.
+ * part has one chunk as its value, or none. These records are stored, and must stay readable.
  */
 import type { Repair } from "../checkpoint/checkpoint.js";
 import type { NewRecord } from "../dead-letters/headers.js";

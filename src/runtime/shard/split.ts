@@ -8,7 +8,7 @@ import type { PartitionSpan } from "../ports/ports.js";
 import { partitionOfMerger, readerOf } from "../source/routing.js";
 
 /**
- * A shard gets what belongs to its partitions. Any reader can add to any piece of a window, so the pieces are dealt out
+ * A shard gets what belongs to its partitions. Any reader can add to any chunk of a window, so the chunks are dealt out
  * in turn. Shard 0 gets the counts and the buffer. `shuffle` is the shuffle topic now: all that it holds is passed over.
  */
 export function split(
@@ -20,8 +20,8 @@ export function split(
   const { core, control, eras, lineage, sequence, takenAtMs } = whole;
   const { closedMs, tracedFromMs } = core;
   const mayAskMore = whole.lines.length > 0 || whole.waiting.some(({ replay }) => replay !== undefined);
-  const pass: WatermarkMarker = { serial: 0, closedMs, tracedFromMs, inboxOffset: control.inboxOffset, mayAskMore };
-  const heard = Array.from({ length: count }, () => pass);
+  const marker: WatermarkMarker = { serial: 0, closedMs, tracedFromMs, inboxOffset: control.inboxOffset, mayAskMore };
+  const heard = Array.from({ length: count }, () => marker);
   const othersWrittenMs = toStoredTime(writtenMsOf(whole));
   const empty = emptyCheckpoint(definitionIn(whole));
 

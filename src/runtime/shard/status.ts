@@ -31,7 +31,7 @@ export function withUnmerged(
   merger: Merger,
   lead: readonly Sent[],
   assigner: WindowAssigner,
-  { isAhead, nowMs }: { readonly isAhead: boolean; readonly nowMs: number },
+  { isBackpressured, nowMs }: { readonly isBackpressured: boolean; readonly nowMs: number },
 ): WindowStatus {
   const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
   const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
@@ -51,7 +51,7 @@ export function withUnmerged(
     closedThroughMs: toStoredTime(merger.closedMs),
     openWindows: reader.openWindows + earlier.length,
     nextWindow: earlier.length > 0 ? unmerged : reader.nextWindow,
-    partitions: isAhead ? reader.partitions.map(paused) : reader.partitions,
+    partitions: isBackpressured ? reader.partitions.map(paused) : reader.partitions,
   };
 }
 

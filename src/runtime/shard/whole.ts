@@ -7,7 +7,7 @@ import { type Clock, sleep } from "../../base/clock.js";
 import { DamageError, TaskError } from "../../base/errors.js";
 import type { Shuffle, StoredCheckpoint } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
-import { type Cut, join, joinHeaders } from "./join.js";
+import { type ShardCheckpoints, join, joinHeaders } from "./join.js";
 import { refuseLoss } from "./shuffle-client.js";
 import type { ShardState } from "../checkpoint/shard-state.js";
 
@@ -27,24 +27,24 @@ export function missingShard(index: number): DamageError {
 }
 
 /** `read` gives the stored checkpoint of each shard but the first, which is given. */
-export async function readCut<Kind extends CheckpointHeader>(
+export async function readShards<Kind extends CheckpointHeader>(
   first: Kind,
   read: (index: number) => Promise<StoredCheckpoint | undefined>,
   decode: (bytes: Buffer) => Promise<Kind>,
   signal: AbortSignal,
-): Promise<Cut<Kind>> {
+): Promise<ShardCheckpoints<Kind>> {
   const { count, epoch } = first.shard as ShardState;
   // All are read at once, so that they fit together. Node would warn of a leak if more than ten listened to the signal.
   setMaxListeners(0, signal);
   const others = await Promise.allSettled(Array.from({ length: count - 1 }, (_, at) => read(at + 1)));
-  const cut = [first];
+  const shards = [first];
   for (const outcome of others) {
     if (outcome.status === "rejected") throw outcome.reason;
     const next = outcome.value && (await decode(outcome.value.bytes));
-    if (next?.shard?.epoch !== epoch) throw missingShard(cut.length);
-    cut.push(next);
+    if (next?.shard?.epoch !== epoch) throw missingShard(shards.length);
+    shards.push(next);
   }
-  return cut as Cut<Kind>;
+  return shards as ShardCheckpoints<Kind>;
 }
 
 /** Repeats a read of several shards' state for as long as it gives nothing, because the parts did not fit together. */
@@ -83,8 +83,8 @@ export function peekWhole(stores: Stores, signal: AbortSignal): Promise<StoredCh
   return peek(stores, signal, {
     whole: (stored) => Promise.resolve(stored),
     decode: (bytes) => decodeCheckpoint(bytes, clock),
-    async shards(cut) {
-      const whole = await join(cut, { clock, shuffle: stores.shuffle as Shuffle }, signal);
+    async sharded(shards) {
+      const whole = await join(shards, { clock, shuffle: stores.shuffle as Shuffle }, signal);
       return whole && encodeCheckpoint(whole, clock);
     },
   });
@@ -100,7 +100,8 @@ export function peekHeader(stores: Stores, signal: AbortSignal): Promise<SizedHe
   return peek(stores, signal, {
     whole: (stored) => decode(stored.bytes),
     decode,
-    shards: (cut) => Promise.resolve({ ...joinHeaders(cut), bytes: cut.reduce((sum, it) => sum + it.bytes, 0) }),
+    sharded: (shards) =>
+      Promise.resolve({ ...joinHeaders(shards), bytes: shards.reduce((sum, it) => sum + it.bytes, 0) }),
   });
 }
 
@@ -109,22 +110,22 @@ export async function refuseLostShuffle(stores: Stores, signal: AbortSignal): Pr
   await peek(stores, signal, {
     whole: () => Promise.resolve(true),
     decode: (bytes) => decodeHeader(bytes, stores.clock),
-    async shards(cut) {
-      const states = cut.map(({ shard }) => shard);
+    async sharded(shards) {
+      const states = shards.map(({ shard }) => shard);
       await refuseLoss(states, stores.shuffle as Shuffle, signal);
       return true;
     },
   });
 }
 
-/** Task 0's checkpoint is either the whole job's or the first of several. `shards` gives nothing to have them read again. */
+/** Task 0's checkpoint is either the whole job's or the first of several. `sharded` gives nothing to have them read again. */
 async function peek<Kind extends CheckpointHeader, T>(
   { clock, checkpoints }: Stores,
   signal: AbortSignal,
   from: {
     whole(stored: StoredCheckpoint): Promise<T>;
     readonly decode: (bytes: Buffer) => Promise<Kind>;
-    shards(cut: Cut<Kind>): Promise<T | undefined>;
+    sharded(shards: ShardCheckpoints<Kind>): Promise<T | undefined>;
   },
 ): Promise<T | undefined> {
   const read = async (task: number): Promise<StoredCheckpoint | undefined> => checkpoints?.peek(task, signal);
@@ -134,7 +135,7 @@ async function peek<Kind extends CheckpointHeader, T>(
     const stored = first ?? (await read(0));
     first = undefined;
     if (stored === undefined || !isOfShard(stored.bytes)) return stored && from.whole(stored);
-    return from.shards(await readCut(await from.decode(stored.bytes), read, from.decode, signal));
+    return from.sharded(await readShards(await from.decode(stored.bytes), read, from.decode, signal));
   };
   return untilConsistent(clock, attempt, signal);
 }

@@ -2,16 +2,17 @@ import { TaskError } from "../../base/errors.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { rewind } from "../../engine/rewind.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { type Checkpoint, type Checkpointing, definitionIn } from "../checkpoint/checkpoint.js";
+import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
 import { encodeCheckpoint } from "../checkpoint/codec.js";
 import { offsetsAfter, toOffsets } from "../checkpoint/offset-metadata.js";
 import { dueAtMs, type Need } from "../checkpoint/schedule.js";
 import { recordBytes } from "../dead-letters/headers.js";
 import type { Exchange } from "../exchange/exchange.js";
 import type { Held, OutputBuffer } from "../output/output-buffer.js";
-import type { CommittedOffset, Shipment } from "../ports/ports.js";
+import type { CommittedOffset, ShuffleBatch } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
+import type { Checkpointing } from "../status/status.js";
 
 /** What the coordinator needs to know of its task. */
 export interface Checkpointed {
@@ -48,7 +49,7 @@ export class CheckpointCoordinator {
   }
 
   /** Does what is due. With `hurry`, as when the job stops, no pause is kept. Returns when to call again. */
-  async keep(hurry: boolean, signal: AbortSignal): Promise<number> {
+  async checkpointIfDue(hurry: boolean, signal: AbortSignal): Promise<number> {
     const { clock } = this.#world;
     const rules = this.#task.checkpointing;
     if (!rules.enabled) {
@@ -82,10 +83,10 @@ export class CheckpointCoordinator {
     const held = output.hold();
     const inTransaction = store.publishesDeadLetters ? held.deadLetters : [];
     const state = this.#numbered(output.unwritten(), store.publishesDeadLetters ? [] : held.deadLetters);
-    const { shard, shipments, committed } = this.#task.exchange.snapshot();
+    const { shard, shuffleBatches, committed } = this.#task.exchange.snapshot();
     const checkpoint = { ...state, shard };
 
-    await this.#commit(checkpoint, inTransaction, signal, shipments);
+    await this.#commit(checkpoint, inTransaction, signal, shuffleBatches);
     this.#retiredAt = undefined;
     committed?.(checkpoint);
     output.releaseLines(held);
@@ -117,13 +118,15 @@ export class CheckpointCoordinator {
     checkpoint: Checkpoint,
     letters: readonly DeadLetter[],
     signal: AbortSignal,
-    shipments?: readonly Shipment[],
+    shuffleBatches?: readonly ShuffleBatch[],
   ): Promise<void> {
     const { clock } = this.#world;
     const stored = await encodeCheckpoint(checkpoint, clock);
-    await this.#fencedStore.commit(stored, letters, signal, shipments);
+    await this.#fencedStore.commit(stored, letters, signal, shuffleBatches);
     const durationMs = clock.now() - checkpoint.takenAtMs;
-    const shuffledBytes = shipments?.flatMap(({ records }) => records).reduce((sum, it) => sum + recordBytes(it), 0);
+    const shuffledBytes = shuffleBatches
+      ?.flatMap(({ records }) => records)
+      .reduce((sum, it) => sum + recordBytes(it), 0);
     const sizes = { bytes: stored.bytes.length, shuffledBytes };
     this.#world.report({ kind: "checkpoint", sequence: stored.sequence, durationMs, ...sizes });
   }

@@ -1,6 +1,5 @@
 import {
   type Checkpoint,
-  type Checkpointing,
   type ControlState,
   definitionIn,
   type Dependency,
@@ -22,6 +21,7 @@ import { compacted, firstCompacted } from "../repair/recompute.js";
 import { type RepairContext, Repairs } from "../repair/repairs.js";
 import { Replayer } from "../repair/replayer.js";
 import type { EventLetter } from "../commands/replays.js";
+import type { Checkpointing } from "../status/status.js";
 import { findHealthProbes } from "../source/health-probes.js";
 
 export function checkpointingOf(settings: Settings): Checkpointing {
@@ -37,9 +37,9 @@ export class Control {
   readonly #repairs: Repairs;
   readonly #context: RepairContext;
   readonly #pipeline: Pipeline;
-  readonly #inbox: CommandReader;
+  readonly #commands: CommandReader;
   readonly #replayer: Replayer;
-  /** The start of the first window that was open when letters were last noted. */
+  /** The start of the first window that was open when letters were last recorded. */
   #openFromMs: number;
   #hasSoughtProbes = false;
   #checkpointing: ControlState["checkpointing"];
@@ -49,18 +49,18 @@ export class Control {
     const context = { ...parts, dependencies: dependenciesIn(restored) };
     this.#context = context;
     this.#pipeline = pipeline;
-    this.#inbox = new CommandReader(context.journal, context.world.clock, state, context.wake);
+    this.#commands = new CommandReader(context.journal, context.world.clock, state, context.wake);
     this.#repairs = new Repairs(context, state);
     this.#replayer = new Replayer(context);
     this.#openFromMs = context.engine.operator.assigner.start(context.engine.operator.firstOpen);
     const stillHolds =
       state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(context.settings));
     this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
-    context.output.attemptsOf = (id) => this.#inbox.replays.attemptsOf(id);
+    context.output.attemptsOf = (id) => this.#commands.replays.attemptsOf(id);
   }
 
   get state(): ControlState {
-    const { offset: inboxOffset, stopOffset, replayedUntil } = this.#inbox;
+    const { offset: inboxOffset, stopOffset, replayedUntil } = this.#commands;
     const { queued: repairs, counts } = this.#repairs;
     const checkpointing = this.#checkpointing;
     const dependencies = this.#context.dependencies.filter((it) => it.untilMs > this.#context.engine.lineage.fromMs);
@@ -76,20 +76,20 @@ export class Control {
   }
 
   /** A replay may have had closed windows made again by another definition. */
-  get eras(): readonly DefinitionVersion[] {
+  get versions(): readonly DefinitionVersion[] {
     return this.#context.eras;
   }
 
-  /** Notes which windows depend on the letters that the engine has made since the last call. */
-  noteLetters(letters: readonly DeadLetter[]): void {
+  /** Records which windows depend on the letters that the engine has made since the last call. */
+  recordDependencies(letters: readonly DeadLetter[]): void {
     const { assigner, windows, firstOpen, closedMs } = this.#context.engine.operator;
     const untilMs = Math.max(closedMs, assigner.end(windows.all.at(-1)?.number ?? -Infinity));
-    const noted = new Set<string>();
+    const seen = new Set<string>();
     for (const letter of letters) {
-      const wasReplayed = this.#inbox.replays.attemptsOf(letter.id) > 0;
-      // A window's trace already leaves out the events that were late for it.
-      if ((letter.reason === "late" && !wasReplayed) || noted.has(`${letter.reason} ${wasReplayed}`)) continue;
-      noted.add(`${letter.reason} ${wasReplayed}`);
+      const wasReplayed = this.#commands.replays.attemptsOf(letter.id) > 0;
+      // A window's lineage already leaves out the events that were late for it.
+      if ((letter.reason === "late" && !wasReplayed) || seen.has(`${letter.reason} ${wasReplayed}`)) continue;
+      seen.add(`${letter.reason} ${wasReplayed}`);
       const fromMs = wasReplayed ? null : toStoredTime(this.#openFromMs);
       this.#dependOn(onLetter(letter, definitionIn(this.#context), { fromMs, untilMs }));
     }
@@ -102,21 +102,21 @@ export class Control {
     return Math.max(this.#repairs.due.length + engine.frontEnd.waitingReplays, Number(!exchange.isAligned));
   }
 
-  get inboxOffset(): number {
-    return this.#inbox.offset;
+  get commandOffset(): number {
+    return this.#commands.offset;
   }
 
   /** Whether a command to stop has been given at or after `offset`. */
   saysStop(offset: number): boolean {
-    return (this.#inbox.stopOffset ?? -1) >= offset;
+    return (this.#commands.stopOffset ?? -1) >= offset;
   }
 
   get checkpointing(): Checkpointing | undefined {
     return this.#checkpointing?.set;
   }
 
-  recall(signal: AbortSignal): Promise<void> {
-    return this.#inbox.recall(signal);
+  restore(signal: AbortSignal): Promise<void> {
+    return this.#commands.restore(signal);
   }
 
   /** Says whether there was anything to do. */
@@ -126,32 +126,32 @@ export class Control {
       this.#hasSoughtProbes = true;
       await findHealthProbes(world, this.#pipeline, engine, signal);
     }
-    const commands = await this.#inbox.poll(!output.isFull, signal);
+    const commands = await this.#commands.poll(!output.isFull, signal);
     const unrepairable = commands.some(({ kind }) => kind === "replay") ? await this.#compaction(signal) : undefined;
     for (const command of commands) await this.#carryOut(command, unrepairable, signal);
     const repairs = engine.operator.repairs.splice(0);
     this.#repairs.add(exchange.broadcastRepairs(repairs, this.#commandsDone()));
-    await this.#repairs.step(this.#inbox.offset, commands.length === 0 && this.#isSettled());
+    await this.#repairs.step(this.#commands.offset, commands.length === 0 && this.#isSettled());
     return commands.length > 0;
   }
 
   async close(): Promise<void> {
     this.#replayer.close();
-    await Promise.all([this.#repairs.close(), this.#inbox.close()]);
+    await Promise.all([this.#repairs.close(), this.#commands.close()]);
   }
 
   /**
-   * Whether a repair may start. It counts just the replays before the inbox's offset, so all of those must have been
+   * Whether a repair may start. It counts just the replays before the reader's offset, so all of those must have been
    * taken in, by whichever shard, and no later one: not even by the shards that there were before a join.
    */
   #isSettled(): boolean {
-    return this.#inbox.replayedUntil === undefined && this.#context.exchange.isAligned;
+    return this.#commands.replayedUntil === undefined && this.#context.exchange.isAligned;
   }
 
   /** A point that this shard holds for another must be written before that one repairs it, so that is awaited too. */
   #commandsDone(): CommandProgress {
     const { engine, output } = this.#context;
-    return { inboxOffset: this.#inbox.offset, mayAskMore: engine.frontEnd.waitingReplays > 0 || output.hasReplayed };
+    return { inboxOffset: this.#commands.offset, mayAskMore: engine.frontEnd.waitingReplays > 0 || output.hasReplayed };
   }
 
   async #carryOut(command: Command, unrepairable: string | undefined, signal: AbortSignal): Promise<void> {

@@ -25,7 +25,7 @@ export interface ReplicaStatus {
   readonly fractionRead: number | undefined;
 }
 
-/** Whether the replica runs task 0, whose owner does the chores of the whole job. */
+/** Whether the replica runs task 0, whose owner runs the background services of the whole job. */
 export function leads({ role, tasks: [first] }: ReplicaStatus): boolean {
   return role === "owner" && first?.shard === 0 && first.role === "owner";
 }
@@ -43,7 +43,7 @@ export class Replica {
   readonly #runners = new Map<number, { readonly runner: TaskRunner; readonly ended: Promise<void> }>();
   #joined = false;
   #hasEnded = false;
-  #inboxAtBirth = 0;
+  #commandsEndAtStart = 0;
   #failure: PromiseRejectedResult | undefined;
   #cancelDeadline: (() => void) | undefined;
 
@@ -126,7 +126,7 @@ export class Replica {
     const { election, journal } = this.#world;
     // Before joining, so that a bad deploy cannot unseat a healthy owner.
     if (election) await refuseMisfit(this.#world, this.#settings, signal);
-    if (journal) this.#inboxAtBirth = await inboxEnd(journal, signal);
+    if (journal) this.#commandsEndAtStart = await inboxEnd(journal, signal);
     await election?.join(signal);
     this.#joined = true;
   }
@@ -136,7 +136,10 @@ export class Replica {
     const [settings, mode, task] = [this.#settings, this.#mode, lease?.task ?? 0];
     const world = settings.shards > 1 ? reportingAs(task, this.#world) : this.#world;
     const signals = { stop: this.#stop.signal, abort: this.#abort.signal };
-    const runner = new TaskRunner({ world, settings, mode, inboxAtBirth: this.#inboxAtBirth, ...signals }, lease);
+    const runner = new TaskRunner(
+      { world, settings, mode, commandsEndAtStart: this.#commandsEndAtStart, ...signals },
+      lease,
+    );
     const ended = Promise.allSettled([runner.run()]).then(([outcome]) => {
       if (outcome.status === "rejected") return this.#fail(outcome);
       if (outcome.value) return this.stop();

@@ -18,12 +18,12 @@ import type { World } from "../ports/world.js";
 const RECOVERY_MS_MAX = 30_000;
 
 /** What a task runner has of its replica. */
-export interface Host {
+export interface ReplicaContext {
   readonly world: World;
   readonly settings: Settings;
   readonly mode: Mode;
   /** The end of the replay topic when this process began. An earlier command to stop was meant for another. */
-  readonly inboxAtBirth: number;
+  readonly commandsEndAtStart: number;
   /** Asks for a last checkpoint and an end. */
   readonly stop: AbortSignal;
   /** Ends everything at once. */
@@ -44,7 +44,7 @@ export interface TaskRunnerStatus {
 export class TaskRunner {
   /** Whether the task ran to its end, so that its last status is what was stored. */
   endedCleanly = false;
-  readonly #host: Host;
+  readonly #replica: ReplicaContext;
   readonly #world: World;
   readonly #lease: Lease | undefined;
   readonly #supervisor: Supervisor;
@@ -55,9 +55,9 @@ export class TaskRunner {
   #last: Pick<TaskRunnerStatus, "own" | "views"> = { own: undefined, views: [] };
 
   /** A job that reads a file has no lease. */
-  constructor(host: Host, lease: Lease | undefined) {
-    const { world, settings, stop } = host;
-    this.#host = host;
+  constructor(replica: ReplicaContext, lease: Lease | undefined) {
+    const { world, settings, stop } = replica;
+    this.#replica = replica;
     this.#world = world;
     this.#lease = lease;
     this.#supervisor = new Supervisor(this.#world, settings, stop);
@@ -77,11 +77,11 @@ export class TaskRunner {
   async run(): Promise<boolean> {
     const lease = this.#lease;
     const orLost = (signal: AbortSignal): AbortSignal => (lease ? AbortSignal.any([signal, lease.lost]) : signal);
-    const [stop, abort] = [orLost(this.#host.stop), orLost(this.#host.abort)];
+    const [stop, abort] = [orLost(this.#replica.stop), orLost(this.#replica.abort)];
     try {
       await this.#supervisor.run(() => this.#runTask(stop, abort), stop);
     } catch (error) {
-      if (isAbort(error, this.#host.stop) || isAbort(error, this.#host.abort)) return true;
+      if (isAbort(error, this.#replica.stop) || isAbort(error, this.#replica.abort)) return true;
       if (lease === undefined || !isAbort(error, lease.lost)) throw error;
       this.#supervisor.recovered();
       return false;
@@ -91,7 +91,7 @@ export class TaskRunner {
 
   async #runTask(stop: AbortSignal, abort: AbortSignal): Promise<void> {
     const world = this.#world;
-    const { settings, mode, inboxAtBirth } = this.#host;
+    const { settings, mode, commandsEndAtStart } = this.#replica;
     const { clock, journal } = world;
     const supervisor = this.#supervisor;
     this.#isRunning = false;
@@ -110,7 +110,7 @@ export class TaskRunner {
       );
       const engine = await restoreEngine(state, { pipeline, settings, clock, journal }, stop);
       this.#task = new Task(
-        { world, settings, mode, inboxAtBirth, notifier, source, pipeline, fencedStore, engine },
+        { world, settings, mode, commandsEndAtStart, notifier, source, pipeline, fencedStore, engine },
         state,
       );
       await this.#task.begin(abort);
@@ -119,7 +119,7 @@ export class TaskRunner {
       // A fault that comes back as soon as the task reads is not over.
       cancelRecovery = clock.after(Math.min(settings.restartDelayMs, RECOVERY_MS_MAX), () => this.#recovered());
       world.report({ kind: "started", restored: state.sequence || undefined, status: this.#task.status() });
-      await this.#task.run(this.#host.stop, abort);
+      await this.#task.run(this.#replica.stop, abort);
       this.#recovered();
       this.endedCleanly = true;
     } finally {

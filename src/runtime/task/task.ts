@@ -3,7 +3,7 @@ import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
 import { assertBalanced } from "../../engine/state/ledger.js";
 import { completed } from "../../query/definition.js";
-import type { Checkpoint, Checkpointing, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
+import type { Checkpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
 import type { Exchange } from "../exchange/exchange.js";
 import { OutputBuffer } from "../output/output-buffer.js";
 import type { Source } from "../ports/ports.js";
@@ -17,7 +17,7 @@ import { type Mode, PartitionDiscovery } from "../source/partition-discovery.js"
 import { PathCheck } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";
 import { ProblemWatch } from "../status/problem-watch.js";
-import { type Problem, type TaskStatus, windowStatus } from "../status/status.js";
+import { type Checkpointing, type Problem, type TaskStatus, windowStatus } from "../status/status.js";
 import { CheckpointCoordinator, type Checkpointed } from "./checkpoint-coordinator.js";
 import { checkpointingOf, Control } from "./control.js";
 
@@ -29,7 +29,7 @@ export interface TaskParts {
   readonly settings: Settings;
   readonly mode: Mode;
   /** The end of the replay topic when this process began. An earlier command to stop was meant for another. */
-  readonly inboxAtBirth: number;
+  readonly commandsEndAtStart: number;
   readonly notifier: Notifier;
   readonly source: Source;
   readonly pipeline: Pipeline;
@@ -41,7 +41,7 @@ export interface TaskParts {
 export class Task implements Checkpointed {
   readonly exchange: Exchange;
   readonly #parts: TaskParts;
-  readonly #eras: readonly DefinitionVersion[];
+  readonly #versions: readonly DefinitionVersion[];
   readonly #restoredControl: ControlState;
   readonly #intake: Intake;
   readonly #discovery: PartitionDiscovery;
@@ -62,7 +62,7 @@ export class Task implements Checkpointed {
       ...version,
       definition: completed(version.definition, today),
     });
-    this.#eras = parts.mode === "maintain" ? restored.eras : restored.eras.map(adopting);
+    this.#versions = parts.mode === "maintain" ? restored.eras : restored.eras.map(adopting);
     this.#restoredControl = restored.control;
     this.#intake = new Intake(engine, source, pipeline, settings, world.clock);
     this.#output = new OutputBuffer(world, settings, restored, notifier.notify);
@@ -75,7 +75,7 @@ export class Task implements Checkpointed {
       engine,
       exchange,
       output: this.#output,
-      eras: this.#eras,
+      eras: this.#versions,
       wake: notifier.notify,
     };
     this.#control = journal && new Control({ ...context, journal }, pipeline, restored);
@@ -88,11 +88,11 @@ export class Task implements Checkpointed {
 
   /** Stores where the task begins before anything is read, so that `latest` means one place. */
   async begin(signal: AbortSignal): Promise<void> {
-    await this.#control?.recall(signal);
+    await this.#control?.restore(signal);
     const loss = await this.exchange.open(signal);
     await this.#discovery.discoverIfDue(signal);
     this.#collect();
-    await this.#coordinator.keep(true, signal);
+    await this.#coordinator.checkpointIfDue(true, signal);
     // Only that commit shows that it was no successor who trimmed the records.
     if (loss !== undefined) throw loss;
   }
@@ -115,7 +115,7 @@ export class Task implements Checkpointed {
       // At the end, the checkpoint that only records the last writes waits until they are done.
       const isEnding = engine.finished || this.#parts.mode === "maintain";
       const isLast = isEnding && (this.#output.held > 0 || this.#output.isEmpty);
-      const dueMs = await this.#coordinator.keep(isLast || this.exchange.needsCheckpoint === "now", signal);
+      const dueMs = await this.#coordinator.checkpointIfDue(isLast || this.exchange.needsCheckpoint === "now", signal);
       if (isEnding || this.#output.isFull) this.#output.sink.flush();
       await (busy ? clock.yieldToEventLoop() : notifier.wait(Math.min(TICK_MS, dueMs - clock.now()), signal));
       signal.throwIfAborted();
@@ -148,7 +148,7 @@ export class Task implements Checkpointed {
     const status = this.status();
     assertBalanced(status.ledger);
     const control = { ...this.#restoredControl, ...this.#control?.state };
-    const eras = this.#control?.eras ?? this.#eras;
+    const eras = this.#control?.versions ?? this.#versions;
     return { ...this.#parts.engine.snapshot(), eras, counts: this.#output.counts, control, status };
   }
 
@@ -176,7 +176,7 @@ export class Task implements Checkpointed {
     const problems = this.#currentProblems().map((problem) => problem.about);
     // Points that were staged are released by the checkpoint itself; the news is that they have all been written.
     const written = output.isEmpty ? output.counts.points : "writing";
-    return [written, this.#control?.inboxOffset, this.#control?.pending === 0, problems, this.exchange.news].join();
+    return [written, this.#control?.commandOffset, this.#control?.pending === 0, problems, this.exchange.news].join();
   }
 
   /** Says whether there may be more to do at once. */
@@ -218,13 +218,14 @@ export class Task implements Checkpointed {
   }
 
   #reasonToStop(): string | undefined {
-    if (this.#control?.saysStop(this.#parts.inboxAtBirth) === true) return "An operator has asked the job to stop.";
+    if (this.#control?.saysStop(this.#parts.commandsEndAtStart) === true)
+      return "An operator has asked the job to stop.";
     return this.exchange.reasonToStop;
   }
 
   #collect(): void {
     const letters = this.#parts.engine.outcomes.letters.splice(0);
-    this.#control?.noteLetters(letters);
+    this.#control?.recordDependencies(letters);
     this.#output.addLetters(letters);
   }
 
@@ -232,7 +233,7 @@ export class Task implements Checkpointed {
     const { world, notifier } = this.#parts;
     const output = this.#output;
     const { sink } = output;
-    await this.#coordinator.keep(true, signal);
+    await this.#coordinator.checkpointIfDue(true, signal);
     sink.flush();
     // Without checkpoints nobody else has the points, so the sink gets all the time there is.
     const { enabled } = this.checkpointing;
@@ -242,7 +243,7 @@ export class Task implements Checkpointed {
       await notifier.wait(Math.min(TICK_MS, untilMs - world.clock.now()), signal);
     }
     sink.close();
-    while (!this.#coordinator.isCurrent) await this.#coordinator.keep(true, signal);
+    while (!this.#coordinator.isCurrent) await this.#coordinator.checkpointIfDue(true, signal);
   }
 
   #currentProblems(): Problem[] {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import type { DeadLetter } from "../../../engine/ledger/dead-letter.js";
 import { DamageError } from "../../../base/errors.js";
-import type { CheckpointStore, Shipment, StoredCheckpoint } from "../../../runtime/ports/ports.js";
+import type { CheckpointStore, ShuffleBatch, StoredCheckpoint } from "../../../runtime/ports/ports.js";
 import type { PartitionId } from "../../../base/record.js";
 import { CheckpointReader } from "./checkpoint-reader.js";
 import { type Label, LABEL_BYTES_MAX, labelled } from "./checkpoint-records.js";
@@ -74,14 +74,14 @@ export class KafkaCheckpointStore implements CheckpointStore {
     checkpoint: StoredCheckpoint,
     deadLetters: readonly DeadLetter[],
     signal: AbortSignal,
-    shipments: readonly Shipment[] = [],
+    shuffleBatches: readonly ShuffleBatch[] = [],
   ): Promise<void> {
     assert(this.#ready, "a checkpoint store commits only after its fence, one at a time, and never after an error");
     this.#ready = false;
     const letterSends = await this.#deadLetters.sendsOf(deadLetters, signal);
     const start = await this.#sendChunks(checkpoint, signal);
-    for (const shipment of shipments) {
-      const { to, sends } = await this.#shuffle.sendsOf(shipment, signal);
+    for (const batch of shuffleBatches) {
+      const { to, sends } = await this.#shuffle.sendsOf(batch, signal);
       for (const send of sends) await this.#producer.send(to, send, signal);
     }
     for (const send of letterSends) await this.#producer.send(this.#deadLetters.partition, send, signal);

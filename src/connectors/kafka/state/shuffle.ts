@@ -1,6 +1,6 @@
 import type { NewRecord } from "../../../runtime/dead-letters/headers.js";
 import { HaltError } from "../../../base/errors.js";
-import type { Shipment, Shuffle, Source } from "../../../runtime/ports/ports.js";
+import type { ShuffleBatch, Shuffle, Source } from "../../../runtime/ports/ports.js";
 import type { PartitionId } from "../../../base/record.js";
 import type { Cluster } from "../protocol/cluster.js";
 import { shuffleTopic } from "../../../config/topic-names.js";
@@ -32,7 +32,7 @@ export class ShuffleTopic {
   }
 
   async sendsOf(
-    { partition, records }: Shipment,
+    { partition, records }: ShuffleBatch,
     signal: AbortSignal,
   ): Promise<{ to: PartitionId; sends: Iterable<NewRecord[]> }> {
     const topic = this.name;
@@ -63,8 +63,8 @@ export class KafkaShuffle implements Shuffle {
     refuseIfUnfitToShuffle(name, await readConfigs(this.#cluster, name, signal));
   }
 
-  async post(shipment: Shipment, signal: AbortSignal): Promise<void> {
-    const { to, sends } = await this.#topic.sendsOf(shipment, signal);
+  async post(batch: ShuffleBatch, signal: AbortSignal): Promise<void> {
+    const { to, sends } = await this.#topic.sendsOf(batch, signal);
     for (const send of sends) await produce(this.#cluster, to, send, undefined, signal);
   }
 
