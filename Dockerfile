@@ -19,7 +19,7 @@ RUN mkdir -p /usr/share/man/man1 && apt-get update \
 WORKDIR /app
 COPY package.json package-lock.json .npmrc tsconfig.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
-CMD ["npx", "vitest", "run", "test/faults", "--exclude", "test/faults/setup.test.ts"]
+CMD ["npx", "vitest", "run", "test/faults", "--project", "real", "--project", "real-own"]
 
 FROM ${BASE}
 COPY --from=build /app/package.json /app/package.json

@@ -1,14 +1,18 @@
+// `npm test` (--mode main) runs the tests that need no server, and MAIN. `npm run test:slow` (--mode slow) runs every
+// other test on real servers. With neither mode, as in `npx vitest run FILE`, any test can run.
 import { defineConfig } from "vitest/config";
 
 const REAL = "test/**/*.real.test.ts";
 const OWN = "test/**/*.own.real.test.ts";
+/** The main job, and the faults that it meets through TCP proxies and signals. */
+const MAIN = ["test/runtime/task/flights.real.test.ts", "test/faults/faults.real.test.ts"];
 
 const setupFiles = ["test/support/setup/each-file.ts"];
 
 // The limits only end a test that is stuck, so they leave room for a loaded machine.
 const withServers = { globalSetup: "test/support/setup/global.ts", testTimeout: 400_000, hookTimeout: 180_000 };
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   test: {
     // With the last run's times, Vitest would start the heaviest files together, and they would starve each other.
     cache: false,
@@ -16,7 +20,7 @@ export default defineConfig({
       {
         test: {
           name: "unit",
-          include: ["test/**/*.test.ts"],
+          include: mode === "slow" ? [] : ["test/**/*.test.ts"],
           exclude: [REAL],
           setupFiles,
           testTimeout: 60_000,
@@ -29,8 +33,8 @@ export default defineConfig({
         // These share one Kafka and one InfluxDB. They mostly wait, so several files run at once.
         test: {
           name: "real",
-          include: [REAL],
-          exclude: [OWN],
+          include: mode === "main" ? MAIN : [REAL],
+          exclude: mode === "slow" ? [OWN, ...MAIN] : [OWN],
           setupFiles,
           ...withServers,
           maxWorkers: 4,
@@ -41,7 +45,7 @@ export default defineConfig({
         // These start brokers of their own, so they run last, and one at a time.
         test: {
           name: "real-own",
-          include: [OWN],
+          include: mode === "main" ? [] : [OWN],
           setupFiles: [...setupFiles, "test/support/setup/each-own-file.ts"],
           ...withServers,
           maxWorkers: 1,
@@ -50,4 +54,4 @@ export default defineConfig({
       },
     ],
   },
-});
+}));

@@ -1,21 +1,27 @@
-// Prints `N passed, N failed` from Vitest's JSON report, and exits 1 unless all is well. The arguments after the
-// report's path name other steps that failed: each counts as one failure.
-import { existsSync, readFileSync } from "node:fs";
+// Prints `N passed, N failed`, and exits 1 unless all is well. The first argument is a folder that has Vitest's JSON
+// report of each test step, as STEP.json. The others name the steps that failed: each counts as one failure.
+import { readdirSync, readFileSync } from "node:fs";
+import { basename, join } from "node:path";
 
-const [reportPath, ...failedSteps] = process.argv.slice(2);
-const files = existsSync(reportPath) ? JSON.parse(readFileSync(reportPath, "utf8")).testResults : [];
+const [folder, ...failedSteps] = process.argv.slice(2);
 const count = (status, tests) => tests.filter((test) => test.status === status).length;
 
-const tests = files.flatMap((file) => file.assertionResults);
-const passed = count("passed", tests);
-const skipped = tests.length - passed - count("failed", tests);
-// A file can fail with no failed test: it does not load, or one of its hooks throws.
-const brokenFiles = files.filter((file) => file.status === "failed" && count("failed", file.assertionResults) === 0);
-const failedTests = count("failed", tests) + brokenFiles.length;
+let [passed, failed, skipped] = [0, 0, 0];
+// A test step's own failure counts only where its report does not explain it, as with a failed global setup.
+const unexplained = new Set(failedSteps);
 
-// The test step's own failure counts only where the report does not explain it, as with a failed global setup.
-const otherFailures = failedSteps.filter((step) => step !== "test" || failedTests === 0);
-const failed = failedTests + otherFailures.length || (passed === 0 ? 1 : 0);
+for (const report of readdirSync(folder).filter((name) => name.endsWith(".json"))) {
+  const files = JSON.parse(readFileSync(join(folder, report), "utf8")).testResults;
+  const tests = files.flatMap((file) => file.assertionResults);
+  // A file can fail with no failed test: it does not load, or one of its hooks throws.
+  const brokenFiles = files.filter((file) => file.status === "failed" && count("failed", file.assertionResults) === 0);
+  const failures = count("failed", tests) + brokenFiles.length;
+  if (failures > 0) unexplained.delete(basename(report, ".json"));
+  passed += count("passed", tests);
+  failed += failures;
+  skipped += tests.length - count("passed", tests) - count("failed", tests);
+}
+failed = failed + unexplained.size || (passed === 0 ? 1 : 0);
 
 if (failedSteps.length > 0) console.log(`Failed steps: ${failedSteps.join(", ")}`);
 console.log(`${passed} passed, ${failed} failed${skipped > 0 ? `, ${skipped} skipped` : ""}`);
