@@ -1,5 +1,14 @@
 import { partitionName } from "../base/record.js";
-import { type CoreSnapshot, type Floor, fromStoredTime, type PartitionState, toStoredTime } from "./state/state.js";
+import type { EventLedger } from "./state/ledger.js";
+import {
+  type CoreSnapshot,
+  type CoreState,
+  type Floor,
+  fromStoredTime,
+  type PartitionState,
+  toStoredTime,
+  type WaitingState,
+} from "./state/state.js";
 import { isAfter } from "./watermarks/partition.js";
 import { endOfWindowAt, type WindowAssigner } from "./windows/assigner.js";
 
@@ -7,39 +16,62 @@ import { endOfWindowAt, type WindowAssigner } from "./windows/assigner.js";
  * The same state without its open windows, wound back to the offsets from which they can be built again. The closed
  * time stays, and so does the count of every event that will not be counted anew.
  */
-export function rewind(
-  { core, windows, waiting, replayed, lineage }: CoreSnapshot,
-  assigner: WindowAssigner,
-): CoreSnapshot {
+export function rewind(snapshot: CoreSnapshot, assigner: WindowAssigner): CoreSnapshot {
+  const { core, windows, waiting, replayed, lineage } = snapshot;
   const starts = new Map<string, { offset: number; watermarkMs: number | null }>();
-  const ledger = { ...core.ledger };
-  for (const window of windows) {
-    ledger.events -= window.aggregated + window.filtered;
-    ledger.aggregated -= window.aggregated;
-    ledger.filtered -= window.filtered;
-    for (const { extent, watermarkBeforeMs } of window.extents) {
-      const [name, offset] = extent;
-      if (offset < (starts.get(name)?.offset ?? Infinity)) starts.set(name, { offset, watermarkMs: watermarkBeforeMs });
-    }
+  for (const { extent, watermarkBeforeMs } of windows.flatMap((window) => window.extents)) {
+    const [name, offset] = extent;
+    if (offset < (starts.get(name)?.offset ?? Infinity)) starts.set(name, { offset, watermarkMs: watermarkBeforeMs });
   }
-  // Replayed events are not in the input, so they wait to be placed again.
-  const kept = [...replayed, ...waiting.filter((event) => event.replay !== undefined)];
-  ledger.aggregated -= replayed.length;
-  ledger.events -= ledger.pending + replayed.length - kept.length;
-  ledger.pending = kept.length;
-
   const partitions = core.partitions.map((partition): PartitionState => {
     const start = starts.get(partitionName(partition));
     if (start === undefined) return partition;
     const rereadUntil = partition.rereadUntil ?? partition.nextOffset;
     return { ...partition, nextOffset: start.offset, watermarkMs: start.watermarkMs, moved: undefined, rereadUntil };
   });
-  const firstOpen = Math.max(
-    assigner.firstEndingAfter(fromStoredTime(core.closedMs)),
-    assigner.firstStartingFrom(fromStoredTime(core.wholeFromMs)),
-  );
-  const rereadFromMs = toStoredTime(assigner.start(firstOpen));
+  const fromMs = firstWholeOpenMs(core, assigner);
+  // Replayed events are not in the input, so they wait to be added again. The closed windows have them already.
+  const kept = [...assignedFrom(replayed, fromMs, assigner), ...waiting.filter((event) => event.replay !== undefined)];
+  const closed = countOpen(core.ledger, snapshot, assigner, -1);
+  const ledger = { ...closed, events: closed.events - closed.pending + kept.length, pending: kept.length };
+  const rereadFromMs = toStoredTime(fromMs);
   return { core: { ...core, partitions, ledger, rereadFromMs }, windows: [], waiting: kept, replayed: [], lineage };
+}
+
+/** Adds the events of the snapshot's open windows to a ledger, or takes them out. */
+export function countOpen(
+  ledger: EventLedger,
+  { core, windows, replayed }: CoreSnapshot,
+  assigner: WindowAssigner,
+  sign: 1 | -1,
+): EventLedger {
+  const replays = assignedFrom(replayed, firstWholeOpenMs(core, assigner), assigner).length;
+  const aggregated = sign * windows.reduce((sum, window) => sum + window.aggregated, replays);
+  const filtered = sign * windows.reduce((sum, window) => sum + window.filtered, 0);
+  return {
+    ...ledger,
+    events: ledger.events + aggregated + filtered,
+    aggregated: ledger.aggregated + aggregated,
+    filtered: ledger.filtered + filtered,
+  };
+}
+
+/** The start of the first window that is still to be written. */
+export function firstWholeOpenMs({ closedMs, wholeFromMs }: CoreState, assigner: WindowAssigner): number {
+  const firstOpen = assigner.firstEndingAfter(fromStoredTime(closedMs));
+  return assigner.start(Math.max(firstOpen, assigner.firstStartingFrom(fromStoredTime(wholeFromMs))));
+}
+
+/** Assigns these events to their windows that start at or after `fromMs`, and drops those that have none. */
+export function assignedFrom(
+  events: readonly WaitingState[],
+  fromMs: number,
+  assigner: WindowAssigner,
+): WaitingState[] {
+  return events.flatMap((event) => {
+    const first = Math.max(assigner.firstEndingAfter(event.timeMs), assigner.firstStartingFrom(fromMs));
+    return first > assigner.lastStartingBy(event.timeMs) ? [] : [{ ...event, firstStartMs: assigner.start(first) }];
+  });
 }
 
 /**

@@ -1,11 +1,11 @@
 import { describe, expect, it } from "vitest";
 import { planAudit } from "../../src/operations/audit/plan.js";
+import type { Definition } from "../../src/query/definition.js";
 import { type Checkpoint, emptyCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
 import { offsetMetadataIn, offsetsAfter } from "../../src/runtime/checkpoint/offset-metadata.js";
 import { inGroup } from "../../src/runtime/recovery/apply-savepoint.js";
-import { rebuild } from "../../src/runtime/recovery/redefine.js";
 import { startAgain } from "../../src/runtime/recovery/reset.js";
-import type { Definition } from "../../src/query/definition.js";
+import { windBack } from "../../src/runtime/recovery/wind-back.js";
 
 const MINUTE = 60_000;
 
@@ -63,7 +63,7 @@ describe("an audit judges no window from before a start in mid-stream", () => {
     planAudit(state, [], { fromMs: -60 * MINUTE, toMs: 30 * MINUTE }).stretches.map(({ first, end }) => [first, end]);
 
   it("after a rebuild with windows of another size", () => {
-    expect(judged(rebuild(job, windowsOf(1)))).toEqual([[1, 3]]);
+    expect(judged(windBack(job, windowsOf(1)))).toEqual([[1, 3]]);
   });
 
   it("after a reset that skips ahead under another definition", () => {
@@ -77,10 +77,10 @@ describe("a rebuild with windows of another size", () => {
   it("puts a replayed event into the one window that holds its time", () => {
     const record = { topic: "t", partition: 0, offset: 1, timestampMs: 0, key: null, value: null, headers: [] };
     const replayed = [{ record, index: 0, timeMs: 37.5 * MINUTE, firstStartMs: 30 * MINUTE, replay: { attempts: 1 } }];
-    expect(rebuild(checkpoint({ replayed }), windowsOf(1)).waiting).toMatchObject([{ firstStartMs: 37 * MINUTE }]);
+    expect(windBack(checkpoint({ replayed }), windowsOf(1)).waiting).toMatchObject([{ firstStartMs: 37 * MINUTE }]);
   });
 
   it("writes none that reaches back into what is written", () => {
-    expect(rebuild(checkpoint(), windowsOf(60)).core.wholeFromMs).toBe(30 * MINUTE);
+    expect(windBack(checkpoint(), windowsOf(60)).core.wholeFromMs).toBe(30 * MINUTE);
   });
 });

@@ -1,30 +1,10 @@
-/**
- * A rebuild that changes how time is read, or the windows' shape, moves events across the edge between the closed and the
- * open windows. So the old definition says which events are read again: just those that its open windows held.
- */
 import { type PartitionId, partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import { type Cutover, Cutovers } from "../../engine/cutovers.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
-import type { Checkpoint } from "../checkpoint/checkpoint.js";
 import type { Reading } from "../ports/world.js";
 import { openPipeline, type Pipeline } from "../source/pipeline.js";
-
-/** `fromMs` is the start of the first open window, and `readUntil` how far each partition has been accounted for. */
-export function cutoverOf(
-  { core, windows }: Checkpoint,
-  definition: Cutover["definition"],
-  fromMs: number | null,
-  readUntil: Readonly<Record<string, number>>,
-): Cutover {
-  const partitions = core.partitions.map(({ topic, partition, identity, nextOffset, rereadUntil }) => {
-    const name = partitionName({ topic, partition });
-    return { name, identity, nextOffset, readUntil: readUntil[name] ?? rereadUntil ?? nextOffset };
-  });
-  const open = windows.map(({ startMs, extents }) => [startMs, extents.map(({ extent }) => extent)] as const);
-  return { definition, fromMs, partitions, open };
-}
 
 /** The pipeline, made to pass over what these cutovers left with the closed windows, from these offsets on. */
 export async function withCutovers(

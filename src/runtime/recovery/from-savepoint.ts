@@ -1,18 +1,18 @@
 /** What a job does with savepoints at its start: it applies `RESTORE_FROM` once, and keeps what it replaces. */
+import { ConfigError, DamageError, TaskError } from "../../base/errors.js";
+import { formatTime } from "../../base/format.js";
+import type { Settings } from "../../config/settings.js";
+import { type DeadLetter, eventId } from "../../engine/ledger/dead-letter.js";
+import type { WaitingState } from "../../engine/state/state.js";
 import type { Checkpoint, CheckpointHeader } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../checkpoint/codec.js";
 import { checksumOf } from "../checkpoint/container.js";
-import type { Settings } from "../../config/settings.js";
-import { type DeadLetter, eventId } from "../../engine/ledger/dead-letter.js";
-import { ConfigError, DamageError, TaskError } from "../../base/errors.js";
-import { formatTime } from "../../base/format.js";
-import type { WaitingState } from "../../engine/state/state.js";
-import { applySavepoint, withLaterPartitions } from "./apply-savepoint.js";
-import { lettersIn } from "../repair/recompute.js";
-import type { Recovery } from "./recover.js";
-import { underDefinition } from "./redefine.js";
-import type { RecoveredState } from "./recovered-state.js";
 import type { Occasion, SavepointStore, World } from "../ports/world.js";
+import { lettersIn } from "../repair/recompute.js";
+import { applySavepoint } from "./apply-savepoint.js";
+import { underDefinition } from "./rebuild.js";
+import type { RecoveredState, Recovery } from "./recovered-state.js";
+import { withLaterPartitions } from "./topics.js";
 
 /** A savepoint is applied again only if `RESTORE_FROM` names it after this many others. */
 const MAX_RESTORES_KEPT = 32;

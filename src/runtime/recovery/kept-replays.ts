@@ -1,18 +1,18 @@
-import type { Checkpoint } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../../base/clock.js";
-import type { Settings } from "../../config/settings.js";
-import { type DeadLetter, eventId, recordOf } from "../../engine/ledger/dead-letter.js";
 import { batchOf } from "../../base/record.js";
-import { sumOf, sumOfEvents } from "../shard/sums.js";
+import type { Settings } from "../../config/settings.js";
 import { Engine } from "../../engine/engine.js";
+import { type DeadLetter, eventId, recordOf } from "../../engine/ledger/dead-letter.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import type { Checkpoint } from "../checkpoint/checkpoint.js";
+import { firstOpenMs } from "../checkpoint/open-windows.js";
 import { Replays } from "../commands/commands.js";
-import { onReplay, withDependency } from "../repair/dependencies.js";
-import type { Pipeline } from "../source/pipeline.js";
-import { lettersIn } from "../repair/recompute.js";
-import { firstOpenMs } from "./redefine.js";
 import { isUnread, lastReplays } from "../commands/replays.js";
 import type { Journal } from "../ports/world.js";
+import { onReplay, withDependency } from "../repair/dependencies.js";
+import { lettersIn } from "../repair/recompute.js";
+import { sumOf, sumOfEvents } from "../shard/sums.js";
+import type { Pipeline } from "../source/pipeline.js";
 
 /** At the first start after a reset that has forgotten them: puts the replayed events into the open windows again. */
 export async function withKeptReplays(

@@ -2,27 +2,22 @@ import { ConfigError, DamageError, type HaltError, TaskError } from "../../base/
 import { definitionOf } from "../../config/load.js";
 import type { Settings } from "../../config/settings.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
 import { decodeHeader } from "../checkpoint/codec.js";
 import { offsetMetadataIn } from "../checkpoint/offset-metadata.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import { firstCompacted } from "../repair/recompute.js";
-import { type Beginning, findStart, type StartPoint } from "../source/start.js";
+import { findStart, type StartPoint } from "../source/start.js";
 import { inGroup } from "./apply-savepoint.js";
-import type { FencedCheckpointStore } from "./fenced-store.js";
 import { refuseForeignGroup, startsFromCommitted } from "./foreign-group.js";
 import { fromSavepoint, isRestoreDue, saveBefore, savepointToApply } from "./from-savepoint.js";
 import { withKeptReplays } from "./kept-replays.js";
-import { faultIfBehind, findRecoveredState, type RecoveredState } from "./recovered-state.js";
-import { changesFrom, needsRebuild, rebuild, refuseChanges, refuseOtherShards, underDefinition } from "./redefine.js";
+import { underDefinition } from "./rebuild.js";
+import { faultIfBehind, findRecoveredState, type RecoveredState, type Recovery } from "./recovered-state.js";
+import { changesFrom, needsRebuild, refuseChanges, refuseOtherShards } from "./redefine.js";
 import { withAddedTopics } from "./topics.js";
-
-export interface Recovery extends Beginning {
-  readonly reading: World;
-  readonly fencedStore: FencedCheckpointStore;
-}
+import { windBack } from "./wind-back.js";
 
 /** Throws what `recover` would for settings that do not fit the stored state, and fences nobody. */
 export async function refuseMisfit(world: World, settings: Settings, signal: AbortSignal): Promise<void> {
@@ -113,10 +108,8 @@ async function goOn(job: Recovery, recoveredState: RecoveredState, signal: Abort
       await saveBefore("before-change", recoveredState, world, signal);
       return next;
     }
-    case "offsets": {
-      const next = isSameWindowing(definitionIn(state), definition) ? state : rebuild(state, definition);
-      return withNamedTopics(job, next, signal);
-    }
+    case "offsets":
+      return withNamedTopics(job, windBack(state, definition), signal);
     case "new": {
       const start = await findStart(job, await startPointOf(job, signal), signal);
       const wholeFromMs = Math.max(fromStoredTime(start.wholeFromMs), fromStoredTime(state.core.closedMs));

@@ -1,30 +1,38 @@
-/** What a change of `KAFKA_TOPICS` does to a job's state. */
+/** What other topics or partitions do to a job's state. */
 import { ConfigError } from "../../base/errors.js";
-import { partitionOf } from "../../base/record.js";
-import { fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
-import { assignerOf } from "../../engine/windows/kinds.js";
+import { partitionName, partitionOf } from "../../base/record.js";
+import { type PartitionState, toStoredTime } from "../../engine/state/state.js";
 import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
+import { firstOpenMs } from "../checkpoint/open-windows.js";
 import type { PartitionSpan } from "../ports/ports.js";
 
 /** Those of a topic that is new to the job count from its first open window on. The closed ones stay as they are. */
-export function joining(partitions: readonly PartitionState[], job: Checkpoint): PartitionState[] {
+export function countingFromOpenWindows(partitions: readonly PartitionState[], job: Checkpoint): PartitionState[] {
   const known = new Map(job.core.partitions.map(({ topic, wholeFromMs }) => [topic, wholeFromMs]));
-  const assigner = assignerOf(definitionIn(job));
-  const openFromMs =
-    toStoredTime(assigner.start(assigner.firstEndingAfter(fromStoredTime(job.core.closedMs)))) ?? undefined;
+  const openFromMs = toStoredTime(firstOpenMs(job.core.closedMs, definitionIn(job))) ?? undefined;
   return partitions.map((it) => ({ ...it, wholeFromMs: known.has(it.topic) ? known.get(it.topic) : openFromMs }));
 }
 
-/** The state with the partitions of those topics among `spans` that it has none of, each from its first record. */
+/** The state with the partitions of those topics among `spans` that it has none of. */
 export function withAddedTopics(job: Checkpoint, spans: readonly PartitionSpan[]): Checkpoint {
   const known = new Set(job.core.partitions.map(({ topic }) => topic));
-  const added = spans
-    .filter(({ topic }) => !known.has(topic))
-    .map(({ topic, partition, identity, firstOffset }) => ({
-      ...{ topic, partition, identity },
-      ...{ nextOffset: firstOffset, watermarkMs: null },
-    }));
-  return { ...job, core: { ...job.core, partitions: [...job.core.partitions, ...joining(added, job)] } };
+  const added = spans.filter(({ topic }) => !known.has(topic)).map(atFirstRecord);
+  return {
+    ...job,
+    core: { ...job.core, partitions: [...job.core.partitions, ...countingFromOpenWindows(added, job)] },
+  };
+}
+
+/** Adds the partitions that the job has found since the savepoint, so that their records are known to be read again. */
+export function withLaterPartitions(saved: Checkpoint, job: Checkpoint, spans: readonly PartitionSpan[]): Checkpoint {
+  const later = new Set(job.core.partitions.map(partitionName));
+  for (const partition of saved.core.partitions) later.delete(partitionName(partition));
+  const added = spans.filter((span) => later.has(partitionName(span))).map(atFirstRecord);
+  return { ...saved, core: { ...saved.core, partitions: [...saved.core.partitions, ...added] } };
+}
+
+function atFirstRecord({ topic, partition, identity, firstOffset }: PartitionSpan): PartitionState {
+  return { topic, partition, identity, nextOffset: firstOffset, watermarkMs: null };
 }
 
 /** Throws where the open windows hold events that a rebuild would not read again. */

@@ -1,21 +1,21 @@
 /**
  * A closed window follows from its records, its dead letters and its replays. Kafka may delete the last two, so the
- * checkpoint notes which windows depend on them, and those are not computed again once they are gone.
+ * checkpoint records which windows depend on them, and those are not computed again once they are gone.
  */
 import { createHash } from "node:crypto";
-import type { Checkpoint, Dependency } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../../base/clock.js";
-import { fromRecordOf } from "../dead-letters/headers.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { Reason } from "../../base/event.js";
 import { formatTime } from "../../base/format.js";
-import type { Definition } from "../../query/definition.js";
 import type { StoredRecord } from "../../base/record.js";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import type { Definition } from "../../query/definition.js";
+import type { Checkpoint, Dependency } from "../checkpoint/checkpoint.js";
+import { firstUnopenedMs } from "../checkpoint/open-windows.js";
 import { commandIn } from "../commands/commands.js";
-import { pastWindowsMs } from "../recovery/apply-savepoint.js";
-import { scan, listPartitionsOnce, wholeAndOpen } from "../source/scan.js";
+import { fromRecordOf } from "../dead-letters/headers.js";
 import type { Journal } from "../ports/world.js";
+import { listPartitionsOnce, scan, wholeAndOpen } from "../source/scan.js";
 
 /** Of one kind. Beyond this, neighbours are merged, which makes a loss concern more windows than it must. */
 const DEPENDENCIES_MAX = 64;
@@ -32,10 +32,10 @@ function digestOf(definition: Definition): string {
   return createHash("sha256").update(JSON.stringify(definition)).digest("hex").slice(0, 12);
 }
 
-/** A checkpoint that notes none depends on all that its topics ever held. */
+/** A checkpoint that records none depends on all that its topics ever held. */
 export function dependenciesIn(checkpoint: Checkpoint): readonly Dependency[] {
   const { control, core, eras } = checkpoint;
-  const untilMs = control.dependencies === undefined ? pastWindowsMs(checkpoint) : -Infinity;
+  const untilMs = control.dependencies === undefined ? firstUnopenedMs(checkpoint) : -Infinity;
   if (untilMs === -Infinity) return control.dependencies ?? [];
   const matters = (reason: string): boolean =>
     reason !== "late" && (eras.length > 1 || !REPEATABLE.includes(reason as Reason));

@@ -1,11 +1,12 @@
 /** How a task comes by its state, whatever the number of shards is and was. */
+import { sleep } from "../../base/clock.js";
+import { DamageError } from "../../base/errors.js";
 import type { Checkpoint, CheckpointHeader } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint, decodeHeader } from "../checkpoint/codec.js";
 import { isOfShard } from "../checkpoint/container.js";
-import { sleep } from "../../base/clock.js";
-import { DamageError } from "../../base/errors.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
-import { goesOnAsItIs, type Recovery, recover, refuseIfBehind } from "../recovery/recover.js";
+import { goesOnAsItIs, recover, refuseIfBehind } from "../recovery/recover.js";
+import type { Recovery } from "../recovery/recovered-state.js";
 import { Regrouping } from "./regrouping.js";
 import { missingShard } from "./whole.js";
 

@@ -1,9 +1,10 @@
 import { expect, test } from "vitest";
 import { emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
 import { applySavepoint } from "../../../src/runtime/recovery/apply-savepoint.js";
+import { changesFrom } from "../../../src/runtime/recovery/redefine.js";
 import { startAgain } from "../../../src/runtime/recovery/reset.js";
-import { changesFrom, rebuild } from "../../../src/runtime/recovery/redefine.js";
 import { refuseUnreadTopics } from "../../../src/runtime/recovery/topics.js";
+import { windBack } from "../../../src/runtime/recovery/wind-back.js";
 import { at, Story } from "../../engine/story.js";
 
 const SETTINGS = { LATE_EVENTS: "drop", WINDOW_GRACE: "0s" };
@@ -11,7 +12,7 @@ const SETTINGS = { LATE_EVENTS: "drop", WINDOW_GRACE: "0s" };
 function rebuildIn(story: Story, change: object = {}) {
   const { definition } = story.engine.operator.query;
   const checkpoint = { ...emptyCheckpoint(definition), ...story.engine.snapshot() };
-  story.start(rebuild(checkpoint, { ...definition, measurement: "other", ...change }));
+  story.start(windBack(checkpoint, { ...definition, measurement: "other", ...change }));
 }
 
 /** Partition 1 keeps the windows open, while those up to 12:10 are shut to partition 0 as its shard would shut them. */
@@ -66,7 +67,7 @@ test("another size of tumbling windows is one change", () => {
 test.for(["reset", "restore"])("after a %s, an event that came after an idle time-out is still late, once", (how) => {
   const story = afterAnIdleTimeOut();
   const { definition } = story.engine.operator.query;
-  const state = { ...emptyCheckpoint(definition), ...story.engine.snapshot() };
+  const state = { ...emptyCheckpoint(definition), ...story.engine.snapshot(), sequence: 1 };
   const recoveredState = { kind: "checkpoint", sequence: 1, state, bytes: Buffer.alloc(0) } as const;
   const earlier = new Story(SETTINGS, 2);
   if (how === "restore") earlier.feed(1, ["12:00:01"]);
