@@ -32,7 +32,7 @@ const STORIES: readonly Story[] = [
       "SIGKILL at a random moment",
       "SIGKILL after InfluxDB has stored a batch",
       "SIGKILL while InfluxDB refuses",
-      "SIGKILL of the heir as it fences",
+      "SIGKILL of the new owner as it fences",
     ],
   },
   {

@@ -62,13 +62,13 @@ export const FAILOVER_FAULTS = {
   "SIGKILL after the commit": killAt("committed"),
   "SIGKILL after old checkpoints are trimmed": killAt("trimmed"),
 
-  async "SIGKILL of the heir as it fences"(lane) {
+  async "SIGKILL of the new owner as it fences"(lane) {
     const owner = await lane.owner();
     const others = lane.replicas.filter((replica) => replica !== owner);
     const fencing = lane.holdFirst(others, "reply", requestOf("produce", taskOf(lane.target), "-checkpoints"));
     await lane.stop(owner);
-    const { owner: heir, held } = await lane.within("the heir's fence", fencing);
-    await heir.end("SIGKILL");
+    const { owner: newOwner, held } = await lane.within("the new owner's fence", fencing);
+    await newOwner.end("SIGKILL");
     held.cut();
   },
 

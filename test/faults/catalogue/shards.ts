@@ -11,7 +11,7 @@ import { cutAt } from "./kafka.js";
 import { freeze, killAt } from "./process.js";
 import { WINDOW_PART } from "./steps.js";
 
-/** Longer than a note on the board counts as recent. */
+/** Longer than a shard's heartbeat counts as recent. */
 const DEAF_MS_MAX = 7000;
 /** Time for several windows to close, if any could. */
 const SILENCE_MS = 2500;

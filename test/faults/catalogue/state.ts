@@ -12,14 +12,14 @@ interface Stored {
 }
 
 /** A stopped job's checkpoints, as someone who tampers with them sees them. */
-interface DeadLetterReader {
+interface Checkpoints {
   /** Oldest first. */
   list(): Promise<Stored[]>;
-  /** Leaves this one alone on the shelf, or none. */
+  /** Leaves only this one stored, or none. */
   leave(checkpoint: Stored | undefined): Promise<void>;
 }
 
-function folderShelf(folder: string): DeadLetterReader {
+function checkpointsInFolder(folder: string): Checkpoints {
   const names = async () => (await readdir(folder)).filter((name) => name.startsWith("checkpoint-")).sort();
   const read = async (name: string) => ({ name, bytes: await readFile(join(folder, name)) });
   return {
@@ -31,8 +31,8 @@ function folderShelf(folder: string): DeadLetterReader {
   };
 }
 
-/** A lane's checkpoint fits in one record. The shelf is the target's: each other shard keeps its last checkpoint. */
-function topicShelf(lane: Lane): DeadLetterReader {
+/** A lane's checkpoint fits in one record. These are the target's: each other shard keeps its last one. */
+function checkpointsInTopic(lane: Lane): Checkpoints {
   const topic = `${lane.name}-checkpoints`;
   async function list(shard: number): Promise<Stored[]> {
     const chunks = (await readTopic(topic, lane.where)).filter((it) => it.partition === shard && it.text !== "");
@@ -60,12 +60,12 @@ function topicShelf(lane: Lane): DeadLetterReader {
 const tamper =
   (spoil: (last: Stored, previous: Stored, lane: Lane) => Stored | undefined, reason: RegExp): Fault =>
   async (lane) => {
-    const letterReader = lane.disk ? folderShelf(lane.disk.path) : topicShelf(lane);
+    const checkpoints = lane.disk ? checkpointsInFolder(lane.disk.path) : checkpointsInTopic(lane);
     await lane.stopAll();
-    const [last, previous] = (await letterReader.list()).reverse() as [Stored, Stored];
-    await letterReader.leave(spoil(last, previous, lane));
+    const [last, previous] = (await checkpoints.list()).reverse() as [Stored, Stored];
+    await checkpoints.leave(spoil(last, previous, lane));
     await expectRefusal(lane, reason);
-    await letterReader.leave(last);
+    await checkpoints.leave(last);
   };
 
 function flipBit(last: Stored, _previous: Stored, { random }: Lane): Stored {
