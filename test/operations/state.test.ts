@@ -1,4 +1,5 @@
 import { describe, expect, it } from "vitest";
+import { PointLines } from "../../src/formats/line-protocol/point-lines.js";
 import { planAudit } from "../../src/operations/audit/plan.js";
 import type { Definition } from "../../src/query/definition.js";
 import { type Checkpoint, emptyCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
@@ -52,7 +53,8 @@ describe("under another group id", () => {
 });
 
 it("the group's offsets call no window written while it has a point in the buffer", () => {
-  const writtenMs = (lines: string[]) => offsetMetadataIn(offsetsAfter(checkpoint({ lines })))[0]?.written?.closedMs;
+  const writtenMs = (lines: string[]) =>
+    offsetMetadataIn(offsetsAfter(checkpoint({ lines: PointLines.parse(lines) })))[0]?.written?.closedMs;
   expect(writtenMs([])).toBe(30 * MINUTE);
   expect(writtenMs([`m count=1i ${20 * MINUTE}`, `m count=1i ${10 * MINUTE}`])).toBe(10 * MINUTE);
 });

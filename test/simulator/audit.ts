@@ -28,7 +28,7 @@ export async function recomputedLines(cluster: Cluster, checkpoint: Checkpoint):
     const own = starts.filter((startMs) => startMs >= assigner.start(first) && startMs < assigner.start(end));
     const lineage = own.map((startMs) => [startMs, extents.get(startMs) ?? []] as const);
     for await (const window of recomputeAsOf(checkpoint, job, definition, lineage, NEVER)) {
-      lines.push(...(await pointsOf(window, query, reading.clock)).lines);
+      lines.push(...(await pointsOf(window, query, reading.clock)).lines.texts);
     }
   }
   return lines;

@@ -120,7 +120,7 @@ async function checkOrder({ plan, kafka, influx }: Cluster): Promise<string[]> {
   const linesIn = new Map<StoredCheckpoint, readonly string[]>();
   for (const [line, last] of influx.sent) {
     for (const it of last)
-      if (!linesIn.has(it)) linesIn.set(it, (await decodeCheckpoint(it.bytes, readingClock)).lines);
+      if (!linesIn.has(it)) linesIn.set(it, (await decodeCheckpoint(it.bytes, readingClock)).lines.texts);
     if (!last.some((it) => linesIn.get(it)!.includes(line))) faults.push(`sent before a checkpoint held it: ${line}`);
   }
   return faults;

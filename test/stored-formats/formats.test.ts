@@ -31,7 +31,7 @@ describe("version 1", () => {
     const checkpoint = await decodeCheckpoint(stored("1/checkpoint.weir"), systemClock);
     expect(checkpoint).toMatchObject({
       sequence: 7,
-      lines: ["events,k=a n=1i 1773143700000"],
+      lines: { texts: ["events,k=a n=1i 1773143700000"], timesMs: [1773143700000] },
       deadLetters: [letter],
       lineage: [[at("11:55:00"), [["t:0", 0, 0, 0]]]],
       counts: { points: 1, retries: 3 },

@@ -58,7 +58,10 @@ describe("version 2", () => {
     expect(bytes.readUInt16BE(4)).toBe(1);
     const whole = await decodeCheckpoint(bytes, systemClock);
     expect(whole).toMatchObject({
-      lines: ["c", "d"].map((k) => `events,k=${k} n=2i,total=3,users=2i ${at("12:00:00")}`),
+      lines: {
+        texts: ["c", "d"].map((k) => `events,k=${k} n=2i,total=3,users=2i ${at("12:00:00")}`),
+        timesMs: [at("12:00:00"), at("12:00:00")],
+      },
       counts: { points: 5, written: 3 },
       control: { shards: 2, repairs: [{ startMs: at("11:55:00") }] },
       core: { closedMs: at("12:05:00"), ledger: { events: 20, aggregated: 20, late: 0 } },

@@ -3,7 +3,6 @@ import { partitionName } from "../../base/record.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import { type WindowAssigner, windowsAt } from "../../engine/windows/assigner.js";
-import { stampOf } from "../../formats/line-protocol/encode.js";
 import type { Definition } from "../../query/definition.js";
 import type { Checkpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { layOut } from "../../runtime/checkpoint/definition-versions.js";
@@ -108,7 +107,7 @@ function unsettledIn(
   const note = (window: number, kind: "unwritten" | "under repair"): void => {
     if (window >= first && window < end) unsettled.set(window, kind);
   };
-  for (const line of lines) note(assigner.firstStampedFrom(stampOf(line)), "unwritten");
+  for (const timeMs of lines.timesMs) note(assigner.firstStampedFrom(timeMs), "unwritten");
   for (const { startMs } of control.repairs) note(assigner.firstStartingFrom(startMs), "under repair");
   for (const { timeMs, replay } of waiting) {
     if (replay !== undefined) for (const window of windowsAt(assigner, timeMs)) note(window, "under repair");

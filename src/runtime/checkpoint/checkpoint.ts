@@ -1,6 +1,7 @@
 /** What a checkpoint holds. These shapes are stored: a field may be added as optional, and never changed. */
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { Checkpointing, TaskStatus } from "../status/status.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { Definition } from "../../query/definition.js";
 import type { ShardState } from "./shard-state.js";
 import type { Cutover } from "../../engine/cutovers.js";
@@ -86,7 +87,7 @@ export interface CheckpointHeader {
 
 export interface Checkpoint extends CheckpointHeader, CoreSnapshot {
   /** The sink's buffer: staged, waiting and in flight. */
-  readonly lines: readonly string[];
+  readonly lines: PointLines;
   /** Dead letters that are not published in the checkpoint's own transaction. */
   readonly deadLetters: readonly DeadLetter[];
 }
@@ -101,7 +102,7 @@ export function emptyCheckpoint(definition: Definition): Checkpoint {
     eras: [{ fromMs: null, definition }],
     counts: { points: 0, written: 0, refused: 0, retries: 0, nonFiniteFields: 0 },
     control: { inboxOffset: 0, repairs: [] },
-    lines: [],
+    lines: new PointLines(),
     deadLetters: [],
   };
 }

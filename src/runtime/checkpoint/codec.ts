@@ -1,7 +1,8 @@
-/** A checkpoint to and from sections. The header comes first, and a window's pieces follow that window. */
+/** A checkpoint to and from sections. The header comes first, and a window's chunks follow that window. */
 import assert from "node:assert/strict";
 import type { Clock } from "../../base/clock.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { fromJsonLine, toJsonLine } from "../dead-letters/ndjson.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
 import type { WindowLineage, WaitingState, WindowState } from "../../engine/state/state.js";
@@ -78,7 +79,7 @@ function letterFromJson(line: string): DeadLetter {
 function* sectionsOf(checkpoint: Checkpoint): Iterable<Section> {
   const { lines, deadLetters, waiting, replayed, lineage, windows, ...header } = checkpoint;
   yield* textSections(KIND.header, [header], JSON.stringify);
-  yield* textSections(KIND.lines, lines, String);
+  yield* textSections(KIND.lines, lines.texts, String);
   yield* textSections(KIND.deadLetters, deadLetters, toJsonLine);
   yield* textSections(KIND.waiting, waiting, eventToJson);
   yield* textSections(KIND.replayed, replayed, eventToJson);
@@ -118,7 +119,7 @@ export async function decodeCheckpoint(bytes: Buffer, clock: Clock): Promise<Che
   const linesOf = (kind: number): string[] => text.get(kind)?.flat() ?? [];
   return {
     ...(JSON.parse(linesOf(KIND.header).join("")) as CheckpointHeader),
-    lines: linesOf(KIND.lines),
+    lines: PointLines.parse(linesOf(KIND.lines)),
     deadLetters: linesOf(KIND.deadLetters).map(letterFromJson),
     waiting: linesOf(KIND.waiting).map(eventFromJson),
     replayed: linesOf(KIND.replayed).map(eventFromJson),

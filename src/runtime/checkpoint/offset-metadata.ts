@@ -1,9 +1,8 @@
 /** What Weir stores as metadata with the group's offsets. Like a checkpoint, it must open in every later release. */
 import type { Position } from "../../base/record.js";
 import { type CoreState, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
-import { type WindowAssigner, type Windowing, windowingOf } from "../../engine/windows/assigner.js";
+import { type Windowing, windowingOf } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { stampOf } from "../../formats/line-protocol/encode.js";
 import type { CommittedOffset } from "../ports/ports.js";
 import { type Checkpoint, definitionIn } from "./checkpoint.js";
 import type { ShardState } from "./shard-state.js";
@@ -45,10 +44,7 @@ export function toOffsets(sequence: number, core: CoreState, windowing?: Windowi
 export function writtenMsOf(checkpoint: Checkpoint): number {
   const { core, shard, lines } = checkpoint;
   const assigner = assignerOf(definitionIn(checkpoint));
-  const unwritten = lines.reduce(
-    (oldest, line) => Math.min(oldest, assigner.firstStampedFrom(stampOf(line))),
-    Infinity,
-  );
+  const unwritten = assigner.firstStampedFrom(lines.timesMs.reduce((a, b) => Math.min(a, b), Infinity));
   return Math.min(fromStoredTime((shard ?? core).closedMs), assigner.end(unwritten - 1));
 }
 
@@ -68,18 +64,13 @@ export function offsetsAfter(checkpoint: Checkpoint): CommittedOffset[] {
   }));
 }
 
-/** InfluxDB has every window that ends by then, where each shard of the last split has left a mark. */
-export function writtenByShardsMs(marks: readonly OffsetMetadata[]): number {
-  const all = marks.flatMap((mark) => mark.shard ?? []);
+/** InfluxDB has every window that ends by then, where each shard of the last split has committed offsets. */
+export function writtenByShardsMs(metadata: readonly OffsetMetadata[]): number {
+  const all = metadata.flatMap((it) => it.shard ?? []);
   const epoch = Math.max(...all.map((it) => it.epoch));
   const last = all.filter((it) => it.epoch === epoch);
   const isWhole = new Set(last.map((it) => it.index)).size === last[0]?.count;
   return isWhole ? Math.min(...last.map((it) => fromStoredTime(it.writtenMs))) : -Infinity;
-}
-
-/** The end of the window that a point in line protocol belongs to. */
-export function windowEndOf(line: string, assigner: WindowAssigner): number {
-  return assigner.end(assigner.firstStampedFrom(stampOf(line)));
 }
 
 /** Leaves out offsets that another program committed. */

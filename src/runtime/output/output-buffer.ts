@@ -4,6 +4,7 @@ import type { Settings } from "../../config/settings.js";
 import type { ClosedWindow } from "../../engine/engine.js";
 import { type DeadLetter, pointId, pointLetter } from "../../engine/ledger/dead-letter.js";
 import type { PointLedger } from "../../engine/state/ledger.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { Query } from "../../query/query.js";
 import type { Checkpoint, PointCounts } from "../checkpoint/checkpoint.js";
 import type { World } from "../ports/world.js";
@@ -19,7 +20,7 @@ const LETTER_BYTES = 1024;
 
 /** What waited for a checkpoint at one instant. */
 export interface Held {
-  readonly lines: readonly string[];
+  readonly lines: PointLines;
   readonly deadLetters: readonly DeadLetter[];
 }
 
@@ -31,7 +32,7 @@ export class OutputBuffer {
   readonly #clock: Clock;
   readonly #maxItems: number;
   readonly #counts: { -readonly [Key in keyof PointCounts]: number };
-  #staged: string[] = [];
+  #staged = new PointLines();
   #letters: DeadLetter[] = [];
   #heldBytes = 0;
   #refusedHere = 0;
@@ -46,7 +47,7 @@ export class OutputBuffer {
     this.#clock = world.clock;
     this.#maxItems = settings.maxBufferedPoints;
     this.#counts = { ...restored.counts };
-    for (const line of restored.lines) this.#stage(line);
+    this.#stage(restored.lines);
     this.addLetters(restored.deadLetters);
     this.sink = new Sink(world.transport, world.clock, settings, {
       changed: wake,
@@ -96,7 +97,7 @@ export class OutputBuffer {
   get hasReplayed(): boolean {
     const gone = this.sink.written + this.#refusedHere;
     if (this.#replayed.size > 0 && gone !== this.#goneAtLastLook) {
-      this.#replayed = new Set(this.unwritten().filter((line) => this.#replayed.has(line)));
+      this.#replayed = new Set(this.unwritten().texts.filter((line) => this.#replayed.has(line)));
       this.#goneAtLastLook = gone;
     }
     return this.#replayed.size > 0;
@@ -104,7 +105,7 @@ export class OutputBuffer {
 
   /** For restored points, of which it is not known which were replayed. */
   markAllReplayed(): void {
-    this.#replayed = new Set(this.unwritten());
+    this.#replayed = new Set(this.unwritten().texts);
   }
 
   throwIfCrashed(): void {
@@ -114,7 +115,7 @@ export class OutputBuffer {
   async stageWindow(window: ClosedWindow, query: Query): Promise<void> {
     const attemptsOf = (line: string): number => this.attemptsOf(pointId(line));
     const { lines, deadLetters, counts } = await pointsOf(window, query, this.#clock, attemptsOf);
-    for (const line of lines) this.#stage(line);
+    this.#stage(lines);
     this.addLetters(deadLetters);
     this.#counts.points += counts.points;
     this.#counts.refused += counts.refused;
@@ -126,7 +127,7 @@ export class OutputBuffer {
     if (isCounted) this.#counts.refused--;
     else this.#counts.points++;
     this.#replayed.add(line);
-    this.#stage(line);
+    this.#stage(PointLines.parse([line]));
   }
 
   addLetters(letters: readonly DeadLetter[]): void {
@@ -137,18 +138,18 @@ export class OutputBuffer {
   }
 
   /** Every line that InfluxDB has not confirmed. */
-  unwritten(): string[] {
-    return this.sink.unwritten().concat(this.#staged);
+  unwritten(): PointLines {
+    return PointLines.concat([this.sink.unwritten(), this.#staged]);
   }
 
   hold(): Held {
-    return { lines: [...this.#staged], deadLetters: [...this.#letters] };
+    return { lines: this.#staged.slice(), deadLetters: [...this.#letters] };
   }
 
   /** Lets the sink have these lines, and no later ones. */
   releaseLines({ lines }: Held): void {
     this.#staged = this.#staged.slice(lines.length);
-    for (const line of lines) this.#heldBytes -= line.length;
+    for (const line of lines.texts) this.#heldBytes -= line.length;
     this.sink.add(lines);
   }
 
@@ -158,9 +159,9 @@ export class OutputBuffer {
     for (const letter of deadLetters) this.#heldBytes -= letterBytes(letter);
   }
 
-  #stage(line: string): void {
-    this.#staged.push(line);
-    this.#heldBytes += line.length;
+  #stage(lines: PointLines): void {
+    this.#staged.append(lines);
+    for (const line of lines.texts) this.#heldBytes += line.length;
   }
 
   #refuse(line: string, message: string): void {

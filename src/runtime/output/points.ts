@@ -2,6 +2,7 @@ import type { Clock } from "../../base/clock.js";
 import { Rejection } from "../../base/event.js";
 import type { ClosedWindow } from "../../engine/engine.js";
 import { type DeadLetter, pointLetter } from "../../engine/ledger/dead-letter.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { Query } from "../../query/query.js";
 import type { PointCounts } from "../checkpoint/checkpoint.js";
 
@@ -13,7 +14,7 @@ const NO_FIELDS = new Rejection(
 );
 
 export interface Points {
-  readonly lines: readonly string[];
+  readonly lines: PointLines;
   /** For the points that no line can carry. */
   readonly deadLetters: readonly DeadLetter[];
   /** What they add to the job's. */
@@ -27,13 +28,13 @@ export async function pointsOf(
   clock: Clock,
   attemptsOf: (line: string) => number = () => 0,
 ): Promise<Points> {
-  const lines: string[] = [];
+  const lines = new PointLines();
   const deadLetters: DeadLetter[] = [];
   let nonFiniteFields = 0;
   for (const point of query.points(window)) {
     const { line } = point;
     nonFiniteFields += point.nonFinite;
-    if (point.hasFields) lines.push(line);
+    if (point.hasFields) lines.push(line, point.timeMs);
     else deadLetters.push(pointLetter(line, NO_FIELDS, clock.now(), attemptsOf(line) + 1));
     if ((lines.length + deadLetters.length) % POINTS_PER_STEP === 0) await clock.yieldToEventLoop();
   }

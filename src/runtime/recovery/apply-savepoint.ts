@@ -2,9 +2,9 @@
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
-import { windowEndOf } from "../checkpoint/offset-metadata.js";
 import { firstOpenMs, firstUnopenedMs } from "../checkpoint/open-windows.js";
 import type { RecoveredState } from "./recovered-state.js";
 import { changesFrom, readsTimeAlike } from "./redefine.js";
@@ -54,7 +54,8 @@ export function applySavepoint(
     return windBack(job, definition);
 
   const assigner = assignerOf(definition);
-  const lines = [...job.lines, ...saved.lines.filter((line) => windowEndOf(line, assigner) > jobMs)];
+  const savedLines = saved.lines.filterByTime((timeMs) => assigner.end(assigner.firstStampedFrom(timeMs)) > jobMs);
+  const lines = PointLines.concat([job.lines, savedLines]);
   // Without a job's own state, the commands since the savepoint are carried out again.
   const latest = isIntact ? job : saved;
   const { counts, deadLetters } = latest;

@@ -5,7 +5,6 @@ import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { stampOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { stampOf } from "../../formats/line-protocol/encode.js";
 import { compileQuery, type Query } from "../../query/query.js";
 import type { ControlState, DefinitionVersion, Dependency, Repair } from "../checkpoint/checkpoint.js";
 import { isSameDefinition } from "../checkpoint/definition-versions.js";
@@ -128,7 +127,7 @@ export class Repairs {
       if (obstacle !== undefined) this.#giveUp([repair], obstacle);
     }
     // A window's earlier points must be written first, or they could land on top of the repaired ones.
-    const unwritten = new Set(output.unwritten().map(stampOf));
+    const unwritten = new Set(output.unwritten().timesMs);
     const definitionOf = ({ startMs }: Repair): DefinitionVersion["definition"] =>
       (versionAt(eras, startMs) as DefinitionVersion).definition;
     const ready = this.due

@@ -14,6 +14,7 @@ import {
   type Repair,
 } from "../checkpoint/checkpoint.js";
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { pointsOf } from "../output/points.js";
 import type { PartitionSpan, Shuffle } from "../ports/ports.js";
 import { joinDependencies } from "../repair/dependencies.js";
@@ -126,7 +127,7 @@ export async function join(
       .flatMap((it) => it.replayed)
       .filter(({ timeMs }) => assigner.end(assigner.lastStartingBy(timeMs)) > closedMs),
     lineage: jobLineage.all,
-    lines: [...shards, ...staged].flatMap((it) => it.lines),
+    lines: PointLines.concat([...shards, ...staged].map((it) => it.lines)),
     deadLetters: [...shards, ...staged].flatMap((it) => it.deadLetters),
   };
 }

@@ -1,3 +1,5 @@
+import type { PointLines } from "../../formats/line-protocol/point-lines.js";
+
 /** Below the smallest default limit of any InfluxDB (10 MiB). Only a lone line may be longer. */
 const REQUEST_BYTES_MAX = 4 * 2 ** 20;
 
@@ -17,7 +19,7 @@ function batchEnd(lines: readonly string[], from: number, batchSize: number): nu
   return limit;
 }
 
-/** Walks through an array of lines, one request at a time, and halves a request that was turned down. */
+/** Walks through lines, one request at a time, and halves a request that was turned down. */
 export class Bisection {
   #from = 0;
   /** Where each part of the present batch ends, the nearest last. */
@@ -33,9 +35,9 @@ export class Bisection {
     return this.#ends.length > 0;
   }
 
-  /** The lines to send next. The same again until `halve` or `pass` is called. */
-  next(lines: readonly string[], batchSize: number): string[] {
-    if (!this.busy) this.#ends.push(batchEnd(lines, this.#from, batchSize));
+  /** The lines to send next. The same again until `halve` or `advance` is called. */
+  next(lines: PointLines, batchSize: number): PointLines {
+    if (!this.busy) this.#ends.push(batchEnd(lines.texts, this.#from, batchSize));
     return lines.slice(this.#from, this.#ends.at(-1));
   }
 
@@ -43,7 +45,7 @@ export class Bisection {
     this.#ends.push(Math.ceil((this.#from + (this.#ends.at(-1) as number)) / 2));
   }
 
-  pass(): void {
+  advance(): void {
     this.#from = this.#ends.pop() as number;
   }
 }

@@ -1,4 +1,5 @@
 import type { Clock } from "../../base/clock.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { Bisection } from "./batches.js";
 
 interface Batching {
@@ -11,9 +12,9 @@ export class LineQueue {
   readonly #clock: Clock;
   readonly #batching: Batching;
   readonly #onDue: () => void;
-  #lines: string[] = [];
+  #lines = new PointLines();
   #walk = new Bisection();
-  /** How many lines at the front go without waiting for a full batch. */
+  /** How many lines at the head go without waiting for a full batch. */
   #overdue = 0;
   #cancelWait: (() => void) | undefined;
 
@@ -32,12 +33,12 @@ export class LineQueue {
   }
 
   /** Oldest first. */
-  lines(): string[] {
+  lines(): PointLines {
     return this.#lines.slice(this.#walk.from);
   }
 
-  add(lines: readonly string[]): void {
-    for (const line of lines) this.#lines.push(line);
+  add(lines: PointLines): void {
+    this.#lines.append(lines);
     this.#cancelWait ??= this.#clock.after(this.#batching.batchFreqMs, () => this.flush());
   }
 
@@ -47,7 +48,7 @@ export class LineQueue {
     this.#onDue();
   }
 
-  next(batchSize: number): string[] {
+  next(batchSize: number): PointLines {
     return this.#walk.next(this.#lines, batchSize);
   }
 
@@ -57,9 +58,9 @@ export class LineQueue {
   }
 
   /** The lines of `next` are written, refused or parked. */
-  pass(): void {
+  remove(): void {
     const before = this.size;
-    this.#walk.pass();
+    this.#walk.advance();
     this.#overdue = Math.max(0, this.#overdue - (before - this.size));
     if (this.size === 0) this.close();
     // Copying only once half is spent keeps the cost for each line constant.

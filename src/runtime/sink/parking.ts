@@ -1,5 +1,6 @@
 import type { Clock } from "../../base/clock.js";
 import { backoffMs } from "../../base/backoff.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { Bisection } from "./batches.js";
 
 /** How many requests of one round may be turned down before the rest wait for the next round. */
@@ -20,8 +21,8 @@ export class Parking {
   readonly #pace: Pace;
   readonly #onDue: () => void;
   /** Lines that this sweep has offered in vain. They are older than those from `#walk.from` on in `#lines`. */
-  #kept: string[] = [];
-  #lines: string[] = [];
+  #kept = new PointLines();
+  #lines = new PointLines();
   #walk = new Bisection();
   #vainRounds = 0;
   #missesLeft = 0;
@@ -42,16 +43,17 @@ export class Parking {
   }
 
   /** Oldest first. */
-  lines(): string[] {
-    return this.#kept.concat(this.#lines.slice(this.#walk.from));
+  lines(): PointLines {
+    return PointLines.concat([this.#kept, this.#lines.slice(this.#walk.from)]);
   }
 
-  add(line: string): void {
-    this.#lines.push(line);
+  /** Takes a lone line. */
+  add(line: PointLines): void {
+    this.#lines.append(line);
     if (this.size === 1) this.#pause();
   }
 
-  next(batchSize: number): string[] {
+  next(batchSize: number): PointLines {
     return this.#walk.next(this.#lines, batchSize);
   }
 
@@ -62,14 +64,14 @@ export class Parking {
   }
 
   /** The lone line of `next` stays parked. */
-  keep(line: string): void {
-    this.#kept.push(line);
+  keep(line: PointLines): void {
+    this.#kept.append(line);
     this.#missesLeft--;
     this.#advance();
   }
 
   /** The lines of `next` are written or refused. */
-  pass(): void {
+  remove(): void {
     this.#vainRounds = 0;
     this.#advance();
   }
@@ -79,10 +81,10 @@ export class Parking {
   }
 
   #advance(): void {
-    this.#walk.pass();
+    this.#walk.advance();
     if (this.#walk.from === this.#lines.length) {
       this.#lines = this.#kept;
-      this.#kept = [];
+      this.#kept = new PointLines();
       this.#walk = new Bisection();
       this.#missesLeft = 0;
     }

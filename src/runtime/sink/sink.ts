@@ -4,6 +4,7 @@ import { isAbort } from "../../base/errors.js";
 import { backoffMs } from "../../base/backoff.js";
 import { within } from "../../base/deadline.js";
 import { RETRY_AFTER_MAX_MS } from "../../base/retry-after.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { LineQueue } from "./line-queue.js";
 import { lineBytes } from "./batches.js";
 import { Parking } from "./parking.js";
@@ -102,9 +103,9 @@ export class Sink {
   }
 
   /** Never refuses: the caller keeps the bound. A closed sink holds the lines and sends none. */
-  add(lines: readonly string[]): void {
+  add(lines: PointLines): void {
     if (lines.length === 0) return;
-    for (const line of lines) this.#sizeBytes += lineBytes(line);
+    for (const line of lines.texts) this.#sizeBytes += lineBytes(line);
     this.#backlog.add(lines);
     if (this.#stop.signal.aborted) this.#backlog.close();
     this.#wake();
@@ -112,8 +113,8 @@ export class Sink {
   }
 
   /** A copy, oldest first. */
-  unwritten(): string[] {
-    return this.#parking.lines().concat(this.#backlog.lines());
+  unwritten(): PointLines {
+    return PointLines.concat([this.#parking.lines(), this.#backlog.lines()]);
   }
 
   /** Sends what is there without waiting for a full batch. It cuts no pause short. */
@@ -156,10 +157,9 @@ export class Sink {
   async #sendNext(queue: LineQueue | Parking): Promise<void> {
     const { signal } = this.#stop;
     const lines = queue.next(this.#options.batchSize);
-    const verdict = await untilAnswered.execute(({ attempt }) => this.#attempt(lines, attempt), signal);
+    const verdict = await untilAnswered.execute(({ attempt }) => this.#attempt(lines.texts, attempt), signal);
     signal.throwIfAborted();
     this.#outage = undefined;
-    const first = lines[0] as string;
     if (verdict.kind === "written") {
       this.#remove(queue, lines);
       this.#written += lines.length;
@@ -167,9 +167,9 @@ export class Sink {
       queue.halve();
     } else if (verdict.kind === "refused") {
       this.#remove(queue, lines);
-      this.#listener.refused(first, verdict.message);
+      this.#listener.refused(lines.texts[0] as string, verdict.message);
     } else {
-      this.#park(queue, first);
+      this.#park(queue, lines);
       this.#deferral = this.#problemOf(verdict, this.#deferral, true);
     }
     this.#listener.changed();
@@ -196,15 +196,15 @@ export class Sink {
     return verdict;
   }
 
-  #remove(queue: LineQueue | Parking, lines: readonly string[]): void {
-    queue.pass();
-    for (const line of lines) this.#sizeBytes -= lineBytes(line);
+  #remove(queue: LineQueue | Parking, lines: PointLines): void {
+    queue.remove();
+    for (const line of lines.texts) this.#sizeBytes -= lineBytes(line);
     if (this.#parking.size === 0) this.#deferral = undefined;
   }
 
-  #park(queue: LineQueue | Parking, line: string): void {
+  #park(queue: LineQueue | Parking, line: PointLines): void {
     if (queue instanceof Parking) return queue.keep(line);
-    queue.pass();
+    queue.remove();
     this.#parking.add(line);
   }
 

@@ -10,6 +10,7 @@ import { recordBytes } from "../dead-letters/headers.js";
 import type { Exchange } from "../exchange/exchange.js";
 import type { Held, OutputBuffer } from "../output/output-buffer.js";
 import type { CommittedOffset, ShuffleBatch } from "../ports/ports.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { World } from "../ports/world.js";
 import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import type { Checkpointing } from "../status/status.js";
@@ -97,7 +98,7 @@ export class CheckpointCoordinator {
 
   /** With checkpoints off: commits the offsets from which the open windows can be built again. */
   async #commitRewound(signal: AbortSignal): Promise<void> {
-    const state = this.#numbered([], []);
+    const state = this.#numbered(new PointLines(), []);
     const definition = definitionIn(state);
     const rewound: Checkpoint = { ...state, ...rewind(state, assignerOf(definition)), retired: true };
     await this.#commitOffsets(toOffsets(this.#fencedStore.sequence, rewound.core, definition), signal);
@@ -109,7 +110,7 @@ export class CheckpointCoordinator {
     }
   }
 
-  #numbered(lines: readonly string[], deadLetters: readonly DeadLetter[]): Checkpoint {
+  #numbered(lines: PointLines, deadLetters: readonly DeadLetter[]): Checkpoint {
     const stamp = { sequence: this.#fencedStore.sequence + 1, takenAtMs: this.#world.clock.now(), retired: false };
     return { ...stamp, ...this.#task.snapshot(), lines, deadLetters };
   }

@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { request as forward } from "node:http";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
+import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
 import { systemClock } from "../../../src/base/clock.js";
 import { InfluxReader } from "../../../src/connectors/influx/reader.js";
 import type { InfluxTarget } from "../../../src/connectors/influx/target.js";
@@ -26,7 +27,7 @@ function open(target: InfluxTarget) {
     crashed: (error) => expect.unreachable(String(error)),
   });
   onEnd(() => [sink, transport, reader].forEach((each) => each.close()));
-  const send = (lines: string[]) => (sink.add(lines), until(() => sink.size === sink.parked));
+  const send = (lines: string[]) => (sink.add(PointLines.parse(lines)), until(() => sink.size === sink.parked));
   return { sink, reader, refused, send, write: (...lines: string[]) => transport.write(lines, never) };
 }
 
@@ -107,7 +108,7 @@ describe.skipIf(skipReason)(`InfluxDB 1.x${skipReason ? ` (${skipReason})` : ""}
 
   test("waits for a missing database", async () => {
     const { sink } = await setUp({ database: "later" });
-    sink.add(["m v=1 1"]);
+    sink.add(PointLines.parse(["m v=1 1"]));
     await until(() => sink.retries >= 2);
     const database = await createDatabase({ url: server.url, version: 1, ...ADMIN }, "later");
     await until(() => sink.size === 0);

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
 import { type Checkpoint, emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
 import { decodeCheckpoint, decodeHeader, encodeCheckpoint } from "../../../src/runtime/checkpoint/codec.js";
 import { FORMAT_VERSION } from "../../../src/runtime/checkpoint/container.js";
@@ -65,7 +66,18 @@ const checkpoints: fc.Arbitrary<Checkpoint> = fc.record({
       extents: few(fc.record({ extent, watermarkBeforeMs: storedTime })),
     }),
   ),
-  ...{ waiting: few(waiting), replayed: few(waiting), lines: few(line), deadLetters: few(letter) },
+  ...{
+    waiting: few(waiting),
+    replayed: few(waiting),
+    lines: few(line).map(
+      (texts) =>
+        new PointLines(
+          texts,
+          texts.map(() => 0),
+        ),
+    ),
+    deadLetters: few(letter),
+  },
   lineage: few(fc.tuple(timeMs, few(extent))),
 });
 
@@ -84,8 +96,8 @@ test("so does one that takes many sections and blocks", async () => {
   const lines = Array.from({ length: 30_000 }, (_, at) => `m,k=é${at} n=${at}i 0`);
   const chunks = [Buffer.alloc(600_000, "piece"), Buffer.alloc(0), Buffer.from("end")];
   const windows = [{ startMs: 0, extents: [], aggregated: 1, filtered: 0, chunks }];
-  const decoded = await decodeCheckpoint(await encode({ ...empty, lines, windows }), clock);
-  expect(decoded.lines.join("\n")).toBe(lines.join("\n"));
+  const decoded = await decodeCheckpoint(await encode({ ...empty, lines: PointLines.parse(lines), windows }), clock);
+  expect(decoded.lines.texts.join("\n")).toBe(lines.join("\n"));
   expect([...decoded.windows[0]!.chunks].map(String)).toEqual(chunks.map(String));
 });
 

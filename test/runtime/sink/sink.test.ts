@@ -1,4 +1,5 @@
 import { expect, test, vi } from "vitest";
+import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
 import { Sink, type SinkOptions } from "../../../src/runtime/sink/sink.js";
 import type { Verdict } from "../../../src/runtime/sink/transport.js";
 import { pass, passUntil, reply, seededRandom, useVirtualTime, virtualClock } from "./virtual-clock.js";
@@ -12,6 +13,8 @@ const DEFERRED: Verdict = { kind: "deferred", message: "limit", remedy: "Raise i
 const OPTIONS = { batchSize: 10, batchFreqMs: 1000, retryFreqMs: 500, retryMaxMs: 4000, writeTimeoutMs: 3000 };
 
 const named = (prefix: string, count: number) => Array.from({ length: count }, (_, at) => `${prefix}${at}`);
+const timeOf = (line: string) => Number(line) * 1000;
+const add = (sink: Sink, lines: string[]) => sink.add(new PointLines(lines, lines.map(timeOf)));
 
 function setUp(judge: (lines: readonly string[]) => Verdict | "hang", options: Partial<SinkOptions> = {}, chance = 0) {
   const requests: { atMs: number; lines: readonly string[]; signal: AbortSignal }[] = [];
@@ -40,9 +43,9 @@ function setUp(judge: (lines: readonly string[]) => Verdict | "hang", options: P
 
 test("sends a full batch at once, and the rest when it has waited or is flushed", async () => {
   const { sink, requests } = setUp(() => WRITTEN);
-  sink.add(named("a", 13));
+  add(sink, named("a", 13));
   await pass(1500);
-  sink.add(["b"]);
+  add(sink, ["b"]);
   sink.flush();
   await pass(0);
   expect(requests.map(({ atMs, lines }) => `${lines.length} at ${atMs}`)).toEqual([
@@ -55,7 +58,7 @@ test("sends a full batch at once, and the rest when it has waited or is flushed"
 
 test("takes a million lines at once, and writes them in order", async () => {
   const { sink, stored } = setUp(() => WRITTEN, { batchSize: 5000 });
-  sink.add(named("", 1_000_000));
+  add(sink, named("", 1_000_000));
   await pass(0);
   expect(stored.length).toBe(1_000_000);
   expect(stored.every((line, at) => line === String(at))).toBe(true);
@@ -63,7 +66,7 @@ test("takes a million lines at once, and writes them in order", async () => {
 
 test("keeps a request under 4 MiB, unless it is one line", async () => {
   const { sink, requests } = setUp(() => WRITTEN);
-  sink.add([...Array<string>(4).fill("é".repeat(600_000)), "x".repeat(5_000_000)]);
+  add(sink, [...Array<string>(4).fill("é".repeat(600_000)), "x".repeat(5_000_000)]);
   expect(sink.sizeBytes).toBe(9_800_005);
   await pass(1000);
   expect(requests.map(({ lines }) => lines.length)).toEqual([3, 1, 1]);
@@ -78,7 +81,7 @@ test.each([
 ])("pauses between retries with %s", async (_name, options, chance, verdict, expected) => {
   let failures = 5;
   const { sink, pauses } = setUp(() => (failures-- > 0 ? verdict : WRITTEN), options, chance);
-  sink.add(named("a", 10));
+  add(sink, named("a", 10));
   await pass(600);
   expect(sink.problem).toEqual({ sinceMs: 0, message: "down", remedy: undefined, parkedOnly: false });
   await passUntil(() => sink.size === 0);
@@ -88,7 +91,7 @@ test.each([
 
 test("aborts a request that hangs, and sends it again", async () => {
   const { sink, requests } = setUp(() => (requests.length === 1 ? "hang" : WRITTEN));
-  sink.add(named("a", 10));
+  add(sink, named("a", 10));
   await pass(3000);
   expect([requests[0]!.signal.aborted, sink.problem?.message]).toEqual([
     true,
@@ -102,7 +105,7 @@ test("finds one bad line among 5,000 by bisection", async () => {
   const { sink, requests, listener } = setUp((lines) => (lines.includes("a1234") ? REFUSED : WRITTEN), {
     batchSize: 5000,
   });
-  sink.add(named("a", 5000));
+  add(sink, named("a", 5000));
   await pass(0);
   expect(listener.refused.mock.calls).toEqual([["a1234", "conflict"]]);
   expect([sink.written, sink.retries]).toEqual([4999, 0]);
@@ -114,17 +117,17 @@ test("parked lines cost few requests, hold up no fresh ones, and all leave once 
   const { sink, requests, stored } = setUp((lines) => (isLimited && lines[0]![0] === "p" ? DEFERRED : WRITTEN), {
     batchSize: 1000,
   });
-  sink.add(named("p", 3000));
+  add(sink, named("p", 3000));
   await pass(20_000);
   expect(sink.problem).toEqual({ sinceMs: 0, message: "limit", remedy: "Raise it.", parkedOnly: true });
   requests.length = 0;
   await pass(20_000);
   expect(requests.length).toBe(10 * 16);
 
-  sink.add(named("fresh", 1000));
+  add(sink, named("fresh", 1000));
   await pass(0);
   expect([stored.length, sink.parked]).toEqual([1000, 3000]);
-  expect(sink.unwritten()).toEqual(named("p", 3000));
+  expect(sink.unwritten().texts).toEqual(named("p", 3000));
 
   isLimited = false;
   await pass(4000);
@@ -134,7 +137,7 @@ test("parked lines cost few requests, hold up no fresh ones, and all leave once 
 test("a parked line that can pass is not held by those that cannot", async () => {
   let free = "";
   const { sink, stored } = setUp((lines) => (lines.every((line) => line === free) ? WRITTEN : DEFERRED));
-  sink.add(named("p", 100));
+  add(sink, named("p", 100));
   await pass(5000);
   free = "p97";
   await passUntil(() => stored.length > 0, 60_000);
@@ -148,15 +151,15 @@ test.each([
   ["parked", DEFERRED, 10],
 ] as const)("close keeps lines that are %s, and leaves no timer", async (_name, verdict, count) => {
   const { sink, requests, listener, transport } = setUp(() => verdict);
-  sink.add(named("a", count));
+  add(sink, named("a", count));
   await pass(100);
   expect(vi.getTimerCount()).toBeGreaterThan(0);
   const sent = requests.length;
   sink.close();
-  sink.add(["late"]);
+  add(sink, ["late"]);
   await pass(0);
   expect(vi.getTimerCount()).toBe(0);
-  expect(sink.unwritten()).toEqual([...named("a", count), "late"]);
+  expect(sink.unwritten().texts).toEqual([...named("a", count), "late"]);
   expect([requests.length, listener.crashed.mock.calls, transport.close.mock.calls]).toEqual([sent, [], []]);
   if (verdict === "hang") expect(requests[0]!.signal.aborted).toBe(true);
 });
@@ -166,7 +169,7 @@ test("a bug in the transport is a crash, not a retry", async () => {
   const { sink, requests, listener } = setUp(() => {
     throw bug;
   });
-  sink.add(named("a", 10));
+  add(sink, named("a", 10));
   await pass(60_000);
   expect([listener.crashed.mock.calls, requests.length, sink.size]).toEqual([[[bug]], 1, 10]);
 });
@@ -181,7 +184,8 @@ test.each(named("", 25).map(Number))("balances at every step under random faults
   const all = named("", 200);
   let added = 0;
   const check = () => {
-    const unwritten = sink.unwritten();
+    const { texts: unwritten, timesMs } = sink.unwritten();
+    expect(timesMs).toEqual(unwritten.map(timeOf));
     expect([sink.written + refused.length + sink.size, unwritten.length]).toEqual([added, sink.size]);
     expect(unwritten.every((line, at) => at === 0 || +line > +unwritten[at - 1]!)).toBe(true);
     expect(sink.sizeBytes).toBe(unwritten.join("").length + unwritten.length);
@@ -191,7 +195,7 @@ test.each(named("", 25).map(Number))("balances at every step under random faults
   while (added < all.length) {
     const lines = all.slice(added, added + Math.ceil(random() * 25));
     added += lines.length;
-    sink.add(lines);
+    add(sink, lines);
     await pass(random() * 9000);
   }
   await passUntil(() => sink.size === 0 || listener.crashed.mock.calls.length > 0);

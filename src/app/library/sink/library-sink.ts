@@ -1,4 +1,5 @@
 import { systemClock } from "../../../base/clock.js";
+import { PointLines } from "../../../formats/line-protocol/point-lines.js";
 import type { InfluxPoint, InfluxSink, InfluxSinkSnapshot } from "./influx-sink.js";
 import { pointLine } from "./point-line.js";
 import { Sink, type SinkOptions } from "../../../runtime/sink/sink.js";
@@ -36,7 +37,7 @@ export class LibrarySink implements InfluxSink {
         this.#shutDown(error);
       },
     });
-    this.#take(restored);
+    this.#take(PointLines.parse(restored));
   }
 
   get retries(): number {
@@ -50,7 +51,9 @@ export class LibrarySink implements InfluxSink {
   async write(points: InfluxPoint | readonly InfluxPoint[]): Promise<void> {
     this.#stop.signal.throwIfAborted();
     if (this.#closing) throw new Error("The sink is closing and takes no more points; build a new one.");
-    this.#take([points].flat().map(pointLine));
+    const lines = new PointLines();
+    for (const point of [points].flat()) lines.push(pointLine(point), Number(point.time));
+    this.#take(lines);
     const hasRoom = (): boolean => this.#sink.size < this.#options.maxBufferedPoints;
     if (hasRoom()) return;
     this.#sink.flush();
@@ -69,7 +72,7 @@ export class LibrarySink implements InfluxSink {
   }
 
   snapshot(): InfluxSinkSnapshot {
-    return snapshotOf(this.#options.descriptorId, this.#sink.unwritten());
+    return snapshotOf(this.#options.descriptorId, this.#sink.unwritten().texts);
   }
 
   close(signal?: AbortSignal): Promise<void> {
@@ -79,7 +82,7 @@ export class LibrarySink implements InfluxSink {
     });
   }
 
-  #take(lines: readonly string[]): void {
+  #take(lines: PointLines): void {
     this.#taken += lines.length;
     this.#sink.add(lines);
   }
