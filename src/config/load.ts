@@ -6,8 +6,6 @@ import { SCHEMA } from "./schema.js";
 import type { Needs, Settings } from "./settings.js";
 import { fileLayer, flagsLayer, nearMisses, take, variablesLayer } from "./sources.js";
 
-export { definitionOf } from "./checks.js";
-
 /** A flag beats the environment, which beats the file. */
 export interface Sources {
   /** By the variables' names. */

@@ -16,7 +16,7 @@ import { stampOf } from "../../formats/line-protocol/encode.js";
 import { compileQuery, type Point } from "../../query/query.js";
 import type { Checkpoint, Dependency } from "../../runtime/checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../../runtime/checkpoint/codec.js";
-import { commandsBefore, inboxEnd } from "../../runtime/commands/command-reader.js";
+import { commandsBefore, commandsEnd } from "../../runtime/commands/command-reader.js";
 import type { Journal, Reading } from "../../runtime/ports/world.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "../../runtime/repair/dependencies.js";
 import { recomputeAsOf } from "../../runtime/repair/recompute.js";
@@ -110,7 +110,7 @@ export class Audit {
 
   /** Whether commands have come since the checkpoint. A replay among them may have changed what was judged. */
   async isOvertaken(): Promise<boolean> {
-    return (await inboxEnd(this.#journal, this.#signal)) > this.checkpoint.control.inboxOffset;
+    return (await commandsEnd(this.#journal, this.#signal)) > this.checkpoint.control.inboxOffset;
   }
 
   /** The points of closed windows that have these times, as far as they can be computed again. */

@@ -4,7 +4,7 @@ import { sleep, systemClock } from "../../base/clock.js";
 import { HaltError, TaskError } from "../../base/errors.js";
 import type { Reason } from "../../base/event.js";
 import type { Command } from "../../runtime/commands/commands.js";
-import { inboxEnd } from "../../runtime/commands/command-reader.js";
+import { commandsEnd } from "../../runtime/commands/command-reader.js";
 import { type Asker, post, settle, type WaitingAsker } from "../control/ask.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
 import { fromRecordOf, recordBytes } from "../../runtime/dead-letters/headers.js";
@@ -113,7 +113,7 @@ export class ReplayBatch {
       await post(asker, [{ kind: "repair", windows, definition: definitionIn(before.header) }], signal);
     }
     await this.#events.post(asker, commandOf, signal);
-    const offset = await inboxEnd(journalOf(asker.settings, asker.kafka), signal);
+    const offset = await commandsEnd(journalOf(asker.settings, asker.kafka), signal);
     const { control, status } = before.header;
     const isSettled = offset <= control.inboxOffset && status?.pendingRepairs === 0;
     const after = isSettled ? before.header : await settle(asker, offset, signal);

@@ -95,7 +95,7 @@ export class CommandReader {
 }
 
 /** The offset that the next command will have. */
-export async function inboxEnd(journal: Journal, signal: AbortSignal): Promise<number> {
+export async function commandsEnd(journal: Journal, signal: AbortSignal): Promise<number> {
   const [span] = await listPartitionsOnce((wake) => journal.inbox(wake), signal);
   return span?.endOffset ?? 0;
 }

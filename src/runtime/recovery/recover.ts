@@ -1,5 +1,5 @@
 import { ConfigError, DamageError, type HaltError, TaskError } from "../../base/errors.js";
-import { definitionOf } from "../../config/load.js";
+import { definitionOf } from "../../config/checks.js";
 import type { Settings } from "../../config/settings.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";

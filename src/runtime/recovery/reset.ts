@@ -17,7 +17,7 @@ export function startAnew(
   { kind, state: job }: RecoveredState,
   start: Start,
   definition: Definition,
-  { nowMs, inboxEnd }: { readonly nowMs: number; readonly inboxEnd: number },
+  { nowMs, commandsEnd }: { readonly nowMs: number; readonly commandsEnd: number },
 ): Checkpoint {
   // In a topic that was made anew, the offsets of the old replays are those of other events.
   const identities = new Map(start.partitions.map((it) => [partitionName(it), it.identity]));
@@ -27,7 +27,7 @@ export function startAnew(
   // Without such a bound, a repair would take a window from before the new start for one that had no events.
   const seesAll = !isRemade && start.partitions.every(({ nextOffset }) => nextOffset === 0);
   const tracedFromMs = seesAll ? null : (start.wholeFromMs ?? toStoredTime(firstUnopenedMs(job)));
-  const fromOffset = isRemade ? inboxEnd : Math.min(job.control.keptReplays?.fromOffset ?? 0, inboxEnd);
+  const fromOffset = isRemade ? commandsEnd : Math.min(job.control.keptReplays?.fromOffset ?? 0, commandsEnd);
   // The checkpoint's time is by the clock that stamped the letters.
   const voidUntilMs = kind === "checkpoint" ? job.takenAtMs : nowMs;
   return {
@@ -38,7 +38,7 @@ export function startAnew(
       ...job.control,
       repairs: [],
       voidUntilMs,
-      keptReplays: inboxEnd > 0 ? { fromOffset, toOffset: inboxEnd, arePlaced: false } : undefined,
+      keptReplays: commandsEnd > 0 ? { fromOffset, toOffset: commandsEnd, arePlaced: false } : undefined,
       dependencies: [],
       beforeReset: { closedMs: null, readUntil: skippedBy(start, job) },
     },

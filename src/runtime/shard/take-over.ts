@@ -7,7 +7,7 @@ import { isOfShard } from "../checkpoint/container.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
 import { goesOnAsItIs, recover, refuseIfBehind } from "../recovery/recover.js";
 import type { Recovery } from "../recovery/recovered-state.js";
-import { Regrouping } from "./regrouping.js";
+import { Rescaler } from "./rescaler.js";
 import { missingShard } from "./whole.js";
 
 const PAUSE_MS = { first: 100, longest: 2000 } as const;
@@ -21,12 +21,12 @@ export async function takeOver(job: Recovery, signal: AbortSignal): Promise<Chec
   const share = settings.shards > 1 ? await usableShare(job, stored, signal) : undefined;
   if (share !== undefined) return share;
 
-  const regrouping = new Regrouping(world, fencedStore);
+  const rescaler = new Rescaler(world, fencedStore);
   try {
-    const whole = await recover(job, async () => regrouping.whole(await stored, signal), signal);
-    return settings.shards > 1 ? await regrouping.split(whole, settings.shards, signal) : whole;
+    const whole = await recover(job, async () => rescaler.whole(await stored, signal), signal);
+    return settings.shards > 1 ? await rescaler.split(whole, settings.shards, signal) : whole;
   } finally {
-    await regrouping.close();
+    await rescaler.close();
   }
 }
 

@@ -1,7 +1,7 @@
 import type { Settings } from "../../config/settings.js";
 import { isAbort } from "../../base/errors.js";
 import { jobStatus, newestViews } from "../shard/status.js";
-import { inboxEnd } from "../commands/command-reader.js";
+import { commandsEnd } from "../commands/command-reader.js";
 import type { Lease } from "../ports/ports.js";
 import { refuseMisfit } from "../recovery/recover.js";
 import type { Problem, TaskStatus } from "../status/status.js";
@@ -126,7 +126,7 @@ export class Replica {
     const { election, journal } = this.#world;
     // Before joining, so that a bad deploy cannot unseat a healthy owner.
     if (election) await refuseMisfit(this.#world, this.#settings, signal);
-    if (journal) this.#commandsEndAtStart = await inboxEnd(journal, signal);
+    if (journal) this.#commandsEndAtStart = await commandsEnd(journal, signal);
     await election?.join(signal);
     this.#joined = true;
   }

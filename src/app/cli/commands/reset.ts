@@ -8,7 +8,7 @@ import { checkpointingOf } from "../../../runtime/task/control.js";
 import { refuseForeignGroup } from "../../../runtime/recovery/foreign-group.js";
 import { saveBefore } from "../../../runtime/recovery/from-savepoint.js";
 import { inGroup } from "../../../runtime/recovery/apply-savepoint.js";
-import { inboxEnd } from "../../../runtime/commands/command-reader.js";
+import { commandsEnd } from "../../../runtime/commands/command-reader.js";
 import { openPipeline } from "../../../runtime/source/pipeline.js";
 import type { StoredCheckpoint } from "../../../runtime/ports/ports.js";
 import { changesFrom, otherShards } from "../../../runtime/recovery/redefine.js";
@@ -19,7 +19,7 @@ import { type TaskStatus, windowStatus } from "../../../runtime/status/status.js
 import { FencedCheckpointStore } from "../../../runtime/recovery/fenced-store.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { connectReading, journalOf, savepointsOf, storesOf } from "../../../connectors/wiring/wiring.js";
-import { Regrouping } from "../../../runtime/shard/regrouping.js";
+import { Rescaler } from "../../../runtime/shard/rescaler.js";
 import { hasCheckpoint, peekWhole } from "../../../runtime/shard/whole.js";
 import { Engine } from "../../../engine/engine.js";
 import { FOREVER, type Invocation, UsageError } from "./command.js";
@@ -49,7 +49,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   const savepoints = await savepointsOf(settings, kafka);
   const stores = storesOf(settings, kafka);
   const fencedStore = new FencedCheckpointStore(stores, undefined);
-  const regrouping = new Regrouping(stores, fencedStore);
+  const rescaler = new Rescaler(stores, fencedStore);
   try {
     const pipeline = await openPipeline(reading, settings, definitionOf(settings), () => undefined);
     const source = reading.source(() => undefined);
@@ -58,7 +58,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     const mayOverwrite = settings.kafkaStartFrom === "committed" && (await hasCheckpoint(stores, FOREVER));
     await refuseForeignGroup(kafka.offsets(), settings, mayOverwrite, FOREVER);
     const read = async (): Promise<StoredCheckpoint | undefined> =>
-      options.yes ? regrouping.whole(await fencedStore.read(true, FOREVER), FOREVER) : peekWhole(stores, FOREVER);
+      options.yes ? rescaler.whole(await fencedStore.read(true, FOREVER), FOREVER) : peekWhole(stores, FOREVER);
     const plan = await makePlan(job, read).finally(() => pipeline.close());
     if (!options.yes) {
       await print([...describe(job, plan), "Nothing has changed. Add --yes to do this."]);
@@ -73,7 +73,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     ]);
     return 0;
   } finally {
-    await Promise.all([fencedStore.close(), regrouping.close(), savepoints?.close()]);
+    await Promise.all([fencedStore.close(), rescaler.close(), savepoints?.close()]);
     await reading.close();
   }
 }
@@ -113,15 +113,15 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   const input = functions?.includes("decode")
     ? stored && definition.input && { ...definition.input, inputFormat: stored.inputFormat }
     : definition.input;
-  const now = { nowMs: reading.clock.now(), inboxEnd: await inboxEnd(journalOf(settings, kafka), FOREVER) };
+  const now = { nowMs: reading.clock.now(), commandsEnd: await commandsEnd(journalOf(settings, kafka), FOREVER) };
   const begun = inGroup(begin(recoveredState, start, { ...definition, functions, input }, now), settings.kafkaGroupId);
   // Where it is not known which commands were carried out, none is carried out a second time.
-  const inboxOffset = recoveredState.kind === "lost" ? now.inboxEnd : begun.control.inboxOffset;
+  const inboxOffset = recoveredState.kind === "lost" ? now.commandsEnd : begun.control.inboxOffset;
   // A lost checkpoint took with it the replayed events of its open windows.
   const recalled = recoveredState.kind === "lost" &&
-    now.inboxEnd > 0 && {
+    now.commandsEnd > 0 && {
       fromOffset: begun.control.keptReplays?.fromOffset ?? 0,
-      toOffset: now.inboxEnd,
+      toOffset: now.commandsEnd,
       arePlaced: false,
     };
   const keptReplays = recalled || begun.control.keptReplays;

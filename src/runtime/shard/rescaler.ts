@@ -20,7 +20,7 @@ import { readShards, type Stores, untilConsistent } from "./whole.js";
  * 2. A whole checkpoint takes its place. For a job with one shard, that is all.
  * 3. The other shards get their shares of it, and then shard 0 commits its own, which lets them start.
  */
-export class Regrouping {
+export class Rescaler {
   readonly #stores: Stores;
   readonly #fencedStore: FencedCheckpointStore;
   readonly #fenced = new Map<number, CheckpointStore>();
