@@ -1,14 +1,11 @@
+import assert from "node:assert/strict";
 import { formatDuration } from "../../base/duration.js";
-import { Rejection, type Row } from "../../base/event.js";
+import { type Reason, Rejection, type Row, type Value } from "../../base/event.js";
 import { formatCount, formatNumber, formatTime } from "../../base/format.js";
-import { partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
-import { arrivalOf } from "../../engine/front-end.js";
+import { Engine, type EngineOptions } from "../../engine/engine.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
-import type { WindowAssigner } from "../../engine/windows/assigner.js";
-import { assignerOf } from "../../engine/windows/kinds.js";
-import { futureEvent } from "../../engine/windows/lateness.js";
-import type { EventVisitor } from "../../formats/decoder/decoder.js";
+import { emptySnapshot } from "../../engine/state/state.js";
 import { timeReader } from "../../formats/time/reader.js";
 import type { Pipeline } from "../../runtime/source/pipeline.js";
 import { sentence } from "../../runtime/status/words.js";
@@ -26,6 +23,8 @@ const UNIT_READERS = (["s", "ms", "us", "ns"] as const).map(
 const TROUBLES = {
   "cannot be decoded": "events",
   "do not fit the expressions": "events",
+  "are over a limit": "events",
+  "cannot be looked up": "events",
   "have no usable time": "time",
   "have a time in another unit": "time",
   "are from before 1980": "time",
@@ -34,60 +33,73 @@ const TROUBLES = {
 
 type Trouble = keyof typeof TROUBLES;
 
-/** What a sample's events show, each partition's in their order. */
-export class SampleFindings implements EventVisitor {
+/** What the dead letter of a decoded event stands for. */
+const TROUBLE_OF: Partial<Record<Reason, Trouble>> = {
+  time: "have no usable time",
+  future: "are from the future",
+  limit: "are over a limit",
+  enrich: "cannot be looked up",
+};
+
+/** Each late event gets a letter, and the time that a check takes closes no window. */
+const RULES = { lateEvents: "dlq", idleTimeoutMs: Infinity } as const;
+
+/** What it takes to word advice about a decoded event, should the engine's verdict call for it. */
+interface Seen {
+  readonly id: string;
+  readonly timeMs: number | Rejection;
+  /** Its partition's, as it came. */
+  readonly watermarkMs: number;
+  readonly unlikelyTime: readonly [Trouble, message: string] | undefined;
+  isAccepted: boolean;
+}
+
+/** An engine for a sample, and what its ledger and its dead letters show once it has run. */
+export class SampleFindings {
+  readonly engine: Engine;
   decoded = 0;
   oldestMs = Infinity;
   newestMs = -Infinity;
   readonly #settings: Settings;
   readonly #pipeline: Pipeline;
   readonly #nowMs: number;
-  readonly #onEvent: ((row: Row) => void) | undefined;
-  readonly #assigner: WindowAssigner;
   readonly #troubles = new Map<Trouble, { count: number; readonly first: string }>();
-  /** By partition: its watermark, were there no grace. */
-  readonly #shownMs = new Map<string, number>();
-  #events = 0;
-  #filtered = 0;
-  #late = 0;
+  /** By id, since letters were last taken. */
+  readonly #seen = new Map<string, Seen>();
+  /** The events that WHERE has not dropped. The ledger also counts those that it drops for want of a look-up's answer. */
+  #undropped = 0;
   #overdueMsMax = 0;
 
   constructor(settings: Settings, pipeline: Pipeline, nowMs: number, onEvent?: (row: Row) => void) {
     this.#settings = settings;
     this.#pipeline = pipeline;
     this.#nowMs = nowMs;
-    this.#onEvent = onEvent;
-    this.#assigner = assignerOf(settings);
+    const options = offline(pipeline, (row) => this.#accept(row));
+    this.engine = new Engine(options, { ...settings, ...RULES }, emptySnapshot({}), nowMs);
+    this.engine.frontEnd.onEvent = (row) => {
+      onEvent?.(row);
+      this.#see(row);
+    };
   }
 
-  fault(row: Row, rejection: Rejection): void {
-    this.#events++;
-    this.#note("cannot be decoded", row, rejection.message);
-  }
-
-  event(row: Row): void {
-    const { query, lookups } = this.#pipeline;
-    this.#events++;
-    this.decoded++;
-    this.#onEvent?.(row);
-    // WHERE may ask for what a look-up would add.
-    const kept = lookups === undefined ? query.keeps(row) : true;
-    if (kept === false) this.#filtered++;
-    const timeMs = this.#timeOf(row, kept !== false);
-    if (timeMs === undefined) return;
-    this.#moveWatermark(row, timeMs, kept === true);
-    if (kept === false) return;
-    this.oldestMs = Math.min(this.oldestMs, timeMs);
-    this.newestMs = Math.max(this.newestMs, timeMs);
-    const measured = kept === true ? query.measure(row, timeMs) : kept;
-    if (measured instanceof Rejection) this.#note("do not fit the expressions", row, measured.message);
-  }
+  readonly takeLetters = (): void => {
+    for (const { id, reason, message } of this.engine.outcomes.letters.splice(0)) {
+      const seen = this.#seen.get(id);
+      if (seen?.isAccepted !== true) this.#undropped++;
+      if (seen === undefined) this.#count(id, "cannot be decoded", message);
+      else if (reason === "late") this.#countLate(seen);
+      else if (seen.unlikelyTime && (reason === "time" || reason === "future")) this.#count(id, ...seen.unlikelyTime);
+      else this.#count(id, TROUBLE_OF[reason] ?? "do not fit the expressions", message);
+    }
+    this.#seen.clear();
+  };
 
   eventFindings(): CheckFinding[] {
-    if (this.#events === 0) return [warning("events", "There is no event to try.", "Check again once there are some.")];
+    const { events } = this.engine.outcomes.ledger;
+    if (events === 0) return [warning("events", "There is no event to try.", "Check again once there are some.")];
     const findings = this.#findingsOf("events");
-    const sample = formatCount(this.#events, "event");
-    if (this.#filtered > 0 && this.#filtered === this.decoded) {
+    const sample = formatCount(events, "event");
+    if (this.decoded > 0 && this.#undropped === (this.#troubles.get("cannot be decoded")?.count ?? 0)) {
       findings.push(warning("events", `WHERE keeps none of ${sample}.`, "Check it, unless what it asks for is rare."));
     }
     return findings.length > 0 ? findings : [ok("events", `Decoded the newest ${sample}.`)];
@@ -102,56 +114,61 @@ export class SampleFindings implements EventVisitor {
 
   #lateness(): CheckFinding {
     const grace = `WINDOW_GRACE=${formatDuration(this.#settings.windowGraceMs)}`;
-    if (this.#late === 0) return ok("lateness", `None would be late with ${grace}.`);
+    const { late } = this.engine.outcomes.ledger;
+    if (late === 0) return ok("lateness", `None would be late with ${grace}.`);
     const enough = formatDuration((Math.floor(this.#overdueMsMax / 1000) + 1) * 1000);
-    const message = `${this.#share(this.#late)} would be late with ${grace}.`;
+    const message = `${this.#share(late)} would be late with ${grace}.`;
     return warning("lateness", message, `WINDOW_GRACE=${enough} would take them all, and delay each point that long.`);
   }
 
-  /** Notes what is wrong with the time, where the event `counts`. */
-  #timeOf(row: Row, counts: boolean): number | undefined {
+  #see(row: Row): void {
+    this.decoded++;
+    const id = eventId(row.record, row.index);
     const timeMs = this.#pipeline.timeOf(row);
-    const refuse = (trouble: Trouble, message: string): undefined => void (counts && this.#note(trouble, row, message));
-    if (!this.#isLikely(timeMs) && !this.#pipeline.query.timeIsRecordTimestamp) {
-      const time = this.#pipeline.query.time(row);
-      const value = time instanceof Rejection ? null : time;
-      const isNumeric = typeof value !== "object" && /^[\d.]+$/.test(String(value));
-      const hasUnit = isNumeric && this.#settings.timeUnit !== "auto";
-      const [unit] = (hasUnit && UNIT_READERS.find(([, read]) => this.#isLikely(read(value)))) || [];
-      if (hasUnit && unit !== undefined) {
-        const message = `${String(value)} is no likely time in ${this.#settings.timeUnit}. Set TIME_UNIT=${unit}.`;
-        return refuse("have a time in another unit", message);
-      }
+    const watermarkMs = this.engine.watermarks.get(row.record)?.watermarkMs ?? -Infinity;
+    this.#seen.set(id, { id, timeMs, watermarkMs, unlikelyTime: this.#unlikelyTime(row, timeMs), isAccepted: false });
+  }
+
+  #accept(row: Row): void {
+    const seen = this.#seen.get(eventId(row.record, row.index)) as Seen;
+    seen.isAccepted = true;
+    this.#undropped++;
+    if (seen.unlikelyTime) this.#count(seen.id, ...seen.unlikelyTime);
+    if (seen.unlikelyTime?.[0] === "have a time in another unit") return;
+    this.oldestMs = Math.min(this.oldestMs, seen.timeMs as number);
+    this.newestMs = Math.max(this.newestMs, seen.timeMs as number);
+  }
+
+  #countLate({ id, timeMs, watermarkMs, unlikelyTime, isAccepted }: Seen): void {
+    if (unlikelyTime && !isAccepted) this.#count(id, ...unlikelyTime);
+    const { assigner } = this.engine.operator;
+    const firstEndMs = assigner.end(assigner.firstEndingAfter(timeMs as number));
+    this.#overdueMsMax = Math.max(this.#overdueMsMax, watermarkMs + this.#settings.windowGraceMs - firstEndMs);
+  }
+
+  #unlikelyTime(row: Row, timeMs: number | Rejection): Seen["unlikelyTime"] {
+    if (this.#isLikely(timeMs)) return undefined;
+    const [{ query }, { timeUnit }] = [this.#pipeline, this.#settings];
+    const time = query.time(row);
+    const value = time instanceof Rejection ? null : time;
+    const isNumeric = typeof value !== "object" && /^[\d.]+$/.test(String(value));
+    if (isNumeric && timeUnit !== "auto" && !query.timeIsRecordTimestamp) {
+      const [unit] = UNIT_READERS.find(([, read]) => this.#isLikely(read(value))) ?? [];
+      const message = `${String(value)} is no likely time in ${timeUnit}. Set TIME_UNIT=${unit}.`;
+      if (unit !== undefined) return ["have a time in another unit", message];
     }
-    if (timeMs instanceof Rejection) return refuse("have no usable time", timeMs.message);
-    const arrivalMs = arrivalOf(row.record.timestampMs, this.#nowMs);
-    if (timeMs > arrivalMs + this.#settings.maxFutureMs) {
-      return refuse("are from the future", futureEvent(timeMs, arrivalMs).message);
-    }
-    if (timeMs < LIKELY_FROM_MS) {
-      refuse("are from before 1980", `its time is ${formatTime(timeMs)}. Check TIME_FIELD and the producer's clock.`);
-    }
-    return timeMs;
+    if (timeMs instanceof Rejection || timeMs >= LIKELY_FROM_MS) return undefined;
+    return ["are from before 1980", `its time is ${formatTime(timeMs)}. Check TIME_FIELD and the producer's clock.`];
   }
 
   #isLikely(timeMs: number | Rejection): boolean {
     return typeof timeMs === "number" && timeMs >= LIKELY_FROM_MS && timeMs <= this.#nowMs + LIKELY_AHEAD_MS;
   }
 
-  #moveWatermark({ record }: Row, timeMs: number, counts: boolean): void {
-    const partition = partitionName(record);
-    const shownMs = this.#shownMs.get(partition) ?? -Infinity;
-    this.#shownMs.set(partition, Math.max(shownMs, Math.min(timeMs, arrivalOf(record.timestampMs, this.#nowMs))));
-    const overdueMs = shownMs - this.#assigner.end(this.#assigner.lastStartingBy(timeMs));
-    if (!counts || overdueMs < this.#settings.windowGraceMs) return;
-    this.#late++;
-    this.#overdueMsMax = Math.max(this.#overdueMsMax, overdueMs);
-  }
-
-  #note(trouble: Trouble, row: Row, message: string): void {
-    const seen = this.#troubles.get(trouble) ?? { count: 0, first: `${eventId(row.record, row.index)}: ${message}` };
-    seen.count++;
-    this.#troubles.set(trouble, seen);
+  #count(id: string, trouble: Trouble, message: string): void {
+    const found = this.#troubles.get(trouble) ?? { count: 0, first: `${id}: ${message}` };
+    found.count++;
+    this.#troubles.set(trouble, found);
   }
 
   /** A few bad events are dead letters and no more. Where most are bad, a setting is wrong. */
@@ -160,7 +177,7 @@ export class SampleFindings implements EventVisitor {
       .filter(([trouble]) => TROUBLES[trouble] === subject)
       .map(([trouble, { count, first }]) => {
         // Old events are aggregated like any other.
-        const isMost = count > (this.#events - this.#filtered) / 2 && trouble !== "are from before 1980";
+        const isMost = count > this.#undropped / 2 && trouble !== "are from before 1980";
         const remedy = isMost && trouble === "cannot be decoded" ? "Check INPUT_FORMAT." : undefined;
         const message = `${this.#share(count)} ${trouble}. The first is ${sentence(first)}`;
         return (isMost ? fault : warning)(subject, message, remedy);
@@ -168,6 +185,26 @@ export class SampleFindings implements EventVisitor {
   }
 
   #share(count: number): string {
-    return `${formatNumber(count)} of ${formatCount(this.#events, "event")}`;
+    return `${formatNumber(count)} of ${formatCount(this.engine.outcomes.ledger.events, "event")}`;
   }
+}
+
+/**
+ * The job's engine, where each look-up is answered at once with null. `accept` sees each event that is in time for a
+ * window, unless WHERE drops it without an answer.
+ */
+function offline(pipeline: Pipeline, accept: (row: Row) => void): EngineOptions {
+  const { query, lookups } = pipeline;
+  if (lookups === undefined) {
+    const measure: typeof query.measure = (row, timeMs) => {
+      accept(row);
+      return query.measure(row, timeMs);
+    };
+    return { ...pipeline, query: { ...query, measure } };
+  }
+  const known = (row: Row): Value | Rejection => {
+    accept(row);
+    return lookups.known(row) ?? null;
+  };
+  return { ...pipeline, lookups: { as: lookups.as, known, ask: () => assert.fail("a check makes no look-up") } };
 }

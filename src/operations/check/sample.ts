@@ -1,11 +1,12 @@
-/** Takes a sample of the input and decodes it. It calls no look-up service. */
+/** Takes a sample of the input and runs the engine over it. It calls no look-up service. */
+import { Notifier } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
-import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
+import { batchOf, type Delivery, type Position, type StoredRecord, viewOf } from "../../base/record.js";
 import { definitionOf } from "../../config/checks.js";
 import type { Settings } from "../../config/settings.js";
-import { decodeStored } from "../../formats/decoder/decoder.js";
 import { frameOf } from "../../formats/schemas/frame.js";
 import type { Reading } from "../../runtime/ports/world.js";
+import { Driver } from "../../runtime/source/driver.js";
 import { PathCheck } from "../../runtime/source/path-check.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
 import { listPartitionsOnce, type Range, scan } from "../../runtime/source/scan.js";
@@ -47,16 +48,27 @@ export async function checkSample(connected: Reading, settings: Settings, signal
     }
   };
   const reading: Reading = { ...connected, report };
-  const pipeline = await openPipeline(reading, settings, definitionOf(settings), () => undefined);
+  const { clock } = reading;
+  const notifier = new Notifier(clock);
+  const pipeline = await openPipeline(reading, settings, definitionOf(settings), notifier.notify);
   const untilOutage = AbortSignal.any([signal, outage.signal]);
   const usesRegistry = settings.inputFormat === "avro" || settings.inputFormat === "protobuf";
 
   const examine = async (range: Range, paths?: PathCheck): Promise<SampleFindings> => {
     const records = await take(reading, range, signal);
     const namesSchema = records.some((record) => frameOf(viewOf(record), "value") !== undefined);
-    await pipeline.decoder.prepare?.(batchOf(namesSchema ? records : [...records, NAMES_A_SCHEMA]), untilOutage);
-    const sampled = new SampleFindings(settings, pipeline, reading.clock.now(), paths?.see);
-    for (const record of records) decodeStored(pipeline.decoder, record, 0, sampled);
+    if (!namesSchema) await pipeline.decoder.prepare?.(batchOf([NAMES_A_SCHEMA]), untilOutage);
+    const sampled = new SampleFindings(settings, pipeline, clock.now(), paths?.see);
+    if (records.length === 0) return sampled;
+    const { engine, takeLetters } = sampled;
+    for (const { topic, partition, offset } of records) {
+      const state = { topic, partition, nextOffset: offset, watermarkMs: null };
+      if (engine.watermarks.get(state) === undefined) engine.watermarks.add(state, clock.now());
+    }
+    const poll = (wanted: readonly Position[]): Promise<Delivery[]> =>
+      Promise.resolve(wanted.map((from) => restOf(records, from, clock.now())));
+    const driver = new Driver({ engine, source: { poll }, pipeline, settings, clock });
+    for await (const { table } of driver.run(takeLetters, untilOutage, notifier)) table.release();
     return sampled;
   };
 
@@ -81,6 +93,13 @@ export async function checkSample(connected: Reading, settings: Settings, signal
 }
 
 class RegistryDown extends HaltError {}
+
+/** All that the sample has of a partition, from this position on. */
+function restOf(sample: readonly StoredRecord[], { topic, partition, offset }: Position, askedAtMs: number): Delivery {
+  const rest = sample.filter((it) => it.partition === partition && it.offset >= offset && it.topic === topic);
+  const endOffset = (rest.at(-1)?.offset ?? offset - 1) + 1;
+  return { topic, partition, records: batchOf(rest), nextOffset: endOffset, endOffset, askedAtMs, final: true };
+}
 
 async function newestRecords(reading: Reading, signal: AbortSignal): Promise<Range> {
   const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);

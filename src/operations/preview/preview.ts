@@ -8,8 +8,7 @@ import { type CoreState, emptySnapshot } from "../../engine/state/state.js";
 import type { Query } from "../../query/query.js";
 import type { Source } from "../../runtime/ports/ports.js";
 import type { Reading } from "../../runtime/ports/world.js";
-import { closedWindows } from "../../runtime/source/flow.js";
-import { Intake } from "../../runtime/source/intake.js";
+import { Driver } from "../../runtime/source/driver.js";
 import { PartitionDiscovery } from "../../runtime/source/partition-discovery.js";
 import { PathCheck } from "../../runtime/source/path-check.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
@@ -24,7 +23,7 @@ export interface PreviewListener {
   progress?(ledger: EventLedger, source: Source): void;
 }
 
-/** Runs a job's core over its input to the present end, and closes every window. It stores and writes nothing. */
+/** Runs a job's engine over its input to the present end, and closes every window. It stores and writes nothing. */
 export async function preview(
   reading: Reading,
   settings: Settings,
@@ -43,13 +42,13 @@ export async function preview(
     const paths = new PathCheck(reading, pipeline);
     engine.frontEnd.onEvent = paths.see;
     await discovery.discoverIfDue(signal);
-    const afterRead = (): void => {
+    const afterIntake = (): void => {
       discovery.markEnded();
       listener.deadLetters(engine.outcomes.letters.splice(0));
       listener.progress?.(engine.outcomes.ledger, source);
     };
-    const intake = new Intake(engine, source, pipeline, settings, clock);
-    for await (const window of closedWindows(engine, intake, { clock, notifier, afterRead }, signal)) {
+    const driver = new Driver({ engine, source, pipeline, settings, clock });
+    for await (const window of driver.run(afterIntake, signal, notifier)) {
       await listener.window(window, pipeline.query);
     }
     await paths.report(signal);

@@ -1,6 +1,6 @@
 import { Notifier, type Clock } from "../../base/clock.js";
 import { partitionName, type Position, type StoredRecord, storeRecord } from "../../base/record.js";
-import { TICK_MS } from "./flow.js";
+import { TICK_MS } from "./driver.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 
 /** The part of a partition to read, as offsets `[from, to)`. */

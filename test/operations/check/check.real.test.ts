@@ -1,3 +1,6 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { describe, expect, it } from "vitest";
 import { check } from "../../connectors/clusters/commands.js";
 import { countsIn, eventsAt, SMALL_JOB, START_MS } from "../../connectors/clusters/small-job.js";
@@ -83,6 +86,39 @@ describe.concurrent("weir check", () => {
     const job = await newJob({ ...SMALL_JOB, ...settings });
     await produce(job.topic, [JSON.stringify({ ts: START_MS / 1000 })]);
     expect((await check(job.env)).troubles).toEqual(like(...expected));
+  });
+
+  it.each(["kind = 'sale'", "kind = 'sale' and user.tier = 'gold'"])(
+    "calls no look-up service, and does not warn of events that WHERE %s drops",
+    async (WHERE) => {
+      let calls = 0;
+      const service = createServer((_, response) => response.end(`{"calls":${++calls}}`)).listen(0, "127.0.0.1");
+      await once(service, "listening");
+      onEnd(async () => void service.close());
+      const ENRICH_URL = `http://127.0.0.1:${(service.address() as AddressInfo).port}/{id}`;
+      const job = await newJob({ ...SMALL_JOB, AGGREGATES: "sum(bytes)", WHERE, ENRICH_URL, ENRICH_AS: "user" });
+      const event = (kind: string, bytes: unknown, time: unknown = START_MS) =>
+        JSON.stringify({ time, kind, bytes, id: 1 });
+      // Only a WHERE that needs no answer is judged before an event's time is.
+      const badTimes = WHERE.includes("user")
+        ? []
+        : [event("ping", 1, "never"), event("ping", 1, START_MS - 3_600_000)];
+      await produce(job.topic, [event("sale", 1), event("sale", 2), event("ping", "none"), "{oops", ...badTimes]);
+      const { troubles, lines } = await check(job.env);
+      expect(troubles).toEqual(like(/^warning events: 1 of \d events cannot be decoded/));
+      expect(lines).toContainEqual(expect.stringMatching(/^ok time: The events are from 2020-01-01/));
+      expect(calls).toBe(0);
+    },
+  );
+
+  it("counts a sliding event as late where it misses some windows, and names a grace that takes it into all", async () => {
+    const job = await newJob({ ...SMALL_JOB, WINDOW_SIZE: "3m", WINDOW_SLIDE: "1m", WINDOW_GRACE: "0s" });
+    // The windows of the second event end at 60, 120 and 180 s.
+    await produce(job.topic, eventsAt(130, 10));
+    expect((await check(job.env)).troubles).toEqual(
+      like(/^warning lateness: 1 of 2 events would be late.*WINDOW_GRACE=(71s|1m ?11s) would take/),
+    );
+    expect((await check({ ...job.env, WINDOW_GRACE: "71s" })).troubles).toEqual([]);
   });
 
   it("tries the schema registry's login, even with no record", async () => {

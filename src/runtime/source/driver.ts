@@ -1,0 +1,150 @@
+import { type Clock, inSteps, type Notifier } from "../../base/clock.js";
+import { TaskError } from "../../base/errors.js";
+import { partitionName } from "../../base/record.js";
+import type { Settings } from "../../config/settings.js";
+import type { ClosedWindow, Engine } from "../../engine/engine.js";
+import type { Rest } from "../../engine/front-end.js";
+import { eventId } from "../../engine/ledger/dead-letter.js";
+import type { Source } from "../ports/ports.js";
+import { ownWords } from "../status/own-words.js";
+import type { Pipeline } from "./pipeline.js";
+
+/** A loop that has nothing to do looks at the clock this often. */
+export const TICK_MS = 500;
+
+/** Reading pauses while this many events wait for look-ups. The deliveries of one poll may take it past that. */
+const MAX_WAITING_EVENTS = 20_000;
+
+export interface DriverParts {
+  readonly engine: Engine;
+  readonly source: Pick<Source, "poll">;
+  readonly pipeline: Pick<Pipeline, "decoder" | "lookups" | "closed" | "wake">;
+  readonly settings: Pick<Settings, "enrichCapacity" | "enrichOnFailure">;
+  readonly clock: Clock;
+}
+
+/** What a step leaves to its caller. */
+export interface StepHooks {
+  /** Whether another window can be taken. While none can, none is closed and nothing is read. */
+  hasRoom(): boolean;
+  mayRead?(): boolean;
+  /** Runs once look-ups' answers are in, and says whether there may be more to do at once. */
+  afterAnswers(signal: AbortSignal): Promise<boolean> | void;
+  afterRead(): void;
+  /** Runs before each round of closing, where there is room. */
+  beforeClosing?(): Promise<void>;
+  /** Takes the place of the engine's own. */
+  nextClosed?(): Promise<ClosedWindow | undefined>;
+  emit(window: ClosedWindow): Promise<void> | void;
+}
+
+/** A delivery that has been polled and not yet taken in. */
+interface Held extends Rest {
+  preparing?: Promise<void>;
+  prepared?: PromiseSettledResult<unknown>;
+}
+
+/** The one loop around an engine: it carries records and look-ups' answers in, and closed windows out. */
+export class Driver {
+  readonly #parts: DriverParts;
+  #held: Held[] = [];
+
+  constructor(parts: DriverParts) {
+    this.#parts = parts;
+  }
+
+  /** Says whether there may be more to do at once. */
+  async step(hooks: StepHooks, signal: AbortSignal): Promise<boolean> {
+    this.#takeAnswers();
+    let busy = (await hooks.afterAnswers(signal)) === true;
+    // Windows that had no room go first, or reading would open new ones faster than the old are written.
+    if (await this.#close(hooks)) busy = true;
+    if (hooks.hasRoom() && hooks.mayRead?.() !== false && (await this.#read(signal))) busy = true;
+    hooks.afterRead();
+    return (await this.#close(hooks)) || busy;
+  }
+
+  /**
+   * Steps to the end of the input, for those who want its windows and keep no state. `afterIntake` sees each dead letter
+   * before the next window closes. With no `notifier` it never pauses, so the source's poll must wait for records.
+   */
+  async *run(afterIntake: () => void, signal: AbortSignal, notifier?: Notifier): AsyncGenerator<ClosedWindow, void> {
+    const { engine, clock } = this.#parts;
+    const closed: ClosedWindow[] = [];
+    const hooks: StepHooks = {
+      hasRoom: () => closed.length === 0,
+      afterAnswers: afterIntake,
+      afterRead: afterIntake,
+      emit: (window) => void closed.push(window),
+    };
+    for (;;) {
+      const busy = await this.step(hooks, signal);
+      const window = closed.pop();
+      if (window !== undefined) yield window;
+      else if (engine.finished) return;
+      else if (notifier !== undefined) await (busy ? clock.yieldToEventLoop() : notifier.wait(TICK_MS, signal));
+    }
+  }
+
+  #takeAnswers(): void {
+    const { engine, pipeline, settings, clock } = this.#parts;
+    const { frontEnd, outcomes } = engine;
+    outcomes.nowMs = clock.now();
+    for (const { event, result } of pipeline.lookups?.takeAnswers() ?? []) {
+      if (result.kind === "found") frontEnd.resume(event, result.value, 1);
+      else if (settings.enrichOnFailure === "dlq") frontEnd.resume(event, result.rejection, result.attempts);
+      else {
+        const id = eventId(event.record, event.index);
+        const why = ownWords({ about: "lookup", message: result.rejection.message });
+        throw new TaskError(`The look-up for event ${id} failed, and ENRICH_ON_FAILURE is restart: ${why}.`);
+      }
+    }
+  }
+
+  /** Emits the windows that are due, as far as there is room, and says whether there were any. */
+  async #close(hooks: StepHooks): Promise<boolean> {
+    const { engine, clock } = this.#parts;
+    if (hooks.beforeClosing !== undefined && hooks.hasRoom()) await hooks.beforeClosing();
+    let closedAny = false;
+    for (; hooks.hasRoom(); closedAny = true) {
+      const window = await (hooks.nextClosed?.() ?? inSteps(engine.nextClosed(clock.now()), clock));
+      if (window === undefined) break;
+      await hooks.emit(window);
+    }
+    return closedAny;
+  }
+
+  /** Takes in the records that are on hand, and says whether there were any. */
+  async #read(signal: AbortSignal): Promise<boolean> {
+    const { engine, source, pipeline, settings, clock } = this.#parts;
+    if (engine.frontEnd.waiting.size >= Math.max(MAX_WAITING_EVENTS, settings.enrichCapacity)) return false;
+    const wanted = engine.wanted(clock.now());
+    const offsets = new Map(wanted.map((position) => [partitionName(position), position.offset]));
+    let due = this.#held.filter(({ delivery, offset }) => offsets.get(partitionName(delivery)) === offset);
+    if (due.length === 0) {
+      // A poll ends the life of earlier deliveries. What was held for a paused partition is fetched again.
+      const deliveries = await source.poll(wanted, signal);
+      due = deliveries.map((delivery) => ({ delivery, offset: offsets.get(partitionName(delivery)) as number }));
+      this.#held = [...due];
+    }
+    for (const held of due) {
+      if (pipeline.decoder.prepare !== undefined && !(await this.#isPrepared(held))) return false;
+      this.#held.splice(this.#held.indexOf(held), 1);
+      const rest = engine.take(held.delivery, clock.now());
+      if (rest !== undefined) this.#held.push({ ...held, ...rest });
+    }
+    return due.length > 0;
+  }
+
+  /** The decoder may have to wait out an outage. The loop goes on meanwhile, and is woken at its end. */
+  async #isPrepared(held: Held): Promise<boolean> {
+    const { decoder, closed, wake } = this.#parts.pipeline;
+    held.preparing ??= Promise.allSettled([decoder.prepare?.(held.delivery.records, closed)]).then(([outcome]) => {
+      held.prepared = outcome;
+      wake();
+    });
+    await Promise.race([held.preparing, this.#parts.clock.yieldToEventLoop()]);
+    if (held.prepared?.status === "rejected") throw held.prepared.reason;
+    return held.prepared !== undefined;
+  }
+}
