@@ -1,8 +1,8 @@
-/** Feeds a core with the items of an iterable, as the records of one partition. */
-import { inSteps, systemClock } from "../../base/clock.js";
+/** Feeds an engine with the items of an iterable, as the records of one partition. */
+import { systemClock } from "../../base/clock.js";
 import type { ConfigFault } from "../../base/errors.js";
 import { type Row, rowAt, type Value } from "../../base/event.js";
-import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
+import { batchOf, type Delivery, type StoredRecord, viewOf } from "../../base/record.js";
 import { definitionOf } from "../../config/checks.js";
 import type { JobSettings, Settings } from "../../config/settings.js";
 import { type ClosedWindow, Engine, type EngineOptions } from "../../engine/engine.js";
@@ -14,6 +14,7 @@ import { openDecoder } from "../../formats/open.js";
 import { decodeOptionsOf } from "../../query/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
 import { mention } from "../../runtime/dead-letters/mention.js";
+import { Driver } from "../../runtime/source/driver.js";
 import { eventTimeReader } from "../../runtime/source/pipeline.js";
 import type { AggregateOptions, AggregatePoint, Aggregation, RejectedEvent } from "./aggregate.js";
 import { FunctionDecoder, userDecoder, WHOLE } from "./function-decoder.js";
@@ -30,7 +31,7 @@ const NO_BYTES = Buffer.alloc(0);
 const RULES = { idleTimeoutMs: Infinity, maxSkewMs: Infinity, lateEvents: "dlq" } as const;
 
 /**
- * Runs a job's core over objects, or over lines as text or bytes, with no I/O and no timer. A window closes when an
+ * Runs a job's engine over objects, or over lines as text or bytes, with no I/O and no timer. A window closes when an
  * event has passed its end by the grace, or when the events end. An array may be in any order, unless `windowGrace`
  * is given. Bad options throw a `ConfigError` at once.
  */
@@ -107,8 +108,9 @@ class Run implements Aggregation {
   readonly #functions: Functions;
   #engine: Engine | undefined;
   #wasIterated = false;
-  /** The item that the core is taking. An object is never turned into bytes and back. */
+  /** The item that the engine is taking. An object is never turned into bytes and back. */
   #item: unknown;
+  #position = 0;
 
   constructor(items: Items, settings: Settings, functions: Functions) {
     this.#items = items;
@@ -123,35 +125,52 @@ class Run implements Aggregation {
   async *[Symbol.asyncIterator](): AsyncGenerator<AggregatePoint, void> {
     if (this.#wasIterated) throw new Error("An aggregation is iterated once. To run it again, call aggregate again.");
     this.#wasIterated = true;
-    const core = await this.#open();
+    const [options, settings, clock] = [await this.#open(), this.#settings, systemClock];
     const start = emptySnapshot({ partitions: [{ ...PARTITION, nextOffset: 0, watermarkMs: null }] });
-    const engine = (this.#engine = new Engine(core, { ...this.#settings, ...RULES }, start, systemClock.now()));
-    const [{ query }, { letters }] = [engine.operator, engine.outcomes];
+    const engine = (this.#engine = new Engine(options, { ...settings, ...RULES }, start, clock.now()));
+    const { signal } = new AbortController();
+    const deliveries = this.#deliveries(options);
+    const source = { poll: async (): Promise<Delivery[]> => (await deliveries.next()).value ?? [] };
+    const pipeline = { decoder: options.decoder, closed: signal, wake: (): void => {} };
+    const driver = new Driver({ engine, source, pipeline, settings, clock });
+    try {
+      for await (const window of driver.run(() => this.#reject(engine.outcomes.letters), signal)) {
+        yield* pointsOf(window, options.query);
+      }
+    } finally {
+      await deliveries.return();
+    }
+  }
+
+  /** One item for each poll, so that none is asked for before it is needed. */
+  async *#deliveries(options: EngineOptions): AsyncGenerator<Delivery[], void> {
     const items = this.#items;
-    const sorted = !this.#settings.hasWindowGrace && isInMemory(items) ? this.#sort(items, core) : undefined;
+    const sorted = !this.#settings.hasWindowGrace && isInMemory(items) ? this.#sort(items, options) : undefined;
+    const { topic, partition } = PARTITION;
     let offset = 0;
     for await (const item of sorted?.map((each) => each.item) ?? items) {
-      const nowMs = systemClock.now();
+      const askedAtMs = systemClock.now();
       const { position = offset, earliestMs } = sorted?.[offset] ?? {};
-      const records = batchOf([this.#recordOf(item, offset, nowMs)]);
-      const place = { ...PARTITION, nextOffset: ++offset, endOffset: Infinity, askedAtMs: nowMs };
-      engine.take({ ...place, records, earliestMs }, nowMs);
-      for (const letter of letters.splice(0)) {
-        const rejected = { reason: letter.reason, message: letter.message, item, position };
-        if (this.#functions.onRejected === undefined) throw new RejectedEventError(letter, rejected);
-        this.#functions.onRejected(rejected);
-      }
-      for (let window; (window = await inSteps(engine.nextClosed(nowMs), systemClock));) yield* pointsOf(window, query);
+      this.#position = position;
+      const records = batchOf([this.#recordOf(item, offset, askedAtMs)]);
+      yield [{ topic, partition, records, nextOffset: ++offset, endOffset: Infinity, askedAtMs, earliestMs }];
     }
-    const nowMs = systemClock.now();
     const end = { records: batchOf([]), nextOffset: offset, endOffset: offset, final: true };
-    engine.take({ ...PARTITION, ...end, askedAtMs: nowMs }, nowMs);
-    for (let window; (window = await inSteps(engine.nextClosed(nowMs), systemClock));) yield* pointsOf(window, query);
+    yield [{ topic, partition, ...end, askedAtMs: systemClock.now() }];
+  }
+
+  #reject(letters: DeadLetter[]): void {
+    for (const letter of letters.splice(0)) {
+      const rejected = { reason: letter.reason, message: letter.message, item: this.#item, position: this.#position };
+      if (this.#functions.onRejected === undefined) throw new RejectedEventError(letter, rejected);
+      this.#functions.onRejected(rejected);
+    }
   }
 
   #recordOf(item: unknown, offset: number, timestampMs: number): StoredRecord {
     this.#item = item;
-    return { ...PARTITION, offset, timestampMs, key: null, headers: [], value: bytesOf(item) ?? NO_BYTES };
+    const { topic, partition } = PARTITION;
+    return { topic, partition, offset, timestampMs, key: null, headers: [], value: bytesOf(item) ?? NO_BYTES };
   }
 
   /** An array's items in the order of their earliest events. One with no time stays behind the one before it. */
