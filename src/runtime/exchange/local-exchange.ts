@@ -1,5 +1,6 @@
-import { type Clock, inSteps } from "../../base/clock.js";
+import type { Clock } from "../../base/clock.js";
 import type { ClosedWindow, Engine } from "../../engine/engine.js";
+import { dueWindows } from "../source/driver.js";
 import type { Mode } from "../source/partition-discovery.js";
 import { WHOLE_JOB } from "../source/routing.js";
 import type { Exchange } from "./exchange.js";
@@ -20,8 +21,7 @@ export function localExchange(engine: Engine, clock: Clock, mode: Mode): Exchang
     open: () => Promise.resolve(undefined),
     receive: () => Promise.resolve(false),
     async *closedWindows(): AsyncIterable<ClosedWindow> {
-      if (mode === "maintain") return;
-      for (let window; (window = await inSteps(engine.nextClosed(clock.now()), clock));) yield window;
+      if (mode !== "maintain") yield* dueWindows(engine, clock);
     },
     broadcastRepairs: (repairs) => repairs,
     snapshot: () => ({}),

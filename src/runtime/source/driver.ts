@@ -31,10 +31,8 @@ export interface StepHooks {
   /** Runs once look-ups' answers are in, and says whether there may be more to do at once. */
   afterAnswers(signal: AbortSignal): Promise<boolean> | void;
   afterRead(): void;
-  /** Runs before each round of closing, where there is room. */
-  beforeClosing?(): Promise<void>;
-  /** Takes the place of the engine's own. */
-  nextClosed?(): Promise<ClosedWindow | undefined>;
+  /** The windows that are due. Those that are left for want of room must come the next time. */
+  closedWindows(): AsyncIterable<ClosedWindow>;
   emit(window: ClosedWindow): Promise<void> | void;
 }
 
@@ -42,6 +40,11 @@ export interface StepHooks {
 interface Held extends Rest {
   preparing?: Promise<void>;
   prepared?: PromiseSettledResult<unknown>;
+}
+
+/** Closes the engine's windows whose time has come, each as it is asked for. */
+export async function* dueWindows(engine: Engine, clock: Clock): AsyncGenerator<ClosedWindow, void> {
+  for (let window; (window = await inSteps(engine.nextClosed(clock.now()), clock)); ) yield window;
 }
 
 /** The one loop around an engine: it carries records and look-ups' answers in, and closed windows out. */
@@ -75,6 +78,7 @@ export class Driver {
       hasRoom: () => closed.length === 0,
       afterAnswers: afterIntake,
       afterRead: afterIntake,
+      closedWindows: () => dueWindows(engine, clock),
       emit: (window) => void closed.push(window),
     };
     for (;;) {
@@ -103,13 +107,12 @@ export class Driver {
 
   /** Emits the windows that are due, as far as there is room, and says whether there were any. */
   async #close(hooks: StepHooks): Promise<boolean> {
-    const { engine, clock } = this.#parts;
-    if (hooks.beforeClosing !== undefined && hooks.hasRoom()) await hooks.beforeClosing();
+    if (!hooks.hasRoom()) return false;
     let closedAny = false;
-    for (; hooks.hasRoom(); closedAny = true) {
-      const window = await (hooks.nextClosed?.() ?? inSteps(engine.nextClosed(clock.now()), clock));
-      if (window === undefined) break;
+    for await (const window of hooks.closedWindows()) {
+      closedAny = true;
       await hooks.emit(window);
+      if (!hooks.hasRoom()) break;
     }
     return closedAny;
   }
