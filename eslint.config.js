@@ -65,6 +65,16 @@ export default defineConfig(
     files: ["src/formats/simd/kernels/**"],
     languageOptions: { parserOptions: { project: "src/formats/simd/kernels/tsconfig.json" } },
   },
+  {
+    files: ["src/**"],
+    ignores: ["src/runtime/source/driver.ts"],
+    rules: {
+      "no-restricted-properties": [
+        "error",
+        ...["engine", "frontEnd"].map((object) => ({ object, property: "take", message: "Use the Driver's loop." })),
+      ],
+    },
+  },
   forbid(["src/**"], kafkajs, influxClient),
   forbid(["src/connectors/kafka/**"], influxClient),
   forbid(["src/connectors/influx/**"], kafkajs),

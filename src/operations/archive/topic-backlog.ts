@@ -1,6 +1,6 @@
 import { Notifier, systemClock } from "../../base/clock.js";
 import { letterRecords, letterSpan } from "../dead-letters/reader.js";
-import { TICK_MS } from "../../runtime/source/flow.js";
+import { TICK_MS } from "../../runtime/source/driver.js";
 import type { Journal } from "../../runtime/ports/world.js";
 import type { StoredRecord } from "../../base/record.js";
 import { type Backlog, runsIn } from "./objects.js";

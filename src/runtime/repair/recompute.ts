@@ -16,8 +16,7 @@ import { fromRecordOf } from "../dead-letters/headers.js";
 import { mention } from "../dead-letters/mention.js";
 import type { Journal, Reading } from "../ports/world.js";
 import { withCutovers } from "../recovery/cutover.js";
-import { closedWindows } from "../source/flow.js";
-import { Intake } from "../source/intake.js";
+import { Driver } from "../source/driver.js";
 import { openPipeline } from "../source/pipeline.js";
 import { scan, wholeAndOpen } from "../source/scan.js";
 import { ownWords } from "../status/own-words.js";
@@ -156,7 +155,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     const [loss] = await lostAmong(needed, { journal, clock, unpublished }, signal);
     if (loss !== undefined) throw new HaltError(describeLoss(loss));
     let wasDown = false;
-    const afterRead = (): void => {
+    const afterIntake = (): void => {
       refuseNewFailures(engine.outcomes.letters.splice(0));
       const outage = pipeline.lookups?.enricher.problem;
       if (outage !== undefined && !wasDown) {
@@ -166,8 +165,8 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
       wasDown = outage !== undefined;
     };
     // A restart would only meet the same failure again, so here it ends the recomputation.
-    const intake = new Intake(engine, source, pipeline, { ...settings, enrichOnFailure: "dlq" }, clock);
-    yield* closedWindows(engine, intake, { clock, notifier, afterRead }, signal);
+    const driver = new Driver({ engine, source, pipeline, settings: { ...settings, enrichOnFailure: "dlq" }, clock });
+    yield* driver.run(afterIntake, signal, notifier);
   } finally {
     plain.close();
     await source.close();

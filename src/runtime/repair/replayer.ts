@@ -14,7 +14,7 @@ import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
 import { layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { EventLetter } from "../commands/replays.js";
 import type { Reading } from "../ports/world.js";
-import { TICK_MS } from "../source/flow.js";
+import { TICK_MS } from "../source/driver.js";
 import type { LookupDesk } from "../source/lookups.js";
 import { openPipeline, type Pipeline } from "../source/pipeline.js";
 

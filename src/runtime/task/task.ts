@@ -10,9 +10,8 @@ import type { Source } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import { openExchange } from "../shard/open-exchange.js";
-import { TICK_MS } from "../source/flow.js";
+import { Driver, type StepHooks, TICK_MS } from "../source/driver.js";
 import { HaltGuard } from "../source/halt-guard.js";
-import { Intake } from "../source/intake.js";
 import { type Mode, PartitionDiscovery } from "../source/partition-discovery.js";
 import { PathCheck } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";
@@ -43,7 +42,7 @@ export class Task implements Checkpointed {
   readonly #parts: TaskParts;
   readonly #versions: readonly DefinitionVersion[];
   readonly #restoredControl: ControlState;
-  readonly #intake: Intake;
+  readonly #driver: Driver;
   readonly #discovery: PartitionDiscovery;
   readonly #output: OutputBuffer;
   readonly #coordinator: CheckpointCoordinator;
@@ -64,7 +63,7 @@ export class Task implements Checkpointed {
     });
     this.#versions = parts.mode === "maintain" ? restored.eras : restored.eras.map(adopting);
     this.#restoredControl = restored.control;
-    this.#intake = new Intake(engine, source, pipeline, settings, world.clock);
+    this.#driver = new Driver({ engine, source, pipeline, settings, clock: world.clock });
     this.#output = new OutputBuffer(world, settings, restored, notifier.notify);
     this.#coordinator = new CheckpointCoordinator(world, parts.fencedStore, this.#output, this);
     const exchange = (this.exchange = openExchange({ ...parts, output: this.#output }, restored));
@@ -181,41 +180,32 @@ export class Task implements Checkpointed {
 
   /** Says whether there may be more to do at once. */
   async #step(signal: AbortSignal): Promise<boolean> {
-    const { mode } = this.#parts;
-    const output = this.#output;
-    output.throwIfCrashed();
+    this.#output.throwIfCrashed();
     await this.#discovery.discoverIfDue(signal);
-    let busy = await this.exchange.receive(signal);
-    this.#intake.settle();
-    if ((await this.#control?.step(signal)) === true) busy = true;
-    // Windows that a full buffer held up go first, or reading would open new ones faster than the old are written.
-    if (await this.#closeWindows()) busy = true;
-    if (mode !== "maintain") {
-      if (!output.isFull && !this.exchange.isBackpressured && (await this.#intake.read(signal))) busy = true;
-      this.#discovery.markEnded();
-      this.#guard?.throwIfTripped();
-      if (await this.#closeWindows()) busy = true;
-    }
+    const received = await this.exchange.receive(signal);
+    const busy = (await this.#driver.step(this.#hooks, signal)) || received;
     this.#collect();
     this.#problems.update(this.#currentProblems().filter(({ about }) => about !== "registry"));
     return busy;
   }
 
-  /** Stages the windows that are due, as far as the buffer has room, and says whether there were any. */
-  async #closeWindows(): Promise<boolean> {
-    const { world, pipeline } = this.#parts;
-    const hasRoom = (): boolean => !this.#output.isFull;
-    if (!hasRoom()) return false;
-    let closedAny = false;
-    for await (const window of this.exchange.closedWindows()) {
-      closedAny = true;
+  readonly #hooks: StepHooks = {
+    hasRoom: () => !this.#output.isFull,
+    mayRead: () => this.#parts.mode !== "maintain" && !this.exchange.isBackpressured,
+    afterAnswers: (signal) => this.#control?.step(signal),
+    afterRead: () => {
+      if (this.#parts.mode === "maintain") return;
+      this.#discovery.markEnded();
+      this.#guard?.throwIfTripped();
+    },
+    closedWindows: () => this.exchange.closedWindows(),
+    emit: async (window) => {
+      const { world, pipeline } = this.#parts;
       await this.#output.stageWindow(window, pipeline.query);
       window.table.release();
       world.report({ kind: "windowClosed", startMs: window.startMs, endMs: window.endMs, points: window.table.size });
-      if (!hasRoom()) break;
-    }
-    return closedAny;
-  }
+    },
+  };
 
   #reasonToStop(): string | undefined {
     if (this.#control?.saysStop(this.#parts.commandsEndAtStart) === true)
