@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { startReplica } from "../app/admin/admin.js";
-import { event, saved, sumsJob } from "../runtime/failures/support.js";
+import { event, saved, sumsJob } from "../support/sums-job.js";
 import { serve } from "../connectors/storage/http.js";
 import { produce, until } from "../support/index.js";
 

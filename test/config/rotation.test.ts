@@ -15,8 +15,8 @@ import { influxTransport } from "../../src/connectors/influx/transport.js";
 import { serviceOptionsOf } from "../../src/app/library/service-options.js";
 import { silentLog } from "../../src/base/log.js";
 import { connectKafka, influxTargetOf, registryOf, saslOf } from "../../src/connectors/wiring/clients.js";
-import { certificate } from "../connectors/clusters/certificates.js";
-import { startTokenEndpoint } from "../connectors/clusters/token-endpoint.js";
+import { certificate } from "../support/certificates.js";
+import { startTokenEndpoint } from "../connectors/auth/token-endpoint.js";
 import { never, serve } from "../connectors/influx/http-server.js";
 import { emptyFolder, onEnd } from "../support/index.js";
 

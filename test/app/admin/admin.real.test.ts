@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
 import { describe, expect, it } from "vitest";
-import { newJob } from "../../runtime/task/job.js";
+import { newJob } from "../../support/job.js";
 import { findProgram } from "../../stack/index.js";
 import { onEnd, produce, startProxy, weir } from "../../support/index.js";
 import { metricsIn, openPage, startReplica } from "./admin.js";

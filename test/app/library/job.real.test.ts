@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { ConfigError, createJob, type Job, type JobOptions, loadConfig } from "../../../src/index.js";
-import { flightsJob, newJob } from "../../runtime/task/job.js";
+import { flightsJob, newJob } from "../../support/job.js";
 import { assertSamePoints, emptyFolder, flights, onEnd, produce, until, weir } from "../../support/index.js";
 
 const timeMs = Date.UTC(2026, 0, 1);

@@ -7,7 +7,7 @@ import { webhookChannel } from "../../../src/connectors/alerts/webhook.js";
 import { requestToken } from "../../../src/connectors/auth/oauth.js";
 import { systemClock } from "../../../src/base/clock.js";
 import { Registry } from "../../../src/connectors/registry/client.js";
-import { certificate } from "../clusters/certificates.js";
+import { certificate } from "../../support/certificates.js";
 import { onEnd } from "../../support/index.js";
 
 /** Each rejects with the way out that its user is shown. */

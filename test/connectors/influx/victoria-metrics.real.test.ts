@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { event, run, sumsJob } from "../../runtime/failures/support.js";
+import { event, run, sumsJob } from "../../support/sums-job.js";
 import { freePort, LOOPBACK } from "../../stack/ports.js";
 import { Daemon, temporaryFolder } from "../../stack/processes.js";
 import { findProgram } from "../../stack/programs.js";

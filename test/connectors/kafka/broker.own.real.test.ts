@@ -4,9 +4,9 @@ import { AclOperationTypes as Op, AclPermissionTypes, AclResourceTypes as Kind, 
 import { beforeAll, describe, expect, it } from "vitest";
 import { TaskError } from "../../../src/base/errors.js";
 import type { KafkaOptions } from "../../../src/connectors/kafka/client.js";
-import { type SecuredBroker, startSecuredBroker } from "../clusters/secured-broker.js";
-import { testSecuredCommands } from "../clusters/secured-commands.js";
-import { unsignedToken } from "../clusters/token-endpoint.js";
+import { type SecuredBroker, startSecuredBroker } from "./secured-broker.js";
+import { testSecuredCommands } from "./secured-commands.js";
+import { unsignedToken } from "../auth/token-endpoint.js";
 import { type KafkaCluster, kafkaSkipReason } from "../../stack/index.js";
 import { createTopic, produce, until, withAdmin } from "../../support/index.js";
 import { drain, letter, never, newClient, texts } from "./support.js";

@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { describe, expect, it, vi } from "vitest";
 import { Codecs } from "../../../src/formats/compression/codecs.js";
-import { expectFlights } from "../clusters/flights.js";
+import { expectFlights } from "./flights.js";
 import { findProgram, kafkaClasspath, kafkaSkipReason } from "../../stack/index.js";
 import { createTopic, flights, onEnd, servers } from "../../support/index.js";
 import { drain, texts } from "./support.js";

@@ -1,17 +1,6 @@
 import { describe, expect, it } from "vitest";
-import {
-  event,
-  exported,
-  jsonLines,
-  ndjson,
-  point,
-  replay,
-  run,
-  sumsJob,
-  T0,
-  trim,
-} from "../../runtime/failures/support.js";
-import { flightsJob } from "../../runtime/task/job.js";
+import { event, exported, jsonLines, ndjson, point, replay, run, sumsJob, T0, trim } from "../../support/sums-job.js";
+import { flightsJob } from "../../support/job.js";
 import { serve } from "../../connectors/storage/http.js";
 import { assertSamePoints, type Env, flights, produce, startWeir, weir } from "../../support/index.js";
 

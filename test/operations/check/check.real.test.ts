@@ -2,10 +2,10 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { describe, expect, it } from "vitest";
-import { check } from "../../connectors/clusters/commands.js";
-import { countsIn, eventsAt, SMALL_JOB, START_MS } from "../../connectors/clusters/small-job.js";
+import { check } from "./commands.js";
+import { countsIn, eventsAt, SMALL_JOB, START_MS } from "../../connectors/kafka/small-job.js";
 import { framed, startRegistry } from "../../formats/fake-registry.js";
-import { flightsJob, newJob } from "../../runtime/task/job.js";
+import { flightsJob, newJob } from "../../support/job.js";
 import { createTopic, onEnd, produce, startWeir, weir, withAdmin } from "../../support/index.js";
 
 const like = (...patterns: RegExp[]) => patterns.map((pattern) => expect.stringMatching(pattern));

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { exported, ndjson, QUICK, replay, run, saved } from "../../runtime/failures/support.js";
-import { flightsJob, newJob } from "../../runtime/task/job.js";
+import { exported, ndjson, QUICK, replay, run, saved } from "../../support/sums-job.js";
+import { flightsJob, newJob } from "../../support/job.js";
 import { assertSamePoints, flights, produce, startWeir } from "../../support/index.js";
 
 describe.concurrent("the flights' dead letters", () => {

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { newJob } from "../../runtime/task/job.js";
+import { newJob } from "../../support/job.js";
 import { commandsOf, readPage, root } from "../readme/markdown.js";
 import { outputOf, sandbox, withServers } from "../readme/sandbox.js";
 import { assertSamePoints, createDatabase, onEnd, type Point, produce } from "../../support/index.js";

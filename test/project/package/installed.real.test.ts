@@ -2,7 +2,7 @@ import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { afterAll, describe, expect, it } from "vitest";
-import { flightsJob, newJob } from "../../runtime/task/job.js";
+import { flightsJob, newJob } from "../../support/job.js";
 import { readPage, root } from "../readme/markdown.js";
 import { outputOf, startCommand } from "../readme/sandbox.js";
 import { assertSamePoints, emptyFolder, flights } from "../../support/index.js";

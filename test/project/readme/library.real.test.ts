@@ -6,7 +6,7 @@ import { join } from "node:path";
 import ts from "typescript";
 import { describe, expect, it } from "vitest";
 import { unseal } from "../../../src/app/library/envelope.js";
-import { newJob } from "../../runtime/task/job.js";
+import { newJob } from "../../support/job.js";
 import { assertSamePoints, onEnd, type Point, produce } from "../../support/index.js";
 import { readPage } from "./markdown.js";
 import { outputOf, sandbox } from "./sandbox.js";

@@ -2,7 +2,7 @@ import { existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { loadConfig } from "../../../src/index.js";
-import { newJob } from "../../runtime/task/job.js";
+import { newJob } from "../../support/job.js";
 import { assertSamePoints, produce } from "../../support/index.js";
 import { commandsOf, readPage, root } from "./markdown.js";
 import { outputOf, sandbox, withServers } from "./sandbox.js";

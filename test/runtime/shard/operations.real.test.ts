@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
-import { check } from "../../connectors/clusters/commands.js";
-import { run } from "../failures/support.js";
-import { ledgerOf, seconds, sums, sumsJob, textAt, timeAt } from "../../operations/traffic.js";
+import { check } from "../../operations/check/commands.js";
+import { run } from "../../support/sums-job.js";
+import { ledgerOf, seconds, sums, sumsJob, textAt, timeAt } from "../../support/traffic.js";
 import { produce, until, withAdmin } from "../../support/index.js";
 
 /** Every series has events in each of the four partitions. */

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
-import { jsonLines, replay, run } from "../failures/support.js";
-import { newJob } from "../task/job.js";
-import { QUICK } from "../../operations/traffic.js";
+import { jsonLines, replay, run } from "../../support/sums-job.js";
+import { newJob } from "../../support/job.js";
+import { QUICK } from "../../support/traffic.js";
 import { assertSamePoints, flights, produce, startWeir } from "../../support/index.js";
 import { spread } from "./shards.js";
 

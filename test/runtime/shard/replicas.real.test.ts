@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { run } from "../failures/support.js";
-import { ledgerOf } from "../../operations/traffic.js";
+import { run } from "../../support/sums-job.js";
+import { ledgerOf } from "../../support/traffic.js";
 import { uniqueName, weir, type WeirProcess } from "../../support/index.js";
 import { spread, spreadFlightsJob, startsOf } from "./shards.js";
 

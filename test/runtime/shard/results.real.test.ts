@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { Random } from "../../checker/random.js";
-import { event, point, run, saved, SUMS, sumsJob, T0 } from "../failures/support.js";
+import { event, point, run, saved, SUMS, sumsJob, T0 } from "../../support/sums-job.js";
 import { assertSamePoints, createDatabase, produce, startWeir, uniqueName } from "../../support/index.js";
 import { spreadFlightsJob } from "./shards.js";
 

@@ -1,7 +1,7 @@
 // What the tests of shards share: the flights spread at random, and a look at who holds which task.
 import { Random } from "../../checker/random.js";
-import { newJob } from "../task/job.js";
-import { QUICK } from "../../operations/traffic.js";
+import { newJob } from "../../support/job.js";
+import { QUICK } from "../../support/traffic.js";
 import { assertSamePoints, emptyFolder, type Env, flights, produce, startWeir } from "../../support/index.js";
 import { until, type WeirProcess } from "../../support/index.js";
 

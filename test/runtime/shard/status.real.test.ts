@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { metricsIn, startReplica } from "../../app/admin/admin.js";
-import { newJob } from "../task/job.js";
+import { newJob } from "../../support/job.js";
 import { emptyFolder, produce, weir } from "../../support/index.js";
 
 const SETTINGS = {

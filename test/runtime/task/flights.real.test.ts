@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { assertSamePoints, flights, startWeir, weir } from "../../support/index.js";
-import { flightsJob } from "./job.js";
+import { flightsJob } from "../../support/job.js";
 
 describe("a day of flights", () => {
   it("drains to the expected points and dead letters, and a second drain writes nothing", async () => {
