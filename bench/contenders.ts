@@ -31,11 +31,12 @@ function figuresIn(log: string, pattern: RegExp): CheckpointFigures[] {
   }));
 }
 
-export function weirContender(nodeArgs: readonly string[] = [], settings: Record<string, string> = {}): Contender {
+/** `cli` names the `cli.js` of another build. */
+export function weirContender(nodeArgs: readonly string[] = [], settings: Record<string, string> = {}, cli?: string): Contender {
   return {
-    name: "Weir",
+    name: cli === undefined ? "Weir" : "The other build",
     launch: ({ workload, group, influxUrl, database }) => ({
-      command: [process.execPath, ...nodeArgs, process.env.WEIR_TEST_CLI!, "run", "--drain"],
+      command: [process.execPath, ...nodeArgs, cli ?? process.env.WEIR_TEST_CLI!, "run", "--drain"],
       env: {
         KAFKA_BROKERS: workload.brokers.join(),
         KAFKA_TOPICS: workload.topic,

@@ -59,6 +59,6 @@ const restoringMs = performance.now();
 const restored = await restoreEngine(await decodeCheckpoint(bytes, clock), job, signal);
 const restoreSeconds = (performance.now() - restoringMs) / 1000;
 let viewers = 0;
-for (const { fields } of restored.tally.windows.all[0].table.results()) viewers += fields[0];
+for (const { fields } of restored.operator.windows.all[0].own.table.results()) viewers += fields[0];
 if (viewers !== entries) throw new Error(`${viewers} entries came back, of ${entries}`);
 console.log(JSON.stringify([bytes.length / 2 ** 20, (encodedMs - startedMs) / 1000, stalls.max / 1e6, restoreSeconds]));

@@ -1,6 +1,8 @@
-// `npm run bench -- [--runs 3] [--events N] [--peers flink,streams | none] [--heap MB] [--json] [--chart FILE]`
+// `npm run bench -- [--runs 3] [--events N] [--peers flink,streams | none] [--heap MB] [--against CLI.JS]
+//   [--json] [--chart FILE]`
 import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
+import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { run } from "../test/stack/processes.js";
@@ -22,6 +24,7 @@ const { values: options } = parseArgs({
     events: { type: "string", default: String(STANDARD.events) },
     peers: { type: "string", default: "flink,streams" },
     heap: { type: "string" },
+    against: { type: "string" },
     json: { type: "boolean" },
     chart: { type: "string" },
   },
@@ -54,6 +57,7 @@ await withStack(async ({ kafka, influx }) => {
   const entries = [
     { contender: weirContender(), heapMb: undefined },
     ...peers.map(({ peer, heapMb }) => ({ contender: peer(heapMb), heapMb })),
+    ...(options.against ? [{ contender: weirContender([], {}, resolve(options.against)), heapMb: undefined }] : []),
   ];
   const rounds: Round[][] = entries.map(() => []);
   const floors: { perCpuSecond: number; perSecond: number }[] = [];
@@ -98,10 +102,11 @@ async function smallestHeap(time: (heapMb: number) => Promise<Run>): Promise<num
 function report(all: readonly Figures[], events: number): void {
   const speedOf = (it: Figures) => it.perCpuSecond!.median;
   const [weir, floor] = [all[0]!, all.at(-1)!];
-  const better = all.slice(1, -1).toSorted((a, b) => speedOf(b) - speedOf(a))[0];
+  const better = all.slice(1, options.against ? -2 : -1).toSorted((a, b) => speedOf(b) - speedOf(a))[0];
   const ratios = {
     speedToBetterPeer: better && speedOf(weir) / speedOf(better),
     memoryToBetterPeer: better && weir.peakMb!.median / better.peakMb!.median,
+    speedToOtherBuild: options.against ? speedOf(weir) / speedOf(all.at(-2)!) : undefined,
     speedToFloor: speedOf(weir) / speedOf(floor),
   };
   const machine = `${cpus().length} cores of ${cpus()[0]!.model}, Node ${process.versions.node}`;
@@ -112,5 +117,6 @@ function report(all: readonly Figures[], events: number): void {
     ratio && console.log(`${what}: ${ratio.toFixed(2)} (the target is ${target})`);
   line(`Weir's events per CPU-second over ${better?.name}'s`, ratios.speedToBetterPeer, "at least 3");
   line(`Weir's peak memory over ${better?.name}'s`, ratios.memoryToBetterPeer, "at most 0.2");
+  line("Weir's events per CPU-second over the other build's", ratios.speedToOtherBuild, "at least 0.97");
   line("Weir's events per CPU-second over the floor's", ratios.speedToFloor, "at least 1");
 }

@@ -8,6 +8,9 @@ export interface Pane {
   readonly chunks: readonly Uint8Array[];
 }
 
+/** Absorbing this much is a few milliseconds of work. */
+const STEP_BYTES = 128 * 1024;
+
 /**
  * Merges panes into overlapping windows, at a cost for each window that does not grow with the overlap.
  *
@@ -24,21 +27,17 @@ export class PaneMerger {
   #suffixes: Pane[] = [];
   #newer: { readonly table: GroupTable; lastWindow: number } | undefined;
   #sliding: (SlidingColumn | undefined)[] = [];
-  /** That of the pieces that are being absorbed. */
+  /** That of the chunks that are being absorbed. */
   #lastWindow = 0;
+  #stepBytes = 0;
 
   constructor(layout: TableLayout) {
     this.#layout = layout;
   }
 
-  /** Whether any pane counts in this window. */
-  reaches(window: number): boolean {
-    return this.#panes.some(({ lastWindow }) => lastWindow >= window);
-  }
-
   /**
    * Gives a window's table, and yields after each small step on the way. Windows come in order, each with the panes that
-   * first count in it and the pieces that it alone has. The table must be read before the next window is merged.
+   * first count in it and the chunks that it alone has. The table must be read before the next window is merged.
    */
   *merge(window: number, panes: readonly Pane[], own: Iterable<Uint8Array>): Generator<void, GroupTable> {
     this.#panes = this.#panes.filter(({ lastWindow }) => lastWindow >= window);
@@ -77,7 +76,12 @@ export class PaneMerger {
 
   *#absorb(table: GroupTable, chunks: Iterable<Uint8Array>, lastWindow: number): Generator<void, void> {
     this.#lastWindow = lastWindow;
-    for (const chunk of chunks) yield table.absorb(chunk);
+    for (const chunk of chunks) {
+      table.absorb(chunk);
+      if ((this.#stepBytes += chunk.length) < STEP_BYTES) continue;
+      this.#stepBytes = 0;
+      yield;
+    }
   }
 
   /** In these tables, a column that slides holds nothing itself. */
