@@ -32,7 +32,11 @@ function figuresIn(log: string, pattern: RegExp): CheckpointFigures[] {
 }
 
 /** `cli` names the `cli.js` of another build. */
-export function weirContender(nodeArgs: readonly string[] = [], settings: Record<string, string> = {}, cli?: string): Contender {
+export function weirContender(
+  nodeArgs: readonly string[] = [],
+  settings: Record<string, string> = {},
+  cli?: string,
+): Contender {
   return {
     name: cli === undefined ? "Weir" : "The other build",
     launch: ({ workload, group, influxUrl, database }) => ({

@@ -40,7 +40,11 @@ function measure(file: string, aggregates: string, overlap: number): number {
   const windows = { WINDOW_SIZE: "1h", WINDOW_SLIDE: `${HOUR_MS / overlap}ms`, WINDOW_GRACE: "0s" };
   const env = { TIME_FIELD: "time", GROUP_BY: "['group'] as g", AGGREGATES: `count() as n, ${aggregates}`, ...windows };
   const command = ["--import", REPORT_CPU, process.env.WEIR_TEST_CLI!, "preview", file, "--output", "line"];
-  const { status, stdout, stderr } = spawnSync(process.execPath, command, { env, encoding: "utf8", maxBuffer: 2 ** 30 });
+  const { status, stdout, stderr } = spawnSync(process.execPath, command, {
+    env,
+    encoding: "utf8",
+    maxBuffer: 2 ** 30,
+  });
   assert.equal(status, 0, stderr);
   const counted = [...stdout.matchAll(/ n=(\d+)i/g)].reduce((sum, [, count]) => sum + Number(count), 0);
   assert.equal(counted, events * overlap);
@@ -55,7 +59,9 @@ try {
   }
   const file = join(emptyFolder(), "events.ndjson");
   writeEvents(file);
-  console.log("| CPU-seconds | Tumbling | Sliding 6 times | Sliding 720 times | 720 over 6 |\n" + "| --- ".repeat(5) + "|");
+  console.log(
+    "| CPU-seconds | Tumbling | Sliding 6 times | Sliding 720 times | 720 over 6 |\n" + "| --- ".repeat(5) + "|",
+  );
   for (const [name, aggregates] of Object.entries(JOBS)) {
     const costs = OVERLAPS.map((overlap) => measure(file, aggregates, overlap));
     console.log(`| ${[name, ...[...costs, costs[2]! / costs[1]!].map((it) => it.toFixed(1))].join(" | ")} |`);

@@ -34,6 +34,8 @@ export class OpenWindows {
   /** Set where windows overlap. */
   readonly #groups: GroupWindows | undefined;
   readonly #byNumber = new Map<number, Window>();
+  /** The windows whose panes have had events since a window that spans them was last removed. */
+  readonly #changedPanes = new Set<Window>();
   #recent: Window | undefined;
 
   constructor(assigner: WindowAssigner, newTable: () => GroupTable, { maxGroups }: TableLimits) {
@@ -77,17 +79,16 @@ export class OpenWindows {
   removeOldest(): PassedWindow {
     const window = this.all[0] as Window;
     const lastSpanned = this.#assigner.lastStartingBy(this.#assigner.end(window.number) - 1);
-    const panes: Window[] = [];
-    for (let at = 0, other; this.#groups && (other = this.all[at]) && other.number <= lastSpanned; at++) {
-      if (other.number === lastSpanned && this.#firstOfPane(lastSpanned) > window.number) break;
+    const due = [...this.#changedPanes].filter(({ number }) => this.#firstOfPane(number) <= window.number);
+    for (const other of due) {
+      this.#changedPanes.delete(other);
       this.#spreadRanges(other);
-      if (!other.pane.isEmpty) panes.push(other);
     }
     this.all.shift();
     this.#byNumber.delete(window.number);
     this.#recent = undefined;
     this.#groups?.forgetBefore(window.number + 1, lastSpanned);
-    return { window, panes };
+    return { window, panes: due.filter(({ pane }) => !pane.isEmpty) };
   }
 
   /** The last window that has events of this partition. */
@@ -101,7 +102,7 @@ export class OpenWindows {
   }
 
   snapshot(): WindowState[] {
-    for (const window of this.all) this.#spreadRanges(window);
+    for (const window of this.#changedPanes) this.#spreadRanges(window);
     return this.all.map((window) => window.state(this.#assigner.start(window.number)));
   }
 
@@ -109,6 +110,7 @@ export class OpenWindows {
     for (const state of states) yield* this.at(this.#assigner.firstStartingFrom(state.startMs)).restore(state);
     for (const { number, own, pane } of this.#groups === undefined ? [] : [...this.all]) {
       const firstOfPane = Math.max(this.#firstOfPane(number), this.firstOpen);
+      if (!pane.isEmpty) this.#changedPanes.add(this.at(number));
       if (own.groups > 0) for (const series of own.table.series()) this.#count(series, number, number);
       if (pane.groups > 0) for (const series of pane.table.series()) this.#count(series, firstOfPane, number);
       if (own.groups + pane.groups > 0) yield;
@@ -130,7 +132,7 @@ export class OpenWindows {
       const lacking = groups.lacking(series, first, last);
       if (lacking.some((number) => this.at(number).groups >= this.#maxGroups)) return tooManyGroups(this.#maxGroups);
       this.#count(series, first, last, lacking);
-      if (tables[0]?.size === 0) for (let number = paneFrom; number <= last; number++) this.at(number).hasPanes = true;
+      if (paneFrom <= last && tables[0]?.size === 0) this.#fillPane(paneFrom, last);
     }
     for (const table of tables) table.add(sample);
     return undefined;
@@ -155,17 +157,32 @@ export class OpenWindows {
   }
 
   #openPane(first: number, last: number): OffsetRanges {
-    for (let number = first; number < last; number++) this.at(number);
+    this.#span(first, last);
+    this.#changedPanes.add(this.at(last));
     return (this.at(last).paneRanges = new OffsetRanges());
+  }
+
+  #fillPane(first: number, last: number): void {
+    for (const window of this.#span(first, last)) window.hasPanes = true;
+    this.#changedPanes.add(this.at(last));
+  }
+
+  /** The windows from `first` to `last`, opened if need be. Most of them are open, and lie side by side. */
+  #span(first: number, last: number): Window[] {
+    const windows: Window[] = [];
+    for (let number = last, at = this.all.lastIndexOf(this.at(last)); number >= first; number--) {
+      const isOpen = this.all[at]?.number === number;
+      windows.push(isOpen ? (this.all[at--] as Window) : this.at(number));
+    }
+    return windows;
   }
 
   #spreadRanges(window: Window): void {
     const { number: last, paneRanges } = window;
     if (paneRanges === undefined) return;
     window.paneRanges = undefined;
-    for (let number = Math.max(this.#firstOfPane(last), this.firstOpen); number <= last; number++) {
-      this.at(number).ranges.include(paneRanges);
-    }
+    const first = Math.max(this.#firstOfPane(last), this.firstOpen);
+    for (const { ranges } of this.#span(first, last)) ranges.include(paneRanges);
   }
 
   /** Apart from `at`, which would otherwise allocate this closure's scope for every event. */

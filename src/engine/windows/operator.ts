@@ -54,7 +54,9 @@ export class WindowOperator implements Operator<PassedWindow> {
   readonly #filter: SplitWhere;
   readonly #firstTaking: OperatorOptions["firstTaking"];
   readonly #rereadFromMs: number;
-  readonly #assignment = { timeMs: NaN, firstStartMs: NaN, missed: undefined as Missed | undefined };
+  readonly #assignment = { timeMs: NaN, firstStartMs: NaN, missed: undefined as Missed | undefined, first: NaN };
+  /** The windows of the last event, which are also those of any other in `[fromMs, toMs)`. Most events are. */
+  readonly #covering = { fromMs: NaN, toMs: NaN, first: 0, last: 0 };
 
   constructor(options: OperatorOptions, rules: LatenessRules, core: CoreState, outcomes: Outcomes) {
     const { query, maxGroups, share } = options;
@@ -78,8 +80,10 @@ export class WindowOperator implements Operator<PassedWindow> {
     const { assigner } = this;
     const { row, timeMs, watermarkMs, isReread, countedFromMs } = event;
     if (isReread && timeMs < this.#rereadFromMs) return undefined;
-    const last = assigner.lastStartingBy(timeMs);
-    const earliest = Math.max(assigner.firstEndingAfter(timeMs), this.#firstFor(event));
+    const covering = this.#covering;
+    if (!(timeMs >= covering.fromMs && timeMs < covering.toMs)) this.#cover(timeMs);
+    const { last } = covering;
+    const earliest = Math.max(covering.first, this.#firstFor(event));
     let unpassed = earliest;
     if (this.#firstTaking !== undefined) unpassed = this.#firstTaking(event, earliest, last);
     else if (watermarkMs > timeMs) unpassed = Math.max(earliest, assigner.firstEndingAfter(watermarkMs));
@@ -95,6 +99,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     const assignment = this.#assignment;
     assignment.timeMs = timeMs;
     assignment.firstStartMs = assigner.start(first);
+    assignment.first = first;
     if (countedFromMs !== undefined) assignment.missed = ALREADY_COUNTED;
     else assignment.missed = inTimeFor > earliest ? this.#missed(event, earliest, inTimeFor) : undefined;
     return assignment;
@@ -128,8 +133,9 @@ export class WindowOperator implements Operator<PassedWindow> {
 
   add(row: Row, assignment: Assignment): void {
     const { timeMs, replay, missed } = assignment;
-    const first = this.assigner.firstStartingFrom(assignment.firstStartMs);
-    const last = this.#lastFor(timeMs, replay);
+    const isFresh = assignment === this.#assignment;
+    const first = isFresh ? this.#assignment.first : this.assigner.firstStartingFrom(assignment.firstStartMs);
+    const last = isFresh ? this.#covering.last : this.#lastFor(timeMs, replay);
     const kept = this.#filter.afterLookup(row);
     if (kept === false) {
       if (replay !== undefined) this.#outcomes.count("filtered");
@@ -172,6 +178,17 @@ export class WindowOperator implements Operator<PassedWindow> {
   restore({ windows, replayed }: Pick<CoreSnapshot, "windows" | "replayed">): Generator<void, void> {
     this.replayed = [...replayed];
     return this.windows.restore(windows);
+  }
+
+  #cover(timeMs: number): void {
+    const { assigner } = this;
+    const first = assigner.firstEndingAfter(timeMs);
+    const last = assigner.lastStartingBy(timeMs);
+    const covering = this.#covering;
+    covering.first = first;
+    covering.last = last;
+    covering.fromMs = Math.max(assigner.end(first - 1), assigner.start(last));
+    covering.toMs = Math.min(assigner.end(first), assigner.start(last + 1));
   }
 
   #closeThrough(endMs: number): void {
