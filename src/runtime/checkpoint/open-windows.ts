@@ -1,8 +1,8 @@
 /** Where a stored job's closed windows end and its open ones lie. */
-import { fromStoredTime } from "../../engine/state/state.js";
+import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import type { Windowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { type Checkpoint, definitionIn } from "./checkpoint.js";
+import { type Checkpoint, definitionIn, type DefinitionVersion, type Repair } from "./checkpoint.js";
 
 /** The start of the first window that is not closed. */
 export function firstOpenMs(closedMs: number | null, windowing: Windowing): number {
@@ -14,4 +14,14 @@ export function firstOpenMs(closedMs: number | null, windowing: Windowing): numb
 export function firstUnopenedMs(state: Checkpoint): number {
   const lastOpenMs = state.windows.at(-1)?.startMs ?? -Infinity;
   return Math.max(firstOpenMs(state.core.closedMs, definitionIn(state)), lastOpenMs + 1);
+}
+
+export function ofClosedWindows(
+  repairs: readonly Repair[],
+  versions: readonly DefinitionVersion[],
+  closedMs: number,
+): Repair[] {
+  const { fromMs, definition } = versions.at(-1) as DefinitionVersion;
+  const openFromMs = Math.max(fromStoredTime(fromMs), firstOpenMs(toStoredTime(closedMs), definition));
+  return repairs.filter(({ startMs }) => startMs < openFromMs);
 }

@@ -1,14 +1,12 @@
 /** The replayed events, as the replay topic tells them. */
-import type { ControlState } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../../base/clock.js";
-import { type DeadLetter, eventId, type Origin } from "../../engine/ledger/dead-letter.js";
-import type { Decoder, EventVisitor } from "../../formats/decoder/decoder.js";
-import type { Row } from "../../base/event.js";
 import { partitionName } from "../../base/record.js";
-import type { CoreState } from "../../engine/state/state.js";
-import { commandIn, Replays } from "./commands.js";
-import { scan } from "../source/scan.js";
+import type { DeadLetter, Origin } from "../../engine/ledger/dead-letter.js";
+import type { PartitionState } from "../../engine/state/state.js";
+import type { ControlState } from "../checkpoint/checkpoint.js";
 import type { Journal } from "../ports/world.js";
+import { scan } from "../source/scan.js";
+import { commandIn, Replays } from "./commands.js";
 
 export type EventLetter = DeadLetter & { readonly origin: Origin };
 
@@ -44,35 +42,7 @@ export async function* lastReplays(
     if (letter.attempts === last.attemptsOf(letter.id) && given.admit(letter)) yield letter;
 }
 
-export function isUnread(origin: Origin, partitions: CoreState["partitions"]): boolean {
+export function isUnread(origin: Origin, partitions: readonly Omit<PartitionState, "watermarkMs">[]): boolean {
   const partition = partitions.find((it) => partitionName(it) === partitionName(origin));
   return origin.offset >= (partition?.nextOffset ?? Infinity);
-}
-
-/** A decoder that passes over the events for which a kept replay stands. */
-export async function withoutReplaced(
-  decoder: Decoder,
-  { partitions }: CoreState,
-  kept: NonNullable<ControlState["keptReplays"]>,
-  job: Job,
-  signal: AbortSignal,
-): Promise<Decoder> {
-  const [offsets, ids] = [new Set<number>(), new Set<string>()];
-  for await (const { id, origin } of lastReplays(kept.toOffset, kept, job, signal)) {
-    if (!isUnread(origin, partitions)) continue;
-    offsets.add(origin.offset);
-    ids.add(id);
-  }
-  if (ids.size === 0) return decoder;
-  const counts = (row: Row): boolean => !ids.has(eventId(row.record, row.index));
-  const passingOver = (visitor: EventVisitor): EventVisitor => ({
-    ...visitor,
-    event: (row) => void (counts(row) && visitor.event(row)),
-    fault: (row, rejection) => void (counts(row) && visitor.fault(row, rejection)),
-  });
-  return {
-    prepare: decoder.prepare?.bind(decoder),
-    decodeStored: decoder.decodeStored?.bind(decoder) ?? decoder.decode.bind(decoder),
-    decode: (record, visitor) => decoder.decode(record, offsets.has(record.offset) ? passingOver(visitor) : visitor),
-  };
 }

@@ -2,13 +2,13 @@
 import { ConfigError, DamageError, TaskError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
-import { type DeadLetter, eventId } from "../../engine/ledger/dead-letter.js";
+import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { WaitingState } from "../../engine/state/state.js";
 import type { Checkpoint, CheckpointHeader } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../checkpoint/codec.js";
 import { checksumOf } from "../checkpoint/container.js";
 import type { Occasion, SavepointStore, World } from "../ports/world.js";
-import { lettersIn } from "../repair/recompute.js";
+import { lettersOf } from "../repair/prepare-engine.js";
 import { applySavepoint } from "./apply-savepoint.js";
 import { underDefinition } from "./rebuild.js";
 import type { RecoveredState, Recovery } from "./recovered-state.js";
@@ -62,22 +62,18 @@ export async function fromSavepoint(
 }
 
 /** Leaves out the events whose look-ups have failed since the savepoint, and which are dead letters already. */
-async function stillWaiting(
-  state: Checkpoint,
-  { journal, clock }: World,
-  signal: AbortSignal,
-): Promise<WaitingState[]> {
+async function stillWaiting(state: Checkpoint, world: World, signal: AbortSignal): Promise<WaitingState[]> {
   const byId = new Map(state.waiting.map((event) => [eventId(event.record, event.index), event]));
-  const forget = ({ id, attempts, countedFromMs }: DeadLetter): void => {
+  if (byId.size === 0) return [];
+  const history = { control: state.control, unpublished: state.deadLetters };
+  const letters = lettersOf({ journal: world.journal, reading: world }, history, signal);
+  for await (const { id, attempts, countedFromMs } of letters) {
     const event = byId.get(id);
-    if (event === undefined || attempts <= (event.replay?.attempts ?? 0)) return;
+    if (event === undefined || attempts <= (event.replay?.attempts ?? 0)) continue;
     // A sliding event that was late for some windows has gone into the others.
     if (countedFromMs === undefined || event.replay !== undefined) byId.delete(id);
     else byId.set(id, { ...event, missed: { isCounted: true } });
-  };
-  state.deadLetters.forEach(forget);
-  if (journal === undefined || byId.size === 0) return [...byId.values()];
-  for await (const letter of lettersIn(journal, clock, signal, state.control.voidUntilMs)) forget(letter);
+  }
   return [...byId.values()];
 }
 

@@ -1,52 +1,41 @@
-import type { Clock } from "../../base/clock.js";
-import { batchOf } from "../../base/record.js";
-import type { Settings } from "../../config/settings.js";
 import { Engine } from "../../engine/engine.js";
 import { type DeadLetter, eventId, recordOf } from "../../engine/ledger/dead-letter.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import type { Checkpoint } from "../checkpoint/checkpoint.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
-import { Replays } from "../commands/commands.js";
-import { isUnread, lastReplays } from "../commands/replays.js";
-import type { Journal } from "../ports/world.js";
+import { sumOf, sumOfEvents } from "../checkpoint/sums.js";
+import { isUnread } from "../commands/replays.js";
 import { onReplay, withDependency } from "../repair/dependencies.js";
-import { lettersIn } from "../repair/recompute.js";
-import { sumOf, sumOfEvents } from "../shard/sums.js";
-import type { Pipeline } from "../source/pipeline.js";
+import { prepareEngine, type ReadingJob } from "../repair/prepare-engine.js";
 
 /** At the first start after a reset that has forgotten them: puts the replayed events into the open windows again. */
-export async function withKeptReplays(
-  state: Checkpoint,
-  job: { readonly journal: Journal; readonly clock: Clock; readonly pipeline: Pipeline; readonly settings: Settings },
-  signal: AbortSignal,
-): Promise<Checkpoint> {
+export async function withKeptReplays(job: ReadingJob, state: Checkpoint, signal: AbortSignal): Promise<Checkpoint> {
   const { core, control } = state;
   const { keptReplays: kept } = control;
-  if (kept?.arePlaced !== false) return state;
-  const { pipeline, settings, clock } = job;
-  // No look-up is ever answered here, so each event waits, and is placed when the state is restored.
+  if (kept?.arePlaced !== false || job.journal === undefined) return state;
+  const { pipeline, settings, reading } = job;
+  // No look-up is ever answered here, so each event waits, and is added when the state is restored.
   const lookups = { as: pipeline.lookups?.as ?? "", known: () => undefined, ask: () => undefined };
   const openFromMs = firstOpenMs(core.closedMs, pipeline.query.definition);
   const wholeFromMs = toStoredTime(Math.max(fromStoredTime(core.wholeFromMs), openFromMs));
-  const blank = emptySnapshot({ wholeFromMs });
-  const engine = new Engine({ ...pipeline, lookups }, settings, blank, clock.now());
+  const untilOffset = Math.min(kept.toOffset, control.inboxOffset);
+  const { engine, replays } = await prepareEngine(
+    job,
+    { partitions: [], cutovers: [], control, unpublished: state.deadLetters, replays: { untilOffset } },
+    (prepared) => new Engine({ ...prepared, lookups }, settings, emptySnapshot({ wholeFromMs }), reading.clock.now()),
+    signal,
+  );
   const { outcomes } = engine;
   const held = new Set([...state.waiting, ...state.replayed].map(({ record, index }) => eventId(record, index)));
-  const failedAgain = new Replays();
-  for await (const letter of lettersIn(job.journal, clock, signal, control.voidUntilMs)) {
-    if (letter.attempts > 1) failedAgain.admit(letter);
-  }
   let first: DeadLetter | undefined;
-  for await (const letter of lastReplays(Math.min(kept.toOffset, control.inboxOffset), kept, job, signal)) {
+  for await (const letter of replays) {
     const { origin, attempts } = letter;
-    if (held.has(letter.id) || attempts < failedAgain.attemptsOf(letter.id)) continue;
+    if (held.has(letter.id)) continue;
     const isCountedAnew = openFromMs === -Infinity && isUnread(origin, core.partitions);
     // One from before the new start is wanted only by a window that is written whole.
     if (!isCountedAnew && wholeFromMs === null) continue;
     const before = { ledger: { ...outcomes.ledger }, letters: outcomes.letters.length };
-    const record = recordOf(letter, origin);
-    await pipeline.decoder.prepare?.(batchOf([record]), signal);
-    engine.frontEnd.replay(record, origin.index, { attempts }, () => undefined);
+    engine.frontEnd.replay(recordOf(letter, origin), origin.index, { attempts }, () => undefined);
     if (isCountedAnew || outcomes.ledger.pending > before.ledger.pending) {
       first ??= letter;
     } else {

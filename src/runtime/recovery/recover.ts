@@ -85,8 +85,7 @@ export async function recover(
   const found = await (savepoint
     ? fromSavepoint(job, savepoint, recoveredState, signal)
     : goOn(job, recoveredState, signal));
-  const { journal, clock } = world;
-  const state = journal ? await withKeptReplays(found, { journal, clock, pipeline, settings }, signal) : found;
+  const state = await withKeptReplays({ ...job, journal: world.journal }, found, signal);
   return { ...state, control: { ...state.control, shards: settings.shards > 1 ? settings.shards : undefined } };
 }
 

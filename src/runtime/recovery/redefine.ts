@@ -1,12 +1,10 @@
 /** How the job that the settings define differs from the stored one. */
 import { ConfigError, type ConfigFault } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
-import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { completed, type Definition, inputMeaning } from "../../query/definition.js";
 import { compileQuery } from "../../query/query.js";
-import { type CheckpointHeader, definitionIn, type DefinitionVersion, type Repair } from "../checkpoint/checkpoint.js";
-import { firstOpenMs } from "../checkpoint/open-windows.js";
+import { type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
 
 function meaningOf(definition: Definition): Record<string, string> {
   const { input, topics } = definition;
@@ -59,16 +57,6 @@ export function otherShards({ retired, control }: CheckpointHeader, { shards }: 
 export function refuseOtherShards(stored: CheckpointHeader, settings: Settings): void {
   const fault = otherShards(stored, settings);
   if (fault !== undefined) throw new ConfigError([fault]);
-}
-
-export function ofClosedWindows(
-  repairs: readonly Repair[],
-  eras: readonly DefinitionVersion[],
-  closedMs: number,
-): Repair[] {
-  const { fromMs, definition } = eras.at(-1) as DefinitionVersion;
-  const openFromMs = Math.max(fromStoredTime(fromMs), firstOpenMs(toStoredTime(closedMs), definition));
-  return repairs.filter(({ startMs }) => startMs < openFromMs);
 }
 
 /** Whether the settings give each record the same time under both. */

@@ -21,8 +21,8 @@ import {
   type DefinitionVersion,
 } from "../checkpoint/checkpoint.js";
 import { cutoversIn, holding, MAX_VERSIONS } from "../checkpoint/definition-versions.js";
-import { firstOpenMs } from "../checkpoint/open-windows.js";
-import { changesFrom, ofClosedWindows, placesAlike, readsTimeAlike } from "./redefine.js";
+import { firstOpenMs, ofClosedWindows } from "../checkpoint/open-windows.js";
+import { changesFrom, placesAlike, readsTimeAlike } from "./redefine.js";
 import { countingFromOpenWindows } from "./topics.js";
 
 /** A job forgets the cutovers before its last so many. */

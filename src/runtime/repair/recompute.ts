@@ -1,26 +1,24 @@
-import { type Clock, Notifier } from "../../base/clock.js";
+import { Notifier } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
-import { batchOf, type PartitionId, partitionName, partitionOf } from "../../base/record.js";
+import { type PartitionId, partitionName, partitionOf } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import type { ClosedWindow } from "../../engine/engine.js";
-import { type DeadLetter, type Origin, recordOf } from "../../engine/ledger/dead-letter.js";
+import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
 import { RewoundEngine } from "../../engine/rewound-engine.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Definition } from "../../query/definition.js";
 import type { Checkpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
 import { cutoversIn, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
-import { type EventLetter, lastReplays } from "../commands/replays.js";
-import { fromRecordOf } from "../dead-letters/headers.js";
+import type { EventLetter } from "../commands/replays.js";
 import { mention } from "../dead-letters/mention.js";
 import type { Journal, Reading } from "../ports/world.js";
-import { withCutovers } from "../recovery/cutover.js";
 import { Driver } from "../source/driver.js";
 import { openPipeline } from "../source/pipeline.js";
-import { scan, wholeAndOpen } from "../source/scan.js";
 import { ownWords } from "../status/own-words.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
+import { prepareEngine } from "./prepare-engine.js";
 
 export interface Recomputation {
   readonly reading: Reading;
@@ -30,7 +28,7 @@ export interface Recomputation {
   readonly definition: Definition;
   /** The job's. */
   readonly eras: readonly DefinitionVersion[];
-  /** The windows to compute, oldest first. One that had no events has no extents. */
+  /** The windows to compute, oldest first. One that had no events has no offset ranges. */
   readonly lineage: readonly WindowLineage[];
   /** The replays before its `inboxOffset` count, and the dead letters since its last reset. */
   readonly control: ControlState;
@@ -46,19 +44,19 @@ export function versionAt(eras: readonly DefinitionVersion[], startMs: number): 
   return eras.findLast((version) => fromStoredTime(version.fromMs) <= startMs);
 }
 
-/** The traces of the windows that start at these times, oldest first, for each definition that made some of them. */
+/** The lineage of the windows that start at these times, oldest first, for each definition that made some of them. */
 export function lineageByDefinition(
   starts: Iterable<number>,
   eras: readonly DefinitionVersion[],
   lineage: readonly WindowLineage[],
 ): Map<Definition, WindowLineage[]> {
-  const extents = new Map(lineage);
+  const ranges = new Map(lineage);
   const laid = layOut(eras);
   const groups = new Map<Definition, WindowLineage[]>();
   for (const startMs of [...starts].sort((a, b) => a - b)) {
     const { definition } = laid.find(({ nextMs }) => startMs < nextMs) as VersionWindows;
     if (!groups.has(definition)) groups.set(definition, []);
-    groups.get(definition)?.push([startMs, extents.get(startMs) ?? []]);
+    groups.get(definition)?.push([startMs, ranges.get(startMs) ?? []]);
   }
   return groups;
 }
@@ -86,22 +84,10 @@ export async function firstCompacted(
   return undefined;
 }
 
-export async function* lettersIn(
-  journal: Journal,
-  clock: Clock,
-  signal: AbortSignal,
-  voidUntilMs = -Infinity,
-): AsyncGenerator<DeadLetter> {
-  for await (const record of scan((wake) => journal.deadLetters(wake), clock, signal, wholeAndOpen)) {
-    const letter = fromRecordOf(journal.job, record);
-    if ("id" in letter && letter.timeMs > voidUntilMs) yield letter;
-  }
-}
-
 /** Computes closed windows again from Kafka, without the events that became dead letters and with those replayed. */
 export async function* recompute(job: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
   const { reading, journal, settings, control, lineage, definition, unpublished } = job;
-  const { voidUntilMs = -Infinity, dependencies = [] } = control;
+  const { dependencies = [] } = control;
   const { clock } = reading;
   if (job.definition.functions !== settings.functions) {
     throw new HaltError(
@@ -119,37 +105,27 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   const bounds = boundsOf(job.lineage);
   const topic = await firstCompacted([...bounds.keys()].map(partitionOf), journal, signal);
   if (topic !== undefined) throw new HaltError(compacted(topic));
-  const isInside = (origin: Origin | undefined): boolean => {
-    const [first, last] = (origin && bounds.get(partitionName(origin))) ?? [];
-    return origin !== undefined && origin.offset >= (first ?? Infinity) && origin.offset <= (last ?? -1);
-  };
   const notifier = new Notifier(clock);
   const plain = await openPipeline(reading, settings, job.definition, notifier.notify);
   const source = reading.source(notifier.notify);
   try {
     const spans = cutovers.length > 0 ? await source.listPartitions(signal) : [];
-    const pipeline = await withCutovers({ reading, settings, pipeline: plain }, cutovers, spans);
-    const engine = new RewoundEngine({ ...pipeline, share: job.share }, lineage, clock.now());
-    const { frontEnd } = engine;
-    const failedAgain = new Map<string, number>();
-    const note = (letter: DeadLetter): void => {
-      if (isInside(letter.origin)) frontEnd.rejected.note(letter);
-      if (letter.attempts > 1) failedAgain.set(letter.id, letter.attempts);
-    };
-    for await (const letter of lettersIn(journal, clock, signal, voidUntilMs)) note(letter);
-    unpublished.filter(({ timeMs }) => timeMs > voidUntilMs).forEach(note);
-    const standIn = async (letter: EventLetter): Promise<void> => {
-      if (isInside(letter.origin)) frontEnd.rejected.note(letter);
-      if (letter.attempts < (failedAgain.get(letter.id) ?? 0)) return;
-      const record = recordOf(letter, letter.origin);
-      await pipeline.decoder.prepare?.(batchOf([record]), signal);
-      const { attempts, countedFromMs } = letter;
-      frontEnd.replay(record, letter.origin.index, { attempts, countedFromMs }, () => undefined);
-    };
-    for await (const letter of lastReplays(control.inboxOffset, control.keptReplays, { journal, clock }, signal)) {
-      await standIn(letter);
+    const identities = new Map(spans.map((span) => [partitionName(span), span.identity]));
+    const partitions = [...bounds].map(([name, [first, last]]) => ({
+      ...partitionOf(name),
+      ...{ identity: identities.get(name), nextOffset: first, rereadUntil: last + 1 },
+    }));
+    const asked = { untilOffset: control.inboxOffset, proposed: job.proposed };
+    const { engine, pipeline, replays } = await prepareEngine(
+      { ...job, pipeline: plain },
+      { partitions, cutovers, control, unpublished, replays: asked },
+      (prepared) => new RewoundEngine({ ...prepared, share: job.share }, lineage, clock.now()),
+      signal,
+    );
+    for await (const letter of replays) {
+      const { origin, attempts, countedFromMs } = letter;
+      engine.frontEnd.replay(recordOf(letter, origin), origin.index, { attempts, countedFromMs }, () => undefined);
     }
-    for (const letter of job.proposed ?? []) await standIn(letter);
     // Looked at last, so that nothing can have expired between the look and the reading.
     const needed = dependencies.filter((it) => lineage.some(([startMs]) => concerns(it, definition, startMs)));
     const [loss] = await lostAmong(needed, { journal, clock, unpublished }, signal);
@@ -192,7 +168,7 @@ export function recomputeAsOf(
 
 function boundsOf(lineage: readonly WindowLineage[]): Map<string, [first: number, last: number]> {
   const bounds = new Map<string, [number, number]>();
-  for (const [name, first, last] of lineage.flatMap(([, extents]) => extents)) {
+  for (const [name, first, last] of lineage.flatMap(([, ranges]) => ranges)) {
     const [lowest, highest] = bounds.get(name) ?? [first, last];
     bounds.set(name, [Math.min(lowest, first), Math.max(highest, last)]);
   }

@@ -8,10 +8,10 @@ import { assignerOf } from "../../engine/windows/kinds.js";
 import { compileQuery, type Query } from "../../query/query.js";
 import type { ControlState, DefinitionVersion, Dependency, Repair } from "../checkpoint/checkpoint.js";
 import { isSameDefinition } from "../checkpoint/definition-versions.js";
+import { ofClosedWindows } from "../checkpoint/open-windows.js";
 import type { Exchange } from "../exchange/exchange.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Journal, World } from "../ports/world.js";
-import { ofClosedWindows } from "../recovery/redefine.js";
 import { hasNoLineage, recompute, versionAt } from "./recompute.js";
 
 /** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */

@@ -23,7 +23,7 @@ import { scan } from "../source/scan.js";
 import { Merger } from "./merger.js";
 import { lossIn, refuseLoss } from "./shuffle-client.js";
 import { jobStatus } from "./status.js";
-import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
+import { sumOf, sumOfEvents, sumOfPoints } from "../checkpoint/sums.js";
 
 /** The checkpoints of all shards of one epoch, in the shards' order. They need not be of one moment. */
 export type ShardCheckpoints<Kind extends CheckpointHeader> = readonly (Kind & { readonly shard: ShardState })[];

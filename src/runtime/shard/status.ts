@@ -13,7 +13,7 @@ import {
   type WindowStatus,
 } from "../status/status.js";
 import type { Merger } from "./merger.js";
-import { sumOf, sumOfEvents, sumOfPoints } from "./sums.js";
+import { sumOf, sumOfEvents, sumOfPoints } from "../checkpoint/sums.js";
 
 /** A failover takes less than this. */
 export const SILENCE_MS_MAX = 15_000;

@@ -1,7 +1,6 @@
 import { TaskError } from "../../base/errors.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { rewind } from "../../engine/rewind.js";
-import { assignerOf } from "../../engine/windows/kinds.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
 import { encodeCheckpoint } from "../checkpoint/codec.js";
 import { offsetsAfter, toOffsets } from "../checkpoint/offset-metadata.js";
@@ -10,9 +9,9 @@ import { recordBytes } from "../dead-letters/headers.js";
 import type { Exchange } from "../exchange/exchange.js";
 import type { Held, OutputBuffer } from "../output/output-buffer.js";
 import type { CommittedOffset, ShuffleBatch } from "../ports/ports.js";
-import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { World } from "../ports/world.js";
 import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
+import { windBack } from "../recovery/wind-back.js";
 import type { Checkpointing } from "../status/status.js";
 
 /** What the coordinator needs to know of its task. */
@@ -100,7 +99,7 @@ export class CheckpointCoordinator {
   async #commitRewound(signal: AbortSignal): Promise<void> {
     const state = this.#numbered(new PointLines(), []);
     const definition = definitionIn(state);
-    const rewound: Checkpoint = { ...state, ...rewind(state, assignerOf(definition)), retired: true };
+    const rewound: Checkpoint = { ...windBack(state, definition), retired: true };
     await this.#commitOffsets(toOffsets(this.#fencedStore.sequence, rewound.core, definition), signal);
     // The last checkpoint must not come back stale, and what operators set must outlive this process.
     const mustRetire = this.#fencedStore.sequence > 0 || state.control.inboxOffset > 0;

@@ -1,19 +1,17 @@
 import { Notifier } from "../../base/clock.js";
+import { isAbort } from "../../base/errors.js";
 import { definitionOf } from "../../config/checks.js";
 import type { Settings } from "../../config/settings.js";
-import { isAbort } from "../../base/errors.js";
-import { takeOver } from "../shard/take-over.js";
-import { withCutovers } from "../recovery/cutover.js";
-import { cutoversIn } from "../checkpoint/definition-versions.js";
-import { openPipeline } from "../source/pipeline.js";
 import type { Lease } from "../ports/ports.js";
+import type { World } from "../ports/world.js";
+import { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import { restoreEngine } from "../recovery/restore.js";
+import { takeOver } from "../shard/take-over.js";
+import type { Mode } from "../source/partition-discovery.js";
+import { openPipeline } from "../source/pipeline.js";
 import type { Problem, ShardView, TaskStatus } from "../status/status.js";
 import { Supervisor } from "./supervisor.js";
-import type { Mode } from "../source/partition-discovery.js";
 import { Task } from "./task.js";
-import { FencedCheckpointStore } from "../recovery/fenced-store.js";
-import type { World } from "../ports/world.js";
 
 const RECOVERY_MS_MAX = 30_000;
 
@@ -103,12 +101,11 @@ export class TaskRunner {
     stop.addEventListener("abort", notifier.notify);
     try {
       const state = await takeOver({ reading: world, settings, source, pipeline: plain, fencedStore }, stop);
-      const pipeline = await withCutovers(
-        { reading: world, settings, pipeline: plain },
-        cutoversIn(state.eras),
-        state.core.partitions,
+      const { engine, pipeline } = await restoreEngine(
+        { reading: world, settings, journal, pipeline: plain },
+        state,
+        stop,
       );
-      const engine = await restoreEngine(state, { pipeline, settings, clock, journal }, stop);
       this.#task = new Task(
         { world, settings, mode, commandsEndAtStart, notifier, source, pipeline, fencedStore, engine },
         state,

@@ -1,16 +1,16 @@
 import { expect, test } from "vitest";
+import { systemClock } from "../../../src/base/clock.js";
+import { Rejection } from "../../../src/base/event.js";
+import { batchOf, type StoredRecord } from "../../../src/base/record.js";
+import { eventLetter } from "../../../src/engine/ledger/dead-letter.js";
 import { runsIn } from "../../../src/operations/archive/objects.js";
 import { TopicBacklog } from "../../../src/operations/archive/topic-backlog.js";
-import { systemClock } from "../../../src/base/clock.js";
-import { recordBytes, toRecord, toRecordOf } from "../../../src/runtime/dead-letters/headers.js";
-import { eventLetter } from "../../../src/engine/ledger/dead-letter.js";
 import { DeadLetterReader } from "../../../src/operations/dead-letters/reader.js";
 import { Spool } from "../../../src/operations/replay/spool.js";
-import { Rejection } from "../../../src/base/event.js";
 import { commandRecord } from "../../../src/runtime/commands/commands.js";
+import { recordBytes, toRecord, toRecordOf } from "../../../src/runtime/dead-letters/headers.js";
 import type { Source } from "../../../src/runtime/ports/ports.js";
-import { lettersIn } from "../../../src/runtime/repair/recompute.js";
-import { batchOf, type StoredRecord } from "../../../src/base/record.js";
+import { lettersOf } from "../../../src/runtime/repair/prepare-engine.js";
 
 const letter = (offset: number, attempts = 1, value = Buffer.from("bad")) => {
   const record = { topic: "in", partition: 0, offset, timestampMs: 1, key: null, value, headers: [] };
@@ -71,7 +71,9 @@ test("jobs that share a topic each see and archive only their own letters", asyn
   const letterReader = await DeadLetterReader.open(journal, signal);
   const own = [passedOn, { id: "in:0:3:0", truncatedFrom: 9000 }];
   expect((await all(letterReader.open({}))).map((it) => it.letter)).toMatchObject(own);
-  expect(await all(lettersIn(journal, systemClock, signal))).toMatchObject(own);
+  expect(
+    await all(lettersOf({ journal, reading: { clock: systemClock } }, { control: {}, unpublished: [] }, signal)),
+  ).toMatchObject(own);
   expect(letterReader.foreign).toEqual({ count: 1, message: "The record at offset 0 of t belongs to job other." });
   expect(await all(runsIn(ReadableStream.from(records), "job"))).toMatchObject([
     { name: "1970-01-01/job.19700101T000000.000Z.1-2.ndjson" },

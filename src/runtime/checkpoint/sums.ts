@@ -1,5 +1,5 @@
 /** Adds up the shards' counts. */
-import type { PointCounts } from "../checkpoint/checkpoint.js";
+import type { PointCounts } from "./checkpoint.js";
 import type { EventLedger } from "../../engine/state/ledger.js";
 
 export function sumOf<Counts extends object>(all: readonly Counts[]): Counts {
