@@ -58,7 +58,7 @@ export class Kafka {
       source: reader(this.input),
       journal: {
         job: "job",
-        inbox: reader(this.inbox),
+        commands: reader(this.inbox),
         deadLetters: reader(this.deadLetters),
         isCompacted: (_, signal) => host.request("describe", signal, () => false),
       },

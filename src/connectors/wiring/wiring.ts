@@ -137,7 +137,7 @@ export async function savepointsOf(
 export function journalOf(settings: Settings, kafka: KafkaClient): Journal {
   return {
     job: settings.kafkaGroupId as string,
-    inbox: (wake) => kafka.source([replayTopic(settings.kafkaGroupId as string)], wake),
+    commands: (wake) => kafka.source([replayTopic(settings.kafkaGroupId as string)], wake),
     deadLetters: (wake) => kafka.source([settings.dlqTopic as string], wake),
     isCompacted: (topic, signal) => kafka.isCompacted(topic, signal),
   };

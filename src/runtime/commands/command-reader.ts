@@ -30,7 +30,7 @@ export class CommandReader {
   constructor(journal: Journal, clock: Clock, state: ControlState, wake: () => void) {
     this.#journal = journal;
     this.#clock = clock;
-    this.#source = journal.inbox(wake);
+    this.#source = journal.commands(wake);
     this.offset = state.inboxOffset;
     this.stopOffset = state.stopOffset;
     this.replayedUntil = state.replayedUntil;
@@ -96,7 +96,7 @@ export class CommandReader {
 
 /** The offset that the next command will have. */
 export async function commandsEnd(journal: Journal, signal: AbortSignal): Promise<number> {
-  const [span] = await listPartitionsOnce((wake) => journal.inbox(wake), signal);
+  const [span] = await listPartitionsOnce((wake) => journal.commands(wake), signal);
   return span?.endOffset ?? 0;
 }
 
@@ -107,7 +107,7 @@ export async function* commandsBefore(
   signal: AbortSignal,
 ): AsyncGenerator<Command, void> {
   const records = scan(
-    (wake) => journal.inbox(wake),
+    (wake) => journal.commands(wake),
     clock,
     signal,
     (span) => [0, span.partition === 0 ? offset : 0],

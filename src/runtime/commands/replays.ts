@@ -27,7 +27,7 @@ export async function* lastReplays(
       kept?.fromOffset ?? 0,
       partition === 0 ? offset : 0,
     ];
-    for await (const record of scan((wake) => journal.inbox(wake), clock, signal, range)) {
+    for await (const record of scan((wake) => journal.commands(wake), clock, signal, range)) {
       const command = commandIn(record);
       if (command?.kind !== "replay" || command.letter.origin === undefined) continue;
       const letter = command.letter as EventLetter;

@@ -33,7 +33,7 @@ export interface Journal {
   /** The name that its dead letters carry. */
   readonly job: string;
   /** The replay topic, through which operators reach the job's owner. */
-  inbox(wake: () => void): Source;
+  commands(wake: () => void): Source;
   deadLetters(wake: () => void): Source;
   isCompacted(topic: string, signal: AbortSignal): Promise<boolean>;
 }

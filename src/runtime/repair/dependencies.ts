@@ -98,8 +98,8 @@ export async function lostAmong(
   const { journal, clock, unpublished } = job;
   const lost: Dependency[] = [];
   for (const on of ["letters", "replays"] as const) {
-    const open = (wake: () => void): ReturnType<Journal["inbox"]> =>
-      on === "letters" ? journal.deadLetters(wake) : journal.inbox(wake);
+    const open = (wake: () => void): ReturnType<Journal["commands"]> =>
+      on === "letters" ? journal.deadLetters(wake) : journal.commands(wake);
     const letterIn = (record: StoredRecord): object | undefined => {
       if (on === "letters") return fromRecordOf(journal.job, record);
       const command = commandIn(record);

@@ -43,7 +43,7 @@ test.each([100, 2])("finds the open letters with room for %i ids at a time", asy
   const replays = [letter(1), letter(2)].map((it) => commandRecord({ kind: "replay", letter: it }));
   const journal = {
     job: "job",
-    inbox: () => sourceOf(replays.map((it, at) => stored(it, at))),
+    commands: () => sourceOf(replays.map((it, at) => stored(it, at))),
     deadLetters: () => sourceOf(records.map((it, at) => stored(it, at))),
     isCompacted: () => Promise.resolve(false),
   };
@@ -63,7 +63,7 @@ test("jobs that share a topic each see and archive only their own letters", asyn
   );
   const journal = {
     job: "job",
-    inbox: () => sourceOf([]),
+    commands: () => sourceOf([]),
     deadLetters: () => sourceOf(records),
     isCompacted: () => Promise.resolve(false),
   };

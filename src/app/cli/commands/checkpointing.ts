@@ -101,7 +101,7 @@ async function currentRules({ settings, kafka }: Asker): Promise<{ rules: Checkp
   let pending = false;
   const journal = journalOf(settings, kafka);
   const unread = (): [number, number] => [header?.control.inboxOffset ?? 0, Infinity];
-  for await (const record of scan((wake) => journal.inbox(wake), systemClock, FOREVER, unread)) {
+  for await (const record of scan((wake) => journal.commands(wake), systemClock, FOREVER, unread)) {
     const command = commandIn(record);
     if (command?.kind !== "checkpointing") continue;
     rules = { ...rules, ...command.set };
