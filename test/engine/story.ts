@@ -9,6 +9,7 @@ import { batchOf } from "../../src/base/record.js";
 import { Engine } from "../../src/engine/engine.js";
 import { type CoreSnapshot, type CoreState, emptySnapshot } from "../../src/engine/state/state.js";
 import { definitionOf } from "../../src/config/checks.js";
+import type { WindowAssigner } from "../../src/engine/windows/assigner.js";
 
 /** A time on the day of the stories. */
 export const at = (time: string) => Date.parse(`2026-03-10T${time}Z`);
@@ -21,6 +22,8 @@ export class Story {
   nowMs = at("18:00:00");
   engine!: Engine;
   readonly #settings;
+  /** Takes the place of the settings' windows from the next `start` on. */
+  assigner: WindowAssigner | undefined;
 
   constructor(env: Record<string, string> = {}, partitions = 1, core: Partial<CoreState> = {}) {
     this.#settings = readSettings({ env: { TIME_FIELD: "time", ...env } }, { definition: true }).settings;
@@ -37,6 +40,7 @@ export class Story {
     const query = compileQuery(definitionOf(this.#settings));
     const options = {
       query,
+      assigner: this.assigner,
       decoder: jsonDecoder(query.paths),
       timeOf: eventTimeReader(query, this.#settings),
       maxGroups: this.#settings.maxGroups,

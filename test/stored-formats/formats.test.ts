@@ -11,7 +11,7 @@ import { fromJsonLine } from "../../src/runtime/dead-letters/ndjson.js";
 import { commandIn } from "../../src/runtime/commands/commands.js";
 import { readLabel } from "../../src/connectors/kafka/state/checkpoint-records.js";
 import { at, Story } from "../engine/story.js";
-import { letter } from "./samples.js";
+import { letter, SLIDING } from "./samples.js";
 
 const stored = (path: string) => readFileSync(new URL(path, import.meta.url));
 const bytes = (text: string | null) => (text === null ? null : Buffer.from(text, "latin1"));
@@ -22,6 +22,31 @@ const record = ({ key, value, headers }: any) => ({
 
 it("has a fixture of the checkpoint format that is written today", () => {
   expect(stored(`${FORMAT_VERSION}/checkpoint.weir`).readUInt16BE(4)).toBe(FORMAT_VERSION);
+});
+
+// Each has read 12:00:10 1 x, 12:01:10 2 y and 12:02:10 4 x. Version 1 has whole windows, and version 3 has panes.
+it.each(["1/sliding.weir", "3/checkpoint.weir"])("the sliding job of %s goes on", async (path) => {
+  const checkpoint = await decodeCheckpoint(stored(path), systemClock);
+  const story = new Story({ ...SLIDING, AGGREGATES: definitionIn(checkpoint).aggregates });
+  story.start(checkpoint);
+  story.engine.horizonMs = -Infinity;
+  story.feed(
+    0,
+    [
+      { time: "12:02:20", v: 8, u: "y" },
+      { time: "12:03:10", v: 16, u: "z" },
+    ],
+    { final: true },
+  );
+  story.engine.horizonMs = Infinity;
+  const fields = [];
+  for (let window; (window = story.nextClosed());) fields.push([...window.table.results()][0]!.fields);
+  expect(fields).toEqual([
+    [15, 2, 2],
+    [30, 3, 4],
+    [28, 3, 8],
+    [16, 1, 16],
+  ]);
 });
 
 describe("version 1", () => {

@@ -17,3 +17,6 @@ export const letter: DeadLetter = {
     { key: "trace", value: null },
   ],
 };
+
+/** The windows of the fixtures that slide. */
+export const SLIDING = { WINDOW_SIZE: "3m", WINDOW_SLIDE: "1m", WINDOW_GRACE: "0s" };

@@ -13,13 +13,18 @@ import type { PartitionSpan, Source } from "../../src/runtime/ports/ports.js";
 import { batchOf, type StoredRecord } from "../../src/base/record.js";
 import { readerOf } from "../../src/runtime/source/routing.js";
 import { peekWhole, type Stores } from "../../src/runtime/shard/whole.js";
+import { FORMAT } from "../../src/runtime/checkpoint/container.js";
 import { at, Story } from "../engine/story.js";
+import { SLIDING } from "./samples.js";
 
-const stored = (name: string) => readFileSync(new URL(`2/${name}`, import.meta.url));
-const checkpoints = [stored("checkpoint.weir"), stored("checkpoint-1.weir")];
+const stored = (name: string) => readFileSync(new URL(name, import.meta.url));
+const checkpointsOf = (version: number) => [
+  stored(`${version}/checkpoint.weir`),
+  stored(`${version}/checkpoint-1.weir`),
+];
 
-function storedShuffle(): Source {
-  const topic = JSON.parse(stored("shuffle.json").toString());
+function storedShuffle(version: number): Source {
+  const topic = JSON.parse(stored(`${version}/shuffle.json`).toString());
   const spans: PartitionSpan[] = topic.spans;
   const records: StoredRecord[] = topic.records.map(({ key, value, ...place }: any) => ({
     ...{ topic: "job-shuffle", ...place, timestampMs: 0, headers: [] },
@@ -38,9 +43,17 @@ function storedShuffle(): Source {
   };
 }
 
+async function joined(version: number) {
+  const peek = async (task: number) => ({ sequence: 0, bytes: checkpointsOf(version)[task]! });
+  const stores = { clock: systemClock, checkpoints: { peek }, shuffle: { source: () => storedShuffle(version) } };
+  const { bytes } = (await peekWhole(stores as unknown as Stores, new AbortController().signal))!;
+  expect(bytes.readUInt16BE(4)).toBe(FORMAT.whole);
+  return decodeCheckpoint(bytes, systemClock);
+}
+
 describe("version 2", () => {
   it("of each shard's checkpoint opens", async () => {
-    const [first, second] = await Promise.all(checkpoints.map((bytes) => decodeCheckpoint(bytes, systemClock)));
+    const [first, second] = await Promise.all(checkpointsOf(2).map((bytes) => decodeCheckpoint(bytes, systemClock)));
     expect(first).toMatchObject({
       shard: { index: 0, count: 2, closedMs: at("12:05:00") },
       core: { closedMs: at("12:05:00"), partitions: [{ topic: "t", partition: 1, nextOffset: 11 }] },
@@ -52,11 +65,7 @@ describe("version 2", () => {
   });
 
   it("joins, with the records on their way, into a checkpoint from which one task goes on", async () => {
-    const peek = async (task: number) => ({ sequence: 0, bytes: checkpoints[task]! });
-    const stores = { clock: systemClock, checkpoints: { peek }, shuffle: { source: storedShuffle } };
-    const { bytes } = (await peekWhole(stores as unknown as Stores, new AbortController().signal))!;
-    expect(bytes.readUInt16BE(4)).toBe(1);
-    const whole = await decodeCheckpoint(bytes, systemClock);
+    const whole = await joined(2);
     expect(whole).toMatchObject({
       lines: {
         texts: ["c", "d"].map((k) => `events,k=${k} n=2i,total=3,users=2i ${at("12:00:00")}`),
@@ -78,6 +87,19 @@ describe("version 2", () => {
     expect(next()).toEqual([...["a", "b", "c"].map((k) => [k, 2, 36, 2]), ["d", 3, 100, 2]]);
     expect(next()).toEqual([["a", 1, 8, 1]]);
   });
+});
+
+// Windows of 3 minutes that slide by one. Neither merger has read the shuffle topic, whose panes have version 2.
+//
+//     reader 0 (t:1)   12:00:20 8 z   12:01:20 16 x
+//     reader 1 (t:0)   12:00:10 1 x   12:01:10 2 y   12:02:10 4 x
+it("version 4 joins, with the panes on their way, into a checkpoint from which one task goes on", async () => {
+  const whole = await joined(4);
+  expect(whole.counts.points).toBe(1);
+  const story = new Story({ ...SLIDING, AGGREGATES: definitionIn(whole).aggregates });
+  story.start(whole);
+  const closed = [...story.feed(0, [], { final: true }), ...story.feed(1, [], { final: true })];
+  expect(closed).toEqual(["11:59=27", "12:00=31", "12:01=22", "12:02=4"]);
 });
 
 describe("stored state relies on", () => {
