@@ -89,12 +89,12 @@ export function floorsOf(
   // The last event that the windows so far have taken. It begins before the first record.
   let [offset, index] = [-1, 0];
   for (const { startMs, extents } of windows) {
-    const extent = extents.find(({ extent: [other] }) => other === name)?.extent;
+    const range = extents.find(({ extent: [other] }) => other === name)?.extent;
     const endMs = endOfWindowAt(assigner, startMs);
-    if (extent === undefined || endMs > passedMs) continue;
+    if (range === undefined || endMs > passedMs) continue;
     // A watermark just short of this window's end shuts every earlier one, and leaves this one open.
     floors.push([offset, index, endMs - 1]);
-    const [, , lastOffset, lastIndex] = extent;
+    const [, , lastOffset, lastIndex] = range;
     if (isAfter(lastOffset, lastIndex, offset, index)) [offset, index] = [lastOffset, lastIndex];
   }
   if (passedMs > -Infinity) floors.push([offset, index, assigner.end(assigner.firstEndingAfter(passedMs) - 1)]);

@@ -54,7 +54,7 @@ export class Forecast {
   redefined: readonly number[] = [];
   readonly #parts: Parts;
   readonly #replayer: Replayer;
-  readonly #context: { eras: readonly DefinitionVersion[] };
+  readonly #context: { versions: readonly DefinitionVersion[] };
   /** For each event, the windows that cannot use it as they are. Events with the same ones share an entry. */
   readonly #needs = new Map<string, readonly number[]>();
   #obstacles = new Map<number, string>();
@@ -76,14 +76,14 @@ export class Forecast {
 
   private constructor(parts: Parts) {
     const { job, engine, checkpoint } = parts;
-    const context = { world: job.reading, settings: job.settings, engine, eras: checkpoint.eras, mayWait: true };
+    const context = { world: job.reading, settings: job.settings, engine, versions: checkpoint.eras, mayWait: true };
     this.#parts = parts;
     this.#context = context;
     this.#replayer = new Replayer(context);
   }
 
   async consider(letter: EventLetter): Promise<void> {
-    if (letter.value === null || this.#context.eras.length === 1) return;
+    if (letter.value === null || this.#context.versions.length === 1) return;
     const starts = needsOf(await this.#replayer.place(letter, this.#parts.signal));
     if (starts.length > 0 && starts.every((it) => this.#obstacle(it) === undefined))
       this.#needs.set(starts.join(), starts);
@@ -94,9 +94,9 @@ export class Forecast {
     const needs = [...this.#needs.values()];
     this.#obstacles = await obstaclesToRedefining(new Set(needs.flat()), checkpoint, job, signal);
     const starts = [...new Set(needs.filter((all) => !all.some((it) => this.#obstacles.has(it))).flat())];
-    const eras = redefined(checkpoint.eras, starts, definitionIn(checkpoint), engine.writesFromMs);
-    if (eras.length <= MAX_VERSIONS) {
-      this.#context.eras = eras;
+    const versions = redefined(checkpoint.eras, starts, definitionIn(checkpoint), engine.writesFromMs);
+    if (versions.length <= MAX_VERSIONS) {
+      this.#context.versions = versions;
       this.redefined = starts;
     } else {
       const obstacle = `would hold for more than the ${MAX_VERSIONS} runs of windows that a job remembers`;
@@ -123,7 +123,7 @@ export class Forecast {
     if (failure !== undefined) return { failure };
     const repairs = [...placing.taking, ...placing.current.filter((it) => it < assigner.start(operator.firstOpen))];
     for (const startMs of repairs) {
-      const { definition } = versionAt(this.#context.eras, startMs) as DefinitionVersion;
+      const { definition } = versionAt(this.#context.versions, startMs) as DefinitionVersion;
       const loss = lost.find((it) => concerns(it, definition, startMs));
       if (loss !== undefined) return { refusal: `its window cannot be repaired. ${describeLoss(loss).slice(0, -1)}` };
     }
@@ -135,7 +135,7 @@ export class Forecast {
     const { job, checkpoint, signal } = this.#parts;
     const scope = { ...job, journal: journalOf(job.settings, job.kafka), proposed };
     try {
-      for (const [definition, lineage] of lineageByDefinition(starts, this.#context.eras, checkpoint.lineage)) {
+      for (const [definition, lineage] of lineageByDefinition(starts, this.#context.versions, checkpoint.lineage)) {
         for await (const { table } of recomputeAsOf(checkpoint, scope, definition, lineage, signal)) table.release();
       }
       return undefined;
@@ -151,7 +151,7 @@ export class Forecast {
   }
 
   #obstacle(startMs: number): string | undefined {
-    return this.#parts.unrepairable ?? obstacleToRepair(this.#parts.engine, this.#context.eras, startMs);
+    return this.#parts.unrepairable ?? obstacleToRepair(this.#parts.engine, this.#context.versions, startMs);
   }
 }
 

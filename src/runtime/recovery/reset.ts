@@ -4,21 +4,42 @@ import { emptySnapshot, toStoredTime } from "../../engine/state/state.js";
 import type { Definition } from "../../query/definition.js";
 import { type Checkpoint, emptyCheckpoint } from "../checkpoint/checkpoint.js";
 import { firstUnopenedMs } from "../checkpoint/open-windows.js";
+import { inGroup } from "./apply-savepoint.js";
 import type { RecoveredState } from "./recovered-state.js";
 import { skippedBy, type Start, windBack } from "./wind-back.js";
 
-/** The closed time stays. What the job has read before is not counted, or dead-lettered, a second time. */
-export function startAgain({ state }: RecoveredState, start: Start, definition: Definition): Checkpoint {
-  return windBack(state, definition, { start });
+export interface ResetOptions {
+  readonly start: Start;
+  readonly definition: Definition;
+  readonly rewrite: boolean;
+  readonly groupId: string | undefined;
+  readonly nowMs: number;
+  /** The end offset of the replay topic. */
+  readonly commandsEnd: number;
 }
 
-/** Every event is judged anew, as it was last replayed if it was, and every window is written, as by a new job. */
-export function startAnew(
-  { kind, state: job }: RecoveredState,
-  start: Start,
-  definition: Definition,
-  { nowMs, commandsEnd }: { readonly nowMs: number; readonly commandsEnd: number },
-): Checkpoint {
+/** Without `rewrite` the closed windows stay, and no event is counted or dead-lettered a second time. */
+export function reset(found: RecoveredState, options: ResetOptions): Checkpoint {
+  const { start, definition, rewrite, commandsEnd } = options;
+  const job = found.state;
+  const begun = rewrite || job.core.closedMs === null ? asNewJob(found, options) : windBack(job, definition, { start });
+  const state = inGroup(begun, options.groupId);
+  return found.kind === "lost" ? afterLostCheckpoint(state, commandsEnd) : state;
+}
+
+/** No command is carried out a second time, and the open windows get their replayed events from the replay topic. */
+function afterLostCheckpoint(state: Checkpoint, commandsEnd: number): Checkpoint {
+  const kept = state.control.keptReplays;
+  const all = { fromOffset: kept?.fromOffset ?? 0, toOffset: commandsEnd, arePlaced: false };
+  return {
+    ...state,
+    control: { ...state.control, inboxOffset: commandsEnd, keptReplays: commandsEnd > 0 ? all : kept },
+  };
+}
+
+/** Every event is judged anew, as it was last replayed if it was, and every window is written. */
+function asNewJob({ kind, state: job }: RecoveredState, options: ResetOptions): Checkpoint {
+  const { start, definition, nowMs, commandsEnd } = options;
   // In a topic that was made anew, the offsets of the old replays are those of other events.
   const identities = new Map(start.partitions.map((it) => [partitionName(it), it.identity]));
   const isRemade = job.core.partitions.some(

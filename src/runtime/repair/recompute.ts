@@ -26,8 +26,8 @@ export interface Recomputation {
   readonly settings: Settings;
   /** The one that held for all these windows. */
   readonly definition: Definition;
-  /** The job's. */
-  readonly eras: readonly DefinitionVersion[];
+  /** All that the job has had. */
+  readonly versions: readonly DefinitionVersion[];
   /** The windows to compute, oldest first. One that had no events has no offset ranges. */
   readonly lineage: readonly WindowLineage[];
   /** The replays before its `inboxOffset` count, and the dead letters since its last reset. */
@@ -40,21 +40,21 @@ export interface Recomputation {
   readonly share?: Share;
 }
 
-export function versionAt(eras: readonly DefinitionVersion[], startMs: number): DefinitionVersion | undefined {
-  return eras.findLast((version) => fromStoredTime(version.fromMs) <= startMs);
+export function versionAt(versions: readonly DefinitionVersion[], startMs: number): DefinitionVersion | undefined {
+  return versions.findLast((version) => fromStoredTime(version.fromMs) <= startMs);
 }
 
 /** The lineage of the windows that start at these times, oldest first, for each definition that made some of them. */
 export function lineageByDefinition(
   starts: Iterable<number>,
-  eras: readonly DefinitionVersion[],
+  versions: readonly DefinitionVersion[],
   lineage: readonly WindowLineage[],
 ): Map<Definition, WindowLineage[]> {
   const ranges = new Map(lineage);
-  const laid = layOut(eras);
+  const layout = layOut(versions);
   const groups = new Map<Definition, WindowLineage[]>();
   for (const startMs of [...starts].sort((a, b) => a - b)) {
-    const { definition } = laid.find(({ nextMs }) => startMs < nextMs) as VersionWindows;
+    const { definition } = layout.find(({ nextMs }) => startMs < nextMs) as VersionWindows;
     if (!groups.has(definition)) groups.set(definition, []);
     groups.get(definition)?.push([startMs, ranges.get(startMs) ?? []]);
   }
@@ -96,8 +96,8 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     );
   }
   // A definition may have come back, and then its windows lie on both sides of a cutover.
-  const cutovers = cutoversIn(job.eras, lineage[0]?.[0]);
-  const later = lineage.findIndex(([startMs]) => cutoversIn(job.eras, startMs).length > cutovers.length);
+  const cutovers = cutoversIn(job.versions, lineage[0]?.[0]);
+  const later = lineage.findIndex(([startMs]) => cutoversIn(job.versions, startMs).length > cutovers.length);
   if (later > 0) {
     yield* recompute({ ...job, lineage: lineage.slice(0, later) }, signal);
     return yield* recompute({ ...job, lineage: lineage.slice(later) }, signal);
@@ -161,7 +161,7 @@ export function recomputeAsOf(
   // The limit is each reader's.
   const settings = { ...job.settings, maxGroups: (control.shards ?? 1) * job.settings.maxGroups };
   return recompute(
-    { ...job, settings, definition, eras: checkpoint.eras, lineage, control, unpublished: checkpoint.deadLetters },
+    { ...job, settings, definition, versions: checkpoint.eras, lineage, control, unpublished: checkpoint.deadLetters },
     signal,
   );
 }

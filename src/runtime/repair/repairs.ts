@@ -24,7 +24,7 @@ export interface RepairContext {
   readonly engine: Engine;
   readonly output: OutputBuffer;
   /** These two change while the task runs. */
-  eras: readonly DefinitionVersion[];
+  versions: readonly DefinitionVersion[];
   dependencies: readonly Dependency[];
   /** Each task reads all of a window's records again, and writes its own series. */
   readonly exchange: Exchange;
@@ -41,10 +41,12 @@ interface Run {
 
 export function obstacleToRepair(
   engine: Engine,
-  eras: readonly DefinitionVersion[],
+  versions: readonly DefinitionVersion[],
   startMs: number,
 ): string | undefined {
-  return startMs < engine.lineage.fromMs || versionAt(eras, startMs) === undefined ? hasNoLineage(startMs) : undefined;
+  return startMs < engine.lineage.fromMs || versionAt(versions, startMs) === undefined
+    ? hasNoLineage(startMs)
+    : undefined;
 }
 
 /** Computes closed windows again, one repair at a time, beside the job's own work. */
@@ -71,8 +73,8 @@ export class Repairs {
 
   /** Those of closed windows. A reader may ask for the repair of a window that another shard has yet to pass. */
   get due(): Repair[] {
-    const { exchange, eras } = this.#context;
-    return ofClosedWindows(this.queued, eras, exchange.closedMs);
+    const { exchange, versions } = this.#context;
+    return ofClosedWindows(this.queued, versions, exchange.closedMs);
   }
 
   add(repairs: readonly Repair[]): void {
@@ -81,13 +83,13 @@ export class Repairs {
 
   /** Why the window that starts then cannot be repaired, if it cannot. */
   obstacle(startMs: number): string | undefined {
-    return obstacleToRepair(this.#context.engine, this.#context.eras, startMs);
+    return obstacleToRepair(this.#context.engine, this.#context.versions, startMs);
   }
 
-  /** Starts a repair or stages what it has found. The replays before `inboxOffset` have been taken in. */
-  async step(inboxOffset: number, mayStart: boolean): Promise<void> {
+  /** Starts a repair or stages what it has found. The replays before `commandsOffset` have been taken in. */
+  async step(commandsOffset: number, mayStart: boolean): Promise<void> {
     const run = this.#run;
-    if (run === undefined) return mayStart ? this.#start(inboxOffset) : undefined;
+    if (run === undefined) return mayStart ? this.#start(commandsOffset) : undefined;
     const { world, output } = this.#context;
     if (run.outcome === undefined || output.isFull) return;
     if (run.outcome.status === "rejected") {
@@ -115,8 +117,8 @@ export class Repairs {
     await this.#run?.windows.return();
   }
 
-  #start(inboxOffset: number): void {
-    const { world, journal, settings, engine, output, eras, exchange } = this.#context;
+  #start(commandsOffset: number): void {
+    const { world, journal, settings, engine, output, versions, exchange } = this.#context;
     const nowMs = world.clock.now();
     if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
     this.#checkedAtMs = nowMs;
@@ -129,7 +131,7 @@ export class Repairs {
     // A window's earlier points must be written first, or they could land on top of the repaired ones.
     const unwritten = new Set(output.unwritten().timesMs);
     const definitionOf = ({ startMs }: Repair): DefinitionVersion["definition"] =>
-      (versionAt(eras, startMs) as DefinitionVersion).definition;
+      (versionAt(versions, startMs) as DefinitionVersion).definition;
     const ready = this.due
       .filter((repair) => !unwritten.has(stampOfWindowAt(assignerOf(definitionOf(repair)), repair.startMs)))
       .sort((a, b) => a.startMs - b.startMs);
@@ -140,14 +142,14 @@ export class Repairs {
     const alike = ready.filter(
       (it) => isSameDefinition(definitionOf(it), definition) && it.measurement === first.measurement,
     );
-    const extents = new Map(engine.lineage.all);
-    const lineage = alike.map(({ startMs }): WindowLineage => [startMs, extents.get(startMs) ?? []]);
-    const control = { ...this.#restored, inboxOffset, dependencies: this.#context.dependencies };
+    const ranges = new Map(engine.lineage.all);
+    const lineage = alike.map(({ startMs }): WindowLineage => [startMs, ranges.get(startMs) ?? []]);
+    const control = { ...this.#restored, inboxOffset: commandsOffset, dependencies: this.#context.dependencies };
     const scope = { definition, lineage, control, share: exchange.share };
     this.#run = {
       repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
       query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),
-      windows: recompute({ reading: world, journal, settings, eras, unpublished, ...scope }, this.#stop.signal),
+      windows: recompute({ reading: world, journal, settings, versions, unpublished, ...scope }, this.#stop.signal),
     };
     this.#pull(this.#run);
   }

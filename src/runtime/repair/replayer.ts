@@ -27,7 +27,7 @@ export interface ReplayContext {
   readonly world: Reading;
   readonly settings: Settings;
   readonly engine: Engine;
-  readonly eras: readonly DefinitionVersion[];
+  readonly versions: readonly DefinitionVersion[];
   /** Whether it may wait for the look-ups of earlier definitions, which the job's loop may not. */
   readonly mayWait?: boolean;
 }
@@ -64,7 +64,7 @@ export class Replayer {
   readonly #context: ReplayContext;
   readonly #notifier: Notifier;
   readonly #opened = new Map<string, Pipeline>();
-  #laid: { readonly of: readonly DefinitionVersion[]; readonly eras: readonly VersionWindows[] } | undefined;
+  #layout: { readonly of: readonly DefinitionVersion[]; readonly versions: readonly VersionWindows[] } | undefined;
 
   constructor(context: ReplayContext) {
     this.#context = context;
@@ -110,9 +110,9 @@ export class Replayer {
   }
 
   async place(letter: EventLetter, signal: AbortSignal): Promise<Placing> {
-    const { eras } = this.#context;
-    if (this.#laid?.of !== eras) this.#laid = { of: eras, eras: layOut(eras) };
-    const current = this.#laid.eras.at(-1) as VersionWindows;
+    const { versions } = this.#context;
+    if (this.#layout?.of !== versions) this.#layout = { of: versions, versions: layOut(versions) };
+    const current = this.#layout.versions.at(-1) as VersionWindows;
     const record = recordOf(letter, letter.origin);
     const today = await this.#judge(current.definition, record, letter.origin.index, () => false, signal);
     const placing: Placing = {
@@ -131,7 +131,7 @@ export class Replayer {
       placing.refusal ??= new Rejection(why.reason, message, why.cause, why.path);
     };
     const verdicts = new Map<Definition, Verdict>();
-    const earlier = this.#laid.eras.slice(0, -1);
+    const earlier = this.#layout.versions.slice(0, -1);
     for (const version of earlier) {
       const { definition } = version;
       const needsLookup = (timeMs: number): boolean =>
@@ -208,7 +208,7 @@ export class Replayer {
     }
   }
 
-  /** The starts of the era's windows at that time, without those that began before the job did. */
+  /** The starts of the version's windows at that time, without those that began before the job did. */
   #written({ assigner, nextMs, ownFirst, ownEnd }: VersionWindows, timeMs: number | undefined): number[] {
     if (timeMs === undefined) return [];
     const { writesFromMs } = this.#context.engine;

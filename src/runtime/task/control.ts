@@ -77,7 +77,7 @@ export class Control {
 
   /** A replay may have had closed windows made again by another definition. */
   get versions(): readonly DefinitionVersion[] {
-    return this.#context.eras;
+    return this.#context.versions;
   }
 
   /** Records which windows depend on the letters that the engine has made since the last call. */
@@ -91,7 +91,7 @@ export class Control {
       if ((letter.reason === "late" && !wasReplayed) || seen.has(`${letter.reason} ${wasReplayed}`)) continue;
       seen.add(`${letter.reason} ${wasReplayed}`);
       const fromMs = wasReplayed ? null : toStoredTime(this.#openFromMs);
-      this.#dependOn(onLetter(letter, definitionIn(this.#context), { fromMs, untilMs }));
+      this.#dependOn(onLetter(letter, definitionIn({ eras: this.versions }), { fromMs, untilMs }));
     }
     this.#openFromMs = assigner.start(firstOpen);
   }
@@ -160,9 +160,10 @@ export class Control {
         return this.#replay(command.letter, command.measurement, unrepairable, signal);
       case "repair": {
         const { windows, definition } = command;
-        const { eras, engine } = this.#context;
+        const { versions, engine } = this.#context;
         const starts = windows.map(({ startMs }) => startMs);
-        if (definition !== undefined) this.#context.eras = redefined(eras, starts, definition, engine.writesFromMs);
+        if (definition !== undefined)
+          this.#context.versions = redefined(versions, starts, definition, engine.writesFromMs);
         return this.#repairs.add(windows);
       }
       case "stop":

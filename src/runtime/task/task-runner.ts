@@ -5,7 +5,7 @@ import type { Settings } from "../../config/settings.js";
 import type { Lease } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import { FencedCheckpointStore } from "../recovery/fenced-store.js";
-import { restoreEngine } from "../recovery/restore.js";
+import { restoreEngine } from "../recovery/restore-engine.js";
 import { takeOver } from "../shard/take-over.js";
 import type { Mode } from "../source/partition-discovery.js";
 import { openPipeline } from "../source/pipeline.js";

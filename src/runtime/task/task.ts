@@ -74,7 +74,7 @@ export class Task implements Checkpointed {
       engine,
       exchange,
       output: this.#output,
-      eras: this.#versions,
+      versions: this.#versions,
       wake: notifier.notify,
     };
     this.#control = journal && new Control({ ...context, journal }, pipeline, restored);

@@ -2,7 +2,6 @@ import { expect, test } from "vitest";
 import { emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
 import { applySavepoint } from "../../../src/runtime/recovery/apply-savepoint.js";
 import { changesFrom } from "../../../src/runtime/recovery/redefine.js";
-import { startAgain } from "../../../src/runtime/recovery/reset.js";
 import { refuseUnreadTopics } from "../../../src/runtime/recovery/topics.js";
 import { windBack } from "../../../src/runtime/recovery/wind-back.js";
 import { at, Story } from "../../engine/story.js";
@@ -74,7 +73,7 @@ test.for(["reset", "restore"])("after a %s, an event that came after an idle tim
   const start = { ...emptyCheckpoint(definition), ...earlier.engine.snapshot() };
   story.start(
     how === "reset"
-      ? startAgain(recoveredState, start.core, definition)
+      ? windBack(state, definition, { start: start.core })
       : applySavepoint(start, recoveredState, undefined),
   );
   if (how === "reset") story.feed(1, ["12:00:01"]);

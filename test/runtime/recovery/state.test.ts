@@ -5,7 +5,6 @@ import type { Definition } from "../../../src/query/definition.js";
 import { type Checkpoint, emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
 import { offsetMetadataIn, offsetsAfter } from "../../../src/runtime/checkpoint/offset-metadata.js";
 import { inGroup } from "../../../src/runtime/recovery/apply-savepoint.js";
-import { startAgain } from "../../../src/runtime/recovery/reset.js";
 import { windBack } from "../../../src/runtime/recovery/wind-back.js";
 
 const MINUTE = 60_000;
@@ -69,9 +68,8 @@ describe("an audit judges no window from before a start in mid-stream", () => {
   });
 
   it("after a reset that skips ahead under another definition", () => {
-    const recoveredState = { kind: "checkpoint", sequence: 1, state: job, bytes: Buffer.alloc(0) } as const;
     const start = { partitions: job.core.partitions, wholeFromMs: 90 * MINUTE };
-    expect(judged(startAgain(recoveredState, start, { ...windowsOf(10), groupBy: "host" }))).toEqual([[1, 3]]);
+    expect(judged(windBack(job, { ...windowsOf(10), groupBy: "host" }, { start }))).toEqual([[1, 3]]);
   });
 });
 

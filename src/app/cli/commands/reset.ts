@@ -1,31 +1,30 @@
+import { parseTimeArgument } from "../../../base/duration.js";
+import { HaltError } from "../../../base/errors.js";
+import { formatCount, formatTime } from "../../../base/format.js";
+import { definitionOf } from "../../../config/checks.js";
+import type { Settings } from "../../../config/settings.js";
+import type { KafkaClient } from "../../../connectors/kafka/client.js";
+import { connectReading, journalOf, savepointsOf, storesOf } from "../../../connectors/wiring/wiring.js";
+import { Engine } from "../../../engine/engine.js";
 import { type Checkpoint, definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
 import { encodeCheckpoint } from "../../../runtime/checkpoint/codec.js";
 import { offsetsAfter } from "../../../runtime/checkpoint/offset-metadata.js";
-import type { Settings } from "../../../config/settings.js";
-import { HaltError } from "../../../base/errors.js";
-import { formatCount, formatTime } from "../../../base/format.js";
-import { checkpointingOf } from "../../../runtime/task/control.js";
+import { commandsEnd } from "../../../runtime/commands/command-reader.js";
+import type { StoredCheckpoint } from "../../../runtime/ports/ports.js";
+import { FencedCheckpointStore } from "../../../runtime/recovery/fenced-store.js";
 import { refuseForeignGroup } from "../../../runtime/recovery/foreign-group.js";
 import { saveBefore } from "../../../runtime/recovery/from-savepoint.js";
-import { inGroup } from "../../../runtime/recovery/apply-savepoint.js";
-import { commandsEnd } from "../../../runtime/commands/command-reader.js";
-import { openPipeline } from "../../../runtime/source/pipeline.js";
-import type { StoredCheckpoint } from "../../../runtime/ports/ports.js";
-import { changesFrom, otherShards } from "../../../runtime/recovery/redefine.js";
-import { startAgain, startAnew } from "../../../runtime/recovery/reset.js";
 import { findRecoveredState, type RecoveredState } from "../../../runtime/recovery/recovered-state.js";
-import { type Beginning, findStart } from "../../../runtime/source/start.js";
-import { type TaskStatus, windowStatus } from "../../../runtime/status/status.js";
-import { FencedCheckpointStore } from "../../../runtime/recovery/fenced-store.js";
-import type { KafkaClient } from "../../../connectors/kafka/client.js";
-import { connectReading, journalOf, savepointsOf, storesOf } from "../../../connectors/wiring/wiring.js";
+import { changesFrom, otherShards } from "../../../runtime/recovery/redefine.js";
+import { reset } from "../../../runtime/recovery/reset.js";
 import { Rescaler } from "../../../runtime/shard/rescaler.js";
 import { hasCheckpoint, peekWhole } from "../../../runtime/shard/whole.js";
-import { Engine } from "../../../engine/engine.js";
-import { FOREVER, type Invocation, UsageError } from "./command.js";
+import { openPipeline } from "../../../runtime/source/pipeline.js";
+import { type Beginning, findStart } from "../../../runtime/source/start.js";
+import { type TaskStatus, windowStatus } from "../../../runtime/status/status.js";
+import { checkpointingOf } from "../../../runtime/task/control.js";
 import { print } from "../terminal/output.js";
-import { definitionOf } from "../../../config/checks.js";
-import { parseTimeArgument } from "../../../base/duration.js";
+import { FOREVER, type Invocation, UsageError } from "./command.js";
 
 interface Reset extends Beginning {
   readonly kafka: KafkaClient;
@@ -98,7 +97,7 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   const { definition } = job.pipeline.query;
   const world = { clock: reading.clock, offsets: kafka.offsets() };
   const recoveredState = await findRecoveredState({ world, source, definition }, read, FOREVER);
-  const { lines, core } = recoveredState.state;
+  const { lines } = recoveredState.state;
   if (lines.length > 0) {
     throw new HaltError(
       `The checkpoint holds ${formatCount(lines.length, "unwritten point")}, which a reset would lose. ` +
@@ -107,27 +106,22 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
   }
   const start = await findStart(job, job.to, FOREVER);
   if (start.partitions.length === 0) throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
-  const begin: typeof startAnew = job.rewrite || core.closedMs === null ? startAnew : startAgain;
   // No setting names a library's functions, so the job keeps those that it has. Its `decode` stands for a format.
   const { functions, input: stored } = definitionIn(recoveredState.state);
   const input = functions?.includes("decode")
     ? stored && definition.input && { ...definition.input, inputFormat: stored.inputFormat }
     : definition.input;
-  const now = { nowMs: reading.clock.now(), commandsEnd: await commandsEnd(journalOf(settings, kafka), FOREVER) };
-  const begun = inGroup(begin(recoveredState, start, { ...definition, functions, input }, now), settings.kafkaGroupId);
-  // Where it is not known which commands were carried out, none is carried out a second time.
-  const inboxOffset = recoveredState.kind === "lost" ? now.commandsEnd : begun.control.inboxOffset;
-  // A lost checkpoint took with it the replayed events of its open windows.
-  const recalled = recoveredState.kind === "lost" &&
-    now.commandsEnd > 0 && {
-      fromOffset: begun.control.keptReplays?.fromOffset ?? 0,
-      toOffset: now.commandsEnd,
-      arePlaced: false,
-    };
-  const keptReplays = recalled || begun.control.keptReplays;
+  const begun = reset(recoveredState, {
+    start,
+    definition: { ...definition, functions, input },
+    rewrite: job.rewrite,
+    groupId: settings.kafkaGroupId,
+    nowMs: reading.clock.now(),
+    commandsEnd: await commandsEnd(journalOf(settings, kafka), FOREVER),
+  });
   const stamp = { sequence: recoveredState.sequence + 1, takenAtMs: reading.clock.now() };
   const shards = settings.shards > 1 ? settings.shards : undefined;
-  const state = { ...begun, ...stamp, control: { ...begun.control, inboxOffset, keptReplays, shards } };
+  const state = { ...begun, ...stamp, control: { ...begun.control, shards } };
   return { recoveredState, state: { ...state, status: statusOf(job, state) } };
 }
 
