@@ -61,7 +61,7 @@ export const INPUT = {
   SCHEMA_REGISTRY_URL: {
     kind: httpUrl(withoutLogin("give it as SCHEMA_REGISTRY_USERNAME and SCHEMA_REGISTRY_PASSWORD")),
     example: "http://localhost:8081",
-    doc: "The schema registry, for `avro` and `protobuf`.",
+    doc: "The schema registry, for `avro` and `protobuf`, and for keys that have a schema.",
   },
   SCHEMA_REGISTRY_USERNAME: { kind: text("NAME"), doc: "The user or API key there." },
   SCHEMA_REGISTRY_PASSWORD: { kind: text("SECRET"), secret: true, doc: "Its password." },
