@@ -3,7 +3,7 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { describe, expect, it } from "vitest";
 import { check } from "./commands.js";
-import { countsIn, eventsAt, SMALL_JOB, START_MS } from "../../connectors/kafka/small-job.js";
+import { countsIn, eventsAt, SMALL_JOB, START_MS, timeAt } from "../../connectors/kafka/small-job.js";
 import { framed, startRegistry } from "../../formats/fake-registry.js";
 import { flightsJob, newJob } from "../../support/job.js";
 import { createTopic, onEnd, produce, startWeir, weir, withAdmin } from "../../support/index.js";
@@ -119,6 +119,21 @@ describe.concurrent("weir check", () => {
       like(/^warning lateness: 1 of 2 events would be late.*WINDOW_GRACE=(71s|1m ?11s) would take/),
     );
     expect((await check({ ...job.env, WINDOW_GRACE: "71s" })).troubles).toEqual([]);
+  });
+
+  it("finds events over MAX_GROUPS, with no fit key for a look-up, from the future and from before 1980", async () => {
+    const job = await newJob({ ...SMALL_JOB, GROUP_BY: "id", MAX_GROUPS: "2" });
+    const event = (id: unknown, time = timeAt(0)) => JSON.stringify({ time, id });
+    const [ancient, future] = ["1975-01-01T00:00:00Z", "2200-01-01T00:00:00Z"];
+    await produce(job.topic, [event(1, ancient), event(1), event(2), event(3), event([]), event(1, future)]);
+    expect((await check({ ...job.env, ENRICH_URL: `${job.proxy.url}/{id}` })).troubles).toEqual(
+      like(
+        /^warning events: 1 of 6 events are over a limit. The first is \S+:0:3:0.*MAX_GROUPS/,
+        /^warning events: 1 of 6 events cannot be looked up. The first is \S+:0:4:0/,
+        /^warning time: 1 of 6 events are from before 1980/,
+        /^warning time: 1 of 6 events are from the future/,
+      ),
+    );
   });
 
   it("tries the schema registry's login, even with no record", async () => {
