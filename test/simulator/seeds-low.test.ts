@@ -9,15 +9,15 @@ async function traceOf(seed: number) {
 }
 
 test("one seed replays one run, and another seed another", async () => {
-  const lineage = new Set<string>();
+  const traces = new Set<string>();
   for (let seed = 0; seed < 15; seed++) {
     const trace = await traceOf(seed);
     expect(await traceOf(seed)).toBe(trace);
-    lineage.add(trace);
+    traces.add(trace);
   }
-  expect(lineage.size).toBe(15);
+  expect(traces.size).toBe(15);
   // Nor are they runs in which nothing happens.
-  const all = [...lineage].join("\n");
+  const all = [...traces].join("\n");
   for (const sign of ["is killed", "is paused", "Fenced", " zombie", " unanswered", "windowClosed", "dead letters"]) {
     expect(all.includes(sign), sign).toBe(true);
   }
