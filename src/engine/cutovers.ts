@@ -36,11 +36,11 @@ interface Test {
 export class Cutovers {
   readonly #tests = new Map<string, Test[]>();
 
-  /** `before` and `grid` are of the cutover's definition. */
+  /** `before` and `assigner` are of the cutover's definition. */
   add({ partitions, open, fromMs }: Cutover, before: TimeSource, assigner: WindowAssigner): void {
-    const extents = new Map<string, Map<number, OffsetRange>>(partitions.map(({ name }) => [name, new Map()]));
+    const ranges = new Map<string, Map<number, OffsetRange>>(partitions.map(({ name }) => [name, new Map()]));
     for (const [startMs, all] of open) {
-      for (const extent of all) extents.get(extent[0])?.set(assigner.firstStartingFrom(startMs), extent);
+      for (const range of all) ranges.get(range[0])?.set(assigner.firstStartingFrom(startMs), range);
     }
     for (const { name, nextOffset, readUntil } of partitions) {
       const wasHeld = (row: Row): boolean => {
@@ -48,7 +48,7 @@ export class Cutovers {
         if (typeof timeMs !== "number") return false;
         // An earlier rewind had yet to give it back to its windows.
         if (row.record.offset >= nextOffset) return timeMs >= fromStoredTime(fromMs);
-        return holds(extents.get(name)?.get(assigner.lastStartingBy(timeMs)), row);
+        return holds(ranges.get(name)?.get(assigner.lastStartingBy(timeMs)), row);
       };
       const heldOf = (record: SourceRecord): Set<number> => {
         const held = new Set<number>();

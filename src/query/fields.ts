@@ -15,7 +15,7 @@ export interface ColumnSource {
   readonly filter: Expression | undefined;
 }
 
-/** Aggregates with one identity share a column. Stored pieces have their columns in the order of these. */
+/** Aggregates with one identity share a column. Stored chunks have their columns in the order of these. */
 function identityOf(aggregate: Aggregate): string {
   return aggregate.column + formatArguments(aggregate);
 }

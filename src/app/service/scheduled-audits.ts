@@ -18,7 +18,7 @@ import { leads } from "../../runtime/task/replica.js";
 import type { BackgroundService, ServiceContext } from "./background-services.js";
 import { onSchedule } from "./schedule.js";
 
-type Mark = Extract<Command, { kind: "audited" }>;
+type AuditProgress = Extract<Command, { kind: "audited" }>;
 
 /** Audits, on the schedule of AUDIT_CRON and while this replica owns the job, what was written since the last audit. */
 export function startAudits(service: ServiceContext): Promise<BackgroundService> {
@@ -92,14 +92,14 @@ class Auditor implements BackgroundService {
   async #audit(signal: AbortSignal): Promise<void> {
     const { settings, log } = this.#service.options;
     const kafka = this.#kafka;
-    const mark = await this.#lastMark(signal);
+    const progress = await this.#lastProgress(signal);
     const audit = await Audit.open({ settings, kafka, reading: this.#service.world }, signal);
-    const { fromMs, toMs } = freshRange(audit.checkpoint, mark);
-    const again = mark?.faulty && { fromMs: mark.faulty[0], toMs: Math.min(mark.faulty[1], fromMs) };
+    const { fromMs, toMs } = freshRange(audit.checkpoint, progress);
+    const again = progress?.faulty && { fromMs: progress.faulty[0], toMs: Math.min(progress.faulty[1], fromMs) };
     const ranges = [...(again ? [again] : []), { fromMs, toMs }].filter((range) => range.fromMs < range.toMs);
     if (ranges.length === 0) return;
 
-    let faulty: Mark["faulty"];
+    let faulty: AuditProgress["faulty"];
     const suspect = (fromMs: number, toMs: number): void => {
       faulty = [Math.min(fromMs, faulty?.[0] ?? Infinity), Math.max(toMs, faulty?.[1] ?? -Infinity)];
     };
@@ -119,11 +119,11 @@ class Auditor implements BackgroundService {
     for (const part of audit.summary.unjudged) if (part.mayPass) suspect(part.fromMs, part.toMs);
     const untilMs = pending.find((part) => part.fromMs >= fromMs)?.fromMs ?? toMs;
     this.#tell(audit, example, faulty);
-    const next: Mark = { kind: "audited", untilMs, faulty };
-    if (JSON.stringify(next) !== JSON.stringify(mark)) await post({ settings, kafka, log }, [next], signal);
+    const next: AuditProgress = { kind: "audited", untilMs, faulty };
+    if (JSON.stringify(next) !== JSON.stringify(progress)) await post({ settings, kafka, log }, [next], signal);
   }
 
-  #tell({ summary }: Audit, example: string | undefined, faulty: Mark["faulty"]): void {
+  #tell({ summary }: Audit, example: string | undefined, faulty: AuditProgress["faulty"]): void {
     const { alerts, options } = this.#service;
     const counts = { ...summary, unjudged: undefined };
     const [blind] = unverifiableIn(summary);
@@ -148,23 +148,23 @@ class Auditor implements BackgroundService {
     alerts.raise("audit", { what, remedy });
   }
 
-  async #lastMark(signal: AbortSignal): Promise<Mark | undefined> {
+  async #lastProgress(signal: AbortSignal): Promise<AuditProgress | undefined> {
     const journal = journalOf(this.#service.options.settings, this.#kafka);
-    let mark: Mark | undefined;
+    let progress: AuditProgress | undefined;
     for await (const command of commandsBefore(Infinity, journal, systemClock, signal)) {
-      if (command.kind === "audited") mark = command;
+      if (command.kind === "audited") progress = command;
     }
-    return mark;
+    return progress;
   }
 }
 
-/** The windows closed since the last audit. The first audit takes all that the job has a trace of. */
-function freshRange({ core, eras, lineage }: Checkpoint, mark: Mark | undefined): TimeRange {
+/** The windows closed since the last audit. The first audit takes all that the job has lineage for. */
+function freshRange({ core, eras, lineage }: Checkpoint, progress: AuditProgress | undefined): TimeRange {
   const version = versionAt(eras, Infinity);
   if (core.closedMs === null || version === undefined) return { fromMs: 0, toMs: 0 };
   const assigner = assignerOf(version.definition);
   const toMs = Math.max(assigner.start(assigner.firstEndingAfter(core.closedMs)), fromStoredTime(version.fromMs));
   // A job that was wound back writes its windows anew, and they are audited anew.
-  const isInForce = mark !== undefined && mark.untilMs <= toMs;
-  return { fromMs: isInForce ? mark.untilMs : (lineage[0]?.[0] ?? toMs), toMs };
+  const isInForce = progress !== undefined && progress.untilMs <= toMs;
+  return { fromMs: isInForce ? progress.untilMs : (lineage[0]?.[0] ?? toMs), toMs };
 }

@@ -18,7 +18,7 @@ export interface AlertOptions {
 /** What falls due within this time of the first goes out with it. */
 const GROUP_MS = 3000;
 /** With these two, a message stays below Slack's 40,000 characters. */
-const NOTES_PER_MESSAGE = 20;
+const ALERTS_PER_MESSAGE = 20;
 const TEXT_MAX_CHARS = 800;
 
 /** One short line, so that an event's text cannot pass for an alert of its own. */
@@ -27,11 +27,11 @@ function oneLine(text: string): string {
   return short.replace(/[\p{Cc}\u2028\u2029]+/gu, " ").replace(/\p{Cs}/gu, "\ufffd");
 }
 
-function messageOf(job: string, notes: readonly AlertLine[]): Message {
-  const problems = notes.filter((note) => note.remedy !== undefined).length;
-  const recoveries = notes.length - problems;
+function messageOf(job: string, alerts: readonly AlertLine[]): Message {
+  const problems = alerts.filter((alert) => alert.remedy !== undefined).length;
+  const recoveries = alerts.length - problems;
   const news = [problems > 0 && formatCount(problems, "problem"), recoveries > 0 && `${recoveries} recovered`];
-  const lines = notes.map(
+  const lines = alerts.map(
     ({ text, remedy }) => `• ${oneLine(text)}${remedy ? `\n  What to do: ${oneLine(remedy)}` : ""}`,
   );
   return {
@@ -87,7 +87,7 @@ export class Alerts {
   async close(limitMs: number): Promise<void> {
     if (this.#closed === undefined) {
       this.#timer?.cancel();
-      this.#post(this.#schedule.takeNotes(this.#clock.now(), true));
+      this.#post(this.#schedule.takeDue(this.#clock.now(), true));
       this.#closed = Promise.all(this.#queues.map((queue) => queue.close(limitMs)));
     }
     await this.#closed;
@@ -98,15 +98,15 @@ export class Alerts {
     this.#timer?.cancel();
     const cancel = this.#clock.after(dueMs + GROUP_MS - this.#clock.now(), () => {
       this.#timer = undefined;
-      this.#post(this.#schedule.takeNotes(this.#clock.now(), false));
+      this.#post(this.#schedule.takeDue(this.#clock.now(), false));
       this.#sendAt(this.#schedule.nextDueMs());
     });
     this.#timer = { dueMs, cancel };
   }
 
-  #post(notes: readonly AlertLine[]): void {
-    for (let from = 0; from < notes.length; from += NOTES_PER_MESSAGE) {
-      const message = messageOf(this.#job, notes.slice(from, from + NOTES_PER_MESSAGE));
+  #post(alerts: readonly AlertLine[]): void {
+    for (let from = 0; from < alerts.length; from += ALERTS_PER_MESSAGE) {
+      const message = messageOf(this.#job, alerts.slice(from, from + ALERTS_PER_MESSAGE));
       for (const queue of this.#queues) queue.post(message);
     }
   }

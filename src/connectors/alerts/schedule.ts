@@ -27,7 +27,7 @@ interface Condition {
   recovery?: { readonly what: string | undefined; readonly atMs: number } | undefined;
 }
 
-interface Tally {
+interface Counter {
   alert: CountAlert;
   readonly sinceMs: number;
   toldMs?: number;
@@ -44,11 +44,11 @@ function conditionDueMs({ alert, sinceMs, toldMs, recovery }: Condition): number
   return recovery?.atMs ?? (toldMs === undefined ? sinceMs + (alert.afterMs ?? 0) : toldMs + REMINDER_MS);
 }
 
-function tallyDueMs({ sinceMs, toldMs }: Tally): number {
+function counterDueMs({ sinceMs, toldMs }: Counter): number {
   return toldMs === undefined ? sinceMs : toldMs + PERIOD_MS;
 }
 
-function conditionNote({ alert, sinceMs, toldMs, recovery }: Condition, nowMs: number): AlertLine {
+function conditionLine({ alert, sinceMs, toldMs, recovery }: Condition, nowMs: number): AlertLine {
   if (recovery !== undefined) {
     return { text: `Recovered after ${formatSpan(recovery.atMs - sinceMs)}: ${recovery.what ?? alert.what}` };
   }
@@ -56,7 +56,7 @@ function conditionNote({ alert, sinceMs, toldMs, recovery }: Condition, nowMs: n
   return { text: `${lead}: ${alert.what}`, remedy: alert.remedy };
 }
 
-function tallyNote({ alert, sinceMs, toldMs, untold, total }: Tally, nowMs: number): AlertLine {
+function counterLine({ alert, sinceMs, toldMs, untold, total }: Counter, nowMs: number): AlertLine {
   if (toldMs === undefined) return { text: `Since ${toSecond(sinceMs)}: ${alert.what(untold)}`, remedy: alert.remedy };
   const span = formatSpan(nowMs - toldMs);
   if (untold > 0) return { text: `In the last ${span}: ${alert.what(untold)}`, remedy: alert.remedy };
@@ -70,7 +70,7 @@ function toSecond(timeMs: number): string {
 /** Each change gives the time at which its key is next due, or Infinity. */
 export class AlertSchedule {
   readonly #conditions = new Map<string, Condition>();
-  readonly #tallies = new Map<string, Tally>();
+  readonly #counters = new Map<string, Counter>();
   #news: AlertLine[] = [];
 
   tell({ what, remedy }: ConditionAlert, nowMs: number): number {
@@ -104,38 +104,38 @@ export class AlertSchedule {
 
   count(key: string, n: number, alert: CountAlert, nowMs: number): number {
     if (n <= 0) return Infinity;
-    const tally = this.#tallies.get(key) ?? { alert, sinceMs: nowMs, untold: 0, total: 0 };
-    tally.alert = alert;
-    tally.untold += n;
-    tally.total += n;
-    if (this.#tallies.size < KEYS_MAX) this.#tallies.set(key, tally);
-    return tallyDueMs(tally);
+    const counter = this.#counters.get(key) ?? { alert, sinceMs: nowMs, untold: 0, total: 0 };
+    counter.alert = alert;
+    counter.untold += n;
+    counter.total += n;
+    if (this.#counters.size < KEYS_MAX) this.#counters.set(key, counter);
+    return counterDueMs(counter);
   }
 
   nextDueMs(): number {
     return Math.min(
       ...[...this.#conditions.values()].map(conditionDueMs),
-      ...[...this.#tallies.values()].map(tallyDueMs),
+      ...[...this.#counters.values()].map(counterDueMs),
     );
   }
 
-  /** The notes that are due, which then count as told. The last call also takes counts whose period has not ended. */
-  takeNotes(nowMs: number, isLast: boolean): AlertLine[] {
-    const notes = this.#news;
+  /** The lines that are due, which then count as told. The last call also takes counts whose period has not ended. */
+  takeDue(nowMs: number, isLast: boolean): AlertLine[] {
+    const lines = this.#news;
     this.#news = [];
     for (const [key, condition] of this.#conditions) {
       if (conditionDueMs(condition) > nowMs) continue;
-      notes.push(conditionNote(condition, nowMs));
+      lines.push(conditionLine(condition, nowMs));
       condition.toldMs = nowMs;
       if (condition.recovery !== undefined) this.#conditions.delete(key);
     }
-    for (const [key, tally] of this.#tallies) {
-      if (tallyDueMs(tally) > nowMs && !(isLast && tally.untold > 0)) continue;
-      notes.push(tallyNote(tally, nowMs));
-      if (tally.untold === 0) this.#tallies.delete(key);
-      tally.toldMs = nowMs;
-      tally.untold = 0;
+    for (const [key, counter] of this.#counters) {
+      if (counterDueMs(counter) > nowMs && !(isLast && counter.untold > 0)) continue;
+      lines.push(counterLine(counter, nowMs));
+      if (counter.untold === 0) this.#counters.delete(key);
+      counter.toldMs = nowMs;
+      counter.untold = 0;
     }
-    return notes;
+    return lines;
   }
 }

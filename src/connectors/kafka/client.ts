@@ -37,7 +37,7 @@ export class KafkaClient {
   }
 
   /**
-   * A named topic that does not exist is absent from the survey. A pattern is matched at each survey, and never matches
+   * A named topic that does not exist is absent from the result. A pattern is matched at each look-up, and never matches
    * an internal topic or one that a Weir job writes. Once a topic has been made anew, only a new source reads it.
    */
   source(topics: readonly (string | RegExp)[], wake: () => void): Source {

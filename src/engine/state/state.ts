@@ -1,4 +1,4 @@
-/** The core's state as plain data. It is part of the checkpoint format, in which `null` stands for "no time yet". */
+/** The engine's state as plain data. It is part of the checkpoint format, in which `null` stands for "no time yet". */
 import type { Reason } from "../../base/event.js";
 import type { PartitionId, StoredRecord } from "../../base/record.js";
 import { emptyEventLedger, type EventLedger } from "./ledger.js";
@@ -27,7 +27,7 @@ export interface CoreState {
   readonly wholeFromMs: number | null;
   /** After a rewind: events before this time belong to windows that are done. */
   readonly rereadFromMs: number | null;
-  /** The traces of all closed windows that start at or after this time are kept. */
+  /** The lineage of all closed windows that start at or after this time is kept. */
   readonly tracedFromMs: number | null;
   readonly partitions: readonly PartitionState[];
   readonly ledger: Readonly<EventLedger>;
@@ -41,7 +41,7 @@ export interface CoreState {
 export type OffsetRange = readonly [partition: string, firstOffset: number, lastOffset: number, lastIndex: number];
 
 /** Where a closed window's events came from: enough to compute it again. */
-export type WindowLineage = readonly [startMs: number, extents: readonly OffsetRange[]];
+export type WindowLineage = readonly [startMs: number, ranges: readonly OffsetRange[]];
 
 export interface StoredAggregates {
   readonly chunks: Iterable<Uint8Array>;

@@ -12,7 +12,7 @@ export interface WatermarkSummary {
   readonly dataEndMs: number;
 }
 
-/** The front of no partitions. */
+/** The summary of no partitions. */
 export const NO_WATERMARKS: WatermarkSummary = {
   ...{ slowestMs: Infinity, newest: undefined, anyLive: false, anyEnded: false },
   ...{ closedMs: -Infinity, dataEndMs: -Infinity },

@@ -58,18 +58,18 @@ export class WindowOperator implements Operator<PassedWindow> {
   /** The windows of the last event, which are also those of any other in `[fromMs, toMs)`. Most events are. */
   readonly #covering = { fromMs: NaN, toMs: NaN, first: 0, last: 0 };
 
-  constructor(options: OperatorOptions, rules: LatenessRules, core: CoreState, outcomes: Outcomes) {
+  constructor(options: OperatorOptions, rules: LatenessRules, state: CoreState, outcomes: Outcomes) {
     const { query, maxGroups, share } = options;
     this.query = query;
     this.assigner = options.assigner ?? assignerOf(query.definition);
     this.windows = new OpenWindows(this.assigner, () => query.newTable({ maxGroups, share }), options);
-    this.firstWhole = this.windows.firstOpen = this.assigner.firstStartingFrom(fromStoredTime(core.wholeFromMs));
+    this.firstWhole = this.windows.firstOpen = this.assigner.firstStartingFrom(fromStoredTime(state.wholeFromMs));
     this.#rules = rules;
     this.#outcomes = outcomes;
     this.#filter = splitWhere(options);
     this.#firstTaking = options.firstTaking;
-    this.#rereadFromMs = fromStoredTime(core.rereadFromMs);
-    this.#closeThrough(fromStoredTime(core.closedMs));
+    this.#rereadFromMs = fromStoredTime(state.rereadFromMs);
+    this.#closeThrough(fromStoredTime(state.closedMs));
   }
 
   get openWindows(): number {
@@ -149,7 +149,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (missed !== undefined) return this.#countMissed(row, missed);
     this.#outcomes.count("aggregated");
     if (replay === undefined) this.windows.at(last).aggregated++;
-    else this.#noteReplay(row, timeMs, replay, first, last);
+    else this.#recordReplay(row, timeMs, replay, first, last);
   }
 
   /** An event that was late for some windows and now fails in the others gets a letter for all, in place of its first. */
@@ -253,7 +253,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   }
 
   /** The open windows keep a replayed event, which the input cannot give again. The closed ones are to be repaired. */
-  #noteReplay(row: Row, timeMs: number, replay: Replay, first: number, last: number): void {
+  #recordReplay(row: Row, timeMs: number, replay: Replay, first: number, last: number): void {
     const { assigner } = this;
     const firstOpen = Math.max(first, this.firstOpen);
     if (Math.min(firstOpen, this.windows.firstUnmerged) <= last) {

@@ -194,12 +194,12 @@ export class Audit {
     isWanted: (window: number) => boolean,
   ): Promise<WindowLineage[]> {
     const { reading, settings } = this.#job;
-    const extents = new Map(this.checkpoint.lineage);
+    const ranges = new Map(this.checkpoint.lineage);
     const isJudged = (window: number): boolean => window >= first && window < end && isWanted(window);
     const windows = new Set(
-      [...extents.keys()]
+      [...ranges.keys()]
         .map((startMs) => assigner.firstStartingFrom(startMs))
-        .filter((window) => extents.has(assigner.start(window))),
+        .filter((window) => ranges.has(assigner.start(window))),
     );
     const pipeline = await openPipeline(reading, settings, definition, () => undefined);
     const event = (row: Row): void => {
@@ -219,7 +219,7 @@ export class Audit {
       pipeline.close();
     }
     const starts = [...windows].filter(isJudged).map((window) => assigner.start(window));
-    return starts.sort((a, b) => a - b).map((startMs) => [startMs, extents.get(startMs) ?? []]);
+    return starts.sort((a, b) => a - b).map((startMs) => [startMs, ranges.get(startMs) ?? []]);
   }
 
   async #refused({ assigner, first, endStampMs }: Stretch): Promise<Set<string>> {

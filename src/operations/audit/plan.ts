@@ -86,7 +86,7 @@ export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[
 
 function recomputableFromMs({ core, lineage }: Checkpoint, spans: readonly PartitionSpan[]): number {
   const now = new Map(spans.map((span) => [partitionName(span), span]));
-  const firstOffsets = new Map(lineage.flatMap(([, extents]) => extents.map(([name]) => [name, Infinity] as const)));
+  const firstOffsets = new Map(lineage.flatMap(([, ranges]) => ranges.map(([name]) => [name, Infinity] as const)));
   for (const partition of core.partitions) {
     const span = now.get(partitionName(partition));
     const isSame = span?.identity === partition.identity && (span?.endOffset ?? -1) >= partition.nextOffset;
@@ -104,13 +104,13 @@ function unsettledIn(
   end: number,
 ): Stretch["unsettled"] {
   const unsettled = new Map<number, "unwritten" | "under repair">();
-  const note = (window: number, kind: "unwritten" | "under repair"): void => {
+  const flag = (window: number, kind: "unwritten" | "under repair"): void => {
     if (window >= first && window < end) unsettled.set(window, kind);
   };
-  for (const timeMs of lines.timesMs) note(assigner.firstStampedFrom(timeMs), "unwritten");
-  for (const { startMs } of control.repairs) note(assigner.firstStartingFrom(startMs), "under repair");
+  for (const timeMs of lines.timesMs) flag(assigner.firstStampedFrom(timeMs), "unwritten");
+  for (const { startMs } of control.repairs) flag(assigner.firstStartingFrom(startMs), "under repair");
   for (const { timeMs, replay } of waiting) {
-    if (replay !== undefined) for (const window of windowsAt(assigner, timeMs)) note(window, "under repair");
+    if (replay !== undefined) for (const window of windowsAt(assigner, timeMs)) flag(window, "under repair");
   }
   return unsettled;
 }

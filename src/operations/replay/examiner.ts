@@ -63,8 +63,8 @@ export async function* examine(
   async function eventsIn(record: StoredRecord): Promise<Buffer[]> {
     await decoder.prepare?.(batchOf([record]), signal);
     const events: Buffer[] = [];
-    const note = (row: Row): void => void events.push(row.bytes());
-    decoder.decode(viewOf(record), { event: note, fault: note });
+    const collect = (row: Row): void => void events.push(row.bytes());
+    decoder.decode(viewOf(record), { event: collect, fault: collect });
     return events;
   }
 }

@@ -5,7 +5,7 @@ import { Key, storedEnd, storedStart } from "./key.js";
 /** Below this many bytes a loop copies faster than a call that needs a view. */
 const SHORT_COPY_BYTES = 48;
 
-/** Builds pieces. A count is a varint, seven bits to a byte, lowest first; a float is 64 bits, little-endian. */
+/** Builds chunks. A count is a varint, seven bits to a byte, lowest first; a float is 64 bits, little-endian. */
 export class ChunkWriter {
   length = 0;
   #bytes = new Uint8Array(256);
@@ -82,7 +82,7 @@ export class ChunkReader {
     return this.#view.getFloat64(this.#skip(8), true);
   }
 
-  /** Borrowed from the piece. */
+  /** Borrowed from the chunk. */
   bytes(length: number): Uint8Array {
     return this.#bytes.subarray(this.#skip(length), this.at);
   }

@@ -21,7 +21,7 @@ function hashIn(group: number, keyHash: number): number {
 
 /**
  * An exact set of keys for each group, all under one index. An entry is a stored key and a few bytes for the caller.
- * A group's entries lie together in a chain of blocks, which are written to a piece as they are.
+ * A group's entries lie together in a chain of blocks, which are written to a chunk as they are.
  */
 export class KeySets {
   readonly #storage: Storage;

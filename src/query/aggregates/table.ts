@@ -16,14 +16,14 @@ const MAX_ENTRIES = 50_000_000;
 const MAX_STORED_BYTES = 2 ** 30;
 
 /*
- * A piece is:  version, the number of columns, each column's code, and then groups until its end.
+ * A chunk is:  version, the number of columns, each column's code, and then groups until its end.
  * A group is:  its stored key, any number of (column number from 1, one part of that column), and END_OF_GROUP.
  * For a part in its column's second form, the number of columns is added to the column number.
- * A group may go on in any number of further pieces.
+ * A group may go on in any number of further chunks.
  */
 const CHUNK_VERSION = 1;
 const END_OF_GROUP = 0;
-/** A piece ends once it has this much. One more key and one more part, of 64 KB each, may come on top. */
+/** A chunk ends once it has this much. One more key and one more part, of 64 KB each, may come on top. */
 const FULL_CHUNK_BYTES = 128 * 1024;
 
 /** One of a job's shards. */
@@ -134,7 +134,7 @@ export class GroupTable {
     }
   }
 
-  /** The table, or the groups that fall to one shard, in pieces that each stand alone. An empty table has none. */
+  /** The table, or the groups that fall to one shard, in chunks that each stand alone. An empty table has none. */
   *encode(shard?: Share): Iterable<Uint8Array> {
     this.#assertHeld();
     const chunk = new ChunkWriter();
@@ -159,10 +159,10 @@ export class GroupTable {
   }
 
   /**
-   * Merges a piece from a table of the same meaning, in any order. What was counted is kept, whatever the limits.
+   * Merges a chunk from a table of the same meaning, in any order. What was counted is kept, whatever the limits.
    *
-   * A table that is only to give its `results` merges faster if every piece comes with an `origin`: the number of the
-   * table that it is from. It then keeps parts of the pieces, which must not change.
+   * A table that is only to give its `results` merges faster if every chunk comes with an `origin`: the number of the
+   * table that it is from. It then keeps parts of the chunks, which must not change.
    */
   absorb(bytes: Uint8Array, origin?: number): void {
     const chunk = new ChunkReader(bytes, origin);

@@ -11,7 +11,7 @@ import { type CoreSnapshot, type CoreState, emptySnapshot } from "../../engine/s
 export interface DefinitionVersion {
   readonly fromMs: number | null;
   readonly definition: Definition;
-  /** The last era has all the job's. Each bears on the windows from its own `fromMs` on. */
+  /** The last version has all the job's. Each bears on the windows from its own `fromMs` on. */
   readonly cutovers?: readonly Cutover[];
 }
 

@@ -6,37 +6,39 @@ import { assignerOf } from "../../engine/windows/kinds.js";
 import type { Definition } from "../../query/definition.js";
 import type { DefinitionVersion } from "./checkpoint.js";
 
-/** Windows of older eras than these cannot be repaired or audited. */
+/** Windows of older versions than these cannot be repaired or audited. */
 export const MAX_VERSIONS = 1024;
 
-/** An era with its windows, which are those numbered `[ownFirst, ownEnd)`. */
+/** A version with its windows, which are those numbered `[ownFirst, ownEnd)`. */
 export interface VersionWindows {
   readonly definition: Definition;
   readonly assigner: WindowAssigner;
-  /** When the next era begins. */
+  /** When the next version begins. */
   readonly nextMs: number;
   readonly ownFirst: number;
   readonly ownEnd: number;
 }
 
 /** Those that bear on the window which starts then, oldest first. */
-export function cutoversIn(eras: readonly DefinitionVersion[], startMs = Infinity): Cutover[] {
-  return eras.flatMap((version) => version.cutovers ?? []).filter(({ fromMs }) => fromStoredTime(fromMs) <= startMs);
+export function cutoversIn(versions: readonly DefinitionVersion[], startMs = Infinity): Cutover[] {
+  return versions
+    .flatMap((version) => version.cutovers ?? [])
+    .filter(({ fromMs }) => fromStoredTime(fromMs) <= startMs);
 }
 
-/** The eras, with these cutovers in place of theirs. */
-export function holding(eras: readonly DefinitionVersion[], cutovers: readonly Cutover[]): DefinitionVersion[] {
-  const last = cutovers.length > 0 ? eras.length - 1 : -1;
-  return eras.map(({ fromMs, definition }, at) => ({ fromMs, definition, ...(at === last && { cutovers }) }));
+/** The versions, with these cutovers in place of theirs. */
+export function holding(versions: readonly DefinitionVersion[], cutovers: readonly Cutover[]): DefinitionVersion[] {
+  const last = cutovers.length > 0 ? versions.length - 1 : -1;
+  return versions.map(({ fromMs, definition }, at) => ({ fromMs, definition, ...(at === last && { cutovers }) }));
 }
 
-/** Eras with equal definitions get the very same one. */
-export function layOut(eras: readonly DefinitionVersion[]): VersionWindows[] {
-  const distinct = new Map(eras.map(({ definition }) => [JSON.stringify(definition), definition]));
+/** Versions with equal definitions get the very same one. */
+export function layOut(versions: readonly DefinitionVersion[]): VersionWindows[] {
+  const distinct = new Map(versions.map(({ definition }) => [JSON.stringify(definition), definition]));
   let lastStampMs = -Infinity;
-  return eras.map(({ fromMs, definition }, at) => {
+  return versions.map(({ fromMs, definition }, at) => {
     const assigner = assignerOf(definition);
-    const nextMs = at + 1 < eras.length ? fromStoredTime(eras[at + 1]?.fromMs ?? null) : Infinity;
+    const nextMs = at + 1 < versions.length ? fromStoredTime(versions[at + 1]?.fromMs ?? null) : Infinity;
     // After a change of shape, no window takes the time of a point that was written.
     const ownFirst = Math.max(
       assigner.firstStartingFrom(fromStoredTime(fromMs)),
@@ -52,30 +54,30 @@ export function isSameDefinition(a: Definition, b: Definition): boolean {
   return a === b || JSON.stringify(a) === JSON.stringify(b);
 }
 
-/** The eras, with the earlier eras' windows that start at these times made by `definition`, which has their shape. */
+/** The versions, with the earlier versions' windows that start at these times made by `definition`, which has their shape. */
 export function redefined(
-  eras: readonly DefinitionVersion[],
+  versions: readonly DefinitionVersion[],
   starts: readonly number[],
   definition: Definition,
   writesFromMs: number,
 ): readonly DefinitionVersion[] {
   const assigner = assignerOf(definition);
   const sorted = starts.toSorted((a, b) => a - b);
-  const chunks = eras.flatMap((version, at): DefinitionVersion[] => {
-    const nextMs = fromStoredTime(eras[at + 1]?.fromMs ?? null);
+  const parts = versions.flatMap((version, at): DefinitionVersion[] => {
+    const nextMs = fromStoredTime(versions[at + 1]?.fromMs ?? null);
     const own = sorted.filter((startMs) => startMs >= fromStoredTime(version.fromMs) && startMs < nextMs);
     const cuts = own.flatMap((startMs) => [
-      // The job's first window takes the beginning of its era, so that no era is left that wrote nothing.
+      // The job's first window takes the beginning of its version, so that no version is left that wrote nothing.
       { fromMs: startMs === writesFromMs ? version.fromMs : startMs, definition },
       { fromMs: assigner.start(assigner.firstStartingFrom(startMs) + 1), definition: version.definition },
     ]);
     return [version, ...cuts.filter(({ fromMs }) => fromStoredTime(fromMs) < nextMs)];
   });
-  const kept = chunks
-    .filter(({ fromMs }, at) => fromMs !== chunks[at + 1]?.fromMs)
+  const kept = parts
+    .filter(({ fromMs }, at) => fromMs !== parts[at + 1]?.fromMs)
     .filter(
       (version, at, all) =>
         at === 0 || !isSameDefinition(version.definition, (all[at - 1] as DefinitionVersion).definition),
     );
-  return holding(kept, cutoversIn(eras));
+  return holding(kept, cutoversIn(versions));
 }

@@ -15,7 +15,7 @@ interface Call<Request> {
 }
 
 interface Waiter {
-  /** How many calls had begun when it asked. Only a later one is a witness: an earlier one may outlive the service. */
+  /** How many calls had begun when it asked. Only a later one counts: an earlier one may outlive the service. */
   readonly afterCall: number;
   readonly resolve: (healthy: boolean) => void;
 }
@@ -76,7 +76,7 @@ export class Dispatcher<Request> {
   }
 
   /** Whether, from now on, some call succeeds before a canary fails. Never in an outage or without a canary. */
-  witness(): Promise<boolean> {
+  probeHealth(): Promise<boolean> {
     if (!this.hasCanary || this.#circuit.problem) return Promise.resolve(false);
     return new Promise((resolve) => {
       this.#waiters.push({ afterCall: this.#calls, resolve });

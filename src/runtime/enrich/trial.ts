@@ -31,7 +31,7 @@ export class Trial<Request> {
   readonly #request: Request;
   readonly #context: TrialContext<Request>;
   #calls = 0;
-  /** Replies that were plainly about this request. They need no witness. */
+  /** Replies that were plainly about this request. They need no health probe. */
   #answers = 0;
   #strikes = 0;
   #spans: Spans | undefined;
@@ -47,7 +47,7 @@ export class Trial<Request> {
     const { dispatcher, blame, options } = this.#context;
     const isRetry = this.#calls > 0;
     if (isRetry) await this.#pause();
-    const wasHealthy = this.#spans === undefined || (await dispatcher.witness());
+    const wasHealthy = this.#spans === undefined || (await dispatcher.probeHealth());
     const outcome = await dispatcher.call(this.#request, isRetry);
     this.#calls++;
     this.#context.heard(this, outcome);
@@ -70,12 +70,12 @@ export class Trial<Request> {
     const spans = (this.#spans ??= blame.beginSpans());
     // At the very start, the first success may be only a moment away.
     if (this.#calls === 1 && !dispatcher.hasCanary) await this.#pause();
-    if (!wasHealthy || !(await dispatcher.witness())) return false;
+    if (!wasHealthy || !(await dispatcher.probeHealth())) return false;
     this.#strikes++;
     if (!retryable) return true;
     if (this.#strikes < options.attempts) return false;
     while (blame.judge(spans, this.#strikes) === "unsure") {
-      if (!(await dispatcher.witness())) return false;
+      if (!(await dispatcher.probeHealth())) return false;
     }
     return blame.judge(spans, this.#strikes) === "guilty";
   }

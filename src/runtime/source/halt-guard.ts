@@ -21,14 +21,14 @@ export class HaltGuard {
     this.#outcomes = outcomes;
     this.#ratio = ratio;
     this.#eventsAtStart = outcomes.ledger.events;
-    outcomes.onRejected = () => this.#note();
+    outcomes.onRejected = () => this.#onRejected();
   }
 
   throwIfTripped(): void {
     if (this.#verdict !== undefined) throw new HaltError(this.#verdict);
   }
 
-  #note(): void {
+  #onRejected(): void {
     const seen = this.#outcomes.ledger.events - this.#eventsAtStart;
     this.#rejected.push(seen);
     while ((this.#rejected[0] as number) <= seen - RECENT_EVENTS) this.#rejected.shift();

@@ -10,7 +10,7 @@ export interface Answer {
   readonly result: LookupResult;
 }
 
-/** Stands between the core and the enricher. Answers queue up here, so the core changes only when the loop says so. */
+/** Stands between the engine and the enricher. Answers queue up here, so the engine changes only when the loop says so. */
 export class LookupDesk implements Lookups {
   readonly as: string;
   readonly enricher: Enricher<unknown>;

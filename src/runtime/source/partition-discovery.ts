@@ -57,7 +57,7 @@ export class PartitionDiscovery {
     if (this.#mode === "maintain") return;
     if (isFirst) this.#setEnd(spans, nowMs);
     for (const span of spans) if (isReaderOf(span, this.#share)) this.#updatePartition(span);
-    this.#noteMissing(spans);
+    this.#recordMissing(spans);
     this.markEnded();
   }
 
@@ -126,7 +126,7 @@ export class PartitionDiscovery {
   }
 
   /** Deals with the partitions and topics that the source no longer has, or does not have yet. */
-  #noteMissing(spans: readonly PartitionSpan[]): void {
+  #recordMissing(spans: readonly PartitionSpan[]): void {
     const { watermarks, operator } = this.#engine;
     // A file or a stream has no known end, and takes the place of whatever topics the settings name.
     const named = spans.every((span) => Number.isFinite(span.endOffset)) ? this.#settings.kafkaTopics : [];

@@ -40,7 +40,7 @@ it("gives the broker's time under LogAppendTime", async () => {
   expect(b!.timestampMs).toBe(a!.timestampMs);
 });
 
-it("surveys names and patterns, and finds offsets by time", async () => {
+it("finds partitions by name and pattern, and finds offsets by time", async () => {
   const stem = uniqueName("survey");
   const names = ["b", "a", "checkpoints", "dlq", "replay", "shuffle", "bad"].map((end) => `${stem}-${end}`);
   await Promise.all(names.map((name) => createTopic({ name, partitions: name.endsWith("-a") ? 2 : 1 })));

@@ -21,7 +21,7 @@ it("asks for no transactions where the checkpoints are in a folder", async () =>
   expect(needs.map(({ name }) => name)).toEqual(["in", "logs.", "bad", "job-replay", "job", "job-owners"]);
 });
 
-it("asks for a partition and a transactional id for each shard, and one more partition for their notes", async () => {
+it("asks for a partition and a transactional id for each shard, and one more partition for their heartbeats", async () => {
   const commands = await wordsOf((await weir(["topics"], { ...env, SHARDS: "3" })).stdout);
   const creates = commands.filter(([tool]) => tool === "kafka-topics.sh");
   const made = creates.map((words) => `${valuesOf(words, "--topic")[0]} ${valuesOf(words, "--partitions")[0]}`);

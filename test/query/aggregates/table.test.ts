@@ -80,7 +80,7 @@ test("however events are split, sharded and merged, the result is the oracle's",
   fc.assert(agrees, { seed: 6, numRuns: 150 });
 });
 
-describe("pieces", () => {
+describe("chunks", () => {
   const sets = queryOf({ groupBy: "k", aggregates: "count(), count_distinct(u), approx_distinct(u), p90(v)" });
 
   test.each<[string, number, (at: number) => object]>([
@@ -188,7 +188,7 @@ describe("limits", () => {
   });
 });
 
-test("pieces that name their origins count each distinct value once, whichever groups they share", () => {
+test("chunks that name their origins count each distinct value once, whichever groups they share", () => {
   const users = queryOf({ groupBy: "a", aggregates: "count_distinct(u) as users" });
   const event = fc.record({ a: fc.constantFrom("x", "y", "z"), u: fc.nat(150).map((id) => `user-${id}`) });
   const reader = fc.record({

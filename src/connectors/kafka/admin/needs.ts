@@ -28,7 +28,7 @@ export function checkpointPlan(groupId: string, shards: number): TopicPlan {
   return { name: checkpointTopic(groupId), partitions: shards, configs: KEEP_FOR_EVER };
 }
 
-/** One partition for the board, and one for each shard. */
+/** One partition for the heartbeats, and one for each shard. */
 export function shufflePlan(groupId: string, shards: number): TopicPlan {
   return { name: shuffleTopic(groupId), partitions: shards + 1, configs: KEEP_FOR_EVER };
 }

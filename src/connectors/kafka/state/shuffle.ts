@@ -9,7 +9,7 @@ import { inSends, produce } from "../producer/produce.js";
 import { ensureTopic, readConfigs, recordBytesMax, refuseIfLossy, type TopicConfigs } from "../admin/topics.js";
 import { Trimmer } from "./trimmer.js";
 
-/** Twice the largest piece of a window, which leaves room for its label. */
+/** Twice the largest chunk of a window, which leaves room for its label. */
 const RECORD_BYTES_MIN = 512 * 1024;
 
 /** Gives the most that one batch may hold. */
