@@ -164,7 +164,9 @@ export class Engine {
     const encoded: Pane[] = [];
     for (const { number, pane } of panes) {
       const table = yield* pane.take();
-      const chunks = [...table.encode()];
+      const chunks: Uint8Array[] = [];
+      // Most panes are one chunk, and need no step of their own.
+      for (const chunk of table.encode()) if (chunks.push(chunk) > 1) yield;
       table.release();
       pane.merged = [...pane.merged, ...chunks];
       encoded.push({ lastWindow: number, chunks });

@@ -170,9 +170,9 @@ export class OpenWindows {
   /** The windows from `first` to `last`, opened if need be. Most of them are open, and lie side by side. */
   #span(first: number, last: number): Window[] {
     const windows: Window[] = [];
-    for (let number = last, at = this.all.lastIndexOf(this.at(last)); number >= first; number--) {
-      const isOpen = this.all[at]?.number === number;
-      windows.push(isOpen ? (this.all[at--] as Window) : this.at(number));
+    for (let number = first, at = this.all.lastIndexOf(this.at(first)); number <= last; number++, at++) {
+      const next = this.all[at];
+      windows.push(next?.number === number ? next : this.at(number));
     }
     return windows;
   }

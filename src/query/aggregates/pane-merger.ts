@@ -8,7 +8,7 @@ export interface Pane {
   readonly chunks: readonly Uint8Array[];
 }
 
-/** Absorbing this much is a few milliseconds of work. */
+/** Absorbing or encoding this much is a few milliseconds of work. */
 const STEP_BYTES = 128 * 1024;
 
 /**
@@ -69,7 +69,12 @@ export class PaneMerger {
     for (const { lastWindow, chunks } of this.#panes.toSorted((a, b) => b.lastWindow - a.lastWindow)) {
       yield* this.#absorb(suffix, chunks, lastWindow);
       if (this.#suffixes.at(-1)?.lastWindow === lastWindow) this.#suffixes.pop();
-      this.#suffixes.push({ lastWindow, chunks: [...suffix.encode()] });
+      const encoded: Uint8Array[] = [];
+      for (const chunk of suffix.encode()) {
+        encoded.push(chunk);
+        if (this.#endsStep(chunk)) yield;
+      }
+      this.#suffixes.push({ lastWindow, chunks: encoded });
     }
     suffix.release();
   }
@@ -78,10 +83,14 @@ export class PaneMerger {
     this.#lastWindow = lastWindow;
     for (const chunk of chunks) {
       table.absorb(chunk);
-      if ((this.#stepBytes += chunk.length) < STEP_BYTES) continue;
-      this.#stepBytes = 0;
-      yield;
+      if (this.#endsStep(chunk)) yield;
     }
+  }
+
+  #endsStep(chunk: Uint8Array): boolean {
+    if ((this.#stepBytes += chunk.length) < STEP_BYTES) return false;
+    this.#stepBytes = 0;
+    return true;
   }
 
   /** In these tables, a column that slides holds nothing itself. */

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { queryOf, tableOf } from "../harness.js";
+import { generate, queryOf, tableOf } from "../harness.js";
 
 const query = queryOf({
   groupBy: "k",
@@ -49,4 +49,17 @@ test("each window has the panes that reach it and its own events, whatever the g
       }
     }),
   );
+});
+
+test("goes on in small steps where one large pane outlasts many small ones", () => {
+  const merger = query.newPaneMerger();
+  const paneOf = (lastWindow: number, groups: number) => {
+    const events = generate(groups, (at) => ({ k: `k${at}`, u: 1, v: 1 }));
+    return { lastWindow, chunks: [...tableOf(query, events).encode()] };
+  };
+  const large = paneOf(50, 5000);
+  expect(large.chunks.length).toBeGreaterThan(1);
+  Array.from(merger.merge(0, [...generate(50, (at) => paneOf(at, 1)), large], []));
+  // The first pane has run out. Each of the 49 other small ones is now merged with the large one's groups.
+  expect(Array.from(merger.merge(1, [], [])).length).toBeGreaterThanOrEqual(49);
 });
