@@ -17,7 +17,7 @@ const clockFace = (timeMs: number) => new Date(timeMs).toISOString().slice(11, 1
 
 type Event = string | { time: unknown; stamped?: string; [field: string]: unknown };
 
-/** Drives the core by hand: the test moves the clock, and says what each partition holds. */
+/** Drives the engine by hand: the test moves the clock, and says what each partition holds. */
 export class Story {
   nowMs = at("18:00:00");
   engine!: Engine;

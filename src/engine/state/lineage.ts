@@ -2,7 +2,7 @@ import type { Row } from "../../base/event.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "./state.js";
 
 /** The most offset ranges that are kept: at 5 minutes a window, a month of 6 partitions or half a week of 48. */
-export const MAX_LINEAGE_RANGES = 50_000;
+const MAX_LINEAGE_RANGES = 50_000;
 
 /** Remembers where the events of recent closed windows came from, for repairs and audits. */
 export class Lineage {

@@ -8,7 +8,7 @@ import type { Link } from "../protocol/link.js";
 export const FIRST = -2;
 export const END = -1;
 
-export function byTopic<T extends PartitionId>(items: readonly T[]): { topic: string; partitions: T[] }[] {
+function byTopic<T extends PartitionId>(items: readonly T[]): { topic: string; partitions: T[] }[] {
   const topics = new Map<string, T[]>();
   for (const item of items) {
     const partitions = topics.get(item.topic);

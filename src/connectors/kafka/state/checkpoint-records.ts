@@ -10,7 +10,7 @@
  */
 import type { NewRecord } from "../../../runtime/dead-letters/headers.js";
 
-export const LAYOUT_VERSION = 1;
+const LAYOUT_VERSION = 1;
 /** More than a label and a record's framing can take. */
 export const LABEL_BYTES_MAX = 320;
 
