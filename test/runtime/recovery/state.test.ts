@@ -35,7 +35,7 @@ function checkpoint(more: Partial<Checkpoint> = {}, ledger = {}, deadLetters = {
 }
 
 describe("under another group id", () => {
-  it("the commands start anew, and the traces stay where the input alone gives the windows again", () => {
+  it("the commands start anew, and the lineage stays where the input alone gives the windows again", () => {
     const moved = inGroup(checkpoint({}, { late: 2, rejected: 1 }, { late: 2, decode: 1 }), "new");
     expect(moved.control).toEqual({ groupId: "new", inboxOffset: 0, repairs: [] });
     expect([moved.lineage.length, moved.core.tracedFromMs]).toEqual([1, null]);
