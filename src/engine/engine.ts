@@ -4,7 +4,7 @@ import type { GroupTable } from "../query/aggregates/table.js";
 import { FrontEnd, type FrontEndOptions, type FrontEndRules, type Rest } from "./front-end.js";
 import { Outcomes } from "./ledger/outcomes.js";
 import { Lineage } from "./state/lineage.js";
-import { type CoreSnapshot, type CoreState, toStoredTime } from "./state/state.js";
+import { type EngineSnapshot, type EngineState, toStoredTime } from "./state/state.js";
 import type { Partition } from "./watermarks/partition.js";
 import type { WatermarkSummary } from "./watermarks/summary.js";
 import type { Watermarks } from "./watermarks/watermarks.js";
@@ -42,12 +42,12 @@ export class Engine {
   readonly lineage: Lineage;
   /** No window that ends later is closed. */
   horizonMs = Infinity;
-  readonly #restored: CoreState;
+  readonly #restored: EngineState;
   readonly #panes: PaneMerger;
   #finished = false;
 
   /** Takes on the snapshot's times and counts. Its windows follow in `restore`. */
-  constructor(options: EngineOptions, rules: TimeRules, { core, lineage }: CoreSnapshot, nowMs: number) {
+  constructor(options: EngineOptions, rules: TimeRules, { core, lineage }: EngineSnapshot, nowMs: number) {
     const { outcomes } = this;
     this.operator = new WindowOperator(options, rules, core, outcomes);
     this.frontEnd = new FrontEnd(options, rules, this.operator, outcomes);
@@ -79,13 +79,13 @@ export class Engine {
     return this.#finished;
   }
 
-  *restore(snapshot: CoreSnapshot): Generator<void, void> {
+  *restore(snapshot: EngineSnapshot): Generator<void, void> {
     yield* this.operator.restore(snapshot);
     this.frontEnd.restore(snapshot.waiting);
   }
 
   /** The state as it is now. Its windows are encoded lazily: take nothing in until they have been. */
-  snapshot(): CoreSnapshot {
+  snapshot(): EngineSnapshot {
     const { wholeFromMs, rereadFromMs } = this.#restored;
     return {
       core: {

@@ -1,8 +1,8 @@
 import { partitionName } from "../base/record.js";
 import type { EventLedger } from "./state/ledger.js";
 import {
-  type CoreSnapshot,
-  type CoreState,
+  type EngineSnapshot,
+  type EngineState,
   type Floor,
   fromStoredTime,
   type PartitionState,
@@ -16,7 +16,7 @@ import { endOfWindowAt, type WindowAssigner } from "./windows/assigner.js";
  * The same state without its open windows, wound back to the offsets from which they can be built again. The closed
  * time stays, and so does the count of every event that will not be counted anew.
  */
-export function rewind(snapshot: CoreSnapshot, assigner: WindowAssigner): CoreSnapshot {
+export function rewind(snapshot: EngineSnapshot, assigner: WindowAssigner): EngineSnapshot {
   const { core, windows, waiting, replayed, lineage } = snapshot;
   const starts = new Map<string, { offset: number; watermarkMs: number | null }>();
   for (const { extent, watermarkBeforeMs } of windows.flatMap((window) => window.extents)) {
@@ -41,7 +41,7 @@ export function rewind(snapshot: CoreSnapshot, assigner: WindowAssigner): CoreSn
 /** Adds the events of the snapshot's open windows to a ledger, or takes them out. */
 export function countOpen(
   ledger: EventLedger,
-  { core, windows, replayed }: CoreSnapshot,
+  { core, windows, replayed }: EngineSnapshot,
   assigner: WindowAssigner,
   sign: 1 | -1,
 ): EventLedger {
@@ -57,7 +57,7 @@ export function countOpen(
 }
 
 /** The start of the first window that is still to be written. */
-export function firstWholeOpenMs({ closedMs, wholeFromMs }: CoreState, assigner: WindowAssigner): number {
+export function firstWholeOpenMs({ closedMs, wholeFromMs }: EngineState, assigner: WindowAssigner): number {
   const firstOpen = assigner.firstEndingAfter(fromStoredTime(closedMs));
   return assigner.start(Math.max(firstOpen, assigner.firstStartingFrom(fromStoredTime(wholeFromMs))));
 }
@@ -80,7 +80,7 @@ export function assignedFrom(
  */
 export function floorsOf(
   partition: PartitionState,
-  { core, windows, waiting }: CoreSnapshot,
+  { core, windows, waiting }: EngineSnapshot,
   assigner: WindowAssigner,
 ): Floor[] {
   const name = partitionName(partition);

@@ -7,7 +7,7 @@ import { eventTimeReader } from "../../src/runtime/source/pipeline.js";
 import { compileQuery } from "../../src/query/query.js";
 import { batchOf } from "../../src/base/record.js";
 import { Engine } from "../../src/engine/engine.js";
-import { type CoreSnapshot, type CoreState, emptySnapshot } from "../../src/engine/state/state.js";
+import { type EngineSnapshot, type EngineState, emptySnapshot } from "../../src/engine/state/state.js";
 import { definitionOf } from "../../src/config/checks.js";
 import type { WindowAssigner } from "../../src/engine/windows/assigner.js";
 
@@ -25,7 +25,7 @@ export class Story {
   /** Takes the place of the settings' windows from the next `start` on. */
   assigner: WindowAssigner | undefined;
 
-  constructor(env: Record<string, string> = {}, partitions = 1, core: Partial<CoreState> = {}) {
+  constructor(env: Record<string, string> = {}, partitions = 1, core: Partial<EngineState> = {}) {
     this.#settings = readSettings({ env: { TIME_FIELD: "time", ...env } }, { definition: true }).settings;
     const states = Array.from({ length: partitions }, (_, partition) => ({
       topic: "t",
@@ -36,7 +36,7 @@ export class Story {
     this.start(emptySnapshot({ partitions: states, ...core }));
   }
 
-  start(snapshot: CoreSnapshot) {
+  start(snapshot: EngineSnapshot) {
     const query = compileQuery(definitionOf(this.#settings));
     const options = {
       query,

@@ -42,7 +42,7 @@ export class RejectedEvents extends Map<string, number> {
     return this.size === 0 ? undefined : this.get(eventId(record, index));
   }
 
-  note({ id, countedFromMs = Infinity }: DeadLetter): void {
+  add({ id, countedFromMs = Infinity }: DeadLetter): void {
     this.set(id, Math.max(countedFromMs, this.get(id) ?? -Infinity));
   }
 }

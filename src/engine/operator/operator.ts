@@ -1,6 +1,6 @@
 /** What lies between the front end and a query. Nothing here knows records, decoders or the kinds of window. */
 import type { Rejection, Row } from "../../base/event.js";
-import type { Assignment, CoreSnapshot, Replay } from "../state/state.js";
+import type { Assignment, EngineSnapshot, Replay } from "../state/state.js";
 import type { Partition } from "../watermarks/partition.js";
 
 /** An event of the input, with its time. The front end uses one such object again and again. */
@@ -42,7 +42,7 @@ export interface Operator<Passed = unknown> {
   /** Gives up the oldest window that ends by then, unless it is held. What it gives can be merged with other shards'. */
   advance(reachedMs: number): Passed | undefined;
   /** Its windows are encoded lazily: take nothing in until they have been. */
-  snapshot(): Pick<CoreSnapshot, "windows" | "replayed">;
+  snapshot(): Pick<EngineSnapshot, "windows" | "replayed">;
   /** Yields after each small step. */
-  restore(snapshot: Pick<CoreSnapshot, "windows" | "replayed">): Generator<void, void>;
+  restore(snapshot: Pick<EngineSnapshot, "windows" | "replayed">): Generator<void, void>;
 }

@@ -20,7 +20,7 @@ export interface PartitionState extends PartitionId {
 /** For the events that come after this one, the partition's watermark is at least this. */
 export type Floor = readonly [offset: number, index: number, watermarkMs: number];
 
-export interface CoreState {
+export interface EngineState {
   /** The end of the last closed window. */
   readonly closedMs: number | null;
   /** Windows that start earlier were not seen whole, and are not written. */
@@ -93,8 +93,8 @@ export interface WaitingState extends Assignment {
   readonly index: number;
 }
 
-export interface CoreSnapshot {
-  readonly core: CoreState;
+export interface EngineSnapshot {
+  readonly core: EngineState;
   readonly windows: readonly WindowState[];
   readonly waiting: readonly WaitingState[];
   /** The replayed events that open windows hold. The input cannot give them again after a rewind. */
@@ -110,7 +110,7 @@ export function fromStoredTime(timeMs: number | null): number {
   return timeMs ?? -Infinity;
 }
 
-export function emptySnapshot(core: Partial<CoreState> = {}): CoreSnapshot {
+export function emptySnapshot(core: Partial<EngineState> = {}): EngineSnapshot {
   const times = { closedMs: null, wholeFromMs: null, rereadFromMs: null, tracedFromMs: null };
   return {
     core: { ...times, partitions: [], ledger: emptyEventLedger(), deadLetters: {}, ...core },

@@ -5,7 +5,7 @@ import type { Query } from "../../query/query.js";
 import type { Outcomes } from "../ledger/outcomes.js";
 import { type SplitWhere, splitWhere, type Lookups } from "../operator/lookups.js";
 import type { Operator, RepairObstacle, TimedEvent } from "../operator/operator.js";
-import { type Assignment, type CoreSnapshot, type CoreState, fromStoredTime, type Missed } from "../state/state.js";
+import { type Assignment, type EngineSnapshot, type EngineState, fromStoredTime, type Missed } from "../state/state.js";
 import type { Replay, WaitingState } from "../state/state.js";
 import type { WindowAssigner } from "./assigner.js";
 import { assignerOf } from "./kinds.js";
@@ -58,7 +58,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   /** The windows of the last event, which are also those of any other in `[fromMs, toMs)`. Most events are. */
   readonly #covering = { fromMs: NaN, toMs: NaN, first: 0, last: 0 };
 
-  constructor(options: OperatorOptions, rules: LatenessRules, state: CoreState, outcomes: Outcomes) {
+  constructor(options: OperatorOptions, rules: LatenessRules, state: EngineState, outcomes: Outcomes) {
     const { query, maxGroups, share } = options;
     this.query = query;
     this.assigner = options.assigner ?? assignerOf(query.definition);
@@ -171,11 +171,11 @@ export class WindowOperator implements Operator<PassedWindow> {
     return passed;
   }
 
-  snapshot(): Pick<CoreSnapshot, "windows" | "replayed"> {
+  snapshot(): Pick<EngineSnapshot, "windows" | "replayed"> {
     return { windows: this.windows.snapshot(), replayed: this.replayed };
   }
 
-  restore({ windows, replayed }: Pick<CoreSnapshot, "windows" | "replayed">): Generator<void, void> {
+  restore({ windows, replayed }: Pick<EngineSnapshot, "windows" | "replayed">): Generator<void, void> {
     this.replayed = [...replayed];
     return this.windows.restore(windows);
   }

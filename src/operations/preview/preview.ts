@@ -4,7 +4,7 @@ import type { Settings } from "../../config/settings.js";
 import { type ClosedWindow, Engine } from "../../engine/engine.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { EventLedger } from "../../engine/state/ledger.js";
-import { type CoreState, emptySnapshot } from "../../engine/state/state.js";
+import { type EngineState, emptySnapshot } from "../../engine/state/state.js";
 import type { Query } from "../../query/query.js";
 import type { Source } from "../../runtime/ports/ports.js";
 import type { Reading } from "../../runtime/ports/world.js";
@@ -59,7 +59,7 @@ export async function preview(
   }
 }
 
-async function findSample(job: Beginning, signal: AbortSignal): Promise<Partial<CoreState>> {
+async function findSample(job: Beginning, signal: AbortSignal): Promise<Partial<EngineState>> {
   const spans = await job.source.listPartitions(signal);
   const records = spans.reduce((sum, span) => sum + span.endOffset - span.firstOffset, 0);
   const { kafkaStartFrom } = job.settings;

@@ -5,7 +5,7 @@ import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { Definition } from "../../query/definition.js";
 import type { ShardState } from "./shard-state.js";
 import type { Cutover } from "../../engine/cutovers.js";
-import { type CoreSnapshot, type CoreState, emptySnapshot } from "../../engine/state/state.js";
+import { type EngineSnapshot, type EngineState, emptySnapshot } from "../../engine/state/state.js";
 
 /** A definition, and the start of the first window for which it held. */
 export interface DefinitionVersion {
@@ -76,7 +76,7 @@ export interface CheckpointHeader {
   readonly retired: boolean;
   /** Oldest first; the last is in force. */
   readonly eras: readonly DefinitionVersion[];
-  readonly core: CoreState;
+  readonly core: EngineState;
   readonly counts: PointCounts;
   readonly control: ControlState;
   /** How the task saw itself, for `weir status`. No restore reads it. */
@@ -85,7 +85,7 @@ export interface CheckpointHeader {
   readonly shard?: ShardState;
 }
 
-export interface Checkpoint extends CheckpointHeader, CoreSnapshot {
+export interface Checkpoint extends CheckpointHeader, EngineSnapshot {
   /** The sink's buffer: staged, waiting and in flight. */
   readonly lines: PointLines;
   /** Dead letters that are not published in the checkpoint's own transaction. */

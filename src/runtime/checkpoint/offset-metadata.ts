@@ -1,6 +1,6 @@
 /** What Weir stores as metadata with the group's offsets. Like a checkpoint, it must open in every later release. */
 import type { Position } from "../../base/record.js";
-import { type CoreState, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
+import { type EngineState, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
 import { type Windowing, windowingOf } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import type { CommittedOffset } from "../ports/ports.js";
@@ -8,7 +8,7 @@ import { type Checkpoint, definitionIn } from "./checkpoint.js";
 import type { ShardState } from "./shard-state.js";
 
 /** With checkpoints off: all that it takes to build the unwritten windows again from the committed offset. */
-export interface Resume extends Pick<CoreState, "closedMs" | "wholeFromMs" | "rereadFromMs"> {
+export interface Resume extends Pick<EngineState, "closedMs" | "wholeFromMs" | "rereadFromMs"> {
   readonly windowing: Windowing;
   readonly partition: Pick<PartitionState, "identity" | "watermarkMs" | "rereadUntil" | "wholeFromMs">;
 }
@@ -26,7 +26,7 @@ export interface OffsetMetadata extends Position {
 const PREFIX = "weir/1 ";
 
 /** `windowing` is given with checkpoints off, for a state that has been wound back. */
-export function toOffsets(sequence: number, core: CoreState, windowing?: Windowing): CommittedOffset[] {
+export function toOffsets(sequence: number, core: EngineState, windowing?: Windowing): CommittedOffset[] {
   const { closedMs, wholeFromMs, rereadFromMs } = core;
   return core.partitions.map(
     ({ topic, partition, nextOffset, identity, watermarkMs, rereadUntil, wholeFromMs: ownFromMs }) => {

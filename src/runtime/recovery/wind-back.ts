@@ -4,7 +4,7 @@ import type { Cutover } from "../../engine/cutovers.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import { assignedFrom, countOpen, firstWholeOpenMs, floorsOf, rewind } from "../../engine/rewind.js";
 import {
-  type CoreState,
+  type EngineState,
   fromStoredTime,
   type PartitionState,
   toStoredTime,
@@ -29,7 +29,7 @@ import { countingFromOpenWindows } from "./topics.js";
 const MAX_CUTOVERS = 32;
 
 /** Offsets to read from, and from when on they give whole windows. */
-export type Start = Pick<CoreState, "partitions" | "wholeFromMs">;
+export type Start = Pick<EngineState, "partitions" | "wholeFromMs">;
 
 /** Where the open windows begin again. By default they begin empty, at their own first records. */
 export type From =

@@ -68,7 +68,7 @@ export async function prepareEngine<E extends Engine>(
   const leaveOut = (letter: DeadLetter): void => {
     const { origin } = letter;
     const range = origin && ranges.get(partitionName(origin));
-    if (range && origin.offset >= range[0] && origin.offset < range[1]) engine.frontEnd.rejected.note(letter);
+    if (range && origin.offset >= range[0] && origin.offset < range[1]) engine.frontEnd.rejected.add(letter);
   };
   const failedAgain = new Replays();
   if (ranges.size > 0 || replays !== undefined) {

@@ -1,7 +1,7 @@
 import { batchOf, partitionName, type Position, type StoredRecord } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import { arrivalOf } from "../../engine/front-end.js";
-import { type CoreState, toStoredTime } from "../../engine/state/state.js";
+import { type EngineState, toStoredTime } from "../../engine/state/state.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 import type { Reading } from "../ports/world.js";
@@ -26,7 +26,7 @@ export async function findStart(
   job: Beginning,
   from: StartPoint,
   signal: AbortSignal,
-): Promise<Pick<CoreState, "partitions" | "wholeFromMs">> {
+): Promise<Pick<EngineState, "partitions" | "wholeFromMs">> {
   const spans = await job.source.listPartitions(signal);
   const offsets = new Map(spans.map((it) => [partitionName(it), from === "latest" ? it.endOffset : it.firstOffset]));
   let wholeFromMs = -Infinity;
