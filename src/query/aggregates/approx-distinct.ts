@@ -1,3 +1,4 @@
+import { dataViewOf } from "../../base/text-span.js";
 import { type Arena, NOWHERE, offsetOf } from "./arena.js";
 import { growIntegers, NO_INTEGERS } from "./cells.js";
 import { type Column, type Input, NO_PART, type Storage } from "./column.js";
@@ -73,9 +74,7 @@ export class ApproxDistinctColumn implements Column {
       return;
     }
     if (this.#registers[group] === NOWHERE) this.#startRegisters(group);
-    const own = this.#registersOf(group);
-    const other = chunk.bytes(REGISTERS);
-    for (let at = 0; at < REGISTERS; at++) own[at] = Math.max(own[at] as number, other[at] as number);
+    keepGreater(dataViewOf(this.#registersOf(group)), dataViewOf(chunk.bytes(REGISTERS)));
   }
 
   value(group: number): number {
@@ -113,6 +112,16 @@ export class ApproxDistinctColumn implements Column {
   #registersOf(group: number): Uint8Array {
     const address = this.#registers[group] as number;
     return this.#arena.page(address).subarray(offsetOf(address), offsetOf(address) + REGISTERS);
+  }
+}
+
+/** Four registers at a time. No rank needs a byte's top bit, so that can tell which of two is greater. */
+function keepGreater(own: DataView, other: DataView): void {
+  for (let at = 0; at < REGISTERS; at += 4) {
+    const a = own.getInt32(at, true);
+    const b = other.getInt32(at, true);
+    const whereOwn = Math.imul((((a | 0x80808080) - b) >>> 7) & 0x01010101, 255);
+    own.setInt32(at, (a & whereOwn) | (b & ~whereOwn), true);
   }
 }
 
