@@ -158,7 +158,7 @@ export class Engine {
 
   /** Puts a window together from its own aggregates and the panes that it spans. */
   protected *merge({ window, panes }: PassedWindow): Generator<void, ClosedWindow> {
-    const { assigner } = this.operator;
+    const { assigner, windows } = this.operator;
     const own = yield* window.own.take();
     if (!window.hasPanes) return closedWindow(assigner, window.number, own);
     const encoded: Pane[] = [];
@@ -173,6 +173,8 @@ export class Engine {
     }
     const table = yield* this.#panes.merge(window.number, encoded, own.encode());
     own.release();
+    // The next window's events need not suffer for panes that no open window spans.
+    if (windows.all[0]?.hasPanes === true) windows.merged = this.#panes.usage;
     return closedWindow(assigner, window.number, table);
   }
 

@@ -39,6 +39,23 @@ it.each([false, true])("holds MAX_GROUPS for each window and not each pane, with
   expect(story.letters.map(({ id, reason }) => `${id} ${reason}`)).toEqual(["t:0:2:0 limit", "t:0:5:0 limit"]);
 });
 
+it("holds the limit on distinct values for a window, and takes new ones again once old ones have left it", async () => {
+  const story = new Story({ ...SLIDING, AGGREGATES: "count_distinct(u) as users" });
+  story.options = { maxEntries: 3 };
+  await story.restart();
+  const visits = {
+    "12:00:10": "a",
+    "12:00:20": "b",
+    "12:01:10": "c",
+    "12:01:20": "d",
+    "12:05:00": "e",
+    "12:05:10": "f",
+  };
+  const closed = Object.entries(visits).flatMap(([time, u]) => story.feed(0, [{ time, u }]));
+  expect(story.letters.map(({ id, reason }) => `${id} ${reason}`)).toEqual(["t:0:3:0 limit"]);
+  expect(closed).toEqual(["11:58=2", "11:59=3", "12:00=3", "12:01=1"]);
+});
+
 it("takes a new kind of window that is nothing but an assigner", async () => {
   // Two calendar months, every month.
   const start = (month: number) => (Number.isFinite(month) ? Date.UTC(1970, month) : month);
@@ -51,7 +68,7 @@ it("takes a new kind of window that is nothing but an assigner", async () => {
     firstEndingAfter: (ms) => monthOf(ms) - 1,
   };
   const story = new Story({ WINDOW_GRACE: "0s" });
-  story.assigner = months;
+  story.options = { assigner: months };
   await story.restart();
   story.engine.horizonMs = -Infinity;
   const days = ["2026-01-31", "2026-02-01", "2026-02-28", "2026-03-01"];

@@ -6,10 +6,9 @@ import { jsonDecoder } from "../../src/formats/json/decoder.js";
 import { eventTimeReader } from "../../src/runtime/source/pipeline.js";
 import { compileQuery } from "../../src/query/query.js";
 import { batchOf } from "../../src/base/record.js";
-import { Engine } from "../../src/engine/engine.js";
+import { Engine, type EngineOptions } from "../../src/engine/engine.js";
 import { type EngineSnapshot, type EngineState, emptySnapshot } from "../../src/engine/state/state.js";
 import { definitionOf } from "../../src/config/checks.js";
-import type { WindowAssigner } from "../../src/engine/windows/assigner.js";
 
 /** A time on the day of the stories. */
 export const at = (time: string) => Date.parse(`2026-03-10T${time}Z`);
@@ -22,8 +21,8 @@ export class Story {
   nowMs = at("18:00:00");
   engine!: Engine;
   readonly #settings;
-  /** Takes the place of the settings' windows from the next `start` on. */
-  assigner: WindowAssigner | undefined;
+  /** They hold from the next `start` on. */
+  options: Partial<EngineOptions> = {};
 
   constructor(env: Record<string, string> = {}, partitions = 1, core: Partial<EngineState> = {}) {
     this.#settings = readSettings({ env: { TIME_FIELD: "time", ...env } }, { definition: true }).settings;
@@ -40,7 +39,7 @@ export class Story {
     const query = compileQuery(definitionOf(this.#settings));
     const options = {
       query,
-      assigner: this.assigner,
+      ...this.options,
       decoder: jsonDecoder(query.paths),
       timeOf: eventTimeReader(query, this.#settings),
       maxGroups: this.#settings.maxGroups,

@@ -6,6 +6,7 @@ import {
   type TableLimits,
   tooManyGroups,
 } from "../../query/aggregates/table.js";
+import { NO_USAGE } from "../../query/aggregates/column.js";
 import type { TimedEvent } from "../operator/operator.js";
 import type { WindowState } from "../state/state.js";
 import type { WindowAssigner } from "./assigner.js";
@@ -28,6 +29,8 @@ export class OpenWindows {
   firstOpen = -Infinity;
   /** In a shard: the windows from this one on may still be open in others. */
   firstUnmerged = Infinity;
+  /** What the last closed window held in its panes. The next ones hold most of that too. */
+  merged = NO_USAGE;
   readonly #assigner: WindowAssigner;
   readonly #newTable: () => GroupTable;
   readonly #maxGroups: number;
@@ -87,6 +90,7 @@ export class OpenWindows {
     this.all.shift();
     this.#byNumber.delete(window.number);
     this.#recent = undefined;
+    this.merged = NO_USAGE;
     this.#groups?.forgetBefore(window.number + 1, lastSpanned);
     return { window, panes: due.filter(({ pane }) => !pane.isEmpty) };
   }
@@ -123,7 +127,7 @@ export class OpenWindows {
     for (let number = first; number < paneFrom; number++) tables.push(this.at(number).own.table);
     let isKnown = true;
     for (const table of tables) {
-      const refusal = table.refuses(sample);
+      const refusal = table.refuses(sample, this.merged);
       if (refusal !== undefined) return refusal;
       isKnown &&= !table.lacks(sample);
     }

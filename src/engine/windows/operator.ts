@@ -1,6 +1,6 @@
 import { Rejection, type Row } from "../../base/event.js";
 import { storeRecord } from "../../base/record.js";
-import type { Share } from "../../query/aggregates/table.js";
+import type { TableLimits } from "../../query/aggregates/table.js";
 import type { Query } from "../../query/query.js";
 import type { Outcomes } from "../ledger/outcomes.js";
 import { type SplitWhere, splitWhere, type Lookups } from "../operator/lookups.js";
@@ -12,12 +12,9 @@ import { assignerOf } from "./kinds.js";
 import { lateEvent, movedEvent, NOT_MISSED, partlyLateMessage } from "./lateness.js";
 import { OpenWindows, type PassedWindow } from "./open-windows.js";
 
-export interface OperatorOptions {
+export interface OperatorOptions extends TableLimits {
   readonly query: Query;
-  readonly maxGroups: number;
   readonly lookups?: Lookups;
-  /** Keeps the series of this shard alone. */
-  readonly share?: Share;
   /** Takes the place of the definition's own. */
   readonly assigner?: WindowAssigner;
   /**
@@ -59,10 +56,10 @@ export class WindowOperator implements Operator<PassedWindow> {
   readonly #covering = { fromMs: NaN, toMs: NaN, first: 0, last: 0 };
 
   constructor(options: OperatorOptions, rules: LatenessRules, state: EngineState, outcomes: Outcomes) {
-    const { query, maxGroups, share } = options;
+    const { query } = options;
     this.query = query;
     this.assigner = options.assigner ?? assignerOf(query.definition);
-    this.windows = new OpenWindows(this.assigner, () => query.newTable({ maxGroups, share }), options);
+    this.windows = new OpenWindows(this.assigner, () => query.newTable(options), options);
     this.firstWhole = this.windows.firstOpen = this.assigner.firstStartingFrom(fromStoredTime(state.wholeFromMs));
     this.#rules = rules;
     this.#outcomes = outcomes;

@@ -66,8 +66,20 @@ export interface Column {
   value(group: number, statistic: Statistic): number | bigint | null;
 }
 
+/** What counts towards a window's limits. */
+export interface Usage {
+  readonly entries: number;
+  readonly bytes: number;
+}
+
+export const NO_USAGE: Usage = { entries: 0, bytes: 0 };
+
 /** The state of one aggregate in a window that slides. It takes the parts of that aggregate's `Column`. */
 export interface SlidingColumn {
+  /** That of the present window, where the column keeps all of its values. */
+  readonly usage?: Usage;
+  /** It is large, and much of it has run out, so it should start afresh. */
+  readonly isBloated?: boolean;
   /** Merges a part that counts from the present window to `lastWindow`. The chunk must not change until then. */
   mergePart(series: string, chunk: ChunkReader, lastWindow: number, isSecondForm: boolean): void;
   slideTo(window: number): void;

@@ -1,4 +1,4 @@
-import { type Column, NO_PART, type SlidingColumn } from "./column.js";
+import { type Column, NO_PART, NO_USAGE, type SlidingColumn, type Usage } from "./column.js";
 import { AGGREGATE_KINDS } from "./kinds.js";
 import { GroupTable, type TableLayout } from "./table.js";
 
@@ -35,13 +35,20 @@ export class PaneMerger {
     this.#layout = layout;
   }
 
+  /** That of the window that was merged last. */
+  get usage(): Usage {
+    const all = this.#sliding.map((column) => column?.usage ?? NO_USAGE);
+    return all.reduce((a, b) => ({ entries: a.entries + b.entries, bytes: a.bytes + b.bytes }), NO_USAGE);
+  }
+
   /**
    * Gives a window's table, and yields after each small step on the way. Windows come in order, each with the panes that
    * first count in it and the chunks that it alone has. The table must be read before the next window is merged.
    */
   *merge(window: number, panes: readonly Pane[], own: Iterable<Uint8Array>): Generator<void, GroupTable> {
     this.#panes = this.#panes.filter(({ lastWindow }) => lastWindow >= window);
-    if (this.#panes.length === 0 || (this.#newer?.lastWindow ?? window) < window) yield* this.#restack(window);
+    const hasRunOut = this.#panes.length === 0 || (this.#newer?.lastWindow ?? window) < window;
+    if (hasRunOut || this.#sliding.some((column) => column?.isBloated)) yield* this.#restack(window);
     while ((this.#suffixes.at(-1)?.lastWindow ?? window) < window) this.#suffixes.pop();
     for (const column of this.#sliding) column?.slideTo(window);
 

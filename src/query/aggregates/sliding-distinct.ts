@@ -1,6 +1,6 @@
 import { Arena, offsetOf } from "./arena.js";
 import { growIntegers, NO_INTEGERS } from "./cells.js";
-import type { SlidingColumn } from "./column.js";
+import type { SlidingColumn, Usage } from "./column.js";
 import { KeySets } from "./key-sets.js";
 import { storedSize } from "./key.js";
 import { Pages } from "./pages.js";
@@ -8,13 +8,16 @@ import type { ChunkReader } from "./chunk.js";
 
 /** Beside each value: the last window that has it, counted from 1 at the first window. */
 const LAST_WINDOW_BYTES = 4;
+/** Half-way between what a window may hold and what an arena can. */
+const BLOATED_FROM_BYTES = 1.5 * 2 ** 30;
 
 /** Counts distinct values in sliding windows. It keeps each value once, with the last window that has it. */
 export class SlidingDistinct implements SlidingColumn {
   readonly #firstWindow: number;
   readonly #pages = new Pages();
   readonly #arena = new Arena(this.#pages);
-  readonly #values = new KeySets({ arena: this.#arena, entries: 0, otherBytes: 0 }, LAST_WINDOW_BYTES);
+  readonly #storage = { arena: this.#arena, entries: 0, otherBytes: 0 };
+  readonly #values = new KeySets(this.#storage, LAST_WINDOW_BYTES);
   readonly #groups = new Map<string, number>();
   /** For each group, its values in the present window. */
   #counts = NO_INTEGERS;
@@ -24,6 +27,16 @@ export class SlidingDistinct implements SlidingColumn {
 
   constructor(firstWindow: number) {
     this.#firstWindow = firstWindow;
+  }
+
+  get usage(): Usage {
+    const entries = this.#counts.reduce((sum, count) => sum + count, 0);
+    return { entries, bytes: entries === 0 ? 0 : (this.#arena.sizeBytes * entries) / this.#storage.entries };
+  }
+
+  get isBloated(): boolean {
+    const { sizeBytes } = this.#arena;
+    return sizeBytes >= BLOATED_FROM_BYTES && this.usage.bytes < 0.75 * sizeBytes;
   }
 
   mergePart(series: string, chunk: ChunkReader, lastWindow: number): void {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Rejection } from "../../base/event.js";
 import { Arena } from "./arena.js";
 import { ChunkReader, ChunkWriter, unreadableChunk } from "./chunk.js";
-import { type Column, type Input, NO_PART, type Sample, type Storage } from "./column.js";
+import { type Column, type Input, NO_PART, NO_USAGE, type Sample, type Storage } from "./column.js";
 import { Groups, NO_GROUP, shardOfSeries } from "./groups.js";
 import type { Key } from "./key.js";
 import { AGGREGATE_KINDS, type ColumnKind } from "./kinds.js";
@@ -93,12 +93,15 @@ export class GroupTable {
     return this.#groups.size;
   }
 
-  /** Why the sample must not be added: it needs a new group or a new entry, and the table is at that limit. */
-  refuses(sample: Sample): Rejection | undefined {
+  /**
+   * Why the sample must not be added: it needs a new group or a new entry, and the table is at that limit.
+   * `besides` is what its window holds in other panes.
+   */
+  refuses(sample: Sample, besides = NO_USAGE): Rejection | undefined {
     const atGroupLimit = this.#groups.size >= this.#maxGroups;
-    const atEntryLimit = this.#storage.entries >= this.#maxEntries;
+    const atEntryLimit = this.#storage.entries + besides.entries >= this.#maxEntries;
     const storedBytes = this.#storage.arena.sizeBytes + this.#storage.otherBytes + this.#groupKeys.sizeBytes;
-    const atByteLimit = storedBytes >= this.#maxStoredBytes;
+    const atByteLimit = storedBytes + besides.bytes >= this.#maxStoredBytes;
     if ((!atGroupLimit && !atEntryLimit && !atByteLimit) || this.#isForeign(sample)) return undefined;
 
     const group = this.#groups.find(sample.series);

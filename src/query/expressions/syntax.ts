@@ -28,7 +28,7 @@ export type FunctionName = keyof typeof FUNCTIONS;
  * Arguments: `and` and `or` take any number; `in` the subject and then the choices; `like` the subject, the pattern
  * and perhaps an escape character; `case` pairs of a condition and a result, and then the result for no match.
  */
-export type Operator =
+export type OperatorName =
   ComparisonOperator | Arithmetic | "negate" | "and" | "or" | "not" | "in" | "like" | "is null" | "case";
 
 interface Located {
@@ -50,7 +50,7 @@ export interface PathRead extends Located {
 
 export interface Call extends Located {
   readonly kind: "call";
-  readonly name: Operator | FunctionName;
+  readonly name: OperatorName | FunctionName;
   readonly args: readonly Expression[];
 }
 
