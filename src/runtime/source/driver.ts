@@ -44,7 +44,7 @@ interface Held extends Rest {
 
 /** Closes the engine's windows whose time has come, each as it is asked for. */
 export async function* dueWindows(engine: Engine, clock: Clock): AsyncGenerator<ClosedWindow, void> {
-  for (let window; (window = await inSteps(engine.nextClosed(clock.now()), clock)); ) yield window;
+  for (let window; (window = await inSteps(engine.nextClosed(clock.now()), clock));) yield window;
 }
 
 /** The one loop around an engine: it carries records and look-ups' answers in, and closed windows out. */
