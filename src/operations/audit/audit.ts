@@ -1,17 +1,13 @@
 /** Computes closed windows again from Kafka, and compares them with what InfluxDB holds. */
 import { HaltError } from "../../base/errors.js";
-import type { Row } from "../../base/event.js";
-import { batchOf } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import { InfluxReader } from "../../connectors/influx/reader.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
 import type { ClosedWindow } from "../../engine/engine.js";
-import { recordOf } from "../../engine/ledger/dead-letter.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
-import { decodeStored } from "../../formats/decoder/decoder.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
 import { compileQuery, type Point } from "../../query/query.js";
 import type { Checkpoint, Dependency } from "../../runtime/checkpoint/checkpoint.js";
@@ -22,6 +18,7 @@ import { concerns, dependenciesIn, describeLoss, lostAmong } from "../../runtime
 import { recomputeAsOf } from "../../runtime/repair/recompute.js";
 import { peekWhole } from "../../runtime/shard/whole.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
+import { replayedTimes } from "./replayed-times.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { noLiveCheckpoint } from "../control/ask.js";
 import { DeadLetterReader } from "../dead-letters/reader.js";
@@ -202,18 +199,11 @@ export class Audit {
         .filter((window) => ranges.has(assigner.start(window))),
     );
     const pipeline = await openPipeline(reading, settings, definition, () => undefined);
-    const event = (row: Row): void => {
-      const timeMs = pipeline.timeOf(row);
-      if (typeof timeMs === "number") for (const window of windowsAt(assigner, timeMs)) windows.add(window);
-    };
     try {
       const { inboxOffset } = this.checkpoint.control;
       for await (const command of commandsBefore(inboxOffset, this.#journal, reading.clock, this.#signal)) {
-        const { letter } = command.kind === "replay" ? command : {};
-        if (letter?.origin === undefined || letter.value === null) continue;
-        const record = recordOf(letter, letter.origin);
-        await pipeline.decoder.prepare?.(batchOf([record]), this.#signal);
-        decodeStored(pipeline.decoder, record, letter.origin.index, { event, fault: () => undefined });
+        for (const timeMs of await replayedTimes(command, pipeline, this.#signal))
+          for (const window of windowsAt(assigner, timeMs)) windows.add(window);
       }
     } finally {
       pipeline.close();

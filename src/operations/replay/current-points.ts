@@ -1,18 +1,16 @@
 /** A refused point may have changed since its letter was written. Its old line must not land on top of the new one. */
-import type { Row } from "../../base/event.js";
-import { batchOf } from "../../base/record.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
-import { type DeadLetter, pointId, recordOf } from "../../engine/ledger/dead-letter.js";
+import { type DeadLetter, pointId } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import { stampOfWindowAt, windowsAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { decodeStored } from "../../formats/decoder/decoder.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
 import { type Checkpoint, type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
 import { layOut } from "../../runtime/checkpoint/definition-versions.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
 import { Audit, type AuditedJob } from "../audit/audit.js";
+import { replayedTimes } from "../audit/replayed-times.js";
 import type { Match } from "./match.js";
 import { Spool } from "./spool.js";
 
@@ -47,19 +45,12 @@ async function repairedStamps(checkpoint: Checkpoint, job: AuditedJob, signal: A
   for (const definition of new Set(layOut(checkpoint.eras).map((version) => version.definition))) {
     const assigner = assignerOf(definition);
     const pipeline = await openPipeline(reading, settings, definition, () => undefined);
-    const event = (row: Row): void => {
-      const timeMs = pipeline.timeOf(row);
-      if (typeof timeMs === "number")
-        for (const window of windowsAt(assigner, timeMs)) stamps.add(assigner.stamp(window));
-    };
     try {
       for await (const command of commandsBefore(Infinity, journalOf(settings, kafka), reading.clock, signal)) {
         if (command.kind === "repair")
           for (const { startMs } of command.windows) stamps.add(stampOfWindowAt(assigner, startMs));
-        if (command.kind !== "replay" || command.letter.origin === undefined || command.letter.value === null) continue;
-        const record = recordOf(command.letter, command.letter.origin);
-        await pipeline.decoder.prepare?.(batchOf([record]), signal);
-        decodeStored(pipeline.decoder, record, command.letter.origin.index, { event, fault: () => undefined });
+        for (const timeMs of await replayedTimes(command, pipeline, signal))
+          for (const window of windowsAt(assigner, timeMs)) stamps.add(assigner.stamp(window));
       }
     } finally {
       pipeline.close();

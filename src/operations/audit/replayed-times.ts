@@ -1,0 +1,22 @@
+import type { Row } from "../../base/event.js";
+import { batchOf } from "../../base/record.js";
+import { recordOf } from "../../engine/ledger/dead-letter.js";
+import { decodeStored } from "../../formats/decoder/decoder.js";
+import type { Command } from "../../runtime/commands/commands.js";
+import type { Pipeline } from "../../runtime/source/pipeline.js";
+
+/** The times of the events that a command replays. Any other command has none, nor has an event that cannot be read. */
+export async function replayedTimes(command: Command, pipeline: Pipeline, signal: AbortSignal): Promise<number[]> {
+  if (command.kind !== "replay") return [];
+  const { letter } = command;
+  if (letter.origin === undefined || letter.value === null) return [];
+  const times: number[] = [];
+  const event = (row: Row): void => {
+    const timeMs = pipeline.timeOf(row);
+    if (typeof timeMs === "number") times.push(timeMs);
+  };
+  const record = recordOf(letter, letter.origin);
+  await pipeline.decoder.prepare?.(batchOf([record]), signal);
+  decodeStored(pipeline.decoder, record, letter.origin.index, { event, fault: () => undefined });
+  return times;
+}
