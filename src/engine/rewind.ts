@@ -48,11 +48,13 @@ export function countOpen(
   const replays = assignedFrom(replayed, firstWholeOpenMs(core, assigner), assigner).length;
   const aggregated = sign * windows.reduce((sum, window) => sum + window.aggregated, replays);
   const filtered = sign * windows.reduce((sum, window) => sum + window.filtered, 0);
+  const late = sign * windows.reduce((sum, window) => sum + (window.late ?? 0), 0);
   return {
     ...ledger,
-    events: ledger.events + aggregated + filtered,
+    events: ledger.events + aggregated + filtered + late,
     aggregated: ledger.aggregated + aggregated,
     filtered: ledger.filtered + filtered,
+    late: ledger.late + late,
   };
 }
 

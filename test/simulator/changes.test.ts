@@ -10,7 +10,7 @@ import { peekWhole } from "../../src/runtime/shard/whole.js";
 import { parseLine } from "../support/line-protocol.js";
 import { calm, data, steady } from "./calm.js";
 import { Cluster } from "./cluster.js";
-import { type Plan, START_MS } from "./plan.js";
+import { type Plan, planOf, START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
 import { Log } from "./topic.js";
 
@@ -200,4 +200,36 @@ test("the backlog of a partition that is found late does not blame IDLE_TIMEOUT"
   expect(kafka.deadLetters.records.map((it) => fromRecord(it))).toMatchObject([
     { message: expect.stringContaining("before the job found in") },
   ]);
+});
+
+/** Its events of second 5 come too late for the window of 0, and in time for that of 3. */
+const partlyLate = (more: object) => [timed(7, 0, { u: "u5" }), timed(5, 0, more), timed(8, 0, { u: "u5" })];
+const DROPPING = { ...calm.job, slideMs: 3000, lateEvents: "drop", planOf } as const;
+const PAID = { where: "lookup.plan = 'paid'" };
+
+test.for([
+  { event: { u: "u1" }, before: PAID, after: PAID, late: 0, filtered: 1, shards: 1 },
+  { event: { u: "u5" }, before: PAID, after: PAID, late: 1, filtered: 0, shards: 1 },
+  { event: { u: "u5" }, before: PAID, after: PAID, late: 1, filtered: 0, shards: 2 },
+  { event: { v: 2 }, before: { where: "v = 1" }, after: {}, late: 1, filtered: 0, shards: 1 },
+  { event: { v: 2 }, before: {}, after: { where: "v = 1" }, late: 0, filtered: 1, shards: 1 },
+  { event: { v: 2 }, before: {}, after: { where: "v = 1" }, late: 0, filtered: 1, shards: 2 },
+])("a rebuild counts once an event that was dropped from some of its windows: %j", async (it) => {
+  const cluster = clusterOf(partlyLate(it.event), { job: DROPPING, shards: it.shards });
+  const { ledger } = await outcomeOf(cluster, async () => {
+    await runFor(cluster, 10_000, it.before);
+    await drain(cluster, { ...it.after, tags: "v=2" });
+  });
+  expect(ledger).toMatchObject({ events: 3, aggregated: 2, late: it.late, filtered: it.filtered });
+});
+
+test("a rebuild counts such an event that still waited for its look-up", async () => {
+  const cluster = clusterOf(partlyLate({}), { job: DROPPING });
+  const { ledger } = await outcomeOf(cluster, async () => {
+    cluster.lookups.downUntilMs = Infinity;
+    await runFor(cluster, 3000);
+    cluster.lookups.downUntilMs = 0;
+    await drain(cluster, { tags: "v=2" });
+  });
+  expect(ledger).toMatchObject({ events: 3, aggregated: 2, late: 1 });
 });

@@ -55,6 +55,8 @@ export interface WindowState extends StoredAggregates {
   /** Counts of the events whose last window this is. A rewind takes them out of the ledger. */
   readonly aggregated: number;
   readonly filtered: number;
+  /** Those that missed an earlier window and have no dead letter to say so. It is left out where there are none. */
+  readonly late?: number;
   /** Set where any pane has events for this window. It is the pane whose last window this is, and may be empty. */
   readonly pane?: StoredAggregates;
 }
@@ -74,7 +76,7 @@ export interface Missed {
   /** Those of its dead letter, where it is to get one. */
   readonly message?: string;
   readonly countedFromMs?: number;
-  /** It is being read again, and the ledger has it already. */
+  /** It is being read again, and the ledger has its dead letter already. */
   readonly isCounted?: boolean;
 }
 

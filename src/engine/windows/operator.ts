@@ -30,6 +30,7 @@ export interface LatenessRules {
 }
 
 const ALREADY_COUNTED: Missed = { isCounted: true };
+const DROPPED: Missed = {};
 
 /** Aggregates a query's events in windows of event time. It alone decides which windows take an event. */
 export class WindowOperator implements Operator<PassedWindow> {
@@ -143,7 +144,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     const refusal =
       sample instanceof Rejection ? sample : this.windows.add(sample, Math.max(first, this.firstOpen), last);
     if (refusal !== undefined) return this.fail(row, assignment, refusal, 1);
-    if (missed !== undefined) return this.#countMissed(row, missed);
+    if (missed !== undefined) return this.#countMissed(row, missed, last);
     this.#outcomes.count("aggregated");
     if (replay === undefined) this.windows.at(last).aggregated++;
     else this.#recordReplay(row, timeMs, replay, first, last);
@@ -236,17 +237,20 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.windows.at(last).filtered++;
   }
 
-  #missed({ timeMs, partition, isReread }: TimedEvent, earliest: number, inTimeFor: number): Missed {
-    if (this.#rules.lateEvents === "drop") return { isCounted: isReread };
+  #missed({ timeMs, partition }: TimedEvent, earliest: number, inTimeFor: number): Missed {
+    if (this.#rules.lateEvents === "drop") return DROPPED;
     const late = lateEvent(timeMs, this.assigner.end(earliest), partition, this.#rules.windowGraceMs);
     const countedFromMs = this.assigner.start(inTimeFor);
     return { message: partlyLateMessage(late, countedFromMs), countedFromMs };
   }
 
-  #countMissed(row: Row, { message, countedFromMs, isCounted }: Missed): void {
+  #countMissed(row: Row, { message, countedFromMs, isCounted }: Missed, last: number): void {
     if (isCounted === true) return;
-    if (message === undefined) this.#outcomes.count("late");
-    else this.#outcomes.reject(row, new Rejection("late", message), undefined, 1, countedFromMs);
+    if (message !== undefined) {
+      return this.#outcomes.reject(row, new Rejection("late", message), undefined, 1, countedFromMs);
+    }
+    this.#outcomes.count("late");
+    this.windows.at(last).late++;
   }
 
   /** The open windows keep a replayed event, which the input cannot give again. The closed ones are to be repaired. */

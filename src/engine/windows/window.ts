@@ -71,6 +71,7 @@ export class Window {
   /** The events whose last window this is. */
   aggregated = 0;
   filtered = 0;
+  late = 0;
   /** How many events that wait for a look-up have this as their first window. */
   held = 0;
 
@@ -85,14 +86,15 @@ export class Window {
   }
 
   state(startMs: number): WindowState {
-    const { aggregated, filtered } = this;
-    const counts = { startMs, extents: this.ranges.state(), aggregated, filtered };
+    const { aggregated, filtered, late } = this;
+    const counts = { startMs, extents: this.ranges.state(), aggregated, filtered, ...(late > 0 && { late }) };
     return { ...counts, ...this.own.state(), ...(this.hasPanes && { pane: this.pane.state() }) };
   }
 
   *restore(state: WindowState): Generator<void, void> {
     this.aggregated = state.aggregated;
     this.filtered = state.filtered;
+    this.late = state.late ?? 0;
     this.hasPanes = state.pane !== undefined;
     this.ranges.restore(state.extents);
     yield* this.own.restore(state);

@@ -132,7 +132,7 @@ export async function join(
   };
 }
 
-const NO_COUNTS = { extents: [], aggregated: 0, filtered: 0 };
+const NO_COUNTS = { extents: [], aggregated: 0, filtered: 0, late: undefined };
 
 /** Gives these shards' mergers all that the topic holds for them. */
 async function deliver(
@@ -182,7 +182,9 @@ function joinWindows(all: readonly WindowState[]): WindowState[] {
     .map(([startMs, parts]) => ({
       startMs,
       extents: parts.flatMap(({ extents }) => extents),
-      ...sumOf(parts.map(({ aggregated, filtered }) => ({ aggregated, filtered }))),
+      ...sumOf(
+        parts.map(({ aggregated, filtered, late }) => ({ aggregated, filtered, ...(late !== undefined && { late }) })),
+      ),
       chunks: parts.flatMap(({ chunks }) => [...chunks]),
       ...(parts.some(({ pane }) => pane) && {
         pane: { chunks: parts.flatMap(({ pane }) => [...(pane?.chunks ?? [])]) },

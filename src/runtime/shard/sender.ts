@@ -41,10 +41,10 @@ export class Sender {
   *addWindow({ window, panes }: PassedWindow, assigner: WindowAssigner): Generator<void, void> {
     const { index: from, count } = this.#shard;
     const startMs = assigner.start(window.number);
-    const { extents, aggregated, filtered } = window.state(startMs);
+    const { extents, aggregated, filtered, late } = window.state(startMs);
     const further = { from, startMs, extents: [], aggregated: 0, filtered: 0 };
     // Every merger gets the window's offsets and counts once, in its first part, even if it has none of the series.
-    const first = { ...further, extents, aggregated, filtered, ...(window.hasPanes && { pane: { chunks: [] } }) };
+    const first = { ...further, extents, aggregated, filtered, late, ...(window.hasPanes && { pane: { chunks: [] } }) };
     const unopened = new Set(this.#held.keys());
     let bytes = WINDOW_BYTES;
     for (const { number, pane } of [{ number: undefined, pane: window.own }, ...panes]) {

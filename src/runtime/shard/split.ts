@@ -36,7 +36,7 @@ export function split(
       return { chunks, inherited: chunks.length };
     };
     const shareOf = (window: WindowState): WindowState => ({
-      ...(index === 0 ? window : { ...window, aggregated: 0, filtered: 0 }),
+      ...(index === 0 ? window : { ...window, aggregated: 0, filtered: 0, late: undefined }),
       extents: window.extents.filter(({ extent: [name] }) => reads(partitionOf(name))),
       ...dealt(window),
       ...(window.pane && { pane: dealt(window.pane) }),
