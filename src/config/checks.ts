@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { createRequire } from "node:module";
 import { ConfigError, type ConfigFault } from "../base/errors.js";
-import { type Definition, inputOf } from "../query/definition.js";
+import { type Definition, inputOf, type Some } from "../query/definition.js";
 import { compileQuery } from "../query/query.js";
 import { checkCluster, checkInflux, checkPair, checkTopics } from "./connection-checks.js";
 import type { Draft } from "./draft.js";
@@ -33,6 +33,11 @@ export function definitionOf(settings: Settings): Definition {
     ...reads,
     ...(functions && { functions }),
   };
+}
+
+/** The job's queries, in the order in which they were written. For settings that were read with `needs.definition`. */
+export function definitionsOf(settings: Settings): Some<Definition> {
+  return [definitionOf(settings)];
 }
 
 function faultsOf(attempt: () => unknown): readonly ConfigFault[] {

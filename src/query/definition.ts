@@ -13,14 +13,17 @@ export interface InputDefinition {
   readonly timeZone: string;
 }
 
-/** The settings that say what a job computes, as the user wrote them. Plain JSON: checkpoints store it. */
+/** What one query computes, with the job's settings that bear on it. Plain JSON: checkpoints store it. */
 export interface Definition {
   readonly timeField: string;
   /** `none` for no tags. */
   readonly groupBy: string;
   readonly aggregates: string;
   readonly where: string | undefined;
+  readonly having?: string;
   readonly measurement: string;
+  /** The retention policy, bucket or database, where it is not the one that the settings name. */
+  readonly destination?: string;
   readonly tags: string | undefined;
   readonly windowSizeMs: number;
   readonly windowSlideMs: number;
@@ -29,8 +32,28 @@ export interface Definition {
   readonly functions?: string;
   /** A checkpoint may lack this and `topics`. The job that goes on from it adopts those of its settings. */
   readonly input?: InputDefinition;
-  /** Sorted, and a pattern between slashes. */
+  /** Those of the job's topics that it may read: sorted, and a pattern between slashes. */
   readonly topics?: readonly string[];
+  /** Its `FROM`, written in the same way. */
+  readonly from?: string;
+}
+
+/** A job has at least one query. */
+export type Some<T> = readonly [T, ...T[]];
+
+export function mapSome<T, U>([first, ...rest]: Some<T>, change: (item: T, at: number) => U): Some<U> {
+  return [change(first, 0), ...rest.map((item, at) => change(item, at + 1))];
+}
+
+/** No two of a job's queries have the same. */
+export function nameOf({ destination, measurement }: Pick<Definition, "destination" | "measurement">): string {
+  return destination === undefined ? measurement : `${destination}.${measurement}`;
+}
+
+/** Whether the query reads this one of the job's topics. */
+export function readsTopic({ from }: Pick<Definition, "from">, topic: string): boolean {
+  if (from === undefined) return true;
+  return from.startsWith("/") ? new RegExp(from.slice(1, -1)).test(topic) : from === topic;
 }
 
 /** Has every member, so that spreading it over other settings replaces those that it leaves unset too. */

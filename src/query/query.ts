@@ -6,7 +6,7 @@ import type { Path, Rejection, Row, Value } from "../base/event.js";
 import { encodeTagValue } from "../formats/line-protocol/encode.js";
 import type { TextSpan } from "../base/text-span.js";
 import { Compiler } from "./expressions/compiler.js";
-import { type Definition, timeOptionsOf } from "./definition.js";
+import { type Definition, mapSome, type Some, timeOptionsOf } from "./definition.js";
 import { compileFields, isInteger } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
 import { numberPathsIn } from "./number-paths.js";
@@ -109,6 +109,11 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     newPaneMerger: () => new PaneMerger(layout),
     points: ({ table, stampMs }) => formatter.points(table, stampMs),
   };
+}
+
+/** A job's queries. They read one row, so they have the same `paths`, `needsNumber` and `keyPaths`. */
+export function compileQueries(definitions: Some<Definition>, extraPaths: readonly Path[] = []): Some<Query> {
+  return mapSome(definitions, (definition) => compileQuery(definition, extraPaths));
 }
 
 function pathsIn(expressions: readonly Expression[]): Path[] {

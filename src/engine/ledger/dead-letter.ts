@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import type { Reason, Rejection, Row } from "../../base/event.js";
 import type { Header, Position, StoredRecord } from "../../base/record.js";
+import type { OutcomeCounts } from "../state/ledger.js";
 
 /** Where an event stood in the input. */
 export interface Origin extends Position {
@@ -34,6 +35,29 @@ export interface DeadLetter {
   readonly truncatedFrom?: number;
   /** Set where a sliding event counted in the windows that start at or after this time. The letter is for the others. */
   readonly countedFromMs?: number;
+  /** The names of the queries that refused it. A job that has only ever had one query gives none. */
+  readonly queries?: readonly string[];
+  /** Takes the place of `countedFromMs` where there are `queries`, by their names. */
+  readonly countedFromByQuery?: ReadonlyMap<string, number>;
+  /** How many of the job's queries gave the event each outcome. The job's ledger needs it at a replay. */
+  readonly outcomes?: OutcomeCounts;
+  /** Of a point, where it is not the one that the settings name. */
+  readonly destination?: string;
+}
+
+/** Stands for the query of a letter that names none. No query has this name. */
+export const UNNAMED = "";
+
+export function queriesOf({ queries }: Pick<DeadLetter, "queries">): readonly string[] {
+  return queries ?? [UNNAMED];
+}
+
+/** The letter as one query has it, if it names that one. `aliases` are all the names under which its letters go. */
+export function letterFor<Letter extends DeadLetter>(letter: Letter, aliases: readonly string[]): Letter | undefined {
+  const name = queriesOf(letter).find((it) => aliases.includes(it));
+  if (name === undefined || name === UNNAMED) return name === undefined ? undefined : letter;
+  const countedFromMs = letter.countedFromByQuery?.get(name);
+  return { ...letter, queries: undefined, countedFromByQuery: undefined, countedFromMs };
 }
 
 /** Which windows take an event from the input although it has a dead letter: by id, the start of the first of them. */
@@ -62,8 +86,9 @@ export function eventId({ topic, partition, offset }: Position, index: number): 
   return `${topic}:${partition}:${offset}:${index}`;
 }
 
-export function pointId(line: string): string {
-  return `point:${createHash("sha256").update(line).digest("hex").slice(0, 20)}`;
+export function pointId(line: string, destination?: string): string {
+  const text = destination === undefined ? line : `${destination}\n${line}`;
+  return `point:${createHash("sha256").update(text).digest("hex").slice(0, 20)}`;
 }
 
 type Context = Pick<DeadLetter, "reason" | "errorClass" | "message" | "path" | "stack" | "timeMs" | "attempts">;

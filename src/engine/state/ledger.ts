@@ -11,6 +11,13 @@ export interface EventLedger {
   pending: number;
 }
 
+/** Where a job's queries differ on an event, the first of these that any of them gives is the job's. */
+export const OUTCOMES = ["pending", "rejected", "late", "aggregated", "partial", "filtered"] as const;
+
+export type Outcome = (typeof OUTCOMES)[number];
+
+export type OutcomeCounts = Readonly<Partial<Record<Outcome, number>>>;
+
 /** What became of every point: `points` is the sum of the rest. */
 export interface PointLedger {
   points: number;

@@ -10,7 +10,10 @@ export type Verdict =
   | { readonly kind: "failed"; readonly message: string; readonly remedy?: string; readonly retryAfterMs?: number };
 
 export interface PointTransport {
-  /** Sends lines of line protocol with times in milliseconds. Safe to repeat. It throws only an abort or a bug. */
-  write(lines: readonly string[], signal: AbortSignal): Promise<Verdict>;
+  /**
+   * Sends lines of line protocol with times in milliseconds, to a query's destination or else to that of the settings.
+   * Safe to repeat, and each destination may have a request under way. It throws only an abort or a bug.
+   */
+  write(lines: readonly string[], signal: AbortSignal, destination?: string): Promise<Verdict>;
   close(): void;
 }

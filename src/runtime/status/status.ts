@@ -56,6 +56,16 @@ export interface Checkpointing {
   readonly minPauseMs: number;
 }
 
+export interface QueryStatus extends Omit<WindowStatus, "partitions"> {
+  readonly name: string;
+  /** Those of which it reads a partition. */
+  readonly topics: readonly string[];
+  readonly ledger: Ledger;
+  readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
+  readonly pendingRepairs: number;
+}
+
+/** The windows are those of all the queries, and the closed time is that of the one which has come least far. */
 export interface TaskStatus extends WindowStatus {
   readonly ledger: Ledger;
   readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
