@@ -5,6 +5,7 @@ import { systemClock } from "../../src/base/clock.js";
 import type { Settings } from "../../src/config/settings.js";
 import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
+import { planAudit } from "../../src/operations/audit/plan.js";
 import { commandRecord } from "../../src/runtime/commands/commands.js";
 import { peekWhole } from "../../src/runtime/shard/whole.js";
 import { parseLine } from "../support/line-protocol.js";
@@ -232,4 +233,30 @@ test("a rebuild counts such an event that still waited for its look-up", async (
     await drain(cluster, { tags: "v=2" });
   });
   expect(ledger).toMatchObject({ events: 3, aggregated: 2, late: 1 });
+});
+
+/** Replays the first dead letter as this value. */
+function replayAs({ kafka, scheduler }: Cluster, value: string) {
+  const letter = { ...(fromRecord(kafka.deadLetters.records[0]!) as DeadLetter), value: Buffer.from(value) };
+  kafka.inbox.append(commandRecord({ kind: "replay", letter }), scheduler.nowMs);
+}
+
+test.for([
+  { fromSecond: 5, change: { tags: "v=2" } },
+  { fromSecond: 6, change: { tags: "v=2" } },
+  { fromSecond: 11, change: { kafkaTopics: ["in", "other"] } },
+])("a change before the first whole window opens no earlier one to a replay or an audit: %j", async (it) => {
+  const start = BASE_MS + it.fromSecond * 1000;
+  const cluster = clusterOf(["broken", timed(7, 0)], { start });
+  const outcome = await outcomeOf(cluster, async () => {
+    await runFor(cluster, 10_000);
+    await runFor(cluster, 10_000, it.change);
+    replayAs(cluster, timed(2, 0));
+    await runFor(cluster, 10_000, it.change);
+    const state = await stateOf(cluster);
+    expect(state.eras).toHaveLength(2);
+    expect(planAudit(state, [], { fromMs: BASE_MS, toMs: BASE_MS + 6000 }).stretches).toEqual([]);
+  });
+  expect(outcome.counts).toEqual({});
+  expect(outcome).toMatchObject({ letters: 2, ledger: { events: 2, late: 1 } });
 });

@@ -5,7 +5,7 @@ import { fromStoredTime } from "../../engine/state/state.js";
 import { type WindowAssigner, windowsAt } from "../../engine/windows/assigner.js";
 import type { Definition } from "../../query/definition.js";
 import type { Checkpoint } from "../../runtime/checkpoint/checkpoint.js";
-import { layOut } from "../../runtime/checkpoint/definition-versions.js";
+import { firstWrittenIn, layOut } from "../../runtime/checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
 
 /** The windows that start in `[fromMs, toMs)`. */
@@ -54,7 +54,8 @@ export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[
   }
 
   const laid = layOut(eras);
-  laid.forEach(({ definition, assigner, nextMs, ownFirst, ownEnd }, at) => {
+  laid.forEach((version, at) => {
+    const { definition, assigner, nextMs, ownFirst, ownEnd } = version;
     let first = Math.max(ownFirst, assigner.firstStartingFrom(range.fromMs));
     let end = Math.min(ownEnd, assigner.firstStartingFrom(range.toMs));
     const leaveOut = (from: number, to: number, kind: Unjudged["kind"], why?: string): void => {
@@ -70,8 +71,7 @@ export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[
       leaveOut(firstOpen, end, "open");
       end = Math.min(end, firstOpen);
     }
-    const wholeFromMs = fromStoredTime(core.wholeFromMs);
-    if (wholeFromMs < nextMs) skipTo(wholeFromMs, BEFORE_THE_JOB);
+    skipTo(assigner.start(firstWrittenIn(version, fromStoredTime(core.wholeFromMs))), BEFORE_THE_JOB);
     skipTo(tracedFromMs, EXPIRED);
     if (first >= end) return;
 

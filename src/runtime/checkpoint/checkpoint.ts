@@ -11,6 +11,8 @@ import { type EngineSnapshot, type EngineState, emptySnapshot } from "../../engi
 export interface DefinitionVersion {
   readonly fromMs: number | null;
   readonly definition: Definition;
+  /** The job's own when it left this version, which wrote no window that starts earlier. */
+  readonly wholeFromMs?: number;
   /** The last version has all the job's. Each bears on the windows from its own `fromMs` on. */
   readonly cutovers?: readonly Cutover[];
 }

@@ -17,6 +17,8 @@ export interface VersionWindows {
   readonly nextMs: number;
   readonly ownFirst: number;
   readonly ownEnd: number;
+  /** The first of those that it saw whole, as far as that was recorded when the job left it. */
+  readonly firstWhole: number;
 }
 
 /** Those that bear on the window which starts then, oldest first. */
@@ -29,14 +31,14 @@ export function cutoversIn(versions: readonly DefinitionVersion[], startMs = Inf
 /** The versions, with these cutovers in place of theirs. */
 export function holding(versions: readonly DefinitionVersion[], cutovers: readonly Cutover[]): DefinitionVersion[] {
   const last = cutovers.length > 0 ? versions.length - 1 : -1;
-  return versions.map(({ fromMs, definition }, at) => ({ fromMs, definition, ...(at === last && { cutovers }) }));
+  return versions.map(({ cutovers: _, ...version }, at) => ({ ...version, ...(at === last && { cutovers }) }));
 }
 
 /** Versions with equal definitions get the very same one. */
 export function layOut(versions: readonly DefinitionVersion[]): VersionWindows[] {
   const distinct = new Map(versions.map(({ definition }) => [JSON.stringify(definition), definition]));
   let lastStampMs = -Infinity;
-  return versions.map(({ fromMs, definition }, at) => {
+  return versions.map(({ fromMs, definition, wholeFromMs = -Infinity }, at) => {
     const assigner = assignerOf(definition);
     const nextMs = at + 1 < versions.length ? fromStoredTime(versions[at + 1]?.fromMs ?? null) : Infinity;
     // After a change of shape, no window takes the time of a point that was written.
@@ -46,8 +48,15 @@ export function layOut(versions: readonly DefinitionVersion[]): VersionWindows[]
     );
     const ownEnd = assigner.firstStartingFrom(nextMs);
     lastStampMs = Math.max(lastStampMs, assigner.stamp(ownEnd - 1));
-    return { definition: distinct.get(JSON.stringify(definition)) as Definition, assigner, nextMs, ownFirst, ownEnd };
+    const firstWhole = Math.max(ownFirst, assigner.firstStartingFrom(wholeFromMs));
+    const shared = distinct.get(JSON.stringify(definition)) as Definition;
+    return { definition: shared, assigner, nextMs, ownFirst, ownEnd, firstWhole };
   });
+}
+
+/** The version's first window that the job writes. The job's `wholeFromMs` may have moved on since the version ended. */
+export function firstWrittenIn({ assigner, nextMs, firstWhole }: VersionWindows, wholeFromMs: number): number {
+  return wholeFromMs < nextMs ? Math.max(firstWhole, assigner.firstStartingFrom(wholeFromMs)) : firstWhole;
 }
 
 export function isSameDefinition(a: Definition, b: Definition): boolean {
@@ -68,8 +77,8 @@ export function redefined(
     const own = sorted.filter((startMs) => startMs >= fromStoredTime(version.fromMs) && startMs < nextMs);
     const cuts = own.flatMap((startMs) => [
       // The job's first window takes the beginning of its version, so that no version is left that wrote nothing.
-      { fromMs: startMs === writesFromMs ? version.fromMs : startMs, definition },
-      { fromMs: assigner.start(assigner.firstStartingFrom(startMs) + 1), definition: version.definition },
+      { ...version, fromMs: startMs === writesFromMs ? version.fromMs : startMs, definition },
+      { ...version, fromMs: assigner.start(assigner.firstStartingFrom(startMs) + 1) },
     ]);
     return [version, ...cuts.filter(({ fromMs }) => fromStoredTime(fromMs) < nextMs)];
   });

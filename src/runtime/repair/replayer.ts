@@ -11,7 +11,7 @@ import { windowsAt } from "../../engine/windows/assigner.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
 import type { Definition } from "../../query/definition.js";
 import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
-import { layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
+import { firstWrittenIn, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { EventLetter } from "../commands/replays.js";
 import type { Reading } from "../ports/world.js";
 import { TICK_MS } from "../source/driver.js";
@@ -209,10 +209,10 @@ export class Replayer {
   }
 
   /** The starts of the version's windows at that time, without those that began before the job did. */
-  #written({ assigner, nextMs, ownFirst, ownEnd }: VersionWindows, timeMs: number | undefined): number[] {
+  #written(version: VersionWindows, timeMs: number | undefined): number[] {
     if (timeMs === undefined) return [];
-    const { writesFromMs } = this.#context.engine;
-    const first = writesFromMs < nextMs ? Math.max(ownFirst, assigner.firstStartingFrom(writesFromMs)) : ownFirst;
+    const { assigner, ownEnd } = version;
+    const first = firstWrittenIn(version, this.#context.engine.writesFromMs);
     return [...windowsAt(assigner, timeMs)].filter((it) => it >= first && it < ownEnd).map((it) => assigner.start(it));
   }
 
