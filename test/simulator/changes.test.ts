@@ -242,6 +242,25 @@ function replayAs({ kafka, scheduler }: Cluster, value: string) {
 }
 
 test.for([
+  { before: PAID, isCached: true, isKept: false },
+  { before: PAID, isCached: false, isKept: false },
+  { before: {}, isCached: true, isKept: true },
+  { before: {}, isCached: false, isKept: true },
+])("a replay into an earlier definition's window counts as that window has it: %j", async (it) => {
+  const values = ["broken", timed(1, 0, { u: "u5" }), timed(7, 0, { u: "u1" })];
+  const cluster = clusterOf(values, { job: { ...calm.job, planOf } });
+  const outcome = await outcomeOf(cluster, async () => {
+    await runFor(cluster, 10_000, { ...it.before, groupBy: "k" });
+    const running = runFor(cluster, 20_000, { ...PAID, tags: "v=2", enrichCacheTtlMs: 60_000 });
+    await cluster.scheduler.sleep(5000);
+    replayAs(cluster, timed(2, 0, { u: it.isCached ? "u1" : "u2" }));
+    await running;
+  });
+  const [aggregated, filtered] = it.isKept ? [2, 1] : [1, 2];
+  expect(outcome).toMatchObject({ counts: { 0: aggregated }, ledger: { events: 3, aggregated, filtered } });
+});
+
+test.for([
   { fromSecond: 5, change: { tags: "v=2" } },
   { fromSecond: 6, change: { tags: "v=2" } },
   { fromSecond: 11, change: { kafkaTopics: ["in", "other"] } },

@@ -67,6 +67,8 @@ export interface Replay {
   readonly attempts: number;
   /** Where repaired points go, if not over the first ones. */
   readonly measurement?: string;
+  /** A window of an earlier definition takes it, so it counts as aggregated even if today's `WHERE` drops it. */
+  readonly isTaken?: true;
   /** The windows that start at or after this time have the event already. */
   readonly countedFromMs?: number;
 }

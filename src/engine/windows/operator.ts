@@ -136,7 +136,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     const last = isFresh ? this.#covering.last : this.#lastFor(timeMs, replay);
     const kept = this.#filter.afterLookup(row);
     if (kept === false) {
-      if (replay !== undefined) this.#outcomes.count("filtered");
+      if (replay !== undefined) this.#outcomes.count(replay.isTaken ? "aggregated" : "filtered");
       else if (missed?.isCounted !== true) this.#notKept(row, kept, last);
       return;
     }

@@ -96,7 +96,9 @@ export function versionsWith(
   const { wholeFromMs } = stored.core;
   const last = stored.eras.at(-1) as DefinitionVersion;
   const ended = wholeFromMs === null ? last : { ...last, wholeFromMs };
-  const earlier = stored.eras.with(-1, ended).filter((version) => fromStoredTime(version.fromMs) < fromStoredTime(fromMs));
+  const earlier = stored.eras
+    .with(-1, ended)
+    .filter((version) => fromStoredTime(version.fromMs) < fromStoredTime(fromMs));
   const cutovers = [...cutoversIn(stored.eras), ...(cutover ? [cutover] : [])].slice(-MAX_CUTOVERS);
   return holding([...earlier, { fromMs, definition }].slice(-MAX_VERSIONS), cutovers);
 }

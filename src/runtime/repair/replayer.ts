@@ -50,6 +50,8 @@ interface Verdict {
 /** What the windows of the earlier definitions make of an event. Each list has their starts. */
 export interface Placing {
   readonly taking: number[];
+  /** Whether any of those has another `WHERE` than today's, whose verdict after a look-up then says nothing of it. */
+  hasOtherFilter?: true;
   readonly filtering: number[];
   /** Those whose own definition cannot use it, and why. */
   readonly refusing: number[];
@@ -58,6 +60,10 @@ export interface Placing {
   readonly today: Verdict;
   /** Its windows among those since the last change. */
   readonly current: number[];
+}
+
+function whereOf({ query }: Pick<Pipeline, "query">): string | undefined {
+  return query.meaning.WHERE;
 }
 
 export class Replayer {
@@ -100,13 +106,15 @@ export class Replayer {
       if (today.use === "aggregated") return reject(NO_WINDOW);
     }
     if (!hasCurrentWindow && taking.length > 0 && today.use !== "aggregated") return outcomes.count("aggregated");
+    const isTaken = taking.length > 0 && (placing.hasOtherFilter === true || today.use !== "aggregated");
     const { partial, filtered } = outcomes.ledger;
-    engine.frontEnd.replay(record, origin.index, replay, (startMs) => how.obstacle(startMs));
+    engine.frontEnd.replay(record, origin.index, isTaken ? { ...replay, isTaken } : replay, (it) => how.obstacle(it));
     if (taking.length === 0) return;
     // The definition in force may have no use for it, but an earlier one has.
-    const aggregated =
-      outcomes.ledger.aggregated + outcomes.ledger.partial - partial + outcomes.ledger.filtered - filtered;
-    Object.assign(outcomes.ledger, { aggregated, partial, filtered });
+    const { ledger } = outcomes;
+    const kept = { partial, filtered: isTaken ? filtered : ledger.filtered };
+    ledger.aggregated += ledger.partial - kept.partial + ledger.filtered - kept.filtered;
+    Object.assign(ledger, kept);
   }
 
   async place(letter: EventLetter, signal: AbortSignal): Promise<Placing> {
@@ -143,6 +151,9 @@ export class Replayer {
       const starts = startsAt(version, verdict.timeMs);
       if (verdict.use instanceof Rejection) refuse(starts, verdict.use);
       else (verdict.use === "aggregated" ? placing.taking : placing.filtering).push(...starts);
+      if (verdict.use !== "aggregated" || starts.length === 0) continue;
+      if (whereOf(await this.#open(definition)) !== whereOf(this.#context.engine.operator))
+        placing.hasOtherFilter = true;
     }
     if (today.use !== "aggregated" || placing.taking.length + placing.filtering.length > 0) return placing;
     // Today's definition finds its windows, where their own gives it no time, or one at which it has none.
