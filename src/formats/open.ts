@@ -30,7 +30,7 @@ export async function openDecoder(
   const ofText = (decoder: Decoder): Decoder => new TranscodingDecoder(decoder, options.encoding);
   switch (format) {
     case "json":
-      return ofText(jsonDecoder(paths, context.leavesTextInPlace));
+      return ofText(jsonDecoder(paths, context.leavesTextInPlace, context.needsNumber));
     case "line-protocol":
       return ofText(new LineProtocolDecoder(paths));
     case "csv":

@@ -1,4 +1,4 @@
-import { type NumberNeed, spellingSlot } from "../formats/decoder/decoder.js";
+import type { NumberNeed } from "../formats/decoder/decoder.js";
 import { PaneMerger } from "./aggregates/pane-merger.js";
 import { GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
 import { formatDuration } from "../base/duration.js";
@@ -9,11 +9,11 @@ import { Compiler } from "./expressions/compiler.js";
 import { type Definition, mapSome, type Some, timeOptionsOf } from "./definition.js";
 import { compileFields, isInteger } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
-import { numberPathsIn } from "./number-paths.js";
 import { type Named, type Plan, planOf } from "./plan.js";
 import { type Point, PointFormatter } from "./points.js";
+import { pathsIn, RowLayout } from "./row-layout.js";
 import { Sampler } from "./sampler.js";
-import { descendants, type Expression, keyPathOf, type PathRead } from "./expressions/syntax.js";
+import type { PathRead } from "./expressions/syntax.js";
 
 export type { GroupTable, Sample } from "./aggregates/table.js";
 export type { Point };
@@ -23,7 +23,7 @@ export interface Query {
   readonly definition: Definition;
   /** For each setting that defines the job, by its name, a text that is the same however the setting is spelled. */
   readonly meaning: Readonly<Record<string, string>>;
-  /** All that is read of an event, each path once. A row's values are in this order. */
+  /** All that the job's queries read of an event, each path once. A row's values are in this order. */
   readonly paths: readonly Path[];
   /** For each path, whether a number may be needed of it, and not only its text. */
   readonly needsNumber: readonly NumberNeed[];
@@ -34,9 +34,19 @@ export interface Query {
   readonly tagNames: readonly string[];
   readonly fields: readonly { readonly name: string; readonly integer: boolean }[];
   readonly timeIsRecordTimestamp: boolean;
+  /**
+   * One for all the queries that were compiled together. From `nextEvent` to the next call of either, they must be
+   * given one event alone, with values that do not change: what they share is then computed once.
+   */
+  readonly memo: { nextEvent(): void; endEvents(): void };
+  /**
+   * Why this query cannot read a row that others can, such as a doubtful number in a CSV column that it alone sums.
+   * By itself it would have had this as the decoder's fault, so ask before the event's time moves its watermark.
+   */
+  faultIn(row: Row): Rejection | undefined;
   /** The value of TIME_FIELD, not yet read as a time. */
   time(row: Row): Value | TextSpan | Rejection;
-  /** Whether WHERE is true of the event. */
+  /** Whether WHERE is true of the event. It gives the rejection of `faultIn` too. */
   keeps(row: Row): boolean | Rejection;
   /** Checks the event whole. The sample is valid until the next call. */
   measure(row: Row, timeMs: number): Sample | Rejection;
@@ -48,34 +58,34 @@ export interface Query {
 
 /** Throws one ConfigError with all the definition's faults. `extraPaths` are read of each event for the caller. */
 export function compileQuery(definition: Definition, extraPaths: readonly Path[] = []): Query {
-  const plan = planOf(definition);
+  return compileQueries([definition], extraPaths)[0];
+}
+
+/** A job's queries. They read one row, so they have the same `paths`, `needsNumber` and `keyPaths`. */
+export function compileQueries(definitions: Some<Definition>, extraPaths: readonly Path[] = []): Some<Query> {
+  const plans = mapSome(definitions, (definition) => planOf(definition));
+  const rows = new RowLayout(plans, extraPaths);
+  const memo = { nextEvent: (): void => undefined, endEvents: (): void => undefined };
+  return mapSome(definitions, (definition, at) => compilePlan(definition, plans[at] as Plan, rows, memo));
+}
+
+function compilePlan(definition: Definition, plan: Plan, rows: RowLayout, memo: Query["memo"]): Query {
+  const { paths, needsNumber, keyPaths } = rows;
   const pathsOf = {
     timeField: pathsIn([plan.time]),
     where: pathsIn(plan.where ? [plan.where] : []),
     groupBy: pathsIn(plan.groupBy.map(({ expression }) => expression)),
     aggregates: pathsIn(plan.fields.map(({ expression }) => expression)),
   };
-  const paths = distinct([...Object.values(pathsOf).flat(), ...extraPaths]);
-  const leaves = expressionsOf(plan).flatMap((each) => (each.kind === "path" ? [each.path] : []));
-  const numbers = [
-    ...[plan.time, plan.where, ...plan.fields.map(({ expression }) => expression)].flatMap((it) => numberPathsIn(it)),
-    ...plan.groupBy.flatMap(({ expression }) => numberPathsIn(expression, true)),
-  ];
-  const needsNumber = paths.map((path): NumberNeed => {
-    const reads = leaves.filter((each) => formatPath(each) === formatPath(path));
-    const asNumber = reads.filter((each) => numbers.includes(each)).length;
-    return asNumber > 0 && (asNumber === reads.length || "and text");
-  });
-  const slots = new Map(paths.map((path, slot) => [formatPath(path), slot]));
   const compiler = new Compiler(
-    (leaf) => slots.get(formatPath((leaf as PathRead).path)) as number,
+    (leaf) => rows.slotOf((leaf as PathRead).path),
     paths.length,
     timeOptionsOf(definition.input),
-    (leaf, slot) =>
-      needsNumber[slot] === "and text" && !numbers.includes(leaf.path) ? spellingSlot(paths.length, slot) : undefined,
+    (leaf) => rows.spellingOf(leaf),
     definition.input?.inputEncoding,
   );
 
+  const faultIn = rows.faultFinder(plan);
   const time = compiler.value(plan.time);
   const timeSpan = compiler.span(plan.time);
   const where = plan.where && compiler.truth(plan.where);
@@ -89,10 +99,12 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     paths,
     needsNumber,
     pathsOf,
-    keyPaths: keyPathsIn(plan),
+    keyPaths,
+    memo,
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
     fields: plan.fields.map(({ name, expression }) => ({ name, integer: isInteger(expression) })),
     timeIsRecordTimestamp: plan.time.kind === "call" && plan.time.name === "timestamp",
+    faultIn,
     time(row) {
       const span = timeSpan(row);
       if (span !== undefined) return span;
@@ -100,7 +112,8 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
       return compiler.takeRejection() ?? value;
     },
     keeps(row) {
-      if (where === undefined) return true;
+      const fault = faultIn(row);
+      if (fault !== undefined || where === undefined) return fault ?? true;
       const truth = where(row);
       return compiler.takeRejection() ?? truth === true;
     },
@@ -109,30 +122,6 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
     newPaneMerger: () => new PaneMerger(layout),
     points: ({ table, stampMs }) => formatter.points(table, stampMs),
   };
-}
-
-/** A job's queries. They read one row, so they have the same `paths`, `needsNumber` and `keyPaths`. */
-export function compileQueries(definitions: Some<Definition>, extraPaths: readonly Path[] = []): Some<Query> {
-  return mapSome(definitions, (definition) => compileQuery(definition, extraPaths));
-}
-
-function pathsIn(expressions: readonly Expression[]): Path[] {
-  return distinct(expressions.flatMap(descendants).flatMap((each) => (each.kind === "path" ? [each.path] : [])));
-}
-
-function expressionsOf({ time, where, groupBy, fields }: Plan): Expression[] {
-  const all = [time, ...(where ? [where] : []), ...[...groupBy, ...fields].map(({ expression }) => expression)];
-  return all.flatMap(descendants);
-}
-
-function keyPathsIn(plan: Plan): Path[] {
-  return distinct(
-    expressionsOf(plan).flatMap((each) => (each.kind === "call" && each.name === "key" ? [keyPathOf(each)] : [])),
-  );
-}
-
-function distinct(paths: readonly Path[]): Path[] {
-  return [...new Map(paths.map((path) => [formatPath(path), path])).values()];
 }
 
 function meaningOf(plan: Plan, definition: Definition): Record<string, string> {

@@ -4,8 +4,8 @@ import type { Definition } from "../../src/query/definition.js";
 import { compileQuery, type GroupTable, type Query, type Sample } from "../../src/query/query.js";
 import { type StoredRecord, viewOf } from "../../src/base/record.js";
 
-export function queryOf(definition: Partial<Definition>) {
-  return compileQuery({
+export function definitionWith(definition: Partial<Definition>): Definition {
+  return {
     timeField: "ts",
     groupBy: "none",
     aggregates: "count()",
@@ -16,7 +16,11 @@ export function queryOf(definition: Partial<Definition>) {
     windowSlideMs: 60_000,
     windowTimestamp: "start",
     ...definition,
-  });
+  };
+}
+
+export function queryOf(definition: Partial<Definition>) {
+  return compileQuery(definitionWith(definition));
 }
 
 export function faultsOf(definition: Partial<Definition>) {

@@ -38,6 +38,10 @@ export interface CsvLayout {
   readonly head: CsvHead | undefined;
 }
 
+/** For each path, why it cannot be read below the record's last header. */
+type Changes = readonly (Rejection | undefined)[];
+
+const NO_CHANGES: Changes = [];
 const NO_COLUMN = -1;
 const ALL_COLUMNS = -2;
 const ISO_COLON_AT = "2026-03-10T12".length;
@@ -56,8 +60,8 @@ export class CsvDecoder implements Decoder {
   /** For each column, its folded names. */
   readonly #names: readonly (readonly string[])[];
   readonly #hasNumericName: boolean;
-  /** The names that the job reads. */
-  readonly #wanted: readonly string[];
+  /** For each path, the names that it reads. */
+  readonly #wanted: readonly (readonly string[])[];
   /** The one column that is wanted, where the rest of a row need not be looked at. */
   readonly #skimmed: number;
   readonly #span = new TextSpan();
@@ -68,7 +72,7 @@ export class CsvDecoder implements Decoder {
     this.#layout = layout;
     this.#row = new SliceRow(paths);
     this.#sources = paths.map((path) => (path.length === 0 ? ALL_COLUMNS : columnOf(nameOf(path), columns)));
-    this.#needsNumber = needsNumber;
+    this.#needsNumber = paths.map((path, at) => path.length === 0 || (needsNumber[at] ?? true));
     const maySkim = skims && paths.length === 1 && delimiter !== " ";
     this.#skimmed = maySkim ? (this.#sources[0] as number) : NO_COLUMN;
     this.#marks = columns.map((_, at) => decimal ?? (head?.marks[at]?.length === 1 ? head.marks[at][0] : undefined));
@@ -76,7 +80,7 @@ export class CsvDecoder implements Decoder {
     this.#mayUseCommas = delimiter === ";" || head?.marks.flat().includes(",") === true;
     this.#names = columns.map((column, at) => [column, head?.header?.[at] ?? column].map(foldName));
     this.#hasNumericName = this.#names.flat().some((name) => /^\W*\d/.test(name));
-    this.#wanted = paths.flatMap((path) => (path.length === 0 ? columns : nameOf(path)));
+    this.#wanted = paths.map((path) => (path.length === 0 ? columns : [nameOf(path)]));
   }
 
   decode(record: SourceRecord, visitor: EventVisitor): void {
@@ -94,6 +98,7 @@ export class CsvDecoder implements Decoder {
       return visitor.event(row.whole(record));
     }
     row.begin(record);
+    let changes: Changes = NO_CHANGES;
     let changed: Rejection | undefined;
     for (let start = skipBom(bytes, valueStart, valueEnd), end; start < valueEnd; start = end + 1) {
       end = rowEnd(bytes, start, valueEnd, delimiter.charCodeAt(0), true);
@@ -103,11 +108,12 @@ export class CsvDecoder implements Decoder {
       if (!(cells instanceof Rejection)) {
         if (filledWidth(cells) === 0) continue;
         if (ANNOTATION.test(cells[0] as string) || this.#isHeader(cells)) {
-          changed = this.#changeBy(cells, record);
+          changes = this.#wanted.map((names) => this.#changeBy(cells, names, record));
+          changed = changes.find((change, at) => change !== undefined && this.#needsNumber[at] !== "for some");
           if (changed === undefined) continue;
         }
       }
-      const fault = changed ?? (cells instanceof Rejection ? cells : this.#fill(cells));
+      const fault = changed ?? (cells instanceof Rejection ? cells : this.#fill(cells, changes));
       row.advance(start, textEnd);
       if (fault === undefined) visitor.event(row);
       else visitor.fault(row, fault);
@@ -128,11 +134,15 @@ export class CsvDecoder implements Decoder {
   }
 
   /** The rows below a header that changes what the job reads would fit, and be read wrongly. */
-  #changeBy(cells: readonly string[], { topic, offset }: SourceRecord): Rejection | undefined {
+  #changeBy(
+    cells: readonly string[],
+    wanted: readonly string[],
+    { topic, offset }: SourceRecord,
+  ): Rejection | undefined {
     const { columns, head } = this.#layout;
     const first = cells[0] as string;
     const names = (columns[0] === "" && cells.length === columns.length - 1 ? ["", ...cells] : cells).map(foldName);
-    const changed = this.#wanted.find((name) => {
+    const changed = wanted.find((name) => {
       const at = columnOf(name, columns);
       if (ANNOTATION.test(first)) return first === "#default" && at > 0 && cells[at] !== (head?.defaults[at] ?? "");
       return at === NO_COLUMN ? names.includes(foldName(name)) : !this.#names[at]?.includes(names[at] ?? "");
@@ -143,17 +153,20 @@ export class CsvDecoder implements Decoder {
     throw new HaltError(`line ${offset} of ${topic} is ${what}; give the joined tables one header, or read each alone`);
   }
 
-  #fill(cells: readonly string[]): Rejection | undefined {
+  #fill(cells: readonly string[], changes: Changes): Rejection | undefined {
     const width = this.#layout.columns.length;
     if (cells.length < width || filledWidth(cells) > width) return this.#misfit(cells);
     for (let at = 0; at < this.#sources.length; at++) {
       const source = this.#sources[at] as number;
+      const need = this.#needsNumber[at];
+      const change = changes === NO_CHANGES ? undefined : changes[at];
       const value =
-        source === ALL_COLUMNS ? this.#all(cells) : this.#value(cells[source], source, this.#needsNumber[at] !== false);
-      if (value instanceof Rejection) return value;
-      this.#row.values[at] = value;
-      if (this.#needsNumber[at] === "and text") {
-        this.#row.values[spellingSlot(this.#sources.length, at)] = this.#value(cells[source], source, false) as Value;
+        change ?? (source === ALL_COLUMNS ? this.#all(cells) : this.#value(cells[source], source, need !== false));
+      if (value instanceof Rejection && need !== "for some") return value;
+      this.#row.values[at] = value as Value;
+      if (typeof need === "string") {
+        const spelling = change === undefined ? (this.#value(cells[source], source, false) as Value) : null;
+        this.#row.values[spellingSlot(this.#sources.length, at)] = spelling;
       }
     }
     return undefined;

@@ -32,8 +32,12 @@ export interface Decoder {
   decodeStored?(record: SourceRecord, visitor: EventVisitor): void;
 }
 
-/** Whether a number may be needed of a path. With "and text", the query also reads it as text. */
-export type NumberNeed = boolean | "and text";
+/**
+ * Whether a number may be needed of a path. With "and text", it is also read as text. "for some" is like that, where
+ * a job's queries differ in whether or how they read it: a fault that lies in such a path alone leaves the event to the
+ * other queries, and the path's slot holds the `Rejection`.
+ */
+export type NumberNeed = boolean | "and text" | "for some";
 
 /** Where a row has a value as it was written, if its own slot has it respelt as a number. It is after the key's slot. */
 export function spellingSlot(pathCount: number, slot: number): number {

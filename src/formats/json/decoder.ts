@@ -1,6 +1,6 @@
 import { type Path, Rejection, type Value } from "../../base/event.js";
 import type { SourceRecord } from "../../base/record.js";
-import type { Decoder, EventVisitor } from "../decoder/decoder.js";
+import type { Decoder, EventVisitor, NumberNeed } from "../decoder/decoder.js";
 import { elementEnd, pieceEnd, UNFINISHED } from "./bounds.js";
 import { parseJson } from "./parse.js";
 import { JsonScanner } from "./scanner.js";
@@ -23,8 +23,12 @@ const EMPTY = new Rejection("decode", "the record is empty; send a JSON object, 
 const CUT_SHORT = new Rejection("decode", "an array of events is not closed; look for what cut it short");
 
 /** An object is an event. An array, or several lines, are several. */
-export function jsonDecoder(paths: readonly Path[], leavesTextInPlace = false): Decoder {
-  return new JsonDecoder(paths, leavesTextInPlace);
+export function jsonDecoder(
+  paths: readonly Path[],
+  leavesTextInPlace = false,
+  needs: readonly NumberNeed[] = [],
+): Decoder {
+  return new JsonDecoder(paths, leavesTextInPlace, needs);
 }
 
 class JsonDecoder implements Decoder {
@@ -32,11 +36,13 @@ class JsonDecoder implements Decoder {
   readonly #scanner: JsonScanner;
   /** A query that reads no path, such as `sum(value())`, has a use for bare numbers and plain text. */
   readonly #takesAnyText: boolean;
+  readonly #pathCount: number;
 
-  constructor(paths: readonly Path[], leavesTextInPlace: boolean) {
+  constructor(paths: readonly Path[], leavesTextInPlace: boolean, needs: readonly NumberNeed[]) {
     this.#row = new SliceRow(paths);
     this.#scanner = new JsonScanner(paths, this.#row.values, leavesTextInPlace);
-    this.#takesAnyText = paths.length === 0;
+    this.#pathCount = paths.length;
+    this.#takesAnyText = paths.every((path, at) => path.length > 0 && needs[at] === "for some");
   }
 
   decode(record: SourceRecord, visitor: EventVisitor): void {
@@ -66,7 +72,7 @@ class JsonDecoder implements Decoder {
       // Binary data has no lines, whatever line feeds it holds.
       if (!isObject && isFramed && event instanceof Rejection) return visitor.fault(row.whole(record), notJson(record));
       const isBinary = !isObject && text instanceof Rejection && bytes[end - 1] !== CLOSE_BRACE;
-      if (isBinary || pieceEnd(bytes, start, end) === end) return row.whole(record).tell(visitor, event);
+      if (isBinary || pieceEnd(bytes, start, end) === end) return this.#tell(row.whole(record), visitor, text, event);
     }
     row.begin(record);
     for (let at = start; at < end;) {
@@ -99,17 +105,26 @@ class JsonDecoder implements Decoder {
   #event(bytes: Buffer, start: number, end: number, visitor: EventVisitor): void {
     if (this.#scanner.scan(bytes, start, end)) return visitor.event(this.#row.advance(start, end));
     const text = readText(bytes, start, end);
-    this.#row.advance(start, end).tell(visitor, text instanceof Rejection ? text : this.#parse(text));
+    this.#tell(this.#row.advance(start, end), visitor, text, text instanceof Rejection ? text : this.#parse(text));
+  }
+
+  #tell(row: SliceRow, visitor: EventVisitor, text: string | Rejection, event: Value | Rejection): void {
+    if (event !== null || this.#pathCount === 0) return row.tell(visitor, event);
+    (row.values as (Value | Rejection)[]).fill(notAnObject(text as string), 0, this.#pathCount);
+    visitor.event(row);
   }
 
   #parse(text: string): Value | Rejection {
     if (text.startsWith("{")) return parseJson(text);
-    if (this.#takesAnyText) return null;
-    return new Rejection(
-      "decode",
-      `an event must be a JSON object, and ${quote(text)} is none; for another format, set INPUT_FORMAT`,
-    );
+    return this.#takesAnyText ? null : notAnObject(text);
   }
+}
+
+function notAnObject(text: string): Rejection {
+  return new Rejection(
+    "decode",
+    `an event must be a JSON object, and ${quote(text)} is none; for another format, set INPUT_FORMAT`,
+  );
 }
 
 function notJson({ bytes, valueStart }: SourceRecord): Rejection {

@@ -14,7 +14,7 @@ const MARK_NEEDED = "a number is needed; write it with no comma or, for CSV, set
 export type SlotOf = (leaf: PathRead | Aggregate) => number;
 
 /** For a path that is read as text here and as a number elsewhere, says where a row may have it as it was written. */
-type SpellingOf = (leaf: PathRead, slot: number) => number | undefined;
+type SpellingOf = (leaf: PathRead) => number | undefined;
 
 /**
  * Turns expressions into closures. A closure that meets a value of the wrong type gives null and leaves a rejection
@@ -61,7 +61,7 @@ export class Compiler implements Operands {
       if (typeof value === "number") return Number.isFinite(value) || takesAnyNumber ? value : reject(value);
       return value instanceof TextSpan ? (row.values[slot] = value.text()) : value;
     };
-    const spelling = expression.kind === "path" ? this.#spellingOf?.(expression, slot) : undefined;
+    const spelling = expression.kind === "path" ? this.#spellingOf?.(expression) : undefined;
     return spelling === undefined ? read : (row) => row.values[spelling] ?? read(row);
   }
 

@@ -2,6 +2,7 @@ import type { Clock } from "../../base/clock.js";
 import { type Path, Rejection, type Row, type Value } from "../../base/event.js";
 import type { Settings } from "../../config/settings.js";
 import type { Lookups, WaitingEvent } from "../../engine/operator/lookups.js";
+import { spellingSlot } from "../../formats/decoder/decoder.js";
 import { Enricher } from "../enrich/enricher.js";
 import type { LookupPlan, LookupResult } from "../enrich/lookup.js";
 
@@ -16,6 +17,7 @@ export class LookupDesk implements Lookups {
   readonly enricher: Enricher<unknown>;
   readonly #plan: LookupPlan;
   readonly #slots: readonly number[];
+  readonly #pathCount: number;
   readonly #wake: () => void;
   #answers: Answer[] = [];
   #crash: { readonly error: unknown } | undefined;
@@ -24,6 +26,7 @@ export class LookupDesk implements Lookups {
     this.as = settings.enrichAs;
     this.#plan = plan;
     this.#wake = wake;
+    this.#pathCount = paths.length;
     const names = paths.map((path) => JSON.stringify(path));
     this.#slots = plan.paths.map((path) => names.indexOf(JSON.stringify(path)));
     const options = {
@@ -71,6 +74,8 @@ export class LookupDesk implements Lookups {
   }
 
   #requestOf(row: Row): ReturnType<LookupPlan["request"]> {
-    return this.#plan.request(this.#slots.map((slot) => row.values[slot] ?? null));
+    return this.#plan.request(
+      this.#slots.map((slot) => row.values[spellingSlot(this.#pathCount, slot)] ?? row.values[slot] ?? null),
+    );
   }
 }

@@ -1,0 +1,94 @@
+/** Where one decoded row holds what each of a job's queries reads. */
+import { type Path, Rejection, type Row } from "../base/event.js";
+import { type NumberNeed, spellingSlot } from "../formats/decoder/decoder.js";
+import { formatPath } from "./expressions/format.js";
+import { descendants, type Expression, keyPathOf, type PathRead } from "./expressions/syntax.js";
+import { numberPathsIn } from "./number-paths.js";
+import type { Plan } from "./plan.js";
+
+export function pathsIn(expressions: readonly Expression[]): Path[] {
+  return distinct(leavesIn(expressions));
+}
+
+function leavesIn(expressions: readonly Expression[]): Path[] {
+  return expressions.flatMap(descendants).flatMap((each) => (each.kind === "path" ? [each.path] : []));
+}
+
+function distinct(paths: readonly Path[]): Path[] {
+  return [...new Map(paths.map((path) => [formatPath(path), path])).values()];
+}
+
+function expressionsOf({ time, where, groupBy, fields }: Plan): Expression[] {
+  return [time, ...(where ? [where] : []), ...[...groupBy, ...fields].map(({ expression }) => expression)];
+}
+
+function numberReadsOf({ time, where, groupBy, fields }: Plan): Path[] {
+  return [
+    ...[time, where, ...fields.map(({ expression }) => expression)].flatMap((each) => numberPathsIn(each)),
+    ...groupBy.flatMap(({ expression }) => numberPathsIn(expression, true)),
+  ];
+}
+
+export class RowLayout {
+  readonly paths: readonly Path[];
+  readonly needsNumber: readonly NumberNeed[];
+  readonly keyPaths: readonly Path[];
+  readonly #slots: ReadonlyMap<string, number>;
+  /** By identity: one path may be read as a number in one place and as text in another. */
+  readonly #numberReads: ReadonlySet<Path>;
+  /** What each query needs, by the slots that it reads. */
+  readonly #needs = new Map<Plan, Map<number, NumberNeed>>();
+
+  /** Every query counts as reading `extraPaths`, as text. */
+  constructor(plans: readonly Plan[], extraPaths: readonly Path[]) {
+    const expressions = plans.flatMap(expressionsOf);
+    this.paths = distinct([...leavesIn(expressions), ...extraPaths]);
+    this.keyPaths = distinct(
+      expressions
+        .flatMap(descendants)
+        .flatMap((it) => (it.kind === "call" && it.name === "key" ? [keyPathOf(it)] : [])),
+    );
+    this.#slots = new Map(this.paths.map((path, slot) => [formatPath(path), slot]));
+    this.#numberReads = new Set(plans.flatMap(numberReadsOf));
+    for (const plan of plans) {
+      const needs = new Map<number, NumberNeed>();
+      for (const path of [...leavesIn(expressionsOf(plan)), ...extraPaths]) {
+        const [slot, need] = [this.slotOf(path), this.#numberReads.has(path)];
+        needs.set(slot, (needs.get(slot) ?? need) === need ? need : "and text");
+      }
+      this.#needs.set(plan, needs);
+    }
+    const [first, ...others] = this.#needs.values();
+    this.needsNumber = this.paths.map((_, slot) => {
+      const need = first?.get(slot);
+      return need !== undefined && others.every((needs) => needs.get(slot) === need) ? need : "for some";
+    });
+  }
+
+  slotOf(path: Path): number {
+    return this.#slots.get(formatPath(path)) as number;
+  }
+
+  /** For a read of text, where a row may have it as it was written while its own slot has it respelt as a number. */
+  spellingOf({ path }: PathRead): number | undefined {
+    const slot = this.slotOf(path);
+    const mayBeRespelt = typeof this.needsNumber[slot] === "string" && !this.#numberReads.has(path);
+    return mayBeRespelt ? spellingSlot(this.paths.length, slot) : undefined;
+  }
+
+  /** Finds the rejection that a decoder for this query alone would have given in the place of the row. */
+  faultFinder(plan: Plan): (row: Row) => Rejection | undefined {
+    const own = [...(this.#needs.get(plan) ?? [])].filter(([slot]) => this.needsNumber[slot] === "for some");
+    const slots = own.map(([slot]) => slot);
+    const spellings = own.map(([slot, need]) => (need === false ? spellingSlot(this.paths.length, slot) : undefined));
+    return ({ values }) => {
+      for (let at = 0; at < slots.length; at++) {
+        const value = values[slots[at] as number];
+        if (typeof value !== "object" || !(value instanceof Rejection)) continue;
+        const spelling = spellings[at];
+        if (spelling === undefined || (values[spelling] ?? null) === null) return value;
+      }
+      return undefined;
+    };
+  }
+}
