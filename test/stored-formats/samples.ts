@@ -18,5 +18,25 @@ export const letter: DeadLetter = {
   ],
 };
 
+/** The same event, refused by three queries. Version 2 holds these two. */
+export const letterOfQueries: DeadLetter = {
+  ...letter,
+  queries: ["by_user", "__proto__", 'é, "x"\n'],
+  countedFromByQuery: new Map([["__proto__", 1773143940000]]),
+  outcomes: { rejected: 3, aggregated: 1 },
+};
+
+export const pointOfQuery: DeadLetter = {
+  ...letter,
+  id: "point:0123456789abcdef0123",
+  reason: "sink",
+  origin: undefined,
+  key: null,
+  value: Buffer.from("by_user n=1i 1773143700000"),
+  headers: [],
+  queries: ["year.by_user"],
+  destination: "year",
+};
+
 /** The windows of the fixtures that slide. */
 export const SLIDING = { WINDOW_SIZE: "3m", WINDOW_SLIDE: "1m", WINDOW_GRACE: "0s" };

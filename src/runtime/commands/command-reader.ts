@@ -61,7 +61,10 @@ export class CommandReader {
         this.offset = this.#aheadOffset = record.offset;
       }
       if (this.#aheadOffset !== undefined) continue;
-      if (command && (command.kind !== "replay" || this.#isNew(command.letter, record.offset))) commands.push(command);
+      if (command?.kind === "replay") {
+        const letter = this.#newPart(command.letter, record.offset);
+        if (letter !== undefined) commands.push({ ...command, letter });
+      } else if (command !== undefined) commands.push(command);
     }
     if (this.#aheadOffset === undefined) this.offset = delivery.nextOffset;
     else this.#aheadOffset = delivery.nextOffset;
@@ -73,10 +76,11 @@ export class CommandReader {
     return this.#source.close();
   }
 
-  #isNew(letter: DeadLetter, offset: number): boolean {
+  #newPart(letter: DeadLetter, offset: number): DeadLetter | undefined {
     const isDone = (until: readonly number[]): boolean =>
       offset < (until[replayerOf(letter.origin, until.length)] ?? 0);
-    return this.replays.admit(letter) && this.replayedUntil?.some(isDone) !== true;
+    const first = this.replays.admit(letter);
+    return this.replayedUntil?.some(isDone) === true ? undefined : first;
   }
 
   async #discoverTopic(signal: AbortSignal): Promise<void> {

@@ -1,20 +1,32 @@
 /** What operators put into the replay topic for the job's owner. These records are stored, and must stay readable. */
 import type { Repair } from "../checkpoint/checkpoint.js";
 import { fromRecord, toRecord } from "../dead-letters/headers.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { narrowed } from "../dead-letters/queries.js";
+import { type DeadLetter, queriesOf, UNNAMED } from "../../engine/ledger/dead-letter.js";
 import type { Definition } from "../../query/definition.js";
 import type { Header, StoredRecord } from "../../base/record.js";
 import type { Checkpointing } from "../status/status.js";
 
+/** `query` is a name. A command without one is for the query whose aliases include `UNNAMED`. */
 export type Command =
   /** The letter, corrected, stands in for its event or point. Its `attempts` say which failure it answers. */
   | { readonly kind: "replay"; readonly letter: DeadLetter; readonly measurement?: string }
   /** With a `definition`, these windows are made by that one, now and in every later repair and audit. */
-  | { readonly kind: "repair"; readonly windows: readonly Repair[]; readonly definition?: Definition }
+  | {
+      readonly kind: "repair";
+      readonly windows: readonly Repair[];
+      readonly definition?: Definition;
+      readonly query?: string;
+    }
   | { readonly kind: "checkpointing"; readonly set: Partial<Checkpointing> }
   | { readonly kind: "stop" }
   /** Asks nothing: it tells the next scheduled audit where to go on, and which windows to look at again. */
-  | { readonly kind: "audited"; readonly untilMs: number; readonly faulty?: readonly [fromMs: number, toMs: number] };
+  | {
+      readonly kind: "audited";
+      readonly untilMs: number;
+      readonly faulty?: readonly [fromMs: number, toMs: number];
+      readonly query?: string;
+    };
 
 const COMMAND_HEADER = "weir.command";
 
@@ -38,19 +50,23 @@ export function commandIn(record: StoredRecord): Command | undefined {
   return "id" in letter ? { ...(JSON.parse(String(value)) as { kind: "replay" }), letter } : undefined;
 }
 
-/** Tells a replay that counts from a repeat of one. It holds one number for each id that was ever replayed. */
+/** Tells a replay that counts from a repeat of one. It holds one number for each id and query that was ever replayed. */
 export class Replays {
-  readonly #attempts = new Map<string, number>();
+  /** By the query's name, and then by id. */
+  readonly #attempts = new Map<string, Map<string, number>>();
 
-  /** The attempts of the last dead letter of this id that was replayed; 0 if none was. */
-  attemptsOf(id: string): number {
-    return this.#attempts.get(id) ?? 0;
+  /** The attempts of the last dead letter of this id that was replayed to one of these names; 0 if none was. */
+  attemptsOf(id: string, aliases: readonly string[] = [UNNAMED]): number {
+    return aliases.reduce((most, name) => Math.max(most, this.#attempts.get(name)?.get(id) ?? 0), 0);
   }
 
-  /** Records a replay, and says whether it is the first one for its dead letter. */
-  admit({ id, attempts }: DeadLetter): boolean {
-    if (attempts <= this.attemptsOf(id)) return false;
-    this.#attempts.set(id, attempts);
-    return true;
+  /** Records a replay. Gives it for those of its queries to which it is the first one for its dead letter. */
+  admit<Letter extends DeadLetter>(letter: Letter): Letter | undefined {
+    const { id, attempts } = letter;
+    const first = narrowed(letter, (name) => attempts > this.attemptsOf(id, [name]));
+    for (const name of first === undefined ? [] : queriesOf(first)) {
+      this.#attempts.set(name, (this.#attempts.get(name) ?? new Map<string, number>()).set(id, attempts));
+    }
+    return first;
   }
 }

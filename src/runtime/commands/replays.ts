@@ -4,6 +4,7 @@ import { partitionName } from "../../base/record.js";
 import type { DeadLetter, Origin } from "../../engine/ledger/dead-letter.js";
 import type { PartitionState } from "../../engine/state/state.js";
 import type { ControlState } from "../checkpoint/checkpoint.js";
+import { narrowed } from "../dead-letters/queries.js";
 import type { Journal } from "../ports/world.js";
 import { scan } from "../source/scan.js";
 import { commandIn, Replays } from "./commands.js";
@@ -32,14 +33,19 @@ export async function* lastReplays(
       if (command?.kind !== "replay" || command.letter.origin === undefined) continue;
       const letter = command.letter as EventLetter;
       // After a reset, a replay stands for its event in all of that event's windows.
-      yield record.offset < (kept?.toOffset ?? 0) ? { ...letter, countedFromMs: undefined } : letter;
+      yield record.offset < (kept?.toOffset ?? 0)
+        ? { ...letter, countedFromMs: undefined, countedFromByQuery: undefined }
+        : letter;
     }
   }
   if (offset === 0) return;
   const [last, given] = [new Replays(), new Replays()];
   for await (const letter of all()) last.admit(letter);
-  for await (const letter of all())
-    if (letter.attempts === last.attemptsOf(letter.id) && given.admit(letter)) yield letter;
+  for await (const letter of all()) {
+    const latest = narrowed(letter, (name) => letter.attempts === last.attemptsOf(letter.id, [name]));
+    const first = latest && given.admit(latest);
+    if (first !== undefined) yield first;
+  }
 }
 
 export function isUnread(origin: Origin, partitions: readonly Omit<PartitionState, "watermarkMs">[]): boolean {

@@ -5,6 +5,7 @@
 import { REASONS } from "../../base/event.js";
 import type { Header, StoredRecord } from "../../base/record.js";
 import type { DeadLetter, Origin } from "../../engine/ledger/dead-letter.js";
+import { LATEST_VERSION, queriesIn, QUERY_MEMBERS, storedQueries, versionOf } from "./queries.js";
 
 export type NewRecord = Pick<StoredRecord, "key" | "value" | "headers">;
 
@@ -16,7 +17,6 @@ export interface ForeignRecord {
 
 const PREFIX = "weir.error.";
 const JOB_HEADER = `${PREFIX}job`;
-const FORMAT_VERSION = 1;
 /** A record's length and its offset within a batch are varints of at most this size. */
 const VARINT_BYTES_MAX = 5;
 
@@ -43,7 +43,7 @@ function ownHeaders(letter: DeadLetter): Header[] {
   const { origin } = letter;
   const fields = {
     id: letter.id,
-    version: FORMAT_VERSION,
+    version: versionOf(letter),
     reason: letter.reason,
     class: letter.errorClass,
     message: letter.message,
@@ -57,6 +57,7 @@ function ownHeaders(letter: DeadLetter): Header[] {
     attempts: letter.attempts,
     truncated: letter.truncatedFrom,
     counted_from: letter.countedFromMs,
+    ...Object.fromEntries(Object.entries(storedQueries(letter)).map(([name, value]) => [name, JSON.stringify(value)])),
   };
   return Object.entries(fields).flatMap(([name, value]) =>
     value === undefined ? [] : { key: PREFIX + name, value: Buffer.from(String(value)) },
@@ -90,7 +91,7 @@ function cutShort(letter: DeadLetter, maxBytes: number): DeadLetter {
   return { ...bare, key, headers, value: letter.value?.subarray(0, room - used) ?? null };
 }
 
-/** The record takes at most `maxBytes`, given a few kilobytes. The error's texts give way before the event's bytes. */
+/** The record takes at most `maxBytes`, given a few kilobytes beside its queries' names. The error's texts give way before the event's bytes. */
 export function toRecord(letter: DeadLetter, maxBytes: number): NewRecord {
   const whole = wholeRecord(letter);
   if (recordBytes(whole) <= maxBytes) return whole;
@@ -139,8 +140,17 @@ export function fromRecord(record: StoredRecord): DeadLetter | ForeignRecord {
     if (!/^-?\d+$/.test(text(name))) unreadable.push(name);
     return Number(text(name));
   };
+  const json = (name: string): unknown => {
+    try {
+      return has(name) ? JSON.parse(text(name)) : undefined;
+    } catch (error) {
+      if (!(error instanceof SyntaxError)) throw error;
+      unreadable.push(name);
+      return undefined;
+    }
+  };
 
-  if (integer("version") > FORMAT_VERSION) return foreign("a newer release wrote it");
+  if (integer("version") > LATEST_VERSION) return foreign("a newer release wrote it");
   const reason = REASONS.find((each) => each === text("reason"));
   const timeMs = Date.parse(text("time"));
   if (Number.isNaN(timeMs)) unreadable.push("time");
@@ -156,6 +166,8 @@ export function fromRecord(record: StoredRecord): DeadLetter | ForeignRecord {
   const attempts = integer("attempts");
   const truncation = has("truncated") ? { truncatedFrom: integer("truncated") } : {};
   const counted = has("counted_from") ? { countedFromMs: integer("counted_from") } : {};
+  const queries = queriesIn(Object.fromEntries(QUERY_MEMBERS.map((name) => [name, json(name)])));
+  if ("malformed" in queries) unreadable.push(queries.malformed);
   if (reason === undefined || unreadable.length > 0) {
     return foreign(`its ${PREFIX}${unreadable[0] ?? "reason"} header is missing or malformed`);
   }
@@ -173,5 +185,6 @@ export function fromRecord(record: StoredRecord): DeadLetter | ForeignRecord {
     headers: record.headers.slice(0, ownStart),
     ...truncation,
     ...counted,
+    ...queries,
   };
 }

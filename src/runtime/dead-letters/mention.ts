@@ -13,7 +13,17 @@ const MEANINGS: Readonly<Record<Reason, string>> = {
   sink: "InfluxDB cannot store the point",
 };
 
+const NAMES_SHOWN = 3;
+
+/** `query "a"`, or `queries "a", "b", "c" and 13 more`. */
+export function mentionQueries(names: readonly string[]): string {
+  const shown = names.slice(0, NAMES_SHOWN).map((name) => JSON.stringify(name));
+  const more = names.length > NAMES_SHOWN ? ` and ${names.length - NAMES_SHOWN} more` : "";
+  return `${names.length === 1 ? "query" : "queries"} ${shown.join(", ")}${more}`;
+}
+
 /** `clicks:0:17:0: a value is not of the type that the job needs (at amount)`. */
-export function mention({ id, reason, path }: Pick<DeadLetter, "id" | "reason" | "path">): string {
-  return `${id}: ${MEANINGS[reason]}${path === undefined ? "" : ` (at ${path})`}`;
+export function mention({ id, reason, path, queries }: Pick<DeadLetter, "id" | "reason" | "path" | "queries">): string {
+  const where = queries === undefined ? "" : ` in ${mentionQueries(queries)}`;
+  return `${id}${where}: ${MEANINGS[reason]}${path === undefined ? "" : ` (at ${path})`}`;
 }

@@ -4,8 +4,7 @@ import { parseJson } from "../../formats/json/parse.js";
 import { type Reason, REASONS, Rejection } from "../../base/event.js";
 import type { Header } from "../../base/record.js";
 import type { DeadLetter, Origin } from "../../engine/ledger/dead-letter.js";
-
-const VERSION = 1;
+import { LATEST_VERSION, queriesIn, storedQueries, versionOf } from "./queries.js";
 
 type Members = Readonly<Record<string, unknown>>;
 
@@ -28,6 +27,7 @@ export function toJsonLine(letter: DeadLetter): string {
     headers: letter.headers.map(({ key, value }) => ({ key, ...bytesMember("value", value) })),
     truncated_from: letter.truncatedFrom,
     counted_from: letter.countedFromMs,
+    ...storedQueries(letter),
     topic: origin?.topic,
     partition: origin?.partition,
     offset: origin?.offset,
@@ -37,7 +37,7 @@ export function toJsonLine(letter: DeadLetter): string {
     attempts: letter.attempts,
     class: letter.errorClass,
     stack: letter.stack,
-    version: VERSION,
+    version: versionOf(letter),
   });
 }
 
@@ -143,7 +143,7 @@ function letterIn(json: string): DeadLetter {
   const members: unknown = parseJson(json);
   if (members instanceof Rejection) throw members.cause ?? new LineFault(members.message);
   if (!isObject(members)) throw new LineFault('it is not a JSON object with an "id" and a "value"');
-  if ((numberIn(members, "version") ?? VERSION) > VERSION) {
+  if ((numberIn(members, "version") ?? 1) > LATEST_VERSION) {
     throw new LineFault("it was written by a newer Weir; upgrade to read it");
   }
   const id = textIn(members, "id");
@@ -151,6 +151,9 @@ function letterIn(json: string): DeadLetter {
   const origin = originIn(members, id);
   const truncatedFrom = numberIn(members, "truncated_from");
   const countedFromMs = numberIn(members, "counted_from");
+  const queries = queriesIn(members);
+  if ("malformed" in queries)
+    throw new LineFault(`"${queries.malformed}" must be ${queries.expected}; or leave it out`);
   return {
     id,
     reason: reasonIn(members, origin === undefined ? "sink" : "decode"),
@@ -165,6 +168,7 @@ function letterIn(json: string): DeadLetter {
     headers: headersIn(members),
     ...(truncatedFrom === undefined ? {} : { truncatedFrom }),
     ...(countedFromMs === undefined ? {} : { countedFromMs }),
+    ...queries,
   };
 }
 

@@ -76,7 +76,7 @@ it("fits any letter into the limit, says when bytes were lost, and keeps its coo
 
 it.each([
   ["id", undefined, "it has no weir.error.id header"],
-  ["version", "2", "a newer release wrote it"],
+  ["version", "3", "a newer release wrote it"],
   ["reason", "bored", "weir.error.reason header is missing or malformed"],
   ["offset", "", "weir.error.offset header is missing or malformed"],
   ["time", "soon", "weir.error.time header is missing or malformed"],

@@ -90,7 +90,7 @@ describe("a line", () => {
     ['{"id":"t:0:1:0","value":"x","reason":"odd"}', "one of decode"],
     ['{"id":"t:0:1:0","value":"x","headers":[1]}', '"headers" must be'],
     ['{"id":"t:0:1:0","value":"x","attempts":"2"}', '"attempts" must be a number'],
-    ['{"id":"t:0:1:0","value":"x","version":2}', "newer Weir"],
+    ['{"id":"t:0:1:0","value":"x","version":3}', "newer Weir"],
   ] as const)("%s is refused", ([line, fault]) => {
     expect(fromJsonLine(line)).toEqual({ fault: expect.stringContaining(fault) });
   });
