@@ -8,6 +8,12 @@ export interface Reply {
   readonly retryAfterMs?: number | undefined;
 }
 
+/** What a query's `INTO` names, and what that is on this server. */
+export interface Destination {
+  readonly kind: "retention policy" | "bucket" | "database";
+  readonly name: string;
+}
+
 /** A verdict on anything but success. */
 type Failure = Exclude<Verdict, { kind: "written" }>;
 export type Failed = Extract<Verdict, { kind: "failed" }>;
@@ -66,23 +72,34 @@ const MISSING: readonly (readonly [RegExp, string])[] = [
   [/^no dbrp mapping found/, "InfluxDB 2 takes INFLUX_ORG and INFLUX_BUCKET in place of INFLUX_DATABASE."],
 ];
 
+/** For each kind of destination, how a server says that it lacks one, and what makes one. */
+const MISSING_DESTINATION: Readonly<Record<Destination["kind"], readonly [RegExp, string]>> = {
+  "retention policy": [/^(?:retention policy not found|no dbrp mapping found)/, "CREATE RETENTION POLICY"],
+  bucket: [/^(?:bucket ".*" not found|database not found|no dbrp mapping found)/, "influx bucket create"],
+  database: [/^(?:database not found|bucket ".*" not found)/, "influxdb3 create database"],
+};
+
+export function describeDestination({ kind, name }: Destination): string {
+  return `the ${kind} ${JSON.stringify(name)}`;
+}
+
 /** Judges the reply to a write. Only a known permanent message, or a 413, can refuse a line. */
-export function classifyReply(reply: Reply): Verdict {
+export function classifyReply(reply: Reply, destination?: Destination): Verdict {
   const { status } = reply;
   if (status === 204) return { kind: "written" };
   const { reason, namesLine } = reasonOf(reply.body);
   const message = describe(status, reason);
   // Cloud has also called a point that is too old forbidden.
   if (status === 413 || (status === 403 && CLOUD_RETENTION.test(reason))) return { kind: "refused", message };
-  if (status === 400 || status === 422) return classifyContent(reason, namesLine, message);
+  if (status === 400 || status === 422) return classifyContent(reason, namesLine, message, destination);
   if (status === 201) return unknownContent(message);
-  return classifyStatus(reply);
+  return classifyStatus(reply, destination);
 }
 
 /** Judges a reply for which no line is to blame. */
-export function classifyStatus({ status, body, retryAfterMs }: Reply): Failed {
+export function classifyStatus({ status, body, retryAfterMs }: Reply, destination?: Destination): Failed {
   const { reason } = reasonOf(body);
-  const remedy = remedyOf(status, reason);
+  const remedy = (destination && remedyAt(destination, status, reason)) ?? remedyOf(status, reason);
   return {
     kind: "failed",
     message: describe(status, reason),
@@ -102,12 +119,13 @@ export function classifyNetworkFault(code: string, detail: string): Failed {
   return { kind: "failed", message };
 }
 
-function classifyContent(reason: string, namesLine: boolean, message: string): Failure {
+function classifyContent(reason: string, namesLine: boolean, message: string, destination?: Destination): Failure {
   const inner = reason.replace(CLOUD_WRAPPER, "");
   const limit = LIMITS.find(([pattern]) => pattern.test(inner));
   if (limit) return { kind: "deferred", message, remedy: limit[1] };
   if (DATABASE_LIMIT.test(inner)) {
-    const remedy = "Name an existing database in INFLUX_DATABASE, or free one (`influxdb3 delete database NAME`).";
+    const where = destination ? `the query's INTO, in place of ${JSON.stringify(destination.name)}` : "INFLUX_DATABASE";
+    const remedy = `Name an existing database in ${where}, or free one (\`influxdb3 delete database NAME\`).`;
     return { kind: "failed", message, remedy };
   }
   if (WRONG_SCHEME.test(inner)) return { kind: "failed", message, remedy: ADDRESS };
@@ -133,6 +151,16 @@ function classifyContent(reason: string, namesLine: boolean, message: string): F
 function unknownContent(message: string): Failure {
   const remedy = "Run `weir check` and see InfluxDB's log. The points are kept, and offered again.";
   return { kind: "deferred", message, remedy };
+}
+
+/** Where the fault lies with the destination, and not with a setting. */
+function remedyAt(destination: Destination, status: number, reason: string): string | undefined {
+  const [missing, command] = MISSING_DESTINATION[destination.kind];
+  const [it, otherwise] = [describeDestination(destination), "or correct the INTO of the query that names it."];
+  if (missing.test(reason)) return `Create ${it} (\`${command}\`), ${otherwise}`;
+  // Rights on 1.x are for a whole database.
+  if (status === 403 && destination.kind !== "retention policy") return `Let INFLUX_TOKEN write to ${it}, ${otherwise}`;
+  return undefined;
 }
 
 function remedyOf(status: number, reason: string): string | undefined {

@@ -4,7 +4,7 @@ import { ConfigError } from "../../base/errors.js";
 import { keepAliveAgent } from "../http/agent.js";
 import { isNetworkFault } from "../http/network-fault.js";
 import { retryAfterMs } from "../../base/retry-after.js";
-import { classifyNetworkFault, classifyStatus, type Failed, type Reply } from "./classify.js";
+import { classifyNetworkFault, classifyStatus, type Destination, type Failed, type Reply } from "./classify.js";
 import { type InfluxTarget, SETTING_NAMES, targetFaults } from "./target.js";
 
 export interface FullReply extends Reply {
@@ -62,11 +62,11 @@ export class Connection {
   }
 
   /** The body of a long reply as it arrives, or last of all why there is no more. `signal` serves this call alone. */
-  async *stream(path: string, signal: AbortSignal): AsyncGenerator<Uint8Array | Failed> {
+  async *stream(path: string, signal: AbortSignal, destination?: Destination): AsyncGenerator<Uint8Array | Failed> {
     try {
       yield* this.#transport.iterate(path, "", { method: "GET", headers: this.#loginHeaders(), signal });
     } catch (error) {
-      if (error instanceof HttpError) yield classifyStatus(this.#replyOf(error));
+      if (error instanceof HttpError) yield classifyStatus(this.#replyOf(error), destination);
       else if (isLost(error)) yield networkVerdict(error);
       else throw error;
     }

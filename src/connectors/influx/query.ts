@@ -1,8 +1,9 @@
 import { HaltError } from "../../base/errors.js";
 import { within } from "../../base/deadline.js";
-import { classifyStatus, type Failed } from "./classify.js";
+import { classifyStatus, describeDestination, type Destination, type Failed } from "./classify.js";
 import type { Connection } from "./connection.js";
 import type { Server } from "./server.js";
+import { type Place, queryPath, queryScope } from "./target.js";
 
 /** Some rows of one series. */
 export interface Series {
@@ -38,16 +39,19 @@ export class SpanError extends HaltError {}
 export async function* query(
   connection: Connection,
   server: Server,
-  path: string,
+  place: Place,
+  statement: string,
   signal: AbortSignal,
 ): AsyncGenerator<Series> {
+  const { destination } = place;
+  const path = queryPath(queryScope(place, server), statement);
   let promisesMore = false;
-  for await (const chunk of replyChunks(connection, path, signal)) {
-    if (typeof chunk !== "string") throw readFault(chunk, server);
+  for await (const chunk of replyChunks(connection, path, signal, destination)) {
+    if (typeof chunk !== "string") throw readFault(chunk, server, destination);
     const { error, results = [] } = parseChunk(chunk);
-    if (error !== undefined) throw readFault(failedStatement(error), server);
+    if (error !== undefined) throw readFault(failedStatement(error, destination), server, destination);
     for (const { series = [], error, partial } of results) {
-      if (error !== undefined) throw readFault(failedStatement(error), server);
+      if (error !== undefined) throw readFault(failedStatement(error, destination), server, destination);
       promisesMore = partial === true || series.at(-1)?.partial === true;
       yield* series;
     }
@@ -61,9 +65,10 @@ async function* replyChunks(
   connection: Connection,
   path: string,
   signal: AbortSignal,
+  destination: Destination | undefined,
 ): AsyncGenerator<string | Failed> {
   const request = new AbortController();
-  const stream = connection.stream(path, request.signal);
+  const stream = connection.stream(path, request.signal, destination);
   const decoder = new TextDecoder();
   // The unfinished chunk is `head + tail`. Only its tail can hold part of an end, so only that is searched again.
   let [head, tail] = ["", ""];
@@ -92,14 +97,15 @@ async function* replyChunks(
   }
 }
 
-function readFault({ message, remedy = CHECK_URL }: Failed, server: Server): HaltError {
+function readFault({ message, remedy = CHECK_URL }: Failed, server: Server, destination?: Destination): HaltError {
   if (TOO_MANY_FILES.test(message)) return new SpanError(`${message}. Raise that limit of the server's.`);
   if (message.startsWith("InfluxDB answered 403")) {
     remedy = `Let ${READ_BUCKET}, or INFLUX_USERNAME the database (\`GRANT ALL ON database TO user\`).`;
   } else if ((server === "2" || server === "cloud") && NOT_MAPPED.test(message)) {
     const mapping = "map a database of the bucket's name to it (a DBRP mapping: `influx v1 dbrp create`)";
     remedy = `A token that may only write is told so too: let ${READ_BUCKET}. `;
-    remedy += `Otherwise check INFLUX_BUCKET, and ${server === "2" ? "before 2.4" : "on Cloud"} ${mapping}.`;
+    const named = destination ? `${describeDestination(destination)} of the query's INTO` : "INFLUX_BUCKET";
+    remedy += `Otherwise check ${named}, and ${server === "2" ? "before 2.4" : "on Cloud"} ${mapping}.`;
   }
   return new HaltError(`${message}. ${remedy}`);
 }
@@ -115,7 +121,10 @@ function parseChunk(line: string): Chunk {
 }
 
 /** InfluxDB reports a failed statement inside a reply of 200. */
-function failedStatement(reason: string): Failed {
-  const { remedy = "Ask for a shorter time, and see InfluxDB's log." } = classifyStatus({ status: 500, body: reason });
+function failedStatement(reason: string, destination: Destination | undefined): Failed {
+  const { remedy = "Ask for a shorter time, and see InfluxDB's log." } = classifyStatus(
+    { status: 500, body: reason },
+    destination,
+  );
   return { kind: "failed", message: `InfluxDB could not run a query: ${reason}`, remedy };
 }

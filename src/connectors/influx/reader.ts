@@ -7,8 +7,8 @@ import { classifyReply, classifyStatus, type Failed } from "./classify.js";
 import { Connection, type FullReply } from "./connection.js";
 import { quoted, TIME_MAX_MS, timeLiteral } from "./influxql.js";
 import { CHECK_URL, query, type Series, SpanError } from "./query.js";
-import { isLookAlike, LookAlikeError, type Server, serverOf } from "./server.js";
-import { bucketPath, type InfluxTarget, queryPath, queryScope, writePath } from "./target.js";
+import { isLookAlike, isTelling, LookAlikeError, type Server, serverOf } from "./server.js";
+import { bucketPath, type InfluxTarget, type Place, placeOf, queryPath, queryScope, writePath } from "./target.js";
 
 export interface StoredPoint {
   readonly timeMs: number;
@@ -38,16 +38,25 @@ export class InfluxReader {
     return (this.#server ??= await this.#identify(signal));
   }
 
+  /** Where the target is, now that the server has shown what its destination stands for. */
+  async place(signal: AbortSignal): Promise<Place> {
+    return placeOf(this.#target, await this.server(signal));
+  }
+
   /** `written` if a write would be let in, and otherwise `failed`, with a remedy. */
   async checkAccess(signal: AbortSignal): Promise<Verdict> {
     const ping = await this.#send("GET", "/ping", signal);
     if ("kind" in ping) return { remedy: CHECK_URL, ...ping };
     // Even an empty write may create a database on InfluxDB 3. Its ping checks the token, though not its rights.
     if (serverOf(ping) === "3") return { kind: "written" };
-    const reply = await this.#send("POST", writePath(this.#target), signal);
+    // Without knowing the server, a write might go to another place than the job's, or create one.
+    if (this.#target.destination !== undefined && !isTelling(ping))
+      return { remedy: CHECK_URL, ...classifyStatus(ping) };
+    const place = placeOf(this.#target, serverOf(ping));
+    const reply = await this.#send("POST", writePath(place), signal);
     if ("kind" in reply) return { remedy: CHECK_URL, ...reply };
     const isOnlyEmpty = reply.status === 400 && /incoming write was empty|writing requires points/.test(reply.body);
-    const verdict = classifyReply(reply);
+    const verdict = classifyReply(reply, place.destination);
     if (isOnlyEmpty || verdict.kind === "written") return { kind: "written" };
     return { remedy: CHECK_URL, ...verdict, kind: "failed" };
   }
@@ -73,7 +82,7 @@ export class InfluxReader {
     const server = await this.server(signal);
     // Their InfluxQL says `0s`, which is for ever, whatever the bucket keeps.
     if (server === "2" || server === "cloud") return this.#bucketRetentionMs(signal);
-    const { rp } = queryScope(this.#target, server);
+    const { rp } = queryScope(placeOf(this.#target, server), server);
     const policies = await this.#rows("SHOW RETENTION POLICIES", signal);
     const policy = policies.find((row) => server === "3" || (rp ? row.name === rp : row.default === true));
     const duration = /^(?:(\d+)h)?(?:(\d+)m)?(\d+)s$/.exec(String(policy?.duration));
@@ -88,7 +97,7 @@ export class InfluxReader {
     const server = await this.server(signal);
     if (server === "3") return "InfluxDB 3 cannot delete a point";
     if (server === "2") {
-      const { rp } = queryScope(this.#target, server);
+      const { rp } = queryScope(placeOf(this.#target, server), server);
       return rp && "InfluxDB 2 would delete from the database's default bucket, which may be another";
     }
     if (server !== "1") return "it is not known what this server would delete";
@@ -131,13 +140,15 @@ export class InfluxReader {
     const ping = await this.#get("/ping", signal);
     const server = serverOf(ping);
     if (server !== "unknown" || ping.status >= 300) return server;
-    const path = queryPath(queryScope(this.#target, server), "SHOW MEASUREMENTS LIMIT 1");
+    const path = queryPath(queryScope(placeOf(this.#target, server), server), "SHOW MEASUREMENTS LIMIT 1");
     return isLookAlike(await this.#get(path, signal)) ? "look-alike" : server;
   }
 
   async #bucketRetentionMs(signal: AbortSignal): Promise<number | undefined> {
-    if (!this.#target.bucket) return undefined;
-    const reply = parseJson((await this.#get(bucketPath(this.#target), signal)).body);
+    const { org, bucket, destination } = await this.place(signal);
+    const name = destination?.kind === "bucket" ? destination.name : bucket;
+    if (!name) return undefined;
+    const reply = parseJson((await this.#get(bucketPath({ org, bucket: name }), signal)).body);
     const buckets = reply instanceof Rejection ? null : pick(reply, ["buckets"]);
     if (!Array.isArray(buckets) || buckets.length !== 1) return undefined;
     const [{ retentionRules }] = buckets as [{ retentionRules?: { everySeconds?: number }[] }];
@@ -147,7 +158,7 @@ export class InfluxReader {
   async *#query(statement: string, signal: AbortSignal): AsyncGenerator<Series> {
     const server = await this.server(signal);
     if (server === "look-alike") throw new LookAlikeError();
-    yield* query(this.#connection, server, queryPath(queryScope(this.#target, server), statement), signal);
+    yield* query(this.#connection, server, placeOf(this.#target, server), statement, signal);
   }
 
   async #rows(statement: string, signal: AbortSignal): Promise<Row[]> {
@@ -158,10 +169,10 @@ export class InfluxReader {
     return rows;
   }
 
-  /** A route may be missing, or closed to a login that serves for the rest. An outage or a wrong login throws. */
+  /** An outage or a wrong login throws. */
   async #get(path: string, signal: AbortSignal): Promise<FullReply> {
     const reply = await this.#send("GET", path, signal);
-    if (!("kind" in reply) && reply.status < 500 && ![401, 408, 429].includes(reply.status)) return reply;
+    if (!("kind" in reply) && isTelling(reply)) return reply;
     const { message, remedy = CHECK_URL } = "kind" in reply ? reply : classifyStatus(reply);
     throw new HaltError(`${message}. ${remedy}`);
   }

@@ -29,6 +29,11 @@ export function serverOf({ status, headers, body }: Reply & { readonly headers: 
   return (major === "1" || major === "2") && /^(?:OSS|ENT)$/i.test(build) ? major : "unknown";
 }
 
+/** A route may be missing, or closed to a login that serves for the rest. An outage or a wrong login tells nothing. */
+export function isTelling({ status }: Reply): boolean {
+  return status < 500 && ![401, 408, 429].includes(status);
+}
+
 /** By the reply to `SHOW MEASUREMENTS`. VictoriaMetrics lists databases whatever it is asked, and QuestDB has no `/query`. */
 export function isLookAlike({ status, body }: Reply): boolean {
   return status === 404 ? !/database not found|dbrp/i.test(body) : body.includes('"name":"databases"');

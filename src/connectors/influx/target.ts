@@ -1,4 +1,5 @@
 import type { ConfigFault } from "../../base/errors.js";
+import type { Destination } from "./classify.js";
 import type { Server } from "./server.js";
 
 /** Where points go. A `bucket` selects `/api/v2/write`, a `database` selects `/write`. Secrets and `ca` are read at each use. */
@@ -13,10 +14,17 @@ export interface InfluxTarget {
   readonly password?: string | undefined;
   /** PEM certificates to trust in place of the usual ones. */
   readonly ca?: string | undefined;
+  /** What a query's `INTO` names. It takes the place of one of the names above: see `placeOf`. */
+  readonly destination?: string | undefined;
+}
+
+/** Where on its server a target is. */
+export interface Place extends Pick<InfluxTarget, "org" | "bucket" | "database" | "retentionPolicy"> {
+  readonly destination?: Destination;
 }
 
 /** What the user calls each part of a target. */
-export type TargetNames = Readonly<Record<keyof InfluxTarget, string>>;
+export type TargetNames = Readonly<Record<Exclude<keyof InfluxTarget, "destination">, string>>;
 
 export const SETTING_NAMES: TargetNames = {
   url: "INFLUX_URL",
@@ -34,7 +42,7 @@ export const SETTING_NAMES: TargetNames = {
 export function targetFaults(target: InfluxTarget, names: TargetNames): ConfigFault[] {
   const { url, token, bucket, database, retentionPolicy, username, password, ca } = target;
   const faults: ConfigFault[] = [];
-  const fault = (part: keyof InfluxTarget, message: string): number => faults.push({ setting: names[part], message });
+  const fault = (part: keyof TargetNames, message: string): number => faults.push({ setting: names[part], message });
 
   const urlProblem = problemOfUrl(url, names);
   if (urlProblem) fault("url", urlProblem);
@@ -60,7 +68,23 @@ function problemOfUrl(text: string, names: TargetNames): string | undefined {
   return undefined;
 }
 
-export function writePath({ org, bucket, database, retentionPolicy }: InfluxTarget): string {
+/**
+ * A destination is a retention policy on 1.x, a bucket on 2.x and a database on 3, through either API. Where the server
+ * does not show its version, the API decides.
+ */
+export function placeOf(target: Omit<InfluxTarget, "url">, server: Server, name = target.destination): Place {
+  const { org, bucket, database, retentionPolicy } = target;
+  if (name === undefined) return { org, bucket, database, retentionPolicy };
+  if (server === "1" || (server !== "2" && server !== "3" && !bucket)) {
+    const destination = { kind: "retention policy", name } as const;
+    if (bucket) return { org, bucket: `${bucket.split("/")[0]}/${name}`, destination };
+    return { database, retentionPolicy: name, destination };
+  }
+  const destination = { kind: server === "3" ? "database" : "bucket", name } as const;
+  return bucket ? { org, bucket: name, destination } : { database: name, destination };
+}
+
+export function writePath({ org, bucket, database, retentionPolicy }: Place): string {
   // Without a precision, or with one that it does not know, InfluxDB reads nanoseconds and answers 204.
   return bucket
     ? withQuery("/api/v2/write", { org, bucket, precision: "ms" })
@@ -70,7 +94,7 @@ export function writePath({ org, bucket, database, retentionPolicy }: InfluxTarg
 export type QueryScope = Readonly<Record<"db" | "rp", string | undefined>>;
 
 /** What InfluxQL calls the target. Before 3, the bucket `a/b` is the database `a` with the retention policy `b`. */
-export function queryScope({ bucket, database, retentionPolicy }: InfluxTarget, server: Server): QueryScope {
+export function queryScope({ bucket, database, retentionPolicy }: Place, server: Server): QueryScope {
   if (server === "3") {
     // 3 has no retention policies. A write that names one goes to a database of both names, and a query ignores it.
     const policy = (retentionPolicy ?? "").toLowerCase();
@@ -87,7 +111,7 @@ export function queryPath(scope: QueryScope, statement: string): string {
 }
 
 /** A write takes an organization's name or id as `org`. This route keeps the two apart. */
-export function bucketPath({ org, bucket }: InfluxTarget): string {
+export function bucketPath({ org, bucket }: Place): string {
   return withQuery("/api/v2/buckets", { [/^[\da-f]{16}$/.test(org ?? "") ? "orgID" : "org"]: org, name: bucket });
 }
 

@@ -10,8 +10,10 @@ import type { Log } from "../../base/log.js";
 import { Registry } from "../registry/client.js";
 import type { Reading } from "../../runtime/ports/world.js";
 
-export function influxTargetOf(settings: Settings): InfluxTarget {
+/** With a query's `destination`, the target is that. */
+export function influxTargetOf(settings: Settings, destination?: string): InfluxTarget {
   return {
+    destination,
     url: settings.influxUrl as string,
     get token() {
       return latest(settings, "influxToken");

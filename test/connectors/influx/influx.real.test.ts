@@ -28,7 +28,7 @@ function open(target: InfluxTarget) {
   });
   onEnd(() => [sink, transport, reader].forEach((each) => each.close()));
   const send = (lines: string[]) => (sink.add(PointLines.parse(lines)), until(() => sink.size === sink.parked));
-  return { sink, reader, refused, send, write: (...lines: string[]) => transport.write(lines, never) };
+  return { sink, transport, reader, refused, send, write: (...lines: string[]) => transport.write(lines, never) };
 }
 
 const series = (count: number, line: (at: number) => string) => Array.from({ length: count }, (_, at) => line(at));
@@ -113,6 +113,45 @@ describe.skipIf(skipReason)(`InfluxDB 1.x${skipReason ? ` (${skipReason})` : ""}
     const database = await createDatabase({ url: server.url, version: 1, ...ADMIN }, "later");
     await until(() => sink.size === 0);
     expect(await database.points("m")).toEqual([{ measurement: "m", tags: {}, fields: { v: 1 }, timeMs: 1 }]);
+  });
+
+  test("a destination is a retention policy of the database, written and read apart from the others", async () => {
+    const { database, target, transport } = await setUp();
+    await database.query(`CREATE RETENTION POLICY "a year" ON "${database.name}" DURATION 365d REPLICATION 1`);
+    const nowMs = Date.now();
+    const verdicts = await Promise.all([
+      transport.write([`m v=1 ${nowMs}`], never),
+      transport.write([`m v=2i ${nowMs}`], never, "a year"),
+      transport.write([`m v=3 ${nowMs}`], never, "later"),
+    ]);
+    const remedy = /^Create the retention policy "later" .*INTO/;
+    const missing = { kind: "failed", remedy: expect.stringMatching(remedy) };
+    expect(verdicts).toMatchObject([{ kind: "written" }, { kind: "written" }, missing]);
+    expect(await database.query("SELECT v FROM autogen.m")).toMatchObject([{ values: [[nowMs, 1]] }]);
+    expect(await database.query('SELECT v FROM "a year".m')).toMatchObject([{ values: [[nowMs, 2]] }]);
+
+    const { reader: year } = open({ ...target, destination: "a year" });
+    expect(await year.checkAccess(never)).toEqual({ kind: "written" });
+    expect(await collect(year.points("m", 0, Infinity, never))).toEqual([
+      { timeMs: nowMs, tags: {}, fields: { v: 2 } },
+    ]);
+    expect(await year.fieldTypes("m", never)).toEqual(new Map([["v", "integer"]]));
+    expect(await open(target).reader.fieldTypes("m", never)).toEqual(new Map([["v", "float"]]));
+    expect(await year.retentionMs(never)).toBe(365 * 86_400_000);
+    expect(await year.reasonAgainstDelete(never)).toMatch(/every retention policy/);
+
+    const { reader: later } = open({ ...target, destination: "later" });
+    expect(await later.checkAccess(never)).toMatchObject(missing);
+    await expect(collect(later.points("m", 0, 9, never))).rejects.toThrow(/Create the retention policy "later"/);
+    await database.query(`CREATE RETENTION POLICY later ON "${database.name}" DURATION INF REPLICATION 1`);
+    expect(await transport.write(["m v=3 1"], never, "later")).toEqual({ kind: "written" });
+    expect(await database.query("SELECT v FROM later.m")).toMatchObject([{ values: [[1, 3]] }]);
+  });
+
+  test("blames a missing database on its setting, whatever the destination", async () => {
+    const { transport } = await setUp({ database: "absent" });
+    const verdict = await transport.write(["m v=1 1"], never, "autogen");
+    expect(verdict).toMatchObject({ kind: "failed", remedy: expect.stringContaining("INFLUX_DATABASE") });
   });
 
   test("tells a user who may not write what to grant", async () => {

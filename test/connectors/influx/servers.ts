@@ -3,6 +3,7 @@ import type { ServerResponse } from "node:http";
 import { serve } from "./http-server.js";
 
 export const PINGS = {
+  "1.8": [204, { "x-influxdb-build": "OSS", "x-influxdb-version": "1.8.10" }],
   "2.7": [204, { "x-influxdb-build": "OSS", "x-influxdb-version": "v2.7.12" }],
   "3.0": [200, {}, '{"version":"3.0.3","revision":"4f1a"}'],
   "3.10": [200, { "x-influxdb-build": "Core", "x-influxdb-version": "3.10.0" }, '{"version":"3.10.0"}'],
