@@ -7,7 +7,10 @@ import type { SourceRecord } from "../../base/record.js";
 const BLOCK_LINES = 4096;
 const BUCKETS_MAX = 4096;
 
-/** A file that would keep more than this open at once is read in several passes, each for one range of time. */
+/**
+ * A file that would keep more than this open at once, in all its queries together, is read in several passes, each for
+ * one range of time. A range need not end where windows do: one that spans several stays open until the last is read.
+ */
 const OPEN_WINDOWS_MAX = 10_000;
 const OPEN_EVENTS_MAX = 5_000_000;
 
@@ -15,8 +18,8 @@ const OPEN_EVENTS_MAX = 5_000_000;
 export interface Timing {
   readonly decoder: Decoder;
   readonly timeOf: (row: Row) => number | Rejection;
-  readonly windowSizeMs: number;
-  readonly windowSlideMs: number;
+  /** Those of each query. */
+  readonly windows: readonly { readonly windowSizeMs: number; readonly windowSlideMs: number }[];
   readonly windowGraceMs: number;
 }
 
@@ -80,7 +83,7 @@ export class TimeIndex {
 
   constructor(timing: Timing) {
     this.#timing = timing;
-    this.#histogram = new Histogram(timing.windowSlideMs);
+    this.#histogram = new Histogram(Math.min(...timing.windows.map((it) => it.windowSlideMs)));
   }
 
   add(record: SourceRecord): void {
@@ -140,14 +143,18 @@ export class TimeIndex {
   }
 
   #divide(): PassSpan[] {
-    const { windowSizeMs, windowSlideMs } = this.#timing;
+    const { windows } = this.#timing;
     const { widthMs, counts } = this.#histogram;
     // A load of 1 is as much as may be open at once.
     const buckets = [...counts]
       .sort(([a], [b]) => a - b)
       .map(([bucket, { events }]) => {
-        const windows = Math.min(events * Math.ceil(windowSizeMs / windowSlideMs), widthMs / windowSlideMs);
-        return { startMs: bucket * widthMs, load: Math.max(windows / OPEN_WINDOWS_MAX, events / OPEN_EVENTS_MAX) };
+        let load = 0;
+        for (const { windowSizeMs, windowSlideMs } of windows) {
+          const open = Math.min(events * Math.ceil(windowSizeMs / windowSlideMs), widthMs / windowSlideMs);
+          load += Math.max(open / OPEN_WINDOWS_MAX, events / OPEN_EVENTS_MAX);
+        }
+        return { startMs: bucket * widthMs, load };
       });
 
     let latestMs = -Infinity;

@@ -5,20 +5,23 @@ import { eventTimeReader } from "../../runtime/source/pipeline.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import type { Log } from "../../base/log.js";
 import { compileQuery } from "../../query/query.js";
-import { definitionOf } from "../../config/checks.js";
+import { definitionsOf } from "../../config/checks.js";
 import { formatDuration } from "../../base/duration.js";
 
 /** What a file needs of the job to be read in any order. A `WINDOW_GRACE` that is given has it read as a stream. */
 export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyOrder | undefined {
   if (settings.hasWindowGrace) return undefined;
-  const { windowSizeMs, windowSlideMs, windowGraceMs } = settings;
+  const { windowGraceMs } = settings;
   return {
     async openTiming() {
+      const definitions = definitionsOf(settings);
+      // All of a job's queries read an event's time in the same way.
       const query = compileQuery({
-        ...definitionOf(settings),
+        ...definitions[0],
         groupBy: "none",
         aggregates: "count()",
         where: undefined,
+        having: undefined,
       });
       const context = {
         clock: reading.clock,
@@ -28,7 +31,7 @@ export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyO
         problem: (): void => undefined,
       };
       const decoder = await reading.openDecoder(query.paths, context);
-      return { decoder, timeOf: eventTimeReader(query, settings), windowSizeMs, windowSlideMs, windowGraceMs };
+      return { decoder, timeOf: eventTimeReader(query, settings), windows: definitions, windowGraceMs };
     },
     onDisorder(stragglers, passes) {
       const behind = `${formatCount(stragglers, "event")} more than ${formatDuration(windowGraceMs)} behind an earlier line`;
