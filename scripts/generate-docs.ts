@@ -17,7 +17,7 @@ function envEntry([name, setting]: [string, Setting]): string {
   return [
     wrap(describe({ ...setting, default: undefined }) + choices, "# "),
     setting.required || STARTER.includes(name) ? assignment : `#${assignment}`,
-    ...(setting.secret ? [`#${name}_FILE=`] : []),
+    ...(setting.secret || setting.hasFile ? [`#${name}_FILE=`] : []),
   ].join("\n");
 }
 

@@ -1,5 +1,8 @@
 const UNITS_MS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 } as const;
 
+/** The longest that a setting or a query takes: ten years. */
+export const MAX_DURATION_MS = 3650 * UNITS_MS.d;
+
 const DURATION = /^(?:\d+(?:\.\d+)?\s*(?:ms|[dhms])\s*)+$/;
 const PART = /([\d.]+)\s*(ms|[dhms])/g;
 

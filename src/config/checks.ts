@@ -1,43 +1,21 @@
 /** What no setting can tell by itself: whether it is needed, and whether it fits the others. */
-import assert from "node:assert/strict";
 import { createRequire } from "node:module";
 import { ConfigError, type ConfigFault } from "../base/errors.js";
-import { type Definition, inputOf, type Some } from "../query/definition.js";
-import { compileQuery } from "../query/query.js";
+import type { Definition } from "../query/definition.js";
 import { checkCluster, checkInflux, checkPair, checkTopics } from "./connection-checks.js";
 import type { Draft } from "./draft.js";
-import { formatDuration } from "../base/duration.js";
+import { definitionsOf } from "./definitions.js";
+import { checkQueries } from "./query-checks.js";
 import type { Needs, Settings } from "./settings.js";
 import { urlTemplate } from "./url-template.js";
 import { timeFormatFault } from "../formats/time/format.js";
 import { timeZoneFault } from "../formats/time/zone.js";
 
-const WINDOWS_PER_EVENT_MAX = 10_000;
+export { definitionsOf } from "./definitions.js";
 
 /** For settings that were read with `needs.definition`. */
 export function definitionOf(settings: Settings): Definition {
-  const { timeField, groupBy, aggregates, where, measurement, tags } = settings;
-  const { windowSizeMs, windowSlideMs, windowTimestamp, functions } = settings;
-  assert(timeField !== undefined, "the settings were read without the need for a definition");
-  const windows = { windowSizeMs, windowSlideMs, windowTimestamp };
-  const topics = settings.kafkaTopics.map(String).sort();
-  const reads = { input: inputOf(settings), topics: topics.length > 0 ? topics : undefined };
-  return {
-    timeField,
-    groupBy,
-    aggregates,
-    where,
-    measurement,
-    tags,
-    ...windows,
-    ...reads,
-    ...(functions && { functions }),
-  };
-}
-
-/** The job's queries, in the order in which they were written. For settings that were read with `needs.definition`. */
-export function definitionsOf(settings: Settings): Some<Definition> {
-  return [definitionOf(settings)];
+  return definitionsOf(settings)[0];
 }
 
 function faultsOf(attempt: () => unknown): readonly ConfigFault[] {
@@ -47,32 +25,6 @@ function faultsOf(attempt: () => unknown): readonly ConfigFault[] {
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     return error.faults;
-  }
-}
-
-function checkWindows(draft: Draft, { windowSizeMs, windowSlideMs }: Settings): void {
-  if (!draft.trusts("WINDOW_SIZE")) return;
-  const size = formatDuration(windowSizeMs);
-  const leastMs = Math.ceil(windowSizeMs / WINDOWS_PER_EVENT_MAX);
-  if (windowSlideMs > windowSizeMs) {
-    draft.fault("WINDOW_SLIDE", `would leave events in no window; make it at most WINDOW_SIZE, ${size}`);
-  } else if (windowSlideMs < leastMs) {
-    const fault = `puts each event in more than ${WINDOWS_PER_EVENT_MAX} windows of ${size}`;
-    draft.fault("WINDOW_SLIDE", `${fault}; make it at least ${formatDuration(leastMs)}`);
-  }
-}
-
-function checkQuery(draft: Draft, settings: Settings): void {
-  // Stand-ins for what is reported elsewhere, so that the expressions are still checked.
-  const { timeField = "timestamp()", windowSizeMs, repairMeasurement } = settings;
-  const times = draft.trusts("TIME_FORMAT", "TIME_ZONE") ? {} : { timeFormat: "auto", timeZone: "UTC" };
-  const definition = definitionOf({ ...settings, ...times, timeField, windowSlideMs: windowSizeMs });
-  draft.faults.push(...faultsOf(() => compileQuery(definition)));
-  if (repairMeasurement !== undefined && repairMeasurement !== settings.measurement) {
-    const faults = faultsOf(() => compileQuery({ ...definition, measurement: repairMeasurement }));
-    for (const { setting, message } of faults) {
-      if (setting === "MEASUREMENT") draft.refuse("REPAIR_MEASUREMENT", message);
-    }
   }
 }
 
@@ -122,7 +74,10 @@ function checkShards(draft: Draft, { shards, checkpointDir, checkpointEnabled }:
 
 /** Gives the draft's settings, and adds to its faults and warnings. */
 export function check(draft: Draft, needs: Needs): Settings {
-  const settings = draft.settings();
+  const earlier = draft.faults.length;
+  // The queries come first, since they may give the topics. Their faults are shown after those of the connections.
+  const settings = checkQueries(draft, draft.settings(), needs);
+  const ofQueries = draft.faults.splice(earlier);
   const needsCluster = needs.kafka !== undefined || (needs.checkpoints === true && !draft.has("CHECKPOINT_DIR"));
   if (needsCluster) checkCluster(draft, settings);
   if (needsCluster) checkShards(draft, settings);
@@ -131,8 +86,7 @@ export function check(draft: Draft, needs: Needs): Settings {
   if (needs.definition)
     draft.require("TIME_FIELD", "give timestamp() for a Kafka record's time, or the path of the event's");
   checkInput(draft, settings);
-  checkQuery(draft, settings);
-  checkWindows(draft, settings);
+  draft.faults.push(...ofQueries);
   checkAtMost(draft, settings);
   checkSchedules(draft);
   return settings;

@@ -57,15 +57,24 @@ export function checkCluster(draft: Draft, settings: Settings): void {
 
 export function checkTopics(draft: Draft, settings: Settings): void {
   const { kafkaGroupId, kafkaTopics, dlqTopic, kafkaStartFrom, kafkaStopAtMs = Infinity } = settings;
-  draft.require("KAFKA_TOPICS", "give the topics to read");
+  if (kafkaTopics.length === 0 && draft.trusts("QUERIES")) {
+    draft.require(
+      "KAFKA_TOPICS",
+      `${draft.has("QUERIES") ? "name a topic with FROM, or " : ""}give the topics to read`,
+    );
+  }
+  const refuseTopic = (why: string): void => {
+    if (draft.has("KAFKA_TOPICS")) draft.fault("KAFKA_TOPICS", `holds ${why}`);
+    else draft.faults.push({ setting: "QUERIES", message: `a FROM names ${why}` });
+  };
   if (dlqTopic !== undefined && kafkaTopics.includes(dlqTopic) && draft.trusts("DLQ_TOPIC")) {
-    draft.fault("KAFKA_TOPICS", `holds ${dlqTopic}, so the job would read its own dead letters; set another DLQ_TOPIC`);
+    refuseTopic(`${dlqTopic}, so the job would read its own dead letters; set another DLQ_TOPIC`);
   }
   const own =
     kafkaGroupId === undefined ? [] : [checkpointTopic, replayTopic, shuffleTopic].map((name) => name(kafkaGroupId));
   for (const topic of own) {
     if (kafkaTopics.includes(topic)) {
-      draft.fault("KAFKA_TOPICS", `holds ${topic}, a topic of the job's own; choose another KAFKA_GROUP_ID`);
+      refuseTopic(`${topic}, a topic of the job's own; choose another KAFKA_GROUP_ID`);
     }
     if (dlqTopic === topic) draft.fault("DLQ_TOPIC", "is a topic that the job has another use for; choose another");
   }

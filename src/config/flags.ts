@@ -10,9 +10,10 @@ export interface Flag {
   readonly boolean: boolean;
 }
 
-/** A setting's own name, and a secret's `_FILE` form. */
+/** A setting's own name, and its `_FILE` form if it has one. */
 export function namesOf(name: SettingName): string[] {
-  return SCHEMA.get(name)?.secret ? [name, `${name}_FILE`] : [name];
+  const setting = SCHEMA.get(name);
+  return setting?.secret || setting?.hasFile ? [name, `${name}_FILE`] : [name];
 }
 
 export const FLAGS: readonly Flag[] = [...SCHEMA].flatMap(([setting, { kind }]) =>

@@ -23,7 +23,7 @@ const INTRODUCTION =
 export function settingsHelp(): string {
   const sections = Object.entries<SettingSection>(SECTIONS).map(([title, section]) => {
     const entries = Object.entries(section).map(([name, setting]) => {
-      const fileForm = setting.secret ? `, --${flagName(name)}-file PATH` : "";
+      const fileForm = setting.secret || setting.hasFile ? `, --${flagName(name)}-file PATH` : "";
       return `  --${flagName(name)} ${setting.kind.placeholder}${fileForm}\n${wrap(describe(setting), "      ")}`;
     });
     return [`${title}:`, ...entries].join("\n");

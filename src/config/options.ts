@@ -29,15 +29,19 @@ export function loadConfig(env: Readonly<Record<string, string | undefined>>): J
   if (draft.faults.length > 0) throw new ConfigError(draft.faults);
   const entries = [...draft.texts].map(([name, text]) => [optionName(name), SCHEMA.get(name)?.kind.toOption(text)]);
   const options = Object.fromEntries(entries) as Loaded;
-  const files = [...draft.files].map(([name, path]) => [name, { path, text: draft.texts.get(name) }] as const);
+  const files = [...draft.files]
+    .filter(([name]) => !SCHEMA.get(name)?.hasFile)
+    .map(([name, path]) => [name, { path, text: draft.texts.get(name) }] as const);
   if (files.length > 0) options[FILES] = new Map(files);
   return options;
 }
 
-/** Puts options' names in the place of variables', but leaves quoted values alone. */
+/** Puts options' names in the place of variables', but leaves quoted values and excerpts alone. */
 function inOptionNames({ setting, message }: ConfigFault): ConfigFault {
-  const rename = (word: string): string => (SCHEMA.has(word as SettingName) ? optionName(word) : word);
-  return { setting: rename(setting), message: message.replace(/"(?:[^"\\]|\\.)*"|\b[A-Z][A-Z_]+\b/g, rename) };
+  const isClause = (word: string): boolean => word === "WHERE" && setting === "QUERIES";
+  const rename = (word: string): string =>
+    SCHEMA.has(word as SettingName) && !isClause(word) ? optionName(word) : word;
+  return { setting: rename(setting), message: message.replace(/\n[^]*|"(?:[^"\\\n]|\\.)*"|\b[A-Z][A-Z_]+\b/g, rename) };
 }
 
 function unknownOptions(options: JobSettings): ConfigFault[] {

@@ -44,8 +44,9 @@ export function flagName(name: string): string {
   return name.toLowerCase().replaceAll("_", "-");
 }
 
-/** A password may begin or end with a space, and a delimiter may be one. */
+/** A password may begin or end with a space, and a delimiter may be one. Errors count the lines of queries. */
 export function tidy(name: string, text: string): string {
+  if (name === "QUERIES") return text.trimEnd();
   const keepsSpaces = /_(?:PASSWORD|SECRET)$/.test(name) || (name === "CSV_DELIMITER" && text.length === 1);
   return keepsSpaces ? text.replace(/[\r\n]+$/, "") : text.trim();
 }

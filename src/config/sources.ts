@@ -1,6 +1,7 @@
 /** Finds each setting's text among the flags, the environment and the file. */
 import { encodingNamed } from "../formats/text/encoding.js";
 import type { ConfigFault } from "../base/errors.js";
+import { truncate } from "../base/format.js";
 import type { Draft } from "./draft.js";
 import { parseEnvFile } from "./env-file.js";
 import { FLAGS, namesOf } from "./flags.js";
@@ -65,9 +66,14 @@ export function take(name: SettingName, layers: readonly Layer[], draft: Draft):
   if (second !== undefined) return [name, `is set together with ${second}; keep one of them`];
   let text = layer.get(spelt) ?? "";
   if (spelt !== name) {
-    const content = readTextFile(text);
-    if (content instanceof Misfit) return [spelt, `${showPath(text)} ${content.why}; give the secret's file`];
-    if (content.trim() === "") return [spelt, `${showPath(text)} names an empty file; put the secret in it`];
+    const isSecret = SCHEMA.get(name)?.secret === true;
+    const content = readTextFile(text, isSecret ? undefined : encodingNamed(draft.texts.get("INPUT_ENCODING") ?? ""));
+    const [path, what] = isSecret ? [showPath(text), "secret"] : [JSON.stringify(truncate(text, 200)), "queries"];
+    if (content instanceof Misfit) {
+      const ofText = content === NOT_TEXT ? "save it as UTF-8, or set INPUT_ENCODING" : "give the path of the queries";
+      return [spelt, `${path} ${content.why}; ${isSecret ? "give the secret's file" : ofText}`];
+    }
+    if (content.trim() === "") return [spelt, `${path} names an empty file; put the ${what} in it`];
     text = tidy(name, content);
   }
   const why = draft.offer(name, text, spelt === name ? undefined : layer.get(spelt));

@@ -50,10 +50,28 @@ export function nameOf({ destination, measurement }: Pick<Definition, "destinati
   return destination === undefined ? measurement : `${destination}.${measurement}`;
 }
 
+/** Reads a `from`, or one of `topics`. */
+export function topicOrPattern(text: string): string | RegExp {
+  const end = text.lastIndexOf("/");
+  return end < 0 ? text : new RegExp(text.slice(1, end), text.slice(end + 1));
+}
+
 /** Whether the query reads this one of the job's topics. */
 export function readsTopic({ from }: Pick<Definition, "from">, topic: string): boolean {
   if (from === undefined) return true;
-  return from.startsWith("/") ? new RegExp(from.slice(1, -1)).test(topic) : from === topic;
+  const wanted = topicOrPattern(from);
+  return typeof wanted === "string" ? wanted === topic : wanted.test(topic);
+}
+
+/** Where a query's repaired windows go, by REPAIR_MEASUREMENT. */
+export function repairMeasurementFor(template: string, { measurement }: Pick<Definition, "measurement">): string {
+  return template.split("{measurement}").join(measurement);
+}
+
+export const MAX_WINDOWS_PER_EVENT = 10_000;
+
+export function leastSlideMs(windowSizeMs: number): number {
+  return Math.ceil(windowSizeMs / MAX_WINDOWS_PER_EVENT);
 }
 
 /** Has every member, so that spreading it over other settings replaces those that it leaves unset too. */

@@ -4,7 +4,7 @@ import type { TableLayout } from "./aggregates/table.js";
 import type { Row, Value } from "../base/event.js";
 import { Compiler } from "./expressions/compiler.js";
 import { formatArguments } from "./expressions/format.js";
-import type { Named } from "./plan.js";
+import type { Plan } from "./plan.js";
 import { type Aggregate, descendants, type Expression } from "./expressions/syntax.js";
 import { timeOptionsOf } from "./definition.js";
 
@@ -24,11 +24,15 @@ export function isInteger(expression: Expression): boolean {
   return expression.kind === "aggregate" && AGGREGATE_KINDS[expression.column].isInteger === true;
 }
 
-/** Works out the columns that the fields need, and how the fields follow from them. */
-export function compileFields(fields: readonly Named[]): { sources: ColumnSource[]; layout: TableLayout } {
-  const aggregates = fields
-    .flatMap(({ expression }) => descendants(expression))
-    .filter((expression) => expression.kind === "aggregate");
+/** All that is computed of a group. */
+export function groupExpressionsOf({ fields, having }: Plan): Expression[] {
+  return [...fields.map(({ expression }) => expression), ...(having?.terms ?? [])];
+}
+
+/** Works out the columns that the fields need, and how the fields follow from them. HAVING's terms come last. */
+export function compileFields(plan: Plan): { sources: ColumnSource[]; layout: TableLayout } {
+  const expressions = groupExpressionsOf(plan);
+  const aggregates = expressions.flatMap(descendants).filter((expression) => expression.kind === "aggregate");
   const byIdentity = new Map(aggregates.map((aggregate) => [identityOf(aggregate), aggregate]));
   const identities = [...byIdentity.keys()].sort();
   const sources = identities.map((identity) => {
@@ -39,7 +43,7 @@ export function compileFields(fields: readonly Named[]): { sources: ColumnSource
 
   // A field is evaluated over a row of the aggregates' results. The plan has made sure that it reads nothing else.
   const compiler = new Compiler((leaf) => aggregates.indexOf(leaf as Aggregate), 0, timeOptionsOf(undefined));
-  const evaluators = fields.map(({ expression }) => compiler.numeric(expression));
+  const evaluators = expressions.map((expression) => compiler.numeric(expression));
   const results = { values: reads.map((): Value => null) } as Row;
 
   const layout: TableLayout = {
@@ -48,9 +52,10 @@ export function compileFields(fields: readonly Named[]): { sources: ColumnSource
       reads.forEach(({ column, statistic }, at) => {
         results.values[at] = (columns[column] as Column).value(group, statistic);
       });
-      return evaluators.map((evaluate) => {
+      return evaluators.map((evaluate, at) => {
         const value = evaluate(results);
-        return value === null ? null : Number(value);
+        // A table counts what is not finite as a field that was left out, which a term is not.
+        return value === null || (at >= plan.fields.length && !Number.isFinite(Number(value))) ? null : Number(value);
       });
     },
   };

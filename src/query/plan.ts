@@ -3,14 +3,9 @@ import { MAX_SERIES_KEY_BYTES, encodeSeries, nameFault, seriesBytesAllowed } fro
 import type { Definition } from "./definition.js";
 import { format, formatPath } from "./expressions/format.js";
 import { parseExpression, parseItems } from "./expressions/parse.js";
-import {
-  childrenOf,
-  descendants,
-  type Expression,
-  ExpressionError,
-  type Item,
-  keyPathOf,
-} from "./expressions/syntax.js";
+import { descendants, type Expression, ExpressionError, hasAggregate, type Item } from "./expressions/syntax.js";
+import { type Having, planHaving } from "./having.js";
+import { checkField, type Complain, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
 
 export interface Named {
   readonly name: string;
@@ -23,29 +18,50 @@ export interface Plan {
   readonly where: Expression | undefined;
   readonly groupBy: readonly Named[];
   readonly fields: readonly Named[];
+  readonly having: Having | undefined;
   readonly measurement: string;
   readonly fixedTags: ReadonlyMap<string, string>;
 }
 
-/** Notes a fault at a place in a setting's text. */
-type Complain = (problem: string, at: number) => void;
+const MISPLACED = "an aggregate can be used in";
+
+export interface PlanFault {
+  readonly setting: string;
+  readonly problem: string;
+  readonly place?: { readonly text: string; readonly at: number };
+}
+
+export function toConfigFault({ setting, problem, place }: PlanFault): ConfigFault {
+  return { setting, message: place ? new ExpressionError(problem, place.text, place.at).message : problem };
+}
+
+type Texts = Pick<Definition, "timeField" | "groupBy" | "aggregates" | "where" | "having" | "measurement" | "tags">;
 
 /** Throws one ConfigError with all the faults of the definition. */
-export function planOf(definition: Definition): Plan {
-  const faults: ConfigFault[] = [];
+export function planOf(definition: Texts): Plan {
+  const { plan, faults } = draftPlan(definition);
+  if (plan === undefined) throw new ConfigError(faults.map(toConfigFault));
+  return plan;
+}
+
+/** Gives a plan only where there is no fault. `aggregatesIn` is where the user may write an aggregate. */
+export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { plan?: Plan; faults: PlanFault[] } {
+  const faults: PlanFault[] = [];
   function read<Result>(
     setting: string,
-    text: string,
+    text: string | undefined,
     parse: (text: string, complain: Complain) => Result,
   ): Result | undefined {
+    if (text === undefined) return undefined;
     const complain: Complain = (problem, at) => {
-      faults.push({ setting, message: new ExpressionError(problem, text, at).message });
+      const said = problem === MISPLACED ? `${problem} ${aggregatesIn} alone` : problem;
+      faults.push({ setting, problem: said, place: { text, at } });
     };
     try {
       return parse(text, complain);
     } catch (error) {
       if (!(error instanceof ExpressionError)) throw error;
-      faults.push({ setting, message: error.message });
+      complain(error.problem, error.at);
       return undefined;
     }
   }
@@ -55,17 +71,23 @@ export function planOf(definition: Definition): Plan {
   const time = read("TIME_FIELD", definition.timeField, readTime);
   const groupBy = read("GROUP_BY", definition.groupBy, (text, complain) => readGroupBy(text, names, complain));
   const fields = read("AGGREGATES", definition.aggregates, (text, complain) => readFields(text, names, complain));
-  const where = definition.where === undefined ? undefined : read("WHERE", definition.where, readOfEvent);
+  const where = read("WHERE", definition.where, readOfEvent);
   const fault = nameFault("measurement", measurement);
-  if (fault !== undefined) faults.push({ setting: "MEASUREMENT", message: `${fault}; set MEASUREMENT to another` });
+  if (fault !== undefined) faults.push({ setting: "MEASUREMENT", problem: `${fault}; set MEASUREMENT to another` });
   const fixedTags = read("TAGS", definition.tags ?? "", (text, complain) => readFixedTags(text, names, complain));
 
   const fixedBytes = Buffer.byteLength(encodeSeries(measurement, Object.fromEntries(fixedTags ?? [])));
   if (fault === undefined && fixedBytes > seriesBytesAllowed(fields?.map(({ name }) => name) ?? [])) {
-    faults.push({ setting: "TAGS", message: `InfluxDB takes ${MAX_SERIES_KEY_BYTES} bytes of tags; shorten these` });
+    faults.push({ setting: "TAGS", problem: `InfluxDB takes ${MAX_SERIES_KEY_BYTES} bytes of tags; shorten these` });
   }
-  if (faults.length > 0 || !time || !groupBy || !fields || !fixedTags) throw new ConfigError(faults);
-  return { time, where, groupBy, fields, measurement, fixedTags };
+  if (!groupBy || !fields || !fixedTags) return { faults };
+  const point = { groupBy, fields, fixedTags };
+  const having = read("HAVING", definition.having, (text, complain) => planHaving(text, point, complain));
+  return faults.length > 0 || !time ? { faults } : { plan: { time, where, ...point, having, measurement }, faults };
+}
+
+export function hasNoTags(groupBy: string): boolean {
+  return groupBy.trim().toLowerCase() === "none";
 }
 
 /** The names of a point's tags and fields, which must all differ. */
@@ -85,7 +107,7 @@ class Names {
 
 function readOfEvent(text: string, complain: Complain): Expression {
   const expression = parseExpression(text);
-  refuseAggregates(expression, "an aggregate can be used in AGGREGATES alone", complain);
+  refuseAggregates(expression, MISPLACED, complain);
   return expression;
 }
 
@@ -96,9 +118,9 @@ function readTime(text: string, complain: Complain): Expression {
 }
 
 function readGroupBy(text: string, names: Names, complain: Complain): Named[] {
-  if (text.trim().toLowerCase() === "none") return [];
+  if (hasNoTags(text)) return [];
   return parseItems(text).map((item) => {
-    refuseAggregates(item.expression, "an aggregate can be used in AGGREGATES alone", complain);
+    refuseAggregates(item.expression, MISPLACED, complain);
     return named("tag", item, sourceName(item.expression), names, complain);
   });
 }
@@ -106,7 +128,7 @@ function readGroupBy(text: string, names: Names, complain: Complain): Named[] {
 function readFields(text: string, names: Names, complain: Complain): Named[] {
   return parseItems(text).map((item) => {
     const { expression } = item;
-    if (!descendants(expression).some(({ kind }) => kind === "aggregate")) {
+    if (!hasAggregate(expression)) {
       const example = expression.kind === "path" ? `sum(${format(expression)})` : "sum(bytes)";
       complain(`a field needs an aggregate, such as count() or ${example}`, expression.at);
       return { name: "", expression };
@@ -159,49 +181,12 @@ function hyphenHint(expression: Expression): string {
   return ` (a member with "-" in its name is written as ${formatPath([format(subtraction).replace(" - ", "-")])})`;
 }
 
-/** A path's last name, or the name of a part of the record. */
-function sourceName(expression: Expression): string | undefined {
-  if (expression.kind === "path") return expression.path.findLast((step) => typeof step === "string");
-  if (expression.kind !== "call") return undefined;
-  if (expression.name === "key") return keyPathOf(expression).findLast((step) => typeof step === "string") ?? "key";
-  const [argument] = expression.args;
-  if (argument === undefined) return expression.name;
-  return expression.name.startsWith("header") && argument.kind === "literal" ? String(argument.value) : undefined;
-}
-
 function fieldName(expression: Expression): string | undefined {
   if (expression.kind !== "aggregate" || expression.filter !== undefined) return undefined;
   const { name, label = name } = expression;
   if (expression.input === undefined) return label;
   const source = sourceName(expression.input);
   return source === undefined ? undefined : `${source}_${label}`;
-}
-
-/** Outside its aggregates, a field is numbers alone: no single event is there to be read. */
-function checkField(expression: Expression, complain: Complain): void {
-  if (expression.kind === "aggregate") {
-    for (const child of childrenOf(expression)) refuseAggregates(child, "an aggregate cannot hold another", complain);
-  } else if (readsEvent(expression)) {
-    complain(`${format(expression)} belongs to one event; put it inside an aggregate, such as max(…)`, expression.at);
-  } else if (isAboutText(expression)) {
-    complain("a field is a number, so text can be used only inside an aggregate", expression.at);
-  } else {
-    for (const child of childrenOf(expression)) checkField(child, complain);
-  }
-}
-
-function readsEvent(expression: Expression): boolean {
-  return expression.kind === "path" || sourceName(expression) !== undefined;
-}
-
-function isAboutText(expression: Expression): boolean {
-  if (expression.kind === "call") return expression.name === "lower" || expression.name === "upper";
-  return expression.kind === "literal" && typeof expression.value === "string";
-}
-
-function refuseAggregates(expression: Expression, problem: string, complain: Complain): void {
-  const aggregate = descendants(expression).find(({ kind }) => kind === "aggregate");
-  if (aggregate !== undefined) complain(problem, aggregate.at);
 }
 
 function refuseConstant(expression: Expression, complain: Complain): void {

@@ -6,7 +6,9 @@ import {
   escapeMeasurement,
   seriesBytesAllowed,
 } from "../formats/line-protocol/encode.js";
+import type { TimeOptions } from "../formats/time/reader.js";
 import { isInteger } from "./fields.js";
+import { compileHaving, type GroupTest } from "./having.js";
 import { TAG_SEPARATOR } from "./key-writer.js";
 import type { Named, Plan } from "./plan.js";
 
@@ -73,8 +75,9 @@ export class PointFormatter {
   readonly #tags: readonly Tag[];
   readonly #sortedTags: readonly Tag[];
   readonly #fields: readonly { readonly name: string; readonly prefix: string; readonly suffix: string }[];
+  readonly #having: GroupTest | undefined;
 
-  constructor({ measurement, groupBy, fixedTags, fields }: Plan) {
+  constructor({ measurement, groupBy, fixedTags, fields, having }: Plan, times: TimeOptions) {
     const tag = (name: string, valueIn: Tag["valueIn"]): Tag => ({ name, prefix: `,${escapeKey(name)}=`, valueIn });
     this.keyTags = groupBy.toSorted((a, b) => compareKeys(a.name, b.name));
     this.maxSeriesBytes = seriesBytesAllowed(fields.map(({ name }) => name));
@@ -95,6 +98,7 @@ export class PointFormatter {
       prefix: `${escapeKey(name)}=`,
       suffix: isInteger(expression) ? "i" : "",
     }));
+    this.#having = having && compileHaving(having, (key) => this.tags(key), times);
   }
 
   /** A key of up to this many bytes gives a series that fits, even if every byte has to be escaped. */
@@ -104,7 +108,13 @@ export class PointFormatter {
   }
 
   *points(table: GroupTable, timeMs: number): Generator<Point, void> {
-    for (const result of table.results()) yield new Point(this, result, timeMs);
+    const having = this.#having;
+    for (const result of table.results()) {
+      if (having === undefined) yield new Point(this, result, timeMs);
+      else if (having(result.fields, result.key)) {
+        yield new Point(this, { ...result, fields: result.fields.slice(0, this.#fields.length) }, timeMs);
+      }
+    }
   }
 
   series(key: string): string {

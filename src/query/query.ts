@@ -7,7 +7,7 @@ import { encodeTagValue } from "../formats/line-protocol/encode.js";
 import type { TextSpan } from "../base/text-span.js";
 import { Compiler } from "./expressions/compiler.js";
 import { type Definition, mapSome, type Some, timeOptionsOf } from "./definition.js";
-import { compileFields, isInteger } from "./fields.js";
+import { compileFields, groupExpressionsOf, isInteger } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
 import { type Named, type Plan, planOf } from "./plan.js";
 import { type Point, PointFormatter } from "./points.js";
@@ -52,7 +52,7 @@ export interface Query {
   measure(row: Row, timeMs: number): Sample | Rejection;
   newTable(limits: TableLimits): GroupTable;
   newPaneMerger(): PaneMerger;
-  /** A closed window's points, one for each group. They stay valid after the table is released. */
+  /** A closed window's points, one for each group that HAVING keeps. They stay valid after the table is released. */
   points(window: { readonly table: GroupTable; readonly stampMs: number }): Iterable<Point>;
 }
 
@@ -75,7 +75,7 @@ function compilePlan(definition: Definition, plan: Plan, rows: RowLayout, memo: 
     timeField: pathsIn([plan.time]),
     where: pathsIn(plan.where ? [plan.where] : []),
     groupBy: pathsIn(plan.groupBy.map(({ expression }) => expression)),
-    aggregates: pathsIn(plan.fields.map(({ expression }) => expression)),
+    aggregates: pathsIn(groupExpressionsOf(plan)),
   };
   const compiler = new Compiler(
     (leaf) => rows.slotOf((leaf as PathRead).path),
@@ -89,8 +89,8 @@ function compilePlan(definition: Definition, plan: Plan, rows: RowLayout, memo: 
   const time = compiler.value(plan.time);
   const timeSpan = compiler.span(plan.time);
   const where = plan.where && compiler.truth(plan.where);
-  const { sources, layout } = compileFields(plan.fields);
-  const formatter = new PointFormatter(plan);
+  const { sources, layout } = compileFields(plan);
+  const formatter = new PointFormatter(plan, timeOptionsOf(definition.input));
   const sampler = new Sampler(compiler, formatter, sources);
 
   return {
@@ -130,11 +130,16 @@ function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
       .map(({ name, expression }) => `${format(expression)} as ${formatPath([name])}`)
       .sort()
       .join(", ");
+  const { from, topics } = definition;
+  const narrows = topics?.some((topic) => topic.startsWith("/") && topic !== from) === true;
   return {
+    // A job that reads a file has no topics to pick among.
+    ...(topics && { FROM: narrows ? (from ?? "") : "" }),
     TIME_FIELD: format(plan.time),
     GROUP_BY: list(plan.groupBy) || "none",
     AGGREGATES: list(plan.fields),
     WHERE: plan.where ? format(plan.where) : "",
+    HAVING: plan.having ? format(plan.having.written) : "",
     MEASUREMENT: plan.measurement,
     TAGS: Array.from(plan.fixedTags, ([name, value]) => `${name}=${encodeTagValue(value)}`)
       .sort()

@@ -3,6 +3,7 @@ import { type Path, Rejection, type Row } from "../base/event.js";
 import { type NumberNeed, spellingSlot } from "../formats/decoder/decoder.js";
 import { formatPath } from "./expressions/format.js";
 import { descendants, type Expression, keyPathOf, type PathRead } from "./expressions/syntax.js";
+import { groupExpressionsOf } from "./fields.js";
 import { numberPathsIn } from "./number-paths.js";
 import type { Plan } from "./plan.js";
 
@@ -18,14 +19,15 @@ function distinct(paths: readonly Path[]): Path[] {
   return [...new Map(paths.map((path) => [formatPath(path), path])).values()];
 }
 
-function expressionsOf({ time, where, groupBy, fields }: Plan): Expression[] {
-  return [time, ...(where ? [where] : []), ...[...groupBy, ...fields].map(({ expression }) => expression)];
+function expressionsOf(plan: Plan): Expression[] {
+  const { time, where, groupBy } = plan;
+  return [time, ...(where ? [where] : []), ...groupBy.map(({ expression }) => expression), ...groupExpressionsOf(plan)];
 }
 
-function numberReadsOf({ time, where, groupBy, fields }: Plan): Path[] {
+function numberReadsOf(plan: Plan): Path[] {
   return [
-    ...[time, where, ...fields.map(({ expression }) => expression)].flatMap((each) => numberPathsIn(each)),
-    ...groupBy.flatMap(({ expression }) => numberPathsIn(expression, true)),
+    ...[plan.time, plan.where, ...groupExpressionsOf(plan)].flatMap((each) => numberPathsIn(each)),
+    ...plan.groupBy.flatMap(({ expression }) => numberPathsIn(expression, true)),
   ];
 }
 

@@ -28,7 +28,8 @@ export function parseArguments(name: string, spec: CommandSpec, words: readonly 
     const type = Object.hasOwn(known, token.name) ? known[token.name]?.type : undefined;
     if (type === undefined) throw new UsageError(unknownOption(name, token.rawName, Object.keys(known)));
     if (type === "boolean" && token.value !== undefined) throw new UsageError(`${token.rawName} takes no value.`);
-    if (type === "string" && (token.value === undefined || (!token.inlineValue && token.value.startsWith("--")))) {
+    // SQL may begin with a comment, which is no option.
+    if (type === "string" && (token.value === undefined || (!token.inlineValue && /^--\S*(?:=|$)/.test(token.value)))) {
       throw new UsageError(`${token.rawName} needs a value.`);
     }
   }

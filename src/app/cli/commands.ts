@@ -26,6 +26,12 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
     needs: ({ operands }) => ({ kafka: operands.length > 0 ? undefined : "topics", definition: true }),
     load: () => import("./commands/preview.js"),
   },
+  queries: {
+    summary: "Print the job's queries as SQL, for QUERIES_FILE. It needs neither Kafka nor InfluxDB.",
+    options: {},
+    needs: () => ({}),
+    load: () => import("./commands/queries.js"),
+  },
   status: {
     summary: "Show where a job stands, whether it runs or not.",
     options: { json },

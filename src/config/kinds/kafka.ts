@@ -1,4 +1,5 @@
 /** The kinds of value that name things in Kafka. */
+import { TOPIC, TOPIC_RULE } from "../../base/topic.js";
 import { instant, type SettingKind, list, matching, Misfit, splitList } from "./kinds.js";
 
 const BROKER = /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?$/i;
@@ -9,9 +10,6 @@ export const brokers = list("HOST:PORT", (item) => {
   if (host !== undefined && Number(port) >= 1 && Number(port) <= 65_535) return `${host}:${port}`;
   return new Misfit("is not a comma list of host:port, such as kafka-1:9092,kafka-2:9092");
 });
-
-const TOPIC = /^(?!\.\.?$)[\w.-]{1,249}$/;
-const TOPIC_RULE = "up to 249 letters, digits, dots, dashes and underscores";
 
 export const topic = matching("TOPIC", TOPIC, `is not a topic's name: ${TOPIC_RULE}`);
 

@@ -1,5 +1,5 @@
 /** The plain kinds of value that a setting can take. */
-import { formatDuration, parseDuration, parseIsoTime } from "../../base/duration.js";
+import { formatDuration, MAX_DURATION_MS, parseDuration, parseIsoTime } from "../../base/duration.js";
 
 /** Why a text is not a value of its kind. `why` continues a sentence that begins with the value. */
 export class Misfit {
@@ -74,9 +74,7 @@ export function count(min: number, max: number): SettingKind<number, number, "">
   };
 }
 
-const TEN_YEARS_MS = 3650 * 86_400_000;
-
-export function duration(minMs: number, maxMs = TEN_YEARS_MS): SettingKind<number, string | number, "Ms"> {
+export function duration(minMs: number, maxMs = MAX_DURATION_MS): SettingKind<number, string | number, "Ms"> {
   return {
     placeholder: "DURATION",
     suffix: "Ms",

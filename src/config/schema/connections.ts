@@ -16,7 +16,7 @@ export const KAFKA = {
     required: true,
     example: "playback",
     defining: true,
-    doc: "The topics to read. One may be a `/regex/`, which never matches a Weir job's own topics.",
+    doc: "The topics to read. One may be a `/regex/`, which never matches a Weir job's own topics. It may be left out where `QUERIES` names them with `FROM`.",
   },
   KAFKA_GROUP_ID: {
     kind: groupId,

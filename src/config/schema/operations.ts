@@ -45,7 +45,7 @@ export const FAILURES = {
   },
   REPAIR_MEASUREMENT: {
     kind: text("NAME"),
-    doc: "Where repaired windows go. Needed on InfluxDB 3 and Cloud; `MEASUREMENT`'s own name rewrites them in place.",
+    doc: "Where repaired windows go. Needed on InfluxDB 3 and Cloud. `{measurement}` in it is the query's, and is needed with several queries; alone, it rewrites them in place.",
   },
   AUDIT_CRON: {
     kind: text("CRON"),

@@ -93,6 +93,16 @@ export const INPUT = {
 } as const satisfies SettingSection;
 
 export const QUERY = {
+  QUERIES: {
+    kind: text("SQL"),
+    otherwise: "one query, from the settings below",
+    defining: true,
+    hasFile: true,
+    example: "SELECT count() INTO views_{window} GROUP BY time([1m, 1h]), page",
+    doc:
+      "The job's queries in SQL, or with `QUERIES_FILE` a file of them. They take the place of `GROUP_BY`, " +
+      "`AGGREGATES`, `WHERE`, `MEASUREMENT`, `WINDOW_SIZE` and `WINDOW_SLIDE`.",
+  },
   GROUP_BY: {
     kind: text("EXPRESSIONS"),
     default: "none",

@@ -12,6 +12,8 @@ export interface Setting {
   readonly required?: true;
   /** It has a `_FILE` form, and its value is never shown. */
   readonly secret?: true;
+  /** It has a `_FILE` form, though it is no secret. The file is read once. */
+  readonly hasFile?: true;
   /** It is part of the job's definition, which checkpoints record. */
   readonly defining?: true;
   /** The library has no such option. */

@@ -26,12 +26,20 @@ const ELSEWHERE: ReadonlyMap<string, string> = new Map([
   ["cast", "number"],
 ]);
 
-export function unknownFunction(name: string): string {
+/** Where the way out is not another function. */
+const ADVICE: ReadonlyMap<string, string> = new Map([
+  ["now", "a query runs on, so it needs no time range; leave this out, and set KAFKA_START_FROM for where to begin"],
+  ["time", "a window is written in GROUP BY alone, as in GROUP BY time(1m), and every point has its window's time"],
+]);
+
+export function unknownFunction(whole: string): string {
+  const name = whole.slice(0, 40);
+  if (ADVICE.has(name)) return `there is no function ${name}(): ${ADVICE.get(name)}`;
   if (/^p\d/.test(name)) return `there is no ${name}(): percentiles go from p0 to p100 with up to 4 decimals, as p99.9`;
   const [nearest] = KNOWN.map((known) => ({ known, edits: editDistance(name, known) }))
     .filter(({ edits }) => edits <= 2 && edits < name.length)
     .sort((a, b) => a.edits - b.edits);
   const suggestion = ELSEWHERE.get(name) ?? nearest?.known;
   const advice = suggestion === undefined ? `there are ${KNOWN.join(", ")}` : `did you mean ${suggestion}()?`;
-  return `there is no function ${name.slice(0, 40)}(); ${advice}`;
+  return `there is no function ${name}(); ${advice}`;
 }

@@ -1,6 +1,15 @@
 import type { Path } from "../../base/event.js";
 import { isFunction, unknownFunction } from "./names.js";
-import { type Aggregate, type Call, type Expression, FUNCTIONS, type Item, type Literal, RESERVED } from "./syntax.js";
+import {
+  type Aggregate,
+  type Call,
+  CLAUSE_WORDS,
+  type Expression,
+  FUNCTIONS,
+  type Item,
+  type Literal,
+  RESERVED,
+} from "./syntax.js";
 import { Tokens } from "./tokens.js";
 import { parseNumber } from "../../formats/text/number.js";
 import { type AggregateFunction, aggregateNamed } from "../aggregates/kinds.js";
@@ -8,21 +17,29 @@ import { type AggregateFunction, aggregateNamed } from "../aggregates/kinds.js";
 /** How deep brackets, calls and operators may nest. It keeps every walk over an expression far from the stack's end. */
 const MAX_DEPTH = 100;
 const COMPARISONS = ["=", "!=", "<", "<=", ">", ">="] as const;
+const NO_WILDCARDS =
+  "* and /regex/ are not supported here; name each field and tag, as in mean(usage) or GROUP BY host";
 const CONSTANTS = [null, true, false];
 
 export function parseExpression(text: string): Expression {
   const tokens = new Tokens(text);
-  const expression = new Parser(tokens).expression();
+  const expression = readExpression(tokens);
   tokens.expectKind("end", "an operator or the end");
   return expression;
 }
 
+export function readExpression(tokens: Tokens): Expression {
+  return new Parser(tokens).expression();
+}
+
 /** A comma list of expressions, each perhaps with `as` and a name. */
 export function parseItems(text: string): Item[] {
-  const tokens = new Tokens(text);
-  const parser = new Parser(tokens);
+  return readItems(new Tokens(text));
+}
+
+export function readItems(tokens: Tokens): Item[] {
   const items: Item[] = [];
-  do items.push({ expression: parser.expression(), alias: tokens.accept("as") ? readAlias(tokens) : undefined });
+  do items.push({ expression: readExpression(tokens), alias: tokens.accept("as") ? readAlias(tokens) : undefined });
   while (tokens.accept(","));
   tokens.expectKind("end", items.at(-1)?.alias ? `"," (an unusual name is written as ['a name'])` : '"as" or ","');
   return items;
@@ -31,18 +48,22 @@ export function parseItems(text: string): Item[] {
 /** Throws an ExpressionError for anything but a path. */
 export function parsePath(text: string): Path {
   const tokens = new Tokens(text);
-  const expression = new Parser(tokens).expression();
+  const expression = readExpression(tokens);
   if (expression.kind !== "path") throw tokens.error("expected a path, such as geo.country or ['a name']", 0);
   tokens.expectKind("end", "the end of the path");
   return expression.path;
 }
 
-function readAlias(tokens: Tokens): Item["alias"] {
+export function readAlias(tokens: Tokens): Item["alias"] {
   const { at, kind } = tokens.peek();
   const isBracketed = tokens.accept("[");
-  const { text } = tokens.expectKind(isBracketed || kind === "text" ? "text" : "word", "a name");
+  const name = isBracketed || kind === "text" ? tokens.expectKind("text", "a name").text : readName(tokens);
   if (isBracketed) tokens.expect("]");
-  return { name: text, at };
+  return { name, at };
+}
+
+function readName(tokens: Tokens): string {
+  return tokens.expectKind(tokens.peek().kind === "name" ? "name" : "word", "a name").text;
 }
 
 function readSteps(tokens: Tokens, path: (string | number)[]): Path {
@@ -54,7 +75,7 @@ function readSteps(tokens: Tokens, path: (string | number)[]): Path {
       path.push(isIndex ? Number(text) : text);
       tokens.take();
       tokens.expect("]");
-    } else if (tokens.accept(".")) path.push(tokens.expectKind("word", "a name").text);
+    } else if (tokens.accept(".")) path.push(readName(tokens));
     else return path;
   }
 }
@@ -161,13 +182,18 @@ class Parser {
       return inner;
     }
     if (tokens.sees("[")) return { kind: "path", path: readSteps(tokens, []), at, height: 0 };
+    if (kind === "name") return { kind: "path", path: readSteps(tokens, [tokens.take().text]), at, height: 0 };
+    const isSql = tokens.dialect === "sql";
+    if (isSql && (tokens.sees("*") || tokens.sees("/"))) throw tokens.error(NO_WILDCARDS, at);
     if (kind !== "word") throw tokens.unexpected("a value");
 
     const constant = CONSTANTS.find((value) => tokens.accept(String(value)));
     if (constant !== undefined) return literal(constant, at);
     if (tokens.accept("case")) return this.#case(at);
     if (tokens.sees("(", 1)) return this.#function();
-    if (RESERVED.has(text.toLowerCase())) throw tokens.unexpected(`a value (a member of this name is ['${text}'])`);
+    if (RESERVED.has(text.toLowerCase()) || (isSql && CLAUSE_WORDS.has(text.toLowerCase()))) {
+      throw tokens.unexpected(`a value (a member of this name is ${isSql ? `"${text}"` : `['${text}']`})`);
+    }
     return { kind: "path", path: readSteps(tokens, [tokens.take().text]), at, height: 0 };
   }
 
@@ -206,7 +232,7 @@ class Parser {
     if (name.startsWith("header") && !args.every((arg) => arg.kind === "literal" && typeof arg.value === "string")) {
       throw tokens.error("header() takes a quoted name, as in header('source')", at);
     }
-    if (name === "key") args.push(...readSteps(tokens, []).map((step) => literal(step, at)));
+    if (name === "key") for (const step of readSteps(tokens, [])) args.push(literal(step, at));
     return this.#call(name, args, at);
   }
 

@@ -74,6 +74,9 @@ export const RESERVED: ReadonlySet<string> = new Set(
   "and or not is like as case when then else null true false distinct".split(" "),
 );
 
+/** In SQL, these cannot start a path either. */
+export const CLAUSE_WORDS: ReadonlySet<string> = new Set("select into from where group having".split(" "));
+
 /** The path that follows `key()`, whose steps are kept as the call's arguments. */
 export function keyPathOf({ args }: Call): Path {
   return args.map((step) => (step as Literal).value as string | number);
@@ -90,20 +93,36 @@ export function descendants(expression: Expression): Expression[] {
   return [expression, ...childrenOf(expression).flatMap(descendants)];
 }
 
+export function hasAggregate(expression: Expression): boolean {
+  return expression.kind === "aggregate" || childrenOf(expression).some(hasAggregate);
+}
+
 const EXCERPT_REACH = 60;
+
+/** Two lines: the text around a place, and a caret under it. */
+export function excerptAt(text: string, at: number): string {
+  const start = Math.max(0, at - EXCERPT_REACH);
+  const before = (start > 0 ? "…" : "") + text.slice(start, at);
+  const after = text.slice(at, at + EXCERPT_REACH) + (at + EXCERPT_REACH < text.length ? "…" : "");
+  const excerpt = (before + after).replace(/\p{Cc}/gu, " ");
+  return `  ${excerpt}\n  ${" ".repeat(Array.from(before).length)}^`;
+}
 
 /** A fault in an expression. Its message shows the text with a caret under the place. */
 export class ExpressionError extends Error {
   override readonly name = "ExpressionError";
-  /** From 1. */
-  readonly column: number;
+  readonly problem: string;
+  /** From 0. */
+  readonly at: number;
 
   constructor(problem: string, text: string, at: number) {
-    const start = Math.max(0, at - EXCERPT_REACH);
-    const before = (start > 0 ? "…" : "") + text.slice(start, at);
-    const after = text.slice(at, at + EXCERPT_REACH) + (at + EXCERPT_REACH < text.length ? "…" : "");
-    const excerpt = (before + after).replace(/\p{Cc}/gu, " ");
-    super(`column ${at + 1}: ${problem}\n  ${excerpt}\n  ${" ".repeat(Array.from(before).length)}^`);
-    this.column = at + 1;
+    super(`column ${at + 1}: ${problem}\n${excerptAt(text, at)}`);
+    this.problem = problem;
+    this.at = at;
+  }
+
+  /** From 1. */
+  get column(): number {
+    return this.at + 1;
   }
 }

@@ -1,0 +1,97 @@
+/** Reads and writes the names in `INTO` and `FROM`, which may hold what an expression takes for operators. */
+import { TOPIC, TOPIC_RULE } from "../../base/topic.js";
+import { quote } from "../expressions/format.js";
+import { CLAUSE_WORDS } from "../expressions/syntax.js";
+import type { Tokens } from "../expressions/tokens.js";
+import type { From, Into, NameTemplate } from "./statement.js";
+
+const WINDOW = /\{window\}/i;
+const BARE_NAME = /(?:[\p{L}\p{M}\p{N}_@$]|-(?!-)|\{\w*\})+/uy;
+/** Two hyphens may be part of a topic's name. Before a space they begin a comment. */
+const BARE_TOPIC = /(?:[\p{L}\p{M}\p{N}_.]|-(?!-(?:\s|$)))+/uy;
+const PATTERN = /\/(?:[^/\\\r\n]|\\.)+\/\w*/y;
+const MAX_PATTERN_LENGTH = 1024;
+
+export function quoteName(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+/** One part of an `INTO`, which is read back as just this name. */
+export function formatName(name: string): string {
+  if (WINDOW.test(name)) return `[${quote(name)}]`;
+  return /^\w+(?:-\w+)*$/.test(name) && !CLAUSE_WORDS.has(name.toLowerCase()) ? name : quoteName(name);
+}
+
+export function formatFrom(from: string): string {
+  const needsQuotes = !from.startsWith("/") && (from.includes("--") || CLAUSE_WORDS.has(from.toLowerCase()));
+  return needsQuotes ? quoteName(from) : from;
+}
+
+export function readInto(tokens: Tokens): Into {
+  const { at } = tokens.peek();
+  const first = readName(tokens);
+  if (!tokens.accept(".")) return { destination: undefined, measurement: first, at };
+  const measurement = tokens.sees(".") ? undefined : readName(tokens);
+  if (measurement !== undefined && !tokens.sees(".")) return { destination: first, measurement, at };
+  throw tokens.error(
+    "the database is a setting of the job; write INTO measurement, or INTO destination.measurement for another " +
+      'retention policy, bucket or database. A name with a dot is written as "a.b"',
+    at,
+  );
+}
+
+function readName(tokens: Tokens): NameTemplate {
+  const { kind, at } = tokens.peek();
+  if (kind === "name") return tokens.take().text.split(WINDOW);
+  if (tokens.accept("[")) {
+    const { text } = tokens.expectKind("text", "a name such as ['a name']");
+    tokens.expect("]");
+    return [text];
+  }
+  if (tokens.takeMatch(/:measurement/iy)) {
+    throw tokens.error(
+      ":MEASUREMENT is not supported; name one, and keep its events with WHERE measurement() = 'cpu'",
+      at,
+    );
+  }
+  const pieces = readBare(tokens, BARE_NAME, 'a name, such as viewers or "power use"').split(WINDOW);
+  if (pieces.some((piece) => piece.includes("{"))) throw tokens.error("only {window} is replaced in a name", at);
+  return pieces;
+}
+
+function readBare(tokens: Tokens, pattern: RegExp, wanted: string): string {
+  const token = tokens.takeMatch(pattern);
+  if (token === undefined) throw tokens.unexpected(wanted);
+  if (!CLAUSE_WORDS.has(token.text.toLowerCase())) return token.text;
+  const problem = `expected ${wanted}, but found the keyword ${token.text}; as a name it is written in double quotes`;
+  throw tokens.error(problem, token.at);
+}
+
+export function readFrom(tokens: Tokens): From {
+  const { kind, at } = tokens.peek();
+  if (tokens.sees("(")) {
+    throw tokens.error("a query over a query is not supported; query the first one's measurement in InfluxDB", at);
+  }
+  if (tokens.sees("/")) return { text: readPattern(tokens), at };
+  const text = kind === "name" ? tokens.take().text : readBare(tokens, BARE_TOPIC, "a topic or a /regex/");
+  if (tokens.sees(".") || (text.endsWith(".") && tokens.peek().kind === "name")) {
+    throw tokens.error("FROM names a Kafka topic, with no database or retention policy, as in FROM playback", at);
+  }
+  if (!TOPIC.test(text)) throw tokens.error(`this is not a topic's name: ${TOPIC_RULE}`, at);
+  return { text, at };
+}
+
+function readPattern(tokens: Tokens): string {
+  const { at } = tokens.peek();
+  const [, source, flags] = /^\/(.+)\/(i?)$/.exec(tokens.takeMatch(PATTERN)?.text ?? "") ?? [];
+  if (source === undefined) throw tokens.error("a pattern is written as /^play/, or as /^play/i for any case", at);
+  if (source.length > MAX_PATTERN_LENGTH) {
+    throw tokens.error(`this pattern is longer than the limit of ${MAX_PATTERN_LENGTH} characters`, at);
+  }
+  try {
+    return String(new RegExp(source, flags));
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
+    throw tokens.error(`this /regex/ is broken: ${error.message.split(": ").at(-1)}`, at);
+  }
+}

@@ -1,0 +1,112 @@
+/** The grammar of a statement. Its expressions are those of the settings. */
+import { readAlias, readExpression } from "../expressions/parse.js";
+import { ExpressionError } from "../expressions/syntax.js";
+import { Tokens } from "../expressions/tokens.js";
+import { readFrom, readInto } from "./names.js";
+import type { SqlFault, Statement, Window, Written, WrittenItem } from "./statement.js";
+import { readWindow } from "./windows.js";
+
+const SHAPE = "SELECT … INTO … FROM … WHERE … GROUP BY … HAVING …";
+const IN_ORDER = `this clause is out of its place; each comes once, in the order ${SHAPE}`;
+const NO_TOP = "is not supported; keep fewer groups with HAVING, or rank them in the dashboard's query";
+
+/** What to say of a word that stands where a statement should have ended. */
+const STRAYS: Readonly<Record<string, string>> = {
+  select: 'put ";" between two queries',
+  into: IN_ORDER,
+  from: IN_ORDER,
+  where: IN_ORDER,
+  group: IN_ORDER,
+  having: IN_ORDER,
+  order: `ORDER BY ${NO_TOP}`,
+  limit: `LIMIT ${NO_TOP}`,
+  slimit: `SLIMIT ${NO_TOP}`,
+  tz: "tz() is not supported: windows are on the UTC clock; write time(1h), and group by day in the dashboard's query",
+  join: "JOIN is not supported; read several topics with FROM /a|b/, or look values up with ENRICH_URL",
+  union: 'UNION is not supported; write two queries with ";" between them',
+};
+
+/** Gives each statement, or its first fault. After a fault it goes on with the next statement. */
+export function* parseStatements(text: string): Generator<Statement | SqlFault, void> {
+  const tokens = new Tokens(text, "sql");
+  while (tokens.peek().kind !== "end") {
+    if (tokens.accept(";")) continue;
+    try {
+      yield readStatement(tokens);
+    } catch (error) {
+      if (!(error instanceof ExpressionError)) throw error;
+      yield { problem: error.problem, at: error.at };
+      if (error.problem === STRAYS.select) continue;
+      while (tokens.peek().kind !== "end" && !tokens.accept(";")) tokens.take();
+    }
+  }
+}
+
+function readStatement(tokens: Tokens): Statement {
+  const { at } = tokens.peek();
+  if (tokens.sees("create")) throw tokens.error(`write the query alone, with no CREATE, BEGIN or END: ${SHAPE}`, at);
+  tokens.expect("select", `a query: ${SHAPE}`);
+  const select = [readItem(tokens)];
+  while (tokens.accept(",")) select.push(readItem(tokens));
+  const after = select.at(-1)?.alias === undefined ? 'AS, ","' : '","';
+  tokens.expect("into", `${after} or INTO and the measurement to write, as in SELECT count() AS n INTO views FROM …`);
+  const into = readInto(tokens);
+  const from = tokens.accept("from") ? readFrom(tokens) : undefined;
+  if (tokens.sees(",")) refuseSecondSource(tokens);
+  const where = tokens.accept("where") ? readWritten(tokens) : undefined;
+  const groupByAt = tokens.sees("group") ? tokens.take().at : undefined;
+  const { window, tags } = groupByAt === undefined ? { window: undefined, tags: [] } : readGroupBy(tokens);
+  // InfluxQL has it straight after the tags.
+  readFill(tokens);
+  const having = tokens.accept("having") ? readWritten(tokens) : undefined;
+  readFill(tokens);
+  expectEnd(tokens);
+  return { select, into, from, where, window, tags, having, groupByAt, at };
+}
+
+function refuseSecondSource(tokens: Tokens): never {
+  const problem = tokens.sees("unnest", 1)
+    ? "UNNEST is not supported; name an element, as in readings[0].value, or send a JSON array of events"
+    : "a query has one INTO and one FROM; read several topics with FROM /^(a|b)$/, or leave FROM out for all";
+  throw tokens.error(problem, tokens.peek(1).at);
+}
+
+function readGroupBy(tokens: Tokens): Pick<Statement, "window" | "tags"> {
+  tokens.expect("by", "BY");
+  let window: Window | undefined;
+  const tags: WrittenItem[] = [];
+  do {
+    const { at } = tokens.peek();
+    const found = readWindow(tokens);
+    if (found === undefined) tags.push(readItem(tokens));
+    else if (window === undefined) window = found;
+    else throw tokens.error("a query has one window; for several sizes write time([1m, 5m])", at);
+  } while (tokens.accept(","));
+  return { window, tags };
+}
+
+function readFill(tokens: Tokens): void {
+  const { at } = tokens.peek();
+  if (!tokens.accept("fill")) return;
+  if (tokens.accept("(") && tokens.accept("none") && tokens.accept(")")) return;
+  throw tokens.error("only fill(none) is supported; fill the empty windows in the dashboard's query", at);
+}
+
+function expectEnd(tokens: Tokens): void {
+  const { kind, at } = tokens.peek();
+  if (kind === "end" || tokens.accept(";")) return;
+  const [, problem] = Object.entries(STRAYS).find(([word]) => tokens.sees(word)) ?? [];
+  throw problem === undefined ? tokens.unexpected(`the next clause of ${SHAPE}, or ";"`) : tokens.error(problem, at);
+}
+
+function readWritten(tokens: Tokens): Written {
+  const start = tokens.taken.length;
+  return { expression: readExpression(tokens), tokens: tokens.taken.slice(start) };
+}
+
+function readItem(tokens: Tokens): WrittenItem {
+  const written = readWritten(tokens);
+  const start = tokens.taken.length;
+  const alias = tokens.accept("as") ? readAlias(tokens) : undefined;
+  return { ...written, alias, aliasTokens: tokens.taken.slice(start) };
+}

@@ -1,0 +1,131 @@
+/** From SQL to definitions, which are those that the settings for one query give. */
+import { formatDuration } from "../../base/duration.js";
+import { encodeTagValue, nameFault } from "../../formats/line-protocol/encode.js";
+import { type Definition, leastSlideMs, MAX_WINDOWS_PER_EVENT, nameOf } from "../definition.js";
+import { draftPlan } from "../plan.js";
+import { type SettingText, settingText } from "./dialects.js";
+import { parseStatements } from "./parse.js";
+import { fieldsAndTags } from "./select.js";
+import { MAX_NAME_BYTES, MAX_QUERIES, MAX_SQL_BYTES, type SqlFault, type Statement, type Window } from "./statement.js";
+import { MAX_FAULTS } from "./faults.js";
+
+/** What the job's settings give each of its queries. */
+export type Common = Pick<Definition, "timeField" | "tags" | "windowTimestamp" | "input" | "functions">;
+
+export interface SqlQuery {
+  /** It has no `topics` yet, and is sound only if the text has no fault. */
+  readonly definition: Definition;
+  readonly statement: Statement;
+}
+
+/** Gives all the faults of the text, and none that `common` has by itself. */
+export function readSql(text: string, common: Common): { queries: SqlQuery[]; faults: SqlFault[] } {
+  const queries: SqlQuery[] = [];
+  const faults: SqlFault[] = [];
+  if (Buffer.byteLength(text) > MAX_SQL_BYTES) {
+    const problem = `the queries are longer than the limit of ${MAX_SQL_BYTES / 2 ** 20} MiB; split them into several jobs`;
+    return { queries, faults: [{ problem, at: 0 }] };
+  }
+  for (const statement of parseStatements(text)) {
+    if ("problem" in statement) {
+      faults.push(statement);
+    } else if (queries.length + (statement.window?.sizes.length ?? 1) > MAX_QUERIES) {
+      const problem = `a job may have ${MAX_QUERIES} queries, where each size in a list is one; move the rest to another`;
+      faults.push({ problem, at: statement.at });
+      break;
+    } else {
+      queries.push(...define(statement, common, faults).map((definition) => ({ definition, statement })));
+    }
+    if (faults.length > MAX_FAULTS) break;
+  }
+  if (queries.length === 0 && faults.length === 0) {
+    faults.push({
+      problem: "there is no query; write one such as SELECT count() INTO events GROUP BY time(1m)",
+      at: 0,
+    });
+  }
+  return { queries, faults };
+}
+
+function define(statement: Statement, common: Common, faults: SqlFault[]): Definition[] {
+  const { into, from, where, having, window } = statement;
+  const { fields, tags } = fieldsAndTags(statement, faults);
+  const [aggregates, groupBy] = [fields, tags].map((items) =>
+    items.length === 0 ? undefined : settingText(items.map((item) => [...item.tokens, ...item.aliasTokens])),
+  );
+  const clauses: Readonly<Record<string, SettingText | undefined>> = {
+    AGGREGATES: aggregates,
+    GROUP_BY: groupBy,
+    WHERE: where && settingText([where.tokens]),
+    HAVING: having && settingText([having.tokens]),
+  };
+  const shared = {
+    ...common,
+    groupBy: groupBy?.text ?? "none",
+    aggregates: aggregates?.text ?? "count()",
+    where: clauses.WHERE?.text,
+    ...(clauses.HAVING && { having: clauses.HAVING.text }),
+    ...(from && { from: from.text }),
+  };
+  if (window !== undefined) faults.push(...windowFaults(statement, window));
+  const sizes = [into.destination, into.measurement].some((name) => name !== undefined && name.length > 1)
+    ? window?.sizes
+    : window?.sizes.slice(0, 1);
+  const definitions = (sizes ?? []).map(({ ms, text }) => ({
+    ...shared,
+    measurement: into.measurement.join(text),
+    ...(into.destination && { destination: into.destination.join(text) }),
+    windowSizeMs: ms,
+    windowSlideMs: window?.slide?.ms ?? ms,
+  }));
+  const [nameProblem] = definitions.flatMap((definition) => problemOfName(definition) ?? []);
+  if (nameProblem !== undefined) faults.push({ problem: nameProblem, at: into.at });
+
+  // The sizes differ in nothing that a plan holds but their names, and the longest leaves the least room for tags.
+  const [longest = "m"] = definitions.map((it) => it.measurement).sort((a, b) => b.length - a.length);
+  for (const fault of draftPlan({ ...shared, measurement: nameProblem ? "m" : longest }, "SELECT and HAVING").faults) {
+    const { setting, problem, place } = fault;
+    const clause = clauses[setting];
+    if (clause !== undefined) faults.push({ problem, at: clause.sourceOf(place?.at ?? 0) });
+    else if (setting === "TAGS" && !isFaultOfCommon(common, problem)) {
+      faults.push({ problem: `this query does not go with TAGS: ${problem}`, at: statement.at });
+    }
+  }
+  return definitions;
+}
+
+function isFaultOfCommon(common: Common, problem: string): boolean {
+  const plain = { ...common, groupBy: "none", aggregates: "", where: undefined, measurement: "m" };
+  return draftPlan(plain).faults.some((fault) => fault.problem === problem);
+}
+
+function windowFaults({ into }: Statement, { sizes, slide }: Window): SqlFault[] {
+  const faults: SqlFault[] = [];
+  if (sizes.length > 1 && into.measurement.length === 1 && (into.destination?.length ?? 1) === 1) {
+    const problem = "each size in a list needs a name of its own; put {window} in this one, as in viewers_{window}";
+    faults.push({ problem, at: into.at });
+  }
+  if (slide === undefined) return faults;
+  const leastMs = Math.max(...sizes.map(({ ms }) => leastSlideMs(ms)));
+  if (sizes.some(({ ms }) => slide.ms > ms)) {
+    const problem =
+      "a slide longer than the size would leave events in no window; write hop(slide, size), as hop(1m, 1h)";
+    faults.push({ problem, at: slide.at });
+  } else if (slide.ms < leastMs) {
+    const problem = `this slide puts each event in more than ${MAX_WINDOWS_PER_EVENT} windows`;
+    faults.push({ problem: `${problem}; make it at least ${formatDuration(leastMs)}`, at: slide.at });
+  }
+  return faults;
+}
+
+export function problemOfName(definition: Pick<Definition, "destination" | "measurement">): string | undefined {
+  const { destination, measurement } = definition;
+  if (Buffer.byteLength(nameOf(definition)) > MAX_NAME_BYTES) {
+    return `a query's name may have ${MAX_NAME_BYTES} bytes at most; shorten it`;
+  }
+  if (destination === "" || (destination !== undefined && encodeTagValue(destination) !== destination)) {
+    return "a destination needs a name, with no control character; give a retention policy, a bucket or a database";
+  }
+  const fault = nameFault("measurement", measurement);
+  return fault && `${fault}; choose another`;
+}

@@ -1,0 +1,61 @@
+/** A statement as it was written, before it is checked as a whole. Every `at` is a place in the SQL. */
+import type { Expression, Item } from "../expressions/syntax.js";
+import type { Token } from "../expressions/tokens.js";
+
+export const MAX_QUERIES = 500;
+export const MAX_SQL_BYTES = 1024 * 1024;
+export const MAX_NAME_BYTES = 255;
+
+export interface SqlFault {
+  readonly problem: string;
+  readonly at: number;
+}
+
+export interface Written {
+  readonly expression: Expression;
+  readonly tokens: readonly Token[];
+}
+
+/** `tokens` are the expression's, and `aliasTokens` those from `AS` on. */
+export interface WrittenItem extends Written, Item {
+  readonly aliasTokens: readonly Token[];
+}
+
+export interface Duration {
+  readonly ms: number;
+  readonly text: string;
+  readonly at: number;
+}
+
+export interface Window {
+  /** Each stands for a query. */
+  readonly sizes: readonly Duration[];
+  readonly slide: Duration | undefined;
+}
+
+/** The pieces of a name between which `{window}` stands. */
+export type NameTemplate = readonly string[];
+
+export interface Into {
+  readonly destination: NameTemplate | undefined;
+  readonly measurement: NameTemplate;
+  readonly at: number;
+}
+
+export interface From {
+  /** A topic, or a pattern between slashes. */
+  readonly text: string;
+  readonly at: number;
+}
+
+export interface Statement {
+  readonly select: readonly WrittenItem[];
+  readonly into: Into;
+  readonly from: From | undefined;
+  readonly where: Written | undefined;
+  readonly window: Window | undefined;
+  readonly tags: readonly WrittenItem[];
+  readonly having: Written | undefined;
+  readonly groupByAt: number | undefined;
+  readonly at: number;
+}
