@@ -1,6 +1,6 @@
 import type { Rejection, Row } from "../base/event.js";
 import type { SourceRecord } from "../base/record.js";
-import type { Decoder, EventVisitor } from "../formats/decoder/decoder.js";
+import type { Decoder } from "../formats/decoder/decoder.js";
 import type { Definition } from "../query/definition.js";
 import { holds } from "./state/lineage.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "./state/state.js";
@@ -64,15 +64,11 @@ export class Cutovers {
     return Math.max(0, ...(this.#tests.get(partition) ?? []).map((test) => test.readUntil));
   }
 
-  /** For a record before `readUntil` that is no tombstone: a visitor that hears only of the events to count again. */
-  sift(partition: string, record: SourceRecord, visitor: EventVisitor): EventVisitor {
+  /** For a record that is no tombstone: says by their indexes which of its events are to count again. */
+  sift(partition: string, record: SourceRecord): (index: number) => boolean {
     const tests = (this.#tests.get(partition) ?? []).filter(({ readUntil }) => record.offset < readUntil);
     const held = tests.map((test) => test.heldOf(record));
-    const counts = ({ index }: Row): boolean => held.every((indexes) => indexes.has(index));
-    return {
-      event: (row) => counts(row) && visitor.event(row),
-      fault: (row, rejection) => counts(row) && visitor.fault(row, rejection),
-    };
+    return (index) => held.every((indexes) => indexes.has(index));
   }
 
   /** For when the partition's offsets come to mean other records. */

@@ -1,198 +1,95 @@
+import type { Rejection, Value } from "../base/event.js";
 import type { Delivery, Position } from "../base/record.js";
-import type { Pane, PaneMerger } from "../query/aggregates/pane-merger.js";
-import type { GroupTable } from "../query/aggregates/table.js";
-import { FrontEnd, type FrontEndOptions, type FrontEndRules, type Rest } from "./front-end.js";
-import { Outcomes } from "./ledger/outcomes.js";
-import { Lineage } from "./state/lineage.js";
-import { type EngineSnapshot, type EngineState, toStoredTime } from "./state/state.js";
-import type { Partition } from "./watermarks/partition.js";
-import type { WatermarkSummary } from "./watermarks/summary.js";
-import type { Watermarks } from "./watermarks/watermarks.js";
-import type { WindowAssigner } from "./windows/assigner.js";
-import type { PassedWindow } from "./windows/open-windows.js";
-import { type LatenessRules, type OperatorOptions, WindowOperator } from "./windows/operator.js";
+import type { Some } from "../query/definition.js";
+import { FrontEnd, type Rest } from "./front-end.js";
+import { eventId } from "./ledger/dead-letter.js";
+import { type JobLedger, JointLedger, soleLedger } from "./ledger/job-ledger.js";
+import type { EventReading } from "./operator/input.js";
+import type { WaitingEvent } from "./operator/lookups.js";
+import type { ClosedWindow, QueryEngine, TimeRules } from "./query-engine.js";
+import { emptyJobLedger, type JobLedgerState } from "./state/state.js";
+import { alignedPositions } from "./watermarks/alignment.js";
 
-export type EngineOptions = Omit<FrontEndOptions, "query"> & OperatorOptions;
-export type TimeRules = FrontEndRules & LatenessRules;
-
-export interface ClosedWindow {
-  readonly startMs: number;
-  readonly endMs: number;
-  /** The time of its points. */
-  readonly stampMs: number;
-  /** It must be read before the next window is closed. */
-  readonly table: GroupTable;
-}
-
-/** Reading goes on this far in event time, or two windows, past a window that waits for a look-up. */
-const PAST_HELD_MS = 3_600_000;
-
-export function closedWindow(assigner: WindowAssigner, number: number, table: GroupTable): ClosedWindow {
-  return { startMs: assigner.start(number), endMs: assigner.end(number), stampMs: assigner.stamp(number), table };
+export interface LookupAnswer {
+  readonly event: WaitingEvent;
+  readonly value: Value | Rejection;
+  readonly tries: number;
 }
 
 /**
- * Records go in and closed windows come out: through the front end, and then the operator. It does no I/O and sets no
- * timer, since time is an argument. What may take long is a generator, which yields after each small step.
+ * Records go in and closed windows come out: through one front end, and then each query's own engine. It does no I/O
+ * and sets no timer, since time is an argument. What may take long is a generator, which yields after each small step.
  */
-export class Engine {
+export class Engine<Member extends QueryEngine = QueryEngine> {
+  readonly queries: Some<Member>;
   readonly frontEnd: FrontEnd;
-  readonly operator: WindowOperator;
-  readonly outcomes = new Outcomes();
-  readonly lineage: Lineage;
-  /** No window that ends later is closed. */
-  horizonMs = Infinity;
-  readonly #restored: EngineState;
-  readonly #panes: PaneMerger;
-  #finished = false;
+  readonly ledger: JobLedger;
+  /** The query whose windows close next. */
+  #turn = 0;
 
-  /** Takes on the snapshot's times and counts. Its windows follow in `restore`. */
-  constructor(options: EngineOptions, rules: TimeRules, { core, lineage }: EngineSnapshot, nowMs: number) {
-    const { outcomes } = this;
-    this.operator = new WindowOperator(options, rules, core, outcomes);
-    this.frontEnd = new FrontEnd(options, rules, this.operator, outcomes);
-    this.lineage = new Lineage(lineage, core.tracedFromMs);
-    this.#restored = core;
-    this.#panes = options.query.newPaneMerger();
-    for (const partition of core.partitions) this.watermarks.add(partition, nowMs);
-    // Waiting events are counted again as `restore` places them.
-    Object.assign(outcomes.ledger, core.ledger, { events: core.ledger.events - core.ledger.pending, pending: 0 });
-    Object.assign(outcomes.letterCounts, core.deadLetters);
-    outcomes.nowMs = nowMs;
-  }
-
-  get watermarks(): Watermarks {
-    return this.frontEnd.watermarks;
-  }
-
-  get closedMs(): number {
-    return this.operator.closedMs;
-  }
-
-  /** The start of the first window that is seen whole. */
-  get writesFromMs(): number {
-    return this.operator.assigner.start(this.operator.firstWhole);
+  /** A job that has only ever had one query has no `ledger` of its own. */
+  constructor(
+    reading: EventReading,
+    rules: Pick<TimeRules, "maxFutureMs" | "lateEvents">,
+    queries: Some<Member>,
+    ledger: JobLedgerState | undefined = queries.length > 1 ? emptyJobLedger() : undefined,
+  ) {
+    const [{ outcomes, query }] = queries;
+    const options = { ...reading, maxFutureMs: rules.maxFutureMs, memo: query.memo };
+    this.queries = queries;
+    this.ledger = ledger ? new JointLedger(ledger, queries, rules.lateEvents) : soleLedger(outcomes);
+    this.frontEnd = new FrontEnd(
+      options,
+      queries.map(({ input }) => input),
+      this.ledger,
+    );
   }
 
   /** Whether the input has ended and every window that will close has. */
   get finished(): boolean {
-    return this.#finished;
+    return this.queries.some((it) => it.finished) && this.queries.every((it) => it.finished || it.hasNoInput);
   }
 
-  *restore(snapshot: EngineSnapshot): Generator<void, void> {
-    yield* this.operator.restore(snapshot);
-    this.frontEnd.restore(snapshot.waiting);
-  }
-
-  /** The state as it is now. Its windows are encoded lazily: take nothing in until they have been. */
-  snapshot(): EngineSnapshot {
-    const { wholeFromMs, rereadFromMs } = this.#restored;
-    return {
-      core: {
-        ...{ closedMs: toStoredTime(this.closedMs), wholeFromMs, rereadFromMs },
-        tracedFromMs: toStoredTime(this.lineage.fromMs),
-        partitions: this.watermarks.all.map((partition) => partition.state()),
-        ledger: { ...this.outcomes.ledger },
-        deadLetters: { ...this.outcomes.letterCounts },
-      },
-      ...this.operator.snapshot(),
-      waiting: [...this.frontEnd.waiting],
-      lineage: this.lineage.all,
-    };
-  }
-
-  readable(nowMs: number): Partition[] {
-    const { assigner, windows } = this.operator;
-    const [oldest] = windows.all;
-    if (oldest === undefined) return this.watermarks.readable(nowMs, Infinity);
-    const heldMs = oldest.held > 0 ? assigner.end(oldest.number) : Infinity;
-    const limitMs = heldMs + Math.max(2 * assigner.longestMs, PAST_HELD_MS);
-    return this.watermarks.readable(nowMs, assigner.start(oldest.number)).filter((it) => it.watermarkMs <= limitMs);
+  /** How many events wait for a look-up, once for each query in which they do. */
+  get waiting(): number {
+    return this.queries.reduce((sum, { input }) => sum + input.waiting.size, 0);
   }
 
   /** Where to read on. A partition that must wait is left out. */
   wanted(nowMs: number): Position[] {
-    return this.readable(nowMs).map(({ topic, partition, nextOffset }) => ({ topic, partition, offset: nextOffset }));
+    if (this.queries.length === 1) return this.queries[0].wanted(nowMs);
+    return alignedPositions(this.queries.map((query) => query.demand(nowMs)));
   }
 
   take(delivery: Delivery, nowMs: number): Rest | undefined {
     return this.frontEnd.take(delivery, nowMs);
   }
 
-  /** Closes the oldest window with data whose time has come, if there is one. */
+  /** The queries that wait with one event get their answers together, so that it has one dead letter if they fail. */
+  resume(answers: readonly LookupAnswer[], nowMs: number): void {
+    for (const { outcomes } of this.queries) outcomes.nowMs = nowMs;
+    const byEvent = new Map<string, LookupAnswer[]>();
+    for (const answer of answers) {
+      const id = eventId(answer.event.record, answer.event.index);
+      if (byEvent.get(id)?.push(answer) === undefined) byEvent.set(id, [answer]);
+    }
+    for (const [id, all] of byEvent) {
+      const judges = all.map(({ event, value, tries }) => {
+        const { input } = this.queries.find((it) => it.input.waiting.has(event)) as Member;
+        input.resume(event, value, tries);
+        return input;
+      });
+      this.ledger.resumed(id, judges);
+    }
+  }
+
+  /** Closes a window with data whose time has come, if there is one. Each query's come oldest first. */
   *nextClosed(nowMs: number): Generator<void, ClosedWindow | undefined> {
-    for (let passed; (passed = this.nextPassed(nowMs));) {
-      const ranges = passed.window.ranges.state().map(({ extent }) => extent);
-      const closed = yield* this.merge(passed);
-      this.lineage.add(closed.startMs, ranges);
-      if (closed.table.size > 0) return closed;
+    for (let left = this.queries.length; left > 0; left--) {
+      const window = yield* (this.queries[this.#turn] as Member).nextClosed(nowMs);
+      if (window !== undefined) return window;
+      this.#turn = (this.#turn + 1) % this.queries.length;
     }
     return undefined;
-  }
-
-  /** Gives up the oldest window whose time has come, as it is. A shard sends it on, to be merged with the others'. */
-  nextPassed(nowMs: number): PassedWindow | undefined {
-    const { operator, watermarks } = this;
-    watermarks.observe(nowMs);
-    const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs);
-    const passed = operator.advance(reachedMs);
-    this.#finished = passed === undefined && watermarks.allEnded && this.frontEnd.waiting.size === 0;
-    return passed;
-  }
-
-  /** Gives up repairing the windows so far, because records of this partition that they hold are gone. */
-  forgetLineageOf(partition: string): void {
-    const { assigner, windows, firstOpen } = this.operator;
-    this.frontEnd.cutovers.forget(partition);
-    const last = windows.lastWith(partition);
-    this.lineage.forgetBefore(last === undefined ? assigner.start(firstOpen) : assigner.start(last.number) + 1);
-  }
-
-  /** What other shards need to know of this one. */
-  watermarkSummary(nowMs: number): WatermarkSummary {
-    const summary = this.watermarks.summary(nowMs);
-    // A partition that was idle may stand before the closed time, but it holds nobody back from what is closed here.
-    const slowestMs = Math.max(summary.slowestMs, this.closedMs);
-    return { ...summary, slowestMs, closedMs: this.closedMs, dataEndMs: this.#dataEndMs() };
-  }
-
-  /** Puts a window together from its own aggregates and the panes that it spans. */
-  protected *merge({ window, panes }: PassedWindow): Generator<void, ClosedWindow> {
-    const { assigner, windows } = this.operator;
-    const own = yield* window.own.take();
-    if (!window.hasPanes) return closedWindow(assigner, window.number, own);
-    const encoded: Pane[] = [];
-    for (const { number, pane } of panes) {
-      const table = yield* pane.take();
-      const chunks: Uint8Array[] = [];
-      // Most panes are one chunk, and need no step of their own.
-      for (const chunk of table.encode()) if (chunks.push(chunk) > 1) yield;
-      table.release();
-      pane.merged = [...pane.merged, ...chunks];
-      encoded.push({ lastWindow: number, chunks });
-    }
-    const table = yield* this.#panes.merge(window.number, encoded, own.encode());
-    own.release();
-    // The next window's events need not suffer for panes that no open window spans.
-    if (windows.all[0]?.hasPanes === true) windows.merged = this.#panes.usage;
-    return closedWindow(assigner, window.number, table);
-  }
-
-  /**
-   * How far event time has come. Where no partition here speaks for it, those of other shards do, and where none does
-   * it stops at the last window that has data.
-   */
-  #reachedMs(nowMs: number): number {
-    const { watermarks } = this;
-    const { elsewhere } = watermarks;
-    const slowestMs = watermarks.slowest(nowMs)?.watermarkMs ?? elsewhere.slowestMs;
-    if (slowestMs < Infinity) return slowestMs;
-    const driftedMs = watermarks.allEnded ? Infinity : watermarks.driftedMs(nowMs);
-    return Math.max(elsewhere.closedMs, Math.min(Math.max(this.#dataEndMs(), elsewhere.dataEndMs), driftedMs));
-  }
-
-  #dataEndMs(): number {
-    const { assigner, windows } = this.operator;
-    return assigner.end(windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
   }
 }

@@ -1,6 +1,6 @@
 import { partitionOf, type Position } from "../base/record.js";
-import { type ClosedWindow, Engine, type EngineOptions, type TimeRules } from "./engine.js";
 import type { TimedEvent } from "./operator/operator.js";
+import { type ClosedWindow, QueryEngine, type QueryOptions, type TimeRules } from "./query-engine.js";
 import { holds } from "./state/lineage.js";
 import { emptySnapshot, type OffsetRange, type WindowLineage } from "./state/state.js";
 import { assignerOf } from "./windows/kinds.js";
@@ -8,20 +8,20 @@ import { assignerOf } from "./windows/kinds.js";
 type Wanted = Map<number, ReadonlyMap<string, OffsetRange>>;
 
 /** The lineage says which events count, so no rule of time has a say. */
-const NO_RULES: TimeRules = {
-  ...{ windowSizeMs: Infinity, windowGraceMs: 0, idleTimeoutMs: Infinity, maxSkewMs: Infinity },
+export const NO_RULES: TimeRules = {
+  ...{ windowGraceMs: 0, idleTimeoutMs: Infinity, maxSkewMs: Infinity },
   ...{ maxFutureMs: Infinity, lateEvents: "drop" },
 };
 
-/** The job's engine, wound back to compute closed windows again from the offsets that their lineage names. */
-export class RewoundEngine extends Engine {
+/** A query's engine, wound back to compute closed windows again from the offsets that their lineage names. */
+export class RewoundEngine extends QueryEngine {
   /** The windows still to do, oldest first, each with its offsets by partition. */
   readonly #wanted: Wanted;
   /** For each partition, the ranges still to read. The one that starts first is last. */
   readonly #unread = new Map<string, OffsetRange[]>();
 
   /** `lineage` is in order. */
-  constructor(options: EngineOptions, lineage: readonly WindowLineage[], nowMs: number) {
+  constructor(options: QueryOptions, lineage: readonly WindowLineage[], nowMs: number) {
     const assigner = assignerOf(options.query.definition);
     const wanted: Wanted = new Map(
       lineage.map(([startMs, ranges]) => [
@@ -29,7 +29,7 @@ export class RewoundEngine extends Engine {
         new Map(ranges.map((it) => [it[0], it])),
       ]),
     );
-    const firstTaking: EngineOptions["firstTaking"] = (...given) => firstTakingIn(wanted, ...given);
+    const firstTaking: QueryOptions["firstTaking"] = (...given) => firstTakingIn(wanted, ...given);
     super({ ...options, firstTaking }, NO_RULES, emptySnapshot({ wholeFromMs: lineage[0]?.[0] ?? null }), nowMs);
     this.#wanted = wanted;
     for (const range of lineage.flatMap(([, ranges]) => ranges).sort((a, b) => b[1] - a[1])) {
@@ -61,7 +61,7 @@ export class RewoundEngine extends Engine {
   override *nextClosed(): Generator<void, ClosedWindow | undefined> {
     const { operator } = this;
     const [number] = this.#wanted.keys();
-    if (number === undefined || this.wanted().length > 0 || this.frontEnd.waitingReplays > 0) return undefined;
+    if (number === undefined || this.wanted().length > 0 || this.input.waitingReplays > 0) return undefined;
     // There will be no snapshot to need them.
     operator.replayed = [];
     operator.windows.at(number);

@@ -45,6 +45,13 @@ export function mapSome<T, U>([first, ...rest]: Some<T>, change: (item: T, at: n
   return [change(first, 0), ...rest.map((item, at) => change(item, at + 1))];
 }
 
+/** Waits for each change before it begins the next. */
+export async function mapInTurn<T, U>(items: Some<T>, change: (item: T, at: number) => Promise<U>): Promise<Some<U>> {
+  const changed: [U, ...U[]] = [await change(items[0], 0)];
+  for (const item of items.slice(1)) changed.push(await change(item, changed.length));
+  return changed;
+}
+
 /** No two of a job's queries have the same. */
 export function nameOf({ destination, measurement }: Pick<Definition, "destination" | "measurement">): string {
   return destination === undefined ? measurement : `${destination}.${measurement}`;
@@ -54,6 +61,11 @@ export function nameOf({ destination, measurement }: Pick<Definition, "destinati
 export function topicOrPattern(text: string): string | RegExp {
   const end = text.lastIndexOf("/");
   return end < 0 ? text : new RegExp(text.slice(1, end), text.slice(end + 1));
+}
+
+/** Where the query's repaired points go, given `REPAIR_MEASUREMENT`. */
+export function repairMeasurementFor({ measurement }: Definition, chosen: string | undefined): string {
+  return chosen?.replaceAll("{measurement}", () => measurement) ?? measurement;
 }
 
 /** Whether the query reads this one of the job's topics. */

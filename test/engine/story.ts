@@ -3,12 +3,13 @@ import { decodeCheckpoint, encodeCheckpoint } from "../../src/runtime/checkpoint
 import { emptyCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
 import { systemClock } from "../../src/base/clock.js";
 import { jsonDecoder } from "../../src/formats/json/decoder.js";
-import { eventTimeReader } from "../../src/runtime/source/pipeline.js";
+import { engineOf, eventTimeReader } from "../../src/runtime/source/pipeline.js";
 import { compileQuery } from "../../src/query/query.js";
 import { batchOf } from "../../src/base/record.js";
-import { Engine, type EngineOptions } from "../../src/engine/engine.js";
+import type { Engine } from "../../src/engine/engine.js";
+import type { QueryEngine, QueryOptions } from "../../src/engine/query-engine.js";
 import { type EngineSnapshot, type EngineState, emptySnapshot } from "../../src/engine/state/state.js";
-import { definitionOf } from "../../src/config/checks.js";
+import { definitionsOf } from "../../src/config/checks.js";
 
 /** A time on the day of the stories. */
 export const at = (time: string) => Date.parse(`2026-03-10T${time}Z`);
@@ -19,10 +20,11 @@ type Event = string | { time: unknown; stamped?: string; [field: string]: unknow
 /** Drives the engine by hand: the test moves the clock, and says what each partition holds. */
 export class Story {
   nowMs = at("18:00:00");
-  engine!: Engine;
+  job!: Engine;
+  engine!: QueryEngine;
   readonly #settings;
   /** They hold from the next `start` on. */
-  options: Partial<EngineOptions> = {};
+  options: Partial<QueryOptions> = {};
 
   constructor(env: Record<string, string> = {}, partitions = 1, core: Partial<EngineState> = {}) {
     this.#settings = readSettings({ env: { TIME_FIELD: "time", ...env } }, { definition: true }).settings;
@@ -36,23 +38,25 @@ export class Story {
   }
 
   start(snapshot: EngineSnapshot) {
-    const query = compileQuery(definitionOf(this.#settings));
+    const query = compileQuery(definitionsOf(this.#settings)[0]);
     const options = {
-      query,
+      queries: [query] as const,
       ...this.options,
       decoder: jsonDecoder(query.paths),
       timeOf: eventTimeReader(query, this.#settings),
       maxGroups: this.#settings.maxGroups,
     };
-    this.engine = new Engine(options, this.#settings, snapshot, this.nowMs);
+    this.job = engineOf(options, this.#settings, [snapshot], this.nowMs);
+    [this.engine] = this.job.queries;
     Array.from(this.engine.restore(snapshot));
   }
 
   /** Goes through a checkpoint's bytes. */
   async restart() {
-    const checkpoint = { ...emptyCheckpoint(definitionOf(this.#settings)), ...this.engine.snapshot() };
-    const { bytes } = await encodeCheckpoint(checkpoint, systemClock);
-    this.start(await decodeCheckpoint(bytes, systemClock));
+    const empty = emptyCheckpoint(definitionsOf(this.#settings));
+    const queries = [{ ...empty.queries[0], ...this.engine.snapshot() }] as const;
+    const { bytes } = await encodeCheckpoint({ ...empty, queries }, systemClock);
+    this.start((await decodeCheckpoint(bytes, systemClock)).queries[0]);
   }
 
   /** Delivers events; a string is an event at that time of day. With `unread`, the partition has that many more. */
@@ -65,7 +69,7 @@ export class Story {
       return { ...id, offset: from + index, timestampMs: stamped ? at(stamped) : -1, key: null, value, headers: [] };
     });
     const nextOffset = from + events.length;
-    this.engine.take(
+    this.job.take(
       { ...id, records: batchOf(records), nextOffset, endOffset: nextOffset + unread, askedAtMs: this.nowMs, final },
       this.nowMs,
     );

@@ -1,10 +1,9 @@
 // The product's own way to compute closed windows again. All that the simulator knows of it is in this file.
 import { planAudit } from "../../src/operations/audit/plan.js";
-import type { Checkpoint } from "../../src/runtime/checkpoint/checkpoint.js";
+import type { QueryCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
 import { pointsOf } from "../../src/runtime/output/points.js";
 import { recomputeAsOf } from "../../src/runtime/repair/recompute.js";
 import { listPartitionsOnce } from "../../src/runtime/source/scan.js";
-import { compileQuery } from "../../src/query/query.js";
 import { stampOf } from "../checker/job.js";
 import { parseLine } from "../support/line-protocol.js";
 import type { Cluster } from "./cluster.js";
@@ -12,7 +11,7 @@ import type { Cluster } from "./cluster.js";
 const NEVER = new AbortController().signal;
 
 /** The lines of all the windows that an audit would judge. */
-export async function recomputedLines(cluster: Cluster, checkpoint: Checkpoint): Promise<string[]> {
+export async function recomputedLines(cluster: Cluster, checkpoint: QueryCheckpoint): Promise<string[]> {
   const { plan, influx, settings, outside } = cluster;
   const reading = { ...cluster.inputOf(outside), report: () => undefined };
   const job = { reading, journal: reading.journal!, settings };
@@ -24,11 +23,10 @@ export async function recomputedLines(cluster: Cluster, checkpoint: Checkpoint):
   const { stretches } = planAudit(checkpoint, spans, { fromMs: -Infinity, toMs: Infinity });
   const lines: string[] = [];
   for (const { definition, assigner, first, end } of stretches) {
-    const query = compileQuery(definition);
     const own = starts.filter((startMs) => startMs >= assigner.start(first) && startMs < assigner.start(end));
     const lineage = own.map((startMs) => [startMs, extents.get(startMs) ?? []] as const);
     for await (const window of recomputeAsOf(checkpoint, job, definition, lineage, NEVER)) {
-      lines.push(...(await pointsOf(window, query, reading.clock)).lines.texts);
+      lines.push(...(await pointsOf(window, {}, reading.clock)).lines.texts);
     }
   }
   return lines;

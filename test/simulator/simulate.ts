@@ -1,4 +1,4 @@
-import type { Checkpoint } from "../../src/runtime/checkpoint/checkpoint.js";
+import { eachAlone, type QueryCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import { systemClock } from "../../src/base/clock.js";
 import type { StoredCheckpoint } from "../../src/runtime/ports/ports.js";
@@ -35,7 +35,7 @@ export async function simulate({ plan, traffic, script = storm, log }: Simulatio
     const replayed = (await script(cluster)) ?? [];
     await finish(cluster);
     if (plan.checkpoints !== "on" || violations.length > 0) return { replayed };
-    const last = await decodeCheckpoint((await peekWhole(cluster.operator, NEVER))!.bytes, readingClock);
+    const [last] = eachAlone(await decodeCheckpoint((await peekWhole(cluster.operator, NEVER))!.bytes, readingClock));
     return { replayed, last, recomputed: plan.audits ? await recomputedLines(cluster, last) : undefined };
   });
   const [outcome] = await Promise.allSettled([run]);
@@ -90,7 +90,7 @@ async function finish(cluster: Cluster): Promise<void> {
         if (closesAll && !isDone(cluster.owners[0]?.replica.status().task)) return false;
         const stored = await peekWhole(cluster.operator, NEVER);
         const last = stored && (await decodeCheckpoint(stored.bytes, readingClock));
-        const isStored = isDone(last?.status) && last?.deadLetters.length === 0 && last.lines.length === 0;
+        const isStored = isDone(last?.status) && last?.deadLetters.length === 0 && last.queries[0].lines.length === 0;
         if (isStored) needsDrain ||= last.status!.openWindows > 0;
         return (isStored || !closesAll) && last?.control.inboxOffset === kafka.inbox.records.length;
       },
@@ -120,7 +120,7 @@ async function checkOrder({ plan, kafka, influx }: Cluster): Promise<string[]> {
   const linesIn = new Map<StoredCheckpoint, readonly string[]>();
   for (const [line, last] of influx.sent) {
     for (const it of last)
-      if (!linesIn.has(it)) linesIn.set(it, (await decodeCheckpoint(it.bytes, readingClock)).lines.texts);
+      if (!linesIn.has(it)) linesIn.set(it, (await decodeCheckpoint(it.bytes, readingClock)).queries[0].lines.texts);
     if (!last.some((it) => linesIn.get(it)!.includes(line))) faults.push(`sent before a checkpoint held it: ${line}`);
   }
   return faults;
@@ -128,7 +128,7 @@ async function checkOrder({ plan, kafka, influx }: Cluster): Promise<string[]> {
 
 interface Outcome {
   readonly replayed: InputEvent[];
-  readonly last?: Checkpoint;
+  readonly last?: QueryCheckpoint;
   readonly recomputed?: string[];
 }
 

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import type { Reason, Rejection, Row } from "../../base/event.js";
-import type { Header, Position, StoredRecord } from "../../base/record.js";
+import { type Header, type PartitionId, partitionOf, type Position, type StoredRecord } from "../../base/record.js";
 import type { OutcomeCounts } from "../state/ledger.js";
 
 /** Where an event stood in the input. */
@@ -60,6 +60,24 @@ export function letterFor<Letter extends DeadLetter>(letter: Letter, aliases: re
   return { ...letter, queries: undefined, countedFromByQuery: undefined, countedFromMs };
 }
 
+/** Of what each named query has refused, makes one letter for each event and reason. */
+export function jointLetters(byQuery: Iterable<readonly [query: string, letters: readonly DeadLetter[]]>): DeadLetter[] {
+  const joint = new Map<string, { first: DeadLetter; queries: string[]; countedFrom: Map<string, number> }>();
+  for (const [query, letters] of byQuery) {
+    for (const letter of letters) {
+      const key = `${letter.id} ${letter.reason} ${letter.attempts}`;
+      const entry = joint.get(key) ?? { first: letter, queries: [], countedFrom: new Map<string, number>() };
+      joint.set(key, entry);
+      entry.queries.push(query);
+      if (letter.countedFromMs !== undefined) entry.countedFrom.set(query, letter.countedFromMs);
+    }
+  }
+  return Array.from(joint.values(), ({ first: { countedFromMs: _, ...letter }, queries, countedFrom }) => ({
+    ...{ ...letter, queries },
+    ...(countedFrom.size > 0 && { countedFromByQuery: countedFrom }),
+  }));
+}
+
 /** Which windows take an event from the input although it has a dead letter: by id, the start of the first of them. */
 export class RejectedEvents extends Map<string, number> {
   countedFromMs({ record, index }: Row): number | undefined {
@@ -84,6 +102,10 @@ const ERROR_CLASSES: Readonly<Record<Reason, string>> = {
 
 export function eventId({ topic, partition, offset }: Position, index: number): string {
   return `${topic}:${partition}:${offset}:${index}`;
+}
+
+export function partitionOfEvent(id: string): PartitionId {
+  return partitionOf(id.replace(/:\d+:\d+$/, ""));
 }
 
 export function pointId(line: string, destination?: string): string {
@@ -118,10 +140,19 @@ export function eventLetter(
   return { id: eventId(record, index), ...contextOf(rejection, nowMs, attempts), origin, key, value, headers };
 }
 
-export function pointLetter(line: string, rejection: Rejection, nowMs: number, attempts = 1): DeadLetter {
-  const id = pointId(line);
+/** Whose points they are. `queries` and `destination` are as in their dead letters. */
+export type PointSource = Pick<DeadLetter, "queries" | "destination">;
+
+export function pointLetter(
+  line: string,
+  rejection: Rejection,
+  nowMs: number,
+  attempts = 1,
+  source: PointSource = {},
+): DeadLetter {
+  const id = pointId(line, source.destination);
   const value = Buffer.from(line);
-  return { id, ...contextOf(rejection, nowMs, attempts), origin: undefined, key: null, value, headers: [] };
+  return { id, ...contextOf(rejection, nowMs, attempts), origin: undefined, key: null, value, headers: [], ...source };
 }
 
 /** The record that a letter's event would have been, had it stood alone. */

@@ -2,26 +2,35 @@ import type { Reason, Rejection, Row } from "../../base/event.js";
 import { storeRecord } from "../../base/record.js";
 import type { Replay } from "../state/state.js";
 import { type DeadLetter, eventLetter } from "./dead-letter.js";
-import { emptyEventLedger, type EventLedger } from "../state/ledger.js";
+import { emptyEventLedger, type EventLedger, type Outcome } from "../state/ledger.js";
 
-/** Records what becomes of each event: in the ledger and, where it cannot be used, as a dead letter. */
+/** Records what one query makes of each event: in the ledger and, where it cannot be used, as a dead letter. */
 export class Outcomes {
+  /** The name of the query that judges the events. */
+  readonly query: string;
   readonly ledger: EventLedger = emptyEventLedger();
   readonly letterCounts: Partial<Record<Reason, number>> = {};
   /** Until the caller takes them. */
   readonly letters: DeadLetter[] = [];
+  /** That of the event which was counted last. */
+  last: Outcome | undefined;
   /** The time that new letters get. */
   nowMs = 0;
   /** Called after each rejection for a reason other than lateness. */
   onRejected: (() => void) | undefined;
 
-  count(outcome: "aggregated" | "filtered" | "late" | "partial" | "pending"): void {
+  constructor(query: string) {
+    this.query = query;
+  }
+
+  count(outcome: Outcome): void {
+    this.last = outcome;
     this.ledger.events++;
     this.ledger[outcome]++;
   }
 
   /** Takes back the count of an event that is about to be counted anew. */
-  uncount(outcome: "late" | "rejected" | "pending"): void {
+  uncount(outcome: Outcome): void {
     this.ledger.events--;
     this.ledger[outcome]--;
   }
@@ -31,8 +40,7 @@ export class Outcomes {
     const letter = eventLetter(record, row.index, rejection, this.nowMs, tries + (replay?.attempts ?? 0));
     this.letters.push(countedFromMs === undefined ? letter : { ...letter, countedFromMs });
     this.letterCounts[rejection.reason] = (this.letterCounts[rejection.reason] ?? 0) + 1;
-    this.ledger.events++;
-    this.ledger[rejection.reason === "late" ? "late" : "rejected"]++;
+    this.count(rejection.reason === "late" ? "late" : "rejected");
     if (rejection.reason !== "late" && replay === undefined) this.onRejected?.();
   }
 }

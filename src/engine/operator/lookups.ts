@@ -6,7 +6,7 @@ export interface WaitingEvent extends WaitingState {
   readonly row: Row;
 }
 
-/** What the engine knows of look-ups. Their answers come back through `FrontEnd.resume`. */
+/** What the engine knows of look-ups. Their answers come back through `Engine.resume`. */
 export interface Lookups {
   /** The name under which expressions read the answer. */
   readonly as: string;

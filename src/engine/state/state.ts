@@ -1,7 +1,7 @@
-/** The engine's state as plain data. It is part of the checkpoint format, in which `null` stands for "no time yet". */
+/** The engines' state as plain data. It is part of the checkpoint format, in which `null` stands for "no time yet". */
 import type { Reason } from "../../base/event.js";
 import type { PartitionId, StoredRecord } from "../../base/record.js";
-import { emptyEventLedger, type EventLedger } from "./ledger.js";
+import { emptyEventLedger, type EventLedger, type OutcomeCounts } from "./ledger.js";
 
 export interface PartitionState extends PartitionId {
   readonly identity?: string;
@@ -104,6 +104,27 @@ export interface EngineSnapshot {
   /** The replayed events that open windows hold. The input cannot give them again after a rewind. */
   readonly replayed: readonly WaitingState[];
   readonly lineage: readonly WindowLineage[];
+}
+
+/** An event on which a job's queries are not done. */
+export interface UnsettledEvent {
+  readonly id: string;
+  readonly outcomes: OutcomeCounts;
+  /** The names of the queries in which it waits for a look-up. */
+  readonly waitingIn: readonly string[];
+}
+
+/** The counts of a job that has, or has had, several queries. */
+export interface JobLedgerState {
+  readonly events: Readonly<EventLedger>;
+  readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
+  /** The records before these offsets are counted, however often a query reads them again. */
+  readonly readUntil: readonly (readonly [partition: string, offset: number])[];
+  readonly unsettled: readonly UnsettledEvent[];
+}
+
+export function emptyJobLedger(): JobLedgerState {
+  return { events: emptyEventLedger(), deadLetters: {}, readUntil: [], unsettled: [] };
 }
 
 export function toStoredTime(timeMs: number): number | null {

@@ -3,7 +3,8 @@ import { Rejection } from "../../base/event.js";
 import { formatSpan, formatTime } from "../../base/format.js";
 import type { Partition } from "../watermarks/partition.js";
 
-export function futureEvent(timeMs: number, arrivalMs: number): Rejection {
+export function unlessFuture(timeMs: number | Rejection, arrivalMs: number, maxFutureMs: number): number | Rejection {
+  if (typeof timeMs !== "number" || timeMs <= arrivalMs + maxFutureMs) return timeMs;
   return new Rejection(
     "future",
     `Its time, ${formatTime(timeMs)}, is ${formatSpan(timeMs - arrivalMs)} after it arrived. ` +

@@ -5,7 +5,7 @@ import { InfluxReader } from "../../connectors/influx/reader.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
-import type { ClosedWindow } from "../../engine/engine.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";

@@ -4,7 +4,7 @@ import { Lineage } from "../../engine/state/lineage.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import { type WindowAssigner, windowsAt } from "../../engine/windows/assigner.js";
 import type { Definition } from "../../query/definition.js";
-import type { Checkpoint } from "../../runtime/checkpoint/checkpoint.js";
+import type { QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { firstWrittenIn, layOut } from "../../runtime/checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
 
@@ -43,7 +43,7 @@ const BEFORE_THE_JOB = "They began before the job's start, or under a definition
 const EXPIRED = "Their records have expired, or they are older than the job's record of where its windows came from.";
 
 /** `spans` are the input's partitions now: a stopped job does not know what has expired since. */
-export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[], range: TimeRange): AuditPlan {
+export function planAudit(checkpoint: QueryCheckpoint, spans: readonly PartitionSpan[], range: TimeRange): AuditPlan {
   const { eras, core } = checkpoint;
   const tracedFromMs = recomputableFromMs(checkpoint, spans);
   const stretches: Stretch[] = [];
@@ -84,7 +84,7 @@ export function planAudit(checkpoint: Checkpoint, spans: readonly PartitionSpan[
   return { stretches, unjudged: unjudged.sort((a, b) => a.fromMs - b.fromMs) };
 }
 
-function recomputableFromMs({ core, lineage }: Checkpoint, spans: readonly PartitionSpan[]): number {
+function recomputableFromMs({ core, lineage }: QueryCheckpoint, spans: readonly PartitionSpan[]): number {
   const now = new Map(spans.map((span) => [partitionName(span), span]));
   const firstOffsets = new Map(lineage.flatMap(([, ranges]) => ranges.map(([name]) => [name, Infinity] as const)));
   for (const partition of core.partitions) {
@@ -98,7 +98,7 @@ function recomputableFromMs({ core, lineage }: Checkpoint, spans: readonly Parti
 }
 
 function unsettledIn(
-  { lines, control, waiting }: Checkpoint,
+  { lines, control, waiting }: QueryCheckpoint,
   assigner: WindowAssigner,
   first: number,
   end: number,

@@ -5,7 +5,7 @@ import type { Settings } from "../../config/settings.js";
 import { ConfigError, HaltError } from "../../base/errors.js";
 import { LookAlikeError, type Server } from "../../connectors/influx/server.js";
 import { type Command, commandRecord } from "../../runtime/commands/commands.js";
-import { refuseChanges } from "../../runtime/recovery/redefine.js";
+import { refuseChanges } from "../../runtime/recovery/query-list.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { replayTopic } from "../../config/topic-names.js";
 import { refuseIfLossy } from "../../connectors/kafka/admin/topics.js";
@@ -15,7 +15,7 @@ import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { storesOf } from "../../connectors/wiring/wiring.js";
 import { describeProblem } from "../../runtime/status/words.js";
 import type { Replica } from "../../runtime/task/replica.js";
-import { definitionOf } from "../../config/checks.js";
+import { pointsIn } from "../../runtime/checkpoint/sums.js";
 
 const POLL_MS = 300;
 const OUTAGE_POLL_MS = 1000;
@@ -48,7 +48,7 @@ export function noLiveCheckpoint({ kafkaGroupId }: Settings): HaltError {
 export async function headerToAsk({ settings, kafka }: Asker, signal: AbortSignal): Promise<CheckpointHeader> {
   const header = await peekHeader(storesOf(settings, kafka), signal);
   if (header === undefined || header.retired) throw noLiveCheckpoint(settings);
-  if ((await kafka.owners(signal)) === 0) refuseChanges(header, definitionOf(settings));
+  if ((await kafka.owners(signal)) === 0) refuseChanges(header, settings);
   return header;
 }
 
@@ -113,7 +113,7 @@ export async function settle(asker: WaitingAsker, offset: number, signal: AbortS
     for (;;) {
       const header = await peekHeader(storesOf(settings, kafka), signal);
       if (header && header.control.inboxOffset >= offset && header.status?.pendingRepairs === 0) {
-        const { counts } = header;
+        const counts = pointsIn(header);
         points ??= counts.points;
         if (counts.written + counts.refused >= points) return header;
       }

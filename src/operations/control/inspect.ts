@@ -1,4 +1,5 @@
 /** Where a Kafka job stands, learnt from Kafka alone. */
+import { partitionsIn } from "../../runtime/checkpoint/checkpoint.js";
 import { offsetMetadataIn } from "../../runtime/checkpoint/offset-metadata.js";
 import { DEFAULT_CHECKPOINTING, sameCheckpointing } from "../../runtime/checkpoint/schedule.js";
 import { systemClock } from "../../base/clock.js";
@@ -36,7 +37,7 @@ export interface Inspection extends Partial<TaskStatus>, Headline {
 
 export async function inspect(settings: Settings, kafka: KafkaClient, signal: AbortSignal): Promise<Inspection> {
   const [header, replicas] = await Promise.all([peekHeader(storesOf(settings, kafka), signal), kafka.owners(signal)]);
-  const topics = header?.core.partitions.map(({ topic }) => topic) ?? settings.kafkaTopics;
+  const topics = header ? partitionsIn(header).map(({ topic }) => topic) : settings.kafkaTopics;
   const spans = await listPartitionsOnce((wake) => kafka.source([...new Set(topics)], wake), signal);
   const stored = header?.retired === false ? header.status : undefined;
   const known = stored?.partitions ?? (await committedPartitions(kafka, spans, signal));

@@ -1,11 +1,12 @@
 /** What a checkpoint holds. These shapes are stored: a field may be added as optional, and never changed. */
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { partitionName } from "../../base/record.js";
+import { type DeadLetter, UNNAMED } from "../../engine/ledger/dead-letter.js";
 import type { Checkpointing, TaskStatus } from "../status/status.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import type { Definition } from "../../query/definition.js";
+import { type Definition, mapSome, nameOf, type Some } from "../../query/definition.js";
 import type { ShardState } from "./shard-state.js";
 import type { Cutover } from "../../engine/cutovers.js";
-import { type EngineSnapshot, type EngineState, emptySnapshot } from "../../engine/state/state.js";
+import { type EngineSnapshot, type EngineState, emptyJobLedger, emptySnapshot, fromStoredTime, type JobLedgerState, type PartitionState, toStoredTime } from "../../engine/state/state.js";
 
 /** A definition, and the start of the first window for which it held. */
 export interface DefinitionVersion {
@@ -35,12 +36,9 @@ export interface Dependency {
 }
 
 /** What operators have asked of the job. */
-export interface ControlState {
+export interface JobControl {
   /** The next offset to read in the replay topic. */
   readonly inboxOffset: number;
-  readonly repairs: readonly Repair[];
-  /** How many repairs of a window have been made, and how many given up. */
-  readonly repairCounts?: { readonly done: number; readonly abandoned: number };
   /** The offset of the last command to stop. It stops every replica that was running when it was given. */
   readonly stopOffset?: number;
   /** Values set on the running job. They hold for as long as the settings are those that they replaced. */
@@ -49,6 +47,17 @@ export interface ControlState {
   readonly groupId?: string;
   /** The savepoints that have been applied, oldest first. An id is the savepoint's checksum. */
   readonly restored?: readonly { readonly name: string; readonly id: string }[];
+  /** The job's `SHARDS`, where that is not 1. */
+  readonly shards?: number;
+  /** Left by shards that had read past `inboxOffset`. Each list has one offset for each shard of its time. */
+  readonly replayedUntil?: readonly (readonly number[])[];
+}
+
+/** What their commands have left with one query. */
+export interface QueryControl {
+  readonly repairs: readonly Repair[];
+  /** How many repairs of a window have been made, and how many given up. */
+  readonly repairCounts?: { readonly done: number; readonly abandoned: number };
   /** Left by a reset that judges every event anew: the dead letters up to this time no longer count. */
   readonly voidUntilMs?: number;
   /** Left by that reset too: the replays at these offsets stand for their events, and earlier ones do not count. */
@@ -56,11 +65,9 @@ export interface ControlState {
   readonly dependencies?: readonly Dependency[];
   /** Left by a reset: what was closed then, and how far the partitions in which it skips records had been read. */
   readonly beforeReset?: { readonly closedMs: number | null; readonly readUntil: Readonly<Record<string, number>> };
-  /** The job's `SHARDS`, where that is not 1. */
-  readonly shards?: number;
-  /** Left by shards that had read past `inboxOffset`. Each list has one offset for each shard of its time. */
-  readonly replayedUntil?: readonly (readonly number[])[];
 }
+
+export type ControlState = JobControl & QueryControl;
 
 export interface PointCounts {
   readonly points: number;
@@ -71,44 +78,129 @@ export interface PointCounts {
   readonly nonFiniteFields: number;
 }
 
+export const NO_POINTS: PointCounts = { points: 0, written: 0, refused: 0, retries: 0, nonFiniteFields: 0 };
+
+/** The points of one query that InfluxDB has not confirmed: staged, waiting and in flight. */
+export interface Output {
+  readonly lines: PointLines;
+  readonly counts: PointCounts;
+}
+
+/** Of a query that was removed. Those whose points are all written are summed up in one, with no name. */
+export interface RemovedOutput extends Output {
+  readonly name?: string;
+  readonly destination?: string;
+}
+
+export interface QueryHeader {
+  /** The names under which its dead letters and commands go. One that was ever the job's only query has `UNNAMED`. */
+  readonly aliases: readonly string[];
+  /** Oldest first; the last is in force. */
+  readonly eras: readonly DefinitionVersion[];
+  readonly core: EngineState;
+  readonly counts: PointCounts;
+  readonly control: QueryControl;
+  /** Set in the checkpoint of one shard among several. Only the sum of their counts has a meaning. */
+  readonly shard?: ShardState;
+}
+
+export interface QueryState extends QueryHeader, EngineSnapshot, Output {}
+
 export interface CheckpointHeader {
   readonly sequence: number;
   readonly takenAtMs: number;
   /** Checkpoints were turned off: this one holds no windows, and the group's offsets say where the job stands. */
   readonly retired: boolean;
-  /** Oldest first; the last is in force. */
-  readonly eras: readonly DefinitionVersion[];
-  readonly core: EngineState;
-  readonly counts: PointCounts;
-  readonly control: ControlState;
+  readonly control: JobControl;
+  readonly queries: Some<QueryHeader>;
+  readonly removed: readonly Omit<RemovedOutput, "lines">[];
+  /** A job that has only ever had one query goes by that query's. */
+  readonly ledger?: JobLedgerState;
   /** How the task saw itself, for `weir status`. No restore reads it. */
   readonly status?: TaskStatus;
-  /** Set in the checkpoint of one shard among several. Only the sum of their counts has a meaning. */
-  readonly shard?: ShardState;
 }
 
-export interface Checkpoint extends CheckpointHeader, EngineSnapshot {
-  /** The sink's buffer: staged, waiting and in flight. */
-  readonly lines: PointLines;
+export interface Checkpoint extends CheckpointHeader {
+  readonly queries: Some<QueryState>;
+  readonly removed: readonly RemovedOutput[];
   /** Dead letters that are not published in the checkpoint's own transaction. */
   readonly deadLetters: readonly DeadLetter[];
 }
 
-/** The state of a job that has done nothing yet. */
-export function emptyCheckpoint(definition: Definition): Checkpoint {
+/** The checkpoint that one query would have as a job by itself. Its `deadLetters` are those of all the queries. */
+export interface QueryCheckpoint
+  extends QueryState, Pick<Checkpoint, "sequence" | "takenAtMs" | "retired" | "deadLetters"> {
+  readonly control: ControlState;
+}
+
+export function alone(job: Omit<Checkpoint, "queries">, query: QueryState): QueryCheckpoint {
+  const { sequence, takenAtMs, retired, deadLetters } = job;
+  return { ...query, sequence, takenAtMs, retired, deadLetters, control: { ...job.control, ...query.control } };
+}
+
+export function eachAlone(job: Checkpoint): Some<QueryCheckpoint> {
+  return mapSome(job.queries, (query) => alone(job, query));
+}
+
+/** The reverse of `eachAlone`. What is the whole job's is taken from the first query, but for the dead letters. */
+export function together(job: Omit<Checkpoint, "queries">, queries: Some<QueryCheckpoint>): Checkpoint {
+  return { ...job, control: splitControl(queries[0].control).job, queries: mapSome(queries, ownPartOf) };
+}
+
+function ownPartOf(query: QueryCheckpoint): QueryState {
+  const { aliases, eras, core, counts, shard, windows, waiting, replayed, lineage, lines } = query;
+  const control = splitControl(query.control).query;
+  return { aliases, eras, core, counts, control, shard, windows, waiting, replayed, lineage, lines };
+}
+
+export function splitControl(control: ControlState): { job: JobControl; query: QueryControl } {
+  const { repairs, repairCounts, voidUntilMs, keptReplays, dependencies, beforeReset, ...job } = control;
+  return { job, query: { repairs, repairCounts, voidUntilMs, keptReplays, dependencies, beforeReset } };
+}
+
+/** The state of a query that has done nothing yet. */
+export function emptyQuery(definition: Definition): QueryState {
   return {
     ...emptySnapshot(),
-    sequence: 0,
-    takenAtMs: 0,
-    retired: false,
+    aliases: [nameOf(definition)],
     eras: [{ fromMs: null, definition }],
-    counts: { points: 0, written: 0, refused: 0, retries: 0, nonFiniteFields: 0 },
-    control: { inboxOffset: 0, repairs: [] },
+    counts: NO_POINTS,
+    control: { repairs: [] },
     lines: new PointLines(),
-    deadLetters: [],
   };
 }
 
-export function definitionIn({ eras }: Pick<CheckpointHeader, "eras">): Definition {
+export function emptyCheckpoint(definitions: Some<Definition>): Checkpoint {
+  const job = { sequence: 0, takenAtMs: 0, retired: false, control: { inboxOffset: 0 }, removed: [], deadLetters: [] };
+  const queries = mapSome(definitions, emptyQuery);
+  if (queries.length > 1) return { ...job, queries, ledger: emptyJobLedger() };
+  return { ...job, queries: [{ ...queries[0], aliases: [UNNAMED, ...queries[0].aliases] }] };
+}
+
+export function definitionIn({ eras }: Pick<QueryHeader, "eras">): Definition {
   return (eras.at(-1) as DefinitionVersion).definition;
+}
+
+export function nameIn(query: Pick<QueryHeader, "eras">): string {
+  return nameOf(definitionIn(query));
+}
+
+/** What the queries' shard states have in common: which shard this is, and how far it has read the shuffle topic. */
+export function shardIn({ queries }: CheckpointHeader): ShardState | undefined {
+  return queries[0].shard;
+}
+
+/** That of the query which has come least far. */
+export function closedMsIn({ queries }: CheckpointHeader): number | null {
+  return toStoredTime(Math.min(...queries.map(({ core }) => fromStoredTime(core.closedMs))));
+}
+
+/** Each partition as it stands in the query that has read least of it. */
+export function partitionsIn({ queries }: Pick<CheckpointHeader, "queries">): PartitionState[] {
+  const least = new Map<string, PartitionState>();
+  for (const partition of queries.flatMap(({ core }) => core.partitions)) {
+    const name = partitionName(partition);
+    if (partition.nextOffset < (least.get(name)?.nextOffset ?? Infinity)) least.set(name, partition);
+  }
+  return [...least.values()];
 }

@@ -1,12 +1,14 @@
-/** A checkpoint to and from sections. The header comes first, and a window's chunks follow that window. */
+/** A checkpoint to and from sections. The header comes first, then each query's sections, and a window's chunks follow that window. */
 import assert from "node:assert/strict";
 import type { Clock } from "../../base/clock.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { fromJsonLine, toJsonLine } from "../dead-letters/ndjson.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
-import type { WindowLineage, WaitingState, WindowState } from "../../engine/state/state.js";
-import type { Checkpoint, CheckpointHeader } from "./checkpoint.js";
+import { mapSome } from "../../query/definition.js";
+import type { EngineSnapshot, WindowLineage, WaitingState, WindowState } from "../../engine/state/state.js";
+import { type Checkpoint, type CheckpointHeader, type QueryHeader, type QueryState, shardIn } from "./checkpoint.js";
+import { headerFromJson } from "./migration.js";
 import { FORMAT, pack, type Section, unpack } from "./container.js";
 
 /** Chunks are binary. Every other section is lines of text: line protocol in `lines`, else JSON. */
@@ -20,6 +22,8 @@ const KIND = {
   window: 7,
   chunk: 8,
   paneChunk: 9,
+  /** Empty. What follows is of the next query, and after the last of those of the next removed one. */
+  nextQuery: 10,
 } as const;
 
 const SECTION_CHARS = 128 * 1024;
@@ -77,10 +81,24 @@ function letterFromJson(line: string): DeadLetter {
 }
 
 function* sectionsOf(checkpoint: Checkpoint): Iterable<Section> {
-  const { lines, deadLetters, waiting, replayed, lineage, windows, ...header } = checkpoint;
+  const { queries, removed, deadLetters, ...job } = checkpoint;
+  const header: CheckpointHeader = {
+    ...job,
+    queries: mapSome(queries, ({ aliases, eras, core, counts, control, shard }) => {
+      return { aliases, eras, core, counts, control, shard };
+    }),
+    removed: removed.map(({ name, destination, counts }) => ({ name, destination, counts })),
+  };
   yield* textSections(KIND.header, [header], JSON.stringify);
-  yield* textSections(KIND.lines, lines.texts, String);
   yield* textSections(KIND.deadLetters, deadLetters, toJsonLine);
+  for (const query of [...queries, ...removed]) {
+    yield* textSections(KIND.lines, query.lines.texts, String);
+    if ("windows" in query) yield* engineSections(query);
+    yield { kind: KIND.nextQuery, bytes: new Uint8Array(0) };
+  }
+}
+
+function* engineSections({ waiting, replayed, lineage, windows }: EngineSnapshot): Iterable<Section> {
   yield* textSections(KIND.waiting, waiting, eventToJson);
   yield* textSections(KIND.replayed, replayed, eventToJson);
   yield* textSections(KIND.lineage, lineage, JSON.stringify);
@@ -93,40 +111,63 @@ function* sectionsOf(checkpoint: Checkpoint): Iterable<Section> {
 
 export async function encodeCheckpoint(checkpoint: Checkpoint, clock: Clock): Promise<StoredCheckpoint> {
   const { sequence } = checkpoint;
-  const version = checkpoint.shard === undefined ? FORMAT.whole : FORMAT.shard;
+  const version = shardIn(checkpoint) === undefined ? FORMAT.whole : FORMAT.shard;
   return { sequence, bytes: await pack({ version, sequence }, sectionsOf(checkpoint), () => clock.yieldToEventLoop()) };
+}
+
+/** The sections of one query. Those of the whole job lie with the first's. */
+class QuerySections {
+  readonly #text = new Map<number, string[][]>();
+  readonly #chunks: Record<"own" | "pane", Uint8Array[]>[] = [];
+
+  add(section: Section): void {
+    const { kind, bytes } = section;
+    if (kind === KIND.chunk || kind === KIND.paneChunk) {
+      return void this.#chunks.at(-1)?.[kind === KIND.chunk ? "own" : "pane"].push(bytes);
+    }
+    if (kind === KIND.window) this.#chunks.push({ own: [], pane: [] });
+    if (!this.#text.has(kind)) this.#text.set(kind, []);
+    this.#text.get(kind)?.push(linesIn(section));
+  }
+
+  lines(kind: number): string[] {
+    return this.#text.get(kind)?.flat() ?? [];
+  }
+
+  state(): Omit<QueryState, keyof QueryHeader> {
+    return {
+      lines: PointLines.parse(this.lines(KIND.lines)),
+      waiting: this.lines(KIND.waiting).map(eventFromJson),
+      replayed: this.lines(KIND.replayed).map(eventFromJson),
+      lineage: this.lines(KIND.lineage).map((line) => JSON.parse(line) as WindowLineage),
+      windows: this.lines(KIND.window).map((line, at) => {
+        const [window, { own = [], pane = [] } = {}] = [JSON.parse(line) as WindowState, this.#chunks[at]];
+        return { ...window, chunks: own, ...(window.pane && { pane: { ...window.pane, chunks: pane } }) };
+      }),
+    };
+  }
 }
 
 export async function decodeHeader(bytes: Buffer, clock: Clock): Promise<CheckpointHeader> {
   for await (const section of unpack(bytes, () => clock.yieldToEventLoop())) {
-    return JSON.parse(linesIn(section).join("")) as CheckpointHeader;
+    return headerFromJson(linesIn(section).join(""));
   }
   assert.fail("a checkpoint with a sound checksum has no header");
 }
 
 export async function decodeCheckpoint(bytes: Buffer, clock: Clock): Promise<Checkpoint> {
-  const text = new Map<number, string[][]>();
-  const chunks: Record<"own" | "pane", Uint8Array[]>[] = [];
+  const first = new QuerySections();
+  const all = [first];
   for await (const section of unpack(bytes, () => clock.yieldToEventLoop())) {
-    if (section.kind === KIND.chunk || section.kind === KIND.paneChunk) {
-      chunks.at(-1)?.[section.kind === KIND.chunk ? "own" : "pane"].push(section.bytes);
-      continue;
-    }
-    if (section.kind === KIND.window) chunks.push({ own: [], pane: [] });
-    if (!text.has(section.kind)) text.set(section.kind, []);
-    text.get(section.kind)?.push(linesIn(section));
+    if (section.kind === KIND.nextQuery) all.push(new QuerySections());
+    else all.at(-1)?.add(section);
   }
-  const linesOf = (kind: number): string[] => text.get(kind)?.flat() ?? [];
+  const header = headerFromJson(first.lines(KIND.header).join(""));
+  const stateAt = (at: number): ReturnType<QuerySections["state"]> => (all[at] as QuerySections).state();
   return {
-    ...(JSON.parse(linesOf(KIND.header).join("")) as CheckpointHeader),
-    lines: PointLines.parse(linesOf(KIND.lines)),
-    deadLetters: linesOf(KIND.deadLetters).map(letterFromJson),
-    waiting: linesOf(KIND.waiting).map(eventFromJson),
-    replayed: linesOf(KIND.replayed).map(eventFromJson),
-    lineage: linesOf(KIND.lineage).map((line) => JSON.parse(line) as WindowLineage),
-    windows: linesOf(KIND.window).map((line, at) => {
-      const [window, { own = [], pane = [] } = {}] = [JSON.parse(line) as WindowState, chunks[at]];
-      return { ...window, chunks: own, ...(window.pane && { pane: { ...window.pane, chunks: pane } }) };
-    }),
+    ...header,
+    queries: mapSome(header.queries, (query, at) => ({ ...query, ...stateAt(at) })),
+    removed: header.removed.map((query, at) => ({ ...query, lines: stateAt(header.queries.length + at).lines })),
+    deadLetters: first.lines(KIND.deadLetters).map(letterFromJson),
   };
 }

@@ -12,7 +12,7 @@ import { DamageError, HaltError } from "../../base/errors.js";
 
 /** A shard's checkpoint has a version of its own, so that no release takes it for a whole job's. */
 export const FORMAT = { whole: 3, shard: 4 } as const;
-/** The versions so far differ only in what a later one may hold beyond an earlier one, such as panes. */
+/** Versions 3 and 4 have a list of queries where 1 and 2 have one, and their windows may have panes. */
 const SHARD_VERSIONS = [2, FORMAT.shard];
 export const FORMAT_VERSION = FORMAT.shard;
 

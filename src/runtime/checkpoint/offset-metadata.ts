@@ -4,7 +4,7 @@ import { type EngineState, fromStoredTime, type PartitionState, toStoredTime } f
 import { type Windowing, windowingOf } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import type { CommittedOffset } from "../ports/ports.js";
-import { type Checkpoint, definitionIn } from "./checkpoint.js";
+import { type Checkpoint, definitionIn, partitionsIn, type QueryState, shardIn } from "./checkpoint.js";
 import type { ShardState } from "./shard-state.js";
 
 /** With checkpoints off: all that it takes to build the unwritten windows again from the committed offset. */
@@ -17,8 +17,8 @@ export interface OffsetMetadata extends Position {
   /** The last checkpoint before the offset was committed. */
   readonly sequence: number;
   readonly resume?: Resume;
-  /** For when the checkpoint is lost: InfluxDB has every window that ends by `closedMs`. */
-  readonly written?: Pick<Resume, "closedMs" | "windowing">;
+  /** For when the checkpoint is lost: InfluxDB has every window that ends by `closedMs`, in each of the topic's queries. */
+  readonly written?: Pick<Resume, "closedMs"> & { readonly windowing?: Windowing };
   /** The same for one shard's series alone. It may be further, as a shard learns of the others' writes late. */
   readonly shard?: Pick<ShardState, "index" | "count" | "epoch"> & { readonly writtenMs: number | null };
 }
@@ -40,28 +40,39 @@ export function toOffsets(sequence: number, core: EngineState, windowing?: Windo
   );
 }
 
-/** InfluxDB has all the checkpoint's points of the windows that end by this time. */
-export function writtenMsOf(checkpoint: Checkpoint): number {
-  const { core, shard, lines } = checkpoint;
-  const assigner = assignerOf(definitionIn(checkpoint));
+/** InfluxDB has all the query's points of the windows that end by this time. */
+export function writtenMsOf(query: QueryState): number {
+  const { core, shard, lines } = query;
+  const assigner = assignerOf(definitionIn(query));
   const unwritten = assigner.firstStampedFrom(lines.timesMs.reduce((a, b) => Math.min(a, b), Infinity));
   return Math.min(fromStoredTime((shard ?? core).closedMs), assigner.end(unwritten - 1));
 }
 
+/** Each query's last written window may end at another time, so one time serves them all: a list would not fit. */
+function writtenIn(query: QueryState, isSole: boolean): { ownMs: number; jobMs: number } {
+  const assigner = assignerOf(definitionIn(query));
+  const latest = (timeMs: number): number => (isSole ? timeMs : assigner.end(assigner.firstEndingAfter(timeMs)) - 1);
+  const ownMs = writtenMsOf(query);
+  const othersMs = query.shard ? fromStoredTime(query.shard.othersWrittenMs) : Infinity;
+  return { ownMs: latest(ownMs), jobMs: latest(Math.min(ownMs, othersMs)) };
+}
+
 /** The offsets to commit after a checkpoint. */
 export function offsetsAfter(checkpoint: Checkpoint): CommittedOffset[] {
-  const { sequence, core, shard } = checkpoint;
-  const windowing = windowingOf(definitionIn(checkpoint));
-  const ownMs = writtenMsOf(checkpoint);
-  const closedMs = toStoredTime(Math.min(ownMs, shard ? fromStoredTime(shard.othersWrittenMs) : Infinity));
-  const own = shard && { index: shard.index, count: shard.count, epoch: shard.epoch, writtenMs: toStoredTime(ownMs) };
-  const metadata = PREFIX + JSON.stringify({ sequence, written: { closedMs, windowing }, shard: own });
-  return core.partitions.map(({ topic, partition, nextOffset }) => ({
-    topic,
-    partition,
-    offset: nextOffset,
-    metadata,
-  }));
+  const { sequence, queries } = checkpoint;
+  const shard = shardIn(checkpoint);
+  const isSole = queries.length === 1;
+  const windowing = isSole ? windowingOf(definitionIn(queries[0])) : undefined;
+  const all = queries.map((query) => {
+    return { topics: new Set(query.core.partitions.map(({ topic }) => topic)), ...writtenIn(query, isSole) };
+  });
+  return partitionsIn(checkpoint).map(({ topic, partition, nextOffset }) => {
+    const least = (whose: "ownMs" | "jobMs"): number | null =>
+      toStoredTime(Math.min(...all.map((query) => (query.topics.has(topic) ? query[whose] : Infinity))));
+    const own = shard && { index: shard.index, count: shard.count, epoch: shard.epoch, writtenMs: least("ownMs") };
+    const metadata = JSON.stringify({ sequence, written: { closedMs: least("jobMs"), windowing }, shard: own });
+    return { topic, partition, offset: nextOffset, metadata: PREFIX + metadata };
+  });
 }
 
 /** InfluxDB has every window that ends by then, where each shard of the last split has committed offsets. */

@@ -1,8 +1,8 @@
-/** Where a stored job's closed windows end and its open ones lie. */
+/** Where a stored query's closed windows end and its open ones lie. */
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import type { Windowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { type Checkpoint, definitionIn, type DefinitionVersion, type Repair } from "./checkpoint.js";
+import { type QueryState, definitionIn, type DefinitionVersion, type Repair } from "./checkpoint.js";
 
 /** The start of the first window that is not closed. */
 export function firstOpenMs(closedMs: number | null, windowing: Windowing): number {
@@ -11,7 +11,7 @@ export function firstOpenMs(closedMs: number | null, windowing: Windowing): numb
 }
 
 /** The earliest start of a window that the job has not begun. */
-export function firstUnopenedMs(state: Checkpoint): number {
+export function firstUnopenedMs(state: QueryState): number {
   const lastOpenMs = state.windows.at(-1)?.startMs ?? -Infinity;
   return Math.max(firstOpenMs(state.core.closedMs, definitionIn(state)), lastOpenMs + 1);
 }

@@ -1,4 +1,4 @@
-/** What a shard stores beside a task's usual state. These shapes are stored: a field may be added as optional. */
+/** What a shard stores of each query, beside a task's usual state. These shapes are stored: a field may be added as optional. */
 import type { Share } from "../../query/aggregates/table.js";
 import type { WindowState } from "../../engine/state/state.js";
 

@@ -1,5 +1,5 @@
-/** Adds up the shards' counts. */
-import type { PointCounts } from "./checkpoint.js";
+/** Adds up the counts of shards and of queries. */
+import type { Checkpoint, CheckpointHeader, PointCounts } from "./checkpoint.js";
 import type { EventLedger } from "../../engine/state/ledger.js";
 
 export function sumOf<Counts extends object>(all: readonly Counts[]): Counts {
@@ -24,4 +24,19 @@ export function sumOfPoints<Counts extends Pick<PointCounts, "points" | "refused
   const sum = sumOf(all);
   const refused = Math.max(0, sum.refused);
   return { ...sum, refused, points: sum.points + refused - sum.refused };
+}
+
+/** The events of a job, or of one shard. */
+export function eventsIn({ ledger, queries }: CheckpointHeader): EventLedger {
+  return ledger?.events ?? queries[0].core.ledger;
+}
+
+/** The points of all the queries that the job has had. */
+export function pointsIn({ queries, removed }: CheckpointHeader): PointCounts {
+  return sumOf([...queries, ...removed].map(({ counts }) => counts));
+}
+
+/** How many of those are unwritten. */
+export function unwrittenIn({ queries, removed }: Checkpoint): number {
+  return [...queries, ...removed].reduce((sum, { lines }) => sum + lines.length, 0);
 }

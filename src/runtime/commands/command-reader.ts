@@ -1,4 +1,4 @@
-import type { ControlState } from "../checkpoint/checkpoint.js";
+import type { JobControl } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../../base/clock.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { storeRecord } from "../../base/record.js";
@@ -18,7 +18,7 @@ export class CommandReader {
   offset: number;
   /** That of the last command to stop. */
   stopOffset: number | undefined;
-  replayedUntil: ControlState["replayedUntil"];
+  replayedUntil: JobControl["replayedUntil"];
   readonly #journal: Journal;
   readonly #clock: Clock;
   readonly #source: Source;
@@ -27,7 +27,7 @@ export class CommandReader {
   #aheadOffset: number | undefined;
   #discoveredAtMs = -Infinity;
 
-  constructor(journal: Journal, clock: Clock, state: ControlState, wake: () => void) {
+  constructor(journal: Journal, clock: Clock, state: JobControl, wake: () => void) {
     this.#journal = journal;
     this.#clock = clock;
     this.#source = journal.commands(wake);

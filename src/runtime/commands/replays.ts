@@ -1,10 +1,9 @@
 /** The replayed events, as the replay topic tells them. */
 import type { Clock } from "../../base/clock.js";
 import { partitionName } from "../../base/record.js";
-import type { DeadLetter, Origin } from "../../engine/ledger/dead-letter.js";
+import { type DeadLetter, letterFor, type Origin } from "../../engine/ledger/dead-letter.js";
 import type { PartitionState } from "../../engine/state/state.js";
 import type { ControlState } from "../checkpoint/checkpoint.js";
-import { narrowed } from "../dead-letters/queries.js";
 import type { Journal } from "../ports/world.js";
 import { scan } from "../source/scan.js";
 import { commandIn, Replays } from "./commands.js";
@@ -14,13 +13,15 @@ export type EventLetter = DeadLetter & { readonly origin: Origin };
 interface Job {
   readonly journal: Journal;
   readonly clock: Clock;
+  /** Those of the query whose replays are wanted. */
+  readonly aliases: readonly string[];
 }
 
-/** The last replay of each event before `offset`. An earlier one had failed, or there would be no later one. */
+/** The last replay of each event to one query before `offset`. An earlier one had failed, or there would be no later one. */
 export async function* lastReplays(
   offset: number,
   kept: ControlState["keptReplays"],
-  { journal, clock }: Job,
+  { journal, clock, aliases }: Job,
   signal: AbortSignal,
 ): AsyncGenerator<EventLetter, void> {
   async function* all(): AsyncGenerator<EventLetter, void> {
@@ -31,20 +32,17 @@ export async function* lastReplays(
     for await (const record of scan((wake) => journal.commands(wake), clock, signal, range)) {
       const command = commandIn(record);
       if (command?.kind !== "replay" || command.letter.origin === undefined) continue;
-      const letter = command.letter as EventLetter;
+      const letter = letterFor(command.letter as EventLetter, aliases);
+      if (letter === undefined) continue;
       // After a reset, a replay stands for its event in all of that event's windows.
-      yield record.offset < (kept?.toOffset ?? 0)
-        ? { ...letter, countedFromMs: undefined, countedFromByQuery: undefined }
-        : letter;
+      yield record.offset < (kept?.toOffset ?? 0) ? { ...letter, countedFromMs: undefined } : letter;
     }
   }
   if (offset === 0) return;
   const [last, given] = [new Replays(), new Replays()];
   for await (const letter of all()) last.admit(letter);
   for await (const letter of all()) {
-    const latest = narrowed(letter, (name) => letter.attempts === last.attemptsOf(letter.id, [name]));
-    const first = latest && given.admit(latest);
-    if (first !== undefined) yield first;
+    if (letter.attempts === last.attemptsOf(letter.id) && given.admit(letter) !== undefined) yield letter;
   }
 }
 

@@ -1,5 +1,6 @@
 import type { Clock } from "../../base/clock.js";
-import type { ClosedWindow, Engine } from "../../engine/engine.js";
+import type { Engine } from "../../engine/engine.js";
+import type { ClosedWindow, QueryEngine } from "../../engine/query-engine.js";
 import { dueWindows } from "../source/driver.js";
 import type { Mode } from "../source/partition-discovery.js";
 import { WHOLE_JOB } from "../source/routing.js";
@@ -9,13 +10,11 @@ import type { Exchange } from "./exchange.js";
 export function localExchange(engine: Engine, clock: Clock, mode: Mode): Exchange {
   return {
     share: WHOLE_JOB,
-    get closedMs(): number {
-      return engine.closedMs;
-    },
+    closedMs: (query) => (engine.queries[query] as QueryEngine).closedMs,
     progress: "",
     news: 0,
     needsCheckpoint: "no",
-    isBackpressured: false,
+    isBackpressured: () => false,
     isAligned: true,
     reasonToStop: undefined,
     open: () => Promise.resolve(undefined),
@@ -23,7 +22,7 @@ export function localExchange(engine: Engine, clock: Clock, mode: Mode): Exchang
     async *closedWindows(): AsyncIterable<ClosedWindow> {
       if (mode !== "maintain") yield* dueWindows(engine, clock);
     },
-    broadcastRepairs: (repairs) => repairs,
+    broadcastRepairs: (_, repairs) => repairs,
     snapshot: () => ({}),
     heartbeat: (isDone) => Promise.resolve(isDone),
     status: (windows) => windows,

@@ -1,20 +1,19 @@
 import type { Clock } from "../../base/clock.js";
 import { Rejection } from "../../base/event.js";
 import type { Settings } from "../../config/settings.js";
-import type { ClosedWindow } from "../../engine/engine.js";
 import { type DeadLetter, pointId, pointLetter } from "../../engine/ledger/dead-letter.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { PointLedger } from "../../engine/state/ledger.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import type { Query } from "../../query/query.js";
-import type { Checkpoint, PointCounts } from "../checkpoint/checkpoint.js";
+import type { Checkpoint, PointCounts, RemovedOutput } from "../checkpoint/checkpoint.js";
+import { sumOf } from "../checkpoint/sums.js";
 import type { World } from "../ports/world.js";
-import { Sink } from "../sink/sink.js";
-import type { Problem } from "../status/status.js";
+import { type Account, accountsOf, ownerOf, pointLedger } from "./accounts.js";
+import { Destinations } from "./destinations.js";
 import { pointsOf } from "./points.js";
 
 /** The buffer is full at `MAX_BUFFERED_POINTS` or at this size. One window, or one poll, may take it past either. */
 const MAX_BUFFERED_BYTES = 256 * 1024 * 1024;
-
 /** What a dead letter costs beyond its value. */
 const LETTER_BYTES = 1024;
 
@@ -24,18 +23,20 @@ export interface Held {
   readonly deadLetters: readonly DeadLetter[];
 }
 
-/** All that has left the windows and not yet arrived: staged points, the sink's buffer, and dead letters. */
+/** All that has left the windows and not yet arrived: staged points, the sinks' buffers, and dead letters. */
 export class OutputBuffer {
-  readonly sink: Sink;
-  /** How often a point that is being replayed has been tried before. */
-  attemptsOf: (id: string) => number = () => 0;
+  readonly destinations: Destinations;
+  /** How often a point that is being replayed has been tried before, under one of these names. */
+  attemptsOf: (id: string, aliases: readonly string[]) => number = () => 0;
+
   readonly #clock: Clock;
   readonly #maxItems: number;
-  readonly #counts: { -readonly [Key in keyof PointCounts]: number };
+  readonly #accounts: Account[];
   #staged = new PointLines();
   #letters: DeadLetter[] = [];
   #heldBytes = 0;
-  #refusedHere = 0;
+  /** How many points have left the buffer. */
+  #gone = 0;
   /** Unwritten points that were replayed. */
   #replayed = new Set<string>();
   /** How many points had left the buffer when that set was last brought up to date. */
@@ -46,12 +47,16 @@ export class OutputBuffer {
   constructor(world: World, settings: Settings, restored: Checkpoint, wake: () => void) {
     this.#clock = world.clock;
     this.#maxItems = settings.maxBufferedPoints;
-    this.#counts = { ...restored.counts };
-    this.#stage(restored.lines);
+    this.#accounts = accountsOf(restored);
+    [...restored.queries, ...restored.removed].forEach(({ lines }, owner) => this.#stage(lines, owner));
     this.addLetters(restored.deadLetters);
-    this.sink = new Sink(world.transport, world.clock, settings, {
+    this.destinations = new Destinations(world.transport, world.clock, settings, {
       changed: wake,
-      refused: (line, message) => this.#refuse(line, message),
+      written: ({ owners }) => {
+        for (const owner of owners) this.#account(owner).counts.written++;
+        this.#gone += owners.length;
+      },
+      refused: (line, message, owner) => this.#refuse(line, message, this.#account(owner)),
       crashed: (error) => {
         this.#crash = { error };
         wake();
@@ -64,70 +69,92 @@ export class OutputBuffer {
     return this.#staged.length + this.#letters.length;
   }
 
+  get letters(): readonly DeadLetter[] {
+    return this.#letters;
+  }
+
   get isEmpty(): boolean {
-    return this.held + this.sink.size === 0;
+    return this.held + this.destinations.size === 0;
   }
 
   get isFull(): boolean {
-    return this.held + this.sink.size >= this.#maxItems || this.#heldBytes + this.sink.sizeBytes >= MAX_BUFFERED_BYTES;
+    const { size, sizeBytes } = this.destinations;
+    return this.held + size >= this.#maxItems || this.#heldBytes + sizeBytes >= MAX_BUFFERED_BYTES;
   }
 
   /** Whether it is what waits for a checkpoint, rather than for InfluxDB, that fills the buffer. */
   get isFullOfHeld(): boolean {
-    return this.isFull && this.held > this.sink.size;
+    return this.isFull && this.held > this.destinations.size;
   }
 
+  /** The whole job's. */
   get counts(): PointCounts {
-    const { written, retries } = this.#counts;
-    return { ...this.#counts, written: written + this.sink.written, retries: retries + this.sink.retries };
+    return sumOf(this.#allCounts());
   }
 
   get ledger(): PointLedger {
-    const { points, written, refused } = this.counts;
-    return { points, written, refused, buffered: this.#staged.length + this.sink.size };
-  }
-
-  get problem(): Problem | undefined {
-    if (this.sink.problem === undefined) return undefined;
-    const { parkedOnly, ...problem } = this.sink.problem;
-    return { about: parkedOnly ? "parked" : "influxdb", ...problem };
+    return { ...pointLedger(this.counts), buffered: this.#staged.length + this.destinations.size };
   }
 
   /** Whether a replayed point is unwritten. It may be of another task's series, whose repairs must wait for it. */
   get hasReplayed(): boolean {
-    const gone = this.sink.written + this.#refusedHere;
-    if (this.#replayed.size > 0 && gone !== this.#goneAtLastLook) {
-      this.#replayed = new Set(this.unwritten().texts.filter((line) => this.#replayed.has(line)));
-      this.#goneAtLastLook = gone;
+    if (this.#replayed.size > 0 && this.#gone !== this.#goneAtLastLook) {
+      this.#replayed = new Set(this.#unwritten().texts.filter((line) => this.#replayed.has(line)));
+      this.#goneAtLastLook = this.#gone;
     }
     return this.#replayed.size > 0;
   }
 
+  /** `query`, here and below, is a place among the checkpoint's queries. */
+  ledgerOf(query: number): PointLedger {
+    return pointLedger(this.#account(query).counts);
+  }
+
+  /** The times of the query's points that InfluxDB has not confirmed. */
+  unwrittenTimes(query: number): Set<number> {
+    const { timesMs, owners } = this.#unwritten();
+    return new Set(timesMs.filter((_, at) => owners[at] === query));
+  }
+
+  /** Each query's, and then the removed ones'. */
+  snapshot(): RemovedOutput[] {
+    const lines = this.#accounts.map(() => new PointLines());
+    this.#unwritten().deal((owner) => lines[owner]);
+    const counts = this.#allCounts();
+    return this.#accounts.map(({ name, source: { destination } }, at) => {
+      return { name, destination, lines: lines[at] as PointLines, counts: counts[at] as PointCounts };
+    });
+  }
+
   /** For restored points, of which it is not known which were replayed. */
   markAllReplayed(): void {
-    this.#replayed = new Set(this.unwritten().texts);
+    this.#replayed = new Set(this.#unwritten().texts);
   }
 
   throwIfCrashed(): void {
     if (this.#crash !== undefined) throw this.#crash.error;
   }
 
-  async stageWindow(window: ClosedWindow, query: Query): Promise<void> {
-    const attemptsOf = (line: string): number => this.attemptsOf(pointId(line));
-    const { lines, deadLetters, counts } = await pointsOf(window, query, this.#clock, attemptsOf);
-    this.#stage(lines);
+  /** Says how many points the window has. */
+  async stageWindow(window: ClosedWindow, query: number): Promise<number> {
+    const account = this.#account(query);
+    const attemptsOf = (line: string): number => this.#attemptsOf(line, account);
+    const { lines, deadLetters, counts } = await pointsOf(window, account.source, this.#clock, attemptsOf);
+    this.#stage(lines, query);
     this.addLetters(deadLetters);
-    this.#counts.points += counts.points;
-    this.#counts.refused += counts.refused;
-    this.#counts.nonFiniteFields += counts.nonFiniteFields;
+    Object.assign(account.counts, sumOf([account.counts, counts]));
+    return counts.points;
   }
 
-  /** Stages a refused point again, in place of its dead letter if that `isCounted`. */
-  stageReplayed(line: string, isCounted: boolean): void {
-    if (isCounted) this.#counts.refused--;
-    else this.#counts.points++;
+  /** Stages a refused point again, in place of its dead letter if `isCounted` says so of its query's refused points. */
+  stageReplayed(letter: DeadLetter, isCounted: (refused: number) => boolean): void {
+    const owner = ownerOf(letter, this.#accounts);
+    const { counts } = this.#account(owner);
+    if (isCounted(counts.refused)) counts.refused--;
+    else counts.points++;
+    const line = String(letter.value);
     this.#replayed.add(line);
-    this.#stage(PointLines.parse([line]));
+    this.#stage(PointLines.parse([line]), owner);
   }
 
   addLetters(letters: readonly DeadLetter[]): void {
@@ -137,20 +164,17 @@ export class OutputBuffer {
     }
   }
 
-  /** Every line that InfluxDB has not confirmed. */
-  unwritten(): PointLines {
-    return PointLines.concat([this.sink.unwritten(), this.#staged]);
-  }
-
   hold(): Held {
     return { lines: this.#staged.slice(), deadLetters: [...this.#letters] };
   }
 
-  /** Lets the sink have these lines, and no later ones. */
+  /** Lets the sinks have these lines, and no later ones. */
   releaseLines({ lines }: Held): void {
     this.#staged = this.#staged.slice(lines.length);
     for (const line of lines.texts) this.#heldBytes -= line.length;
-    this.sink.add(lines);
+    const byDestination = new Map(this.#accounts.map(({ source }) => [source.destination, new PointLines()]));
+    lines.deal((owner) => byDestination.get(this.#account(owner).source.destination));
+    for (const [destination, own] of byDestination) this.destinations.sinkOf(destination).add(own);
   }
 
   /** Forgets these dead letters, which have been published. */
@@ -159,20 +183,43 @@ export class OutputBuffer {
     for (const letter of deadLetters) this.#heldBytes -= letterBytes(letter);
   }
 
-  #stage(lines: PointLines): void {
-    this.#staged.append(lines);
+  #account(owner: number): Account {
+    return this.#accounts[owner] as Account;
+  }
+
+  /** A sink's retries count with the first query that writes to it. */
+  #allCounts(): PointCounts[] {
+    const seen = new Set<string | undefined>();
+    return this.#accounts.map(({ counts, source: { destination } }) => {
+      const retries = seen.has(destination) ? 0 : this.destinations.sinkOf(destination).retries;
+      seen.add(destination);
+      return { ...counts, retries: counts.retries + retries };
+    });
+  }
+
+  #unwritten(): PointLines {
+    return PointLines.concat([this.destinations.unwritten(), this.#staged]);
+  }
+
+  #stage(lines: PointLines, owner: number): void {
+    this.#staged.append(lines, owner);
     for (const line of lines.texts) this.#heldBytes += line.length;
   }
 
-  #refuse(line: string, message: string): void {
-    this.#counts.refused++;
-    this.#refusedHere++;
-    const attempts = this.attemptsOf(pointId(line)) + 1;
-    this.addLetters([pointLetter(line, new Rejection("sink", message), this.#clock.now(), attempts)]);
+  #attemptsOf(line: string, { source, aliases }: Account): number {
+    return this.attemptsOf(pointId(line, source.destination), aliases);
+  }
+
+  #refuse(line: string, message: string, account: Account): void {
+    account.counts.refused++;
+    this.#gone++;
+    const [why, attempts] = [new Rejection("sink", message), this.#attemptsOf(line, account) + 1];
+    this.addLetters([pointLetter(line, why, this.#clock.now(), attempts, account.source)]);
   }
 }
 
-function letterBytes({ key, value, headers }: DeadLetter): number {
+function letterBytes({ key, value, headers, queries = [] }: DeadLetter): number {
   const headerBytes = headers.reduce((sum, header) => sum + header.key.length + (header.value?.length ?? 0), 0);
-  return LETTER_BYTES + (key?.length ?? 0) + (value?.length ?? 0) + headerBytes;
+  const nameBytes = queries.reduce((sum, name) => sum + name.length, 0);
+  return LETTER_BYTES + (key?.length ?? 0) + (value?.length ?? 0) + headerBytes + nameBytes;
 }

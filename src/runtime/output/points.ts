@@ -1,16 +1,15 @@
 import type { Clock } from "../../base/clock.js";
 import { Rejection } from "../../base/event.js";
-import type { ClosedWindow } from "../../engine/engine.js";
-import { type DeadLetter, pointLetter } from "../../engine/ledger/dead-letter.js";
+import { type DeadLetter, pointLetter, type PointSource } from "../../engine/ledger/dead-letter.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import type { Query } from "../../query/query.js";
 import type { PointCounts } from "../checkpoint/checkpoint.js";
 
 const POINTS_PER_STEP = 10_000;
 
 const NO_FIELDS = new Rejection(
   "sink",
-  "None of the point's fields has a value, so InfluxDB cannot hold it. Add count() to AGGREGATES.",
+  "None of the point's fields has a value, so InfluxDB cannot hold it. Add count() to its fields.",
 );
 
 export interface Points {
@@ -24,20 +23,21 @@ export interface Points {
 /** A closed window in line protocol. `attemptsOf` says how often a point has been tried before. */
 export async function pointsOf(
   window: ClosedWindow,
-  query: Query,
+  source: PointSource,
   clock: Clock,
   attemptsOf: (line: string) => number = () => 0,
 ): Promise<Points> {
   const lines = new PointLines();
   const deadLetters: DeadLetter[] = [];
   let nonFiniteFields = 0;
-  for (const point of query.points(window)) {
+  for (const point of window.query.points(window)) {
     const { line } = point;
     nonFiniteFields += point.nonFinite;
     if (point.hasFields) lines.push(line, point.timeMs);
-    else deadLetters.push(pointLetter(line, NO_FIELDS, clock.now(), attemptsOf(line) + 1));
+    else deadLetters.push(pointLetter(line, NO_FIELDS, clock.now(), attemptsOf(line) + 1, source));
     if ((lines.length + deadLetters.length) % POINTS_PER_STEP === 0) await clock.yieldToEventLoop();
   }
-  const counts = { points: window.table.size, written: 0, refused: deadLetters.length, retries: 0, nonFiniteFields };
+  const points = lines.length + deadLetters.length;
+  const counts = { points, written: 0, refused: deadLetters.length, retries: 0, nonFiniteFields };
   return { lines, deadLetters, counts };
 }

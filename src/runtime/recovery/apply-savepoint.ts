@@ -1,17 +1,17 @@
-/** Puts a savepoint's state onto a job, so that no point that the job has written changes. */
+/** Puts a savepoint's state of one query onto the job's, so that no point that the job has written changes. */
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
+import { type QueryCheckpoint, definitionIn } from "../checkpoint/checkpoint.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
 import { firstOpenMs, firstUnopenedMs } from "../checkpoint/open-windows.js";
-import type { RecoveredState } from "./recovered-state.js";
+import type { RecoveredQuery } from "./recovered-state.js";
 import { changesFrom, readsTimeAlike } from "./redefine.js";
 import { windBack, withoutOpenRepairs } from "./wind-back.js";
 
 /** The state as one of this group, whose replay and dead-letter topics may be others than it had. */
-export function inGroup(state: Checkpoint, groupId: string | undefined): Checkpoint {
+export function inGroup(state: QueryCheckpoint, groupId: string | undefined): QueryCheckpoint {
   const { control } = state;
   if ((control.groupId ?? groupId) === groupId) return { ...state, control: { ...control, groupId } };
   const moved = {
@@ -24,7 +24,7 @@ export function inGroup(state: Checkpoint, groupId: string | undefined): Checkpo
 }
 
 /** Whether the windows can be computed again with no record of what was replayed, and of what was left out. */
-function followsFromInput({ core: { ledger, deadLetters }, eras }: Checkpoint): boolean {
+function followsFromInput({ core: { ledger, deadLetters }, eras }: QueryCheckpoint): boolean {
   const { late = 0, decode = 0, time = 0, type = 0, future = 0, limit = 0, enrich = 0 } = deadLetters;
   // Under one definition these are rejected whenever they are read.
   const repeatable = decode + time + type;
@@ -34,10 +34,10 @@ function followsFromInput({ core: { ledger, deadLetters }, eras }: Checkpoint): 
 }
 
 export function applySavepoint(
-  savepoint: Checkpoint,
-  { kind, state }: RecoveredState,
+  savepoint: QueryCheckpoint,
+  { kind, state }: RecoveredQuery,
   groupId: string | undefined,
-): Checkpoint {
+): QueryCheckpoint {
   const [saved, job] = [inGroup(savepoint, groupId), inGroup(state, groupId)];
   const definition = definitionIn(saved);
   const [savedMs, jobMs] = [fromStoredTime(saved.core.closedMs), fromStoredTime(job.core.closedMs)];
@@ -58,11 +58,11 @@ export function applySavepoint(
   const lines = PointLines.concat([job.lines, savedLines]);
   // Without a job's own state, the commands since the savepoint are carried out again.
   const latest = isIntact ? job : saved;
-  const { counts, deadLetters } = latest;
+  const { counts } = latest;
   const { voidUntilMs, keptReplays, dependencies } = (isOwnPast ? job : saved).control;
   return {
     ...windBack(job, definition, { savepoint: saved, isOwnPast }),
-    ...{ lines, deadLetters },
+    lines,
     counts: { ...counts, points: counts.written + counts.refused + lines.length },
     control: {
       ...(isSameWindowing(definitionIn(latest), definition) ? latest.control : withoutOpenRepairs(latest)),

@@ -4,13 +4,18 @@ import { formatTime } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { WaitingState } from "../../engine/state/state.js";
-import type { Checkpoint, CheckpointHeader } from "../checkpoint/checkpoint.js";
+import { mapInTurn, mapSome } from "../../query/definition.js";
+import { alone, type Checkpoint, type CheckpointHeader, closedMsIn, eachAlone, emptyQuery, type QueryCheckpoint, together } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../checkpoint/codec.js";
 import { checksumOf } from "../checkpoint/container.js";
 import type { Occasion, SavepointStore, World } from "../ports/world.js";
 import { lettersOf } from "../repair/prepare-engine.js";
-import { applySavepoint } from "./apply-savepoint.js";
-import { underDefinition } from "./rebuild.js";
+import { definitionsIn } from "../source/pipeline.js";
+import { spansOf } from "../source/routing.js";
+import { applySavepoint, inGroup } from "./apply-savepoint.js";
+import { newQuery } from "./new-query.js";
+import { ledgerOf, matchQueries, refuseChanges, withQueries } from "./query-list.js";
+import { underDefinitions } from "./rebuild.js";
 import type { RecoveredState, Recovery } from "./recovered-state.js";
 import { withLaterPartitions } from "./topics.js";
 
@@ -46,12 +51,11 @@ export async function fromSavepoint(
 ): Promise<Checkpoint> {
   const { reading: world, settings, fencedStore } = job;
   const { name, id } = saved;
-  const widened = withLaterPartitions(saved.state, recoveredState.state, await job.source.listPartitions(signal));
-  const applied = applySavepoint(widened, recoveredState, world.journal && settings.kafkaGroupId);
-  const state = await underDefinition(job, { ...applied, waiting: await stillWaiting(applied, world, signal) }, signal);
+  if (settings.onJobChange === "fail") refuseChanges(saved.state, settings);
+  const state = await underDefinitions(job, await restoreQueries(job, saved.state, recoveredState, signal), signal);
   await saveBefore("before-restore", recoveredState, world, signal);
   if (world.checkpoints !== undefined) fencedStore.sequence = Math.max(recoveredState.sequence, saved.state.sequence);
-  const { closedMs } = state.core;
+  const closedMs = closedMsIn(state);
   const kept = closedMs === null ? "" : ` The windows through ${formatTime(closedMs)} stay as they were written.`;
   world.report({
     kind: "notice",
@@ -61,11 +65,49 @@ export async function fromSavepoint(
   return { ...state, sequence: saved.state.sequence, control: { ...state.control, restored } };
 }
 
+/** Each query of the settings as the savepoint has it. One that only the job has stays as it is. */
+async function restoreQueries(
+  job: Recovery,
+  saved: Checkpoint,
+  { kind, state: current }: RecoveredState,
+  signal: AbortSignal,
+): Promise<Checkpoint> {
+  const { reading: world, settings, source, pipeline } = job;
+  const groupId = world.journal && settings.kafkaGroupId;
+  const definitions = definitionsIn(pipeline);
+  const spans = await source.listPartitions(signal);
+  const [inSaved, inJob] = [matchQueries(saved.queries, definitions), matchQueries(current.queries, definitions)];
+  const isIntact = kind === "checkpoint" || kind === "offsets";
+  const isOwnPast = isIntact && saved.control.groupId === groupId && saved.takenAtMs <= current.takenAtMs;
+  // Without a job's own state, the commands since the savepoint are carried out again.
+  const latest = isIntact ? current : saved;
+  const { control } = together(latest, mapSome(eachAlone(latest), (query) => inGroup(query, groupId)));
+
+  const queries = await mapInTurn(definitions, async (definition, at): Promise<QueryCheckpoint> => {
+    const [from, onto] = [inSaved[at], inJob[at]];
+    if (from === undefined && onto !== undefined && isIntact) return inGroup(alone(current, onto), groupId);
+    // A query that the job has dropped since has missed its commands, so it reads its windows anew.
+    if (from === undefined || (onto === undefined && isOwnPast)) {
+      const beside = { ...(isOwnPast ? current : saved), control };
+      return newQuery(job, beside, { definition, spans, closedMs: from?.core.closedMs }, signal);
+    }
+    const state = alone(current, onto ?? emptyQuery(definition));
+    const widened = withLaterPartitions(alone(saved, from), state, spansOf(definition, spans));
+    const applied = applySavepoint(widened, { kind: onto ? kind : "new", state }, groupId);
+    const waiting = await stillWaiting({ ...applied, deadLetters: latest.deadLetters }, world, signal);
+    return { ...applied, waiting };
+  });
+  const restored = withQueries(latest, queries);
+  const counted = isOwnPast ? current : saved;
+  const ledger = restored.ledger && (counted.ledger ?? ledgerOf(counted.queries[0]));
+  return { ...restored, ledger, control: { ...control, restored: current.control.restored } };
+}
+
 /** Leaves out the events whose look-ups have failed since the savepoint, and which are dead letters already. */
-async function stillWaiting(state: Checkpoint, world: World, signal: AbortSignal): Promise<WaitingState[]> {
+async function stillWaiting(state: QueryCheckpoint, world: World, signal: AbortSignal): Promise<WaitingState[]> {
   const byId = new Map(state.waiting.map((event) => [eventId(event.record, event.index), event]));
   if (byId.size === 0) return [];
-  const history = { control: state.control, unpublished: state.deadLetters };
+  const history = { aliases: state.aliases, control: state.control, unpublished: state.deadLetters };
   const letters = lettersOf({ journal: world.journal, reading: world }, history, signal);
   for await (const { id, attempts, countedFromMs } of letters) {
     const event = byId.get(id);

@@ -1,30 +1,48 @@
-import { Engine } from "../../engine/engine.js";
-import { type DeadLetter, eventId, recordOf } from "../../engine/ledger/dead-letter.js";
+import { type DeadLetter, eventId, jointLetters, recordOf } from "../../engine/ledger/dead-letter.js";
+import { QueryEngine } from "../../engine/query-engine.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import type { Checkpoint } from "../checkpoint/checkpoint.js";
+import { mapInTurn } from "../../query/definition.js";
+import { type Checkpoint, definitionIn, eachAlone, nameIn, type QueryCheckpoint, together } from "../checkpoint/checkpoint.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
 import { sumOf, sumOfEvents } from "../checkpoint/sums.js";
 import { isUnread } from "../commands/replays.js";
 import { onReplay, withDependency } from "../repair/dependencies.js";
 import { prepareEngine, type ReadingJob } from "../repair/prepare-engine.js";
+import { queryNamed } from "../source/pipeline.js";
 
 /** At the first start after a reset that has forgotten them: puts the replayed events into the open windows again. */
 export async function withKeptReplays(job: ReadingJob, state: Checkpoint, signal: AbortSignal): Promise<Checkpoint> {
-  const { core, control } = state;
+  const letters: [query: string, letters: DeadLetter[]][] = [];
+  const queries = await mapInTurn(eachAlone(state), (query) => {
+    const own: DeadLetter[] = [];
+    letters.push([nameIn(query), own]);
+    return placeReplays(job, query, own, signal);
+  });
+  const made = state.ledger ? jointLetters(letters) : letters.flatMap(([, own]) => own);
+  return together({ ...state, deadLetters: [...state.deadLetters, ...made] }, queries);
+}
+
+/** Those that fail go into `letters`. */
+async function placeReplays(
+  job: ReadingJob,
+  state: QueryCheckpoint,
+  letters: DeadLetter[],
+  signal: AbortSignal,
+): Promise<QueryCheckpoint> {
+  const { core, control, aliases } = state;
   const { keptReplays: kept } = control;
   if (kept?.arePlaced !== false || job.journal === undefined) return state;
   const { pipeline, settings, reading } = job;
   // No look-up is ever answered here, so each event waits, and is added when the state is restored.
   const lookups = { as: pipeline.lookups?.as ?? "", known: () => undefined, ask: () => undefined };
-  const openFromMs = firstOpenMs(core.closedMs, pipeline.query.definition);
+  const openFromMs = firstOpenMs(core.closedMs, definitionIn(state));
   const wholeFromMs = toStoredTime(Math.max(fromStoredTime(core.wholeFromMs), openFromMs));
   const untilOffset = Math.min(kept.toOffset, control.inboxOffset);
-  const { engine, replays } = await prepareEngine(
-    job,
-    { partitions: [], cutovers: [], control, unpublished: state.deadLetters, replays: { untilOffset } },
-    (prepared) => new Engine({ ...prepared, lookups }, settings, emptySnapshot({ wholeFromMs }), reading.clock.now()),
-    signal,
-  );
+  const options = { ...pipeline, query: queryNamed(pipeline, nameIn(state)), lookups };
+  const engine = new QueryEngine(options, settings, emptySnapshot({ wholeFromMs }), reading.clock.now());
+  const history = { aliases, partitions: [], cutovers: [], control, unpublished: state.deadLetters };
+  const { replays } = await prepareEngine(job, engine, { ...history, replays: { untilOffset } }, signal);
+
   const { outcomes } = engine;
   const held = new Set([...state.waiting, ...state.replayed].map(({ record, index }) => eventId(record, index)));
   let first: DeadLetter | undefined;
@@ -35,7 +53,7 @@ export async function withKeptReplays(job: ReadingJob, state: Checkpoint, signal
     // One from before the new start is wanted only by a window that is written whole.
     if (!isCountedAnew && wholeFromMs === null) continue;
     const before = { ledger: { ...outcomes.ledger }, letters: outcomes.letters.length };
-    engine.frontEnd.replay(recordOf(letter, origin), origin.index, { attempts }, () => undefined);
+    engine.input.replay(recordOf(letter, origin), origin.index, { attempts }, () => undefined);
     if (isCountedAnew || outcomes.ledger.pending > before.ledger.pending) {
       first ??= letter;
     } else {
@@ -43,15 +61,15 @@ export async function withKeptReplays(job: ReadingJob, state: Checkpoint, signal
       outcomes.letters.length = before.letters;
     }
   }
-  const waiting = [...engine.frontEnd.waiting];
+  const waiting = [...engine.input.waiting];
   const untilMs = waiting.reduce((lastMs, { timeMs }) => Math.max(lastMs, timeMs + 1), -Infinity);
   const added = first && waiting.length > 0 ? onReplay(first, { fromMs: null, untilMs }) : undefined;
+  for (const letter of outcomes.letters) letters.push(letter);
   const deadLetters = sumOf([core.deadLetters, ...outcomes.letters.map(({ reason }) => ({ [reason]: 1 }))]);
   return {
     ...state,
     core: { ...core, ledger: sumOfEvents([core.ledger, outcomes.ledger]), deadLetters },
     waiting: [...state.waiting, ...waiting],
-    deadLetters: [...state.deadLetters, ...outcomes.letters],
     control: {
       ...control,
       keptReplays: { ...kept, arePlaced: true },

@@ -1,21 +1,24 @@
 import { ConfigError, DamageError, type HaltError, TaskError } from "../../base/errors.js";
-import { definitionOf } from "../../config/checks.js";
 import type { Settings } from "../../config/settings.js";
-import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import { type Checkpoint, type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
+import { emptyJobLedger, emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { type Definition, mapSome, readsTopic } from "../../query/definition.js";
+import { alone, type Checkpoint, type CheckpointHeader, definitionIn, eachAlone, partitionsIn, together } from "../checkpoint/checkpoint.js";
 import { decodeHeader } from "../checkpoint/codec.js";
 import { offsetMetadataIn } from "../checkpoint/offset-metadata.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import { firstCompacted } from "../repair/recompute.js";
-import { findStart, type StartPoint } from "../source/start.js";
+import { definitionsIn } from "../source/pipeline.js";
+import { spansOf } from "../source/routing.js";
+import { findStarts, type Start, startPointOf } from "../source/start.js";
 import { inGroup } from "./apply-savepoint.js";
 import { refuseForeignGroup, startsFromCommitted } from "./foreign-group.js";
 import { fromSavepoint, isRestoreDue, saveBefore, savepointToApply } from "./from-savepoint.js";
 import { withKeptReplays } from "./kept-replays.js";
-import { underDefinition } from "./rebuild.js";
+import { jobChanges, matchQueries, refuseChanges } from "./query-list.js";
+import { underDefinitions } from "./rebuild.js";
 import { faultIfBehind, findRecoveredState, type RecoveredState, type Recovery } from "./recovered-state.js";
-import { changesFrom, needsRebuild, refuseChanges, refuseOtherShards } from "./redefine.js";
+import { changesFrom, needsRebuild, refuseOtherShards } from "./redefine.js";
 import { withAddedTopics } from "./topics.js";
 import { windBack } from "./wind-back.js";
 
@@ -33,28 +36,27 @@ export async function refuseMisfit(world: World, settings: Settings, signal: Abo
   const saved = await savepointToApply(world, settings, header, signal);
   if (saved === undefined && header !== undefined) refuseOtherShards(header, settings);
   const start = saved?.state ?? header;
-  if (settings.onJobChange === "fail" && start !== undefined) refuseChanges(start, definitionOf(settings));
+  if (settings.onJobChange === "fail" && start !== undefined) refuseChanges(start, settings);
 }
 
 /** Whether the settings leave the stored state as it is. It throws where they do not fit it, and may not change it. */
 export async function goesOnAsItIs(job: Recovery, stored: CheckpointHeader, signal: AbortSignal): Promise<boolean> {
   const { reading: world, settings } = job;
-  const { definition } = job.pipeline.query;
   if (await isRestoreDue(world, settings, stored, signal)) return false;
   refuseOtherShards(stored, settings);
-  if (settings.onJobChange === "fail") refuseChanges(stored, definition);
-  return changesFrom(stored, definition).length === 0;
+  if (settings.onJobChange === "fail") refuseChanges(stored, settings);
+  return jobChanges(stored, settings).length === 0;
 }
 
 /** Throws where the offsets of a shard's partitions were committed after a checkpoint that is gone. */
 export async function refuseIfBehind(
   job: Recovery,
-  { sequence, core }: Checkpoint,
+  checkpoint: Checkpoint,
   signal: AbortSignal,
 ): Promise<void> {
   const fault = faultIfBehind(
-    sequence,
-    offsetMetadataIn((await job.reading.offsets?.read(core.partitions, signal)) ?? []),
+    checkpoint.sequence,
+    offsetMetadataIn((await job.reading.offsets?.read(partitionsIn(checkpoint), signal)) ?? []),
   );
   if (fault !== undefined) await refuseLoss(job, fault, signal);
 }
@@ -77,7 +79,7 @@ export async function recover(
 ): Promise<Checkpoint> {
   const { reading: world, settings, source, pipeline } = job;
   const recoveredState = await findRecoveredState(
-    { world, source, definition: pipeline.query.definition },
+    { world, source, definitions: definitionsIn(pipeline) },
     read,
     signal,
   );
@@ -91,28 +93,35 @@ export async function recover(
 
 async function goOn(job: Recovery, recoveredState: RecoveredState, signal: AbortSignal): Promise<Checkpoint> {
   const { reading: world, settings } = job;
-  const { definition } = job.pipeline.query;
-  const state = inGroup(recoveredState.state, world.journal && settings.kafkaGroupId);
+  const groupId = world.journal && settings.kafkaGroupId;
+  const queries = mapSome(eachAlone(recoveredState.state), (query) => inGroup(query, groupId));
+  const state = together(recoveredState.state, queries);
   switch (recoveredState.kind) {
     case "lost":
       return refuseLoss(job, recoveredState.fault, signal);
     case "checkpoint": {
-      refuseOtherShards(recoveredState.state, settings);
-      let next = await underDefinition(job, state, signal);
+      refuseOtherShards(state, settings);
+      let next = await underDefinitions(job, state, signal);
+      const isChanged = next !== state;
       // Such a checkpoint cannot tell that a topic is new.
-      if (definitionIn(state).topics === undefined && world.journal) next = await withNamedTopics(job, next, signal);
-      const changes = changesFrom(state, definition);
-      if (changes.length === 0) return next;
-      if (needsRebuild(changes)) await refuseIfCompacted(state, world, signal);
+      if (definitionIn(queries[0]).topics === undefined && world.journal) next = await withNamedTopics(job, next, signal);
+      if (!isChanged) return next;
+      await refuseIfCompacted(state, job, signal);
       await saveBefore("before-change", recoveredState, world, signal);
       return next;
     }
-    case "offsets":
-      return withNamedTopics(job, windBack(state, definition), signal);
+    case "offsets": {
+      const [definition] = definitionsIn(job.pipeline);
+      return withNamedTopics(job, together(state, [windBack(queries[0], definition)]), signal);
+    }
     case "new": {
-      const start = await findStart(job, await startPointOf(job, signal), signal);
-      const wholeFromMs = Math.max(fromStoredTime(start.wholeFromMs), fromStoredTime(state.core.closedMs));
-      return { ...state, ...emptySnapshot({ ...start, wholeFromMs: toStoredTime(wholeFromMs) }) };
+      const starts = await findStarts(job, await startPointOf(job, signal), signal);
+      const started = mapSome(queries, (query, at) => {
+        const start = starts[at] as Start;
+        const wholeFromMs = Math.max(fromStoredTime(start.wholeFromMs), fromStoredTime(query.core.closedMs));
+        return { ...query, ...emptySnapshot({ ...start, wholeFromMs: toStoredTime(wholeFromMs) }) };
+      });
+      return together({ ...state, ledger: state.ledger && emptyJobLedger() }, started);
     }
   }
 }
@@ -124,20 +133,23 @@ async function withNamedTopics(
   signal: AbortSignal,
 ): Promise<Checkpoint> {
   const named = (await source.listPartitions(signal)).filter(({ topic }) => settings.kafkaTopics.includes(topic));
-  return withAddedTopics(state, named);
+  return together(
+    state,
+    mapSome(eachAlone(state), (query) => withAddedTopics(query, spansOf(definitionIn(query), named))),
+  );
 }
 
-async function startPointOf({ reading, settings, source }: Recovery, signal: AbortSignal): Promise<StartPoint> {
-  if (settings.kafkaStartFrom !== "committed") return settings.kafkaStartFrom;
-  return (await reading.offsets?.read(await source.listPartitions(signal), signal)) ?? "earliest";
-}
-
-async function refuseIfCompacted(
-  { core, windows }: Checkpoint,
-  { journal }: World,
-  signal: AbortSignal,
-): Promise<void> {
-  const topic = journal && (await firstCompacted(windows.length === 0 ? [] : core.partitions, journal, signal));
+/** Throws where a query that is rebuilt or new would read records again that compaction may have removed. */
+async function refuseIfCompacted(before: Checkpoint, job: Recovery, signal: AbortSignal): Promise<void> {
+  const { journal } = job.reading;
+  const definitions = definitionsIn(job.pipeline);
+  const reread = matchQueries(before.queries, definitions).flatMap((query, at) => {
+    const definition = definitions[at] as Definition;
+    if (query === undefined) return partitionsIn(before).filter(({ topic }) => readsTopic(definition, topic));
+    const isRebuilt = query.windows.length > 0 && needsRebuild(changesFrom(alone(before, query), definition));
+    return isRebuilt ? query.core.partitions : [];
+  });
+  const topic = journal && (await firstCompacted(reread, journal, signal));
   if (topic === undefined) return;
   const message = `cannot be rebuild: ${topic} is compacted, so the open windows could come out too low. Use \`weir reset --to latest\`, or another KAFKA_GROUP_ID.`;
   throw new ConfigError([{ setting: "ON_JOB_CHANGE", message }]);

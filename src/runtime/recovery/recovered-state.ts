@@ -1,10 +1,11 @@
 /** Where a job stands, by its last checkpoint and its group's offsets. */
-import { DamageError, HaltError } from "../../base/errors.js";
+import { ConfigError, DamageError, HaltError } from "../../base/errors.js";
+import { partitionName } from "../../base/record.js";
 import { assignedFrom } from "../../engine/rewind.js";
-import { emptySnapshot, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
+import { emptyJobLedger, emptySnapshot, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import type { Definition } from "../../query/definition.js";
-import { type Checkpoint, definitionIn, emptyCheckpoint } from "../checkpoint/checkpoint.js";
+import { type Definition, mapSome, readsTopic, type Some } from "../../query/definition.js";
+import { type Checkpoint, definitionIn, emptyCheckpoint, nameIn, partitionsIn, type QueryCheckpoint, type QueryState } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../checkpoint/codec.js";
 import {
   type OffsetMetadata,
@@ -18,6 +19,7 @@ import type { Source, StoredCheckpoint } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import type { Beginning } from "../source/start.js";
 import type { FencedCheckpointStore } from "./fenced-store.js";
+import { matchQueries } from "./query-list.js";
 
 export interface Recovery extends Beginning {
   readonly reading: World;
@@ -34,13 +36,23 @@ export type RecoveredState = { readonly sequence: number; readonly state: Checkp
   | { readonly kind: "lost"; readonly fault: HaltError }
 );
 
-/** `read` gives the last checkpoint, fenced or not. `definition` stands in where the job's own is not stored. */
+/** The same for one query. */
+export interface RecoveredQuery {
+  readonly kind: RecoveredState["kind"];
+  readonly state: QueryCheckpoint;
+}
+
+/** `read` gives the last checkpoint, fenced or not. `definitions` stand in where the job's own are not stored. */
 export async function findRecoveredState(
-  job: { readonly world: Pick<World, "clock" | "offsets">; readonly source: Source; readonly definition: Definition },
+  job: {
+    readonly world: Pick<World, "clock" | "offsets">;
+    readonly source: Source;
+    readonly definitions: Some<Definition>;
+  },
   read: () => Promise<StoredCheckpoint | undefined>,
   signal: AbortSignal,
 ): Promise<RecoveredState> {
-  const { world, source, definition } = job;
+  const { world, source, definitions } = job;
   let stored: StoredCheckpoint | undefined;
   let checkpoint: Checkpoint | undefined;
   let fault: HaltError | undefined;
@@ -54,30 +66,53 @@ export async function findRecoveredState(
   const commits = offsetMetadataIn((await world.offsets?.read(await source.listPartitions(signal), signal)) ?? []);
   const last = stored?.sequence ?? 0;
   const sequence = commits.reduce((newest, commit) => Math.max(newest, commit.sequence), last);
-  const empty = emptyCheckpoint(definition);
-  const base: Checkpoint = { ...empty, control: { ...(checkpoint ?? empty).control, repairs: [] } };
-  fault ??= faultIfBehind(last, commits);
-  if (fault !== undefined) return { kind: "lost", sequence, fault, state: afterLoss(base, commits, definition) };
+  const remade = (stateOf: StateOf): Checkpoint => fromOffsets(checkpoint, definitions, stateOf);
 
+  fault ??= faultIfBehind(last, commits);
+  if (fault !== undefined) return { kind: "lost", sequence, fault, state: remade((base) => afterLoss(base, commits)) };
   const isLive = checkpoint?.retired === false;
+  const resuming = (offsets: readonly OffsetMetadata[]): RecoveredState => {
+    if (definitions.length > 1) throw new ConfigError([NEEDS_CHECKPOINT]);
+    return { kind: "offsets", sequence, state: remade((base, before) => resumed(base, offsets, before)) };
+  };
   const resumable = commits.filter((commit) => commit.resume !== undefined);
   // Offsets that were committed with checkpoints off, after this checkpoint, replace it once all partitions have them.
   const isReplaced = commits.every((commit) => commit.resume !== undefined && commit.sequence === last);
-  if (resumable.length > 0 && (!isLive || isReplaced)) {
-    return { kind: "offsets", sequence, state: resumed(base, resumable, checkpoint ?? empty, definition) };
-  }
+  if (resumable.length > 0 && (!isLive || isReplaced)) return resuming(resumable);
   if (stored && checkpoint && isLive) return { kind: "checkpoint", sequence, state: checkpoint, bytes: stored.bytes };
-  if (checkpoint && commits.length > 0 && checkpoint.core.partitions.length > 0) {
+  const [retired] = checkpoint?.queries ?? [];
+  if (retired && commits.length > 0 && retired.core.partitions.length > 0) {
     // An earlier owner's delayed commit has overwritten the offsets. The retired checkpoint knows where they stood.
-    const overwritten = offsetMetadataIn(toOffsets(last, checkpoint.core, definitionIn(checkpoint)));
-    return { kind: "offsets", sequence, state: resumed(base, overwritten, checkpoint, definition) };
+    return resuming(offsetMetadataIn(toOffsets(last, retired.core, definitionIn(retired))));
   }
-  const { closedMs, partitions } = (checkpoint ?? empty).core;
-  return {
-    kind: "new",
-    sequence,
-    state: { ...base, ...emptySnapshot({ closedMs, partitions, tracedFromMs: closedMs }) },
-  };
+  const state = remade((_, { core: { closedMs, partitions } }) => {
+    return emptySnapshot({ closedMs, partitions, tracedFromMs: closedMs });
+  });
+  return { kind: "new", sequence, state };
+}
+
+const NEEDS_CHECKPOINT = {
+  setting: "QUERIES",
+  message:
+    "has several queries, but the job last ran with checkpoints off, and its offsets do not say which query that was. " +
+    "Run it with that query and checkpoints on first, and add the others then.",
+};
+
+/** Gives a query's state, from an empty one and from what its last checkpoint had of it. */
+type StateOf = (empty: QueryState, before: QueryState) => Partial<QueryState>;
+
+/** A job of which the checkpoint, if there is one, keeps only what operators have asked, and its queries' names. */
+function fromOffsets(checkpoint: Checkpoint | undefined, definitions: Some<Definition>, stateOf: StateOf): Checkpoint {
+  const empty = emptyCheckpoint(definitions);
+  const { control, queries: stored, ledger } = checkpoint ?? empty;
+  const matches = matchQueries(stored, definitions);
+  const queries = mapSome(empty.queries, (query, at) => {
+    const { aliases, control: own } = matches[at] ?? query;
+    const names = [...new Set([...aliases, nameIn(query)])];
+    return { ...query, ...stateOf(query, matches[at] ?? query), aliases: names, control: { ...own, repairs: [] } };
+  });
+  const readUntil = partitionsIn({ queries }).map((it) => [partitionName(it), it.nextOffset] as const);
+  return { ...empty, control, queries, ledger: (ledger ?? empty.ledger) && { ...emptyJobLedger(), readUntil } };
 }
 
 export function faultIfBehind(sequence: number, commits: readonly OffsetMetadata[]): HaltError | undefined {
@@ -108,34 +143,30 @@ function partitionsOf(commits: readonly OffsetMetadata[]): PartitionState[] {
 }
 
 /** The state of a job without checkpoints, from the metadata of its offsets. */
-function resumed(
-  base: Checkpoint,
-  commits: readonly OffsetMetadata[],
-  last: Checkpoint,
-  definition: Definition,
-): Checkpoint {
+function resumed(empty: QueryState, commits: readonly OffsetMetadata[], last: QueryState): Partial<QueryState> {
   const { closedMs, wholeFromMs, rereadFromMs, windowing } = furthest(
     commits.flatMap((it) => it.resume ?? []),
   ) as Resume;
   const partitions = partitionsOf(commits);
   const replays = [...last.replayed, ...last.waiting.filter((event) => event.replay !== undefined)];
   return {
-    ...base,
     ...emptySnapshot({ closedMs, wholeFromMs, rereadFromMs, tracedFromMs: rereadFromMs, partitions }),
     waiting: assignedFrom(replays, fromStoredTime(rereadFromMs), assignerOf(windowing)),
-    eras: [{ fromMs: null, definition: { ...definition, ...windowing } }],
+    eras: [{ fromMs: null, definition: { ...definitionIn(empty), ...windowing } }],
   };
 }
 
-/** What the metadata of its offsets still tells of a job whose checkpoint is lost. */
-function afterLoss(base: Checkpoint, commits: readonly OffsetMetadata[], definition: Definition): Checkpoint {
+/** What the metadata of the offsets still tells of a query whose checkpoint is lost. */
+function afterLoss(empty: QueryState, all: readonly OffsetMetadata[]): Partial<QueryState> {
+  const commits = all.filter(({ topic }) => readsTopic(definitionIn(empty), topic));
   const written = furthest(commits.flatMap((commit) => commit.written ?? commit.resume ?? []));
-  const windowing = written?.windowing ?? definition;
-  const closedMs = toStoredTime(Math.max(fromStoredTime(written?.closedMs ?? null), writtenByShardsMs(commits)));
-  const tracedFromMs = toStoredTime(firstOpenMs(closedMs, windowing));
+  const definition = { ...definitionIn(empty), ...written?.windowing };
+  const assigner = assignerOf(definition);
+  const writtenMs = Math.max(fromStoredTime(written?.closedMs ?? null), writtenByShardsMs(commits));
+  const closedMs = toStoredTime(assigner.end(assigner.firstEndingAfter(writtenMs) - 1));
+  const tracedFromMs = toStoredTime(firstOpenMs(closedMs, definition));
   return {
-    ...base,
     ...emptySnapshot({ closedMs, tracedFromMs, partitions: partitionsOf(commits) }),
-    eras: [{ fromMs: null, definition: { ...definition, ...windowing } }],
+    eras: [{ fromMs: null, definition }],
   };
 }

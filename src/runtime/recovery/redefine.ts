@@ -1,10 +1,10 @@
-/** How the job that the settings define differs from the stored one. */
+/** How a query that the settings define differs from the stored one. */
 import { ConfigError, type ConfigFault } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { completed, type Definition, inputMeaning } from "../../query/definition.js";
 import { compileQuery } from "../../query/query.js";
-import { type CheckpointHeader, definitionIn } from "../checkpoint/checkpoint.js";
+import { type CheckpointHeader, definitionIn, type JobControl, type QueryHeader } from "../checkpoint/checkpoint.js";
 
 function meaningOf(definition: Definition): Record<string, string> {
   const { input, topics } = definition;
@@ -15,8 +15,15 @@ function meaningOf(definition: Definition): Record<string, string> {
   };
 }
 
+interface StoredQuery extends Pick<QueryHeader, "eras"> {
+  readonly control: Pick<JobControl, "groupId">;
+}
+
+export const HOW_TO_CHANGE =
+  "Put it back, set ON_JOB_CHANGE=rebuild to change the job from its open windows on, or use another KAFKA_GROUP_ID.";
+
 /** The settings that differ in meaning. */
-export function changesFrom(stored: CheckpointHeader, definition: Definition): ConfigFault[] {
+export function changesFrom(stored: StoredQuery, definition: Definition): ConfigFault[] {
   const { functions } = definitionIn(stored);
   if (functions !== definition.functions) {
     const message =
@@ -34,15 +41,8 @@ export function changesFrom(stored: CheckpointHeader, definition: Definition): C
     .filter(([setting, meaning]) => meaning !== before[setting] && !(bothTumble && setting === "WINDOW_SLIDE"))
     .map(([setting, meaning]) => ({
       setting,
-      message:
-        `is ${meaning || "unset"}, but the job's checkpoint was made with ${before[setting] || "none"}. ` +
-        "Put it back, set ON_JOB_CHANGE=rebuild to change the job from its open windows on, or use another KAFKA_GROUP_ID.",
+      message: `is ${meaning || "unset"}, but the job's checkpoint was made with ${before[setting] || "none"}. ${HOW_TO_CHANGE}`,
     }));
-}
-
-export function refuseChanges(stored: CheckpointHeader, definition: Definition): void {
-  const faults = stored.retired ? [] : changesFrom(stored, definition);
-  if (faults.length > 0) throw new ConfigError(faults);
 }
 
 export function otherShards({ retired, control }: CheckpointHeader, { shards }: Settings): ConfigFault | undefined {
@@ -73,5 +73,5 @@ export function placesAlike(a: Definition, b: Definition): boolean {
 
 /** Whether the change has the open windows read again. They need not be for other topics alone. */
 export function needsRebuild(changes: readonly ConfigFault[]): boolean {
-  return changes.some(({ setting }) => setting !== "KAFKA_TOPICS");
+  return changes.some(({ setting }) => setting !== "KAFKA_TOPICS" && setting !== "FROM");
 }

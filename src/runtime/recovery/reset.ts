@@ -1,16 +1,19 @@
 /** The state of a job that forgets its open windows and starts again from another place. */
 import { partitionName } from "../../base/record.js";
-import { emptySnapshot, toStoredTime } from "../../engine/state/state.js";
-import type { Definition } from "../../query/definition.js";
-import { type Checkpoint, emptyCheckpoint } from "../checkpoint/checkpoint.js";
+import { emptyJobLedger, emptySnapshot, toStoredTime } from "../../engine/state/state.js";
+import { type Definition, mapSome, type Some } from "../../query/definition.js";
+import { alone, type Checkpoint, emptyQuery, type QueryCheckpoint, type QueryState } from "../checkpoint/checkpoint.js";
 import { firstUnopenedMs } from "../checkpoint/open-windows.js";
+import type { Start } from "../source/start.js";
 import { inGroup } from "./apply-savepoint.js";
-import type { RecoveredState } from "./recovered-state.js";
-import { skippedBy, type Start, windBack } from "./wind-back.js";
+import { matchQueries, withQueries } from "./query-list.js";
+import type { RecoveredQuery, RecoveredState } from "./recovered-state.js";
+import { skippedBy, windBack } from "./wind-back.js";
 
 export interface ResetOptions {
-  readonly start: Start;
-  readonly definition: Definition;
+  /** One of each for every query. */
+  readonly starts: Some<Start>;
+  readonly definitions: Some<Definition>;
   readonly rewrite: boolean;
   readonly groupId: string | undefined;
   readonly nowMs: number;
@@ -18,17 +21,30 @@ export interface ResetOptions {
   readonly commandsEnd: number;
 }
 
+type QueryReset = Omit<ResetOptions, "starts" | "definitions"> & { readonly start: Start; readonly definition: Definition };
+
 /** Without `rewrite` the closed windows stay, and no event is counted or dead-lettered a second time. */
-export function reset(found: RecoveredState, options: ResetOptions): Checkpoint {
-  const { start, definition, rewrite, commandsEnd } = options;
-  const job = found.state;
-  const begun = rewrite || job.core.closedMs === null ? asNewJob(found, options) : windBack(job, definition, { start });
-  const state = inGroup(begun, options.groupId);
-  return found.kind === "lost" ? afterLostCheckpoint(state, commandsEnd) : state;
+export function reset({ kind, state: job }: RecoveredState, options: ResetOptions): Checkpoint {
+  const { starts, definitions, rewrite, commandsEnd } = options;
+  const matches = matchQueries(job.queries, definitions);
+  const queries = mapSome(definitions, (definition, at) => {
+    const [state, start] = [alone(job, matches[at] ?? emptyQuery(definition)), starts[at] as Start];
+    const begun = isAsNew(state)
+      ? asNewJob({ kind, state }, { ...options, start, definition })
+      : windBack(state, definition, { start });
+    const moved = inGroup(begun, options.groupId);
+    return kind === "lost" ? afterLostCheckpoint(moved, commandsEnd) : moved;
+  });
+  const next = withQueries(job, queries);
+  return job.queries.every(isAsNew) ? { ...next, ledger: next.ledger && emptyJobLedger(), removed: [] } : next;
+
+  function isAsNew({ core }: QueryState): boolean {
+    return rewrite || core.closedMs === null;
+  }
 }
 
 /** No command is carried out a second time, and the open windows get their replayed events from the replay topic. */
-function afterLostCheckpoint(state: Checkpoint, commandsEnd: number): Checkpoint {
+function afterLostCheckpoint(state: QueryCheckpoint, commandsEnd: number): QueryCheckpoint {
   const kept = state.control.keptReplays;
   const all = { fromOffset: kept?.fromOffset ?? 0, toOffset: commandsEnd, arePlaced: false };
   return {
@@ -38,7 +54,7 @@ function afterLostCheckpoint(state: Checkpoint, commandsEnd: number): Checkpoint
 }
 
 /** Every event is judged anew, as it was last replayed if it was, and every window is written. */
-function asNewJob({ kind, state: job }: RecoveredState, options: ResetOptions): Checkpoint {
+function asNewJob({ kind, state: job }: RecoveredQuery, options: QueryReset): QueryCheckpoint {
   const { start, definition, nowMs, commandsEnd } = options;
   // In a topic that was made anew, the offsets of the old replays are those of other events.
   const identities = new Map(start.partitions.map((it) => [partitionName(it), it.identity]));
@@ -52,9 +68,9 @@ function asNewJob({ kind, state: job }: RecoveredState, options: ResetOptions): 
   // The checkpoint's time is by the clock that stamped the letters.
   const voidUntilMs = kind === "checkpoint" ? job.takenAtMs : nowMs;
   return {
-    ...emptyCheckpoint(definition),
+    ...job,
+    ...emptyQuery(definition),
     ...emptySnapshot({ ...start, tracedFromMs }),
-    deadLetters: job.deadLetters,
     control: {
       ...job.control,
       repairs: [],

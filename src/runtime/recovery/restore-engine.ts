@@ -1,10 +1,18 @@
 import { inSteps } from "../../base/clock.js";
 import { batchOf } from "../../base/record.js";
-import { Engine } from "../../engine/engine.js";
-import type { Checkpoint } from "../checkpoint/checkpoint.js";
+import type { Engine } from "../../engine/engine.js";
+import { eventId } from "../../engine/ledger/dead-letter.js";
+import { mapSome, nameOf } from "../../query/definition.js";
+import { alone, type Checkpoint, nameIn, type QueryState } from "../checkpoint/checkpoint.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
-import { prepareEngine, type ReadingJob } from "../repair/prepare-engine.js";
-import type { Pipeline } from "../source/pipeline.js";
+import { type EarlierDecoder, prepareEngine, preparing, type ReadingJob } from "../repair/prepare-engine.js";
+import { engineOf, type Pipeline } from "../source/pipeline.js";
+
+/** The checkpoint with its queries in the order of the pipeline's, which has the same ones. */
+export function inOrderOf({ queries }: Pipeline, state: Checkpoint): Checkpoint {
+  const byName = new Map(state.queries.map((query) => [nameIn(query), query]));
+  return { ...state, queries: mapSome(queries, ({ definition }) => byName.get(nameOf(definition)) as QueryState) };
+}
 
 /** An engine in the checkpoint's state, built in small steps so that heartbeats and health checks go on. */
 export async function restoreEngine(
@@ -13,14 +21,18 @@ export async function restoreEngine(
   signal: AbortSignal,
 ): Promise<{ engine: Engine; pipeline: Pipeline }> {
   const { clock } = job.reading;
-  const { core, eras, control, deadLetters } = state;
-  const { engine, pipeline } = await prepareEngine(
-    job,
-    { partitions: core.partitions, cutovers: cutoversIn(eras), control, unpublished: deadLetters },
-    (prepared) => new Engine(prepared, job.settings, state, clock.now()),
-    signal,
-  );
-  await pipeline.decoder.prepare?.(batchOf(state.waiting.map((event) => event.record)), signal);
-  await inSteps(engine.restore(state), clock, signal);
-  return { engine, pipeline };
+  const engine = engineOf(job.pipeline, job.settings, state.queries, clock.now(), state.ledger);
+  const earlier: EarlierDecoder[] = [];
+  const waiting = new Map<string, Set<string>>();
+  for (const [at, query] of engine.queries.entries()) {
+    const stored = alone(state, state.queries[at] as QueryState);
+    const { aliases, core, eras, control, deadLetters: unpublished } = stored;
+    const history = { aliases, partitions: core.partitions, cutovers: cutoversIn(eras), control, unpublished };
+    earlier.push(...(await prepareEngine(job, query, history, signal)).earlier);
+    await job.pipeline.decoder.prepare?.(batchOf(stored.waiting.map((event) => event.record)), signal);
+    await inSteps(query.restore(stored), clock, signal);
+    waiting.set(query.name, new Set(Array.from(query.input.waiting, ({ record, index }) => eventId(record, index))));
+  }
+  engine.ledger.restore((query, id) => waiting.get(query)?.has(id) === true);
+  return { engine, pipeline: preparing(job.pipeline, earlier) };
 }

@@ -2,19 +2,19 @@
 import { ConfigError } from "../../base/errors.js";
 import { partitionName, partitionOf } from "../../base/record.js";
 import { type PartitionState, toStoredTime } from "../../engine/state/state.js";
-import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
+import { type QueryCheckpoint, definitionIn } from "../checkpoint/checkpoint.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
 import type { PartitionSpan } from "../ports/ports.js";
 
 /** Those of a topic that is new to the job count from its first open window on. The closed ones stay as they are. */
-export function countingFromOpenWindows(partitions: readonly PartitionState[], job: Checkpoint): PartitionState[] {
+export function countingFromOpenWindows(partitions: readonly PartitionState[], job: QueryCheckpoint): PartitionState[] {
   const known = new Map(job.core.partitions.map(({ topic, wholeFromMs }) => [topic, wholeFromMs]));
   const openFromMs = toStoredTime(firstOpenMs(job.core.closedMs, definitionIn(job))) ?? undefined;
   return partitions.map((it) => ({ ...it, wholeFromMs: known.has(it.topic) ? known.get(it.topic) : openFromMs }));
 }
 
 /** The state with the partitions of those topics among `spans` that it has none of. */
-export function withAddedTopics(job: Checkpoint, spans: readonly PartitionSpan[]): Checkpoint {
+export function withAddedTopics(job: QueryCheckpoint, spans: readonly PartitionSpan[]): QueryCheckpoint {
   const known = new Set(job.core.partitions.map(({ topic }) => topic));
   const added = spans.filter(({ topic }) => !known.has(topic)).map(atFirstRecord);
   return {
@@ -24,7 +24,7 @@ export function withAddedTopics(job: Checkpoint, spans: readonly PartitionSpan[]
 }
 
 /** Adds the partitions that the job has found since the savepoint, so that their records are known to be read again. */
-export function withLaterPartitions(saved: Checkpoint, job: Checkpoint, spans: readonly PartitionSpan[]): Checkpoint {
+export function withLaterPartitions(saved: QueryCheckpoint, job: QueryCheckpoint, spans: readonly PartitionSpan[]): QueryCheckpoint {
   const later = new Set(job.core.partitions.map(partitionName));
   for (const partition of saved.core.partitions) later.delete(partitionName(partition));
   const added = spans.filter((span) => later.has(partitionName(span))).map(atFirstRecord);
@@ -35,15 +35,18 @@ function atFirstRecord({ topic, partition, identity, firstOffset }: PartitionSpa
   return { topic, partition, identity, nextOffset: firstOffset, watermarkMs: null };
 }
 
+export function isStream({ endOffset, identity }: PartitionSpan): boolean {
+  return endOffset === Infinity && identity === undefined;
+}
+
 /** Throws where the open windows hold events that a rebuild would not read again. */
-export function refuseUnreadTopics({ windows }: Checkpoint, spans: readonly PartitionSpan[]): void {
+export function refuseUnreadTopics({ windows }: QueryCheckpoint, spans: readonly PartitionSpan[]): void {
   const read = new Map(spans.map((span) => [span.topic, span]));
   const seen = windows.flatMap(({ extents }) => extents.map(({ extent: [name] }) => partitionOf(name).topic));
   for (const topic of new Set(seen)) {
     const span = read.get(topic);
-    const isStream = span?.endOffset === Infinity && span.identity === undefined;
-    if (span !== undefined && !isStream) continue;
-    const [why, remedy] = isStream
+    if (span !== undefined && !isStream(span)) continue;
+    const [why, remedy] = span
       ? ["is a stream", "Write them first, with the old settings and --close-windows."]
       : ["the job no longer reads", "Change the input in a deploy of its own, and the rest once they have closed."];
     const message = `cannot be rebuild: the open windows hold events of ${topic}, which ${why}, and would lose them. ${remedy}`;

@@ -1,10 +1,12 @@
-/** The one way in which a job's open windows are computed again: for a rebuild, a restore, a reset and a resume. */
+/**
+ * The one way in which a query's open windows are computed again: for a rebuild, a restore, a reset and a resume.
+ * Each query is wound back by itself, so `job` is the job that it would be alone.
+ */
 import { partitionName } from "../../base/record.js";
 import type { Cutover } from "../../engine/cutovers.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import { assignedFrom, countOpen, firstWholeOpenMs, floorsOf, rewind } from "../../engine/rewind.js";
 import {
-  type EngineState,
   fromStoredTime,
   type PartitionState,
   toStoredTime,
@@ -14,28 +16,25 @@ import { isSameWindowing, type Windowing } from "../../engine/windows/assigner.j
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { completed, type Definition } from "../../query/definition.js";
 import {
-  type Checkpoint,
-  type CheckpointHeader,
+  type QueryCheckpoint,
   type ControlState,
   definitionIn,
   type DefinitionVersion,
 } from "../checkpoint/checkpoint.js";
 import { cutoversIn, holding, MAX_VERSIONS } from "../checkpoint/definition-versions.js";
 import { firstOpenMs, ofClosedWindows } from "../checkpoint/open-windows.js";
+import type { Start } from "../source/start.js";
 import { changesFrom, placesAlike, readsTimeAlike } from "./redefine.js";
 import { countingFromOpenWindows } from "./topics.js";
 
 /** A job forgets the cutovers before its last so many. */
 const MAX_CUTOVERS = 32;
 
-/** Offsets to read from, and from when on they give whole windows. */
-export type Start = Pick<EngineState, "partitions" | "wholeFromMs">;
-
 /** Where the open windows begin again. By default they begin empty, at their own first records. */
 export type From =
   | { readonly start?: Start; readonly savepoint?: undefined; readonly isOwnPast?: undefined }
   /** `isOwnPast` says that this very job took the savepoint, has come at least as far, and knows its own history. */
-  | { readonly savepoint: Checkpoint; readonly isOwnPast: boolean; readonly start?: undefined };
+  | { readonly savepoint: QueryCheckpoint; readonly isOwnPast: boolean; readonly start?: undefined };
 
 /** By partition name. */
 type Offsets = Readonly<Record<string, number>>;
@@ -44,7 +43,7 @@ type Offsets = Readonly<Record<string, number>>;
  * The job without its open windows, set to compute them again from Kafka under `definition`, which is the savepoint's
  * if there is one. No closed window changes, and no event is counted or dead-lettered a second time.
  */
-export function windBack(job: Checkpoint, definition: Definition, from: From = {}): Checkpoint {
+export function windBack(job: QueryCheckpoint, definition: Definition, from: From = {}): QueryCheckpoint {
   const { start, savepoint, isOwnPast = true } = from;
   const before = completed(definitionIn(job), definition);
   const isMoved = start !== undefined || savepoint !== undefined;
@@ -79,7 +78,7 @@ export function windBack(job: Checkpoint, definition: Definition, from: From = {
 }
 
 /** For each partition in which `start` skips records, the first of them. */
-export function skippedBy(start: Start, job: Checkpoint): Offsets {
+export function skippedBy(start: Start, job: QueryCheckpoint): Offsets {
   const starts = new Map(start.partitions.map((it) => [partitionName(it), it.nextOffset]));
   const readUntil = Object.entries({ ...reachedBy(job), ...skippedByReset(job) });
   return Object.fromEntries(readUntil.filter(([name, offset]) => offset < (starts.get(name) ?? 0)));
@@ -87,7 +86,7 @@ export function skippedBy(start: Start, job: Checkpoint): Offsets {
 
 /** The definition's versions, with `definition` in force from the window that starts at `fromMs`. */
 export function versionsWith(
-  stored: CheckpointHeader,
+  stored: QueryCheckpoint,
   definition: Definition,
   fromMs: number | null,
   cutover?: Cutover,
@@ -104,27 +103,27 @@ export function versionsWith(
 }
 
 /** The job's commands, for when its open windows are built again. Those get their replayed events without a repair. */
-export function withoutOpenRepairs({ control, eras, core }: CheckpointHeader): ControlState {
+export function withoutOpenRepairs({ control, eras, core }: QueryCheckpoint): ControlState {
   return { ...control, repairs: ofClosedWindows(control.repairs, eras, fromStoredTime(core.closedMs)) };
 }
 
-function reachedBy({ core }: Checkpoint): Offsets {
+function reachedBy({ core }: QueryCheckpoint): Offsets {
   return Object.fromEntries(core.partitions.map((it) => [partitionName(it), it.rereadUntil ?? it.nextOffset]));
 }
 
 /** Records that a reset has skipped count as unread until the job has closed another window. */
-function skippedByReset({ core, control: { beforeReset } }: Checkpoint): Offsets {
+function skippedByReset({ core, control: { beforeReset } }: QueryCheckpoint): Offsets {
   return beforeReset?.closedMs === core.closedMs ? beforeReset.readUntil : {};
 }
 
 /** Whether the job's open windows tell of every record that it has passed whether that came on time for them. */
-function hasJudgedEveryRecord(job: Checkpoint): boolean {
+function hasJudgedEveryRecord(job: QueryCheckpoint): boolean {
   const isWhole = fromStoredTime(job.core.wholeFromMs) <= firstOpenMs(job.core.closedMs, definitionIn(job));
   return wasStored(job) && isWhole && Object.keys(skippedByReset(job)).length === 0;
 }
 
 /** Any other state is known from the group's offsets alone, and those do not say what its windows held. */
-function wasStored({ sequence }: Checkpoint): boolean {
+function wasStored({ sequence }: QueryCheckpoint): boolean {
   return sequence > 0;
 }
 
@@ -132,7 +131,7 @@ function wasStored({ sequence }: Checkpoint): boolean {
  * Another way to read time, or another shape of windows, moves events across the edge between the closed and the open
  * windows. Then the old definition says which events are read again: just those that its open windows held.
  */
-function cutoverOf(job: Checkpoint, after: Definition, fromMs: number | null, until: Offsets): Cutover | undefined {
+function cutoverOf(job: QueryCheckpoint, after: Definition, fromMs: number | null, until: Offsets): Cutover | undefined {
   const definition = completed(definitionIn(job), after);
   const movesEvents = !readsTimeAlike(definition, after) || !isSameWindowing(definition, after);
   if (!movesEvents || !wasStored(job) || definition.functions !== after.functions) return undefined;
@@ -145,7 +144,7 @@ function cutoverOf(job: Checkpoint, after: Definition, fromMs: number | null, un
 }
 
 /** Puts a rewound job under the definition, from its first open window on. */
-function redefine(job: Checkpoint, definition: Definition, cutover: Cutover | undefined): Checkpoint {
+function redefine(job: QueryCheckpoint, definition: Definition, cutover: Cutover | undefined): QueryCheckpoint {
   const before = completed(definitionIn(job), definition);
   const { closedMs, rereadFromMs } = job.core;
   const watermark = !readsTimeAlike(before, definition) && { watermarkMs: null, moved: undefined };
@@ -155,7 +154,7 @@ function redefine(job: Checkpoint, definition: Definition, cutover: Cutover | un
     rereadUntil: undefined,
     floors: undefined,
   }));
-  let state: Checkpoint = { ...job, core: { ...job.core, partitions }, control: withoutOpenRepairs(job) };
+  let state: QueryCheckpoint = { ...job, core: { ...job.core, partitions }, control: withoutOpenRepairs(job) };
   if (!isSameWindowing(before, definition)) {
     // Windows of the new shape that reach back into what is done cannot be whole.
     const fromMs = Math.max(fromStoredTime(rereadFromMs), clearOfWrittenMs(closedMs, before, definition));
@@ -165,7 +164,7 @@ function redefine(job: Checkpoint, definition: Definition, cutover: Cutover | un
 }
 
 /** Gives up the windows of `windowing` that start before `fromMs`. */
-function wholeFrom(fromMs: number, state: Checkpoint, windowing: Windowing): Checkpoint {
+function wholeFrom(fromMs: number, state: QueryCheckpoint, windowing: Windowing): QueryCheckpoint {
   const { tracedFromMs, wholeFromMs } = state.core;
   // No audit may judge the windows before the job's start, of which `wholeFromMs` is about to say nothing any more.
   const startMs = wasReshaped(state) ? -Infinity : fromStoredTime(wholeFromMs);
@@ -177,7 +176,7 @@ function wholeFrom(fromMs: number, state: Checkpoint, windowing: Windowing): Che
   };
 }
 
-function wasReshaped(job: CheckpointHeader): boolean {
+function wasReshaped(job: QueryCheckpoint): boolean {
   return job.eras.some((version) => !isSameWindowing(version.definition, definitionIn(job)));
 }
 
@@ -189,13 +188,13 @@ function clearOfWrittenMs(closedMs: number | null, before: Windowing, after: Win
 }
 
 /** From a new start, windows that were not seen whole may be, unless they would cover points of another shape. */
-function withOpenWindowsWhole(job: Checkpoint): Checkpoint {
+function withOpenWindowsWhole(job: QueryCheckpoint): QueryCheckpoint {
   const { closedMs, wholeFromMs } = job.core;
   const fromMs = Math.min(fromStoredTime(wholeFromMs), firstOpenMs(closedMs, definitionIn(job)));
   return wasReshaped(job) ? job : { ...job, core: { ...job.core, wholeFromMs: toStoredTime(fromMs) } };
 }
 
-function startingAt(start: Start, job: Checkpoint): Checkpoint {
+function startingAt(start: Start, job: QueryCheckpoint): QueryCheckpoint {
   const definition = definitionIn(job);
   const [startMs, wholeFromMs] = [fromStoredTime(start.wholeFromMs), fromStoredTime(job.core.wholeFromMs)];
   const waiting = assignedFrom(job.waiting, wholeFromMs, assignerOf(definition));
@@ -205,7 +204,7 @@ function startingAt(start: Start, job: Checkpoint): Checkpoint {
 }
 
 /** The savepoint without the windows that the job has closed since, and with the events that it has replayed since. */
-function withWindowsOf(savepoint: Checkpoint, job: Checkpoint): Checkpoint {
+function withWindowsOf(savepoint: QueryCheckpoint, job: QueryCheckpoint): QueryCheckpoint {
   const isBehind = fromStoredTime(savepoint.core.closedMs) < fromStoredTime(job.core.closedMs);
   const state = isBehind ? closedAsFarAs(job, savepoint) : savepoint;
   const assigner = assignerOf(definitionIn(state));
@@ -219,7 +218,7 @@ function withWindowsOf(savepoint: Checkpoint, job: Checkpoint): Checkpoint {
   return { ...state, waiting: [...state.waiting, ...replays] };
 }
 
-function closedAsFarAs(job: Checkpoint, saved: Checkpoint): Checkpoint {
+function closedAsFarAs(job: QueryCheckpoint, saved: QueryCheckpoint): QueryCheckpoint {
   const { closedMs } = job.core;
   const [definition, before] = [definitionIn(saved), definitionIn(job)];
   const wholeFromMs = Math.max(
@@ -241,7 +240,7 @@ function closedAsFarAs(job: Checkpoint, saved: Checkpoint): Checkpoint {
 }
 
 /** A savepoint's windows with the rewound job's ledger, lineage and definitions, which reach further than its own. */
-function withHistoryOf(job: Checkpoint, state: Checkpoint): Checkpoint {
+function withHistoryOf(job: QueryCheckpoint, state: QueryCheckpoint): QueryCheckpoint {
   const definition = definitionIn(state);
   const assigner = assignerOf(definition);
   const { ledger, deadLetters, tracedFromMs, wholeFromMs } = job.core;

@@ -10,7 +10,7 @@ import type { StoredRecord } from "../../base/record.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import type { Definition } from "../../query/definition.js";
-import type { Checkpoint, Dependency } from "../checkpoint/checkpoint.js";
+import type { QueryCheckpoint, Dependency } from "../checkpoint/checkpoint.js";
 import { firstUnopenedMs } from "../checkpoint/open-windows.js";
 import { commandIn } from "../commands/commands.js";
 import { fromRecordOf } from "../dead-letters/headers.js";
@@ -33,7 +33,7 @@ function digestOf(definition: Definition): string {
 }
 
 /** A checkpoint that records none depends on all that its topics ever held. */
-export function dependenciesIn(checkpoint: Checkpoint): readonly Dependency[] {
+export function dependenciesIn(checkpoint: QueryCheckpoint): readonly Dependency[] {
   const { control, core, eras } = checkpoint;
   const untilMs = control.dependencies === undefined ? firstUnopenedMs(checkpoint) : -Infinity;
   if (untilMs === -Infinity) return control.dependencies ?? [];

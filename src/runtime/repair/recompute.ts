@@ -3,13 +3,14 @@ import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { type PartitionId, partitionName, partitionOf } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
-import type { ClosedWindow } from "../../engine/engine.js";
+import { Engine } from "../../engine/engine.js";
 import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
-import { RewoundEngine } from "../../engine/rewound-engine.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
+import { NO_RULES, RewoundEngine } from "../../engine/rewound-engine.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Definition } from "../../query/definition.js";
-import type { Checkpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
+import type { QueryCheckpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
 import { cutoversIn, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { EventLetter } from "../commands/replays.js";
 import { mention } from "../dead-letters/mention.js";
@@ -18,7 +19,7 @@ import { Driver } from "../source/driver.js";
 import { openPipeline } from "../source/pipeline.js";
 import { ownWords } from "../status/own-words.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
-import { prepareEngine } from "./prepare-engine.js";
+import { prepareEngine, preparing } from "./prepare-engine.js";
 
 export interface Recomputation {
   readonly reading: Reading;
@@ -26,7 +27,9 @@ export interface Recomputation {
   readonly settings: Settings;
   /** The one that held for all these windows. */
   readonly definition: Definition;
-  /** All that the job has had. */
+  /** The names under which the query's dead letters and replays go. */
+  readonly aliases: readonly string[];
+  /** All that the query has had. */
   readonly versions: readonly DefinitionVersion[];
   /** The windows to compute, oldest first. One that had no events has no offset ranges. */
   readonly lineage: readonly WindowLineage[];
@@ -106,7 +109,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   const topic = await firstCompacted([...bounds.keys()].map(partitionOf), journal, signal);
   if (topic !== undefined) throw new HaltError(compacted(topic));
   const notifier = new Notifier(clock);
-  const plain = await openPipeline(reading, settings, job.definition, notifier.notify);
+  const plain = await openPipeline(reading, settings, [job.definition], notifier.notify);
   const source = reading.source(notifier.notify);
   try {
     const spans = cutovers.length > 0 ? await source.listPartitions(signal) : [];
@@ -116,15 +119,14 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
       ...{ identity: identities.get(name), nextOffset: first, rereadUntil: last + 1 },
     }));
     const asked = { untilOffset: control.inboxOffset, proposed: job.proposed };
-    const { engine, pipeline, replays } = await prepareEngine(
-      { ...job, pipeline: plain },
-      { partitions, cutovers, control, unpublished, replays: asked },
-      (prepared) => new RewoundEngine({ ...prepared, share: job.share }, lineage, clock.now()),
-      signal,
-    );
+    const options = { ...plain, query: plain.queries[0], share: job.share };
+    const rewound = new RewoundEngine(options, lineage, clock.now());
+    const history = { aliases: job.aliases, partitions, cutovers, control, unpublished, replays: asked };
+    const { earlier, replays } = await prepareEngine({ ...job, pipeline: plain }, rewound, history, signal);
+    const [engine, pipeline] = [new Engine(plain, NO_RULES, [rewound]), preparing(plain, earlier)];
     for await (const letter of replays) {
       const { origin, attempts, countedFromMs } = letter;
-      engine.frontEnd.replay(recordOf(letter, origin), origin.index, { attempts, countedFromMs }, () => undefined);
+      rewound.input.replay(recordOf(letter, origin), origin.index, { attempts, countedFromMs }, () => undefined);
     }
     // Looked at last, so that nothing can have expired between the look and the reading.
     const needed = dependencies.filter((it) => lineage.some(([startMs]) => concerns(it, definition, startMs)));
@@ -132,7 +134,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     if (loss !== undefined) throw new HaltError(describeLoss(loss));
     let wasDown = false;
     const afterIntake = (): void => {
-      refuseNewFailures(engine.outcomes.letters.splice(0));
+      refuseNewFailures(engine.ledger.takeLetters());
       const outage = pipeline.lookups?.enricher.problem;
       if (outage !== undefined && !wasDown) {
         const why = ownWords({ about: "lookup", ...outage });
@@ -149,9 +151,9 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   }
 }
 
-/** For those who look at a job from outside: all series of these windows, as of the whole job's checkpoint. */
+/** For those who look at a job from outside: all series of these windows, as of one query's checkpoint. */
 export function recomputeAsOf(
-  checkpoint: Checkpoint,
+  checkpoint: QueryCheckpoint,
   job: Pick<Recomputation, "reading" | "journal" | "settings" | "proposed">,
   definition: Definition,
   lineage: readonly WindowLineage[],
@@ -160,10 +162,8 @@ export function recomputeAsOf(
   const control = { ...checkpoint.control, dependencies: dependenciesIn(checkpoint) };
   // The limit is each reader's.
   const settings = { ...job.settings, maxGroups: (control.shards ?? 1) * job.settings.maxGroups };
-  return recompute(
-    { ...job, settings, definition, versions: checkpoint.eras, lineage, control, unpublished: checkpoint.deadLetters },
-    signal,
-  );
+  const { aliases, eras: versions, deadLetters: unpublished } = checkpoint;
+  return recompute({ ...job, settings, definition, aliases, versions, lineage, control, unpublished }, signal);
 }
 
 function boundsOf(lineage: readonly WindowLineage[]): Map<string, [first: number, last: number]> {

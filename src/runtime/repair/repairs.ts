@@ -1,10 +1,11 @@
 import { HaltError } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
-import type { ClosedWindow, Engine } from "../../engine/engine.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
+import type { ClosedWindow, QueryEngine } from "../../engine/query-engine.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { stampOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
+import { repairMeasurementFor } from "../../query/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
 import type { ControlState, DefinitionVersion, Dependency, Repair } from "../checkpoint/checkpoint.js";
 import { isSameDefinition } from "../checkpoint/definition-versions.js";
@@ -21,7 +22,10 @@ export interface RepairContext {
   readonly world: World;
   readonly journal: Journal;
   readonly settings: Settings;
-  readonly engine: Engine;
+  /** The query's engine, its place among the job's, and the names under which its dead letters go. */
+  readonly engine: QueryEngine;
+  readonly place: number;
+  readonly aliases: readonly string[];
   readonly output: OutputBuffer;
   /** These two change while the task runs. */
   versions: readonly DefinitionVersion[];
@@ -40,7 +44,7 @@ interface Run {
 }
 
 export function obstacleToRepair(
-  engine: Engine,
+  engine: QueryEngine,
   versions: readonly DefinitionVersion[],
   startMs: number,
 ): string | undefined {
@@ -49,7 +53,7 @@ export function obstacleToRepair(
     : undefined;
 }
 
-/** Computes closed windows again, one repair at a time, beside the job's own work. */
+/** Computes a query's closed windows again, one repair at a time, beside the job's own work. */
 export class Repairs {
   readonly counts = { done: 0, abandoned: 0 };
   readonly #context: RepairContext;
@@ -67,14 +71,18 @@ export class Repairs {
     Object.assign(this.counts, repairCounts);
   }
 
+  get isRunning(): boolean {
+    return this.#run !== undefined;
+  }
+
   get queued(): Repair[] {
     return [...this.#queue.values()];
   }
 
   /** Those of closed windows. A reader may ask for the repair of a window that another shard has yet to pass. */
   get due(): Repair[] {
-    const { exchange, versions } = this.#context;
-    return ofClosedWindows(this.queued, versions, exchange.closedMs);
+    const { exchange, versions, place } = this.#context;
+    return ofClosedWindows(this.queued, versions, exchange.closedMs(place));
   }
 
   add(repairs: readonly Repair[]): void {
@@ -90,7 +98,7 @@ export class Repairs {
   async step(commandsOffset: number, mayStart: boolean): Promise<void> {
     const run = this.#run;
     if (run === undefined) return mayStart ? this.#start(commandsOffset) : undefined;
-    const { world, output } = this.#context;
+    const { world, output, engine, place } = this.#context;
     if (run.outcome === undefined || output.isFull) return;
     if (run.outcome.status === "rejected") {
       const error: unknown = run.outcome.reason;
@@ -103,10 +111,10 @@ export class Repairs {
       const window = run.outcome.value.value;
       const { startMs, endMs } = window;
       if (this.#queue.get(startMs) === run.repairs.get(startMs)) {
-        await output.stageWindow(window, run.query);
+        const points = await output.stageWindow({ ...window, query: run.query }, place);
         this.#queue.delete(startMs);
         this.counts.done++;
-        world.report({ kind: "windowRepaired", startMs, endMs, points: window.table.size });
+        world.report({ kind: "windowRepaired", query: engine.name, startMs, endMs, points });
       }
       this.#pull(run);
     }
@@ -118,18 +126,18 @@ export class Repairs {
   }
 
   #start(commandsOffset: number): void {
-    const { world, journal, settings, engine, output, versions, exchange } = this.#context;
+    const { world, journal, settings, engine, output, versions, exchange, place, aliases } = this.#context;
     const nowMs = world.clock.now();
     if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
     this.#checkedAtMs = nowMs;
-    const unpublished = [...engine.outcomes.letters, ...output.hold().deadLetters];
+    const unpublished = [...output.letters];
     if (this.#hasUndecidedReplays(unpublished)) return;
     for (const repair of this.queued) {
       const obstacle = this.obstacle(repair.startMs);
       if (obstacle !== undefined) this.#giveUp([repair], obstacle);
     }
     // A window's earlier points must be written first, or they could land on top of the repaired ones.
-    const unwritten = new Set(output.unwritten().timesMs);
+    const unwritten = output.unwrittenTimes(place);
     const definitionOf = ({ startMs }: Repair): DefinitionVersion["definition"] =>
       (versionAt(versions, startMs) as DefinitionVersion).definition;
     const ready = this.due
@@ -145,10 +153,10 @@ export class Repairs {
     const ranges = new Map(engine.lineage.all);
     const lineage = alike.map(({ startMs }): WindowLineage => [startMs, ranges.get(startMs) ?? []]);
     const control = { ...this.#restored, inboxOffset: commandsOffset, dependencies: this.#context.dependencies };
-    const scope = { definition, lineage, control, share: exchange.share };
+    const scope = { definition, aliases, lineage, control, share: exchange.share };
     this.#run = {
       repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
-      query: compileQuery({ ...definition, measurement: first.measurement ?? definition.measurement }),
+      query: compileQuery({ ...definition, measurement: repairMeasurementFor(definition, first.measurement) }),
       windows: recompute({ reading: world, journal, settings, versions, unpublished, ...scope }, this.#stop.signal),
     };
     this.#pull(this.#run);
@@ -156,8 +164,9 @@ export class Repairs {
 
   /** A repair counts every replay but those that the dead-letter topic shows to have failed again. */
   #hasUndecidedReplays(unpublished: readonly DeadLetter[]): boolean {
-    const { engine, output } = this.#context;
-    return engine.frontEnd.waitingReplays > 0 || unpublished.some(({ id }) => output.attemptsOf(id) > 0);
+    const { engine, output, aliases } = this.#context;
+    const isReplayed = (letter: DeadLetter): boolean => output.attemptsOf(letter.id, aliases) > 0 && letterFor(letter, aliases) !== undefined;
+    return engine.input.waitingReplays > 0 || unpublished.some(isReplayed);
   }
 
   #pull(run: Run): void {

@@ -4,9 +4,9 @@ import { Rejection, type Row, rowAt, type Value } from "../../base/event.js";
 import { formatTime } from "../../base/format.js";
 import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
-import type { Engine } from "../../engine/engine.js";
 import { recordOf } from "../../engine/ledger/dead-letter.js";
 import { fillAnswer, splitWhere } from "../../engine/operator/lookups.js";
+import type { QueryEngine } from "../../engine/query-engine.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
 import type { Definition } from "../../query/definition.js";
@@ -26,7 +26,7 @@ const NO_WINDOW = new Rejection(
 export interface ReplayContext {
   readonly world: Reading;
   readonly settings: Settings;
-  readonly engine: Engine;
+  readonly engine: QueryEngine;
   readonly versions: readonly DefinitionVersion[];
   /** Whether it may wait for the look-ups of earlier definitions, which the job's loop may not. */
   readonly mayWait?: boolean;
@@ -62,10 +62,6 @@ export interface Placing {
   readonly current: number[];
 }
 
-function whereOf({ query }: Pick<Pipeline, "query">): string | undefined {
-  return query.meaning.WHERE;
-}
-
 export class Replayer {
   readonly #context: ReplayContext;
   readonly #notifier: Notifier;
@@ -81,6 +77,7 @@ export class Replayer {
   async takeIn(letter: EventLetter, how: Replaying, signal: AbortSignal): Promise<Placing | undefined> {
     const placing = letter.value === null ? undefined : await this.place(letter, signal);
     how.before?.();
+    this.#context.engine.outcomes.last = undefined;
     if (placing === undefined) this.#context.engine.outcomes.count("filtered");
     else this.#count(letter, placing, how);
     return placing;
@@ -107,14 +104,12 @@ export class Replayer {
     }
     if (!hasCurrentWindow && taking.length > 0 && today.use !== "aggregated") return outcomes.count("aggregated");
     const isTaken = taking.length > 0 && (placing.hasOtherFilter === true || today.use !== "aggregated");
-    const { partial, filtered } = outcomes.ledger;
-    engine.frontEnd.replay(record, origin.index, isTaken ? { ...replay, isTaken } : replay, (it) => how.obstacle(it));
-    if (taking.length === 0) return;
+    engine.input.replay(record, origin.index, isTaken ? { ...replay, isTaken } : replay, (it) => how.obstacle(it));
     // The definition in force may have no use for it, but an earlier one has.
-    const { ledger } = outcomes;
-    const kept = { partial, filtered: isTaken ? filtered : ledger.filtered };
-    ledger.aggregated += ledger.partial - kept.partial + ledger.filtered - kept.filtered;
-    Object.assign(ledger, kept);
+    const { last } = outcomes;
+    if (taking.length === 0 || !(last === "partial" || (last === "filtered" && isTaken))) return;
+    outcomes.uncount(last);
+    outcomes.count("aggregated");
   }
 
   async place(letter: EventLetter, signal: AbortSignal): Promise<Placing> {
@@ -152,8 +147,8 @@ export class Replayer {
       if (verdict.use instanceof Rejection) refuse(starts, verdict.use);
       else (verdict.use === "aggregated" ? placing.taking : placing.filtering).push(...starts);
       if (verdict.use !== "aggregated" || starts.length === 0) continue;
-      if (whereOf(await this.#open(definition)) !== whereOf(this.#context.engine.operator))
-        placing.hasOtherFilter = true;
+      const [{ meaning }] = (await this.#open(definition)).queries;
+      if (meaning.WHERE !== this.#context.engine.query.meaning.WHERE) placing.hasOtherFilter = true;
     }
     if (today.use !== "aggregated" || placing.taking.length + placing.filtering.length > 0) return placing;
     // Today's definition finds its windows, where their own gives it no time, or one at which it has none.
@@ -179,7 +174,7 @@ export class Replayer {
     signal: AbortSignal,
   ): Promise<Verdict> {
     const pipeline = await this.#open(definition);
-    const { query, lookups } = pipeline;
+    const { queries: [query], lookups } = pipeline;
     let decoded: Row | Rejection | undefined;
     await pipeline.decoder.prepare?.(batchOf([record]), signal);
     decodeStored(pipeline.decoder, record, index, {
@@ -188,7 +183,7 @@ export class Replayer {
     });
     if (decoded === undefined || decoded instanceof Rejection) return { use: decoded ?? "filtered" };
     const row: Row = decoded;
-    let kept = splitWhere(pipeline).beforeLookup(row);
+    let kept = splitWhere({ query, lookups }).beforeLookup(row);
     const timeMs = pipeline.timeOf(row);
     if (typeof timeMs !== "number") return { use: kept === false ? "filtered" : timeMs };
     if (kept === true && lookups !== undefined && needsLookup(timeMs)) {
@@ -232,7 +227,7 @@ export class Replayer {
     let opened = this.#opened.get(key);
     if (opened === undefined) {
       const { world, settings } = this.#context;
-      opened = await openPipeline(world, settings, definition, this.#notifier.notify);
+      opened = await openPipeline(world, settings, [definition], this.#notifier.notify);
       this.#opened.set(key, opened);
     }
     return opened;

@@ -6,7 +6,7 @@
  */
 import type { NewRecord } from "../dead-letters/headers.js";
 import { TaskError } from "../../base/errors.js";
-import type { ShardView, TaskStatus } from "../status/status.js";
+import { type ShardView, type TaskStatus, withSoleQuery } from "../status/status.js";
 import { partitionName, type StoredRecord } from "../../base/record.js";
 import { type WatermarkSummary, joinWatermarks, NO_WATERMARKS } from "../../engine/watermarks/summary.js";
 import { labelled, labelOf } from "./shuffle-record.js";
@@ -16,9 +16,17 @@ const HEARTBEAT_INTERVAL_MS = 1000;
 /** An older heartbeat no longer says where its shard stands. */
 const STALE_MS = 5000;
 
-export interface Heartbeat {
+/** How one query stands in a shard. */
+export interface QueryProgress {
   /** How far event time has come in its partitions. */
   readonly front: WatermarkSummary;
+  /** InfluxDB has its points of the windows that end by then. */
+  readonly writtenMs: number;
+}
+
+export interface Heartbeat {
+  /** By name. The record of a job with one query has that one's members among its own. */
+  readonly queries: ReadonlyMap<string, QueryProgress>;
   /** It cannot keep up with its input or with the other shards. */
   readonly isBehind: boolean;
   /** Its input has no end. */
@@ -30,10 +38,12 @@ export interface Heartbeat {
    * had. The job is over when all shards give the same text.
    */
   readonly done?: string;
-  /** InfluxDB has its points of the windows that end by then. */
-  readonly writtenMs: number;
   readonly status: TaskStatus;
 }
+
+type Stored = Omit<Heartbeat, "queries" | "status"> & {
+  readonly status: Omit<TaskStatus, "queries"> | TaskStatus;
+} & (QueryProgress | { readonly queries: readonly (readonly [name: string, QueryProgress])[] });
 
 /** Before a shard's first heartbeat, the time is when listening began. */
 interface Entry {
@@ -53,27 +63,35 @@ const fromJson = (name: string, value: unknown): unknown =>
 /** The last heartbeat of each of the other shards. */
 export class ShardHeartbeats {
   readonly #shard: ShardState;
+  readonly #sole: string;
   readonly #others: Map<number, Entry>;
   #own: Entry = { heardAtMs: -Infinity };
 
-  constructor(shard: ShardState, nowMs: number) {
+  /** `sole` is the name of the job's first query. */
+  constructor(shard: ShardState, sole: string, nowMs: number) {
+    this.#sole = sole;
     const others = [...shard.heard.keys()].filter((index) => index !== shard.index);
     this.#shard = shard;
     this.#others = new Map(others.map((index) => [index, { heardAtMs: nowMs }]));
   }
 
   /** The end of a drain, and a stop just after a write, do not wait for the next second. */
-  isDue({ front, done, writtenMs }: Pick<Heartbeat, "front" | "done" | "writtenMs">, nowMs: number): boolean {
+  isDue({ queries, done }: Pick<Heartbeat, "queries" | "done">, nowMs: number): boolean {
     const { heartbeat, heardAtMs } = this.#own;
-    if (heartbeat === undefined || nowMs - heardAtMs >= HEARTBEAT_INTERVAL_MS) return true;
-    return front.anyLive !== heartbeat.front.anyLive || done !== heartbeat.done || writtenMs !== heartbeat.writtenMs;
+    if (heartbeat === undefined || nowMs - heardAtMs >= HEARTBEAT_INTERVAL_MS || done !== heartbeat.done) return true;
+    return [...queries].some(([name, { front, writtenMs }]) => {
+      const told = heartbeat.queries.get(name);
+      return front.anyLive !== told?.front.anyLive || writtenMs !== told.writtenMs;
+    });
   }
 
   /** Gives the record to post. */
   encode(heartbeat: Heartbeat, nowMs: number): NewRecord {
     this.#own = { heartbeat, heardAtMs: nowMs };
     const { epoch, index: from } = this.#shard;
-    return labelled(epoch, { from, atMs: nowMs }, Buffer.from(JSON.stringify(heartbeat, toJson)));
+    const { queries, ...rest } = heartbeat;
+    const stored: Stored = { ...rest, ...(queries.size > 1 ? { queries: [...queries] } : queries.get(this.#sole)) } as Stored;
+    return labelled(epoch, { from, atMs: nowMs }, Buffer.from(JSON.stringify(stored, toJson)));
   }
 
   take({ key, value }: Pick<StoredRecord, "key" | "value">, nowMs: number): void {
@@ -81,14 +99,15 @@ export class ShardHeartbeats {
     if (label === undefined || label.epoch < this.#shard.epoch) return;
     if (label.epoch > this.#shard.epoch) throw new TaskError("The job's state has been split among its shards anew.");
     if (!this.#others.has(label.from)) return;
-    const heartbeat = JSON.parse(String(value), fromJson) as Heartbeat;
-    // The two clocks may differ.
-    const newest = heartbeat.front.newest && { ...heartbeat.front.newest };
-    if (newest) newest.movedAtMs += nowMs - label.atMs;
-    this.#others.set(label.from, {
-      heartbeat: { ...heartbeat, front: { ...heartbeat.front, newest } },
-      heardAtMs: nowMs,
+    const stored = JSON.parse(String(value), fromJson) as Stored;
+    const told = "queries" in stored ? stored.queries : [[this.#sole, stored] as const];
+    const queries = told.map(([name, { front, writtenMs }]) => {
+      // The two clocks may differ.
+      const newest = front.newest && { ...front.newest, movedAtMs: front.newest.movedAtMs + nowMs - label.atMs };
+      return [name, { front: { ...front, newest }, writtenMs }] as const;
     });
+    const status = "queries" in stored.status ? stored.status : withSoleQuery(stored.status, this.#sole);
+    this.#others.set(label.from, { heartbeat: { ...stored, queries: new Map(queries), status }, heardAtMs: nowMs });
   }
 
   /** One for each other shard: `undefined` where it has no recent heartbeat. */
@@ -104,9 +123,10 @@ export class ShardHeartbeats {
   }
 
   /** How far event time has come in all the other shards' partitions. */
-  watermarks(nowMs: number): WatermarkSummary {
+  watermarks(query: string, nowMs: number): WatermarkSummary {
     const summaries = [...this.#others.values()].map((entry) => {
-      return { ...(entry.heartbeat?.front ?? NO_WATERMARKS), ...(isRecent(entry, nowMs) ? {} : UNKNOWN_WATERMARKS) };
+      const front = entry.heartbeat?.queries.get(query)?.front ?? NO_WATERMARKS;
+      return { ...front, ...(isRecent(entry, nowMs) ? {} : UNKNOWN_WATERMARKS) };
     });
     return summaries.reduce(joinWatermarks, NO_WATERMARKS);
   }
@@ -117,8 +137,9 @@ export class ShardHeartbeats {
   }
 
   /** InfluxDB has the other shards' points of the windows that end by then, as far as they have told. */
-  writtenMs(): number {
-    return Math.min(...[...this.#others.values()].map(({ heartbeat }) => heartbeat?.writtenMs ?? -Infinity));
+  writtenMs(query: string): number {
+    const all = [...this.#others.values()].map(({ heartbeat }) => heartbeat?.queries.get(query)?.writtenMs ?? -Infinity);
+    return Math.min(...all);
   }
 }
 

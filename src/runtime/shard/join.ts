@@ -2,78 +2,96 @@
 import { type Clock, inSteps } from "../../base/clock.js";
 import { TaskError } from "../../base/errors.js";
 import { comparePartitions } from "../../base/record.js";
+import type { DeadLetter, PointSource } from "../../engine/ledger/dead-letter.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
+import { mapInTurn } from "../../query/definition.js";
 import { compileQuery } from "../../query/query.js";
 import {
   type Checkpoint,
-  type CheckpointHeader,
-  type ControlState,
   definitionIn,
-  type Repair,
+  nameIn,
+  type QueryHeader,
+  type QueryState,
+  shardIn,
 } from "../checkpoint/checkpoint.js";
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
-import { PointLines } from "../../formats/line-protocol/point-lines.js";
+import { sumOf } from "../checkpoint/sums.js";
+import { sourceOf } from "../output/accounts.js";
 import { pointsOf } from "../output/points.js";
 import type { PartitionSpan, Shuffle } from "../ports/ports.js";
-import { joinDependencies } from "../repair/dependencies.js";
 import { partitionOfMerger } from "../source/routing.js";
 import { scan } from "../source/scan.js";
-import { Merger } from "./merger.js";
+import { byQuery, distinctRepairs, joinHeaders, type QueryShares, type ShardCheckpoints } from "./join-headers.js";
+import { Merger, route } from "./merger.js";
 import { lossIn, refuseLoss } from "./shuffle-client.js";
-import { jobStatus } from "./status.js";
-import { sumOf, sumOfEvents, sumOfPoints } from "../checkpoint/sums.js";
 
-/** The checkpoints of all shards of one epoch, in the shards' order. They need not be of one moment. */
-export type ShardCheckpoints<Kind extends CheckpointHeader> = readonly (Kind & { readonly shard: ShardState })[];
+/** One query, with a merger and a lineage for each shard. */
+class QueryJoin {
+  readonly name: string;
+  readonly mergers: readonly Merger[];
+  readonly #header: QueryHeader;
+  readonly #shares: QueryShares<QueryState>;
+  readonly #lineage: readonly Lineage[];
+  readonly #markers: readonly WatermarkMarker[];
+  readonly #closedMs: number;
 
-export function joinHeaders(shards: ShardCheckpoints<CheckpointHeader>): CheckpointHeader {
-  const { eras, core } = shards[0] as CheckpointHeader;
-  const takenAtMs = Math.max(...shards.map((it) => it.takenAtMs));
-  const views = shards.map(({ status, sequence, takenAtMs, shard }) => {
-    const checkpoint = { sequence, takenAtMs, shuffleOffset: shard.offset };
-    return { status, atMs: takenAtMs, silentForMs: null, checkpoint };
-  });
-  return {
-    ...{ sequence: Math.max(...shards.map((it) => it.sequence)), takenAtMs, retired: false, eras },
-    core: {
-      ...core,
-      closedMs: toStoredTime(Math.min(...shards.map((it) => fromStoredTime(it.shard.closedMs)))),
-      tracedFromMs: toStoredTime(Math.max(...shards.map((it) => fromStoredTime(it.core.tracedFromMs)))),
-      partitions: shards.flatMap((it) => it.core.partitions).sort(comparePartitions),
-      ledger: sumOfEvents(shards.map((it) => it.core.ledger)),
-      deadLetters: sumOf(shards.map((it) => it.core.deadLetters)),
-    },
-    counts: sumOfPoints(shards.map((it) => it.counts)),
-    control: joinControls(shards.map((it) => it.control)),
-    // A shard has none until it has run.
-    status: views.every(({ status }) => status !== undefined) ? jobStatus(views, takenAtMs) : undefined,
-  };
-}
+  constructor(header: QueryHeader, shares: QueryShares<QueryState>) {
+    const query = compileQuery(definitionIn(header));
+    this.name = nameIn(header);
+    this.#header = header;
+    this.#shares = shares;
+    this.#markers = shares.map(({ shard }) => shard.made);
+    this.#closedMs = Math.min(...this.#markers.map((marker) => fromStoredTime(marker.closedMs)));
+    this.#lineage = shares.map((it) => new Lineage(it.lineage, it.core.tracedFromMs));
+    this.mergers = shares.map(({ shard }, at) => new Merger(query, this.#lineage[at] as Lineage, shard));
+  }
 
-/** The commands are read again from where the slowest shard stood. Of them, only a replay must not be repeated. */
-function joinControls(controls: readonly ControlState[]): ControlState {
-  const slowest = controls.reduce((a, b) => (b.inboxOffset < a.inboxOffset ? b : a));
-  const lists = [...(slowest.replayedUntil ?? []), controls.map(({ inboxOffset }) => inboxOffset)];
-  const replayedUntil = lists.filter((offsets) => Math.max(...offsets) > slowest.inboxOffset);
-  const dependencies = controls.map((it) => it.dependencies);
-  // Every shard repairs every window.
-  const most = (count: "done" | "abandoned"): number =>
-    Math.max(...controls.map((it) => it.repairCounts?.[count] ?? 0));
-  return {
-    ...slowest,
-    repairs: distinct(controls.flatMap(({ repairs }) => repairs)),
-    dependencies: dependencies.includes(undefined)
-      ? undefined
-      : joinDependencies(dependencies.flatMap((it) => it ?? [])),
-    repairCounts: { done: most("done"), abandoned: most("abandoned") },
-    replayedUntil: replayedUntil.length > 0 ? replayedUntil : undefined,
-  };
-}
+  get fitsTogether(): boolean {
+    return this.mergers.every((merger, at) => this.hasAllMarkers(at) && merger.closedMs <= this.#closedMs);
+  }
 
-function distinct(repairs: readonly Repair[]): Repair[] {
-  return [...new Map(repairs.map((repair) => [repair.startMs, repair])).values()];
+  hasAllMarkers(shard: number): boolean {
+    const received = (this.mergers[shard] as Merger).markers;
+    return this.#markers.every(({ serial }, reader) => serial <= (received[reader] as WatermarkMarker).serial);
+  }
+
+  /** The points that no line can carry go into `letters`. */
+  async finish(source: PointSource, letters: DeadLetter[], clock: Clock): Promise<QueryState> {
+    const [header, shares, closedMs, { mergers }] = [this.#header, this.#shares, this.#closedMs, this];
+    const staged = [];
+    for (const merger of mergers) {
+      this.#markers.forEach((marker, reader) => merger.rewind(reader, marker));
+      for (let window; (window = await inSteps(merger.nextClosed(), clock));)
+        staged.push(await pointsOf(window, source, clock));
+    }
+    for (const letter of staged.flatMap((it) => it.deadLetters)) letters.push(letter);
+
+    // Every merger has each reader's offset ranges and counts, so only the first one's are taken.
+    const lineage = this.#lineage[0] as Lineage;
+    lineage.forgetBefore(fromStoredTime(header.core.tracedFromMs));
+    const parts = mergers.flatMap(({ parts }, at) => parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })));
+    const assigner = assignerOf(definitionIn(header));
+    return {
+      ...header,
+      core: {
+        ...header.core,
+        ...{ closedMs: toStoredTime(closedMs), tracedFromMs: toStoredTime(lineage.fromMs) },
+        partitions: shares.flatMap((it) => partitionsOf(it, closedMs)).sort(comparePartitions),
+      },
+      counts: sumOf([header.counts, ...staged.map(({ counts }) => counts)]),
+      control: { ...header.control, repairs: distinctRepairs([header.control, ...mergers].flatMap((it) => it.repairs)) },
+      windows: joinWindows([...parts, ...shares.flatMap((it) => it.windows)]),
+      waiting: shares.flatMap((it) => it.waiting),
+      replayed: shares
+        .flatMap((it) => it.replayed)
+        .filter(({ timeMs }) => assigner.end(assigner.lastStartingBy(timeMs)) > closedMs),
+      lineage: lineage.all,
+      lines: PointLines.concat([...shares, ...staged].map((it) => it.lines)),
+    };
+  }
 }
 
 /**
@@ -86,50 +104,24 @@ export async function join(
   world: { readonly shuffle: Shuffle; readonly clock: Clock },
   signal: AbortSignal,
 ): Promise<Checkpoint | undefined> {
-  const { clock } = world;
   const header = joinHeaders(shards);
-  const query = compileQuery(definitionIn(header));
-  const markers = shards.map(({ shard }) => shard.made);
-  const closedMs = Math.min(...markers.map((marker) => fromStoredTime(marker.closedMs)));
-  const lineage = shards.map((it) => new Lineage(it.lineage, it.core.tracedFromMs));
-  const mergers = shards.map(({ shard }, at) => new Merger(query, lineage[at] as Lineage, shard));
-  const hasAllMarkers = (received: readonly WatermarkMarker[]): boolean =>
-    markers.every(({ serial }, reader) => serial <= (received[reader] as WatermarkMarker).serial);
-  // A checkpoint has neither the parts that wait in the topic, nor what was sent after it.
-  const states = shards.map(({ shard }) => shard);
-  const lacking = states.filter((shard) => shard.keptOffset < shard.offset || !hasAllMarkers(shard.heard));
-  if (lacking.length > 0) await deliver(lacking, mergers, world, signal);
-  if (!mergers.every((merger) => hasAllMarkers(merger.markers) && merger.closedMs <= closedMs)) return undefined;
+  const shares = byQuery(shards);
+  const queries = header.queries.map((query, at) => new QueryJoin(query, shares[at] as QueryShares<QueryState>));
 
-  const staged = [];
-  for (const merger of mergers) {
-    markers.forEach((marker, reader) => merger.rewind(reader, marker));
-    for (let window; (window = await inSteps(merger.nextClosed(), clock));)
-      staged.push(await pointsOf(window, query, clock));
-  }
-  // Every merger has each reader's offset ranges and counts, so only the first one's are taken.
-  const jobLineage = lineage[0] as Lineage;
-  jobLineage.forgetBefore(fromStoredTime(header.core.tracedFromMs));
-  const parts = mergers.flatMap(({ parts }, at) => parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })));
-  const assigner = assignerOf(query.definition);
-  return {
-    ...header,
-    core: {
-      ...header.core,
-      ...{ closedMs: toStoredTime(closedMs), tracedFromMs: toStoredTime(jobLineage.fromMs) },
-      partitions: shards.flatMap((it) => partitionsOf(it, closedMs)).sort(comparePartitions),
-    },
-    counts: sumOf([header.counts, ...staged.map(({ counts }) => counts)]),
-    control: { ...header.control, repairs: distinct([header.control, ...mergers].flatMap((it) => it.repairs)) },
-    windows: joinWindows([...parts, ...shards.flatMap((it) => it.windows)]),
-    waiting: shards.flatMap((it) => it.waiting),
-    replayed: shards
-      .flatMap((it) => it.replayed)
-      .filter(({ timeMs }) => assigner.end(assigner.lastStartingBy(timeMs)) > closedMs),
-    lineage: jobLineage.all,
-    lines: PointLines.concat([...shards, ...staged].map((it) => it.lines)),
-    deadLetters: [...shards, ...staged].flatMap((it) => it.deadLetters),
-  };
+  // A checkpoint has neither the parts that wait in the topic, nor what was sent after it.
+  const lacking = shards
+    .map((it) => shardIn(it) as ShardState)
+    .filter(({ keptOffset, offset, index }) => keptOffset < offset || !queries.every((it) => it.hasAllMarkers(index)));
+  const mergers = shards.map((_, at) => new Map(queries.map((it) => [it.name, it.mergers[at] as Merger])));
+  if (lacking.length > 0) await deliver(lacking, mergers, world, signal);
+  if (!queries.every((query) => query.fitsTogether)) return undefined;
+
+  const deadLetters = shards.flatMap((it) => it.deadLetters);
+  const states = await mapInTurn(header.queries, (query, at) => {
+    const source = sourceOf(header.ledger && nameIn(query), definitionIn(query).destination);
+    return (queries[at] as QueryJoin).finish(source, deadLetters, world.clock);
+  });
+  return { ...header, queries: states, removed: shards.flatMap(({ removed }) => removed), deadLetters };
 }
 
 const NO_COUNTS = { extents: [], aggregated: 0, filtered: 0, late: undefined };
@@ -137,7 +129,7 @@ const NO_COUNTS = { extents: [], aggregated: 0, filtered: 0, late: undefined };
 /** Gives these shards' mergers all that the topic holds for them. */
 async function deliver(
   shards: readonly ShardState[],
-  mergers: readonly Merger[],
+  mergers: readonly ReadonlyMap<string, Merger>[],
   { shuffle, clock }: { readonly shuffle: Shuffle; readonly clock: Clock },
   signal: AbortSignal,
 ): Promise<void> {
@@ -151,18 +143,19 @@ async function deliver(
   };
   try {
     for await (const record of scan((wake) => shuffle.source(wake), clock, signal, unread)) {
-      mergers[(byPartition.get(record.partition) as ShardState).index]?.take(record);
+      const { index, epoch } = byPartition.get(record.partition) as ShardState;
+      route(record, epoch, mergers[index] as ReadonlyMap<string, Merger>);
     }
   } catch (error) {
     // A running job may trim in mid-read. Told as a loss, that has the caller begin again with newer checkpoints.
     if (error instanceof TaskError) await refuseLoss(shards, shuffle, signal);
     throw error;
   }
-  for (const { index } of shards) (mergers[index] as Merger).nextOffset = Infinity;
+  for (const { index } of shards) for (const merger of mergers[index]?.values() ?? []) merger.nextOffset = Infinity;
 }
 
 /** A window that a reader had closed is open again, but must stay shut to that reader's partitions. */
-function partitionsOf({ core }: Checkpoint, jobClosedMs: number): PartitionState[] {
+function partitionsOf({ core }: QueryState, jobClosedMs: number): PartitionState[] {
   const closedMs = fromStoredTime(core.closedMs);
   return core.partitions.map((partition) =>
     closedMs > Math.max(jobClosedMs, fromStoredTime(partition.watermarkMs))

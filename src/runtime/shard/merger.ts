@@ -1,5 +1,5 @@
 import type { StoredRecord } from "../../base/record.js";
-import { type ClosedWindow, closedWindow } from "../../engine/engine.js";
+import { type ClosedWindow, closedWindow } from "../../engine/query-engine.js";
 import type { Lineage } from "../../engine/state/lineage.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { endOfWindowAt, type WindowAssigner } from "../../engine/windows/assigner.js";
@@ -9,10 +9,10 @@ import type { GroupTable } from "../../query/aggregates/table.js";
 import type { Query } from "../../query/query.js";
 import type { Repair } from "../checkpoint/checkpoint.js";
 import type { Part, ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
-import { decodeShuffled } from "./shuffle-record.js";
+import { decodeShuffled, type ShuffleRecord } from "./shuffle-record.js";
 
 /**
- * Puts one shard's series together from what the readers had of them, once every reader has passed the window. Parts
+ * Puts one shard's series of one query together from what the readers had of them, once every reader has passed the window. Parts
  * stay encoded until then and are merged in the readers' order, so a window comes out the same whoever merges it.
  */
 export class Merger {
@@ -80,19 +80,17 @@ export class Merger {
     };
   }
 
-  take(record: StoredRecord): void {
-    const shuffled = decodeShuffled(record, this.#restored.epoch);
-    if (shuffled === undefined) return;
+  take(shuffled: ShuffleRecord, offset: number): void {
     if (shuffled.kind === "part") {
       const { part } = shuffled;
-      const [{ offset }, { paneOfMs }] = [record, part];
+      const { paneOfMs } = part;
       if (this.#endOf(part) <= this.closedMs) return;
       if (paneOfMs === undefined) this.#parts[part.from]?.push({ ...part, offset });
       else this.#panes.push({ ...part, offset, paneOfMs });
       return;
     }
     // A restore reads the parts again, but the repairs and markers between them are in the checkpoint.
-    if (record.offset < this.#restored.offset) return;
+    if (offset < this.#restored.offset) return;
     if (shuffled.kind === "repair") {
       this.repairs.push(shuffled.repair);
       // Only the marker that follows says which replays the repair must hold.
@@ -123,7 +121,7 @@ export class Merger {
       this.#lineage.add(assigner.start(number), ranges);
       this.closedMs = assigner.end(number);
       this.#panes = this.#panes.filter((pane) => this.#endOf(pane) > this.closedMs);
-      if (table.size > 0) return closedWindow(assigner, number, table);
+      if (table.size > 0) return closedWindow(this.#query, assigner, number, table);
     }
     if (this.isRestored) this.closedMs = Math.max(this.closedMs, this.#passedMs());
     return undefined;
@@ -161,6 +159,13 @@ export class Merger {
   #passedMs(): number {
     return Math.min(...this.markers.map(({ closedMs }) => fromStoredTime(closedMs)));
   }
+}
+
+/** Gives a record of the shuffle topic to the merger of its query. They are by name. */
+export function route(record: StoredRecord, epoch: number, mergers: ReadonlyMap<string, Merger>): void {
+  const shuffled = decodeShuffled(record, epoch);
+  const [sole] = mergers.values();
+  if (shuffled) (shuffled.query === undefined ? sole : mergers.get(shuffled.query))?.take(shuffled, record.offset);
 }
 
 function takeWindow(queue: Part[], startMs: number): Part[] {

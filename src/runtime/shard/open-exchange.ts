@@ -4,6 +4,8 @@ import { localExchange } from "../exchange/local-exchange.js";
 import { type ExchangeParts, ShardedExchange } from "./sharded-exchange.js";
 
 /** The state that a task has restored says whether it is one of several. */
-export function openExchange(parts: ExchangeParts, { shard }: Checkpoint): Exchange {
-  return shard ? new ShardedExchange(parts, shard) : localExchange(parts.engine, parts.world.clock, parts.mode);
+export function openExchange(parts: ExchangeParts, { queries }: Checkpoint): Exchange {
+  const [first, ...others] = queries.flatMap(({ shard }) => shard ?? []);
+  if (first === undefined) return localExchange(parts.engine, parts.world.clock, parts.mode);
+  return new ShardedExchange(parts, [first, ...others]);
 }

@@ -1,4 +1,5 @@
-import type { Checkpoint } from "../checkpoint/checkpoint.js";
+import { mapSome } from "../../query/definition.js";
+import { type Checkpoint, shardIn } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint, encodeCheckpoint } from "../checkpoint/codec.js";
 import { isOfShard } from "../checkpoint/container.js";
 import { DamageError } from "../../base/errors.js";
@@ -37,9 +38,9 @@ export class Rescaler {
     const { clock, checkpoints, shuffle } = this.#stores;
     const decode = (bytes: Buffer): Promise<Checkpoint> => decodeCheckpoint(bytes, clock);
     const first = await decode(stored.bytes);
-    const shard = first.shard as ShardState;
-    this.#lastEpoch = shard.epoch;
-    const { sequence } = await this.#commit({ ...first, shard: { ...shard, frozen: true } }, signal);
+    this.#lastEpoch = (shardIn(first) as ShardState).epoch;
+    const queries = mapSome(first.queries, (it) => ({ ...it, shard: { ...(it.shard as ShardState), frozen: true as const } }));
+    const { sequence } = await this.#commit({ ...first, queries }, signal);
     // A commit returns a moment before others can read it.
     const isSeen = async (): Promise<true | undefined> =>
       ((await checkpoints?.peek(0, signal))?.sequence ?? 0) >= sequence || undefined;

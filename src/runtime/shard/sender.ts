@@ -10,7 +10,7 @@ import { encodeShuffled, type ShuffleRecord } from "./shuffle-record.js";
 /** What a window costs beyond its chunks. It bounds how many small ones may wait. */
 const WINDOW_BYTES = 16 * 1024;
 
-/** Holds what a reader has for the mergers until the next checkpoint. */
+/** Holds what a reader has of one query for the mergers until the next checkpoint. */
 export class Sender {
   /** How far the reader has come. The serial is that of the last marker that was sent. */
   marker: WatermarkMarker;
@@ -21,12 +21,15 @@ export class Sender {
   /** Counts the windows, repairs and markers that it has been given. */
   changes = 0;
   readonly #shard: ShardState;
+  readonly #query: string | undefined;
   /** For each merger. */
   readonly #held: NewRecord[][];
   readonly #repairs = new Map<number, Repair>();
   #changesFlushed = 0;
 
-  constructor(shard: ShardState) {
+  /** `query` is the name for its records, where the job has several. */
+  constructor(shard: ShardState, query?: string) {
+    this.#query = query;
     this.marker = shard.made;
     this.lead = shard.lead;
     this.#shard = shard;
@@ -99,6 +102,14 @@ export class Sender {
   }
 
   #send(to: number, shuffled: ShuffleRecord): void {
-    this.#held[to]?.push(encodeShuffled(this.#shard.epoch, shuffled));
+    this.#held[to]?.push(encodeShuffled(this.#shard.epoch, { ...shuffled, query: this.#query }));
   }
+}
+
+/** One batch for each partition, with its records in order. */
+export function joinBatches(batches: readonly ShuffleBatch[]): ShuffleBatch[] {
+  return [...new Set(batches.map(({ partition }) => partition))].map((partition) => ({
+    partition,
+    records: batches.flatMap((batch) => (batch.partition === partition ? batch.records : [])),
+  }));
 }

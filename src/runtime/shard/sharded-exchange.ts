@@ -1,23 +1,25 @@
-import type { Settings } from "../../config/settings.js";
-import type { World } from "../ports/world.js";
-import type { OutputBuffer } from "../output/output-buffer.js";
-import type { CommandProgress, Exchange, ExchangeSnapshot } from "../exchange/exchange.js";
-import { type Clock, inSteps, type Notifier } from "../../base/clock.js";
+import type { Clock, Notifier } from "../../base/clock.js";
 import { partitionName } from "../../base/record.js";
-import type { ClosedWindow, Engine } from "../../engine/engine.js";
-import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import type { Settings } from "../../config/settings.js";
+import type { Engine } from "../../engine/engine.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import type { Share } from "../../query/aggregates/table.js";
-import type { Checkpoint, Repair } from "../checkpoint/checkpoint.js";
+import { readsTopic, type Some } from "../../query/definition.js";
+import type { Checkpoint, QueryState, Repair } from "../checkpoint/checkpoint.js";
 import { writtenMsOf } from "../checkpoint/offset-metadata.js";
 import type { Sent, ShardState } from "../checkpoint/shard-state.js";
+import type { CommandProgress, EngineStatus, Exchange, ExchangeSnapshot } from "../exchange/exchange.js";
+import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Shuffle, Source } from "../ports/ports.js";
-import { addPartition, type Mode } from "../source/partition-discovery.js";
+import type { World } from "../ports/world.js";
+import { addPartitions, type Mode } from "../source/partition-discovery.js";
 import { isReaderOf } from "../source/routing.js";
-import type { ShardView, TaskStatus, WindowStatus } from "../status/status.js";
+import type { PartitionStatus, ShardView, TaskStatus } from "../status/status.js";
 import { ShardHeartbeats } from "./heartbeats.js";
-import { Merger } from "./merger.js";
-import { Sender } from "./sender.js";
+import { type Merger, route } from "./merger.js";
+import { QueryShard } from "./query-shard.js";
+import { joinBatches } from "./sender.js";
 import { ShuffleClient } from "./shuffle-client.js";
 import { withUnmerged } from "./status.js";
 
@@ -36,86 +38,76 @@ export interface ExchangeParts {
   readonly output: OutputBuffer;
 }
 
-/**
- * The exchange of one shard among several, through the shuffle topic. The task's engine is a *reader*: it sees some
- * partitions, and its windows are sent on in parts. The *merger* gives the job's windows, with this shard's series alone.
- */
+/** The exchange of one shard among several, through the shuffle topic. */
 export class ShardedExchange implements Exchange {
   readonly share: Share;
   readonly #parts: ExchangeParts;
   readonly #clock: Clock;
   /** Whether its input has no end, as it has in a drain or with `KAFKA_STOP_AT`. */
   readonly #isEndless: boolean;
-  readonly #restored: ShardState;
-  readonly #merger: Merger;
-  readonly #sender: Sender;
+  readonly #epoch: number;
+  readonly #queries: readonly QueryShard[];
+  readonly #mergers: ReadonlyMap<string, Merger>;
   readonly #heartbeats: ShardHeartbeats;
   readonly #shuffle: ShuffleClient;
-  /** As of its last checkpoint, InfluxDB has its points of the windows that end by then. */
-  #writtenMs = -Infinity;
-  /** The furthest that any reader had closed, as far as was known when this one last looked. */
-  #furthestClosedMs = -Infinity;
   /** The partitions, of any shard, that were known when this one last listed the input's. */
   #knownPartitions = new Set<string>();
 
-  constructor(parts: ExchangeParts, state: ShardState) {
+  /** `states` are in the order of the engine's queries. */
+  constructor(parts: ExchangeParts, states: Some<ShardState>) {
     const { world, settings, mode, engine, notifier } = parts;
     const { clock } = world;
+    const [state] = states;
     this.share = { index: state.index, count: state.count };
     this.#parts = parts;
     this.#clock = clock;
     this.#isEndless = mode === "follow" && settings.kafkaStopAtMs === undefined;
-    this.#restored = state;
-    this.#merger = new Merger(engine.operator.query, engine.lineage, state);
-    this.#sender = new Sender(state);
-    this.#heartbeats = new ShardHeartbeats(state, clock.now());
+    this.#epoch = state.epoch;
+    this.#heartbeats = new ShardHeartbeats(state, engine.queries[0].name, clock.now());
     this.#shuffle = new ShuffleClient(world.shuffle as Shuffle, state, clock, notifier.notify);
-    engine.operator.windows.firstUnmerged = engine.operator.assigner.firstEndingAfter(this.closedMs);
-    engine.watermarks.elsewhere = this.#heartbeats.watermarks(clock.now());
+    this.#queries = engine.queries.map((query, at) => {
+      return new QueryShard(query, states[at] as ShardState, states.length === 1, this.#heartbeats, clock);
+    });
+    this.#mergers = new Map(this.#queries.map((it) => [it.engine.name, it.merger]));
     // The restored points may be of other shards' series.
-    if (state.made.mayAskMore) parts.output.markAllReplayed();
-  }
-
-  get closedMs(): number {
-    return this.#merger.closedMs;
+    if (states.some(({ made }) => made.mayAskMore)) parts.output.markAllReplayed();
   }
 
   get progress(): string {
-    return [this.#shuffle.offset, this.closedMs, this.#heartbeats.writtenMs()].join();
+    return [this.#shuffle.offset, this.#queries.map((it) => [it.merger.closedMs, it.othersWrittenMs])].join();
   }
 
   get news(): number {
-    return this.#sender.changes;
+    return this.#queries.reduce((sum, { sender }) => sum + sender.changes, 0);
   }
 
   get needsCheckpoint(): Exchange["needsCheckpoint"] {
-    const { heldBytes, isEmpty } = this.#sender;
-    return heldBytes >= HELD_BYTES_MAX || (!isEmpty && this.isBackpressured) ? "now" : "always";
-  }
-
-  /**
-   * Much of what it has sent waits for slower shards. While those are all caught up
-   * with their input, it goes on until it leads by twice `MAX_SKEW`, as one partition may lead another.
-   */
-  get isBackpressured(): boolean {
-    const { lead } = this.#sender;
-    const { maxBufferedPoints, maxSkewMs } = this.#parts.settings;
-    const leadBytes = lead.reduce((sum, [, bytes]) => sum + bytes, 0);
-    if (lead.length < 2 || (leadBytes < LEAD_BYTES_MAX && lead.length < maxBufferedPoints)) return false;
-    const heartbeats = this.#heartbeats.recent(this.#clock.now());
-    // A shard whose drain began earlier will never pass these windows, and waits for this one's drain to end.
-    const oldestEndMs = endOfWindowAt(this.#parts.engine.operator.assigner, (lead[0] as Sent)[0]);
-    if (!this.#isEndless && heartbeats.some((heartbeat) => (heartbeat?.horizonMs ?? Infinity) < oldestEndMs))
-      return false;
-    const isAnyBehind = !this.#shuffle.isCaughtUp || heartbeats.some((heartbeat) => heartbeat?.isBehind ?? true);
-    return isAnyBehind || (lead.at(-1) as Sent)[0] - (lead[0] as Sent)[0] > 2 * maxSkewMs;
+    const heldBytes = this.#queries.reduce((sum, { sender }) => sum + sender.heldBytes, 0);
+    const isHeldUp = this.#queries.some((query) => !query.sender.isEmpty && this.#leadsTooFar(query));
+    return heldBytes >= HELD_BYTES_MAX || isHeldUp ? "now" : "always";
   }
 
   get isAligned(): boolean {
-    const { marker: own } = this.#sender;
-    return [own, ...this.#merger.markers].every(
-      (marker) => marker.inboxOffset === own.inboxOffset && !marker.mayAskMore,
+    return this.#queries.every(({ sender: { marker: own }, merger }) =>
+      [own, ...merger.markers].every((marker) => marker.inboxOffset === own.inboxOffset && !marker.mayAskMore),
     );
+  }
+
+  /** Set where this shard's drain has ended while another follows its input. */
+  get reasonToStop(): string | undefined {
+    const nowMs = this.#clock.now();
+    if (this.#isEndless || this.#parts.mode === "maintain") return undefined;
+    const isAnyEndless = this.#heartbeats.recent(nowMs).some((heartbeat) => heartbeat?.isEndless);
+    if (!isAnyEndless || this.#queries.some(({ engine }) => engine.watermarkSummary(nowMs).anyLive)) return undefined;
+    return "Another replica follows the input, and takes this one's shards over.";
+  }
+
+  closedMs(query: number): number {
+    return (this.#queries[query] as QueryShard).merger.closedMs;
+  }
+
+  isBackpressured(topic: string): boolean {
+    return this.#queries.some((it) => this.#leadsTooFar(it) && readsTopic(it.engine.query.definition, topic));
   }
 
   open(signal: AbortSignal): Promise<Error | undefined> {
@@ -125,74 +117,65 @@ export class ShardedExchange implements Exchange {
   async receive(signal: AbortSignal): Promise<boolean> {
     const { heartbeats, records } = await this.#shuffle.poll(!this.#parts.output.isFull, signal);
     for (const record of heartbeats) this.#heartbeats.take(record, this.#clock.now());
-    for (const record of records) this.#merger.take(record);
-    this.#merger.nextOffset = this.#shuffle.offset;
+    for (const record of records) route(record, this.#epoch, this.#mergers);
+    for (const { merger } of this.#queries) merger.nextOffset = this.#shuffle.offset;
     if (heartbeats.length > 0 && this.#parts.mode === "follow") await this.#findNewPartitions(signal);
     return records.length > 0;
   }
 
-  broadcastRepairs(repairs: readonly Repair[], commands: CommandProgress): Repair[] {
-    this.#sender.addRepairs(repairs);
-    this.#sender.advance(commands);
-    return this.#merger.repairs.splice(0);
+  broadcastRepairs(query: number, repairs: readonly Repair[], commands: CommandProgress): Repair[] {
+    const { sender, merger } = this.#queries[query] as QueryShard;
+    sender.addRepairs(repairs);
+    sender.advance(commands);
+    return merger.repairs.splice(0);
   }
 
   async *closedWindows(): AsyncIterable<ClosedWindow> {
     // To maintain a job is to pass no window, but those that every reader has passed are merged.
-    if (this.#parts.mode !== "maintain") await this.#sendPassed();
-    for (let window; (window = await this.#mergeNext());) yield window;
+    if (this.#parts.mode !== "maintain") for (const query of this.#queries) await query.sendPassed();
+    for (const query of this.#queries) for (let window; (window = await query.mergeNext());) yield window;
   }
 
   snapshot(): ExchangeSnapshot {
-    const shuffleBatches = this.#sender.flush();
-    const { marker: made, lead } = this.#sender;
-    const othersWrittenMs = toStoredTime(
-      Math.max(fromStoredTime(this.#restored.othersWrittenMs), this.#heartbeats.writtenMs()),
-    );
-    const shard = { ...this.#restored, ...this.#merger.state(), made, lead, othersWrittenMs };
-    const committed = (checkpoint: Checkpoint): void => {
-      this.#writtenMs = writtenMsOf(checkpoint);
-      this.#shuffle.committed(shard.keptOffset);
+    const all = this.#queries.map((query) => query.snapshot());
+    // They all read the topic on from one place.
+    const keptOffset = Math.min(...all.map(({ state }) => state.keptOffset));
+    const committed = ({ queries }: Checkpoint): void => {
+      this.#queries.forEach((query, at) => (query.writtenMs = writtenMsOf(queries[at] as QueryState)));
+      this.#shuffle.committed(keptOffset);
     };
-    return { shard, shuffleBatches, committed };
+    const shards = all.map(({ state }) => ({ ...state, keptOffset }));
+    return { shards, shuffleBatches: joinBatches(all.flatMap(({ batches }) => batches)), committed };
   }
 
   async heartbeat(isDone: boolean, status: () => TaskStatus, signal: AbortSignal): Promise<boolean> {
     const nowMs = this.#clock.now();
-    const merger = this.#merger;
-    // Shards that are done, have had the same markers and know the same closed time have nothing on its way between them.
-    const serials = merger.markers.map(({ serial }) => serial);
-    const isMerged = merger.isRestored && !merger.isDue && serials[this.share.index] === this.#sender.marker.serial;
-    const done = isDone && isMerged ? JSON.stringify([serials, this.#furthestClosedMs]) : undefined;
-    const summary = { front: this.#parts.engine.watermarkSummary(nowMs), done, writtenMs: this.#writtenMs };
+    const done = isDone ? this.#done() : undefined;
+    const summary = { queries: new Map(this.#queries.map((it) => [it.engine.name, it.progress(nowMs)])), done };
     if (this.#heartbeats.isDue(summary, nowMs)) {
       const own = status();
       const isBehind = own.paused || own.partitions.some(({ state }) => state === "behind" || state === "missing");
-      const { horizonMs } = this.#parts.engine;
+      const [{ horizonMs }] = this.#parts.engine.queries;
       const heartbeat = { ...summary, isBehind, isEndless: this.#isEndless, horizonMs, status: own };
       await this.#shuffle.post(this.#heartbeats.encode(heartbeat, nowMs), signal);
     }
     return done !== undefined && this.#heartbeats.recent(nowMs).every((heartbeat) => heartbeat?.done === done);
   }
 
-  /** Set where this shard's drain has ended while another follows its input. */
-  get reasonToStop(): string | undefined {
+  status(reader: EngineStatus): ReturnType<Exchange["status"]> {
     const nowMs = this.#clock.now();
-    if (this.#isEndless || this.#parts.mode === "maintain") return undefined;
-    const isAnyEndless = this.#heartbeats.recent(nowMs).some((heartbeat) => heartbeat?.isEndless);
-    if (!isAnyEndless || this.#parts.engine.watermarkSummary(nowMs).anyLive) return undefined;
-    return "Another replica follows the input, and takes this one's shards over.";
-  }
-
-  status(reader: WindowStatus): ReturnType<Exchange["status"]> {
-    const now = { isBackpressured: this.isBackpressured, nowMs: this.#clock.now() };
-    const windows = withUnmerged(reader, this.#merger, this.#sender.lead, this.#parts.engine.operator.assigner, now);
-    return { ...windows, shuffleLag: this.#shuffle.lag, isMergerBehind: !this.#shuffle.isCaughtUp };
+    const paused = (it: PartitionStatus): PartitionStatus =>
+      (it.state === "active" || it.state === "behind") && this.isBackpressured(it.topic) ? { ...it, state: "ahead" } : it;
+    return {
+      queries: reader.queries.map((query, at) => withUnmerged(query, this.#queries[at] as QueryShard, nowMs)),
+      partitions: reader.partitions.map(paused),
+      ...{ shuffleLag: this.#shuffle.lag, isMergerBehind: !this.#shuffle.isCaughtUp },
+    };
   }
 
   views(own: TaskStatus): ShardView[] {
     const nowMs = this.#clock.now();
-    return this.#merger.markers.map((_, shard) =>
+    return Array.from({ length: this.share.count }, (_, shard) =>
       shard === this.share.index
         ? { status: own, atMs: Infinity, silentForMs: null }
         : this.#heartbeats.view(shard, nowMs),
@@ -203,27 +186,27 @@ export class ShardedExchange implements Exchange {
     return this.#shuffle.close();
   }
 
-  async #sendPassed(): Promise<void> {
-    const { engine } = this.#parts;
-    const clock = this.#clock;
-    engine.watermarks.elsewhere = this.#heartbeats.watermarks(clock.now());
-    for (let passed; (passed = engine.nextPassed(clock.now()));) {
-      await inSteps(this.#sender.addWindow(passed, engine.operator.assigner), clock);
-    }
-    this.#furthestClosedMs = Math.max(engine.closedMs, engine.watermarks.elsewhere.closedMs);
-    this.#sender.advance({
-      closedMs: toStoredTime(engine.closedMs),
-      tracedFromMs: toStoredTime(engine.lineage.fromMs),
-    });
+  /** By name, as replicas may list the queries in different orders. */
+  #done(): string | undefined {
+    const all = this.#queries.toSorted((a, b) => (a.engine.name < b.engine.name ? -1 : 1)).map((it) => it.merged);
+    return all.includes(undefined) ? undefined : JSON.stringify(all.flat());
   }
 
-  /** Merges the oldest window that every reader has passed, if there is one. */
-  async #mergeNext(): Promise<ClosedWindow | undefined> {
-    const window = await inSteps(this.#merger.nextClosed(), this.#clock);
-    const { windows, assigner } = this.#parts.engine.operator;
-    windows.firstUnmerged = assigner.firstEndingAfter(this.closedMs);
-    this.#sender.merged(assigner.start(windows.firstUnmerged));
-    return window;
+  /**
+   * Much of what it has sent waits for slower shards. While those are all caught up with their input, it goes on until
+   * it leads by twice `MAX_SKEW`, as one partition may lead another.
+   */
+  #leadsTooFar({ sender: { lead }, engine }: QueryShard): boolean {
+    const { maxBufferedPoints, maxSkewMs } = this.#parts.settings;
+    const leadBytes = lead.reduce((sum, [, bytes]) => sum + bytes, 0);
+    if (lead.length < 2 || (leadBytes < LEAD_BYTES_MAX && lead.length < maxBufferedPoints)) return false;
+    const heartbeats = this.#heartbeats.recent(this.#clock.now());
+    // A shard whose drain began earlier will never pass these windows, and waits for this one's drain to end.
+    const oldestEndMs = endOfWindowAt(engine.operator.assigner, (lead[0] as Sent)[0]);
+    if (!this.#isEndless && heartbeats.some((heartbeat) => (heartbeat?.horizonMs ?? Infinity) < oldestEndMs))
+      return false;
+    const isAnyBehind = !this.#shuffle.isCaughtUp || heartbeats.some((heartbeat) => heartbeat?.isBehind ?? true);
+    return isAnyBehind || (lead.at(-1) as Sent)[0] - (lead[0] as Sent)[0] > 2 * maxSkewMs;
   }
 
   /**
@@ -237,6 +220,6 @@ export class ShardedExchange implements Exchange {
     const spans = await source.listPartitions(signal);
     this.#knownPartitions = new Set([...elsewhere, ...spans.map(partitionName)]);
     const own = spans.filter((span) => isReaderOf(span, this.share));
-    for (const span of own) if (engine.watermarks.get(span) === undefined) addPartition(span, engine, world);
+    addPartitions(own, engine, world);
   }
 }

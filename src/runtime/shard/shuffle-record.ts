@@ -8,13 +8,15 @@ import { HaltError } from "../../base/errors.js";
 import type { StoredRecord } from "../../base/record.js";
 import type { Part, WatermarkMarker } from "../checkpoint/shard-state.js";
 
-/** Only the parts of windows that have panes need the second version, so other jobs can be upgraded shard by shard. */
+/** Only panes and jobs of several queries need the second version, so other jobs can be upgraded shard by shard. */
 const LABEL_VERSION = 2;
 
-export type ShuffleRecord =
+/** `query` is a name, where the job has several. Within an epoch it has the same ones. */
+export type ShuffleRecord = { readonly query?: string } & (
   | { readonly kind: "part"; readonly part: Part }
   | { readonly kind: "repair"; readonly from: number; readonly repair: Repair }
-  | { readonly kind: "pass"; readonly from: number; readonly pass: WatermarkMarker };
+  | { readonly kind: "pass"; readonly from: number; readonly pass: WatermarkMarker }
+);
 
 export function labelled(epoch: number, fields: object, value: Buffer | null = null): NewRecord {
   return { key: Buffer.from(JSON.stringify({ weir: 1, epoch, ...fields })), value, headers: [] };
@@ -35,13 +37,14 @@ export function labelOf<Fields>(key: Buffer | null): (Fields & { readonly epoch:
 }
 
 export function encodeShuffled(epoch: number, shuffled: ShuffleRecord): NewRecord {
-  if (shuffled.kind !== "part") return labelled(epoch, shuffled);
+  const { query } = shuffled;
+  if (shuffled.kind !== "part") return labelled(epoch, query === undefined ? shuffled : { weir: LABEL_VERSION, ...shuffled });
   const { chunks, ...part } = shuffled.part;
   const [chunk] = chunks;
-  const weir = part.pane === undefined && part.paneOfMs === undefined ? 1 : LABEL_VERSION;
+  const weir = part.pane === undefined && part.paneOfMs === undefined && query === undefined ? 1 : LABEL_VERSION;
   return labelled(
     epoch,
-    { weir, kind: "part", part },
+    { weir, kind: "part", query, part },
     chunk && Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length),
   );
 }
@@ -54,6 +57,6 @@ export function decodeShuffled(
   const shuffled = labelOf<ShuffleRecord>(key);
   if (shuffled?.epoch !== epoch) return undefined;
   return shuffled.kind === "part"
-    ? { kind: "part", part: { ...shuffled.part, chunks: value ? [value] : [] } }
+    ? { kind: "part", query: shuffled.query, part: { ...shuffled.part, chunks: value ? [value] : [] } }
     : shuffled;
 }

@@ -1,18 +1,19 @@
 /** The status of one shard, and of a job from those of its shards. */
 import { comparePartitions, partitionName } from "../../base/record.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import { endOfWindowAt, type WindowAssigner } from "../../engine/windows/assigner.js";
-import type { Sent } from "../checkpoint/shard-state.js";
+import { endOfWindowAt } from "../../engine/windows/assigner.js";
+import { countsOf } from "../status/engine-status.js";
 import {
   lagOf,
   type NextWindow,
   type PartitionStatus,
   type Problem,
+  type QueryStatus,
   type ShardView,
   type TaskStatus,
-  type WindowStatus,
+  windowsOf,
 } from "../status/status.js";
-import type { Merger } from "./merger.js";
+import type { QueryShard } from "./query-shard.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "../checkpoint/sums.js";
 
 /** A failover takes less than this. */
@@ -26,13 +27,8 @@ export function newestViews(all: readonly (readonly ShardView[])[]): readonly Sh
 }
 
 /** A window stays open until it is merged. Once this reader has passed it, it is due as far as this shard goes. */
-export function withUnmerged(
-  reader: WindowStatus,
-  merger: Merger,
-  lead: readonly Sent[],
-  assigner: WindowAssigner,
-  { isBackpressured, nowMs }: { readonly isBackpressured: boolean; readonly nowMs: number },
-): WindowStatus {
+export function withUnmerged(reader: QueryStatus, { merger, sender: { lead }, engine }: QueryShard, nowMs: number): QueryStatus {
+  const { assigner } = engine.operator;
   const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
   const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
   const earlier = [...starts].filter((startMs) => startMs < firstReadMs);
@@ -44,14 +40,11 @@ export function withUnmerged(
     pendingLookups: 0,
     dueAtMs: nowMs,
   };
-  const paused = (it: PartitionStatus): PartitionStatus =>
-    it.state === "active" || it.state === "behind" ? { ...it, state: "ahead" } : it;
   return {
     ...reader,
     closedThroughMs: toStoredTime(merger.closedMs),
     openWindows: reader.openWindows + earlier.length,
     nextWindow: earlier.length > 0 ? unmerged : reader.nextWindow,
-    partitions: isBackpressured ? reader.partitions.map(paused) : reader.partitions,
   };
 }
 
@@ -59,22 +52,14 @@ export function withUnmerged(
 export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatus {
   const all = views.flatMap(({ status }) => status ?? []);
   const sum = (countOf: (status: TaskStatus) => number): number => all.reduce((sum, it) => sum + countOf(it), 0);
-  const { writesFromMs, checkpointing } = all[0] as TaskStatus;
+  const { queries: names, checkpointing } = all[0] as TaskStatus;
   const partitions = all.flatMap((status) => status.partitions).sort(comparePartitions);
-  const ledgers = all.map(({ ledger: { points, written, refused, buffered, ...events } }) => {
-    return { events, points: { points, written, refused, buffered } };
-  });
-  const points = sumOfPoints(ledgers.map((it) => it.points));
-  const { sink: _, ...letters } = sumOf(all.map((status) => status.deadLetters));
+  const byName = views.map(({ status }) => status && new Map(status.queries.map((query) => [query.name, query])));
+  const isAnySilent = views.some(({ silentForMs }) => silentForMs !== null);
+  const queries = names.map(({ name }) => queryOf(byName.map((it) => it?.get(name)), partitions, isAnySilent));
   return {
-    ...{ writesFromMs, checkpointing, partitions },
-    closedThroughMs: toStoredTime(Math.min(...views.map((it) => fromStoredTime(it.status?.closedThroughMs ?? null)))),
-    // Where one shard has merged further than another, a window is on its way to that one.
-    openWindows: Math.max(...all.map((it) => it.openWindows || Number(it.closedThroughMs !== all[0]?.closedThroughMs))),
-    groups: sum((status) => status.groups),
-    nextWindow: nextWindowOf(views, partitions),
-    ledger: { ...sumOfEvents(ledgers.map((it) => it.events)), ...points },
-    deadLetters: { ...letters, ...(points.refused > 0 && { sink: points.refused }) },
+    ...{ ...windowsOf(queries), checkpointing, partitions, queries },
+    ...summedCounts(all),
     retries: sum((status) => status.retries),
     nonFiniteFields: sum((status) => status.nonFiniteFields),
     paused: all.some((status) => status.paused),
@@ -93,6 +78,36 @@ export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatu
   };
 }
 
+/** One query's, from each shard's, where that is known. */
+function queryOf(
+  shards: readonly (QueryStatus | undefined)[],
+  partitions: readonly PartitionStatus[],
+  isAnySilent: boolean,
+): QueryStatus {
+  const all = shards.filter((it) => it !== undefined);
+  const { name, writesFromMs, closedThroughMs } = all[0] as QueryStatus;
+  const topics = [...new Set(all.flatMap((it) => it.topics))];
+  const own = partitions.filter(({ topic }) => topics.includes(topic));
+  return {
+    ...{ name, topics, writesFromMs },
+    closedThroughMs: toStoredTime(Math.min(...shards.map((it) => fromStoredTime(it?.closedThroughMs ?? null)))),
+    // Where one shard has merged further than another, a window is on its way to that one.
+    openWindows: Math.max(...all.map((it) => it.openWindows || Number(it.closedThroughMs !== closedThroughMs))),
+    groups: all.reduce((sum, it) => sum + it.groups, 0),
+    nextWindow: nextWindowOf(all, own, isAnySilent),
+    ...summedCounts(all),
+    pendingRepairs: Math.max(...all.map((it) => it.pendingRepairs)),
+  };
+}
+
+function summedCounts(all: readonly Pick<TaskStatus, "ledger" | "deadLetters">[]): Pick<TaskStatus, "ledger" | "deadLetters"> {
+  const ledgers = all.map(({ ledger: { points, written, refused, buffered, ...events } }) => {
+    return { events, points: { points, written, refused, buffered } };
+  });
+  const { sink: _, ...letters } = sumOf(all.map((status) => status.deadLetters));
+  return countsOf(sumOfEvents(ledgers.map((it) => it.events)), letters, sumOfPoints(ledgers.map((it) => it.points)));
+}
+
 /** The oldest of each kind. */
 function problemsOf(views: readonly ShardView[], nowMs: number): Problem[] {
   const all = views.flatMap(({ status, silentForMs }, shard): readonly Problem[] => {
@@ -103,8 +118,8 @@ function problemsOf(views: readonly ShardView[], nowMs: number): Problem[] {
   return byAge.filter(({ about }, at) => byAge.findIndex((other) => other.about === about) === at);
 }
 
-function nextWindowOf(views: readonly ShardView[], partitions: readonly PartitionStatus[]): NextWindow | null {
-  const windows = views.flatMap(({ status }) => status?.nextWindow ?? []).sort((a, b) => a.startMs - b.startMs);
+function nextWindowOf(shards: readonly QueryStatus[], partitions: readonly PartitionStatus[], isAnySilent: boolean): NextWindow | null {
+  const windows = shards.flatMap((it) => it.nextWindow ?? []).sort((a, b) => a.startMs - b.startMs);
   const [first] = windows;
   if (first === undefined) return null;
   const same = windows.filter(({ startMs }) => startMs === first.startMs);
@@ -115,7 +130,6 @@ function nextWindowOf(views: readonly ShardView[], partitions: readonly Partitio
   const heldBy = holder === undefined ? null : partitionName(holder);
   // The window waits for the last of the shards that have its holder, or that have none.
   const dueTimes = same.filter((it) => it.heldBy === heldBy).map((it) => it.dueAtMs ?? Infinity);
-  const isAnySilent = views.some(({ silentForMs }) => silentForMs !== null);
   return {
     ...first,
     heldBy,

@@ -1,7 +1,7 @@
 /** How a task comes by its state, whatever the number of shards is and was. */
 import { sleep } from "../../base/clock.js";
 import { DamageError } from "../../base/errors.js";
-import type { Checkpoint, CheckpointHeader } from "../checkpoint/checkpoint.js";
+import { type Checkpoint, type CheckpointHeader, shardIn } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint, decodeHeader } from "../checkpoint/codec.js";
 import { isOfShard } from "../checkpoint/container.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
@@ -56,7 +56,7 @@ async function ownShare(job: Recovery, signal: AbortSignal): Promise<Checkpoint>
     const stored = epoch === undefined ? undefined : await fencedStore.read(true, signal);
     if (epoch !== undefined && epoch === (await runningEpoch(job, signal))) {
       const share = stored && (await decodeCheckpoint(stored.bytes, clock));
-      if (share?.shard?.epoch !== epoch) throw missingShard(fencedStore.task);
+      if (share === undefined || shardIn(share)?.epoch !== epoch) throw missingShard(fencedStore.task);
       await refuseIfBehind(job, share, signal);
       return share;
     }
@@ -77,11 +77,12 @@ async function runningEpoch(job: Recovery, signal: AbortSignal): Promise<number 
     const stored = await checkpoints?.peek(0, signal);
     return stored && decodeHeader(stored.bytes, clock);
   });
-  return first && (await letsShardsRun(job, first, signal)) ? first.shard?.epoch : undefined;
+  return first && (await letsShardsRun(job, first, signal)) ? shardIn(first)?.epoch : undefined;
 }
 
 async function letsShardsRun(job: Recovery, first: CheckpointHeader, signal: AbortSignal): Promise<boolean> {
-  return first.shard !== undefined && first.shard.frozen === undefined && goesOnAsItIs(job, first, signal);
+  const shard = shardIn(first);
+  return shard !== undefined && shard.frozen === undefined && goesOnAsItIs(job, first, signal);
 }
 
 /** Damage ends the job, unless a savepoint may take the checkpoint's place. */

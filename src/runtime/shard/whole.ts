@@ -1,13 +1,14 @@
 /** A job's last checkpoint as a whole, with no fence, however many shards it has. */
 import { setMaxListeners } from "node:events";
-import type { CheckpointHeader } from "../checkpoint/checkpoint.js";
+import { type CheckpointHeader, shardIn } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint, decodeHeader, encodeCheckpoint } from "../checkpoint/codec.js";
 import { isOfShard } from "../checkpoint/container.js";
 import { type Clock, sleep } from "../../base/clock.js";
 import { DamageError, TaskError } from "../../base/errors.js";
 import type { Shuffle, StoredCheckpoint } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
-import { type ShardCheckpoints, join, joinHeaders } from "./join.js";
+import { joinHeaders, type ShardCheckpoints } from "./join-headers.js";
+import { join } from "./join.js";
 import { refuseLoss } from "./shuffle-client.js";
 import type { ShardState } from "../checkpoint/shard-state.js";
 
@@ -33,18 +34,18 @@ export async function readShards<Kind extends CheckpointHeader>(
   decode: (bytes: Buffer) => Promise<Kind>,
   signal: AbortSignal,
 ): Promise<ShardCheckpoints<Kind>> {
-  const { count, epoch } = first.shard as ShardState;
+  const { count, epoch } = shardIn(first) as ShardState;
   // All are read at once, so that they fit together. Node would warn of a leak if more than ten listened to the signal.
   setMaxListeners(0, signal);
   const others = await Promise.allSettled(Array.from({ length: count - 1 }, (_, at) => read(at + 1)));
-  const shards = [first];
+  const shards: [Kind, ...Kind[]] = [first];
   for (const outcome of others) {
     if (outcome.status === "rejected") throw outcome.reason;
     const next = outcome.value && (await decode(outcome.value.bytes));
-    if (next?.shard?.epoch !== epoch) throw missingShard(shards.length);
+    if (next === undefined || shardIn(next)?.epoch !== epoch) throw missingShard(shards.length);
     shards.push(next);
   }
-  return shards as ShardCheckpoints<Kind>;
+  return shards;
 }
 
 /** Repeats a read of several shards' state for as long as it gives nothing, because the parts did not fit together. */
@@ -111,7 +112,7 @@ export async function refuseLostShuffle(stores: Stores, signal: AbortSignal): Pr
     whole: () => Promise.resolve(true),
     decode: (bytes) => decodeHeader(bytes, stores.clock),
     async sharded(shards) {
-      const states = shards.map(({ shard }) => shard);
+      const states = shards.map((it) => shardIn(it) as ShardState);
       await refuseLoss(states, stores.shuffle as Shuffle, signal);
       return true;
     },

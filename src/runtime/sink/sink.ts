@@ -24,7 +24,9 @@ export interface SinkListener {
   /** The size, the counts or the problem changed. */
   changed(): void;
   /** A line that can never be stored. It has just left the sink. */
-  refused(line: string, message: string): void;
+  refused(line: string, message: string, owner: number): void;
+  /** These have just left it too. */
+  written?(lines: PointLines): void;
   /** A bug in the background sender. The sink is closed, and keeps its lines. */
   crashed(error: unknown): void;
 }
@@ -49,7 +51,7 @@ const untilAnswered = retry(
  * same synchronous step in which it is counted as one or the other, so a snapshot always balances.
  */
 export class Sink {
-  readonly #transport: PointTransport;
+  readonly #transport: Pick<PointTransport, "write">;
   readonly #clock: Clock;
   readonly #options: SinkOptions;
   readonly #listener: SinkListener;
@@ -63,7 +65,7 @@ export class Sink {
   #outage: SinkProblem | undefined;
   #deferral: SinkProblem | undefined;
 
-  constructor(transport: PointTransport, clock: Clock, options: SinkOptions, listener: SinkListener) {
+  constructor(transport: Pick<PointTransport, "write">, clock: Clock, options: SinkOptions, listener: SinkListener) {
     this.#transport = transport;
     this.#clock = clock;
     this.#options = options;
@@ -163,11 +165,12 @@ export class Sink {
     if (verdict.kind === "written") {
       this.#remove(queue, lines);
       this.#written += lines.length;
+      this.#listener.written?.(lines);
     } else if (lines.length > 1) {
       queue.halve();
     } else if (verdict.kind === "refused") {
       this.#remove(queue, lines);
-      this.#listener.refused(lines.texts[0] as string, verdict.message);
+      this.#listener.refused(lines.texts[0] as string, verdict.message, lines.owners[0] as number);
     } else {
       this.#park(queue, lines);
       this.#deferral = this.#problemOf(verdict, this.#deferral, true);

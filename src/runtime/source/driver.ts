@@ -2,9 +2,10 @@ import { type Clock, inSteps, type Notifier } from "../../base/clock.js";
 import { TaskError } from "../../base/errors.js";
 import { partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
-import type { ClosedWindow, Engine } from "../../engine/engine.js";
+import type { Engine, LookupAnswer } from "../../engine/engine.js";
 import type { Rest } from "../../engine/front-end.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { Source } from "../ports/ports.js";
 import { ownWords } from "../status/own-words.js";
 import type { Pipeline } from "./pipeline.js";
@@ -12,7 +13,7 @@ import type { Pipeline } from "./pipeline.js";
 /** A loop that has nothing to do looks at the clock this often. */
 export const TICK_MS = 500;
 
-/** Reading pauses while this many events wait for look-ups. The deliveries of one poll may take it past that. */
+/** Reading pauses while this many events wait for look-ups, over all queries. The deliveries of one poll may take it past that. */
 const MAX_WAITING_EVENTS = 20_000;
 
 export interface DriverParts {
@@ -27,7 +28,7 @@ export interface DriverParts {
 export interface StepHooks {
   /** Whether another window can be taken. While none can, none is closed and nothing is read. */
   hasRoom(): boolean;
-  mayRead?(): boolean;
+  mayRead?(topic: string): boolean;
   /** Runs once look-ups' answers are in, and says whether there may be more to do at once. */
   afterAnswers(signal: AbortSignal): Promise<boolean> | void;
   afterRead(): void;
@@ -62,7 +63,7 @@ export class Driver {
     let busy = (await hooks.afterAnswers(signal)) === true;
     // Windows that had no room go first, or reading would open new ones faster than the old are written.
     if (await this.#close(hooks)) busy = true;
-    if (hooks.hasRoom() && hooks.mayRead?.() !== false && (await this.#read(signal))) busy = true;
+    if (hooks.hasRoom() && (await this.#read(hooks, signal))) busy = true;
     hooks.afterRead();
     return (await this.#close(hooks)) || busy;
   }
@@ -92,17 +93,17 @@ export class Driver {
 
   #takeAnswers(): void {
     const { engine, pipeline, settings, clock } = this.#parts;
-    const { frontEnd, outcomes } = engine;
-    outcomes.nowMs = clock.now();
+    const answers: LookupAnswer[] = [];
     for (const { event, result } of pipeline.lookups?.takeAnswers() ?? []) {
-      if (result.kind === "found") frontEnd.resume(event, result.value, 1);
-      else if (settings.enrichOnFailure === "dlq") frontEnd.resume(event, result.rejection, result.attempts);
+      if (result.kind === "found") answers.push({ event, value: result.value, tries: 1 });
+      else if (settings.enrichOnFailure === "dlq") answers.push({ event, value: result.rejection, tries: result.attempts });
       else {
         const id = eventId(event.record, event.index);
         const why = ownWords({ about: "lookup", message: result.rejection.message });
         throw new TaskError(`The look-up for event ${id} failed, and ENRICH_ON_FAILURE is restart: ${why}.`);
       }
     }
+    engine.resume(answers, clock.now());
   }
 
   /** Emits the windows that are due, as far as there is room, and says whether there were any. */
@@ -118,10 +119,12 @@ export class Driver {
   }
 
   /** Takes in the records that are on hand, and says whether there were any. */
-  async #read(signal: AbortSignal): Promise<boolean> {
+  async #read(hooks: StepHooks, signal: AbortSignal): Promise<boolean> {
     const { engine, source, pipeline, settings, clock } = this.#parts;
-    if (engine.frontEnd.waiting.size >= Math.max(MAX_WAITING_EVENTS, settings.enrichCapacity)) return false;
-    const wanted = engine.wanted(clock.now());
+    if (engine.waiting >= Math.max(MAX_WAITING_EVENTS, settings.enrichCapacity)) return false;
+    const all = engine.wanted(clock.now());
+    const wanted = all.filter(({ topic }) => hooks.mayRead?.(topic) !== false);
+    if (wanted.length === 0 && all.length > 0) return false;
     const offsets = new Map(wanted.map((position) => [partitionName(position), position.offset]));
     let due = this.#held.filter(({ delivery, offset }) => offsets.get(partitionName(delivery)) === offset);
     if (due.length === 0) {

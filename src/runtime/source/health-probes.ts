@@ -16,12 +16,13 @@ const RECORDS_MAX = 500;
 export async function findHealthProbes(
   reading: Reading,
   pipeline: Pipeline,
-  { watermarks }: Engine,
+  engine: Engine,
   signal: AbortSignal,
 ): Promise<void> {
   const { decoder, lookups } = pipeline;
-  const { beforeLookup } = splitWhere(pipeline);
-  const read = watermarks.all.filter(({ nextOffset }) => nextOffset > 0).slice(0, PARTITIONS_MAX);
+  const filters = pipeline.queries.map((query) => splitWhere({ query, lookups }).beforeLookup);
+  const all = engine.queries.flatMap(({ watermarks }) => watermarks.all);
+  const read = all.filter(({ nextOffset }) => nextOffset > 0).slice(0, PARTITIONS_MAX);
   const ends = new Map(read.map(({ name, nextOffset }) => [name, nextOffset]));
   const tail = (span: PartitionSpan): [number, number] => {
     const end = ends.get(partitionName(span)) ?? 0;
@@ -31,7 +32,7 @@ export async function findHealthProbes(
     if (record.value === null) continue;
     await decoder.prepare?.(batchOf([record]), signal);
     decoder.decode(viewOf(record), {
-      event: (row) => void (beforeLookup(row) === true && lookups?.suggest(row)),
+      event: (row) => void (filters.some((keeps) => keeps(row) === true) && lookups?.suggest(row)),
       fault: () => undefined,
     });
   }

@@ -3,11 +3,13 @@ import { ConfigError, HaltError } from "../../base/errors.js";
 import { formatCount } from "../../base/format.js";
 import { partitionName } from "../../base/record.js";
 import type { Engine } from "../../engine/engine.js";
+import type { QueryEngine } from "../../engine/query-engine.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
 import type { Share } from "../../query/aggregates/table.js";
+import { readsTopic } from "../../query/definition.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 import type { Reading } from "../ports/world.js";
-import { isReaderOf, WHOLE_JOB } from "./routing.js";
+import { isReaderOf, spansOf, WHOLE_JOB } from "./routing.js";
 
 const DISCOVERY_INTERVAL_MS = 5000;
 
@@ -17,13 +19,18 @@ const DISCOVERY_INTERVAL_MS = 5000;
  */
 export type Mode = "follow" | "drain" | "close-windows" | "maintain";
 
-/** Has the engine read a partition that is new to the job, from its first record. */
-export function addPartition(span: PartitionSpan, engine: Engine, reading: Reading): void {
-  const state = { ...span, nextOffset: span.firstOffset, watermarkMs: null };
-  const added = engine.watermarks.add(state, reading.clock.now());
-  added.foundAfterMs = engine.closedMs;
-  added.endOffset = span.endOffset;
-  reading.report({ kind: "notice", message: `Found the partition ${added.name}.` });
+/** Has each query read those of its partitions among `spans` that are new to it, from their first records. */
+export function addPartitions(spans: readonly PartitionSpan[], engine: Engine, reading: Reading): void {
+  const found = new Set<string>();
+  for (const { query, watermarks, closedMs } of engine.queries) {
+    for (const span of spansOf(query.definition, spans).filter((it) => watermarks.get(it) === undefined)) {
+      const added = watermarks.add({ ...span, nextOffset: span.firstOffset, watermarkMs: null }, reading.clock.now());
+      added.foundAfterMs = closedMs;
+      added.endOffset = span.endOffset;
+      found.add(added.name);
+    }
+  }
+  for (const name of found) reading.report({ kind: "notice", message: `Found the partition ${name}.` });
 }
 
 /** Keeps the engine's partitions in step with the source's, and says when each has been read far enough. */
@@ -37,6 +44,8 @@ export class PartitionDiscovery {
   #discoveredAtMs = -Infinity;
   #drainEnds: ReadonlyMap<string, number> | undefined;
   #missingTopics = "";
+  /** The losses that this discovery has reported, which most queries share. */
+  readonly #told = new Set<string>();
 
   constructor(reading: Reading, settings: Settings, source: Source, engine: Engine, mode: Mode, share = WHOLE_JOB) {
     this.#reading = reading;
@@ -53,18 +62,28 @@ export class PartitionDiscovery {
     const isFirst = this.#discoveredAtMs === -Infinity;
     this.#discoveredAtMs = nowMs;
     const spans = await this.#source.listPartitions(signal);
-    this.#engine.lineage.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
+    const firstOffsets = new Map(spans.map((span) => [partitionName(span), span.firstOffset]));
+    for (const { lineage } of this.#engine.queries) lineage.forgetExpired(firstOffsets);
     if (this.#mode === "maintain") return;
     if (isFirst) this.#setEnd(spans, nowMs);
-    for (const span of spans) if (isReaderOf(span, this.#share)) this.#updatePartition(span);
-    this.#recordMissing(spans);
+    const own = spans.filter((span) => isReaderOf(span, this.#share));
+    addPartitions(own, this.#engine, this.#reading);
+    this.#told.clear();
+    for (const query of this.#engine.queries) {
+      const { definition } = query.query;
+      for (const span of spansOf(definition, own)) this.#updatePartition(query, span);
+      this.#markMissing(query, spans);
+    }
+    this.#reportMissing(spans);
     this.markEnded();
   }
 
   /** Call it after reading. */
   markEnded(): void {
     const { kafkaStopAtMs: stopAtMs = Infinity, windowGraceMs } = this.#settings;
-    for (const partition of this.#engine.watermarks.all) {
+    for (const partition of this.#engine.queries.flatMap(({ watermarks }) => watermarks.all)) {
+      // The job still reads it, for other queries.
+      if (partition.presence === "gone" && this.#drainEnds?.has(partition.name) !== false) continue;
       const isDrained = this.#drainEnds && partition.nextOffset >= (this.#drainEnds.get(partition.name) ?? 0);
       const isPastStop = partition.watermarkMs >= stopAtMs || partition.readThroughMs >= stopAtMs + windowGraceMs;
       if (isDrained === true || isPastStop) partition.presence = "ended";
@@ -76,13 +95,12 @@ export class PartitionDiscovery {
     // Measured from now, not from when the drain ends: what arrives meanwhile is not read.
     const isTopic = spans.every((span) => Number.isFinite(span.endOffset));
     const endedByMs = this.#mode === "drain" && isTopic ? nowMs - windowGraceMs : Infinity;
-    this.#engine.horizonMs = Math.min(kafkaStopAtMs, endedByMs);
+    for (const query of this.#engine.queries) query.horizonMs = Math.min(kafkaStopAtMs, endedByMs);
     if (this.#mode !== "follow") this.#drainEnds = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
   }
 
-  #updatePartition(span: PartitionSpan): void {
-    const partition = this.#engine.watermarks.get(span);
-    if (partition === undefined) return addPartition(span, this.#engine, this.#reading);
+  #updatePartition(query: QueryEngine, span: PartitionSpan): void {
+    const partition = query.watermarks.get(span) as Partition;
     const isSame = span.identity !== undefined && partition.identity === span.identity;
     const isAnother = !isSame && span.identity !== undefined && partition.identity !== undefined;
     if (isSame && partition.nextOffset > span.endOffset) {
@@ -92,8 +110,7 @@ export class PartitionDiscovery {
         span.endOffset,
         `${partition.name} was cut short by ${lost} that had been read.`,
       );
-      partition.floors = [];
-      this.#engine.forgetLineageOf(partition.name);
+      this.#forget(query, partition);
     } else if (isAnother || partition.nextOffset > span.endOffset) {
       const now = Number.isFinite(span.endOffset) ? ` and holds ${formatCount(span.endOffset, "record")} now` : "";
       const read = formatCount(partition.nextOffset, "record");
@@ -103,9 +120,8 @@ export class PartitionDiscovery {
         `${partition.name} was made anew${now}. Of the old one, ${read} had been read.`,
       );
       partition.rereadUntil = 0;
-      partition.floors = [];
-      this.#engine.forgetLineageOf(partition.name);
-      this.#engine.operator.windows.forget(partition.name);
+      this.#forget(query, partition);
+      query.operator.windows.forget(partition.name);
     } else if (partition.nextOffset < span.firstOffset) {
       const lost = formatCount(span.firstOffset - partition.nextOffset, "unread record");
       const offsets = `offsets ${partition.nextOffset} to ${span.firstOffset - 1}`;
@@ -116,28 +132,41 @@ export class PartitionDiscovery {
     if (partition.presence === "missing" || partition.presence === "gone") partition.presence = "present";
   }
 
+  #forget(query: QueryEngine, partition: Partition): void {
+    partition.floors = [];
+    query.forgetLineageOf(partition.name);
+    this.#engine.ledger.forget(partition.name);
+  }
+
   #skipLostRecords(partition: Partition, nextOffset: number, message: string): void {
     if (this.#settings.kafkaOnDataLoss === "fail") {
       throw new HaltError(`${message} Set KAFKA_ON_DATA_LOSS=continue to go on with what is there.`);
     }
     partition.nextOffset = nextOffset;
     const remedy = "The windows that lost events are written without them. Check the topic's retention.";
-    this.#reading.report({ kind: "notice", message, remedy });
+    if (!this.#told.has(message)) this.#reading.report({ kind: "notice", message, remedy });
+    this.#told.add(message);
   }
 
-  /** Deals with the partitions and topics that the source no longer has, or does not have yet. */
-  #recordMissing(spans: readonly PartitionSpan[]): void {
-    const { watermarks, operator } = this.#engine;
-    // A file or a stream has no known end, and takes the place of whatever topics the settings name.
-    const named = spans.every((span) => Number.isFinite(span.endOffset)) ? this.#settings.kafkaTopics : [];
-    const present = new Set(spans.map(partitionName));
+  /** A file or a stream has no known end, and takes the place of whatever topics the settings name. */
+  #namedTopics(spans: readonly PartitionSpan[]): Settings["kafkaTopics"] {
+    return spans.every((span) => Number.isFinite(span.endOffset)) ? this.#settings.kafkaTopics : [];
+  }
+
+  /** Deals with the partitions that the source no longer has, or that the query no longer reads. */
+  #markMissing({ query: { definition }, watermarks, operator }: QueryEngine, spans: readonly PartitionSpan[]): void {
+    const named = this.#namedTopics(spans);
+    const present = new Set(spansOf(definition, spans).map(partitionName));
     for (const partition of watermarks.all.filter(({ name }) => !present.has(name))) {
-      if (named.includes(partition.topic)) partition.presence = "missing";
+      if (named.includes(partition.topic) && readsTopic(definition, partition.topic)) partition.presence = "missing";
       // Its place is kept while its events are in open windows, lest it come back and they count twice.
       else if (operator.windows.lastWith(partition.name) !== undefined) partition.presence = "gone";
       else watermarks.remove(partition);
     }
-    const topics = new Set(spans.map((span) => span.topic));
+  }
+
+  #reportMissing(spans: readonly PartitionSpan[]): void {
+    const named = this.#namedTopics(spans);    const topics = new Set(spans.map((span) => span.topic));
     const absent = named.filter((topic) => (typeof topic === "string" ? !topics.has(topic) : topics.size === 0));
     const missing = absent.join(", ");
     if (missing !== "" && missing !== this.#missingTopics) {

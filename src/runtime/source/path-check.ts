@@ -34,11 +34,12 @@ export class PathCheck {
 
   constructor(reading: Reading, pipeline: Pipeline) {
     this.#reading = reading;
-    this.#query = pipeline.query;
-    this.#watch = new PathWatch(pipeline.query.paths);
-    this.#keys = new MemberWatch(pipeline.query.keyPaths.filter((path) => path.length > 0));
+    const [query] = pipeline.queries;
+    this.#query = query;
+    this.#watch = new PathWatch(query.paths);
+    this.#keys = new MemberWatch(query.keyPaths.filter((path) => path.length > 0));
     this.#lookupName = pipeline.lookups?.as;
-    const intoAnswer = pipeline.query.paths.filter((path) => path.length > 0 && path[0] === this.#lookupName);
+    const intoAnswer = query.paths.filter((path) => path.length > 0 && path[0] === this.#lookupName);
     this.#answers = new MemberWatch(intoAnswer.map((path) => path.slice(1)));
     if (pipeline.lookups !== undefined) pipeline.lookups.enricher.onFound = this.#answers.see;
   }

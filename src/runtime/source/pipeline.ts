@@ -1,16 +1,25 @@
 import { Rejection, type Row } from "../../base/event.js";
 import type { Settings } from "../../config/settings.js";
-import type { EngineOptions } from "../../engine/engine.js";
+import { Engine } from "../../engine/engine.js";
+import type { EventReading } from "../../engine/operator/input.js";
+import { QueryEngine, type TimeRules } from "../../engine/query-engine.js";
+import type { EngineSnapshot, JobLedgerState } from "../../engine/state/state.js";
 import type { DecodeContext } from "../../formats/decoder/decoder.js";
 import { withKeys } from "../../formats/keys/key-decoder.js";
 import { timeReader } from "../../formats/time/reader.js";
-import type { Definition } from "../../query/definition.js";
-import { compileQuery, type Query } from "../../query/query.js";
+import type { TableLimits } from "../../query/aggregates/table.js";
+import { type Definition, mapSome, nameOf, type Some } from "../../query/definition.js";
+import { compileQueries, type Query } from "../../query/query.js";
 import type { Reading } from "../ports/world.js";
 import type { Problem } from "../status/status.js";
 import { LookupDesk } from "./lookups.js";
 
-/** One definition, ready to run: its query, its decoder and its look-ups. */
+/** What it takes to make an engine. */
+export interface EngineOptions extends EventReading, TableLimits {
+  readonly queries: Some<Query>;
+}
+
+/** Definitions, ready to run: their queries, and the decoder and the look-ups that those share. */
 export interface Pipeline extends EngineOptions {
   readonly lookups?: LookupDesk;
   /** Wakes the loop that runs it. */
@@ -18,6 +27,28 @@ export interface Pipeline extends EngineOptions {
   readonly closed: AbortSignal;
   problems(): Problem[];
   close(): void;
+}
+
+export function definitionsIn({ queries }: Pick<Pipeline, "queries">): Some<Definition> {
+  return mapSome(queries, ({ definition }) => definition);
+}
+
+export function queryNamed({ queries }: Pick<Pipeline, "queries">, name: string): Query {
+  return queries.find(({ definition }) => nameOf(definition) === name) as Query;
+}
+
+/** `snapshots` are in the order of the queries. Their windows are not restored. */
+export function engineOf(
+  options: EngineOptions,
+  rules: TimeRules,
+  snapshots: readonly EngineSnapshot[],
+  nowMs: number,
+  ledger?: JobLedgerState,
+): Engine {
+  const queries = mapSome(options.queries, (query, at) => {
+    return new QueryEngine({ ...options, query }, rules, snapshots[at] as EngineSnapshot, nowMs);
+  });
+  return new Engine(options, rules, queries, ledger);
 }
 
 export function eventTimeReader(query: Query, settings: Settings): (row: Row) => number | Rejection {
@@ -37,11 +68,13 @@ export function eventTimeReader(query: Query, settings: Settings): (row: Row) =>
 export async function openPipeline(
   reading: Reading,
   settings: Settings,
-  definition: Definition,
+  definitions: Some<Definition>,
   wake: () => void,
 ): Promise<Pipeline> {
   const { clock, lookup } = reading;
-  const query = compileQuery(definition, lookup?.paths);
+  const queries = compileQueries(definitions, lookup?.paths);
+  // The paths, the input and the time are the same in all of them.
+  const [query] = queries;
   let registry: Problem | undefined;
   const context: DecodeContext = {
     clock,
@@ -58,7 +91,7 @@ export async function openPipeline(
       }
     },
   };
-  let decoder = await reading.openDecoder(query.paths, { ...context, input: definition.input });
+  let decoder = await reading.openDecoder(query.paths, { ...context, input: query.definition.input });
   if (query.keyPaths.length > 0 && reading.openRegistry !== undefined) {
     decoder = withKeys(decoder, reading.openRegistry(context), query.paths.length);
   }
@@ -67,7 +100,7 @@ export async function openPipeline(
   return {
     wake,
     closed: life.signal,
-    query,
+    queries,
     decoder,
     lookups,
     maxGroups: settings.maxGroups,

@@ -1,6 +1,8 @@
-/** Which shard does what. Stored state depends on these, so no release may change them. */
+/** Which shard, and which query, reads what. Stored state depends on these, so no release may change them. */
 import { hashBytes } from "../../query/aggregates/key.js";
 import type { Share } from "../../query/aggregates/table.js";
+import { type Definition, readsTopic } from "../../query/definition.js";
+import type { PartitionSpan } from "../ports/ports.js";
 import type { PartitionId } from "../../base/record.js";
 
 const TOPIC_SEED = 0x546f7069;
@@ -24,6 +26,11 @@ export function readerOf({ topic, partition }: PartitionId, shards: number): num
 
 export function isReaderOf(partition: PartitionId, { index, count }: Share): boolean {
   return readerOf(partition, count) === index;
+}
+
+/** Those of the job's partitions that a query reads. A file or a stream, which has no known end, stands for every topic. */
+export function spansOf(definition: Definition, spans: readonly PartitionSpan[]): readonly PartitionSpan[] {
+  return spans.filter(({ topic, endOffset }) => endOffset === Infinity || readsTopic(definition, topic));
 }
 
 /** The shard that carries out the replay of a dead letter. A point has no origin. */

@@ -3,9 +3,11 @@ import type { Settings } from "../../config/settings.js";
 import { arrivalOf } from "../../engine/front-end.js";
 import { type EngineState, toStoredTime } from "../../engine/state/state.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
+import { mapInTurn, type Some } from "../../query/definition.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
-import type { Reading } from "../ports/world.js";
+import type { Reading, World } from "../ports/world.js";
 import type { Pipeline } from "./pipeline.js";
+import { spansOf } from "./routing.js";
 import { type Range, scan } from "./scan.js";
 
 /** How many records beside a start in mid-stream are read to learn from when on no event is missing. */
@@ -21,13 +23,35 @@ export interface Beginning {
 /** Offsets that are given are where another program stopped. A partition that has none is read from its first record. */
 export type StartPoint = "earliest" | "latest" | number | readonly Position[];
 
-/** Where a new job begins to read, and from when on it sees whole windows. */
+/** Offsets to read from, and from when on they give whole windows. */
+export type Start = Pick<EngineState, "partitions" | "wholeFromMs">;
+
+export async function startPointOf(
+  { reading, settings, source }: Beginning & { readonly reading: Pick<World, "offsets"> },
+  signal: AbortSignal,
+): Promise<StartPoint> {
+  if (settings.kafkaStartFrom !== "committed") return settings.kafkaStartFrom;
+  return (await reading.offsets?.read(await source.listPartitions(signal), signal)) ?? "earliest";
+}
+
+/** Where each query of a new job begins. Those that share a partition begin at one offset of it. */
+export async function findStarts(job: Beginning, from: StartPoint, signal: AbortSignal): Promise<Some<Start>> {
+  const spans = await job.source.listPartitions(signal);
+  const byFrom = new Map<string | undefined, Start>();
+  return mapInTurn(job.pipeline.queries, async ({ definition }) => {
+    const start = byFrom.get(definition.from) ?? (await findStart(job, from, signal, spansOf(definition, spans)));
+    byFrom.set(definition.from, start);
+    return start;
+  });
+}
+
+/** Where a new query begins to read these partitions. */
 export async function findStart(
   job: Beginning,
   from: StartPoint,
   signal: AbortSignal,
-): Promise<Pick<EngineState, "partitions" | "wholeFromMs">> {
-  const spans = await job.source.listPartitions(signal);
+  spans: readonly PartitionSpan[],
+): Promise<Start> {
   const offsets = new Map(spans.map((it) => [partitionName(it), from === "latest" ? it.endOffset : it.firstOffset]));
   let wholeFromMs = -Infinity;
   if (from === "latest" && spans.some((span) => span.endOffset > 0)) wholeFromMs = job.reading.clock.now();

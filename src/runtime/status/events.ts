@@ -7,6 +7,14 @@ export type JobEvent = Happening & {
   readonly shard?: number;
 };
 
+interface WindowPoints {
+  /** The name of the window's query. */
+  readonly query: string;
+  readonly startMs: number;
+  readonly endMs: number;
+  readonly points: number;
+}
+
 type Happening =
   /** The replica is in its group and owns nothing. */
   | { readonly kind: "standby"; readonly deposed: boolean }
@@ -14,8 +22,8 @@ type Happening =
   | { readonly kind: "handedOver" }
   /** The status is the task's own: in a shard, not the whole job's. */
   | { readonly kind: "started"; readonly restored: number | undefined; readonly status: TaskStatus }
-  | { readonly kind: "windowClosed"; readonly startMs: number; readonly endMs: number; readonly points: number }
-  | { readonly kind: "windowRepaired"; readonly startMs: number; readonly endMs: number; readonly points: number }
+  | ({ readonly kind: "windowClosed" } & WindowPoints)
+  | ({ readonly kind: "windowRepaired" } & WindowPoints)
   /** `shuffledBytes` went to other shards with it. */
   | {
       readonly kind: "checkpoint";

@@ -1,9 +1,7 @@
 import type { Reason } from "../../base/event.js";
 import type { PartitionId } from "../../base/record.js";
-import type { Engine } from "../../engine/engine.js";
 import type { Ledger } from "../../engine/state/ledger.js";
-import { toStoredTime } from "../../engine/state/state.js";
-import type { Partition } from "../../engine/watermarks/partition.js";
+import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 
 /** Something that the job is waiting out. */
 export interface Problem {
@@ -56,7 +54,9 @@ export interface Checkpointing {
   readonly minPauseMs: number;
 }
 
-export interface QueryStatus extends Omit<WindowStatus, "partitions"> {
+export type QueryWindows = Omit<WindowStatus, "partitions">;
+
+export interface QueryStatus extends QueryWindows {
   readonly name: string;
   /** Those of which it reads a partition. */
   readonly topics: readonly string[];
@@ -67,6 +67,7 @@ export interface QueryStatus extends Omit<WindowStatus, "partitions"> {
 
 /** The windows are those of all the queries, and the closed time is that of the one which has come least far. */
 export interface TaskStatus extends WindowStatus {
+  readonly queries: readonly QueryStatus[];
   readonly ledger: Ledger;
   readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
   readonly retries: number;
@@ -108,49 +109,23 @@ export interface ShardView extends Pick<ShardStatus, "silentForMs" | "checkpoint
   readonly atMs: number;
 }
 
-export function windowStatus(engine: Engine, nowMs: number): WindowStatus {
-  const { watermarks, operator } = engine;
-  const readable = new Set(engine.readable(nowMs));
-  const stateOf = (partition: Partition): PartitionStatus["state"] => {
-    if (partition.presence !== "present") return partition.presence;
-    if (!readable.has(partition)) return "ahead";
-    if (watermarks.isIdle(partition, nowMs)) return "idle";
-    return partition.isCaughtUp(nowMs) ? "active" : "behind";
-  };
-  const open = operator.windows.all.filter((window) => window.hasData);
-  return {
-    closedThroughMs: toStoredTime(engine.closedMs),
-    writesFromMs: toStoredTime(engine.writesFromMs),
-    openWindows: open.length,
-    groups: open.reduce((sum, window) => sum + operator.windows.groupsIn(window), 0),
-    nextWindow: open[0] === undefined ? null : nextWindow(engine, open[0].number, open[0].held, nowMs),
-    partitions: watermarks.all.map((partition) => ({
-      topic: partition.topic,
-      partition: partition.partition,
-      nextOffset: partition.nextOffset,
-      lag: Number.isFinite(partition.endOffset) ? Math.max(0, partition.endOffset - partition.nextOffset) : null,
-      watermarkMs: toStoredTime(partition.watermarkMs),
-      state: stateOf(partition),
-    })),
-  };
+/** That of a job with one query, as a release stored it that knew no others. */
+export function withSoleQuery(status: Omit<TaskStatus, "queries">, name: string): TaskStatus {
+  const { closedThroughMs, writesFromMs, openWindows, groups, nextWindow, ledger, deadLetters, pendingRepairs } = status;
+  const topics = [...new Set(status.partitions.map(({ topic }) => topic))];
+  const windows = { closedThroughMs, writesFromMs, openWindows, groups, nextWindow };
+  return { ...status, queries: [{ name, topics, ...windows, ledger, deadLetters, pendingRepairs }] };
 }
 
-function nextWindow(
-  { watermarks, operator }: Engine,
-  number: number,
-  pendingLookups: number,
-  nowMs: number,
-): NextWindow {
-  const endMs = operator.assigner.end(number);
-  const slowest = watermarks.slowest(nowMs);
-  const holder = slowest !== undefined && slowest.watermarkMs < endMs ? slowest : undefined;
-  const driftedAtMs = nowMs + endMs - watermarks.driftedMs(nowMs);
-  const idleAtMs = holder === undefined ? nowMs : watermarks.idleAtMs(holder, nowMs);
+/** The windows of all these queries together. The next one is that which ends first. */
+export function windowsOf(queries: readonly QueryWindows[]): QueryWindows {
+  const least = (timeOf: (query: QueryWindows) => number | null): number | null =>
+    toStoredTime(Math.min(...queries.map((query) => fromStoredTime(timeOf(query)))));
   return {
-    startMs: operator.assigner.start(number),
-    endMs,
-    heldBy: holder?.name ?? null,
-    pendingLookups,
-    dueAtMs: watermarks.allEnded ? null : toStoredTime(Math.max(driftedAtMs, idleAtMs)),
+    closedThroughMs: least((query) => query.closedThroughMs),
+    writesFromMs: least((query) => query.writesFromMs),
+    openWindows: queries.reduce((sum, query) => sum + query.openWindows, 0),
+    groups: queries.reduce((sum, query) => sum + query.groups, 0),
+    nextWindow: queries.flatMap((query) => query.nextWindow ?? []).sort((a, b) => a.endMs - b.endMs)[0] ?? null,
   };
 }

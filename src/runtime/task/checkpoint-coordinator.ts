@@ -1,7 +1,7 @@
 import { TaskError } from "../../base/errors.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { type Checkpoint, definitionIn } from "../checkpoint/checkpoint.js";
+import { mapSome } from "../../query/definition.js";
+import { type Checkpoint, definitionIn, eachAlone, together } from "../checkpoint/checkpoint.js";
 import { encodeCheckpoint } from "../checkpoint/codec.js";
 import { offsetsAfter, toOffsets } from "../checkpoint/offset-metadata.js";
 import { dueAtMs, type Need } from "../checkpoint/schedule.js";
@@ -16,8 +16,8 @@ import type { Checkpointing } from "../status/status.js";
 
 /** What the coordinator needs to know of its task. */
 export interface Checkpointed {
-  /** All the state but the output buffer's and the exchange's, at this instant. */
-  snapshot(): Omit<Checkpoint, "sequence" | "takenAtMs" | "retired" | "lines" | "deadLetters">;
+  /** All the state but the dead letters and the exchange's, at this instant. */
+  snapshot(): Omit<Checkpoint, "sequence" | "takenAtMs" | "retired" | "deadLetters">;
   readonly exchange: Pick<Exchange, "snapshot">;
   readonly checkpointing: Checkpointing;
   /** Differs whenever there is anything new to store. */
@@ -82,9 +82,9 @@ export class CheckpointCoordinator {
     // One instant. Until the commit the loop takes nothing in, and only the sink runs on.
     const held = output.hold();
     const inTransaction = store.publishesDeadLetters ? held.deadLetters : [];
-    const state = this.#numbered(output.unwritten(), store.publishesDeadLetters ? [] : held.deadLetters);
-    const { shard, shuffleBatches, committed } = this.#task.exchange.snapshot();
-    const checkpoint = { ...state, shard };
+    const state = this.#numbered(store.publishesDeadLetters ? [] : held.deadLetters);
+    const { shards, shuffleBatches, committed } = this.#task.exchange.snapshot();
+    const checkpoint = { ...state, queries: mapSome(state.queries, (query, at) => ({ ...query, shard: shards?.[at] })) };
 
     await this.#commit(checkpoint, inTransaction, signal, shuffleBatches);
     this.#retiredAt = undefined;
@@ -97,10 +97,12 @@ export class CheckpointCoordinator {
 
   /** With checkpoints off: commits the offsets from which the open windows can be built again. */
   async #commitRewound(signal: AbortSignal): Promise<void> {
-    const state = this.#numbered(new PointLines(), []);
-    const definition = definitionIn(state);
-    const rewound: Checkpoint = { ...windBack(state, definition), retired: true };
-    await this.#commitOffsets(toOffsets(this.#fencedStore.sequence, rewound.core, definition), signal);
+    // Nothing outlives a run on a file that has never had a checkpoint.
+    if (this.#world.offsets === undefined && this.#fencedStore.sequence === 0) return;
+    const state = this.#numbered([]);
+    const queries = mapSome(eachAlone(state), (query) => windBack(query, definitionIn(query)));
+    const rewound = together({ ...state, retired: true }, queries);
+    await this.#commitOffsets(toOffsets(this.#fencedStore.sequence, queries[0].core, definitionIn(queries[0])), signal);
     // The last checkpoint must not come back stale, and what operators set must outlive this process.
     const mustRetire = this.#fencedStore.sequence > 0 || state.control.inboxOffset > 0;
     if (mustRetire && this.#retiredAt !== state.control.inboxOffset) {
@@ -109,9 +111,9 @@ export class CheckpointCoordinator {
     }
   }
 
-  #numbered(lines: PointLines, deadLetters: readonly DeadLetter[]): Checkpoint {
+  #numbered(deadLetters: readonly DeadLetter[]): Checkpoint {
     const stamp = { sequence: this.#fencedStore.sequence + 1, takenAtMs: this.#world.clock.now(), retired: false };
-    return { ...stamp, ...this.#task.snapshot(), lines, deadLetters };
+    return { ...stamp, ...this.#task.snapshot(), deadLetters };
   }
 
   async #commit(

@@ -1,11 +1,11 @@
 import { Notifier } from "../../base/clock.js";
 import { isAbort } from "../../base/errors.js";
-import { definitionOf } from "../../config/checks.js";
+import { definitionsOf } from "../../config/checks.js";
 import type { Settings } from "../../config/settings.js";
 import type { Lease } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import { FencedCheckpointStore } from "../recovery/fenced-store.js";
-import { restoreEngine } from "../recovery/restore-engine.js";
+import { inOrderOf, restoreEngine } from "../recovery/restore-engine.js";
 import { takeOver } from "../shard/take-over.js";
 import type { Mode } from "../source/partition-discovery.js";
 import { openPipeline } from "../source/pipeline.js";
@@ -94,13 +94,14 @@ export class TaskRunner {
     const supervisor = this.#supervisor;
     this.#isRunning = false;
     const notifier = new Notifier(clock);
-    const plain = await openPipeline(world, settings, definitionOf(settings), notifier.notify);
+    const plain = await openPipeline(world, settings, definitionsOf(settings), notifier.notify);
     const source = world.source(notifier.notify);
     const fencedStore = new FencedCheckpointStore(world, this.#lease);
     let cancelRecovery: (() => void) | undefined;
     stop.addEventListener("abort", notifier.notify);
     try {
-      const state = await takeOver({ reading: world, settings, source, pipeline: plain, fencedStore }, stop);
+      const found = await takeOver({ reading: world, settings, source, pipeline: plain, fencedStore }, stop);
+      const state = inOrderOf(plain, found);
       const { engine, pipeline } = await restoreEngine(
         { reading: world, settings, journal, pipeline: plain },
         state,

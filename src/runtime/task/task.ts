@@ -1,22 +1,25 @@
 import type { Notifier } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
+import type { QueryEngine } from "../../engine/query-engine.js";
 import { assertBalanced } from "../../engine/state/ledger.js";
-import { completed } from "../../query/definition.js";
-import type { Checkpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
+import { completed, mapSome } from "../../query/definition.js";
+import type { Checkpoint, QueryState, RemovedOutput } from "../checkpoint/checkpoint.js";
 import type { Exchange } from "../exchange/exchange.js";
 import { OutputBuffer } from "../output/output-buffer.js";
 import type { Source } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
+import { compactOutputs } from "../recovery/query-list.js";
 import { openExchange } from "../shard/open-exchange.js";
 import { Driver, type StepHooks, TICK_MS } from "../source/driver.js";
 import { HaltGuard } from "../source/halt-guard.js";
 import { type Mode, PartitionDiscovery } from "../source/partition-discovery.js";
 import { PathCheck } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";
+import { countsOf, partitionStatuses, queryStatus } from "../status/engine-status.js";
 import { ProblemWatch } from "../status/problem-watch.js";
-import { type Checkpointing, type Problem, type TaskStatus, windowStatus } from "../status/status.js";
+import { type Checkpointing, type Problem, type TaskStatus, windowsOf } from "../status/status.js";
 import { CheckpointCoordinator, type Checkpointed } from "./checkpoint-coordinator.js";
 import { checkpointingOf, Control } from "./control.js";
 
@@ -36,12 +39,14 @@ export interface TaskParts {
   readonly engine: Engine;
 }
 
+type KeptQuery = Pick<QueryState, "aliases" | "eras" | "control">;
+
 /** One stretch of ownership, from a restore to a stop or a fault. All its state changes in the one loop of `run`. */
 export class Task implements Checkpointed {
   readonly exchange: Exchange;
   readonly #parts: TaskParts;
-  readonly #versions: readonly DefinitionVersion[];
-  readonly #restoredControl: ControlState;
+  /** What does not change unless there is a `Control` to change it. */
+  readonly #kept: Pick<Checkpoint, "control"> & { readonly queries: readonly KeptQuery[] };
   readonly #driver: Driver;
   readonly #discovery: PartitionDiscovery;
   readonly #output: OutputBuffer;
@@ -49,39 +54,28 @@ export class Task implements Checkpointed {
   readonly #control: Control | undefined;
   readonly #paths: PathCheck;
   readonly #problems: ProblemWatch;
-  readonly #guard: HaltGuard | undefined;
+  readonly #guards: readonly HaltGuard[];
 
-  constructor(parts: TaskParts, restored: Checkpoint) {
+  /** The checkpoint's queries are in the order of the engine's. */
+  constructor(parts: TaskParts, stored: Checkpoint) {
     const { world, settings, notifier, source, pipeline, engine } = parts;
     const { journal } = world;
     this.#parts = parts;
     // A command that stands in for the job may not have been given all its settings, so those are not recorded.
-    const today = pipeline.query.definition;
-    const adopting = (version: DefinitionVersion): DefinitionVersion => ({
-      ...version,
-      definition: completed(version.definition, today),
-    });
-    this.#versions = parts.mode === "maintain" ? restored.eras : restored.eras.map(adopting);
-    this.#restoredControl = restored.control;
+    const restored = parts.mode === "maintain" ? stored : adoptingSettings(stored, engine);
+    const queries = restored.queries.map(({ aliases, eras, control }) => ({ aliases, eras, control }));
+    this.#kept = { control: restored.control, queries };
     this.#driver = new Driver({ engine, source, pipeline, settings, clock: world.clock });
     this.#output = new OutputBuffer(world, settings, restored, notifier.notify);
     this.#coordinator = new CheckpointCoordinator(world, parts.fencedStore, this.#output, this);
     const exchange = (this.exchange = openExchange({ ...parts, output: this.#output }, restored));
     this.#discovery = new PartitionDiscovery(world, settings, source, engine, parts.mode, exchange.share);
-    const context = {
-      world,
-      settings,
-      engine,
-      exchange,
-      output: this.#output,
-      versions: this.#versions,
-      wake: notifier.notify,
-    };
-    this.#control = journal && new Control({ ...context, journal }, pipeline, restored);
+    const context = { world, settings, engine, pipeline, exchange, output: this.#output, wake: notifier.notify };
+    this.#control = journal && new Control({ ...context, journal }, restored);
     this.#paths = new PathCheck(world, pipeline);
     this.#problems = new ProblemWatch((event) => world.report(event));
-    this.#guard =
-      settings.dlqHaltRatio === undefined ? undefined : new HaltGuard(engine.outcomes, settings.dlqHaltRatio);
+    const { dlqHaltRatio: ratio } = settings;
+    this.#guards = ratio === undefined ? [] : engine.queries.map(({ outcomes }) => new HaltGuard(outcomes, ratio));
     engine.frontEnd.onEvent = this.#paths.see;
   }
 
@@ -115,7 +109,7 @@ export class Task implements Checkpointed {
       const isEnding = engine.finished || this.#parts.mode === "maintain";
       const isLast = isEnding && (this.#output.held > 0 || this.#output.isEmpty);
       const dueMs = await this.#coordinator.checkpointIfDue(isLast || this.exchange.needsCheckpoint === "now", signal);
-      if (isEnding || this.#output.isFull) this.#output.sink.flush();
+      if (isEnding || this.#output.isFull) this.#output.destinations.flush();
       await (busy ? clock.yieldToEventLoop() : notifier.wait(Math.min(TICK_MS, dueMs - clock.now()), signal));
       signal.throwIfAborted();
     }
@@ -123,20 +117,24 @@ export class Task implements Checkpointed {
   }
 
   async close(): Promise<void> {
-    this.#output.sink.close();
+    this.#output.destinations.close();
     await Promise.all([this.#control?.close(), this.exchange.close()]);
   }
 
   /** The task's own. */
   status(): TaskStatus {
     const { engine, world } = this.#parts;
-    const { retries, nonFiniteFields, refused } = this.#output.counts;
+    const [output, nowMs] = [this.#output, world.clock.now()];
+    const { retries, nonFiniteFields } = output.counts;
+    const queries = engine.queries.map((query, at) => {
+      return queryStatus(query, output.ledgerOf(at), this.#control?.queries[at]?.pending ?? 0, nowMs);
+    });
+    const read = this.exchange.status({ queries, partitions: partitionStatuses(engine, nowMs) });
     return {
-      ...this.exchange.status(windowStatus(engine, world.clock.now())),
-      ledger: { ...engine.outcomes.ledger, ...this.#output.ledger },
-      deadLetters: { ...engine.outcomes.letterCounts, ...(refused > 0 && { sink: refused }) },
+      ...{ ...windowsOf(read.queries), ...read },
+      ...countsOf(engine.ledger.events, engine.ledger.letterCounts, output.ledger),
       ...{ retries, nonFiniteFields },
-      paused: this.#output.isFull,
+      paused: output.isFull,
       pendingRepairs: this.#control?.pending ?? 0,
       checkpointing: this.checkpointing,
       problems: this.#currentProblems(),
@@ -144,17 +142,26 @@ export class Task implements Checkpointed {
   }
 
   snapshot(): ReturnType<Checkpointed["snapshot"]> {
+    const { engine } = this.#parts;
     const status = this.status();
-    assertBalanced(status.ledger);
-    const control = { ...this.#restoredControl, ...this.#control?.state };
-    const eras = this.#control?.versions ?? this.#versions;
-    return { ...this.#parts.engine.snapshot(), eras, counts: this.#output.counts, control, status };
+    for (const { ledger } of [status, ...status.queries]) assertBalanced(ledger);
+    const outputs = this.#output.snapshot();
+    const queries = mapSome(engine.queries, (query, at): QueryState => {
+      const { lines, counts } = outputs[at] as RemovedOutput;
+      const commands = this.#control?.queries[at];
+      const changed = commands && { eras: commands.versions, control: commands.state };
+      return { ...query.snapshot(), lines, counts, ...(this.#kept.queries[at] as KeptQuery), ...changed };
+    });
+    const [control, removed] = [this.#control?.state ?? this.#kept.control, compactOutputs(outputs.slice(queries.length))];
+    return { control, queries, removed, ledger: engine.ledger.snapshot(), status };
   }
 
   get checkpointing(): Checkpointing {
-    const { world, settings } = this.#parts;
+    const { world, settings, engine } = this.#parts;
     const rules = this.#control?.checkpointing ?? checkpointingOf(settings);
-    if (this.exchange.needsCheckpoint !== "no") return { ...rules, enabled: true };
+    // The group's offsets can tell where only one query stands.
+    const isNeeded = this.exchange.needsCheckpoint !== "no" || (engine.queries.length > 1 && world.offsets !== undefined);
+    if (isNeeded) return { ...rules, enabled: true };
     return world.checkpoints === undefined ? { ...rules, enabled: false } : rules;
   }
 
@@ -163,11 +170,11 @@ export class Task implements Checkpointed {
   }
 
   get progress(): string {
-    const { engine } = this.#parts;
-    const { events, pending } = engine.outcomes.ledger;
     const { written, retries } = this.#output.counts;
-    const offsets = engine.watermarks.all.map((partition) => partition.nextOffset);
-    return [events, pending, engine.closedMs, written, retries, offsets, this.exchange.progress].join();
+    const queries = this.#parts.engine.queries.map(({ outcomes: { ledger }, closedMs, watermarks }) => {
+      return [ledger.events, ledger.pending, closedMs, watermarks.all.map((partition) => partition.nextOffset)];
+    });
+    return [written, retries, queries, this.exchange.progress].join();
   }
 
   get news(): string {
@@ -191,19 +198,21 @@ export class Task implements Checkpointed {
 
   readonly #hooks: StepHooks = {
     hasRoom: () => !this.#output.isFull,
-    mayRead: () => this.#parts.mode !== "maintain" && !this.exchange.isBackpressured,
+    mayRead: (topic) => this.#parts.mode !== "maintain" && !this.exchange.isBackpressured(topic),
     afterAnswers: (signal) => this.#control?.step(signal),
     afterRead: () => {
       if (this.#parts.mode === "maintain") return;
       this.#discovery.markEnded();
-      this.#guard?.throwIfTripped();
+      for (const guard of this.#guards) guard.throwIfTripped();
     },
     closedWindows: () => this.exchange.closedWindows(),
     emit: async (window) => {
-      const { world, pipeline } = this.#parts;
-      await this.#output.stageWindow(window, pipeline.query);
+      const { world, engine } = this.#parts;
+      const place = engine.queries.findIndex(({ query }) => query === window.query);
+      const points = await this.#output.stageWindow(window, place);
       window.table.release();
-      world.report({ kind: "windowClosed", startMs: window.startMs, endMs: window.endMs, points: window.table.size });
+      const { name: query } = engine.queries[place] as QueryEngine;
+      world.report({ kind: "windowClosed", query, startMs: window.startMs, endMs: window.endMs, points });
     },
   };
 
@@ -214,30 +223,37 @@ export class Task implements Checkpointed {
   }
 
   #collect(): void {
-    const letters = this.#parts.engine.outcomes.letters.splice(0);
-    this.#control?.recordDependencies(letters);
-    this.#output.addLetters(letters);
+    if (this.#control !== undefined) this.#control.collectLetters();
+    else this.#output.addLetters(this.#parts.engine.ledger.takeLetters());
   }
 
   async #stop(signal: AbortSignal): Promise<void> {
     const { world, notifier } = this.#parts;
     const output = this.#output;
-    const { sink } = output;
+    const { destinations } = output;
     await this.#coordinator.checkpointIfDue(true, signal);
-    sink.flush();
+    destinations.flush();
     // Without checkpoints nobody else has the points, so the sink gets all the time there is.
     const { enabled } = this.checkpointing;
     const untilMs = enabled ? world.clock.now() + LAST_WRITES_MS : Infinity;
-    while (sink.size > 0 && world.clock.now() < untilMs && !(enabled && sink.problem !== undefined)) {
+    while ((enabled ? destinations.isMoving : destinations.size > 0) && world.clock.now() < untilMs) {
       output.throwIfCrashed();
       await notifier.wait(Math.min(TICK_MS, untilMs - world.clock.now()), signal);
     }
-    sink.close();
+    destinations.close();
     while (!this.#coordinator.isCurrent) await this.#coordinator.checkpointIfDue(true, signal);
   }
 
   #currentProblems(): Problem[] {
-    const { problem } = this.#output;
-    return [...(problem ? [problem] : []), ...this.#parts.pipeline.problems()];
+    return [...this.#output.destinations.problems, ...this.#parts.pipeline.problems()];
   }
+}
+
+/** Each stored definition takes what it does not record from today's. */
+function adoptingSettings(stored: Checkpoint, engine: Engine): Checkpoint {
+  const queries = mapSome(stored.queries, (query, at) => {
+    const today = (engine.queries[at] as QueryEngine).query.definition;
+    return { ...query, eras: query.eras.map((it) => ({ ...it, definition: completed(it.definition, today) })) };
+  });
+  return { ...stored, queries };
 }

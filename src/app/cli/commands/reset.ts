@@ -1,27 +1,33 @@
 import { parseTimeArgument } from "../../../base/duration.js";
 import { HaltError } from "../../../base/errors.js";
 import { formatCount, formatTime } from "../../../base/format.js";
-import { definitionOf } from "../../../config/checks.js";
+import { definitionsOf } from "../../../config/checks.js";
 import type { Settings } from "../../../config/settings.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { connectReading, journalOf, savepointsOf, storesOf } from "../../../connectors/wiring/wiring.js";
-import { Engine } from "../../../engine/engine.js";
-import { type Checkpoint, definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
+import type { QueryEngine } from "../../../engine/query-engine.js";
+import { fromStoredTime } from "../../../engine/state/state.js";
+import { mapSome } from "../../../query/definition.js";
+import { type Checkpoint, definitionIn, nameIn, type QueryState } from "../../../runtime/checkpoint/checkpoint.js";
 import { encodeCheckpoint } from "../../../runtime/checkpoint/codec.js";
 import { offsetsAfter } from "../../../runtime/checkpoint/offset-metadata.js";
+import { eventsIn, pointsIn, unwrittenIn } from "../../../runtime/checkpoint/sums.js";
 import { commandsEnd } from "../../../runtime/commands/command-reader.js";
+import { pointLedger } from "../../../runtime/output/accounts.js";
 import type { StoredCheckpoint } from "../../../runtime/ports/ports.js";
 import { FencedCheckpointStore } from "../../../runtime/recovery/fenced-store.js";
 import { refuseForeignGroup } from "../../../runtime/recovery/foreign-group.js";
 import { saveBefore } from "../../../runtime/recovery/from-savepoint.js";
 import { findRecoveredState, type RecoveredState } from "../../../runtime/recovery/recovered-state.js";
-import { changesFrom, otherShards } from "../../../runtime/recovery/redefine.js";
+import { jobChanges } from "../../../runtime/recovery/query-list.js";
+import { otherShards } from "../../../runtime/recovery/redefine.js";
 import { reset } from "../../../runtime/recovery/reset.js";
 import { Rescaler } from "../../../runtime/shard/rescaler.js";
 import { hasCheckpoint, peekWhole } from "../../../runtime/shard/whole.js";
-import { openPipeline } from "../../../runtime/source/pipeline.js";
-import { type Beginning, findStart } from "../../../runtime/source/start.js";
-import { type TaskStatus, windowStatus } from "../../../runtime/status/status.js";
+import { definitionsIn, engineOf, openPipeline } from "../../../runtime/source/pipeline.js";
+import { type Beginning, findStarts } from "../../../runtime/source/start.js";
+import { countsOf, partitionStatuses, queryStatus } from "../../../runtime/status/engine-status.js";
+import { type TaskStatus, windowsOf } from "../../../runtime/status/status.js";
 import { checkpointingOf } from "../../../runtime/task/control.js";
 import { print } from "../terminal/output.js";
 import { FOREVER, type Invocation, UsageError } from "./command.js";
@@ -50,7 +56,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   const fencedStore = new FencedCheckpointStore(stores, undefined);
   const rescaler = new Rescaler(stores, fencedStore);
   try {
-    const pipeline = await openPipeline(reading, settings, definitionOf(settings), () => undefined);
+    const pipeline = await openPipeline(reading, settings, definitionsOf(settings), () => undefined);
     const source = reading.source(() => undefined);
     const job: Reset = { reading, settings, source, pipeline, kafka, to, rewrite: options.rewrite === true };
     await refuseIfRunning(job);
@@ -94,26 +100,27 @@ async function refuseIfRunning({ kafka }: Reset): Promise<void> {
 
 async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undefined>): Promise<Plan> {
   const { reading, settings, source, kafka } = job;
-  const { definition } = job.pipeline.query;
+  const definitions = definitionsIn(job.pipeline);
   const world = { clock: reading.clock, offsets: kafka.offsets() };
-  const recoveredState = await findRecoveredState({ world, source, definition }, read, FOREVER);
-  const { lines } = recoveredState.state;
-  if (lines.length > 0) {
+  const recoveredState = await findRecoveredState({ world, source, definitions }, read, FOREVER);
+  const unwritten = unwrittenIn(recoveredState.state);
+  if (unwritten > 0) {
     throw new HaltError(
-      `The checkpoint holds ${formatCount(lines.length, "unwritten point")}, which a reset would lose. ` +
+      `The checkpoint holds ${formatCount(unwritten, "unwritten point")}, which a reset would lose. ` +
         "Run the job until InfluxDB has them, as `weir run --drain` does.",
     );
   }
-  const start = await findStart(job, job.to, FOREVER);
-  if (start.partitions.length === 0) throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
+  const starts = await findStarts(job, job.to, FOREVER);
+  if (starts.every(({ partitions }) => partitions.length === 0)) throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
   // No setting names a library's functions, so the job keeps those that it has. Its `decode` stands for a format.
-  const { functions, input: stored } = definitionIn(recoveredState.state);
+  const { functions, input: stored } = definitionIn(recoveredState.state.queries[0]);
+  const [definition] = definitions;
   const input = functions?.includes("decode")
     ? stored && definition.input && { ...definition.input, inputFormat: stored.inputFormat }
     : definition.input;
   const begun = reset(recoveredState, {
-    start,
-    definition: { ...definition, functions, input },
+    starts,
+    definitions: mapSome(definitions, (it) => ({ ...it, functions, input })),
     rewrite: job.rewrite,
     groupId: settings.kafkaGroupId,
     nowMs: reading.clock.now(),
@@ -127,42 +134,54 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
 
 /** What `weir status` shows until the job runs again. */
 function statusOf({ pipeline, settings }: Reset, state: Checkpoint): TaskStatus {
-  const { points, written, refused, retries, nonFiniteFields } = state.counts;
+  const { takenAtMs } = state;
+  const engine = engineOf(pipeline, settings, state.queries, takenAtMs, state.ledger);
+  const queries = state.queries.map(({ counts, control, core }, at) => {
+    const points = pointLedger(counts);
+    const status = queryStatus(engine.queries[at] as QueryEngine, points, control.repairs.length, takenAtMs);
+    return { ...status, ...countsOf(core.ledger, core.deadLetters, points) };
+  });
+  const { retries, nonFiniteFields } = pointsIn(state);
   return {
-    ...windowStatus(new Engine(pipeline, settings, state, state.takenAtMs), state.takenAtMs),
-    ledger: { ...state.core.ledger, points, written, refused, buffered: 0 },
-    deadLetters: state.core.deadLetters,
-    ...{ retries, nonFiniteFields, paused: false, pendingRepairs: state.control.repairs.length, problems: [] },
+    ...{ ...windowsOf(queries), queries, partitions: partitionStatuses(engine, takenAtMs) },
+    ...countsOf(eventsIn(state), engine.ledger.letterCounts, pointLedger(pointsIn(state))),
+    ...{ retries, nonFiniteFields, paused: false, problems: [] },
+    pendingRepairs: queries.reduce((sum, query) => sum + query.pendingRepairs, 0),
     checkpointing: state.control.checkpointing?.set ?? checkpointingOf(settings),
   };
 }
 
 function describe({ settings, to }: Reset, { recoveredState, state }: Plan): string[] {
   const { kafkaGroupId, restoreFrom } = settings;
-  const { closedMs, wholeFromMs } = state.core;
   const place = typeof to === "number" ? formatTime(to) : `the ${to} offsets`;
   const open =
-    recoveredState.kind === "checkpoint" ? formatCount(recoveredState.state.windows.length, "open window") : "windows";
+    recoveredState.kind === "checkpoint" ? formatCount(recoveredState.state.queries.flatMap(({ windows }) => windows).length, "open window") : "windows";
   const resharded = recoveredState.kind === "checkpoint" ? (otherShards(recoveredState.state, settings) ?? []) : [];
-  const changed = changesFrom(recoveredState.state, definitionIn(state))
-    .concat(resharded)
-    .map((fault) => fault.setting);
+  const faults = jobChanges(recoveredState.state, settings, mapSome(state.queries, definitionIn)).concat(resharded);
+  const changed = [...new Set(faults.map((fault) => fault.setting))];
+  const isSole = state.queries.length === 1;
   const isRestoreDue = restoreFrom !== undefined && !state.control.restored?.some((it) => it.name === restoreFrom);
   return [
     `Job ${kafkaGroupId} forgets its ${open} and starts again from ${place}.`,
     recoveredState.kind === "lost" && "Its checkpoint is damaged, missing or behind, and is replaced.",
     recoveredState.kind === "new" && "Nothing is stored of this job. If it has run before, check KAFKA_GROUP_ID.",
     changed.length > 0 && `It takes ${changed.join(", ")} from the settings.`,
+    ...state.queries.flatMap((query) => describeQuery(query).map((line) => (isSole ? line : `${nameIn(query)}: ${line}`))),
+    isRestoreDue && `RESTORE_FROM is set: unless you unset it, the next start restores ${restoreFrom} over this.`,
+  ].filter((line) => line !== false);
+}
+
+function describeQuery({ core: { closedMs, wholeFromMs }, control }: QueryState): string[] {
+  return [
     closedMs === null
       ? "Every window that it reads is written, over any points that are there. Only InfluxDB 1.x and 2.x promise " +
-        "that the new point wins: elsewhere, set another MEASUREMENT first."
+        "that the new point wins: elsewhere, write to another measurement."
       : `The windows through ${formatTime(closedMs)} stay as they are; --rewrite would write them again.`,
     closedMs === null &&
-      state.control.keptReplays !== undefined &&
+      control.keptReplays !== undefined &&
       "Events that were replayed count as they were corrected, and those that were given up stay out.",
     wholeFromMs !== null &&
-      wholeFromMs > (closedMs ?? -Infinity) &&
+      wholeFromMs > fromStoredTime(closedMs) &&
       `No window that begins before ${formatTime(wholeFromMs)} is written from now on.`,
-    isRestoreDue && `RESTORE_FROM is set: unless you unset it, the next start restores ${restoreFrom} over this.`,
   ].filter((line) => line !== false);
 }

@@ -54,7 +54,8 @@ function noSuch(name: string): HaltError {
 }
 
 function describe(summary: SavepointSummary): string[] {
-  const { definition, closedThroughMs, ledger } = summary;
+  const { queries, closedThroughMs, ledger } = summary;
+  const [{ definition }] = queries;
   const facts: [string, string | undefined][] = [
     ["Savepoint", `${summary.name}, ${formatCount(summary.bytes, "byte")}`],
     ["Job", summary.job ?? "one that reads a file or a stream"],

@@ -1,6 +1,6 @@
 /** The forms in which `weir preview` prints points. */
 import { formatTime } from "../../../base/format.js";
-import type { ClosedWindow } from "../../../engine/engine.js";
+import type { ClosedWindow } from "../../../engine/query-engine.js";
 import type { Point, Query } from "../../../query/query.js";
 import { table } from "./output.js";
 

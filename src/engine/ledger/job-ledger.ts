@@ -1,0 +1,195 @@
+import type { Reason } from "../../base/event.js";
+import type { Position } from "../../base/record.js";
+import { type EventLedger, type Outcome, type OutcomeCounts, OUTCOMES } from "../state/ledger.js";
+import type { JobLedgerState, UnsettledEvent } from "../state/state.js";
+import { type DeadLetter, eventId, jointLetters } from "./dead-letter.js";
+import type { Outcomes } from "./outcomes.js";
+
+/** Beyond this many partly replayed events the oldest is forgotten, and its next replay goes by its letter. */
+const PARTLY_REPLAYED_MAX = 10_000;
+
+/** A query, as the job's ledger sees it. */
+export interface Judge {
+  readonly outcomes: Outcomes;
+}
+
+/** What has become of the job's events, each counted once whatever its queries made of it, and their dead letters. */
+export interface JobLedger {
+  readonly events: Readonly<EventLedger>;
+  readonly letterCounts: Readonly<Partial<Record<Reason, number>>>;
+
+  /** The job has counted this partition's records before that offset. */
+  readUntil(partition: string): number;
+  reached(partition: string, offset: number): void;
+  /** For when the partition's offsets come to mean other records. */
+  forget(partition: string): void;
+  /** These queries have just judged an event of the input. */
+  count(record: Position, index: number, judges: readonly Judge[], isNew: boolean): void;
+  /** These have just had the answer to an event's look-up. */
+  resumed(id: string, judges: readonly Judge[]): void;
+  /** These have just taken the letter back in. `isCounted` says of a count of such letters whether it has this one. */
+  replayed(letter: DeadLetter, judges: readonly Judge[], isCounted: (count: number) => boolean): void;
+  /** Once the queries are restored. A query that was rebuilt or removed no longer waits for what it did. */
+  restore(isWaiting: (query: string, id: string) => boolean): void;
+  takeLetters(): DeadLetter[];
+  snapshot(): JobLedgerState | undefined;
+}
+
+/** Of a job that has only ever had one query. Its letters name none. */
+export function soleLedger({ ledger, letterCounts, letters }: Outcomes): JobLedger {
+  const nothing = (): undefined => undefined;
+  return {
+    ...{ events: ledger, letterCounts, readUntil: () => 0, takeLetters: () => letters.splice(0) },
+    ...{ reached: nothing, forget: nothing, count: nothing, resumed: nothing, replayed: nothing },
+    ...{ restore: nothing, snapshot: nothing },
+  };
+}
+
+function outcomeOf(counts: OutcomeCounts): Outcome {
+  return OUTCOMES.find((outcome) => (counts[outcome] ?? 0) > 0) ?? "aggregated";
+}
+
+function plus(counts: OutcomeCounts, outcome: Outcome, change: number): OutcomeCounts {
+  const count = (counts[outcome] ?? 0) + change;
+  const { [outcome]: _, ...others } = counts;
+  return count > 0 ? { ...counts, [outcome]: count } : others;
+}
+
+/** Where nothing is known of how a wait ended, it is taken to have ended well. */
+function withoutPending(counts: OutcomeCounts, count = counts.pending ?? 0): OutcomeCounts {
+  return plus(plus(counts, "pending", -count), "aggregated", count);
+}
+
+/** An event counts as it fared when the job first read it, until a look-up's answer or a replay changes that. */
+export class JointLedger implements JobLedger {
+  readonly events: EventLedger;
+  readonly letterCounts: Partial<Record<Reason, number>>;
+
+  readonly #judges: readonly Judge[];
+  readonly #lateIsLetter: boolean;
+  readonly #readUntil: Map<string, number>;
+  /** The events of which no dead letter tells how they stand: those that wait, and those that were partly replayed. */
+  readonly #waiting = new Map<string, UnsettledEvent>();
+  readonly #partlyReplayed = new Map<string, UnsettledEvent>();
+  #letters: DeadLetter[] = [];
+
+  constructor(state: JobLedgerState, judges: readonly Judge[], lateEvents: "dlq" | "drop") {
+    // Waiting events are counted by the shard that holds them.
+    this.events = { ...state.events, events: state.events.events - state.events.pending, pending: 0 };
+    this.letterCounts = { ...state.deadLetters };
+    this.#judges = judges;
+    this.#lateIsLetter = lateEvents === "dlq";
+    this.#readUntil = new Map(state.readUntil);
+    for (const event of state.unsettled) {
+      if (event.waitingIn.length > 0) this.#move(undefined, "pending");
+      this.#keep(event);
+    }
+  }
+
+  readUntil(partition: string): number {
+    return this.#readUntil.get(partition) ?? 0;
+  }
+
+  reached(partition: string, offset: number): void {
+    if (offset > this.readUntil(partition)) this.#readUntil.set(partition, offset);
+  }
+
+  forget(partition: string): void {
+    this.#readUntil.delete(partition);
+  }
+
+  count(record: Position, index: number, judges: readonly Judge[], isNew: boolean): void {
+    if (!isNew) return this.#collect(judges, undefined);
+    let isAggregated = false;
+    let isPlain = judges.length > 0;
+    for (let at = 0; at < judges.length; at++) {
+      const { last } = (judges[at] as Judge).outcomes;
+      if (last === "aggregated") isAggregated = true;
+      else if (last !== "filtered") isPlain = false;
+    }
+    if (isPlain) return this.#move(undefined, isAggregated ? "aggregated" : "filtered");
+    this.#revise({ id: eventId(record, index), outcomes: {}, waitingIn: [] }, undefined, judges);
+  }
+
+  resumed(id: string, judges: readonly Judge[]): void {
+    const event = this.#waiting.get(id);
+    const awaited = judges.filter(({ outcomes }) => event?.waitingIn.includes(outcomes.query));
+    if (event !== undefined && awaited.length > 0) {
+      const waitingIn = event.waitingIn.filter((name) => !awaited.some(({ outcomes }) => outcomes.query === name));
+      this.#revise({ id, outcomes: plus(event.outcomes, "pending", -awaited.length), waitingIn }, "pending", awaited);
+    }
+    this.#collect(judges, undefined);
+  }
+
+  replayed({ id, reason, queries, outcomes: told }: DeadLetter, judges: readonly Judge[], isCounted: (count: number) => boolean): void {
+    const was = reason === "late" ? "late" : "rejected";
+    const known = this.#waiting.get(id) ?? this.#partlyReplayed.get(id);
+    // A letter that names queries and tells no outcomes is of a second reading, which the job did not count.
+    const outcomes = known?.outcomes ?? (queries === undefined ? { [was]: 1 } : told && withoutPending(told));
+    if (outcomes === undefined) return this.#collect(judges, undefined);
+    const event = { id, outcomes: plus(outcomes, was, -judges.length), waitingIn: known?.waitingIn ?? [] };
+    const before = outcomeOf(outcomes);
+    this.#revise(event, isCounted(this.events[before]) ? before : undefined, judges);
+  }
+
+  restore(isWaiting: (query: string, id: string) => boolean): void {
+    for (const { id, outcomes: before, waitingIn: all } of [...this.#waiting.values()]) {
+      const waitingIn = all.filter((query) => isWaiting(query, id));
+      if (waitingIn.length === all.length) continue;
+      this.#revise({ id, outcomes: withoutPending(before, all.length - waitingIn.length), waitingIn }, "pending", []);
+    }
+  }
+
+  takeLetters(): DeadLetter[] {
+    this.#collect(this.#judges, undefined);
+    const letters = this.#letters;
+    this.#letters = [];
+    return letters;
+  }
+
+  snapshot(): JobLedgerState {
+    return {
+      events: { ...this.events },
+      deadLetters: { ...this.letterCounts },
+      readUntil: [...this.#readUntil],
+      unsettled: [...this.#waiting.values(), ...this.#partlyReplayed.values()],
+    };
+  }
+
+  /** Adds what the judges have just made of the event to what the other queries did. */
+  #revise({ id, outcomes, waitingIn }: UnsettledEvent, before: Outcome | undefined, judges: readonly Judge[]): void {
+    let newLetters = 0;
+    for (const { outcomes: own } of judges) {
+      if (own.last !== undefined) outcomes = plus(outcomes, own.last, 1);
+      if (own.last === "pending") waitingIn = [...waitingIn, own.query];
+      newLetters += own.letters.length;
+    }
+    this.#move(before, outcomeOf(outcomes));
+    this.#collect(judges, outcomes);
+    this.#waiting.delete(id);
+    this.#partlyReplayed.delete(id);
+    const letters = (outcomes.rejected ?? 0) + (this.#lateIsLetter ? (outcomes.late ?? 0) : 0);
+    if (waitingIn.length > 0 || letters > newLetters) this.#keep({ id, outcomes, waitingIn });
+  }
+
+  #keep(event: UnsettledEvent): void {
+    (event.waitingIn.length > 0 ? this.#waiting : this.#partlyReplayed).set(event.id, event);
+    const [oldest] = this.#partlyReplayed.size > PARTLY_REPLAYED_MAX ? this.#partlyReplayed.keys() : [];
+    if (oldest !== undefined) this.#partlyReplayed.delete(oldest);
+  }
+
+  #move(from: Outcome | undefined, to: Outcome): void {
+    if (from === undefined) this.events.events++;
+    else this.events[from]--;
+    this.events[to]++;
+  }
+
+  #collect(judges: readonly Judge[], outcomes: OutcomeCounts | undefined): void {
+    if (judges.every((judge) => judge.outcomes.letters.length === 0)) return;
+    const byQuery = judges.map(({ outcomes: own }) => [own.query, own.letters.splice(0)] as const);
+    for (const letter of jointLetters(byQuery)) {
+      this.#letters.push(outcomes === undefined ? letter : { ...letter, outcomes });
+      this.letterCounts[letter.reason] = (this.letterCounts[letter.reason] ?? 0) + 1;
+    }
+  }
+}

@@ -1,0 +1,216 @@
+import { Rejection, type Row, rowAt, type Value } from "../../base/event.js";
+import { type Delivery, type SourceRecord, type StoredRecord, storeRecord, viewOf } from "../../base/record.js";
+import { type Decoder, decodeStored } from "../../formats/decoder/decoder.js";
+import type { Query } from "../../query/query.js";
+import { Cutovers } from "../cutovers.js";
+import { eventId, RejectedEvents } from "../ledger/dead-letter.js";
+import type { Outcomes } from "../ledger/outcomes.js";
+import type { Assignment, Replay, WaitingState } from "../state/state.js";
+import type { Partition } from "../watermarks/partition.js";
+import { type WatermarkRules, Watermarks } from "../watermarks/watermarks.js";
+import { MOVED_TO_CLOSED, unlessFuture } from "../windows/lateness.js";
+import { fillAnswer, type Lookups, type WaitingEvent } from "./lookups.js";
+import type { Operator, RepairObstacle, TimedEvent } from "./operator.js";
+
+/** What all of a job's queries read their events with. */
+export interface EventReading {
+  readonly decoder: Decoder;
+  /** Reads `TIME_FIELD`. */
+  readonly timeOf: (row: Row) => number | Rejection;
+  readonly lookups?: Lookups;
+}
+
+export interface InputOptions extends EventReading {
+  readonly query: Pick<Query, "paths" | "faultIn">;
+}
+
+export interface InputRules extends WatermarkRules {
+  readonly maxFutureMs: number;
+}
+
+/** One delivery of sparse events could open any number of windows, so it is taken in parts that open this many. */
+const NEW_WINDOWS_MAX = 256;
+
+/** One query's side of the input: how far it has read, its watermarks, and its events that wait for a look-up. */
+export class QueryInput {
+  readonly watermarks: Watermarks;
+  readonly cutovers = new Cutovers();
+  readonly outcomes: Outcomes;
+  /** The events that are dead letters already, and must not count when they are read again after a rewind. */
+  readonly rejected = new RejectedEvents();
+  /** The events that wait for a look-up, and how many of those are replays. */
+  readonly waiting = new Set<WaitingEvent>();
+  waitingReplays = 0;
+  /** The partition of the delivery that is being taken. */
+  partition!: Partition;
+  /** From this offset of it on, every event is the query's to judge. */
+  plainFrom = 0;
+
+  readonly #options: InputOptions;
+  readonly #lookups: Lookups | undefined;
+  readonly #graceMs: number;
+  readonly #maxFutureMs: number;
+  readonly #operator: Operator;
+  readonly #event = {} as TimedEvent;
+  /** The unread events for which a replay from before a reset stands, and for each partition where they end. */
+  readonly #replaced = { ids: new Set<string>(), until: new Map<string, number>() };
+  #siftUntil = 0;
+  #movesWatermark = true;
+  #openMax = 0;
+
+  constructor(options: InputOptions, rules: InputRules, operator: Operator, outcomes: Outcomes) {
+    this.watermarks = new Watermarks(rules);
+    this.outcomes = outcomes;
+    this.#options = options;
+    this.#lookups = options.lookups;
+    this.#graceMs = rules.windowGraceMs;
+    this.#maxFutureMs = rules.maxFutureMs;
+    this.#operator = operator;
+  }
+
+  /** Whether the delivery has opened so many windows that those which are due should close first. */
+  get isFull(): boolean {
+    return this.#operator.openWindows >= this.#openMax;
+  }
+
+  /** Passes over this event when its record is read. */
+  skip(partition: string, offset: number, id: string): void {
+    const { ids, until } = this.#replaced;
+    ids.add(id);
+    until.set(partition, Math.max(offset + 1, until.get(partition) ?? 0));
+  }
+
+  begin(partition: Partition, { earliestMs }: Delivery, nowMs: number): void {
+    this.partition = partition;
+    this.outcomes.nowMs = nowMs;
+    if (earliestMs !== undefined) {
+      partition.watermarkMs = Math.max(partition.watermarkMs, Math.min(earliestMs, nowMs) - this.#graceMs);
+    }
+    this.#movesWatermark = earliestMs === undefined;
+    this.#openMax = this.#operator.openWindows + NEW_WINDOWS_MAX;
+    this.#siftUntil = this.cutovers.readUntil(partition.name);
+    this.plainFrom = Math.max(partition.nextOffset, this.#siftUntil, this.#replaced.until.get(partition.name) ?? 0);
+  }
+
+  /** For a record before `plainFrom`: says by their indexes which of its events are the query's to judge. */
+  sift(record: SourceRecord): (index: number) => boolean {
+    if (record.offset < this.partition.nextOffset) return () => false;
+    const wasHeld = this.cutovers.sift(this.partition.name, record);
+    return (index) => wasHeld(index) && !this.#replaced.ids.has(eventId(record, index));
+  }
+
+  admit(row: Row, timeMs: number | Rejection, arrivalMs: number): void {
+    const fault = this.#options.query.faultIn(row);
+    if (fault !== undefined) return this.fault(row, fault);
+    const { partition } = this;
+    const { offset } = row.record;
+    this.outcomes.last = undefined;
+    const isReread = offset < partition.rereadUntil;
+    const isCarried = offset < this.#siftUntil;
+    const countedFromMs = isReread || isCarried ? this.rejected.countedFromMs(row) : undefined;
+    if (typeof timeMs !== "number") {
+      if (!isReread && countedFromMs === undefined) this.#operator.refuse(row, timeMs);
+      return;
+    }
+
+    if (partition.floors.length > 0) partition.passFloors(offset, row.index);
+    const event = this.#event;
+    event.watermarkMs = partition.watermarkMs;
+    const shownMs = Math.min(timeMs, arrivalMs) - this.#graceMs;
+    if (shownMs > partition.watermarkMs && this.#movesWatermark) {
+      partition.watermarkMs = shownMs;
+      partition.movedByOffset = offset;
+      partition.movedAtMs = this.outcomes.nowMs;
+    }
+    if (countedFromMs === Infinity) return;
+
+    event.row = row;
+    event.timeMs = timeMs;
+    event.partition = partition;
+    event.isReread = isReread;
+    event.isCarried = isCarried;
+    event.countedFromMs = countedFromMs;
+    const assignment = this.#operator.assign(event);
+    if (assignment !== undefined) this.#lookUp(row, assignment);
+  }
+
+  /** An event that cannot be decoded. */
+  fault(row: Row, rejection: Rejection): void {
+    const { offset } = row.record;
+    this.outcomes.last = undefined;
+    if (offset < this.#siftUntil && this.rejected.has(eventId(row.record, row.index))) return;
+    if (offset >= this.partition.rereadUntil) this.outcomes.reject(row, rejection);
+  }
+
+  /** A record, or a part of one, that is no event. */
+  drop({ offset }: SourceRecord): void {
+    const { nextOffset, rereadUntil } = this.partition;
+    this.outcomes.last = undefined;
+    if (offset >= Math.max(nextOffset, rereadUntil, this.#siftUntil)) this.outcomes.count("filtered");
+  }
+
+  /** Takes a corrected dead letter back in. It moves no watermark. */
+  replay(record: StoredRecord, index: number, replay: Replay, obstacle: RepairObstacle): void {
+    if (record.value === null) return this.outcomes.count("filtered");
+    this.#decodeStored(record, index, replay, (row) => this.#admitReplay(row, replay, obstacle));
+  }
+
+  /** Takes in the events that waited when a snapshot was taken. */
+  restore(waiting: readonly WaitingState[]): void {
+    for (const { record, index, ...assignment } of waiting) {
+      const { replay, timeMs } = assignment;
+      this.#decodeStored(record, index, replay, (row) => {
+        if (replay === undefined || this.#options.timeOf(row) === timeMs) this.#lookUp(row, assignment);
+        else this.#admitReplay(row, replay, () => MOVED_TO_CLOSED);
+      });
+    }
+  }
+
+  resume(event: WaitingEvent, answer: Value | Rejection, tries: number): void {
+    this.waiting.delete(event);
+    this.outcomes.last = undefined;
+    this.outcomes.uncount("pending");
+    this.#hold(event, -1);
+    this.#addWith(answer, event.row, event, tries);
+  }
+
+  #admitReplay(row: Row, replay: Replay, obstacle: RepairObstacle): void {
+    // It arrives now: an event that was too early the first time may be right today.
+    const timeMs = unlessFuture(this.#options.timeOf(row), this.outcomes.nowMs, this.#maxFutureMs);
+    const assignment = this.#operator.assignReplay(row, timeMs, replay, obstacle);
+    if (assignment !== undefined) this.#lookUp(row, assignment);
+  }
+
+  /** Adds the event to its windows, now or once its look-up is answered. */
+  #lookUp(row: Row, assignment: Assignment): void {
+    if (this.#lookups === undefined) return this.#operator.add(row, assignment);
+    const answer = this.#lookups.known(row);
+    if (answer !== undefined) return this.#addWith(answer, row, assignment, 1);
+    const record = storeRecord(row.record, row.bytes());
+    const event = { ...assignment, record, index: row.index, row: rowAt(viewOf(record), row.index, [...row.values]) };
+    this.waiting.add(event);
+    this.outcomes.count("pending");
+    this.#hold(event, 1);
+    this.#lookups.ask(event);
+  }
+
+  /** A replayed event holds nothing open: should its window close meanwhile, the window is repaired. */
+  #hold(assignment: Assignment, change: 1 | -1): void {
+    if (assignment.replay === undefined) this.#operator.hold(assignment, change);
+    else this.waitingReplays += change;
+  }
+
+  #addWith(answer: Value | Rejection, row: Row, assignment: Assignment, tries: number): void {
+    if (answer instanceof Rejection) return this.#operator.fail(row, assignment, answer, tries);
+    fillAnswer(row, answer, this.#options.query, this.#lookups as Lookups);
+    this.#operator.add(row, assignment);
+  }
+
+  #decodeStored(record: StoredRecord, index: number, replay: Replay | undefined, event: (row: Row) => void): void {
+    decodeStored(this.#options.decoder, record, index, {
+      event,
+      fault: (row, why) => this.outcomes.reject(row, why, replay),
+      dropped: () => this.outcomes.count("filtered"),
+    });
+  }
+}

@@ -1,0 +1,216 @@
+import type { Position } from "../base/record.js";
+import type { Pane, PaneMerger } from "../query/aggregates/pane-merger.js";
+import type { GroupTable } from "../query/aggregates/table.js";
+import { nameOf } from "../query/definition.js";
+import type { Query } from "../query/query.js";
+import { Outcomes } from "./ledger/outcomes.js";
+import { type EventReading, type InputRules, QueryInput } from "./operator/input.js";
+import { Lineage } from "./state/lineage.js";
+import { type EngineSnapshot, type EngineState, toStoredTime } from "./state/state.js";
+import type { Demand } from "./watermarks/alignment.js";
+import type { Partition } from "./watermarks/partition.js";
+import type { WatermarkSummary } from "./watermarks/summary.js";
+import type { Watermarks } from "./watermarks/watermarks.js";
+import type { WindowAssigner } from "./windows/assigner.js";
+import type { PassedWindow } from "./windows/open-windows.js";
+import { type LatenessRules, type OperatorOptions, WindowOperator } from "./windows/operator.js";
+
+export type QueryOptions = EventReading & OperatorOptions;
+export type TimeRules = Omit<InputRules, "windowSizeMs"> & LatenessRules;
+
+export interface ClosedWindow {
+  readonly query: Query;
+  readonly startMs: number;
+  readonly endMs: number;
+  /** The time of its points. */
+  readonly stampMs: number;
+  /** It must be read before the next window is closed. */
+  readonly table: GroupTable;
+}
+
+/** Reading goes on this far in event time, or two windows, past a window that waits for a look-up. */
+const PAST_HELD_MS = 3_600_000;
+
+/** A query lets a topic come this many windows ahead of another, so that the queries of that topic alone can go on. */
+const LEAD_WINDOWS_MAX = 256;
+
+export function closedWindow(query: Query, assigner: WindowAssigner, number: number, table: GroupTable): ClosedWindow {
+  const [startMs, endMs, stampMs] = [assigner.start(number), assigner.end(number), assigner.stamp(number)];
+  return { query, startMs, endMs, stampMs, table };
+}
+
+/** All the state of one query, which is what it would be in a job by itself. */
+export class QueryEngine {
+  readonly query: Query;
+  readonly name: string;
+  readonly input: QueryInput;
+  readonly operator: WindowOperator;
+  readonly outcomes: Outcomes;
+  readonly lineage: Lineage;
+  /** No window that ends later is closed. */
+  horizonMs = Infinity;
+  readonly #restored: EngineState;
+  readonly #panes: PaneMerger;
+  #finished = false;
+
+  /** Takes on the snapshot's times and counts. Its windows follow in `restore`. */
+  constructor(options: QueryOptions, rules: TimeRules, { core, lineage }: EngineSnapshot, nowMs: number) {
+    this.query = options.query;
+    this.name = nameOf(options.query.definition);
+    const outcomes = (this.outcomes = new Outcomes(this.name));
+    this.operator = new WindowOperator(options, rules, core, outcomes);
+    const windowSizeMs = this.operator.assigner.longestMs;
+    this.input = new QueryInput(options, { ...rules, windowSizeMs }, this.operator, outcomes);
+    this.lineage = new Lineage(lineage, core.tracedFromMs);
+    this.#restored = core;
+    this.#panes = options.query.newPaneMerger();
+    for (const partition of core.partitions) this.watermarks.add(partition, nowMs);
+    // Waiting events are counted again as `restore` places them.
+    Object.assign(outcomes.ledger, core.ledger, { events: core.ledger.events - core.ledger.pending, pending: 0 });
+    Object.assign(outcomes.letterCounts, core.deadLetters);
+    outcomes.nowMs = nowMs;
+  }
+
+  get watermarks(): Watermarks {
+    return this.input.watermarks;
+  }
+
+  get closedMs(): number {
+    return this.operator.closedMs;
+  }
+
+  /** The start of the first window that is seen whole. */
+  get writesFromMs(): number {
+    return this.operator.assigner.start(this.operator.firstWhole);
+  }
+
+  /** Whether the input has ended and every window that will close has. */
+  get finished(): boolean {
+    return this.#finished;
+  }
+
+  /** Whether no shard has any partition for it, as where its `FROM` matches no topic. */
+  get hasNoInput(): boolean {
+    const { elsewhere, all } = this.watermarks;
+    return !elsewhere.anyLive && !elsewhere.anyEnded && all.every(({ presence }) => presence === "gone");
+  }
+
+  *restore(snapshot: EngineSnapshot): Generator<void, void> {
+    yield* this.operator.restore(snapshot);
+    this.input.restore(snapshot.waiting);
+  }
+
+  /** The state as it is now. Its windows are encoded lazily: take nothing in until they have been. */
+  snapshot(): EngineSnapshot {
+    const { wholeFromMs, rereadFromMs } = this.#restored;
+    return {
+      core: {
+        ...{ closedMs: toStoredTime(this.closedMs), wholeFromMs, rereadFromMs },
+        tracedFromMs: toStoredTime(this.lineage.fromMs),
+        partitions: this.watermarks.all.map((partition) => partition.state()),
+        ledger: { ...this.outcomes.ledger },
+        deadLetters: { ...this.outcomes.letterCounts },
+      },
+      ...this.operator.snapshot(),
+      waiting: [...this.input.waiting],
+      lineage: this.lineage.all,
+    };
+  }
+
+  readable(nowMs: number): Partition[] {
+    const { assigner, windows } = this.operator;
+    const [oldest] = windows.all;
+    if (oldest === undefined) return this.watermarks.readable(nowMs, Infinity);
+    const heldMs = oldest.held > 0 ? assigner.end(oldest.number) : Infinity;
+    const limitMs = heldMs + Math.max(2 * assigner.longestMs, PAST_HELD_MS);
+    return this.watermarks.readable(nowMs, assigner.start(oldest.number)).filter((it) => it.watermarkMs <= limitMs);
+  }
+
+  /** Where to read on. A partition that must wait is left out. */
+  wanted(nowMs: number): Position[] {
+    return this.readable(nowMs).map(({ topic, partition, nextOffset }) => ({ topic, partition, offset: nextOffset }));
+  }
+
+  demand(nowMs: number): Demand {
+    const { watermarks, operator } = this;
+    const limitMs = operator.assigner.end((operator.windows.all[0]?.number ?? Infinity) + LEAD_WINDOWS_MAX);
+    return { watermarks, readable: new Set(this.readable(nowMs)), slowest: watermarks.slowest(nowMs), limitMs };
+  }
+
+  /** Closes the oldest window with data whose time has come, if there is one. */
+  *nextClosed(nowMs: number): Generator<void, ClosedWindow | undefined> {
+    for (let passed; (passed = this.nextPassed(nowMs));) {
+      const ranges = passed.window.ranges.state().map(({ extent }) => extent);
+      const closed = yield* this.merge(passed);
+      this.lineage.add(closed.startMs, ranges);
+      if (closed.table.size > 0) return closed;
+    }
+    return undefined;
+  }
+
+  /** Gives up the oldest window whose time has come, as it is. A shard sends it on, to be merged with the others'. */
+  nextPassed(nowMs: number): PassedWindow | undefined {
+    const { operator, watermarks } = this;
+    watermarks.observe(nowMs);
+    const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs);
+    const passed = operator.advance(reachedMs);
+    this.#finished = passed === undefined && watermarks.allEnded && this.input.waiting.size === 0;
+    return passed;
+  }
+
+  /** Gives up repairing the windows so far, because records of this partition that they hold are gone. */
+  forgetLineageOf(partition: string): void {
+    const { assigner, windows, firstOpen } = this.operator;
+    this.input.cutovers.forget(partition);
+    const last = windows.lastWith(partition);
+    this.lineage.forgetBefore(last === undefined ? assigner.start(firstOpen) : assigner.start(last.number) + 1);
+  }
+
+  /** What other shards need to know of this one. */
+  watermarkSummary(nowMs: number): WatermarkSummary {
+    const summary = this.watermarks.summary(nowMs);
+    // A partition that was idle may stand before the closed time, but it holds nobody back from what is closed here.
+    const slowestMs = Math.max(summary.slowestMs, this.closedMs);
+    return { ...summary, slowestMs, closedMs: this.closedMs, dataEndMs: this.#dataEndMs() };
+  }
+
+  /** Puts a window together from its own aggregates and the panes that it spans. */
+  protected *merge({ window, panes }: PassedWindow): Generator<void, ClosedWindow> {
+    const { assigner, windows } = this.operator;
+    const own = yield* window.own.take();
+    if (!window.hasPanes) return closedWindow(this.query, assigner, window.number, own);
+    const encoded: Pane[] = [];
+    for (const { number, pane } of panes) {
+      const table = yield* pane.take();
+      const chunks: Uint8Array[] = [];
+      // Most panes are one chunk, and need no step of their own.
+      for (const chunk of table.encode()) if (chunks.push(chunk) > 1) yield;
+      table.release();
+      pane.merged = [...pane.merged, ...chunks];
+      encoded.push({ lastWindow: number, chunks });
+    }
+    const table = yield* this.#panes.merge(window.number, encoded, own.encode());
+    own.release();
+    // The next window's events need not suffer for panes that no open window spans.
+    if (windows.all[0]?.hasPanes === true) windows.merged = this.#panes.usage;
+    return closedWindow(this.query, assigner, window.number, table);
+  }
+
+  /**
+   * How far event time has come. Where no partition here speaks for it, those of other shards do, and where none does
+   * it stops at the last window that has data.
+   */
+  #reachedMs(nowMs: number): number {
+    const { watermarks } = this;
+    const { elsewhere } = watermarks;
+    const slowestMs = watermarks.slowest(nowMs)?.watermarkMs ?? elsewhere.slowestMs;
+    if (slowestMs < Infinity) return slowestMs;
+    const driftedMs = watermarks.allEnded ? Infinity : watermarks.driftedMs(nowMs);
+    return Math.max(elsewhere.closedMs, Math.min(Math.max(this.#dataEndMs(), elsewhere.dataEndMs), driftedMs));
+  }
+
+  #dataEndMs(): number {
+    const { assigner, windows } = this.operator;
+    return assigner.end(windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
+  }
+}

@@ -1,0 +1,88 @@
+/** Where a query begins that is added to a job. */
+import { partitionName } from "../../base/record.js";
+import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { endOfWindowAt } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import { type Definition, nameOf } from "../../query/definition.js";
+import { alone, type Checkpoint, definitionIn, emptyQuery, partitionsIn, type QueryCheckpoint, type QueryState } from "../checkpoint/checkpoint.js";
+import { firstOpenMs } from "../checkpoint/open-windows.js";
+import { lastReplays } from "../commands/replays.js";
+import type { PartitionSpan } from "../ports/ports.js";
+import { spansOf } from "../source/routing.js";
+import { findStart, type Start, startPointOf } from "../source/start.js";
+import type { Recovery } from "./recovered-state.js";
+import { isStream } from "./topics.js";
+
+/**
+ * It begins with its first window that ends after `closedMs`, and reads that whole from Kafka. By default that is how far
+ * the queries of its topics have closed their windows. One with topics of its own starts as a new job does.
+ */
+export async function newQuery(
+  job: Recovery,
+  checkpoint: Checkpoint,
+  { definition, spans, closedMs }: { definition: Definition; spans: readonly PartitionSpan[]; closedMs?: number | null },
+  signal: AbortSignal,
+): Promise<QueryCheckpoint> {
+  const own = spansOf(definition, spans);
+  const topics = new Set(own.map(({ topic }) => topic));
+  const [first, ...others] = checkpoint.queries.filter(({ core }) => core.partitions.some((it) => topics.has(it.topic)));
+  const start =
+    first === undefined
+      ? await findStart(job, await startPointOf(job, signal), signal, own)
+      : await startBeside(job, { queries: [first, ...others] }, { definition, own, closedMs }, signal);
+
+  // An earlier query of its name may have left dead letters and replays, as a job does that is reset.
+  const keptReplays = { fromOffset: 0, toOffset: checkpoint.control.inboxOffset, arePlaced: false };
+  const control = { repairs: [], dependencies: [], voidUntilMs: checkpoint.takenAtMs };
+  return alone(checkpoint, {
+    ...emptyQuery(definition),
+    ...emptySnapshot({ ...start, tracedFromMs: start.wholeFromMs }),
+    control: (await hasReplays(job, checkpoint, definition, signal)) ? { ...control, keptReplays } : control,
+  });
+}
+
+async function startBeside(
+  job: Recovery,
+  peers: Pick<Checkpoint, "queries">,
+  query: { definition: Definition; own: readonly PartitionSpan[]; closedMs: number | null | undefined },
+  signal: AbortSignal,
+): Promise<Start> {
+  const { definition, own } = query;
+  const cores = peers.queries.map(({ core }) => core);
+  const closedMs = query.closedMs ?? Math.max(...cores.map((core) => fromStoredTime(core.closedMs)));
+  const read = partitionsIn(peers);
+  if (own.some(isStream)) {
+    // What was read is gone, so only the windows that lie after every event so far can be whole.
+    const seenMs = Math.max(closedMs, ...peers.queries.map(lastEndMsIn));
+    const partitions = read.map(({ topic, partition, nextOffset }) => ({ topic, partition, nextOffset, watermarkMs: null }));
+    return { partitions, wholeFromMs: toStoredTime(seenMs) };
+  }
+
+  const peersFromMs = Math.min(...cores.map((core) => fromStoredTime(core.wholeFromMs)));
+  const fromMs = closedMs > -Infinity ? firstOpenMs(closedMs, definition) : peersFromMs;
+  // A record that is stamped earlier can have no event of those windows but a `future` one.
+  const stampedFromMs = fromMs - job.settings.maxFutureMs - job.settings.windowGraceMs - 1;
+  const stamped = stampedFromMs > 0 ? await job.source.offsetsAt(stampedFromMs, signal) : [];
+  const ahead = new Map(read.map((it) => [partitionName(it), it.nextOffset]));
+  const offsets = stamped.map((it) => ({ ...it, offset: Math.min(it.offset, ahead.get(partitionName(it)) ?? Infinity) }));
+  // This looks at the events before those offsets, in case the records' stamps say nothing.
+  const start = await findStart(job, offsets, signal, own);
+  return { ...start, wholeFromMs: toStoredTime(Math.max(fromMs, fromStoredTime(start.wholeFromMs))) };
+}
+
+function lastEndMsIn(query: QueryState): number {
+  return endOfWindowAt(assignerOf(definitionIn(query)), query.windows.at(-1)?.startMs ?? -Infinity);
+}
+
+async function hasReplays(
+  { reading: { journal, clock } }: Recovery,
+  { control }: Checkpoint,
+  definition: Definition,
+  signal: AbortSignal,
+): Promise<boolean> {
+  if (journal === undefined) return false;
+  const replays = lastReplays(control.inboxOffset, undefined, { journal, clock, aliases: [nameOf(definition)] }, signal);
+  const { done } = await replays.next();
+  await replays.return();
+  return done !== true;
+}

@@ -1,0 +1,120 @@
+/** How the list of queries that the settings give differs from the stored one, and what a job keeps of that. */
+import { ConfigError, type ConfigFault } from "../../base/errors.js";
+import { partitionName } from "../../base/record.js";
+import { definitionsOf } from "../../config/checks.js";
+import type { Settings } from "../../config/settings.js";
+import { eventId } from "../../engine/ledger/dead-letter.js";
+import type { JobLedgerState } from "../../engine/state/state.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
+import { type Definition, mapSome, nameOf, type Some } from "../../query/definition.js";
+import {
+  type Checkpoint,
+  type CheckpointHeader,
+  definitionIn,
+  nameIn,
+  type QueryCheckpoint,
+  type QueryHeader,
+  type QueryState,
+  type RemovedOutput,
+  together,
+} from "../checkpoint/checkpoint.js";
+import { sumOf } from "../checkpoint/sums.js";
+import { changesFrom, HOW_TO_CHANGE } from "./redefine.js";
+
+/** What the SQL calls the parts of a query that have a setting. */
+const CLAUSES: ReadonlyMap<string, string> = new Map([
+  ["AGGREGATES", "SELECT"],
+  ["MEASUREMENT", "INTO"],
+  ["FROM", "FROM"],
+  ["WHERE", "WHERE"],
+  ["GROUP_BY", "GROUP BY"],
+  ["WINDOW_SIZE", "the window"],
+  ["WINDOW_SLIDE", "the slide"],
+  ["HAVING", "HAVING"],
+]);
+
+/** A refusal tells of this many changes of queries, and counts the rest. */
+const CHANGES_TOLD = 10;
+
+/** For each definition, the stored query that it goes on from: that of its name. A job's only query may change its name. */
+export function matchQueries<Query extends QueryHeader>(
+  stored: Some<Query>,
+  definitions: Some<Definition>,
+): Some<Query | undefined> {
+  const isOneToOne = stored.length === 1 && definitions.length === 1;
+  if (isOneToOne && definitionIn(stored[0]).destination === definitions[0].destination) return stored;
+  const byName = new Map(stored.map((query) => [nameIn(query), query]));
+  return mapSome(definitions, (definition) => byName.get(nameOf(definition)));
+}
+
+/** Each setting that differs in meaning, once, and each query that does. */
+export function jobChanges(
+  { queries, control }: CheckpointHeader,
+  settings: Settings,
+  definitions = definitionsOf(settings),
+): ConfigFault[] {
+  const matches = matchQueries(queries, definitions);
+  const ofJob = new Map<string, ConfigFault>();
+  const ofQueries: string[] = [];
+  definitions.forEach((definition, at) => {
+    const [name, stored] = [nameOf(definition), matches[at]];
+    if (stored === undefined) return void ofQueries.push(`${name} is not in the job's checkpoint. ${HOW_TO_CHANGE}`);
+    for (const fault of changesFrom({ eras: stored.eras, control }, definition)) {
+      const clause = settings.queries === undefined ? undefined : CLAUSES.get(fault.setting);
+      if (clause === undefined) ofJob.set(fault.setting, fault);
+      else ofQueries.push(`in ${name}, ${clause} ${fault.message}`);
+    }
+  });
+  for (const query of queries.filter((it) => !matches.includes(it))) {
+    ofQueries.push(`${nameIn(query)} is missing, but the job's checkpoint has it. ${HOW_TO_CHANGE}`);
+  }
+  const untold = ofQueries.splice(CHANGES_TOLD).length;
+  if (untold > 0) ofQueries.push(`it has ${untold} more changes.`);
+  return [...ofJob.values(), ...ofQueries.map((message) => ({ setting: "QUERIES", message }))];
+}
+
+export function refuseChanges(stored: CheckpointHeader, settings: Settings): void {
+  const faults = stored.retired ? [] : jobChanges(stored, settings);
+  if (faults.length > 0) throw new ConfigError(faults);
+}
+
+/** The job with these queries in the place of its own. It keeps the points of those that it loses, and its ledger. */
+export function withQueries(before: Checkpoint, queries: Some<QueryCheckpoint>): Checkpoint {
+  const matches = matchQueries(before.queries, mapSome(queries, definitionIn));
+  const names = new Set(queries.map(nameIn));
+  const named = mapSome(queries, (query, at) => {
+    const former = matches[at]?.aliases.filter((alias) => !names.has(alias)) ?? [];
+    return { ...query, aliases: [...former, nameIn(query)] };
+  });
+  const isSole = queries.length === 1 && matches[0] !== undefined;
+  const ledger = before.ledger ?? (isSole ? undefined : ledgerOf(before.queries[0]));
+  const lost = before.queries.filter((query) => !matches.includes(query));
+  return together({ ...before, ledger, removed: withRemoved(before.removed, lost) }, named);
+}
+
+/** The ledger that a job begins with when its only query gets company. */
+export function ledgerOf(query: QueryState): JobLedgerState {
+  const { ledger: events, deadLetters, partitions } = query.core;
+  const waitingIn = [nameIn(query)];
+  return {
+    ...{ events, deadLetters },
+    readUntil: partitions.map((it) => [partitionName(it), it.rereadUntil ?? it.nextOffset]),
+    unsettled: query.waiting.map((it) => ({ id: eventId(it.record, it.index), outcomes: { pending: 1 }, waitingIn })),
+  };
+}
+
+function withRemoved(before: readonly RemovedOutput[], queries: readonly QueryState[]): readonly RemovedOutput[] {
+  if (queries.length === 0) return before;
+  const all = queries.map((query): RemovedOutput => {
+    const { lines, counts } = query;
+    return { name: nameIn(query), destination: definitionIn(query).destination, lines, counts };
+  });
+  return compactOutputs([...before, ...all]);
+}
+
+/** Sums up those that have nothing left to write. */
+export function compactOutputs(all: readonly RemovedOutput[]): RemovedOutput[] {
+  const written = all.filter(({ lines }) => lines.length === 0).map(({ counts }) => counts);
+  const sum = written.length > 0 ? [{ lines: new PointLines(), counts: sumOf(written) }] : [];
+  return [...sum, ...all.filter(({ lines }) => lines.length > 0)];
+}

@@ -1,0 +1,108 @@
+import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
+import { toStoredTime } from "../../engine/state/state.js";
+import {
+  definitionIn,
+  type DefinitionVersion,
+  type Dependency,
+  type QueryCheckpoint,
+  type QueryControl,
+  splitControl,
+} from "../checkpoint/checkpoint.js";
+import { redefined } from "../checkpoint/definition-versions.js";
+import type { Command } from "../commands/commands.js";
+import type { EventLetter } from "../commands/replays.js";
+import { dependenciesIn, onLetter, onReplay, withDependency } from "./dependencies.js";
+import { type RepairContext, Repairs } from "./repairs.js";
+import { Replayer } from "./replayer.js";
+
+/** Carries out the replays and repairs of one query, and records what its closed windows depend on. */
+export class QueryCommands {
+  readonly context: RepairContext;
+  readonly repairs: Repairs;
+  readonly #restored: QueryControl;
+  readonly #replayer: Replayer;
+  /** The start of the first window that was open when letters were last recorded. */
+  #openFromMs: number;
+
+  constructor(parts: Omit<RepairContext, "aliases" | "versions" | "dependencies">, restored: QueryCheckpoint) {
+    const { aliases, eras: versions, control } = restored;
+    this.context = { ...parts, aliases, versions, dependencies: dependenciesIn(restored) };
+    this.repairs = new Repairs(this.context, control);
+    this.#restored = splitControl(control).query;
+    this.#replayer = new Replayer(this.context);
+    this.#openFromMs = parts.engine.operator.assigner.start(parts.engine.operator.firstOpen);
+  }
+
+  get state(): QueryControl {
+    const { dependencies, engine } = this.context;
+    return {
+      ...this.#restored,
+      repairs: this.repairs.queued,
+      repairCounts: { ...this.repairs.counts },
+      dependencies: dependencies.filter((it) => it.untilMs > engine.lineage.fromMs),
+    };
+  }
+
+  /** A replay may have had closed windows made again by another definition. */
+  get versions(): readonly DefinitionVersion[] {
+    return this.context.versions;
+  }
+
+  /** Closed windows that wait for a repair, and replayed events that wait for a look-up. */
+  get pending(): number {
+    return this.repairs.due.length + this.context.engine.input.waitingReplays;
+  }
+
+  /** Records which windows depend on those of the job's new letters that are this query's. */
+  recordDependencies(letters: readonly DeadLetter[]): void {
+    const { engine, output, aliases } = this.context;
+    const { assigner, windows, firstOpen, closedMs } = engine.operator;
+    const untilMs = Math.max(closedMs, assigner.end(windows.all.at(-1)?.number ?? -Infinity));
+    const seen = new Set<string>();
+    for (const letter of letters) {
+      const wasReplayed = output.attemptsOf(letter.id, aliases) > 0;
+      // A window's lineage already leaves out the events that were late for it.
+      if ((letter.reason === "late" && !wasReplayed) || seen.has(`${letter.reason} ${wasReplayed}`)) continue;
+      if (letterFor(letter, aliases) === undefined) continue;
+      seen.add(`${letter.reason} ${wasReplayed}`);
+      const fromMs = wasReplayed ? null : toStoredTime(this.#openFromMs);
+      this.#dependOn(onLetter(letter, definitionIn({ eras: this.versions }), { fromMs, untilMs }));
+    }
+    this.#openFromMs = assigner.start(firstOpen);
+  }
+
+  repair({ windows, definition }: Extract<Command, { kind: "repair" }>): void {
+    const { versions, engine } = this.context;
+    const starts = windows.map(({ startMs }) => startMs);
+    if (definition !== undefined) this.context.versions = redefined(versions, starts, definition, engine.writesFromMs);
+    this.repairs.add(windows);
+  }
+
+  /** `isCounted` says of the query's count of such letters whether this one is among them. */
+  async replay(
+    letter: EventLetter,
+    how: { measurement: string | undefined; unrepairable: string | undefined; isCounted: (count: number) => boolean },
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { outcomes } = this.context.engine;
+    const outcome = letter.reason === "late" ? "late" : "rejected";
+    const replaying = {
+      measurement: how.measurement,
+      obstacle: (startMs: number) => how.unrepairable ?? this.repairs.obstacle(startMs),
+      before: () => void (how.isCounted(outcomes.ledger[outcome]) && outcomes.uncount(outcome)),
+    };
+    const placing = await this.#replayer.takeIn(letter, replaying, signal);
+    const starts = [...(placing?.taking ?? []), ...(placing?.current ?? [])];
+    this.#dependOn(onReplay(letter, { fromMs: Math.min(...starts), untilMs: Math.max(...starts) + 1 }));
+  }
+
+  close(): Promise<void> {
+    this.#replayer.close();
+    return this.repairs.close();
+  }
+
+  #dependOn(dependency: Dependency): void {
+    if (dependency.untilMs === -Infinity) return;
+    this.context.dependencies = withDependency(this.context.dependencies, dependency);
+  }
+}

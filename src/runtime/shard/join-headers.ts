@@ -1,0 +1,101 @@
+/** The header that a job without shards would have, from those of its shards. */
+import { comparePartitions } from "../../base/record.js";
+import { fromStoredTime, type JobLedgerState, toStoredTime } from "../../engine/state/state.js";
+import { mapSome, type Some } from "../../query/definition.js";
+import {
+  type CheckpointHeader,
+  type JobControl,
+  nameIn,
+  type QueryControl,
+  type QueryHeader,
+  type Repair,
+  shardIn,
+} from "../checkpoint/checkpoint.js";
+import type { ShardState } from "../checkpoint/shard-state.js";
+import { sumOf, sumOfEvents, sumOfPoints } from "../checkpoint/sums.js";
+import { joinDependencies } from "../repair/dependencies.js";
+import { jobStatus } from "./status.js";
+
+/** The checkpoints of all shards of one epoch, in the shards' order. They need not be of one moment. */
+export type ShardCheckpoints<Kind extends CheckpointHeader> = Some<Kind>;
+
+export type QueryShares<Query extends QueryHeader> = Some<Query & { readonly shard: ShardState }>;
+
+/** For each query, in the order that shard 0 has them, its state in each shard. */
+export function byQuery<Query extends QueryHeader>(
+  shards: Some<{ readonly queries: Some<Query> }>,
+): Some<QueryShares<Query>> {
+  const named = mapSome(shards, ({ queries }) => new Map(queries.map((query) => [nameIn(query), query])));
+  return mapSome(shards[0].queries, (query) => mapSome(named, (it) => it.get(nameIn(query))) as QueryShares<Query>);
+}
+
+export function joinHeaders(shards: ShardCheckpoints<CheckpointHeader>): CheckpointHeader {
+  const takenAtMs = Math.max(...shards.map((it) => it.takenAtMs));
+  const views = shards.map((header) => {
+    const { status, sequence, takenAtMs } = header;
+    const checkpoint = { sequence, takenAtMs, shuffleOffset: (shardIn(header) as ShardState).offset };
+    return { status, atMs: takenAtMs, silentForMs: null, checkpoint };
+  });
+  const ledgers = shards.flatMap(({ ledger }) => ledger ?? []);
+  const slowest = shards.reduce((a, b) => (b.control.inboxOffset < a.control.inboxOffset ? b : a));
+  return {
+    ...{ sequence: Math.max(...shards.map((it) => it.sequence)), takenAtMs, retired: false },
+    control: joinJobControls(slowest.control, shards),
+    queries: mapSome(byQuery(shards), (shares) => joinQuery(shares, shards.indexOf(slowest))),
+    removed: shards.flatMap(({ removed }) => removed),
+    ledger: ledgers.length > 0 ? joinLedgers(ledgers) : undefined,
+    // A shard has none until it has run.
+    status: views.every(({ status }) => status !== undefined) ? jobStatus(views, takenAtMs) : undefined,
+  };
+}
+
+function joinQuery(shares: QueryShares<QueryHeader>, slowest: number): QueryHeader {
+  const [{ aliases, eras, core }] = shares;
+  return {
+    ...{ aliases, eras },
+    core: {
+      ...core,
+      closedMs: toStoredTime(Math.min(...shares.map((it) => fromStoredTime(it.shard.closedMs)))),
+      tracedFromMs: toStoredTime(Math.max(...shares.map((it) => fromStoredTime(it.core.tracedFromMs)))),
+      partitions: shares.flatMap((it) => it.core.partitions).sort(comparePartitions),
+      ledger: sumOfEvents(shares.map((it) => it.core.ledger)),
+      deadLetters: sumOf(shares.map((it) => it.core.deadLetters)),
+    },
+    counts: sumOfPoints(shares.map((it) => it.counts)),
+    control: { ...shares[slowest]?.control, ...joinQueryControls(shares.map((it) => it.control)) },
+  };
+}
+
+function joinLedgers(all: readonly JobLedgerState[]): JobLedgerState {
+  return {
+    events: sumOfEvents(all.map((it) => it.events)),
+    deadLetters: sumOf(all.map((it) => it.deadLetters)),
+    readUntil: all.flatMap((it) => it.readUntil),
+    unsettled: all.flatMap((it) => it.unsettled),
+  };
+}
+
+/** The commands are read again from where the slowest shard stood. Of them, only a replay must not be repeated. */
+function joinJobControls(slowest: JobControl, shards: readonly CheckpointHeader[]): JobControl {
+  const lists = [...(slowest.replayedUntil ?? []), shards.map(({ control }) => control.inboxOffset)];
+  const replayedUntil = lists.filter((offsets) => Math.max(...offsets) > slowest.inboxOffset);
+  return { ...slowest, replayedUntil: replayedUntil.length > 0 ? replayedUntil : undefined };
+}
+
+function joinQueryControls(controls: readonly QueryControl[]): QueryControl {
+  const dependencies = controls.map((it) => it.dependencies);
+  // Every shard repairs every window.
+  const most = (count: "done" | "abandoned"): number =>
+    Math.max(...controls.map((it) => it.repairCounts?.[count] ?? 0));
+  return {
+    repairs: distinctRepairs(controls.flatMap(({ repairs }) => repairs)),
+    dependencies: dependencies.includes(undefined)
+      ? undefined
+      : joinDependencies(dependencies.flatMap((it) => it ?? [])),
+    repairCounts: { done: most("done"), abandoned: most("abandoned") },
+  };
+}
+
+export function distinctRepairs(repairs: readonly Repair[]): Repair[] {
+  return [...new Map(repairs.map((repair) => [repair.startMs, repair])).values()];
+}

@@ -1,0 +1,81 @@
+import { type Clock, inSteps } from "../../base/clock.js";
+import type { ClosedWindow, QueryEngine } from "../../engine/query-engine.js";
+import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import type { ShardState } from "../checkpoint/shard-state.js";
+import type { ShuffleBatch } from "../ports/ports.js";
+import type { QueryProgress, ShardHeartbeats } from "./heartbeats.js";
+import { Merger } from "./merger.js";
+import { Sender } from "./sender.js";
+
+/**
+ * One query in one shard. Its engine is a *reader*: it sees some partitions, and its windows are sent on in parts. The
+ * *merger* gives the job's windows, with this shard's series alone.
+ */
+export class QueryShard {
+  readonly engine: QueryEngine;
+  readonly merger: Merger;
+  readonly sender: Sender;
+  /** As of the last checkpoint, InfluxDB has its points of the windows that end by then. */
+  writtenMs = -Infinity;
+
+  readonly #restored: ShardState;
+  readonly #heartbeats: ShardHeartbeats;
+  readonly #clock: Clock;
+  /** The furthest that any reader had closed, as far as was known when this one last looked. */
+  #furthestClosedMs = -Infinity;
+
+  constructor(engine: QueryEngine, state: ShardState, isSole: boolean, heartbeats: ShardHeartbeats, clock: Clock) {
+    this.engine = engine;
+    this.merger = new Merger(engine.query, engine.lineage, state);
+    this.sender = new Sender(state, isSole ? undefined : engine.name);
+    this.#restored = state;
+    this.#heartbeats = heartbeats;
+    this.#clock = clock;
+    engine.operator.windows.firstUnmerged = engine.operator.assigner.firstEndingAfter(this.merger.closedMs);
+    engine.watermarks.elsewhere = heartbeats.watermarks(engine.name, clock.now());
+  }
+
+  get othersWrittenMs(): number {
+    return this.#heartbeats.writtenMs(this.engine.name);
+  }
+
+  /** Set once it has merged all that it has. Shards that all give the same have nothing on its way between them. */
+  get merged(): readonly unknown[] | undefined {
+    const { merger, sender } = this;
+    const serials = merger.markers.map(({ serial }) => serial);
+    const isMerged = merger.isRestored && !merger.isDue && serials[this.#restored.index] === sender.marker.serial;
+    return isMerged ? [serials, this.#furthestClosedMs] : undefined;
+  }
+
+  progress(nowMs: number): QueryProgress {
+    return { front: this.engine.watermarkSummary(nowMs), writtenMs: this.writtenMs };
+  }
+
+  async sendPassed(): Promise<void> {
+    const { engine, sender } = this;
+    const clock = this.#clock;
+    engine.watermarks.elsewhere = this.#heartbeats.watermarks(engine.name, clock.now());
+    for (let passed; (passed = engine.nextPassed(clock.now()));) {
+      await inSteps(sender.addWindow(passed, engine.operator.assigner), clock);
+    }
+    this.#furthestClosedMs = Math.max(engine.closedMs, engine.watermarks.elsewhere.closedMs);
+    sender.advance({ closedMs: toStoredTime(engine.closedMs), tracedFromMs: toStoredTime(engine.lineage.fromMs) });
+  }
+
+  /** Merges the oldest window that every reader has passed, if there is one. */
+  async mergeNext(): Promise<ClosedWindow | undefined> {
+    const window = await inSteps(this.merger.nextClosed(), this.#clock);
+    const { windows, assigner } = this.engine.operator;
+    windows.firstUnmerged = assigner.firstEndingAfter(this.merger.closedMs);
+    this.sender.merged(assigner.start(windows.firstUnmerged));
+    return window;
+  }
+
+  /** Gives all that is held for the mergers, for the checkpoint that is being taken. */
+  snapshot(): { state: ShardState; batches: ShuffleBatch[] } {
+    const batches = this.sender.flush();
+    const { marker: made, lead } = this.sender;
+    const othersWrittenMs = toStoredTime(Math.max(fromStoredTime(this.#restored.othersWrittenMs), this.othersWrittenMs));
+    return { state: { ...this.#restored, ...this.merger.state(), made, lead, othersWrittenMs }, batches };
+  }
+}

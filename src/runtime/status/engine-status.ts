@@ -1,0 +1,84 @@
+/** What an engine tells of itself. */
+import { partitionName } from "../../base/record.js";
+import type { Engine } from "../../engine/engine.js";
+import type { QueryEngine } from "../../engine/query-engine.js";
+import type { EventLedger, PointLedger } from "../../engine/state/ledger.js";
+import { toStoredTime } from "../../engine/state/state.js";
+import type { Partition } from "../../engine/watermarks/partition.js";
+import type { NextWindow, PartitionStatus, QueryStatus, QueryWindows, TaskStatus } from "./status.js";
+
+export function countsOf(
+  events: EventLedger,
+  letters: TaskStatus["deadLetters"],
+  points: PointLedger,
+): Pick<TaskStatus, "ledger" | "deadLetters"> {
+  return {
+    ledger: { ...events, ...points },
+    deadLetters: { ...letters, ...(points.refused > 0 && { sink: points.refused }) },
+  };
+}
+
+export function queryStatus(engine: QueryEngine, points: PointLedger, pendingRepairs: number, nowMs: number): QueryStatus {
+  const { name, watermarks, outcomes } = engine;
+  return {
+    ...{ name, topics: [...new Set(watermarks.all.map(({ topic }) => topic))] },
+    ...queryWindows(engine, nowMs),
+    ...countsOf(outcomes.ledger, outcomes.letterCounts, points),
+    pendingRepairs,
+  };
+}
+
+/** Each partition as it stands in the query that has read least of it. */
+export function partitionStatuses(engine: Engine, nowMs: number): PartitionStatus[] {
+  const wanted = new Set(engine.wanted(nowMs).map(partitionName));
+  const least = new Map<string, PartitionStatus>();
+  for (const { watermarks } of engine.queries) {
+    const stateOf = (partition: Partition): PartitionStatus["state"] => {
+      if (partition.presence !== "present") return partition.presence;
+      if (!wanted.has(partition.name)) return "ahead";
+      if (watermarks.isIdle(partition, nowMs)) return "idle";
+      return partition.isCaughtUp(nowMs) ? "active" : "behind";
+    };
+    for (const it of watermarks.all) {
+      const { topic, partition, nextOffset, endOffset } = it;
+      const other = least.get(it.name);
+      if (other && other.state !== "gone" && (other.nextOffset <= nextOffset || it.presence === "gone")) continue;
+      const lag = Number.isFinite(endOffset) ? Math.max(0, endOffset - nextOffset) : null;
+      const watermarkMs = toStoredTime(it.watermarkMs);
+      least.set(it.name, { topic, partition, nextOffset, lag, watermarkMs, state: stateOf(it) });
+    }
+  }
+  return [...least.values()];
+}
+
+function queryWindows(engine: QueryEngine, nowMs: number): QueryWindows {
+  const { windows } = engine.operator;
+  const open = windows.all.filter((window) => window.hasData);
+  return {
+    closedThroughMs: toStoredTime(engine.closedMs),
+    writesFromMs: toStoredTime(engine.writesFromMs),
+    openWindows: open.length,
+    groups: open.reduce((sum, window) => sum + windows.groupsIn(window), 0),
+    nextWindow: open[0] === undefined ? null : nextWindow(engine, open[0].number, open[0].held, nowMs),
+  };
+}
+
+function nextWindow(
+  { watermarks, operator }: QueryEngine,
+  number: number,
+  pendingLookups: number,
+  nowMs: number,
+): NextWindow {
+  const endMs = operator.assigner.end(number);
+  const slowest = watermarks.slowest(nowMs);
+  const holder = slowest !== undefined && slowest.watermarkMs < endMs ? slowest : undefined;
+  const driftedAtMs = nowMs + endMs - watermarks.driftedMs(nowMs);
+  const idleAtMs = holder === undefined ? nowMs : watermarks.idleAtMs(holder, nowMs);
+  return {
+    startMs: operator.assigner.start(number),
+    endMs,
+    heldBy: holder?.name ?? null,
+    pendingLookups,
+    dueAtMs: watermarks.allEnded ? null : toStoredTime(Math.max(driftedAtMs, idleAtMs)),
+  };
+}
