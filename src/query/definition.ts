@@ -63,11 +63,6 @@ export function topicOrPattern(text: string): string | RegExp {
   return end < 0 ? text : new RegExp(text.slice(1, end), text.slice(end + 1));
 }
 
-/** Where the query's repaired points go, given `REPAIR_MEASUREMENT`. */
-export function repairMeasurementFor({ measurement }: Definition, chosen: string | undefined): string {
-  return chosen?.replaceAll("{measurement}", () => measurement) ?? measurement;
-}
-
 /** Whether the query reads this one of the job's topics. */
 export function readsTopic({ from }: Pick<Definition, "from">, topic: string): boolean {
   if (from === undefined) return true;
