@@ -46,6 +46,7 @@ The library has no options for \`HTTP_HOST\`, \`HTTP_PORT\`, \`ADMIN_TOKEN\` and
 
 - An empty value counts as not given. Double quotes around a whole value are dropped.
 - A \`DURATION\` reads \`500ms\`, \`30s\`, \`5m\`, \`1h30m\` or \`1d\`. The library also takes a number of milliseconds.
+- [Queries](queries.md) describes the SQL of \`QUERIES\`. The library has \`queries\`, and no option for its file.
 - A certificate or a key is PEM text, or the path of a file that holds it.
 - A command asks only for what it uses: \`weir preview FILE\` needs neither Kafka nor InfluxDB.
 - Bad settings exit 2, with every fault named at once. A near miss such as \`WINDOW_SZE\` gets a warning.

@@ -5,15 +5,14 @@ import { formatDuration } from "../base/duration.js";
 import type { Path, Rejection, Row, Value } from "../base/event.js";
 import { encodeTagValue } from "../formats/line-protocol/encode.js";
 import type { TextSpan } from "../base/text-span.js";
-import { Compiler } from "./expressions/compiler.js";
 import { type Definition, mapSome, type Some, timeOptionsOf } from "./definition.js";
 import { compileFields, groupExpressionsOf, isInteger } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
 import { type Named, type Plan, planOf } from "./plan.js";
 import { type Point, PointFormatter } from "./points.js";
 import { pathsIn, RowLayout } from "./row-layout.js";
-import { Sampler } from "./sampler.js";
-import type { PathRead } from "./expressions/syntax.js";
+import { byMemo, compileSteps, type QueryParts, type Steps } from "./steps.js";
+import { EventMemo, Repeats } from "./memo.js";
 
 export type { GroupTable, Sample } from "./aggregates/table.js";
 export type { Point };
@@ -48,7 +47,7 @@ export interface Query {
   time(row: Row): Value | TextSpan | Rejection;
   /** Whether WHERE is true of the event. It gives the rejection of `faultIn` too. */
   keeps(row: Row): boolean | Rejection;
-  /** Checks the event whole. The sample is valid until the next call. */
+  /** Checks the event whole. The sample is valid until the next call, or the memo's next event. */
   measure(row: Row, timeMs: number): Sample | Rejection;
   newTable(limits: TableLimits): GroupTable;
   newPaneMerger(): PaneMerger;
@@ -65,59 +64,43 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
 export function compileQueries(definitions: Some<Definition>, extraPaths: readonly Path[] = []): Some<Query> {
   const plans = mapSome(definitions, (definition) => planOf(definition));
   const rows = new RowLayout(plans, extraPaths);
-  const memo = { nextEvent: (): void => undefined, endEvents: (): void => undefined };
-  return mapSome(definitions, (definition, at) => compilePlan(definition, plans[at] as Plan, rows, memo));
+  const memo = new EventMemo();
+  const parts = mapSome(definitions, (definition, at) => partsOf(definition, plans[at] as Plan, rows));
+  const repeats = new Repeats();
+  // One query has nothing to share, and pays nothing for it.
+  const plain = compileSteps(parts, rows, parts.length > 1 ? { repeats } : undefined);
+  const remembering = repeats.keys.size > 0 ? compileSteps(parts, rows, { repeats, memo }) : undefined;
+  return mapSome(parts, (each, at) => {
+    const steps = remembering ? byMemo(memo, remembering[at] as Steps, plain[at] as Steps) : (plain[at] as Steps);
+    return queryOf(each, rows, steps, memo);
+  });
 }
 
-function compilePlan(definition: Definition, plan: Plan, rows: RowLayout, memo: Query["memo"]): Query {
-  const { paths, needsNumber, keyPaths } = rows;
-  const pathsOf = {
-    timeField: pathsIn([plan.time]),
-    where: pathsIn(plan.where ? [plan.where] : []),
-    groupBy: pathsIn(plan.groupBy.map(({ expression }) => expression)),
-    aggregates: pathsIn(groupExpressionsOf(plan)),
-  };
-  const compiler = new Compiler(
-    (leaf) => rows.slotOf((leaf as PathRead).path),
-    paths.length,
-    timeOptionsOf(definition.input),
-    (leaf) => rows.spellingOf(leaf),
-    definition.input?.inputEncoding,
-  );
-
-  const faultIn = rows.faultFinder(plan);
-  const time = compiler.value(plan.time);
-  const timeSpan = compiler.span(plan.time);
-  const where = plan.where && compiler.truth(plan.where);
-  const { sources, layout } = compileFields(plan);
+function partsOf(definition: Definition, plan: Plan, rows: RowLayout): QueryParts {
   const formatter = new PointFormatter(plan, timeOptionsOf(definition.input));
-  const sampler = new Sampler(compiler, formatter, sources);
+  return { definition, plan, formatter, faultIn: rows.faultFinder(plan), ...compileFields(plan) };
+}
 
+function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMemo): Query {
+  const { definition, plan, formatter, layout, faultIn } = parts;
   return {
     definition,
     meaning: meaningOf(plan, definition),
-    paths,
-    needsNumber,
-    pathsOf,
-    keyPaths,
+    paths: rows.paths,
+    needsNumber: rows.needsNumber,
+    pathsOf: {
+      timeField: pathsIn([plan.time]),
+      where: pathsIn(plan.where ? [plan.where] : []),
+      groupBy: pathsIn(plan.groupBy.map(({ expression }) => expression)),
+      aggregates: pathsIn(groupExpressionsOf(plan)),
+    },
+    keyPaths: rows.keyPaths,
     memo,
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
     fields: plan.fields.map(({ name, expression }) => ({ name, integer: isInteger(expression) })),
     timeIsRecordTimestamp: plan.time.kind === "call" && plan.time.name === "timestamp",
     faultIn,
-    time(row) {
-      const span = timeSpan(row);
-      if (span !== undefined) return span;
-      const value = time(row);
-      return compiler.takeRejection() ?? value;
-    },
-    keeps(row) {
-      const fault = faultIn(row);
-      if (fault !== undefined || where === undefined) return fault ?? true;
-      const truth = where(row);
-      return compiler.takeRejection() ?? truth === true;
-    },
-    measure: (row, timeMs) => sampler.measure(row, timeMs),
+    ...steps,
     newTable: (limits) => new GroupTable(layout, limits),
     newPaneMerger: () => new PaneMerger(layout),
     points: ({ table, stampMs }) => formatter.points(table, stampMs),

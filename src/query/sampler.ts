@@ -9,70 +9,72 @@ import { format } from "./expressions/format.js";
 import { KeyWriter } from "./key-writer.js";
 import type { Evaluate } from "./expressions/operations.js";
 import type { PointFormatter } from "./points.js";
-import type { Scalar } from "./expressions/syntax.js";
+import type { Expression, Scalar } from "./expressions/syntax.js";
 import { isNothing, shorten } from "./expressions/values.js";
-
-/** Fills one column's input from a row, and says whether there was anything to fill it with. */
-type Fill = (row: Row, input: Input) => boolean;
 
 /** Evaluates all that a table needs of an event, into one sample that is used again and again. */
 export class Sampler {
   readonly #compiler: Compiler;
   readonly #points: PointFormatter;
   readonly #safeKeyBytes: number;
-  readonly #tags: readonly Evaluate<Scalar | null>[];
-  readonly #tagSpans: readonly Evaluate<TextSpan | undefined>[];
-  readonly #fills: readonly Fill[];
-  readonly #seriesWriter = new KeyWriter();
-  readonly #sample: Sample;
-  #overLimit: Rejection | undefined;
+  /** Gives nothing where the key is too long for any table. */
+  readonly #seriesOf: Evaluate<Key | undefined>;
+  readonly #inputsOf: Evaluate<readonly Input[] | Rejection>;
+  readonly #sample: { -readonly [Member in keyof Sample]: Sample[Member] };
 
   constructor(compiler: Compiler, points: PointFormatter, sources: readonly ColumnSource[]) {
     this.#compiler = compiler;
     this.#points = points;
     this.#safeKeyBytes = points.safeKeyBytes;
-    this.#tags = points.keyTags.map(({ expression }) => compiler.scalar(expression));
-    this.#tagSpans = points.keyTags.map(({ expression }) => compiler.span(expression));
-    this.#fills = sources.map((source) => this.#filtered(source));
-    const inputs = sources.map(() => ({ present: false, number: NaN, remainder: 0, key: new Key() }));
-    this.#sample = { series: new Key(), inputs, timeMs: NaN, topic: "", partition: 0, offset: 0, index: 0 };
+    const tags = points.keyTags.map(({ expression }) => expression);
+    this.#seriesOf = compiler.once("series", tags, () => this.#series(tags));
+    const kinds = `inputs ${sources.map(({ kind }) => AGGREGATE_KINDS[kind].takes).join()}`;
+    const parts = sources.flatMap(({ input, filter }) => [input, filter]);
+    this.#inputsOf = compiler.once(kinds, parts, () => this.#inputs(sources));
+    this.#sample = { series: new Key(), inputs: [], timeMs: NaN, topic: "", partition: 0, offset: 0, index: 0 };
   }
 
   measure(row: Row, timeMs: number): Sample | Rejection {
-    const sample = this.#sample;
-    this.#overLimit = undefined;
-    this.#writeSeries(row);
-    for (let at = 0; at < this.#fills.length; at++) {
-      const input = sample.inputs[at] as Input;
-      input.present = (this.#fills[at] as Fill)(row, input);
+    const series = this.#seriesOf(row);
+    const inputs = this.#inputsOf(row);
+    const rejection = this.#compiler.takeRejection();
+    if (rejection !== undefined) return rejection;
+    if (!Array.isArray(inputs)) return inputs as Rejection;
+    if (series === undefined || (series.end - series.start > this.#safeKeyBytes && !this.#fits(series))) {
+      const problem = `the event's tags make a series longer than the ${this.#points.maxSeriesBytes} bytes that InfluxDB takes`;
+      return new Rejection("limit", `${problem}; mend the event, or group by something shorter`);
     }
+    const sample = this.#sample;
+    sample.series = series;
+    sample.inputs = inputs;
     sample.timeMs = timeMs;
     sample.topic = row.record.topic;
     sample.partition = row.record.partition;
     sample.offset = row.record.offset;
     sample.index = row.index;
-    return this.#rejection() ?? sample;
+    return sample;
   }
 
-  #rejection(): Rejection | undefined {
-    return this.#compiler.takeRejection() ?? this.#overLimit;
-  }
-
-  #writeSeries(row: Row): void {
-    const { series } = this.#sample;
-    const only = this.#tagSpans.length === 1 ? (this.#tagSpans[0] as Evaluate<TextSpan | undefined>)(row) : undefined;
-    if (only !== undefined && only.end - only.start <= this.#safeKeyBytes) return series.setSpan(only);
-    const writer = this.#seriesWriter;
-    for (let at = 0; at < this.#tags.length; at++) {
-      if (at > 0) writer.separator();
-      const span = (this.#tagSpans[at] as Evaluate<TextSpan | undefined>)(row);
-      const value = span === undefined ? (this.#tags[at] as Evaluate<Scalar | null>)(row) : null;
-      if (span !== undefined) writer.span(span);
-      else if (value !== null) writer.tag(value);
-    }
-    if (writer.finish(series) && (series.end <= this.#safeKeyBytes || this.#fits(series))) return;
-    const problem = `the event's tags make a series longer than the ${this.#points.maxSeriesBytes} bytes that InfluxDB takes`;
-    this.#overLimit = new Rejection("limit", `${problem}; mend the event, or group by something shorter`);
+  #series(tags: readonly Expression[]): Evaluate<Key | undefined> {
+    const values = tags.map((tag) => this.#compiler.scalar(tag));
+    const spans = tags.map((tag) => this.#compiler.span(tag));
+    const series = new Key();
+    const writer = new KeyWriter();
+    return (row) => {
+      const only = spans.length === 1 ? (spans[0] as Evaluate<TextSpan | undefined>)(row) : undefined;
+      if (only !== undefined && only.end - only.start <= MAX_KEY_BYTES) {
+        series.setSpan(only);
+        return series;
+      }
+      for (let at = 0; at < values.length; at++) {
+        if (at > 0) writer.separator();
+        const span = (spans[at] as Evaluate<TextSpan | undefined>)(row);
+        const value = span === undefined ? (values[at] as Evaluate<Scalar | null>)(row) : null;
+        if (span !== undefined) writer.span(span);
+        else if (value !== null) writer.tag(value);
+      }
+      return writer.finish(series) ? series : undefined;
+    };
   }
 
   #fits({ bytes, start, end }: Key): boolean {
@@ -80,30 +82,49 @@ export class Sampler {
     return Buffer.byteLength(this.#points.series(key)) <= this.#points.maxSeriesBytes;
   }
 
-  /** An event that the filter leaves out is not read any further, so a filter can guard its input. */
-  #filtered(source: ColumnSource): Fill {
-    const fill = this.#fill(source);
-    if (source.filter === undefined) return fill;
-    const passes = this.#compiler.truth(source.filter);
-    return (row, input) => passes(row) === true && fill(row, input);
+  #inputs(sources: readonly ColumnSource[]): Evaluate<readonly Input[] | Rejection> {
+    const reads = sources.map((source) => {
+      const { kind, input, filter } = source;
+      return this.#compiler.once(AGGREGATE_KINDS[kind].takes, [input, filter], () => this.#input(source));
+    });
+    const inputs = sources.map(newInput);
+    return (row) => {
+      let overLimit: Rejection | undefined;
+      for (let at = 0; at < reads.length; at++) {
+        const input = (reads[at] as Evaluate<Input | Rejection>)(row);
+        if (input === inputs[at]) continue;
+        if (input instanceof Rejection) overLimit = input;
+        else inputs[at] = input;
+      }
+      return overLimit ?? inputs;
+    };
   }
 
-  #fill({ kind, input: expression }: ColumnSource): Fill {
-    if (expression === undefined) return () => true;
+  /** An event that the filter leaves out is not read any further, so a filter can guard its input. */
+  #input(source: ColumnSource): Evaluate<Input | Rejection> {
+    const input = newInput();
+    const read = this.#unfiltered(source, input);
+    if (source.filter === undefined) return read;
+    const passes = this.#compiler.truth(source.filter);
+    return (row) => (passes(row) === true ? read(row) : marked(input, false));
+  }
+
+  #unfiltered({ kind, input: expression }: ColumnSource, input: Input): Evaluate<Input | Rejection> {
+    if (expression === undefined) return () => marked(input, true);
     switch (AGGREGATE_KINDS[kind].takes) {
       case "presence": {
         const evaluate = this.#compiler.value(expression);
         const spanOf = this.#compiler.span(expression);
-        return (row) => spanOf(row) !== undefined || !isNothing(evaluate(row));
+        return (row) => marked(input, spanOf(row) !== undefined || !isNothing(evaluate(row)));
       }
       case "number": {
         const evaluate = this.#compiler.finite(expression);
-        return (row, input) => {
+        return (row) => {
           const value = evaluate(row);
-          if (value === null) return false;
+          if (value === null) return marked(input, false);
           input.number = Number(value);
           input.remainder = typeof value === "number" ? 0 : Number(value - BigInt(input.number));
-          return true;
+          return marked(input, true);
         };
       }
       case "key": {
@@ -112,19 +133,27 @@ export class Sampler {
         const problem = `${shorten(format(expression))} is longer than the ${MAX_KEY_BYTES} bytes of a distinct value`;
         const tooLong = new Rejection("limit", `${problem}; mend the event, or count something shorter`);
         const spanOf = this.#compiler.span(expression);
-        return (row, input) => {
+        return (row) => {
           const span = spanOf(row);
           if (span !== undefined && span.end - span.start <= MAX_KEY_BYTES) {
             input.key.setSpan(span);
-            return true;
+            return marked(input, true);
           }
           const value = evaluate(row);
-          if (isNothing(value)) return false;
+          if (isNothing(value)) return marked(input, false);
           writer.distinct(value);
-          if (!writer.finish(input.key)) this.#overLimit = tooLong;
-          return true;
+          return writer.finish(input.key) ? marked(input, true) : tooLong;
         };
       }
     }
   }
+}
+
+function newInput(): Input {
+  return { present: false, number: NaN, remainder: 0, key: new Key() };
+}
+
+function marked(input: Input, present: boolean): Input {
+  input.present = present;
+  return input;
 }

@@ -2,9 +2,18 @@ import { keyAt } from "../../formats/keys/key.js";
 import type { TimeOptions } from "../../formats/time/reader.js";
 import { Rejection, type Value } from "../../base/event.js";
 import { TextSpan } from "../../base/text-span.js";
+import type { EventMemo, Sharing } from "../memo.js";
 import { format } from "./format.js";
 import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./operations.js";
-import { type Aggregate, type Call, type Expression, keyPathOf, type PathRead, type Scalar } from "./syntax.js";
+import {
+  type Aggregate,
+  type Call,
+  descendants,
+  type Expression,
+  keyPathOf,
+  type PathRead,
+  type Scalar,
+} from "./syntax.js";
 import { describe, type Numeric, shorten, toNumeric, toTruth } from "./values.js";
 
 const NUMBER_WITH_COMMA = /^\s*[-+]?[\d.]+,[\d,]+\s*$/;
@@ -16,6 +25,14 @@ export type SlotOf = (leaf: PathRead | Aggregate) => number;
 /** For a path that is read as text here and as a number elsewhere, says where a row may have it as it was written. */
 type SpellingOf = (leaf: PathRead) => number | undefined;
 
+type Parts = readonly (Expression | undefined)[];
+
+export interface CompilerOptions {
+  readonly spellingOf?: SpellingOf;
+  readonly encoding?: string;
+  readonly sharing?: Sharing;
+}
+
 /**
  * Turns expressions into closures. A closure that meets a value of the wrong type gives null and leaves a rejection
  * here, which the caller takes once it has run them all: bad input costs no exception.
@@ -26,17 +43,55 @@ export class Compiler implements Operands {
   readonly #slotOf: SlotOf;
   readonly #spellingOf: SpellingOf | undefined;
   readonly #keySlot: number;
+  readonly #sharing: Sharing | undefined;
+  readonly #remembered = new Map<string, Evaluate<unknown>>();
   #rejection: Rejection | undefined;
   /** Whether what is being compiled lies inside `number(…)`, which skips NaN and the infinities. */
   #isInNumber = false;
 
   /** `keySlot` is where a row has its key, if that was read by a schema. */
-  constructor(slotOf: SlotOf, keySlot: number, times: TimeOptions, spellingOf?: SpellingOf, encoding?: string) {
-    this.encoding = encoding;
-    this.#spellingOf = spellingOf;
+  constructor(slotOf: SlotOf, keySlot: number, times: TimeOptions, options: CompilerOptions = {}) {
+    this.encoding = options.encoding;
+    this.#spellingOf = options.spellingOf;
+    this.#sharing = options.sharing;
     this.times = times;
     this.#keySlot = keySlot;
     this.#slotOf = slotOf;
+  }
+
+  /** Compiles what depends on `kind` and on these expressions alone. Where it is shared, it runs once for each event. */
+  once<Result>(kind: string, parts: Parts, compile: () => Evaluate<Result>): Evaluate<Result> {
+    if (this.#sharing === undefined) return compile();
+    const { repeats, memo } = this.#sharing;
+    const key = this.#keyOf(kind, parts);
+    if (memo === undefined) return repeats.note(key, compile);
+    if (!repeats.keys.has(key)) return compile();
+    if (!this.#remembered.has(key)) this.#remembered.set(key, this.#remembering(compile(), memo));
+    return this.#remembered.get(key) as Evaluate<Result>;
+  }
+
+  /** One spelling can give two values, by where it stands: inside `number(…)`, or where a CSV cell is read as text. */
+  #keyOf(kind: string, parts: Parts): string {
+    const leaves = parts.flatMap((part) => (part ? descendants(part) : [])).filter((each) => each.kind === "path");
+    const spellings = leaves.map((leaf) => this.#spellingOf?.(leaf));
+    return JSON.stringify([kind, this.#isInNumber, parts.map((part) => part && format(part)), spellings]);
+  }
+
+  #remembering<Result>(evaluate: Evaluate<Result>, memo: EventMemo): Evaluate<Result> {
+    let event = 0;
+    let result: Result;
+    let rejection: Rejection | undefined;
+    return (row) => {
+      if (event !== memo.event) {
+        const earlier = this.takeRejection();
+        result = evaluate(row);
+        event = memo.event;
+        rejection = this.#rejection;
+        this.#rejection = earlier;
+      }
+      if (rejection !== undefined) this.#rejection ??= rejection;
+      return result;
+    };
   }
 
   /** The first rejection since the last call. */
@@ -47,7 +102,7 @@ export class Compiler implements Operands {
   }
 
   value(expression: Expression): Evaluate<Value> {
-    if (expression.kind === "call") return this.#call(expression);
+    if (expression.kind === "call") return this.once("call", [expression], () => this.#call(expression));
     if (expression.kind === "literal") {
       const { value } = expression;
       return () => value;

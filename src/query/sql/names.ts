@@ -9,6 +9,8 @@ const WINDOW = /\{window\}/i;
 const BARE_NAME = /(?:[\p{L}\p{M}\p{N}_@$]|-(?!-)|\{\w*\})+/uy;
 /** Two hyphens may be part of a topic's name. Before a space they begin a comment. */
 const BARE_TOPIC = /(?:[\p{L}\p{M}\p{N}_.]|-(?!-(?:\s|$)))+/uy;
+/** As a token, the dot in `year.5m` would begin a number. */
+const DOT = /\./y;
 const PATTERN = /\/(?:[^/\\\r\n]|\\.)+\/\w*/y;
 const MAX_PATTERN_LENGTH = 1024;
 
@@ -30,9 +32,9 @@ export function formatFrom(from: string): string {
 export function readInto(tokens: Tokens): Into {
   const { at } = tokens.peek();
   const first = readName(tokens);
-  if (!tokens.accept(".")) return { destination: undefined, measurement: first, at };
-  const measurement = tokens.sees(".") ? undefined : readName(tokens);
-  if (measurement !== undefined && !tokens.sees(".")) return { destination: first, measurement, at };
+  if (!tokens.takeMatch(DOT)) return { destination: undefined, measurement: first, at };
+  const measurement = tokens.takeMatch(DOT) ? undefined : readName(tokens);
+  if (measurement !== undefined && !tokens.takeMatch(DOT)) return { destination: first, measurement, at };
   throw tokens.error(
     "the database is a setting of the job; write INTO measurement, or INTO destination.measurement for another " +
       'retention policy, bucket or database. A name with a dot is written as "a.b"',

@@ -14,6 +14,10 @@ describe("arguments", () => {
     });
   });
 
+  it("takes SQL that begins with a comment for a value", () => {
+    expect(parse("queries", "--queries", "-- views\nSELECT").flags).toEqual({ QUERIES: "-- views\nSELECT" });
+  });
+
   it.each([
     [["--kafka-ssl"], "true", []],
     [["--kafka-ssl", "false"], "false", []],

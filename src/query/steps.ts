@@ -1,0 +1,78 @@
+/** What a query does with each event. */
+import type { Rejection, Row, Value } from "../base/event.js";
+import type { TextSpan } from "../base/text-span.js";
+import type { Sample, TableLayout } from "./aggregates/table.js";
+import { type Definition, timeOptionsOf } from "./definition.js";
+import { Compiler } from "./expressions/compiler.js";
+import type { PathRead } from "./expressions/syntax.js";
+import type { ColumnSource } from "./fields.js";
+import type { EventMemo, Sharing } from "./memo.js";
+import type { Plan } from "./plan.js";
+import type { PointFormatter } from "./points.js";
+import type { RowLayout } from "./row-layout.js";
+import { Sampler } from "./sampler.js";
+
+export interface Steps {
+  readonly time: (row: Row) => Value | TextSpan | Rejection;
+  readonly keeps: (row: Row) => boolean | Rejection;
+  readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
+}
+
+export interface QueryParts {
+  readonly definition: Definition;
+  readonly plan: Plan;
+  readonly formatter: PointFormatter;
+  readonly sources: readonly ColumnSource[];
+  readonly layout: TableLayout;
+  readonly faultIn: (row: Row) => Rejection | undefined;
+}
+
+export function compileSteps(queries: readonly QueryParts[], rows: RowLayout, sharing: Sharing | undefined): Steps[] {
+  // Queries share nothing unless they read times and text alike.
+  const compilers = new Map<string, Compiler>();
+  return queries.map((query) => {
+    const { input } = query.definition;
+    const [times, encoding] = [timeOptionsOf(input), input?.inputEncoding];
+    const key = JSON.stringify([times, encoding]);
+    const compiler =
+      compilers.get(key) ??
+      new Compiler((leaf) => rows.slotOf((leaf as PathRead).path), rows.paths.length, times, {
+        spellingOf: (leaf) => rows.spellingOf(leaf),
+        encoding,
+        sharing,
+      });
+    compilers.set(key, compiler);
+    return stepsOf(query, compiler);
+  });
+}
+
+function stepsOf({ plan, formatter, sources, faultIn }: QueryParts, compiler: Compiler): Steps {
+  const time = compiler.value(plan.time);
+  const timeSpan = compiler.span(plan.time);
+  const where = plan.where && compiler.truth(plan.where);
+  const sampler = new Sampler(compiler, formatter, sources);
+  return {
+    time(row) {
+      const span = timeSpan(row);
+      if (span !== undefined) return span;
+      const value = time(row);
+      return compiler.takeRejection() ?? value;
+    },
+    keeps(row) {
+      const fault = faultIn(row);
+      if (fault !== undefined || where === undefined) return fault ?? true;
+      const truth = where(row);
+      return compiler.takeRejection() ?? truth === true;
+    },
+    measure: (row, timeMs) => sampler.measure(row, timeMs),
+  };
+}
+
+/** Outside an event the plain steps run, which have no state in common with those of other queries. */
+export function byMemo(memo: EventMemo, remembering: Steps, plain: Steps): Steps {
+  return {
+    time: (row) => (memo.event === 0 ? plain : remembering).time(row),
+    keeps: (row) => (memo.event === 0 ? plain : remembering).keeps(row),
+    measure: (row, timeMs) => (memo.event === 0 ? plain : remembering).measure(row, timeMs),
+  };
+}
