@@ -77,7 +77,9 @@ export class FrontEnd {
     });
     const asking = reading.filter(({ partition }) => partition.presence !== "ended");
     const fromOffset = asking.length > 0 ? Math.min(...asking.map(({ partition }) => partition.nextOffset)) : 0;
-    const taking = reading.filter(({ partition: it }) => it.nextOffset >= fromOffset && it.nextOffset <= delivery.nextOffset);
+    const taking = reading.filter(
+      ({ partition: it }) => it.nextOffset >= fromOffset && it.nextOffset <= delivery.nextOffset,
+    );
     assert(taking.length > 0, "a delivery was not asked for");
     for (const { input, partition } of taking) input.begin(partition, delivery, nowMs);
     return taking.map(({ input }) => input);

@@ -61,7 +61,9 @@ export function letterFor<Letter extends DeadLetter>(letter: Letter, aliases: re
 }
 
 /** Of what each named query has refused, makes one letter for each event and reason. */
-export function jointLetters(byQuery: Iterable<readonly [query: string, letters: readonly DeadLetter[]]>): DeadLetter[] {
+export function jointLetters(
+  byQuery: Iterable<readonly [query: string, letters: readonly DeadLetter[]]>,
+): DeadLetter[] {
   const joint = new Map<string, { first: DeadLetter; queries: string[]; countedFrom: Map<string, number> }>();
   for (const [query, letters] of byQuery) {
     for (const letter of letters) {

@@ -121,7 +121,11 @@ export class JointLedger implements JobLedger {
     this.#collect(judges, undefined);
   }
 
-  replayed({ id, reason, queries, outcomes: told }: DeadLetter, judges: readonly Judge[], isCounted: (count: number) => boolean): void {
+  replayed(
+    { id, reason, queries, outcomes: told }: DeadLetter,
+    judges: readonly Judge[],
+    isCounted: (count: number) => boolean,
+  ): void {
     const was = reason === "late" ? "late" : "rejected";
     const known = this.#waiting.get(id) ?? this.#partlyReplayed.get(id);
     // A letter that names queries and tells no outcomes is of a second reading, which the job did not count.

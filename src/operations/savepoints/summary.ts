@@ -1,4 +1,10 @@
-import { type Checkpoint, closedMsIn, definitionIn, nameIn, partitionsIn } from "../../runtime/checkpoint/checkpoint.js";
+import {
+  type Checkpoint,
+  closedMsIn,
+  definitionIn,
+  nameIn,
+  partitionsIn,
+} from "../../runtime/checkpoint/checkpoint.js";
 import { eventsIn, pointsIn } from "../../runtime/checkpoint/sums.js";
 import { pointLedger } from "../../runtime/output/accounts.js";
 import { type Definition, mapSome, type Some } from "../../query/definition.js";
@@ -41,7 +47,11 @@ export function summaryOf(name: string, bytes: number, checkpoint: Checkpoint): 
     closedThroughMs: closedMsIn(checkpoint),
     openWindows: queries.reduce((sum, query) => sum + query.openWindows, 0),
     ledger: { ...eventsIn(checkpoint), ...pointLedger(pointsIn(checkpoint)) },
-    positions: partitionsIn(checkpoint).map(({ topic, partition, nextOffset }) => ({ topic, partition, offset: nextOffset })),
+    positions: partitionsIn(checkpoint).map(({ topic, partition, nextOffset }) => ({
+      topic,
+      partition,
+      offset: nextOffset,
+    })),
     queries,
   };
 }

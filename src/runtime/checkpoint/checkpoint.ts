@@ -6,7 +6,16 @@ import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { type Definition, mapSome, nameOf, type Some } from "../../query/definition.js";
 import type { ShardState } from "./shard-state.js";
 import type { Cutover } from "../../engine/cutovers.js";
-import { type EngineSnapshot, type EngineState, emptyJobLedger, emptySnapshot, fromStoredTime, type JobLedgerState, type PartitionState, toStoredTime } from "../../engine/state/state.js";
+import {
+  type EngineSnapshot,
+  type EngineState,
+  emptyJobLedger,
+  emptySnapshot,
+  fromStoredTime,
+  type JobLedgerState,
+  type PartitionState,
+  toStoredTime,
+} from "../../engine/state/state.js";
 
 /** A definition, and the start of the first window for which it held. */
 export interface DefinitionVersion {

@@ -5,7 +5,16 @@ import type { Settings } from "../../config/settings.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { WaitingState } from "../../engine/state/state.js";
 import { mapInTurn, mapSome } from "../../query/definition.js";
-import { alone, type Checkpoint, type CheckpointHeader, closedMsIn, eachAlone, emptyQuery, type QueryCheckpoint, together } from "../checkpoint/checkpoint.js";
+import {
+  alone,
+  type Checkpoint,
+  type CheckpointHeader,
+  closedMsIn,
+  eachAlone,
+  emptyQuery,
+  type QueryCheckpoint,
+  together,
+} from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../checkpoint/codec.js";
 import { checksumOf } from "../checkpoint/container.js";
 import type { Occasion, SavepointStore, World } from "../ports/world.js";
@@ -81,7 +90,10 @@ async function restoreQueries(
   const isOwnPast = isIntact && saved.control.groupId === groupId && saved.takenAtMs <= current.takenAtMs;
   // Without a job's own state, the commands since the savepoint are carried out again.
   const latest = isIntact ? current : saved;
-  const { control } = together(latest, mapSome(eachAlone(latest), (query) => inGroup(query, groupId)));
+  const { control } = together(
+    latest,
+    mapSome(eachAlone(latest), (query) => inGroup(query, groupId)),
+  );
 
   const queries = await mapInTurn(definitions, async (definition, at): Promise<QueryCheckpoint> => {
     const [from, onto] = [inSaved[at], inJob[at]];

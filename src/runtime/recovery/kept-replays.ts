@@ -2,7 +2,14 @@ import { type DeadLetter, eventId, jointLetters, recordOf } from "../../engine/l
 import { QueryEngine } from "../../engine/query-engine.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { mapInTurn } from "../../query/definition.js";
-import { type Checkpoint, definitionIn, eachAlone, nameIn, type QueryCheckpoint, together } from "../checkpoint/checkpoint.js";
+import {
+  type Checkpoint,
+  definitionIn,
+  eachAlone,
+  nameIn,
+  type QueryCheckpoint,
+  together,
+} from "../checkpoint/checkpoint.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
 import { sumOf, sumOfEvents } from "../checkpoint/sums.js";
 import { isUnread } from "../commands/replays.js";

@@ -4,7 +4,15 @@ import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { type Definition, nameOf } from "../../query/definition.js";
-import { alone, type Checkpoint, definitionIn, emptyQuery, partitionsIn, type QueryCheckpoint, type QueryState } from "../checkpoint/checkpoint.js";
+import {
+  alone,
+  type Checkpoint,
+  definitionIn,
+  emptyQuery,
+  partitionsIn,
+  type QueryCheckpoint,
+  type QueryState,
+} from "../checkpoint/checkpoint.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
 import { lastReplays } from "../commands/replays.js";
 import type { PartitionSpan } from "../ports/ports.js";
@@ -20,12 +28,18 @@ import { isStream } from "./topics.js";
 export async function newQuery(
   job: Recovery,
   checkpoint: Checkpoint,
-  { definition, spans, closedMs }: { definition: Definition; spans: readonly PartitionSpan[]; closedMs?: number | null },
+  {
+    definition,
+    spans,
+    closedMs,
+  }: { definition: Definition; spans: readonly PartitionSpan[]; closedMs?: number | null },
   signal: AbortSignal,
 ): Promise<QueryCheckpoint> {
   const own = spansOf(definition, spans);
   const topics = new Set(own.map(({ topic }) => topic));
-  const [first, ...others] = checkpoint.queries.filter(({ core }) => core.partitions.some((it) => topics.has(it.topic)));
+  const [first, ...others] = checkpoint.queries.filter(({ core }) =>
+    core.partitions.some((it) => topics.has(it.topic)),
+  );
   const start =
     first === undefined
       ? await findStart(job, await startPointOf(job, signal), signal, own)
@@ -54,7 +68,12 @@ async function startBeside(
   if (own.some(isStream)) {
     // What was read is gone, so only the windows that lie after every event so far can be whole.
     const seenMs = Math.max(closedMs, ...peers.queries.map(lastEndMsIn));
-    const partitions = read.map(({ topic, partition, nextOffset }) => ({ topic, partition, nextOffset, watermarkMs: null }));
+    const partitions = read.map(({ topic, partition, nextOffset }) => ({
+      topic,
+      partition,
+      nextOffset,
+      watermarkMs: null,
+    }));
     return { partitions, wholeFromMs: toStoredTime(seenMs) };
   }
 
@@ -64,7 +83,10 @@ async function startBeside(
   const stampedFromMs = fromMs - job.settings.maxFutureMs - job.settings.windowGraceMs - 1;
   const stamped = stampedFromMs > 0 ? await job.source.offsetsAt(stampedFromMs, signal) : [];
   const ahead = new Map(read.map((it) => [partitionName(it), it.nextOffset]));
-  const offsets = stamped.map((it) => ({ ...it, offset: Math.min(it.offset, ahead.get(partitionName(it)) ?? Infinity) }));
+  const offsets = stamped.map((it) => ({
+    ...it,
+    offset: Math.min(it.offset, ahead.get(partitionName(it)) ?? Infinity),
+  }));
   // This looks at the events before those offsets, in case the records' stamps say nothing.
   const start = await findStart(job, offsets, signal, own);
   return { ...start, wholeFromMs: toStoredTime(Math.max(fromMs, fromStoredTime(start.wholeFromMs))) };
@@ -81,7 +103,12 @@ async function hasReplays(
   signal: AbortSignal,
 ): Promise<boolean> {
   if (journal === undefined) return false;
-  const replays = lastReplays(control.inboxOffset, undefined, { journal, clock, aliases: [nameOf(definition)] }, signal);
+  const replays = lastReplays(
+    control.inboxOffset,
+    undefined,
+    { journal, clock, aliases: [nameOf(definition)] },
+    signal,
+  );
   const { done } = await replays.next();
   await replays.return();
   return done !== true;

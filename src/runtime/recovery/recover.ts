@@ -2,7 +2,15 @@ import { ConfigError, DamageError, type HaltError, TaskError } from "../../base/
 import type { Settings } from "../../config/settings.js";
 import { emptyJobLedger, emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { type Definition, mapSome, readsTopic } from "../../query/definition.js";
-import { alone, type Checkpoint, type CheckpointHeader, definitionIn, eachAlone, partitionsIn, together } from "../checkpoint/checkpoint.js";
+import {
+  alone,
+  type Checkpoint,
+  type CheckpointHeader,
+  definitionIn,
+  eachAlone,
+  partitionsIn,
+  together,
+} from "../checkpoint/checkpoint.js";
 import { decodeHeader } from "../checkpoint/codec.js";
 import { offsetMetadataIn } from "../checkpoint/offset-metadata.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
@@ -49,11 +57,7 @@ export async function goesOnAsItIs(job: Recovery, stored: CheckpointHeader, sign
 }
 
 /** Throws where the offsets of a shard's partitions were committed after a checkpoint that is gone. */
-export async function refuseIfBehind(
-  job: Recovery,
-  checkpoint: Checkpoint,
-  signal: AbortSignal,
-): Promise<void> {
+export async function refuseIfBehind(job: Recovery, checkpoint: Checkpoint, signal: AbortSignal): Promise<void> {
   const fault = faultIfBehind(
     checkpoint.sequence,
     offsetMetadataIn((await job.reading.offsets?.read(partitionsIn(checkpoint), signal)) ?? []),
@@ -104,7 +108,8 @@ async function goOn(job: Recovery, recoveredState: RecoveredState, signal: Abort
       let next = await underDefinitions(job, state, signal);
       const isChanged = next !== state;
       // Such a checkpoint cannot tell that a topic is new.
-      if (definitionIn(queries[0]).topics === undefined && world.journal) next = await withNamedTopics(job, next, signal);
+      if (definitionIn(queries[0]).topics === undefined && world.journal)
+        next = await withNamedTopics(job, next, signal);
       if (!isChanged) return next;
       await refuseIfCompacted(state, job, signal);
       await saveBefore("before-change", recoveredState, world, signal);

@@ -2,10 +2,24 @@
 import { ConfigError, DamageError, HaltError } from "../../base/errors.js";
 import { partitionName } from "../../base/record.js";
 import { assignedFrom } from "../../engine/rewind.js";
-import { emptyJobLedger, emptySnapshot, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
+import {
+  emptyJobLedger,
+  emptySnapshot,
+  fromStoredTime,
+  type PartitionState,
+  toStoredTime,
+} from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { type Definition, mapSome, readsTopic, type Some } from "../../query/definition.js";
-import { type Checkpoint, definitionIn, emptyCheckpoint, nameIn, partitionsIn, type QueryCheckpoint, type QueryState } from "../checkpoint/checkpoint.js";
+import {
+  type Checkpoint,
+  definitionIn,
+  emptyCheckpoint,
+  nameIn,
+  partitionsIn,
+  type QueryCheckpoint,
+  type QueryState,
+} from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../checkpoint/codec.js";
 import {
   type OffsetMetadata,

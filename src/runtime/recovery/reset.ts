@@ -21,7 +21,10 @@ export interface ResetOptions {
   readonly commandsEnd: number;
 }
 
-type QueryReset = Omit<ResetOptions, "starts" | "definitions"> & { readonly start: Start; readonly definition: Definition };
+type QueryReset = Omit<ResetOptions, "starts" | "definitions"> & {
+  readonly start: Start;
+  readonly definition: Definition;
+};
 
 /** Without `rewrite` the closed windows stay, and no event is counted or dead-lettered a second time. */
 export function reset({ kind, state: job }: RecoveredState, options: ResetOptions): Checkpoint {

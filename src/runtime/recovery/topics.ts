@@ -24,7 +24,11 @@ export function withAddedTopics(job: QueryCheckpoint, spans: readonly PartitionS
 }
 
 /** Adds the partitions that the job has found since the savepoint, so that their records are known to be read again. */
-export function withLaterPartitions(saved: QueryCheckpoint, job: QueryCheckpoint, spans: readonly PartitionSpan[]): QueryCheckpoint {
+export function withLaterPartitions(
+  saved: QueryCheckpoint,
+  job: QueryCheckpoint,
+  spans: readonly PartitionSpan[],
+): QueryCheckpoint {
   const later = new Set(job.core.partitions.map(partitionName));
   for (const partition of saved.core.partitions) later.delete(partitionName(partition));
   const added = spans.filter((span) => later.has(partitionName(span))).map(atFirstRecord);

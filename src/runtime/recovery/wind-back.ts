@@ -6,12 +6,7 @@ import { partitionName } from "../../base/record.js";
 import type { Cutover } from "../../engine/cutovers.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import { assignedFrom, countOpen, firstWholeOpenMs, floorsOf, rewind } from "../../engine/rewind.js";
-import {
-  fromStoredTime,
-  type PartitionState,
-  toStoredTime,
-  type WaitingState,
-} from "../../engine/state/state.js";
+import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../../engine/state/state.js";
 import { isSameWindowing, type Windowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { completed, type Definition } from "../../query/definition.js";
@@ -131,7 +126,12 @@ function wasStored({ sequence }: QueryCheckpoint): boolean {
  * Another way to read time, or another shape of windows, moves events across the edge between the closed and the open
  * windows. Then the old definition says which events are read again: just those that its open windows held.
  */
-function cutoverOf(job: QueryCheckpoint, after: Definition, fromMs: number | null, until: Offsets): Cutover | undefined {
+function cutoverOf(
+  job: QueryCheckpoint,
+  after: Definition,
+  fromMs: number | null,
+  until: Offsets,
+): Cutover | undefined {
   const definition = completed(definitionIn(job), after);
   const movesEvents = !readsTimeAlike(definition, after) || !isSameWindowing(definition, after);
   if (!movesEvents || !wasStored(job) || definition.functions !== after.functions) return undefined;

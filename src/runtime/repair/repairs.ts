@@ -156,7 +156,10 @@ export class Repairs {
     const scope = { definition, aliases, lineage, control, share: exchange.share };
     this.#run = {
       repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
-      query: compileQuery({ ...definition, measurement: repairMeasurementFor(definition, first.measurement) }),
+      query: compileQuery({
+        ...definition,
+        measurement: repairMeasurementFor(first.measurement ?? "{measurement}", definition),
+      }),
       windows: recompute({ reading: world, journal, settings, versions, unpublished, ...scope }, this.#stop.signal),
     };
     this.#pull(this.#run);
@@ -165,7 +168,8 @@ export class Repairs {
   /** A repair counts every replay but those that the dead-letter topic shows to have failed again. */
   #hasUndecidedReplays(unpublished: readonly DeadLetter[]): boolean {
     const { engine, output, aliases } = this.#context;
-    const isReplayed = (letter: DeadLetter): boolean => output.attemptsOf(letter.id, aliases) > 0 && letterFor(letter, aliases) !== undefined;
+    const isReplayed = (letter: DeadLetter): boolean =>
+      output.attemptsOf(letter.id, aliases) > 0 && letterFor(letter, aliases) !== undefined;
     return engine.input.waitingReplays > 0 || unpublished.some(isReplayed);
   }
 

@@ -174,7 +174,10 @@ export class Replayer {
     signal: AbortSignal,
   ): Promise<Verdict> {
     const pipeline = await this.#open(definition);
-    const { queries: [query], lookups } = pipeline;
+    const {
+      queries: [query],
+      lookups,
+    } = pipeline;
     let decoded: Row | Rejection | undefined;
     await pipeline.decoder.prepare?.(batchOf([record]), signal);
     decodeStored(pipeline.decoder, record, index, {

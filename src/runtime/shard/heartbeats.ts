@@ -90,7 +90,10 @@ export class ShardHeartbeats {
     this.#own = { heartbeat, heardAtMs: nowMs };
     const { epoch, index: from } = this.#shard;
     const { queries, ...rest } = heartbeat;
-    const stored: Stored = { ...rest, ...(queries.size > 1 ? { queries: [...queries] } : queries.get(this.#sole)) } as Stored;
+    const stored: Stored = {
+      ...rest,
+      ...(queries.size > 1 ? { queries: [...queries] } : queries.get(this.#sole)),
+    } as Stored;
     return labelled(epoch, { from, atMs: nowMs }, Buffer.from(JSON.stringify(stored, toJson)));
   }
 
@@ -138,7 +141,9 @@ export class ShardHeartbeats {
 
   /** InfluxDB has the other shards' points of the windows that end by then, as far as they have told. */
   writtenMs(query: string): number {
-    const all = [...this.#others.values()].map(({ heartbeat }) => heartbeat?.queries.get(query)?.writtenMs ?? -Infinity);
+    const all = [...this.#others.values()].map(
+      ({ heartbeat }) => heartbeat?.queries.get(query)?.writtenMs ?? -Infinity,
+    );
     return Math.min(...all);
   }
 }

@@ -72,7 +72,9 @@ class QueryJoin {
     // Every merger has each reader's offset ranges and counts, so only the first one's are taken.
     const lineage = this.#lineage[0] as Lineage;
     lineage.forgetBefore(fromStoredTime(header.core.tracedFromMs));
-    const parts = mergers.flatMap(({ parts }, at) => parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })));
+    const parts = mergers.flatMap(({ parts }, at) =>
+      parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })),
+    );
     const assigner = assignerOf(definitionIn(header));
     return {
       ...header,
@@ -82,7 +84,10 @@ class QueryJoin {
         partitions: shares.flatMap((it) => partitionsOf(it, closedMs)).sort(comparePartitions),
       },
       counts: sumOf([header.counts, ...staged.map(({ counts }) => counts)]),
-      control: { ...header.control, repairs: distinctRepairs([header.control, ...mergers].flatMap((it) => it.repairs)) },
+      control: {
+        ...header.control,
+        repairs: distinctRepairs([header.control, ...mergers].flatMap((it) => it.repairs)),
+      },
       windows: joinWindows([...parts, ...shares.flatMap((it) => it.windows)]),
       waiting: shares.flatMap((it) => it.waiting),
       replayed: shares

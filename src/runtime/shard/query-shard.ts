@@ -75,7 +75,9 @@ export class QueryShard {
   snapshot(): { state: ShardState; batches: ShuffleBatch[] } {
     const batches = this.sender.flush();
     const { marker: made, lead } = this.sender;
-    const othersWrittenMs = toStoredTime(Math.max(fromStoredTime(this.#restored.othersWrittenMs), this.othersWrittenMs));
+    const othersWrittenMs = toStoredTime(
+      Math.max(fromStoredTime(this.#restored.othersWrittenMs), this.othersWrittenMs),
+    );
     return { state: { ...this.#restored, ...this.merger.state(), made, lead, othersWrittenMs }, batches };
   }
 }

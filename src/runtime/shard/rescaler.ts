@@ -39,7 +39,10 @@ export class Rescaler {
     const decode = (bytes: Buffer): Promise<Checkpoint> => decodeCheckpoint(bytes, clock);
     const first = await decode(stored.bytes);
     this.#lastEpoch = (shardIn(first) as ShardState).epoch;
-    const queries = mapSome(first.queries, (it) => ({ ...it, shard: { ...(it.shard as ShardState), frozen: true as const } }));
+    const queries = mapSome(first.queries, (it) => ({
+      ...it,
+      shard: { ...(it.shard as ShardState), frozen: true as const },
+    }));
     const { sequence } = await this.#commit({ ...first, queries }, signal);
     // A commit returns a moment before others can read it.
     const isSeen = async (): Promise<true | undefined> =>

@@ -165,7 +165,9 @@ export class ShardedExchange implements Exchange {
   status(reader: EngineStatus): ReturnType<Exchange["status"]> {
     const nowMs = this.#clock.now();
     const paused = (it: PartitionStatus): PartitionStatus =>
-      (it.state === "active" || it.state === "behind") && this.isBackpressured(it.topic) ? { ...it, state: "ahead" } : it;
+      (it.state === "active" || it.state === "behind") && this.isBackpressured(it.topic)
+        ? { ...it, state: "ahead" }
+        : it;
     return {
       queries: reader.queries.map((query, at) => withUnmerged(query, this.#queries[at] as QueryShard, nowMs)),
       partitions: reader.partitions.map(paused),

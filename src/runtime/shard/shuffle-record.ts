@@ -38,7 +38,8 @@ export function labelOf<Fields>(key: Buffer | null): (Fields & { readonly epoch:
 
 export function encodeShuffled(epoch: number, shuffled: ShuffleRecord): NewRecord {
   const { query } = shuffled;
-  if (shuffled.kind !== "part") return labelled(epoch, query === undefined ? shuffled : { weir: LABEL_VERSION, ...shuffled });
+  if (shuffled.kind !== "part")
+    return labelled(epoch, query === undefined ? shuffled : { weir: LABEL_VERSION, ...shuffled });
   const { chunks, ...part } = shuffled.part;
   const [chunk] = chunks;
   const weir = part.pane === undefined && part.paneOfMs === undefined && query === undefined ? 1 : LABEL_VERSION;

@@ -21,7 +21,8 @@ export function split(
   shuffle: readonly PartitionSpan[],
 ): Checkpoint[] {
   const { sequence, takenAtMs, control, ledger, queries, removed } = whole;
-  const mayAskMore = unwrittenIn(whole) > 0 || queries.some(({ waiting }) => waiting.some((it) => it.replay !== undefined));
+  const mayAskMore =
+    unwrittenIn(whole) > 0 || queries.some(({ waiting }) => waiting.some((it) => it.replay !== undefined));
   return Array.from({ length: count }, (_, index): Checkpoint => {
     const reads = (id: PartitionId): boolean => readerOf(id, count) === index;
     const span = shuffle.find(({ partition }) => partition === partitionOfMerger(index)) as PartitionSpan;
@@ -63,7 +64,12 @@ function shareOf(
   });
   return {
     ...{ ...whole, lines, counts },
-    core: { ...core, partitions: core.partitions.filter(reads), ledger: counted.ledger, deadLetters: counted.deadLetters },
+    core: {
+      ...core,
+      partitions: core.partitions.filter(reads),
+      ledger: counted.ledger,
+      deadLetters: counted.deadLetters,
+    },
     windows: whole.windows.map(windowShare),
     waiting: whole.waiting.filter(({ record }) => reads(record)),
     replayed: whole.replayed.filter(({ record }) => reads(record)),

@@ -27,7 +27,11 @@ export function newestViews(all: readonly (readonly ShardView[])[]): readonly Sh
 }
 
 /** A window stays open until it is merged. Once this reader has passed it, it is due as far as this shard goes. */
-export function withUnmerged(reader: QueryStatus, { merger, sender: { lead }, engine }: QueryShard, nowMs: number): QueryStatus {
+export function withUnmerged(
+  reader: QueryStatus,
+  { merger, sender: { lead }, engine }: QueryShard,
+  nowMs: number,
+): QueryStatus {
   const { assigner } = engine.operator;
   const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
   const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
@@ -56,7 +60,13 @@ export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatu
   const partitions = all.flatMap((status) => status.partitions).sort(comparePartitions);
   const byName = views.map(({ status }) => status && new Map(status.queries.map((query) => [query.name, query])));
   const isAnySilent = views.some(({ silentForMs }) => silentForMs !== null);
-  const queries = names.map(({ name }) => queryOf(byName.map((it) => it?.get(name)), partitions, isAnySilent));
+  const queries = names.map(({ name }) =>
+    queryOf(
+      byName.map((it) => it?.get(name)),
+      partitions,
+      isAnySilent,
+    ),
+  );
   return {
     ...{ ...windowsOf(queries), checkpointing, partitions, queries },
     ...summedCounts(all),
@@ -100,7 +110,9 @@ function queryOf(
   };
 }
 
-function summedCounts(all: readonly Pick<TaskStatus, "ledger" | "deadLetters">[]): Pick<TaskStatus, "ledger" | "deadLetters"> {
+function summedCounts(
+  all: readonly Pick<TaskStatus, "ledger" | "deadLetters">[],
+): Pick<TaskStatus, "ledger" | "deadLetters"> {
   const ledgers = all.map(({ ledger: { points, written, refused, buffered, ...events } }) => {
     return { events, points: { points, written, refused, buffered } };
   });
@@ -118,7 +130,11 @@ function problemsOf(views: readonly ShardView[], nowMs: number): Problem[] {
   return byAge.filter(({ about }, at) => byAge.findIndex((other) => other.about === about) === at);
 }
 
-function nextWindowOf(shards: readonly QueryStatus[], partitions: readonly PartitionStatus[], isAnySilent: boolean): NextWindow | null {
+function nextWindowOf(
+  shards: readonly QueryStatus[],
+  partitions: readonly PartitionStatus[],
+  isAnySilent: boolean,
+): NextWindow | null {
   const windows = shards.flatMap((it) => it.nextWindow ?? []).sort((a, b) => a.startMs - b.startMs);
   const [first] = windows;
   if (first === undefined) return null;

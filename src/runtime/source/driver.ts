@@ -96,7 +96,8 @@ export class Driver {
     const answers: LookupAnswer[] = [];
     for (const { event, result } of pipeline.lookups?.takeAnswers() ?? []) {
       if (result.kind === "found") answers.push({ event, value: result.value, tries: 1 });
-      else if (settings.enrichOnFailure === "dlq") answers.push({ event, value: result.rejection, tries: result.attempts });
+      else if (settings.enrichOnFailure === "dlq")
+        answers.push({ event, value: result.rejection, tries: result.attempts });
       else {
         const id = eventId(event.record, event.index);
         const why = ownWords({ about: "lookup", message: result.rejection.message });

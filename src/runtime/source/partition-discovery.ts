@@ -166,7 +166,8 @@ export class PartitionDiscovery {
   }
 
   #reportMissing(spans: readonly PartitionSpan[]): void {
-    const named = this.#namedTopics(spans);    const topics = new Set(spans.map((span) => span.topic));
+    const named = this.#namedTopics(spans);
+    const topics = new Set(spans.map((span) => span.topic));
     const absent = named.filter((topic) => (typeof topic === "string" ? !topics.has(topic) : topics.size === 0));
     const missing = absent.join(", ");
     if (missing !== "" && missing !== this.#missingTopics) {

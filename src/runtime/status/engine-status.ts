@@ -18,7 +18,12 @@ export function countsOf(
   };
 }
 
-export function queryStatus(engine: QueryEngine, points: PointLedger, pendingRepairs: number, nowMs: number): QueryStatus {
+export function queryStatus(
+  engine: QueryEngine,
+  points: PointLedger,
+  pendingRepairs: number,
+  nowMs: number,
+): QueryStatus {
   const { name, watermarks, outcomes } = engine;
   return {
     ...{ name, topics: [...new Set(watermarks.all.map(({ topic }) => topic))] },

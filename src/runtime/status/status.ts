@@ -111,7 +111,8 @@ export interface ShardView extends Pick<ShardStatus, "silentForMs" | "checkpoint
 
 /** That of a job with one query, as a release stored it that knew no others. */
 export function withSoleQuery(status: Omit<TaskStatus, "queries">, name: string): TaskStatus {
-  const { closedThroughMs, writesFromMs, openWindows, groups, nextWindow, ledger, deadLetters, pendingRepairs } = status;
+  const { closedThroughMs, writesFromMs, openWindows, groups, nextWindow, ledger, deadLetters, pendingRepairs } =
+    status;
   const topics = [...new Set(status.partitions.map(({ topic }) => topic))];
   const windows = { closedThroughMs, writesFromMs, openWindows, groups, nextWindow };
   return { ...status, queries: [{ name, topics, ...windows, ledger, deadLetters, pendingRepairs }] };

@@ -84,7 +84,10 @@ export class CheckpointCoordinator {
     const inTransaction = store.publishesDeadLetters ? held.deadLetters : [];
     const state = this.#numbered(store.publishesDeadLetters ? [] : held.deadLetters);
     const { shards, shuffleBatches, committed } = this.#task.exchange.snapshot();
-    const checkpoint = { ...state, queries: mapSome(state.queries, (query, at) => ({ ...query, shard: shards?.[at] })) };
+    const checkpoint = {
+      ...state,
+      queries: mapSome(state.queries, (query, at) => ({ ...query, shard: shards?.[at] })),
+    };
 
     await this.#commit(checkpoint, inTransaction, signal, shuffleBatches);
     this.#retiredAt = undefined;

@@ -23,7 +23,10 @@ export function checkpointingOf(settings: Settings): Checkpointing {
   };
 }
 
-export interface ControlParts extends Pick<RepairContext, "world" | "journal" | "settings" | "output" | "exchange" | "wake"> {
+export interface ControlParts extends Pick<
+  RepairContext,
+  "world" | "journal" | "settings" | "output" | "exchange" | "wake"
+> {
   readonly engine: Engine;
   readonly pipeline: Pipeline;
 }
@@ -49,7 +52,8 @@ export class Control {
     this.queries = parts.engine.queries.map((engine, place) => {
       return new QueryCommands({ ...parts, engine, place }, alone(restored, restored.queries[place] as QueryState));
     });
-    const stillHolds = state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(parts.settings));
+    const stillHolds =
+      state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(parts.settings));
     this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
     parts.output.attemptsOf = (id, aliases) => this.#commands.replays.attemptsOf(id, aliases);
   }
@@ -146,7 +150,12 @@ export class Control {
     }
   }
 
-  async #replay(letter: DeadLetter, measurement: string | undefined, obstacles: Obstacles, signal: AbortSignal): Promise<void> {
+  async #replay(
+    letter: DeadLetter,
+    measurement: string | undefined,
+    obstacles: Obstacles,
+    signal: AbortSignal,
+  ): Promise<void> {
     const { engine, pipeline, output, exchange } = this.#parts;
     const { index, count: tasks } = exchange.share;
     if (replayerOf(letter.origin, tasks) !== index) return;

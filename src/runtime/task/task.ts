@@ -152,7 +152,10 @@ export class Task implements Checkpointed {
       const changed = commands && { eras: commands.versions, control: commands.state };
       return { ...query.snapshot(), lines, counts, ...(this.#kept.queries[at] as KeptQuery), ...changed };
     });
-    const [control, removed] = [this.#control?.state ?? this.#kept.control, compactOutputs(outputs.slice(queries.length))];
+    const [control, removed] = [
+      this.#control?.state ?? this.#kept.control,
+      compactOutputs(outputs.slice(queries.length)),
+    ];
     return { control, queries, removed, ledger: engine.ledger.snapshot(), status };
   }
 
@@ -160,7 +163,8 @@ export class Task implements Checkpointed {
     const { world, settings, engine } = this.#parts;
     const rules = this.#control?.checkpointing ?? checkpointingOf(settings);
     // The group's offsets can tell where only one query stands.
-    const isNeeded = this.exchange.needsCheckpoint !== "no" || (engine.queries.length > 1 && world.offsets !== undefined);
+    const isNeeded =
+      this.exchange.needsCheckpoint !== "no" || (engine.queries.length > 1 && world.offsets !== undefined);
     if (isNeeded) return { ...rules, enabled: true };
     return world.checkpoints === undefined ? { ...rules, enabled: false } : rules;
   }

@@ -111,7 +111,8 @@ async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undef
     );
   }
   const starts = await findStarts(job, job.to, FOREVER);
-  if (starts.every(({ partitions }) => partitions.length === 0)) throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
+  if (starts.every(({ partitions }) => partitions.length === 0))
+    throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
   // No setting names a library's functions, so the job keeps those that it has. Its `decode` stands for a format.
   const { functions, input: stored } = definitionIn(recoveredState.state.queries[0]);
   const [definition] = definitions;
@@ -155,7 +156,9 @@ function describe({ settings, to }: Reset, { recoveredState, state }: Plan): str
   const { kafkaGroupId, restoreFrom } = settings;
   const place = typeof to === "number" ? formatTime(to) : `the ${to} offsets`;
   const open =
-    recoveredState.kind === "checkpoint" ? formatCount(recoveredState.state.queries.flatMap(({ windows }) => windows).length, "open window") : "windows";
+    recoveredState.kind === "checkpoint"
+      ? formatCount(recoveredState.state.queries.flatMap(({ windows }) => windows).length, "open window")
+      : "windows";
   const resharded = recoveredState.kind === "checkpoint" ? (otherShards(recoveredState.state, settings) ?? []) : [];
   const faults = jobChanges(recoveredState.state, settings, mapSome(state.queries, definitionIn)).concat(resharded);
   const changed = [...new Set(faults.map((fault) => fault.setting))];
@@ -166,7 +169,9 @@ function describe({ settings, to }: Reset, { recoveredState, state }: Plan): str
     recoveredState.kind === "lost" && "Its checkpoint is damaged, missing or behind, and is replaced.",
     recoveredState.kind === "new" && "Nothing is stored of this job. If it has run before, check KAFKA_GROUP_ID.",
     changed.length > 0 && `It takes ${changed.join(", ")} from the settings.`,
-    ...state.queries.flatMap((query) => describeQuery(query).map((line) => (isSole ? line : `${nameIn(query)}: ${line}`))),
+    ...state.queries.flatMap((query) =>
+      describeQuery(query).map((line) => (isSole ? line : `${nameIn(query)}: ${line}`)),
+    ),
     isRestoreDue && `RESTORE_FROM is set: unless you unset it, the next start restores ${restoreFrom} over this.`,
   ].filter((line) => line !== false);
 }
