@@ -5,6 +5,9 @@ export interface Job {
   /** See `queryOf` for the default. */
   readonly query?: Query;
   readonly measurement?: string;
+  /** Only SQL can say these two, and a query's `having`. */
+  readonly destination?: string;
+  readonly from?: string;
   readonly sizeMs: number;
   /** The size, unless given. */
   readonly slideMs?: number;
@@ -24,6 +27,14 @@ export function queryOf({ query, planOf }: Job): Query {
   );
 }
 
+export function nameOf({ destination, measurement = MEASUREMENT }: Job): string {
+  return destination === undefined ? measurement : `${destination}.${measurement}`;
+}
+
+export function reads({ from }: Job, topic: string): boolean {
+  return from === undefined || from === topic;
+}
+
 export function stampOf({ timestamp, sizeMs }: Job, startMs: number): number {
   return timestamp === "end" ? startMs + sizeMs : startMs;
 }
@@ -35,16 +46,23 @@ export const MAX_FUTURE_MS = 3_600_000;
 export function settingsOf(job: Job): Record<string, string> {
   const { tags, filter, fields } = queryOf(job);
   return {
+    ...sharedSettingsOf(job),
     MEASUREMENT: job.measurement ?? MEASUREMENT,
-    TIME_FIELD: "t",
-    TIME_UNIT: "ms",
     ...(filter !== "none" && { WHERE: FILTERS[filter].text }),
     ...(tags.length > 0 && { GROUP_BY: tags.map((name) => `${TAGS[name].text} as ${name}`).join(", ") }),
     AGGREGATES: fields.map((name) => `${FIELDS[name][0]} as ${name}`).join(", "),
-    WINDOW_TIMESTAMP: job.timestamp ?? "start",
-    LATE_EVENTS: job.lateEvents ?? "dlq",
     WINDOW_SIZE: `${job.sizeMs}ms`,
     WINDOW_SLIDE: `${job.slideMs ?? job.sizeMs}ms`,
+  };
+}
+
+/** Those that are the same for all of a job's queries. */
+export function sharedSettingsOf(job: Job): Record<string, string> {
+  return {
+    TIME_FIELD: "t",
+    TIME_UNIT: "ms",
+    WINDOW_TIMESTAMP: job.timestamp ?? "start",
+    LATE_EVENTS: job.lateEvents ?? "dlq",
     WINDOW_GRACE: `${job.graceMs}ms`,
     MAX_FUTURE: `${MAX_FUTURE_MS}ms`,
   };

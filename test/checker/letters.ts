@@ -15,7 +15,7 @@ export function checkLetters(run: Run, judged: readonly Judged[], violations: st
     const settled = own[0]?.reason === "late" ? afterIdleClose(run, it, own[0]) : it;
     const reason = reasonOf(settled);
     const wanted = reason === "late" && run.job.lateEvents === "drop" ? undefined : reason;
-    if (own.length === 0 && wanted !== undefined) {
+    if (own.length === 0 && wanted !== undefined && !run.mayLeaveOut?.(it)) {
       violations.push(`dead letter ${it.id} (${wanted}) is missing: ${it.event.value}`);
     }
     const countedFromMs = settled.fate === "counted" ? settled.starts[0] : undefined;
@@ -46,7 +46,7 @@ export function checkRefusedReplays(run: Run, replays: readonly Judged[], violat
       const own = run.deadLetters.filter(
         (it) => it.id === id && it.reason === "late" && String(it.value) === event.value,
       );
-      if (own.length === 0 || (own.length > 1 && !run.lettersMayRepeat))
+      if ((own.length === 0 && !run.isRemoved) || (own.length > 1 && !run.lettersMayRepeat))
         violations.push(`the replay of ${id} has no window, and ${own.length} dead letters`);
       return own;
     });

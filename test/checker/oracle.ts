@@ -1,7 +1,7 @@
 // What a job must make of its input, worked out the slow and plain way. Nothing here comes from src/.
 import type { Point } from "../support/points.js";
 import { idOf, type InputEvent, type Job, MAX_FUTURE_MS, MEASUREMENT, queryOf, stampOf } from "./job.js";
-import { type Body, FIELDS, FILTERS, NotANumber, TAGS } from "./query.js";
+import { type Body, FIELDS, FILTERS, HAVINGS, NotANumber, TAGS } from "./query.js";
 
 export interface Judged {
   readonly id: string;
@@ -51,14 +51,15 @@ export function judgeOne(job: Job, event: InputEvent, watermarkMs: number): Judg
 }
 
 export function fateOf(job: Job, body: Body, starts: readonly number[], missed: readonly number[]): string {
-  const { filter, fields } = queryOf(job);
+  const { filter, fields, having } = queryOf(job);
   const kept = filterBeforeLookup(job, body);
   if (kept === false) return "filtered";
   if (starts.length === 0) return missed.length === 0 ? "partial" : "late";
   if (kept === "type") return "type";
   if (job.planOf && body.plan === undefined) return "enrich";
   if (!FILTERS[filter].keeps(body)) return "filtered";
-  return orTypeFault(() => fields.map((name) => FIELDS[name][1]([body]))) === "type" ? "type" : "counted";
+  const measure = () => [fields.map((name) => FIELDS[name][1]([body])), having && HAVINGS[having].keeps([body])];
+  return orTypeFault(measure) === "type" ? "type" : "counted";
 }
 
 /** An event that is late is not looked up, so a filter that needs the look-up has no say in its fate. */
@@ -92,7 +93,8 @@ export function pointsOf(job: Job, startMs: number, events: readonly Judged[]): 
     const tags = query.tags.map((name) => [name, TAGS[name].of(body!)]).filter(([, value]) => value);
     append(groups, JSON.stringify(Object.fromEntries(tags)), body!);
   }
-  return [...groups].map(([tags, bodies]) => {
+  const kept = [...groups].filter(([, bodies]) => !query.having || HAVINGS[query.having].keeps(bodies));
+  return kept.map(([tags, bodies]) => {
     const fields = query.fields.map((name) => [name, FIELDS[name][1](bodies)]);
     return {
       measurement: job.measurement ?? MEASUREMENT,

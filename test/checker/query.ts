@@ -7,7 +7,7 @@ export interface Body {
   readonly u: string;
   /** A whole number, or text that is none. */
   readonly v: number | string;
-  /** A number, text that spells one, `""`, null or missing. */
+  /** A number, text that spells one or none, `""`, null or missing. */
   readonly w?: number | string | null;
   readonly geo?: { readonly c?: string | null };
   readonly kind: string;
@@ -83,7 +83,7 @@ type Field = readonly [text: string, of: (bodies: readonly Body[]) => Result];
 /** These always have a value. Groups are small enough for `approx_distinct` to be exact. */
 export const COUNTS = {
   n: ["count()", (all) => all.length],
-  w_count: ["count(w)", (all) => ws(all).length],
+  w_count: ["count(w)", (all) => all.filter(({ w }) => hasValue(w)).length],
   k1_count: ["count() filter (where k = 'k1')", (all) => ofKey1(all).length],
   users: ["count_distinct(u)", (all) => distinct(all.map(({ u }) => u))],
   w_distinct: ["count(distinct w)", (all) => distinct(all.map(({ w }) => w))],
@@ -126,8 +126,26 @@ export const OF_W = {
 
 export const FIELDS = { ...COUNTS, ...OF_V, ...OF_W };
 
+interface Having {
+  readonly text: string;
+  /** What the query must have. A field that is named here is in its `SELECT`, and one of `v` makes it read `v`. */
+  readonly needs?: { readonly field?: keyof typeof FIELDS; readonly tag?: keyof typeof TAGS; readonly v?: true };
+  /** Whether one more event can take a group's point away. */
+  readonly mayRetract?: true;
+  readonly keeps: (bodies: readonly Body[]) => boolean;
+}
+
+export const HAVINGS = {
+  several: { text: "count() > 1", keeps: (all) => all.length > 1 },
+  shared: { text: "users >= 2", needs: { field: "users" }, keeps: (all) => COUNTS.users[1](all) >= 2 },
+  high: { text: "max(v) > 500", needs: { v: true }, keeps: (all) => OF_V.most[1](all)! > 500 },
+  keyed: { text: "k = 'k1' or count() > 2", needs: { tag: "k" }, keeps: (all) => all[0]!.k === "k1" || all.length > 2 },
+  few: { text: "n < 3", needs: { field: "n" }, mayRetract: true, keeps: (all) => all.length < 3 },
+} satisfies Record<string, Having> as Record<"several" | "shared" | "high" | "keyed" | "few", Having>;
+
 export interface Query {
   readonly tags: readonly (keyof typeof TAGS)[];
   readonly filter: keyof typeof FILTERS;
   readonly fields: readonly (keyof typeof FIELDS)[];
+  readonly having?: keyof typeof HAVINGS;
 }

@@ -1,5 +1,6 @@
 import type { Point } from "../support/points.js";
 import type { InputEvent, Job } from "./job.js";
+import type { Judged } from "./oracle.js";
 
 export interface SeenLetter {
   /** The headers `weir.error.id` and `weir.error.reason`. */
@@ -21,6 +22,8 @@ export interface Run {
    * each event the same fate.
    */
   readonly rebuilt?: Job;
+  /** Where it is known when such changes were made: each has the windows that end after `closedMs`. Oldest first. */
+  readonly changes?: readonly { readonly closedMs: number; readonly job: Job }[];
   /** The committed input from where the job began, in any order. */
   readonly events: readonly InputEvent[];
   /** Every line that left the job, repeats included, whatever became of it. */
@@ -43,6 +46,10 @@ export interface Run {
   readonly lettersMayRepeat?: boolean;
   /** Corrected dead letters that were replayed, each in the place of its source event. */
   readonly replayed?: readonly InputEvent[];
+  /** Whether the job was free not to judge an event. It then has no dead letter, and is in no count. */
+  readonly mayLeaveOut?: (it: Judged) => boolean;
+  /** The query was removed, so its replays may have come to nothing. */
+  readonly isRemoved?: boolean;
 }
 
 export function mayBeClosed({ idleMayClose = false, job }: Run, event: InputEvent, startMs: number): boolean {

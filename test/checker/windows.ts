@@ -1,6 +1,6 @@
 import { parseLine } from "../support/line-protocol.js";
 import { diffPoints, type Point, pointKey } from "../support/points.js";
-import { stampOf } from "./job.js";
+import { type Job, stampOf } from "./job.js";
 import { append, type Judged, pointsOf } from "./oracle.js";
 import type { Run } from "./run.js";
 
@@ -59,7 +59,7 @@ export function checkWindows(run: Run, events: Judged[], replayed: Judged[], vio
 
 function faultsOf(run: Run, window: Window): string[] {
   // One definition makes all of a window's points, and its repairs too.
-  const job = run.rebuilt && window.sent[0]?.measurement === run.rebuilt.measurement ? run.rebuilt : run.job;
+  const job = definitionOf(run, window);
   // Each replay changes the window's points once more, and they may come in any order.
   const stages = window.replayed.reduce((sets, it) => sets.flatMap((set) => [[...set, it], set]), [window.counted]);
   const versions = stages.map((events) => pointsOf(job, window.startMs, events));
@@ -84,10 +84,20 @@ function faultsOf(run: Run, window: Window): string[] {
     faults.push(`a dead letter of ${window.startMs} holds no line that was sent`);
   for (const point of window.stored)
     if (!sent.has(textOf(point))) faults.push(`${pointKey(point)} is stored as it was never sent`);
-  const wanted = final.filter((point) => !refused.some((other) => isSame(other, point)));
+  const isHeld = (point: Point) => window.stored.some((other) => isSame(other, point));
+  // Each shard repairs its own series, so each point of a removed query may have got as far as another version.
+  const due = !run.isRemoved
+    ? final
+    : [...known].flatMap(([key, all]) => all.find(isHeld) ?? versions.at(-1)!.filter((it) => pointKey(it) === key));
+  const wanted = due.filter((point) => !refused.some((other) => isSame(other, point)));
   faults.push(...diffPoints(window.stored, wanted).map((difference) => `stored: ${difference}`));
   if (run.recomputed) faults.push(...diffPoints(window.recomputed, final).map((it) => `recomputed: ${it}`));
   return faults;
+}
+
+function definitionOf({ job, rebuilt, changes }: Run, { startMs, sent }: Window): Job {
+  if (rebuilt && sent[0]?.measurement === rebuilt.measurement) return rebuilt;
+  return changes?.findLast(({ closedMs }) => startMs + job.sizeMs > closedMs)?.job ?? job;
 }
 
 function isSame(point: Point, right: Point): boolean {

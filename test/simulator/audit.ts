@@ -1,14 +1,13 @@
 // The product's own way to compute closed windows again. All that the simulator knows of it is in this file.
 import { planAudit } from "../../src/operations/audit/plan.js";
-import type { QueryCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
+import { definitionIn, type QueryCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
 import { pointsOf } from "../../src/runtime/output/points.js";
 import { recomputeAsOf } from "../../src/runtime/repair/recompute.js";
 import { listPartitionsOnce } from "../../src/runtime/source/scan.js";
 import { stampOf } from "../checker/job.js";
 import { parseLine } from "../support/line-protocol.js";
 import type { Cluster } from "./cluster.js";
-
-const NEVER = new AbortController().signal;
+import { NEVER } from "./state.js";
 
 /** The lines of all the windows that an audit would judge. */
 export async function recomputedLines(cluster: Cluster, checkpoint: QueryCheckpoint): Promise<string[]> {
@@ -16,8 +15,12 @@ export async function recomputedLines(cluster: Cluster, checkpoint: QueryCheckpo
   const reading = { ...cluster.inputOf(outside), report: () => undefined };
   const job = { reading, journal: reading.journal!, settings };
   const extents = new Map(checkpoint.lineage);
+  const { destination, measurement, windowSizeMs } = definitionIn(checkpoint);
   // A window that has replayed events alone has no trace.
-  const written = [...influx.sent.keys()].map((line) => parseLine(line).timeMs - stampOf(plan.job, 0));
+  const written = [...influx.destination(destination).sent.keys()]
+    .map((line) => parseLine(line))
+    .filter((point) => plan.rebuilds || point.measurement === measurement)
+    .map(({ timeMs }) => timeMs - stampOf({ ...plan.job, sizeMs: windowSizeMs }, 0));
   const starts = [...new Set([...extents.keys(), ...written])].sort((a, b) => a - b);
   const spans = await listPartitionsOnce(reading.source, NEVER);
   const { stretches } = planAudit(checkpoint, spans, { fromMs: -Infinity, toMs: Infinity });

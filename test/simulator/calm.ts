@@ -8,6 +8,7 @@ export const calm: Plan = {
   ...{ shape: "live", partitions: 1, addsPartition: false, checkpoints: "on", transactional: true, replays: 0 },
   ...{ rebuilds: false, drains: false, idleMs: 12_000, maxSkewMs: 3_600_000, maxBuffered: 1000 },
   ...{ start: "earliest", audits: false, rebuiltQuery: undefined, refuses: false },
+  ...{ lists: [], switchesToSql: false, topics: ["in"] },
   job: { sizeMs: 6000, graceMs: 0 },
   settings: { BATCH_SIZE: "1", CHECKPOINT_INTERVAL: "2s", CHECKPOINT_MIN_PAUSE: "500ms", RETRY_MAX_MS: "500" },
 };
@@ -18,10 +19,10 @@ export const data = (timeMs: number, more = {}) =>
 /** One partition with an event in every `gapMs`, and after it any that are `empty`. */
 export function steady(
   count: number,
-  { empty = 0, fromMs = START_MS, gapMs = 1000, text = (ms: number, _at: number) => data(ms) } = {},
+  { topic = "in", empty = 0, fromMs = START_MS, gapMs = 1000, text = (ms: number, _at: number) => data(ms) } = {},
 ) {
   const traffic: Traffic = {
-    topic: new Topic("in"),
+    topic: new Topic(topic),
     events: [],
     habits: ["steady", ...Array<Habit>(empty).fill("empty")],
   };
@@ -30,7 +31,7 @@ export function steady(
   traffic.topic.batchRecords = 2;
   for (let offset = 0; offset < count; offset++) {
     const atMs = fromMs + offset * gapMs;
-    const event = { topic: "in", partition: 0, offset, atMs, timestampMs: atMs, value: text(atMs, offset) };
+    const event = { topic, partition: 0, offset, atMs, timestampMs: atMs, value: text(atMs, offset) };
     traffic.events.push({ ...event, timeMs: atMs });
     log.records.push({ ...event, key: null, value: Buffer.from(event.value), headers: [] });
   }

@@ -6,7 +6,8 @@ import { Replica } from "../../src/runtime/task/replica.js";
 import type { Mode } from "../../src/runtime/source/partition-discovery.js";
 import type { World } from "../../src/runtime/ports/world.js";
 import type { Stores } from "../../src/runtime/shard/whole.js";
-import { type Job, Random, settingsOf } from "../checker/index.js";
+import { type List, Random, settingsOf, sqlSettingsOf } from "../checker/index.js";
+import { Deploys } from "./deploys.js";
 import { Group, SESSION_MS } from "./group.js";
 import { type Fate, Host, type Surroundings } from "./host.js";
 import { Kafka } from "./kafka.js";
@@ -23,7 +24,8 @@ export interface Running {
 /** The real replicas in their simulated surroundings. It has no faults of its own: set the hooks to give it some. */
 export class Cluster implements Surroundings {
   readonly plan: Plan;
-  readonly traffic: Traffic;
+  /** One for each topic. */
+  readonly input: readonly Traffic[];
   readonly random: Random;
   readonly scheduler = new Scheduler(START_MS);
   readonly group = new Group();
@@ -35,7 +37,9 @@ export class Cluster implements Surroundings {
   /** What someone sees who looks at the job's state from outside, and meets no faults. */
   readonly operator: Stores;
   readonly outside: Host;
-  readonly settings: Settings;
+  readonly deploys = new Deploys();
+  /** Those of the last deploy. */
+  settings: Settings;
   /** What the second definition of a rebuild changes. */
   readonly rebuilt: Partial<Settings>;
   /** The settings that replicas start with, where they differ from the plan's. */
@@ -49,23 +53,25 @@ export class Cluster implements Surroundings {
   onReport: (event: JobEvent, from: Running) => void = () => undefined;
   onExit: () => void = () => undefined;
   readonly #log: ((line: string) => void) | undefined;
+  readonly #env: Record<string, string | undefined>;
   #launches = 0;
 
-  constructor(plan: Plan, traffic: Traffic, log?: (line: string) => void) {
+  constructor(plan: Plan, input: Traffic | readonly Traffic[], log?: (line: string) => void) {
     this.plan = plan;
-    this.traffic = traffic;
+    this.input = [input].flat();
     this.random = new Random(plan.seed).fork().fork();
-    this.kafka = new Kafka(traffic.topic, this.random, plan.transactional);
+    this.kafka = new Kafka(this.input.map(({ topic }) => topic), this.random, plan.transactional);
+    this.kafka.onCommit = (host, task, checkpoint) => task === 0 && this.deploys.committed(host, checkpoint);
     this.#log = log;
     const { scheduler, random } = this;
     const outside = new Host("operator", { scheduler, random, atAwait() {}, fateOf: () => "served", trace() {} });
     this.outside = outside;
     this.operator = { ...this.kafka.portsOf(outside), clock: outside.clock };
     const { start } = plan;
-    const env = {
+    this.#env = {
       ...plan.settings,
       KAFKA_BROKERS: "127.0.0.1:9092",
-      KAFKA_TOPICS: traffic.topic.name,
+      KAFKA_TOPICS: this.input.map(({ topic }) => topic.name).join(),
       KAFKA_GROUP_ID: "job",
       KAFKA_START_FROM:
         typeof start === "number" ? new Date(start).toISOString() : start.replace("expired", "earliest"),
@@ -76,13 +82,21 @@ export class Cluster implements Surroundings {
       MAX_BUFFERED_POINTS: String(plan.maxBuffered),
       SHARDS: String(plan.shards),
       CHECKPOINT_ENABLED: String(plan.checkpoints !== "off"),
-      ON_JOB_CHANGE: plan.rebuilds ? "rebuild" : "fail",
+      ON_JOB_CHANGE: plan.rebuilds || plan.lists.length > 1 ? "rebuild" : "fail",
     };
-    const read = (job: Job) =>
-      readSettings({ env: { ...settingsOf(job), ...env } }, { kafka: "topics", definition: true }).settings;
-    this.settings = read(plan.job);
-    const { measurement, groupBy, aggregates } = plan.rebuilds ? read(rebuiltJob(plan)) : this.settings;
+    this.settings = this.#read(settingsOf(plan.job));
+    const { measurement, groupBy, aggregates } = plan.rebuilds ? this.#read(settingsOf(rebuiltJob(plan))) : this.settings;
     this.rebuilt = { measurement, groupBy, aggregates };
+    if (plan.lists[0]) this.deploy(plan.lists[0]);
+    else this.deploys.lists.push([plan.job]);
+  }
+
+  /** The replicas that start from now on have these queries. The plan's own job alone goes by the short settings. */
+  deploy(list: List, isSql = list.length > 1 || list[0] !== this.plan.job): void {
+    const env = isSql ? sqlSettingsOf(list) : settingsOf(this.plan.job);
+    this.trace(() => `operator deploys ${env.QUERIES ?? "the short settings"}`);
+    this.settings = this.#read(env);
+    this.deploys.lists.push(list);
   }
 
   /** The ports through which a host reads. */
@@ -108,13 +122,18 @@ export class Cluster implements Surroundings {
   launch(mode: Mode = "follow", changes: Partial<Settings> = {}): Running {
     const host = new Host(`r${++this.#launches}`, this);
     const settings = { ...this.settings, ...this.deployed, ...changes };
+    this.deploys.launched(host);
     const replica = new Replica(
       {
         ...this.inputOf(host),
         election: this.group.electionOf(host, settings.shards),
         savepoints: {
           get: (name, signal) => host.request("get savepoint", signal, () => this.savepoints.get(name)),
-          keep: (_, occasion, signal) => host.request("keep savepoint", signal, () => occasion),
+          keep: async (bytes, occasion, signal) => {
+            await host.request("keep savepoint", signal, () => undefined);
+            this.deploys.kept(host, bytes, occasion);
+            return occasion;
+          },
         },
         transport: this.influx.transportOf(host, () => this.kafka.lastCheckpoints),
         report: (event) => {
@@ -165,6 +184,10 @@ export class Cluster implements Surroundings {
     }
   }
 
+  #read(job: Record<string, string>): Settings {
+    return readSettings({ env: { ...job, ...this.#env } }, { kafka: "topics", definition: true }).settings;
+  }
+
   #exit(host: Host, how: string): void {
     if (!this.running.delete(host)) return;
     this.trace(() => `${host.name} ${how}`);
@@ -176,6 +199,6 @@ export class Cluster implements Surroundings {
 
 function describe(event: JobEvent): string {
   if (event.kind === "deadLetters")
-    return `dead letters ${event.letters.map((it) => `${it.id} ${it.reason}`).join(", ")}`;
+    return `dead letters ${event.letters.map((it) => `${it.id} ${it.reason}${it.queries ? ` of ${it.queries.join("+")}` : ""}`).join(", ")}`;
   return JSON.stringify(event);
 }

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { toRecord } from "../../src/runtime/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
 import { TaskError } from "../../src/base/errors.js";
+import { partitionName } from "../../src/base/record.js";
 import type {
   CheckpointStore,
   CommittedOffset,
@@ -17,7 +18,7 @@ type KafkaPorts = Pick<World, "source" | "deadLetters" | "checkpoints" | "offset
 
 /** The broker's side of a job: its topics, its transactions and its group's offsets. */
 export class Kafka {
-  readonly input: Topic;
+  readonly inputs: readonly Topic[];
   readonly inbox = new Topic("job-replay");
   readonly deadLetters = new Topic("job-dlq");
   readonly shuffle = new Topic("job-shuffle");
@@ -25,22 +26,27 @@ export class Kafka {
   readonly checkpoints: StoredCheckpoint[][] = [];
   /** For how long a committed shuffle batch stays hidden, as behind another shard's open transaction. */
   hiddenMs: () => number = () => 0;
-  firstCommitAtMs = Infinity;
+  onCommit: (host: Host, task: number, checkpoint: StoredCheckpoint) => void = () => undefined;
   /** Who fenced last. */
   fencer: Host | undefined;
   /** By task: the last fence, and that of the last commit. */
   readonly #epochs: { fenced: number; committed: number }[] = [];
   readonly #openStores = new Set<{ host: Host; task: number; epoch: number }>();
-  readonly #offsets = new Map<number, CommittedOffset>();
+  readonly #offsets = new Map<string, CommittedOffset>();
   readonly #random: Random;
   readonly #transactional: boolean;
 
   /** Without transactions the store is like the file store: dead letters are published apart from it. */
-  constructor(input: Topic, random: Random, transactional: boolean) {
-    this.input = input;
+  constructor(inputs: readonly Topic[], random: Random, transactional: boolean) {
+    this.inputs = inputs;
     this.#random = random;
     this.#transactional = transactional;
     this.shuffle.batchRecords = 30;
+  }
+
+  /** The first of the job's topics, and mostly the only one. */
+  get input(): Topic {
+    return this.inputs[0]!;
   }
 
   get lastCheckpoints(): StoredCheckpoint[] {
@@ -53,9 +59,9 @@ export class Kafka {
   }
 
   portsOf(host: Host): KafkaPorts {
-    const reader = (topic: Topic) => (wake: () => void) => sourceOf(topic, host, this.#random, wake);
+    const reader = (...topics: Topic[]) => (wake: () => void) => sourceOf(topics, host, this.#random, wake);
     return {
-      source: reader(this.input),
+      source: reader(...this.inputs),
       journal: {
         job: "job",
         commands: reader(this.inbox),
@@ -82,13 +88,13 @@ export class Kafka {
       },
       offsets: {
         read: (partitions, signal) =>
-          host.request("read offsets", signal, () => partitions.flatMap((it) => this.#offsets.get(it.partition) ?? [])),
+          host.request("read offsets", signal, () => partitions.flatMap((it) => this.#offsets.get(partitionName(it)) ?? [])),
         describe: (signal) =>
           host.request("describe group", signal, () => ({ members: 0, offsets: [...this.#offsets.values()] })),
         // Nothing fences these.
         commit: (offsets, signal) =>
           host.request("commit offsets", signal, () => {
-            for (const offset of offsets) this.#offsets.set(offset.partition, offset);
+            for (const offset of offsets) this.#offsets.set(partitionName(offset), offset);
           }),
       },
     };
@@ -129,7 +135,7 @@ export class Kafka {
           unlessFenced(() => {
             epochs.committed = own.epoch;
             checkpoints.push(checkpoint);
-            this.firstCommitAtMs = Math.min(this.firstCommitAtMs, host.clock.now());
+            this.onCommit(host, task, checkpoint);
             this.#publish(letters, host);
             for (const batch of shuffleBatches) this.#ship(batch, host.clock.now() + this.hiddenMs());
           }),

@@ -1,5 +1,6 @@
-import { type Job, Random } from "../checker/index.js";
+import { type Job, jobsOf, type List, Random } from "../checker/index.js";
 import type { Query } from "../checker/query.js";
+import { drawLists } from "./lists.js";
 import { drawQueries } from "./queries.js";
 
 /** When the job starts. */
@@ -18,6 +19,11 @@ export type Fault = (typeof FAULTS)[number];
 export interface Plan {
   readonly seed: number;
   readonly job: Job;
+  /** Where there are any, they take the place of `job`: the job begins with the first, and is changed to each next one. */
+  readonly lists: readonly List[];
+  /** In mid-run, replicas begin to be given `job` as SQL. */
+  readonly switchesToSql: boolean;
+  readonly topics: readonly string[];
   /** `expired` is the earliest record of logs that have lost their heads, and a number is a time. */
   readonly start: "earliest" | "expired" | "latest" | number;
   /** Event times are multiples of this. A coarse one gives ties, and events on the edges of windows. */
@@ -61,8 +67,26 @@ export function rebuiltJob({ job, rebuiltQuery = job.query }: Plan): Job {
 /** One user's look-up always fails. */
 export const planOf = (user: string) => (user === "u9" ? undefined : user < "u5" ? "free" : "paid");
 
-/** Every fifth seed has shards. */
+/** Every query that the job may have at some time. */
+export function allJobsOf(plan: Plan): Job[] {
+  if (plan.lists.length > 0) return plan.lists.flatMap(jobsOf);
+  return plan.rebuilds ? [plan.job, rebuiltJob(plan)] : [plan.job];
+}
+
+/** About half of the seeds that have checkpoints on have several queries, at least for a time. */
 export function drawPlan(seed: number): Plan {
+  const plan = drawWithOneQuery(seed);
+  if (plan.checkpoints !== "on") return plan;
+  const random = new Random(-1 - seed).fork().fork();
+  if (random.chance(0.5)) return { ...plan, switchesToSql: !plan.rebuilds && random.chance(0.3) };
+  const isCalm = plan.shape === "flush";
+  const topics = !isCalm && random.chance(0.3) ? ["in", "other"] : plan.topics;
+  const changes = !isCalm && (plan.rebuilds || random.chance(0.3)) ? random.int(1, 3) : 0;
+  return { ...plan, topics, rebuilds: false, lists: drawLists({ ...plan, topics }, changes, random) };
+}
+
+/** Every fifth seed has shards. */
+function drawWithOneQuery(seed: number): Plan {
   const plan = drawUnsharded(seed);
   if (seed % 5 !== 4) return plan;
   const random = new Random(seed).fork().fork().fork();
@@ -101,7 +125,7 @@ function drawUnsharded(seed: number): Plan {
   const maxBuffered = !isCalm && random.chance(0.4) ? random.int(2, 12) * Math.ceil(sizeMs / slideMs / 3) : 1000;
   return {
     ...{ seed, shape, checkpoints, transactional, replays, maxBuffered, shards: 1, rescales: [] },
-    rebuiltQuery,
+    ...{ rebuiltQuery, lists: [], switchesToSql: false, topics: ["in"] },
     start: startsLater ? own.pick(["expired", startMs, shape === "live" ? "latest" : "expired"] as const) : "earliest",
     timeStepMs: own.pick([1, 500, 1000]),
     audits: isExact && own.chance(0.3),

@@ -1,10 +1,10 @@
 // The promises about time and memory, where the traffic alone settles them.
 import type { TaskStatus } from "../../src/runtime/status/status.js";
-import type { InputEvent } from "../checker/index.js";
+import { type InputEvent, nameOf } from "../checker/index.js";
 import { queryOf } from "../checker/job.js";
 import { judge } from "../checker/oracle.js";
 import { TAGS } from "../checker/query.js";
-import { hasShards, type Plan, rebuiltJob, START_MS } from "./plan.js";
+import { allJobsOf, hasShards, type Plan, START_MS } from "./plan.js";
 import type { Topic } from "./topic.js";
 import { SILENCE, type SimulatedEvent, type Traffic } from "./traffic.js";
 
@@ -79,21 +79,24 @@ function isQuietOnlyInSilence(moves: readonly Moves[], { idleMs, stormMs }: Plan
 }
 
 /** What has grown past its bound. */
-export function excesses(plan: Plan, traffic: Traffic, { ledger, openWindows, partitions }: TaskStatus): string[] {
-  const { sizeMs, slideMs = sizeMs, graceMs, planOf } = plan.job;
+export function excesses(plan: Plan, traffic: Traffic, { ledger, queries, partitions }: TaskStatus): string[] {
+  const { graceMs, planOf } = plan.job;
   const found: string[] = [];
   // A split gives shard 0 the buffers of all, and a window waits in a merger for the slowest reader.
-  if (hasShards(plan) && (plan.rescales.length > 0 || plan.rebuilds)) return found;
+  if (hasShards(plan) && (plan.rescales.length > 0 || plan.rebuilds || plan.lists.length > 1)) return found;
   // One window may take the buffer past its bound.
-  const jobs = plan.rebuilds ? [plan.job, rebuiltJob(plan)] : [plan.job];
+  const jobs = allJobsOf(plan);
   const groups = jobs.map((job) => queryOf(job).tags.reduce((count, name) => count * TAGS[name].values, 1));
   const maxBuffered = plan.maxBuffered - 1 + Math.max(...groups);
   if (ledger.buffered > maxBuffered) found.push(`${ledger.buffered} points are buffered, of at most ${maxBuffered}`);
 
   // While all are behind, none gets further than a part of a window and one delivery ahead. Look-ups have a bound of their own.
   if (plan.shape !== "backlog" || planOf || hasShards(plan) || partitions.some(({ lag }) => !lag)) return found;
-  const overshoot = plan.partitions * traffic.topic.batchRecords * sizeMs;
-  const maxOpen = Math.ceil((3 * sizeMs + graceMs + overshoot) / slideMs) + 1;
-  if (openWindows > maxOpen) found.push(`${openWindows} windows are open, of at most ${maxOpen}`);
+  const overshoot = plan.partitions * plan.topics.length * traffic.topic.batchRecords * plan.job.sizeMs;
+  for (const { name, openWindows } of queries) {
+    const { sizeMs, slideMs = sizeMs } = jobs.find((job) => nameOf(job) === name)!;
+    const maxOpen = Math.ceil((3 * sizeMs + graceMs + overshoot) / slideMs) + 1;
+    if (openWindows > maxOpen) found.push(`${openWindows} windows of ${name} are open, of at most ${maxOpen}`);
+  }
   return found;
 }

@@ -1,7 +1,7 @@
 import type { Random } from "../checker/index.js";
 import { COUNTS, FILTERS, OF_V, OF_W, type Query, TAGS } from "../checker/query.js";
 
-const namesIn = <T extends object>(table: T) => Object.keys(table) as (keyof T)[];
+export const namesIn = <T extends object>(table: T) => Object.keys(table) as (keyof T)[];
 
 /** A query, and one for a rebuild to change to. They filter and reject the same events, and differ in all else. */
 export function drawQueries(random: Random, hasLookup: boolean): [Query, Query] {

@@ -18,20 +18,27 @@ export async function takeSavepoint(cluster: Cluster): Promise<string | undefine
   return name;
 }
 
-/** Stops or kills every replica, and has those that come next start from a savepoint with this many shards. */
-export async function rescale(cluster: Cluster, shards: number): Promise<void> {
+/** Stops or kills every replica, and keeps the storm from starting others until `then` is done. */
+export async function whileStopped(cluster: Cluster, then: () => Promise<void> | void): Promise<void> {
   const { random, running, onExit } = cluster;
-  // One that is taken before the stop is out of date by the time it is restored.
-  const early = random.chance(0.3) ? await takeSavepoint(cluster) : undefined;
   cluster.onExit = () => undefined;
   cluster.isHeld = true;
   for (const each of running.values()) {
     if (random.chance(0.3)) cluster.kill(each.host);
     else cluster.stop(each);
   }
-  await cluster.until("the replicas have stopped for a savepoint", () => running.size === 0, 60_000);
-  const restoreFrom = early ?? (await takeSavepoint(cluster));
-  if (restoreFrom !== undefined) cluster.deployed = { shards, restoreFrom };
+  await cluster.until("the replicas have stopped for a deploy", () => running.size === 0, 60_000);
+  await then();
   cluster.isHeld = false;
   cluster.onExit = onExit;
+}
+
+/** Has the replicas that come next start from a savepoint with this many shards. */
+export async function rescale(cluster: Cluster, shards: number): Promise<void> {
+  // One that is taken before the stop is out of date by the time it is restored.
+  const early = cluster.random.chance(0.3) ? await takeSavepoint(cluster) : undefined;
+  await whileStopped(cluster, async () => {
+    const restoreFrom = early ?? (await takeSavepoint(cluster));
+    if (restoreFrom !== undefined) cluster.deployed = { shards, restoreFrom };
+  });
 }

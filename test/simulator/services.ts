@@ -3,11 +3,20 @@ import type { StoredCheckpoint } from "../../src/runtime/ports/ports.js";
 import type { PointTransport, Verdict } from "../../src/runtime/sink/transport.js";
 import { type Host, MAX_DELAY_MS, type Surroundings } from "./host.js";
 
-export class Influx {
+/** A retention policy, a bucket or a database. */
+export class Destination {
   /** Every line that was ever sent, with each task's last checkpoint at the time when it first was. */
   readonly sent = new Map<string, StoredCheckpoint[]>();
   /** The last line for each series and time. */
   readonly stored = new Map<string, string>();
+  downUntilMs = 0;
+}
+
+export class Influx {
+  /** That of the settings has no name. */
+  readonly destinations = new Map<string | undefined, Destination>();
+  readonly sent = this.destination().sent;
+  readonly stored = this.destination().stored;
   downUntilMs = 0;
   /** Lines that it will never take, and lines that it does not take for now. */
   refuses: (line: string) => boolean = () => false;
@@ -20,20 +29,26 @@ export class Influx {
     this.#around = around;
   }
 
+  destination(name?: string): Destination {
+    if (!this.destinations.has(name)) this.destinations.set(name, new Destination());
+    return this.destinations.get(name)!;
+  }
+
   transportOf(host: Host, lastCheckpoints: () => StoredCheckpoint[]): PointTransport {
     const around = this.#around;
     const { scheduler, random } = around;
     const failed: Verdict = { kind: "failed", message: "503" };
     return {
-      write: (lines, signal) =>
+      write: (lines, signal, name) =>
         host.wait<Verdict>(signal, (answer) => {
-          for (const line of lines) if (!this.sent.has(line)) this.sent.set(line, lastCheckpoints());
-          const fate = scheduler.nowMs < this.downUntilMs ? "lost" : around.fateOf(host, "write");
-          around.trace(() => `${host.name} write ${fate}\n    ${lines.join("\n    ")}`);
+          const { sent, stored, downUntilMs } = this.destination(name);
+          for (const line of lines) if (!sent.has(line)) sent.set(line, lastCheckpoints());
+          const fate = scheduler.nowMs < Math.max(this.downUntilMs, downUntilMs) ? "lost" : around.fateOf(host, "write");
+          around.trace(() => `${host.name} write ${name ? `to ${name} ` : ""}${fate}\n    ${lines.join("\n    ")}`);
           around.atAwait(host, "write");
           if (fate === "lost") return answer(random.int(1, 500), failed);
           scheduler.after(random.int(1, fate === "zombie" || fate === "slow" ? MAX_DELAY_MS : 50), () => {
-            const verdict = this.hears(host, signal.aborted) ? this.#take(lines) : failed;
+            const verdict = this.hears(host, signal.aborted) ? this.#take(lines, stored) : failed;
             // A zombie hangs until the caller's time-out.
             if (fate !== "zombie") answer(random.int(1, 50), fate === "unanswered" ? failed : verdict);
           });
@@ -43,19 +58,21 @@ export class Influx {
   }
 
   /** As InfluxDB does, it stores the good lines of a batch that it turns down. */
-  #take(lines: readonly string[]): Verdict {
+  #take(lines: readonly string[], stored: Map<string, string>): Verdict {
     let verdict: Verdict = { kind: "written" };
     for (const line of lines) {
       if (this.refuses(line)) verdict = { kind: "refused", message: "field type conflict" };
       else if (this.defers(line))
         verdict = { kind: "deferred", message: "too many series", remedy: "Raise the limit." };
-      else this.stored.set(line.replace(/ .* /, " "), line);
+      else stored.set(line.replace(/ .* /, " "), line);
     }
     return verdict;
   }
 }
 
 export class LookupService {
+  /** The user of each call. */
+  readonly calls: string[] = [];
   downUntilMs = 0;
   readonly #around: Surroundings;
 
@@ -77,8 +94,10 @@ export class LookupService {
       paths: [["u"]],
       request: ([user]) => ({ key: user as string, request: user as string }),
       service: {
-        call: (user, signal) =>
-          host.wait<Outcome>(signal, (answer) => answer(random.int(1, random.pick([20, 2000])), outcomeOf(user))),
+        call: (user, signal) => {
+          this.calls.push(user);
+          return host.wait<Outcome>(signal, (answer) => answer(random.int(1, random.pick([20, 2000])), outcomeOf(user)));
+        },
       },
     };
   }

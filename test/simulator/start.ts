@@ -1,34 +1,55 @@
 // A start in mid-stream: what the job must read, and from when on its windows are whole.
+import { type Job, reads, type Start } from "../checker/index.js";
 import { judge } from "../checker/oracle.js";
 import type { Cluster } from "./cluster.js";
-import type { SimulatedEvent } from "./traffic.js";
+import { closingRule } from "./promises.js";
+import type { Traffic } from "./traffic.js";
 
-export interface Start {
-  readonly events: SimulatedEvent[];
-  readonly wholeFromMs: number;
+/** The query's input, where each topic is read from these offsets. */
+function inputOf({ plan, input }: Cluster, job: Job, offsetsIn: (traffic: Traffic) => readonly number[] = () => []) {
+  const own = input
+    .filter(({ topic }) => reads(job, topic.name))
+    .map((traffic) => {
+      const offsets = offsetsIn(traffic);
+      const events = traffic.events.filter(({ partition, offset }) => offset >= (offsets[partition] ?? 0));
+      return { name: traffic.topic.name, events, rule: closingRule({ ...plan, job }, { ...traffic, events }) };
+    });
+  return {
+    events: own.flatMap(({ events }) => events),
+    idleMayClose: (event, endMs) => own.find(({ name }) => name === event.topic)!.rule(event, endMs),
+  } satisfies Partial<Start>;
 }
 
 /**
  * A job that crashes before its first checkpoint starts anew, so each answer that the broker gave until then may be the
  * one that counted. The run must be right for one of them.
  */
-export function possibleStarts({ plan, traffic, kafka }: Cluster): Start[] {
-  const { start } = plan;
-  if (start === "earliest" || start === "expired") {
-    const judged = judge(plan.job, traffic.events);
-    const edges = traffic.topic.logs.map(({ firstOffset }, partition) => {
-      if (firstOffset === 0) return -Infinity;
-      const { event, body } = judged.find((it) => it.event.partition === partition && it.body)!;
-      return Math.min(body!.t as number, event.timestampMs!) + plan.job.graceMs + 1;
-    });
-    return [{ events: traffic.events, wholeFromMs: Math.max(...edges) }];
+export function* possibleStarts(cluster: Cluster, job: Job, firstCommitAtMs: number): Generator<Start> {
+  const { start } = cluster.plan;
+  const own = cluster.input.filter(({ topic }) => reads(job, topic.name));
+  if (start === "earliest" || start === "expired") return yield earliestStart(cluster, job);
+  const answersOf = ({ topic }: Traffic) =>
+    topic.readers
+      .flatMap((reader) => (start === "latest" ? reader.ends : reader.offsetsAtTime))
+      .filter(({ atMs }) => atMs <= firstCommitAtMs)
+      .sort((a, b) => b.atMs - a.atMs);
+  for (const [at, { atMs }] of answersOf(own[0]!).entries()) {
+    const offsetsIn = (traffic: Traffic) => answersOf(traffic)[at]!.offsets;
+    const hasPast = own.flatMap(offsetsIn).some((offset) => offset > 0);
+    yield { ...inputOf(cluster, job, offsetsIn), wholeFromMs: start !== "latest" ? start : hasPast ? atMs : -Infinity };
   }
-  return traffic.topic.readers
-    .flatMap((reader) => (start === "latest" ? reader.ends : reader.offsetsAtTime))
-    .filter(({ atMs }) => atMs <= kafka.firstCommitAtMs)
-    .sort((a, b) => b.atMs - a.atMs)
-    .map(({ atMs, offsets }) => ({
-      events: traffic.events.filter(({ partition, offset }) => offset >= (offsets[partition] ?? 0)),
-      wholeFromMs: start !== "latest" ? start : offsets.some((offset) => offset > 0) ? atMs : -Infinity,
-    }));
+}
+
+export function earliestStart(cluster: Cluster, job: Job): Start {
+  const edges = cluster.input.flatMap((it) => (reads(job, it.topic.name) ? edgesOf(it, job) : []));
+  return { ...inputOf(cluster, job), wholeFromMs: Math.max(...edges) };
+}
+
+/** For each partition, from when on no event can have expired. */
+function edgesOf({ topic, events }: Traffic, job: Job): number[] {
+  return topic.logs.map(({ firstOffset }, partition) => {
+    if (firstOffset === 0) return -Infinity;
+    const { event, body } = judge(job, events).find((it) => it.event.partition === partition && it.body)!;
+    return Math.min(body!.t as number, event.timestampMs!) + job.graceMs + 1;
+  });
 }

@@ -1,17 +1,17 @@
 import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
 import { commandRecord } from "../../src/runtime/commands/commands.js";
-import { eventText, idOf, type InputEvent, MEASUREMENT } from "../checker/index.js";
+import { eventText, idOf, MEASUREMENT, type Replayed } from "../checker/index.js";
 import type { Cluster } from "./cluster.js";
 import { type Fate, MAX_DELAY_MS } from "./host.js";
 import { type Fault, hasShards, START_MS } from "./plan.js";
-import { rescale } from "./rescale.js";
+import { rescale, whileStopped } from "./rescale.js";
 import { KEYS } from "./traffic.js";
 
 const BAD_FATES: Fate[] = ["slow", "lost", "unanswered", "unanswered", "zombie"];
 
 /** Runs the replicas under the plan's faults and operators. It resolves, with the replays, when the faults have ended. */
-export async function storm(cluster: Cluster): Promise<InputEvent[]> {
+export async function storm(cluster: Cluster): Promise<Replayed[]> {
   const { plan, random, scheduler, influx } = cluster;
   const endMs = START_MS + plan.stormMs;
   const isRaging = () => scheduler.nowMs < endMs;
@@ -48,14 +48,23 @@ export async function storm(cluster: Cluster): Promise<InputEvent[]> {
     influx.hears = (host, isLate) =>
       !isLate && (hasShards(plan) ? !cluster.kafka.isZombie(host) : host === cluster.kafka.fencer);
 
-  const replayed: InputEvent[] = [];
+  const replayed: Replayed[] = [];
   for (let count = 0; count < plan.replicas; count++) launch(cluster, true);
   const rescales = [...plan.rescales];
+  const lists = plan.lists.slice(1);
+  const destinations = [...new Set(plan.lists.flat().map(({ destination }) => destination))];
   while (isRaging()) {
     await scheduler.sleep(random.int(500, 4000));
-    if (rescales.length > 0 && random.chance(0.25)) {
-      await rescale(cluster, rescales.shift()!);
-      for (let count = 0; count < plan.replicas; count++) launch(cluster, isRaging());
+    const isRescaled = rescales.length > 0 && random.chance(0.25);
+    const isChanged = lists.length > 0 && random.chance(0.25);
+    if (isRescaled) await rescale(cluster, rescales.shift()!);
+    // No old replica is left, so the job never goes back to an earlier list.
+    else if (isChanged) await whileStopped(cluster, () => undefined);
+    if (isChanged) cluster.deploy(lists.shift()!);
+    if (isRescaled || isChanged) for (let count = 0; count < plan.replicas; count++) launch(cluster, isRaging());
+    if (plan.switchesToSql && cluster.deploys.lists.length === 1 && scheduler.nowMs > START_MS + plan.stormMs / 3) {
+      cluster.deploy([plan.job], true);
+      for (const each of cluster.running.values()) cluster.stop(each);
     }
     const { owners } = cluster;
     const owner = owners.length > 1 ? random.pick(owners) : owners[0];
@@ -63,11 +72,13 @@ export async function storm(cluster: Cluster): Promise<InputEvent[]> {
     if (owner && (strikes("stop", 0.12) || (isRaging() && redeploys(cluster) && random.chance(0.15))))
       cluster.stop(owner);
     if (owner && strikes("evict", 0.12)) cluster.group.evict(owner.host, lasting(random.int(400, 10_000)));
-    if (strikes("partition", 0.1)) random.pick(cluster.kafka.input.logs).unreachableUntilMs = untilMs();
+    if (strikes("partition", 0.1)) random.pick(cluster.kafka.inputs.flatMap(({ logs }) => logs)).unreachableUntilMs = untilMs();
     // A merger lags while its partition cannot be read.
     const shuffled = cluster.kafka.shuffle.logs;
     if (shuffled.length > 0 && strikes("partition", 0.15)) random.pick(shuffled).unreachableUntilMs = untilMs();
     if (strikes("influx", 0.1)) influx.downUntilMs = untilMs();
+    if (destinations.length > 1 && strikes("influx", 0.15))
+      influx.destination(random.pick(destinations)).downUntilMs = untilMs();
     if (strikes("lookup", 0.1)) cluster.lookups.downUntilMs = untilMs();
     if (plan.checkpoints === "toggled" && random.chance(0.3)) {
       const set = { enabled: random.chance(0.5) };
@@ -103,15 +114,17 @@ function launch(cluster: Cluster, mayDrain: boolean): void {
 }
 
 /** Corrects a dead letter and replays it, sometimes twice. */
-function replayOne(cluster: Cluster, replayed: InputEvent[]): void {
-  const { kafka, random, scheduler, traffic } = cluster;
+function replayOne(cluster: Cluster, replayed: Replayed[]): void {
+  const { kafka, random, scheduler, input } = cluster;
   if (kafka.deadLetters.logs.length === 0) return;
   const letter = fromRecord(random.pick(kafka.deadLetters.records)) as DeadLetter;
-  const event = traffic.events.find((it) => idOf(it) === letter.id)!;
-  if (replayed.some((it) => idOf(it) === letter.id)) return;
+  const event = input.flatMap(({ events }) => events).find((it) => idOf(it) === letter.id)!;
+  const { queries } = letter;
+  const overlaps = (it: Replayed) => !queries || !it.queries || it.queries.some((name) => queries.includes(name));
+  if (replayed.some((it) => idOf(it) === letter.id && overlaps(it))) return;
   const value = eventText(random, event.timeMs, { keys: KEYS, optional: true }).replace("u9", "u1");
-  replayed.push({ ...event, value });
-  cluster.trace(() => `operator replays ${letter.id} as ${value}`);
+  replayed.push({ ...event, value, queries });
+  cluster.trace(() => `operator replays ${letter.id} to ${queries?.join() ?? "its query"} as ${value}`);
   const record = commandRecord({ kind: "replay", letter: { ...letter, value: Buffer.from(value) } });
   for (let count = random.int(1, 2); count > 0; count--) kafka.inbox.append(record, scheduler.nowMs);
 }

@@ -1,5 +1,5 @@
 import { TaskError } from "../../src/base/errors.js";
-import { batchOf, type Delivery, type StoredRecord } from "../../src/base/record.js";
+import { batchOf, type Delivery, type PartitionId, type StoredRecord } from "../../src/base/record.js";
 import type { Source } from "../../src/runtime/ports/ports.js";
 import type { Random } from "../checker/index.js";
 import type { Host } from "./host.js";
@@ -74,71 +74,78 @@ export class Topic {
 
 const EMPTY_FETCH_MS = 500;
 
-export function sourceOf(topic: Topic, host: Host, random: Random, wake: () => void): Source {
+export function sourceOf(topics: readonly Topic[], host: Host, random: Random, wake: () => void): Source {
   const { clock } = host;
-  const reader: Reader = { host, ends: [], offsetsAtTime: [], closedAtMs: Infinity };
-  topic.readers.push(reader);
-  const fetches = new Map<number, { askedAtMs: number; readyAtMs: number; offset: number }>();
+  const readers = topics.map((topic) => {
+    const reader: Reader = { host, ends: [], offsetsAtTime: [], closedAtMs: Infinity };
+    topic.readers.push(reader);
+    return { name: topic.name, reader };
+  });
+  const topicOf = ({ topic }: PartitionId) => topics.find(({ name }) => name === topic)!;
+  const logOf = (id: PartitionId) => topicOf(id).logs[id.partition]!;
+  const fetches = new Map<Log, { askedAtMs: number; readyAtMs: number; offset: number }>();
   let alarm: { atMs: number; cancel: () => void } | undefined;
   const spans = () =>
-    topic.logs.flatMap((log, partition) => {
-      const span = {
-        topic: topic.name,
-        partition,
-        firstOffset: log.firstOffset,
-        endOffset: log.endOffset(clock.now()),
-      };
-      return log.createdAtMs <= clock.now() ? [span] : [];
-    });
+    topics.flatMap(({ name, logs }) =>
+      logs.flatMap((log, partition) => {
+        const span = { topic: name, partition, firstOffset: log.firstOffset, endOffset: log.endOffset(clock.now()) };
+        return log.createdAtMs <= clock.now() ? [span] : [];
+      }),
+    );
 
-  function fetch(partition: number, offset: number) {
-    const log = topic.logs[partition]!;
+  function note<T extends PartitionId>(what: "ends" | "offsetsAtTime", answer: T[], offsetOf: (it: T) => number) {
+    for (const { name, reader } of readers)
+      reader[what].push({ atMs: clock.now(), offsets: answer.filter(({ topic }) => topic === name).map(offsetOf) });
+    return answer;
+  }
+
+  function fetch(log: Log, offset: number) {
     const askedAtMs = clock.now();
     const emptyMs = EMPTY_FETCH_MS - (askedAtMs % EMPTY_FETCH_MS);
     const readyAtMs = askedAtMs + (offset < log.endOffset(askedAtMs) ? random.int(1, log.fetchMs) : emptyMs);
     const started = { askedAtMs, readyAtMs, offset };
-    fetches.set(partition, started);
+    fetches.set(log, started);
     return started;
   }
 
-  function deliver(partition: number, { offset, askedAtMs, readyAtMs }: ReturnType<typeof fetch>): Delivery {
-    const log = topic.logs[partition]!;
+  function deliver(id: PartitionId, { offset, askedAtMs, readyAtMs }: ReturnType<typeof fetch>): Delivery {
+    const { topic, partition } = id;
+    const log = logOf(id);
     const endOffset = log.endOffset(readyAtMs);
     if (offset > endOffset || offset < log.firstOffset)
-      throw new TaskError(`${topic.name}:${partition} has no offset ${offset}.`);
+      throw new TaskError(`${topic}:${partition} has no offset ${offset}.`);
     const unread = offset === endOffset ? [] : log.records.filter((it) => it.offset >= offset && it.offset < endOffset);
-    const records = unread.slice(0, random.int(1, topic.batchRecords));
+    const records = unread.slice(0, random.int(1, topicOf(id).batchRecords));
     const nextOffset = (records.at(-1)?.offset ?? offset - 1) + 1;
-    fetch(partition, nextOffset);
-    return { topic: topic.name, partition, records: batchOf(records), nextOffset, endOffset, askedAtMs };
+    fetch(log, nextOffset);
+    return { topic, partition, records: batchOf(records), nextOffset, endOffset, askedAtMs };
   }
 
   return {
     async listPartitions(signal) {
-      const answer = await host.request(`survey ${topic.name}`, signal, spans);
-      reader.ends.push({ atMs: clock.now(), offsets: answer.map(({ endOffset }) => endOffset) });
-      return answer;
+      const answer = await host.request(`survey ${topics.map(({ name }) => name).join()}`, signal, spans);
+      return note("ends", answer, ({ endOffset }) => endOffset);
     },
     async offsetsAt(timeMs, signal) {
       const answer = await host.request("offsetsAt", signal, () =>
         spans().map((span) => {
-          const found = topic.logs[span.partition]!.records.find((record) => record.timestampMs >= timeMs);
+          const found = logOf(span).records.find((record) => record.timestampMs >= timeMs);
           return { ...span, offset: Math.min(found?.offset ?? Infinity, span.endOffset) };
         }),
       );
-      reader.offsetsAtTime.push({ atMs: clock.now(), offsets: answer.map(({ offset }) => offset) });
-      return answer;
+      return note("offsetsAtTime", answer, ({ offset }) => offset);
     },
     async poll(wanted, signal) {
       signal.throwIfAborted();
       const deliveries: Delivery[] = [];
       let nextMs = Infinity;
-      for (const { partition, offset } of wanted) {
-        const known = fetches.get(partition);
-        const pending = known?.offset === offset ? known : fetch(partition, offset);
-        const readyAtMs = Math.max(pending.readyAtMs, topic.logs[partition]!.unreachableUntilMs);
-        if (readyAtMs <= clock.now()) deliveries.push(deliver(partition, pending));
-        nextMs = Math.min(nextMs, readyAtMs <= clock.now() ? fetches.get(partition)!.readyAtMs : readyAtMs);
+      for (const position of wanted) {
+        const log = logOf(position);
+        const known = fetches.get(log);
+        const pending = known?.offset === position.offset ? known : fetch(log, position.offset);
+        const readyAtMs = Math.max(pending.readyAtMs, log.unreachableUntilMs);
+        if (readyAtMs <= clock.now()) deliveries.push(deliver(position, pending));
+        nextMs = Math.min(nextMs, readyAtMs <= clock.now() ? fetches.get(log)!.readyAtMs : readyAtMs);
       }
       if (nextMs !== alarm?.atMs) {
         alarm?.cancel();
@@ -147,7 +154,7 @@ export function sourceOf(topic: Topic, host: Host, random: Random, wake: () => v
       return deliveries;
     },
     async close() {
-      reader.closedAtMs = Math.min(reader.closedAtMs, clock.now());
+      for (const { reader } of readers) reader.closedAtMs = Math.min(reader.closedAtMs, clock.now());
       alarm?.cancel();
     },
   };

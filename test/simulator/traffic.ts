@@ -1,4 +1,4 @@
-import { eventText, type InputEvent, type Random } from "../checker/index.js";
+import { eventText, type InputEvent, Random } from "../checker/index.js";
 import { judgeOne } from "../checker/oracle.js";
 import { type Plan, START_MS } from "./plan.js";
 import { Log, Topic } from "./topic.js";
@@ -27,8 +27,14 @@ export interface Traffic {
 /** When an event happened by its producer's clock, and when the broker got it. */
 type Moment = readonly [timeMs: number, atMs: number];
 
-export function drawTraffic(plan: Plan, random: Random): Traffic {
-  const traffic: Traffic = { topic: new Topic("in"), events: [], habits: [] };
+/** One for each of the job's topics. */
+export function drawInput(plan: Plan): Traffic[] {
+  const random = new Random(plan.seed);
+  return plan.topics.map((name) => drawTraffic(plan, name, random.fork()));
+}
+
+function drawTraffic(plan: Plan, name: string, random: Random): Traffic {
+  const traffic: Traffic = { topic: new Topic(name), events: [], habits: [] };
   traffic.topic.batchRecords = plan.shape === "backlog" ? 2 : random.pick([1, 4, 50]);
   for (let partition = 0; partition < plan.partitions + Number(plan.addsPartition); partition++) {
     const log = new Log();
@@ -88,7 +94,7 @@ function momentsOf({ shape, stormMs, job, start }: Plan, habit: Habit, random: R
 }
 
 function produce(
-  { job, shape, timeStepMs }: Plan,
+  { job, shape, timeStepMs, lists }: Plan,
   traffic: Traffic,
   partition: number,
   [clockMs, atMs]: Moment,
@@ -96,13 +102,15 @@ function produce(
 ) {
   const { records } = traffic.topic.logs[partition]!;
   // Transaction markers and aborted records leave gaps.
-  const place = { topic: "in", partition, offset: (records.at(-1)?.offset ?? -1) + random.pick([1, 1, 1, 3]) };
+  const place = { topic: traffic.topic.name, partition, offset: (records.at(-1)?.offset ?? -1) + random.pick([1, 1, 1, 3]) };
   const isTombstone = random.chance(0.03);
   const count = isTombstone || shape === "backlog" || random.chance(0.85) ? 1 : random.int(2, MAX_EVENTS_PER_RECORD);
   const events = Array.from({ length: count }, (_, index): SimulatedEvent => {
     const exactMs = clockMs - random.int(0, random.chance(0.1) ? job.graceMs + 2 * job.sizeMs : job.graceMs);
     const timeMs = exactMs - (exactMs % timeStepMs);
-    const value = isTombstone ? null : eventText(random, timeMs, { badShare: 0.08, keys: KEYS, optional: true });
+    const text = isTombstone ? null : eventText(random, timeMs, { badShare: 0.08, keys: KEYS, optional: true });
+    // Queries differ in whether they need `v` and `w` to be numbers. This takes no draw, so the rest stays as it is.
+    const value = text && lists.length > 0 ? text.replace(/"w":"?-?[25]\.[27]5"?/, '"w":"n/a"') : text;
     return { ...place, index, timestampMs: atMs, atMs, timeMs, value };
   });
   // What is no JSON spoils its whole record.

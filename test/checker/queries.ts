@@ -1,0 +1,122 @@
+// Each query is judged as a job by itself. Beside that, they share their dead letters and the job's ledger.
+import type { JobLetter, JobRun } from "./job-run.js";
+import { idOf, MEASUREMENT, nameOf, reads } from "./job.js";
+import { type Allowed, checkLedger, type Outcome, outcomeOf, OUTCOMES } from "./ledger.js";
+import { hadRead, type Life, livesOf, type Reach, reachesOf } from "./lives.js";
+import { judgeRun, type Verdict } from "./one-query.js";
+import { append, type Judged } from "./oracle.js";
+
+type JudgedLife = Life & Verdict & Pick<Reach, "mayLeaveOut">;
+
+/** The promises that the run broke, one to a line. */
+export function checkJob(run: JobRun): string[] {
+  const lives = livesOf(run.stages).map((life) => judgeLife(run, life));
+  const isAlone = lives.length === 1;
+  return [
+    ...lives.flatMap(({ name, violations }) => violations.map((it) => (isAlone ? it : `${name}: ${it}`))),
+    ...checkStrays(run, lives),
+    ...checkSharing(run, lives),
+    ...checkJobLedger(run, lives).map((it) => `the job's ${it}`),
+  ];
+}
+
+/** What names no query is of the one with which the job began. */
+function namesIn({ stages }: JobRun, { queries }: Pick<JobLetter, "queries">): readonly string[] {
+  const { jobs } = stages[0]!;
+  return queries ?? (jobs.length === 1 ? jobs.map(nameOf) : []);
+}
+
+function writes({ rebuilt }: JobRun, { job }: Life, measurement: string): boolean {
+  return measurement === (job.measurement ?? MEASUREMENT) || measurement === rebuilt?.measurement;
+}
+
+const measurementOf = (line: string) => line.slice(0, line.search(/[, ]/));
+
+function judgeLife(run: JobRun, life: Life): JudgedLife {
+  const { name, job, changes } = life;
+  const { refuses, lettersMayRepeat, rebuilt } = run;
+  const { sentLines = [], stored = [] } = run.outputs.get(job.destination) ?? {};
+  const seen = {
+    ...{ refuses, lettersMayRepeat, rebuilt, changes },
+    sentLines: sentLines.filter((line) => writes(run, life, measurementOf(line))),
+    stored: stored.filter(({ measurement }) => writes(run, life, measurement)),
+    recomputed: run.recomputed?.get(name),
+    deadLetters: run.deadLetters
+      .filter((letter) => namesIn(run, letter).includes(name))
+      .map((it) => ({ ...it, countedFromMs: it.queries ? (it.countedFromByQuery?.[it.queries.indexOf(name)] ?? undefined) : it.countedFromMs })),
+    replayed: run.replayed.filter((event) => namesIn(run, event).includes(name)),
+    ledger: run.ledgers?.get(name),
+  };
+  let best: JudgedLife | undefined;
+  for (const reach of reachesOf(run, life)) {
+    const verdict = judgeRun({ ...seen, ...reach });
+    if (verdict.violations.length < (best?.violations.length ?? Infinity)) best = { ...life, ...reach, ...verdict };
+    if (verdict.violations.length === 0) break;
+  }
+  return best ?? { ...life, violations: ["it never asked where to start"], events: new Map(), points: 0 };
+}
+
+/** Finds what was shown to no query. */
+function checkStrays(run: JobRun, lives: readonly Life[]): string[] {
+  const faults: string[] = [];
+  for (const [destination, { sentLines }] of run.outputs) {
+    const own = lives.filter(({ job }) => job.destination === destination);
+    for (const line of sentLines.filter((it) => !own.some((life) => writes(run, life, measurementOf(it)))))
+      faults.push(`no query writes this to ${destination ?? "the default destination"}: ${line}`);
+  }
+  for (const letter of run.deadLetters) {
+    const { id, reason, queries, destination } = letter;
+    const names = namesIn(run, letter);
+    const named = lives.filter(({ name }) => names.includes(name));
+    if (named.length === 0 || named.length < names.length || (queries && lives.length === 1))
+      faults.push(`dead letter ${id} (${reason}) names ${JSON.stringify(queries)}`);
+    else if (reason === "sink" && (named.length > 1 || named[0]!.job.destination !== destination))
+      faults.push(`dead letter ${id} is of ${names.join()}, and has the destination ${destination}`);
+  }
+  return faults;
+}
+
+/** Queries that meet an event at one time share a letter for each reason. */
+function checkSharing(run: JobRun, lives: readonly Life[]): string[] {
+  // Each query goes on by itself once its look-up is answered.
+  if (lives.some(({ job }) => job.planOf)) return [];
+  const inStep = lives.filter(({ first, changes }) => first === 0 && changes.length === 0).map(({ name }) => name);
+  const groups = new Map<string, string[]>();
+  for (const letter of run.deadLetters) {
+    const names = namesIn(run, letter).filter((name) => inStep.includes(name));
+    if (names.length > 0) append(groups, `${letter.id} (${letter.reason}) ${String(letter.value)}`, names.sort().join());
+  }
+  return [...groups].flatMap(([key, all]) =>
+    new Set(all).size > 1 ? `${key} has a letter for each of ${all.join(" and ")}` : [],
+  );
+}
+
+function checkJobLedger(run: JobRun, lives: readonly JudgedLife[]): string[] {
+  if (run.ledger === undefined) return [];
+  const events = new Map(lives.flatMap((life) => [...life.events]));
+  const allowed = [...events.values()].map((it) => allowedFor(run, lives, it));
+  const points = lives.reduce((sum, life) => sum + life.points, 0);
+  const refused = new Set(run.deadLetters.filter(({ reason }) => reason === "sink").map(({ id }) => id)).size;
+  return checkLedger(run.ledger, allowed, run.replayed.length > 0 ? {} : { points, written: points - refused, refused });
+}
+
+/** The queries that the job had when it first read an event decide how it counts. */
+function allowedFor(run: JobRun, lives: readonly JudgedLife[], { id, event }: Judged): Allowed {
+  const at = run.stages.findIndex(({ jobs, end }) =>
+    jobs.some((job) => reads(job, event.topic) && (end === undefined || hadRead(end.get(nameOf(job))!, event))),
+  );
+  const readers = lives.filter((life) => life.first <= at && at <= life.last && life.events.has(id));
+  const replayedFor = run.replayed.filter((it) => idOf(it) === id);
+  const choices = readers.map((life): Allowed => {
+    const it = life.events.get(id)!;
+    // A query that is removed may take with it an event that waits for a look-up, or a replay.
+    const isCutShort = life.end && (life.end.waiting.includes(id) || replayedFor.some((replay) => namesIn(run, replay).includes(life.name)));
+    if (isCutShort) return [...OUTCOMES, undefined];
+    return life.first > 0 && life.mayLeaveOut?.(it) ? [outcomeOf(it), undefined] : [outcomeOf(it)];
+  });
+  return choices.reduce((some, more) => [...new Set(some.flatMap((a) => more.map((b) => firstOf(a, b))))], [undefined]);
+}
+
+function firstOf(a: Outcome | undefined, b: Outcome | undefined): Outcome | undefined {
+  return OUTCOMES.find((outcome) => outcome === a || outcome === b);
+}

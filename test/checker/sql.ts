@@ -1,0 +1,47 @@
+// A job's queries as the user writes them.
+import { type Job, MEASUREMENT, queryOf, sharedSettingsOf } from "./job.js";
+import { FIELDS, FILTERS, HAVINGS, TAGS } from "./query.js";
+
+/** One `SELECT`. With `sizesMs` it stands for a tumbling query of each size, which its measurement ends in. */
+export interface Statement extends Job {
+  readonly sizesMs?: readonly number[];
+}
+
+/** Its statements agree in the settings that are the job's. */
+export type List = readonly Statement[];
+
+const durationOf = (ms: number) => (ms % 1000 === 0 ? `${ms / 1000}s` : `${ms}ms`);
+
+/** Each query as a job by itself. */
+export function jobsOf(list: List): Job[] {
+  return list.flatMap(({ sizesMs, ...job }) => {
+    if (sizesMs === undefined) return job;
+    const named = (sizeMs: number) => `${job.measurement ?? MEASUREMENT}_${durationOf(sizeMs)}`;
+    return sizesMs.map((sizeMs) => ({ ...job, measurement: named(sizeMs), sizeMs, slideMs: sizeMs }));
+  });
+}
+
+function windowOf({ sizesMs, sizeMs, slideMs = sizeMs }: Statement): string {
+  if (sizesMs) return `time([${sizesMs.map(durationOf).join(", ")}])`;
+  return slideMs === sizeMs ? `time(${durationOf(sizeMs)})` : `hop(${durationOf(slideMs)}, ${durationOf(sizeMs)})`;
+}
+
+function sqlOf(statement: Statement): string {
+  const { measurement = MEASUREMENT, destination, from, sizesMs } = statement;
+  const { tags, filter, fields, having } = queryOf(statement);
+  return [
+    `SELECT ${fields.map((name) => `${FIELDS[name][0]} AS ${name}`).join(", ")}`,
+    `INTO ${destination ? `${destination}.` : ""}${measurement}${sizesMs ? "_{window}" : ""}`,
+    from && `FROM ${from}`,
+    filter !== "none" && `WHERE ${FILTERS[filter].text}`,
+    `GROUP BY ${[windowOf(statement), ...tags.map((name) => `${TAGS[name].text} AS ${name}`)].join(", ")}`,
+    having && `HAVING ${HAVINGS[having].text}`,
+  ]
+    .filter(Boolean)
+    .join(" ");
+}
+
+/** The job as environment variables. */
+export function sqlSettingsOf(list: List): Record<string, string> {
+  return { ...sharedSettingsOf(list[0]!), QUERIES: list.map(sqlOf).join(";\n") };
+}

@@ -1,0 +1,81 @@
+// Shows the checker what a run has left behind.
+import { type Checkpoint, nameIn } from "../../src/runtime/checkpoint/checkpoint.js";
+import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
+import { eventsIn, pointsIn, unwrittenIn } from "../../src/runtime/checkpoint/sums.js";
+import type { StoredCheckpoint } from "../../src/runtime/ports/ports.js";
+import { checkJob, type JobLetter, type Replayed } from "../checker/index.js";
+import { parseLine } from "../support/line-protocol.js";
+import type { Cluster } from "./cluster.js";
+import { hasShards, rebuiltJob } from "./plan.js";
+import { earliestStart, possibleStarts } from "./start.js";
+import { readingClock } from "./state.js";
+import type { LoggedRecord } from "./topic.js";
+
+export interface Outcome {
+  readonly replayed: Replayed[];
+  readonly last?: Checkpoint;
+  /** By the name of each query that was audited. */
+  readonly recomputed?: ReadonlyMap<string, string[]>;
+}
+
+const mapValues = <K, V, W>(map: Iterable<readonly [K, V]>, change: (value: V) => W) =>
+  new Map(Array.from(map, ([key, value]) => [key, change(value)]));
+
+export async function check(cluster: Cluster, { replayed, last, recomputed = new Map() }: Outcome): Promise<string[]> {
+  const { plan, kafka, influx, deploys } = cluster;
+  if (plan.switchesToSql && deploys.occasions.includes("before-change")) return ["equal SQL was taken for a change"];
+  const stages = await deploys.stages();
+  return checkJob({
+    stages,
+    startsOf: (job, stage) => possibleStarts(cluster, job, stages[stage]!.atMs),
+    earliestOf: (job) => earliestStart(cluster, job),
+    refuses: influx.refuses,
+    rebuilt: plan.rebuilds ? rebuiltJob(plan) : undefined,
+    outputs: mapValues(influx.destinations, ({ sent, stored }) => ({
+      sentLines: [...sent.keys()],
+      stored: [...stored.values()].map(parseLine),
+    })),
+    recomputed: mapValues(recomputed, (lines) => lines.map(parseLine)),
+    deadLetters: kafka.deadLetters.records.map(letterIn),
+    ledger: last && { ...eventsIn(last), ...pointsIn(last), buffered: unwrittenIn(last) },
+    // The oracle knows a query that is renamed by its first name. As the job's only one, it has the job's ledger.
+    ledgers: new Map(last?.queries.map((it) => [nameIn(it), { ...it.core.ledger, ...it.counts, buffered: it.lines.length }])),
+    lettersMayRepeat: !plan.transactional || plan.checkpoints !== "on",
+    replayed,
+  });
+}
+
+function letterIn({ headers, value }: LoggedRecord): JobLetter {
+  const header = (name: string) => headers.findLast(({ key }) => key === `weir.error.${name}`)?.value?.toString();
+  const json = <T>(name: string) => (JSON.parse(header(name) ?? "null") ?? undefined) as T | undefined;
+  return {
+    ...{ id: header("id")!, reason: header("reason")!, value },
+    countedFromMs: json("counted_from"),
+    queries: json("queries"),
+    countedFromByQuery: json("counted_from_by_query"),
+    destination: json("destination"),
+  };
+}
+
+/** Breaking the order of things does harm only with bad luck, so the order itself is checked too. */
+export async function checkOrder({ plan, kafka, influx }: Cluster): Promise<string[]> {
+  // Shards count on from the highest number among them when they are split anew.
+  const follows = (sequence: number, before: number) => (hasShards(plan) ? sequence > before : sequence === before + 1);
+  const faults = kafka.checkpoints.flatMap((all) =>
+    all.flatMap(({ sequence }, at) => {
+      const before = all[at - 1]?.sequence ?? 0;
+      return follows(sequence, before) ? [] : [`checkpoint ${sequence} was committed after ${before}`];
+    }),
+  );
+  // Decoding every checkpoint is slow, so a share of the seeds do it.
+  if (plan.checkpoints !== "on" || plan.seed % 4 !== 0) return faults;
+  const linesIn = new Map<StoredCheckpoint, readonly string[]>();
+  for (const [line, last] of [...influx.destinations.values()].flatMap(({ sent }) => [...sent])) {
+    for (const stored of last.filter((it) => !linesIn.has(it))) {
+      const { queries, removed } = await decodeCheckpoint(stored.bytes, readingClock);
+      linesIn.set(stored, [...queries, ...removed].flatMap(({ lines }) => lines.texts));
+    }
+    if (!last.some((it) => linesIn.get(it)!.includes(line))) faults.push(`sent before a checkpoint held it: ${line}`);
+  }
+  return faults;
+}
