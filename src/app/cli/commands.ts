@@ -22,7 +22,12 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
   preview: {
     operand: "[FILE | -]",
     summary: "Print the points that run would write. It changes nothing.",
-    options: { output: { value: "table|csv|json|line", doc: "The form to print. Default: table." }, json },
+    options: {
+      query: { value: "NAME", doc: "Only this query, as if it were the job's only one." },
+      output: { value: "table|csv|json|line", doc: "The form to print. Default: table." },
+      precision: { value: "s|ms|us|ns", doc: "The unit of the times in --output line. Default: ms." },
+      json,
+    },
     needs: ({ operands }) => ({ kafka: operands.length > 0 ? undefined : "topics", definition: true }),
     load: () => import("./commands/preview.js"),
   },

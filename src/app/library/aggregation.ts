@@ -3,24 +3,26 @@ import { systemClock } from "../../base/clock.js";
 import type { ConfigFault } from "../../base/errors.js";
 import { type Row, rowAt, type Value } from "../../base/event.js";
 import { batchOf, type Delivery, type StoredRecord, viewOf } from "../../base/record.js";
-import { definitionOf } from "../../config/checks.js";
+import { definitionsOf } from "../../config/definitions.js";
 import type { JobSettings, Settings } from "../../config/settings.js";
-import { type ClosedWindow, Engine, type EngineOptions } from "../../engine/engine.js";
+import type { Engine } from "../../engine/engine.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
 import { emptyEventLedger, type EventLedger } from "../../engine/state/ledger.js";
 import { emptySnapshot } from "../../engine/state/state.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
 import { openDecoder } from "../../formats/open.js";
-import { decodeOptionsOf } from "../../query/definition.js";
-import { compileQuery, type Query } from "../../query/query.js";
+import { decodeOptionsOf, type Definition, nameOf, type Some } from "../../query/definition.js";
+import { compileQueries, type Query } from "../../query/query.js";
 import { mention } from "../../runtime/dead-letters/mention.js";
 import { Driver } from "../../runtime/source/driver.js";
-import { eventTimeReader } from "../../runtime/source/pipeline.js";
+import { engineOf, type EngineOptions, eventTimeReader } from "../../runtime/source/pipeline.js";
 import type { AggregateOptions, AggregatePoint, Aggregation, RejectedEvent } from "./aggregate.js";
 import { FunctionDecoder, userDecoder, WHOLE } from "./function-decoder.js";
 import type { AnyEvent } from "./functions.js";
 import { eitherFault, notFunctions, settingsWith } from "./options.js";
 import { toTagged } from "./plain.js";
+import type { QueryLedger } from "./reports.js";
 
 type Items = Iterable<unknown> | AsyncIterable<unknown>;
 type Functions = Pick<AggregateOptions<object>, "decode" | "transform" | "onRejected">;
@@ -105,6 +107,7 @@ class RejectedEventError extends Error {
 class Run implements Aggregation {
   readonly #items: Items;
   readonly #settings: Settings;
+  readonly #definitions: Some<Definition>;
   readonly #functions: Functions;
   #engine: Engine | undefined;
   #wasIterated = false;
@@ -115,27 +118,37 @@ class Run implements Aggregation {
   constructor(items: Items, settings: Settings, functions: Functions) {
     this.#items = items;
     this.#settings = settings;
+    this.#definitions = definitionsOf(settings);
     this.#functions = functions;
   }
 
   get ledger(): EventLedger {
-    return { ...(this.#engine?.outcomes.ledger ?? emptyEventLedger()) };
+    return { ...(this.#engine?.ledger.events ?? emptyEventLedger()) };
+  }
+
+  get queries(): QueryLedger[] {
+    return this.#definitions.map((definition, at) => ({
+      name: nameOf(definition),
+      ledger: { ...(this.#engine?.queries[at]?.outcomes.ledger ?? emptyEventLedger()) },
+    }));
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<AggregatePoint, void> {
     if (this.#wasIterated) throw new Error("An aggregation is iterated once. To run it again, call aggregate again.");
     this.#wasIterated = true;
     const [options, settings, clock] = [await this.#open(), this.#settings, systemClock];
-    const start = emptySnapshot({ partitions: [{ ...PARTITION, nextOffset: 0, watermarkMs: null }] });
-    const engine = (this.#engine = new Engine(options, { ...settings, ...RULES }, start, clock.now()));
+    const starts = options.queries.map(() =>
+      emptySnapshot({ partitions: [{ ...PARTITION, nextOffset: 0, watermarkMs: null }] }),
+    );
+    const engine = (this.#engine = engineOf(options, { ...settings, ...RULES }, starts, clock.now()));
     const { signal } = new AbortController();
     const deliveries = this.#deliveries(options);
     const source = { poll: async (): Promise<Delivery[]> => (await deliveries.next()).value ?? [] };
     const pipeline = { decoder: options.decoder, closed: signal, wake: (): void => {} };
     const driver = new Driver({ engine, source, pipeline, settings, clock });
     try {
-      for await (const window of driver.run(() => this.#reject(engine.outcomes.letters), signal)) {
-        yield* pointsOf(window, options.query);
+      for await (const window of driver.run(() => this.#reject(engine.ledger.takeLetters()), signal)) {
+        yield* pointsOf(window);
       }
     } finally {
       await deliveries.return();
@@ -159,9 +172,10 @@ class Run implements Aggregation {
     yield [{ topic, partition, ...end, askedAtMs: systemClock.now() }];
   }
 
-  #reject(letters: DeadLetter[]): void {
-    for (const letter of letters.splice(0)) {
-      const rejected = { reason: letter.reason, message: letter.message, item: this.#item, position: this.#position };
+  #reject(letters: readonly DeadLetter[]): void {
+    for (const letter of letters) {
+      const { reason, message, queries = this.#definitions.map(nameOf) } = letter;
+      const rejected = { reason, message, queries, item: this.#item, position: this.#position };
       if (this.#functions.onRejected === undefined) throw new RejectedEventError(letter, rejected);
       this.#functions.onRejected(rejected);
     }
@@ -195,9 +209,11 @@ class Run implements Aggregation {
 
   async #open(): Promise<EngineOptions> {
     const settings = this.#settings;
-    const query = compileQuery(definitionOf(settings));
+    const queries = compileQueries(this.#definitions);
+    // The paths and the time are the same in all of them.
+    const [query] = queries;
     const decoder = await this.#openDecoder(query);
-    return { query, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(query, settings) };
+    return { queries, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(query, settings) };
   }
 
   async #openDecoder({ paths, needsNumber }: Query): Promise<Decoder> {
@@ -223,9 +239,10 @@ class Run implements Aggregation {
 }
 
 /** As in a job, a group with no field gives no point. */
-function* pointsOf(window: ClosedWindow, query: Query): Generator<AggregatePoint, void> {
-  const { measurement } = query.definition;
-  for (const { hasFields, tags, fields, timeMs } of query.points(window)) {
-    if (hasFields) yield { measurement, tags, fields, time: new Date(timeMs) };
+function* pointsOf(window: ClosedWindow): Generator<AggregatePoint, void> {
+  const { measurement, destination } = window.query.definition;
+  const into = destination === undefined ? { measurement } : { measurement, destination };
+  for (const { hasFields, tags, fields, timeMs } of window.query.points(window)) {
+    if (hasFields) yield { ...into, tags, fields, time: new Date(timeMs) };
   }
 }

@@ -1,4 +1,6 @@
 import { loggable } from "../../base/errors.js";
+import { definitionsOf } from "../../config/definitions.js";
+import { nameOf } from "../../query/definition.js";
 import type { Mode } from "../../runtime/source/partition-discovery.js";
 import type { Service } from "../service/service.js";
 import type { Job, JobOptions } from "./job.js";
@@ -22,6 +24,8 @@ export function createJob<Decoded extends object = AnyEvent, Event extends objec
 class LibraryJob implements Job {
   readonly done: Promise<JobStatus>;
   readonly #options: Omit<ServiceOptions, "mode">;
+  /** Those of its queries. */
+  readonly #names: readonly string[];
   readonly #listeners: Listeners = {
     ...{ running: new Set(), standby: new Set(), windowClosed: new Set(), checkpoint: new Set() },
     ...{ deadLetter: new Set(), problem: new Set(), recovered: new Set(), notice: new Set() },
@@ -34,6 +38,7 @@ class LibraryJob implements Job {
 
   constructor(options: Omit<ServiceOptions, "mode">) {
     this.#options = options;
+    this.#names = definitionsOf(options.settings).map(nameOf);
     this.done = new Promise((resolve) => (this.#end = resolve));
     // A rejection that nobody awaits would end the process, which is not the library's to end.
     void Promise.allSettled([this.done]);
@@ -62,9 +67,9 @@ class LibraryJob implements Job {
 
   status(): JobStatus {
     const replica = this.#service?.replica.status();
-    if (this.#failure) return statusOf("failed", replica);
-    if (replica) return statusOf(STATES[replica.role], replica);
-    return statusOf(this.#wasStarted ? "starting" : this.#wasStopped ? "stopped" : "new");
+    if (this.#failure) return statusOf(this.#names, "failed", replica);
+    if (replica) return statusOf(this.#names, STATES[replica.role], replica);
+    return statusOf(this.#names, this.#wasStarted ? "starting" : this.#wasStopped ? "stopped" : "new");
   }
 
   on<Name extends keyof JobEvents>(name: Name, listener: (detail: JobEvents[Name]) => void): () => void {
@@ -88,7 +93,7 @@ class LibraryJob implements Job {
       // A program that only wants the sink or `aggregate` need not load the job.
       const { Service } = await import("../service/service.js");
       const service = (this.#service = await Service.open({ ...this.#options, mode }));
-      service.listen((event) => retell(event, () => this.status(), this.#tell));
+      service.listen((event) => retell(event, this.#names, () => this.status(), this.#tell));
       if (this.#wasStopped) service.replica.stop();
       await service.run();
       if (this.#failure) throw this.#failure.error;

@@ -23,6 +23,19 @@ export interface Ledger extends EventLedger {
   readonly buffered: number;
 }
 
+/** A query's name is its `INTO`, or the job's `measurement`. */
+export interface QueryLedger {
+  readonly name: string;
+  readonly ledger: EventLedger;
+}
+
+export interface QueryStatus extends QueryLedger {
+  readonly ledger: Ledger;
+  readonly openWindows: number;
+  /** Every window that ends by then is closed. */
+  readonly closedThrough: Date | undefined;
+}
+
 /** Something that the job is waiting out. */
 export interface Problem {
   /** Such as `influxdb`, `lookup`, `registry`, `task` or `shard`. */
@@ -39,6 +52,8 @@ export interface DeadLetter {
   /** Such as `decode`, `time`, `future`, `late`, `type`, `limit`, `enrich` or `sink`. */
   readonly reason: string;
   readonly message: string;
+  /** The names of the queries that refused the event, or that of the point. */
+  readonly queries: readonly string[];
   readonly value: Uint8Array | undefined;
 }
 
@@ -52,6 +67,8 @@ export interface JobStatus {
   /** How often a write was tried again. */
   readonly retries: number;
   readonly problems: readonly Problem[];
+  /** In the order in which they were written. `ledger` above counts an event once, whatever they made of it. */
+  readonly queries: readonly QueryStatus[];
 }
 
 /** What a listener gets, by the name that it listens to. */
@@ -64,7 +81,13 @@ export interface JobEvents {
    * Its points are written after the next checkpoint. After a restart, a window may close again. In a job with shards,
    * each `shard` that has points of the window tells of its own.
    */
-  readonly windowClosed: { readonly start: Date; readonly end: Date; readonly points: number; readonly shard?: number };
+  readonly windowClosed: {
+    readonly query: string;
+    readonly start: Date;
+    readonly end: Date;
+    readonly points: number;
+    readonly shard?: number;
+  };
   /** Each `shard` numbers its own. */
   readonly checkpoint: { readonly sequence: number; readonly shard?: number };
   /** It has been published. */

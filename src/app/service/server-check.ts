@@ -1,6 +1,7 @@
 import { sleep, systemClock } from "../../base/clock.js";
 import { HaltError, isAbort } from "../../base/errors.js";
 import type { Log } from "../../base/log.js";
+import { definitionsOf } from "../../config/definitions.js";
 import { InfluxReader } from "../../connectors/influx/reader.js";
 import { LookAlikeError } from "../../connectors/influx/server.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
@@ -12,7 +13,8 @@ const RETRY_MS = 30_000;
 export function startServerCheck({ options }: ServiceContext): BackgroundService {
   const influx = new InfluxReader(influxTargetOf(options.settings));
   const closing = new AbortController();
-  const checked = warnOfLookAlike(influx, options.log, closing.signal)
+  const hasDestinations = definitionsOf(options.settings).some((it) => it.destination !== undefined);
+  const checked = warnOfLookAlike(influx, hasDestinations, options.log, closing.signal)
     .catch((error: unknown) => {
       if (!isAbort(error, closing.signal)) throw error;
     })
@@ -25,11 +27,20 @@ export function startServerCheck({ options }: ServiceContext): BackgroundService
   };
 }
 
-async function warnOfLookAlike(influx: InfluxReader, log: Log, signal: AbortSignal): Promise<void> {
+async function warnOfLookAlike(
+  influx: InfluxReader,
+  hasDestinations: boolean,
+  log: Log,
+  signal: AbortSignal,
+): Promise<void> {
   for (;;) {
     try {
       if ((await influx.server(signal)) !== "look-alike") return;
-      return log.warn({}, `${new LookAlikeError().message} After a crash or a lost reply, the job sends some again.`);
+      const again = "After a crash or a lost reply, the job sends some again.";
+      const mixed = hasDestinations
+        ? " It may also ignore the queries' destinations, and put all points in one place."
+        : "";
+      return log.warn({}, `${new LookAlikeError().message} ${again}${mixed}`);
     } catch (error) {
       // The writes report an outage.
       if (!(error instanceof HaltError)) throw error;

@@ -43,6 +43,18 @@ export class InfluxReader {
     return placeOf(this.#target, await this.server(signal));
   }
 
+  /** Whether the destination is where the points go that have none. */
+  async isDefaultDestination(signal: AbortSignal): Promise<boolean> {
+    const server = await this.server(signal);
+    const own = queryScope(placeOf(this.#target, server), server);
+    const usual = queryScope({ ...this.#target, destination: undefined }, server);
+    if (own.db !== usual.db) return false;
+    if (own.rp === undefined || usual.rp !== undefined) return own.rp === usual.rp;
+    return (await this.#rows("SHOW RETENTION POLICIES", signal)).some(
+      (row) => row.default === true && row.name === own.rp,
+    );
+  }
+
   /** `written` if a write would be let in, and otherwise `failed`, with a remedy. */
   async checkAccess(signal: AbortSignal): Promise<Verdict> {
     const ping = await this.#send("GET", "/ping", signal);

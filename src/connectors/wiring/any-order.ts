@@ -5,7 +5,7 @@ import { eventTimeReader } from "../../runtime/source/pipeline.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import type { Log } from "../../base/log.js";
 import { compileQuery } from "../../query/query.js";
-import { definitionsOf } from "../../config/checks.js";
+import { definitionsOf } from "../../config/definitions.js";
 import { formatDuration } from "../../base/duration.js";
 
 /** What a file needs of the job to be read in any order. A `WINDOW_GRACE` that is given has it read as a stream. */

@@ -23,6 +23,8 @@ export interface CheckFinding {
   readonly message: string;
   /** How to mend it, unless the message says so. */
   readonly remedy?: string;
+  /** The names of the queries that it is about, in a job that has several. */
+  readonly queries?: readonly string[];
 }
 
 export const ok = (check: Subject, message: string): CheckFinding => ({ check, status: "ok", message });

@@ -4,10 +4,13 @@ import { HaltError } from "../../base/errors.js";
 import { formatSpan, formatTime } from "../../base/format.js";
 import type { InfluxReader } from "../../connectors/influx/reader.js";
 import { LookAlikeError } from "../../connectors/influx/server.js";
+import { type Definition, nameOf } from "../../query/definition.js";
 import { compileQuery } from "../../query/query.js";
 import { sentence } from "../../runtime/status/words.js";
+import { mapInBatches, type QueryFindings } from "./by-query.js";
 import { attempt, fault, type CheckFinding, ok, warning } from "./finding.js";
-import { definitionOf } from "../../config/checks.js";
+
+const MEASUREMENTS_AT_ONCE = 8;
 
 /** Of the events that the job has yet to read, as far as a sample shows. */
 export interface TimeSpan {
@@ -15,13 +18,12 @@ export interface TimeSpan {
   readonly newestMs: number;
 }
 
-export function checkAccess(settings: Settings, influx: InfluxReader): Promise<CheckFinding[]> {
+export function checkAccess(influx: InfluxReader, target: string | undefined): Promise<CheckFinding[]> {
   return attempt("influxdb", async (signal) => {
     const verdict = await influx.checkAccess(signal);
     if (verdict.kind !== "written") {
       return [fault("influxdb", sentence(verdict.message), "remedy" in verdict ? verdict.remedy : undefined)];
     }
-    const target = settings.influxBucket ?? settings.influxDatabase;
     if (await isLookAlike(influx, signal)) return [warning("influxdb", new LookAlikeError().message)];
     return [ok("influxdb", `InfluxDB lets the job write to ${target}.`)];
   });
@@ -40,29 +42,62 @@ async function isLookAlike(influx: InfluxReader, signal: AbortSignal): Promise<b
 /** The job needs no right to read, so a query that is refused is only a warning. */
 const unread: typeof warning = (check, message, remedy) => warning(check, `Not checked: ${message}`, remedy);
 
-export function checkFields(settings: Settings, influx: InfluxReader): Promise<CheckFinding[]> {
-  const { measurement } = settings;
-  const compare = async (signal: AbortSignal): Promise<CheckFinding[]> => {
+/** `own` are the queries that write to this reader's target. */
+export async function checkFields(
+  settings: Settings,
+  influx: InfluxReader,
+  own: readonly Definition[],
+): Promise<QueryFindings[]> {
+  const [fields, into] = settings.queries === undefined ? ["AGGREGATES", "MEASUREMENT"] : ["SELECT", "INTO"];
+  const remedy = `Give the field another name in ${fields}, or choose another ${into}.`;
+  const compare = async (definition: Definition, signal: AbortSignal): Promise<QueryFindings> => {
+    const { measurement } = definition;
     const stored = await influx.fieldTypes(measurement, signal);
-    const conflicts = compileQuery(definitionOf(settings)).fields.flatMap(({ name, integer }) => {
+    const conflicts = compileQuery(definition).fields.flatMap(({ name, integer }) => {
       const written = integer ? "integer" : "float";
       const types = stored.get(name) ?? written;
       if (types === written) return [];
       // Each shard has its own types, so the other one may be of the past.
       const found = types.split(", ").includes(written) ? warning : fault;
       const message = `${measurement} holds ${name} as ${types}, and InfluxDB refuses the job's ${written} beside that.`;
-      return found("fields", message, "Give the field another name in AGGREGATES, or choose another MEASUREMENT.");
+      return found("fields", message, remedy);
     });
-    return conflicts.length > 0 ? conflicts : [ok("fields", `No field conflicts with what ${measurement} holds.`)];
+    const none = ok(
+      "fields",
+      `No field conflicts with what ${settings.queries === undefined ? measurement : "InfluxDB"} holds.`,
+    );
+    return { names: [nameOf(definition)], findings: conflicts.length > 0 ? conflicts : [none] };
   };
-  return attempt("fields", compare, unread);
+  let compared: QueryFindings[] = [];
+  const compareAll = async (signal: AbortSignal): Promise<CheckFinding[]> => {
+    compared = await mapInBatches(own, MEASUREMENTS_AT_ONCE, (definition) => compare(definition, signal));
+    return [];
+  };
+  const failures = await attempt("fields", compareAll, unread);
+  return failures.length > 0 ? [{ names: own.map(nameOf), findings: failures }] : compared;
+}
+
+/** A destination may be the settings' own by another name. `others` are the queries that name none. */
+export async function checkApart(
+  influx: InfluxReader,
+  own: readonly Definition[],
+  others: readonly Definition[],
+): Promise<QueryFindings[]> {
+  const twins = own.filter(({ measurement }) => others.some((it) => it.measurement === measurement));
+  if (twins.length === 0) return [];
+  const compare = async (signal: AbortSignal): Promise<CheckFinding[]> => {
+    if (!(await influx.isDefaultDestination(signal))) return [];
+    const message = `The queries that name no destination write to ${twins[0]?.destination} too, and one of them to the same measurement.`;
+    return [fault("influxdb", message, "Their points would overwrite each other. Choose another INTO.")];
+  };
+  return [{ names: twins.map(nameOf), findings: await attempt("influxdb", compare, unread) }];
 }
 
 export function checkRetention(influx: InfluxReader, { oldestMs, newestMs }: TimeSpan): Promise<CheckFinding[]> {
   const compare = async (signal: AbortSignal): Promise<CheckFinding[]> => {
     const keptMs = await influx.retentionMs(signal);
     if (keptMs === undefined) {
-      const remedy = `See that it keeps points from ${formatTime(oldestMs)}. On 2.x, let INFLUX_TOKEN read INFLUX_BUCKET.`;
+      const remedy = `See that it keeps points from ${formatTime(oldestMs)}. On 2.x, let INFLUX_TOKEN read the bucket.`;
       return [unread("retention", "InfluxDB does not tell how long it keeps points.", remedy)];
     }
     const keptFromMs = Date.now() - keptMs;

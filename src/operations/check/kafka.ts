@@ -1,12 +1,9 @@
 /** Whether the cluster has, and allows, all that the job needs. */
 import { setMaxListeners } from "node:events";
 import type { Settings } from "../../config/settings.js";
-import { nearestPath } from "../../formats/decoder/path-watch.js";
 import { ConfigError } from "../../base/errors.js";
 import { formatCount } from "../../base/format.js";
 import { refuseForeignGroup, startsFromCommitted } from "../../runtime/recovery/foreign-group.js";
-import type { PartitionSpan } from "../../runtime/ports/ports.js";
-import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { deadLetterPlan, keepsFor } from "../../connectors/kafka/admin/letter-retention.js";
 import { inputNeed, type KafkaNeed, needsOf } from "../../connectors/kafka/admin/needs.js";
@@ -22,6 +19,7 @@ import { storesOf } from "../../connectors/wiring/wiring.js";
 import { hasCheckpoint } from "../../runtime/shard/whole.js";
 import { createCommand, grantCommand, iamActionsOf, principalOf } from "./admin-commands.js";
 import { attempt, fault, type CheckFinding, isFault, ok, warning } from "./finding.js";
+import { listPartitions } from "./inputs.js";
 
 /** Of the topics that a pattern matches, the rights on this many are tried. */
 const MATCHES_TRIED = 50;
@@ -89,26 +87,6 @@ export function checkGroup(settings: Settings, kafka: KafkaClient): Promise<Chec
   });
 }
 
-export function checkInputs(settings: Settings, kafka: KafkaClient): Promise<CheckFinding[]> {
-  const checkInput = async (topic: string | RegExp, signal: AbortSignal): Promise<CheckFinding> => {
-    const spans = await listPartitions(kafka, topic, signal);
-    if (spans.length > 0) {
-      const records = spans.reduce((sum, span) => sum + span.endOffset - span.firstOffset, 0);
-      const holds = `${formatCount(spans.length, "partition")} and about ${formatCount(records, "record")}`;
-      return ok("topics", `${String(topic)} has ${holds}.`);
-    }
-    if (typeof topic !== "string") {
-      const remedy = "The job waits for one. If there should be one, check KAFKA_TOPICS and the ACLs.";
-      return warning("topics", `No topic that this user may see matches ${String(topic)}.`, remedy);
-    }
-    const names = await kafka.setup().topicNames(signal);
-    const [nearest] = nearestPath([topic], [Object.fromEntries(names.map((name) => [name, true]))]) ?? [];
-    const guess = nearest === undefined ? "" : ` Did you mean ${nearest}?`;
-    return fault("topics", `Kafka has no topic ${topic}.`, `Create it, or correct KAFKA_TOPICS.${guess}`);
-  };
-  return attempt("topics", (signal) => Promise.all(settings.kafkaTopics.map((topic) => checkInput(topic, signal))));
-}
-
 export async function checkOwnTopics(settings: Settings, kafka: KafkaClient): Promise<CheckFinding[]> {
   const checks = needsOf(settings).map(async ({ use, plan }) =>
     plan === undefined ? [] : checkOwnTopic(settings, kafka, use, plan),
@@ -155,8 +133,4 @@ function checkOwnTopic(
 
 async function topicsMatching(kafka: KafkaClient, pattern: RegExp, signal: AbortSignal): Promise<string[]> {
   return [...new Set((await listPartitions(kafka, pattern, signal)).map((span) => span.topic))];
-}
-
-function listPartitions(kafka: KafkaClient, topic: string | RegExp, signal: AbortSignal): Promise<PartitionSpan[]> {
-  return listPartitionsOnce((wake) => kafka.source([topic], wake), signal);
 }

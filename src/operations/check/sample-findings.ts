@@ -3,11 +3,12 @@ import { formatDuration } from "../../base/duration.js";
 import { type Reason, Rejection, type Row, type Value } from "../../base/event.js";
 import { formatCount, formatNumber, formatTime } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
-import { Engine, type EngineOptions } from "../../engine/engine.js";
+import type { Engine } from "../../engine/engine.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
+import type { QueryEngine } from "../../engine/query-engine.js";
 import { emptySnapshot } from "../../engine/state/state.js";
 import { timeReader } from "../../formats/time/reader.js";
-import type { Pipeline } from "../../runtime/source/pipeline.js";
+import { engineOf, type EngineOptions, type Pipeline } from "../../runtime/source/pipeline.js";
 import { sentence } from "../../runtime/status/words.js";
 import { type CheckFinding, fault, ok, type Subject, warning } from "./finding.js";
 
@@ -54,9 +55,10 @@ interface Seen {
   isAccepted: boolean;
 }
 
-/** An engine for a sample, and what its ledger and its dead letters show once it has run. */
+/** An engine that runs one query over a sample, and what its ledger and its dead letters show once it has run. */
 export class SampleFindings {
   readonly engine: Engine;
+  readonly query: QueryEngine;
   decoded = 0;
   oldestMs = Infinity;
   newestMs = -Infinity;
@@ -75,7 +77,8 @@ export class SampleFindings {
     this.#pipeline = pipeline;
     this.#nowMs = nowMs;
     const options = offline(pipeline, (row) => this.#accept(row));
-    this.engine = new Engine(options, { ...settings, ...RULES }, emptySnapshot({}), nowMs);
+    this.engine = engineOf(options, { ...settings, ...RULES }, [emptySnapshot()], nowMs);
+    [this.query] = this.engine.queries;
     this.engine.frontEnd.onEvent = (row) => {
       onEvent?.(row);
       this.#see(row);
@@ -83,7 +86,7 @@ export class SampleFindings {
   }
 
   readonly takeLetters = (): void => {
-    for (const { id, reason, message } of this.engine.outcomes.letters.splice(0)) {
+    for (const { id, reason, message } of this.engine.ledger.takeLetters()) {
       const seen = this.#seen.get(id);
       if (seen?.isAccepted !== true) this.#undropped++;
       if (seen === undefined) this.#count(id, "cannot be decoded", message);
@@ -95,7 +98,7 @@ export class SampleFindings {
   };
 
   eventFindings(): CheckFinding[] {
-    const { events } = this.engine.outcomes.ledger;
+    const { events } = this.engine.ledger.events;
     if (events === 0) return [warning("events", "There is no event to try.", "Check again once there are some.")];
     const findings = this.#findingsOf("events");
     const sample = formatCount(events, "event");
@@ -114,7 +117,7 @@ export class SampleFindings {
 
   #lateness(): CheckFinding {
     const grace = `WINDOW_GRACE=${formatDuration(this.#settings.windowGraceMs)}`;
-    const { late } = this.engine.outcomes.ledger;
+    const { late } = this.engine.ledger.events;
     if (late === 0) return ok("lateness", `None would be late with ${grace}.`);
     const enough = formatDuration((Math.floor(this.#overdueMsMax / 1000) + 1) * 1000);
     const message = `${this.#share(late)} would be late with ${grace}.`;
@@ -125,7 +128,7 @@ export class SampleFindings {
     this.decoded++;
     const id = eventId(row.record, row.index);
     const timeMs = this.#pipeline.timeOf(row);
-    const watermarkMs = this.engine.watermarks.get(row.record)?.watermarkMs ?? -Infinity;
+    const watermarkMs = this.query.watermarks.get(row.record)?.watermarkMs ?? -Infinity;
     this.#seen.set(id, { id, timeMs, watermarkMs, unlikelyTime: this.#unlikelyTime(row, timeMs), isAccepted: false });
   }
 
@@ -141,14 +144,14 @@ export class SampleFindings {
 
   #countLate({ id, timeMs, watermarkMs, unlikelyTime, isAccepted }: Seen): void {
     if (unlikelyTime && !isAccepted) this.#count(id, ...unlikelyTime);
-    const { assigner } = this.engine.operator;
+    const { assigner } = this.query.operator;
     const firstEndMs = assigner.end(assigner.firstEndingAfter(timeMs as number));
     this.#overdueMsMax = Math.max(this.#overdueMsMax, watermarkMs + this.#settings.windowGraceMs - firstEndMs);
   }
 
   #unlikelyTime(row: Row, timeMs: number | Rejection): Seen["unlikelyTime"] {
     if (this.#isLikely(timeMs)) return undefined;
-    const [{ query }, { timeUnit }] = [this.#pipeline, this.#settings];
+    const [{ query }, { timeUnit }] = [this.query, this.#settings];
     const time = query.time(row);
     const value = time instanceof Rejection ? null : time;
     const isNumeric = typeof value !== "object" && /^[\d.]+$/.test(String(value));
@@ -185,7 +188,7 @@ export class SampleFindings {
   }
 
   #share(count: number): string {
-    return `${formatNumber(count)} of ${formatCount(this.engine.outcomes.ledger.events, "event")}`;
+    return `${formatNumber(count)} of ${formatCount(this.engine.ledger.events.events, "event")}`;
   }
 }
 
@@ -194,13 +197,14 @@ export class SampleFindings {
  * window, unless WHERE drops it without an answer.
  */
 function offline(pipeline: Pipeline, accept: (row: Row) => void): EngineOptions {
-  const { query, lookups } = pipeline;
+  const { queries, lookups } = pipeline;
+  const [query] = queries;
   if (lookups === undefined) {
     const measure: typeof query.measure = (row, timeMs) => {
       accept(row);
       return query.measure(row, timeMs);
     };
-    return { ...pipeline, query: { ...query, measure } };
+    return { ...pipeline, queries: [{ ...query, measure }] };
   }
   const known = (row: Row): Value | Rejection => {
     accept(row);

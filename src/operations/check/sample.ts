@@ -1,10 +1,11 @@
 /** Takes a sample of the input and runs the engine over it. It calls no look-up service. */
+import { setMaxListeners } from "node:events";
 import { Notifier } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import { batchOf, type Delivery, type Position, type StoredRecord, viewOf } from "../../base/record.js";
-import { definitionOf } from "../../config/checks.js";
 import type { Settings } from "../../config/settings.js";
 import { frameOf } from "../../formats/schemas/frame.js";
+import { type Definition, nameOf, readsTopic } from "../../query/definition.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { Driver } from "../../runtime/source/driver.js";
 import { PathCheck } from "../../runtime/source/path-check.js";
@@ -12,12 +13,17 @@ import { openPipeline } from "../../runtime/source/pipeline.js";
 import { listPartitionsOnce, type Range, scan } from "../../runtime/source/scan.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import { sentence } from "../../runtime/status/words.js";
+import { mapInBatches } from "./by-query.js";
 import { type CheckFinding, fault, ok, warning } from "./finding.js";
 import type { TimeSpan } from "./influx.js";
 import { SampleFindings } from "./sample-findings.js";
 
 /** The newest records, shared out evenly among the partitions. */
 const SAMPLE_RECORDS = 20_000;
+/** With many queries there are fewer, so that no more than this many are tried in all. */
+const TRIALS_MAX = 16 * SAMPLE_RECORDS;
+/** Each has a decoder of its own, which may wait for the schema registry. */
+const QUERIES_AT_ONCE = 32;
 const SAMPLE_BYTES_MAX = 64 * 1024 * 1024;
 /** Of each partition, to learn how old the oldest events are. */
 const HEAD_RECORDS = 10;
@@ -29,12 +35,60 @@ const NAMES_A_SCHEMA: StoredRecord = {
 };
 
 export interface Sampled {
+  /** The query's. */
+  readonly name: string;
   readonly findings: CheckFinding[];
   /** Of the events that a new job would read first and last. */
   readonly span?: TimeSpan;
 }
 
-export async function checkSample(connected: Reading, settings: Settings, signal: AbortSignal): Promise<Sampled> {
+interface Sample {
+  readonly newest: readonly StoredRecord[];
+  readonly oldest: readonly StoredRecord[];
+}
+
+/** The sample is read once. Each query is tried on its part as a job by itself, so that every finding is that query's own. */
+export async function checkSample(
+  reading: Reading,
+  settings: Settings,
+  definitions: readonly Definition[],
+  signal: AbortSignal,
+): Promise<Sampled[]> {
+  const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
+  const topics = [...new Set(spans.map(({ topic }) => topic))];
+  const read = new Set(topics.filter((topic) => definitions.some((it) => readsTopic(it, topic))));
+  const partitions = spans.filter((it) => read.has(it.topic) && it.endOffset > it.firstOffset).length;
+  const share = Math.ceil(Math.min(SAMPLE_RECORDS, TRIALS_MAX / definitions.length) / Math.max(partitions, 1));
+  const takeOf = (range: Range): Promise<StoredRecord[]> =>
+    take(reading, (span) => (read.has(span.topic) ? range(span) : [0, 0]), signal);
+  const newest = await takeOf(({ endOffset }) => [endOffset - share, endOffset]);
+  const oldest = await takeOf(({ firstOffset }) => [firstOffset, firstOffset + Math.min(HEAD_RECORDS, share)]);
+  setMaxListeners(0, signal);
+  let unanswered: CheckFinding[] | undefined;
+  return mapInBatches(definitions, QUERIES_AT_ONCE, async (definition) => {
+    const name = nameOf(definition);
+    if (unanswered !== undefined) return { name, findings: unanswered };
+    const own = new Set(topics.filter((topic) => readsTopic(definition, topic)));
+    const sample = {
+      newest: newest.filter((it) => own.has(it.topic)),
+      oldest: oldest.filter((it) => own.has(it.topic)),
+    };
+    try {
+      return { name, ...(await tryQuery(reading, settings, definition, sample, signal)) };
+    } catch (error) {
+      if (!(error instanceof RegistryDown)) throw error;
+      return { name, findings: (unanswered ??= [fault("registry", error.message)]) };
+    }
+  });
+}
+
+async function tryQuery(
+  connected: Reading,
+  settings: Settings,
+  definition: Definition,
+  sample: Sample,
+  signal: AbortSignal,
+): Promise<Omit<Sampled, "name">> {
   const pathFindings: CheckFinding[] = [];
   // A job waits out a registry for ever. A check ends at its first failure.
   const outage = new AbortController();
@@ -50,20 +104,19 @@ export async function checkSample(connected: Reading, settings: Settings, signal
   const reading: Reading = { ...connected, report };
   const { clock } = reading;
   const notifier = new Notifier(clock);
-  const pipeline = await openPipeline(reading, settings, definitionOf(settings), notifier.notify);
+  const pipeline = await openPipeline(reading, settings, [definition], notifier.notify);
   const untilOutage = AbortSignal.any([signal, outage.signal]);
   const usesRegistry = settings.inputFormat === "avro" || settings.inputFormat === "protobuf";
 
-  const examine = async (range: Range, paths?: PathCheck): Promise<SampleFindings> => {
-    const records = await take(reading, range, signal);
+  const examine = async (records: readonly StoredRecord[], paths?: PathCheck): Promise<SampleFindings> => {
     const namesSchema = records.some((record) => frameOf(viewOf(record), "value") !== undefined);
     if (!namesSchema) await pipeline.decoder.prepare?.(batchOf([NAMES_A_SCHEMA]), untilOutage);
     const sampled = new SampleFindings(settings, pipeline, clock.now(), paths?.see);
     if (records.length === 0) return sampled;
-    const { engine, takeLetters } = sampled;
+    const { engine, query, takeLetters } = sampled;
     for (const { topic, partition, offset } of records) {
       const state = { topic, partition, nextOffset: offset, watermarkMs: null };
-      if (engine.watermarks.get(state) === undefined) engine.watermarks.add(state, clock.now());
+      if (query.watermarks.get(state) === undefined) query.watermarks.add(state, clock.now());
     }
     const poll = (wanted: readonly Position[]): Promise<Delivery[]> =>
       Promise.resolve(wanted.map((from) => restOf(records, from, clock.now())));
@@ -74,19 +127,16 @@ export async function checkSample(connected: Reading, settings: Settings, signal
 
   try {
     const paths = new PathCheck(reading, pipeline);
-    const newest = await examine(await newestRecords(reading, signal), paths);
+    const newest = await examine(sample.newest, paths);
     await paths.report(untilOutage);
     if (pathFindings.length === 0 && newest.decoded > 0) pathFindings.push(ok("paths", "The events have every path."));
-    const oldest = await examine(({ firstOffset }) => [firstOffset, firstOffset + HEAD_RECORDS]);
+    const oldest = await examine(sample.oldest);
     const registry = usesRegistry ? [ok("registry", "The schema registry answers.")] : [];
     const span = { oldestMs: Math.min(oldest.oldestMs, newest.oldestMs), newestMs: newest.newestMs };
     return {
       findings: [...registry, ...newest.eventFindings(), ...pathFindings, ...newest.timeFindings()],
       span: Number.isFinite(span.newestMs) ? span : undefined,
     };
-  } catch (error) {
-    if (!(error instanceof RegistryDown)) throw error;
-    return { findings: [fault("registry", error.message)] };
   } finally {
     pipeline.close();
   }
@@ -99,12 +149,6 @@ function restOf(sample: readonly StoredRecord[], { topic, partition, offset }: P
   const rest = sample.filter((it) => it.partition === partition && it.offset >= offset && it.topic === topic);
   const endOffset = (rest.at(-1)?.offset ?? offset - 1) + 1;
   return { topic, partition, records: batchOf(rest), nextOffset: endOffset, endOffset, askedAtMs, final: true };
-}
-
-async function newestRecords(reading: Reading, signal: AbortSignal): Promise<Range> {
-  const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
-  const share = Math.ceil(SAMPLE_RECORDS / Math.max(spans.filter((it) => it.endOffset > it.firstOffset).length, 1));
-  return ({ endOffset }) => [endOffset - share, endOffset];
 }
 
 async function take(reading: Reading, range: Range, signal: AbortSignal): Promise<StoredRecord[]> {

@@ -1,77 +1,102 @@
 import { Notifier } from "../../base/clock.js";
+import { ConfigError } from "../../base/errors.js";
 import { formatCount } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
-import { type ClosedWindow, Engine } from "../../engine/engine.js";
+import type { Engine } from "../../engine/engine.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { EventLedger } from "../../engine/state/ledger.js";
 import { type EngineState, emptySnapshot } from "../../engine/state/state.js";
-import type { Query } from "../../query/query.js";
+import { type Definition, type Some } from "../../query/definition.js";
+import { mentionQueries } from "../../runtime/dead-letters/mention.js";
 import type { Source } from "../../runtime/ports/ports.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { Driver } from "../../runtime/source/driver.js";
 import { PartitionDiscovery } from "../../runtime/source/partition-discovery.js";
 import { PathCheck } from "../../runtime/source/path-check.js";
-import { openPipeline } from "../../runtime/source/pipeline.js";
-import { type Beginning, findStart } from "../../runtime/source/start.js";
+import { definitionsIn, engineOf, openPipeline } from "../../runtime/source/pipeline.js";
+import { spansOf } from "../../runtime/source/routing.js";
+import { type Beginning, findStarts } from "../../runtime/source/start.js";
 
 /** Of Kafka, a preview reads about this many of the newest records. */
 const SAMPLE_RECORDS = 100_000;
 
 export interface PreviewListener {
-  window(window: ClosedWindow, query: Query): void | Promise<void>;
+  window(window: ClosedWindow): void | Promise<void>;
   deadLetters(letters: readonly DeadLetter[]): void;
   progress?(ledger: EventLedger, source: Source): void;
+}
+
+export interface PreviewLedgers {
+  /** The job's. */
+  readonly ledger: EventLedger;
+  readonly queries: readonly { readonly name: string; readonly ledger: EventLedger }[];
 }
 
 /** Runs a job's engine over its input to the present end, and closes every window. It stores and writes nothing. */
 export async function preview(
   reading: Reading,
   settings: Settings,
-  definition: Query["definition"],
+  definitions: Some<Definition>,
   listener: PreviewListener,
   signal: AbortSignal,
-): Promise<EventLedger> {
+): Promise<PreviewLedgers> {
   const { clock } = reading;
   const notifier = new Notifier(clock);
-  const pipeline = await openPipeline(reading, settings, definition, notifier.notify);
+  const pipeline = await openPipeline(reading, settings, definitions, notifier.notify);
   const source = reading.source(notifier.notify);
   try {
-    const start = await findSample({ reading, settings, source, pipeline }, signal);
-    const engine = new Engine(pipeline, settings, emptySnapshot(start), clock.now());
+    const starts = await findSample({ reading, settings, source, pipeline }, signal);
+    const engine = engineOf(pipeline, settings, starts.map(emptySnapshot), clock.now());
     const discovery = new PartitionDiscovery(reading, settings, source, engine, "close-windows");
     const paths = new PathCheck(reading, pipeline);
     engine.frontEnd.onEvent = paths.see;
     await discovery.discoverIfDue(signal);
+    reportStarved(reading, engine);
     const afterIntake = (): void => {
       discovery.markEnded();
-      listener.deadLetters(engine.outcomes.letters.splice(0));
-      listener.progress?.(engine.outcomes.ledger, source);
+      listener.deadLetters(engine.ledger.takeLetters());
+      listener.progress?.(engine.ledger.events, source);
     };
     const driver = new Driver({ engine, source, pipeline, settings, clock });
     for await (const window of driver.run(afterIntake, signal, notifier)) {
-      await listener.window(window, pipeline.query);
+      await listener.window(window);
     }
     await paths.report(signal);
-    return engine.outcomes.ledger;
+    const queries = engine.queries.map(({ name, outcomes }) => ({ name, ledger: outcomes.ledger }));
+    return { ledger: engine.ledger.events, queries };
   } finally {
     pipeline.close();
     await source.close();
   }
 }
 
-async function findSample(job: Beginning, signal: AbortSignal): Promise<Partial<EngineState>> {
+function reportStarved(reading: Reading, { queries }: Engine): void {
+  const starved = queries.filter(({ watermarks }) => watermarks.all.length === 0).map(({ name }) => name);
+  if (starved.length === 0) return;
+  const message = `No topic matches the FROM of ${mentionQueries(starved)}.`;
+  const remedy = "Correct it, or create the topic.";
+  if (starved.length === queries.length)
+    throw new ConfigError([{ setting: "QUERIES", message: `${message} ${remedy}` }]);
+  reading.report({ kind: "notice", message, remedy });
+}
+
+/** Where each query begins. */
+async function findSample(job: Beginning, signal: AbortSignal): Promise<readonly Partial<EngineState>[]> {
   const spans = await job.source.listPartitions(signal);
-  const records = spans.reduce((sum, span) => sum + span.endOffset - span.firstOffset, 0);
+  const spansByQuery = definitionsIn(job.pipeline).map((definition) => spansOf(definition, spans));
+  const records = [...new Set(spansByQuery.flat())].reduce((sum, span) => sum + span.endOffset - span.firstOffset, 0);
   const { kafkaStartFrom } = job.settings;
-  if (records === Infinity) return findStart(job, "earliest", signal);
+  if (records === Infinity) return findStarts(job, "earliest", signal);
   if (records <= SAMPLE_RECORDS)
-    return findStart(job, typeof kafkaStartFrom === "number" ? kafkaStartFrom : "earliest", signal);
+    return findStarts(job, typeof kafkaStartFrom === "number" ? kafkaStartFrom : "earliest", signal);
 
   const sample = `the newest ${formatCount(SAMPLE_RECORDS, "record")} of ${formatCount(records, "record")}`;
   job.reading.report({ kind: "notice", message: `This is a sample, ${sample}: its first windows are incomplete.` });
-  const partitions = spans.map((span) => {
-    const share = Math.ceil(((span.endOffset - span.firstOffset) * SAMPLE_RECORDS) / records);
-    return { ...span, nextOffset: span.endOffset - share, watermarkMs: null };
-  });
-  return { partitions };
+  return spansByQuery.map((own) => ({
+    partitions: own.map((span) => {
+      const share = Math.ceil(((span.endOffset - span.firstOffset) * SAMPLE_RECORDS) / records);
+      return { ...span, nextOffset: span.endOffset - share, watermarkMs: null };
+    }),
+  }));
 }

@@ -40,6 +40,23 @@ test("a file with too many windows for one pass, newest first, keeps its line nu
   expect(stderr).toMatch(/1 event would be a dead letter \(type\). At line 9002/);
 }, 60_000);
 
+test.each([
+  ["one pass", byMeter(20, 300), /^(?!.*It is read in)/s],
+  ["passes that cut through the longer windows", byMeter(2, 12_000).reverse(), /in \d passes/],
+])("each of several queries gives what it would alone, in %s", async (_, readings, passes) => {
+  const query = (into: string, window: string) => `SELECT sum(kwh) AS kwh INTO ${into} GROUP BY ${window}, meter;`;
+  const QUERIES = query("day", "time(1d)") + query("minute", "time(1m)") + query("sliding", "hop(7m, 21m)");
+  const unset = { GROUP_BY: undefined, AGGREGATES: undefined, WINDOW_SIZE: undefined };
+  const { points, stderr } = await preview(fileOf("meters.csv", csvOf(readings)), { ...unset, QUERIES });
+  const expected = [
+    pointsOf(readings, 1440, 1440, "day"),
+    pointsOf(readings, 1, 1, "minute"),
+    pointsOf(readings, 21, 7, "sliding"),
+  ];
+  expect(points).toEqual(expected.flat());
+  expect(stderr).toMatch(passes);
+});
+
 test("one old event at the end of a long file counts, as do those in an array on one line", async () => {
   const readings = byMeter(1, 6000);
   const json = ({ timeMs, meter, kwh }: Reading) => JSON.stringify({ ts: timeMs, meter, kwh });

@@ -12,7 +12,7 @@ const VALUES = "ConfigError InfluxSink aggregate createJob loadConfig";
 const TYPES = `
   AggregateOptions AggregatePoint Aggregation DeadLetter EventContext EventLedger InfluxPoint InfluxSinkBuilder
   InfluxSinkSnapshot Job JobEvents JobOptions JobSettings JobStatus Ledger Logger Lookup LookupContext Problem
-  RejectedEvent Rejection`;
+  QueryLedger QueryStatus RejectedEvent Rejection`;
 
 /** Each with its default. */
 const SETTINGS = `
@@ -36,7 +36,7 @@ const SETTINGS = `
 
 const COMMAND_LINES = [
   "run --close-windows --drain",
-  "preview --json --output",
+  "preview --json --output --precision --query",
   "queries",
   "status --json",
   "check --json",

@@ -42,6 +42,7 @@ const SCENES: Record<string, { records?: string[]; points?: Point[]; runsUntilSt
     ],
   },
   "Without any I/O": {},
+  "Several queries": {},
   "The sink alone": { points: [{ measurement: "sums", tags: { host: "a" }, fields: { sum: 6 }, timeMs }] },
 };
 

@@ -1,37 +1,34 @@
-import type { DeadLetter } from "../../../engine/ledger/dead-letter.js";
-import type { Reason } from "../../../base/event.js";
-import { formatCount } from "../../../base/format.js";
-import { preview, type PreviewListener } from "../../../operations/preview/preview.js";
-import { compileQuery } from "../../../query/query.js";
-import { EventLogger } from "../../service/event-logger.js";
-import { connectReading } from "../../../connectors/wiring/wiring.js";
-import { describeEvents } from "../../../runtime/status/words.js";
 import { systemClock } from "../../../base/clock.js";
-import { FOREVER, type Invocation, UsageError } from "./command.js";
+import { formatCount } from "../../../base/format.js";
+import type { Log } from "../../../base/log.js";
+import { definitionsOf, topicsRead } from "../../../config/definitions.js";
+import { connectReading } from "../../../connectors/wiring/wiring.js";
+import { LetterTally } from "../../../operations/preview/letter-tally.js";
+import { preview, type PreviewLedgers, type PreviewListener } from "../../../operations/preview/preview.js";
+import { mentionQueries } from "../../../runtime/dead-letters/mention.js";
+import { definitionsIn } from "../../../runtime/source/pipeline.js";
+import { describeEvents } from "../../../runtime/status/words.js";
+import { EventLogger } from "../../service/event-logger.js";
 import { print } from "../terminal/output.js";
-import { OUTPUTS, PointPrinter } from "../terminal/point-formats.js";
+import { PointPrinter } from "../terminal/point-printer.js";
 import { type Progress, showProgress } from "../terminal/progress.js";
-import { definitionOf } from "../../../config/checks.js";
+import { FOREVER, type Invocation, UsageError } from "./command.js";
+import { previewOptionsOf } from "./preview-options.js";
 
-export async function run({ settings, operands: [input], options, log }: Invocation): Promise<number> {
-  const asked = options.output ?? (options.json ? "json" : "table");
-  const output = OUTPUTS.find((it) => it === asked);
-  if (output === undefined) throw new UsageError(`--output is one of ${OUTPUTS.join(", ")}, not "${String(asked)}".`);
+export async function run({ settings: ofJob, operands: [input], options, log }: Invocation): Promise<number> {
+  const { output, precision, queries } = previewOptionsOf(options, definitionsOf(ofJob));
+  // A topic that only other queries read may be missing.
+  const kafkaTopics =
+    queries.length > 1 ? ofJob.kafkaTopics : topicsRead(queries[0].definition.from, ofJob.kafkaTopics);
+  const settings = { ...ofJob, kafkaTopics };
   if (/^tcp:\/\//i.test(input ?? "")) throw new UsageError("A socket has no end to preview. Name a file, or use -.");
 
-  const definition = definitionOf(settings);
-  const printer = new PointPrinter(output, compileQuery(definition));
-  const reasons = new Map<Reason, { count: number; readonly first: DeadLetter }>();
+  const printer = new PointPrinter(output, precision, queries);
+  const tally = new LetterTally();
   let progress: Progress | undefined;
   const listener: PreviewListener = {
     window: (window) => print(printer.lines(window)),
-    deadLetters(letters) {
-      for (const letter of letters) {
-        const seen = reasons.get(letter.reason) ?? { count: 0, first: letter };
-        seen.count++;
-        reasons.set(letter.reason, seen);
-      }
-    },
+    deadLetters: (letters) => letters.forEach((letter) => tally.add(letter)),
     progress: ({ events }, source) => (progress = { events, fraction: source.fractionRead?.() }),
   };
 
@@ -40,20 +37,38 @@ export async function run({ settings, operands: [input], options, log }: Invocat
   // Points that go to the same terminal as they come would run into the line of progress.
   const hideProgress = showProgress(log, () => (output === "table" || !process.stdout.isTTY ? progress : undefined));
   await print(printer.begin());
-  const ledger = await preview(reading, settings, definition, listener, FOREVER).finally(() => {
+  const ledgers = await preview(reading, settings, definitionsIn({ queries }), listener, FOREVER).finally(() => {
     hideProgress();
     return reading.close();
   });
   await print(printer.end());
 
-  for (const [reason, { count, first }] of reasons) {
+  for (const { count, first, queries: refusing } of tally.counts()) {
+    const { reason } = first;
     const where = input === undefined ? first.id : `line ${first.origin?.offset}`;
-    const what = `${formatCount(count, "event")} would be ${count === 1 ? "a dead letter" : "dead letters"} (${reason}).`;
-    log.warn({ reason, count }, `${what} ${count === 1 ? "At" : "The first is at"} ${where}: ${first.message}`);
+    const whose = refusing.length < queries.length ? ` in ${mentionQueries(refusing)}` : "";
+    const what = `${formatCount(count, "event")} would be ${count === 1 ? "a dead letter" : "dead letters"}`;
+    const example = `${count === 1 ? "At" : "The first is at"} ${where}: ${first.message}`;
+    log.warn({ reason, count }, `${what} (${reason})${whose}. ${example}`);
   }
-  if (printer.withoutFields > 0) {
-    log.warn({}, `${formatCount(printer.withoutFields, "point")} would have no field. Add count() to AGGREGATES.`);
+  summarize(log, ledgers, printer, settings.queries === undefined ? "AGGREGATES" : "SELECT");
+  return ledgers.queries.some(({ ledger }) => ledger.events > 0 && ledger.rejected === ledger.events) ? 1 : 0;
+}
+
+/** The job's line comes last, and is the only one with a `ledger`. */
+function summarize(log: Log, { ledger, queries }: PreviewLedgers, printer: PointPrinter, fieldList: string): void {
+  const isAlone = queries.length === 1;
+  let allPoints = 0;
+  for (const { name, ledger } of queries) {
+    const { points, withoutFields } = printer.countsOf(name);
+    allPoints += points;
+    if (withoutFields > 0) {
+      const which = `${formatCount(withoutFields, "point")}${isAlone ? "" : ` of ${name}`}`;
+      log.warn({}, `${which} would have no field. Add count() to ${fieldList}.`);
+    }
+    if (!isAlone) log.info({ query: name }, `${name}: ${describeEvents(ledger)}. ${formatCount(points, "point")}.`);
   }
-  log.info({ ledger }, `${describeEvents(ledger)}. ${formatCount(printer.points, "point")}.`);
-  return ledger.events > 0 && ledger.rejected === ledger.events ? 1 : 0;
+  const totals = `${describeEvents(ledger)}. ${formatCount(allPoints, "point")}.`;
+  if (isAlone) log.info({ ledger }, totals);
+  else log.info({ ledger, queries }, `The job: ${totals}`);
 }

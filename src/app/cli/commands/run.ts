@@ -1,3 +1,6 @@
+import { definitionsOf } from "../../../config/definitions.js";
+import { nameOf } from "../../../query/definition.js";
+import { mentionQueries } from "../../../runtime/dead-letters/mention.js";
 import type { Settings } from "../../../config/settings.js";
 import { formatCount } from "../../../base/format.js";
 import type { Replica } from "../../../runtime/task/replica.js";
@@ -10,6 +13,8 @@ import type { Invocation } from "./command.js";
 import { collectBuffersSooner } from "./memory.js";
 import { type Progress, showProgress } from "../terminal/progress.js";
 import { formatDuration } from "../../../base/duration.js";
+
+const PLACES_NAMED_MAX = 4;
 
 export async function run({ settings, given, operands: [input], options, log }: Invocation): Promise<number> {
   const mode: Mode = options["close-windows"] ? "close-windows" : options.drain ? "drain" : "follow";
@@ -35,7 +40,10 @@ export async function run({ settings, given, operands: [input], options, log }: 
     log.info({}, task === undefined ? "Stopped." : "Stopped with no last checkpoint. The one before it stands.");
     return 0;
   }
-  const { ledger, openWindows, checkpointing } = task;
+  const { ledger, openWindows, checkpointing, queries } = task;
+  for (const { name, ledger } of queries.length > 1 ? queries : []) {
+    log.info({ query: name }, `${name}: ${describeEvents(ledger)}. ${describePoints(ledger)}.`);
+  }
   const isKept = checkpointing.enabled || input === undefined;
   const fate = checkpointing.enabled ? "in the checkpoint" : isKept ? "to be read again" : "unwritten";
   const left = [
@@ -52,13 +60,18 @@ export async function run({ settings, given, operands: [input], options, log }: 
 }
 
 function introduction(settings: Settings, input: string | undefined): string {
-  const { windowSizeMs, windowSlideMs, windowGraceMs, groupBy, measurement } = settings;
+  const definitions = definitionsOf(settings);
   const from = input === "-" ? "standard input" : (input ?? settings.kafkaTopics.join(", "));
-  const slide = windowSlideMs === windowSizeMs ? "" : ` every ${formatDuration(windowSlideMs)}`;
-  const windows = `${formatDuration(windowSizeMs)} windows${slide} with ${formatDuration(windowGraceMs)} of grace`;
-  const per = groupBy.toLowerCase() === "none" ? "" : ` per ${groupBy}`;
-  const to = settings.influxBucket ?? settings.influxDatabase;
+  const grace = `with ${formatDuration(settings.windowGraceMs)} of grace`;
+  const places = new Set(definitions.map((it) => it.destination ?? settings.influxBucket ?? settings.influxDatabase));
+  const to = places.size > PLACES_NAMED_MAX ? formatCount(places.size, "destination") : [...places].join(", ");
   const shards = input === undefined && settings.shards > 1 ? ` The job has ${settings.shards} shards.` : "";
+  if (definitions.length > 1)
+    return `Aggregating ${from} in ${mentionQueries(definitions.map(nameOf))} ${grace}, into ${to}.${shards}`;
+  const [{ windowSizeMs, windowSlideMs, groupBy, measurement }] = definitions;
+  const slide = windowSlideMs === windowSizeMs ? "" : ` every ${formatDuration(windowSlideMs)}`;
+  const windows = `${formatDuration(windowSizeMs)} windows${slide} ${grace}`;
+  const per = groupBy.toLowerCase() === "none" ? "" : ` per ${groupBy}`;
   return `Aggregating ${from}${per} in ${windows}, into measurement ${measurement} of ${to}.${shards}`;
 }
 

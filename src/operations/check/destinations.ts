@@ -1,0 +1,53 @@
+/** Makes the checks of InfluxDB once for each place that the job's queries write to. */
+import type { Settings } from "../../config/settings.js";
+import { InfluxReader } from "../../connectors/influx/reader.js";
+import { influxTargetOf } from "../../connectors/wiring/clients.js";
+import { type Definition, nameOf } from "../../query/definition.js";
+import { mapInBatches, merged, type QueryFindings } from "./by-query.js";
+import type { CheckFinding } from "./finding.js";
+import { checkAccess, checkApart, checkFields, checkRetention, type TimeSpan } from "./influx.js";
+
+/** Each may have to wait out its time limit, so many go at once. */
+const DESTINATIONS_AT_ONCE = 64;
+
+/** `spans` gives each query's by its name. It is awaited only once it is needed, so that Kafka is checked meanwhile. */
+export async function checkDestinations(
+  settings: Settings,
+  definitions: readonly Definition[],
+  spans: Promise<ReadonlyMap<string, TimeSpan>>,
+): Promise<CheckFinding[]> {
+  const writersTo = (destination: string | undefined): Definition[] =>
+    definitions.filter((it) => it.destination === destination);
+
+  const checkOne = async (destination: string | undefined): Promise<QueryFindings[]> => {
+    const influx = new InfluxReader(influxTargetOf(settings, destination));
+    try {
+      const own = writersTo(destination);
+      const names = own.map(nameOf);
+      const access = await checkAccess(influx, destination ?? settings.influxBucket ?? settings.influxDatabase);
+      if (access.some(({ status }) => status !== "ok")) return [{ names, findings: access }];
+      const apart = destination === undefined ? [] : await checkApart(influx, own, writersTo(undefined));
+      const [fields, retention] = await Promise.all([
+        checkFields(settings, influx, own),
+        spans.then(async (byName) => {
+          const span = unionOf(names.flatMap((name) => byName.get(name) ?? []));
+          return span ? checkRetention(influx, span) : [];
+        }),
+      ]);
+      return [{ names, findings: access }, ...apart, ...fields, { names, findings: retention }];
+    } finally {
+      influx.close();
+    }
+  };
+
+  const destinations = [...new Set(definitions.map(({ destination }) => destination))];
+  return merged((await mapInBatches(destinations, DESTINATIONS_AT_ONCE, checkOne)).flat(), definitions.length);
+}
+
+function unionOf(spans: readonly TimeSpan[]): TimeSpan | undefined {
+  if (spans.length === 0) return undefined;
+  return {
+    oldestMs: Math.min(...spans.map((it) => it.oldestMs)),
+    newestMs: Math.max(...spans.map((it) => it.newestMs)),
+  };
+}

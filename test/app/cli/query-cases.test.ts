@@ -1,0 +1,28 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { emptyFolder, type Env, weir } from "../../support/weir.js";
+
+interface Case {
+  name: string;
+  settings: Env;
+  lines: string[];
+  file?: string;
+  points?: string[];
+  says?: string;
+  exit?: number;
+}
+
+const { cases } = JSON.parse(readFileSync(new URL("../../data/queries.json", import.meta.url), "utf8")) as {
+  cases: Case[];
+};
+
+test.each(cases)("$name", async ({ settings, lines, file = "events.ndjson", points = [], says = "", exit = 0 }) => {
+  const path = join(emptyFolder(), file);
+  writeFileSync(path, `${lines.join("\n")}\n`);
+  const { code, stdout, stderr } = await weir(["preview", path, "--output", "line"], { TIME_FIELD: "ts", ...settings });
+  expect(code, stderr).toBe(exit);
+  expect(stderr).toMatch(new RegExp(says, "i"));
+  const expected = points.map((point) => point.replace(/\S+$/, (time) => String(Date.parse(time))));
+  expect(stdout.split("\n").filter(Boolean).sort()).toEqual(expected.sort());
+});
