@@ -4,6 +4,7 @@ const json: Option = { doc: "Print JSON." };
 const filter = {
   reason: { value: "REASON,...", doc: "Only these: decode, time, future, late, type, limit, enrich, sink." },
   since: { value: "TIME", doc: "Only those rejected since then: ISO 8601, or a span such as 2h." },
+  query: { value: "NAME", doc: "Only those that this query refused, and only for that query." },
 };
 const all: Option = { doc: "Add those that were replayed, and the earlier letters of each id." };
 
@@ -83,6 +84,7 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
     options: {
       from: { value: "TIME", doc: "The windows that start at this time or later: ISO 8601, or a span ago such as 2h." },
       to: { value: "TIME", doc: "And before this time. Default: now." },
+      query: { value: "NAME", doc: "Only this query's. Default: every query's." },
       repair: { doc: "Write the windows with missing or different points again." },
       json,
     },

@@ -1,24 +1,28 @@
 import { Notifier, systemClock } from "../../base/clock.js";
 import { ConfigError, HaltError, isAbort, TaskError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
+import { shellWord } from "../../base/shell.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
-import { fromStoredTime } from "../../engine/state/state.js";
-import { assignerOf } from "../../engine/windows/kinds.js";
 import { Audit } from "../../operations/audit/audit.js";
-import type { TimeRange } from "../../operations/audit/plan.js";
-import { countFindings, describeSummary, describeUnjudged, unverifiableIn } from "../../operations/audit/words.js";
+import { JobView } from "../../operations/audit/job-view.js";
+import { auditOnward, type AuditProgress, type Round } from "../../operations/audit/onward.js";
+import {
+  countFindings,
+  describeSummary,
+  describeUnjudged,
+  inQuery,
+  unverifiableIn,
+} from "../../operations/audit/words.js";
 import { post } from "../../operations/control/ask.js";
-import type { Checkpoint } from "../../runtime/checkpoint/checkpoint.js";
+import { isAddressedTo } from "../../operations/dead-letters/query-names.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
-import type { Command } from "../../runtime/commands/commands.js";
-import { versionAt } from "../../runtime/repair/recompute.js";
 import { sentence } from "../../runtime/status/words.js";
 import { leads } from "../../runtime/task/replica.js";
 import type { BackgroundService, ServiceContext } from "./background-services.js";
 import { onSchedule } from "./schedule.js";
 
-type AuditProgress = Extract<Command, { kind: "audited" }>;
+const RUNS_AGAIN = "Audits run again";
 
 /** Audits, on the schedule of AUDIT_CRON and while this replica owns the job, what was written since the last audit. */
 export function startAudits(service: ServiceContext): Promise<BackgroundService> {
@@ -75,96 +79,104 @@ class Auditor implements BackgroundService {
   }
 
   async #attempt(): Promise<void> {
-    const { alerts, options } = this.#service;
+    const { alerts } = this.#service;
     const { signal } = (this.#ownership = new AbortController());
     try {
       await this.#audit(signal);
-      alerts.resolve("audit-failed", "Audits run again");
+      alerts.resolve("audit-failed", RUNS_AGAIN);
     } catch (error) {
       if (isAbort(error, signal)) return;
-      if (!(error instanceof HaltError || error instanceof TaskError || error instanceof ConfigError)) throw error;
-      const what = `The scheduled audit could not run. ${sentence(error.message)}`;
-      options.log.warn({}, what);
-      alerts.raise("audit-failed", { what, remedy: "Mend the cause. The next audit covers these windows too." });
+      this.#failed(undefined, error);
     }
+  }
+
+  #failed(query: string | undefined, error: unknown): void {
+    if (!(error instanceof HaltError || error instanceof TaskError || error instanceof ConfigError)) throw error;
+    const { alerts, options } = this.#service;
+    const what = inQuery(query, `The scheduled audit could not run. ${sentence(error.message)}`);
+    options.log.warn({}, what);
+    alerts.raise(keyOf("audit-failed", query), {
+      what,
+      remedy: "Mend the cause. The next audit covers these windows too.",
+    });
   }
 
   async #audit(signal: AbortSignal): Promise<void> {
-    const { settings, log } = this.#service.options;
+    const { alerts, options, world } = this.#service;
+    const { settings, log } = options;
     const kafka = this.#kafka;
-    const progress = await this.#lastProgress(signal);
-    const audit = await Audit.open({ settings, kafka, reading: this.#service.world }, signal);
-    const { fromMs, toMs } = freshRange(audit.checkpoint, progress);
-    const again = progress?.faulty && { fromMs: progress.faulty[0], toMs: Math.min(progress.faulty[1], fromMs) };
-    const ranges = [...(again ? [again] : []), { fromMs, toMs }].filter((range) => range.fromMs < range.toMs);
-    if (ranges.length === 0) return;
-
-    let faulty: AuditProgress["faulty"];
-    const suspect = (fromMs: number, toMs: number): void => {
-      faulty = [Math.min(fromMs, faulty?.[0] ?? Infinity), Math.max(toMs, faulty?.[1] ?? -Infinity)];
-    };
-    let example: string | undefined;
-    for (const range of ranges) {
-      for await (const finding of audit.findings(range)) {
-        // A point's tags and values are for `weir audit` to print.
-        example ??= `a point of ${finding.measurement} at ${formatTime(finding.timeMs)} is ${finding.kind}.`;
-        suspect(finding.windowStartMs, finding.windowStartMs + 1);
+    const recorded = await this.#lastProgress(signal);
+    const view = await JobView.open({ settings, kafka, reading: world }, signal);
+    const rounds: Round[] = [];
+    for (const query of view.queries) {
+      const audit = new Audit(view, query);
+      try {
+        const round = await auditOnward(
+          audit,
+          recorded.findLast((it) => isAddressedTo(query, it)),
+        );
+        if (round !== undefined) rounds.push(round);
+        if (audit.name !== undefined)
+          alerts.resolve(keyOf("audit-failed", audit.name), inQuery(audit.name, RUNS_AGAIN));
+      } catch (error) {
+        // A destination that cannot be read holds up no other query.
+        if (audit.name === undefined || isAbort(error, signal)) throw error;
+        this.#failed(audit.name, error);
       }
     }
-    if (example !== undefined && (await audit.isOvertaken())) {
-      return log.info({}, "A replay or a repair came during the audit, so the next audit looks at its windows again.");
+    const isDoubtful = rounds.some(({ example }) => example !== undefined) && (await view.isOvertaken());
+    if (isDoubtful) {
+      log.info({}, "A replay or a repair came during the audit, so the next audit looks at its windows again.");
     }
-    const pending = audit.summary.unjudged.filter(({ kind }) => kind !== "unverifiable");
-    for (const part of pending) if (part.fromMs < fromMs) suspect(part.fromMs, part.toMs);
-    for (const part of audit.summary.unjudged) if (part.mayPass) suspect(part.fromMs, part.toMs);
-    const untilMs = pending.find((part) => part.fromMs >= fromMs)?.fromMs ?? toMs;
-    this.#tell(audit, example, faulty);
-    const next: AuditProgress = { kind: "audited", untilMs, faulty };
-    if (JSON.stringify(next) !== JSON.stringify(progress)) await post({ settings, kafka, log }, [next], signal);
+    const settled = rounds.filter(({ example }) => !isDoubtful || example === undefined);
+    for (const round of settled) this.#tell(round);
+    // Recorded last, or one query's progress would seem to have overtaken the next one's audit.
+    const moved = settled.filter(({ hasMoved }) => hasMoved).map(({ progress }) => progress);
+    if (moved.length > 0) await post({ settings, kafka, log }, moved, signal);
   }
 
-  #tell({ summary }: Audit, example: string | undefined, faulty: AuditProgress["faulty"]): void {
+  #tell({ audit: { name, summary }, example, progress: { faulty } }: Round): void {
     const { alerts, options } = this.#service;
-    const counts = { ...summary, unjudged: undefined };
+    const counts = { query: name, ...summary, unjudged: undefined };
     const [blind] = unverifiableIn(summary);
     if (blind === undefined) {
-      alerts.resolve("audit-blind", "Audits can recompute their windows again");
+      alerts.resolve(keyOf("audit-blind", name), inQuery(name, "Audits can recompute their windows again"));
     } else {
+      const what = inQuery(name, describeUnjudged(blind));
       const remedy = blind.mayPass
         ? "Mend the cause. The next audit tries these windows again."
         : "Audit more often than the topics expire.";
-      options.log.warn({}, `Audit: ${describeUnjudged(blind)}`);
-      alerts.raise("audit-blind", { what: describeUnjudged(blind), remedy });
+      options.log.warn({}, `Audit: ${what}`);
+      alerts.raise(keyOf("audit-blind", name), { what, remedy });
     }
     if (faulty === undefined) {
-      alerts.resolve("audit", blind ? "The audit's faulty windows can no longer be checked" : "The audit is clean");
+      const what = blind ? "The audit's faulty windows can no longer be checked" : "The audit is clean";
+      alerts.resolve(keyOf("audit", name), inQuery(name, what));
     }
     if (faulty === undefined || countFindings(summary) === 0) {
-      return options.log.info(counts, `Audit: ${describeSummary(summary)}`);
+      return options.log.info(counts, `Audit: ${inQuery(name, describeSummary(summary))}`);
     }
-    const what = `The audit found faults. ${describeSummary(summary)} The first: ${example}`;
-    const remedy = `Run \`weir audit --from ${formatTime(faulty[0])} --to ${formatTime(faulty[1])} --repair\`.`;
+    const what = inQuery(name, `The audit found faults. ${describeSummary(summary)} The first: ${example}`);
+    const only = name === undefined ? "" : ` --query ${shellWord(name)}`;
+    const remedy = `Run \`weir audit --from ${formatTime(faulty[0])} --to ${formatTime(faulty[1])}${only} --repair\`.`;
     options.log.warn(counts, `${what} ${remedy}`);
-    alerts.raise("audit", { what, remedy });
+    alerts.raise(keyOf("audit", name), { what, remedy });
   }
 
-  async #lastProgress(signal: AbortSignal): Promise<AuditProgress | undefined> {
+  /** The last under each name, oldest first. */
+  async #lastProgress(signal: AbortSignal): Promise<AuditProgress[]> {
     const journal = journalOf(this.#service.options.settings, this.#kafka);
-    let progress: AuditProgress | undefined;
+    const last = new Map<string | undefined, AuditProgress>();
     for await (const command of commandsBefore(Infinity, journal, systemClock, signal)) {
-      if (command.kind === "audited") progress = command;
+      if (command.kind !== "audited") continue;
+      last.delete(command.query);
+      last.set(command.query, command);
     }
-    return progress;
+    return [...last.values()];
   }
 }
 
-/** The windows closed since the last audit. The first audit takes all that the job has lineage for. */
-function freshRange({ core, eras, lineage }: Checkpoint, progress: AuditProgress | undefined): TimeRange {
-  const version = versionAt(eras, Infinity);
-  if (core.closedMs === null || version === undefined) return { fromMs: 0, toMs: 0 };
-  const assigner = assignerOf(version.definition);
-  const toMs = Math.max(assigner.start(assigner.firstEndingAfter(core.closedMs)), fromStoredTime(version.fromMs));
-  // A job that was wound back writes its windows anew, and they are audited anew.
-  const isInForce = progress !== undefined && progress.untilMs <= toMs;
-  return { fromMs: isInForce ? progress.untilMs : (lineage[0]?.[0] ?? toMs), toMs };
+/** Each query's alerts come and go by themselves. */
+function keyOf(kind: string, query: string | undefined): string {
+  return query === undefined ? kind : `${kind} ${query}`;
 }

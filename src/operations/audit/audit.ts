@@ -1,38 +1,27 @@
 /** Computes closed windows again from Kafka, and compares them with what InfluxDB holds. */
 import { HaltError } from "../../base/errors.js";
-import type { Settings } from "../../config/settings.js";
 import { InfluxReader } from "../../connectors/influx/reader.js";
-import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
-import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
 import { compileQuery, type Point } from "../../query/query.js";
-import type { Checkpoint, Dependency } from "../../runtime/checkpoint/checkpoint.js";
-import { decodeCheckpoint } from "../../runtime/checkpoint/codec.js";
-import { commandsBefore, commandsEnd } from "../../runtime/commands/command-reader.js";
-import type { Journal, Reading } from "../../runtime/ports/world.js";
-import { concerns, dependenciesIn, describeLoss, lostAmong } from "../../runtime/repair/dependencies.js";
+import { repairMeasurementFor } from "../../query/definition.js";
+import { type Dependency, nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
+import { commandsBefore } from "../../runtime/commands/command-reader.js";
+import { concerns, describeLoss } from "../../runtime/repair/dependencies.js";
 import { recomputeAsOf } from "../../runtime/repair/recompute.js";
-import { peekWhole } from "../../runtime/shard/whole.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
 import { replayedTimes } from "./replayed-times.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
-import { noLiveCheckpoint } from "../control/ask.js";
-import { DeadLetterReader } from "../dead-letters/reader.js";
+import { repairTemplateOf } from "../control/ask.js";
 import { type AuditFinding, Comparison, type Holdings } from "./comparison.js";
-import { planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
+import type { JobView } from "./job-view.js";
+import { type AuditPlan, planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
 
 /** Windows are compared once they have this many points between them, so one query serves many small ones. */
 const POINTS_PER_QUERY = 50_000;
-
-export interface AuditedJob {
-  readonly settings: Settings;
-  readonly kafka: KafkaClient;
-  readonly reading: Reading;
-}
 
 export interface AuditSummary extends Record<AuditFinding["kind"], number> {
   /** The windows that were judged, with events or without, and the points that they should have. */
@@ -41,9 +30,11 @@ export interface AuditSummary extends Record<AuditFinding["kind"], number> {
   readonly unjudged: Unjudged[];
 }
 
-/** Judges the windows as of one checkpoint. */
+/** Judges one query's windows. */
 export class Audit {
-  readonly checkpoint: Checkpoint;
+  readonly checkpoint: QueryCheckpoint;
+  /** The query's, where the job has several. */
+  readonly name: string | undefined;
   /** Of all the ranges so far. */
   readonly summary: AuditSummary = {
     windows: 0,
@@ -54,67 +45,40 @@ export class Audit {
     refused: 0,
     unjudged: [],
   };
-  readonly #job: AuditedJob;
-  readonly #journal: Journal;
-  readonly #signal: AbortSignal;
+  readonly #view: JobView;
 
-  static async open(job: AuditedJob, signal: AbortSignal): Promise<Audit> {
-    const stored = await peekWhole(storesOf(job.settings, job.kafka), signal);
-    const checkpoint = stored && (await decodeCheckpoint(stored.bytes, job.reading.clock));
-    if (checkpoint === undefined || checkpoint.retired) throw noLiveCheckpoint(job.settings);
-    return new Audit(job, { ...checkpoint, windows: [] }, signal);
-  }
-
-  private constructor(job: AuditedJob, checkpoint: Checkpoint, signal: AbortSignal) {
+  constructor(view: JobView, checkpoint: QueryCheckpoint) {
     this.checkpoint = checkpoint;
-    this.#job = job;
-    this.#journal = journalOf(job.settings, job.kafka);
-    this.#signal = signal;
+    this.name = view.names.areSeveral ? nameIn(checkpoint) : undefined;
+    this.#view = view;
   }
 
   async *findings(range: TimeRange): AsyncGenerator<AuditFinding, void> {
-    const { settings, reading } = this.#job;
-    const spans = await listPartitionsOnce((wake) => reading.source(wake), this.#signal);
-    const { stretches, unjudged } = planAudit(this.checkpoint, spans, range);
+    const { settings } = this.#view.job;
+    const template = repairTemplateOf(settings, this.#view) ?? "{measurement}";
+    const { stretches, unjudged } = await this.#plan(range);
     for (const part of unjudged) this.summary.unjudged.push(part);
-    const lost = stretches.length > 0 ? await this.lost() : [];
-    const influx = new InfluxReader(influxTargetOf(settings));
-    try {
-      for (const stretch of stretches.map((it) => this.#verifiable(it, lost))) {
-        if (stretch.first === stretch.end) continue;
-        const holdings = {
-          influx,
-          repairMeasurement:
-            settings.repairMeasurement === settings.measurement ? undefined : settings.repairMeasurement,
-          refused: await this.#refused(stretch),
-        };
+    const lost = stretches.length > 0 ? await this.#view.lost(this.checkpoint) : [];
+    for (const stretch of stretches.map((it) => this.#verifiable(it, lost))) {
+      if (stretch.first === stretch.end) continue;
+      const { definition } = stretch;
+      const refused = await this.#refused(stretch);
+      const influx = new InfluxReader(influxTargetOf(settings, definition.destination));
+      try {
+        const holdings = { influx, refused, repairMeasurement: repairMeasurementFor(template, definition) };
         for await (const finding of this.#judge(stretch, holdings)) {
           this.summary[finding.kind]++;
-          yield finding;
+          yield this.name === undefined ? finding : { query: this.name, ...finding };
         }
+      } finally {
+        influx.close();
       }
-    } finally {
-      influx.close();
     }
-  }
-
-  /** The dependencies of closed windows whose dead letters or replays Kafka no longer has. */
-  lost(): Promise<Dependency[]> {
-    const { checkpoint } = this;
-    const job = { journal: this.#journal, clock: this.#job.reading.clock, unpublished: checkpoint.deadLetters };
-    return lostAmong(dependenciesIn(checkpoint), job, this.#signal);
-  }
-
-  /** Whether commands have come since the checkpoint. A replay among them may have changed what was judged. */
-  async isOvertaken(): Promise<boolean> {
-    return (await commandsEnd(this.#journal, this.#signal)) > this.checkpoint.control.inboxOffset;
   }
 
   /** The points of closed windows that have these times, as far as they can be computed again. */
   async *pointsAt(stampsMs: ReadonlySet<number>): AsyncGenerator<Point, void> {
-    const { reading } = this.#job;
-    const spans = await listPartitionsOnce((wake) => reading.source(wake), this.#signal);
-    for (const stretch of planAudit(this.checkpoint, spans, { fromMs: -Infinity, toMs: Infinity }).stretches) {
+    for (const stretch of (await this.#plan({ fromMs: -Infinity, toMs: Infinity })).stretches) {
       const { definition, assigner } = stretch;
       const query = compileQuery(definition);
       const windows = await this.#recompute(stretch, (window) => stampsMs.has(assigner.stamp(window)));
@@ -128,18 +92,18 @@ export class Audit {
     }
   }
 
+  async #plan(range: TimeRange): Promise<AuditPlan> {
+    const { job, signal } = this.#view;
+    return planAudit(this.checkpoint, await listPartitionsOnce((wake) => job.reading.source(wake), signal), range);
+  }
+
   async #recompute(
     stretch: Stretch,
     isWanted: (window: number) => boolean,
   ): Promise<AsyncGenerator<ClosedWindow, void>> {
-    const job = { ...this.#job, journal: this.#journal };
-    return recomputeAsOf(
-      this.checkpoint,
-      job,
-      stretch.definition,
-      await this.#lineage(stretch, isWanted),
-      this.#signal,
-    );
+    const { job, journal, signal } = this.#view;
+    const lineage = await this.#lineage(stretch, isWanted);
+    return recomputeAsOf(this.checkpoint, { ...job, journal }, stretch.definition, lineage, signal);
   }
 
   /** The stretch without its first windows, where those have lost their dead letters or replays. */
@@ -182,7 +146,7 @@ export class Audit {
 
   #compare(comparison: Comparison, toMs: number): AsyncGenerator<AuditFinding, void> {
     this.summary.points += comparison.size;
-    return comparison.compare(toMs, this.#signal);
+    return comparison.compare(toMs, this.#view.signal);
   }
 
   /** The wanted windows that had events: on time, or by a replay alone. */
@@ -190,7 +154,8 @@ export class Audit {
     { definition, assigner, first, end }: Stretch,
     isWanted: (window: number) => boolean,
   ): Promise<WindowLineage[]> {
-    const { reading, settings } = this.#job;
+    const { job, journal, signal } = this.#view;
+    const { reading, settings } = job;
     const ranges = new Map(this.checkpoint.lineage);
     const isJudged = (window: number): boolean => window >= first && window < end && isWanted(window);
     const windows = new Set(
@@ -198,11 +163,11 @@ export class Audit {
         .map((startMs) => assigner.firstStartingFrom(startMs))
         .filter((window) => ranges.has(assigner.start(window))),
     );
-    const pipeline = await openPipeline(reading, settings, definition, () => undefined);
+    const pipeline = await openPipeline(reading, settings, [definition], () => undefined);
     try {
       const { inboxOffset } = this.checkpoint.control;
-      for await (const command of commandsBefore(inboxOffset, this.#journal, reading.clock, this.#signal)) {
-        for (const timeMs of await replayedTimes(command, pipeline, this.#signal))
+      for await (const command of commandsBefore(inboxOffset, journal, reading.clock, signal)) {
+        for (const timeMs of await replayedTimes(command, this.checkpoint.aliases, pipeline, signal))
           for (const window of windowsAt(assigner, timeMs)) windows.add(window);
       }
     } finally {
@@ -215,8 +180,8 @@ export class Audit {
   async #refused({ assigner, first, endStampMs }: Stretch): Promise<Set<string>> {
     const ids = new Set<string>();
     if (this.checkpoint.counts.refused === 0) return ids;
-    const letterReader = await DeadLetterReader.open(this.#journal, this.#signal);
-    for await (const { letter } of letterReader.open({ reasons: ["sink"] })) {
+    const letterReader = await this.#view.letters();
+    for await (const { letter } of letterReader.open({ reasons: ["sink"], query: nameIn(this.checkpoint) })) {
       const stampMs = stampOf(String(letter.value));
       if (stampMs >= assigner.stamp(first) && stampMs < endStampMs) ids.add(letter.id);
     }

@@ -18,6 +18,8 @@ type Fields = StoredPoint["fields"];
 
 /** It tells of a deletion where writing cannot put the point right. */
 export interface AuditFinding extends Deletion {
+  /** Only where the job has several. */
+  readonly query?: string;
   /** `refused`: missing or different because InfluxDB refused the point, which is an open dead letter. */
   readonly kind: "missing" | "different" | "extra" | "refused";
   readonly measurement: string;
@@ -31,8 +33,8 @@ export interface AuditFinding extends Deletion {
 
 export interface Holdings {
   readonly influx: InfluxReader;
-  /** The points here stand in for those in the job's own measurement. */
-  readonly repairMeasurement: string | undefined;
+  /** The points here stand in for those in the query's own measurement, unless it is that one. */
+  readonly repairMeasurement: string;
   /** The ids of the open dead letters of points. */
   readonly refused: ReadonlySet<string>;
 }
@@ -74,7 +76,7 @@ export class Comparison {
     const { influx, repairMeasurement } = this.#holdings;
     const own = this.#stretch.definition.measurement;
     const repaired = new Set<string>();
-    for (const measurement of new Set([repairMeasurement ?? own, own])) {
+    for (const measurement of new Set([repairMeasurement, own])) {
       let lastKey: string | undefined;
       for await (const point of influx.points(measurement, this.#fromMs, toMs, signal)) {
         const stored = this.#ownFields(point);
@@ -154,7 +156,7 @@ export class Comparison {
 
   #wasRefused(point: Point): boolean {
     const { refused } = this.#holdings;
-    return refused.size > 0 && refused.has(pointId(point.line));
+    return refused.size > 0 && refused.has(pointId(point.line, this.#stretch.definition.destination));
   }
 }
 

@@ -1,15 +1,20 @@
 import type { Row } from "../../base/event.js";
 import { batchOf } from "../../base/record.js";
-import { recordOf } from "../../engine/ledger/dead-letter.js";
+import { letterFor, recordOf } from "../../engine/ledger/dead-letter.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
 import type { Command } from "../../runtime/commands/commands.js";
 import type { Pipeline } from "../../runtime/source/pipeline.js";
 
-/** The times of the events that a command replays. Any other command has none, nor has an event that cannot be read. */
-export async function replayedTimes(command: Command, pipeline: Pipeline, signal: AbortSignal): Promise<number[]> {
+/** The times of the events that a command replays to the query with these aliases. One that cannot be read has none. */
+export async function replayedTimes(
+  command: Command,
+  aliases: readonly string[],
+  pipeline: Pipeline,
+  signal: AbortSignal,
+): Promise<number[]> {
   if (command.kind !== "replay") return [];
-  const { letter } = command;
-  if (letter.origin === undefined || letter.value === null) return [];
+  const letter = letterFor(command.letter, aliases);
+  if (letter?.origin === undefined || letter.value === null) return [];
   const times: number[] = [];
   const event = (row: Row): void => {
     const timeMs = pipeline.timeOf(row);

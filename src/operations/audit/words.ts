@@ -15,7 +15,14 @@ export function unverifiableIn({ unjudged }: AuditSummary): Unjudged[] {
   return unjudged.filter(({ kind }) => kind === "unverifiable");
 }
 
-export function describeFinding({ kind, measurement, tags, timeMs, expected = {}, stored = {} }: AuditFinding): string {
+/** Where the job has several queries, a line begins with the name of its own. */
+export function inQuery(name: string | undefined, line: string): string {
+  return name === undefined ? line : `${name}: ${line}`;
+}
+
+/** A line, and a second where it takes a deletion. */
+export function describeFinding(finding: AuditFinding): string[] {
+  const { query, kind, measurement, tags, timeMs, expected = {}, stored = {}, statement, noStatement } = finding;
   const shown = (fields: typeof stored, name: string): string =>
     Object.hasOwn(fields, name) ? JSON.stringify(fields[name]) : "absent";
   const values = { ...expected, ...stored };
@@ -23,7 +30,9 @@ export function describeFinding({ kind, measurement, tags, timeMs, expected = {}
   const fields = Object.keys(values).map((name) =>
     differs ? `${name} is ${shown(stored, name)}, not ${shown(expected, name)}` : `${name}=${shown(values, name)}`,
   );
-  return [kind.padEnd(9), formatTime(timeMs), encodeSeries(measurement, tags), fields.join("; ")].join("  ");
+  const line = [kind.padEnd(9), formatTime(timeMs), encodeSeries(measurement, tags), fields.join("; ")].join("  ");
+  const deletion = noStatement === undefined ? statement : `No DELETE is safe: ${noStatement}.`;
+  return [inQuery(query, line), ...(deletion === undefined ? [] : [`           ${deletion}`])];
 }
 
 export function describeUnjudged({ kind, why, fromMs, toMs }: Unjudged): string {

@@ -1,4 +1,5 @@
 /** The commands with which an operator gives a job what it needs. */
+import { shellWord } from "../../base/shell.js";
 import { X509Certificate } from "node:crypto";
 import type { Settings } from "../../config/settings.js";
 import type { KafkaNeed, Operation } from "../../connectors/kafka/admin/needs.js";
@@ -52,10 +53,5 @@ export function iamActionsOf({ type, operations }: KafkaNeed): string[] {
 function command(program: string, settings: Settings, words: readonly string[]): string {
   const isSecured = settings.kafkaSsl || settings.kafkaSaslMechanism !== undefined;
   const login = isSecured ? ["--command-config", "admin.properties"] : [];
-  return [program, "--bootstrap-server", settings.kafkaBrokers.join(), ...login, ...words].map(quoted).join(" ");
-}
-
-/** One word to a POSIX shell, whatever it holds. */
-function quoted(word: string): string {
-  return /^[\w.,:@/-][\w.,:@/=-]*$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
+  return [program, "--bootstrap-server", settings.kafkaBrokers.join(), ...login, ...words].map(shellWord).join(" ");
 }

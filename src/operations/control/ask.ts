@@ -1,5 +1,7 @@
 /** Hands commands to a job's owner, through the replay topic. */
-import type { CheckpointHeader } from "../../runtime/checkpoint/checkpoint.js";
+import { repairMeasurementFor } from "../../query/definition.js";
+import { type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
+import { pointsIn } from "../../runtime/checkpoint/sums.js";
 import { sleep, systemClock } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
 import { ConfigError, HaltError } from "../../base/errors.js";
@@ -9,13 +11,12 @@ import { refuseChanges } from "../../runtime/recovery/query-list.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { replayTopic } from "../../config/topic-names.js";
 import { refuseIfLossy } from "../../connectors/kafka/admin/topics.js";
-import { type Log, silentLog } from "../../base/log.js";
+import type { Log } from "../../base/log.js";
 import { peekHeader } from "../../runtime/shard/whole.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { storesOf } from "../../connectors/wiring/wiring.js";
 import { describeProblem } from "../../runtime/status/words.js";
 import type { Replica } from "../../runtime/task/replica.js";
-import { pointsIn } from "../../runtime/checkpoint/sums.js";
 
 const POLL_MS = 300;
 const OUTAGE_POLL_MS = 1000;
@@ -52,20 +53,33 @@ export async function headerToAsk({ settings, kafka }: Asker, signal: AbortSigna
   return header;
 }
 
+/** REPAIR_MEASUREMENT, unless it leaves every query's repairs in the query's own measurement. */
+export function repairTemplateOf(
+  { repairMeasurement: template }: Settings,
+  { queries }: Pick<CheckpointHeader, "queries">,
+): string | undefined {
+  if (template === undefined) return undefined;
+  return queries.map(definitionIn).every((it) => repairMeasurementFor(template, it) === it.measurement)
+    ? undefined
+    : template;
+}
+
 /**
  * Where repaired windows go, if not over their first points. Only 1.x and 2.x promise that a rewritten point wins, and a
  * look-alike takes no repair at all, so it waits out an outage to learn what the server is.
  */
 export async function repairMeasurementOf(
-  settings: Settings,
+  { settings, log }: Pick<Asker, "settings" | "log">,
+  header: Pick<CheckpointHeader, "queries">,
   signal: AbortSignal,
-  { log = silentLog, isDryRun = false } = {},
+  isDryRun = false,
 ): Promise<string | undefined> {
-  const { measurement, repairMeasurement: chosen } = settings;
+  const template = repairTemplateOf(settings, header);
+  const { measurement, destination } = definitionIn(header.queries[0]);
   const { InfluxReader } = await import("../../connectors/influx/reader.js");
   let server: Server | undefined;
   for (let told = ""; server === undefined;) {
-    const reader = new InfluxReader(influxTargetOf(settings));
+    const reader = new InfluxReader(influxTargetOf(settings, destination));
     try {
       server = await reader.server(signal).finally(() => reader.close());
     } catch (error) {
@@ -78,13 +92,15 @@ export async function repairMeasurementOf(
     }
   }
   if (server === "look-alike") throw new LookAlikeError();
-  if (chosen !== undefined || server === "1" || server === "2") return chosen === measurement ? undefined : chosen;
+  if (settings.repairMeasurement !== undefined || server === "1" || server === "2") return template;
   const where =
     server === "3"
       ? "on InfluxDB 3, which does not promise that a rewritten point wins"
       : "where the server does not show that it is InfluxDB 1.x or 2.x, on which a rewritten point wins";
+  const [example, own] =
+    header.queries.length > 1 ? [", such as {measurement}_repaired", "{measurement}"] : ["", measurement];
   const message =
-    `is needed ${where}. Name another measurement for the repaired windows, or name ${measurement} itself if you ` +
+    `is needed ${where}. Name another measurement for the repaired windows${example}, or name ${own} itself if you ` +
     "know that the last write wins, as on Cloud (TSM). Nothing was changed.";
   throw new ConfigError([{ setting: "REPAIR_MEASUREMENT", message }]);
 }

@@ -1,6 +1,7 @@
 /** The dead-letter topic as an operator sees it: which letters are still open. */
 import { systemClock } from "../../base/clock.js";
 import type { Reason } from "../../base/event.js";
+import type { CheckpointHeader } from "../../runtime/checkpoint/checkpoint.js";
 import { Replays } from "../../runtime/commands/commands.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
@@ -8,7 +9,10 @@ import { scan, listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { Journal } from "../../runtime/ports/world.js";
 import type { StoredRecord } from "../../base/record.js";
 import { fromRecordOf } from "../../runtime/dead-letters/headers.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { narrowed } from "../../runtime/dead-letters/queries.js";
+import { type DeadLetter, queriesOf } from "../../engine/ledger/dead-letter.js";
+import { type Claim, overlap, supersede } from "./claims.js";
+import { QueryNames } from "./query-names.js";
 
 /** The most ids held at once while looking for repeats. A longer topic is read once for each such share of them. */
 const IDS_PER_PASS = 1_000_000;
@@ -16,19 +20,23 @@ const IDS_PER_PASS = 1_000_000;
 export interface Filter {
   readonly reasons?: readonly Reason[];
   readonly sinceMs?: number;
+  /** A name of today. The letters are narrowed to that query. */
+  readonly query?: string;
 }
+
+/** In one query. `superseded`: the topic has a later letter of this id. `removed`: the job no longer has the query. */
+export type LetterState = "open" | "replayed" | "superseded" | "removed";
 
 export interface ListedLetter {
+  /** It names just the queries in which it has this state. */
   readonly letter: DeadLetter;
-  /** `superseded`: the topic has a later letter of this id. */
-  readonly state: "open" | "replayed" | "superseded";
+  readonly state: LetterState;
+  readonly offset: number;
 }
 
-export function matches(
-  { reasons, sinceMs = -Infinity }: Filter,
-  letter: Pick<DeadLetter, "reason" | "timeMs">,
-): boolean {
-  return letter.timeMs >= sinceMs && (reasons?.includes(letter.reason) ?? true);
+/** How many letters of events the job has made. */
+export function eventLettersIn({ ledger, queries }: CheckpointHeader): number {
+  return Object.values((ledger ?? queries[0].core).deadLetters).reduce((sum, count) => sum + count, 0);
 }
 
 /** Weir writes to partition 0 alone. `undefined` until the first letter has made the topic. */
@@ -48,43 +56,50 @@ export function letterRecords(
   return scan((wake) => journal.deadLetters(wake), systemClock, signal, range);
 }
 
-/** The topic up to where it ended when it was opened. It holds a number for each replayed or repeated id. */
+interface Opening {
+  readonly names?: QueryNames;
+  /** How far to read, if not to the topic's present end. */
+  readonly untilOffset?: number;
+  readonly idsPerPass?: number;
+}
+
+/** The topic up to where it ended when it was opened. It holds a little for each replayed or repeated id. */
 export class DeadLetterReader {
   readonly span: PartitionSpan | undefined;
-  readonly replays = new Replays();
+  readonly endOffset: number;
+  readonly names: QueryNames;
   /** The records that are no dead letters of this job's: how many, and what is wrong with the first. */
   readonly foreign = { count: 0, message: "" };
+  readonly #replays = new Replays();
   readonly #journal: Journal;
   readonly #signal: AbortSignal;
-  readonly #superseded = new Set<number>();
+  /** By offset, for each letter that a later one has replaced in some query: the queries that it has left. */
+  readonly #left = new Map<number, readonly string[]>();
 
-  static async open(journal: Journal, signal: AbortSignal, idsPerPass = IDS_PER_PASS): Promise<DeadLetterReader> {
-    const letterReader = new DeadLetterReader(journal, await letterSpan(journal, signal), signal);
+  static async open(journal: Journal, signal: AbortSignal, opening: Opening = {}): Promise<DeadLetterReader> {
+    const { idsPerPass = IDS_PER_PASS } = opening;
+    const letterReader = new DeadLetterReader(journal, await letterSpan(journal, signal), opening, signal);
     for await (const command of commandsBefore(Infinity, journal, systemClock, signal)) {
-      if (command.kind === "replay") letterReader.replays.admit(command.letter);
+      if (command.kind === "replay") letterReader.#replays.admit(command.letter);
     }
     const passes = Math.ceil((letterReader.endOffset - (letterReader.span?.firstOffset ?? 0)) / idsPerPass);
     for (let pass = 0; pass < passes; pass++) await letterReader.#findRepeats(pass, passes);
     return letterReader;
   }
 
-  private constructor(journal: Journal, span: PartitionSpan | undefined, signal: AbortSignal) {
+  private constructor(journal: Journal, span: PartitionSpan | undefined, opening: Opening, signal: AbortSignal) {
     this.span = span;
+    this.endOffset = opening.untilOffset ?? span?.endOffset ?? 0;
+    this.names = opening.names ?? new QueryNames();
     this.#journal = journal;
     this.#signal = signal;
-  }
-
-  get endOffset(): number {
-    return this.span?.endOffset ?? 0;
   }
 
   /** Oldest first. */
   async *all(filter: Filter = {}): AsyncGenerator<ListedLetter, void> {
     for await (const record of letterRecords(this.#journal, 0, this.endOffset, this.#signal)) {
       const letter = fromRecordOf(this.#journal.job, record);
-      if ("foreign" in letter || !matches(filter, letter)) continue;
-      if (this.#superseded.has(record.offset)) yield { letter, state: "superseded" };
-      else yield { letter, state: letter.attempts > this.replays.attemptsOf(letter.id) ? "open" : "replayed" };
+      if (!("foreign" in letter)) yield* this.parts(letter, filter, record.offset);
     }
   }
 
@@ -92,18 +107,43 @@ export class DeadLetterReader {
     for await (const listed of this.all(filter)) if (listed.state === "open") yield listed;
   }
 
+  /** The letter once for each state that it has in the chosen queries. One that the topic has lost has no offset. */
+  parts(letter: DeadLetter, { reasons, sinceMs = -Infinity, query }: Filter, offset = -1): ListedLetter[] {
+    if (letter.timeMs < sinceMs || reasons?.includes(letter.reason) === false) return [];
+    const { names } = this;
+    const left = this.#left.get(offset);
+    const stateIn = (alias: string): LetterState => {
+      if (left?.includes(names.today(alias)) === false) return "superseded";
+      if (letter.attempts <= this.#replays.attemptsOf(letter.id, names.aliasesOf(alias))) return "replayed";
+      return names.isRemoved(alias) ? "removed" : "open";
+    };
+    const chosen = queriesOf(letter).filter((alias) => query === undefined || names.today(alias) === query);
+    const states = new Map(chosen.map((alias) => [alias, stateIn(alias)]));
+    return [...new Set(states.values())].map((state) => {
+      return { letter: narrowed(letter, (alias) => states.get(alias) === state) as DeadLetter, state, offset };
+    });
+  }
+
   async #findRepeats(pass: number, passes: number): Promise<void> {
-    const latest = new Map<string, { readonly offset: number; readonly attempts: number }>();
+    const latest = new Map<string, (Claim<string> & { readonly offset: number })[]>();
+    // Most letters have one of a few lists of names, which they share here.
+    const lists = new Map<string, readonly string[]>();
+    const shared = (list: readonly string[], key = JSON.stringify(list)): readonly string[] =>
+      lists.get(key) ?? (lists.set(key, list), list);
     for await (const record of letterRecords(this.#journal, 0, this.endOffset, this.#signal)) {
       const letter = fromRecordOf(this.#journal.job, record);
       if ("foreign" in letter) {
         if (pass === 0 && this.foreign.count++ === 0) this.foreign.message = letter.message;
       } else if (hashOf(letter.id) % passes === pass) {
-        // An event that is read again, as after a reset, counts its attempts from 1, and hides no later failure.
-        const before = latest.get(letter.id);
-        const isLatest = letter.attempts >= (before?.attempts ?? 0);
-        if (before !== undefined) this.#superseded.add(isLatest ? before.offset : record.offset);
-        if (isLatest) latest.set(letter.id, { offset: record.offset, attempts: letter.attempts });
+        const claim = { offset: record.offset, attempts: letter.attempts, queries: shared(this.names.of(letter)) };
+        const earlier = latest.get(letter.id) ?? [];
+        for (const before of earlier.filter((it) => overlap(it, claim))) {
+          // An event that is read again, as after a reset, counts its attempts from 1, and hides no later failure.
+          const [loser, winner] = claim.attempts >= before.attempts ? [before, claim] : [claim, before];
+          supersede(loser, winner);
+          this.#left.set(loser.offset, (loser.queries = shared(loser.queries)));
+        }
+        latest.set(letter.id, earlier.filter(({ queries }) => queries.length > 0).concat(claim));
       }
     }
   }

@@ -1,16 +1,24 @@
 /** A refused point may have changed since its letter was written. Its old line must not land on top of the new one. */
-import { journalOf } from "../../connectors/wiring/wiring.js";
 import { type DeadLetter, pointId } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import { stampOfWindowAt, windowsAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
-import { type Checkpoint, type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
+import {
+  type CheckpointHeader,
+  definitionIn,
+  nameIn,
+  type QueryCheckpoint,
+  type QueryHeader,
+} from "../../runtime/checkpoint/checkpoint.js";
 import { layOut } from "../../runtime/checkpoint/definition-versions.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
+import { narrowed } from "../../runtime/dead-letters/queries.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
-import { Audit, type AuditedJob } from "../audit/audit.js";
+import { Audit } from "../audit/audit.js";
+import type { JobView } from "../audit/job-view.js";
 import { replayedTimes } from "../audit/replayed-times.js";
+import { isAddressedTo, QueryNames } from "../dead-letters/query-names.js";
 import type { Match } from "./match.js";
 import { Spool } from "./spool.js";
 
@@ -19,17 +27,30 @@ const MAY_BE_STALE =
   "look there, and correct the line if it is still wanted";
 
 /** Whether the letter is of a point, and nobody has corrected it. */
-function isPointAsRefused({ id, origin, value }: DeadLetter): boolean {
-  return origin === undefined && id === pointId(String(value));
+function isPointAsRefused({ id, origin, value, destination }: DeadLetter): boolean {
+  return origin === undefined && id === pointId(String(value), destination);
 }
 
 /** Whether a reset has had the letter's event read again, or its point written again. */
-export function isVoid(letter: DeadLetter, header: CheckpointHeader): boolean {
-  if (letter.timeMs > (header.control.voidUntilMs ?? -Infinity)) return false;
+function isVoid(letter: DeadLetter, query: QueryHeader): boolean {
+  if (letter.timeMs > (query.control.voidUntilMs ?? -Infinity)) return false;
   if (letter.origin !== undefined) return true;
-  const assigner = assignerOf(definitionIn(header));
+  const assigner = assignerOf(definitionIn(query));
   const startMs = assigner.start(assigner.firstStampedFrom(stampOf(String(letter.value))));
-  return isPointAsRefused(letter) && startMs >= fromStoredTime(header.core.wholeFromMs);
+  return isPointAsRefused(letter) && startMs >= fromStoredTime(query.core.wholeFromMs);
+}
+
+/** A reset has computed these again, so a replay would count an event twice, or bring an old point back. */
+export async function* withoutVoid(all: AsyncIterable<Match>, header: CheckpointHeader): AsyncGenerator<Match, void> {
+  const names = new QueryNames(header.queries);
+  const queries = new Map(header.queries.map((query) => [nameIn(query), query]));
+  for await (const match of all) {
+    if ("letter" in match) {
+      const counts = (alias: string): boolean => !isVoid(match.letter, queries.get(names.today(alias)) as QueryHeader);
+      const letter = narrowed(match.letter, counts);
+      yield letter === undefined ? { id: match.letter.id, state: "replayed" } : { ...match, letter };
+    } else yield match;
+  }
 }
 
 /** The series and time of a letter's point. */
@@ -39,17 +60,17 @@ function keyOf({ value }: DeadLetter): string {
 }
 
 /** The times of the points of every window for which an operator has asked a repair, by whichever definition. */
-async function repairedStamps(checkpoint: Checkpoint, job: AuditedJob, signal: AbortSignal): Promise<Set<number>> {
-  const { reading, settings, kafka } = job;
+async function repairedStamps(query: QueryCheckpoint, { job, journal, signal }: JobView): Promise<Set<number>> {
+  const { reading, settings } = job;
   const stamps = new Set<number>();
-  for (const definition of new Set(layOut(checkpoint.eras).map((version) => version.definition))) {
+  for (const definition of new Set(layOut(query.eras).map((version) => version.definition))) {
     const assigner = assignerOf(definition);
-    const pipeline = await openPipeline(reading, settings, definition, () => undefined);
+    const pipeline = await openPipeline(reading, settings, [definition], () => undefined);
     try {
-      for await (const command of commandsBefore(Infinity, journalOf(settings, kafka), reading.clock, signal)) {
-        if (command.kind === "repair")
+      for await (const command of commandsBefore(Infinity, journal, reading.clock, signal)) {
+        if (command.kind === "repair" && isAddressedTo(query, command))
           for (const { startMs } of command.windows) stamps.add(stampOfWindowAt(assigner, startMs));
-        for (const timeMs of await replayedTimes(command, pipeline, signal))
+        for (const timeMs of await replayedTimes(command, query.aliases, pipeline, signal))
           for (const window of windowsAt(assigner, timeMs)) stamps.add(assigner.stamp(window));
       }
     } finally {
@@ -59,42 +80,58 @@ async function repairedStamps(checkpoint: Checkpoint, job: AuditedJob, signal: A
   return stamps;
 }
 
-/** In a job that has repaired windows, gives each point the line that it should have now. It holds one for each. */
+/** What is known of the offered points of one query. */
+interface Offered {
+  /** By series and time, the line of today, once it is found. */
+  readonly lines: Map<string, string | undefined>;
+  readonly stampsMs: Set<number>;
+  repaired?: ReadonlySet<number>;
+}
+
+/** In a query that has repaired windows, gives each point the line that it should have now. It holds one for each. */
 export async function* withCurrentPoints(
   matches: AsyncGenerator<Match, void>,
-  job: AuditedJob,
-  { control }: CheckpointHeader,
-  signal: AbortSignal,
+  header: CheckpointHeader,
+  openView: () => Promise<JobView>,
 ): AsyncGenerator<Match, void> {
-  if ((control.repairCounts?.done ?? 0) === 0) return yield* matches;
-  const lines = new Map<string, string | undefined>();
-  const stampsMs = new Set<number>();
+  const names = new QueryNames(header.queries);
+  const byQuery = new Map<string | undefined, Offered>();
+  for (const query of header.queries.filter(({ control }) => (control.repairCounts?.done ?? 0) > 0)) {
+    byQuery.set(nameIn(query), { lines: new Map(), stampsMs: new Set() });
+  }
+  const offeredWith = (letter: DeadLetter): Offered | undefined => byQuery.get(names.of(letter)[0]);
   const spool = new Spool();
   try {
     for await (const match of matches) {
-      if (typeof match === "string" || "fault" in match || !isPointAsRefused(match.letter)) {
+      const offered = "letter" in match && isPointAsRefused(match.letter) ? offeredWith(match.letter) : undefined;
+      if (offered === undefined || !("letter" in match)) {
         yield match;
       } else {
-        lines.set(keyOf(match.letter), undefined);
-        stampsMs.add(stampOf(String(match.letter.value)));
+        offered.lines.set(keyOf(match.letter), undefined);
+        offered.stampsMs.add(stampOf(String(match.letter.value)));
         await spool.add(match);
       }
     }
-    if (lines.size === 0) return;
-    const audit = await Audit.open(job, signal);
-    for await (const point of audit.pointsAt(stampsMs)) {
-      const key = `${point.series} ${point.timeMs}`;
-      if (point.hasFields && lines.has(key)) lines.set(key, point.line);
+    for (const [name, offered] of byQuery) {
+      if (offered.lines.size > 0) await findLines(offered, await openView(), name as string);
     }
-    let repaired: ReadonlySet<number> | undefined;
     for await (const { place, letter } of spool.read()) {
+      const { lines, repaired } = offeredWith(letter) as Offered;
       const line = lines.get(keyOf(letter));
       if (line !== undefined) yield { place, letter: { ...letter, value: Buffer.from(line) } };
-      else if (!(repaired ??= await repairedStamps(audit.checkpoint, job, signal)).has(stampOf(String(letter.value))))
-        yield { place, letter };
-      else yield { place, fault: MAY_BE_STALE };
+      else yield repaired?.has(stampOf(String(letter.value))) ? { place, fault: MAY_BE_STALE } : { place, letter };
     }
   } finally {
     await spool.close();
   }
+}
+
+async function findLines(offered: Offered, view: JobView, name: string): Promise<void> {
+  const { lines, stampsMs } = offered;
+  const query = view.query(name);
+  for await (const point of new Audit(view, query).pointsAt(stampsMs)) {
+    const key = `${point.series} ${point.timeMs}`;
+    if (point.hasFields && lines.has(key)) lines.set(key, point.line);
+  }
+  if ([...lines.values()].includes(undefined)) offered.repaired = await repairedStamps(query, view);
 }

@@ -23,8 +23,7 @@ export async function* examine(
     clock: reading.clock,
     problem: (problem) => problem && log.warn({}, `${problem.message} ${problem.remedy}`),
   });
-  for await (const match of all)
-    yield typeof match === "string" || "fault" in match ? match : await examineOffer(match);
+  for await (const match of all) yield "letter" in match ? await examineOffer(match) : match;
 
   async function examineOffer({ place, letter: offered }: Offer): Promise<Offer | Unfit> {
     const letter = offered.truncatedFrom === undefined ? offered : await madeWhole(offered);

@@ -1,10 +1,10 @@
-/** What will come of replaying events, worked out from the job's last checkpoint before anything is recorded. */
-import { Audit, type AuditedJob } from "../audit/audit.js";
+/** What will come of replaying events to one query, worked out from the last checkpoint before anything is recorded. */
+import type { JobView } from "../audit/job-view.js";
 import {
-  type Checkpoint,
   definitionIn,
   type Dependency,
   type DefinitionVersion,
+  type QueryCheckpoint,
 } from "../../runtime/checkpoint/checkpoint.js";
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
@@ -23,9 +23,9 @@ import { type Placing, Replayer } from "../../runtime/repair/replayer.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { batchOf, partitionName } from "../../base/record.js";
-import { journalOf } from "../../connectors/wiring/wiring.js";
-import { Engine } from "../../engine/engine.js";
-import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
+import { QueryEngine } from "../../engine/query-engine.js";
+import { type DeadLetter, letterFor, recordOf } from "../../engine/ledger/dead-letter.js";
+import { hasHaving, type Proposal, refusedForHaving } from "./having.js";
 import { obstaclesToRedefining } from "./redefinition.js";
 
 export interface Prospect {
@@ -33,83 +33,86 @@ export interface Prospect {
   readonly refusal?: string;
   /** The dead letter that it will become again. */
   readonly failure?: DeadLetter;
-  /** The starts of the closed windows that it will go into. */
-  readonly repairs?: readonly number[];
 }
 
 interface Parts {
-  readonly job: AuditedJob;
-  readonly checkpoint: Checkpoint;
+  readonly view: JobView;
+  readonly checkpoint: QueryCheckpoint;
   readonly pipeline: Pipeline;
-  readonly engine: Engine;
+  readonly engine: QueryEngine;
   readonly lost: readonly Dependency[];
   /** Why no window can be repaired, if none can. */
   readonly unrepairable: string | undefined;
-  readonly signal: AbortSignal;
 }
 
-/** Show it every letter with `consider`, call `decide`, and then ask about each. */
+/** Show it every letter with `consider`, call `decide`, ask about each with `foresee`, and then about all together. */
 export class Forecast {
-  /** The starts of the closed windows that are to be made by today's definition from now on. */
-  redefined: readonly number[] = [];
+  /** Under HAVING, the starts of the windows that may change between this forecast and their replays. */
+  readonly unsure = new Set<number>();
   readonly #parts: Parts;
   readonly #replayer: Replayer;
   readonly #context: { versions: readonly DefinitionVersion[] };
+  readonly #hasHaving: boolean;
   /** For each event, the windows that cannot use it as they are. Events with the same ones share an entry. */
   readonly #needs = new Map<string, readonly number[]>();
   #obstacles = new Map<number, string>();
+  #proposals: Proposal[] = [];
 
-  static async open(job: AuditedJob, signal: AbortSignal): Promise<Forecast> {
+  static async open(view: JobView, name: string): Promise<Forecast> {
+    const { job, journal, signal } = view;
     const { reading, settings } = job;
-    const { clock } = reading;
-    const audit = await Audit.open(job, signal);
-    const { checkpoint } = audit;
-    const journal = journalOf(settings, job.kafka);
-    const lost = await audit.lost();
+    const checkpoint = view.query(name);
+    const lost = await view.lost(checkpoint);
     const topic = await firstCompacted(checkpoint.core.partitions, journal, signal);
     const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
-    const pipeline = await openPipeline(reading, settings, definitionIn(checkpoint), () => undefined);
-    const engine = new Engine({ ...pipeline, lookups: undefined }, settings, checkpoint, clock.now());
+    const pipeline = await openPipeline(reading, settings, [definitionIn(checkpoint)], () => undefined);
+    const options = { ...pipeline, query: pipeline.queries[0], lookups: undefined };
+    const engine = new QueryEngine(options, settings, checkpoint, reading.clock.now());
     engine.lineage.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
-    return new Forecast({ job, checkpoint, pipeline, engine, lost, unrepairable: topic && compacted(topic), signal });
+    return new Forecast({ view, checkpoint, pipeline, engine, lost, unrepairable: topic && compacted(topic) });
   }
 
   private constructor(parts: Parts) {
-    const { job, engine, checkpoint } = parts;
-    const context = { world: job.reading, settings: job.settings, engine, versions: checkpoint.eras, mayWait: true };
+    const { view, engine, checkpoint } = parts;
+    const { reading: world, settings } = view.job;
+    const context = { world, settings, engine, versions: checkpoint.eras, mayWait: true };
     this.#parts = parts;
     this.#context = context;
     this.#replayer = new Replayer(context);
+    this.#hasHaving = hasHaving(checkpoint.eras);
   }
 
   async consider(letter: EventLetter): Promise<void> {
     if (letter.value === null || this.#context.versions.length === 1) return;
-    const starts = needsOf(await this.#replayer.place(letter, this.#parts.signal));
+    const starts = needsOf(await this.#replayer.place(this.#own(letter), this.#parts.view.signal));
     if (starts.length > 0 && starts.every((it) => this.#obstacle(it) === undefined))
       this.#needs.set(starts.join(), starts);
   }
 
-  async decide(): Promise<void> {
-    const { checkpoint, job, engine, signal } = this.#parts;
+  /** Gives the starts of the closed windows that are to be made by today's definition from now on. */
+  async decide(): Promise<readonly number[]> {
+    const { checkpoint, view, engine } = this.#parts;
     const needs = [...this.#needs.values()];
-    this.#obstacles = await obstaclesToRedefining(new Set(needs.flat()), checkpoint, job, signal);
+    this.#obstacles = await obstaclesToRedefining(new Set(needs.flat()), checkpoint, view.job, view.signal);
     const starts = [...new Set(needs.filter((all) => !all.some((it) => this.#obstacles.has(it))).flat())];
     const versions = redefined(checkpoint.eras, starts, definitionIn(checkpoint), engine.writesFromMs);
     if (versions.length <= MAX_VERSIONS) {
       this.#context.versions = versions;
-      this.redefined = starts;
-    } else {
-      const obstacle = `would hold for more than the ${MAX_VERSIONS} runs of windows that a job remembers`;
-      for (const startMs of starts) this.#obstacles.set(startMs, obstacle);
+      return starts;
     }
+    const obstacle = `would hold for more than the ${MAX_VERSIONS} runs of windows that a job remembers`;
+    for (const startMs of starts) this.#obstacles.set(startMs, obstacle);
+    return [];
   }
 
-  async foresee(letter: EventLetter): Promise<Prospect> {
-    const { engine, pipeline, lost, signal } = this.#parts;
+  /** `willRehearse` has it hold the letters of closed windows, as it does anyway under HAVING. */
+  async foresee(letter: EventLetter, willRehearse: boolean): Promise<Prospect> {
+    const { engine, pipeline, lost, view } = this.#parts;
     const { operator, outcomes } = engine;
     const { assigner } = operator;
+    const { signal } = view;
     await pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);
-    const placing = await this.#replayer.takeIn(letter, { obstacle: (it) => this.#obstacle(it) }, signal);
+    const placing = await this.#replayer.takeIn(this.#own(letter), { obstacle: (it) => this.#obstacle(it) }, signal);
     const [failure] = outcomes.letters.splice(0);
     [operator.replayed, operator.repairs] = [[], []];
     if (placing === undefined) return {};
@@ -121,22 +124,37 @@ export class Forecast {
       return { refusal };
     }
     if (failure !== undefined) return { failure };
-    const repairs = [...placing.taking, ...placing.current.filter((it) => it < assigner.start(operator.firstOpen))];
+    const openFromMs = assigner.start(operator.firstOpen);
+    const repairs = [...placing.taking, ...placing.current.filter((it) => it < openFromMs)];
     for (const startMs of repairs) {
       const { definition } = versionAt(this.#context.versions, startMs) as DefinitionVersion;
       const loss = lost.find((it) => concerns(it, definition, startMs));
       if (loss !== undefined) return { refusal: `its window cannot be repaired. ${describeLoss(loss).slice(0, -1)}` };
     }
-    return { repairs };
+    if (repairs.length > 0 && (willRehearse || this.#hasHaving)) this.#proposals.push({ letter, repairs });
+    if (this.#hasHaving) for (const startMs of placing.current) if (startMs >= openFromMs) this.unsure.add(startMs);
+    return {};
   }
 
-  /** Makes the repairs that these replays call for, and writes nothing. It says why one would be given up. */
-  async rehearse(proposed: readonly EventLetter[], starts: ReadonlySet<number>): Promise<string | undefined> {
-    const { job, checkpoint, signal } = this.#parts;
-    const scope = { ...job, journal: journalOf(job.settings, job.kafka), proposed };
+  /** By id, why those must not be recorded that are fit one by one. */
+  async refuseTogether(): Promise<ReadonlyMap<string, string>> {
+    if (!this.#hasHaving) return new Map();
+    const { view, checkpoint } = this.#parts;
+    const refusals = await refusedForHaving(this.#proposals, { view, checkpoint, versions: this.#context.versions });
+    this.#proposals = this.#proposals.filter(({ letter }) => !refusals.has(letter.id));
+    if (await view.isOvertaken()) for (const startMs of this.#starts()) this.unsure.add(startMs);
+    return refusals;
+  }
+
+  /** Makes the repairs that the replays call for, and writes nothing. It says why one would be given up. */
+  async rehearse(): Promise<string | undefined> {
+    const { view, checkpoint } = this.#parts;
+    const scope = { ...view.job, journal: view.journal, proposed: this.#proposals.map(({ letter }) => letter) };
+    const byDefinition = lineageByDefinition(this.#starts(), this.#context.versions, checkpoint.lineage);
     try {
-      for (const [definition, lineage] of lineageByDefinition(starts, this.#context.versions, checkpoint.lineage)) {
-        for await (const { table } of recomputeAsOf(checkpoint, scope, definition, lineage, signal)) table.release();
+      for (const [definition, lineage] of byDefinition) {
+        for await (const { table } of recomputeAsOf(checkpoint, scope, definition, lineage, view.signal))
+          table.release();
       }
       return undefined;
     } catch (error) {
@@ -148,6 +166,14 @@ export class Forecast {
   close(): void {
     this.#replayer.close();
     this.#parts.pipeline.close();
+  }
+
+  #own(letter: EventLetter): EventLetter {
+    return letterFor(letter, this.#parts.checkpoint.aliases) as EventLetter;
+  }
+
+  #starts(): Set<number> {
+    return new Set(this.#proposals.flatMap(({ repairs }) => repairs));
   }
 
   #obstacle(startMs: number): string | undefined {

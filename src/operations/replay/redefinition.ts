@@ -5,16 +5,16 @@ import type { ClosedWindow } from "../../engine/query-engine.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import type { Definition } from "../../query/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
-import { type Checkpoint, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
+import { definitionIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { lineageByDefinition, recomputeAsOf } from "../../runtime/repair/recompute.js";
-import type { AuditedJob } from "../audit/audit.js";
+import type { AuditedJob } from "../audit/job-view.js";
 
 const EVENTS_FIELD = "weir_events";
 
 /** For each of these windows that may not, the reason. */
 export async function obstaclesToRedefining(
   starts: Iterable<number>,
-  checkpoint: Checkpoint,
+  checkpoint: QueryCheckpoint,
   job: AuditedJob,
   signal: AbortSignal,
 ): Promise<Map<number, string>> {

@@ -1,8 +1,8 @@
 /** Hands checked replays to the job's owner, and finds out what came of them. */
-import { type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
+import { type CheckpointHeader, definitionIn, nameIn, type QueryControl } from "../../runtime/checkpoint/checkpoint.js";
+import { pointsIn } from "../../runtime/checkpoint/sums.js";
 import { sleep, systemClock } from "../../base/clock.js";
 import { HaltError, TaskError } from "../../base/errors.js";
-import type { Reason } from "../../base/event.js";
 import type { Command } from "../../runtime/commands/commands.js";
 import { commandsEnd } from "../../runtime/commands/command-reader.js";
 import { type Asker, post, settle, type WaitingAsker } from "../control/ask.js";
@@ -10,31 +10,38 @@ import { journalOf } from "../../connectors/wiring/wiring.js";
 import { fromRecordOf, recordBytes } from "../../runtime/dead-letters/headers.js";
 import { type DeadLetter, pointId } from "../../engine/ledger/dead-letter.js";
 import type { Offer } from "../dead-letters/offers.js";
-import { letterRecords } from "../dead-letters/reader.js";
+import { type Claim, overlap, supersede } from "../dead-letters/claims.js";
+import { addressOf, type QueryNames } from "../dead-letters/query-names.js";
+import { eventLettersIn, letterRecords } from "../dead-letters/reader.js";
+import { Failures } from "./failures.js";
 import { Spool } from "./spool.js";
+import { Tally } from "./tally.js";
 
 const POST_BYTES = 4 * 1024 * 1024;
 /** About what Weir's own headers add to a replay. */
 const REPLAY_BYTES = 512;
-export const FAILURES_KEPT = 20;
 /** A transaction's letters may become readable a moment after its checkpoint. */
 const LOOKS_MAX = 20;
 const LOOK_PAUSE_MS = 250;
 
+type RepairCounts = NonNullable<QueryControl["repairCounts"]>;
+
+export const NO_REPAIRS: RepairCounts = { done: 0, abandoned: 0 };
+
 export interface ReplayOutcome {
-  readonly takenIn: number;
-  readonly failedAgain: number;
-  /** The first of those. */
-  readonly failures: readonly { readonly id: string; readonly reason: Reason; readonly message: string }[];
-  /** By the job, while the replay lasted. */
-  readonly repairedWindows: number;
-  readonly unrepairedWindows: number;
+  readonly failures: Failures;
+  /** By the query's name: those that the job made or gave up while the replay lasted. */
+  readonly repairs: ReadonlyMap<string, RepairCounts>;
 }
 
 /** The job as it stood before anything was posted. The topic's end was taken first. */
 export interface Before {
   readonly lettersEnd: number;
   readonly header: CheckpointHeader;
+}
+
+function bytesOf(letter: DeadLetter): number {
+  return recordBytes(letter) + REPLAY_BYTES + Buffer.byteLength(JSON.stringify(letter.queries ?? []));
 }
 
 /** Replays that are posted together. */
@@ -44,7 +51,7 @@ class Lot {
 
   async add(offer: Offer): Promise<void> {
     const largest = this.#largest;
-    const isLargest = largest === undefined || recordBytes(offer.letter) > recordBytes(largest.letter);
+    const isLargest = largest === undefined || bytesOf(offer.letter) > bytesOf(largest.letter);
     if (isLargest) this.#largest = offer;
     const other = isLargest ? largest : offer;
     if (other !== undefined) await this.#spool.add(other);
@@ -65,7 +72,7 @@ class Lot {
     let bytes = 0;
     for await (const { letter } of this.#spool.read()) {
       commands.push(commandOf(letter));
-      bytes += recordBytes(letter) + REPLAY_BYTES;
+      bytes += bytesOf(letter);
       if (bytes < POST_BYTES) continue;
       await post(asker, commands, signal);
       [commands, bytes] = [[], 0];
@@ -78,23 +85,46 @@ class Lot {
   }
 }
 
-/** Replays that have passed their checks. It holds a number for each id, and spools the bytes. */
+/** Replays that have passed their checks. It holds a small entry for each letter, and spools the bytes. */
 export class ReplayBatch {
-  size = 0;
+  readonly names: QueryNames;
+  readonly tally = new Tally();
   hasEvents = false;
-  /** The starts of the closed windows that can use these events only by today's definition. */
-  redefined: readonly number[] = [];
+  /** For each query, the starts of the closed windows that can use these events only by today's definition. */
+  readonly #redefined = new Map<string, readonly number[]>();
   readonly #points = new Lot();
   readonly #events = new Lot();
-  /** For each id that a new failure would have, the attempts so far. */
-  readonly #attempts = new Map<string, number>();
+  #pointCount = 0;
+  /** For each id that a new failure would have, the attempts so far in the queries that have not failed again. */
+  readonly #claims = new Map<string, Claim<string>[]>();
+
+  constructor(names: QueryNames) {
+    this.names = names;
+  }
+
+  get hasPoints(): boolean {
+    return this.#pointCount > 0;
+  }
+
+  get redefinedWindows(): number {
+    return [...this.#redefined.values()].reduce((sum, starts) => sum + starts.length, 0);
+  }
+
+  redefine(query: string, starts: readonly number[]): void {
+    if (starts.length > 0) this.#redefined.set(query, starts);
+  }
 
   async add(offer: Offer): Promise<void> {
-    const { id, origin, value, attempts } = offer.letter;
-    this.size++;
-    this.hasEvents ||= origin !== undefined;
-    if (origin === undefined) this.#attempts.set(pointId(String(value)), 0);
-    else this.#attempts.set(id, attempts);
+    const { id, origin, value, attempts, destination } = offer.letter;
+    const queries = this.names.of(offer.letter);
+    this.tally.add(id, queries);
+    if (origin === undefined) {
+      this.#pointCount++;
+      this.#claims.set(pointId(String(value), destination), [{ attempts: 0, queries }]);
+    } else {
+      this.hasEvents = true;
+      this.#claims.set(id, (this.#claims.get(id) ?? []).concat({ attempts, queries }));
+    }
     await (origin === undefined ? this.#points : this.#events).add(offer);
   }
 
@@ -106,22 +136,28 @@ export class ReplayBatch {
     signal: AbortSignal,
   ): Promise<ReplayOutcome> {
     const commandOf = (letter: DeadLetter): Command => ({ kind: "replay", letter, measurement });
+    const { control, status, queries } = before.header;
     // Points go first, or one could land on top of the repair that an event calls for.
     await this.#points.post(asker, commandOf, signal);
-    if (this.redefined.length > 0) {
-      const windows = this.redefined.map((startMs) => ({ startMs, measurement }));
-      await post(asker, [{ kind: "repair", windows, definition: definitionIn(before.header) }], signal);
+    for (const query of queries) {
+      const windows = this.#redefined.get(nameIn(query))?.map((startMs) => ({ startMs, measurement }));
+      if (windows === undefined) continue;
+      await post(
+        asker,
+        [{ kind: "repair", windows, definition: definitionIn(query), query: addressOf(query) }],
+        signal,
+      );
     }
     await this.#events.post(asker, commandOf, signal);
     const offset = await commandsEnd(journalOf(asker.settings, asker.kafka), signal);
-    const { control, status } = before.header;
     const isSettled = offset <= control.inboxOffset && status?.pendingRepairs === 0;
     const after = isSettled ? before.header : await settle(asker, offset, signal);
-    const { failedAgain, failures } = await this.#failures(asker, before, after, signal);
-    const growth = (count: "done" | "abandoned"): number =>
-      (after.control.repairCounts?.[count] ?? 0) - (control.repairCounts?.[count] ?? 0);
-    const takenIn = this.size - failedAgain;
-    return { takenIn, failedAgain, failures, repairedWindows: growth("done"), unrepairedWindows: growth("abandoned") };
+    const earlier = new Map(queries.map((query) => [nameIn(query), query.control.repairCounts]));
+    const repairs = after.queries.map((query) => {
+      const [was, is] = [earlier.get(nameIn(query)) ?? NO_REPAIRS, query.control.repairCounts ?? NO_REPAIRS];
+      return [nameIn(query), { done: is.done - was.done, abandoned: is.abandoned - was.abandoned }] as const;
+    });
+    return { failures: await this.#failures(asker, before, after, signal), repairs: new Map(repairs) };
   }
 
   async close(): Promise<void> {
@@ -133,27 +169,29 @@ export class ReplayBatch {
     before: Before,
     after: CheckpointHeader,
     signal: AbortSignal,
-  ): Promise<Pick<ReplayOutcome, "failedAgain" | "failures">> {
-    const total = ({ core }: CheckpointHeader): number => Object.values(core.deadLetters).reduce((a, b) => a + b, 0);
+  ): Promise<Failures> {
     // Each replayed point took one off the count of those refused.
-    const points = [...this.#attempts.values()].filter((attempts) => attempts === 0).length;
-    const refused = after.counts.refused - Math.max(before.header.counts.refused - points, 0);
-    let unseen = total(after) - total(before.header) + refused;
-    const failures: ReplayOutcome["failures"][number][] = [];
+    const refused = pointsIn(after).refused - Math.max(pointsIn(before.header).refused - this.#pointCount, 0);
+    let unseen = eventLettersIn(after) - eventLettersIn(before.header) + refused;
+    const failures = new Failures(this.names);
     const journal = journalOf(settings, kafka);
-    let failedAgain = 0;
     for (let from = before.lettersEnd, looks = 1; ; looks++) {
       for await (const record of letterRecords(journal, from, Infinity, signal)) {
         from = record.offset + 1;
         const letter = fromRecordOf(journal.job, record);
         if ("foreign" in letter) continue;
         unseen--;
-        const { id, reason, message, attempts } = letter;
-        if (attempts <= (this.#attempts.get(id) ?? Infinity)) continue;
-        this.#attempts.delete(id);
-        if (++failedAgain <= FAILURES_KEPT) failures.push({ id, reason, message });
+        const failure = { attempts: letter.attempts, queries: this.names.of(letter) };
+        for (const claim of this.#claims.get(letter.id) ?? []) {
+          if (failure.attempts <= claim.attempts || !overlap(claim, failure)) continue;
+          failures.add(
+            letter,
+            claim.queries.filter((name) => failure.queries.includes(name)),
+          );
+          supersede(claim, failure);
+        }
       }
-      if (unseen <= 0 || looks === LOOKS_MAX) return { failedAgain, failures };
+      if (unseen <= 0 || looks === LOOKS_MAX) return failures;
       await sleep(systemClock, LOOK_PAUSE_MS, signal);
     }
   }

@@ -1,82 +1,156 @@
 /** Sorts what is offered for a replay into what is recorded and what is refused, and tells what will come of it. */
-import type { AuditedJob } from "../audit/audit.js";
-import { type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
-import type { EventLetter } from "../../runtime/commands/replays.js";
 import type { Log } from "../../base/log.js";
+import { type CheckpointHeader, definitionIn, nameIn } from "../../runtime/checkpoint/checkpoint.js";
+import type { EventLetter } from "../../runtime/commands/replays.js";
+import { mentionQueries } from "../../runtime/dead-letters/mention.js";
+import { narrowed } from "../../runtime/dead-letters/queries.js";
+import type { JobView } from "../audit/job-view.js";
+import type { Offer } from "../dead-letters/offers.js";
+import type { QueryNames } from "../dead-letters/query-names.js";
+import { Failures } from "./failures.js";
 import { Forecast } from "./forecast.js";
+import { hasHaving, UNFORESEEABLE } from "./having.js";
 import type { Match } from "./match.js";
-import { FAILURES_KEPT, type ReplayOutcome, type ReplayBatch } from "./replay.js";
+import type { ReplayBatch } from "./replay.js";
 import { Spool } from "./spool.js";
+import { Tally } from "./tally.js";
 
 const FAULTS_SHOWN = 20;
 
 export interface Sorted {
-  alreadyReplayed: number;
-  /** Those that cannot be replayed as they are. They stay open. */
-  refused: number;
-}
-
-/** Each member is there only where it has something to say. */
-export interface Foreseen {
-  wouldRedefine?: number;
-  wouldFailAgain?: number;
-  failures?: ReplayOutcome["failures"][number][];
+  readonly alreadyReplayed: number;
+  /** Those whose queries the job no longer has. */
+  readonly removed: number;
+  /** By their places, those that cannot be replayed as they are. They stay open. */
+  readonly refused: Tally;
+  readonly wouldFailAgain: Failures;
   /** Why a repair would be given up. Only a dry run finds that out. */
-  wouldNotRepair?: string;
+  readonly wouldNotRepair?: string;
+  /** For each query with HAVING, the starts of the windows that may change before the replay reaches them. */
+  readonly unsure: ReadonlyMap<string, ReadonlySet<number>>;
 }
 
-interface Sorting extends AuditedJob {
+interface Sorting {
   readonly log: Log;
   readonly header: CheckpointHeader;
+  readonly names: QueryNames;
   readonly isDryRun: boolean;
+  /** Not called unless there are events to foresee. */
+  view(): Promise<JobView>;
 }
 
-/** Puts those that are fit into the batch, and names those that are not. */
-export async function sort(
-  all: AsyncIterable<Match>,
-  batch: ReplayBatch,
-  job: Sorting,
-  signal: AbortSignal,
-): Promise<{ readonly sorted: Sorted; readonly foreseen: Foreseen }> {
-  const sorted = { alreadyReplayed: 0, refused: 0 };
-  const refuse = (place: string, fault: string): void => {
-    if (++sorted.refused <= FAULTS_SHOWN) job.log.error({}, `${place}: ${fault}.`);
-  };
-  // What a library's functions make of an event only their own program can tell.
-  const isForeseeable = definitionIn(job.header).functions === undefined;
-  const events = new Spool();
-  let forecast: Forecast | undefined;
+/** Puts those that are fit into the batch, and names those that are not. An event may be fit for some queries only. */
+export async function sort(all: AsyncIterable<Match>, batch: ReplayBatch, job: Sorting): Promise<Sorted> {
+  const sorter = new Sorter(batch, job);
   try {
-    for await (const match of all) {
-      if (match === "already replayed") sorted.alreadyReplayed++;
-      else if ("fault" in match) refuse(match.place, match.fault);
-      else if (match.letter.origin === undefined || !isForeseeable) await batch.add(match);
-      else {
-        await (forecast ??= await Forecast.open(job, signal)).consider(match.letter as EventLetter);
-        await events.add(match);
-      }
-    }
-    if (forecast === undefined) return { sorted, foreseen: {} };
-    await forecast.decide();
-    batch.redefined = forecast.redefined;
-
-    const foreseen: Foreseen = { wouldRedefine: batch.redefined.length || undefined };
-    const [proposed, starts] = [new Array<EventLetter>(), new Set<number>()];
-    for await (const offer of events.read()) {
-      const letter = offer.letter as EventLetter;
-      const { refusal, failure, repairs = [] } = await forecast.foresee(letter);
-      if (refusal === undefined) await batch.add(offer);
-      else refuse(offer.place, refusal);
-      if (failure !== undefined && (foreseen.wouldFailAgain = (foreseen.wouldFailAgain ?? 0) + 1) <= FAILURES_KEPT) {
-        (foreseen.failures ??= []).push({ id: failure.id, reason: failure.reason, message: failure.message });
-      }
-      if (job.isDryRun && repairs.length > 0) proposed.push(letter);
-      for (const startMs of repairs) starts.add(startMs);
-    }
-    if (job.isDryRun) foreseen.wouldNotRepair = await forecast.rehearse(proposed, starts);
-    return { sorted, foreseen };
+    for await (const match of all) await sorter.take(match);
+    return await sorter.finish();
   } finally {
-    forecast?.close();
-    await events.close();
+    await sorter.close();
+  }
+}
+
+class Sorter {
+  readonly #batch: ReplayBatch;
+  readonly #job: Sorting;
+  readonly #closed = { replayed: new Tally(), removed: new Tally() };
+  readonly #refused = new Tally();
+  readonly #failures: Failures;
+  /** By the query's name. Each is opened for its first letter. */
+  readonly #forecasts = new Map<string, Forecast>();
+  readonly #considered = new Spool();
+  readonly #foreseen = new Spool();
+  #faultsShown = 0;
+
+  constructor(batch: ReplayBatch, job: Sorting) {
+    this.#batch = batch;
+    this.#job = job;
+    this.#failures = new Failures(job.names);
+  }
+
+  async take(match: Match): Promise<void> {
+    const { header, names } = this.#job;
+    if ("state" in match) return this.#closed[match.state].add(match.id);
+    if ("fault" in match) return this.#refuse(match.place, match.fault, []);
+    const { letter } = match;
+    if (letter.origin === undefined) return this.#batch.add(match);
+    // What a library's functions make of an event only their own program can tell.
+    if (definitionIn(header.queries[0]).functions !== undefined) {
+      const having = letter.value === null ? [] : header.queries.filter(({ eras }) => hasHaving(eras)).map(nameIn);
+      return this.#pass(match, (name) => (having.includes(name) ? UNFORESEEABLE : undefined), this.#batch);
+    }
+    for (const name of names.of(letter)) {
+      const forecast = this.#forecasts.get(name) ?? (await Forecast.open(await this.#job.view(), name));
+      this.#forecasts.set(name, forecast);
+      await forecast.consider(letter as EventLetter);
+    }
+    await this.#considered.add(match);
+  }
+
+  async finish(): Promise<Sorted> {
+    const { names, isDryRun } = this.#job;
+    const forecasts = this.#forecasts;
+    const forecastOf = (name: string): Forecast => forecasts.get(name) as Forecast;
+    for (const [name, forecast] of forecasts) this.#batch.redefine(name, await forecast.decide());
+    for await (const offer of this.#considered.read()) {
+      const refusals = new Map<string, string | undefined>();
+      for (const name of names.of(offer.letter)) {
+        const { refusal, failure } = await forecastOf(name).foresee(offer.letter as EventLetter, isDryRun);
+        refusals.set(name, refusal);
+        if (failure !== undefined) this.#failures.add(failure, [name]);
+      }
+      await this.#pass(offer, (name) => refusals.get(name), this.#foreseen);
+    }
+
+    const refusals = new Map<string, ReadonlyMap<string, string>>();
+    const unsure = new Map<string, ReadonlySet<number>>();
+    let wouldNotRepair: string | undefined;
+    for (const [name, forecast] of forecasts) {
+      refusals.set(name, await forecast.refuseTogether());
+      if (forecast.unsure.size > 0) unsure.set(name, forecast.unsure);
+      const why = isDryRun && wouldNotRepair === undefined ? await forecast.rehearse() : undefined;
+      if (why !== undefined) wouldNotRepair = names.areSeveral ? `In ${mentionQueries([name])}: ${why}` : why;
+    }
+    for await (const offer of this.#foreseen.read()) {
+      await this.#pass(offer, (name) => refusals.get(name)?.get(offer.letter.id), this.#batch);
+    }
+    const { replayed, removed } = this.#closed;
+    return {
+      alreadyReplayed: replayed.sizeWithout(this.#batch.tally),
+      removed: removed.sizeWithout(this.#batch.tally, replayed),
+      ...{ refused: this.#refused, wouldFailAgain: this.#failures, wouldNotRepair, unsure },
+    };
+  }
+
+  async close(): Promise<void> {
+    for (const forecast of this.#forecasts.values()) forecast.close();
+    await Promise.all([this.#considered.close(), this.#foreseen.close()]);
+  }
+
+  /** Hands the offer on for those of its queries that do not refuse it. */
+  async #pass(
+    { place, letter }: Offer,
+    refusalIn: (name: string) => string | undefined,
+    next: { add(offer: Offer): Promise<void> },
+  ): Promise<void> {
+    const { names } = this.#job;
+    const queries = names.of(letter);
+    for (const refusal of new Set(queries.map(refusalIn))) {
+      if (refusal !== undefined)
+        this.#refuse(
+          place,
+          refusal,
+          queries.filter((name) => refusalIn(name) === refusal),
+        );
+    }
+    const fit = narrowed(letter, (alias) => refusalIn(names.today(alias)) === undefined);
+    if (fit !== undefined) await next.add({ place, letter: fit });
+  }
+
+  #refuse(place: string, fault: string, queries: readonly string[]): void {
+    const { names, log } = this.#job;
+    this.#refused.add(place, queries);
+    const where = names.areSeveral && queries.length > 0 ? `, in ${mentionQueries(queries)}` : "";
+    if (++this.#faultsShown <= FAULTS_SHOWN) log.error({}, `${place}${where}: ${fault}.`);
   }
 }

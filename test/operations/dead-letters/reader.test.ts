@@ -1,7 +1,6 @@
 import { expect, test } from "vitest";
 import { systemClock } from "../../../src/base/clock.js";
 import { Rejection } from "../../../src/base/event.js";
-import { batchOf, type StoredRecord } from "../../../src/base/record.js";
 import { eventLetter } from "../../../src/engine/ledger/dead-letter.js";
 import { runsIn } from "../../../src/operations/archive/objects.js";
 import { TopicBacklog } from "../../../src/operations/archive/topic-backlog.js";
@@ -9,33 +8,13 @@ import { DeadLetterReader } from "../../../src/operations/dead-letters/reader.js
 import { Spool } from "../../../src/operations/replay/spool.js";
 import { commandRecord } from "../../../src/runtime/commands/commands.js";
 import { recordBytes, toRecord, toRecordOf } from "../../../src/runtime/dead-letters/headers.js";
-import type { Source } from "../../../src/runtime/ports/ports.js";
 import { lettersOf } from "../../../src/runtime/repair/prepare-engine.js";
+import { all, sourceOf, stored } from "./journal.js";
 
 const letter = (offset: number, attempts = 1, value = Buffer.from("bad")) => {
   const record = { topic: "in", partition: 0, offset, timestampMs: 1, key: null, value, headers: [] };
   return eventLetter(record, 0, new Rejection("decode", "not JSON"), offset * 1000, attempts);
 };
-const stored = (record: Pick<StoredRecord, "key" | "value" | "headers">, offset: number, timestampMs = 0) => ({
-  ...record,
-  ...{ topic: "t", partition: 0, offset, timestampMs },
-});
-
-function sourceOf(records: StoredRecord[]): Source {
-  const span = { topic: "t", partition: 0, firstOffset: 0, endOffset: records.length };
-  return {
-    listPartitions: () => Promise.resolve([span]),
-    offsetsAt: () => Promise.resolve([]),
-    poll: () => Promise.resolve([{ ...span, records: batchOf(records), nextOffset: records.length, askedAtMs: 0 }]),
-    close: () => Promise.resolve(),
-  };
-}
-
-async function all<T>(items: AsyncIterable<T>) {
-  const list: T[] = [];
-  for await (const item of items) list.push(item);
-  return list;
-}
 
 test.each([100, 2])("finds the open letters with room for %i ids at a time", async (idsPerPass) => {
   const letters = [letter(1), letter(2), letter(3), letter(1, 2), letter(3), letter(4), letter(1)];
@@ -47,7 +26,7 @@ test.each([100, 2])("finds the open letters with room for %i ids at a time", asy
     deadLetters: () => sourceOf(records.map((it, at) => stored(it, at))),
     isCompacted: () => Promise.resolve(false),
   };
-  const letterReader = await DeadLetterReader.open(journal, new AbortController().signal, idsPerPass);
+  const letterReader = await DeadLetterReader.open(journal, new AbortController().signal, { idsPerPass });
   const states = (await all(letterReader.all())).map(({ state }) => state);
   expect(states).toEqual(["superseded", "replayed", "superseded", "open", "open", "open", "superseded"]);
   expect((await all(letterReader.open({ sinceMs: 3000 }))).map((it) => it.letter.id)).toEqual(["in:0:3:0", "in:0:4:0"]);
@@ -72,7 +51,9 @@ test("jobs that share a topic each see and archive only their own letters", asyn
   const own = [passedOn, { id: "in:0:3:0", truncatedFrom: 9000 }];
   expect((await all(letterReader.open({}))).map((it) => it.letter)).toMatchObject(own);
   expect(
-    await all(lettersOf({ journal, reading: { clock: systemClock } }, { control: {}, unpublished: [] }, signal)),
+    await all(
+      lettersOf({ journal, reading: { clock: systemClock } }, { aliases: [""], control: {}, unpublished: [] }, signal),
+    ),
   ).toMatchObject(own);
   expect(letterReader.foreign).toEqual({ count: 1, message: "The record at offset 0 of t belongs to job other." });
   expect(await all(runsIn(ReadableStream.from(records), "job"))).toMatchObject([

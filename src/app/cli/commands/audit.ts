@@ -1,4 +1,8 @@
-import { Audit, type AuditedJob } from "../../../operations/audit/audit.js";
+import { HaltError } from "../../../base/errors.js";
+import { Audit, type AuditSummary } from "../../../operations/audit/audit.js";
+import { type AuditedJob, JobView } from "../../../operations/audit/job-view.js";
+import { addressOf } from "../../../operations/dead-letters/query-names.js";
+import { sumOf } from "../../../runtime/checkpoint/sums.js";
 import type { AuditFinding } from "../../../operations/audit/comparison.js";
 import type { TimeRange } from "../../../operations/audit/plan.js";
 import {
@@ -6,6 +10,7 @@ import {
   describeFinding,
   describeSummary,
   describeUnjudged,
+  inQuery,
   unverifiableIn,
 } from "../../../operations/audit/words.js";
 import { formatCount, formatTime } from "../../../base/format.js";
@@ -17,10 +22,14 @@ import { describeProblem } from "../../../runtime/status/words.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
 import { harmless, print } from "../terminal/output.js";
 import { timeOption } from "./dlq.js";
+import { queryOption } from "./query-option.js";
 import { withStandIn } from "../../service/service.js";
 
 /** Keeps a command well below the broker's message limit. */
 const WINDOWS_PER_COMMAND = 500;
+
+/** The starts of windows, by the `query` of their commands. */
+type ToRepair = Map<string | undefined, ReadonlySet<number>>;
 
 export async function run({ settings, options, log }: Invocation): Promise<number> {
   const range = rangeOf(options, Date.now());
@@ -33,22 +42,21 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     },
   });
   const job = { settings, log, reading, kafka: reading.kafka as KafkaClient };
-  const json = options.json === true;
   try {
-    const { summary, toRepair } = await check(job, range, json, () => true);
-    if (options.repair !== true || toRepair.length === 0) return exitCodeOf(summary);
+    const first = await check(job, range, options, () => true);
+    const windows = [...first.toRepair.values()].reduce((sum, starts) => sum + starts.size, 0);
+    if (options.repair !== true || windows === 0) return exitCodeOf(first.summary);
 
-    await repair(job, toRepair);
-    const windows = toRepair.length;
+    await repair(job, first.toRepair);
     const line = `Wrote ${formatCount(windows, "window")} again. Checking once more.`;
-    await print([json ? JSON.stringify({ kind: "repair", windows }) : line]);
-    return exitCodeOf((await check(job, range, json, ({ kind }) => kind !== "extra")).summary);
+    await print([options.json ? JSON.stringify({ kind: "repair", windows }) : line]);
+    return exitCodeOf((await check(job, range, options, ({ kind }) => kind !== "extra")).summary);
   } finally {
     await reading.close();
   }
 }
 
-function exitCodeOf(summary: Audit["summary"]): number {
+function exitCodeOf(summary: AuditSummary): number {
   return Number(countFindings(summary) > 0 || unverifiableIn(summary).length > 0);
 }
 
@@ -59,59 +67,88 @@ function rangeOf({ from, to = "now" }: Arguments["options"], nowMs: number): Tim
   return range;
 }
 
-/** Prints the findings as they come, and then what they add up to. `toRepair` has the starts of windows. */
+/** Prints the findings as they come, and then what they add up to. */
 async function check(
   job: AuditedJob & Asker,
   range: TimeRange,
-  json: boolean,
+  options: Arguments["options"],
   isShown: (finding: AuditFinding) => boolean,
-): Promise<{ summary: Audit["summary"]; toRepair: number[] }> {
-  const audit = await Audit.open(job, FOREVER);
-  const toRepair = new Set<number>();
-  async function* lines(): AsyncGenerator<string, void> {
-    for await (const finding of audit.findings(range)) {
-      if (finding.kind === "missing" || finding.kind === "different") toRepair.add(finding.windowStartMs);
-      if (isShown(finding)) yield* json ? [findingAsJson(finding)] : findingAsText(finding);
+): Promise<{ summary: AuditSummary; toRepair: ToRepair }> {
+  const view = await JobView.open(job, FOREVER);
+  const chosen = queryOption(options, view.names);
+  const audits = (chosen === undefined ? view.queries : [view.query(chosen)]).map((it) => new Audit(view, it));
+  const toRepair: ToRepair = new Map();
+  async function* linesOf(audit: Audit): AsyncGenerator<string, void> {
+    const starts = new Set<number>();
+    toRepair.set(addressOf(audit.checkpoint), starts);
+    try {
+      for await (const finding of audit.findings(range)) {
+        if (finding.kind === "missing" || finding.kind === "different") starts.add(finding.windowStartMs);
+        if (isShown(finding)) yield* options.json ? [findingAsJson(finding)] : describeFinding(finding).map(harmless);
+      }
+    } catch (error) {
+      // A destination that cannot be read holds up no other query.
+      if (!(error instanceof HaltError) || audits.length === 1) throw error;
+      audit.summary.unjudged.push({ kind: "unverifiable", why: error.message, ...range });
     }
-    yield* json ? [summaryAsJson(audit)] : summaryAsText(audit);
+  }
+  async function* lines(): AsyncGenerator<string, void> {
+    for (const audit of audits) yield* linesOf(audit);
+    yield* options.json ? [summaryAsJson(audits, view)] : summaryAsText(audits);
   }
   await print(lines());
-  if (countFindings(audit.summary) > 0 && (await audit.isOvertaken())) {
+  const summary = totalOf(audits);
+  if (countFindings(summary) > 0 && (await view.isOvertaken())) {
     job.log.warn({}, "The job has commands that its checkpoint does not show yet. Audit again once they are done.");
   }
-  return { summary: audit.summary, toRepair: [...toRepair] };
+  return { summary, toRepair };
 }
 
-async function repair(asker: Asker, starts: readonly number[]): Promise<void> {
-  await headerToAsk(asker, FOREVER);
-  const measurement = await repairMeasurementOf(asker.settings, FOREVER, asker);
+async function repair(asker: Asker, toRepair: ToRepair): Promise<void> {
+  const measurement = await repairMeasurementOf(asker, await headerToAsk(asker, FOREVER), FOREVER);
   const commands: Command[] = [];
-  for (let at = 0; at < starts.length; at += WINDOWS_PER_COMMAND) {
-    const windows = starts.slice(at, at + WINDOWS_PER_COMMAND).map((startMs) => ({ startMs, measurement }));
-    commands.push({ kind: "repair", windows });
+  for (const [query, starts] of toRepair) {
+    const all = Array.from(starts, (startMs) => ({ startMs, measurement }));
+    for (let at = 0; at < all.length; at += WINDOWS_PER_COMMAND) {
+      commands.push({ kind: "repair", windows: all.slice(at, at + WINDOWS_PER_COMMAND), query });
+    }
   }
   await settle(withStandIn(asker), await post(asker, commands, FOREVER), FOREVER);
 }
 
-function findingAsText(finding: AuditFinding): string[] {
-  const note = finding.noStatement === undefined ? finding.statement : `No DELETE is safe: ${finding.noStatement}.`;
-  const deletion = note === undefined ? [] : [`           ${note}`];
-  return [describeFinding(finding), ...deletion].map(harmless);
+function totalOf(audits: readonly Audit[]): AuditSummary {
+  const counts = sumOf(audits.map(({ summary: { unjudged: _, ...own } }) => own));
+  return { ...counts, unjudged: audits.flatMap(({ summary }) => summary.unjudged) };
 }
 
 function findingAsJson({ kind, timeMs, windowStartMs, ...rest }: AuditFinding): string {
   return JSON.stringify({ kind, time: formatTime(timeMs), window: formatTime(windowStartMs), ...rest });
 }
 
-function summaryAsText({ summary }: Audit): string[] {
-  const refused = "InfluxDB refused some points. `weir dlq list --reason sink` says why.";
-  const notes = [...summary.unjudged.map(describeUnjudged), ...(summary.refused > 0 ? [refused] : [])];
-  return [...notes, describeSummary(summary)].map(harmless);
+function summaryAsText(audits: readonly Audit[]): string[] {
+  const total = totalOf(audits);
+  const lines = [
+    ...audits.flatMap(({ name, summary }) => summary.unjudged.map((it) => inQuery(name, describeUnjudged(it)))),
+    ...(total.refused > 0 ? ["InfluxDB refused some points. `weir dlq list --reason sink` says why."] : []),
+    ...audits.map(({ name, summary }) => inQuery(name, describeSummary(summary))),
+    ...(audits.length > 1 ? [describeSummary(total)] : []),
+  ];
+  return lines.map(harmless);
 }
 
-function summaryAsJson({ summary, checkpoint }: Audit): string {
-  const unjudged = summary.unjudged.map(({ kind, why, fromMs, toMs }) => {
-    return { kind, from: formatTime(fromMs), to: formatTime(toMs), why };
+function summaryAsJson(audits: readonly Audit[], view: JobView): string {
+  const unjudged = audits.flatMap(({ name: query, summary }) =>
+    summary.unjudged.map(({ kind, why, fromMs, toMs }) => {
+      return { kind, from: formatTime(fromMs), to: formatTime(toMs), why, query };
+    }),
+  );
+  const each = audits.map(({ name, summary }) => ({ name, ...summary, unjudged: undefined }));
+  const queries = view.names.areSeveral ? each : undefined;
+  return JSON.stringify({
+    kind: "summary",
+    checkpoint: view.queries[0].sequence,
+    ...totalOf(audits),
+    unjudged,
+    queries,
   });
-  return JSON.stringify({ kind: "summary", checkpoint: checkpoint.sequence, ...summary, unjudged });
 }

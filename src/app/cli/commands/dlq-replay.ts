@@ -1,12 +1,14 @@
 import { HaltError } from "../../../base/errors.js";
 import { rowAt } from "../../../base/event.js";
-import { formatCount, formatNumber } from "../../../base/format.js";
+import { formatCount, formatTime } from "../../../base/format.js";
 import type { Settings } from "../../../config/settings.js";
 import { chunksOf, fileChunks } from "../../../connectors/input/file.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { connectReading, journalOf } from "../../../connectors/wiring/wiring.js";
 import type { Decoder } from "../../../formats/decoder/decoder.js";
 import { archivedOffers, isArchive } from "../../../operations/archive/reader.js";
+import { type AuditedJob, JobView } from "../../../operations/audit/job-view.js";
+import { describeFinding } from "../../../operations/audit/words.js";
 import {
   type Asker,
   headerToAsk,
@@ -14,63 +16,68 @@ import {
   repairMeasurementOf,
 } from "../../../operations/control/ask.js";
 import { offersIn } from "../../../operations/dead-letters/offers.js";
-import { DeadLetterReader } from "../../../operations/dead-letters/reader.js";
-import { isVoid, withCurrentPoints } from "../../../operations/replay/current-points.js";
+import { QueryNames } from "../../../operations/dead-letters/query-names.js";
+import { DeadLetterReader, letterSpan } from "../../../operations/dead-letters/reader.js";
+import { withCurrentPoints, withoutVoid } from "../../../operations/replay/current-points.js";
 import { examine } from "../../../operations/replay/examiner.js";
+import { lapsedPoints } from "../../../operations/replay/having.js";
 import { type Match, type Matching, matchOffers } from "../../../operations/replay/match.js";
 import { ReplayBatch, type ReplayOutcome } from "../../../operations/replay/replay.js";
-import { type Foreseen, sort, type Sorted } from "../../../operations/replay/sort.js";
+import { sort, type Sorted } from "../../../operations/replay/sort.js";
+import { describeDone, describeForeseen, doneOf, foreseenOf } from "../../../operations/replay/summary.js";
 import type { Definition } from "../../../query/definition.js";
-import { type CheckpointHeader, definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
+import { definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
 import type { Reading } from "../../../runtime/ports/world.js";
 import { withStandIn } from "../../service/service.js";
 import { harmless, print } from "../terminal/output.js";
 import { FOREVER, type Invocation } from "./command.js";
-import { filterOf } from "./dlq.js";
+import { filterOf, IF_REMOVED } from "./dlq.js";
+import { queryOption } from "./query-option.js";
 
 export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
-  const filter = filterOf(options);
+  const anyQuery = filterOf(options);
   const reading = await connectReading({
     settings,
     log,
     report: (it) => it.kind === "notice" && log.warn({}, it.message),
   });
-  const asker: Asker = { settings, log, kafka: reading.kafka as KafkaClient };
-  const batch = new ReplayBatch();
+  const asker = { settings, log, reading, kafka: reading.kafka as KafkaClient };
+  let batch: ReplayBatch | undefined;
   try {
     const journal = journalOf(settings, asker.kafka);
-    const letterReader = await DeadLetterReader.open(journal, FOREVER);
+    const lettersEnd = (await letterSpan(journal, FOREVER))?.endOffset ?? 0;
     const header = await headerToAsk(asker, FOREVER);
+    const names = new QueryNames(header.queries);
+    const filter = { ...anyQuery, query: queryOption(options, names, IF_REMOVED) };
+    const letterReader = await DeadLetterReader.open(journal, FOREVER, { names, untilOffset: lettersEnd });
     const job = { journal, letterReader, header, filter, isArchive: file !== undefined && (await isArchive(file)) };
-    const offered = withoutVoid(matchesOf(file, job, settings), header);
-    const matches = withCurrentPoints(offered, { ...asker, reading }, header, FOREVER);
-    const examined = examine(matches, readingFor(definitionIn(header), reading), log, FOREVER);
+    let opened: Promise<JobView> | undefined;
+    const view = (): Promise<JobView> => (opened ??= JobView.open(asker, FOREVER));
+    const matches = withCurrentPoints(withoutVoid(matchesOf(file, job, settings), header), header, view);
+    const examined = examine(matches, readingFor(definitionIn(header.queries[0]), reading), log, FOREVER);
     const isDryRun = options["dry-run"] === true;
-    const { sorted, foreseen } = await sort(examined, batch, { ...asker, reading, header, isDryRun }, FOREVER);
+    batch = new ReplayBatch(names);
+    const sorted = await sort(examined, batch, { log, header, names, isDryRun, view });
+    const refused = sorted.refused.size;
     // A person's file is taken whole or not at all. Of what Weir kept, one bad letter holds up no other.
-    if (sorted.refused > 0 && file !== undefined && !job.isArchive) {
-      throw new HaltError(`Nothing was replayed: correct or remove ${formatCount(sorted.refused, "line")}.`);
+    if (refused > 0 && file !== undefined && !job.isArchive) {
+      const narrowing = names.areSeveral ? " With --query, a file goes to one query alone." : "";
+      throw new HaltError(`Nothing was replayed: correct or remove ${formatCount(refused, "line")}.${narrowing}`);
     }
-    if (batch.size > 0) await refuseLossyReplayTopic(asker, FOREVER);
-    const measurement = batch.hasEvents ? await repairMeasurementOf(settings, FOREVER, { log, isDryRun }) : undefined;
+    if (batch.tally.size > 0) await refuseLossyReplayTopic(asker, FOREVER);
+    const measurement = batch.hasEvents ? await repairMeasurementOf(asker, header, FOREVER, isDryRun) : undefined;
     if (isDryRun) {
-      const wouldReplay = batch.size - (foreseen.wouldFailAgain ?? 0);
-      const json = JSON.stringify({ wouldReplay, ...foreseen, ...sorted });
-      await print(options.json ? [json] : describeForeseen(wouldReplay, foreseen, sorted));
-      return Number(sorted.refused > 0 || wouldReplay < batch.size || foreseen.wouldNotRepair !== undefined);
+      const foreseen = foreseenOf(batch, sorted);
+      await print(options.json ? [JSON.stringify(foreseen)] : describeForeseen(foreseen, batch).map(harmless));
+      return Number(refused > 0 || foreseen.wouldFailAgain !== undefined || foreseen.wouldNotRepair !== undefined);
     }
-    const outcome = await batch.carryOut(
-      withStandIn(asker),
-      { lettersEnd: letterReader.endOffset, header },
-      measurement,
-      FOREVER,
-    );
-    await print(
-      options.json ? [JSON.stringify({ ...outcome, ...sorted })] : describe(outcome, sorted, batch, measurement),
-    );
-    return Number(sorted.refused + outcome.failedAgain + outcome.unrepairedWindows > 0);
+    const outcome = await batch.carryOut(withStandIn(asker), { lettersEnd, header }, measurement, FOREVER);
+    const done = doneOf(batch, sorted, outcome);
+    await print(options.json ? [JSON.stringify(done)] : describeDone(done, batch, measurement).map(harmless));
+    const allHold = await confirmHaving(asker, sorted, outcome, options.json === true);
+    return Number(refused + done.failedAgain + done.unrepairedWindows > 0 || !allHold);
   } finally {
-    await Promise.all([batch.close(), reading.close()]);
+    await Promise.all([batch?.close(), reading.close()]);
   }
 }
 
@@ -83,7 +90,7 @@ function readingFor({ functions }: Definition, reading: Reading): Reading {
 async function* matchesOf(file: string | undefined, job: Matching, settings: Settings): AsyncGenerator<Match, void> {
   if (file === undefined) {
     for await (const { letter, state } of job.letterReader.all(job.filter)) {
-      if (state !== "superseded") yield state === "open" ? { place: letter.id, letter } : "already replayed";
+      if (state !== "superseded") yield state === "open" ? { place: letter.id, letter } : { id: letter.id, state };
     }
   } else if (job.isArchive) {
     yield* matchOffers(archivedOffers(file, String(settings.kafkaGroupId), FOREVER), job, FOREVER);
@@ -93,52 +100,38 @@ async function* matchesOf(file: string | undefined, job: Matching, settings: Set
   }
 }
 
-/** A reset has computed these again, so a replay would count an event twice, or bring an old point back. */
-async function* withoutVoid(all: AsyncIterable<Match>, header: CheckpointHeader): AsyncGenerator<Match, void> {
-  for await (const match of all) {
-    yield typeof match !== "string" && "letter" in match && isVoid(match.letter, header) ? "already replayed" : match;
+/** A window that was open at the check may have closed before its replay came. Says whether all its points still hold. */
+async function confirmHaving(
+  job: AuditedJob & Asker,
+  { unsure }: Sorted,
+  { repairs }: ReplayOutcome,
+  json: boolean,
+): Promise<boolean> {
+  const repaired = new Map([...unsure].filter(([name]) => (repairs.get(name)?.done ?? 0) > 0));
+  if (repaired.size === 0) return true;
+  const view = await JobView.open(job, FOREVER);
+  let allHold = true;
+  for (const query of view.queries) {
+    const [name, starts] = [nameIn(query), repaired.get(nameIn(query))];
+    if (starts === undefined) continue;
+    const fromMs = [...starts].reduce((a, b) => Math.min(a, b));
+    const lookAgain = `\`weir audit --from ${formatTime(fromMs)}\` shows what to delete.`;
+    let lapsed = 0;
+    try {
+      for await (const finding of lapsedPoints(view, query, starts)) {
+        lapsed++;
+        if (!json) await print(describeFinding(finding).map(harmless));
+      }
+      if (lapsed === 0) continue;
+      job.log.error({}, `The HAVING of ${name} no longer holds for ${formatCount(lapsed, "point")}. ${lookAgain}`);
+    } catch (error) {
+      if (!(error instanceof HaltError)) throw error;
+      job.log.error(
+        {},
+        `The HAVING of ${name} may no longer hold in its repaired windows. ${error.message} ${lookAgain}`,
+      );
+    }
+    allHold = false;
   }
-}
-
-function describeSorted({ alreadyReplayed, refused }: Sorted): string[] {
-  return [
-    ...(alreadyReplayed > 0 ? [`Already replayed, and left alone: ${formatNumber(alreadyReplayed)}.`] : []),
-    ...(refused > 0 ? [`Cannot be replayed as they are: ${formatNumber(refused)}. Export and correct them.`] : []),
-  ];
-}
-
-function describeForeseen(wouldReplay: number, foreseen: Foreseen, sorted: Sorted): string[] {
-  const { wouldRedefine, wouldFailAgain, failures = [], wouldNotRepair } = foreseen;
-  const lines = [
-    [`Would replay ${formatCount(wouldReplay, "dead letter")}.`, ...describeSorted(sorted)].join(" "),
-    wouldRedefine !== undefined && `Would repair ${formatCount(wouldRedefine, "closed window")} by today's definition.`,
-    wouldNotRepair !== undefined && `Would give a repair up. ${wouldNotRepair}`,
-    wouldFailAgain !== undefined && `Would fail again: ${formatNumber(wouldFailAgain)}.`,
-    ...failures.map(({ id, reason, message }) => `  ${id} (${reason}): ${message}`),
-  ];
-  return lines.filter((line) => line !== false).map(harmless);
-}
-
-function describe(
-  outcome: ReplayOutcome,
-  sorted: Sorted,
-  { redefined }: ReplayBatch,
-  measurement: string | undefined,
-): string[] {
-  const { takenIn, repairedWindows, unrepairedWindows, failedAgain, failures } = outcome;
-  const into = measurement === undefined ? "" : `, into measurement ${measurement}`;
-  const lines = [
-    takenIn + failedAgain === 0 ? "Nothing to replay." : `Took in ${formatCount(takenIn, "dead letter")}.`,
-    repairedWindows > 0 && `Repaired ${formatCount(repairedWindows, "closed window")}${into}.`,
-    redefined.length > 0 &&
-      `Today's definition holds for ${formatCount(redefined.length, "closed window")} from now on.`,
-    unrepairedWindows > 0 &&
-      `Could not repair ${formatCount(unrepairedWindows, "window")}. The job's log says why; ` +
-        "once that is mended, run `weir audit --repair`.",
-    ...describeSorted(sorted),
-    failedAgain > 0 && `Failed again, and open once more: ${formatNumber(failedAgain)}.`,
-    ...failures.map(({ id, reason, message }) => `  ${id} (${reason}): ${message}`),
-    failedAgain > failures.length && "  `weir dlq list` shows the rest.",
-  ];
-  return lines.filter((line) => line !== false).map(harmless);
+  return allHold;
 }

@@ -1,30 +1,43 @@
 import { toJsonLine } from "../../../runtime/dead-letters/ndjson.js";
 import { type Filter, DeadLetterReader, type ListedLetter } from "../../../operations/dead-letters/reader.js";
-import { type Reason, REASONS } from "../../../base/event.js";
+import { ConfigError, HaltError, TaskError } from "../../../base/errors.js";
+import { REASONS } from "../../../base/event.js";
 import { formatCount, formatNumber, formatTime } from "../../../base/format.js";
 import { connectKafka } from "../../../connectors/wiring/clients.js";
-import { journalOf } from "../../../connectors/wiring/wiring.js";
+import { journalOf, storesOf } from "../../../connectors/wiring/wiring.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
 import { harmless, print, table } from "../terminal/output.js";
 import { parseTimeArgument } from "../../../base/duration.js";
+import { type DeadLetter, UNNAMED } from "../../../engine/ledger/dead-letter.js";
+import { QueryNames } from "../../../operations/dead-letters/query-names.js";
+import { peekHeader, type Stores } from "../../../runtime/shard/whole.js";
+import { queryOption } from "./query-option.js";
 
 const VALUE_SHOWN_BYTES = 160;
 
-/** Each call reads the chosen letters anew. */
-type Chosen = () => AsyncIterable<ListedLetter>;
+export const IF_REMOVED =
+  " The letters of a query that was removed are not open any more; `weir dlq list --all` has them.";
+
+interface Chosen {
+  readonly names: QueryNames;
+  /** Each call reads them anew. */
+  readonly letters: () => AsyncIterable<ListedLetter>;
+}
 
 export function list(invocation: Invocation): Promise<number> {
   const { options, settings } = invocation;
   if (options.json) return exportLetters(invocation);
   return printChosen(invocation, async function* (chosen) {
     yield* await countsOf(chosen, options.all ? "dead letter" : "open dead letter", String(settings.dlqTopic));
-    for await (const listed of chosen()) yield* describe(listed);
+    for await (const listed of chosen.letters()) yield* describe(listed, chosen.names);
   });
 }
 
 export function exportLetters(invocation: Invocation): Promise<number> {
   return printChosen(invocation, async function* (chosen) {
-    for await (const { letter, state } of chosen()) yield `${toJsonLine(letter).slice(0, -1)},"state":"${state}"}`;
+    for await (const { letter, state } of chosen.letters()) {
+      yield `${toJsonLine(letter).slice(0, -1)},"state":"${state}"}`;
+    }
   });
 }
 
@@ -46,41 +59,78 @@ export function timeOption(name: string, text: string, nowMs: number): number {
 }
 
 async function printChosen(
-  { settings, options, log }: Invocation,
+  invocation: Invocation,
   linesOf: (chosen: Chosen) => AsyncIterable<string>,
 ): Promise<number> {
-  const filter = filterOf(options);
+  const { settings, options, log } = invocation;
+  const anyQuery = filterOf(options);
   const kafka = await connectKafka(settings, log);
   try {
-    const letterReader = await DeadLetterReader.open(journalOf(settings, kafka), FOREVER);
+    const names = await namesIn(storesOf(settings, kafka), invocation);
+    // With --all it may be the name of a query that was removed.
+    const query = queryOption(options, options.all ? new QueryNames() : names, IF_REMOVED);
+    const filter = { ...anyQuery, query };
+    const letterReader = await DeadLetterReader.open(journalOf(settings, kafka), FOREVER, { names });
     if (letterReader.span === undefined) {
       log.info({}, `Kafka has no topic ${settings.dlqTopic}. The job's first dead letter makes it.`);
     }
     const { count, message } = letterReader.foreign;
     if (count > 0) log.warn({}, `Leaving out ${formatCount(count, "record")}. ${message}`);
-    await print(linesOf(() => (options.all ? letterReader.all(filter) : letterReader.open(filter))));
+    await print(linesOf({ names, letters: () => letterReader[options.all ? "all" : "open"](filter) }));
     return 0;
   } finally {
     await kafka.close();
   }
 }
 
-async function countsOf(chosen: Chosen, noun: string, topic: string): Promise<string[]> {
-  const counts = new Map<Reason, number>();
-  let total = 0;
-  for await (const { letter } of chosen()) {
-    counts.set(letter.reason, (counts.get(letter.reason) ?? 0) + 1);
-    total++;
+/** The letters can be read without a checkpoint, and are needed most when it is damaged. */
+async function namesIn(stores: Stores, { options, log }: Invocation): Promise<QueryNames> {
+  try {
+    const header = await peekHeader(stores, FOREVER);
+    if (header !== undefined && !header.retired) return new QueryNames(header.queries);
+    if (options.query !== undefined) {
+      log.warn({}, "No checkpoint tells the job's queries, so --query leaves out the letters that name none.");
+    }
+  } catch (error) {
+    if (!(error instanceof HaltError || error instanceof TaskError || error instanceof ConfigError)) throw error;
+    log.warn({}, `The job's queries are not known, so the letters of a removed one show as open. ${error.message}`);
   }
-  const rows = [...counts].sort((a, b) => b[1] - a[1]).map(([reason, count]) => [`  ${reason}`, formatNumber(count)]);
-  return [`${formatCount(total, noun)} in ${topic}`, ...table(rows, 1)];
+  return new QueryNames();
 }
 
-function describe({ letter, state }: ListedLetter): string[] {
+/** None for a job whose one query has always been alone. */
+function queriesShown(letter: DeadLetter, names: QueryNames): string[] {
+  return letter.queries === undefined && !names.areSeveral ? [] : names.of(letter).filter((name) => name !== UNNAMED);
+}
+
+async function countsOf({ names, letters }: Chosen, noun: string, topic: string): Promise<string[]> {
+  const [byReason, byQuery] = [new Map<string, number>(), new Map<string, number>()];
+  const count = (counts: Map<string, number>, key: string): unknown => counts.set(key, (counts.get(key) ?? 0) + 1);
+  let lastOffset: number | undefined;
+  for await (const { letter, offset } of letters()) {
+    if (offset !== lastOffset) count(byReason, letter.reason);
+    lastOffset = offset;
+    for (const name of queriesShown(letter, names)) count(byQuery, name);
+  }
+  const rowsOf = (counts: Map<string, number>): string[] => {
+    const sorted = [...counts].sort((a, b) => b[1] - a[1]);
+    return table(
+      sorted.map(([key, sum]) => [`  ${key}`, formatNumber(sum)]),
+      1,
+    );
+  };
+  const total = [...byReason.values()].reduce((a, b) => a + b, 0);
+  const ofQueries = byQuery.size > 0 ? ["By query", ...rowsOf(byQuery)] : [];
+  return [`${formatCount(total, noun)} in ${topic}`, ...rowsOf(byReason), ...ofQueries];
+}
+
+function describe({ letter, state }: ListedLetter, names: QueryNames): string[] {
   const { id, reason, timeMs, attempts, message, value } = letter;
   const notes = [attempts > 1 && formatCount(attempts, "attempt"), state !== "open" && state].filter(Boolean);
   const bytes = letter.truncatedFrom ?? value?.length ?? 0;
   const more = bytes > VALUE_SHOWN_BYTES ? `… (${formatCount(bytes, "byte")})` : "";
   const shown = (value?.toString("utf8", 0, VALUE_SHOWN_BYTES) ?? "no value") + more;
-  return ["", [formatTime(timeMs), reason, id, ...notes].join("  "), `  ${message}`, `  ${shown}`].map(harmless);
+  const queries = queriesShown(letter, names);
+  const details = [...(queries.length > 0 ? [`in ${queries.join(", ")}`] : []), message, shown];
+  return ["", [formatTime(timeMs), reason, id, ...notes].join("  "), ...details.map((it) => `  ${it}`)].map(harmless);
 }

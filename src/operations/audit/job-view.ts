@@ -1,0 +1,80 @@
+import { HaltError } from "../../base/errors.js";
+import type { Settings } from "../../config/settings.js";
+import type { KafkaClient } from "../../connectors/kafka/client.js";
+import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
+import { mapSome, type Some } from "../../query/definition.js";
+import {
+  alone,
+  type Checkpoint,
+  type Dependency,
+  nameIn,
+  type QueryCheckpoint,
+} from "../../runtime/checkpoint/checkpoint.js";
+import { decodeCheckpoint } from "../../runtime/checkpoint/codec.js";
+import { commandsEnd } from "../../runtime/commands/command-reader.js";
+import type { Journal, Reading } from "../../runtime/ports/world.js";
+import { dependenciesIn, lostAmong } from "../../runtime/repair/dependencies.js";
+import { peekWhole } from "../../runtime/shard/whole.js";
+import { noLiveCheckpoint } from "../control/ask.js";
+import { QueryNames } from "../dead-letters/query-names.js";
+import { DeadLetterReader } from "../dead-letters/reader.js";
+
+export interface AuditedJob {
+  readonly settings: Settings;
+  readonly kafka: KafkaClient;
+  readonly reading: Reading;
+}
+
+/** A job from outside, as of one checkpoint. What its queries have in common is read once for them all. */
+export class JobView {
+  readonly job: AuditedJob;
+  readonly journal: Journal;
+  readonly signal: AbortSignal;
+  /** Without their open windows. */
+  readonly queries: Some<QueryCheckpoint>;
+  readonly names: QueryNames;
+  #letters: Promise<DeadLetterReader> | undefined;
+  #lost: Promise<Map<QueryCheckpoint, Dependency[]>> | undefined;
+
+  static async open(job: AuditedJob, signal: AbortSignal): Promise<JobView> {
+    const stored = await peekWhole(storesOf(job.settings, job.kafka), signal);
+    const checkpoint = stored && (await decodeCheckpoint(stored.bytes, job.reading.clock));
+    if (checkpoint === undefined || checkpoint.retired) throw noLiveCheckpoint(job.settings);
+    return new JobView(job, checkpoint, signal);
+  }
+
+  private constructor(job: AuditedJob, checkpoint: Checkpoint, signal: AbortSignal) {
+    this.job = job;
+    this.journal = journalOf(job.settings, job.kafka);
+    this.signal = signal;
+    this.queries = mapSome(checkpoint.queries, (query) => alone(checkpoint, { ...query, windows: [] }));
+    this.names = new QueryNames(this.queries);
+  }
+
+  query(name: string): QueryCheckpoint {
+    const query = this.queries.find((it) => nameIn(it) === name);
+    if (query === undefined) throw new HaltError(`The job has just lost its query ${name}. Run the command again.`);
+    return query;
+  }
+
+  letters(): Promise<DeadLetterReader> {
+    return (this.#letters ??= DeadLetterReader.open(this.journal, this.signal, { names: this.names }));
+  }
+
+  /** The dependencies of the query's closed windows whose dead letters or replays Kafka no longer has. */
+  async lost(query: QueryCheckpoint): Promise<Dependency[]> {
+    return (await (this.#lost ??= this.#findLost())).get(query) as Dependency[];
+  }
+
+  /** Whether commands have come since the checkpoint. A replay among them may have changed what was judged. */
+  async isOvertaken(): Promise<boolean> {
+    return (await commandsEnd(this.journal, this.signal)) > this.queries[0].control.inboxOffset;
+  }
+
+  async #findLost(): Promise<Map<QueryCheckpoint, Dependency[]>> {
+    const needed = new Map(this.queries.map((query) => [query, dependenciesIn(query)]));
+    const job = { journal: this.journal, clock: this.job.reading.clock, unpublished: this.queries[0].deadLetters };
+    const lost = new Set(await lostAmong([...needed.values()].flat(), job, this.signal));
+    return new Map(Array.from(needed, ([query, own]) => [query, own.filter((it) => lost.has(it))]));
+  }
+}
