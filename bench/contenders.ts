@@ -31,6 +31,12 @@ function figuresIn(log: string, pattern: RegExp): CheckpointFigures[] {
   }));
 }
 
+const ONE_QUERY = {
+  GROUP_BY: "stream_id",
+  AGGREGATES: "count_distinct(user_id) as viewers, sum(bytes) as bytes",
+  MEASUREMENT: "playback",
+};
+
 /** `cli` names the `cli.js` of another build. */
 export function weirContender(
   nodeArgs: readonly string[] = [],
@@ -48,9 +54,7 @@ export function weirContender(
         INFLUX_URL: influxUrl,
         INFLUX_DATABASE: database,
         TIME_FIELD: "time",
-        GROUP_BY: "stream_id",
-        AGGREGATES: "count_distinct(user_id) as viewers, sum(bytes) as bytes",
-        MEASUREMENT: "playback",
+        ...("QUERIES" in settings ? {} : ONE_QUERY),
         HTTP_PORT: "0",
         LOG_LEVEL: "debug",
         ...settings,

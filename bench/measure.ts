@@ -92,7 +92,9 @@ export async function measure(contender: Contender, workload: Workload, influx: 
   clearInterval(sampler);
   await recorder.close();
 
-  const stored = (await database.points("playback")).filter(({ tags }) => tags.stream_id !== "end");
+  const measurements = [...new Set(workload.expected.map(({ measurement }) => measurement))];
+  const all = await Promise.all(measurements.map((name) => database.points(name)));
+  const stored = all.flat().filter(({ tags }) => tags.stream_id !== "end");
   await database.query(`DROP DATABASE "${database.name}"`);
   await dropTopicsOf(group, workload.brokers);
   const child = children.find(({ exitCode }) => exitCode !== 0);

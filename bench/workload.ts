@@ -20,6 +20,8 @@ export interface Shape {
   readonly users: number;
   /** Deals the events out to the partitions in turn. Otherwise a stream keeps to one. */
   readonly scattered?: boolean;
+  /** Expects the points of the 16 queries of `bench:queries`, in place of the one job's. */
+  readonly dashboard?: boolean;
 }
 
 /** An hour of playback events. */
@@ -48,6 +50,9 @@ export async function fill(brokers: string[], shape: Shape): Promise<Workload> {
   const [pointsFile, sampleFile] = [join(folder, "points.txt"), join(folder, "sample.ndjson")];
   const numbers = [partitions, events, eventsPerWindow, streams, users].map(String);
   const java = ["-Dorg.slf4j.simpleLogger.defaultLogLevel=error", "-cp", await buildPeer("streams"), "Fill"];
-  await run("java", [...java, brokers.join(), topic, ...numbers, pointsFile, sampleFile, String(!shape.scattered)]);
-  return { ...shape, brokers, topic, sampleFile, expected: parseLines(readFileSync(pointsFile, "utf8")) };
+  const flags = [!shape.scattered, shape.dashboard === true].map(String);
+  await run("java", [...java, brokers.join(), topic, ...numbers, pointsFile, sampleFile, ...flags]);
+  const points = parseLines(readFileSync(pointsFile, "utf8"));
+  const expected = shape.dashboard ? points.filter(({ measurement }) => measurement !== "playback") : points;
+  return { ...shape, brokers, topic, sampleFile, expected };
 }

@@ -18,19 +18,19 @@ import org.apache.kafka.common.serialization.ByteArraySerializer;
  * drew, without reading any event back.
  *
  * <p>Arguments: brokers, topic, partitions, events, events per window, streams, users, a file for the right points, a
- * file for a sample of the events, and whether a stream keeps to one partition. After the last window each partition
- * gets one event of the stream "end", which tells a job that has no drain to stop. No contender's point for that stream
+ * file for a sample of the events, whether a stream keeps to one partition, and whether to write the points of
+ * {@link Dashboard} too. After the last window each partition gets one event of the stream "end", which tells a job that has no drain to stop. No contender's point for that stream
  * is looked at.
  */
 public class Fill {
-  private static final long START_MS = Instant.parse("2026-03-10T12:00:00Z").toEpochMilli();
+  static final long START_MS = Instant.parse("2026-03-10T12:00:00Z").toEpochMilli();
   private static final long WINDOW_MS = 300_000;
   private static final int DISORDER_MS = 5000;
   private static final int SAMPLE_EVENTS = 500_000;
   private static final DateTimeFormatter ISO =
       DateTimeFormatter.ofPattern("uuuu-MM-dd'T'HH:mm:ss.SSS'Z'").withZone(ZoneOffset.UTC);
-  private static final String[] COUNTRIES = {"NL", "DE", "US", "BR", "IN", "JP", "FR"};
-  private static final String[] PLAYERS = {"web", "android", "ios", "tv"};
+  static final String[] COUNTRIES = {"NL", "DE", "US", "BR", "IN", "JP", "FR"};
+  static final String[] PLAYERS = {"web", "android", "ios", "tv"};
 
   static class Audience {
     final Set<Integer> users = new HashSet<>();
@@ -45,6 +45,7 @@ public class Fill {
     int streams = Integer.parseInt(args[5]);
     int users = Integer.parseInt(args[6]);
     boolean keyed = Boolean.parseBoolean(args[9]);
+    Dashboard dashboard = Boolean.parseBoolean(args[10]) ? new Dashboard((int) events + partitions) : null;
     Map<String, Object> config =
         Map.of("bootstrap.servers", args[0], "compression.type", "lz4", "batch.size", 262_144, "linger.ms", 100);
     SplittableRandom random = new SplittableRandom(1);
@@ -60,10 +61,12 @@ public class Fill {
         int stream = (int) Math.pow(streams + 1, random.nextDouble());
         int user = random.nextInt(users);
         int bytes = random.nextInt(4_000_000);
-        String json = event(timeMs, "stream-" + stream, user, bytes, random);
+        int bitrate = (1 + random.nextInt(8)) * 750;
+        String json = event(timeMs, "stream-" + stream, user, bytes, bitrate, random);
         int partition = (int) ((keyed ? stream : n) % partitions);
         producer.send(new ProducerRecord<>(topic, partition, utf8("stream-" + stream), utf8(json)));
         if (n < SAMPLE_EVENTS) sample.println(json);
+        if (dashboard != null) dashboard.add(timeMs, stream, user, bytes, bitrate);
 
         Audience audience =
             windows
@@ -76,19 +79,22 @@ public class Fill {
       long endMs = windows.lastKey() + 2 * WINDOW_MS;
       while (!windows.isEmpty()) print(windows.pollFirstEntry(), points);
       for (int partition = 0; partition < partitions; partition++) {
-        producer.send(new ProducerRecord<>(topic, partition, utf8("end"), utf8(event(endMs, "end", 0, 0, random)))).get();
+        String json = event(endMs, "end", 0, 0, 750, random);
+        producer.send(new ProducerRecord<>(topic, partition, utf8("end"), utf8(json))).get();
+        if (dashboard != null) dashboard.add(endMs, 0, 0, 0, 750);
       }
+      if (dashboard != null) dashboard.print(points);
     }
   }
 
-  private static String event(long timeMs, String stream, int user, int bytes, SplittableRandom random) {
+  private static String event(long timeMs, String stream, int user, int bytes, int bitrate, SplittableRandom random) {
     return "{\"time\":\"" + ISO.format(Instant.ofEpochMilli(timeMs))
         + "\",\"stream_id\":\"" + stream
         + "\",\"user_id\":\"user-" + user
         + "\",\"bytes\":" + bytes
         + ",\"p2p_bytes\":" + random.nextInt(bytes + 1)
         + ",\"buffering_ms\":" + random.nextInt(900)
-        + ",\"bitrate\":" + (1 + random.nextInt(8)) * 750
+        + ",\"bitrate\":" + bitrate
         + ",\"player\":\"" + PLAYERS[user % PLAYERS.length]
         + "\",\"geo\":{\"country\":\"" + COUNTRIES[user % COUNTRIES.length]
         + "\",\"asn\":" + (1000 + user % 60_000) + "}}";
