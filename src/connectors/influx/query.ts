@@ -3,7 +3,7 @@ import { within } from "../../base/deadline.js";
 import { classifyStatus, describeDestination, type Destination, type Failed } from "./classify.js";
 import type { Connection } from "./connection.js";
 import type { Server } from "./server.js";
-import { type Place, queryPath, queryScope } from "./target.js";
+import { type TargetPlace, queryPath, queryScope } from "./target.js";
 
 /** Some rows of one series. */
 export interface Series {
@@ -39,7 +39,7 @@ export class SpanError extends HaltError {}
 export async function* query(
   connection: Connection,
   server: Server,
-  place: Place,
+  place: TargetPlace,
   statement: string,
   signal: AbortSignal,
 ): AsyncGenerator<Series> {

@@ -8,7 +8,15 @@ import { Connection, type FullReply } from "./connection.js";
 import { quoted, TIME_MAX_MS, timeLiteral } from "./influxql.js";
 import { CHECK_URL, query, type Series, SpanError } from "./query.js";
 import { isLookAlike, isTelling, LookAlikeError, type Server, serverOf } from "./server.js";
-import { bucketPath, type InfluxTarget, type Place, placeOf, queryPath, queryScope, writePath } from "./target.js";
+import {
+  bucketPath,
+  type InfluxTarget,
+  type TargetPlace,
+  placeOf,
+  queryPath,
+  queryScope,
+  writePath,
+} from "./target.js";
 
 export interface StoredPoint {
   readonly timeMs: number;
@@ -39,7 +47,7 @@ export class InfluxReader {
   }
 
   /** Where the target is, now that the server has shown what its destination stands for. */
-  async place(signal: AbortSignal): Promise<Place> {
+  async place(signal: AbortSignal): Promise<TargetPlace> {
     return placeOf(this.#target, await this.server(signal));
   }
 

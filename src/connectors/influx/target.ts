@@ -19,7 +19,7 @@ export interface InfluxTarget {
 }
 
 /** Where on its server a target is. */
-export interface Place extends Pick<InfluxTarget, "org" | "bucket" | "database" | "retentionPolicy"> {
+export interface TargetPlace extends Pick<InfluxTarget, "org" | "bucket" | "database" | "retentionPolicy"> {
   readonly destination?: Destination;
 }
 
@@ -72,7 +72,7 @@ function problemOfUrl(text: string, names: TargetNames): string | undefined {
  * A destination is a retention policy on 1.x, a bucket on 2.x and a database on 3, through either API. Where the server
  * does not show its version, the API decides.
  */
-export function placeOf(target: Omit<InfluxTarget, "url">, server: Server, name = target.destination): Place {
+export function placeOf(target: Omit<InfluxTarget, "url">, server: Server, name = target.destination): TargetPlace {
   const { org, bucket, database, retentionPolicy } = target;
   if (name === undefined) return { org, bucket, database, retentionPolicy };
   if (server === "1" || (server !== "2" && server !== "3" && !bucket)) {
@@ -84,7 +84,7 @@ export function placeOf(target: Omit<InfluxTarget, "url">, server: Server, name 
   return bucket ? { org, bucket: name, destination } : { database: name, destination };
 }
 
-export function writePath({ org, bucket, database, retentionPolicy }: Place): string {
+export function writePath({ org, bucket, database, retentionPolicy }: TargetPlace): string {
   // Without a precision, or with one that it does not know, InfluxDB reads nanoseconds and answers 204.
   return bucket
     ? withQuery("/api/v2/write", { org, bucket, precision: "ms" })
@@ -94,7 +94,7 @@ export function writePath({ org, bucket, database, retentionPolicy }: Place): st
 export type QueryScope = Readonly<Record<"db" | "rp", string | undefined>>;
 
 /** What InfluxQL calls the target. Before 3, the bucket `a/b` is the database `a` with the retention policy `b`. */
-export function queryScope({ bucket, database, retentionPolicy }: Place, server: Server): QueryScope {
+export function queryScope({ bucket, database, retentionPolicy }: TargetPlace, server: Server): QueryScope {
   if (server === "3") {
     // 3 has no retention policies. A write that names one goes to a database of both names, and a query ignores it.
     const policy = (retentionPolicy ?? "").toLowerCase();
@@ -111,7 +111,7 @@ export function queryPath(scope: QueryScope, statement: string): string {
 }
 
 /** A write takes an organization's name or id as `org`. This route keeps the two apart. */
-export function bucketPath({ org, bucket }: Place): string {
+export function bucketPath({ org, bucket }: TargetPlace): string {
   return withQuery("/api/v2/buckets", { [/^[\da-f]{16}$/.test(org ?? "") ? "orgID" : "org"]: org, name: bucket });
 }
 

@@ -2,7 +2,7 @@ import type { PointTransport, Verdict } from "../../runtime/sink/transport.js";
 import { classifyReply, classifyStatus, type Failed } from "./classify.js";
 import { Connection } from "./connection.js";
 import { isTelling, serverOf } from "./server.js";
-import { type InfluxTarget, type Place, placeOf, writePath } from "./target.js";
+import { type InfluxTarget, type TargetPlace, placeOf, writePath } from "./target.js";
 
 /**
  * Writes to InfluxDB 1.x, 2.x, 3 or Cloud. Throws a `ConfigError` for a target that cannot work. Each request under way
@@ -11,9 +11,9 @@ import { type InfluxTarget, type Place, placeOf, writePath } from "./target.js";
 export function influxTransport(target: InfluxTarget): PointTransport {
   const connection = new Connection(target);
   /** One for each of the job's destinations, until a write to it fails: another server may be there by then. */
-  const places = new Map<string, Place>();
+  const places = new Map<string, TargetPlace>();
 
-  async function find(destination: string | undefined, signal: AbortSignal): Promise<Place | Failed> {
+  async function find(destination: string | undefined, signal: AbortSignal): Promise<TargetPlace | Failed> {
     if (destination === undefined) return placeOf(target, "unknown");
     const known = places.get(destination);
     if (known !== undefined) return known;

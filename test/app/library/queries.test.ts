@@ -1,4 +1,5 @@
 import { writeFileSync } from "node:fs";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { expect, it } from "vitest";
@@ -71,12 +72,13 @@ it("a mistake in the SQL is a fault of the option", () => {
 /** An InfluxDB 1.x that notes each line, and the events in a file. */
 async function setUp() {
   const writes: string[] = [];
-  const influxUrl = await serve(async (request, response) => {
+  const answer = async (request: IncomingMessage, response: ServerResponse) => {
     const query = new URL(request.url!, "http://localhost").searchParams;
     const lines = (await text(request)).split("\n").filter(Boolean);
     writes.push(...lines.map((line) => `${query.get("db")}.${query.get("rp") ?? ""}: ${line}`));
     response.writeHead(204, { "x-influxdb-build": "OSS", "x-influxdb-version": "1.8.10" }).end();
-  });
+  };
+  const influxUrl = await serve((request, response) => void answer(request, response));
   const folder = emptyFolder();
   const input = join(folder, "events.ndjson");
   writeFileSync(input, EVENTS.map((it) => `${JSON.stringify(it)}\n`).join(""));

@@ -1,12 +1,12 @@
 /** What `weir preview` is asked to print, and whether the job's queries can be printed in that way. */
 import { type Definition, nameOf, type Some } from "../../../query/definition.js";
 import { compileQueries, type Query } from "../../../query/query.js";
-import { OUTPUTS, type Output, type Precision, PRECISIONS } from "../terminal/point-formats.js";
+import { OUTPUTS, type OutputForm, type Precision, PRECISIONS } from "../terminal/point-formats.js";
 import { headerOf, labelOf } from "../terminal/point-printer.js";
 import { type Arguments, UsageError } from "./command.js";
 
 export interface PreviewOptions {
-  readonly output: Output;
+  readonly output: OutputForm;
   readonly precision: Precision;
   readonly queries: Some<Query>;
 }

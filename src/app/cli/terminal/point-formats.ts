@@ -2,7 +2,7 @@
 import type { Point } from "../../../query/query.js";
 
 export const OUTPUTS = ["table", "csv", "json", "line"] as const;
-export type Output = (typeof OUTPUTS)[number];
+export type OutputForm = (typeof OUTPUTS)[number];
 
 export const PRECISIONS = ["s", "ms", "us", "ns"] as const;
 export type Precision = (typeof PRECISIONS)[number];

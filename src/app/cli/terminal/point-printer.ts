@@ -3,7 +3,7 @@ import type { ClosedWindow } from "../../../engine/query-engine.js";
 import { nameOf } from "../../../query/definition.js";
 import type { Point, Query } from "../../../query/query.js";
 import { harmless, table } from "./output.js";
-import { csvRow, lineIn, type Output, type Precision, rounded } from "./point-formats.js";
+import { csvRow, lineIn, type OutputForm, type Precision, rounded } from "./point-formats.js";
 
 /** No more rows wait for their tables, whose columns are aligned over those that do. */
 const TABLE_ROWS_MAX = 50_000;
@@ -14,12 +14,12 @@ interface Shown {
   readonly tags: readonly string[];
 }
 
-export interface PointCounts {
+export interface PrintedCounts {
   points: number;
   withoutFields: number;
 }
 
-interface Section extends PointCounts {
+interface Section extends PrintedCounts {
   readonly name: string;
   readonly query: Query;
   readonly header: readonly string[];
@@ -30,13 +30,13 @@ interface Section extends PointCounts {
 
 /** Turns windows, each query's oldest first, into lines of text. Points with no field are left out and counted. */
 export class PointPrinter {
-  readonly #output: Output;
+  readonly #output: OutputForm;
   readonly #precision: Precision;
   readonly #sections = new Map<string, Section>();
   #waitingRows = 0;
   #hasTable = false;
 
-  constructor(output: Output, precision: Precision, queries: readonly Query[]) {
+  constructor(output: OutputForm, precision: Precision, queries: readonly Query[]) {
     this.#output = output;
     this.#precision = precision;
     for (const query of queries) {
@@ -46,7 +46,7 @@ export class PointPrinter {
     }
   }
 
-  countsOf(name: string): Readonly<PointCounts> {
+  countsOf(name: string): Readonly<PrintedCounts> {
     return this.#sections.get(name) as Section;
   }
 
