@@ -8,7 +8,7 @@ import { ownWords } from "../../runtime/status/own-words.js";
 import { ProblemWatch } from "../../runtime/status/problem-watch.js";
 import type { ReplicaStatus } from "../../runtime/task/replica.js";
 import type { Problem } from "../../runtime/status/status.js";
-import { PROBLEM_TITLES } from "../../runtime/status/words.js";
+import { problemKey, problemTitle } from "../../runtime/status/words.js";
 
 /** A fault that may pass by itself is alerted once it has lasted this long. */
 const PATIENCE_MS = 30_000;
@@ -36,12 +36,12 @@ const FOR_LETTERS: Readonly<Partial<Record<Reason, string>>> = {
  */
 export class SharedProblems {
   readonly #report: (event: JobEvent) => void;
-  readonly #moved: (about: Problem["about"]) => void;
-  readonly #open = new Map<Problem["about"], { readonly first: Problem; readonly shards: Map<number, Problem> }>();
+  readonly #moved: (key: string) => void;
+  readonly #open = new Map<string, { readonly first: Problem; readonly shards: Map<number, Problem> }>();
   #silence: ProblemWatch | undefined;
 
-  /** `moved` learns of a problem that is no longer this replica's, though it may not be over. */
-  constructor(report: (event: JobEvent) => void, moved: (about: Problem["about"]) => void) {
+  /** `moved` learns the key of a problem that is no longer this replica's, though it may not be over. */
+  constructor(report: (event: JobEvent) => void, moved: (key: string) => void) {
     this.#report = report;
     this.#moved = moved;
   }
@@ -50,14 +50,14 @@ export class SharedProblems {
     const { shard } = event;
     if (shard === undefined) return this.#report(event);
     if (event.kind === "problem") return this.#began(shard, event.problem);
-    if (event.kind === "recovered") return this.#ended(shard, event.problem.about);
+    if (event.kind === "recovered") return this.#ended(shard, problemKey(event.problem));
     if (event.kind === "restart" || event.kind === "handedOver") {
       // The task that had these is gone, and will not tell of their end.
-      for (const [about, { shards }] of this.#open) {
-        if (about !== "task") shards.delete(shard);
+      for (const [key, { first, shards }] of this.#open) {
+        if (first.about !== "task") shards.delete(shard);
         if (shards.size > 0 || event.kind === "restart") continue;
-        this.#open.delete(about);
-        this.#moved(about);
+        this.#open.delete(key);
+        this.#moved(key);
       }
     }
     this.#report(event);
@@ -74,18 +74,19 @@ export class SharedProblems {
   }
 
   #began(shard: number, problem: Problem): void {
-    const open = this.#open.get(problem.about) ?? { first: problem, shards: new Map<number, Problem>() };
+    const key = problemKey(problem);
+    const open = this.#open.get(key) ?? { first: problem, shards: new Map<number, Problem>() };
     const isKnown = [...open.shards.values()].some(({ remedy }) => remedy === problem.remedy);
-    this.#open.set(problem.about, open);
+    this.#open.set(key, open);
     open.shards.set(shard, problem);
     if (!isKnown) this.#report({ kind: "problem", problem });
   }
 
-  #ended(shard: number, about: Problem["about"]): void {
-    const open = this.#open.get(about);
+  #ended(shard: number, key: string): void {
+    const open = this.#open.get(key);
     open?.shards.delete(shard);
     if (open === undefined || open.shards.size > 0) return;
-    this.#open.delete(about);
+    this.#open.delete(key);
     this.#report({ kind: "recovered", problem: open.first });
   }
 }
@@ -120,11 +121,15 @@ export class TrimAlert {
 /** Raises and resolves the alerts that a job's event calls for. */
 export function alertOn(event: JobEvent, alerts: Alerts): void {
   if (event.kind === "problem") {
-    const { about, remedy } = event.problem;
-    const what = `${PROBLEM_TITLES[about].began}: ${ownWords(event.problem)}`;
-    alerts.raise(about, { what, remedy: remedy ?? WHILE_WAITING[about], afterMs: remedy ? 0 : PATIENCE_MS });
+    const { problem } = event;
+    const { about, remedy } = problem;
+    alerts.raise(problemKey(problem), {
+      what: `${problemTitle(problem, "began")}: ${ownWords(problem)}`,
+      remedy: remedy ?? WHILE_WAITING[about],
+      afterMs: remedy ? 0 : PATIENCE_MS,
+    });
   } else if (event.kind === "recovered") {
-    alerts.resolve(event.problem.about, PROBLEM_TITLES[event.problem.about].ended);
+    alerts.resolve(problemKey(event.problem), problemTitle(event.problem, "ended"));
   } else if (event.kind === "notice" && event.remedy !== undefined) {
     alerts.tell({ what: event.message, remedy: event.remedy });
   } else if (event.kind === "deadLetters") {

@@ -1,6 +1,6 @@
 import type { Clock } from "../../base/clock.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { mention } from "../../runtime/dead-letters/mention.js";
+import { mention, mentionQueries } from "../../runtime/dead-letters/mention.js";
 import type { Reason } from "../../base/event.js";
 import { formatCount, formatSpan, formatTime } from "../../base/format.js";
 import type { JobEvent } from "../../runtime/status/events.js";
@@ -13,29 +13,48 @@ import {
   describePoints,
   describeProblem,
   nameShards,
-  PROBLEM_TITLES,
+  problemTitle,
 } from "../../runtime/status/words.js";
 
-/** Closed windows, and the dead letters of each reason, get at most one line in this time. The counts stay exact. */
+/** Closed windows, repaired ones, and the dead letters of each reason, get at most one line in this time. The counts stay exact. */
 const DIGEST_MS = 10_000;
 const SUMMARY_MS = 60_000;
 
 /** Sums up, for each key, what happens too often for a line each. The first goes out at once. */
-class Digest<Key, Item> {
-  readonly #entries = new Map<Key, { count: number; sum: number; last?: Item; readonly saidAtMs: number }>();
+class Digest<Key, Sum> {
+  readonly #entries = new Map<Key, { readonly sum?: Sum; readonly saidAtMs: number }>();
 
-  add(key: Key, last: Item, amount = 0): void {
-    const { count = 0, sum = 0, saidAtMs = -Infinity } = this.#entries.get(key) ?? {};
-    this.#entries.set(key, { count: count + 1, sum: sum + amount, last, saidAtMs });
+  add(key: Key, addTo: (sum: Sum | undefined) => Sum): void {
+    const { sum, saidAtMs = -Infinity } = this.#entries.get(key) ?? {};
+    this.#entries.set(key, { sum: addTo(sum), saidAtMs });
   }
 
-  *takeDue(nowMs: number): Iterable<{ key: Key; count: number; sum: number; last: Item }> {
-    for (const [key, { count, sum, last, saidAtMs }] of this.#entries) {
-      if (last === undefined || nowMs - saidAtMs < DIGEST_MS) continue;
-      this.#entries.set(key, { count: 0, sum: 0, saidAtMs: nowMs });
-      yield { key, count, sum, last };
+  *takeDue(nowMs: number): Iterable<[Key, Sum]> {
+    for (const [key, { sum, saidAtMs }] of this.#entries) {
+      if (sum === undefined || nowMs - saidAtMs < DIGEST_MS) continue;
+      this.#entries.set(key, { saidAtMs: nowMs });
+      yield [key, sum];
     }
   }
+}
+
+type WindowEvent = Extract<JobEvent, { kind: "windowClosed" | "windowRepaired" }>;
+
+interface WindowSum {
+  readonly windows: number;
+  readonly points: number;
+  readonly queries: Set<string>;
+  readonly latest: WindowEvent;
+}
+
+function withWindow(sum: WindowSum | undefined, event: WindowEvent): WindowSum {
+  const { windows = 0, points = 0, queries = new Set<string>(), latest = event } = sum ?? {};
+  return {
+    windows: windows + 1,
+    points: points + event.points,
+    queries: queries.add(event.query),
+    latest: event.endMs > latest.endMs ? event : latest,
+  };
 }
 
 /** A log whose lines name the shard that they are about, if any. */
@@ -52,10 +71,12 @@ function logOf(log: Log, shard: number | undefined): Log {
 export class EventLogger {
   readonly #log: Log;
   readonly #clock: Clock;
-  readonly #letters = new Digest<Reason, DeadLetter>();
+  readonly #letters = new Digest<Reason, { readonly count: number; readonly last: DeadLetter }>();
   readonly #lettersGoTo: string;
   /** By shard. Each closes every window, with the points of its own series. */
-  readonly #windows = new Digest<number | undefined, Extract<JobEvent, { kind: "windowClosed" }>>();
+  readonly #closed = new Digest<number | undefined, WindowSum>();
+  readonly #repaired = new Digest<number | undefined, WindowSum>();
+  #hasSeveralQueries = false;
   #summedUpAtMs = 0;
   #hadWindow = false;
 
@@ -78,8 +99,9 @@ export class EventLogger {
       case "started":
         return this.#started(event.shard, event.restored, event.status);
       case "windowClosed":
-        return this.#windows.add(event.shard, event, event.points);
+        return this.#closed.add(event.shard, (sum) => withWindow(sum, event));
       case "windowRepaired":
+        if (this.#hasSeveralQueries) return this.#repaired.add(event.shard, (sum) => withWindow(sum, event));
         return log.info({ points: event.points }, `Repaired the window of ${formatTime(event.startMs)}.`);
       case "checkpoint":
         return log.debug(
@@ -87,7 +109,9 @@ export class EventLogger {
           `Took checkpoint ${event.sequence}.`,
         );
       case "deadLetters":
-        return event.letters.forEach((letter) => this.#letters.add(letter.reason, letter));
+        for (const last of event.letters)
+          this.#letters.add(last.reason, (sum) => ({ count: (sum?.count ?? 0) + 1, last }));
+        return;
       case "problem":
         // A restart has a line of its own.
         if (event.problem.about === "task") return;
@@ -96,7 +120,7 @@ export class EventLogger {
         return log[event.problem.remedy ? "error" : "warn"]({}, `${describeProblem(event.problem)} Retrying for ever.`);
       case "recovered": {
         const after = formatSpan(this.#clock.now() - event.problem.sinceMs);
-        return log.info({}, `${PROBLEM_TITLES[event.problem.about].ended}, after ${after}.`);
+        return log.info({}, `${problemTitle(event.problem, "ended")}, after ${after}.`);
       }
       case "restart": {
         const { cause, attempt, delayMs } = event;
@@ -119,7 +143,7 @@ export class EventLogger {
     this.#summedUpAtMs = nowMs;
     const lag = lagOf(task);
     const problems = task.problems.map(
-      ({ about, sinceMs }) => `${PROBLEM_TITLES[about].began} (${formatSpan(nowMs - sinceMs)}).`,
+      (problem) => `${problemTitle(problem, "began")} (${formatSpan(nowMs - problem.sinceMs)}).`,
     );
     const parts = [
       task.shards ? `This replica has ${nameShards(tasks)} of ${task.shards.length}. In the whole job:` : "",
@@ -128,29 +152,35 @@ export class EventLogger {
       task.paused ? "The buffer is full, so reading is paused." : "",
       task.partitions.some(({ state }) => state === "ahead") ? describeAhead(task) : "",
       lag > 0 ? `${formatCount(lag, "record")} to go.` : "",
-      describeNextWindow(task.nextWindow, nowMs),
+      describeNextWindow(task, nowMs),
     ];
     this.#log.info({ lag, retries: task.retries }, parts.filter(Boolean).join(" "));
   }
 
   /** Says what is due. At the end, with no time given, it says all that is left. */
   flush(nowMs = Infinity): void {
-    for (const { key: shard, count: windows, sum: points, last } of this.#windows.takeDue(nowMs)) {
-      const which =
-        windows === 1 ? `the window ${formatTime(last.startMs)} to` : `${formatCount(windows, "window")}, up to`;
-      const message = `Closed ${which} ${formatTime(last.endMs)}: ${formatCount(points, "point")} to write.`;
-      logOf(this.#log, shard).info({ windows, points }, message);
-    }
-    for (const { key: reason, count, last } of this.#letters.takeDue(nowMs)) {
+    for (const [shard, sum] of this.#closed.takeDue(nowMs)) this.#sayWindows("Closed", shard, sum);
+    for (const [shard, sum] of this.#repaired.takeDue(nowMs)) this.#sayWindows("Repaired", shard, sum);
+    for (const [reason, { count, last }] of this.#letters.takeDue(nowMs)) {
       const what = `${formatCount(count, "dead letter")} (${reason}) went to ${this.#lettersGoTo}.`;
       const example = `${count === 1 ? "" : "The last is "}${mention(last)}. The letter has the details.`;
       this.#log.warn({ reason, count, id: last.id }, `${what} ${example}`);
     }
   }
 
+  #sayWindows(verb: string, shard: number | undefined, { windows, points, queries, latest }: WindowSum): void {
+    const whose = this.#hasSeveralQueries ? ` of ${mentionQueries([...queries])}` : "";
+    const which =
+      windows === 1
+        ? `the window ${formatTime(latest.startMs)} to ${formatTime(latest.endMs)}${whose}`
+        : `${formatCount(windows, "window")}${whose}, up to ${formatTime(latest.endMs)}`;
+    logOf(this.#log, shard).info({ windows, points }, `${verb} ${which}: ${formatCount(points, "point")} to write.`);
+  }
+
   #started(shard: number | undefined, restored: number | undefined, status: TaskStatus): void {
     const log = logOf(this.#log, shard);
-    const { partitions, ledger, writesFromMs, closedThroughMs, checkpointing } = status;
+    const { partitions, ledger, queries, checkpointing } = status;
+    this.#hasSeveralQueries = queries.length > 1;
     this.#summedUpAtMs = this.#clock.now();
     this.#hadWindow = false;
     const from =
@@ -159,13 +189,25 @@ export class EventLogger {
         : ` from checkpoint ${restored}, with ${formatCount(ledger.buffered, "point")} to write`;
     const unsafe = checkpointing.enabled ? "" : " Checkpoints are off.";
     log.info({ restored }, `Running on ${formatCount(partitions.length, "partition")}${from}.${unsafe}`);
-    if ((shard ?? 0) > 0 || writesFromMs === null || (closedThroughMs ?? -Infinity) > writesFromMs) return;
-    this.#log.info(
-      {},
-      `The job began in mid-stream, so it writes the windows from ${formatTime(writesFromMs)} on. ` +
-        "Earlier events count as partial; PARTIAL_WINDOWS=write would write their windows too.",
-    );
+    const midStream = (shard ?? 0) === 0 && describeMidStream(status);
+    if (midStream) this.#log.info({}, midStream);
   }
+}
+
+/** Of the queries that have yet to write their first whole window. */
+function describeMidStream({ queries }: TaskStatus): string | undefined {
+  const waiting = queries.flatMap(({ name, writesFromMs: fromMs, closedThroughMs }) =>
+    fromMs === null || (closedThroughMs ?? -Infinity) > fromMs ? [] : [{ name, fromMs }],
+  );
+  if (waiting.length === 0) return undefined;
+  const who = queries.length === 1 ? "job" : mentionQueries(waiting.map(({ name }) => name));
+  const times = waiting.map(({ fromMs }) => fromMs);
+  const [first, last] = [Math.min(...times), Math.max(...times)].map(formatTime);
+  const from = first === last ? first : `a time between ${first} and ${last}`;
+  return (
+    `The ${who} began in mid-stream, so ${waiting.length === 1 ? "it" : "each"} writes the windows from ${from} on. ` +
+    "Earlier events count as partial; PARTIAL_WINDOWS=write would write their windows too."
+  );
 }
 
 function describeAhead({ partitions, nextWindow }: TaskStatus): string {

@@ -7,7 +7,10 @@ export const CAUSES = {
   influxdb_unreachable: { title: "InfluxDB unreachable", advice: `Check that it is up at INFLUX_URL. ${KEPT}` },
   influxdb_timeout: { title: "InfluxDB not answering", advice: `Check its load, and WRITE_TIMEOUT. ${KEPT}` },
   influxdb_denied: { title: "InfluxDB refusing the credentials", advice: `Check them and their rights. ${KEPT}` },
-  influxdb_not_found: { title: "InfluxDB not finding the target", advice: `Check the bucket or database. ${KEPT}` },
+  influxdb_not_found: {
+    title: "InfluxDB not finding the target",
+    advice: `Check the bucket, database or retention policy. ${KEPT}`,
+  },
   influxdb_overloaded: { title: "InfluxDB overloaded", advice: `Check its load and its quotas. ${KEPT}` },
   influxdb_error: { title: "InfluxDB failing writes", advice: `See its log. ${KEPT}` },
   influxdb_limit: { title: "InfluxDB refusing some points", advice: "Raise its limit. Weir keeps these points." },
@@ -28,7 +31,7 @@ const OPENINGS: readonly (readonly [Problem["about"], RegExp, Cause])[] = [
   ["influxdb", /^InfluxDB cannot be reached/, "influxdb_unreachable"],
   ["influxdb", /^InfluxDB (?:did not answer|answered (?:408|504))/, "influxdb_timeout"],
   ["influxdb", /^InfluxDB answered 40[13]/, "influxdb_denied"],
-  ["influxdb", /^InfluxDB answered 404/, "influxdb_not_found"],
+  ["influxdb", /^InfluxDB answered (?:404|\d{3}: retention policy not found)/, "influxdb_not_found"],
   ["influxdb", /^InfluxDB answered (?:429|503)/, "influxdb_overloaded"],
   ["task", /^Could not /, "kafka_failing"],
 ];

@@ -5,7 +5,7 @@ import { lagOf, type PartitionStatus, type Problem, type ShardStatus } from "../
 import { partitionName } from "../../base/record.js";
 import { SILENCE_MS_MAX } from "../../runtime/shard/status.js";
 import { CAUSES, causeOf } from "./causes.js";
-import { capitalized, nameShards } from "../../runtime/status/words.js";
+import { capitalized, nameDestinations, nameShards, type Subject } from "../../runtime/status/words.js";
 
 export interface Headline {
   readonly headline: string;
@@ -15,7 +15,9 @@ export interface Headline {
 
 export interface JobCondition {
   readonly role: ReplicaStatus["role"];
-  readonly problems: readonly Problem[];
+  readonly problems: readonly (Problem & Subject)[];
+  /** The buffer is full. */
+  readonly paused?: boolean | undefined;
   readonly partitions: readonly PartitionStatus[];
   /** Points that InfluxDB has not confirmed. */
   readonly buffered: number;
@@ -42,7 +44,11 @@ export function headlineOf(condition: JobCondition, nowMs: number): Headline {
   const [problem] = problems;
   if (problem !== undefined) {
     const since = `${titleOf(problem, shards)} for ${formatSpan(nowMs - problem.sinceMs)}`;
-    return { health: "problem", headline: since + describeBuffer(condition) };
+    const where = destinationsOf(problem, problems);
+    if (where.length === 0) return { health: "problem", headline: since + describeBuffer(condition) };
+    const others = condition.paused ? "; the buffer is full, so every query waits" : "";
+    const headline = `${capitalized(nameDestinations(where))}: ${since}${describeBuffer(condition)}${others}`;
+    return { health: "problem", headline };
   }
   if (role !== "owner" && role !== "restarting") return { health: "idle", headline: WITHOUT_TASK[role] };
   const missing = partitions.find(({ state }) => state === "missing");
@@ -64,6 +70,13 @@ export function headlineOf(condition: JobCondition, nowMs: number): Headline {
   if (late.some(({ state }) => state === "behind"))
     return { health: "behind", headline: "Waiting for the input to answer" };
   return { health: "ok", headline: "Up to date" };
+}
+
+/** Those that fail as this one does. A server that cannot be reached is no destination's fault. */
+function destinationsOf(first: Problem, problems: JobCondition["problems"]): (string | null)[] {
+  const cause = causeOf(first);
+  if (cause === "influxdb_unreachable") return [];
+  return problems.flatMap((it) => (it.destination !== undefined && causeOf(it) === cause ? [it.destination] : []));
 }
 
 function titleOf(problem: Problem, shards: readonly ShardStatus[]): string {

@@ -91,12 +91,12 @@ function withLags(
 }
 
 export function headlineFrom(facts: Omit<Inspection, keyof Headline>, nowMs: number): Headline {
-  const { replicas, checkpoint, checkpointing, partitions, problems = [], ledger, shards } = facts;
+  const { replicas, checkpoint, checkpointing, partitions, problems = [], paused, ledger, shards } = facts;
   const buffered = ledger?.buffered ?? 0;
   const safe = (shards ?? [{ shard: 0, buffered, checkpoint }]).flatMap(({ shard, buffered, checkpoint }) =>
     checkpoint ? [{ shard, points: buffered, sequence: checkpoint.sequence }] : [],
   );
-  const condition = { problems, partitions, buffered, safe, shards };
+  const condition = { problems, paused, partitions, buffered, safe, shards };
   if (replicas === 0) return headlineOf({ ...condition, role: "stopped" }, nowMs);
   if (checkpoint === null || checkpointing === undefined) {
     return { health: "idle", headline: "Running with no checkpoint, so only its status page can tell more" };

@@ -1,10 +1,17 @@
 /** A job's state in plain sentences, the same in the log, in `weir status` and in alerts. */
 import { formatCount, formatNumber, formatSpan, formatTime } from "../../base/format.js";
+import { mentionQueries } from "../dead-letters/mention.js";
 import { ownWords } from "./own-words.js";
-import type { NextWindow, Problem } from "./status.js";
-import type { EventLedger, PointLedger } from "../../engine/state/ledger.js";
+import type { Problem, TaskStatus } from "./status.js";
+import type { EventLedger, Ledger, PointLedger } from "../../engine/state/ledger.js";
 
-export const PROBLEM_TITLES: Readonly<Record<Problem["about"], { began: string; ended: string }>> = {
+/** What tells one problem from another. A job that names destinations has one for each; `null` is the settings' own. */
+export type Subject = Pick<Problem, "about"> & { readonly destination?: string | null };
+
+const EVENT_OUTCOMES = ["aggregated", "filtered", "late", "rejected", "partial", "pending"] as const;
+const POINT_OUTCOMES = ["written", "refused", "buffered"] as const;
+
+const PROBLEM_TITLES: Readonly<Record<Problem["about"], { began: string; ended: string }>> = {
   influxdb: { began: "InfluxDB takes no writes", ended: "InfluxDB takes writes again" },
   parked: { began: "InfluxDB refuses some points for now", ended: "InfluxDB has taken the points that it refused" },
   lookup: { began: "The look-up service is down", ended: "The look-up service is back" },
@@ -12,6 +19,24 @@ export const PROBLEM_TITLES: Readonly<Record<Problem["about"], { began: string; 
   task: { began: "The task is restarting", ended: "The task's restarts are over" },
   shard: { began: "A shard is silent", ended: "Every shard is heard from again" },
 };
+
+export function problemKey({ about, destination }: Subject): string {
+  return destination === undefined ? about : `${about} ${JSON.stringify(destination)}`;
+}
+
+export function problemTitle({ about, destination }: Subject, when: "began" | "ended"): string {
+  return PROBLEM_TITLES[about][when] + (destination === undefined ? "" : ` in ${nameDestinations([destination])}`);
+}
+
+const DESTINATIONS_NAMED_MAX = 3;
+
+/** `destination "a"`, `the default destination and destination "a"`, `several destinations`. */
+export function nameDestinations(destinations: readonly (string | null)[]): string {
+  if (destinations.length > DESTINATIONS_NAMED_MAX) return "several destinations";
+  return destinations
+    .map((name) => (name === null ? "the default destination" : `destination ${JSON.stringify(name)}`))
+    .join(" and ");
+}
 
 export function sentence(text: string): string {
   return /[.?!]$/.test(text) ? text : `${text}.`;
@@ -32,27 +57,44 @@ export function capitalized(text: string): string {
 }
 
 export function describeProblem(problem: Problem): string {
-  const { about, remedy } = problem;
-  return [`${PROBLEM_TITLES[about].began}: ${ownWords(problem)}`, ...(remedy ? [remedy] : [])].map(sentence).join(" ");
+  const { remedy } = problem;
+  return [`${problemTitle(problem, "began")}: ${ownWords(problem)}`, ...(remedy ? [remedy] : [])]
+    .map(sentence)
+    .join(" ");
 }
 
 export function describeEvents(ledger: EventLedger): string {
-  const outcomes = (["aggregated", "filtered", "late", "rejected", "partial", "pending"] as const)
-    .filter((outcome) => ledger[outcome] > 0)
-    .map((outcome) => `${formatNumber(ledger[outcome])} ${outcome}`);
+  const outcomes = EVENT_OUTCOMES.filter((outcome) => ledger[outcome] > 0).map(
+    (outcome) => `${formatNumber(ledger[outcome])} ${outcome}`,
+  );
   return formatCount(ledger.events, "event") + (outcomes.length > 0 ? `: ${outcomes.join(", ")}` : "");
 }
 
 export function describePoints(ledger: PointLedger): string {
-  const outcomes = (["written", "refused", "buffered"] as const)
-    .filter((outcome) => ledger[outcome] > 0)
-    .map((outcome) => `${formatNumber(ledger[outcome])} ${outcome}`);
+  const outcomes = POINT_OUTCOMES.filter((outcome) => ledger[outcome] > 0).map(
+    (outcome) => `${formatNumber(ledger[outcome])} ${outcome}`,
+  );
   return formatCount(ledger.points, "point") + (outcomes.length > 0 ? `: ${outcomes.join(", ")}` : "");
 }
 
-export function describeNextWindow(next: NextWindow | null, nowMs: number): string {
-  if (next === null) return "No window is open; Weir waits for events.";
-  const window = `The next window, ${formatTime(next.startMs)} to ${formatTime(next.endMs)},`;
+/** The columns of a table of these queries. An outcome that none of them has is left out, but for the two usual ones. */
+export function outcomesIn(queries: readonly { readonly ledger: Ledger }[]): (keyof Ledger)[] {
+  return [...EVENT_OUTCOMES, ...POINT_OUTCOMES].filter(
+    (outcome) => outcome === "aggregated" || outcome === "written" || queries.some(({ ledger }) => ledger[outcome] > 0),
+  );
+}
+
+export function describeNextWindow(
+  { nextWindow: next, queries = [] }: Partial<Pick<TaskStatus, "nextWindow" | "queries">>,
+  nowMs: number,
+  timeOf = formatTime,
+): string {
+  if (next == null) return "No window is open; Weir waits for events.";
+  const owners = queries.filter(
+    ({ nextWindow: own }) => own?.startMs === next.startMs && own.endMs === next.endMs && own.heldBy === next.heldBy,
+  );
+  const whose = queries.length > 1 ? ` of ${mentionQueries(owners.map(({ name }) => name))}` : "";
+  const window = `The next window${whose}, ${timeOf(next.startMs)} to ${timeOf(next.endMs)},`;
   if (next.heldBy === null && next.pendingLookups > 0) {
     return `${window} waits for ${formatCount(next.pendingLookups, "look-up")}.`;
   }

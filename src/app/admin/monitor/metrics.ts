@@ -2,7 +2,7 @@
 import { Counter, Gauge, Registry } from "prom-client";
 import type { Settings } from "../../../config/settings.js";
 import { REASONS } from "../../../base/event.js";
-import type { PartitionStatus } from "../../../runtime/status/status.js";
+import type { NextWindow, PartitionStatus, QueryStatus } from "../../../runtime/status/status.js";
 import { partitionName } from "../../../base/record.js";
 import { CAUSES } from "../../../operations/control/causes.js";
 import { CHORES } from "./chores.js";
@@ -29,6 +29,7 @@ export async function scrape(
     ...ofReplica(report, settings),
     ...ofWork(totals),
     ...ofTask(report, settings),
+    ...ofQueries(report, settings),
     ...ofCheckpoints(report),
     ...ofShards(report, settings),
   ];
@@ -49,6 +50,10 @@ function by<Key extends string>(label: string, keys: readonly Key[], valueOf: (k
 
 function seconds(timeMs: number | null | undefined): Value {
   return timeMs == null ? undefined : timeMs / 1000;
+}
+
+function delayOf(next: NextWindow | null | undefined, nowMs: number, { windowGraceMs }: Settings): Value {
+  return seconds(next ? Math.max(0, nowMs - next.endMs - windowGraceMs) : 0);
 }
 
 function ofReplica({ role, problems, failingChores }: Report, { shards }: Settings): Metric[] {
@@ -91,14 +96,14 @@ function ofTask(report: Report, settings: Settings): Metric[] {
   const each = (valueOf: (partition: PartitionStatus) => Value): Series =>
     partitions.map((one) => [{ topic: one.topic, partition: String(one.partition) }, valueOf(one)]);
   const holds = (partition: PartitionStatus): boolean => partitionName(partition) === nextWindow?.heldBy;
-  const delayMs = nextWindow ? Math.max(0, nowMs - nextWindow.endMs - settings.windowGraceMs) : 0;
+  const delay = delayOf(nextWindow, nowMs, settings);
   const inLedger = (name: keyof typeof ledger): number => ledger[name];
   return [
     ["weir_lag_records", "Records not read yet.", report.lag],
     ["weir_partition_lag_records", "Records of a partition not read yet.", each(({ lag }) => lag)],
     ["weir_partition_watermark_seconds", "A partition's watermark.", each(({ watermarkMs }) => seconds(watermarkMs))],
     ["weir_partition_holds_window", "1 for the partition that the oldest open window waits for.", each(holds)],
-    ["weir_window_delay_seconds", "How long the oldest open window is past its end and grace.", seconds(delayMs)],
+    ["weir_window_delay_seconds", "How long the oldest open window is past its end and grace.", delay],
     ["weir_closed_through_seconds", "The end of the last closed window.", seconds(report.closedThroughMs)],
     ["weir_open_windows", "Open windows that have data.", report.openWindows],
     ["weir_open_groups", "Groups in all open windows.", report.groups],
@@ -108,6 +113,31 @@ function ofTask(report: Report, settings: Settings): Metric[] {
     ["weir_pending_repairs", "Repairs that wait their turn.", report.pendingRepairs],
     ["weir_ledger_events", "The job's ledger of events.", by("outcome", [...EVENT_OUTCOMES, "pending"], inLedger)],
     ["weir_ledger_points", "The job's ledger of points.", by("outcome", [...POINT_OUTCOMES, "buffered"], inLedger)],
+  ];
+}
+
+function ofQueries({ queries = [], nowMs }: Report, settings: Settings): Metric[] {
+  const each = (valueOf: (query: QueryStatus) => Value): Series =>
+    queries.map((one) => [{ query: one.name }, valueOf(one)]);
+  const eachBy = <Key extends string>(
+    label: string,
+    keys: readonly Key[],
+    valueOf: (query: QueryStatus, key: Key) => Value,
+  ): Series =>
+    queries.flatMap((one) => keys.map((key) => [{ query: one.name, [label]: key }, valueOf(one, key)] as const));
+  const events = eachBy("outcome", [...EVENT_OUTCOMES, "pending"], ({ ledger }, outcome) => ledger[outcome]);
+  const points = eachBy("outcome", [...POINT_OUTCOMES, "buffered"], ({ ledger }, outcome) => ledger[outcome]);
+  const letters = eachBy("reason", REASONS, ({ deadLetters }, reason) => deadLetters[reason]);
+  const closed = each(({ closedThroughMs }) => seconds(closedThroughMs));
+  const delays = each(({ nextWindow }) => delayOf(nextWindow, nowMs, settings));
+  return [
+    ["weir_query_ledger_events", "A query's ledger of events.", events],
+    ["weir_query_ledger_points", "A query's ledger of points.", points],
+    ["weir_query_dead_letters", "A query's dead letters so far.", letters],
+    ["weir_query_closed_through_seconds", "The end of a query's last closed window.", closed],
+    ["weir_query_window_delay_seconds", "How long a query's oldest open window is past its end and grace.", delays],
+    ["weir_query_open_windows", "A query's open windows that have data.", each(({ openWindows }) => openWindows)],
+    ["weir_query_open_groups", "Groups in a query's open windows.", each(({ groups }) => groups)],
   ];
 }
 

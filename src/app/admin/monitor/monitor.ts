@@ -6,6 +6,7 @@ import { leads, type ReplicaStatus } from "../../../runtime/task/replica.js";
 import { lagOf, type Problem, type ShardStatus, type TaskStatus } from "../../../runtime/status/status.js";
 import { type Cause, CAUSES, causeOf } from "../../../operations/control/causes.js";
 import { type Headline, headlineOf, type Safe } from "../../../operations/control/headline.js";
+import type { Subject } from "../../../runtime/status/words.js";
 import type { PointLedger } from "../../../engine/state/ledger.js";
 import { type Chore, CHORES } from "./chores.js";
 import { Totals } from "./totals.js";
@@ -38,7 +39,7 @@ export interface ShownShard extends ShardStatus {
   readonly lastCheckpoint?: TakenCheckpoint;
 }
 
-export interface ShownProblem {
+export interface ShownProblem extends Pick<Subject, "destination"> {
   readonly cause: Cause;
   readonly sinceMs: number;
   readonly advice: string;
@@ -128,7 +129,12 @@ export class Monitor {
     const task = runningTask(status);
     const nowMs = this.#clock.now();
     const problems = [...(status.problem ? [status.problem] : []), ...(task?.problems ?? [])];
-    const buffer = { buffered: task?.ledger.buffered ?? 0, safe: this.#safe(status), shards: task?.shards };
+    const buffer = {
+      buffered: task?.ledger.buffered ?? 0,
+      paused: task?.paused,
+      safe: this.#safe(status),
+      shards: task?.shards,
+    };
     const { headline, health } = headlineOf({ role, problems, partitions: task?.partitions ?? [], ...buffer }, nowMs);
     const failingChores = leads(status) ? (Object.keys(CHORES) as Chore[]).filter(this.#isFailing) : [];
     const chore = health === "ok" ? failingChores[0] : undefined;
@@ -199,11 +205,11 @@ function runningTask({ role, task }: ReplicaStatus): TaskStatus | undefined {
   return role === "owner" ? task : undefined;
 }
 
-function show(problem: Problem, reveal: boolean): ShownProblem {
-  const { about, sinceMs, message, remedy } = problem;
+function show(problem: Problem & Subject, reveal: boolean): ShownProblem {
+  const { about, destination, sinceMs, message, remedy } = problem;
   const cause = causeOf(problem);
-  // The remedies for InfluxDB are fixed sentences. Others may name what was asked for.
+  // The remedies for InfluxDB are fixed sentences, but for a destination's name. Others may name what was asked for.
   const mayShowRemedy = reveal || about === "influxdb" || about === "parked";
   const advice = (mayShowRemedy ? remedy : undefined) ?? CAUSES[cause].advice;
-  return { cause, sinceMs, advice, ...(reveal && { message }) };
+  return { cause, destination, sinceMs, advice, ...(reveal && { message }) };
 }

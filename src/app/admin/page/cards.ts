@@ -28,7 +28,8 @@ export function moment(timeMs: number, nowMs: number): Markup {
   return html`<time datetime="${iso}">${!isToday && `${date} `}${time.slice(0, 8)}</time>`;
 }
 
-export function partitionsCard({ partitions = [], nextWindow = null, nowMs }: Report): Markup {
+export function partitionsCard(report: Report): Markup {
+  const { partitions = [], nextWindow, nowMs } = report;
   const holds = (partition: PartitionStatus): boolean => partitionName(partition) === nextWindow?.heldBy;
   const mark = ({ watermarkMs }: PartitionStatus): number => watermarkMs ?? Number.MIN_SAFE_INTEGER;
   const slowest = partitions.toSorted((a, b) => Number(holds(b)) - Number(holds(a)) || mark(a) - mark(b));
@@ -43,13 +44,10 @@ export function partitionsCard({ partitions = [], nextWindow = null, nowMs }: Re
       <td class="number">${partition.lag === null ? "–" : formatNumber(partition.lag)}</td>
     </tr>`;
   const today = formatTime(nowMs).slice(0, "2000-01-01T".length);
+  const timeOf = (timeMs: number): string => formatTime(timeMs).replace(today, "").replace("Z", "");
   const hidden = partitions.length - shown.size;
   return html`<h2>Partitions</h2>
-    <p class="note">
-      ${describeNextWindow(nextWindow, nowMs)
-        .replaceAll(today, "")
-        .replace(/(?<=:[\d.]+)Z/g, "")}
-    </p>
+    <p class="note">${describeNextWindow(report, nowMs, timeOf)}</p>
     <table>
       ${head(["Partition", "State", "Watermark"], ["Lag"])}
       ${partitions.filter((partition) => shown.has(partition)).map(row)}
@@ -147,7 +145,7 @@ export function quotesCard({ lastDeadLetters = [], nowMs }: Report): Markup {
     ${quotes.length > 0 ? quotes : html`<p class="note">This replica has published none.</p>`}`;
 }
 
-function head(texts: readonly string[], numbers: readonly string[]): Markup {
+export function head(texts: readonly string[], numbers: readonly string[]): Markup {
   return html`<tr class="head">
     ${texts.map((name) => html`<th scope="col">${name}</th>`)}
     ${numbers.map((name) => html`<th scope="col" class="number">${name}</th>`)}

@@ -2,7 +2,8 @@
 import { createHash } from "node:crypto";
 import { formatCount } from "../../../base/format.js";
 import { CAUSES } from "../../../operations/control/causes.js";
-import type { Report } from "../monitor/monitor.js";
+import { capitalized, nameDestinations } from "../../../runtime/status/words.js";
+import type { Report, ShownProblem } from "../monitor/monitor.js";
 import {
   checkpointsCard,
   deadLettersCard,
@@ -15,6 +16,7 @@ import {
 import { charts } from "./charts.js";
 import { html, Markup } from "./html.js";
 import { SCRIPT } from "./live.js";
+import { queriesCard } from "./queries.js";
 import { STYLE } from "./style.js";
 
 const hashOf = (source: string): string => `'sha256-${createHash("sha256").update(source).digest("base64")}'`;
@@ -45,7 +47,7 @@ const UNLOCK = html`<form id="unlock">
 </form>`;
 
 export function renderPage(report: Report, hasToken: boolean): string {
-  const { job, role, headline, health, ledger, retries = 0, lastDeadLetters, shards, nowMs } = report;
+  const { job, role, headline, health, ledger, retries = 0, lastDeadLetters, shards, queries = [], nowMs } = report;
   return html`<!doctype html>
     <html lang="en">
       <head>
@@ -69,6 +71,7 @@ export function renderPage(report: Report, hasToken: boolean): string {
             ${card("shards", shards && shardsCard(shards, nowMs))}
             ${card("partitions", ledger && partitionsCard(report))}
             ${card("ledger", ledger && ledgerCard(ledger, retries))}
+            ${card("queries", queries.length > 1 ? queriesCard(report) : undefined)}
             ${card("checkpoints", ledger && checkpointsCard(report))}
             ${card("letters", ledger && deadLettersCard(report))}
             ${card("quotes", lastDeadLetters && quotesCard(report))}
@@ -91,20 +94,43 @@ function announcement({ headline, problems: [problem] }: Report): string {
   return problem ? CAUSES[problem.cause].title : headline.replace(/: .*/, "");
 }
 
-function details({ role, problems, paused, closedThroughMs, ledger, nowMs }: Report): Markup {
+function details(report: Report): Markup {
+  const { role, problems, paused, ledger, queries = [] } = report;
   if (role === "standby") return html`<p>This replica takes the job over when its group has no other owner.</p>`;
   const { late = 0, rejected = 0, refused = 0 } = ledger ?? {};
-  const advice = problems.map(
-    ({ cause, advice, message }, at) =>
-      html`<p class="advice">${at > 0 && `${CAUSES[cause].title}. `}${advice}</p>
-        ${message !== undefined && html`<pre>${message}</pre>`}`,
+  const isSeveral = queries.length > 1;
+  const leftOut = formatCount(late + rejected, "late or rejected event");
+  const isLocal = problems.some(
+    ({ destination, cause }) => destination !== undefined && cause !== "influxdb_unreachable",
   );
-  return html`${advice}
+  return html`${adviceOn(problems)}
     <p>
-      ${paused && "The buffer is full, so reading is paused."}
-      ${closedThroughMs === null && "No window has closed yet."}
-      ${typeof closedThroughMs === "number" && html`Windows are closed through ${moment(closedThroughMs, nowMs)}.`}
-      ${late + rejected > 0 && `The results leave out ${formatCount(late + rejected, "late or rejected event")}.`}
+      ${paused ? "The buffer is full, so reading is paused." : isLocal && isSeveral && "No other destination is held up until the buffer is full."}
+      ${closedTime(report)}
+      ${late + rejected > 0 && (isSeveral ? `One query or more leaves out ${leftOut}.` : `The results leave out ${leftOut}.`)}
       ${refused > 0 && `InfluxDB has refused ${formatCount(refused, "point")}.`}
     </p>`;
+}
+
+/** The headline has the first one's title. Destinations that fail alike get one paragraph. */
+function adviceOn(problems: readonly ShownProblem[]): Markup[] {
+  return problems.flatMap((problem, at) => {
+    const { cause, advice, message } = problem;
+    const alike = problems.filter((other) => other.cause === cause && other.advice === advice);
+    if (alike[0] !== problem) return [];
+    const destinations = alike.flatMap(({ destination }) => (destination === undefined ? [] : [destination]));
+    const where = destinations.length > 0 && `${capitalized(nameDestinations(destinations))}: `;
+    return html`<p class="advice">${at > 0 && [where, `${CAUSES[cause].title}. `]}${advice}</p>
+      ${message !== undefined && html`<pre>${message}</pre>`}`;
+  });
+}
+
+function closedTime({ closedThroughMs, queries = [], nowMs }: Report): Markup | string {
+  if (closedThroughMs === undefined) return "";
+  if (closedThroughMs !== null) {
+    const whose = queries.length > 1 ? "Every query's windows" : "Windows";
+    return html`${whose} are closed through ${moment(closedThroughMs, nowMs)}.`;
+  }
+  const begun = queries.filter((query) => query.closedThroughMs !== null).length;
+  return begun === 0 ? "No window has closed yet." : `Windows have closed in ${begun} of ${queries.length} queries.`;
 }

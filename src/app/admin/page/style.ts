@@ -50,7 +50,7 @@ h1::before {
 @media (min-width: 40rem) { #charts { grid-template-columns: repeat(3, minmax(0, 1fr)); } }
 @media (min-width: 56rem) {
   #cards { grid-template-columns: repeat(2, minmax(0, 1fr)); }
-  #shards, #quotes { grid-column: 1 / -1; }
+  #shards, #queries, #quotes { grid-column: 1 / -1; }
 }
 .card { padding: 1rem 1.125rem; border: 1px solid var(--rule); border-radius: 0.75rem; background: var(--card); }
 h2 { font-size: 0.875rem; font-weight: 600; }
@@ -83,6 +83,16 @@ tr + tr { border-top: 1px solid var(--rule); }
   #shards :is(th, td) { padding-right: 0.375rem; font-size: 0.75rem; overflow-wrap: normal; }
   #shards .head th, #shards .tag { white-space: normal; }
   #shards .tag { padding: 0 0.25rem; border-radius: 0.5rem; }
+}
+#queries td { white-space: nowrap; }
+#queries .head .number { white-space: normal; }
+@media (max-width: 56rem) {
+  #queries .head { display: none; }
+  #queries tr { display: flex; flex-wrap: wrap; gap: 0 0.75rem; padding: 0.3125rem 0; }
+  #queries th { flex-basis: 100%; padding: 0; font-weight: 600; }
+  #queries td { padding: 0; font-size: 0.8125rem; }
+  #queries td.nil { display: none; }
+  #queries td::before { content: attr(data-name) " "; color: var(--soft); }
 }
 .columns { display: grid; grid-template-columns: repeat(auto-fit, minmax(8.5rem, 1fr)); gap: 0 1.5rem; }
 dl div { display: flex; justify-content: space-between; gap: 0.5rem; padding: 0.0625rem 0; }

@@ -31,7 +31,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     const asker = { settings, kafka, log };
     // A mistyped group id must not be told that all is well.
     await inspect(settings, kafka, FOREVER);
-    if (change?.enabled === false) await refuseIfSharded(asker);
+    if (change?.enabled === false) await refuseIfNeeded(asker);
     if (change !== undefined)
       await waitUntilRead(asker, await post(asker, [{ kind: "checkpointing", set: change }], FOREVER));
     const { rules, pending } = await currentRules(asker);
@@ -71,9 +71,19 @@ function durationOf(option: string, text: string, leastMs: number): number {
   throw new UsageError(`${option} takes a duration from ${leastMs}ms to 1d, such as 30s, not ${JSON.stringify(text)}.`);
 }
 
-async function refuseIfSharded({ settings, kafka }: Asker): Promise<void> {
-  if (((await peekHeader(storesOf(settings, kafka), FOREVER))?.control.shards ?? 1) === 1) return;
-  throw new UsageError("A job with several SHARDS needs its checkpoints: they carry the windows from shard to shard.");
+async function refuseIfNeeded({ settings, kafka }: Asker): Promise<void> {
+  const header = await peekHeader(storesOf(settings, kafka), FOREVER);
+  if ((header?.control.shards ?? 1) > 1) {
+    throw new UsageError(
+      "A job with several SHARDS needs its checkpoints: they carry the windows from shard to shard.",
+    );
+  }
+  if ((header?.queries.length ?? 1) > 1) {
+    throw new UsageError(
+      "A job with several queries needs its checkpoints: the group's offsets can tell where only one stands. " +
+        "For fewer checkpoints, raise --interval and --min-pause.",
+    );
+  }
 }
 
 /** Waits until a checkpoint shows that the commands before `offset` were read, or no replica is left to read them. */

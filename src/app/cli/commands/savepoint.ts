@@ -8,7 +8,10 @@ import { Savepoints } from "../../../connectors/savepoints/savepoints.js";
 import { type SavepointSummary, summaryOf } from "../../../operations/savepoints/summary.js";
 import { describeEvents, describePoints } from "../../../runtime/status/words.js";
 import { FOREVER, type Invocation } from "./command.js";
-import { print, table } from "../terminal/output.js";
+import { harmless, print, table } from "../terminal/output.js";
+import { queryTable } from "../terminal/query-table.js";
+import type { Definition } from "../../../query/definition.js";
+import { formatSql } from "../../../query/sql/print.js";
 import { formatDuration } from "../../../base/duration.js";
 
 /** A command that prints the lines that `work` gives. */
@@ -56,16 +59,20 @@ function noSuch(name: string): HaltError {
 function describe(summary: SavepointSummary): string[] {
   const { queries, closedThroughMs, ledger } = summary;
   const [{ definition }] = queries;
-  const facts: [string, string | undefined][] = [
+  const isSeveral = queries.length > 1;
+  const short = isSeveral || needsSql(definition) ? undefined : definition;
+  const topics = new Set(queries.flatMap((query) => query.definition.topics ?? []));
+  const closed = closedThroughMs !== null && `through ${formatTime(closedThroughMs)}`;
+  const facts: [string, string | undefined | false][] = [
     ["Savepoint", `${summary.name}, ${formatCount(summary.bytes, "byte")}`],
     ["Job", summary.job ?? "one that reads a file or a stream"],
     ["Checkpoint", `${summary.sequence}, of ${formatTime(summary.takenAtMs)}`],
-    ["Closed", closedThroughMs === null ? "nothing yet" : `through ${formatTime(closedThroughMs)}`],
+    ["Closed", isSeveral ? closed && `${closed} in every query` : closed || "nothing yet"],
     ["Open", formatCount(summary.openWindows, "window")],
     ["Events", describeEvents(ledger)],
     ["Points", describePoints(ledger)],
     ["TIME_FIELD", definition.timeField],
-    ["KAFKA_TOPICS", definition.topics?.join()],
+    ["KAFKA_TOPICS", [...topics].join()],
     ["INPUT_FORMAT", definition.input?.inputFormat],
     ["INPUT_ENCODING", definition.input?.inputEncoding],
     ["CSV_COLUMNS", definition.input?.csvColumns?.join()],
@@ -74,19 +81,25 @@ function describe(summary: SavepointSummary): string[] {
     ["TIME_UNIT", definition.input?.timeUnit],
     ["TIME_FORMAT", definition.input?.timeFormat],
     ["TIME_ZONE", definition.input?.timeZone],
-    ["GROUP_BY", definition.groupBy],
-    ["AGGREGATES", definition.aggregates],
-    ["WHERE", definition.where],
-    ["MEASUREMENT", definition.measurement],
+    ["GROUP_BY", short?.groupBy],
+    ["AGGREGATES", short?.aggregates],
+    ["WHERE", short?.where],
+    ["MEASUREMENT", short?.measurement],
     ["TAGS", definition.tags],
-    ["WINDOW_SIZE", formatDuration(definition.windowSizeMs)],
-    ["WINDOW_SLIDE", formatDuration(definition.windowSlideMs)],
+    ["WINDOW_SIZE", short && formatDuration(short.windowSizeMs)],
+    ["WINDOW_SLIDE", short && formatDuration(short.windowSlideMs)],
     ["WINDOW_TIMESTAMP", definition.windowTimestamp],
   ];
   const positions = summary.positions.map((it) => [partitionName(it), formatNumber(it.offset)]);
   return [
     ...table(facts.flatMap(([name, text]) => (text ? [[name, text]] : []))),
     "",
+    ...(short ? [] : queries.flatMap((query) => [...formatSql(query.definition).split("\n").map(harmless), ""])),
+    ...(isSeveral ? [...queryTable(queries), ""] : []),
     ...table([["partition", "offset"], ...positions], 1),
   ];
+}
+
+function needsSql({ from, having, destination }: Definition): boolean {
+  return (from ?? having ?? destination) !== undefined;
 }

@@ -6,6 +6,7 @@ import { connectKafka } from "../../../connectors/wiring/clients.js";
 import { inspect, type Inspection } from "../../../operations/control/inspect.js";
 import { describeEvents, describeNextWindow, describePoints, describeProblem } from "../../../runtime/status/words.js";
 import { FOREVER, type Invocation } from "./command.js";
+import { queryTable } from "../terminal/query-table.js";
 import { harmless, print, table } from "../terminal/output.js";
 
 export async function run({ settings, options, log }: Invocation): Promise<number> {
@@ -16,10 +17,11 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
 }
 
 function describe(status: Inspection, nowMs: number): string[] {
-  const { job, replicas, checkpoint, ledger, nextWindow, closedThroughMs, shards } = status;
+  const { job, replicas, checkpoint, ledger, nextWindow, closedThroughMs, shards, queries = [] } = status;
+  const isSeveral = queries.length > 1;
   const inShards = shards ? ` in ${formatCount(shards.length, "shard")}` : "";
   const letters = Object.entries(status.deadLetters ?? {}).map(([reason, count]) => `${formatNumber(count)} ${reason}`);
-  const stoppedWindow = nextWindow && { ...nextWindow, dueAtMs: null };
+  const next = nextWindow && replicas === 0 ? { ...nextWindow, dueAtMs: null } : nextWindow;
   const facts: [string, string | undefined | null | false][] = [
     ["Job", `${job}${inShards}, ${replicas === 0 ? "stopped" : `running on ${formatCount(replicas, "replica")}`}`],
     ...(status.problems ?? []).map((problem): [string, string] => [
@@ -36,8 +38,12 @@ function describe(status: Inspection, nowMs: number): string[] {
     ],
     ["Checkpointing", status.checkpointing && describeCheckpointing(status.checkpointing)],
     ["Lag", formatCount(status.lag, "record")],
-    ["Closed", typeof closedThroughMs === "number" && `through ${formatTime(closedThroughMs)}`],
-    ["Open", nextWindow && describeNextWindow(replicas === 0 ? (stoppedWindow ?? null) : nextWindow, nowMs)],
+    [
+      "Closed",
+      typeof closedThroughMs === "number" &&
+        `through ${formatTime(closedThroughMs)}${isSeveral ? " in every query" : ""}`,
+    ],
+    ["Open", next && describeNextWindow({ nextWindow: next, queries }, nowMs)],
     ["Events", ledger && describeEvents(ledger)],
     ["Points", ledger && describePoints(ledger) + (status.paused ? " (the buffer is full, so reading is paused)" : "")],
     ["Retries", status.retries !== undefined && formatNumber(status.retries)],
@@ -55,6 +61,7 @@ function describe(status: Inspection, nowMs: number): string[] {
     "",
     ...table(facts.flatMap(([name, text]) => (text ? [[name, text]] : []))),
     "",
+    ...(isSeveral ? [...queryTable(queries), ""] : []),
     ...table([["partition", "state", "watermark", "offset", "lag"], ...partitions], 3),
     ...(shards ? ["", ...describeShards(shards, nowMs)] : []),
   ];
