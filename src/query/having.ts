@@ -6,8 +6,7 @@ import { format } from "./expressions/format.js";
 import { parseExpression } from "./expressions/parse.js";
 import { type Expression, hasAggregate, type PathRead } from "./expressions/syntax.js";
 import { shorten } from "./expressions/values.js";
-import type { Plan } from "./plan.js";
-import { checkField, type Complain, readsEvent } from "./scopes.js";
+import { checkField, type Complain, type Named, readsEvent } from "./scopes.js";
 
 export interface Having {
   readonly written: Expression;
@@ -17,11 +16,13 @@ export interface Having {
   readonly condition: Expression;
 }
 
-export function planHaving(
-  text: string,
-  { fields, groupBy, fixedTags }: Pick<Plan, "fields" | "groupBy" | "fixedTags">,
-  complain: Complain,
-): Having {
+export interface PointParts {
+  readonly groupBy: readonly Named[];
+  readonly fields: readonly Named[];
+  readonly fixedTags: ReadonlyMap<string, string>;
+}
+
+export function planHaving(text: string, { fields, groupBy, fixedTags }: PointParts, complain: Complain): Having {
   const byName = new Map<unknown, string | number>([
     ...fields.map(({ name }, at) => [name, at] as const),
     ...[...groupBy.map(({ name }) => name), ...fixedTags.keys()].map((name) => [name, name] as const),

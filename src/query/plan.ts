@@ -5,12 +5,9 @@ import { format, formatPath } from "./expressions/format.js";
 import { parseExpression, parseItems } from "./expressions/parse.js";
 import { descendants, type Expression, ExpressionError, hasAggregate, type Item } from "./expressions/syntax.js";
 import { type Having, planHaving } from "./having.js";
-import { checkField, type Complain, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
+import { checkField, type Complain, type Named, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
 
-export interface Named {
-  readonly name: string;
-  readonly expression: Expression;
-}
+export type { Named };
 
 /** A definition, parsed and found sound. */
 export interface Plan {

@@ -12,7 +12,7 @@ import { type Named, type Plan, planOf } from "./plan.js";
 import { type Point, PointFormatter } from "./points.js";
 import { pathsIn, RowLayout } from "./row-layout.js";
 import { byMemo, compileSteps, type QueryParts, type Steps } from "./steps.js";
-import { EventMemo, Repeats } from "./memo.js";
+import { EventMemo, Repeats } from "./expressions/memo.js";
 
 export type { GroupTable, Sample } from "./aggregates/table.js";
 export type { Point };

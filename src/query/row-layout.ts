@@ -1,6 +1,6 @@
 /** Where one decoded row holds what each of a job's queries reads. */
 import { type Path, Rejection, type Row } from "../base/event.js";
-import { type NumberNeed, spellingSlot } from "../formats/decoder/decoder.js";
+import { faultSlot, type NumberNeed, spellingSlot } from "../formats/decoder/decoder.js";
 import { formatPath } from "./expressions/format.js";
 import { descendants, type Expression, keyPathOf, type PathRead } from "./expressions/syntax.js";
 import { groupExpressionsOf } from "./fields.js";
@@ -83,10 +83,12 @@ export class RowLayout {
     const own = [...(this.#needs.get(plan) ?? [])].filter(([slot]) => this.needsNumber[slot] === "for some");
     const slots = own.map(([slot]) => slot);
     const spellings = own.map(([slot, need]) => (need === false ? spellingSlot(this.paths.length, slot) : undefined));
+    const marker = faultSlot(this.paths.length);
     return ({ values }) => {
+      if (values.length <= marker || values[marker] !== true) return undefined;
       for (let at = 0; at < slots.length; at++) {
         const value = values[slots[at] as number];
-        if (typeof value !== "object" || !(value instanceof Rejection)) continue;
+        if (!(value instanceof Rejection)) continue;
         const spelling = spellings[at];
         if (spelling === undefined || (values[spelling] ?? null) === null) return value;
       }

@@ -2,6 +2,12 @@
 import { format } from "./expressions/format.js";
 import { childrenOf, descendants, type Expression, keyPathOf } from "./expressions/syntax.js";
 
+/** A tag or a field. */
+export interface Named {
+  readonly name: string;
+  readonly expression: Expression;
+}
+
 /** Notes a fault at a place in a setting's text. */
 export type Complain = (problem: string, at: number) => void;
 

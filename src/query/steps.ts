@@ -6,7 +6,7 @@ import { type Definition, timeOptionsOf } from "./definition.js";
 import { Compiler } from "./expressions/compiler.js";
 import type { PathRead } from "./expressions/syntax.js";
 import type { ColumnSource } from "./fields.js";
-import type { EventMemo, Sharing } from "./memo.js";
+import type { EventMemo, Sharing } from "./expressions/memo.js";
 import type { Plan } from "./plan.js";
 import type { PointFormatter } from "./points.js";
 import type { RowLayout } from "./row-layout.js";

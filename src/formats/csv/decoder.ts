@@ -10,6 +10,7 @@ import {
   type DecodeContext,
   type Decoder,
   type EventVisitor,
+  faultSlot,
   type NumberNeed,
   spellingSlot,
 } from "../decoder/decoder.js";
@@ -156,13 +157,18 @@ export class CsvDecoder implements Decoder {
   #fill(cells: readonly string[], changes: Changes): Rejection | undefined {
     const width = this.#layout.columns.length;
     if (cells.length < width || filledWidth(cells) > width) return this.#misfit(cells);
+    const marker = faultSlot(this.#sources.length);
+    if (marker < this.#row.values.length) this.#row.values[marker] = false;
     for (let at = 0; at < this.#sources.length; at++) {
       const source = this.#sources[at] as number;
       const need = this.#needsNumber[at];
       const change = changes === NO_CHANGES ? undefined : changes[at];
       const value =
         change ?? (source === ALL_COLUMNS ? this.#all(cells) : this.#value(cells[source], source, need !== false));
-      if (value instanceof Rejection && need !== "for some") return value;
+      if (value instanceof Rejection) {
+        if (need !== "for some") return value;
+        this.#row.values[marker] = true;
+      }
       this.#row.values[at] = value as Value;
       if (typeof need === "string") {
         const spelling = change === undefined ? (this.#value(cells[source], source, false) as Value) : null;

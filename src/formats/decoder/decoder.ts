@@ -44,6 +44,11 @@ export function spellingSlot(pathCount: number, slot: number): number {
   return pathCount + 1 + slot;
 }
 
+/** Where a row has `true` if any path's slot holds a `Rejection`, so that no query need look at each. */
+export function faultSlot(pathCount: number): number {
+  return spellingSlot(pathCount, pathCount);
+}
+
 /** Decodes an event that was cut out of its record, and gives it back its place in that record. */
 export function decodeStored(decoder: Decoder, record: StoredRecord, index: number, visitor: EventVisitor): void {
   const placed = (row: Row): Row => rowAt(row.record, index + row.index, row.values, () => row.bytes());

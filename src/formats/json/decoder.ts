@@ -1,6 +1,6 @@
 import { type Path, Rejection, type Value } from "../../base/event.js";
 import type { SourceRecord } from "../../base/record.js";
-import type { Decoder, EventVisitor, NumberNeed } from "../decoder/decoder.js";
+import { type Decoder, type EventVisitor, faultSlot, type NumberNeed } from "../decoder/decoder.js";
 import { elementEnd, pieceEnd, UNFINISHED } from "./bounds.js";
 import { parseJson } from "./parse.js";
 import { JsonScanner } from "./scanner.js";
@@ -111,7 +111,9 @@ class JsonDecoder implements Decoder {
   #tell(row: SliceRow, visitor: EventVisitor, text: string | Rejection, event: Value | Rejection): void {
     if (event !== null || this.#pathCount === 0) return row.tell(visitor, event);
     (row.values as (Value | Rejection)[]).fill(notAnObject(text as string), 0, this.#pathCount);
+    row.values[faultSlot(this.#pathCount)] = true;
     visitor.event(row);
+    row.values[faultSlot(this.#pathCount)] = false;
   }
 
   #parse(text: string): Value | Rejection {

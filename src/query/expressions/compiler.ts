@@ -2,7 +2,7 @@ import { keyAt } from "../../formats/keys/key.js";
 import type { TimeOptions } from "../../formats/time/reader.js";
 import { Rejection, type Value } from "../../base/event.js";
 import { TextSpan } from "../../base/text-span.js";
-import type { EventMemo, Sharing } from "../memo.js";
+import type { EventMemo, Sharing } from "./memo.js";
 import { format } from "./format.js";
 import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./operations.js";
 import {

@@ -10,6 +10,7 @@ import {
   type Literal,
   RESERVED,
 } from "./syntax.js";
+import { readAlias, readSteps } from "./paths.js";
 import { Tokens } from "./tokens.js";
 import { parseNumber } from "../../formats/text/number.js";
 import { type AggregateFunction, aggregateNamed } from "../aggregates/kinds.js";
@@ -52,32 +53,6 @@ export function parsePath(text: string): Path {
   if (expression.kind !== "path") throw tokens.error("expected a path, such as geo.country or ['a name']", 0);
   tokens.expectKind("end", "the end of the path");
   return expression.path;
-}
-
-export function readAlias(tokens: Tokens): Item["alias"] {
-  const { at, kind } = tokens.peek();
-  const isBracketed = tokens.accept("[");
-  const name = isBracketed || kind === "text" ? tokens.expectKind("text", "a name").text : readName(tokens);
-  if (isBracketed) tokens.expect("]");
-  return { name, at };
-}
-
-function readName(tokens: Tokens): string {
-  return tokens.expectKind(tokens.peek().kind === "name" ? "name" : "word", "a name").text;
-}
-
-function readSteps(tokens: Tokens, path: (string | number)[]): Path {
-  for (;;) {
-    if (tokens.accept("[")) {
-      const { kind, text } = tokens.peek();
-      const isIndex = kind === "number" && /^\d{1,9}$/.test(text);
-      if (kind !== "text" && !isIndex) throw tokens.unexpected("an index such as [0] or a name such as ['a name']");
-      path.push(isIndex ? Number(text) : text);
-      tokens.take();
-      tokens.expect("]");
-    } else if (tokens.accept(".")) path.push(readName(tokens));
-    else return path;
-  }
 }
 
 function literal(value: Literal["value"], at: number): Literal {

@@ -1,5 +1,6 @@
 /** The grammar of a statement. Its expressions are those of the settings. */
-import { readAlias, readExpression } from "../expressions/parse.js";
+import { readExpression } from "../expressions/parse.js";
+import { readAlias } from "../expressions/paths.js";
 import { ExpressionError } from "../expressions/syntax.js";
 import { Tokens } from "../expressions/tokens.js";
 import { readFrom, readInto } from "./names.js";
