@@ -53,14 +53,16 @@ export function unreadableChunk(why: string): HaltError {
 
 export class ChunkReader {
   at = 0;
-  /** As given to `GroupTable.absorb`. */
+  /** These two are as given to `GroupTable.absorb`. */
   readonly origin: number | undefined;
+  readonly lastWindow: number;
   readonly #bytes: Uint8Array;
   readonly #view: DataView;
   readonly #key = new Key();
 
-  constructor(chunk: Uint8Array, origin?: number) {
+  constructor(chunk: Uint8Array, origin?: number, lastWindow = Infinity) {
     this.origin = origin;
+    this.lastWindow = lastWindow;
     this.#bytes = chunk;
     this.#view = dataViewOf(chunk);
   }

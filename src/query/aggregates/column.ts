@@ -80,8 +80,11 @@ export interface SlidingColumn {
   readonly usage?: Usage;
   /** It is large, and much of it has run out, so it should start afresh. */
   readonly isBloated?: boolean;
-  /** Merges a part that counts from the present window to `lastWindow`. The chunk must not change until then. */
-  mergePart(series: string, chunk: ChunkReader, lastWindow: number, isSecondForm: boolean): void;
+  /**
+   * Merges a part that counts from the present window to its chunk's `lastWindow`. The chunk must not change until then.
+   * A part either stays for good (Infinity) or outlasts none that still counts, so those that leave make a stack.
+   */
+  mergePart(series: string, chunk: ChunkReader, isSecondForm: boolean): void;
   slideTo(window: number): void;
   value(series: string, statistic: Statistic): number | null;
   release(): void;

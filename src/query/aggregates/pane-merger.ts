@@ -22,13 +22,11 @@ const STEP_BYTES = 128 * 1024;
  */
 export class PaneMerger {
   readonly #layout: TableLayout;
-  #panes: Pane[] = [];
-  /** The one that runs out first is last. */
+  /** In both, the one that runs out first is last. */
+  #older: Pane[] = [];
   #suffixes: Pane[] = [];
-  #newer: { readonly table: GroupTable; lastWindow: number } | undefined;
+  #newer: { readonly table: GroupTable; readonly panes: Pane[]; lastWindow: number } | undefined;
   #sliding: (SlidingColumn | undefined)[] = [];
-  /** That of the chunks that are being absorbed. */
-  #lastWindow = 0;
   #stepBytes = 0;
 
   constructor(layout: TableLayout) {
@@ -46,17 +44,19 @@ export class PaneMerger {
    * first count in it and the chunks that it alone has. The table must be read before the next window is merged.
    */
   *merge(window: number, panes: readonly Pane[], own: Iterable<Uint8Array>): Generator<void, GroupTable> {
-    this.#panes = this.#panes.filter(({ lastWindow }) => lastWindow >= window);
-    const hasRunOut = this.#panes.length === 0 || (this.#newer?.lastWindow ?? window) < window;
+    for (const stack of [this.#older, this.#suffixes]) {
+      while ((stack.at(-1)?.lastWindow ?? window) < window) stack.pop();
+    }
+    const hasRunOut = this.#newer === undefined ? this.#older.length === 0 : this.#newer.lastWindow < window;
     if (hasRunOut || this.#sliding.some((column) => column?.isBloated)) yield* this.#restack(window);
-    while ((this.#suffixes.at(-1)?.lastWindow ?? window) < window) this.#suffixes.pop();
     for (const column of this.#sliding) column?.slideTo(window);
 
     for (const pane of panes) {
-      const newer = (this.#newer ??= { table: this.#newTable(), lastWindow: Infinity });
+      const newer = (this.#newer ??= { table: this.#newTable(), panes: [], lastWindow: Infinity });
       newer.lastWindow = Math.min(newer.lastWindow, pane.lastWindow);
-      this.#panes.push(pane);
-      yield* this.#absorb(newer.table, pane.chunks, pane.lastWindow);
+      newer.panes.push(pane);
+      // No sliding column sees a newer pane run out, since that makes it start afresh.
+      yield* this.#absorb(newer.table, pane.chunks, Infinity);
     }
     const table = this.#newTable();
     for (const chunks of [this.#suffixes.at(-1)?.chunks, this.#newer?.table.encode(), own]) {
@@ -67,13 +67,15 @@ export class PaneMerger {
 
   /** The sliding columns start afresh too, which rids them of what has run out. */
   *#restack(window: number): Generator<void, void> {
+    const newer = this.#newer?.panes.filter(({ lastWindow }) => lastWindow >= window) ?? [];
+    this.#older = [...this.#older, ...newer].sort((a, b) => b.lastWindow - a.lastWindow);
     this.#newer?.table.release();
     this.#newer = undefined;
     for (const column of this.#sliding) column?.release();
     this.#sliding = this.#layout.columns.map((name) => AGGREGATE_KINDS[name].createSliding?.(window));
     this.#suffixes = [];
     const suffix = this.#newTable();
-    for (const { lastWindow, chunks } of this.#panes.toSorted((a, b) => b.lastWindow - a.lastWindow)) {
+    for (const { lastWindow, chunks } of this.#older) {
       yield* this.#absorb(suffix, chunks, lastWindow);
       if (this.#suffixes.at(-1)?.lastWindow === lastWindow) this.#suffixes.pop();
       const encoded: Uint8Array[] = [];
@@ -87,9 +89,8 @@ export class PaneMerger {
   }
 
   *#absorb(table: GroupTable, chunks: Iterable<Uint8Array>, lastWindow: number): Generator<void, void> {
-    this.#lastWindow = lastWindow;
     for (const chunk of chunks) {
-      table.absorb(chunk);
+      table.absorb(chunk, undefined, lastWindow);
       if (this.#endsStep(chunk)) yield;
     }
   }
@@ -107,8 +108,7 @@ export class PaneMerger {
       return (
         sliding && {
           ...HOLDS_NOTHING,
-          mergePart: (group, chunk, isSecondForm) =>
-            sliding.mergePart(seriesOf(group), chunk, this.#lastWindow, isSecondForm),
+          mergePart: (group, chunk, isSecondForm) => sliding.mergePart(seriesOf(group), chunk, isSecondForm),
           value: (group, reading) => sliding.value(seriesOf(group), reading),
         }
       );

@@ -8,6 +8,8 @@ import type { ChunkReader } from "./chunk.js";
 
 /** Beside each value: the last window that has it, counted from 1 at the first window. */
 const LAST_WINDOW_BYTES = 4;
+/** Stands there for Infinity. */
+const FOR_GOOD = 2 ** 31 - 1;
 /** Half-way between what a window may hold and what an arena can. */
 const BLOATED_FROM_BYTES = 1.5 * 2 ** 30;
 
@@ -22,7 +24,7 @@ export class SlidingDistinct implements SlidingColumn {
   /** For each group, its values in the present window. */
   #counts = NO_INTEGERS;
   /** By last window, and then by group: how many values leave after it. */
-  readonly #leaving: (Int32Array | undefined)[] = [];
+  readonly #leaving = new Map<number, Int32Array>();
   #present = 1;
 
   constructor(firstWindow: number) {
@@ -39,10 +41,11 @@ export class SlidingDistinct implements SlidingColumn {
     return sizeBytes >= BLOATED_FROM_BYTES && this.usage.bytes < 0.75 * sizeBytes;
   }
 
-  mergePart(series: string, chunk: ChunkReader, lastWindow: number): void {
+  mergePart(series: string, chunk: ChunkReader): void {
     const group = this.#groupOf(series);
-    const last = lastWindow - this.#firstWindow + 1;
-    const leaving = (this.#leaving[last] ??= new Int32Array(this.#counts.length));
+    const last = Math.min(chunk.lastWindow - this.#firstWindow + 1, FOR_GOOD);
+    const leaving = this.#leaving.get(last) ?? new Int32Array(this.#counts.length);
+    this.#leaving.set(last, leaving);
     for (const end = chunk.count() + chunk.at; chunk.at < end;) {
       const key = chunk.key();
       const address = this.#values.add(group, key);
@@ -51,7 +54,7 @@ export class SlidingDistinct implements SlidingColumn {
       const before = view.getInt32(at, true);
       if (before >= last) continue;
       if (before < this.#present) (this.#counts[group] as number)++;
-      else ((this.#leaving[before] as Int32Array)[group] as number)--;
+      else ((this.#leaving.get(before) as Int32Array)[group] as number)--;
       (leaving[group] as number)++;
       view.setInt32(at, last, true);
     }
@@ -59,8 +62,8 @@ export class SlidingDistinct implements SlidingColumn {
 
   slideTo(window: number): void {
     for (; this.#present <= window - this.#firstWindow; this.#present++) {
-      this.#leaving[this.#present]?.forEach((count, group) => ((this.#counts[group] as number) -= count));
-      this.#leaving[this.#present] = undefined;
+      this.#leaving.get(this.#present)?.forEach((count, group) => ((this.#counts[group] as number) -= count));
+      this.#leaving.delete(this.#present);
     }
   }
 
@@ -84,6 +87,6 @@ export class SlidingDistinct implements SlidingColumn {
   #grow(capacity: number): void {
     this.#values.grow(capacity);
     this.#counts = growIntegers(this.#counts, capacity);
-    this.#leaving.forEach((counts, at) => (this.#leaving[at] = counts && growIntegers(counts, capacity)));
+    for (const [last, counts] of this.#leaving) this.#leaving.set(last, growIntegers(counts, capacity));
   }
 }

@@ -1,12 +1,13 @@
-import { growFloats, NO_FLOATS } from "./cells.js";
+import { growFloats } from "./cells.js";
 import type { ChunkReader } from "./chunk.js";
 import type { Statistic, SlidingColumn } from "./column.js";
 import { Histogram } from "./histogram.js";
 import { ALL_BITS, BUCKETS_MAX } from "./rounding.js";
 
-// A part's cells: the next part of its series, its last window, its range, where it lies, and two flags.
-const [NEXT, LAST_WINDOW, LEAST, GREATEST, CHUNK, AT, IS_SECOND_FORM, IS_ADDED, WIDTH] = [0, 1, 2, 3, 4, 5, 6, 7, 8];
-const END = -1;
+// A part's cells: the part below it, the range of it and all below it, where it lies, and its form.
+const [BELOW, LEAST, GREATEST, CHUNK, AT, IS_SECOND_FORM, WIDTH] = [0, 1, 2, 3, 4, 5, 6];
+/** The bottom of every stack: a part with no values. */
+const BOTTOM = 0;
 /** The most that is kept from one window to the next, and what a histogram is taken to cost beyond its entries. */
 const [KEPT_BYTES_MAX, OVERHEAD_BYTES] = [128 * 1024 * 1024, 1024];
 /** With one more bit than is needed, a window whose values thin out need seldom be added up anew. */
@@ -20,10 +21,11 @@ const part = new Histogram();
  */
 export class SlidingPercentiles implements SlidingColumn {
   readonly #chunks: ChunkReader[] = [];
-  #parts = NO_FLOATS;
-  #end = 0;
-  /** For each series, where its list of parts starts. */
-  readonly #lists = new Map<string, number>();
+  #parts: Float64Array = Float64Array.of(BOTTOM, Infinity, -Infinity, 0, 0, 0);
+  #end = WIDTH;
+  /** For each series, the top of its stack of parts that will run out, and of those that will not. */
+  readonly #leaving = new Map<string, number>();
+  readonly #staying = new Map<string, number>();
   readonly #kept = new Map<string, Histogram>();
   #keptBytes = 0;
   #window: number;
@@ -35,18 +37,20 @@ export class SlidingPercentiles implements SlidingColumn {
     this.#window = firstWindow;
   }
 
-  mergePart(series: string, chunk: ChunkReader, lastWindow: number, isSecondForm: boolean): void {
+  mergePart(series: string, chunk: ChunkReader, isSecondForm: boolean): void {
+    this.#dropRunOut(series);
     if (this.#chunks.at(-1) !== chunk) this.#chunks.push(chunk);
-    if (this.#end === this.#parts.length) this.#parts = growFloats(this.#parts, Math.max(WIDTH, 2 * this.#end));
+    if (this.#end === this.#parts.length) this.#parts = growFloats(this.#parts, 2 * this.#end);
     const start = chunk.at;
-    const { least, greatest } = part.read(chunk, isSecondForm);
-    const next = this.#lists.get(series) ?? END;
-    this.#parts.set(
-      [next, lastWindow, least, greatest, this.#chunks.length - 1, start, Number(isSecondForm)],
-      this.#end,
-    );
-    this.#lists.set(series, this.#end);
+    part.read(chunk, isSecondForm);
+    const tops = chunk.lastWindow === Infinity ? this.#staying : this.#leaving;
+    const below = tops.get(series) ?? BOTTOM;
+    const least = Math.min(part.least, this.#cell(below, LEAST));
+    const greatest = Math.max(part.greatest, this.#cell(below, GREATEST));
+    this.#parts.set([below, least, greatest, this.#chunks.length - 1, start, Number(isSecondForm)], this.#end);
+    tops.set(series, this.#end);
     this.#end += WIDTH;
+    this.#changeKept(series, part, 1);
   }
 
   slideTo(window: number): void {
@@ -64,12 +68,21 @@ export class SlidingPercentiles implements SlidingColumn {
   }
 
   #histogramOf(series: string): Histogram {
+    this.#dropRunOut(series);
     const kept = this.#kept.get(series);
-    const histogram = kept ?? (this.#keptBytes < KEPT_BYTES_MAX ? new Histogram() : this.#spare.clear());
+    const histogram = kept ?? (this.#keptBytes < KEPT_BYTES_MAX ? new Histogram() : this.#spare);
     if (kept !== undefined) this.#keptBytes -= OVERHEAD_BYTES + kept.sizeBytes;
-    this.#update(series, histogram, kept === undefined);
+    const leaving = this.#leaving.get(series) ?? BOTTOM;
+    const staying = this.#staying.get(series) ?? BOTTOM;
     // With so few values left, the bits that were dropped are needed again.
-    if (histogram.bits < ALL_BITS && histogram.size <= BUCKETS_MAX) this.#update(series, histogram.clear(), true);
+    if (kept === undefined || (kept.bits < ALL_BITS && kept.size <= BUCKETS_MAX)) {
+      histogram.clear();
+      for (const top of [leaving, staying]) {
+        for (let at = top; at !== BOTTOM; at = this.#cell(at, BELOW)) change(histogram, this.#read(at), 1);
+      }
+    }
+    histogram.least = Math.min(this.#cell(leaving, LEAST), this.#cell(staying, LEAST));
+    histogram.greatest = Math.max(this.#cell(leaving, GREATEST), this.#cell(staying, GREATEST));
     if (histogram === this.#spare || this.#keptBytes >= KEPT_BYTES_MAX) this.#kept.delete(series);
     else {
       this.#kept.set(series, histogram);
@@ -78,35 +91,38 @@ export class SlidingPercentiles implements SlidingColumn {
     return histogram;
   }
 
-  /** Brings the histogram up to the present window, and drops the parts that have run out from the list. */
-  #update(series: string, histogram: Histogram, isEmpty: boolean): void {
-    const parts = this.#parts;
-    let least = Infinity;
-    let greatest = -Infinity;
-    for (let at = this.#lists.get(series) ?? END, previous = END; at !== END; at = parts[at + NEXT] as number) {
-      const isAdded = !isEmpty && parts[at + IS_ADDED] === 1;
-      if ((parts[at + LAST_WINDOW] as number) < this.#window) {
-        if (isAdded) histogram.merge(this.#read(at), -1);
-        if (previous === END) this.#lists.set(series, parts[at + NEXT] as number);
-        else parts[previous + NEXT] = parts[at + NEXT] as number;
-        continue;
-      }
-      if (!isAdded) {
-        histogram.merge(this.#read(at));
-        if (histogram.size > 2 * 2 ** SPARE_BITS * BUCKETS_MAX) histogram.shrink(SPARE_BITS);
-        parts[at + IS_ADDED] = 1;
-      }
-      least = Math.min(least, parts[at + LEAST] as number);
-      greatest = Math.max(greatest, parts[at + GREATEST] as number);
-      previous = at;
+  #dropRunOut(series: string): void {
+    let top = this.#leaving.get(series) ?? BOTTOM;
+    while (top !== BOTTOM && this.#chunkOf(top).lastWindow < this.#window) {
+      this.#changeKept(series, this.#read(top), -1);
+      this.#leaving.set(series, (top = this.#cell(top, BELOW)));
     }
-    histogram.least = least;
-    histogram.greatest = greatest;
+  }
+
+  #changeKept(series: string, by: Histogram, sign: number): void {
+    const kept = this.#kept.get(series);
+    if (kept === undefined) return;
+    this.#keptBytes -= kept.sizeBytes;
+    change(kept, by, sign);
+    this.#keptBytes += kept.sizeBytes;
   }
 
   #read(at: number): Histogram {
-    const chunk = this.#chunks[this.#parts[at + CHUNK] as number] as ChunkReader;
-    chunk.at = this.#parts[at + AT] as number;
-    return part.read(chunk, this.#parts[at + IS_SECOND_FORM] === 1);
+    const chunk = this.#chunkOf(at);
+    chunk.at = this.#cell(at, AT);
+    return part.read(chunk, this.#cell(at, IS_SECOND_FORM) === 1);
   }
+
+  #chunkOf(at: number): ChunkReader {
+    return this.#chunks[this.#cell(at, CHUNK)] as ChunkReader;
+  }
+
+  #cell(at: number, cell: number): number {
+    return this.#parts[at + cell] as number;
+  }
+}
+
+function change(histogram: Histogram, by: Histogram, sign: number): void {
+  histogram.merge(by, sign);
+  if (histogram.size > 2 * 2 ** SPARE_BITS * BUCKETS_MAX) histogram.shrink(SPARE_BITS);
 }

@@ -165,10 +165,10 @@ export class GroupTable {
    * Merges a chunk from a table of the same meaning, in any order. What was counted is kept, whatever the limits.
    *
    * A table that is only to give its `results` merges faster if every chunk comes with an `origin`: the number of the
-   * table that it is from. It then keeps parts of the chunks, which must not change.
+   * table that it is from. It then keeps parts of the chunks, which must not change. `lastWindow` is for columns that slide.
    */
-  absorb(bytes: Uint8Array, origin?: number): void {
-    const chunk = new ChunkReader(bytes, origin);
+  absorb(bytes: Uint8Array, origin?: number, lastWindow?: number): void {
+    const chunk = new ChunkReader(bytes, origin, lastWindow);
     this.#readHeader(chunk);
     while (!chunk.done) {
       const group = this.#groupOf(chunk.key());
