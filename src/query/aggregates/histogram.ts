@@ -1,6 +1,6 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
-import { ALL_BITS, cut, finestBits, LEAST_BITS, round, valueOfNumberedBucket } from "./rounding.js";
+import { ALL_BITS, cut, type Finest, finestBits, LEAST_BITS, round, valueOfNumberedBucket } from "./rounding.js";
 
 /** A histogram that is this many times smaller is merged in value by value. */
 const FAR_SMALLER = 12;
@@ -27,8 +27,8 @@ export class Histogram {
   #total = 0;
   #values = NO_FLOATS;
   #counts = NO_FLOATS;
-  /** Known until a value comes or goes. */
-  #finestBits: number | undefined;
+  /** Known until its slack is used up. */
+  #finestBits: Finest | undefined;
 
   get sizeBytes(): number {
     return 2 * this.#values.byteLength;
@@ -105,10 +105,7 @@ export class Histogram {
     const rank = Math.ceil((Math.round(percent * 1e4) * this.#total) / 1e6);
     if (rank <= 1) return this.least;
     if (rank >= this.#total) return this.greatest;
-    const counts = this.#counts;
-    let at = 0;
-    for (let seen = 0; (seen += counts[at] as number) < rank;) at++;
-    return this.#withinRange(round(this.#values[at] as number, this.#finest()));
+    return this.#withinRange(round(this.#values[this.#placeOfRank(rank)] as number, this.#finest()));
   }
 
   write(chunk: ChunkWriter, from = 0, to = this.size): void {
@@ -164,7 +161,7 @@ export class Histogram {
   }
 
   #finest(): number {
-    return (this.#finestBits ??= finestBits(this.#values, this.size));
+    return (this.#finestBits ??= finestBits(this.#values, this.size)).bits;
   }
 
   #cutTo(bits: number): void {
@@ -195,6 +192,16 @@ export class Histogram {
     return at;
   }
 
+  /** It counts from the nearer end. */
+  #placeOfRank(rank: number): number {
+    const counts = this.#counts;
+    const isLow = 2 * rank <= this.#total;
+    const step = isLow ? 1 : -1;
+    let at = isLow ? 0 : this.size - 1;
+    for (let left = isLow ? rank : this.#total - rank + 1; (left -= counts[at] as number) > 0;) at += step;
+    return at;
+  }
+
   /** Moves the entries from this one on. */
   #shift(from: number, by: number): void {
     if (from < this.size) {
@@ -202,7 +209,7 @@ export class Histogram {
       this.#counts.copyWithin(from + by, from, this.size);
     }
     this.size += by;
-    this.#finestBits = undefined;
+    if (this.#finestBits !== undefined && (this.#finestBits.slack -= Math.abs(by)) < 0) this.#finestBits = undefined;
   }
 
   #reserve(length: number): void {

@@ -39,9 +39,16 @@ const splits = new Int32Array(ALL_BITS + 1);
 const lifted = new Float64Array(2);
 const liftedWords = new Int32Array(lifted.buffer);
 
-/** The most bits at which these different values fill no more than BUCKETS_MAX buckets, and at least LEAST_BITS. */
-export function finestBits(sorted: Float64Array, size: number): number {
-  if (size <= BUCKETS_MAX) return ALL_BITS;
+export interface Finest {
+  /** The most bits at which the values fill no more than BUCKETS_MAX buckets, and at least LEAST_BITS. */
+  readonly bits: number;
+  /** So many values may come or go before `bits` can change, since each makes or empties one bucket at most. */
+  slack: number;
+}
+
+/** Of these different values. */
+export function finestBits(sorted: Float64Array, size: number): Finest {
+  if (size <= BUCKETS_MAX) return { bits: ALL_BITS, slack: BUCKETS_MAX - size };
   const words = new Int32Array(sorted.buffer, sorted.byteOffset, 2 * size);
   splits.fill(0);
   for (let at = 0; at < size - 1; at++) {
@@ -53,8 +60,10 @@ export function finestBits(sorted: Float64Array, size: number): number {
     } else (splits[splittingBit(words, 2 * at)] as number)++;
   }
   let bits = 0;
-  for (let buckets = 1; (buckets += splits[bits] as number) <= BUCKETS_MAX;) bits++;
-  return Math.max(LEAST_BITS, bits - 1);
+  let buckets = 1;
+  while ((buckets += splits[bits] as number) <= BUCKETS_MAX || bits <= LEAST_BITS) bits++;
+  const room = Math.max(0, BUCKETS_MAX - (buckets - (splits[bits] as number)));
+  return { bits: bits - 1, slack: Math.min(room, buckets - BUCKETS_MAX - 1) };
 }
 
 /** Of two floats that follow each other, each as its low and its high word. Sign and exponent take 12 bits. */

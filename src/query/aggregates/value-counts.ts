@@ -19,6 +19,7 @@ const SLOTS_MAX = 2560;
 const [CROWDED_BYTES, CROWDED_SLOTS_MAX] = [32 * 1024 * 1024, 160];
 
 const float = new DataView(new ArrayBuffer(8));
+const sorting = new Float64Array(SLOTS_MAX);
 
 /** Where the slot is that holds the value, or else the free one that it would take. */
 function find(view: DataView, start: number, slots: number, value: number): number {
@@ -79,7 +80,7 @@ export class ValueCounts {
         histogram.add(view.getFloat64(at, true), view.getFloat64(at + COUNT, true)),
       );
     }
-    const values = new Float64Array(this.size(group));
+    const values = sorting.subarray(0, this.size(group));
     let length = 0;
     this.#forEach(group, (view, at) => (values[length++] = view.getFloat64(at, true)));
     for (const value of values.sort()) histogram.add(value, this.count(group, value));
