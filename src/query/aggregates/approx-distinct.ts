@@ -2,22 +2,18 @@ import { dataViewOf } from "../../base/text-span.js";
 import { type Arena, NOWHERE, offsetOf } from "./arena.js";
 import { growIntegers, NO_INTEGERS } from "./cells.js";
 import { type Column, type Input, NO_PART, type Storage } from "./column.js";
+import { estimate, rankOf, RANKS, registerOf, REGISTERS } from "./hyperloglog.js";
 import { KeySets } from "./key-sets.js";
 import { hashBytes, Key } from "./key.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
 // These are part of the stored format.
-/** 2^16 registers have a standard error of 0.41%, so 2% is five standard errors away. */
-const PRECISION = 16;
-const REGISTERS = 2 ** PRECISION;
-/** The bits of a fingerprint that are left to give a register its rank. */
-const RANK_BITS = 64 - PRECISION;
 const HIGH_SEED = 0x243f6a88;
 const LOW_SEED = 0x13198a2e;
 /** Up to here a group keeps each value's fingerprint, which takes about as much memory as the registers would. */
-const MAX_EXACT_VALUES = 2048;
+export const MAX_EXACT_VALUES = 2048;
 /** Stands where a part of fingerprints has its length. */
-const REGISTERS_FOLLOW = 0;
+export const REGISTERS_FOLLOW = 0;
 
 const fingerprintBytes = new Uint8Array(8);
 const fingerprintView = new DataView(fingerprintBytes.buffer);
@@ -79,7 +75,7 @@ export class ApproxDistinctColumn implements Column {
 
   value(group: number): number {
     if (this.#registers[group] === NOWHERE) return this.#fingerprints.size(group);
-    return Math.round(estimate(this.#registersOf(group)));
+    return estimate(countRanks(this.#registersOf(group)));
   }
 
   #add(group: number, print: Key): void {
@@ -98,14 +94,11 @@ export class ApproxDistinctColumn implements Column {
     });
   }
 
-  /** A fingerprint's first two bytes choose a register, which keeps the most leading zeros seen in the rest, plus 1. */
   #raise(group: number, print: Uint8Array, start: number): void {
-    let at = start + 2;
-    while (at < start + 7 && print[at] === 0) at++;
-    const rank = 8 * (at - start - 2) + (Math.clz32(print[at] as number) - 24) + 1;
+    const rank = rankOf(print, start);
     const address = this.#registers[group] as number;
     const page = this.#arena.page(address);
-    const register = offsetOf(address) + (((print[start] as number) << 8) | (print[start + 1] as number));
+    const register = offsetOf(address) + registerOf(print, start);
     if (rank > (page[register] as number)) page[register] = rank;
   }
 
@@ -117,7 +110,7 @@ export class ApproxDistinctColumn implements Column {
 
 /** Four registers at a time. No rank needs a byte's top bit, so that can tell which of two is greater. */
 function keepGreater(own: DataView, other: DataView): void {
-  for (let at = 0; at < REGISTERS; at += 4) {
+  for (let at = 0, end = own.byteLength; at < end; at += 4) {
     const a = own.getInt32(at, true);
     const b = other.getInt32(at, true);
     const whereOwn = Math.imul((((a | 0x80808080) - b) >>> 7) & 0x01010101, 255);
@@ -125,21 +118,8 @@ function keepGreater(own: DataView, other: DataView): void {
   }
 }
 
-/** Ertl's estimator, which needs no table of biases. Its term for full registers matters only near 2^64 values. */
-function estimate(registers: Uint8Array): number {
-  const withRank = new Int32Array(RANK_BITS + 2);
-  for (let at = 0; at < REGISTERS; at++) (withRank[registers[at] as number] as number)++;
-  let sum = 0;
-  for (let rank = RANK_BITS + 1; rank >= 1; rank--) sum = (sum + (withRank[rank] as number)) / 2;
-  sum += REGISTERS * emptyCorrection((withRank[0] as number) / REGISTERS);
-  return (REGISTERS * REGISTERS) / (2 * Math.LN2 * sum);
-}
-
-/** x + x² + 2x⁴ + 4x⁸ + …, for the share x of registers that are empty. */
-function emptyCorrection(share: number): number {
-  let sum = share;
-  for (let power = share * share, weight = 1; sum + power * weight !== sum; power *= power, weight *= 2) {
-    sum += power * weight;
-  }
-  return sum;
+function countRanks(registers: Uint8Array): Int32Array {
+  const withRank = new Int32Array(RANKS);
+  for (let at = 0; at < registers.length; at++) (withRank[registers[at] as number] as number)++;
+  return withRank;
 }

@@ -5,6 +5,7 @@ import { DistinctColumn } from "./distinct.js";
 import { FirstLastColumn } from "./first-last.js";
 import { CountColumn, ExtremeColumn, meanNamed, StddevColumn, SumColumn } from "./moments.js";
 import { PercentileColumn, percentileNamed } from "./percentiles.js";
+import { SlidingApproxDistinct } from "./sliding-approx-distinct.js";
 import { SlidingDistinct } from "./sliding-distinct.js";
 import { SlidingPercentiles } from "./sliding-percentiles.js";
 
@@ -46,7 +47,13 @@ const KINDS = {
     create: (storage) => new DistinctColumn(storage),
     createSliding: (firstWindow) => new SlidingDistinct(firstWindow),
   },
-  approx_distinct: { code: 9, takes: "key", isInteger: true, create: (storage) => new ApproxDistinctColumn(storage) },
+  approx_distinct: {
+    code: 9,
+    takes: "key",
+    isInteger: true,
+    create: (storage) => new ApproxDistinctColumn(storage),
+    createSliding: (firstWindow) => new SlidingApproxDistinct(firstWindow),
+  },
   percentile: {
     code: 10,
     takes: "number",

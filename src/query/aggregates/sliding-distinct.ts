@@ -71,6 +71,14 @@ export class SlidingDistinct implements SlidingColumn {
     return this.#counts[this.#groups.get(series) ?? -1] ?? 0;
   }
 
+  /** Tells `visit` where each value of the series in the present window lies, and its last window. */
+  forEach(series: string, visit: (page: Buffer, start: number, lastWindow: number) => void): void {
+    this.#values.forEach(this.#groupOf(series), (page, start, end) => {
+      const last = page.readInt32LE(end);
+      if (last >= this.#present) visit(page, start, last === FOR_GOOD ? Infinity : last + this.#firstWindow - 1);
+    });
+  }
+
   release(): void {
     this.#pages.giveBackAll();
   }
