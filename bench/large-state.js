@@ -6,26 +6,25 @@ const load = (path) => import(`${dist}/${path}.js`);
 const { emptyCheckpoint } = await load("runtime/checkpoint/checkpoint");
 const { decodeCheckpoint, encodeCheckpoint } = await load("runtime/checkpoint/codec");
 const { systemClock: clock } = await load("base/clock");
-const { definitionOf } = await load("config/checks");
+const { definitionsOf } = await load("config/checks");
 const { readSettings } = await load("config/load");
 const { openDecoder } = await load("formats/open");
 const { openPipeline } = await load("runtime/source/pipeline");
-const { restoreEngine } = await load("runtime/recovery/restore");
+const { restoreEngine } = await load("runtime/recovery/restore-engine");
 const { batchOf } = await load("base/record");
 
 const env = { TIME_FIELD: "t", GROUP_BY: "s", AGGREGATES: "count_distinct(u) as viewers, sum(t) as total" };
 const { settings } = readSettings({ env }, { definition: true });
-const definition = definitionOf(settings);
+const definitions = definitionsOf(settings);
 const reading = { clock, openDecoder: (paths, context) => openDecoder({ format: "json" }, paths, context) };
-const job = { settings, clock, pipeline: await openPipeline(reading, settings, definition, () => undefined) };
+const job = { settings, reading, pipeline: await openPipeline(reading, settings, definitions, () => undefined) };
 const { signal } = new AbortController();
-const empty = emptyCheckpoint(definition);
+const empty = emptyCheckpoint(definitions);
+const [query] = empty.queries;
+const checkpointWith = (state) => ({ ...empty, queries: [{ ...query, ...state }] });
 const id = { topic: "t", partition: 0 };
-const engine = await restoreEngine(
-  { ...empty, core: { ...empty.core, partitions: [{ ...id, nextOffset: 0, watermarkMs: null }] } },
-  job,
-  signal,
-);
+const core = { ...query.core, partitions: [{ ...id, nextOffset: 0, watermarkMs: null }] };
+const { engine } = await restoreEngine(job, checkpointWith({ core }), signal);
 
 for (let offset = 0; offset < entries; offset += 1000) {
   const events = Array.from(
@@ -50,15 +49,15 @@ const stalls = monitorEventLoopDelay({ resolution: 1 });
 stalls.enable();
 await new Promise((resolve) => setTimeout(resolve, 20));
 const startedMs = performance.now();
-const { bytes } = await encodeCheckpoint({ ...empty, ...engine.snapshot() }, clock);
+const { bytes } = await encodeCheckpoint(checkpointWith(engine.queries[0].snapshot()), clock);
 const encodedMs = performance.now();
 await new Promise((resolve) => setTimeout(resolve, 20));
 stalls.disable();
 
 const restoringMs = performance.now();
-const restored = await restoreEngine(await decodeCheckpoint(bytes, clock), job, signal);
+const restored = await restoreEngine(job, await decodeCheckpoint(bytes, clock), signal);
 const restoreSeconds = (performance.now() - restoringMs) / 1000;
 let viewers = 0;
-for (const { fields } of restored.operator.windows.all[0].own.table.results()) viewers += fields[0];
+for (const { fields } of restored.engine.queries[0].operator.windows.all[0].own.table.results()) viewers += fields[0];
 if (viewers !== entries) throw new Error(`${viewers} entries came back, of ${entries}`);
 console.log(JSON.stringify([bytes.length / 2 ** 20, (encodedMs - startedMs) / 1000, stalls.max / 1e6, restoreSeconds]));

@@ -260,7 +260,7 @@ describe("a delivery of sparse events", () => {
     };
     let [mostOpen, closed] = [0, 0];
     while (delivery) {
-      delivery = story.engine.take(delivery, story.nowMs)?.delivery;
+      delivery = story.job.take(delivery, story.nowMs)?.delivery;
       mostOpen = Math.max(mostOpen, story.engine.operator.windows.all.length);
       closed += story.closed().length;
     }

@@ -1,7 +1,7 @@
 // What a release stored must open in every later one. The files are never written again: a new version gets a new folder.
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { definitionIn } from "../../src/runtime/checkpoint/checkpoint.js";
+import { definitionIn, eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import { FORMAT_VERSION } from "../../src/runtime/checkpoint/container.js";
 import { offsetMetadataIn } from "../../src/runtime/checkpoint/offset-metadata.js";
@@ -26,7 +26,7 @@ it("has a fixture of the checkpoint format that is written today", () => {
 
 // Each has read 12:00:10 1 x, 12:01:10 2 y and 12:02:10 4 x. Version 1 has whole windows, and version 3 has panes.
 it.each(["1/sliding.weir", "3/checkpoint.weir"])("the sliding job of %s goes on", async (path) => {
-  const checkpoint = await decodeCheckpoint(stored(path), systemClock);
+  const [checkpoint] = eachAlone(await decodeCheckpoint(stored(path), systemClock));
   const story = new Story({ ...SLIDING, AGGREGATES: definitionIn(checkpoint).aggregates });
   story.start(checkpoint);
   story.engine.horizonMs = -Infinity;
@@ -53,7 +53,7 @@ describe("version 1", () => {
   const kafka = JSON.parse(stored("1/kafka.json").toString());
 
   it("of a checkpoint opens whole, and its job goes on", async () => {
-    const checkpoint = await decodeCheckpoint(stored("1/checkpoint.weir"), systemClock);
+    const [checkpoint] = eachAlone(await decodeCheckpoint(stored("1/checkpoint.weir"), systemClock));
     expect(checkpoint).toMatchObject({
       sequence: 7,
       lines: { texts: ["events,k=a n=1i 1773143700000"], timesMs: [1773143700000] },

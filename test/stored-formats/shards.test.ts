@@ -6,7 +6,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { shardOfSeries } from "../../src/query/aggregates/groups.js";
-import { definitionIn } from "../../src/runtime/checkpoint/checkpoint.js";
+import { definitionIn, eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import { systemClock } from "../../src/base/clock.js";
 import type { PartitionSpan, Source } from "../../src/runtime/ports/ports.js";
@@ -53,7 +53,8 @@ async function joined(version: number) {
 
 describe("version 2", () => {
   it("of each shard's checkpoint opens", async () => {
-    const [first, second] = await Promise.all(checkpointsOf(2).map((bytes) => decodeCheckpoint(bytes, systemClock)));
+    const shards = await Promise.all(checkpointsOf(2).map((bytes) => decodeCheckpoint(bytes, systemClock)));
+    const [first, second] = shards.flatMap(({ queries }) => queries);
     expect(first).toMatchObject({
       shard: { index: 0, count: 2, closedMs: at("12:05:00") },
       core: { closedMs: at("12:05:00"), partitions: [{ topic: "t", partition: 1, nextOffset: 11 }] },
@@ -65,7 +66,7 @@ describe("version 2", () => {
   });
 
   it("joins, with the records on their way, into a checkpoint from which one task goes on", async () => {
-    const whole = await joined(2);
+    const [whole] = eachAlone(await joined(2));
     expect(whole).toMatchObject({
       lines: {
         texts: ["c", "d"].map((k) => `events,k=${k} n=2i,total=3,users=2i ${at("12:00:00")}`),
@@ -94,7 +95,7 @@ describe("version 2", () => {
 //     reader 0 (t:1)   12:00:20 8 z   12:01:20 16 x
 //     reader 1 (t:0)   12:00:10 1 x   12:01:10 2 y   12:02:10 4 x
 it("version 4 joins, with the panes on their way, into a checkpoint from which one task goes on", async () => {
-  const whole = await joined(4);
+  const [whole] = eachAlone(await joined(4));
   expect(whole.counts.points).toBe(1);
   const story = new Story({ ...SLIDING, AGGREGATES: definitionIn(whole).aggregates });
   story.start(whole);

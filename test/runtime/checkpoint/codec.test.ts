@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
-import { type Checkpoint, emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
+import { type Checkpoint, emptyCheckpoint, type QueryState } from "../../../src/runtime/checkpoint/checkpoint.js";
 import { decodeCheckpoint, decodeHeader, encodeCheckpoint } from "../../../src/runtime/checkpoint/codec.js";
 import { FORMAT_VERSION } from "../../../src/runtime/checkpoint/container.js";
 import { systemClock } from "../../../src/base/clock.js";
@@ -10,11 +10,12 @@ import { eventLetter, pointLetter } from "../../../src/engine/ledger/dead-letter
 import { HaltError } from "../../../src/base/errors.js";
 import { REASONS, Rejection } from "../../../src/base/event.js";
 import { read } from "../../config/read.js";
-import { definitionOf } from "../../../src/config/checks.js";
+import { definitionsOf } from "../../../src/config/checks.js";
 
 const RUNS = { seed: 20_260_101, numRuns: 100 };
 const clock = { ...systemClock, yieldToEventLoop: () => Promise.resolve() };
-const empty = emptyCheckpoint(definitionOf(read({}).settings));
+const empty = emptyCheckpoint(definitionsOf(read({}).settings));
+const [emptyQuery] = empty.queries;
 
 const few = <T>(item: fc.Arbitrary<T>) => fc.array(item, { maxLength: 3 });
 const count = fc.maxSafeNat();
@@ -45,40 +46,53 @@ const extent = fc.tuple(text, count, count, fc.nat());
 const countsOf = <T extends object>(model: T) =>
   fc.record(Object.fromEntries(Object.keys(model).map((name) => [name, count]))) as fc.Arbitrary<T>;
 
-const checkpoints: fc.Arbitrary<Checkpoint> = fc.record({
-  sequence: fc.integer({ min: 1, max: 2 ** 48 - 1 }),
-  takenAtMs: timeMs,
-  retired: fc.boolean(),
+const lines = few(line).map(
+  (texts) =>
+    new PointLines(
+      texts,
+      texts.map(() => 0),
+    ),
+);
+const counts = countsOf(emptyQuery.counts);
+const ledger = countsOf(emptyQuery.core.ledger);
+const letterCounts = fc.record({ late: count });
+
+const query: fc.Arbitrary<QueryState> = fc.record({
+  aliases: few(text),
   eras: fc.tuple(storedTime, text).map(([fromMs, measurement]) => {
-    return [{ fromMs, definition: { ...empty.eras[0]!.definition, measurement } }];
+    return [{ fromMs, definition: { ...emptyQuery.eras[0]!.definition, measurement } }];
   }),
   core: fc.record({
     ...{ closedMs: storedTime, wholeFromMs: storedTime, rereadFromMs: storedTime, tracedFromMs: storedTime },
     partitions: few(fc.record({ ...place, identity: text, nextOffset: count, watermarkMs: storedTime })),
-    ledger: countsOf(empty.core.ledger),
-    deadLetters: fc.record({ late: count }),
+    ...{ ledger, deadLetters: letterCounts },
   }),
-  counts: countsOf(empty.counts),
-  control: fc.record({ inboxOffset: count, repairs: few(fc.record({ startMs: timeMs })) }),
+  control: fc.record({ repairs: few(fc.record({ startMs: timeMs })) }),
   windows: few(
     fc.record({
       ...{ startMs: timeMs, aggregated: count, filtered: count, chunks: few(bytes) },
       extents: few(fc.record({ extent, watermarkBeforeMs: storedTime })),
+      pane: fc.option(fc.record({ chunks: few(bytes) }), { nil: undefined }),
     }),
   ),
-  ...{
-    waiting: few(waiting),
-    replayed: few(waiting),
-    lines: few(line).map(
-      (texts) =>
-        new PointLines(
-          texts,
-          texts.map(() => 0),
-        ),
-    ),
-    deadLetters: few(letter),
-  },
+  ...{ waiting: few(waiting), replayed: few(waiting), lines, counts },
   lineage: few(fc.tuple(timeMs, few(extent))),
+});
+
+const jobLedger = fc.record({
+  ...{ events: ledger, deadLetters: letterCounts, readUntil: few(fc.tuple(text, count)) },
+  unsettled: few(fc.record({ id: text, outcomes: fc.record({ pending: count }), waitingIn: few(text) })),
+});
+
+const checkpoints: fc.Arbitrary<Checkpoint> = fc.record({
+  sequence: fc.integer({ min: 1, max: 2 ** 48 - 1 }),
+  takenAtMs: timeMs,
+  retired: fc.boolean(),
+  control: fc.record({ inboxOffset: count }),
+  queries: fc.tuple(query, fc.array(query, { maxLength: 2 })).map(([first, others]) => [first, ...others] as const),
+  removed: few(fc.record({ name: text, destination: text, lines, counts }, { requiredKeys: ["lines", "counts"] })),
+  ledger: fc.option(jobLedger, { nil: undefined }),
+  deadLetters: few(letter),
 });
 
 const encode = async (checkpoint: Checkpoint) => (await encodeCheckpoint(checkpoint, clock)).bytes;
@@ -87,7 +101,8 @@ test("any state survives encoding and decoding", async () => {
   const survives = async (checkpoint: Checkpoint) => {
     const encoded = await encode(checkpoint);
     expect(await decodeCheckpoint(encoded, clock)).toEqual(checkpoint);
-    expect((await decodeHeader(encoded, clock)).core).toEqual(checkpoint.core);
+    const { queries } = await decodeHeader(encoded, clock);
+    expect(queries.map(({ core }) => core)).toEqual(checkpoint.queries.map(({ core }) => core));
   };
   await fc.assert(fc.asyncProperty(checkpoints, survives), RUNS);
 });
@@ -96,9 +111,13 @@ test("so does one that takes many sections and blocks", async () => {
   const lines = Array.from({ length: 30_000 }, (_, at) => `m,k=é${at} n=${at}i 0`);
   const chunks = [Buffer.alloc(600_000, "piece"), Buffer.alloc(0), Buffer.from("end")];
   const windows = [{ startMs: 0, extents: [], aggregated: 1, filtered: 0, chunks }];
-  const decoded = await decodeCheckpoint(await encode({ ...empty, lines: PointLines.parse(lines), windows }), clock);
-  expect(decoded.lines.texts.join("\n")).toBe(lines.join("\n"));
-  expect([...decoded.windows[0]!.chunks].map(String)).toEqual(chunks.map(String));
+  const large = { ...emptyQuery, lines: PointLines.parse(lines), windows };
+  const { queries } = await decodeCheckpoint(await encode({ ...empty, queries: [large, large] }), clock);
+  expect(queries).toHaveLength(2);
+  for (const decoded of queries) {
+    expect(decoded.lines.texts.join("\n")).toBe(lines.join("\n"));
+    expect([...decoded.windows[0]!.chunks].map(String)).toEqual(chunks.map(String));
+  }
 });
 
 function harmsAt(sound: Buffer, at: number, byte: number): Buffer[] {

@@ -10,7 +10,7 @@ function withPassedWindows(mode: Mode) {
   // The story would take the windows itself.
   story.closed = () => [];
   story.feed(0, ["12:00:10", "12:01:10", "12:02:10", "13:00:00"]);
-  const exchange = localExchange(story.engine, { ...systemClock, now: () => story.nowMs }, mode);
+  const exchange = localExchange(story.job, { ...systemClock, now: () => story.nowMs }, mode);
   const take = async (most: number) => {
     const starts: number[] = [];
     for await (const { startMs } of exchange.closedWindows()) if (starts.push(startMs) === most) break;
@@ -22,7 +22,7 @@ function withPassedWindows(mode: Mode) {
 it("gives each window once, and the rest to a caller that stopped early", async () => {
   const { exchange, take } = withPassedWindows("follow");
   expect(await take(1)).toEqual([at("12:00:00")]);
-  expect(exchange.closedMs).toBe(at("12:01:00"));
+  expect(exchange.closedMs(0)).toBe(at("12:01:00"));
   expect(await take(Infinity)).toEqual([at("12:01:00"), at("12:02:00")]);
   expect(await take(Infinity)).toEqual([]);
 });

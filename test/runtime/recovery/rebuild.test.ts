@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
+import { eachAlone, emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
 import { applySavepoint } from "../../../src/runtime/recovery/apply-savepoint.js";
 import { changesFrom } from "../../../src/runtime/recovery/redefine.js";
 import { refuseUnreadTopics } from "../../../src/runtime/recovery/topics.js";
@@ -8,10 +8,13 @@ import { at, Story } from "../../engine/story.js";
 
 const SETTINGS = { LATE_EVENTS: "drop", WINDOW_GRACE: "0s" };
 
+function stateOf({ engine }: Story) {
+  return { ...eachAlone(emptyCheckpoint([engine.query.definition]))[0], ...engine.snapshot() };
+}
+
 function rebuildIn(story: Story, change: object = {}) {
-  const { definition } = story.engine.operator.query;
-  const checkpoint = { ...emptyCheckpoint(definition), ...story.engine.snapshot() };
-  story.start(windBack(checkpoint, { ...definition, measurement: "other", ...change }));
+  const { definition } = story.engine.query;
+  story.start(windBack(stateOf(story), { ...definition, measurement: "other", ...change }));
 }
 
 /** Partition 1 keeps the windows open, while those up to 12:10 are shut to partition 0 as its shard would shut them. */
@@ -56,21 +59,22 @@ test.for([{ timeField: "sent" }, { functions: "transform" }])("under %j, the old
 });
 
 test("another size of tumbling windows is one change", () => {
-  const { definition } = new Story().engine.operator.query;
+  const story = new Story();
+  const { definition } = story.engine.query;
   const changes = (windowSizeMs: number, windowSlideMs: number) =>
-    changesFrom(emptyCheckpoint(definition), { ...definition, windowSizeMs, windowSlideMs }).map((it) => it.setting);
+    changesFrom(stateOf(story), { ...definition, windowSizeMs, windowSlideMs }).map((it) => it.setting);
   expect(changes(60_000, 60_000)).toEqual(["WINDOW_SIZE"]);
   expect(changes(120_000, 60_000)).toEqual(["WINDOW_SIZE", "WINDOW_SLIDE"]);
 });
 
 test.for(["reset", "restore"])("after a %s, an event that came after an idle time-out is still late, once", (how) => {
   const story = afterAnIdleTimeOut();
-  const { definition } = story.engine.operator.query;
-  const state = { ...emptyCheckpoint(definition), ...story.engine.snapshot(), sequence: 1 };
-  const recoveredState = { kind: "checkpoint", sequence: 1, state, bytes: Buffer.alloc(0) } as const;
+  const { definition } = story.engine.query;
+  const state = { ...stateOf(story), sequence: 1 };
+  const recoveredState = { kind: "checkpoint", state } as const;
   const earlier = new Story(SETTINGS, 2);
   if (how === "restore") earlier.feed(1, ["12:00:01"]);
-  const start = { ...emptyCheckpoint(definition), ...earlier.engine.snapshot() };
+  const start = stateOf(earlier);
   story.start(
     how === "reset"
       ? windBack(state, definition, { start: start.core })
@@ -84,7 +88,7 @@ test.for(["reset", "restore"])("after a %s, an event that came after an idle tim
 
 test("a rebuild is refused while the open windows hold the events of a stream", () => {
   const story = afterAnIdleTimeOut();
-  const state = { ...emptyCheckpoint(story.engine.operator.query.definition), ...story.engine.snapshot() };
+  const state = stateOf(story);
   const stream = { topic: "t", partition: 0, firstOffset: 1, endOffset: Infinity };
   expect(() => refuseUnreadTopics(state, [stream])).toThrow(/stream.*--close-windows/);
   expect(() => refuseUnreadTopics(state, [{ ...stream, identity: "a file" }])).not.toThrow();

@@ -2,7 +2,12 @@ import { describe, expect, it } from "vitest";
 import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
 import { planAudit } from "../../../src/operations/audit/plan.js";
 import type { Definition } from "../../../src/query/definition.js";
-import { type Checkpoint, emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
+import {
+  eachAlone,
+  emptyCheckpoint,
+  type QueryCheckpoint,
+  together,
+} from "../../../src/runtime/checkpoint/checkpoint.js";
 import { offsetMetadataIn, offsetsAfter } from "../../../src/runtime/checkpoint/offset-metadata.js";
 import { inGroup } from "../../../src/runtime/recovery/apply-savepoint.js";
 import { windBack } from "../../../src/runtime/recovery/wind-back.js";
@@ -14,9 +19,11 @@ const windowsOf = (minutes: number): Definition => ({
   ...{ windowSizeMs: minutes * MINUTE, windowSlideMs: minutes * MINUTE, windowTimestamp: "start" },
 });
 
+const EMPTY = emptyCheckpoint([windowsOf(10)]);
+
 /** A job with windows of 10 minutes, which has closed three and begun the fourth. */
-function checkpoint(more: Partial<Checkpoint> = {}, ledger = {}, deadLetters = {}): Checkpoint {
-  const empty = emptyCheckpoint(windowsOf(10));
+function checkpoint(more: Partial<QueryCheckpoint> = {}, ledger = {}, deadLetters = {}): QueryCheckpoint {
+  const [empty] = eachAlone(EMPTY);
   const partitions = [{ topic: "t", partition: 0, nextOffset: 40, watermarkMs: null }];
   return {
     ...empty,
@@ -53,14 +60,15 @@ describe("under another group id", () => {
 
 it("the group's offsets call no window written while it has a point in the buffer", () => {
   const writtenMs = (lines: string[]) =>
-    offsetMetadataIn(offsetsAfter(checkpoint({ lines: PointLines.parse(lines) })))[0]?.written?.closedMs;
+    offsetMetadataIn(offsetsAfter(together(EMPTY, [checkpoint({ lines: PointLines.parse(lines) })])))[0]?.written
+      ?.closedMs;
   expect(writtenMs([])).toBe(30 * MINUTE);
   expect(writtenMs([`m count=1i ${20 * MINUTE}`, `m count=1i ${10 * MINUTE}`])).toBe(10 * MINUTE);
 });
 
 describe("an audit judges no window from before a start in mid-stream", () => {
   const job = checkpoint({ core: { ...checkpoint().core, wholeFromMs: 5 * MINUTE }, lineage: [] });
-  const judged = (state: Checkpoint) =>
+  const judged = (state: QueryCheckpoint) =>
     planAudit(state, [], { fromMs: -60 * MINUTE, toMs: 30 * MINUTE }).stretches.map(({ first, end }) => [first, end]);
 
   it("after a rebuild with windows of another size", () => {

@@ -9,6 +9,7 @@ import { SharedProblems } from "../../../src/app/service/alerting.js";
 import { headlineFrom } from "../../../src/operations/control/inspect.js";
 import { EventLogger } from "../../../src/app/service/event-logger.js";
 import { jobStatus } from "../../../src/runtime/shard/status.js";
+import { withSoleQuery } from "../../../src/runtime/status/status.js";
 import { parseMetrics } from "../../app/admin/admin.js";
 
 const NOW_MS = 1_000_000;
@@ -17,13 +18,14 @@ const OUTAGE = { about: "influxdb", sinceMs: NOW_MS - 60_000, message: "InfluxDB
 
 function own({ ledger, ...rest }: Record<string, any> = {}): any {
   const events = { events: 0, aggregated: 0, filtered: 0, late: 0, rejected: 0, partial: 0, pending: 0 };
-  return {
+  const status: any = {
     ledger: { ...events, points: 0, written: 0, refused: 0, buffered: 0, ...ledger },
     ...{ closedThroughMs: null, writesFromMs: null, openWindows: 0, groups: 0, nextWindow: null, partitions: [] },
     ...{ deadLetters: {}, retries: 0, nonFiniteFields: 0, paused: false, pendingRepairs: 0, problems: [] },
     checkpointing: { enabled: true, intervalMs: 60_000, minPauseMs: 5000 },
     ...rest,
   };
+  return withSoleQuery(status, "events");
 }
 
 /** A replica that has shards 0 and 2 of three. */
@@ -194,10 +196,10 @@ it("the log and the library say which shard closed a window, and nothing of shar
   const eventLogger = new EventLogger({ debug: info, info, warn: info, error: info }, clock, "dlq");
   const told: unknown[] = [];
   for (const where of [{ shard: 0, points: 2 }, { shard: 2, points: 3 }, { points: 1 }]) {
-    const event: JobEvent = { kind: "windowClosed", startMs: 0, endMs: 60_000, ...where };
+    const event: JobEvent = { kind: "windowClosed", query: "events", startMs: 0, endMs: 60_000, ...where };
     eventLogger.hear(event);
-    retell(event, expect.unreachable, (_, detail) => told.push(detail));
-    expect(told.at(-1)).toStrictEqual({ start: new Date(0), end: new Date(60_000), ...where });
+    retell(event, ["events"], expect.unreachable, (_, detail) => told.push(detail));
+    expect(told.at(-1)).toStrictEqual({ query: "events", start: new Date(0), end: new Date(60_000), ...where });
   }
   eventLogger.flush();
   const closed = "Closed the window 1970-01-01T00:00:00Z to 1970-01-01T00:01:00Z";

@@ -105,9 +105,11 @@ test("finds one bad line among 5,000 by bisection", async () => {
   const { sink, requests, listener } = setUp((lines) => (lines.includes("a1234") ? REFUSED : WRITTEN), {
     batchSize: 5000,
   });
-  add(sink, named("a", 5000));
+  const lines = named("a", 5000);
+  const owners = lines.map((_, at) => at % 5);
+  sink.add(new PointLines(lines, lines.map(timeOf), owners));
   await pass(0);
-  expect(listener.refused.mock.calls).toEqual([["a1234", "conflict"]]);
+  expect(listener.refused.mock.calls).toEqual([["a1234", "conflict", 4]]);
   expect([sink.written, sink.retries]).toEqual([4999, 0]);
   expect(requests.length).toBeLessThanOrEqual(27);
 });

@@ -11,7 +11,7 @@ async function meet(span: { identity: string; endOffset: number }, kafkaOnDataLo
   const reading: any = { clock: { now: () => story.nowMs }, report: () => undefined };
   const source: any = { listPartitions: async () => [{ topic: "t", partition: 0, firstOffset: 0, ...span }] };
   const settings: any = { kafkaOnDataLoss, kafkaTopics: ["t"], windowGraceMs: 0 };
-  await new PartitionDiscovery(reading, settings, source, story.engine, "follow").discoverIfDue(
+  await new PartitionDiscovery(reading, settings, source, story.job, "follow").discoverIfDue(
     new AbortController().signal,
   );
   return partition!.nextOffset;
