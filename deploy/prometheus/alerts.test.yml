@@ -86,6 +86,27 @@ tests:
               summary: A window is over 10 minutes overdue, and none is closing.
               runbook_url: docs/monitoring.md#weirwindowstuck
 
+  # Both queries catch up. Then one stands still, and at last the other too.
+  - interval: 1m
+    input_series:
+      - { series: 'weir_query_window_delay_seconds{job="weir",query="a"}', values: 7200x60 }
+      - { series: 'weir_query_window_delay_seconds{job="weir",query="b"}', values: 7200x60 }
+      - { series: 'weir_query_open_windows{job="weir",query="a"}', values: 1x60 }
+      - { series: 'weir_query_open_windows{job="weir",query="b"}', values: 1x60 }
+      - { series: 'weir_query_closed_through_seconds{job="weir",query="a"}', values: 0+60x40 2400x20 }
+      - { series: 'weir_query_closed_through_seconds{job="weir",query="b"}', values: 0+60x20 1200x40 }
+      - { series: 'weir_windows_closed_total{job="weir"}', values: 0+1x40 40x20 }
+    alert_rule_test:
+      - { alertname: WeirQueryStuck, eval_time: 20m, exp_alerts: [] }
+      - alertname: WeirQueryStuck
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { job: weir, query: b, severity: warning }
+            exp_annotations:
+              summary: A window of b is over 10 minutes overdue, while other queries close theirs.
+              runbook_url: docs/monitoring.md#weirquerystuck
+      - { alertname: WeirQueryStuck, eval_time: 60m, exp_alerts: [] }
+
   - interval: 1m
     input_series:
       - { series: 'weir_checkpoint_age_seconds{job="weir"}', values: 0+60x40 }

@@ -61,6 +61,19 @@ groups:
           summary: A window is over 10 minutes overdue, and none is closing.
           runbook_url: docs/monitoring.md#weirwindowstuck
 
+      - alert: WeirQueryStuck
+        # Where no query closes windows, WeirWindowStuck says so once.
+        expr: |
+          max by (job, query) (weir_query_window_delay_seconds) > 600
+          and on (job) sum by (job) (increase(weir_windows_closed_total[10m])) > 0
+          and on (job) count by (job) (count by (job, query) (weir_query_open_windows)) > 1
+          unless max by (job, query) (changes(weir_query_closed_through_seconds[10m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A window of {{ $labels.query }} is over 10 minutes overdue, while other queries close theirs.
+          runbook_url: docs/monitoring.md#weirquerystuck
+
       - alert: WeirCheckpointStale
         # A shard with nothing to do takes no checkpoints, whatever the job's lag is.
         expr: |

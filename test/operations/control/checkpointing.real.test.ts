@@ -1,6 +1,8 @@
 import { readdirSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { emptyFolder, weir, withAdmin } from "../../support/index.js";
+import { emptyFolder, produce, startWeir, weir, withAdmin } from "../../support/index.js";
+import { newJob } from "../../support/job.js";
+import { event, run } from "../../support/sums-job.js";
 import { ledgerOf, seconds, sums, sumsJob } from "../../support/traffic.js";
 
 const topicsOf = async (group: string) =>
@@ -75,6 +77,34 @@ describe.concurrent("checkpointing", () => {
     await job.expectOnly(sums(seconds(0, 180)));
     expect(readdirSync(folder)).toHaveLength(2);
     expect(await topicsOf(job.group)).toEqual([`${job.group}-dlq`]);
+  });
+
+  it("stays on for several queries, which status and a savepoint show one by one", async () => {
+    const QUERIES =
+      "SELECT count() AS n INTO m_{window} GROUP BY time([1m, 1h]);" +
+      "SELECT count() AS n INTO few GROUP BY time(1m) HAVING n < 5";
+    const pace = { CHECKPOINT_MIN_PAUSE: "50ms", BATCH_FREQ_MS: "50", IDLE_TIMEOUT: "off", WINDOW_GRACE: "0s" };
+    const job = await newJob({ ...pace, QUERIES, TIME_FIELD: "time", SAVEPOINT_URL: emptyFolder() });
+    await produce(job.topic, [event(1, "a"), event(61, "a"), event(2, "a")]);
+    const running = startWeir(["run"], job.env);
+    await running.waitFor(async () => (await job.database.points("few")).length > 0);
+    await running.waitFor(async () => (await job.status())?.ledger.written === 2);
+    await running.stop();
+
+    const refused = await run(["checkpointing", "--enabled", "false"], job.env, 2);
+    expect(refused.stderr).toContain("several queries needs its checkpoints");
+    expect((await job.status()).queries).toMatchObject([
+      { name: "m_1m", ledger: { aggregated: 2, late: 1, written: 1 } },
+      { name: "m_1h", ledger: { aggregated: 3, late: 0, written: 0 } },
+      { name: "few", ledger: { aggregated: 2, late: 1, written: 1 } },
+    ]);
+    const row = /^m_1m +2026-03-10T12:01:00Z +1 +2 +1 +1$/m;
+    expect((await run(["status"], job.env)).stdout).toMatch(row);
+    await run(["savepoint", "create", "a"], job.env);
+    const { stdout } = await run(["savepoint", "inspect", "a"], job.env);
+    expect(stdout).toMatch(row);
+    expect(stdout).toContain(`INTO few\nFROM ${job.topic}\nGROUP BY time(1m)\nHAVING n < 5;`);
+    expect(stdout).not.toContain("AGGREGATES");
   });
 
   it("refuses a bad value, and a job that Kafka does not know", async () => {

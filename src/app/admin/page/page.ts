@@ -105,7 +105,7 @@ function details(report: Report): Markup {
   );
   return html`${adviceOn(problems)}
     <p>
-      ${paused ? "The buffer is full, so reading is paused." : isLocal && isSeveral && "No other destination is held up until the buffer is full."}
+      ${paused ? "The buffer is full, so reading is paused." : isLocal && isSeveral && "Any destination that takes writes gets them, until the buffer is full."}
       ${closedTime(report)}
       ${late + rejected > 0 && (isSeveral ? `One query or more leaves out ${leftOut}.` : `The results leave out ${leftOut}.`)}
       ${refused > 0 && `InfluxDB has refused ${formatCount(refused, "point")}.`}
