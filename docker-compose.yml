@@ -65,11 +65,10 @@ services:
       INFLUX_BUCKET: *bucket
       INFLUX_TOKEN: *token
       TIME_FIELD: time
-      GROUP_BY: stream_id, geo.country as country
-      AGGREGATES: count_distinct(user_id) as viewers, sum(bytes) as bytes, p95(buffering_ms) as p95_buffering
-      # Short windows, so that the first points come within half a minute.
-      WINDOW_SIZE: 10s
+      QUERIES_FILE: /etc/weir/dashboard.sql
+      # A short grace, so that the first points come within about a minute.
       WINDOW_GRACE: 5s
+    volumes: ["./examples/dashboard.sql:/etc/weir/dashboard.sql:ro"]
     read_only: true
     restart: unless-stopped
     # Longer than SHUTDOWN_TIMEOUT, so that the last checkpoint is taken.

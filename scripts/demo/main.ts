@@ -1,4 +1,5 @@
 // `npm run demo`: a real job through an InfluxDB outage and a crash, with its results checked. Exits 1 if they differ.
+import { readFileSync } from "node:fs";
 import { buildWeir } from "../../test/support/build.js";
 import {
   type Point,
@@ -15,12 +16,12 @@ import {
   uniqueName,
 } from "../../test/support/index.js";
 import { launchOrExit } from "../launch.js";
-import { JOB, MEASUREMENT, WINDOW_MS, expectedPoints, playbackEvents } from "./playback.js";
+import { JOB, WINDOW_MS, expectedPoints, playbackEvents } from "./playback.js";
 import { comparisonTable, formatCount, note, step } from "./report.js";
 
 const PARTITIONS = 3;
 const WINDOWS = 4;
-const BAD_EVENTS = ['{"time": "cut off in mid-', '{"stream": "cup-final", "user": "has-no-time"}'];
+const BAD_EVENTS = ['{"time": "cut off in mid-', '{"stream_id": "cup-final", "user_id": "has-no-time"}'];
 
 /** Shorter waits than the defaults, to keep the demo brief. */
 const PACE = { IDLE_TIMEOUT: "2s", CHECKPOINT_MIN_PAUSE: "500ms", RETRY_MAX_MS: "1000" };
@@ -42,23 +43,27 @@ async function demo(): Promise<string[]> {
   const settings = { ...kafka, ...database.env, INFLUX_URL: recorder.url, ...JOB, ...PACE };
 
   const feed = (lines: string[]) => produce(topic, lines, { brokers, partition: (index) => index % PARTITIONS });
-  const stored = () => database.points(MEASUREMENT);
   const fromMs = (Math.floor(Date.now() / WINDOW_MS) - WINDOWS - 1) * WINDOW_MS;
   const events = playbackEvents(fromMs, WINDOWS);
-  const expected = expectedPoints(events);
+  const byQuery = expectedPoints(events);
+  const expected = [...byQuery.values()].flat();
+  const stored = async () => (await Promise.all([...byQuery.keys()].map((name) => database.points(name)))).flat();
   const lines = events.map((event) => JSON.stringify(event));
-  // A little past the middle, so that the outage begins with a window half full.
-  const [before, during] = [lines.slice(0, lines.length * 0.6), lines.slice(lines.length * 0.6)];
+  // Early in a minute: the outage begins with windows open, and a silent topic's clock takes long to close them.
+  const cutMs = fromMs + 2 * WINDOW_MS + 70_000;
+  const cut = events.findIndex(({ time }) => Date.parse(time) >= cutMs);
+  const [before, during] = [lines.slice(0, cut), lines.slice(cut)];
+  const ended = expected.filter(({ timeMs }) => timeMs < fromMs + 2 * WINDOW_MS);
 
   step(`Feeding Kafka ${formatCount(before.length)} playback events, out of order, and ${BAD_EVENTS.length} bad ones`);
   note(before[0]!);
   await feed([...BAD_EVENTS, ...before]);
 
-  step("Running the job: weir run");
-  note(...Object.entries(JOB).map(([name, value]) => `${name}=${value.includes(" ") ? `"${value}"` : value}`));
+  step(`Running ${byQuery.size} queries as one job: weir run --queries-file examples/dashboard.sql`);
+  note(...readFileSync(JOB.QUERIES_FILE, "utf8").trim().split(/\n+/));
   let job = startWeir(["run"], settings);
-  await job.waitFor(async () => (await stored()).length >= expected.length / 2, { what: "the first two windows" });
-  note("", `InfluxDB holds ${(await stored()).length} points: the windows that have ended. The next is still open.`);
+  await job.waitFor(async () => (await stored()).length >= ended.length, { what: "the first windows" });
+  note("", `InfluxDB holds ${(await stored()).length} points: the windows that have ended. The next are still open.`);
 
   step(`Cutting InfluxDB off, and feeding ${formatCount(during.length)} more events`);
   line.set("refuse");
@@ -78,7 +83,7 @@ async function demo(): Promise<string[]> {
 
   step("Comparing");
   const points = await stored();
-  note(...comparisonTable(points, expected), "");
+  note(...comparisonTable(points, byQuery), "");
   const deadLetters = await readTopic(`${group}-dlq`, { brokers });
   note(...deadLetters.map(({ headers, text }) => `Dead letter (${headers["weir.error.reason"]}): ${text}`));
   note(`Weir sent ${recorder.lines().length} lines, retries included, for ${points.length} points.`);

@@ -12,25 +12,30 @@ export function note(...lines: string[]): void {
   for (const line of lines) console.log(`   ${line}`.trimEnd());
 }
 
-/** What InfluxDB holds, beside what it should. */
-export function comparisonTable(stored: readonly Point[], expected: readonly Point[]): string[] {
-  const byKey = new Map(stored.map((point) => [pointKey(point), point]));
-  const columns = (events: string, viewers: string, bytes: string): string =>
-    events.padStart(6) + viewers.padStart(9) + bytes.padStart(15);
-  const values = ({ fields }: Point): string =>
-    columns(formatCount(fields.events), formatCount(fields.viewers), formatCount(fields.bytes));
-  const row = (window: string, stream: string, left: string, right: string, verdict = ""): string =>
-    `${window.padEnd(8)}${stream.padEnd(14)}| ${left.padEnd(30)} | ${right.padEnd(30)} | ${verdict}`;
+const POINTS_SHOWN = 3;
 
-  const names = columns("events", "viewers", "bytes");
-  return [
-    row("", "", "InfluxDB holds", "It should hold"),
-    row("window", "stream", names, names),
-    ...expected.map((point) => {
+/** What InfluxDB holds, beside what it should: each query's last points, and then how all of them compare. */
+export function comparisonTable(stored: readonly Point[], expected: ReadonlyMap<string, readonly Point[]>): string[] {
+  const byKey = new Map(stored.map((point) => [pointKey(point), point]));
+  const values = (point: Point | undefined): string =>
+    point
+      ? Object.entries(point.fields)
+          .map(([name, value]) => `${formatCount(value)} ${name}`)
+          .join(", ")
+      : "nothing";
+  const verdict = (found: Point[], wanted: readonly Point[]): string =>
+    diffPoints(found, wanted).length === 0 ? "same" : "DIFFERENT";
+  const row = (query: string, which: string, left: string, right: string, same = ""): string =>
+    `${query.padEnd(12)}${which.padEnd(21)}| ${left.padStart(19)} | ${right.padStart(19)} | ${same}`;
+
+  const rows = [...expected].flatMap(([query, wanted]) => {
+    const all = stored.filter(({ measurement }) => measurement === query);
+    const last = wanted.slice(-POINTS_SHOWN).map((point, at) => {
       const found = byKey.get(pointKey(point));
-      const verdict = found && diffPoints([found], [point]).length === 0 ? "same" : "DIFFERENT";
-      const window = new Date(point.timeMs).toISOString().slice(11, 16);
-      return row(window, point.tags.stream!, found ? values(found) : "nothing", values(point), verdict);
-    }),
-  ];
+      const which = `${new Date(point.timeMs).toISOString().slice(11, 16)} ${Object.values(point.tags).join()}`;
+      return row(at === 0 ? query : "", which, values(found), values(point), verdict(found ? [found] : [], [point]));
+    });
+    return [...last, row("", "in all", `${all.length} points`, `${wanted.length} points`, verdict(all, wanted))];
+  });
+  return [row("query", "window and tag", "InfluxDB holds", "It should hold"), ...rows];
 }

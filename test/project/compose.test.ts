@@ -21,7 +21,9 @@ it("docker-compose.yml is valid, and its services fit together", async ({ skip }
     INFLUX_BUCKET: influx.DOCKER_INFLUXDB_INIT_BUCKET,
     INFLUX_TOKEN: influx.DOCKER_INFLUXDB_INIT_ADMIN_TOKEN,
   });
-  expect(readSettings({ env: weir }, { kafka: "topics", influx: true, definition: true }).warnings).toEqual([]);
+  const { source } = services.weir.volumes.find(({ target }: any) => target === weir.QUERIES_FILE);
+  const env = { ...weir, QUERIES_FILE: source };
+  expect(readSettings({ env }, { kafka: "topics", influx: true, definition: true }).warnings).toEqual([]);
   const published = Object.values<any>(services).flatMap((service) => service.ports ?? []);
   expect(new Set(published.map((port) => port.host_ip))).toEqual(new Set(["127.0.0.1"]));
 });

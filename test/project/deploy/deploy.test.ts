@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
+import { definitionsOf } from "../../../src/config/definitions.js";
 import { readSettings } from "../../../src/config/load.js";
 import { findProgram } from "../../stack/index.js";
 import { run } from "../../stack/processes.js";
@@ -47,7 +48,9 @@ describe("the dashboard", () => {
 
   it("asks compose's servers for what compose's job writes", () => {
     const sources: any[] = parse(read("deploy/grafana/provisioning/datasources/weir.yml")).datasources;
-    const { KAFKA_GROUP_ID, AGGREGATES, GROUP_BY, INFLUX_URL } = services.weir.environment;
+    const { TIME_FIELD, INFLUX_URL } = services.weir.environment;
+    const env = { TIME_FIELD, QUERIES_FILE: services.weir.volumes[0].split(":")[0] };
+    const queries = definitionsOf(readSettings({ env }, { definition: true }).settings);
     expect(new Set(panels.flatMap(({ datasource }) => datasource?.uid ?? []))).toEqual(
       new Set(sources.map(({ uid }) => uid)),
     );
@@ -55,9 +58,9 @@ describe("the dashboard", () => {
     expect(targetsOf("influxdb")).toHaveLength(3);
     for (const { query } of targetsOf("influxdb")) {
       const [, measurement, field, tag] = /_measurement == "(\w+)" and r._field == "(\w+)"[^]*?\["(\w+)"/.exec(query)!;
-      expect(measurement).toBe(KAFKA_GROUP_ID);
-      expect(AGGREGATES).toContain(` as ${field}`);
-      expect(GROUP_BY).toContain(tag);
+      const written = queries.find((it) => it.measurement === measurement);
+      expect(written?.aggregates).toMatch(new RegExp(` as ${field}$`, "i"));
+      expect(written?.groupBy).toContain(tag);
     }
   });
 });

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, it } from "vitest";
 import { loadConfig } from "../../../src/index.js";
 import { newJob } from "../../support/job.js";
-import { assertSamePoints, produce } from "../../support/index.js";
+import { assertSamePoints, type Point, produce } from "../../support/index.js";
 import { commandsOf, readPage, root } from "./markdown.js";
 import { outputOf, sandbox, withServers } from "./sandbox.js";
 
@@ -14,8 +14,15 @@ const START_MS = Date.UTC(2026, 0, 1);
 const view = (seconds: number, user_id: string, bytes: number) =>
   JSON.stringify({
     ...{ time: new Date(START_MS + seconds * 1000), stream_id: "news", geo: { country: "NL" } },
-    ...{ user_id, bytes, buffering_ms: 0 },
+    ...{ user_id, bytes, buffering_ms: 600 },
   });
+
+const POINTS: Point[] = [
+  { measurement: "viewers_1m", tags: { stream_id: "news" }, fields: { viewers: 2 }, timeMs: START_MS },
+  { measurement: "viewers_5m", tags: { stream_id: "news" }, fields: { viewers: 2 }, timeMs: START_MS },
+  { measurement: "traffic", tags: { country: "NL" }, fields: { bytes: 111 }, timeMs: START_MS },
+  { measurement: "stalls", tags: { stream_id: "news" }, fields: { stalls: 3 }, timeMs: START_MS },
+];
 
 /** These start servers of their own or run this very suite, so they are only seen to exist. */
 const EXISTING = /^npm (?:(test)|run (demo|bench|soak))$|^docker compose\b/;
@@ -23,14 +30,15 @@ const EXISTING = /^npm (?:(test)|run (demo|bench|soak))$|^docker compose\b/;
 /** What shows that a command did its work. */
 const PRINTS: readonly (readonly [RegExp, RegExp])[] = [
   [/^weir check$/, /InfluxDB/],
-  [/^weir preview$/, /news +NL +2 +111 /],
-  [/^weir status$/, /4 aggregated/],
+  [/^weir preview$/, /^(?=[^]*news +2\n)(?=[^]*NL +111\n)(?=[^]*news +3\n)/],
+  [/^weir status$/, /4 aggregated[^]*\nviewers_5m +2026-01-01T00:\d\d:00Z +1 +4 +1\n/],
   [/^weir preview test\/data\/flights\//, /^time +origin +flights +p95_delay\n2001-/],
 ];
 
 it("runs every command and snippet of the README", async () => {
   const job = await newJob();
   await produce(job.topic, [view(1, "ada", 1), view(2, "bob", 10), view(3, "ada", 100), view(600, "eve", 1000)]);
+  const stored = async () => (await Promise.all(POINTS.map((it) => job.database.points(it.measurement)))).flat();
   let shell = sandbox();
   let section = "";
 
@@ -38,6 +46,11 @@ it("runs every command and snippet of the README", async () => {
     if (block.heading !== section) {
       [section, shell] = [block.heading, sandbox()];
       symlinkSync(join(root, "test"), join(shell.folder, "test"));
+    }
+    if (block.language === "sql") {
+      expect(block.code).toBe(readFileSync(join(root, "examples/dashboard.sql"), "utf8"));
+      writeFileSync(join(shell.folder, "dashboard.sql"), block.code);
+      continue;
     }
     if (block.language === "ini") {
       // The test's InfluxDB may be of another version, so the page's own lines for it are only checked.
@@ -55,7 +68,7 @@ it("runs every command and snippet of the README", async () => {
       else if (existing) expect(existsSync(join(root, "docker-compose.yml"))).toBe(true);
       else if (command === "weir run") {
         const running = shell.start(command, { CHECKPOINT_MIN_PAUSE: "100ms", IDLE_TIMEOUT: "off" });
-        await running.waitFor(async () => (await job.database.points(job.group)).length > 0);
+        await running.waitFor(async () => (await stored()).length >= POINTS.length);
         running.signal("SIGTERM");
         await outputOf(running);
       } else {
@@ -66,11 +79,7 @@ it("runs every command and snippet of the README", async () => {
     }
   }
 
-  const [tags, fields] = [
-    { stream_id: "news", country: "NL" },
-    { viewers: 2, bytes: 111, p95_buffering: 0 },
-  ];
-  assertSamePoints(await job.database.points(job.group), [{ measurement: job.group, tags, fields, timeMs: START_MS }]);
+  assertSamePoints(await stored(), POINTS);
 });
 
 it("names in its prose only scripts that exist", () => {
