@@ -42,17 +42,20 @@ describe.concurrent("weir check of several queries", () => {
 
   it("tries each destination for itself", async ({ skip }) => {
     const job = await sqlJob(
-      ["m", "week.m", "absent.m", "absent.n", "autogen.m"]
+      ["m", "week.m", "absent.m", "absent.n", "usual.m"]
         .map((it) => `SELECT count() INTO ${it} GROUP BY time(1m)`)
         .join(";"),
     );
     skip(job.database.server.version !== 1, "its destinations are retention policies");
     await job.database.query(`CREATE RETENTION POLICY week ON "${job.database.name}" DURATION 7d REPLICATION 1`);
+    await job.database.query(
+      `CREATE RETENTION POLICY usual ON "${job.database.name}" DURATION INF REPLICATION 1 DEFAULT`,
+    );
     await produce(job.topic, [event(0)]);
     expect((await check(job.env)).troubles).toEqual(
       like(
         /^fault influxdb: In queries "absent.m", "absent.n": .*Create the retention policy "absent".*INTO/,
-        /^fault influxdb: In query "autogen.m": .*write to autogen too.*overwrite each other/,
+        /^fault influxdb: In query "usual.m": .*write to usual too.*overwrite each other/,
         /^fault retention: In query "week.m": InfluxDB keeps points for 7 days/,
       ),
     );
