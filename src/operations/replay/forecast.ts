@@ -47,7 +47,7 @@ interface Parts {
 
 /** Show it every letter with `consider`, call `decide`, ask about each with `foresee`, and then about all together. */
 export class Forecast {
-  /** Under HAVING, the starts of the windows that may change between this forecast and their replays. */
+  /** Under HAVING, the starts of the windows that may be written in a state that this forecast has not judged. */
   readonly unsure = new Set<number>();
   readonly #parts: Parts;
   readonly #replayer: Replayer;
@@ -142,7 +142,11 @@ export class Forecast {
     const { view, checkpoint } = this.#parts;
     const refusals = await refusedForHaving(this.#proposals, { view, checkpoint, versions: this.#context.versions });
     this.#proposals = this.#proposals.filter(({ letter }) => !refusals.has(letter.id));
-    if (await view.isOvertaken()) for (const startMs of this.#starts()) this.unsure.add(startMs);
+    // The job may repair a window between two of its replays, and write a point that holds only until the second.
+    const taken = (await view.isOvertaken()) ? this.#starts() : new Set<number>();
+    for (const startMs of this.#proposals.flatMap(({ repairs }) => repairs)) {
+      (taken.has(startMs) ? this.unsure : taken).add(startMs);
+    }
     return refusals;
   }
 

@@ -100,7 +100,7 @@ function countGone(before: ReadonlySet<string>, after: ReadonlySet<string>): num
   return [...before].filter((series) => !after.has(series)).length;
 }
 
-/** After a replay: the points that no longer hold, in windows that changed between its check and its repair. */
+/** After a replay: the points that no longer hold, in windows that its check could not vouch for. */
 export async function* lapsedPoints(
   view: JobView,
   checkpoint: QueryCheckpoint,

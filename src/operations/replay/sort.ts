@@ -26,7 +26,7 @@ export interface Sorted {
   readonly wouldFailAgain: Failures;
   /** Why a repair would be given up. Only a dry run finds that out. */
   readonly wouldNotRepair?: string;
-  /** For each query with HAVING, the starts of the windows that may change before the replay reaches them. */
+  /** For each query with HAVING, the starts of the windows that must be audited after the replay. */
   readonly unsure: ReadonlyMap<string, ReadonlySet<number>>;
 }
 

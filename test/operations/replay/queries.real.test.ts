@@ -97,6 +97,17 @@ describe.concurrent("a job of several queries", () => {
     expect((await run(["dlq", "list", "--query", "few"], env, 2)).stderr).toContain("are not open any more");
   });
 
+  it("tells how to delete a point that no longer holds after a replay that it could not vouch for", async () => {
+    const job = await jobOf(`${SUMS} INTO few GROUP BY time(1m), host HAVING count < 2`);
+    await produce(job.topic, [event(61, "a"), event(1, "b"), event(2, "b")]);
+    await run(["run", "--drain"], job.env);
+    // As a repair between the two replays would have written it.
+    await job.database.write([`few,host=b count=1i,total=1 ${T0}`]);
+    const { stdout, stderr } = await run(["dlq", "replay"], job.env, 1);
+    expect(stdout).toContain(`DELETE FROM "few" WHERE "host" = 'b' AND time = '2026-03-10T12:00:00.000Z'`);
+    expect(stderr).toContain("The HAVING of few no longer holds for 1 point.");
+  });
+
   it("sends a refused point back to its destination, and audits on a schedule past one that is missing", async () => {
     const job = await jobOf(`${SUMS} INTO year.m GROUP BY time(1m), host`, `${SUMS} INTO m GROUP BY time(1m), host`);
     const policy = `RETENTION POLICY year ON "${job.database.name}"`;

@@ -100,7 +100,7 @@ async function* matchesOf(file: string | undefined, job: Matching, settings: Set
   }
 }
 
-/** A window that was open at the check may have closed before its replay came. Says whether all its points still hold. */
+/** Audits the repaired windows that the forecast could not vouch for, and says whether all their points still hold. */
 async function confirmHaving(
   job: AuditedJob & Asker,
   { unsure }: Sorted,
