@@ -116,8 +116,8 @@ class Sorter {
     }
     const { replayed, removed } = this.#closed;
     return {
-      alreadyReplayed: replayed.sizeWithout(this.#batch.tally),
-      removed: removed.sizeWithout(this.#batch.tally, replayed),
+      alreadyReplayed: replayed.sizeWithout(this.#batch.tally, removed),
+      removed: removed.sizeWithout(this.#batch.tally),
       ...{ refused: this.#refused, wouldFailAgain: this.#failures, wouldNotRepair, unsure },
     };
   }

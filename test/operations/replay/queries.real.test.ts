@@ -90,7 +90,7 @@ describe.concurrent("a job of several queries", () => {
     await run(["run", "--drain"], without);
     expect(await replay(["--dry-run"], without)).toEqual({
       wouldReplay: 0,
-      alreadyReplayed: 2,
+      alreadyReplayed: 1,
       refused: 0,
       removed: 1,
     });
