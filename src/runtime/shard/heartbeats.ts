@@ -4,17 +4,21 @@
  * beyond which events are late. In a rolling upgrade two releases read each other's, so a field may be added as
  * optional, and never changed.
  */
+import { brotliCompressSync, brotliDecompressSync, constants } from "node:zlib";
 import type { NewRecord } from "../dead-letters/headers.js";
 import { TaskError } from "../../base/errors.js";
 import { type ShardView, type TaskStatus, withSoleQuery } from "../status/status.js";
 import { partitionName, type StoredRecord } from "../../base/record.js";
 import { type WatermarkSummary, joinWatermarks, NO_WATERMARKS } from "../../engine/watermarks/summary.js";
-import { labelled, labelOf } from "./shuffle-record.js";
+import { LABEL_VERSION, labelled, labelOf } from "./shuffle-record.js";
 import type { ShardState } from "../checkpoint/shard-state.js";
 
 const HEARTBEAT_INTERVAL_MS = 1000;
 /** An older heartbeat no longer says where its shard stands. */
 const STALE_MS = 5000;
+
+/** Every query repeats its topics and its members' names, which for hundreds of them would not fit a record. */
+const COMPRESSION = { params: { [constants.BROTLI_PARAM_QUALITY]: 2 } };
 
 /** How one query stands in a shard. */
 export interface QueryProgress {
@@ -94,15 +98,18 @@ export class ShardHeartbeats {
       ...rest,
       ...(queries.size > 1 ? { queries: [...queries] } : queries.get(this.#sole)),
     } as Stored;
-    return labelled(epoch, { from, atMs: nowMs }, Buffer.from(JSON.stringify(stored, toJson)));
+    const [label, json] = [{ from, atMs: nowMs }, Buffer.from(JSON.stringify(stored, toJson))];
+    if (queries.size === 1) return labelled(epoch, label, json);
+    return labelled(epoch, { weir: LABEL_VERSION, ...label }, brotliCompressSync(json, COMPRESSION));
   }
 
   take({ key, value }: Pick<StoredRecord, "key" | "value">, nowMs: number): void {
-    const label = labelOf<{ from: number; atMs: number }>(key);
+    const label = labelOf<{ weir: number; from: number; atMs: number }>(key);
     if (label === undefined || label.epoch < this.#shard.epoch) return;
     if (label.epoch > this.#shard.epoch) throw new TaskError("The job's state has been split among its shards anew.");
     if (!this.#others.has(label.from)) return;
-    const stored = JSON.parse(String(value), fromJson) as Stored;
+    const json = label.weir === 1 ? value : brotliDecompressSync(value as Buffer);
+    const stored = JSON.parse(String(json), fromJson) as Stored;
     const told = "queries" in stored ? stored.queries : [[this.#sole, stored] as const];
     const queries = told.map(([name, { front, writtenMs }]) => {
       // The two clocks may differ.

@@ -9,7 +9,7 @@ import type { StoredRecord } from "../../base/record.js";
 import type { Part, WatermarkMarker } from "../checkpoint/shard-state.js";
 
 /** Only panes and jobs of several queries need the second version, so other jobs can be upgraded shard by shard. */
-const LABEL_VERSION = 2;
+export const LABEL_VERSION = 2;
 
 /** `query` is a name, where the job has several. Within an epoch it has the same ones. */
 export type ShuffleRecord = { readonly query?: string } & (
