@@ -39,11 +39,11 @@ export interface Exchange {
   readonly news: number;
   /** `always`: checkpoints cannot be turned off. `now`: besides, the next one should not wait. */
   readonly needsCheckpoint: "no" | "always" | "now";
-  /** All tasks have carried out the same commands, and have asked for every repair that those need. */
-  readonly isAligned: boolean;
   /** Set where the task would hold the job up if it stayed. */
   readonly reasonToStop: string | undefined;
 
+  /** All tasks have carried out the same commands, and have asked for every repair that those need in this query. */
+  isAligned(query: number): boolean;
   /** The end of the last window that all tasks have passed, and that this one has been given. `query` is its place. */
   closedMs(query: number): number;
   /** Reading this topic must pause, so that slower tasks can catch up. */

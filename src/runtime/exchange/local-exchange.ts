@@ -15,7 +15,7 @@ export function localExchange(engine: Engine, clock: Clock, mode: Mode): Exchang
     news: 0,
     needsCheckpoint: "no",
     isBackpressured: () => false,
-    isAligned: true,
+    isAligned: () => true,
     reasonToStop: undefined,
     open: () => Promise.resolve(undefined),
     receive: () => Promise.resolve(false),

@@ -37,9 +37,9 @@ export class OutputBuffer {
   #heldBytes = 0;
   /** How many points have left the buffer. */
   #gone = 0;
-  /** Unwritten points that were replayed. */
-  #replayed = new Set<string>();
-  /** How many points had left the buffer when that set was last brought up to date. */
+  /** Unwritten points that were replayed, by their query's name: a removed query's may be those of a new one. */
+  #replayed = new Map<string | undefined, Set<string>>();
+  /** How many points had left the buffer when that was last brought up to date. */
   #goneAtLastLook = -1;
   #crash: { readonly error: unknown } | undefined;
 
@@ -96,18 +96,19 @@ export class OutputBuffer {
     return { ...pointLedger(this.counts), buffered: this.#staged.length + this.destinations.size };
   }
 
-  /** Whether a replayed point is unwritten. It may be of another task's series, whose repairs must wait for it. */
-  get hasReplayed(): boolean {
-    if (this.#replayed.size > 0 && this.#gone !== this.#goneAtLastLook) {
-      this.#replayed = new Set(this.#unwritten().texts.filter((line) => this.#replayed.has(line)));
-      this.#goneAtLastLook = this.#gone;
-    }
-    return this.#replayed.size > 0;
-  }
-
   /** `query`, here and below, is a place among the checkpoint's queries. */
   ledgerOf(query: number): PointLedger {
     return pointLedger(this.#account(query).counts);
+  }
+
+  /** Whether a replayed point is unwritten. It may be of another task's series, whose repairs must wait for it. */
+  hasReplayed(query: number): boolean {
+    if (this.#replayed.size > 0 && this.#gone !== this.#goneAtLastLook) {
+      const before = this.#replayed;
+      this.#markReplayed((line, name) => before.get(name)?.has(line) === true);
+      this.#goneAtLastLook = this.#gone;
+    }
+    return this.#replayed.has(this.#account(query).name);
   }
 
   /** The times of the query's points that InfluxDB has not confirmed. */
@@ -128,7 +129,7 @@ export class OutputBuffer {
 
   /** For restored points, of which it is not known which were replayed. */
   markAllReplayed(): void {
-    this.#replayed = new Set(this.#unwritten().texts);
+    this.#markReplayed(() => true);
   }
 
   throwIfCrashed(): void {
@@ -149,11 +150,11 @@ export class OutputBuffer {
   /** Stages a refused point again, in place of its dead letter if `isCounted` says so of its query's refused points. */
   stageReplayed(letter: DeadLetter, isCounted: (refused: number) => boolean): void {
     const owner = ownerOf(letter, this.#accounts);
-    const { counts } = this.#account(owner);
+    const { name, counts } = this.#account(owner);
     if (isCounted(counts.refused)) counts.refused--;
     else counts.points++;
     const line = String(letter.value);
-    this.#replayed.add(line);
+    this.#addReplayed(line, name);
     this.#stage(PointLines.parse([line]), owner);
   }
 
@@ -199,6 +200,19 @@ export class OutputBuffer {
 
   #unwritten(): PointLines {
     return PointLines.concat([this.destinations.unwritten(), this.#staged]);
+  }
+
+  #markReplayed(isReplayed: (line: string, name: string | undefined) => boolean): void {
+    const { texts, owners } = this.#unwritten();
+    this.#replayed = new Map();
+    texts.forEach((line, at) => {
+      const { name } = this.#account(owners[at] as number);
+      if (isReplayed(line, name)) this.#addReplayed(line, name);
+    });
+  }
+
+  #addReplayed(line: string, name: string | undefined): void {
+    this.#replayed.set(name, (this.#replayed.get(name) ?? new Set<string>()).add(line));
   }
 
   #stage(lines: PointLines, owner: number): void {

@@ -87,12 +87,6 @@ export class ShardedExchange implements Exchange {
     return heldBytes >= HELD_BYTES_MAX || isHeldUp ? "now" : "always";
   }
 
-  get isAligned(): boolean {
-    return this.#queries.every(({ sender: { marker: own }, merger }) =>
-      [own, ...merger.markers].every((marker) => marker.inboxOffset === own.inboxOffset && !marker.mayAskMore),
-    );
-  }
-
   /** Set where this shard's drain has ended while another follows its input. */
   get reasonToStop(): string | undefined {
     const nowMs = this.#clock.now();
@@ -100,6 +94,12 @@ export class ShardedExchange implements Exchange {
     const isAnyEndless = this.#heartbeats.recent(nowMs).some((heartbeat) => heartbeat?.isEndless);
     if (!isAnyEndless || this.#queries.some(({ engine }) => engine.watermarkSummary(nowMs).anyLive)) return undefined;
     return "Another replica follows the input, and takes this one's shards over.";
+  }
+
+  isAligned(query: number): boolean {
+    const { sender, merger } = this.#queries[query] as QueryShard;
+    const own = sender.marker;
+    return [own, ...merger.markers].every((marker) => marker.inboxOffset === own.inboxOffset && !marker.mayAskMore);
   }
 
   closedMs(query: number): number {

@@ -66,7 +66,7 @@ export class Control {
   /** Closed windows that wait for a repair, and replayed events that wait for a look-up or for another shard. */
   get pending(): number {
     const own = this.queries.reduce((sum, query) => sum + query.pending, 0);
-    return Math.max(own, Number(!this.#parts.exchange.isAligned));
+    return Math.max(own, Number(this.queries.some((_, place) => !this.#parts.exchange.isAligned(place))));
   }
 
   get commandOffset(): number {
@@ -106,17 +106,16 @@ export class Control {
     this.collectLetters();
 
     const { offset: inboxOffset } = this.#commands;
-    // A point that this shard holds for another must be written before that one repairs it, so that is awaited too.
-    const { hasReplayed } = output;
     for (const { context, repairs } of this.queries) {
       const { operator, input } = context.engine;
-      const done = { inboxOffset, mayAskMore: input.waitingReplays > 0 || hasReplayed };
+      // A point that this shard holds for another must be written before that one repairs it, so that is awaited too.
+      const done = { inboxOffset, mayAskMore: input.waitingReplays > 0 || output.hasReplayed(context.place) };
       repairs.add(exchange.broadcastRepairs(context.place, operator.repairs.splice(0), done));
     }
     // Each repair reads Kafka by itself, so the queries take turns.
-    let mayStart = commands.length === 0 && this.#isSettled() && !this.queries.some((it) => it.repairs.isRunning);
-    for (const { repairs } of this.queries) {
-      await repairs.step(inboxOffset, mayStart);
+    let mayStart = commands.length === 0 && !this.queries.some((it) => it.repairs.isRunning);
+    for (const { context, repairs } of this.queries) {
+      await repairs.step(inboxOffset, mayStart && this.#isSettled(context.place));
       mayStart &&= !repairs.isRunning;
     }
     return commands.length > 0;
@@ -130,8 +129,8 @@ export class Control {
    * Whether a repair may start. It counts just the replays before the reader's offset, so all of those must have been
    * taken in, by whichever shard, and no later one: not even by the shards that there were before a join.
    */
-  #isSettled(): boolean {
-    return this.#commands.replayedUntil === undefined && this.#parts.exchange.isAligned;
+  #isSettled(query: number): boolean {
+    return this.#commands.replayedUntil === undefined && this.#parts.exchange.isAligned(query);
   }
 
   async #carryOut(command: Command, obstacles: Obstacles, signal: AbortSignal): Promise<void> {
