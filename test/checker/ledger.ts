@@ -26,7 +26,9 @@ export function checkLedger(ledger: SeenLedger, events: readonly Allowed[], poin
   ] as [name: keyof SeenLedger, least: number, most: number][];
   const faults = wanted
     .filter(([name, least, most]) => !(ledger[name] >= least && ledger[name] <= most))
-    .map(([name, least, most]) => `ledger: ${name} is ${ledger[name]}, not ${least}${most > least ? ` to ${most}` : ""}`);
+    .map(
+      ([name, least, most]) => `ledger: ${name} is ${ledger[name]}, not ${least}${most > least ? ` to ${most}` : ""}`,
+    );
   const { aggregated, filtered, late, rejected, partial, pending, written, buffered } = ledger;
   if (ledger.events !== aggregated + filtered + late + rejected + partial + pending) {
     faults.push("ledger: the events do not add up");

@@ -1,6 +1,8 @@
 import { append, fateOf, type Judged } from "./oracle.js";
 import { mayBeClosed, type Run, type SeenLetter } from "./run.js";
 
+type Lateness = Pick<SeenLetter, "countedFromMs">;
+
 /** Checks the dead letters. It gives back the events, each with the fate that it really had. */
 export function checkLetters(run: Run, judged: readonly Judged[], violations: string[]): Judged[] {
   const letters = new Map<string, SeenLetter[]>();
@@ -12,7 +14,8 @@ export function checkLetters(run: Run, judged: readonly Judged[], violations: st
   const events = judged.map((it) => {
     const own = letters.get(it.id) ?? [];
     letters.delete(it.id);
-    const settled = own[0]?.reason === "late" ? afterIdleClose(run, it, own[0]) : it;
+    const lateness = own[0]?.reason === "late" ? own[0] : own.length === 0 && unjudgedLateness(run, it);
+    const settled = lateness ? afterIdleClose(run, it, lateness) : it;
     const reason = reasonOf(settled);
     const wanted = reason === "late" && run.job.lateEvents === "drop" ? undefined : reason;
     if (own.length === 0 && wanted !== undefined && !run.mayLeaveOut?.(it)) {
@@ -59,8 +62,14 @@ export function reasonOf({ fate, missed }: Judged): string | undefined {
   return fate === "filtered" || fate === "partial" ? undefined : fate;
 }
 
+/** An event that a removed query never judged would have been late for the windows that the query had closed. */
+function unjudgedLateness({ isRemoved, mayLeaveOut, closedMs, job }: Run, it: Judged): Lateness | undefined {
+  if (!isRemoved || !mayLeaveOut?.(it)) return undefined;
+  return { countedFromMs: it.starts.find((startMs) => startMs + job.sizeMs > closedMs!) };
+}
+
 /** The event without the windows that its letter says it missed, provided that an idle time-out may have closed them. */
-function afterIdleClose(run: Run, it: Judged, { countedFromMs = Infinity }: SeenLetter): Judged {
+function afterIdleClose(run: Run, it: Judged, { countedFromMs = Infinity }: Lateness): Judged {
   const closed = it.starts.filter((startMs) => startMs < countedFromMs);
   if (closed.length === 0 || !mayBeClosed(run, it.event, closed.at(-1)!)) return it;
   const starts = it.starts.slice(closed.length);

@@ -80,7 +80,11 @@ test.each<[string, JobRun, RegExp]>([
   ["a letter without names", withDecode(DECODE, unnamed[1]!), /names undefined/],
   ["a letter for a query that took the event", withDecode(DECODE, letter(4, "late", "week.m")), /not justified/],
   ["two letters for one reason", withDecode(letter(3, "decode", "m"), letter(3, "decode", "week.m")), /for each of/],
-  ["a job's ledger that prefers aggregated", { ...good, ledger: ledgerOf(4, 0, 2, 5) }, /job's ledger: late is 0, not 1/],
+  [
+    "a job's ledger that prefers aggregated",
+    { ...good, ledger: ledgerOf(4, 0, 2, 5) },
+    /job's ledger: late is 0, not 1/,
+  ],
   ["a query's ledger that is the job's", { ...good, ledgers: new Map([["m", good.ledger!]]) }, /^m: ledger: late/],
   ["a job's ledger that a new query has revised", { ...added, ledger: good.ledger }, /job's ledger: rejected is 2/],
   ["a new query's partial window", { ...added, outputs: outputs(OF_SHORT, ["m total=6 0", OF_LONG[1]!]) }, /"total":7/],

@@ -43,7 +43,10 @@ function judgeLife(run: JobRun, life: Life): JudgedLife {
     recomputed: run.recomputed?.get(name),
     deadLetters: run.deadLetters
       .filter((letter) => namesIn(run, letter).includes(name))
-      .map((it) => ({ ...it, countedFromMs: it.queries ? (it.countedFromByQuery?.[it.queries.indexOf(name)] ?? undefined) : it.countedFromMs })),
+      .map((it) => ({
+        ...it,
+        countedFromMs: it.queries ? (it.countedFromByQuery?.[it.queries.indexOf(name)] ?? undefined) : it.countedFromMs,
+      })),
     replayed: run.replayed.filter((event) => namesIn(run, event).includes(name)),
     ledger: run.ledgers?.get(name),
   };
@@ -84,7 +87,8 @@ function checkSharing(run: JobRun, lives: readonly Life[]): string[] {
   const groups = new Map<string, string[]>();
   for (const letter of run.deadLetters) {
     const names = namesIn(run, letter).filter((name) => inStep.includes(name));
-    if (names.length > 0) append(groups, `${letter.id} (${letter.reason}) ${String(letter.value)}`, names.sort().join());
+    if (names.length > 0)
+      append(groups, `${letter.id} (${letter.reason}) ${String(letter.value)}`, names.sort().join());
   }
   return [...groups].flatMap(([key, all]) =>
     new Set(all).size > 1 ? `${key} has a letter for each of ${all.join(" and ")}` : [],
@@ -97,7 +101,11 @@ function checkJobLedger(run: JobRun, lives: readonly JudgedLife[]): string[] {
   const allowed = [...events.values()].map((it) => allowedFor(run, lives, it));
   const points = lives.reduce((sum, life) => sum + life.points, 0);
   const refused = new Set(run.deadLetters.filter(({ reason }) => reason === "sink").map(({ id }) => id)).size;
-  return checkLedger(run.ledger, allowed, run.replayed.length > 0 ? {} : { points, written: points - refused, refused });
+  return checkLedger(
+    run.ledger,
+    allowed,
+    run.replayed.length > 0 ? {} : { points, written: points - refused, refused },
+  );
 }
 
 /** The queries that the job had when it first read an event decide how it counts. */
@@ -110,7 +118,9 @@ function allowedFor(run: JobRun, lives: readonly JudgedLife[], { id, event }: Ju
   const choices = readers.map((life): Allowed => {
     const it = life.events.get(id)!;
     // A query that is removed may take with it an event that waits for a look-up, or a replay.
-    const isCutShort = life.end && (life.end.waiting.includes(id) || replayedFor.some((replay) => namesIn(run, replay).includes(life.name)));
+    const isCutShort =
+      life.end &&
+      (life.end.waiting.includes(id) || replayedFor.some((replay) => namesIn(run, replay).includes(life.name)));
     if (isCutShort) return [...OUTCOMES, undefined];
     return life.first > 0 && life.mayLeaveOut?.(it) ? [outcomeOf(it), undefined] : [outcomeOf(it)];
   });

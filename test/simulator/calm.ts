@@ -1,4 +1,6 @@
 // What a scenario begins with: a job that meets no faults, and traffic that owes nothing to chance.
+import type { Settings } from "../../src/config/settings.js";
+import type { Cluster } from "./cluster.js";
 import { drawPlan, type Plan, START_MS } from "./plan.js";
 import { Log, Topic } from "./topic.js";
 import type { Habit, Traffic } from "./traffic.js";
@@ -36,4 +38,11 @@ export function steady(
     log.records.push({ ...event, key: null, value: Buffer.from(event.value), headers: [] });
   }
   return traffic;
+}
+
+export async function runFor(cluster: Cluster, forMs: number, changes: Partial<Settings> = {}) {
+  const running = cluster.launch("follow", changes);
+  await cluster.scheduler.sleep(forMs);
+  cluster.stop(running);
+  await cluster.until("it has stopped", () => cluster.running.size === 0, 30_000);
 }

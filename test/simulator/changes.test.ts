@@ -1,22 +1,20 @@
 // Changes of a job that the oracle does not know. The right counts are few enough to be worked out by hand.
 import { expect, test } from "vitest";
-import { decodeCheckpoint, encodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
-import { systemClock } from "../../src/base/clock.js";
+import { eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
+import { encodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import type { Settings } from "../../src/config/settings.js";
 import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
 import { planAudit } from "../../src/operations/audit/plan.js";
 import { commandRecord } from "../../src/runtime/commands/commands.js";
-import { peekWhole } from "../../src/runtime/shard/whole.js";
 import { parseLine } from "../support/line-protocol.js";
-import { calm, data, steady } from "./calm.js";
+import { calm, data, runFor, steady } from "./calm.js";
 import { Cluster } from "./cluster.js";
 import { type Plan, planOf, START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
+import { lastCheckpoint, readingClock } from "./state.js";
 import { Log } from "./topic.js";
 
-const NEVER = new AbortController().signal;
-const clock = { ...systemClock, yieldToEventLoop: () => Promise.resolve() };
 /** A minute ago, at the start of a window of six seconds. */
 const BASE_MS = START_MS - 60_000;
 const PLAN: Plan = { ...calm, idleMs: Infinity, rebuilds: true };
@@ -27,19 +25,12 @@ function clusterOf(values: string[], plan: Partial<Plan> = {}, empty = 0) {
   return new Cluster({ ...PLAN, ...plan }, traffic, undefined);
 }
 
-async function runFor(cluster: Cluster, forMs: number, changes: Partial<Settings> = {}) {
-  const running = cluster.launch("follow", changes);
-  await cluster.scheduler.sleep(forMs);
-  cluster.stop(running);
-  await cluster.until("it has stopped", () => cluster.running.size === 0, 30_000);
-}
-
 async function drain(cluster: Cluster, changes: Partial<Settings> = {}) {
   cluster.launch("close-windows", changes);
   await cluster.until("it has drained", () => cluster.running.size === 0, 60_000);
 }
 
-const stateOf = async (cluster: Cluster) => decodeCheckpoint((await peekWhole(cluster.operator, NEVER))!.bytes, clock);
+const stateOf = async (cluster: Cluster) => eachAlone((await lastCheckpoint(cluster.operator))!)[0];
 
 /** Runs the script, and gives the last ledger with each window's count by the second at which it starts. */
 async function outcomeOf(cluster: Cluster, script: () => Promise<void>) {
@@ -124,12 +115,15 @@ test("a checkpoint that does not record how events are read goes on, and adopts 
   const cluster = clusterOf(LOCAL, { rebuilds: false });
   await cluster.scheduler.run(async () => {
     await runFor(cluster, 10_000);
-    const state = await stateOf(cluster);
-    const eras = state.eras.map((it) => ({
+    const state = (await lastCheckpoint(cluster.operator))!;
+    const [query] = state.queries;
+    const eras = query.eras.map((it) => ({
       ...it,
       definition: { ...it.definition, input: undefined, topics: undefined },
     }));
-    cluster.kafka.checkpoints[0]!.push(await encodeCheckpoint({ ...state, eras }, clock));
+    cluster.kafka.checkpoints[0]!.push(
+      await encodeCheckpoint({ ...state, queries: [{ ...query, eras }] }, readingClock),
+    );
     await runFor(cluster, 10_000, { timeUnit: "s" });
     const after = await stateOf(cluster);
     expect(after.eras).toMatchObject([{ definition: { input: { timeUnit: "s" }, topics: ["in"] } }]);

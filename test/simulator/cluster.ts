@@ -60,7 +60,11 @@ export class Cluster implements Surroundings {
     this.plan = plan;
     this.input = [input].flat();
     this.random = new Random(plan.seed).fork().fork();
-    this.kafka = new Kafka(this.input.map(({ topic }) => topic), this.random, plan.transactional);
+    this.kafka = new Kafka(
+      this.input.map(({ topic }) => topic),
+      this.random,
+      plan.transactional,
+    );
     this.kafka.onCommit = (host, task, checkpoint) => task === 0 && this.deploys.committed(host, checkpoint);
     this.#log = log;
     const { scheduler, random } = this;
@@ -85,7 +89,9 @@ export class Cluster implements Surroundings {
       ON_JOB_CHANGE: plan.rebuilds || plan.lists.length > 1 ? "rebuild" : "fail",
     };
     this.settings = this.#read(settingsOf(plan.job));
-    const { measurement, groupBy, aggregates } = plan.rebuilds ? this.#read(settingsOf(rebuiltJob(plan))) : this.settings;
+    const { measurement, groupBy, aggregates } = plan.rebuilds
+      ? this.#read(settingsOf(rebuiltJob(plan)))
+      : this.settings;
     this.rebuilt = { measurement, groupBy, aggregates };
     if (plan.lists[0]) this.deploy(plan.lists[0]);
     else this.deploys.lists.push([plan.job]);

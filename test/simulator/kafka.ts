@@ -59,7 +59,10 @@ export class Kafka {
   }
 
   portsOf(host: Host): KafkaPorts {
-    const reader = (...topics: Topic[]) => (wake: () => void) => sourceOf(topics, host, this.#random, wake);
+    const reader =
+      (...topics: Topic[]) =>
+      (wake: () => void) =>
+        sourceOf(topics, host, this.#random, wake);
     return {
       source: reader(...this.inputs),
       journal: {
@@ -88,7 +91,9 @@ export class Kafka {
       },
       offsets: {
         read: (partitions, signal) =>
-          host.request("read offsets", signal, () => partitions.flatMap((it) => this.#offsets.get(partitionName(it)) ?? [])),
+          host.request("read offsets", signal, () =>
+            partitions.flatMap((it) => this.#offsets.get(partitionName(it)) ?? []),
+          ),
         describe: (signal) =>
           host.request("describe group", signal, () => ({ members: 0, offsets: [...this.#offsets.values()] })),
         // Nothing fences these.

@@ -75,8 +75,14 @@ function drawQuery({ job, replays }: Plan, { filter, readsV, readsW }: Needs, ra
   };
   const ofV = namesIn(OF_V).filter((name) => readsW || name !== "ratio");
   const ofEveryW = namesIn(OF_W).filter((name) => name !== "k1_last");
-  const fields = [...some(namesIn(COUNTS)), ...(readsV ? some(ofV) : []), ...(readsW ? some(namesIn(OF_W), ofEveryW) : [])];
-  const tags = namesIn(TAGS).filter((name) => (name !== "plan" || job.planOf) && random.chance(name === "k" ? 0.55 : 0.3));
+  const fields = [
+    ...some(namesIn(COUNTS)),
+    ...(readsV ? some(ofV) : []),
+    ...(readsW ? some(namesIn(OF_W), ofEveryW) : []),
+  ];
+  const tags = namesIn(TAGS).filter(
+    (name) => (name !== "plan" || job.planOf) && random.chance(name === "k" ? 0.55 : 0.3),
+  );
   if (!random.chance(0.35)) return { tags, filter, fields };
   const having = random.pick(
     namesIn(HAVINGS).filter((name) => {
@@ -85,5 +91,10 @@ function drawQuery({ job, replays }: Plan, { filter, readsV, readsW }: Needs, ra
     }),
   );
   const { field, tag } = HAVINGS[having].needs ?? {};
-  return { tags: [...new Set(tags.concat(tag ?? []))], filter, fields: [...new Set(fields.concat(field ?? []))], having };
+  return {
+    tags: [...new Set(tags.concat(tag ?? []))],
+    filter,
+    fields: [...new Set(fields.concat(field ?? []))],
+    having,
+  };
 }

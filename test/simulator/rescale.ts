@@ -1,8 +1,7 @@
 import { TaskError } from "../../src/base/errors.js";
 import { peekWhole } from "../../src/runtime/shard/whole.js";
 import type { Cluster } from "./cluster.js";
-
-const NEVER = new AbortController().signal;
+import { NEVER } from "./state.js";
 
 /** Takes a savepoint, whether the job runs or not, and gives its name. A job that has not begun has none to give. */
 export async function takeSavepoint(cluster: Cluster): Promise<string | undefined> {

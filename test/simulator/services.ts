@@ -43,7 +43,8 @@ export class Influx {
         host.wait<Verdict>(signal, (answer) => {
           const { sent, stored, downUntilMs } = this.destination(name);
           for (const line of lines) if (!sent.has(line)) sent.set(line, lastCheckpoints());
-          const fate = scheduler.nowMs < Math.max(this.downUntilMs, downUntilMs) ? "lost" : around.fateOf(host, "write");
+          const fate =
+            scheduler.nowMs < Math.max(this.downUntilMs, downUntilMs) ? "lost" : around.fateOf(host, "write");
           around.trace(() => `${host.name} write ${name ? `to ${name} ` : ""}${fate}\n    ${lines.join("\n    ")}`);
           around.atAwait(host, "write");
           if (fate === "lost") return answer(random.int(1, 500), failed);
@@ -96,7 +97,9 @@ export class LookupService {
       service: {
         call: (user, signal) => {
           this.calls.push(user);
-          return host.wait<Outcome>(signal, (answer) => answer(random.int(1, random.pick([20, 2000])), outcomeOf(user)));
+          return host.wait<Outcome>(signal, (answer) =>
+            answer(random.int(1, random.pick([20, 2000])), outcomeOf(user)),
+          );
         },
       },
     };

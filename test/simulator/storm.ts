@@ -72,7 +72,8 @@ export async function storm(cluster: Cluster): Promise<Replayed[]> {
     if (owner && (strikes("stop", 0.12) || (isRaging() && redeploys(cluster) && random.chance(0.15))))
       cluster.stop(owner);
     if (owner && strikes("evict", 0.12)) cluster.group.evict(owner.host, lasting(random.int(400, 10_000)));
-    if (strikes("partition", 0.1)) random.pick(cluster.kafka.inputs.flatMap(({ logs }) => logs)).unreachableUntilMs = untilMs();
+    if (strikes("partition", 0.1))
+      random.pick(cluster.kafka.inputs.flatMap(({ logs }) => logs)).unreachableUntilMs = untilMs();
     // A merger lags while its partition cannot be read.
     const shuffled = cluster.kafka.shuffle.logs;
     if (shuffled.length > 0 && strikes("partition", 0.15)) random.pick(shuffled).unreachableUntilMs = untilMs();

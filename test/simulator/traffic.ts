@@ -102,7 +102,11 @@ function produce(
 ) {
   const { records } = traffic.topic.logs[partition]!;
   // Transaction markers and aborted records leave gaps.
-  const place = { topic: traffic.topic.name, partition, offset: (records.at(-1)?.offset ?? -1) + random.pick([1, 1, 1, 3]) };
+  const place = {
+    topic: traffic.topic.name,
+    partition,
+    offset: (records.at(-1)?.offset ?? -1) + random.pick([1, 1, 1, 3]),
+  };
   const isTombstone = random.chance(0.03);
   const count = isTombstone || shape === "backlog" || random.chance(0.85) ? 1 : random.int(2, MAX_EVENTS_PER_RECORD);
   const events = Array.from({ length: count }, (_, index): SimulatedEvent => {

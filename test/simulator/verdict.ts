@@ -39,7 +39,9 @@ export async function check(cluster: Cluster, { replayed, last, recomputed = new
     deadLetters: kafka.deadLetters.records.map(letterIn),
     ledger: last && { ...eventsIn(last), ...pointsIn(last), buffered: unwrittenIn(last) },
     // The oracle knows a query that is renamed by its first name. As the job's only one, it has the job's ledger.
-    ledgers: new Map(last?.queries.map((it) => [nameIn(it), { ...it.core.ledger, ...it.counts, buffered: it.lines.length }])),
+    ledgers: new Map(
+      last?.queries.map((it) => [nameIn(it), { ...it.core.ledger, ...it.counts, buffered: it.lines.length }]),
+    ),
     lettersMayRepeat: !plan.transactional || plan.checkpoints !== "on",
     replayed,
   });
@@ -73,7 +75,10 @@ export async function checkOrder({ plan, kafka, influx }: Cluster): Promise<stri
   for (const [line, last] of [...influx.destinations.values()].flatMap(({ sent }) => [...sent])) {
     for (const stored of last.filter((it) => !linesIn.has(it))) {
       const { queries, removed } = await decodeCheckpoint(stored.bytes, readingClock);
-      linesIn.set(stored, [...queries, ...removed].flatMap(({ lines }) => lines.texts));
+      linesIn.set(
+        stored,
+        [...queries, ...removed].flatMap(({ lines }) => lines.texts),
+      );
     }
     if (!last.some((it) => linesIn.get(it)!.includes(line))) faults.push(`sent before a checkpoint held it: ${line}`);
   }
