@@ -17,7 +17,7 @@ import { firstOpenMs } from "../checkpoint/open-windows.js";
 import { lastReplays } from "../commands/replays.js";
 import type { PartitionSpan } from "../ports/ports.js";
 import { spansOf } from "../source/routing.js";
-import { findStart, type Start, startPointOf } from "../source/start.js";
+import { EDGE_RECORDS, findStart, type Start, startPointOf } from "../source/start.js";
 import type { Recovery } from "./recovered-state.js";
 import { isStream } from "./topics.js";
 
@@ -83,10 +83,11 @@ async function startBeside(
   const stampedFromMs = fromMs - job.settings.maxFutureMs - job.settings.windowGraceMs - 1;
   const stamped = stampedFromMs > 0 ? await job.source.offsetsAt(stampedFromMs, signal) : [];
   const ahead = new Map(read.map((it) => [partitionName(it), it.nextOffset]));
-  const offsets = stamped.map((it) => ({
-    ...it,
-    offset: Math.min(it.offset, ahead.get(partitionName(it)) ?? Infinity),
-  }));
+  const firsts = new Map(own.map((it) => [partitionName(it), it.firstOffset]));
+  const offsets = stamped
+    .map((it) => ({ ...it, offset: Math.min(it.offset, ahead.get(partitionName(it)) ?? Infinity) }))
+    // So few records may hold no event to go by, as where a partition begins with a transaction's marker.
+    .filter((it) => it.offset > (firsts.get(partitionName(it)) ?? Infinity) + EDGE_RECORDS);
   // This looks at the events before those offsets, in case the records' stamps say nothing.
   const start = await findStart(job, offsets, signal, own);
   return { ...start, wholeFromMs: toStoredTime(Math.max(fromMs, fromStoredTime(start.wholeFromMs))) };

@@ -11,7 +11,7 @@ import { spansOf } from "./routing.js";
 import { type Range, scan } from "./scan.js";
 
 /** How many records beside a start in mid-stream are read to learn from when on no event is missing. */
-const EDGE_RECORDS = 10;
+export const EDGE_RECORDS = 10;
 
 export interface Beginning {
   readonly reading: Reading;
