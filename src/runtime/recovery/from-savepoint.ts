@@ -111,7 +111,7 @@ async function restoreQueries(
   });
   const restored = withQueries(latest, queries);
   const counted = isOwnPast ? current : saved;
-  const ledger = restored.ledger && (counted.ledger ?? ledgerOf(counted.queries[0]));
+  const ledger = restored.ledger && ledgerOf(counted);
   return { ...restored, ledger, control: { ...control, restored: current.control.restored } };
 }
 

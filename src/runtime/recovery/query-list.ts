@@ -12,6 +12,7 @@ import {
   type CheckpointHeader,
   definitionIn,
   nameIn,
+  partitionsIn,
   type QueryCheckpoint,
   type QueryHeader,
   type QueryState,
@@ -87,13 +88,21 @@ export function withQueries(before: Checkpoint, queries: Some<QueryCheckpoint>):
     return { ...query, aliases: [...former, nameIn(query)] };
   });
   const isSole = queries.length === 1 && matches[0] !== undefined;
-  const ledger = before.ledger ?? (isSole ? undefined : ledgerOf(before.queries[0]));
+  const ledger = isSole ? before.ledger : ledgerOf(before);
   const lost = before.queries.filter((query) => !matches.includes(query));
   return together({ ...before, ledger, removed: withRemoved(before.removed, lost) }, named);
 }
 
+/** The job's ledger, for when it gets other queries. They may read records from before its start, which do not count. */
+export function ledgerOf({ ledger, queries }: Checkpoint): JobLedgerState {
+  if (ledger === undefined) return firstLedger(queries[0]);
+  const known = new Set(ledger.readUntil.map(([name]) => name));
+  const starts = partitionsIn({ queries }).map((it) => [partitionName(it), it.nextOffset] as const);
+  return { ...ledger, readUntil: [...ledger.readUntil, ...starts.filter(([name]) => !known.has(name))] };
+}
+
 /** The ledger that a job begins with when its only query gets company. */
-export function ledgerOf(query: QueryState): JobLedgerState {
+function firstLedger(query: QueryState): JobLedgerState {
   const { ledger: events, deadLetters, partitions } = query.core;
   const waitingIn = [nameIn(query)];
   return {
