@@ -158,3 +158,34 @@ test.for([
   // The counts are lost with it, and so is its number.
   expect(violations.filter((it) => !/ledger: \w+ is |was committed after/.test(it))).toEqual([]);
 });
+
+test("the job does not count what a new query reads of the time before the job's start", async () => {
+  const lists = [
+    [COUNTS, HOPS],
+    [COUNTS, HOPS, SUMS],
+  ];
+  async function script(cluster: Cluster) {
+    cluster.kafka.input.logs[0]!.unreachableUntilMs = START_MS + 3000;
+    await runFor(cluster, 2000);
+    cluster.deploy(lists[1]!);
+    cluster.launch();
+  }
+  const traffic = steady(40, { fromMs: START_MS - 10_000 });
+  expect(await simulate({ plan: planWith(lists, { start: "latest" }), traffic, script })).toEqual([]);
+});
+
+test.for([1, 2])(
+  "a query that gets company in mid-rebuild leaves the job's ledger whole: %i shards",
+  async (shards) => {
+    const lists = [[HOPS], [HOPS_UNTAGGED], [HOPS_UNTAGGED, SUMS]];
+    async function script(cluster: Cluster) {
+      await runFor(cluster, 21_500);
+      cluster.kafka.input.logs[0]!.unreachableUntilMs = START_MS + 28_000;
+      cluster.deploy(lists[1]!);
+      await runFor(cluster, 3000);
+      cluster.deploy(lists[2]!);
+      cluster.launch();
+    }
+    expect(await simulate({ plan: planWith(lists, { shards }), traffic: mixed(40), script })).toEqual([]);
+  },
+);

@@ -1,7 +1,7 @@
 import type { Reason } from "../../base/event.js";
-import type { Position } from "../../base/record.js";
+import { partitionName, type Position } from "../../base/record.js";
 import { type EventLedger, type Outcome, type OutcomeCounts, OUTCOMES } from "../state/ledger.js";
-import type { JobLedgerState, UnsettledEvent } from "../state/state.js";
+import type { JobLedgerState, Recount, UnsettledEvent } from "../state/state.js";
 import { type DeadLetter, eventId, jointLetters } from "./dead-letter.js";
 import type { Outcomes } from "./outcomes.js";
 
@@ -67,7 +67,8 @@ export class JointLedger implements JobLedger {
 
   readonly #judges: readonly Judge[];
   readonly #lateIsLetter: boolean;
-  readonly #readUntil: Map<string, number>;
+  readonly #readUntil = new Map<string, number>();
+  readonly #recounts = new Map<string, Recount>();
   /** The events of which no dead letter tells how they stand: those that wait, and those that were partly replayed. */
   readonly #waiting = new Map<string, UnsettledEvent>();
   readonly #partlyReplayed = new Map<string, UnsettledEvent>();
@@ -79,7 +80,10 @@ export class JointLedger implements JobLedger {
     this.letterCounts = { ...state.deadLetters };
     this.#judges = judges;
     this.#lateIsLetter = lateEvents === "dlq";
-    this.#readUntil = new Map(state.readUntil);
+    for (const [partition, offset, recount] of state.readUntil) {
+      this.#readUntil.set(partition, offset);
+      if (recount !== undefined) this.#recounts.set(partition, recount);
+    }
     for (const event of state.unsettled) {
       if (event.waitingIn.length > 0) this.#move(undefined, "pending");
       this.#keep(event);
@@ -92,14 +96,22 @@ export class JointLedger implements JobLedger {
 
   reached(partition: string, offset: number): void {
     if (offset > this.readUntil(partition)) this.#readUntil.set(partition, offset);
+    if (offset >= (this.#recounts.get(partition)?.until ?? Infinity)) this.#recounts.delete(partition);
   }
 
   forget(partition: string): void {
     this.#readUntil.delete(partition);
+    this.#recounts.delete(partition);
   }
 
   count(record: Position, index: number, judges: readonly Judge[], isNew: boolean): void {
     if (!isNew) return this.#collect(judges, undefined);
+    const recount = this.#recounts.size > 0 ? this.#recounts.get(partitionName(record)) : undefined;
+    if (recount !== undefined && record.offset < recount.until) {
+      const own = judges.filter(({ outcomes }) => outcomes.query === recount.query && outcomes.last !== undefined);
+      if (own.length > 0) this.#revise({ id: eventId(record, index), outcomes: {}, waitingIn: [] }, undefined, own);
+      return this.#collect(judges, undefined);
+    }
     let isAggregated = false;
     let isPlain = judges.length > 0;
     for (let at = 0; at < judges.length; at++) {
@@ -155,7 +167,10 @@ export class JointLedger implements JobLedger {
     return {
       events: { ...this.events },
       deadLetters: { ...this.letterCounts },
-      readUntil: [...this.#readUntil],
+      readUntil: Array.from(this.#readUntil, ([partition, offset]) => {
+        const recount = this.#recounts.get(partition);
+        return recount === undefined ? [partition, offset] : [partition, offset, recount];
+      }),
       unsettled: [...this.#waiting.values(), ...this.#partlyReplayed.values()],
     };
   }

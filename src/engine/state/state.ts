@@ -114,12 +114,18 @@ export interface UnsettledEvent {
   readonly waitingIn: readonly string[];
 }
 
+/** A query got company while it read its open windows again. Up to `until`, it alone knows which events are in no count. */
+export interface Recount {
+  readonly query: string;
+  readonly until: number;
+}
+
 /** The counts of a job that has, or has had, several queries. */
 export interface JobLedgerState {
   readonly events: Readonly<EventLedger>;
   readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
   /** The records before these offsets are counted, however often a query reads them again. */
-  readonly readUntil: readonly (readonly [partition: string, offset: number])[];
+  readonly readUntil: readonly (readonly [partition: string, offset: number, recount?: Recount])[];
   readonly unsettled: readonly UnsettledEvent[];
 }
 

@@ -107,7 +107,11 @@ function firstLedger(query: QueryState): JobLedgerState {
   const waitingIn = [nameIn(query)];
   return {
     ...{ events, deadLetters },
-    readUntil: partitions.map((it) => [partitionName(it), it.rereadUntil ?? it.nextOffset]),
+    readUntil: partitions.map(({ nextOffset, rereadUntil: until = 0, ...id }) =>
+      until > nextOffset
+        ? [partitionName(id), nextOffset, { query: nameIn(query), until }]
+        : [partitionName(id), nextOffset],
+    ),
     unsettled: query.waiting.map((it) => ({ id: eventId(it.record, it.index), outcomes: { pending: 1 }, waitingIn })),
   };
 }
