@@ -138,11 +138,11 @@ export class JointLedger implements JobLedger {
     judges: readonly Judge[],
     isCounted: (count: number) => boolean,
   ): void {
+    // A letter that names queries and tells no outcomes is of a second reading, which the job did not count.
+    if (queries !== undefined && told === undefined) return this.#collect(judges, undefined);
     const was = reason === "late" ? "late" : "rejected";
     const known = this.#waiting.get(id) ?? this.#partlyReplayed.get(id);
-    // A letter that names queries and tells no outcomes is of a second reading, which the job did not count.
-    const outcomes = known?.outcomes ?? (queries === undefined ? { [was]: 1 } : told && withoutPending(told));
-    if (outcomes === undefined) return this.#collect(judges, undefined);
+    const outcomes = known?.outcomes ?? (told === undefined ? { [was]: 1 } : withoutPending(told));
     const event = { id, outcomes: plus(outcomes, was, -judges.length), waitingIn: known?.waitingIn ?? [] };
     const before = outcomeOf(outcomes);
     this.#revise(event, isCounted(this.events[before]) ? before : undefined, judges);
