@@ -1,5 +1,4 @@
 // What a release stored must open in every later one. The files are never written again: a new version gets a new folder.
-import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { definitionIn, eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
 import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
@@ -12,21 +11,15 @@ import { commandIn } from "../../src/runtime/commands/commands.js";
 import { readLabel } from "../../src/connectors/kafka/state/checkpoint-records.js";
 import { at, Story } from "../engine/story.js";
 import { letter, SLIDING } from "./samples.js";
-
-const stored = (path: string) => readFileSync(new URL(path, import.meta.url));
-const bytes = (text: string | null) => (text === null ? null : Buffer.from(text, "latin1"));
-const record = ({ key, value, headers }: any) => ({
-  ...{ topic: "own", partition: 0, offset: 0, timestampMs: 0, key: bytes(key), value: bytes(value) },
-  headers: headers.map(([name, text]: [string, string | null]) => ({ key: name, value: bytes(text) })),
-});
+import { recordIn, stored } from "./stored-job.js";
 
 it("has a fixture of the checkpoint format that is written today", () => {
   expect(stored(`${FORMAT_VERSION}/checkpoint.weir`).readUInt16BE(4)).toBe(FORMAT_VERSION);
 });
 
-// Each has read 12:00:10 1 x, 12:01:10 2 y and 12:02:10 4 x. Version 1 has whole windows, and version 3 has panes.
-it.each(["1/sliding.weir", "3/checkpoint.weir"])("the sliding job of %s goes on", async (path) => {
-  const [checkpoint] = eachAlone(await decodeCheckpoint(stored(path), systemClock));
+// It has read 12:00:10 1 x, 12:01:10 2 y and 12:02:10 4 x.
+it("a sliding job of version 1, which has whole windows and no panes, goes on", async () => {
+  const [checkpoint] = eachAlone(await decodeCheckpoint(stored("1/sliding.weir"), systemClock));
   const story = new Story({ ...SLIDING, AGGREGATES: definitionIn(checkpoint).aggregates });
   story.start(checkpoint);
   story.engine.horizonMs = -Infinity;
@@ -80,12 +73,12 @@ describe("version 1", () => {
   });
 
   it("of a dead letter opens, from Kafka and from a file", () => {
-    expect(fromRecord(record(kafka.deadLetter))).toEqual(letter);
+    expect(fromRecord(recordIn(kafka.deadLetter))).toEqual(letter);
     expect(fromJsonLine(stored("1/dead-letters.ndjson").toString())).toEqual(letter);
   });
 
   it("of each command opens", () => {
-    expect(kafka.commands.map(record).map(commandIn)).toEqual([
+    expect(kafka.commands.map(recordIn).map(commandIn)).toEqual([
       { kind: "replay", letter: { ...letter, message: "", stack: "" }, measurement: "mended" },
       { kind: "repair", windows: [{ startMs: at("11:55:00") }] },
       { kind: "checkpointing", set: { enabled: false } },
@@ -95,7 +88,7 @@ describe("version 1", () => {
   });
 
   it("of the labels in the checkpoint topic opens", () => {
-    expect(kafka.labels.map(bytes).map(readLabel)).toEqual([
+    expect(kafka.labels.map((label: string) => readLabel(Buffer.from(label, "latin1")))).toEqual([
       { kind: "fence" },
       { kind: "chunk", sequence: 7, index: 1, count: 2, start: 20, earlier: [3, 11] },
       { kind: "signpost", earlier: [3, 11, 20] },

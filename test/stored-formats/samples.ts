@@ -38,5 +38,10 @@ export const pointOfQuery: DeadLetter = {
   destination: "year",
 };
 
-/** The windows of the fixtures that slide. */
+/** The windows of version 1's sliding job. */
 export const SLIDING = { WINDOW_SIZE: "3m", WINDOW_SLIDE: "1m", WINDOW_GRACE: "0s" };
+
+/** The job of versions 3 and 4. */
+export const QUERIES = `
+  SELECT sum(v) AS total, count_distinct(u) AS users, median(v) AS middle INTO sliding GROUP BY hop(1m, 3m);
+  SELECT count() AS n INTO year.minutes FROM t GROUP BY time(1m), k HAVING n < 3;`;

@@ -3,7 +3,6 @@
 //
 //     reader 0 (t:1)   11:56 a=1   12:01 abcd=1   11:57 b=1, late   12:03 a=16   12:07 abcd=32    user x; y at 12:03
 //     reader 1 (t:0)   12:02 abcd=2   12:06 abcd=4   12:11 a=8                                    user y
-import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { shardOfSeries } from "../../src/query/aggregates/groups.js";
 import { definitionIn, eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
@@ -15,9 +14,8 @@ import { readerOf } from "../../src/runtime/source/routing.js";
 import { peekWhole, type Stores } from "../../src/runtime/shard/whole.js";
 import { FORMAT } from "../../src/runtime/checkpoint/container.js";
 import { at, Story } from "../engine/story.js";
-import { SLIDING } from "./samples.js";
+import { stored } from "./stored-job.js";
 
-const stored = (name: string) => readFileSync(new URL(name, import.meta.url));
 const checkpointsOf = (version: number) => [
   stored(`${version}/checkpoint.weir`),
   stored(`${version}/checkpoint-1.weir`),
@@ -88,19 +86,6 @@ describe("version 2", () => {
     expect(next()).toEqual([...["a", "b", "c"].map((k) => [k, 2, 36, 2]), ["d", 3, 100, 2]]);
     expect(next()).toEqual([["a", 1, 8, 1]]);
   });
-});
-
-// Windows of 3 minutes that slide by one. Neither merger has read the shuffle topic, whose panes have version 2.
-//
-//     reader 0 (t:1)   12:00:20 8 z   12:01:20 16 x
-//     reader 1 (t:0)   12:00:10 1 x   12:01:10 2 y   12:02:10 4 x
-it("version 4 joins, with the panes on their way, into a checkpoint from which one task goes on", async () => {
-  const [whole] = eachAlone(await joined(4));
-  expect(whole.counts.points).toBe(1);
-  const story = new Story({ ...SLIDING, AGGREGATES: definitionIn(whole).aggregates });
-  story.start(whole);
-  const closed = [...story.feed(0, [], { final: true }), ...story.feed(1, [], { final: true })];
-  expect(closed).toEqual(["11:59=27", "12:00=31", "12:01=22", "12:02=4"]);
 });
 
 describe("stored state relies on", () => {

@@ -98,7 +98,7 @@ export class StoredJob {
     return this.cluster.launch(mode);
   }
 
-  /** Reads to the end, and gives the whole job's last checkpoint. */
+  /** Runs the job to the input's end, and gives the whole job's last checkpoint. */
   async drain(env: Record<string, string>) {
     const { cluster } = this;
     const { operator, running } = cluster;
