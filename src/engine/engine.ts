@@ -30,12 +30,13 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
   /** A job that has only ever had one query has no `ledger` of its own. */
   constructor(
     reading: EventReading,
-    rules: Pick<TimeRules, "maxFutureMs" | "lateEvents">,
+    rules: Pick<TimeRules, "maxFutureMs" | "windowGraceMs" | "lateEvents">,
     queries: Some<Member>,
     ledger: JobLedgerState | undefined = queries.length > 1 ? emptyJobLedger() : undefined,
   ) {
     const [{ outcomes, query }] = queries;
-    const options = { ...reading, maxFutureMs: rules.maxFutureMs, memo: query.memo };
+    const { maxFutureMs, windowGraceMs } = rules;
+    const options = { ...reading, maxFutureMs, windowGraceMs, memo: query.memo };
     this.queries = queries;
     this.ledger = ledger ? new JointLedger(ledger, queries, rules.lateEvents) : soleLedger(outcomes);
     this.frontEnd = new FrontEnd(

@@ -4,12 +4,14 @@ import { type Delivery, partitionName, type SourceRecord } from "../base/record.
 import type { EventVisitor } from "../formats/decoder/decoder.js";
 import type { Query } from "../query/query.js";
 import type { JobLedger } from "./ledger/job-ledger.js";
+import { EventBatch } from "./operator/event-batch.js";
 import type { EventReading, QueryInput } from "./operator/input.js";
 import { unlessFuture } from "./windows/lateness.js";
 
 export interface FrontEndOptions extends EventReading {
   readonly memo: Query["memo"];
   readonly maxFutureMs: number;
+  readonly windowGraceMs: number;
 }
 
 /** What is left of a delivery, from `offset` on. Its records can be walked once. */
@@ -33,7 +35,10 @@ export class FrontEnd {
   readonly #options: FrontEndOptions;
   readonly #inputs: readonly QueryInput[];
   readonly #ledger: JobLedger;
+  /** One query has nothing to gain from it, and an event with a look-up is not usable at once. */
+  readonly #batch: EventBatch | undefined;
   #nowMs = 0;
+  #movesWatermark = true;
   /** The job has read the delivery's partition up to here before. */
   #readUntil = 0;
   #isFull = false;
@@ -42,6 +47,7 @@ export class FrontEnd {
     this.#options = options;
     this.#inputs = inputs;
     this.#ledger = ledger;
+    this.#batch = inputs.length > 1 && options.lookups === undefined ? new EventBatch(inputs, ledger) : undefined;
   }
 
   /** Takes a delivery in, or a part of it. The rest should follow once the windows that are due have closed. */
@@ -52,12 +58,15 @@ export class FrontEnd {
     const plainFrom = inputs.reduce((offset, input) => Math.max(offset, input.plainFrom), 0);
     const plain = this.#visitor(inputs, () => inputs);
     [this.#nowMs, this.#readUntil, this.#isFull] = [nowMs, this.#ledger.readUntil(name), false];
+    this.#movesWatermark = delivery.earliestMs === undefined;
+    this.#batch?.begin(inputs, Math.max(plainFrom, this.#readUntil));
     let rest: Rest | undefined;
     for (const record = delivery.records(); rest === undefined && record.next();) {
       if (record.valueStart < 0) this.#drop(record, inputs);
       else decoder.decode(record, record.offset < plainFrom ? this.#sifting(record, inputs) : plain);
       if (this.#isFull) rest = { delivery: { ...delivery, records: () => record }, offset: record.offset + 1 };
     }
+    this.#batch?.flush();
     memo.endEvents();
 
     this.#ledger.reached(name, rest?.offset ?? delivery.nextOffset);
@@ -99,21 +108,30 @@ export class FrontEnd {
   }
 
   #admit(row: Row, inputs: readonly QueryInput[]): void {
-    const { timeOf, maxFutureMs, memo } = this.#options;
+    const { timeOf, maxFutureMs, windowGraceMs, memo } = this.#options;
     const { record } = row;
     if (inputs.length > 0) this.onEvent?.(row);
     memo.nextEvent();
     const arrivalMs = arrivalOf(record.timestampMs, this.#nowMs);
     const timeMs = unlessFuture(timeOf(row), arrivalMs, maxFutureMs);
+    const hasTime = typeof timeMs === "number";
+    const shownMs = hasTime && this.#movesWatermark ? Math.min(timeMs, arrivalMs) - windowGraceMs : -Infinity;
+    const batch = this.#batch;
+    if (batch?.add(row, hasTime ? timeMs : NaN, shownMs) === true) {
+      // Only between batches can the queries have opened windows.
+      if (batch.size === 1) this.#isFull ||= inputs.some((input) => input.isFull);
+      return;
+    }
     for (let at = 0; at < inputs.length; at++) {
       const input = inputs[at] as QueryInput;
-      input.admit(row, timeMs, arrivalMs);
+      input.admit(row, timeMs, shownMs);
       if (input.isFull) this.#isFull = true;
     }
     this.#ledger.count(record, row.index, inputs, record.offset >= this.#readUntil);
   }
 
   #fault(row: Row, rejection: Rejection, inputs: readonly QueryInput[]): void {
+    this.#batch?.flush();
     for (const input of inputs) input.fault(row, rejection);
     this.#ledger.count(row.record, row.index, inputs, row.record.offset >= this.#readUntil);
   }

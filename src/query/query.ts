@@ -33,6 +33,9 @@ export interface Query {
   readonly tagNames: readonly string[];
   readonly fields: readonly { readonly name: string; readonly integer: boolean }[];
   readonly timeIsRecordTimestamp: boolean;
+  /** How many inputs a sample has, and how long its series may be and surely fit in a point. */
+  readonly columnCount: number;
+  readonly safeKeyBytes: number;
   /**
    * One for all the queries that were compiled together. From `nextEvent` to the next call of either, they must be
    * given one event alone, with values that do not change: what they share is then computed once.
@@ -99,6 +102,8 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
     fields: plan.fields.map(({ name, expression }) => ({ name, integer: isInteger(expression) })),
     timeIsRecordTimestamp: plan.time.kind === "call" && plan.time.name === "timestamp",
+    columnCount: layout.columns.length,
+    safeKeyBytes: formatter.safeKeyBytes,
     faultIn,
     ...steps,
     newTable: (limits) => new GroupTable(layout, limits),

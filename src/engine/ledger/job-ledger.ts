@@ -1,6 +1,6 @@
 import type { Reason } from "../../base/event.js";
 import { partitionName, type Position } from "../../base/record.js";
-import { type EventLedger, type Outcome, type OutcomeCounts, OUTCOMES } from "../state/ledger.js";
+import { countPlain, type EventLedger, type Outcome, type OutcomeCounts, OUTCOMES } from "../state/ledger.js";
 import type { JobLedgerState, Recount, UnsettledEvent } from "../state/state.js";
 import { type DeadLetter, eventId, jointLetters } from "./dead-letter.js";
 import type { Outcomes } from "./outcomes.js";
@@ -25,6 +25,8 @@ export interface JobLedger {
   forget(partition: string): void;
   /** These queries have just judged an event of the input. */
   count(record: Position, index: number, judges: readonly Judge[], isNew: boolean): void;
+  /** New events, of which every query has made one or the other. */
+  countPlain(aggregated: number, filtered: number): void;
   /** These have just had the answer to an event's look-up. */
   resumed(id: string, judges: readonly Judge[]): void;
   /** These have just taken the letter back in. `isCounted` says of a count of such letters whether it has this one. */
@@ -40,7 +42,7 @@ export function soleLedger({ ledger, letterCounts, letters }: Outcomes): JobLedg
   const nothing = (): undefined => undefined;
   return {
     ...{ events: ledger, letterCounts, readUntil: () => 0, takeLetters: () => letters.splice(0) },
-    ...{ reached: nothing, forget: nothing, count: nothing, resumed: nothing, replayed: nothing },
+    ...{ reached: nothing, forget: nothing, count: nothing, countPlain: nothing, resumed: nothing, replayed: nothing },
     ...{ restore: nothing, snapshot: nothing },
   };
 }
@@ -121,6 +123,10 @@ export class JointLedger implements JobLedger {
     }
     if (isPlain) return this.#move(undefined, isAggregated ? "aggregated" : "filtered");
     this.#revise({ id: eventId(record, index), outcomes: {}, waitingIn: [] }, undefined, judges);
+  }
+
+  countPlain(aggregated: number, filtered: number): void {
+    countPlain(this.events, aggregated, filtered);
   }
 
   resumed(id: string, judges: readonly Judge[]): void {

@@ -2,7 +2,7 @@ import type { Reason, Rejection, Row } from "../../base/event.js";
 import { storeRecord } from "../../base/record.js";
 import type { Replay } from "../state/state.js";
 import { type DeadLetter, eventLetter } from "./dead-letter.js";
-import { emptyEventLedger, type EventLedger, type Outcome } from "../state/ledger.js";
+import { countPlain, emptyEventLedger, type EventLedger, type Outcome } from "../state/ledger.js";
 
 /** Records what one query makes of each event: in the ledger and, where it cannot be used, as a dead letter. */
 export class Outcomes {
@@ -27,6 +27,10 @@ export class Outcomes {
     this.last = outcome;
     this.ledger.events++;
     this.ledger[outcome]++;
+  }
+
+  countPlain(aggregated: number, filtered: number): void {
+    countPlain(this.ledger, aggregated, filtered);
   }
 
   /** Takes back the count of an event that is about to be counted anew. */

@@ -1,6 +1,7 @@
 import { Rejection, type Row, rowAt, type Value } from "../../base/event.js";
 import { type Delivery, type SourceRecord, type StoredRecord, storeRecord, viewOf } from "../../base/record.js";
 import { type Decoder, decodeStored } from "../../formats/decoder/decoder.js";
+import type { SampleList } from "../../query/aggregates/sample-list.js";
 import type { Query } from "../../query/query.js";
 import { Cutovers } from "../cutovers.js";
 import { eventId, RejectedEvents } from "../ledger/dead-letter.js";
@@ -10,7 +11,7 @@ import type { Partition } from "../watermarks/partition.js";
 import { type WatermarkRules, Watermarks } from "../watermarks/watermarks.js";
 import { MOVED_TO_CLOSED, unlessFuture } from "../windows/lateness.js";
 import { fillAnswer, type Lookups, type WaitingEvent } from "./lookups.js";
-import type { Operator, RepairObstacle, TimedEvent } from "./operator.js";
+import type { BatchedEvents, BatchTerms, Operator, RepairObstacle, TimedEvent } from "./operator.js";
 
 /** What all of a job's queries read their events with. */
 export interface EventReading {
@@ -21,7 +22,7 @@ export interface EventReading {
 }
 
 export interface InputOptions extends EventReading {
-  readonly query: Pick<Query, "paths" | "faultIn">;
+  readonly query: Query;
 }
 
 export interface InputRules extends WatermarkRules {
@@ -33,6 +34,7 @@ const NEW_WINDOWS_MAX = 256;
 
 /** One query's side of the input: how far it has read, its watermarks, and its events that wait for a look-up. */
 export class QueryInput {
+  readonly query: Query;
   readonly watermarks: Watermarks;
   readonly cutovers = new Cutovers();
   readonly outcomes: Outcomes;
@@ -55,10 +57,10 @@ export class QueryInput {
   /** The unread events for which a replay from before a reset stands, and for each partition where they end. */
   readonly #replaced = { ids: new Set<string>(), until: new Map<string, number>() };
   #siftUntil = 0;
-  #movesWatermark = true;
   #openMax = 0;
 
   constructor(options: InputOptions, rules: InputRules, operator: Operator, outcomes: Outcomes) {
+    this.query = options.query;
     this.watermarks = new Watermarks(rules);
     this.outcomes = outcomes;
     this.#options = options;
@@ -86,7 +88,6 @@ export class QueryInput {
     if (earliestMs !== undefined) {
       partition.watermarkMs = Math.max(partition.watermarkMs, Math.min(earliestMs, nowMs) - this.#graceMs);
     }
-    this.#movesWatermark = earliestMs === undefined;
     this.#openMax = this.#operator.openWindows + NEW_WINDOWS_MAX;
     this.#siftUntil = this.cutovers.readUntil(partition.name);
     this.plainFrom = Math.max(partition.nextOffset, this.#siftUntil, this.#replaced.until.get(partition.name) ?? 0);
@@ -99,8 +100,9 @@ export class QueryInput {
     return (index) => wasHeld(index) && !this.#replaced.ids.has(eventId(record, index));
   }
 
-  admit(row: Row, timeMs: number | Rejection, arrivalMs: number): void {
-    const fault = this.#options.query.faultIn(row);
+  /** `shownMs` is where the event moves the watermark. */
+  admit(row: Row, timeMs: number | Rejection, shownMs: number): void {
+    const fault = this.query.faultIn(row);
     if (fault !== undefined) return this.fault(row, fault);
     const { partition } = this;
     const { offset } = row.record;
@@ -116,12 +118,7 @@ export class QueryInput {
     if (partition.floors.length > 0) partition.passFloors(offset, row.index);
     const event = this.#event;
     event.watermarkMs = partition.watermarkMs;
-    const shownMs = Math.min(timeMs, arrivalMs) - this.#graceMs;
-    if (shownMs > partition.watermarkMs && this.#movesWatermark) {
-      partition.watermarkMs = shownMs;
-      partition.movedByOffset = offset;
-      partition.movedAtMs = this.outcomes.nowMs;
-    }
+    this.#show(shownMs, offset);
     if (countedFromMs === Infinity) return;
 
     event.row = row;
@@ -132,6 +129,17 @@ export class QueryInput {
     event.countedFromMs = countedFromMs;
     const assignment = this.#operator.assign(event);
     if (assignment !== undefined) this.#lookUp(row, assignment);
+  }
+
+  batchTerms(): BatchTerms {
+    const { partition } = this;
+    const terms = this.#operator.batchTerms(partition);
+    return { ...terms, fromMs: partition.floors.length > 0 ? Infinity : Math.max(terms.fromMs, partition.watermarkMs) };
+  }
+
+  admitAll(events: BatchedEvents, samples: SampleList, isKept: Uint8Array): void {
+    this.#operator.addAll(events, this.partition, samples, isKept);
+    this.#show(events.shownMs, events.shownByOffset);
   }
 
   /** An event that cannot be decoded. */
@@ -174,6 +182,14 @@ export class QueryInput {
     this.#addWith(answer, event.row, event, tries);
   }
 
+  #show(shownMs: number, offset: number): void {
+    const { partition } = this;
+    if (shownMs <= partition.watermarkMs) return;
+    partition.watermarkMs = shownMs;
+    partition.movedByOffset = offset;
+    partition.movedAtMs = this.outcomes.nowMs;
+  }
+
   #admitReplay(row: Row, replay: Replay, obstacle: RepairObstacle): void {
     // It arrives now: an event that was too early the first time may be right today.
     const timeMs = unlessFuture(this.#options.timeOf(row), this.outcomes.nowMs, this.#maxFutureMs);
@@ -202,7 +218,7 @@ export class QueryInput {
 
   #addWith(answer: Value | Rejection, row: Row, assignment: Assignment, tries: number): void {
     if (answer instanceof Rejection) return this.#operator.fail(row, assignment, answer, tries);
-    fillAnswer(row, answer, this.#options.query, this.#lookups as Lookups);
+    fillAnswer(row, answer, this.query, this.#lookups as Lookups);
     this.#operator.add(row, assignment);
   }
 

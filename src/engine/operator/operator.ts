@@ -1,5 +1,6 @@
 /** What lies between the front end and a query. Nothing here knows records, decoders or the kinds of window. */
 import type { Rejection, Row } from "../../base/event.js";
+import type { SampleList } from "../../query/aggregates/sample-list.js";
 import type { Assignment, EngineSnapshot, Replay } from "../state/state.js";
 import type { Partition } from "../watermarks/partition.js";
 
@@ -18,6 +19,28 @@ export interface TimedEvent {
   countedFromMs: number | undefined;
 }
 
+/** Events of one partition that are on time, in their order. */
+export interface BatchedEvents {
+  readonly size: number;
+  readonly timesMs: Float64Array;
+  readonly offsets: Float64Array;
+  readonly indexes: Int32Array;
+  /** For each, how far those before it in the batch have moved the watermark. */
+  readonly shownBeforeMs: Float64Array;
+  readonly earliestMs: number;
+  readonly latestMs: number;
+  /** How far they all move it, and the record that does. */
+  readonly shownMs: number;
+  readonly shownByOffset: number;
+}
+
+/** Which events a query can take with no second look: those from `fromMs` on, up to `room` of them, within `spanMs`. */
+export interface BatchTerms {
+  readonly fromMs: number;
+  readonly room: number;
+  readonly spanMs: number;
+}
+
 /** Says why the closed window that starts then cannot be repaired, if it cannot. */
 export type RepairObstacle = (startMs: number) => string | undefined;
 
@@ -30,6 +53,9 @@ export interface Operator<Passed = unknown> {
   readonly openWindows: number;
   /** The assignment is valid until the next call. */
   assign(event: TimedEvent): Assignment | undefined;
+  batchTerms(partition: Partition): BatchTerms;
+  /** Does for events within those terms what `assign` and `add` would. Those that `WHERE` keeps have a sample. */
+  addAll(events: BatchedEvents, partition: Partition, samples: SampleList, isKept: Uint8Array): void;
   /** A replayed event is never late, unless there is an `obstacle`. */
   assignReplay(row: Row, timeMs: number | Rejection, replay: Replay, obstacle: RepairObstacle): Assignment | undefined;
   /** An event that has no usable time, which only matters if the query wants it. */

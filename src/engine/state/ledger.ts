@@ -32,6 +32,12 @@ export function emptyEventLedger(): EventLedger {
   return { events: 0, aggregated: 0, filtered: 0, late: 0, rejected: 0, partial: 0, pending: 0 };
 }
 
+export function countPlain(ledger: EventLedger, aggregated: number, filtered: number): void {
+  ledger.events += aggregated + filtered;
+  ledger.aggregated += aggregated;
+  ledger.filtered += filtered;
+}
+
 export function assertBalanced(ledger: Ledger): void {
   const { events, aggregated, filtered, late, rejected, partial, pending, points, written, refused, buffered } = ledger;
   assert.equal(events, aggregated + filtered + late + rejected + partial + pending, "the events do not add up");

@@ -33,22 +33,9 @@ export class OffsetRanges {
     range.lastIndex = index;
   }
 
-  include(other: OffsetRanges): void {
-    for (const added of other.#byPartition.values()) {
-      const range = this.#byPartition.get(added.partition);
-      if (range === undefined) {
-        this.#byPartition.set(added.partition, { ...added });
-        continue;
-      }
-      if (added.firstOffset <= range.firstOffset) {
-        range.firstOffset = added.firstOffset;
-        range.watermarkBeforeMs = Math.min(range.watermarkBeforeMs, added.watermarkBeforeMs);
-      }
-      if (isAfter(added.lastOffset, added.lastIndex, range.lastOffset, range.lastIndex)) {
-        range.lastOffset = added.lastOffset;
-        range.lastIndex = added.lastIndex;
-      }
-    }
+  /** Widens the ranges of each of these windows by those of this pane. */
+  spreadTo(windows: readonly { readonly ranges: OffsetRanges }[]): void {
+    for (const added of this.#byPartition.values()) for (const { ranges } of windows) ranges.#include(added);
   }
 
   has(partition: string): boolean {
@@ -72,6 +59,19 @@ export class OffsetRanges {
       const [partition, firstOffset, lastOffset, lastIndex] = extent;
       this.extend(partition, firstOffset, 0, fromStoredTime(watermarkBeforeMs));
       this.extend(partition, lastOffset, lastIndex, 0);
+    }
+  }
+
+  #include(added: GrowingRange): void {
+    const range = this.#recent?.partition === added.partition ? this.#recent : this.#byPartition.get(added.partition);
+    if (range === undefined) return void this.#byPartition.set(added.partition, (this.#recent = { ...added }));
+    if (added.firstOffset <= range.firstOffset) {
+      range.firstOffset = added.firstOffset;
+      range.watermarkBeforeMs = Math.min(range.watermarkBeforeMs, added.watermarkBeforeMs);
+    }
+    if (isAfter(added.lastOffset, added.lastIndex, range.lastOffset, range.lastIndex)) {
+      range.lastOffset = added.lastOffset;
+      range.lastIndex = added.lastIndex;
     }
   }
 }

@@ -7,7 +7,6 @@ import {
   tooManyGroups,
 } from "../../query/aggregates/table.js";
 import { NO_USAGE } from "../../query/aggregates/column.js";
-import type { TimedEvent } from "../operator/operator.js";
 import type { WindowState } from "../state/state.js";
 import type { WindowAssigner } from "./assigner.js";
 import { GroupWindows } from "./group-windows.js";
@@ -58,15 +57,29 @@ export class OpenWindows {
     return this.#groups === undefined ? window.own.groups : window.groups;
   }
 
+  get overlap(): boolean {
+    return this.#groups !== undefined;
+  }
+
+  /** How many more events the windows can take with no limit reached. */
+  room(): number {
+    let groups = 0;
+    for (const window of this.all) {
+      if (!window.own.isRoomy(this.merged) || !window.pane.isRoomy(this.merged)) return 0;
+      groups = Math.max(groups, this.groupsIn(window));
+    }
+    return this.#maxGroups - groups;
+  }
+
   /** Notes that an event came on time for the windows from `first` to `last`. */
-  saw({ partition, row, watermarkMs }: TimedEvent, first: number, last: number): void {
+  saw(partition: string, offset: number, index: number, watermarkMs: number, first: number, last: number): void {
     const paneFrom = this.#paneFrom(first, last);
     for (let number = first; number < paneFrom; number++) {
-      this.at(number).ranges.extend(partition.name, row.record.offset, row.index, watermarkMs);
+      this.at(number).ranges.extend(partition, offset, index, watermarkMs);
     }
     if (paneFrom > last) return;
     const ranges = this.at(last).paneRanges ?? this.#openPane(paneFrom, last);
-    ranges.extend(partition.name, row.record.offset, row.index, watermarkMs);
+    ranges.extend(partition, offset, index, watermarkMs);
   }
 
   /** Adds an event to the windows from `first` to `last`, or to none, saying which limit one of them has reached. */
@@ -173,12 +186,11 @@ export class OpenWindows {
 
   /** The windows from `first` to `last`, opened if need be. Most of them are open, and lie side by side. */
   #span(first: number, last: number): Window[] {
-    const windows: Window[] = [];
-    for (let number = first, at = this.all.lastIndexOf(this.at(first)); number <= last; number++, at++) {
-      const next = this.all[at];
-      windows.push(next?.number === number ? next : this.at(number));
+    const from = this.#placeOf(first);
+    for (let number = last; number >= first && this.all[from + number - first]?.number !== number; number--) {
+      this.at(number);
     }
-    return windows;
+    return this.all.slice(from, from + last - first + 1);
   }
 
   #spreadRanges(window: Window): void {
@@ -186,14 +198,25 @@ export class OpenWindows {
     if (paneRanges === undefined) return;
     window.paneRanges = undefined;
     const first = Math.max(this.#firstOfPane(last), this.firstOpen);
-    for (const { ranges } of this.#span(first, last)) ranges.include(paneRanges);
+    paneRanges.spreadTo(this.#span(first, last));
   }
 
   /** Apart from `at`, which would otherwise allocate this closure's scope for every event. */
   #open(number: number): Window {
     const window = new Window(number, this.#newTable);
     this.#byNumber.set(number, window);
-    this.all.splice(this.all.findLastIndex((other) => other.number < number) + 1, 0, window);
+    this.all.splice(this.#placeOf(number), 0, window);
     return window;
+  }
+
+  /** Where in `all` the window of that number is, or would go. */
+  #placeOf(number: number): number {
+    let [low, high] = [0, this.all.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if ((this.all[middle] as Window).number < number) low = middle + 1;
+      else high = middle;
+    }
+    return low;
   }
 }

@@ -1,12 +1,15 @@
+import assert from "node:assert/strict";
 import { Rejection, type Row } from "../../base/event.js";
 import { storeRecord } from "../../base/record.js";
+import type { SampleList } from "../../query/aggregates/sample-list.js";
 import type { TableLimits } from "../../query/aggregates/table.js";
 import type { Query } from "../../query/query.js";
 import type { Outcomes } from "../ledger/outcomes.js";
 import { type SplitWhere, splitWhere, type Lookups } from "../operator/lookups.js";
-import type { Operator, RepairObstacle, TimedEvent } from "../operator/operator.js";
+import type { BatchedEvents, BatchTerms, Operator, RepairObstacle, TimedEvent } from "../operator/operator.js";
 import { type Assignment, type EngineSnapshot, type EngineState, fromStoredTime, type Missed } from "../state/state.js";
 import type { Replay, WaitingState } from "../state/state.js";
+import type { Partition } from "../watermarks/partition.js";
 import type { WindowAssigner } from "./assigner.js";
 import { assignerOf } from "./kinds.js";
 import { lateEvent, movedEvent, NOT_MISSED, partlyLateMessage } from "./lateness.js";
@@ -29,6 +32,8 @@ export interface LatenessRules {
   readonly lateEvents: "dlq" | "drop";
 }
 
+/** The events of one batch lie this many windows apart at most, which bounds how many it opens. */
+const BATCH_WINDOWS_MAX = 64;
 const ALREADY_COUNTED: Missed = { isCounted: true };
 const DROPPED: Missed = {};
 
@@ -89,7 +94,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (countedFromMs !== undefined) first = Math.max(first, assigner.firstStartingFrom(countedFromMs));
     if (first > last) return void this.#drop(event, last);
 
-    this.windows.saw(event, first, last);
+    this.windows.saw(event.partition.name, row.record.offset, row.index, watermarkMs, first, last);
     const kept = this.#filter.beforeLookup(row);
     if (kept !== true) return void (countedFromMs === undefined && this.#notKept(row, kept, last));
     // Windows that have closed since an event was first read did not miss it.
@@ -101,6 +106,51 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (countedFromMs !== undefined) assignment.missed = ALREADY_COUNTED;
     else assignment.missed = inTimeFor > earliest ? this.#missed(event, earliest, inTimeFor) : undefined;
     return assignment;
+  }
+
+  batchTerms(partition: Partition): BatchTerms {
+    const { assigner } = this;
+    const fromMs = Math.max(this.closedMs, assigner.end(this.#firstWholeIn({ partition }) - 1));
+    return { fromMs, room: this.windows.room(), spanMs: BATCH_WINDOWS_MAX * (assigner.start(1) - assigner.start(0)) };
+  }
+
+  addAll(events: BatchedEvents, partition: Partition, samples: SampleList, isKept: Uint8Array): void {
+    const { windows } = this;
+    const { size, timesMs, offsets, indexes, shownBeforeMs } = events;
+    const covering = this.#covering;
+    const saw = (at: number): void => {
+      const watermarkMs = Math.max(partition.watermarkMs, shownBeforeMs[at] as number);
+      windows.saw(
+        partition.name,
+        offsets[at] as number,
+        indexes[at] as number,
+        watermarkMs,
+        covering.first,
+        covering.last,
+      );
+    };
+    this.#outcomes.countPlain(samples.size, size - samples.size);
+    this.#cover(events.earliestMs);
+    if (events.latestMs < covering.toMs && !windows.overlap) {
+      const window = windows.at(covering.last);
+      for (const at of [0, size - 1]) saw(at);
+      if (samples.size > 0) window.own.table.addAll(samples);
+      window.aggregated += samples.size;
+      window.filtered += size - samples.size;
+      return;
+    }
+    for (let at = 0, next = 0; at < size; at++) {
+      const timeMs = timesMs[at] as number;
+      if (!(timeMs >= covering.fromMs && timeMs < covering.toMs)) this.#cover(timeMs);
+      saw(at);
+      if (isKept[at] === 0) {
+        windows.at(covering.last).filtered++;
+        continue;
+      }
+      const refusal = windows.add(samples.sample(next++), covering.first, covering.last);
+      assert(refusal === undefined, "a batch has reached a window's limit");
+      windows.at(covering.last).aggregated++;
+    }
   }
 
   assignReplay(row: Row, timeMs: number | Rejection, replay: Replay, obstacle: RepairObstacle): Assignment | undefined {
@@ -200,7 +250,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   }
 
   /** The first window that this partition's events are seen whole in. */
-  #firstWholeIn({ partition: { wholeFromMs } }: TimedEvent): number {
+  #firstWholeIn({ partition: { wholeFromMs } }: Pick<TimedEvent, "partition">): number {
     if (wholeFromMs === undefined) return this.firstWhole;
     return Math.max(this.firstWhole, this.assigner.firstStartingFrom(wholeFromMs));
   }

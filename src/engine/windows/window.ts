@@ -1,3 +1,4 @@
+import type { Usage } from "../../query/aggregates/column.js";
 import type { GroupTable } from "../../query/aggregates/table.js";
 import type { StoredAggregates, WindowState } from "../state/state.js";
 import { OffsetRanges } from "./offset-ranges.js";
@@ -26,6 +27,10 @@ export class Aggregates {
   /** Whether `take` would give nothing. */
   get isEmpty(): boolean {
     return this.groups === 0 && this.inherited.length === 0;
+  }
+
+  isRoomy(besides: Usage): boolean {
+    return this.#table?.isRoomy(besides) ?? true;
   }
 
   /** Gives up the table, with the inherited chunks in it. It yields after each of those. */

@@ -24,6 +24,18 @@ export interface Sample {
   index: number;
 }
 
+/** What several events give one column. */
+export interface InputList {
+  /** 1 or 0. */
+  readonly present: Uint8Array;
+  readonly numbers: Float64Array;
+  readonly remainders: Float64Array;
+  /** Of their keys. */
+  readonly hashes: Int32Array;
+  /** It is valid until the next call. */
+  get(at: number): Input;
+}
+
 /** What the columns of one table share. */
 export interface Storage {
   readonly arena: Arena;
@@ -53,6 +65,8 @@ export interface Column {
   /** Makes room for this many groups. */
   grow(capacity: number): void;
   add(group: number, input: Input, sample: Sample): void;
+  /** Takes the place of `add` for the first `count` inputs, each with its group. */
+  addAll?(count: number, groups: Int32Array, inputs: InputList): void;
   /** Whether `add` would take more of the storage. Columns of a fixed size leave it out. */
   wouldStore?(group: number, input: Input): boolean;
   /** A group's state is written in parts of about 64 KB at most. This names the first, or is NO_PART. */

@@ -1,4 +1,4 @@
-import type { Column, Input, Storage } from "./column.js";
+import type { Column, Input, InputList, Storage } from "./column.js";
 import { KeyQueue } from "./key-queue.js";
 import { KeySets } from "./key-sets.js";
 import type { Key } from "./key.js";
@@ -7,9 +7,12 @@ import { Unshared } from "./unshared.js";
 
 /** A table with fewer entries fits in the processor's cache, and gains nothing from a queue. */
 const QUEUE_FROM_ENTRIES = 16_384;
+const TOUCHED_AHEAD = 64;
 
 /** Counts distinct values exactly, by keeping every one. */
 export class DistinctColumn implements Column {
+  /** What the touches read. It is kept only so that the compiler cannot drop them. */
+  touched = 0;
   readonly #storage: Storage;
   readonly #values: KeySets;
   #queue: KeyQueue | undefined;
@@ -29,6 +32,22 @@ export class DistinctColumn implements Column {
 
   add(group: number, input: Input): void {
     this.#add(group, input.key);
+  }
+
+  /** As the queue does, but the keys stay where they are. */
+  addAll(count: number, groups: Int32Array, inputs: InputList): void {
+    const values = this.#settled();
+    const { hashes } = inputs;
+    for (let from = 0; from < count; from += TOUCHED_AHEAD) {
+      const to = Math.min(count, from + TOUCHED_AHEAD);
+      let touched = 0;
+      for (let at = from; at < to; at++) touched ^= values.touch(groups[at] as number, hashes[at] as number);
+      this.touched = touched;
+      for (let at = from; at < to; at++) {
+        const input = inputs.get(at);
+        if (input.present) values.add(groups[at] as number, input.key);
+      }
+    }
   }
 
   wouldStore(group: number, input: Input): boolean {

@@ -1,5 +1,5 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
-import { type Column, type Input, NO_PART, ONLY_PART, type Statistic, type Variant } from "./column.js";
+import { type Column, type Input, type InputList, NO_PART, ONLY_PART, type Statistic, type Variant } from "./column.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
 /** The sum of two floats, with every digit where both are whole. */
@@ -48,6 +48,10 @@ export class CountColumn extends FixedColumn implements Column {
     (this.cells[group] as number)++;
   }
 
+  addAll(count: number, groups: Int32Array, { present }: InputList): void {
+    for (let at = 0; at < count; at++) (this.cells[groups[at] as number] as number) += present[at] as number;
+  }
+
   mergePart(group: number, chunk: ChunkReader): void {
     (this.cells[group] as number) += chunk.count();
   }
@@ -65,6 +69,13 @@ export class SumColumn extends FixedColumn implements Column {
 
   add(group: number, input: Input): void {
     this.#merge(3 * group, 1, input.number, input.remainder);
+  }
+
+  addAll(count: number, groups: Int32Array, { present, numbers, remainders }: InputList): void {
+    for (let at = 0; at < count; at++) {
+      if (present[at] === 1)
+        this.#merge(3 * (groups[at] as number), 1, numbers[at] as number, remainders[at] as number);
+    }
   }
 
   mergePart(group: number, chunk: ChunkReader): void {

@@ -2,11 +2,21 @@ import assert from "node:assert/strict";
 import { Rejection } from "../../base/event.js";
 import { Arena } from "./arena.js";
 import { ChunkReader, ChunkWriter, unreadableChunk } from "./chunk.js";
-import { type Column, type Input, NO_PART, NO_USAGE, type Sample, type Storage } from "./column.js";
+import {
+  type Column,
+  type Input,
+  type InputList,
+  NO_PART,
+  NO_USAGE,
+  type Sample,
+  type Storage,
+  type Usage,
+} from "./column.js";
 import { Groups, NO_GROUP, shardOfSeries } from "./groups.js";
 import type { Key } from "./key.js";
 import { AGGREGATE_KINDS, type ColumnKind } from "./kinds.js";
 import { Pages } from "./pages.js";
+import type { SampleList } from "./sample-list.js";
 
 export type { Sample } from "./column.js";
 
@@ -100,8 +110,7 @@ export class GroupTable {
   refuses(sample: Sample, besides = NO_USAGE): Rejection | undefined {
     const atGroupLimit = this.#groups.size >= this.#maxGroups;
     const atEntryLimit = this.#storage.entries + besides.entries >= this.#maxEntries;
-    const storedBytes = this.#storage.arena.sizeBytes + this.#storage.otherBytes + this.#groupKeys.sizeBytes;
-    const atByteLimit = storedBytes + besides.bytes >= this.#maxStoredBytes;
+    const atByteLimit = this.#storedBytes() + besides.bytes >= this.#maxStoredBytes;
     if ((!atGroupLimit && !atEntryLimit && !atByteLimit) || this.#isForeign(sample)) return undefined;
 
     const group = this.#groups.find(sample.series);
@@ -115,6 +124,12 @@ export class GroupTable {
       return windowFull(`${this.#maxStoredBytes} bytes of tags and distinct values`, wayOut);
     }
     return undefined;
+  }
+
+  /** Whether it has used less than half of its limits on entries and bytes, so that no batch of samples can reach one. */
+  isRoomy(besides: Usage): boolean {
+    const [entries, bytes] = [this.#storage.entries + besides.entries, this.#storedBytes() + besides.bytes];
+    return entries < this.#maxEntries / 2 && bytes < this.#maxStoredBytes / 2;
   }
 
   /** Whether adding the sample would make a new group. */
@@ -135,6 +150,25 @@ export class GroupTable {
       const input = sample.inputs[at] as Input;
       if (input.present) (columns[at] as Column).add(group, input, sample);
     }
+  }
+
+  /** Adds them as `add` would one by one. The table has no share. */
+  addAll(list: SampleList): void {
+    const { size, seriesIds, groupsOfSeries, groups } = list;
+    groupsOfSeries.fill(NO_GROUP, 0, list.seriesCount);
+    for (let at = 0; at < size; at++) {
+      const id = seriesIds[at] as number;
+      if (groupsOfSeries[id] === NO_GROUP) groupsOfSeries[id] = this.#groupOf(list.series(id));
+      groups[at] = groupsOfSeries[id] as number;
+    }
+    this.#columns.forEach((column, place) => {
+      const inputs = list.columns[place] as InputList;
+      if (column.addAll !== undefined) return column.addAll(size, groups, inputs);
+      for (let at = 0; at < size; at++) {
+        const input = inputs.get(at);
+        if (input.present) column.add(groups[at] as number, input, list.place(at));
+      }
+    });
   }
 
   /** The table, or the groups that fall to one shard, in chunks that each stand alone. An empty table has none. */
@@ -216,6 +250,10 @@ export class GroupTable {
     if (group !== NO_GROUP) return group;
     if (this.#groups.size === this.#capacity) this.#grow();
     return this.#groups.insert(series);
+  }
+
+  #storedBytes(): number {
+    return this.#storage.arena.sizeBytes + this.#storage.otherBytes + this.#groupKeys.sizeBytes;
   }
 
   #grow(): void {

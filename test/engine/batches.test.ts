@@ -1,0 +1,105 @@
+// A job of several queries takes most events in batches. A query by itself takes each event alone.
+import { expect, it, vi } from "vitest";
+import { systemClock } from "../../src/base/clock.js";
+import { batchOf, type Delivery } from "../../src/base/record.js";
+import { definitionsOf } from "../../src/config/definitions.js";
+import { readSettings } from "../../src/config/load.js";
+import { QueryInput } from "../../src/engine/operator/input.js";
+import { emptySnapshot } from "../../src/engine/state/state.js";
+import { openDecoder } from "../../src/formats/open.js";
+import { compileQueries } from "../../src/query/query.js";
+import { engineOf, eventTimeReader } from "../../src/runtime/source/pipeline.js";
+import { Random } from "../checker/random.js";
+
+const START_MS = Date.UTC(2026, 2, 10, 12);
+const NOW_MS = START_MS + 86_400_000;
+const FIELDS = [
+  "count() AS n, sum(v) AS total, count_distinct(u) AS users",
+  "first(v) AS earliest, last(v) AS latest, stddev(v) AS spread, count(u) FILTER (WHERE v > 50) AS n",
+  "p95(v) AS high, approx_distinct(u) AS users, max(big) AS most, sum(big) AS total",
+];
+const WINDOWS = ["time(10s)", "time(1m)", "time(1h)", "hop(10s, 30s)", "hop(7s, 20s)"];
+
+function draw(random: Random) {
+  const fields = [random.pick(FIELDS), random.pick(FIELDS)];
+  const queries = Array.from({ length: random.int(2, 6) }, (_, at) => {
+    const where = random.pick(["", "", "WHERE v > 30", "WHERE k = 'k1'"]);
+    const tags = random.pick(["", ", k", ", k", ", k, u"]);
+    return `SELECT ${random.pick(fields)} INTO q${at} ${where} GROUP BY ${random.pick(WINDOWS)}${tags};`;
+  });
+  const env = { TIME_FIELD: "t", WINDOW_GRACE: "3s", MAX_GROUPS: random.pick(["5", "300", "100000", "100000"]) };
+  const [oddOneIn, stepMs, users] = [random.pick([8, 2000]), random.pick([2, 40, 3000]), random.pick([20, 5000])];
+  const event = (timeMs: number) => {
+    const sound = {
+      ...{ t: timeMs - random.int(0, 2500), k: `k${random.int(0, 7)}`, u: `u${random.int(0, users)}` },
+      ...{ v: random.int(0, 100_000) / 997, big: `9007199254740${random.int(993, 999)}` },
+    };
+    if (random.int(1, oddOneIn) > 1) return JSON.stringify(sound);
+    const odd = [{ t: timeMs - random.int(0, 90_000) }, { t: "soon" }, { v: "n/a" }, { v: null }, { u: null }];
+    const long = [{ k: "k".repeat(random.pick([2000, 70_000])) }, { u: "u".repeat(random.pick([60_000, 70_000])) }];
+    return random.pick([null, "{", ...[...odd, ...long].map((it) => JSON.stringify({ ...sound, ...it }))]);
+  };
+  const offsets = [0, 0];
+  let timeMs = START_MS;
+  const deliveries = Array.from({ length: 6 }, (_, at): Delivery => {
+    const id = { topic: "t", partition: at % 2 };
+    const records = Array.from({ length: random.pick([3, 200, 200, 1200]) }, () => {
+      const text = event((timeMs += random.int(0, stepMs)));
+      const value = text === null ? null : Buffer.from(text);
+      return { ...id, offset: offsets[id.partition]!++, timestampMs: -1, key: null, headers: [], value };
+    });
+    const nextOffset = offsets[id.partition]!;
+    return { ...id, records: batchOf(records), nextOffset, endOffset: Infinity, askedAtMs: NOW_MS, final: at >= 4 };
+  });
+  return { queries, env, deliveries, wholeFromMs: random.pick([null, null, START_MS + 5000]) };
+}
+
+/** For each query: its points, its dead letters, and its state after each delivery. */
+async function run(sql: string[], { env, deliveries, wholeFromMs }: ReturnType<typeof draw>) {
+  const { settings } = readSettings({ env: { ...env, QUERIES: sql.join("\n") } }, { definition: true });
+  const queries = compileQueries(definitionsOf(settings));
+  const context = { clock: systemClock, leavesTextInPlace: true, problem: () => undefined };
+  const decoder = await openDecoder({ format: "json" }, queries[0].paths, context);
+  const options = { queries, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(queries[0], settings) };
+  const partitions = [0, 1].map((partition) => ({ topic: "t", partition, nextOffset: 0, watermarkMs: null }));
+  const starts = queries.map(() => emptySnapshot({ partitions, wholeFromMs }));
+  const engine = engineOf(options, settings, starts, NOW_MS);
+  const seen = queries.map(() => ({ points: [] as string[], letters: [] as string[], states: [] as unknown[] }));
+
+  for (const delivery of deliveries) {
+    for (let rest = engine.take(delivery, NOW_MS); rest !== undefined;) rest = engine.take(rest.delivery, NOW_MS);
+    for (const { id, reason, queries: names } of engine.ledger.takeLetters()) {
+      engine.queries.forEach(({ name }, at) => names?.includes(name) !== false && seen[at]!.letters.push(id + reason));
+    }
+    engine.queries.forEach((query, at) => {
+      const { core, windows, lineage } = query.snapshot();
+      const counts = windows.map(({ startMs, extents, aggregated, filtered }) => [
+        startMs,
+        extents,
+        aggregated,
+        filtered,
+      ]);
+      seen[at]!.states.push(JSON.stringify({ core, counts, lineage }));
+      for (let steps = query.nextClosed(NOW_MS), step; (step = steps.next()).done !== true || step.value;) {
+        if (step.done !== true) continue;
+        for (const { line } of query.query.points(step.value!)) seen[at]!.points.push(line);
+        steps = query.nextClosed(NOW_MS);
+      }
+    });
+  }
+  return { seen, events: engine.ledger.events.events };
+}
+
+it("queries that take their events in batches give what each gives alone", async () => {
+  const batches = vi.spyOn(QueryInput.prototype, "admitAll");
+  for (let seed = 0; seed < 10; seed++) {
+    const job = draw(new Random(seed));
+    const together = await run(job.queries, job);
+    for (const [at, sql] of job.queries.entries()) {
+      const alone = await run([sql], job);
+      expect(together.seen[at], `seed ${seed}: ${sql}`).toEqual(alone.seen[0]);
+      expect(together.events).toBe(alone.events);
+    }
+  }
+  expect(batches.mock.calls.length).toBeGreaterThan(500);
+});
