@@ -6,7 +6,7 @@ const load = (path) => import(`${dist}/${path}.js`);
 const { emptyCheckpoint } = await load("runtime/checkpoint/checkpoint");
 const { decodeCheckpoint, encodeCheckpoint } = await load("runtime/checkpoint/codec");
 const { systemClock: clock } = await load("base/clock");
-const { definitionsOf } = await load("config/checks");
+const { definitionsOf } = await load("config/definitions");
 const { readSettings } = await load("config/load");
 const { openDecoder } = await load("formats/open");
 const { openPipeline } = await load("runtime/source/pipeline");

@@ -1,22 +1,13 @@
 /** What no setting can tell by itself: whether it is needed, and whether it fits the others. */
 import { createRequire } from "node:module";
 import { ConfigError, type ConfigFault } from "../base/errors.js";
-import type { Definition } from "../query/definition.js";
 import { checkCluster, checkInflux, checkPair, checkTopics } from "./connection-checks.js";
 import type { Draft } from "./draft.js";
-import { definitionsOf } from "./definitions.js";
 import { checkQueries } from "./query-checks.js";
 import type { Needs, Settings } from "./settings.js";
 import { urlTemplate } from "./url-template.js";
 import { timeFormatFault } from "../formats/time/format.js";
 import { timeZoneFault } from "../formats/time/zone.js";
-
-export { definitionsOf } from "./definitions.js";
-
-/** For settings that were read with `needs.definition`. */
-export function definitionOf(settings: Settings): Definition {
-  return definitionsOf(settings)[0];
-}
 
 function faultsOf(attempt: () => unknown): readonly ConfigFault[] {
   try {

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { readSettings } from "../../src/config/load.js";
 import { EVERYTHING, faultsOf, fileOf, JOB, read } from "./read.js";
-import { definitionOf } from "../../src/config/checks.js";
+import { definitionsOf } from "../../src/config/definitions.js";
 
 describe("values", () => {
   test("have their defaults, some of which follow from others", () => {
@@ -26,7 +26,7 @@ describe("values", () => {
       dlqHaltRatio: undefined,
       httpPort: 9464,
     });
-    expect(definitionOf(settings)).toEqual({
+    expect(definitionsOf(settings)[0]).toEqual({
       topics: ["playback"],
       input: { inputEncoding: "utf-8", timeUnit: "auto", timeFormat: "auto", timeZone: "UTC" },
       timeField: "time",

@@ -1,6 +1,6 @@
 import { Rejection } from "../../src/base/event.js";
 import { batchOf, partitionName, partitionOf } from "../../src/base/record.js";
-import { definitionsOf } from "../../src/config/checks.js";
+import { definitionsOf } from "../../src/config/definitions.js";
 import { readSettings } from "../../src/config/load.js";
 import type { Engine } from "../../src/engine/engine.js";
 import { type DeadLetter, eventId, recordOf } from "../../src/engine/ledger/dead-letter.js";

@@ -9,7 +9,7 @@ import { batchOf } from "../../src/base/record.js";
 import type { Engine } from "../../src/engine/engine.js";
 import type { QueryEngine, QueryOptions } from "../../src/engine/query-engine.js";
 import { type EngineSnapshot, type EngineState, emptySnapshot } from "../../src/engine/state/state.js";
-import { definitionsOf } from "../../src/config/checks.js";
+import { definitionsOf } from "../../src/config/definitions.js";
 
 /** A time on the day of the stories. */
 export const at = (time: string) => Date.parse(`2026-03-10T${time}Z`);

@@ -1,5 +1,5 @@
 // The steps of `weir reset --yes`, on the simulated ports.
-import { definitionsOf } from "../../src/config/checks.js";
+import { definitionsOf } from "../../src/config/definitions.js";
 import { encodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import { offsetsAfter } from "../../src/runtime/checkpoint/offset-metadata.js";
 import { FencedCheckpointStore } from "../../src/runtime/recovery/fenced-store.js";

@@ -1,7 +1,7 @@
 /** How the list of queries that the settings give differs from the stored one, and what a job keeps of that. */
 import { ConfigError, type ConfigFault } from "../../base/errors.js";
 import { partitionName } from "../../base/record.js";
-import { definitionsOf } from "../../config/checks.js";
+import { definitionsOf } from "../../config/definitions.js";
 import type { Settings } from "../../config/settings.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { JobLedgerState } from "../../engine/state/state.js";

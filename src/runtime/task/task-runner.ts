@@ -1,6 +1,6 @@
 import { Notifier } from "../../base/clock.js";
 import { isAbort } from "../../base/errors.js";
-import { definitionsOf } from "../../config/checks.js";
+import { definitionsOf } from "../../config/definitions.js";
 import type { Settings } from "../../config/settings.js";
 import type { Lease } from "../ports/ports.js";
 import type { World } from "../ports/world.js";

@@ -11,7 +11,7 @@ import { compileQuery } from "../../../src/query/query.js";
 import { decodeAll, decodeBatch, outline } from "../../formats/decoding.js";
 import { emptyFolder, type Env, weir } from "../../support/weir.js";
 import { decodeOptionsOf } from "../../../src/query/definition.js";
-import { definitionOf } from "../../../src/config/checks.js";
+import { definitionsOf } from "../../../src/config/definitions.js";
 
 const fault = (text: string): unknown => expect.stringContaining(text);
 const DOUBTFUL = fault("CSV_DECIMAL");
@@ -26,7 +26,7 @@ function fileOf(content: string | Buffer) {
 async function rows(content: string | Buffer, env: Env = {}) {
   const job = { TIME_FIELD: "timestamp()", GROUP_BY: "k", AGGREGATES: "sum(v)", ...env };
   const { settings } = readSettings({ env: job }, { definition: true });
-  const { paths, needsNumber } = compileQuery(definitionOf(settings));
+  const { paths, needsNumber } = compileQuery(definitionsOf(settings)[0]);
   const input = await openInput(fileOf(content), decodeOptionsOf(settings), { clock, log, stdin: process.stdin });
   const decoder = await openDecoder(input.decode, paths, { clock, needsNumber, problem: () => undefined });
   const source = input.source(() => undefined);

@@ -10,7 +10,7 @@ import { eventLetter, pointLetter } from "../../../src/engine/ledger/dead-letter
 import { HaltError } from "../../../src/base/errors.js";
 import { REASONS, Rejection } from "../../../src/base/event.js";
 import { read } from "../../config/read.js";
-import { definitionsOf } from "../../../src/config/checks.js";
+import { definitionsOf } from "../../../src/config/definitions.js";
 
 const RUNS = { seed: 20_260_101, numRuns: 100 };
 const clock = { ...systemClock, yieldToEventLoop: () => Promise.resolve() };

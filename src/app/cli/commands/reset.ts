@@ -1,7 +1,7 @@
 import { parseTimeArgument } from "../../../base/duration.js";
 import { HaltError } from "../../../base/errors.js";
 import { formatCount, formatTime } from "../../../base/format.js";
-import { definitionsOf } from "../../../config/checks.js";
+import { definitionsOf } from "../../../config/definitions.js";
 import type { Settings } from "../../../config/settings.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { connectReading, journalOf, savepointsOf, storesOf } from "../../../connectors/wiring/wiring.js";
