@@ -11,6 +11,9 @@ import { SILENCE, type SimulatedEvent, type Traffic } from "./traffic.js";
 /** A partition counts as caught up while its unread records are no older than this. */
 const CAUGHT_UP_MS = 5000;
 
+/** For the sake of a query that reads just one of its topics, a query lets that come so many windows ahead. */
+const LEAD_WINDOWS = 256;
+
 /** Says whether a window may rightly have been closed before an event that its own partition had not made late. */
 export function closingRule(plan: Plan, traffic: Traffic): (event: InputEvent, endMs: number) => boolean {
   const moves = watermarkMoves(plan, traffic);
@@ -94,8 +97,9 @@ export function excesses(plan: Plan, traffic: Traffic, { ledger, queries, partit
   if (plan.shape !== "backlog" || planOf || hasShards(plan) || partitions.some(({ lag }) => !lag)) return found;
   const overshoot = plan.partitions * plan.topics.length * traffic.topic.batchRecords * plan.job.sizeMs;
   for (const { name, openWindows } of queries) {
-    const { sizeMs, slideMs = sizeMs } = jobs.find((job) => nameOf(job) === name)!;
-    const maxOpen = Math.ceil((3 * sizeMs + graceMs + overshoot) / slideMs) + 1;
+    const { sizeMs, slideMs = sizeMs, from } = jobs.find((job) => nameOf(job) === name)!;
+    const isLed = plan.topics.length > 1 && from === undefined && jobs.some((job) => job.from !== undefined);
+    const maxOpen = Math.ceil((3 * sizeMs + graceMs + overshoot) / slideMs) + 1 + (isLed ? LEAD_WINDOWS : 0);
     if (openWindows > maxOpen) found.push(`${openWindows} windows of ${name} are open, of at most ${maxOpen}`);
   }
   return found;
