@@ -1,9 +1,10 @@
 // What changes of the list, savepoints and resets do to a job of several queries.
 import { expect, test } from "vitest";
-import { calm, runFor, steady } from "./calm.js";
+import type { Statement } from "../checker/index.js";
+import { calm, data, runFor, steady } from "./calm.js";
 import type { Cluster } from "./cluster.js";
 import { COUNTS, HOPS, HOPS_UNTAGGED, mixed, planWith, secondsOf, statusOf, SUMS } from "./dashboard.js";
-import { START_MS } from "./plan.js";
+import { planOf, START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
 import { resetJob } from "./reset.js";
 import { simulate } from "./simulate.js";
@@ -187,5 +188,24 @@ test.for([1, 2])(
       cluster.launch();
     }
     expect(await simulate({ plan: planWith(lists, { shards }), traffic: mixed(40), script })).toEqual([]);
+  },
+);
+
+test.for([1, 2])(
+  "an event that waits for its look-up through a rebuild counts as it ends: %i shards",
+  async (shards) => {
+    const job = { ...calm.job, planOf };
+    const paid = (it: Statement): Statement => ({ ...it, planOf, query: { ...it.query!, filter: "paid" } });
+    const lists = [[COUNTS, HOPS].map(paid), [COUNTS, HOPS_UNTAGGED].map(paid)];
+    // The first user is filtered, and the look-up of the second fails.
+    const traffic = steady(3, { text: (ms, at) => data(ms, { u: ["u1", "u9", "u5"][at] }) });
+    async function script(cluster: Cluster) {
+      cluster.lookups.downUntilMs = Infinity;
+      await runFor(cluster, 3000);
+      cluster.lookups.downUntilMs = 0;
+      cluster.deploy(lists[1]!);
+      cluster.launch();
+    }
+    expect(await simulate({ plan: planWith(lists, { job, shards }), traffic, script })).toEqual([]);
   },
 );

@@ -110,6 +110,10 @@ export function partitionOfEvent(id: string): PartitionId {
   return partitionOf(id.replace(/:\d+:\d+$/, ""));
 }
 
+export function offsetOfEvent(id: string): number {
+  return Number(id.split(":").at(-2));
+}
+
 export function pointId(line: string, destination?: string): string {
   const text = destination === undefined ? line : `${destination}\n${line}`;
   return `point:${createHash("sha256").update(text).digest("hex").slice(0, 20)}`;

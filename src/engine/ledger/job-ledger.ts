@@ -31,7 +31,7 @@ export interface JobLedger {
   resumed(id: string, judges: readonly Judge[]): void;
   /** These have just taken the letter back in. `isCounted` says of a count of such letters whether it has this one. */
   replayed(letter: DeadLetter, judges: readonly Judge[], isCounted: (count: number) => boolean): void;
-  /** Once the queries are restored. A query that was rebuilt or removed no longer waits for what it did. */
+  /** Once the queries are restored. `isWaiting` says whether a query has yet to judge an event: a removed one has not. */
   restore(isWaiting: (query: string, id: string) => boolean): void;
   takeLetters(): DeadLetter[];
   snapshot(): JobLedgerState | undefined;
@@ -107,7 +107,9 @@ export class JointLedger implements JobLedger {
   }
 
   count(record: Position, index: number, judges: readonly Judge[], isNew: boolean): void {
-    if (!isNew) return this.#collect(judges, undefined);
+    if (!isNew && this.#waiting.size === 0) return this.#collect(judges, undefined);
+    // A query that was rebuilt while the event waited in it gives its answer now.
+    if (!isNew) return this.resumed(eventId(record, index), judges);
     const recount = this.#recounts.size > 0 ? this.#recounts.get(partitionName(record)) : undefined;
     if (recount !== undefined && record.offset < recount.until) {
       const own = judges.filter(({ outcomes }) => outcomes.query === recount.query && outcomes.last !== undefined);

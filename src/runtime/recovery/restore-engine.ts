@@ -1,7 +1,7 @@
 import { inSteps } from "../../base/clock.js";
 import { batchOf } from "../../base/record.js";
 import type { Engine } from "../../engine/engine.js";
-import { eventId } from "../../engine/ledger/dead-letter.js";
+import { eventId, offsetOfEvent, partitionOfEvent } from "../../engine/ledger/dead-letter.js";
 import { mapSome, nameOf } from "../../query/definition.js";
 import { alone, type Checkpoint, nameIn, type QueryState } from "../checkpoint/checkpoint.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
@@ -23,7 +23,7 @@ export async function restoreEngine(
   const { clock } = job.reading;
   const engine = engineOf(job.pipeline, job.settings, state.queries, clock.now(), state.ledger);
   const earlier: EarlierDecoder[] = [];
-  const waiting = new Map<string, Set<string>>();
+  const waiting = new Map<string, (id: string) => boolean>();
   for (const [at, query] of engine.queries.entries()) {
     const stored = alone(state, state.queries[at] as QueryState);
     const { aliases, core, eras, control, deadLetters: unpublished } = stored;
@@ -31,8 +31,11 @@ export async function restoreEngine(
     earlier.push(...(await prepareEngine(job, query, history, signal)).earlier);
     await job.pipeline.decoder.prepare?.(batchOf(stored.waiting.map((event) => event.record)), signal);
     await inSteps(query.restore(stored), clock, signal);
-    waiting.set(query.name, new Set(Array.from(query.input.waiting, ({ record, index }) => eventId(record, index))));
+    const ids = new Set(Array.from(query.input.waiting, ({ record, index }) => eventId(record, index)));
+    const isUnread = (id: string): boolean =>
+      offsetOfEvent(id) >= (query.watermarks.get(partitionOfEvent(id))?.nextOffset ?? Infinity);
+    waiting.set(query.name, (id) => ids.has(id) || isUnread(id));
   }
-  engine.ledger.restore((query, id) => waiting.get(query)?.has(id) === true);
+  engine.ledger.restore((query, id) => waiting.get(query)?.(id) === true);
   return { engine, pipeline: preparing(job.pipeline, earlier) };
 }
