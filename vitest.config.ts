@@ -4,8 +4,12 @@ import { defineConfig } from "vitest/config";
 
 const REAL = "test/**/*.real.test.ts";
 const OWN = "test/**/*.own.real.test.ts";
-/** The main job, and the faults that it meets through TCP proxies and signals. */
-const MAIN = ["test/runtime/task/flights.real.test.ts", "test/faults/faults.real.test.ts"];
+/** The main job, one of several queries, and the faults that they meet through TCP proxies and signals. */
+const MAIN = [
+  "test/runtime/task/flights.real.test.ts",
+  "test/runtime/task/queries.real.test.ts",
+  "test/faults/faults.real.test.ts",
+];
 
 const setupFiles = ["test/support/setup/each-file.ts"];
 

@@ -19,8 +19,8 @@ export interface Database {
   readonly server: InfluxServer;
   /** The INFLUX_* settings of a job that writes here. */
   readonly env: Record<string, string>;
-  /** Every point of a measurement. */
-  points(measurement: string): Promise<Point[]>;
+  /** Every point of a measurement, in the default retention policy unless one is given. */
+  points(measurement: string, policy?: string): Promise<Point[]>;
   /** Runs one InfluxQL statement. Times are in milliseconds. */
   query(statement: string): Promise<Series[]>;
   /** Writes line protocol with times in milliseconds. */
@@ -43,8 +43,10 @@ export function databaseOn(server: InfluxServer, name: string): Database {
     server,
     env: jobSettings(server, name),
     query: (statement) => query(server, name, statement),
-    points: async (measurement) =>
-      (await query(server, name, `SELECT * FROM ${quote(measurement)} GROUP BY *`)).flatMap(toPoints),
+    async points(measurement, policy) {
+      const from = (policy === undefined ? "" : `${quote(policy)}.`) + quote(measurement);
+      return (await query(server, name, `SELECT * FROM ${from} GROUP BY *`)).flatMap(toPoints);
+    },
     async write(lines) {
       const [path, target] =
         server.version === 2 ? ["/api/v2/write", { org: server.org!, bucket: name }] : ["/write", { db: name }];
