@@ -7,8 +7,8 @@ import type { JobEvent } from "../../runtime/status/events.js";
 import { ownWords } from "../../runtime/status/own-words.js";
 import { ProblemWatch } from "../../runtime/status/problem-watch.js";
 import type { ReplicaStatus } from "../../runtime/task/replica.js";
-import type { Problem } from "../../runtime/status/status.js";
-import { problemKey, problemTitle } from "../../runtime/status/words.js";
+import { type Problem, problemKey } from "../../runtime/status/status.js";
+import { problemTitle } from "../../runtime/status/words.js";
 
 /** A fault that may pass by itself is alerted once it has lasted this long. */
 const PATIENCE_MS = 30_000;

@@ -5,7 +5,7 @@ import { lagOf, type PartitionStatus, type Problem, type ShardStatus } from "../
 import { partitionName } from "../../base/record.js";
 import { SILENCE_MS_MAX } from "../../runtime/shard/status.js";
 import { CAUSES, causeOf } from "./causes.js";
-import { capitalized, nameDestinations, nameShards, type Subject } from "../../runtime/status/words.js";
+import { capitalized, nameDestinations, nameShards } from "../../runtime/status/words.js";
 
 export interface Headline {
   readonly headline: string;
@@ -15,7 +15,7 @@ export interface Headline {
 
 export interface JobCondition {
   readonly role: ReplicaStatus["role"];
-  readonly problems: readonly (Problem & Subject)[];
+  readonly problems: readonly Problem[];
   /** The buffer is full. */
   readonly paused?: boolean | undefined;
   readonly partitions: readonly PartitionStatus[];
@@ -73,7 +73,7 @@ export function headlineOf(condition: JobCondition, nowMs: number): Headline {
 }
 
 /** Those that fail as this one does. A server that cannot be reached is no destination's fault. */
-function destinationsOf(first: Problem, problems: JobCondition["problems"]): (string | null)[] {
+function destinationsOf(first: Problem, problems: readonly Problem[]): (string | null)[] {
   const cause = causeOf(first);
   if (cause === "influxdb_unreachable") return [];
   return problems.flatMap((it) => (it.destination !== undefined && causeOf(it) === cause ? [it.destination] : []));

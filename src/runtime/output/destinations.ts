@@ -4,6 +4,9 @@ import { Sink, type SinkListener, type SinkOptions } from "../sink/sink.js";
 import type { PointTransport } from "../sink/transport.js";
 import type { Problem } from "../status/status.js";
 
+/** Each problem is logged and alerted, and a server that is down gives one for every destination. */
+const PROBLEMS_MAX = 10;
+
 /** A sink for each destination, so that one which is missing or down holds up no other. */
 export class Destinations {
   readonly #sinks = new Map<string | undefined, Sink>();
@@ -29,12 +32,15 @@ export class Destinations {
     return [...this.#sinks.values()].some((sink) => sink.size > 0 && sink.problem === undefined);
   }
 
-  /** The oldest of each kind. */
+  /** The oldest first. */
   get problems(): Problem[] {
-    const all = [...this.#sinks.values()].flatMap((sink) => sink.problem ?? []).sort((a, b) => a.sinceMs - b.sinceMs);
-    return all
-      .filter((problem) => problem === all.find((other) => other.parkedOnly === problem.parkedOnly))
-      .map(({ parkedOnly, ...problem }) => ({ about: parkedOnly ? "parked" : "influxdb", ...problem }));
+    const all = [...this.#sinks].flatMap(([name, { problem }]): Problem[] => {
+      if (problem === undefined) return [];
+      const { parkedOnly, ...rest } = problem;
+      const isNamed = name !== undefined || this.#sinks.size > 1;
+      return [{ about: parkedOnly ? "parked" : "influxdb", ...(isNamed && { destination: name ?? null }), ...rest }];
+    });
+    return all.sort((a, b) => a.sinceMs - b.sinceMs).slice(0, PROBLEMS_MAX);
   }
 
   sinkOf(destination: string | undefined): Sink {

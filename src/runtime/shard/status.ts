@@ -8,6 +8,7 @@ import {
   type NextWindow,
   type PartitionStatus,
   type Problem,
+  problemKey,
   type QueryStatus,
   type ShardView,
   type TaskStatus,
@@ -127,7 +128,7 @@ function problemsOf(views: readonly ShardView[], nowMs: number): Problem[] {
     return [{ about: "shard", sinceMs: nowMs - silentForMs, message: `nothing has come from shard ${shard}` }];
   });
   const byAge = all.sort((a, b) => a.sinceMs - b.sinceMs);
-  return byAge.filter(({ about }, at) => byAge.findIndex((other) => other.about === about) === at);
+  return byAge.filter((it, at) => byAge.findIndex((other) => problemKey(other) === problemKey(it)) === at);
 }
 
 function nextWindowOf(

@@ -1,5 +1,5 @@
 import type { JobEvent } from "./events.js";
-import type { Problem } from "./status.js";
+import { type Problem, problemKey } from "./status.js";
 
 /** Turns the list of present problems into reports of their beginnings and ends. */
 export class ProblemWatch {
@@ -12,10 +12,10 @@ export class ProblemWatch {
 
   update(problems: readonly Problem[]): void {
     for (const problem of this.#known) {
-      if (!problems.some(({ about }) => about === problem.about)) this.#report({ kind: "recovered", problem });
+      if (!problems.some((it) => problemKey(it) === problemKey(problem))) this.#report({ kind: "recovered", problem });
     }
     for (const problem of problems) {
-      const known = this.#known.find(({ about }) => about === problem.about);
+      const known = this.#known.find((it) => problemKey(it) === problemKey(problem));
       if (known === undefined || known.remedy !== problem.remedy) this.#report({ kind: "problem", problem });
     }
     this.#known = problems;

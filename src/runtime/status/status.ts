@@ -7,10 +7,17 @@ import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 export interface Problem {
   /** `parked` is InfluxDB taking all points but some; `task` is whatever made the task restart; `shard` is a silent one. */
   readonly about: "influxdb" | "parked" | "lookup" | "registry" | "task" | "shard";
+  /** Of InfluxDB's, in a job that names destinations. `null` is the one of the settings. */
+  readonly destination?: string | null;
   readonly sinceMs: number;
   readonly message: string;
   /** Set where it takes a person to mend it. */
   readonly remedy?: string;
+}
+
+/** What tells one problem from another. */
+export function problemKey({ about, destination }: Problem): string {
+  return destination === undefined ? about : `${about} ${JSON.stringify(destination)}`;
 }
 
 export interface PartitionStatus extends PartitionId {

@@ -5,9 +5,6 @@ import { ownWords } from "./own-words.js";
 import type { Problem, TaskStatus } from "./status.js";
 import type { EventLedger, Ledger, PointLedger } from "../../engine/state/ledger.js";
 
-/** What tells one problem from another. A job that names destinations has one for each; `null` is the settings' own. */
-export type Subject = Pick<Problem, "about"> & { readonly destination?: string | null };
-
 const EVENT_OUTCOMES = ["aggregated", "filtered", "late", "rejected", "partial", "pending"] as const;
 const POINT_OUTCOMES = ["written", "refused", "buffered"] as const;
 
@@ -20,11 +17,7 @@ const PROBLEM_TITLES: Readonly<Record<Problem["about"], { began: string; ended: 
   shard: { began: "A shard is silent", ended: "Every shard is heard from again" },
 };
 
-export function problemKey({ about, destination }: Subject): string {
-  return destination === undefined ? about : `${about} ${JSON.stringify(destination)}`;
-}
-
-export function problemTitle({ about, destination }: Subject, when: "began" | "ended"): string {
+export function problemTitle({ about, destination }: Problem, when: "began" | "ended"): string {
   return PROBLEM_TITLES[about][when] + (destination === undefined ? "" : ` in ${nameDestinations([destination])}`);
 }
 

@@ -9,7 +9,7 @@ import { inOrderOf, restoreEngine } from "../recovery/restore-engine.js";
 import { takeOver } from "../shard/take-over.js";
 import type { Mode } from "../source/partition-discovery.js";
 import { openPipeline } from "../source/pipeline.js";
-import type { Problem, ShardView, TaskStatus } from "../status/status.js";
+import { type Problem, type ShardView, type TaskStatus, problemKey } from "../status/status.js";
 import { Supervisor } from "./supervisor.js";
 import { Task } from "./task.js";
 
@@ -49,7 +49,7 @@ export class TaskRunner {
   #isRunning = false;
   #task: Task | undefined;
   /** What earlier tasks were waiting out when they failed. They cannot tell of its end. */
-  readonly #earlierProblems = new Map<Problem["about"], Problem>();
+  readonly #earlierProblems = new Map<string, Problem>();
   #last: Pick<TaskRunnerStatus, "own" | "views"> = { own: undefined, views: [] };
 
   /** A job that reads a file has no lease. */
@@ -125,7 +125,7 @@ export class TaskRunner {
       stop.removeEventListener("abort", notifier.notify);
       const task = this.#task;
       this.#last = this.#statuses();
-      for (const problem of task?.status().problems ?? []) this.#earlierProblems.set(problem.about, problem);
+      for (const problem of task?.status().problems ?? []) this.#earlierProblems.set(problemKey(problem), problem);
       this.#task = undefined;
       plain.close();
       await Promise.all([task?.close(), source.close(), fencedStore.close()]);
@@ -133,7 +133,7 @@ export class TaskRunner {
   }
 
   #recovered(): void {
-    for (const { about } of this.#task?.status().problems ?? []) this.#earlierProblems.delete(about);
+    for (const problem of this.#task?.status().problems ?? []) this.#earlierProblems.delete(problemKey(problem));
     for (const problem of this.#earlierProblems.values()) this.#world.report({ kind: "recovered", problem });
     this.#earlierProblems.clear();
     this.#supervisor.recovered();

@@ -19,7 +19,7 @@ import { PathCheck } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";
 import { countsOf, partitionStatuses, queryStatus } from "../status/engine-status.js";
 import { ProblemWatch } from "../status/problem-watch.js";
-import { type Checkpointing, type Problem, type TaskStatus, windowsOf } from "../status/status.js";
+import { type Checkpointing, type Problem, type TaskStatus, windowsOf, problemKey } from "../status/status.js";
 import { CheckpointCoordinator, type Checkpointed } from "./checkpoint-coordinator.js";
 import { checkpointingOf, Control } from "./control.js";
 
@@ -183,7 +183,7 @@ export class Task implements Checkpointed {
 
   get news(): string {
     const output = this.#output;
-    const problems = this.#currentProblems().map((problem) => problem.about);
+    const problems = this.#currentProblems().map(problemKey);
     // Points that were staged are released by the checkpoint itself; the news is that they have all been written.
     const written = output.isEmpty ? output.counts.points : "writing";
     return [written, this.#control?.commandOffset, this.#control?.pending === 0, problems, this.exchange.news].join();

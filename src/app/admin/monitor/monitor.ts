@@ -6,7 +6,6 @@ import { leads, type ReplicaStatus } from "../../../runtime/task/replica.js";
 import { lagOf, type Problem, type ShardStatus, type TaskStatus } from "../../../runtime/status/status.js";
 import { type Cause, CAUSES, causeOf } from "../../../operations/control/causes.js";
 import { type Headline, headlineOf, type Safe } from "../../../operations/control/headline.js";
-import type { Subject } from "../../../runtime/status/words.js";
 import type { PointLedger } from "../../../engine/state/ledger.js";
 import { type Chore, CHORES } from "./chores.js";
 import { Totals } from "./totals.js";
@@ -39,7 +38,7 @@ export interface ShownShard extends ShardStatus {
   readonly lastCheckpoint?: TakenCheckpoint;
 }
 
-export interface ShownProblem extends Pick<Subject, "destination"> {
+export interface ShownProblem extends Pick<Problem, "destination"> {
   readonly cause: Cause;
   readonly sinceMs: number;
   readonly advice: string;
@@ -205,7 +204,7 @@ function runningTask({ role, task }: ReplicaStatus): TaskStatus | undefined {
   return role === "owner" ? task : undefined;
 }
 
-function show(problem: Problem & Subject, reveal: boolean): ShownProblem {
+function show(problem: Problem, reveal: boolean): ShownProblem {
   const { about, destination, sinceMs, message, remedy } = problem;
   const cause = causeOf(problem);
   // The remedies for InfluxDB are fixed sentences, but for a destination's name. Others may name what was asked for.
