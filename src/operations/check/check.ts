@@ -10,7 +10,7 @@ import type { Reading } from "../../runtime/ports/world.js";
 import { merged } from "./by-query.js";
 import { checkDestinations } from "./destinations.js";
 import { attempt, type CheckFinding, isFault, ok, warning } from "./finding.js";
-import type { TimeSpan } from "./influx.js";
+import type { TimeSpan } from "./time-span.js";
 import { checkInputs } from "./inputs.js";
 import { checkAcls, checkBrokers, checkGroup, checkOwnTopics } from "./kafka.js";
 import { checkSample } from "./sample.js";

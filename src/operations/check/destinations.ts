@@ -5,7 +5,8 @@ import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { type Definition, nameOf } from "../../query/definition.js";
 import { mapInBatches, merged, type QueryFindings } from "./by-query.js";
 import type { CheckFinding } from "./finding.js";
-import { checkAccess, checkApart, checkFields, checkRetention, type TimeSpan } from "./influx.js";
+import { checkAccess, checkApart, checkFields, checkRetention } from "./influx.js";
+import { type TimeSpan, unionOf } from "./time-span.js";
 
 /** Each may have to wait out its time limit, so many go at once. */
 const DESTINATIONS_AT_ONCE = 64;
@@ -42,12 +43,4 @@ export async function checkDestinations(
 
   const destinations = [...new Set(definitions.map(({ destination }) => destination))];
   return merged((await mapInBatches(destinations, DESTINATIONS_AT_ONCE, checkOne)).flat(), definitions.length);
-}
-
-function unionOf(spans: readonly TimeSpan[]): TimeSpan | undefined {
-  if (spans.length === 0) return undefined;
-  return {
-    oldestMs: Math.min(...spans.map((it) => it.oldestMs)),
-    newestMs: Math.max(...spans.map((it) => it.newestMs)),
-  };
 }

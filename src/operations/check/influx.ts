@@ -9,14 +9,9 @@ import { compileQuery } from "../../query/query.js";
 import { sentence } from "../../runtime/status/words.js";
 import { mapInBatches, type QueryFindings } from "./by-query.js";
 import { attempt, fault, type CheckFinding, ok, warning } from "./finding.js";
+import type { TimeSpan } from "./time-span.js";
 
 const MEASUREMENTS_AT_ONCE = 8;
-
-/** Of the events that the job has yet to read, as far as a sample shows. */
-export interface TimeSpan {
-  readonly oldestMs: number;
-  readonly newestMs: number;
-}
 
 export function checkAccess(influx: InfluxReader, target: string | undefined): Promise<CheckFinding[]> {
   return attempt("influxdb", async (signal) => {
@@ -93,6 +88,7 @@ export async function checkApart(
   return [{ names: twins.map(nameOf), findings: await attempt("influxdb", compare, unread) }];
 }
 
+/** The span is of the events that the job has yet to read. */
 export function checkRetention(influx: InfluxReader, { oldestMs, newestMs }: TimeSpan): Promise<CheckFinding[]> {
   const compare = async (signal: AbortSignal): Promise<CheckFinding[]> => {
     const keptMs = await influx.retentionMs(signal);

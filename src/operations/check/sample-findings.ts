@@ -11,6 +11,7 @@ import { timeReader } from "../../formats/time/reader.js";
 import { engineOf, type EngineOptions, type Pipeline } from "../../runtime/source/pipeline.js";
 import { sentence } from "../../runtime/status/words.js";
 import { type CheckFinding, fault, ok, type Subject, warning } from "./finding.js";
+import type { TimeSpan } from "./time-span.js";
 
 /** A number read in too small a unit lands before this, and one read in too large a unit thousands of years ahead. */
 const LIKELY_FROM_MS = Date.UTC(1980, 0, 1);
@@ -53,6 +54,10 @@ interface Seen {
   readonly watermarkMs: number;
   readonly unlikelyTime: readonly [Trouble, message: string] | undefined;
   isAccepted: boolean;
+}
+
+export function goodTimes({ oldestMs, newestMs }: TimeSpan): CheckFinding {
+  return ok("time", `The events are from ${formatTime(oldestMs)} to ${formatTime(newestMs)}.`);
 }
 
 /** An engine that runs one query over a sample, and what its ledger and its dead letters show once it has run. */
@@ -111,8 +116,7 @@ export class SampleFindings {
   timeFindings(): CheckFinding[] {
     const findings = this.#findingsOf("time");
     if (this.newestMs === -Infinity) return findings;
-    const span = `The events are from ${formatTime(this.oldestMs)} to ${formatTime(this.newestMs)}.`;
-    return [...(findings.length > 0 ? findings : [ok("time", span)]), this.#lateness()];
+    return [...(findings.length > 0 ? findings : [goodTimes(this)]), this.#lateness()];
   }
 
   #lateness(): CheckFinding {

@@ -15,8 +15,8 @@ import type { JobEvent } from "../../runtime/status/events.js";
 import { sentence } from "../../runtime/status/words.js";
 import { mapInBatches } from "./by-query.js";
 import { type CheckFinding, fault, ok, warning } from "./finding.js";
-import type { TimeSpan } from "./influx.js";
-import { SampleFindings } from "./sample-findings.js";
+import { goodTimes, SampleFindings } from "./sample-findings.js";
+import { type TimeSpan, unionOf } from "./time-span.js";
 
 /** The newest records, shared out evenly among the partitions. */
 const SAMPLE_RECORDS = 20_000;
@@ -40,6 +40,8 @@ export interface Sampled {
   readonly findings: CheckFinding[];
   /** Of the events that a new job would read first and last. */
   readonly span?: TimeSpan;
+  /** Of the newest events alone. */
+  readonly recent?: TimeSpan;
 }
 
 interface Sample {
@@ -65,7 +67,7 @@ export async function checkSample(
   const oldest = await takeOf(({ firstOffset }) => [firstOffset, firstOffset + Math.min(HEAD_RECORDS, share)]);
   setMaxListeners(0, signal);
   let unanswered: CheckFinding[] | undefined;
-  return mapInBatches(definitions, QUERIES_AT_ONCE, async (definition) => {
+  const all = await mapInBatches(definitions, QUERIES_AT_ONCE, async (definition): Promise<Sampled> => {
     const name = nameOf(definition);
     if (unanswered !== undefined) return { name, findings: unanswered };
     const own = new Set(topics.filter((topic) => readsTopic(definition, topic)));
@@ -80,6 +82,15 @@ export async function checkSample(
       return { name, findings: (unanswered ??= [fault("registry", error.message)]) };
     }
   });
+  return withOneSpan(all);
+}
+
+/** Queries keep different events. Where nothing is wrong with their times, that is no reason for a finding each. */
+function withOneSpan(all: Sampled[]): Sampled[] {
+  const isGood = ({ check, status }: CheckFinding): boolean => check === "time" && status === "ok";
+  const span = unionOf(all.flatMap(({ findings, recent }) => (findings.some(isGood) && recent ? [recent] : [])));
+  if (span === undefined) return all;
+  return all.map((each) => ({ ...each, findings: each.findings.map((it) => (isGood(it) ? goodTimes(span) : it)) }));
 }
 
 async function tryQuery(
@@ -136,6 +147,7 @@ async function tryQuery(
     return {
       findings: [...registry, ...newest.eventFindings(), ...pathFindings, ...newest.timeFindings()],
       span: Number.isFinite(span.newestMs) ? span : undefined,
+      recent: { oldestMs: newest.oldestMs, newestMs: newest.newestMs },
     };
   } finally {
     pipeline.close();

@@ -87,6 +87,22 @@ describe.concurrent("weir check of several queries", () => {
     }
   });
 
+  it("tries 500 queries on a smaller sample", async () => {
+    const queries = Array.from(
+      { length: 500 },
+      (_, at) => `SELECT sum(n) INTO m${at} WHERE n >= ${at} GROUP BY time(1m)`,
+    );
+    const job = await sqlJob(queries.join(";"));
+    await produce(
+      job.topic,
+      Array.from({ length: 1000 }, (_, n) => event(n, { n })),
+    );
+    const { lines, troubles } = await check(job.env);
+    expect(troubles).toEqual([]);
+    expect(lines).toContain("ok events: Decoded the newest 640 events.");
+    expect(lines.length).toBeLessThan(20);
+  });
+
   it("says what a change of the list would do to each query", async () => {
     const counts = (into: string, size = "1m") => `SELECT count() INTO ${into} GROUP BY time(${size});`;
     const job = await sqlJob(counts("same") + counts("changed") + counts("removed"));
