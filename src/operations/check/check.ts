@@ -9,12 +9,15 @@ import { type Definition, nameOf, type Some } from "../../query/definition.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { merged } from "./by-query.js";
 import { checkDestinations } from "./destinations.js";
-import { attempt, type CheckFinding, isFault, ok, warning } from "./finding.js";
+import { attempt, CHECK_TIMEOUT_MS, type CheckFinding, fault, isFault, ok, warning } from "./finding.js";
 import type { TimeSpan } from "./time-span.js";
 import { checkInputs } from "./inputs.js";
 import { checkAcls, checkBrokers, checkGroup, checkOwnTopics } from "./kafka.js";
 import { checkSample } from "./sample.js";
 import { checkState } from "./state.js";
+
+/** Several queries may take this many times as long over the sample as one may. */
+const SAMPLE_PATIENCE_MAX = 4;
 
 /** A check that depends on one with a fault is left out, so that each cause shows once. */
 export async function checkJob(settings: Settings, log: Log): Promise<CheckFinding[]> {
@@ -69,7 +72,7 @@ async function checkKafka(
 
   const { kafkaStartFrom: from } = settings;
   const firstMs = typeof from === "number" ? from : from === "latest" ? Date.now() : -Infinity;
-  const events = await attempt("events", async (signal) => {
+  const tryAll = async (signal: AbortSignal): Promise<CheckFinding[]> => {
     const sampled = await checkSample(reading, settings, inputs.fed, signal);
     for (const { name, span } of sampled) {
       const startMs = state.closedMs.get(name) ?? firstMs;
@@ -80,6 +83,12 @@ async function checkKafka(
       sampled.map(({ name, findings }) => ({ names: [name], findings })),
       definitions.length,
     );
-  });
+  };
+  const events = await attempt(
+    "events",
+    tryAll,
+    fault,
+    CHECK_TIMEOUT_MS * Math.min(inputs.fed.length, SAMPLE_PATIENCE_MAX),
+  );
   return { findings: [...findings, ...events], spans };
 }

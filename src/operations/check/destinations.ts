@@ -27,13 +27,13 @@ export async function checkDestinations(
       const names = own.map(nameOf);
       const access = await checkAccess(influx, destination ?? settings.influxBucket ?? settings.influxDatabase);
       if (access.some(({ status }) => status !== "ok")) return [{ names, findings: access }];
-      const apart = destination === undefined ? [] : await checkApart(influx, own, writersTo(undefined));
-      const [fields, retention] = await Promise.all([
+      // Beside the sample's work, these would spend their time limits waiting for the processor.
+      const byName = await spans;
+      const span = unionOf(names.flatMap((name) => byName.get(name) ?? []));
+      const [apart, fields, retention] = await Promise.all([
+        destination === undefined ? [] : checkApart(influx, own, writersTo(undefined)),
         checkFields(settings, influx, own),
-        spans.then(async (byName) => {
-          const span = unionOf(names.flatMap((name) => byName.get(name) ?? []));
-          return span ? checkRetention(influx, span) : [];
-        }),
+        span ? checkRetention(influx, span) : [],
       ]);
       return [{ names, findings: access }, ...apart, ...fields, { names, findings: retention }];
     } finally {

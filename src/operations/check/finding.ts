@@ -40,18 +40,19 @@ export function fault(check: Subject, message: string, remedy?: string): CheckFi
 export const isFault = (finding: CheckFinding): boolean => finding.status === "fault";
 
 /** Above the time after which a connection to Kafka names its own silence. */
-const CHECK_TIMEOUT_MS = 20_000;
+export const CHECK_TIMEOUT_MS = 20_000;
 
 /** Runs one check. A known error and a lack of answers are findings too, of the kind that `failed` makes. */
 export async function attempt(
   check: Subject,
   work: (signal: AbortSignal) => Promise<CheckFinding[]>,
   failed = fault,
+  timeoutMs = CHECK_TIMEOUT_MS,
 ): Promise<CheckFinding[]> {
   try {
-    const findings = await within(CHECK_TIMEOUT_MS, new AbortController().signal, work);
+    const findings = await within(timeoutMs, new AbortController().signal, work);
     const remedy = "Check the address, and whether a firewall drops the traffic.";
-    return findings ?? [failed(check, `There was no answer in ${CHECK_TIMEOUT_MS / 1000} s.`, remedy)];
+    return findings ?? [failed(check, `There was no answer in ${timeoutMs / 1000} s.`, remedy)];
   } catch (error) {
     if (!(error instanceof TaskError || error instanceof HaltError)) throw error;
     return [failed(check, error.message)];

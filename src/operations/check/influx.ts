@@ -45,7 +45,7 @@ export async function checkFields(
 ): Promise<QueryFindings[]> {
   const [fields, into] = settings.queries === undefined ? ["AGGREGATES", "MEASUREMENT"] : ["SELECT", "INTO"];
   const remedy = `Give the field another name in ${fields}, or choose another ${into}.`;
-  const compare = async (definition: Definition, signal: AbortSignal): Promise<QueryFindings> => {
+  const compare = async (definition: Definition, signal: AbortSignal): Promise<CheckFinding[]> => {
     const { measurement } = definition;
     const stored = await influx.fieldTypes(measurement, signal);
     const conflicts = compileQuery(definition).fields.flatMap(({ name, integer }) => {
@@ -61,15 +61,15 @@ export async function checkFields(
       "fields",
       `No field conflicts with what ${settings.queries === undefined ? measurement : "InfluxDB"} holds.`,
     );
-    return { names: [nameOf(definition)], findings: conflicts.length > 0 ? conflicts : [none] };
+    return conflicts.length > 0 ? conflicts : [none];
   };
-  let compared: QueryFindings[] = [];
-  const compareAll = async (signal: AbortSignal): Promise<CheckFinding[]> => {
-    compared = await mapInBatches(own, MEASUREMENTS_AT_ONCE, (definition) => compare(definition, signal));
-    return [];
-  };
-  const failures = await attempt("fields", compareAll, unread);
-  return failures.length > 0 ? [{ names: own.map(nameOf), findings: failures }] : compared;
+  // After a failure to read, the rest are not tried: each might take the whole time limit.
+  let failure: CheckFinding | undefined;
+  const fail: typeof unread = (...why) => (failure ??= unread(...why));
+  return mapInBatches(own, MEASUREMENTS_AT_ONCE, async (definition) => ({
+    names: [nameOf(definition)],
+    findings: failure ? [failure] : await attempt("fields", (signal) => compare(definition, signal), fail),
+  }));
 }
 
 /** A destination may be the settings' own by another name. `others` are the queries that name none. */
