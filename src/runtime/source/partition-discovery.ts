@@ -169,13 +169,24 @@ export class PartitionDiscovery {
     const named = this.#namedTopics(spans);
     const topics = new Set(spans.map((span) => span.topic));
     const absent = named.filter((topic) => (typeof topic === "string" ? !topics.has(topic) : topics.size === 0));
-    const missing = absent.join(", ");
+    const unserved = this.#engine.queries
+      .map(({ query }) => query.definition)
+      .filter((definition) => spansOf(definition, spans).length === 0);
+    const froms = new Set(unserved.flatMap(({ from }) => (from === undefined ? [] : `FROM ${from}`)));
+    const [missing, setting] =
+      absent.length > 0 ? [absent.join(", "), "KAFKA_TOPICS"] : [[...froms].join(", "), "QUERIES"];
     if (missing !== "" && missing !== this.#missingTopics) {
-      const message = `Kafka has no topic ${missing}.`;
-      const remedy = "Create it, or correct KAFKA_TOPICS.";
-      if (this.#mode !== "follow")
-        throw new ConfigError([{ setting: "KAFKA_TOPICS", message: `${message} ${remedy}` }]);
-      this.#reading.report({ kind: "notice", message: `${message} Weir waits for it.`, remedy });
+      const message = `Kafka has no topic ${absent.length > 0 ? "" : "for "}${missing}.`;
+      const remedy = `Create it, or correct ${setting}.`;
+      const isFollowing = this.#mode === "follow";
+      // A drain ends with the queries that have a topic.
+      if (!isFollowing && (absent.length > 0 || unserved.length === this.#engine.queries.length))
+        throw new ConfigError([{ setting, message: `${message} ${remedy}` }]);
+      this.#reading.report({
+        kind: "notice",
+        message: isFollowing ? `${message} Weir waits for it.` : message,
+        remedy,
+      });
     }
     this.#missingTopics = missing;
   }

@@ -1,5 +1,6 @@
 import { expect, it } from "vitest";
-import { PartitionDiscovery } from "../../../src/runtime/source/partition-discovery.js";
+import { type Mode, PartitionDiscovery } from "../../../src/runtime/source/partition-discovery.js";
+import { JobStory } from "../../engine/job-story.js";
 import { Story } from "../../engine/story.js";
 
 /** Surveys a job that has read 5 records of a topic whose id was "a". */
@@ -24,4 +25,29 @@ it("goes on from the end of a log that lost its tail, so that nothing counts twi
 
 it("goes on from the start of a topic that was made anew", async () => {
   expect(await meet({ identity: "b", endOffset: 9 }, "continue")).toBe(0);
+});
+
+const from = (...topics: string[]) =>
+  topics.map((topic, at) => `SELECT count() INTO q${at} FROM ${topic} GROUP BY time(1m)`).join(";");
+
+/** Lets a job of `KAFKA_TOPICS=/./` find these topics, each with so many records, and gives its notices. */
+async function survey({ engine }: JobStory, ends: Record<string, number>, mode: Mode = "follow") {
+  const notices: string[] = [];
+  const reading: any = { clock: { now: () => 0 }, report: ({ message }: any) => notices.push(message) };
+  const spans = Object.entries(ends).map(([topic, endOffset]) => {
+    return { topic, partition: 0, firstOffset: 0, endOffset, identity: "a" };
+  });
+  const source: any = { listPartitions: async () => spans };
+  const settings: any = { kafkaOnDataLoss: "continue", kafkaTopics: [/./], windowGraceMs: 0 };
+  await new PartitionDiscovery(reading, settings, source, engine, mode).discoverIfDue(new AbortController().signal);
+  return notices;
+}
+
+it.for(["follow", "drain"] as const)("tells of a FROM that matches no topic: %s", async (mode) => {
+  const story = new JobStory(from("t", "/^x/", "/^x/", "y"));
+  expect(await survey(story, { t: 0 }, mode)).toEqual([expect.stringContaining("no topic for FROM /^x/, FROM y.")]);
+});
+
+it("refuses a drain that no query has a topic for, which would never end", async () => {
+  await expect(survey(new JobStory(from("/^x/", "y")), { t: 0 }, "drain")).rejects.toThrow("no topic for FROM /^x/");
 });
