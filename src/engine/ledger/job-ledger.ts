@@ -21,8 +21,8 @@ export interface JobLedger {
   /** The job has counted this partition's records before that offset. */
   readUntil(partition: string): number;
   reached(partition: string, offset: number): void;
-  /** For when the partition's offsets come to mean other records. */
-  forget(partition: string): void;
+  /** For when the partition's offsets, from this one on, come to mean other records. */
+  forget(partition: string, fromOffset: number): void;
   /** These queries have just judged an event of the input. */
   count(record: Position, index: number, judges: readonly Judge[], isNew: boolean): void;
   /** New events, of which every query has made one or the other. */
@@ -101,8 +101,9 @@ export class JointLedger implements JobLedger {
     if (offset >= (this.#recounts.get(partition)?.until ?? Infinity)) this.#recounts.delete(partition);
   }
 
-  forget(partition: string): void {
-    this.#readUntil.delete(partition);
+  forget(partition: string, fromOffset: number): void {
+    if (fromOffset === 0) this.#readUntil.delete(partition);
+    else if (fromOffset < this.readUntil(partition)) this.#readUntil.set(partition, fromOffset);
     this.#recounts.delete(partition);
   }
 

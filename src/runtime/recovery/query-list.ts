@@ -4,7 +4,7 @@ import { partitionName } from "../../base/record.js";
 import { definitionsOf } from "../../config/definitions.js";
 import type { Settings } from "../../config/settings.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
-import type { JobLedgerState } from "../../engine/state/state.js";
+import type { JobLedgerState, PartitionState } from "../../engine/state/state.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { type Definition, mapSome, nameOf, type Some } from "../../query/definition.js";
 import {
@@ -88,9 +88,22 @@ export function withQueries(before: Checkpoint, queries: Some<QueryCheckpoint>):
     return { ...query, aliases: [...former, nameIn(query)] };
   });
   const isSole = queries.length === 1 && matches[0] !== undefined;
-  const ledger = isSole ? before.ledger : ledgerOf(before);
+  const counted = isSole ? before.ledger : ledgerOf(before);
+  const remade = remadePartitions(before.queries, queries);
+  const ledger = counted && { ...counted, readUntil: counted.readUntil.filter(([name]) => !remade.has(name)) };
   const lost = before.queries.filter((query) => !matches.includes(query));
   return together({ ...before, ledger, removed: withRemoved(before.removed, lost) }, named);
+}
+
+/** The partitions that no query reads on as it was, since their topic was made anew: their offsets are other records. */
+function remadePartitions(before: readonly QueryHeader[], after: readonly QueryHeader[]): Set<string> {
+  const partitionsOf = (queries: readonly QueryHeader[]): PartitionState[] =>
+    queries.flatMap(({ core }) => core.partitions).filter(({ identity }) => identity !== undefined);
+  const identities = new Map(partitionsOf(before).map((it) => [partitionName(it), it.identity]));
+  const known = partitionsOf(after).filter((it) => identities.has(partitionName(it)));
+  const remade = new Set(known.map(partitionName));
+  for (const it of known) if (identities.get(partitionName(it)) === it.identity) remade.delete(partitionName(it));
+  return remade;
 }
 
 /** The job's ledger, for when it gets other queries. They may read records from before its start, which do not count. */

@@ -110,7 +110,7 @@ export class PartitionDiscovery {
         span.endOffset,
         `${partition.name} was cut short by ${lost} that had been read.`,
       );
-      this.#forget(query, partition);
+      this.#forget(query, partition, span.endOffset);
     } else if (isAnother || partition.nextOffset > span.endOffset) {
       const now = Number.isFinite(span.endOffset) ? ` and holds ${formatCount(span.endOffset, "record")} now` : "";
       const read = formatCount(partition.nextOffset, "record");
@@ -120,7 +120,7 @@ export class PartitionDiscovery {
         `${partition.name} was made anew${now}. Of the old one, ${read} had been read.`,
       );
       partition.rereadUntil = 0;
-      this.#forget(query, partition);
+      this.#forget(query, partition, 0);
       query.operator.windows.forget(partition.name);
     } else if (partition.nextOffset < span.firstOffset) {
       const lost = formatCount(span.firstOffset - partition.nextOffset, "unread record");
@@ -132,10 +132,10 @@ export class PartitionDiscovery {
     if (partition.presence === "missing" || partition.presence === "gone") partition.presence = "present";
   }
 
-  #forget(query: QueryEngine, partition: Partition): void {
+  #forget(query: QueryEngine, partition: Partition, fromOffset: number): void {
     partition.floors = [];
     query.forgetLineageOf(partition.name);
-    this.#engine.ledger.forget(partition.name);
+    this.#engine.ledger.forget(partition.name, fromOffset);
   }
 
   #skipLostRecords(partition: Partition, nextOffset: number, message: string): void {
@@ -156,12 +156,16 @@ export class PartitionDiscovery {
   /** Deals with the partitions that the source no longer has, or that the query no longer reads. */
   #markMissing({ query: { definition }, watermarks, operator }: QueryEngine, spans: readonly PartitionSpan[]): void {
     const named = this.#namedTopics(spans);
+    const { queries, ledger } = this.#engine;
     const present = new Set(spansOf(definition, spans).map(partitionName));
     for (const partition of watermarks.all.filter(({ name }) => !present.has(name))) {
-      if (named.includes(partition.topic) && readsTopic(definition, partition.topic)) partition.presence = "missing";
+      const isWanted = readsTopic(definition, partition.topic);
+      if (isWanted && named.includes(partition.topic)) partition.presence = "missing";
       // Its place is kept while its events are in open windows, lest it come back and they count twice.
       else if (operator.windows.lastWith(partition.name) !== undefined) partition.presence = "gone";
       else watermarks.remove(partition);
+      // A topic that comes back under this name is read, and counted, from its first record.
+      if (isWanted && !queries.some((it) => it.watermarks.get(partition))) ledger.forget(partition.name, 0);
     }
   }
 

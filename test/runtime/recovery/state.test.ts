@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
 import { planAudit } from "../../../src/operations/audit/plan.js";
-import type { Definition } from "../../../src/query/definition.js";
+import { type Definition, mapSome } from "../../../src/query/definition.js";
 import {
   eachAlone,
   emptyCheckpoint,
@@ -10,6 +10,7 @@ import {
 } from "../../../src/runtime/checkpoint/checkpoint.js";
 import { offsetMetadataIn, offsetsAfter } from "../../../src/runtime/checkpoint/offset-metadata.js";
 import { inGroup } from "../../../src/runtime/recovery/apply-savepoint.js";
+import { reset } from "../../../src/runtime/recovery/reset.js";
 import { windBack } from "../../../src/runtime/recovery/wind-back.js";
 
 const MINUTE = 60_000;
@@ -64,6 +65,21 @@ it("the group's offsets call no window written while it has a point in the buffe
       ?.closedMs;
   expect(writtenMs([])).toBe(30 * MINUTE);
   expect(writtenMs([`m count=1i ${20 * MINUTE}`, `m count=1i ${10 * MINUTE}`])).toBe(10 * MINUTE);
+});
+
+it.for([
+  { identity: "old", readUntil: [["t:0", 40]] },
+  { identity: "new", readUntil: [] },
+])("after a reset, the job counts a topic's first records again only if it was made anew: %j", (it) => {
+  const definitions = [windowsOf(10), { ...windowsOf(10), measurement: "other" }] as const;
+  const empty = emptyCheckpoint(definitions);
+  const partition = { topic: "t", partition: 0, identity: "old", nextOffset: 40, watermarkMs: null };
+  const core = { ...checkpoint().core, partitions: [partition] };
+  const state = { ...empty, queries: mapSome(empty.queries, (query) => ({ ...query, core })) };
+  const start = { partitions: [{ ...partition, identity: it.identity, nextOffset: 0 }], wholeFromMs: null };
+  const options = { definitions, rewrite: false, groupId: undefined, nowMs: 0, commandsEnd: 0 };
+  const found = { kind: "checkpoint", sequence: 1, state, bytes: Buffer.alloc(0) } as const;
+  expect(reset(found, { ...options, starts: [start, start] }).ledger?.readUntil).toEqual(it.readUntil);
 });
 
 describe("an audit judges no window from before a start in mid-stream", () => {

@@ -27,6 +27,7 @@ it("goes on from the start of a topic that was made anew", async () => {
   expect(await meet({ identity: "b", endOffset: 9 }, "continue")).toBe(0);
 });
 
+const TWO = "SELECT count() INTO a GROUP BY time(1m); SELECT count() INTO b GROUP BY time(1h)";
 const from = (...topics: string[]) =>
   topics.map((topic, at) => `SELECT count() INTO q${at} FROM ${topic} GROUP BY time(1m)`).join(";");
 
@@ -50,4 +51,23 @@ it.for(["follow", "drain"] as const)("tells of a FROM that matches no topic: %s"
 
 it("refuses a drain that no query has a topic for, which would never end", async () => {
   await expect(survey(new JobStory(from("/^x/", "y")), { t: 0 }, "drain")).rejects.toThrow("no topic for FROM /^x/");
+});
+
+it("counts the events of a pattern's topic that was deleted, and is made again", async () => {
+  const story = new JobStory(TWO);
+  story.engine.ledger.reached("t:0", 1000);
+  await survey(story, { u: 0 });
+  await survey(story, { t: 2, u: 0 });
+  story.feed(["12:00:00", "12:00:01"]);
+  expect(story.ledger).toEqual({ events: 2, aggregated: 2 });
+});
+
+it("counts no event twice that a new query reads of a log that lost its tail", async () => {
+  const story = new JobStory(TWO);
+  story.feed(Array<string>(5).fill("12:00:00"));
+  story.restart(`${TWO}; SELECT count() INTO c GROUP BY time(1m)`);
+  for (const { watermarks } of story.engine.queries) watermarks.all[0]!.identity = "a";
+  await survey(story, { t: 3 });
+  story.feed([], { until: 3 });
+  expect(story.ledger).toEqual({ events: 5, aggregated: 5 });
 });
