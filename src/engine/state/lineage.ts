@@ -3,6 +3,8 @@ import { fromStoredTime, type OffsetRange, type WindowLineage } from "./state.js
 
 /** The most offset ranges that are kept: at 5 minutes a window, a month of 6 partitions or half a week of 48. */
 const MAX_LINEAGE_RANGES = 50_000;
+/** The most of all a job's queries together, since every checkpoint holds them. */
+const MAX_JOB_RANGES = 500_000;
 
 /** Remembers where the events of recent closed windows came from, for repairs and audits. */
 export class Lineage {
@@ -21,12 +23,19 @@ export class Lineage {
     return this.#lineage;
   }
 
+  get rangeCount(): number {
+    return this.#rangeCount;
+  }
+
   add(startMs: number, ranges: readonly OffsetRange[]): void {
     if (ranges.length === 0 || startMs < this.fromMs) return;
     this.#lineage.push([startMs, ranges]);
     this.#rangeCount += ranges.length;
-    if (this.#rangeCount <= MAX_LINEAGE_RANGES) return;
-    // Dropping a tenth at a time keeps the cost of a window constant.
+    if (this.#rangeCount > MAX_LINEAGE_RANGES) this.forgetOldest();
+  }
+
+  /** Dropping a tenth at a time keeps the cost of a window constant. */
+  forgetOldest(): void {
     const newestDropped = this.#lineage[Math.floor(this.#lineage.length / 10)];
     if (newestDropped !== undefined) this.forgetBefore(newestDropped[0] + 1);
   }
@@ -44,6 +53,17 @@ export class Lineage {
       ranges.some(([partition, firstOffset]) => firstOffset < (firstOffsets.get(partition) ?? 0)),
     );
     if (lost !== undefined) this.forgetBefore(lost[0] + 1);
+  }
+}
+
+/** Brings the lineages of a job's queries within the job's bound, at the cost of the longest. */
+export function trimLineages(all: readonly Lineage[]): void {
+  for (let excess = all.reduce((sum, it) => sum + it.rangeCount, -MAX_JOB_RANGES); excess > 0;) {
+    const longest = all.reduce((a, b) => (b.rangeCount > a.rangeCount ? b : a));
+    const before = longest.rangeCount;
+    longest.forgetOldest();
+    if (longest.rangeCount === before) return;
+    excess -= before - longest.rangeCount;
   }
 }
 

@@ -4,6 +4,7 @@ import { formatCount } from "../../base/format.js";
 import { partitionName } from "../../base/record.js";
 import type { Engine } from "../../engine/engine.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
+import { trimLineages } from "../../engine/state/lineage.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
 import type { Share } from "../../query/aggregates/table.js";
 import { readsTopic } from "../../query/definition.js";
@@ -63,7 +64,9 @@ export class PartitionDiscovery {
     this.#discoveredAtMs = nowMs;
     const spans = await this.#source.listPartitions(signal);
     const firstOffsets = new Map(spans.map((span) => [partitionName(span), span.firstOffset]));
-    for (const { lineage } of this.#engine.queries) lineage.forgetExpired(firstOffsets);
+    const lineages = this.#engine.queries.map(({ lineage }) => lineage);
+    for (const lineage of lineages) lineage.forgetExpired(firstOffsets);
+    trimLineages(lineages);
     if (this.#mode === "maintain") return;
     if (isFirst) this.#setEnd(spans, nowMs);
     const own = spans.filter((span) => isReaderOf(span, this.#share));

@@ -71,3 +71,18 @@ it("counts no event twice that a new query reads of a log that lost its tail", a
   story.feed([], { until: 3 });
   expect(story.ledger).toEqual({ events: 5, aggregated: 5 });
 });
+
+it("keeps the lineage of all queries within one bound, at the cost of the longest", async () => {
+  const story = new JobStory(from(...Array<string>(13).fill("t")));
+  const lineages = story.engine.queries.map(({ lineage }) => lineage);
+  const ranges = Array.from({ length: 100 }, (_, at) => [`t:${at}`, 0, 0, 0] as const);
+  lineages.forEach((lineage, at) => {
+    for (let minute = 0; minute < (at === 0 ? 20 : 500); minute++) lineage.add(minute * 60_000, ranges);
+  });
+  await survey(story, { t: 0 });
+  const [short, ...long] = lineages.map(({ all }) => all.length);
+  expect(short).toBe(20);
+  expect(long.reduce((a, b) => a + b, 20) * 100).toBeLessThanOrEqual(500_000);
+  expect(Math.min(...long)).toBeGreaterThan(360);
+  expect(lineages[1]!.fromMs).toBeGreaterThan(0);
+});
