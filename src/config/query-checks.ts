@@ -57,6 +57,10 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
   draft.faults.push(...ofSettings.filter((fault) => fault.setting !== "AGGREGATES").map(toConfigFault));
   const text = settings.queries;
   if (text === undefined) return settings;
+  if (setting === "QUERIES" && /^\S+\.sql$/i.test(text)) {
+    draft.fault("QUERIES", "is a path, where the SQL itself belongs; give a file as QUERIES_FILE");
+    return settings;
+  }
 
   const { queries, faults } = readSql(text, common);
   const definitions = queries.map(({ definition }) => definition);

@@ -32,6 +32,10 @@ describe("QUERIES_FILE", () => {
     expect(faults({ QUERIES_FILE: fileOf(TWO), QUERIES: TWO })[0]).toContain("keep one of them");
   });
 
+  it("is suggested where QUERIES holds a path", () => {
+    expect(faults({ QUERIES: "jobs/dashboard.sql" })[0]).toContain("give a file as QUERIES_FILE");
+  });
+
   it("gives the library's option", () => {
     const options = loadConfig({ ...JOB, QUERIES_FILE: fileOf(TWO) });
     expect(definitionsOf(settingsFromOptions(options, { definition: true })).map(nameOf)).toEqual(["a", "b"]);
