@@ -23,6 +23,9 @@ export interface Rest {
 /** A record stamped before 1980 was stamped in seconds, or by a clock that was never set. */
 const EARLIEST_ARRIVAL_MS = Date.UTC(1980, 0, 1);
 
+/** Each query keeps its own copy of an event that waits for a look-up. With several, a part of a delivery makes this many. */
+const NEW_WAITING_MAX = 2000;
+
 export function arrivalOf(timestampMs: number, nowMs: number): number {
   return timestampMs < EARLIEST_ARRIVAL_MS || timestampMs > nowMs ? nowMs : timestampMs;
 }
@@ -42,6 +45,7 @@ export class FrontEnd {
   /** The job has read the delivery's partition up to here before. */
   #readUntil = 0;
   #isFull = false;
+  #waitingRoom = 0;
 
   constructor(options: FrontEndOptions, inputs: readonly QueryInput[], ledger: JobLedger) {
     this.#options = options;
@@ -58,6 +62,7 @@ export class FrontEnd {
     const plainFrom = inputs.reduce((offset, input) => Math.max(offset, input.plainFrom), 0);
     const plain = this.#visitor(inputs, () => inputs);
     [this.#nowMs, this.#readUntil, this.#isFull] = [nowMs, this.#ledger.readUntil(name), false];
+    this.#waitingRoom = inputs.length > 1 ? NEW_WAITING_MAX : Infinity;
     this.#movesWatermark = delivery.earliestMs === undefined;
     this.#batch?.begin(inputs, Math.max(plainFrom, this.#readUntil));
     let rest: Rest | undefined;
@@ -125,7 +130,7 @@ export class FrontEnd {
     for (let at = 0; at < inputs.length; at++) {
       const input = inputs[at] as QueryInput;
       input.admit(row, timeMs, shownMs);
-      if (input.isFull) this.#isFull = true;
+      if (input.isFull || (input.outcomes.last === "pending" && --this.#waitingRoom <= 0)) this.#isFull = true;
     }
     this.#ledger.count(record, row.index, inputs, record.offset >= this.#readUntil);
   }
