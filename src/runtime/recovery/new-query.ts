@@ -1,6 +1,6 @@
 /** Where a query begins that is added to a job. */
-import { partitionName } from "../../base/record.js";
-import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import { partitionName, partitionOf } from "../../base/record.js";
+import { emptySnapshot, fromStoredTime, type OffsetRange, toStoredTime } from "../../engine/state/state.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { type Definition, nameOf } from "../../query/definition.js";
@@ -16,7 +16,7 @@ import {
 import { firstOpenMs } from "../checkpoint/open-windows.js";
 import { lastReplays } from "../commands/replays.js";
 import type { PartitionSpan } from "../ports/ports.js";
-import { spansOf } from "../source/routing.js";
+import { spansOf, standsForTopics } from "../source/routing.js";
 import { EDGE_RECORDS, findStart, type Start, startPointOf } from "../source/start.js";
 import type { Recovery } from "./recovered-state.js";
 import { isStream } from "./topics.js";
@@ -37,8 +37,8 @@ export async function newQuery(
 ): Promise<QueryCheckpoint> {
   const own = spansOf(definition, spans);
   const topics = new Set(own.map(({ topic }) => topic));
-  const [first, ...others] = checkpoint.queries.filter(({ core }) =>
-    core.partitions.some((it) => topics.has(it.topic)),
+  const [first, ...others] = checkpoint.queries.filter(
+    ({ core }) => own.some(standsForTopics) || core.partitions.some((it) => topics.has(it.topic)),
   );
   const start =
     first === undefined
@@ -90,7 +90,19 @@ async function startBeside(
     .filter((it) => it.offset > (firsts.get(partitionName(it)) ?? Infinity) + EDGE_RECORDS);
   // This looks at the events before those offsets, in case the records' stamps say nothing.
   const start = await findStart(job, offsets, signal, own);
-  return { ...start, wholeFromMs: toStoredTime(Math.max(fromMs, fromStoredTime(start.wholeFromMs))) };
+  const unreadMs = own.some(standsForTopics) ? otherFilesEndMs(peers.queries, own) : -Infinity;
+  return { ...start, wholeFromMs: toStoredTime(Math.max(fromMs, unreadMs, fromStoredTime(start.wholeFromMs))) };
+}
+
+/** The files of earlier runs are not read again. Their events lie before this time. */
+function otherFilesEndMs(queries: readonly QueryState[], own: readonly PartitionSpan[]): number {
+  const isOther = ([name]: OffsetRange): boolean => partitionOf(name).topic !== own[0]?.topic;
+  const endsMs = queries.map((query) => {
+    const open = query.windows.findLast(({ extents }) => extents.some(({ extent }) => isOther(extent)));
+    const startMs = open?.startMs ?? query.lineage.findLast(([, ranges]) => ranges.some(isOther))?.[0];
+    return endOfWindowAt(assignerOf(definitionIn(query)), startMs ?? -Infinity);
+  });
+  return Math.max(...endsMs, Math.min(...queries.map(({ core }) => fromStoredTime(core.tracedFromMs))));
 }
 
 function lastEndMsIn(query: QueryState): number {

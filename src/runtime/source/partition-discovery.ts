@@ -10,7 +10,7 @@ import type { Share } from "../../query/aggregates/table.js";
 import { readsTopic } from "../../query/definition.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 import type { Reading } from "../ports/world.js";
-import { isReaderOf, spansOf, WHOLE_JOB } from "./routing.js";
+import { isReaderOf, spansOf, standsForTopics, WHOLE_JOB } from "./routing.js";
 
 const DISCOVERY_INTERVAL_MS = 5000;
 
@@ -96,7 +96,7 @@ export class PartitionDiscovery {
   #setEnd(spans: readonly PartitionSpan[], nowMs: number): void {
     const { kafkaStopAtMs = Infinity, windowGraceMs } = this.#settings;
     // Measured from now, not from when the drain ends: what arrives meanwhile is not read.
-    const isTopic = spans.every((span) => Number.isFinite(span.endOffset));
+    const isTopic = !spans.some(standsForTopics);
     const endedByMs = this.#mode === "drain" && isTopic ? nowMs - windowGraceMs : Infinity;
     for (const query of this.#engine.queries) query.horizonMs = Math.min(kafkaStopAtMs, endedByMs);
     if (this.#mode !== "follow") this.#drainEnds = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
@@ -151,9 +151,8 @@ export class PartitionDiscovery {
     this.#told.add(message);
   }
 
-  /** A file or a stream has no known end, and takes the place of whatever topics the settings name. */
   #namedTopics(spans: readonly PartitionSpan[]): Settings["kafkaTopics"] {
-    return spans.every((span) => Number.isFinite(span.endOffset)) ? this.#settings.kafkaTopics : [];
+    return spans.some(standsForTopics) ? [] : this.#settings.kafkaTopics;
   }
 
   /** Deals with the partitions that the source no longer has, or that the query no longer reads. */
@@ -162,12 +161,12 @@ export class PartitionDiscovery {
     const { queries, ledger } = this.#engine;
     const present = new Set(spansOf(definition, spans).map(partitionName));
     for (const partition of watermarks.all.filter(({ name }) => !present.has(name))) {
-      const isWanted = readsTopic(definition, partition.topic);
+      const isWanted = spans.some(standsForTopics) || readsTopic(definition, partition.topic);
       if (isWanted && named.includes(partition.topic)) partition.presence = "missing";
       // Its place is kept while its events are in open windows, lest it come back and they count twice.
       else if (operator.windows.lastWith(partition.name) !== undefined) partition.presence = "gone";
       else watermarks.remove(partition);
-      // A topic that comes back under this name is read, and counted, from its first record.
+      // A topic or a file that comes back under this name is read, and counted, from its first record.
       if (isWanted && !queries.some((it) => it.watermarks.get(partition))) ledger.forget(partition.name, 0);
     }
   }

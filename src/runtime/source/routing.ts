@@ -28,9 +28,14 @@ export function isReaderOf(partition: PartitionId, { index, count }: Share): boo
   return readerOf(partition, count) === index;
 }
 
-/** Those of the job's partitions that a query reads. A file or a stream, which has no known end, stands for every topic. */
+/** A file or a stream, which has no known end, takes the place of whatever topics the settings and the queries name. */
+export function standsForTopics({ endOffset }: PartitionSpan): boolean {
+  return endOffset === Infinity;
+}
+
+/** Those of the job's partitions that a query reads. */
 export function spansOf(definition: Definition, spans: readonly PartitionSpan[]): readonly PartitionSpan[] {
-  return spans.filter(({ topic, endOffset }) => endOffset === Infinity || readsTopic(definition, topic));
+  return spans.filter((span) => standsForTopics(span) || readsTopic(definition, span.topic));
 }
 
 /** The shard that carries out the replay of a dead letter. A point has no origin. */

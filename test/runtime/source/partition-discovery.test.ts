@@ -62,6 +62,16 @@ it("counts the events of a pattern's topic that was deleted, and is made again",
   expect(story.ledger).toEqual({ events: 2, aggregated: 2 });
 });
 
+it("counts a file that is read again after another, as its queries do", async () => {
+  const story = new JobStory(from("t", "t"));
+  await survey(story, { f: Infinity });
+  story.engine.ledger.reached("f:0", 1000);
+  await survey(story, { g: Infinity });
+  await survey(story, { f: Infinity });
+  story.feed(["12:00:00"], { partition: "f:0" });
+  expect(story.ledger).toEqual({ events: 1, aggregated: 1 });
+});
+
 it("counts no event twice that a new query reads of a log that lost its tail", async () => {
   const story = new JobStory(TWO);
   story.feed(Array<string>(5).fill("12:00:00"));
