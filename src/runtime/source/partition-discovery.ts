@@ -84,6 +84,7 @@ export class PartitionDiscovery {
   /** Call it after reading. */
   markEnded(): void {
     const { kafkaStopAtMs: stopAtMs = Infinity, windowGraceMs } = this.#settings;
+    if (this.#drainEnds === undefined && stopAtMs === Infinity) return;
     for (const partition of this.#engine.queries.flatMap(({ watermarks }) => watermarks.all)) {
       // The job still reads it, for other queries.
       if (partition.presence === "gone" && this.#drainEnds?.has(partition.name) !== false) continue;
