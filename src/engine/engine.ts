@@ -4,7 +4,7 @@ import type { Some } from "../query/definition.js";
 import { FrontEnd, type Rest } from "./front-end.js";
 import { eventId } from "./ledger/dead-letter.js";
 import { type JobLedger, JointLedger, soleLedger } from "./ledger/job-ledger.js";
-import type { EventReading } from "./operator/input.js";
+import type { EventReading } from "./input/input.js";
 import type { WaitingEvent } from "./operator/lookups.js";
 import type { ClosedWindow, QueryEngine, TimeRules } from "./query-engine.js";
 import { emptyJobLedger, type JobLedgerState } from "./state/state.js";

@@ -4,8 +4,8 @@ import { type Delivery, partitionName, type SourceRecord } from "../base/record.
 import type { EventVisitor } from "../formats/decoder/decoder.js";
 import type { Query } from "../query/query.js";
 import type { JobLedger } from "./ledger/job-ledger.js";
-import { EventBatch } from "./operator/event-batch.js";
-import type { EventReading, QueryInput } from "./operator/input.js";
+import { EventBatch } from "./input/event-batch.js";
+import type { EventReading, QueryInput } from "./input/input.js";
 import { unlessFuture } from "./windows/lateness.js";
 
 export interface FrontEndOptions extends EventReading {

@@ -4,7 +4,7 @@ import type { GroupTable } from "../query/aggregates/table.js";
 import { nameOf } from "../query/definition.js";
 import type { Query } from "../query/query.js";
 import { Outcomes } from "./ledger/outcomes.js";
-import { type EventReading, type InputRules, QueryInput } from "./operator/input.js";
+import { type EventReading, type InputRules, QueryInput } from "./input/input.js";
 import { Lineage } from "./state/lineage.js";
 import { type EngineSnapshot, type EngineState, toStoredTime } from "./state/state.js";
 import type { Demand } from "./watermarks/alignment.js";

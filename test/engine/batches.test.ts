@@ -4,7 +4,7 @@ import { systemClock } from "../../src/base/clock.js";
 import { batchOf, type Delivery } from "../../src/base/record.js";
 import { definitionsOf } from "../../src/config/definitions.js";
 import { readSettings } from "../../src/config/load.js";
-import { QueryInput } from "../../src/engine/operator/input.js";
+import { QueryInput } from "../../src/engine/input/input.js";
 import { emptySnapshot } from "../../src/engine/state/state.js";
 import { openDecoder } from "../../src/formats/open.js";
 import { compileQueries } from "../../src/query/query.js";

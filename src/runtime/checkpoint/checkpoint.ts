@@ -5,7 +5,7 @@ import type { Checkpointing, TaskStatus } from "../status/status.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { type Definition, mapSome, nameOf, type Some } from "../../query/definition.js";
 import type { ShardState } from "./shard-state.js";
-import type { Cutover } from "../../engine/cutovers.js";
+import type { Cutover } from "../../engine/input/cutovers.js";
 import {
   type EngineSnapshot,
   type EngineState,

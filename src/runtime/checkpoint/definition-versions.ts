@@ -1,5 +1,5 @@
 /** Which windows were made under which definition. */
-import type { Cutover } from "../../engine/cutovers.js";
+import type { Cutover } from "../../engine/input/cutovers.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import type { WindowAssigner } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";

@@ -3,7 +3,7 @@
  * Each query is wound back by itself, so `job` is the job that it would be alone.
  */
 import { partitionName } from "../../base/record.js";
-import type { Cutover } from "../../engine/cutovers.js";
+import type { Cutover } from "../../engine/input/cutovers.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import { assignedFrom, countOpen, firstWholeOpenMs, floorsOf, rewind } from "../../engine/rewind.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../../engine/state/state.js";

@@ -1,6 +1,6 @@
 /** A record that is read again must fare as it did the first time, unless a replay has corrected it since. */
 import { batchOf, partitionName } from "../../base/record.js";
-import type { Cutover, Cutovers } from "../../engine/cutovers.js";
+import type { Cutover, Cutovers } from "../../engine/input/cutovers.js";
 import { type DeadLetter, letterFor, recordOf } from "../../engine/ledger/dead-letter.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import type { PartitionState } from "../../engine/state/state.js";

@@ -1,7 +1,7 @@
 import { Rejection, type Row } from "../../base/event.js";
 import type { Settings } from "../../config/settings.js";
 import { Engine } from "../../engine/engine.js";
-import type { EventReading } from "../../engine/operator/input.js";
+import type { EventReading } from "../../engine/input/input.js";
 import { QueryEngine, type TimeRules } from "../../engine/query-engine.js";
 import type { EngineSnapshot, JobLedgerState } from "../../engine/state/state.js";
 import type { DecodeContext } from "../../formats/decoder/decoder.js";

@@ -8,7 +8,7 @@ import { SampleList } from "../../query/aggregates/sample-list.js";
 import type { Query } from "../../query/query.js";
 import type { JobLedger } from "../ledger/job-ledger.js";
 import type { QueryInput } from "./input.js";
-import type { BatchedEvents } from "./operator.js";
+import type { BatchedEvents } from "../operator/operator.js";
 
 const EVENTS_MAX = 1024;
 const EVENTS_MIN = 16;

@@ -3,15 +3,15 @@ import { type Delivery, type SourceRecord, type StoredRecord, storeRecord, viewO
 import { type Decoder, decodeStored } from "../../formats/decoder/decoder.js";
 import type { SampleList } from "../../query/aggregates/sample-list.js";
 import type { Query } from "../../query/query.js";
-import { Cutovers } from "../cutovers.js";
+import { Cutovers } from "./cutovers.js";
 import { eventId, RejectedEvents } from "../ledger/dead-letter.js";
 import type { Outcomes } from "../ledger/outcomes.js";
 import type { Assignment, Replay, WaitingState } from "../state/state.js";
 import type { Partition } from "../watermarks/partition.js";
 import { type WatermarkRules, Watermarks } from "../watermarks/watermarks.js";
 import { MOVED_TO_CLOSED, unlessFuture } from "../windows/lateness.js";
-import { fillAnswer, type Lookups, type WaitingEvent } from "./lookups.js";
-import type { BatchedEvents, BatchTerms, Operator, RepairObstacle, TimedEvent } from "./operator.js";
+import { fillAnswer, type Lookups, type WaitingEvent } from "../operator/lookups.js";
+import type { BatchedEvents, BatchTerms, Operator, RepairObstacle, TimedEvent } from "../operator/operator.js";
 
 /** What all of a job's queries read their events with. */
 export interface EventReading {

@@ -1,10 +1,10 @@
-import type { Rejection, Row } from "../base/event.js";
-import type { SourceRecord } from "../base/record.js";
-import type { Decoder } from "../formats/decoder/decoder.js";
-import type { Definition } from "../query/definition.js";
-import { holds } from "./state/lineage.js";
-import { fromStoredTime, type OffsetRange, type WindowLineage } from "./state/state.js";
-import type { WindowAssigner } from "./windows/assigner.js";
+import type { Rejection, Row } from "../../base/event.js";
+import type { SourceRecord } from "../../base/record.js";
+import type { Decoder } from "../../formats/decoder/decoder.js";
+import type { Definition } from "../../query/definition.js";
+import { holds } from "../state/lineage.js";
+import { fromStoredTime, type OffsetRange, type WindowLineage } from "../state/state.js";
+import type { WindowAssigner } from "../windows/assigner.js";
 
 /** Where a job stood when it left a definition that places events in other windows than the next one does. It is stored. */
 export interface Cutover {
