@@ -2,6 +2,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { Deletions } from "../../../src/operations/audit/deletion.js";
 import { checkRetention } from "../../../src/operations/check/influx.js";
+import { silentLog } from "../../../src/base/log.js";
+import { definitionsOf } from "../../../src/config/definitions.js";
 import { readSettings } from "../../../src/config/load.js";
 import { InfluxReader } from "../../../src/connectors/influx/reader.js";
 import type { InfluxTarget } from "../../../src/connectors/influx/target.js";
@@ -21,7 +23,9 @@ function read(url: string, target: Partial<InfluxTarget> = { org: "o", bucket: "
 
 function repairTarget(INFLUX_URL: string, more = {}) {
   const env = { INFLUX_URL, INFLUX_DATABASE: "d", MEASUREMENT: "m", ...more };
-  return repairMeasurementOf(readSettings({ env }, {}).settings, never);
+  const { settings } = readSettings({ env: { ...env, TIME_FIELD: "time" } }, {});
+  const header = { queries: [{ eras: [{ definition: definitionsOf(settings)[0] }] }] };
+  return repairMeasurementOf({ settings, log: silentLog }, header as never, never);
 }
 
 test.each([1, 7, 10_000])("reads the chunks of 3.7, which no line end parts, %i bytes at a time", async (size) => {
