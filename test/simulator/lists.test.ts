@@ -209,3 +209,24 @@ test.for([1, 2])(
     expect(await simulate({ plan: planWith(lists, { job, shards }), traffic, script })).toEqual([]);
   },
 );
+
+test.for(["broken", data(9e12)])(
+  "a new query skips no window because the records before its start are %s",
+  async (bad) => {
+    const lists = [[COUNTS], [COUNTS, SUMS]];
+    const old = steady(30, { fromMs: START_MS - 7_200_000, text: (ms, at) => (at < 15 ? data(ms) : bad) });
+    // Such a stamp says nothing, so a record counts as arriving now.
+    for (const record of old.topic.records) Object.assign(record, { timestampMs: 0 });
+    const traffic = steady(30);
+    const { records } = traffic.topic.logs[0]!;
+    for (const each of [...traffic.events, ...records]) Object.assign(each, { offset: each.offset + 30 });
+    traffic.events.unshift(...old.events);
+    records.unshift(...old.topic.records);
+    async function script(cluster: Cluster) {
+      await runFor(cluster, 8000);
+      cluster.deploy(lists[1]!);
+      cluster.launch();
+    }
+    expect(await simulate({ plan: planWith(lists), traffic, script })).toEqual([]);
+  },
+);

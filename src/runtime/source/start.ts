@@ -12,6 +12,8 @@ import { type Range, scan } from "./scan.js";
 
 /** How many records beside a start in mid-stream are read to learn from when on no event is missing. */
 export const EDGE_RECORDS = 10;
+/** And how many where none of those has a time, as after an aborted transaction. */
+const WIDE_EDGE_RECORDS = 1000;
 
 export interface Beginning {
   readonly reading: Reading;
@@ -69,7 +71,11 @@ export async function findStart(
   if (job.settings.partialWindows === "write") return { partitions, wholeFromMs: null };
   const heads = await eventTimes(job, expired, ({ firstOffset }) => [firstOffset, firstOffset + EDGE_RECORDS], signal);
   const cut = typeof from === "object" ? spans.filter((span) => offsetIn(span) > span.firstOffset) : [];
-  const tails = await eventTimes(job, cut, (span) => [offsetIn(span) - EDGE_RECORDS, offsetIn(span)], signal);
+  const tailsOf = (some: readonly PartitionSpan[], records: number): Promise<number[][]> =>
+    eventTimes(job, some, (span) => [offsetIn(span) - records, offsetIn(span)], signal, job.settings.maxFutureMs);
+  const near = await tailsOf(cut, EDGE_RECORDS);
+  const blank = cut.filter((_, at) => near[at]?.length === 0);
+  const tails = [...near.filter((times) => times.length > 0), ...(await tailsOf(blank, WIDE_EDGE_RECORDS))];
   // An event that is not read may be up to the grace younger than a later record's. With none to go by, it is of today.
   const edgeMs = Math.max(
     ...heads.map(([firstMs = -Infinity]) => firstMs),
@@ -88,6 +94,7 @@ async function eventTimes(
   spans: readonly PartitionSpan[],
   range: Range,
   signal: AbortSignal,
+  maxFutureMs = Infinity,
 ): Promise<number[][]> {
   if (spans.length === 0) return [];
   const times = new Map(spans.map((span): [string, number[]] => [partitionName(span), []]));
@@ -95,8 +102,9 @@ async function eventTimes(
     decodeStored(pipeline.decoder, record, 0, {
       event(row) {
         const timeMs = pipeline.timeOf(row);
-        if (typeof timeMs !== "number") return;
-        times.get(partitionName(record))?.push(Math.min(timeMs, arrivalOf(record.timestampMs, reading.clock.now())));
+        const arrivalMs = arrivalOf(record.timestampMs, reading.clock.now());
+        if (typeof timeMs !== "number" || timeMs > arrivalMs + maxFutureMs) return;
+        times.get(partitionName(record))?.push(Math.min(timeMs, arrivalMs));
       },
       fault: () => undefined,
     });
