@@ -1,4 +1,4 @@
-import type { LookupPlan, Outcome } from "../../src/runtime/enrich/lookup.js";
+import type { LookupPlan, CallResult } from "../../src/runtime/enrich/lookup.js";
 import type { StoredCheckpoint } from "../../src/runtime/ports/ports.js";
 import type { PointTransport, Verdict } from "../../src/runtime/sink/transport.js";
 import { type Host, MAX_DELAY_MS, type Surroundings } from "./host.js";
@@ -83,7 +83,7 @@ export class LookupService {
 
   planOf(host: Host, planOf: (user: string) => string | undefined): LookupPlan<string> {
     const { scheduler, random } = this.#around;
-    const outcomeOf = (user: string): Outcome => {
+    const outcomeOf = (user: string): CallResult => {
       if (scheduler.nowMs < this.downUntilMs) {
         return { kind: "failed", fault: random.pick(["service", "unknown"] as const), retryable: true, message: "503" };
       }
@@ -97,7 +97,7 @@ export class LookupService {
       service: {
         call: (user, signal) => {
           this.calls.push(user);
-          return host.wait<Outcome>(signal, (answer) =>
+          return host.wait<CallResult>(signal, (answer) =>
             answer(random.int(1, random.pick([20, 2000])), outcomeOf(user)),
           );
         },

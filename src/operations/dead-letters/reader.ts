@@ -11,7 +11,7 @@ import type { StoredRecord } from "../../base/record.js";
 import { fromRecordOf } from "../../runtime/dead-letters/headers.js";
 import { narrowed } from "../../runtime/dead-letters/queries.js";
 import { type DeadLetter, queriesOf } from "../../engine/ledger/dead-letter.js";
-import { type Claim, overlap, supersede } from "./claims.js";
+import { type ReplayClaim, overlap, supersede } from "./claims.js";
 import { QueryNames } from "./query-names.js";
 
 /** The most ids held at once while looking for repeats. A longer topic is read once for each such share of them. */
@@ -125,7 +125,7 @@ export class DeadLetterReader {
   }
 
   async #findRepeats(pass: number, passes: number): Promise<void> {
-    const latest = new Map<string, (Claim<string> & { readonly offset: number })[]>();
+    const latest = new Map<string, (ReplayClaim<string> & { readonly offset: number })[]>();
     // Most letters have one of a few lists of names, which they share here.
     const lists = new Map<string, readonly string[]>();
     const shared = (list: readonly string[], key = JSON.stringify(list)): readonly string[] =>

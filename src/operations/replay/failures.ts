@@ -5,7 +5,7 @@ import { Tally } from "./tally.js";
 
 const FAILURES_KEPT = 20;
 
-export interface Failure {
+export interface ReplayFailure {
   readonly id: string;
   readonly reason: Reason;
   readonly message: string;
@@ -17,7 +17,7 @@ export interface Failure {
 export class Failures {
   readonly tally = new Tally();
   /** The first few, one for each id and reason. */
-  readonly first: Failure[] = [];
+  readonly first: ReplayFailure[] = [];
   readonly #names: QueryNames;
 
   constructor(names: QueryNames) {

@@ -11,7 +11,7 @@ import { partitionName } from "../../base/record.js";
 import { type DeadLetter, eventId, pointId } from "../../engine/ledger/dead-letter.js";
 import type { PartitionState } from "../../engine/state/state.js";
 import type { Offer, Unfit } from "../dead-letters/offers.js";
-import { type Claim, overlap, supersede } from "../dead-letters/claims.js";
+import { type ReplayClaim, overlap, supersede } from "../dead-letters/claims.js";
 import type { QueryNames } from "../dead-letters/query-names.js";
 import { type DeadLetterReader, eventLettersIn, type Filter, type ListedLetter } from "../dead-letters/reader.js";
 import { Spool } from "./spool.js";
@@ -39,7 +39,7 @@ export interface Matching {
 /** What a person's line is for if it names no query: all that no other line of its id names. */
 const THE_REST = null;
 
-interface Offered extends Claim<string | typeof THE_REST> {
+interface Offered extends ReplayClaim<string | typeof THE_REST> {
   readonly place: string;
   readonly digest: string;
 }

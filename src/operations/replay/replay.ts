@@ -10,7 +10,7 @@ import { journalOf } from "../../connectors/wiring/wiring.js";
 import { fromRecordOf, recordBytes } from "../../runtime/dead-letters/headers.js";
 import { type DeadLetter, pointId } from "../../engine/ledger/dead-letter.js";
 import type { Offer } from "../dead-letters/offers.js";
-import { type Claim, overlap, supersede } from "../dead-letters/claims.js";
+import { type ReplayClaim, overlap, supersede } from "../dead-letters/claims.js";
 import { addressOf, type QueryNames } from "../dead-letters/query-names.js";
 import { eventLettersIn, letterRecords } from "../dead-letters/reader.js";
 import { Failures } from "./failures.js";
@@ -96,7 +96,7 @@ export class ReplayBatch {
   readonly #events = new Lot();
   #pointCount = 0;
   /** For each id that a new failure would have, the attempts so far in the queries that have not failed again. */
-  readonly #claims = new Map<string, Claim<string>[]>();
+  readonly #claims = new Map<string, ReplayClaim<string>[]>();
 
   constructor(names: QueryNames) {
     this.names = names;

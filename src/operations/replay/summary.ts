@@ -2,7 +2,7 @@
 import { formatCount, formatNumber } from "../../base/format.js";
 import { sumOf } from "../../runtime/checkpoint/sums.js";
 import { mentionQueries } from "../../runtime/dead-letters/mention.js";
-import type { Failure } from "./failures.js";
+import type { ReplayFailure } from "./failures.js";
 import { NO_REPAIRS, type ReplayBatch, type ReplayOutcome } from "./replay.js";
 import type { Sorted } from "./sort.js";
 
@@ -19,7 +19,7 @@ export interface Foreseen extends LeftAlone {
   readonly wouldReplay: number;
   readonly wouldRedefine?: number;
   readonly wouldFailAgain?: number;
-  readonly failures?: readonly Failure[];
+  readonly failures?: readonly ReplayFailure[];
   readonly wouldNotRepair?: string;
   readonly queries?: readonly InQuery<"wouldReplay" | "wouldFailAgain">[];
 }
@@ -27,7 +27,7 @@ export interface Foreseen extends LeftAlone {
 export interface Done extends LeftAlone {
   readonly takenIn: number;
   readonly failedAgain: number;
-  readonly failures: readonly Failure[];
+  readonly failures: readonly ReplayFailure[];
   /** By the job, while the replay lasted. */
   readonly repairedWindows: number;
   readonly unrepairedWindows: number;
@@ -151,6 +151,6 @@ function describeQueries(
   return told.filter(({ counts }) => counts !== "").map(({ name, counts }) => `  ${name}: ${counts}`);
 }
 
-function describeFailure({ id, reason, message, queries }: Failure): string {
+function describeFailure({ id, reason, message, queries }: ReplayFailure): string {
   return `  ${id} (${reason}${queries === undefined ? "" : `, in ${mentionQueries(queries)}`}): ${message}`;
 }

@@ -3,7 +3,7 @@ import { TOPIC, TOPIC_RULE } from "../../base/topic.js";
 import { quote } from "../expressions/format.js";
 import { CLAUSE_WORDS } from "../expressions/syntax.js";
 import type { Tokens } from "../expressions/tokens.js";
-import type { From, Into, NameTemplate } from "./statement.js";
+import type { FromClause, Into, NameTemplate } from "./statement.js";
 
 const WINDOW = /\{window\}/i;
 const BARE_NAME = /(?:[\p{L}\p{M}\p{N}_@$]|-(?!-)|\{\w*\})+/uy;
@@ -69,7 +69,7 @@ function readBare(tokens: Tokens, pattern: RegExp, wanted: string): string {
   throw tokens.error(problem, token.at);
 }
 
-export function readFrom(tokens: Tokens): From {
+export function readFrom(tokens: Tokens): FromClause {
   const { kind, at } = tokens.peek();
   if (tokens.sees("(")) {
     throw tokens.error("a query over a query is not supported; query the first one's measurement in InfluxDB", at);

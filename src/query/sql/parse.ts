@@ -4,7 +4,7 @@ import { readAlias } from "../expressions/paths.js";
 import { ExpressionError } from "../expressions/syntax.js";
 import { Tokens } from "../expressions/tokens.js";
 import { readFrom, readInto } from "./names.js";
-import type { SqlFault, Statement, Window, Written, WrittenItem } from "./statement.js";
+import type { SqlFault, Statement, WindowClause, Written, WrittenItem } from "./statement.js";
 import { readWindow } from "./windows.js";
 
 const SHAPE = "SELECT … INTO … FROM … WHERE … GROUP BY … HAVING …";
@@ -74,7 +74,7 @@ function refuseSecondSource(tokens: Tokens): never {
 
 function readGroupBy(tokens: Tokens): Pick<Statement, "window" | "tags"> {
   tokens.expect("by", "BY");
-  let window: Window | undefined;
+  let window: WindowClause | undefined;
   const tags: WrittenItem[] = [];
   do {
     const { at } = tokens.peek();

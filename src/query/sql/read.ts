@@ -6,7 +6,14 @@ import { draftPlan } from "../plan.js";
 import { type SettingText, settingText } from "./dialects.js";
 import { parseStatements } from "./parse.js";
 import { fieldsAndTags } from "./select.js";
-import { MAX_NAME_BYTES, MAX_QUERIES, MAX_SQL_BYTES, type SqlFault, type Statement, type Window } from "./statement.js";
+import {
+  MAX_NAME_BYTES,
+  MAX_QUERIES,
+  MAX_SQL_BYTES,
+  type SqlFault,
+  type Statement,
+  type WindowClause,
+} from "./statement.js";
 import { MAX_FAULTS } from "./faults.js";
 
 /** What the job's settings give each of its queries. */
@@ -99,7 +106,7 @@ function isFaultOfCommon(common: Common, problem: string): boolean {
   return draftPlan(plain).faults.some((fault) => fault.problem === problem);
 }
 
-function windowFaults({ into }: Statement, { sizes, slide }: Window): SqlFault[] {
+function windowFaults({ into }: Statement, { sizes, slide }: WindowClause): SqlFault[] {
   const faults: SqlFault[] = [];
   if (sizes.length > 1 && into.measurement.length === 1 && (into.destination?.length ?? 1) === 1) {
     const problem = "each size in a list needs a name of its own; put {window} in this one, as in viewers_{window}";

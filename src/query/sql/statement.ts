@@ -27,7 +27,7 @@ export interface Duration {
   readonly at: number;
 }
 
-export interface Window {
+export interface WindowClause {
   /** Each stands for a query. */
   readonly sizes: readonly Duration[];
   readonly slide: Duration | undefined;
@@ -42,7 +42,7 @@ export interface Into {
   readonly at: number;
 }
 
-export interface From {
+export interface FromClause {
   /** A topic, or a pattern between slashes. */
   readonly text: string;
   readonly at: number;
@@ -51,9 +51,9 @@ export interface From {
 export interface Statement {
   readonly select: readonly WrittenItem[];
   readonly into: Into;
-  readonly from: From | undefined;
+  readonly from: FromClause | undefined;
   readonly where: Written | undefined;
-  readonly window: Window | undefined;
+  readonly window: WindowClause | undefined;
   readonly tags: readonly WrittenItem[];
   readonly having: Written | undefined;
   readonly groupByAt: number | undefined;

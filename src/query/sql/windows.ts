@@ -1,13 +1,13 @@
 /** The window in a `GROUP BY`. */
 import { formatDuration, MAX_DURATION_MS, parseDuration } from "../../base/duration.js";
 import type { Tokens } from "../expressions/tokens.js";
-import type { Duration, Window } from "./statement.js";
+import type { Duration, WindowClause } from "./statement.js";
 
 const DURATION = /\d[\p{L}\d.]*(?:[^\S\r\n]+[\p{L}\d.]+)*/uy;
 const CALENDAR = /^\d+\s*(?:w|mo|y|weeks?|months?|years?)$/i;
 
 /** Each reads what follows its opening bracket. */
-const WINDOWS: Readonly<Record<string, (tokens: Tokens, at: number) => Window>> = {
+const WINDOWS: Readonly<Record<string, (tokens: Tokens, at: number) => WindowClause>> = {
   time(tokens) {
     const sizes = readSizes(tokens);
     if (!tokens.sees(",")) return { sizes, slide: undefined };
@@ -31,7 +31,7 @@ function refusal(problem: string): (tokens: Tokens, at: number) => never {
 }
 
 /** Gives nothing where a tag comes next. */
-export function readWindow(tokens: Tokens): Window | undefined {
+export function readWindow(tokens: Tokens): WindowClause | undefined {
   const [, read] = Object.entries(WINDOWS).find(([name]) => tokens.sees(name) && tokens.sees("(", 1)) ?? [];
   if (read === undefined) return undefined;
   const { at } = tokens.take();

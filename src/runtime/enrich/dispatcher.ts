@@ -1,7 +1,7 @@
 import type { Clock } from "../../base/clock.js";
 import { Circuit } from "./circuit.js";
 import type { Blame } from "./blame.js";
-import type { EnricherListener, LookupProblem, LookupService, Outcome } from "./lookup.js";
+import type { EnricherListener, LookupProblem, LookupService, CallResult } from "./lookup.js";
 import { Queue } from "./queue.js";
 import { type SlotOptions, Slots } from "./slots.js";
 
@@ -11,7 +11,7 @@ const CANARIES_MAX = 8;
 interface Call<Request> {
   readonly request: Request;
   /** A canary has none. */
-  readonly resolve?: (outcome: Outcome) => void;
+  readonly resolve?: (outcome: CallResult) => void;
 }
 
 interface Waiter {
@@ -68,7 +68,7 @@ export class Dispatcher<Request> {
   }
 
   /** Calls the service once there is room and the circuit allows it. */
-  call(request: Request, isRetry: boolean): Promise<Outcome> {
+  call(request: Request, isRetry: boolean): Promise<CallResult> {
     return new Promise((resolve) => {
       (isRetry ? this.#retries : this.#fresh).push({ request, resolve });
       this.#dispatch();
@@ -119,7 +119,7 @@ export class Dispatcher<Request> {
     return this.hasCanary ? { request: this.#canaries.at(-1) as Request } : undefined;
   }
 
-  #settle({ request, resolve }: Call<Request>, number: number, wasProbe: boolean, outcome: Outcome): void {
+  #settle({ request, resolve }: Call<Request>, number: number, wasProbe: boolean, outcome: CallResult): void {
     if (!resolve) this.#canariesInFlight--;
     if (outcome.kind === "found") {
       const endsOutage = this.#circuit.problem !== undefined;

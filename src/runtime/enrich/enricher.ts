@@ -3,7 +3,7 @@ import type { Value } from "../../base/event.js";
 import { Cache } from "./cache.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Blame } from "./blame.js";
-import type { EnricherListener, LookupProblem, LookupResult, LookupService, Outcome } from "./lookup.js";
+import type { EnricherListener, LookupProblem, LookupResult, LookupService, CallResult } from "./lookup.js";
 import { Queue } from "./queue.js";
 import type { SlotOptions } from "./slots.js";
 import { type TrialContext, type RetryOptions, Trial } from "./trial.js";
@@ -122,7 +122,7 @@ export class Enricher<Request> {
     }
   }
 
-  #heard(trial: Trial<Request>, outcome: Outcome): void {
+  #heard(trial: Trial<Request>, outcome: CallResult): void {
     if (outcome.kind === "failed" && outcome.fault === "service") {
       const sinceMs = this.#denied.get(trial)?.sinceMs ?? this.#clock.now();
       this.#denied.set(trial, { sinceMs, message: outcome.message, remedy: outcome.remedy });

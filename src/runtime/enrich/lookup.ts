@@ -26,14 +26,14 @@ export interface Failure {
 }
 
 /** What became of one call. */
-export type Outcome = Found | Failure;
+export type CallResult = Found | Failure;
 
 export interface LookupService<Request> {
   /**
    * Must be safe to repeat, also after a success. It rejects only with the signal's reason or a bug, and takes up
    * capacity until it settles.
    */
-  call(request: Request, signal: AbortSignal): Promise<Outcome>;
+  call(request: Request, signal: AbortSignal): Promise<CallResult>;
   /** Whether a time-out is `retryable`. Left out, it is. */
   readonly retriesTimeouts?: boolean;
 }

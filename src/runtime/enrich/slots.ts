@@ -1,7 +1,7 @@
 import type { Clock } from "../../base/clock.js";
 import { isAbort } from "../../base/errors.js";
 import { within } from "../../base/deadline.js";
-import type { LookupProblem, LookupService, Outcome } from "./lookup.js";
+import type { LookupProblem, LookupService, CallResult } from "./lookup.js";
 
 export interface SlotOptions {
   readonly capacity: number;
@@ -41,7 +41,7 @@ export class Slots<Request> {
   }
 
   /** Takes a free slot. `report` is called once, and never after `close`. */
-  start(request: Request, report: (outcome: Outcome) => void): void {
+  start(request: Request, report: (outcome: CallResult) => void): void {
     const call = new AbortController();
     this.#calls.add(call);
     if (this.full) this.#watch();
@@ -55,9 +55,9 @@ export class Slots<Request> {
     this.#cancelWatch?.();
   }
 
-  async #run(request: Request, call: AbortController, report: (outcome: Outcome) => void): Promise<void> {
+  async #run(request: Request, call: AbortController, report: (outcome: CallResult) => void): Promise<void> {
     const { timeoutMs } = this.#options;
-    let ended: Promise<Outcome | undefined> | undefined;
+    let ended: Promise<CallResult | undefined> | undefined;
     const outcome = await within(timeoutMs, call.signal, (signal) => (ended = this.#call(request, signal)));
     call.signal.throwIfAborted();
     const message = `The look-up service did not answer within ${timeoutMs} ms`;
@@ -69,7 +69,7 @@ export class Slots<Request> {
     if (!call.signal.aborted) this.#listener.changed();
   }
 
-  async #call(request: Request, signal: AbortSignal): Promise<Outcome | undefined> {
+  async #call(request: Request, signal: AbortSignal): Promise<CallResult | undefined> {
     try {
       return await this.#service.call(request, signal);
     } catch (error) {

@@ -3,7 +3,7 @@ import { formatCount } from "../../base/format.js";
 import { RETRY_AFTER_MAX_MS } from "../../base/retry-after.js";
 import type { Dispatcher } from "./dispatcher.js";
 import type { Blame, Spans } from "./blame.js";
-import type { Failure, LookupResult, Outcome } from "./lookup.js";
+import type { Failure, LookupResult, CallResult } from "./lookup.js";
 
 export interface RetryOptions {
   readonly retry: "fixed" | "exponential";
@@ -19,7 +19,7 @@ export interface TrialContext<Request> {
   readonly blame: Blame;
   pause(delayMs: number): Promise<void>;
   /** Hears of each call's outcome. */
-  heard(trial: Trial<Request>, outcome: Outcome): void;
+  heard(trial: Trial<Request>, outcome: CallResult): void;
 }
 
 const RETRY_DELAY_MAX_MS = 60_000;

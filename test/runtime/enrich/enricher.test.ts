@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from "vitest";
 import { Enricher, type EnricherOptions } from "../../../src/runtime/enrich/enricher.js";
-import type { Failure, LookupResult, Outcome } from "../../../src/runtime/enrich/lookup.js";
+import type { Failure, LookupResult, CallResult } from "../../../src/runtime/enrich/lookup.js";
 import { pass, passUntil, reply, seededRandom, useVirtualTime, virtualClock } from "../sink/virtual-clock.js";
 
 useVirtualTime();
@@ -15,13 +15,13 @@ const DEFAULTS: EnricherOptions = {
   attempts: 3,
 };
 const ERROR: Failure = { kind: "failed", fault: "unknown", retryable: true, message: "500" };
-const found = (key: string): Outcome => ({ kind: "found", value: key.toUpperCase() });
+const found = (key: string): CallResult => ({ kind: "found", value: key.toUpperCase() });
 const badFails = (key: string) => (key.startsWith("bad") ? ERROR : found(key));
 const named = (prefix: string, count: number) => Array.from({ length: count }, (_, at) => `${prefix}${at}`);
 const seeds = (count: number) => Array.from({ length: count }, (_, seed) => seed);
 const SEEDS = Number(process.env.WEIR_TEST_ENRICH_SEEDS ?? 6);
 
-function setUp(answer: (key: string) => Outcome | "hang", options: Partial<EnricherOptions> = {}, seed = 0) {
+function setUp(answer: (key: string) => CallResult | "hang", options: Partial<EnricherOptions> = {}, seed = 0) {
   const random = seededRandom(seed + 1000);
   const calls = new Map<string, number[]>();
   const results: [string, LookupResult][] = [];
@@ -33,7 +33,7 @@ function setUp(answer: (key: string) => Outcome | "hang", options: Partial<Enric
       const outcome = answer(key);
       load.peak = Math.max(load.peak, ++load.now);
       const delayMs = outcome === "hang" ? Infinity : 5 + Math.floor(random() * 40);
-      return reply(outcome as Outcome, delayMs, signal).finally(() => load.now--);
+      return reply(outcome as CallResult, delayMs, signal).finally(() => load.now--);
     },
   };
   const listener = { changed: () => undefined, crashed: vi.fn() };
