@@ -1,5 +1,5 @@
 /** Runs a user's look-up where the job expects a service. */
-import type { Failure, LookupPlan, Outcome } from "../../runtime/enrich/lookup.js";
+import type { Failure, LookupPlan, CallResult } from "../../runtime/enrich/lookup.js";
 import { Rejection } from "../../base/event.js";
 import { WHOLE } from "./function-decoder.js";
 import type { Lookup } from "./functions.js";
@@ -22,7 +22,7 @@ export function lookupPlan(lookup: Lookup<never>): LookupPlan<string> {
   };
 }
 
-async function call(lookup: Lookup<never>, key: string, signal: AbortSignal): Promise<Outcome> {
+async function call(lookup: Lookup<never>, key: string, signal: AbortSignal): Promise<CallResult> {
   let result: unknown;
   try {
     result = await lookup.find(key, { signal, reject });

@@ -2,7 +2,7 @@ import { parseJson } from "../../formats/json/parse.js";
 import { readText, skipBom } from "../../formats/text/text.js";
 import { Rejection, type Value } from "../../base/event.js";
 import { isAddressCode, isCertificateCode } from "../http/network-fault.js";
-import type { Failure, Outcome } from "../../runtime/enrich/lookup.js";
+import type { Failure, CallResult } from "../../runtime/enrich/lookup.js";
 
 export type RetryOn = ReadonlySet<string>;
 
@@ -17,9 +17,9 @@ const CREDENTIAL_STATUSES = new Set([401, 403, 407]);
 /** Statuses that can only be about the request itself. Any other may as well be the service's fault. */
 const REQUEST_STATUSES = new Set([400, 409, 410, 414, 422, 451]);
 
-export function classifyLookupReply({ status, body, retryAfterMs }: Reply, retryOn: RetryOn): Outcome {
+export function classifyLookupReply({ status, body, retryAfterMs }: Reply, retryOn: RetryOn): CallResult {
   const retryable = retryOn.has(String(status)) || retryOn.has(`${Math.floor(status / 100)}xx`);
-  const found = (value: Value): Outcome => ({
+  const found = (value: Value): CallResult => ({
     kind: "found",
     value,
     retryable: retryable || (retryOn.has("empty") && isEmpty(value)),

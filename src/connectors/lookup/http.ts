@@ -2,7 +2,7 @@ import { keepAliveAgent } from "../http/agent.js";
 import { send } from "../http/http.js";
 import { retryAfterMs } from "../../base/retry-after.js";
 import { classifyLookupReply, networkFailure, type RetryOn } from "./http-reply.js";
-import type { LookupService, Outcome } from "../../runtime/enrich/lookup.js";
+import type { LookupService, CallResult } from "../../runtime/enrich/lookup.js";
 
 export interface HttpLookupOptions {
   /** Read for each call, since they may be rotated. */
@@ -19,7 +19,7 @@ export function httpLookup(options: HttpLookupOptions): LookupService<string> & 
   const agents = { http: keepAliveAgent("http:"), https: keepAliveAgent("https:") };
   return {
     retriesTimeouts: causes.has("timeout"),
-    async call(address, signal): Promise<Outcome> {
+    async call(address, signal): Promise<CallResult> {
       const url = new URL(address);
       const agent = url.protocol === "https:" ? agents.https : agents.http;
       const reply = await send(url, { headers: options.headers, replyBytesMax: REPLY_BYTES_MAX, agent }, signal);
