@@ -206,7 +206,7 @@ function describeMidStream({ queries }: TaskStatus): string | undefined {
   const from = first === last ? first : `a time between ${first} and ${last}`;
   return (
     `The ${who} began in mid-stream, so ${waiting.length === 1 ? "it" : "each"} writes the windows from ${from} on. ` +
-    "Earlier events count as partial; PARTIAL_WINDOWS=write would write their windows too."
+    "Earlier events count as partial; in a new job, PARTIAL_WINDOWS=write would write their windows too."
   );
 }
 

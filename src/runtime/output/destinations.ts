@@ -7,13 +7,19 @@ import type { Problem } from "../status/status.js";
 /** Each problem is logged and alerted, and a server that is down gives one for every destination. */
 const PROBLEMS_MAX = 10;
 
+/** How long a destination that no query has any more may need a person, as a misspelled one does. */
+const REMOVED_PATIENCE_MS = 10 * 60_000;
+
 /** A sink for each destination, so that one which is missing or down holds up no other. */
 export class Destinations {
   readonly #sinks = new Map<string | undefined, Sink>();
   readonly #open: (destination: string | undefined) => Sink;
+  readonly #listener: SinkListener;
+  readonly #retriesOfClosed = new Map<string | undefined, number>();
   #isClosed = false;
 
   constructor(transport: PointTransport, clock: Clock, options: SinkOptions, listener: SinkListener) {
+    this.#listener = listener;
     this.#open = (destination) =>
       new Sink({ write: (lines, signal) => transport.write(lines, signal, destination) }, clock, options, listener);
   }
@@ -52,6 +58,25 @@ export class Destinations {
 
   unwritten(): PointLines {
     return PointLines.concat([...this.#sinks.values()].map((sink) => sink.unwritten()));
+  }
+
+  /** Refuses the lines that only removed queries have for such a destination, or they would fill the buffer for good. */
+  giveUpAllBut(inUse: ReadonlySet<string | undefined>, nowMs: number): void {
+    for (const [destination, sink] of this.#sinks) {
+      const { problem } = sink;
+      if (inUse.has(destination) || problem?.remedy === undefined) continue;
+      if (nowMs - problem.sinceMs < REMOVED_PATIENCE_MS) continue;
+      sink.close();
+      this.#sinks.delete(destination);
+      this.#retriesOfClosed.set(destination, this.retriesOf(destination) + sink.retries);
+      const { texts, owners } = sink.unwritten();
+      const message = `Its query was removed, and its destination went on failing: ${problem.message}`;
+      texts.forEach((line, at) => this.#listener.refused(line, message, owners[at] as number));
+    }
+  }
+
+  retriesOf(destination: string | undefined): number {
+    return (this.#retriesOfClosed.get(destination) ?? 0) + (this.#sinks.get(destination)?.retries ?? 0);
   }
 
   flush(): void {

@@ -5,7 +5,7 @@ import { type DeadLetter, pointId, pointLetter } from "../../engine/ledger/dead-
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { PointLedger } from "../../engine/state/ledger.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import type { Checkpoint, PointCounts, RemovedOutput } from "../checkpoint/checkpoint.js";
+import { type Checkpoint, definitionIn, type PointCounts, type RemovedOutput } from "../checkpoint/checkpoint.js";
 import { sumOf } from "../checkpoint/sums.js";
 import type { World } from "../ports/world.js";
 import { type Account, accountsOf, ownerOf, pointLedger } from "./accounts.js";
@@ -32,6 +32,8 @@ export class OutputBuffer {
   readonly #clock: Clock;
   readonly #maxItems: number;
   readonly #accounts: Account[];
+  /** The destinations of the job's present queries. */
+  readonly #inUse: ReadonlySet<string | undefined>;
   #staged = new PointLines();
   #letters: DeadLetter[] = [];
   #heldBytes = 0;
@@ -48,6 +50,7 @@ export class OutputBuffer {
     this.#clock = world.clock;
     this.#maxItems = settings.maxBufferedPoints;
     this.#accounts = accountsOf(restored);
+    this.#inUse = new Set(restored.queries.map((query) => definitionIn(query).destination));
     [...restored.queries, ...restored.removed].forEach(({ lines }, owner) => this.#stage(lines, owner));
     this.addLetters(restored.deadLetters);
     this.destinations = new Destinations(world.transport, world.clock, settings, {
@@ -132,6 +135,10 @@ export class OutputBuffer {
     this.#markReplayed(() => true);
   }
 
+  giveUpRemoved(): void {
+    this.destinations.giveUpAllBut(this.#inUse, this.#clock.now());
+  }
+
   throwIfCrashed(): void {
     if (this.#crash !== undefined) throw this.#crash.error;
   }
@@ -192,7 +199,7 @@ export class OutputBuffer {
   #allCounts(): PointCounts[] {
     const seen = new Set<string | undefined>();
     return this.#accounts.map(({ counts, source: { destination } }) => {
-      const retries = seen.has(destination) ? 0 : this.destinations.sinkOf(destination).retries;
+      const retries = seen.has(destination) ? 0 : this.destinations.retriesOf(destination);
       seen.add(destination);
       return { ...counts, retries: counts.retries + retries };
     });

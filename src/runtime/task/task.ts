@@ -192,6 +192,7 @@ export class Task implements Checkpointed {
   /** Says whether there may be more to do at once. */
   async #step(signal: AbortSignal): Promise<boolean> {
     this.#output.throwIfCrashed();
+    this.#output.giveUpRemoved();
     await this.#discovery.discoverIfDue(signal);
     const received = await this.exchange.receive(signal);
     const busy = (await this.#driver.step(this.#hooks, signal)) || received;
