@@ -3,7 +3,6 @@ import { buffer } from "node:stream/consumers";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { checkAccess } from "../../../src/operations/check/influx.js";
-import { readSettings } from "../../../src/config/load.js";
 import { ConfigError, HaltError } from "../../../src/base/errors.js";
 import { InfluxReader } from "../../../src/connectors/influx/reader.js";
 import type { InfluxTarget } from "../../../src/connectors/influx/target.js";
@@ -174,5 +173,5 @@ test("a proxy that lets only writes through is no fault", async () => {
     "/api/v2/write": (_, response) => response.writeHead(204).end(),
     "/query": (_, response) => response.writeHead(401).end(),
   });
-  expect(await checkAccess(readSettings({}, {}).settings, read(url))).toMatchObject([{ status: "ok" }]);
+  expect(await checkAccess(read(url), "metrics")).toMatchObject([{ status: "ok" }]);
 });

@@ -41,8 +41,9 @@ async function run(definition: { groupBy: string; where?: string }, keys: Key[],
     report: (event) => void (event.kind === "notice" && notices.push(`${event.message} ${event.remedy}`)),
   };
   const settings = { timeUnit: "auto", timeFormat: "auto", timeZone: "UTC" } as Settings;
-  const pipeline = await openPipeline(reading, settings, queryOf(definition).definition, () => {});
-  const { query, decoder, closed } = pipeline;
+  const pipeline = await openPipeline(reading, settings, [queryOf(definition).definition], () => {});
+  const { decoder, closed } = pipeline;
+  const [query] = pipeline.queries;
   const paths = new PathCheck(reading, pipeline);
   const plain = {
     topic: "t",
