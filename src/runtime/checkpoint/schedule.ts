@@ -19,9 +19,19 @@ export function describeCheckpointing(rules: Checkpointing): string {
  */
 export type Need = "none" | "changed" | "awaited" | "blocking";
 
-/** When the next checkpoint is due, given when the last one began and ended. */
-export function dueAtMs(need: Need, last: { startMs: number; endMs: number }, rules: Checkpointing): number {
-  const restedMs = last.endMs + rules.minPauseMs;
+/** In a backlog, a job reads for this many times as long as it took to encode its state. */
+const BACKLOG_FACTOR = 10;
+
+export interface LastCheckpoint {
+  readonly startMs: number;
+  readonly endMs: number;
+  readonly encodingMs: number;
+}
+
+/** When the next checkpoint is due. A large state would take most of the time of a job that is behind, so that waits longer. */
+export function dueAtMs(need: Need, last: LastCheckpoint, rules: Checkpointing, isBehind: () => boolean): number {
+  const longPauseMs = Math.min(BACKLOG_FACTOR * last.encodingMs, rules.intervalMs);
+  const restedMs = last.endMs + (longPauseMs > rules.minPauseMs && isBehind() ? longPauseMs : rules.minPauseMs);
   switch (need) {
     case "none":
       return Infinity;

@@ -20,6 +20,8 @@ export interface Checkpointed {
   snapshot(): Omit<Checkpoint, "sequence" | "takenAtMs" | "retired" | "deadLetters">;
   readonly exchange: Pick<Exchange, "snapshot">;
   readonly checkpointing: Checkpointing;
+  /** Whether some partition that it reads has a backlog. */
+  readonly isBehind: boolean;
   /** Differs whenever there is anything new to store. */
   readonly progress: string;
   /** Differs whenever there is something new that should be stored soon. */
@@ -33,6 +35,7 @@ export class CheckpointCoordinator {
   readonly #output: OutputBuffer;
   readonly #task: Checkpointed;
   #last = { startMs: -Infinity, endMs: -Infinity, progress: "", news: "" };
+  #encodingMs = 0;
   #retiredAt: number | undefined;
   #offsetsFailing = false;
 
@@ -60,7 +63,13 @@ export class CheckpointCoordinator {
       if (!this.#output.isEmpty) return Infinity;
     }
     const need = this.#need(hurry);
-    const dueMs = dueAtMs(!rules.enabled && need === "awaited" ? "blocking" : need, this.#last, rules);
+    const last = { ...this.#last, encodingMs: this.#encodingMs };
+    const dueMs = dueAtMs(
+      !rules.enabled && need === "awaited" ? "blocking" : need,
+      last,
+      rules,
+      () => this.#task.isBehind,
+    );
     const startMs = clock.now();
     if (dueMs > startMs) return dueMs;
     const { progress, news } = this.#task;
@@ -127,6 +136,7 @@ export class CheckpointCoordinator {
   ): Promise<void> {
     const { clock } = this.#world;
     const stored = await encodeCheckpoint(checkpoint, clock);
+    this.#encodingMs = clock.now() - checkpoint.takenAtMs;
     await this.#fencedStore.commit(stored, letters, signal, shuffleBatches);
     const durationMs = clock.now() - checkpoint.takenAtMs;
     const shuffledBytes = shuffleBatches

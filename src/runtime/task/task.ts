@@ -169,6 +169,14 @@ export class Task implements Checkpointed {
     return world.checkpoints === undefined ? { ...rules, enabled: false } : rules;
   }
 
+  get isBehind(): boolean {
+    const { engine, world } = this.#parts;
+    const nowMs = world.clock.now();
+    return engine.queries.some(({ watermarks }) =>
+      watermarks.all.some((it) => it.presence === "present" && !it.isCaughtUp(nowMs)),
+    );
+  }
+
   get fractionRead(): number | undefined {
     return this.#parts.source.fractionRead?.();
   }
