@@ -1,14 +1,11 @@
 import { Notifier } from "../../base/clock.js";
-import { ConfigError } from "../../base/errors.js";
 import { formatCount } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
-import type { Engine } from "../../engine/engine.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { EventLedger } from "../../engine/state/ledger.js";
 import { type EngineState, emptySnapshot } from "../../engine/state/state.js";
 import { type Definition, type Some } from "../../query/definition.js";
-import { mentionQueries } from "../../runtime/dead-letters/mention.js";
 import type { Source } from "../../runtime/ports/ports.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { Driver } from "../../runtime/source/driver.js";
@@ -52,7 +49,6 @@ export async function preview(
     const paths = new PathCheck(reading, pipeline);
     engine.frontEnd.onEvent = paths.see;
     await discovery.discoverIfDue(signal);
-    reportStarved(reading, engine);
     const afterIntake = (): void => {
       discovery.markEnded();
       listener.deadLetters(engine.ledger.takeLetters());
@@ -69,16 +65,6 @@ export async function preview(
     pipeline.close();
     await source.close();
   }
-}
-
-function reportStarved(reading: Reading, { queries }: Engine): void {
-  const starved = queries.filter(({ watermarks }) => watermarks.all.length === 0).map(({ name }) => name);
-  if (starved.length === 0) return;
-  const message = `No topic matches the FROM of ${mentionQueries(starved)}.`;
-  const remedy = "Correct it, or create the topic.";
-  if (starved.length === queries.length)
-    throw new ConfigError([{ setting: "QUERIES", message: `${message} ${remedy}` }]);
-  reading.report({ kind: "notice", message, remedy });
 }
 
 /** Where each query begins. */

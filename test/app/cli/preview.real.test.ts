@@ -22,10 +22,10 @@ test("weir preview gives each query the topics of its FROM, and names one that h
   const [all, one, none] = await Promise.all([preview(), preview("--query", "second"), preview("--query", "neither")]);
   expect(all.stdout.split("\n").sort()).toEqual(["", "both n=7 1577836800", "second n=6 1577836800"]);
   expect(all.logs.map(({ msg }) => msg)).toContainEqual(
-    expect.stringContaining('No topic matches the FROM of query "neither"'),
+    expect.stringContaining(`Kafka has no topic for FROM /^${first}-none/`),
   );
   expect(all.logs.at(-1)!.ledger).toMatchObject({ events: 3, aggregated: 3 });
   expect(one.stdout).toBe("second n=6 1577836800\n");
-  expect(none.stderr).toContain("No topic matches the FROM");
+  expect(none.stderr).toContain("Kafka has no topic");
   expect([all.code, one.code, none.code]).toEqual([0, 0, 2]);
 });
