@@ -4,7 +4,7 @@ import { type Delivery, partitionName, type SourceRecord } from "../base/record.
 import type { EventVisitor } from "../formats/decoder/decoder.js";
 import type { Query } from "../query/query.js";
 import type { JobLedger } from "./ledger/job-ledger.js";
-import { EventBatch } from "./input/event-batch.js";
+import { EventBatch, type EventTimes } from "./input/event-batch.js";
 import type { EventReading, QueryInput } from "./input/input.js";
 import { unlessFuture } from "./windows/lateness.js";
 
@@ -38,8 +38,9 @@ export class FrontEnd {
   readonly #options: FrontEndOptions;
   readonly #inputs: readonly QueryInput[];
   readonly #ledger: JobLedger;
-  /** One query has nothing to gain from it, and an event with a look-up is not usable at once. */
   readonly #batch: EventBatch | undefined;
+  /** Those of the present event. As arguments, each would be allocated. */
+  readonly #times: EventTimes = { timeMs: NaN, shownMs: NaN };
   #nowMs = 0;
   #movesWatermark = true;
   /** The job has read the delivery's partition up to here before. */
@@ -51,7 +52,8 @@ export class FrontEnd {
     this.#options = options;
     this.#inputs = inputs;
     this.#ledger = ledger;
-    this.#batch = inputs.length > 1 && options.lookups === undefined ? new EventBatch(inputs, ledger) : undefined;
+    // An event with a look-up is not usable at once.
+    this.#batch = options.lookups === undefined && options.isUnbatched !== true ? new EventBatch(inputs, ledger) : undefined;
   }
 
   /** Takes a delivery in, or a part of it. The rest should follow once the windows that are due have closed. */
@@ -66,7 +68,9 @@ export class FrontEnd {
     this.#movesWatermark = delivery.earliestMs === undefined;
     this.#batch?.begin(inputs, Math.max(plainFrom, this.#readUntil));
     let rest: Rest | undefined;
-    for (const record = delivery.records(); rest === undefined && record.next();) {
+    // Declared in a `for`, the cursor would get a new scope for every record.
+    const record = delivery.records();
+    while (rest === undefined && record.next()) {
       if (record.valueStart < 0) this.#drop(record, inputs);
       else decoder.decode(record, record.offset < plainFrom ? this.#sifting(record, inputs) : plain);
       if (this.#isFull) rest = { delivery: { ...delivery, records: () => record }, offset: record.offset + 1 };
@@ -118,15 +122,25 @@ export class FrontEnd {
     if (inputs.length > 0) this.onEvent?.(row);
     memo.nextEvent();
     const arrivalMs = arrivalOf(record.timestampMs, this.#nowMs);
-    const timeMs = unlessFuture(timeOf(row), arrivalMs, maxFutureMs);
-    const hasTime = typeof timeMs === "number";
-    const shownMs = hasTime && this.#movesWatermark ? Math.min(timeMs, arrivalMs) - windowGraceMs : -Infinity;
-    const batch = this.#batch;
-    if (batch?.add(row, hasTime ? timeMs : NaN, shownMs) === true) {
-      // Only between batches can the queries have opened windows.
-      if (batch.size === 1) this.#isFull ||= inputs.some((input) => input.isFull);
-      return;
+    const time = timeOf(row);
+    const times = this.#times;
+    times.timeMs = NaN;
+    times.shownMs = -Infinity;
+    if (typeof time === "number" && time <= arrivalMs + maxFutureMs) {
+      times.timeMs = time;
+      if (this.#movesWatermark) times.shownMs = Math.min(time, arrivalMs) - windowGraceMs;
     }
+    const batch = this.#batch;
+    if (batch?.add(row, times) !== true) this.#admitEach(row, time, inputs);
+    // Only between batches can the queries have opened windows.
+    else if (batch.size === 1) this.#isFull ||= inputs.some((input) => input.isFull);
+  }
+
+  #admitEach(row: Row, time: number | Rejection, inputs: readonly QueryInput[]): void {
+    const { record } = row;
+    const { timeMs: usableMs, shownMs } = this.#times;
+    const { maxFutureMs } = this.#options;
+    const timeMs = Number.isNaN(usableMs) ? unlessFuture(time, arrivalOf(record.timestampMs, this.#nowMs), maxFutureMs) : time;
     for (let at = 0; at < inputs.length; at++) {
       const input = inputs[at] as QueryInput;
       input.admit(row, timeMs, shownMs);

@@ -1,10 +1,10 @@
 /**
- * The fast path of a job with several queries. Most events are on time for every query, and can be used by each that
+ * The fast path. Most events are on time for every query, and can be used by each that
  * wants them. Those are put aside, and each query then takes many at once, while its tables are in the processor's cache.
  * Any other event ends the batch and goes the plain way, so each query sees its events in their order.
  */
 import { Rejection, type Row } from "../../base/event.js";
-import { SampleList } from "../../query/aggregates/sample-list.js";
+import { type EventPlaces, SampleList } from "../../query/aggregates/sample-list.js";
 import type { Query } from "../../query/query.js";
 import type { JobLedger } from "../ledger/job-ledger.js";
 import type { QueryInput } from "./input.js";
@@ -16,6 +16,13 @@ const EVENTS_MIN = 16;
 const INPUTS_MAX = 65_536;
 /** How long a series may be depends on the query's name. Queries agree on those up to this many bytes. */
 const SERIES_BYTES_MAX = 1024;
+
+export interface EventTimes {
+  /** NaN where the event has no usable time. */
+  timeMs: number;
+  /** Where it moves the watermark. */
+  shownMs: number;
+}
 
 /** The samples of the queries that differ only in their windows and their names. */
 interface Lane {
@@ -58,12 +65,12 @@ export class EventBatch implements BatchedEvents {
     const different = new Map(inputs.map(({ query }) => [keyOf(query), query]));
     const inputsOfEvent = [...different.values()].reduce((sum, { columnCount }) => sum + columnCount + 1, 0);
     const capacity = Math.max(EVENTS_MIN, Math.min(EVENTS_MAX, Math.floor(INPUTS_MAX / inputsOfEvent)));
-    const lanes = new Map(Array.from(different, ([key, query]) => [key, laneOf(query, capacity)]));
-    for (const input of inputs) this.#laneOf.set(input, lanes.get(keyOf(input.query)) as Lane);
     this.timesMs = new Float64Array(capacity);
     this.offsets = new Float64Array(capacity);
     this.indexes = new Int32Array(capacity);
     this.shownBeforeMs = new Float64Array(capacity);
+    const lanes = new Map(Array.from(different, ([key, query]) => [key, laneOf(query, this)]));
+    for (const input of inputs) this.#laneOf.set(input, lanes.get(keyOf(input.query)) as Lane);
     this.#ledger = ledger;
     this.#capacity = capacity;
   }
@@ -76,18 +83,15 @@ export class EventBatch implements BatchedEvents {
     this.#untilLook = 0;
   }
 
-  /**
-   * Says whether it has taken the event. If not, the earlier ones have gone to the queries. `shownMs` is where the event
-   * moves the watermark, and its time is NaN where it has none.
-   */
-  add(row: Row, timeMs: number, shownMs: number): boolean {
+  /** Says whether it has taken the event. If not, the earlier ones have gone to the queries. */
+  add(row: Row, { timeMs, shownMs }: EventTimes): boolean {
     const isApart = timeMs > this.earliestMs + this.#spanMs || timeMs < this.latestMs - this.#spanMs;
     if (this.#untilLook === 0 || isApart) this.flush();
     if (this.#untilLook === 0) this.#look();
     this.#untilLook--;
     const { offset } = row.record;
     const isTaken =
-      this.#room-- > 0 && timeMs >= this.#fromMs && offset >= this.#fromOffset && this.#sample(row, timeMs);
+      this.#room-- > 0 && timeMs >= this.#fromMs && offset >= this.#fromOffset && this.#sample(row);
     if (shownMs > this.#fromMs) this.#fromMs = shownMs;
     if (!isTaken) {
       this.flush();
@@ -131,14 +135,14 @@ export class EventBatch implements BatchedEvents {
   }
 
   /** Gives the event to every lane or, where any cannot use it, to none. */
-  #sample(row: Row, timeMs: number): boolean {
+  #sample(row: Row): boolean {
     const lanes = this.#lanes;
     const event = this.size;
     let isAggregated = false;
     for (let at = 0; at < lanes.length; at++) {
       const lane = lanes[at] as Lane;
       const isKept = lane.query.keeps(row);
-      if (isKept !== false && !(isKept === true && pushed(lane, row, timeMs))) {
+      if (isKept !== false && !(isKept === true && pushed(lane, row, event))) {
         for (const { samples, isKept } of lanes.slice(0, at)) samples.size -= isKept[event] as number;
         return false;
       }
@@ -150,19 +154,20 @@ export class EventBatch implements BatchedEvents {
   }
 }
 
-function laneOf(query: Query, capacity: number): Lane {
+function laneOf(query: Query, places: EventPlaces): Lane {
   const seriesBytesMax = Math.min(query.safeKeyBytes, SERIES_BYTES_MAX);
   return {
     query,
     seriesBytesMax,
-    samples: new SampleList(capacity, query.columnCount),
-    isKept: new Uint8Array(capacity),
+    samples: new SampleList(places, query.columnCount),
+    isKept: new Uint8Array(places.timesMs.length),
   };
 }
 
-function pushed({ query, samples, seriesBytesMax }: Lane, row: Row, timeMs: number): boolean {
-  const sample = query.measure(row, timeMs);
+function pushed({ query, samples, seriesBytesMax }: Lane, row: Row, event: number): boolean {
+  // The batch has the time.
+  const sample = query.measure(row, 0);
   return (
-    !(sample instanceof Rejection) && sample.series.end - sample.series.start <= seriesBytesMax && samples.push(sample)
+    !(sample instanceof Rejection) && sample.series.end - sample.series.start <= seriesBytesMax && samples.push(sample, event)
   );
 }

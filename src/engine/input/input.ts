@@ -19,6 +19,8 @@ export interface EventReading {
   /** Reads `TIME_FIELD`. */
   readonly timeOf: (row: Row) => number | Rejection;
   readonly lookups?: Lookups;
+  /** Has each event judged before the next one is decoded. */
+  readonly isUnbatched?: boolean;
 }
 
 export interface InputOptions extends EventReading {

@@ -1,6 +1,6 @@
 /** What lies between the front end and a query. Nothing here knows records, decoders or the kinds of window. */
 import type { Rejection, Row } from "../../base/event.js";
-import type { SampleList } from "../../query/aggregates/sample-list.js";
+import type { EventPlaces, SampleList } from "../../query/aggregates/sample-list.js";
 import type { Assignment, EngineSnapshot, Replay } from "../state/state.js";
 import type { Partition } from "../watermarks/partition.js";
 
@@ -20,11 +20,8 @@ export interface TimedEvent {
 }
 
 /** Events of one partition that are on time, in their order. */
-export interface BatchedEvents {
+export interface BatchedEvents extends EventPlaces {
   readonly size: number;
-  readonly timesMs: Float64Array;
-  readonly offsets: Float64Array;
-  readonly indexes: Int32Array;
   /** For each, how far those before it in the batch have moved the watermark. */
   readonly shownBeforeMs: Float64Array;
   readonly earliestMs: number;

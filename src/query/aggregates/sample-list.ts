@@ -5,6 +5,13 @@ import { Key, storedSize, storeKey } from "./key.js";
 const KEY_BYTES = 64;
 const NO_SERIES = -1;
 
+/** When and where some events of one partition were. */
+export interface EventPlaces {
+  readonly timesMs: Float64Array;
+  readonly offsets: Float64Array;
+  readonly indexes: Int32Array;
+}
+
 /** What some events give one column, in typed arrays. */
 class Inputs implements InputList {
   readonly hashes: Int32Array;
@@ -24,17 +31,20 @@ class Inputs implements InputList {
     this.#input.key.set(Buffer.allocUnsafeSlow(capacity * KEY_BYTES), 0, 0);
   }
 
-  set(at: number, { present, number, remainder, key }: Input): boolean {
+  set(at: number, input: Input): boolean {
+    const { present, key } = input;
     const own = this.#input.key;
     const start = this.#keyEnds[at] as number;
     const end = present ? start + key.end - key.start : start;
-    if (end > own.bytes.length) return false;
-    if (end > start) key.copyTo(own.view, start);
     this.#keyEnds[at + 1] = end;
     this.hashes[at] = key.hash;
     this.present[at] = present ? 1 : 0;
-    this.numbers[at] = number;
-    this.remainders[at] = remainder;
+    // An input is a number or a key.
+    if (end === start) {
+      this.numbers[at] = input.number;
+      this.remainders[at] = input.remainder;
+    } else if (end <= own.bytes.length) key.copyTo(own.view, start);
+    else return false;
     return true;
   }
 
@@ -61,8 +71,9 @@ export class SampleList {
   readonly groupsOfSeries: Int32Array;
   readonly groups: Int32Array;
 
-  /** The time, the offset and the index of each. */
-  readonly #places: Float64Array;
+  readonly #places: EventPlaces;
+  /** For each sample, which of those events it is of. */
+  readonly #events: Int32Array;
   /** For each series: where it is stored, where its bytes start and end, and its hash. */
   readonly #series: Int32Array;
   /** Open addressing, from a series' hash to its number. */
@@ -70,12 +81,14 @@ export class SampleList {
   readonly #sample: Sample;
   #seriesEnd = 0;
 
-  constructor(capacity: number, columns: number) {
+  constructor(places: EventPlaces, columns: number) {
+    const capacity = places.timesMs.length;
     this.columns = Array.from({ length: columns }, () => new Inputs(capacity));
     this.seriesIds = new Int32Array(capacity);
     this.groupsOfSeries = new Int32Array(capacity);
     this.groups = new Int32Array(capacity);
-    this.#places = new Float64Array(3 * capacity);
+    this.#places = places;
+    this.#events = new Int32Array(capacity);
     this.#series = new Int32Array(4 * capacity);
     this.#slots = new Int32Array(2 ** Math.ceil(Math.log2(2 * capacity))).fill(NO_SERIES);
     const inputs = this.columns.map((column) => column.get(0));
@@ -83,8 +96,8 @@ export class SampleList {
     this.#sample.series.set(Buffer.allocUnsafeSlow(capacity * KEY_BYTES), 0, 0);
   }
 
-  /** Says whether it fitted. The caller keeps to the capacity. */
-  push(sample: Sample): boolean {
+  /** Says whether it fitted. Each event has one sample at most. */
+  push(sample: Sample, event: number): boolean {
     const { size, columns } = this;
     const id = this.#idOf(sample.series);
     if (id === NO_SERIES) return false;
@@ -92,9 +105,7 @@ export class SampleList {
       if (!(columns[at] as Inputs).set(size, sample.inputs[at] as Input)) return false;
     }
     if (size === 0) [this.#sample.topic, this.#sample.partition] = [sample.topic, sample.partition];
-    this.#places[3 * size] = sample.timeMs;
-    this.#places[3 * size + 1] = sample.offset;
-    this.#places[3 * size + 2] = sample.index;
+    this.#events[size] = event;
     this.seriesIds[this.size++] = id;
     return true;
   }
@@ -111,9 +122,10 @@ export class SampleList {
   /** The sample, of which only the time and the place are set. */
   place(at: number): Sample {
     const sample = this.#sample;
-    sample.timeMs = this.#places[3 * at] as number;
-    sample.offset = this.#places[3 * at + 1] as number;
-    sample.index = (this.#places[3 * at + 2] as number) | 0;
+    const event = this.#events[at] as number;
+    sample.timeMs = this.#places.timesMs[event] as number;
+    sample.offset = this.#places.offsets[event] as number;
+    sample.index = this.#places.indexes[event] as number;
     return sample;
   }
 
