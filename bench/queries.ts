@@ -1,4 +1,4 @@
-// `npm run bench:queries -- [--runs 3] [--events N]`: what a dashboard of 16 queries costs beside one of them.
+// `npm run bench:queries -- [--runs 3] [--events N] [--streams N] [--users N]`: 16 queries beside one of them.
 import { parseArgs } from "node:util";
 import { weirContender } from "./contenders.js";
 import { formatFigure, formatSpread, spread } from "./figures.js";
@@ -7,7 +7,12 @@ import { say, withStack } from "./setup.js";
 import { fill, STANDARD } from "./workload.js";
 
 const { values: options } = parseArgs({
-  options: { runs: { type: "string", default: "3" }, events: { type: "string", default: String(STANDARD.events) } },
+  options: {
+    runs: { type: "string", default: "3" },
+    events: { type: "string", default: String(STANDARD.events) },
+    streams: { type: "string", default: String(STANDARD.streams) },
+    users: { type: "string", default: String(STANDARD.users) },
+  },
 });
 
 const queryOf = (tag: string, path: string, sizes: string) =>
@@ -27,7 +32,8 @@ const ROWS: Record<string, (run: Run, one: Run) => number> = {
 await withStack(async ({ kafka, influx }) => {
   const events = Number(options.events);
   say(`Filling a topic with ${formatFigure(events)} events`);
-  const all = await fill(kafka.brokers, { ...STANDARD, events, dashboard: true });
+  const [streams, users] = [Number(options.streams), Number(options.users)];
+  const all = await fill(kafka.brokers, { ...STANDARD, events, streams, users, dashboard: true });
   const one = { ...all, expected: all.expected.filter(({ measurement }) => measurement === "by_stream_id_5m") };
   const jobs = [
     { title: "One query", sql: ONE, workload: one, runs: [] as Run[] },

@@ -53,7 +53,8 @@ export class FrontEnd {
     this.#inputs = inputs;
     this.#ledger = ledger;
     // An event with a look-up is not usable at once.
-    this.#batch = options.lookups === undefined && options.isUnbatched !== true ? new EventBatch(inputs, ledger) : undefined;
+    this.#batch =
+      options.lookups === undefined && options.isUnbatched !== true ? new EventBatch(inputs, ledger) : undefined;
   }
 
   /** Takes a delivery in, or a part of it. The rest should follow once the windows that are due have closed. */
@@ -140,7 +141,9 @@ export class FrontEnd {
     const { record } = row;
     const { timeMs: usableMs, shownMs } = this.#times;
     const { maxFutureMs } = this.#options;
-    const timeMs = Number.isNaN(usableMs) ? unlessFuture(time, arrivalOf(record.timestampMs, this.#nowMs), maxFutureMs) : time;
+    const timeMs = Number.isNaN(usableMs)
+      ? unlessFuture(time, arrivalOf(record.timestampMs, this.#nowMs), maxFutureMs)
+      : time;
     for (let at = 0; at < inputs.length; at++) {
       const input = inputs[at] as QueryInput;
       input.admit(row, timeMs, shownMs);

@@ -140,7 +140,12 @@ class Run implements Aggregation {
     const starts = options.queries.map(() =>
       emptySnapshot({ partitions: [{ ...PARTITION, nextOffset: 0, watermarkMs: null }] }),
     );
-    const engine = (this.#engine = engineOf({ ...options, isUnbatched: true }, { ...settings, ...RULES }, starts, clock.now()));
+    const engine = (this.#engine = engineOf(
+      { ...options, isUnbatched: true },
+      { ...settings, ...RULES },
+      starts,
+      clock.now(),
+    ));
     const { signal } = new AbortController();
     const deliveries = this.#deliveries(options);
     const source = { poll: async (): Promise<Delivery[]> => (await deliveries.next()).value ?? [] };

@@ -90,8 +90,7 @@ export class EventBatch implements BatchedEvents {
     if (this.#untilLook === 0) this.#look();
     this.#untilLook--;
     const { offset } = row.record;
-    const isTaken =
-      this.#room-- > 0 && timeMs >= this.#fromMs && offset >= this.#fromOffset && this.#sample(row);
+    const isTaken = this.#room-- > 0 && timeMs >= this.#fromMs && offset >= this.#fromOffset && this.#sample(row);
     if (shownMs > this.#fromMs) this.#fromMs = shownMs;
     if (!isTaken) {
       this.flush();
@@ -168,6 +167,8 @@ function pushed({ query, samples, seriesBytesMax }: Lane, row: Row, event: numbe
   // The batch has the time.
   const sample = query.measure(row, 0);
   return (
-    !(sample instanceof Rejection) && sample.series.end - sample.series.start <= seriesBytesMax && samples.push(sample, event)
+    !(sample instanceof Rejection) &&
+    sample.series.end - sample.series.start <= seriesBytesMax &&
+    samples.push(sample, event)
   );
 }
