@@ -2,7 +2,7 @@ import { type Arena, NOWHERE, offsetOf } from "./arena.js";
 import type { Key } from "./key.js";
 import { PAGE_BITS, PAGE_BYTES_MAX } from "./pages.js";
 
-const MAX_LOAD = 0.8;
+const MAX_LOAD = 0.75;
 const FIRST_BYTES = 64;
 /** A hash's low bits choose a slot in a segment of up to the largest page, and the bits above them choose the segment. */
 const SLOT_BITS = PAGE_BITS - 3;
@@ -27,6 +27,10 @@ export class KeyIndex {
   /** Its length is a power of two. A segment stands at every place whose low bits are those of its keys. */
   #segments: Segment[] = [EMPTY_SEGMENT];
 
+  /** The free slot at which `find` last ended, or -1 once a key has been inserted since. */
+  #missedAt = -1;
+  #missedHash = 0;
+
   constructor(arena: Arena) {
     this.#arena = arena;
   }
@@ -37,7 +41,11 @@ export class KeyIndex {
     const mask = slots.length - 1;
     for (let at = (hash << 1) & mask; ; at = (at + 2) & mask) {
       const address = slots[at + 1] as number;
-      if (address === NOWHERE) return NOWHERE;
+      if (address === NOWHERE) {
+        this.#missedHash = hash;
+        this.#missedAt = at;
+        return NOWHERE;
+      }
       if (slots[at] === hash && key.isStoredAt(this.#arena.view(address), offsetOf(address))) return address;
     }
   }
@@ -51,11 +59,14 @@ export class KeyIndex {
   /** Adds a key that `find` did not find. */
   insert(hash: number, address: number): void {
     let segment = this.#segmentOf(hash);
+    let from = this.#missedAt >= 0 && this.#missedHash === hash ? this.#missedAt : hash << 1;
+    this.#missedAt = -1;
     while (2 * (segment.count + 1) > segment.slots.length * MAX_LOAD) {
       this.#grow(segment);
       segment = this.#segmentOf(hash);
+      from = hash << 1;
     }
-    place(segment, hash, address);
+    place(segment, hash, address, from);
   }
 
   #segmentOf(hash: number): Segment {
@@ -87,15 +98,15 @@ export class KeyIndex {
     for (let at = 0; at < slots.length; at += 2) {
       const hash = slots[at] as number;
       const address = slots[at + 1] as number;
-      if (address !== NOWHERE) place(this.#segmentOf(hash), hash, address);
+      if (address !== NOWHERE) place(this.#segmentOf(hash), hash, address, hash << 1);
     }
   }
 }
 
-function place(segment: Segment, hash: number, address: number): void {
+function place(segment: Segment, hash: number, address: number, from: number): void {
   const { slots } = segment;
   const mask = slots.length - 1;
-  let at = (hash << 1) & mask;
+  let at = from & mask;
   while (slots[at + 1] !== NOWHERE) at = (at + 2) & mask;
   slots[at] = hash;
   slots[at + 1] = address;

@@ -61,7 +61,7 @@ export class CountColumn extends FixedColumn implements Column {
   }
 }
 
-/** Cells: the count, the sum, and what rounding has taken from the sum (Neumaier's compensation). */
+/** Cells: the count, the sum, and what rounding has taken from the sum (by Knuth's two-sum, which needs no branch). */
 export class SumColumn extends FixedColumn implements Column {
   constructor() {
     super(3);
@@ -95,8 +95,8 @@ export class SumColumn extends FixedColumn implements Column {
     const after = before + sum;
     (cells[at] as number) += count;
     cells[at + 1] = after;
-    (cells[at + 2] as number) +=
-      lost + (Math.abs(before) >= Math.abs(sum) ? before - after + sum : sum - after + before);
+    const taken = after - before;
+    (cells[at + 2] as number) += lost + (before - (after - taken) + (sum - taken));
   }
 }
 
