@@ -4,8 +4,9 @@ import { type Delivery, partitionName, type SourceRecord } from "../base/record.
 import type { EventVisitor } from "../formats/decoder/decoder.js";
 import type { Query } from "../query/query.js";
 import type { JobLedger } from "./ledger/job-ledger.js";
-import { EventBatch, type EventTimes } from "./input/event-batch.js";
+import { EventBatch } from "./input/event-batch.js";
 import type { EventReading, QueryInput } from "./input/input.js";
+import type { EventTimes } from "./operator/operator.js";
 import { unlessFuture } from "./windows/lateness.js";
 
 export interface FrontEndOptions extends EventReading {
@@ -39,7 +40,6 @@ export class FrontEnd {
   readonly #inputs: readonly QueryInput[];
   readonly #ledger: JobLedger;
   readonly #batch: EventBatch | undefined;
-  /** Those of the present event. As arguments, each would be allocated. */
   readonly #times: EventTimes = { timeMs: NaN, shownMs: NaN };
   #nowMs = 0;
   #movesWatermark = true;
@@ -52,9 +52,11 @@ export class FrontEnd {
     this.#options = options;
     this.#inputs = inputs;
     this.#ledger = ledger;
-    // An event with a look-up is not usable at once.
+    // One query has nothing to gain from batches, and an event with a look-up is not usable at once.
     this.#batch =
-      options.lookups === undefined && options.isUnbatched !== true ? new EventBatch(inputs, ledger) : undefined;
+      inputs.length > 1 && options.lookups === undefined && options.isUnbatched !== true
+        ? new EventBatch(inputs, ledger)
+        : undefined;
   }
 
   /** Takes a delivery in, or a part of it. The rest should follow once the windows that are due have closed. */
@@ -132,6 +134,9 @@ export class FrontEnd {
       if (this.#movesWatermark) times.shownMs = Math.min(time, arrivalMs) - windowGraceMs;
     }
     const batch = this.#batch;
+    if (batch === undefined && inputs.length === 1 && (inputs[0] as QueryInput).admitOnTime(row, times)) {
+      return this.#ledger.count(record, row.index, inputs, record.offset >= this.#readUntil);
+    }
     if (batch?.add(row, times) !== true) this.#admitEach(row, time, inputs);
     // Only between batches can the queries have opened windows.
     else if (batch.size === 1) this.#isFull ||= inputs.some((input) => input.isFull);

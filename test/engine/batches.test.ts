@@ -1,4 +1,4 @@
-// A job takes most events in batches. Each query by itself, with one event at a time, is the measure.
+// A job of several queries takes most events in batches. A query by itself takes each event alone.
 import { expect, it, vi } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import { batchOf, type Delivery } from "../../src/base/record.js";
@@ -22,7 +22,7 @@ const WINDOWS = ["time(10s)", "time(1m)", "time(1h)", "hop(10s, 30s)", "hop(7s, 
 
 function draw(random: Random) {
   const fields = [random.pick(FIELDS), random.pick(FIELDS)];
-  const queries = Array.from({ length: random.int(1, 6) }, (_, at) => {
+  const queries = Array.from({ length: random.int(2, 6) }, (_, at) => {
     const where = random.pick(["", "", "WHERE v > 30", "WHERE k = 'k1'"]);
     const tags = random.pick(["", ", k", ", k", ", k, u"]);
     return `SELECT ${random.pick(fields)} INTO q${at} ${where} GROUP BY ${random.pick(WINDOWS)}${tags};`;
@@ -55,7 +55,7 @@ function draw(random: Random) {
 }
 
 /** For each query: its points, its dead letters, and its state after each delivery. */
-async function run(sql: string[], { env, deliveries, wholeFromMs }: ReturnType<typeof draw>, isUnbatched = false) {
+async function run(sql: string[], { env, deliveries, wholeFromMs }: ReturnType<typeof draw>) {
   const { settings } = readSettings({ env: { ...env, QUERIES: sql.join("\n") } }, { definition: true });
   const queries = compileQueries(definitionsOf(settings));
   const context = { clock: systemClock, leavesTextInPlace: true, problem: () => undefined };
@@ -63,7 +63,7 @@ async function run(sql: string[], { env, deliveries, wholeFromMs }: ReturnType<t
   const options = { queries, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(queries[0], settings) };
   const partitions = [0, 1].map((partition) => ({ topic: "t", partition, nextOffset: 0, watermarkMs: null }));
   const starts = queries.map(() => emptySnapshot({ partitions, wholeFromMs }));
-  const engine = engineOf({ ...options, isUnbatched }, settings, starts, NOW_MS);
+  const engine = engineOf(options, settings, starts, NOW_MS);
   const seen = queries.map(() => ({ points: [] as string[], letters: [] as string[], states: [] as unknown[] }));
 
   for (const delivery of deliveries) {
@@ -96,7 +96,7 @@ it("queries that take their events in batches give what each gives alone", async
     const job = draw(new Random(seed));
     const together = await run(job.queries, job);
     for (const [at, sql] of job.queries.entries()) {
-      const alone = await run([sql], job, true);
+      const alone = await run([sql], job);
       expect(together.seen[at], `seed ${seed}: ${sql}`).toEqual(alone.seen[0]);
       expect(together.events).toBe(alone.events);
     }

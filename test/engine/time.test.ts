@@ -264,8 +264,6 @@ describe("a delivery of sparse events", () => {
       mostOpen = Math.max(mostOpen, story.engine.operator.windows.all.length);
       closed += story.closed().length;
     }
-    expect([closed, story.ledger.aggregated]).toEqual([1000, 1000]);
-    // A part opens 256 windows, and its last batch of events up to 65 more.
-    expect(mostOpen).toBeLessThanOrEqual(1 + 256 + 65);
+    expect([mostOpen, closed, story.ledger.aggregated]).toEqual([257, 1000, 1000]);
   });
 });

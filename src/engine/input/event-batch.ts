@@ -1,5 +1,5 @@
 /**
- * The fast path. Most events are on time for every query, and can be used by each that
+ * The fast path of a job with several queries. Most events are on time for every query, and can be used by each that
  * wants them. Those are put aside, and each query then takes many at once, while its tables are in the processor's cache.
  * Any other event ends the batch and goes the plain way, so each query sees its events in their order.
  */
@@ -8,7 +8,7 @@ import { type EventPlaces, SampleList } from "../../query/aggregates/sample-list
 import type { Query } from "../../query/query.js";
 import type { JobLedger } from "../ledger/job-ledger.js";
 import type { QueryInput } from "./input.js";
-import type { BatchedEvents } from "../operator/operator.js";
+import type { BatchedEvents, EventTimes } from "../operator/operator.js";
 
 const EVENTS_MAX = 1024;
 const EVENTS_MIN = 16;
@@ -16,13 +16,6 @@ const EVENTS_MIN = 16;
 const INPUTS_MAX = 65_536;
 /** How long a series may be depends on the query's name. Queries agree on those up to this many bytes. */
 const SERIES_BYTES_MAX = 1024;
-
-export interface EventTimes {
-  /** NaN where the event has no usable time. */
-  timeMs: number;
-  /** Where it moves the watermark. */
-  shownMs: number;
-}
 
 /** The samples of the queries that differ only in their windows and their names. */
 interface Lane {

@@ -11,7 +11,14 @@ import type { Partition } from "../watermarks/partition.js";
 import { type WatermarkRules, Watermarks } from "../watermarks/watermarks.js";
 import { MOVED_TO_CLOSED, unlessFuture } from "../windows/lateness.js";
 import { fillAnswer, type Lookups, type WaitingEvent } from "../operator/lookups.js";
-import type { BatchedEvents, BatchTerms, Operator, RepairObstacle, TimedEvent } from "../operator/operator.js";
+import type {
+  BatchedEvents,
+  BatchTerms,
+  EventTimes,
+  Operator,
+  RepairObstacle,
+  TimedEvent,
+} from "../operator/operator.js";
 
 /** What all of a job's queries read their events with. */
 export interface EventReading {
@@ -53,12 +60,15 @@ export class QueryInput {
   readonly #options: InputOptions;
   readonly #lookups: Lookups | undefined;
   readonly #graceMs: number;
+  readonly #windowSizeMs: number;
   readonly #maxFutureMs: number;
   readonly #operator: Operator;
   readonly #event = {} as TimedEvent;
   /** The unread events for which a replay from before a reset stands, and for each partition where they end. */
   readonly #replaced = { ids: new Set<string>(), until: new Map<string, number>() };
   #siftUntil = 0;
+  /** From this offset on, only its time says whether an event is on time. */
+  #newFrom = 0;
   #openMax = 0;
 
   constructor(options: InputOptions, rules: InputRules, operator: Operator, outcomes: Outcomes) {
@@ -68,6 +78,7 @@ export class QueryInput {
     this.#options = options;
     this.#lookups = options.lookups;
     this.#graceMs = rules.windowGraceMs;
+    this.#windowSizeMs = rules.windowSizeMs;
     this.#maxFutureMs = rules.maxFutureMs;
     this.#operator = operator;
   }
@@ -93,6 +104,9 @@ export class QueryInput {
     this.#openMax = this.#operator.openWindows + NEW_WINDOWS_MAX;
     this.#siftUntil = this.cutovers.readUntil(partition.name);
     this.plainFrom = Math.max(partition.nextOffset, this.#siftUntil, this.#replaced.until.get(partition.name) ?? 0);
+    const hasOwnRules =
+      partition.floors.length > 0 || (partition.wholeFromMs ?? -Infinity) > partition.watermarkMs - this.#windowSizeMs;
+    this.#newFrom = hasOwnRules ? Infinity : Math.max(this.plainFrom, partition.rereadUntil);
   }
 
   /** For a record before `plainFrom`: says by their indexes which of its events are the query's to judge. */
@@ -100,6 +114,17 @@ export class QueryInput {
     if (record.offset < this.partition.nextOffset) return () => false;
     const wasHeld = this.cutovers.sift(this.partition.name, record);
     return (index) => wasHeld(index) && !this.#replaced.ids.has(eventId(record, index));
+  }
+
+  /** The short way, for an event that is new and on time. Says whether it has judged it. */
+  admitOnTime(row: Row, times: EventTimes): boolean {
+    const { partition } = this;
+    const { offset } = row.record;
+    const isOnTime = offset >= this.#newFrom && times.timeMs >= partition.watermarkMs;
+    if (!isOnTime || this.query.faultIn(row) !== undefined || !this.#operator.addOnTime(row, times, partition))
+      return false;
+    if (times.shownMs > partition.watermarkMs) this.#show(times.shownMs, offset);
+    return true;
   }
 
   /** `shownMs` is where the event moves the watermark. */

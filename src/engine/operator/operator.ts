@@ -19,6 +19,14 @@ export interface TimedEvent {
   countedFromMs: number | undefined;
 }
 
+/** An event's times. The front end uses one such object again and again: as arguments, each would be allocated. */
+export interface EventTimes {
+  /** NaN where the event has no usable time. */
+  timeMs: number;
+  /** Where it moves the watermark. */
+  shownMs: number;
+}
+
 /** Events of one partition that are on time, in their order. */
 export interface BatchedEvents extends EventPlaces {
   readonly size: number;
@@ -50,6 +58,8 @@ export interface Operator<Passed = unknown> {
   readonly openWindows: number;
   /** The assignment is valid until the next call. */
   assign(event: TimedEvent): Assignment | undefined;
+  /** Does at less cost what `assign` and `add` would for an event that is new and on time, or says that it cannot. */
+  addOnTime(row: Row, times: EventTimes, partition: Partition): boolean;
   batchTerms(partition: Partition): BatchTerms;
   /** Does for events within those terms what `assign` and `add` would. Those that `WHERE` keeps have a sample. */
   addAll(events: BatchedEvents, partition: Partition, samples: SampleList, isKept: Uint8Array): void;

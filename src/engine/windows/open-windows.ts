@@ -86,10 +86,7 @@ export class OpenWindows {
   add(sample: Sample, first: number, last: number): Rejection | undefined {
     if (first > last) return undefined;
     if (this.#groups !== undefined) return this.#addOverlapping(sample, first, last, this.#groups);
-    const { table } = this.at(last).own;
-    const refusal = table.refuses(sample);
-    if (refusal === undefined) table.add(sample);
-    return refusal;
+    return this.at(last).own.add(sample);
   }
 
   removeOldest(): PassedWindow {

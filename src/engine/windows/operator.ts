@@ -6,7 +6,14 @@ import type { TableLimits } from "../../query/aggregates/table.js";
 import type { Query } from "../../query/query.js";
 import type { Outcomes } from "../ledger/outcomes.js";
 import { type SplitWhere, splitWhere, type Lookups } from "../operator/lookups.js";
-import type { BatchedEvents, BatchTerms, Operator, RepairObstacle, TimedEvent } from "../operator/operator.js";
+import type {
+  BatchedEvents,
+  BatchTerms,
+  EventTimes,
+  Operator,
+  RepairObstacle,
+  TimedEvent,
+} from "../operator/operator.js";
 import { type Assignment, type EngineSnapshot, type EngineState, fromStoredTime, type Missed } from "../state/state.js";
 import type { Replay, WaitingState } from "../state/state.js";
 import type { Partition } from "../watermarks/partition.js";
@@ -14,6 +21,7 @@ import type { WindowAssigner } from "./assigner.js";
 import { assignerOf } from "./kinds.js";
 import { lateEvent, movedEvent, NOT_MISSED, partlyLateMessage } from "./lateness.js";
 import { OpenWindows, type PassedWindow } from "./open-windows.js";
+import type { Window } from "./window.js";
 
 export interface OperatorOptions extends TableLimits {
   readonly query: Query;
@@ -60,6 +68,9 @@ export class WindowOperator implements Operator<PassedWindow> {
   readonly #assignment = { timeMs: NaN, firstStartMs: NaN, missed: undefined as Missed | undefined, first: NaN };
   /** The windows of the last event, which are also those of any other in `[fromMs, toMs)`. Most events are. */
   readonly #covering = { fromMs: NaN, toMs: NaN, first: 0, last: 0 };
+  /** Set where that is one window, which is open, and takes an event with no look-up. */
+  #sole: Window | undefined;
+  readonly #isPlain: boolean;
 
   constructor(options: OperatorOptions, rules: LatenessRules, state: EngineState, outcomes: Outcomes) {
     const { query } = options;
@@ -71,6 +82,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.#outcomes = outcomes;
     this.#filter = splitWhere(options);
     this.#firstTaking = options.firstTaking;
+    this.#isPlain = !this.windows.overlap && options.firstTaking === undefined && options.lookups === undefined;
     this.#rereadFromMs = fromStoredTime(state.rereadFromMs);
     this.#closeThrough(fromStoredTime(state.closedMs));
   }
@@ -95,6 +107,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (first > last) return void this.#drop(event, last);
 
     this.windows.saw(event.partition.name, row.record.offset, row.index, watermarkMs, first, last);
+    if (this.#isPlain) this.#sole = this.windows.at(last);
     const kept = this.#filter.beforeLookup(row);
     if (kept !== true) return void (countedFromMs === undefined && this.#notKept(row, kept, last));
     // Windows that have closed since an event was first read did not miss it.
@@ -106,6 +119,26 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (countedFromMs !== undefined) assignment.missed = ALREADY_COUNTED;
     else assignment.missed = inTimeFor > earliest ? this.#missed(event, earliest, inTimeFor) : undefined;
     return assignment;
+  }
+
+  addOnTime(row: Row, times: EventTimes, partition: Partition): boolean {
+    const window = this.#sole;
+    const { fromMs, toMs } = this.#covering;
+    if (window === undefined || !(times.timeMs >= fromMs && times.timeMs < toMs)) return false;
+    window.ranges.extend(partition.name, row.record.offset, row.index, partition.watermarkMs);
+    const kept = this.query.keeps(row);
+    if (kept !== true) {
+      this.#notKept(row, kept, window.number);
+      return true;
+    }
+    const sample = this.query.measure(row, times.timeMs);
+    const refusal = sample instanceof Rejection ? sample : window.own.add(sample);
+    if (refusal !== undefined) this.#outcomes.reject(row, refusal);
+    else {
+      this.#outcomes.count("aggregated");
+      window.aggregated++;
+    }
+    return true;
   }
 
   batchTerms(partition: Partition): BatchTerms {
@@ -214,6 +247,7 @@ export class WindowOperator implements Operator<PassedWindow> {
       return void this.#closeThrough(assigner.end(assigner.firstEndingAfter(reachedMs) - 1));
     }
     if (oldest.held > 0) return undefined;
+    this.#sole = undefined;
     const passed = windows.removeOldest();
     this.#closeThrough(assigner.end(oldest.number));
     return passed;
@@ -233,6 +267,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     const first = assigner.firstEndingAfter(timeMs);
     const last = assigner.lastStartingBy(timeMs);
     const covering = this.#covering;
+    this.#sole = undefined;
     covering.first = first;
     covering.last = last;
     covering.fromMs = Math.max(assigner.end(first - 1), assigner.start(last));
@@ -243,6 +278,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (endMs <= this.closedMs) return;
     const { assigner, windows } = this;
     this.closedMs = endMs;
+    this.#sole = undefined;
     this.firstOpen = assigner.firstEndingAfter(endMs);
     windows.firstOpen = Math.max(this.firstOpen, this.firstWhole);
     const firstKept = Math.min(this.firstOpen, windows.firstUnmerged);

@@ -1,4 +1,5 @@
-import type { Usage } from "../../query/aggregates/column.js";
+import type { Rejection } from "../../base/event.js";
+import type { Sample, Usage } from "../../query/aggregates/column.js";
 import type { GroupTable } from "../../query/aggregates/table.js";
 import type { StoredAggregates, WindowState } from "../state/state.js";
 import { OffsetRanges } from "./offset-ranges.js";
@@ -27,6 +28,14 @@ export class Aggregates {
   /** Whether `take` would give nothing. */
   get isEmpty(): boolean {
     return this.groups === 0 && this.inherited.length === 0;
+  }
+
+  /** Adds the sample, or says which limit it would pass. */
+  add(sample: Sample): Rejection | undefined {
+    const { table } = this;
+    const refusal = table.refuses(sample);
+    if (refusal === undefined) table.add(sample);
+    return refusal;
   }
 
   isRoomy(besides: Usage): boolean {

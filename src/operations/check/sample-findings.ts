@@ -82,7 +82,7 @@ export class SampleFindings {
     this.#pipeline = pipeline;
     this.#nowMs = nowMs;
     const options = offline(pipeline, (row) => this.#accept(row));
-    this.engine = engineOf({ ...options, isUnbatched: true }, { ...settings, ...RULES }, [emptySnapshot()], nowMs);
+    this.engine = engineOf(options, { ...settings, ...RULES }, [emptySnapshot()], nowMs);
     [this.query] = this.engine.queries;
     this.engine.frontEnd.onEvent = (row) => {
       onEvent?.(row);

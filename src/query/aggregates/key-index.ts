@@ -2,7 +2,7 @@ import { type Arena, NOWHERE, offsetOf } from "./arena.js";
 import type { Key } from "./key.js";
 import { PAGE_BITS, PAGE_BYTES_MAX } from "./pages.js";
 
-const MAX_LOAD = 0.75;
+const MAX_LOAD = 0.8;
 const FIRST_BYTES = 64;
 /** A hash's low bits choose a slot in a segment of up to the largest page, and the bits above them choose the segment. */
 const SLOT_BITS = PAGE_BITS - 3;

@@ -123,10 +123,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     const rewound = new RewoundEngine(options, lineage, clock.now());
     const history = { aliases: job.aliases, partitions, cutovers, control, unpublished, replays: asked };
     const { earlier, replays } = await prepareEngine({ ...job, pipeline: plain }, rewound, history, signal);
-    const [engine, pipeline] = [
-      new Engine({ ...plain, isUnbatched: true }, NO_RULES, [rewound]),
-      preparing(plain, earlier),
-    ];
+    const [engine, pipeline] = [new Engine(plain, NO_RULES, [rewound]), preparing(plain, earlier)];
     for await (const letter of replays) {
       const { origin, attempts, countedFromMs } = letter;
       rewound.input.replay(recordOf(letter, origin), origin.index, { attempts, countedFromMs }, () => undefined);
