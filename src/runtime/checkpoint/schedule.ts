@@ -22,14 +22,14 @@ export type Need = "none" | "changed" | "awaited" | "blocking";
 /** In a backlog, a job reads for this many times as long as it took to encode its state. */
 const BACKLOG_FACTOR = 10;
 
-export interface LastCheckpoint {
+export interface CheckpointTimes {
   readonly startMs: number;
   readonly endMs: number;
   readonly encodingMs: number;
 }
 
 /** When the next checkpoint is due. A large state would take most of the time of a job that is behind, so that waits longer. */
-export function dueAtMs(need: Need, last: LastCheckpoint, rules: Checkpointing, isBehind: () => boolean): number {
+export function dueAtMs(need: Need, last: CheckpointTimes, rules: Checkpointing, isBehind: () => boolean): number {
   const longPauseMs = Math.min(BACKLOG_FACTOR * last.encodingMs, rules.intervalMs);
   const restedMs = last.endMs + (longPauseMs > rules.minPauseMs && isBehind() ? longPauseMs : rules.minPauseMs);
   switch (need) {
