@@ -160,6 +160,19 @@ test.for([
   expect(violations.filter((it) => !/ledger: \w+ is |was committed after/.test(it))).toEqual([]);
 });
 
+test("queries with another FROM begin at one offset of a partition that grows while the job starts", async () => {
+  const lists = [[COUNTS, { ...SUMS, from: "in" }]];
+  // A record arrives every millisecond, and all are from before the start, so that is the partition's end.
+  const traffic = steady(300, { gapMs: 1 });
+  async function script(cluster: Cluster) {
+    await runFor(cluster, 3000);
+    const answers = cluster.kafka.input.readers.flatMap(({ offsetsAtTime }) => offsetsAtTime);
+    expect(new Set(answers.map(({ offsets }) => offsets.join())).size).toBe(1);
+    cluster.launch();
+  }
+  expect(await simulate({ plan: planWith(lists, { start: START_MS + 6000 }), traffic, script })).toEqual([]);
+});
+
 test("the job does not count what a new query reads of the time before the job's start", async () => {
   const lists = [
     [COUNTS, HOPS],

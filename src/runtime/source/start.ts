@@ -39,26 +39,31 @@ export async function startPointOf(
 /** Where each query of a new job begins. Those that share a partition begin at one offset of it. */
 export async function findStarts(job: Beginning, from: StartPoint, signal: AbortSignal): Promise<Some<Start>> {
   const spans = await job.source.listPartitions(signal);
+  // Asked once for all, since the answer may be a partition's end, which moves.
+  const stamped = typeof from === "number" ? await job.source.offsetsAt(from, signal) : undefined;
   const byFrom = new Map<string | undefined, Start>();
   return mapInTurn(job.pipeline.queries, async ({ definition }) => {
-    const start = byFrom.get(definition.from) ?? (await findStart(job, from, signal, spansOf(definition, spans)));
+    const own = spansOf(definition, spans);
+    const start = byFrom.get(definition.from) ?? (await findStart(job, from, signal, own, stamped));
     byFrom.set(definition.from, start);
     return start;
   });
 }
 
-/** Where a new query begins to read these partitions. */
+/** Where a new query begins to read these partitions. `stamped` has the offsets at the time `from`, if they are known. */
 export async function findStart(
   job: Beginning,
   from: StartPoint,
   signal: AbortSignal,
   spans: readonly PartitionSpan[],
+  stamped?: readonly Position[],
 ): Promise<Start> {
   const offsets = new Map(spans.map((it) => [partitionName(it), from === "latest" ? it.endOffset : it.firstOffset]));
   let wholeFromMs = -Infinity;
   if (from === "latest" && spans.some((span) => span.endOffset > 0)) wholeFromMs = job.reading.clock.now();
   if (typeof from === "number") {
-    for (const found of await job.source.offsetsAt(from, signal)) offsets.set(partitionName(found), found.offset);
+    const found = stamped ?? (await job.source.offsetsAt(from, signal));
+    for (const position of found) offsets.set(partitionName(position), position.offset);
     wholeFromMs = from;
   }
   if (typeof from === "object") for (const given of from) offsets.set(partitionName(given), given.offset);
