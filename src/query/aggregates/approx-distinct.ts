@@ -29,10 +29,13 @@ function fingerprint({ bytes, start, end }: Key): Key {
 
 /** HyperLogLog, exact while a group is small. Its answer depends on the set of values alone. */
 export class ApproxDistinctColumn implements Column {
+  readonly groupBytes = KeySets.GROUP_BYTES + 8;
   readonly #arena: Arena;
   readonly #fingerprints: KeySets;
   /** For each group, the address of its registers, or NOWHERE while it is exact. */
   #registers = NO_INTEGERS;
+  /** For each group, how often its registers have changed. */
+  #raises = NO_INTEGERS;
 
   constructor(storage: Storage) {
     this.#arena = storage.arena;
@@ -42,6 +45,7 @@ export class ApproxDistinctColumn implements Column {
   grow(capacity: number): void {
     this.#fingerprints.grow(capacity);
     this.#registers = growIntegers(this.#registers, capacity);
+    this.#raises = growIntegers(this.#raises, capacity);
   }
 
   add(group: number, input: Input): void {
@@ -56,8 +60,12 @@ export class ApproxDistinctColumn implements Column {
     return (this.#registers[group] as number) || this.#fingerprints.newestBlock(group);
   }
 
-  writePart(group: number, part: number, chunk: ChunkWriter): number {
-    if (this.#registers[group] === NOWHERE) return this.#fingerprints.writeBlock(group, part, chunk);
+  mark(group: number): number {
+    return this.#registers[group] === NOWHERE ? this.#fingerprints.end(group) : -(this.#raises[group] as number);
+  }
+
+  writePart(group: number, part: number, chunk: ChunkWriter, since?: number): number {
+    if (this.#registers[group] === NOWHERE) return this.#fingerprints.writeBlock(group, part, chunk, since);
     chunk.count(REGISTERS_FOLLOW);
     chunk.bytes(this.#registersOf(group), 0, REGISTERS);
     return NO_PART;
@@ -71,6 +79,7 @@ export class ApproxDistinctColumn implements Column {
     }
     if (this.#registers[group] === NOWHERE) this.#startRegisters(group);
     keepGreater(dataViewOf(this.#registersOf(group)), dataViewOf(chunk.bytes(REGISTERS)));
+    (this.#raises[group] as number)++;
   }
 
   value(group: number): number {
@@ -99,7 +108,9 @@ export class ApproxDistinctColumn implements Column {
     const address = this.#registers[group] as number;
     const page = this.#arena.page(address);
     const register = offsetOf(address) + registerOf(print, start);
-    if (rank > (page[register] as number)) page[register] = rank;
+    if (rank <= (page[register] as number)) return;
+    page[register] = rank;
+    (this.#raises[group] as number)++;
   }
 
   #registersOf(group: number): Uint8Array {

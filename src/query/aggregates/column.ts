@@ -62,6 +62,8 @@ export const ONLY_PART = 1;
 
 /** The state of one aggregate for all the groups of a table. A group that has seen nothing is all zeros. */
 export interface Column {
+  /** What `grow` takes for each group. */
+  readonly groupBytes: number;
   /** Makes room for this many groups. */
   grow(capacity: number): void;
   add(group: number, input: Input, sample: Sample): void;
@@ -73,8 +75,16 @@ export interface Column {
   firstPart(group: number): number;
   /** Whether the group's parts take the column's second form. Columns with one form leave it out. */
   needsSecondForm?(group: number): boolean;
-  /** Writes one part, and names the next. */
-  writePart(group: number, part: number, chunk: ChunkWriter): number;
+  /** Writes one part, and names the next. It may leave out what the group had when its mark was `since`. */
+  writePart(group: number, part: number, chunk: ChunkWriter, since?: number): number;
+  /**
+   * For a set, whose parts may be merged twice with no harm: a 32-bit number that changes when the group does, and is 0
+   * while it is empty. Parts come newest first, and one with a name below a positive mark was begun before it was set.
+   * Where a group is always written whole, its marks are negative.
+   */
+  mark?(group: number): number;
+  /** Makes the group one that has seen nothing. A column with marks leaves it out. */
+  clear?(group: number): void;
   /** Merges one part, whatever came before it. */
   mergePart(group: number, chunk: ChunkReader, isSecondForm: boolean): void;
   value(group: number, statistic: Statistic): number | bigint | null;

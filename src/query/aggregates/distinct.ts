@@ -13,6 +13,7 @@ const TOUCHED_AHEAD = 64;
 export class DistinctColumn implements Column {
   /** What the touches read. It is kept only so that the compiler cannot drop them. */
   touched = 0;
+  readonly groupBytes = KeySets.GROUP_BYTES;
   readonly #storage: Storage;
   readonly #values: KeySets;
   #queue: KeyQueue | undefined;
@@ -58,8 +59,12 @@ export class DistinctColumn implements Column {
     return this.#settled().newestBlock(group);
   }
 
-  writePart(group: number, part: number, chunk: ChunkWriter): number {
-    return this.#values.writeBlock(group, part, chunk);
+  writePart(group: number, part: number, chunk: ChunkWriter, since?: number): number {
+    return this.#values.writeBlock(group, part, chunk, since);
+  }
+
+  mark(group: number): number {
+    return this.#settled().end(group);
   }
 
   mergePart(group: number, chunk: ChunkReader): void {

@@ -6,7 +6,14 @@ import type { ChunkWriter } from "./chunk.js";
 
 export const NO_GROUP = -1;
 
+/** One of a job's shards. */
+export interface Share {
+  readonly index: number;
+  readonly count: number;
+}
+
 const NUMBER_BYTES = 4;
+const NO_FLAGS = new Uint8Array(0);
 /** Part of the stored format: every process of every release must send a series to the same shard. */
 const SHARD_SEED = 0x57656972;
 
@@ -18,6 +25,8 @@ export function shardOfSeries(bytes: Uint8Array, start: number, end: number, sha
 /** Numbers a table's series from 0, in the order of their arrival. Each key is stored just after its number. */
 export class Groups {
   size = 0;
+  /** 1 for each group that has changed since it was last written to a checkpoint. */
+  changed = NO_FLAGS;
   readonly #arena: Arena;
   readonly #index: KeyIndex;
   #addresses = NO_INTEGERS;
@@ -27,8 +36,15 @@ export class Groups {
     this.#index = new KeyIndex(arena);
   }
 
+  get capacity(): number {
+    return this.#addresses.length;
+  }
+
   grow(capacity: number): void {
     this.#addresses = growIntegers(this.#addresses, capacity);
+    const changed = new Uint8Array(capacity);
+    changed.set(this.changed);
+    this.changed = changed;
   }
 
   find(key: Key): number {

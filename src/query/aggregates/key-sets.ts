@@ -24,6 +24,7 @@ function hashIn(group: number, keyHash: number): number {
  * A group's entries lie together in a chain of blocks, which are written to a chunk as they are.
  */
 export class KeySets {
+  static readonly GROUP_BYTES = 4 * WIDTH;
   readonly #storage: Storage;
   readonly #arena: Arena;
   readonly #index: KeyIndex;
@@ -78,13 +79,22 @@ export class KeySets {
     return this.#cells[group * WIDTH + BLOCK] as number;
   }
 
-  /** Writes the length of a block's entries and then the entries. Gives the block before it, or NOWHERE. */
-  writeBlock(group: number, block: number, chunk: ChunkWriter): number {
-    const start = offsetOf(block) + HEADER_BYTES;
-    const length = this.#lengthOf(group, block);
+  /** The address after the group's last entry. Later entries lie at higher ones. */
+  end(group: number): number {
+    return this.#cells[group * WIDTH + FREE_START] as number;
+  }
+
+  /**
+   * Writes the length of a block's entries and then the entries, but for those before the address `since`. Gives the
+   * block before it, or NOWHERE where that has none to write.
+   */
+  writeBlock(group: number, block: number, chunk: ChunkWriter, since = NOWHERE): number {
+    const start = Math.max(block + HEADER_BYTES, since);
+    const length = this.#endOf(group, block) - start;
     chunk.count(length);
-    chunk.bytes(this.#arena.page(block), start, start + length);
-    return this.#previous(block);
+    chunk.bytes(this.#arena.page(block), offsetOf(start), offsetOf(start) + length);
+    const previous = this.#previous(block);
+    return previous !== NOWHERE && this.#endOf(group, previous) > since ? previous : NOWHERE;
   }
 
   /** Tells `visit` where each key of the group lies. Its payload follows it. */
@@ -101,6 +111,10 @@ export class KeySets {
 
   #previous(block: number): number {
     return this.#arena.view(block).getInt32(offsetOf(block) + PREVIOUS, true);
+  }
+
+  #endOf(group: number, block: number): number {
+    return block + HEADER_BYTES + this.#lengthOf(group, block);
   }
 
   #lengthOf(group: number, block: number): number {

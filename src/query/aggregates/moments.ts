@@ -18,8 +18,16 @@ export abstract class FixedColumn {
     this.#width = width;
   }
 
+  get groupBytes(): number {
+    return 8 * this.#width;
+  }
+
   grow(capacity: number): void {
     this.cells = growFloats(this.cells, capacity * this.#width);
+  }
+
+  clear(group: number): void {
+    for (let cell = 0; cell < this.#width; cell++) this.cells[group * this.#width + cell] = 0;
   }
 
   firstPart(group: number): number {

@@ -17,11 +17,13 @@ let spareBytes = 0;
 
 /** The pages of one table. Those that are never given back are simply collected. */
 export class Pages {
+  sizeBytes = 0;
   #taken: Set<ArrayBuffer> | undefined;
 
   /** A page of zeros, of the least size that has `bytes`. */
   take(bytes: number): ArrayBuffer {
     const size = 2 ** (32 - Math.clz32(bytes - 1));
+    this.sizeBytes += size;
     if (size < KEPT_FROM_BYTES) return new ArrayBuffer(size);
     const used = spare.get(size)?.pop();
     if (used !== undefined) spareBytes -= new Uint8Array(used).fill(0).length;
@@ -33,6 +35,7 @@ export class Pages {
   /** Says that nothing will use this page again. */
   giveBack(page: ArrayBuffer): void {
     const size = page.byteLength;
+    this.sizeBytes -= size;
     if (this.#taken?.delete(page) !== true) return;
     if (spareBytes + size > SPARE_BYTES_MAX) {
       // Starting afresh keeps pages of a size that is no longer needed from staying for ever.

@@ -116,4 +116,10 @@ export class PaneMerger {
   }
 }
 
-const HOLDS_NOTHING = { grow: (): void => {}, add: (): void => {}, firstPart: () => NO_PART, writePart: () => NO_PART };
+const HOLDS_NOTHING = {
+  groupBytes: 0,
+  grow: (): void => {},
+  add: (): void => {},
+  firstPart: () => NO_PART,
+  writePart: () => NO_PART,
+};

@@ -22,6 +22,7 @@ const writer = new ChunkWriter();
  * quick. When that is full they are merged into the group's histogram in its stored form, which is small.
  */
 export class PercentileColumn implements Column {
+  readonly groupBytes = 8 * WIDTH + ValueCounts.GROUP_BYTES;
   readonly #storage: Storage;
   readonly #recent: ValueCounts;
   readonly #stored = new Map<number, Uint8Array>();
@@ -47,6 +48,14 @@ export class PercentileColumn implements Column {
 
   wouldStore(group: number, input: Input): boolean {
     return this.#recent.count(group, this.#kept(group, input.number)) === 0;
+  }
+
+  clear(group: number): void {
+    this.#storage.otherBytes -= this.#stored.get(group)?.length ?? 0;
+    this.#stored.delete(group);
+    this.#recent.clear(group);
+    this.#cells.fill(0, WIDTH * group, WIDTH * (group + 1));
+    this.#wholeOf = NO_GROUP;
   }
 
   firstPart(group: number): number {

@@ -1,46 +1,25 @@
 import assert from "node:assert/strict";
 import { Rejection } from "../../base/event.js";
 import { Arena } from "./arena.js";
-import { ChunkReader, ChunkWriter, unreadableChunk } from "./chunk.js";
-import {
-  type Column,
-  type Input,
-  type InputList,
-  NO_PART,
-  NO_USAGE,
-  type Sample,
-  type Storage,
-  type Usage,
-} from "./column.js";
-import { Groups, NO_GROUP, shardOfSeries } from "./groups.js";
+import { ChunkReader, unreadableChunk } from "./chunk.js";
+import { type Column, type Input, type InputList, NO_USAGE, type Sample, type Storage, type Usage } from "./column.js";
+import { Groups, NO_GROUP, type Share, shardOfSeries } from "./groups.js";
 import type { Key } from "./key.js";
 import { AGGREGATE_KINDS, type ColumnKind } from "./kinds.js";
 import { Pages } from "./pages.js";
 import type { SampleList } from "./sample-list.js";
+import { END_OF_GROUP, kindsIn, replaceMark, type TableContent, wholeChunks } from "./table-writer.js";
 
 export type { Sample } from "./column.js";
+export type { Share } from "./groups.js";
 
 /** Distinct values and sketch entries in one window, over all its groups and aggregates. */
 const MAX_ENTRIES = 50_000_000;
 /** Bytes of tags, distinct values and sketches in one window. */
 const MAX_STORED_BYTES = 2 ** 30;
 
-/*
- * A chunk is:  version, the number of columns, each column's code, and then groups until its end.
- * A group is:  its stored key, any number of (column number from 1, one part of that column), and END_OF_GROUP.
- * For a part in its column's second form, the number of columns is added to the column number.
- * A group may go on in any number of further chunks.
- */
-const CHUNK_VERSION = 1;
-const END_OF_GROUP = 0;
-/** A chunk ends once it has this much. One more key and one more part, of 64 KB each, may come on top. */
-const FULL_CHUNK_BYTES = 128 * 1024;
-
-/** One of a job's shards. */
-export interface Share {
-  readonly index: number;
-  readonly count: number;
-}
+/** What the objects of an empty table take, with those of its window. */
+const EMPTY_BYTES = 3000;
 
 export interface TableLimits {
   readonly maxGroups: number;
@@ -69,18 +48,17 @@ export interface GroupResult {
 
 /** The groups of one window. It must not change while `encode` or `results` is being read. */
 export class GroupTable {
-  readonly #layout: TableLayout;
-  readonly #maxGroups: number;
-  readonly #share: Share | undefined;
-  readonly #maxEntries: number;
-  readonly #maxStoredBytes: number;
+  #layout: TableLayout;
+  #maxGroups: number;
+  #share: Share | undefined;
+  #maxEntries: number;
+  #maxStoredBytes: number;
   readonly #pages = new Pages();
   readonly #storage: Storage = { arena: new Arena(this.#pages), entries: 0, otherBytes: 0 };
   /** Every event reads one of these keys, so they lie close together, apart from the columns' entries. */
   readonly #groupKeys = new Arena(this.#pages);
   readonly #groups = new Groups(this.#groupKeys);
   readonly #columns: readonly Column[];
-  #capacity = 0;
   #isReleased = false;
 
   /** `columnAt` may give a column to take the place of the layout's own. */
@@ -99,8 +77,33 @@ export class GroupTable {
     );
   }
 
+  /** A table for chunks like this one, whose query is not known. It has no results until it is given a query's place. */
+  static forChunk(bytes: Uint8Array): GroupTable {
+    const fields = (): never => assert.fail("a table with no query was asked for its results");
+    return new GroupTable({ columns: kindsIn(new ChunkReader(bytes)), fields }, { maxGroups: Infinity });
+  }
+
+  /** Takes on the query and the limits of a table of the same meaning. */
+  takePlaceOf(other: GroupTable): void {
+    this.#refuseOther(other.#layout.columns);
+    [this.#layout, this.#share, this.#maxGroups] = [other.#layout, other.#share, other.#maxGroups];
+    [this.#maxEntries, this.#maxStoredBytes] = [other.#maxEntries, other.#maxStoredBytes];
+  }
+
   get size(): number {
     return this.#groups.size;
+  }
+
+  /** All its memory, with what a checkpoint keeps to know its changes. */
+  get sizeBytes(): number {
+    const groupBytes = this.#columns.reduce((sum, column) => sum + column.groupBytes + 4, 5);
+    return EMPTY_BYTES + this.#pages.sizeBytes + this.#storage.otherBytes + groupBytes * this.#groups.capacity;
+  }
+
+  /** For writing it. */
+  get content(): TableContent {
+    this.#assertHeld();
+    return { kinds: this.#layout.columns, groups: this.#groups, columns: this.#columns };
   }
 
   /**
@@ -173,26 +176,7 @@ export class GroupTable {
 
   /** The table, or the groups that fall to one shard, in chunks that each stand alone. An empty table has none. */
   *encode(shard?: Share): Iterable<Uint8Array> {
-    this.#assertHeld();
-    const chunk = new ChunkWriter();
-    for (let group = 0; group < this.#groups.size; group++) {
-      if (shard !== undefined && this.#groups.shardOf(group, shard.count) !== shard.index) continue;
-      this.#startGroup(group, chunk);
-      for (let at = 0; at < this.#columns.length; at++) {
-        const column = this.#columns[at] as Column;
-        for (let part = column.firstPart(group); part !== NO_PART;) {
-          chunk.count(at + 1 + (column.needsSecondForm?.(group) === true ? this.#columns.length : 0));
-          part = column.writePart(group, part, chunk);
-          if (chunk.length < FULL_CHUNK_BYTES) continue;
-          chunk.count(END_OF_GROUP);
-          yield chunk.take();
-          this.#startGroup(group, chunk);
-        }
-      }
-      chunk.count(END_OF_GROUP);
-      if (chunk.length >= FULL_CHUNK_BYTES) yield chunk.take();
-    }
-    if (chunk.length > 0) yield chunk.take();
+    yield* wholeChunks(this.content, shard);
   }
 
   /**
@@ -203,10 +187,14 @@ export class GroupTable {
    */
   absorb(bytes: Uint8Array, origin?: number, lastWindow?: number): void {
     const chunk = new ChunkReader(bytes, origin, lastWindow);
-    this.#readHeader(chunk);
+    this.#refuseOther(kindsIn(chunk));
     while (!chunk.done) {
       const group = this.#groupOf(chunk.key());
       for (let number = chunk.count(); number !== END_OF_GROUP; number = chunk.count()) {
+        if (number === replaceMark(this.#columns.length)) {
+          for (const column of this.#columns) column.clear?.(group);
+          continue;
+        }
         const isSecondForm = number > this.#columns.length;
         const column = this.#columns[number - 1 - (isSecondForm ? this.#columns.length : 0)];
         if (column === undefined) throw unreadableChunk(`it names aggregate ${number} of ${this.#columns.length}`);
@@ -244,12 +232,17 @@ export class GroupTable {
     return share !== undefined && shardOfSeries(series.bytes, series.start, series.end, share.count) !== share.index;
   }
 
+  /** The group that is about to change. */
   #groupOf(series: Key): number {
     this.#assertHeld();
-    const group = this.#groups.find(series);
-    if (group !== NO_GROUP) return group;
-    if (this.#groups.size === this.#capacity) this.#grow();
-    return this.#groups.insert(series);
+    const groups = this.#groups;
+    const group = groups.find(series);
+    if (group !== NO_GROUP) {
+      groups.changed[group] = 1;
+      return group;
+    }
+    if (groups.size === groups.capacity) this.#grow();
+    return groups.insert(series);
   }
 
   #storedBytes(): number {
@@ -257,9 +250,9 @@ export class GroupTable {
   }
 
   #grow(): void {
-    this.#capacity = Math.max(2, 2 * this.#capacity);
-    this.#groups.grow(this.#capacity);
-    for (const column of this.#columns) column.grow(this.#capacity);
+    const capacity = Math.max(2, 2 * this.#groups.capacity);
+    this.#groups.grow(capacity);
+    for (const column of this.#columns) column.grow(capacity);
   }
 
   #needsEntry(group: number, sample: Sample): boolean {
@@ -271,22 +264,8 @@ export class GroupTable {
     });
   }
 
-  #startGroup(group: number, chunk: ChunkWriter): void {
-    if (chunk.length === 0) {
-      chunk.count(CHUNK_VERSION);
-      chunk.count(this.#columns.length);
-      for (const kind of this.#layout.columns) chunk.count(AGGREGATE_KINDS[kind].code);
-    }
-    this.#groups.writeKey(group, chunk);
-  }
-
-  #readHeader(chunk: ChunkReader): void {
-    const version = chunk.count();
-    if (version !== CHUNK_VERSION) throw unreadableChunk(`it has format ${version}; run the release that wrote it`);
-    const kinds = this.#layout.columns;
-    if (chunk.count() !== kinds.length || kinds.some((kind) => chunk.count() !== AGGREGATE_KINDS[kind].code)) {
-      throw unreadableChunk("it was written for other AGGREGATES");
-    }
+  #refuseOther(kinds: readonly ColumnKind[]): void {
+    if (String(kinds) !== String(this.#layout.columns)) throw unreadableChunk("it was written for other AGGREGATES");
   }
 }
 

@@ -36,6 +36,8 @@ function find(view: DataView, start: number, slots: number, value: number): numb
 
 /** For each group, how often each value came: a small hash table with open addressing. */
 export class ValueCounts {
+  /** Its cells, and its place among the views. */
+  static readonly GROUP_BYTES = 4 * WIDTH + 8;
   readonly #storage: Storage;
   readonly #views: (DataView | undefined)[] = [];
   #cells = NO_INTEGERS;
