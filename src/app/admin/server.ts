@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
-import { type AddressInfo, isIPv6 } from "node:net";
+import { type AddressInfo, isIPv6, type Socket } from "node:net";
 import { systemClock } from "../../base/clock.js";
 import { ConfigError, isSystemError } from "../../base/errors.js";
 import type { Service } from "../service/service.js";
@@ -27,7 +27,7 @@ export async function serve(service: Service, given: ReadonlySet<string>): Promi
       response.writeHead(status, { ...EVERY_ANSWER, ...headers }).end(body),
     );
   });
-  server.maxConnections = CONNECTIONS_MAX;
+  limitConnections(server);
 
   if (!(await listen(server, host, Number(httpPort)))) {
     const taken = `${httpPort} is in use on ${host}`;
@@ -49,6 +49,20 @@ export async function serve(service: Service, given: ReadonlySet<string>): Promi
       return new Promise((resolve) => server.close(() => resolve()).closeAllConnections());
     },
   };
+}
+
+/** At the limit, the connection that has gone longest without a whole request gives way, so a probe is always heard. */
+function limitConnections(server: Server): void {
+  const byLastUse = new Set<Socket>();
+  server.on("connection", (socket) => {
+    byLastUse.add(socket.once("close", () => byLastUse.delete(socket)));
+    if (byLastUse.size <= CONNECTIONS_MAX) return;
+    const [idlest] = byLastUse;
+    byLastUse.delete((idlest as Socket).destroy());
+  });
+  server.on("request", ({ socket }) => {
+    if (byLastUse.delete(socket)) byLastUse.add(socket);
+  });
 }
 
 /** Says whether the port was free. */
