@@ -2,6 +2,7 @@
 import type { CsvHead } from "../../formats/csv/decoder.js";
 import { markIn } from "../../formats/csv/cell.js";
 import { cellsOf, delimitersToTry, filledWidth, isDatum, rowEnd } from "../../formats/csv/rows.js";
+import { UNFINISHED } from "../../formats/json/bounds.js";
 import type { DecodeOptions } from "../../formats/open.js";
 import { LF } from "../../formats/text/text.js";
 
@@ -36,6 +37,22 @@ export function findTable(text: Buffer, options: Partial<DecodeOptions>): CsvTab
   const merit = ({ width, columns, fittingRows }: CsvTable): number =>
     width < 2 ? 0 : fittingRows * (columns === undefined ? 0.5 : 1) + 1 - 1 / width;
   return tables.reduce((best, table) => (merit(table) > merit(best) ? table : best));
+}
+
+/** Whether the row in which `text` breaks off is the real header, so that `table` was found in a title or a part of it. */
+export function endsInHeader(text: Buffer, table: CsvTable, options: Partial<DecodeOptions>): boolean {
+  if (!text.includes(LF)) return true;
+  // A title of one cell shows no delimiter.
+  return (table.width > 1 ? [table.delimiter] : delimitersToTry(options.csvDelimiter)).some((delimiter) => {
+    let start = 0;
+    for (let end; (end = rowEnd(text, start, text.length, delimiter.charCodeAt(0), false)) !== UNFINISHED;) {
+      start = end + 1;
+    }
+    const part = text.toString("utf8", start);
+    const cells = cellsOf(part, delimiter) ?? cellsOf(`${part}"`, delimiter) ?? [];
+    if (filledWidth(cells) <= table.width || (table.hasData && cells.some(isDatum))) return false;
+    return rowsOf(text.subarray(0, start), delimiter).length <= TITLE_ROWS_MAX;
+  });
 }
 
 function rowsOf(text: Buffer, delimiter: string): TextRow[] {

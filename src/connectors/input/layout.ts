@@ -3,11 +3,11 @@ import { notText, UTF8 } from "../../formats/text/encoding.js";
 import type { DecodeOptions, InputFormat } from "../../formats/open.js";
 import { parseLine } from "../../formats/line-protocol/decode.js";
 import { foldName } from "../../formats/text/names.js";
-import { quote } from "../../formats/text/text.js";
+import { LF, quote } from "../../formats/text/text.js";
 import { ConfigError } from "../../base/errors.js";
 import { Rejection } from "../../base/event.js";
 import type { Log } from "../../base/log.js";
-import { findTable } from "./csv-header.js";
+import { endsInHeader, findTable } from "./csv-header.js";
 import type { Splitter } from "./frames.js";
 import { JsonSplitter } from "./split-json.js";
 import { LineSplitter } from "./split-lines.js";
@@ -15,6 +15,22 @@ import { LineSplitter } from "./split-lines.js";
 /** How much of an input is looked at. */
 export const HEAD_BYTES = 256 * 1024;
 const SAMPLE_LINES = 20;
+
+/** The start of an input. */
+export interface Head {
+  /** Its first whole lines, or a part of the first where that is too long. */
+  readonly lines: Buffer;
+  /** The first `HEAD_BYTES`, where the input goes on beyond them. */
+  readonly cut?: Buffer;
+}
+
+/** A fixed amount, so that what is found in it does not depend on how the bytes arrived. */
+export function headOf(bytes: Buffer, hasEnded: boolean): Head {
+  if (hasEnded && bytes.length <= HEAD_BYTES) return { lines: bytes };
+  const start = bytes.subarray(0, HEAD_BYTES);
+  const lines = start.includes(LF) ? start.subarray(0, start.lastIndexOf(LF) + 1) : start;
+  return { lines, cut: start.length === HEAD_BYTES ? start : undefined };
+}
 
 export interface Layout {
   readonly decode: DecodeOptions;
@@ -46,8 +62,7 @@ export function formatByContent(head: Buffer, options: Partial<DecodeOptions>): 
   return width > 1 && fittingRows > 1 ? "csv" : "json";
 }
 
-/** `head` is the input's first whole lines. */
-export function layoutOf(name: string, head: Buffer, options: DecodeOptions, log: Log): Layout {
+export function layoutOf(name: string, head: Head, options: DecodeOptions, log: Log): Layout {
   switch (options.format) {
     case "json":
       return { decode: options, splitter: () => new JsonSplitter() };
@@ -63,8 +78,14 @@ export function layoutOf(name: string, head: Buffer, options: DecodeOptions, log
   }
 }
 
-function csvLayout(name: string, head: Buffer, options: DecodeOptions, log: Log): Layout {
-  const table = findTable(head, options);
+function csvLayout(name: string, { lines, cut }: Head, options: DecodeOptions, log: Log): Layout {
+  const table = findTable(lines, options);
+  if (cut !== undefined && options.csvColumns === undefined && endsInHeader(cut, table, options)) {
+    const message =
+      `the header of ${name} does not end within its first ${HEAD_BYTES / 1024} KiB, which is the limit; ` +
+      "keep only the columns that the job reads, or shorten their names, or save it as NDJSON";
+    throw new ConfigError([{ setting: "input", message }]);
+  }
   const { columns, header, delimiter, headerLine, firstLine, width } = table;
   if (columns?.some((column) => column.includes("\ufffd")) === true) {
     throw new ConfigError([{ setting: "input", message: `the header of ${name} ${notText(UTF8)}` }]);

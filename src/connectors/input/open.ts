@@ -11,7 +11,7 @@ import { Feed } from "./feed.js";
 import { chunksOf, fileChunks, identify } from "./file.js";
 import { type AnyOrder, FileSource, type InputFile } from "./file-source.js";
 import { frame } from "./frames.js";
-import { formatByContent, formatByName, HEAD_BYTES, type Layout, layoutOf } from "./layout.js";
+import { formatByContent, formatByName, type Head, HEAD_BYTES, headOf, type Layout, layoutOf } from "./layout.js";
 import { type Chunks, peek } from "./peek.js";
 import { SocketReader } from "./socket.js";
 import { type InputStream, StreamSource } from "./stream-source.js";
@@ -72,7 +72,7 @@ async function openFile(path: string, options: Options, context: InputContext): 
   const text = readableText(fileChunks(path), topic, options.encoding);
   const [start, , hasEnded] = await peek(text, (head) => head.length >= HEAD_BYTES);
   await text.return();
-  const layout = settle(topic, wholeLines(start, hasEnded), options, context.log);
+  const layout = settle(topic, headOf(start, hasEnded), options, context.log);
   const file: InputFile = {
     topic,
     identity: known.identity,
@@ -87,7 +87,7 @@ async function openFile(path: string, options: Options, context: InputContext): 
 async function openStream(raw: RawStream, options: Options, { clock, log }: InputContext): Promise<OpenedInput> {
   const { topic, setActive } = raw;
   let text = readableText(raw.chunks, topic, options.encoding);
-  let head: Buffer = Buffer.alloc(0);
+  let head: Head = { lines: Buffer.alloc(0) };
   let layout: Layout;
   try {
     // A socket may be down for hours, so the job's start waits for it only where a header has to be read.
@@ -100,14 +100,14 @@ async function openStream(raw: RawStream, options: Options, { clock, log }: Inpu
   } finally {
     setActive(false);
   }
-  if (options.format === undefined && !showsFormat(head) && layout.decode.format === "json") {
+  if (options.format === undefined && !showsFormat(head.lines) && layout.decode.format === "json") {
     text = expectJson(text, topic);
   }
   const stream = { topic, setActive, feed: new Feed(frame(text, layout.splitter(), topic), clock) };
   return { decode: layout.decode, source: (wake) => new StreamSource(stream, clock, wake) };
 }
 
-async function headOfStream(text: Chunks, clock: Clock, firstWaitMs: number | undefined): Promise<[Buffer, Chunks]> {
+async function headOfStream(text: Chunks, clock: Clock, firstWaitMs: number | undefined): Promise<[Head, Chunks]> {
   let cancel: (() => void) | undefined;
   const patience = (head: Buffer): Promise<undefined> | undefined => {
     cancel?.();
@@ -119,11 +119,11 @@ async function headOfStream(text: Chunks, clock: Clock, firstWaitMs: number | un
   const startedAtMs = clock.now();
   const isEnough = (head: Buffer): boolean =>
     head.length >= HEAD_BYTES ||
-    head[0] === OPEN_BRACE ||
+    (firstWaitMs !== undefined && head[0] === OPEN_BRACE) ||
     (clock.now() - startedAtMs > FIRST_LINE_WAIT_MS && head.indexOf(LF) < head.lastIndexOf(LF));
   try {
     const [head, all, hasEnded] = await peek(text, isEnough, patience);
-    return [wholeLines(head, hasEnded), all];
+    return [headOf(head, hasEnded), all];
   } finally {
     cancel?.();
   }
@@ -144,7 +144,7 @@ async function* expectJson(text: Chunks, topic: string): Chunks {
   for await (const chunk of text) {
     if (head !== undefined) {
       head = Buffer.concat([head, chunk]);
-      const format = formatByContent(wholeLines(head, false), {});
+      const format = formatByContent(headOf(head, false).lines, {});
       if (format !== "json") {
         const remedy = `set INPUT_FORMAT to ${format} or, for plain text, to json`;
         throw new HaltError(`${topic} seems to carry ${format}; ${remedy}`);
@@ -155,15 +155,8 @@ async function* expectJson(text: Chunks, topic: string): Chunks {
   }
 }
 
-/** A fixed amount, so that what is found in it does not depend on how the bytes arrived. */
-function wholeLines(head: Buffer, hasEnded: boolean): Buffer {
-  if (hasEnded && head.length <= HEAD_BYTES) return head;
-  const start = head.subarray(0, HEAD_BYTES);
-  return start.includes(LF) ? start.subarray(0, start.lastIndexOf(LF) + 1) : start;
-}
-
 /** The records are in UTF-8 by now, whatever the input is in. */
-function settle(topic: string, head: Buffer, options: Options, log: Log): Layout {
-  const format = options.format ?? formatByContent(head, options);
+function settle(topic: string, head: Head, options: Options, log: Log): Layout {
+  const format = options.format ?? formatByContent(head.lines, options);
   return layoutOf(topic, head, { ...options, format, encoding: undefined }, log);
 }

@@ -1,4 +1,5 @@
 import { Rejection, type Value } from "../../base/event.js";
+import { truncate } from "../../base/format.js";
 import { TextSpan } from "../../base/text-span.js";
 import { quote } from "../text/text.js";
 import { readDigits, readEpoch, readExactEpoch, readQuotedEpoch, type TimeUnit } from "./epoch.js";
@@ -79,6 +80,6 @@ export function timeReader({
 
 function show(value: NonNullable<Value>): string {
   if (typeof value === "string") return quote(value);
-  if (typeof value !== "object") return String(value).slice(0, TEXT_CHARS_MAX);
-  return Array.isArray(value) ? "[…]" : `{${Object.keys(value).join(", ").slice(0, TEXT_CHARS_MAX)}}`;
+  if (typeof value !== "object") return truncate(String(value), TEXT_CHARS_MAX);
+  return Array.isArray(value) ? "[…]" : `{${truncate(Object.keys(value).join(", "), TEXT_CHARS_MAX)}}`;
 }

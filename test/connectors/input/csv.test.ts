@@ -1,6 +1,7 @@
 // CSV as people save it, read from a file by a real query.
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { Readable } from "node:stream";
 import { expect, test } from "vitest";
 import { systemClock as clock } from "../../../src/base/clock.js";
 import { readSettings } from "../../../src/config/load.js";
@@ -71,6 +72,31 @@ test.each([
   ["has another default", "#default,a,\n,k,v\n#default,b,\n,k,v\n,,2\n,,3\n"],
 ])("stops at a later header that %s", async (_, text) => {
   await expect(rows(text)).rejects.toThrow(/^line 3 of a.csv is a header that changes the column "[kv]"/);
+});
+
+const names = (count: number) => Array.from({ length: count }, (_, at) => `column_with_a_long_name_${at}`);
+const wide = (header: string[], delimiter = ",") =>
+  `${["k", ...header, "v"].join(delimiter)}\n${["a", ...header.map(() => 0), 1].join(delimiter)}\n`;
+
+test.each([
+  ["alone", wide(names(10_000))],
+  ["below a title", `Pond logger\n${wide(names(10_000), ";")}`],
+  ["below titles with data", `Logger,5120\nExported:,2026-03-10\n${wide(names(10_000))}`],
+  ["with line ends in its names", wide(names(10_000).map((name) => `"${name}\n(m)"`))],
+  ["that begins with a brace", `{id}${wide(names(10_000))}`],
+])("names the limit for a header over 256 KiB %s, in a file and in a stream", async (_, text) => {
+  const limit = /does not end within its first 256 KiB.*keep only the columns/;
+  await expect(rows(text)).rejects.toThrow(limit);
+  const stdin = Readable.from(text.match(/.{1,50000}/gs)!);
+  await expect(openInput("-", { format: "csv" }, { clock, log, stdin })).rejects.toThrow(limit);
+});
+
+test.each<[string, string, Env?]>([
+  ["a header just within 256 KiB", wide(names(9000))],
+  ["a first row beyond it", `k,v,note\na,1,"${"so, on; ".repeat(40_000)}"\n`],
+  ["such a row with no header", `a,1,${"x".repeat(300_000)}\n`, { CSV_COLUMNS: "k,v,note" }],
+])("reads %s", async (_, text, env) => {
+  expect(await rows(text, env)).toEqual(["a = 1"]);
 });
 
 test("rejects the rest of a Kafka record whose header has another order", async () => {
