@@ -22,6 +22,19 @@ export const systemClock: Clock = {
   random: () => Math.random(),
 };
 
+/** The same clock, on which all long work ends at its next yield, with the signal's reason, once that has aborted. */
+export function interruptible(clock: Clock, signalNow: () => AbortSignal): Clock {
+  return {
+    now: () => clock.now(),
+    after: (delayMs, callback) => clock.after(delayMs, callback),
+    random: () => clock.random(),
+    async yieldToEventLoop() {
+      await clock.yieldToEventLoop();
+      signalNow().throwIfAborted();
+    },
+  };
+}
+
 /** Runs long work to its end, and lets the event loop have a turn wherever the work yields. */
 export async function inSteps<T>(steps: Iterator<void, T>, clock: Clock, signal?: AbortSignal): Promise<T> {
   for (let step = steps.next(); ; step = steps.next()) {

@@ -112,7 +112,7 @@ async function withBackgroundServices(service: Service, work: () => Promise<void
       backgroundServices.push(await (await import("./scheduled-audits.js")).startAudits(service));
     }
     await work();
-    clean = true;
+    clean = !service.replica.wasAborted;
   } finally {
     await Promise.all(backgroundServices.map((background) => background.close(clean)));
   }

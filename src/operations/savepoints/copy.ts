@@ -1,6 +1,6 @@
 import type { CheckpointHeader } from "../../runtime/checkpoint/checkpoint.js";
 import { decodeHeader } from "../../runtime/checkpoint/codec.js";
-import { systemClock } from "../../base/clock.js";
+import { interruptible } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import type { StoredCheckpoint } from "../../runtime/ports/ports.js";
 import { peekWhole, type Stores } from "../../runtime/shard/whole.js";
@@ -10,8 +10,9 @@ export async function lastCheckpoint(
   stores: Stores,
   signal: AbortSignal,
 ): Promise<{ readonly bytes: Buffer; readonly header: CheckpointHeader }> {
-  const stored = await peekWhole(stores, signal);
-  const header = stored && (await decodeHeader(stored.bytes, systemClock));
+  const clock = interruptible(stores.clock, () => signal);
+  const stored = await peekWhole({ ...stores, clock }, signal);
+  const header = stored && (await decodeHeader(stored.bytes, clock));
   refuseIfNoneToSave(header);
   return { bytes: (stored as StoredCheckpoint).bytes, header };
 }

@@ -61,6 +61,11 @@ export class Replica {
     return begun.length > 0 && begun.every(({ runner }) => runner.endedCleanly);
   }
 
+  /** Whether it was ended at once: by `SHUTDOWN_TIMEOUT`, by `abort` or by a fault. */
+  get wasAborted(): boolean {
+    return this.#abort.signal.aborted;
+  }
+
   status(): ReplicaStatus {
     const tasks = [...this.#runners.values()].map(({ runner }) => runner.status()).sort((a, b) => a.shard - b.shard);
     const having = (role: TaskRunnerStatus["role"]): TaskRunnerStatus | undefined =>

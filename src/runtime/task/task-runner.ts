@@ -1,4 +1,4 @@
-import { Notifier } from "../../base/clock.js";
+import { interruptible, Notifier } from "../../base/clock.js";
 import { isAbort } from "../../base/errors.js";
 import { definitionsOf } from "../../config/definitions.js";
 import type { Settings } from "../../config/settings.js";
@@ -88,7 +88,9 @@ export class TaskRunner {
   }
 
   async #runTask(stop: AbortSignal, abort: AbortSignal): Promise<void> {
-    const world = this.#world;
+    // A restore has nothing to store, so a stop ends it at once.
+    const ending = (): AbortSignal => (this.#task === undefined ? stop : abort);
+    const world = { ...this.#world, clock: interruptible(this.#world.clock, ending) };
     const { settings, mode, commandsEndAtStart } = this.#replica;
     const { clock, journal } = world;
     const supervisor = this.#supervisor;

@@ -15,6 +15,8 @@ import { type Progress, showProgress } from "../terminal/progress.js";
 import { formatDuration } from "../../../base/duration.js";
 
 const PLACES_NAMED_MAX = 4;
+/** For leaving the group, a savepoint, the archive and the last alerts. The manual tells users to allow 10 seconds. */
+const AFTER_TIMEOUT_MS = 9000;
 
 export async function run({ settings, given, operands: [input], options, log }: Invocation): Promise<number> {
   const mode: Mode = options["close-windows"] ? "close-windows" : options.drain ? "drain" : "follow";
@@ -22,7 +24,7 @@ export async function run({ settings, given, operands: [input], options, log }: 
   const { replica } = service;
   log.info({}, introduction(settings, input));
   collectBuffersSooner();
-  const untrap = stopOnSignals(replica, log);
+  const untrap = stopOnSignals(replica, settings, log);
   const http =
     settings.httpPort === "off" ? undefined : await (await import("../../admin/server.js")).serve(service, given);
   const hasEnd = mode !== "follow" || (input !== undefined && !/^(-$|tcp:)/i.test(input));
@@ -76,12 +78,17 @@ function introduction(settings: Settings, input: string | undefined): string {
 }
 
 /** The first signal asks for a last checkpoint, and the second does not wait for it. */
-function stopOnSignals(replica: Replica, log: Log): () => void {
+function stopOnSignals(replica: Replica, { shutdownTimeoutMs }: Settings, log: Log): () => void {
+  const exit = (): void => {
+    log.warn({}, "What follows a stop has not ended in time, so Weir exits without it. The last checkpoint is safe.");
+    process.exit();
+  };
   let signalled = false;
   const stop = (signal: NodeJS.Signals): void => {
     log.info({}, signalled ? `${signal} again: stopping at once.` : `${signal}: stopping cleanly.`);
     if (signalled) replica.abort();
     else replica.stop();
+    setTimeout(exit, (signalled ? 0 : shutdownTimeoutMs) + AFTER_TIMEOUT_MS).unref();
     signalled = true;
   };
   process.on("SIGTERM", stop).on("SIGINT", stop);
