@@ -39,6 +39,7 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
     const options = { ...reading, maxFutureMs, windowGraceMs, memo: query.memo };
     this.queries = queries;
     this.ledger = ledger ? new JointLedger(ledger, queries, rules.lateEvents) : soleLedger(outcomes);
+    for (const { input } of queries) input.onSettled = (id) => this.ledger.resumed(id, [input]);
     this.frontEnd = new FrontEnd(
       options,
       queries.map(({ input }) => input),

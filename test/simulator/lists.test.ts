@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import type { Statement } from "../checker/index.js";
 import { calm, data, runFor, steady } from "./calm.js";
 import type { Cluster } from "./cluster.js";
-import { COUNTS, HOPS, HOPS_UNTAGGED, mixed, planWith, secondsOf, statusOf, SUMS } from "./dashboard.js";
+import { COUNTS, HOPS, HOPS_UNTAGGED, mixed, planWith, query, secondsOf, statusOf, SUMS } from "./dashboard.js";
 import { planOf, START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
 import { resetJob } from "./reset.js";
@@ -243,3 +243,21 @@ test.for(["broken", data(9e12)])(
     expect(await simulate({ plan: planWith(lists), traffic, script })).toEqual([]);
   },
 );
+
+test.for([1, 2])("an event whose look-up is answered during a restore counts as it ends: %i shards", async (shards) => {
+  const job = { ...calm.job, planOf };
+  const paid = (it: Statement): Statement => ({ ...it, planOf, query: { ...it.query!, filter: "paid" } });
+  // The first query asks, and the answers come while the rebuilt one reads its dead letters. The last finds them known.
+  const untagged = { ...COUNTS, query: { ...COUNTS.query!, tags: [] } };
+  const lists = [COUNTS, untagged].map((counts) => [query("first", 6000, "n"), counts, SUMS].map(paid));
+  const traffic = steady(3, { text: (ms, at) => data(ms, { u: "u5", v: at === 1 ? "many" : at }) });
+  async function script(cluster: Cluster) {
+    cluster.lookups.downUntilMs = Infinity;
+    await runFor(cluster, 3000);
+    cluster.lookups.downUntilMs = 0;
+    cluster.fateOf = (_, what) => (what === "survey job-dlq" ? "slow" : "served");
+    cluster.deploy(lists[1]!);
+    cluster.launch("follow", { enrichCacheTtlMs: 60_000 });
+  }
+  expect(await simulate({ plan: planWith(lists, { job, shards }), traffic, script })).toEqual([]);
+});

@@ -56,6 +56,8 @@ export class QueryInput {
   partition!: Partition;
   /** From this offset of it on, every event is the query's to judge. */
   plainFrom = 0;
+  /** Hears of an event that waited in a snapshot, and that its restore has judged at once, as by a known answer. */
+  onSettled: ((id: string) => void) | undefined;
 
   readonly #options: InputOptions;
   readonly #lookups: Lookups | undefined;
@@ -194,10 +196,13 @@ export class QueryInput {
   restore(waiting: readonly WaitingState[]): void {
     for (const { record, index, ...assignment } of waiting) {
       const { replay, timeMs } = assignment;
+      const { size } = this.waiting;
+      this.outcomes.last = undefined;
       this.#decodeStored(record, index, replay, (row) => {
         if (replay === undefined || this.#options.timeOf(row) === timeMs) this.#lookUp(row, assignment);
         else this.#admitReplay(row, replay, () => MOVED_TO_CLOSED);
       });
+      if (this.waiting.size === size) this.onSettled?.(eventId(record, index));
     }
   }
 
