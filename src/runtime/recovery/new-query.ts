@@ -42,7 +42,7 @@ export async function newQuery(
   );
   const start =
     first === undefined
-      ? await findStart(job, await startPointOf(job, signal), signal, own)
+      ? await findStart(job, await startPointOf(job, job.settings.kafkaStartFrom, own, signal), signal, own)
       : await startBeside(job, { queries: [first, ...others] }, { definition, own, closedMs }, signal);
 
   // An earlier query of its name may have left dead letters and replays, as a job does that is reset.
@@ -89,7 +89,7 @@ async function startBeside(
     // So few records may hold no event to go by, as where a partition begins with a transaction's marker.
     .filter((it) => it.offset > (firsts.get(partitionName(it)) ?? Infinity) + EDGE_RECORDS);
   // This looks at the events before those offsets, in case the records' stamps say nothing.
-  const start = await findStart(job, offsets, signal, own);
+  const start = await findStart(job, { offsets }, signal, own);
   const unreadMs = own.some(standsForTopics) ? otherFilesEndMs(peers.queries, own) : -Infinity;
   return { ...start, wholeFromMs: toStoredTime(Math.max(fromMs, unreadMs, fromStoredTime(start.wholeFromMs))) };
 }

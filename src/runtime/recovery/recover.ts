@@ -18,7 +18,7 @@ import type { World } from "../ports/world.js";
 import { firstCompacted } from "../repair/recompute.js";
 import { definitionsIn } from "../source/pipeline.js";
 import { spansOf } from "../source/routing.js";
-import { findStarts, type Start, startPointOf } from "../source/start.js";
+import { findStarts, type Start } from "../source/start.js";
 import { inGroup } from "./apply-savepoint.js";
 import { refuseForeignGroup, startsFromCommitted } from "./foreign-group.js";
 import { fromSavepoint, isRestoreDue, saveBefore, savepointToApply } from "./from-savepoint.js";
@@ -120,7 +120,7 @@ async function goOn(job: Recovery, recoveredState: RecoveredState, signal: Abort
       return withNamedTopics(job, together(state, [windBack(queries[0], definition)]), signal);
     }
     case "new": {
-      const starts = await findStarts(job, await startPointOf(job, signal), signal);
+      const starts = await findStarts(job, settings.kafkaStartFrom, signal);
       const started = mapSome(queries, (query, at) => {
         const start = starts[at] as Start;
         const wholeFromMs = Math.max(fromStoredTime(start.wholeFromMs), fromStoredTime(query.core.closedMs));

@@ -16,57 +16,61 @@ export const EDGE_RECORDS = 10;
 const WIDE_EDGE_RECORDS = 1000;
 
 export interface Beginning {
-  readonly reading: Reading;
+  readonly reading: Reading & Pick<World, "offsets">;
   readonly settings: Settings;
   readonly source: Source;
   readonly pipeline: Pipeline;
 }
 
-/** Offsets that are given are where another program stopped. A partition that has none is read from its first record. */
-export type StartPoint = "earliest" | "latest" | number | readonly Position[];
+/**
+ * Offsets are those at the time `timeMs`, or else where another reader stopped. A partition that has none is read from
+ * its first record.
+ */
+export type StartPoint = "earliest" | "latest" | { readonly offsets: readonly Position[]; readonly timeMs?: number };
 
 /** Offsets to read from, and from when on they give whole windows. */
 export type Start = Pick<EngineState, "partitions" | "wholeFromMs">;
 
 export async function startPointOf(
-  { reading, settings, source }: Beginning & { readonly reading: Pick<World, "offsets"> },
+  { reading, source }: Beginning,
+  from: Settings["kafkaStartFrom"],
+  spans: readonly PartitionSpan[],
   signal: AbortSignal,
 ): Promise<StartPoint> {
-  if (settings.kafkaStartFrom !== "committed") return settings.kafkaStartFrom;
-  return (await reading.offsets?.read(await source.listPartitions(signal), signal)) ?? "earliest";
+  if (typeof from === "number") return { offsets: await source.offsetsAt(from, signal), timeMs: from };
+  if (from !== "committed") return from;
+  return reading.offsets ? { offsets: await reading.offsets.read(spans, signal) } : "earliest";
 }
 
 /** Where each query of a new job begins. Those that share a partition begin at one offset of it. */
-export async function findStarts(job: Beginning, from: StartPoint, signal: AbortSignal): Promise<Some<Start>> {
+export async function findStarts(
+  job: Beginning,
+  from: Settings["kafkaStartFrom"],
+  signal: AbortSignal,
+): Promise<Some<Start>> {
   const spans = await job.source.listPartitions(signal);
   // Asked once for all, since the answer may be a partition's end, which moves.
-  const stamped = typeof from === "number" ? await job.source.offsetsAt(from, signal) : undefined;
+  const point = await startPointOf(job, from, spans, signal);
   const byFrom = new Map<string | undefined, Start>();
   return mapInTurn(job.pipeline.queries, async ({ definition }) => {
-    const own = spansOf(definition, spans);
-    const start = byFrom.get(definition.from) ?? (await findStart(job, from, signal, own, stamped));
+    const start = byFrom.get(definition.from) ?? (await findStart(job, point, signal, spansOf(definition, spans)));
     byFrom.set(definition.from, start);
     return start;
   });
 }
 
-/** Where a new query begins to read these partitions. `stamped` has the offsets at the time `from`, if they are known. */
+/** Where a new query begins to read these partitions. */
 export async function findStart(
   job: Beginning,
   from: StartPoint,
   signal: AbortSignal,
   spans: readonly PartitionSpan[],
-  stamped?: readonly Position[],
 ): Promise<Start> {
   const offsets = new Map(spans.map((it) => [partitionName(it), from === "latest" ? it.endOffset : it.firstOffset]));
-  let wholeFromMs = -Infinity;
-  if (from === "latest" && spans.some((span) => span.endOffset > 0)) wholeFromMs = job.reading.clock.now();
-  if (typeof from === "number") {
-    const found = stamped ?? (await job.source.offsetsAt(from, signal));
-    for (const position of found) offsets.set(partitionName(position), position.offset);
-    wholeFromMs = from;
-  }
-  if (typeof from === "object") for (const given of from) offsets.set(partitionName(given), given.offset);
+  const given = typeof from === "object" ? from : undefined;
+  for (const position of given?.offsets ?? []) offsets.set(partitionName(position), position.offset);
+  const skipsAll = from === "latest" && spans.some((span) => span.endOffset > 0);
+  const wholeFromMs = skipsAll ? job.reading.clock.now() : (given?.timeMs ?? -Infinity);
   const offsetIn = (span: PartitionSpan): number => offsets.get(partitionName(span)) as number;
   const expired = spans.filter((span) => hasLostHead(span) && offsetIn(span) === span.firstOffset);
   const partitions = spans.map(({ topic, partition, identity }) => {
@@ -75,7 +79,7 @@ export async function findStart(
   });
   if (job.settings.partialWindows === "write") return { partitions, wholeFromMs: null };
   const heads = await eventTimes(job, expired, ({ firstOffset }) => [firstOffset, firstOffset + EDGE_RECORDS], signal);
-  const cut = typeof from === "object" ? spans.filter((span) => offsetIn(span) > span.firstOffset) : [];
+  const cut = given && given.timeMs === undefined ? spans.filter((span) => offsetIn(span) > span.firstOffset) : [];
   const tailsOf = (some: readonly PartitionSpan[], records: number): Promise<number[][]> =>
     eventTimes(job, some, (span) => [offsetIn(span) - records, offsetIn(span)], signal, job.settings.maxFutureMs);
   const near = await tailsOf(cut, EDGE_RECORDS);
