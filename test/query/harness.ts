@@ -1,5 +1,7 @@
 import { ConfigError } from "../../src/base/errors.js";
 import { pick, Rejection, type Row } from "../../src/base/event.js";
+import type { EventVisitor } from "../../src/formats/decoder/decoder.js";
+import { type DecodeOptions, openDecoder } from "../../src/formats/open.js";
 import type { Definition } from "../../src/query/definition.js";
 import { compileQuery, type GroupTable, type Query, type Sample } from "../../src/query/query.js";
 import { type StoredRecord, viewOf } from "../../src/base/record.js";
@@ -35,17 +37,26 @@ export function faultsOf(definition: Partial<Definition>) {
 
 export type Place = Partial<StoredRecord> & { index?: number };
 
+function recordAt(place: Partial<StoredRecord>): StoredRecord {
+  return { topic: "t", partition: 0, offset: 0, timestampMs: -1, key: null, value: null, headers: [], ...place };
+}
+
+/** Shows the visitor what each text decodes to, for queries that were compiled together. Its place is its offset. */
+export async function decodeAll(
+  options: DecodeOptions,
+  { paths, needsNumber }: Query,
+  texts: readonly string[],
+  visitor: EventVisitor,
+  leavesTextInPlace = false,
+) {
+  const context = { clock: undefined as never, needsNumber, leavesTextInPlace, problem: () => {} };
+  const decoder = await openDecoder(options, paths, context);
+  for (const [offset, text] of texts.entries())
+    decoder.decode(viewOf(recordAt({ offset, timestampMs: 0, value: Buffer.from(text) })), visitor);
+}
+
 export function rowOf(query: Query, event: unknown, { index = 0, ...place }: Place = {}): Row {
-  const record = {
-    topic: "t",
-    partition: 0,
-    offset: 0,
-    timestampMs: -1,
-    key: null,
-    value: null,
-    headers: [],
-    ...place,
-  };
+  const record = recordAt(place);
   return {
     values: query.paths.map((path) => pick(event, path)),
     record: viewOf(record),

@@ -1,12 +1,11 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { Rejection, type Row } from "../../src/base/event.js";
-import { viewOf } from "../../src/base/record.js";
-import { type DecodeOptions, openDecoder } from "../../src/formats/open.js";
+import type { DecodeOptions } from "../../src/formats/open.js";
 import type { Key } from "../../src/query/aggregates/key.js";
 import type { Definition, Some } from "../../src/query/definition.js";
 import { compileQueries, type Query } from "../../src/query/query.js";
-import { definitionWith, rowOf } from "./harness.js";
+import { decodeAll, definitionWith, rowOf } from "./harness.js";
 
 const textOf = ({ bytes, start, end, hash }: Key) => `${hash} ${Buffer.from(bytes.subarray(start, end)).toString()}`;
 
@@ -22,29 +21,22 @@ function outcomeOf(query: Query, row: Row) {
 /** For each query, what became of each record. The memo is on for those that `remembers` picks. */
 async function outcomes(options: DecodeOptions, definitions: Definition[], records: string[], remembers: boolean[]) {
   const queries = compileQueries(definitions as unknown as Some<Definition>);
-  const { paths, needsNumber, memo } = queries[0];
-  const context = { clock: undefined as never, needsNumber, leavesTextInPlace: true, problem: () => {} };
-  const decoder = await openDecoder(options, paths, context);
+  const { memo } = queries[0];
   const all = queries.map((): unknown[] => []);
-  for (const [offset, text] of records.entries()) {
-    const record = {
-      topic: "t",
-      partition: 0,
-      offset,
-      timestampMs: 0,
-      key: null,
-      value: Buffer.from(text),
-      headers: [],
-    };
-    decoder.decode(viewOf(record), {
+  await decodeAll(
+    options,
+    queries[0],
+    records,
+    {
       fault: (_, { reason, path, message }) => all.forEach((each) => each.push(`${reason} at ${path}: ${message}`)),
       event(row) {
-        if (remembers[offset] === true) memo.nextEvent();
+        if (remembers[row.record.offset] === true) memo.nextEvent();
         else memo.endEvents();
         queries.forEach((query, at) => all[at]?.push(outcomeOf(query, row)));
       },
-    });
-  }
+    },
+    true,
+  );
   return all;
 }
 

@@ -1,39 +1,25 @@
 import { expect, it } from "vitest";
 import { Rejection, type Row } from "../../src/base/event.js";
-import { viewOf } from "../../src/base/record.js";
-import { type DecodeOptions, openDecoder } from "../../src/formats/open.js";
+import type { DecodeOptions } from "../../src/formats/open.js";
 import { type Definition, mapSome, type Some } from "../../src/query/definition.js";
 import { compileQueries, type Query } from "../../src/query/query.js";
-import { definitionWith, linesOf } from "./harness.js";
+import { decodeAll, definitionWith, linesOf } from "./harness.js";
 
 /** Each query's lines, and then the messages of the events that it refused. */
 async function run(options: DecodeOptions, parts: Some<Partial<Definition>>, records: string[]) {
   const queries = compileQueries(mapSome(parts, (part) => definitionWith({ timeField: "timestamp()", ...part })));
-  const { paths, needsNumber } = queries[0];
-  const decoder = await openDecoder(options, paths, { clock: undefined as never, needsNumber, problem: () => {} });
   const runs = queries.map((query) => ({ query, table: query.newTable({ maxGroups: 9 }), refused: [] as string[] }));
   const sampleOf = (query: Query, row: Row) => query.faultIn(row) ?? query.measure(row, 0);
-  for (const [offset, text] of records.entries()) {
-    const record = {
-      topic: "t",
-      partition: 0,
-      offset,
-      timestampMs: 0,
-      key: null,
-      value: Buffer.from(text),
-      headers: [],
-    };
-    decoder.decode(viewOf(record), {
-      fault: (_, { message }) => runs.forEach(({ refused }) => refused.push(message)),
-      event(row) {
-        for (const { query, table, refused } of runs) {
-          const sample = sampleOf(query, row);
-          if (sample instanceof Rejection) refused.push(sample.message);
-          else table.add(sample);
-        }
-      },
-    });
-  }
+  await decodeAll(options, queries[0], records, {
+    fault: (_, { message }) => runs.forEach(({ refused }) => refused.push(message)),
+    event(row) {
+      for (const { query, table, refused } of runs) {
+        const sample = sampleOf(query, row);
+        if (sample instanceof Rejection) refused.push(sample.message);
+        else table.add(sample);
+      }
+    },
+  });
   return runs.map(({ query, table, refused }) => [...linesOf(query, table), ...refused]);
 }
 
