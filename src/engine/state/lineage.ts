@@ -5,6 +5,8 @@ import { fromStoredTime, type OffsetRange, type WindowLineage } from "./state.js
 const MAX_LINEAGE_RANGES = 50_000;
 /** The most of all a job's queries together, since every checkpoint holds them. */
 const MAX_JOB_RANGES = 500_000;
+/** What one takes on the heap. A window's entry takes about as much. */
+const RANGE_BYTES = 100;
 
 /** Remembers where the events of recent closed windows came from, for repairs and audits. */
 export class Lineage {
@@ -25,6 +27,10 @@ export class Lineage {
 
   get rangeCount(): number {
     return this.#rangeCount;
+  }
+
+  get sizeBytes(): number {
+    return RANGE_BYTES * (this.#rangeCount + this.#lineage.length);
   }
 
   add(startMs: number, ranges: readonly OffsetRange[]): void {

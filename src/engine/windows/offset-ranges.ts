@@ -18,6 +18,10 @@ export class OffsetRanges {
     return this.#byPartition.size === 0;
   }
 
+  get size(): number {
+    return this.#byPartition.size;
+  }
+
   /** Notes an event that comes after all those of its partition so far. */
   extend(partition: string, offset: number, index: number, watermarkBeforeMs: number): void {
     let range = this.#recent;

@@ -61,6 +61,11 @@ export class OpenWindows {
     return this.#groups !== undefined;
   }
 
+  /** It looks at every window, so it is not for each batch. */
+  get sizeBytes(): number {
+    return this.all.reduce((sum, window) => sum + window.sizeBytes, 0);
+  }
+
   /** How many more events the windows can take with no limit reached. */
   room(): number {
     let groups = 0;

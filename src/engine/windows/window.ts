@@ -2,7 +2,11 @@ import type { Rejection } from "../../base/event.js";
 import type { Sample, Usage } from "../../query/aggregates/column.js";
 import type { GroupTable } from "../../query/aggregates/table.js";
 import type { StoredAggregates, WindowState } from "../state/state.js";
+import { splitChunks, TableChunks } from "../state/table-chunks.js";
 import { OffsetRanges } from "./offset-ranges.js";
+
+/** What the objects of a window take, and those of each of its offset ranges. */
+const [WINDOW_BYTES, RANGE_BYTES] = [700, 150];
 
 /** The aggregates of some events: in a table, which is made when it is first needed, and in chunks beside it. */
 export class Aggregates {
@@ -23,6 +27,12 @@ export class Aggregates {
 
   get groups(): number {
     return this.#table?.size ?? 0;
+  }
+
+  get sizeBytes(): number {
+    let bytes = this.#table?.sizeBytes ?? 0;
+    for (const chunks of [this.inherited, this.merged]) for (const chunk of chunks) bytes += chunk.length;
+    return bytes;
   }
 
   /** Whether `take` would give nothing. */
@@ -51,19 +61,18 @@ export class Aggregates {
   }
 
   state(): StoredAggregates {
-    return { chunks: this.#chunks(), ...(this.inherited.length > 0 && { inherited: this.inherited.length }) };
+    const before = [...this.inherited, ...this.merged];
+    const chunks = this.groups === 0 ? before : new TableChunks(before, this.table);
+    return { chunks, ...(this.inherited.length > 0 && { inherited: this.inherited.length }) };
   }
 
-  *restore(state: StoredAggregates): Generator<void, void> {
-    const chunks = [...state.chunks];
-    this.inherited = chunks.splice(0, state.inherited ?? 0);
-    for (const chunk of chunks) yield this.table.absorb(chunk);
-  }
-
-  *#chunks(): Iterable<Uint8Array> {
-    yield* this.inherited;
-    yield* this.merged;
-    yield* this.#table?.encode() ?? [];
+  /** A table in the state becomes its own, so a state is restored only once. */
+  *restore({ chunks, inherited = 0 }: StoredAggregates): Generator<void, void> {
+    const { before, table } = splitChunks(chunks);
+    table?.takePlaceOf(this.#newTable());
+    this.#table = table;
+    this.inherited = before.slice(0, inherited);
+    for (const chunk of before.slice(inherited)) yield this.table.absorb(chunk);
   }
 }
 
@@ -93,6 +102,11 @@ export class Window {
     this.number = number;
     this.own = new Aggregates(newTable);
     this.pane = new Aggregates(newTable);
+  }
+
+  get sizeBytes(): number {
+    const ranges = this.ranges.size + (this.paneRanges?.size ?? 0);
+    return WINDOW_BYTES + RANGE_BYTES * ranges + this.own.sizeBytes + this.pane.sizeBytes;
   }
 
   get hasData(): boolean {
