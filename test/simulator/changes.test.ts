@@ -121,9 +121,9 @@ test("a checkpoint that does not record how events are read goes on, and adopts 
       ...it,
       definition: { ...it.definition, input: undefined, topics: undefined },
     }));
-    cluster.kafka.checkpoints[0]!.push(
-      await encodeCheckpoint({ ...state, queries: [{ ...query, eras }] }, readingClock),
-    );
+    cluster.kafka
+      .partitionOf(0)
+      .commit(await encodeCheckpoint({ ...state, queries: [{ ...query, eras }] }, readingClock));
     await runFor(cluster, 10_000, { timeUnit: "s" });
     const after = await stateOf(cluster);
     expect(after.eras).toMatchObject([{ definition: { input: { timeUnit: "s" }, topics: ["in"] } }]);

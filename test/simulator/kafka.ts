@@ -4,6 +4,7 @@ import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
 import { TaskError } from "../../src/base/errors.js";
 import { partitionName } from "../../src/base/record.js";
 import type {
+  CheckpointLog,
   CheckpointStore,
   CommittedOffset,
   ShuffleBatch,
@@ -11,6 +12,7 @@ import type {
 } from "../../src/runtime/ports/ports.js";
 import type { World } from "../../src/runtime/ports/world.js";
 import type { Random } from "../checker/index.js";
+import { CheckpointPartition, type Committed } from "./checkpoint-partition.js";
 import type { Host } from "./host.js";
 import { Log, sourceOf, Topic } from "./topic.js";
 
@@ -22,8 +24,7 @@ export class Kafka {
   readonly inbox = new Topic("job-replay");
   readonly deadLetters = new Topic("job-dlq");
   readonly shuffle = new Topic("job-shuffle");
-  /** For each task, every checkpoint that was committed, oldest first. */
-  readonly checkpoints: StoredCheckpoint[][] = [];
+  readonly checkpointPartitions: CheckpointPartition[] = [];
   /** For how long a committed shuffle batch stays hidden, as behind another shard's open transaction. */
   hiddenMs: () => number = () => 0;
   onCommit: (host: Host, task: number, checkpoint: StoredCheckpoint) => void = () => undefined;
@@ -35,18 +36,30 @@ export class Kafka {
   readonly #offsets = new Map<string, CommittedOffset>();
   readonly #random: Random;
   readonly #transactional: boolean;
+  /** So small that a few events fill several parts, and a base takes several checkpoints. */
+  readonly #logSizes: { partBytes: number; rewriteBytes: number };
 
   /** Without transactions the store is like the file store: dead letters are published apart from it. */
   constructor(inputs: readonly Topic[], random: Random, transactional: boolean) {
     this.inputs = inputs;
     this.#random = random;
     this.#transactional = transactional;
+    this.#logSizes = { partBytes: random.pick([150, 1000, 1e6]), rewriteBytes: random.pick([1, 100, 1e5]) };
     this.shuffle.batchRecords = 30;
   }
 
   /** The first of the job's topics, and mostly the only one. */
   get input(): Topic {
     return this.inputs[0]!;
+  }
+
+  /** For each task, every checkpoint that was committed, oldest first. */
+  get checkpoints(): Committed[][] {
+    return this.checkpointPartitions.map((it) => it.checkpoints);
+  }
+
+  partitionOf(task: number): CheckpointPartition {
+    return (this.checkpointPartitions[task] ??= new CheckpointPartition());
   }
 
   get lastCheckpoints(): StoredCheckpoint[] {
@@ -77,7 +90,10 @@ export class Kafka {
       },
       checkpoints: {
         open: (task) => this.#store(host, task),
-        peek: (task, signal) => host.request("peek", signal, () => this.checkpoints[task]?.at(-1)),
+        peek: (task, signal) =>
+          host.request("peek", signal, () =>
+            this.checkpointPartitions[task]?.last((read) => host.request("peek parts", signal, read)),
+          ),
       },
       shuffle: {
         source: reader(this.shuffle),
@@ -115,19 +131,29 @@ export class Kafka {
 
   #store(host: Host, task: number): CheckpointStore {
     const epochs = (this.#epochs[task] ??= { fenced: 0, committed: 0 });
-    const checkpoints = (this.checkpoints[task] ??= []);
+    const partition = this.partitionOf(task);
     const own = { host, task, epoch: -1 };
     let isReady = false;
     const unlessFenced = <T>(serve: () => T) => (own.epoch === epochs.fenced ? serve() : new TaskError("Fenced."));
+    const append: CheckpointLog["append"] = async (part, signal) => {
+      assert(isReady, "a store takes parts only after its fence, one at a time, and never after an error");
+      isReady = false;
+      const what = `append to checkpoint ${part.sequence} of ${task} (${digestOf(part)})`;
+      await host.request(what, signal, () => unlessFenced(() => partition.append(part.bytes)));
+      isReady = true;
+    };
     return {
       publishesDeadLetters: this.#transactional,
+      log: this.#transactional ? { ...this.#logSizes, append } : undefined,
       fenceAndRead: async (signal) => {
         await host.request(`fence ${task}`, signal, () => {
           own.epoch = ++epochs.fenced;
           this.fencer = host;
+          partition.fence(this.#random.next() < 0.5);
         });
         this.#openStores.add(own);
-        const last = await host.request("read checkpoint", signal, () => unlessFenced(() => checkpoints.at(-1)));
+        const request = <T>(read: () => T) => host.request("read checkpoint", signal, () => unlessFenced(read));
+        const last = await request(() => partition.last(request));
         isReady = true;
         return last;
       },
@@ -139,13 +165,16 @@ export class Kafka {
         await host.request(what, signal, () =>
           unlessFenced(() => {
             epochs.committed = own.epoch;
-            checkpoints.push(checkpoint);
-            this.onCommit(host, task, checkpoint);
+            this.onCommit(host, task, partition.commit(checkpoint));
             this.#publish(letters, host);
             for (const batch of shuffleBatches) this.#ship(batch, host.clock.now() + this.hiddenMs());
           }),
         );
         isReady = true;
+        const { neededFrom } = partition;
+        host.clock.after(this.#random.int(1, 200), () => {
+          partition.firstPart = Math.max(partition.firstPart, neededFrom);
+        });
       },
       close: async () => {
         isReady = false;

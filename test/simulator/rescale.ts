@@ -1,12 +1,12 @@
 import { TaskError } from "../../src/base/errors.js";
-import { peekWhole } from "../../src/runtime/shard/whole.js";
+import { peekSavepoint } from "../../src/runtime/shard/whole.js";
 import type { Cluster } from "./cluster.js";
 import { NEVER } from "./state.js";
 
 /** Takes a savepoint, whether the job runs or not, and gives its name. A job that has not begun has none to give. */
 export async function takeSavepoint(cluster: Cluster): Promise<string | undefined> {
   const { savepoints, operator } = cluster;
-  const stored = await peekWhole(operator, NEVER).catch((error: unknown) => {
+  const stored = await peekSavepoint(operator, NEVER).catch((error: unknown) => {
     // A running job may trim what the savepoint was about to read.
     if (!(error instanceof TaskError)) throw error;
   });

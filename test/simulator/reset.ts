@@ -29,8 +29,9 @@ export async function resetJob(cluster: Cluster, { rewrite = false } = {}): Prom
   const control = { ...begun.control, shards: settings.shards > 1 ? settings.shards : undefined };
   const state = { ...begun, control, sequence: found.sequence + 1, takenAtMs: nowMs };
   deploys.launched(outside);
-  if (found.kind === "checkpoint") deploys.kept(outside, found.bytes, "before-reset");
-  await store.commit(await encodeCheckpoint(state, outside.clock), [], NEVER);
+  if (found.kind === "checkpoint")
+    deploys.kept(outside, (await encodeCheckpoint(found.state, outside.clock)).bytes, "before-reset");
+  await store.commit(state, [], NEVER);
   await reading.offsets!.commit(offsetsAfter(state), NEVER);
   pipeline.close();
   await Promise.all([source.close(), store.close(), rescaler.close()]);

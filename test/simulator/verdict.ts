@@ -1,6 +1,6 @@
 // Shows the checker what a run has left behind.
 import { type Checkpoint, nameIn } from "../../src/runtime/checkpoint/checkpoint.js";
-import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
+import { readCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import { eventsIn, pointsIn, unwrittenIn } from "../../src/runtime/checkpoint/sums.js";
 import type { StoredCheckpoint } from "../../src/runtime/ports/ports.js";
 import { checkJob, type JobLetter, type Replayed } from "../checker/index.js";
@@ -74,7 +74,7 @@ export async function checkOrder({ plan, kafka, influx }: Cluster): Promise<stri
   const linesIn = new Map<StoredCheckpoint, readonly string[]>();
   for (const [line, last] of [...influx.destinations.values()].flatMap(({ sent }) => [...sent])) {
     for (const stored of last.filter((it) => !linesIn.has(it))) {
-      const { queries, removed } = await decodeCheckpoint(stored.bytes, readingClock);
+      const { queries, removed } = (await readCheckpoint(stored, readingClock, { withTables: false })).checkpoint;
       linesIn.set(
         stored,
         [...queries, ...removed].flatMap(({ lines }) => lines.texts),

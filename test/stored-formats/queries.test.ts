@@ -2,11 +2,15 @@
 // was down, and which was then removed. "many" was late for year.minutes and no number for sliding, which has had it
 // replayed as 32. Then InfluxDB failed, the last two events came, and the job was killed. In version 4, neither merger
 // has read what the readers sent for those.
+import { Readable } from "node:stream";
 import { describe, expect, it } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
+import { readLabel } from "../../src/connectors/kafka/state/checkpoint-records.js";
+import { compileQuery } from "../../src/query/query.js";
+import { linesOf, merged } from "../query/harness.js";
 import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
-import { nameIn, shardIn } from "../../src/runtime/checkpoint/checkpoint.js";
-import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
+import { definitionIn, nameIn, shardIn } from "../../src/runtime/checkpoint/checkpoint.js";
+import { decodeCheckpoint, readCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import { offsetMetadataIn } from "../../src/runtime/checkpoint/offset-metadata.js";
 import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
 import { ShardHeartbeats } from "../../src/runtime/shard/heartbeats.js";
@@ -22,10 +26,19 @@ const INPUT = [
 const kafkaOf = (version: number) => JSON.parse(stored(`${version}/kafka.json`).toString());
 const decoded = (path: string) => decodeCheckpoint(stored(path), systemClock);
 
-it("version 3 opens whole", async () => {
-  const checkpoint = await decoded("3/checkpoint.weir");
+/** The same checkpoint as a delta, after those from its base on. The first copies points from before the base. */
+async function fromParts() {
+  const parts = JSON.parse(stored("3/parts.json").toString()).map((text: string) => Buffer.from(text, "base64"));
+  return (await readCheckpoint({ bytes: parts.pop(), earlier: Readable.from(parts) }, systemClock)).checkpoint;
+}
+
+it.each([
+  ["a savepoint", () => decoded("3/checkpoint.weir")],
+  ["a base and its deltas", fromParts],
+])("version 3 opens whole, as %s", async (_, open) => {
+  const checkpoint = await open();
   expect(checkpoint.queries.map(nameIn)).toEqual(["sliding", "year.minutes"]);
-  const withPane = (time: string) => ({ startMs: at(time), chunks: [], pane: { chunks: [expect.any(Uint8Array)] } });
+  const withPane = (time: string) => ({ startMs: at(time), chunks: [], pane: { chunks: expect.anything() } });
   expect(checkpoint).toMatchObject({
     queries: [
       {
@@ -49,6 +62,21 @@ it("version 3 opens whole", async () => {
       unsettled: [{ id: "t:0:2:0", outcomes: { aggregated: 1, late: 1, filtered: 1 }, waitingIn: [] }],
     },
   });
+  const [sliding] = checkpoint.queries;
+  const query = compileQuery(definitionIn(sliding));
+  expect(sliding.windows.flatMap(({ pane }) => linesOf(query, merged(query, pane!.chunks)))).toEqual([
+    "sliding total=41,users=2i,middle=8 0",
+    "sliding total=18,users=2i,middle=2 0",
+    "sliding total=68,users=2i,middle=4 0",
+  ]);
+});
+
+it("the labels of its records in Kafka open", () => {
+  expect(kafkaOf(3).labels.map((label: string) => readLabel(Buffer.from(label)))).toEqual([
+    { kind: "chunk", sequence: 9, index: 0, count: 1, more: true, earlier: [3, 11, 20], abandoned: true },
+    { kind: "chunk", sequence: 9, index: 1, count: 2, start: 26, base: 11, earlier: [3, 11, 20] },
+    { kind: "signpost", earlier: [11, 20, 26], abandoned: true },
+  ]);
 });
 
 describe.each([

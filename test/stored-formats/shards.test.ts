@@ -11,7 +11,7 @@ import { systemClock } from "../../src/base/clock.js";
 import type { PartitionSpan, Source } from "../../src/runtime/ports/ports.js";
 import { batchOf, type StoredRecord } from "../../src/base/record.js";
 import { readerOf } from "../../src/runtime/source/routing.js";
-import { peekWhole, type Stores } from "../../src/runtime/shard/whole.js";
+import { peekSavepoint, type Stores } from "../../src/runtime/shard/whole.js";
 import { FORMAT } from "../../src/runtime/checkpoint/container.js";
 import { at, Story } from "../engine/story.js";
 import { stored } from "./stored-job.js";
@@ -44,7 +44,7 @@ function storedShuffle(version: number): Source {
 async function joined(version: number) {
   const peek = async (task: number) => ({ sequence: 0, bytes: checkpointsOf(version)[task]! });
   const stores = { clock: systemClock, checkpoints: { peek }, shuffle: { source: () => storedShuffle(version) } };
-  const { bytes } = (await peekWhole(stores as unknown as Stores, new AbortController().signal))!;
+  const { bytes } = (await peekSavepoint(stores as unknown as Stores, new AbortController().signal))!;
   expect(bytes.readUInt16BE(4)).toBe(FORMAT.whole);
   return decodeCheckpoint(bytes, systemClock);
 }

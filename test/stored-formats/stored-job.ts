@@ -5,7 +5,6 @@ import type { StoredRecord } from "../../src/base/record.js";
 import { readSettings } from "../../src/config/load.js";
 import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
 import { commandRecord } from "../../src/runtime/commands/commands.js";
-import { decodeCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import type { Source } from "../../src/runtime/ports/ports.js";
 import { peekWhole } from "../../src/runtime/shard/whole.js";
 import type { Mode } from "../../src/runtime/source/partition-discovery.js";
@@ -71,8 +70,9 @@ export class StoredJob {
 
   /** One for each shard. */
   hasCheckpoints(...paths: string[]): void {
-    const all = paths.map(stored).map((bytes) => [{ sequence: bytes.readUIntBE(6, 6), bytes }]);
-    this.cluster.kafka.checkpoints.push(...all);
+    paths.map(stored).forEach((bytes, task) => {
+      this.cluster.kafka.partitionOf(task).commit({ sequence: bytes.readUIntBE(6, 6), bytes });
+    });
   }
 
   /** Empty records stand in the gaps that transactions left. */
@@ -107,8 +107,7 @@ export class StoredJob {
       await cluster.until("the drain has ended", () => running.size === 0, 120_000);
       expect(cluster.violations).toEqual([]);
       const { shuffle } = cluster.kafka.portsOf(cluster.outside);
-      const whole = await peekWhole({ ...operator, shuffle }, new AbortController().signal);
-      return decodeCheckpoint(whole!.bytes, operator.clock);
+      return (await peekWhole({ ...operator, shuffle }, new AbortController().signal))!;
     });
   }
 

@@ -10,7 +10,6 @@ import {
   nameIn,
   type QueryCheckpoint,
 } from "../../runtime/checkpoint/checkpoint.js";
-import { decodeCheckpoint } from "../../runtime/checkpoint/codec.js";
 import { commandsEnd } from "../../runtime/commands/command-reader.js";
 import type { Journal, Reading } from "../../runtime/ports/world.js";
 import { dependenciesIn, lostAmong } from "../../runtime/repair/dependencies.js";
@@ -37,8 +36,7 @@ export class JobView {
   #lost: Promise<Map<QueryCheckpoint, Dependency[]>> | undefined;
 
   static async open(job: AuditedJob, signal: AbortSignal): Promise<JobView> {
-    const stored = await peekWhole(storesOf(job.settings, job.kafka), signal);
-    const checkpoint = stored && (await decodeCheckpoint(stored.bytes, job.reading.clock));
+    const checkpoint = await peekWhole(storesOf(job.settings, job.kafka), signal, false);
     if (checkpoint === undefined || checkpoint.retired) throw noLiveCheckpoint(job.settings);
     return new JobView(job, checkpoint, signal);
   }

@@ -3,7 +3,7 @@ import { decodeHeader } from "../../runtime/checkpoint/codec.js";
 import { interruptible } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import type { StoredCheckpoint } from "../../runtime/ports/ports.js";
-import { peekWhole, type Stores } from "../../runtime/shard/whole.js";
+import { peekSavepoint, type Stores } from "../../runtime/shard/whole.js";
 
 /** The whole job's last checkpoint, with its checksum verified. */
 export async function lastCheckpoint(
@@ -11,7 +11,7 @@ export async function lastCheckpoint(
   signal: AbortSignal,
 ): Promise<{ readonly bytes: Buffer; readonly header: CheckpointHeader }> {
   const clock = interruptible(stores.clock, () => signal);
-  const stored = await peekWhole({ ...stores, clock }, signal);
+  const stored = await peekSavepoint({ ...stores, clock }, signal);
   const header = stored && (await decodeHeader(stored.bytes, clock));
   refuseIfNoneToSave(header);
   return { bytes: (stored as StoredCheckpoint).bytes, header };

@@ -1,173 +1,81 @@
-/** A checkpoint to and from sections. The header comes first, then each query's sections, and a window's chunks follow that window. */
+/** A checkpoint to and from bytes that need no others: a savepoint. `log-writer.ts` writes the other kind. */
 import assert from "node:assert/strict";
 import type { Clock } from "../../base/clock.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { fromJsonLine, toJsonLine } from "../dead-letters/ndjson.js";
+import { GroupTable } from "../../query/aggregates/table.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
-import { mapSome } from "../../query/definition.js";
-import type { EngineSnapshot, WindowLineage, WaitingState, WindowState } from "../../engine/state/state.js";
-import { type Checkpoint, type CheckpointHeader, type QueryHeader, type QueryState, shardIn } from "./checkpoint.js";
-import { headerFromJson } from "./migration.js";
-import { FORMAT, pack, type Section, unpack } from "./container.js";
+import { type Checkpoint, shardIn } from "./checkpoint.js";
+import { formatOf, pack, type Section } from "./container.js";
+import { checkpointOf, headerOf, listsOf } from "./lists.js";
+import { LogReader, type LogSize, readHeader } from "./log-reader.js";
+import { itemSections, jsonSection, KIND, type LogState, NEXT_QUERY, tableSections } from "./sections.js";
 
-/** Chunks are binary. Every other section is lines of text: line protocol in `lines`, else JSON. */
-const KIND = {
-  header: 1,
-  lines: 2,
-  deadLetters: 3,
-  waiting: 4,
-  replayed: 5,
-  lineage: 6,
-  window: 7,
-  chunk: 8,
-  paneChunk: 9,
-  /** Empty. What follows is of the next query, and after the last of those of the next removed one. */
-  nextQuery: 10,
-} as const;
+export { readHeader as decodeHeader };
 
-const SECTION_CHARS = 128 * 1024;
-
-function* textSections<T>(kind: number, items: Iterable<T>, toLine: (item: T) => string): Iterable<Section> {
-  let text = "";
-  for (const item of items) {
-    text += `${toLine(item)}\n`;
-    if (text.length < SECTION_CHARS) continue;
-    yield { kind, bytes: Buffer.from(text) };
-    text = "";
-  }
-  if (text !== "") yield { kind, bytes: Buffer.from(text) };
-}
-
-function linesIn({ bytes }: Section): string[] {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length - 1)
-    .toString()
-    .split("\n");
-}
-
-const toText = (bytes: Buffer | null): string | null => bytes?.toString("base64") ?? null;
-const toBytes = (text: string | null): Buffer | null => (text === null ? null : Buffer.from(text, "base64"));
-
-type StoredEvent = Omit<WaitingState, "record"> & {
-  readonly place: [topic: string, partition: number, offset: number, timestampMs: number];
-  readonly key: string | null;
-  readonly value: string | null;
-  readonly headers: [key: string, value: string | null][];
-};
-
-function eventToJson({ record, index, timeMs, firstStartMs, replay, missed }: WaitingState): string {
-  const stored: StoredEvent = {
-    place: [record.topic, record.partition, record.offset, record.timestampMs],
-    key: toText(record.key),
-    value: toText(record.value),
-    headers: record.headers.map((header) => [header.key, toText(header.value)]),
-    ...{ index, timeMs, firstStartMs, replay, missed },
-  };
-  return JSON.stringify(stored);
-}
-
-function eventFromJson(line: string): WaitingState {
-  const { place, key, value, headers, ...rest } = JSON.parse(line) as StoredEvent;
-  const [topic, partition, offset, timestampMs] = place;
-  const bytes = { key: toBytes(key), value: toBytes(value) };
-  const record = { topic, partition, offset, timestampMs, ...bytes };
-  return { ...rest, record: { ...record, headers: headers.map(([name, it]) => ({ key: name, value: toBytes(it) })) } };
-}
-
-function letterFromJson(line: string): DeadLetter {
-  const letter = fromJsonLine(line);
-  assert(!("fault" in letter), "a checkpoint with a sound checksum holds an unreadable dead letter");
-  return letter;
+/** A checkpoint that was read, with what it takes to write the next one after it. */
+export interface ReadCheckpoint {
+  readonly checkpoint: Checkpoint;
+  readonly log: LogState | undefined;
+  readonly size: LogSize;
+  /** By their ids, each with how much of the log it takes. */
+  readonly tables: ReadonlyMap<number, { readonly table: GroupTable; readonly bytes: number }>;
 }
 
 function* sectionsOf(checkpoint: Checkpoint): Iterable<Section> {
-  const { queries, removed, deadLetters, ...job } = checkpoint;
-  const header: CheckpointHeader = {
-    ...job,
-    queries: mapSome(queries, ({ aliases, eras, core, counts, control, shard }) => {
-      return { aliases, eras, core, counts, control, shard };
-    }),
-    removed: removed.map(({ name, destination, counts }) => ({ name, destination, counts })),
-  };
-  yield* textSections(KIND.header, [header], JSON.stringify);
-  yield* textSections(KIND.deadLetters, deadLetters, toJsonLine);
-  for (const query of [...queries, ...removed]) {
-    yield* textSections(KIND.lines, query.lines.texts, String);
-    if ("windows" in query) yield* engineSections(query);
-    yield { kind: KIND.nextQuery, bytes: new Uint8Array(0) };
+  yield jsonSection(KIND.header, headerOf(checkpoint));
+  const tables: GroupTable[] = [];
+  for (const lists of listsOf(checkpoint, (table) => tables.push(table) - 1)) {
+    for (const list of lists) yield* itemSections(list.kind, list.items, (item) => list.store(item));
+    yield NEXT_QUERY;
   }
-}
-
-function* engineSections({ waiting, replayed, lineage, windows }: EngineSnapshot): Iterable<Section> {
-  yield* textSections(KIND.waiting, waiting, eventToJson);
-  yield* textSections(KIND.replayed, replayed, eventToJson);
-  yield* textSections(KIND.lineage, lineage, JSON.stringify);
-  for (const { chunks, pane, ...window } of windows) {
-    yield* textSections(KIND.window, [{ ...window, pane: pane && { inherited: pane.inherited } }], JSON.stringify);
-    for (const bytes of chunks) yield { kind: KIND.chunk, bytes };
-    for (const bytes of pane?.chunks ?? []) yield { kind: KIND.paneChunk, bytes };
-  }
+  for (const [id, table] of tables.entries()) yield* tableSections(id, table.encode());
 }
 
 export async function encodeCheckpoint(checkpoint: Checkpoint, clock: Clock): Promise<StoredCheckpoint> {
   const { sequence } = checkpoint;
-  const version = shardIn(checkpoint) === undefined ? FORMAT.whole : FORMAT.shard;
-  return { sequence, bytes: await pack({ version, sequence }, sectionsOf(checkpoint), () => clock.yieldToEventLoop()) };
+  const stamp = { version: formatOf(shardIn(checkpoint)), sequence };
+  return { sequence, bytes: await pack(stamp, sectionsOf(checkpoint), () => clock.yieldToEventLoop()) };
 }
 
-/** The sections of one query. Those of the whole job lie with the first's. */
-class QuerySections {
-  readonly #text = new Map<number, string[][]>();
-  readonly #chunks: Record<"own" | "pane", Uint8Array[]>[] = [];
-
-  add(section: Section): void {
-    const { kind, bytes } = section;
-    if (kind === KIND.chunk || kind === KIND.paneChunk) {
-      return void this.#chunks.at(-1)?.[kind === KIND.chunk ? "own" : "pane"].push(bytes);
-    }
-    if (kind === KIND.window) this.#chunks.push({ own: [], pane: [] });
-    if (!this.#text.has(kind)) this.#text.set(kind, []);
-    this.#text.get(kind)?.push(linesIn(section));
+/** Each chunk goes straight into its table, so this takes little more memory than the job that wrote it had. */
+export async function readCheckpoint(
+  stored: Pick<StoredCheckpoint, "bytes" | "earlier">,
+  clock: Clock,
+  { withTables = true } = {},
+): Promise<ReadCheckpoint> {
+  const { log, ...header } = await readHeader(stored.bytes, clock);
+  const reader = new LogReader(stored, log, clock);
+  const tables = new Map<number, { readonly table: GroupTable; bytes: number }>();
+  for await (const [id, chunk] of reader.read()) {
+    if (!withTables) continue;
+    const read = tables.get(id) ?? { table: GroupTable.forChunk(chunk), bytes: 0 };
+    read.table.absorb(chunk);
+    read.bytes += chunk.length;
+    tables.set(id, read);
   }
-
-  lines(kind: number): string[] {
-    return this.#text.get(kind)?.flat() ?? [];
-  }
-
-  state(): Omit<QueryState, keyof QueryHeader> {
-    return {
-      lines: PointLines.parse(this.lines(KIND.lines)),
-      waiting: this.lines(KIND.waiting).map(eventFromJson),
-      replayed: this.lines(KIND.replayed).map(eventFromJson),
-      lineage: this.lines(KIND.lineage).map((line) => JSON.parse(line) as WindowLineage),
-      windows: this.lines(KIND.window).map((line, at) => {
-        const [window, { own = [], pane = [] } = {}] = [JSON.parse(line) as WindowState, this.#chunks[at]];
-        return { ...window, chunks: own, ...(window.pane && { pane: { ...window.pane, chunks: pane } }) };
-      }),
-    };
-  }
-}
-
-export async function decodeHeader(bytes: Buffer, clock: Clock): Promise<CheckpointHeader> {
-  for await (const section of unpack(bytes, () => clock.yieldToEventLoop())) {
-    return headerFromJson(linesIn(section).join(""));
-  }
-  assert.fail("a checkpoint with a sound checksum has no header");
+  const tableOf = (id: number): GroupTable | undefined =>
+    withTables ? (tables.get(id)?.table ?? assert.fail("a whole checkpoint lacks a window's table")) : undefined;
+  const checkpoint = checkpointOf(header, reader.lists, tableOf);
+  return { checkpoint, log, size: reader.size, tables };
 }
 
 export async function decodeCheckpoint(bytes: Buffer, clock: Clock): Promise<Checkpoint> {
-  const first = new QuerySections();
-  const all = [first];
-  for await (const section of unpack(bytes, () => clock.yieldToEventLoop())) {
-    if (section.kind === KIND.nextQuery) all.push(new QuerySections());
-    else all.at(-1)?.add(section);
+  return (await readCheckpoint({ bytes }, clock)).checkpoint;
+}
+
+/** The checkpoint with all that it needs of earlier ones. No table is built for it, as a running job may do this too. */
+export async function asSavepoint(stored: StoredCheckpoint, clock: Clock): Promise<StoredCheckpoint> {
+  const { log, ...header } = await readHeader(stored.bytes, clock);
+  if (log === undefined) return stored;
+  const reader = new LogReader(stored, log, clock);
+  async function* sections(): AsyncIterable<Section> {
+    yield jsonSection(KIND.header, header);
+    for await (const [id, chunk] of reader.read()) yield* tableSections(id, [chunk]);
+    for (const lists of reader.lists) {
+      for (const [kind, items] of lists) yield* itemSections(kind, items, (item) => item);
+      yield NEXT_QUERY;
+    }
   }
-  const header = headerFromJson(first.lines(KIND.header).join(""));
-  const stateAt = (at: number): ReturnType<QuerySections["state"]> => (all[at] as QuerySections).state();
-  return {
-    ...header,
-    queries: mapSome(header.queries, (query, at) => ({ ...query, ...stateAt(at) })),
-    removed: header.removed.map((query, at) => ({ ...query, lines: stateAt(header.queries.length + at).lines })),
-    deadLetters: first.lines(KIND.deadLetters).map(letterFromJson),
-  };
+  const { sequence } = header;
+  const stamp = { version: formatOf(shardIn(header)), sequence };
+  return { sequence, bytes: await pack(stamp, sections(), () => clock.yieldToEventLoop()) };
 }

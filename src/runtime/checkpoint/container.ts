@@ -1,5 +1,5 @@
 /**
- * The bytes of a checkpoint. Numbers are big-endian. Every version keeps the magic, the version and the checksum
+ * The bytes of a checkpoint, or of one of its parts. Numbers are big-endian. Every version keeps the magic, the version and the checksum
  * where they are, so that damage is never taken for a newer format.
  *
  *     "WEIR" | version: u16 | sequence: u48 | block ... | SHA-256 of all before it
@@ -12,9 +12,13 @@ import { DamageError, HaltError } from "../../base/errors.js";
 
 /** A shard's checkpoint has a version of its own, so that no release takes it for a whole job's. */
 export const FORMAT = { whole: 3, shard: 4 } as const;
-/** Versions 3 and 4 have a list of queries where 1 and 2 have one, and their windows may have panes. */
+/** Versions 3 and 4 have a list of queries where 1 and 2 have one. They may have panes, tables, copies and parts. */
 const SHARD_VERSIONS = [2, FORMAT.shard];
 export const FORMAT_VERSION = FORMAT.shard;
+
+export function formatOf(shard: object | undefined): number {
+  return shard === undefined ? FORMAT.whole : FORMAT.shard;
+}
 
 const MAGIC = "WEIR";
 const PREFIX_BYTES = 12;
@@ -31,11 +35,12 @@ export interface Section {
   readonly bytes: Uint8Array;
 }
 
+type Sections = Iterable<Section> | AsyncIterable<Section>;
 type YieldToEventLoop = () => Promise<void>;
 
 export async function pack(
   { version, sequence }: { readonly version: number; readonly sequence: number },
-  sections: Iterable<Section>,
+  sections: Sections,
   yieldToEventLoop: YieldToEventLoop,
 ): Promise<Buffer> {
   const hash = createHash("sha256");
@@ -48,7 +53,7 @@ export async function pack(
   prefix.writeUInt16BE(version, 4);
   prefix.writeUIntBE(sequence, 6, 6);
   put(prefix);
-  for (const block of blocksOf(sections)) {
+  for await (const block of blocksOf(sections)) {
     const packed = deflateRawSync(block, { level: constants.Z_BEST_SPEED });
     const length = Buffer.alloc(4);
     length.writeUInt32BE(packed.length);
@@ -73,10 +78,10 @@ async function joined(parts: readonly Uint8Array[], yieldToEventLoop: YieldToEve
   return whole;
 }
 
-function* blocksOf(sections: Iterable<Section>): Iterable<Buffer> {
+async function* blocksOf(sections: Sections): AsyncIterable<Buffer> {
   let parts: Uint8Array[] = [];
   let size = 0;
-  for (const { kind, bytes } of sections) {
+  for await (const { kind, bytes } of sections) {
     const prefix = Buffer.alloc(SECTION_PREFIX_BYTES, kind);
     prefix.writeUInt32BE(bytes.length, 1);
     parts.push(prefix, bytes);
@@ -89,7 +94,7 @@ function* blocksOf(sections: Iterable<Section>): Iterable<Buffer> {
   if (size > 0) yield Buffer.concat(parts);
 }
 
-function damaged(cause: string): DamageError {
+export function damaged(cause: string): DamageError {
   return new DamageError(
     `The checkpoint is damaged: ${cause}. Weir will not guess at its state. ` +
       "Restore a savepoint with RESTORE_FROM, or start again with `weir reset`.",

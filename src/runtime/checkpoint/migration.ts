@@ -9,8 +9,8 @@ interface SoleQueryHeader
   readonly status?: Omit<TaskStatus, "queries">;
 }
 
-export function headerFromJson(json: string): CheckpointHeader {
-  const header = JSON.parse(json) as CheckpointHeader | SoleQueryHeader;
+export function migratedHeader(stored: unknown): CheckpointHeader {
+  const header = stored as CheckpointHeader | SoleQueryHeader;
   if ("queries" in header) return header;
   const { sequence, takenAtMs, retired, status, control, ...query } = header;
   const { job, query: own } = splitControl(control);

@@ -39,7 +39,27 @@ export interface Source {
 /** A checkpoint as a store sees it. */
 export interface StoredCheckpoint {
   readonly sequence: number;
+  /** All of it, or its last part. */
   readonly bytes: Buffer;
+  /** The parts that it needs, from its base on, read as they are asked for. Those that are gone are a `DamageError`. */
+  readonly earlier?: AsyncIterable<Buffer>;
+  /** Parts of a checkpoint that was never finished follow it, so no delta can. */
+  readonly hasAbandonedParts?: boolean;
+}
+
+export interface NewCheckpoint extends Pick<StoredCheckpoint, "sequence" | "bytes"> {
+  /** The sequence of the first checkpoint that it needs, if not its own. The base never goes back. */
+  readonly base?: number;
+}
+
+/** How a store takes checkpoints that come in parts, and that build on earlier ones. */
+export interface CheckpointLog {
+  /** How much state goes into one part. */
+  readonly partBytes: number;
+  /** The least that one checkpoint writes of a new base. */
+  readonly rewriteBytes: number;
+  /** Adds a part of the next checkpoint. It counts for nothing until that is committed, however long that takes. */
+  append(part: Pick<StoredCheckpoint, "sequence" | "bytes">, signal: AbortSignal): Promise<void>;
 }
 
 /** Records for one partition of the shuffle topic. */
@@ -52,6 +72,8 @@ export interface ShuffleBatch {
 export interface CheckpointStore {
   /** Whether `commit` publishes dead letters in the checkpoint's own transaction. Otherwise it is given none. */
   readonly publishesDeadLetters: boolean;
+  /** Absent where every checkpoint must be whole. */
+  readonly log?: CheckpointLog;
   /**
    * Shuts out every earlier owner, then reads the last checkpoint. Damage is a `DamageError`, never "none"; after that
    * one error the fence stands, and the store may still commit.
@@ -59,7 +81,7 @@ export interface CheckpointStore {
   fenceAndRead(signal: AbortSignal): Promise<StoredCheckpoint | undefined>;
   /** Stores all or nothing. Where it throws, which of the two is unknown. */
   commit(
-    checkpoint: StoredCheckpoint,
+    checkpoint: NewCheckpoint,
     deadLetters: readonly DeadLetter[],
     signal: AbortSignal,
     shuffleBatches?: readonly ShuffleBatch[],

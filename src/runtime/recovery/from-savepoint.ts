@@ -15,7 +15,7 @@ import {
   type QueryCheckpoint,
   together,
 } from "../checkpoint/checkpoint.js";
-import { decodeCheckpoint } from "../checkpoint/codec.js";
+import { decodeCheckpoint, encodeCheckpoint } from "../checkpoint/codec.js";
 import { checksumOf } from "../checkpoint/container.js";
 import type { Occasion, SavepointStore, World } from "../ports/world.js";
 import { lettersOf } from "../repair/prepare-engine.js";
@@ -44,11 +44,12 @@ interface Savepoint {
 export async function saveBefore(
   occasion: Occasion,
   recoveredState: RecoveredState,
-  world: Pick<World, "savepoints" | "report">,
+  world: Pick<World, "clock" | "savepoints" | "report">,
   signal: AbortSignal,
 ): Promise<void> {
   if (recoveredState.kind !== "checkpoint" || world.savepoints === undefined) return;
-  const name = await world.savepoints.keep(recoveredState.bytes, occasion, signal);
+  const { bytes } = await encodeCheckpoint(recoveredState.state, world.clock);
+  const name = await world.savepoints.keep(bytes, occasion, signal);
   world.report({ kind: "notice", message: `Kept checkpoint ${recoveredState.state.sequence} as savepoint ${name}.` });
 }
 
@@ -63,7 +64,9 @@ export async function fromSavepoint(
   if (settings.onJobChange === "fail") refuseChanges(saved.state, settings);
   const state = await underDefinitions(job, await restoreQueries(job, saved.state, recoveredState, signal), signal);
   await saveBefore("before-restore", recoveredState, world, signal);
-  if (world.checkpoints !== undefined) fencedStore.sequence = Math.max(recoveredState.sequence, saved.state.sequence);
+  if (world.checkpoints !== undefined) {
+    fencedStore.sequence = Math.max(fencedStore.sequence, recoveredState.sequence, saved.state.sequence);
+  }
   const closedMs = closedMsIn(state);
   const kept = closedMs === null ? "" : ` The windows through ${formatTime(closedMs)} stay as they were written.`;
   world.report({

@@ -13,7 +13,6 @@ import {
 } from "../checkpoint/checkpoint.js";
 import { decodeHeader } from "../checkpoint/codec.js";
 import { offsetMetadataIn } from "../checkpoint/offset-metadata.js";
-import type { StoredCheckpoint } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import { firstCompacted } from "../repair/recompute.js";
 import { definitionsIn } from "../source/pipeline.js";
@@ -78,7 +77,7 @@ async function refuseLoss(job: Recovery, fault: HaltError, signal: AbortSignal):
  */
 export async function recover(
   job: Recovery,
-  read: () => Promise<StoredCheckpoint | undefined>,
+  read: () => Promise<Checkpoint | undefined>,
   signal: AbortSignal,
 ): Promise<Checkpoint> {
   const { reading: world, settings, source, pipeline } = job;

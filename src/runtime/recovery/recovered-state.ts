@@ -20,7 +20,6 @@ import {
   type QueryCheckpoint,
   type QueryState,
 } from "../checkpoint/checkpoint.js";
-import { decodeCheckpoint } from "../checkpoint/codec.js";
 import {
   type OffsetMetadata,
   offsetMetadataIn,
@@ -29,7 +28,7 @@ import {
   writtenByShardsMs,
 } from "../checkpoint/offset-metadata.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
-import type { Source, StoredCheckpoint } from "../ports/ports.js";
+import type { Source } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import type { Beginning } from "../source/start.js";
 import type { FencedCheckpointStore } from "./fenced-store.js";
@@ -41,7 +40,7 @@ export interface Recovery extends Beginning {
 }
 
 export type RecoveredState = { readonly sequence: number; readonly state: Checkpoint } & (
-  | { readonly kind: "checkpoint"; readonly bytes: Buffer }
+  | { readonly kind: "checkpoint" }
   /** Checkpoints are off, and the state is what the offsets tell. */
   | { readonly kind: "offsets" }
   /** It has not run yet, or it ran with checkpoints off and Kafka has forgotten its offsets. */
@@ -59,26 +58,24 @@ export interface RecoveredQuery {
 /** `read` gives the last checkpoint, fenced or not. `definitions` stand in where the job's own are not stored. */
 export async function findRecoveredState(
   job: {
-    readonly world: Pick<World, "clock" | "offsets">;
+    readonly world: Pick<World, "offsets">;
     readonly source: Source;
     readonly definitions: Some<Definition>;
   },
-  read: () => Promise<StoredCheckpoint | undefined>,
+  read: () => Promise<Checkpoint | undefined>,
   signal: AbortSignal,
 ): Promise<RecoveredState> {
   const { world, source, definitions } = job;
-  let stored: StoredCheckpoint | undefined;
   let checkpoint: Checkpoint | undefined;
   let fault: HaltError | undefined;
   try {
-    stored = await read();
-    checkpoint = stored && (await decodeCheckpoint(stored.bytes, world.clock));
+    checkpoint = await read();
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     fault = error;
   }
   const commits = offsetMetadataIn((await world.offsets?.read(await source.listPartitions(signal), signal)) ?? []);
-  const last = stored?.sequence ?? 0;
+  const last = checkpoint?.sequence ?? 0;
   const sequence = commits.reduce((newest, commit) => Math.max(newest, commit.sequence), last);
   const remade = (stateOf: StateOf): Checkpoint => fromOffsets(checkpoint, definitions, stateOf);
 
@@ -93,7 +90,7 @@ export async function findRecoveredState(
   // Offsets that were committed with checkpoints off, after this checkpoint, replace it once all partitions have them.
   const isReplaced = commits.every((commit) => commit.resume !== undefined && commit.sequence === last);
   if (resumable.length > 0 && (!isLive || isReplaced)) return resuming(resumable);
-  if (stored && checkpoint && isLive) return { kind: "checkpoint", sequence, state: checkpoint, bytes: stored.bytes };
+  if (checkpoint && isLive) return { kind: "checkpoint", sequence, state: checkpoint };
   const [retired] = checkpoint?.queries ?? [];
   if (retired && commits.length > 0 && retired.core.partitions.length > 0) {
     // An earlier owner's delayed commit has overwritten the offsets. The retired checkpoint knows where they stood.

@@ -1,12 +1,9 @@
 import { mapSome } from "../../query/definition.js";
 import { type Checkpoint, shardIn } from "../checkpoint/checkpoint.js";
-import { decodeCheckpoint, encodeCheckpoint } from "../checkpoint/codec.js";
-import { isOfShard } from "../checkpoint/container.js";
 import { DamageError } from "../../base/errors.js";
-import type { CheckpointStore, Shuffle, StoredCheckpoint } from "../ports/ports.js";
+import type { Shuffle } from "../ports/ports.js";
 import { listPartitionsOnce } from "../source/scan.js";
-import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
-import type { Checkpoints } from "../ports/world.js";
+import { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import { join } from "./join.js";
 import { split } from "./split.js";
 import type { ShardState } from "../checkpoint/shard-state.js";
@@ -24,7 +21,7 @@ import { readShards, type Stores, untilConsistent } from "./whole.js";
 export class Rescaler {
   readonly #stores: Stores;
   readonly #fencedStore: FencedCheckpointStore;
-  readonly #fenced = new Map<number, CheckpointStore>();
+  readonly #fenced = new Map<number, FencedCheckpointStore>();
   #lastEpoch = 0;
 
   constructor(stores: Stores, fencedStore: FencedCheckpointStore) {
@@ -33,11 +30,9 @@ export class Rescaler {
   }
 
   /** The whole job's checkpoint, given what the fenced store has read. */
-  async whole(stored: StoredCheckpoint | undefined, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
-    if (stored === undefined || !isOfShard(stored.bytes)) return stored;
+  async whole(first: Checkpoint | undefined, signal: AbortSignal): Promise<Checkpoint | undefined> {
+    if (first === undefined || shardIn(first) === undefined) return first;
     const { clock, checkpoints, shuffle } = this.#stores;
-    const decode = (bytes: Buffer): Promise<Checkpoint> => decodeCheckpoint(bytes, clock);
-    const first = await decode(stored.bytes);
     this.#lastEpoch = (shardIn(first) as ShardState).epoch;
     const queries = mapSome(first.queries, (it) => ({
       ...it,
@@ -49,14 +44,14 @@ export class Rescaler {
       ((await checkpoints?.peek(0, signal))?.sequence ?? 0) >= sequence || undefined;
     await untilConsistent(clock, isSeen, signal);
 
-    const shards = await readShards({ ...first, sequence }, (index) => this.#fence(index, signal), decode, signal);
+    const shards = await readShards({ ...first, sequence }, (index) => this.#fence(index, signal), signal);
     const whole = await untilConsistent(
       clock,
       () => join(shards, { clock, shuffle: shuffle as Shuffle }, signal),
       signal,
     );
     this.#fencedStore.sequence = whole.sequence;
-    return encodeCheckpoint(whole, clock);
+    return whole;
   }
 
   /** Gives shard 0's share, which the task's first checkpoint commits. */
@@ -79,7 +74,7 @@ export class Rescaler {
     const shares = split(whole, count, Math.max(clock.now(), this.#lastEpoch + 1), spans);
     for (const [index, store] of this.#fenced) {
       const share = shares[index];
-      if (share !== undefined) await store.commit(await encodeCheckpoint(share, clock), [], signal);
+      if (share !== undefined) await store.commit(share, [], signal);
     }
     return { ...(shares[0] as Checkpoint), sequence: state.sequence };
   }
@@ -90,14 +85,14 @@ export class Rescaler {
 
   async #commit(state: Checkpoint, signal: AbortSignal): Promise<Checkpoint> {
     const next = { ...state, sequence: this.#fencedStore.sequence + 1 };
-    await this.#fencedStore.commit(await encodeCheckpoint(next, this.#stores.clock), [], signal);
+    await this.#fencedStore.commit(next, [], signal);
     return next;
   }
 
-  #fence(index: number, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
-    const store = (this.#stores.checkpoints as Checkpoints).open(index);
+  #fence(index: number, signal: AbortSignal): Promise<Checkpoint | undefined> {
+    const store = new FencedCheckpointStore(this.#stores, undefined, index);
     this.#fenced.set(index, store);
-    return store.fenceAndRead(signal).catch(async (error: unknown) => {
+    return store.read(true, signal).catch(async (error: unknown) => {
       // After any other fault the store is of no use, and a split must fence again.
       if (!(error instanceof DamageError) && this.#fenced.delete(index)) await store.close();
       throw error;

@@ -2,9 +2,7 @@
 import { sleep } from "../../base/clock.js";
 import { DamageError } from "../../base/errors.js";
 import { type Checkpoint, type CheckpointHeader, shardIn } from "../checkpoint/checkpoint.js";
-import { decodeCheckpoint, decodeHeader } from "../checkpoint/codec.js";
-import { isOfShard } from "../checkpoint/container.js";
-import type { StoredCheckpoint } from "../ports/ports.js";
+import { decodeHeader } from "../checkpoint/codec.js";
 import { goesOnAsItIs, recover, refuseIfBehind } from "../recovery/recover.js";
 import type { Recovery } from "../recovery/recovered-state.js";
 import { Rescaler } from "./rescaler.js";
@@ -33,13 +31,10 @@ export async function takeOver(job: Recovery, signal: AbortSignal): Promise<Chec
 /** Shard 0's own checkpoint, unless something has to be done about the whole job's state first. */
 async function usableShare(
   job: Recovery,
-  read: Promise<StoredCheckpoint | undefined>,
+  read: Promise<Checkpoint | undefined>,
   signal: AbortSignal,
 ): Promise<Checkpoint | undefined> {
-  const share = await unlessDamaged(job, async () => {
-    const stored = await read;
-    return stored && isOfShard(stored.bytes) ? decodeCheckpoint(stored.bytes, job.reading.clock) : undefined;
-  });
+  const share = await unlessDamaged(job, () => read);
   if (share === undefined || !(await letsShardsRun(job, share, signal))) return undefined;
   await refuseIfBehind(job, share, signal);
   return share;
@@ -53,9 +48,8 @@ async function ownShare(job: Recovery, signal: AbortSignal): Promise<Checkpoint>
   for (let pauseMs: number = PAUSE_MS.first; ; pauseMs = Math.min(2 * pauseMs, PAUSE_MS.longest)) {
     // Shard 0 is looked at before the fence, so as not to disturb a split, and again after it, in case one has begun.
     const epoch = await runningEpoch(job, signal);
-    const stored = epoch === undefined ? undefined : await fencedStore.read(true, signal);
+    const share = epoch === undefined ? undefined : await fencedStore.read(true, signal);
     if (epoch !== undefined && epoch === (await runningEpoch(job, signal))) {
-      const share = stored && (await decodeCheckpoint(stored.bytes, clock));
       if (share === undefined || shardIn(share)?.epoch !== epoch) throw missingShard(fencedStore.task);
       await refuseIfBehind(job, share, signal);
       return share;

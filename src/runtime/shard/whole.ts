@@ -1,7 +1,7 @@
 /** A job's last checkpoint as a whole, with no fence, however many shards it has. */
 import { setMaxListeners } from "node:events";
-import { type CheckpointHeader, shardIn } from "../checkpoint/checkpoint.js";
-import { decodeCheckpoint, decodeHeader, encodeCheckpoint } from "../checkpoint/codec.js";
+import { type Checkpoint, type CheckpointHeader, shardIn } from "../checkpoint/checkpoint.js";
+import { asSavepoint, decodeHeader, encodeCheckpoint, readCheckpoint } from "../checkpoint/codec.js";
 import { isOfShard } from "../checkpoint/container.js";
 import { type Clock, sleep } from "../../base/clock.js";
 import { DamageError, TaskError } from "../../base/errors.js";
@@ -27,11 +27,10 @@ export function missingShard(index: number): DamageError {
   );
 }
 
-/** `read` gives the stored checkpoint of each shard but the first, which is given. */
+/** `read` gives the checkpoint of each shard but the first, which is given. */
 export async function readShards<Kind extends CheckpointHeader>(
   first: Kind,
-  read: (index: number) => Promise<StoredCheckpoint | undefined>,
-  decode: (bytes: Buffer) => Promise<Kind>,
+  read: (index: number) => Promise<Kind | undefined>,
   signal: AbortSignal,
 ): Promise<ShardCheckpoints<Kind>> {
   const { count, epoch } = shardIn(first) as ShardState;
@@ -41,7 +40,7 @@ export async function readShards<Kind extends CheckpointHeader>(
   const shards: [Kind, ...Kind[]] = [first];
   for (const outcome of others) {
     if (outcome.status === "rejected") throw outcome.reason;
-    const next = outcome.value && (await decode(outcome.value.bytes));
+    const next = outcome.value;
     if (next === undefined || shardIn(next)?.epoch !== epoch) throw missingShard(shards.length);
     shards.push(next);
   }
@@ -79,27 +78,46 @@ export async function hasCheckpoint({ checkpoints }: Stores, signal: AbortSignal
   }
 }
 
-export function peekWhole(stores: Stores, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
+/** With `withTables` false, the windows of a job without shards may lack their aggregates. */
+export function peekWhole(stores: Stores, signal: AbortSignal, withTables = true): Promise<Checkpoint | undefined> {
+  const whole = async (stored: StoredCheckpoint): Promise<Checkpoint> =>
+    (await readCheckpoint(stored, stores.clock, { withTables })).checkpoint;
+  return peekJoined(stores, signal, whole, (joined) => Promise.resolve(joined));
+}
+
+export function peekSavepoint(stores: Stores, signal: AbortSignal): Promise<StoredCheckpoint | undefined> {
+  const { clock } = stores;
+  const whole = (stored: StoredCheckpoint): Promise<StoredCheckpoint> => asSavepoint(stored, clock);
+  return peekJoined(stores, signal, whole, (joined) => encodeCheckpoint(joined, clock));
+}
+
+function peekJoined<T>(
+  stores: Stores,
+  signal: AbortSignal,
+  whole: (stored: StoredCheckpoint) => Promise<T>,
+  fromJoined: (joined: Checkpoint) => Promise<T>,
+): Promise<T | undefined> {
   const { clock } = stores;
   return peek(stores, signal, {
-    whole: (stored) => Promise.resolve(stored),
-    decode: (bytes) => decodeCheckpoint(bytes, clock),
+    whole,
+    decode: async (stored) => (await readCheckpoint(stored, clock)).checkpoint,
     async sharded(shards) {
-      const whole = await join(shards, { clock, shuffle: stores.shuffle as Shuffle }, signal);
-      return whole && encodeCheckpoint(whole, clock);
+      const joined = await join(shards, { clock, shuffle: stores.shuffle as Shuffle }, signal);
+      return joined && fromJoined(joined);
     },
   });
 }
 
 type SizedHeader = CheckpointHeader & { readonly bytes: number };
 
-/** Cheaper than `peekWhole`: it leaves out what is on its way between shards. `bytes` is the size of them all. */
+/** Cheaper than `peekWhole`: it leaves out what is on its way between shards. `bytes` is all that a restore reads. */
 export function peekHeader(stores: Stores, signal: AbortSignal): Promise<SizedHeader | undefined> {
-  const decode = async (bytes: Buffer): Promise<SizedHeader> => {
-    return { ...(await decodeHeader(bytes, stores.clock)), bytes: bytes.length };
+  const decode = async ({ bytes }: StoredCheckpoint): Promise<SizedHeader> => {
+    const { log, ...header } = await decodeHeader(bytes, stores.clock);
+    return { ...header, bytes: bytes.length + (log?.bytes ?? 0) };
   };
   return peek(stores, signal, {
-    whole: (stored) => decode(stored.bytes),
+    whole: decode,
     decode,
     sharded: (shards) =>
       Promise.resolve({ ...joinHeaders(shards), bytes: shards.reduce((sum, it) => sum + it.bytes, 0) }),
@@ -110,7 +128,7 @@ export function peekHeader(stores: Stores, signal: AbortSignal): Promise<SizedHe
 export async function refuseLostShuffle(stores: Stores, signal: AbortSignal): Promise<void> {
   await peek(stores, signal, {
     whole: () => Promise.resolve(true),
-    decode: (bytes) => decodeHeader(bytes, stores.clock),
+    decode: ({ bytes }) => decodeHeader(bytes, stores.clock),
     async sharded(shards) {
       const states = shards.map((it) => shardIn(it) as ShardState);
       await refuseLoss(states, stores.shuffle as Shuffle, signal);
@@ -125,18 +143,21 @@ async function peek<Kind extends CheckpointHeader, T>(
   signal: AbortSignal,
   from: {
     whole(stored: StoredCheckpoint): Promise<T>;
-    readonly decode: (bytes: Buffer) => Promise<Kind>;
+    readonly decode: (stored: StoredCheckpoint) => Promise<Kind>;
     sharded(shards: ShardCheckpoints<Kind>): Promise<T | undefined>;
   },
 ): Promise<T | undefined> {
   const read = async (task: number): Promise<StoredCheckpoint | undefined> => checkpoints?.peek(task, signal);
   let first = await read(0);
-  if (first === undefined || !isOfShard(first.bytes)) return first && from.whole(first);
+  // A running job may trim the earlier parts in mid-read.
+  if (first === undefined || (!isOfShard(first.bytes) && first.earlier === undefined))
+    return first && from.whole(first);
+  const readShard = (task: number): Promise<Kind | undefined> => read(task).then((it) => it && from.decode(it));
   const attempt = async (): Promise<T | undefined> => {
     const stored = first ?? (await read(0));
     first = undefined;
     if (stored === undefined || !isOfShard(stored.bytes)) return stored && from.whole(stored);
-    return from.sharded(await readShards(await from.decode(stored.bytes), read, from.decode, signal));
+    return from.sharded(await readShards(await from.decode(stored), readShard, signal));
   };
   return untilConsistent(clock, attempt, signal);
 }

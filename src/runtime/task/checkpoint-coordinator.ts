@@ -2,7 +2,6 @@ import { TaskError } from "../../base/errors.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { mapSome } from "../../query/definition.js";
 import { type Checkpoint, definitionIn, eachAlone, together } from "../checkpoint/checkpoint.js";
-import { encodeCheckpoint } from "../checkpoint/codec.js";
 import { offsetsAfter, toOffsets } from "../checkpoint/offset-metadata.js";
 import { dueAtMs, type Need } from "../checkpoint/schedule.js";
 import { recordBytes } from "../dead-letters/headers.js";
@@ -135,15 +134,13 @@ export class CheckpointCoordinator {
     shuffleBatches?: readonly ShuffleBatch[],
   ): Promise<void> {
     const { clock } = this.#world;
-    const stored = await encodeCheckpoint(checkpoint, clock);
-    this.#encodingMs = clock.now() - checkpoint.takenAtMs;
-    await this.#fencedStore.commit(stored, letters, signal, shuffleBatches);
+    const { bytes, encodingMs } = await this.#fencedStore.commit(checkpoint, letters, signal, shuffleBatches);
+    this.#encodingMs = encodingMs;
     const durationMs = clock.now() - checkpoint.takenAtMs;
     const shuffledBytes = shuffleBatches
       ?.flatMap(({ records }) => records)
       .reduce((sum, it) => sum + recordBytes(it), 0);
-    const sizes = { bytes: stored.bytes.length, shuffledBytes };
-    this.#world.report({ kind: "checkpoint", sequence: stored.sequence, durationMs, ...sizes });
+    this.#world.report({ kind: "checkpoint", sequence: checkpoint.sequence, durationMs, bytes, shuffledBytes });
   }
 
   async #publish(held: Held, signal: AbortSignal): Promise<void> {

@@ -9,12 +9,10 @@ import type { QueryEngine } from "../../../engine/query-engine.js";
 import { fromStoredTime } from "../../../engine/state/state.js";
 import { mapSome } from "../../../query/definition.js";
 import { type Checkpoint, definitionIn, nameIn, type QueryState } from "../../../runtime/checkpoint/checkpoint.js";
-import { encodeCheckpoint } from "../../../runtime/checkpoint/codec.js";
 import { offsetsAfter } from "../../../runtime/checkpoint/offset-metadata.js";
 import { eventsIn, pointsIn, unwrittenIn } from "../../../runtime/checkpoint/sums.js";
 import { commandsEnd } from "../../../runtime/commands/command-reader.js";
 import { pointLedger } from "../../../runtime/output/accounts.js";
-import type { StoredCheckpoint } from "../../../runtime/ports/ports.js";
 import { FencedCheckpointStore } from "../../../runtime/recovery/fenced-store.js";
 import { refuseForeignGroup } from "../../../runtime/recovery/foreign-group.js";
 import { saveBefore } from "../../../runtime/recovery/from-savepoint.js";
@@ -62,7 +60,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     await refuseIfRunning(job);
     const mayOverwrite = settings.kafkaStartFrom === "committed" && (await hasCheckpoint(stores, FOREVER));
     await refuseForeignGroup(kafka.offsets(), settings, mayOverwrite, FOREVER);
-    const read = async (): Promise<StoredCheckpoint | undefined> =>
+    const read = async (): Promise<Checkpoint | undefined> =>
       options.yes ? rescaler.whole(await fencedStore.read(true, FOREVER), FOREVER) : peekWhole(stores, FOREVER);
     const plan = await makePlan(job, read).finally(() => pipeline.close());
     if (!options.yes) {
@@ -70,7 +68,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
       return 2;
     }
     await saveBefore("before-reset", plan.recoveredState, { ...reading, savepoints }, FOREVER);
-    await fencedStore.commit(await encodeCheckpoint(plan.state, reading.clock), [], FOREVER);
+    await fencedStore.commit(plan.state, [], FOREVER);
     await kafka.offsets().commit(offsetsAfter(plan.state), FOREVER);
     await print([
       ...describe(job, plan),
@@ -98,10 +96,10 @@ async function refuseIfRunning({ kafka }: Reset): Promise<void> {
   );
 }
 
-async function makePlan(job: Reset, read: () => Promise<StoredCheckpoint | undefined>): Promise<Plan> {
+async function makePlan(job: Reset, read: () => Promise<Checkpoint | undefined>): Promise<Plan> {
   const { reading, settings, source, kafka } = job;
   const definitions = definitionsIn(job.pipeline);
-  const world = { clock: reading.clock, offsets: kafka.offsets() };
+  const world = { offsets: kafka.offsets() };
   const recoveredState = await findRecoveredState({ world, source, definitions }, read, FOREVER);
   const unwritten = unwrittenIn(recoveredState.state);
   if (unwritten > 0) {

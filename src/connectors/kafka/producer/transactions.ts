@@ -7,8 +7,8 @@ import { Code, FENCED, hasCode, KafkaFault } from "../protocol/faults.js";
 import { produce } from "./produce.js";
 
 /**
- * The first that the broker allows is used; by default it allows 15 minutes, in which a checkpoint of 200 MB commits at
- * 230 kB/s. A dead owner's open transaction holds up readers until the next owner fences, or at most this long.
+ * The first that the broker allows is used; by default it allows 15 minutes. A checkpoint's dead letters and shuffle
+ * records must commit in that time. A dead owner's open transaction holds up readers until the next owner fences, or at most this long.
  */
 const TIMEOUTS_MS = [900_000, 600_000, 300_000, 120_000, 60_000];
 const SEQUENCE_WRAP = 2 ** 31;
@@ -30,6 +30,11 @@ export class TransactionalProducer {
   constructor(cluster: Cluster, transactionalId: string) {
     this.#cluster = cluster;
     this.#transactionalId = transactionalId;
+  }
+
+  /** 0 between transactions. */
+  get openForMs(): number {
+    return this.#enlisted.size === 0 ? 0 : Date.now() - this.#begunAtMs;
   }
 
   /** Shuts out every earlier producer of this id, and returns once its last transaction has ended. */
@@ -82,7 +87,7 @@ export class TransactionalProducer {
       if (!hasCode(error, ...FENCED) || Date.now() - this.#begunAtMs < this.#timeoutMs) throw error;
       const message =
         `Could not commit a checkpoint: its transaction timed out after ${formatSpan(this.#timeoutMs)}. Raise this ` +
-        "user's produce quota, or make the checkpoint smaller with fewer groups or a lower MAX_BUFFERED_POINTS. " +
+        "user's produce quota, or send fewer dead letters and shuffle records at once with a lower MAX_BUFFERED_POINTS or fewer SHARDS. " +
         "Weir uses up to 15 min of the brokers' transaction.max.timeout.ms.";
       throw new KafkaFault("lasting", message, { code: error.code, cause: error });
     }

@@ -2,7 +2,7 @@ import { DamageError, HaltError } from "../../../base/errors.js";
 import type { StoredCheckpoint } from "../../../runtime/ports/ports.js";
 import { type PartitionId, valueOf } from "../../../base/record.js";
 import { codecOf, openBatch, splitBatches, UnreadableBatch } from "../protocol/batches.js";
-import { type Label, readLabel } from "./checkpoint-records.js";
+import { type ChunkLabel, type Label, readLabel, type Signpost } from "./checkpoint-records.js";
 import type { Cluster } from "../protocol/cluster.js";
 import { Codecs } from "../../../formats/compression/codecs.js";
 import { BatchCursor } from "../consumer/cursor.js";
@@ -12,9 +12,17 @@ import { END, FIRST, offsetOf } from "../group/offsets.js";
 
 export interface LastCheckpoint {
   readonly checkpoint: StoredCheckpoint | undefined;
-  /** Where the last few checkpoints start, oldest first. */
-  readonly starts: readonly number[];
+  /** That of the first record that it needs. */
+  readonly baseOffset?: number;
+  /** What the next record is to say. */
+  readonly signpost: Signpost;
   readonly fencesPassed: number;
+}
+
+interface Part {
+  readonly start: number;
+  readonly label: ChunkLabel;
+  readonly bytes: Buffer;
 }
 
 interface Entry {
@@ -22,6 +30,11 @@ interface Entry {
   readonly committed: boolean;
   readonly label: Label;
   readonly value: Buffer | null;
+}
+
+interface Fetched {
+  readonly entries: readonly Entry[];
+  readonly nextOffset: number;
 }
 
 const READ_BYTES = 4 * 1024 * 1024;
@@ -79,61 +92,83 @@ export class CheckpointReader {
   }
 
   async #readBetween(firstOffset: number, endOffset: number): Promise<LastCheckpoint> {
-    try {
-      return await this.#findAndAssemble(firstOffset, endOffset);
-    } catch (error) {
-      if (error instanceof UnreadableBatch) throw this.#damaged(error.finding);
-      throw error;
+    const found = await this.#locate(firstOffset, endOffset);
+    const start = found.signpost.earlier.at(-1);
+    if (start === undefined && firstOffset === 0) return { ...found, checkpoint: undefined };
+    if (start === undefined || start < firstOffset) throw this.#trimmed(firstOffset);
+    for await (const part of this.#parts(start, endOffset, ONE_BATCH)) {
+      const { sequence, base = start, more } = part.label;
+      if (part.start !== start || more) break;
+      if (base < firstOffset) throw this.#trimmed(firstOffset);
+      const earlier = base < start ? { [Symbol.asyncIterator]: () => this.#earlier(base, start) } : undefined;
+      const checkpoint = { sequence, bytes: part.bytes, earlier, hasAbandonedParts: found.signpost.abandoned };
+      return { ...found, checkpoint, baseOffset: base };
     }
-  }
-
-  async #findAndAssemble(firstOffset: number, endOffset: number): Promise<LastCheckpoint> {
-    const { starts, fencesPassed } = await this.#locate(firstOffset, endOffset);
-    const start = starts.at(-1);
-    if (start === undefined && firstOffset === 0) return { checkpoint: undefined, starts, fencesPassed };
-    if (start === undefined || start < firstOffset) {
-      throw this.#damaged(`the records before offset ${firstOffset} were deleted, and no whole checkpoint is left`);
-    }
-    return { checkpoint: await this.#assemble(start, endOffset), starts, fencesPassed };
+    throw this.#incomplete(0, start);
   }
 
   /** Walks back, batch by batch, to the last record that is no fence. */
-  async #locate(firstOffset: number, endOffset: number): Promise<Omit<LastCheckpoint, "checkpoint">> {
+  async #locate(firstOffset: number, endOffset: number): Promise<Pick<LastCheckpoint, "signpost" | "fencesPassed">> {
     let fencesPassed = 0;
     for (let offset = endOffset - 1; offset >= firstOffset; offset--) {
       const entry = (await this.#fetch(offset, ONE_BATCH)).entries.find((each) => each.offset === offset);
       if (entry === undefined) continue;
       const { label } = entry;
-      if (label.kind === "fence") fencesPassed++;
-      else if (label.kind === "signpost" || !entry.committed) return { starts: label.earlier, fencesPassed };
-      else return { starts: [...label.earlier, label.start ?? offset], fencesPassed };
+      if (label.kind === "fence") {
+        fencesPassed++;
+        continue;
+      }
+      const { earlier, abandoned } = label;
+      if (label.kind === "signpost" || !entry.committed) return { signpost: { earlier, abandoned }, fencesPassed };
+      const signpost = label.more
+        ? { earlier, abandoned: label.more }
+        : { earlier: [...earlier, label.start ?? offset] };
+      return { signpost, fencesPassed };
     }
-    return { starts: [], fencesPassed };
+    return { signpost: { earlier: [] }, fencesPassed };
   }
 
-  async #assemble(start: number, endOffset: number): Promise<StoredCheckpoint> {
-    let bytes: Buffer | undefined;
-    let length = 0;
-    let chunks = 0;
-    const incomplete = (): HaltError =>
-      this.#damaged(`chunk ${chunks} of the checkpoint at offset ${start} is missing`);
-    for (let offset = start; offset < endOffset;) {
-      const { entries, nextOffset } = await this.#fetch(offset, chunks === 0 ? ONE_BATCH : READ_BYTES);
+  async *#earlier(base: number, endOffset: number): AsyncGenerator<Buffer, void> {
+    try {
+      for await (const { bytes } of this.#parts(base, endOffset, READ_BYTES)) yield bytes;
+    } catch (error) {
+      throw hasCode(error, Code.offsetOutOfRange) ? this.#trimmed(await this.#firstOffset()) : error;
+    }
+  }
+
+  /** The committed parts between two offsets. */
+  async *#parts(from: number, endOffset: number, firstFetchBytes: number): AsyncIterable<Part> {
+    let part: Part | undefined;
+    let [chunks, length] = [0, 0];
+    for (let offset = from; offset < endOffset;) {
+      const { entries, nextOffset } = await this.#fetch(offset, offset === from ? firstFetchBytes : READ_BYTES);
       for (const { label, value, committed, offset: at } of entries) {
-        if (label.kind !== "chunk" || !committed || value === null) throw incomplete();
-        if (label.index !== chunks || (label.start ?? at) !== start) throw incomplete();
+        if (at >= endOffset || (part === undefined && (label.kind !== "chunk" || !committed))) continue;
+        const start = part?.start ?? at;
+        if (label.kind !== "chunk" || !committed || value === null) throw this.#incomplete(chunks, start);
+        if (label.index !== chunks || (label.start ?? at) !== start) throw this.#incomplete(chunks, start);
         // No chunk is longer than the first.
-        bytes ??= Buffer.allocUnsafe(value.length * label.count);
-        length += value.copy(bytes, length);
-        if (++chunks === label.count) return { sequence: label.sequence, bytes: bytes.subarray(0, length) };
+        part ??= { start, label, bytes: Buffer.allocUnsafe(value.length * label.count) };
+        length += value.copy(part.bytes, length);
+        if (++chunks < label.count) continue;
+        yield { ...part, bytes: part.bytes.subarray(0, length) };
+        [part, chunks, length] = [undefined, 0, 0];
       }
       offset = nextOffset;
     }
-    throw incomplete();
+    if (part !== undefined) throw this.#incomplete(chunks, part.start);
   }
 
   /** The records from `offset` on, aborted ones too. It waits until the transaction at `offset` has ended. */
-  async #fetch(offset: number, bytesMax: number): Promise<{ entries: Entry[]; nextOffset: number }> {
+  async #fetch(offset: number, bytesMax: number): Promise<Fetched> {
+    try {
+      return await this.#fetchEntries(offset, bytesMax);
+    } catch (error) {
+      throw error instanceof UnreadableBatch ? this.#damaged(error.finding) : error;
+    }
+  }
+
+  async #fetchEntries(offset: number, bytesMax: number): Promise<Fetched> {
     const from = { ...this.#id, offset };
     const { fetched, batches, nextOffset } = await this.#ask(async () => {
       const link = await this.#cluster.leader(this.#id, "slow");
@@ -173,6 +208,14 @@ export class CheckpointReader {
 
   #ask<T>(attempt: () => Promise<T>): Promise<T> {
     return this.#cluster.ask(this.#purpose, this.#signal, attempt);
+  }
+
+  #trimmed(firstOffset: number): HaltError {
+    return this.#damaged(`the records before offset ${firstOffset} were deleted, and no whole checkpoint is left`);
+  }
+
+  #incomplete(chunk: number, start: number): HaltError {
+    return this.#damaged(`chunk ${chunk} of the checkpoint at offset ${start} is missing`);
   }
 
   #damaged(problem: string): HaltError {

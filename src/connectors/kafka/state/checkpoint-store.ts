@@ -1,10 +1,16 @@
 import assert from "node:assert/strict";
 import type { DeadLetter } from "../../../engine/ledger/dead-letter.js";
 import { DamageError } from "../../../base/errors.js";
-import type { CheckpointStore, ShuffleBatch, StoredCheckpoint } from "../../../runtime/ports/ports.js";
+import type {
+  CheckpointLog,
+  CheckpointStore,
+  NewCheckpoint,
+  ShuffleBatch,
+  StoredCheckpoint,
+} from "../../../runtime/ports/ports.js";
 import type { PartitionId } from "../../../base/record.js";
 import { CheckpointReader } from "./checkpoint-reader.js";
-import { type Label, LABEL_BYTES_MAX, labelled } from "./checkpoint-records.js";
+import { type ChunkLabel, type Label, LABEL_BYTES_MAX, labelled, type Signpost } from "./checkpoint-records.js";
 import type { Cluster } from "../protocol/cluster.js";
 import { checkpointTopic, transactionalId } from "../../../config/topic-names.js";
 import type { KafkaOptions } from "../protocol/options.js";
@@ -19,9 +25,16 @@ const CHECKPOINTS_KEPT = 3;
 /** An owner that had to walk back over this many fences leaves a signpost. */
 const FENCES_PER_SIGNPOST = 4;
 const TRIM_GRACE_MS = 300;
+/** Far below the shortest time-out that a transaction may have. */
+const TRANSACTION_MS = 10_000;
 
 export class KafkaCheckpointStore implements CheckpointStore {
   readonly publishesDeadLetters = true;
+  readonly log: CheckpointLog = {
+    partBytes: 2 * 1024 * 1024,
+    rewriteBytes: 192 * 1024,
+    append: (part, signal) => this.#append(part, signal),
+  };
   readonly #cluster: Cluster;
   readonly #id: PartitionId;
   readonly #producer: TransactionalProducer;
@@ -31,8 +44,11 @@ export class KafkaCheckpointStore implements CheckpointStore {
   /** False before the fence, during a commit, and for ever after one that failed. */
   #ready = false;
   #chunkBytes = 0;
-  /** Where the last few checkpoints start, oldest first. */
-  #starts: readonly number[] = [];
+  #signpost: Signpost = { earlier: [] };
+  /** The offsets from which the last few checkpoints need the log, oldest first. */
+  #bases: readonly number[] = [];
+  /** By sequence: where those of its own checkpoints start that may yet become a base. */
+  readonly #starts = new Map<number, number>();
 
   constructor(cluster: Cluster, { groupId, deadLetterTopic, inputs }: KafkaOptions, task: number) {
     this.#cluster = cluster;
@@ -54,41 +70,42 @@ export class KafkaCheckpointStore implements CheckpointStore {
     const fenceOffset = await this.#commitMarker({ kind: "fence" }, signal);
 
     const reader = new CheckpointReader(this.#cluster, this.#id, signal);
-    const last = await reader.readBefore(fenceOffset).catch(async (error: unknown) => {
-      if (!(error instanceof DamageError)) throw error;
-      // To a replica that has stalled since its fence, a successor's trimming looks like damage. Then this throws.
-      await this.#commitMarker({ kind: "fence" }, signal);
-      // The fence stands, so a restore or a reset may commit over the damage.
-      this.#ready = true;
-      throw error;
-    });
-    this.#starts = last.starts.slice(-CHECKPOINTS_KEPT);
-    if (last.fencesPassed >= FENCES_PER_SIGNPOST) {
-      await this.#commitMarker({ kind: "signpost", earlier: this.#starts }, signal);
-    }
+    const last = await reader.readBefore(fenceOffset).catch((error: unknown) => this.#confirm(error, signal));
+    const { checkpoint, baseOffset, signpost } = last;
+    this.#signpost = { ...signpost, earlier: signpost.earlier.slice(-CHECKPOINTS_KEPT) };
+    this.#bases = baseOffset === undefined ? [] : [baseOffset];
+    if (last.fencesPassed >= FENCES_PER_SIGNPOST)
+      await this.#commitMarker({ kind: "signpost", ...this.#signpost }, signal);
     this.#ready = true;
-    return last.checkpoint;
+    return checkpoint?.earlier ? { ...checkpoint, earlier: this.#confirmed(checkpoint.earlier, signal) } : checkpoint;
   }
 
   async commit(
-    checkpoint: StoredCheckpoint,
+    checkpoint: NewCheckpoint,
     deadLetters: readonly DeadLetter[],
     signal: AbortSignal,
     shuffleBatches: readonly ShuffleBatch[] = [],
   ): Promise<void> {
-    assert(this.#ready, "a checkpoint store commits only after its fence, one at a time, and never after an error");
-    this.#ready = false;
+    const { sequence, base = sequence } = checkpoint;
+    await this.#beginPart(signal);
     const letterSends = await this.#deadLetters.sendsOf(deadLetters, signal);
-    const start = await this.#sendChunks(checkpoint, signal);
+    // A base that this store did not write is that of the checkpoint which it read.
+    const baseOffset = this.#starts.get(base) ?? (base === sequence ? undefined : this.#bases.at(-1));
+    const start = await this.#sendPart(checkpoint, { base: baseOffset }, signal);
     for (const batch of shuffleBatches) {
       const { to, sends } = await this.#shuffle.sendsOf(batch, signal);
       for (const send of sends) await this.#producer.send(to, send, signal);
     }
     for (const send of letterSends) await this.#producer.send(this.#deadLetters.partition, send, signal);
     await this.#producer.commit(signal);
-    this.#starts = [...this.#starts, start].slice(-CHECKPOINTS_KEPT);
+    this.#signpost = { earlier: [...this.#signpost.earlier, start].slice(-CHECKPOINTS_KEPT) };
+    this.#bases = [...this.#bases, baseOffset ?? start].slice(-CHECKPOINTS_KEPT);
+    for (const older of this.#starts.keys()) {
+      if (older >= base) break;
+      this.#starts.delete(older);
+    }
     this.#ready = true;
-    if (this.#starts.length === CHECKPOINTS_KEPT) this.#trimmer.trim(this.#id.partition, this.#starts[0] as number);
+    this.#trim();
   }
 
   async close(): Promise<void> {
@@ -106,16 +123,61 @@ export class KafkaCheckpointStore implements CheckpointStore {
     return offset;
   }
 
+  /** To a replica that has stalled since its fence, a successor's trimming looks like damage. Then another fence fails. */
+  async #confirm(error: unknown, signal: AbortSignal): Promise<never> {
+    this.#ready = false;
+    if (!(error instanceof DamageError)) throw error;
+    await this.#commitMarker({ kind: "fence" }, signal);
+    // The fence stands, so a restore or a reset may commit over the damage.
+    this.#ready = true;
+    throw error;
+  }
+
+  async *#confirmed(parts: AsyncIterable<Buffer>, signal: AbortSignal): AsyncIterable<Buffer> {
+    try {
+      yield* parts;
+    } catch (error) {
+      await this.#confirm(error, signal);
+    }
+  }
+
+  async #append(part: NewCheckpoint, signal: AbortSignal): Promise<void> {
+    await this.#beginPart(signal);
+    await this.#sendPart(part, { more: true }, signal);
+    this.#ready = true;
+  }
+
+  /** A transaction that has been open for long is committed first, so that a checkpoint of any size commits in the end. */
+  async #beginPart(signal: AbortSignal): Promise<void> {
+    assert(this.#ready, "a checkpoint store writes only after its fence, one part at a time, and never after an error");
+    this.#ready = false;
+    if (this.#producer.openForMs < TRANSACTION_MS) return;
+    await this.#producer.commit(signal);
+    this.#signpost = { ...this.#signpost, abandoned: true };
+  }
+
   /** Returns the offset of the first chunk. */
-  async #sendChunks({ sequence, bytes }: StoredCheckpoint, signal: AbortSignal): Promise<number> {
+  async #sendPart(
+    { sequence, bytes }: NewCheckpoint,
+    place: Pick<ChunkLabel, "more" | "base">,
+    signal: AbortSignal,
+  ): Promise<number> {
     const count = Math.max(Math.ceil(bytes.length / this.#chunkBytes), 1);
     const send = (index: number, start?: number): Promise<number> => {
       const chunk = bytes.subarray(index * this.#chunkBytes, (index + 1) * this.#chunkBytes);
-      const record = labelled({ kind: "chunk", sequence, index, count, start, earlier: this.#starts }, chunk);
+      const record = labelled({ kind: "chunk", sequence, index, count, start, ...place, ...this.#signpost }, chunk);
       return this.#producer.send(this.#id, [record], signal);
     };
     const start = await send(0);
     for (let index = 1; index < count; index++) await send(index, start);
+    if (!this.#starts.has(sequence)) this.#starts.set(sequence, start);
     return start;
+  }
+
+  /** What the last few checkpoints need stays, for those who read from outside. */
+  #trim(): void {
+    const { earlier } = this.#signpost;
+    const offset = Math.min(...earlier, ...this.#bases);
+    if (earlier.length === CHECKPOINTS_KEPT) this.#trimmer.trim(this.#id.partition, offset);
   }
 }

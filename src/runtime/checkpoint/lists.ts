@@ -1,0 +1,150 @@
+/** A checkpoint, but for its header and its tables, as lists of items: each query has one list of each kind. */
+import assert from "node:assert/strict";
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import type { StoredAggregates, WaitingState, WindowLineage, WindowState } from "../../engine/state/state.js";
+import { splitChunks, TableChunks } from "../../engine/state/table-chunks.js";
+import { PointLines } from "../../formats/line-protocol/point-lines.js";
+import type { GroupTable } from "../../query/aggregates/table.js";
+import { mapSome } from "../../query/definition.js";
+import { fromJsonLine, toJsonLine } from "../dead-letters/ndjson.js";
+import type { Checkpoint, CheckpointHeader, QueryHeader, QueryState } from "./checkpoint.js";
+
+/** Each is the kind of the sections that hold its items. Points are line protocol, and other text is JSON. */
+export const LIST = { lines: 2, deadLetters: 3, waiting: 4, replayed: 5, lineage: 6, windows: 7 } as const;
+
+/** A line of text. In the list of windows, each window is followed by those of its chunks that are in no table. */
+export type Item = string | Uint8Array;
+
+export interface List<T = unknown> {
+  readonly kind: number;
+  /** None ever changes, so one that is `===` to a stored one need not be stored again. */
+  readonly items: readonly T[];
+  store(item: T): Item;
+}
+
+/** One query's lists as they were read, by their kind. */
+export type StoredLists = ReadonlyMap<number, readonly Item[]>;
+
+interface AggregatesLine extends Omit<StoredAggregates, "chunks"> {
+  readonly table?: number;
+}
+
+interface WindowLine extends Omit<WindowState, "chunks" | "pane">, AggregatesLine {
+  /** `from` is how many of the chunks that follow are not the pane's. */
+  readonly pane?: AggregatesLine & { readonly from: number };
+}
+
+const toText = (bytes: Buffer | null): string | null => bytes?.toString("base64") ?? null;
+const toBytes = (text: string | null): Buffer | null => (text === null ? null : Buffer.from(text, "base64"));
+
+type StoredEvent = Omit<WaitingState, "record"> & {
+  readonly place: [topic: string, partition: number, offset: number, timestampMs: number];
+  readonly key: string | null;
+  readonly value: string | null;
+  readonly headers: [key: string, value: string | null][];
+};
+
+function eventToJson({ record, index, timeMs, firstStartMs, replay, missed }: WaitingState): string {
+  const stored: StoredEvent = {
+    place: [record.topic, record.partition, record.offset, record.timestampMs],
+    key: toText(record.key),
+    value: toText(record.value),
+    headers: record.headers.map((header) => [header.key, toText(header.value)]),
+    ...{ index, timeMs, firstStartMs, replay, missed },
+  };
+  return JSON.stringify(stored);
+}
+
+function eventFromJson(line: string): WaitingState {
+  const { place, key, value, headers, ...rest } = JSON.parse(line) as StoredEvent;
+  const [topic, partition, offset, timestampMs] = place;
+  const bytes = { key: toBytes(key), value: toBytes(value) };
+  const record = { topic, partition, offset, timestampMs, ...bytes };
+  return { ...rest, record: { ...record, headers: headers.map(([name, it]) => ({ key: name, value: toBytes(it) })) } };
+}
+
+function letterFromJson(line: string): DeadLetter {
+  const letter = fromJsonLine(line);
+  assert(!("fault" in letter), "a checkpoint with a sound checksum holds an unreadable dead letter");
+  return letter;
+}
+
+function windowItems({ chunks, pane, ...window }: WindowState, idOf: (table: GroupTable) => number): Item[] {
+  const [own, ofPane] = [splitChunks(chunks), splitChunks(pane?.chunks ?? [])];
+  const line: WindowLine = {
+    ...window,
+    table: own.table && idOf(own.table),
+    pane: pane && { inherited: pane.inherited, table: ofPane.table && idOf(ofPane.table), from: own.before.length },
+  };
+  return [JSON.stringify(line), ...own.before, ...ofPane.before];
+}
+
+function windowsIn(items: readonly Item[], tableOf: (id: number) => GroupTable | undefined): WindowState[] {
+  const all: { readonly line: WindowLine; readonly chunks: Uint8Array[] }[] = [];
+  for (const item of items) {
+    if (typeof item === "string") all.push({ line: JSON.parse(item) as WindowLine, chunks: [] });
+    else all.at(-1)?.chunks.push(item);
+  }
+  const aggregates = ({ table: id, inherited }: AggregatesLine, before: Uint8Array[]): StoredAggregates => {
+    const table = id === undefined ? undefined : tableOf(id);
+    return { chunks: table ? new TableChunks(before, table) : before, ...(inherited !== undefined && { inherited }) };
+  };
+  return all.map(({ line: { table, inherited, pane, ...window }, chunks }) => ({
+    ...window,
+    ...aggregates({ table, inherited }, chunks.slice(0, pane?.from)),
+    ...(pane && { pane: aggregates(pane, chunks.slice(pane.from)) }),
+  }));
+}
+
+export function headerOf({ queries, removed, deadLetters: _, ...job }: Checkpoint): CheckpointHeader {
+  return {
+    ...job,
+    queries: mapSome(queries, ({ aliases, eras, core, counts, control, shard }) => {
+      return { aliases, eras, core, counts, control, shard };
+    }),
+    removed: removed.map(({ name, destination, counts }) => ({ name, destination, counts })),
+  };
+}
+
+/** Those of each query, and then of each removed one. The first query has the job's dead letters too. */
+export function listsOf({ queries, removed, deadLetters }: Checkpoint, idOf: (table: GroupTable) => number): List[][] {
+  const list = <T>(kind: number, items: readonly T[], store: (item: T) => Item): List<T> => ({ kind, items, store });
+  const asItIs = (item: Item): Item => item;
+  const engineLists = ({ waiting, replayed, lineage, windows }: QueryState): List[] => {
+    const items = windows.flatMap((window) => windowItems(window, idOf));
+    return [
+      list(LIST.waiting, waiting, eventToJson),
+      list(LIST.replayed, replayed, eventToJson),
+      list(LIST.lineage, lineage, JSON.stringify),
+      list(LIST.windows, items, asItIs),
+    ];
+  };
+  return [...queries, ...removed].map((query, at) => [
+    ...(at === 0 ? [list(LIST.deadLetters, deadLetters, toJsonLine)] : []),
+    list(LIST.lines, query.lines.texts, asItIs),
+    ...("windows" in query ? engineLists(query) : []),
+  ]);
+}
+
+/** The reverse of `headerOf` and `listsOf`. */
+export function checkpointOf(
+  header: CheckpointHeader,
+  lists: readonly StoredLists[],
+  tableOf: (id: number) => GroupTable | undefined,
+): Checkpoint {
+  const texts = (at: number, kind: number): readonly string[] => (lists[at]?.get(kind) ?? []) as readonly string[];
+  const linesAt = (at: number): PointLines => PointLines.parse(texts(at, LIST.lines));
+  const stateAt = (at: number): Omit<QueryState, keyof QueryHeader> => ({
+    lines: linesAt(at),
+    waiting: texts(at, LIST.waiting).map(eventFromJson),
+    replayed: texts(at, LIST.replayed).map(eventFromJson),
+    lineage: texts(at, LIST.lineage).map((line) => JSON.parse(line) as WindowLineage),
+    windows: windowsIn(lists[at]?.get(LIST.windows) ?? [], tableOf),
+  });
+  return {
+    ...header,
+    queries: mapSome(header.queries, (query, at) => ({ ...query, ...stateAt(at) })),
+    removed: header.removed.map((query, at) => ({ ...query, lines: linesAt(header.queries.length + at) })),
+    deadLetters: texts(0, LIST.deadLetters).map(letterFromJson),
+  };
+}
