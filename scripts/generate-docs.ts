@@ -1,9 +1,13 @@
-/** Writes `.env.example` and `docs/settings.md` from the schema. With `--check` it only tells whether they are stale. */
+/**
+ * Writes `.env.example` and `docs/settings.md` from the schema, and the table of functions in `docs/expressions.md`. With
+ * `--check` it only tells whether they are stale.
+ */
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { format, resolveConfig } from "prettier";
 import { describe, wrap } from "../src/config/help.js";
 import { SECTIONS } from "../src/config/schema.js";
 import type { SettingSection, Setting } from "../src/config/schema/setting.js";
+import { FUNCTIONS } from "../src/query/functions/table.js";
 
 const sections = Object.entries<SettingSection>(SECTIONS);
 
@@ -65,10 +69,30 @@ async function referencePage(path: string): Promise<string> {
     const rows = Object.entries(section).map(tableRow);
     return [`## ${title}`, "", "| Setting | Takes | Default | Meaning |", "|-|-|-|-|", ...rows].join("\n");
   });
-  return format([INTRODUCTION, ...tables].join("\n\n"), { ...(await resolveConfig(path)), parser: "markdown" });
+  return formatted(path, [INTRODUCTION, ...tables].join("\n\n"));
 }
 
-const files = { ".env.example": envExample(), "docs/settings.md": await referencePage("docs/settings.md") };
+const FUNCTION_TABLE = /(?<=<!-- Generated from src\/query\/functions\/.*-->\n\n)(?:\|.*\n)+/;
+
+async function expressionsPage(path: string): Promise<string> {
+  const page = readFileSync(path, "utf8").replaceAll("\r\n", "\n");
+  if (!FUNCTION_TABLE.test(page)) throw new Error(`${path} has lost the comment above its table of functions`);
+  const rows = Object.entries(FUNCTIONS).map(([name, { written, doc }]) => `| \`${name}${written}\` | ${doc} |\n`);
+  return formatted(
+    path,
+    page.replace(FUNCTION_TABLE, () => `| Function | Gives |\n|-|-|\n${rows.join("")}`),
+  );
+}
+
+async function formatted(path: string, text: string): Promise<string> {
+  return format(text, { ...(await resolveConfig(path)), parser: "markdown" });
+}
+
+const files = {
+  ".env.example": envExample(),
+  "docs/settings.md": await referencePage("docs/settings.md"),
+  "docs/expressions.md": await expressionsPage("docs/expressions.md"),
+};
 
 for (const [path, text] of Object.entries(files)) {
   if (!process.argv.includes("--check")) {

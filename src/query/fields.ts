@@ -6,7 +6,9 @@ import { Compiler } from "./expressions/compiler.js";
 import { formatArguments } from "./expressions/format.js";
 import type { Plan } from "./plan.js";
 import { type Aggregate, descendants, type Expression } from "./expressions/syntax.js";
-import { timeOptionsOf } from "./definition.js";
+import { isInt64 } from "./expressions/casts.js";
+import { givesInteger } from "./expressions/types.js";
+import type { TimeOptions } from "../formats/time/reader.js";
 
 /** What feeds one column of a table. */
 export interface ColumnSource {
@@ -20,8 +22,12 @@ function identityOf(aggregate: Aggregate): string {
   return aggregate.column + formatArguments(aggregate);
 }
 
+const KEEP_INTEGERS = new Set(["sum", "min", "max", "first", "last"]);
+
 export function isInteger(expression: Expression): boolean {
-  return expression.kind === "aggregate" && AGGREGATE_KINDS[expression.column].isInteger === true;
+  if (expression.kind !== "aggregate") return givesInteger(expression);
+  const { column, name, input } = expression;
+  return AGGREGATE_KINDS[column].isInteger === true || (KEEP_INTEGERS.has(name) && givesInteger(input as Expression));
 }
 
 /** All that is computed of a group. */
@@ -30,7 +36,7 @@ export function groupExpressionsOf({ fields, having }: Plan): Expression[] {
 }
 
 /** Works out the columns that the fields need, and how the fields follow from them. HAVING's terms come last. */
-export function compileFields(plan: Plan): { sources: ColumnSource[]; layout: TableLayout } {
+export function compileFields(plan: Plan, times: TimeOptions): { sources: ColumnSource[]; layout: TableLayout } {
   const expressions = groupExpressionsOf(plan);
   const aggregates = expressions.flatMap(descendants).filter((expression) => expression.kind === "aggregate");
   const byIdentity = new Map(aggregates.map((aggregate) => [identityOf(aggregate), aggregate]));
@@ -42,8 +48,9 @@ export function compileFields(plan: Plan): { sources: ColumnSource[]; layout: Ta
   const reads = aggregates.map((each) => ({ column: identities.indexOf(identityOf(each)), statistic: each.statistic }));
 
   // A field is evaluated over a row of the aggregates' results. The plan has made sure that it reads nothing else.
-  const compiler = new Compiler((leaf) => aggregates.indexOf(leaf as Aggregate), 0, timeOptionsOf(undefined));
+  const compiler = new Compiler((leaf) => aggregates.indexOf(leaf as Aggregate), 0, times);
   const evaluators = expressions.map((expression) => compiler.numeric(expression));
+  const integers = plan.fields.map(({ expression }) => isInteger(expression));
   const results = { values: reads.map((): Value => null) } as Row;
 
   const layout: TableLayout = {
@@ -54,6 +61,9 @@ export function compileFields(plan: Plan): { sources: ColumnSource[]; layout: Ta
       });
       return evaluators.map((evaluate, at) => {
         const value = evaluate(results);
+        if (integers[at] === true && value !== null && !Number.isSafeInteger(value)) {
+          return isInt64(value) ? BigInt(value) : Infinity;
+        }
         // A table counts what is not finite as a field that was left out, which a term is not.
         return value === null || (at >= plan.fields.length && !Number.isFinite(Number(value))) ? null : Number(value);
       });

@@ -5,6 +5,7 @@ import { Compiler } from "./expressions/compiler.js";
 import { format } from "./expressions/format.js";
 import { parseExpression } from "./expressions/parse.js";
 import { type Expression, hasAggregate, type PathRead } from "./expressions/syntax.js";
+import { givesMs } from "./expressions/types.js";
 import { shorten } from "./expressions/values.js";
 import { checkField, type Complain, type Named, readsEvent } from "./scopes.js";
 
@@ -32,7 +33,10 @@ export function planHaving(text: string, { fields, groupBy, fixedTags }: PointPa
 
   function resolve(expression: Expression): Expression {
     if (expression.kind === "literal") return expression;
-    const reading = (step: string | number): PathRead => ({ kind: "path", path: [step], at: expression.at, height: 0 });
+    const reading = (step: string | number): PathRead => {
+      const source = typeof step === "number" ? (fields[step]?.expression ?? expression) : undefined;
+      return { kind: "path", path: [step], isInMs: source && givesMs(source), at: expression.at, height: 0 };
+    };
     const name = expression.kind === "path" && expression.path.length === 1 ? expression.path[0] : undefined;
     const known = byName.get(name) ?? bySpelling.get(format(expression));
     if (known !== undefined) return reading(known);
@@ -61,7 +65,7 @@ function isLikeField(expression: Expression): boolean {
 }
 
 /** `values` are a group's fields and then the terms. */
-export type GroupTest = (values: readonly (number | null)[], key: string) => boolean;
+export type GroupTest = (values: readonly (number | bigint | null)[], key: string) => boolean;
 
 /** `tagsOf` gives a group's tags by its key. */
 export function compileHaving(

@@ -1,9 +1,20 @@
 import { ConfigError, type ConfigFault } from "../base/errors.js";
 import { MAX_SERIES_KEY_BYTES, encodeSeries, nameFault, seriesBytesAllowed } from "../formats/line-protocol/encode.js";
-import type { Definition } from "./definition.js";
+import { timeZoneFault } from "../formats/time/zone.js";
+import { type Definition, timeOptionsOf } from "./definition.js";
 import { format, formatPath } from "./expressions/format.js";
 import { parseExpression, parseItems } from "./expressions/parse.js";
-import { descendants, type Expression, ExpressionError, hasAggregate, type Item } from "./expressions/syntax.js";
+import {
+  descendants,
+  type Expression,
+  ExpressionError,
+  hasAggregate,
+  type Item,
+  type Literal,
+} from "./expressions/syntax.js";
+import { readTimeConstant } from "./expressions/time-order.js";
+import { castTypeOf, isTimeConstant } from "./expressions/types.js";
+import { functionNamed } from "./functions/table.js";
 import { type Having, planHaving } from "./having.js";
 import { checkField, type Complain, type Named, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
 
@@ -32,7 +43,10 @@ export function toConfigFault({ setting, problem, place }: PlanFault): ConfigFau
   return { setting, message: place ? new ExpressionError(problem, place.text, place.at).message : problem };
 }
 
-type Texts = Pick<Definition, "timeField" | "groupBy" | "aggregates" | "where" | "having" | "measurement" | "tags">;
+type Texts = Pick<
+  Definition,
+  "timeField" | "groupBy" | "aggregates" | "where" | "having" | "measurement" | "tags" | "input"
+>;
 
 /** Throws one ConfigError with all the faults of the definition. */
 export function planOf(definition: Texts): Plan {
@@ -55,7 +69,9 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
       faults.push({ setting, problem: said, place: { text, at } });
     };
     try {
-      return parse(text, complain);
+      const result = parse(text, complain);
+      if (setting !== "TAGS") checkTimeConstants(text, timeOptionsOf(definition.input).zone, complain);
+      return result;
     } catch (error) {
       if (!(error instanceof ExpressionError)) throw error;
       complain(error.problem, error.at);
@@ -102,6 +118,17 @@ class Names {
   }
 }
 
+/** Whether a local time exists, and only once, depends on TIME_ZONE, of which the parser knows nothing. */
+function checkTimeConstants(text: string, zone: string, complain: Complain): void {
+  if (!/timestamp\s*'/i.test(text) || timeZoneFault(zone) !== undefined) return;
+  const parts = parseItems(text).flatMap(({ expression }) => descendants(expression));
+  for (const [, written] of parts.filter(isTimeConstant).map(descendants)) {
+    const { value, at } = written as Literal;
+    const timeMs = readTimeConstant(String(value), zone);
+    if (typeof timeMs !== "number") complain(timeMs.message, at);
+  }
+}
+
 function readOfEvent(text: string, complain: Complain): Expression {
   const expression = parseExpression(text);
   refuseAggregates(expression, MISPLACED, complain);
@@ -111,6 +138,10 @@ function readOfEvent(text: string, complain: Complain): Expression {
 function readTime(text: string, complain: Complain): Expression {
   const expression = readOfEvent(text, complain);
   refuseConstant(expression, complain);
+  for (const part of descendants(expression)) {
+    if (part.kind !== "call" || part.args.length > 0 || functionNamed(part.name)?.takes[0] !== "time") continue;
+    complain(`${part.name}() is of the event's time, so here it needs an argument`, part.at);
+  }
   return expression;
 }
 
@@ -131,6 +162,9 @@ function readFields(text: string, names: Names, complain: Complain): Named[] {
       return { name: "", expression };
     }
     checkField(expression, complain);
+    if (castTypeOf(expression) === "boolean") {
+      complain("a field is a number; cast it to integer for 1 or 0", expression.at);
+    }
     return named("field", item, fieldName(expression), names, complain);
   });
 }
@@ -179,6 +213,7 @@ function hyphenHint(expression: Expression): string {
 }
 
 function fieldName(expression: Expression): string | undefined {
+  if (expression.kind === "call" && castTypeOf(expression)) return fieldName(expression.args[0] as Expression);
   if (expression.kind !== "aggregate" || expression.filter !== undefined) return undefined;
   const { name, label = name } = expression;
   if (expression.input === undefined) return label;

@@ -23,7 +23,7 @@ interface Tag {
 /** One group's result in one window. Its tags, fields and line are made each time they are read. */
 export class Point {
   readonly timeMs: number;
-  /** In the order of the query's fields; null for no value. */
+  /** In the order of the query's fields; null for no value. An integer beyond 2^53 is a bigint. */
   readonly values: GroupResult["fields"];
   /** How many values are null because they came out NaN or infinite. */
   readonly nonFinite: number;
@@ -48,7 +48,7 @@ export class Point {
     return this.#formatter.tags(this.#key);
   }
 
-  /** Those that have a value. */
+  /** Those that have a value, each as the nearest float. */
   get fields(): Record<string, number> {
     return this.#formatter.fields(this.values);
   }
@@ -135,7 +135,7 @@ export class PointFormatter {
 
   fields(values: Point["values"]): Record<string, number> {
     const pairs = this.#fields.map(({ name }, at) => [name, values[at] ?? null] as const);
-    return Object.fromEntries(pairs.filter((pair): pair is [string, number] => pair[1] !== null));
+    return Object.fromEntries(pairs.flatMap(([name, value]) => (value === null ? [] : [[name, Number(value)]])));
   }
 
   /** The fields as in a line. */

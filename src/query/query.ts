@@ -8,6 +8,7 @@ import type { TextSpan } from "../base/text-span.js";
 import { type Definition, mapSome, type Some, timeOptionsOf } from "./definition.js";
 import { compileFields, groupExpressionsOf, isInteger } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
+import { givesMs } from "./expressions/types.js";
 import { type Named, type Plan, planOf } from "./plan.js";
 import { type Point, PointFormatter } from "./points.js";
 import { pathsIn, RowLayout } from "./row-layout.js";
@@ -32,7 +33,8 @@ export interface Query {
   /** Those of GROUP_BY as written, and then those of TAGS. */
   readonly tagNames: readonly string[];
   readonly fields: readonly { readonly name: string; readonly integer: boolean }[];
-  readonly timeIsRecordTimestamp: boolean;
+  /** Whether TIME_FIELD gives ms whatever TIME_UNIT and TIME_FORMAT say, as `timestamp()` does. */
+  readonly timeIsInMs: boolean;
   /** How many inputs a sample has, and how long its series may be and surely fit in a point. */
   readonly columnCount: number;
   readonly safeKeyBytes: number;
@@ -80,8 +82,9 @@ export function compileQueries(definitions: Some<Definition>, extraPaths: readon
 }
 
 function partsOf(definition: Definition, plan: Plan, rows: RowLayout): QueryParts {
-  const formatter = new PointFormatter(plan, timeOptionsOf(definition.input));
-  return { definition, plan, formatter, faultIn: rows.faultFinder(plan), ...compileFields(plan) };
+  const times = timeOptionsOf(definition.input);
+  const formatter = new PointFormatter(plan, times);
+  return { definition, plan, formatter, faultIn: rows.faultFinder(plan), ...compileFields(plan, times) };
 }
 
 function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMemo): Query {
@@ -101,7 +104,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     memo,
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
     fields: plan.fields.map(({ name, expression }) => ({ name, integer: isInteger(expression) })),
-    timeIsRecordTimestamp: plan.time.kind === "call" && plan.time.name === "timestamp",
+    timeIsInMs: givesMs(plan.time),
     columnCount: layout.columns.length,
     safeKeyBytes: formatter.safeKeyBytes,
     faultIn,

@@ -2,7 +2,7 @@
 import { type Path, Rejection, type Row } from "../base/event.js";
 import { faultSlot, type NumberNeed, spellingSlot } from "../formats/decoder/decoder.js";
 import { formatPath } from "./expressions/format.js";
-import { descendants, type Expression, keyPathOf, type PathRead } from "./expressions/syntax.js";
+import { descendants, type Expression, memberPathOf, type PathRead } from "./expressions/syntax.js";
 import { groupExpressionsOf } from "./fields.js";
 import { numberPathsIn } from "./number-paths.js";
 import type { Plan } from "./plan.js";
@@ -48,7 +48,7 @@ export class RowLayout {
     this.keyPaths = distinct(
       expressions
         .flatMap(descendants)
-        .flatMap((it) => (it.kind === "call" && it.name === "key" ? [keyPathOf(it)] : [])),
+        .flatMap((it) => (it.kind === "call" && it.name === "key" ? [memberPathOf(it)] : [])),
     );
     this.#slots = new Map(this.paths.map((path, slot) => [formatPath(path), slot]));
     this.#numberReads = new Set(plans.flatMap(numberReadsOf));

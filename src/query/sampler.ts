@@ -7,7 +7,7 @@ import type { Compiler } from "./expressions/compiler.js";
 import type { ColumnSource } from "./fields.js";
 import { format } from "./expressions/format.js";
 import { KeyWriter } from "./key-writer.js";
-import type { Evaluate } from "./expressions/operations.js";
+import type { Evaluate } from "./expressions/evaluate.js";
 import type { PointFormatter } from "./points.js";
 import type { Expression, Scalar } from "./expressions/syntax.js";
 import { isNothing, shorten } from "./expressions/values.js";

@@ -1,6 +1,7 @@
 /** What belongs to one event, and what to a group. */
 import { format } from "./expressions/format.js";
-import { childrenOf, descendants, type Expression, keyPathOf } from "./expressions/syntax.js";
+import { type Aggregate, childrenOf, descendants, type Expression, memberPathOf } from "./expressions/syntax.js";
+import { castTypeOf, givesText, operandsOf } from "./expressions/types.js";
 
 /** A tag or a field. */
 export interface Named {
@@ -15,8 +16,10 @@ export type Complain = (problem: string, at: number) => void;
 export function sourceName(expression: Expression): string | undefined {
   if (expression.kind === "path") return expression.path.findLast((step) => typeof step === "string");
   if (expression.kind !== "call") return undefined;
-  if (expression.name === "key") return keyPathOf(expression).findLast((step) => typeof step === "string") ?? "key";
+  if (expression.name === "key") return memberPathOf(expression).findLast((step) => typeof step === "string") ?? "key";
+  if (expression.name === "json") return memberPathOf(expression).findLast((step) => typeof step === "string");
   const [argument] = expression.args;
+  if (argument !== undefined && castTypeOf(expression) !== undefined) return sourceName(argument);
   if (argument === undefined) return expression.name;
   return expression.name.startsWith("header") && argument.kind === "literal" ? String(argument.value) : undefined;
 }
@@ -25,22 +28,31 @@ export function sourceName(expression: Expression): string | undefined {
 export function checkField(expression: Expression, complain: Complain): void {
   if (expression.kind === "aggregate") {
     for (const child of childrenOf(expression)) refuseAggregates(child, "an aggregate cannot hold another", complain);
+    refuseTextResult(expression, complain);
   } else if (readsEvent(expression)) {
     complain(`${format(expression)} belongs to one event; put it inside an aggregate, such as max(…)`, expression.at);
   } else if (isAboutText(expression)) {
     complain("a field is a number, so text can be used only inside an aggregate", expression.at);
   } else {
-    for (const child of childrenOf(expression)) checkField(child, complain);
+    for (const child of operandsOf(expression)) checkField(child, complain);
   }
 }
 
+/** In SQL these would give text, so they do not quietly read it as a number. `lower` and `upper` always have. */
+function refuseTextResult({ name, input }: Aggregate, complain: Complain): void {
+  if (input?.kind !== "call" || !givesText(input) || input.name === "lower" || input.name === "upper") return;
+  if (!["first", "last", "min", "max"].includes(name)) return;
+  complain(`${name}() of text is not supported; make it a tag, or a number with cast(… as float)`, input.at);
+}
+
+/** Whether it does so by itself, and not only through its parts. */
 export function readsEvent(expression: Expression): boolean {
-  return expression.kind === "path" || sourceName(expression) !== undefined;
+  if (expression.kind !== "call") return expression.kind === "path";
+  return expression.args.length === 0 || expression.name === "key" || expression.name.startsWith("header");
 }
 
 function isAboutText(expression: Expression): boolean {
-  if (expression.kind === "call") return expression.name === "lower" || expression.name === "upper";
-  return expression.kind === "literal" && typeof expression.value === "string";
+  return givesText(expression) || (expression.kind === "literal" && typeof expression.value === "string");
 }
 
 export function refuseAggregates(expression: Expression, problem: string, complain: Complain): void {

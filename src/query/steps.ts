@@ -31,15 +31,16 @@ export function compileSteps(queries: readonly QueryParts[], rows: RowLayout, sh
   // Queries share nothing unless they read times and text alike.
   const compilers = new Map<string, Compiler>();
   return queries.map((query) => {
-    const { input } = query.definition;
+    const { input, timeField } = query.definition;
     const [times, encoding] = [timeOptionsOf(input), input?.inputEncoding];
-    const key = JSON.stringify([times, encoding]);
+    const key = JSON.stringify([times, encoding, timeField]);
     const compiler =
       compilers.get(key) ??
       new Compiler((leaf) => rows.slotOf((leaf as PathRead).path), rows.paths.length, times, {
         spellingOf: (leaf) => rows.spellingOf(leaf),
         encoding,
         sharing,
+        eventTime: query.plan.time,
       });
     compilers.set(key, compiler);
     return stepsOf(query, compiler);

@@ -35,6 +35,16 @@ export const TAGS = {
   k: { text: "k", values: 2, of: ({ k }) => k },
   c: { text: "lower(geo.c)", values: 3, of: ({ geo }) => geo?.c?.toLowerCase() },
   early: { text: "case when u < 'u4' then 'yes' end", values: 2, of: ({ u }) => (u < "u4" ? "yes" : null) },
+  half: {
+    text: "replace(k, 'k', 'key-') || '/' || cast(substring(u, 2) as integer) % 2",
+    values: 4,
+    of: ({ k, u }) => `key-${k.slice(1)}/${Number(u.slice(1)) % 2}`,
+  },
+  hourly: {
+    text: "split_part(k || '.' || day_of_week() || '-' || hour(), '.', -1)",
+    values: 2,
+    of: ({ t }) => `${new Date(t as number).getUTCDay() || 7}-${new Date(t as number).getUTCHours()}`,
+  },
   plan: { text: "lookup.plan", values: 2, of: ({ plan }) => plan },
 } satisfies Record<string, Tag>;
 
@@ -52,6 +62,10 @@ export const FILTERS = {
     text: "not (w < 0) or u in ('u1', 'u2')",
     keeps: ({ w, u }) => (numberOf(w) ?? -1) >= 0 || u === "u1" || u === "u2",
   },
+  middling: {
+    text: "abs(v) between 20 and 900 and not starts_with(u, 'u9')",
+    keeps: ({ v, u }) => Math.abs(numberOf(v)!) >= 20 && Math.abs(numberOf(v)!) <= 900 && !u.startsWith("u9"),
+  },
   paid: { text: "lookup.plan = 'paid'", keeps: ({ plan }) => plan === "paid" },
 } satisfies Record<string, Filter>;
 
@@ -65,6 +79,7 @@ const distinct = (values: unknown[]) => new Set(values.filter(hasValue).map(Stri
 const sum = (values: number[]): Result => (values.length === 0 ? undefined : values.reduce((a, b) => a + b));
 const minus = (a: Result, b: Result): Result => (a === undefined || b === undefined ? undefined : a - b);
 const over = (a: Result, b: Result): Result => (a === undefined || b === undefined || b === 0 ? undefined : a / b);
+const toTens = (v: number) => v - (v % 10) + (v % 10 >= 5 ? 10 : v % 10 <= -5 ? -10 : 0);
 const mean = (values: number[]) => over(sum(values), values.length);
 
 function percentile(percent: number, values: number[]): Result {
@@ -88,6 +103,11 @@ export const COUNTS = {
   users: ["count_distinct(u)", (all) => distinct(all.map(({ u }) => u))],
   w_distinct: ["count(distinct w)", (all) => distinct(all.map(({ w }) => w))],
   k1_users: ["count_distinct(u) filter (where k = 'k1')", (all) => distinct(ofKey1(all).map(({ u }) => u))],
+  pairs: ["count_distinct(trim(k, 'k') || u)", (all) => distinct(all.map(({ k, u }) => k.slice(1) + u))],
+  even_ms: [
+    "count() filter (where epoch_ms(t) % 2 = 0 and t > timestamp '1999-12-31 00:00:00Z')",
+    (all) => all.filter(({ t }) => (t as number) % 2 === 0 && (t as number) > Date.UTC(1999, 11, 31)).length,
+  ],
   about_users: ["approx_distinct(u)", (all) => distinct(all.map(({ u }) => u))],
   about_places: ["approx_distinct(geo.c)", (all) => distinct(all.map(({ geo }) => geo?.c))],
 } satisfies Record<string, Field>;
@@ -103,6 +123,9 @@ export const OF_V = {
   v_last: ["last(v)", (all) => vs(all).at(-1)],
   v_median: ["median(v)", (all) => percentile(50, vs(all))],
   v_p90: ["p90(v)", (all) => percentile(90, vs(all))],
+  thirds: ["sum(cast(v / 3 as integer))", (all) => sum(vs(all).map((v) => (v - (v % 3)) / 3))],
+  tens: ["max(round(v, -1))", (all) => sorted(vs(all).map(toTens)).at(-1)],
+  clamped: ["sum(least(greatest(v, 0), 500))", (all) => sum(vs(all).map((v) => (v < 0 ? 0 : v > 500 ? 500 : v)))],
   rise: ["last(v) - first(v)", (all) => minus(vs(all).at(-1), vs(all)[0])],
   ratio: ["sum(v) / sum(w)", (all) => over(sum(vs(all)), sum(ws(all)))],
 } satisfies Record<string, Field>;
@@ -120,6 +143,8 @@ export const OF_W = {
   w_p25: ["p25(w)", (all) => percentile(25, ws(all))],
   w_p99: ["p99.9(w)", (all) => percentile(99.9, ws(all))],
   k1_last: ["last(w) filter (where k = 'k1')", (all) => ws(ofKey1(all)).at(-1)],
+  w_up: ["ceil(sum(abs(w)))", (all) => (ws(all).length > 0 ? Math.ceil(sum(ws(all).map(Math.abs))!) : undefined)],
+  w_wrapped: ["sum(json('{\"a\":[' || w * 1 || ']}').a[0])", (all) => sum(ws(all))],
   gains: ["sum(w * 2) filter (where w > 0)", (all) => sum(ws(all).flatMap((w) => (w > 0 ? w * 2 : [])))],
   spread: ["(max(w) - min(w)) / 2", (all) => over(minus(sorted(ws(all)).at(-1), sorted(ws(all))[0]), 2)],
 } satisfies Record<string, Field>;

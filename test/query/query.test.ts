@@ -19,10 +19,7 @@ test("a query names its paths, tags and fields", () => {
   expect(query.fields.map(({ name, integer }) => name + (integer ? ":i" : "")).join(" ")).toBe(
     "count:i bytes_sum bytes_mean u_count_distinct:i ms_p99.9 twice",
   );
-  expect([query.timeIsRecordTimestamp, queryOf({ timeField: "TIMESTAMP( )" }).timeIsRecordTimestamp]).toEqual([
-    false,
-    true,
-  ]);
+  expect([query.timeIsInMs, queryOf({ timeField: "TIMESTAMP( )" }).timeIsInMs]).toEqual([false, true]);
 });
 
 describe("faults", () => {

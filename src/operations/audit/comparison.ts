@@ -124,9 +124,10 @@ export class Comparison {
 
   #difference(measurement: string, point: StoredPoint, stored: Fields, result: Point): AuditFinding | undefined {
     const storedValues = new Map(Object.entries(stored));
-    const differing = this.#query.fields.flatMap(({ name }, at) =>
-      isSame(result.values[at] ?? undefined, storedValues.get(name)) ? [] : [name],
-    );
+    const differing = this.#query.fields.flatMap(({ name }, at) => {
+      const value = result.values[at] ?? null;
+      return isSame(value === null ? undefined : Number(value), storedValues.get(name)) ? [] : [name];
+    });
     if (differing.length === 0) return undefined;
     const only = (fields: Fields): Fields =>
       Object.fromEntries(Object.entries(fields).filter(([name]) => differing.includes(name)));

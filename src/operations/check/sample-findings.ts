@@ -159,7 +159,7 @@ export class SampleFindings {
     const time = query.time(row);
     const value = time instanceof Rejection ? null : time;
     const isNumeric = typeof value !== "object" && /^[\d.]+$/.test(String(value));
-    if (isNumeric && timeUnit !== "auto" && !query.timeIsRecordTimestamp) {
+    if (isNumeric && timeUnit !== "auto" && !query.timeIsInMs) {
       const [unit] = UNIT_READERS.find(([, read]) => this.#isLikely(read(value))) ?? [];
       const message = `${String(value)} is no likely time in ${timeUnit}. Set TIME_UNIT=${unit}.`;
       if (unit !== undefined) return ["have a time in another unit", message];

@@ -34,14 +34,14 @@ export interface TableLayout {
   /** In an order that depends on the query's meaning alone. */
   readonly columns: readonly ColumnKind[];
   /** A group's fields, which may not be finite. */
-  fields(columns: readonly Column[], group: number): (number | null)[];
+  fields(columns: readonly Column[], group: number): (number | bigint | null)[];
 }
 
 export interface GroupResult {
   /** The group's tag values, in a form that the query reads. */
   readonly key: string;
-  /** In the order of the query's fields; null for no value. */
-  readonly fields: readonly (number | null)[];
+  /** In the order of the query's fields; null for no value. Only an integer field can be a bigint. */
+  readonly fields: readonly (number | bigint | null)[];
   /** How many fields are null because they came out NaN or infinite. */
   readonly nonFinite: number;
 }
@@ -209,7 +209,7 @@ export class GroupTable {
       const fields = this.#layout.fields(this.#columns, group);
       let nonFinite = 0;
       for (let at = 0; at < fields.length; at++) {
-        if (fields[at] === null || Number.isFinite(fields[at])) continue;
+        if (fields[at] === null || Number.isFinite(Number(fields[at]))) continue;
         fields[at] = null;
         nonFinite++;
       }

@@ -23,6 +23,11 @@ function exactWhereWhole(
   };
 }
 
+const remainder = exactWhereWhole(
+  (a, b) => (a % b) + 0,
+  (a, b) => a % b,
+);
+
 export const ARITHMETIC: Readonly<Record<Arithmetic, Operation<Numeric, Numeric | null>>> = {
   "+": exactWhereWhole(
     (a, b) => a + b,
@@ -37,4 +42,5 @@ export const ARITHMETIC: Readonly<Record<Arithmetic, Operation<Numeric, Numeric 
     (a, b) => a * b,
   ),
   "/": (a, b) => (b === 0 ? null : Number(a) / Number(b)),
+  "%": (a, b) => (b === 0 ? null : remainder(a, b)),
 };

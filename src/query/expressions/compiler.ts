@@ -1,20 +1,23 @@
+import assert from "node:assert/strict";
 import { keyAt } from "../../formats/keys/key.js";
 import type { TimeOptions } from "../../formats/time/reader.js";
 import { Rejection, type Value } from "../../base/event.js";
 import { TextSpan } from "../../base/text-span.js";
 import type { EventMemo, Sharing } from "./memo.js";
 import { format } from "./format.js";
-import { compileCall, type Evaluate, NUMBER_NEEDED, type Operands } from "./operations.js";
+import { type Evaluate, NUMBER_NEEDED, type Operands } from "./evaluate.js";
+import { compileCall } from "./operations.js";
 import {
   type Aggregate,
   type Call,
   descendants,
   type Expression,
-  keyPathOf,
+  memberPathOf,
   type PathRead,
   type Scalar,
 } from "./syntax.js";
-import { describe, type Numeric, shorten, toNumeric, toTruth } from "./values.js";
+import { timeReaderFor } from "./time-order.js";
+import { describe, isNothing, type Numeric, shorten, toNumeric, toTruth } from "./values.js";
 
 const NUMBER_WITH_COMMA = /^\s*[-+]?[\d.]+,[\d,]+\s*$/;
 const MARK_NEEDED = "a number is needed; write it with no comma or, for CSV, set CSV_DECIMAL to its decimal mark";
@@ -31,6 +34,8 @@ export interface CompilerOptions {
   readonly spellingOf?: SpellingOf;
   readonly encoding?: string;
   readonly sharing?: Sharing;
+  /** TIME_FIELD, where there is an event. */
+  readonly eventTime?: Expression;
 }
 
 /**
@@ -44,9 +49,10 @@ export class Compiler implements Operands {
   readonly #spellingOf: SpellingOf | undefined;
   readonly #keySlot: number;
   readonly #sharing: Sharing | undefined;
+  readonly #eventTime: Expression | undefined;
   readonly #remembered = new Map<string, Evaluate<unknown>>();
   #rejection: Rejection | undefined;
-  /** Whether what is being compiled lies inside `number(…)`, which skips NaN and the infinities. */
+  /** Whether what is being compiled lies inside `number(…)` or `try_cast(…)`, which skip NaN and the infinities. */
   #isInNumber = false;
 
   /** `keySlot` is where a row has its key, if that was read by a schema. */
@@ -54,6 +60,7 @@ export class Compiler implements Operands {
     this.encoding = options.encoding;
     this.#spellingOf = options.spellingOf;
     this.#sharing = options.sharing;
+    this.#eventTime = options.eventTime;
     this.times = times;
     this.#keySlot = keySlot;
     this.#slotOf = slotOf;
@@ -122,14 +129,14 @@ export class Compiler implements Operands {
 
   #call(call: Call): Evaluate<Value> {
     const wasInNumber = this.#isInNumber;
-    this.#isInNumber ||= call.name === "number";
+    this.#isInNumber ||= call.name === "number" || call.name === "try_cast";
     const evaluate = compileCall(call, this);
     this.#isInNumber = wasInNumber;
     return evaluate;
   }
 
   key(call: Call): Evaluate<Value> {
-    const path = keyPathOf(call);
+    const path = memberPathOf(call);
     const subject = shorten(format(call));
     const takesAnyNumber = this.#isInNumber;
     const reject = this.rejecter(call, NUMBER_NEEDED);
@@ -191,6 +198,36 @@ export class Compiler implements Operands {
       const value = evaluate(row);
       const truth = toTruth(value);
       return truth === undefined ? reject(value) : truth;
+    };
+  }
+
+  time(given?: Expression): Evaluate<number | null> {
+    const expression = given ?? this.#eventTime ?? assert.fail("the plan lets no group ask for an event's time");
+    const evaluate = this.value(expression);
+    const read = timeReaderFor(expression, this.times);
+    const subject = shorten(format(expression));
+    // An event with no time must not pass for one that WHERE has filtered.
+    const reject = given ? (): null => null : this.rejecter(expression, "the event's time is needed");
+    return (row) => {
+      const value = evaluate(row);
+      if (isNothing(value)) return reject(value);
+      const timeMs = read(value);
+      if (typeof timeMs === "number") return timeMs;
+      this.#rejection ??= new Rejection("type", `${subject} cannot be read: ${timeMs.message}`).at(subject);
+      return null;
+    };
+  }
+
+  checker(call: Expression): (result: Value | Rejection) => Value {
+    const subject = shorten(format(call));
+    const takesAnyNumber = this.#isInNumber;
+    const reject = this.rejecter(call, NUMBER_NEEDED);
+    return (result) => {
+      if (typeof result === "string") return result;
+      if (typeof result === "number") return Number.isFinite(result) || takesAnyNumber ? result : reject(result);
+      if (!(result instanceof Rejection)) return result;
+      this.#rejection ??= new Rejection(result.reason, `${subject} cannot be computed: ${result.message}`).at(subject);
+      return null;
     };
   }
 

@@ -1,7 +1,8 @@
 import type { Path } from "../../base/event.js";
-import { isFunction } from "./names.js";
-import { type Aggregate, type Call, type Expression, keyPathOf, RESERVED } from "./syntax.js";
+import { isFunction } from "../functions/table.js";
+import { type Aggregate, type Call, type Expression, memberPathOf, RESERVED } from "./syntax.js";
 import { isWord } from "./tokens.js";
+import { castTypeOf } from "./types.js";
 
 export function quote(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
@@ -17,7 +18,11 @@ export function formatPath(path: Path): string {
 }
 
 export function formatKeyPath(path: Path): string {
-  return `key()${formatPath(["key", ...path]).slice("key".length)}`;
+  return `key()${formatSteps(path)}`;
+}
+
+function formatSteps(path: Path): string {
+  return formatPath(["x", ...path]).slice("x".length);
 }
 
 /** The one spelling of an expression, which parses to the same tree. Stored columns are ordered by it: keep it. */
@@ -47,7 +52,10 @@ function formatLiteral(value: string | number | bigint | boolean | null): string
 
 function formatCall(call: Call): string {
   const { name, args } = call;
-  if (name === "key") return formatKeyPath(keyPathOf(call));
+  if (name === "key") return formatKeyPath(memberPathOf(call));
+  if (name === "json") return `json(${format(args[0] as Expression)})${formatSteps(memberPathOf(call))}`;
+  const type = castTypeOf(call);
+  if (type !== undefined) return `${name}(${format(args[0] as Expression)} as ${type})`;
   if (isFunction(name)) return `${name}(${args.map(format).join(", ")})`;
   const operands = args.map((arg) => (arg.kind === "call" && !isFunction(arg.name) ? `(${format(arg)})` : format(arg)));
   const [subject = "", ...rest] = operands;
@@ -60,6 +68,10 @@ function formatCall(call: Call): string {
       return `${subject} is null`;
     case "in":
       return `${subject} in (${rest.join(", ")})`;
+    case "between":
+      return `${subject} between ${rest.join(" and ")}`;
+    case "time constant":
+      return `timestamp ${subject}`;
     case "like":
       return `${subject} like ${rest.join(" escape ")}`;
     case "case": {

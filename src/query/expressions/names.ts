@@ -1,10 +1,6 @@
 import { editDistance } from "../../base/edit-distance.js";
-import { type FunctionName, FUNCTIONS } from "./syntax.js";
+import { FUNCTIONS } from "../functions/table.js";
 import { AGGREGATE_NAMES } from "../aggregates/kinds.js";
-
-export function isFunction(name: string): name is FunctionName {
-  return Object.hasOwn(FUNCTIONS, name);
-}
 
 const KNOWN = [...AGGREGATE_NAMES, ...Object.keys(FUNCTIONS), "measurement"];
 
@@ -23,11 +19,37 @@ const ELSEWHERE: ReadonlyMap<string, string> = new Map([
   ["std", "stddev"],
   ["stddev_samp", "stddev"],
   ["ifnull", "coalesce"],
-  ["cast", "number"],
+  ["nvl", "coalesce"],
+  ["safe_cast", "try_cast"],
+  ["substr", "substring"],
+  ["left", "substring"],
+  ["len", "length"],
+  ["strlen", "length"],
+  ["char_length", "length"],
+  ["split", "split_part"],
+  ["ltrim", "trim"],
+  ["rtrim", "trim"],
+  ["regexp_substr", "regexp_extract"],
+  ["ceiling", "ceil"],
+  ["pow", "power"],
+  ["log", "ln"],
+  ["to_timestamp", "strptime"],
+  ["epoch", "epoch_ms"],
+  ["unix_timestamp", "epoch_ms"],
+  ["isodow", "day_of_week"],
+  ["extract", "hour"],
+  ["date_part", "hour"],
+  ["parse_json", "json"],
+  ["json_extract", "json"],
+  ["json_value", "json"],
 ]);
 
 /** Where the way out is not another function. */
 const ADVICE: ReadonlyMap<string, string> = new Map([
+  ["concat", "texts are joined with ||, as in site || '/' || device"],
+  ["mod", "a remainder is written with %, as in id % 4"],
+  ["regexp_matches", "a match is written with ~, as in host ~ '^web-\\d+$'"],
+  ["if", "write case when … then … else … end"],
   ["now", "a query runs on, so it needs no time range; leave this out, and set KAFKA_START_FROM for where to begin"],
   ["time", "a window is written in GROUP BY alone, as in GROUP BY time(1m), and every point has its window's time"],
 ]);

@@ -1,11 +1,14 @@
 import type { Path } from "../../base/event.js";
-import { isFunction, unknownFunction } from "./names.js";
+import { compileRegex } from "../../formats/text/regex.js";
+import { FUNCTIONS, isFunction } from "../functions/table.js";
+import { callFault } from "./calls.js";
+import { castTypeNamed } from "./casts.js";
+import { unknownFunction } from "./names.js";
 import {
   type Aggregate,
   type Call,
   CLAUSE_WORDS,
   type Expression,
-  FUNCTIONS,
   type Item,
   type Literal,
   RESERVED,
@@ -18,6 +21,9 @@ import { type AggregateFunction, aggregateNamed } from "../aggregates/kinds.js";
 /** How deep brackets, calls and operators may nest. It keeps every walk over an expression far from the stack's end. */
 const MAX_DEPTH = 100;
 const COMPARISONS = ["=", "!=", "<", "<=", ">", ">="] as const;
+const MATCHES = ["~", "~*", "!~", "!~*"] as const;
+const CONDITIONS = new Set<string>([...COMPARISONS, ..."~ ~* and or not in like between".split(" "), "is null"]);
+const NO_OR = 'write "or" in place of "||", which joins texts';
 const NO_WILDCARDS =
   "* and /regex/ are not supported here; name each field and tag, as in mean(usage) or GROUP BY host";
 const CONSTANTS = [null, true, false];
@@ -88,15 +94,20 @@ class Parser {
 
   #test(): Expression {
     const tokens = this.#tokens;
-    const subject = this.#sum();
+    const subject = this.#joined();
     const comparison = tokens.accept("<>") ? "!=" : COMPARISONS.find((symbol) => tokens.accept(symbol));
     if (comparison !== undefined) {
-      const other = this.#sum();
+      const other = this.#joined();
+      const isJoined = other.kind === "call" && other.name === "||";
+      if (isJoined && COMPARISONS.some((symbol) => tokens.sees(symbol))) throw tokens.error(NO_OR, other.at);
       if (other.kind === "literal" && other.value === null) {
         throw tokens.error('a comparison with null is never true; write "is null" or "is not null"', other.at);
       }
       return this.#call(comparison, [subject, other], subject.at);
     }
+
+    const match = MATCHES.find((symbol) => tokens.accept(symbol));
+    if (match !== undefined) return this.#match(match, subject);
 
     const isNullTest = tokens.accept("is");
     const isNegated = tokens.accept("not");
@@ -108,7 +119,11 @@ class Parser {
       tokens.expect("(");
       test = this.#call("in", [subject, ...this.#list()], subject.at);
     } else if (tokens.accept("like")) test = this.#call("like", [subject, ...this.#pattern()], subject.at);
-    else if (isNegated) throw tokens.unexpected('"in" or "like"');
+    else if (tokens.accept("between")) {
+      const low = this.#joined();
+      tokens.expect("and");
+      test = this.#call("between", [subject, low, this.#joined()], subject.at);
+    } else if (isNegated) throw tokens.unexpected('"between", "in" or "like"');
     else return subject;
     return isNegated ? this.#call("not", [test], subject.at) : test;
   }
@@ -121,8 +136,23 @@ class Parser {
     return [literal(pattern.text, pattern.at), literal(text, at)];
   }
 
+  #match(symbol: (typeof MATCHES)[number], subject: Expression): Expression {
+    const { text, at } = this.#tokens.expectKind("text", "a quoted pattern, such as '^web-\\d+$'");
+    const regex = compileRegex(text, symbol.endsWith("*"));
+    if (typeof regex === "string") throw this.#tokens.error(regex, at);
+    const test = this.#call(symbol.endsWith("*") ? "~*" : "~", [subject, literal(text, at)], subject.at);
+    return symbol.startsWith("!") ? this.#call("not", [test], subject.at) : test;
+  }
+
+  #joined(): Expression {
+    const joined = this.#chain(["||"], () => this.#sum());
+    const isCondition = (each: Expression): boolean => each.kind === "call" && CONDITIONS.has(each.name);
+    if (joined.kind !== "call" || joined.name !== "||" || !joined.args.some(isCondition)) return joined;
+    throw this.#tokens.error(NO_OR, joined.at);
+  }
+
   #sum(): Expression {
-    return this.#chain(["+", "-"], () => this.#chain(["*", "/"], () => this.#signed()));
+    return this.#chain(["+", "-"], () => this.#chain(["*", "/", "%"], () => this.#signed()));
   }
 
   #chain(symbols: readonly Call["name"][], operand: () => Expression): Expression {
@@ -165,6 +195,9 @@ class Parser {
     const constant = CONSTANTS.find((value) => tokens.accept(String(value)));
     if (constant !== undefined) return literal(constant, at);
     if (tokens.accept("case")) return this.#case(at);
+    if (tokens.peek(1).kind === "text" && tokens.accept("timestamp")) {
+      return this.#call("time constant", [literal(tokens.take().text, at)], at);
+    }
     if (tokens.sees("(", 1)) return this.#function();
     if (RESERVED.has(text.toLowerCase()) || (isSql && CLAUSE_WORDS.has(text.toLowerCase()))) {
       throw tokens.unexpected(`a value (a member of this name is ${isSql ? `"${text}"` : `['${text}']`})`);
@@ -199,16 +232,36 @@ class Parser {
     }
     if (!isFunction(name)) throw tokens.error(unknownFunction(name), at);
 
-    const args = tokens.accept(")") ? [] : this.#list();
-    const [least, most] = FUNCTIONS[name];
-    if (args.length < least || args.length > most) {
-      throw tokens.error(`${name}() takes ${most === 0 ? "no" : most === 1 ? "one" : "at least one"} argument`, at);
-    }
-    if (name.startsWith("header") && !args.every((arg) => arg.kind === "literal" && typeof arg.value === "string")) {
-      throw tokens.error("header() takes a quoted name, as in header('source')", at);
-    }
-    if (name === "key") for (const step of readSteps(tokens, [])) args.push(literal(step, at));
+    const isCast = name === "cast" || name === "try_cast";
+    const args = isCast ? this.#castArguments() : this.#arguments(name);
+    const fault = callFault(name, args);
+    if (fault !== undefined) throw tokens.error(fault, at);
+    if (FUNCTIONS[name].hasMembers) for (const step of readSteps(tokens, [])) args.push(literal(step, at));
     return this.#call(name, args, at);
+  }
+
+  #arguments(name: string): Expression[] {
+    const tokens = this.#tokens;
+    if (tokens.accept(")")) return [];
+    const args = [this.expression()];
+    if (name === "substring" && tokens.accept("from")) {
+      args.push(this.expression());
+      if (tokens.accept("for")) args.push(this.expression());
+    }
+    return this.#list(args);
+  }
+
+  #castArguments(): Expression[] {
+    const tokens = this.#tokens;
+    const subject = this.expression();
+    tokens.expect("as", '"as" and a type, as in cast(x as integer)');
+    const { kind, text, at } = tokens.peek();
+    const type = kind === "word" ? castTypeNamed(text) : undefined;
+    if (type === undefined) throw tokens.unexpected("integer, float, text or boolean (for a time, write epoch_ms(x))");
+    if (tokens.accept("double")) tokens.accept("precision");
+    else tokens.take();
+    tokens.expect(")");
+    return [subject, literal(type, at)];
   }
 
   #aggregate(called: AggregateFunction, at: number): Aggregate {
@@ -228,9 +281,8 @@ class Parser {
     return { kind: "aggregate", ...called, input, filter, at, height: this.#heightOver([input, filter], at) };
   }
 
-  /** A comma list and its closing bracket. */
-  #list(): Expression[] {
-    const list = [this.expression()];
+  /** A comma list, or the rest of one, and its closing bracket. */
+  #list(list = [this.expression()]): Expression[] {
     while (this.#tokens.accept(",")) list.push(this.expression());
     this.#tokens.expect(")", '"," or ")"');
     return list;

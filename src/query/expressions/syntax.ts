@@ -1,35 +1,33 @@
 import type { Path } from "../../base/event.js";
 import type { AggregateFunction } from "../aggregates/kinds.js";
+import type { FunctionName } from "../functions/table.js";
 
 export type Scalar = boolean | number | bigint | string;
 
 export type ComparisonOperator = "=" | "!=" | "<" | "<=" | ">" | ">=";
-export type Arithmetic = "+" | "-" | "*" | "/";
-
-/** The functions of one event, with the least and the most arguments that each takes. */
-export const FUNCTIONS = {
-  coalesce: [1, Infinity],
-  lower: [1, 1],
-  upper: [1, 1],
-  floor: [1, 1],
-  number: [1, 1],
-  key: [0, 0],
-  key_hex: [0, 0],
-  value: [0, 0],
-  topic: [0, 0],
-  partition: [0, 0],
-  timestamp: [0, 0],
-  header: [1, 1],
-  header_hex: [1, 1],
-} as const;
-export type FunctionName = keyof typeof FUNCTIONS;
+export type Arithmetic = "+" | "-" | "*" | "/" | "%";
 
 /**
  * Arguments: `and` and `or` take any number; `in` the subject and then the choices; `like` the subject, the pattern
- * and perhaps an escape character; `case` pairs of a condition and a result, and then the result for no match.
+ * and perhaps an escape character; `case` pairs of a condition and a result, and then the result for no match;
+ * `between` the subject and its two bounds; `time constant` the text after TIMESTAMP.
  */
 export type OperatorName =
-  ComparisonOperator | Arithmetic | "negate" | "and" | "or" | "not" | "in" | "like" | "is null" | "case";
+  | ComparisonOperator
+  | Arithmetic
+  | "negate"
+  | "and"
+  | "or"
+  | "not"
+  | "in"
+  | "like"
+  | "is null"
+  | "case"
+  | "||"
+  | "~"
+  | "~*"
+  | "between"
+  | "time constant";
 
 interface Located {
   /** Where it starts in the text, from 0. */
@@ -46,6 +44,8 @@ export interface Literal extends Located {
 export interface PathRead extends Located {
   readonly kind: "path";
   readonly path: Path;
+  /** In HAVING, whether it stands for a field that is a time in ms. */
+  readonly isInMs?: boolean;
 }
 
 export interface Call extends Located {
@@ -77,9 +77,9 @@ export const RESERVED: ReadonlySet<string> = new Set(
 /** In SQL, these cannot start a path either. */
 export const CLAUSE_WORDS: ReadonlySet<string> = new Set("select into from where group having".split(" "));
 
-/** The path that follows `key()`, whose steps are kept as the call's arguments. */
-export function keyPathOf({ args }: Call): Path {
-  return args.map((step) => (step as Literal).value as string | number);
+/** The path that follows `key()` or `json(x)`, whose steps are kept as the call's last arguments. */
+export function memberPathOf({ name, args }: Call): Path {
+  return args.slice(name === "json" ? 1 : 0).map((step) => (step as Literal).value as string | number);
 }
 
 export function childrenOf(expression: Expression): readonly Expression[] {

@@ -1,6 +1,9 @@
 /** Two spellings of a time compare as times. */
+import { Rejection, type Value } from "../../base/event.js";
+import { quote } from "../../formats/text/text.js";
 import { type TimeOptions, timeReader } from "../../formats/time/reader.js";
 import type { Expression, Scalar } from "./syntax.js";
+import { givesMs } from "./types.js";
 import { toNumeric } from "./values.js";
 
 export const TIME_NEEDED = "a time is needed; mend the event, or describe its spelling with TIME_FORMAT";
@@ -38,6 +41,22 @@ export function timeOrder(left: Expression, right: Expression, options: TimeOpti
   };
 }
 
+/** Reads an expression's values as TIME_FIELD's are read. A known spelling need not fit TIME_FORMAT. */
+export function timeReaderFor(expression: Expression, options: TimeOptions): (value: Value) => number | Rejection {
+  if (givesMs(expression)) return (value) => Number(value);
+  const read = timeReader(options);
+  if (options.format === "auto") return read;
+  const side = new Side(expression, options);
+  return (value) => (typeof value === "string" ? side.spelled(value) : undefined) ?? read(value);
+}
+
+/** The text after TIMESTAMP. */
+export function readTimeConstant(text: string, zone: string): number | Rejection {
+  const timeMs = toNumeric(text) === undefined ? timeReader({ unit: "auto", format: "auto", zone })(text) : undefined;
+  if (typeof timeMs === "number" || (timeMs !== undefined && !timeMs.message.includes("TIME_FORMAT"))) return timeMs;
+  return new Rejection("type", `${quote(text)} is no time; write it as in TIMESTAMP '2026-03-10 12:00:00'`);
+}
+
 /** Whether it is a constant text that is a time. */
 export function spellsTime(expression: Expression, options: TimeOptions): boolean {
   if (expression.kind !== "literal" || typeof expression.value !== "string") return false;
@@ -69,9 +88,9 @@ class Side {
   #timeMs: number | undefined;
 
   constructor(expression: Expression, options: TimeOptions) {
-    // A record's own timestamp is always in milliseconds.
-    const unit = expression.kind === "call" && expression.name === "timestamp" ? "ms" : options.unit;
-    this.#byPattern = options.format === "auto" ? undefined : timeReader(options);
+    const isInMs = givesMs(expression);
+    const unit = isInMs ? "ms" : options.unit;
+    this.#byPattern = options.format === "auto" || isInMs ? undefined : timeReader(options);
     this.#byAuto = timeReader({ ...options, unit, format: "auto" });
   }
 

@@ -25,7 +25,8 @@ const COMMON: Patterns = [
   ["word", new RegExp(WORD, "uy")],
   ["number", /(?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d+)?/iy],
   ["text", /'[^']*(?:''[^']*)*'(?!')/y],
-  ["symbol", /<=|>=|<>|!=|=(?![=~])|[-+*/<>(),.[\]]/y],
+  // A percent sign with nothing to its right is more likely the end of a name.
+  ["symbol", /<=|>=|<>|!=|=(?![=~])|\|\||!?~\*?|%(?!\s*(?:[),]|$))|[-+*/<>(),.[\]]/y],
 ];
 const PATTERNS: Readonly<Record<Dialect, Patterns>> = {
   settings: COMMON,
@@ -37,10 +38,10 @@ type Hints = readonly (readonly [begins: RegExp, problem: string])[];
 
 const COMMON_HINTS: Hints = [
   [/^'/, "this text has no closing quote; a quote inside text is written twice, as in 'it''s'"],
-  [/^[=!]?~/, "patterns are written with like, as in host like 'web%' or host not like 'web%'"],
+  [/^=~/, "write host ~ '^web' for a regular expression, or host like 'web%'"],
   [/^=/, 'write "=" in place of "=="'],
   [/^&/, 'write "and" in place of "&&"'],
-  [/^\|/, 'write "or" in place of "||"'],
+  [/^\|/, 'write "or" between conditions, or "||" to join texts'],
   [/^!/, 'write "not" in place of "!"'],
 ];
 const HINTS: Readonly<Record<Dialect, Hints>> = {
@@ -55,7 +56,10 @@ const HINTS: Readonly<Record<Dialect, Hints>> = {
     [/^[‘’‚“”„«»]/, `this is a curly quote; write text as 'text' and a name as "a name", with straight ones`],
     [/^\/\*/, "this comment is never closed; end it with */"],
     [/^[#–—]/, "a comment begins with two hyphens: --"],
-    [/^::/, "leave out ::tag and ::field: a name is a member of the event, and GROUP BY makes it a tag"],
+    [
+      /^::/,
+      "leave out ::tag and ::field: a name is a member of the event, and GROUP BY makes it a tag; for a type, write cast(x as integer)",
+    ],
     ...COMMON_HINTS,
   ],
 };

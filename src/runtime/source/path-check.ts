@@ -102,7 +102,7 @@ export class PathCheck {
 
 function unlikelyTime(query: Query, row: Row): ReturnType<typeof unlikelyEpoch> {
   const { unit, format } = timeOptionsOf(query.definition.input);
-  if (unit !== "auto" || format !== "auto" || query.timeIsRecordTimestamp) return undefined;
+  if (unit !== "auto" || format !== "auto" || query.timeIsInMs) return undefined;
   const time = query.time(row);
   if (time instanceof Rejection) return undefined;
   const number = toNumeric(time instanceof TextSpan ? time.text() : time);

@@ -53,8 +53,8 @@ export function engineOf(
 
 export function eventTimeReader(query: Query, settings: Settings): (row: Row) => number | Rejection {
   const { timeUnit, timeFormat, timeZone } = query.definition.input ?? settings;
-  // TIME_UNIT and TIME_FORMAT describe the events, and a record's own timestamp is always in milliseconds.
-  const read = query.timeIsRecordTimestamp
+  // TIME_UNIT and TIME_FORMAT describe the events, and not what a function gives.
+  const read = query.timeIsInMs
     ? timeReader({ unit: "ms", format: "auto", zone: "UTC" })
     : timeReader({ unit: timeUnit, format: timeFormat, zone: timeZone });
   return (row) => {

@@ -13,9 +13,9 @@ interface Case {
   exit?: number;
 }
 
-const { cases } = JSON.parse(readFileSync(new URL("../../data/queries.json", import.meta.url), "utf8")) as {
-  cases: Case[];
-};
+const cases = ["queries", "rows"].flatMap(
+  (name) => JSON.parse(readFileSync(new URL(`../../data/${name}.json`, import.meta.url), "utf8")).cases as Case[],
+);
 
 test.each(cases)("$name", async ({ settings, lines, file = "events.ndjson", points = [], says = "", exit = 0 }) => {
   const path = join(emptyFolder(), file);

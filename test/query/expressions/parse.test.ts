@@ -30,6 +30,28 @@ test.each([
   ["lower(a, b)", 1, "takes one argument"],
   ["header(a)", 1, "a quoted name"],
   ["", 1, "expected a value"],
+  ["a = 1 || b = 2", 5, 'write "or"'],
+  ["(a = 1) || b", 2, 'write "or"'],
+  ["max(cpu%)", 8, "['a name']"],
+  ["a between 1 or 2", 13, 'expected "and"'],
+  ["a ~ b", 5, "a quoted pattern"],
+  ["a ~ '(x'", 5, "missing closing )"],
+  ["a ~ 'x(?=y)'", 5, "no look-around"],
+  ["a ~ '(abcdefghijkl){1000}'", 5, "more than 10000 steps"],
+  ["regexp_extract(a, b)", 1, "a quoted pattern"],
+  ["regexp_extract(a, '(x)', 2)", 1, "to 1, the number of"],
+  ["regexp_extract(a, '(x)', b)", 1, "must be a constant"],
+  ["substring(a)", 1, "takes two or three arguments, as in substring(x, from[, count])"],
+  ["substring(a, 1, -1)", 1, "is negative"],
+  ["split_part(a, '/', 0)", 1, "no part 0"],
+  ["round(a, 1.5)", 1, "argument 2 of round(x[, n]) must be a whole number"],
+  ["cast(a, 'integer')", 7, "as in cast(x as integer)"],
+  ["cast(a as timestamp)", 11, "write epoch_ms(x)"],
+  ["strptime(a, 'yyyy-MM-dd')", 1, 'write it as "%Y-%m-%d"'],
+  ["strptime(a, '%s')", 1, "write epoch_ms(x)"],
+  ["substr(a, 1)", 1, "did you mean substring()?"],
+  ["regex_extract(a, 'x')", 1, "did you mean regexp_extract()?"],
+  ["concat(a, b)", 1, "joined with ||"],
 ])("%s is refused", (text, column, advice) => {
   const error = expect.objectContaining({ name: "ExpressionError", column, message: expect.stringContaining(advice) });
   expect(() => parseExpression(text)).toThrow(error);
@@ -73,7 +95,7 @@ test("any text gives a query that runs, or a ConfigError", () => {
 });
 
 const leaves = "a|end|['x y'].z[0]|0|-1|2.5|1e21|1e18|-9007199254740993|'it''s'|TRUE|key()|header('h')|count(*)";
-const operators = ["+", "-", "*", "/", "=", "<>", "<=", "AND", "or"];
+const operators = ["+", "-", "*", "/", "%", "=", "<>", "<=", "AND", "or"];
 const { expression } = fc.letrec<{ expression: string }>((tie) => {
   const inner = tie("expression").map((text) => `(${text})`);
   const shapes: ((a: string, b: string) => string)[] = [
@@ -84,6 +106,12 @@ const { expression } = fc.letrec<{ expression: string }>((tie) => {
     (a) => `${a} not like 'x!%' escape '!'`,
     (a, b) => `${a} in (${b}, null)`,
     (a, b) => `coalesce(${a}, ${b})`,
+    (a, b) => `${a} not between ${b} and timestamp '2026-03-10'`,
+    (a, b) => `lower(${a}) || -${b}`,
+    (a) => `${a} !~* 'it''s'`,
+    (a) => `try_cast(${a} as double precision)`,
+    (a) => `json(${a})['a b'][0].c`,
+    (a, b) => `substring(${a} from abs(${b}) for 2)`,
     (a, b) => `case when ${a} then ${b} end`,
     (a, b) => `p99.9(${a}) filter (where ${b})`,
   ];

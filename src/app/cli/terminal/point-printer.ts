@@ -60,7 +60,7 @@ export class PointPrinter {
     for (const { point, tags } of sorted(section, window)) {
       const cells = (show: (value: number) => string): string[] => [
         ...[time, ...tags],
-        ...point.values.map((value) => (value === null ? "" : show(value))),
+        ...point.values.map((value) => (typeof value === "number" ? show(value) : String(value ?? ""))),
       ];
       if (this.#output === "line") yield lineIn(this.#precision, point);
       else if (this.#output === "json")
