@@ -35,9 +35,17 @@ export function groupExpressionsOf({ fields, having }: Plan): Expression[] {
   return [...fields.map(({ expression }) => expression), ...(having?.terms ?? [])];
 }
 
+/** `spread(x)` is `max(x) - min(x)`, and shares their columns. */
+function withoutSpread(expression: Expression): Expression {
+  if (expression.kind === "call") return { ...expression, args: expression.args.map(withoutSpread) };
+  if (expression.kind !== "aggregate" || expression.name !== "spread") return expression;
+  const args = (["max", "min"] as const).map((name) => ({ ...expression, name, column: name }));
+  return { kind: "call", name: "-", args, at: expression.at, height: expression.height + 1 };
+}
+
 /** Works out the columns that the fields need, and how the fields follow from them. HAVING's terms come last. */
 export function compileFields(plan: Plan, times: TimeOptions): { sources: ColumnSource[]; layout: TableLayout } {
-  const expressions = groupExpressionsOf(plan);
+  const expressions = groupExpressionsOf(plan).map(withoutSpread);
   const aggregates = expressions.flatMap(descendants).filter((expression) => expression.kind === "aggregate");
   const byIdentity = new Map(aggregates.map((aggregate) => [identityOf(aggregate), aggregate]));
   const identities = [...byIdentity.keys()].sort();

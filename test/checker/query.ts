@@ -86,10 +86,15 @@ function percentile(percent: number, values: number[]): Result {
   return sorted(values)[Math.max(1, Math.ceil((percent * values.length) / 100)) - 1];
 }
 
-function stddev(values: number[]): Result {
-  if (values.length < 2) return undefined;
+/** `less` is 1 for a sample, and 0 for a whole population. */
+function variance(values: number[], less = 1): Result {
+  if (values.length <= less) return undefined;
   const middle = mean(values)!;
-  return Math.sqrt(sum(values.map((value) => (value - middle) ** 2))! / (values.length - 1));
+  return sum(values.map((value) => (value - middle) ** 2))! / (values.length - less);
+}
+
+function stddev(values: number[], less = 1): Result {
+  return values.length <= less ? undefined : Math.sqrt(variance(values, less)!);
 }
 
 /** A field's text, and its value for a group's events, which come in the order that `first` and `last` go by. */
@@ -119,6 +124,9 @@ export const OF_V = {
   most: ["max(v)", (all) => sorted(vs(all)).at(-1)],
   v_mean: ["avg(v)", (all) => mean(vs(all))],
   v_stddev: ["stddev(v)", (all) => stddev(vs(all))],
+  v_variance: ["variance(v)", (all) => variance(vs(all))],
+  v_spread: ["spread(v)", (all) => minus(sorted(vs(all)).at(-1), sorted(vs(all))[0])],
+  v_p75: ["percentile(v, 75)", (all) => percentile(75, vs(all))],
   v_first: ["first(v)", (all) => vs(all)[0]],
   v_last: ["last(v)", (all) => vs(all).at(-1)],
   v_median: ["median(v)", (all) => percentile(50, vs(all))],
@@ -137,6 +145,7 @@ export const OF_W = {
   w_min: ["min(w)", (all) => sorted(ws(all))[0]],
   w_max: ["max(w)", (all) => sorted(ws(all)).at(-1)],
   w_stddev: ["stddev(w)", (all) => stddev(ws(all))],
+  w_stddev_pop: ["stddev_pop(w)", (all) => stddev(ws(all), 0)],
   w_first: ["first(w)", (all) => ws(all)[0]],
   w_last: ["last(w)", (all) => ws(all).at(-1)],
   w_p0: ["p0(w)", (all) => percentile(0, ws(all))],

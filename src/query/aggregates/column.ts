@@ -46,7 +46,7 @@ export interface Storage {
 }
 
 /** What is asked of a column that can answer more than one thing: a percentile, or the mean of a sum. */
-export type Statistic = number | "mean" | undefined;
+export type Statistic = number | "mean" | "variance" | "stddev_pop" | undefined;
 
 /** One of the things that a query can ask of a column. */
 export interface Variant {

@@ -3,7 +3,7 @@ import { ApproxDistinctColumn } from "./approx-distinct.js";
 import type { Column, SlidingColumn, Storage, Variant } from "./column.js";
 import { DistinctColumn } from "./distinct.js";
 import { FirstLastColumn } from "./first-last.js";
-import { CountColumn, ExtremeColumn, meanNamed, StddevColumn, SumColumn } from "./moments.js";
+import { CountColumn, ExtremeColumn, deviationNamed, meanNamed, StddevColumn, SumColumn } from "./moments.js";
 import { PercentileColumn, percentileNamed } from "./percentiles.js";
 import { SlidingApproxDistinct } from "./sliding-approx-distinct.js";
 import { SlidingDistinct } from "./sliding-distinct.js";
@@ -36,8 +36,15 @@ const KINDS = {
     create: () => new SumColumn(),
   },
   min: { code: 3, takes: "number", create: () => new ExtremeColumn("min") },
-  max: { code: 4, takes: "number", create: () => new ExtremeColumn("max") },
-  stddev: { code: 5, takes: "number", create: () => new StddevColumn() },
+  // A field takes `spread` apart, into `max` less `min`.
+  max: { code: 4, takes: "number", names: ["max", "spread"], create: () => new ExtremeColumn("max") },
+  stddev: {
+    code: 5,
+    takes: "number",
+    names: ["stddev", "stddev_pop", "variance"],
+    variantNamed: deviationNamed,
+    create: () => new StddevColumn(),
+  },
   first: { code: 6, takes: "number", create: () => new FirstLastColumn("first") },
   last: { code: 7, takes: "number", create: () => new FirstLastColumn("last") },
   count_distinct: {

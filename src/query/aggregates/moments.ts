@@ -125,9 +125,11 @@ export class StddevColumn extends FixedColumn implements Column {
     this.#merge(4 * group, chunk.count(), chunk.float(), chunk.float(), chunk.float());
   }
 
-  value(group: number): number | null {
-    const count = this.cells[4 * group] as number;
-    return count < 2 ? null : Math.sqrt((this.cells[4 * group + 3] as number) / (count - 1));
+  value(group: number, statistic: Statistic): number | null {
+    const divisor = (this.cells[4 * group] as number) - (statistic === "stddev_pop" ? 0 : 1);
+    if (divisor < 1) return null;
+    const variance = (this.cells[4 * group + 3] as number) / divisor;
+    return statistic === "variance" ? variance : Math.sqrt(variance);
   }
 
   #merge(at: number, count: number, origin: number, mean: number, squares: number): void {
@@ -181,6 +183,10 @@ export class ExtremeColumn extends FixedColumn implements Column {
     cells[at + 1] = value;
     cells[at + 2] = remainder;
   }
+}
+
+export function deviationNamed(name: string): Variant | undefined {
+  return name === "variance" || name === "stddev_pop" ? { name, statistic: name } : undefined;
 }
 
 export function meanNamed(name: string): Variant | undefined {

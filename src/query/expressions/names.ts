@@ -2,7 +2,7 @@ import { editDistance } from "../../base/edit-distance.js";
 import { FUNCTIONS } from "../functions/table.js";
 import { AGGREGATE_NAMES } from "../aggregates/kinds.js";
 
-const KNOWN = [...AGGREGATE_NAMES, ...Object.keys(FUNCTIONS), "measurement"];
+const KNOWN = [...AGGREGATE_NAMES, "percentile", ...Object.keys(FUNCTIONS), "measurement"];
 
 /** What other query languages call them. */
 const ELSEWHERE: ReadonlyMap<string, string> = new Map([
@@ -14,8 +14,9 @@ const ELSEWHERE: ReadonlyMap<string, string> = new Map([
   ["uniq", "count_distinct"],
   ["distinct", "count_distinct"],
   ["approx_count_distinct", "approx_distinct"],
-  ["percentile", "p95"],
-  ["quantile", "p95"],
+  ["quantile", "percentile"],
+  ["var_samp", "variance"],
+  ["range", "spread"],
   ["std", "stddev"],
   ["stddev_samp", "stddev"],
   ["ifnull", "coalesce"],

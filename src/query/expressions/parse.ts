@@ -224,7 +224,7 @@ class Parser {
     const { text, at } = tokens.take();
     const name = text.toLowerCase();
     tokens.expect("(");
-    const aggregate = aggregateNamed(name);
+    const aggregate = name === "percentile" ? ({ name, column: name } as const) : aggregateNamed(name);
     if (aggregate !== undefined) return this.#aggregate(aggregate, at);
     if (name === "measurement") {
       tokens.expect(")");
@@ -270,6 +270,7 @@ class Parser {
       called = { name: "count_distinct", column: "count_distinct" };
     const countsAll = called.name === "count" && (tokens.accept("*") || tokens.sees(")"));
     const input = countsAll ? undefined : this.expression();
+    if (called.name === "percentile") called = this.#percent();
     tokens.expect(")");
     let filter: Expression | undefined;
     if (tokens.accept("filter")) {
@@ -279,6 +280,16 @@ class Parser {
       tokens.expect(")");
     }
     return { kind: "aggregate", ...called, input, filter, at, height: this.#heightOver([input, filter], at) };
+  }
+
+  /** `percentile(x, 95)` is `p95(x)`. */
+  #percent(): AggregateFunction {
+    const tokens = this.#tokens;
+    tokens.expect(",", "a comma and the percent, as in percentile(x, 95)");
+    const { text, at } = tokens.expectKind("number", "the percent as a number, as in percentile(x, 95)");
+    const called = aggregateNamed(`p${Number(text)}`);
+    if (called === undefined) throw tokens.error("a percent goes from 0 to 100, with up to 4 decimals", at);
+    return called;
   }
 
   /** A comma list, or the rest of one, and its closing bracket. */

@@ -24,5 +24,7 @@ test.each(cases)("$name", async ({ settings, lines, file = "events.ndjson", poin
   expect(code, stderr).toBe(exit);
   expect(stderr).toMatch(new RegExp(says, "i"));
   const expected = points.map((point) => point.replace(/\S+$/, (time) => String(Date.parse(time))));
-  expect(stdout.split("\n").filter(Boolean).sort()).toEqual(expected.sort());
+  // The cases have decimal sums, from which those of floats can differ in their last digits.
+  const printed = stdout.replace(/(?<==)\d+\.\d{12,}/g, (float) => String(Number(Number(float).toPrecision(15))));
+  expect(printed.split("\n").filter(Boolean).sort()).toEqual(expected.sort());
 });

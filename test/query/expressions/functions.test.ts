@@ -191,7 +191,9 @@ test("no function throws or gives what is no value, whatever the event holds", (
   );
   const plain = Object.entries(FUNCTIONS).filter(([, { takes }]) => takes.length > 0 && !takes.includes("constant"));
   const calls = [
-    ...plain.map(([name, { takes, repeats }]) => `${name}(${["a", "b", "c"].slice(0, repeats ? 3 : takes.length)})`),
+    ...plain.map(
+      ([name, { takes, repeats }]) => `${name}(${["a", "b", "c"].slice(0, repeats ? 3 : takes.length).join()})`,
+    ),
     ...["integer", "float", "text", "boolean"].map((type) => `cast(a as ${type})`),
     ...["a % b", "a || b", "a between b and c", "a ~ '\\pL.'", "regexp_extract(a, '(.)$', 1)", "strptime(a, '%F')"],
   ];
@@ -258,6 +260,20 @@ test("casts make integer fields, which keep every digit and leave out what overf
   expect(lines({ aggregates }, events)).toEqual([
     "m v_sum=9007199254740995i,v_mean=4503599627370498,w_max=-1i,count=2,low=-1i 0",
   ]);
+});
+
+test("spread, variance, stddev_pop and percentile are read from the columns of other aggregates", () => {
+  const aggregates =
+    "spread(v), variance(v), stddev_pop(v), percentile(v, 50), spread(v) filter (where v < 5) * 2 as low";
+  const of = (...values: unknown[]) =>
+    lines(
+      { aggregates },
+      values.map((v) => ({ v })),
+    );
+  expect(of(1, 7)).toEqual(["m v_spread=6,v_variance=18,v_stddev_pop=3,v_p50=1,low=0 0"]);
+  expect(of(8)).toEqual(["m v_spread=0,v_stddev_pop=0,v_p50=8 0"]);
+  expect(of(2n ** 60n, 2n ** 60n + 1n)[0]).toContain("v_spread=1,v_variance=0.5,v_stddev_pop=0.5");
+  expect(queryOf({ aggregates: "spread(v), min(v), max(v), stddev(v), variance(v)" }).columnCount).toBe(3);
 });
 
 test("functions of numbers work on the aggregates", () => {

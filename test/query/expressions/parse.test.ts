@@ -27,6 +27,8 @@ test.each([
   ["average(x)", 1, "did you mean mean()?"],
   ["constructor(x)", 1, "there are count, sum"],
   ["p101(x)", 1, "from p0 to p100"],
+  ["percentile(x)", 13, "as in percentile(x, 95)"],
+  ["percentile(x, 101)", 15, "from 0 to 100"],
   ["lower(a, b)", 1, "takes one argument"],
   ["header(a)", 1, "a quoted name"],
   ["", 1, "expected a value"],
