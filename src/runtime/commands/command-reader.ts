@@ -19,6 +19,8 @@ export class CommandReader {
   /** That of the last command to stop. */
   stopOffset: number | undefined;
   replayedUntil: JobControl["replayedUntil"];
+  /** Whether more commands are on their way to be handed out. */
+  hasMore = false;
   readonly #journal: Journal;
   readonly #clock: Clock;
   readonly #source: Source;
@@ -68,6 +70,7 @@ export class CommandReader {
     }
     if (this.#aheadOffset === undefined) this.offset = delivery.nextOffset;
     else this.#aheadOffset = delivery.nextOffset;
+    this.hasMore = this.#aheadOffset === undefined && delivery.nextOffset < delivery.endOffset;
     if (this.replayedUntil?.flat().every((offset) => offset <= this.offset) === true) this.replayedUntil = undefined;
     return commands;
   }

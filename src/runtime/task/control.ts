@@ -38,6 +38,8 @@ type Obstacles = ReadonlyMap<QueryCommands, string | undefined>;
 export class Control {
   /** In the order of the engine's queries. */
   readonly queries: readonly QueryCommands[];
+  /** Whether the last step was in the midst of replays or repairs, which go on without a checkpoint. */
+  isWorking = false;
   readonly #parts: ControlParts;
   readonly #restored: JobControl;
   readonly #commands: CommandReader;
@@ -118,6 +120,8 @@ export class Control {
       await repairs.step(inboxOffset, mayStart && this.#isSettled(context.place));
       mayStart &&= !repairs.isRunning;
     }
+    this.isWorking =
+      !mayStart || this.#commands.hasMore || engine.queries.some(({ input }) => input.waitingReplays > 0);
     return commands.length > 0;
   }
 

@@ -107,7 +107,7 @@ export class Task implements Checkpointed {
       if (await this.exchange.heartbeat(isDone, () => this.status(), signal)) return;
       // At the end, the checkpoint that only records the last writes waits until they are done.
       const isEnding = engine.finished || this.#parts.mode === "maintain";
-      const isLast = isEnding && (this.#output.held > 0 || this.#output.isEmpty);
+      const isLast = isEnding && this.#control?.isWorking !== true && (this.#output.held > 0 || this.#output.isEmpty);
       const dueMs = await this.#coordinator.checkpointIfDue(isLast || this.exchange.needsCheckpoint === "now", signal);
       if (isEnding || this.#output.isFull) this.#output.destinations.flush();
       await (busy ? clock.yieldToEventLoop() : notifier.wait(Math.min(TICK_MS, dueMs - clock.now()), signal));
