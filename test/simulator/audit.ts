@@ -1,8 +1,12 @@
-// The product's own way to compute closed windows again. All that the simulator knows of it is in this file.
+// What the product's audits do: they compute closed windows again, and trim the replay topic.
+import { TaskError } from "../../src/base/errors.js";
 import { planAudit } from "../../src/operations/audit/plan.js";
 import { definitionIn, type QueryCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
+import { commandRecord } from "../../src/runtime/commands/commands.js";
+import { firstNeededOffset } from "../../src/runtime/repair/replay-retention.js";
 import { pointsOf } from "../../src/runtime/output/points.js";
 import { recomputeAsOf } from "../../src/runtime/repair/recompute.js";
+import { peekHeader } from "../../src/runtime/shard/whole.js";
 import { listPartitionsOnce } from "../../src/runtime/source/scan.js";
 import { stampOf } from "../checker/job.js";
 import { parseLine } from "../support/line-protocol.js";
@@ -33,4 +37,22 @@ export async function recomputedLines(cluster: Cluster, checkpoint: QueryCheckpo
     }
   }
   return lines;
+}
+
+/** How a scheduled audit ends: it records its progress, and trims what the checkpoint that it saw does not need. */
+export async function recordAudit(cluster: Cluster): Promise<void> {
+  const { kafka, operator, outside, scheduler } = cluster;
+  const header = await peekHeader(operator, NEVER).catch((error: unknown) => {
+    if (!(error instanceof TaskError)) throw error;
+  });
+  if (!header) return;
+  kafka.inbox.append(commandRecord({ kind: "audited", untilMs: scheduler.nowMs }), scheduler.nowMs);
+  const reading = { ...cluster.inputOf(outside), report: () => undefined };
+  const controls = header.queries.map(({ control }) => ({ ...header.control, ...control }));
+  const offset = await firstNeededOffset({ reading, journal: reading.journal! }, controls, NEVER);
+  // The request may be on its way for a while.
+  scheduler.after(cluster.random.pick([1, 1, 4000]), () => {
+    cluster.trace(() => `the replay topic is trimmed to ${offset}`);
+    kafka.inbox.logs[0]!.trim(offset);
+  });
 }

@@ -62,6 +62,10 @@ export class Kafka {
     return (this.checkpointPartitions[task] ??= new CheckpointPartition());
   }
 
+  get commandsEnd(): number {
+    return this.inbox.logs[0]?.endOffset(Infinity) ?? 0;
+  }
+
   get lastCheckpoints(): StoredCheckpoint[] {
     return this.checkpoints.flatMap((all) => all.at(-1) ?? []);
   }

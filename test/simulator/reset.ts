@@ -24,7 +24,7 @@ export async function resetJob(cluster: Cluster, { rewrite = false } = {}): Prom
   const found = await findRecoveredState({ world: reading, source, definitions }, read, NEVER);
   const starts = await findStarts({ reading, settings, source, pipeline }, "earliest", NEVER);
   const nowMs = outside.clock.now();
-  const commandsEnd = kafka.inbox.records.length;
+  const { commandsEnd } = kafka;
   const begun = reset(found, { starts, definitions, rewrite, groupId: settings.kafkaGroupId, nowMs, commandsEnd });
   const control = { ...begun.control, shards: settings.shards > 1 ? settings.shards : undefined };
   const state = { ...begun, control, sequence: found.sequence + 1, takenAtMs: nowMs };

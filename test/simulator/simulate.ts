@@ -98,7 +98,7 @@ async function finish(cluster: Cluster): Promise<void> {
         const last = await lastCheckpoint(cluster.operator);
         const isStored = isDone(last?.status) && last?.deadLetters.length === 0 && unwrittenIn(last) === 0;
         if (isStored) needsDrain ||= last.status!.openWindows > 0;
-        return (isStored || !closesAll) && last?.control.inboxOffset === kafka.inbox.records.length;
+        return (isStored || !closesAll) && last?.control.inboxOffset === kafka.commandsEnd;
       },
       300_000,
     );

@@ -2,6 +2,7 @@ import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
 import { commandRecord } from "../../src/runtime/commands/commands.js";
 import { eventText, idOf, MEASUREMENT, type Replayed } from "../checker/index.js";
+import { recordAudit } from "./audit.js";
 import type { Cluster } from "./cluster.js";
 import { type Fate, MAX_DELAY_MS } from "./host.js";
 import { type Fault, hasShards, START_MS } from "./plan.js";
@@ -86,6 +87,7 @@ export async function storm(cluster: Cluster): Promise<Replayed[]> {
       cluster.trace(() => `operator sets ${JSON.stringify(set)}`);
       cluster.kafka.inbox.append(commandRecord({ kind: "checkpointing", set }), scheduler.nowMs);
     }
+    if (plan.audits || (plan.replays > 0 && random.chance(0.5))) await recordAudit(cluster);
     if (replayed.length < plan.replays && random.chance(0.4)) replayOne(cluster, replayed);
   }
   await scheduler.sleep(50);

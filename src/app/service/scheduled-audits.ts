@@ -3,6 +3,7 @@ import { ConfigError, HaltError, isAbort, TaskError } from "../../base/errors.js
 import { formatTime } from "../../base/format.js";
 import { shellWord } from "../../base/shell.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
+import type { Trimmer } from "../../connectors/kafka/state/trimmer.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
 import { Audit } from "../../operations/audit/audit.js";
 import { JobView } from "../../operations/audit/job-view.js";
@@ -17,6 +18,7 @@ import {
 import { post } from "../../operations/control/ask.js";
 import { isAddressedTo } from "../../operations/dead-letters/query-names.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
+import { firstNeededOffset } from "../../runtime/repair/replay-retention.js";
 import { sentence } from "../../runtime/status/words.js";
 import { leads } from "../../runtime/task/replica.js";
 import type { BackgroundService, ServiceContext } from "./background-services.js";
@@ -35,6 +37,7 @@ export function startAudits(service: ServiceContext): Promise<BackgroundService>
 class Auditor implements BackgroundService {
   readonly #service: ServiceContext;
   readonly #kafka: KafkaClient;
+  readonly #trimmer: Trimmer;
   readonly #due = new Notifier(systemClock);
   readonly #closing = new AbortController();
   readonly #unschedule: () => Promise<unknown>;
@@ -45,6 +48,7 @@ class Auditor implements BackgroundService {
   constructor(service: ServiceContext, kafka: KafkaClient) {
     this.#service = service;
     this.#kafka = kafka;
+    this.#trimmer = kafka.replayTrimmer();
     const notify = (): void => {
       this.#isDue = true;
       this.#due.notify();
@@ -131,8 +135,13 @@ class Auditor implements BackgroundService {
     const settled = rounds.filter(({ example }) => !isDoubtful || example === undefined);
     for (const round of settled) this.#tell(round);
     // Recorded last, or one query's progress would seem to have overtaken the next one's audit.
-    const moved = settled.filter(({ hasMoved }) => hasMoved).map(({ progress }) => progress);
-    if (moved.length > 0) await post({ settings, kafka, log }, moved, signal);
+    if (!settled.some(({ hasMoved }) => hasMoved)) return;
+    const known = [...recorded, ...settled.map(({ progress }) => progress)];
+    // That of every query, so that no earlier record is needed.
+    const all = view.queries.flatMap((query) => known.findLast((it) => isAddressedTo(query, it)) ?? []);
+    await post({ settings, kafka, log }, all, signal);
+    const controls = view.queries.map(({ control }) => control);
+    this.#trimmer.trim(0, await firstNeededOffset({ reading: world, journal: view.journal }, controls, signal));
   }
 
   #tell({ audit: { name, summary }, example, progress: { faulty } }: Round): void {

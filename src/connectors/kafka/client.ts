@@ -12,13 +12,14 @@ import { CheckpointReader } from "./state/checkpoint-reader.js";
 import { KafkaCheckpointStore } from "./state/checkpoint-store.js";
 import { Cluster } from "./protocol/cluster.js";
 import { KafkaElection } from "./group/election.js";
-import { checkpointTopic, electionGroup, shuffleTopic } from "../../config/topic-names.js";
+import { checkpointTopic, electionGroup, replayTopic, shuffleTopic } from "../../config/topic-names.js";
 import { GroupOffsets } from "./group/offsets.js";
 import type { KafkaOptions } from "./protocol/options.js";
 import { KafkaSetup } from "./admin/setup.js";
 import { KafkaShuffle } from "./state/shuffle.js";
 import { KafkaSource } from "./consumer/source.js";
 import { compacts, readConfigs } from "./admin/topics.js";
+import { Trimmer } from "./state/trimmer.js";
 import { append, KafkaDeadLetterWriter } from "./state/writers.js";
 
 export type { KafkaOptions };
@@ -92,6 +93,11 @@ export class KafkaClient {
    */
   append(topic: string, records: readonly NewRecord[], signal: AbortSignal): Promise<number> {
     return append(this.#shared, topic, records, signal);
+  }
+
+  /** The topic grows slowly, so where Kafka refuses, that is worth a warning and no alert. */
+  replayTrimmer(): Trimmer {
+    return new Trimmer(this.#shared, replayTopic(this.#options.groupId), () => undefined);
   }
 
   async isCompacted(topic: string, signal: AbortSignal): Promise<boolean> {

@@ -65,7 +65,9 @@ export function checkAcls(settings: Settings, kafka: KafkaClient): Promise<Check
       const grant = grantCommand(settings, principalOf(settings), { ...need, operations });
       const policy = `Allow ${iamActionsOf({ ...need, operations }).join(", ")} in the IAM policy.`;
       const remedy = settings.kafkaSaslMechanism === "aws-msk-iam" ? policy : `Run: ${grant}`;
-      return fault("acls", `This user lacks ${operations.join(", ")} on ${need.type} ${need.name}.`, remedy);
+      const lacks = `This user lacks ${operations.join(", ")} on ${need.type} ${need.name}.`;
+      const isHarmless = need.use === "commands" && operations.every((it) => it === "Delete");
+      return isHarmless ? warning("acls", `${lacks} It grows with each audit.`, remedy) : fault("acls", lacks, remedy);
     });
     const findings = (await Promise.all(tries)).flat();
     return findings.length > 0 ? findings : [ok("acls", "The brokers deny nothing that the job needs.")];

@@ -105,7 +105,7 @@ export async function repairMeasurementOf(
   throw new ConfigError([{ setting: "REPAIR_MEASUREMENT", message }]);
 }
 
-/** Replays stay in their topic for good: every later repair and audit of their windows reads them there. */
+/** Only Weir may trim the replays: every later repair and audit of their windows reads them there. */
 export async function refuseLossyReplayTopic({ settings, kafka }: Asker, signal: AbortSignal): Promise<void> {
   const topic = replayTopic(settings.kafkaGroupId as string);
   if (await kafka.setup().exists(topic, signal)) refuseIfLossy(topic, await kafka.setup().configs(topic, signal));

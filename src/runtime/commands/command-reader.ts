@@ -1,11 +1,12 @@
 import type { JobControl } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../../base/clock.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { storeRecord } from "../../base/record.js";
+import { TaskError } from "../../base/errors.js";
+import { type StoredRecord, storeRecord } from "../../base/record.js";
 import { replayerOf } from "../source/routing.js";
 import { type Command, commandIn, Replays } from "./commands.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
-import { scan, listPartitionsOnce } from "../source/scan.js";
+import { listPartitionsOnce, type Range, scan } from "../source/scan.js";
 import type { Journal } from "../ports/world.js";
 
 /** The replay topic is made when it is first used, so until then the owner looks for it this often. */
@@ -113,14 +114,30 @@ export async function* commandsBefore(
   clock: Clock,
   signal: AbortSignal,
 ): AsyncGenerator<Command, void> {
-  const records = scan(
-    (wake) => journal.commands(wake),
-    clock,
-    signal,
-    (span) => [0, span.partition === 0 ? offset : 0],
-  );
-  for await (const record of records) {
-    const command = commandIn(record);
-    if (command !== undefined) yield command;
+  for await (const { command } of commandsIn([0, offset], journal, clock, signal)) yield command;
+}
+
+/** The commands at the offsets `[from, to)`. It passes over those that are trimmed meanwhile. */
+export async function* commandsIn(
+  [from, to]: readonly [number, number],
+  journal: Journal,
+  clock: Clock,
+  signal: AbortSignal,
+): AsyncGenerator<Pick<StoredRecord, "offset" | "timestampMs"> & { readonly command: Command }, void> {
+  const open = (wake: () => void): Source => journal.commands(wake);
+  let next: number | undefined;
+  const range: Range = ({ partition, firstOffset }) =>
+    partition === 0 ? [(next = Math.max(from, firstOffset)), to] : [0, 0];
+  try {
+    for await (const record of scan(open, clock, signal, range)) {
+      next = record.offset + 1;
+      const command = commandIn(record);
+      if (command !== undefined) yield { command, offset: record.offset, timestampMs: record.timestampMs };
+    }
+  } catch (error) {
+    if (!(error instanceof TaskError) || next === undefined) throw error;
+    const [span] = await listPartitionsOnce(open, signal);
+    if ((span?.firstOffset ?? 0) <= next) throw error;
+    yield* commandsIn([next, to], journal, clock, signal);
   }
 }

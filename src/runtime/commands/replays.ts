@@ -5,8 +5,8 @@ import { type DeadLetter, letterFor, type Origin } from "../../engine/ledger/dea
 import type { PartitionState } from "../../engine/state/state.js";
 import type { ControlState } from "../checkpoint/checkpoint.js";
 import type { Journal } from "../ports/world.js";
-import { scan } from "../source/scan.js";
-import { commandIn, Replays } from "./commands.js";
+import { commandsIn } from "./command-reader.js";
+import { Replays } from "./commands.js";
 
 export type EventLetter = DeadLetter & { readonly origin: Origin };
 
@@ -25,17 +25,12 @@ export async function* lastReplays(
   signal: AbortSignal,
 ): AsyncGenerator<EventLetter, void> {
   async function* all(): AsyncGenerator<EventLetter, void> {
-    const range = ({ partition }: { partition: number }): [number, number] => [
-      kept?.fromOffset ?? 0,
-      partition === 0 ? offset : 0,
-    ];
-    for await (const record of scan((wake) => journal.commands(wake), clock, signal, range)) {
-      const command = commandIn(record);
-      if (command?.kind !== "replay" || command.letter.origin === undefined) continue;
+    for await (const { command, offset: at } of commandsIn([kept?.fromOffset ?? 0, offset], journal, clock, signal)) {
+      if (command.kind !== "replay" || command.letter.origin === undefined) continue;
       const letter = letterFor(command.letter as EventLetter, aliases);
       if (letter === undefined) continue;
       // After a reset, a replay stands for its event in all of that event's windows.
-      yield record.offset < (kept?.toOffset ?? 0) ? { ...letter, countedFromMs: undefined } : letter;
+      yield at < (kept?.toOffset ?? 0) ? { ...letter, countedFromMs: undefined } : letter;
     }
   }
   if (offset === 0) return;

@@ -6,13 +6,12 @@ import { createHash } from "node:crypto";
 import type { Clock } from "../../base/clock.js";
 import type { Reason } from "../../base/event.js";
 import { formatTime } from "../../base/format.js";
-import type { StoredRecord } from "../../base/record.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import type { Definition } from "../../query/definition.js";
 import type { QueryCheckpoint, Dependency } from "../checkpoint/checkpoint.js";
 import { firstUnopenedMs } from "../checkpoint/open-windows.js";
-import { commandIn } from "../commands/commands.js";
+import { commandsBefore } from "../commands/command-reader.js";
 import { fromRecordOf } from "../dead-letters/headers.js";
 import type { Journal } from "../ports/world.js";
 import { listPartitionsOnce, scan, wholeAndOpen } from "../source/scan.js";
@@ -25,7 +24,7 @@ const REPEATABLE: readonly Reason[] = ["decode", "time", "type"];
 /** The windows that start in `[fromMs, untilMs)`. */
 type Windows = Pick<Dependency, "fromMs" | "untilMs">;
 
-const keyOf = ({ id, attempts, timeMs }: DeadLetter): string => `${id} ${attempts} ${timeMs}`;
+export const keyOf = ({ id, attempts, timeMs }: DeadLetter): string => `${id} ${attempts} ${timeMs}`;
 const kindOf = ({ on, unlessUnder }: Dependency): string => `${on} ${unlessUnder}`;
 
 function digestOf(definition: Definition): string {
@@ -100,24 +99,35 @@ export async function lostAmong(
   for (const on of ["letters", "replays"] as const) {
     const open = (wake: () => void): ReturnType<Journal["commands"]> =>
       on === "letters" ? journal.deadLetters(wake) : journal.commands(wake);
-    const letterIn = (record: StoredRecord): object | undefined => {
-      if (on === "letters") return fromRecordOf(journal.job, record);
-      const command = commandIn(record);
-      return command?.kind === "replay" ? command.letter : undefined;
-    };
     const own = dependencies.filter((it) => it.on === on);
     const unseen = new Set(own.map(({ oldest }) => oldest));
     if (on === "letters") for (const letter of unpublished) unseen.delete(keyOf(letter));
     if (unseen.has(undefined) && (await listPartitionsOnce(open, signal))[0]?.firstOffset === 0)
       unseen.delete(undefined);
-    for await (const record of unseen.size > 0 ? scan(open, clock, signal, wholeAndOpen) : []) {
-      const letter = letterIn(record);
-      if (letter !== undefined && "id" in letter) unseen.delete(keyOf(letter as DeadLetter));
+    for await (const letter of unseen.size > 0 ? recorded(on, journal, clock, signal) : []) {
+      unseen.delete(keyOf(letter));
       if (unseen.size === 0) break;
     }
     lost.push(...own.filter(({ oldest }) => unseen.has(oldest)));
   }
   return lost;
+}
+
+/** The letters in the dead-letter topic, or those that the replay topic has taken back. */
+export async function* recorded(
+  on: Dependency["on"],
+  journal: Journal,
+  clock: Clock,
+  signal: AbortSignal,
+): AsyncGenerator<DeadLetter, void> {
+  if (on === "replays") {
+    for await (const it of commandsBefore(Infinity, journal, clock, signal)) if (it.kind === "replay") yield it.letter;
+    return;
+  }
+  for await (const record of scan((wake) => journal.deadLetters(wake), clock, signal, wholeAndOpen)) {
+    const letter = fromRecordOf(journal.job, record);
+    if ("id" in letter) yield letter;
+  }
 }
 
 export function describeLoss({ on, untilMs }: Dependency): string {

@@ -9,11 +9,10 @@ import type { Decoder } from "../../formats/decoder/decoder.js";
 import type { ControlState } from "../checkpoint/checkpoint.js";
 import { Replays } from "../commands/commands.js";
 import { type EventLetter, isUnread, lastReplays } from "../commands/replays.js";
-import { fromRecordOf } from "../dead-letters/headers.js";
 import type { Journal, Reading } from "../ports/world.js";
 import { openPipeline, type Pipeline } from "../source/pipeline.js";
-import { scan, wholeAndOpen } from "../source/scan.js";
 import type { Beginning } from "../source/start.js";
+import { recorded } from "./dependencies.js";
 
 /** A job, with the pipeline of the definitions to go by. */
 export type ReadingJob = Pick<Beginning, "reading" | "settings" | "pipeline"> & {
@@ -86,8 +85,8 @@ export async function prepareEngine(
 
   async function* standIns(): AsyncGenerator<EventLetter, void> {
     if (replays === undefined || journal === undefined) return;
-    const recorded = lastReplays(replays.untilOffset, kept, { journal, clock, aliases }, signal);
-    for (const letters of [recorded, replays.proposed?.flatMap((it) => letterFor(it, aliases) ?? []) ?? []]) {
+    const posted = lastReplays(replays.untilOffset, kept, { journal, clock, aliases }, signal);
+    for (const letters of [posted, replays.proposed?.flatMap((it) => letterFor(it, aliases) ?? []) ?? []]) {
       for await (const letter of letters) {
         leaveOut(letter);
         if (letter.attempts < failedAgain.attemptsOf(letter.id)) continue;
@@ -110,10 +109,7 @@ export async function* lettersOf(
     (letter.timeMs > (control.voidUntilMs ?? -Infinity) && letterFor(letter, aliases)) || [];
   yield* unpublished.flatMap(own);
   if (journal === undefined) return;
-  for await (const record of scan((wake) => journal.deadLetters(wake), reading.clock, signal, wholeAndOpen)) {
-    const letter = fromRecordOf(journal.job, record);
-    if ("id" in letter) yield* [letter].flatMap(own);
-  }
+  for await (const letter of recorded("letters", journal, reading.clock, signal)) yield* [letter].flatMap(own);
 }
 
 /** Adds those that bear on the records still to read, and gives the decoders of their definitions. */

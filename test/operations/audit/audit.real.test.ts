@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import { event, exported, jsonLines, ndjson, point, replay, run, sumsJob, T0, trim } from "../../support/sums-job.js";
 import { flightsJob } from "../../support/job.js";
 import { serve } from "../../connectors/storage/http.js";
-import { assertSamePoints, type Env, flights, produce, startWeir, weir } from "../../support/index.js";
+import { assertSamePoints, type Env, flights, produce, startWeir, weir, withAdmin } from "../../support/index.js";
 
 const DAY = ["--from", "2026-03-10", "--to", "2026-03-11"];
 const iso = (minute: number) => new Date(T0 + minute * 60_000).toISOString().replace(".000", "");
@@ -210,5 +210,26 @@ describe.concurrent("weir audit", () => {
     await produce(job.topic, [event(121, "a"), event(181, "a")]);
     const { msg } = await startWeir(["run"], env).waitForLog("Audit: Checked");
     expect(msg).toBe("Audit: Checked 1 point in 1 window: all are right.");
+  });
+
+  it("on a schedule, trims its old progress from the replay topic, and keeps a replay", async () => {
+    const job = await sumsJob();
+    await produce(job.topic, [event(61, "a"), event(1, "a"), event(121, "a")]);
+    const running = startWeir(["run"], { ...job.env, AUDIT_CRON: "* * * * * *" });
+    const span = async () =>
+      (await withAdmin((admin) => admin.fetchTopicOffsets(`${job.env.KAFKA_GROUP_ID}-replay`)))[0]!;
+    await running.waitForLog("Audit: Checked");
+    await running.waitFor(() =>
+      span().then(
+        ({ high }) => high !== "0",
+        () => false,
+      ),
+    );
+    expect(await replay([], job.env)).toMatchObject({ takenIn: 1 });
+    await produce(job.topic, [event(181, "a")]);
+    await running.waitFor(async () => (await span()).low !== "0");
+    expect(await replay([], job.env)).toMatchObject({ takenIn: 0, alreadyReplayed: 1 });
+    await running.stop();
+    expect(await audit(job.env, 0)).toMatchObject({ findings: [], summary: { points: 3 } });
   });
 });

@@ -44,13 +44,15 @@ export function needsOf(settings: Settings, inputRetentionMs = Infinity): KafkaN
   const fencing = (task: number): KafkaNeed =>
     literal("transactional-id", transactionalId(groupId, task), "fencing", "Write");
   const inKafka = (need: KafkaNeed): KafkaNeed[] => (settings.checkpointDir === undefined ? [need] : []);
+  // It is the scheduled audit that trims the replay topic.
+  const audited: Operation[] = settings.auditCron === undefined ? [] : ["Delete"];
   const inputs = new Map(settings.kafkaTopics.map(inputNeed).map((need) => [`${need.pattern} ${need.name}`, need]));
   return [
     ...inputs.values(),
     ...inKafka(own("checkpoints", checkpointPlan(groupId, shards), "Delete")),
     ...(shards > 1 ? [own("shuffling", shufflePlan(groupId, shards), "Delete")] : []),
     own("dead letters", deadLetterPlan(settings.dlqTopic as string, inputRetentionMs)),
-    own("commands", { name: replayTopic(groupId), partitions: 1, configs: KEEP_FOR_EVER }),
+    own("commands", { name: replayTopic(groupId), partitions: 1, configs: KEEP_FOR_EVER }, ...audited),
     literal("group", groupId, "offsets", "Read"),
     literal("group", electionGroup(groupId), "election", "Read"),
     ...Array.from({ length: shards }, (_, task) => fencing(task)).flatMap(inKafka),

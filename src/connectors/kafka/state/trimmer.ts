@@ -6,12 +6,14 @@ import { KafkaFault } from "../protocol/faults.js";
 export class Trimmer {
   readonly #cluster: Cluster;
   readonly #topic: string;
+  readonly #onTrim: Cluster["onTrim"];
   /** By partition. */
   readonly #wanted = new Map<number, number>();
   #running: Promise<void> | undefined;
   #hasWarned = false;
 
-  constructor(cluster: Cluster, topic: string) {
+  constructor(cluster: Cluster, topic: string, onTrim = cluster.onTrim) {
+    this.#onTrim = onTrim;
     this.#cluster = cluster;
     this.#topic = topic;
   }
@@ -36,7 +38,7 @@ export class Trimmer {
 
   async #delete(partition: number, offset: number): Promise<void> {
     const topic = this.#topic;
-    const { closed, log, onTrim } = this.#cluster;
+    const { closed, log } = this.#cluster;
     const purpose = { doing: `trim topic ${topic}`, needs: `Delete on topic ${topic}` };
     const request = { topics: [{ topic, partitions: [{ partition, offset }] }] };
     try {
@@ -45,12 +47,12 @@ export class Trimmer {
         return link.call((broker) => broker.deleteRecords(request));
       });
       this.#hasWarned = false;
-      onTrim?.(topic);
+      this.#onTrim?.(topic);
     } catch (error) {
       if (!(error instanceof TaskError)) throw error;
       if (closed.aborted) return;
       // An outage has an alert of its own.
-      if (!(error instanceof KafkaFault && error.mayPass)) onTrim?.(topic, error.message);
+      if (!(error instanceof KafkaFault && error.mayPass)) this.#onTrim?.(topic, error.message);
       if (this.#hasWarned) return;
       this.#hasWarned = true;
       log.warn({ topic }, `${error.message} The job goes on, but the topic grows until it is trimmed.`);
