@@ -2,6 +2,7 @@
 import { setMaxListeners } from "node:events";
 import { Notifier } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
+import type { Row } from "../../base/event.js";
 import { batchOf, type Delivery, type Position, type StoredRecord, viewOf } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import { frameOf } from "../../formats/schemas/frame.js";
@@ -13,6 +14,7 @@ import { openPipeline } from "../../runtime/source/pipeline.js";
 import { listPartitionsOnce, type Range, scan } from "../../runtime/source/scan.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import { sentence } from "../../runtime/status/words.js";
+import { MixedMeasurements } from "../preview/mixed-measurements.js";
 import { mapInBatches } from "./by-query.js";
 import { type CheckFinding, fault, ok, warning } from "./finding.js";
 import { goodTimes, SampleFindings } from "./sample-findings.js";
@@ -119,10 +121,10 @@ async function tryQuery(
   const untilOutage = AbortSignal.any([signal, outage.signal]);
   const usesRegistry = settings.inputFormat === "avro" || settings.inputFormat === "protobuf";
 
-  const examine = async (records: readonly StoredRecord[], paths?: PathCheck): Promise<SampleFindings> => {
+  const examine = async (records: readonly StoredRecord[], onEvent?: (row: Row) => void): Promise<SampleFindings> => {
     const namesSchema = records.some((record) => frameOf(viewOf(record), "value") !== undefined);
     if (!namesSchema) await pipeline.decoder.prepare?.(batchOf([NAMES_A_SCHEMA]), untilOutage);
-    const sampled = new SampleFindings(settings, pipeline, clock.now(), paths?.see);
+    const sampled = new SampleFindings(settings, pipeline, clock.now(), onEvent);
     if (records.length === 0) return sampled;
     const { engine, query, takeLetters } = sampled;
     for (const { topic, partition, offset } of records) {
@@ -138,14 +140,19 @@ async function tryQuery(
 
   try {
     const paths = new PathCheck(reading, pipeline);
-    const newest = await examine(sample.newest, paths);
+    const measurements = new MixedMeasurements([definition], reading.lookup?.paths);
+    const newest = await examine(sample.newest, (row) => {
+      paths.see(row);
+      measurements.see(row);
+    });
+    const mixed = measurements.notices.map(({ message, remedy }) => warning("events", message, remedy));
     await paths.report(untilOutage);
     if (pathFindings.length === 0 && newest.decoded > 0) pathFindings.push(ok("paths", "The events have every path."));
     const oldest = await examine(sample.oldest);
     const registry = usesRegistry ? [ok("registry", "The schema registry answers.")] : [];
     const span = { oldestMs: Math.min(oldest.oldestMs, newest.oldestMs), newestMs: newest.newestMs };
     return {
-      findings: [...registry, ...newest.eventFindings(), ...pathFindings, ...newest.timeFindings()],
+      findings: [...registry, ...newest.eventFindings(), ...mixed, ...pathFindings, ...newest.timeFindings()],
       span: Number.isFinite(span.newestMs) ? span : undefined,
       recent: { oldestMs: newest.oldestMs, newestMs: newest.newestMs },
     };

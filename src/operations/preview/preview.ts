@@ -14,6 +14,7 @@ import { PathCheck } from "../../runtime/source/path-check.js";
 import { definitionsIn, engineOf, openPipeline } from "../../runtime/source/pipeline.js";
 import { spansOf } from "../../runtime/source/routing.js";
 import { type Beginning, findStarts } from "../../runtime/source/start.js";
+import { MixedMeasurements } from "./mixed-measurements.js";
 
 /** Of Kafka, a preview reads about this many of the newest records. */
 const SAMPLE_RECORDS = 100_000;
@@ -47,7 +48,11 @@ export async function preview(
     const engine = engineOf(pipeline, settings, starts.map(emptySnapshot), clock.now());
     const discovery = new PartitionDiscovery(reading, settings, source, engine, "close-windows");
     const paths = new PathCheck(reading, pipeline);
-    engine.frontEnd.onEvent = paths.see;
+    const measurements = new MixedMeasurements(definitions, reading.lookup?.paths);
+    engine.frontEnd.onEvent = (row) => {
+      paths.see(row);
+      measurements.see(row, (place) => engine.queries[place]?.watermarks.get(row.record) !== undefined);
+    };
     await discovery.discoverIfDue(signal);
     const afterIntake = (): void => {
       discovery.markEnded();
@@ -59,6 +64,7 @@ export async function preview(
       await listener.window(window);
     }
     await paths.report(signal);
+    for (const notice of measurements.notices) reading.report({ kind: "notice", ...notice });
     const queries = engine.queries.map(({ name, outcomes }) => ({ name, ledger: outcomes.ledger }));
     return { ledger: engine.ledger.events, queries };
   } finally {

@@ -40,6 +40,16 @@ describe.concurrent("weir check of several queries", () => {
     expect(code).toBe(1);
   });
 
+  it("warns of a query that aggregates two measurements of line protocol together", async () => {
+    const job = await sqlJob(
+      "SELECT mean(fields.used) INTO a GROUP BY time(1m); SELECT mean(fields.free) INTO b GROUP BY time(1m)",
+    );
+    await produce(job.topic, [`mem used=1,free=2 ${START_MS}\ndisk used=3 ${START_MS}`]);
+    const { code, troubles } = await check({ ...job.env, INPUT_FORMAT: "line-protocol" });
+    expect(troubles).toEqual(like(/^warning events: In query "a": .* "mem" and "disk" together.*= 'mem'/));
+    expect(code).toBe(0);
+  });
+
   it("tries each destination for itself", async ({ skip }) => {
     const job = await sqlJob(
       ["m", "week.m", "absent.m", "absent.n", "usual.m"]
