@@ -17,6 +17,8 @@ export interface DecodeOptions {
   readonly csvDelimiter?: string;
   readonly csvDecimal?: "." | ",";
   readonly csvHead?: CsvHead;
+  /** A file or a stream is cut at every line end, for a decoder of the library's user. */
+  readonly isPlainLines?: boolean;
 }
 
 /** Loads a format's libraries only when it is the one in use. */

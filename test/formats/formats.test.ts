@@ -61,7 +61,7 @@ test("CSV and line protocol give back any text that was written to them", async 
       { a, b },
       { a, b },
     ]);
-    const [tag, field] = [a.replace(/[\\\n]/g, ""), b.replaceAll("\n", "")];
+    const [tag, field] = [a.replace(/[\\\n]/g, ""), b];
     const line = `m,t=${tag.replace(/[ ,=]/g, "\\$&")} f="${field.replace(/["\\]/g, "\\$&")}"`;
     expect(await whole({ format: "line-protocol" }, line)).toEqual([
       { measurement: "m", tags: { t: tag }, fields: { f: field }, time: null },

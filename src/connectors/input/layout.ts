@@ -10,7 +10,7 @@ import type { Log } from "../../base/log.js";
 import { endsInHeader, findTable } from "./csv-header.js";
 import type { Splitter } from "./frames.js";
 import { JsonSplitter } from "./split-json.js";
-import { LineSplitter } from "./split-lines.js";
+import { LineSplitter, PointSplitter } from "./split-lines.js";
 
 /** How much of an input is looked at. */
 export const HEAD_BYTES = 256 * 1024;
@@ -67,7 +67,7 @@ export function layoutOf(name: string, head: Head, options: DecodeOptions, log: 
     case "json":
       return { decode: options, splitter: () => new JsonSplitter() };
     case "line-protocol":
-      return { decode: options, splitter: () => new LineSplitter() };
+      return { decode: options, splitter: () => (options.isPlainLines ? new LineSplitter() : new PointSplitter()) };
     case "csv":
       return csvLayout(name, head, options, log);
     case "avro":

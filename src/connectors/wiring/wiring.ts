@@ -50,8 +50,11 @@ export async function connectReading({
 }: Wiring): Promise<Reading & Connected> {
   const given = decodeOptionsOf(settings);
   const kafka = input === undefined ? await connectKafka(settings, log, onTrim) : undefined;
+  const isPlainLines = settings.functions?.includes("decode");
   const opened =
-    input === undefined ? undefined : await openInput(input, given, { clock: systemClock, log, stdin: process.stdin });
+    input === undefined
+      ? undefined
+      : await openInput(input, { ...given, isPlainLines }, { clock: systemClock, log, stdin: process.stdin });
   const decode: DecodeOptions = opened?.decode ?? { ...given, format: given.format ?? "json" };
   const decodeUnder = async (recorded: InputDefinition = settings): Promise<DecodeOptions> => {
     const then = decodeOptionsOf(recorded);

@@ -1,5 +1,6 @@
 import { Rejection, type Row, rowAt } from "../../base/event.js";
 import { type SourceRecord, storeRecord, valueOf, viewOf } from "../../base/record.js";
+import { GZIP_FIRST_BYTE, gunzipValue, isGzip } from "./gzip.js";
 import type { Decoder, EventVisitor } from "./decoder.js";
 import { encodingOf, eventInUtf8, notText, ownEncodingOf, textReader, UTF8 } from "../text/encoding.js";
 import { RECORD_BYTES_MAX } from "./limits.js";
@@ -11,7 +12,7 @@ const UTF16_MARK = 0xfe;
 const LINE_END_LENGTH_MAX = "\r\n".length;
 
 /**
- * Hands a decoder of text its records in UTF-8. An event's bytes are the original ones where those give just that event
+ * Hands a decoder of text its records in UTF-8, and out of any gzip. An event's bytes are the original ones where those give just that event
  * again. They are in UTF-8 for one of several events, and where the original would be taken for other text in UTF-8.
  */
 export class TranscodingDecoder implements Decoder {
@@ -26,7 +27,8 @@ export class TranscodingDecoder implements Decoder {
   }
 
   decode(record: SourceRecord, visitor: EventVisitor): void {
-    if (this.#isUtf8 && (record.bytes[record.valueStart] ?? 0) < UTF16_MARK) this.#decoder.decode(record, visitor);
+    const first = record.bytes[record.valueStart] ?? 0;
+    if (this.#isUtf8 && first < UTF16_MARK && first !== GZIP_FIRST_BYTE) this.#decoder.decode(record, visitor);
     else this.#decodeFrom(encodingOf, record, visitor);
   }
 
@@ -36,6 +38,11 @@ export class TranscodingDecoder implements Decoder {
 
   #decodeFrom(choose: typeof encodingOf, record: SourceRecord, visitor: EventVisitor): void {
     const bytes = valueOf(record) as Buffer;
+    if (isGzip(bytes)) {
+      const content = gunzipValue(bytes);
+      if (content instanceof Rejection) return visitor.fault(new SliceRow([]).whole(record), content);
+      return this.#decodeFrom(encodingOf, viewOf(storeRecord(record, content)), visitor);
+    }
     const encoding = choose(bytes, this.#encoding);
     if (encoding === UTF8 || bytes.length > RECORD_BYTES_MAX) return this.#decoder.decode(record, visitor);
     const text = textReader(encoding)(bytes);

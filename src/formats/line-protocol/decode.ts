@@ -3,16 +3,32 @@ import type { SourceRecord } from "../../base/record.js";
 import type { Decoder, EventVisitor } from "../decoder/decoder.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
 import { SliceRow } from "../decoder/row.js";
-import { exactInteger, lineEnd, quote, readText, skipBom, skipSpace, trimSpace } from "../text/text.js";
+import { UNFINISHED } from "../json/bounds.js";
+import {
+  BACKSLASH,
+  exactInteger,
+  LF,
+  lineEnd,
+  QUOTE,
+  quote,
+  SPACE,
+  readText,
+  skipBom,
+  skipSpace,
+  trimSpace,
+} from "../text/text.js";
 
 const HASH = 0x23;
+const EQUALS = 0x3d;
+/** A string that is still open this far into its point is taken to have lost its closing quote. */
+const SPANNING_BYTES_MAX = 64 * 1024;
 const FLOAT = /^[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?$/i;
 const INTEGER = /^(?:-?\d{1,19}i|\d{1,20}u)$/;
 const TRUE = /^(?:t|T|true|True|TRUE)$/;
 const FALSE = /^(?:f|F|false|False|FALSE)$/;
 const TIME = /^-?\d{1,19}$/;
 
-/** Each line is an event with the members `measurement`, `tags`, `fields` and `time`. */
+/** Each point is an event with the members `measurement`, `tags`, `fields` and `time`. */
 export class LineProtocolDecoder implements Decoder {
   readonly #row: SliceRow;
 
@@ -26,15 +42,49 @@ export class LineProtocolDecoder implements Decoder {
     if (valueEnd - valueStart > RECORD_BYTES_MAX) return visitor.fault(row.whole(record), TOO_LARGE);
     row.begin(record);
     for (let at = skipSpace(bytes, skipBom(bytes, valueStart, valueEnd), valueEnd); at < valueEnd;) {
-      const stop = lineEnd(bytes, at, valueEnd);
+      let stop = lineEnd(bytes, at, valueEnd);
       if (bytes[at] !== HASH) {
-        const end = trimSpace(bytes, at, stop);
-        const text = readText(bytes, at, end);
-        row.advance(at, end).tell(visitor, text instanceof Rejection ? text : parseLine(text));
+        let event = parseBytes(bytes, at, stop);
+        if (event instanceof Rejection) {
+          const end = pointEnd(bytes, at, stop, valueEnd, true);
+          if (end > stop) event = parseBytes(bytes, at, (stop = end));
+        }
+        row.advance(at, trimSpace(bytes, at, stop)).tell(visitor, event);
       }
       at = skipSpace(bytes, stop, valueEnd);
     }
   }
+}
+
+function parseBytes(bytes: Buffer, start: number, end: number): Value | Rejection {
+  const text = readText(bytes, start, trimSpace(bytes, start, end));
+  return text instanceof Rejection ? text : parseLine(text);
+}
+
+/**
+ * Where the point ends whose first line is `[start, stop)`. It goes on only if a string is open there and the whole is a
+ * sound point, so that a line which was cut short takes no other with it. Without `isLast`, more bytes may follow `end`.
+ */
+export function pointEnd(bytes: Buffer, start: number, stop: number, end: number, isLast: boolean): number {
+  const first = skipSpace(bytes, start, stop);
+  if (bytes[first] === HASH) return stop;
+  const limit = Math.min(end, first + SPANNING_BYTES_MAX);
+  let [at, isInFields, isInString] = [first, false, false];
+  for (; at < limit && (isInString || bytes[at] !== LF); at++) {
+    const byte = bytes[at];
+    if (byte === BACKSLASH && at + 1 < limit && bytes[at + 1] !== LF) at++;
+    else if (isInString) isInString = byte !== QUOTE;
+    else if (byte === SPACE) isInFields = true;
+    else if (isInFields && byte === EQUALS && at + 1 < limit && bytes[at + 1] === QUOTE)
+      [at, isInString] = [at + 1, true];
+  }
+  if ((at <= stop && !isInString) || at - first === SPANNING_BYTES_MAX) return stop;
+  if (at === end && !isLast) return UNFINISHED;
+  return parseBytes(bytes, first, at) instanceof Rejection ? stop : at;
+}
+
+export function measurementOf(text: string): string {
+  return new Line(text).name(", ");
 }
 
 export function parseLine(text: string): Value | Rejection {
