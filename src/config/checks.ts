@@ -4,6 +4,7 @@ import { ConfigError, type ConfigFault } from "../base/errors.js";
 import { checkCluster, checkInflux, checkPair, checkTopics } from "./connection-checks.js";
 import type { Draft } from "./draft.js";
 import { checkQueries } from "./query-checks.js";
+import { withSchema } from "./schema-file.js";
 import type { Needs, Settings } from "./settings.js";
 import { urlTemplate } from "./url-template.js";
 import { timeFormatFault } from "../formats/time/format.js";
@@ -25,8 +26,8 @@ function checkInput(draft: Draft, settings: Settings): void {
   if (formatFault !== undefined) draft.refuse("TIME_FORMAT", formatFault);
   const zoneFault = timeZoneFault(settings.timeZone);
   if (zoneFault !== undefined) draft.refuse("TIME_ZONE", zoneFault);
-  if (inputFormat === "avro" || inputFormat === "protobuf") {
-    draft.require("SCHEMA_REGISTRY_URL", `${inputFormat} needs the schema registry's address`);
+  if ((inputFormat === "avro" || inputFormat === "protobuf") && !draft.has("SCHEMA_FILE")) {
+    draft.require("SCHEMA_REGISTRY_URL", `${inputFormat} needs SCHEMA_FILE, or the schema registry's address`);
   }
   checkPair(draft, "SCHEMA_REGISTRY_USERNAME", "SCHEMA_REGISTRY_PASSWORD");
   if (enrichUrl !== undefined) draft.faults.push(...faultsOf(() => urlTemplate(enrichUrl)));
@@ -67,7 +68,7 @@ function checkShards(draft: Draft, { shards, checkpointDir, checkpointEnabled }:
 export function check(draft: Draft, needs: Needs): Settings {
   const earlier = draft.faults.length;
   // The queries come first, since they may give the topics. Their faults are shown after those of the connections.
-  const settings = checkQueries(draft, draft.settings(), needs);
+  const settings = checkQueries(draft, withSchema(draft, draft.settings()), needs);
   const ofQueries = draft.faults.splice(earlier);
   const needsCluster = needs.kafka !== undefined || (needs.checkpoints === true && !draft.has("CHECKPOINT_DIR"));
   if (needsCluster) checkCluster(draft, settings);

@@ -25,6 +25,8 @@ export type Settings = {
   readonly hasWindowGrace: boolean;
   /** For the secrets and certificates that came from files, by their keys here. `latest` asks them. */
   readonly followers?: ReadonlyMap<string, Follower>;
+  /** What SCHEMA_FILE holds, as in `InputDefinition`. */
+  readonly schema?: string;
   /** Set by the library alone, as in `Definition`. */
   readonly functions?: string;
 };

@@ -17,6 +17,8 @@ export interface DecodeOptions {
   readonly csvDelimiter?: string;
   readonly csvDecimal?: "." | ",";
   readonly csvHead?: CsvHead;
+  /** Of Avro or Protobuf records that name none. */
+  readonly schema?: string;
   /** A file or a stream is cut at every line end, for a decoder of the library's user. */
   readonly isPlainLines?: boolean;
 }
@@ -44,6 +46,9 @@ export async function openDecoder(
       return ofText(new CsvDecoder({ columns, delimiter, decimal, head: options.csvHead }, paths, context));
     case "avro":
     case "protobuf": {
+      if (options.schema !== undefined) {
+        return (await import("./schemas/file-decoder.js")).schemaFileDecoder(format, options.schema, paths);
+      }
       if (registry === undefined) refuse("SCHEMA_REGISTRY_URL", `is needed to read ${format}`);
       const { RegistryDecoder } = await import("./schemas/decoder.js");
       return new RegistryDecoder(format.toUpperCase(), registry, paths);

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import type { DecodeOptions, InputFormat } from "../formats/open.js";
 import type { TimeOptions } from "../formats/time/reader.js";
 
@@ -8,6 +9,8 @@ export interface InputDefinition {
   readonly csvColumns: readonly string[] | undefined;
   readonly csvDelimiter: string | undefined;
   readonly csvDecimal: "." | "," | undefined;
+  /** What SCHEMA_FILE says of the records, with its imports. */
+  readonly schema?: string;
   readonly timeUnit: TimeOptions["unit"];
   readonly timeFormat: string;
   readonly timeZone: string;
@@ -84,12 +87,22 @@ export function leastSlideMs(windowSizeMs: number): number {
 /** Has every member, so that spreading it over other settings replaces those that it leaves unset too. */
 export function inputOf(from: InputDefinition): InputDefinition {
   const { inputFormat, inputEncoding, csvColumns, csvDelimiter, csvDecimal, timeUnit, timeFormat, timeZone } = from;
-  return { inputFormat, inputEncoding, csvColumns, csvDelimiter, csvDecimal, timeUnit, timeFormat, timeZone };
+  return {
+    inputFormat,
+    inputEncoding,
+    csvColumns,
+    csvDelimiter,
+    csvDecimal,
+    timeUnit,
+    timeFormat,
+    timeZone,
+    schema: from.schema,
+  };
 }
 
 export function decodeOptionsOf(input: InputDefinition): Partial<DecodeOptions> {
-  const { inputFormat: format, inputEncoding: encoding, csvColumns, csvDelimiter, csvDecimal } = input;
-  return { format, encoding, csvColumns, csvDelimiter, csvDecimal };
+  const { inputFormat: format, inputEncoding: encoding, csvColumns, csvDelimiter, csvDecimal, schema } = input;
+  return { format, encoding, csvColumns, csvDelimiter, csvDecimal, schema };
 }
 
 export function timeOptionsOf(input: InputDefinition | undefined): TimeOptions {
@@ -104,6 +117,10 @@ export function inputMeaning(input: InputDefinition): Record<string, string> {
     CSV_COLUMNS: input.csvColumns?.join() ?? "",
     CSV_DELIMITER: JSON.stringify(input.csvDelimiter ?? ","),
     CSV_DECIMAL: input.csvDecimal === undefined ? "" : JSON.stringify(input.csvDecimal),
+    SCHEMA_FILE:
+      input.schema === undefined
+        ? ""
+        : `the schema ${createHash("sha256").update(input.schema).digest("hex").slice(0, 12)}`,
     TIME_UNIT: input.timeUnit,
     TIME_FORMAT: input.timeFormat,
     TIME_ZONE: input.timeZone.toUpperCase(),

@@ -31,12 +31,21 @@ function readHead(path: string, maxBytes: number): Buffer {
 
 /** Reads a small text file with its byte order mark dropped and `\n` line ends. */
 export function readTextFile(path: string, encoding?: string): string | Misfit {
+  const bytes = readSmallFile(path);
+  return bytes instanceof Misfit ? bytes : textIn(bytes, encoding);
+}
+
+export function textIn(bytes: Buffer, encoding?: string): string | Misfit {
+  const text = textReader(ownEncodingOf(bytes, encoding))(bytes);
+  return text === undefined || text.includes("\0") ? NOT_TEXT : text.replace(/\r\n?/g, "\n");
+}
+
+export function readSmallFile(path: string): Buffer | Misfit {
   if (path.includes("\0")) return new Misfit("names no file");
   try {
     const bytes = readHead(path, FILE_MAX_BYTES + 1);
     if (bytes.length > FILE_MAX_BYTES) return new Misfit("names a file of more than 4 MiB, too large for a setting");
-    const text = textReader(ownEncodingOf(bytes, encoding))(bytes);
-    return text === undefined || text.includes("\0") ? NOT_TEXT : text.replace(/\r\n?/g, "\n");
+    return bytes;
   } catch (error) {
     if (!isSystemError(error)) throw error;
     return new Misfit(WHYS[String(error.code)] ?? `names a file that cannot be read (${String(error.code)})`);

@@ -58,6 +58,19 @@ export const INPUT = {
     defining: true,
     doc: "The decimal mark in numbers.",
   },
+  SCHEMA_FILE: {
+    kind: text("PATH"),
+    example: "reading.proto",
+    defining: true,
+    doc: "For `avro` or `protobuf` with no registry: an `.avsc` file, a `.proto` file or a descriptor set.",
+  },
+  SCHEMA_MESSAGE: {
+    kind: text("NAME"),
+    otherwise: "the file's only one",
+    example: "plant.Reading",
+    defining: true,
+    doc: "The Protobuf message in `SCHEMA_FILE` that each record holds.",
+  },
   SCHEMA_REGISTRY_URL: {
     kind: httpUrl(withoutLogin("give it as SCHEMA_REGISTRY_USERNAME and SCHEMA_REGISTRY_PASSWORD")),
     example: "http://localhost:8081",

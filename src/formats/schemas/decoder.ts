@@ -11,7 +11,7 @@ import type { SchemaRegistry } from "./registry.js";
 const NO_SCHEMA = new Rejection(
   "decode",
   "the record has neither a zero byte and a schema's id at its start nor the header __value_schema_id; " +
-    "write it with a schema registry's serializer",
+    "write it with a schema registry's serializer, or give its schema as SCHEMA_FILE",
 );
 
 /** Makes one event of each record's value. */

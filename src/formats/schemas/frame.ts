@@ -59,7 +59,7 @@ export function beginsAsJsonObject(bytes: Buffer): boolean {
 }
 
 /** One with a member, since the two bytes of `{}` could well be Avro. */
-function isJsonObject(bytes: Buffer): boolean {
+export function isJsonObject(bytes: Buffer): boolean {
   return beginsAsJsonObject(bytes) && bytes.includes('"') && !(parseJson(bytes.toString().trim()) instanceof Rejection);
 }
 

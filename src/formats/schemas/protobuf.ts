@@ -2,6 +2,7 @@ import { isUtf8 } from "node:buffer";
 import protobuf, { type Field, type Long, type Namespace, type Type } from "protobufjs";
 import { Rejection, type Value } from "../../base/event.js";
 import { exactInteger } from "../text/text.js";
+import type { MessageSchema } from "./proto-file.js";
 import { builtInSource } from "./protobuf-imports.js";
 import { decimal, float32, isoTime, isRefusal, misfit } from "./values.js";
 import type { BodyReader, RegisteredSchema } from "./registry.js";
@@ -28,25 +29,35 @@ export function compile(schema: RegisteredSchema): BodyReader | Error {
     return error;
   }
   return (body) => {
-    const reader = new StrictReader(body);
-    let type: Type | undefined, message: Message;
-    try {
-      type = indexedType(reader, messages);
-      if (type === undefined) {
-        return beginsWithRef(body) ? APICURIO_REF : misfit("it names a message that the schema does not have");
-      }
-      message = type.decode(reader);
-    } catch (error) {
-      if (!isRefusal(error, RangeError, protobuf.util.ProtocolError as unknown as new () => Error)) throw error;
-      if (beginsWithRef(body)) return APICURIO_REF;
-      if (error.message !== "max depth exceeded") return misfit(error.message, error);
-      return new Rejection(
-        "limit",
-        `the event is nested more than ${protobuf.Reader.recursionLimit} levels deep; flatten it`,
-      );
-    }
-    return messageValue(type, message);
+    const event = readMessage(body, (reader) => indexedType(reader, messages));
+    return event instanceof Rejection && beginsWithRef(body) ? APICURIO_REF : event;
   };
+}
+
+/** For records that hold the message alone. `schema` is what `protoSchema` gave. */
+export function compileMessage(schema: string): BodyReader {
+  const { message, types } = JSON.parse(schema) as MessageSchema;
+  const type = protobuf.Root.fromJSON(types).lookupType(message);
+  const typeOf = (): Type => type;
+  return (body) => readMessage(body, typeOf);
+}
+
+function readMessage(body: Buffer, typeOf: (reader: protobuf.Reader) => Type | undefined): Value | Rejection {
+  const reader = new StrictReader(body);
+  let type: Type | undefined, message: Message;
+  try {
+    type = typeOf(reader);
+    if (type === undefined) return misfit("it names a message that the schema does not have");
+    message = type.decode(reader);
+  } catch (error) {
+    if (!isRefusal(error, RangeError, protobuf.util.ProtocolError as unknown as new () => Error)) throw error;
+    if (error.message !== "max depth exceeded") return misfit(error.message, error);
+    return new Rejection(
+      "limit",
+      `the event is nested more than ${protobuf.Reader.recursionLimit} levels deep; flatten it`,
+    );
+  }
+  return messageValue(type, message);
 }
 
 /** In place of the indexes, Apicurio writes a length and then a message whose first field is the type's name. */

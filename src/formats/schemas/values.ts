@@ -51,7 +51,8 @@ export function isRefusal(error: unknown, ...kinds: readonly (new () => Error)[]
   return error instanceof Error && (error.constructor === Error || kinds.some((kind) => error instanceof kind));
 }
 
+export const MISFIT_REMEDY = "check that the producer writes with the schema that it names";
+
 export function misfit(why: string, cause?: Error): Rejection {
-  const remedy = "check that the producer writes with the schema that it names";
-  return new Rejection("decode", `the record does not fit its schema: ${why}; ${remedy}`, cause);
+  return new Rejection("decode", `the record does not fit its schema: ${why}; ${MISFIT_REMEDY}`, cause);
 }

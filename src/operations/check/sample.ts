@@ -119,7 +119,8 @@ async function tryQuery(
   const notifier = new Notifier(clock);
   const pipeline = await openPipeline(reading, settings, [definition], notifier.notify);
   const untilOutage = AbortSignal.any([signal, outage.signal]);
-  const usesRegistry = settings.inputFormat === "avro" || settings.inputFormat === "protobuf";
+  const usesRegistry =
+    settings.schema === undefined && (settings.inputFormat === "avro" || settings.inputFormat === "protobuf");
 
   const examine = async (records: readonly StoredRecord[], onEvent?: (row: Row) => void): Promise<SampleFindings> => {
     const namesSchema = records.some((record) => frameOf(viewOf(record), "value") !== undefined);

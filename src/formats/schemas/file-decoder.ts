@@ -1,0 +1,71 @@
+import { type Path, Rejection, type Value } from "../../base/event.js";
+import type { SourceRecord } from "../../base/record.js";
+import type { Decoder, EventVisitor } from "../decoder/decoder.js";
+import { gunzipValue, isGzip } from "../decoder/gzip.js";
+import { CONFLUENT_HEADER_BYTES, RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
+import { SliceRow } from "../decoder/row.js";
+import { jsonDecoder } from "../json/decoder.js";
+import { glueFault, isJsonObject } from "./frame.js";
+import type { BodyReader } from "./registry.js";
+import { MISFIT_REMEDY } from "./values.js";
+
+/** `schema` is what the settings have made of SCHEMA_FILE, and found sound. */
+export async function schemaFileDecoder(
+  format: "avro" | "protobuf",
+  schema: string,
+  paths: readonly Path[],
+): Promise<Decoder> {
+  if (format === "protobuf")
+    return new SchemaFileDecoder((await import("./protobuf.js")).compileMessage(schema), paths);
+  const read = (await import("./avro.js")).compile({ type: "AVRO", text: schema, references: [] });
+  if (read instanceof Error) throw read;
+  return new SchemaFileDecoder(read, paths);
+}
+
+/** Makes one event of each record's value, which names no schema. */
+class SchemaFileDecoder implements Decoder {
+  readonly #read: BodyReader;
+  readonly #row: SliceRow;
+  /** For dead letters that were corrected as text. */
+  readonly #json: Decoder;
+
+  constructor(read: BodyReader, paths: readonly Path[]) {
+    this.#read = read;
+    this.#row = new SliceRow(paths);
+    this.#json = jsonDecoder(paths);
+  }
+
+  decode(record: SourceRecord, visitor: EventVisitor): void {
+    const row = this.#row.whole(record);
+    const bytes = row.bytes();
+    if (bytes.length > RECORD_BYTES_MAX) return visitor.fault(row, TOO_LARGE);
+    if (isJsonObject(bytes)) return this.#json.decode(record, visitor);
+    row.tell(visitor, isGzip(bytes) ? this.#unpacked(bytes) : this.#eventIn(bytes));
+  }
+
+  #unpacked(bytes: Buffer): Value | Rejection {
+    const content = gunzipValue(bytes);
+    if (!(content instanceof Rejection)) return this.#eventIn(content);
+    // Avro can begin with any bytes.
+    const event = this.#read(bytes);
+    return event instanceof Rejection ? content : event;
+  }
+
+  #eventIn(bytes: Buffer): Value | Rejection {
+    const event = this.#read(bytes);
+    if (!(event instanceof Rejection)) return event;
+    const message = event.message.replace(MISFIT_REMEDY, () => remedyFor(bytes));
+    return glueFault("value", bytes) ?? new Rejection(event.reason, message, event.cause);
+  }
+}
+
+function remedyFor(bytes: Buffer): string {
+  if (bytes.length >= CONFLUENT_HEADER_BYTES && bytes[0] === 0 && bytes[1] === 0) {
+    return "it seems to begin with a registry's id, so set SCHEMA_REGISTRY_URL in place of SCHEMA_FILE";
+  }
+  const head = bytes.toString("latin1", 0, 3);
+  if (head === "Obj" || head.startsWith("\xc3\x01")) {
+    return "it has the header of an Avro file or single object, which Weir does not support; send the bare record";
+  }
+  return "check that the producer writes with the schema in SCHEMA_FILE";
+}
