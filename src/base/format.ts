@@ -1,8 +1,31 @@
 /** Times, spans and counts as messages show them. */
 
+const SECONDS_KEPT = 256;
+const recentSeconds = new Map<number, string>();
+
+/** `2026-03-10T12:00:00`. Each dead letter of a flood names a few times, and `toISOString` would be half of its cost. */
+function upToSeconds(timeMs: number): string {
+  const second = Math.floor(timeMs / 1000);
+  let text = recentSeconds.get(second);
+  if (text === undefined) {
+    if (recentSeconds.size === SECONDS_KEPT) recentSeconds.clear();
+    recentSeconds.set(second, (text = new Date(timeMs).toISOString().slice(0, -".000Z".length)));
+  }
+  return text;
+}
+
+const FRACTIONS = Array.from({ length: 1000 }, (_, ms) => `.${String(ms).padStart(3, "0")}Z`);
+
+/** What `toISOString` gives. */
+export function isoTime(timeMs: number): string {
+  const wholeMs = Math.trunc(timeMs);
+  return upToSeconds(wholeMs) + (FRACTIONS[wholeMs - Math.floor(wholeMs / 1000) * 1000] as string);
+}
+
 /** ISO 8601 in UTC, with milliseconds only where there are some. */
 export function formatTime(timeMs: number): string {
-  return new Date(timeMs).toISOString().replace(".000Z", "Z");
+  const wholeMs = Math.trunc(timeMs);
+  return Number.isInteger(wholeMs / 1000) ? `${upToSeconds(wholeMs)}Z` : isoTime(wholeMs);
 }
 
 /** A span for people to read, rounded to one unit: `4 min`. */

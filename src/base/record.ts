@@ -24,6 +24,8 @@ export interface SourceRecord extends Position {
   readonly valueEnd: number;
   key(): Buffer | null;
   headers(): readonly Header[];
+  /** A quicker way to what `headerTexts` gives. The list is reused for the next record. */
+  headerTexts?(): readonly string[];
 }
 
 /** Walks a batch with no allocation per record: after each `next()` that returns true, the cursor is the record. */
@@ -61,7 +63,23 @@ export function valueOf(record: SourceRecord): Buffer | null {
   return record.valueStart < 0 ? null : record.bytes.subarray(record.valueStart, record.valueEnd);
 }
 
-const copy = (bytes: Buffer | null): Buffer | null => (bytes === null ? null : Buffer.from(bytes));
+/** The key and the value of each header in turn, as text. A null value is empty. */
+export function headerTexts(record: SourceRecord): readonly string[] {
+  return record.headerTexts?.() ?? record.headers().flatMap(({ key, value }) => [key, value?.toString() ?? ""]);
+}
+
+const NO_HEADERS: readonly Header[] = [];
+
+export function copyOf(bytes: Buffer | null): Buffer | null {
+  if (bytes === null) return null;
+  const copy = Buffer.allocUnsafe(bytes.length);
+  copy.set(bytes);
+  return copy;
+}
+
+export function copyHeaders(headers: readonly Header[]): readonly Header[] {
+  return headers.length === 0 ? NO_HEADERS : headers.map(({ key, value }) => ({ key, value: copyOf(value) }));
+}
 
 /** Copies a record out of its batch, optionally with a part of its value in place of the whole. */
 export function storeRecord(record: SourceRecord, value: Buffer | null = valueOf(record)): StoredRecord {
@@ -70,9 +88,9 @@ export function storeRecord(record: SourceRecord, value: Buffer | null = valueOf
     partition: record.partition,
     offset: record.offset,
     timestampMs: record.timestampMs,
-    key: copy(record.key()),
-    value: copy(value),
-    headers: record.headers().map((header) => ({ key: header.key, value: copy(header.value) })),
+    key: copyOf(record.key()),
+    value: copyOf(value),
+    headers: copyHeaders(record.headers()),
   };
 }
 
@@ -119,7 +137,8 @@ export function batchOf(records: readonly StoredRecord[]): RecordBatch {
   return () => new StoredCursor(records);
 }
 
-export function viewOf(record: StoredRecord): SourceRecord {
+export function viewOf(record: StoredRecord | SourceRecord): SourceRecord {
+  if ("bytes" in record) return record;
   const cursor = new StoredCursor([record]);
   cursor.next();
   return cursor;

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
+import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
 import { commandIn, commandRecord } from "../../src/runtime/commands/commands.js";
 import { fromRecord, toRecord } from "../../src/runtime/dead-letters/headers.js";
 import { fromJsonLine, toJsonLine } from "../../src/runtime/dead-letters/ndjson.js";
@@ -11,11 +12,15 @@ const contents = ({ key, value, headers }: any) => ({
   ...{ key: bytes(key), value: bytes(value) },
   headers: headers.map(([name, text]: [string, string | null]) => ({ key: name, value: bytes(text) })),
 });
+const written = (each: DeadLetter) => {
+  const record = toRecord(each, Infinity);
+  return { ...record, headers: record.headers.map(({ key, value }) => ({ key, value })) };
+};
 const place = { topic: "own", partition: 0, offset: 0, timestampMs: 0 };
 
 it("writes a letter that names no query as version 1, byte for byte", () => {
   expect(`${toJsonLine(letter)}\n`).toBe(stored("1/dead-letters.ndjson"));
-  expect(toRecord(letter, Infinity)).toEqual(contents(JSON.parse(stored("1/kafka.json")).deadLetter));
+  expect(written(letter)).toEqual(contents(JSON.parse(stored("1/kafka.json")).deadLetter));
 });
 
 describe("version 2 of a dead letter", () => {
@@ -29,7 +34,7 @@ describe("version 2 of a dead letter", () => {
   });
 
   it("is what is written", () => {
-    expect(letters.map((it) => toRecord(it, Infinity))).toEqual(records);
+    expect(letters.map(written)).toEqual(records);
     expect(letters.map(toJsonLine)).toEqual(lines);
   });
 

@@ -1,6 +1,6 @@
 import type { Alerts } from "../../connectors/alerts/alerts.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { mention } from "../../runtime/dead-letters/mention.js";
+import { byReason, mention } from "../../runtime/dead-letters/mention.js";
 import type { Reason } from "../../base/event.js";
 import { formatCount } from "../../base/format.js";
 import type { JobEvent } from "../../runtime/status/events.js";
@@ -138,9 +138,7 @@ export function alertOn(event: JobEvent, alerts: Alerts): void {
 }
 
 function alertOnLetters(letters: readonly DeadLetter[], alerts: Alerts): void {
-  const byReason = new Map<Reason, { count: number; last: DeadLetter }>();
-  for (const last of letters) byReason.set(last.reason, { count: (byReason.get(last.reason)?.count ?? 0) + 1, last });
-  for (const [reason, { count, last }] of byReason) {
+  for (const [reason, { count, last }] of byReason(letters)) {
     const example = mention(last);
     alerts.count(`dead-letters-${reason}`, count, {
       what: (total) => `${formatCount(total, "dead letter")} (${reason}), such as ${example}`,

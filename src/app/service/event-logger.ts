@@ -1,6 +1,6 @@
 import type { Clock } from "../../base/clock.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { mention, mentionQueries } from "../../runtime/dead-letters/mention.js";
+import { byReason, mention, mentionQueries } from "../../runtime/dead-letters/mention.js";
 import type { Reason } from "../../base/event.js";
 import { formatCount, formatSpan, formatTime } from "../../base/format.js";
 import type { JobEvent } from "../../runtime/status/events.js";
@@ -109,8 +109,8 @@ export class EventLogger {
           `Took checkpoint ${event.sequence}.`,
         );
       case "deadLetters":
-        for (const last of event.letters)
-          this.#letters.add(last.reason, (sum) => ({ count: (sum?.count ?? 0) + 1, last }));
+        for (const [reason, { count, last }] of byReason(event.letters))
+          this.#letters.add(reason, (sum) => ({ count: (sum?.count ?? 0) + count, last }));
         return;
       case "problem":
         // A restart has a line of its own.

@@ -47,9 +47,10 @@ export interface DeadLetter {
 
 /** Stands for the query of a letter that names none. No query has this name. */
 export const UNNAMED = "";
+const ONLY_UNNAMED: readonly string[] = [UNNAMED];
 
 export function queriesOf({ queries }: Pick<DeadLetter, "queries">): readonly string[] {
-  return queries ?? [UNNAMED];
+  return queries ?? ONLY_UNNAMED;
 }
 
 /** The letter as one query has it, if it names that one. `aliases` are all the names under which its letters go. */
@@ -60,24 +61,46 @@ export function letterFor<Letter extends DeadLetter>(letter: Letter, aliases: re
   return { ...letter, queries: undefined, countedFromByQuery: undefined, countedFromMs };
 }
 
+/** A letter that a query has just made, as that of all these queries. */
+export function ofQueries(letter: DeadLetter, queries: readonly string[], outcomes?: OutcomeCounts): DeadLetter {
+  const { id, reason, errorClass, message, path, stack, timeMs, attempts, origin, key, value, headers } = letter;
+  return {
+    id,
+    reason,
+    errorClass,
+    message,
+    path,
+    stack,
+    timeMs,
+    attempts,
+    origin,
+    key,
+    value,
+    headers,
+    queries,
+    outcomes,
+  };
+}
+
 /** Of what each named query has refused, makes one letter for each event and reason. */
 export function jointLetters(
   byQuery: Iterable<readonly [query: string, letters: readonly DeadLetter[]]>,
+  outcomes?: OutcomeCounts,
 ): DeadLetter[] {
-  const joint = new Map<string, { first: DeadLetter; queries: string[]; countedFrom: Map<string, number> }>();
+  const joint = new Map<string, { first: DeadLetter; queries: string[]; countedFrom?: Map<string, number> }>();
   for (const [query, letters] of byQuery) {
     for (const letter of letters) {
       const key = `${letter.id} ${letter.reason} ${letter.attempts}`;
-      const entry = joint.get(key) ?? { first: letter, queries: [], countedFrom: new Map<string, number>() };
-      joint.set(key, entry);
+      let entry = joint.get(key);
+      if (entry === undefined) joint.set(key, (entry = { first: letter, queries: [] }));
       entry.queries.push(query);
-      if (letter.countedFromMs !== undefined) entry.countedFrom.set(query, letter.countedFromMs);
+      if (letter.countedFromMs !== undefined) (entry.countedFrom ??= new Map()).set(query, letter.countedFromMs);
     }
   }
-  return Array.from(joint.values(), ({ first: { countedFromMs: _, ...letter }, queries, countedFrom }) => ({
-    ...{ ...letter, queries },
-    ...(countedFrom.size > 0 && { countedFromByQuery: countedFrom }),
-  }));
+  return Array.from(joint.values(), ({ first, queries, countedFrom }) => {
+    const letter = ofQueries(first, queries, outcomes);
+    return countedFrom === undefined ? letter : { ...letter, countedFromByQuery: countedFrom };
+  });
 }
 
 /** Which windows take an event from the input although it has a dead letter: by id, the start of the first of them. */
@@ -102,6 +125,8 @@ const ERROR_CLASSES: Readonly<Record<Reason, string>> = {
   sink: "PointRefused",
 };
 
+const ANYTHING = /^/;
+
 export function eventId({ topic, partition, offset }: Position, index: number): string {
   return `${topic}:${partition}:${offset}:${index}`;
 }
@@ -119,19 +144,27 @@ export function pointId(line: string, destination?: string): string {
   return `point:${createHash("sha256").update(text).digest("hex").slice(0, 20)}`;
 }
 
-type Context = Pick<DeadLetter, "reason" | "errorClass" | "message" | "path" | "stack" | "timeMs" | "attempts">;
+/** V8 keeps a joined text as a tree of its parts, and makes it one piece when it is searched. A flood's take a third of the memory so. */
+function compact(text: string): void {
+  ANYTHING.test(text);
+}
 
-function contextOf({ reason, message, cause, path }: Rejection, timeMs: number, attempts: number): Context {
+function letterOf(
+  id: string,
+  { reason, message, cause, path }: Rejection,
+  timeMs: number,
+  attempts: number,
+  origin: Origin | undefined,
+  { key, value, headers }: Pick<StoredRecord, "key" | "value" | "headers">,
+): DeadLetter {
   const errorClass = cause?.name ?? ERROR_CLASSES[reason];
-  return {
-    reason,
-    errorClass,
-    message,
-    stack: cause?.stack ?? "",
-    timeMs,
-    attempts,
-    ...(path !== undefined && { path }),
-  };
+  const stack = cause?.stack ?? "";
+  compact(id);
+  compact(message);
+  // A flood makes many, and a spread costs ten times what a literal does.
+  return path === undefined
+    ? { id, reason, errorClass, message, stack, timeMs, attempts, origin, key, value, headers }
+    : { id, reason, errorClass, message, stack, timeMs, attempts, origin, key, value, headers, path };
 }
 
 export function eventLetter(
@@ -141,9 +174,9 @@ export function eventLetter(
   nowMs: number,
   attempts: number,
 ): DeadLetter {
-  const { key, value, headers, ...place } = record;
-  const origin = { ...place, index };
-  return { id: eventId(record, index), ...contextOf(rejection, nowMs, attempts), origin, key, value, headers };
+  const { topic, partition, offset, timestampMs } = record;
+  const origin = { topic, partition, offset, timestampMs, index };
+  return letterOf(eventId(record, index), rejection, nowMs, attempts, origin, record);
 }
 
 /** Whose points they are. `queries` and `destination` are as in their dead letters. */
@@ -157,8 +190,8 @@ export function pointLetter(
   source: PointSource = {},
 ): DeadLetter {
   const id = pointId(line, source.destination);
-  const value = Buffer.from(line);
-  return { id, ...contextOf(rejection, nowMs, attempts), origin: undefined, key: null, value, headers: [], ...source };
+  const record = { key: null, value: Buffer.from(line), headers: [] };
+  return { ...letterOf(id, rejection, nowMs, attempts, undefined, record), ...source };
 }
 
 /** The record that a letter's event would have been, had it stood alone. */

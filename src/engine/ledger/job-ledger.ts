@@ -2,8 +2,8 @@ import type { Reason } from "../../base/event.js";
 import { partitionName, type Position } from "../../base/record.js";
 import { countPlain, type EventLedger, type Outcome, type OutcomeCounts, OUTCOMES } from "../state/ledger.js";
 import type { JobLedgerState, Recount, UnsettledEvent } from "../state/state.js";
-import { type DeadLetter, eventId, jointLetters } from "./dead-letter.js";
-import type { Outcomes } from "./outcomes.js";
+import { type DeadLetter, eventId, jointLetters, ofQueries } from "./dead-letter.js";
+import type { LastLetter, Outcomes } from "./outcomes.js";
 
 /** Beyond this many partly replayed events the oldest is forgotten, and its next replay goes by its letter. */
 const PARTLY_REPLAYED_MAX = 10_000;
@@ -75,12 +75,16 @@ export class JointLedger implements JobLedger {
   readonly #waiting = new Map<string, UnsettledEvent>();
   readonly #partlyReplayed = new Map<string, UnsettledEvent>();
   #letters: DeadLetter[] = [];
+  readonly #shared: LastLetter = { letter: undefined };
+  /** What the letters of a flood have in common. */
+  #flood: { readonly queries: readonly string[]; readonly outcomes: OutcomeCounts } = { queries: [], outcomes: {} };
 
   constructor(state: JobLedgerState, judges: readonly Judge[], lateEvents: "dlq" | "drop") {
     // Waiting events are counted by the shard that holds them.
     this.events = { ...state.events, events: state.events.events - state.events.pending, pending: 0 };
     this.letterCounts = { ...state.deadLetters };
     this.#judges = judges;
+    for (const { outcomes } of judges) outcomes.shared = this.#shared;
     this.#lateIsLetter = lateEvents === "dlq";
     for (const [partition, offset, recount] of state.readUntil) {
       this.#readUntil.set(partition, offset);
@@ -125,6 +129,7 @@ export class JointLedger implements JobLedger {
       else if (last !== "filtered") isPlain = false;
     }
     if (isPlain) return this.#move(undefined, isAggregated ? "aggregated" : "filtered");
+    if (this.#countAlike(judges)) return;
     this.#revise({ id: eventId(record, index), outcomes: {}, waitingIn: [] }, undefined, judges);
   }
 
@@ -184,6 +189,30 @@ export class JointLedger implements JobLedger {
     };
   }
 
+  /** The short way, for an event that has one letter and nothing pending. Says whether it has counted it. */
+  #countAlike(judges: readonly Judge[]): boolean {
+    const { letter } = this.#shared;
+    if (letter === undefined || this.#isUnsettled(letter.id)) return false;
+    const queries: string[] = [];
+    const outcomes: Partial<Record<Outcome, number>> = {};
+    for (const { outcomes: own } of judges) {
+      if (own.last === "pending" || own.letters.length > 1) return false;
+      const hasLetter = own.last === "rejected" || (own.last === "late" && this.#lateIsLetter);
+      if (own.letters[0] !== (hasLetter ? letter : undefined)) return false;
+      if (hasLetter) queries.push(own.query);
+      if (own.last !== undefined) outcomes[own.last] = (outcomes[own.last] ?? 0) + 1;
+    }
+    if (queries.length === 0) return false;
+    const flood = this.#flood;
+    const isSame = queries.length === flood.queries.length && queries.every((name, at) => name === flood.queries[at]);
+    if (!isSame || OUTCOMES.some((it) => outcomes[it] !== flood.outcomes[it])) this.#flood = { queries, outcomes };
+    for (const { outcomes: own } of judges) own.letters.pop();
+    this.#shared.letter = undefined;
+    this.#move(undefined, outcomeOf(outcomes));
+    this.#add(ofQueries(letter, this.#flood.queries, this.#flood.outcomes));
+    return true;
+  }
+
   /** Adds what the judges have just made of the event to what the other queries did. */
   #revise({ id, outcomes, waitingIn }: UnsettledEvent, before: Outcome | undefined, judges: readonly Judge[]): void {
     let newLetters = 0;
@@ -200,6 +229,12 @@ export class JointLedger implements JobLedger {
     if (waitingIn.length > 0 || letters > newLetters) this.#keep({ id, outcomes, waitingIn });
   }
 
+  #isUnsettled(id: string): boolean {
+    return (
+      this.#waiting.size + this.#partlyReplayed.size > 0 && (this.#waiting.has(id) || this.#partlyReplayed.has(id))
+    );
+  }
+
   #keep(event: UnsettledEvent): void {
     (event.waitingIn.length > 0 ? this.#waiting : this.#partlyReplayed).set(event.id, event);
     const [oldest] = this.#partlyReplayed.size > PARTLY_REPLAYED_MAX ? this.#partlyReplayed.keys() : [];
@@ -213,11 +248,14 @@ export class JointLedger implements JobLedger {
   }
 
   #collect(judges: readonly Judge[], outcomes: OutcomeCounts | undefined): void {
+    this.#shared.letter = undefined;
     if (judges.every((judge) => judge.outcomes.letters.length === 0)) return;
     const byQuery = judges.map(({ outcomes: own }) => [own.query, own.letters.splice(0)] as const);
-    for (const letter of jointLetters(byQuery)) {
-      this.#letters.push(outcomes === undefined ? letter : { ...letter, outcomes });
-      this.letterCounts[letter.reason] = (this.letterCounts[letter.reason] ?? 0) + 1;
-    }
+    for (const letter of jointLetters(byQuery, outcomes)) this.#add(letter);
+  }
+
+  #add(letter: DeadLetter): void {
+    this.#letters.push(letter);
+    this.letterCounts[letter.reason] = (this.letterCounts[letter.reason] ?? 0) + 1;
   }
 }

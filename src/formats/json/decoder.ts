@@ -2,6 +2,7 @@ import { type Path, Rejection, type Value } from "../../base/event.js";
 import type { SourceRecord } from "../../base/record.js";
 import { type Decoder, type EventVisitor, faultSlot, type NumberNeed } from "../decoder/decoder.js";
 import { elementEnd, pieceEnd, UNFINISHED } from "./bounds.js";
+import { plainFault } from "./fault.js";
 import { parseJson } from "./parse.js";
 import { JsonScanner } from "./scanner.js";
 import { CONFLUENT_HEADER_BYTES, RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
@@ -36,11 +37,14 @@ class JsonDecoder implements Decoder {
   readonly #scanner: JsonScanner;
   /** A query that reads no path, such as `sum(value())`, has a use for bare numbers and plain text. */
   readonly #takesAnyText: boolean;
+  /** Then good events pass the scanner by too. Otherwise nearly all that do are bad. */
+  readonly #readsWhole: boolean;
   readonly #pathCount: number;
 
   constructor(paths: readonly Path[], leavesTextInPlace: boolean, needs: readonly NumberNeed[]) {
     this.#row = new SliceRow(paths);
     this.#scanner = new JsonScanner(paths, this.#row.values, leavesTextInPlace);
+    this.#readsWhole = paths.some((path) => path.length === 0);
     this.#pathCount = paths.length;
     this.#takesAnyText = paths.every((path, at) => path.length > 0 && needs[at] === "for some");
   }
@@ -117,7 +121,7 @@ class JsonDecoder implements Decoder {
   }
 
   #parse(text: string): Value | Rejection {
-    if (text.startsWith("{")) return parseJson(text);
+    if (text.startsWith("{")) return (this.#readsWhole ? undefined : plainFault(text)) ?? parseJson(text);
     return this.#takesAnyText ? null : notAnObject(text);
   }
 }

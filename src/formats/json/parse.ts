@@ -28,12 +28,17 @@ export function parseJson(text: string): Value | Rejection {
   const isUnusual = text.length > DEPTH_MAX || SIXTEEN_DIGITS.test(text) || NON_FINITE.test(text);
   const spellings = isUnusual ? markNumbers(text) : { standard: text, marked: text };
   if (spellings instanceof Rejection) return spellings;
+  // The frames would be the same for every bad event, and taking them costs more than all else in its dead letter.
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
   try {
     const value = JSON.parse(spellings.standard) as Value;
     return spellings.marked === text ? value : (JSON.parse(spellings.marked, reviveNumber) as Value);
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
     return new Rejection("decode", `not JSON: ${error.message}`, error);
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
   }
 }
 

@@ -6,7 +6,7 @@
  */
 import { fromRecordOf } from "../../runtime/dead-letters/headers.js";
 import { toJsonLine } from "../../runtime/dead-letters/ndjson.js";
-import type { StoredRecord } from "../../base/record.js";
+import type { SourceRecord } from "../../base/record.js";
 
 /** An object ends with the letter that takes it past this size. */
 export const OBJECT_CHARS = 8 * 1024 * 1024;
@@ -42,22 +42,26 @@ interface Run {
  * Cuts the topic where the offsets skip or the timestamp changes. The first marks the end of a transaction and the
  * second that of a producer's batch, and a reader sees all of either or none.
  */
-export async function* runsIn(records: AsyncIterable<StoredRecord>, job: string): AsyncGenerator<Run, void> {
-  let run: { first: StoredRecord; nextOffset: number; text: string } | undefined;
-  const finished = ({ first, nextOffset, text }: NonNullable<typeof run>): Run => {
-    const name = objectName(job, Math.max(first.timestampMs, 0), `${first.offset}-${nextOffset - 1}`);
+export async function* runsIn(batches: AsyncIterable<Iterable<SourceRecord>>, job: string): AsyncGenerator<Run, void> {
+  let run: { readonly offset: number; readonly timestampMs: number; nextOffset: number; text: string } | undefined;
+  const finished = ({ offset, timestampMs, nextOffset, text }: NonNullable<typeof run>): Run => {
+    const name = objectName(job, Math.max(timestampMs, 0), `${offset}-${nextOffset - 1}`);
     return { name, bytes: Buffer.from(text), nextOffset };
   };
-  for await (const record of records) {
-    const letter = fromRecordOf(job, record);
-    if ("foreign" in letter) continue;
-    const goesOn = record.offset === run?.nextOffset && record.timestampMs === run.first.timestampMs;
-    if (run !== undefined && (!goesOn || run.text.length >= OBJECT_CHARS)) {
-      yield finished(run);
-      run = undefined;
+  for await (const records of batches) {
+    for (const record of records) {
+      const letter = fromRecordOf(job, record);
+      if ("foreign" in letter) continue;
+      const { offset, timestampMs } = record;
+      const goesOn = offset === run?.nextOffset && timestampMs === run.timestampMs;
+      if (run !== undefined && (!goesOn || run.text.length >= OBJECT_CHARS)) {
+        yield finished(run);
+        run = undefined;
+      }
+      run ??= { offset, timestampMs, nextOffset: 0, text: "" };
+      run.nextOffset = offset + 1;
+      run.text += `${toJsonLine(letter)}\n`;
     }
-    const text = `${run?.text ?? ""}${toJsonLine(letter)}\n`;
-    run = { first: run?.first ?? record, nextOffset: record.offset + 1, text };
   }
   if (run !== undefined) yield finished(run);
 }

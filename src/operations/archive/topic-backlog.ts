@@ -2,7 +2,7 @@ import { Notifier, systemClock } from "../../base/clock.js";
 import { letterRecords, letterSpan } from "../dead-letters/reader.js";
 import { TICK_MS } from "../../runtime/source/driver.js";
 import type { Journal } from "../../runtime/ports/world.js";
-import type { StoredRecord } from "../../base/record.js";
+import type { SourceRecord } from "../../base/record.js";
 import { type Backlog, runsIn } from "./objects.js";
 import { type ArchiveCursor, readCursor, writeCursor } from "./cursor.js";
 import type { ObjectStorage } from "../../connectors/storage/storage.js";
@@ -53,13 +53,16 @@ export class TopicBacklog implements Backlog {
       await writeCursor(this.#storage, this.#job, moved, signal);
       this.#cursor = moved;
     };
-    const records = letterRecords(this.#journal, this.#cursor.offset, endOffset, signal);
+    const batches = letterRecords(this.#journal, this.#cursor.offset, endOffset, signal);
     let readUntil = 0;
-    async function* noted(): AsyncGenerator<StoredRecord, void> {
-      for await (const record of records) {
+    function* noting(records: Iterable<SourceRecord>): Generator<SourceRecord, void> {
+      for (const record of records) {
         readUntil = record.offset + 1;
         yield record;
       }
+    }
+    async function* noted(): AsyncGenerator<Iterable<SourceRecord>, void> {
+      for await (const records of batches) yield noting(records);
     }
     for await (const run of runsIn(noted(), this.#job)) {
       await this.#storage.put(run.name, run.bytes, signal);

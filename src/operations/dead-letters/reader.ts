@@ -5,17 +5,22 @@ import type { CheckpointHeader } from "../../runtime/checkpoint/checkpoint.js";
 import { Replays } from "../../runtime/commands/commands.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
-import { scan, listPartitionsOnce } from "../../runtime/source/scan.js";
+import { scanBatches, listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { Journal } from "../../runtime/ports/world.js";
-import type { StoredRecord } from "../../base/record.js";
+import type { SourceRecord } from "../../base/record.js";
 import { fromRecordOf } from "../../runtime/dead-letters/headers.js";
 import { narrowed } from "../../runtime/dead-letters/queries.js";
 import { type DeadLetter, queriesOf } from "../../engine/ledger/dead-letter.js";
 import { type ReplayClaim, overlap, supersede } from "./claims.js";
+import { hashOf, repeatedIn } from "./repeats.js";
 import { QueryNames } from "./query-names.js";
 
-/** The most ids held at once while looking for repeats. A longer topic is read once for each such share of them. */
-const IDS_PER_PASS = 1_000_000;
+/**
+ * The most repeated ids held at once, and for each of those how many hashes while looking for them. Where there are
+ * more, the topic is read once for each such share.
+ */
+const IDS_PER_PASS = 250_000;
+const HASHES_PER_ID = 32;
 
 export interface Filter {
   readonly reasons?: readonly Reason[];
@@ -45,15 +50,15 @@ export async function letterSpan(journal: Journal, signal: AbortSignal): Promise
   return span;
 }
 
-/** The topic's records at the offsets `[from, to)`. */
+/** The topic's records at the offsets `[from, to)`, in borrowed batches. */
 export function letterRecords(
   journal: Journal,
   from: number,
   to: number,
   signal: AbortSignal,
-): AsyncGenerator<StoredRecord, void> {
+): AsyncGenerator<Iterable<SourceRecord>, void> {
   const range = ({ partition }: PartitionSpan): [number, number] => [from, partition === 0 ? to : 0];
-  return scan((wake) => journal.deadLetters(wake), systemClock, signal, range);
+  return scanBatches((wake) => journal.deadLetters(wake), systemClock, signal, range);
 }
 
 interface Opening {
@@ -82,8 +87,14 @@ export class DeadLetterReader {
     for await (const command of commandsBefore(Infinity, journal, systemClock, signal)) {
       if (command.kind === "replay") letterReader.#replays.admit(command.letter);
     }
-    const passes = Math.ceil((letterReader.endOffset - (letterReader.span?.firstOffset ?? 0)) / idsPerPass);
-    for (let pass = 0; pass < passes; pass++) await letterReader.#findRepeats(pass, passes);
+    const offsets = letterReader.endOffset - (letterReader.span?.firstOffset ?? 0);
+    const passes = Math.ceil(offsets / (idsPerPass * HASHES_PER_ID));
+    for (let pass = 0; pass < passes; pass++) {
+      const repeated = await letterReader.#repeatedHashes(pass, passes);
+      for (let at = 0; at < repeated.length; at += idsPerPass) {
+        await letterReader.#findSuperseded(new Set(repeated.subarray(at, at + idsPerPass)));
+      }
+    }
     return letterReader;
   }
 
@@ -95,16 +106,17 @@ export class DeadLetterReader {
     this.#signal = signal;
   }
 
-  /** Oldest first. */
-  async *all(filter: Filter = {}): AsyncGenerator<ListedLetter, void> {
-    for await (const record of letterRecords(this.#journal, 0, this.endOffset, this.#signal)) {
-      const letter = fromRecordOf(this.#journal.job, record);
-      if (!("foreign" in letter)) yield* this.parts(letter, filter, record.offset);
-    }
+  /** Oldest first. Each batch must be walked before the next is asked for. */
+  async *batches(filter: Filter, state?: LetterState): AsyncGenerator<Iterable<ListedLetter>, void> {
+    for await (const records of this.#records()) yield this.#listed(records, filter, state);
   }
 
-  async *open(filter: Filter): AsyncGenerator<ListedLetter, void> {
-    for await (const listed of this.all(filter)) if (listed.state === "open") yield listed;
+  async *all(filter: Filter = {}, state?: LetterState): AsyncGenerator<ListedLetter, void> {
+    for await (const batch of this.batches(filter, state)) for (const listed of batch) yield listed;
+  }
+
+  open(filter: Filter): AsyncGenerator<ListedLetter, void> {
+    return this.all(filter, "open");
   }
 
   /** The letter once for each state that it has in the chosen queries. One that the topic has lost has no offset. */
@@ -117,24 +129,57 @@ export class DeadLetterReader {
       if (letter.attempts <= this.#replays.attemptsOf(letter.id, names.aliasesOf(alias))) return "replayed";
       return names.isRemoved(alias) ? "removed" : "open";
     };
-    const chosen = queriesOf(letter).filter((alias) => query === undefined || names.today(alias) === query);
+    const all = queriesOf(letter);
+    const chosen = query === undefined ? all : all.filter((alias) => names.today(alias) === query);
+    if (chosen.length === 0) return [];
+    const first = stateIn(chosen[0] as string);
+    if (chosen.length === all.length && all.every((alias, at) => at === 0 || stateIn(alias) === first)) {
+      return [{ letter, state: first, offset }];
+    }
     const states = new Map(chosen.map((alias) => [alias, stateIn(alias)]));
     return [...new Set(states.values())].map((state) => {
       return { letter: narrowed(letter, (alias) => states.get(alias) === state) as DeadLetter, state, offset };
     });
   }
 
-  async #findRepeats(pass: number, passes: number): Promise<void> {
+  #records(): AsyncGenerator<Iterable<SourceRecord>, void> {
+    return letterRecords(this.#journal, 0, this.endOffset, this.#signal);
+  }
+
+  *#listed(records: Iterable<SourceRecord>, filter: Filter, state?: LetterState): Generator<ListedLetter, void> {
+    for (const record of records) {
+      const letter = fromRecordOf(this.#journal.job, record);
+      if ("foreign" in letter) continue;
+      for (const part of this.parts(letter, filter, record.offset))
+        if ((state ?? part.state) === part.state) yield part;
+    }
+  }
+
+  /** Those of one share of the ids that may have more than one letter. */
+  async #repeatedHashes(pass: number, passes: number): Promise<Float64Array> {
+    const hashes: number[] = [];
+    for await (const records of this.#records()) {
+      for (const record of records) {
+        const letter = fromRecordOf(this.#journal.job, record);
+        if (!("foreign" in letter)) {
+          const hash = hashOf(letter.id);
+          if (passes === 1 || hash % passes === pass) hashes.push(hash);
+        } else if (pass === 0 && this.foreign.count++ === 0) this.foreign.message = letter.message;
+      }
+    }
+    return repeatedIn(hashes);
+  }
+
+  async #findSuperseded(hashes: ReadonlySet<number>): Promise<void> {
     const latest = new Map<string, (ReplayClaim<string> & { readonly offset: number })[]>();
     // Most letters have one of a few lists of names, which they share here.
     const lists = new Map<string, readonly string[]>();
     const shared = (list: readonly string[], key = JSON.stringify(list)): readonly string[] =>
       lists.get(key) ?? (lists.set(key, list), list);
-    for await (const record of letterRecords(this.#journal, 0, this.endOffset, this.#signal)) {
-      const letter = fromRecordOf(this.#journal.job, record);
-      if ("foreign" in letter) {
-        if (pass === 0 && this.foreign.count++ === 0) this.foreign.message = letter.message;
-      } else if (hashOf(letter.id) % passes === pass) {
+    for await (const records of this.#records()) {
+      for (const record of records) {
+        const letter = fromRecordOf(this.#journal.job, record);
+        if ("foreign" in letter || !hashes.has(hashOf(letter.id))) continue;
         const claim = { offset: record.offset, attempts: letter.attempts, queries: shared(this.names.of(letter)) };
         const earlier = latest.get(letter.id) ?? [];
         for (const before of earlier.filter((it) => overlap(it, claim))) {
@@ -147,11 +192,4 @@ export class DeadLetterReader {
       }
     }
   }
-}
-
-/** FNV-1a. */
-function hashOf(text: string): number {
-  let hash = 0x811c9dc5;
-  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
-  return hash >>> 1;
 }

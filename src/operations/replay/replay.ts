@@ -41,18 +41,21 @@ export interface Before {
 }
 
 function bytesOf(letter: DeadLetter): number {
-  return recordBytes(letter) + REPLAY_BYTES + Buffer.byteLength(JSON.stringify(letter.queries ?? []));
+  const { queries } = letter;
+  return recordBytes(letter) + REPLAY_BYTES + (queries === undefined ? 0 : Buffer.byteLength(JSON.stringify(queries)));
 }
 
 /** Replays that are posted together. */
 class Lot {
   readonly #spool = new Spool();
   #largest: Offer | undefined;
+  #largestBytes = 0;
 
   async add(offer: Offer): Promise<void> {
     const largest = this.#largest;
-    const isLargest = largest === undefined || bytesOf(offer.letter) > bytesOf(largest.letter);
-    if (isLargest) this.#largest = offer;
+    const bytes = bytesOf(offer.letter);
+    const isLargest = bytes > this.#largestBytes;
+    if (isLargest) [this.#largest, this.#largestBytes] = [offer, bytes];
     const other = isLargest ? largest : offer;
     if (other !== undefined) await this.#spool.add(other);
   }
@@ -176,19 +179,21 @@ export class ReplayBatch {
     const failures = new Failures(this.names);
     const journal = journalOf(settings, kafka);
     for (let from = before.lettersEnd, looks = 1; ; looks++) {
-      for await (const record of letterRecords(journal, from, Infinity, signal)) {
-        from = record.offset + 1;
-        const letter = fromRecordOf(journal.job, record);
-        if ("foreign" in letter) continue;
-        unseen--;
-        const failure = { attempts: letter.attempts, queries: this.names.of(letter) };
-        for (const claim of this.#claims.get(letter.id) ?? []) {
-          if (failure.attempts <= claim.attempts || !overlap(claim, failure)) continue;
-          failures.add(
-            letter,
-            claim.queries.filter((name) => failure.queries.includes(name)),
-          );
-          supersede(claim, failure);
+      for await (const records of letterRecords(journal, from, Infinity, signal)) {
+        for (const record of records) {
+          from = record.offset + 1;
+          const letter = fromRecordOf(journal.job, record);
+          if ("foreign" in letter) continue;
+          unseen--;
+          const failure = { attempts: letter.attempts, queries: this.names.of(letter) };
+          for (const claim of this.#claims.get(letter.id) ?? []) {
+            if (failure.attempts <= claim.attempts || !overlap(claim, failure)) continue;
+            failures.add(
+              letter,
+              claim.queries.filter((name) => failure.queries.includes(name)),
+            );
+            supersede(claim, failure);
+          }
         }
       }
       if (unseen <= 0 || looks === LOOKS_MAX) return failures;

@@ -60,12 +60,17 @@ class Sorter {
   readonly #forecasts = new Map<string, Forecast>();
   readonly #considered = new Spool();
   readonly #foreseen = new Spool();
+  /** Each pass that no query needs is left out, and with it a spool. */
+  readonly #mayRedefine: boolean;
+  readonly #mayRefuseTogether: boolean;
   #faultsShown = 0;
 
   constructor(batch: ReplayBatch, job: Sorting) {
     this.#batch = batch;
     this.#job = job;
     this.#failures = new Failures(job.names);
+    this.#mayRedefine = job.header.queries.some(({ eras }) => eras.length > 1);
+    this.#mayRefuseTogether = job.header.queries.some(({ eras }) => hasHaving(eras));
   }
 
   async take(match: Match): Promise<void> {
@@ -82,25 +87,16 @@ class Sorter {
     for (const name of names.of(letter)) {
       const forecast = this.#forecasts.get(name) ?? (await Forecast.open(await this.#job.view(), name));
       this.#forecasts.set(name, forecast);
-      await forecast.consider(letter as EventLetter);
+      if (this.#mayRedefine) await forecast.consider(letter as EventLetter);
     }
-    await this.#considered.add(match);
+    await (this.#mayRedefine ? this.#considered.add(match) : this.#foresee(match));
   }
 
   async finish(): Promise<Sorted> {
     const { names, isDryRun } = this.#job;
     const forecasts = this.#forecasts;
-    const forecastOf = (name: string): Forecast => forecasts.get(name) as Forecast;
     for (const [name, forecast] of forecasts) this.#batch.redefine(name, await forecast.decide());
-    for await (const offer of this.#considered.read()) {
-      const refusals = new Map<string, string | undefined>();
-      for (const name of names.of(offer.letter)) {
-        const { refusal, failure } = await forecastOf(name).foresee(offer.letter as EventLetter, isDryRun);
-        refusals.set(name, refusal);
-        if (failure !== undefined) this.#failures.add(failure, [name]);
-      }
-      await this.#pass(offer, (name) => refusals.get(name), this.#foreseen);
-    }
+    for await (const offer of this.#considered.read()) await this.#foresee(offer);
 
     const refusals = new Map<string, ReadonlyMap<string, string>>();
     const unsure = new Map<string, ReadonlySet<number>>();
@@ -125,6 +121,19 @@ class Sorter {
   async close(): Promise<void> {
     for (const forecast of this.#forecasts.values()) forecast.close();
     await Promise.all([this.#considered.close(), this.#foreseen.close()]);
+  }
+
+  async #foresee(offer: Offer): Promise<void> {
+    const { names, isDryRun } = this.#job;
+    let refusals: Map<string, string> | undefined;
+    for (const name of names.of(offer.letter)) {
+      const forecast = this.#forecasts.get(name) as Forecast;
+      const { refusal, failure } = await forecast.foresee(offer.letter as EventLetter, isDryRun);
+      if (refusal !== undefined) (refusals ??= new Map()).set(name, refusal);
+      if (failure !== undefined) this.#failures.add(failure, [name]);
+    }
+    const next = this.#mayRefuseTogether ? this.#foreseen : this.#batch;
+    await (refusals === undefined ? next.add(offer) : this.#pass(offer, (name) => refusals.get(name), next));
   }
 
   /** Hands the offer on for those of its queries that do not refuse it. */

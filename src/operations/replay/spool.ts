@@ -4,32 +4,41 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { HaltError, isSystemError } from "../../base/errors.js";
 import { explainDiskFault } from "../../connectors/storage/disk.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { fromJsonLine, toJsonLine } from "../../runtime/dead-letters/ndjson.js";
-import { linesOf, type Offer } from "../dead-letters/offers.js";
+import type { Offer } from "../dead-letters/offers.js";
+import { OfferPage, offersOn } from "./offer-page.js";
 
-const MEMORY_CHARS_MAX = 8 * 1024 * 1024;
+const PAGE_BYTES = 128 * 1024;
+const MEMORY_BYTES_MAX = 8 * 1024 * 1024;
 
 /** Holds offers between their check and their use: a few megabytes in memory, and the rest in a nameless file. */
 export class Spool {
-  #lines: string[] = [];
-  #chars = 0;
+  #page = new OfferPage();
+  #pages: Buffer[] = [];
+  #bytes = 0;
   #file: FileHandle | undefined;
+  /** Of the pages in the file. */
+  readonly #lengths: number[] = [];
 
-  async add({ place, letter }: Offer): Promise<void> {
-    const line = `${JSON.stringify(place)}\t${toJsonLine(letter)}\n`;
-    this.#lines.push(line);
-    this.#chars += line.length;
-    if (this.#chars >= MEMORY_CHARS_MAX) await this.#spill();
+  async add(offer: Offer): Promise<void> {
+    this.#page.add(offer);
+    if (this.#page.bytes < PAGE_BYTES) return;
+    const page = this.#page.finish();
+    this.#page = new OfferPage();
+    this.#pages.push(page);
+    if ((this.#bytes += page.length) >= MEMORY_BYTES_MAX) await this.#spill();
   }
 
-  /** Gives them in the order in which they came. Call it once. */
+  /** Gives them in the order in which they came, without their letters' messages and stacks. Call it once. */
   async *read(): AsyncGenerator<Offer, void> {
-    if (this.#file !== undefined) {
-      const stream = this.#file.createReadStream({ start: 0 });
-      for await (const line of linesOf(stream, "The temporary file")) yield offerOf(line.toString());
+    let position = 0;
+    for (const length of this.#lengths) {
+      const page = Buffer.allocUnsafe(length);
+      const { bytesRead } = await (this.#file as FileHandle).read(page, 0, length, position);
+      if (bytesRead < length) throw new HaltError(`A temporary file in ${tmpdir()} (TMPDIR) cannot be read back.`);
+      position += length;
+      for (const offer of offersOn(page)) yield offer;
     }
-    for (const line of this.#lines) yield offerOf(line);
+    for (const page of [...this.#pages.splice(0), this.#page.finish()]) for (const offer of offersOn(page)) yield offer;
   }
 
   async close(): Promise<void> {
@@ -43,17 +52,15 @@ export class Spool {
         this.#file = await open(path, "wx+", 0o600);
         await unlink(path);
       }
-      await this.#file.appendFile(this.#lines.join(""));
-      [this.#lines, this.#chars] = [[], 0];
+      for (const page of this.#pages) {
+        await this.#file.appendFile(page);
+        this.#lengths.push(page.length);
+      }
+      [this.#pages, this.#bytes] = [[], 0];
     } catch (error) {
       if (!isSystemError(error)) throw error;
       const message = `A large replay needs room in ${tmpdir()} (TMPDIR): ${explainDiskFault(error)}`;
       throw new HaltError(message, { cause: error });
     }
   }
-}
-
-function offerOf(line: string): Offer {
-  const tab = line.indexOf("\t");
-  return { place: JSON.parse(line.slice(0, tab)) as string, letter: fromJsonLine(line.slice(tab + 1)) as DeadLetter };
 }

@@ -27,3 +27,17 @@ export function mention({ id, reason, path, queries }: Pick<DeadLetter, "id" | "
   const where = queries === undefined ? "" : ` in ${mentionQueries(queries)}`;
   return `${id}${where}: ${MEANINGS[reason]}${path === undefined ? "" : ` (at ${path})`}`;
 }
+
+/** How many there are of each reason, and the last of them. */
+export function byReason(letters: readonly DeadLetter[]): Map<Reason, { count: number; last: DeadLetter }> {
+  const sums = new Map<Reason, { count: number; last: DeadLetter }>();
+  for (const last of letters) {
+    const sum = sums.get(last.reason);
+    if (sum === undefined) sums.set(last.reason, { count: 1, last });
+    else {
+      sum.count++;
+      sum.last = last;
+    }
+  }
+  return sums;
+}

@@ -2,38 +2,52 @@
 import { isUtf8 } from "node:buffer";
 import { parseJson } from "../../formats/json/parse.js";
 import { type Reason, REASONS, Rejection } from "../../base/event.js";
+import { isoTime } from "../../base/format.js";
 import type { Header } from "../../base/record.js";
 import type { DeadLetter, Origin } from "../../engine/ledger/dead-letter.js";
 import { LATEST_VERSION, queriesIn, storedQueries, versionOf } from "./queries.js";
 
+const DATE_MS_MAX = 8.64e15;
+
 type Members = Readonly<Record<string, unknown>>;
 
 /** Text where the bytes are text, so that they can be read and edited. */
-function bytesMember(name: string, bytes: Buffer | null): Members {
-  if (bytes === null || isUtf8(bytes)) return { [name]: bytes?.toString() ?? null };
-  return { [`${name}_base64`]: bytes.toString("base64") };
+function textOf(bytes: Buffer | null): string | null | undefined {
+  const text = bytes?.toString() ?? null;
+  return text?.includes("\ufffd") === true && !isUtf8(bytes as Buffer) ? undefined : text;
+}
+
+function headerOf({ key, value }: Header): Members {
+  const text = textOf(value);
+  return text === undefined ? { key, value_base64: value?.toString("base64") } : { key, value: text };
 }
 
 /** The line has no line end. */
 export function toJsonLine(letter: DeadLetter): string {
   const { origin, timeMs } = letter;
-  const time = new Date(timeMs);
+  const [value, key] = [textOf(letter.value), textOf(letter.key)];
+  const { queries, counted_from_by_query, outcomes, destination } = storedQueries(letter);
   return JSON.stringify({
     id: letter.id,
     reason: letter.reason,
     message: letter.message,
-    ...bytesMember("value", letter.value),
-    ...bytesMember("key", letter.key),
-    headers: letter.headers.map(({ key, value }) => ({ key, ...bytesMember("value", value) })),
+    value,
+    value_base64: value === undefined ? letter.value?.toString("base64") : undefined,
+    key,
+    key_base64: key === undefined ? letter.key?.toString("base64") : undefined,
+    headers: letter.headers.map(headerOf),
     truncated_from: letter.truncatedFrom,
     counted_from: letter.countedFromMs,
-    ...storedQueries(letter),
+    queries,
+    counted_from_by_query,
+    outcomes,
+    destination,
     topic: origin?.topic,
     partition: origin?.partition,
     offset: origin?.offset,
     index: origin?.index,
     timestamp: origin?.timestampMs,
-    time: time.getTime() === timeMs ? time.toISOString() : timeMs,
+    time: Number.isInteger(timeMs) && Math.abs(timeMs) <= DATE_MS_MAX ? isoTime(timeMs) : timeMs,
     attempts: letter.attempts,
     class: letter.errorClass,
     stack: letter.stack,

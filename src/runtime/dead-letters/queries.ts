@@ -9,7 +9,7 @@ export const QUERY_MEMBERS = ["queries", "counted_from_by_query", "outcomes", "d
 
 type MemberName = (typeof QUERY_MEMBERS)[number];
 type Stored = Readonly<Partial<Record<MemberName, unknown>>>;
-type QueryParts = Pick<DeadLetter, "queries" | "countedFromByQuery" | "outcomes" | "destination">;
+export type QueryParts = Pick<DeadLetter, "queries" | "countedFromByQuery" | "outcomes" | "destination">;
 
 export interface Malformed {
   readonly malformed: MemberName;
@@ -70,6 +70,7 @@ export function narrowed<Letter extends DeadLetter>(
   isKept: (name: string) => boolean,
 ): Letter | undefined {
   const all = queriesOf(letter);
+  if (all.length === 1) return isKept(all[0] as string) ? letter : undefined;
   const queries = all.filter(isKept);
   if (queries.length === 0) return undefined;
   return queries.length === all.length ? letter : { ...letter, queries };

@@ -58,13 +58,14 @@ export class QueryCommands {
     const { engine, output, aliases } = this.context;
     const { assigner, windows, firstOpen, closedMs } = engine.operator;
     const untilMs = Math.max(closedMs, assigner.end(windows.all.at(-1)?.number ?? -Infinity));
-    const seen = new Set<string>();
+    const [seenFresh, seenReplayed] = [new Set<string>(), new Set<string>()];
     for (const letter of letters) {
       const wasReplayed = output.attemptsOf(letter.id, aliases) > 0;
+      const seen = wasReplayed ? seenReplayed : seenFresh;
       // A window's lineage already leaves out the events that were late for it.
-      if ((letter.reason === "late" && !wasReplayed) || seen.has(`${letter.reason} ${wasReplayed}`)) continue;
+      if ((letter.reason === "late" && !wasReplayed) || seen.has(letter.reason)) continue;
       if (letterFor(letter, aliases) === undefined) continue;
-      seen.add(`${letter.reason} ${wasReplayed}`);
+      seen.add(letter.reason);
       const fromMs = wasReplayed ? null : toStoredTime(this.#openFromMs);
       this.#dependOn(onLetter(letter, definitionIn({ eras: this.versions }), { fromMs, untilMs }));
     }

@@ -1,5 +1,12 @@
 import { Notifier, type Clock } from "../../base/clock.js";
-import { partitionName, type Position, type StoredRecord, storeRecord } from "../../base/record.js";
+import {
+  partitionName,
+  type Position,
+  type RecordCursor,
+  type SourceRecord,
+  type StoredRecord,
+  storeRecord,
+} from "../../base/record.js";
 import { TICK_MS } from "./driver.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 
@@ -24,6 +31,22 @@ export async function* scan(
   signal: AbortSignal,
   range: Range = whole,
 ): AsyncGenerator<StoredRecord, void> {
+  for await (const records of scanBatches(open, clock, signal, range)) {
+    for (const record of records) yield storeRecord(record);
+  }
+}
+
+function* recordsBefore(offset: number, record: RecordCursor): Generator<SourceRecord, void> {
+  while (record.next() && record.offset < offset) yield record;
+}
+
+/** The same with no copy and no wait for each record. A batch is borrowed until the next is asked for. */
+export async function* scanBatches(
+  open: (wake: () => void) => Source,
+  clock: Clock,
+  signal: AbortSignal,
+  range: Range = whole,
+): AsyncGenerator<Iterable<SourceRecord>, void> {
   const notifier = new Notifier(clock);
   const source = open(notifier.notify);
   try {
@@ -43,7 +66,7 @@ export async function* scan(
         const name = partitionName(delivery);
         const asked = left.get(name) as Position & { readonly to: number };
         const part = range === wholeAndOpen ? { ...asked, to: Math.min(asked.to, delivery.endOffset) } : asked;
-        for (const record = delivery.records(); record.next() && record.offset < part.to;) yield storeRecord(record);
+        yield recordsBefore(part.to, delivery.records());
         if (delivery.nextOffset >= part.to || delivery.final === true) left.delete(name);
         else left.set(name, { ...part, offset: delivery.nextOffset });
       }

@@ -8,7 +8,9 @@ import { HaltError } from "../../../src/base/errors.js";
 import { FetchedBatches } from "../../../src/connectors/kafka/consumer/fetched-batches.js";
 import { Codecs } from "../../../src/formats/compression/codecs.js";
 import type { AbortedTransaction } from "../../../src/connectors/kafka/protocol/fetch.js";
-import { type StoredRecord, storeRecord } from "../../../src/base/record.js";
+import { inSends } from "../../../src/connectors/kafka/producer/produce.js";
+import { TextHeader } from "../../../src/runtime/dead-letters/headers.js";
+import { headerTexts, type StoredRecord, storeRecord } from "../../../src/base/record.js";
 
 type Entry = Omit<StoredRecord, "topic" | "partition">;
 
@@ -69,6 +71,7 @@ async function read(bytes: Buffer, from = 0, aborted: AbortedTransaction[] = [],
     const { delivery } = await backlog.take(nextOffset, budgetBytes, new Codecs());
     for (const cursor = delivery.records(); cursor.next();) {
       const { topic, partition, ...rest } = storeRecord(cursor);
+      expect(headerTexts(cursor)).toEqual(rest.headers.flatMap(({ key, value }) => [key, String(value ?? "")]));
       entries.push(rest);
     }
     nextOffset = delivery.nextOffset;
@@ -107,6 +110,38 @@ it("walks any records, with gaps and empty batches, from any offset and cut off 
       },
     ),
   );
+});
+
+it("reads headers as text that are like those before them, or nearly", async () => {
+  const text = fc.constantFrom("", "a", "b", "abcd", "abce", "abcde", "abcdf", "é");
+  const headers = fc.array(fc.record({ key: text, value: text.map((it) => Buffer.from(it)) }), { maxLength: 3 });
+  const property = fc.asyncProperty(fc.array(headers, { minLength: 10 }), async (all) => {
+    const entries = all.map((headers, offset) => ({ ...entry(offset), headers }));
+    expect((await read(batch(0, all.length - 1, entries))).entries).toEqual(entries);
+  });
+  await fc.assert(property);
+});
+
+it("encodes any records, of any size, in sends that keep to their limit", () => {
+  const length = fc.oneof(fc.nat(70), fc.integer({ min: 8100, max: 8250 }));
+  const bytes = fc.option(length.map((count) => Buffer.alloc(count, "\xff\0a", "latin1")));
+  const text = fc.tuple(fc.constantFrom("a", "é", "\u0100", "😀"), fc.nat(70)).map(([it, times]) => it.repeat(times));
+  const header = fc.oneof(
+    fc.record({ key: text, value: bytes }),
+    fc.tuple(text, text).map(([key, value]) => new TextHeader(key, value)),
+  );
+  const record = fc.record({ key: bytes, value: bytes, headers: fc.array(header, { maxLength: 2 }) });
+  const records = fc.array(record, { maxLength: 100, size: "max" });
+  const property = fc.property(records, fc.constantFrom(500, 20_000, 1e6), (all, bytesMax) => {
+    const left = [...all];
+    for (const send of inSends(all, bytesMax)) {
+      const entries = left.splice(0, send.length).map((it, offset) => ({ ...it, offset, timestampMs: 0 }));
+      expect(send.batch.subarray(61).equals(batch(0, 0, entries).subarray(61))).toBe(true);
+      if (send.length > 1) expect(send.batch.length - 61).toBeLessThanOrEqual(bytesMax);
+    }
+    expect(left).toEqual([]);
+  });
+  fc.assert(property, { numRuns: 40 });
 });
 
 it("delivers just the committed records, however transactions overlap", async () => {

@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseJson } from "../../../src/formats/json/parse.js";
 import { jsonDecoder } from "../../../src/formats/json/decoder.js";
+import { plainFault } from "../../../src/formats/json/fault.js";
 import { JsonScanner } from "../../../src/formats/json/scanner.js";
 import { JsonShape } from "../../../src/formats/json/shape.js";
 import { stage } from "../../../src/formats/json/stage.js";
@@ -112,6 +113,7 @@ test("the scanner accepts just the objects that JSON.parse does, with the same v
     }
     const accepted = scanner.scan(Buffer.from(`x${latin1}${neighbour}`, "latin1"), 1, bytes.length + 1);
     expect(accepted).toBe(expected !== undefined);
+    if (accepted) expect(plainFault(bytes.toString())).toBeUndefined();
     if (accepted) expect(values.map(rounded)).toEqual(PATHS.map((path) => rounded(pick(expected, path))));
     verdicts[accepted ? "accepted" : "refused"]++;
     for (const event of decode(bytes)) {
@@ -250,4 +252,17 @@ test.each<[Path, Value, Path | undefined]>([
   [["v"], { k: 1, bytes: 1 }, undefined],
 ])("the nearest path to %j in %j is %j", (path, sample, nearest) => {
   expect(nearestPath(path, [sample])).toEqual(nearest);
+});
+
+test.each([
+  ['{"a":undefined}', 'at position 5, "undefined}"'],
+  ["{'a':1}", "at position 1"],
+  ['{"a":1,}', 'at position 6, ",}"'],
+  ['{"a":"say "no""}', "at position 5"],
+  ['{"a":"b', "breaks off at position 5"],
+  ['{"a":1', "is not closed"],
+  ['{"a":NaN,"b":[-Infinity, inf],"c":1e-3}', undefined],
+])("says of %s, with no exception, where it is not JSON", (text, place) => {
+  expect(plainFault(text)?.message).toEqual(place && expect.stringContaining(place));
+  expect(plainFault(text)?.cause?.name).toBe(place && "SyntaxError");
 });

@@ -7,6 +7,7 @@ import { TopicBacklog } from "../../../src/operations/archive/topic-backlog.js";
 import { DeadLetterReader } from "../../../src/operations/dead-letters/reader.js";
 import { Spool } from "../../../src/operations/replay/spool.js";
 import { commandRecord } from "../../../src/runtime/commands/commands.js";
+import { copyHeaders, viewOf } from "../../../src/base/record.js";
 import { recordBytes, toRecord, toRecordOf } from "../../../src/runtime/dead-letters/headers.js";
 import { lettersOf } from "../../../src/runtime/repair/prepare-engine.js";
 import { all, sourceOf, stored } from "./journal.js";
@@ -35,7 +36,7 @@ test.each([100, 2])("finds the open letters with room for %i ids at a time", asy
 
 test("jobs that share a topic each see and archive only their own letters", async () => {
   // An event may itself be a dead letter of another job's, with that job's name among its headers.
-  const passedOn = { ...letter(2), headers: toRecordOf("other", letter(9), Infinity).headers };
+  const passedOn = { ...letter(2), headers: copyHeaders(toRecordOf("other", letter(9), Infinity).headers) };
   const large = toRecordOf("job", letter(3, 1, Buffer.alloc(9000, "x")), 4000);
   const records = [toRecordOf("other", letter(1), 4000), toRecordOf("job", passedOn, 4000), large].map((it, at) =>
     stored(it, at),
@@ -56,7 +57,7 @@ test("jobs that share a topic each see and archive only their own letters", asyn
     ),
   ).toMatchObject(own);
   expect(letterReader.foreign).toEqual({ count: 1, message: "The record at offset 0 of t belongs to job other." });
-  expect(await all(runsIn(ReadableStream.from(records), "job"))).toMatchObject([
+  expect(await all(runsIn(ReadableStream.from([records.map(viewOf)]), "job"))).toMatchObject([
     { name: "1970-01-01/job.19700101T000000.000Z.1-2.ndjson" },
   ]);
   expect(recordBytes(large)).toBeLessThanOrEqual(4000);
@@ -93,7 +94,8 @@ test("the archive's objects are the same from whichever cursor the topic is read
     [5, 1],
   ] as const;
   const records = places.map(([offset, ms]) => stored(toRecord(letter(offset), Infinity), offset, lastMs + ms));
-  const read = (from: number) => all(runsIn(ReadableStream.from(records.filter((it) => it.offset >= from)), "job"));
+  const read = (from: number) =>
+    all(runsIn(ReadableStream.from(records.flatMap((it) => (it.offset >= from ? [[viewOf(it)]] : []))), "job"));
   const whole = await read(0);
   expect(whole.map(({ name }) => name)).toEqual([
     "2026-03-10/job.20260310T235959.999Z.0-1.ndjson",

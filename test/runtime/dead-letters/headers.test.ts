@@ -32,7 +32,7 @@ const letters = fc
     value: bytes(20_000),
     headers: fc.array(fc.record({ key: names, value: bytes(2000) })),
   })
-  .map((fields) => ({ ...late, ...fields }));
+  .map((fields) => ({ ...late, ...fields, headers: fields.headers.map((header) => ({ ...header })) }));
 
 it("writes the headers that users rely on", () => {
   expect(toRecord(late, 4000).headers.map(({ key, value }) => `${key}=${String(value)}`)).toEqual([

@@ -32,9 +32,11 @@ import { withStandIn } from "../../service/service.js";
 import { harmless, print } from "../terminal/output.js";
 import { FOREVER, type Invocation } from "./command.js";
 import { filterOf, IF_REMOVED } from "./dlq.js";
+import { letHeapGrow } from "./memory.js";
 import { queryOption } from "./query-option.js";
 
 export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
+  letHeapGrow();
   const anyQuery = filterOf(options);
   const reading = await connectReading({
     settings,
@@ -89,8 +91,10 @@ function readingFor({ functions }: Definition, reading: Reading): Reading {
 
 async function* matchesOf(file: string | undefined, job: Matching, settings: Settings): AsyncGenerator<Match, void> {
   if (file === undefined) {
-    for await (const { letter, state } of job.letterReader.all(job.filter)) {
-      if (state !== "superseded") yield state === "open" ? { place: letter.id, letter } : { id: letter.id, state };
+    for await (const batch of job.letterReader.batches(job.filter)) {
+      for (const { letter, state } of batch) {
+        if (state !== "superseded") yield state === "open" ? { place: letter.id, letter } : { id: letter.id, state };
+      }
     }
   } else if (job.isArchive) {
     yield* matchOffers(archivedOffers(file, String(settings.kafkaGroupId), FOREVER), job, FOREVER);

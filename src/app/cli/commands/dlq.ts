@@ -14,6 +14,7 @@ import { peekHeader, type Stores } from "../../../runtime/shard/whole.js";
 import { queryOption } from "./query-option.js";
 
 const VALUE_SHOWN_BYTES = 160;
+const PAGE_CHARS = 64 * 1024;
 
 export const IF_REMOVED =
   " The letters of a query that was removed are not open any more; `weir dlq list --all` has them.";
@@ -21,7 +22,7 @@ export const IF_REMOVED =
 interface Chosen {
   readonly names: QueryNames;
   /** Each call reads them anew. */
-  readonly letters: () => AsyncIterable<ListedLetter>;
+  readonly batches: () => AsyncIterable<Iterable<ListedLetter>>;
 }
 
 export function list(invocation: Invocation): Promise<number> {
@@ -29,16 +30,28 @@ export function list(invocation: Invocation): Promise<number> {
   if (options.json) return exportLetters(invocation);
   return printChosen(invocation, async function* (chosen) {
     yield* await countsOf(chosen, options.all ? "dead letter" : "open dead letter", String(settings.dlqTopic));
-    for await (const listed of chosen.letters()) yield* describe(listed, chosen.names);
+    yield* inPages(chosen, (listed) => describe(listed, chosen.names));
   });
 }
 
 export function exportLetters(invocation: Invocation): Promise<number> {
-  return printChosen(invocation, async function* (chosen) {
-    for await (const { letter, state } of chosen.letters()) {
-      yield `${toJsonLine(letter).slice(0, -1)},"state":"${state}"}`;
+  return printChosen(invocation, (chosen) =>
+    inPages(chosen, ({ letter, state }) => `${toJsonLine(letter).slice(0, -1)},"state":"${state}"}`),
+  );
+}
+
+/** Many lines at a time, since a wait for each would cost more than the line. */
+async function* inPages({ batches }: Chosen, textOf: (listed: ListedLetter) => string): AsyncGenerator<string, void> {
+  let page: string | undefined;
+  for await (const batch of batches()) {
+    for (const listed of batch) {
+      page = page === undefined ? textOf(listed) : `${page}\n${textOf(listed)}`;
+      if (page.length < PAGE_CHARS) continue;
+      yield page;
+      page = undefined;
     }
-  });
+  }
+  if (page !== undefined) yield page;
 }
 
 export function filterOf({ reason, since }: Arguments["options"]): Filter {
@@ -76,7 +89,7 @@ async function printChosen(
     }
     const { count, message } = letterReader.foreign;
     if (count > 0) log.warn({}, `Leaving out ${formatCount(count, "record")}. ${message}`);
-    await print(linesOf({ names, letters: () => letterReader[options.all ? "all" : "open"](filter) }));
+    await print(linesOf({ names, batches: () => letterReader.batches(filter, options.all ? undefined : "open") }));
     return 0;
   } finally {
     await kafka.close();
@@ -103,14 +116,16 @@ function queriesShown(letter: DeadLetter, names: QueryNames): string[] {
   return letter.queries === undefined && !names.areSeveral ? [] : names.of(letter).filter((name) => name !== UNNAMED);
 }
 
-async function countsOf({ names, letters }: Chosen, noun: string, topic: string): Promise<string[]> {
+async function countsOf({ names, batches }: Chosen, noun: string, topic: string): Promise<string[]> {
   const [byReason, byQuery] = [new Map<string, number>(), new Map<string, number>()];
   const count = (counts: Map<string, number>, key: string): unknown => counts.set(key, (counts.get(key) ?? 0) + 1);
   let lastOffset: number | undefined;
-  for await (const { letter, offset } of letters()) {
-    if (offset !== lastOffset) count(byReason, letter.reason);
-    lastOffset = offset;
-    for (const name of queriesShown(letter, names)) count(byQuery, name);
+  for await (const batch of batches()) {
+    for (const { letter, offset } of batch) {
+      if (offset !== lastOffset) count(byReason, letter.reason);
+      lastOffset = offset;
+      for (const name of queriesShown(letter, names)) count(byQuery, name);
+    }
   }
   const rowsOf = (counts: Map<string, number>): string[] => {
     const sorted = [...counts].sort((a, b) => b[1] - a[1]);
@@ -124,13 +139,14 @@ async function countsOf({ names, letters }: Chosen, noun: string, topic: string)
   return [`${formatCount(total, noun)} in ${topic}`, ...rowsOf(byReason), ...ofQueries];
 }
 
-function describe({ letter, state }: ListedLetter, names: QueryNames): string[] {
+/** Begins with an empty line. */
+function describe({ letter, state }: ListedLetter, names: QueryNames): string {
   const { id, reason, timeMs, attempts, message, value } = letter;
-  const notes = [attempts > 1 && formatCount(attempts, "attempt"), state !== "open" && state].filter(Boolean);
+  const notes = (attempts > 1 ? `  ${formatCount(attempts, "attempt")}` : "") + (state === "open" ? "" : `  ${state}`);
   const bytes = letter.truncatedFrom ?? value?.length ?? 0;
   const more = bytes > VALUE_SHOWN_BYTES ? `… (${formatCount(bytes, "byte")})` : "";
-  const shown = (value?.toString("utf8", 0, VALUE_SHOWN_BYTES) ?? "no value") + more;
+  const shown = harmless(value?.toString("utf8", 0, VALUE_SHOWN_BYTES) ?? "no value") + more;
   const queries = queriesShown(letter, names);
-  const details = [...(queries.length > 0 ? [`in ${queries.join(", ")}`] : []), message, shown];
-  return ["", [formatTime(timeMs), reason, id, ...notes].join("  "), ...details.map((it) => `  ${it}`)].map(harmless);
+  const where = queries.length > 0 ? `\n  in ${harmless(queries.join(", "))}` : "";
+  return `\n${formatTime(timeMs)}  ${reason}  ${harmless(id)}${notes}${where}\n  ${harmless(message)}\n  ${shown}`;
 }

@@ -1,16 +1,38 @@
 /** How the command keeps its memory small. These change the whole process, so the library does none of them. */
+import { totalmem } from "node:os";
 import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
+import type { JobEvent } from "../../../runtime/status/events.js";
 
 const LOOK_EVERY_MS = 25;
 /** Buffers come in bursts, so after a collection this many looks follow at once. */
 const CLOSE_LOOKS = 20;
 const WORTH_COLLECTING_BYTES = 2 * 1024 * 1024;
+/** This many dead letters in one checkpoint are a flood, which is over when no such checkpoint has come for a while. */
+const FLOOD_LETTERS = 10_000;
+const FLOOD_OVER_MS = 10_000;
+
+let floodEnd: NodeJS.Timeout | undefined;
 
 /** Events leave little garbage, so a heap that stays close to what it holds is as fast, and saves 50 MB. */
 export function keepHeapSmall(): void {
   setFlagsFromString("--semi-space-growth-factor=1");
   setFlagsFromString("--heap-growing-percent=25");
+}
+
+/** For work that keeps many objects for a while, which a small heap makes twice as dear. Where memory is short, it stays small. */
+export function letHeapGrow(): void {
+  const { rss, heapUsed } = process.memoryUsage();
+  if (rss + 2 * heapUsed > Math.min(totalmem(), process.constrainedMemory() || Infinity)) return keepHeapSmall();
+  setFlagsFromString("--semi-space-growth-factor=2");
+  setFlagsFromString("--heap-growing-percent=100");
+}
+
+export function letHeapGrowInFloods(event: JobEvent): void {
+  if (event.kind !== "deadLetters" || event.letters.length < FLOOD_LETTERS) return;
+  letHeapGrow();
+  clearTimeout(floodEnd);
+  floodEnd = setTimeout(keepHeapSmall, FLOOD_OVER_MS).unref();
 }
 
 /**

@@ -10,7 +10,7 @@ import type { Log } from "../../../base/log.js";
 import { Service } from "../../service/service.js";
 import { describeEvents, describePoints, nameShards } from "../../../runtime/status/words.js";
 import type { Invocation } from "./command.js";
-import { collectBuffersSooner } from "./memory.js";
+import { collectBuffersSooner, letHeapGrowInFloods } from "./memory.js";
 import { type Progress, showProgress } from "../terminal/progress.js";
 import { formatDuration } from "../../../base/duration.js";
 
@@ -24,6 +24,7 @@ export async function run({ settings, given, operands: [input], options, log }: 
   const { replica } = service;
   log.info({}, introduction(settings, input));
   collectBuffersSooner();
+  service.listen(letHeapGrowInFloods);
   const untrap = stopOnSignals(replica, settings, log);
   const http =
     settings.httpPort === "off" ? undefined : await (await import("../../admin/server.js")).serve(service, given);

@@ -1,4 +1,5 @@
 import type { Header, Position, RecordCursor } from "../../../base/record.js";
+import { HeaderTexts } from "./header-texts.js";
 import { type OpenBatch, UnreadableBatch } from "../protocol/batches.js";
 
 const NO_BATCH: OpenBatch = {
@@ -29,6 +30,7 @@ export class BatchCursor implements RecordCursor {
   #at = 0;
   #keyAt = 0;
   #recordEnd = 0;
+  #texts: HeaderTexts | undefined;
 
   constructor(from: Position, batches: readonly OpenBatch[]) {
     this.topic = from.topic;
@@ -58,6 +60,19 @@ export class BatchCursor implements RecordCursor {
       headers.push({ key: this.#field()?.toString() ?? "", value: this.#field() });
     }
     return headers;
+  }
+
+  headerTexts(): readonly string[] {
+    this.#at = this.valueEnd;
+    const count = 2 * this.#varint();
+    const texts = this.#texts?.bytes === this.bytes ? this.#texts : (this.#texts = new HeaderTexts(this.bytes));
+    for (let index = 0; index < count; index++) {
+      const length = Math.max(this.#varint(), 0);
+      if (!(this.#at + length <= this.#recordEnd)) this.#corrupt();
+      texts.read(index, this.#at, length);
+      this.#at += length;
+    }
+    return texts.first(Math.max(count, 0));
   }
 
   #enterNextBatch(): boolean {

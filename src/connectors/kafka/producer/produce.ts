@@ -1,11 +1,11 @@
-/** Writes record batches. kafkajs's encoder cannot write a null header, and reorders headers of one name. */
 import { crc32c } from "@node-rs/crc32";
-import { type NewRecord, recordBytes, recordBodyBytes } from "../../../runtime/dead-letters/headers.js";
+import type { NewRecord } from "../../../runtime/dead-letters/headers.js";
 import type { PartitionId } from "../../../base/record.js";
 import { Batch } from "../protocol/batches.js";
 import type { Cluster } from "../protocol/cluster.js";
 import { Code, refusal, throwIfRefused } from "../protocol/faults.js";
 import { Writer } from "../protocol/wire.js";
+import { Send } from "./send.js";
 
 /** Who writes a batch of a transaction, and the sequence number of its first record. */
 export interface Stamp {
@@ -21,44 +21,30 @@ export const SEND_BYTES = 1_000_000;
 const PRODUCE = 0;
 const REPLICATION_TIMEOUT_MS = 10_000;
 
-function encodeBatch(records: readonly NewRecord[], stamp: Stamp | undefined): Buffer {
-  const capacityBytes = records.reduce<number>((sum, record) => sum + recordBytes(record), Batch.headerBytes);
-  const writer = new Writer(false, capacityBytes);
-  const field = (bytes: Buffer | null): Writer =>
-    bytes === null ? writer.varint(-1) : writer.varint(bytes.length).raw(bytes);
+function encodeBatch({ batch, length }: Send, stamp: Stamp | undefined): Buffer {
+  const writer = new Writer();
   const nowMs = Date.now();
-  writer.int64(0).int32(0).int32(-1).int8(Batch.magic).int32(0); // The length and the checksum are filled in last.
-  writer.int16(stamp === undefined ? 0 : Batch.transactional).int32(records.length - 1);
+  const bytes = batch.length - Batch.lengthEnd;
+  writer.int64(0).int32(bytes).int32(-1).int8(Batch.magic).int32(0); // The checksum is filled in last.
+  writer.int16(stamp === undefined ? 0 : Batch.transactional).int32(length - 1);
   writer.int64(nowMs).int64(nowMs);
   writer.int64(stamp?.producerId ?? -1).int16(stamp?.producerEpoch ?? -1);
-  writer.int32(stamp?.sequence ?? -1).int32(records.length);
-  records.forEach((record, index) => {
-    writer.varint(recordBodyBytes(record, index)).int8(0).varint(0).varint(index);
-    field(record.key);
-    field(record.value).varint(record.headers.length);
-    for (const header of record.headers) {
-      field(Buffer.from(header.key));
-      field(header.value);
-    }
-  });
-  const batch = writer.finish();
-  batch.writeInt32BE(batch.length - Batch.lengthEnd, Batch.lengthAt);
+  writer.int32(stamp?.sequence ?? -1).int32(length);
+  writer.finish().copy(batch);
   batch.writeUInt32BE(crc32c(batch.subarray(Batch.attributesAt)), Batch.checksumAt);
   return batch;
 }
 
 /** Splits records into sends of at most `bytesMax`. One that is larger than a usual send goes alone. */
-export function* inSends(records: Iterable<NewRecord>, bytesMax: number): Generator<NewRecord[]> {
-  let send: NewRecord[] = [];
-  let bytes = 0;
+export function* inSends(records: Iterable<NewRecord>, bytesMax: number): Generator<Send, void> {
+  const aimBytes = Math.min(bytesMax, SEND_BYTES);
+  let send = new Send(1024);
   for (const record of records) {
-    const size = recordBytes(record);
-    if (send.length > 0 && bytes + size > Math.min(bytesMax, SEND_BYTES)) {
-      yield send;
-      [send, bytes] = [[], 0];
-    }
-    send.push(record);
-    bytes += size;
+    if (send.add(record, aimBytes)) continue;
+    yield send;
+    // The room beyond the aim is for the record that turns out not to fit.
+    send = new Send(aimBytes + (aimBytes >> 4));
+    send.add(record, aimBytes);
   }
   if (send.length > 0) yield send;
 }
@@ -67,11 +53,11 @@ export function* inSends(records: Iterable<NewRecord>, bytesMax: number): Genera
 export function produce(
   cluster: Cluster,
   to: PartitionId,
-  records: readonly NewRecord[],
+  records: Send | readonly NewRecord[],
   stamp: Stamp | undefined,
   signal: AbortSignal,
 ): Promise<number> {
-  const batch = encodeBatch(records, stamp);
+  const batch = encodeBatch(records instanceof Send ? records : Send.of(records), stamp);
   const attempt = async (): Promise<number> =>
     (await cluster.leader(to)).send({
       apiKey: PRODUCE,

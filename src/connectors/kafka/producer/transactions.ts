@@ -5,6 +5,7 @@ import type { Broker } from "../protocol/broker.js";
 import type { Cluster } from "../protocol/cluster.js";
 import { Code, FENCED, hasCode, KafkaFault } from "../protocol/faults.js";
 import { produce } from "./produce.js";
+import type { Send } from "./send.js";
 
 /**
  * The first that the broker allows is used; by default it allows 15 minutes. A checkpoint's dead letters and shuffle
@@ -56,7 +57,7 @@ export class TransactionalProducer {
   }
 
   /** Adds one batch to the open transaction, or begins one with it. Returns the offset of its first record. */
-  async send(to: PartitionId, records: readonly NewRecord[], signal: AbortSignal): Promise<number> {
+  async send(to: PartitionId, records: Send | readonly NewRecord[], signal: AbortSignal): Promise<number> {
     const producer = { transactionalId: this.#transactionalId, ...this.#epoch };
     const name = partitionName(to);
     if (this.#enlisted.size === 0) this.#begunAtMs = Date.now();

@@ -1,4 +1,3 @@
-import type { NewRecord } from "../../../runtime/dead-letters/headers.js";
 import { HaltError } from "../../../base/errors.js";
 import type { ShuffleBatch, Shuffle, Source } from "../../../runtime/ports/ports.js";
 import type { PartitionId } from "../../../base/record.js";
@@ -6,6 +5,7 @@ import type { Cluster } from "../protocol/cluster.js";
 import { shuffleTopic } from "../../../config/topic-names.js";
 import { checkpointPlan, shufflePlan } from "../admin/needs.js";
 import { inSends, produce } from "../producer/produce.js";
+import type { Send } from "../producer/send.js";
 import { ensureTopic, readConfigs, recordBytesMax, refuseIfLossy, type TopicConfigs } from "../admin/topics.js";
 import { Trimmer } from "./trimmer.js";
 
@@ -34,7 +34,7 @@ export class ShuffleTopic {
   async sendsOf(
     { partition, records }: ShuffleBatch,
     signal: AbortSignal,
-  ): Promise<{ to: PartitionId; sends: Iterable<NewRecord[]> }> {
+  ): Promise<{ to: PartitionId; sends: Iterable<Send> }> {
     const topic = this.name;
     this.#bytesMax ??= refuseIfUnfitToShuffle(topic, await readConfigs(this.#cluster, topic, signal));
     return { to: { topic, partition }, sends: inSends(records, this.#bytesMax) };

@@ -7,6 +7,7 @@ import { deadLetterPlan } from "../admin/letter-retention.js";
 import { END, offsetOf } from "../group/offsets.js";
 import type { KafkaOptions } from "../protocol/options.js";
 import { inSends, produce } from "../producer/produce.js";
+import type { Send } from "../producer/send.js";
 import { KafkaSetup } from "../admin/setup.js";
 import { ensureTopic, KEEP_FOR_EVER, readConfigs, recordBytesMax } from "../admin/topics.js";
 
@@ -28,7 +29,7 @@ export class DeadLetterTopic {
   }
 
   /** Readies the topic, and returns the letters in sends that it takes. Each is encoded only when its turn comes. */
-  async sendsOf(letters: readonly DeadLetter[], signal: AbortSignal): Promise<Iterable<NewRecord[]>> {
+  async sendsOf(letters: readonly DeadLetter[], signal: AbortSignal): Promise<Iterable<Send>> {
     if (letters.length === 0) return [];
     const name = this.partition.topic;
     if (this.#bytesMax === undefined) {
