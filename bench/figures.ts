@@ -58,6 +58,16 @@ export function formatFigure(value: number): string {
   return Number(value.toPrecision(3)).toLocaleString("en-US");
 }
 
+/** Of a table in Markdown. */
+export function printRow(...cells: (string | number)[]): void {
+  console.log(`| ${cells.map((cell) => (typeof cell === "number" ? formatFigure(cell) : cell)).join(" | ")} |`);
+}
+
+export function printHead(...titles: string[]): void {
+  printRow(...titles);
+  printRow(...titles.map(() => "---"));
+}
+
 export function formatSpread(it: Spread | undefined): string {
   return it ? `${formatFigure(it.median)} (${formatFigure(it.min)} to ${formatFigure(it.max)})` : "";
 }

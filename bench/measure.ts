@@ -44,13 +44,13 @@ function procFile(pid: number | "self", name: string): string {
 }
 
 /** User and system time, threads included: the process's own, or that of its children that have ended. */
-function cpuSecondsOf(pid: number | "self", whose: "own" | "children"): number {
+export function cpuSecondsOf(pid: number | "self", whose: "own" | "children"): number {
   const fields = procFile(pid, "stat").split(") ")[1]?.split(" ") ?? [];
   const [user = 0, system = 0] = fields.slice(whose === "own" ? 11 : 13);
   return (Number(user) + Number(system)) / TICKS_PER_SECOND;
 }
 
-function peakMbOf(pid: number): number {
+export function peakMbOf(pid: number): number {
   return Number(/VmHWM:\s*(\d+)/.exec(procFile(pid, "status"))?.[1] ?? 0) / 1024;
 }
 
@@ -116,7 +116,7 @@ export async function measure(contender: Contender, workload: Workload, influx: 
   };
 }
 
-async function dropTopicsOf(group: string, brokers: string[]): Promise<void> {
+export async function dropTopicsOf(group: string, brokers: string[]): Promise<void> {
   await withAdmin(
     async (admin) => {
       const topics = (await admin.listTopics()).filter((topic) => topic.startsWith(group));

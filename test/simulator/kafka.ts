@@ -37,14 +37,14 @@ export class Kafka {
   readonly #random: Random;
   readonly #transactional: boolean;
   /** So small that a few events fill several parts, and a base takes several checkpoints. */
-  readonly #logSizes: { partBytes: number; rewriteBytes: number };
+  logSizes: { partBytes: number; rewriteBytes: number };
 
   /** Without transactions the store is like the file store: dead letters are published apart from it. */
   constructor(inputs: readonly Topic[], random: Random, transactional: boolean) {
     this.inputs = inputs;
     this.#random = random;
     this.#transactional = transactional;
-    this.#logSizes = { partBytes: random.pick([150, 1000, 1e6]), rewriteBytes: random.pick([1, 100, 1e5]) };
+    this.logSizes = { partBytes: random.pick([150, 1000, 1e6]), rewriteBytes: random.pick([1, 100, 1e5]) };
     this.shuffle.batchRecords = 30;
   }
 
@@ -148,7 +148,7 @@ export class Kafka {
     };
     return {
       publishesDeadLetters: this.#transactional,
-      log: this.#transactional ? { ...this.#logSizes, append } : undefined,
+      log: this.#transactional ? { ...this.logSizes, append } : undefined,
       fenceAndRead: async (signal) => {
         await host.request(`fence ${task}`, signal, () => {
           own.epoch = ++epochs.fenced;

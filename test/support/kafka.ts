@@ -50,6 +50,15 @@ export async function createTopic(options: TopicOptions = {}): Promise<string> {
   return topic;
 }
 
+/** Returns once the topic is gone, if there was one. */
+export function deleteTopic(topic: string, where: Where = {}): Promise<void> {
+  return withAdmin(async (admin) => {
+    const exists = async () => (await admin.listTopics()).includes(topic);
+    if (await exists()) await admin.deleteTopics({ topics: [topic] });
+    await until(async () => !(await exists()), { what: `the end of ${topic}` });
+  }, where);
+}
+
 async function leadersAnswer(admin: Admin, topic: string): Promise<boolean> {
   try {
     await admin.fetchTopicOffsets(topic);

@@ -16,6 +16,8 @@ export type Fault =
   | { readonly kind: "hang" }
   /** Passes replies a few bytes at a time. */
   | { readonly kind: "trickle"; readonly bytes: number; readonly everyMs: number }
+  /** Passes each connection's requests at this rate. */
+  | { readonly kind: "throttle"; readonly bytesPerSecond: number }
   /** Delays each chunk, both ways. */
   | { readonly kind: "latency"; readonly delayMs: number };
 
@@ -132,6 +134,7 @@ export class TcpProxy {
         chunk = chunk.subarray(fault.bytes);
         await sleep(fault.everyMs);
       } else {
+        if (fault.kind === "throttle" && !isReply) await sleep((1000 * chunk.length) / fault.bytesPerSecond);
         if (fault.kind === "latency") await sleep(fault.delayMs);
         return write(to, chunk);
       }

@@ -2,8 +2,8 @@ import { randomBytes } from "node:crypto";
 import { ConfigResourceTypes } from "kafkajs";
 import { expect, it, vi } from "vitest";
 import { fromRecord } from "../../../src/runtime/dead-letters/headers.js";
-import { HaltError, TaskError } from "../../../src/base/errors.js";
-import type { StoredCheckpoint } from "../../../src/runtime/ports/ports.js";
+import { DamageError, HaltError, TaskError } from "../../../src/base/errors.js";
+import type { CheckpointStore, StoredCheckpoint } from "../../../src/runtime/ports/ports.js";
 import { CheckpointReader } from "../../../src/connectors/kafka/state/checkpoint-reader.js";
 import { Cluster } from "../../../src/connectors/kafka/protocol/cluster.js";
 import * as support from "../../support/index.js";
@@ -130,6 +130,66 @@ it("keeps the last three checkpoints, across owners", async () => {
   expect(labels.flatMap((label) => label.sequence ?? [])).toEqual([4, 5, 6]);
 });
 
+/** The parts that a new owner reads, in base64. */
+async function partsOf(job: ReturnType<typeof newJob>) {
+  const store = job.client.checkpointStore(0);
+  const { bytes, earlier = [], hasAbandonedParts = false } = (await store.fenceAndRead(never))!;
+  const parts: string[] = [];
+  for await (const part of earlier) parts.push(part.toString("base64"));
+  return { store, parts: [...parts, bytes.toString("base64")], hasAbandonedParts };
+}
+const textsOf = (...parts: { bytes: Buffer }[]) => parts.map(({ bytes }) => bytes.toString("base64"));
+
+it("gives the parts from a delta's base on, past fences and aborted parts, and trims only what is before it", async () => {
+  const job = newJob();
+  await createTopic({ name: job.topic, config: { ...FOR_EVER, "max.message.bytes": "5000" } });
+  const [early, first, large, second, third] = [1, 2, 3, 3, 4].map((it, at) => checkpoint(it, at === 2 ? 12_000 : 20));
+  const { store } = await job.takeOver();
+  await store.commit(early!, [], never);
+  await store.commit({ ...first!, base: 1 }, [], never);
+  await store.log!.append(large!, never);
+  await store.commit({ ...second!, base: 2 }, [], never);
+  await store.log!.append(checkpoint(4), never);
+
+  const heir = await partsOf(job);
+  expect(heir).toMatchObject({ parts: textsOf(first!, large!, second!), hasAbandonedParts: false });
+  const later = [third!, checkpoint(5), checkpoint(6)];
+  for (const each of later) await heir.store.commit({ ...each, base: 2 }, [], never);
+  await until(async () => (await job.span()).low === "4");
+  expect((await partsOf(job)).parts).toEqual(textsOf(first!, large!, second!, ...later));
+
+  const unread = await job.client.peekCheckpoint(0, never);
+  await job.trimTo(5);
+  await expect(unread!.earlier![Symbol.asyncIterator]().next()).rejects.toThrow(DamageError);
+  await expect(job.takeOver()).rejects.toThrow("the records before offset 5 were deleted");
+});
+
+it("spreads a slow checkpoint over transactions, which count for nothing until the last is committed", async () => {
+  const job = newJob();
+  const now = Date.now;
+  let skippedMs = 0;
+  const clock = vi.spyOn(Date, "now").mockImplementation(() => now() + skippedMs);
+  support.onEnd(() => clock.mockRestore());
+  async function appendSlowly(store: CheckpointStore, parts: readonly StoredCheckpoint[]) {
+    for (const part of parts) await store.log!.append(part, never).then(() => (skippedMs += 11_000));
+  }
+  const kept = checkpoint(1);
+  const { store } = await job.takeOver();
+  await store.commit(kept, [], never);
+  await appendSlowly(store, [checkpoint(2), checkpoint(2), checkpoint(2)]);
+  // The note of what was abandoned outlasts a signpost.
+  for (let fence = 0; fence < 6; fence++) {
+    expect(await partsOf(job)).toMatchObject({ parts: textsOf(kept), hasAbandonedParts: true });
+  }
+
+  const heir = await partsOf(job);
+  const [parts, last] = [[checkpoint(2), checkpoint(2)], checkpoint(2)];
+  await appendSlowly(heir.store, parts);
+  await heir.store.commit(last, [letter("once")], never);
+  expect(await partsOf(job)).toMatchObject({ parts: textsOf(...parts, last), hasAbandonedParts: false });
+  expect((await readTopic(job.dlq)).map((record) => record.text)).toEqual(["once"]);
+});
+
 it("tells an owner that stalled after its fence that it was fenced, not that what is trimmed is damaged", async () => {
   const job = newJob();
   const stall = vi.spyOn(CheckpointReader.prototype, "readBefore");
@@ -181,7 +241,7 @@ it.for<[string, (job: ReturnType<typeof newJob>) => Promise<unknown>, string]>([
   ["its first chunk is deleted", (job) => job.trimTo(3), "no whole checkpoint is left"],
   ["all is deleted", (job) => job.trimTo(-1), "no whole checkpoint is left"],
   ["a stranger wrote after it", (job) => produce(job.topic, ["hello"]), "was not written by Weir"],
-  ["a newer release wrote", (job) => produce(job.topic, [{ key: '{"weir":2}', value: "" }]), "newer release"],
+  ["a newer release wrote", (job) => produce(job.topic, [{ key: '{"weir":3}', value: "" }]), "newer release"],
   [
     "a chunk is missing",
     (job) =>

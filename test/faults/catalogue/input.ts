@@ -3,7 +3,8 @@ import { createTopic, kafkaClient } from "../../support/index.js";
 import type { Lane } from "../lane.js";
 import { eventTimeMs, PRODUCER } from "../traffic.js";
 import type { Fault } from "./fault.js";
-import { deleteTopic, expectRefusal } from "./refusal.js";
+import { deleteTopic } from "../../support/kafka.js";
+import { expectRefusal } from "./refusal.js";
 
 const EXPIRED_RECORDS = 9;
 
@@ -77,7 +78,7 @@ export const INPUT_FAULTS = {
     await traffic.pause();
     await traffic.events();
     for (const replica of replicas) replica.mayEnd = true;
-    await deleteTopic(lane, traffic.topic);
+    await deleteTopic(traffic.topic, lane.where);
     await createTopic({ ...lane.where, name: traffic.topic, partitions: traffic.partitions });
     traffic.resume();
     for (const { code, stderr } of await lane.within(

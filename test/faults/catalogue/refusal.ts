@@ -1,14 +1,6 @@
 import assert from "node:assert/strict";
 import type { Lane } from "../lane.js";
 
-export function deleteTopic(lane: Lane, topic: string): Promise<void> {
-  return lane.admin(async (admin) => {
-    const exists = async () => (await admin.listTopics()).includes(topic);
-    if (await exists()) await admin.deleteTopics({ topics: [topic] });
-    await lane.waitFor(`the end of ${topic}`, async () => !(await exists()));
-  });
-}
-
 /** Starts a replica of a stopped job, which must refuse to run, and say why. Shards that are not at fault may run until then. */
 export async function expectRefusal(lane: Lane, reason: RegExp): Promise<void> {
   const replica = lane.replicas[0]!;

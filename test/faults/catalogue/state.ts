@@ -1,12 +1,12 @@
 import { readdir, readFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { createTopic, produce, readTopic } from "../../support/index.js";
+import { chunksIn, replaceChunks } from "../checkpoint-topic.js";
 import type { Lane } from "../lane.js";
 import type { Fault } from "./fault.js";
-import { deleteTopic, expectRefusal } from "./refusal.js";
+import { expectRefusal } from "./refusal.js";
 
 interface Stored {
-  /** Its file's name, or its record's key. */
+  /** Its file's name, or its record's offset. */
   readonly name: string;
   readonly bytes: Buffer;
 }
@@ -15,7 +15,7 @@ interface Stored {
 interface Checkpoints {
   /** Oldest first. */
   list(): Promise<Stored[]>;
-  /** Leaves only this one stored, or none. */
+  /** Leaves this one as the last, or none at all. */
   leave(checkpoint: Stored | undefined): Promise<void>;
 }
 
@@ -31,27 +31,17 @@ function checkpointsInFolder(folder: string): Checkpoints {
   };
 }
 
-/** A lane's checkpoint fits in one record. These are the target's: each other shard keeps its last one. */
-function checkpointsInTopic(lane: Lane): Checkpoints {
+/** A lane's checkpoint fits in one record. These are the target's, named by their offsets: the other shards keep theirs. */
+async function checkpointsInTopic(lane: Lane): Promise<Checkpoints> {
   const topic = `${lane.name}-checkpoints`;
-  async function list(shard: number): Promise<Stored[]> {
-    const chunks = (await readTopic(topic, lane.where)).filter((it) => it.partition === shard && it.text !== "");
-    // A key lists the offsets of earlier checkpoints, which a new topic does not hold.
-    const alone = (key: Buffer) => JSON.stringify({ ...JSON.parse(key.toString()), earlier: [] });
-    return chunks.map(({ key, value }) => ({ name: alone(key!), bytes: value! }));
-  }
+  const all = await chunksIn(topic, lane.where);
+  const own = all.filter(({ partition }) => partition === lane.target);
   return {
-    list: () => list(lane.target),
-    async leave(checkpoint) {
-      const records = [];
-      for (const partition of lane.allShards) {
-        const kept = partition === lane.target ? checkpoint : (await list(partition)).at(-1);
-        if (kept) records.push({ partition, key: kept.name, value: kept.bytes });
-      }
-      await deleteTopic(lane, topic);
-      if (records.length === 0) return;
-      await createTopic({ ...lane.where, name: topic, partitions: lane.shards, config: { "retention.ms": "-1" } });
-      await produce(topic, records, lane.where);
+    list: async () => own.map(({ offset, bytes }) => ({ name: String(offset), bytes })),
+    leave(checkpoint) {
+      const at = own.findIndex(({ offset }) => String(offset) === checkpoint?.name);
+      const kept = checkpoint ? [...own.slice(0, at), { ...own[at]!, bytes: checkpoint.bytes }] : [];
+      return replaceChunks(topic, lane.shards, [...all.filter((it) => !own.includes(it)), ...kept], lane.where);
     },
   };
 }
@@ -60,8 +50,8 @@ function checkpointsInTopic(lane: Lane): Checkpoints {
 const tamper =
   (spoil: (last: Stored, previous: Stored, lane: Lane) => Stored | undefined, reason: RegExp): Fault =>
   async (lane) => {
-    const checkpoints = lane.disk ? checkpointsInFolder(lane.disk.path) : checkpointsInTopic(lane);
     await lane.stopAll();
+    const checkpoints = lane.disk ? checkpointsInFolder(lane.disk.path) : await checkpointsInTopic(lane);
     const [last, previous] = (await checkpoints.list()).reverse() as [Stored, Stored];
     await checkpoints.leave(spoil(last, previous, lane));
     await expectRefusal(lane, reason);
