@@ -167,7 +167,7 @@ function ofCheckpoints({ checkpointing, checkpoints: [last], shards, nowMs }: Re
     ["weir_checkpointing_enabled", "1 while checkpoints are on.", checkpointing.enabled],
     ["weir_checkpoint_interval_seconds", "The interval in force.", seconds(checkpointing.intervalMs)],
     ["weir_checkpoint_age_seconds", "Time since the last checkpoint.", seconds(shown && nowMs - shown.atMs)],
-    ["weir_checkpoint_size_bytes", "The last checkpoint's stored size.", bytes],
+    ["weir_checkpoint_size_bytes", "What the last checkpoint wrote.", bytes],
     ["weir_checkpoint_duration_seconds", "How long the last checkpoint took.", seconds(shown?.durationMs)],
   ];
 }
