@@ -25,6 +25,8 @@ export interface DefinitionVersion {
   readonly wholeFromMs?: number;
   /** The last version has all the job's. Each bears on the windows from its own `fromMs` on. */
   readonly cutovers?: readonly Cutover[];
+  /** When the job left it, by the clock that stamps dead letters. Its windows have no part in a later letter. */
+  readonly endedAtMs?: number;
 }
 
 export interface Repair {

@@ -77,16 +77,16 @@ export function redefined(
     const own = sorted.filter((startMs) => startMs >= fromStoredTime(version.fromMs) && startMs < nextMs);
     const cuts = own.flatMap((startMs) => [
       // The job's first window takes the beginning of its version, so that no version is left that wrote nothing.
-      { ...version, fromMs: startMs === writesFromMs ? version.fromMs : startMs, definition },
+      { ...version, fromMs: startMs === writesFromMs ? version.fromMs : startMs, definition, endedAtMs: undefined },
       { ...version, fromMs: assigner.start(assigner.firstStartingFrom(startMs) + 1) },
     ]);
     return [version, ...cuts.filter(({ fromMs }) => fromStoredTime(fromMs) < nextMs)];
   });
   const kept = parts
     .filter(({ fromMs }, at) => fromMs !== parts[at + 1]?.fromMs)
-    .filter(
-      (version, at, all) =>
-        at === 0 || !isSameDefinition(version.definition, (all[at - 1] as DefinitionVersion).definition),
-    );
+    .filter(({ definition: own, endedAtMs }, at, all) => {
+      const before = all[at - 1];
+      return before === undefined || !isSameDefinition(own, before.definition) || endedAtMs !== before.endedAtMs;
+    });
   return holding(kept, cutoversIn(versions));
 }

@@ -89,7 +89,11 @@ export function versionsWith(
   if (changesFrom(stored, definition).length === 0) return stored.eras;
   const { wholeFromMs } = stored.core;
   const last = stored.eras.at(-1) as DefinitionVersion;
-  const ended = wholeFromMs === null ? last : { ...last, wholeFromMs };
+  const ended = {
+    ...last,
+    ...(wholeFromMs !== null && { wholeFromMs }),
+    ...(wasStored(stored) && { endedAtMs: stored.takenAtMs }),
+  };
   const earlier = stored.eras
     .with(-1, ended)
     .filter((version) => fromStoredTime(version.fromMs) < fromStoredTime(fromMs));
@@ -156,8 +160,9 @@ function redefine(job: QueryCheckpoint, definition: Definition, cutover: Cutover
   }));
   let state: QueryCheckpoint = { ...job, core: { ...job.core, partitions }, control: withoutOpenRepairs(job) };
   if (!isSameWindowing(before, definition)) {
-    // Windows of the new shape that reach back into what is done cannot be whole.
-    const fromMs = Math.max(fromStoredTime(rereadFromMs), clearOfWrittenMs(closedMs, before, definition));
+    // Windows of the new shape that reach back into what is done cannot be whole, nor can those that end in closed time.
+    const clearMs = Math.max(clearOfWrittenMs(closedMs, before, definition), firstOpenMs(closedMs, definition));
+    const fromMs = Math.max(fromStoredTime(rereadFromMs), clearMs);
     state = wholeFrom(fromMs, state, definition);
   }
   return { ...state, eras: versionsWith(job, definition, rereadFromMs, cutover) };

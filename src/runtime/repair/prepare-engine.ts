@@ -28,6 +28,8 @@ export interface History {
   readonly control: ControlState;
   /** Dead letters that may not have reached their topic yet. */
   readonly unpublished: readonly DeadLetter[];
+  /** Where the windows are of an earlier definition: they have the events that a later one has refused. */
+  readonly endedAtMs?: number;
   /** For an engine that lacks the replayed events: those before this offset of the replay topic, and any others. */
   readonly replays?: { readonly untilOffset: number; readonly proposed?: readonly EventLetter[] };
 }
@@ -53,7 +55,7 @@ export async function prepareEngine(
 ): Promise<Prepared> {
   const { journal, reading, pipeline } = job;
   const { clock } = reading;
-  const { aliases, partitions, control, replays } = history;
+  const { aliases, partitions, control, replays, endedAtMs = Infinity } = history;
   const { cutovers } = input;
   const earlier = await openCutovers(job, history, cutovers);
   const kept = control.keptReplays;
@@ -78,7 +80,7 @@ export async function prepareEngine(
   const failedAgain = new Replays();
   if (ranges.size > 0 || replays !== undefined) {
     for await (const letter of lettersOf(job, history, signal)) {
-      leaveOut(letter);
+      if (letter.timeMs <= endedAtMs) leaveOut(letter);
       if (letter.attempts > 1) failedAgain.admit(letter);
     }
   }
@@ -88,8 +90,9 @@ export async function prepareEngine(
     const posted = lastReplays(replays.untilOffset, kept, { journal, clock, aliases }, signal);
     for (const letters of [posted, replays.proposed?.flatMap((it) => letterFor(it, aliases) ?? []) ?? []]) {
       for await (const letter of letters) {
-        leaveOut(letter);
-        if (letter.attempts < failedAgain.attemptsOf(letter.id)) continue;
+        const hasFailed = letter.attempts < failedAgain.attemptsOf(letter.id);
+        if (!hasFailed || letter.timeMs <= endedAtMs) leaveOut(letter);
+        if (hasFailed) continue;
         await pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);
         yield letter;
       }

@@ -98,9 +98,14 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
         "than this process has, so it cannot compute them again. The job's own program can: give it auditCron.",
     );
   }
-  // A definition may have come back, and then its windows lie on both sides of a cutover.
+  // A definition may have come back, and then its windows lie on both sides of a change.
   const cutovers = cutoversIn(job.versions, lineage[0]?.[0]);
-  const later = lineage.findIndex(([startMs]) => cutoversIn(job.versions, startMs).length > cutovers.length);
+  const endedAtMs = versionAt(job.versions, lineage[0]?.[0] ?? Infinity)?.endedAtMs;
+  const later = lineage.findIndex(
+    ([startMs]) =>
+      cutoversIn(job.versions, startMs).length > cutovers.length ||
+      versionAt(job.versions, startMs)?.endedAtMs !== endedAtMs,
+  );
   if (later > 0) {
     yield* recompute({ ...job, lineage: lineage.slice(0, later) }, signal);
     return yield* recompute({ ...job, lineage: lineage.slice(later) }, signal);
@@ -121,7 +126,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     const asked = { untilOffset: control.inboxOffset, proposed: job.proposed };
     const options = { ...plain, query: plain.queries[0], share: job.share };
     const rewound = new RewoundEngine(options, lineage, clock.now());
-    const history = { aliases: job.aliases, partitions, cutovers, control, unpublished, replays: asked };
+    const history = { aliases: job.aliases, partitions, cutovers, control, unpublished, endedAtMs, replays: asked };
     const { earlier, replays } = await prepareEngine({ ...job, pipeline: plain }, rewound, history, signal);
     const [engine, pipeline] = [new Engine(plain, NO_RULES, [rewound]), preparing(plain, earlier)];
     for await (const letter of replays) {
