@@ -7,6 +7,8 @@ export interface JobLetter extends SeenLetter {
   readonly queries?: readonly string[];
   readonly countedFromByQuery?: readonly (number | null)[];
   readonly destination?: string;
+  /** When it was made. Needed only where a name has had two queries. */
+  readonly timeMs?: number;
 }
 
 /** A corrected event, and the queries that its letter named. */
@@ -20,13 +22,17 @@ export interface Handover {
   readonly wholeFromMs: number;
   /** By `topic:partition`, the offset of the first record that it had never read. */
   readonly readUntil: Readonly<Record<string, number>>;
+  /** Where it was to read on, which is earlier in mid-rebuild. */
+  readonly nextOffsets?: Readonly<Record<string, number>>;
   /** The ids of the events that waited for a look-up. */
   readonly waiting: readonly string[];
 }
 
-/** A list of queries that the job has had. One that keeps its name keeps its windows, and gives each event the same fate. */
+/** A list of queries that the job has had. One that keeps its name and its `isSecond` keeps its windows, and gives each event the same fate. */
 export interface Stage {
   readonly jobs: readonly Job[];
+  /** When it was deployed, with no replica of an earlier one left. */
+  readonly deployedAtMs?: number;
   /** By name. The last stage has none. */
   readonly end?: ReadonlyMap<string, Handover>;
 }
@@ -41,7 +47,7 @@ export type Output = Pick<Run, "sentLines" | "stored">;
 
 /** What went into a job of one query or more, and what came out. */
 export interface JobRun extends Pick<Run, "refuses" | "lettersMayRepeat" | "rebuilt"> {
-  /** Oldest first. No name comes back once it has gone. */
+  /** Oldest first. A name that comes back has `isSecond` from then on. */
   readonly stages: readonly Stage[];
   /** The starts that `KAFKA_START_FROM` may have given to a query that began with this stage. One must be right. */
   startsOf(job: Job, stage: number): Iterable<Start>;

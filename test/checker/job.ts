@@ -8,6 +8,8 @@ export interface Job {
   /** Only SQL can say these two, and a query's `having`. */
   readonly destination?: string;
   readonly from?: string;
+  /** Its points have the tag `life=second`, to tell them from those of an earlier query of its name. Only in SQL. */
+  readonly isSecond?: true;
   readonly sizeMs: number;
   /** The size, unless given. */
   readonly slideMs?: number;

@@ -18,7 +18,7 @@ export function checkLetters(run: Run, judged: readonly Judged[], violations: st
     const settled = lateness ? afterIdleClose(run, it, lateness) : it;
     const reason = reasonOf(settled);
     const wanted = reason === "late" && run.job.lateEvents === "drop" ? undefined : reason;
-    if (own.length === 0 && wanted !== undefined && !run.mayLeaveOut?.(it)) {
+    if (own.length === 0 && wanted !== undefined && !it.wasLate && !run.mayLeaveOut?.(it)) {
       violations.push(`dead letter ${it.id} (${wanted}) is missing: ${it.event.value}`);
     }
     const countedFromMs = settled.fate === "counted" ? settled.starts[0] : undefined;

@@ -4,7 +4,7 @@ import { type InputEvent, type Job, nameOf, reads } from "./job.js";
 import { judge, type Judged, partitionOf } from "./oracle.js";
 import type { Run } from "./run.js";
 
-/** One query, from the stage that added it until that which removed it. */
+/** One query, from the stage that added it until that which removed it, or gave its name to a second one. */
 export interface Life {
   readonly name: string;
   readonly job: Job;
@@ -20,10 +20,11 @@ export function livesOf(stages: readonly Stage[]): Life[] {
   stages.forEach(({ jobs, end }, at) => {
     for (const job of jobs) {
       const name = nameOf(job);
-      const life = lives.get(name) ?? { name, job, first: at, last: at, changes: [] };
+      const key = `${name} ${job.isSecond}`;
+      const life = lives.get(key) ?? { name, job, first: at, last: at, changes: [] };
       const isChanged = JSON.stringify(job.query) !== JSON.stringify((life.changes.at(-1) ?? life).job.query);
       const changes = isChanged ? [...life.changes, { closedMs: life.end!.closedMs, job }] : life.changes;
-      lives.set(name, { ...life, last: at, changes, end: end?.get(name) });
+      lives.set(key, { ...life, last: at, changes, end: end?.get(name) });
     }
   });
   return [...lives.values()];
@@ -34,19 +35,24 @@ export function hadRead({ readUntil }: Handover, event: InputEvent): boolean {
 }
 
 /** A run's members that say which events a query had to judge, and which windows to write. */
-export type Reach = Pick<Run, "job" | "events" | "idleMayClose" | "mayLeaveOut" | "closedMs" | "isRemoved">;
+export type Reach = Pick<Run, "job" | "events" | "idleMayClose" | "mayLeaveOut" | "closedMs" | "isRemoved" | "former">;
 
-/** The run must be right for one of these. */
+/** Of a query that takes over from none. The run must be right for one of these. */
 export function reachesOf(run: JobRun, life: Life): Reach[] {
-  const { job, end } = life;
-  return beginningsOf(run, life).map(({ wholeFromMs, mayLeaveOut, ...input }) => {
-    const reach = { ...input, job: { ...job, wholeFromMs }, mayLeaveOut };
-    if (end === undefined) return reach;
-    return {
-      ...{ ...reach, closedMs: end.closedMs, isRemoved: true },
-      mayLeaveOut: (it) => !hadRead(end, it.event) || end.waiting.includes(it.id) || mayLeaveOut?.(it) === true,
-    };
-  });
+  return beginningsOf(run, life).map(({ wholeFromMs, ...input }) => ({ ...input, job: { ...life.job, wholeFromMs } }));
+}
+
+export function untilEnd(reach: Reach, { end }: Life): Reach {
+  if (end === undefined) return reach;
+  return {
+    ...{ ...reach, closedMs: end.closedMs, isRemoved: true },
+    mayLeaveOut: (it) =>
+      !hadRead(end, it.event) ||
+      end.waiting.includes(it.id) ||
+      // It may have been removed before it had read its open windows again.
+      (reach.former !== undefined && !hadRead({ ...end, readUntil: end.nextOffsets ?? end.readUntil }, it.event)) ||
+      reach.mayLeaveOut?.(it) === true,
+  };
 }
 
 function beginningsOf(run: JobRun, { job, first }: Life): (Start & Pick<Run, "mayLeaveOut">)[] {

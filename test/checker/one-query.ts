@@ -9,15 +9,18 @@ export interface Verdict {
   readonly violations: string[];
   /** What became of each event in the end, by its id. */
   readonly events: ReadonlyMap<string, Judged>;
-  /** How many points it had to make. */
+  /** How many points it had to make, and how many of them were refused. */
   readonly points: number;
+  readonly refused: number;
 }
 
 export function judgeRun(run: Run): Verdict {
   const violations = checkSpellings(run.sentLines);
   const replays = (run.replayed ?? []).map((event) => judgeOne(run.job, event, -Infinity));
   const deadLetters = checkRefusedReplays(run, replays, violations);
-  const events = checkLetters({ ...run, deadLetters }, judge(run.job, run.events), violations);
+  const { former } = run;
+  const judged = judge(run.job, run.events).flatMap((it) => (former ? (former.revise(it) ?? []) : it));
+  const events = checkLetters({ ...run, deadLetters }, judged, violations);
   const replayed = replays.map((replay) => {
     if (replay.fate === "partial") return { ...replay, fate: "late" };
     // The windows that have the event as it came do not get it again.
@@ -28,16 +31,20 @@ export function judgeRun(run: Run): Verdict {
   const counted = replayed.filter(({ fate }) => fate === "counted");
   const points = checkWindows(run, events, counted, violations);
   const last = new Map([...events, ...replayed].map((it) => [it.id, it]));
+  const refused = new Set(run.deadLetters.filter(({ reason }) => reason === "sink").map(({ id }) => id)).size;
   if (run.ledger) {
     const lettered = new Set(run.deadLetters.map(({ id }) => id));
-    const allowed = (it: Judged): Allowed =>
-      run.mayLeaveOut?.(it) && !lettered.has(it.id) ? [outcomeOf(it), undefined] : [outcomeOf(it)];
-    const refused = new Set(run.deadLetters.filter(({ reason }) => reason === "sink").map(({ id }) => id)).size;
+    const allowed = (it: Judged): Allowed => {
+      if (lettered.has(it.id)) return [outcomeOf(it)];
+      if (it.wasLate) return ["late"];
+      return run.mayLeaveOut?.(it) ? [outcomeOf(it), undefined] : [outcomeOf(it)];
+    };
+    const all = { points: points + (former?.points ?? 0), refused: refused + (former?.refused ?? 0) };
     // A repair makes a window's points once more.
-    const counts = replays.length > 0 ? {} : { points, written: points - refused, refused };
-    violations.push(...checkLedger(run.ledger, [...last.values()].map(allowed), counts));
+    const counts = replays.length > 0 ? {} : { ...all, written: all.points - all.refused };
+    violations.push(...checkLedger(run.ledger, [...last.values()].map(allowed).concat(former?.outcomes ?? []), counts));
   }
-  return { violations, events: last, points };
+  return { violations, events: last, points, refused };
 }
 
 /** The promises that the run broke, one to a line. */

@@ -13,6 +13,8 @@ export interface Judged {
   /** Those of its windows that it came too late for. */
   readonly missed: readonly number[];
   readonly body?: Body;
+  /** The query that this one took over from has its dead letter, for the windows that it missed. */
+  readonly wasLate?: true;
 }
 
 /** Judges every event by what came before it in its own partition. They come back in the order of their offsets. */
@@ -98,7 +100,7 @@ export function pointsOf(job: Job, startMs: number, events: readonly Judged[]): 
     const fields = query.fields.map((name) => [name, FIELDS[name][1](bodies)]);
     return {
       measurement: job.measurement ?? MEASUREMENT,
-      tags: JSON.parse(tags),
+      tags: { ...JSON.parse(tags), ...(job.isSecond && { life: "second" }) },
       fields: Object.fromEntries(fields.filter(([, value]) => value !== undefined)),
       timeMs: stampOf(job, startMs),
     };

@@ -1,16 +1,26 @@
 // Each query is judged as a job by itself. Beside that, they share their dead letters and the job's ledger.
+import type { Point } from "../support/points.js";
 import type { JobLetter, JobRun } from "./job-run.js";
 import { idOf, MEASUREMENT, nameOf, reads } from "./job.js";
 import { type Allowed, checkLedger, type Outcome, outcomeOf, OUTCOMES } from "./ledger.js";
-import { hadRead, type Life, livesOf, type Reach, reachesOf } from "./lives.js";
+import { hadRead, type Life, livesOf, type Reach, reachesOf, untilEnd } from "./lives.js";
 import { judgeRun, type Verdict } from "./one-query.js";
 import { append, type Judged } from "./oracle.js";
+import { type Former, takeOver } from "./takeover.js";
 
-type JudgedLife = Life & Verdict & Pick<Reach, "mayLeaveOut">;
+type JudgedLife = Life & Verdict & Pick<Reach, "mayLeaveOut"> & { readonly left?: Omit<Former, "end"> };
 
 /** The promises that the run broke, one to a line. */
 export function checkJob(run: JobRun): string[] {
-  const lives = livesOf(run.stages).map((life) => judgeLife(run, life));
+  const all = livesOf(run.stages);
+  const lives: JudgedLife[] = [];
+  for (const life of all) {
+    const [former, next] = [
+      lives.find(({ name }) => name === life.name),
+      all.findLast(({ name }) => name === life.name),
+    ];
+    lives.push(judgeLife(run, life, former?.last === life.first - 1 ? former : undefined, next!));
+  }
   const isAlone = lives.length === 1;
   return [
     ...lives.flatMap(({ name, violations }) => violations.map((it) => (isAlone ? it : `${name}: ${it}`))),
@@ -32,31 +42,42 @@ function writes({ rebuilt }: JobRun, { job }: Life, measurement: string): boolea
 
 const measurementOf = (line: string) => line.slice(0, line.search(/[, ]/));
 
-function judgeLife(run: JobRun, life: Life): JudgedLife {
+/** `former` had its name until it began. `last` is the last to have that name. */
+function judgeLife(run: JobRun, life: Life, former: JudgedLife | undefined, last: Life): JudgedLife {
   const { name, job, changes } = life;
   const { refuses, lettersMayRepeat, rebuilt } = run;
   const { sentLines = [], stored = [] } = run.outputs.get(job.destination) ?? {};
+  const isOwnLine = (line: string) => line.includes(",life=second") === (job.isSecond === true);
+  const isOwnPoint = ({ tags }: Point) => "life" in tags === (job.isSecond === true);
+  const isOwnLetter = ({ reason, value, timeMs = Infinity }: JobLetter) =>
+    reason === "sink"
+      ? isOwnLine(String(value))
+      : !last.job.isSecond || timeMs >= run.stages[last.first]!.deployedAtMs! === (life === last);
+  // An audit knows nothing of a query that was removed.
+  const isAudited = life === last || life.last === last.first - 1;
   const seen = {
     ...{ refuses, lettersMayRepeat, rebuilt, changes },
-    sentLines: sentLines.filter((line) => writes(run, life, measurementOf(line))),
-    stored: stored.filter(({ measurement }) => writes(run, life, measurement)),
-    recomputed: run.recomputed?.get(name),
+    sentLines: sentLines.filter((line) => writes(run, life, measurementOf(line)) && isOwnLine(line)),
+    stored: stored.filter((point) => writes(run, life, point.measurement) && isOwnPoint(point)),
+    recomputed: isAudited ? run.recomputed?.get(name)?.filter(isOwnPoint) : undefined,
     deadLetters: run.deadLetters
-      .filter((letter) => namesIn(run, letter).includes(name))
+      .filter((letter) => namesIn(run, letter).includes(name) && isOwnLetter(letter))
       .map((it) => ({
         ...it,
         countedFromMs: it.queries ? (it.countedFromByQuery?.[it.queries.indexOf(name)] ?? undefined) : it.countedFromMs,
       })),
     replayed: run.replayed.filter((event) => namesIn(run, event).includes(name)),
-    ledger: run.ledgers?.get(name),
+    ledger: life === last ? run.ledgers?.get(name) : undefined,
   };
   let best: JudgedLife | undefined;
-  for (const reach of reachesOf(run, life)) {
-    const verdict = judgeRun({ ...seen, ...reach });
-    if (verdict.violations.length < (best?.violations.length ?? Infinity)) best = { ...life, ...reach, ...verdict };
+  for (const reach of former?.left ? [takeOver(job, { ...former.left, end: former.end! })] : reachesOf(run, life)) {
+    const ended = untilEnd(reach, life);
+    const verdict = judgeRun({ ...seen, ...ended });
+    if (verdict.violations.length < (best?.violations.length ?? Infinity))
+      best = { ...life, ...ended, ...verdict, left: { reach, verdict, letters: seen.deadLetters } };
     if (verdict.violations.length === 0) break;
   }
-  return best ?? { ...life, violations: ["it never asked where to start"], events: new Map(), points: 0 };
+  return best ?? { ...life, violations: ["it never asked where to start"], events: new Map(), points: 0, refused: 0 };
 }
 
 /** Finds what was shown to no query. */
@@ -71,9 +92,13 @@ function checkStrays(run: JobRun, lives: readonly Life[]): string[] {
     const { id, reason, queries, destination } = letter;
     const names = namesIn(run, letter);
     const named = lives.filter(({ name }) => names.includes(name));
-    if (named.length === 0 || named.length < names.length || (queries && lives.length === 1))
+    if (
+      named.length === 0 ||
+      !names.every((name) => named.some((it) => it.name === name)) ||
+      (queries && lives.length === 1)
+    )
       faults.push(`dead letter ${id} (${reason}) names ${JSON.stringify(queries)}`);
-    else if (reason === "sink" && (named.length > 1 || named[0]!.job.destination !== destination))
+    else if (reason === "sink" && (names.length > 1 || named[0]!.job.destination !== destination))
       faults.push(`dead letter ${id} is of ${names.join()}, and has the destination ${destination}`);
   }
   return faults;
@@ -83,10 +108,10 @@ function checkStrays(run: JobRun, lives: readonly Life[]): string[] {
 function checkSharing(run: JobRun, lives: readonly Life[]): string[] {
   // Each query goes on by itself once its look-up is answered.
   if (lives.some(({ job }) => job.planOf)) return [];
-  const inStep = lives.filter(({ first, changes }) => first === 0 && changes.length === 0).map(({ name }) => name);
+  const outOfStep = lives.filter(({ first, changes }) => first > 0 || changes.length > 0).map(({ name }) => name);
   const groups = new Map<string, string[]>();
   for (const letter of run.deadLetters) {
-    const names = namesIn(run, letter).filter((name) => inStep.includes(name));
+    const names = namesIn(run, letter).filter((name) => !outOfStep.includes(name));
     if (names.length > 0)
       append(groups, `${letter.id} (${letter.reason}) ${String(letter.value)}`, names.sort().join());
   }

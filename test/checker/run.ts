@@ -1,5 +1,6 @@
 import type { Point } from "../support/points.js";
 import type { InputEvent, Job } from "./job.js";
+import type { Allowed } from "./ledger.js";
 import type { Judged } from "./oracle.js";
 
 export interface SeenLetter {
@@ -50,6 +51,16 @@ export interface Run {
   readonly mayLeaveOut?: (it: Judged) => boolean;
   /** The query was removed, so its replays may have come to nothing. */
   readonly isRemoved?: boolean;
+  /** What it took over from a query with another filter or window. */
+  readonly former?: {
+    /** The windows that end by then were that one's. */
+    readonly closedMs: number;
+    /** `undefined` for an event that is not judged again. `outcomes` are theirs. */
+    revise(it: Judged): Judged | undefined;
+    readonly outcomes: readonly Allowed[];
+    readonly points: number;
+    readonly refused: number;
+  };
 }
 
 export function mayBeClosed({ idleMayClose = false, job }: Run, event: InputEvent, startMs: number): boolean {

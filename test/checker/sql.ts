@@ -34,7 +34,7 @@ function sqlOf(statement: Statement): string {
     `INTO ${destination ? `${destination}.` : ""}${measurement}${sizesMs ? "_{window}" : ""}`,
     from && `FROM ${from}`,
     filter !== "none" && `WHERE ${FILTERS[filter].text}`,
-    `GROUP BY ${[windowOf(statement), ...tags.map((name) => `${TAGS[name].text} AS ${name}`)].join(", ")}`,
+    `GROUP BY ${[windowOf(statement), ...tags.map((name) => `${TAGS[name].text} AS ${name}`), ...(statement.isSecond ? ["'second' AS life"] : [])].join(", ")}`,
     having && `HAVING ${HAVINGS[having].text}`,
   ]
     .filter(Boolean)

@@ -37,7 +37,8 @@ export function checkWindows(run: Run, events: Judged[], replayed: Judged[], vio
     return windows.get(startMs)!;
   };
   const of = ({ timeMs }: Point) => at(timeMs - stampOf(run.job, 0));
-  const closed = ({ starts }: Judged) => starts.filter((ms) => ms + run.job.sizeMs <= (run.closedMs ?? Infinity));
+  const isOwn = (endMs: number) => endMs > (run.former?.closedMs ?? -Infinity) && endMs <= (run.closedMs ?? Infinity);
+  const closed = ({ starts }: Judged) => starts.filter((startMs) => isOwn(startMs + run.job.sizeMs));
   for (const it of events.filter(({ fate }) => fate === "counted"))
     for (const startMs of closed(it)) at(startMs).counted.push(it);
   for (const it of replayed) for (const startMs of closed(it)) at(startMs).replayed.push(it);

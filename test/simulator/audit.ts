@@ -21,7 +21,7 @@ export async function recomputedLines(cluster: Cluster, checkpoint: QueryCheckpo
   const extents = new Map(checkpoint.lineage);
   const { destination, measurement, windowSizeMs } = definitionIn(checkpoint);
   // A window that has replayed events alone has no trace.
-  const written = [...influx.destination(destination).sent.keys()]
+  const written = [...(plan.replays > 0 ? influx.destination(destination).sent.keys() : [])]
     .map((line) => parseLine(line))
     .filter((point) => plan.rebuilds || point.measurement === measurement)
     .map(({ timeMs }) => timeMs - stampOf({ ...plan.job, sizeMs: windowSizeMs }, 0));

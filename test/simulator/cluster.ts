@@ -102,7 +102,7 @@ export class Cluster implements Surroundings {
     const env = isSql ? sqlSettingsOf(list) : settingsOf(this.plan.job);
     this.trace(() => `operator deploys ${env.QUERIES ?? "the short settings"}`);
     this.settings = this.#read(env);
-    this.deploys.lists.push(list);
+    this.deploys.timesMs[this.deploys.lists.push(list) - 1] = this.scheduler.nowMs;
   }
 
   /** The ports through which a host reads. */

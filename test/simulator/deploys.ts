@@ -18,6 +18,8 @@ interface Commit {
 
 export class Deploys {
   readonly lists: List[] = [];
+  /** When each was deployed. */
+  readonly timesMs: number[] = [];
   /** That of each savepoint that the job took by itself. */
   readonly occasions: string[] = [];
   readonly #hosts = new Map<Host, { readonly list: number; before?: Buffer }>();
@@ -51,7 +53,12 @@ export class Deploys {
     for (const [at, { list, atMs }] of begun.entries()) {
       const next = begun[at + 1];
       if (next && !next.before) throw new Error("The list was changed, and the old state was not saved first.");
-      stages.push({ jobs: jobsOf(this.lists[list]!), atMs, end: next && (await handoversIn(next.before!)) });
+      stages.push({
+        jobs: jobsOf(this.lists[list]!),
+        atMs,
+        deployedAtMs: this.timesMs[list],
+        end: next && (await handoversIn(next.before!)),
+      });
     }
     return stages;
   }
@@ -73,6 +80,7 @@ async function handoversIn(bytes: Buffer): Promise<Map<string, Handover>> {
         closedMs: closedMs ?? -Infinity,
         wholeFromMs: wholeFromMs ?? -Infinity,
         readUntil: Object.fromEntries(partitions.map((it) => [partitionName(it), it.rereadUntil ?? it.nextOffset])),
+        nextOffsets: Object.fromEntries(partitions.map((it) => [partitionName(it), it.nextOffset])),
         waiting: query.waiting.map(({ record, index }) => eventId(record, index)),
       };
       return [nameIn(query), handover];

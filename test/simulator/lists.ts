@@ -28,7 +28,7 @@ export function drawLists(plan: Plan, changes: number, random: Random): List[] {
     const room = count - jobsOf(list).length;
     if (room <= 0) return list;
     const statement = drawStatement(plan, room, taken, random);
-    const filter = random.pick(namesIn(FILTERS).filter((name) => plan.job.planOf || name !== "paid"));
+    const filter = drawFilter(plan, random);
     const added = withQuery(statement, { filter, readsV: random.chance(0.5), readsW: random.chance(0.5) });
     return grown(list.toSpliced(random.int(0, list.length), 0, added), count);
   };
@@ -49,7 +49,40 @@ export function drawLists(plan: Plan, changes: number, random: Random): List[] {
   const isShort = changes > 0 && random.chance(0.3);
   const lists = [isShort ? [plan.job] : grown(random.chance(0.7) ? [plan.job] : [], random.int(2, MAX_QUERIES))];
   while (lists.length <= changes) lists.push(changed(lists.at(-1)!));
-  return lists;
+  // The oracle cannot tell which of two queries of one name a replay is for.
+  return plan.replays > 0 ? lists : withSecondQueries(plan, lists, random);
+}
+
+function drawFilter({ job }: Plan, random: Random): Query["filter"] {
+  return random.pick(namesIn(FILTERS).filter((name) => job.planOf || name !== "paid"));
+}
+
+function drawWindow(random: Random): Pick<Statement, "sizeMs" | "slideMs"> {
+  const sizeMs = random.pick(SIZES_MS);
+  return { sizeMs, slideMs: (sizeMs * random.pick([60, 60, 60, 60, 30, 20, 42])) / 60 };
+}
+
+/** From one list on, a name may have another filter or another window, or be back after it was removed. */
+function withSecondQueries(plan: Plan, lists: List[], random: Random): List[] {
+  const names = new Set(lists.flat().flatMap((it) => (it === plan.job ? [] : nameOf(it))));
+  return [...names].reduce((all, name) => {
+    const own = all.map((list) => list.find((it) => nameOf(it) === name));
+    const [first, last] = [own.findIndex(Boolean), own.findLastIndex(Boolean)];
+    const mayReturn = last + 2 < all.length;
+    if (!(mayReturn || (first < last && random.chance(0.5)))) return all;
+    const from = mayReturn ? last + 2 : random.int(first + 1, last);
+    const filter = drawFilter(plan, random);
+    const window = own[last]!.sizesMs === undefined && random.chance(0.5) ? drawWindow(random) : undefined;
+    const second = (it: Statement): Statement => ({
+      ...it,
+      isSecond: true,
+      ...(window ?? { query: { ...it.query!, filter } }),
+    });
+    return all.map((list, at) => {
+      if (at < from) return list;
+      return mayReturn ? [...list, second(own[last]!)] : list.map((it) => (it === own[at] ? second(it) : it));
+    });
+  }, lists);
 }
 
 /** It stands for at most `room` queries. Two may have one measurement, in different destinations. */
@@ -57,10 +90,9 @@ function drawStatement({ job, topics }: Plan, room: number, taken: Set<string>, 
   const destination = random.pick(DESTINATIONS);
   let number = 1;
   while (taken.has(nameOf({ ...job, destination, measurement: `q${number}` }))) number++;
-  const sizeMs = random.pick(SIZES_MS);
+  const { sizeMs, slideMs } = drawWindow(random);
   const statement = {
-    ...{ ...job, measurement: `q${number}`, destination, sizeMs },
-    slideMs: (sizeMs * random.pick([60, 60, 60, 60, 30, 20, 42])) / 60,
+    ...{ ...job, measurement: `q${number}`, destination, sizeMs, slideMs },
     from: topics.length > 1 ? random.pick([undefined, ...topics]) : random.pick([undefined, undefined, topics[0]]),
     sizesMs: room > 1 && random.chance(0.25) ? SIZES_MS.filter((ms) => ms !== sizeMs) : undefined,
   };

@@ -1,6 +1,6 @@
 // The promises about time and memory, where the traffic alone settles them.
 import type { TaskStatus } from "../../src/runtime/status/status.js";
-import { type InputEvent, nameOf } from "../checker/index.js";
+import { type InputEvent, type Job, nameOf } from "../checker/index.js";
 import { queryOf } from "../checker/job.js";
 import { judge } from "../checker/oracle.js";
 import { TAGS } from "../checker/query.js";
@@ -97,7 +97,10 @@ export function excesses(plan: Plan, traffic: Traffic, { ledger, queries, partit
   if (plan.shape !== "backlog" || planOf || hasShards(plan) || partitions.some(({ lag }) => !lag)) return found;
   const overshoot = plan.partitions * plan.topics.length * traffic.topic.batchRecords * plan.job.sizeMs;
   for (const { name, openWindows } of queries) {
-    const { sizeMs, slideMs = sizeMs, from } = jobs.find((job) => nameOf(job) === name)!;
+    const own = jobs.filter((job) => nameOf(job) === name);
+    const [{ from }] = own as [Job];
+    const sizeMs = Math.max(...own.map((job) => job.sizeMs));
+    const slideMs = Math.min(...own.map((job) => job.slideMs ?? job.sizeMs));
     const isLed = plan.topics.length > 1 && from === undefined && jobs.some((job) => job.from !== undefined);
     const maxOpen = Math.ceil((3 * sizeMs + graceMs + overshoot) / slideMs) + 1 + (isLed ? LEAD_WINDOWS : 0);
     if (openWindows > maxOpen) found.push(`${openWindows} windows of ${name} are open, of at most ${maxOpen}`);

@@ -52,6 +52,7 @@ function letterIn({ headers, value }: LoggedRecord): JobLetter {
   const json = <T>(name: string) => (JSON.parse(header(name) ?? "null") ?? undefined) as T | undefined;
   return {
     ...{ id: header("id")!, reason: header("reason")!, value },
+    timeMs: Date.parse(header("time")!),
     countedFromMs: json("counted_from"),
     queries: json("queries"),
     countedFromByQuery: json("counted_from_by_query"),

@@ -1,0 +1,38 @@
+// A name that is given another filter or another window, or comes back after it was removed.
+import { expect, test } from "vitest";
+import type { List, Statement } from "../checker/index.js";
+import { runFor } from "./calm.js";
+import type { Cluster } from "./cluster.js";
+import { COUNTS, mixed, planWith, query } from "./dashboard.js";
+import { simulate } from "./simulate.js";
+
+const LONG_HOPS = query("hops", 12_000, "n", { slideMs: 2000 });
+const second = (changes: Partial<Statement>): Statement => ({ ...LONG_HOPS, ...changes, isSecond: true });
+
+function through(lists: List[], shards: number) {
+  async function script(cluster: Cluster) {
+    for (const list of lists.slice(1)) {
+      await runFor(cluster, 18_500);
+      cluster.deploy(list);
+    }
+    cluster.launch();
+  }
+  return simulate({ plan: planWith(lists, { shards, audits: true }), traffic: mixed(60), script });
+}
+
+test.for([1, 2])("a change to shorter windows makes no event late that was on time: %i shards", async (shards) => {
+  const lists = [LONG_HOPS, second({ sizeMs: 3000, slideMs: 3000 })].map((it) => [COUNTS, it]);
+  expect(await through(lists, shards)).toEqual([]);
+});
+
+test.for([
+  { filter: "large", fields: ["n"], shards: 1 },
+  { filter: "none", fields: ["total"], shards: 1 },
+  { filter: "none", fields: ["total"], shards: 2 },
+] as const)(
+  "an event that a rebuild refuses stays in the closed windows that have it: %j",
+  async ({ shards, ...rest }) => {
+    const lists = [LONG_HOPS, second({ query: { tags: [], ...rest } })].map((it) => [COUNTS, it]);
+    expect(await through(lists, shards)).toEqual([]);
+  },
+);
