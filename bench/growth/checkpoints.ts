@@ -44,7 +44,7 @@ export async function benchCheckpoints(): Promise<void> {
     await job.send(values, () => DAY_MS);
     const owner = job.start();
     await job.caughtUp(owner);
-    const deltas = await smallCheckpoints(job, owner, async (rounds) => rounds === ROUNDS);
+    const deltas = await smallCheckpoints(job, owner, (rounds) => Promise.resolve(rounds === ROUNDS));
     const [runningMb, stateMb] = [peakMb(owner), await logMb(job)];
 
     const standby = job.start();
@@ -58,7 +58,7 @@ export async function benchCheckpoints(): Promise<void> {
     await job.send(values, () => 0);
     await job.caughtUp(standby);
     await job.send(1, () => 2 * DAY_MS);
-    await standby.waitFor(async () => (await job.status()).ledger.written >= Math.min(values, groups), PATIENT);
+    await standby.waitFor(async () => (await job.status()).ledger!.written >= Math.min(values, groups), PATIENT);
     const [before, { high }] = [
       await firstOffset(job),
       (await withAdmin((it) => it.fetchTopicOffsets(`${job.group}-checkpoints`)))[0]!,

@@ -16,6 +16,13 @@ const SETTINGS = {
   ...{ WINDOW_SIZE: "1d", WINDOW_GRACE: "1d", IDLE_TIMEOUT: "off", MAX_GROUPS: "2000000", LOG_LEVEL: "debug" },
 };
 
+/** Of `weir status --json`. */
+interface Status {
+  readonly checkpoint: { readonly bytes: number };
+  readonly ledger?: { readonly events: number; readonly written: number };
+  readonly pendingRepairs: number;
+}
+
 export async function largeJob(groups: number, settings: Record<string, string> = {}) {
   const job = await newJob({ ...SETTINGS, ...settings });
   const brokers = job.env.KAFKA_BROKERS.split(",");
@@ -25,14 +32,15 @@ export async function largeJob(groups: number, settings: Record<string, string> 
     for (let at = 0; at < count; at++)
       yield `{"t":${START_MS + timeOf(at)},"s":"s${sent++ % groups}","u":"${randomUUID()}"}`;
   }
+  const status = job.status as () => Promise<Status>;
   return {
     ...job,
+    status,
     /** Times count from the first day's start. */
     send: (count: number, timeOf: (at: number) => number) => produce(job.topic, events(count, timeOf)),
     start: (env: Env = {}, args: string[] = []) => startWeir(["run", ...args], { ...job.env, ...env }),
     /** Waits until a checkpoint has all that was sent. */
-    caughtUp: (running: WeirProcess) =>
-      running.waitFor(async () => (await job.status())?.ledger?.events === sent, PATIENT),
+    caughtUp: (running: WeirProcess) => running.waitFor(async () => (await status()).ledger?.events === sent, PATIENT),
     async expectExact() {
       await run(["run", "--drain", "--close-windows"], job.env);
       const points = await job.database.points("m");

@@ -30,7 +30,7 @@ export async function benchReplay(): Promise<void> {
     await job.send(windows, (at) => at * MINUTE_MS);
     const running = job.start();
     await job.caughtUp(running);
-    await running.waitFor(async () => (await job.status()).ledger.written === windows);
+    await running.waitFor(async () => (await job.status()).ledger?.written === windows);
     const spent = () => [checkpointsOf(running).length, cpuSecondsOf(running.process.pid!, "own")];
     const before = spent();
     await run(["dlq", "replay", "--reason", "late"], job.env);

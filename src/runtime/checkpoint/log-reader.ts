@@ -86,7 +86,7 @@ export class LogReader {
     }
     if (!isLast) return;
     this.#lists = this.#pieces.map((all) => new Map(Array.from(all, ([kind, pieces]) => [kind, joined(pieces)])));
-    this.#pieces = [new Map()];
+    this.#pieces = [new Map<number, Items[]>()];
   }
 
   #addToList(section: Section): void {

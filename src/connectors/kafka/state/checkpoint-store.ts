@@ -70,7 +70,10 @@ export class KafkaCheckpointStore implements CheckpointStore {
     const fenceOffset = await this.#commitMarker({ kind: "fence" }, signal);
 
     const reader = new CheckpointReader(this.#cluster, this.#id, signal);
-    const last = await reader.readBefore(fenceOffset).catch((error: unknown) => this.#confirm(error, signal));
+    const last = await reader.readBefore(fenceOffset).catch(async (error: unknown) => {
+      if (error instanceof DamageError) await this.#confirmFence(signal);
+      throw error;
+    });
     const { checkpoint, baseOffset, signpost } = last;
     this.#signpost = { ...signpost, earlier: signpost.earlier.slice(-CHECKPOINTS_KEPT) };
     this.#bases = baseOffset === undefined ? [] : [baseOffset];
@@ -124,20 +127,19 @@ export class KafkaCheckpointStore implements CheckpointStore {
   }
 
   /** To a replica that has stalled since its fence, a successor's trimming looks like damage. Then another fence fails. */
-  async #confirm(error: unknown, signal: AbortSignal): Promise<never> {
+  async #confirmFence(signal: AbortSignal): Promise<void> {
     this.#ready = false;
-    if (!(error instanceof DamageError)) throw error;
     await this.#commitMarker({ kind: "fence" }, signal);
     // The fence stands, so a restore or a reset may commit over the damage.
     this.#ready = true;
-    throw error;
   }
 
   async *#confirmed(parts: AsyncIterable<Buffer>, signal: AbortSignal): AsyncIterable<Buffer> {
     try {
       yield* parts;
     } catch (error) {
-      await this.#confirm(error, signal);
+      if (error instanceof DamageError) await this.#confirmFence(signal);
+      throw error;
     }
   }
 
