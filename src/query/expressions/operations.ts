@@ -83,6 +83,10 @@ export function compileCall(call: Call, operands: Operands): Evaluate<Value> {
       return unary(operands.numeric(first), (value) => (typeof value === "bigint" ? value : Math.floor(value)));
     case "number":
       return unary(operands.value(first), numberOrNull);
+    case "lower":
+      return unary(operands.scalar(first), (value) => String(value).toLowerCase());
+    case "upper":
+      return unary(operands.scalar(first), (value) => String(value).toUpperCase());
     case "key":
       return operands.key(call);
     case "key_hex":

@@ -29,7 +29,7 @@ export interface ScalarFunction {
   readonly gives?: "text" | "time" | "argument";
   /** Says what is wrong with a call's constants, if anything is. */
   readonly fault?: (constants: Constants) => string | undefined;
-  /** Those without it read the record or take nulls, and `operations.ts` compiles them. */
+  /** `operations.ts` compiles those without it: they read the record, take nulls, or are too cheap for the detour. */
   readonly create?: (constants: Constants, times: TimeOptions) => Apply;
 }
 

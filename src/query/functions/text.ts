@@ -95,14 +95,12 @@ export const TEXT_FUNCTIONS = {
     doc: "`x` in small letters",
     takes: ["text"],
     gives: "text",
-    create: () => (text: string) => text.toLowerCase(),
   },
   upper: {
     written: "(x)",
     doc: "`x` in capitals",
     takes: ["text"],
     gives: "text",
-    create: () => (text: string) => text.toUpperCase(),
   },
   length: { written: "(x)", doc: "the number of characters", takes: ["text"], create: () => length },
   substring: {
