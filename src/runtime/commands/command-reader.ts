@@ -2,11 +2,11 @@ import type { JobControl } from "../checkpoint/checkpoint.js";
 import type { Clock } from "../../base/clock.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { TaskError } from "../../base/errors.js";
-import { type StoredRecord, storeRecord } from "../../base/record.js";
+import type { StoredRecord } from "../../base/record.js";
 import { replayerOf } from "../source/routing.js";
 import { type Command, commandIn, Replays } from "./commands.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
-import { listPartitionsOnce, type Range, scan } from "../source/scan.js";
+import { listPartitionsOnce, type Range, scanBatches } from "../source/scan.js";
 import type { Journal } from "../ports/world.js";
 
 /** The replay topic is made when it is first used, so until then the owner looks for it this often. */
@@ -58,7 +58,7 @@ export class CommandReader {
     if (delivery === undefined) return [];
     const commands: Command[] = [];
     for (const record = delivery.records(); record.next();) {
-      const command = commandIn(storeRecord(record));
+      const command = commandIn(record);
       if (command?.kind === "stop") this.stopOffset = Math.max(record.offset, this.stopOffset ?? 0);
       if (!hasRoom && command?.kind === "replay" && this.#aheadOffset === undefined) {
         this.offset = this.#aheadOffset = record.offset;
@@ -66,7 +66,7 @@ export class CommandReader {
       if (this.#aheadOffset !== undefined) continue;
       if (command?.kind === "replay") {
         const letter = this.#newPart(command.letter, record.offset);
-        if (letter !== undefined) commands.push({ ...command, letter });
+        if (letter !== undefined) commands.push(letter === command.letter ? command : { ...command, letter });
       } else if (command !== undefined) commands.push(command);
     }
     if (this.#aheadOffset === undefined) this.offset = delivery.nextOffset;
@@ -129,10 +129,12 @@ export async function* commandsIn(
   const range: Range = ({ partition, firstOffset }) =>
     partition === 0 ? [(next = Math.max(from, firstOffset)), to] : [0, 0];
   try {
-    for await (const record of scan(open, clock, signal, range)) {
-      next = record.offset + 1;
-      const command = commandIn(record);
-      if (command !== undefined) yield { command, offset: record.offset, timestampMs: record.timestampMs };
+    for await (const records of scanBatches(open, clock, signal, range)) {
+      for (const record of records) {
+        next = record.offset + 1;
+        const command = commandIn(record);
+        if (command !== undefined) yield { command, offset: record.offset, timestampMs: record.timestampMs };
+      }
     }
   } catch (error) {
     if (!(error instanceof TaskError) || next === undefined) throw error;

@@ -1,10 +1,10 @@
 /** What operators put into the replay topic for the job's owner. These records are stored, and must stay readable. */
 import type { Repair } from "../checkpoint/checkpoint.js";
-import { fromRecord, toRecord } from "../dead-letters/headers.js";
+import { fromRecord, TextHeader, toRecord } from "../dead-letters/headers.js";
 import { narrowed } from "../dead-letters/queries.js";
 import { type DeadLetter, queriesOf, UNNAMED } from "../../engine/ledger/dead-letter.js";
 import type { Definition } from "../../query/definition.js";
-import type { Header, StoredRecord } from "../../base/record.js";
+import { headerTexts, type SourceRecord, type StoredRecord, valueOf, viewOf } from "../../base/record.js";
 import type { Checkpointing } from "../status/status.js";
 
 /** `query` is a name. A command without one is for the query whose aliases include `UNNAMED`. */
@@ -29,25 +29,34 @@ export type Command =
     };
 
 const COMMAND_HEADER = "weir.command";
+const PLAIN_REPLAY: { readonly kind: "replay"; readonly measurement?: string } = { kind: "replay" };
+const PLAIN_REPLAY_JSON = JSON.stringify(PLAIN_REPLAY);
 
 /** The record of a replay is the dead letter's own, with the rest of the command in one more header. */
 export function commandRecord(command: Command): Pick<StoredRecord, "key" | "value" | "headers"> {
   if (command.kind !== "replay") {
     return { key: null, value: Buffer.from(JSON.stringify(command)), headers: [{ key: COMMAND_HEADER, value: null }] };
   }
-  const { letter, ...rest } = command;
-  const { key, value, headers } = toRecord({ ...letter, message: "", stack: "" }, Infinity);
-  return { key, value, headers: [...headers, { key: COMMAND_HEADER, value: Buffer.from(JSON.stringify(rest)) }] };
+  const { kind, letter, measurement } = command;
+  const isBare = letter.message === "" && letter.stack === "";
+  const { key, value, headers } = toRecord(isBare ? letter : { ...letter, message: "", stack: "" }, Infinity);
+  const rest = measurement === undefined ? PLAIN_REPLAY_JSON : JSON.stringify({ kind, measurement });
+  return { key, value, headers: [...headers, new TextHeader(COMMAND_HEADER, rest)] };
 }
 
 /** `undefined` for a record that no Weir wrote. */
-export function commandIn(record: StoredRecord): Command | undefined {
-  const at = record.headers.findLastIndex((header) => header.key === COMMAND_HEADER);
+export function commandIn(given: StoredRecord | SourceRecord): Command | undefined {
+  const record = viewOf(given);
+  const texts = headerTexts(record);
+  let at = texts.length - 2;
+  while (at >= 0 && texts[at] !== COMMAND_HEADER) at -= 2;
   if (at < 0) return undefined;
-  const { value } = record.headers[at] as Header;
-  if (value === null) return JSON.parse(String(record.value)) as Command;
-  const letter = fromRecord({ ...record, headers: record.headers.toSpliced(at, 1) });
-  return "id" in letter ? { ...(JSON.parse(String(value)) as { kind: "replay" }), letter } : undefined;
+  const rest = texts[at + 1] as string;
+  if (rest === "") return JSON.parse(String(valueOf(record))) as Command;
+  const letter = fromRecord(record);
+  if (!("id" in letter)) return undefined;
+  const { kind, measurement } = rest === PLAIN_REPLAY_JSON ? PLAIN_REPLAY : (JSON.parse(rest) as typeof PLAIN_REPLAY);
+  return measurement === undefined ? { kind, letter } : { kind, measurement, letter };
 }
 
 /** Tells a replay that counts from a repeat of one. It holds one number for each id and query that was ever replayed. */

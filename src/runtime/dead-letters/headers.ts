@@ -198,8 +198,17 @@ function layoutOf(texts: readonly string[]): Layout {
 }
 
 const NOWHERE = 2 ** 30;
-const INTEGER = /^-?\d+$/;
-const integerIn = (text = ""): number => (INTEGER.test(text) ? Number(text) : NaN);
+const DIGITS_EXACT = 15;
+
+function integerIn(text = ""): number {
+  let value = text.length === 0 || text.length > DIGITS_EXACT ? NaN : 0;
+  for (let at = 0; at < text.length && value >= 0; at++) {
+    const digit = text.charCodeAt(at) - 0x30;
+    value = digit >= 0 && digit <= 9 ? value * 10 + digit : NaN;
+  }
+  return value >= 0 ? value : /^-?\d+$/.test(text) ? Number(text) : NaN;
+}
+
 const timeIn = remembering((text: string) => Date.parse(text));
 
 /** Reads a record of the dead-letter topic. Another job's letter is foreign: its event must not enter this job's windows. */

@@ -14,7 +14,7 @@ import { firstUnopenedMs } from "../checkpoint/open-windows.js";
 import { commandsBefore } from "../commands/command-reader.js";
 import { fromRecordOf } from "../dead-letters/headers.js";
 import type { Journal } from "../ports/world.js";
-import { listPartitionsOnce, scan, wholeAndOpen } from "../source/scan.js";
+import { listPartitionsOnce, scanBatches, wholeAndOpen } from "../source/scan.js";
 
 /** Of one kind. Beyond this, neighbours are merged, which makes a loss concern more windows than it must. */
 const DEPENDENCIES_MAX = 64;
@@ -124,9 +124,11 @@ export async function* recorded(
     for await (const it of commandsBefore(Infinity, journal, clock, signal)) if (it.kind === "replay") yield it.letter;
     return;
   }
-  for await (const record of scan((wake) => journal.deadLetters(wake), clock, signal, wholeAndOpen)) {
-    const letter = fromRecordOf(journal.job, record);
-    if ("id" in letter) yield letter;
+  for await (const records of scanBatches((wake) => journal.deadLetters(wake), clock, signal, wholeAndOpen)) {
+    for (const record of records) {
+      const letter = fromRecordOf(journal.job, record);
+      if ("id" in letter) yield letter;
+    }
   }
 }
 

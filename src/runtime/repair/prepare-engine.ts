@@ -112,7 +112,10 @@ export async function* lettersOf(
     (letter.timeMs > (control.voidUntilMs ?? -Infinity) && letterFor(letter, aliases)) || [];
   yield* unpublished.flatMap(own);
   if (journal === undefined) return;
-  for await (const letter of recorded("letters", journal, reading.clock, signal)) yield* [letter].flatMap(own);
+  for await (const letter of recorded("letters", journal, reading.clock, signal)) {
+    const part = own(letter);
+    if (!Array.isArray(part)) yield part;
+  }
 }
 
 /** Adds those that bear on the records still to read, and gives the decoders of their definitions. */

@@ -66,6 +66,7 @@ export class Replayer {
   readonly #context: ReplayContext;
   readonly #notifier: Notifier;
   readonly #opened = new Map<string, Pipeline>();
+  readonly #keys = new WeakMap<Definition, string>();
   #layout: { readonly of: readonly DefinitionVersion[]; readonly versions: readonly VersionWindows[] } | undefined;
 
   constructor(context: ReplayContext) {
@@ -226,7 +227,8 @@ export class Replayer {
   }
 
   async #open(definition: Definition): Promise<Pipeline> {
-    const key = JSON.stringify(definition);
+    const key = this.#keys.get(definition) ?? JSON.stringify(definition);
+    this.#keys.set(definition, key);
     let opened = this.#opened.get(key);
     if (opened === undefined) {
       const { world, settings } = this.#context;

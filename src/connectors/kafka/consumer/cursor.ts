@@ -63,6 +63,7 @@ export class BatchCursor implements RecordCursor {
   }
 
   headerTexts(): readonly string[] {
+    if (this.#texts?.offset === this.offset) return this.#texts.all;
     this.#at = this.valueEnd;
     const count = 2 * this.#varint();
     const texts = this.#texts?.bytes === this.bytes ? this.#texts : (this.#texts = new HeaderTexts(this.bytes));
@@ -72,7 +73,8 @@ export class BatchCursor implements RecordCursor {
       texts.read(index, this.#at, length);
       this.#at += length;
     }
-    return texts.first(Math.max(count, 0));
+    texts.end(this.offset, Math.max(count, 0));
+    return texts.all;
   }
 
   #enterNextBatch(): boolean {

@@ -3,8 +3,10 @@ import { dataViewOf } from "../../../base/text-span.js";
 /** The texts of one record's headers. Most are those of the record before, and are not decoded again. */
 export class HeaderTexts {
   readonly bytes: Buffer;
+  readonly all: string[] = [];
+  /** That of the record whose texts they are. */
+  offset = -1;
   readonly #view: DataView;
-  readonly #texts: string[] = [];
   /** Where each text was read from. */
   readonly #starts: number[] = [];
   readonly #lengths: number[] = [];
@@ -16,16 +18,16 @@ export class HeaderTexts {
 
   /** Call it for each index from 0 on. */
   read(index: number, start: number, length: number): void {
-    const mayBeKnown = index < this.#texts.length && this.#lengths[index] === length;
+    const mayBeKnown = index < this.all.length && this.#lengths[index] === length;
     if (mayBeKnown && this.#isSame(start, this.#starts[index] as number, length)) return;
-    this.#texts[index] = this.bytes.toString(undefined, start, start + length);
+    this.all[index] = this.bytes.toString(undefined, start, start + length);
     this.#starts[index] = start;
     this.#lengths[index] = length;
   }
 
-  first(count: number): readonly string[] {
-    if (this.#texts.length > count) this.#texts.length = count;
-    return this.#texts;
+  end(offset: number, count: number): void {
+    if (this.all.length > count) this.all.length = count;
+    this.offset = offset;
   }
 
   #isSame(a: number, b: number, length: number): boolean {
