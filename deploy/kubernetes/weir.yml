@@ -81,6 +81,7 @@ spec:
             timeoutSeconds: 5
           resources:
             requests: { cpu: 250m, memory: 512Mi }
+            # MAX_MEMORY is half of this, unless it is set.
             limits: { memory: 2Gi }
           securityContext:
             allowPrivilegeEscalation: false

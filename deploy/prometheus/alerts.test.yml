@@ -61,6 +61,22 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'weir_memory_bytes{job="weir", holder="windows"}', values: 700x9 800 100x80 }
+      - { series: 'weir_memory_bytes{job="weir", holder="output"}', values: 900x90 }
+      - { series: 'weir_memory_limit_bytes{job="weir"}', values: 1000x90 }
+    alert_rule_test:
+      - { alertname: WeirMemoryShort, eval_time: 9m, exp_alerts: [] }
+      - alertname: WeirMemoryShort
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { job: weir, severity: warning }
+            exp_annotations:
+              summary: Open windows have taken over 75% of MAX_MEMORY. At 100%, the job stops.
+              runbook_url: docs/monitoring.md#weirmemoryshort
+      - { alertname: WeirMemoryShort, eval_time: 80m, exp_alerts: [] }
+
+  - interval: 1m
+    input_series:
       - { series: 'weir_lag_records{job="weir"}', values: 900000-10000x20 700000+10000x40 }
     alert_rule_test:
       - { alertname: WeirFallingBehind, eval_time: 20m, exp_alerts: [] }

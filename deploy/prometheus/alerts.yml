@@ -39,6 +39,16 @@ groups:
           summary: The buffer is over 80% full. At 100%, reading pauses.
           runbook_url: docs/monitoring.md#weirbufferfilling
 
+      - alert: WeirMemoryShort
+        expr: |
+          max by (job) (
+            max_over_time(weir_memory_bytes{holder="windows"}[1h]) / ignoring (holder) weir_memory_limit_bytes
+          ) > 0.75
+        labels: { severity: warning }
+        annotations:
+          summary: Open windows have taken over 75% of MAX_MEMORY. At 100%, the job stops.
+          runbook_url: docs/monitoring.md#weirmemoryshort
+
       - alert: WeirFallingBehind
         expr: |
           max by (job) (

@@ -46,6 +46,12 @@ export function formatCount(count: number, noun: string): string {
   return `${formatNumber(count)} ${noun}${count === 1 ? "" : "s"}`;
 }
 
+/** Memory, in the units that `MAX_MEMORY` takes: `12.5 MiB`. */
+export function formatSize(bytes: number): string {
+  const [unit, name] = bytes >= 2 ** 30 ? [2 ** 30, "GiB"] : bytes >= 2 ** 20 ? [2 ** 20, "MiB"] : [2 ** 10, "KiB"];
+  return `${Number((bytes / unit).toPrecision(bytes < 1000 * unit ? 3 : 4))} ${name}`;
+}
+
 /** Cuts a text to `charsMax`, and shows that it was cut. */
 export function truncate(text: string, charsMax: number): string {
   return text.length > charsMax ? `${text.slice(0, charsMax)}…` : text;

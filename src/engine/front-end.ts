@@ -24,8 +24,8 @@ export interface Rest {
 /** A record stamped before 1980 was stamped in seconds, or by a clock that was never set. */
 const EARLIEST_ARRIVAL_MS = Date.UTC(1980, 0, 1);
 
-/** Each query keeps its own copy of an event that waits for a look-up. With several, a part of a delivery makes this many. */
-const NEW_WAITING_MAX = 2000;
+/** Each query keeps its own copy of an event that waits for a look-up. With several, a part of a delivery makes this much. */
+const NEW_WAITING_BYTES = 2 * 1024 * 1024;
 
 export function arrivalOf(timestampMs: number, nowMs: number): number {
   return timestampMs < EARLIEST_ARRIVAL_MS || timestampMs > nowMs ? nowMs : timestampMs;
@@ -67,7 +67,7 @@ export class FrontEnd {
     const plainFrom = inputs.reduce((offset, input) => Math.max(offset, input.plainFrom), 0);
     const plain = this.#visitor(inputs, () => inputs);
     [this.#nowMs, this.#readUntil, this.#isFull] = [nowMs, this.#ledger.readUntil(name), false];
-    this.#waitingRoom = inputs.length > 1 ? NEW_WAITING_MAX : Infinity;
+    this.#waitingRoom = inputs.length > 1 ? NEW_WAITING_BYTES : Infinity;
     this.#movesWatermark = delivery.earliestMs === undefined;
     this.#batch?.begin(inputs, Math.max(plainFrom, this.#readUntil));
     let rest: Rest | undefined;
@@ -151,8 +151,10 @@ export class FrontEnd {
       : time;
     for (let at = 0; at < inputs.length; at++) {
       const input = inputs[at] as QueryInput;
+      const { waitingBytes } = input;
       input.admit(row, timeMs, shownMs);
-      if (input.isFull || (input.outcomes.last === "pending" && --this.#waitingRoom <= 0)) this.#isFull = true;
+      if (input.waitingBytes > waitingBytes) this.#waitingRoom -= input.waitingBytes - waitingBytes;
+      if (input.isFull || this.#waitingRoom <= 0) this.#isFull = true;
     }
     this.#ledger.count(record, row.index, inputs, record.offset >= this.#readUntil);
   }

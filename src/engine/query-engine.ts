@@ -5,6 +5,7 @@ import { nameOf } from "../query/definition.js";
 import type { Query } from "../query/query.js";
 import { Outcomes } from "./ledger/outcomes.js";
 import { type EventReading, type InputRules, QueryInput } from "./input/input.js";
+import { keptEventBytes } from "./operator/lookups.js";
 import { Lineage } from "./state/lineage.js";
 import { type EngineSnapshot, type EngineState, toStoredTime } from "./state/state.js";
 import type { Demand } from "./watermarks/alignment.js";
@@ -49,6 +50,8 @@ export class QueryEngine {
   readonly lineage: Lineage;
   /** No window that ends later is closed. */
   horizonMs = Infinity;
+  /** Where memory is short this is off, and a partition waits once it has passed the window that others are still in. */
+  readsAhead = true;
   readonly #restored: EngineState;
   readonly #panes: PaneMerger;
   #finished = false;
@@ -77,6 +80,13 @@ export class QueryEngine {
 
   get closedMs(): number {
     return this.operator.closedMs;
+  }
+
+  /** All its state but the events that wait for a look-up. It looks at every window. */
+  get sizeBytes(): number {
+    const { windows, replayed } = this.operator;
+    const replayedBytes = replayed.reduce((sum, { record }) => sum + keptEventBytes(record), 0);
+    return windows.sizeBytes + this.#panes.sizeBytes + this.lineage.sizeBytes + replayedBytes;
   }
 
   /** The start of the first window that is seen whole. */
@@ -122,7 +132,7 @@ export class QueryEngine {
     const [oldest] = windows.all;
     if (oldest === undefined) return this.watermarks.readable(nowMs, Infinity);
     const heldMs = oldest.held > 0 ? assigner.end(oldest.number) : Infinity;
-    const limitMs = heldMs + Math.max(2 * assigner.longestMs, PAST_HELD_MS);
+    const limitMs = Math.min(heldMs + Math.max(2 * assigner.longestMs, PAST_HELD_MS), this.#alignedMs(nowMs));
     return this.watermarks.readable(nowMs, assigner.start(oldest.number)).filter((it) => it.watermarkMs <= limitMs);
   }
 
@@ -133,7 +143,8 @@ export class QueryEngine {
 
   demand(nowMs: number): Demand {
     const { watermarks, operator } = this;
-    const limitMs = operator.assigner.end((operator.windows.all[0]?.number ?? Infinity) + LEAD_WINDOWS_MAX);
+    const leadMs = operator.assigner.end((operator.windows.all[0]?.number ?? Infinity) + LEAD_WINDOWS_MAX);
+    const limitMs = Math.min(leadMs, this.#alignedMs(nowMs));
     return { watermarks, readable: new Set(this.readable(nowMs)), slowest: watermarks.slowest(nowMs), limitMs };
   }
 
@@ -207,6 +218,16 @@ export class QueryEngine {
     if (slowestMs < Infinity) return slowestMs;
     const driftedMs = watermarks.allEnded ? Infinity : watermarks.driftedMs(nowMs);
     return Math.max(elsewhere.closedMs, Math.min(Math.max(this.#dataEndMs(), elsewhere.dataEndMs), driftedMs));
+  }
+
+  /** How far a partition may come with no window opened that the slowest one would not open. */
+  #alignedMs(nowMs: number): number {
+    const { assigner, windows } = this.operator;
+    const [oldest] = windows.all;
+    const slowest = this.readsAhead ? undefined : this.watermarks.slowest(nowMs);
+    if (oldest === undefined || slowest === undefined) return Infinity;
+    const { watermarkMs } = slowest;
+    return Math.max(watermarkMs, assigner.end(Math.max(oldest.number, assigner.firstEndingAfter(watermarkMs))) - 1);
   }
 
   #dataEndMs(): number {

@@ -12,7 +12,9 @@ it("takes a delivery in parts where each of many queries would keep its events f
     return { ...id, offset, timestampMs: -1, key: null, value, headers: [] };
   });
   let rest = engine.take({ ...id, records: batchOf(records), nextOffset: 100, endOffset: 100, askedAtMs: 0 }, nowMs);
-  expect([engine.waiting, rest?.offset]).toEqual([2000, 40]);
+  const waitingBytes = engine.queries.reduce((sum, { input }) => sum + input.waitingBytes, 0);
+  expect(waitingBytes / 2 ** 20).toBeCloseTo(2, 0);
+  expect(engine.waiting).toBe(50 * rest!.offset);
   while (rest) rest = engine.take(rest.delivery, nowMs);
   expect([engine.waiting, engine.ledger.events.pending]).toEqual([5000, 100]);
 });

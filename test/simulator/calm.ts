@@ -1,7 +1,7 @@
 // What a scenario begins with: a job that meets no faults, and traffic that owes nothing to chance.
 import type { Settings } from "../../src/config/settings.js";
 import type { Cluster } from "./cluster.js";
-import { drawPlan, type Plan, START_MS } from "./plan.js";
+import { AMPLE_MEMORY, drawPlan, type Plan, START_MS } from "./plan.js";
 import { Log, Topic } from "./topic.js";
 import type { Habit, Traffic } from "./traffic.js";
 
@@ -10,7 +10,7 @@ export const calm: Plan = {
   ...{ shape: "live", partitions: 1, addsPartition: false, checkpoints: "on", transactional: true, replays: 0 },
   ...{ rebuilds: false, drains: false, idleMs: 12_000, maxSkewMs: 3_600_000, maxBuffered: 1000 },
   ...{ start: "earliest", audits: false, rebuiltQuery: undefined, refuses: false },
-  ...{ lists: [], switchesToSql: false, topics: ["in"] },
+  ...{ lists: [], switchesToSql: false, topics: ["in"], memory: AMPLE_MEMORY },
   job: { sizeMs: 6000, graceMs: 0 },
   settings: { BATCH_SIZE: "1", CHECKPOINT_INTERVAL: "2s", CHECKPOINT_MIN_PAUSE: "500ms", RETRY_MAX_MS: "500" },
 };

@@ -1,6 +1,8 @@
+import { HaltError } from "../../src/base/errors.js";
 import { readSettings } from "../../src/config/load.js";
 import type { Settings } from "../../src/config/settings.js";
 import { jsonDecoder } from "../../src/formats/json/decoder.js";
+import { MemoryBudget, usedOf } from "../../src/runtime/memory/budget.js";
 import type { JobEvent } from "../../src/runtime/status/events.js";
 import { Replica } from "../../src/runtime/task/replica.js";
 import type { Mode } from "../../src/runtime/source/partition-discovery.js";
@@ -46,6 +48,9 @@ export class Cluster implements Surroundings {
   deployed: Partial<Settings> = {};
   /** While this is set, the storm starts no replica. */
   isHeld = false;
+  /** The `MAX_MEMORY` that replicas start with, and what each said that stopped for want of more. */
+  maxMemory: number;
+  readonly memoryStops: string[] = [];
   /** What went wrong on the way. */
   readonly violations: string[] = [];
   atAwait: (host: Host, what: string) => void = () => undefined;
@@ -54,10 +59,12 @@ export class Cluster implements Surroundings {
   onExit: () => void = () => undefined;
   readonly #log: ((line: string) => void) | undefined;
   readonly #env: Record<string, string | undefined>;
+  readonly #stopping = new Set<Host>();
   #launches = 0;
 
   constructor(plan: Plan, input: Traffic | readonly Traffic[], log?: (line: string) => void) {
     this.plan = plan;
+    this.maxMemory = plan.memory.limit;
     this.input = [input].flat();
     this.random = new Random(plan.seed).fork().fork();
     this.kafka = new Kafka(
@@ -129,8 +136,10 @@ export class Cluster implements Surroundings {
     const host = new Host(`r${++this.#launches}`, this);
     const settings = { ...this.settings, ...this.deployed, ...changes };
     this.deploys.launched(host);
+    const memory = new MemoryBudget(this.maxMemory, { queuedBytesMax: this.plan.memory.queued, shortage() {} });
     const replica = new Replica(
       {
+        memory,
         ...this.inputOf(host),
         election: this.group.electionOf(host, settings.shards),
         savepoints: {
@@ -155,8 +164,18 @@ export class Cluster implements Surroundings {
     this.trace(() => `${host.name} starts: ${mode} ${JSON.stringify({ ...this.deployed, ...changes })}`);
     host.clock.after(0, () => {
       void Promise.allSettled([replica.run()]).then(([outcome]) => {
-        if (outcome.status === "rejected") this.violations.push(`${host.name} crashed: ${outcome.reason.stack}`);
-        this.#exit(host, "exits");
+        const fault = outcome.status === "rejected" ? outcome.reason : undefined;
+        const lacksMemory = fault instanceof HaltError && fault.message.includes("more than MAX_MEMORY");
+        if (fault && !lacksMemory) this.violations.push(`${host.name} crashed: ${fault.stack}`);
+        if (usedOf(memory.usage) !== 0)
+          this.violations.push(`${host.name} still holds ${JSON.stringify(memory.usage)}`);
+        if (lacksMemory) {
+          this.memoryStops.push(fault.message);
+          this.maxMemory = Math.max(this.maxMemory, 2 * memory.limitBytes);
+          // One that was being stopped anyway is not started again.
+          if (!this.#stopping.has(host)) this.launch(mode, changes);
+        }
+        this.#exit(host, lacksMemory ? `exits: ${fault.message}` : "exits", !lacksMemory || this.#stopping.has(host));
       });
     });
     return running;
@@ -175,6 +194,7 @@ export class Cluster implements Surroundings {
 
   stop({ host, replica }: Running): void {
     this.trace(() => `${host.name} is asked to stop`);
+    this.#stopping.add(host);
     host.clock.after(0, () => replica.stop());
   }
 
@@ -194,12 +214,12 @@ export class Cluster implements Surroundings {
     return readSettings({ env: { ...job, ...this.#env } }, { kafka: "topics", definition: true }).settings;
   }
 
-  #exit(host: Host, how: string): void {
+  #exit(host: Host, how: string, needsSuccessor = true): void {
     if (!this.running.delete(host)) return;
     this.trace(() => `${host.name} ${how}`);
     host.frozenUntilMs = Infinity;
     host.exitedAtMs = this.scheduler.nowMs;
-    this.onExit();
+    if (needsSuccessor) this.onExit();
   }
 }
 

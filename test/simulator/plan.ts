@@ -55,8 +55,12 @@ export interface Plan {
   readonly idleMs: number;
   readonly maxSkewMs: number;
   readonly maxBuffered: number;
+  /** In bytes. A job that stops at its limit is given twice as much. `queued` stands for the limit of V8's heap. */
+  readonly memory: { readonly limit: number; readonly queued: number };
   readonly settings: Readonly<Record<string, string>>;
 }
+
+export const AMPLE_MEMORY: Plan["memory"] = { limit: 2 ** 30, queued: 2 ** 30 };
 
 export const OTHER_MEASUREMENT = "renamed";
 
@@ -73,8 +77,19 @@ export function allJobsOf(plan: Plan): Job[] {
   return plan.rebuilds ? [plan.job, rebuiltJob(plan)] : [plan.job];
 }
 
-/** About half of the seeds that have checkpoints on have several queries, at least for a time. */
+/** Over a third of the seeds are short of memory. */
 export function drawPlan(seed: number): Plan {
+  const plan = drawWithAmpleMemory(seed);
+  const random = new Random(-1 - seed).fork().fork().fork().fork();
+  if (plan.shape === "flush" || random.chance(0.6)) return plan;
+  const limit = random.pick([8, 30, 100, 300]) * 1024 * Math.max(1, plan.lists[0]?.length ?? 1);
+  // A repair that does not fit is given up, which the oracle does not know of.
+  if (plan.replays > 0) return { ...plan, memory: { ...AMPLE_MEMORY, queued: random.pick([500, 3000, 20_000]) } };
+  return { ...plan, memory: { limit, queued: random.pick([500, 3000, limit, limit]) } };
+}
+
+/** About half of the seeds that have checkpoints on have several queries, at least for a time. */
+function drawWithAmpleMemory(seed: number): Plan {
   const plan = drawWithOneQuery(seed);
   if (plan.checkpoints !== "on") return plan;
   const random = new Random(-1 - seed).fork().fork();
@@ -125,7 +140,7 @@ function drawUnsharded(seed: number): Plan {
   const maxBuffered = !isCalm && random.chance(0.4) ? random.int(2, 12) * Math.ceil(sizeMs / slideMs / 3) : 1000;
   return {
     ...{ seed, shape, checkpoints, transactional, replays, maxBuffered, shards: 1, rescales: [] },
-    ...{ rebuiltQuery, lists: [], switchesToSql: false, topics: ["in"] },
+    ...{ rebuiltQuery, lists: [], switchesToSql: false, topics: ["in"], memory: AMPLE_MEMORY },
     start: startsLater ? own.pick(["expired", startMs, shape === "live" ? "latest" : "expired"] as const) : "earliest",
     timeStepMs: own.pick([1, 500, 1000]),
     audits: isExact && own.chance(0.3),

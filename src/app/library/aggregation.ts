@@ -5,6 +5,7 @@ import { type Row, rowAt, type Value } from "../../base/event.js";
 import { batchOf, type Delivery, type StoredRecord, viewOf } from "../../base/record.js";
 import { definitionsOf } from "../../config/definitions.js";
 import type { JobSettings, Settings } from "../../config/settings.js";
+import { budgetOf } from "../../connectors/machine/memory.js";
 import type { Engine } from "../../engine/engine.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
@@ -149,7 +150,7 @@ class Run implements Aggregation {
     const { signal } = new AbortController();
     const deliveries = this.#deliveries(options);
     const source = { poll: async (): Promise<Delivery[]> => (await deliveries.next()).value ?? [] };
-    const pipeline = { decoder: options.decoder, closed: signal, wake: (): void => {} };
+    const pipeline = { decoder: options.decoder, memory: budgetOf(settings), closed: signal, wake: (): void => {} };
     const driver = new Driver({ engine, source, pipeline, settings, clock });
     try {
       for await (const window of driver.run(() => this.#reject(engine.ledger.takeLetters()), signal)) {

@@ -102,6 +102,27 @@ export function milliseconds(minMs: number, maxMs: number): SettingKind<number, 
   return { placeholder: "MS", suffix: "", parse, spell: spellNumber, toOption: (value) => parse(value) as number };
 }
 
+const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i?)b?|b)$/i;
+
+/** In bytes. `512MiB` and Kubernetes's `512Mi` count in powers of two, and `512MB` and `512M` in those of ten. */
+export function size(minMiB: number): SettingKind<number, string | number, ""> {
+  return {
+    placeholder: "SIZE",
+    suffix: "",
+    parse(value) {
+      if (/^\d+$/.test(value)) return new Misfit(`has no unit; write ${value}MiB, or ${value}B for bytes`);
+      const [, number, prefix, binary] = SIZE.exec(value) ?? [];
+      if (number === undefined) return new Misfit("is not a size such as 512MiB or 2GiB");
+      const power = prefix === undefined ? 0 : "kmgt".indexOf(prefix.toLowerCase()) + 1;
+      const bytes = Math.floor(Number(number) * (binary ? 1024 : 1000) ** power);
+      if (bytes > Number.MAX_SAFE_INTEGER) return new Misfit("is more than any machine has");
+      return bytes >= minMiB * 2 ** 20 ? bytes : new Misfit(`is less than ${minMiB}MiB`);
+    },
+    spell: (option) => (typeof option === "number" ? `${option}B` : undefined),
+    toOption: (value) => value,
+  };
+}
+
 export const ratio: SettingKind<number, number, ""> = {
   placeholder: "SHARE",
   suffix: "",

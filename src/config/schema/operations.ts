@@ -1,6 +1,6 @@
 import { httpUrl, storageUrl, withoutLogin } from "../kinds/http.js";
 import { topic } from "../kinds/kafka.js";
-import { choice, count, duration, matching, orWord, ratio, text, yesOrNo } from "../kinds/kinds.js";
+import { choice, count, duration, matching, orWord, ratio, size, text, yesOrNo } from "../kinds/kinds.js";
 import { HOUR_MS, type SettingSection } from "./setting.js";
 
 export const CHECKPOINTS = {
@@ -87,6 +87,12 @@ export const PROCESS = {
     kind: count(1, 256),
     default: "1",
     doc: "Splits a Kafka job into this many tasks, which spread over its replicas. It changes through a stop with a savepoint.",
+  },
+  MAX_MEMORY: {
+    kind: size(1),
+    otherwise: "half of the container's limit, or else of the machine's memory",
+    example: "1GiB",
+    doc: "For all that a process holds. Reading pauses while it is used up, and the job stops if its open windows alone pass it.",
   },
   SHUTDOWN_TIMEOUT: { kind: duration(1, 24 * HOUR_MS), default: "20s", doc: "How long a clean stop may take." },
   HTTP_HOST: {

@@ -3,11 +3,13 @@ import { statSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import { fileCheckpointStore, peekFileCheckpoint } from "../storage/file-store.js";
 import { systemClock } from "../../base/clock.js";
+import { formatSize } from "../../base/format.js";
 import { latest } from "../../config/rotation.js";
 import type { Settings } from "../../config/settings.js";
 import { fileDeadLetterWriter } from "../storage/dead-letter-file.js";
 import { type DecodeOptions, openDecoder } from "../../formats/open.js";
 import { httpLookup } from "../lookup/http.js";
+import { availableBytes, budgetOf } from "../machine/memory.js";
 import { openInput } from "../input/open.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import type { CheckpointStore, Source } from "../../runtime/ports/ports.js";
@@ -66,7 +68,11 @@ export async function connectReading({
   };
   const lookup = httpPlanOf(settings);
   const openRegistry = registryOf(settings);
+  if ((settings.maxMemory ?? 0) > availableBytes()) {
+    log.warn({}, `MAX_MEMORY is more than the ${formatSize(availableBytes())} that this process can have.`);
+  }
   const real: Reading = {
+    memory: budgetOf(settings),
     lookup,
     report,
     clock: systemClock,

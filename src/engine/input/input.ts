@@ -10,7 +10,7 @@ import type { Assignment, Replay, WaitingState } from "../state/state.js";
 import type { Partition } from "../watermarks/partition.js";
 import { type WatermarkRules, Watermarks } from "../watermarks/watermarks.js";
 import { MOVED_TO_CLOSED, unlessFuture } from "../windows/lateness.js";
-import { fillAnswer, type Lookups, type WaitingEvent } from "../operator/lookups.js";
+import { fillAnswer, keptEventBytes, type Lookups, type WaitingEvent } from "../operator/lookups.js";
 import type {
   BatchedEvents,
   BatchTerms,
@@ -52,6 +52,7 @@ export class QueryInput {
   /** The events that wait for a look-up, and how many of those are replays. */
   readonly waiting = new Set<WaitingEvent>();
   waitingReplays = 0;
+  waitingBytes = 0;
   /** The partition of the delivery that is being taken. */
   partition!: Partition;
   /** From this offset of it on, every event is the query's to judge. */
@@ -208,6 +209,7 @@ export class QueryInput {
 
   resume(event: WaitingEvent, answer: Value | Rejection, tries: number): void {
     this.waiting.delete(event);
+    this.waitingBytes -= event.sizeBytes;
     this.outcomes.last = undefined;
     this.outcomes.uncount("pending");
     this.#hold(event, -1);
@@ -235,8 +237,16 @@ export class QueryInput {
     const answer = this.#lookups.known(row);
     if (answer !== undefined) return this.#addWith(answer, row, assignment, 1);
     const record = storeRecord(row.record, row.bytes());
-    const event = { ...assignment, record, index: row.index, row: rowAt(viewOf(record), row.index, [...row.values]) };
+    const kept = rowAt(viewOf(record), row.index, [...row.values]);
+    const event = {
+      ...assignment,
+      record,
+      index: row.index,
+      row: kept,
+      sizeBytes: keptEventBytes(record, kept.values),
+    };
     this.waiting.add(event);
+    this.waitingBytes += event.sizeBytes;
     this.outcomes.count("pending");
     this.#hold(event, 1);
     this.#lookups.ask(event);

@@ -1,9 +1,19 @@
 import { pick, type Rejection, type Row, type Value } from "../../base/event.js";
+import type { StoredRecord } from "../../base/record.js";
+import { recordDataBytes, valueBytes } from "../../base/size.js";
 import type { Query } from "../../query/query.js";
 import type { WaitingState } from "../state/state.js";
 
 export interface WaitingEvent extends WaitingState {
   readonly row: Row;
+  readonly sizeBytes: number;
+}
+
+/** What the objects of an event take that is kept whole. */
+const EVENT_BYTES = 1300;
+
+export function keptEventBytes(record: StoredRecord, values: readonly Value[] = []): number {
+  return values.reduce<number>((sum, value) => sum + valueBytes(value), EVENT_BYTES + recordDataBytes(record));
 }
 
 /** What the engine knows of look-ups. Their answers come back through `Engine.resume`. */

@@ -1,7 +1,11 @@
 type Run = readonly [first: number, last: number];
 
+/** What a group takes beyond its text: its entry, its list and one run. */
+const GROUP_BYTES = 320;
+
 /** Which overlapping windows have which group. Their panes cannot tell, and `MAX_GROUPS` is each window's. */
 export class GroupWindows {
+  sizeBytes = 0;
   /** For each group, in order and apart from each other. */
   readonly #runs = new Map<string, readonly Run[]>();
   #sweepFrom = -Infinity;
@@ -19,6 +23,7 @@ export class GroupWindows {
 
   add(series: string, first: number, last: number): void {
     const runs = this.#runs.get(series) ?? [];
+    if (runs.length === 0) this.sizeBytes += GROUP_BYTES + series.length;
     const touching = runs.filter(([from, to]) => to >= first - 1 && from <= last + 1);
     const joined: Run = [Math.min(first, touching[0]?.[0] ?? first), Math.max(last, touching.at(-1)?.[1] ?? last)];
     const [before, after] = [runs.filter(([, to]) => to < joined[0]), runs.filter(([from]) => from > joined[1])];
@@ -31,8 +36,8 @@ export class GroupWindows {
     this.#sweepFrom = lastOpen + 1;
     for (const [series, runs] of this.#runs) {
       const open = runs.filter(([, to]) => to >= firstOpen);
-      if (open.length === 0) this.#runs.delete(series);
-      else this.#runs.set(series, open);
+      if (open.length > 0) this.#runs.set(series, open);
+      else if (this.#runs.delete(series)) this.sizeBytes -= GROUP_BYTES + series.length;
     }
   }
 }

@@ -63,7 +63,7 @@ export class OpenWindows {
 
   /** It looks at every window, so it is not for each batch. */
   get sizeBytes(): number {
-    return this.all.reduce((sum, window) => sum + window.sizeBytes, 0);
+    return this.all.reduce((sum, window) => sum + window.sizeBytes, this.#groups?.sizeBytes ?? 0);
   }
 
   /** How many more events the windows can take with no limit reached. */

@@ -1,5 +1,7 @@
 import { stampOf } from "./encode.js";
 
+const RUN_LINES_MIN = 10_000;
+
 /** Lines of line protocol in order, each with its time. Arrays cost 16 bytes more a line; objects would cost 64. */
 export class PointLines {
   readonly texts: string[];
@@ -19,9 +21,18 @@ export class PointLines {
   }
 
   static concat(parts: readonly PointLines[]): PointLines {
-    const all = new PointLines();
-    for (const part of parts) all.append(part);
-    return all;
+    const all = <T>(listOf: (part: PointLines) => T[]): T[] => ([] as T[]).concat(...parts.map(listOf));
+    return new PointLines(
+      all(({ texts }) => texts),
+      all(({ timesMs }) => timesMs),
+      all(({ owners }) => owners),
+    );
+  }
+
+  /** As `concat`, for parts that nobody else has. Where just one has lines, it is not copied. */
+  static join(parts: readonly PointLines[]): PointLines {
+    const filled = parts.filter(({ length }) => length > 0);
+    return filled.length === 1 ? (filled[0] as PointLines) : PointLines.concat(filled);
   }
 
   get length(): number {
@@ -49,6 +60,26 @@ export class PointLines {
       const [owner, timeMs] = [this.owners[at] as number, this.timesMs[at] as number];
       into(owner, timeMs)?.push(text, timeMs, owner);
     });
+  }
+
+  /** The lines of each of `count` owners. Where one has all of them, it gets this very list. */
+  byOwner(count: number): PointLines[] {
+    const { texts, timesMs, owners } = this;
+    const runs = Array.from({ length: count }, (): PointLines[] => []);
+    // A window's lines lie together, so whole runs are copied at once.
+    for (let from = 0, to = 0; from < owners.length; from = to) {
+      const owner = owners[from] as number;
+      while (to < owners.length && owners[to] === owner) to++;
+      const own = runs[owner] as PointLines[];
+      if (to - from >= RUN_LINES_MIN) {
+        own.push(to - from === owners.length ? this : this.slice(from, to), new PointLines());
+        continue;
+      }
+      if (own.length === 0) own.push(new PointLines());
+      const last = own[own.length - 1] as PointLines;
+      for (let at = from; at < to; at++) last.push(texts[at] as string, timesMs[at] as number, owner);
+    }
+    return runs.map((own) => PointLines.join(own));
   }
 
   filterByTime(keeps: (timeMs: number) => boolean): PointLines {

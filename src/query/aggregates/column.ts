@@ -98,8 +98,13 @@ export interface Usage {
 
 export const NO_USAGE: Usage = { entries: 0, bytes: 0 };
 
+/** What a series takes as the key of a `Map`, beyond its text. */
+export const SERIES_BYTES = 80;
+
 /** The state of one aggregate in a window that slides. It takes the parts of that aggregate's `Column`. */
 export interface SlidingColumn {
+  /** All its memory, but for the chunks that it was given. */
+  readonly sizeBytes: number;
   /** That of the present window, where the column keeps all of its values. */
   readonly usage?: Usage;
   /** It is large, and much of it has run out, so it should start afresh. */

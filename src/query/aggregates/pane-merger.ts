@@ -33,6 +33,13 @@ export class PaneMerger {
     this.#layout = layout;
   }
 
+  /** Without the panes' own chunks, which their giver holds too. */
+  get sizeBytes(): number {
+    let bytes = this.#newer?.table.sizeBytes ?? 0;
+    for (const { chunks } of this.#suffixes) for (const chunk of chunks) bytes += chunk.length;
+    return this.#sliding.reduce((sum, column) => sum + (column?.sizeBytes ?? 0), bytes);
+  }
+
   /** That of the window that was merged last. */
   get usage(): Usage {
     const all = this.#sliding.map((column) => column?.usage ?? NO_USAGE);

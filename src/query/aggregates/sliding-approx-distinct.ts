@@ -23,6 +23,11 @@ export class SlidingApproxDistinct implements SlidingColumn {
     this.#window = firstWindow;
   }
 
+  /** A large series has its ranks, its floors, and a stack of about one raise for each register. */
+  get sizeBytes(): number {
+    return this.#fingerprints.sizeBytes + this.#large.size * 6 * REGISTERS;
+  }
+
   get isBloated(): boolean {
     return this.#fingerprints.isBloated;
   }

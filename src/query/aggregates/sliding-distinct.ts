@@ -1,6 +1,6 @@
 import { Arena, offsetOf } from "./arena.js";
 import { growIntegers, NO_INTEGERS } from "./cells.js";
-import type { SlidingColumn, Usage } from "./column.js";
+import { SERIES_BYTES, type SlidingColumn, type Usage } from "./column.js";
 import { KeySets } from "./key-sets.js";
 import { storedSize } from "./key.js";
 import { Pages } from "./pages.js";
@@ -26,9 +26,15 @@ export class SlidingDistinct implements SlidingColumn {
   /** By last window, and then by group: how many values leave after it. */
   readonly #leaving = new Map<number, Int32Array>();
   #present = 1;
+  #seriesBytes = 0;
 
   constructor(firstWindow: number) {
     this.#firstWindow = firstWindow;
+  }
+
+  get sizeBytes(): number {
+    const countBytes = this.#counts.byteLength * (this.#leaving.size + 4);
+    return this.#pages.sizeBytes + this.#storage.otherBytes + this.#seriesBytes + countBytes;
   }
 
   get usage(): Usage {
@@ -89,6 +95,7 @@ export class SlidingDistinct implements SlidingColumn {
     const group = this.#groups.size;
     if (group === this.#counts.length) this.#grow(Math.max(2, 2 * group));
     this.#groups.set(series, group);
+    this.#seriesBytes += SERIES_BYTES + series.length;
     return group;
   }
 

@@ -1,6 +1,6 @@
 import { growFloats } from "./cells.js";
 import type { ChunkReader } from "./chunk.js";
-import type { Statistic, SlidingColumn } from "./column.js";
+import { SERIES_BYTES, type Statistic, type SlidingColumn } from "./column.js";
 import { Histogram } from "./histogram.js";
 import { ALL_BITS, BUCKETS_MAX } from "./rounding.js";
 
@@ -35,6 +35,10 @@ export class SlidingPercentiles implements SlidingColumn {
 
   constructor(firstWindow: number) {
     this.#window = firstWindow;
+  }
+
+  get sizeBytes(): number {
+    return this.#parts.byteLength + this.#keptBytes + SERIES_BYTES * (this.#leaving.size + this.#staying.size);
   }
 
   mergePart(series: string, chunk: ChunkReader, isSecondForm: boolean): void {

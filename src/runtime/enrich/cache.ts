@@ -1,10 +1,10 @@
 import type { Clock } from "../../base/clock.js";
 import type { Value } from "../../base/event.js";
+import { textBytes, valueBytes } from "../../base/size.js";
 
-/** By the estimate of `weightBytes`. */
+/** Whatever the budget allows. */
 const CACHE_BYTES_MAX = 64 * 2 ** 20;
-const ENTRY_BYTES = 128;
-const MEMBER_BYTES = 32;
+const ENTRY_BYTES = 200;
 
 interface Entry {
   readonly value: Value;
@@ -15,13 +15,20 @@ interface Entry {
 export class Cache {
   readonly #clock: Clock;
   readonly #ttlMs: number;
+  readonly #generationBytes: number;
   #young = new Map<string, Entry>();
   #old = new Map<string, Entry>();
   #youngBytes = 0;
+  #oldBytes = 0;
 
-  constructor(clock: Clock, ttlMs: number) {
+  constructor(clock: Clock, ttlMs: number, bytesMax = Infinity) {
+    this.#generationBytes = Math.min(bytesMax, CACHE_BYTES_MAX) / 2;
     this.#clock = clock;
     this.#ttlMs = ttlMs;
+  }
+
+  get sizeBytes(): number {
+    return this.#youngBytes + this.#oldBytes;
   }
 
   get(key: string): Value | undefined {
@@ -31,30 +38,14 @@ export class Cache {
 
   set(key: string, value: Value): void {
     if (this.#ttlMs <= 0) return;
-    const bytes = ENTRY_BYTES + 2 * key.length + weightBytes(value);
-    if (bytes > CACHE_BYTES_MAX / 2) return;
-    if (this.#youngBytes + bytes > CACHE_BYTES_MAX / 2) {
-      this.#old = this.#young;
+    const bytes = ENTRY_BYTES + textBytes(key) + valueBytes(value, this.#generationBytes);
+    if (bytes > this.#generationBytes) return;
+    if (this.#youngBytes + bytes > this.#generationBytes) {
+      [this.#old, this.#oldBytes] = [this.#young, this.#youngBytes];
       this.#young = new Map();
       this.#youngBytes = 0;
     }
     this.#young.set(key, { value, expiresMs: this.#clock.now() + this.#ttlMs });
     this.#youngBytes += bytes;
   }
-}
-
-/** Roughly what a value takes in memory. It stops at the bound, so it ends on a cycle too. */
-function weightBytes(root: Value): number {
-  let bytes = 0;
-  const open = [root];
-  while (open.length > 0 && bytes <= CACHE_BYTES_MAX) {
-    const value = open.pop();
-    if (typeof value === "string") bytes += 2 * value.length;
-    if (typeof value !== "object" || value === null) continue;
-    for (const [name, member] of Object.entries(value)) {
-      bytes += MEMBER_BYTES + name.length;
-      open.push(member);
-    }
-  }
-  return bytes;
 }

@@ -1,5 +1,6 @@
 import type { Clock } from "../../base/clock.js";
 import type { Value } from "../../base/event.js";
+import { textBytes, valueBytes } from "../../base/size.js";
 import { Cache } from "./cache.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Blame } from "./blame.js";
@@ -11,17 +12,25 @@ import { type TrialContext, type RetryOptions, Trial } from "./trial.js";
 export interface EnricherOptions extends SlotOptions, RetryOptions {
   readonly order: "ordered" | "unordered";
   readonly cacheTtlMs: number;
+  readonly cacheBytesMax?: number;
 }
+
+/** What a key takes while it is looked up: its trial, and the promises that wait for that. */
+const KEY_BYTES = 2200;
 
 interface Ticket {
   readonly done: (result: LookupResult) => void;
   result?: LookupResult;
+  /** On the last ticket of a key: what its answer takes while it waits in the line. */
+  answerBytes?: number;
 }
 
 /** Looks keys up, each once however many events ask for it. The caller bounds how many requests wait. */
 export class Enricher<Request> {
   /** Hears what the service has answered for each key. */
   onFound: ((value: Value) => void) | undefined;
+  /** What the keys take that are being looked up, and the answers that wait for earlier ones. */
+  heldBytes = 0;
   readonly #clock: Clock;
   readonly #listener: EnricherListener;
   readonly #cache: Cache;
@@ -37,7 +46,7 @@ export class Enricher<Request> {
   constructor(service: LookupService<Request>, clock: Clock, options: EnricherOptions, listener: EnricherListener) {
     this.#clock = clock;
     this.#listener = listener;
-    this.#cache = new Cache(clock, options.cacheTtlMs);
+    this.#cache = new Cache(clock, options.cacheTtlMs, options.cacheBytesMax);
     this.#line = options.order === "ordered" ? new Queue() : undefined;
     const blame = new Blame();
     const own = { changed: () => listener.changed(), crashed: this.#crash };
@@ -52,6 +61,10 @@ export class Enricher<Request> {
 
   get problem(): LookupProblem | undefined {
     return this.#denied.values().next().value ?? this.#context.dispatcher.problem;
+  }
+
+  get cacheBytes(): number {
+    return this.#cache.sizeBytes;
   }
 
   /** The service seems down, but has never answered, so the keys that wait may as well be to blame. */
@@ -93,7 +106,10 @@ export class Enricher<Request> {
   }
 
   async #serve(key: string, request: Request, tickets: readonly Ticket[]): Promise<void> {
+    const bytes = KEY_BYTES + textBytes(key);
+    this.heldBytes += bytes;
     const result = await this.#find(key, request);
+    this.heldBytes -= bytes;
     this.#waiting.delete(key);
     this.#deliver(tickets, result);
   }
@@ -112,12 +128,16 @@ export class Enricher<Request> {
   }
 
   #deliver(tickets: readonly Ticket[], result: LookupResult): void {
+    if (this.#line && result.kind === "found") {
+      this.heldBytes += (tickets.at(-1) as Ticket).answerBytes = valueBytes(result.value);
+    }
     for (const ticket of tickets) {
       if (this.#line) ticket.result = result;
       else if (!this.#closed) ticket.done(result);
     }
     for (let next = this.#line?.peek(); next?.result && !this.#closed; next = this.#line?.peek()) {
       this.#line?.shift();
+      this.heldBytes -= next.answerBytes ?? 0;
       next.done(next.result);
     }
   }

@@ -46,6 +46,8 @@ export interface Exchange {
   isAligned(query: number): boolean;
   /** The end of the last window that all tasks have passed, and that this one has been given. `query` is its place. */
   closedMs(query: number): number;
+  /** What it holds of the query's windows that wait for other tasks. */
+  sizeBytes(query: number): number;
   /** Reading this topic must pause, so that slower tasks can catch up. */
   isBackpressured(topic: string): boolean;
   /** Where records on their way here were lost it gives the error, to be thrown after the first checkpoint. */

@@ -14,6 +14,7 @@ export function localExchange(engine: Engine, clock: Clock, mode: Mode): Exchang
     progress: "",
     news: 0,
     needsCheckpoint: "no",
+    sizeBytes: () => 0,
     isBackpressured: () => false,
     isAligned: () => true,
     reasonToStop: undefined,

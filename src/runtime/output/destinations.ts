@@ -29,10 +29,6 @@ export class Destinations {
     return this.#sum((sink) => sink.size);
   }
 
-  get sizeBytes(): number {
-    return this.#sum((sink) => sink.sizeBytes);
-  }
-
   /** Whether any line is on its way to a destination that takes lines. */
   get isMoving(): boolean {
     return [...this.#sinks.values()].some((sink) => sink.size > 0 && sink.problem === undefined);
@@ -57,7 +53,7 @@ export class Destinations {
   }
 
   unwritten(): PointLines {
-    return PointLines.concat([...this.#sinks.values()].map((sink) => sink.unwritten()));
+    return PointLines.join([...this.#sinks.values()].map((sink) => sink.unwritten()));
   }
 
   /** Refuses the lines that only removed queries have for such a destination, or they would fill the buffer for good. */

@@ -1,19 +1,22 @@
 import type { Clock } from "../../base/clock.js";
+import { HaltError } from "../../base/errors.js";
 import { Rejection } from "../../base/event.js";
+import { formatSize, formatTime } from "../../base/format.js";
+import { recordDataBytes } from "../../base/size.js";
 import type { Settings } from "../../config/settings.js";
 import { type DeadLetter, pointId, pointLetter } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { PointLedger } from "../../engine/state/ledger.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
+import { nameOf } from "../../query/definition.js";
 import { type Checkpoint, definitionIn, type PointCounts, type RemovedOutput } from "../checkpoint/checkpoint.js";
 import { sumOf } from "../checkpoint/sums.js";
+import { MemoryBudget, type Meter } from "../memory/budget.js";
 import type { World } from "../ports/world.js";
 import { type Account, accountsOf, ownerOf, pointLedger } from "./accounts.js";
 import { Destinations } from "./destinations.js";
-import { pointsOf } from "./points.js";
+import { pointBytes, pointsOf } from "./points.js";
 
-/** The buffer is full at `MAX_BUFFERED_POINTS` or at this size. One window, or one poll, may take it past either. */
-const MAX_BUFFERED_BYTES = 256 * 1024 * 1024;
 /** What a dead letter costs beyond its value. */
 const LETTER_BYTES = 1024;
 
@@ -36,7 +39,12 @@ export class OutputBuffer {
   readonly #inUse: ReadonlySet<string | undefined>;
   #staged = new PointLines();
   #letters: DeadLetter[] = [];
+  readonly #budget: MemoryBudget;
+  readonly #meter: Meter;
+  /** What all of it takes, what of that waits for a checkpoint, and what the points of each account take. */
+  #sizeBytes = 0;
   #heldBytes = 0;
+  readonly #pointBytes: number[] = [];
   /** How many points have left the buffer. */
   #gone = 0;
   /** Unwritten points that were replayed, by their query's name: a removed query's may be those of a new one. */
@@ -49,17 +57,22 @@ export class OutputBuffer {
   constructor(world: World, settings: Settings, restored: Checkpoint, wake: () => void) {
     this.#clock = world.clock;
     this.#maxItems = settings.maxBufferedPoints;
+    this.#budget = world.memory ?? new MemoryBudget();
+    this.#meter = this.#budget.meter("output");
     this.#accounts = accountsOf(restored);
     this.#inUse = new Set(restored.queries.map((query) => definitionIn(query).destination));
     [...restored.queries, ...restored.removed].forEach(({ lines }, owner) => this.#stage(lines, owner));
     this.addLetters(restored.deadLetters);
     this.destinations = new Destinations(world.transport, world.clock, settings, {
       changed: wake,
-      written: ({ owners }) => {
-        for (const owner of owners) this.#account(owner).counts.written++;
-        this.#gone += owners.length;
+      written: ({ texts, owners }) => {
+        owners.forEach((owner, at) => {
+          this.#account(owner).counts.written++;
+          this.#left(texts[at] as string, owner);
+        });
+        this.#report();
       },
-      refused: (line, message, owner) => this.#refuse(line, message, this.#account(owner)),
+      refused: (line, message, owner) => this.#refuse(line, message, owner),
       crashed: (error) => {
         this.#crash = { error };
         wake();
@@ -80,14 +93,15 @@ export class OutputBuffer {
     return this.held + this.destinations.size === 0;
   }
 
+  /** One window, or one poll, may take it past its bounds. An empty one takes a window whatever other tasks hold. */
   get isFull(): boolean {
-    const { size, sizeBytes } = this.destinations;
-    return this.held + size >= this.#maxItems || this.#heldBytes + sizeBytes >= MAX_BUFFERED_BYTES;
+    const items = this.held + this.destinations.size;
+    return items >= this.#maxItems || (items > 0 && this.#budget.isOutputFull);
   }
 
   /** Whether it is what waits for a checkpoint, rather than for InfluxDB, that fills the buffer. */
   get isFullOfHeld(): boolean {
-    return this.isFull && this.held > this.destinations.size;
+    return this.isFull && (this.held > this.destinations.size || 2 * this.#heldBytes > this.#sizeBytes);
   }
 
   /** The whole job's. */
@@ -102,6 +116,11 @@ export class OutputBuffer {
   /** `query`, here and below, is a place among the checkpoint's queries. */
   ledgerOf(query: number): PointLedger {
     return pointLedger(this.#account(query).counts);
+  }
+
+  /** What the query's unwritten points take. */
+  bytesOf(query: number): number {
+    return this.#pointBytes[query] ?? 0;
   }
 
   /** Whether a replayed point is unwritten. It may be of another task's series, whose repairs must wait for it. */
@@ -122,8 +141,7 @@ export class OutputBuffer {
 
   /** Each query's, and then the removed ones'. */
   snapshot(): RemovedOutput[] {
-    const lines = this.#accounts.map(() => new PointLines());
-    this.#unwritten().deal((owner) => lines[owner]);
+    const lines = this.#unwritten().byOwner(this.#accounts.length);
     const counts = this.#allCounts();
     return this.#accounts.map(({ name, source: { destination } }, at) => {
       return { name, destination, lines: lines[at] as PointLines, counts: counts[at] as PointCounts };
@@ -147,7 +165,8 @@ export class OutputBuffer {
   async stageWindow(window: ClosedWindow, query: number): Promise<number> {
     const account = this.#account(query);
     const attemptsOf = (line: string): number => this.#attemptsOf(line, account);
-    const { lines, deadLetters, counts } = await pointsOf(window, account.source, this.#clock, attemptsOf);
+    const onStep = (bytes: number): void => this.#throwIfShort(window, bytes);
+    const { lines, deadLetters, counts } = await pointsOf(window, account.source, this.#clock, attemptsOf, onStep);
     this.#stage(lines, query);
     this.addLetters(deadLetters);
     Object.assign(account.counts, sumOf([account.counts, counts]));
@@ -168,8 +187,9 @@ export class OutputBuffer {
   addLetters(letters: readonly DeadLetter[]): void {
     for (const letter of letters) {
       this.#letters.push(letter);
-      this.#heldBytes += letterBytes(letter);
+      this.#addHeld(letterBytes(letter));
     }
+    this.#report();
   }
 
   hold(): Held {
@@ -179,7 +199,7 @@ export class OutputBuffer {
   /** Lets the sinks have these lines, and no later ones. */
   releaseLines({ lines }: Held): void {
     this.#staged = this.#staged.slice(lines.length);
-    for (const line of lines.texts) this.#heldBytes -= line.length;
+    for (const line of lines.texts) this.#heldBytes -= pointBytes(line);
     const byDestination = new Map(this.#accounts.map(({ source }) => [source.destination, new PointLines()]));
     lines.deal((owner) => byDestination.get(this.#account(owner).source.destination));
     for (const [destination, own] of byDestination) this.destinations.sinkOf(destination).add(own);
@@ -188,7 +208,14 @@ export class OutputBuffer {
   /** Forgets these dead letters, which have been published. */
   releaseLetters({ deadLetters }: Held): void {
     this.#letters = this.#letters.slice(deadLetters.length);
-    for (const letter of deadLetters) this.#heldBytes -= letterBytes(letter);
+    for (const letter of deadLetters) this.#addHeld(-letterBytes(letter));
+    this.#report();
+  }
+
+  /** Stops the sinks, and gives its memory back to the budget. */
+  close(): void {
+    this.destinations.close();
+    this.#meter.close();
   }
 
   #account(owner: number): Account {
@@ -206,7 +233,7 @@ export class OutputBuffer {
   }
 
   #unwritten(): PointLines {
-    return PointLines.concat([this.destinations.unwritten(), this.#staged]);
+    return PointLines.join([this.destinations.unwritten(), this.#staged.slice()]);
   }
 
   #markReplayed(isReplayed: (line: string, name: string | undefined) => boolean): void {
@@ -224,23 +251,55 @@ export class OutputBuffer {
 
   #stage(lines: PointLines, owner: number): void {
     this.#staged.append(lines, owner);
-    for (const line of lines.texts) this.#heldBytes += line.length;
+    const bytes = lines.texts.reduce((sum, line) => sum + pointBytes(line), 0);
+    this.#pointBytes[owner] = this.bytesOf(owner) + bytes;
+    this.#addHeld(bytes);
+    this.#report();
+  }
+
+  #addHeld(bytes: number): void {
+    this.#heldBytes += bytes;
+    this.#sizeBytes += bytes;
+  }
+
+  /** The point is written or refused. */
+  #left(line: string, owner: number): void {
+    const bytes = pointBytes(line);
+    (this.#pointBytes[owner] as number) -= bytes;
+    this.#sizeBytes -= bytes;
+    this.#gone++;
+  }
+
+  #report(closingBytes = 0): void {
+    this.#meter.report(this.#sizeBytes + closingBytes, this.#sizeBytes > 0);
+  }
+
+  /** A window's points may pass the budget, or it could never close. They cannot pass what the process may have. */
+  #throwIfShort({ query, startMs }: ClosedWindow, bytes: number): void {
+    this.#report(bytes);
+    const shortage = this.#budget.shortage();
+    if (shortage === undefined) return;
+    const window = `the window of ${formatTime(startMs)} of query ${nameOf(query.definition)}`;
+    throw new HaltError(
+      `${shortage.what} The points of ${window} take ${formatSize(bytes)} so far. ${shortage.remedy} ` +
+        "Or use fewer groups. The last checkpoint is safe, and a start with more memory goes on from it.",
+    );
   }
 
   #attemptsOf(line: string, { source, aliases }: Account): number {
     return this.attemptsOf(pointId(line, source.destination), aliases);
   }
 
-  #refuse(line: string, message: string, account: Account): void {
+  #refuse(line: string, message: string, owner: number): void {
+    const account = this.#account(owner);
     account.counts.refused++;
-    this.#gone++;
+    this.#left(line, owner);
     const [why, attempts] = [new Rejection("sink", message), this.#attemptsOf(line, account) + 1];
     this.addLetters([pointLetter(line, why, this.#clock.now(), attempts, account.source)]);
   }
 }
 
-function letterBytes({ key, value, headers, queries = [] }: DeadLetter): number {
-  const headerBytes = headers.reduce((sum, header) => sum + header.key.length + (header.value?.length ?? 0), 0);
-  const nameBytes = queries.reduce((sum, name) => sum + name.length, 0);
-  return LETTER_BYTES + (key?.length ?? 0) + (value?.length ?? 0) + headerBytes + nameBytes;
+function letterBytes(letter: DeadLetter): number {
+  const nameBytes = letter.queries?.reduce((sum, name) => sum + name.length, 0) ?? 0;
+  return LETTER_BYTES + recordDataBytes(letter) + nameBytes;
 }

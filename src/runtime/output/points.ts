@@ -1,11 +1,19 @@
 import type { Clock } from "../../base/clock.js";
 import { Rejection } from "../../base/event.js";
+import { textBytes } from "../../base/size.js";
 import { type DeadLetter, pointLetter, type PointSource } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { PointCounts } from "../checkpoint/checkpoint.js";
 
-const POINTS_PER_STEP = 10_000;
+/** What a buffered point takes beyond its text: the text's header, and its places in the lists of buffer and checkpoint. */
+const POINT_BYTES = 80;
+/** About 10,000 short points. */
+const STEP_BYTES = 2 * 1024 * 1024;
+
+export function pointBytes(line: string): number {
+  return POINT_BYTES + textBytes(line);
+}
 
 const NO_FIELDS = new Rejection(
   "sink",
@@ -20,22 +28,26 @@ export interface Points {
   readonly counts: PointCounts;
 }
 
-/** A closed window in line protocol. `attemptsOf` says how often a point has been tried before. */
+/** A closed window in line protocol. `attemptsOf` says how often a point has been tried before. `onStep` hears what the points take so far. */
 export async function pointsOf(
   window: ClosedWindow,
   source: PointSource,
   clock: Clock,
   attemptsOf: (line: string) => number = () => 0,
+  onStep?: (bytes: number) => void,
 ): Promise<Points> {
   const lines = new PointLines();
   const deadLetters: DeadLetter[] = [];
-  let nonFiniteFields = 0;
+  let [nonFiniteFields, bytes, stepEndBytes] = [0, 0, STEP_BYTES];
   for (const point of window.query.points(window)) {
     const { line } = point;
     nonFiniteFields += point.nonFinite;
     if (point.hasFields) lines.push(line, point.timeMs);
     else deadLetters.push(pointLetter(line, NO_FIELDS, clock.now(), attemptsOf(line) + 1, source));
-    if ((lines.length + deadLetters.length) % POINTS_PER_STEP === 0) await clock.yieldToEventLoop();
+    if ((bytes += pointBytes(line)) < stepEndBytes) continue;
+    stepEndBytes = bytes + STEP_BYTES;
+    onStep?.(bytes);
+    await clock.yieldToEventLoop();
   }
   const points = lines.length + deadLetters.length;
   const counts = { points, written: 0, refused: deadLetters.length, retries: 0, nonFiniteFields };

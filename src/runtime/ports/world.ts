@@ -15,6 +15,7 @@ import type {
 } from "./ports.js";
 import type { SchemaRegistry } from "../../formats/schemas/registry.js";
 import type { LookupPlan } from "../enrich/lookup.js";
+import type { MemoryBudget } from "../memory/budget.js";
 
 /** What it takes to read the input and make events of it. */
 export interface Reading {
@@ -25,6 +26,8 @@ export interface Reading {
   /** Where the schemas of keys are, whatever the format of the values. */
   readonly openRegistry?: (context: DecodeContext) => SchemaRegistry;
   readonly lookup?: LookupPlan;
+  /** That of the whole process. Without one there is no limit. */
+  readonly memory?: MemoryBudget;
   report(event: JobEvent): void;
 }
 

@@ -148,7 +148,8 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
       wasDown = outage !== undefined;
     };
     // A restart would only meet the same failure again, so here it ends the recomputation.
-    const driver = new Driver({ engine, source, pipeline, settings: { ...settings, enrichOnFailure: "dlq" }, clock });
+    const ending = { ...settings, enrichOnFailure: "dlq" } as const;
+    const driver = new Driver({ engine, source, pipeline, settings: ending, clock, holder: "recomputed" });
     yield* driver.run(afterIntake, signal, notifier);
   } finally {
     plain.close();

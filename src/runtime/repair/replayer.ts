@@ -211,7 +211,7 @@ export class Replayer {
   ): Promise<Value | Rejection> {
     const known = lookups.known(row);
     if (known !== undefined) return known;
-    lookups.ask({ record, row, index: row.index, timeMs, firstStartMs: timeMs });
+    lookups.ask({ record, row, index: row.index, timeMs, firstStartMs: timeMs, sizeBytes: 0 });
     for (; ; await this.#notifier.wait(TICK_MS, signal)) {
       const [{ result } = {}] = lookups.takeAnswers();
       if (result !== undefined) return result.kind === "found" ? result.value : result.rejection;

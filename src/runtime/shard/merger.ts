@@ -11,6 +11,9 @@ import type { Repair } from "../checkpoint/checkpoint.js";
 import type { Part, ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import { decodeShuffled, type ShuffleRecord } from "./shuffle-record.js";
 
+/** What the objects of a part take, and those of each of its offset ranges. */
+const [PART_BYTES, RANGE_BYTES] = [600, 200];
+
 /**
  * Puts one shard's series of one query together from what the readers had of them, once every reader has passed the window. Parts
  * stay encoded until then and are merged in the readers' order, so a window comes out the same whoever merges it.
@@ -56,6 +59,18 @@ export class Merger {
       pane: { chunks },
     }));
     return [...this.#parts.flat(), ...panes];
+  }
+
+  /** It looks at every part. */
+  get sizeBytes(): number {
+    let bytes = this.#paneMerger.sizeBytes;
+    for (const parts of [...this.#parts, this.#panes]) {
+      for (const { chunks, extents } of parts) {
+        bytes += PART_BYTES + RANGE_BYTES * extents.length;
+        for (const chunk of chunks) bytes += chunk.length;
+      }
+    }
+    return bytes;
   }
 
   /** Whether it has all the parts again that it had at its checkpoint. */

@@ -10,6 +10,7 @@ import type { Checkpoint, QueryState, Repair } from "../checkpoint/checkpoint.js
 import { writtenMsOf } from "../checkpoint/offset-metadata.js";
 import type { Sent, ShardState } from "../checkpoint/shard-state.js";
 import type { CommandProgress, EngineStatus, Exchange, ExchangeSnapshot } from "../exchange/exchange.js";
+import { MemoryBudget, type Meter } from "../memory/budget.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Shuffle, Source } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
@@ -27,6 +28,8 @@ import { withUnmerged } from "./status.js";
 const HELD_BYTES_MAX = 32 * 1024 * 1024;
 /** A reader waits for slower shards once it has sent two windows, and this much, that they have not passed. */
 const LEAD_BYTES_MAX = 64 * 1024 * 1024;
+/** Or this share of the budget, for all the readers together. */
+const LEAD_SHARE = 1 / 4;
 
 export interface ExchangeParts {
   readonly world: World;
@@ -46,6 +49,8 @@ export class ShardedExchange implements Exchange {
   /** Whether its input has no end, as it has in a drain or with `KAFKA_STOP_AT`. */
   readonly #isEndless: boolean;
   readonly #epoch: number;
+  readonly #budget: MemoryBudget;
+  readonly #meter: Meter;
   readonly #queries: readonly QueryShard[];
   readonly #mergers: ReadonlyMap<string, Merger>;
   readonly #heartbeats: ShardHeartbeats;
@@ -63,6 +68,8 @@ export class ShardedExchange implements Exchange {
     this.#clock = clock;
     this.#isEndless = mode === "follow" && settings.kafkaStopAtMs === undefined;
     this.#epoch = state.epoch;
+    this.#budget = world.memory ?? new MemoryBudget();
+    this.#meter = this.#budget.meter("output");
     this.#heartbeats = new ShardHeartbeats(state, engine.queries[0].name, clock.now());
     this.#shuffle = new ShuffleClient(world.shuffle as Shuffle, state, clock, notifier.notify);
     this.#queries = engine.queries.map((query, at) => {
@@ -82,9 +89,10 @@ export class ShardedExchange implements Exchange {
   }
 
   get needsCheckpoint(): Exchange["needsCheckpoint"] {
-    const heldBytes = this.#queries.reduce((sum, { sender }) => sum + sender.heldBytes, 0);
+    const heldBytes = this.#heldBytes();
+    const isFull = heldBytes >= HELD_BYTES_MAX || (heldBytes > 0 && this.#budget.isOutputFull);
     const isHeldUp = this.#queries.some((query) => !query.sender.isEmpty && this.#leadsTooFar(query));
-    return heldBytes >= HELD_BYTES_MAX || isHeldUp ? "now" : "always";
+    return isFull || isHeldUp ? "now" : "always";
   }
 
   /** Set where this shard's drain has ended while another follows its input. */
@@ -104,6 +112,10 @@ export class ShardedExchange implements Exchange {
 
   closedMs(query: number): number {
     return (this.#queries[query] as QueryShard).merger.closedMs;
+  }
+
+  sizeBytes(query: number): number {
+    return (this.#queries[query] as QueryShard).merger.sizeBytes;
   }
 
   isBackpressured(topic: string): boolean {
@@ -133,6 +145,7 @@ export class ShardedExchange implements Exchange {
   async *closedWindows(): AsyncIterable<ClosedWindow> {
     // To maintain a job is to pass no window, but those that every reader has passed are merged.
     if (this.#parts.mode !== "maintain") for (const query of this.#queries) await query.sendPassed();
+    this.#report();
     for (const query of this.#queries) for (let window; (window = await query.mergeNext());) yield window;
   }
 
@@ -143,6 +156,7 @@ export class ShardedExchange implements Exchange {
     const committed = ({ queries }: Checkpoint): void => {
       this.#queries.forEach((query, at) => (query.writtenMs = writtenMsOf(queries[at] as QueryState)));
       this.#shuffle.committed(keptOffset);
+      this.#report();
     };
     const shards = all.map(({ state }) => ({ ...state, keptOffset }));
     return { shards, shuffleBatches: joinBatches(all.flatMap(({ batches }) => batches)), committed };
@@ -185,7 +199,20 @@ export class ShardedExchange implements Exchange {
   }
 
   close(): Promise<void> {
+    this.#meter.close();
     return this.#shuffle.close();
+  }
+
+  #heldBytes(): number {
+    return this.#queries.reduce((sum, { sender }) => sum + sender.heldBytes, 0);
+  }
+
+  /** Even a bare marker may be what a merger's parts wait for. */
+  #report(): void {
+    this.#meter.report(
+      this.#heldBytes(),
+      this.#queries.some(({ sender }) => !sender.isEmpty),
+    );
   }
 
   /** By name, as replicas may list the queries in different orders. */
@@ -201,7 +228,8 @@ export class ShardedExchange implements Exchange {
   #leadsTooFar({ sender: { lead }, engine }: QueryShard): boolean {
     const { maxBufferedPoints, maxSkewMs } = this.#parts.settings;
     const leadBytes = lead.reduce((sum, [, bytes]) => sum + bytes, 0);
-    if (lead.length < 2 || (leadBytes < LEAD_BYTES_MAX && lead.length < maxBufferedPoints)) return false;
+    const leadBytesMax = Math.min(LEAD_BYTES_MAX, (LEAD_SHARE * this.#budget.limitBytes) / this.share.count);
+    if (lead.length < 2 || (leadBytes < leadBytesMax && lead.length < maxBufferedPoints)) return false;
     const heartbeats = this.#heartbeats.recent(this.#clock.now());
     // A shard whose drain began earlier will never pass these windows, and waits for this one's drain to end.
     const oldestEndMs = endOfWindowAt(engine.operator.assigner, (lead[0] as Sent)[0]);

@@ -2,6 +2,7 @@
 import { comparePartitions, partitionName } from "../../base/record.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
+import { type MemoryUsage, usedOf } from "../memory/budget.js";
 import { countsOf } from "../status/engine-status.js";
 import {
   lagOf,
@@ -74,6 +75,7 @@ export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatu
     retries: sum((status) => status.retries),
     nonFiniteFields: sum((status) => status.nonFiniteFields),
     paused: all.some((status) => status.paused),
+    memory: fullest(all.flatMap(({ memory }) => memory ?? [])),
     pendingRepairs: Math.max(...all.map((status) => status.pendingRepairs)),
     problems: problemsOf(views, nowMs),
     shuffleLag: sum((status) => status.shuffleLag ?? 0),
@@ -99,6 +101,7 @@ function queryOf(
   const { name, writesFromMs, closedThroughMs } = all[0] as QueryStatus;
   const topics = [...new Set(all.flatMap((it) => it.topics))];
   const own = partitions.filter(({ topic }) => topics.includes(topic));
+  const sizes = all.flatMap(({ memoryBytes }) => memoryBytes ?? []);
   return {
     ...{ name, topics, writesFromMs },
     closedThroughMs: toStoredTime(Math.min(...shards.map((it) => fromStoredTime(it?.closedThroughMs ?? null)))),
@@ -108,7 +111,12 @@ function queryOf(
     nextWindow: nextWindowOf(all, own, isAnySilent),
     ...summedCounts(all),
     pendingRepairs: Math.max(...all.map((it) => it.pendingRepairs)),
+    memoryBytes: sizes.length > 0 ? sizes.reduce((a, b) => a + b) : undefined,
   };
+}
+
+function fullest(all: readonly MemoryUsage[]): MemoryUsage | undefined {
+  return all.toSorted((a, b) => usedOf(b) / b.limit - usedOf(a) / a.limit)[0];
 }
 
 function summedCounts(

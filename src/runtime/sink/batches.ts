@@ -4,7 +4,7 @@ import type { PointLines } from "../../formats/line-protocol/point-lines.js";
 const REQUEST_BYTES_MAX = 4 * 2 ** 20;
 
 /** What a line takes in a request, its newline included. */
-export function lineBytes(line: string): number {
+function lineBytes(line: string): number {
   return Buffer.byteLength(line) + 1;
 }
 

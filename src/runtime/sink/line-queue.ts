@@ -60,7 +60,10 @@ export class LineQueue {
   /** The lines of `next` are written, refused or parked. */
   remove(): void {
     const before = this.size;
+    const { from } = this.#walk;
     this.#walk.advance();
+    // Their places stay for a while, but their memory must not.
+    this.#lines.texts.fill("", from, this.#walk.from);
     this.#overdue = Math.max(0, this.#overdue - (before - this.size));
     if (this.size === 0) this.close();
     // Copying only once half is spent keeps the cost for each line constant.

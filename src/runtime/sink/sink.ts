@@ -6,7 +6,6 @@ import { within } from "../../base/deadline.js";
 import { RETRY_AFTER_MAX_MS } from "../../base/retry-after.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { LineQueue } from "./line-queue.js";
-import { lineBytes } from "./batches.js";
 import { Parking } from "./parking.js";
 import type { PointTransport, Verdict } from "./transport.js";
 
@@ -59,7 +58,6 @@ export class Sink {
   readonly #parking: Parking;
   readonly #stop = new AbortController();
   #sending = false;
-  #sizeBytes = 0;
   #written = 0;
   #retries = 0;
   #outage: SinkProblem | undefined;
@@ -82,11 +80,6 @@ export class Sink {
     return this.#backlog.size + this.#parking.size;
   }
 
-  /** Those lines in UTF-8, with a newline each. */
-  get sizeBytes(): number {
-    return this.#sizeBytes;
-  }
-
   get parked(): number {
     return this.#parking.size;
   }
@@ -107,7 +100,6 @@ export class Sink {
   /** Never refuses: the caller keeps the bound. A closed sink holds the lines and sends none. */
   add(lines: PointLines): void {
     if (lines.length === 0) return;
-    for (const line of lines.texts) this.#sizeBytes += lineBytes(line);
     this.#backlog.add(lines);
     if (this.#stop.signal.aborted) this.#backlog.close();
     this.#wake();
@@ -116,7 +108,7 @@ export class Sink {
 
   /** A copy, oldest first. */
   unwritten(): PointLines {
-    return PointLines.concat([this.#parking.lines(), this.#backlog.lines()]);
+    return PointLines.join([this.#parking.lines(), this.#backlog.lines()]);
   }
 
   /** Sends what is there without waiting for a full batch. It cuts no pause short. */
@@ -163,13 +155,13 @@ export class Sink {
     signal.throwIfAborted();
     this.#outage = undefined;
     if (verdict.kind === "written") {
-      this.#remove(queue, lines);
+      this.#remove(queue);
       this.#written += lines.length;
       this.#listener.written?.(lines);
     } else if (lines.length > 1) {
       queue.halve();
     } else if (verdict.kind === "refused") {
-      this.#remove(queue, lines);
+      this.#remove(queue);
       this.#listener.refused(lines.texts[0] as string, verdict.message, lines.owners[0] as number);
     } else {
       this.#park(queue, lines);
@@ -199,9 +191,8 @@ export class Sink {
     return verdict;
   }
 
-  #remove(queue: LineQueue | Parking, lines: PointLines): void {
+  #remove(queue: LineQueue | Parking): void {
     queue.remove();
-    for (const line of lines.texts) this.#sizeBytes -= lineBytes(line);
     if (this.#parking.size === 0) this.#deferral = undefined;
   }
 

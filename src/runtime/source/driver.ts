@@ -1,11 +1,12 @@
 import { type Clock, inSteps, type Notifier } from "../../base/clock.js";
-import { TaskError } from "../../base/errors.js";
+import { HaltError, TaskError } from "../../base/errors.js";
 import { partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine, LookupAnswer } from "../../engine/engine.js";
 import type { Rest } from "../../engine/front-end.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
+import { EngineMemory, type EngineMemoryParts } from "../memory/engine-memory.js";
 import type { Source } from "../ports/ports.js";
 import { ownWords } from "../status/own-words.js";
 import type { Pipeline } from "./pipeline.js";
@@ -13,13 +14,13 @@ import type { Pipeline } from "./pipeline.js";
 /** A loop that has nothing to do looks at the clock this often. */
 export const TICK_MS = 500;
 
-/** Reading pauses while this many events wait for look-ups, over all queries. The deliveries of one poll may take it past that. */
+/** Reading pauses while this many events wait for look-ups, however small they are, since each checkpoint goes through them. */
 const MAX_WAITING_EVENTS = 20_000;
 
-export interface DriverParts {
+export interface DriverParts extends Partial<Pick<EngineMemoryParts, "holder" | "elsewhere">> {
   readonly engine: Engine;
   readonly source: Pick<Source, "poll">;
-  readonly pipeline: Pick<Pipeline, "decoder" | "lookups" | "closed" | "wake">;
+  readonly pipeline: Pick<Pipeline, "decoder" | "lookups" | "memory" | "closed" | "wake">;
   readonly settings: Pick<Settings, "enrichCapacity" | "enrichOnFailure">;
   readonly clock: Clock;
 }
@@ -50,11 +51,16 @@ export async function* dueWindows(engine: Engine, clock: Clock): AsyncGenerator<
 
 /** The one loop around an engine: it carries records and look-ups' answers in, and closed windows out. */
 export class Driver {
+  /** Whoever calls `step` heeds its `excess`, and closes it. */
+  readonly memory: EngineMemory;
   readonly #parts: DriverParts;
   #held: Held[] = [];
 
   constructor(parts: DriverParts) {
+    const { engine, pipeline, holder = "windows", elsewhere } = parts;
     this.#parts = parts;
+    const [budget, enricher] = [pipeline.memory, pipeline.lookups?.enricher];
+    this.memory = new EngineMemory({ engine, budget, holder, enricher, elsewhere });
   }
 
   /** Says whether there may be more to do at once. */
@@ -63,9 +69,12 @@ export class Driver {
     let busy = (await hooks.afterAnswers(signal)) === true;
     // Windows that had no room go first, or reading would open new ones faster than the old are written.
     if (await this.#close(hooks)) busy = true;
-    if (hooks.hasRoom() && (await this.#read(hooks, signal))) busy = true;
+    const wasPaused = this.memory.pausesReading;
+    if (hooks.hasRoom() && !wasPaused && (await this.#read(hooks, signal))) busy = true;
     hooks.afterRead();
-    return (await this.#close(hooks)) || busy;
+    if (await this.#close(hooks)) busy = true;
+    this.memory.update(!busy, hooks.hasRoom());
+    return busy || (wasPaused && !this.memory.pausesReading);
   }
 
   /**
@@ -82,12 +91,17 @@ export class Driver {
       closedWindows: () => dueWindows(engine, clock),
       emit: (window) => void closed.push(window),
     };
-    for (;;) {
-      const busy = await this.step(hooks, signal);
-      const window = closed.pop();
-      if (window !== undefined) yield window;
-      else if (engine.finished) return;
-      else if (notifier !== undefined) await (busy ? clock.yieldToEventLoop() : notifier.wait(TICK_MS, signal));
+    try {
+      for (;;) {
+        const busy = await this.step(hooks, signal);
+        const window = closed.pop();
+        if (window !== undefined) yield window;
+        else if (engine.finished) return;
+        else if (this.memory.excess !== undefined) throw new HaltError(this.memory.excess);
+        else if (notifier !== undefined) await (busy ? clock.yieldToEventLoop() : notifier.wait(TICK_MS, signal));
+      }
+    } finally {
+      this.memory.close();
     }
   }
 

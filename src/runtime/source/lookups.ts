@@ -5,6 +5,10 @@ import type { Lookups, WaitingEvent } from "../../engine/operator/lookups.js";
 import { spellingSlot } from "../../formats/decoder/decoder.js";
 import { Enricher } from "../enrich/enricher.js";
 import type { LookupPlan, LookupResult } from "../enrich/lookup.js";
+import type { MemoryBudget } from "../memory/budget.js";
+
+/** Of the budget, for the caches of all shards. */
+const CACHE_SHARE = 1 / 8;
 
 export interface Answer {
   readonly event: WaitingEvent;
@@ -22,7 +26,13 @@ export class LookupDesk implements Lookups {
   #answers: Answer[] = [];
   #crash: { readonly error: unknown } | undefined;
 
-  constructor(plan: LookupPlan, paths: readonly Path[], settings: Settings, clock: Clock, wake: () => void) {
+  constructor(
+    plan: LookupPlan,
+    paths: readonly Path[],
+    settings: Settings,
+    { clock, memory }: { readonly clock: Clock; readonly memory: MemoryBudget },
+    wake: () => void,
+  ) {
     this.as = settings.enrichAs;
     this.#plan = plan;
     this.#wake = wake;
@@ -34,6 +44,7 @@ export class LookupDesk implements Lookups {
       order: settings.enrichOrder,
       timeoutMs: settings.enrichTimeoutMs,
       cacheTtlMs: settings.enrichCacheTtlMs,
+      cacheBytesMax: (CACHE_SHARE * memory.limitBytes) / settings.shards,
       retry: settings.enrichRetry,
       retryDelayMs: settings.enrichRetryDelayMs,
       attempts: settings.enrichAttempts,

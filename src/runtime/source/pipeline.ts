@@ -10,6 +10,7 @@ import { timeReader } from "../../formats/time/reader.js";
 import type { TableLimits } from "../../query/aggregates/table.js";
 import { type Definition, mapSome, nameOf, type Some } from "../../query/definition.js";
 import { compileQueries, type Query } from "../../query/query.js";
+import { MemoryBudget } from "../memory/budget.js";
 import type { Reading } from "../ports/world.js";
 import type { Problem } from "../status/status.js";
 import { LookupDesk } from "./lookups.js";
@@ -22,6 +23,7 @@ export interface EngineOptions extends EventReading, TableLimits {
 /** Definitions, ready to run: their queries, and the decoder and the look-ups that those share. */
 export interface Pipeline extends EngineOptions {
   readonly lookups?: LookupDesk;
+  readonly memory: MemoryBudget;
   /** Wakes the loop that runs it. */
   readonly wake: () => void;
   readonly closed: AbortSignal;
@@ -71,7 +73,7 @@ export async function openPipeline(
   definitions: Some<Definition>,
   wake: () => void,
 ): Promise<Pipeline> {
-  const { clock, lookup } = reading;
+  const { clock, lookup, memory = new MemoryBudget() } = reading;
   const queries = compileQueries(definitions, lookup?.paths);
   // The paths, the input and the time are the same in all of them.
   const [query] = queries;
@@ -95,7 +97,7 @@ export async function openPipeline(
   if (query.keyPaths.length > 0 && reading.openRegistry !== undefined) {
     decoder = withKeys(decoder, reading.openRegistry(context), query.paths.length);
   }
-  const lookups = lookup && new LookupDesk(lookup, query.paths, settings, clock, wake);
+  const lookups = lookup && new LookupDesk(lookup, query.paths, settings, { clock, memory }, wake);
   const life = new AbortController();
   return {
     wake,
@@ -103,6 +105,7 @@ export async function openPipeline(
     queries,
     decoder,
     lookups,
+    memory,
     maxGroups: settings.maxGroups,
     timeOf: eventTimeReader(query, settings),
     problems() {

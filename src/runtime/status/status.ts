@@ -2,6 +2,7 @@ import type { Reason } from "../../base/event.js";
 import type { PartitionId } from "../../base/record.js";
 import type { Ledger } from "../../engine/state/ledger.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
+import type { MemoryUsage } from "../memory/budget.js";
 
 /** Something that the job is waiting out. */
 export interface Problem {
@@ -70,6 +71,8 @@ export interface QueryStatus extends QueryWindows {
   readonly ledger: Ledger;
   readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
   readonly pendingRepairs: number;
+  /** What its windows, its waiting events and its unwritten points take, in all shards. Not known of a stored job that has not run since. */
+  readonly memoryBytes?: number;
 }
 
 /** The windows are those of all the queries, and the closed time is that of the one which has come least far. */
@@ -79,8 +82,10 @@ export interface TaskStatus extends WindowStatus {
   readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
   readonly retries: number;
   readonly nonFiniteFields: number;
-  /** The buffer is full, so the input is paused. */
+  /** The buffer is full or the memory is used up, so the input is paused. */
   readonly paused: boolean;
+  /** In bytes, of the task's whole process. In the status of a job with shards, of the process that has least to spare. */
+  readonly memory?: MemoryUsage;
   /** Windows that wait for a repair, and replayed events that wait for a look-up. */
   readonly pendingRepairs: number;
   readonly checkpointing: Checkpointing;

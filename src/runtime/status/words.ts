@@ -1,7 +1,8 @@
 /** A job's state in plain sentences, the same in the log, in `weir status` and in alerts. */
-import { formatCount, formatNumber, formatSpan, formatTime } from "../../base/format.js";
+import { formatCount, formatNumber, formatSize, formatSpan, formatTime } from "../../base/format.js";
 import { mentionQueries } from "../dead-letters/mention.js";
 import { ownWords } from "./own-words.js";
+import { type Holder, HOLDERS, type MemoryUsage, usedOf } from "../memory/budget.js";
 import type { Problem, TaskStatus } from "./status.js";
 import type { EventLedger, Ledger, PointLedger } from "../../engine/state/ledger.js";
 
@@ -94,4 +95,19 @@ export function describeNextWindow(
   const due = next.dueAtMs === null ? undefined : `in about ${formatSpan(next.dueAtMs - nowMs)}`;
   if (next.heldBy === null) return due === undefined ? `${window} stays open.` : `${window} is due ${due}.`;
   return `${window} is due when ${next.heldBy} has passed its end${due === undefined ? "" : `, or else ${due}`}.`;
+}
+
+export const HOLDER_NAMES: Readonly<Record<Holder, string>> = {
+  windows: "open windows",
+  recomputed: "windows being computed again",
+  output: "points and dead letters",
+  lookups: "events that wait for a look-up",
+  cache: "cached look-ups",
+};
+
+/** `300 MiB of 1 GiB (MAX_MEMORY): 200 MiB of open windows, 100 MiB of points and dead letters`. */
+export function describeMemory(usage: MemoryUsage): string {
+  const parts = HOLDERS.filter((it) => usage[it] > 0).map((it) => `${formatSize(usage[it])} of ${HOLDER_NAMES[it]}`);
+  const total = `${formatSize(usedOf(usage))} of ${formatSize(usage.limit)} (MAX_MEMORY)`;
+  return parts.length > 0 ? `${total}: ${parts.join(", ")}` : total;
 }

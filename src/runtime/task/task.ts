@@ -1,4 +1,5 @@
 import type { Notifier } from "../../base/clock.js";
+import { HaltError } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
@@ -6,6 +7,7 @@ import { assertBalanced } from "../../engine/state/ledger.js";
 import { completed, mapSome } from "../../query/definition.js";
 import type { Checkpoint, QueryState, RemovedOutput } from "../checkpoint/checkpoint.js";
 import type { Exchange } from "../exchange/exchange.js";
+import { SMALLER_WINDOWS } from "../memory/engine-memory.js";
 import { OutputBuffer } from "../output/output-buffer.js";
 import type { Source } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
@@ -65,7 +67,8 @@ export class Task implements Checkpointed {
     const restored = parts.mode === "maintain" ? stored : adoptingSettings(stored, engine);
     const queries = restored.queries.map(({ aliases, eras, control }) => ({ aliases, eras, control }));
     this.#kept = { control: restored.control, queries };
-    this.#driver = new Driver({ engine, source, pipeline, settings, clock: world.clock });
+    const elsewhere = (query: number): number => this.exchange.sizeBytes(query);
+    this.#driver = new Driver({ engine, source, pipeline, settings, clock: world.clock, elsewhere });
     this.#output = new OutputBuffer(world, settings, restored, notifier.notify);
     this.#coordinator = new CheckpointCoordinator(world, parts.fencedStore, this.#output, this);
     const exchange = (this.exchange = openExchange({ ...parts, output: this.#output }, restored));
@@ -85,6 +88,7 @@ export class Task implements Checkpointed {
     const loss = await this.exchange.open(signal);
     await this.#discovery.discoverIfDue(signal);
     this.#collect();
+    this.#driver.memory.update(false, false);
     await this.#coordinator.checkpointIfDue(true, signal);
     // Only that commit shows that it was no successor who trimmed the records.
     if (loss !== undefined) throw loss;
@@ -101,6 +105,7 @@ export class Task implements Checkpointed {
         break;
       }
       const busy = await this.#step(signal);
+      await this.#heedBudget(signal);
       const isOver = engine.finished && !busy && (this.#control?.pending ?? 0) === 0;
       if (isOver || this.#paths.isDue) await this.#paths.report(signal);
       const isDone = isOver && this.#output.isEmpty && this.#coordinator.isCurrent;
@@ -109,7 +114,7 @@ export class Task implements Checkpointed {
       const isEnding = engine.finished || this.#parts.mode === "maintain";
       const isLast = isEnding && this.#control?.isWorking !== true && (this.#output.held > 0 || this.#output.isEmpty);
       const dueMs = await this.#coordinator.checkpointIfDue(isLast || this.exchange.needsCheckpoint === "now", signal);
-      if (isEnding || this.#output.isFull) this.#output.destinations.flush();
+      if (isEnding || this.#isPaused) this.#output.destinations.flush();
       await (busy ? clock.yieldToEventLoop() : notifier.wait(Math.min(TICK_MS, dueMs - clock.now()), signal));
       signal.throwIfAborted();
     }
@@ -117,7 +122,8 @@ export class Task implements Checkpointed {
   }
 
   async close(): Promise<void> {
-    this.#output.destinations.close();
+    this.#output.close();
+    this.#driver.memory.close();
     await Promise.all([this.#control?.close(), this.exchange.close()]);
   }
 
@@ -127,14 +133,17 @@ export class Task implements Checkpointed {
     const [output, nowMs] = [this.#output, world.clock.now()];
     const { retries, nonFiniteFields } = output.counts;
     const queries = engine.queries.map((query, at) => {
-      return queryStatus(query, output.ledgerOf(at), this.#control?.queries[at]?.pending ?? 0, nowMs);
+      const memoryBytes = this.#driver.memory.bytesOf(at) + query.input.waitingBytes + output.bytesOf(at);
+      const own = queryStatus(query, output.ledgerOf(at), this.#control?.queries[at]?.pending ?? 0, nowMs);
+      return { ...own, memoryBytes };
     });
     const read = this.exchange.status({ queries, partitions: partitionStatuses(engine, nowMs) });
     return {
       ...{ ...windowsOf(read.queries), ...read },
       ...countsOf(engine.ledger.events, engine.ledger.letterCounts, output.ledger),
       ...{ retries, nonFiniteFields },
-      paused: output.isFull,
+      paused: this.#isPaused,
+      memory: world.memory?.usage,
       pendingRepairs: this.#control?.pending ?? 0,
       checkpointing: this.checkpointing,
       problems: this.#currentProblems(),
@@ -195,6 +204,26 @@ export class Task implements Checkpointed {
     // Points that were staged are released by the checkpoint itself; the news is that they have all been written.
     const written = output.isEmpty ? output.counts.points : "writing";
     return [written, this.#control?.commandOffset, this.#control?.pending === 0, problems, this.exchange.news].join();
+  }
+
+  get #isPaused(): boolean {
+    return this.#output.isFull || this.#driver.memory.pausesReading;
+  }
+
+  /** Warns while the windows are near the budget. Once they are past it, the job stops with a last checkpoint. */
+  async #heedBudget(signal: AbortSignal): Promise<void> {
+    const { world, pipeline, mode } = this.#parts;
+    const { memory } = this.#driver;
+    if (mode === "maintain") return;
+    if (pipeline.memory.takeWarning(world.clock.now())) {
+      const remedy = `The job stops if they pass it, and loses nothing. Raise MAX_MEMORY, or use ${SMALLER_WINDOWS}.`;
+      world.report({ kind: "notice", message: memory.describe(), remedy });
+    }
+    if (memory.excess === undefined) return;
+    await this.#stop(signal);
+    const isKept = this.checkpointing.enabled || world.offsets !== undefined;
+    const fate = isKept ? " Nothing is lost: a start with more memory goes on from here." : "";
+    throw new HaltError(memory.excess + fate);
   }
 
   /** Says whether there may be more to do at once. */

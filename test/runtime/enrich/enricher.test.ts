@@ -67,7 +67,7 @@ describe("a healthy service", () => {
     const { enricher, ask, settle } = setUp(() => ({ kind: "found", value }), { capacity: 1 });
     ask(...named("k", 100));
     await settle();
-    expect(named("k", 100).filter((key) => enricher.cached(key)).length).toBeLessThanOrEqual(32);
+    expect(named("k", 100).filter((key) => enricher.cached(key)).length).toBeLessThanOrEqual(64);
     expect(enricher.cached("k99")).toBe(value);
   });
 

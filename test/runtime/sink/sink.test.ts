@@ -53,7 +53,7 @@ test("sends a full batch at once, and the rest when it has waited or is flushed"
     "3 at 1000",
     "1 at 1500",
   ]);
-  expect([sink.size, sink.sizeBytes, sink.written, vi.getTimerCount()]).toEqual([0, 0, 14, 0]);
+  expect([sink.size, sink.written, vi.getTimerCount()]).toEqual([0, 14, 0]);
 });
 
 test("takes a million lines at once, and writes them in order", async () => {
@@ -67,7 +67,6 @@ test("takes a million lines at once, and writes them in order", async () => {
 test("keeps a request under 4 MiB, unless it is one line", async () => {
   const { sink, requests } = setUp(() => WRITTEN);
   add(sink, [...Array<string>(4).fill("é".repeat(600_000)), "x".repeat(5_000_000)]);
-  expect(sink.sizeBytes).toBe(9_800_005);
   await pass(1000);
   expect(requests.map(({ lines }) => lines.length)).toEqual([3, 1, 1]);
 });
@@ -190,7 +189,6 @@ test.each(named("", 25).map(Number))("balances at every step under random faults
     expect(timesMs).toEqual(unwritten.map(timeOf));
     expect([sink.written + refused.length + sink.size, unwritten.length]).toEqual([added, sink.size]);
     expect(unwritten.every((line, at) => at === 0 || +line > +unwritten[at - 1]!)).toBe(true);
-    expect(sink.sizeBytes).toBe(unwritten.join("").length + unwritten.length);
   };
   listener.changed.mockImplementation(check);
   listener.refused.mockImplementation((line) => void (refused.push(line), check()));

@@ -2,6 +2,7 @@
 import { Counter, Gauge, Registry } from "prom-client";
 import type { Settings } from "../../../config/settings.js";
 import { REASONS } from "../../../base/event.js";
+import { type Holder, HOLDERS } from "../../../runtime/memory/budget.js";
 import type { NextWindow, PartitionStatus, QueryStatus } from "../../../runtime/status/status.js";
 import { partitionName } from "../../../base/record.js";
 import { CAUSES } from "../../../operations/control/causes.js";
@@ -91,12 +92,13 @@ function ofWork({ counts, deadLetters, ...totals }: Totals): Metric[] {
 }
 
 function ofTask(report: Report, settings: Settings): Metric[] {
-  const { ledger, partitions = [], nextWindow, nowMs } = report;
+  const { ledger, partitions = [], nextWindow, memory, nowMs } = report;
   if (ledger === undefined) return [];
   const each = (valueOf: (partition: PartitionStatus) => Value): Series =>
     partitions.map((one) => [{ topic: one.topic, partition: String(one.partition) }, valueOf(one)]);
   const holds = (partition: PartitionStatus): boolean => partitionName(partition) === nextWindow?.heldBy;
   const delay = delayOf(nextWindow, nowMs, settings);
+  const heldBy = (holder: Holder): Value => memory?.[holder];
   const inLedger = (name: keyof typeof ledger): number => ledger[name];
   return [
     ["weir_lag_records", "Records not read yet.", report.lag],
@@ -109,7 +111,9 @@ function ofTask(report: Report, settings: Settings): Metric[] {
     ["weir_open_groups", "Groups in all open windows.", report.groups],
     ["weir_buffered_points", "Points that InfluxDB has not confirmed.", ledger.buffered],
     ["weir_buffer_limit_points", "MAX_BUFFERED_POINTS.", settings.maxBufferedPoints * settings.shards],
-    ["weir_paused", "1 while a full buffer pauses the input.", report.paused],
+    ["weir_memory_bytes", "What counts towards MAX_MEMORY.", by("holder", HOLDERS, heldBy)],
+    ["weir_memory_limit_bytes", "MAX_MEMORY.", memory?.limit],
+    ["weir_paused", "1 while a full buffer, or MAX_MEMORY, pauses the input.", report.paused],
     ["weir_pending_repairs", "Repairs that wait their turn.", report.pendingRepairs],
     ["weir_ledger_events", "The job's ledger of events.", by("outcome", [...EVENT_OUTCOMES, "pending"], inLedger)],
     ["weir_ledger_points", "The job's ledger of points.", by("outcome", [...POINT_OUTCOMES, "buffered"], inLedger)],
@@ -138,6 +142,7 @@ function ofQueries({ queries = [], nowMs }: Report, settings: Settings): Metric[
     ["weir_query_window_delay_seconds", "How long a query's oldest open window is past its end and grace.", delays],
     ["weir_query_open_windows", "A query's open windows that have data.", each(({ openWindows }) => openWindows)],
     ["weir_query_open_groups", "Groups in a query's open windows.", each(({ groups }) => groups)],
+    ["weir_query_memory_bytes", "A query's windows, waiting events and points.", each((it) => it.memoryBytes)],
   ];
 }
 

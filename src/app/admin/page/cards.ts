@@ -1,8 +1,9 @@
 import { type Reason, REASONS } from "../../../base/event.js";
-import { formatCount, formatNumber, formatSpan, formatTime } from "../../../base/format.js";
+import { formatCount, formatNumber, formatSize, formatSpan, formatTime } from "../../../base/format.js";
+import { HOLDERS, type MemoryUsage, usedOf } from "../../../runtime/memory/budget.js";
 import type { PartitionStatus } from "../../../runtime/status/status.js";
 import { partitionName } from "../../../base/record.js";
-import { describeNextWindow } from "../../../runtime/status/words.js";
+import { describeNextWindow, HOLDER_NAMES } from "../../../runtime/status/words.js";
 import type { Ledger } from "../../../engine/state/ledger.js";
 import type { Report, ShownShard } from "../monitor/monitor.js";
 import { html, type Markup } from "./html.js";
@@ -97,6 +98,25 @@ export function ledgerCard(ledger: Ledger, retries: number): Markup {
         ${retries > 0 && html`<p class="note">${formatCount(retries, "write")} retried.</p>`}
       </div>
     </div>`;
+}
+
+export function memoryCard(usage: MemoryUsage, hasShards: boolean): Markup {
+  const rows = HOLDERS.filter((holder) => holder === "windows" || holder === "output" || usage[holder] > 0).map(
+    (holder) =>
+      html`<div>
+        <dt>${HOLDER_NAMES[holder]}</dt>
+        <dd>${formatSize(usage[holder])}</dd>
+      </div>`,
+  );
+  return html`<h2>Memory</h2>
+    <dl>
+      <div class="total">
+        <dt>${hasShards ? "Held by the fullest process" : "Held"}</dt>
+        <dd>${formatSize(usedOf(usage))} of ${formatSize(usage.limit)}</dd>
+      </div>
+      ${rows}
+    </dl>
+    <p class="note">The job stops if its open windows alone pass MAX_MEMORY.</p>`;
 }
 
 export function checkpointsCard({ checkpoints, checkpointing, nowMs }: Report): Markup {

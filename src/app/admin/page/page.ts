@@ -8,6 +8,7 @@ import {
   checkpointsCard,
   deadLettersCard,
   ledgerCard,
+  memoryCard,
   moment,
   partitionsCard,
   quotesCard,
@@ -74,6 +75,7 @@ export function renderPage(report: Report, hasToken: boolean): string {
             ${card("queries", queries.length > 1 ? queriesCard(report) : undefined)}
             ${card("checkpoints", ledger && checkpointsCard(report))}
             ${card("letters", ledger && deadLettersCard(report))}
+            ${card("memory", report.memory && memoryCard(report.memory, shards !== undefined))}
             ${card("quotes", lastDeadLetters && quotesCard(report))}
           </div>
         </main>

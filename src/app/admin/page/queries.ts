@@ -1,4 +1,4 @@
-import { formatNumber } from "../../../base/format.js";
+import { formatNumber, formatSize } from "../../../base/format.js";
 import type { QueryStatus } from "../../../runtime/status/status.js";
 import { capitalized, outcomesIn } from "../../../runtime/status/words.js";
 import type { Report } from "../monitor/monitor.js";
@@ -18,16 +18,17 @@ export function queriesCard({ queries = [], problems, nowMs }: Report): Markup {
   const columns = ["Open windows", ...outcomes.map(capitalized)];
   const cell = (count: number, at: number): Markup =>
     html`<td class="number ${count === 0 && "nil"}" data-name="${columns[at]}">${formatNumber(count)}</td>`;
-  const row = ({ name, closedThroughMs, openWindows, ledger }: QueryStatus): Markup =>
+  const row = ({ name, closedThroughMs, openWindows, ledger, memoryBytes = 0 }: QueryStatus): Markup =>
     html`<tr>
       <th scope="row">${name}</th>
       <td data-name="Closed through">${closedThroughMs === null ? "none yet" : moment(closedThroughMs, nowMs)}</td>
       ${[openWindows, ...outcomes.map((outcome) => ledger[outcome])].map(cell)}
+      <td class="number" data-name="Memory">${formatSize(memoryBytes)}</td>
     </tr>`;
   const rest = "Those with waiting points or dead letters come first. /api/status and weir status have the other";
   return html`<h2>Queries</h2>
     <table>
-      ${head(["Query", "Closed through"], columns)} ${shown.map(row)}
+      ${head(["Query", "Closed through"], [...columns, "Memory"])} ${shown.map(row)}
     </table>
     ${hidden > 0 && html`<p class="note">${rest} ${formatNumber(hidden)}.</p>`}`;
 }

@@ -4,7 +4,13 @@ import type { ShardStatus } from "../../../runtime/status/status.js";
 import { partitionName } from "../../../base/record.js";
 import { connectKafka } from "../../../connectors/wiring/clients.js";
 import { inspect, type Inspection } from "../../../operations/control/inspect.js";
-import { describeEvents, describeNextWindow, describePoints, describeProblem } from "../../../runtime/status/words.js";
+import {
+  describeEvents,
+  describeMemory,
+  describeNextWindow,
+  describePoints,
+  describeProblem,
+} from "../../../runtime/status/words.js";
 import { FOREVER, type Invocation } from "./command.js";
 import { queryTable } from "../terminal/query-table.js";
 import { harmless, print, table } from "../terminal/output.js";
@@ -46,6 +52,7 @@ function describe(status: Inspection, nowMs: number): string[] {
     ["Open", next && describeNextWindow({ nextWindow: next, queries }, nowMs)],
     ["Events", ledger && describeEvents(ledger)],
     ["Points", ledger && describePoints(ledger) + (status.paused ? " (the buffer is full, so reading is paused)" : "")],
+    ["Memory", status.memory && describeMemory(status.memory) + (shards ? ", in the fullest process" : "")],
     ["Retries", status.retries !== undefined && formatNumber(status.retries)],
     ["Dead letters", letters.join(", ")],
   ];
