@@ -69,7 +69,7 @@ export class FrontEnd {
     [this.#nowMs, this.#readUntil, this.#isFull] = [nowMs, this.#ledger.readUntil(name), false];
     this.#waitingRoom = inputs.length > 1 ? NEW_WAITING_BYTES : Infinity;
     this.#movesWatermark = delivery.earliestMs === undefined;
-    this.#batch?.begin(inputs, Math.max(plainFrom, this.#readUntil));
+    this.#batch?.begin(delivery, inputs, Math.max(plainFrom, this.#readUntil));
     let rest: Rest | undefined;
     // Declared in a `for`, the cursor would get a new scope for every record.
     const record = delivery.records();
@@ -135,7 +135,7 @@ export class FrontEnd {
     }
     const batch = this.#batch;
     if (batch === undefined && inputs.length === 1 && (inputs[0] as QueryInput).admitOnTime(row, times)) {
-      return this.#ledger.count(record, row.index, inputs, record.offset >= this.#readUntil);
+      return this.#count(record, row.index, inputs);
     }
     if (batch?.add(row, times) !== true) this.#admitEach(row, time, inputs);
     // Only between batches can the queries have opened windows.
@@ -156,17 +156,21 @@ export class FrontEnd {
       if (input.waitingBytes > waitingBytes) this.#waitingRoom -= input.waitingBytes - waitingBytes;
       if (input.isFull || this.#waitingRoom <= 0) this.#isFull = true;
     }
-    this.#ledger.count(record, row.index, inputs, record.offset >= this.#readUntil);
+    this.#count(record, row.index, inputs);
+  }
+
+  #count(record: SourceRecord, index: number, inputs: readonly QueryInput[]): void {
+    this.#ledger.count(record, index, inputs, record.offset >= this.#readUntil);
   }
 
   #fault(row: Row, rejection: Rejection, inputs: readonly QueryInput[]): void {
     this.#batch?.flush();
     for (const input of inputs) input.fault(row, rejection);
-    this.#ledger.count(row.record, row.index, inputs, row.record.offset >= this.#readUntil);
+    this.#count(row.record, row.index, inputs);
   }
 
   #drop(record: SourceRecord, inputs: readonly QueryInput[]): void {
     for (const input of inputs) input.drop(record);
-    this.#ledger.count(record, 0, inputs, record.offset >= this.#readUntil);
+    this.#count(record, 0, inputs);
   }
 }

@@ -1,4 +1,6 @@
 import type { NumberNeed } from "../formats/decoder/decoder.js";
+import type { Key } from "./aggregates/key.js";
+import type { ColumnKind } from "./aggregates/kinds.js";
 import { PaneMerger } from "./aggregates/pane-merger.js";
 import { GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
 import { formatDuration } from "../base/duration.js";
@@ -35,8 +37,8 @@ export interface Query {
   readonly fields: readonly { readonly name: string; readonly integer: boolean }[];
   /** Whether TIME_FIELD gives ms whatever TIME_UNIT and TIME_FORMAT say, as `timestamp()` does. */
   readonly timeIsInMs: boolean;
-  /** How many inputs a sample has, and how long its series may be and surely fit in a point. */
-  readonly columnCount: number;
+  /** What a sample's inputs are for, and how long its series may be and surely fit in a point. */
+  readonly columns: readonly ColumnKind[];
   readonly safeKeyBytes: number;
   /**
    * One for all the queries that were compiled together. From `nextEvent` to the next call of either, they must be
@@ -54,6 +56,8 @@ export interface Query {
   keeps(row: Row): boolean | Rejection;
   /** Checks the event whole. The sample is valid until the next call, or the memo's next event. */
   measure(row: Row, timeMs: number): Sample | Rejection;
+  /** The sample's series alone, not checked against `safeKeyBytes`. Nothing where `measure` would reject it. */
+  series(row: Row): Key | undefined;
   newTable(limits: TableLimits): GroupTable;
   newPaneMerger(): PaneMerger;
   /** A closed window's points, one for each group that HAVING keeps. They stay valid after the table is released. */
@@ -105,7 +109,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
     fields: plan.fields.map(({ name, expression }) => ({ name, integer: isInteger(expression) })),
     timeIsInMs: givesMs(plan.time),
-    columnCount: layout.columns.length,
+    columns: layout.columns,
     safeKeyBytes: formatter.safeKeyBytes,
     faultIn,
     ...steps,

@@ -55,6 +55,11 @@ export class Sampler {
     return sample;
   }
 
+  series(row: Row): Key | undefined {
+    const series = this.#seriesOf(row);
+    return this.#compiler.takeRejection() === undefined ? series : undefined;
+  }
+
   #series(tags: readonly Expression[]): Evaluate<Key | undefined> {
     const values = tags.map((tag) => this.#compiler.scalar(tag));
     const spans = tags.map((tag) => this.#compiler.span(tag));

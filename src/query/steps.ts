@@ -1,6 +1,7 @@
 /** What a query does with each event. */
 import type { Rejection, Row, Value } from "../base/event.js";
 import type { TextSpan } from "../base/text-span.js";
+import type { Key } from "./aggregates/key.js";
 import type { Sample, TableLayout } from "./aggregates/table.js";
 import { type Definition, timeOptionsOf } from "./definition.js";
 import { Compiler } from "./expressions/compiler.js";
@@ -16,6 +17,7 @@ export interface Steps {
   readonly time: (row: Row) => Value | TextSpan | Rejection;
   readonly keeps: (row: Row) => boolean | Rejection;
   readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
+  readonly series: (row: Row) => Key | undefined;
 }
 
 export interface QueryParts {
@@ -66,6 +68,7 @@ function stepsOf({ plan, formatter, sources, faultIn }: QueryParts, compiler: Co
       return compiler.takeRejection() ?? truth === true;
     },
     measure: (row, timeMs) => sampler.measure(row, timeMs),
+    series: (row) => sampler.series(row),
   };
 }
 
@@ -75,5 +78,6 @@ export function byMemo(memo: EventMemo, remembering: Steps, plain: Steps): Steps
     time: (row) => (memo.event === 0 ? plain : remembering).time(row),
     keeps: (row) => (memo.event === 0 ? plain : remembering).keeps(row),
     measure: (row, timeMs) => (memo.event === 0 ? plain : remembering).measure(row, timeMs),
+    series: (row) => (memo.event === 0 ? plain : remembering).series(row),
   };
 }

@@ -20,13 +20,29 @@ const FIELDS = [
 ];
 const WINDOWS = ["time(10s)", "time(1m)", "time(1h)", "hop(10s, 30s)", "hop(7s, 20s)"];
 
-function draw(random: Random) {
+/** Some of these nest in each other, and some do not. */
+const DASHBOARD_WINDOWS = ["time(2s)", "time(4s)", "time(6s)", "time(12s)", "hop(6s, 12s)", "time(1m)", "time(1h)"];
+
+function drawQueries(random: Random): string[] {
   const fields = [random.pick(FIELDS), random.pick(FIELDS)];
-  const queries = Array.from({ length: random.int(2, 6) }, (_, at) => {
+  return Array.from({ length: random.int(2, 6) }, (_, at) => {
     const where = random.pick(["", "", "WHERE v > 30", "WHERE k = 'k1'"]);
     const tags = random.pick(["", ", k", ", k", ", k, u"]);
     return `SELECT ${random.pick(fields)} INTO q${at} ${where} GROUP BY ${random.pick(WINDOWS)}${tags};`;
   });
+}
+
+/** Queries that differ only in their tags and their windows. */
+function drawDashboard(random: Random): string[] {
+  const fields = `${FIELDS[0]}, count_distinct(k) FILTER (WHERE v > 80) AS kinds`;
+  const where = random.pick(["", "WHERE v > 30"]);
+  return ["", ", k"]
+    .flatMap((tags) => DASHBOARD_WINDOWS.filter(() => random.chance(0.6)).map((windows) => windows + tags))
+    .map((groupBy, at) => `SELECT ${fields} INTO q${at} ${where} GROUP BY ${groupBy};`)
+    .toReversed();
+}
+
+function draw(random: Random, queries: string[]) {
   const env = { TIME_FIELD: "t", WINDOW_GRACE: "3s", MAX_GROUPS: random.pick(["5", "300", "100000", "100000"]) };
   const [oddOneIn, stepMs, users] = [random.pick([8, 2000]), random.pick([2, 40, 3000]), random.pick([20, 5000])];
   const event = (timeMs: number) => {
@@ -51,23 +67,35 @@ function draw(random: Random) {
     const nextOffset = offsets[id.partition]!;
     return { ...id, records: batchOf(records), nextOffset, endOffset: Infinity, askedAtMs: NOW_MS, final: at >= 4 };
   });
-  return { queries, env, deliveries, wholeFromMs: random.pick([null, null, START_MS + 5000]) };
+  // A query that has read ahead of the others takes no part in the first delivery.
+  const ahead = new Set(queries.filter((_, at) => at === 0 && random.chance(0.5)));
+  return { queries, ahead, env, deliveries, wholeFromMs: random.pick([null, null, START_MS + 5000]) };
 }
 
 /** For each query: its points, its dead letters, and its state after each delivery. */
-async function run(sql: string[], { env, deliveries, wholeFromMs }: ReturnType<typeof draw>) {
+async function run(sql: string[], { ahead, env, deliveries, wholeFromMs }: ReturnType<typeof draw>) {
   const { settings } = readSettings({ env: { ...env, QUERIES: sql.join("\n") } }, { definition: true });
   const queries = compileQueries(definitionsOf(settings));
   const context = { clock: systemClock, leavesTextInPlace: true, problem: () => undefined };
   const decoder = await openDecoder({ format: "json" }, queries[0].paths, context);
   const options = { queries, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(queries[0], settings) };
-  const partitions = [0, 1].map((partition) => ({ topic: "t", partition, nextOffset: 0, watermarkMs: null }));
-  const starts = queries.map(() => emptySnapshot({ partitions, wholeFromMs }));
+  const starts = sql.map((text) => {
+    const offsets = [ahead.has(text) ? deliveries[0]!.nextOffset + 1 : 0, 0];
+    const partitions = offsets.map((nextOffset, partition) => ({
+      topic: "t",
+      partition,
+      nextOffset,
+      watermarkMs: null,
+    }));
+    return emptySnapshot({ partitions, wholeFromMs });
+  });
   const engine = engineOf(options, settings, starts, NOW_MS);
   const seen = queries.map(() => ({ points: [] as string[], letters: [] as string[], states: [] as unknown[] }));
 
   for (const delivery of deliveries) {
-    for (let rest = engine.take(delivery, NOW_MS); rest !== undefined;) rest = engine.take(rest.delivery, NOW_MS);
+    const isWanted = delivery !== deliveries[0] || !sql.every((text) => ahead.has(text));
+    for (let rest = isWanted ? engine.take(delivery, NOW_MS) : undefined; rest !== undefined;)
+      rest = engine.take(rest.delivery, NOW_MS);
     for (const { id, reason, queries: names } of engine.ledger.takeLetters()) {
       engine.queries.forEach(({ name }, at) => names?.includes(name) !== false && seen[at]!.letters.push(id + reason));
     }
@@ -90,16 +118,21 @@ async function run(sql: string[], { env, deliveries, wholeFromMs }: ReturnType<t
   return { seen, events: engine.ledger.events.events };
 }
 
-it("queries that take their events in batches give what each gives alone", async () => {
+it.each([
+  ["any queries", drawQueries, 10],
+  ["a dashboard's queries", drawDashboard, 6],
+])("%s that take their events in batches give what each gives alone", async (_, drawSql, seeds) => {
   const batches = vi.spyOn(QueryInput.prototype, "admitAll");
-  for (let seed = 0; seed < 10; seed++) {
-    const job = draw(new Random(seed));
+  for (let seed = 0; seed < seeds; seed++) {
+    const random = new Random(seed);
+    const job = draw(random, drawSql(random));
     const together = await run(job.queries, job);
     for (const [at, sql] of job.queries.entries()) {
       const alone = await run([sql], job);
       expect(together.seen[at], `seed ${seed}: ${sql}`).toEqual(alone.seen[0]);
-      expect(together.events).toBe(alone.events);
+      if (!job.ahead.has(sql)) expect(together.events).toBe(alone.events);
     }
   }
   expect(batches.mock.calls.length).toBeGreaterThan(500);
+  batches.mockRestore();
 });

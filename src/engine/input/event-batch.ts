@@ -3,31 +3,24 @@
  * wants them. Those are put aside, and each query then takes many at once, while its tables are in the processor's cache.
  * Any other event ends the batch and goes the plain way, so each query sees its events in their order.
  */
-import { Rejection, type Row } from "../../base/event.js";
-import { type EventPlaces, SampleList } from "../../query/aggregates/sample-list.js";
-import type { Query } from "../../query/query.js";
+import type { Row } from "../../base/event.js";
+import type { PartitionId } from "../../base/record.js";
 import type { JobLedger } from "../ledger/job-ledger.js";
-import type { QueryInput } from "./input.js";
 import type { BatchedEvents, EventTimes } from "../operator/operator.js";
+import type { QueryInput } from "./input.js";
+import { cellsOfEvent, Lane, lanesOf } from "./lane.js";
 
-const EVENTS_MAX = 1024;
+const EVENTS_MAX = 4096;
 const EVENTS_MIN = 16;
-/** A job with very many different aggregates takes smaller batches, which hold about this many inputs. */
-const INPUTS_MAX = 65_536;
-/** How long a series may be depends on the query's name. Queries agree on those up to this many bytes. */
-const SERIES_BYTES_MAX = 1024;
-
-/** The samples of the queries that differ only in their windows and their names. */
-interface Lane {
-  readonly query: Query;
-  readonly seriesBytesMax: number;
-  readonly samples: SampleList;
-  /** For each event, whether it has a sample. */
-  readonly isKept: Uint8Array;
-}
+/** Queries that are near a limit are asked again after this many events. */
+const LOOK_EVENTS_MIN = 256;
+/** A job with very many different aggregates or tags takes smaller batches, which hold about this many of those. */
+const CELLS_MAX = 65_536;
 
 export class EventBatch implements BatchedEvents {
   size = 0;
+  topic = "";
+  partition = 0;
   readonly timesMs: Float64Array;
   readonly offsets: Float64Array;
   readonly indexes: Int32Array;
@@ -39,7 +32,7 @@ export class EventBatch implements BatchedEvents {
 
   readonly #ledger: JobLedger;
   readonly #capacity: number;
-  readonly #laneOf = new Map<QueryInput, Lane>();
+  readonly #allLanes: readonly Lane[];
   #inputs: readonly QueryInput[] = [];
   #lanes: readonly Lane[] = [];
   #aggregated = 0;
@@ -51,27 +44,23 @@ export class EventBatch implements BatchedEvents {
   #untilLook = 0;
 
   constructor(inputs: readonly QueryInput[], ledger: JobLedger) {
-    const keyOf = ({ meaning, safeKeyBytes }: Query): string => {
-      const { WHERE, GROUP_BY, AGGREGATES, HAVING } = meaning;
-      return JSON.stringify([WHERE, GROUP_BY, AGGREGATES, HAVING, Math.min(safeKeyBytes, SERIES_BYTES_MAX)]);
-    };
-    const different = new Map(inputs.map(({ query }) => [keyOf(query), query]));
-    const inputsOfEvent = [...different.values()].reduce((sum, { columnCount }) => sum + columnCount + 1, 0);
-    const capacity = Math.max(EVENTS_MIN, Math.min(EVENTS_MAX, Math.floor(INPUTS_MAX / inputsOfEvent)));
+    const lanes = lanesOf(inputs);
+    const cells = lanes.reduce((sum, lane) => sum + cellsOfEvent(lane), 0);
+    const capacity = Math.max(EVENTS_MIN, Math.min(EVENTS_MAX, Math.floor(CELLS_MAX / cells)));
     this.timesMs = new Float64Array(capacity);
     this.offsets = new Float64Array(capacity);
     this.indexes = new Int32Array(capacity);
     this.shownBeforeMs = new Float64Array(capacity);
-    const lanes = new Map(Array.from(different, ([key, query]) => [key, laneOf(query, this)]));
-    for (const input of inputs) this.#laneOf.set(input, lanes.get(keyOf(input.query)) as Lane);
+    this.#allLanes = lanes.map((lane) => new Lane(lane, this));
     this.#ledger = ledger;
     this.#capacity = capacity;
   }
 
   /** For each delivery, with the queries that take it. No record before `fromOffset` is batched. */
-  begin(inputs: readonly QueryInput[], fromOffset: number): void {
-    this.#inputs = inputs;
-    this.#lanes = [...new Set(inputs.map((input) => this.#laneOf.get(input) as Lane))];
+  begin({ topic, partition }: PartitionId, inputs: readonly QueryInput[], fromOffset: number): void {
+    [this.topic, this.partition, this.#inputs] = [topic, partition, inputs];
+    const taking = new Set(inputs);
+    this.#lanes = this.#allLanes.filter((lane) => lane.begin(taking));
     this.#fromOffset = inputs.reduce((offset, { partition }) => Math.max(offset, partition.rereadUntil), fromOffset);
     this.#untilLook = 0;
   }
@@ -105,14 +94,8 @@ export class EventBatch implements BatchedEvents {
   }
 
   flush(): void {
-    if (this.size > 0) {
-      for (const input of this.#inputs) {
-        const { samples, isKept } = this.#laneOf.get(input) as Lane;
-        input.admitAll(this, samples, isKept);
-      }
-      this.#ledger.countPlain(this.#aggregated, this.size - this.#aggregated);
-    }
-    for (const { samples } of this.#lanes) samples.clear();
+    for (const lane of this.#lanes) lane.flush();
+    if (this.size > 0) this.#ledger.countPlain(this.#aggregated, this.size - this.#aggregated);
     this.size = this.#aggregated = 0;
     this.earliestMs = Infinity;
     this.latestMs = this.shownMs = -Infinity;
@@ -123,45 +106,19 @@ export class EventBatch implements BatchedEvents {
     this.#room = Math.min(...terms.map(({ room }) => room));
     this.#fromMs = Math.max(...terms.map(({ fromMs }) => fromMs));
     this.#spanMs = Math.min(...terms.map(({ spanMs }) => spanMs));
-    this.#untilLook = this.#capacity;
+    this.#untilLook = Math.min(this.#capacity, Math.max(this.#room, LOOK_EVENTS_MIN));
   }
 
-  /** Gives the event to every lane or, where any cannot use it, to none. */
+  /** Says whether every lane can use the event. If not, what some have copied of it counts for nothing. */
   #sample(row: Row): boolean {
     const lanes = this.#lanes;
-    const event = this.size;
     let isAggregated = false;
     for (let at = 0; at < lanes.length; at++) {
-      const lane = lanes[at] as Lane;
-      const isKept = lane.query.keeps(row);
-      if (isKept !== false && !(isKept === true && pushed(lane, row, event))) {
-        for (const { samples, isKept } of lanes.slice(0, at)) samples.size -= isKept[event] as number;
-        return false;
-      }
-      lane.isKept[event] = isKept ? 1 : 0;
+      const isKept = (lanes[at] as Lane).sample(row, this.size);
+      if (isKept === undefined) return false;
       isAggregated ||= isKept;
     }
     if (isAggregated) this.#aggregated++;
     return true;
   }
-}
-
-function laneOf(query: Query, places: EventPlaces): Lane {
-  const seriesBytesMax = Math.min(query.safeKeyBytes, SERIES_BYTES_MAX);
-  return {
-    query,
-    seriesBytesMax,
-    samples: new SampleList(places, query.columnCount),
-    isKept: new Uint8Array(places.timesMs.length),
-  };
-}
-
-function pushed({ query, samples, seriesBytesMax }: Lane, row: Row, event: number): boolean {
-  // The batch has the time.
-  const sample = query.measure(row, 0);
-  return (
-    !(sample instanceof Rejection) &&
-    sample.series.end - sample.series.start <= seriesBytesMax &&
-    samples.push(sample, event)
-  );
 }

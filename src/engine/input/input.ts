@@ -15,6 +15,7 @@ import type {
   BatchedEvents,
   BatchTerms,
   EventTimes,
+  KeptEvents,
   Operator,
   RepairObstacle,
   TimedEvent,
@@ -167,8 +168,8 @@ export class QueryInput {
     return { ...terms, fromMs: partition.floors.length > 0 ? Infinity : Math.max(terms.fromMs, partition.watermarkMs) };
   }
 
-  admitAll(events: BatchedEvents, samples: SampleList, isKept: Uint8Array): void {
-    this.#operator.addAll(events, this.partition, samples, isKept);
+  admitAll(events: BatchedEvents, samples: SampleList, kept: KeptEvents): void {
+    this.#operator.addAll(events, this.partition, samples, kept);
     this.#show(events.shownMs, events.shownByOffset);
   }
 

@@ -1,5 +1,6 @@
 /** What lies between the front end and a query. Nothing here knows records, decoders or the kinds of window. */
 import type { Rejection, Row } from "../../base/event.js";
+import type { Selection } from "../../query/aggregates/column.js";
 import type { EventPlaces, SampleList } from "../../query/aggregates/sample-list.js";
 import type { Assignment, EngineSnapshot, Replay } from "../state/state.js";
 import type { Partition } from "../watermarks/partition.js";
@@ -39,6 +40,25 @@ export interface BatchedEvents extends EventPlaces {
   readonly shownByOffset: number;
 }
 
+/** The events of a batch that lie in some span of time. It selects those that `WHERE` keeps. */
+export interface TimeSlice extends Selection {
+  /** Of all its events, kept or not. */
+  readonly count: number;
+  readonly first: number;
+  readonly last: number;
+  /** The time of the earliest event after it, or `Infinity`. */
+  readonly nextMs: number;
+}
+
+/** Which of a batch's events a query's `WHERE` keeps. */
+export interface KeptEvents {
+  readonly size: number;
+  /** For each event, 1 or 0. */
+  readonly flags: Uint8Array;
+  /** It is valid until the next call. */
+  between(fromMs: number, toMs: number): TimeSlice;
+}
+
 /** Which events a query can take with no second look: those from `fromMs` on, up to `room` of them, within `spanMs`. */
 export interface BatchTerms {
   readonly fromMs: number;
@@ -62,7 +82,7 @@ export interface Operator<Passed = unknown> {
   addOnTime(row: Row, times: EventTimes, partition: Partition): boolean;
   batchTerms(partition: Partition): BatchTerms;
   /** Does for events within those terms what `assign` and `add` would. Those that `WHERE` keeps have a sample. */
-  addAll(events: BatchedEvents, partition: Partition, samples: SampleList, isKept: Uint8Array): void;
+  addAll(events: BatchedEvents, partition: Partition, samples: SampleList, kept: KeptEvents): void;
   /** A replayed event is never late, unless there is an `obstacle`. */
   assignReplay(row: Row, timeMs: number | Rejection, replay: Replay, obstacle: RepairObstacle): Assignment | undefined;
   /** An event that has no usable time, which only matters if the query wants it. */

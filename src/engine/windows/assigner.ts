@@ -22,6 +22,8 @@ export interface WindowAssigner {
   firstStampedFrom(timeMs: number): number;
   /** The last window that starts at or before `timeMs`. */
   lastStartingBy(timeMs: number): number;
+  /** Whether it is sure that no windows of either overlap, and that each of these lies within one of `outer`. */
+  nestsIn(outer: WindowAssigner): boolean;
 }
 
 export function* windowsAt(assigner: WindowAssigner, timeMs: number): Generator<number, void> {

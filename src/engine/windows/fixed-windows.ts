@@ -43,4 +43,9 @@ export class FixedWindows implements WindowAssigner {
   lastStartingBy(timeMs: number): number {
     return Math.floor(Math.floor(timeMs) / this.#slideMs);
   }
+
+  nestsIn(outer: WindowAssigner): boolean {
+    if (!(outer instanceof FixedWindows)) return false;
+    return [this, outer].every((it) => it.#slideMs === it.longestMs) && outer.longestMs % this.longestMs === 0;
+  }
 }

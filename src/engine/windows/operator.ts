@@ -10,6 +10,7 @@ import type {
   BatchedEvents,
   BatchTerms,
   EventTimes,
+  KeptEvents,
   Operator,
   RepairObstacle,
   TimedEvent,
@@ -147,42 +148,20 @@ export class WindowOperator implements Operator<PassedWindow> {
     return { fromMs, room: this.windows.room(), spanMs: BATCH_WINDOWS_MAX * (assigner.start(1) - assigner.start(0)) };
   }
 
-  addAll(events: BatchedEvents, partition: Partition, samples: SampleList, isKept: Uint8Array): void {
-    const { windows } = this;
-    const { size, timesMs, offsets, indexes, shownBeforeMs } = events;
+  addAll(events: BatchedEvents, partition: Partition, samples: SampleList, kept: KeptEvents): void {
+    this.#outcomes.countPlain(kept.size, events.size - kept.size);
+    if (this.windows.overlap) return this.#addEach(events, partition, samples, kept);
     const covering = this.#covering;
-    const saw = (at: number): void => {
-      const watermarkMs = Math.max(partition.watermarkMs, shownBeforeMs[at] as number);
-      windows.saw(
-        partition.name,
-        offsets[at] as number,
-        indexes[at] as number,
-        watermarkMs,
-        covering.first,
-        covering.last,
-      );
-    };
-    this.#outcomes.countPlain(samples.size, size - samples.size);
-    this.#cover(events.earliestMs);
-    if (events.latestMs < covering.toMs && !windows.overlap) {
-      const window = windows.at(covering.last);
-      for (const at of [0, size - 1]) saw(at);
-      if (samples.size > 0) window.own.table.addAll(samples);
-      window.aggregated += samples.size;
-      window.filtered += size - samples.size;
-      return;
-    }
-    for (let at = 0, next = 0; at < size; at++) {
-      const timeMs = timesMs[at] as number;
-      if (!(timeMs >= covering.fromMs && timeMs < covering.toMs)) this.#cover(timeMs);
-      saw(at);
-      if (isKept[at] === 0) {
-        windows.at(covering.last).filtered++;
-        continue;
-      }
-      const refusal = windows.add(samples.sample(next++), covering.first, covering.last);
-      assert(refusal === undefined, "a batch has reached a window's limit");
-      windows.at(covering.last).aggregated++;
+    for (let timeMs = events.earliestMs; timeMs < Infinity;) {
+      this.#cover(timeMs);
+      const slice = kept.between(covering.fromMs, covering.toMs);
+      const window = this.windows.at(covering.last);
+      this.#saw(events, slice.first, partition);
+      this.#saw(events, slice.last, partition);
+      if (slice.size > 0) window.own.table.addAll(samples, slice);
+      window.aggregated += slice.size;
+      window.filtered += slice.count - slice.size;
+      timeMs = slice.nextMs;
     }
   }
 
@@ -260,6 +239,30 @@ export class WindowOperator implements Operator<PassedWindow> {
   restore({ windows, replayed }: Pick<EngineSnapshot, "windows" | "replayed">): Generator<void, void> {
     this.replayed = [...replayed];
     return this.windows.restore(windows);
+  }
+
+  #addEach(events: BatchedEvents, partition: Partition, samples: SampleList, kept: KeptEvents): void {
+    const { windows } = this;
+    const covering = this.#covering;
+    for (let event = 0; event < events.size; event++) {
+      const timeMs = events.timesMs[event] as number;
+      if (!(timeMs >= covering.fromMs && timeMs < covering.toMs)) this.#cover(timeMs);
+      this.#saw(events, event, partition);
+      if (kept.flags[event] === 0) {
+        windows.at(covering.last).filtered++;
+        continue;
+      }
+      const refusal = windows.add(samples.sample(event), covering.first, covering.last);
+      assert(refusal === undefined, "a batch has reached a window's limit");
+      windows.at(covering.last).aggregated++;
+    }
+  }
+
+  /** Notes an event of a batch in the windows that cover it. */
+  #saw({ offsets, indexes, shownBeforeMs }: BatchedEvents, event: number, partition: Partition): void {
+    const { first, last } = this.#covering;
+    const watermarkMs = Math.max(partition.watermarkMs, shownBeforeMs[event] as number);
+    this.windows.saw(partition.name, offsets[event] as number, indexes[event] as number, watermarkMs, first, last);
   }
 
   #cover(timeMs: number): void {

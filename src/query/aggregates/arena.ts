@@ -14,6 +14,8 @@ const NO_VIEW = dataViewOf(NO_PAGE);
 
 /** The address of nothing. */
 export const NOWHERE = 0;
+/** Whoever holds an address may set this bit in it, which changes nothing about what it names. */
+export const FLAG = 1 << 31;
 
 export function offsetOf(address: number): number {
   return address & OFFSET_MASK;
@@ -22,6 +24,8 @@ export function offsetOf(address: number): number {
 /** One table's bytes, outside the JavaScript heap. They are handed out zeroed, never move, and are freed together. */
 export class Arena {
   sizeBytes = 0;
+  /** What was read ahead. It is kept only so that the compiler cannot drop the reads. */
+  lastRead = 0;
   readonly pages: Pages;
   // Page 0 stays empty, so that no address is NOWHERE.
   readonly #buffers: Buffer[] = [NO_PAGE];
@@ -43,11 +47,21 @@ export class Arena {
   }
 
   page(address: number): Buffer {
-    return this.#buffers[address >>> OFFSET_BITS] as Buffer;
+    return this.#buffers[(address >>> OFFSET_BITS) & (MAX_PAGES - 1)] as Buffer;
   }
 
   view(address: number): DataView {
-    return this.#views[address >>> OFFSET_BITS] as DataView;
+    return this.#views[(address >>> OFFSET_BITS) & (MAX_PAGES - 1)] as DataView;
+  }
+
+  /** Brings the bytes at the first `count` addresses into the processor's cache. */
+  readAhead(addresses: Int32Array, count: number): void {
+    let read = 0;
+    for (let at = 0; at < count; at++) {
+      const address = addresses[at] as number;
+      read ^= this.page(address)[address & OFFSET_MASK] as number;
+    }
+    this.lastRead = read;
   }
 
   #addPage(length: number): void {

@@ -1,4 +1,5 @@
 import type { Arena } from "./arena.js";
+import type { KeyList } from "./key-list.js";
 import type { Key } from "./key.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
@@ -24,16 +25,30 @@ export interface Sample {
   index: number;
 }
 
-/** What several events give one column. */
+/** What the events of a batch give one column, each at the event's number. */
 export interface InputList {
   /** 1 or 0. */
   readonly present: Uint8Array;
   readonly numbers: Float64Array;
   readonly remainders: Float64Array;
-  /** Of their keys. */
-  readonly hashes: Int32Array;
-  /** It is valid until the next call. */
-  get(at: number): Input;
+  readonly keys: KeyList;
+}
+
+/** Some of a batch's events, by their numbers, in their order. */
+export interface Selection {
+  readonly size: number;
+  readonly events: Int32Array;
+}
+
+/**
+ * Which of a batch's distinct values may still be new. The tables of nested windows take a batch from the shortest
+ * window to the longest. A value that an earlier batch brought to one of them was brought to the longer ones too.
+ */
+export interface Pending {
+  /** For each event, 1 or 0. A set clears the flag where an earlier batch that reached all has brought it the value. */
+  readonly flags: Uint8Array;
+  /** Whether this batch goes to every query that these flags are ever offered to. */
+  reachesAll: boolean;
 }
 
 /** What the columns of one table share. */
@@ -67,8 +82,8 @@ export interface Column {
   /** Makes room for this many groups. */
   grow(capacity: number): void;
   add(group: number, input: Input, sample: Sample): void;
-  /** Takes the place of `add` for the first `count` inputs, each with its group. */
-  addAll?(count: number, groups: Int32Array, inputs: InputList): void;
+  /** Takes the place of `add` for these events. `groups` has the group of each at its number. */
+  addAll?(selection: Selection, groups: Int32Array, inputs: InputList, pending: Pending): void;
   /** Whether `add` would take more of the storage. Columns of a fixed size leave it out. */
   wouldStore?(group: number, input: Input): boolean;
   /** A group's state is written in parts of about 64 KB at most. This names the first, or is NO_PART. */

@@ -1,5 +1,5 @@
-import type { Column, Input, InputList, Storage } from "./column.js";
-import { KeyQueue } from "./key-queue.js";
+import type { Column, Input, InputList, Pending, Selection, Storage } from "./column.js";
+import { KeyList } from "./key-list.js";
 import { KeySets } from "./key-sets.js";
 import type { Key } from "./key.js";
 import { ChunkReader, type ChunkWriter } from "./chunk.js";
@@ -7,16 +7,18 @@ import { Unshared } from "./unshared.js";
 
 /** A table with fewer entries fits in the processor's cache, and gains nothing from a queue. */
 const QUEUE_FROM_ENTRIES = 16_384;
-const TOUCHED_AHEAD = 64;
+const QUEUED_MAX = 64;
+const IN_ORDER = Int32Array.from({ length: QUEUED_MAX }, (_, at) => at);
+const ALL_PENDING: Pending = { flags: new Uint8Array(QUEUED_MAX).fill(1), reachesAll: false };
 
 /** Counts distinct values exactly, by keeping every one. */
 export class DistinctColumn implements Column {
-  /** What the touches read. It is kept only so that the compiler cannot drop them. */
-  touched = 0;
   readonly groupBytes = KeySets.GROUP_BYTES;
   readonly #storage: Storage;
   readonly #values: KeySets;
-  #queue: KeyQueue | undefined;
+  /** Values that come one by one wait here, since a large set takes many at once at far less cost. */
+  #queue: { readonly groups: Int32Array; readonly keys: KeyList } | undefined;
+  #queued = 0;
   #unshared: Unshared | undefined;
   #capacity = 0;
 
@@ -35,20 +37,8 @@ export class DistinctColumn implements Column {
     this.#add(group, input.key);
   }
 
-  /** As the queue does, but the keys stay where they are. */
-  addAll(count: number, groups: Int32Array, inputs: InputList): void {
-    const values = this.#settled();
-    const { hashes } = inputs;
-    for (let from = 0; from < count; from += TOUCHED_AHEAD) {
-      const to = Math.min(count, from + TOUCHED_AHEAD);
-      let touched = 0;
-      for (let at = from; at < to; at++) touched ^= values.touch(groups[at] as number, hashes[at] as number);
-      this.touched = touched;
-      for (let at = from; at < to; at++) {
-        const input = inputs.get(at);
-        if (input.present) values.add(groups[at] as number, input.key);
-      }
-    }
+  addAll(selection: Selection, groups: Int32Array, { keys }: InputList, pending: Pending): void {
+    this.#settled().addAll(selection, groups, keys, pending);
   }
 
   wouldStore(group: number, input: Input): boolean {
@@ -87,17 +77,25 @@ export class DistinctColumn implements Column {
   }
 
   #add(group: number, key: Key): void {
-    if (this.#queue !== undefined) {
-      this.#queue.add(group, key);
+    const queue = this.#queue;
+    if (queue?.keys.set(this.#queued, key) === true) {
+      queue.groups[this.#queued++] = group;
+      if (this.#queued === QUEUED_MAX) this.#settled();
       return;
     }
-    this.#values.add(group, key);
-    if (this.#storage.entries >= QUEUE_FROM_ENTRIES) this.#queue = new KeyQueue(this.#values);
+    this.#settled().add(group, key);
+    if (this.#storage.entries >= QUEUE_FROM_ENTRIES) {
+      this.#queue ??= { groups: new Int32Array(QUEUED_MAX), keys: new KeyList(QUEUED_MAX) };
+    }
   }
 
   /** The sets, with no value still waiting. */
   #settled(): KeySets {
-    this.#queue?.flush();
+    const queue = this.#queue;
+    if (queue === undefined || this.#queued === 0) return this.#values;
+    this.#values.addAll({ size: this.#queued, events: IN_ORDER }, queue.groups, queue.keys, ALL_PENDING);
+    queue.keys.clear();
+    this.#queued = 0;
     return this.#values;
   }
 }

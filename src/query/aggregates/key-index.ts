@@ -6,6 +6,8 @@ const MAX_LOAD = 0.8;
 const FIRST_BYTES = 64;
 /** A hash's low bits choose a slot in a segment of up to the largest page, and the bits above them choose the segment. */
 const SLOT_BITS = PAGE_BITS - 3;
+/** Most searches end within this many further slots, which lie in the same cache line or the next. */
+const SLOTS_AHEAD = 7;
 
 interface Segment {
   /** A slot is two integers: a hash and an address. */
@@ -27,7 +29,7 @@ export class KeyIndex {
   /** Its length is a power of two. A segment stands at every place whose low bits are those of its keys. */
   #segments: Segment[] = [EMPTY_SEGMENT];
 
-  /** The free slot at which `find` last ended, or -1 once a key has been inserted since. */
+  /** The free slot at which a search last ended, or -1 once a key has been inserted since. */
   #missedAt = -1;
   #missedHash = 0;
 
@@ -50,13 +52,35 @@ export class KeyIndex {
     }
   }
 
-  /** Reads the first slot that `find` would, to bring it into the processor's cache. */
-  touch(hash: number): number {
+  /** The first address that was inserted under `hash`, whatever its key, or NOWHERE. */
+  firstUnder(hash: number): number {
     const { slots } = this.#segmentOf(hash);
-    return slots[(hash << 1) & (slots.length - 1)] as number;
+    const mask = slots.length - 1;
+    for (let at = (hash << 1) & mask; ; at = (at + 2) & mask) {
+      const address = slots[at + 1] as number;
+      if (address === NOWHERE) {
+        this.#missedHash = hash;
+        this.#missedAt = at;
+        return NOWHERE;
+      }
+      if (slots[at] === hash) return address;
+    }
   }
 
-  /** Adds a key that `find` did not find. */
+  /** Brings the slots that a search for each of the first `count` hashes begins with into the processor's cache. */
+  readAhead(hashes: Int32Array, count: number): void {
+    const segments = this.#segments;
+    let read = 0;
+    for (let at = 0; at < count; at++) {
+      const hash = hashes[at] as number;
+      const { slots } = segments[(hash >>> SLOT_BITS) & (segments.length - 1)] as Segment;
+      const mask = slots.length - 1;
+      read ^= (slots[(hash << 1) & mask] as number) ^ (slots[((hash + SLOTS_AHEAD) << 1) & mask] as number);
+    }
+    this.#arena.lastRead = read;
+  }
+
+  /** Adds a key that a search did not find. */
   insert(hash: number, address: number): void {
     let segment = this.#segmentOf(hash);
     let from = this.#missedAt >= 0 && this.#missedHash === hash ? this.#missedAt : hash << 1;

@@ -1,7 +1,8 @@
-import { type Arena, NOWHERE, offsetOf } from "./arena.js";
+import { type Arena, FLAG, NOWHERE, offsetOf } from "./arena.js";
 import { growIntegers, NO_INTEGERS } from "./cells.js";
-import type { Storage } from "./column.js";
+import type { Pending, Selection, Storage } from "./column.js";
 import { KeyIndex } from "./key-index.js";
+import type { KeyList } from "./key-list.js";
 import { type Key, storedEnd, storedSize, storedStart, storeKey } from "./key.js";
 import type { ChunkWriter } from "./chunk.js";
 
@@ -10,6 +11,13 @@ const [SIZE, BLOCK, FREE_START, FREE_END, WIDTH] = [0, 1, 2, 3, 4];
 // A block's header: the address of the block before it and, once it is full, the length of its entries.
 const [PREVIOUS, LENGTH, HEADER_BYTES] = [0, 4, 8];
 const MAX_BLOCK_BYTES = 4096;
+
+/** `addAll` takes this many keys through each of its stages, while what it has read ahead stays in the nearest cache. */
+const STEP_KEYS = 128;
+// For each key of such a step: its event, its hash in its group, and the address of an entry that may be its own.
+const stepEvents = new Int32Array(STEP_KEYS);
+const stepHashes = new Int32Array(STEP_KEYS);
+const stepAddresses = new Int32Array(STEP_KEYS);
 
 /**
  * For one key, no two groups get the same hash, since an odd factor loses no bits. So equal bytes under an equal
@@ -30,6 +38,8 @@ export class KeySets {
   readonly #index: KeyIndex;
   readonly #payloadBytes: number;
   #cells = NO_INTEGERS;
+  /** An entry has a FLAG in the index if it came in a batch that reached all the queries of these. */
+  #flaggedFor: Pending | undefined;
 
   constructor(storage: Storage, payloadBytes: number) {
     this.#storage = storage;
@@ -50,28 +60,33 @@ export class KeySets {
     return this.#index.find(hashIn(group, key.hash), key) !== NOWHERE;
   }
 
-  /** Reads the slot that `add` will begin with, to bring it into the processor's cache. The result means nothing. */
-  touch(group: number, keyHash: number): number {
-    return this.#index.touch(hashIn(group, keyHash));
-  }
-
   /** Adds the key if it is new, and gives the address of its entry. */
   add(group: number, key: Key): number {
     const hash = hashIn(group, key.hash);
     const found = this.#index.find(hash, key);
-    if (found !== NOWHERE) return found;
+    return found === NOWHERE ? this.#append(group, key, hash, 0) : found;
+  }
 
-    const cells = this.#cells;
-    const at = group * WIDTH;
-    const length = storedSize(key) + this.#payloadBytes;
-    if ((cells[at + FREE_END] as number) - (cells[at + FREE_START] as number) < length) this.#addBlock(group, length);
-    const address = cells[at + FREE_START] as number;
-    cells[at + FREE_START] = address + length;
-    (cells[at + SIZE] as number)++;
-    this.#storage.entries++;
-    storeKey(key, this.#arena.view(address), offsetOf(address));
-    this.#index.insert(hash, address);
-    return address;
+  /**
+   * Adds the selected keys that are pending. In large sets, adding one key is mostly waiting for memory: for its slot,
+   * and then for the entry there. So each is read ahead for many keys, and the processor waits for them all at once.
+   */
+  addAll({ size, events }: Selection, groups: Int32Array, keys: KeyList, pending: Pending): void {
+    const flag = pending.reachesAll && (this.#flaggedFor ??= pending) === pending ? FLAG : 0;
+    const { flags } = pending;
+    for (let at = 0; at < size;) {
+      let count = 0;
+      for (; at < size && count < STEP_KEYS; at++) {
+        const event = events[at] as number;
+        stepEvents[count] = event;
+        stepHashes[count] = hashIn(groups[event] as number, keys.hashes[event] as number);
+        count += flags[event] as number;
+      }
+      this.#index.readAhead(stepHashes, count);
+      count = this.#appendUnmatched(count, groups, keys, flag);
+      this.#arena.readAhead(stepAddresses, count);
+      this.#compareMatched(count, groups, keys, flags, flag);
+    }
   }
 
   /** NOWHERE for an empty set. */
@@ -107,6 +122,46 @@ export class KeySets {
         visit(page, storedStart(page, at), storedEnd(page, at));
       }
     }
+  }
+
+  /** Appends the step's keys whose hashes are new. It leaves the others in the step, and gives their count. */
+  #appendUnmatched(count: number, groups: Int32Array, keys: KeyList, flag: number): number {
+    let matched = 0;
+    for (let at = 0; at < count; at++) {
+      const event = stepEvents[at] as number;
+      const hash = stepHashes[at] as number;
+      const address = this.#index.firstUnder(hash);
+      if (address === NOWHERE) this.#append(groups[event] as number, keys.get(event), hash, flag);
+      else {
+        stepEvents[matched] = event;
+        stepAddresses[matched++] = address;
+      }
+    }
+    return matched;
+  }
+
+  #compareMatched(count: number, groups: Int32Array, keys: KeyList, flags: Uint8Array, flag: number): void {
+    for (let at = 0; at < count; at++) {
+      const event = stepEvents[at] as number;
+      const address = stepAddresses[at] as number;
+      const key = keys.get(event);
+      if (!key.isStoredAt(this.#arena.view(address), offsetOf(address))) this.add(groups[event] as number, key);
+      else if ((address & flag) !== 0) flags[event] = 0;
+    }
+  }
+
+  #append(group: number, key: Key, hash: number, flag: number): number {
+    const cells = this.#cells;
+    const at = group * WIDTH;
+    const length = storedSize(key) + this.#payloadBytes;
+    if ((cells[at + FREE_END] as number) - (cells[at + FREE_START] as number) < length) this.#addBlock(group, length);
+    const address = cells[at + FREE_START] as number;
+    cells[at + FREE_START] = address + length;
+    (cells[at + SIZE] as number)++;
+    this.#storage.entries++;
+    storeKey(key, this.#arena.view(address), offsetOf(address));
+    this.#index.insert(hash, address | flag);
+    return address;
   }
 
   #previous(block: number): number {

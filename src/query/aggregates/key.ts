@@ -4,7 +4,7 @@ import { dataViewOf, type TextSpan } from "../../base/text-span.js";
 /** The longest key that a table stores: a group's tags, or one distinct value. */
 export const MAX_KEY_BYTES = 65_535;
 
-// Differs between processes, so that no input is slow in all of them. Nothing stored or written depends on it.
+// Differs between processes, so that no input is slow in all of them. Nothing depends on it but the order of a set.
 const SEED = randomInt(2 ** 32) | 0;
 
 /** Some bytes and their hash, seen in place and reused: what the tables look up. */

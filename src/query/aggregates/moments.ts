@@ -1,5 +1,14 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
-import { type Column, type Input, type InputList, NO_PART, ONLY_PART, type Statistic, type Variant } from "./column.js";
+import {
+  type Column,
+  type Input,
+  type InputList,
+  NO_PART,
+  ONLY_PART,
+  type Selection,
+  type Statistic,
+  type Variant,
+} from "./column.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
 /** The sum of two floats, with every digit where both are whole. */
@@ -56,8 +65,12 @@ export class CountColumn extends FixedColumn implements Column {
     (this.cells[group] as number)++;
   }
 
-  addAll(count: number, groups: Int32Array, { present }: InputList): void {
-    for (let at = 0; at < count; at++) (this.cells[groups[at] as number] as number) += present[at] as number;
+  addAll({ size, events }: Selection, groups: Int32Array, { present }: InputList): void {
+    const { cells } = this;
+    for (let at = 0; at < size; at++) {
+      const event = events[at] as number;
+      (cells[groups[event] as number] as number) += present[event] as number;
+    }
   }
 
   mergePart(group: number, chunk: ChunkReader): void {
@@ -79,10 +92,11 @@ export class SumColumn extends FixedColumn implements Column {
     this.#merge(3 * group, 1, input.number, input.remainder);
   }
 
-  addAll(count: number, groups: Int32Array, { present, numbers, remainders }: InputList): void {
-    for (let at = 0; at < count; at++) {
-      if (present[at] === 1)
-        this.#merge(3 * (groups[at] as number), 1, numbers[at] as number, remainders[at] as number);
+  addAll({ size, events }: Selection, groups: Int32Array, { present, numbers, remainders }: InputList): void {
+    for (let at = 0; at < size; at++) {
+      const event = events[at] as number;
+      if (present[event] === 0) continue;
+      this.#merge(3 * (groups[event] as number), 1, numbers[event] as number, remainders[event] as number);
     }
   }
 

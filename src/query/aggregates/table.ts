@@ -2,8 +2,18 @@ import assert from "node:assert/strict";
 import { Rejection } from "../../base/event.js";
 import { Arena } from "./arena.js";
 import { ChunkReader, unreadableChunk } from "./chunk.js";
-import { type Column, type Input, type InputList, NO_USAGE, type Sample, type Storage, type Usage } from "./column.js";
+import {
+  type Column,
+  type Input,
+  NO_USAGE,
+  type Pending,
+  type Sample,
+  type Selection,
+  type Storage,
+  type Usage,
+} from "./column.js";
 import { Groups, NO_GROUP, type Share, shardOfSeries } from "./groups.js";
+import type { InputBuffer } from "./input-buffer.js";
 import type { Key } from "./key.js";
 import { AGGREGATE_KINDS, type ColumnKind } from "./kinds.js";
 import { Pages } from "./pages.js";
@@ -156,20 +166,16 @@ export class GroupTable {
   }
 
   /** Adds them as `add` would one by one. The table has no share. */
-  addAll(list: SampleList): void {
-    const { size, seriesIds, groupsOfSeries, groups } = list;
-    groupsOfSeries.fill(NO_GROUP, 0, list.seriesCount);
-    for (let at = 0; at < size; at++) {
-      const id = seriesIds[at] as number;
-      if (groupsOfSeries[id] === NO_GROUP) groupsOfSeries[id] = this.#groupOf(list.series(id));
-      groups[at] = groupsOfSeries[id] as number;
-    }
+  addAll(list: SampleList, selection: Selection): void {
+    const { size, events } = selection;
+    const groups = this.#groupsOf(list, selection);
     this.#columns.forEach((column, place) => {
-      const inputs = list.columns[place] as InputList;
-      if (column.addAll !== undefined) return column.addAll(size, groups, inputs);
+      const inputs = list.inputs[place] as InputBuffer;
+      if (column.addAll !== undefined) return column.addAll(selection, groups, inputs, list.pending[place] as Pending);
       for (let at = 0; at < size; at++) {
-        const input = inputs.get(at);
-        if (input.present) column.add(groups[at] as number, input, list.place(at));
+        const event = events[at] as number;
+        const input = inputs.get(event);
+        if (input.present) column.add(groups[event] as number, input, list.place(event));
       }
     });
   }
@@ -230,6 +236,19 @@ export class GroupTable {
   #isForeign({ series }: Sample): boolean {
     const share = this.#share;
     return share !== undefined && shardOfSeries(series.bytes, series.start, series.end, share.count) !== share.index;
+  }
+
+  /** Looks each series up once. */
+  #groupsOf(list: SampleList, { size, events }: Selection): Int32Array {
+    const { series, seriesOfEvent, groupsOfSeries, groups } = list;
+    groupsOfSeries.fill(NO_GROUP, 0, list.seriesCount);
+    for (let at = 0; at < size; at++) {
+      const event = events[at] as number;
+      const place = seriesOfEvent[event] as number;
+      if (groupsOfSeries[place] === NO_GROUP) groupsOfSeries[place] = this.#groupOf(series.get(place));
+      groups[event] = groupsOfSeries[place] as number;
+    }
+    return groups;
   }
 
   /** The group that is about to change. */

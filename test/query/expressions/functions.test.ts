@@ -273,7 +273,7 @@ test("spread, variance, stddev_pop and percentile are read from the columns of o
   expect(of(1, 7)).toEqual(["m v_spread=6,v_variance=18,v_stddev_pop=3,v_p50=1,low=0 0"]);
   expect(of(8)).toEqual(["m v_spread=0,v_stddev_pop=0,v_p50=8 0"]);
   expect(of(2n ** 60n, 2n ** 60n + 1n)[0]).toContain("v_spread=1,v_variance=0.5,v_stddev_pop=0.5");
-  expect(queryOf({ aggregates: "spread(v), min(v), max(v), stddev(v), variance(v)" }).columnCount).toBe(3);
+  expect(queryOf({ aggregates: "spread(v), min(v), max(v), stddev(v), variance(v)" }).columns).toHaveLength(3);
 });
 
 test("functions of numbers work on the aggregates", () => {
