@@ -4,6 +4,7 @@ import type { List, Statement } from "../checker/index.js";
 import { runFor } from "./calm.js";
 import type { Cluster } from "./cluster.js";
 import { COUNTS, mixed, planWith, query } from "./dashboard.js";
+import { takeSavepoint } from "./rescale.js";
 import { simulate } from "./simulate.js";
 
 const LONG_HOPS = query("hops", 12_000, "n", { slideMs: 2000 });
@@ -36,3 +37,17 @@ test.for([
     expect(await through(lists, shards)).toEqual([]);
   },
 );
+
+test("a restore does not repeat the unwritten points of windows that had another shape", async () => {
+  const lists = [query("hops", 3000, "n"), second({})].map((it) => [COUNTS, it]);
+  async function script(cluster: Cluster) {
+    cluster.influx.downUntilMs = Infinity;
+    await runFor(cluster, 10_000);
+    cluster.deploy(lists[1]!);
+    await runFor(cluster, 2000);
+    const restoreFrom = await takeSavepoint(cluster);
+    cluster.influx.downUntilMs = 0;
+    cluster.launch("follow", { restoreFrom });
+  }
+  expect(await simulate({ plan: planWith(lists), traffic: mixed(40), script })).toEqual([]);
+});

@@ -55,7 +55,7 @@ export function applySavepoint(
 
   const assigner = assignerOf(definition);
   const savedLines = saved.lines.filterByTime((timeMs) => assigner.end(assigner.firstStampedFrom(timeMs)) > jobMs);
-  const lines = PointLines.concat([job.lines, savedLines]);
+  const lines = isOwnPast ? job.lines : PointLines.concat([job.lines, savedLines]);
   // Without a job's own state, the commands since the savepoint are carried out again.
   const latest = isIntact ? job : saved;
   const { counts } = latest;
