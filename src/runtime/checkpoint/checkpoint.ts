@@ -158,6 +158,10 @@ export function together(job: Omit<Checkpoint, "queries">, queries: Some<QueryCh
   return { ...job, control: splitControl(queries[0].control).job, queries: mapSome(queries, ownPartOf) };
 }
 
+export function mapQueries(job: Checkpoint, change: (query: QueryCheckpoint) => QueryCheckpoint): Checkpoint {
+  return together(job, mapSome(eachAlone(job), change));
+}
+
 function ownPartOf(query: QueryCheckpoint): QueryState {
   const { aliases, eras, core, counts, shard, windows, waiting, replayed, lineage, lines } = query;
   const control = splitControl(query.control).query;

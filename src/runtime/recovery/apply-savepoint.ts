@@ -3,10 +3,9 @@ import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { type QueryCheckpoint, definitionIn } from "../checkpoint/checkpoint.js";
+import { type Checkpoint, definitionIn, mapQueries, type QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
 import { firstOpenMs, firstUnopenedMs } from "../checkpoint/open-windows.js";
-import type { RecoveredQuery } from "./recovered-state.js";
 import { changesFrom, readsTimeAlike } from "./redefine.js";
 import { windBack, withoutOpenRepairs } from "./wind-back.js";
 
@@ -23,6 +22,10 @@ export function inGroup(state: QueryCheckpoint, groupId: string | undefined): Qu
   return { ...moved, core: { ...state.core, tracedFromMs }, lineage: [] };
 }
 
+export function jobInGroup(job: Checkpoint, groupId: string | undefined): Checkpoint {
+  return mapQueries(job, (query) => inGroup(query, groupId));
+}
+
 /** Whether the windows can be computed again with no record of what was replayed, and of what was left out. */
 function followsFromInput({ core: { ledger, deadLetters }, eras }: QueryCheckpoint): boolean {
   const { late = 0, decode = 0, time = 0, type = 0, future = 0, limit = 0, enrich = 0 } = deadLetters;
@@ -33,16 +36,15 @@ function followsFromInput({ core: { ledger, deadLetters }, eras }: QueryCheckpoi
   return ledger.rejected === repeatable && (late === 0 || ledger.late === late);
 }
 
+/** Both are in the job's group. `isIntact`: the job has its own state. `isOwn`: it also took the savepoint. */
 export function applySavepoint(
-  savepoint: QueryCheckpoint,
-  { kind, state }: RecoveredQuery,
-  groupId: string | undefined,
+  saved: QueryCheckpoint,
+  job: QueryCheckpoint,
+  { isIntact, isOwn }: { readonly isIntact: boolean; readonly isOwn: boolean },
 ): QueryCheckpoint {
-  const [saved, job] = [inGroup(savepoint, groupId), inGroup(state, groupId)];
   const definition = definitionIn(saved);
   const [savedMs, jobMs] = [fromStoredTime(saved.core.closedMs), fromStoredTime(job.core.closedMs)];
-  const isIntact = kind === "checkpoint" || kind === "offsets";
-  const isOwnPast = isIntact && savepoint.control.groupId === groupId && jobMs >= savedMs;
+  const isOwnPast = isOwn && jobMs >= savedMs;
 
   // Where no window of the savepoint is of use any more, the job knows a shorter way back.
   const openFromMs = firstOpenMs(job.core.closedMs, definition);
@@ -67,7 +69,6 @@ export function applySavepoint(
     control: {
       ...(isSameWindowing(definitionIn(latest), definition) ? latest.control : withoutOpenRepairs(latest)),
       ...{ voidUntilMs, keptReplays, dependencies },
-      restored: job.control.restored,
       beforeReset: undefined,
     },
   };

@@ -4,16 +4,14 @@ import { formatTime } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { WaitingState } from "../../engine/state/state.js";
-import { mapInTurn, mapSome } from "../../query/definition.js";
+import { mapInTurn } from "../../query/definition.js";
 import {
   alone,
   type Checkpoint,
   type CheckpointHeader,
   closedMsIn,
-  eachAlone,
   emptyQuery,
   type QueryCheckpoint,
-  together,
 } from "../checkpoint/checkpoint.js";
 import { decodeCheckpoint, encodeCheckpoint } from "../checkpoint/codec.js";
 import { checksumOf } from "../checkpoint/container.js";
@@ -21,7 +19,7 @@ import type { Occasion, SavepointStore, World } from "../ports/world.js";
 import { lettersOf } from "../repair/prepare-engine.js";
 import { definitionsIn } from "../source/pipeline.js";
 import { spansOf } from "../source/routing.js";
-import { applySavepoint, inGroup } from "./apply-savepoint.js";
+import { applySavepoint, jobInGroup } from "./apply-savepoint.js";
 import { newQuery } from "./new-query.js";
 import { ledgerOf, matchQueries, refuseChanges, withQueries } from "./query-list.js";
 import { underDefinitions } from "./rebuild.js";
@@ -80,41 +78,39 @@ export async function fromSavepoint(
 /** Each query of the settings as the savepoint has it. One that only the job has stays as it is. */
 async function restoreQueries(
   job: Recovery,
-  saved: Checkpoint,
-  { kind, state: current }: RecoveredState,
+  savepoint: Checkpoint,
+  { kind, state: found }: RecoveredState,
   signal: AbortSignal,
 ): Promise<Checkpoint> {
   const { reading: world, settings, source, pipeline } = job;
   const groupId = world.journal && settings.kafkaGroupId;
+  const [saved, current] = [jobInGroup(savepoint, groupId), jobInGroup(found, groupId)];
   const definitions = definitionsIn(pipeline);
   const spans = await source.listPartitions(signal);
   const [inSaved, inJob] = [matchQueries(saved.queries, definitions), matchQueries(current.queries, definitions)];
   const isIntact = kind === "checkpoint" || kind === "offsets";
-  const isOwnPast = isIntact && saved.control.groupId === groupId && saved.takenAtMs <= current.takenAtMs;
+  const isOwn = isIntact && savepoint.control.groupId === groupId;
+  const isOwnPast = isOwn && saved.takenAtMs <= current.takenAtMs;
   // Without a job's own state, the commands since the savepoint are carried out again.
   const latest = isIntact ? current : saved;
-  const { control } = together(
-    latest,
-    mapSome(eachAlone(latest), (query) => inGroup(query, groupId)),
-  );
+  const { control } = latest;
 
   const queries = await mapInTurn(definitions, async (definition, at): Promise<QueryCheckpoint> => {
     const [from, onto] = [inSaved[at], inJob[at]];
-    if (from === undefined && onto !== undefined && isIntact) return inGroup(alone(current, onto), groupId);
+    if (from === undefined && onto !== undefined && isIntact) return alone(current, onto);
     // A query that the job has dropped since has missed its commands, so it reads its windows anew.
     if (from === undefined || (onto === undefined && isOwnPast)) {
-      const beside = { ...(isOwnPast ? current : saved), control };
+      const beside = { ...(isOwnPast ? current : savepoint), control };
       return newQuery(job, beside, { definition, spans, closedMs: from?.core.closedMs }, signal);
     }
     const state = alone(current, onto ?? emptyQuery(definition));
     const widened = withLaterPartitions(alone(saved, from), state, spansOf(definition, spans));
-    const applied = applySavepoint(widened, { kind: onto ? kind : "new", state }, groupId);
+    const applied = applySavepoint(widened, state, onto ? { isIntact, isOwn } : { isIntact: false, isOwn: false });
     const waiting = await stillWaiting({ ...applied, deadLetters: latest.deadLetters }, world, signal);
     return { ...applied, waiting };
   });
   const restored = withQueries(latest, queries);
-  const counted = isOwnPast ? current : saved;
-  const ledger = restored.ledger && ledgerOf(counted);
+  const ledger = restored.ledger && ledgerOf(isOwnPast ? current : saved);
   return { ...restored, ledger, control: { ...control, restored: current.control.restored } };
 }
 

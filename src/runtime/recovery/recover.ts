@@ -8,6 +8,7 @@ import {
   type CheckpointHeader,
   definitionIn,
   eachAlone,
+  mapQueries,
   partitionsIn,
   together,
 } from "../checkpoint/checkpoint.js";
@@ -18,7 +19,7 @@ import { firstCompacted } from "../repair/recompute.js";
 import { definitionsIn } from "../source/pipeline.js";
 import { spansOf } from "../source/routing.js";
 import { findStarts, type Start } from "../source/start.js";
-import { inGroup } from "./apply-savepoint.js";
+import { jobInGroup } from "./apply-savepoint.js";
 import { refuseForeignGroup, startsFromCommitted } from "./foreign-group.js";
 import { fromSavepoint, isRestoreDue, saveBefore, savepointToApply } from "./from-savepoint.js";
 import { withKeptReplays } from "./kept-replays.js";
@@ -97,8 +98,8 @@ export async function recover(
 async function goOn(job: Recovery, recoveredState: RecoveredState, signal: AbortSignal): Promise<Checkpoint> {
   const { reading: world, settings } = job;
   const groupId = world.journal && settings.kafkaGroupId;
-  const queries = mapSome(eachAlone(recoveredState.state), (query) => inGroup(query, groupId));
-  const state = together(recoveredState.state, queries);
+  const state = jobInGroup(recoveredState.state, groupId);
+  const queries = eachAlone(state);
   switch (recoveredState.kind) {
     case "lost":
       return refuseLoss(job, recoveredState.fault, signal);
@@ -137,10 +138,7 @@ async function withNamedTopics(
   signal: AbortSignal,
 ): Promise<Checkpoint> {
   const named = (await source.listPartitions(signal)).filter(({ topic }) => settings.kafkaTopics.includes(topic));
-  return together(
-    state,
-    mapSome(eachAlone(state), (query) => withAddedTopics(query, spansOf(definitionIn(query), named))),
-  );
+  return mapQueries(state, (query) => withAddedTopics(query, spansOf(definitionIn(query), named)));
 }
 
 /** Throws where a query that is rebuilt or new would read records again that compaction may have removed. */

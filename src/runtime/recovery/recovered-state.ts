@@ -17,7 +17,6 @@ import {
   emptyCheckpoint,
   nameIn,
   partitionsIn,
-  type QueryCheckpoint,
   type QueryState,
 } from "../checkpoint/checkpoint.js";
 import {
@@ -48,12 +47,6 @@ export type RecoveredState = { readonly sequence: number; readonly state: Checkp
   /** Its checkpoint is damaged, missing or behind. The state says only how far it had read and written. */
   | { readonly kind: "lost"; readonly fault: HaltError }
 );
-
-/** The same for one query. */
-export interface RecoveredQuery {
-  readonly kind: RecoveredState["kind"];
-  readonly state: QueryCheckpoint;
-}
 
 /** `read` gives the last checkpoint, fenced or not. `definitions` stand in where the job's own are not stored. */
 export async function findRecoveredState(

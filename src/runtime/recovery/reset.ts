@@ -7,7 +7,7 @@ import { firstUnopenedMs } from "../checkpoint/open-windows.js";
 import type { Start } from "../source/start.js";
 import { inGroup } from "./apply-savepoint.js";
 import { matchQueries, withQueries } from "./query-list.js";
-import type { RecoveredQuery, RecoveredState } from "./recovered-state.js";
+import type { RecoveredState } from "./recovered-state.js";
 import { skippedBy, windBack } from "./wind-back.js";
 
 export interface ResetOptions {
@@ -21,19 +21,16 @@ export interface ResetOptions {
   readonly commandsEnd: number;
 }
 
-type QueryReset = Omit<ResetOptions, "starts" | "definitions"> & {
-  readonly start: Start;
-  readonly definition: Definition;
-};
-
 /** Without `rewrite` the closed windows stay, and no event is counted or dead-lettered a second time. */
 export function reset({ kind, state: job }: RecoveredState, options: ResetOptions): Checkpoint {
   const { starts, definitions, rewrite, commandsEnd } = options;
+  // The checkpoint's time is by the clock that stamped the letters.
+  const voidUntilMs = kind === "checkpoint" ? job.takenAtMs : options.nowMs;
   const matches = matchQueries(job.queries, definitions);
   const queries = mapSome(definitions, (definition, at) => {
     const [state, start] = [alone(job, matches[at] ?? emptyQuery(definition)), starts[at] as Start];
     const begun = isAsNew(state)
-      ? asNewJob({ kind, state }, { ...options, start, definition })
+      ? asNewJob(state, definition, start, voidUntilMs, commandsEnd)
       : windBack(state, definition, { start });
     const moved = inGroup(begun, options.groupId);
     return kind === "lost" ? afterLostCheckpoint(moved, commandsEnd) : moved;
@@ -57,8 +54,13 @@ function afterLostCheckpoint(state: QueryCheckpoint, commandsEnd: number): Query
 }
 
 /** Every event is judged anew, as it was last replayed if it was, and every window is written. */
-function asNewJob({ kind, state: job }: RecoveredQuery, options: QueryReset): QueryCheckpoint {
-  const { start, definition, nowMs, commandsEnd } = options;
+function asNewJob(
+  job: QueryCheckpoint,
+  definition: Definition,
+  start: Start,
+  voidUntilMs: number,
+  commandsEnd: number,
+): QueryCheckpoint {
   // In a topic that was made anew, the offsets of the old replays are those of other events.
   const identities = new Map(start.partitions.map((it) => [partitionName(it), it.identity]));
   const isRemade = job.core.partitions.some(
@@ -68,8 +70,6 @@ function asNewJob({ kind, state: job }: RecoveredQuery, options: QueryReset): Qu
   const seesAll = !isRemade && start.partitions.every(({ nextOffset }) => nextOffset === 0);
   const tracedFromMs = seesAll ? null : (start.wholeFromMs ?? toStoredTime(firstUnopenedMs(job)));
   const fromOffset = isRemade ? commandsEnd : Math.min(job.control.keptReplays?.fromOffset ?? 0, commandsEnd);
-  // The checkpoint's time is by the clock that stamped the letters.
-  const voidUntilMs = kind === "checkpoint" ? job.takenAtMs : nowMs;
   return {
     ...job,
     ...emptyQuery(definition),

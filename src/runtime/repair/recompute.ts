@@ -1,7 +1,7 @@
 import { Notifier } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
-import { type PartitionId, partitionName, partitionOf } from "../../base/record.js";
+import { type PartitionId, partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import { Engine } from "../../engine/engine.js";
 import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
@@ -110,22 +110,17 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     yield* recompute({ ...job, lineage: lineage.slice(0, later) }, signal);
     return yield* recompute({ ...job, lineage: lineage.slice(later) }, signal);
   }
-  const bounds = boundsOf(job.lineage);
-  const topic = await firstCompacted([...bounds.keys()].map(partitionOf), journal, signal);
-  if (topic !== undefined) throw new HaltError(compacted(topic));
   const notifier = new Notifier(clock);
   const plain = await openPipeline(reading, settings, [job.definition], notifier.notify);
   const source = reading.source(notifier.notify);
   try {
+    const rewound = new RewoundEngine({ ...plain, query: plain.queries[0], share: job.share }, lineage, clock.now());
+    const topic = await firstCompacted(rewound.watermarks.all, journal, signal);
+    if (topic !== undefined) throw new HaltError(compacted(topic));
     const spans = cutovers.length > 0 ? await source.listPartitions(signal) : [];
     const identities = new Map(spans.map((span) => [partitionName(span), span.identity]));
-    const partitions = [...bounds].map(([name, [first, last]]) => ({
-      ...partitionOf(name),
-      ...{ identity: identities.get(name), nextOffset: first, rereadUntil: last + 1 },
-    }));
+    const partitions = rewound.watermarks.all.map((it) => ({ ...it.state(), identity: identities.get(it.name) }));
     const asked = { untilOffset: control.inboxOffset, proposed: job.proposed };
-    const options = { ...plain, query: plain.queries[0], share: job.share };
-    const rewound = new RewoundEngine(options, lineage, clock.now());
     const history = { aliases: job.aliases, partitions, cutovers, control, unpublished, endedAtMs, replays: asked };
     const { earlier, replays } = await prepareEngine({ ...job, pipeline: plain }, rewound, history, signal);
     const [engine, pipeline] = [new Engine(plain, NO_RULES, [rewound]), preparing(plain, earlier)];
@@ -170,15 +165,6 @@ export function recomputeAsOf(
   const settings = { ...job.settings, maxGroups: (control.shards ?? 1) * job.settings.maxGroups };
   const { aliases, eras: versions, deadLetters: unpublished } = checkpoint;
   return recompute({ ...job, settings, definition, aliases, versions, lineage, control, unpublished }, signal);
-}
-
-function boundsOf(lineage: readonly WindowLineage[]): Map<string, [first: number, last: number]> {
-  const bounds = new Map<string, [number, number]>();
-  for (const [name, first, last] of lineage.flatMap(([, ranges]) => ranges)) {
-    const [lowest, highest] = bounds.get(name) ?? [first, last];
-    bounds.set(name, [Math.min(lowest, first), Math.max(highest, last)]);
-  }
-  return bounds;
 }
 
 /** An event that counted the first time and fails now would make the window come out too low. */

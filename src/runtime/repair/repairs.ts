@@ -5,15 +5,14 @@ import type { ClosedWindow, QueryEngine } from "../../engine/query-engine.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { stampOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { repairMeasurementFor } from "../../query/definition.js";
+import { type Definition, repairMeasurementFor } from "../../query/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
 import type { ControlState, DefinitionVersion, Dependency, Repair } from "../checkpoint/checkpoint.js";
-import { isSameDefinition } from "../checkpoint/definition-versions.js";
 import { ofClosedWindows } from "../checkpoint/open-windows.js";
 import type { Exchange } from "../exchange/exchange.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Journal, World } from "../ports/world.js";
-import { hasNoLineage, recompute, versionAt } from "./recompute.js";
+import { hasNoLineage, lineageByDefinition, recompute, versionAt } from "./recompute.js";
 
 /** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */
 const READINESS_INTERVAL_MS = 1000;
@@ -138,7 +137,7 @@ export class Repairs {
     }
     // A window's earlier points must be written first, or they could land on top of the repaired ones.
     const unwritten = output.unwrittenTimes(place);
-    const definitionOf = ({ startMs }: Repair): DefinitionVersion["definition"] =>
+    const definitionOf = ({ startMs }: Repair): Definition =>
       (versionAt(versions, startMs) as DefinitionVersion).definition;
     const ready = this.due
       .filter((repair) => !unwritten.has(stampOfWindowAt(assignerOf(definitionOf(repair)), repair.startMs)))
@@ -146,16 +145,14 @@ export class Repairs {
     const [first] = ready;
     if (first === undefined) return;
 
-    const definition = definitionOf(first);
-    const alike = ready.filter(
-      (it) => isSameDefinition(definitionOf(it), definition) && it.measurement === first.measurement,
-    );
-    const ranges = new Map(engine.lineage.all);
-    const lineage = alike.map(({ startMs }): WindowLineage => [startMs, ranges.get(startMs) ?? []]);
+    const starts = ready.filter((it) => it.measurement === first.measurement).map(({ startMs }) => startMs);
+    const [[definition, lineage]] = [...lineageByDefinition(starts, versions, engine.lineage.all)] as [
+      [Definition, WindowLineage[]],
+    ];
     const control = { ...this.#restored, inboxOffset: commandsOffset, dependencies: this.#context.dependencies };
     const scope = { definition, aliases, lineage, control, share: exchange.share };
     this.#run = {
-      repairs: new Map(alike.map((repair) => [repair.startMs, repair])),
+      repairs: new Map(lineage.map(([startMs]) => [startMs, this.#queue.get(startMs) as Repair])),
       query: compileQuery({
         ...definition,
         measurement: repairMeasurementFor(first.measurement ?? "{measurement}", definition),

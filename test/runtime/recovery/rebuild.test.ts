@@ -71,14 +71,13 @@ test.for(["reset", "restore"])("after a %s, an event that came after an idle tim
   const story = afterAnIdleTimeOut();
   const { definition } = story.engine.query;
   const state = { ...stateOf(story), sequence: 1 };
-  const recoveredState = { kind: "checkpoint", state } as const;
   const earlier = new Story(SETTINGS, 2);
   if (how === "restore") earlier.feed(1, ["12:00:01"]);
   const start = stateOf(earlier);
   story.start(
     how === "reset"
       ? windBack(state, definition, { start: start.core })
-      : applySavepoint(start, recoveredState, undefined),
+      : applySavepoint(start, state, { isIntact: true, isOwn: true }),
   );
   if (how === "reset") story.feed(1, ["12:00:01"]);
   story.feed(0, ["12:00:02", "12:00:03", "12:05:04", "12:10:05"], { final: true });
