@@ -3,11 +3,14 @@ import { AGGREGATE_KINDS, type ColumnKind } from "./aggregates/kinds.js";
 import type { TableLayout } from "./aggregates/table.js";
 import type { Row, Value } from "../base/event.js";
 import { Compiler } from "./expressions/compiler.js";
+import { type Evaluate, unary } from "./expressions/evaluate.js";
+import { asText } from "./expressions/functions.js";
 import { formatArguments } from "./expressions/format.js";
 import type { Plan } from "./plan.js";
 import { type Aggregate, descendants, type Expression } from "./expressions/syntax.js";
 import { isInt64 } from "./expressions/casts.js";
-import { givesInteger } from "./expressions/types.js";
+import { givesBoolean, givesInteger, givesText } from "./expressions/types.js";
+import { type FieldType, type FieldValue, fieldValueFault } from "../formats/line-protocol/encode.js";
 import type { TimeOptions } from "../formats/time/reader.js";
 
 /** What feeds one column of a table. */
@@ -24,7 +27,13 @@ function identityOf(aggregate: Aggregate): string {
 
 const KEEP_INTEGERS = new Set(["sum", "min", "max", "first", "last"]);
 
-export function isInteger(expression: Expression): boolean {
+export function fieldTypeOf(expression: Expression): FieldType {
+  if (givesText(expression)) return "string";
+  if (givesBoolean(expression)) return "boolean";
+  return isInteger(expression) ? "integer" : "float";
+}
+
+function isInteger(expression: Expression): boolean {
   if (expression.kind !== "aggregate") return givesInteger(expression);
   const { column, name, input } = expression;
   return AGGREGATE_KINDS[column].isInteger === true || (KEEP_INTEGERS.has(name) && givesInteger(input as Expression));
@@ -57,8 +66,9 @@ export function compileFields(plan: Plan, times: TimeOptions): { sources: Column
 
   // A field is evaluated over a row of the aggregates' results. The plan has made sure that it reads nothing else.
   const compiler = new Compiler((leaf) => aggregates.indexOf(leaf as Aggregate), 0, times);
-  const evaluators = expressions.map((expression) => compiler.numeric(expression));
-  const integers = plan.fields.map(({ expression }) => isInteger(expression));
+  const evaluators = expressions.map((expression, at) => {
+    return at < plan.fields.length ? compileField(expression, compiler) : compileTerm(expression, compiler);
+  });
   const results = { values: reads.map((): Value => null) } as Row;
 
   const layout: TableLayout = {
@@ -67,15 +77,36 @@ export function compileFields(plan: Plan, times: TimeOptions): { sources: Column
       reads.forEach(({ column, statistic }, at) => {
         results.values[at] = (columns[column] as Column).value(group, statistic);
       });
-      return evaluators.map((evaluate, at) => {
-        const value = evaluate(results);
-        if (integers[at] === true && value !== null && !Number.isSafeInteger(value)) {
-          return isInt64(value) ? BigInt(value) : Infinity;
-        }
-        // A table counts what is not finite as a field that was left out, which a term is not.
-        return value === null || (at >= plan.fields.length && !Number.isFinite(Number(value))) ? null : Number(value);
-      });
+      return evaluators.map((evaluate) => evaluate(results));
     },
   };
   return { sources, layout };
+}
+
+/** What InfluxDB cannot hold comes out as a number that is not finite, which a table leaves out and counts. */
+function compileField(expression: Expression, compiler: Compiler): Evaluate<FieldValue | null> {
+  switch (fieldTypeOf(expression)) {
+    case "float":
+      return unary(compiler.numeric(expression), Number);
+    case "integer":
+      return unary(compiler.numeric(expression), (value) => {
+        if (Number.isSafeInteger(value)) return value;
+        return isInt64(value) ? BigInt(value) : Infinity;
+      });
+    case "boolean":
+      return compiler.truth(expression);
+    case "string":
+      return unary(asText(expression, compiler), (text) => {
+        if (fieldValueFault(text) !== undefined) return Infinity;
+        // UTF-8 has no spelling for half a character, and an audit must expect what is written.
+        return text.replace(/\p{Cs}/gu, "\ufffd");
+      });
+  }
+}
+
+/** A term of HAVING is never counted as a field that was left out. */
+function compileTerm(expression: Expression, compiler: Compiler): Evaluate<FieldValue | null> {
+  if (givesText(expression)) return asText(expression, compiler);
+  if (givesBoolean(expression)) return compiler.truth(expression);
+  return unary(compiler.numeric(expression), (value) => (Number.isFinite(Number(value)) ? Number(value) : null));
 }

@@ -1,5 +1,6 @@
 /** HAVING: which of a window's groups become points. */
 import type { Row, Value } from "../base/event.js";
+import type { FieldValue } from "../formats/line-protocol/encode.js";
 import type { TimeOptions } from "../formats/time/reader.js";
 import { Compiler } from "./expressions/compiler.js";
 import { format } from "./expressions/format.js";
@@ -65,7 +66,7 @@ function isLikeField(expression: Expression): boolean {
 }
 
 /** `values` are a group's fields and then the terms. */
-export type GroupTest = (values: readonly (number | bigint | null)[], key: string) => boolean;
+export type GroupTest = (values: readonly (FieldValue | null)[], key: string) => boolean;
 
 /** `tagsOf` gives a group's tags by its key. */
 export function compileHaving(

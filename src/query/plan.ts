@@ -162,9 +162,6 @@ function readFields(text: string, names: Names, complain: Complain): Named[] {
       return { name: "", expression };
     }
     checkField(expression, complain);
-    if (castTypeOf(expression) === "boolean") {
-      complain("a field is a number; cast it to integer for 1 or 0", expression.at);
-    }
     return named("field", item, fieldName(expression), names, complain);
   });
 }

@@ -1,13 +1,14 @@
 import type { GroupResult, GroupTable } from "./aggregates/table.js";
 import {
   compareKeys,
+  encodeFieldValue,
   encodeTagValue,
   escapeKey,
   escapeMeasurement,
   seriesBytesAllowed,
 } from "../formats/line-protocol/encode.js";
 import type { TimeOptions } from "../formats/time/reader.js";
-import { isInteger } from "./fields.js";
+import { fieldTypeOf } from "./fields.js";
 import { compileHaving, type GroupTest } from "./having.js";
 import { TAG_SEPARATOR } from "./key-writer.js";
 import type { Named, Plan } from "./plan.js";
@@ -19,6 +20,9 @@ interface Tag {
   /** Its encoded value, given those in a group's key. Empty for none. */
   readonly valueIn: (keyValues: readonly string[]) => string;
 }
+
+/** By name. An integer is the nearest float. */
+export type Fields = Record<string, number | string | boolean>;
 
 /** One group's result in one window. Its tags, fields and line are made each time they are read. */
 export class Point {
@@ -48,8 +52,8 @@ export class Point {
     return this.#formatter.tags(this.#key);
   }
 
-  /** Those that have a value, each as the nearest float. */
-  get fields(): Record<string, number> {
+  /** Those that have a value. */
+  get fields(): Fields {
     return this.#formatter.fields(this.values);
   }
 
@@ -96,7 +100,7 @@ export class PointFormatter {
     this.#fields = fields.map(({ name, expression }) => ({
       name,
       prefix: `${escapeKey(name)}=`,
-      suffix: isInteger(expression) ? "i" : "",
+      suffix: fieldTypeOf(expression) === "integer" ? "i" : "",
     }));
     this.#having = having && compileHaving(having, (key) => this.tags(key), times);
   }
@@ -133,9 +137,12 @@ export class PointFormatter {
     return Object.fromEntries(pairs.filter(([, value]) => value !== ""));
   }
 
-  fields(values: Point["values"]): Record<string, number> {
+  fields(values: Point["values"]): Fields {
     const pairs = this.#fields.map(({ name }, at) => [name, values[at] ?? null] as const);
-    return Object.fromEntries(pairs.flatMap(([name, value]) => (value === null ? [] : [[name, Number(value)]])));
+    const fields = pairs.flatMap(([name, value]) => {
+      return value === null ? [] : [[name, typeof value === "bigint" ? Number(value) : value] as const];
+    });
+    return Object.fromEntries(fields);
   }
 
   /** The fields as in a line. */
@@ -143,7 +150,8 @@ export class PointFormatter {
     const pairs: string[] = [];
     this.#fields.forEach(({ prefix, suffix }, at) => {
       const value = values[at] ?? null;
-      if (value !== null) pairs.push(`${prefix}${value}${suffix}`);
+      if (typeof value === "string") pairs.push(prefix + encodeFieldValue(value));
+      else if (value !== null) pairs.push(`${prefix}${value}${suffix}`);
     });
     return pairs.join(",");
   }

@@ -5,10 +5,10 @@ import { PaneMerger } from "./aggregates/pane-merger.js";
 import { GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
 import { formatDuration } from "../base/duration.js";
 import type { Path, Rejection, Row, Value } from "../base/event.js";
-import { encodeTagValue } from "../formats/line-protocol/encode.js";
+import { encodeTagValue, type FieldType } from "../formats/line-protocol/encode.js";
 import type { TextSpan } from "../base/text-span.js";
 import { type Definition, mapSome, type Some, timeOptionsOf } from "./definition.js";
-import { compileFields, groupExpressionsOf, isInteger } from "./fields.js";
+import { compileFields, fieldTypeOf, groupExpressionsOf } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
 import { givesMs } from "./expressions/types.js";
 import { type Named, type Plan, planOf } from "./plan.js";
@@ -34,7 +34,7 @@ export interface Query {
   readonly keyPaths: readonly Path[];
   /** Those of GROUP_BY as written, and then those of TAGS. */
   readonly tagNames: readonly string[];
-  readonly fields: readonly { readonly name: string; readonly integer: boolean }[];
+  readonly fields: readonly { readonly name: string; readonly type: FieldType }[];
   /** Whether TIME_FIELD gives ms whatever TIME_UNIT and TIME_FORMAT say, as `timestamp()` does. */
   readonly timeIsInMs: boolean;
   /** What a sample's inputs are for, and how long its series may be and surely fit in a point. */
@@ -107,7 +107,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     keyPaths: rows.keyPaths,
     memo,
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
-    fields: plan.fields.map(({ name, expression }) => ({ name, integer: isInteger(expression) })),
+    fields: plan.fields.map(({ name, expression }) => ({ name, type: fieldTypeOf(expression) })),
     timeIsInMs: givesMs(plan.time),
     columns: layout.columns,
     safeKeyBytes: formatter.safeKeyBytes,

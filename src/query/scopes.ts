@@ -1,7 +1,15 @@
 /** What belongs to one event, and what to a group. */
 import { format } from "./expressions/format.js";
-import { type Aggregate, childrenOf, descendants, type Expression, memberPathOf } from "./expressions/syntax.js";
-import { castTypeOf, givesText, operandsOf } from "./expressions/types.js";
+import {
+  type Aggregate,
+  type Call,
+  childrenOf,
+  descendants,
+  type Expression,
+  memberPathOf,
+} from "./expressions/syntax.js";
+import { castTypeOf, givesText, operandsOf, resultsOf } from "./expressions/types.js";
+import { functionNamed, parameterOf } from "./functions/table.js";
 
 /** A tag or a field. */
 export interface Named {
@@ -24,16 +32,15 @@ export function sourceName(expression: Expression): string | undefined {
   return expression.name.startsWith("header") && argument.kind === "literal" ? String(argument.value) : undefined;
 }
 
-/** Outside its aggregates, a field is numbers alone: no single event is there to be read. */
+/** Outside its aggregates, a field has constants alone: no single event is there to be read. */
 export function checkField(expression: Expression, complain: Complain): void {
   if (expression.kind === "aggregate") {
     for (const child of childrenOf(expression)) refuseAggregates(child, "an aggregate cannot hold another", complain);
     refuseTextResult(expression, complain);
   } else if (readsEvent(expression)) {
     complain(`${format(expression)} belongs to one event; put it inside an aggregate, such as max(…)`, expression.at);
-  } else if (isAboutText(expression)) {
-    complain("a field is a number, so text can be used only inside an aggregate", expression.at);
   } else {
+    if (expression.kind === "call") refuseTextAsNumber(expression, complain);
     for (const child of operandsOf(expression)) checkField(child, complain);
   }
 }
@@ -51,8 +58,16 @@ export function readsEvent(expression: Expression): boolean {
   return expression.args.length === 0 || expression.name === "key" || expression.name.startsWith("header");
 }
 
-function isAboutText(expression: Expression): boolean {
-  return givesText(expression) || (expression.kind === "literal" && typeof expression.value === "string");
+/** No event is there to refuse, so the field would be left out with no word. */
+function refuseTextAsNumber(call: Call, complain: Complain): void {
+  const called = functionNamed(call.name);
+  const needsNumber = (at: number): boolean =>
+    called ? ["number", "integer"].includes(parameterOf(called, at)) : /^(?:[-+*/%]|negate)$/.test(call.name);
+  const operand = call.args.find((arg, at) => needsNumber(at) && givesText(arg));
+  if (operand) complain("this is text, where a number is needed; write cast(… as float)", operand.at);
+  else if (!givesText(call) && resultsOf(call).some(givesText)) {
+    complain("a field has one type, and this may be text or not; write cast(… as text) for each choice", call.at);
+  }
 }
 
 export function refuseAggregates(expression: Expression, problem: string, complain: Complain): void {

@@ -16,7 +16,7 @@ test("a query names its paths, tags and fields", () => {
   expect(query.paths).toEqual(paths);
   expect(query.pathsOf).toMatchObject({ where: [["stream"]], aggregates: [["m", "bytes"], ["u"], ["ms"]] });
   expect(query.tagNames).toEqual(["stream", "country", "key", "dc", "ids", "env"]);
-  expect(query.fields.map(({ name, integer }) => name + (integer ? ":i" : "")).join(" ")).toBe(
+  expect(query.fields.map(({ name, type }) => name + (type === "integer" ? ":i" : "")).join(" ")).toBe(
     "count:i bytes_sum bytes_mean u_count_distinct:i ms_p99.9 twice",
   );
   expect([query.timeIsInMs, queryOf({ timeField: "TIMESTAMP( )" }).timeIsInMs]).toEqual([false, true]);
@@ -47,7 +47,7 @@ describe("faults", () => {
     [{ aggregates: "sum(a) / b as r" }, "b belongs to one event"],
     [{ aggregates: "sum(a) / [0] as r" }, "[0] belongs to one event"],
     [{ aggregates: "sum(max(a)) as r" }, "cannot hold another"],
-    [{ aggregates: "coalesce(sum(a), 'none') as r" }, "a field is a number"],
+    [{ aggregates: "coalesce(sum(a), 'none') as r" }, "a field has one type"],
     [{ tags: "env=" }, "env=prod,dc=ams"],
     [{ tags: `a=${"x".repeat(70_000)}` }, "shorten"],
   ])("case %# gives the way out", (definition, advice) => {

@@ -27,14 +27,14 @@ export interface RejectedEvent {
   readonly position: number;
 }
 
-/** `InfluxSink.write` takes it as it is, and writes every field as a float, to the sink's own target. */
+/** `InfluxSink.write` takes it as it is, and writes every number as a float, to the sink's own target. */
 export interface AggregatePoint {
   readonly measurement: string;
   /** The retention policy, bucket or database, if its query's `INTO` names one. */
   readonly destination?: string;
   readonly tags: Readonly<Record<string, string>>;
   /** One that has no value is left out. */
-  readonly fields: Readonly<Record<string, number>>;
+  readonly fields: Readonly<Record<string, number | string | boolean>>;
   readonly time: Date;
 }
 

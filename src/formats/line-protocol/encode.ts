@@ -1,11 +1,14 @@
 /** A `number` is a float field and a `bigint` an integer field. */
 export type FieldValue = number | bigint | boolean | string;
 
+/** As InfluxDB names them. */
+export type FieldType = "float" | "integer" | "string" | "boolean";
+
 /** InfluxDB's limit on a series key together with one field's key. */
 export const MAX_SERIES_KEY_BYTES = 65_535;
 /** What InfluxDB puts between the series key and the field's key when it measures them. */
 const FIELD_SEPARATOR_BYTES = 4;
-const MAX_STRING_FIELD_BYTES = 65_535;
+export const MAX_STRING_FIELD_BYTES = 65_535;
 const MAX_NAME_BYTES = 1024;
 
 // With the `u` flag, \p{Cs} matches a surrogate only where it is unpaired.

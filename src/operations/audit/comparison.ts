@@ -126,7 +126,9 @@ export class Comparison {
     const storedValues = new Map(Object.entries(stored));
     const differing = this.#query.fields.flatMap(({ name }, at) => {
       const value = result.values[at] ?? null;
-      return isSame(value === null ? undefined : Number(value), storedValues.get(name)) ? [] : [name];
+      return isSame(typeof value === "bigint" ? Number(value) : (value ?? undefined), storedValues.get(name))
+        ? []
+        : [name];
     });
     if (differing.length === 0) return undefined;
     const only = (fields: Fields): Fields =>
@@ -165,8 +167,8 @@ function tagIn(tags: StoredPoint["tags"], name: string): string {
   return Object.hasOwn(tags, name) ? (tags[name] as string) : "";
 }
 
-function isSame(expected: number | undefined, stored: Fields[string] | undefined): boolean {
-  if (expected === undefined || typeof stored !== "number") return expected === stored;
+function isSame(expected: Fields[string] | undefined, stored: Fields[string] | undefined): boolean {
+  if (typeof expected !== "number" || typeof stored !== "number") return expected === stored;
   // Whole numbers add up without rounding.
   if (Number.isSafeInteger(expected) && Number.isSafeInteger(stored)) return expected === stored;
   return Math.abs(expected - stored) <= Math.max(RELATIVE_TOLERANCE * Math.abs(expected), ABSOLUTE_TOLERANCE);

@@ -48,8 +48,7 @@ export async function checkFields(
   const compare = async (definition: Definition, signal: AbortSignal): Promise<CheckFinding[]> => {
     const { measurement } = definition;
     const stored = await influx.fieldTypes(measurement, signal);
-    const conflicts = compileQuery(definition).fields.flatMap(({ name, integer }) => {
-      const written = integer ? "integer" : "float";
+    const conflicts = compileQuery(definition).fields.flatMap(({ name, type: written }) => {
       const types = stored.get(name) ?? written;
       if (types === written) return [];
       // Each shard has its own types, so the other one may be of the past.

@@ -68,10 +68,18 @@ export async function* examine(
   }
 }
 
+function lineEndsIn(text: string): number {
+  return text.match(/[\r\n]/g)?.length ?? 0;
+}
+
 function pointFault(value: Buffer | null): string | undefined {
   const line = value !== null && isUtf8(value) ? value.toString() : "";
-  if (/^$|^[\s#]|[\r\n]/.test(line)) return "a point's value must be one line of line protocol";
   const point = parseLine(line);
+  const fields = point instanceof Rejection ? [] : Object.values(pick(point, ["fields"]) as object);
+  // Only a string may hold a line end.
+  if (/^$|^[\s#]/.test(line) || lineEndsIn(line) > lineEndsIn(fields.join())) {
+    return "a point's value must be one line of line protocol";
+  }
   if (point instanceof Rejection) return `its value is ${point.message}`;
   // InfluxDB would stamp it on arrival, and a retry would make a second point.
   return pick(point, ["time"]) === null ? "its line has no time; end it with one, in milliseconds" : undefined;

@@ -55,9 +55,7 @@ function differenceInShape(before: Query, after: Query): string | undefined {
   const tags = ({ tagNames }: Query): string => tagNames.toSorted().join();
   const isAlike = (setting: string): boolean => before.meaning[setting] === after.meaning[setting];
   if (!isAlike("MEASUREMENT") || !isAlike("TAGS") || tags(before) !== tags(after)) return "would make other series";
-  const gone = before.fields.find(
-    (old) => !after.fields.some((it) => it.name === old.name && it.integer === old.integer),
-  );
+  const gone = before.fields.find((old) => !after.fields.some((it) => it.name === old.name && it.type === old.type));
   return gone && `would not write the field ${gone.name} as it is stored`;
 }
 

@@ -102,7 +102,7 @@ export interface Column {
   clear?(group: number): void;
   /** Merges one part, whatever came before it. */
   mergePart(group: number, chunk: ChunkReader, isSecondForm: boolean): void;
-  value(group: number, statistic: Statistic): number | bigint | null;
+  value(group: number, statistic: Statistic): number | bigint | string | boolean | null;
 }
 
 /** What counts towards a window's limits. */

@@ -16,6 +16,8 @@ export interface AggregateKind {
   readonly takes: "presence" | "number" | "key";
   /** Whether a field that is this aggregate alone is written as an integer. */
   readonly isInteger?: boolean;
+  /** Whether its result has the type of its input, be that text or a boolean. */
+  readonly keepsType?: boolean;
   /** The names to suggest for it, where its key is not the only one. */
   readonly names?: readonly string[];
   /** Reads a name, in lower case, that asks the column for another statistic. */

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Rejection } from "../../base/event.js";
+import type { FieldValue } from "../../formats/line-protocol/encode.js";
 import { Arena } from "./arena.js";
 import { ChunkReader, unreadableChunk } from "./chunk.js";
 import {
@@ -44,15 +45,15 @@ export interface TableLayout {
   /** In an order that depends on the query's meaning alone. */
   readonly columns: readonly ColumnKind[];
   /** A group's fields, which may not be finite. */
-  fields(columns: readonly Column[], group: number): (number | bigint | null)[];
+  fields(columns: readonly Column[], group: number): (FieldValue | null)[];
 }
 
 export interface GroupResult {
   /** The group's tag values, in a form that the query reads. */
   readonly key: string;
   /** In the order of the query's fields; null for no value. Only an integer field can be a bigint. */
-  readonly fields: readonly (number | bigint | null)[];
-  /** How many fields are null because they came out NaN or infinite. */
+  readonly fields: readonly (FieldValue | null)[];
+  /** How many fields are null because they came out NaN, infinite or too large for InfluxDB. */
   readonly nonFinite: number;
 }
 
@@ -215,7 +216,7 @@ export class GroupTable {
       const fields = this.#layout.fields(this.#columns, group);
       let nonFinite = 0;
       for (let at = 0; at < fields.length; at++) {
-        if (fields[at] === null || Number.isFinite(Number(fields[at]))) continue;
+        if (typeof fields[at] !== "number" || Number.isFinite(fields[at])) continue;
         fields[at] = null;
         nonFinite++;
       }

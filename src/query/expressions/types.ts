@@ -1,7 +1,9 @@
 /** What can be told of an expression's value before any event has come. */
+import { AGGREGATE_KINDS } from "../aggregates/kinds.js";
 import { functionNamed, parameterOf } from "../functions/table.js";
 import type { CastType } from "./casts.js";
-import { type Call, childrenOf, type Expression, type Literal } from "./syntax.js";
+import { type Aggregate, type Call, childrenOf, type Expression, type Literal } from "./syntax.js";
+import { toNumeric } from "./values.js";
 
 /** The type that it is cast to, if it is a cast. */
 export function castTypeOf(expression: Expression): CastType | undefined {
@@ -21,7 +23,7 @@ export function isTimeConstant(expression: Expression): boolean {
 }
 
 /** The arguments of which a call gives one, apart from a constant null. None for any other call. */
-function resultsOf({ name, args }: Call): readonly Expression[] {
+export function resultsOf({ name, args }: Call): readonly Expression[] {
   const isResult = (at: number): boolean => {
     if (name === "case") return at % 2 === 1 || at === args.length - 1;
     return name === "nullif" ? at === 0 : functionNamed(name)?.gives === "argument";
@@ -34,11 +36,34 @@ function allResults(call: Call, test: (result: Expression) => boolean): boolean 
   return results.length > 0 && results.every(test);
 }
 
+/** Whether it is known to be text. A constant that spells a number is not, since it can stand for that number. */
 export function givesText(expression: Expression): boolean {
+  if (expression.kind === "literal") return toNumeric(expression.value) === undefined;
+  if (expression.kind === "aggregate") return keepsType(expression) && givesText(expression.input as Expression);
+  if (expression.kind !== "call") return false;
+  const { name } = expression;
+  if (name === "||" || functionNamed(name)?.gives === "text" || castTypeOf(expression) === "text") return true;
+  return choosesAmong(expression, givesText, (constant) => typeof constant === "string");
+}
+
+/** Whether it is a value cast to boolean. A mere comparison is not: as a field it is 1 or 0. */
+export function givesBoolean(expression: Expression): boolean {
+  if (expression.kind === "aggregate") return keepsType(expression) && givesBoolean(expression.input as Expression);
   if (expression.kind !== "call") return false;
   return (
-    expression.name === "||" || functionNamed(expression.name)?.gives === "text" || castTypeOf(expression) === "text"
+    castTypeOf(expression) === "boolean" || choosesAmong(expression, givesBoolean, (it) => typeof it === "boolean")
   );
+}
+
+/** Whether its result is one of its input's values, of whatever type. */
+function keepsType({ column }: Aggregate): boolean {
+  return AGGREGATE_KINDS[column].keepsType === true;
+}
+
+/** Whether it is a choice among values of a type, and constants that fit it. */
+function choosesAmong(call: Call, isOfType: (it: Expression) => boolean, fits: (it: unknown) => boolean): boolean {
+  const results = resultsOf(call);
+  return results.some(isOfType) && results.every((it) => isOfType(it) || (it.kind === "literal" && fits(it.value)));
 }
 
 /** Whether it is a value cast to integer, or a choice among such values and whole constants. */

@@ -37,6 +37,10 @@ interface WindowLine extends Omit<WindowState, "chunks" | "pane">, AggregatesLin
 const toText = (bytes: Buffer | null): string | null => bytes?.toString("base64") ?? null;
 const toBytes = (text: string | null): Buffer | null => (text === null ? null : Buffer.from(text, "base64"));
 
+/** An item is one line, so a point whose string holds a line end is stored as JSON, after a `#`. No point begins so. */
+const pointToItem = (line: string): Item => (line.includes("\n") ? `#${JSON.stringify(line)}` : line);
+const pointFromItem = (item: string): string => (item.startsWith("#") ? (JSON.parse(item.slice(1)) as string) : item);
+
 type StoredEvent = Omit<WaitingState, "record"> & {
   readonly place: [topic: string, partition: number, offset: number, timestampMs: number];
   readonly key: string | null;
@@ -121,7 +125,7 @@ export function listsOf({ queries, removed, deadLetters }: Checkpoint, idOf: (ta
   };
   return [...queries, ...removed].map((query, at) => [
     ...(at === 0 ? [list(LIST.deadLetters, deadLetters, toJsonLine)] : []),
-    list(LIST.lines, query.lines.texts, asItIs),
+    list(LIST.lines, query.lines.texts, pointToItem),
     ...("windows" in query ? engineLists(query) : []),
   ]);
 }
@@ -133,7 +137,7 @@ export function checkpointOf(
   tableOf: (id: number) => GroupTable | undefined,
 ): Checkpoint {
   const texts = (at: number, kind: number): readonly string[] => (lists[at]?.get(kind) ?? []) as readonly string[];
-  const linesAt = (at: number): PointLines => PointLines.parse(texts(at, LIST.lines));
+  const linesAt = (at: number): PointLines => PointLines.parse(texts(at, LIST.lines).map(pointFromItem));
   const stateAt = (at: number): Omit<QueryState, keyof QueryHeader> => ({
     lines: linesAt(at),
     waiting: texts(at, LIST.waiting).map(eventFromJson),

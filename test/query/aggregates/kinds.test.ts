@@ -18,7 +18,7 @@ it("keeps the keys and codes that stored chunks depend on, and uses no code twic
 it.each(AGGREGATE_NAMES)("knows %s in a query, by the table alone", (name) => {
   const { fields, needsNumber } = queryWith(`${name.toUpperCase()}(v)`);
   const isCount = /count|distinct/.test(name);
-  expect(fields).toEqual([{ name: `v_${name === "avg" ? "mean" : name}`, integer: isCount }]);
+  expect(fields).toEqual([{ name: `v_${name === "avg" ? "mean" : name}`, type: isCount ? "integer" : "float" }]);
   expect(needsNumber).toEqual([true, !isCount]);
 });
 

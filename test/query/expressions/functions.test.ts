@@ -284,8 +284,7 @@ test("functions of numbers work on the aggregates", () => {
 test.each<[Partial<Definition>, string]>([
   [{ aggregates: "last(cast(state as text)) as s" }, "last() of text is not supported"],
   [{ aggregates: "max(split_part(a, '/', 1)) as s" }, "cast(… as float)"],
-  [{ aggregates: "count() || 1 as s" }, "a field is a number"],
-  [{ aggregates: "cast(count() as boolean) as s" }, "cast it to integer"],
+  [{ aggregates: "(count() || 1) * 2 as s" }, "this is text, where a number is needed"],
   [{ aggregates: "count() + hour() as s" }, "belongs to one event"],
   [{ timeField: "ts + hour()" }, "needs an argument"],
   [{ timeField: "timestamp '2026-03-10'" }, "the same for every event"],

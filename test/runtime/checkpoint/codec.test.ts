@@ -108,14 +108,14 @@ test("any state survives encoding and decoding", async () => {
 });
 
 test("so does one that takes many sections and blocks", async () => {
-  const lines = Array.from({ length: 30_000 }, (_, at) => `m,k=é${at} n=${at}i 0`);
+  const lines = Array.from({ length: 30_000 }, (_, at) => `m,k=é${at} n=${at}i,s="a${at % 7 ? "" : "\n#\r\n"}" 0`);
   const chunks = [Buffer.alloc(600_000, "piece"), Buffer.alloc(0), Buffer.from("end")];
   const windows = [{ startMs: 0, extents: [], aggregated: 1, filtered: 0, chunks }];
   const large = { ...emptyQuery, lines: PointLines.parse(lines), windows };
   const { queries } = await decodeCheckpoint(await encode({ ...empty, queries: [large, large] }), clock);
   expect(queries).toHaveLength(2);
   for (const decoded of queries) {
-    expect(decoded.lines.texts.join("\n")).toBe(lines.join("\n"));
+    expect(decoded.lines.texts.join("|")).toBe(lines.join("|"));
     expect([...decoded.windows[0]!.chunks].map(String)).toEqual(chunks.map(String));
   }
 });
