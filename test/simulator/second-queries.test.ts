@@ -1,9 +1,11 @@
 // A name that is given another filter or another window, or comes back after it was removed.
 import { expect, test } from "vitest";
+import { commandRecord } from "../../src/runtime/commands/commands.js";
 import type { List, Statement } from "../checker/index.js";
-import { runFor } from "./calm.js";
+import { data, runFor, steady } from "./calm.js";
 import type { Cluster } from "./cluster.js";
-import { COUNTS, mixed, planWith, query } from "./dashboard.js";
+import { COUNTS, lettersOf, mixed, planWith, query } from "./dashboard.js";
+import { START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
 import { simulate } from "./simulate.js";
 
@@ -51,3 +53,32 @@ test("a restore does not repeat the unwritten points of windows that had another
   }
   expect(await simulate({ plan: planWith(lists), traffic: mixed(40), script })).toEqual([]);
 });
+
+test.for([1, 2])(
+  "a query that comes back has the events that were replayed to its name, once: %i shards",
+  async (shards) => {
+    const sums = query("sums", 60_000, "total");
+    const lists = [[COUNTS, sums], [COUNTS], [COUNTS, { ...sums, isSecond: true } as const]];
+    const traffic = steady(40, { text: (ms, at) => data(ms, { v: at === 1 ? "many" : 1 }) });
+    let seen: Cluster | undefined;
+    async function script(cluster: Cluster) {
+      seen = cluster;
+      await runFor(cluster, 5000);
+      const letter = { ...lettersOf(cluster)[0]!, value: Buffer.from(data(START_MS + 1000, { v: 100 })) };
+      cluster.kafka.inbox.append(commandRecord({ kind: "replay", letter }), cluster.scheduler.nowMs);
+      for (const list of lists.slice(1)) {
+        await runFor(cluster, 5000);
+        cluster.deploy(list);
+      }
+      cluster.launch();
+    }
+    // The oracle does not know whose the replay is, so this is worked out by hand.
+    const violations = await simulate({ plan: planWith(lists, { shards }), traffic, script });
+    expect(violations.filter((it) => !/^(sums:|the job's ledger)/.test(it))).toEqual([]);
+    const stored = [...seen!.influx.destination(undefined).stored.values()];
+    expect(stored.filter((line) => line.startsWith("sums"))).toEqual([
+      `sums,k=k1,life=second n=40i,total=139 ${START_MS}`,
+    ]);
+    expect(lettersOf(seen!)).toHaveLength(1);
+  },
+);

@@ -122,6 +122,23 @@ it("alerts while Kafka refuses to trim the checkpoints, and says when it trims a
   expect(await metrics()).toMatch(/^weir_chore_failing\{.*"trim".*\} 0$/m);
 });
 
+it("only warns where Kafka refuses to trim the replay topic", async () => {
+  const tap = await tapped((side, { apiKey }, frame) => {
+    const isOfReplays = side === "reply" && apiKey === KAFKA_API.deleteRecords && frame.includes("-replay");
+    if (isOfReplays) frame.writeInt16BE(29, frame.length - 2);
+  });
+  const job = await sumsJob({ KAFKA_BROKERS: tap.brokers.join(), AUDIT_CRON: "* * * * * *" });
+  await produce(job.topic, [event(1, "a"), event(61, "a")]);
+  const running = startWeir(["run"], job.env);
+  const { port } = await running.waitForLog("The status page is at");
+  expect((await running.waitForLog("the topic grows")).msg).toContain(`Delete on topic ${job.group}-replay`);
+  expect(await (await fetch(`http://127.0.0.1:${String(port)}/metrics`)).text()).not.toMatch(
+    /^weir_chore_failing.* 1$/m,
+  );
+  expect((await running.stop()).code).toBe(0);
+  expect((await weir(["topics"], job.env)).stdout).toMatch(/^# .*-replay .*Delete/m);
+});
+
 it("lists the actions that MSK's IAM needs", async () => {
   const env = { KAFKA_BROKERS: "127.0.0.1:1", KAFKA_TOPICS: "in", KAFKA_GROUP_ID: "job" };
   const { stdout } = await weir(["topics"], {
