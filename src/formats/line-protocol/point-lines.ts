@@ -1,7 +1,5 @@
 import { stampOf } from "./encode.js";
 
-const RUN_LINES_MIN = 10_000;
-
 /** Lines of line protocol in order, each with its time. Arrays cost 16 bytes more a line; objects would cost 64. */
 export class PointLines {
   readonly texts: string[];
@@ -65,21 +63,21 @@ export class PointLines {
   /** The lines of each of `count` owners. Where one has all of them, it gets this very list. */
   byOwner(count: number): PointLines[] {
     const { texts, timesMs, owners } = this;
-    const runs = Array.from({ length: count }, (): PointLines[] => []);
-    // A window's lines lie together, so whole runs are copied at once.
-    for (let from = 0, to = 0; from < owners.length; from = to) {
-      const owner = owners[from] as number;
-      while (to < owners.length && owners[to] === owner) to++;
-      const own = runs[owner] as PointLines[];
-      if (to - from >= RUN_LINES_MIN) {
-        own.push(to - from === owners.length ? this : this.slice(from, to), new PointLines());
-        continue;
-      }
-      if (own.length === 0) own.push(new PointLines());
-      const last = own[own.length - 1] as PointLines;
-      for (let at = from; at < to; at++) last.push(texts[at] as string, timesMs[at] as number, owner);
+    const sizes = new Int32Array(count);
+    for (let at = 0; at < owners.length; at++) (sizes[owners[at] as number] as number)++;
+    const all = Array.from(sizes, (size, owner) => {
+      if (size === owners.length && size > 0) return this;
+      return new PointLines(Array<string>(size), Array<number>(size), Array<number>(size).fill(owner));
+    });
+    if (all.includes(this)) return all;
+    for (let at = owners.length - 1; at >= 0; at--) {
+      const owner = owners[at] as number;
+      const own = all[owner] as PointLines;
+      const place = --(sizes[owner] as number);
+      own.texts[place] = texts[at] as string;
+      own.timesMs[place] = timesMs[at] as number;
     }
-    return runs.map((own) => PointLines.join(own));
+    return all;
   }
 
   filterByTime(keeps: (timeMs: number) => boolean): PointLines {

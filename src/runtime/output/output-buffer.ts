@@ -22,7 +22,8 @@ const LETTER_BYTES = 1024;
 
 /** What waited for a checkpoint at one instant. */
 export interface Held {
-  readonly lines: PointLines;
+  /** So many of the staged points. */
+  readonly points: number;
   readonly deadLetters: readonly DeadLetter[];
 }
 
@@ -193,15 +194,17 @@ export class OutputBuffer {
   }
 
   hold(): Held {
-    return { lines: this.#staged.slice(), deadLetters: [...this.#letters] };
+    return { points: this.#staged.length, deadLetters: [...this.#letters] };
   }
 
   /** Lets the sinks have these lines, and no later ones. */
-  releaseLines({ lines }: Held): void {
-    this.#staged = this.#staged.slice(lines.length);
+  releaseLines({ points }: Held): void {
+    const lines = points < this.#staged.length ? this.#staged.slice(0, points) : this.#staged;
+    this.#staged = this.#staged.slice(points);
     for (const line of lines.texts) this.#heldBytes -= pointBytes(line);
     const byDestination = new Map(this.#accounts.map(({ source }) => [source.destination, new PointLines()]));
-    lines.deal((owner) => byDestination.get(this.#account(owner).source.destination));
+    if (byDestination.size === 1) byDestination.set(this.#account(0).source.destination, lines);
+    else lines.deal((owner) => byDestination.get(this.#account(owner).source.destination));
     for (const [destination, own] of byDestination) this.destinations.sinkOf(destination).add(own);
   }
 

@@ -38,7 +38,9 @@ export class LineQueue {
   }
 
   add(lines: PointLines): void {
-    this.#lines.append(lines);
+    // A list that grows line by line leaves twice its size behind as garbage.
+    if (lines.length < this.#lines.length / 8) this.#lines.append(lines);
+    else this.#lines = PointLines.concat([this.#lines, lines]);
     this.#cancelWait ??= this.#clock.after(this.#batching.batchFreqMs, () => this.flush());
   }
 

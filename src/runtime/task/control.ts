@@ -57,8 +57,12 @@ export class Control {
     const stillHolds =
       state.checkpointing && sameCheckpointing(state.checkpointing.over, checkpointingOf(parts.settings));
     this.#checkpointing = stillHolds === true ? state.checkpointing : undefined;
-    parts.output.attemptsOf = (id, aliases) => this.#commands.replays.attemptsOf(id, aliases);
+    parts.output.attemptsOf = this.#attemptsOf;
   }
+
+  /** Made in the constructor, it would keep the restored state in memory. */
+  readonly #attemptsOf = (id: string, aliases: readonly string[]): number =>
+    this.#commands.replays.attemptsOf(id, aliases);
 
   get state(): JobControl {
     const { offset: inboxOffset, stopOffset, replayedUntil } = this.#commands;

@@ -11,7 +11,7 @@ import type { Mode } from "../source/partition-discovery.js";
 import { openPipeline } from "../source/pipeline.js";
 import { type Problem, type ShardView, type TaskStatus, problemKey } from "../status/status.js";
 import { Supervisor } from "./supervisor.js";
-import { Task } from "./task.js";
+import { Task, type TaskParts } from "./task.js";
 
 const RECOVERY_MS_MAX = 30_000;
 
@@ -92,7 +92,7 @@ export class TaskRunner {
     const ending = (): AbortSignal => (this.#task === undefined ? stop : abort);
     const world = { ...this.#world, clock: interruptible(this.#world.clock, ending) };
     const { settings, mode, commandsEndAtStart } = this.#replica;
-    const { clock, journal } = world;
+    const { clock } = world;
     const supervisor = this.#supervisor;
     this.#isRunning = false;
     const notifier = new Notifier(clock);
@@ -102,23 +102,15 @@ export class TaskRunner {
     let cancelRecovery: (() => void) | undefined;
     stop.addEventListener("abort", notifier.notify);
     try {
-      const found = await takeOver({ reading: world, settings, source, pipeline: plain, fencedStore }, stop);
-      const state = inOrderOf(plain, found);
-      const { engine, pipeline } = await restoreEngine(
-        { reading: world, settings, journal, pipeline: plain },
-        state,
-        stop,
-      );
-      this.#task = new Task(
-        { world, settings, mode, commandsEndAtStart, notifier, source, pipeline, fencedStore, engine },
-        state,
-      );
+      const parts = { world, settings, mode, commandsEndAtStart, notifier, source, pipeline: plain, fencedStore };
+      const { task, sequence } = await restoreTask(parts, stop);
+      this.#task = task;
       await this.#task.begin(abort);
       this.#isRunning = true;
       supervisor.problem = undefined;
       // A fault that comes back as soon as the task reads is not over.
       cancelRecovery = clock.after(Math.min(settings.restartDelayMs, RECOVERY_MS_MAX), () => this.#recovered());
-      world.report({ kind: "started", restored: state.sequence || undefined, status: this.#task.status() });
+      world.report({ kind: "started", restored: sequence || undefined, status: this.#task.status() });
       await this.#task.run(this.#replica.stop, abort);
       this.#recovered();
       this.endedCleanly = true;
@@ -146,4 +138,16 @@ export class TaskRunner {
     const own = this.#task.status();
     return { own, views: this.#task.exchange.views(own) };
   }
+}
+
+/** A function of its own, since one that is under way would keep the restored state in memory for the task's life. */
+async function restoreTask(
+  parts: Omit<TaskParts, "engine">,
+  signal: AbortSignal,
+): Promise<{ task: Task; sequence: number }> {
+  const { world, settings, source, pipeline, fencedStore } = parts;
+  const job = { reading: world, settings, pipeline };
+  const state = inOrderOf(pipeline, await takeOver({ ...job, source, fencedStore }, signal));
+  const restored = await restoreEngine({ ...job, journal: world.journal }, state, signal);
+  return { task: new Task({ ...parts, ...restored }, state), sequence: state.sequence };
 }

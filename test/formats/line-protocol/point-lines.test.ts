@@ -1,9 +1,9 @@
 import { expect, it } from "vitest";
 import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
 
-it("gives each owner its lines in order, from long runs and from short ones", () => {
+it("gives each owner its lines in order", () => {
   const lines = new PointLines();
-  const runs = [3, 12_000, 1, 2, 10_000, 9_999, 5, 11_000];
+  const runs = [3, 12, 1, 2, 10, 9, 5, 11];
   runs.forEach((count, run) => {
     for (let at = 0; at < count; at++) lines.push(`line ${lines.length}`, lines.length, run % 3);
   });
