@@ -165,7 +165,7 @@ export class Cluster implements Surroundings {
     host.clock.after(0, () => {
       void Promise.allSettled([replica.run()]).then(([outcome]) => {
         const fault = outcome.status === "rejected" ? outcome.reason : undefined;
-        const lacksMemory = fault instanceof HaltError && fault.message.includes("more than MAX_MEMORY");
+        const lacksMemory = fault instanceof HaltError && fault.message.includes("have passed MAX_MEMORY");
         if (fault && !lacksMemory) this.violations.push(`${host.name} crashed: ${fault.stack}`);
         if (usedOf(memory.usage) !== 0)
           this.violations.push(`${host.name} still holds ${JSON.stringify(memory.usage)}`);

@@ -37,9 +37,9 @@ test.each([1, 2])("windows that outgrow the budget warn, stop, and go on with mo
     const notices = hearNotices(cluster);
     cluster.launch();
     await cluster.until("it has stopped", () => cluster.memoryStops.length > 0);
-    expect(notices[0]).toMatch(/^The open windows take .* most of MAX_MEMORY \(160 KiB\)/);
+    expect(notices[0]).toMatch(/^The open windows take [\d.]+ KiB of MAX_MEMORY \(160 KiB\)/);
     expect(cluster.memoryStops[0]).toMatch(
-      /more than MAX_MEMORY \(160 KiB\)\. Those of query \w+ take [\d.]+ KiB\. Raise MAX_MEMORY, or .* Nothing is lost/,
+      /have passed MAX_MEMORY \(160 KiB\)\. Those of query \w+ take [\d.]+ KiB\. Raise MAX_MEMORY, or .* What was read is safe/,
     );
   }
   expect(await simulate({ plan: within(160 * KIB, { ...calm, shards }), traffic, script })).toEqual([]);
@@ -105,7 +105,7 @@ test("a repair that does not fit beside the open windows is given up, and the jo
     return [{ ...traffic.events[0]!, value }];
   }
   const broken = await simulate({ plan, traffic, script });
-  expect(notices.at(-1)).toMatch(/^With the windows to compute again, all windows take .* more than MAX_MEMORY/);
+  expect(notices.at(-1)).toMatch(/^With the windows to compute again, all windows have passed MAX_MEMORY/);
   // The window's point stays as it was, without the replayed event.
   expect(broken).toEqual(Array(3).fill(expect.stringMatching(/23:59:48.000Z \w+ is 99, expected 100$/)));
 });

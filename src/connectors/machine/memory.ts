@@ -46,11 +46,12 @@ function collectGarbage(): void {
 function machineWith(processBytes: number): Machine {
   const heapBytes = oldHeapLimitBytes();
   const isHeapShort = (share: number): boolean => oldHeapBytes() > share * heapBytes;
+  const blamedFromBytes = BLAMED_SHARE * Math.min(heapBytes, processBytes);
   let lookedAtMs = -Infinity;
   return {
     queuedBytesMax: QUEUED_HEAP_SHARE * heapBytes,
     shortage(heldBytes): Shortage | undefined {
-      if (heldBytes < BLAMED_SHARE * heapBytes || performance.now() - lookedAtMs < LOOK_EVERY_MS) return undefined;
+      if (heldBytes < blamedFromBytes || performance.now() - lookedAtMs < LOOK_EVERY_MS) return undefined;
       lookedAtMs = performance.now();
       if (isHeapShort(HEAP_LOOK_SHARE)) {
         collectGarbage();

@@ -72,7 +72,7 @@ export class EngineMemory {
     const { budget, holder } = this.#parts;
     const what = holder === "windows" ? "The open windows" : "With the windows to compute again, all windows";
     const [used, limit] = [budget.windowBytes(holder), budget.limitBytes].map(formatSize);
-    return `${what} take ${used}, which is ${this.#isOver ? "more than" : "most of"} MAX_MEMORY (${limit}). ${this.#largest()}`;
+    return `${what} ${this.#isOver ? "have passed" : `take ${used} of`} MAX_MEMORY (${limit}). ${this.#largest()}`;
   }
 
   close(): void {

@@ -222,7 +222,7 @@ export class Task implements Checkpointed {
     if (memory.excess === undefined) return;
     await this.#stop(signal);
     const isKept = this.checkpointing.enabled || world.offsets !== undefined;
-    const fate = isKept ? " Nothing is lost: a start with more memory goes on from here." : "";
+    const fate = isKept ? " What was read is safe, and a start with more memory goes on from here." : "";
     throw new HaltError(memory.excess + fate);
   }
 

@@ -16,7 +16,7 @@ describe.concurrent("MAX_MEMORY", () => {
     );
     const stopped = await run(["run", "--drain"], { ...job.env, MAX_MEMORY: "3MiB" }, 1);
     expect(stopped.logs.at(-1)!.msg).toMatch(
-      /^The open windows take [\d.]+ MiB, which is more than MAX_MEMORY \(3 MiB\)\. Those of query m take .* Raise MAX_MEMORY/,
+      /^The open windows have passed MAX_MEMORY \(3 MiB\)\. Those of query m take .* Raise MAX_MEMORY/,
     );
     const { ledger, memory, queries } = await job.status();
     expect(ledger.events).toBeGreaterThan(0);
