@@ -7,6 +7,8 @@ export const SMALLER_WINDOWS = "a shorter window or grace, fewer groups, or appr
 
 /** Once windows take this share of the budget, the large queries read no partition ahead of the others. */
 const ALIGNED_SHARE = 1 / 8;
+/** The library takes a step for each event. */
+const MEASURE_WORK_MIN = 16;
 
 export interface EngineMemoryParts {
   readonly engine: Engine;
@@ -91,7 +93,7 @@ export class EngineMemory {
       bytes: sizeBytes + (elsewhere?.(at) ?? 0),
     }));
     this.#windowBytes = this.#sizes.reduce((sum, { bytes }) => sum + bytes, 0);
-    this.#measureAt = engine.queries.reduce((sum, { operator }) => sum + operator.openWindows, work);
+    this.#measureAt = engine.queries.reduce((sum, { operator }) => sum + operator.openWindows, work + MEASURE_WORK_MIN);
   }
 
   /** A small query of short windows would only make the partitions take turns more often. */
