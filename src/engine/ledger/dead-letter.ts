@@ -53,33 +53,47 @@ export function queriesOf({ queries }: Pick<DeadLetter, "queries">): readonly st
   return queries ?? ONLY_UNNAMED;
 }
 
+/** A copy to change. A spread that adds a member costs more than reading the letter from Kafka. */
+export function copyOfLetter(letter: DeadLetter): { -readonly [Member in keyof DeadLetter]: DeadLetter[Member] } {
+  return {
+    id: letter.id,
+    reason: letter.reason,
+    errorClass: letter.errorClass,
+    message: letter.message,
+    path: letter.path,
+    stack: letter.stack,
+    timeMs: letter.timeMs,
+    attempts: letter.attempts,
+    origin: letter.origin,
+    key: letter.key,
+    value: letter.value,
+    headers: letter.headers,
+    truncatedFrom: letter.truncatedFrom,
+    countedFromMs: letter.countedFromMs,
+    queries: letter.queries,
+    countedFromByQuery: letter.countedFromByQuery,
+    outcomes: letter.outcomes,
+    destination: letter.destination,
+  } satisfies Record<keyof DeadLetter, unknown>;
+}
+
 /** The letter as one query has it, if it names that one. `aliases` are all the names under which its letters go. */
 export function letterFor<Letter extends DeadLetter>(letter: Letter, aliases: readonly string[]): Letter | undefined {
   const name = queriesOf(letter).find((it) => aliases.includes(it));
   if (name === undefined || name === UNNAMED) return name === undefined ? undefined : letter;
-  const countedFromMs = letter.countedFromByQuery?.get(name);
-  return { ...letter, queries: undefined, countedFromByQuery: undefined, countedFromMs };
+  const own = copyOfLetter(letter);
+  own.queries = own.countedFromByQuery = undefined;
+  own.countedFromMs = letter.countedFromByQuery?.get(name);
+  return own as Letter;
 }
 
 /** A letter that a query has just made, as that of all these queries. */
 export function ofQueries(letter: DeadLetter, queries: readonly string[], outcomes?: OutcomeCounts): DeadLetter {
-  const { id, reason, errorClass, message, path, stack, timeMs, attempts, origin, key, value, headers } = letter;
-  return {
-    id,
-    reason,
-    errorClass,
-    message,
-    path,
-    stack,
-    timeMs,
-    attempts,
-    origin,
-    key,
-    value,
-    headers,
-    queries,
-    outcomes,
-  };
+  const joint = copyOfLetter(letter);
+  joint.queries = queries;
+  joint.outcomes = outcomes;
+  joint.countedFromMs = undefined;
+  return joint;
 }
 
 /** Of what each named query has refused, makes one letter for each event and reason. */

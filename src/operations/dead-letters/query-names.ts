@@ -18,6 +18,7 @@ export class QueryNames {
   /** `undefined` where no checkpoint tells the job's queries. Every name then stands for itself. */
   readonly all: readonly string[] | undefined;
   readonly #byAlias = new Map<string, { readonly name: string; readonly aliases: readonly string[] }>();
+  #last: { readonly aliases: readonly string[]; readonly names: readonly string[] } = { aliases: [], names: [] };
 
   constructor(queries?: readonly Named[]) {
     const named = queries?.map((query) => ({ name: nameIn(query), aliases: query.aliases }));
@@ -35,8 +36,13 @@ export class QueryNames {
     return this.#byAlias.get(alias)?.name ?? alias;
   }
 
-  of(letter: Pick<DeadLetter, "queries">): string[] {
-    return queriesOf(letter).map((alias) => this.today(alias));
+  /** The letters of a flood share one list. */
+  of(letter: Pick<DeadLetter, "queries">): readonly string[] {
+    const [aliases, last] = [queriesOf(letter), this.#last.aliases];
+    if (aliases.length !== last.length || aliases.some((alias, at) => alias !== last[at])) {
+      this.#last = { aliases, names: aliases.map((alias) => this.today(alias)) };
+    }
+    return this.#last.names;
   }
 
   aliasesOf(alias: string): readonly string[] {

@@ -27,6 +27,7 @@ import { QueryEngine } from "../../engine/query-engine.js";
 import { type DeadLetter, letterFor, recordOf } from "../../engine/ledger/dead-letter.js";
 import { hasHaving, type Proposal, refusedForHaving } from "./having.js";
 import { obstaclesToRedefining } from "./redefinition.js";
+import type { Spool } from "./spool.js";
 
 export interface Prospect {
   /** Why it must not be recorded. */
@@ -105,7 +106,7 @@ export class Forecast {
     return [];
   }
 
-  /** `willRehearse` has it hold the letters of closed windows, as it does anyway under HAVING. */
+  /** `willRehearse` has it note the letters of closed windows, as it does anyway under HAVING. */
   async foresee(letter: EventLetter, willRehearse: boolean): Promise<Prospect> {
     const { engine, pipeline, lost, view } = this.#parts;
     const { operator, outcomes } = engine;
@@ -131,17 +132,19 @@ export class Forecast {
       const loss = lost.find((it) => concerns(it, definition, startMs));
       if (loss !== undefined) return { refusal: `its window cannot be repaired. ${describeLoss(loss).slice(0, -1)}` };
     }
-    if (repairs.length > 0 && (willRehearse || this.#hasHaving)) this.#proposals.push({ letter, repairs });
+    if (repairs.length > 0 && (willRehearse || this.#hasHaving)) this.#proposals.push({ id: letter.id, repairs });
     if (this.#hasHaving) for (const startMs of placing.current) if (startMs >= openFromMs) this.unsure.add(startMs);
     return {};
   }
 
-  /** By id, why those must not be recorded that are fit one by one. */
-  async refuseTogether(): Promise<ReadonlyMap<string, string>> {
+  /** By id, why those must not be recorded that are fit one by one. `foreseen` has all of those. */
+  async refuseTogether(foreseen: Spool): Promise<ReadonlyMap<string, string>> {
     if (!this.#hasHaving) return new Map();
     const { view, checkpoint } = this.#parts;
-    const refusals = await refusedForHaving(this.#proposals, { view, checkpoint, versions: this.#context.versions });
-    this.#proposals = this.#proposals.filter(({ letter }) => !refusals.has(letter.id));
+    const lettersOf = (some: readonly Proposal[]): AsyncIterable<EventLetter> => this.#lettersOf(some, foreseen);
+    const { versions } = this.#context;
+    const refusals = await refusedForHaving(this.#proposals, { view, checkpoint, versions, lettersOf });
+    this.#proposals = this.#proposals.filter(({ id }) => !refusals.has(id));
     // The job may repair a window between two of its replays, and write a point that holds only until the second.
     const taken = (await view.isOvertaken()) ? this.#starts() : new Set<number>();
     for (const startMs of this.#proposals.flatMap(({ repairs }) => repairs)) {
@@ -151,9 +154,10 @@ export class Forecast {
   }
 
   /** Makes the repairs that the replays call for, and writes nothing. It says why one would be given up. */
-  async rehearse(): Promise<string | undefined> {
+  async rehearse(foreseen: Spool): Promise<string | undefined> {
     const { view, checkpoint } = this.#parts;
-    const scope = { ...view.job, journal: view.journal, proposed: this.#proposals.map(({ letter }) => letter) };
+    const proposed = (): AsyncIterable<EventLetter> => this.#lettersOf(this.#proposals, foreseen);
+    const scope = { ...view.job, journal: view.journal, proposed };
     const byDefinition = lineageByDefinition(this.#starts(), this.#context.versions, checkpoint.lineage);
     try {
       for (const [definition, lineage] of byDefinition) {
@@ -174,6 +178,14 @@ export class Forecast {
 
   #own(letter: EventLetter): EventLetter {
     return letterFor(letter, this.#parts.checkpoint.aliases) as EventLetter;
+  }
+
+  async *#lettersOf(proposals: readonly Proposal[], foreseen: Spool): AsyncGenerator<EventLetter, void> {
+    const ids = new Set(proposals.map(({ id }) => id));
+    for await (const { letter } of foreseen.read()) {
+      const own = ids.has(letter.id) ? letterFor(letter, this.#parts.checkpoint.aliases) : undefined;
+      if (own !== undefined) yield own as EventLetter;
+    }
   }
 
   #starts(): Set<number> {

@@ -18,7 +18,7 @@ export const UNFORESEEABLE =
 
 /** A replay that is not recorded yet, and the starts of the closed windows that it would go into. */
 export interface Proposal {
-  readonly letter: EventLetter;
+  readonly id: string;
   readonly repairs: readonly number[];
 }
 
@@ -27,6 +27,8 @@ export interface Scope {
   readonly checkpoint: QueryCheckpoint;
   /** As they will be after the replay. */
   readonly versions: readonly DefinitionVersion[];
+  /** Reads their letters, as the query has them. */
+  readonly lettersOf: (proposals: readonly Proposal[]) => AsyncIterable<EventLetter>;
 }
 
 export function hasHaving(versions: readonly DefinitionVersion[]): boolean {
@@ -38,14 +40,14 @@ export async function refusedForHaving(proposals: readonly Proposal[], scope: Sc
   const refused = new Map<string, string>();
   let starts = new Set(proposals.flatMap(({ repairs }) => repairs));
   while (starts.size > 0) {
-    const left = proposals.filter(({ letter }) => !refused.has(letter.id));
+    const left = proposals.filter(({ id }) => !refused.has(id));
     const obstacles = await obstaclesIn(starts, left, scope);
     // An event that is left out is missing from its other windows too, so those are judged again.
     starts = new Set();
-    for (const { letter, repairs } of left) {
+    for (const { id, repairs } of left) {
       const obstacle = repairs.map((startMs) => obstacles.get(startMs)).find((it) => it !== undefined);
       if (obstacle === undefined) continue;
-      refused.set(letter.id, obstacle);
+      refused.set(id, obstacle);
       for (const startMs of repairs) if (!obstacles.has(startMs)) starts.add(startMs);
     }
   }
@@ -55,15 +57,15 @@ export async function refusedForHaving(proposals: readonly Proposal[], scope: Sc
 async function obstaclesIn(
   starts: Iterable<number>,
   proposals: readonly Proposal[],
-  { view, checkpoint, versions }: Scope,
+  { view, checkpoint, versions, lettersOf }: Scope,
 ): Promise<Map<number, string>> {
   const obstacles = new Map<number, string>();
   for (const [definition, lineage] of lineageByDefinition(starts, versions, checkpoint.lineage)) {
     if (definition.having === undefined) continue;
     const query = compileQuery(definition);
-    const windowsWith = (proposed: readonly EventLetter[]): AsyncGenerator<ClosedWindow, void> =>
+    const windowsWith = (proposed?: () => AsyncIterable<EventLetter>): AsyncGenerator<ClosedWindow, void> =>
       recomputeAsOf(checkpoint, { ...view.job, journal: view.journal, proposed }, definition, lineage, view.signal);
-    const [olds, news] = [windowsWith([]), windowsWith(proposals.map(({ letter }) => letter))];
+    const [olds, news] = [windowsWith(), windowsWith(() => lettersOf(proposals))];
     let failure: string | undefined;
     for (const [startMs] of lineage) {
       const window = `the window of ${formatTime(startMs)}`;

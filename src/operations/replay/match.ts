@@ -1,5 +1,5 @@
 /** Finds the failure that each offer answers. An offer gives the bytes; all else is the topic's word, while it has one. */
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import type { CheckpointHeader } from "../../runtime/checkpoint/checkpoint.js";
 import { pointsIn } from "../../runtime/checkpoint/sums.js";
 import { systemClock } from "../../base/clock.js";
@@ -8,7 +8,7 @@ import { mentionQueries } from "../../runtime/dead-letters/mention.js";
 import { narrowed } from "../../runtime/dead-letters/queries.js";
 import type { Journal } from "../../runtime/ports/world.js";
 import { partitionName } from "../../base/record.js";
-import { type DeadLetter, eventId, pointId } from "../../engine/ledger/dead-letter.js";
+import { copyOfLetter, type DeadLetter, eventId, pointId } from "../../engine/ledger/dead-letter.js";
 import type { PartitionState } from "../../engine/state/state.js";
 import type { Offer, Unfit } from "../dead-letters/offers.js";
 import { type ReplayClaim, overlap, supersede } from "../dead-letters/claims.js";
@@ -44,20 +44,26 @@ interface Offered extends ReplayClaim<string | typeof THE_REST> {
   readonly digest: string;
 }
 
-/** What is known of one offered id. It holds no value, so its size does not grow with the event's. */
+/** What is known of one offered id. It holds no value, and its lists are replaced, since one that grows keeps spare room. */
 interface Case {
-  readonly offered: Offered[];
+  offered: readonly Offered[];
   /** Its replays. */
-  readonly tried: { readonly digest: string; readonly queries: readonly string[] }[];
+  tried: readonly { readonly digest: string; readonly queries: readonly string[] }[];
   /** The digests of its letters that were cut short. */
-  readonly cut: string[];
+  cut: readonly string[];
   /** When its letters in the topic were made. */
-  readonly timesMs: number[];
+  timesMs: readonly number[];
   /** The id that its latest letter has. A point's id follows from its line, so a correction changes it. */
   id: string;
   /** No two of them have a query in common. */
-  readonly latest: ListedLetter[];
+  latest: readonly DeadLetter[];
+  /** Whether some line leaves it to the letter to give the key, or the headers. */
+  lacksKey: boolean;
+  lacksHeaders: boolean;
 }
+
+const NONE: readonly never[] = [];
+const FOR_THE_REST = [THE_REST] as const;
 
 /** A line gives a match for each letter that it answers. */
 export async function* matchOffers(
@@ -85,9 +91,18 @@ export async function* matchOffers(
 
 function enter({ place, letter }: Offer, cases: Map<string, Case>, job: Matching): Unfit | undefined {
   const { id, attempts } = letter;
-  const queries = letter.queries === undefined && !job.isArchive ? [THE_REST] : job.letterReader.names.of(letter);
+  const queries = letter.queries === undefined && !job.isArchive ? FOR_THE_REST : job.letterReader.names.of(letter);
   const offered: Offered = { place, attempts, digest: digestOf(letter), queries };
-  const known = cases.get(id) ?? { id, offered: [], tried: [], cut: [], timesMs: [], latest: [] };
+  const known: Case = cases.get(id) ?? {
+    id,
+    offered: NONE,
+    tried: NONE,
+    cut: NONE,
+    timesMs: NONE,
+    latest: NONE,
+    lacksKey: false,
+    lacksHeaders: false,
+  };
   const rivals = known.offered.filter((it) => overlap(it, offered));
   const other = job.isArchive ? undefined : rivals.find(({ digest }) => digest !== offered.digest);
   if (other !== undefined) return { place, fault: `${other.place} gives other bytes for ${id}; keep one of the two` };
@@ -95,7 +110,9 @@ function enter({ place, letter }: Offer, cases: Map<string, Case>, job: Matching
     if (attempts > rival.attempts) supersede(rival, offered);
     else supersede(offered, rival);
   }
-  if (offered.queries.length > 0) known.offered.push(offered);
+  if (offered.queries.length > 0) known.offered = known.offered.concat([offered]);
+  known.lacksKey ||= letter.key === null;
+  known.lacksHeaders ||= letter.headers.length === 0;
   cases.set(id, known);
   return undefined;
 }
@@ -106,8 +123,9 @@ async function recallReplays(cases: Map<string, Case>, job: Matching, signal: Ab
     if (command.kind !== "replay") continue;
     const { letter } = command;
     const known = cases.get(letter.id) ?? successors.get(letter.id);
-    known?.tried.push({ digest: digestOf(letter), queries: job.letterReader.names.of(letter) });
-    if (known === undefined || letter.origin !== undefined) continue;
+    if (known === undefined) continue;
+    known.tried = known.tried.concat([{ digest: digestOf(letter), queries: job.letterReader.names.of(letter) }]);
+    if (letter.origin !== undefined) continue;
     const id = pointId(String(letter.value), letter.destination);
     // A successor that is offered itself speaks for itself.
     if (cases.has(id)) continue;
@@ -118,23 +136,24 @@ async function recallReplays(cases: Map<string, Case>, job: Matching, signal: Ab
 
 /** Gives the time before which the topic may have lost letters: -Infinity where it has lost none. */
 async function recallLetters(cases: Map<string, Case>, { letterReader, header }: Matching): Promise<number> {
-  const byId = new Map([...cases.values()].map((known) => [known.id, known]));
+  const byId = new Map<string, Case>();
+  for (const [id, known] of cases) if (known.id !== id) byId.set(known.id, known);
   let oldestMs = Infinity;
   let unseen = eventLettersIn(header) + pointsIn(header).refused;
   let lastOffset: number | undefined;
-  for await (const listed of letterReader.all()) {
-    const { letter, state, offset } = listed;
+  for await (const { letter, state, offset } of letterReader.all()) {
     oldestMs = Math.min(oldestMs, letter.timeMs);
     if (offset !== lastOffset) unseen--;
     lastOffset = offset;
     const known = cases.get(letter.id) ?? byId.get(letter.id);
     if (known === undefined) continue;
-    known.timesMs.push(letter.timeMs);
-    if (letter.truncatedFrom !== undefined) known.cut.push(digestOf(letter));
+    known.timesMs = known.timesMs.concat([letter.timeMs]);
+    if (letter.truncatedFrom !== undefined) known.cut = known.cut.concat([digestOf(letter)]);
     if (state === "superseded") continue;
     // A point has one query, and the letter of its corrected line replaces its first.
-    if (letter.origin === undefined) known.latest.length = 0;
-    known.latest.push({ ...listed, letter: { ...letter, value: null, message: "", stack: "" } });
+    if (letter.origin === undefined) known.latest = NONE;
+    const [key, headers] = [known.lacksKey ? letter.key : null, known.lacksHeaders ? letter.headers : NONE];
+    known.latest = known.latest.concat([{ ...letter, key, value: null, headers, message: "", stack: "" }]);
   }
   return unseen > 0 || (letterReader.span?.firstOffset ?? 0) > 0 ? oldestMs + DISORDER_MS : -Infinity;
 }
@@ -143,14 +162,22 @@ function matchesOf(offer: Offer, known: Case, expiredBeforeMs: number, job: Matc
   const { place, letter } = offer;
   const { letterReader, filter, header } = job;
   const { names } = letterReader;
+  const [latest] = known.latest;
+  // The usual line is the only one of its id, and answers the only letter as the topic has it.
+  const isAlone = known.offered.length === 1 && known.latest.length === 1 && known.tried.length === 0;
+  if (isAlone && latest?.timeMs === letter.timeMs && known.offered[0]?.place === place) {
+    const { queries } = known.offered[0];
+    const stored = narrowed(latest, (alias) => queries === FOR_THE_REST || queries.includes(names.today(alias)));
+    if (stored) return letterReader.parts(stored, filter).map((part) => answer(offer, part, true, known, names));
+  }
   const own = new Set(known.offered.find((it) => it.place === place)?.queries);
   if (own.size === 0) return [];
   const named = new Set(known.offered.flatMap(({ queries }) => queries));
   const isFor = (alias: string): boolean => own.has(named.has(names.today(alias)) ? names.today(alias) : THE_REST);
-  const stored = known.latest.flatMap(({ letter: latest }) => narrowed(latest, isFor) ?? []);
+  const stored = known.latest.flatMap((it) => narrowed(it, isFor) ?? []);
 
   // A line's own word on its queries counts only where the topic cannot have its letter any more.
-  const listed = new Set(known.latest.flatMap((it) => names.of(it.letter)));
+  const listed = new Set(known.latest.flatMap((it) => names.of(it)));
   const tried = new Set(known.tried.flatMap(({ queries }) => queries));
   const mayBeLost = !known.timesMs.includes(letter.timeMs) && mayHaveExpired(letter, expiredBeforeMs, header);
   const lost = narrowed(letter, (alias) => {
@@ -195,15 +222,14 @@ function answer(
 ): Match {
   const { id } = failure;
   if (state !== "open") return { id, state: state === "removed" ? state : "replayed" };
-  const isCut = isStored ? cut.includes(digestOf(letter)) : letter.truncatedFrom !== undefined;
-  const corrected: DeadLetter = {
-    ...failure,
-    value: letter.value,
-    // A line of an id and a value alone keeps the rest of its record.
-    key: letter.key ?? failure.key,
-    headers: letter.headers.length > 0 ? letter.headers : failure.headers,
-    truncatedFrom: isCut ? (letter.truncatedFrom ?? failure.truncatedFrom) : undefined,
-  };
+  const isCut = isStored ? cut.length > 0 && cut.includes(digestOf(letter)) : letter.truncatedFrom !== undefined;
+  const corrected = copyOfLetter(failure);
+  corrected.value = letter.value;
+  // A line of an id and a value alone keeps the rest of its record.
+  corrected.key = letter.key ?? failure.key;
+  corrected.headers = letter.headers.length > 0 ? letter.headers : failure.headers;
+  corrected.truncatedFrom = isCut ? (letter.truncatedFrom ?? failure.truncatedFrom) : undefined;
+  if (tried.length === 0) return { place, letter: corrected };
   // Bytes that have failed again are tried once more only from an export of that very failure.
   const isOfLatest = letter.attempts === failure.attempts && letter.timeMs === failure.timeMs;
   const digest = digestOf(corrected);
@@ -213,9 +239,7 @@ function answer(
 }
 
 function digestOf({ key, value, headers }: DeadLetter): string {
-  const hash = createHash("sha256");
-  for (const part of [key, value, ...headers.flatMap((header) => [header.key, header.value])]) {
-    hash.update(`${part?.length}:`).update(part ?? "");
-  }
-  return hash.digest("base64");
+  const fields = [key, value, ...headers.map((header) => header.value)];
+  const layout = JSON.stringify([fields.map((field) => field?.length), headers.map((header) => header.key)]);
+  return hash("sha256", Buffer.concat([Buffer.from(layout), ...fields.filter((field) => field !== null)]), "base64");
 }

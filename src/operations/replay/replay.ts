@@ -126,7 +126,8 @@ export class ReplayBatch {
       this.#claims.set(pointId(String(value), destination), [{ attempts: 0, queries }]);
     } else {
       this.hasEvents = true;
-      this.#claims.set(id, (this.#claims.get(id) ?? []).concat({ attempts, queries }));
+      const claim = { attempts, queries };
+      this.#claims.set(id, this.#claims.get(id)?.concat(claim) ?? [claim]);
     }
     await (origin === undefined ? this.#points : this.#events).add(offer);
   }

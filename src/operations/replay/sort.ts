@@ -62,7 +62,7 @@ class Sorter {
   readonly #foreseen = new Spool();
   /** Each pass that no query needs is left out, and with it a spool. */
   readonly #mayRedefine: boolean;
-  readonly #mayRefuseTogether: boolean;
+  readonly #judgesTogether: boolean;
   #faultsShown = 0;
 
   constructor(batch: ReplayBatch, job: Sorting) {
@@ -70,7 +70,7 @@ class Sorter {
     this.#job = job;
     this.#failures = new Failures(job.names);
     this.#mayRedefine = job.header.queries.some(({ eras }) => eras.length > 1);
-    this.#mayRefuseTogether = job.header.queries.some(({ eras }) => hasHaving(eras));
+    this.#judgesTogether = job.isDryRun || job.header.queries.some(({ eras }) => hasHaving(eras));
   }
 
   async take(match: Match): Promise<void> {
@@ -102,9 +102,9 @@ class Sorter {
     const unsure = new Map<string, ReadonlySet<number>>();
     let wouldNotRepair: string | undefined;
     for (const [name, forecast] of forecasts) {
-      refusals.set(name, await forecast.refuseTogether());
+      refusals.set(name, await forecast.refuseTogether(this.#foreseen));
       if (forecast.unsure.size > 0) unsure.set(name, forecast.unsure);
-      const why = isDryRun && wouldNotRepair === undefined ? await forecast.rehearse() : undefined;
+      const why = isDryRun && wouldNotRepair === undefined ? await forecast.rehearse(this.#foreseen) : undefined;
       if (why !== undefined) wouldNotRepair = names.areSeveral ? `In ${mentionQueries([name])}: ${why}` : why;
     }
     for await (const offer of this.#foreseen.read()) {
@@ -132,7 +132,7 @@ class Sorter {
       if (refusal !== undefined) (refusals ??= new Map()).set(name, refusal);
       if (failure !== undefined) this.#failures.add(failure, [name]);
     }
-    const next = this.#mayRefuseTogether ? this.#foreseen : this.#batch;
+    const next = this.#judgesTogether ? this.#foreseen : this.#batch;
     await (refusals === undefined ? next.add(offer) : this.#pass(offer, (name) => refusals.get(name), next));
   }
 

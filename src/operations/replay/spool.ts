@@ -28,7 +28,7 @@ export class Spool {
     if ((this.#bytes += page.length) >= MEMORY_BYTES_MAX) await this.#spill();
   }
 
-  /** Gives them in the order in which they came, without their letters' messages and stacks. Call it once. */
+  /** Gives them in the order in which they came, without their letters' messages and stacks. */
   async *read(): AsyncGenerator<Offer, void> {
     let position = 0;
     for (const length of this.#lengths) {
@@ -38,7 +38,7 @@ export class Spool {
       position += length;
       for (const offer of offersOn(page)) yield offer;
     }
-    for (const page of [...this.#pages.splice(0), this.#page.finish()]) for (const offer of offersOn(page)) yield offer;
+    for (const page of [...this.#pages, this.#page.finish()]) for (const offer of offersOn(page)) yield offer;
   }
 
   async close(): Promise<void> {

@@ -35,9 +35,10 @@ export async function* lastReplays(
   }
   if (offset === 0) return;
   const [last, given] = [new Replays(), new Replays()];
-  for await (const letter of all()) last.admit(letter);
+  // Only a second attempt can come after another.
+  for await (const letter of all()) if (letter.attempts > 1) last.admit(letter);
   for await (const letter of all()) {
-    if (letter.attempts === last.attemptsOf(letter.id) && given.admit(letter) !== undefined) yield letter;
+    if (letter.attempts >= last.attemptsOf(letter.id) && given.admit(letter) !== undefined) yield letter;
   }
 }
 

@@ -31,7 +31,7 @@ export interface History {
   /** Where the windows are of an earlier definition: they have the events that a later one has refused. */
   readonly endedAtMs?: number;
   /** For an engine that lacks the replayed events: those before this offset of the replay topic, and any others. */
-  readonly replays?: { readonly untilOffset: number; readonly proposed?: readonly EventLetter[] };
+  readonly replays?: { readonly untilOffset: number; readonly proposed?: () => AsyncIterable<EventLetter> };
 }
 
 /** The decoder of a cutover's definition, and up to which offset of a partition it reads. */
@@ -88,7 +88,7 @@ export async function prepareEngine(
   async function* standIns(): AsyncGenerator<EventLetter, void> {
     if (replays === undefined || journal === undefined) return;
     const posted = lastReplays(replays.untilOffset, kept, { journal, clock, aliases }, signal);
-    for (const letters of [posted, replays.proposed?.flatMap((it) => letterFor(it, aliases) ?? []) ?? []]) {
+    for (const letters of [posted, replays.proposed?.() ?? []]) {
       for await (const letter of letters) {
         const hasFailed = letter.attempts < failedAgain.attemptsOf(letter.id);
         if (!hasFailed || letter.timeMs <= endedAtMs) leaveOut(letter);

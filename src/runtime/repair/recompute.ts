@@ -36,7 +36,7 @@ export interface Recomputation {
   /** The replays before its `inboxOffset` count, and the dead letters since its last reset. */
   readonly control: ControlState;
   /** Replays that have not been recorded, and count as if they had. */
-  readonly proposed?: readonly EventLetter[];
+  readonly proposed?: () => AsyncIterable<EventLetter>;
   /** Dead letters that may not have reached their topic yet. */
   readonly unpublished: readonly DeadLetter[];
   /** Gives the series of this shard alone. */

@@ -104,3 +104,14 @@ test("the archive's objects are the same from whichever cursor the topic is read
   ]);
   for (const [at, { nextOffset }] of whole.entries()) expect(await read(nextOffset)).toEqual(whole.slice(at + 1));
 });
+
+test("finds every repeated id where even their hashes take several passes", async () => {
+  const offsets = Array.from({ length: 200 }, (_, at) => at);
+  const again = offsets.filter((offset) => offset % 7 === 0);
+  const letters = [...offsets.map((it) => letter(it)), ...again.flatMap((it) => [letter(it, 2), letter(it, 3)])];
+  const records = letters.map((it, at) => stored(toRecord(it, Infinity), at));
+  const journal = { job: "job", deadLetters: () => sourceOf(records), commands: () => sourceOf([]) } as never;
+  const reader = await DeadLetterReader.open(journal, new AbortController().signal, { idsPerPass: 2 });
+  const open = (await all(reader.open({}))).map(({ letter: it }) => [it.origin?.offset, it.attempts]);
+  expect(open).toEqual([...offsets.flatMap((it) => (it % 7 === 0 ? [] : [[it, 1]])), ...again.map((it) => [it, 3])]);
+});

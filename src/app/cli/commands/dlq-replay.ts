@@ -32,11 +32,11 @@ import { withStandIn } from "../../service/service.js";
 import { harmless, print } from "../terminal/output.js";
 import { FOREVER, type Invocation } from "./command.js";
 import { filterOf, IF_REMOVED } from "./dlq.js";
-import { letHeapGrow } from "./memory.js";
+import { letHeapGrowWhileThereIsRoom } from "./memory.js";
 import { queryOption } from "./query-option.js";
 
 export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
-  letHeapGrow();
+  letHeapGrowWhileThereIsRoom();
   const anyQuery = filterOf(options);
   const reading = await connectReading({
     settings,

@@ -1,7 +1,7 @@
 /** How the command keeps its memory small. These change the whole process, so the library does none of them. */
-import { totalmem } from "node:os";
 import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
+import { availableBytes } from "../../../connectors/machine/memory.js";
 import type { JobEvent } from "../../../runtime/status/events.js";
 
 const LOOK_EVERY_MS = 25;
@@ -11,6 +11,7 @@ const WORTH_COLLECTING_BYTES = 2 * 1024 * 1024;
 /** This many dead letters in one checkpoint are a flood, which is over when no such checkpoint has come for a while. */
 const FLOOD_LETTERS = 10_000;
 const FLOOD_OVER_MS = 10_000;
+const ROOM_LOOK_MS = 250;
 
 let floodEnd: NodeJS.Timeout | undefined;
 
@@ -21,11 +22,16 @@ export function keepHeapSmall(): void {
 }
 
 /** For work that keeps many objects for a while, which a small heap makes twice as dear. Where memory is short, it stays small. */
-export function letHeapGrow(): void {
+function letHeapGrow(): void {
   const { rss, heapUsed } = process.memoryUsage();
-  if (rss + 2 * heapUsed > Math.min(totalmem(), process.constrainedMemory() || Infinity)) return keepHeapSmall();
+  if (rss + 2 * heapUsed > availableBytes()) return keepHeapSmall();
   setFlagsFromString("--semi-space-growth-factor=2");
   setFlagsFromString("--heap-growing-percent=100");
+}
+
+export function letHeapGrowWhileThereIsRoom(): void {
+  letHeapGrow();
+  setInterval(letHeapGrow, ROOM_LOOK_MS).unref();
 }
 
 export function letHeapGrowInFloods(event: JobEvent): void {
