@@ -1,6 +1,7 @@
 // `npm run bench:growth`: how Weir's time, memory and checkpoints grow with its input and its state.
 // Arguments name the tables to make; by default it makes all.
 import { benchCheckpoints, benchSlowLink } from "./growth/checkpoints.js";
+import { benchDeadLetters } from "./growth/dead-letters.js";
 import { benchInput } from "./growth/input.js";
 import { benchReplay, benchWindowOrder } from "./growth/windows.js";
 import { withStack } from "./setup.js";
@@ -11,6 +12,7 @@ const TABLES = {
   "slow-link": benchSlowLink,
   "window-order": benchWindowOrder,
   replay: benchReplay,
+  "dead-letters": benchDeadLetters,
 };
 
 const asked = process.argv.slice(2);
