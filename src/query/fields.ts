@@ -17,6 +17,7 @@ import type { TimeOptions } from "../formats/time/reader.js";
 export interface ColumnSource {
   readonly kind: ColumnKind;
   readonly input: Expression | undefined;
+  readonly by?: Expression;
   readonly filter: Expression | undefined;
 }
 
@@ -25,7 +26,7 @@ function identityOf(aggregate: Aggregate): string {
   return aggregate.column + formatArguments(aggregate);
 }
 
-const KEEP_INTEGERS = new Set(["sum", "min", "max", "first", "last"]);
+const KEEP_INTEGERS = new Set(["sum", "min", "max", "first", "last", "arg_min", "arg_max"]);
 
 export function fieldTypeOf(expression: Expression): FieldType {
   if (givesText(expression)) return "string";
@@ -60,7 +61,7 @@ export function compileFields(plan: Plan, times: TimeOptions): { sources: Column
   const identities = [...byIdentity.keys()].sort();
   const sources = identities.map((identity) => {
     const aggregate = byIdentity.get(identity) as Aggregate;
-    return { kind: aggregate.column, input: aggregate.input, filter: aggregate.filter };
+    return { kind: aggregate.column, input: aggregate.input, by: aggregate.by, filter: aggregate.filter };
   });
   const reads = aggregates.map((each) => ({ column: identities.indexOf(identityOf(each)), statistic: each.statistic }));
 

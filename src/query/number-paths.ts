@@ -14,7 +14,8 @@ export function numberPathsIn(expression: Expression | undefined, isText = false
       return isText ? [] : [expression.path];
     case "aggregate": {
       const { takes } = AGGREGATE_KINDS[expression.column];
-      return [...numberPathsIn(expression.input, takes !== "number"), ...numberPathsIn(expression.filter)];
+      const ofInput = numberPathsIn(expression.input, takes === "presence" || takes === "key");
+      return [...ofInput, ...numberPathsIn(expression.by), ...numberPathsIn(expression.filter)];
     }
     case "call":
       return expression.args.flatMap((arg, at) => numberPathsIn(arg, takesText(expression, at, isText)));

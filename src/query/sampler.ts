@@ -11,6 +11,7 @@ import type { Evaluate } from "./expressions/evaluate.js";
 import type { PointFormatter } from "./points.js";
 import type { Expression, Scalar } from "./expressions/syntax.js";
 import { isNothing, shorten } from "./expressions/values.js";
+import { castAdviser, valueInput } from "./value-inputs.js";
 
 /** Evaluates all that a table needs of an event, into one sample that is used again and again. */
 export class Sampler {
@@ -20,6 +21,7 @@ export class Sampler {
   /** Gives nothing where the key is too long for any table. */
   readonly #seriesOf: Evaluate<Key | undefined>;
   readonly #inputsOf: Evaluate<readonly Input[] | Rejection>;
+  readonly #advised: (rejection: Rejection) => Rejection;
   readonly #sample: { -readonly [Member in keyof Sample]: Sample[Member] };
 
   constructor(compiler: Compiler, points: PointFormatter, sources: readonly ColumnSource[]) {
@@ -29,8 +31,9 @@ export class Sampler {
     const tags = points.keyTags.map(({ expression }) => expression);
     this.#seriesOf = compiler.once("series", tags, () => this.#series(tags));
     const kinds = `inputs ${sources.map(({ kind }) => AGGREGATE_KINDS[kind].takes).join()}`;
-    const parts = sources.flatMap(({ input, filter }) => [input, filter]);
+    const parts = sources.flatMap(({ input, by, filter }) => [input, by, filter]);
     this.#inputsOf = compiler.once(kinds, parts, () => this.#inputs(sources));
+    this.#advised = castAdviser(sources);
     this.#sample = { series: new Key(), inputs: [], timeMs: NaN, topic: "", partition: 0, offset: 0, index: 0 };
   }
 
@@ -38,7 +41,7 @@ export class Sampler {
     const series = this.#seriesOf(row);
     const inputs = this.#inputsOf(row);
     const rejection = this.#compiler.takeRejection();
-    if (rejection !== undefined) return rejection;
+    if (rejection !== undefined) return this.#advised(rejection);
     if (!Array.isArray(inputs)) return inputs as Rejection;
     if (series === undefined || (series.end - series.start > this.#safeKeyBytes && !this.#fits(series))) {
       const problem = `the event's tags make a series longer than the ${this.#points.maxSeriesBytes} bytes that InfluxDB takes`;
@@ -89,8 +92,8 @@ export class Sampler {
 
   #inputs(sources: readonly ColumnSource[]): Evaluate<readonly Input[] | Rejection> {
     const reads = sources.map((source) => {
-      const { kind, input, filter } = source;
-      return this.#compiler.once(AGGREGATE_KINDS[kind].takes, [input, filter], () => this.#input(source));
+      const { kind, input, by, filter } = source;
+      return this.#compiler.once(AGGREGATE_KINDS[kind].takes, [input, by, filter], () => this.#input(source));
     });
     const inputs = sources.map(newInput);
     return (row) => {
@@ -114,7 +117,8 @@ export class Sampler {
     return (row) => (passes(row) === true ? read(row) : marked(input, false));
   }
 
-  #unfiltered({ kind, input: expression }: ColumnSource, input: Input): Evaluate<Input | Rejection> {
+  #unfiltered(source: ColumnSource, input: Input): Evaluate<Input | Rejection> {
+    const { kind, input: expression } = source;
     if (expression === undefined) return () => marked(input, true);
     switch (AGGREGATE_KINDS[kind].takes) {
       case "presence": {
@@ -132,6 +136,8 @@ export class Sampler {
           return marked(input, true);
         };
       }
+      case "value":
+        return valueInput(source, this.#compiler, input);
       case "key": {
         const evaluate = this.#compiler.scalar(expression);
         const writer = new KeyWriter();

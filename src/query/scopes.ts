@@ -1,13 +1,6 @@
 /** What belongs to one event, and what to a group. */
 import { format } from "./expressions/format.js";
-import {
-  type Aggregate,
-  type Call,
-  childrenOf,
-  descendants,
-  type Expression,
-  memberPathOf,
-} from "./expressions/syntax.js";
+import { type Call, childrenOf, descendants, type Expression, memberPathOf } from "./expressions/syntax.js";
 import { castTypeOf, givesText, operandsOf, resultsOf } from "./expressions/types.js";
 import { functionNamed, parameterOf } from "./functions/table.js";
 
@@ -36,20 +29,12 @@ export function sourceName(expression: Expression): string | undefined {
 export function checkField(expression: Expression, complain: Complain): void {
   if (expression.kind === "aggregate") {
     for (const child of childrenOf(expression)) refuseAggregates(child, "an aggregate cannot hold another", complain);
-    refuseTextResult(expression, complain);
   } else if (readsEvent(expression)) {
     complain(`${format(expression)} belongs to one event; put it inside an aggregate, such as max(…)`, expression.at);
   } else {
     if (expression.kind === "call") refuseTextAsNumber(expression, complain);
     for (const child of operandsOf(expression)) checkField(child, complain);
   }
-}
-
-/** In SQL these would give text, so they do not quietly read it as a number. `lower` and `upper` always have. */
-function refuseTextResult({ name, input }: Aggregate, complain: Complain): void {
-  if (input?.kind !== "call" || !givesText(input) || input.name === "lower" || input.name === "upper") return;
-  if (!["first", "last", "min", "max"].includes(name)) return;
-  complain(`${name}() of text is not supported; make it a tag, or a number with cast(… as float)`, input.at);
 }
 
 /** Whether it does so by itself, and not only through its parts. */

@@ -45,6 +45,11 @@ export const TAGS = {
     values: 2,
     of: ({ t }) => `${new Date(t as number).getUTCDay() || 7}-${new Date(t as number).getUTCHours()}`,
   },
+  odd: {
+    text: "regexp_extract(u, '^(\\D)[13579]$', 1)",
+    values: 2,
+    of: ({ u }) => (Number(u.slice(1)) % 2 === 1 ? "u" : null),
+  },
   plan: { text: "lookup.plan", values: 2, of: ({ plan }) => plan },
 } satisfies Record<string, Tag>;
 
@@ -65,6 +70,10 @@ export const FILTERS = {
   middling: {
     text: "abs(v) between 20 and 900 and not starts_with(u, 'u9')",
     keeps: ({ v, u }) => Math.abs(numberOf(v)!) >= 20 && Math.abs(numberOf(v)!) <= 900 && !u.startsWith("u9"),
+  },
+  matching: {
+    text: "u !~ '^u[27]$' and kind ~* '^DA.+'",
+    keeps: ({ u, kind }) => u !== "u2" && u !== "u7" && kind === "data",
   },
   paid: { text: "lookup.plan = 'paid'", keeps: ({ plan }) => plan === "paid" },
 } satisfies Record<string, Filter>;
@@ -97,8 +106,16 @@ function stddev(values: number[], less = 1): Result {
   return values.length <= less ? undefined : Math.sqrt(variance(values, less)!);
 }
 
+/** The first of those with the greatest rank. */
+function best<T>(items: readonly T[], rankOf: (item: T) => number): T | undefined {
+  return items.find((item) => items.every((other) => rankOf(other) <= rankOf(item)));
+}
+
+const withW = (bodies: readonly Body[]) => bodies.filter(({ w }) => hasValue(w));
+const places = (bodies: readonly Body[]) => bodies.map(({ geo }) => geo?.c).filter(hasValue);
+
 /** A field's text, and its value for a group's events, which come in the order that `first` and `last` go by. */
-type Field = readonly [text: string, of: (bodies: readonly Body[]) => Result];
+type Field = readonly [text: string, of: (bodies: readonly Body[]) => Result | string | boolean];
 
 /** These always have a value. Groups are small enough for `approx_distinct` to be exact. */
 export const COUNTS = {
@@ -113,6 +130,11 @@ export const COUNTS = {
     "count() filter (where epoch_ms(t) % 2 = 0 and t > timestamp '1999-12-31 00:00:00Z')",
     (all) => all.filter(({ t }) => (t as number) % 2 === 0 && (t as number) > Date.UTC(1999, 11, 31)).length,
   ],
+  last_user: ["last(cast(u as text))", (all) => all.at(-1)!.u],
+  least_pair: ["min(u || k)", (all) => all.map(({ u, k }) => u + k).sort()[0]],
+  note: [`first('"é, ' || u || '\n#a=1 \\')`, (all) => `"é, ${all[0]!.u}\n#a=1 \\`],
+  any_k1: ["max(cast(k = 'k1' as boolean))", (all) => ofKey1(all).length > 0],
+  crowd: ["case when count() > 2 then 'many' else 'few' end", (all) => (all.length > 2 ? "many" : "few")],
   about_users: ["approx_distinct(u)", (all) => distinct(all.map(({ u }) => u))],
   about_places: ["approx_distinct(geo.c)", (all) => distinct(all.map(({ geo }) => geo?.c))],
 } satisfies Record<string, Field>;
@@ -127,6 +149,8 @@ export const OF_V = {
   v_variance: ["variance(v)", (all) => variance(vs(all))],
   v_spread: ["spread(v)", (all) => minus(sorted(vs(all)).at(-1), sorted(vs(all))[0])],
   v_p75: ["percentile(v, 75)", (all) => percentile(75, vs(all))],
+  peak_user: ["arg_max(upper(u), round(v, -1))", (all) => best(all, ({ v }) => toTens(numberOf(v)!))!.u.toUpperCase()],
+  v_of_least_user: ["arg_min(v, lower(u))", (all) => numberOf(best(all, ({ u }) => -Number(u.slice(1)))!.v)],
   v_first: ["first(v)", (all) => vs(all)[0]],
   v_last: ["last(v)", (all) => vs(all).at(-1)],
   v_median: ["median(v)", (all) => percentile(50, vs(all))],
@@ -149,6 +173,15 @@ export const OF_W = {
   w_first: ["first(w)", (all) => ws(all)[0]],
   w_last: ["last(w)", (all) => ws(all).at(-1)],
   w_p0: ["p0(w)", (all) => percentile(0, ws(all))],
+  w_exact: ["percentile(w, 33.3)", (all) => percentile(33.3, ws(all))],
+  low_key: ["arg_min(cast(k as text), w)", (all) => best(withW(all), ({ w }) => -numberOf(w)!)?.k],
+  top_place: [
+    "max(cast(geo.c as text)) filter (where w > -9)",
+    (all) =>
+      places(all.filter(({ w }) => (numberOf(w) ?? -9) > -9))
+        .sort()
+        .at(-1),
+  ],
   w_p25: ["p25(w)", (all) => percentile(25, ws(all))],
   w_p99: ["p99.9(w)", (all) => percentile(99.9, ws(all))],
   k1_last: ["last(w) filter (where k = 'k1')", (all) => ws(ofKey1(all)).at(-1)],
@@ -174,8 +207,9 @@ export const HAVINGS = {
   shared: { text: "users >= 2", needs: { field: "users" }, keeps: (all) => COUNTS.users[1](all) >= 2 },
   high: { text: "max(v) > 500", needs: { v: true }, keeps: (all) => OF_V.most[1](all)! > 500 },
   keyed: { text: "k = 'k1' or count() > 2", needs: { tag: "k" }, keeps: (all) => all[0]!.k === "k1" || all.length > 2 },
+  named: { text: "max(lower(u)) > 'u3'", keeps: (all) => all.some(({ u }) => u > "u3") },
   few: { text: "n < 3", needs: { field: "n" }, mayRetract: true, keeps: (all) => all.length < 3 },
-} satisfies Record<string, Having> as Record<"several" | "shared" | "high" | "keyed" | "few", Having>;
+} satisfies Record<string, Having> as Record<"several" | "shared" | "high" | "keyed" | "named" | "few", Having>;
 
 export interface Query {
   readonly tags: readonly (keyof typeof TAGS)[];

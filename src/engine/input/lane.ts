@@ -2,7 +2,7 @@ import { Rejection, type Row } from "../../base/event.js";
 import type { Input } from "../../query/aggregates/column.js";
 import { InputBuffer } from "../../query/aggregates/input-buffer.js";
 import type { Key } from "../../query/aggregates/key.js";
-import { AGGREGATE_KINDS } from "../../query/aggregates/kinds.js";
+import { takesKeys } from "../../query/aggregates/kinds.js";
 import { SampleList } from "../../query/aggregates/sample-list.js";
 import type { Query } from "../../query/query.js";
 import type { BatchedEvents } from "../operator/operator.js";
@@ -49,7 +49,7 @@ export class Lane {
     const { columns } = queryOf(members[0] as QueryInput[]);
     this.#batch = batch;
     this.#kept = new KeptFlags(batch);
-    this.#inputs = columns.map((kind) => new InputBuffer(batch.timesMs.length, AGGREGATE_KINDS[kind].takes === "key"));
+    this.#inputs = columns.map((kind) => new InputBuffer(batch.timesMs.length, takesKeys(kind)));
     this.#all = members.map((inputs) => groupingOf(inputs, new SampleList(batch, this.#inputs)));
   }
 

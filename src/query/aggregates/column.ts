@@ -54,7 +54,7 @@ export interface Pending {
 /** What the columns of one table share. */
 export interface Storage {
   readonly arena: Arena;
-  /** Distinct values and sketch entries, over all groups and columns. */
+  /** Distinct values, sketch entries and the values of exact percentiles, over all groups and columns. */
   entries: number;
   /** What columns hold outside the arena. */
   otherBytes: number;
@@ -90,7 +90,10 @@ export interface Column {
   firstPart(group: number): number;
   /** Whether the group's parts take the column's second form. Columns with one form leave it out. */
   needsSecondForm?(group: number): boolean;
-  /** Writes one part, and names the next. It may leave out what the group had when its mark was `since`. */
+  /**
+   * Writes one part, and names the next. It may leave out what the group had when its mark was `since`, which is given
+   * for a checkpoint's changes alone. Those are merged with nothing but the other changes of the same table.
+   */
   writePart(group: number, part: number, chunk: ChunkWriter, since?: number): number;
   /**
    * For a set, whose parts may be merged twice with no harm: a 32-bit number that changes when the group does, and is 0

@@ -1,5 +1,6 @@
 import { growFloats, NO_FLOATS } from "./cells.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
+import { nearestRank } from "./exact-percentiles.js";
 import { ALL_BITS, cut, type Finest, finestBits, LEAST_BITS, round, valueOfNumberedBucket } from "./rounding.js";
 
 /** A histogram that is this many times smaller is merged in value by value. */
@@ -101,8 +102,7 @@ export class Histogram {
   /** The value at the nearest rank: the least one that `percent` of all values do not exceed. */
   percentile(percent: number): number | null {
     if (this.size === 0) return null;
-    // In whole millionths, so that 99.9% of 1,000 is 999 and not a hair more.
-    const rank = Math.ceil((Math.round(percent * 1e4) * this.#total) / 1e6);
+    const rank = nearestRank(percent, this.#total);
     if (rank <= 1) return this.least;
     if (rank >= this.#total) return this.greatest;
     return this.#withinRange(round(this.#values[this.#placeOfRank(rank)] as number, this.#finest()));

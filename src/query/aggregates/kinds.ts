@@ -1,19 +1,26 @@
 /** Every aggregate. A new one is a file with its `Column`, and a line here. */
 import { ApproxDistinctColumn } from "./approx-distinct.js";
+import { type Choice, ChosenValueColumn } from "./chosen-value.js";
 import type { Column, SlidingColumn, Storage, Variant } from "./column.js";
 import { DistinctColumn } from "./distinct.js";
+import { ExactPercentileColumn } from "./exact-percentiles.js";
 import { FirstLastColumn } from "./first-last.js";
 import { CountColumn, ExtremeColumn, deviationNamed, meanNamed, StddevColumn, SumColumn } from "./moments.js";
 import { PercentileColumn, percentileNamed } from "./percentiles.js";
 import { SlidingApproxDistinct } from "./sliding-approx-distinct.js";
 import { SlidingDistinct } from "./sliding-distinct.js";
+import { SlidingExactPercentiles } from "./sliding-exact-percentiles.js";
 import { SlidingPercentiles } from "./sliding-percentiles.js";
 
 export interface AggregateKind {
   /** Names the kind, and the format of its parts, in stored chunks. Never changed and never used again. */
   readonly code: number;
-  /** What it needs of its input. */
-  readonly takes: "presence" | "number" | "key";
+  /** What it needs of its input. A `value` is of any type, and comes in an input's key, as `value-bytes.ts` writes it. */
+  readonly takes: "presence" | "number" | "key" | "value";
+  /** Its second argument: an expression that ranks the events, or a constant that is its statistic. */
+  readonly second?: "by" | "percent";
+  /** The key of the kind that takes its place where the input is text or a boolean. */
+  readonly ofAnyType?: string;
   /** Whether a field that is this aggregate alone is written as an integer. */
   readonly isInteger?: boolean;
   /** Whether its result has the type of its input, be that text or a boolean. */
@@ -27,6 +34,10 @@ export interface AggregateKind {
   readonly createSliding?: (firstWindow: number) => SlidingColumn;
 }
 
+function choosing(choice: Choice): Pick<AggregateKind, "takes" | "keepsType" | "create"> {
+  return { takes: "value", keepsType: true, create: (storage) => new ChosenValueColumn(storage, choice) };
+}
+
 /** A key orders the columns in stored chunks, so it is never changed. */
 const KINDS = {
   count: { code: 1, takes: "presence", isInteger: true, create: () => new CountColumn() },
@@ -37,9 +48,15 @@ const KINDS = {
     variantNamed: meanNamed,
     create: () => new SumColumn(),
   },
-  min: { code: 3, takes: "number", create: () => new ExtremeColumn("min") },
+  min: { code: 3, takes: "number", ofAnyType: "min_value", create: () => new ExtremeColumn("min") },
   // A field takes `spread` apart, into `max` less `min`.
-  max: { code: 4, takes: "number", names: ["max", "spread"], create: () => new ExtremeColumn("max") },
+  max: {
+    code: 4,
+    takes: "number",
+    names: ["max", "spread"],
+    ofAnyType: "max_value",
+    create: () => new ExtremeColumn("max"),
+  },
   stddev: {
     code: 5,
     takes: "number",
@@ -47,8 +64,8 @@ const KINDS = {
     variantNamed: deviationNamed,
     create: () => new StddevColumn(),
   },
-  first: { code: 6, takes: "number", create: () => new FirstLastColumn("first") },
-  last: { code: 7, takes: "number", create: () => new FirstLastColumn("last") },
+  first: { code: 6, takes: "number", ofAnyType: "first_value", create: () => new FirstLastColumn("first") },
+  last: { code: 7, takes: "number", ofAnyType: "last_value", create: () => new FirstLastColumn("last") },
   count_distinct: {
     code: 8,
     takes: "key",
@@ -71,6 +88,20 @@ const KINDS = {
     create: (storage) => new PercentileColumn(storage),
     createSliding: (firstWindow) => new SlidingPercentiles(firstWindow),
   },
+  first_value: { code: 11, ...choosing("first"), names: [] },
+  last_value: { code: 12, ...choosing("last"), names: [] },
+  min_value: { code: 13, ...choosing("least"), names: [] },
+  max_value: { code: 14, ...choosing("greatest"), names: [] },
+  arg_min: { code: 15, ...choosing("least"), second: "by" },
+  arg_max: { code: 16, ...choosing("greatest"), second: "by" },
+  exact_percentile: {
+    code: 17,
+    takes: "number",
+    second: "percent",
+    names: ["percentile"],
+    create: (storage) => new ExactPercentileColumn(storage),
+    createSliding: () => new SlidingExactPercentiles(),
+  },
 } as const satisfies Record<string, AggregateKind>;
 
 export type ColumnKind = keyof typeof KINDS;
@@ -92,4 +123,15 @@ export function aggregateNamed(name: string): AggregateFunction | undefined {
     if (variant !== undefined) return { ...variant, column };
   }
   return undefined;
+}
+
+/** The same aggregate, for an input that is text or a boolean. One that needs numbers stays as it is. */
+export function ofAnyType(called: AggregateFunction): AggregateFunction {
+  const column = AGGREGATE_KINDS[called.column].ofAnyType as ColumnKind | undefined;
+  return column === undefined || called.name !== called.column ? called : { ...called, column };
+}
+
+/** Whether its inputs are keys, and not numbers. */
+export function takesKeys(kind: ColumnKind): boolean {
+  return ["key", "value"].includes(AGGREGATE_KINDS[kind].takes);
 }

@@ -210,7 +210,7 @@ export class TableChanges {
         // A large set may stop halfway, but not before its new entries are written.
         for (let isOwed = !isBegun; parts[at] !== NO_PART && (isOwed || hasRoom());) {
           isOwed &&= !isMarked || (parts[at] as number) >= since;
-          parts[at] = writer.part(at, parts[at] as number);
+          parts[at] = writer.part(at, parts[at] as number, 0);
           if (writer.done.length > 0) yield* writer.done.splice(0);
         }
       }

@@ -132,7 +132,8 @@ export class GroupTable {
       return tooManyGroups(this.#maxGroups);
     }
     const needsEntry = this.#needsEntry(group, sample);
-    const wayOut = "use a shorter window, fewer groups, or approx_distinct in place of count_distinct";
+    const wayOut =
+      "use a shorter window, fewer groups, approx_distinct in place of count_distinct, or p95(x) in place of percentile(x, 95)";
     if (atEntryLimit && needsEntry) return windowFull(`${this.#maxEntries} distinct entries`, wayOut);
     if (atByteLimit && (needsEntry || group === NO_GROUP)) {
       return windowFull(`${this.#maxStoredBytes} bytes of tags and distinct values`, wayOut);

@@ -1,4 +1,5 @@
 import type { Path } from "../../base/event.js";
+import { AGGREGATE_KINDS } from "../aggregates/kinds.js";
 import { isFunction } from "../functions/table.js";
 import { type Aggregate, type Call, type Expression, memberPathOf, RESERVED } from "./syntax.js";
 import { isWord } from "./tokens.js";
@@ -35,13 +36,14 @@ export function format(expression: Expression): string {
     case "call":
       return formatCall(expression);
     case "aggregate":
-      return expression.name + formatArguments(expression);
+      return expression.name + formatArguments(expression, AGGREGATE_KINDS[expression.column].second === "percent");
   }
 }
 
-/** All of an aggregate that follows its name. */
-export function formatArguments({ input, filter }: Aggregate): string {
-  return `(${input ? format(input) : ""})${filter ? ` filter (where ${format(filter)})` : ""}`;
+/** All of an aggregate that follows its name. A percent is left out unless asked for, as it picks no other column. */
+export function formatArguments({ input, by, statistic, filter }: Aggregate, withPercent = false): string {
+  const second = by ? `, ${format(by)}` : withPercent ? `, ${statistic}` : "";
+  return `(${input ? format(input) : ""}${second})${filter ? ` filter (where ${format(filter)})` : ""}`;
 }
 
 function formatLiteral(value: string | number | bigint | boolean | null): string {

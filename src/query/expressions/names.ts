@@ -2,7 +2,7 @@ import { editDistance } from "../../base/edit-distance.js";
 import { FUNCTIONS } from "../functions/table.js";
 import { AGGREGATE_NAMES } from "../aggregates/kinds.js";
 
-const KNOWN = [...AGGREGATE_NAMES, "percentile", ...Object.keys(FUNCTIONS), "measurement"];
+const KNOWN = [...AGGREGATE_NAMES, ...Object.keys(FUNCTIONS), "measurement"];
 
 /** What other query languages call them. */
 const ELSEWHERE: ReadonlyMap<string, string> = new Map([
@@ -15,6 +15,9 @@ const ELSEWHERE: ReadonlyMap<string, string> = new Map([
   ["distinct", "count_distinct"],
   ["approx_count_distinct", "approx_distinct"],
   ["quantile", "percentile"],
+  ["percentile_disc", "percentile"],
+  ["max_by", "arg_max"],
+  ["min_by", "arg_min"],
   ["var_samp", "variance"],
   ["range", "spread"],
   ["std", "stddev"],

@@ -15,8 +15,10 @@ import {
 } from "./syntax.js";
 import { readAlias, readSteps } from "./paths.js";
 import { Tokens } from "./tokens.js";
+import { givesBoolean, givesText } from "./types.js";
 import { parseNumber } from "../../formats/text/number.js";
-import { type AggregateFunction, aggregateNamed } from "../aggregates/kinds.js";
+import type { Variant } from "../aggregates/column.js";
+import { AGGREGATE_KINDS, type AggregateFunction, aggregateNamed, ofAnyType } from "../aggregates/kinds.js";
 
 /** How deep brackets, calls and operators may nest. It keeps every walk over an expression far from the stack's end. */
 const MAX_DEPTH = 100;
@@ -224,7 +226,7 @@ class Parser {
     const { text, at } = tokens.take();
     const name = text.toLowerCase();
     tokens.expect("(");
-    const aggregate = name === "percentile" ? ({ name, column: name } as const) : aggregateNamed(name);
+    const aggregate = aggregateNamed(name);
     if (aggregate !== undefined) return this.#aggregate(aggregate, at);
     if (name === "measurement") {
       tokens.expect(")");
@@ -270,7 +272,11 @@ class Parser {
       called = { name: "count_distinct", column: "count_distinct" };
     const countsAll = called.name === "count" && (tokens.accept("*") || tokens.sees(")"));
     const input = countsAll ? undefined : this.expression();
-    if (called.name === "percentile") called = this.#percent();
+    const { second } = AGGREGATE_KINDS[called.column];
+    if (second === "percent") called = { ...called, ...this.#percent() };
+    if (second === "by") tokens.expect(",", `a comma and what ranks the events, as in ${called.name}(host, load)`);
+    const by = second === "by" ? this.expression() : undefined;
+    if (input && (givesText(input) || givesBoolean(input))) called = ofAnyType(called);
     tokens.expect(")");
     let filter: Expression | undefined;
     if (tokens.accept("filter")) {
@@ -279,17 +285,17 @@ class Parser {
       filter = this.expression();
       tokens.expect(")");
     }
-    return { kind: "aggregate", ...called, input, filter, at, height: this.#heightOver([input, filter], at) };
+    return { kind: "aggregate", ...called, input, by, filter, at, height: this.#heightOver([input, by, filter], at) };
   }
 
-  /** `percentile(x, 95)` is `p95(x)`. */
-  #percent(): AggregateFunction {
+  /** `percentile(x, 95)` takes the percents that `p95(x)` does, and its field is named alike. */
+  #percent(): Omit<Variant, "name"> {
     const tokens = this.#tokens;
     tokens.expect(",", "a comma and the percent, as in percentile(x, 95)");
     const { text, at } = tokens.expectKind("number", "the percent as a number, as in percentile(x, 95)");
     const called = aggregateNamed(`p${Number(text)}`);
     if (called === undefined) throw tokens.error("a percent goes from 0 to 100, with up to 4 decimals", at);
-    return called;
+    return { label: called.name, statistic: called.statistic };
   }
 
   /** A comma list, or the rest of one, and its closing bracket. */

@@ -58,6 +58,8 @@ export interface Aggregate extends Located, AggregateFunction {
   readonly kind: "aggregate";
   /** Only `count` may have none. */
   readonly input: Expression | undefined;
+  /** What ranks the events, in `arg_max` and `arg_min`. */
+  readonly by?: Expression;
   readonly filter: Expression | undefined;
 }
 
@@ -85,7 +87,7 @@ export function memberPathOf({ name, args }: Call): Path {
 export function childrenOf(expression: Expression): readonly Expression[] {
   if (expression.kind === "call") return expression.args;
   if (expression.kind !== "aggregate") return [];
-  return [expression.input, expression.filter].filter((child) => child !== undefined);
+  return [expression.input, expression.by, expression.filter].filter((child) => child !== undefined);
 }
 
 /** The expression and all that is in it, from left to right. */

@@ -83,7 +83,10 @@ export function givesMs(expression: Expression): boolean {
     case "path":
       return expression.isInMs === true;
     case "aggregate":
-      return /^(?:min|max|first|last|mean|p\d)/.test(expression.name) && givesMs(expression.input as Expression);
+      return (
+        /^(?:min|max|first|last|arg_|mean|percentile|p\d)/.test(expression.name) &&
+        givesMs(expression.input as Expression)
+      );
     case "call": {
       const { name, args } = expression;
       if (name === "+" || name === "-") {

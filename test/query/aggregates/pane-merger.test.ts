@@ -4,7 +4,8 @@ import { generate, queryOf, tableOf } from "../harness.js";
 
 const query = queryOf({
   groupBy: "k",
-  aggregates: "count() as n, sum(v), max(v), last(v), median(v), count_distinct(u), approx_distinct(u)",
+  aggregates:
+    "count() as n, sum(v), max(v), last(v), median(v), count_distinct(u), approx_distinct(u), percentile(v, 50) as p, arg_max(v, v * v)",
 });
 
 type Event = { k: string; u: number | null; v: number; ts: number };
@@ -16,7 +17,8 @@ function oracle(events: Event[]) {
     const values = own.map(({ v }) => v).sort((a, b) => a - b);
     const users = new Set(own.flatMap(({ u }) => u ?? [])).size;
     const [sum, median] = [values.reduce((a, b) => a + b), values[Math.ceil(values.length / 2) - 1]];
-    return [key, own.length, sum, values.at(-1), own.at(-1)!.v, median, users, users];
+    const farthest = own.reduce((a, b) => (Math.abs(b.v) > Math.abs(a.v) ? b : a)).v;
+    return [key, own.length, sum, values.at(-1), own.at(-1)!.v, median, users, users, median, farthest];
   });
 }
 

@@ -6,7 +6,9 @@ import { generate, linesOf, merged, queryOf, sampleOf, tableOf } from "../harnes
 
 const query = queryOf({
   groupBy: "g",
-  aggregates: "count(), sum(v), min(v), stddev(v), last(v), count_distinct(u), approx_distinct(u), p90(v)",
+  aggregates:
+    "count(), sum(v), min(v), stddev(v), last(v), count_distinct(u), approx_distinct(u), p90(v), " +
+    "percentile(u, 37), percentile(u, 0), arg_max(cast(u as text), v), last(cast(u as text))",
 });
 const sizeOf = (chunks: Iterable<Uint8Array>) => [...chunks].reduce((sum, chunk) => sum + chunk.length, 0);
 
@@ -74,4 +76,20 @@ test("a table that is read with no query takes the place of one of the same mean
   table.takePlaceOf(query.newTable({ maxGroups: 1 }));
   expect(linesOf(query, table)).toEqual(linesOf(query, source));
   expect(table.refuses(sampleOf(query, { g: 2 }))?.reason).toBe("limit");
+});
+
+test("an exact percentile writes only its new values, and keeps to a rewrite's budget inside one group", () => {
+  const exact = queryOf({ aggregates: "percentile(v, 50)" });
+  const table = tableOf(
+    exact,
+    generate(100_000, (v) => ({ v })),
+  );
+  const changes = new TableChanges();
+  const written = (bytes: number) => sizeOf(changes.chunks(table.content, { bytes }));
+  expect(written(0)).toBeGreaterThan(800_000);
+  for (const v of [1, 2, 3]) table.add(sampleOf(exact, { v }));
+  expect(written(0)).toBeLessThan(40);
+  changes.beginRewrite();
+  while (changes.isStale) expect(written(50_000)).toBeLessThan(90_000);
+  expect(changes.liveBytes / 800_000).toBeCloseTo(1, 1);
 });

@@ -282,8 +282,9 @@ test("functions of numbers work on the aggregates", () => {
 });
 
 test.each<[Partial<Definition>, string]>([
-  [{ aggregates: "last(cast(state as text)) as s" }, "last() of text is not supported"],
-  [{ aggregates: "max(split_part(a, '/', 1)) as s" }, "cast(… as float)"],
+  [{ aggregates: "max(split_part(a, '/', 1)) + 1 as s" }, "cast(… as float)"],
+  [{ aggregates: "arg_max(a) as s" }, "as in arg_max(host, load)"],
+  [{ aggregates: "arg_max(a, max(b)) as s" }, "cannot hold another"],
   [{ aggregates: "(count() || 1) * 2 as s" }, "this is text, where a number is needed"],
   [{ aggregates: "count() + hour() as s" }, "belongs to one event"],
   [{ timeField: "ts + hour()" }, "needs an argument"],
