@@ -9,8 +9,8 @@ import { checkpointsOf, DAY_MS, largeJob, PATIENT } from "./large-job.js";
 const STATES = [
   { values: 300_000, groups: 100 },
   { values: 3_000_000, groups: 100 },
-  { values: 100_000, groups: 100_000 },
-  { values: 1_000_000, groups: 1_000_000 },
+  { values: 30_000, groups: 30_000 },
+  { values: 300_000, groups: 300_000 },
 ];
 const OFTEN = { CHECKPOINT_INTERVAL: "100ms", CHECKPOINT_MIN_PAUSE: "50ms" };
 const [EVENTS, ROUNDS, MB] = [200, 30, 1e6];
@@ -73,12 +73,12 @@ export async function benchCheckpoints(): Promise<void> {
     await job.expectExact();
     rows.push([values, groups, stateMb, ...deltas, ...base, mostMb / stateMb, runningMb, restoredMb, takeOverSeconds]);
   }
-  printHead("", ...rows.map(() => ""));
+  printHead("Distinct values", ...rows.map(([values]) => formatFigure(Number(values))));
   [
-    ...["Distinct values", "Groups", "State in Kafka, MB", "A delta, kB", "Its pause, median and longest, ms"],
+    ...["Groups", "State in Kafka, MB", "A delta, kB", "Its pause, median and longest, ms"],
     ...["A delta during a new base, kB", "Its pause, median and longest, ms", "Largest log, in states"],
     ...["Memory, running, MB", "Memory, restored, MB", "From a kill to a running standby, s"],
-  ].forEach((title, at) => printRow(title, ...rows.map((row) => row[at]!)));
+  ].forEach((title, at) => printRow(title, ...rows.map((row) => row[at + 1]!)));
 }
 
 export async function benchSlowLink({ kafka }: Stack): Promise<void> {

@@ -12,7 +12,7 @@ const START_MS = (Math.floor(Date.now() / DAY_MS) - 2) * DAY_MS;
 export const PATIENT = { timeoutMs: 900_000 };
 
 const SETTINGS = {
-  ...{ TIME_FIELD: "t", GROUP_BY: "s", AGGREGATES: "count() as n, count_distinct(u) as users", MEASUREMENT: "m" },
+  ...{ TIME_FIELD: "t", GROUP_BY: "r, s", AGGREGATES: "count() as n, count_distinct(u) as users", MEASUREMENT: "m" },
   ...{ WINDOW_SIZE: "1d", WINDOW_GRACE: "1d", IDLE_TIMEOUT: "off", MAX_GROUPS: "2000000", LOG_LEVEL: "debug" },
 };
 
@@ -29,10 +29,13 @@ export async function largeJob(groups: number, settings: Record<string, string> 
   onEnd(() => Promise.all([job.group, job.topic].map((name) => dropTopicsOf(name, brokers))));
   let sent = 0;
   function* events(count: number, timeOf: (at: number) => number) {
-    for (let at = 0; at < count; at++)
-      yield `{"t":${START_MS + timeOf(at)},"s":"s${sent++ % groups}","u":"${randomUUID()}"}`;
+    for (let at = 0; at < count; at++) {
+      // InfluxDB takes 100,000 values of one tag.
+      const [group, t] = [sent++ % groups, START_MS + timeOf(at)];
+      yield JSON.stringify({ t, r: Math.floor(group / 1000), s: group % 1000, u: randomUUID() });
+    }
   }
-  const status = job.status as () => Promise<Status>;
+  const status = async () => ((await job.status()) ?? {}) as Status;
   return {
     ...job,
     status,
