@@ -3,6 +3,7 @@
 import { benchCheckpoints, benchSlowLink } from "./growth/checkpoints.js";
 import { benchDeadLetters } from "./growth/dead-letters.js";
 import { benchInput } from "./growth/input.js";
+import { measureMemory } from "./growth/memory.js";
 import { benchReplay, benchWindowOrder } from "./growth/windows.js";
 import { withStack } from "./setup.js";
 
@@ -13,6 +14,7 @@ const TABLES = {
   "window-order": benchWindowOrder,
   replay: benchReplay,
   "dead-letters": benchDeadLetters,
+  memory: measureMemory,
 };
 
 const asked = process.argv.slice(2);
