@@ -14,6 +14,7 @@ import { Random } from "../checker/random.js";
 const START_MS = Date.UTC(2026, 2, 10, 12);
 const NOW_MS = START_MS + 86_400_000;
 const FIELDS = [
+  "last(cast(u as text)) as who, arg_max(upper(u), v) as peak, percentile(v, 40) as p",
   "count() AS n, sum(v) AS total, count_distinct(u) AS users",
   "first(v) AS earliest, last(v) AS latest, stddev(v) AS spread, count(u) FILTER (WHERE v > 50) AS n",
   "p95(v) AS high, approx_distinct(u) AS users, max(big) AS most, sum(big) AS total",
