@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import type { WindowAssigner } from "../../src/engine/windows/assigner.js";
-import { Story } from "./story.js";
+import { at, Story } from "./story.js";
 
 const SLIDING = { WINDOW_SIZE: "3m", WINDOW_SLIDE: "1m", WINDOW_GRACE: "0s" };
 
@@ -83,4 +83,34 @@ it("takes a new kind of window that is nothing but an assigner", async () => {
     counts[new Date(window.startMs).toISOString().slice(0, 7)] = [...window.table.results()][0]!.fields[0];
   }
   expect(counts).toEqual({ "2025-12": 1, "2026-01": 3, "2026-02": 3, "2026-03": 1 });
+});
+
+it("takes no more memory after a restart than it ran in, and loses no pane however often it restarts", async () => {
+  const story = new Story({ ...SLIDING, WINDOW_SIZE: "20m", AGGREGATES: "count_distinct(u) as users" });
+  const feed = (minute: number) =>
+    story.feed(
+      0,
+      Array.from({ length: 1000 }, (_, u) => ({ time: at("12:00:10") + minute * 60_000, u: 10 * minute + u })),
+    );
+  for (let minute = 0; minute < 20; minute++) feed(minute);
+  const runningBytes = story.engine.sizeBytes;
+  for (let restarts = 0; restarts < 2; restarts++) {
+    await story.restart();
+    expect(story.engine.sizeBytes).toBeLessThan(runningBytes);
+  }
+  expect(feed(20)).toEqual(["12:00=1190"]);
+  await story.restart();
+  expect(feed(21)).toEqual(["12:01=1190"]);
+});
+
+it("holds MAX_GROUPS against panes that were merged before a restart", async () => {
+  const story = new Story({ ...SLIDING, GROUP_BY: "k", MAX_GROUPS: "2" });
+  story.feed(0, [{ time: "12:00:10", k: "a" }]);
+  expect(story.feed(0, [{ time: "12:01:10", k: "b" }])).toEqual(["11:58=1"]);
+  for (let restarts = 0; restarts < 2; restarts++) await story.restart();
+  story.feed(0, [
+    { time: "12:01:20", k: "c" },
+    { time: "12:01:30", k: "a" },
+  ]);
+  expect(story.letters.map(({ id, reason }) => `${id} ${reason}`)).toEqual(["t:0:2:0 limit"]);
 });

@@ -130,8 +130,8 @@ export class OpenWindows {
     for (const { number, own, pane } of this.#groups === undefined ? [] : [...this.all]) {
       const firstOfPane = Math.max(this.#firstOfPane(number), this.firstOpen);
       if (!pane.isEmpty) this.#changedPanes.add(this.at(number));
-      if (own.groups > 0) for (const series of own.table.series()) this.#count(series, number, number);
-      if (pane.groups > 0) for (const series of pane.table.series()) this.#count(series, firstOfPane, number);
+      yield* own.forEachSeries((series) => this.#count(series, number, number));
+      yield* pane.forEachSeries((series) => this.#count(series, firstOfPane, number));
       if (own.groups + pane.groups > 0) yield;
     }
   }

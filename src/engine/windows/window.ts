@@ -14,6 +14,8 @@ export class Aggregates {
   inherited: readonly Uint8Array[] = [];
   /** Chunks that have been merged into earlier windows, and that later ones need again after a restore. */
   merged: readonly Uint8Array[] = [];
+  /** Those chunks as they were restored. In a table they would take several times the memory that the job ran in. */
+  #restored: readonly Uint8Array[] = [];
   readonly #newTable: () => GroupTable;
   #table: GroupTable | undefined;
 
@@ -31,13 +33,15 @@ export class Aggregates {
 
   get sizeBytes(): number {
     let bytes = this.#table?.sizeBytes ?? 0;
-    for (const chunks of [this.inherited, this.merged]) for (const chunk of chunks) bytes += chunk.length;
+    for (const chunks of [this.inherited, this.#restored, this.merged]) {
+      for (const chunk of chunks) bytes += chunk.length;
+    }
     return bytes;
   }
 
   /** Whether `take` would give nothing. */
   get isEmpty(): boolean {
-    return this.groups === 0 && this.inherited.length === 0;
+    return this.groups === 0 && this.inherited.length === 0 && this.#restored.length === 0;
   }
 
   /** Adds the sample, or says which limit it would pass. */
@@ -52,27 +56,39 @@ export class Aggregates {
     return this.#table?.isRoomy(besides) ?? true;
   }
 
-  /** Gives up the table, with the inherited chunks in it. It yields after each of those. */
+  /** Gives up the table, with the inherited and the restored chunks in it. It yields after each of those. */
   *take(): Generator<void, GroupTable> {
     const { table } = this;
-    for (const chunk of this.inherited) yield table.absorb(chunk);
-    [this.inherited, this.#table] = [[], undefined];
+    for (const chunk of [...this.inherited, ...this.#restored]) yield table.absorb(chunk);
+    [this.inherited, this.#restored, this.#table] = [[], [], undefined];
     return table;
   }
 
   state(): StoredAggregates {
-    const before = [...this.inherited, ...this.merged];
+    const before = [...this.inherited, ...this.#restored, ...this.merged];
     const chunks = this.groups === 0 ? before : new TableChunks(before, this.table);
     return { chunks, ...(this.inherited.length > 0 && { inherited: this.inherited.length }) };
   }
 
+  /** Names each group that counts towards a limit, perhaps twice. It yields after each chunk. */
+  *forEachSeries(visit: (series: string) => void): Generator<void, void> {
+    for (const series of this.#table?.series() ?? []) visit(series);
+    for (const chunk of this.#restored) {
+      const table = this.#newTable();
+      table.absorb(chunk);
+      for (const series of table.series()) visit(series);
+      yield table.release();
+    }
+  }
+
   /** A table in the state becomes its own, so a state is restored only once. */
-  *restore({ chunks, inherited = 0 }: StoredAggregates): Generator<void, void> {
+  *restore({ chunks, inherited = 0 }: StoredAggregates, { isPane = false } = {}): Generator<void, void> {
     const { before, table } = splitChunks(chunks);
     table?.takePlaceOf(this.#newTable());
     this.#table = table;
     this.inherited = before.slice(0, inherited);
-    for (const chunk of before.slice(inherited)) yield this.table.absorb(chunk);
+    if (isPane) this.#restored = before.slice(inherited);
+    else for (const chunk of before.slice(inherited)) yield this.table.absorb(chunk);
   }
 }
 
@@ -126,6 +142,6 @@ export class Window {
     this.hasPanes = state.pane !== undefined;
     this.ranges.restore(state.extents);
     yield* this.own.restore(state);
-    if (state.pane !== undefined) yield* this.pane.restore(state.pane);
+    if (state.pane !== undefined) yield* this.pane.restore(state.pane, { isPane: true });
   }
 }
