@@ -109,3 +109,15 @@ test("a repair that does not fit beside the open windows is given up, and the jo
   // The window's point stays as it was, without the replayed event.
   expect(broken).toEqual(Array(3).fill(expect.stringMatching(/23:59:48.000Z \w+ is 99, expected 100$/)));
 });
+
+test("points that InfluxDB does not take keep no job from stopping whose windows have passed the budget", async () => {
+  const text = (ms: number, at: number) => data(ms, { u: at < 240 ? "u1" : padded(at) });
+  async function script(cluster: Cluster) {
+    cluster.influx.downUntilMs = START_MS + 60_000;
+    const running = cluster.launch();
+    await cluster.until("a point waits", () => (running.replica.status().task?.ledger.buffered ?? 0) > 0);
+    await cluster.until("it has stopped", () => cluster.memoryStops.length > 0, 30_000);
+  }
+  const traffic = steady(440, { gapMs: 25, text });
+  expect(await simulate({ plan: within(160 * KIB), traffic, script })).toEqual([]);
+});

@@ -273,8 +273,9 @@ export class OutputBuffer {
     this.#gone++;
   }
 
+  /** Only a window that is closing makes the windows smaller. A point that InfluxDB puts off may wait for ever. */
   #report(closingBytes = 0): void {
-    this.#meter.report(this.#sizeBytes + closingBytes, this.#sizeBytes > 0);
+    this.#meter.report(this.#sizeBytes + closingBytes, closingBytes > 0);
   }
 
   /** A window's points may pass the budget, or it could never close. They cannot pass what the process may have. */
