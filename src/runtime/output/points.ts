@@ -7,12 +7,14 @@ import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { PointCounts } from "../checkpoint/checkpoint.js";
 
 /** What a buffered point takes beyond its text: the text's header, and its places in the lists of buffer and checkpoint. */
-const POINT_BYTES = 80;
+const POINT_BYTES = 128;
+/** The heap grows to this many times what it holds before it is collected. */
+const HEAP_GROWTH = 1.25;
 /** About 10,000 short points. */
 const STEP_BYTES = 2 * 1024 * 1024;
 
 export function pointBytes(line: string): number {
-  return POINT_BYTES + textBytes(line);
+  return POINT_BYTES + Math.ceil(HEAP_GROWTH * textBytes(line));
 }
 
 const NO_FIELDS = new Rejection(
