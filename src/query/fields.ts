@@ -26,7 +26,7 @@ function identityOf(aggregate: Aggregate): string {
   return aggregate.column + formatArguments(aggregate);
 }
 
-const KEEP_INTEGERS = new Set(["sum", "min", "max", "first", "last", "arg_min", "arg_max"]);
+const KEEP_INTEGERS = new Set(["sum", "min", "max", "first", "last"]);
 
 export function fieldTypeOf(expression: Expression): FieldType {
   if (givesText(expression)) return "string";
@@ -37,7 +37,8 @@ export function fieldTypeOf(expression: Expression): FieldType {
 function isInteger(expression: Expression): boolean {
   if (expression.kind !== "aggregate") return givesInteger(expression);
   const { column, name, input } = expression;
-  return AGGREGATE_KINDS[column].isInteger === true || (KEEP_INTEGERS.has(name) && givesInteger(input as Expression));
+  const { isInteger: isCount = false, keepsType = KEEP_INTEGERS.has(name) } = AGGREGATE_KINDS[column];
+  return isCount || (keepsType && givesInteger(input as Expression));
 }
 
 /** All that is computed of a group. */

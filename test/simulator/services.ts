@@ -65,7 +65,7 @@ export class Influx {
       if (this.refuses(line)) verdict = { kind: "refused", message: "field type conflict" };
       else if (this.defers(line))
         verdict = { kind: "deferred", message: "too many series", remedy: "Raise the limit." };
-      else stored.set(line.replace(/ .* /, " "), line);
+      else stored.set(line.replace(/ .* /s, " "), line);
     }
     return verdict;
   }

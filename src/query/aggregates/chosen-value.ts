@@ -2,7 +2,7 @@ import { offsetOf } from "./arena.js";
 import { growIntegers, NO_INTEGERS } from "./cells.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
 import type { Column, Input, Sample, Storage } from "./column.js";
-import { type Place, PLACE_CELLS, PlacedColumn } from "./first-last.js";
+import { type SamplePlace, PLACE_CELLS, PlacedColumn } from "./first-last.js";
 import { Key } from "./key.js";
 import { compareValues, readValue, valueEnd } from "./value-bytes.js";
 import type { FieldValue } from "../../formats/line-protocol/encode.js";
@@ -75,7 +75,7 @@ export class ChosenValueColumn extends PlacedColumn implements Column {
     return readValue(arena.page(address), view, valueStart(view, start, start + this.#slot(group, USED)));
   }
 
-  #offer(group: number, place: Place, key: Key): void {
+  #offer(group: number, place: SamplePlace, key: Key): void {
     if (!this.isEmptyAt(group * PLACE_CELLS) && !this.#beatsHeld(group, place, key)) return;
     const { arena } = this.#storage;
     const slots = this.#slots;
@@ -91,7 +91,7 @@ export class ChosenValueColumn extends PlacedColumn implements Column {
   }
 
   /** The value settles a tie, so order never matters. */
-  #beatsHeld(group: number, place: Place, { view, start, end }: Key): boolean {
+  #beatsHeld(group: number, place: SamplePlace, { view, start, end }: Key): boolean {
     const address = this.#slot(group, ADDRESS);
     const held = this.#storage.arena.view(address);
     const heldStart = offsetOf(address);

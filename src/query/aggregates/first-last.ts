@@ -2,7 +2,7 @@ import type { Column, Input, Sample } from "./column.js";
 import { exactSum, FixedColumn } from "./moments.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
-export type Place = Pick<Sample, "timeMs" | "topic" | "partition" | "offset" | "index">;
+export type SamplePlace = Pick<Sample, "timeMs" | "topic" | "partition" | "offset" | "index">;
 
 // A group's cells. The topic is its place in the column's list, from 1. Only a part of the second form has the remainder.
 const [TOPIC, TIME, PARTITION, OFFSET, INDEX, VALUE, REMAINDER, WIDTH] = [0, 1, 2, 3, 4, 5, 6, 7];
@@ -17,7 +17,7 @@ export abstract class PlacedColumn extends FixedColumn {
     return this.cells[at + TOPIC] === 0;
   }
 
-  protected setPlace(at: number, place: Place): void {
+  protected setPlace(at: number, place: SamplePlace): void {
     const cells = this.cells;
     cells[at + TOPIC] = this.#topics.indexOf(place.topic) + 1 || this.#topics.push(place.topic);
     cells[at + TIME] = place.timeMs;
@@ -27,7 +27,7 @@ export abstract class PlacedColumn extends FixedColumn {
   }
 
   /** Positive where `place` comes after the one that is held: by time, topic, partition, offset and place in the record. */
-  protected comparePlace(place: Place, at: number): number {
+  protected comparePlace(place: SamplePlace, at: number): number {
     const cells = this.cells;
     if (place.timeMs !== cells[at + TIME]) return place.timeMs - (cells[at + TIME] as number);
     const topic = this.#topicAt(at);
@@ -45,7 +45,7 @@ export abstract class PlacedColumn extends FixedColumn {
     chunk.bytes(topic, 0, topic.length);
   }
 
-  protected readPlace(chunk: ChunkReader): Omit<Place, "topic"> {
+  protected readPlace(chunk: ChunkReader): Omit<SamplePlace, "topic"> {
     chunk.count(); // The topic's number means nothing in another table; its name follows the cells.
     return { timeMs: chunk.float(), partition: chunk.float(), offset: chunk.float(), index: chunk.float() };
   }
@@ -95,7 +95,7 @@ export class FirstLastColumn extends PlacedColumn implements Column {
     return cells[at + TOPIC] === 0 ? null : exactSum(cells[at + VALUE] as number, cells[at + REMAINDER] as number);
   }
 
-  #offer(at: number, place: Place, value: number, remainder: number): void {
+  #offer(at: number, place: SamplePlace, value: number, remainder: number): void {
     const cells = this.cells;
     if (cells[at + TOPIC] !== 0) {
       // The value settles a tie, so order never matters.

@@ -1,0 +1,20 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { emptyFolder, weir } from "../../support/weir.js";
+
+const CSV = 'ts,code,note,up\n2026-03-10T12:00:05Z,007,"=1+1\n""a""",TRUE\n';
+const AGGREGATES =
+  "last(cast(code as text)) as code, last(cast(note as text)) as note, last(cast(up as boolean)) as up";
+
+test.each([
+  ["line", 'events code="007",note="=1+1\n\\"a\\"",up=true 1773144000000\n'],
+  ["json", '{"time":"2026-03-10T12:00:00Z","code":"007","note":"=1+1\\n\\"a\\"","up":true}\n'],
+  ["csv", 'time,code,note,up\n2026-03-10T12:00:00Z,007,"\'=1+1\n""a""",true\n'],
+  ["table", '2026-03-10T12:00:00Z   007  =1+1\\n"a"  true\n'],
+])("preview shows text and booleans as %s", async (output, expected) => {
+  const path = join(emptyFolder(), "events.csv");
+  writeFileSync(path, CSV);
+  const { stdout, stderr } = await weir(["preview", path, "--output", output], { TIME_FIELD: "ts", AGGREGATES });
+  expect(stdout, stderr).toContain(expected);
+});
