@@ -9,6 +9,7 @@ import {
   nameOf,
   readsTopic,
   repairMeasurementFor,
+  takesMeasurement,
   topicOrPattern,
 } from "../query/definition.js";
 import { draftPlan, toConfigFault } from "../query/plan.js";
@@ -154,6 +155,16 @@ function checkRepairs(draft: Draft, settings: Settings, definitions: readonly De
   if (definitions.length > 1 && !template.includes("{measurement}")) {
     const remedy = "put {measurement} in it, as in {measurement}_repaired";
     return draft.fault("REPAIR_MEASUREMENT", `would take the repairs of several queries; ${remedy}`);
+  }
+  if (takesMeasurement({ measurement: template })) {
+    return draft.fault(
+      "REPAIR_MEASUREMENT",
+      "cannot hold :MEASUREMENT; write {measurement}, as in {measurement}_repaired",
+    );
+  }
+  if (definitions.some(takesMeasurement) && !template.includes("{measurement}")) {
+    const remedy = "put {measurement} in it, as in {measurement}_repaired";
+    return draft.fault("REPAIR_MEASUREMENT", `would take the repairs of several measurements; ${remedy}`);
   }
   const targets = new Set(definitions.map((definition) => targetOf(definition, definition.measurement, settings)));
   for (const definition of definitions) {

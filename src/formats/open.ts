@@ -32,6 +32,13 @@ export async function openDecoder(
 ): Promise<Decoder> {
   const { format, csvColumns: columns, csvDelimiter: delimiter = ",", csvDecimal: decimal } = options;
   const ofText = (decoder: Decoder): Decoder => new TranscodingDecoder(decoder, options.encoding);
+  if (context.needsLineProtocol === true && format !== "line-protocol") {
+    refuse(
+      "INPUT_FORMAT",
+      `is ${format}, but GROUP BY * and :MEASUREMENT take the tags and the measurement of line protocol; ` +
+        "name the tags and the measurement, as in INTO readings GROUP BY device, or set it to line-protocol",
+    );
+  }
   switch (format) {
     case "json":
       return ofText(jsonDecoder(paths, context.leavesTextInPlace, context.needsNumber));

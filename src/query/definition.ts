@@ -73,6 +73,17 @@ export function readsTopic({ from }: Pick<Definition, "from">, topic: string): b
   return typeof wanted === "string" ? wanted === topic : wanted.test(topic);
 }
 
+/** In a query's measurement, it stands for each event's own. */
+export const EVENT_MEASUREMENT = ":MEASUREMENT";
+
+export function takesMeasurement({ measurement }: Pick<Definition, "measurement">): boolean {
+  return measurement.includes(EVENT_MEASUREMENT);
+}
+
+export function measurementFor(template: string, ofEvent: string): string {
+  return template.split(EVENT_MEASUREMENT).join(ofEvent);
+}
+
 /** Where a query's repaired windows go, by REPAIR_MEASUREMENT. */
 export function repairMeasurementFor(template: string, { measurement }: Pick<Definition, "measurement">): string {
   return template.split("{measurement}").join(measurement);

@@ -1,6 +1,5 @@
 import { type Key, MAX_KEY_BYTES } from "./aggregates/key.js";
 import { encodeTagValue } from "../formats/line-protocol/encode.js";
-import type { TextSpan } from "../base/text-span.js";
 import type { Scalar } from "./expressions/syntax.js";
 
 /** No encoded tag value holds a control character. */
@@ -32,7 +31,7 @@ export class KeyWriter {
   }
 
   /** Such a text is the same in a key as in its record. */
-  span({ bytes, start, end }: TextSpan): void {
+  span({ bytes, start, end }: Pick<Key, "bytes" | "start" | "end">): void {
     const own = this.#bytes;
     let to = this.length;
     for (let from = start; from < end; from++) own[to++] = bytes[from] as number;
@@ -48,7 +47,7 @@ export class KeyWriter {
     for (let at = 0; at < text.length; at++) {
       const unit = text.charCodeAt(at);
       if (unit < 0x20 || unit >= 0x7f || unit === BACKSLASH) {
-        this.#unusualTag(encodeTagValue(text));
+        this.encoded(encodeTagValue(text));
         return;
       }
       bytes[end++] = unit;
@@ -76,7 +75,8 @@ export class KeyWriter {
     this.length = end;
   }
 
-  #unusualTag(encoded: string): void {
+  /** A text that needs no encoding, or has had it. */
+  encoded(encoded: string): void {
     const end = this.length + Buffer.byteLength(encoded);
     if (end <= MAX_KEY_BYTES) this.#bytes.write(encoded, this.length);
     this.length = end;

@@ -1,7 +1,7 @@
 import { ConfigError, type ConfigFault } from "../base/errors.js";
 import { MAX_SERIES_KEY_BYTES, encodeSeries, nameFault, seriesBytesAllowed } from "../formats/line-protocol/encode.js";
 import { timeZoneFault } from "../formats/time/zone.js";
-import { type Definition, timeOptionsOf } from "./definition.js";
+import { type Definition, takesMeasurement, timeOptionsOf } from "./definition.js";
 import { format, formatPath } from "./expressions/format.js";
 import { parseExpression, parseItems } from "./expressions/parse.js";
 import {
@@ -13,10 +13,12 @@ import {
   type Literal,
 } from "./expressions/syntax.js";
 import { readTimeConstant } from "./expressions/time-order.js";
+import { Tokens } from "./expressions/tokens.js";
 import { castTypeOf, isTimeConstant } from "./expressions/types.js";
 import { functionNamed } from "./functions/table.js";
 import { type Having, planHaving } from "./having.js";
 import { checkField, type Complain, type Named, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
+import { readList } from "./stars.js";
 
 export type { Named };
 
@@ -29,6 +31,9 @@ export interface Plan {
   readonly having: Having | undefined;
   readonly measurement: string;
   readonly fixedTags: ReadonlyMap<string, string>;
+  /** Where `:MEASUREMENT` and `GROUP BY *` find the event's own, if the query has them. */
+  readonly eventMeasurement: Expression | undefined;
+  readonly eventTags: Expression | undefined;
 }
 
 const MISPLACED = "an aggregate can be used in";
@@ -82,7 +87,9 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
   const names = new Names();
   const { measurement } = definition;
   const time = read("TIME_FIELD", definition.timeField, readTime);
-  const groupBy = read("GROUP_BY", definition.groupBy, (text, complain) => readGroupBy(text, names, complain));
+  const tags = read("GROUP_BY", definition.groupBy, (text, complain) => readGroupBy(text, names, complain));
+  const { groupBy, eventTags } = tags ?? {};
+  const eventMeasurement = takesMeasurement(definition) ? parseExpression("measurement") : undefined;
   const fields = read("AGGREGATES", definition.aggregates, (text, complain) => readFields(text, names, complain));
   const where = read("WHERE", definition.where, readOfEvent);
   const fault = nameFault("measurement", measurement);
@@ -94,9 +101,14 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
     faults.push({ setting: "TAGS", problem: `InfluxDB takes ${MAX_SERIES_KEY_BYTES} bytes of tags; shorten these` });
   }
   if (!groupBy || !fields || !fixedTags) return { faults };
-  const point = { groupBy, fields, fixedTags };
+  const point = { groupBy, fields, fixedTags, eventMeasurement, eventTags };
   const having = read("HAVING", definition.having, (text, complain) => planHaving(text, point, complain));
   return faults.length > 0 || !time ? { faults } : { plan: { time, where, ...point, having, measurement }, faults };
+}
+
+/** All that is read of an event for its series. */
+export function seriesExpressionsOf({ groupBy, eventMeasurement, eventTags }: Plan): Expression[] {
+  return [...groupBy.map(({ expression }) => expression), eventMeasurement, eventTags].filter((it) => it !== undefined);
 }
 
 export function hasNoTags(groupBy: string): boolean {
@@ -121,7 +133,7 @@ class Names {
 /** Whether a local time exists, and only once, depends on TIME_ZONE, of which the parser knows nothing. */
 function checkTimeConstants(text: string, zone: string, complain: Complain): void {
   if (!/timestamp\s*'/i.test(text) || timeZoneFault(zone) !== undefined) return;
-  const parts = parseItems(text).flatMap(({ expression }) => descendants(expression));
+  const parts = readList(new Tokens(text)).items.flatMap(({ expression }) => descendants(expression));
   for (const [, written] of parts.filter(isTimeConstant).map(descendants)) {
     const { value, at } = written as Literal;
     const timeMs = readTimeConstant(String(value), zone);
@@ -145,12 +157,15 @@ function readTime(text: string, complain: Complain): Expression {
   return expression;
 }
 
-function readGroupBy(text: string, names: Names, complain: Complain): Named[] {
-  if (hasNoTags(text)) return [];
-  return parseItems(text).map((item) => {
+function readGroupBy(text: string, names: Names, complain: Complain): Pick<Plan, "groupBy" | "eventTags"> {
+  if (hasNoTags(text)) return { groupBy: [], eventTags: undefined };
+  const { items, star } = readList(new Tokens(text));
+  if (star?.except.length) complain("GROUP BY * takes no EXCEPT; name the tags to keep, as in tags.host", star.at);
+  const groupBy = items.map((item) => {
     refuseAggregates(item.expression, MISPLACED, complain);
     return named("tag", item, sourceName(item.expression), names, complain);
   });
+  return { groupBy, eventTags: star && parseExpression("tags") };
 }
 
 function readFields(text: string, names: Names, complain: Complain): Named[] {

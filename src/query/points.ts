@@ -1,3 +1,5 @@
+import { Rejection, type Value } from "../base/event.js";
+import { Key } from "./aggregates/key.js";
 import type { GroupResult, GroupTable } from "./aggregates/table.js";
 import {
   compareKeys,
@@ -5,12 +7,17 @@ import {
   encodeTagValue,
   escapeKey,
   escapeMeasurement,
+  MAX_NAME_BYTES,
   seriesBytesAllowed,
 } from "../formats/line-protocol/encode.js";
 import type { TimeOptions } from "../formats/time/reader.js";
+import { measurementFor } from "./definition.js";
+import { byName, EventNames, type TagPair } from "./event-names.js";
+import type { Evaluate } from "./expressions/evaluate.js";
+import type { Expression } from "./expressions/syntax.js";
 import { fieldTypeOf } from "./fields.js";
 import { compileHaving, type GroupTest } from "./having.js";
-import { TAG_SEPARATOR } from "./key-writer.js";
+import { KeyWriter, TAG_SEPARATOR } from "./key-writer.js";
 import type { Named, Plan } from "./plan.js";
 
 interface Tag {
@@ -47,6 +54,10 @@ export class Point {
     return this.values.some((value) => value !== null);
   }
 
+  get measurement(): string {
+    return this.#formatter.measurement(this.#key);
+  }
+
   /** As InfluxDB will hold them. */
   get tags(): Record<string, string> {
     return this.#formatter.tags(this.#key);
@@ -70,18 +81,28 @@ export class Point {
   }
 }
 
-/** Makes points of a table's results. */
+/**
+ * Makes points of a table's results. A group's key has the values of `keyTags`. Where names come from events, the event's
+ * measurement follows, and then the name and the value of each of its tags.
+ */
 export class PointFormatter {
   /** GROUP_BY in the order of the values in a group's key: by name, since the order as written has no meaning. */
   readonly keyTags: readonly Named[];
   readonly maxSeriesBytes: number;
+  readonly names: EventNames;
+  readonly #plan: Plan;
+  readonly #takesNames: boolean;
   readonly #measurement: string;
   readonly #tags: readonly Tag[];
   readonly #sortedTags: readonly Tag[];
   readonly #fields: readonly { readonly name: string; readonly prefix: string; readonly suffix: string }[];
   readonly #having: GroupTest | undefined;
 
-  constructor({ measurement, groupBy, fixedTags, fields, having }: Plan, times: TimeOptions) {
+  constructor(plan: Plan, times: TimeOptions) {
+    const { measurement, groupBy, fixedTags, fields, having } = plan;
+    this.#plan = plan;
+    this.#takesNames = (plan.eventMeasurement ?? plan.eventTags) !== undefined;
+    this.names = new EventNames(plan);
     const tag = (name: string, valueIn: Tag["valueIn"]): Tag => ({ name, prefix: `,${escapeKey(name)}=`, valueIn });
     this.keyTags = groupBy.toSorted((a, b) => compareKeys(a.name, b.name));
     this.maxSeriesBytes = seriesBytesAllowed(fields.map(({ name }) => name));
@@ -108,7 +129,36 @@ export class PointFormatter {
   /** A key of up to this many bytes gives a series that fits, even if every byte has to be escaped. */
   get safeKeyBytes(): number {
     const longestFrame = this.series(this.keyTags.map(() => "x").join(TAG_SEPARATOR));
-    return Math.floor((this.maxSeriesBytes - Buffer.byteLength(longestFrame)) / 2);
+    const nameBytes = this.#plan.eventMeasurement ? MAX_NAME_BYTES : 0;
+    return Math.floor((this.maxSeriesBytes - Buffer.byteLength(longestFrame)) / 2) - nameBytes;
+  }
+
+  /** Gives an event's key, from the one with the values of `keyTags`. There is none where it would be too long. */
+  withEventNames(
+    named: Evaluate<Key | undefined>,
+    compile: (expression: Expression) => Evaluate<Value>,
+  ): Evaluate<Key | Rejection | undefined> {
+    if (!this.#takesNames) return named;
+    const [measurementOf, tagsOf] = [this.#plan.eventMeasurement, this.#plan.eventTags].map((it) => it && compile(it));
+    const [writer, key] = [new KeyWriter(), new Key()];
+    return (row) => {
+      const start = named(row);
+      const measurement = measurementOf ? this.names.measurementIn(measurementOf(row)) : "";
+      if (measurement instanceof Rejection) return measurement;
+      const tags = tagsOf ? this.names.tagsIn(tagsOf(row)) : [];
+      if (tags instanceof Rejection) return tags;
+      if (start === undefined) return undefined;
+      writer.span(start);
+      writer.encoded(["", measurement, ...tags.flat()].join(TAG_SEPARATOR));
+      return writer.finish(key) ? key : undefined;
+    };
+  }
+
+  measurement(key: string): string {
+    const { measurement, eventMeasurement } = this.#plan;
+    return eventMeasurement
+      ? measurementFor(measurement, this.#fromEvent(key.split(TAG_SEPARATOR))[0] ?? "")
+      : measurement;
   }
 
   *points(table: GroupTable, timeMs: number): Generator<Point, void> {
@@ -123,6 +173,11 @@ export class PointFormatter {
 
   series(key: string): string {
     const keyValues = key.split(TAG_SEPARATOR);
+    if (this.#takesNames) {
+      const pairs = this.#pairs(keyValues).sort(byName);
+      const tags = pairs.map(([name, value]) => `,${escapeKey(name)}=${escapeKey(value)}`);
+      return escapeMeasurement(this.measurement(key)) + tags.join("");
+    }
     let series = this.#measurement;
     for (const { prefix, valueIn } of this.#sortedTags) {
       const value = valueIn(keyValues);
@@ -132,9 +187,18 @@ export class PointFormatter {
   }
 
   tags(key: string): Record<string, string> {
-    const keyValues = key.split(TAG_SEPARATOR);
-    const pairs = this.#tags.map(({ name, valueIn }) => [name, valueIn(keyValues)] as const);
-    return Object.fromEntries(pairs.filter(([, value]) => value !== ""));
+    return Object.fromEntries(this.#pairs(key.split(TAG_SEPARATOR)));
+  }
+
+  #pairs(keyValues: readonly string[]): TagPair[] {
+    const pairs = this.#tags.map(({ name, valueIn }): TagPair => [name, valueIn(keyValues)]);
+    const own = this.#fromEvent(keyValues);
+    for (let at = 1; at < own.length; at += 2) pairs.push([own[at] as string, own[at + 1] as string]);
+    return pairs.filter(([, value]) => value !== "");
+  }
+
+  #fromEvent(keyValues: readonly string[]): string[] {
+    return keyValues.slice(Math.max(1, this.keyTags.length));
   }
 
   fields(values: Point["values"]): Fields {

@@ -11,7 +11,7 @@ import { type Definition, mapSome, type Some, timeOptionsOf } from "./definition
 import { compileFields, fieldTypeOf, groupExpressionsOf } from "./fields.js";
 import { format, formatPath } from "./expressions/format.js";
 import { givesMs } from "./expressions/types.js";
-import { type Named, type Plan, planOf } from "./plan.js";
+import { type Named, type Plan, planOf, seriesExpressionsOf } from "./plan.js";
 import { type Point, PointFormatter } from "./points.js";
 import { pathsIn, RowLayout } from "./row-layout.js";
 import { byMemo, compileSteps, type QueryParts, type Steps } from "./steps.js";
@@ -32,6 +32,10 @@ export interface Query {
   readonly pathsOf: Readonly<Record<"timeField" | "where" | "groupBy" | "aggregates", readonly Path[]>>;
   /** All that is read of the record's key, where the empty path is the whole. */
   readonly keyPaths: readonly Path[];
+  /** Whether any of the job's queries takes an event's measurement or all its tags. */
+  readonly needsLineProtocol: boolean;
+  /** Which of its points' names come from events, and so are in neither `tagNames` nor `fields`. */
+  readonly eventNames: Readonly<Record<"measurement" | "tags" | "fields", boolean>>;
   /** Those of GROUP_BY as written, and then those of TAGS. */
   readonly tagNames: readonly string[];
   readonly fields: readonly { readonly name: string; readonly type: FieldType }[];
@@ -101,10 +105,12 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     pathsOf: {
       timeField: pathsIn([plan.time]),
       where: pathsIn(plan.where ? [plan.where] : []),
-      groupBy: pathsIn(plan.groupBy.map(({ expression }) => expression)),
+      groupBy: pathsIn(seriesExpressionsOf(plan)),
       aggregates: pathsIn(groupExpressionsOf(plan)),
     },
     keyPaths: rows.keyPaths,
+    needsLineProtocol: rows.needsLineProtocol,
+    eventNames: { measurement: plan.eventMeasurement !== undefined, tags: plan.eventTags !== undefined, fields: false },
     memo,
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
     fields: plan.fields.map(({ name, expression }) => ({ name, type: fieldTypeOf(expression) })),
@@ -131,7 +137,7 @@ function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
     // A job that reads a file has no topics to pick among.
     ...(topics && { FROM: narrows ? (from ?? "") : "" }),
     TIME_FIELD: format(plan.time),
-    GROUP_BY: list(plan.groupBy) || "none",
+    GROUP_BY: [plan.eventTags && "*", list(plan.groupBy)].filter(Boolean).join(", ") || "none",
     AGGREGATES: list(plan.fields),
     WHERE: plan.where ? format(plan.where) : "",
     HAVING: plan.having ? format(plan.having.written) : "",

@@ -5,7 +5,7 @@ import { formatPath } from "./expressions/format.js";
 import { descendants, type Expression, memberPathOf, type PathRead } from "./expressions/syntax.js";
 import { groupExpressionsOf } from "./fields.js";
 import { numberPathsIn } from "./number-paths.js";
-import type { Plan } from "./plan.js";
+import { type Plan, seriesExpressionsOf } from "./plan.js";
 
 export function pathsIn(expressions: readonly Expression[]): Path[] {
   return distinct(leavesIn(expressions));
@@ -20,8 +20,8 @@ function distinct(paths: readonly Path[]): Path[] {
 }
 
 function expressionsOf(plan: Plan): Expression[] {
-  const { time, where, groupBy } = plan;
-  return [time, ...(where ? [where] : []), ...groupBy.map(({ expression }) => expression), ...groupExpressionsOf(plan)];
+  const { time, where } = plan;
+  return [time, ...(where ? [where] : []), ...seriesExpressionsOf(plan), ...groupExpressionsOf(plan)];
 }
 
 function numberReadsOf(plan: Plan): Path[] {
@@ -35,6 +35,7 @@ export class RowLayout {
   readonly paths: readonly Path[];
   readonly needsNumber: readonly NumberNeed[];
   readonly keyPaths: readonly Path[];
+  readonly needsLineProtocol: boolean;
   readonly #slots: ReadonlyMap<string, number>;
   /** By identity: one path may be read as a number in one place and as text in another. */
   readonly #numberReads: ReadonlySet<Path>;
@@ -50,6 +51,7 @@ export class RowLayout {
         .flatMap(descendants)
         .flatMap((it) => (it.kind === "call" && it.name === "key" ? [memberPathOf(it)] : [])),
     );
+    this.needsLineProtocol = plans.some((plan) => (plan.eventMeasurement ?? plan.eventTags) !== undefined);
     this.#slots = new Map(this.paths.map((path, slot) => [formatPath(path), slot]));
     this.#numberReads = new Set(plans.flatMap(numberReadsOf));
     for (const plan of plans) {

@@ -19,7 +19,7 @@ export class Sampler {
   readonly #points: PointFormatter;
   readonly #safeKeyBytes: number;
   /** Gives nothing where the key is too long for any table. */
-  readonly #seriesOf: Evaluate<Key | undefined>;
+  readonly #seriesOf: Evaluate<Key | Rejection | undefined>;
   readonly #inputsOf: Evaluate<readonly Input[] | Rejection>;
   readonly #advised: (rejection: Rejection) => Rejection;
   readonly #sample: { -readonly [Member in keyof Sample]: Sample[Member] };
@@ -29,7 +29,8 @@ export class Sampler {
     this.#points = points;
     this.#safeKeyBytes = points.safeKeyBytes;
     const tags = points.keyTags.map(({ expression }) => expression);
-    this.#seriesOf = compiler.once("series", tags, () => this.#series(tags));
+    const named = compiler.once("series", tags, () => this.#series(tags));
+    this.#seriesOf = points.withEventNames(named, (expression) => compiler.value(expression));
     const kinds = `inputs ${sources.map(({ kind }) => AGGREGATE_KINDS[kind].takes).join()}`;
     const parts = sources.flatMap(({ input, by, filter }) => [input, by, filter]);
     this.#inputsOf = compiler.once(kinds, parts, () => this.#inputs(sources));
@@ -43,6 +44,7 @@ export class Sampler {
     const rejection = this.#compiler.takeRejection();
     if (rejection !== undefined) return this.#advised(rejection);
     if (!Array.isArray(inputs)) return inputs as Rejection;
+    if (series instanceof Rejection) return series;
     if (series === undefined || (series.end - series.start > this.#safeKeyBytes && !this.#fits(series))) {
       const problem = `the event's tags make a series longer than the ${this.#points.maxSeriesBytes} bytes that InfluxDB takes`;
       return new Rejection("limit", `${problem}; mend the event, or group by something shorter`);
@@ -60,7 +62,7 @@ export class Sampler {
 
   series(row: Row): Key | undefined {
     const series = this.#seriesOf(row);
-    return this.#compiler.takeRejection() === undefined ? series : undefined;
+    return this.#compiler.takeRejection() === undefined && !(series instanceof Rejection) ? series : undefined;
   }
 
   #series(tags: readonly Expression[]): Evaluate<Key | undefined> {

@@ -222,14 +222,14 @@ class Run implements Aggregation {
     return { queries, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(query, settings) };
   }
 
-  async #openDecoder({ paths, needsNumber }: Query): Promise<Decoder> {
+  async #openDecoder({ paths, needsNumber, needsLineProtocol }: Query): Promise<Decoder> {
     const { decode, transform } = this.#functions;
     const { inputFormat, csvColumns } = this.#settings;
     const format = inputFormat ?? (csvColumns ? "csv" : "json");
     const open = async (encoding?: string): Promise<Decoder> => {
       const options = { ...decodeOptionsOf(this.#settings), format, encoding };
       const context = { clock: systemClock, problem: (): void => {} };
-      if (!decode && !transform) return openDecoder(options, paths, { ...context, needsNumber });
+      if (!decode && !transform) return openDecoder(options, paths, { ...context, needsNumber, needsLineProtocol });
       const first = decode ? userDecoder(decode) : await openDecoder(options, WHOLE, context);
       return new FunctionDecoder(first, transform, paths);
     };
@@ -246,9 +246,9 @@ class Run implements Aggregation {
 
 /** As in a job, a group with no field gives no point. */
 function* pointsOf(window: ClosedWindow): Generator<AggregatePoint, void> {
-  const { measurement, destination } = window.query.definition;
-  const into = destination === undefined ? { measurement } : { measurement, destination };
-  for (const { hasFields, tags, fields, timeMs } of window.query.points(window)) {
-    if (hasFields) yield { ...into, tags, fields, time: new Date(timeMs) };
+  const { destination } = window.query.definition;
+  const into = destination === undefined ? {} : { destination };
+  for (const { hasFields, measurement, tags, fields, timeMs } of window.query.points(window)) {
+    if (hasFields) yield { measurement, ...into, tags, fields, time: new Date(timeMs) };
   }
 }

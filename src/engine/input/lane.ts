@@ -27,7 +27,13 @@ interface Grouping {
 
 export function lanesOf(inputs: readonly QueryInput[]): Members[] {
   const lanes = grouped(inputs, ({ meaning }) => [meaning.FROM, meaning.WHERE, meaning.AGGREGATES, meaning.HAVING]);
-  return lanes.map((lane) => grouped(lane, ({ meaning }) => [meaning.GROUP_BY]));
+  return lanes.map((lane) =>
+    grouped(lane, ({ meaning, eventNames }) => [
+      meaning.GROUP_BY,
+      eventNames.measurement && meaning.MEASUREMENT,
+      eventNames.tags && meaning.TAGS,
+    ]),
+  );
 }
 
 /** About how many values a lane holds for each event. */

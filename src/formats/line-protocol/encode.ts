@@ -9,7 +9,7 @@ export const MAX_SERIES_KEY_BYTES = 65_535;
 /** What InfluxDB puts between the series key and the field's key when it measures them. */
 const FIELD_SEPARATOR_BYTES = 4;
 export const MAX_STRING_FIELD_BYTES = 65_535;
-const MAX_NAME_BYTES = 1024;
+export const MAX_NAME_BYTES = 1024;
 
 // With the `u` flag, \p{Cs} matches a surrogate only where it is unpaired.
 // eslint-disable-next-line no-control-regex -- control characters are what it looks for

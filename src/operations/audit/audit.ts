@@ -7,7 +7,6 @@ import type { WindowLineage } from "../../engine/state/state.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
 import { compileQuery, type Point } from "../../query/query.js";
-import { repairMeasurementFor } from "../../query/definition.js";
 import { type Dependency, nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import { concerns, describeLoss } from "../../runtime/repair/dependencies.js";
@@ -65,7 +64,7 @@ export class Audit {
       const refused = await this.#refused(stretch);
       const influx = new InfluxReader(influxTargetOf(settings, definition.destination));
       try {
-        const holdings = { influx, refused, repairMeasurement: repairMeasurementFor(template, definition) };
+        const holdings = { influx, refused, repairTemplate: template };
         for await (const finding of this.#judge(stretch, holdings)) {
           this.summary[finding.kind]++;
           yield this.name === undefined ? finding : { query: this.name, ...finding };

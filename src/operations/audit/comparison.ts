@@ -3,6 +3,7 @@ import type { InfluxReader, StoredPoint } from "../../connectors/influx/reader.j
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { pointId } from "../../engine/ledger/dead-letter.js";
 import { encodeTagValue } from "../../formats/line-protocol/encode.js";
+import { repairMeasurementFor } from "../../query/definition.js";
 import { planOf } from "../../query/plan.js";
 import { compileQuery, type Point, type Query } from "../../query/query.js";
 import { type Deletion, Deletions } from "./deletion.js";
@@ -33,8 +34,8 @@ export interface AuditFinding extends Deletion {
 
 export interface Holdings {
   readonly influx: InfluxReader;
-  /** The points here stand in for those in the query's own measurement, unless it is that one. */
-  readonly repairMeasurement: string;
+  /** REPAIR_MEASUREMENT. The points there stand in for those in a query's own measurement, unless it is that one. */
+  readonly repairTemplate: string;
   /** The ids of the open dead letters of points. */
   readonly refused: ReadonlySet<string>;
 }
@@ -46,7 +47,9 @@ export class Comparison {
   readonly #query: Query;
   readonly #deletions: Deletions;
   readonly #fixedTags: readonly (readonly [string, string])[];
-  readonly #expected = new Map<string, Point>();
+  /** By measurement. Of those that come from events, it judges the ones that it has met. */
+  readonly #expected = new Map<string, Map<string, Point>>();
+  #size = 0;
   #fromMs: number;
 
   constructor(stretch: Stretch, holdings: Holdings) {
@@ -55,37 +58,50 @@ export class Comparison {
     this.#deletions = new Deletions(holdings.influx);
     this.#query = compileQuery(stretch.definition);
     this.#fixedTags = [...planOf(stretch.definition).fixedTags].map(([name, value]) => [name, encodeTagValue(value)]);
+    if (!this.#query.eventNames.measurement) this.#expected.set(stretch.definition.measurement, new Map());
     this.#fromMs = stretch.assigner.stamp(stretch.first);
   }
 
   /** How many points wait to be compared. */
   get size(): number {
-    return this.#expected.size;
+    return this.#size;
   }
 
   async add(window: ClosedWindow): Promise<void> {
     for (const point of this.#query.points(window)) {
       if (!point.hasFields) continue;
-      this.#expected.set(this.#keyOf(point.tags, point.timeMs), point);
-      if (this.size % POINTS_PER_STEP === 0) await systemClock.yieldToEventLoop();
+      const { measurement, tags, timeMs } = point;
+      if (!this.#expected.has(measurement)) this.#expected.set(measurement, new Map());
+      this.#expected.get(measurement)?.set(keyOf(tags, timeMs), point);
+      if (++this.#size % POINTS_PER_STEP === 0) await systemClock.yieldToEventLoop();
     }
   }
 
   /** Judges all times from the end of the last call up to `toMs`, those of windows with no events too. */
   async *compare(toMs: number, signal: AbortSignal): AsyncGenerator<AuditFinding, void> {
-    const { influx, repairMeasurement } = this.#holdings;
-    const own = this.#stretch.definition.measurement;
+    for (const [measurement, points] of this.#expected) yield* this.#compareIn(measurement, points, toMs, signal);
+    [this.#fromMs, this.#size] = [toMs, 0];
+  }
+
+  async *#compareIn(
+    own: string,
+    points: Map<string, Point>,
+    toMs: number,
+    signal: AbortSignal,
+  ): AsyncGenerator<AuditFinding, void> {
+    const { influx, repairTemplate } = this.#holdings;
+    const repairMeasurement = repairMeasurementFor(repairTemplate, { measurement: own });
     const repaired = new Set<string>();
     for (const measurement of new Set([repairMeasurement, own])) {
       let lastKey: string | undefined;
       for await (const point of influx.points(measurement, this.#fromMs, toMs, signal)) {
         const stored = this.#ownFields(point);
-        const key = this.#keyOf(point.tags, point.timeMs);
+        const key = keyOf(point.tags, point.timeMs);
         const isRepeat = key === lastKey;
         lastKey = key;
         if (stored === undefined || repaired.has(key)) continue;
-        const result = this.#expected.get(key);
-        this.#expected.delete(key);
+        const result = points.get(key);
+        points.delete(key);
         if (measurement !== own && result !== undefined) repaired.add(key);
         const finding: AuditFinding | undefined = result
           ? this.#difference(measurement, point, stored, result)
@@ -100,23 +116,22 @@ export class Comparison {
         } else yield { ...finding, ...(await this.#deletions.of(measurement, point, signal)) };
       }
     }
-    for (const point of this.#expected.values()) {
+    for (const point of points.values()) {
       yield {
         kind: this.#wasRefused(point) ? "refused" : "missing",
         ...this.#place(own, point),
         expected: point.fields,
       };
     }
-    this.#expected.clear();
-    this.#fromMs = toMs;
+    points.clear();
   }
 
   /** `undefined` for a point that is not to be judged: another writer's, or of a window that is not settled. */
   #ownFields({ tags, fields, timeMs }: StoredPoint): Fields | undefined {
-    const { tagNames, fields: own } = this.#query;
+    const { tagNames, eventNames, fields: own } = this.#query;
     const isOwnSeries =
       this.#fixedTags.every(([name, value]) => (tags[name] ?? "") === value) &&
-      Object.keys(tags).every((name) => tagNames.includes(name));
+      (eventNames.tags || Object.keys(tags).every((name) => tagNames.includes(name)));
     if (!isOwnSeries || this.#stretch.unsettled.has(this.#windowAt(timeMs))) return undefined;
     const kept = Object.entries(fields).filter(([name]) => own.some((field) => field.name === name));
     return kept.length === 0 ? undefined : Object.fromEntries(kept);
@@ -153,18 +168,14 @@ export class Comparison {
     return assigner.firstStampedFrom(Math.floor(stampMs) + 1) - 1;
   }
 
-  #keyOf(tags: StoredPoint["tags"], timeMs: number): string {
-    return JSON.stringify([timeMs, ...this.#query.tagNames.map((name) => tagIn(tags, name))]);
-  }
-
   #wasRefused(point: Point): boolean {
     const { refused } = this.#holdings;
     return refused.size > 0 && refused.has(pointId(point.line, this.#stretch.definition.destination));
   }
 }
 
-function tagIn(tags: StoredPoint["tags"], name: string): string {
-  return Object.hasOwn(tags, name) ? (tags[name] as string) : "";
+function keyOf(tags: StoredPoint["tags"], timeMs: number): string {
+  return JSON.stringify([timeMs, Object.entries(tags).sort(([a], [b]) => (a < b ? -1 : 1))]);
 }
 
 function isSame(expected: Fields[string] | undefined, stored: Fields[string] | undefined): boolean {

@@ -1,5 +1,5 @@
 /** Hands commands to a job's owner, through the replay topic. */
-import { repairMeasurementFor } from "../../query/definition.js";
+import { repairMeasurementFor, takesMeasurement } from "../../query/definition.js";
 import { type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
 import { pointsIn } from "../../runtime/checkpoint/sums.js";
 import { sleep, systemClock } from "../../base/clock.js";
@@ -59,6 +59,11 @@ export function repairTemplateOf(
   { queries }: Pick<CheckpointHeader, "queries">,
 ): string | undefined {
   if (template === undefined) return undefined;
+  if (queries.map(definitionIn).some(takesMeasurement) && !template.includes("{measurement}")) {
+    const message =
+      "would take the repairs of several measurements; put {measurement} in it, as in {measurement}_repaired";
+    throw new ConfigError([{ setting: "REPAIR_MEASUREMENT", message }]);
+  }
   return queries.map(definitionIn).every((it) => repairMeasurementFor(template, it) === it.measurement)
     ? undefined
     : template;
@@ -98,7 +103,9 @@ export async function repairMeasurementOf(
       ? "on InfluxDB 3, which does not promise that a rewritten point wins"
       : "where the server does not show that it is InfluxDB 1.x or 2.x, on which a rewritten point wins";
   const [example, own] =
-    header.queries.length > 1 ? [", such as {measurement}_repaired", "{measurement}"] : ["", measurement];
+    header.queries.length > 1 || takesMeasurement({ measurement })
+      ? [", such as {measurement}_repaired", "{measurement}"]
+      : ["", measurement];
   const message =
     `is needed ${where}. Name another measurement for the repaired windows${example}, or name ${own} itself if you ` +
     "know that the last write wins, as on Cloud (TSM). Nothing was changed.";

@@ -52,7 +52,7 @@ function countingEvents(definition: Definition): Query {
 
 function differenceInShape(before: Query, after: Query): string | undefined {
   if (!isSameWindowing(before.definition, after.definition)) return "has other windows";
-  const tags = ({ tagNames }: Query): string => tagNames.toSorted().join();
+  const tags = ({ tagNames, eventNames }: Query): string => [eventNames.tags, ...tagNames.toSorted()].join();
   const isAlike = (setting: string): boolean => before.meaning[setting] === after.meaning[setting];
   if (!isAlike("MEASUREMENT") || !isAlike("TAGS") || tags(before) !== tags(after)) return "would make other series";
   const gone = before.fields.find((old) => !after.fields.some((it) => it.name === old.name && it.type === old.type));

@@ -1,8 +1,8 @@
 /** Puts expressions into the other dialect token by token, so that they keep their spelling and their depth. */
 import { quote } from "../expressions/format.js";
-import { readItems } from "../expressions/parse.js";
 import { CLAUSE_WORDS, descendants, RESERVED } from "../expressions/syntax.js";
 import { isWord, type Token, Tokens } from "../expressions/tokens.js";
+import { readList } from "../stars.js";
 import { quoteName } from "./names.js";
 
 /** A clause as a setting would have it. */
@@ -41,12 +41,14 @@ export function settingText(items: readonly (readonly Token[])[]): SettingText {
 /** Of a setting's expression, or its list of them. */
 export function sqlText(text: string): string {
   const tokens = new Tokens(text);
-  const parts = readItems(tokens).flatMap(({ expression }) => descendants(expression));
+  const parts = readList(tokens).items.flatMap(({ expression }) => descendants(expression));
   const pathStarts = new Set(parts.flatMap(({ kind, at }) => (kind === "path" ? [at] : [])));
   const pieces = tokens.taken.map((token, at) => {
     const before = tokens.taken[at - 1];
     const isApart = before !== undefined && (before.end !== token.at || spell(before) + spell(token) === "--");
-    const isKeyword = pathStarts.has(token.at) && CLAUSE_WORDS.has(token.text.toLowerCase());
+    const startsPath = pathStarts.has(token.at) || (token.kind === "word" && ["(", ","].includes(before?.text ?? ""));
+    const isFilter = tokens.taken[at - 2]?.text.toLowerCase() === "filter";
+    const isKeyword = startsPath && !isFilter && CLAUSE_WORDS.has(token.text.toLowerCase());
     return (isApart ? " " : "") + (isKeyword ? quoteName(token.text) : spell(token));
   });
   return pieces.join("").trimEnd();

@@ -1,12 +1,13 @@
 /** Reads and writes the names in `INTO` and `FROM`, which may hold what an expression takes for operators. */
 import { TOPIC, TOPIC_RULE } from "../../base/topic.js";
+import { EVENT_MEASUREMENT, measurementFor } from "../definition.js";
 import { quote } from "../expressions/format.js";
 import { CLAUSE_WORDS } from "../expressions/syntax.js";
 import type { Tokens } from "../expressions/tokens.js";
 import type { FromClause, Into, NameTemplate } from "./statement.js";
 
 const WINDOW = /\{window\}/i;
-const BARE_NAME = /(?:[\p{L}\p{M}\p{N}_@$]|-(?!-)|\{\w*\})+/uy;
+const BARE_NAME = /(?:[\p{L}\p{M}\p{N}_@$]|-(?!-)|\{\w*\}|:measurement)+/iuy;
 /** Two hyphens may be part of a topic's name. Before a space they begin a comment. */
 const BARE_TOPIC = /(?:[\p{L}\p{M}\p{N}_.]|-(?!-(?:\s|$)))+/uy;
 /** As a token, the dot in `year.5m` would begin a number. */
@@ -21,7 +22,8 @@ export function quoteName(name: string): string {
 /** One part of an `INTO`, which is read back as just this name. */
 export function formatName(name: string): string {
   if (WINDOW.test(name)) return `[${quote(name)}]`;
-  return /^\w+(?:-\w+)*$/.test(name) && !CLAUSE_WORDS.has(name.toLowerCase()) ? name : quoteName(name);
+  const isBare = /^\w+(?:-\w+)*$/.test(measurementFor(name, "m"));
+  return isBare && !CLAUSE_WORDS.has(name.toLowerCase()) ? name : quoteName(name);
 }
 
 export function formatFrom(from: string): string {
@@ -50,13 +52,8 @@ function readName(tokens: Tokens): NameTemplate {
     tokens.expect("]");
     return [text];
   }
-  if (tokens.takeMatch(/:measurement/iy)) {
-    throw tokens.error(
-      ":MEASUREMENT is not supported; name one, and keep its events with WHERE measurement() = 'cpu'",
-      at,
-    );
-  }
-  const pieces = readBare(tokens, BARE_NAME, 'a name, such as viewers or "power use"').split(WINDOW);
+  const written = readBare(tokens, BARE_NAME, 'a name, such as viewers or "power use"');
+  const pieces = written.replace(/:measurement/gi, EVENT_MEASUREMENT).split(WINDOW);
   if (pieces.some((piece) => piece.includes("{"))) throw tokens.error("only {window} is replaced in a name", at);
   return pieces;
 }

@@ -3,8 +3,9 @@ import { readExpression } from "../expressions/parse.js";
 import { readAlias } from "../expressions/paths.js";
 import { ExpressionError } from "../expressions/syntax.js";
 import { Tokens } from "../expressions/tokens.js";
+import { readStar } from "../stars.js";
 import { readFrom, readInto } from "./names.js";
-import type { SqlFault, Statement, WindowClause, Written, WrittenItem } from "./statement.js";
+import type { SqlFault, Statement, WindowClause, Written, WrittenItem, WrittenStar } from "./statement.js";
 import { readWindow } from "./windows.js";
 
 const SHAPE = "SELECT … INTO … FROM … WHERE … GROUP BY … HAVING …";
@@ -56,13 +57,13 @@ function readStatement(tokens: Tokens): Statement {
   if (tokens.sees(",")) refuseSecondSource(tokens);
   const where = tokens.accept("where") ? readWritten(tokens) : undefined;
   const groupByAt = tokens.sees("group") ? tokens.take().at : undefined;
-  const { window, tags } = groupByAt === undefined ? { window: undefined, tags: [] } : readGroupBy(tokens);
+  const groupBy = groupByAt === undefined ? { window: undefined, tags: [], tagStars: [] } : readGroupBy(tokens);
   // InfluxQL has it straight after the tags.
   readFill(tokens);
   const having = tokens.accept("having") ? readWritten(tokens) : undefined;
   readFill(tokens);
   expectEnd(tokens);
-  return { select, into, from, where, window, tags, having, groupByAt, at };
+  return { select, into, from, where, ...groupBy, having, groupByAt, at };
 }
 
 function refuseSecondSource(tokens: Tokens): never {
@@ -72,18 +73,19 @@ function refuseSecondSource(tokens: Tokens): never {
   throw tokens.error(problem, tokens.peek(1).at);
 }
 
-function readGroupBy(tokens: Tokens): Pick<Statement, "window" | "tags"> {
+function readGroupBy(tokens: Tokens): Pick<Statement, "window" | "tags" | "tagStars"> {
   tokens.expect("by", "BY");
   let window: WindowClause | undefined;
   const tags: WrittenItem[] = [];
+  const tagStars: WrittenStar[] = [];
   do {
     const { at } = tokens.peek();
     const found = readWindow(tokens);
-    if (found === undefined) tags.push(readItem(tokens));
+    if (found === undefined) readEntry(tokens, tags, tagStars);
     else if (window === undefined) window = found;
     else throw tokens.error("a query has one window; for several sizes write time([1m, 5m])", at);
   } while (tokens.accept(","));
-  return { window, tags };
+  return { window, tags, tagStars };
 }
 
 function readFill(tokens: Tokens): void {
@@ -103,6 +105,13 @@ function expectEnd(tokens: Tokens): void {
 function readWritten(tokens: Tokens): Written {
   const start = tokens.taken.length;
   return { expression: readExpression(tokens), tokens: tokens.taken.slice(start) };
+}
+
+function readEntry(tokens: Tokens, items: WrittenItem[], stars: WrittenStar[]): void {
+  const start = tokens.taken.length;
+  const star = readStar(tokens);
+  if (star === undefined) items.push(readItem(tokens));
+  else stars.push({ at: star.at, tokens: tokens.taken.slice(start) });
 }
 
 function readItem(tokens: Tokens): WrittenItem {

@@ -1,7 +1,7 @@
 /** From SQL to definitions, which are those that the settings for one query give. */
 import { formatDuration } from "../../base/duration.js";
 import { encodeTagValue, nameFault } from "../../formats/line-protocol/encode.js";
-import { type Definition, leastSlideMs, MAX_WINDOWS_PER_EVENT, nameOf } from "../definition.js";
+import { type Definition, EVENT_MEASUREMENT, leastSlideMs, MAX_WINDOWS_PER_EVENT, nameOf } from "../definition.js";
 import { draftPlan } from "../plan.js";
 import { type SettingText, settingText } from "./dialects.js";
 import { parseStatements } from "./parse.js";
@@ -13,6 +13,8 @@ import {
   type SqlFault,
   type Statement,
   type WindowClause,
+  type WrittenItem,
+  type WrittenStar,
 } from "./statement.js";
 import { MAX_FAULTS } from "./faults.js";
 
@@ -57,9 +59,7 @@ export function readSql(text: string, common: Common): { queries: SqlQuery[]; fa
 function define(statement: Statement, common: Common, faults: SqlFault[]): Definition[] {
   const { into, from, where, having, window } = statement;
   const { fields, tags } = fieldsAndTags(statement, faults);
-  const [aggregates, groupBy] = [fields, tags].map((items) =>
-    items.length === 0 ? undefined : settingText(items.map((item) => [...item.tokens, ...item.aliasTokens])),
-  );
+  const [aggregates, groupBy] = [listText(fields, []), listText(tags, statement.tagStars)];
   const clauses: Readonly<Record<string, SettingText | undefined>> = {
     AGGREGATES: aggregates,
     GROUP_BY: groupBy,
@@ -101,6 +101,11 @@ function define(statement: Statement, common: Common, faults: SqlFault[]): Defin
   return definitions;
 }
 
+function listText(items: readonly WrittenItem[], stars: readonly WrittenStar[]): SettingText | undefined {
+  const entries = [...stars.map(({ tokens }) => tokens), ...items.map((it) => [...it.tokens, ...it.aliasTokens])];
+  return entries.length === 0 ? undefined : settingText(entries);
+}
+
 function isFaultOfCommon(common: Common, problem: string): boolean {
   const plain = { ...common, groupBy: "none", aggregates: "", where: undefined, measurement: "m" };
   return draftPlan(plain).faults.some((fault) => fault.problem === problem);
@@ -132,6 +137,9 @@ export function problemOfName(definition: Pick<Definition, "destination" | "meas
   }
   if (destination === "" || (destination !== undefined && encodeTagValue(destination) !== destination)) {
     return "a destination needs a name, with no control character; give a retention policy, a bucket or a database";
+  }
+  if (destination?.includes(EVENT_MEASUREMENT)) {
+    return `a destination cannot come from events; write ${EVENT_MEASUREMENT} after the dot, as in raw.${EVENT_MEASUREMENT}`;
   }
   const fault = nameFault("measurement", measurement);
   return fault && `${fault}; choose another`;

@@ -21,6 +21,12 @@ export interface WrittenItem extends Written, Item {
   readonly aliasTokens: readonly Token[];
 }
 
+/** A `*`, with its `EXCEPT`. */
+export interface WrittenStar {
+  readonly tokens: readonly Token[];
+  readonly at: number;
+}
+
 export interface Duration {
   readonly ms: number;
   readonly text: string;
@@ -55,6 +61,7 @@ export interface Statement {
   readonly where: Written | undefined;
   readonly window: WindowClause | undefined;
   readonly tags: readonly WrittenItem[];
+  readonly tagStars: readonly WrittenStar[];
   readonly having: Written | undefined;
   readonly groupByAt: number | undefined;
   readonly at: number;

@@ -81,6 +81,7 @@ export async function openPipeline(
   const context: DecodeContext = {
     clock,
     needsNumber: query.needsNumber,
+    needsLineProtocol: query.needsLineProtocol,
     // An event that waits for a look-up outlives its record.
     leavesTextInPlace: lookup === undefined,
     // A restore and a preview wait for the decoder too, so this problem reports itself.

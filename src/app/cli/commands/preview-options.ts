@@ -24,6 +24,11 @@ export function previewOptionsOf(options: Arguments["options"], all: Some<Defini
   if (queries.length > 1 && output === "csv") {
     throw new UsageError(`A CSV has the columns of one query. Choose it with --query: ${names}.`);
   }
+  if (output === "csv" && (queries[0].eventNames.tags || queries[0].eventNames.fields)) {
+    throw new UsageError(
+      "A CSV begins with its columns, and this query's come from events. Use --output json or line.",
+    );
+  }
   if (queries.length > 1 && output === "json") queries.forEach(refuseLabelsName);
   if (precision === "s") queries.forEach(refuseFractions);
   return { output, precision, queries };

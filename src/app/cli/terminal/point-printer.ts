@@ -10,8 +10,17 @@ const TABLE_ROWS_MAX = 50_000;
 
 interface Shown {
   readonly point: Point;
-  /** In the query's order; empty where the point has no such tag. */
-  readonly tags: readonly string[];
+  readonly tags: Point["tags"];
+  /** What it is sorted by. */
+  readonly order: readonly string[];
+}
+
+/** One row of a table or a CSV. */
+interface Cells {
+  readonly time: string;
+  readonly measurement: string;
+  readonly tags: Point["tags"];
+  readonly fields: Readonly<Record<string, string>>;
 }
 
 export interface PrintedCounts {
@@ -22,10 +31,7 @@ export interface PrintedCounts {
 interface Section extends PrintedCounts {
   readonly name: string;
   readonly query: Query;
-  readonly header: readonly string[];
-  /** What tells its JSON rows from those of other queries. */
-  readonly label: Readonly<Record<string, string>>;
-  readonly rows: string[][];
+  readonly rows: Cells[];
 }
 
 /** Turns windows, each query's oldest first, into lines of text. Points with no field are left out and counted. */
@@ -41,8 +47,7 @@ export class PointPrinter {
     this.#precision = precision;
     for (const query of queries) {
       const name = nameOf(query.definition);
-      const label = queries.length > 1 ? labelOf(query) : {};
-      this.#sections.set(name, { name, query, header: headerOf(query), label, rows: [], points: 0, withoutFields: 0 });
+      this.#sections.set(name, { name, query, rows: [], points: 0, withoutFields: 0 });
     }
   }
 
@@ -51,23 +56,18 @@ export class PointPrinter {
   }
 
   begin(): string[] {
-    return this.#output === "csv" ? [...this.#sections.values()].map(({ header }) => csvRow(header)) : [];
+    return this.#output === "csv" ? [...this.#sections.values()].map(({ query }) => csvRow(headerOf(query))) : [];
   }
 
   *lines(window: ClosedWindow): Iterable<string> {
     const section = this.#sections.get(nameOf(window.query.definition)) as Section;
-    const time = formatTime(window.stampMs);
+    const { query } = section;
     for (const { point, tags } of sorted(section, window)) {
-      const cells = (show: (value: number) => string): string[] => [
-        ...[time, ...tags],
-        ...point.values.map((value) => (typeof value === "number" ? show(value) : String(value ?? ""))),
-      ];
       if (this.#output === "line") yield lineIn(this.#precision, point);
-      else if (this.#output === "json")
-        yield JSON.stringify({ time, ...section.label, ...point.tags, ...point.fields });
-      else if (this.#output === "csv") yield csvRow(cells(String));
+      else if (this.#output === "json") yield this.#json(query, point, tags);
+      else if (this.#output === "csv") yield csvRow(grid(query, [cellsOf(query, point, tags, String)]).rows[0] ?? []);
       else {
-        section.rows.push(cells(rounded));
+        section.rows.push(cellsOf(query, point, tags, rounded));
         if (++this.#waitingRows === TABLE_ROWS_MAX) yield* this.#table(this.#longest());
       }
     }
@@ -81,21 +81,72 @@ export class PointPrinter {
     }
   }
 
+  /** A label gives way to a tag or a field that an event has named like it. None of those begins with `_`. */
+  #json(query: Query, point: Point, tags: Point["tags"]): string {
+    const own = { ...tags, ...point.fields };
+    const isLabelled = this.#sections.size > 1 || query.eventNames.measurement;
+    const labels = Object.entries(isLabelled ? { ...labelOf(query), measurement: point.measurement } : {});
+    const apart = labels.map(([name, text]) => [Object.hasOwn(own, name) ? `_${name}` : name, text] as const);
+    return JSON.stringify({ time: timeOf(point), ...Object.fromEntries(apart), ...own });
+  }
+
   /** It makes room, so that the short tables stay whole. */
   #longest(): Section {
     return [...this.#sections.values()].reduce((a, b) => (b.rows.length > a.rows.length ? b : a));
   }
 
-  *#table({ name, query, header, rows }: Section): Iterable<string> {
+  *#table({ name, query, rows }: Section): Iterable<string> {
     if (this.#sections.size > 1) yield* [...(this.#hasTable ? [""] : []), harmless(name)];
     this.#hasTable = true;
     this.#waitingRows -= rows.length;
-    yield* table([header, ...rows.splice(0)], 1 + query.tagNames.length);
+    const { header, rows: cells, firstField } = grid(query, rows.splice(0));
+    yield* table([header, ...cells], firstField);
   }
 }
 
-export function headerOf({ tagNames, fields }: Query): string[] {
-  return ["time", ...tagNames, ...fields.map((field) => field.name)];
+export function headerOf(query: Query): string[] {
+  return grid(query, []).header;
+}
+
+/** The query's own columns, and then those that these rows have from events. */
+function grid(query: Query, rows: readonly Cells[]): { header: string[]; rows: string[][]; firstField: number } {
+  const { eventNames } = query;
+  const namesOf = (kind: "tags" | "fields", own: readonly string[]): string[] => [
+    ...new Set([...own, ...(eventNames[kind] ? rows.flatMap((row) => Object.keys(row[kind])) : [])]),
+  ];
+  const tags = namesOf("tags", query.tagNames);
+  const fields = namesOf(
+    "fields",
+    query.fields.map(({ name }) => name),
+  );
+  const labels = eventNames.measurement ? (["time", "measurement"] as const) : (["time"] as const);
+  return {
+    header: [...labels, ...tags, ...fields],
+    rows: rows.map((row) => [
+      ...labels.map((it) => row[it]),
+      ...textsIn(row.tags, tags),
+      ...textsIn(row.fields, fields),
+    ]),
+    firstField: labels.length + tags.length,
+  };
+}
+
+function textsIn(texts: Readonly<Record<string, string>>, names: readonly string[]): string[] {
+  return names.map((name) => (Object.hasOwn(texts, name) ? (texts[name] as string) : ""));
+}
+
+function cellsOf(query: Query, point: Point, tags: Point["tags"], show: (value: number) => string): Cells {
+  // `values` has long integers to their last digit.
+  const named = query.fields.map(({ name }, at) => [name, point.values[at] ?? ""] as const);
+  const values = query.eventNames.fields ? Object.entries(point.fields) : named;
+  const fields = values.map(
+    ([name, value]) => [name, typeof value === "number" ? show(value) : String(value)] as const,
+  );
+  return { time: timeOf(point), measurement: point.measurement, tags, fields: Object.fromEntries(fields) };
+}
+
+function timeOf({ timeMs }: Point): string {
+  return formatTime(timeMs);
 }
 
 export function labelOf({ definition: { measurement, destination } }: Query): Record<string, string> {
@@ -103,15 +154,17 @@ export function labelOf({ definition: { measurement, destination } }: Query): Re
 }
 
 function sorted(section: Section, window: ClosedWindow): Shown[] {
+  const { tagNames, eventNames } = section.query;
   const shown: Shown[] = [];
   for (const point of window.query.points(window)) {
-    const tags = new Map(Object.entries(point.tags));
-    if (!point.hasFields) section.withoutFields++;
-    else shown.push({ point, tags: section.query.tagNames.map((name) => tags.get(name) ?? "") });
+    const { tags } = point;
+    const order = eventNames.measurement || eventNames.tags ? [point.series] : textsIn(tags, tagNames);
+    if (point.hasFields) shown.push({ point, tags, order });
+    else section.withoutFields++;
   }
   section.points += shown.length;
   return shown.sort((a, b) => {
-    const at = a.tags.findIndex((tag, index) => tag !== b.tags[index]);
-    return (a.tags[at] ?? "") < (b.tags[at] ?? "") ? -1 : 1;
+    const at = a.order.findIndex((text, index) => text !== b.order[index]);
+    return (a.order[at] ?? "") < (b.order[at] ?? "") ? -1 : 1;
   });
 }
