@@ -13,17 +13,17 @@ import type { Checkpoint, CheckpointHeader, QueryHeader, QueryState } from "./ch
 export const LIST = { lines: 2, deadLetters: 3, waiting: 4, replayed: 5, lineage: 6, windows: 7 } as const;
 
 /** A line of text. In the list of windows, each window is followed by those of its chunks that are in no table. */
-export type Item = string | Uint8Array;
+export type StoredItem = string | Uint8Array;
 
 export interface List<T = unknown> {
   readonly kind: number;
   /** None ever changes, so one that is `===` to a stored one need not be stored again. */
   readonly items: readonly T[];
-  store(item: T): Item;
+  store(item: T): StoredItem;
 }
 
 /** One query's lists as they were read, by their kind. */
-export type StoredLists = ReadonlyMap<number, readonly Item[]>;
+export type StoredLists = ReadonlyMap<number, readonly StoredItem[]>;
 
 interface AggregatesLine extends Omit<StoredAggregates, "chunks"> {
   readonly table?: number;
@@ -38,7 +38,7 @@ const toText = (bytes: Buffer | null): string | null => bytes?.toString("base64"
 const toBytes = (text: string | null): Buffer | null => (text === null ? null : Buffer.from(text, "base64"));
 
 /** An item is one line, so a point whose string holds a line end is stored as JSON, after a `#`. No point begins so. */
-const pointToItem = (line: string): Item => (line.includes("\n") ? `#${JSON.stringify(line)}` : line);
+const pointToItem = (line: string): StoredItem => (line.includes("\n") ? `#${JSON.stringify(line)}` : line);
 const pointFromItem = (item: string): string => (item.startsWith("#") ? (JSON.parse(item.slice(1)) as string) : item);
 
 type StoredEvent = Omit<WaitingState, "record"> & {
@@ -73,7 +73,7 @@ function letterFromJson(line: string): DeadLetter {
   return letter;
 }
 
-function windowItems({ chunks, pane, ...window }: WindowState, idOf: (table: GroupTable) => number): Item[] {
+function windowItems({ chunks, pane, ...window }: WindowState, idOf: (table: GroupTable) => number): StoredItem[] {
   const [own, ofPane] = [splitChunks(chunks), splitChunks(pane?.chunks ?? [])];
   const line: WindowLine = {
     ...window,
@@ -83,7 +83,7 @@ function windowItems({ chunks, pane, ...window }: WindowState, idOf: (table: Gro
   return [JSON.stringify(line), ...own.before, ...ofPane.before];
 }
 
-function windowsIn(items: readonly Item[], tableOf: (id: number) => GroupTable | undefined): WindowState[] {
+function windowsIn(items: readonly StoredItem[], tableOf: (id: number) => GroupTable | undefined): WindowState[] {
   const all: { readonly line: WindowLine; readonly chunks: Uint8Array[] }[] = [];
   for (const item of items) {
     if (typeof item === "string") all.push({ line: JSON.parse(item) as WindowLine, chunks: [] });
@@ -112,8 +112,12 @@ export function headerOf({ queries, removed, deadLetters: _, ...job }: Checkpoin
 
 /** Those of each query, and then of each removed one. The first query has the job's dead letters too. */
 export function listsOf({ queries, removed, deadLetters }: Checkpoint, idOf: (table: GroupTable) => number): List[][] {
-  const list = <T>(kind: number, items: readonly T[], store: (item: T) => Item): List<T> => ({ kind, items, store });
-  const asItIs = (item: Item): Item => item;
+  const list = <T>(kind: number, items: readonly T[], store: (item: T) => StoredItem): List<T> => ({
+    kind,
+    items,
+    store,
+  });
+  const asItIs = (item: StoredItem): StoredItem => item;
   const engineLists = ({ waiting, replayed, lineage, windows }: QueryState): List[] => {
     const items = windows.flatMap((window) => windowItems(window, idOf));
     return [

@@ -2,12 +2,12 @@ import assert from "node:assert/strict";
 import type { Clock } from "../../base/clock.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
 import { damaged, type Section, unpack } from "./container.js";
-import { type Item, LIST, type StoredLists } from "./lists.js";
+import { type StoredItem, LIST, type StoredLists } from "./lists.js";
 import { migratedHeader } from "./migration.js";
 import { jsonIn, KIND, linesIn, type LogState, type StoredHeader } from "./sections.js";
 
 /** An item is missing while it is a copy of one that was written before the base. A later checkpoint rewrites it. */
-type Items = readonly (Item | undefined)[];
+type Items = readonly (StoredItem | undefined)[];
 
 /** What a log holds, in its parts as they are stored, and in their sections. */
 export interface LogSize {
@@ -46,7 +46,7 @@ export class LogReader {
   get lists(): StoredLists[] {
     const isWhole = this.#lists.every((lists) => [...lists.values()].every((items) => !items.includes(undefined)));
     assert(isWhole, "a checkpoint whose parts are all there lacks items of a list");
-    return this.#lists as Map<number, readonly Item[]>[];
+    return this.#lists as Map<number, readonly StoredItem[]>[];
   }
 
   /** Reads all, and gives the chunks of the last checkpoint's tables in their order. */

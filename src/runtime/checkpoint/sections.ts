@@ -5,7 +5,7 @@
  */
 import type { CheckpointHeader } from "./checkpoint.js";
 import type { Section } from "./container.js";
-import type { Item } from "./lists.js";
+import type { StoredItem } from "./lists.js";
 
 /** The kinds of the lists lie between these. */
 export const KIND = {
@@ -57,7 +57,7 @@ export function jsonIn(section: Section): unknown {
   return JSON.parse(linesIn(section).join(""));
 }
 
-export function* itemSections<T>(kind: number, items: Iterable<T>, store: (item: T) => Item): Iterable<Section> {
+export function* itemSections<T>(kind: number, items: Iterable<T>, store: (item: T) => StoredItem): Iterable<Section> {
   let text = "";
   for (const item of items) {
     const stored = store(item);

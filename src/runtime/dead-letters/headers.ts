@@ -20,7 +20,7 @@ import {
   type Malformed,
   queriesIn,
   QUERY_MEMBERS,
-  type QueryParts,
+  type QueryMembers,
   storedQueries,
   versionOf,
 } from "./queries.js";
@@ -288,9 +288,10 @@ function letterIn(
   return Object.assign(letter, queries);
 }
 
-let lastParts: { readonly texts: readonly (string | undefined)[]; readonly parts: QueryParts | Malformed } | undefined;
+let lastParts:
+  { readonly texts: readonly (string | undefined)[]; readonly parts: QueryMembers | Malformed } | undefined;
 
-function queryPartsIn(all: readonly string[], places: Layout["places"]): QueryParts | Malformed {
+function queryPartsIn(all: readonly string[], places: Layout["places"]): QueryMembers | Malformed {
   const texts = [all[places.queries], all[places.counted_from_by_query], all[places.outcomes], all[places.destination]];
   if (lastParts?.texts.every((text, at) => text === texts[at]) !== true) {
     const parts = queriesIn(Object.fromEntries(QUERY_MEMBERS.map((name) => [name, jsonIn(all[places[name]])])));

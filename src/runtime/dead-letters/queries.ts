@@ -9,7 +9,7 @@ export const QUERY_MEMBERS = ["queries", "counted_from_by_query", "outcomes", "d
 
 type MemberName = (typeof QUERY_MEMBERS)[number];
 type Stored = Readonly<Partial<Record<MemberName, unknown>>>;
-export type QueryParts = Pick<DeadLetter, "queries" | "countedFromByQuery" | "outcomes" | "destination">;
+export type QueryMembers = Pick<DeadLetter, "queries" | "countedFromByQuery" | "outcomes" | "destination">;
 
 export interface Malformed {
   readonly malformed: MemberName;
@@ -17,12 +17,12 @@ export interface Malformed {
 }
 
 /** A Weir that knows no queries must refuse a letter that speaks of them, and may read any other. */
-export function versionOf({ queries, countedFromByQuery, outcomes, destination }: QueryParts): number {
+export function versionOf({ queries, countedFromByQuery, outcomes, destination }: QueryMembers): number {
   return (queries ?? countedFromByQuery ?? outcomes ?? destination) === undefined ? 1 : LATEST_VERSION;
 }
 
 /** The times stand in the order of the names, so that 500 long names are held once and fit in a record. */
-export function storedQueries({ queries, countedFromByQuery, outcomes, destination }: QueryParts): Stored {
+export function storedQueries({ queries, countedFromByQuery, outcomes, destination }: QueryMembers): Stored {
   const times = countedFromByQuery && queries?.map((name) => countedFromByQuery.get(name) ?? null);
   return { queries, counted_from_by_query: times, outcomes, destination };
 }
@@ -41,7 +41,7 @@ function isOutcomeCounts(value: unknown): value is OutcomeCounts {
   );
 }
 
-export function queriesIn(stored: Stored): QueryParts | Malformed {
+export function queriesIn(stored: Stored): QueryMembers | Malformed {
   const [queries, times, outcomes, destination] = QUERY_MEMBERS.map((name) => stored[name] ?? undefined);
   if (queries !== undefined && !isListOf(queries, isName)) {
     return { malformed: "queries", expected: "a list of one or more names" };
