@@ -17,6 +17,8 @@ import { type Account, accountsOf, ownerOf, pointLedger } from "./accounts.js";
 import { Destinations } from "./destinations.js";
 import { pointBytes, pointsOf } from "./points.js";
 
+/** In a flood, more would only take memory, and time to collect it. */
+const LETTERS_PER_CHECKPOINT = 50_000;
 /** What a dead letter costs beyond its value. */
 const LETTER_BYTES = 1024;
 
@@ -100,8 +102,9 @@ export class OutputBuffer {
     return items >= this.#maxItems || (items > 0 && this.#budget.isOutputFull);
   }
 
-  /** Whether it is what waits for a checkpoint, rather than for InfluxDB, that fills the buffer. */
+  /** Whether it is what waits for a checkpoint, rather than for InfluxDB, that fills the buffer, or its share of it. */
   get isFullOfHeld(): boolean {
+    if (this.#letters.length >= LETTERS_PER_CHECKPOINT) return true;
     return this.isFull && (this.held > this.destinations.size || 2 * this.#heldBytes > this.#sizeBytes);
   }
 
