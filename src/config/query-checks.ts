@@ -1,5 +1,6 @@
 /** Whether the job's queries are sound, and fit each other and the other settings. */
 import { formatDuration } from "../base/duration.js";
+import { ConfigError } from "../base/errors.js";
 import { truncate } from "../base/format.js";
 import { nameFault } from "../formats/line-protocol/encode.js";
 import {
@@ -19,6 +20,7 @@ import type { SqlFault } from "../query/sql/statement.js";
 import { commonOf, isLeftOutOfPatterns, shortDefinitionOf, topicsRead } from "./definitions.js";
 import type { Draft } from "./draft.js";
 import type { Needs, Settings } from "./settings.js";
+import { urlTemplate } from "./url-template.js";
 
 /** The settings for one query, each with its place in SQL. */
 const SHORT_WAY = [
@@ -68,7 +70,12 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
   const froms = new Set(definitions.flatMap(({ from }) => from ?? []));
   const kafkaTopics = draft.has("KAFKA_TOPICS") ? settings.kafkaTopics : [...froms].map(topicOrPattern);
   const ofTopics = draft.has("KAFKA_TOPICS") ? unreadTopics(draft, queries, settings) : strayTopics(queries, froms);
-  for (const message of describeFaults(text, [...faults, ...sharedNames(text, queries, settings), ...ofTopics])) {
+  for (const message of describeFaults(text, [
+    ...faults,
+    ...sharedNames(text, queries, settings),
+    ...ofTopics,
+    ...lookupsOfRows(queries, settings),
+  ])) {
     draft.refuse("QUERIES", message, setting);
   }
   checkRepairs(draft, settings, definitions);
@@ -147,6 +154,33 @@ function strayTopics(queries: readonly SqlQuery[], froms: ReadonlySet<string>): 
     const problem = `this pattern would read ${topic} only because another query names it; narrow it, or set KAFKA_TOPICS`;
     return [{ problem, at: from.at }];
   });
+}
+
+/** A look-up is made once for an event, before it has rows. */
+function lookupsOfRows(queries: readonly SqlQuery[], { enrichUrl, enrichAs }: Settings): SqlFault[] {
+  if (enrichUrl === undefined) return [];
+  const asked = namesAskedBy(enrichUrl);
+  return queries.flatMap(({ statement }) =>
+    statement.unnests.flatMap(({ alias }) => {
+      if (alias === undefined || ![enrichAs, ...asked].includes(alias.name)) return [];
+      const problem =
+        alias.name === enrichAs
+          ? "this name is that of the look-up's answer, ENRICH_AS; give the element another"
+          : "ENRICH_URL reads this name, but a look-up is made for the event and not for each row; " +
+            "look up a member of the event, or send the elements as a JSON array of events";
+      return [{ problem, at: alias.at }];
+    }),
+  );
+}
+
+function namesAskedBy(url: string): unknown[] {
+  try {
+    return urlTemplate(url).paths.map(([name]) => name);
+  } catch (error) {
+    // It is reported with the other faults of the input's settings.
+    if (error instanceof ConfigError) return [];
+    throw error;
+  }
 }
 
 function checkRepairs(draft: Draft, settings: Settings, definitions: readonly Definition[]): void {

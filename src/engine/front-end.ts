@@ -53,8 +53,12 @@ export class FrontEnd {
     this.#inputs = inputs;
     this.#ledger = ledger;
     // One query has nothing to gain from batches, and an event with a look-up is not usable at once.
+    // A batch has one sample for each event.
     this.#batch =
-      inputs.length > 1 && options.lookups === undefined && options.isUnbatched !== true
+      inputs.length > 1 &&
+      options.lookups === undefined &&
+      options.isUnbatched !== true &&
+      !inputs.some(({ query }) => query.hasRows)
         ? new EventBatch(inputs, ledger)
         : undefined;
   }

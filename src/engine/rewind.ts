@@ -71,7 +71,10 @@ export function assignedFrom(
   assigner: WindowAssigner,
 ): WaitingState[] {
   return events.flatMap((event) => {
-    const first = Math.max(assigner.firstEndingAfter(event.timeMs), assigner.firstStartingFrom(fromMs));
+    const first = Math.max(
+      assigner.firstEndingAfter(event.earliestMs ?? event.timeMs),
+      assigner.firstStartingFrom(fromMs),
+    );
     return first > assigner.lastStartingBy(event.timeMs) ? [] : [{ ...event, firstStartMs: assigner.start(first) }];
   });
 }

@@ -24,6 +24,8 @@ export interface Definition {
   readonly aggregates: string;
   readonly where: string | undefined;
   readonly having?: string;
+  /** Each `UNNEST` in its order, as in `readings as r, r.values as v`. */
+  readonly unnest?: string;
   readonly measurement: string;
   /** The retention policy, bucket or database, where it is not the one that the settings name. */
   readonly destination?: string;

@@ -2,6 +2,7 @@ import { ConfigError, type ConfigFault } from "../base/errors.js";
 import { MAX_SERIES_KEY_BYTES, encodeSeries, nameFault, seriesBytesAllowed } from "../formats/line-protocol/encode.js";
 import { timeZoneFault } from "../formats/time/zone.js";
 import { type Definition, takesMeasurement, timeOptionsOf } from "./definition.js";
+import { type Unnest, unnestsOf } from "./expressions/elements.js";
 import { format, formatPath } from "./expressions/format.js";
 import { parseExpression, parseItems } from "./expressions/parse.js";
 import {
@@ -25,6 +26,7 @@ export type { Named };
 /** A definition, parsed and found sound. */
 export interface Plan {
   readonly time: Expression;
+  readonly unnests: readonly Unnest[];
   readonly where: Expression | undefined;
   readonly groupBy: readonly Named[];
   readonly fields: readonly Named[];
@@ -50,7 +52,7 @@ export function toConfigFault({ setting, problem, place }: PlanFault): ConfigFau
 
 type Texts = Pick<
   Definition,
-  "timeField" | "groupBy" | "aggregates" | "where" | "having" | "measurement" | "tags" | "input"
+  "timeField" | "groupBy" | "aggregates" | "where" | "having" | "unnest" | "measurement" | "tags" | "input"
 >;
 
 /** Throws one ConfigError with all the faults of the definition. */
@@ -91,6 +93,7 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
   const { groupBy, eventTags } = tags ?? {};
   const eventMeasurement = takesMeasurement(definition) ? parseExpression("measurement") : undefined;
   const fields = read("AGGREGATES", definition.aggregates, (text, complain) => readFields(text, names, complain));
+  const unnests = read("UNNEST", definition.unnest, readUnnests) ?? [];
   const where = read("WHERE", definition.where, readOfEvent);
   const fault = nameFault("measurement", measurement);
   if (fault !== undefined) faults.push({ setting: "MEASUREMENT", problem: `${fault}; set MEASUREMENT to another` });
@@ -103,7 +106,9 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
   if (!groupBy || !fields || !fixedTags) return { faults };
   const point = { groupBy, fields, fixedTags, eventMeasurement, eventTags };
   const having = read("HAVING", definition.having, (text, complain) => planHaving(text, point, complain));
-  return faults.length > 0 || !time ? { faults } : { plan: { time, where, ...point, having, measurement }, faults };
+  return faults.length > 0 || !time
+    ? { faults }
+    : { plan: { time, unnests, where, ...point, having, measurement }, faults };
 }
 
 /** All that is read of an event for its series. */
@@ -155,6 +160,17 @@ function readTime(text: string, complain: Complain): Expression {
     complain(`${part.name}() is of the event's time, so here it needs an argument`, part.at);
   }
   return expression;
+}
+
+function readUnnests(text: string, complain: Complain): Unnest[] {
+  const items = parseItems(text);
+  for (const { expression, alias } of items) {
+    refuseAggregates(expression, MISPLACED, complain);
+    if (alias?.name === "measurement" || alias?.name === "tags") {
+      complain("line protocol has a member of this name; give the element another", alias.at);
+    }
+  }
+  return unnestsOf(items, complain);
 }
 
 function readGroupBy(text: string, names: Names, complain: Complain): Pick<Plan, "groupBy" | "eventTags"> {

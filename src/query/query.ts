@@ -9,6 +9,7 @@ import { encodeTagValue, type FieldType } from "../formats/line-protocol/encode.
 import type { TextSpan } from "../base/text-span.js";
 import { type Definition, mapSome, type Some, timeOptionsOf } from "./definition.js";
 import { compileFields, fieldTypeOf, groupExpressionsOf } from "./fields.js";
+import { formatUnnests } from "./expressions/elements.js";
 import { format, formatPath } from "./expressions/format.js";
 import { givesMs } from "./expressions/types.js";
 import { type Named, type Plan, planOf, seriesExpressionsOf } from "./plan.js";
@@ -16,6 +17,7 @@ import { type Point, PointFormatter } from "./points.js";
 import { pathsIn, RowLayout } from "./row-layout.js";
 import { byMemo, compileSteps, type QueryParts, type Steps } from "./steps.js";
 import { EventMemo, Repeats } from "./expressions/memo.js";
+import type { RowTimes } from "./unnest-steps.js";
 
 export type { GroupTable, Sample } from "./aggregates/table.js";
 export type { Point };
@@ -56,7 +58,11 @@ export interface Query {
   faultIn(row: Row): Rejection | undefined;
   /** The value of TIME_FIELD, not yet read as a time. */
   time(row: Row): Value | TextSpan | Rejection;
-  /** Whether WHERE is true of the event. It gives the rejection of `faultIn` too. */
+  /** Set where each row of `UNNEST` has a time of its own. The event's is then that of its latest row. */
+  readonly rowTimes?: RowTimes;
+  /** Whether an event may give several samples. */
+  readonly hasRows: boolean;
+  /** Whether WHERE is true of the event, or of any of its rows. It gives the rejection of `faultIn` too. */
   keeps(row: Row): boolean | Rejection;
   /** Checks the event whole. The sample is valid until the next call, or the memo's next event. */
   measure(row: Row, timeMs: number): Sample | Rejection;
@@ -97,16 +103,19 @@ function partsOf(definition: Definition, plan: Plan, rows: RowLayout): QueryPart
 
 function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMemo): Query {
   const { definition, plan, formatter, layout, faultIn } = parts;
+  const { unnests } = plan;
+  // Which rows there are is a part of which are kept.
+  const keeping = [...(plan.where ? [plan.where] : []), ...unnests.map(({ expression }) => expression)];
   return {
     definition,
     meaning: meaningOf(plan, definition),
     paths: rows.paths,
     needsNumber: rows.needsNumber,
     pathsOf: {
-      timeField: pathsIn([plan.time]),
-      where: pathsIn(plan.where ? [plan.where] : []),
-      groupBy: pathsIn(seriesExpressionsOf(plan)),
-      aggregates: pathsIn(groupExpressionsOf(plan)),
+      timeField: pathsIn([plan.time], unnests),
+      where: pathsIn(keeping, unnests),
+      groupBy: pathsIn(seriesExpressionsOf(plan), unnests),
+      aggregates: pathsIn(groupExpressionsOf(plan), unnests),
     },
     keyPaths: rows.keyPaths,
     needsLineProtocol: rows.needsLineProtocol,
@@ -117,6 +126,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     timeIsInMs: givesMs(plan.time),
     columns: layout.columns,
     safeKeyBytes: formatter.safeKeyBytes,
+    hasRows: unnests.length > 0,
     faultIn,
     ...steps,
     newTable: (limits) => new GroupTable(layout, limits),
@@ -137,6 +147,7 @@ function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
     // A job that reads a file has no topics to pick among.
     ...(topics && { FROM: narrows ? (from ?? "") : "" }),
     TIME_FIELD: format(plan.time),
+    UNNEST: formatUnnests(plan.unnests),
     GROUP_BY: [plan.eventTags && "*", list(plan.groupBy)].filter(Boolean).join(", ") || "none",
     AGGREGATES: list(plan.fields),
     WHERE: plan.where ? format(plan.where) : "",

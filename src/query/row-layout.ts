@@ -1,18 +1,21 @@
 /** Where one decoded row holds what each of a job's queries reads. */
 import { type Path, Rejection, type Row } from "../base/event.js";
 import { faultSlot, type NumberNeed, spellingSlot } from "../formats/decoder/decoder.js";
+import { levelOf, type Unnest } from "./expressions/elements.js";
 import { formatPath } from "./expressions/format.js";
 import { descendants, type Expression, memberPathOf, type PathRead } from "./expressions/syntax.js";
 import { groupExpressionsOf } from "./fields.js";
 import { numberPathsIn } from "./number-paths.js";
 import { type Plan, seriesExpressionsOf } from "./plan.js";
 
-export function pathsIn(expressions: readonly Expression[]): Path[] {
-  return distinct(leavesIn(expressions));
+/** Those that lead into the event, and not into an element. */
+export function pathsIn(expressions: readonly Expression[], unnests: readonly Unnest[]): Path[] {
+  return distinct(leavesIn(expressions, unnests));
 }
 
-function leavesIn(expressions: readonly Expression[]): Path[] {
-  return expressions.flatMap(descendants).flatMap((each) => (each.kind === "path" ? [each.path] : []));
+function leavesIn(expressions: readonly Expression[], unnests: readonly Unnest[]): Path[] {
+  const parts = expressions.flatMap(descendants);
+  return parts.flatMap((each) => (each.kind === "path" && levelOf(each.path, unnests) < 0 ? [each.path] : []));
 }
 
 function distinct(paths: readonly Path[]): Path[] {
@@ -21,13 +24,14 @@ function distinct(paths: readonly Path[]): Path[] {
 
 function expressionsOf(plan: Plan): Expression[] {
   const { time, where } = plan;
-  return [time, ...(where ? [where] : []), ...seriesExpressionsOf(plan), ...groupExpressionsOf(plan)];
+  const lists = plan.unnests.map(({ expression }) => expression);
+  return [time, ...(where ? [where] : []), ...lists, ...seriesExpressionsOf(plan), ...groupExpressionsOf(plan)];
 }
 
 function numberReadsOf(plan: Plan): Path[] {
   return [
     ...[plan.time, plan.where, ...groupExpressionsOf(plan)].flatMap((each) => numberPathsIn(each)),
-    ...plan.groupBy.flatMap(({ expression }) => numberPathsIn(expression, true)),
+    ...[...plan.groupBy, ...plan.unnests].flatMap(({ expression }) => numberPathsIn(expression, true)),
   ];
 }
 
@@ -45,7 +49,7 @@ export class RowLayout {
   /** Every query counts as reading `extraPaths`, as text. */
   constructor(plans: readonly Plan[], extraPaths: readonly Path[]) {
     const expressions = plans.flatMap(expressionsOf);
-    this.paths = distinct([...leavesIn(expressions), ...extraPaths]);
+    this.paths = distinct([...plans.flatMap((plan) => leavesIn(expressionsOf(plan), plan.unnests)), ...extraPaths]);
     this.keyPaths = distinct(
       expressions
         .flatMap(descendants)
@@ -56,7 +60,7 @@ export class RowLayout {
     this.#numberReads = new Set(plans.flatMap(numberReadsOf));
     for (const plan of plans) {
       const needs = new Map<number, NumberNeed>();
-      for (const path of [...leavesIn(expressionsOf(plan)), ...extraPaths]) {
+      for (const path of [...leavesIn(expressionsOf(plan), plan.unnests), ...extraPaths]) {
         const [slot, need] = [this.slotOf(path), this.#numberReads.has(path)];
         needs.set(slot, (needs.get(slot) ?? need) === need ? need : "and text");
       }

@@ -4,7 +4,7 @@ import type { TextSpan } from "../base/text-span.js";
 import type { Key } from "./aggregates/key.js";
 import type { Sample, TableLayout } from "./aggregates/table.js";
 import { type Definition, timeOptionsOf } from "./definition.js";
-import { Compiler } from "./expressions/compiler.js";
+import { Compiler, type CompilerOptions } from "./expressions/compiler.js";
 import type { PathRead } from "./expressions/syntax.js";
 import type { ColumnSource } from "./fields.js";
 import type { EventMemo, Sharing } from "./expressions/memo.js";
@@ -12,12 +12,15 @@ import type { Plan } from "./plan.js";
 import type { PointFormatter } from "./points.js";
 import type { RowLayout } from "./row-layout.js";
 import { Sampler } from "./sampler.js";
+import { RowCursor } from "./unnest.js";
+import { type RowTimes, unnestSteps } from "./unnest-steps.js";
 
 export interface Steps {
   readonly time: (row: Row) => Value | TextSpan | Rejection;
   readonly keeps: (row: Row) => boolean | Rejection;
   readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
   readonly series: (row: Row) => Key | undefined;
+  readonly rowTimes?: RowTimes;
 }
 
 export interface QueryParts {
@@ -36,14 +39,15 @@ export function compileSteps(queries: readonly QueryParts[], rows: RowLayout, sh
     const { input, timeField } = query.definition;
     const [times, encoding] = [timeOptionsOf(input), input?.inputEncoding];
     const key = JSON.stringify([times, encoding, timeField]);
-    const compiler =
-      compilers.get(key) ??
+    const newCompiler = (options: CompilerOptions): Compiler =>
       new Compiler((leaf) => rows.slotOf((leaf as PathRead).path), rows.paths.length, times, {
         spellingOf: (leaf) => rows.spellingOf(leaf),
         encoding,
-        sharing,
         eventTime: query.plan.time,
+        ...options,
       });
+    if (query.plan.unnests.length > 0) return stepsOfRows(query, newCompiler);
+    const compiler = compilers.get(key) ?? newCompiler({ sharing });
     compilers.set(key, compiler);
     return stepsOf(query, compiler);
   });
@@ -72,6 +76,14 @@ function stepsOf({ plan, formatter, sources, faultIn }: QueryParts, compiler: Co
   };
 }
 
+function stepsOfRows(query: QueryParts, newCompiler: (options: CompilerOptions) => Compiler): Steps {
+  const cursor = new RowCursor(query.plan.unnests);
+  const compiler = newCompiler({ elementAt: cursor.elementAt });
+  const ofRow = stepsOf(query, compiler);
+  const ofEvent = unnestSteps(query.plan, compiler, cursor.walker(compiler), ofRow.measure);
+  return { ...ofRow, ...ofEvent, keeps: (row) => query.faultIn(row) ?? ofEvent.keeps(row) };
+}
+
 /** Outside an event the plain steps run, which have no state in common with those of other queries. */
 export function byMemo(memo: EventMemo, remembering: Steps, plain: Steps): Steps {
   return {
@@ -79,5 +91,6 @@ export function byMemo(memo: EventMemo, remembering: Steps, plain: Steps): Steps
     keeps: (row) => (memo.event === 0 ? plain : remembering).keeps(row),
     measure: (row, timeMs) => (memo.event === 0 ? plain : remembering).measure(row, timeMs),
     series: (row) => (memo.event === 0 ? plain : remembering).series(row),
+    rowTimes: plain.rowTimes,
   };
 }

@@ -62,11 +62,12 @@ export class JobStory {
   /** Takes a letter back in, for the queries that it names or for these. */
   replay(letter: DeadLetter, mended?: Event, names = letter.queries!): void {
     const origin = letter.origin!;
+    const { attempts, countedFromMs } = letter;
     const record = { ...recordOf(letter, origin), ...(mended && { value: valueOf(mended) }) };
     const judges = names.map((name) => this.query(name));
     for (const { outcomes, input } of judges) {
       outcomes.uncount(letter.reason === "late" ? "late" : "rejected");
-      input.replay(record, origin.index, { attempts: letter.attempts }, () => undefined);
+      input.replay(record, origin.index, { attempts, countedFromMs }, () => undefined);
     }
     this.engine.ledger.replayed(letter, judges, (count) => count > 0);
   }

@@ -196,7 +196,7 @@ class Run implements Aggregation {
   /** An array's items in the order of their earliest events. One with no time stays behind the one before it. */
   #sort(
     items: unknown[],
-    { decoder, timeOf }: EngineOptions,
+    { decoder, timeOf, queries: [{ rowTimes }] }: EngineOptions,
   ): { item: unknown; position: number; earliestMs: number }[] {
     const nowMs = systemClock.now();
     let earliestMs = -Infinity;
@@ -204,7 +204,7 @@ class Run implements Aggregation {
       let ownMs = Infinity;
       const event = (row: Row): void => {
         const timeMs = timeOf(row);
-        if (typeof timeMs === "number") ownMs = Math.min(ownMs, timeMs);
+        if (typeof timeMs === "number") ownMs = Math.min(ownMs, timeMs, ...(rowTimes?.(row, "all") ?? []));
       };
       decoder.decode(viewOf(this.#recordOf(item, position, nowMs)), { event, fault: () => undefined });
       if (ownMs < Infinity) earliestMs = ownMs;

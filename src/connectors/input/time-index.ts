@@ -18,6 +18,8 @@ const OPEN_EVENTS_MAX = 5_000_000;
 export interface Timing {
   readonly decoder: Decoder;
   readonly timeOf: (row: Row) => number | Rejection;
+  /** Set where the rows of an event have times of their own. */
+  readonly rowTimes?: (row: Row, which: "all") => readonly number[];
   /** Those of each query. */
   readonly windows: readonly { readonly windowSizeMs: number; readonly windowSlideMs: number }[];
   readonly windowGraceMs: number;
@@ -80,6 +82,8 @@ export class TimeIndex {
   readonly #blocks: { earliestMs: number; latestMs: number; earliestOnMs: number }[] = [];
   #latestMs = -Infinity;
   #recordMs = Infinity;
+  /** Of the event that was read last. */
+  #earliestMs = Infinity;
 
   constructor(timing: Timing) {
     this.#timing = timing;
@@ -130,15 +134,18 @@ export class TimeIndex {
       const timeMs = this.#read(row);
       if (typeof timeMs !== "number") return;
       this.#histogram.add(timeMs);
+      if (this.#earliestMs < this.#latestMs - this.#timing.windowGraceMs) this.stragglers++;
       if (timeMs > this.#latestMs) this.#latestMs = timeMs;
-      else if (timeMs < this.#latestMs - this.#timing.windowGraceMs) this.stragglers++;
     },
     fault: () => undefined,
   };
 
   #read(row: Row): number | Rejection {
     const timeMs = this.#timing.timeOf(row);
-    if (typeof timeMs === "number" && timeMs < this.#recordMs) this.#recordMs = timeMs;
+    if (typeof timeMs !== "number") return timeMs;
+    const { rowTimes } = this.#timing;
+    this.#earliestMs = rowTimes === undefined ? timeMs : Math.min(...rowTimes(row, "all"));
+    if (this.#earliestMs < this.#recordMs) this.#recordMs = this.#earliestMs;
     return timeMs;
   }
 

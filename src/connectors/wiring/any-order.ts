@@ -31,7 +31,13 @@ export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyO
         problem: (): void => undefined,
       };
       const decoder = await reading.openDecoder(query.paths, context);
-      return { decoder, timeOf: eventTimeReader(query, settings), windows: definitions, windowGraceMs };
+      return {
+        decoder,
+        timeOf: eventTimeReader(query, settings),
+        rowTimes: query.rowTimes,
+        windows: definitions,
+        windowGraceMs,
+      };
     },
     onDisorder(stragglers, passes) {
       const behind = `${formatCount(stragglers, "event")} more than ${formatDuration(windowGraceMs)} behind an earlier line`;

@@ -197,11 +197,11 @@ export class QueryInput {
   /** Takes in the events that waited when a snapshot was taken. */
   restore(waiting: readonly WaitingState[]): void {
     for (const { record, index, ...assignment } of waiting) {
-      const { replay, timeMs } = assignment;
+      const { replay } = assignment;
       const { size } = this.waiting;
       this.outcomes.last = undefined;
       this.#decodeStored(record, index, replay, (row) => {
-        if (replay === undefined || this.#options.timeOf(row) === timeMs) this.#lookUp(row, assignment);
+        if (replay === undefined || this.#hasTimes(row, assignment)) this.#lookUp(row, assignment);
         else this.#admitReplay(row, replay, () => MOVED_TO_CLOSED);
       });
       if (this.waiting.size === size) this.onSettled?.(eventId(record, index));
@@ -223,6 +223,11 @@ export class QueryInput {
     partition.watermarkMs = shownMs;
     partition.movedByOffset = offset;
     partition.movedAtMs = this.outcomes.nowMs;
+  }
+
+  #hasTimes(row: Row, { timeMs, earliestMs = timeMs }: Assignment): boolean {
+    const timesMs = this.query.rowTimes?.(row, "all") ?? [timeMs];
+    return this.#options.timeOf(row) === timeMs && Math.min(...timesMs) === earliestMs;
   }
 
   #admitReplay(row: Row, replay: Replay, obstacle: RepairObstacle): void {

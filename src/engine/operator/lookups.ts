@@ -26,12 +26,19 @@ export interface Lookups {
 }
 
 /** `WHERE` in two halves. It is judged before the look-up, which saves the call, unless it reads the answer. */
-export type SplitWhere = Readonly<Record<"beforeLookup" | "afterLookup", (row: Row) => boolean | Rejection>>;
+export interface SplitWhere {
+  readonly beforeLookup: (row: Row) => boolean | Rejection;
+  readonly afterLookup: (row: Row) => boolean | Rejection;
+  /** Which rows of an event may count, as far as is known before the look-up. */
+  readonly wantedRows: "all" | "kept";
+}
 
 export function splitWhere({ query, lookups }: { readonly query: Query; readonly lookups?: Lookups }): SplitWhere {
   const [keeps, keepsAll] = [(row: Row): boolean | Rejection => query.keeps(row), (): boolean => true];
   const readsAnswer = lookups !== undefined && query.pathsOf.where.some(([name]) => name === lookups.as);
-  return readsAnswer ? { beforeLookup: keepsAll, afterLookup: keeps } : { beforeLookup: keeps, afterLookup: keepsAll };
+  return readsAnswer
+    ? { beforeLookup: keepsAll, afterLookup: keeps, wantedRows: "all" }
+    : { beforeLookup: keeps, afterLookup: keepsAll, wantedRows: "kept" };
 }
 
 /** Gives the row its values at the paths that lead into the answer. */

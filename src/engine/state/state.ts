@@ -85,6 +85,8 @@ export interface Missed {
 /** Which windows take an event, and on what terms. */
 export interface Assignment {
   readonly timeMs: number;
+  /** Where its rows have times of their own: the earliest. `timeMs` is the latest. */
+  readonly earliestMs?: number;
   /** The first window that takes it. */
   readonly firstStartMs: number;
   readonly replay?: Replay;

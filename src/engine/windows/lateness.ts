@@ -30,8 +30,14 @@ export function partlyLateMessage(late: Rejection, countedFromMs: number): strin
 }
 
 /** `endMs` is the end of a window that the event missed. */
-export function lateEvent(timeMs: number, endMs: number, partition: Partition, graceMs: number): Rejection {
-  const window = `Its time, ${formatTime(timeMs)}, falls in a window that ended at ${formatTime(endMs)}`;
+export function lateEvent(
+  timeMs: number,
+  endMs: number,
+  partition: Partition,
+  graceMs: number,
+  whose = "Its",
+): Rejection {
+  const window = `${whose} time, ${formatTime(timeMs)}, falls in a window that ended at ${formatTime(endMs)}`;
   if (endMs <= partition.foundAfterMs) {
     return new Rejection("late", `${window} and was closed before the job found ${partition.name}. A replay adds it.`);
   }

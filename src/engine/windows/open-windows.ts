@@ -11,6 +11,7 @@ import type { WindowState } from "../state/state.js";
 import type { WindowAssigner } from "./assigner.js";
 import { GroupWindows } from "./group-windows.js";
 import { OffsetRanges } from "./offset-ranges.js";
+import { type RowSpan, spansOf } from "./row-windows.js";
 import { Window } from "./window.js";
 
 /** A window that event time has passed. In a shard it is a part of the job's window. */
@@ -90,6 +91,7 @@ export class OpenWindows {
   /** Adds an event to the windows from `first` to `last`, or to none, saying which limit one of them has reached. */
   add(sample: Sample, first: number, last: number): Rejection | undefined {
     if (first > last) return undefined;
+    if (sample.rows !== undefined) return this.#addRows(sample.rows, first, last);
     if (this.#groups !== undefined) return this.#addOverlapping(sample, first, last, this.#groups);
     return this.at(last).own.add(sample);
   }
@@ -136,24 +138,79 @@ export class OpenWindows {
     }
   }
 
-  #addOverlapping(sample: Sample, first: number, last: number, groups: GroupWindows): Rejection | undefined {
+  #addOverlapping(
+    sample: Sample,
+    first: number,
+    last: number,
+    groups: GroupWindows,
+    isChecked = false,
+  ): Rejection | undefined {
     const paneFrom = this.#paneFrom(first, last);
-    const tables = paneFrom <= last ? [this.at(last).pane.table] : [];
-    for (let number = first; number < paneFrom; number++) tables.push(this.at(number).own.table);
+    const tables = this.#tablesOf(first, last);
     let isKnown = true;
     for (const table of tables) {
-      const refusal = table.refuses(sample, this.merged);
+      const refusal = isChecked ? undefined : table.refuses(sample, this.merged);
       if (refusal !== undefined) return refusal;
       isKnown &&= !table.lacks(sample);
     }
     if (!isKnown) {
       const series = seriesOf(sample);
       const lacking = groups.lacking(series, first, last);
-      if (lacking.some((number) => this.at(number).groups >= this.#maxGroups)) return tooManyGroups(this.#maxGroups);
+      if (!isChecked && lacking.some((number) => this.at(number).groups >= this.#maxGroups))
+        return tooManyGroups(this.#maxGroups);
       this.#count(series, first, last, lacking);
       if (paneFrom <= last && tables[0]?.size === 0) this.#fillPane(paneFrom, last);
     }
     for (const table of tables) table.add(sample);
+    return undefined;
+  }
+
+  /** Those that take a sample for the windows from `first` to `last`. A pane's comes first. */
+  #tablesOf(first: number, last: number): GroupTable[] {
+    const paneFrom = this.#paneFrom(first, last);
+    const tables = paneFrom <= last ? [this.at(last).pane.table] : [];
+    for (let number = first; number < paneFrom; number++) tables.push(this.at(number).own.table);
+    return tables;
+  }
+
+  /** Each row goes to those of the windows that have its time. None does unless all can. */
+  #addRows(rows: readonly Sample[], first: number, last: number): Rejection | undefined {
+    const spans = spansOf(rows, this.#assigner, first, last);
+    const refusal = this.#refusesRows(spans, rows.length);
+    if (refusal !== undefined) return refusal;
+    const groups = this.#groups;
+    for (const span of spans) {
+      for (const sample of span.samples) {
+        if (groups === undefined) this.at(span.last).own.table.add(sample);
+        else this.#addOverlapping(sample, span.first, span.last, groups, true);
+      }
+    }
+    return undefined;
+  }
+
+  /** The limits on entries and bytes are judged by what the tables held before the event. */
+  #refusesRows(spans: readonly RowSpan[], count: number): Rejection | undefined {
+    const newSeries = new Map<number, Set<string>>();
+    for (const { samples, first, last } of spans) {
+      const tables = this.#tablesOf(first, last);
+      for (const sample of samples) {
+        let isKnown = true;
+        for (const table of tables) {
+          const refusal = table.refuses(sample, this.merged);
+          if (refusal !== undefined) return refusal;
+          isKnown &&= !table.lacks(sample);
+        }
+        if (isKnown) continue;
+        const series = seriesOf(sample);
+        for (const number of this.#groups?.lacking(series, first, last) ?? [last]) {
+          const room = this.#maxGroups - this.groupsIn(this.at(number));
+          if (room >= count) continue;
+          const added = (newSeries.get(number) ?? new Set()).add(series);
+          if (added.size > room) return tooManyGroups(this.#maxGroups);
+          newSeries.set(number, added);
+        }
+      }
+    }
     return undefined;
   }
 

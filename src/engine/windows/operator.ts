@@ -22,6 +22,7 @@ import type { WindowAssigner } from "./assigner.js";
 import { assignerOf } from "./kinds.js";
 import { lateEvent, movedEvent, NOT_MISSED, partlyLateMessage } from "./lateness.js";
 import { OpenWindows, type PassedWindow } from "./open-windows.js";
+import { RowWindows } from "./row-windows.js";
 import type { Window } from "./window.js";
 
 export interface OperatorOptions extends TableLimits {
@@ -66,7 +67,13 @@ export class WindowOperator implements Operator<PassedWindow> {
   readonly #filter: SplitWhere;
   readonly #firstTaking: OperatorOptions["firstTaking"];
   readonly #rereadFromMs: number;
-  readonly #assignment = { timeMs: NaN, firstStartMs: NaN, missed: undefined as Missed | undefined, first: NaN };
+  readonly #assignment = {
+    timeMs: NaN,
+    earliestMs: undefined as number | undefined,
+    firstStartMs: NaN,
+    missed: undefined as Missed | undefined,
+    first: NaN,
+  };
   /** The windows of the last event, which are also those of any other in `[fromMs, toMs)`. Most events are. */
   readonly #covering = { fromMs: NaN, toMs: NaN, first: 0, last: 0 };
   /** Set where that is one window, which is open, and takes an event with no look-up. */
@@ -83,7 +90,8 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.#outcomes = outcomes;
     this.#filter = splitWhere(options);
     this.#firstTaking = options.firstTaking;
-    this.#isPlain = !this.windows.overlap && options.firstTaking === undefined && options.lookups === undefined;
+    this.#isPlain =
+      !this.windows.overlap && !query.hasRows && options.firstTaking === undefined && options.lookups === undefined;
     this.#rereadFromMs = fromStoredTime(state.rereadFromMs);
     this.#closeThrough(fromStoredTime(state.closedMs));
   }
@@ -99,26 +107,34 @@ export class WindowOperator implements Operator<PassedWindow> {
     const covering = this.#covering;
     if (!(timeMs >= covering.fromMs && timeMs < covering.toMs)) this.#cover(timeMs);
     const { last } = covering;
-    const earliest = Math.max(covering.first, this.#firstFor(event));
+    const rows = this.#windowsOfRows(row, "all");
+    let earliest = rows?.firstFrom(this.#firstFor(event)) ?? Math.max(covering.first, this.#firstFor(event));
     let unpassed = earliest;
     if (this.#firstTaking !== undefined) unpassed = this.#firstTaking(event, earliest, last);
-    else if (watermarkMs > timeMs) unpassed = Math.max(earliest, assigner.firstEndingAfter(watermarkMs));
+    else if (watermarkMs > (rows?.earliestMs ?? timeMs))
+      unpassed = Math.max(earliest, assigner.firstEndingAfter(watermarkMs));
     let first = Math.max(unpassed, this.firstOpen);
     if (countedFromMs !== undefined) first = Math.max(first, assigner.firstStartingFrom(countedFromMs));
+    if (rows !== undefined) [unpassed, first] = [rows.firstFrom(unpassed), rows.firstFrom(first)];
     if (first > last) return void this.#drop(event, last);
 
-    this.windows.saw(event.partition.name, row.record.offset, row.index, watermarkMs, first, last);
+    if (rows === undefined) this.#sawOne(event, first, last);
+    else for (const [from, to] of rows.runs) if (to >= first) this.#sawOne(event, Math.max(from, first), to);
     if (this.#isPlain) this.#sole = this.windows.at(last);
     const kept = this.#filter.beforeLookup(row);
     if (kept !== true) return void (countedFromMs === undefined && this.#notKept(row, kept, last));
     // Windows that have closed since an event was first read did not miss it.
     const inTimeFor = isReread ? unpassed : first;
+    // A row that `WHERE` drops has missed nothing.
+    if (inTimeFor > earliest)
+      earliest = this.#windowsOfRows(row, this.#filter.wantedRows)?.firstFrom(earliest) ?? earliest;
     const assignment = this.#assignment;
     assignment.timeMs = timeMs;
+    assignment.earliestMs = rows?.earliestMs;
     assignment.firstStartMs = assigner.start(first);
     assignment.first = first;
     if (countedFromMs !== undefined) assignment.missed = ALREADY_COUNTED;
-    else assignment.missed = inTimeFor > earliest ? this.#missed(event, earliest, inTimeFor) : undefined;
+    else assignment.missed = inTimeFor > earliest ? this.#missed(event, earliest, inTimeFor, rows) : undefined;
     return assignment;
   }
 
@@ -173,13 +189,14 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (kept !== true) return void outcomes.reject(row, kept, replay);
     if (timeMs instanceof Rejection) return void outcomes.reject(row, timeMs, replay);
     const last = this.#lastFor(timeMs, replay);
-    let first = Math.max(assigner.firstEndingAfter(timeMs), this.firstWhole);
+    const rows = this.#windowsOfRows(row, this.#filter.wantedRows);
+    let first = rows?.firstFrom(this.firstWhole) ?? Math.max(assigner.firstEndingAfter(timeMs), this.firstWhole);
     first = this.#firstTaking?.(undefined, first, last) ?? first;
     if (first > assigner.lastStartingBy(timeMs)) return void outcomes.count("partial");
     if (first > last) return void outcomes.reject(row, NOT_MISSED, replay);
     const refusal = first < this.firstOpen ? obstacle(assigner.start(first)) : undefined;
     if (refusal !== undefined) return void outcomes.reject(row, new Rejection("late", refusal), replay);
-    return { timeMs, firstStartMs: assigner.start(first), replay };
+    return { timeMs, ...this.#earliestOf(row), firstStartMs: assigner.start(first), replay };
   }
 
   refuse(row: Row, why: Rejection): void {
@@ -265,6 +282,21 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.windows.saw(partition.name, offsets[event] as number, indexes[event] as number, watermarkMs, first, last);
   }
 
+  #sawOne({ partition, row, watermarkMs }: TimedEvent, first: number, last: number): void {
+    this.windows.saw(partition.name, row.record.offset, row.index, watermarkMs, first, last);
+  }
+
+  /** Nothing unless the event's rows have times of their own. */
+  #windowsOfRows(row: Row, which: "all" | "kept"): RowWindows | undefined {
+    const { rowTimes } = this.query;
+    return rowTimes && new RowWindows(this.assigner, rowTimes(row, which));
+  }
+
+  #earliestOf(row: Row): Pick<Assignment, "earliestMs"> | undefined {
+    const rows = this.#windowsOfRows(row, "all");
+    return rows && { earliestMs: rows.earliestMs };
+  }
+
   #cover(timeMs: number): void {
     const { assigner } = this;
     const first = assigner.firstEndingAfter(timeMs);
@@ -326,9 +358,16 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.windows.at(last).filtered++;
   }
 
-  #missed({ timeMs, partition }: TimedEvent, earliest: number, inTimeFor: number): Missed {
+  #missed({ timeMs, partition }: TimedEvent, earliest: number, inTimeFor: number, rows?: RowWindows): Missed {
     if (this.#rules.lateEvents === "drop") return DROPPED;
-    const late = lateEvent(timeMs, this.assigner.end(earliest), partition, this.#rules.windowGraceMs);
+    const lateMs = rows?.earliestFrom(this.assigner.start(earliest)) ?? timeMs;
+    const late = lateEvent(
+      lateMs,
+      this.assigner.end(earliest),
+      partition,
+      this.#rules.windowGraceMs,
+      rows && "A row's",
+    );
     const countedFromMs = this.assigner.start(inTimeFor);
     return { message: partlyLateMessage(late, countedFromMs), countedFromMs };
   }
@@ -348,9 +387,18 @@ export class WindowOperator implements Operator<PassedWindow> {
     const firstOpen = Math.max(first, this.firstOpen);
     if (Math.min(firstOpen, this.windows.firstUnmerged) <= last) {
       const record = storeRecord(row.record, row.bytes());
-      this.replayed.push({ record, index: row.index, timeMs, firstStartMs: assigner.start(firstOpen), replay });
+      this.replayed.push({
+        record,
+        index: row.index,
+        timeMs,
+        ...this.#earliestOf(row),
+        firstStartMs: assigner.start(firstOpen),
+        replay,
+      });
     }
-    for (let number = first; number <= last && number < firstOpen; number++) {
+    const rows = this.#windowsOfRows(row, "kept");
+    const from = (number: number): number => rows?.firstFrom(number) ?? number;
+    for (let number = from(first); number <= last && number < firstOpen; number = from(number + 1)) {
       this.repairs.push({ startMs: assigner.start(number), measurement: replay.measurement });
     }
   }

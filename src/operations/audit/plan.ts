@@ -2,7 +2,7 @@
 import { partitionName } from "../../base/record.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import { fromStoredTime } from "../../engine/state/state.js";
-import { type WindowAssigner, windowsAt } from "../../engine/windows/assigner.js";
+import type { WindowAssigner } from "../../engine/windows/assigner.js";
 import type { Definition } from "../../query/definition.js";
 import type { QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { firstWrittenIn, layOut } from "../../runtime/checkpoint/definition-versions.js";
@@ -109,8 +109,10 @@ function unsettledIn(
   };
   for (const timeMs of lines.timesMs) flag(assigner.firstStampedFrom(timeMs), "unwritten");
   for (const { startMs } of control.repairs) flag(assigner.firstStartingFrom(startMs), "under repair");
-  for (const { timeMs, replay } of waiting) {
-    if (replay !== undefined) for (const window of windowsAt(assigner, timeMs)) flag(window, "under repair");
+  for (const { timeMs, earliestMs = timeMs, replay } of waiting) {
+    if (replay === undefined) continue;
+    const [from, to] = [assigner.firstEndingAfter(earliestMs), Math.min(end, assigner.lastStartingBy(timeMs))];
+    for (let window = Math.max(first, from); window <= to; window++) flag(window, "under repair");
   }
   return unsettled;
 }

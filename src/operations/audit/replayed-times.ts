@@ -18,7 +18,7 @@ export async function replayedTimes(
   const times: number[] = [];
   const event = (row: Row): void => {
     const timeMs = pipeline.timeOf(row);
-    if (typeof timeMs === "number") times.push(timeMs);
+    if (typeof timeMs === "number") times.push(...(pipeline.queries[0].rowTimes?.(row, "all") ?? [timeMs]));
   };
   const record = recordOf(letter, letter.origin);
   await pipeline.decoder.prepare?.(batchOf([record]), signal);

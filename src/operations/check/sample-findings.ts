@@ -50,6 +50,8 @@ const RULES = { lateEvents: "dlq", idleTimeoutMs: Infinity } as const;
 interface Seen {
   readonly id: string;
   readonly timeMs: number | Rejection;
+  /** Those of its rows, where they have their own. */
+  readonly rowsMs: readonly number[];
   /** Its partition's, as it came. */
   readonly watermarkMs: number;
   readonly unlikelyTime: readonly [Trouble, message: string] | undefined;
@@ -133,7 +135,15 @@ export class SampleFindings {
     const id = eventId(row.record, row.index);
     const timeMs = this.#pipeline.timeOf(row);
     const watermarkMs = this.query.watermarks.get(row.record)?.watermarkMs ?? -Infinity;
-    this.#seen.set(id, { id, timeMs, watermarkMs, unlikelyTime: this.#unlikelyTime(row, timeMs), isAccepted: false });
+    const rowsMs = this.query.query.rowTimes?.(row, "all") ?? [];
+    this.#seen.set(id, {
+      id,
+      timeMs,
+      rowsMs,
+      watermarkMs,
+      unlikelyTime: this.#unlikelyTime(row, timeMs),
+      isAccepted: false,
+    });
   }
 
   #accept(row: Row): void {
@@ -142,14 +152,14 @@ export class SampleFindings {
     this.#undropped++;
     if (seen.unlikelyTime) this.#count(seen.id, ...seen.unlikelyTime);
     if (seen.unlikelyTime?.[0] === "have a time in another unit") return;
-    this.oldestMs = Math.min(this.oldestMs, seen.timeMs as number);
+    this.oldestMs = Math.min(this.oldestMs, seen.timeMs as number, ...seen.rowsMs);
     this.newestMs = Math.max(this.newestMs, seen.timeMs as number);
   }
 
-  #countLate({ id, timeMs, watermarkMs, unlikelyTime, isAccepted }: Seen): void {
+  #countLate({ id, timeMs, rowsMs, watermarkMs, unlikelyTime, isAccepted }: Seen): void {
     if (unlikelyTime && !isAccepted) this.#count(id, ...unlikelyTime);
     const { assigner } = this.query.operator;
-    const firstEndMs = assigner.end(assigner.firstEndingAfter(timeMs as number));
+    const firstEndMs = assigner.end(assigner.firstEndingAfter(Math.min(timeMs as number, ...rowsMs)));
     this.#overdueMsMax = Math.max(this.#overdueMsMax, watermarkMs + this.#settings.windowGraceMs - firstEndMs);
   }
 

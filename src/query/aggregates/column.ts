@@ -23,6 +23,8 @@ export interface Sample {
   partition: number;
   offset: number;
   index: number;
+  /** Set where the event gives several samples: all of them, this one first. All count, or none. */
+  readonly rows?: readonly Sample[];
 }
 
 /** What the events of a batch give one column, each at the event's number. */

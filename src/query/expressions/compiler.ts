@@ -36,6 +36,8 @@ export interface CompilerOptions {
   readonly sharing?: Sharing;
   /** TIME_FIELD, where there is an event. */
   readonly eventTime?: Expression;
+  /** Reads a path that leads into an element of `UNNEST`. Nothing that has one may be shared. */
+  readonly elementAt?: (leaf: PathRead) => (() => Value) | undefined;
 }
 
 /**
@@ -50,6 +52,7 @@ export class Compiler implements Operands {
   readonly #keySlot: number;
   readonly #sharing: Sharing | undefined;
   readonly #eventTime: Expression | undefined;
+  readonly #elementAt: CompilerOptions["elementAt"];
   readonly #remembered = new Map<string, Evaluate<unknown>>();
   #rejection: Rejection | undefined;
   /** Whether what is being compiled lies inside `number(…)` or `try_cast(…)`, which skip NaN and the infinities. */
@@ -61,6 +64,7 @@ export class Compiler implements Operands {
     this.#spellingOf = options.spellingOf;
     this.#sharing = options.sharing;
     this.#eventTime = options.eventTime;
+    this.#elementAt = options.elementAt;
     this.times = times;
     this.#keySlot = keySlot;
     this.#slotOf = slotOf;
@@ -114,10 +118,17 @@ export class Compiler implements Operands {
       const { value } = expression;
       return () => value;
     }
-    const slot = this.#slotOf(expression);
     // NaN would pass through a comparison unnoticed, so it is refused where it is read.
     const takesAnyNumber = expression.kind === "aggregate" || this.#isInNumber;
     const reject = this.rejecter(expression, NUMBER_NEEDED);
+    const element = expression.kind === "path" ? this.#elementAt?.(expression) : undefined;
+    if (element !== undefined) {
+      return () => {
+        const value = element();
+        return typeof value !== "number" || Number.isFinite(value) || takesAnyNumber ? value : reject(value);
+      };
+    }
+    const slot = this.#slotOf(expression);
     const read: Evaluate<Value> = (row) => {
       const value = row.values[slot] as Value | TextSpan;
       if (typeof value === "number") return Number.isFinite(value) || takesAnyNumber ? value : reject(value);
@@ -151,7 +162,7 @@ export class Compiler implements Operands {
 
   /** Gives the span where the expression is a bare path to a text that is still in its record. */
   span(expression: Expression): Evaluate<TextSpan | undefined> {
-    if (expression.kind !== "path") return () => undefined;
+    if (expression.kind !== "path" || this.#elementAt?.(expression) !== undefined) return () => undefined;
     const slot = this.#slotOf(expression);
     return (row) => {
       const value = row.values[slot];

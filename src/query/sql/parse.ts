@@ -10,6 +10,8 @@ import { readWindow } from "./windows.js";
 
 const SHAPE = "SELECT … INTO … FROM … WHERE … GROUP BY … HAVING …";
 const IN_ORDER = `this clause is out of its place; each comes once, in the order ${SHAPE}`;
+const ONE_SOURCE =
+  "a query has one INTO and one FROM; read several topics with FROM /^(a|b)$/, or leave FROM out for all";
 const NO_TOP = "is not supported; keep fewer groups with HAVING, or rank them in the dashboard's query";
 
 /** What to say of a word that stands where a statement should have ended. */
@@ -24,6 +26,8 @@ const STRAYS: Readonly<Record<string, string>> = {
   limit: `LIMIT ${NO_TOP}`,
   slimit: `SLIMIT ${NO_TOP}`,
   tz: "tz() is not supported: windows are on the UTC clock; write time(1h), and group by day in the dashboard's query",
+  cross: "write a comma in place of CROSS JOIN, as in FROM uplink, UNNEST(readings) AS r",
+  unnest: "put a comma before UNNEST, as in FROM uplink, UNNEST(readings) AS r",
   join: "JOIN is not supported; read several topics with FROM /a|b/, or look values up with ENRICH_URL",
   union: 'UNION is not supported; write two queries with ";" between them',
 };
@@ -53,8 +57,7 @@ function readStatement(tokens: Tokens): Statement {
   const after = select.at(-1)?.alias === undefined ? 'AS, ","' : '","';
   tokens.expect("into", `${after} or INTO and the measurement to write, as in SELECT count() AS n INTO views FROM …`);
   const into = readInto(tokens);
-  const from = tokens.accept("from") ? readFrom(tokens) : undefined;
-  if (tokens.sees(",")) refuseSecondSource(tokens);
+  const { from, unnests } = readSources(tokens);
   const where = tokens.accept("where") ? readWritten(tokens) : undefined;
   const groupByAt = tokens.sees("group") ? tokens.take().at : undefined;
   const groupBy = groupByAt === undefined ? { window: undefined, tags: [], tagStars: [] } : readGroupBy(tokens);
@@ -63,14 +66,30 @@ function readStatement(tokens: Tokens): Statement {
   const having = tokens.accept("having") ? readWritten(tokens) : undefined;
   readFill(tokens);
   expectEnd(tokens);
-  return { select, into, from, where, ...groupBy, having, groupByAt, at };
+  return { select, into, from, unnests, where, ...groupBy, having, groupByAt, at };
 }
 
-function refuseSecondSource(tokens: Tokens): never {
-  const problem = tokens.sees("unnest", 1)
-    ? "UNNEST is not supported; name an element, as in readings[0].value, or send a JSON array of events"
-    : "a query has one INTO and one FROM; read several topics with FROM /^(a|b)$/, or leave FROM out for all";
-  throw tokens.error(problem, tokens.peek(1).at);
+/** `FROM UNNEST(…)` reads all topics, as a query with no `FROM` does. */
+function readSources(tokens: Tokens): Pick<Statement, "from" | "unnests"> {
+  const seesUnnest = (): boolean => tokens.sees("unnest") && tokens.sees("(", 1);
+  const hasFrom = tokens.accept("from");
+  const from = hasFrom && !seesUnnest() ? readFrom(tokens) : undefined;
+  const unnests = hasFrom && from === undefined ? [readUnnest(tokens)] : [];
+  while (tokens.accept(",")) {
+    if (!seesUnnest()) throw tokens.error(ONE_SOURCE, tokens.peek().at);
+    unnests.push(readUnnest(tokens));
+  }
+  return { from, unnests };
+}
+
+function readUnnest(tokens: Tokens): WrittenItem {
+  tokens.expect("unnest");
+  tokens.expect("(");
+  const written = readWritten(tokens);
+  tokens.expect(")");
+  const start = tokens.taken.length;
+  tokens.expect("as", "AS and a name for the element, as in UNNEST(readings) AS r");
+  return { ...written, alias: readAlias(tokens), aliasTokens: tokens.taken.slice(start) };
 }
 
 function readGroupBy(tokens: Tokens): Pick<Statement, "window" | "tags" | "tagStars"> {

@@ -1,8 +1,15 @@
 import { formatDuration } from "../../base/duration.js";
 import type { Definition } from "../definition.js";
+import { format, formatPath } from "../expressions/format.js";
+import { parseItems } from "../expressions/parse.js";
+import type { Item } from "../expressions/syntax.js";
 import { hasNoTags } from "../plan.js";
 import { sqlText } from "./dialects.js";
 import { formatFrom, formatName } from "./names.js";
+
+function formatUnnest({ expression, alias }: Item): string {
+  return `UNNEST(${sqlText(format(expression))}) AS ${formatPath([alias?.name ?? ""])}`;
+}
 
 /** A statement that gives this definition again, under the same settings of the job. */
 export function formatSql(definition: Definition): string {
@@ -11,10 +18,12 @@ export function formatSql(definition: Definition): string {
   const window = size === slide ? `time(${size})` : `hop(${slide}, ${size})`;
   const [only, second] = topics ?? [];
   const from = definition.from ?? (second === undefined && !only?.startsWith("/") ? only : undefined);
+  const unnests = definition.unnest === undefined ? [] : parseItems(definition.unnest).map(formatUnnest);
+  const sources = [...(from ? [formatFrom(from)] : []), ...unnests];
   const clauses = [
     `SELECT ${sqlText(aggregates)}`,
     `INTO ${destination === undefined ? "" : `${formatName(destination)}.`}${formatName(measurement)}`,
-    from && `FROM ${formatFrom(from)}`,
+    sources.length === 0 ? undefined : `FROM ${sources.join(", ")}`,
     where && `WHERE ${sqlText(where)}`,
     `GROUP BY ${window}${hasNoTags(groupBy) ? "" : `, ${sqlText(groupBy)}`}`,
     having && `HAVING ${sqlText(having)}`,

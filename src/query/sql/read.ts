@@ -2,6 +2,7 @@
 import { formatDuration } from "../../base/duration.js";
 import { encodeTagValue, nameFault } from "../../formats/line-protocol/encode.js";
 import { type Definition, EVENT_MEASUREMENT, leastSlideMs, MAX_WINDOWS_PER_EVENT, nameOf } from "../definition.js";
+import { formatUnnests, readsElement } from "../expressions/elements.js";
 import { draftPlan } from "../plan.js";
 import { type SettingText, settingText } from "./dialects.js";
 import { parseStatements } from "./parse.js";
@@ -53,16 +54,30 @@ export function readSql(text: string, common: Common): { queries: SqlQuery[]; fa
       at: 0,
     });
   }
-  return { queries, faults };
+  return { queries, faults: faults.length > 0 ? faults : rowTimeFaults(queries) };
+}
+
+/** The job reads an event's time once, for all its queries. */
+function rowTimeFaults(queries: readonly SqlQuery[]): SqlFault[] {
+  if (queries.every(({ definition }) => definition.unnest === undefined)) return [];
+  const plans = queries.map(({ definition }) => draftPlan(definition).plan);
+  const timed = plans.find((plan) => plan && readsElement(plan.time, plan.unnests));
+  if (timed === undefined) return [];
+  const wanted = formatUnnests(timed.unnests);
+  const problem = `TIME_FIELD reads an element, so every query needs the same UNNEST (${wanted}); run this one as another job`;
+  const others = queries.filter((_, at) => plans[at] && formatUnnests(plans[at].unnests) !== wanted);
+  return others.map(({ statement }) => ({ problem, at: statement.at }));
 }
 
 function define(statement: Statement, common: Common, faults: SqlFault[]): Definition[] {
   const { into, from, where, having, window } = statement;
   const { fields, tags } = fieldsAndTags(statement, faults);
   const [aggregates, groupBy] = [listText(fields, []), listText(tags, statement.tagStars)];
+  const unnest = listText(statement.unnests, []);
   const clauses: Readonly<Record<string, SettingText | undefined>> = {
     AGGREGATES: aggregates,
     GROUP_BY: groupBy,
+    UNNEST: unnest,
     WHERE: where && settingText([where.tokens]),
     HAVING: having && settingText([having.tokens]),
   };
@@ -72,6 +87,7 @@ function define(statement: Statement, common: Common, faults: SqlFault[]): Defin
     aggregates: aggregates?.text ?? "count()",
     where: clauses.WHERE?.text,
     ...(clauses.HAVING && { having: clauses.HAVING.text }),
+    ...(unnest && { unnest: unnest.text }),
     ...(from && { from: from.text }),
   };
   if (window !== undefined) faults.push(...windowFaults(statement, window));

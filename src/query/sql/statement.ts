@@ -58,6 +58,7 @@ export interface Statement {
   readonly select: readonly WrittenItem[];
   readonly into: Into;
   readonly from: FromClause | undefined;
+  readonly unnests: readonly WrittenItem[];
   readonly where: Written | undefined;
   readonly window: WindowClause | undefined;
   readonly tags: readonly WrittenItem[];

@@ -48,13 +48,13 @@ type StoredEvent = Omit<WaitingState, "record"> & {
   readonly headers: [key: string, value: string | null][];
 };
 
-function eventToJson({ record, index, timeMs, firstStartMs, replay, missed }: WaitingState): string {
+function eventToJson({ record, index, timeMs, earliestMs, firstStartMs, replay, missed }: WaitingState): string {
   const stored: StoredEvent = {
     place: [record.topic, record.partition, record.offset, record.timestampMs],
     key: toText(record.key),
     value: toText(record.value),
     headers: record.headers.map((header) => [header.key, toText(header.value)]),
-    ...{ index, timeMs, firstStartMs, replay, missed },
+    ...{ index, timeMs, earliestMs, firstStartMs, replay, missed },
   };
   return JSON.stringify(stored);
 }

@@ -61,8 +61,11 @@ export function refuseOtherShards(stored: CheckpointHeader, settings: Settings):
 
 /** Whether the settings give each record the same time under both. */
 export function readsTimeAlike(a: Definition, b: Definition): boolean {
-  const timeOf = (definition: Definition): string =>
-    JSON.stringify([compileQuery(definition).meaning.TIME_FIELD, definition.input && inputMeaning(definition.input)]);
+  const timeOf = (definition: Definition): string => {
+    const { meaning, rowTimes } = compileQuery(definition);
+    const input = definition.input && inputMeaning(definition.input);
+    return JSON.stringify([meaning.TIME_FIELD, rowTimes && meaning.UNNEST, input]);
+  };
   return timeOf(completed(a, b)) === timeOf(completed(b, a));
 }
 

@@ -43,7 +43,8 @@ interface Replaying {
 
 /** What one definition makes of an event. */
 interface Verdict {
-  readonly timeMs?: number;
+  /** Its time, or those of its rows. */
+  readonly timesMs?: readonly number[];
   readonly use: "aggregated" | "filtered" | Rejection;
 }
 
@@ -124,10 +125,10 @@ export class Replayer {
       filtering: [],
       refusing: [],
       today,
-      current: this.#written(current, today.timeMs),
+      current: this.#written(current, today.timesMs),
     };
-    const startsAt = (version: VersionWindows, timeMs: number | undefined): number[] =>
-      this.#written(version, timeMs).filter((startMs) => startMs < (letter.countedFromMs ?? Infinity));
+    const startsAt = (version: VersionWindows, timesMs: Verdict["timesMs"]): number[] =>
+      this.#written(version, timesMs).filter((startMs) => startMs < (letter.countedFromMs ?? Infinity));
     const refuse = (starts: readonly number[], why: Rejection): void => {
       if (starts[0] === undefined) return;
       placing.refusing.push(...starts);
@@ -138,13 +139,13 @@ export class Replayer {
     const earlier = this.#layout.versions.slice(0, -1);
     for (const version of earlier) {
       const { definition } = version;
-      const needsLookup = (timeMs: number): boolean =>
+      const needsLookup = (timesMs: readonly number[]): boolean =>
         this.#context.mayWait === true &&
-        earlier.some((it) => it.definition === definition && startsAt(it, timeMs).length > 0);
+        earlier.some((it) => it.definition === definition && startsAt(it, timesMs).length > 0);
       const verdict =
         verdicts.get(definition) ?? (await this.#judge(definition, record, letter.origin.index, needsLookup, signal));
       verdicts.set(definition, verdict);
-      const starts = startsAt(version, verdict.timeMs);
+      const starts = startsAt(version, verdict.timesMs);
       if (verdict.use instanceof Rejection) refuse(starts, verdict.use);
       else (verdict.use === "aggregated" ? placing.taking : placing.filtering).push(...starts);
       if (verdict.use !== "aggregated" || starts.length === 0) continue;
@@ -156,7 +157,7 @@ export class Replayer {
     for (const version of placing.refusing.length > 0 ? [] : earlier) {
       const { use } = verdicts.get(version.definition) as Verdict;
       refuse(
-        startsAt(version, today.timeMs),
+        startsAt(version, today.timesMs),
         use instanceof Rejection ? use : new Rejection("time", "It has another time."),
       );
     }
@@ -171,7 +172,7 @@ export class Replayer {
     definition: Definition,
     record: StoredRecord,
     index: number,
-    needsLookup: (timeMs: number) => boolean,
+    needsLookup: (timesMs: readonly number[]) => boolean,
     signal: AbortSignal,
   ): Promise<Verdict> {
     const pipeline = await this.#open(definition);
@@ -187,19 +188,22 @@ export class Replayer {
     });
     if (decoded === undefined || decoded instanceof Rejection) return { use: decoded ?? "filtered" };
     const row: Row = decoded;
-    let kept = splitWhere({ query, lookups }).beforeLookup(row);
+    const where = splitWhere({ query, lookups });
+    let kept = where.beforeLookup(row);
     const timeMs = pipeline.timeOf(row);
     if (typeof timeMs !== "number") return { use: kept === false ? "filtered" : timeMs };
-    if (kept === true && lookups !== undefined && needsLookup(timeMs)) {
+    let timesMs = query.rowTimes?.(row, kept === true ? where.wantedRows : "all") ?? [timeMs];
+    if (kept === true && lookups !== undefined && needsLookup(timesMs)) {
       const answer = await this.#lookUp(lookups, record, row, timeMs, signal);
       // A look-up that fails is no fault of the definition's.
-      if (answer instanceof Rejection) return { timeMs, use: "aggregated" };
+      if (answer instanceof Rejection) return { timesMs, use: "aggregated" };
       fillAnswer(row, answer, query, lookups);
       kept = query.keeps(row);
+      if (kept === true) timesMs = query.rowTimes?.(row, "kept") ?? timesMs;
     }
-    if (kept !== true) return { timeMs, use: kept === false ? "filtered" : kept };
+    if (kept !== true) return { timesMs, use: kept === false ? "filtered" : kept };
     const sample = query.measure(row, timeMs);
-    return { timeMs, use: sample instanceof Rejection ? sample : "aggregated" };
+    return { timesMs, use: sample instanceof Rejection ? sample : "aggregated" };
   }
 
   async #lookUp(
@@ -218,12 +222,12 @@ export class Replayer {
     }
   }
 
-  /** The starts of the version's windows at that time, without those that began before the job did. */
-  #written(version: VersionWindows, timeMs: number | undefined): number[] {
-    if (timeMs === undefined) return [];
+  /** The starts of the version's windows at those times, without those that began before the job did. */
+  #written(version: VersionWindows, timesMs: Verdict["timesMs"] = []): number[] {
     const { assigner, ownEnd } = version;
     const first = firstWrittenIn(version, this.#context.engine.writesFromMs);
-    return [...windowsAt(assigner, timeMs)].filter((it) => it >= first && it < ownEnd).map((it) => assigner.start(it));
+    const windows = new Set(timesMs.toSorted((a, b) => a - b).flatMap((timeMs) => [...windowsAt(assigner, timeMs)]));
+    return [...windows].filter((it) => it >= first && it < ownEnd).map((it) => assigner.start(it));
   }
 
   async #open(definition: Definition): Promise<Pipeline> {
