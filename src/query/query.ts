@@ -31,7 +31,7 @@ export interface Query {
   readonly paths: readonly Path[];
   /** For each path, whether a number may be needed of it, and not only its text. */
   readonly needsNumber: readonly NumberNeed[];
-  readonly pathsOf: Readonly<Record<"timeField" | "where" | "groupBy" | "aggregates", readonly Path[]>>;
+  readonly pathsOf: Readonly<Record<"timeField" | "unnest" | "where" | "groupBy" | "aggregates", readonly Path[]>>;
   /** All that is read of the record's key, where the empty path is the whole. */
   readonly keyPaths: readonly Path[];
   /** Whether any of the job's queries takes an event's measurement or all its tags. */
@@ -60,6 +60,8 @@ export interface Query {
   time(row: Row): Value | TextSpan | Rejection;
   /** Set where each row of `UNNEST` has a time of its own. The event's is then that of its latest row. */
   readonly rowTimes?: RowTimes;
+  /** Set with `UNNEST`: whether the event has a row, whatever WHERE says. */
+  readonly hasAnyRow?: (row: Row) => boolean | Rejection;
   /** Whether an event may give several samples. */
   readonly hasRows: boolean;
   /** Whether WHERE is true of the event, or of any of its rows. It gives the rejection of `faultIn` too. */
@@ -104,8 +106,7 @@ function partsOf(definition: Definition, plan: Plan, rows: RowLayout): QueryPart
 function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMemo): Query {
   const { definition, plan, formatter, layout, faultIn } = parts;
   const { unnests } = plan;
-  // Which rows there are is a part of which are kept.
-  const keeping = [...(plan.where ? [plan.where] : []), ...unnests.map(({ expression }) => expression)];
+  const lists = unnests.map(({ expression }) => expression);
   return {
     definition,
     meaning: meaningOf(plan, definition),
@@ -113,7 +114,8 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     needsNumber: rows.needsNumber,
     pathsOf: {
       timeField: pathsIn([plan.time], unnests),
-      where: pathsIn(keeping, unnests),
+      unnest: pathsIn(lists, unnests),
+      where: pathsIn(plan.where ? [plan.where] : [], unnests),
       groupBy: pathsIn(seriesExpressionsOf(plan), unnests),
       aggregates: pathsIn(groupExpressionsOf(plan), unnests),
     },

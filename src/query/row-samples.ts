@@ -52,9 +52,9 @@ export class RowSamples {
     return this.#totalBytes > MAX_BYTES ? TOO_LARGE : undefined;
   }
 
-  /** The first, which names them all. There must be one. */
+  /** The first, which names them all. There is none where `WHERE` was not asked first, and keeps no row. */
   finish(): Sample {
-    const first = this.#rows[0] as Copy;
+    const first = this.#rows[0] ?? blankLike({ inputs: [] });
     first.rows = this.#rows;
     return first;
   }
@@ -74,7 +74,7 @@ export class RowSamples {
   }
 }
 
-function blankLike({ inputs }: Sample): Copy {
+function blankLike({ inputs }: Pick<Sample, "inputs">): Copy {
   const blanks = inputs.map(() => ({ present: false, number: NaN, remainder: 0, key: new Key() }));
   const place = { timeMs: NaN, topic: "", partition: 0, offset: 0, index: 0 };
   return { series: new Key(), inputs: blanks, ...place, rows: undefined };

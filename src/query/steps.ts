@@ -21,6 +21,7 @@ export interface Steps {
   readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
   readonly series: (row: Row) => Key | undefined;
   readonly rowTimes?: RowTimes;
+  readonly hasAnyRow?: (row: Row) => boolean | Rejection;
 }
 
 export interface QueryParts {
@@ -92,5 +93,6 @@ export function byMemo(memo: EventMemo, remembering: Steps, plain: Steps): Steps
     measure: (row, timeMs) => (memo.event === 0 ? plain : remembering).measure(row, timeMs),
     series: (row) => (memo.event === 0 ? plain : remembering).series(row),
     rowTimes: plain.rowTimes,
+    hasAnyRow: plain.hasAnyRow,
   };
 }

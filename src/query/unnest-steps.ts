@@ -16,6 +16,8 @@ export interface UnnestSteps {
   /** Set where TIME_FIELD reads the element: its value in the latest row, or in the first where it is no time. */
   readonly time?: (row: Row) => Value | Rejection;
   readonly rowTimes?: RowTimes;
+  /** Whether the event has a row, whatever WHERE says. */
+  readonly hasAnyRow: (row: Row) => boolean | Rejection;
   readonly keeps: (row: Row) => boolean | Rejection;
   readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
 }
@@ -32,10 +34,8 @@ export function unnestSteps(
   const samples = new RowSamples();
   return {
     ...(times && { time: times.latest, rowTimes: times.each }),
-    keeps(event) {
-      let rows = 0;
-      return kept(event, () => void rows++) ?? rows > 0;
-    },
+    hasAnyRow: (event) => hasAny(all, event),
+    keeps: (event) => hasAny(kept, event),
     measure(event, eventMs) {
       samples.begin();
       const rejection = kept(event, (row) => {
@@ -46,6 +46,11 @@ export function unnestSteps(
       return rejection ?? samples.finish();
     },
   };
+}
+
+function hasAny(each: EachRow, event: Row): boolean | Rejection {
+  let rows = 0;
+  return each(event, () => void rows++) ?? rows > 0;
 }
 
 function timesOf(

@@ -6,4 +6,5 @@ export { checkRun } from "./one-query.js";
 export { checkJob } from "./queries.js";
 export { Random } from "./random.js";
 export type { Run, SeenLedger, SeenLetter } from "./run.js";
+export { withReadings } from "./unnest.js";
 export { jobsOf, type List, sqlSettingsOf, type Statement } from "./sql.js";

@@ -10,6 +10,8 @@ export interface Job {
   readonly from?: string;
   /** Its points have the tag `life=second`, to tell them from those of an earlier query of its name. Only in SQL. */
   readonly isSecond?: true;
+  /** It has a row for each of an event's readings, which if `timed` has a time of its own. Only in SQL. */
+  readonly unnest?: "plain" | "timed";
   readonly sizeMs: number;
   /** The size, unless given. */
   readonly slideMs?: number;

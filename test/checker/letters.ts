@@ -57,8 +57,8 @@ export function checkRefusedReplays(run: Run, replays: readonly Judged[], violat
 }
 
 /** The reason of the dead letter that an event must have, if any. */
-export function reasonOf({ fate, missed }: Judged): string | undefined {
-  if (fate === "counted") return missed.length > 0 ? "late" : undefined;
+export function reasonOf({ fate, missed, wanted }: Judged): string | undefined {
+  if (fate === "counted") return missed.some((startMs) => wanted!.includes(startMs)) ? "late" : undefined;
   return fate === "filtered" || fate === "partial" ? undefined : fate;
 }
 

@@ -1,3 +1,4 @@
+import type { InputEvent } from "./job.js";
 import { type Allowed, checkLedger, outcomeOf } from "./ledger.js";
 import { checkLetters, checkRefusedReplays } from "./letters.js";
 import { judge, type Judged, judgeOne } from "./oracle.js";
@@ -14,9 +15,17 @@ export interface Verdict {
   readonly refused: number;
 }
 
+/** One with no row for a window that lacks the event is refused, as one from before the job's start is. */
+function judgeReplay({ job, deadLetters }: Run, event: InputEvent): Judged {
+  const it = judgeOne(job, event, -Infinity);
+  const untilMs = deadLetters.find(({ id }) => id === it.id)?.countedFromMs ?? Infinity;
+  const isInVain = it.wanted?.length === 0 || it.wanted?.every((startMs) => startMs >= untilMs);
+  return job.unnest === "timed" && it.fate !== "filtered" && isInVain ? { ...it, fate: "partial" } : it;
+}
+
 export function judgeRun(run: Run): Verdict {
   const violations = checkSpellings(run.sentLines);
-  const replays = (run.replayed ?? []).map((event) => judgeOne(run.job, event, -Infinity));
+  const replays = (run.replayed ?? []).map((event) => judgeReplay(run, event));
   const deadLetters = checkRefusedReplays(run, replays, violations);
   const { former } = run;
   const judged = judge(run.job, run.events).flatMap((it) => (former ? (former.revise(it) ?? []) : it));

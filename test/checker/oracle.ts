@@ -2,6 +2,7 @@
 import type { Point } from "../support/points.js";
 import { idOf, type InputEvent, type Job, MAX_FUTURE_MS, MEASUREMENT, queryOf, stampOf } from "./job.js";
 import { type Body, FIELDS, FILTERS, HAVINGS, NotANumber, TAGS } from "./query.js";
+import { rowsOf, timed } from "./unnest.js";
 
 export interface Judged {
   readonly id: string;
@@ -12,6 +13,8 @@ export interface Judged {
   readonly starts: readonly number[];
   /** Those of its windows that it came too late for. */
   readonly missed: readonly number[];
+  /** Those of all its windows in which it has a row that the filter may keep. */
+  readonly wanted?: readonly number[];
   readonly body?: Body;
   /** The query that this one took over from has its dead letter, for the windows that it missed. */
   readonly wasLate?: true;
@@ -37,35 +40,55 @@ export function judgeOne(job: Job, event: InputEvent, watermarkMs: number): Judg
   if (event.value === null) return timeless("filtered");
   if (!event.value.startsWith("{")) return timeless("decode");
   const parsed = JSON.parse(event.value) as Body;
-  const body = { ...parsed, plan: job.planOf?.(parsed.u) };
+  const body = { ...timed(job, parsed), plan: job.planOf?.(parsed.u) };
   const isDropped = filterBeforeLookup(job, body) === false;
   if (typeof body.t !== "number") return timeless(isDropped ? "filtered" : "time");
   if (body.t > arrivalOf(event) + MAX_FUTURE_MS) return timeless(isDropped ? "filtered" : "future");
 
-  const slideMs = job.slideMs ?? job.sizeMs;
-  const starts: number[] = [];
-  const missed: number[] = [];
-  for (let startMs = Math.floor(body.t / slideMs) * slideMs; startMs + job.sizeMs > body.t; startMs -= slideMs) {
-    if (startMs < (job.wholeFromMs ?? -Infinity)) break;
-    (startMs + job.sizeMs > watermarkMs ? starts : missed).unshift(startMs);
-  }
-  return { id: idOf(event), event, fate: fateOf(job, body, starts, missed), starts, missed, body };
+  const rows = rowsOf(job, body);
+  const all = windowsOf(job, [body, ...rows]);
+  const starts = all.filter((startMs) => startMs + job.sizeMs > watermarkMs);
+  const missed = all.filter((startMs) => !starts.includes(startMs));
+  const wanted = windowsOf(
+    job,
+    rows.filter((row) => filterOfRow(job, row) === true),
+  );
+  return { id: idOf(event), event, fate: fateOf(job, body, starts, missed), starts, missed, wanted, body };
+}
+
+/** The starts of the whole windows in which any of these lies, oldest first. */
+function windowsOf({ sizeMs, slideMs = sizeMs, wholeFromMs = -Infinity }: Job, rows: readonly Body[]): number[] {
+  const starts = new Set<number>();
+  for (const t of rows.map((row) => row.t as number))
+    for (let ms = Math.floor(t / slideMs) * slideMs; ms + sizeMs > t && ms >= wholeFromMs; ms -= slideMs)
+      starts.add(ms);
+  return [...starts].sort((a, b) => a - b);
 }
 
 export function fateOf(job: Job, body: Body, starts: readonly number[], missed: readonly number[]): string {
-  const { filter, fields, having } = queryOf(job);
+  const { fields, having } = queryOf(job);
   const kept = filterBeforeLookup(job, body);
   if (kept === false) return "filtered";
   if (starts.length === 0) return missed.length === 0 ? "partial" : "late";
   if (kept === "type") return "type";
   if (job.planOf && body.plan === undefined) return "enrich";
-  if (!FILTERS[filter].keeps(body)) return "filtered";
-  const measure = () => [fields.map((name) => FIELDS[name][1]([body])), having && HAVINGS[having].keeps([body])];
+  const rows = keptRows(job, body);
+  if (rows.length === 0) return "filtered";
+  const measure = () => [fields.map((name) => FIELDS[name][1](rows)), having && HAVINGS[having].keeps(rows)];
   return orTypeFault(measure) === "type" ? "type" : "counted";
 }
 
-/** An event that is late is not looked up, so a filter that needs the look-up has no say in its fate. */
+function keptRows(job: Job, body: Body): Body[] {
+  return rowsOf(job, body).filter((row) => FILTERS[queryOf(job).filter].keeps(row));
+}
+
 function filterBeforeLookup(job: Job, body: Body): boolean | "type" {
+  const verdicts = rowsOf(job, body).map((row) => filterOfRow(job, row));
+  return verdicts.includes("type") ? "type" : verdicts.includes(true);
+}
+
+/** An event that is late is not looked up, so a filter that needs the look-up has no say in its fate. */
+function filterOfRow(job: Job, body: Body): boolean | "type" {
   const { text, keeps } = FILTERS[queryOf(job).filter];
   return text.includes("lookup.") || orTypeFault(() => keeps(body));
 }
@@ -91,9 +114,11 @@ function arrivalOf({ timestampMs }: InputEvent): number {
 export function pointsOf(job: Job, startMs: number, events: readonly Judged[]): Point[] {
   const query = queryOf(job);
   const groups = new Map<string, Body[]>();
-  for (const { body } of events.toSorted(byTimeAndPlace)) {
-    const tags = query.tags.map((name) => [name, TAGS[name].of(body!)]).filter(([, value]) => value);
-    append(groups, JSON.stringify(Object.fromEntries(tags)), body!);
+  const rows = events.flatMap((it) => keptRows(job, it.body!).map((body) => ({ ...it, body })));
+  const inside = rows.filter(({ body }) => windowsOf(job, [body]).includes(startMs));
+  for (const { body } of inside.sort(byTimeAndPlace)) {
+    const tags = query.tags.map((name) => [name, TAGS[name].of(body)]).filter(([, value]) => value);
+    append(groups, JSON.stringify(Object.fromEntries(tags)), body);
   }
   const kept = [...groups].filter(([, bodies]) => !query.having || HAVINGS[query.having].keeps(bodies));
   return kept.map(([tags, bodies]) => {

@@ -12,6 +12,9 @@ export interface Body {
   readonly geo?: { readonly c?: string | null };
   readonly kind: string;
   readonly plan?: string;
+  /** A list of readings, and the event's own `t` where that has given way to theirs. */
+  readonly rs?: readonly { readonly v: number | string; readonly at?: unknown }[] | null;
+  readonly sent?: unknown;
 }
 
 export class NotANumber extends Error {}

@@ -1,6 +1,7 @@
 // A job's queries as the user writes them.
 import { type Job, MEASUREMENT, queryOf, sharedSettingsOf } from "./job.js";
 import { FIELDS, FILTERS, HAVINGS, TAGS } from "./query.js";
+import { spelled } from "./unnest.js";
 
 /** One `SELECT`. With `sizesMs` it stands for a tumbling query of each size, which its measurement ends in. */
 export interface Statement extends Job {
@@ -33,6 +34,7 @@ function sqlOf(statement: Statement): string {
     `SELECT ${fields.map((name) => `${FIELDS[name][0]} AS ${name}`).join(", ")}`,
     `INTO ${destination ? `${destination}.` : ""}${measurement}${sizesMs ? "_{window}" : ""}`,
     from && `FROM ${from}`,
+    statement.unnest && ", UNNEST(rs) AS r",
     filter !== "none" && `WHERE ${FILTERS[filter].text}`,
     `GROUP BY ${[windowOf(statement), ...tags.map((name) => `${TAGS[name].text} AS ${name}`), ...(statement.isSecond ? ["'second' AS life"] : [])].join(", ")}`,
     having && `HAVING ${HAVINGS[having].text}`,
@@ -43,5 +45,9 @@ function sqlOf(statement: Statement): string {
 
 /** The job as environment variables. */
 export function sqlSettingsOf(list: List): Record<string, string> {
-  return { ...sharedSettingsOf(list[0]!), QUERIES: list.map(sqlOf).join(";\n") };
+  return {
+    ...sharedSettingsOf(list[0]!),
+    TIME_FIELD: spelled(list[0]!, "t"),
+    QUERIES: list.map((it) => spelled(it, sqlOf(it))).join(";\n"),
+  };
 }

@@ -93,6 +93,8 @@ function drawStatement({ job, topics }: Plan, room: number, taken: Set<string>, 
   const { sizeMs, slideMs } = drawWindow(random);
   const statement = {
     ...{ ...job, measurement: `q${number}`, destination, sizeMs, slideMs },
+    // Only where the rows have no times of their own may some queries do without them.
+    ...(job.unnest === "plain" && number === 2 && { unnest: undefined }),
     from: topics.length > 1 ? random.pick([undefined, ...topics]) : random.pick([undefined, undefined, topics[0]]),
     sizesMs: room > 1 && random.chance(0.25) ? SIZES_MS.filter((ms) => ms !== sizeMs) : undefined,
   };

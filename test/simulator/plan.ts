@@ -90,14 +90,24 @@ export function drawPlan(seed: number): Plan {
 
 /** About half of the seeds that have checkpoints on have several queries, at least for a time. */
 function drawWithAmpleMemory(seed: number): Plan {
-  const plan = drawWithOneQuery(seed);
+  const plan = withUnnest(drawWithOneQuery(seed));
   if (plan.checkpoints !== "on") return plan;
   const random = new Random(-1 - seed).fork().fork();
-  if (random.chance(0.5)) return { ...plan, switchesToSql: !plan.rebuilds && random.chance(0.3) };
+  if (random.chance(0.5)) {
+    if (plan.job.unnest) return { ...plan, rebuilds: false, lists: [[plan.job]] };
+    return { ...plan, switchesToSql: !plan.rebuilds && random.chance(0.3) };
+  }
   const isCalm = plan.shape === "flush";
   const topics = !isCalm && random.chance(0.3) ? ["in", "other"] : plan.topics;
   const changes = !isCalm && (plan.rebuilds || random.chance(0.3)) ? random.int(1, 3) : 0;
   return { ...plan, topics, rebuilds: false, lists: drawLists({ ...plan, topics }, changes, random) };
+}
+
+/** In a fifth of the seeds that have checkpoints on, events hold lists. */
+function withUnnest(plan: Plan): Plan {
+  const random = new Random(1_000_000_007 + plan.seed).fork();
+  if (plan.checkpoints !== "on" || random.chance(0.8)) return plan;
+  return { ...plan, job: { ...plan.job, unnest: random.pick(["plain", "timed", "timed"] as const) } };
 }
 
 /** Every fifth seed has shards. */

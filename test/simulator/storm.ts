@@ -1,7 +1,7 @@
 import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
 import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
 import { commandRecord } from "../../src/runtime/commands/commands.js";
-import { eventText, idOf, MEASUREMENT, type Replayed } from "../checker/index.js";
+import { eventText, idOf, MEASUREMENT, type Replayed, withReadings } from "../checker/index.js";
 import { recordAudit } from "./audit.js";
 import type { Cluster } from "./cluster.js";
 import { type Fate, MAX_DELAY_MS } from "./host.js";
@@ -125,7 +125,8 @@ function replayOne(cluster: Cluster, replayed: Replayed[]): void {
   const { queries } = letter;
   const overlaps = (it: Replayed) => !queries || !it.queries || it.queries.some((name) => queries.includes(name));
   if (replayed.some((it) => idOf(it) === letter.id && overlaps(it))) return;
-  const value = eventText(random, event.timeMs, { keys: KEYS, optional: true }).replace("u9", "u1");
+  const text = eventText(random, event.timeMs, { keys: KEYS, optional: true }).replace("u9", "u1");
+  const value = withReadings(cluster.plan.job, text).replaceAll('"soon"', "null");
   replayed.push({ ...event, value, queries });
   cluster.trace(() => `operator replays ${letter.id} to ${queries?.join() ?? "its query"} as ${value}`);
   const record = commandRecord({ kind: "replay", letter: { ...letter, value: Buffer.from(value) } });

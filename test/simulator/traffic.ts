@@ -1,4 +1,4 @@
-import { eventText, type InputEvent, Random } from "../checker/index.js";
+import { eventText, type InputEvent, Random, withReadings } from "../checker/index.js";
 import { judgeOne } from "../checker/oracle.js";
 import { type Plan, START_MS } from "./plan.js";
 import { Log, Topic } from "./topic.js";
@@ -115,7 +115,7 @@ function produce(
     const text = isTombstone ? null : eventText(random, timeMs, { badShare: 0.08, keys: KEYS, optional: true });
     // Queries differ in whether they need `v` and `w` to be numbers. This takes no draw, so the rest stays as it is.
     const value = text && lists.length > 0 ? text.replace(/"w":"?-?[25]\.[27]5"?/, '"w":"n/a"') : text;
-    return { ...place, index, timestampMs: atMs, atMs, timeMs, value };
+    return { ...place, index, timestampMs: atMs, atMs, timeMs, value: value && withReadings(job, value) };
   });
   // What is no JSON spoils its whole record.
   const kept = events.some(({ value }) => !value?.startsWith("{")) ? events.slice(0, 1) : events;

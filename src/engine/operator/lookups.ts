@@ -35,10 +35,12 @@ export interface SplitWhere {
 
 export function splitWhere({ query, lookups }: { readonly query: Query; readonly lookups?: Lookups }): SplitWhere {
   const [keeps, keepsAll] = [(row: Row): boolean | Rejection => query.keeps(row), (): boolean => true];
-  const readsAnswer = lookups !== undefined && query.pathsOf.where.some(([name]) => name === lookups.as);
-  return readsAnswer
-    ? { beforeLookup: keepsAll, afterLookup: keeps, wantedRows: "all" }
-    : { beforeLookup: keeps, afterLookup: keepsAll, wantedRows: "kept" };
+  const readsAnswer = (part: "unnest" | "where"): boolean => query.pathsOf[part].some(([name]) => name === lookups?.as);
+  if (lookups === undefined || !(readsAnswer("unnest") || readsAnswer("where"))) {
+    return { beforeLookup: keeps, afterLookup: keepsAll, wantedRows: "kept" };
+  }
+  const beforeLookup = readsAnswer("unnest") ? keepsAll : (query.hasAnyRow ?? keepsAll);
+  return { beforeLookup, afterLookup: keeps, wantedRows: "all" };
 }
 
 /** Gives the row its values at the paths that lead into the answer. */
