@@ -12,13 +12,30 @@ const WORTH_COLLECTING_BYTES = 2 * 1024 * 1024;
 const FLOOD_LETTERS = 10_000;
 const FLOOD_OVER_MS = 10_000;
 const ROOM_LOOK_MS = 250;
+/** Between full collections the process may grow by this share of its buffers. At the bound V8 collects in any case. */
+const [BUFFERS_GROWTH_SHARE, BUFFERS_GROWTH_BYTES_MAX] = [1 / 8, 64 * 1024 * 1024];
+const GROWTH_STEP_PERCENT = 25;
 
 let floodEnd: NodeJS.Timeout | undefined;
+/** What may be allocated between full collections, in percent of the heap, for the sake of each. The greater holds. */
+const growth = { heap: 0, buffers: 0 };
+
+function allowGrowth(of: keyof typeof growth, percent: number): void {
+  if (growth[of] === percent) return;
+  growth[of] = percent;
+  setFlagsFromString(`--heap-growing-percent=${Math.max(growth.heap, growth.buffers)}`);
+}
+
+/** V8 counts new buffers as growth of the heap, so large windows would have a small heap collected every few megabytes. */
+function allowGrowthOfBuffers(bufferBytes: number, heapBytes: number): void {
+  const percent = (100 * Math.min(BUFFERS_GROWTH_SHARE * bufferBytes, BUFFERS_GROWTH_BYTES_MAX)) / heapBytes;
+  allowGrowth("buffers", GROWTH_STEP_PERCENT * Math.floor(percent / GROWTH_STEP_PERCENT));
+}
 
 /** Events leave little garbage, so a heap that stays close to what it holds is as fast, and saves 50 MB. */
 export function keepHeapSmall(): void {
   setFlagsFromString("--semi-space-growth-factor=1");
-  setFlagsFromString("--heap-growing-percent=25");
+  allowGrowth("heap", 25);
 }
 
 /** For work that keeps many objects for a while, which a small heap makes twice as dear. Where memory is short, it stays small. */
@@ -26,7 +43,7 @@ function letHeapGrow(): void {
   const { rss, heapUsed } = process.memoryUsage();
   if (rss + 2 * heapUsed > availableBytes()) return keepHeapSmall();
   setFlagsFromString("--semi-space-growth-factor=2");
-  setFlagsFromString("--heap-growing-percent=100");
+  allowGrowth("heap", 100);
 }
 
 export function letHeapGrowWhileThereIsRoom(): void {
@@ -50,7 +67,8 @@ export function collectBuffersSooner(): void {
   const collect = runInNewContext("gc") as (options: { type: "minor" }) => void;
   let [leastBytes, closeLooksLeft] = [Infinity, 0];
   const look = (): void => {
-    const bytes = getHeapStatistics().external_memory;
+    const { external_memory: bytes, used_heap_size: heapBytes } = getHeapStatistics();
+    allowGrowthOfBuffers(bytes, heapBytes);
     leastBytes = Math.min(leastBytes, bytes);
     if (bytes > leastBytes + WORTH_COLLECTING_BYTES) {
       collect({ type: "minor" });
