@@ -5,6 +5,7 @@ import { truncate } from "../base/format.js";
 import { nameFault } from "../formats/line-protocol/encode.js";
 import {
   type Definition,
+  hasNoWindow,
   leastSlideMs,
   MAX_WINDOWS_PER_EVENT,
   nameOf,
@@ -79,7 +80,10 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
     draft.refuse("QUERIES", message, setting);
   }
   checkRepairs(draft, settings, definitions);
-  if (queries.length > 1 && needs.kafka === "topics" && !settings.checkpointEnabled) {
+  if (definitions.some(hasNoWindow) && needs.kafka === "topics" && !settings.checkpointEnabled) {
+    const why = "its unwritten points and waiting events are kept in the checkpoint";
+    draft.fault("CHECKPOINT_ENABLED", `does not go with a query that has no window, since ${why}; unset it`);
+  } else if (queries.length > 1 && needs.kafka === "topics" && !settings.checkpointEnabled) {
     const why = "each query's place in a topic is kept in the checkpoint";
     draft.fault(
       "CHECKPOINT_ENABLED",

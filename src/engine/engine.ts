@@ -1,6 +1,6 @@
 import type { Rejection, Value } from "../base/event.js";
 import type { Delivery, Position } from "../base/record.js";
-import type { Some } from "../query/definition.js";
+import { hasNoWindow, type Some } from "../query/definition.js";
 import { FrontEnd, type Rest } from "./front-end.js";
 import { eventId } from "./ledger/dead-letter.js";
 import { type JobLedger, JointLedger, soleLedger } from "./ledger/job-ledger.js";
@@ -26,6 +26,7 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
   readonly ledger: JobLedger;
   /** The query whose windows close next. */
   #turn = 0;
+  readonly #passing: readonly Member[];
 
   /** A job that has only ever had one query has no `ledger` of its own. */
   constructor(
@@ -36,7 +37,9 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
   ) {
     const [{ outcomes, query }] = queries;
     const { maxFutureMs, windowGraceMs } = rules;
-    const options = { ...reading, maxFutureMs, windowGraceMs, memo: query.memo };
+    this.#passing = queries.filter((it) => hasNoWindow(it.query.definition));
+    const isUnbatched = reading.isUnbatched === true || this.#passing.length > 0;
+    const options = { ...reading, isUnbatched, maxFutureMs, windowGraceMs, memo: query.memo };
     this.queries = queries;
     this.ledger = ledger ? new JointLedger(ledger, queries, rules.lateEvents) : soleLedger(outcomes);
     for (const { input } of queries) input.onSettled = (id) => this.ledger.resumed(id, [input]);
@@ -83,6 +86,11 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
       });
       this.ledger.resumed(id, judges);
     }
+  }
+
+  /** The points of the queries with no window. They must be taken before a snapshot. */
+  takePoints(): ClosedWindow[] {
+    return this.#passing.flatMap((query) => query.takePoints());
   }
 
   /** Closes a window with data whose time has come, if there is one. Each query's come oldest first. */

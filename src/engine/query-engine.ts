@@ -1,7 +1,7 @@
 import type { Position } from "../base/record.js";
 import type { Pane, PaneMerger } from "../query/aggregates/pane-merger.js";
 import type { GroupTable } from "../query/aggregates/table.js";
-import { nameOf } from "../query/definition.js";
+import { hasNoWindow, nameOf } from "../query/definition.js";
 import type { Query } from "../query/query.js";
 import { Outcomes } from "./ledger/outcomes.js";
 import { type EventReading, type InputRules, QueryInput } from "./input/input.js";
@@ -15,10 +15,13 @@ import type { Watermarks } from "./watermarks/watermarks.js";
 import type { WindowAssigner } from "./windows/assigner.js";
 import type { PassedWindow } from "./windows/open-windows.js";
 import { type LatenessRules, type OperatorOptions, WindowOperator } from "./windows/operator.js";
+import type { PointTable } from "../query/pass-through/point-table.js";
+import { PassThroughOperator } from "./windows/pass-through.js";
 
 export type QueryOptions = EventReading & OperatorOptions;
 export type TimeRules = Omit<InputRules, "windowSizeMs"> & LatenessRules;
 
+/** Of a query with no window it is some points of one minute, of which more may follow. */
 export interface ClosedWindow {
   readonly query: Query;
   readonly startMs: number;
@@ -26,7 +29,7 @@ export interface ClosedWindow {
   /** The time of its points. */
   readonly stampMs: number;
   /** It must be read before the next window is closed. */
-  readonly table: GroupTable;
+  readonly table: GroupTable | PointTable;
 }
 
 /** Reading goes on this far in event time, or two windows, past a window that waits for a look-up. */
@@ -35,7 +38,12 @@ const PAST_HELD_MS = 3_600_000;
 /** A query lets a topic come this many windows ahead of another, so that the queries of that topic alone can go on. */
 const LEAD_WINDOWS_MAX = 256;
 
-export function closedWindow(query: Query, assigner: WindowAssigner, number: number, table: GroupTable): ClosedWindow {
+export function closedWindow(
+  query: Query,
+  assigner: WindowAssigner,
+  number: number,
+  table: ClosedWindow["table"],
+): ClosedWindow {
   const [startMs, endMs, stampMs] = [assigner.start(number), assigner.end(number), assigner.stamp(number)];
   return { query, startMs, endMs, stampMs, table };
 }
@@ -45,7 +53,7 @@ export class QueryEngine {
   readonly query: Query;
   readonly name: string;
   readonly input: QueryInput;
-  readonly operator: WindowOperator;
+  readonly operator: WindowOperator | PassThroughOperator;
   readonly outcomes: Outcomes;
   readonly lineage: Lineage;
   /** No window that ends later is closed. */
@@ -61,7 +69,9 @@ export class QueryEngine {
     this.query = options.query;
     this.name = nameOf(options.query.definition);
     const outcomes = (this.outcomes = new Outcomes(this.name));
-    this.operator = new WindowOperator(options, rules, core, outcomes);
+    this.operator = hasNoWindow(options.query.definition)
+      ? new PassThroughOperator(options, outcomes)
+      : new WindowOperator(options, rules, core, outcomes);
     const windowSizeMs = this.operator.assigner.longestMs;
     this.input = new QueryInput(options, { ...rules, windowSizeMs }, this.operator, outcomes);
     this.lineage = new Lineage(lineage, core.tracedFromMs);
@@ -86,7 +96,8 @@ export class QueryEngine {
   get sizeBytes(): number {
     const { windows, replayed } = this.operator;
     const replayedBytes = replayed.reduce((sum, { record }) => sum + keptEventBytes(record), 0);
-    return windows.sizeBytes + this.#panes.sizeBytes + this.lineage.sizeBytes + replayedBytes;
+    const pointBytes = this.operator instanceof PassThroughOperator ? this.operator.sizeBytes : 0;
+    return pointBytes + windows.sizeBytes + this.#panes.sizeBytes + this.lineage.sizeBytes + replayedBytes;
   }
 
   /** The start of the first window that is seen whole. */
@@ -159,6 +170,20 @@ export class QueryEngine {
     return undefined;
   }
 
+  /** The points that a query with no window has made since the last call. */
+  takePoints(): ClosedWindow[] {
+    const { operator } = this;
+    if (!(operator instanceof PassThroughOperator)) return [];
+    return operator.takeAll().map(({ number, table, ranges }) => {
+      const window = closedWindow(this.query, operator.assigner, number, table);
+      this.lineage.widen(
+        window.startMs,
+        ranges.state().map(({ extent }) => extent),
+      );
+      return window;
+    });
+  }
+
   /** Gives up the oldest window whose time has come, as it is. A shard sends it on, to be merged with the others'. */
   nextPassed(nowMs: number): PassedWindow | undefined {
     const { operator, watermarks } = this;
@@ -173,6 +198,7 @@ export class QueryEngine {
   forgetLineageOf(partition: string): void {
     const { assigner, windows, firstOpen } = this.operator;
     this.input.cutovers.forget(partition);
+    if (this.operator instanceof PassThroughOperator) return this.lineage.forgetAll();
     const last = windows.lastWith(partition);
     this.lineage.forgetBefore(last === undefined ? assigner.start(firstOpen) : assigner.start(last.number) + 1);
   }

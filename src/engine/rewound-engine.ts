@@ -1,9 +1,10 @@
 import { partitionOf, type Position } from "../base/record.js";
-import type { TimedEvent } from "./operator/operator.js";
-import { type ClosedWindow, QueryEngine, type QueryOptions, type TimeRules } from "./query-engine.js";
+import type { EventPlace } from "./operator/operator.js";
+import { type ClosedWindow, closedWindow, QueryEngine, type QueryOptions, type TimeRules } from "./query-engine.js";
 import { holds } from "./state/lineage.js";
 import { emptySnapshot, type OffsetRange, type WindowLineage } from "./state/state.js";
 import { assignerOf } from "./windows/kinds.js";
+import { PassThroughOperator } from "./windows/pass-through.js";
 
 type Wanted = Map<number, ReadonlyMap<string, OffsetRange>>;
 
@@ -57,11 +58,21 @@ export class RewoundEngine extends QueryEngine {
     });
   }
 
+  /** A minute's points wait until it has them all. */
+  override takePoints(): ClosedWindow[] {
+    return [];
+  }
+
   /** Gives every window that was asked for, the empty ones too. */
   override *nextClosed(): Generator<void, ClosedWindow | undefined> {
     const { operator } = this;
     const [number] = this.#wanted.keys();
     if (number === undefined || this.wanted().length > 0 || this.input.waitingReplays > 0) return undefined;
+    if (operator instanceof PassThroughOperator) {
+      if (this.input.waiting.size > 0) return undefined;
+      this.#wanted.delete(number);
+      return closedWindow(this.query, operator.assigner, number, operator.take(number));
+    }
     // There will be no snapshot to need them.
     operator.replayed = [];
     operator.windows.at(number);
@@ -75,7 +86,7 @@ export class RewoundEngine extends QueryEngine {
 }
 
 /** A window that had an event is followed by no window of that event which did not. */
-function firstTakingIn(wanted: Wanted, event: TimedEvent | undefined, first: number, last: number): number {
+function firstTakingIn(wanted: Wanted, event: EventPlace | undefined, first: number, last: number): number {
   for (let number = first; number <= last; number++) {
     const ranges = wanted.get(number);
     if (ranges === undefined) continue;

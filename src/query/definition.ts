@@ -30,6 +30,7 @@ export interface Definition {
   /** The retention policy, bucket or database, where it is not the one that the settings name. */
   readonly destination?: string;
   readonly tags: string | undefined;
+  /** Both are 0 where the query has no window. `aggregates` then holds the fields of one event. */
   readonly windowSizeMs: number;
   readonly windowSlideMs: number;
   readonly windowTimestamp: "start" | "end";
@@ -73,6 +74,11 @@ export function readsTopic({ from }: Pick<Definition, "from">, topic: string): b
   if (from === undefined) return true;
   const wanted = topicOrPattern(from);
   return typeof wanted === "string" ? wanted === topic : wanted.test(topic);
+}
+
+/** Whether the query writes a point for each event. */
+export function hasNoWindow({ windowSizeMs }: Partial<Pick<Definition, "windowSizeMs">>): boolean {
+  return windowSizeMs === 0;
 }
 
 /** In a query's measurement, it stands for each event's own. */

@@ -1,7 +1,7 @@
 import { ConfigError, type ConfigFault } from "../base/errors.js";
 import { MAX_SERIES_KEY_BYTES, encodeSeries, nameFault, seriesBytesAllowed } from "../formats/line-protocol/encode.js";
 import { timeZoneFault } from "../formats/time/zone.js";
-import { type Definition, takesMeasurement, timeOptionsOf } from "./definition.js";
+import { type Definition, hasNoWindow, takesMeasurement, timeOptionsOf } from "./definition.js";
 import { type Unnest, unnestsOf } from "./expressions/elements.js";
 import { format, formatPath } from "./expressions/format.js";
 import { parseExpression, parseItems } from "./expressions/parse.js";
@@ -20,6 +20,7 @@ import { functionNamed } from "./functions/table.js";
 import { type Having, planHaving } from "./having.js";
 import { checkField, type Complain, type Named, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
 import { readList } from "./stars.js";
+import { type PassThrough, WHOLE_EVENT } from "./pass-through/plan.js";
 
 export type { Named };
 
@@ -30,6 +31,8 @@ export interface Plan {
   readonly where: Expression | undefined;
   readonly groupBy: readonly Named[];
   readonly fields: readonly Named[];
+  /** Takes the place of `fields` where the query has no window. */
+  readonly passThrough: PassThrough | undefined;
   readonly having: Having | undefined;
   readonly measurement: string;
   readonly fixedTags: ReadonlyMap<string, string>;
@@ -53,7 +56,8 @@ export function toConfigFault({ setting, problem, place }: PlanFault): ConfigFau
 type Texts = Pick<
   Definition,
   "timeField" | "groupBy" | "aggregates" | "where" | "having" | "unnest" | "measurement" | "tags" | "input"
->;
+> &
+  Partial<Pick<Definition, "windowSizeMs">>;
 
 /** Throws one ConfigError with all the faults of the definition. */
 export function planOf(definition: Texts): Plan {
@@ -90,9 +94,16 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
   const { measurement } = definition;
   const time = read("TIME_FIELD", definition.timeField, readTime);
   const tags = read("GROUP_BY", definition.groupBy, (text, complain) => readGroupBy(text, names, complain));
-  const { groupBy, eventTags } = tags ?? {};
-  const eventMeasurement = takesMeasurement(definition) ? parseExpression("measurement") : undefined;
-  const fields = read("AGGREGATES", definition.aggregates, (text, complain) => readFields(text, names, complain));
+  const isPassedOn = hasNoWindow(definition);
+  const ofEvent = (member: string): Expression => (isPassedOn ? WHOLE_EVENT : parseExpression(member));
+  const [groupBy, eventTags] = [tags?.groupBy, tags?.hasStar ? ofEvent("tags") : undefined];
+  const eventMeasurement = takesMeasurement(definition) ? ofEvent("measurement") : undefined;
+  const { fields, passed } =
+    read("AGGREGATES", definition.aggregates, (text, complain) => ({
+      fields: isPassedOn ? [] : readFields(text, names, complain),
+      passed: isPassedOn ? readPassedFields(text, names, complain) : undefined,
+    })) ?? {};
+  const passThrough = passed && { ...passed, whole: passed.star ? WHOLE_EVENT : (eventTags ?? eventMeasurement) };
   const unnests = read("UNNEST", definition.unnest, readUnnests) ?? [];
   const where = read("WHERE", definition.where, readOfEvent);
   const fault = nameFault("measurement", measurement);
@@ -104,7 +115,7 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
     faults.push({ setting: "TAGS", problem: `InfluxDB takes ${MAX_SERIES_KEY_BYTES} bytes of tags; shorten these` });
   }
   if (!groupBy || !fields || !fixedTags) return { faults };
-  const point = { groupBy, fields, fixedTags, eventMeasurement, eventTags };
+  const point = { groupBy, fields, fixedTags, eventMeasurement, eventTags, passThrough };
   const having = read("HAVING", definition.having, (text, complain) => planHaving(text, point, complain));
   return faults.length > 0 || !time
     ? { faults }
@@ -173,15 +184,15 @@ function readUnnests(text: string, complain: Complain): Unnest[] {
   return unnestsOf(items, complain);
 }
 
-function readGroupBy(text: string, names: Names, complain: Complain): Pick<Plan, "groupBy" | "eventTags"> {
-  if (hasNoTags(text)) return { groupBy: [], eventTags: undefined };
+function readGroupBy(text: string, names: Names, complain: Complain): { groupBy: Named[]; hasStar: boolean } {
+  if (hasNoTags(text)) return { groupBy: [], hasStar: false };
   const { items, star } = readList(new Tokens(text));
   if (star?.except.length) complain("GROUP BY * takes no EXCEPT; name the tags to keep, as in tags.host", star.at);
   const groupBy = items.map((item) => {
     refuseAggregates(item.expression, MISPLACED, complain);
     return named("tag", item, sourceName(item.expression), names, complain);
   });
-  return { groupBy, eventTags: star && parseExpression("tags") };
+  return { groupBy, hasStar: star !== undefined };
 }
 
 function readFields(text: string, names: Names, complain: Complain): Named[] {
@@ -195,6 +206,15 @@ function readFields(text: string, names: Names, complain: Complain): Named[] {
     checkField(expression, complain);
     return named("field", item, fieldName(expression), names, complain);
   });
+}
+
+function readPassedFields(text: string, names: Names, complain: Complain): Omit<PassThrough, "whole"> {
+  const { items, star } = readList(new Tokens(text));
+  const fields = items.map((item) => {
+    refuseAggregates(item.expression, "an aggregate needs a window; add one, as in GROUP BY time(1m)", complain);
+    return named("field", item, sourceName(item.expression), names, complain);
+  });
+  return { fields, star };
 }
 
 function readFixedTags(text: string, names: Names, complain: Complain): Map<string, string> {

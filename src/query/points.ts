@@ -31,8 +31,10 @@ interface Tag {
 /** By name. An integer is the nearest float. */
 export type Fields = Record<string, number | string | boolean>;
 
+export type Point = Pick<GroupPoint, keyof GroupPoint>;
+
 /** One group's result in one window. Its tags, fields and line are made each time they are read. */
-export class Point {
+class GroupPoint {
   readonly timeMs: number;
   /** In the order of the query's fields; null for no value. An integer beyond 2^53 is a bigint. */
   readonly values: GroupResult["fields"];
@@ -164,9 +166,9 @@ export class PointFormatter {
   *points(table: GroupTable, timeMs: number): Generator<Point, void> {
     const having = this.#having;
     for (const result of table.results()) {
-      if (having === undefined) yield new Point(this, result, timeMs);
+      if (having === undefined) yield new GroupPoint(this, result, timeMs);
       else if (having(result.fields, result.key)) {
-        yield new Point(this, { ...result, fields: result.fields.slice(0, this.#fields.length) }, timeMs);
+        yield new GroupPoint(this, { ...result, fields: result.fields.slice(0, this.#fields.length) }, timeMs);
       }
     }
   }

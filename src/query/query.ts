@@ -18,6 +18,9 @@ import { pathsIn, RowLayout } from "./row-layout.js";
 import { byMemo, compileSteps, type QueryParts, type Steps } from "./steps.js";
 import { EventMemo, Repeats } from "./expressions/memo.js";
 import type { RowTimes } from "./unnest-steps.js";
+import { PointTable } from "./pass-through/point-table.js";
+import type { Lines } from "./pass-through/lines.js";
+import { passedExpressionsOf } from "./pass-through/plan.js";
 
 export type { GroupTable, Sample } from "./aggregates/table.js";
 export type { Point };
@@ -36,6 +39,8 @@ export interface Query {
   readonly keyPaths: readonly Path[];
   /** Whether any of the job's queries takes an event's measurement or all its tags. */
   readonly needsLineProtocol: boolean;
+  /** The places among `paths` of those that are wanted with their format's types. */
+  readonly typed: readonly number[];
   /** Which of its points' names come from events, and so are in neither `tagNames` nor `fields`. */
   readonly eventNames: Readonly<Record<"measurement" | "tags" | "fields", boolean>>;
   /** Those of GROUP_BY as written, and then those of TAGS. */
@@ -70,10 +75,12 @@ export interface Query {
   measure(row: Row, timeMs: number): Sample | Rejection;
   /** The sample's series alone, not checked against `safeKeyBytes`. Nothing where `measure` would reject it. */
   series(row: Row): Key | undefined;
+  /** Takes the place of `measure` where the query has no window. */
+  lines(row: Row, timeMs: number): Lines | Rejection;
   newTable(limits: TableLimits): GroupTable;
   newPaneMerger(): PaneMerger;
   /** A closed window's points, one for each group that HAVING keeps. They stay valid after the table is released. */
-  points(window: { readonly table: GroupTable; readonly stampMs: number }): Iterable<Point>;
+  points(window: { readonly table: GroupTable | PointTable; readonly stampMs: number }): Iterable<Point>;
 }
 
 /** Throws one ConfigError with all the definition's faults. `extraPaths` are read of each event for the caller. */
@@ -100,7 +107,14 @@ export function compileQueries(definitions: Some<Definition>, extraPaths: readon
 function partsOf(definition: Definition, plan: Plan, rows: RowLayout): QueryParts {
   const times = timeOptionsOf(definition.input);
   const formatter = new PointFormatter(plan, times);
-  return { definition, plan, formatter, faultIn: rows.faultFinder(plan), ...compileFields(plan, times) };
+  return {
+    definition,
+    plan,
+    formatter,
+    faultIn: rows.faultFinder(plan),
+    typed: (it) => rows.typedRead(it),
+    ...compileFields(plan, times),
+  };
 }
 
 function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMemo): Query {
@@ -117,11 +131,16 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
       unnest: pathsIn(lists, unnests),
       where: pathsIn(plan.where ? [plan.where] : [], unnests),
       groupBy: pathsIn(seriesExpressionsOf(plan), unnests),
-      aggregates: pathsIn(groupExpressionsOf(plan), unnests),
+      aggregates: pathsIn([...groupExpressionsOf(plan), ...passedExpressionsOf(plan.passThrough)], unnests),
     },
     keyPaths: rows.keyPaths,
     needsLineProtocol: rows.needsLineProtocol,
-    eventNames: { measurement: plan.eventMeasurement !== undefined, tags: plan.eventTags !== undefined, fields: false },
+    typed: rows.typed,
+    eventNames: {
+      measurement: plan.eventMeasurement !== undefined,
+      tags: plan.eventTags !== undefined,
+      fields: plan.passThrough !== undefined,
+    },
     memo,
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
     fields: plan.fields.map(({ name, expression }) => ({ name, type: fieldTypeOf(expression) })),
@@ -133,7 +152,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     ...steps,
     newTable: (limits) => new GroupTable(layout, limits),
     newPaneMerger: () => new PaneMerger(layout),
-    points: ({ table, stampMs }) => formatter.points(table, stampMs),
+    points: ({ table, stampMs }) => (table instanceof PointTable ? table.points() : formatter.points(table, stampMs)),
   };
 }
 
@@ -144,6 +163,8 @@ function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
       .sort()
       .join(", ");
   const { from, topics } = definition;
+  const { fields: passed, star } = plan.passThrough ?? {};
+  const except = star?.except.length ? ` except (${star.except.map(formatPath).sort().join(", ")})` : "";
   const narrows = topics?.some((topic) => topic.startsWith("/") && topic !== from) === true;
   return {
     // A job that reads a file has no topics to pick among.
@@ -151,7 +172,7 @@ function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
     TIME_FIELD: format(plan.time),
     UNNEST: formatUnnests(plan.unnests),
     GROUP_BY: [plan.eventTags && "*", list(plan.groupBy)].filter(Boolean).join(", ") || "none",
-    AGGREGATES: list(plan.fields),
+    AGGREGATES: [star && `*${except}`, list(passed ?? plan.fields)].filter(Boolean).join(", "),
     WHERE: plan.where ? format(plan.where) : "",
     HAVING: plan.having ? format(plan.having.written) : "",
     MEASUREMENT: plan.measurement,

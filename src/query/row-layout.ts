@@ -7,6 +7,8 @@ import { descendants, type Expression, memberPathOf, type PathRead } from "./exp
 import { groupExpressionsOf } from "./fields.js";
 import { numberPathsIn } from "./number-paths.js";
 import { type Plan, seriesExpressionsOf } from "./plan.js";
+import { passedExpressionsOf } from "./pass-through/plan.js";
+import { typedSlot } from "../formats/decoder/typed.js";
 
 /** Those that lead into the event, and not into an element. */
 export function pathsIn(expressions: readonly Expression[], unnests: readonly Unnest[]): Path[] {
@@ -25,12 +27,21 @@ function distinct(paths: readonly Path[]): Path[] {
 function expressionsOf(plan: Plan): Expression[] {
   const { time, where } = plan;
   const lists = plan.unnests.map(({ expression }) => expression);
-  return [time, ...(where ? [where] : []), ...lists, ...seriesExpressionsOf(plan), ...groupExpressionsOf(plan)];
+  return [
+    time,
+    ...(where ? [where] : []),
+    ...lists,
+    ...seriesExpressionsOf(plan),
+    ...groupExpressionsOf(plan),
+    ...passedExpressionsOf(plan.passThrough),
+  ];
 }
 
 function numberReadsOf(plan: Plan): Path[] {
   return [
-    ...[plan.time, plan.where, ...groupExpressionsOf(plan)].flatMap((each) => numberPathsIn(each)),
+    ...[plan.time, plan.where, ...groupExpressionsOf(plan), ...passedExpressionsOf(plan.passThrough)].flatMap((each) =>
+      numberPathsIn(each),
+    ),
     ...[...plan.groupBy, ...plan.unnests].flatMap(({ expression }) => numberPathsIn(expression, true)),
   ];
 }
@@ -40,6 +51,7 @@ export class RowLayout {
   readonly needsNumber: readonly NumberNeed[];
   readonly keyPaths: readonly Path[];
   readonly needsLineProtocol: boolean;
+  readonly typed: readonly number[];
   readonly #slots: ReadonlyMap<string, number>;
   /** By identity: one path may be read as a number in one place and as text in another. */
   readonly #numberReads: ReadonlySet<Path>;
@@ -57,6 +69,8 @@ export class RowLayout {
     );
     this.needsLineProtocol = plans.some((plan) => (plan.eventMeasurement ?? plan.eventTags) !== undefined);
     this.#slots = new Map(this.paths.map((path, slot) => [formatPath(path), slot]));
+    const passed = plans.flatMap(({ passThrough }) => passedExpressionsOf(passThrough));
+    this.typed = [...new Set(passed.flatMap((it) => this.#slotOfBare(it) ?? []))];
     this.#numberReads = new Set(plans.flatMap(numberReadsOf));
     for (const plan of plans) {
       const needs = new Map<number, NumberNeed>();
@@ -75,6 +89,18 @@ export class RowLayout {
 
   slotOf(path: Path): number {
     return this.#slots.get(formatPath(path)) as number;
+  }
+
+  /** For a field of a query with no window. It gives what the format has of a bare path beyond its `Value`, if anything. */
+  typedRead(expression: Expression): (row: Row) => unknown {
+    const slot = this.#slotOfBare(expression);
+    if (slot === undefined) return () => undefined;
+    const at = typedSlot(this.paths.length, slot);
+    return ({ values }) => (at < values.length ? values[at] : undefined);
+  }
+
+  #slotOfBare(expression: Expression): number | undefined {
+    return expression.kind === "path" ? this.#slots.get(formatPath(expression.path)) : undefined;
   }
 
   /** For a read of text, where a row may have it as it was written while its own slot has it respelt as a number. */

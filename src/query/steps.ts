@@ -1,5 +1,5 @@
 /** What a query does with each event. */
-import type { Rejection, Row, Value } from "../base/event.js";
+import { Rejection, type Row, type Value } from "../base/event.js";
 import type { TextSpan } from "../base/text-span.js";
 import type { Key } from "./aggregates/key.js";
 import type { Sample, TableLayout } from "./aggregates/table.js";
@@ -14,6 +14,8 @@ import type { RowLayout } from "./row-layout.js";
 import { Sampler } from "./sampler.js";
 import { RowCursor } from "./unnest.js";
 import { type RowTimes, unnestSteps } from "./unnest-steps.js";
+import { compileLine, type TypedRead } from "./pass-through/line-writer.js";
+import { type Lines, linesOf } from "./pass-through/lines.js";
 
 export interface Steps {
   readonly time: (row: Row) => Value | TextSpan | Rejection;
@@ -22,6 +24,7 @@ export interface Steps {
   readonly series: (row: Row) => Key | undefined;
   readonly rowTimes?: RowTimes;
   readonly hasAnyRow?: (row: Row) => boolean | Rejection;
+  readonly lines: (row: Row, timeMs: number) => Lines | Rejection;
 }
 
 export interface QueryParts {
@@ -31,6 +34,7 @@ export interface QueryParts {
   readonly sources: readonly ColumnSource[];
   readonly layout: TableLayout;
   readonly faultIn: (row: Row) => Rejection | undefined;
+  readonly typed: TypedRead;
 }
 
 export function compileSteps(queries: readonly QueryParts[], rows: RowLayout, sharing: Sharing | undefined): Steps[] {
@@ -54,11 +58,12 @@ export function compileSteps(queries: readonly QueryParts[], rows: RowLayout, sh
   });
 }
 
-function stepsOf({ plan, formatter, sources, faultIn }: QueryParts, compiler: Compiler): Steps {
+function stepsOf({ plan, formatter, sources, faultIn, typed }: QueryParts, compiler: Compiler): Steps {
   const time = compiler.value(plan.time);
   const timeSpan = compiler.span(plan.time);
   const where = plan.where && compiler.truth(plan.where);
   const sampler = new Sampler(compiler, formatter, sources);
+  const lines = linesOf(plan.passThrough && compileLine(plan, formatter.names, compiler, typed));
   return {
     time(row) {
       const span = timeSpan(row);
@@ -73,6 +78,7 @@ function stepsOf({ plan, formatter, sources, faultIn }: QueryParts, compiler: Co
       return compiler.takeRejection() ?? truth === true;
     },
     measure: (row, timeMs) => sampler.measure(row, timeMs),
+    lines,
     series: (row) => sampler.series(row),
   };
 }
@@ -81,7 +87,7 @@ function stepsOfRows(query: QueryParts, newCompiler: (options: CompilerOptions) 
   const cursor = new RowCursor(query.plan.unnests);
   const compiler = newCompiler({ elementAt: cursor.elementAt });
   const ofRow = stepsOf(query, compiler);
-  const ofEvent = unnestSteps(query.plan, compiler, cursor.walker(compiler), ofRow.measure);
+  const ofEvent = unnestSteps(query.plan, compiler, cursor.walker(compiler), ofRow);
   return { ...ofRow, ...ofEvent, keeps: (row) => query.faultIn(row) ?? ofEvent.keeps(row) };
 }
 
@@ -91,6 +97,7 @@ export function byMemo(memo: EventMemo, remembering: Steps, plain: Steps): Steps
     time: (row) => (memo.event === 0 ? plain : remembering).time(row),
     keeps: (row) => (memo.event === 0 ? plain : remembering).keeps(row),
     measure: (row, timeMs) => (memo.event === 0 ? plain : remembering).measure(row, timeMs),
+    lines: (row, timeMs) => (memo.event === 0 ? plain : remembering).lines(row, timeMs),
     series: (row) => (memo.event === 0 ? plain : remembering).series(row),
     rowTimes: plain.rowTimes,
     hasAnyRow: plain.hasAnyRow,

@@ -8,6 +8,7 @@ import { givesMs } from "./expressions/types.js";
 import type { Plan } from "./plan.js";
 import { RowSamples } from "./row-samples.js";
 import { type EachRow, keptRows } from "./unnest.js";
+import type { Lines } from "./pass-through/lines.js";
 
 /** Where TIME_FIELD reads the element. It gives the times of the rows that have one: of all, or of those that WHERE keeps. */
 export type RowTimes = (row: Row, which: "all" | "kept") => number[];
@@ -20,14 +21,18 @@ export interface UnnestSteps {
   readonly hasAnyRow: (row: Row) => boolean | Rejection;
   readonly keeps: (row: Row) => boolean | Rejection;
   readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
+  readonly lines: (row: Row, timeMs: number) => Lines | Rejection;
 }
 
-/** `measureRow` gives the sample of the present row. */
+const MAX_LINE_CHARS = 16 * 2 ** 20;
+const TOO_LONG = new Rejection("limit", "the points of the event's rows take more than 16 MiB; send it as several");
+
+/** `ofRow` gives the sample, or the line, of the present row. */
 export function unnestSteps(
   plan: Plan,
   compiler: Compiler,
   all: EachRow,
-  measureRow: UnnestSteps["measure"],
+  ofRow: Pick<UnnestSteps, "measure" | "lines">,
 ): UnnestSteps {
   const kept = keptRows(all, plan.where && compiler.truth(plan.where), compiler);
   const times = readsElement(plan.time, plan.unnests) ? timesOf(plan, compiler, { all, kept }) : undefined;
@@ -40,10 +45,25 @@ export function unnestSteps(
       samples.begin();
       const rejection = kept(event, (row) => {
         const timeMs = times?.present(row) ?? eventMs;
-        const sample = typeof timeMs === "number" ? measureRow(row, timeMs) : timeMs;
+        const sample = typeof timeMs === "number" ? ofRow.measure(row, timeMs) : timeMs;
         return sample instanceof Rejection ? sample : samples.add(sample);
       });
       return rejection ?? samples.finish();
+    },
+    lines(event, eventMs) {
+      const all: Lines = { count: 0, texts: [], timesMs: [] };
+      let chars = 0;
+      const rejection = kept(event, (row) => {
+        const timeMs = times?.present(row) ?? eventMs;
+        const made = typeof timeMs === "number" ? ofRow.lines(row, timeMs) : timeMs;
+        if (made instanceof Rejection) return made;
+        if (made.count === 0) return undefined;
+        const line = made.texts[0] as string;
+        all.count = all.texts.push(line);
+        all.timesMs.push(timeMs as number);
+        return (chars += line.length) > MAX_LINE_CHARS ? TOO_LONG : undefined;
+      });
+      return rejection ?? all;
     },
   };
 }

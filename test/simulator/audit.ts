@@ -24,7 +24,11 @@ export async function recomputedLines(cluster: Cluster, checkpoint: QueryCheckpo
   const written = [...(plan.replays > 0 ? influx.destination(destination).sent.keys() : [])]
     .map((line) => parseLine(line))
     .filter((point) => plan.rebuilds || point.measurement === measurement)
-    .map(({ timeMs }) => timeMs - stampOf({ ...plan.job, sizeMs: windowSizeMs }, 0));
+    .map(({ timeMs: time }) =>
+      windowSizeMs === 0
+        ? Math.floor(Math.round(time / 1e6) / 60_000) * 60_000
+        : time - stampOf({ ...plan.job, sizeMs: windowSizeMs }, 0),
+    );
   const starts = [...new Set([...extents.keys(), ...written])].sort((a, b) => a - b);
   const spans = await listPartitionsOnce(reading.source, NEVER);
   const { stretches } = planAudit(checkpoint, spans, { fromMs: -Infinity, toMs: Infinity });

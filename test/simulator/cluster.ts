@@ -17,6 +17,7 @@ import { type Plan, rebuiltJob, START_MS } from "./plan.js";
 import { Scheduler } from "./scheduler.js";
 import { Influx, LookupService } from "./services.js";
 import type { Traffic } from "./traffic.js";
+import { rowSettingsOf } from "./pass-through.js";
 
 export interface Running {
   readonly host: Host;
@@ -95,7 +96,7 @@ export class Cluster implements Surroundings {
       CHECKPOINT_ENABLED: String(plan.checkpoints !== "off"),
       ON_JOB_CHANGE: plan.rebuilds || plan.lists.length > 1 ? "rebuild" : "fail",
     };
-    this.settings = this.#read(settingsOf(plan.job));
+    this.settings = this.#read(plan.rows ? rowSettingsOf(plan, plan.rows) : settingsOf(plan.job));
     const { measurement, groupBy, aggregates } = plan.rebuilds
       ? this.#read(settingsOf(rebuiltJob(plan)))
       : this.settings;

@@ -2,6 +2,7 @@ import { type Job, jobsOf, type List, Random } from "../checker/index.js";
 import type { Query } from "../checker/query.js";
 import { drawLists } from "./lists.js";
 import { drawQueries } from "./queries.js";
+import { type RowsPlan, withRows } from "./pass-through.js";
 
 /** When the job starts. */
 export const START_MS = Date.UTC(2026, 0, 1);
@@ -21,6 +22,8 @@ export interface Plan {
   readonly job: Job;
   /** Where there are any, they take the place of `job`: the job begins with the first, and is changed to each next one. */
   readonly lists: readonly List[];
+  /** A query with no window, in the place of `job` or beside it. */
+  readonly rows?: RowsPlan;
   /** In mid-run, replicas begin to be given `job` as SQL. */
   readonly switchesToSql: boolean;
   readonly topics: readonly string[];
@@ -79,7 +82,8 @@ export function allJobsOf(plan: Plan): Job[] {
 
 /** Over a third of the seeds are short of memory. */
 export function drawPlan(seed: number): Plan {
-  const plan = drawWithAmpleMemory(seed);
+  const ample = drawWithAmpleMemory(seed);
+  const plan = seed % 7 === 6 && ample.checkpoints === "on" ? withRows(ample) : ample;
   const random = new Random(-1 - seed).fork().fork().fork().fork();
   if (plan.shape === "flush" || random.chance(0.6)) return plan;
   const limit = random.pick([8, 30, 100, 300]) * 1024 * Math.max(1, plan.lists[0]?.length ?? 1);

@@ -6,7 +6,7 @@ import { judge } from "../checker/oracle.js";
 import { TAGS } from "../checker/query.js";
 import { allJobsOf, hasShards, type Plan, START_MS } from "./plan.js";
 import type { Topic } from "./topic.js";
-import { SILENCE, type SimulatedEvent, type Traffic } from "./traffic.js";
+import { MAX_EVENTS_PER_RECORD, SILENCE, type SimulatedEvent, type Traffic } from "./traffic.js";
 
 /** A partition counts as caught up while its unread records are no older than this. */
 const CAUGHT_UP_MS = 5000;
@@ -90,13 +90,15 @@ export function excesses(plan: Plan, traffic: Traffic, { ledger, queries, partit
   // One window may take the buffer past its bound.
   const jobs = allJobsOf(plan);
   const groups = jobs.map((job) => queryOf(job).tags.reduce((count, name) => count * TAGS[name].values, 1));
-  const maxBuffered = plan.maxBuffered - 1 + Math.max(...groups);
+  // So may one poll's points of a query with no window, or those of its events that waited for a look-up.
+  const polled = traffic.topic.logs.length * traffic.topic.batchRecords * MAX_EVENTS_PER_RECORD + plan.replays;
+  const maxBuffered = plan.maxBuffered - 1 + Math.max(...groups) + (!plan.rows ? 0 : planOf ? Infinity : polled);
   if (ledger.buffered > maxBuffered) found.push(`${ledger.buffered} points are buffered, of at most ${maxBuffered}`);
 
   // While all are behind, none gets further than a part of a window and one delivery ahead. Look-ups have a bound of their own.
   if (plan.shape !== "backlog" || planOf || hasShards(plan) || partitions.some(({ lag }) => !lag)) return found;
   const overshoot = plan.partitions * plan.topics.length * traffic.topic.batchRecords * plan.job.sizeMs;
-  for (const { name, openWindows } of queries) {
+  for (const { name, openWindows } of queries.filter((it) => it.openWindows > 0)) {
     const own = jobs.filter((job) => nameOf(job) === name);
     const [{ from }] = own as [Job];
     const sizeMs = Math.max(...own.map((job) => job.sizeMs));

@@ -44,8 +44,8 @@ export async function storm(cluster: Cluster): Promise<Replayed[]> {
 
   if (plan.refuses) influx.refuses = (line) => hashOf(line) % 7 === 0;
   if (plan.faults.includes("influx")) influx.defers = (line) => isRaging() && hashOf(line) % 11 === 1;
-  // A stale write can undo a repair. That is a stated limit, so runs with replays have none.
-  if (plan.replays > 0)
+  // A stale write can undo a repair, or an event's later point. That is a stated limit, so such runs have none.
+  if (plan.replays > 0 || plan.rows)
     influx.hears = (host, isLate) =>
       !isLate && (hasShards(plan) ? !cluster.kafka.isZombie(host) : host === cluster.kafka.fencer);
 

@@ -10,6 +10,7 @@ import { hasShards, rebuiltJob } from "./plan.js";
 import { earliestStart, possibleStarts } from "./start.js";
 import { readingClock } from "./state.js";
 import type { LoggedRecord } from "./topic.js";
+import { checkWithRows, isRow } from "./pass-through.js";
 
 export interface Outcome {
   readonly replayed: Replayed[];
@@ -24,6 +25,8 @@ const mapValues = <K, V, W>(map: Iterable<readonly [K, V]>, change: (value: V) =
 export async function check(cluster: Cluster, { replayed, last, recomputed = new Map() }: Outcome): Promise<string[]> {
   const { plan, kafka, influx, deploys } = cluster;
   if (plan.switchesToSql && deploys.occasions.includes("before-change")) return ["equal SQL was taken for a change"];
+  const letters = kafka.deadLetters.records.map(letterIn);
+  if (plan.rows) return checkWithRows(cluster, plan.rows, { last: last!, letters, replayed, recomputed });
   const stages = await deploys.stages();
   return checkJob({
     stages,
@@ -36,7 +39,7 @@ export async function check(cluster: Cluster, { replayed, last, recomputed = new
       stored: [...stored.values()].map(parseLine),
     })),
     recomputed: mapValues(recomputed, (lines) => lines.map(parseLine)),
-    deadLetters: kafka.deadLetters.records.map(letterIn),
+    deadLetters: letters,
     ledger: last && { ...eventsIn(last), ...pointsIn(last), buffered: unwrittenIn(last) },
     // The oracle knows a query that is renamed by its first name. As the job's only one, it has the job's ledger.
     ledgers: new Map(
@@ -74,6 +77,8 @@ export async function checkOrder({ plan, kafka, influx }: Cluster): Promise<stri
   if (plan.checkpoints !== "on" || plan.seed % 4 !== 0) return faults;
   const linesIn = new Map<StoredCheckpoint, readonly string[]>();
   for (const [line, last] of [...influx.destinations.values()].flatMap(({ sent }) => [...sent])) {
+    // The point of a record alone is the same whenever it is made.
+    if (isRow(line) && !plan.job.planOf) continue;
     for (const stored of last.filter((it) => !linesIn.has(it))) {
       const { queries, removed } = (await readCheckpoint(stored, readingClock, { withTables: false })).checkpoint;
       linesIn.set(

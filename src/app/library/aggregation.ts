@@ -222,14 +222,15 @@ class Run implements Aggregation {
     return { queries, decoder, maxGroups: settings.maxGroups, timeOf: eventTimeReader(query, settings) };
   }
 
-  async #openDecoder({ paths, needsNumber, needsLineProtocol }: Query): Promise<Decoder> {
+  async #openDecoder({ paths, needsNumber, needsLineProtocol, typed }: Query): Promise<Decoder> {
     const { decode, transform } = this.#functions;
     const { inputFormat, csvColumns } = this.#settings;
     const format = inputFormat ?? (csvColumns ? "csv" : "json");
     const open = async (encoding?: string): Promise<Decoder> => {
       const options = { ...decodeOptionsOf(this.#settings), format, encoding };
       const context = { clock: systemClock, problem: (): void => {} };
-      if (!decode && !transform) return openDecoder(options, paths, { ...context, needsNumber, needsLineProtocol });
+      if (!decode && !transform)
+        return openDecoder(options, paths, { ...context, needsNumber, needsLineProtocol, typed });
       const first = decode ? userDecoder(decode) : await openDecoder(options, WHOLE, context);
       return new FunctionDecoder(first, transform, paths);
     };

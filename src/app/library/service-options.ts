@@ -23,7 +23,7 @@ export function serviceOptionsOf<Decoded, Event, Result>(
     async openDecoder(paths, context) {
       const first = decode
         ? userDecoder(decode)
-        : await reading.openDecoder(WHOLE, { ...context, leavesTextInPlace: false });
+        : await reading.openDecoder(WHOLE, { ...context, leavesTextInPlace: false, typed: [] });
       return new FunctionDecoder(first, transform, paths);
     },
   });

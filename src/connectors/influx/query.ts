@@ -3,7 +3,7 @@ import { within } from "../../base/deadline.js";
 import { classifyStatus, describeDestination, type Destination, type Failed } from "./classify.js";
 import type { Connection } from "./connection.js";
 import type { Server } from "./server.js";
-import { type TargetPlace, queryPath, queryScope } from "./target.js";
+import { queryPath, queryScope, type TargetPlace, type Times } from "./target.js";
 
 /** Some rows of one series. */
 export interface Series {
@@ -42,9 +42,10 @@ export async function* query(
   place: TargetPlace,
   statement: string,
   signal: AbortSignal,
+  times?: Times,
 ): AsyncGenerator<Series> {
   const { destination } = place;
-  const path = queryPath(queryScope(place, server), statement);
+  const path = queryPath(queryScope(place, server), statement, times);
   let promisesMore = false;
   for await (const chunk of replyChunks(connection, path, signal, destination)) {
     if (typeof chunk !== "string") throw readFault(chunk, server, destination);

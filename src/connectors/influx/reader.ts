@@ -11,15 +11,18 @@ import { isLookAlike, isTelling, LookAlikeError, type Server, serverOf } from ".
 import {
   bucketPath,
   type InfluxTarget,
-  type TargetPlace,
   placeOf,
   queryPath,
   queryScope,
+  type TargetPlace,
+  type Times,
   writePath,
 } from "./target.js";
 
 export interface StoredPoint {
   readonly timeMs: number;
+  /** Where exact times were asked for. */
+  readonly timeNs?: bigint;
   readonly tags: Record<string, string>;
   readonly fields: Record<string, number | string | boolean>;
 }
@@ -126,7 +129,13 @@ export class InfluxReader {
   }
 
   /** Every point in `[fromMs, toMs)`, in bounded memory. It throws rather than end early. */
-  async *points(measurement: string, fromMs: number, toMs: number, signal: AbortSignal): AsyncGenerator<StoredPoint> {
+  async *points(
+    measurement: string,
+    fromMs: number,
+    toMs: number,
+    signal: AbortSignal,
+    times?: Times,
+  ): AsyncGenerator<StoredPoint> {
     const server = await this.server(signal);
     const spanMaxMs = server === "1" || server === "2" ? Infinity : SPAN_MAX_MS;
     const lastMs = Math.min(toMs, TIME_MAX_MS);
@@ -138,6 +147,7 @@ export class InfluxReader {
         for await (const series of this.#query(
           `SELECT * FROM ${quoted(measurement)} WHERE ${range} GROUP BY *`,
           signal,
+          times,
         )) {
           isEmpty &&= !series.values?.length;
           yield* pointsIn(series);
@@ -175,10 +185,10 @@ export class InfluxReader {
     return (retentionRules?.[0]?.everySeconds ?? 0) * 1000 || Infinity;
   }
 
-  async *#query(statement: string, signal: AbortSignal): AsyncGenerator<Series> {
+  async *#query(statement: string, signal: AbortSignal, times?: Times): AsyncGenerator<Series> {
     const server = await this.server(signal);
     if (server === "look-alike") throw new LookAlikeError();
-    yield* query(this.#connection, server, placeOf(this.#target, server), statement, signal);
+    yield* query(this.#connection, server, placeOf(this.#target, server), statement, signal, times);
   }
 
   async #rows(statement: string, signal: AbortSignal): Promise<Row[]> {
@@ -203,6 +213,13 @@ export class InfluxReader {
   }
 }
 
+function timeOf(time: unknown): Pick<StoredPoint, "timeMs" | "timeNs"> {
+  const [, second, fraction = ""] = (typeof time === "string" && /^(.{19})(?:\.(\d{1,9}))?Z$/.exec(time)) || [];
+  if (second === undefined) return { timeMs: Number(time) };
+  const [secondMs, nanos] = [Date.parse(`${second}Z`), Number(fraction.padEnd(9, "0"))];
+  return { timeMs: secondMs + Math.floor(nanos / 1e6), timeNs: BigInt(secondMs) * 1_000_000n + BigInt(nanos) };
+}
+
 function* pointsIn({ tags = {}, columns, values = [] }: Series): Generator<StoredPoint> {
   const timeAt = columns.indexOf("time");
   if (timeAt < 0 && values.length > 0) throw new LookAlikeError();
@@ -211,7 +228,7 @@ function* pointsIn({ tags = {}, columns, values = [] }: Series): Generator<Store
     const cells = columns.map((name, at) => [name, row[at]] as const);
     const fields = cells.filter(([name, value]) => name !== "time" && value !== null && value !== undefined);
     yield {
-      timeMs: Number(row[timeAt]),
+      ...timeOf(row[timeAt]),
       tags: Object.fromEntries(present),
       fields: Object.fromEntries(fields) as StoredPoint["fields"],
     };

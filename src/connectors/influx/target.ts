@@ -84,12 +84,18 @@ export function placeOf(target: Omit<InfluxTarget, "url">, server: Server, name 
   return bucket ? { org, bucket: name, destination } : { database: name, destination };
 }
 
-export function writePath({ org, bucket, database, retentionPolicy }: TargetPlace): string {
+export function writePath(
+  { org, bucket, database, retentionPolicy }: TargetPlace,
+  precision: "ms" | "ns" = "ms",
+): string {
   // Without a precision, or with one that it does not know, InfluxDB reads nanoseconds and answers 204.
   return bucket
-    ? withQuery("/api/v2/write", { org, bucket, precision: "ms" })
-    : withQuery("/write", { db: database, rp: retentionPolicy, precision: "ms" });
+    ? withQuery("/api/v2/write", { org, bucket, precision })
+    : withQuery("/write", { db: database, rp: retentionPolicy, precision });
 }
+
+/** An `exact` time comes as text, since a number in JSON has no room for nanoseconds. */
+export type Times = "ms" | "exact";
 
 export type QueryScope = Readonly<Record<"db" | "rp", string | undefined>>;
 
@@ -106,8 +112,14 @@ export function queryScope({ bucket, database, retentionPolicy }: TargetPlace, s
 }
 
 /** The InfluxQL endpoint, which every version has. Only a chunked reply is exempt from the server's row limit. */
-export function queryPath(scope: QueryScope, statement: string): string {
-  return withQuery("/query", { ...scope, epoch: "ms", chunked: "true", chunk_size: "2000", q: statement });
+export function queryPath(scope: QueryScope, statement: string, times: Times = "ms"): string {
+  return withQuery("/query", {
+    ...scope,
+    epoch: times === "ms" ? "ms" : undefined,
+    chunked: "true",
+    chunk_size: "2000",
+    q: statement,
+  });
 }
 
 /** A write takes an organization's name or id as `org`. This route keeps the two apart. */

@@ -3,6 +3,7 @@ import { classifyReply, classifyStatus, type Failed } from "./classify.js";
 import { Connection } from "./connection.js";
 import { isTelling, serverOf } from "./server.js";
 import { type InfluxTarget, type TargetPlace, placeOf, writePath } from "./target.js";
+import { isInNanos } from "../../formats/line-protocol/encode.js";
 
 /**
  * Writes to InfluxDB 1.x, 2.x, 3 or Cloud. Throws a `ConfigError` for a target that cannot work. Each request under way
@@ -28,7 +29,9 @@ export function influxTransport(target: InfluxTarget): PointTransport {
   async function send(lines: readonly string[], signal: AbortSignal, destination?: string): Promise<Verdict> {
     const place = await find(destination, signal);
     if ("kind" in place) return place;
-    const reply = await connection.send("POST", writePath(place), lines.join("\n"), signal);
+    const precision = lines.some(isInNanos) ? "ns" : "ms";
+    const alike = precision === "ms" ? lines : lines.map((line) => (isInNanos(line) ? line : `${line}000000`));
+    const reply = await connection.send("POST", writePath(place, precision), alike.join("\n"), signal);
     return "kind" in reply ? reply : classifyReply(reply, place.destination);
   }
 

@@ -40,6 +40,27 @@ export class Lineage {
     if (this.#rangeCount > MAX_LINEAGE_RANGES) this.forgetOldest();
   }
 
+  /** For a query with no window, whose minutes get more events at any time. */
+  widen(startMs: number, ranges: readonly OffsetRange[]): void {
+    if (ranges.length === 0 || startMs < this.fromMs) return;
+    const at = this.#lineage.findLastIndex(([otherMs]) => otherMs <= startMs);
+    const before = this.#lineage[at]?.[0] === startMs ? this.#lineage[at][1] : undefined;
+    const all = new Map(before?.map((range) => [range[0], range]));
+    for (const range of ranges) {
+      const [name, first, last, index] = range;
+      const other = all.get(name) ?? range;
+      const [, , lastOffset, lastIndex] = last > other[2] || (last === other[2] && index > other[3]) ? range : other;
+      all.set(name, [name, Math.min(first, other[1]), lastOffset, lastIndex]);
+    }
+    this.#lineage.splice(before ? at : at + 1, before ? 1 : 0, [startMs, [...all.values()]]);
+    this.#rangeCount += all.size - (before?.length ?? 0);
+    if (this.#rangeCount > MAX_LINEAGE_RANGES) this.forgetOldest();
+  }
+
+  forgetAll(): void {
+    this.forgetBefore((this.#lineage.at(-1)?.[0] ?? -Infinity) + 1);
+  }
+
   /** Dropping a tenth at a time keeps the cost of a window constant. */
   forgetOldest(): void {
     const newestDropped = this.#lineage[Math.floor(this.#lineage.length / 10)];

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import type { WindowAssigner, Windowing } from "./assigner.js";
 import { FixedWindows } from "./fixed-windows.js";
+import { MINUTES } from "./minutes.js";
 
 /** Each gives its assigner where the definition has windows of its kind. The first that does is taken. */
-const WINDOW_KINDS: readonly { of(windowing: Windowing): WindowAssigner | undefined }[] = [FixedWindows];
+const WINDOW_KINDS: readonly { of(windowing: Windowing): WindowAssigner | undefined }[] = [MINUTES, FixedWindows];
 
 export function assignerOf(windowing: Windowing): WindowAssigner {
   for (const kind of WINDOW_KINDS) {

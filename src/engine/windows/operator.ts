@@ -9,6 +9,7 @@ import { type SplitWhere, splitWhere, type Lookups } from "../operator/lookups.j
 import type {
   BatchedEvents,
   BatchTerms,
+  EventPlace,
   EventTimes,
   KeptEvents,
   Operator,
@@ -34,7 +35,7 @@ export interface OperatorOptions extends TableLimits {
    * Where closed windows are computed again, their lineage takes the place of the watermark. This gives the first of an
    * event's windows that is to have it, or `Infinity`. A replayed event is given as `undefined`.
    */
-  readonly firstTaking?: (event: TimedEvent | undefined, first: number, last: number) => number;
+  readonly firstTaking?: (event: EventPlace | undefined, first: number, last: number) => number;
 }
 
 export interface LatenessRules {

@@ -18,6 +18,8 @@ import { RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
 import { foldName } from "../text/names.js";
 import { SliceRow } from "../decoder/row.js";
 import { CR, quote, readText, skipBom } from "../text/text.js";
+import { Columns, typedSlot } from "../decoder/typed.js";
+import { parseNumber } from "../text/number.js";
 
 /** What the first lines of a file or a stream have shown. The lists go by column. */
 export interface CsvHead {
@@ -65,12 +67,18 @@ export class CsvDecoder implements Decoder {
   readonly #wanted: readonly (readonly string[])[];
   /** The one column that is wanted, where the rest of a row need not be looked at. */
   readonly #skimmed: number;
+  readonly #typed: readonly number[];
   readonly #span = new TextSpan();
 
-  constructor(layout: CsvLayout, paths: readonly Path[], context: Pick<DecodeContext, "needsNumber" | "skims"> = {}) {
+  constructor(
+    layout: CsvLayout,
+    paths: readonly Path[],
+    context: Pick<DecodeContext, "needsNumber" | "skims" | "typed"> = {},
+  ) {
     const { needsNumber = paths.map(() => true), skims = false } = context;
     const { columns, delimiter, decimal, head } = layout;
     this.#layout = layout;
+    this.#typed = context.typed ?? [];
     this.#row = new SliceRow(paths);
     this.#sources = paths.map((path) => (path.length === 0 ? ALL_COLUMNS : columnOf(nameOf(path), columns)));
     this.#needsNumber = paths.map((path, at) => path.length === 0 || (needsNumber[at] ?? true));
@@ -175,7 +183,24 @@ export class CsvDecoder implements Decoder {
         this.#row.values[spellingSlot(this.#sources.length, at)] = spelling;
       }
     }
+    for (const slot of this.#typed) {
+      const source = this.#sources[slot] as number;
+      const value = source === ALL_COLUMNS ? this.#allTyped(cells) : this.#typedValue(cells, source);
+      this.#row.values[typedSlot(this.#sources.length, slot)] = value as Value;
+    }
     return undefined;
+  }
+
+  /** A cell that spells a number is one. */
+  #typedValue(cells: readonly string[], column: number): Value | Rejection {
+    const value = this.#value(cells[column], column, true);
+    return typeof value === "string" ? (parseNumber(value) ?? value) : value;
+  }
+
+  /** A column with no name is left out. */
+  #allTyped(cells: readonly string[]): unknown {
+    const members = this.#layout.columns.map((column, at) => [column, column ? this.#typedValue(cells, at) : null]);
+    return Object.setPrototypeOf(Object.fromEntries(members) as object, Columns.prototype);
   }
 
   #value(given: string | undefined, column: number, needsNumber: boolean): Value | Rejection {

@@ -16,6 +16,8 @@ export interface DecodeContext {
   readonly leavesTextInPlace?: boolean;
   /** For each path, whether a number may be needed of it. Without this, of every one. */
   readonly needsNumber?: readonly NumberNeed[];
+  /** The places among the paths of those whose values are wanted with their types too. See `typedSlot`. */
+  readonly typed?: readonly number[];
   /** A query takes each event's measurement or all its tags, which no other format has. */
   readonly needsLineProtocol?: boolean;
   /** Only the times of a file's events are wanted, so a row with a fault elsewhere may pass for an event. */

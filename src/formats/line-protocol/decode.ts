@@ -1,4 +1,4 @@
-import { type Path, Rejection, type Value } from "../../base/event.js";
+import { type Path, pick, Rejection, type Value } from "../../base/event.js";
 import type { SourceRecord } from "../../base/record.js";
 import type { Decoder, EventVisitor } from "../decoder/decoder.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
@@ -17,6 +17,7 @@ import {
   skipSpace,
   trimSpace,
 } from "../text/text.js";
+import { typedSlot, WrittenValue } from "../decoder/typed.js";
 
 const HASH = 0x23;
 const EQUALS = 0x3d;
@@ -28,12 +29,57 @@ const TRUE = /^(?:t|T|true|True|TRUE)$/;
 const FALSE = /^(?:f|F|false|False|FALSE)$/;
 const TIME = /^-?\d{1,19}$/;
 
+/** A float that every InfluxDB reads as it is written. */
+const PORTABLE_FLOAT = /^-?\d+(?:\.\d+)?(?:e[-+]?\d+)?$/i;
+
+const PLAIN_NAME = String.raw`[!#-+\--<>-[\]-~]+`;
+const PLAIN_VALUE = String.raw`(?:-?\d{1,18}(?:\.\d{1,24}|i)?|true|false|"[ !#-[\]-~]*"|\d{1,18}u)`;
+const PLAIN_FIELD = `${PLAIN_NAME}=${PLAIN_VALUE}`;
+/** A sound line in ASCII, with a time, no escape and no value that would be respelt. Nearly all are. */
+const PLAIN_LINE = new RegExp(
+  `^${PLAIN_NAME}(?:,${PLAIN_NAME}=${PLAIN_NAME})* ${PLAIN_FIELD}(?:,${PLAIN_FIELD})* \\d{1,19}$`,
+);
+const PLAIN_BYTES_MAX = 16 * 1024;
+
+interface TypedEvent {
+  readonly fields: Readonly<Record<string, unknown>>;
+}
+
+/** A whole event as its line has it, for a query that passes it on. */
+export class WrittenPoint {
+  readonly text: string;
+  /** The places of the two spaces around the fields, or -1 unless the line is plain. */
+  readonly seriesEnd: number;
+  readonly fieldsEnd: number;
+  #event: TypedEvent | undefined;
+
+  constructor(text: string, isPlain: boolean) {
+    this.text = text;
+    this.seriesEnd = isPlain ? text.indexOf(" ") : -1;
+    this.fieldsEnd = isPlain ? text.lastIndexOf(" ") : -1;
+  }
+
+  /** Each field that is a number is a `WrittenValue`. */
+  get event(): TypedEvent {
+    return (this.#event ??= parseLine(this.text, typedValue) as unknown as TypedEvent);
+  }
+}
+
 /** Each point is an event with the members `measurement`, `tags`, `fields` and `time`. */
 export class LineProtocolDecoder implements Decoder {
   readonly #row: SliceRow;
+  readonly #paths: readonly Path[];
+  readonly #typed: readonly number[];
+  /** Set where a plain line need not be parsed: for each path, whether it is the time, and not the whole event. */
+  readonly #isTime: readonly boolean[] | undefined;
 
-  constructor(paths: readonly Path[]) {
+  constructor(paths: readonly Path[], typed: readonly number[] = []) {
     this.#row = new SliceRow(paths);
+    this.#paths = paths;
+    this.#typed = typed;
+    const isTime = paths.map((path) => path.length === 1 && path[0] === "time");
+    const isBare = paths.every((path, slot) => (typed.includes(slot) ? path.length === 0 : isTime[slot]));
+    this.#isTime = isBare && typed.length > 0 ? isTime : undefined;
   }
 
   decode(record: SourceRecord, visitor: EventVisitor): void {
@@ -43,15 +89,42 @@ export class LineProtocolDecoder implements Decoder {
     row.begin(record);
     for (let at = skipSpace(bytes, skipBom(bytes, valueStart, valueEnd), valueEnd); at < valueEnd;) {
       let stop = lineEnd(bytes, at, valueEnd);
-      if (bytes[at] !== HASH) {
+      if (bytes[at] !== HASH && !this.#tookPlain(bytes, at, stop, visitor)) {
         let event = parseBytes(bytes, at, stop);
         if (event instanceof Rejection) {
           const end = pointEnd(bytes, at, stop, valueEnd, true);
           if (end > stop) event = parseBytes(bytes, at, (stop = end));
         }
-        row.advance(at, trimSpace(bytes, at, stop)).tell(visitor, event);
+        row.advance(at, trimSpace(bytes, at, stop));
+        if (this.#typed.length > 0 && !(event instanceof Rejection)) this.#fillTyped(row.bytes().toString());
+        row.tell(visitor, event);
       }
       at = skipSpace(bytes, stop, valueEnd);
+    }
+  }
+
+  #tookPlain(bytes: Buffer, start: number, end: number, visitor: EventVisitor): boolean {
+    const isTime = this.#isTime;
+    if (isTime === undefined || end - start > PLAIN_BYTES_MAX) return false;
+    const text = bytes.toString("latin1", start, end);
+    if (!PLAIN_LINE.test(text)) return false;
+    const point = new WrittenPoint(text, true);
+    const values: unknown[] = this.#row.advance(start, end).values;
+    for (let slot = 0; slot < isTime.length; slot++) {
+      if (isTime[slot] === true) values[slot] = wholeNumber(text.slice(point.fieldsEnd + 1));
+      else values[slot] = values[typedSlot(isTime.length, slot)] = point;
+    }
+    visitor.event(this.#row);
+    return true;
+  }
+
+  #fillTyped(text: string): void {
+    const paths = this.#paths;
+    const values: unknown[] = this.#row.values;
+    const point = new WrittenPoint(text, text.length <= PLAIN_BYTES_MAX && PLAIN_LINE.test(text));
+    for (const slot of this.#typed) {
+      const path = paths[slot] as Path;
+      values[typedSlot(paths.length, slot)] = path.length === 0 ? point : pick(point.event, path);
     }
   }
 }
@@ -87,7 +160,7 @@ export function measurementOf(text: string): string {
   return new Line(text).name(", ");
 }
 
-export function parseLine(text: string): Value | Rejection {
+export function parseLine(text: string, valueOf = fieldValue): Value | Rejection {
   const line = new Line(text);
   const measurement = line.name(", ");
   if (measurement === "") return line.fault("a measurement");
@@ -105,20 +178,31 @@ export function parseLine(text: string): Value | Rejection {
   do {
     const key = line.name(",= ");
     if (key === "" || !line.takes("=")) return line.fault("a field such as usage=1.5");
-    const value = line.takes('"') ? line.string() : fieldValue(line.name(", "));
+    const value = line.takes('"') ? line.string() : valueOf(line.name(", "));
     if (value === undefined) return line.fault(`a number, a boolean or "text" as the value of ${quote(key)}`);
     fields[key] = value;
   } while (line.takes(","));
 
   if (line.rest() === "") return { measurement, tags, fields, time: null };
   if (!line.skipSpaces() || !TIME.test(line.rest())) return line.fault("a whole number as the time");
-  return { measurement, tags, fields, time: exactInteger(BigInt(line.rest())) };
+  return { measurement, tags, fields, time: wholeNumber(line.rest()) };
 }
 
 function fieldValue(text: string): Value | undefined {
   if (FLOAT.test(text)) return Number.isFinite(Number(text)) ? Number(text) : undefined;
   if (INTEGER.test(text)) return exactInteger(BigInt(text.slice(0, -1)));
   return TRUE.test(text) ? true : FALSE.test(text) ? false : undefined;
+}
+
+function typedValue(text: string): Value | undefined {
+  const value = fieldValue(text);
+  const isKept = value !== undefined && (INTEGER.test(text) || PORTABLE_FLOAT.test(text));
+  return isKept ? (new WrittenValue(text) as unknown as Value) : value;
+}
+
+function wholeNumber(digits: string): number | bigint {
+  if (digits.length < 16) return Number(digits) + 0;
+  return digits.length > 17 && digits.charCodeAt(0) > 0x30 ? BigInt(digits) : exactInteger(BigInt(digits));
 }
 
 class Line {

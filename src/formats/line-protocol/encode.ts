@@ -83,7 +83,44 @@ export function encodeFieldValue(value: FieldValue): string {
   return typeof value === "string" ? `"${value.replace(/[\\"]/g, "\\$&")}"` : String(value);
 }
 
-/** The time at the end of a line. */
+/**
+ * A line's time is in milliseconds, or in nanoseconds where it has this many characters or more. No time in milliseconds
+ * that InfluxDB can hold has as many.
+ */
+const NANOS_CHARS_MIN = 15;
+const NANOS_PER_MS = 1_000_000n;
+
+/** The end of a line whose time lies so many nanoseconds after a whole millisecond. */
+export function stampInNanos(wholeMs: number, nanos: number): string {
+  if (wholeMs >= 1e8) return `${wholeMs}${nanos === 0 ? "000000" : String(nanos).padStart(6, "0")}`;
+  const time = BigInt(wholeMs) * NANOS_PER_MS + BigInt(nanos);
+  return (time < 0n ? "-" : "") + String(time < 0n ? -time : time).padStart(NANOS_CHARS_MIN, "0");
+}
+
+export function isInNanos(line: string): boolean {
+  return line.length - line.lastIndexOf(" ") > NANOS_CHARS_MIN;
+}
+
+/** The time at the end of a line, in nanoseconds. */
+export function stampIn(line: string): bigint {
+  const time = BigInt(line.slice(line.lastIndexOf(" ") + 1));
+  return isInNanos(line) ? time : time * NANOS_PER_MS;
+}
+
+/** The same in whole milliseconds. */
 export function stampOf(line: string): number {
-  return Number(line.slice(line.lastIndexOf(" ") + 1));
+  const text = line.slice(line.lastIndexOf(" ") + 1);
+  if (text.length < NANOS_CHARS_MIN) return Number(text);
+  const wholeMs = Number(text.slice(0, -6));
+  return text.startsWith("-") && !text.endsWith("000000") ? wholeMs - 1 : wholeMs;
+}
+
+/** The measurement and the tags of a line. */
+export function seriesIn(line: string): string {
+  return line.slice(0, line.search(/(?<!\\) /));
+}
+
+/** Of two lines that have the same, InfluxDB keeps the values of the one that it is sent last. */
+export function pointKeyOf(line: string): string {
+  return `${seriesIn(line)} ${line.slice(line.lastIndexOf(" ") + 1)}`;
 }

@@ -1,6 +1,7 @@
 import { Rejection } from "../../base/event.js";
 import { exactInteger, readText } from "../text/text.js";
 import { misfit } from "./values.js";
+import type { IntegerOf } from "./registry.js";
 
 /** A null takes no bytes, so a record's size alone does not bound its arrays. */
 const EMPTY_ITEMS_MAX = 65_536;
@@ -17,11 +18,13 @@ export class Unreadable extends Error {
 
 /** Avro's primitive encodings, with every length checked against the bytes that there are. */
 export class AvroBytes {
+  readonly integerOf: IntegerOf | undefined;
   readonly #bytes: Buffer;
   #at = 0;
   #itemsLeft: number;
 
-  constructor(bytes: Buffer) {
+  constructor(bytes: Buffer, integerOf?: IntegerOf) {
+    this.integerOf = integerOf;
     this.#bytes = bytes;
     this.#itemsLeft = bytes.length + EMPTY_ITEMS_MAX;
   }

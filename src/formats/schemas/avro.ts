@@ -38,8 +38,8 @@ export function compile({ text, references }: RegisteredSchema): BodyReader | Er
     if (!isRefusal(error, SyntaxError)) throw error;
     return error;
   }
-  return (body) => {
-    const input = new AvroBytes(body);
+  return (body, integerOf) => {
+    const input = new AvroBytes(body, integerOf);
     try {
       const event = read(input, 0);
       if (input.bytesLeft > 0) throw new Unreadable("bytes are left over");
@@ -167,7 +167,7 @@ function deeper(depth: number): number {
 function integerReader(logicalType: string | undefined): Read {
   const time = TIMES.get(logicalType);
   if (time !== undefined) return (input) => isoTime(BigInt(input.long()) * time[0], time[1]);
-  if (logicalType !== "date") return (input) => input.long();
+  if (logicalType !== "date") return (input) => input.integerOf?.(input.long()) ?? input.long();
   return (input) => {
     const midnight = isoTime(BigInt(input.long()) * DAY_NS, "");
     return typeof midnight === "string" ? midnight.slice(0, midnight.indexOf("T")) : midnight;

@@ -7,6 +7,7 @@ import { SliceRow } from "../decoder/row.js";
 import { beginsAsJsonObject, glueFault } from "./frame.js";
 import { Schemas } from "./schemas.js";
 import type { SchemaRegistry } from "./registry.js";
+import { fillTyped, typedInteger } from "../decoder/typed.js";
 
 const NO_SCHEMA = new Rejection(
   "decode",
@@ -18,11 +19,14 @@ const NO_SCHEMA = new Rejection(
 export class RegistryDecoder implements Decoder {
   readonly #schemas: Schemas;
   readonly #row: SliceRow;
+  readonly #paths: readonly Path[];
+  readonly #typed: readonly number[];
   /** For dead letters that were corrected as text. */
   readonly #json: Decoder;
 
   /** `language` is the registry's name for the format. */
-  constructor(language: string, registry: SchemaRegistry, paths: readonly Path[]) {
+  constructor(language: string, registry: SchemaRegistry, paths: readonly Path[], typed: readonly number[] = []) {
+    [this.#paths, this.#typed] = [paths, typed];
     this.#schemas = new Schemas("value", registry, language);
     this.#row = new SliceRow(paths);
     this.#json = jsonDecoder(paths);
@@ -36,6 +40,8 @@ export class RegistryDecoder implements Decoder {
     const row = this.#row.whole(record);
     if (record.valueEnd - record.valueStart > RECORD_BYTES_MAX) return visitor.fault(row, TOO_LARGE);
     const event = this.#schemas.read(record);
+    if (this.#typed.length > 0)
+      fillTyped(row.values, this.#schemas.read(record, typedInteger), this.#paths, this.#typed);
     if (event !== undefined) return row.tell(visitor, event);
     if (beginsAsJsonObject(row.bytes())) return this.#json.decode(record, visitor);
     visitor.fault(row, glueFault("value", row.bytes()) ?? NO_SCHEMA);

@@ -8,28 +8,33 @@ import { jsonDecoder } from "../json/decoder.js";
 import { glueFault, isJsonObject } from "./frame.js";
 import type { BodyReader } from "./registry.js";
 import { MISFIT_REMEDY } from "./values.js";
+import { fillTyped, typedInteger } from "../decoder/typed.js";
 
 /** `schema` is what the settings have made of SCHEMA_FILE, and found sound. */
 export async function schemaFileDecoder(
   format: "avro" | "protobuf",
   schema: string,
   paths: readonly Path[],
+  typed: readonly number[] = [],
 ): Promise<Decoder> {
   if (format === "protobuf")
-    return new SchemaFileDecoder((await import("./protobuf.js")).compileMessage(schema), paths);
+    return new SchemaFileDecoder((await import("./protobuf.js")).compileMessage(schema), paths, typed);
   const read = (await import("./avro.js")).compile({ type: "AVRO", text: schema, references: [] });
   if (read instanceof Error) throw read;
-  return new SchemaFileDecoder(read, paths);
+  return new SchemaFileDecoder(read, paths, typed);
 }
 
 /** Makes one event of each record's value, which names no schema. */
 class SchemaFileDecoder implements Decoder {
   readonly #read: BodyReader;
   readonly #row: SliceRow;
+  readonly #paths: readonly Path[];
+  readonly #typed: readonly number[];
   /** For dead letters that were corrected as text. */
   readonly #json: Decoder;
 
-  constructor(read: BodyReader, paths: readonly Path[]) {
+  constructor(read: BodyReader, paths: readonly Path[], typed: readonly number[]) {
+    [this.#paths, this.#typed] = [paths, typed];
     this.#read = read;
     this.#row = new SliceRow(paths);
     this.#json = jsonDecoder(paths);
@@ -47,12 +52,13 @@ class SchemaFileDecoder implements Decoder {
     const content = gunzipValue(bytes);
     if (!(content instanceof Rejection)) return this.#eventIn(content);
     // Avro can begin with any bytes.
-    const event = this.#read(bytes);
+    const event = this.#eventIn(bytes);
     return event instanceof Rejection ? content : event;
   }
 
   #eventIn(bytes: Buffer): Value | Rejection {
     const event = this.#read(bytes);
+    if (this.#typed.length > 0) fillTyped(this.#row.values, this.#read(bytes, typedInteger), this.#paths, this.#typed);
     if (!(event instanceof Rejection)) return event;
     const message = event.message.replace(MISFIT_REMEDY, () => remedyFor(bytes));
     return glueFault("value", bytes) ?? new Rejection(event.reason, message, event.cause);

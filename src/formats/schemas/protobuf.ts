@@ -5,14 +5,18 @@ import { exactInteger } from "../text/text.js";
 import type { MessageSchema } from "./proto-file.js";
 import { builtInSource } from "./protobuf-imports.js";
 import { decimal, float32, isoTime, isRefusal, misfit } from "./values.js";
-import type { BodyReader, RegisteredSchema } from "./registry.js";
+import type { BodyReader, IntegerOf, RegisteredSchema } from "./registry.js";
 import { parseNumber } from "../text/number.js";
+import { WrittenValue } from "../decoder/typed.js";
 
 type Message = Readonly<Record<string, unknown>>;
-type MapEntry = { readonly key: string | number | bigint | boolean | null; readonly value: Value };
+type MapEntry = { readonly key: WrittenValue | string | number | bigint | boolean | null; readonly value: Value };
 
 /** The well-known types that stand for their one member. */
 const WRAPPER = /^\.google\.protobuf\.(?:(?:Double|Float|U?Int\d\d|Bool|String|Bytes|List)?Value|Struct)$/;
+
+/** Those whose members are only the parts of one value. */
+const COMPUTED = /^\.(?:google\.protobuf\.(?:Timestamp|Duration)|confluent\.type\.Decimal|google\.type\.Date)$/;
 
 const APICURIO_REF = new Rejection(
   "decode",
@@ -28,8 +32,8 @@ export function compile(schema: RegisteredSchema): BodyReader | Error {
     if (!isRefusal(error, TypeError)) throw error;
     return error;
   }
-  return (body) => {
-    const event = readMessage(body, (reader) => indexedType(reader, messages));
+  return (body, integerOf) => {
+    const event = readMessage(body, (reader) => indexedType(reader, messages), integerOf);
     return event instanceof Rejection && beginsWithRef(body) ? APICURIO_REF : event;
   };
 }
@@ -39,10 +43,14 @@ export function compileMessage(schema: string): BodyReader {
   const { message, types } = JSON.parse(schema) as MessageSchema;
   const type = protobuf.Root.fromJSON(types).lookupType(message);
   const typeOf = (): Type => type;
-  return (body) => readMessage(body, typeOf);
+  return (body, integerOf) => readMessage(body, typeOf, integerOf);
 }
 
-function readMessage(body: Buffer, typeOf: (reader: protobuf.Reader) => Type | undefined): Value | Rejection {
+function readMessage(
+  body: Buffer,
+  typeOf: (reader: protobuf.Reader) => Type | undefined,
+  integerOf?: IntegerOf,
+): Value | Rejection {
   const reader = new StrictReader(body);
   let type: Type | undefined, message: Message;
   try {
@@ -57,7 +65,7 @@ function readMessage(body: Buffer, typeOf: (reader: protobuf.Reader) => Type | u
       `the event is nested more than ${protobuf.Reader.recursionLimit} levels deep; flatten it`,
     );
   }
-  return messageValue(type, message);
+  return messageValue(type, message, integerOf);
 }
 
 /** In place of the indexes, Apicurio writes a length and then a message whose first field is the type's name. */
@@ -118,9 +126,10 @@ class StrictReader extends protobuf.Reader {
   }
 }
 
-function messageValue(type: Type, message: Message): Value {
+function messageValue(type: Type, message: Message, given?: IntegerOf): Value {
+  const integerOf = given && COMPUTED.test(type.fullName) ? undefined : given;
   const members = Object.create(null) as Record<string, Value>;
-  for (const field of type.fieldsArray) members[field.name] = fieldValue(field, message);
+  for (const field of type.fieldsArray) members[field.name] = fieldValue(field, message, integerOf);
 
   const { fullName } = type;
   if (fullName === ".google.protobuf.Timestamp" || fullName === ".google.protobuf.Duration") {
@@ -138,37 +147,46 @@ function messageValue(type: Type, message: Message): Value {
   return Object.values(members).find((member) => member !== null) ?? null;
 }
 
-function fieldValue(field: Field, message: Message): Value {
+function fieldValue(field: Field, message: Message, integerOf?: IntegerOf): Value {
   const value = message[field.name];
   if (field instanceof protobuf.MapField) {
     const isLong = field.keyType.endsWith("64");
     const keyOf = (key: string): string =>
       isLong ? String(longValue(protobuf.util.longFromHash(key, /^[uf]/.test(field.keyType)))) : key;
     return Object.fromEntries(
-      Object.entries(value as Message).map(([key, item]) => [keyOf(key), itemValue(field, item)]),
+      Object.entries(value as Message).map(([key, item]) => [keyOf(key), itemValue(field, item, integerOf)]),
     );
   }
   if (field.repeated) {
-    const items = (value as unknown[]).map((item) => itemValue(field, item));
+    const items = (value as unknown[]).map((item) => itemValue(field, item, integerOf));
     // A registry spells a map as what it is on the wire: a list of entries, of which the last for a key counts.
     if (field.resolvedType?.options?.map_entry !== true) return items;
-    return Object.fromEntries((items as MapEntry[]).map((entry) => [String(entry.key ?? ""), entry.value]));
+    return Object.fromEntries((items as MapEntry[]).map((entry) => [keyOfEntry(entry), entry.value]));
   }
-  if (Object.hasOwn(message, field.name)) return itemValue(field, value);
+  if (Object.hasOwn(message, field.name)) return itemValue(field, value, integerOf);
   // proto3 leaves a zero out, so there an absent number is 0. A field that can tell absence from zero is missing.
   const isMissing =
     field.resolvedType instanceof protobuf.Type || (field.hasPresence && field.options?.default === undefined);
-  return isMissing ? null : itemValue(field, field.typeDefault);
+  return isMissing ? null : itemValue(field, field.typeDefault, integerOf);
 }
 
-function itemValue({ type, resolvedType }: Pick<Field, "type" | "resolvedType">, value: unknown): Value {
-  if (resolvedType instanceof protobuf.Type) return messageValue(resolvedType, value as Message);
+function keyOfEntry({ key }: MapEntry): string {
+  return key instanceof WrittenValue ? key.text.slice(0, -1) : String(key ?? "");
+}
+
+function itemValue(
+  { type, resolvedType }: Pick<Field, "type" | "resolvedType">,
+  value: unknown,
+  integerOf?: IntegerOf,
+): Value {
+  if (resolvedType instanceof protobuf.Type) return messageValue(resolvedType, value as Message, integerOf);
   if (resolvedType instanceof protobuf.Enum) {
     return resolvedType.name === "NullValue" ? null : (resolvedType.valuesById[value as number] ?? (value as number));
   }
   if (type === "bytes") return Buffer.from(value as Uint8Array).toString("base64");
   if (type === "float") return float32(value as number);
-  return type.endsWith("64") ? longValue(value as Long | number) : (value as Value);
+  const plain = type.endsWith("64") ? longValue(value as Long | number) : (value as Value);
+  return integerOf !== undefined && /\d$/.test(type) ? integerOf(plain as number | bigint) : plain;
 }
 
 function longValue(value: Long | number): number | bigint {

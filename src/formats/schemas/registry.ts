@@ -26,5 +26,8 @@ export interface SchemaRegistry {
   schema(id: SchemaId, subject: string | undefined, signal: AbortSignal): Promise<RegisteredSchema | Rejection>;
 }
 
+/** Gives what stands for a value whose type is an integer. */
+export type IntegerOf = (value: number | bigint) => Value;
+
 /** A compiled schema. It reads what follows the schema's id. */
-export type BodyReader = (body: Buffer) => Value | Rejection;
+export type BodyReader = (body: Buffer, integerOf?: IntegerOf) => Value | Rejection;

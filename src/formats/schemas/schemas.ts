@@ -5,7 +5,7 @@ import type { RecordBatch, SourceRecord } from "../../base/record.js";
 import { parseJson } from "../json/parse.js";
 import { readText } from "../text/text.js";
 import { frameOf, type RecordPart, type SchemaId } from "./frame.js";
-import type { BodyReader, RegisteredSchema, SchemaRegistry } from "./registry.js";
+import type { BodyReader, IntegerOf, RegisteredSchema, SchemaRegistry } from "./registry.js";
 
 /** An error says why the schema cannot be used. */
 type Compile = (schema: RegisteredSchema) => BodyReader | Error;
@@ -86,12 +86,12 @@ export class Schemas {
   }
 
   /** Undefined where the record names no schema. */
-  read(record: SourceRecord): Value | Rejection | undefined {
+  read(record: SourceRecord, integerOf?: IntegerOf): Value | Rejection | undefined {
     const frame = frameOf(record, this.#part);
     if (frame === undefined || frame instanceof Rejection) return frame;
     const cached = this.#cache.get(this.#nameOf(record.topic, frame.id));
     assert(cached !== undefined, "a batch is prepared just before it is decoded");
-    return cached.read(frame.body);
+    return cached.read(frame.body, integerOf);
   }
 
   /** One id may stand for another schema in each topic, since each context of a registry counts by itself. */

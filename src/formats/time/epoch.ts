@@ -11,7 +11,7 @@ const SCIENTIFIC = /^[-+]?\d+(?:\.\d+)?e[-+]?\d+$/i;
 const SCIENTIFIC_DIGITS_MIN = 8;
 
 /** The ranges do not overlap for any time from 1973 to 5138. */
-function unitOf(size: number): Exclude<TimeUnit, "auto"> {
+export function unitOf(size: number): Exclude<TimeUnit, "auto"> {
   return size < 1e11 ? "s" : size < 1e14 ? "ms" : size < 1e17 ? "us" : "ns";
 }
 
@@ -57,6 +57,9 @@ function doubtAbout(value: number): string | undefined {
 }
 
 export function readExactEpoch(value: bigint, unit: TimeUnit): number {
+  if (unit === "ns" ? value > 0n : unit === "auto" && value >= 1e17) {
+    return withFraction(Number(value / 1_000_000n), Number(value % 1_000_000n) / 1e6);
+  }
   return fromNanos(value * UNIT_NS[unit === "auto" ? unitOf(Math.abs(Number(value))) : unit], unit);
 }
 

@@ -18,6 +18,8 @@ import { repairTemplateOf } from "../control/ask.js";
 import { type AuditFinding, Comparison, type Holdings } from "./comparison.js";
 import type { JobView } from "./job-view.js";
 import { type AuditPlan, planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
+import { hasNoWindow } from "../../query/definition.js";
+import { RowComparison } from "./row-comparison.js";
 
 /** Windows are compared once they have this many points between them, so one query serves many small ones. */
 const POINTS_PER_QUERY = 50_000;
@@ -121,7 +123,7 @@ export class Audit {
   async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<AuditFinding, void> {
     const { assigner, first, end, unsettled } = stretch;
     const windows = await this.#recompute(stretch, (window) => !unsettled.has(window));
-    const comparison = new Comparison(stretch, holdings);
+    const comparison = new (hasNoWindow(stretch.definition) ? RowComparison : Comparison)(stretch, holdings);
     let reached = first;
     try {
       for (let window; (window = await nextOf(windows)) !== undefined;) {
@@ -143,7 +145,7 @@ export class Audit {
     }
   }
 
-  #compare(comparison: Comparison, toMs: number): AsyncGenerator<AuditFinding, void> {
+  #compare(comparison: Comparison | RowComparison, toMs: number): AsyncGenerator<AuditFinding, void> {
     this.summary.points += comparison.size;
     return comparison.compare(toMs, this.#view.signal);
   }

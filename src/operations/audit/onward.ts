@@ -8,6 +8,7 @@ import { versionAt } from "../../runtime/repair/recompute.js";
 import { addressOf } from "../dead-letters/query-names.js";
 import type { Audit } from "./audit.js";
 import type { TimeRange } from "./plan.js";
+import { hasNoWindow } from "../../query/definition.js";
 
 export type AuditProgress = Extract<Command, { kind: "audited" }>;
 
@@ -47,11 +48,17 @@ export async function auditOnward(audit: Audit, last: AuditProgress | undefined)
 }
 
 /** The windows closed since the last audit. The first audit takes all that the job has lineage for. */
-function freshRange({ core, eras, lineage }: QueryCheckpoint, progress: AuditProgress | undefined): TimeRange {
+function freshRange(
+  { core, eras, lineage, takenAtMs }: QueryCheckpoint,
+  progress: AuditProgress | undefined,
+): TimeRange {
   const version = versionAt(eras, Infinity);
-  if (core.closedMs === null || version === undefined) return { fromMs: 0, toMs: 0 };
+  // With no window, the newest minute that has points is likely to get more.
+  const lastMs = lineage.findLast(([startMs]) => startMs <= takenAtMs)?.[0] ?? null;
+  const closedMs = version && hasNoWindow(version.definition) ? lastMs : core.closedMs;
+  if (closedMs === null || version === undefined) return { fromMs: 0, toMs: 0 };
   const assigner = assignerOf(version.definition);
-  const toMs = Math.max(assigner.start(assigner.firstEndingAfter(core.closedMs)), fromStoredTime(version.fromMs));
+  const toMs = Math.max(assigner.start(assigner.firstEndingAfter(closedMs)), fromStoredTime(version.fromMs));
   // A job that was wound back writes its windows anew, and they are audited anew.
   const isInForce = progress !== undefined && progress.untilMs <= toMs;
   return { fromMs: isInForce ? progress.untilMs : (lineage[0]?.[0] ?? toMs), toMs };

@@ -3,10 +3,11 @@ import { partitionName } from "../../base/record.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import type { WindowAssigner } from "../../engine/windows/assigner.js";
-import type { Definition } from "../../query/definition.js";
-import type { QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
+import { type Definition, hasNoWindow } from "../../query/definition.js";
+import { definitionIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { firstWrittenIn, layOut } from "../../runtime/checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
+import { MINUTES } from "../../engine/windows/minutes.js";
 
 /** The windows that start in `[fromMs, toMs)`. */
 export interface TimeRange {
@@ -67,8 +68,8 @@ export function planAudit(checkpoint: QueryCheckpoint, spans: readonly Partition
       first = next;
     };
     if (nextMs === Infinity) {
-      const firstOpen = Math.max(first, assigner.firstEndingAfter(fromStoredTime(core.closedMs)));
-      leaveOut(firstOpen, end, "open");
+      const firstOpen = Math.max(first, assigner.firstEndingAfter(judgedUntilMs(checkpoint)));
+      if (!hasNoWindow(definition)) leaveOut(firstOpen, end, "open");
       end = Math.min(end, firstOpen);
     }
     skipTo(assigner.start(firstWrittenIn(version, fromStoredTime(core.wholeFromMs))), BEFORE_THE_JOB);
@@ -82,6 +83,13 @@ export function planAudit(checkpoint: QueryCheckpoint, spans: readonly Partition
     stretches.push({ definition, assigner, first, end, endStampMs, unsettled });
   });
   return { stretches, unjudged: unjudged.sort((a, b) => a.fromMs - b.fromMs) };
+}
+
+/** The windows that end by then are done. With no window, so are all the points that the checkpoint has seen written. */
+function judgedUntilMs(checkpoint: QueryCheckpoint): number {
+  const { core, lineage, takenAtMs } = checkpoint;
+  if (!hasNoWindow(definitionIn(checkpoint))) return fromStoredTime(core.closedMs);
+  return Math.max(takenAtMs, lineage.at(-1)?.[0] ?? -Infinity) + MINUTES.longestMs;
 }
 
 function recomputableFromMs({ core, lineage }: QueryCheckpoint, spans: readonly PartitionSpan[]): number {

@@ -4,7 +4,7 @@ import { HaltError } from "../../base/errors.js";
 import { formatSpan, formatTime } from "../../base/format.js";
 import type { InfluxReader } from "../../connectors/influx/reader.js";
 import { LookAlikeError } from "../../connectors/influx/server.js";
-import { type Definition, nameOf, takesMeasurement } from "../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, takesMeasurement } from "../../query/definition.js";
 import { compileQuery } from "../../query/query.js";
 import { sentence } from "../../runtime/status/words.js";
 import { mapInBatches, type QueryFindings } from "./by-query.js";
@@ -47,8 +47,13 @@ export async function checkFields(
   const remedy = `Give the field another name in ${fields}, or choose another ${into}.`;
   const compare = async (definition: Definition, signal: AbortSignal): Promise<CheckFinding[]> => {
     const { measurement } = definition;
-    if (takesMeasurement(definition)) {
-      return [ok("fields", "Its measurements come from events, so InfluxDB checks their fields as they are written.")];
+    if (takesMeasurement(definition) || hasNoWindow(definition)) {
+      return [
+        ok(
+          "fields",
+          "Events decide its measurements or its fields' types, so InfluxDB checks those as they are written.",
+        ),
+      ];
     }
     const stored = await influx.fieldTypes(measurement, signal);
     const conflicts = compileQuery(definition).fields.flatMap(({ name, type: written }) => {

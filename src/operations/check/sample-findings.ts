@@ -12,6 +12,7 @@ import { engineOf, type EngineOptions, type Pipeline } from "../../runtime/sourc
 import { sentence } from "../../runtime/status/words.js";
 import { type CheckFinding, fault, ok, type Subject, warning } from "./finding.js";
 import type { TimeSpan } from "./time-span.js";
+import { hasNoWindow } from "../../query/definition.js";
 
 /** A number read in too small a unit lands before this, and one read in too large a unit thousands of years ahead. */
 const LIKELY_FROM_MS = Date.UTC(1980, 0, 1);
@@ -124,6 +125,7 @@ export class SampleFindings {
   #lateness(): CheckFinding {
     const grace = `WINDOW_GRACE=${formatDuration(this.#settings.windowGraceMs)}`;
     const { late } = this.engine.ledger.events;
+    if (hasNoWindow(this.query.query.definition)) return ok("lateness", "With no window, no event is late.");
     if (late === 0) return ok("lateness", `None would be late with ${grace}.`);
     const enough = formatDuration((Math.floor(this.#overdueMsMax / 1000) + 1) * 1000);
     const message = `${this.#share(late)} would be late with ${grace}.`;
@@ -218,7 +220,11 @@ function offline(pipeline: Pipeline, accept: (row: Row) => void): EngineOptions 
       accept(row);
       return query.measure(row, timeMs);
     };
-    return { ...pipeline, queries: [{ ...query, measure }] };
+    const lines: typeof query.lines = (row, timeMs) => {
+      accept(row);
+      return query.lines(row, timeMs);
+    };
+    return { ...pipeline, queries: [{ ...query, measure, lines }] };
   }
   const known = (row: Row): Value | Rejection => {
     accept(row);

@@ -116,6 +116,7 @@ export class Forecast {
     const placing = await this.#replayer.takeIn(this.#own(letter), { obstacle: (it) => this.#obstacle(it) }, signal);
     const [failure] = outcomes.letters.splice(0);
     [operator.replayed, operator.repairs] = [[], []];
+    engine.takePoints();
     if (placing === undefined) return {};
     const blockedMs = needsOf(placing).find((it) => this.#obstacles.has(it));
     if (blockedMs !== undefined) {

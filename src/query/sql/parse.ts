@@ -52,8 +52,9 @@ function readStatement(tokens: Tokens): Statement {
   const { at } = tokens.peek();
   if (tokens.sees("create")) throw tokens.error(`write the query alone, with no CREATE, BEGIN or END: ${SHAPE}`, at);
   tokens.expect("select", `a query: ${SHAPE}`);
-  const select = [readItem(tokens)];
-  while (tokens.accept(",")) select.push(readItem(tokens));
+  const [select, selectStars]: [WrittenItem[], WrittenStar[]] = [[], []];
+  do readEntry(tokens, select, selectStars);
+  while (tokens.accept(","));
   const after = select.at(-1)?.alias === undefined ? 'AS, ","' : '","';
   tokens.expect("into", `${after} or INTO and the measurement to write, as in SELECT count() AS n INTO views FROM …`);
   const into = readInto(tokens);
@@ -66,7 +67,7 @@ function readStatement(tokens: Tokens): Statement {
   const having = tokens.accept("having") ? readWritten(tokens) : undefined;
   readFill(tokens);
   expectEnd(tokens);
-  return { select, into, from, unnests, where, ...groupBy, having, groupByAt, at };
+  return { select, selectStars, into, from, unnests, where, ...groupBy, having, groupByAt, at };
 }
 
 /** `FROM UNNEST(…)` reads all topics, as a query with no `FROM` does. */

@@ -1,5 +1,5 @@
 import { formatDuration } from "../../base/duration.js";
-import type { Definition } from "../definition.js";
+import { type Definition, hasNoWindow } from "../definition.js";
 import { format, formatPath } from "../expressions/format.js";
 import { parseItems } from "../expressions/parse.js";
 import type { Item } from "../expressions/syntax.js";
@@ -16,6 +16,7 @@ export function formatSql(definition: Definition): string {
   const { aggregates, destination, measurement, topics, where, groupBy, having } = definition;
   const [size, slide] = [definition.windowSizeMs, definition.windowSlideMs].map(formatDuration);
   const window = size === slide ? `time(${size})` : `hop(${slide}, ${size})`;
+  const groups = [...(hasNoWindow(definition) ? [] : [window]), ...(hasNoTags(groupBy) ? [] : [sqlText(groupBy)])];
   const [only, second] = topics ?? [];
   const from = definition.from ?? (second === undefined && !only?.startsWith("/") ? only : undefined);
   const unnests = definition.unnest === undefined ? [] : parseItems(definition.unnest).map(formatUnnest);
@@ -25,7 +26,7 @@ export function formatSql(definition: Definition): string {
     `INTO ${destination === undefined ? "" : `${formatName(destination)}.`}${formatName(measurement)}`,
     sources.length === 0 ? undefined : `FROM ${sources.join(", ")}`,
     where && `WHERE ${sqlText(where)}`,
-    `GROUP BY ${window}${hasNoTags(groupBy) ? "" : `, ${sqlText(groupBy)}`}`,
+    groups.length > 0 ? `GROUP BY ${groups.join(", ")}` : undefined,
     having && `HAVING ${sqlText(having)}`,
   ];
   return `${clauses.filter((clause) => clause !== undefined).join("\n")};`;

@@ -18,6 +18,7 @@ import {
   type WrittenStar,
 } from "./statement.js";
 import { MAX_FAULTS } from "./faults.js";
+import { hasAggregate } from "../expressions/syntax.js";
 
 /** What the job's settings give each of its queries. */
 export type Common = Pick<Definition, "timeField" | "tags" | "windowTimestamp" | "input" | "functions">;
@@ -72,7 +73,11 @@ function rowTimeFaults(queries: readonly SqlQuery[]): SqlFault[] {
 function define(statement: Statement, common: Common, faults: SqlFault[]): Definition[] {
   const { into, from, where, having, window } = statement;
   const { fields, tags } = fieldsAndTags(statement, faults);
-  const [aggregates, groupBy] = [listText(fields, []), listText(tags, statement.tagStars)];
+  const isPassedOn = window === undefined && !statement.select.some(({ expression }) => hasAggregate(expression));
+  const [aggregates, groupBy] = [
+    listText(fields, isPassedOn ? statement.selectStars : []),
+    listText(tags, statement.tagStars),
+  ];
   const unnest = listText(statement.unnests, []);
   const clauses: Readonly<Record<string, SettingText | undefined>> = {
     AGGREGATES: aggregates,
@@ -84,9 +89,10 @@ function define(statement: Statement, common: Common, faults: SqlFault[]): Defin
   const shared = {
     ...common,
     groupBy: groupBy?.text ?? "none",
-    aggregates: aggregates?.text ?? "count()",
+    aggregates: aggregates?.text ?? (isPassedOn ? "*" : "count()"),
+    ...(isPassedOn && { windowSizeMs: 0 }),
     where: clauses.WHERE?.text,
-    ...(clauses.HAVING && { having: clauses.HAVING.text }),
+    ...(clauses.HAVING && !isPassedOn && { having: clauses.HAVING.text }),
     ...(unnest && { unnest: unnest.text }),
     ...(from && { from: from.text }),
   };
@@ -94,7 +100,10 @@ function define(statement: Statement, common: Common, faults: SqlFault[]): Defin
   const sizes = [into.destination, into.measurement].some((name) => name !== undefined && name.length > 1)
     ? window?.sizes
     : window?.sizes.slice(0, 1);
-  const definitions = (sizes ?? []).map(({ ms, text }) => ({
+  if (isPassedOn && [into.destination, into.measurement].some((name) => name !== undefined && name.length > 1)) {
+    faults.push({ problem: "this query has no window for {window} to stand for", at: into.at });
+  }
+  const definitions = (isPassedOn ? [{ ms: 0, text: "" }] : (sizes ?? [])).map(({ ms, text }) => ({
     ...shared,
     measurement: into.measurement.join(text),
     ...(into.destination && { destination: into.destination.join(text) }),

@@ -14,15 +14,21 @@ export function fieldsAndTags(
 ): { fields: WrittenItem[]; tags: WrittenItem[] } {
   const fields = statement.select.filter(({ expression }) => hasAggregate(expression));
   const tags = [...statement.tags];
-  if (fields.length === 0) {
-    const problem =
-      statement.window === undefined
-        ? "a query with no window is not supported; aggregate, as in SELECT last(value) … GROUP BY time(1s)"
-        : "a query needs a field with an aggregate, such as count() or sum(bytes)";
-    faults.push({ problem, at: statement.at });
+  const isPassedOn = fields.length === 0 && statement.window === undefined;
+  const [star] = statement.selectStars;
+  if (star !== undefined && !isPassedOn) {
+    const problem = "* is each member of one event, for a query with no window; in a window, aggregate each field";
+    faults.push({ problem, at: star.at });
     return { fields, tags };
   }
-  if (statement.window === undefined) {
+  if (fields.length === 0 && !isPassedOn) {
+    faults.push({
+      problem: "a query with a window needs a field with an aggregate, such as count() or sum(bytes)",
+      at: statement.at,
+    });
+    return { fields, tags };
+  }
+  if (statement.window === undefined && !isPassedOn) {
     faults.push({ problem: `an aggregate needs a window; ${WINDOW_NEEDED}`, at: statement.groupByAt ?? statement.at });
   }
 
@@ -35,12 +41,30 @@ export function fieldsAndTags(
     const at = repeated ?? (alias && bySpelling.get(formatPath([alias.name])));
     const tag = at === undefined ? undefined : tags[at];
     if (at === undefined || tag === undefined) {
-      faults.push({ problem: strayProblem(expression), at: expression.at });
+      if (isPassedOn) fields.push(item);
+      else faults.push({ problem: strayProblem(expression), at: expression.at });
+    } else if (
+      isPassedOn &&
+      alias !== undefined &&
+      repeated !== undefined &&
+      alias.name !== (tag.alias?.name ?? sourceName(expression))
+    ) {
+      fields.push(item);
     } else if (alias !== undefined && tag.alias === undefined) {
       tags[at] = item;
     } else if (alias !== undefined && (alias.name !== tag.alias?.name || repeated === undefined)) {
       faults.push({ problem: "GROUP BY gives this tag another name; name it in one place", at: alias.at });
     }
+  }
+  if (isPassedOn && fields.length === 0 && star === undefined) {
+    faults.push({
+      problem: "a point needs a field, and these are all tags; add one, or write SELECT *",
+      at: statement.at,
+    });
+  }
+  if (isPassedOn && statement.having !== undefined) {
+    const problem = "HAVING is for the groups of a window; keep single events with WHERE";
+    faults.push({ problem, at: statement.having.expression.at });
   }
   return { fields, tags };
 }

@@ -56,6 +56,7 @@ export interface FromClause {
 
 export interface Statement {
   readonly select: readonly WrittenItem[];
+  readonly selectStars: readonly WrittenStar[];
   readonly into: Into;
   readonly from: FromClause | undefined;
   readonly unnests: readonly WrittenItem[];

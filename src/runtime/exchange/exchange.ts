@@ -39,6 +39,8 @@ export interface Exchange {
   readonly news: number;
   /** `always`: checkpoints cannot be turned off. `now`: besides, the next one should not wait. */
   readonly needsCheckpoint: "no" | "always" | "now";
+  /** Another task has unwritten points of this one's partitions, which later points must not pass. */
+  readonly awaitsHandover: boolean;
   /** Set where the task would hold the job up if it stayed. */
   readonly reasonToStop: string | undefined;
 

@@ -16,11 +16,15 @@ import type { World } from "../ports/world.js";
 import { type Account, accountsOf, ownerOf, pointLedger } from "./accounts.js";
 import { Destinations } from "./destinations.js";
 import { pointBytes, pointsOf } from "./points.js";
+import { PointTable } from "../../query/pass-through/point-table.js";
+import type { Sink } from "../sink/sink.js";
 
 /** In a flood, more would only take memory, and time to collect it. */
 const LETTERS_PER_CHECKPOINT = 50_000;
 /** What a dead letter costs beyond its value. */
 const LETTER_BYTES = 1024;
+
+const BUSY_BATCHES = 4;
 
 /** What waited for a checkpoint at one instant. */
 export interface Held {
@@ -50,15 +54,23 @@ export class OutputBuffer {
   readonly #pointBytes: number[] = [];
   /** How many points have left the buffer. */
   #gone = 0;
+  #hasReleased = false;
   /** Unwritten points that were replayed, by their query's name: a removed query's may be those of a new one. */
   #replayed = new Map<string | undefined, Set<string>>();
   /** How many points had left the buffer when that was last brought up to date. */
   #goneAtLastLook = -1;
+  /** Whether an event's point is the same whenever it is made, and so need not wait for a checkpoint. */
+  readonly #isRepeatable: boolean;
+  /** The sinks that have been given such points, and how many lines keep one busy. */
+  readonly #fed = new Set<Sink>();
+  readonly #busyLines: number;
   #crash: { readonly error: unknown } | undefined;
 
   /** The checkpoint's lines are staged again: the next checkpoint releases them. */
   constructor(world: World, settings: Settings, restored: Checkpoint, wake: () => void) {
     this.#clock = world.clock;
+    this.#isRepeatable = world.journal !== undefined && world.lookup === undefined && settings.functions === undefined;
+    this.#busyLines = BUSY_BATCHES * settings.batchSize;
     this.#maxItems = settings.maxBufferedPoints;
     this.#budget = world.memory ?? new MemoryBudget();
     this.#meter = this.#budget.meter("output");
@@ -100,6 +112,12 @@ export class OutputBuffer {
   get isFull(): boolean {
     const items = this.held + this.destinations.size;
     return items >= this.#maxItems || (items > 0 && this.#budget.isOutputFull);
+  }
+
+  /** Whether events come faster than a destination that works takes their points. They had better wait in Kafka. */
+  get isAhead(): boolean {
+    for (const sink of this.#fed) if (sink.size >= this.#busyLines && sink.problem === undefined) return true;
+    return false;
   }
 
   /** Whether it is what waits for a checkpoint, rather than for InfluxDB, that fills the buffer, or its share of it. */
@@ -167,6 +185,7 @@ export class OutputBuffer {
 
   /** Says how many points the window has. */
   async stageWindow(window: ClosedWindow, query: number): Promise<number> {
+    if (window.table instanceof PointTable) return this.#addPoints(window.table.lines, query);
     const account = this.#account(query);
     const attemptsOf = (line: string): number => this.#attemptsOf(line, account);
     const onStep = (bytes: number): void => this.#throwIfShort(window, bytes);
@@ -204,6 +223,7 @@ export class OutputBuffer {
   releaseLines({ points }: Held): void {
     const lines = points < this.#staged.length ? this.#staged.slice(0, points) : this.#staged;
     this.#staged = this.#staged.slice(points);
+    this.#hasReleased ||= this.#staged.length === 0;
     for (const line of lines.texts) this.#heldBytes -= pointBytes(line);
     const byDestination = new Map(this.#accounts.map(({ source }) => [source.destination, new PointLines()]));
     if (byDestination.size === 1) byDestination.set(this.#account(0).source.destination, lines);
@@ -261,6 +281,23 @@ export class OutputBuffer {
     this.#pointBytes[owner] = this.bytesOf(owner) + bytes;
     this.#addHeld(bytes);
     this.#report();
+  }
+
+  /** Those of a query with no window. None may pass the lines that a restore has staged. */
+  #addPoints(lines: PointLines, owner: number): number {
+    const { counts, source } = this.#account(owner);
+    counts.points += lines.length;
+    if (this.#isRepeatable && this.#hasReleased) {
+      const sink = this.destinations.sinkOf(source.destination);
+      const bytes = lines.texts.reduce((sum, line) => sum + pointBytes(line), 0);
+      this.#pointBytes[owner] = this.bytesOf(owner) + bytes;
+      this.#sizeBytes += bytes;
+      this.#report();
+      lines.owners.fill(owner);
+      this.#fed.add(sink);
+      sink.add(lines);
+    } else this.#stage(lines, owner);
+    return lines.length;
   }
 
   #addHeld(bytes: number): void {

@@ -8,6 +8,7 @@ import { cutoversIn } from "../checkpoint/definition-versions.js";
 import { firstOpenMs, firstUnopenedMs } from "../checkpoint/open-windows.js";
 import { changesFrom, readsTimeAlike } from "./redefine.js";
 import { windBack, withoutOpenRepairs } from "./wind-back.js";
+import { hasNoWindow } from "../../query/definition.js";
 
 /** The state as one of this group, whose replay and dead-letter topics may be others than it had. */
 export function inGroup(state: QueryCheckpoint, groupId: string | undefined): QueryCheckpoint {
@@ -45,6 +46,7 @@ export function applySavepoint(
   const definition = definitionIn(saved);
   const [savedMs, jobMs] = [fromStoredTime(saved.core.closedMs), fromStoredTime(job.core.closedMs)];
   const isOwnPast = isOwn && jobMs >= savedMs;
+  if (isIntact && isOwn && hasNoWindow(definition)) return windBack(job, definition);
 
   // Where no window of the savepoint is of use any more, the job knows a shorter way back.
   const openFromMs = firstOpenMs(job.core.closedMs, definition);

@@ -3,7 +3,7 @@ import { partitionName, partitionOf } from "../../base/record.js";
 import { emptySnapshot, fromStoredTime, type OffsetRange, toStoredTime } from "../../engine/state/state.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { type Definition, nameOf } from "../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf } from "../../query/definition.js";
 import {
   alone,
   type Checkpoint,
@@ -63,18 +63,17 @@ async function startBeside(
 ): Promise<Start> {
   const { definition, own } = query;
   const cores = peers.queries.map(({ core }) => core);
-  const closedMs = query.closedMs ?? Math.max(...cores.map((core) => fromStoredTime(core.closedMs)));
+  const closedMs = query.closedMs ?? Math.max(...peers.queries.map(reachedMsIn));
   const read = partitionsIn(peers);
-  if (own.some(isStream)) {
+  if (own.some(isStream) || hasNoWindow(definition)) {
     // What was read is gone, so only the windows that lie after every event so far can be whole.
     const seenMs = Math.max(closedMs, ...peers.queries.map(lastEndMsIn));
-    const partitions = read.map(({ topic, partition, nextOffset }) => ({
-      topic,
-      partition,
-      nextOffset,
-      watermarkMs: null,
-    }));
-    return { partitions, wholeFromMs: toStoredTime(seenMs) };
+    const partitions = read
+      .filter((it) => !hasNoWindow(definition) || own.some(({ topic }) => topic === it.topic))
+      .map(({ topic, partition, identity, nextOffset }) => {
+        return { topic, partition, ...(hasNoWindow(definition) && { identity }), nextOffset, watermarkMs: null };
+      });
+    return { partitions, wholeFromMs: hasNoWindow(definition) ? null : toStoredTime(seenMs) };
   }
 
   const peersFromMs = Math.min(...cores.map((core) => fromStoredTime(core.wholeFromMs)));
@@ -106,7 +105,14 @@ function otherFilesEndMs(queries: readonly QueryState[], own: readonly Partition
 }
 
 function lastEndMsIn(query: QueryState): number {
-  return endOfWindowAt(assignerOf(definitionIn(query)), query.windows.at(-1)?.startMs ?? -Infinity);
+  const lastMinuteMs = hasNoWindow(definitionIn(query)) ? query.lineage.at(-1)?.[0] : undefined;
+  return endOfWindowAt(assignerOf(definitionIn(query)), query.windows.at(-1)?.startMs ?? lastMinuteMs ?? -Infinity);
+}
+
+/** A query with no window closes none, and has come as far as the watermarks that it has. */
+function reachedMsIn({ core, eras }: QueryState): number {
+  if (!hasNoWindow(definitionIn({ eras }))) return fromStoredTime(core.closedMs);
+  return Math.max(...core.partitions.map(({ watermarkMs }) => fromStoredTime(watermarkMs)));
 }
 
 async function hasReplays(

@@ -6,7 +6,7 @@ import type { Settings } from "../../config/settings.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { JobLedgerState, PartitionState } from "../../engine/state/state.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { type Definition, mapSome, nameOf, type Some } from "../../query/definition.js";
+import { type Definition, hasNoWindow, mapSome, nameOf, type Some } from "../../query/definition.js";
 import {
   type Checkpoint,
   type CheckpointHeader,
@@ -37,15 +37,23 @@ const CLAUSES: ReadonlyMap<string, string> = new Map([
 /** A refusal tells of this many changes of queries, and counts the rest. */
 const CHANGES_TOLD = 10;
 
-/** For each definition, the stored query that it goes on from: that of its name. A job's only query may change its name. */
+/**
+ * For each definition, the stored query that it goes on from: that of its name. A job's only query may change its name.
+ * One that gains or loses its window is another query.
+ */
 export function matchQueries<Query extends QueryHeader>(
   stored: Some<Query>,
   definitions: Some<Definition>,
 ): Some<Query | undefined> {
-  const isOneToOne = stored.length === 1 && definitions.length === 1;
+  const isAlike = (query: Query, definition: Definition): boolean =>
+    hasNoWindow(definitionIn(query)) === hasNoWindow(definition);
+  const isOneToOne = stored.length === 1 && definitions.length === 1 && isAlike(stored[0], definitions[0]);
   if (isOneToOne && definitionIn(stored[0]).destination === definitions[0].destination) return stored;
   const byName = new Map(stored.map((query) => [nameIn(query), query]));
-  return mapSome(definitions, (definition) => byName.get(nameOf(definition)));
+  return mapSome(definitions, (definition) => {
+    const query = byName.get(nameOf(definition));
+    return query && isAlike(query, definition) ? query : undefined;
+  });
 }
 
 /** Each setting that differs in meaning, once, and each query that does. */

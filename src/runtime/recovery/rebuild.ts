@@ -1,6 +1,6 @@
 import { formatTime } from "../../base/format.js";
 import { toStoredTime } from "../../engine/state/state.js";
-import { type Definition, mapInTurn, nameOf } from "../../query/definition.js";
+import { type Definition, hasNoWindow, mapInTurn, nameOf } from "../../query/definition.js";
 import { alone, type Checkpoint, definitionIn, nameIn, type QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
 import type { PartitionSpan } from "../ports/ports.js";
@@ -29,7 +29,7 @@ export async function underDefinitions(job: Recovery, stored: Checkpoint, signal
     const [name, before] = [nameOf(definition), matches[at]];
     if (before) return underDefinition(alone(stored, before), definition, spans, (what) => tell(name, what));
     const added = await newQuery(job, stored, { definition, spans }, signal);
-    tell(name, `it is new, and writes ${windowsFrom(added.core.wholeFromMs)}`);
+    tell(name, hasNoWindow(definition) ? "it is new" : `it is new, and writes ${windowsFrom(added.core.wholeFromMs)}`);
     return added;
   });
   for (const query of stored.queries.filter((it) => !matches.includes(it))) {
@@ -49,12 +49,13 @@ function underDefinition(
   const spans = spansOf(definition, all);
   const fromMs = toStoredTime(firstOpenMs(stored.core.closedMs, definitionIn(stored)));
   const rereads = needsRebuild(changes);
-  if (rereads) refuseUnreadTopics(stored, spans);
+  if (rereads && !hasNoWindow(definition)) refuseUnreadTopics(stored, spans);
   const next = rereads ? windBack(stored, definition) : { ...stored, eras: versionsWith(stored, definition, fromMs) };
 
   const changed = changes.map((fault) => fault.setting);
   const effect = rereads ? "are read again" : "take the events of these topics";
-  tell(`${changed.join(", ")} changed: ${windowsFrom(rereads ? next.core.rereadFromMs : fromMs)} ${effect}`);
+  const windows = `${windowsFrom(rereads ? next.core.rereadFromMs : fromMs)} ${effect}`;
+  tell(`${changed.join(", ")} changed: ${hasNoWindow(definition) ? "that holds from the next event on" : windows}`);
   return changed.includes("KAFKA_TOPICS") || changed.includes("FROM") ? withAddedTopics(next, spans) : next;
 }
 

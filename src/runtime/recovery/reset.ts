@@ -1,8 +1,15 @@
 /** The state of a job that forgets its open windows and starts again from another place. */
 import { partitionName } from "../../base/record.js";
 import { emptyJobLedger, emptySnapshot, toStoredTime } from "../../engine/state/state.js";
-import { type Definition, mapSome, type Some } from "../../query/definition.js";
-import { alone, type Checkpoint, emptyQuery, type QueryCheckpoint, type QueryState } from "../checkpoint/checkpoint.js";
+import { type Definition, hasNoWindow, mapSome, type Some } from "../../query/definition.js";
+import {
+  alone,
+  type Checkpoint,
+  emptyQuery,
+  NO_POINTS,
+  type QueryCheckpoint,
+  type QueryState,
+} from "../checkpoint/checkpoint.js";
 import { firstUnopenedMs } from "../checkpoint/open-windows.js";
 import type { Start } from "../source/start.js";
 import { inGroup } from "./apply-savepoint.js";
@@ -74,6 +81,8 @@ function asNewJob(
     ...job,
     ...emptyQuery(definition),
     ...emptySnapshot({ ...start, tracedFromMs }),
+    // The new start may lie after their events.
+    ...(hasNoWindow(definition) && { lines: job.lines, counts: { ...NO_POINTS, points: job.lines.length } }),
     control: {
       ...job.control,
       repairs: [],

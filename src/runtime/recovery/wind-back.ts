@@ -9,7 +9,7 @@ import { assignedFrom, countOpen, firstWholeOpenMs, floorsOf, rewind } from "../
 import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../../engine/state/state.js";
 import { isSameWindowing, type Windowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { completed, type Definition } from "../../query/definition.js";
+import { completed, type Definition, hasNoWindow } from "../../query/definition.js";
 import {
   type QueryCheckpoint,
   type ControlState,
@@ -21,6 +21,7 @@ import { firstOpenMs, ofClosedWindows } from "../checkpoint/open-windows.js";
 import type { Start } from "../source/start.js";
 import { changesFrom, placesAlike, readsTimeAlike } from "./redefine.js";
 import { countingFromOpenWindows } from "./topics.js";
+import { Lineage } from "../../engine/state/lineage.js";
 
 /** A job forgets the cutovers before its last so many. */
 const MAX_CUTOVERS = 32;
@@ -40,6 +41,7 @@ type Offsets = Readonly<Record<string, number>>;
  */
 export function windBack(job: QueryCheckpoint, definition: Definition, from: From = {}): QueryCheckpoint {
   const { start, savepoint, isOwnPast = true } = from;
+  if (hasNoWindow(definition)) return goingOn(savepoint ?? job, definition, start);
   const before = completed(definitionIn(job), definition);
   const isMoved = start !== undefined || savepoint !== undefined;
   const skipped = isMoved ? skippedByReset(job) : {};
@@ -70,6 +72,16 @@ export function windBack(job: QueryCheckpoint, definition: Definition, from: Fro
   });
   const reset = start && { beforeReset: { closedMs: job.core.closedMs, readUntil: skippedBy(start, job) } };
   return { ...state, core: { ...state.core, partitions }, control: { ...state.control, ...reset } };
+}
+
+/** A query with no window has nothing to compute again. Another definition holds from its next event on. */
+function goingOn(state: QueryCheckpoint, definition: Definition, start: Start | undefined): QueryCheckpoint {
+  const lineage = new Lineage(state.lineage, state.core.tracedFromMs);
+  // The minutes so far would have the points of two definitions.
+  if (changesFrom(state, definition).length > 0) lineage.forgetAll();
+  const { partitions } = start ?? state.core;
+  const core = { ...state.core, partitions, tracedFromMs: toStoredTime(lineage.fromMs) };
+  return { ...state, core, lineage: lineage.all, eras: [{ fromMs: null, definition }] };
 }
 
 /** For each partition in which `start` skips records, the first of them. */

@@ -9,7 +9,7 @@ import { fillAnswer, splitWhere } from "../../engine/operator/lookups.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
-import type { Definition } from "../../query/definition.js";
+import { type Definition, hasNoWindow } from "../../query/definition.js";
 import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
 import { firstWrittenIn, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { EventLetter } from "../commands/replays.js";
@@ -202,7 +202,7 @@ export class Replayer {
       if (kept === true) timesMs = query.rowTimes?.(row, "kept") ?? timesMs;
     }
     if (kept !== true) return { timesMs, use: kept === false ? "filtered" : kept };
-    const sample = query.measure(row, timeMs);
+    const sample = hasNoWindow(definition) ? query.lines(row, timeMs) : query.measure(row, timeMs);
     return { timesMs, use: sample instanceof Rejection ? sample : "aggregated" };
   }
 

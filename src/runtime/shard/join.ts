@@ -7,7 +7,7 @@ import { Lineage } from "../../engine/state/lineage.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { mapInTurn } from "../../query/definition.js";
+import { hasNoWindow, mapInTurn } from "../../query/definition.js";
 import { compileQuery } from "../../query/query.js";
 import {
   type Checkpoint,
@@ -72,6 +72,11 @@ class QueryJoin {
     // Every merger has each reader's offset ranges and counts, so only the first one's are taken.
     const lineage = this.#lineage[0] as Lineage;
     lineage.forgetBefore(fromStoredTime(header.core.tracedFromMs));
+    // With no window, nothing goes through the mergers.
+    for (const other of hasNoWindow(definitionIn(header)) ? this.#lineage.slice(1) : []) {
+      lineage.forgetBefore(other.fromMs);
+      for (const [startMs, ranges] of other.all) lineage.widen(startMs, ranges);
+    }
     const parts = mergers.flatMap(({ parts }, at) =>
       parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })),
     );

@@ -5,7 +5,7 @@ import type { Engine } from "../../engine/engine.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import type { Share } from "../../query/aggregates/table.js";
-import { readsTopic, type Some } from "../../query/definition.js";
+import { hasNoWindow, readsTopic, type Some } from "../../query/definition.js";
 import type { Checkpoint, QueryState, Repair } from "../checkpoint/checkpoint.js";
 import { writtenMsOf } from "../checkpoint/offset-metadata.js";
 import type { Sent, ShardState } from "../checkpoint/shard-state.js";
@@ -57,6 +57,7 @@ export class ShardedExchange implements Exchange {
   readonly #shuffle: ShuffleClient;
   /** The partitions, of any shard, that were known when this one last listed the input's. */
   #knownPartitions = new Set<string>();
+  #awaited: readonly QueryShard[];
 
   /** `states` are in the order of the engine's queries. */
   constructor(parts: ExchangeParts, states: Some<ShardState>) {
@@ -76,6 +77,7 @@ export class ShardedExchange implements Exchange {
       return new QueryShard(query, states[at] as ShardState, states.length === 1, this.#heartbeats, clock);
     });
     this.#mergers = new Map(this.#queries.map((it) => [it.engine.name, it.merger]));
+    this.#awaited = this.#queries.filter((it) => state.index > 0 && hasNoWindow(it.engine.query.definition));
     // The restored points may be of other shards' series.
     if (states.some(({ made }) => made.mayAskMore)) parts.output.markAllReplayed();
   }
@@ -93,6 +95,12 @@ export class ShardedExchange implements Exchange {
     const isFull = heldBytes >= HELD_BYTES_MAX || (heldBytes > 0 && this.#budget.isOutputFull);
     const isHeldUp = this.#queries.some((query) => !query.sender.isEmpty && this.#leadsTooFar(query));
     return isFull || isHeldUp ? "now" : "always";
+  }
+
+  /** A split gives shard 0 the buffer, and its markers say `mayAskMore` until that is written. */
+  get awaitsHandover(): boolean {
+    this.#awaited = this.#awaited.filter(({ merger }) => merger.markers[0]?.mayAskMore === true);
+    return this.#awaited.length > 0;
   }
 
   /** Set where this shard's drain has ended while another follows its input. */

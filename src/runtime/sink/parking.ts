@@ -2,6 +2,7 @@ import type { Clock } from "../../base/clock.js";
 import { backoffMs } from "../../base/backoff.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { Bisection } from "./batches.js";
+import { pointKeyOf } from "../../formats/line-protocol/encode.js";
 
 /** How many requests of one round may be turned down before the rest wait for the next round. */
 const ROUND_MISSES_MAX = 16;
@@ -24,6 +25,9 @@ export class Parking {
   #kept = new PointLines();
   #lines = new PointLines();
   #walk = new Bisection();
+  /** How many lines it has of each series and time, and of which it has kept any in this sweep. */
+  readonly #counts = new Map<string, number>();
+  readonly #keptKeys = new Set<string>();
   #vainRounds = 0;
   #missesLeft = 0;
   #cancelPause: (() => void) | undefined;
@@ -47,8 +51,15 @@ export class Parking {
     return PointLines.concat([this.#kept, this.#lines.slice(this.#walk.from)]);
   }
 
+  /** Whether any of these would pass an earlier line of its series and time. `areParked`: they are those of `next`. */
+  wouldBePassedBy({ texts }: PointLines, areParked: boolean): boolean {
+    const keys = areParked ? this.#keptKeys : this.#counts;
+    return keys.size > 0 && texts.some((line) => keys.has(pointKeyOf(line)));
+  }
+
   /** Takes a lone line. */
   add(line: PointLines): void {
+    this.#count(line, 1);
     this.#lines.append(line);
     if (this.size === 1) this.#pause();
   }
@@ -66,6 +77,7 @@ export class Parking {
   /** The lone line of `next` stays parked. */
   keep(line: PointLines): void {
     this.#kept.append(line);
+    for (const text of line.texts) this.#keptKeys.add(pointKeyOf(text));
     this.#missesLeft--;
     this.#advance();
   }
@@ -73,6 +85,7 @@ export class Parking {
   /** The lines of `next` are written or refused. */
   remove(): void {
     this.#vainRounds = 0;
+    this.#count(this.next(1), -1);
     this.#advance();
   }
 
@@ -80,11 +93,20 @@ export class Parking {
     this.#cancelPause?.();
   }
 
+  #count({ texts }: PointLines, change: 1 | -1): void {
+    for (const key of texts.map(pointKeyOf)) {
+      const count = (this.#counts.get(key) ?? 0) + change;
+      if (count === 0) this.#counts.delete(key);
+      else this.#counts.set(key, count);
+    }
+  }
+
   #advance(): void {
     this.#walk.advance();
     if (this.#walk.from === this.#lines.length) {
       this.#lines = this.#kept;
       this.#kept = new PointLines();
+      this.#keptKeys.clear();
       this.#walk = new Bisection();
       this.#missesLeft = 0;
     }

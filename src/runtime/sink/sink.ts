@@ -151,6 +151,9 @@ export class Sink {
   async #sendNext(queue: LineQueue | Parking): Promise<void> {
     const { signal } = this.#stop;
     const lines = queue.next(this.#options.batchSize);
+    if (this.#parking.wouldBePassedBy(lines, queue instanceof Parking)) {
+      return lines.length > 1 ? queue.halve() : this.#park(queue, lines);
+    }
     const verdict = await untilAnswered.execute(({ attempt }) => this.#attempt(lines.texts, attempt), signal);
     signal.throwIfAborted();
     this.#outage = undefined;

@@ -11,7 +11,7 @@ export type Verdict =
 
 export interface PointTransport {
   /**
-   * Sends lines of line protocol with times in milliseconds, to a query's destination or else to that of the settings.
+   * Sends lines of line protocol with times as `isInNanos` tells them, to a query's destination or else to that of the settings.
    * Safe to repeat, and each destination may have a request under way. It throws only an abort or a bug.
    */
   write(lines: readonly string[], signal: AbortSignal, destination?: string): Promise<Verdict>;

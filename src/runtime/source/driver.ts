@@ -71,6 +71,7 @@ export class Driver {
     if (await this.#close(hooks)) busy = true;
     const wasPaused = this.memory.pausesReading;
     if (hooks.hasRoom() && !wasPaused && (await this.#read(hooks, signal))) busy = true;
+    for (const points of this.#parts.engine.takePoints()) await hooks.emit(points);
     hooks.afterRead();
     if (await this.#close(hooks)) busy = true;
     this.memory.update(!busy, hooks.hasRoom());
@@ -94,8 +95,7 @@ export class Driver {
     try {
       for (;;) {
         const busy = await this.step(hooks, signal);
-        const window = closed.pop();
-        if (window !== undefined) yield window;
+        if (closed.length > 0) yield* closed.splice(0);
         else if (engine.finished) return;
         else if (this.memory.excess !== undefined) throw new HaltError(this.memory.excess);
         else if (notifier !== undefined) await (busy ? clock.yieldToEventLoop() : notifier.wait(TICK_MS, signal));

@@ -24,18 +24,25 @@ export class LookupDesk implements Lookups {
   readonly #pathCount: number;
   readonly #wake: () => void;
   #answers: Answer[] = [];
+  /** Set where no event may pass an earlier one, as the later of two points must stay: all that wait, in order. */
+  readonly #line: { readonly event: WaitingEvent; result?: LookupResult }[] | undefined;
   #crash: { readonly error: unknown } | undefined;
 
   constructor(
     plan: LookupPlan,
     paths: readonly Path[],
     settings: Settings,
-    { clock, memory }: { readonly clock: Clock; readonly memory: MemoryBudget },
+    {
+      clock,
+      memory,
+      keepsOrder = false,
+    }: { readonly clock: Clock; readonly memory: MemoryBudget; readonly keepsOrder?: boolean },
     wake: () => void,
   ) {
     this.as = settings.enrichAs;
     this.#plan = plan;
     this.#wake = wake;
+    this.#line = keepsOrder ? [] : undefined;
     this.#pathCount = paths.length;
     const names = paths.map((path) => JSON.stringify(path));
     this.#slots = plan.paths.map((path) => names.indexOf(JSON.stringify(path)));
@@ -60,15 +67,22 @@ export class LookupDesk implements Lookups {
 
   known(row: Row): Value | Rejection | undefined {
     const asked = this.#requestOf(row);
-    return asked === null || asked instanceof Rejection ? asked : this.enricher.cached(asked.key);
+    if (asked instanceof Rejection) return asked;
+    return this.#line?.length ? undefined : asked && this.enricher.cached(asked.key);
   }
 
   ask(event: WaitingEvent): void {
-    const asked = this.#requestOf(event.row) as { key: string; request: unknown };
-    this.enricher.request(asked.key, asked.request, (result) => {
-      this.#answers.push({ event, result });
+    const asked = this.#requestOf(event.row) as { key: string; request: unknown } | null;
+    const place: { event: WaitingEvent; result?: LookupResult } = { event };
+    const done = (result: LookupResult): void => {
+      place.result = result;
+      if (this.#line === undefined) this.#answers.push({ event, result });
       this.#wake();
-    });
+    };
+    this.#line?.push(place);
+    const value = this.#line && asked && this.enricher.cached(asked.key);
+    if (asked === null || value !== undefined) done({ kind: "found", value: value ?? null });
+    else this.enricher.request(asked.key, asked.request, done);
   }
 
   /** Names an event whose look-up has probably succeeded before. */
@@ -79,6 +93,13 @@ export class LookupDesk implements Lookups {
 
   takeAnswers(): Answer[] {
     if (this.#crash !== undefined) throw this.#crash.error;
+    if (this.#line !== undefined) {
+      const end = this.#line.findIndex(({ result }) => result === undefined);
+      // A restore asks for one query's events after another's, and the engine takes an event's answers together.
+      return (this.#line.splice(0, end < 0 ? Infinity : end) as Answer[]).sort(
+        ({ event: a }, { event: b }) => a.record.offset - b.record.offset || a.index - b.index,
+      );
+    }
     const answers = this.#answers;
     this.#answers = [];
     return answers;

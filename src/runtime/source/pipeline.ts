@@ -8,7 +8,7 @@ import type { DecodeContext } from "../../formats/decoder/decoder.js";
 import { withKeys } from "../../formats/keys/key-decoder.js";
 import { timeReader } from "../../formats/time/reader.js";
 import type { TableLimits } from "../../query/aggregates/table.js";
-import { type Definition, mapSome, nameOf, type Some } from "../../query/definition.js";
+import { type Definition, hasNoWindow, mapSome, nameOf, type Some } from "../../query/definition.js";
 import { compileQueries, type Query } from "../../query/query.js";
 import { MemoryBudget } from "../memory/budget.js";
 import type { Reading } from "../ports/world.js";
@@ -82,6 +82,7 @@ export async function openPipeline(
     clock,
     needsNumber: query.needsNumber,
     needsLineProtocol: query.needsLineProtocol,
+    typed: query.typed,
     // An event that waits for a look-up outlives its record.
     leavesTextInPlace: lookup === undefined,
     // A restore and a preview wait for the decoder too, so this problem reports itself.
@@ -98,7 +99,9 @@ export async function openPipeline(
   if (query.keyPaths.length > 0 && reading.openRegistry !== undefined) {
     decoder = withKeys(decoder, reading.openRegistry(context), query.paths.length);
   }
-  const lookups = lookup && new LookupDesk(lookup, query.paths, settings, { clock, memory }, wake);
+  const lookups =
+    lookup &&
+    new LookupDesk(lookup, query.paths, settings, { clock, memory, keepsOrder: definitions.some(hasNoWindow) }, wake);
   const life = new AbortController();
   return {
     wake,

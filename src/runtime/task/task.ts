@@ -4,7 +4,7 @@ import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import { assertBalanced } from "../../engine/state/ledger.js";
-import { completed, mapSome } from "../../query/definition.js";
+import { completed, hasNoWindow, mapSome } from "../../query/definition.js";
 import type { Checkpoint, QueryState, RemovedOutput } from "../checkpoint/checkpoint.js";
 import type { Exchange } from "../exchange/exchange.js";
 import { SMALLER_WINDOWS } from "../memory/engine-memory.js";
@@ -87,6 +87,7 @@ export class Task implements Checkpointed {
     await this.#control?.restore(signal);
     const loss = await this.exchange.open(signal);
     await this.#discovery.discoverIfDue(signal);
+    for (const points of this.#parts.engine.takePoints()) await this.#hooks.emit(points);
     this.#collect();
     this.#driver.memory.update(false, false);
     await this.#coordinator.checkpointIfDue(true, signal);
@@ -171,9 +172,9 @@ export class Task implements Checkpointed {
   get checkpointing(): Checkpointing {
     const { world, settings, engine } = this.#parts;
     const rules = this.#control?.checkpointing ?? checkpointingOf(settings);
-    // The group's offsets can tell where only one query stands.
-    const isNeeded =
-      this.exchange.needsCheckpoint !== "no" || (engine.queries.length > 1 && world.offsets !== undefined);
+    // The group's offsets can tell only where one query with windows stands.
+    const isPlain = engine.queries.length === 1 && !hasNoWindow(engine.queries[0].query.definition);
+    const isNeeded = this.exchange.needsCheckpoint !== "no" || (!isPlain && world.offsets !== undefined);
     if (isNeeded) return { ...rules, enabled: true };
     return world.checkpoints === undefined ? { ...rules, enabled: false } : rules;
   }
@@ -232,7 +233,7 @@ export class Task implements Checkpointed {
     this.#output.giveUpRemoved();
     await this.#discovery.discoverIfDue(signal);
     const received = await this.exchange.receive(signal);
-    const busy = (await this.#driver.step(this.#hooks, signal)) || received;
+    const busy = (!this.exchange.awaitsHandover && (await this.#driver.step(this.#hooks, signal))) || received;
     this.#collect();
     this.#problems.update(this.#currentProblems().filter(({ about }) => about !== "registry"));
     return busy;
@@ -240,7 +241,8 @@ export class Task implements Checkpointed {
 
   readonly #hooks: StepHooks = {
     hasRoom: () => !this.#output.isFull,
-    mayRead: (topic) => this.#parts.mode !== "maintain" && !this.exchange.isBackpressured(topic),
+    mayRead: (topic) =>
+      this.#parts.mode !== "maintain" && !this.#output.isAhead && !this.exchange.isBackpressured(topic),
     afterAnswers: (signal) => this.#control?.step(signal),
     afterRead: () => {
       if (this.#parts.mode === "maintain") return;
@@ -253,6 +255,7 @@ export class Task implements Checkpointed {
       const place = engine.queries.findIndex(({ query }) => query === window.query);
       const points = await this.#output.stageWindow(window, place);
       window.table.release();
+      if (hasNoWindow(window.query.definition)) return;
       const { name: query } = engine.queries[place] as QueryEngine;
       world.report({ kind: "windowClosed", query, startMs: window.startMs, endMs: window.endMs, points });
     },

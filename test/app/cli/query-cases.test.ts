@@ -23,7 +23,10 @@ test.each(cases)("$name", async ({ settings, lines, file = "events.ndjson", poin
   const { code, stdout, stderr } = await weir(["preview", path, "--output", "line"], { TIME_FIELD: "ts", ...settings });
   expect(code, stderr).toBe(exit);
   expect(stderr).toMatch(new RegExp(says, "i"));
-  const expected = points.map((point) => point.replace(/\S+$/, (time) => String(Date.parse(time))));
+  const isInNanos = settings.QUERIES !== undefined && !/\b(?:time|hop)\(/.test(settings.QUERIES);
+  const stampOf = (time: string) =>
+    `${Date.parse(time)}${isInNanos ? (/\.\d{3}(\d{6})Z/.exec(time)?.[1] ?? "000000") : ""}`;
+  const expected = points.map((point) => point.replace(/\S+$/, stampOf));
   // The cases have decimal sums, from which those of floats can differ in their last digits.
   const printed = stdout.replace(/(?<==)\d+\.\d{12,}/g, (float) => String(Number(Number(float).toPrecision(15))));
   expect(printed.split("\n").filter(Boolean).sort()).toEqual(expected.sort());

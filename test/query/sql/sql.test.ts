@@ -57,7 +57,10 @@ describe("a mistake", () => {
   // ▸ marks the place.
   it.each([
     ["SELECT count() INTO m ▸GROUP BY k", "GROUP BY time(1m)"],
-    ["▸SELECT v INTO m", "no window is not supported"],
+    ["▸SELECT k INTO m GROUP BY k", "a point needs a field"],
+    ["SELECT v INTO m HAVING ▸v > 1", "keep single events with WHERE"],
+    ["SELECT v INTO ▸m_{window}", "has no window"],
+    ["SELECT * EXCEPT (▸1) INTO m", "EXCEPT takes names"],
     [`▸SELECT k INTO m ${W}, k`, "needs a field"],
     [`SELECT ▸k, count() INTO m ${W}`, "add it to GROUP BY"],
     [`SELECT ▸time, count() INTO m ${W}`, "leave time out"],
@@ -65,7 +68,7 @@ describe("a mistake", () => {
     [`SELECT count() ▸n INTO m ${W}`, "expected AS"],
     [`SELECT count() ▸FROM t ${W}`, "INTO and the measurement"],
     [`SELECT count(), ▸INTO m ${W}`, "expected a value"],
-    [`SELECT ▸* INTO m`, "name each field"],
+    [`SELECT ▸* INTO m ${W}`, "for a query with no window"],
     [`SELECT mean(▸*) INTO m ${W}`, "name each field"],
     [`SELECT max(▸/^usage/) INTO m ${W}`, "name each field"],
     [`SELECT count() INTO m ${W}, ▸* EXCEPT (a)`, "takes no EXCEPT"],

@@ -203,3 +203,16 @@ test.each(named("", 25).map(Number))("balances at every step under random faults
   expect(refused.toSorted()).toEqual(all.filter((line) => /(33|7)$/.test(line)).sort());
   expect([...stored, ...refused].sort()).toEqual(all.toSorted());
 });
+
+test("a line waits behind a parked one of its series and time, and the others go on", async () => {
+  let isMended = false;
+  const { sink, stored } = setUp((lines) => (!isMended && lines.includes("m v=1 5") ? DEFERRED : WRITTEN));
+  add(sink, ["m v=1 5", "m v=2 5", "m v=3 6"]);
+  await pass(20_000);
+  add(sink, ["m,k=a v=4 5", "m v=5 5"]);
+  await pass(20_000);
+  expect(stored).toEqual(["m v=3 6", "m,k=a v=4 5"]);
+  isMended = true;
+  await pass(20_000);
+  expect(stored.slice(2)).toEqual(["m v=1 5", "m v=2 5", "m v=5 5"]);
+});

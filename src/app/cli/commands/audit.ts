@@ -24,6 +24,8 @@ import { harmless, print } from "../terminal/output.js";
 import { timeOption } from "./dlq.js";
 import { queryOption } from "./query-option.js";
 import { withStandIn } from "../../service/service.js";
+import { hasNoWindow } from "../../../query/definition.js";
+import { definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
 
 /** Keeps a command well below the broker's message limit. */
 const WINDOWS_PER_COMMAND = 500;
@@ -77,6 +79,13 @@ async function check(
   const view = await JobView.open(job, FOREVER);
   const chosen = queryOption(options, view.names);
   const audits = (chosen === undefined ? view.queries : [view.query(chosen)]).map((it) => new Audit(view, it));
+  const passing = audits.find(({ checkpoint }) => hasNoWindow(definitionIn(checkpoint)));
+  if (options.repair === true && passing !== undefined) {
+    throw new UsageError(
+      `--repair is not for ${nameIn(passing.checkpoint)}, which has no window: an old point could land on a newer one. ` +
+        "Choose another with --query, or have its events written again, in their order, with `weir reset`.",
+    );
+  }
   const toRepair: ToRepair = new Map();
   async function* linesOf(audit: Audit): AsyncGenerator<string, void> {
     const starts = new Set<number>();

@@ -1,5 +1,5 @@
 /** What `weir preview` is asked to print, and whether the job's queries can be printed in that way. */
-import { type Definition, nameOf, type Some } from "../../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, type Some } from "../../../query/definition.js";
 import { compileQueries, type Query } from "../../../query/query.js";
 import { OUTPUTS, type OutputForm, type Precision, PRECISIONS } from "../terminal/point-formats.js";
 import { headerOf, labelOf } from "../terminal/point-printer.js";
@@ -13,7 +13,7 @@ export interface PreviewOptions {
 
 export function previewOptionsOf(options: Arguments["options"], all: Some<Definition>): PreviewOptions {
   const output = oneOf("output", OUTPUTS, options.output ?? (options.json ? "json" : "table"));
-  const precision = oneOf("precision", PRECISIONS, options.precision ?? "ms");
+  const precision = oneOf("precision", PRECISIONS, options.precision ?? (all.some(hasNoWindow) ? "ns" : "ms"));
   if (options.precision !== undefined && output !== "line") throw new UsageError("--precision needs --output line.");
   const names = all.map(nameOf).join(", ");
   const chosen = all.find((definition) => nameOf(definition) === options.query);

@@ -1,5 +1,5 @@
 import { definitionsOf } from "../../../config/definitions.js";
-import { nameOf } from "../../../query/definition.js";
+import { hasNoWindow, nameOf } from "../../../query/definition.js";
 import { mentionQueries } from "../../../runtime/dead-letters/mention.js";
 import type { Settings } from "../../../config/settings.js";
 import { formatCount } from "../../../base/format.js";
@@ -72,6 +72,8 @@ function introduction(settings: Settings, input: string | undefined): string {
   if (definitions.length > 1)
     return `Aggregating ${from} in ${mentionQueries(definitions.map(nameOf))} ${grace}, into ${to}.${shards}`;
   const [{ windowSizeMs, windowSlideMs, groupBy, measurement }] = definitions;
+  if (hasNoWindow(definitions[0]))
+    return `Writing each event of ${from} as a point, into ${measurement} of ${to}.${shards}`;
   const slide = windowSlideMs === windowSizeMs ? "" : ` every ${formatDuration(windowSlideMs)}`;
   const windows = `${formatDuration(windowSizeMs)} windows${slide} ${grace}`;
   const per = groupBy.toLowerCase() === "none" ? "" : ` per ${groupBy}`;

@@ -1,5 +1,6 @@
 /** The forms in which `weir preview` prints points. */
 import type { Point } from "../../../query/query.js";
+import { isInNanos, stampIn } from "../../../formats/line-protocol/encode.js";
 
 export const OUTPUTS = ["table", "csv", "json", "line"] as const;
 export type OutputForm = (typeof OUTPUTS)[number];
@@ -7,11 +8,13 @@ export type OutputForm = (typeof OUTPUTS)[number];
 export const PRECISIONS = ["s", "ms", "us", "ns"] as const;
 export type Precision = (typeof PRECISIONS)[number];
 
-/** In seconds, the point's time must be a whole one. */
-export function lineIn(precision: Precision, { line, timeMs }: Point): string {
-  if (precision === "ms") return line;
-  const time = precision === "s" ? timeMs / 1000 : BigInt(timeMs) * (precision === "us" ? 1000n : 1_000_000n);
-  return `${line.slice(0, line.lastIndexOf(" "))} ${time}`;
+const NANOS_IN = { s: 1_000_000_000n, ms: 1_000_000n, us: 1000n, ns: 1n } as const;
+
+/** A finer time is cut off. */
+export function lineIn(precision: Precision, { line }: Point): string {
+  if (precision === "ms" && !isInNanos(line)) return line;
+  const [time, unit] = [stampIn(line), NANOS_IN[precision]];
+  return `${line.slice(0, line.lastIndexOf(" "))} ${time / unit - (time % unit < 0n ? 1n : 0n)}`;
 }
 
 export function rounded(value: number): string {

@@ -1,9 +1,10 @@
 import { formatTime } from "../../../base/format.js";
 import type { ClosedWindow } from "../../../engine/query-engine.js";
-import { nameOf } from "../../../query/definition.js";
+import { hasNoWindow, nameOf } from "../../../query/definition.js";
 import type { Point, Query } from "../../../query/query.js";
 import { harmless, table } from "./output.js";
 import { csvRow, lineIn, type OutputForm, type Precision, rounded } from "./point-formats.js";
+import { stampIn } from "../../../formats/line-protocol/encode.js";
 
 /** No more rows wait for their tables, whose columns are aligned over those that do. */
 const TABLE_ROWS_MAX = 50_000;
@@ -87,7 +88,7 @@ export class PointPrinter {
     const isLabelled = this.#sections.size > 1 || query.eventNames.measurement;
     const labels = Object.entries(isLabelled ? { ...labelOf(query), measurement: point.measurement } : {});
     const apart = labels.map(([name, text]) => [Object.hasOwn(own, name) ? `_${name}` : name, text] as const);
-    return JSON.stringify({ time: timeOf(point), ...Object.fromEntries(apart), ...own });
+    return JSON.stringify({ time: timeOf(point, query), ...Object.fromEntries(apart), ...own });
   }
 
   /** It makes room, so that the short tables stay whole. */
@@ -142,11 +143,13 @@ function cellsOf(query: Query, point: Point, tags: Point["tags"], show: (value: 
   const fields = values.map(
     ([name, value]) => [name, typeof value === "number" ? show(value) : String(value)] as const,
   );
-  return { time: timeOf(point), measurement: point.measurement, tags, fields: Object.fromEntries(fields) };
+  return { time: timeOf(point, query), measurement: point.measurement, tags, fields: Object.fromEntries(fields) };
 }
 
-function timeOf({ timeMs }: Point): string {
-  return formatTime(timeMs);
+function timeOf({ timeMs, line }: Point, query: Query): string {
+  const nanos = hasNoWindow(query.definition) ? stampIn(line) - BigInt(timeMs) * 1_000_000n : 0n;
+  if (nanos === 0n) return formatTime(timeMs);
+  return new Date(timeMs).toISOString().replace("Z", `${String(nanos).padStart(6, "0")}Z`);
 }
 
 export function labelOf({ definition: { measurement, destination } }: Query): Record<string, string> {
@@ -163,6 +166,7 @@ function sorted(section: Section, window: ClosedWindow): Shown[] {
     else section.withoutFields++;
   }
   section.points += shown.length;
+  if (hasNoWindow(section.query.definition)) return shown;
   return shown.sort((a, b) => {
     const at = a.order.findIndex((text, index) => text !== b.order[index]);
     return (a.order[at] ?? "") < (b.order[at] ?? "") ? -1 : 1;

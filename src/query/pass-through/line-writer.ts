@@ -1,0 +1,89 @@
+/** What a query with no window makes of an event. */
+import { type Path, pick, Rejection, type Row, type Value } from "../../base/event.js";
+import { WrittenPoint } from "../../formats/line-protocol/decode.js";
+import { escapeKey } from "../../formats/line-protocol/encode.js";
+import { stampWriter } from "../../formats/time/nanos.js";
+import type { EventNames } from "../event-names.js";
+import type { Compiler } from "../expressions/compiler.js";
+import type { Evaluate } from "../expressions/evaluate.js";
+import { descendants, type Expression } from "../expressions/syntax.js";
+import { givesInteger, givesMs } from "../expressions/types.js";
+import type { Named, Plan } from "../plan.js";
+import { EveryField, writtenValue } from "./field-set.js";
+import type { PassThrough } from "./plan.js";
+import { type Series, SeriesWriter } from "./series.js";
+
+/** Gives the line of an event that has this time, or nothing where it has no field. */
+export type LineOf = (row: Row, timeMs: number) => string | Rejection | undefined;
+
+/** Gives what a row has of a bare path with its format's types, if anything. */
+export type TypedRead = (expression: Expression) => Evaluate<unknown>;
+
+export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, typed: TypedRead): LineOf {
+  const { fields, star, whole } = plan.passThrough as PassThrough;
+  const [typedEvent, plainEvent] = whole ? [typed(whole), compiler.value(whole)] : [];
+  const series = new SeriesWriter(plan, names, compiler);
+  const named = fields.map((field) => compileField(field, compiler, typed));
+  const every =
+    star &&
+    new EveryField(
+      names,
+      star.except,
+      fields.map(({ name }) => name),
+      keysOf(plan),
+    );
+  const hasLineNames = (plan.eventMeasurement ?? plan.eventTags) !== undefined;
+  const [timeSpan, time] = [compiler.span(plan.time), compiler.value(plan.time)];
+  const stampOf = stampWriter(givesMs(plan.time) ? { unit: "ms", format: "auto", zone: "UTC" } : compiler.times);
+
+  function starOf(event: unknown, own: Series): string | Rejection {
+    if (every === undefined) return "";
+    if (!(event instanceof WrittenPoint)) {
+      return hasLineNames ? every.ofFields(pick(event, ["fields"]), own.hasTag) : every.ofMembers(event, own.hasTag);
+    }
+    return event.seriesEnd < 0 ? every.ofFields(event.event.fields, own.hasTag) : every.ofPlain(event, own, own.hasTag);
+  }
+
+  function lineOf(row: Row, timeMs: number): ReturnType<LineOf> {
+    const event = typedEvent?.(row) ?? plainEvent?.(row);
+    const own = series.of(row, event);
+    if (own instanceof Rejection) return own;
+    let fieldSet = starOf(event, own);
+    if (fieldSet instanceof Rejection) return fieldSet;
+    for (const field of named) {
+      const pair = field(row);
+      if (pair instanceof Rejection) return pair;
+      if (pair !== undefined) fieldSet = fieldSet === "" ? pair : `${fieldSet},${pair}`;
+    }
+    if (fieldSet === "") return undefined;
+    // Joined, the line is one flat string, which takes far less memory than the pieces that `+` would keep.
+    return [own.text, fieldSet, stampOf(timeSpan(row) ?? time(row), timeMs)].join(" ");
+  }
+
+  return (row, timeMs) => {
+    const line = lineOf(row, timeMs);
+    return compiler.takeRejection() ?? line;
+  };
+}
+
+function compileField(
+  { name, expression }: Named,
+  compiler: Compiler,
+  typed: TypedRead,
+): Evaluate<string | Rejection | undefined> {
+  const prefix = `${escapeKey(name)}=`;
+  const [typedValue, plain] = [typed(expression), compiler.scalar(expression)];
+  const isInteger = givesInteger(expression);
+  return (row) => {
+    const value: Value = plain(row);
+    if (value === null) return undefined;
+    const text = isInteger ? `${value}i` : writtenValue(name, typedValue(row) ?? value);
+    return typeof text === "string" ? prefix + text : text;
+  };
+}
+
+/** The members that are the time, a tag or a list that `UNNEST` takes apart. */
+function keysOf({ time, groupBy, unnests }: Plan): Path[] {
+  const parts = [...descendants(time), ...[...groupBy, ...unnests].map(({ expression }) => expression)];
+  return parts.flatMap((part) => (part.kind === "path" ? [part.path] : []));
+}
