@@ -144,3 +144,26 @@ test("one who reads the commands passes over those that are trimmed meanwhile", 
   expect(await simulate({ plan: calm, traffic: steady(5), script })).toEqual([]);
   expect(offsets).toEqual([0, 3, 4]);
 });
+
+test.for([
+  { sizeMs: 3000, u: "u5" },
+  { sizeMs: 60_000, u: "u5" },
+  { sizeMs: 60_000, u: "u1" },
+])("a replay that waits for its look-up in a savepoint counts once after a restore: %j", async ({ sizeMs, u }) => {
+  const job = { ...calm.job, sizeMs, planOf, query: { tags: [], filter: "paid", fields: ["n"] } } as const;
+  const traffic = steady(8, { text: (ms, at) => (at === 1 ? "broken" : data(ms, { u: "u6" })) });
+  async function script(cluster: Cluster) {
+    await runFor(cluster, 10_000);
+    cluster.lookups.downUntilMs = Infinity;
+    const value = data(traffic.events[1]!.timeMs, { u });
+    const letter = { ...lettersOf(cluster)[0]!, value: Buffer.from(value) };
+    cluster.kafka.inbox.append(commandRecord({ kind: "replay", letter }), cluster.scheduler.nowMs);
+    await runFor(cluster, 3000);
+    const restoreFrom = await takeSavepoint(cluster);
+    cluster.lookups.downUntilMs = 0;
+    await runFor(cluster, 5000);
+    cluster.launch("follow", { restoreFrom });
+    return [{ ...traffic.events[1]!, value }];
+  }
+  expect(await simulate({ plan: { ...calm, job, replays: 1, audits: true }, traffic, script })).toEqual([]);
+});

@@ -49,7 +49,7 @@ export function windBack(job: QueryCheckpoint, definition: Definition, from: Fro
 
   const rewound = { ...job, ...rewind(start ? withOpenWindowsWhole(job) : job, assignerOf(before)) };
   const cutover = savepoint ? undefined : cutoverOf(job, definition, rewound.core.rereadFromMs, readUntil);
-  let state = savepoint ? withWindowsOf(savepoint, job) : redefine(rewound, definition, cutover);
+  let state = savepoint ? withWindowsOf(savepoint, job, isOwnPast) : redefine(rewound, definition, cutover);
   if (savepoint && isOwnPast) state = withHistoryOf(rewound, state);
   if (start) state = startingAt(start, state);
 
@@ -221,18 +221,21 @@ function startingAt(start: Start, job: QueryCheckpoint): QueryCheckpoint {
 }
 
 /** The savepoint without the windows that the job has closed since, and with the events that it has replayed since. */
-function withWindowsOf(savepoint: QueryCheckpoint, job: QueryCheckpoint): QueryCheckpoint {
+function withWindowsOf(savepoint: QueryCheckpoint, job: QueryCheckpoint, isOwnPast: boolean): QueryCheckpoint {
   const isBehind = fromStoredTime(savepoint.core.closedMs) < fromStoredTime(job.core.closedMs);
   const state = isBehind ? closedAsFarAs(job, savepoint) : savepoint;
   const assigner = assignerOf(definitionIn(state));
   const idOf = (event: WaitingState): string => eventId(event.record, event.index);
-  const held = new Set([...state.replayed, ...state.waiting].map(idOf));
+  // The job knows what has become of the replays that waited then, and may have counted them.
+  const knowsReplays = isOwnPast && changesFrom(job, definitionIn(state)).length === 0;
+  const waiting = state.waiting.filter((event) => !knowsReplays || event.replay === undefined);
+  const held = new Set([...state.replayed, ...waiting].map(idOf));
   // The closed windows have those that were added. One that still waits for its look-up has yet to repair them.
   const replays = [
     ...assignedFrom(job.replayed, firstWholeOpenMs(state.core, assigner), assigner),
     ...assignedFrom(job.waiting, fromStoredTime(state.core.wholeFromMs), assigner),
   ].filter((event) => event.replay !== undefined && !held.has(idOf(event)));
-  return { ...state, waiting: [...state.waiting, ...replays] };
+  return { ...state, waiting: [...waiting, ...replays] };
 }
 
 function closedAsFarAs(job: QueryCheckpoint, saved: QueryCheckpoint): QueryCheckpoint {
