@@ -7,11 +7,12 @@ import { type Evaluate, unary } from "./expressions/evaluate.js";
 import { asText } from "./expressions/functions.js";
 import { formatArguments } from "./expressions/format.js";
 import type { Plan } from "./plan.js";
-import { type Aggregate, descendants, type Expression } from "./expressions/syntax.js";
+import { type Aggregate, descendants, type Expression, type Wildcard } from "./expressions/syntax.js";
 import { isInt64 } from "./expressions/casts.js";
 import { givesBoolean, givesInteger, givesText } from "./expressions/types.js";
 import { type FieldType, type FieldValue, fieldValueFault } from "../formats/line-protocol/encode.js";
 import type { TimeOptions } from "../formats/time/reader.js";
+import { isWildcard } from "./wildcards/plan.js";
 
 /** What feeds one column of a table. */
 export interface ColumnSource {
@@ -19,6 +20,7 @@ export interface ColumnSource {
   readonly input: Expression | undefined;
   readonly by?: Expression;
   readonly filter: Expression | undefined;
+  readonly wildcard?: Wildcard;
 }
 
 /** Aggregates with one identity share a column. Stored chunks have their columns in the order of these. */
@@ -29,6 +31,8 @@ function identityOf(aggregate: Aggregate): string {
 const KEEP_INTEGERS = new Set(["sum", "min", "max", "first", "last"]);
 
 export function fieldTypeOf(expression: Expression): FieldType {
+  // Of a wildcard, `first` and `last` give the value as a line spells it.
+  if (isWildcard(expression) && AGGREGATE_KINDS[expression.column].keepsType === true) return "string";
   if (givesText(expression)) return "string";
   if (givesBoolean(expression)) return "boolean";
   return isInteger(expression) ? "integer" : "float";
@@ -61,8 +65,8 @@ export function compileFields(plan: Plan, times: TimeOptions): { sources: Column
   const byIdentity = new Map(aggregates.map((aggregate) => [identityOf(aggregate), aggregate]));
   const identities = [...byIdentity.keys()].sort();
   const sources = identities.map((identity) => {
-    const aggregate = byIdentity.get(identity) as Aggregate;
-    return { kind: aggregate.column, input: aggregate.input, by: aggregate.by, filter: aggregate.filter };
+    const { column: kind, input, by, filter, wildcard } = byIdentity.get(identity) as Aggregate;
+    return { kind, input, by, filter, wildcard };
   });
   const reads = aggregates.map((each) => ({ column: identities.indexOf(identityOf(each)), statistic: each.statistic }));
 

@@ -9,6 +9,7 @@ import { type Expression, hasAggregate, type PathRead } from "./expressions/synt
 import { givesMs } from "./expressions/types.js";
 import { shorten } from "./expressions/values.js";
 import { checkField, type Complain, type Named, readsEvent } from "./scopes.js";
+import { isWildcard, wildcardIn } from "./wildcards/plan.js";
 
 export interface Having {
   readonly written: Expression;
@@ -26,7 +27,7 @@ export interface PointParts {
 
 export function planHaving(text: string, { fields, groupBy, fixedTags }: PointParts, complain: Complain): Having {
   const byName = new Map<unknown, string | number>([
-    ...fields.map(({ name }, at) => [name, at] as const),
+    ...fields.flatMap(({ name, expression }, at) => (isWildcard(expression) ? [] : [[name, at] as const])),
     ...[...groupBy.map(({ name }) => name), ...fixedTags.keys()].map((name) => [name, name] as const),
   ]);
   const bySpelling = new Map(groupBy.map(({ name, expression }) => [format(expression), name]));
@@ -56,6 +57,8 @@ export function planHaving(text: string, { fields, groupBy, fixedTags }: PointPa
   }
 
   const written = parseExpression(text);
+  const wildcard = wildcardIn(written);
+  if (wildcard) complain("HAVING needs one value for a group; name the field, as in max(usage)", wildcard.at);
   return { written, terms, condition: resolve(written) };
 }
 

@@ -21,6 +21,7 @@ import { type Having, planHaving } from "./having.js";
 import { checkField, type Complain, type Named, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
 import { readList } from "./stars.js";
 import { type PassThrough, WHOLE_EVENT } from "./pass-through/plan.js";
+import { checkWildcard, FIELD, hasWildcards } from "./wildcards/plan.js";
 
 export type { Named };
 
@@ -104,7 +105,8 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
       passed: isPassedOn ? readPassedFields(text, names, complain) : undefined,
     })) ?? {};
   const passThrough = passed && { ...passed, whole: passed.star ? WHOLE_EVENT : (eventTags ?? eventMeasurement) };
-  const unnests = read("UNNEST", definition.unnest, readUnnests) ?? [];
+  const unnests =
+    read("UNNEST", definition.unnest, (text, complain) => readUnnests(text, fields ?? [], complain)) ?? [];
   const where = read("WHERE", definition.where, readOfEvent);
   const fault = nameFault("measurement", measurement);
   if (fault !== undefined) faults.push({ setting: "MEASUREMENT", problem: `${fault}; set MEASUREMENT to another` });
@@ -173,8 +175,11 @@ function readTime(text: string, complain: Complain): Expression {
   return expression;
 }
 
-function readUnnests(text: string, complain: Complain): Unnest[] {
+function readUnnests(text: string, fields: readonly Named[], complain: Complain): Unnest[] {
   const items = parseItems(text);
+  if (hasWildcards(fields)) {
+    complain("an aggregate of * or a /regex/ would take the event's fields once for each row; name the fields", 0);
+  }
   for (const { expression, alias } of items) {
     refuseAggregates(expression, MISPLACED, complain);
     if (alias?.name === "measurement" || alias?.name === "tags") {
@@ -204,6 +209,7 @@ function readFields(text: string, names: Names, complain: Complain): Named[] {
       return { name: "", expression };
     }
     checkField(expression, complain);
+    checkWildcard(item, complain);
     return named("field", item, fieldName(expression), names, complain);
   });
 }
@@ -265,7 +271,7 @@ function fieldName(expression: Expression): string | undefined {
   if (expression.kind !== "aggregate" || expression.filter !== undefined) return undefined;
   const { name, label = name } = expression;
   if (expression.input === undefined) return label;
-  const source = sourceName(expression.input);
+  const source = expression.wildcard ? FIELD : sourceName(expression.input);
   return source === undefined ? undefined : `${source}_${label}`;
 }
 

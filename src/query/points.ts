@@ -19,6 +19,10 @@ import { fieldTypeOf } from "./fields.js";
 import { compileHaving, type GroupTest } from "./having.js";
 import { KeyWriter, TAG_SEPARATOR } from "./key-writer.js";
 import type { Named, Plan } from "./plan.js";
+import { hasWildcards } from "./wildcards/plan.js";
+
+/** As a wildcard may give it: all to be escaped, and with a number to settle a collision. */
+const LONGEST_NAME = " ".repeat(MAX_NAME_BYTES + 4);
 
 interface Tag {
   readonly name: string;
@@ -107,7 +111,7 @@ export class PointFormatter {
     this.names = new EventNames(plan);
     const tag = (name: string, valueIn: Tag["valueIn"]): Tag => ({ name, prefix: `,${escapeKey(name)}=`, valueIn });
     this.keyTags = groupBy.toSorted((a, b) => compareKeys(a.name, b.name));
-    this.maxSeriesBytes = seriesBytesAllowed(fields.map(({ name }) => name));
+    this.maxSeriesBytes = seriesBytesAllowed(hasWildcards(fields) ? [LONGEST_NAME] : fields.map(({ name }) => name));
     this.#measurement = escapeMeasurement(measurement);
     this.#tags = [
       ...groupBy.map((each) => {
@@ -171,6 +175,11 @@ export class PointFormatter {
         yield new GroupPoint(this, { ...result, fields: result.fields.slice(0, this.#fields.length) }, timeMs);
       }
     }
+  }
+
+  /** Whether HAVING keeps the group. */
+  holds(values: GroupResult["fields"], key: string): boolean {
+    return this.#having?.(values, key) ?? true;
   }
 
   series(key: string): string {

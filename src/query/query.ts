@@ -18,6 +18,8 @@ import { pathsIn, RowLayout } from "./row-layout.js";
 import { byMemo, compileSteps, type QueryParts, type Steps } from "./steps.js";
 import { EventMemo, Repeats } from "./expressions/memo.js";
 import type { RowTimes } from "./unnest-steps.js";
+import { hasWildcards, isWildcard, writesField } from "./wildcards/plan.js";
+import { WildcardPoints } from "./wildcards/points.js";
 import { PointTable } from "./pass-through/point-table.js";
 import type { Lines } from "./pass-through/lines.js";
 import { passedExpressionsOf } from "./pass-through/plan.js";
@@ -46,6 +48,8 @@ export interface Query {
   /** Those of GROUP_BY as written, and then those of TAGS. */
   readonly tagNames: readonly string[];
   readonly fields: readonly { readonly name: string; readonly type: FieldType }[];
+  /** Whether a window's points may have this field: one of `fields`, or one that a wildcard gives. */
+  writesField(name: string): boolean;
   /** Whether TIME_FIELD gives ms whatever TIME_UNIT and TIME_FORMAT say, as `timestamp()` does. */
   readonly timeIsInMs: boolean;
   /** What a sample's inputs are for, and how long its series may be and surely fit in a point. */
@@ -120,6 +124,8 @@ function partsOf(definition: Definition, plan: Plan, rows: RowLayout): QueryPart
 function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMemo): Query {
   const { definition, plan, formatter, layout, faultIn } = parts;
   const { unnests } = plan;
+  const isWild = hasWildcards(plan.fields);
+  const points = isWild ? new WildcardPoints(plan, formatter) : formatter;
   const lists = unnests.map(({ expression }) => expression);
   return {
     definition,
@@ -139,20 +145,21 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     eventNames: {
       measurement: plan.eventMeasurement !== undefined,
       tags: plan.eventTags !== undefined,
-      fields: plan.passThrough !== undefined,
+      fields: plan.passThrough !== undefined || isWild,
     },
     memo,
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
-    fields: plan.fields.map(({ name, expression }) => ({ name, type: fieldTypeOf(expression) })),
+    fields: plan.fields.flatMap(({ name, expression: it }) => (isWildcard(it) ? [] : { name, type: fieldTypeOf(it) })),
+    writesField: (name) => writesField(plan.fields, name),
     timeIsInMs: givesMs(plan.time),
     columns: layout.columns,
     safeKeyBytes: formatter.safeKeyBytes,
-    hasRows: unnests.length > 0,
+    hasRows: unnests.length > 0 || isWild,
     faultIn,
     ...steps,
     newTable: (limits) => new GroupTable(layout, limits),
     newPaneMerger: () => new PaneMerger(layout),
-    points: ({ table, stampMs }) => (table instanceof PointTable ? table.points() : formatter.points(table, stampMs)),
+    points: ({ table, stampMs }) => (table instanceof PointTable ? table.points() : points.points(table, stampMs)),
   };
 }
 

@@ -7,8 +7,9 @@ import { descendants, type Expression, memberPathOf, type PathRead } from "./exp
 import { groupExpressionsOf } from "./fields.js";
 import { numberPathsIn } from "./number-paths.js";
 import { type Plan, seriesExpressionsOf } from "./plan.js";
-import { passedExpressionsOf } from "./pass-through/plan.js";
+import { passedExpressionsOf, WHOLE_EVENT } from "./pass-through/plan.js";
 import { typedSlot } from "../formats/decoder/typed.js";
+import { hasWildcards } from "./wildcards/plan.js";
 
 /** Those that lead into the event, and not into an element. */
 export function pathsIn(expressions: readonly Expression[], unnests: readonly Unnest[]): Path[] {
@@ -69,7 +70,7 @@ export class RowLayout {
     );
     this.needsLineProtocol = plans.some((plan) => (plan.eventMeasurement ?? plan.eventTags) !== undefined);
     this.#slots = new Map(this.paths.map((path, slot) => [formatPath(path), slot]));
-    const passed = plans.flatMap(({ passThrough }) => passedExpressionsOf(passThrough));
+    const passed = plans.flatMap((it) => (hasWildcards(it.fields) ? WHOLE_EVENT : passedExpressionsOf(it.passThrough)));
     this.typed = [...new Set(passed.flatMap((it) => this.#slotOfBare(it) ?? []))];
     this.#numberReads = new Set(plans.flatMap(numberReadsOf));
     for (const plan of plans) {

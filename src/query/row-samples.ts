@@ -31,13 +31,13 @@ export class RowSamples {
     this.#length = this.#totalBytes = 0;
   }
 
-  add(sample: Sample): Rejection | undefined {
+  add(sample: Sample, series = sample.series, inputs = sample.inputs): Rejection | undefined {
     const number = this.#rows.length;
     const copy = (this.#pool[number] ??= blankLike(sample));
     this.#rows.push(copy);
-    this.#copy(sample.series, copy.series);
-    for (let at = 0; at < sample.inputs.length; at++) {
-      const [from, to] = [sample.inputs[at] as Input, copy.inputs[at] as Input];
+    this.#copy(series, copy.series);
+    for (let at = 0; at < inputs.length; at++) {
+      const [from, to] = [inputs[at] as Input, copy.inputs[at] as Input];
       to.present = from.present;
       if (!from.present) continue;
       to.number = from.number;
@@ -52,7 +52,7 @@ export class RowSamples {
     return this.#totalBytes > MAX_BYTES ? TOO_LARGE : undefined;
   }
 
-  /** The first, which names them all. There is none where `WHERE` was not asked first, and keeps no row. */
+  /** The first, which names them all. With none, it is a blank one that names none. */
   finish(): Sample {
     const first = this.#rows[0] ?? blankLike({ inputs: [] });
     first.rows = this.#rows;

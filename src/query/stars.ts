@@ -4,6 +4,7 @@ import { readExpression } from "./expressions/parse.js";
 import { readAlias } from "./expressions/paths.js";
 import type { Item } from "./expressions/syntax.js";
 import type { Tokens } from "./expressions/tokens.js";
+import { readExcept } from "./expressions/wildcard.js";
 
 export interface Star {
   readonly at: number;
@@ -14,17 +15,7 @@ export interface Star {
 /** Gives nothing where anything else comes next. */
 export function readStar(tokens: Tokens): Star | undefined {
   const { at } = tokens.peek();
-  if (!tokens.accept("*")) return undefined;
-  const except: Path[] = [];
-  if (!tokens.accept("except")) return { at, except };
-  tokens.expect("(", "a list in brackets, as in * EXCEPT (a, b)");
-  do {
-    const member = readExpression(tokens);
-    if (member.kind !== "path") throw tokens.error("EXCEPT takes names, as in * EXCEPT (raw, geo.lat)", member.at);
-    except.push(member.path);
-  } while (tokens.accept(","));
-  tokens.expect(")", '"," or ")"');
-  return { at, except };
+  return tokens.accept("*") ? { at, except: readExcept(tokens) } : undefined;
 }
 
 /** A setting's comma list, in which one entry may be `*`. */

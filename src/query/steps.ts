@@ -16,6 +16,9 @@ import { RowCursor } from "./unnest.js";
 import { type RowTimes, unnestSteps } from "./unnest-steps.js";
 import { compileLine, type TypedRead } from "./pass-through/line-writer.js";
 import { type Lines, linesOf } from "./pass-through/lines.js";
+import { WHOLE_EVENT } from "./pass-through/plan.js";
+import { hasWildcards } from "./wildcards/plan.js";
+import { WildcardSampler, withoutWildcards } from "./wildcards/samples.js";
 
 export interface Steps {
   readonly time: (row: Row) => Value | TextSpan | Rejection;
@@ -58,11 +61,12 @@ export function compileSteps(queries: readonly QueryParts[], rows: RowLayout, sh
   });
 }
 
-function stepsOf({ plan, formatter, sources, faultIn, typed }: QueryParts, compiler: Compiler): Steps {
+function stepsOf(query: QueryParts, compiler: Compiler): Steps {
+  const { plan, formatter, sources, faultIn, typed } = query;
   const time = compiler.value(plan.time);
   const timeSpan = compiler.span(plan.time);
   const where = plan.where && compiler.truth(plan.where);
-  const sampler = new Sampler(compiler, formatter, sources);
+  const sampler = new Sampler(compiler, formatter, withoutWildcards(sources));
   const lines = linesOf(plan.passThrough && compileLine(plan, formatter.names, compiler, typed));
   return {
     time(row) {
@@ -77,10 +81,24 @@ function stepsOf({ plan, formatter, sources, faultIn, typed }: QueryParts, compi
       const truth = where(row);
       return compiler.takeRejection() ?? truth === true;
     },
-    measure: (row, timeMs) => sampler.measure(row, timeMs),
+    measure: withWildcards(query, compiler, (row, timeMs) => sampler.measure(row, timeMs)),
     lines,
     series: (row) => sampler.series(row),
   };
+}
+
+function withWildcards(query: QueryParts, compiler: Compiler, named: Steps["measure"]): Steps["measure"] {
+  const { plan, sources, formatter, typed } = query;
+  if (!hasWildcards(plan.fields)) return named;
+  const [typedEvent, plainEvent] = [typed(WHOLE_EVENT), compiler.value(WHOLE_EVENT)];
+  const sampler = new WildcardSampler(
+    plan,
+    sources,
+    formatter.names,
+    named,
+    (row) => typedEvent(row) ?? plainEvent(row),
+  );
+  return (row, timeMs) => sampler.measure(row, timeMs);
 }
 
 function stepsOfRows(query: QueryParts, newCompiler: (options: CompilerOptions) => Compiler): Steps {

@@ -1,4 +1,5 @@
 import { FIELDS, FILTERS, type Query, TAGS } from "./query.js";
+import { WILDCARDS } from "./wildcards.js";
 
 /** A job over events like `{"t":1700000000000,"k":"a","u":"u3","v":7,"kind":"data"}`. */
 export interface Job {
@@ -48,16 +49,22 @@ export const MAX_FUTURE_MS = 3_600_000;
 
 /** The job as environment variables. With `planOf`, add an `ENRICH_URL` that ends in `{u}` and gives `{ plan }`. */
 export function settingsOf(job: Job): Record<string, string> {
-  const { tags, filter, fields } = queryOf(job);
+  const { tags, filter } = queryOf(job);
   return {
     ...sharedSettingsOf(job),
     MEASUREMENT: job.measurement ?? MEASUREMENT,
     ...(filter !== "none" && { WHERE: FILTERS[filter].text }),
     ...(tags.length > 0 && { GROUP_BY: tags.map((name) => `${TAGS[name].text} as ${name}`).join(", ") }),
-    AGGREGATES: fields.map((name) => `${FIELDS[name][0]} as ${name}`).join(", "),
+    AGGREGATES: fieldsTextOf(queryOf(job)),
     WINDOW_SIZE: `${job.sizeMs}ms`,
     WINDOW_SLIDE: `${job.slideMs ?? job.sizeMs}ms`,
   };
+}
+
+export function fieldsTextOf({ fields, every = [] }: Query): string {
+  return [...fields.map((name) => `${FIELDS[name][0]} as ${name}`), ...every.map((it) => WILDCARDS[it].text)].join(
+    ", ",
+  );
 }
 
 /** Those that are the same for all of a job's queries. */

@@ -3,6 +3,7 @@ import type { Point } from "../support/points.js";
 import { idOf, type InputEvent, type Job, MAX_FUTURE_MS, MEASUREMENT, queryOf, stampOf } from "./job.js";
 import { type Body, FIELDS, FILTERS, HAVINGS, NotANumber, TAGS } from "./query.js";
 import { rowsOf, timed } from "./unnest.js";
+import { wildcardFields } from "./wildcards.js";
 
 export interface Judged {
   readonly id: string;
@@ -122,7 +123,7 @@ export function pointsOf(job: Job, startMs: number, events: readonly Judged[]): 
   }
   const kept = [...groups].filter(([, bodies]) => !query.having || HAVINGS[query.having].keeps(bodies));
   return kept.map(([tags, bodies]) => {
-    const fields = query.fields.map((name) => [name, FIELDS[name][1](bodies)]);
+    const fields = [...query.fields.map((name) => [name, FIELDS[name][1](bodies)]), ...wildcardFields(query, bodies)];
     return {
       measurement: job.measurement ?? MEASUREMENT,
       tags: { ...JSON.parse(tags), ...(job.isSecond && { life: "second" }) },

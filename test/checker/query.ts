@@ -219,4 +219,6 @@ export interface Query {
   readonly filter: keyof typeof FILTERS;
   readonly fields: readonly (keyof typeof FIELDS)[];
   readonly having?: keyof typeof HAVINGS;
+  /** Keys of `WILDCARDS`. */
+  readonly every?: readonly ("means" | "tops" | "middles" | "lasts")[];
 }

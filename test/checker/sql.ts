@@ -1,6 +1,6 @@
 // A job's queries as the user writes them.
-import { type Job, MEASUREMENT, queryOf, sharedSettingsOf } from "./job.js";
-import { FIELDS, FILTERS, HAVINGS, TAGS } from "./query.js";
+import { fieldsTextOf, type Job, MEASUREMENT, queryOf, sharedSettingsOf } from "./job.js";
+import { FILTERS, HAVINGS, TAGS } from "./query.js";
 import { spelled } from "./unnest.js";
 
 /** One `SELECT`. With `sizesMs` it stands for a tumbling query of each size, which its measurement ends in. */
@@ -29,9 +29,9 @@ function windowOf({ sizesMs, sizeMs, slideMs = sizeMs }: Statement): string {
 
 function sqlOf(statement: Statement): string {
   const { measurement = MEASUREMENT, destination, from, sizesMs } = statement;
-  const { tags, filter, fields, having } = queryOf(statement);
+  const { tags, filter, having } = queryOf(statement);
   return [
-    `SELECT ${fields.map((name) => `${FIELDS[name][0]} AS ${name}`).join(", ")}`,
+    `SELECT ${fieldsTextOf(queryOf(statement))}`,
     `INTO ${destination ? `${destination}.` : ""}${measurement}${sizesMs ? "_{window}" : ""}`,
     from && `FROM ${from}`,
     statement.unnest && ", UNNEST(rs) AS r",

@@ -129,3 +129,17 @@ export class JobStory {
     );
   }
 }
+
+/** Ends the input, and gives every point with its minute. */
+export function pointsOf(story: JobStory): string[] {
+  story.feed([], { final: true });
+  const lines: string[] = [];
+  for (;;) {
+    const closing = story.engine.nextClosed(NOW_MS);
+    let step = closing.next();
+    while (!step.done) step = closing.next();
+    if (step.value === undefined) return lines.sort();
+    for (const { line } of step.value.query.points(step.value))
+      lines.push(line.replace(/\d+$/, (ms) => new Date(Number(ms)).toISOString().slice(11, 16)));
+  }
+}

@@ -3,25 +3,11 @@ import { describe, expect, test } from "vitest";
 import { definitionsOf } from "../../src/config/definitions.js";
 import { readSettings } from "../../src/config/load.js";
 import { formatSql } from "../../src/query/sql/print.js";
-import { JobStory } from "./job-story.js";
+import { JobStory, pointsOf } from "./job-story.js";
 import { at } from "./story.js";
 
 const NOON = "12:00:00";
 const BY_NAME = "SELECT sum(r.v) AS v INTO m FROM t, UNNEST(rows) AS r GROUP BY time(1m), r.name";
-
-/** Ends the input, and gives every point with its minute. */
-function pointsOf(story: JobStory): string[] {
-  story.feed([], { final: true });
-  const lines: string[] = [];
-  for (;;) {
-    const closing = story.engine.nextClosed(at("18:00:00"));
-    let step = closing.next();
-    while (!step.done) step = closing.next();
-    if (step.value === undefined) return lines.sort();
-    for (const { line } of step.value.query.points(step.value))
-      lines.push(line.replace(/\d+$/, (ms) => new Date(Number(ms)).toISOString().slice(11, 16)));
-  }
-}
 
 function run(sql: string, events: object[], env?: Record<string, string>) {
   const story = new JobStory(sql, { env });

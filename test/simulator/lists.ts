@@ -20,7 +20,8 @@ export function drawLists(plan: Plan, changes: number, random: Random): List[] {
   const needsOf = new Map<Statement, Needs>();
   const taken = new Set([nameOf(plan.job)]);
   const withQuery = (statement: Statement, needs: Needs): Statement => {
-    const changed = { ...statement, query: drawQuery(plan, needs, random) };
+    const query = drawQuery(plan, needs, random);
+    const changed = { ...statement, query: { ...query, ...(needs.readsW && { every: plan.job.query?.every }) } };
     needsOf.set(changed, needs);
     return changed;
   };

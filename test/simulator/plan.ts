@@ -1,7 +1,8 @@
 import { type Job, jobsOf, type List, Random } from "../checker/index.js";
 import type { Query } from "../checker/query.js";
+import { WILDCARDS } from "../checker/wildcards.js";
 import { drawLists } from "./lists.js";
-import { drawQueries } from "./queries.js";
+import { drawQueries, namesIn } from "./queries.js";
 import { type RowsPlan, withRows } from "./pass-through.js";
 
 /** When the job starts. */
@@ -94,7 +95,7 @@ export function drawPlan(seed: number): Plan {
 
 /** About half of the seeds that have checkpoints on have several queries, at least for a time. */
 function drawWithAmpleMemory(seed: number): Plan {
-  const plan = withUnnest(drawWithOneQuery(seed));
+  const plan = withWildcards(withUnnest(drawWithOneQuery(seed)));
   if (plan.checkpoints !== "on") return plan;
   const random = new Random(-1 - seed).fork().fork();
   if (random.chance(0.5)) {
@@ -112,6 +113,14 @@ function withUnnest(plan: Plan): Plan {
   const random = new Random(1_000_000_007 + plan.seed).fork();
   if (plan.checkpoints !== "on" || random.chance(0.8)) return plan;
   return { ...plan, job: { ...plan.job, unnest: random.pick(["plain", "timed", "timed"] as const) } };
+}
+
+/** A fifth of the other seeds aggregate every field too. */
+function withWildcards(plan: Plan): Plan {
+  const random = new Random(2_000_000_011 + plan.seed).fork();
+  if (plan.job.unnest !== undefined || random.chance(0.8)) return plan;
+  const widened = (query: Query): Query => ({ ...query, every: namesIn(WILDCARDS).filter(() => random.chance(0.6)) });
+  return { ...plan, job: { ...plan.job, query: widened(plan.job.query!) }, rebuiltQuery: widened(plan.rebuiltQuery!) };
 }
 
 /** Every fifth seed has shards. */

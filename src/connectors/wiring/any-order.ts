@@ -20,7 +20,7 @@ export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyO
       const query = compileQuery({
         ...definitions[0],
         groupBy: "none",
-        aggregates: "count()",
+        aggregates: hasNoWindow(definitions[0]) ? "1 as one" : "count()",
         where: undefined,
         having: undefined,
       });

@@ -128,23 +128,20 @@ export class Comparison {
 
   /** `undefined` for a point that is not to be judged: another writer's, or of a window that is not settled. */
   #ownFields({ tags, fields, timeMs }: StoredPoint): Fields | undefined {
-    const { tagNames, eventNames, fields: own } = this.#query;
+    const { tagNames, eventNames } = this.#query;
     const isOwnSeries =
       this.#fixedTags.every(([name, value]) => (tags[name] ?? "") === value) &&
       (eventNames.tags || Object.keys(tags).every((name) => tagNames.includes(name)));
     if (!isOwnSeries || this.#stretch.unsettled.has(this.#windowAt(timeMs))) return undefined;
-    const kept = Object.entries(fields).filter(([name]) => own.some((field) => field.name === name));
+    const kept = Object.entries(fields).filter(([name]) => this.#query.writesField(name));
     return kept.length === 0 ? undefined : Object.fromEntries(kept);
   }
 
   #difference(measurement: string, point: StoredPoint, stored: Fields, result: Point): AuditFinding | undefined {
     const storedValues = new Map(Object.entries(stored));
-    const differing = this.#query.fields.flatMap(({ name }, at) => {
-      const value = result.values[at] ?? null;
-      return isSame(typeof value === "bigint" ? Number(value) : (value ?? undefined), storedValues.get(name))
-        ? []
-        : [name];
-    });
+    const values = new Map(Object.entries(result.fields));
+    const names = new Set([...values.keys(), ...storedValues.keys()]);
+    const differing = [...names].filter((name) => !isSame(values.get(name), storedValues.get(name)));
     if (differing.length === 0) return undefined;
     const only = (fields: Fields): Fields =>
       Object.fromEntries(Object.entries(fields).filter(([name]) => differing.includes(name)));

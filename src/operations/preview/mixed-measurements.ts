@@ -47,7 +47,9 @@ export class MixedMeasurements {
       if (mixed !== undefined || !isReadBy(place) || query.keeps(row) !== true) continue;
       const sample = query.measure(row, 0);
       if (sample instanceof Rejection) continue;
-      sample.inputs.forEach(({ present }, at) => {
+      const rows = sample.rows ?? [sample];
+      sample.inputs.forEach((_, at) => {
+        const present = rows.some(({ inputs }) => inputs[at]?.present);
         const first = present ? (firsts[at] ??= measurement) : measurement;
         if (first !== measurement) watched.mixed = [first, measurement];
       });

@@ -17,8 +17,13 @@ const NO_FLAGS = new Uint8Array(0);
 /** Part of the stored format: every process of every release must send a series to the same shard. */
 const SHARD_SEED = 0x57656972;
 
-/** The shard that writes the series whose key is `bytes[start, end)`. */
+/** Stands before and after a field's name at the end of a key, where a wildcard makes a group of each. No tag holds it. */
+export const FIELD_MARK = "\x1f";
+const FIELD_MARK_BYTE = FIELD_MARK.charCodeAt(0);
+
+/** The shard that writes the series whose key is `bytes[start, end)`. It gets all the fields of that series. */
 export function shardOfSeries(bytes: Uint8Array, start: number, end: number, shardCount: number): number {
+  if (end > start && bytes[end - 1] === FIELD_MARK_BYTE) end = bytes.indexOf(FIELD_MARK_BYTE, start);
   return (hashBytes(bytes, start, end, SHARD_SEED) >>> 0) % shardCount;
 }
 

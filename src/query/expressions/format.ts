@@ -1,7 +1,7 @@
 import type { Path } from "../../base/event.js";
 import { AGGREGATE_KINDS } from "../aggregates/kinds.js";
 import { isFunction } from "../functions/table.js";
-import { type Aggregate, type Call, type Expression, memberPathOf, RESERVED } from "./syntax.js";
+import { type Aggregate, type Call, type Expression, memberPathOf, RESERVED, type Wildcard } from "./syntax.js";
 import { isWord } from "./tokens.js";
 import { castTypeOf } from "./types.js";
 
@@ -41,9 +41,15 @@ export function format(expression: Expression): string {
 }
 
 /** All of an aggregate that follows its name. A percent is left out unless asked for, as it picks no other column. */
-export function formatArguments({ input, by, statistic, filter }: Aggregate, withPercent = false): string {
+export function formatArguments({ input, by, statistic, filter, wildcard }: Aggregate, withPercent = false): string {
   const second = by ? `, ${format(by)}` : withPercent ? `, ${statistic}` : "";
-  return `(${input ? format(input) : ""}${second})${filter ? ` filter (where ${format(filter)})` : ""}`;
+  const first = wildcard ? formatWildcard(wildcard) : input ? format(input) : "";
+  return `(${first}${second})${filter ? ` filter (where ${format(filter)})` : ""}`;
+}
+
+function formatWildcard({ pattern, ignoresCase, except }: Wildcard): string {
+  if (pattern !== undefined) return `/${pattern}/${ignoresCase ? "i" : ""}`;
+  return except.length === 0 ? "*" : `* except (${except.map(formatPath).sort().join(", ")})`;
 }
 
 function formatLiteral(value: string | number | bigint | boolean | null): string {

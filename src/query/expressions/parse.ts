@@ -15,6 +15,7 @@ import {
 } from "./syntax.js";
 import { readAlias, readSteps } from "./paths.js";
 import { Tokens } from "./tokens.js";
+import { readWildcard } from "./wildcard.js";
 import { givesBoolean, givesText } from "./types.js";
 import { parseNumber } from "../../formats/text/number.js";
 import type { Variant } from "../aggregates/column.js";
@@ -27,7 +28,7 @@ const MATCHES = ["~", "~*", "!~", "!~*"] as const;
 const CONDITIONS = new Set<string>([...COMPARISONS, ..."~ ~* and or not in like between".split(" "), "is null"]);
 const NO_OR = 'write "or" in place of "||", which joins texts';
 const NO_WILDCARDS =
-  "* and /regex/ are not supported here; name each field and tag, as in mean(usage) or GROUP BY host";
+  "* and /regex/ are not supported here; they stand alone in an aggregate, as in mean(*) or max(/^usage_/)";
 const CONSTANTS = [null, true, false];
 
 export function parseExpression(text: string): Expression {
@@ -271,12 +272,15 @@ class Parser {
     if (called.name === "count" && tokens.accept("distinct"))
       called = { name: "count_distinct", column: "count_distinct" };
     const countsAll = called.name === "count" && (tokens.accept("*") || tokens.sees(")"));
-    const input = countsAll ? undefined : this.expression();
+    const wildcard = countsAll ? undefined : readWildcard(tokens);
+    const whole: Expression = { kind: "path", path: [], at, height: 0 };
+    const input = countsAll ? undefined : wildcard ? whole : this.expression();
     const { second } = AGGREGATE_KINDS[called.column];
     if (second === "percent") called = { ...called, ...this.#percent() };
     if (second === "by") tokens.expect(",", `a comma and what ranks the events, as in ${called.name}(host, load)`);
     const by = second === "by" ? this.expression() : undefined;
     if (input && (givesText(input) || givesBoolean(input))) called = ofAnyType(called);
+    if (wildcard && (called.name === "first" || called.name === "last")) called = ofAnyType(called);
     tokens.expect(")");
     let filter: Expression | undefined;
     if (tokens.accept("filter")) {
@@ -285,7 +289,8 @@ class Parser {
       filter = this.expression();
       tokens.expect(")");
     }
-    return { kind: "aggregate", ...called, input, by, filter, at, height: this.#heightOver([input, by, filter], at) };
+    const height = this.#heightOver([input, by, filter], at);
+    return { kind: "aggregate", ...called, input, by, filter, ...(wildcard && { wildcard }), at, height };
   }
 
   /** `percentile(x, 95)` takes the percents that `p95(x)` does, and its field is named alike. */

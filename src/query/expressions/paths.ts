@@ -11,6 +11,13 @@ export function readAlias(tokens: Tokens): Item["alias"] {
   return { name, at };
 }
 
+export function readPath(tokens: Tokens, wanted: string): Path {
+  if (tokens.sees("[")) return readSteps(tokens, []);
+  const isName = ["name", "word"].includes(tokens.peek().kind) && !tokens.sees("(", 1);
+  if (!isName) throw tokens.unexpected(wanted);
+  return readSteps(tokens, [tokens.take().text]);
+}
+
 function readName(tokens: Tokens): string {
   return tokens.expectKind(tokens.peek().kind === "name" ? "name" : "word", "a name").text;
 }

@@ -54,6 +54,13 @@ export interface Call extends Located {
   readonly args: readonly Expression[];
 }
 
+/** Which of an event's fields an aggregate takes: all but `except`, or those whose names match. */
+export interface Wildcard {
+  readonly pattern: string | undefined;
+  readonly ignoresCase: boolean;
+  readonly except: readonly Path[];
+}
+
 export interface Aggregate extends Located, AggregateFunction {
   readonly kind: "aggregate";
   /** Only `count` may have none. */
@@ -61,6 +68,8 @@ export interface Aggregate extends Located, AggregateFunction {
   /** What ranks the events, in `arg_max` and `arg_min`. */
   readonly by?: Expression;
   readonly filter: Expression | undefined;
+  /** With this, its input is the whole event. */
+  readonly wildcard?: Wildcard;
 }
 
 export type Expression = Literal | PathRead | Call | Aggregate;

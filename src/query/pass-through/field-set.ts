@@ -1,12 +1,12 @@
 /** The fields of a point that is made of one event. */
 import { type Path, Rejection } from "../../base/event.js";
-import { DEPTH_MAX, TOO_DEEP } from "../../formats/decoder/limits.js";
-import { Columns, WrittenValue } from "../../formats/decoder/typed.js";
+import { WrittenValue } from "../../formats/decoder/typed.js";
 import type { WrittenPoint } from "../../formats/line-protocol/decode.js";
 import { encodeFieldValue, escapeKey, fieldValueFault } from "../../formats/line-protocol/encode.js";
-import { foldName } from "../../formats/text/names.js";
 import { quote } from "../../formats/text/text.js";
 import { type EventNames, MAX_POINT_FIELDS, tooManyNames, unusableName } from "../event-names.js";
+import { EventMembers } from "../members.js";
+import type { Plan } from "../plan.js";
 
 /** Text that a string field holds as it is. */
 const PLAIN_TEXT = /^[ !#-[\]-~]{0,4096}$/;
@@ -44,43 +44,24 @@ export interface FieldLayout {
 /** The fields that `*` stands for. */
 export class EveryField {
   readonly #names: EventNames;
-  readonly #leftOut: ReadonlySet<string>;
-  readonly #foldedLeftOut: ReadonlySet<string>;
-  readonly #leftOutOfLines: ReadonlySet<string>;
+  readonly #members: EventMembers;
   /** No more than `names` takes. */
   readonly #fields = new Map<string, Field>();
   #point = 0;
   #pairs: string[] = [];
   #hasTag: (name: string) => boolean = () => false;
 
-  /** `taken` are the names of the query's own fields, and `keys` the members that are its time and its tags. */
-  constructor(names: EventNames, except: readonly Path[], taken: readonly string[], keys: readonly Path[]) {
+  /** `taken` are the names of the query's own fields. */
+  constructor(names: EventNames, plan: Plan, except: readonly Path[], taken: readonly string[]) {
     this.#names = names;
-    this.#leftOut = new Set([...taken, ...[...except, ...keys].map((path) => path.join("_"))]);
-    this.#foldedLeftOut = new Set([...this.#leftOut].map(foldName));
-    const ofFields = [...except, ...keys].filter((path) => path.length === 2 && path[0] === "fields");
-    this.#leftOutOfLines = new Set([
-      ...taken,
-      ...except.map((it) => it.join(".")),
-      ...ofFields.map((it) => `${it[1]}`),
-    ]);
+    this.#members = new EventMembers(plan, except, taken, (name, value) => this.#add(name, value));
   }
 
-  /** An event's members, flattened. One that is named like a tag is left out. */
-  ofMembers(event: unknown, hasTag: (name: string) => boolean): string | Rejection {
-    this.#begin(hasTag);
-    const folded = event instanceof Columns ? this.#foldedLeftOut : undefined;
-    return this.#flatten(event as object, "", 0, folded) ?? this.#pairs.join(",");
-  }
-
-  /** The fields of a point of line protocol. */
-  ofFields(fields: unknown, hasTag: (name: string) => boolean): string | Rejection {
-    this.#begin(hasTag);
-    for (const [name, value] of Object.entries(fields ?? {})) {
-      const refusal = this.#leftOutOfLines.has(name) ? undefined : this.#add(name, value);
-      if (refusal !== undefined) return refusal;
-    }
-    return this.#pairs.join(",");
+  of(event: unknown, hasTag: (name: string) => boolean): string | Rejection {
+    this.#point++;
+    this.#pairs = [];
+    this.#hasTag = hasTag;
+    return this.#members.walk(event, hasTag) ?? this.#pairs.join(",");
   }
 
   /** The same, where the fields are most likely to be copied as they stand. */
@@ -89,30 +70,9 @@ export class EveryField {
     const written = text.slice(seriesEnd + 1, fieldsEnd);
     if (layout.prefixes !== undefined && hasLayout(written, layout.prefixes)) return written;
     const { fields } = point.event;
-    const made = this.ofFields(fields, hasTag);
+    const made = this.of(point, hasTag);
     if (made === written) layout.prefixes = Object.keys(fields).map((name) => (this.#fields.get(name) as Field).prefix);
     return made;
-  }
-
-  #begin(hasTag: (name: string) => boolean): void {
-    this.#point++;
-    this.#pairs = [];
-    this.#hasTag = hasTag;
-  }
-
-  #flatten(holder: object, start: string, depth: number, folded?: ReadonlySet<string>): Rejection | undefined {
-    if (depth > DEPTH_MAX) return TOO_DEEP;
-    for (const key of Object.keys(holder)) {
-      const name = depth === 0 ? key : start + key;
-      if (this.#leftOut.has(name) || folded?.has(foldName(name)) === true) continue;
-      const value = leafOf((holder as Record<string, unknown>)[key]);
-      const isLeaf =
-        typeof value !== "object" || value === null || value instanceof WrittenValue || value instanceof Rejection;
-      if (isLeaf && this.#hasTag(name)) continue;
-      const refusal = isLeaf ? this.#add(name, value) : this.#flatten(value, `${name}_`, depth + 1);
-      if (refusal !== undefined) return refusal;
-    }
-    return undefined;
   }
 
   #add(name: string, value: unknown): Rejection | undefined {
@@ -136,13 +96,6 @@ export class EveryField {
     this.#fields.set(name, field);
     return field;
   }
-}
-
-/** A library's user may give these. */
-function leafOf(value: unknown): unknown {
-  if (typeof value !== "object") return value;
-  if (value instanceof Date) return value.toJSON();
-  return value instanceof Uint8Array ? Buffer.from(value).toString("base64") : value;
 }
 
 /** Whether the fields of a plain line have just these names. */

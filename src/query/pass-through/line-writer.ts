@@ -1,12 +1,12 @@
 /** What a query with no window makes of an event. */
-import { type Path, pick, Rejection, type Row, type Value } from "../../base/event.js";
+import { Rejection, type Row, type Value } from "../../base/event.js";
 import { WrittenPoint } from "../../formats/line-protocol/decode.js";
 import { escapeKey } from "../../formats/line-protocol/encode.js";
 import { stampWriter } from "../../formats/time/nanos.js";
 import type { EventNames } from "../event-names.js";
 import type { Compiler } from "../expressions/compiler.js";
 import type { Evaluate } from "../expressions/evaluate.js";
-import { descendants, type Expression } from "../expressions/syntax.js";
+import type { Expression } from "../expressions/syntax.js";
 import { givesInteger, givesMs } from "../expressions/types.js";
 import type { Named, Plan } from "../plan.js";
 import { EveryField, writtenValue } from "./field-set.js";
@@ -24,24 +24,15 @@ export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, t
   const [typedEvent, plainEvent] = whole ? [typed(whole), compiler.value(whole)] : [];
   const series = new SeriesWriter(plan, names, compiler);
   const named = fields.map((field) => compileField(field, compiler, typed));
-  const every =
-    star &&
-    new EveryField(
-      names,
-      star.except,
-      fields.map(({ name }) => name),
-      keysOf(plan),
-    );
-  const hasLineNames = (plan.eventMeasurement ?? plan.eventTags) !== undefined;
+  const taken = fields.map(({ name }) => name);
+  const every = star && new EveryField(names, plan, star.except, taken);
   const [timeSpan, time] = [compiler.span(plan.time), compiler.value(plan.time)];
   const stampOf = stampWriter(givesMs(plan.time) ? { unit: "ms", format: "auto", zone: "UTC" } : compiler.times);
 
   function starOf(event: unknown, own: Series): string | Rejection {
     if (every === undefined) return "";
-    if (!(event instanceof WrittenPoint)) {
-      return hasLineNames ? every.ofFields(pick(event, ["fields"]), own.hasTag) : every.ofMembers(event, own.hasTag);
-    }
-    return event.seriesEnd < 0 ? every.ofFields(event.event.fields, own.hasTag) : every.ofPlain(event, own, own.hasTag);
+    const isPlain = event instanceof WrittenPoint && event.seriesEnd >= 0;
+    return isPlain ? every.ofPlain(event, own, own.hasTag) : every.of(event, own.hasTag);
   }
 
   function lineOf(row: Row, timeMs: number): ReturnType<LineOf> {
@@ -80,10 +71,4 @@ function compileField(
     const text = isInteger ? `${value}i` : writtenValue(name, typedValue(row) ?? value);
     return typeof text === "string" ? prefix + text : text;
   };
-}
-
-/** The members that are the time, a tag or a list that `UNNEST` takes apart. */
-function keysOf({ time, groupBy, unnests }: Plan): Path[] {
-  const parts = [...descendants(time), ...[...groupBy, ...unnests].map(({ expression }) => expression)];
-  return parts.flatMap((part) => (part.kind === "path" ? [part.path] : []));
 }
