@@ -79,7 +79,7 @@ export function fateOf(job: Job, body: Body, starts: readonly number[], missed: 
   return orTypeFault(measure) === "type" ? "type" : "counted";
 }
 
-function keptRows(job: Job, body: Body): Body[] {
+export function keptRows(job: Job, body: Body): Body[] {
   return rowsOf(job, body).filter((row) => FILTERS[queryOf(job).filter].keeps(row));
 }
 

@@ -3,9 +3,10 @@ import { parseLine } from "../support/line-protocol.js";
 import type { Point } from "../support/points.js";
 import { idOf, type InputEvent, type Job } from "./job.js";
 import { checkLedger, outcomeOf } from "./ledger.js";
-import { append, judgeOne, type Judged, partitionOf } from "./oracle.js";
+import { append, judgeOne, type Judged, keptRows, partitionOf } from "./oracle.js";
 import { type Body, FILTERS, type Query, TAGS } from "./query.js";
 import type { Run } from "./run.js";
+import { spelled } from "./unnest.js";
 
 export const ROWS = "rows";
 
@@ -21,17 +22,18 @@ export const SELECTS = {
     of: (it) => ({ ...flattened(it), u: null, geo_c: null, who: it.u.toUpperCase() }),
   },
   sparse: { text: "w, geo.c AS place", of: ({ w, geo }) => ({ w, place: geo?.c }) },
+  doubled: { text: "v * 2 AS twice, w", readsV: true, of: ({ v, w }) => ({ twice: Number(v) * 2, w }) },
   numbers: {
     text: "cast(v AS integer) AS v, v / 4 AS quarter",
     readsV: true,
     of: ({ v }) => ({ v, quarter: Number(v) / 4 }),
   },
 } satisfies Record<string, { text: string; readsV?: true; of: (body: Body) => Fields }> as Record<
-  "all" | "most" | "sparse" | "numbers",
+  "all" | "most" | "sparse" | "doubled" | "numbers",
   { text: string; readsV?: true; of: (body: Body) => Fields }
 >;
 
-export interface RowQuery extends Pick<Query, "tags" | "filter"> {
+export interface RowQuery extends Pick<Query, "tags" | "filter">, Pick<Job, "unnest"> {
   readonly select: keyof typeof SELECTS;
   readonly destination?: string;
 }
@@ -42,7 +44,8 @@ export function rowSqlOf(query: RowQuery): string {
   const { select, filter, tags } = query;
   const where = filter === "none" ? "" : ` WHERE ${FILTERS[filter].text}`;
   const groupBy = tags.map((name, at) => `${at === 0 ? " GROUP BY" : ","} ${TAGS[name].text} AS ${name}`).join("");
-  return `SELECT ${SELECTS[select].text} INTO ${rowsNameOf(query)}${where}${groupBy}`;
+  const from = query.unnest ? " FROM UNNEST(rs) AS r" : "";
+  return spelled(query, `SELECT ${SELECTS[select].text} INTO ${rowsNameOf(query)}${from}${where}${groupBy}`);
 }
 
 export interface RowRun extends Pick<Run, "events" | "sentLines" | "deadLetters" | "refuses" | "lettersMayRepeat"> {
@@ -54,7 +57,8 @@ export interface RowRun extends Pick<Run, "events" | "sentLines" | "deadLetters"
   readonly ledger: NonNullable<Run["ledger"]>;
 }
 
-type Made = Judged & { readonly key?: string; readonly text?: string };
+/** With a point for each of its rows. */
+type Made = Judged & { readonly points: readonly { readonly key: string; readonly text: string }[] };
 
 const sorted = (values: object) => JSON.stringify(Object.entries(values).sort(([a], [b]) => (a < b ? -1 : 1)));
 
@@ -67,23 +71,25 @@ const readLine = (line: string) => textsOf(parseLine(line), BigInt(line.slice(li
 
 /** An event fares as it would in one window that never closes. */
 function judgeRow({ query, planOf }: RowRun, event: InputEvent): Made {
-  const { tags, filter, select } = query;
+  const { tags, filter, select, unnest } = query;
   const job: Job = {
     query: { tags, filter, fields: SELECTS[select].readsV ? ["total"] : [] },
     sizeMs: 1,
     graceMs: 0,
     planOf,
+    unnest,
   };
   const judged = judgeOne(job, event, -Infinity);
-  if (judged.fate !== "counted") return judged;
-  const body = judged.body!;
-  const fields = Object.entries(SELECTS[select].of(body)).filter(
-    ([name, it]) => it != null && !tags.includes(name as "k"),
-  );
-  if (fields.length === 0) return { ...judged, fate: "filtered" };
-  const pairs = tags.map((name) => [name, TAGS[name].of(body)]).filter(([, value]) => value);
-  const point = { tags: Object.fromEntries(pairs), fields: Object.fromEntries(fields) };
-  return { ...judged, ...textsOf(point, BigInt(body.t as number) * 1_000_000n) };
+  if (judged.fate !== "counted") return { ...judged, points: [] };
+  const points = keptRows(job, judged.body!).flatMap((body) => {
+    const fields = Object.entries(SELECTS[select].of(body)).filter(
+      ([name, it]) => it != null && !tags.includes(name as "k"),
+    );
+    const pairs = tags.map((name) => [name, TAGS[name].of(body)]).filter(([, value]) => value);
+    const point = { tags: Object.fromEntries(pairs), fields: Object.fromEntries(fields) };
+    return fields.length === 0 ? [] : textsOf(point, BigInt(body.t as number) * 1_000_000n);
+  });
+  return { ...judged, fate: points.length === 0 ? "filtered" : "counted", points };
 }
 
 /** The promises that the run broke, one to a line. */
@@ -93,7 +99,7 @@ export function checkRows(run: RowRun): string[] {
     Made[],
     Made[],
   ];
-  const made = [...events, ...replays].filter(({ text }) => text !== undefined);
+  const made = [...events, ...replays].flatMap(({ points }) => points);
   const last = [...new Map([...events, ...replays].map((it) => [it.id, it])).values()];
   const refused = run.deadLetters.filter(({ reason }) => reason === "sink").map(({ value }) => String(value));
   const counts = { points: made.length, written: made.length - refused.length, refused: refused.length };
@@ -109,7 +115,7 @@ export function checkRows(run: RowRun): string[] {
 }
 
 function checkPoints(run: RowRun, events: Made[], replays: Made[], refused: string[]): string[] {
-  const made = [...events, ...replays].flatMap(({ text }) => text ?? []);
+  const made = [...events, ...replays].flatMap(({ points }) => points.map(({ text }) => text));
   const sent = new Set(run.sentLines.map((line) => readLine(line).text));
   const faults = [
     ...[...sent].filter((text) => !made.includes(text)).map((text) => `no event gives ${text}`),
@@ -118,9 +124,10 @@ function checkPoints(run: RowRun, events: Made[], replays: Made[], refused: stri
   ];
   // Of each series and time, the last of any partition may stay, or a replay.
   const lasts = new Map<string, Map<string, string>>();
-  for (const it of [...events, ...replays].filter(({ key }) => key !== undefined)) {
+  for (const it of [...events, ...replays]) {
     const source = replays.includes(it) ? idOf(it.event) : partitionOf(it.event);
-    lasts.set(it.key!, (lasts.get(it.key!) ?? new Map<string, string>()).set(source, it.text!));
+    for (const { key, text } of it.points)
+      lasts.set(key, (lasts.get(key) ?? new Map<string, string>()).set(source, text));
   }
   const stored = new Map(run.storedLines.map(readLine).map(({ key, text }) => [key, text]));
   const refusedKeys = new Set(refused.map((line) => readLine(line).key));

@@ -3,8 +3,10 @@ import type { Job } from "./job.js";
 import type { Body } from "./query.js";
 import { Random } from "./random.js";
 
+export const MAX_READINGS = 4;
+
 /** An expression as a query spells it that takes `v`, and perhaps the time, from the element. */
-export function spelled({ unnest }: Job, text: string): string {
+export function spelled({ unnest }: Pick<Job, "unnest">, text: string): string {
   return unnest === undefined
     ? text
     : text.replace(/\bv\b/g, "r.v").replace(/\bt\b/g, unnest === "timed" ? "coalesce(r.at, t)" : "t");
@@ -31,7 +33,7 @@ export function withReadings({ unnest, sizeMs }: Job, text: string): string {
   const event = JSON.parse(text) as Body;
   const random = new Random(Buffer.from(text).reduce((hash, byte) => (hash * 31 + byte) % 1_000_003, 0));
   if (random.chance(0.08)) return JSON.stringify({ ...event, rs: random.pick([[], null, undefined]) });
-  const others = Array.from({ length: random.int(0, 3) }, () => {
+  const others = Array.from({ length: random.int(0, MAX_READINGS - 1) }, () => {
     const at = Number(event.t ?? 0) - random.pick([0, 500, random.int(0, sizeMs), random.int(0, 2 * sizeMs)]);
     return { v: random.int(-50, 1000), at: random.chance(0.01) ? "soon" : random.pick([at, at, at, undefined]) };
   });

@@ -18,18 +18,17 @@ export interface RowsPlan {
 export function withRows(plan: Plan): Plan {
   const random = new Random(plan.seed + 0x1000_0000);
   const hasLookup = plan.job.planOf !== undefined;
-  const query = {
-    select: random.pick(namesIn(SELECTS)),
+  const query: RowQuery = {
+    unnest: plan.job.unnest,
+    select: plan.job.unnest ? "doubled" : random.pick(namesIn(SELECTS)),
     filter: random.pick(namesIn(FILTERS).filter((name) => hasLookup || name !== "paid")),
     tags: namesIn(TAGS).filter((name) => (name === "plan" ? hasLookup : random.chance(name === "k" ? 0.5 : 0.1))),
     destination: random.pick([undefined, undefined, "raw"]),
   };
   const fixed = { lists: [], topics: ["in"], rebuilds: false, switchesToSql: false, start: "earliest" } as const;
-  const job = { ...plan.job, unnest: undefined };
   return {
     ...plan,
     ...fixed,
-    job,
     timeStepMs: random.pick([1, 1000, 5000]),
     rows: { query, isAlone: random.chance(0.5) },
   };

@@ -4,6 +4,7 @@ import { type InputEvent, type Job, nameOf } from "../checker/index.js";
 import { queryOf } from "../checker/job.js";
 import { judge } from "../checker/oracle.js";
 import { TAGS } from "../checker/query.js";
+import { MAX_READINGS } from "../checker/unnest.js";
 import { allJobsOf, hasShards, type Plan, START_MS } from "./plan.js";
 import type { Topic } from "./topic.js";
 import { MAX_EVENTS_PER_RECORD, SILENCE, type SimulatedEvent, type Traffic } from "./traffic.js";
@@ -92,7 +93,8 @@ export function excesses(plan: Plan, traffic: Traffic, { ledger, queries, partit
   const groups = jobs.map((job) => queryOf(job).tags.reduce((count, name) => count * TAGS[name].values, 1));
   // So may one poll's points of a query with no window, or those of its events that waited for a look-up.
   const polled = traffic.topic.logs.length * traffic.topic.batchRecords * MAX_EVENTS_PER_RECORD + plan.replays;
-  const maxBuffered = plan.maxBuffered - 1 + Math.max(...groups) + (!plan.rows ? 0 : planOf ? Infinity : polled);
+  const points = polled * (plan.job.unnest ? MAX_READINGS : 1);
+  const maxBuffered = plan.maxBuffered - 1 + Math.max(...groups) + (!plan.rows ? 0 : planOf ? Infinity : points);
   if (ledger.buffered > maxBuffered) found.push(`${ledger.buffered} points are buffered, of at most ${maxBuffered}`);
 
   // While all are behind, none gets further than a part of a window and one delivery ahead. Look-ups have a bound of their own.
