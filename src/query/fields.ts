@@ -12,7 +12,7 @@ import { isInt64 } from "./expressions/casts.js";
 import { givesBoolean, givesInteger, givesText } from "./expressions/types.js";
 import { type FieldType, type FieldValue, fieldValueFault } from "../formats/line-protocol/encode.js";
 import type { TimeOptions } from "../formats/time/reader.js";
-import { isWildcard } from "./wildcards/plan.js";
+import { isWildcard } from "./wildcards.js";
 
 /** What feeds one column of a table. */
 export interface ColumnSource {

@@ -9,7 +9,7 @@ import { type Expression, hasAggregate, type PathRead } from "./expressions/synt
 import { givesMs } from "./expressions/types.js";
 import { shorten } from "./expressions/values.js";
 import { checkField, type Complain, type Named, readsEvent } from "./scopes.js";
-import { isWildcard, wildcardIn } from "./wildcards/plan.js";
+import { isWildcard, wildcardIn } from "./wildcards.js";
 
 export interface Having {
   readonly written: Expression;

@@ -21,7 +21,7 @@ import { type Having, planHaving } from "./having.js";
 import { checkField, type Complain, type Named, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
 import { readList } from "./stars.js";
 import { type PassThrough, WHOLE_EVENT } from "./pass-through/plan.js";
-import { checkWildcard, FIELD, hasWildcards } from "./wildcards/plan.js";
+import { checkWildcard, FIELD, hasWildcards } from "./wildcards.js";
 
 export type { Named };
 

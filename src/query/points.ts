@@ -19,7 +19,7 @@ import { fieldTypeOf } from "./fields.js";
 import { compileHaving, type GroupTest } from "./having.js";
 import { KeyWriter, TAG_SEPARATOR } from "./key-writer.js";
 import type { Named, Plan } from "./plan.js";
-import { hasWildcards } from "./wildcards/plan.js";
+import { hasWildcards } from "./wildcards.js";
 
 /** As a wildcard may give it: all to be escaped, and with a number to settle a collision. */
 const LONGEST_NAME = " ".repeat(MAX_NAME_BYTES + 4);

@@ -14,12 +14,12 @@ import { format, formatPath } from "./expressions/format.js";
 import { givesMs } from "./expressions/types.js";
 import { type Named, type Plan, planOf, seriesExpressionsOf } from "./plan.js";
 import { type Point, PointFormatter } from "./points.js";
-import { pathsIn, RowLayout } from "./row-layout.js";
+import { elementPathsOf, pathsIn, RowLayout } from "./row-layout.js";
 import { byMemo, compileSteps, type QueryParts, type Steps } from "./steps.js";
 import { EventMemo, Repeats } from "./expressions/memo.js";
 import type { RowTimes } from "./unnest-steps.js";
-import { hasWildcards, isWildcard, writesField } from "./wildcards/plan.js";
-import { WildcardPoints } from "./wildcards/points.js";
+import { hasWildcards, isWildcard, writesField } from "./wildcards.js";
+import { WildcardPoints } from "./wildcard-points.js";
 import { PointTable } from "./pass-through/point-table.js";
 import type { Lines } from "./pass-through/lines.js";
 import { passedExpressionsOf } from "./pass-through/plan.js";
@@ -71,6 +71,9 @@ export interface Query {
   readonly rowTimes?: RowTimes;
   /** Set with `UNNEST`: whether the event has a row, whatever WHERE says. */
   readonly hasAnyRow?: (row: Row) => boolean | Rejection;
+  /** All that is read of the elements of `UNNEST`, and a way to see each row's elements by their names. */
+  readonly elementPaths: readonly Path[];
+  readonly showElements?: Steps["showElements"];
   /** Whether an event may give several samples. */
   readonly hasRows: boolean;
   /** Whether WHERE is true of the event, or of any of its rows. It gives the rejection of `faultIn` too. */
@@ -140,6 +143,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
       aggregates: pathsIn([...groupExpressionsOf(plan), ...passedExpressionsOf(plan.passThrough)], unnests),
     },
     keyPaths: rows.keyPaths,
+    elementPaths: elementPathsOf(plan),
     needsLineProtocol: rows.needsLineProtocol,
     typed: rows.typed,
     eventNames: {

@@ -9,11 +9,15 @@ import { numberPathsIn } from "./number-paths.js";
 import { type Plan, seriesExpressionsOf } from "./plan.js";
 import { passedExpressionsOf, WHOLE_EVENT } from "./pass-through/plan.js";
 import { typedSlot } from "../formats/decoder/typed.js";
-import { hasWildcards } from "./wildcards/plan.js";
+import { hasWildcards } from "./wildcards.js";
 
 /** Those that lead into the event, and not into an element. */
 export function pathsIn(expressions: readonly Expression[], unnests: readonly Unnest[]): Path[] {
   return distinct(leavesIn(expressions, unnests));
+}
+
+export function elementPathsOf(plan: Plan): Path[] {
+  return pathsIn(expressionsOf(plan), []).filter((path) => levelOf(path, plan.unnests) >= 0);
 }
 
 function leavesIn(expressions: readonly Expression[], unnests: readonly Unnest[]): Path[] {

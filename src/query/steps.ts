@@ -17,8 +17,8 @@ import { type RowTimes, unnestSteps } from "./unnest-steps.js";
 import { compileLine, type TypedRead } from "./pass-through/line-writer.js";
 import { type Lines, linesOf } from "./pass-through/lines.js";
 import { WHOLE_EVENT } from "./pass-through/plan.js";
-import { hasWildcards } from "./wildcards/plan.js";
-import { WildcardSampler, withoutWildcards } from "./wildcards/samples.js";
+import { hasWildcards } from "./wildcards.js";
+import { WildcardSampler, withoutWildcards } from "./wildcard-samples.js";
 
 export interface Steps {
   readonly time: (row: Row) => Value | TextSpan | Rejection;
@@ -26,6 +26,7 @@ export interface Steps {
   readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
   readonly series: (row: Row) => Key | undefined;
   readonly rowTimes?: RowTimes;
+  readonly showElements?: (row: Row, see: (elements: Value) => void) => void;
   readonly hasAnyRow?: (row: Row) => boolean | Rejection;
   readonly lines: (row: Row, timeMs: number) => Lines | Rejection;
 }
@@ -105,8 +106,10 @@ function stepsOfRows(query: QueryParts, newCompiler: (options: CompilerOptions) 
   const cursor = new RowCursor(query.plan.unnests);
   const compiler = newCompiler({ elementAt: cursor.elementAt });
   const ofRow = stepsOf(query, compiler);
-  const ofEvent = unnestSteps(query.plan, compiler, cursor.walker(compiler), ofRow);
-  return { ...ofRow, ...ofEvent, keeps: (row) => query.faultIn(row) ?? ofEvent.keeps(row) };
+  const all = cursor.walker(compiler);
+  const ofEvent = unnestSteps(query.plan, compiler, all, ofRow);
+  const showElements: Steps["showElements"] = (row, see) => void all(row, () => void see(cursor.named));
+  return { ...ofRow, ...ofEvent, showElements, keeps: (row) => query.faultIn(row) ?? ofEvent.keeps(row) };
 }
 
 /** Outside an event the plain steps run, which have no state in common with those of other queries. */
@@ -119,5 +122,6 @@ export function byMemo(memo: EventMemo, remembering: Steps, plain: Steps): Steps
     series: (row) => (memo.event === 0 ? plain : remembering).series(row),
     rowTimes: plain.rowTimes,
     hasAnyRow: plain.hasAnyRow,
+    showElements: plain.showElements,
   };
 }

@@ -33,6 +33,11 @@ export class RowCursor {
     return level < 0 ? undefined : () => pick(this.#elements[level], path, 1);
   };
 
+  /** The present elements, by their names. */
+  get named(): Value {
+    return Object.fromEntries(this.#unnests.map(({ name }, at) => [name, this.#elements[at] ?? null]));
+  }
+
   /** `compiler` must have been given `elementAt`. */
   walker(compiler: Compiler): EachRow {
     const levels = this.#unnests.map(({ expression }) => ({

@@ -26,6 +26,7 @@ export class PathCheck {
   readonly #keys: MemberWatch;
   readonly #lookupName: string | undefined;
   readonly #answers: MemberWatch;
+  readonly #elements: readonly (readonly [Query, MemberWatch])[];
   readonly #query: Query;
   #unlikely: ReturnType<typeof unlikelyEpoch>;
   #samples: StoredRecord[] = [];
@@ -38,6 +39,8 @@ export class PathCheck {
     this.#query = query;
     this.#watch = new PathWatch(query.paths);
     this.#keys = new MemberWatch(query.keyPaths.filter((path) => path.length > 0));
+    const unnesting = pipeline.queries.filter(({ elementPaths }) => elementPaths.length > 0);
+    this.#elements = unnesting.map((each) => [each, new MemberWatch(each.elementPaths)]);
     this.#lookupName = pipeline.lookups?.as;
     const intoAnswer = query.paths.filter((path) => path.length > 0 && path[0] === this.#lookupName);
     this.#answers = new MemberWatch(intoAnswer.map((path) => path.slice(1)));
@@ -47,6 +50,7 @@ export class PathCheck {
   readonly see = (row: Row): void => {
     if (this.#done) return;
     this.#watch.see(row);
+    for (const [query, watch] of this.#elements) if (watch.isWaiting) query.showElements?.(row, watch.see);
     // Keys that cannot be read have their dead letters.
     const key = this.#keys.isWaiting ? keyWithMembers(row, this.#query.paths.length) : null;
     if (!(key instanceof Rejection)) this.#keys.see(key);
@@ -78,6 +82,13 @@ export class PathCheck {
     for (const [path, nearest] of this.#keys.finish()) {
       const message = `No event has a value at ${formatKeyPath(path)} (of ${formatCount(this.#watch.events, "event")}).`;
       this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest, formatKeyPath) });
+    }
+    const inElements = new Map(
+      this.#elements.flatMap(([, watch]) => watch.finish()).map(([path, nearest]) => [formatPath(path), nearest]),
+    );
+    for (const [path, nearest] of inElements) {
+      const message = `No row has a value at ${path} (of ${formatCount(this.#watch.events, "event")}).`;
+      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest) });
     }
     const lookups = formatCount(this.#answers.seen, "look-up");
     const inAnswer = (path: Path): Path => [String(this.#lookupName), ...path];

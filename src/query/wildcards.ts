@@ -2,10 +2,10 @@
  * A field such as `mean(*)` stands for one field for each of an event's. Each of those is a group of its own in the
  * tables, with its name as a hidden tag, and the groups of one series are put together as one point.
  */
-import { compileRegex, type Regex } from "../../formats/text/regex.js";
-import { AGGREGATE_KINDS } from "../aggregates/kinds.js";
-import { type Aggregate, descendants, type Expression, type Item, type Wildcard } from "../expressions/syntax.js";
-import type { Complain, Named } from "../scopes.js";
+import { compileRegex, type Regex } from "../formats/text/regex.js";
+import { AGGREGATE_KINDS } from "./aggregates/kinds.js";
+import { type Aggregate, descendants, type Expression, type Item, type Wildcard } from "./expressions/syntax.js";
+import type { Complain, Named } from "./scopes.js";
 
 /** In a wildcard's name, it stands for that of the event's field. */
 export const FIELD = "{field}";

@@ -1,12 +1,12 @@
-import { pick } from "../../base/event.js";
-import { parseLine } from "../../formats/line-protocol/decode.js";
-import { encodeFieldValue, escapeKey } from "../../formats/line-protocol/encode.js";
-import { FIELD_MARK } from "../aggregates/groups.js";
-import type { GroupResult, GroupTable } from "../aggregates/table.js";
-import { fieldTypeOf } from "../fields.js";
-import type { Plan } from "../plan.js";
-import type { Fields, Point, PointFormatter } from "../points.js";
-import { isWildcard, templateOf } from "./plan.js";
+import { pick } from "../base/event.js";
+import { parseLine } from "../formats/line-protocol/decode.js";
+import { encodeFieldValue, escapeKey } from "../formats/line-protocol/encode.js";
+import { FIELD_MARK } from "./aggregates/groups.js";
+import type { GroupResult, GroupTable } from "./aggregates/table.js";
+import { fieldTypeOf } from "./fields.js";
+import type { Plan } from "./plan.js";
+import type { Fields, Point, PointFormatter } from "./points.js";
+import { isWildcard, templateOf } from "./wildcards.js";
 
 /** One of a query's fields. */
 interface Source {
