@@ -3,7 +3,7 @@ import type { Workload } from "./workload.js";
 
 /** Where one run reads and writes. */
 export interface Venue {
-  readonly workload: Workload;
+  readonly workload: Pick<Workload, "brokers" | "topic" | "partitions">;
   readonly group: string;
   readonly influxUrl: string;
   readonly database: string;

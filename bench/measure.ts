@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { spawnTethered } from "../test/stack/processes.js";
 import {
   createDatabase,
+  type Database,
   diffPoints,
   emptyFolder,
   type InfluxServer,
@@ -30,6 +31,11 @@ export interface Run {
   readonly log: string;
 }
 
+/** One with too many points to hold. It asks InfluxDB itself whether they are right. */
+export interface SummedWorkload extends Pick<Workload, "events" | "brokers" | "topic" | "partitions"> {
+  differencesIn(database: Database): Promise<string[]>;
+}
+
 /** The contender exited with an error, or its points were wrong. Its time does not count. */
 export class Disqualified extends Error {}
 
@@ -55,7 +61,11 @@ export function peakMbOf(pid: number): number {
 }
 
 /** Runs a contender over a workload, from its start to its exit, and checks what InfluxDB then holds. */
-export async function measure(contender: Contender, workload: Workload, influx: InfluxServer): Promise<Run> {
+export async function measure(
+  contender: Contender,
+  workload: Workload | SummedWorkload,
+  influx: InfluxServer,
+): Promise<Run> {
   const database = await createDatabase(influx);
   const recorder = await startRecorder(influx.url);
   const [folder, group] = [emptyFolder(), uniqueName("bench")];
@@ -92,15 +102,14 @@ export async function measure(contender: Contender, workload: Workload, influx: 
   clearInterval(sampler);
   await recorder.close();
 
-  const measurements = [...new Set(workload.expected.map(({ measurement }) => measurement))];
-  const all = await Promise.all(measurements.map((name) => database.points(name)));
-  const stored = all.flat().filter(({ tags }) => tags.stream_id !== "end");
+  const differences = await ("expected" in workload
+    ? differencesIn(database, workload)
+    : workload.differencesIn(database));
   await database.query(`DROP DATABASE "${database.name}"`);
   await dropTopicsOf(group, workload.brokers);
   const child = children.find(({ exitCode }) => exitCode !== 0);
   if (child !== undefined)
     throw new Disqualified(`${contender.name} ended with ${child.exitCode ?? child.signalCode}:\n${log.slice(-2000)}`);
-  const differences = diffPoints(stored, workload.expected);
   if (differences.length > 0)
     throw new Disqualified(`${contender.name} has ${differences.length} wrong points, such as ${differences[0]}`);
   const checkpoints = contender.checkpoints(log);
@@ -114,6 +123,15 @@ export async function measure(contender: Contender, workload: Workload, influx: 
     checkpoints,
     log,
   };
+}
+
+async function differencesIn(database: Database, { expected }: Workload): Promise<string[]> {
+  const measurements = [...new Set(expected.map(({ measurement }) => measurement))];
+  const all = await Promise.all(measurements.map((name) => database.points(name)));
+  return diffPoints(
+    all.flat().filter(({ tags }) => tags.stream_id !== "end"),
+    expected,
+  );
 }
 
 export async function dropTopicsOf(group: string, brokers: string[]): Promise<void> {

@@ -41,7 +41,7 @@ export async function openDecoder(
   }
   switch (format) {
     case "json":
-      return ofText(jsonDecoder(paths, context.leavesTextInPlace, context.needsNumber));
+      return ofText(jsonDecoder(paths, context.leavesTextInPlace, context.needsNumber, context.typed));
     case "line-protocol":
       return ofText(new LineProtocolDecoder(paths, context.typed));
     case "csv":

@@ -6,6 +6,7 @@ import { WrittenPoint } from "../formats/line-protocol/decode.js";
 import { foldName } from "../formats/text/names.js";
 import { descendants } from "./expressions/syntax.js";
 import type { Plan } from "./plan.js";
+import { ShapedEvent } from "../formats/json/shape.js";
 
 /** Sees a single value with its format's type. A rejection ends the walk. */
 export type MemberVisitor = (name: string, value: unknown) => Rejection | undefined;
@@ -36,6 +37,7 @@ export class EventMembers {
   /** The fields of a point of line protocol, or else the members, flattened and without those that are named like a tag. */
   walk(event: unknown, hasTag: (name: string) => boolean): Rejection | undefined {
     if (event instanceof WrittenPoint) return this.#fields(event.event.fields);
+    if (event instanceof ShapedEvent) return this.walk(event.parse(), hasTag);
     if (this.#hasLineNames) return this.#fields(pick(event, ["fields"]));
     this.#hasTag = hasTag;
     return this.#flatten(event as object, "", 0, event instanceof Columns ? this.#foldedLeftOut : undefined);

@@ -108,6 +108,15 @@ describe("JSON", () => {
     expect(await of(members)).toBe(`${point} ${NS}`);
   });
 
+  test("writes an event of a known shape as it writes one that is new", async () => {
+    const numbers =
+      "0 -0 -0.0 0.0 10 10.0 1.50 -1.25 0.5 0.05 0.001 0.0000001 1e3 1E-2 123456789012345 0.30000000000000004";
+    const others = ["12345678901234567890", "null", "true", "NaN", '""', '"a"', '"é"', '"\\u0041\\""', '"\x7f"'];
+    const events = [...numbers.split(" "), ...others].map((v) => `{"time":${NS}, "é":{"v": ${v}},"w":[${v}]}`);
+    const alone = await Promise.all(events.map((event) => linesOf("SELECT * INTO m", [event])));
+    expect(await linesOf("SELECT * INTO m", events)).toEqual(alone.flat());
+  });
+
   test("types what is cast, and leaves out what EXCEPT names", async () => {
     const sql = "SELECT * EXCEPT (m.a, x_y), cast(n AS integer) AS n, upper(s) AS big INTO m GROUP BY m.k AS k";
     const members = '"n":2.7,"s":"a","k":1,"m":{"a":[1],"b":2,"k":"t"},"x":{"y":1}';

@@ -1,4 +1,6 @@
 import type { Agent } from "node:http";
+import { promisify } from "node:util";
+import { gzip } from "node:zlib";
 import { AbortError, type Headers, HttpError, InfluxDB, type Transport } from "@influxdata/influxdb-client";
 import { ConfigError } from "../../base/errors.js";
 import { keepAliveAgent } from "../http/agent.js";
@@ -17,6 +19,8 @@ interface Login {
 }
 
 const GZIP_FROM_BYTES = 1024;
+/** The client's own level takes three times the work, for a request that is a fifth smaller. */
+const GZIP_OPTIONS = { level: 1, chunkSize: 256 * 1024 };
 const REPLY_BYTES_MAX = 64 * 1024;
 /** Hiding a shorter secret would garble a message, and so give it away. */
 const HIDDEN_CHARS_MIN = 6;
@@ -92,15 +96,20 @@ export class Connection {
     return authorization ? { authorization } : {};
   }
 
-  #exchange(method: string, path: string, body: string, signal: AbortSignal): Promise<FullReply> {
-    const headers = { "content-type": "text/plain; charset=utf-8", ...this.#loginHeaders() };
+  async #exchange(method: string, path: string, text: string, signal: AbortSignal): Promise<FullReply> {
+    const packed = text.length > GZIP_FROM_BYTES ? await promisify(gzip)(text, GZIP_OPTIONS) : undefined;
+    signal.throwIfAborted();
+    const encoding = packed && { "content-encoding": "gzip" };
+    const headers = { "content-type": "text/plain; charset=utf-8", ...encoding, ...this.#loginHeaders() };
+    // Its `send` takes bytes too, though its types do not say so.
+    const body = (packed ?? text) as string;
     return new Promise((resolve, reject) => {
       let head = { status: 0, headers: {} };
       let received = Buffer.alloc(0);
       this.#transport.send(
         path,
         body,
-        { method, headers, signal, gzipThreshold: GZIP_FROM_BYTES },
+        { method, headers, signal },
         {
           responseStarted: (headers, status = 0) => (head = { status, headers }),
           next: (chunk: Uint8Array) => {

@@ -19,17 +19,22 @@ import {
   skipSpace,
   trimSpace,
 } from "../text/text.js";
+import { ShapedEvent } from "./shape.js";
 
 const EMPTY = new Rejection("decode", "the record is empty; send a JSON object, or a null value for a tombstone");
 const CUT_SHORT = new Rejection("decode", "an array of events is not closed; look for what cut it short");
+
+/** An event is an object, so it has no element. */
+const NOWHERE: Path = [0];
 
 /** An object is an event. An array, or several lines, are several. */
 export function jsonDecoder(
   paths: readonly Path[],
   leavesTextInPlace = false,
   needs: readonly NumberNeed[] = [],
+  typed: readonly number[] = [],
 ): Decoder {
-  return new JsonDecoder(paths, leavesTextInPlace, needs);
+  return new JsonDecoder(paths, leavesTextInPlace, needs, typed);
 }
 
 class JsonDecoder implements Decoder {
@@ -40,10 +45,20 @@ class JsonDecoder implements Decoder {
   /** Then good events pass the scanner by too. Otherwise nearly all that do are bad. */
   readonly #readsWhole: boolean;
   readonly #pathCount: number;
+  /** That of the whole event, where it may be a `ShapedEvent`, or -1. */
+  readonly #shapedSlot: number;
 
-  constructor(paths: readonly Path[], leavesTextInPlace: boolean, needs: readonly NumberNeed[]) {
+  constructor(
+    paths: readonly Path[],
+    leavesTextInPlace: boolean,
+    needs: readonly NumberNeed[],
+    typed: readonly number[],
+  ) {
     this.#row = new SliceRow(paths);
-    this.#scanner = new JsonScanner(paths, this.#row.values, leavesTextInPlace);
+    this.#shapedSlot = leavesTextInPlace ? (typed.find((slot) => paths[slot]?.length === 0) ?? -1) : -1;
+    const scanned = paths.map((path, slot) => (slot === this.#shapedSlot ? NOWHERE : path));
+    this.#scanner = new JsonScanner(scanned, this.#row.values, leavesTextInPlace);
+    if (this.#shapedSlot >= 0) this.#scanner.shaped = new ShapedEvent();
     this.#readsWhole = paths.some((path) => path.length === 0);
     this.#pathCount = paths.length;
     this.#takesAnyText = paths.every((path, at) => path.length > 0 && needs[at] === "for some");
@@ -53,8 +68,20 @@ class JsonDecoder implements Decoder {
     const { bytes, valueStart, valueEnd } = record;
     const row = this.#row;
     if (valueEnd - valueStart > RECORD_BYTES_MAX) return visitor.fault(row.whole(record), TOO_LARGE);
-    if (this.#scanner.scan(bytes, valueStart, valueEnd)) visitor.event(row.whole(record));
+    if (this.#scan(bytes, valueStart, valueEnd)) visitor.event(row.whole(record));
     else this.#decodeAny(record, visitor);
+  }
+
+  #scan(bytes: Buffer, start: number, end: number): boolean {
+    const { shaped } = this.#scanner;
+    if (shaped === undefined) return this.#scanner.scan(bytes, start, end);
+    shaped.shape = undefined;
+    if (!this.#scanner.scan(bytes, start, end)) return false;
+    shaped.bytes = bytes;
+    shaped.start = start;
+    shaped.end = end;
+    (this.#row.values as unknown[])[this.#shapedSlot] = shaped;
+    return true;
   }
 
   #decodeAny(record: SourceRecord, visitor: EventVisitor): void {
@@ -66,7 +93,7 @@ class JsonDecoder implements Decoder {
     const end = trimSpace(bytes, start, valueEnd);
     if (start === end) return visitor.fault(row.whole(record), EMPTY);
     const isWrapped = start > valueStart || end < valueEnd;
-    if (isWrapped && this.#scanner.scan(bytes, start, end)) return visitor.event(row.whole(record));
+    if (isWrapped && this.#scan(bytes, start, end)) return visitor.event(row.whole(record));
 
     if (bytes[start] !== OPEN_BRACKET) {
       const text = readText(bytes, start, end);
@@ -107,7 +134,7 @@ class JsonDecoder implements Decoder {
   }
 
   #event(bytes: Buffer, start: number, end: number, visitor: EventVisitor): void {
-    if (this.#scanner.scan(bytes, start, end)) return visitor.event(this.#row.advance(start, end));
+    if (this.#scan(bytes, start, end)) return visitor.event(this.#row.advance(start, end));
     const text = readText(bytes, start, end);
     this.#tell(this.#row.advance(start, end), visitor, text, text instanceof Rejection ? text : this.#parse(text));
   }

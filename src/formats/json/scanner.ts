@@ -2,7 +2,7 @@ import type { Path, Value } from "../../base/event.js";
 import { asciiString, dataViewOf, TextSpan } from "../../base/text-span.js";
 import { parseJson } from "./parse.js";
 import { GUESSES_MAX, KeyGuess, type Place, planOf } from "./plan.js";
-import { JsonShape } from "./shape.js";
+import { JsonShape, type ShapedEvent } from "./shape.js";
 import { stage, STAGE_BYTES } from "./stage.js";
 import { plainEnd, scalarEnd, scalarValue, stringEnd, stringValue } from "./tokens.js";
 import { DEPTH_MAX } from "../decoder/limits.js";
@@ -34,6 +34,8 @@ const RESHAPE_EVERY = 1024;
  * byte that must follow a value needs no check against the end.
  */
 export class JsonScanner {
+  /** If set, it is shown each event that has a known shape. */
+  shaped: ShapedEvent | undefined;
   readonly #values: Value[];
   readonly #root: Place;
   readonly #paths: readonly Path[];
@@ -77,6 +79,7 @@ export class JsonScanner {
     const shift = stage(this.#bytes, start, end);
     for (let at = 0; at < shapes.length; at++) {
       if (!(shapes[at] as JsonShape).read(this.#bytes, this.#view, start, end, shift, values)) continue;
+      if (this.shaped !== undefined) (shapes[at] as JsonShape).show(this.shaped, this.#bytes, shift);
       // The commonest shape works its way to the front.
       if (at > 0) [shapes[at - 1], shapes[at]] = [shapes[at] as JsonShape, shapes[at - 1] as JsonShape];
       if (this.#leavesTextInPlace) return true;

@@ -3,6 +3,7 @@ import { type Path, pick, type Value } from "../../base/event.js";
 import { kernels, memory, reserve } from "../simd/simd.js";
 import { TextSpan } from "../../base/text-span.js";
 import { scalarEnd, scalarValue, stringEnd, stringValue } from "./tokens.js";
+import { parseJson } from "./parse.js";
 
 // V8 folds a module's own constants into the code, and loads an imported one at every use.
 const { matchShape } = kernels;
@@ -34,6 +35,8 @@ const KEY_OR_SCALAR = /"(?:[^"\\]|\\.)*"(\s*:)?|[-\w.+]+/gs;
  * same hole as in the event that the shape was made from.
  */
 export class JsonShape {
+  /** Such an event, with the number of each hole as its value. */
+  readonly numbered: unknown;
   /** The stretches around the holes, in the form that `matchShape` takes. */
   readonly #encoded: Buffer;
   readonly #holeCount: number;
@@ -60,10 +63,11 @@ export class JsonShape {
     const holes = paths.map((path) => pick(numbered, path));
     const found = holes.filter((hole) => hole !== null);
     const isPlain = found.every((hole) => typeof hole === "number") && new Set(found).size === found.length;
-    return isPlain ? new JsonShape(stretches, holes) : undefined;
+    return isPlain ? new JsonShape(stretches, holes, numbered) : undefined;
   }
 
-  private constructor(stretches: readonly string[], holes: readonly Value[]) {
+  private constructor(stretches: readonly string[], holes: readonly Value[], numbered: unknown) {
+    this.numbered = numbered;
     this.#holeCount = stretches.length - 1;
     const header = Buffer.alloc(4 * (stretches.length + 2));
     header.writeInt32LE(this.#holeCount);
@@ -109,6 +113,18 @@ export class JsonShape {
     return true;
   }
 
+  /** Shows `event` the bytes that `read` has just found to have this shape. */
+  show(event: ShapedEvent, bytes: Buffer, shift: number): void {
+    const count = 2 * this.#holeCount;
+    if (event.marks.length < count) event.marks = new Int32Array(count);
+    for (let at = 0; at < count; at++) {
+      const mark = marks[at] as number;
+      event.marks[at] = mark < 0 ? mark + shift : mark - shift;
+    }
+    event.shape = this;
+    event.bytes = bytes;
+  }
+
   #takeBerth(): void {
     this.#berth = nextBerth;
     nextBerth = (nextBerth + 1) % BERTH_COUNT;
@@ -134,5 +150,19 @@ export class JsonShape {
     span.start = start;
     span.end = end;
     return span;
+  }
+}
+
+/** A whole event that has not been parsed. It is valid until the next one. */
+export class ShapedEvent {
+  shape: JsonShape | undefined;
+  bytes: Buffer = Buffer.alloc(0);
+  /** Where each hole's scalar starts and ends. The end of one that is not plain may be negated. */
+  marks = new Int32Array(0);
+  start = 0;
+  end = 0;
+
+  parse(): Value {
+    return parseJson(this.bytes.toString("utf8", this.start, this.end)) as Value;
   }
 }

@@ -40,6 +40,7 @@ const PLAIN_LINE = new RegExp(
   `^${PLAIN_NAME}(?:,${PLAIN_NAME}=${PLAIN_NAME})* ${PLAIN_FIELD}(?:,${PLAIN_FIELD})* \\d{1,19}$`,
 );
 const PLAIN_BYTES_MAX = 16 * 1024;
+const ONE_LINE_BYTES = 512;
 
 interface TypedEvent {
   readonly fields: Readonly<Record<string, unknown>>;
@@ -87,6 +88,9 @@ export class LineProtocolDecoder implements Decoder {
     const row = this.#row;
     if (valueEnd - valueStart > RECORD_BYTES_MAX) return visitor.fault(row.whole(record), TOO_LARGE);
     row.begin(record);
+    // A short record is most often one line, so its end need not be looked for.
+    const isShort = valueEnd - valueStart <= ONE_LINE_BYTES;
+    if (isShort && this.#tookPlain(bytes, valueStart, trimSpace(bytes, valueStart, valueEnd), visitor)) return;
     for (let at = skipSpace(bytes, skipBom(bytes, valueStart, valueEnd), valueEnd); at < valueEnd;) {
       let stop = lineEnd(bytes, at, valueEnd);
       if (bytes[at] !== HASH && !this.#tookPlain(bytes, at, stop, visitor)) {
@@ -107,7 +111,7 @@ export class LineProtocolDecoder implements Decoder {
     const isTime = this.#isTime;
     if (isTime === undefined || end - start > PLAIN_BYTES_MAX) return false;
     const text = bytes.toString("latin1", start, end);
-    if (!PLAIN_LINE.test(text)) return false;
+    if (bytes[start] === HASH || !PLAIN_LINE.test(text)) return false;
     const point = new WrittenPoint(text, true);
     const values: unknown[] = this.#row.advance(start, end).values;
     for (let slot = 0; slot < isTime.length; slot++) {

@@ -98,7 +98,8 @@ export function stampInNanos(wholeMs: number, nanos: number): string {
 }
 
 export function isInNanos(line: string): boolean {
-  return line.length - line.lastIndexOf(" ") > NANOS_CHARS_MIN;
+  for (let back = 1; back <= NANOS_CHARS_MIN; back++) if (line.charCodeAt(line.length - back) === 0x20) return false;
+  return line.length > NANOS_CHARS_MIN;
 }
 
 /** The time at the end of a line, in nanoseconds. */

@@ -7,10 +7,12 @@ import { quote } from "../../formats/text/text.js";
 import { type EventNames, MAX_POINT_FIELDS, tooManyNames, unusableName } from "../event-names.js";
 import { EventMembers } from "../members.js";
 import type { Plan } from "../plan.js";
+import type { JsonShape, ShapedEvent } from "../../formats/json/shape.js";
+import { fitsShaped, SHAPED_BYTES_MAX, type ShapedField, shapedFields } from "./shaped-fields.js";
 
 /** Text that a string field holds as it is. */
 const PLAIN_TEXT = /^[ !#-[\]-~]{0,4096}$/;
-const QUOTE = 0x22;
+const [QUOTE, COMMA] = [0x22, 0x2c];
 
 /** What follows a field's `=`. A number is a float. There is nothing for a null. */
 export function writtenValue(name: string, value: unknown): string | Rejection | undefined {
@@ -47,6 +49,8 @@ export class EveryField {
   readonly #members: EventMembers;
   /** No more than `names` takes. */
   readonly #fields = new Map<string, Field>();
+  /** Null for a shape with a name that is refused, unless its value is null. */
+  readonly #shapes = new WeakMap<JsonShape, readonly ShapedField[] | null>();
   #point = 0;
   #pairs: string[] = [];
   #hasTag: (name: string) => boolean = () => false;
@@ -64,15 +68,34 @@ export class EveryField {
     return this.#members.walk(event, hasTag) ?? this.#pairs.join(",");
   }
 
-  /** The same, where the fields are most likely to be copied as they stand. */
-  ofPlain(point: WrittenPoint, layout: FieldLayout, hasTag: (name: string) => boolean): string | Rejection {
+  /** The same for an event that has not been parsed. `hasTag` must be the same for all. */
+  ofShaped(event: ShapedEvent, hasTag: (name: string) => boolean): string | Rejection {
+    const { shape } = event;
+    let fields = shape && this.#shapes.get(shape);
+    if (shape !== undefined && fields === undefined) this.#shapes.set(shape, (fields = this.#fieldsOf(shape, hasTag)));
+    if (fields && event.end - event.start <= SHAPED_BYTES_MAX) return shapedFields(event, fields, writtenValue);
+    return this.of(event, hasTag);
+  }
+
+  /** The same for a plain line. It gives true where they are copied as they stand, as most are. */
+  ofPlain(point: WrittenPoint, layout: FieldLayout, hasTag: (name: string) => boolean): string | Rejection | true {
     const { text, seriesEnd, fieldsEnd } = point;
-    const written = text.slice(seriesEnd + 1, fieldsEnd);
-    if (layout.prefixes !== undefined && hasLayout(written, layout.prefixes)) return written;
+    if (layout.prefixes !== undefined && hasLayout(point, layout.prefixes)) return true;
     const { fields } = point.event;
     const made = this.of(point, hasTag);
-    if (made === written) layout.prefixes = Object.keys(fields).map((name) => (this.#fields.get(name) as Field).prefix);
-    return made;
+    if (made !== text.slice(seriesEnd + 1, fieldsEnd)) return made;
+    layout.prefixes = Object.keys(fields).map((name) => (this.#fields.get(name) as Field).prefix);
+    return true;
+  }
+
+  #fieldsOf({ numbered }: JsonShape, hasTag: (name: string) => boolean): ShapedField[] | null {
+    if (this.of(numbered, hasTag) instanceof Rejection) return null;
+    const fields = this.#pairs.map((pair) => {
+      const end = pair.lastIndexOf("=");
+      const name = pair.slice(0, end).replace(/\\([, =])/g, "$1");
+      return { name, prefix: Buffer.from(pair.slice(0, end + 1)), hole: Number(pair.slice(end + 1)) };
+    });
+    return fitsShaped(fields) ? fields : null;
   }
 
   #add(name: string, value: unknown): Rejection | undefined {
@@ -92,20 +115,22 @@ export class EveryField {
     const refusal = this.#names.refuses("field", given);
     if (refusal !== undefined) return refusal;
     const name = Buffer.from(given).toString();
-    const field = { prefix: `${escapeKey(name)}=`, point: 0 };
+    const field = { prefix: [escapeKey(name), "="].join(""), point: 0 };
     this.#fields.set(name, field);
     return field;
   }
 }
 
 /** Whether the fields of a plain line have just these names. */
-function hasLayout(fields: string, prefixes: readonly string[]): boolean {
-  let at = 0;
+function hasLayout({ text, seriesEnd, fieldsEnd }: WrittenPoint, prefixes: readonly string[]): boolean {
+  let at = seriesEnd;
   for (let field = 0; field < prefixes.length; field++) {
     const prefix = prefixes[field] as string;
-    if ((field > 0 && at === 0) || !fields.startsWith(prefix, at)) return false;
-    at += prefix.length;
-    at = fields.indexOf(",", fields.charCodeAt(at) === QUOTE ? fields.indexOf('"', at + 1) : at) + 1;
+    if (at++ === fieldsEnd) return false;
+    for (let from = 0; from < prefix.length; from++)
+      if (text.charCodeAt(at++) !== prefix.charCodeAt(from)) return false;
+    if (text.charCodeAt(at) === QUOTE) while (text.charCodeAt(++at) !== QUOTE);
+    while (at < fieldsEnd && text.charCodeAt(at) !== COMMA) at++;
   }
-  return at === 0;
+  return at === fieldsEnd;
 }

@@ -12,6 +12,8 @@ import type { Named, Plan } from "../plan.js";
 import { EveryField, writtenValue } from "./field-set.js";
 import type { PassThrough } from "./plan.js";
 import { type Series, SeriesWriter } from "./series.js";
+import { ShapedEvent } from "../../formats/json/shape.js";
+import { format } from "../expressions/format.js";
 
 /** Gives the line of an event that has this time, or nothing where it has no field. */
 export type LineOf = (row: Row, timeMs: number) => string | Rejection | undefined;
@@ -28,9 +30,16 @@ export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, t
   const every = star && new EveryField(names, plan, star.except, taken);
   const [timeSpan, time] = [compiler.span(plan.time), compiler.value(plan.time)];
   const stampOf = stampWriter(givesMs(plan.time) ? { unit: "ms", format: "auto", zone: "UTC" } : compiler.times);
+  // A time of 19 digits after 2001 is then in nanoseconds.
+  const isTimeAsWritten =
+    named.length === 0 &&
+    format(plan.time) === "time" &&
+    compiler.times.format === "auto" &&
+    ["auto", "ns"].includes(compiler.times.unit);
 
-  function starOf(event: unknown, own: Series): string | Rejection {
+  function starOf(event: unknown, own: Series): string | Rejection | true {
     if (every === undefined) return "";
+    if (event instanceof ShapedEvent) return every.ofShaped(event, own.hasTag);
     const isPlain = event instanceof WrittenPoint && event.seriesEnd >= 0;
     return isPlain ? every.ofPlain(event, own, own.hasTag) : every.of(event, own.hasTag);
   }
@@ -41,6 +50,11 @@ export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, t
     if (own instanceof Rejection) return own;
     let fieldSet = starOf(event, own);
     if (fieldSet instanceof Rejection) return fieldSet;
+    if (fieldSet === true) {
+      const { text, seriesEnd, fieldsEnd } = event as WrittenPoint;
+      if (isTimeAsWritten && own.isAsWritten && text.length - fieldsEnd === 20 && timeMs >= 1e12) return text;
+      fieldSet = text.slice(seriesEnd + 1, fieldsEnd);
+    }
     for (const field of named) {
       const pair = field(row);
       if (pair instanceof Rejection) return pair;

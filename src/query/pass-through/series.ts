@@ -32,6 +32,8 @@ export interface Series extends FieldLayout {
   /** As in a line. */
   readonly text: string;
   readonly hasTag: (name: string) => boolean;
+  /** Whether the plain lines that give it begin with just this text. */
+  isAsWritten: boolean;
 }
 
 export class SeriesWriter {
@@ -73,7 +75,8 @@ export class SeriesWriter {
       this.#known.clear();
       this.#knownBytes = 0;
     }
-    this.#known.set(written, series);
+    series.isAsWritten = series.text === written;
+    this.#known.set(series.isAsWritten ? series.text : written, series);
     return series;
   }
 
@@ -92,7 +95,7 @@ export class SeriesWriter {
       const value = String(of(row) ?? "");
       if (value !== "") text += prefix + (PLAIN_TAG.test(value) ? value : escapeKey(encodeTagValue(value)));
     }
-    return { text, hasTag: this.#hasOwnTag, prefixes: undefined };
+    return { text, hasTag: this.#hasOwnTag, isAsWritten: false, prefixes: undefined };
   }
 
   #withNames(row: Row, event: unknown): Series | Rejection {
@@ -107,6 +110,6 @@ export class SeriesWriter {
     const pairs = all.map(([name, value]) => (value === "" ? "" : `,${escapeKey(name)}=${escapeKey(value)}`));
     const text = [escapeMeasurement(measurementFor(measurement, own)), ...pairs].join("");
     const names = all.map(([name]) => name);
-    return { text, hasTag: (name) => names.includes(name), prefixes: undefined };
+    return { text, hasTag: (name) => names.includes(name), isAsWritten: false, prefixes: undefined };
   }
 }

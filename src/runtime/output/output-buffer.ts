@@ -24,7 +24,7 @@ const LETTERS_PER_CHECKPOINT = 50_000;
 /** What a dead letter costs beyond its value. */
 const LETTER_BYTES = 1024;
 
-const BUSY_BATCHES = 4;
+const BUSY_BATCHES = 2;
 
 /** What waited for a checkpoint at one instant. */
 export interface Held {

@@ -10,7 +10,7 @@ import type { Log } from "../../../base/log.js";
 import { Service } from "../../service/service.js";
 import { describeEvents, describePoints, nameShards } from "../../../runtime/status/words.js";
 import type { Invocation } from "./command.js";
-import { collectBuffersSooner, letHeapGrowInFloods } from "./memory.js";
+import { collectBuffersSooner, letHeapGrowInFloods, letHeapGrowWhileThereIsRoom } from "./memory.js";
 import { type Progress, showProgress } from "../terminal/progress.js";
 import { formatDuration } from "../../../base/duration.js";
 
@@ -23,8 +23,10 @@ export async function run({ settings, given, operands: [input], options, log }: 
   const service = await Service.open({ settings, input, mode, log });
   const { replica } = service;
   log.info({}, introduction(settings, input));
+  // Each event's point lives until InfluxDB has answered.
+  if (definitionsOf(settings).some(hasNoWindow)) letHeapGrowWhileThereIsRoom();
+  else service.listen(letHeapGrowInFloods);
   collectBuffersSooner();
-  service.listen(letHeapGrowInFloods);
   const untrap = stopOnSignals(replica, settings, log);
   const http =
     settings.httpPort === "off" ? undefined : await (await import("../../admin/server.js")).serve(service, given);
