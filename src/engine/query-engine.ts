@@ -15,7 +15,7 @@ import type { Watermarks } from "./watermarks/watermarks.js";
 import type { WindowAssigner } from "./windows/assigner.js";
 import type { PassedWindow } from "./windows/open-windows.js";
 import { type LatenessRules, type OperatorOptions, WindowOperator } from "./windows/operator.js";
-import type { PointTable } from "../query/pass-through/point-table.js";
+import type { PointTable } from "../query/point-table.js";
 import { PassThroughOperator } from "./windows/pass-through.js";
 
 export type QueryOptions = EventReading & OperatorOptions;

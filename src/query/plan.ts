@@ -20,7 +20,7 @@ import { functionNamed } from "./functions/table.js";
 import { type Having, planHaving } from "./having.js";
 import { checkField, type Complain, type Named, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
 import { readList } from "./stars.js";
-import { type PassThrough, WHOLE_EVENT } from "./pass-through/plan.js";
+import { type PassThrough, WHOLE_EVENT } from "./pass-through.js";
 import { checkWildcard, FIELD, hasWildcards } from "./wildcards.js";
 
 export type { Named };

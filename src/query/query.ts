@@ -20,9 +20,9 @@ import { EventMemo, Repeats } from "./expressions/memo.js";
 import type { RowTimes } from "./unnest-steps.js";
 import { hasWildcards, isWildcard, writesField } from "./wildcards.js";
 import { WildcardPoints } from "./wildcard-points.js";
-import { PointTable } from "./pass-through/point-table.js";
-import type { Lines } from "./pass-through/lines.js";
-import { passedExpressionsOf } from "./pass-through/plan.js";
+import { PointTable } from "./point-table.js";
+import type { Lines } from "./lines.js";
+import { passedExpressionsOf } from "./pass-through.js";
 
 export type { GroupTable, Sample } from "./aggregates/table.js";
 export type { Point };

@@ -7,7 +7,7 @@ import { descendants, type Expression, memberPathOf, type PathRead } from "./exp
 import { groupExpressionsOf } from "./fields.js";
 import { numberPathsIn } from "./number-paths.js";
 import { type Plan, seriesExpressionsOf } from "./plan.js";
-import { passedExpressionsOf, WHOLE_EVENT } from "./pass-through/plan.js";
+import { passedExpressionsOf, WHOLE_EVENT } from "./pass-through.js";
 import { typedSlot } from "../formats/decoder/typed.js";
 import { hasWildcards } from "./wildcards.js";
 

@@ -1,5 +1,5 @@
 /** What a query does with each event. */
-import { Rejection, type Row, type Value } from "../base/event.js";
+import type { Rejection, Row, Value } from "../base/event.js";
 import type { TextSpan } from "../base/text-span.js";
 import type { Key } from "./aggregates/key.js";
 import type { Sample, TableLayout } from "./aggregates/table.js";
@@ -14,9 +14,9 @@ import type { RowLayout } from "./row-layout.js";
 import { Sampler } from "./sampler.js";
 import { RowCursor } from "./unnest.js";
 import { type RowTimes, unnestSteps } from "./unnest-steps.js";
-import { compileLine, type TypedRead } from "./pass-through/line-writer.js";
-import { type Lines, linesOf } from "./pass-through/lines.js";
-import { WHOLE_EVENT } from "./pass-through/plan.js";
+import { compileLine, type TypedRead } from "./line-writer.js";
+import { type Lines, linesOf } from "./lines.js";
+import { WHOLE_EVENT } from "./pass-through.js";
 import { hasWildcards } from "./wildcards.js";
 import { WildcardSampler, withoutWildcards } from "./wildcard-samples.js";
 

@@ -8,7 +8,7 @@ import { givesMs } from "./expressions/types.js";
 import type { Plan } from "./plan.js";
 import { RowSamples } from "./row-samples.js";
 import { type EachRow, keptRows } from "./unnest.js";
-import type { Lines } from "./pass-through/lines.js";
+import type { Lines } from "./lines.js";
 
 /** Where TIME_FIELD reads the element. It gives the times of the rows that have one: of all, or of those that WHERE keeps. */
 export type RowTimes = (row: Row, which: "all" | "kept") => number[];

@@ -12,7 +12,7 @@ import type { Wildcard } from "./expressions/syntax.js";
 import type { ColumnSource } from "./fields.js";
 import { KeyWriter } from "./key-writer.js";
 import { EventMembers } from "./members.js";
-import { writtenValue } from "./pass-through/field-set.js";
+import { writtenValue } from "./line-fields.js";
 import type { Plan } from "./plan.js";
 import { RowSamples } from "./row-samples.js";
 import { isWildcard, matcherOf, templateOf } from "./wildcards.js";

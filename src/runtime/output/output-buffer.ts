@@ -16,7 +16,7 @@ import type { World } from "../ports/world.js";
 import { type Account, accountsOf, ownerOf, pointLedger } from "./accounts.js";
 import { Destinations } from "./destinations.js";
 import { pointBytes, pointsOf } from "./points.js";
-import { PointTable } from "../../query/pass-through/point-table.js";
+import { PointTable } from "../../query/point-table.js";
 import type { Sink } from "../sink/sink.js";
 
 /** In a flood, more would only take memory, and time to collect it. */

@@ -1,7 +1,7 @@
 /** The short way from a JSON event of a known shape to its fields: most values are copied as they are written. */
-import { Rejection } from "../../base/event.js";
-import type { ShapedEvent } from "../../formats/json/shape.js";
-import { scalarValue, stringValue } from "../../formats/json/tokens.js";
+import { Rejection } from "../base/event.js";
+import type { ShapedEvent } from "../formats/json/shape.js";
+import { scalarValue, stringValue } from "../formats/json/tokens.js";
 
 const [QUOTE, COMMA, MINUS, DOT, ZERO, NINE] = [0x22, 0x2c, 0x2d, 0x2e, 0x30, 0x39];
 const [LOWER_F, LOWER_T] = [0x66, 0x74];

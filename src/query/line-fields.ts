@@ -1,13 +1,13 @@
 /** The fields of a point that is made of one event. */
-import { type Path, Rejection } from "../../base/event.js";
-import { WrittenValue } from "../../formats/decoder/typed.js";
-import type { WrittenPoint } from "../../formats/line-protocol/decode.js";
-import { encodeFieldValue, escapeKey, fieldValueFault } from "../../formats/line-protocol/encode.js";
-import { quote } from "../../formats/text/text.js";
-import { type EventNames, MAX_POINT_FIELDS, tooManyNames, unusableName } from "../event-names.js";
-import { EventMembers } from "../members.js";
-import type { Plan } from "../plan.js";
-import type { JsonShape, ShapedEvent } from "../../formats/json/shape.js";
+import { type Path, Rejection } from "../base/event.js";
+import { WrittenValue } from "../formats/decoder/typed.js";
+import type { WrittenPoint } from "../formats/line-protocol/decode.js";
+import { encodeFieldValue, escapeKey, fieldValueFault } from "../formats/line-protocol/encode.js";
+import { quote } from "../formats/text/text.js";
+import { type EventNames, MAX_POINT_FIELDS, tooManyNames, unusableName } from "./event-names.js";
+import { EventMembers } from "./members.js";
+import type { Plan } from "./plan.js";
+import type { JsonShape, ShapedEvent } from "../formats/json/shape.js";
 import { fitsShaped, SHAPED_BYTES_MAX, type ShapedField, shapedFields } from "./shaped-fields.js";
 
 /** Text that a string field holds as it is. */

@@ -1,19 +1,19 @@
 /** What a query with no window makes of an event. */
-import { Rejection, type Row, type Value } from "../../base/event.js";
-import { WrittenPoint } from "../../formats/line-protocol/decode.js";
-import { escapeKey } from "../../formats/line-protocol/encode.js";
-import { stampWriter } from "../../formats/time/nanos.js";
-import type { EventNames } from "../event-names.js";
-import type { Compiler } from "../expressions/compiler.js";
-import type { Evaluate } from "../expressions/evaluate.js";
-import type { Expression } from "../expressions/syntax.js";
-import { givesInteger, givesMs } from "../expressions/types.js";
-import type { Named, Plan } from "../plan.js";
-import { EveryField, writtenValue } from "./field-set.js";
-import type { PassThrough } from "./plan.js";
-import { type Series, SeriesWriter } from "./series.js";
-import { ShapedEvent } from "../../formats/json/shape.js";
-import { format } from "../expressions/format.js";
+import { Rejection, type Row, type Value } from "../base/event.js";
+import { WrittenPoint } from "../formats/line-protocol/decode.js";
+import { escapeKey } from "../formats/line-protocol/encode.js";
+import { stampWriter } from "../formats/time/nanos.js";
+import type { EventNames } from "./event-names.js";
+import type { Compiler } from "./expressions/compiler.js";
+import type { Evaluate } from "./expressions/evaluate.js";
+import type { Expression } from "./expressions/syntax.js";
+import { givesInteger, givesMs } from "./expressions/types.js";
+import type { Named, Plan } from "./plan.js";
+import { EveryField, writtenValue } from "./line-fields.js";
+import type { PassThrough } from "./pass-through.js";
+import { type Series, SeriesWriter } from "./line-series.js";
+import { ShapedEvent } from "../formats/json/shape.js";
+import { format } from "./expressions/format.js";
 
 /** Gives the line of an event that has this time, or nothing where it has no field. */
 export type LineOf = (row: Row, timeMs: number) => string | Rejection | undefined;

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Rejection, type Row } from "../../base/event.js";
+import { Rejection, type Row } from "../base/event.js";
 import type { LineOf } from "./line-writer.js";
 
 /** The points of one event: the first `count` of these. They are valid until the next event. */

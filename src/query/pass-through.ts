@@ -1,6 +1,6 @@
-import type { Expression } from "../expressions/syntax.js";
-import type { Named } from "../scopes.js";
-import type { Star } from "../stars.js";
+import type { Expression } from "./expressions/syntax.js";
+import type { Named } from "./scopes.js";
+import type { Star } from "./stars.js";
 
 /** The fields of a query with no window. */
 export interface PassThrough {

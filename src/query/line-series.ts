@@ -1,20 +1,20 @@
 /** The series of a point that is made of one event. */
-import { pick, Rejection, type Row, type Value } from "../../base/event.js";
-import { WrittenPoint } from "../../formats/line-protocol/decode.js";
+import { pick, Rejection, type Row, type Value } from "../base/event.js";
+import { WrittenPoint } from "../formats/line-protocol/decode.js";
 import {
   encodeTagValue,
   escapeKey,
   escapeMeasurement,
   MAX_NAME_BYTES,
   seriesBytesAllowed,
-} from "../../formats/line-protocol/encode.js";
-import { measurementFor } from "../definition.js";
-import { byName, type EventNames, type TagPair } from "../event-names.js";
-import type { Compiler } from "../expressions/compiler.js";
-import type { Evaluate } from "../expressions/evaluate.js";
-import type { Scalar } from "../expressions/syntax.js";
-import type { Plan } from "../plan.js";
-import type { FieldLayout } from "./field-set.js";
+} from "../formats/line-protocol/encode.js";
+import { measurementFor } from "./definition.js";
+import { byName, type EventNames, type TagPair } from "./event-names.js";
+import type { Compiler } from "./expressions/compiler.js";
+import type { Evaluate } from "./expressions/evaluate.js";
+import type { Scalar } from "./expressions/syntax.js";
+import type { Plan } from "./plan.js";
+import type { FieldLayout } from "./line-fields.js";
 
 /** It leaves room for the longest name of a field, with every character escaped. */
 const SERIES_BYTES_MAX = seriesBytesAllowed([" ".repeat(MAX_NAME_BYTES)]);

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { pick, Rejection } from "../../base/event.js";
-import { parseLine } from "../../formats/line-protocol/decode.js";
-import { seriesIn } from "../../formats/line-protocol/encode.js";
-import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import type { Fields, Point } from "../points.js";
+import { pick, Rejection } from "../base/event.js";
+import { parseLine } from "../formats/line-protocol/decode.js";
+import { seriesIn } from "../formats/line-protocol/encode.js";
+import { PointLines } from "../formats/line-protocol/point-lines.js";
+import type { Fields, Point } from "./points.js";
 
 /** What a query with no window has in the place of a window's groups: finished lines, in their events' order. */
 export class PointTable {
