@@ -62,7 +62,7 @@ async function differencesIn(database: Database): Promise<string[]> {
   const sums = "count(state), sum(usage_user), sum(usage_system), sum(processes)";
   const stored = await database.query(`SELECT ${sums} FROM cpu WHERE ${range} GROUP BY region`);
   return [...wanted].flatMap(([region, right]) => {
-    const found = stored.find(({ tags }) => tags?.region === region)?.values[0]!.slice(1) ?? [];
+    const found = stored.find(({ tags }) => tags?.region === region)?.values?.[0]!.slice(1) ?? [];
     const isRight = right.every((value, at) => Math.abs(Number(found[at]) - value) < 0.005);
     return isRight ? [] : `${region}: ${found.join()} for ${right.join()}`;
   });

@@ -147,7 +147,7 @@ function checkPoints(run: RowRun, events: Made[], replays: Made[], refused: stri
 function checkRowLetters({ deadLetters, lettersMayRepeat }: RowRun, judged: Made[]): string[] {
   const seen = new Map<string, string[]>();
   for (const { id, reason, value } of deadLetters)
-    if (reason !== "sink") append(seen, `${id} (${reason}) ${value}`, id);
+    if (reason !== "sink") append(seen, `${id} (${reason}) ${String(value)}`, id);
   const rejected = judged.filter((it) => outcomeOf(it) === "rejected");
   const wanted = new Set(rejected.map(({ id, fate, event }) => `${id} (${fate}) ${event.value}`));
   return [

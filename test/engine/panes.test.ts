@@ -1,6 +1,7 @@
 import { expect, it } from "vitest";
 import type { WindowAssigner } from "../../src/engine/windows/assigner.js";
 import { at, Story } from "./story.js";
+import type { GroupTable } from "../../src/query/query.js";
 
 const SLIDING = { WINDOW_SIZE: "3m", WINDOW_SLIDE: "1m", WINDOW_GRACE: "0s" };
 
@@ -80,7 +81,9 @@ it("takes a new kind of window that is nothing but an assigner", async () => {
   story.engine.horizonMs = Infinity;
   const counts: Record<string, unknown> = {};
   for (let window; (window = story.nextClosed());) {
-    counts[new Date(window.startMs).toISOString().slice(0, 7)] = [...window.table.results()][0]!.fields[0];
+    counts[new Date(window.startMs).toISOString().slice(0, 7)] = [
+      ...(window.table as GroupTable).results(),
+    ][0]!.fields[0];
   }
   expect(counts).toEqual({ "2025-12": 1, "2026-01": 3, "2026-02": 3, "2026-03": 1 });
 });

@@ -4,7 +4,7 @@ import { emptyCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
 import { systemClock } from "../../src/base/clock.js";
 import { jsonDecoder } from "../../src/formats/json/decoder.js";
 import { engineOf, eventTimeReader } from "../../src/runtime/source/pipeline.js";
-import { compileQuery } from "../../src/query/query.js";
+import { compileQuery, type GroupTable } from "../../src/query/query.js";
 import { batchOf } from "../../src/base/record.js";
 import type { Engine } from "../../src/engine/engine.js";
 import type { QueryEngine, QueryOptions } from "../../src/engine/query-engine.js";
@@ -91,7 +91,7 @@ export class Story {
   closed() {
     const closed: string[] = [];
     for (let window; (window = this.nextClosed());) {
-      const total = [...window.table.results()].reduce((sum, { fields }) => sum + fields[0]!, 0);
+      const total = [...(window.table as GroupTable).results()].reduce((sum, { fields }) => sum + fields[0]!, 0);
       closed.push(`${clockFace(window.startMs)}=${total}`);
     }
     return closed;

@@ -12,6 +12,7 @@ import { readLabel } from "../../src/connectors/kafka/state/checkpoint-records.j
 import { at, Story } from "../engine/story.js";
 import { letter, SLIDING } from "./samples.js";
 import { recordIn, stored } from "./stored-job.js";
+import type { GroupTable } from "../../src/query/query.js";
 
 it("has a fixture of the checkpoint format that is written today", () => {
   expect(stored(`${FORMAT_VERSION}/checkpoint.weir`).readUInt16BE(4)).toBe(FORMAT_VERSION);
@@ -33,7 +34,7 @@ it("a sliding job of version 1, which has whole windows and no panes, goes on", 
   );
   story.engine.horizonMs = Infinity;
   const fields = [];
-  for (let window; (window = story.nextClosed());) fields.push([...window.table.results()][0]!.fields);
+  for (let window; (window = story.nextClosed());) fields.push([...(window.table as GroupTable).results()][0]!.fields);
   expect(fields).toEqual([
     [15, 2, 2],
     [30, 3, 4],
@@ -63,7 +64,7 @@ describe("version 1", () => {
     story.engine.horizonMs = -Infinity;
     story.feed(0, [{ time: "12:04:00", k: "b", u: "7", v: 1 }], { final: true });
     story.engine.horizonMs = Infinity;
-    const results = [...story.nextClosed()!.table.results()];
+    const results = [...story.nextClosed()!.(table as GroupTable).results()];
     // Stream a has the values 2 and 4 in the window, and 6 in an event that was waiting.
     expect(results.map(({ key, fields }) => [key, ...fields])).toEqual([
       ["a", 3, 2, 2, 12, 2, 6, 2, 2, 6, expect.closeTo(4, 1)],

@@ -15,6 +15,7 @@ import { peekSavepoint, type Stores } from "../../src/runtime/shard/whole.js";
 import { FORMAT } from "../../src/runtime/checkpoint/container.js";
 import { at, Story } from "../engine/story.js";
 import { stored } from "./stored-job.js";
+import type { GroupTable } from "../../src/query/query.js";
 
 const checkpointsOf = (version: number) => [
   stored(`${version}/checkpoint.weir`),
@@ -82,7 +83,7 @@ describe("version 2", () => {
     story.feed(0, [], { final: true });
     story.feed(1, [{ time: "12:08:00", k: "d", u: "y", v: 64 }], { final: true });
     story.engine.horizonMs = Infinity;
-    const next = () => [...story.nextClosed()!.table.results()].map(({ key, fields }) => [key, ...fields]).sort();
+    const next = () => [...story.nextClosed()!.(table as GroupTable).results()].map(({ key, fields }) => [key, ...fields]).sort();
     expect(next()).toEqual([...["a", "b", "c"].map((k) => [k, 2, 36, 2]), ["d", 3, 100, 2]]);
     expect(next()).toEqual([["a", 1, 8, 1]]);
   });

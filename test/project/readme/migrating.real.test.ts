@@ -43,7 +43,7 @@ describe.concurrent("the examples for those who come from another program", () =
     await produce(topic, records);
     await run(["run", "--drain"], { ...env, QUERIES: codeOf("sql").replace(/FROM \w+/g, `FROM ${topic}`) });
     const [names] = await database.query("SHOW MEASUREMENTS");
-    const stored = await Promise.all(names!.values.map(([name]) => database.points(String(name))));
+    const stored = await Promise.all(names!.values!.map(([name]) => database.points(String(name))));
     assertSamePoints(stored.flat(), points);
   });
 });
