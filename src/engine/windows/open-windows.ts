@@ -146,7 +146,7 @@ export class OpenWindows {
     isChecked = false,
   ): Rejection | undefined {
     const paneFrom = this.#paneFrom(first, last);
-    const tables = this.#tablesOf(first, last);
+    const tables = this.#tablesOf(first, paneFrom, last);
     let isKnown = true;
     for (const table of tables) {
       const refusal = isChecked ? undefined : table.refuses(sample, this.merged);
@@ -166,8 +166,7 @@ export class OpenWindows {
   }
 
   /** Those that take a sample for the windows from `first` to `last`. A pane's comes first. */
-  #tablesOf(first: number, last: number): GroupTable[] {
-    const paneFrom = this.#paneFrom(first, last);
+  #tablesOf(first: number, paneFrom: number, last: number): GroupTable[] {
     const tables = paneFrom <= last ? [this.at(last).pane.table] : [];
     for (let number = first; number < paneFrom; number++) tables.push(this.at(number).own.table);
     return tables;
@@ -192,7 +191,7 @@ export class OpenWindows {
   #refusesRows(spans: readonly RowSpan[], count: number): Rejection | undefined {
     const newSeries = new Map<number, Set<string>>();
     for (const { samples, first, last } of spans) {
-      const tables = this.#tablesOf(first, last);
+      const tables = this.#tablesOf(first, this.#paneFrom(first, last), last);
       for (const sample of samples) {
         let isKnown = true;
         for (const table of tables) {

@@ -80,6 +80,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   /** Set where that is one window, which is open, and takes an event with no look-up. */
   #sole: Window | undefined;
   readonly #isPlain: boolean;
+  readonly #hasRowTimes: boolean;
 
   constructor(options: OperatorOptions, rules: LatenessRules, state: EngineState, outcomes: Outcomes) {
     const { query } = options;
@@ -93,6 +94,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.#firstTaking = options.firstTaking;
     this.#isPlain =
       !this.windows.overlap && !query.hasRows && options.firstTaking === undefined && options.lookups === undefined;
+    this.#hasRowTimes = query.rowTimes !== undefined;
     this.#rereadFromMs = fromStoredTime(state.rereadFromMs);
     this.#closeThrough(fromStoredTime(state.closedMs));
   }
@@ -108,7 +110,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     const covering = this.#covering;
     if (!(timeMs >= covering.fromMs && timeMs < covering.toMs)) this.#cover(timeMs);
     const { last } = covering;
-    const rows = this.#windowsOfRows(row, "all");
+    const rows = this.#hasRowTimes ? this.#windowsOfRows(row, "all") : undefined;
     let earliest = rows?.firstFrom(this.#firstFor(event)) ?? Math.max(covering.first, this.#firstFor(event));
     let unpassed = earliest;
     if (this.#firstTaking !== undefined) unpassed = this.#firstTaking(event, earliest, last);
@@ -116,11 +118,14 @@ export class WindowOperator implements Operator<PassedWindow> {
       unpassed = Math.max(earliest, assigner.firstEndingAfter(watermarkMs));
     let first = Math.max(unpassed, this.firstOpen);
     if (countedFromMs !== undefined) first = Math.max(first, assigner.firstStartingFrom(countedFromMs));
-    if (rows !== undefined) [unpassed, first] = [rows.firstFrom(unpassed), rows.firstFrom(first)];
+    if (rows !== undefined) {
+      unpassed = rows.firstFrom(unpassed);
+      first = rows.firstFrom(first);
+    }
     if (first > last) return void this.#drop(event, last);
 
-    if (rows === undefined) this.#sawOne(event, first, last);
-    else for (const [from, to] of rows.runs) if (to >= first) this.#sawOne(event, Math.max(from, first), to);
+    if (rows !== undefined) this.#sawRows(event, rows, first);
+    else this.windows.saw(event.partition.name, row.record.offset, row.index, watermarkMs, first, last);
     if (this.#isPlain) this.#sole = this.windows.at(last);
     const kept = this.#filter.beforeLookup(row);
     if (kept !== true) return void (countedFromMs === undefined && this.#notKept(row, kept, last));
@@ -283,8 +288,11 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.windows.saw(partition.name, offsets[event] as number, indexes[event] as number, watermarkMs, first, last);
   }
 
-  #sawOne({ partition, row, watermarkMs }: TimedEvent, first: number, last: number): void {
-    this.windows.saw(partition.name, row.record.offset, row.index, watermarkMs, first, last);
+  #sawRows({ partition, row, watermarkMs }: TimedEvent, { runs }: RowWindows, from: number): void {
+    for (const [first, last] of runs) {
+      if (last < from) continue;
+      this.windows.saw(partition.name, row.record.offset, row.index, watermarkMs, Math.max(first, from), last);
+    }
   }
 
   /** Nothing unless the event's rows have times of their own. */
