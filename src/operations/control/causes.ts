@@ -1,8 +1,9 @@
-/** Problems sorted into a fixed set, whose words are safe to show to anyone and to use as labels. */
+/** All that can be wrong with a job, as a fixed set whose words are safe to show to anyone and to use as labels. */
 import type { Problem } from "../../runtime/status/status.js";
 
 const KEPT = "Weir retries for ever and loses nothing.";
 
+/** A finding has its own words where it knows more. One that explains another stands before it. */
 export const CAUSES = {
   influxdb_unreachable: { title: "InfluxDB unreachable", advice: `Check that it is up at INFLUX_URL. ${KEPT}` },
   influxdb_timeout: { title: "InfluxDB not answering", advice: `Check its load, and WRITE_TIMEOUT. ${KEPT}` },
@@ -22,12 +23,29 @@ export const CAUSES = {
     title: "Shard silent",
     advice: "See the log of the replica that has it. No window closes without it, and nothing is lost.",
   },
+  no_owner: { title: "No owner" },
+  topic_missing: { title: "Topic missing" },
+  partition_missing: {
+    title: "Partition missing",
+    advice: "Kafka no longer lists it, and windows wait for it. Bring it back, or take its topic out of KAFKA_TOPICS.",
+  },
+  events_rejected: { title: "Most events rejected" },
+  events_late: { title: "Most events late" },
+  points_refused: { title: "InfluxDB refusing most points" },
+  lookups_empty: { title: "Look-ups finding nothing" },
+  path_missing: { title: "Path matching nothing" },
+  all_filtered: { title: "All events filtered" },
+  window_overdue: { title: "Window overdue" },
+  input_silent: { title: "Input silent" },
+  chore_failing: { title: "Chore failing", advice: "The log has the cause." },
 } as const;
 
 export type Cause = keyof typeof CAUSES;
 
+type Advised = { [Each in Cause]: (typeof CAUSES)[Each] extends { advice: string } ? Each : never }[Cause];
+
 /** A message may go on to quote the user's data, so only its opening words, which are Weir's own, are looked at. */
-const OPENINGS: readonly (readonly [Problem["about"], RegExp, Cause])[] = [
+const OPENINGS: readonly (readonly [Problem["about"], RegExp, Advised])[] = [
   ["influxdb", /^InfluxDB cannot be reached/, "influxdb_unreachable"],
   ["influxdb", /^InfluxDB (?:did not answer|answered (?:408|504))/, "influxdb_timeout"],
   ["influxdb", /^InfluxDB answered 40[13]/, "influxdb_denied"],
@@ -36,7 +54,7 @@ const OPENINGS: readonly (readonly [Problem["about"], RegExp, Cause])[] = [
   ["task", /^Could not /, "kafka_failing"],
 ];
 
-const OTHERWISE: Readonly<Record<Problem["about"], Cause>> = {
+const OTHERWISE: Readonly<Record<Problem["about"], Advised>> = {
   influxdb: "influxdb_error",
   parked: "influxdb_limit",
   lookup: "lookup_down",
@@ -45,6 +63,6 @@ const OTHERWISE: Readonly<Record<Problem["about"], Cause>> = {
   shard: "shard_silent",
 };
 
-export function causeOf({ about, message }: Problem): Cause {
+export function causeOf({ about, message }: Problem): Advised {
   return OPENINGS.find(([of, opening]) => of === about && opening.test(message))?.[2] ?? OTHERWISE[about];
 }

@@ -15,6 +15,7 @@ import {
   type TaskStatus,
   windowsOf,
 } from "../status/status.js";
+import { joinRecent, joinSymptoms } from "../status/symptoms.js";
 import type { QueryShard } from "./query-shard.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "../checkpoint/sums.js";
 
@@ -78,6 +79,7 @@ export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatu
     memory: fullest(all.flatMap(({ memory }) => memory ?? [])),
     pendingRepairs: Math.max(...all.map((status) => status.pendingRepairs)),
     problems: problemsOf(views, nowMs),
+    symptoms: joinSymptoms(all),
     shuffleLag: sum((status) => status.shuffleLag ?? 0),
     shards: views.map(({ status, silentForMs, checkpoint }, shard) => ({
       ...{ shard, silentForMs, ...(checkpoint && { checkpoint }) },
@@ -112,6 +114,7 @@ function queryOf(
     ...summedCounts(all),
     pendingRepairs: Math.max(...all.map((it) => it.pendingRepairs)),
     memoryBytes: sizes.length > 0 ? sizes.reduce((a, b) => a + b) : undefined,
+    recent: joinRecent(all.flatMap(({ recent }) => recent ?? [])),
   };
 }
 

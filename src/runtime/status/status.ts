@@ -3,6 +3,7 @@ import type { PartitionId } from "../../base/record.js";
 import type { Ledger } from "../../engine/state/ledger.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import type { MemoryUsage } from "../memory/budget.js";
+import type { Baselines, RecentResults, Symptom } from "./symptoms.js";
 
 /** Something that the job is waiting out. */
 export interface Problem {
@@ -38,7 +39,7 @@ export function lagOf({ partitions }: Pick<WindowStatus, "partitions">): number 
 export interface NextWindow {
   readonly startMs: number;
   readonly endMs: number;
-  /** The partition that has not passed its end, as `topic:partition`. */
+  /** The partition that has not passed its end, as `topic:partition`. A healthy job has one too, nearly always. */
   readonly heldBy: string | null;
   /** How many of its events wait for a look-up. */
   readonly pendingLookups: number;
@@ -73,6 +74,7 @@ export interface QueryStatus extends QueryWindows {
   readonly pendingRepairs: number;
   /** What its windows, its waiting events and its unwritten points take, in all shards. Not known of a stored job that has not run since. */
   readonly memoryBytes?: number;
+  readonly recent?: RecentResults;
 }
 
 /** The windows are those of all the queries, and the closed time is that of the one which has come least far. */
@@ -90,12 +92,24 @@ export interface TaskStatus extends WindowStatus {
   readonly pendingRepairs: number;
   readonly checkpointing: Checkpointing;
   readonly problems: readonly Problem[];
+  readonly symptoms?: readonly Symptom[];
+  /** In a task's own status alone. */
+  readonly baselines?: Baselines;
   /** In a job with shards: the records of the shuffle topic that have not been read yet. */
   readonly shuffleLag?: number;
   /** In a shard: it has not read all that its partition of the shuffle topic held a few seconds ago. */
   readonly isMergerBehind?: boolean;
   /** In the status of a whole job with shards: each of them, in order. */
   readonly shards?: readonly ShardStatus[];
+}
+
+/** Without what only the verdict and the next task have a use for. */
+export function shownPartOf({
+  symptoms: _,
+  baselines: __,
+  ...shown
+}: TaskStatus): Omit<TaskStatus, "symptoms" | "baselines"> {
+  return shown;
 }
 
 export interface ShardStatus {

@@ -32,6 +32,9 @@ export function nameDestinations(destinations: readonly (string | null)[]): stri
     .join(" and ");
 }
 
+/** Follows the advice to change a setting that defines the job. */
+export const REBUILD = "(with ON_JOB_CHANGE=rebuild)";
+
 export function sentence(text: string): string {
   return /[.?!]$/.test(text) ? text : `${text}.`;
 }

@@ -137,7 +137,7 @@ describe.concurrent("the HTTP server", () => {
     const { job, replica } = await busyReplica("refuse");
     const { page, requests, errors } = await openPage(browser.path, replica.url);
     expect(await page.locator("h1").innerText()).toMatch(OUTAGE);
-    expect(await page.locator("#partitions").innerText()).toMatch(/:0 holds the window\s+\w+\s+2024-05-01 10:01:01/);
+    expect(await page.locator("#partitions").innerText()).toMatch(/:0\s+\w+\s+2024-05-01 10:01:01/);
     expect(await page.locator("#letters").innerText()).toMatch(/decode\s+could not be read\s+1/);
 
     const unlock = async (token: string) => {

@@ -109,7 +109,9 @@ it("counts this process's work, whichever way a restore or a replay moves the le
 it("bounds its history, its checkpoints and the page's partitions, and keeps the one that holds the window", () => {
   const partitions = Array.from({ length: 100 }, (_, number) => partition("active", 0, number));
   const nextWindow = { startMs: 0, endMs: 1000, heldBy: "t:77", pendingLookups: 0, dueAtMs: null };
-  const { monitor, checkpoint } = watched({ partitions, nextWindow });
+  const symptoms = [{ cause: "window_overdue", sinceMs: 0, hold: { partition: "t:77", aheadMs: 0 } }];
+  const queries = [{ name: "q", nextWindow, ledger: NO_EVENTS }];
+  const { monitor, checkpoint } = watched({ partitions, nextWindow, symptoms, queries });
   for (let round = 1; round <= 400; round++) {
     monitor.sample();
     checkpoint(round);

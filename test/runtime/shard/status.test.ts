@@ -6,7 +6,7 @@ import { systemClock } from "../../../src/base/clock.js";
 import type { JobEvent } from "../../../src/runtime/status/events.js";
 import { retell } from "../../../src/app/library/event-mapping.js";
 import { SharedProblems } from "../../../src/app/service/alerting.js";
-import { headlineFrom } from "../../../src/operations/control/inspect.js";
+import { verdictFrom } from "../../../src/operations/control/inspect.js";
 import { EventLogger } from "../../../src/app/service/event-logger.js";
 import { jobStatus } from "../../../src/runtime/shard/status.js";
 import { withSoleQuery } from "../../../src/runtime/status/status.js";
@@ -102,7 +102,7 @@ describe("the headline of a job with shards", () => {
     const checkpoint = { sequence: 7, takenAtMs: NOW_MS, bytes: 1 };
     const shards = task.shards.map((it: object) => ({ ...it, checkpoint }));
     shards[1] = { ...shards[1], ...lags, checkpoint: { sequence: 2, takenAtMs: NOW_MS - ageMs } };
-    expect(headlineFrom({ ...task, replicas: 2, checkpoint, shards }, NOW_MS).headline).toBe(expected);
+    expect(verdictFrom({ ...task, replicas: 2, checkpoint, shards }, NOW_MS).headline).toBe(expected);
   });
 });
 

@@ -6,6 +6,7 @@ import { type Holder, HOLDERS } from "../../../runtime/memory/budget.js";
 import type { NextWindow, PartitionStatus, QueryStatus } from "../../../runtime/status/status.js";
 import { partitionName } from "../../../base/record.js";
 import { CAUSES } from "../../../operations/control/causes.js";
+import { HEALTHS } from "../../../operations/control/verdict.js";
 import { CHORES } from "./chores.js";
 import type { Report, ShownShard } from "./monitor.js";
 import type { Totals } from "./totals.js";
@@ -57,14 +58,16 @@ function delayOf(next: NextWindow | null | undefined, nowMs: number, { windowGra
   return seconds(next ? Math.max(0, nowMs - next.endMs - windowGraceMs) : 0);
 }
 
-function ofReplica({ role, problems, failingChores }: Report, { shards }: Settings): Metric[] {
-  const causes = Object.keys(CAUSES).filter((cause) => cause !== "shard_silent" || shards > 1);
+function ofReplica({ role, health, findings, failingChores }: Report, { shards }: Settings): Metric[] {
+  // That a job has no owner shows only from outside.
+  const causes = Object.keys(CAUSES).filter((it) => it !== "no_owner" && (it !== "shard_silent" || shards > 1));
   const { user, system } = process.cpuUsage();
-  const has = (cause: string): boolean => problems.some((problem) => problem.cause === cause);
+  const has = (cause: string): boolean => findings.some((finding) => finding.cause === cause);
   const fails = (name: string): boolean => failingChores.some((chore) => chore === name);
   return [
     ["weir_role", "1 for this replica's role.", by("role", ROLES, (each) => each === role)],
-    ["weir_problem", "1 while the job waits out this cause.", by("cause", causes, has)],
+    ["weir_health", "1 for the health that the status page shows.", by("health", HEALTHS, (each) => each === health)],
+    ["weir_problem", "1 while the verdict has a finding of this cause.", by("cause", causes, has)],
     [
       "weir_chore_failing",
       "1 while an audit, a savepoint or the archive is at fault.",
@@ -120,7 +123,7 @@ function ofTask(report: Report, settings: Settings): Metric[] {
   ];
 }
 
-function ofQueries({ queries = [], nowMs }: Report, settings: Settings): Metric[] {
+function ofQueries({ queries = [], findings, nowMs }: Report, settings: Settings): Metric[] {
   const each = (valueOf: (query: QueryStatus) => Value): Series =>
     queries.map((one) => [{ query: one.name }, valueOf(one)]);
   const eachBy = <Key extends string>(
@@ -134,7 +137,9 @@ function ofQueries({ queries = [], nowMs }: Report, settings: Settings): Metric[
   const letters = eachBy("reason", REASONS, ({ deadLetters }, reason) => deadLetters[reason]);
   const closed = each(({ closedThroughMs }) => seconds(closedThroughMs));
   const delays = each(({ nextWindow }) => delayOf(nextWindow, nowMs, settings));
+  const problems = each(({ name }) => findings.filter((finding) => finding.queries?.includes(name)).length);
   return [
+    ["weir_query_problems", "How many of the verdict's findings are about a query.", problems],
     ["weir_query_ledger_events", "A query's ledger of events.", events],
     ["weir_query_ledger_points", "A query's ledger of points.", points],
     ["weir_query_dead_letters", "A query's dead letters so far.", letters],

@@ -3,9 +3,10 @@ import type { DeadLetter } from "../../../engine/ledger/dead-letter.js";
 import type { Reason } from "../../../base/event.js";
 import type { JobEvent } from "../../../runtime/status/events.js";
 import { leads, type ReplicaStatus } from "../../../runtime/task/replica.js";
-import { lagOf, type Problem, type ShardStatus, type TaskStatus } from "../../../runtime/status/status.js";
-import { type Cause, CAUSES, causeOf } from "../../../operations/control/causes.js";
-import { type Headline, headlineOf, type Safe } from "../../../operations/control/headline.js";
+import { lagOf, type Problem, type ShardStatus, shownPartOf, type TaskStatus } from "../../../runtime/status/status.js";
+import type { Cause } from "../../../operations/control/causes.js";
+import { adviceOn } from "../../../operations/control/findings.js";
+import { conditionOf, type JobVerdict, type Safe, verdictOf } from "../../../operations/control/verdict.js";
 import type { PointLedger } from "../../../engine/state/ledger.js";
 import { type Chore, CHORES } from "./chores.js";
 import { Totals } from "./totals.js";
@@ -51,12 +52,13 @@ export interface QuotedLetter extends Pick<DeadLetter, "id" | "reason" | "messag
 }
 
 /** What `/api/status` gives. The task's part is there on the owner alone. */
-export interface Report extends Headline, Partial<Omit<TaskStatus, "problems">> {
+export interface Report extends JobVerdict, Partial<Omit<TaskStatus, "problems" | "symptoms" | "baselines">> {
   readonly job: string;
   readonly role: ReplicaStatus["role"];
   readonly nowMs: number;
   readonly lag?: number;
   readonly shards?: readonly ShownShard[];
+  /** The outages among the findings, in the same order. */
   readonly problems: readonly ShownProblem[];
   readonly failingChores: readonly Chore[];
   /** This replica's, newest first. */
@@ -127,21 +129,17 @@ export class Monitor {
     const { role } = status;
     const task = runningTask(status);
     const nowMs = this.#clock.now();
-    const problems = [...(status.problem ? [status.problem] : []), ...(task?.problems ?? [])];
-    const buffer = {
-      buffered: task?.ledger.buffered ?? 0,
-      paused: task?.paused,
-      safe: this.#safe(status),
-      shards: task?.shards,
-    };
-    const { headline, health } = headlineOf({ role, problems, partitions: task?.partitions ?? [], ...buffer }, nowMs);
+    const condition = conditionOf(status);
+    const problems = reveal ? condition.problems : condition.problems.map(withPublicRemedy);
     const failingChores = leads(status) ? (Object.keys(CHORES) as Chore[]).filter(this.#isFailing) : [];
-    const chore = health === "ok" ? failingChores[0] : undefined;
+    const chores = failingChores.map((chore) => CHORES[chore]);
+    const verdict = verdictOf({ ...condition, problems, safe: this.#safe(status), chores }, nowMs);
     return {
-      ...(chore ? { headline: `${headline}, but ${CHORES[chore]}`, health: "problem" } : { headline, health }),
+      ...verdict,
+      findings: reveal ? verdict.findings : verdict.findings.map(({ detail: _, ...finding }) => finding),
       failingChores,
       ...{ job: this.#job, role, nowMs },
-      ...(task && { ...task, lag: lagOf(task) }),
+      ...(task && { ...shownPartOf(task), lag: lagOf(task) }),
       shards: task?.shards?.map((it) => ({
         ...it,
         isHere: status.tasks.some(({ shard }) => shard === it.shard),
@@ -204,11 +202,13 @@ function runningTask({ role, task }: ReplicaStatus): TaskStatus | undefined {
   return role === "owner" ? task : undefined;
 }
 
+/** The remedies for InfluxDB are fixed sentences, but for a destination's name. Others may name what was asked for. */
+function withPublicRemedy(problem: Problem): Problem {
+  return problem.about === "influxdb" || problem.about === "parked" ? problem : { ...problem, remedy: undefined };
+}
+
 function show(problem: Problem, reveal: boolean): ShownProblem {
-  const { about, destination, sinceMs, message, remedy } = problem;
-  const cause = causeOf(problem);
-  // The remedies for InfluxDB are fixed sentences, but for a destination's name. Others may name what was asked for.
-  const mayShowRemedy = reveal || about === "influxdb" || about === "parked";
-  const advice = (mayShowRemedy ? remedy : undefined) ?? CAUSES[cause].advice;
+  const { destination, sinceMs, message } = problem;
+  const { cause, remedy: advice } = adviceOn(problem);
   return { cause, destination, sinceMs, advice, ...(reveal && { message }) };
 }

@@ -30,8 +30,9 @@ export function moment(timeMs: number, nowMs: number): Markup {
 }
 
 export function partitionsCard(report: Report): Markup {
-  const { partitions = [], nextWindow, nowMs } = report;
-  const holds = (partition: PartitionStatus): boolean => partitionName(partition) === nextWindow?.heldBy;
+  const { partitions = [], findings, nowMs } = report;
+  const holds = (partition: PartitionStatus): boolean =>
+    findings.some((it) => it.cause === "window_overdue" && it.partition === partitionName(partition));
   const mark = ({ watermarkMs }: PartitionStatus): number => watermarkMs ?? Number.MIN_SAFE_INTEGER;
   const slowest = partitions.toSorted((a, b) => Number(holds(b)) - Number(holds(a)) || mark(a) - mark(b));
   const shown = new Set(slowest.slice(0, PARTITIONS_SHOWN_MAX));

@@ -3,13 +3,14 @@ import { formatCount, formatNumber, formatSpan, formatTime } from "../../../base
 import type { ShardStatus } from "../../../runtime/status/status.js";
 import { partitionName } from "../../../base/record.js";
 import { connectKafka } from "../../../connectors/wiring/clients.js";
+import type { HealthFinding } from "../../../operations/control/findings.js";
 import { inspect, type Inspection } from "../../../operations/control/inspect.js";
 import {
   describeEvents,
   describeMemory,
   describeNextWindow,
   describePoints,
-  describeProblem,
+  sentence,
 } from "../../../runtime/status/words.js";
 import { FOREVER, type Invocation } from "./command.js";
 import { queryTable } from "../terminal/query-table.js";
@@ -30,10 +31,6 @@ function describe(status: Inspection, nowMs: number): string[] {
   const next = nextWindow && replicas === 0 ? { ...nextWindow, dueAtMs: null } : nextWindow;
   const facts: [string, string | undefined | null | false][] = [
     ["Job", `${job}${inShards}, ${replicas === 0 ? "stopped" : `running on ${formatCount(replicas, "replica")}`}`],
-    ...(status.problems ?? []).map((problem): [string, string] => [
-      "Problem",
-      `Since ${formatTime(problem.sinceMs)}: ${describeProblem(problem)}`,
-    ]),
     [
       "Checkpoint",
       checkpoint === null
@@ -65,6 +62,7 @@ function describe(status: Inspection, nowMs: number): string[] {
   ]);
   return [
     harmless(status.headline),
+    ...status.findings.flatMap((finding, at) => describeFinding(finding, at === 0 && replicas > 0)).map(harmless),
     "",
     ...table(facts.flatMap(([name, text]) => (text ? [[name, text]] : []))),
     "",
@@ -72,6 +70,11 @@ function describe(status: Inspection, nowMs: number): string[] {
     ...table([["partition", "state", "watermark", "offset", "lag"], ...partitions], 3),
     ...(shards ? ["", ...describeShards(shards, nowMs)] : []),
   ];
+}
+
+function describeFinding({ summary, detail, remedy }: HealthFinding, isHeadline: boolean): string[] {
+  const more = [...(detail === undefined ? [] : [`  ${sentence(detail)}`]), `  What to do: ${remedy}`];
+  return isHeadline ? more : [summary, ...more];
 }
 
 function describeShards(shards: readonly ShardStatus[], nowMs: number): string[] {
