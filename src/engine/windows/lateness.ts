@@ -3,6 +3,9 @@ import { Rejection } from "../../base/event.js";
 import { formatSpan, formatTime } from "../../base/format.js";
 import type { Partition } from "../watermarks/partition.js";
 
+/** No message advises a longer grace. An event that would need one is taken for that of a wrong clock. */
+export const GRACE_ADVISED_MAX_MS = 7 * 86_400_000;
+
 export function unlessFuture(timeMs: number | Rejection, arrivalMs: number, maxFutureMs: number): number | Rejection {
   if (typeof timeMs !== "number" || timeMs <= arrivalMs + maxFutureMs) return timeMs;
   return new Rejection(
