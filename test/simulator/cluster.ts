@@ -227,5 +227,5 @@ export class Cluster implements Surroundings {
 function describe(event: JobEvent): string {
   if (event.kind === "deadLetters")
     return `dead letters ${event.letters.map((it) => `${it.id} ${it.reason}${it.queries ? ` of ${it.queries.join("+")}` : ""}`).join(", ")}`;
-  return JSON.stringify(event);
+  return event.kind === "written" ? `written ${event.lines.length}` : JSON.stringify(event);
 }

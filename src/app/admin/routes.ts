@@ -3,6 +3,8 @@ import type { IncomingMessage } from "node:http";
 import { latest } from "../../config/rotation.js";
 import type { Service } from "../service/service.js";
 import type { Monitor } from "./monitor/monitor.js";
+import type { JobOutline } from "./page/job.js";
+import type { LatestResults } from "./results/latest-results.js";
 
 export interface HttpAnswer {
   readonly status: number;
@@ -10,12 +12,23 @@ export interface HttpAnswer {
   readonly headers: Readonly<Record<string, string>>;
 }
 
-export async function answer(request: IncomingMessage, service: Service, monitor: Monitor): Promise<HttpAnswer> {
-  const { settings } = service.options;
+/** What the routes answer from. */
+export interface Site {
+  readonly service: Service;
+  readonly monitor: Monitor;
+  /** None are kept where no token could show them. */
+  readonly results: LatestResults | undefined;
+  /** Made when the page is first asked for. */
+  job?: JobOutline;
+}
+
+export async function answer(request: IncomingMessage, site: Site): Promise<HttpAnswer> {
+  const { service, monitor } = site;
+  const { settings, input } = service.options;
   if (request.method !== "GET" && request.method !== "HEAD") {
     return text(405, "Only GET and HEAD are served.", { allow: "GET, HEAD" });
   }
-  const path = request.url?.split("?")[0];
+  const [path, search] = request.url?.split("?") ?? [];
   if (path === "/healthz") return text(200, "ok");
   if (path === "/readyz") {
     return service.replica.status().joined ? text(200, "ready") : text(503, "This replica has not joined its group.");
@@ -41,7 +54,10 @@ export async function answer(request: IncomingMessage, service: Service, monitor
     return { status: 200, body: `${JSON.stringify(report)}\n`, headers: { "content-type": "application/json" } };
   }
   const { PAGE_HEADERS, renderPage } = await import("./page/page.js");
-  return { status: 200, body: renderPage(report, adminToken !== undefined), headers: PAGE_HEADERS };
+  const job = (site.job ??= (await import("./page/job.js")).outlineOf(settings, input));
+  const access = { hasToken: adminToken !== undefined, results: isOffered ? site.results : undefined };
+  const body = renderPage({ report, job, ...access, choices: new URLSearchParams(search) });
+  return { status: 200, body, headers: PAGE_HEADERS };
 }
 
 function text(status: number, body: string, headers: HttpAnswer["headers"] = {}): HttpAnswer {

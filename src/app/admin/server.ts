@@ -3,8 +3,10 @@ import { createServer, type Server } from "node:http";
 import { type AddressInfo, isIPv6, type Socket } from "node:net";
 import { systemClock } from "../../base/clock.js";
 import { ConfigError, isSystemError } from "../../base/errors.js";
+import { definitionsOf } from "../../config/definitions.js";
 import type { Service } from "../service/service.js";
 import { Monitor, SAMPLE_MS } from "./monitor/monitor.js";
+import { LatestResults } from "./results/latest-results.js";
 import { answer } from "./routes.js";
 
 const CONNECTIONS_MAX = 256;
@@ -22,8 +24,10 @@ export async function serve(service: Service, given: ReadonlySet<string>): Promi
     systemClock,
     (chore) => service.alerts.isRaised(chore),
   );
+  const results = settings.adminToken === undefined ? undefined : new LatestResults(definitionsOf(settings));
+  const site = { service, monitor, results };
   const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS }, (request, response) => {
-    void answer(request, service, monitor).then(({ status, headers, body }) =>
+    void answer(request, site).then(({ status, headers, body }) =>
       response.writeHead(status, { ...EVERY_ANSWER, ...headers }).end(body),
     );
   });
@@ -42,7 +46,11 @@ export async function serve(service: Service, given: ReadonlySet<string>): Promi
   log.info({ port }, `The status page is at ${urlOf(host, port)}`);
 
   service.listen((event) => monitor.hear(event));
-  const sampler = setInterval(() => monitor.sample(), SAMPLE_MS);
+  service.listen((event) => event.kind === "written" && results?.add(event.lines, event.queries));
+  const sampler = setInterval(() => {
+    monitor.sample();
+    results?.read();
+  }, SAMPLE_MS);
   return {
     close() {
       clearInterval(sampler);

@@ -1,5 +1,6 @@
 /** Joins the real adapters to the job's ports. */
 import { statSync } from "node:fs";
+import { hostname } from "node:os";
 import { isDeepStrictEqual } from "node:util";
 import { fileCheckpointStore, peekFileCheckpoint } from "../storage/file-store.js";
 import { systemClock } from "../../base/clock.js";
@@ -104,6 +105,7 @@ export async function connectWorld(wiring: Wiring): Promise<World & Connected> {
   const savepoints = await savepointsOf(settings, kafka);
   return {
     ...reading,
+    process: `${hostname()}, pid ${process.pid}`,
     savepoints,
     transport,
     deadLetters,

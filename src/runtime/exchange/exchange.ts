@@ -39,6 +39,8 @@ export interface Exchange {
   readonly news: number;
   /** `always`: checkpoints cannot be turned off. `now`: besides, the next one should not wait. */
   readonly needsCheckpoint: "no" | "always" | "now";
+  /** Whether windows or markers wait to leave with the next checkpoint. */
+  readonly hasUnsent: boolean;
   /** Another task has unwritten points of this one's partitions, which later points must not pass. */
   readonly awaitsHandover: boolean;
   /** Set where the task would hold the job up if it stayed. */
@@ -65,7 +67,7 @@ export interface Exchange {
   /** Tells the other tasks how this one stands, and says whether all are done. To be called in every turn of the loop. */
   heartbeat(isDone: boolean, status: () => TaskStatus, signal: AbortSignal): Promise<boolean>;
   /** The engine's status, with the windows that are on their way. */
-  status(engine: EngineStatus): EngineStatus & Pick<TaskStatus, "shuffleLag" | "isMergerBehind">;
+  status(engine: EngineStatus): EngineStatus & Pick<TaskStatus, "shuffleLag" | "isMergerBehind" | "process">;
   /** What is known here of each of the job's shards. There are none where `own` is the whole job's status. */
   views(own: TaskStatus): readonly ShardView[];
   close(): Promise<void>;

@@ -17,6 +17,7 @@ export function localExchange(engine: Engine, clock: Clock, mode: Mode): Exchang
     sizeBytes: () => 0,
     isBackpressured: () => false,
     isAligned: () => true,
+    hasUnsent: false,
     awaitsHandover: false,
     reasonToStop: undefined,
     open: () => Promise.resolve(undefined),

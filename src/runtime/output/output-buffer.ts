@@ -13,6 +13,7 @@ import { type Checkpoint, definitionIn, type PointCounts, type RemovedOutput } f
 import { sumOf } from "../checkpoint/sums.js";
 import { MemoryBudget, type Meter } from "../memory/budget.js";
 import type { World } from "../ports/world.js";
+import type { Timetable } from "../status/status.js";
 import { type Account, accountsOf, ownerOf, pointLedger } from "./accounts.js";
 import { Destinations } from "./destinations.js";
 import { pointBytes, pointsOf } from "./points.js";
@@ -55,6 +56,7 @@ export class OutputBuffer {
   /** How many points have left the buffer. */
   #gone = 0;
   #hasReleased = false;
+  #releasedAtMs = 0;
   /** Unwritten points that were replayed, by their query's name: a removed query's may be those of a new one. */
   #replayed = new Map<string | undefined, Set<string>>();
   /** How many points had left the buffer when that was last brought up to date. */
@@ -80,12 +82,13 @@ export class OutputBuffer {
     this.addLetters(restored.deadLetters);
     this.destinations = new Destinations(world.transport, world.clock, settings, {
       changed: wake,
-      written: ({ texts, owners }) => {
-        owners.forEach((owner, at) => {
+      written: (lines) => {
+        lines.owners.forEach((owner, at) => {
           this.#account(owner).counts.written++;
-          this.#left(texts[at] as string, owner);
+          this.#left(lines.texts[at] as string, owner);
         });
         this.#report();
+        world.report({ kind: "written", lines, queries: this.#accounts });
       },
       refused: (line, message, owner) => this.#refuse(line, message, owner),
       crashed: (error) => {
@@ -98,6 +101,10 @@ export class OutputBuffer {
   /** How many points and dead letters wait for a checkpoint. */
   get held(): number {
     return this.#staged.length + this.#letters.length;
+  }
+
+  get timetable(): Pick<Timetable, "holdsPoints" | "releasedAtMs"> {
+    return { holdsPoints: this.#staged.length > 0, releasedAtMs: this.#releasedAtMs };
   }
 
   get letters(): readonly DeadLetter[] {
@@ -224,6 +231,7 @@ export class OutputBuffer {
     const lines = points < this.#staged.length ? this.#staged.slice(0, points) : this.#staged;
     this.#staged = this.#staged.slice(points);
     this.#hasReleased ||= this.#staged.length === 0;
+    if (this.destinations.size === 0) this.#releasedAtMs = this.#clock.now();
     for (const line of lines.texts) this.#heldBytes -= pointBytes(line);
     const byDestination = new Map(this.#accounts.map(({ source }) => [source.destination, new PointLines()]));
     if (byDestination.size === 1) byDestination.set(this.#account(0).source.destination, lines);

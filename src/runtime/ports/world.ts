@@ -60,6 +60,8 @@ export interface Checkpoints {
 
 /** All the ports of one replica. */
 export interface World extends Reading {
+  /** What tells a person which process this is. */
+  readonly process?: string;
   readonly transport: PointTransport;
   readonly deadLetters: DeadLetterWriter;
   /** Absent for a file or a stream with no `CHECKPOINT_DIR`. */

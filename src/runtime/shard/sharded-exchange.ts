@@ -97,6 +97,10 @@ export class ShardedExchange implements Exchange {
     return isFull || isHeldUp ? "now" : "always";
   }
 
+  get hasUnsent(): boolean {
+    return this.#queries.some(({ sender }) => !sender.isEmpty);
+  }
+
   /** A split gives shard 0 the buffer, and its markers say `mayAskMore` until that is written. */
   get awaitsHandover(): boolean {
     this.#awaited = this.#awaited.filter(({ merger }) => merger.markers[0]?.mayAskMore === true);
@@ -194,6 +198,7 @@ export class ShardedExchange implements Exchange {
       queries: reader.queries.map((query, at) => withUnmerged(query, this.#queries[at] as QueryShard, nowMs)),
       partitions: reader.partitions.map(paused),
       ...{ shuffleLag: this.#shuffle.lag, isMergerBehind: !this.#shuffle.isCaughtUp },
+      process: this.#parts.world.process,
     };
   }
 
@@ -217,10 +222,7 @@ export class ShardedExchange implements Exchange {
 
   /** Even a bare marker may be what a merger's parts wait for. */
   #report(): void {
-    this.#meter.report(
-      this.#heldBytes(),
-      this.#queries.some(({ sender }) => !sender.isEmpty),
-    );
+    this.#meter.report(this.#heldBytes(), this.hasUnsent);
   }
 
   /** By name, as replicas may list the queries in different orders. */

@@ -83,6 +83,7 @@ export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatu
     shuffleLag: sum((status) => status.shuffleLag ?? 0),
     shards: views.map(({ status, silentForMs, checkpoint }, shard) => ({
       ...{ shard, silentForMs, ...(checkpoint && { checkpoint }) },
+      ...{ process: status?.process, timetable: status?.timetable },
       partitions: status?.partitions.map(partitionName) ?? [],
       lag: status ? lagOf(status) : 0,
       shuffleLag: status?.shuffleLag ?? 0,

@@ -50,7 +50,8 @@ export function partitionStatuses(engine: Engine, nowMs: number): PartitionStatu
       if (other && other.state !== "gone" && (other.nextOffset <= nextOffset || it.presence === "gone")) continue;
       const lag = Number.isFinite(endOffset) ? Math.max(0, endOffset - nextOffset) : null;
       const watermarkMs = toStoredTime(it.watermarkMs);
-      least.set(it.name, { topic, partition, nextOffset, lag, watermarkMs, state: stateOf(it) });
+      const times = { movedAtMs: it.movedAtMs, idleAtMs: toStoredTime(watermarks.idleAtMs(it, nowMs)) };
+      least.set(it.name, { topic, partition, nextOffset, lag, watermarkMs, ...times, state: stateOf(it) });
     }
   }
   return [...least.values()];

@@ -1,4 +1,5 @@
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import type { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { Problem, TaskStatus } from "./status.js";
 
 /** What a job tells of itself. Logs, metrics and alerts are all derived from these. */
@@ -32,6 +33,8 @@ type Happening =
       readonly durationMs: number;
       readonly shuffledBytes?: number;
     }
+  /** InfluxDB has them. A line's owner is a place in `queries`. */
+  | { readonly kind: "written"; readonly lines: PointLines; readonly queries: readonly { name: string | undefined }[] }
   /** They have been published. */
   | { readonly kind: "deadLetters"; readonly letters: readonly DeadLetter[] }
   /** It began, or its cause changed. */

@@ -27,6 +27,9 @@ export interface PartitionStatus extends PartitionId {
   /** Records not read yet, where that is known. */
   readonly lag: number | null;
   readonly watermarkMs: number | null;
+  /** When the watermark last moved, and when the partition is idle if it moves no more, where that can be told. */
+  readonly movedAtMs?: number;
+  readonly idleAtMs?: number | null;
   /** `ahead` is paused until the others catch up. */
   readonly state: "active" | "behind" | "ahead" | "idle" | "ended" | "missing" | "gone";
 }
@@ -63,6 +66,20 @@ export interface Checkpointing {
   readonly minPauseMs: number;
 }
 
+/** When a running task stores and sends what it has. */
+export interface Timetable {
+  /** The earliest that the next checkpoint may begin, and when it does as things stand. */
+  readonly restedAtMs: number;
+  readonly checkpointAtMs: number | null;
+  /** How long the last one took. */
+  readonly checkpointMs: number;
+  /** Whether points wait for it, and whether windows wait to go to other shards with it. */
+  readonly holdsPoints: boolean;
+  readonly holdsWindows: boolean;
+  /** When the oldest of the sinks' points were given to them. */
+  readonly releasedAtMs: number;
+}
+
 export type QueryWindows = Omit<WindowStatus, "partitions">;
 
 export interface QueryStatus extends QueryWindows {
@@ -95,6 +112,10 @@ export interface TaskStatus extends WindowStatus {
   readonly symptoms?: readonly Symptom[];
   /** In a task's own status alone. */
   readonly baselines?: Baselines;
+  /** A task's own. No checkpoint stores it. */
+  readonly timetable?: Timetable;
+  /** In a shard: the host and the id of its process. */
+  readonly process?: string;
   /** In a job with shards: the records of the shuffle topic that have not been read yet. */
   readonly shuffleLag?: number;
   /** In a shard: it has not read all that its partition of the shuffle topic held a few seconds ago. */
@@ -112,7 +133,7 @@ export function shownPartOf({
   return shown;
 }
 
-export interface ShardStatus {
+export interface ShardStatus extends Pick<TaskStatus, "process" | "timetable"> {
   readonly shard: number;
   /** For how long it has not been heard from, where that is unusual. The rest is as it last was. */
   readonly silentForMs: number | null;

@@ -1,5 +1,6 @@
 import { TaskError } from "../../base/errors.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { toStoredTime } from "../../engine/state/state.js";
 import { mapSome } from "../../query/definition.js";
 import { type Checkpoint, definitionIn, eachAlone, together } from "../checkpoint/checkpoint.js";
 import { offsetsAfter, toOffsets } from "../checkpoint/offset-metadata.js";
@@ -11,7 +12,7 @@ import type { CommittedOffset, ShuffleBatch } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import { windBack } from "../recovery/wind-back.js";
-import type { Checkpointing } from "../status/status.js";
+import type { Checkpointing, Timetable } from "../status/status.js";
 
 /** What the coordinator needs to know of its task. */
 export interface Checkpointed {
@@ -50,6 +51,17 @@ export class CheckpointCoordinator {
     return this.#need(false) === "none";
   }
 
+  get timetable(): Pick<Timetable, "restedAtMs" | "checkpointAtMs" | "checkpointMs"> {
+    const { startMs, endMs } = this.#last;
+    const atMs = (need: Need): number =>
+      Math.max(this.#world.clock.now(), this.#dueAtMs(need, this.#task.checkpointing));
+    return {
+      restedAtMs: atMs("awaited"),
+      checkpointAtMs: toStoredTime(atMs(this.#need(false))),
+      checkpointMs: endMs > startMs ? endMs - startMs : 0,
+    };
+  }
+
   /** Does what is due. With `hurry`, as when the job stops, no pause is kept. Returns when to call again. */
   async checkpointIfDue(hurry: boolean, signal: AbortSignal): Promise<number> {
     const { clock } = this.#world;
@@ -62,19 +74,17 @@ export class CheckpointCoordinator {
       if (!this.#output.isEmpty) return Infinity;
     }
     const need = this.#need(hurry);
-    const last = { ...this.#last, encodingMs: this.#encodingMs };
-    const dueMs = dueAtMs(
-      !rules.enabled && need === "awaited" ? "blocking" : need,
-      last,
-      rules,
-      () => this.#task.isBehind,
-    );
+    const dueMs = this.#dueAtMs(!rules.enabled && need === "awaited" ? "blocking" : need, rules);
     const startMs = clock.now();
     if (dueMs > startMs) return dueMs;
     const { progress, news } = this.#task;
     await (rules.enabled ? this.#checkpoint(signal) : this.#commitRewound(signal));
     this.#last = { startMs, endMs: clock.now(), progress, news };
     return clock.now();
+  }
+
+  #dueAtMs(need: Need, rules: Checkpointing): number {
+    return dueAtMs(need, { ...this.#last, encodingMs: this.#encodingMs }, rules, () => this.#task.isBehind);
   }
 
   #need(hurry: boolean): Need {

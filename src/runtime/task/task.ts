@@ -148,12 +148,13 @@ export class Task implements Checkpointed {
       pendingRepairs: this.#control?.pending ?? 0,
       checkpointing: this.checkpointing,
       problems: this.#currentProblems(),
+      timetable: { ...this.#coordinator.timetable, ...output.timetable, holdsWindows: this.exchange.hasUnsent },
     };
   }
 
   snapshot(): ReturnType<Checkpointed["snapshot"]> {
     const { engine } = this.#parts;
-    const status = this.status();
+    const { timetable: _, ...status } = this.status();
     for (const { ledger } of [status, ...status.queries]) assertBalanced(ledger);
     const outputs = this.#output.snapshot();
     const queries = mapSome(engine.queries, (query, at): QueryState => {

@@ -6,9 +6,9 @@ import { describe, expect, it } from "vitest";
 import { newJob } from "../../support/job.js";
 import { findProgram } from "../../stack/index.js";
 import { onEnd, produce, startProxy, weir } from "../../support/index.js";
-import { metricsIn, openPage, startReplica } from "./admin.js";
+import { metricsIn, startReplica } from "./admin.js";
 
-const [browser, promtool] = await Promise.all([findProgram("chromium"), findProgram("promtool")]);
+const promtool = await findProgram("promtool");
 
 const TOKEN = "open-sesame";
 const KEY = "customer-4711";
@@ -130,37 +130,5 @@ describe.concurrent("the HTTP server", () => {
     const { code, stderr } = await weir(["run"], { ...job.env, HTTP_PORT: String(port) });
     expect(stderr).toMatch(new RegExp(`HTTP_PORT.*${port} is in use`));
     expect(code).toBe(2);
-  });
-
-  it("keeps its page live in Chromium, through an outage and to its own end", async ({ skip }) => {
-    skip(browser.skipReason !== undefined, browser.skipReason);
-    const { job, replica } = await busyReplica("refuse");
-    const { page, requests, errors } = await openPage(browser.path, replica.url);
-    expect(await page.locator("h1").innerText()).toMatch(OUTAGE);
-    expect(await page.locator("#partitions").innerText()).toMatch(/:0\s+\w+\s+2024-05-01 10:01:01/);
-    expect(await page.locator("#letters").innerText()).toMatch(/decode\s+could not be read\s+1/);
-
-    const unlock = async (token: string) => {
-      await page.getByLabel("ADMIN_TOKEN").fill(token);
-      await page.keyboard.press("Enter");
-    };
-    await unlock("wrong");
-    await page.getByText("That is not this job's token.").waitFor();
-    expect(await page.content()).not.toContain(KEY);
-    await unlock(TOKEN);
-    expect(await page.locator("#quotes pre").textContent()).toBe(MARKUP);
-    expect(await page.locator("#summary pre").textContent()).toMatch(/^InfluxDB cannot be reached: /);
-    expect(await page.locator("img, #injected").count()).toBe(0);
-
-    await page.setViewportSize({ width: 320, height: 640 });
-    expect(await page.evaluate("document.documentElement.scrollWidth")).toBe(320);
-
-    job.proxy.set("pass");
-    await page.getByRole("heading", { name: "Up to date" }).waitFor();
-    await page.locator(".chart polyline").nth(2).waitFor({ state: "attached" });
-    await replica.process.stop();
-    await page.getByRole("alert").getByText("No contact with Weir since").waitFor();
-    expect(new Set(requests)).toEqual(new Set([`${replica.url}/`]));
-    expect(errors).toEqual([]);
   });
 });

@@ -1,6 +1,5 @@
-import { chromium } from "playwright-core";
 import type { Env } from "../../support/index.js";
-import { onEnd, startWeir } from "../../support/index.js";
+import { startWeir } from "../../support/index.js";
 
 /** Runs a replica, and gives the ways to ask it. */
 export async function startReplica(env: Env, args: readonly string[] = []) {
@@ -28,19 +27,4 @@ export function parseMetrics(text: string): Record<string, number> {
 /** The names of metrics that a text has, in order. */
 export function metricsIn(text: string): string[] {
   return [...new Set(text.match(/\b(?:weir|process)_[a-z_]+/g))].sort();
-}
-
-/** Opens a page, and notes every request that it makes and every error, a breach of its CSP included. */
-export async function openPage(executablePath: string, url: string) {
-  const browser = await chromium.launch({ executablePath });
-  onEnd(() => browser.close());
-  const page = await browser.newPage();
-  page.setDefaultTimeout(60_000);
-  const requests: string[] = [];
-  const errors: string[] = [];
-  page.on("request", (request) => requests.push(request.url()));
-  page.on("pageerror", (error) => errors.push(error.message));
-  page.on("console", (line) => /Content Security Policy/.test(line.text()) && errors.push(line.text()));
-  await page.goto(url);
-  return { page, requests, errors };
 }

@@ -1,6 +1,5 @@
 import { describe, expect, it } from "vitest";
 import { Monitor } from "../../../src/app/admin/monitor/monitor.js";
-import { renderPage } from "../../../src/app/admin/page/page.js";
 import { systemClock } from "../../../src/base/clock.js";
 
 const NO_EVENTS = { events: 0, aggregated: 0, filtered: 0, late: 0, rejected: 0, partial: 0, pending: 0 };
@@ -106,12 +105,8 @@ it("counts this process's work, whichever way a restore or a replay moves the le
   expect(monitor.totals().counts).toMatchObject({ events: 120, late: 5 });
 });
 
-it("bounds its history, its checkpoints and the page's partitions, and keeps the one that holds the window", () => {
-  const partitions = Array.from({ length: 100 }, (_, number) => partition("active", 0, number));
-  const nextWindow = { startMs: 0, endMs: 1000, heldBy: "t:77", pendingLookups: 0, dueAtMs: null };
-  const symptoms = [{ cause: "window_overdue", sinceMs: 0, hold: { partition: "t:77", aheadMs: 0 } }];
-  const queries = [{ name: "q", nextWindow, ledger: NO_EVENTS }];
-  const { monitor, checkpoint } = watched({ partitions, nextWindow, symptoms, queries });
+it("bounds its history and its checkpoints", () => {
+  const { monitor, checkpoint } = watched();
   for (let round = 1; round <= 400; round++) {
     monitor.sample();
     checkpoint(round);
@@ -119,5 +114,4 @@ it("bounds its history, its checkpoints and the page's partitions, and keeps the
   const report = monitor.report(false);
   expect(report.history).toHaveLength(300);
   expect(report.checkpoints.map(({ sequence }) => sequence)).toEqual([400, 399, 398, 397, 396, 395]);
-  expect(renderPage(report, false)).toMatch(/t:77\s+<span class="tag">holds the window[^]*the other 88\./);
 });

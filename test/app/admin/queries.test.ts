@@ -1,7 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { scrape } from "../../../src/app/admin/monitor/metrics.js";
 import { Monitor } from "../../../src/app/admin/monitor/monitor.js";
-import { renderPage } from "../../../src/app/admin/page/page.js";
 import { queryTable } from "../../../src/app/cli/terminal/query-table.js";
 import { alertOn } from "../../../src/app/service/alerting.js";
 import { EventLogger } from "../../../src/app/service/event-logger.js";
@@ -37,7 +36,7 @@ function job(queries: any[], rest: object = {}) {
     () => false,
   );
   const report = monitor.report(false);
-  return { task, status, monitor, report, page: renderPage(report, false) };
+  return { task, status, monitor, report };
 }
 
 it("serves each query's metrics, with the delay of its own window, beside the job's", async () => {
@@ -69,24 +68,6 @@ it("prints a table of the queries, with the outcomes that any has", () => {
     "a\\u001b  1970-01-01T02:00:00Z             1       1,200     2        7",
     "b        none yet                         1           0     0        0",
   ]);
-});
-
-describe("the page", () => {
-  it("shows names as text, and does not say that nothing has closed while one query lags", () => {
-    const { page } = job([query("<img src=x>1970-01-01T"), query("day", 24 * HOUR, { closedThroughMs: null })]);
-    expect(page).not.toContain("<img");
-    expect(page).toContain('<th scope="row">&#60;img src=x&#62;1970-01-01T</th>');
-    expect(page).toContain("of query &#34;&#60;img src=x&#62;1970-01-01T&#34;, 02:00:00 to 02:01:00,");
-    expect(page).toContain("Windows have closed in 1 of 2 queries.");
-  });
-
-  it("lists 24 of 500, with those that have lost events first, and no sole query", () => {
-    const { page } = job([...many(499), query("last", MINUTE, { ledger: { rejected: 1 } })]);
-    const names = Array.from(page.matchAll(/<th scope="row">(\w+)</g), ([, name]) => name);
-    expect(names).toEqual(["last", ...many(23).map(({ name }) => name)]);
-    expect(page).toContain("the other 476.");
-    expect(job([query("only")]).page).not.toMatch(/<h2>Queries|"only"|&#34;only/);
-  });
 });
 
 describe("a destination's problem", () => {

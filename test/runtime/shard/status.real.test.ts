@@ -51,6 +51,7 @@ it("shows a job of three shards on two replicas as one, and archives its letters
     const status = await replica.until((it) => it.headline === "Up to date" && it.ledger.written === 30);
     expect(status).toMatchObject({ ledger, shards, partitions: { length: 3 } });
     const page = await (await replica.get("/")).text();
+    for (const { process } of both) expect(page).toContain(`, pid ${process.process.pid}<`);
     expect(page.match(/<span class="tag">here</g)).toHaveLength(shardsOn(status).length);
     await replica.process.waitForLog("InfluxDB takes writes again");
     expect(replica.process.stderr.match(/InfluxDB takes (?:no writes:|writes again)/g)).toHaveLength(2);

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { scrape } from "../../../src/app/admin/monitor/metrics.js";
 import { Monitor } from "../../../src/app/admin/monitor/monitor.js";
-import { renderPage } from "../../../src/app/admin/page/page.js";
+import { shardsCard } from "../../../src/app/admin/page/cards.js";
 import { systemClock } from "../../../src/base/clock.js";
 import type { JobEvent } from "../../../src/runtime/status/events.js";
 import { retell } from "../../../src/app/library/event-mapping.js";
@@ -56,7 +56,7 @@ describe("the headline of a job with shards", () => {
     views[1].silentForMs = 40_000;
     const report = monitor.report(false);
     expect(report).toMatchObject({ headline: "Shard 1 silent for 40 s", problems: [{ cause: "shard_silent" }] });
-    expect(renderPage(report, false)).toMatch(/1\s+<span class="tag silent">silent for 40 s/);
+    expect(shardsCard(report.shards!, NOW_MS).source).toMatch(/1\s+<span class="tag alarm">silent for 40 s/);
   });
 
   it("minds a shuffle lag only when it lasts", () => {

@@ -1,33 +1,14 @@
-import { type Reason, REASONS } from "../../../base/event.js";
-import { formatCount, formatNumber, formatSize, formatSpan, formatTime } from "../../../base/format.js";
+import { formatCount, formatNumber, formatSize, formatSpan } from "../../../base/format.js";
 import { HOLDERS, type MemoryUsage, usedOf } from "../../../runtime/memory/budget.js";
 import type { PartitionStatus } from "../../../runtime/status/status.js";
 import { partitionName } from "../../../base/record.js";
-import { describeNextWindow, HOLDER_NAMES } from "../../../runtime/status/words.js";
+import { HOLDER_NAMES } from "../../../runtime/status/words.js";
 import type { Ledger } from "../../../engine/state/ledger.js";
 import type { Report, ShownShard } from "../monitor/monitor.js";
 import { html, type Markup } from "./html.js";
+import { head, moment } from "./parts.js";
 
 const PARTITIONS_SHOWN_MAX = 12;
-
-const MEANINGS: Readonly<Record<Reason, string>> = {
-  decode: "could not be read",
-  time: "no usable time",
-  future: "too far ahead",
-  late: "its window had closed",
-  type: "text for a number",
-  limit: "past a limit",
-  enrich: "its look-up failed",
-  sink: "InfluxDB refused it",
-};
-
-/** The date is left out where it is today's. */
-export function moment(timeMs: number, nowMs: number): Markup {
-  const iso = formatTime(timeMs);
-  const [date, time = ""] = iso.split("T");
-  const isToday = formatTime(nowMs).startsWith(`${date}T`);
-  return html`<time datetime="${iso}">${!isToday && `${date} `}${time.slice(0, 8)}</time>`;
-}
 
 export function partitionsCard(report: Report): Markup {
   const { partitions = [], findings, nowMs } = report;
@@ -39,17 +20,14 @@ export function partitionsCard(report: Report): Markup {
   const row = (partition: PartitionStatus): Markup =>
     html`<tr>
       <th scope="row">
-        ${partitionName(partition)} ${holds(partition) && html`<span class="tag">holds the window</span>`}
+        ${partitionName(partition)} ${holds(partition) && html`<span class="tag alarm">holds the window</span>`}
       </th>
       <td>${partition.state}</td>
-      <td>${partition.watermarkMs === null ? "none yet" : moment(partition.watermarkMs, nowMs)}</td>
+      <td>${moment(partition.watermarkMs, nowMs)}</td>
       <td class="number">${partition.lag === null ? "–" : formatNumber(partition.lag)}</td>
     </tr>`;
-  const today = formatTime(nowMs).slice(0, "2000-01-01T".length);
-  const timeOf = (timeMs: number): string => formatTime(timeMs).replace(today, "").replace("Z", "");
   const hidden = partitions.length - shown.size;
   return html`<h2>Partitions</h2>
-    <p class="note">${describeNextWindow(report, nowMs, timeOf)}</p>
     <table>
       ${head(["Partition", "State", "Watermark"], ["Lag"])}
       ${partitions.filter((partition) => shown.has(partition)).map(row)}
@@ -58,22 +36,35 @@ export function partitionsCard(report: Report): Markup {
 }
 
 export function shardsCard(shards: readonly ShownShard[], nowMs: number): Markup {
-  const row = ({ shard, isHere, silentForMs, closedThroughMs, ...it }: ShownShard): Markup =>
+  const counts = ["Lag", "Shuffle lag", "Buffered"];
+  const row = ({ shard, isHere, silentForMs, closedThroughMs, process, ...it }: ShownShard): Markup =>
     html`<tr>
-      <th scope="row">
+      <th scope="row" data-name="Shard">
         ${shard} ${isHere && html`<span class="tag">here</span>`}
-        ${silentForMs !== null && html`<span class="tag silent">silent for ${formatSpan(silentForMs)}</span>`}
+        ${silentForMs !== null && html`<span class="tag alarm">silent for ${formatSpan(silentForMs)}</span>`}
       </th>
-      <td>${closedThroughMs === null ? "none yet" : moment(closedThroughMs, nowMs)}</td>
-      ${[it.partitions.length, it.lag, it.shuffleLag, it.buffered].map(
-        (count) => html`<td class="number">${formatNumber(count)}</td>`,
+      <td class="long" data-name="Process">${process ?? "not known"}</td>
+      <td class="long" data-name="Partitions">${listPartitions(it.partitions)}</td>
+      <td data-name="Closed through">${moment(closedThroughMs, nowMs)}</td>
+      ${[it.lag, it.shuffleLag, it.buffered].map(
+        (count, at) => html`<td class="number" data-name="${counts[at]}">${formatNumber(count)}</td>`,
       )}
     </tr>`;
   return html`<h2>Shards</h2>
-    <p class="note">The page shows the whole job. Only the throughput and the checkpoints are this replica's.</p>
+    <p class="note">The page shows the whole job. Throughput, results and checkpoints are this process's.</p>
     <table>
-      ${head(["Shard", "Closed through"], ["Partitions", "Lag", "Shuffle lag", "Buffered"])} ${shards.map(row)}
+      ${head(["Shard", "Process", "Partitions", "Closed through"], counts)} ${shards.map(row)}
     </table>`;
+}
+
+/** `clicks:0, 2; views:1`. */
+function listPartitions(names: readonly string[]): string {
+  const byTopic = new Map<string, string[]>();
+  for (const name of names) {
+    const at = name.lastIndexOf(":");
+    byTopic.set(name.slice(0, at), [...(byTopic.get(name.slice(0, at)) ?? []), name.slice(at + 1)]);
+  }
+  return Array.from(byTopic, ([topic, numbers]) => `${topic}:${numbers.join(", ")}`).join("; ") || "none";
 }
 
 export function ledgerCard(ledger: Ledger, retries: number): Markup {
@@ -91,7 +82,7 @@ export function ledgerCard(ledger: Ledger, retries: number): Markup {
           </div>`,
       )}
     </dl>`;
-  return html`<h2>Ledger</h2>
+  return html`<h2>The job's ledger</h2>
     <div class="columns">
       ${column("Events", ledger.events, ["aggregated", "filtered", "late", "rejected", "partial", "pending"])}
       <div>
@@ -135,42 +126,6 @@ export function checkpointsCard({ checkpoints, checkpointing, nowMs }: Report): 
   </table>`;
   return html`<h2>Checkpoints</h2>
     ${checkpointing?.enabled ? table : html`<p class="note">Checkpoints are off.</p>`}`;
-}
-
-export function deadLettersCard({ deadLetters = {} }: Report): Markup {
-  const rows = REASONS.filter((reason) => deadLetters[reason]).map(
-    (reason) =>
-      html`<tr>
-        <th scope="row">${reason}</th>
-        <td>${MEANINGS[reason]}</td>
-        <td class="number">${formatNumber(deadLetters[reason] ?? 0)}</td>
-      </tr>`,
-  );
-  const table = html`<table>
-    ${head(["Reason", "Meaning"], ["Count"])} ${rows}
-  </table>`;
-  return html`<h2>Dead letters so far</h2>
-    ${rows.length > 0 ? table : html`<p class="note">None.</p>`}`;
-}
-
-export function quotesCard({ lastDeadLetters = [], nowMs }: Report): Markup {
-  const quotes = lastDeadLetters.map(
-    ({ id, reason, message, timeMs, value }) =>
-      html`<article>
-        <h3>${reason} <span>${id} at ${moment(timeMs, nowMs)}</span></h3>
-        <p>${message}</p>
-        <pre>${value}</pre>
-      </article>`,
-  );
-  return html`<h2>The last dead letter of each reason</h2>
-    ${quotes.length > 0 ? quotes : html`<p class="note">This replica has published none.</p>`}`;
-}
-
-export function head(texts: readonly string[], numbers: readonly string[]): Markup {
-  return html`<tr class="head">
-    ${texts.map((name) => html`<th scope="col">${name}</th>`)}
-    ${numbers.map((name) => html`<th scope="col" class="number">${name}</th>`)}
-  </tr>`;
 }
 
 function formatBytes(bytes: number): string {

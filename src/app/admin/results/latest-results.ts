@@ -1,0 +1,94 @@
+/** The last points that this process wrote of a few series of each query, for the page's charts. */
+import type { PointLines } from "../../../formats/line-protocol/point-lines.js";
+import { type Definition, hasNoWindow, nameOf } from "../../../query/definition.js";
+import { seriesIn } from "../../../formats/line-protocol/encode.js";
+import { MAX_QUERIES } from "../../../query/sql/statement.js";
+import { type ResultSeries, Series } from "./series.js";
+
+export const SERIES_PER_QUERY_MAX = 5;
+/** In all, so that a job with the most queries has one for each. */
+const SERIES_MAX = MAX_QUERIES;
+const SERIES_CHARS_MAX = 1024;
+/** A series gives its place to another once it has missed this many windows or, with no window, minutes. */
+const MISSED_MAX = 5;
+const MINUTE_MS = 60_000;
+/** Of a query with no window, a series keeps the last point of each second. */
+const SECOND_MS = 1000;
+/** Of its lines, so many are looked at between two calls of `read`, and then one in a prime number. */
+const ALL_LINES_MAX = 2000;
+const SAMPLE_EVERY = 61;
+
+export interface Results {
+  readonly series: readonly ResultSeries[];
+  /** Whether the query has written others. */
+  readonly hasMore: boolean;
+}
+
+export class LatestResults {
+  readonly #queries: ReadonlyMap<string | undefined, QueryResults>;
+
+  constructor(definitions: readonly Definition[]) {
+    const seriesMax = Math.min(SERIES_PER_QUERY_MAX, Math.floor(SERIES_MAX / definitions.length));
+    this.#queries = new Map(definitions.map((it) => [nameOf(it), new QueryResults(it, seriesMax)]));
+  }
+
+  /** This is on the write path, so it only notes lines. `read` makes numbers of them. */
+  add({ texts, timesMs, owners }: PointLines, queries: readonly { readonly name: string | undefined }[]): void {
+    let owner = -1;
+    let results: QueryResults | undefined;
+    for (let at = 0; at < texts.length; at++) {
+      if (owners[at] !== owner) results = this.#queries.get(queries[(owner = owners[at] as number)]?.name);
+      results?.add(texts[at] as string, timesMs[at] as number);
+    }
+  }
+
+  /** Lets go of the lines, which may be long. Call it every few seconds. */
+  read(): void {
+    for (const results of this.#queries.values()) results.read();
+  }
+
+  of(query: string): Results {
+    const { series = [], hasMore = false } = this.#queries.get(query) ?? {};
+    return { series: series.map((it) => it.read()), hasMore };
+  }
+}
+
+class QueryResults {
+  readonly series: Series[] = [];
+  hasMore = false;
+  readonly #seriesMax: number;
+  readonly #hasNoWindow: boolean;
+  readonly #patienceMs: number;
+  /** No series gives way to a point before this time. */
+  #fullUntilMs = -Infinity;
+  #lines = 0;
+
+  constructor(definition: Definition, seriesMax: number) {
+    this.#seriesMax = seriesMax;
+    this.#hasNoWindow = hasNoWindow(definition);
+    this.#patienceMs = MISSED_MAX * (this.#hasNoWindow ? MINUTE_MS : definition.windowSlideMs);
+  }
+
+  add(line: string, timeMs: number): void {
+    if (this.#hasNoWindow && ++this.#lines > ALL_LINES_MAX && this.#lines % SAMPLE_EVERY !== 0) return;
+    for (const series of this.series) if (series.has(line)) return series.add(line, timeMs);
+    if (timeMs < this.#fullUntilMs) return;
+    const key = seriesIn(line);
+    const place = key.length > SERIES_CHARS_MAX ? undefined : this.#placeAt(timeMs);
+    if (place !== this.series.length) this.hasMore = true;
+    if (place !== undefined)
+      (this.series[place] = new Series(key, this.#hasNoWindow ? SECOND_MS : 1)).add(line, timeMs);
+  }
+
+  read(): void {
+    this.#lines = 0;
+    for (const series of this.series) series.read();
+  }
+
+  #placeAt(timeMs: number): number | undefined {
+    if (this.series.length < this.#seriesMax) return this.series.length;
+    const stalest = this.series.reduce((a, b) => (b.lastMs < a.lastMs ? b : a));
+    this.#fullUntilMs = stalest.lastMs + this.#patienceMs + 1;
+    return timeMs < this.#fullUntilMs ? undefined : this.series.indexOf(stalest);
+  }
+}
