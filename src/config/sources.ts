@@ -29,7 +29,7 @@ export function variablesLayer(variables: Readonly<Record<string, string | undef
 export function flagsLayer(flags: Readonly<Record<string, string>>, draft: Draft): Layer {
   for (const name of Object.keys(flags).filter((it) => !KNOWN.includes(it))) {
     const near = nearestName(name, KNOWN);
-    const hint = near === undefined ? "weir --help lists them" : `did you mean --${flagName(near)}?`;
+    const hint = near === undefined ? "weir help settings lists them" : `did you mean --${flagName(near)}?`;
     draft.faults.push({ setting: `--${flagName(name)}`, message: `is not a flag; ${hint}` });
   }
   return variablesLayer(flags);

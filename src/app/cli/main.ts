@@ -1,10 +1,11 @@
 import { existsSync } from "node:fs";
+import { settingsHelp } from "../../config/help.js";
 import { readSettings } from "../../config/load.js";
 import { ConfigError, HaltError, isSystemError, loggable, TaskError } from "../../base/errors.js";
 import { nearestWord, parseArguments } from "./arguments.js";
 import { type CommandSpec, UsageError } from "./commands/command.js";
 import { COMMANDS } from "./commands.js";
-import { help, version } from "./help.js";
+import { help, helpHint, version } from "./help.js";
 import { createLogger } from "./terminal/logger.js";
 
 let log = createLogger("info");
@@ -25,7 +26,7 @@ export async function main(argv: readonly string[]): Promise<number> {
     return await dispatch(argv);
   } catch (error) {
     log.progress(undefined);
-    if (error instanceof UsageError) return refuse(`${error.message}\nweir --help lists the commands and settings.`);
+    if (error instanceof UsageError) return refuse(`${error.message}\n${helpHint(commandsIn(argv))}`);
     if (error instanceof ConfigError) {
       const faults = error.faults.map(({ setting, message }) => `  ${setting}: ${message.replaceAll("\n", "\n    ")}`);
       return refuse(`Weir cannot run with these settings:\n${faults.join("\n")}`);
@@ -41,16 +42,21 @@ function refuse(message: string): number {
   return 2;
 }
 
-async function dispatch(argv: readonly string[]): Promise<number> {
-  const [first = "", second = ""] = argv[0] === "help" ? argv.slice(1) : argv;
+/** The name of the command that these words begin with, or the first word of several, as `dlq` is, or else "". */
+function commandsIn([first = "", second = ""]: readonly string[]): string {
   const names = Object.keys(COMMANDS);
   const name = names.find((it) => it === `${first} ${second}` || it === first);
-  const family = names.filter((it) => it.startsWith(`${first} `));
+  return name ?? (names.some((it) => it.startsWith(`${first} `)) ? first : "");
+}
+
+async function dispatch(argv: readonly string[]): Promise<number> {
+  const words = argv[0] === "help" ? argv.slice(1) : argv;
+  const [first = ""] = words;
+  const name = commandsIn(words);
   if (["--version", "-v", "version"].includes(first)) return say(`${version()}\n`);
-  if (argv[0] === "help" || argv.includes("--help") || argv.includes("-h")) {
-    return say(help(name ?? (family.length > 0 ? first : "")));
-  }
-  if (name === undefined) throw new UsageError(noSuchCommand(first, family, names));
+  if (first === "settings") return say(settingsHelp());
+  if (argv[0] === "help" || argv.includes("--help") || argv.includes("-h")) return say(help(name));
+  if (!Object.hasOwn(COMMANDS, name)) throw new UsageError(noSuchCommand(first));
 
   const spec = COMMANDS[name] as CommandSpec;
   const { flags, ...given } = parseArguments(name, spec, argv.slice(name.split(" ").length));
@@ -66,7 +72,9 @@ function say(text: string): number {
   return 0;
 }
 
-function noSuchCommand(word: string, family: readonly string[], names: readonly string[]): string {
+function noSuchCommand(word: string): string {
+  const names = Object.keys(COMMANDS);
+  const family = names.filter((it) => it.startsWith(`${word} `));
   if (family.length > 0) return `Say which: ${family.map((name) => `weir ${name}`).join(", ")}.`;
   if (word === "" || word.startsWith("-")) return "Name a command first, as in: weir run";
   const nearest = nearestWord(

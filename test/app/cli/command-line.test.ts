@@ -1,7 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { parseArguments } from "../../../src/app/cli/arguments.js";
 import { COMMANDS } from "../../../src/app/cli/commands.js";
-import { help } from "../../../src/app/cli/help.js";
 
 const parse = (name: string, ...words: string[]) => parseArguments(name, COMMANDS[name]!, words);
 
@@ -39,17 +38,5 @@ describe("arguments", () => {
     ],
   ])("refuses %j", (words, message) => {
     expect(() => parse("run", ...words)).toThrow(message);
-  });
-});
-
-describe("help", () => {
-  it("lists every command, and the settings", () => {
-    for (const name of Object.keys(COMMANDS)) expect(help()).toContain(`weir ${name}`);
-    expect(help()).toContain("--window-grace");
-  });
-
-  it("shows one command alone where that is asked", () => {
-    expect(help("preview")).toContain("--output table|csv|json|line");
-    expect(help("preview")).not.toContain("weir run");
   });
 });

@@ -39,7 +39,7 @@ describe("the command", () => {
 
   it("prints one command's help", async () => {
     const { code, stdout } = await weir(["help", "preview"]);
-    expect([code, stdout.match(/^ {2}weir \w+/gm)]).toEqual([0, ["  weir preview"]]);
+    expect([code, stdout.match(/^Usage: weir \w+/gm)]).toEqual([0, ["Usage: weir preview"]]);
   });
 
   it("exits 2 for an unknown command, and names the nearest", async () => {

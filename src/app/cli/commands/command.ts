@@ -29,8 +29,13 @@ export interface Option {
 export interface CommandSpec {
   /** As the help shows them, such as `[FILE | -]`. A command takes at most one. */
   readonly operand?: string;
+  /** Its line in the list of commands. */
+  readonly headline: string;
+  /** What its own help begins with. */
   readonly summary: string;
   readonly options: Readonly<Record<string, Option>>;
+  /** Whole lines for a shell. */
+  readonly examples: readonly [string, ...string[]];
   needs(given: Arguments): Needs;
   /** `run` gives the exit code. */
   load(): Promise<{ run(invocation: Invocation): Promise<number> }>;
