@@ -53,11 +53,12 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
     load: () => import("./commands/status.js"),
   },
   check: {
+    operand: "[FILE]",
     headline: "Try the servers and some events, and say how to mend each fault",
-    summary: "Try Kafka, InfluxDB and sample events, and say how to mend each fault. It changes nothing.",
+    summary: "Try Kafka or a file, InfluxDB and sample events, and say how to mend each fault. It changes nothing.",
     options: { json },
-    examples: ["weir check --config production.env"],
-    needs: () => ({ kafka: "topics", influx: true, definition: true }),
+    examples: ["weir check --config production.env", "weir check export.csv"],
+    needs: ({ operands }) => ({ kafka: operands.length > 0 ? undefined : "topics", influx: true, definition: true }),
     load: () => import("./commands/check.js"),
   },
   topics: {

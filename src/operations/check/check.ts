@@ -9,6 +9,7 @@ import { type Definition, hasNoWindow, nameOf, type Some } from "../../query/def
 import type { Reading } from "../../runtime/ports/world.js";
 import { merged } from "./by-query.js";
 import { checkDestinations } from "./destinations.js";
+import { checkFileJob } from "./file-job.js";
 import { attempt, CHECK_TIMEOUT_MS, type CheckFinding, fault, isFault, ok, warning } from "./finding.js";
 import type { TimeSpan } from "./time-span.js";
 import { checkInputs } from "./inputs.js";
@@ -20,8 +21,9 @@ import { checkState } from "./state.js";
 const SAMPLE_PATIENCE_MAX = 4;
 
 /** A check that depends on one with a fault is left out, so that each cause shows once. */
-export async function checkJob(settings: Settings, log: Log): Promise<CheckFinding[]> {
+export async function checkJob(settings: Settings, log: Log, file?: string): Promise<CheckFinding[]> {
   const definitions = definitionsOf(settings);
+  if (file !== undefined) return checkFileJob(settings, definitions, file, log);
   const reading = await connectReading({ settings, log, report: () => undefined });
   try {
     const input = checkKafka(settings, definitions, reading.kafka as KafkaClient, reading);

@@ -11,24 +11,20 @@ import type { Reading } from "../../runtime/ports/world.js";
 import { Driver } from "../../runtime/source/driver.js";
 import { PathCheck } from "../../runtime/source/path-check.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
-import { listPartitionsOnce, type Range, scan } from "../../runtime/source/scan.js";
+import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import { sentence } from "../../runtime/status/words.js";
 import { MixedMeasurements } from "../preview/mixed-measurements.js";
 import { mapInBatches } from "./by-query.js";
 import { type CheckFinding, fault, ok, warning } from "./finding.js";
+import { type Sample, SAMPLE_RECORDS, takeSample } from "./records.js";
 import { goodTimes, SampleFindings } from "./sample-findings.js";
 import { type TimeSpan, unionOf } from "./time-span.js";
 
-/** The newest records, shared out evenly among the partitions. */
-const SAMPLE_RECORDS = 20_000;
 /** With many queries there are fewer, so that no more than this many are tried in all. */
 const TRIALS_MAX = 16 * SAMPLE_RECORDS;
 /** Each has a decoder of its own, which may wait for the schema registry. */
 const QUERIES_AT_ONCE = 32;
-const SAMPLE_BYTES_MAX = 64 * 1024 * 1024;
-/** Of each partition, to learn how old the oldest events are. */
-const HEAD_RECORDS = 10;
 
 /** Stands in where no record names a schema, so that the registry is asked all the same. */
 const NAMES_A_SCHEMA: StoredRecord = {
@@ -46,11 +42,6 @@ export interface Sampled {
   readonly recent?: TimeSpan;
 }
 
-interface Sample {
-  readonly newest: readonly StoredRecord[];
-  readonly oldest: readonly StoredRecord[];
-}
-
 /** The sample is read once. Each query is tried on its part as a job by itself, so that every finding is that query's own. */
 export async function checkSample(
   reading: Reading,
@@ -61,12 +52,9 @@ export async function checkSample(
   const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
   const topics = [...new Set(spans.map(({ topic }) => topic))];
   const read = new Set(topics.filter((topic) => definitions.some((it) => readsTopic(it, topic))));
-  const partitions = spans.filter((it) => read.has(it.topic) && it.endOffset > it.firstOffset).length;
-  const share = Math.ceil(Math.min(SAMPLE_RECORDS, TRIALS_MAX / definitions.length) / Math.max(partitions, 1));
-  const takeOf = (range: Range): Promise<StoredRecord[]> =>
-    take(reading, (span) => (read.has(span.topic) ? range(span) : [0, 0]), signal);
-  const newest = await takeOf(({ endOffset }) => [endOffset - share, endOffset]);
-  const oldest = await takeOf(({ firstOffset }) => [firstOffset, firstOffset + Math.min(HEAD_RECORDS, share)]);
+  const recordsMax = Math.min(SAMPLE_RECORDS, TRIALS_MAX / definitions.length);
+  const wanted = spans.filter(({ topic }) => read.has(topic));
+  const { newest, oldest } = await takeSample(reading, wanted, recordsMax, signal);
   setMaxListeners(0, signal);
   let unanswered: CheckFinding[] | undefined;
   const all = await mapInBatches(definitions, QUERIES_AT_ONCE, async (definition): Promise<Sampled> => {
@@ -169,15 +157,4 @@ function restOf(sample: readonly StoredRecord[], { topic, partition, offset }: P
   const rest = sample.filter((it) => it.partition === partition && it.offset >= offset && it.topic === topic);
   const endOffset = (rest.at(-1)?.offset ?? offset - 1) + 1;
   return { topic, partition, records: batchOf(rest), nextOffset: endOffset, endOffset, askedAtMs, final: true };
-}
-
-async function take(reading: Reading, range: Range, signal: AbortSignal): Promise<StoredRecord[]> {
-  const records: StoredRecord[] = [];
-  let bytes = 0;
-  for await (const record of scan((wake) => reading.source(wake), reading.clock, signal, range)) {
-    if (record.value === null) continue;
-    records.push(record);
-    if ((bytes += record.value.length) >= SAMPLE_BYTES_MAX) break;
-  }
-  return records;
 }

@@ -2,10 +2,12 @@ import { checkJob } from "../../../operations/check/check.js";
 import { type CheckFinding, isFault } from "../../../operations/check/finding.js";
 import { formatCount } from "../../../base/format.js";
 import type { Invocation } from "./command.js";
+import { refuseStream } from "./file-operand.js";
 import { print, table } from "../terminal/output.js";
 
-export async function run({ settings, options, log }: Invocation): Promise<number> {
-  const findings = await checkJob(settings, log);
+export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
+  if (file !== undefined) refuseStream(file);
+  const findings = await checkJob(settings, log, file);
   await print(options.json ? findings.map((finding) => JSON.stringify(finding)) : describe(findings));
   return findings.some(isFault) ? 1 : 0;
 }

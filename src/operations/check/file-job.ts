@@ -1,0 +1,37 @@
+/** Tries a job whose input is a file. It needs nothing of Kafka. */
+import type { Log } from "../../base/log.js";
+import type { Settings } from "../../config/settings.js";
+import { connectReading } from "../../connectors/wiring/wiring.js";
+import type { Definition, Some } from "../../query/definition.js";
+import { merged } from "./by-query.js";
+import { checkDestinations } from "./destinations.js";
+import { attempt, type CheckFinding, fault, ok } from "./finding.js";
+import { checkSample } from "./sample.js";
+import type { TimeSpan } from "./time-span.js";
+
+const ANY_ORDER = ok("lateness", "With no WINDOW_GRACE, a file may be in any order.");
+
+export async function checkFileJob(
+  settings: Settings,
+  definitions: Some<Definition>,
+  file: string,
+  log: Log,
+): Promise<CheckFinding[]> {
+  // The sample is taken in the order of the lines, which needs no index of the file's times.
+  const asWritten = { ...settings, hasWindowGrace: true };
+  const reading = await connectReading({ settings: asWritten, input: file, log, report: () => undefined });
+  const spans = new Map<string, TimeSpan>();
+  const tryAll = async (signal: AbortSignal): Promise<CheckFinding[]> => {
+    // A file stands in for every topic.
+    const anyTopic = definitions.map((definition) => ({ ...definition, from: undefined }));
+    const sampled = await checkSample(reading, settings, anyTopic, signal);
+    for (const { name, span } of sampled) if (span) spans.set(name, span);
+    const byQuery = sampled.map(({ name, findings }) => ({
+      names: [name],
+      findings: settings.hasWindowGrace ? findings : [...findings.filter((it) => it.check !== "lateness"), ANY_ORDER],
+    }));
+    return merged(byQuery, definitions.length);
+  };
+  const events = await attempt("events", tryAll, fault, Infinity).finally(() => reading.close());
+  return [...events, ...(await checkDestinations(settings, definitions, Promise.resolve(spans)))];
+}
