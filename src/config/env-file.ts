@@ -1,4 +1,4 @@
-/** Reads the text of a `.env` file. Nothing in it is expanded: `$` and `\n` stay as they are. */
+/** Reads and writes the text of a `.env` file. Nothing in it is expanded: `$` and `\n` stay as they are. */
 import { SCHEMA, type SettingName } from "./schema.js";
 
 export interface EnvFile {
@@ -49,6 +49,12 @@ function takeValue(first: string, rest: string[]): string | undefined {
     if (value !== undefined) return value;
   }
   return undefined;
+}
+
+/** A shell reads it the same. Double quotes are preferred, since those are dropped after `docker --env-file` too. */
+export function formatEnvEntry(name: string, value: string): string {
+  if (/^[\w.,:@/=+%-]*$/.test(value)) return `${name}=${value}`;
+  return /["\\$`]/.test(value) ? `${name}='${value.replaceAll("'", "'\\''")}'` : `${name}="${value}"`;
 }
 
 export function parseEnvFile(text: string): EnvFile {

@@ -2,9 +2,10 @@
 import { ConfigError } from "../base/errors.js";
 import { check } from "./checks.js";
 import { Draft } from "./draft.js";
-import { SCHEMA } from "./schema.js";
+import { namesOf } from "./flags.js";
+import { SCHEMA, type SettingName } from "./schema.js";
 import type { Needs, Settings } from "./settings.js";
-import { fileLayer, flagsLayer, nearMisses, take, variablesLayer } from "./sources.js";
+import { fileLayer, flagsLayer, type Layer, nearMisses, take, variablesLayer } from "./sources.js";
 
 /** A flag beats the environment, which beats the file. */
 export interface Sources {
@@ -29,13 +30,38 @@ function isUnusedFile(name: string, needs: Needs): boolean {
   return (name.startsWith("KAFKA_") && !usesKafka) || (name.startsWith("INFLUX_") && !needs.influx);
 }
 
-/** Throws one `ConfigError` with every fault. */
-export function readSettings(sources: Sources, needs: Needs): ReadSettings {
-  const draft = new Draft();
+function layersOf(sources: Sources, draft: Draft): [flags: Layer, env: Layer, file: Layer] {
   const flags = flagsLayer(sources.flags ?? {}, draft);
   const env = variablesLayer(sources.env ?? {});
   const encoding = flags.get("INPUT_ENCODING") ?? env.get("INPUT_ENCODING");
-  const file = sources.file === undefined ? new Map<string, string>() : fileLayer(sources.file, draft, encoding);
+  return [flags, env, sources.file === undefined ? new Map() : fileLayer(sources.file, draft, encoding)];
+}
+
+export interface GivenText {
+  readonly name: SettingName;
+  /** Its name, or its `_FILE` form, whose text is the path. */
+  readonly spelt: string;
+  readonly text: string;
+  readonly isFromEnv: boolean;
+}
+
+/** Each setting that is given, as the first source that has it spells it. Nothing is checked. */
+export function givenTexts(sources: Sources): GivenText[] {
+  const layers = layersOf(sources, new Draft());
+  return [...SCHEMA.keys()].flatMap((name) => {
+    const found = layers.flatMap((layer) =>
+      namesOf(name)
+        .filter((spelt) => layer.has(spelt))
+        .map((spelt) => ({ name, spelt, text: layer.get(spelt) as string, isFromEnv: layer === layers[1] })),
+    );
+    return found.slice(0, 1);
+  });
+}
+
+/** Throws one `ConfigError` with every fault. */
+export function readSettings(sources: Sources, needs: Needs): ReadSettings {
+  const draft = new Draft();
+  const [flags, env, file] = layersOf(sources, draft);
   for (const name of SCHEMA.keys()) {
     const fault = take(name, [flags, env, file], draft);
     if (fault === undefined) continue;

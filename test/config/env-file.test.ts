@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
+import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { parseEnvFile } from "../../src/config/env-file.js";
+import { formatEnvEntry, parseEnvFile } from "../../src/config/env-file.js";
 import { readSettings } from "../../src/config/load.js";
 import { faultsOf, fileOf, read } from "./read.js";
 
@@ -47,6 +48,14 @@ test.for([
 ] as const)("reads the value %s", ([written, meant]) => {
   const { values, faults } = parseEnvFile(`A=${written}\nNEXT_ONE=1`);
   expect([Object.fromEntries(values), faults]).toEqual([{ A: meant, NEXT_ONE: "1" }, []]);
+});
+
+test("a value that is written reads the same, in a shell too", () => {
+  const values = fc.sample(fc.string({ unit: fc.constantFrom(..."a é'\"\\$`#=;~*!\t") }), 2000);
+  const text = values.map((value, at) => formatEnvEntry(`V_${at}`, value)).join("\n");
+  expect([...parseEnvFile(text).values.values()]).toEqual(values);
+  const input = `${text}\nprintf '%s\\n' ${values.map((_, at) => `"$V_${at}"`).join(" ")}`;
+  expect(spawnSync("sh", { input, encoding: "utf8" }).stdout.split("\n").slice(0, -1)).toEqual(values);
 });
 
 test("names a broken line without quoting it, and an open quote swallows no other setting", () => {

@@ -16,6 +16,8 @@ export interface WeirOptions {
   /** All of the standard input. Without it, `startWeir` leaves `process.stdin` open. */
   readonly stdin?: string | Buffer;
   readonly nodeArgs?: readonly string[];
+  /** Gives the command to run in the place of this one. */
+  readonly wrap?: (command: string[]) => string[];
 }
 
 export interface LogLine {
@@ -44,14 +46,12 @@ export function weir(args: readonly string[], env: Env = {}, options: WeirOption
 /** Starts the command with no settings but those given. It is killed when the test ends. */
 export function startWeir(args: readonly string[], env: Env = {}, options: WeirOptions = {}): WeirProcess {
   const cwd = options.cwd ?? emptyFolder();
-  const child = spawnTethered(
-    [process.execPath, ...SHORT_LIVED, ...(options.nodeArgs ?? []), ...entryPoint(), ...args],
-    {
-      stdio: ["pipe", "pipe", "pipe"],
-      cwd,
-      env: { PATH: process.env.PATH, HTTP_PORT: "0", ...env },
-    },
-  );
+  const command = [process.execPath, ...SHORT_LIVED, ...(options.nodeArgs ?? []), ...entryPoint(), ...args];
+  const child = spawnTethered(options.wrap?.(command) ?? command, {
+    stdio: ["pipe", "pipe", "pipe"],
+    cwd,
+    env: { PATH: process.env.PATH, HTTP_PORT: "0", ...env },
+  });
   child.stdin!.on("error", (error: NodeJS.ErrnoException) => {
     // A command may well end before it has read its input.
     if (error.code !== "EPIPE" && error.code !== "ECONNRESET") throw error;

@@ -10,6 +10,23 @@ const all: Option = { doc: "Add those that were replayed, and the earlier letter
 
 /** By name, in the order of the help. A name may have two words. */
 export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
+  init: {
+    operand: "[FILE]",
+    headline: "Write a first job from a sample of a topic or a file",
+    summary:
+      "Sample a topic or a file, write .env and queries.sql, and preview the job. It overwrites nothing. On a " +
+      "terminal it asks. Elsewhere it takes what it finds, and names the flag to give where the sample has two " +
+      "readings. Any setting that is given is kept, such as --time-field, --group-by or --window-size.",
+    options: { yes: { doc: "Ask nothing, even on a terminal." } },
+    examples: [
+      "weir init",
+      "weir init --kafka-brokers localhost:9092 --kafka-topics playback --yes",
+      "weir init export.csv --time-zone Europe/Berlin --group-by meter --window-size 1h",
+    ],
+    writesEnvFile: true,
+    needs: () => ({}),
+    load: () => import("./commands/init.js"),
+  },
   run: {
     operand: "[FILE | - | tcp://HOST:PORT]",
     headline: "Run the job",

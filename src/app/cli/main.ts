@@ -60,11 +60,13 @@ async function dispatch(argv: readonly string[]): Promise<number> {
 
   const spec = COMMANDS[name] as CommandSpec;
   const { flags, ...given } = parseArguments(name, spec, argv.slice(name.split(" ").length));
-  const file = (given.options.config as string | undefined) ?? (existsSync(".env") ? ".env" : undefined);
-  const { warnings, ...read } = readSettings({ flags, env: process.env, file }, spec.needs(given));
+  const file =
+    (given.options.config as string | undefined) ?? (!spec.writesEnvFile && existsSync(".env") ? ".env" : undefined);
+  const sources = { flags, env: process.env, file };
+  const { warnings, ...read } = readSettings(sources, spec.needs(given));
   log = createLogger(read.settings.logLevel);
   for (const warning of warnings) log.warn({}, warning);
-  return (await spec.load()).run({ ...given, ...read, log });
+  return (await spec.load()).run({ ...given, ...read, sources, log });
 }
 
 function say(text: string): number {

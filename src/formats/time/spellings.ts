@@ -109,20 +109,26 @@ export function timeOf(parts: Parts, zone: Zone): number | string {
 
 /** Even 25/03/2026 is refused: a job that read some days of the month and not others would be harder to notice. */
 function adviceOnOrder(text: string): string | undefined {
-  const match = UNORDERED.exec(text);
-  if (match === null) return undefined;
-  const [, first, mark = "", middle, year = "", gap] = match;
-  const { second, fraction, half, offset }: Parts = match.groups ?? {};
-  const seconds = second === undefined ? "" : fraction === undefined ? ":%S" : ":%S.%f";
-  const clock = half === undefined ? `%H:%M${seconds}` : `%I:%M${seconds} %p`;
-  if (mayBeSpan(text, { offset, second })) return SPAN;
-  const time = gap === undefined ? "" : `${gap}${clock}${offset === undefined ? "" : " %z"}`;
-  const setting = (a: string, b: string): string =>
-    `TIME_FORMAT="${a}${mark}${b}${mark}${year.length === 4 ? "%Y" : "%y"}${time}"`;
-  const choices = [
-    ...(Number(middle) <= 12 ? [`${setting("%d", "%m")} for the day first`] : []),
-    ...(Number(first) <= 12 ? [`${setting("%m", "%d")} for the month first`] : []),
-  ];
+  const parts: Parts | undefined = UNORDERED.exec(text)?.groups;
+  if (parts !== undefined && mayBeSpan(text, parts)) return SPAN;
+  const choices = unorderedFormats(text).map(({ format, first }) => `TIME_FORMAT="${format}" for the ${first} first`);
   if (choices.length === 0) return undefined;
   return `is in a spelling that is ambiguous about day and month; set ${choices.join(", or ")}`;
+}
+
+/** The values of TIME_FORMAT that would read a date such as `03/04/2026`, which does not say what comes first. */
+export function unorderedFormats(text: string): { format: string; first: "day" | "month" }[] {
+  const match = UNORDERED.exec(text);
+  if (match === null) return [];
+  const [, first, mark = "", middle, year = "", gap] = match;
+  const { second, fraction, half, offset }: Parts = match.groups ?? {};
+  if (mayBeSpan(text, { offset, second })) return [];
+  const seconds = second === undefined ? "" : fraction === undefined ? ":%S" : ":%S.%f";
+  const clock = half === undefined ? `%H:%M${seconds}` : `%I:%M${seconds} %p`;
+  const time = gap === undefined ? "" : `${gap}${clock}${offset === undefined ? "" : " %z"}`;
+  const formatOf = (a: string, b: string): string => `${a}${mark}${b}${mark}${year.length === 4 ? "%Y" : "%y"}${time}`;
+  return [
+    ...(Number(middle) <= 12 ? [{ format: formatOf("%d", "%m"), first: "day" as const }] : []),
+    ...(Number(first) <= 12 ? [{ format: formatOf("%m", "%d"), first: "month" as const }] : []),
+  ];
 }

@@ -10,7 +10,7 @@ const SAMPLE_BYTES_MAX = 64 * 1024 * 1024;
 /** Of each partition, to learn how old the oldest events are. */
 const HEAD_RECORDS = 10;
 
-export interface Sample {
+export interface RecordSample {
   /** Shared out evenly among the partitions. Of a file they are from all over it, and there are no `oldest`. */
   readonly newest: readonly StoredRecord[];
   readonly oldest: readonly StoredRecord[];
@@ -24,7 +24,7 @@ export async function takeSample(
   spans: readonly PartitionSpan[],
   recordsMax: number,
   signal: AbortSignal,
-): Promise<Sample> {
+): Promise<RecordSample> {
   if (spans.some(({ endOffset }) => endOffset === Infinity)) {
     return { newest: await takeSpread(reading, recordsMax, signal), oldest: [] };
   }

@@ -17,7 +17,7 @@ import { sentence } from "../../runtime/status/words.js";
 import { MixedMeasurements } from "../preview/mixed-measurements.js";
 import { mapInBatches } from "./by-query.js";
 import { type CheckFinding, fault, ok, warning } from "./finding.js";
-import { type Sample, SAMPLE_RECORDS, takeSample } from "./records.js";
+import { type RecordSample, SAMPLE_RECORDS, takeSample } from "./records.js";
 import { goodTimes, SampleFindings } from "./sample-findings.js";
 import { type TimeSpan, unionOf } from "./time-span.js";
 
@@ -87,7 +87,7 @@ async function tryQuery(
   connected: Reading,
   settings: Settings,
   definition: Definition,
-  sample: Sample,
+  sample: RecordSample,
   signal: AbortSignal,
 ): Promise<Omit<Sampled, "name">> {
   const pathFindings: CheckFinding[] = [];

@@ -1,3 +1,4 @@
+import type { Sources } from "../../../config/load.js";
 import type { Needs, Settings } from "../../../config/settings.js";
 import type { TerminalLog } from "../terminal/logger.js";
 
@@ -16,6 +17,8 @@ export interface Invocation extends Arguments {
   readonly settings: Settings;
   /** The settings that do not have their value by default. */
   readonly given: ReadonlySet<string>;
+  /** What they were read from. */
+  readonly sources: Sources;
   readonly log: TerminalLog;
 }
 
@@ -36,6 +39,8 @@ export interface CommandSpec {
   readonly options: Readonly<Record<string, Option>>;
   /** Whole lines for a shell. */
   readonly examples: readonly [string, ...string[]];
+  /** It makes `.env`, and so reads none by itself. */
+  readonly writesEnvFile?: true;
   needs(given: Arguments): Needs;
   /** `run` gives the exit code. */
   load(): Promise<{ run(invocation: Invocation): Promise<number> }>;

@@ -15,7 +15,11 @@ import { type Progress, showProgress } from "../terminal/progress.js";
 import { FOREVER, type Invocation, UsageError } from "./command.js";
 import { previewOptionsOf } from "./preview-options.js";
 
-export async function run({ settings: ofJob, operands: [input], options, log }: Invocation): Promise<number> {
+/** Beyond `pointsMax`, points are only counted. */
+export async function run(
+  { settings: ofJob, operands: [input], options, log }: Invocation,
+  pointsMax = Infinity,
+): Promise<number> {
   const { output, precision, queries } = previewOptionsOf(options, definitionsOf(ofJob));
   // A topic that only other queries read may be missing.
   const kafkaTopics =
@@ -23,7 +27,7 @@ export async function run({ settings: ofJob, operands: [input], options, log }: 
   const settings = { ...ofJob, kafkaTopics };
   if (/^tcp:\/\//i.test(input ?? "")) throw new UsageError("A socket has no end to preview. Name a file, or use -.");
 
-  const printer = new PointPrinter(output, precision, queries);
+  const printer = new PointPrinter(output, precision, queries, pointsMax);
   const tally = new LetterTally();
   let progress: Progress | undefined;
   const listener: PreviewListener = {

@@ -39,11 +39,14 @@ interface Section extends PrintedCounts {
 export class PointPrinter {
   readonly #output: OutputForm;
   readonly #precision: Precision;
+  /** Of each query. */
+  readonly #pointsMax: number;
   readonly #sections = new Map<string, Section>();
   #waitingRows = 0;
   #hasTable = false;
 
-  constructor(output: OutputForm, precision: Precision, queries: readonly Query[]) {
+  constructor(output: OutputForm, precision: Precision, queries: readonly Query[], pointsMax = Infinity) {
+    this.#pointsMax = pointsMax;
     this.#output = output;
     this.#precision = precision;
     for (const query of queries) {
@@ -63,7 +66,8 @@ export class PointPrinter {
   *lines(window: ClosedWindow): Iterable<string> {
     const section = this.#sections.get(nameOf(window.query.definition)) as Section;
     const { query } = section;
-    for (const { point, tags } of sorted(section, window)) {
+    const room = Math.max(0, this.#pointsMax - section.points);
+    for (const { point, tags } of sorted(section, window).slice(0, room)) {
       if (this.#output === "line") yield lineIn(this.#precision, point);
       else if (this.#output === "json") yield this.#json(query, point, tags);
       else if (this.#output === "csv") yield csvRow(grid(query, [cellsOf(query, point, tags, String)]).rows[0] ?? []);
