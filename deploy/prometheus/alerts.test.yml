@@ -90,38 +90,48 @@ tests:
 
   - interval: 1m
     input_series:
-      - { series: 'weir_window_delay_seconds{job="weir"}', values: 7200x50 }
-      - { series: 'weir_windows_closed_total{job="weir"}', values: 0+1x20 20x30 }
+      - { series: 'weir_problem{job="weir",instance="a",cause="path_missing"}', values: 0 1 1 1 0x5 1x20 }
+      - { series: 'weir_problem{job="weir",instance="b",cause="path_missing"}', values: 0x30 }
     alert_rule_test:
-      - { alertname: WeirWindowStuck, eval_time: 20m, exp_alerts: [] }
+      - { alertname: WeirBadResults, eval_time: 3m, exp_alerts: [] }
+      - { alertname: WeirHeldUp, eval_time: 16m, exp_alerts: [] }
+      - alertname: WeirBadResults
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { job: weir, severity: warning, cause: path_missing }
+            exp_annotations:
+              summary: The results are of little use (path_missing).
+              runbook_url: docs/monitoring.md#weirbadresults
+
+  - interval: 1m
+    input_series:
+      - { series: 'weir_problem{job="weir",instance="a",cause="window_overdue"}', values: 0 1 1 1 0x5 1x20 }
+      - { series: 'weir_problem{job="weir",instance="b",cause="window_overdue"}', values: 0x30 }
+    alert_rule_test:
+      - { alertname: WeirWindowStuck, eval_time: 3m, exp_alerts: [] }
+      - { alertname: WeirHeldUp, eval_time: 16m, exp_alerts: [] }
       - alertname: WeirWindowStuck
-        eval_time: 40m
+        eval_time: 16m
         exp_alerts:
           - exp_labels: { job: weir, severity: warning }
             exp_annotations:
-              summary: A window is over 10 minutes overdue, and none is closing.
+              summary: A partition holds a window that is overdue.
               runbook_url: docs/monitoring.md#weirwindowstuck
 
-  # Both queries catch up. Then one stands still, and at last the other too.
   - interval: 1m
     input_series:
-      - { series: 'weir_query_window_delay_seconds{job="weir",query="a"}', values: 7200x60 }
-      - { series: 'weir_query_window_delay_seconds{job="weir",query="b"}', values: 7200x60 }
-      - { series: 'weir_query_open_windows{job="weir",query="a"}', values: 1x60 }
-      - { series: 'weir_query_open_windows{job="weir",query="b"}', values: 1x60 }
-      - { series: 'weir_query_closed_through_seconds{job="weir",query="a"}', values: 0+60x40 2400x20 }
-      - { series: 'weir_query_closed_through_seconds{job="weir",query="b"}', values: 0+60x20 1200x40 }
-      - { series: 'weir_windows_closed_total{job="weir"}', values: 0+1x40 40x20 }
+      - { series: 'weir_problem{job="weir",instance="a",cause="input_silent"}', values: 0 1 1 1 0x5 1x20 }
+      - { series: 'weir_problem{job="weir",instance="b",cause="input_silent"}', values: 0x30 }
     alert_rule_test:
-      - { alertname: WeirQueryStuck, eval_time: 20m, exp_alerts: [] }
-      - alertname: WeirQueryStuck
-        eval_time: 40m
+      - { alertname: WeirInputSilent, eval_time: 3m, exp_alerts: [] }
+      - { alertname: WeirHeldUp, eval_time: 16m, exp_alerts: [] }
+      - alertname: WeirInputSilent
+        eval_time: 16m
         exp_alerts:
-          - exp_labels: { job: weir, query: b, severity: warning }
+          - exp_labels: { job: weir, severity: warning }
             exp_annotations:
-              summary: A window of b is over 10 minutes overdue, while other queries close theirs.
-              runbook_url: docs/monitoring.md#weirquerystuck
-      - { alertname: WeirQueryStuck, eval_time: 60m, exp_alerts: [] }
+              summary: The input has been silent for much longer than ever before.
+              runbook_url: docs/monitoring.md#weirinputsilent
 
   - interval: 1m
     input_series:
@@ -229,23 +239,6 @@ tests:
             exp_annotations:
               summary: The lag has been growing for 15 minutes.
               runbook_url: docs/monitoring.md#weirfallingbehind
-
-  # Shards: one replica's have no series, so only the other closes windows.
-  - interval: 1m
-    input_series:
-      - { series: 'weir_window_delay_seconds{job="weir",instance="a"}', values: 7200x50 }
-      - { series: 'weir_window_delay_seconds{job="weir",instance="b"}', values: 7200x50 }
-      - { series: 'weir_windows_closed_total{job="weir",instance="a"}', values: 0+1x20 20x30 }
-      - { series: 'weir_windows_closed_total{job="weir",instance="b"}', values: 0x50 }
-    alert_rule_test:
-      - { alertname: WeirWindowStuck, eval_time: 20m, exp_alerts: [] }
-      - alertname: WeirWindowStuck
-        eval_time: 40m
-        exp_alerts:
-          - exp_labels: { job: weir, severity: warning }
-            exp_annotations:
-              summary: A window is over 10 minutes overdue, and none is closing.
-              runbook_url: docs/monitoring.md#weirwindowstuck
 
   # Shards: an idle one may be old while the job has a lag. Later it has work beside a healthy one.
   - interval: 1m

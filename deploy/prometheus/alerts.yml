@@ -18,14 +18,54 @@ groups:
           summary: No replica runs the job.
           runbook_url: docs/monitoring.md#weirnoowner
 
+      # These five are the verdict of the status page. Each of its causes is in one of them.
       - alert: WeirHeldUp
-        expr: max by (job, cause) (weir_problem) == 1
+        expr: |
+          max by (job, cause) (
+            weir_problem{cause=~"influxdb_.*|.*_down|kafka_failing|task_restarting|shard_silent|(topic|partition)_missing"}
+          ) == 1
         for: 5m
         labels: { severity: critical }
         annotations:
           summary: The job is held up by {{ $labels.cause }}.
           runbook_url: docs/monitoring.md#weirheldup
 
+      - alert: WeirBadResults
+        expr: |
+          max by (job, cause) (
+            weir_problem{cause=~"events_.*|points_refused|lookups_empty|path_missing|all_filtered"}
+          ) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The results are of little use ({{ $labels.cause }}).
+          runbook_url: docs/monitoring.md#weirbadresults
+
+      - alert: WeirWindowStuck
+        expr: max by (job) (weir_problem{cause="window_overdue"}) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A partition holds a window that is overdue.
+          runbook_url: docs/monitoring.md#weirwindowstuck
+
+      - alert: WeirInputSilent
+        expr: max by (job) (weir_problem{cause="input_silent"}) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The input has been silent for much longer than ever before.
+          runbook_url: docs/monitoring.md#weirinputsilent
+
+      - alert: WeirChoreFailing
+        expr: max by (job, chore) (weir_chore_failing) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: An audit, a savepoint, the archive or trimming is at fault ({{ $labels.chore }}).
+          runbook_url: docs/monitoring.md#weirchorefailing
+
+      # The rest warn of trends, which one look at the job cannot show.
       - alert: WeirBufferFilling
         # Each shard has a buffer of its own.
         expr: |
@@ -60,29 +100,6 @@ groups:
         annotations:
           summary: The lag has been growing for 15 minutes.
           runbook_url: docs/monitoring.md#weirfallingbehind
-
-      - alert: WeirWindowStuck
-        expr: |
-          max by (job) (weir_window_delay_seconds) > 600
-          unless sum by (job) (increase(weir_windows_closed_total[10m])) > 0
-        for: 5m
-        labels: { severity: warning }
-        annotations:
-          summary: A window is over 10 minutes overdue, and none is closing.
-          runbook_url: docs/monitoring.md#weirwindowstuck
-
-      - alert: WeirQueryStuck
-        # Where no query closes windows, WeirWindowStuck says so once.
-        expr: |
-          max by (job, query) (weir_query_window_delay_seconds) > 600
-          and on (job) sum by (job) (increase(weir_windows_closed_total[10m])) > 0
-          and on (job) count by (job) (count by (job, query) (weir_query_open_windows)) > 1
-          unless max by (job, query) (changes(weir_query_closed_through_seconds[10m])) > 0
-        for: 5m
-        labels: { severity: warning }
-        annotations:
-          summary: A window of {{ $labels.query }} is over 10 minutes overdue, while other queries close theirs.
-          runbook_url: docs/monitoring.md#weirquerystuck
 
       - alert: WeirCheckpointStale
         # A shard with nothing to do takes no checkpoints, whatever the job's lag is.
@@ -125,11 +142,3 @@ groups:
         annotations:
           summary: Points or groups are missing from InfluxDB ({{ $labels.reason }}).
           runbook_url: docs/monitoring.md#weirresultsincomplete
-
-      - alert: WeirChoreFailing
-        expr: max by (job, chore) (weir_chore_failing) == 1
-        for: 5m
-        labels: { severity: warning }
-        annotations:
-          summary: An audit, a savepoint, the archive or trimming is at fault ({{ $labels.chore }}).
-          runbook_url: docs/monitoring.md#weirchorefailing

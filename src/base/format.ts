@@ -28,6 +28,11 @@ export function formatTime(timeMs: number): string {
   return Number.isInteger(wholeMs / 1000) ? `${upToSeconds(wholeMs)}Z` : isoTime(wholeMs);
 }
 
+/** The same, rounded down to the second. */
+export function formatSecond(timeMs: number): string {
+  return `${upToSeconds(timeMs)}Z`;
+}
+
 /** A span for people to read, rounded to one unit: `4 min`. */
 export function formatSpan(spanMs: number): string {
   const seconds = Math.max(0, Math.round(spanMs / 1000));

@@ -3,24 +3,15 @@ import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { byReason, mention } from "../../runtime/dead-letters/mention.js";
 import type { Reason } from "../../base/event.js";
 import { formatCount } from "../../base/format.js";
+import { adviceOn } from "../../operations/control/findings.js";
 import type { JobEvent } from "../../runtime/status/events.js";
-import { ownWords } from "../../runtime/status/own-words.js";
 import { ProblemWatch } from "../../runtime/status/problem-watch.js";
 import type { ReplicaStatus } from "../../runtime/task/replica.js";
 import { type Problem, problemKey } from "../../runtime/status/status.js";
 import { problemTitle } from "../../runtime/status/words.js";
 
 /** A fault that may pass by itself is alerted once it has lasted this long. */
-const PATIENCE_MS = 30_000;
-
-const WHILE_WAITING: Readonly<Record<Problem["about"], string>> = {
-  influxdb: "Check that InfluxDB is up and can be reached. Weir retries for ever and loses nothing.",
-  parked: "Raise InfluxDB's limit. Weir keeps these points and tries them again.",
-  lookup: "Check the service at ENRICH_URL. The events wait for it, and none is lost.",
-  registry: "Check the registry at SCHEMA_REGISTRY_URL. The records wait for it, and none is lost.",
-  task: "Mend the cause. The task restarts from its last checkpoint, and loses nothing.",
-  shard: "See the log of the replica that has it. No window closes without it, and nothing is lost.",
-};
+export const PATIENCE_MS = 30_000;
 
 const FOR_LETTERS: Readonly<Partial<Record<Reason, string>>> = {
   late: "`weir dlq replay --reason late` puts them into their windows. A longer WINDOW_GRACE waits for such events.",
@@ -122,15 +113,11 @@ export class TrimAlert {
 export function alertOn(event: JobEvent, alerts: Alerts): void {
   if (event.kind === "problem") {
     const { problem } = event;
-    const { about, remedy } = problem;
-    alerts.raise(problemKey(problem), {
-      what: `${problemTitle(problem, "began")}: ${ownWords(problem)}`,
-      remedy: remedy ?? WHILE_WAITING[about],
-      afterMs: remedy ? 0 : PATIENCE_MS,
-    });
+    const { detail: what, remedy, sinceMs } = adviceOn(problem);
+    alerts.raise(problemKey(problem), { what, remedy, sinceMs, afterMs: problem.remedy ? 0 : PATIENCE_MS });
   } else if (event.kind === "recovered") {
     alerts.resolve(problemKey(event.problem), problemTitle(event.problem, "ended"));
-  } else if (event.kind === "notice" && event.remedy !== undefined) {
+  } else if (event.kind === "notice" && event.remedy !== undefined && event.watched !== true) {
     alerts.tell({ what: event.message, remedy: event.remedy });
   } else if (event.kind === "deadLetters") {
     alertOnLetters(event.letters, alerts);

@@ -6,6 +6,7 @@ import type { JobEvent } from "../../runtime/status/events.js";
 import { Replica } from "../../runtime/task/replica.js";
 import { alertOn, SharedProblems, TrimAlert } from "./alerting.js";
 import { EventLogger } from "./event-logger.js";
+import { FindingWatch } from "./finding-watch.js";
 import { connectWorld } from "../../connectors/wiring/wiring.js";
 import type { BackgroundService, ServiceContext, ServiceOptions } from "./background-services.js";
 import type { Asker, WaitingAsker } from "../../operations/control/ask.js";
@@ -69,10 +70,12 @@ export class Service implements ServiceContext {
 
   /** Runs the replica to its end, and leaves nothing open. */
   async run(): Promise<void> {
+    const findings = new FindingWatch(this.alerts, this.options.log);
     const ticker = setInterval(() => {
       const status = this.replica.status();
       this.#problems.tick(status);
       this.#eventLogger.tick(status);
+      if (this.options.mode === "follow") findings.tick(status, systemClock.now());
     }, NARRATION_TICK_MS);
     try {
       await withBackgroundServices(this, () => this.replica.run());

@@ -1,11 +1,13 @@
 /** What is wrong at present, and when each thing is next worth a word. It has no timers and does no I/O. */
-import { formatSpan, formatTime } from "../../base/format.js";
+import { formatSecond, formatSpan } from "../../base/format.js";
 
 export interface ConditionAlert {
   readonly what: string;
   readonly remedy: string;
   /** It goes out only if it lasts this long. */
   readonly afterMs?: number;
+  /** When it began, if that was before it was raised. */
+  readonly sinceMs?: number;
 }
 
 export interface CountAlert {
@@ -52,19 +54,16 @@ function conditionLine({ alert, sinceMs, toldMs, recovery }: Condition, nowMs: n
   if (recovery !== undefined) {
     return { text: `Recovered after ${formatSpan(recovery.atMs - sinceMs)}: ${recovery.what ?? alert.what}` };
   }
-  const lead = toldMs === undefined ? `Since ${toSecond(sinceMs)}` : `Still, after ${formatSpan(nowMs - sinceMs)}`;
+  const lead = toldMs === undefined ? `Since ${formatSecond(sinceMs)}` : `Still, after ${formatSpan(nowMs - sinceMs)}`;
   return { text: `${lead}: ${alert.what}`, remedy: alert.remedy };
 }
 
 function counterLine({ alert, sinceMs, toldMs, untold, total }: Counter, nowMs: number): AlertLine {
-  if (toldMs === undefined) return { text: `Since ${toSecond(sinceMs)}: ${alert.what(untold)}`, remedy: alert.remedy };
+  if (toldMs === undefined)
+    return { text: `Since ${formatSecond(sinceMs)}: ${alert.what(untold)}`, remedy: alert.remedy };
   const span = formatSpan(nowMs - toldMs);
   if (untold > 0) return { text: `In the last ${span}: ${alert.what(untold)}`, remedy: alert.remedy };
   return { text: `Recovered, with no more for ${span}. In all: ${alert.what(total)}` };
-}
-
-function toSecond(timeMs: number): string {
-  return formatTime(timeMs - (timeMs % 1000));
 }
 
 /** Each change gives the time at which its key is next due, or Infinity. */
@@ -79,7 +78,7 @@ export class AlertSchedule {
   }
 
   raise(key: string, alert: ConditionAlert, nowMs: number): number {
-    const condition = this.#conditions.get(key) ?? { alert, sinceMs: nowMs };
+    const condition = this.#conditions.get(key) ?? { alert, sinceMs: alert.sinceMs ?? nowMs };
     condition.alert = alert;
     // Back before its recovery was told, so to the reader it never went away.
     condition.recovery = undefined;

@@ -2,7 +2,7 @@
 import { formatDuration } from "../../base/duration.js";
 import type { Reason } from "../../base/event.js";
 import { formatNumber, formatSpan } from "../../base/format.js";
-import { partitionName } from "../../base/record.js";
+import { partitionName, partitionOf } from "../../base/record.js";
 import { mentionQueries } from "../../runtime/dead-letters/mention.js";
 import { SILENCE_MS_MAX } from "../../runtime/shard/status.js";
 import { ownWords } from "../../runtime/status/own-words.js";
@@ -33,6 +33,8 @@ export interface Evidence {
   readonly symptoms?: readonly Symptom[] | undefined;
   readonly queries?: readonly QueryStatus[] | undefined;
   readonly partitions: readonly PartitionStatus[];
+  /** Since when the replica's group has not answered it. */
+  readonly unheardSinceMs?: number | undefined;
   /** Set where the job has several. */
   readonly shards?: readonly ShardStatus[] | undefined;
 }
@@ -41,7 +43,8 @@ export interface Evidence {
 export function findingsIn(evidence: Evidence, nowMs: number): HealthFinding[] {
   const { problems, symptoms = [], queries = [], partitions, shards } = evidence;
   const others = [
-    ...symptoms.flatMap((symptom) => ofSymptom(symptom, evidence, nowMs)),
+    ...ofGroup(evidence, nowMs),
+    ...merged(symptoms.flatMap((symptom) => ofSymptom(symptom, evidence, nowMs))),
     ...partitions
       .filter(({ state }) => state === "missing")
       .slice(0, 1)
@@ -80,6 +83,27 @@ function inDestinations(all: readonly Pick<Problem, "destination">[]): string {
   return names.length > 0 ? `${capitalized(nameDestinations(names))}: ` : "";
 }
 
+/** A task that runs tells of Kafka's faults itself, by its restarts. A standby has nothing else to show for them. */
+function ofGroup({ unheardSinceMs: sinceMs, problems }: Evidence, nowMs: number): HealthFinding[] {
+  if (sinceMs === undefined || problems.some(({ about }) => about === "task")) return [];
+  const summary = `${CAUSES.kafka_failing.title} for ${formatSpan(nowMs - sinceMs)}`;
+  const remedy =
+    "Check the brokers and the way to them, with `weir check`. Meanwhile this replica cannot take the job over.";
+  return [{ cause: "kafka_failing", summary, remedy, sinceMs }];
+}
+
+/** Queries that miss the same path share a finding. */
+function merged(findings: readonly HealthFinding[]): HealthFinding[] {
+  const byWords = new Map<string, HealthFinding>();
+  for (const finding of findings) {
+    const words = finding.summary + finding.remedy;
+    const first = byWords.get(words);
+    const queries = [...new Set([...(first?.queries ?? []), ...(finding.queries ?? [])])];
+    byWords.set(words, first?.queries ? { ...first, queries } : finding);
+  }
+  return [...byWords.values()];
+}
+
 function ofSymptom(symptom: Symptom, { queries = [], problems }: Evidence, nowMs: number): HealthFinding[] {
   const { key: _, hold, ...finding } = symptom;
   const { cause, summary, sinceMs, destination } = finding;
@@ -91,8 +115,9 @@ function ofSymptom(symptom: Symptom, { queries = [], problems }: Evidence, nowMs
   }
   if (hold === undefined) return [cause === "input_silent" ? { ...finding, summary: lasting } : finding];
   const { partition, aheadMs } = hold;
-  const overdueMs = ({ nextWindow }: QueryStatus): number =>
-    nextWindow?.heldBy === partition ? nowMs + aheadMs - nextWindow.endMs : 0;
+  // A trailing partition passes one window after another, so the window's `heldBy` comes and goes.
+  const overdueMs = ({ nextWindow, topics }: QueryStatus): number =>
+    nextWindow !== null && topics.includes(partitionOf(partition).topic) ? nowMs + aheadMs - nextWindow.endMs : 0;
   const held = queries.filter((query) => overdueMs(query) >= OVERDUE_MS);
   if (held.length === 0) return [];
   const overdue = `A window is ${formatSpan(Math.max(...held.map(overdueMs)))} overdue: ${summary}`;
@@ -149,7 +174,7 @@ function ofLetters(
     const remedy =
       neededGraceMs === undefined
         ? "Check the producers' clocks, TIME_UNIT and TIME_ZONE. `weir check` tells how late the events are."
-        : `Set WINDOW_GRACE=${formatDuration(neededGraceMs)} to wait for them, unless a producer's clock is wrong.`;
+        : `Set WINDOW_GRACE=${formatDuration(neededGraceMs)} to wait for them, unless a producer's clock is wrong. It takes up to twice that long to tell.`;
     return { cause: "events_late", summary: `${share} events were late`, remedy };
   }
   const [why, remedy] = REJECTIONS[reason];

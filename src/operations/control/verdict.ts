@@ -40,10 +40,10 @@ export interface Safe {
 const WITHOUT_TASK = { starting: "Starting", standby: "Standing by", restoring: "Restoring the job's state" };
 
 /** As the replica itself sees it, with no word of checkpoints or chores. */
-export function conditionOf({ role, problem, task: last }: ReplicaStatus): JobCondition {
+export function conditionOf({ role, problem, unheardSinceMs, task: last }: ReplicaStatus): JobCondition {
   const task = role === "owner" ? last : undefined;
   const problems = [...(problem ? [problem] : []), ...(task?.problems ?? [])];
-  return { partitions: [], ...task, role, problems, buffered: task?.ledger.buffered ?? 0, safe: [] };
+  return { partitions: [], ...task, role, problems, unheardSinceMs, buffered: task?.ledger.buffered ?? 0, safe: [] };
 }
 
 export function verdictOf(condition: JobCondition, nowMs: number): JobVerdict {

@@ -2,6 +2,7 @@
 import { parseDuration } from "../../base/duration.js";
 import { partitionName } from "../../base/record.js";
 import { arrivalOf } from "../../engine/front-end.js";
+import { graceFor } from "../../engine/windows/graces.js";
 import { GRACE_ADVISED_MAX_MS } from "../../engine/windows/lateness.js";
 import {
   backlogLags,
@@ -51,9 +52,6 @@ export interface DisorderRules extends IdleRules {
 type Partitions = readonly (readonly SampledEvent[])[];
 
 const durations = (text: string): number[] => text.split(" ").map((it) => parseDuration(it) as number);
-const GRACES_MS = durations("0 1s 2s 5s 10s 20s 30s 1m 2m 3m 5m 10m 15m 20m 30m 45m 1h 90m 2h 3h 4h 6h 9h 12h 18h 30h 2d 3d 5d"); // prettier-ignore
-/** The next sample will not be quite like this one. */
-const ROOM = 1.25;
 
 /** Strays trail by more than an hour, and by four times what the others do. At most a quarter of the events are such. */
 const BEHIND = { leastMs: 3_600_000, factor: 4, share: 1 / 4 };
@@ -88,10 +86,6 @@ export function judgeDisorder(events: readonly SampledEvent[], rules: DisorderRu
     ahead: ahead && { ...ahead, hasFastTimestamps: leaders.some((it) => it.hasFastTimestamp), lags: withLeaders },
     lags: lags.filter((it) => it.lagMs <= lagMs),
   };
-}
-
-function graceFor(lagMs: number): number {
-  return GRACES_MS.find((it) => it >= lagMs * ROOM) ?? GRACE_ADVISED_MAX_MS;
 }
 
 function straysOf(strays: readonly Lag[], neededMs: number): Strays | undefined {

@@ -127,7 +127,7 @@ export interface CheckpointHeader {
   readonly removed: readonly Omit<RemovedOutput, "lines">[];
   /** A job that has only ever had one query goes by that query's. */
   readonly ledger?: JobLedgerState;
-  /** How the task saw itself, for `weir status`. No restore reads it. */
+  /** How the task saw itself, for `weir status`. A restore takes only what it had learnt of its input. */
   readonly status?: TaskStatus;
 }
 

@@ -27,8 +27,8 @@ interface Ticket {
 
 /** Looks keys up, each once however many events ask for it. The caller bounds how many requests wait. */
 export class Enricher<Request> {
-  /** Hears what the service has answered for each key. */
-  onFound: ((value: Value) => void) | undefined;
+  /** Each hears what the service has answered for each key. */
+  readonly onFound: ((value: Value) => void)[] = [];
   /** What the keys take that are being looked up, and the answers that wait for earlier ones. */
   heldBytes = 0;
   readonly #clock: Clock;
@@ -122,7 +122,7 @@ export class Enricher<Request> {
     while (result === undefined) result = await trial.attempt();
     if (result.kind === "found") {
       this.#cache.set(key, result.value);
-      this.onFound?.(result.value);
+      for (const hear of this.onFound) hear(result.value);
     }
     return result;
   }

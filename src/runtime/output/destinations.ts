@@ -39,9 +39,16 @@ export class Destinations {
     const all = [...this.#sinks].flatMap(([name, { problem }]): Problem[] => {
       if (problem === undefined) return [];
       const { parkedOnly, ...rest } = problem;
-      const isNamed = name !== undefined || this.#sinks.size > 1;
-      return [{ about: parkedOnly ? "parked" : "influxdb", ...(isNamed && { destination: name ?? null }), ...rest }];
+      return [{ about: parkedOnly ? "parked" : "influxdb", ...this.#naming(name), ...rest }];
     });
+    return all.sort((a, b) => a.sinceMs - b.sinceMs).slice(0, PROBLEMS_MAX);
+  }
+
+  /** The requests in flight to destinations that have no outage. */
+  get unanswered(): Pick<Problem, "destination" | "sinceMs">[] {
+    const all = [...this.#sinks].flatMap(([name, { unansweredSinceMs: sinceMs }]) =>
+      sinceMs === undefined ? [] : [{ ...this.#naming(name), sinceMs }],
+    );
     return all.sort((a, b) => a.sinceMs - b.sinceMs).slice(0, PROBLEMS_MAX);
   }
 
@@ -82,6 +89,10 @@ export class Destinations {
   close(): void {
     this.#isClosed = true;
     for (const sink of this.#sinks.values()) sink.close();
+  }
+
+  #naming(name: string | undefined): Pick<Problem, "destination"> {
+    return name !== undefined || this.#sinks.size > 1 ? { destination: name ?? null } : {};
   }
 
   #sum(countOf: (sink: Sink) => number): number {

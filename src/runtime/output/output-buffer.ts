@@ -53,6 +53,8 @@ export class OutputBuffer {
   #sizeBytes = 0;
   #heldBytes = 0;
   readonly #pointBytes: number[] = [];
+  /** For each query, the points that this task has not sent because they have no field. They count as refused. */
+  readonly #fieldless: number[] = [];
   /** How many points have left the buffer. */
   #gone = 0;
   #hasReleased = false;
@@ -152,6 +154,10 @@ export class OutputBuffer {
     return this.#pointBytes[query] ?? 0;
   }
 
+  fieldlessOf(query: number): number {
+    return this.#fieldless[query] ?? 0;
+  }
+
   /** Whether a replayed point is unwritten. It may be of another task's series, whose repairs must wait for it. */
   hasReplayed(query: number): boolean {
     if (this.#replayed.size > 0 && this.#gone !== this.#goneAtLastLook) {
@@ -199,6 +205,7 @@ export class OutputBuffer {
     const { lines, deadLetters, counts } = await pointsOf(window, account.source, this.#clock, attemptsOf, onStep);
     this.#stage(lines, query);
     this.addLetters(deadLetters);
+    this.#fieldless[query] = this.fieldlessOf(query) + deadLetters.length;
     Object.assign(account.counts, sumOf([account.counts, counts]));
     return counts.points;
   }

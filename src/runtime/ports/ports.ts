@@ -134,6 +134,8 @@ export interface Lease {
 }
 
 export interface Election {
+  /** Set while the group cannot be asked: since when it has not answered. */
+  readonly unheardSinceMs?: number | undefined;
   /** Joins the group and stays in it through outages. Resolves at the first assignment, even an empty one. */
   join(signal: AbortSignal): Promise<void>;
   /** Waits until the replica is given a task that it does not hold yet. */

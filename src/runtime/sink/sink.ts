@@ -62,6 +62,7 @@ export class Sink {
   #retries = 0;
   #outage: SinkProblem | undefined;
   #deferral: SinkProblem | undefined;
+  #askedAtMs: number | undefined;
 
   constructor(transport: Pick<PointTransport, "write">, clock: Clock, options: SinkOptions, listener: SinkListener) {
     this.#transport = transport;
@@ -95,6 +96,11 @@ export class Sink {
 
   get problem(): SinkProblem | undefined {
     return this.#outage ?? this.#deferral;
+  }
+
+  /** When the request that is in flight was sent, unless an earlier one has failed. */
+  get unansweredSinceMs(): number | undefined {
+    return this.#outage === undefined ? this.#askedAtMs : undefined;
   }
 
   /** Never refuses: the caller keeps the bound. A closed sink holds the lines and sends none. */
@@ -182,11 +188,13 @@ export class Sink {
       this.#retries++;
       this.#listener.changed();
     }
+    const sinceMs = (this.#askedAtMs = this.#clock.now());
     const reply = await within(writeTimeoutMs, signal, (own) => this.#transport.write(lines, own));
+    this.#askedAtMs = undefined;
     signal.throwIfAborted();
     const verdict = reply ?? { kind: "failed", message: `InfluxDB did not answer within ${writeTimeoutMs} ms` };
     if (verdict.kind !== "failed") return verdict;
-    this.#outage = this.#problemOf(verdict, this.#outage, false);
+    this.#outage = this.#problemOf(verdict, this.#outage ?? { sinceMs }, false);
     this.#listener.changed();
     const askedMs = Math.min(verdict.retryAfterMs ?? 0, RETRY_AFTER_MAX_MS);
     const pauseMs = Math.max(askedMs, backoffMs(failures + 1, retryFreqMs, retryMaxMs, this.#clock));
@@ -207,7 +215,7 @@ export class Sink {
 
   #problemOf(
     { message, remedy }: { readonly message: string; readonly remedy?: string },
-    earlier: SinkProblem | undefined,
+    earlier: Pick<SinkProblem, "sinceMs"> | undefined,
     parkedOnly: boolean,
   ): SinkProblem {
     return { sinceMs: earlier?.sinceMs ?? this.#clock.now(), message, remedy, parkedOnly };

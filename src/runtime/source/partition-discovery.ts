@@ -7,7 +7,7 @@ import type { QueryEngine } from "../../engine/query-engine.js";
 import { trimLineages } from "../../engine/state/lineage.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
 import type { Share } from "../../query/aggregates/table.js";
-import { readsTopic } from "../../query/definition.js";
+import { type Definition, readsTopic } from "../../query/definition.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 import type { Reading } from "../ports/world.js";
 import { isReaderOf, spansOf, standsForTopics, WHOLE_JOB } from "./routing.js";
@@ -34,8 +34,17 @@ export function addPartitions(spans: readonly PartitionSpan[], engine: Engine, r
   for (const name of found) reading.report({ kind: "notice", message: `Found the partition ${name}.` });
 }
 
+export interface MissingTopics {
+  readonly sinceMs: number;
+  /** Those of KAFKA_TOPICS that Kafka does not have. */
+  readonly absent: readonly string[];
+  /** The queries that have no topic at all. */
+  readonly unserved: readonly Definition[];
+}
+
 /** Keeps the engine's partitions in step with the source's, and says when each has been read far enough. */
 export class PartitionDiscovery {
+  missing: MissingTopics | undefined;
   readonly #reading: Reading;
   readonly #settings: Settings;
   readonly #source: Source;
@@ -193,8 +202,11 @@ export class PartitionDiscovery {
         kind: "notice",
         message: isFollowing ? `${message} Weir waits for it.` : message,
         remedy,
+        watched: isFollowing,
       });
     }
+    const sinceMs = this.missing?.sinceMs ?? this.#discoveredAtMs;
+    this.missing = missing === "" ? undefined : { sinceMs, absent: absent.map(String), unserved };
     this.#missingTopics = missing;
   }
 }

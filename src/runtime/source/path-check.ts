@@ -6,12 +6,13 @@ import { decodeStored } from "../../formats/decoder/decoder.js";
 import { MemberWatch, nearestPath, PathWatch } from "../../formats/decoder/path-watch.js";
 import { keyWithMembers } from "../../formats/keys/key.js";
 import { unlikelyEpoch } from "../../formats/time/epoch.js";
-import { timeOptionsOf } from "../../query/definition.js";
+import { type Definition, timeOptionsOf } from "../../query/definition.js";
 import { formatKeyPath, formatPath } from "../../query/expressions/format.js";
 import { toNumeric } from "../../query/expressions/values.js";
+import { pathUsesOf, spellMember } from "../../query/path-uses.js";
 import type { Query } from "../../query/query.js";
 import type { Reading } from "../ports/world.js";
-import type { Pipeline } from "./pipeline.js";
+import { definitionsIn, type Pipeline } from "./pipeline.js";
 
 const SAMPLES = 20;
 
@@ -28,8 +29,9 @@ export class PathCheck {
   readonly #answers: MemberWatch;
   readonly #elements: readonly (readonly [Query, MemberWatch])[];
   readonly #query: Query;
+  readonly #definitions: readonly Definition[];
   #unlikely: ReturnType<typeof unlikelyEpoch>;
-  #samples: StoredRecord[] = [];
+  readonly #samples: StoredRecord[] = [];
   #dueAtMs = Infinity;
   #done = false;
 
@@ -37,6 +39,7 @@ export class PathCheck {
     this.#reading = reading;
     const [query] = pipeline.queries;
     this.#query = query;
+    this.#definitions = definitionsIn(pipeline);
     this.#watch = new PathWatch(query.paths);
     this.#keys = new MemberWatch(query.keyPaths.filter((path) => path.length > 0));
     const unnesting = pipeline.queries.filter(({ elementPaths }) => elementPaths.length > 0);
@@ -44,7 +47,7 @@ export class PathCheck {
     this.#lookupName = pipeline.lookups?.as;
     const intoAnswer = query.paths.filter((path) => path.length > 0 && path[0] === this.#lookupName);
     this.#answers = new MemberWatch(intoAnswer.map((path) => path.slice(1)));
-    if (pipeline.lookups !== undefined) pipeline.lookups.enricher.onFound = this.#answers.see;
+    pipeline.lookups?.enricher.onFound.push(this.#answers.see);
   }
 
   readonly see = (row: Row): void => {
@@ -65,50 +68,65 @@ export class PathCheck {
     return !this.#done && (hasSeenEnough || this.#reading.clock.now() >= this.#dueAtMs);
   }
 
-  async report(signal: AbortSignal): Promise<void> {
+  /** With `watched`, the job goes on, and its verdict will say whether a path is a fault or just rare. */
+  async report(signal: AbortSignal, watched = false): Promise<void> {
     if (this.#done || this.#watch.events === 0) return;
     this.#done = true;
     if (this.#unlikely !== undefined) {
       const message = `The number at ${this.#query.definition.timeField} is read as a time in ${this.#unlikely.year}.`;
       this.#reading.report({ kind: "notice", message, remedy: this.#unlikely.remedy });
     }
-    const unmatched = this.#watch.unmatched().filter((path) => path.length > 0 && path[0] !== this.#lookupName);
-    const samples = unmatched.length > 0 ? await this.#wholeSamples(signal) : [];
-    this.#samples = [];
-    for (const path of unmatched) {
-      const message = `No event has a value at ${formatPath(path)} (of ${formatCount(this.#watch.events, "event")}).`;
-      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearestPath(path, samples)) });
-    }
-    for (const [path, nearest] of this.#keys.finish()) {
-      const message = `No event has a value at ${formatKeyPath(path)} (of ${formatCount(this.#watch.events, "event")}).`;
-      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest, formatKeyPath) });
-    }
-    const inElements = new Map(
-      this.#elements.flatMap(([, watch]) => watch.finish()).map(([path, nearest]) => [formatPath(path), nearest]),
-    );
-    for (const [path, nearest] of inElements) {
-      const message = `No row has a value at ${path} (of ${formatCount(this.#watch.events, "event")}).`;
-      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest) });
-    }
-    const lookups = formatCount(this.#answers.seen, "look-up");
-    const inAnswer = (path: Path): Path => [String(this.#lookupName), ...path];
-    for (const [path, nearest] of this.#answers.finish()) {
-      const message = `No answer has a value at ${formatPath(inAnswer(path))} (of ${lookups}).`;
-      this.#reading.report({ kind: "notice", message, remedy: remedyFor(nearest && inAnswer(nearest)) });
+    const unmatched = await this.#unmatched(signal);
+    if (unmatched.size === 0) return;
+    const uses = this.#definitions.flatMap(pathUsesOf).map(({ members }) => members.map(spellMember));
+    for (const [name, { subject, among, remedy }] of unmatched) {
+      const own = uses.filter((names) => names.includes(name));
+      // One living path is all that a coalesce needs.
+      if (own.length > 0 && own.every((names) => names.some((other) => !unmatched.has(other)))) continue;
+      const message = `No ${subject} has a value at ${name} (of ${among}).`;
+      this.#reading.report({ kind: "notice", message, remedy, watched });
     }
   }
 
-  async #wholeSamples(signal: AbortSignal): Promise<Value[]> {
-    const decoder = await this.#reading.openDecoder([[]], { clock: this.#reading.clock, problem: () => undefined });
-    await decoder.prepare?.(batchOf(this.#samples), signal);
-    const events: Value[] = [];
-    const visitor = {
-      event: (row: Row): void => void events.push(row.values[0] ?? null),
-      fault: (): void => undefined,
+  /** By their spellings. */
+  async #unmatched(signal: AbortSignal): Promise<Map<string, { subject: string; among: string; remedy: string }>> {
+    const inEvents = this.#watch.unmatched().filter((path) => path.length > 0 && path[0] !== this.#lookupName);
+    const records = this.#samples.splice(0);
+    const samples = inEvents.length > 0 ? [...(await wholeEvents(this.#reading, records, signal)).values()] : [];
+    const [events, lookups] = [formatCount(this.#watch.events, "event"), formatCount(this.#answers.seen, "look-up")];
+    const entry = (subject: string, among: string, spell = formatPath) => {
+      return ([path, nearest]: readonly [Path, Path | undefined]) => {
+        const remedy = nearest === undefined ? "Check its spelling, unless it is rare." : guessAt(nearest, spell);
+        return [spell(path), { subject, among, remedy }] as const;
+      };
     };
-    for (const record of this.#samples) decodeStored(decoder, record, 0, visitor);
-    return events;
+    const inAnswer = (path: Path): Path => [String(this.#lookupName), ...path];
+    return new Map([
+      ...inEvents.map((path) => [path, nearestPath(path, samples)] as const).map(entry("event", events)),
+      ...this.#keys.finish().map(entry("event", events, formatKeyPath)),
+      ...this.#elements.flatMap(([, watch]) => watch.finish()).map(entry("row", events)),
+      ...this.#answers
+        .finish()
+        .map(([path, nearest]) => [inAnswer(path), nearest && inAnswer(nearest)] as const)
+        .map(entry("answer", lookups)),
+    ]);
   }
+}
+
+/** Decodes all of each event, and not just the job's paths. */
+export async function wholeEvents(
+  reading: Reading,
+  records: readonly StoredRecord[],
+  signal: AbortSignal,
+): Promise<Map<StoredRecord, Value>> {
+  const decoder = await reading.openDecoder([[]], { clock: reading.clock, problem: () => undefined });
+  if (records.length > 0) await decoder.prepare?.(batchOf(records), signal);
+  const events = new Map<StoredRecord, Value>();
+  for (const record of records) {
+    const event = (row: Row): void => void events.set(record, row.values[0] ?? null);
+    decodeStored(decoder, record, 0, { event, fault: () => undefined });
+  }
+  return events;
 }
 
 function unlikelyTime(query: Query, row: Row): ReturnType<typeof unlikelyEpoch> {
@@ -120,8 +138,7 @@ function unlikelyTime(query: Query, row: Row): ReturnType<typeof unlikelyEpoch> 
   return number === null || number === undefined ? undefined : unlikelyEpoch(Number(number));
 }
 
-function remedyFor(nearest: Path | undefined, spell = formatPath): string {
-  if (nearest === undefined) return "Check its spelling, unless it is rare.";
+export function guessAt(nearest: Path, spell: (path: Path) => string): string {
   // The last step is like the job's own. One on the way there may be a map's key, such as an address or a number.
   const isPlain = nearest.slice(0, -1).every((step) => typeof step === "number" || /^[\p{L}_$]+\d?$/u.test(step));
   if (isPlain) return `Did you mean ${spell(nearest)}?`;

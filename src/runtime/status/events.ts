@@ -41,5 +41,5 @@ type Happening =
   | { readonly kind: "problem"; readonly problem: Problem }
   | { readonly kind: "recovered"; readonly problem: Problem }
   | { readonly kind: "restart"; readonly cause: string; readonly attempt: number; readonly delayMs: number }
-  /** A one-off fact. With a `remedy`, somebody should act on it. */
-  | { readonly kind: "notice"; readonly message: string; readonly remedy?: string };
+  /** A one-off fact. With a `remedy`, somebody should act on it, unless it is `watched`: then the verdict says whether. */
+  | { readonly kind: "notice"; readonly message: string; readonly remedy?: string; readonly watched?: boolean };

@@ -18,7 +18,7 @@ export interface Problem {
 }
 
 /** What tells one problem from another. */
-export function problemKey({ about, destination }: Problem): string {
+export function problemKey({ about, destination }: Pick<Problem, "about" | "destination">): string {
   return destination === undefined ? about : `${about} ${JSON.stringify(destination)}`;
 }
 

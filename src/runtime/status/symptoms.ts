@@ -27,7 +27,7 @@ export interface Symptom {
 export interface RecentCounts {
   /** When the last was counted. */
   readonly atMs: number;
-  /** Those that were aggregated or written, and those that became dead letters. */
+  /** Those that nothing was wrong with, and the others by their reasons. */
   readonly counts: Readonly<Partial<Record<"good" | "filtered" | Reason, number>>>;
 }
 

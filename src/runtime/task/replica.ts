@@ -17,6 +17,8 @@ export interface ReplicaStatus {
   readonly joined: boolean;
   /** What made a task restart, until a new one runs. */
   readonly problem: Problem | undefined;
+  /** Since when its group has not answered. */
+  readonly unheardSinceMs?: number | undefined;
   /** The whole job's, as a running task sees it, or as the last one that ran here did. */
   readonly task: TaskStatus | undefined;
   /** The tasks that it holds, or held when it stopped, in order. */
@@ -77,6 +79,7 @@ export class Replica {
       role: this.#hasEnded ? "stopped" : (furthest?.role ?? idle),
       joined: this.#joined,
       problem: this.#joining.problem ?? tasks.find(({ problem }) => problem !== undefined)?.problem,
+      unheardSinceMs: this.#world.election?.unheardSinceMs,
       task: views.length > 0 ? jobStatus(newestViews(views), this.#world.clock.now()) : furthest?.own,
       tasks,
       fractionRead: this.#runners.get(0)?.runner.fractionRead,

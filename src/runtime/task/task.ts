@@ -7,6 +7,7 @@ import { assertBalanced } from "../../engine/state/ledger.js";
 import { completed, hasNoWindow, mapSome } from "../../query/definition.js";
 import type { Checkpoint, QueryState, RemovedOutput } from "../checkpoint/checkpoint.js";
 import type { Exchange } from "../exchange/exchange.js";
+import { HealthWatch } from "../health/health-watch.js";
 import { SMALLER_WINDOWS } from "../memory/engine-memory.js";
 import { OutputBuffer } from "../output/output-buffer.js";
 import type { Source } from "../ports/ports.js";
@@ -55,6 +56,7 @@ export class Task implements Checkpointed {
   readonly #coordinator: CheckpointCoordinator;
   readonly #control: Control | undefined;
   readonly #paths: PathCheck;
+  readonly #health: HealthWatch;
   readonly #problems: ProblemWatch;
   readonly #guards: readonly HaltGuard[];
 
@@ -79,7 +81,13 @@ export class Task implements Checkpointed {
     this.#problems = new ProblemWatch((event) => world.report(event));
     const { dlqHaltRatio: ratio } = settings;
     this.#guards = ratio === undefined ? [] : engine.queries.map(({ outcomes }) => new HaltGuard(outcomes, ratio));
-    engine.frontEnd.onEvent = this.#paths.see;
+    const watched = { ...parts, output: this.#output, discovery: this.#discovery, reads: this.#reads };
+    const [paths, health] = [this.#paths, (this.#health = new HealthWatch(watched, stored.status))];
+    engine.frontEnd.onEvent = (row) => {
+      paths.see(row);
+      health.see(row);
+    };
+    pipeline.lookups?.enricher.onFound.push((answer) => health.answered(answer));
   }
 
   /** Stores where the task begins before anything is read, so that `latest` means one place. */
@@ -90,6 +98,7 @@ export class Task implements Checkpointed {
     for (const points of this.#parts.engine.takePoints()) await this.#hooks.emit(points);
     this.#collect();
     this.#driver.memory.update(false, false);
+    this.#health.update(() => this.isBehind);
     await this.#coordinator.checkpointIfDue(true, signal);
     // Only that commit shows that it was no successor who trimmed the records.
     if (loss !== undefined) throw loss;
@@ -108,7 +117,7 @@ export class Task implements Checkpointed {
       const busy = await this.#step(signal);
       await this.#heedBudget(signal);
       const isOver = engine.finished && !busy && (this.#control?.pending ?? 0) === 0;
-      if (isOver || this.#paths.isDue) await this.#paths.report(signal);
+      if (isOver || this.#paths.isDue) await this.#paths.report(signal, this.#parts.mode === "follow" && !isOver);
       const isDone = isOver && this.#output.isEmpty && this.#coordinator.isCurrent;
       if (await this.exchange.heartbeat(isDone, () => this.status(), signal)) return;
       // At the end, the checkpoint that only records the last writes waits until they are done.
@@ -136,7 +145,7 @@ export class Task implements Checkpointed {
     const queries = engine.queries.map((query, at) => {
       const memoryBytes = this.#driver.memory.bytesOf(at) + query.input.waitingBytes + output.bytesOf(at);
       const own = queryStatus(query, output.ledgerOf(at), this.#control?.queries[at]?.pending ?? 0, nowMs);
-      return { ...own, memoryBytes };
+      return { ...own, memoryBytes, recent: this.#health.recentOf(at) };
     });
     const read = this.exchange.status({ queries, partitions: partitionStatuses(engine, nowMs) });
     return {
@@ -149,6 +158,8 @@ export class Task implements Checkpointed {
       checkpointing: this.checkpointing,
       problems: this.#currentProblems(),
       timetable: { ...this.#coordinator.timetable, ...output.timetable, holdsWindows: this.exchange.hasUnsent },
+      symptoms: this.#health.symptoms,
+      baselines: this.#health.baselines,
     };
   }
 
@@ -205,7 +216,8 @@ export class Task implements Checkpointed {
     const problems = this.#currentProblems().map(problemKey);
     // Points that were staged are released by the checkpoint itself; the news is that they have all been written.
     const written = output.isEmpty ? output.counts.points : "writing";
-    return [written, this.#control?.commandOffset, this.#control?.pending === 0, problems, this.exchange.news].join();
+    const commands = [this.#control?.commandOffset, this.#control?.pending === 0];
+    return [written, commands, problems, this.#health.news, this.exchange.news].join();
   }
 
   get #isPaused(): boolean {
@@ -236,6 +248,7 @@ export class Task implements Checkpointed {
     const received = await this.exchange.receive(signal);
     const busy = (!this.exchange.awaitsHandover && (await this.#driver.step(this.#hooks, signal))) || received;
     this.#collect();
+    this.#health.update(() => this.isBehind);
     this.#problems.update(this.#currentProblems().filter(({ about }) => about !== "registry"));
     return busy;
   }
@@ -260,6 +273,11 @@ export class Task implements Checkpointed {
       const { name: query } = engine.queries[place] as QueryEngine;
       world.report({ kind: "windowClosed", query, startMs: window.startMs, endMs: window.endMs, points });
     },
+  };
+
+  readonly #reads = (topic: string): boolean => {
+    const isWaiting = this.#isPaused || this.#parts.engine.waiting > 0 || this.#currentProblems().length > 0;
+    return !isWaiting && !this.exchange.awaitsHandover && this.#hooks.mayRead?.(topic) !== false;
   };
 
   #reasonToStop(): string | undefined {

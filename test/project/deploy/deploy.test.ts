@@ -4,6 +4,7 @@ import { describe, expect, it } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
 import { definitionsOf } from "../../../src/config/definitions.js";
 import { readSettings } from "../../../src/config/load.js";
+import { CAUSES } from "../../../src/operations/control/causes.js";
 import { findProgram } from "../../stack/index.js";
 import { run } from "../../stack/processes.js";
 import { emptyFolder } from "../../support/index.js";
@@ -18,6 +19,16 @@ describe("the alert rules", () => {
     const inFolder = { cwd: "deploy/prometheus" };
     expect((await run(promtool.path, ["check", "config", "prometheus.yml"], inFolder)).stdout).toMatch(/\d+ rules/);
     expect((await run(promtool.path, ["test", "rules", "alerts.test.yml"], inFolder)).stdout).toContain("SUCCESS");
+  });
+
+  it("have one for each of the verdict's causes, which the manual explains", () => {
+    const matchers = [...read("deploy/prometheus/alerts.yml").matchAll(/weir_problem{cause=~?"(.*?)"}/g)];
+    for (const cause of Object.keys(CAUSES)) {
+      const rules = matchers.filter(([, pattern]) => new RegExp(`^(?:${pattern})$`).test(cause));
+      // WeirNoOwner and WeirChoreFailing have metrics of their own.
+      expect(rules.length, cause).toBe(cause === "no_owner" || cause === "chore_failing" ? 0 : 1);
+      expect(read("docs/monitoring.md")).toContain(`\`${cause}\``);
+    }
   });
 
   it("each have a test, and a link to their section of the runbook", () => {

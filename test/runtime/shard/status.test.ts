@@ -106,6 +106,18 @@ describe("the headline of a job with shards", () => {
   });
 });
 
+it.each([
+  [{ replicas: 0 }, "idle", "Stopped: 5 records behind", ["no_owner"]],
+  [{ ageMs: 240_000 }, "problem", "The job has records to read, but no checkpoint for 4 min", ["no_owner"]],
+  [{ ageMs: 240_000, lag: 0 }, "ok", "Up to date", []],
+  [{ ageMs: 100_000 }, "ok", "Up to date", []],
+])("`weir status` without shards, given %j, is %s", (given, health, headline, causes) => {
+  const { replicas, ageMs, lag } = { replicas: 2, ageMs: 0, lag: 5, ...given };
+  const task = own({ partitions: [{ topic: "t", partition: 0, state: "active", lag }] });
+  const verdict = verdictFrom({ ...task, replicas, lag, checkpoint: { takenAtMs: NOW_MS - ageMs } }, NOW_MS);
+  expect(verdict).toMatchObject({ health, headline, findings: causes.map((cause) => ({ cause })) });
+});
+
 it("has a window due when the last shard has it due, and at no known time while one is silent", () => {
   const { views, set, status } = replica();
   const nextWindow = { startMs: 0, endMs: 1000, heldBy: null, pendingLookups: 0 };

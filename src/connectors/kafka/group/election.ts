@@ -26,6 +26,7 @@ function nextCall<T>(callbacks: Set<(value: T) => void>, signal: AbortSignal): P
 }
 
 export class KafkaElection implements Election {
+  unheardSinceMs: number | undefined;
   readonly #cluster: Cluster;
   readonly #membership: Membership;
   readonly #purpose: Purpose;
@@ -116,6 +117,7 @@ export class KafkaElection implements Election {
 
   async #turn(signal: AbortSignal): Promise<Outcome> {
     const { log } = this.#cluster;
+    const askedAtMs = Date.now();
     try {
       const tasks = await this.#cluster.ask(this.#purpose, signal, () => this.#membership.refresh(signal));
       signal.throwIfAborted();
@@ -123,6 +125,7 @@ export class KafkaElection implements Election {
     } catch (error) {
       if (!(error instanceof TaskError)) throw error;
       signal.throwIfAborted();
+      this.unheardSinceMs ??= askedAtMs;
       if (Date.now() - (this.#warnedAtMs ?? 0) >= WARNING_PAUSE_MS) {
         this.#warnedAtMs = Date.now();
         log.warn({}, `${error.message} Weir keeps trying.`);
@@ -130,7 +133,7 @@ export class KafkaElection implements Election {
       return error;
     }
     if (this.#warnedAtMs !== undefined) log.info({}, "In touch with the election group again");
-    this.#warnedAtMs = undefined;
+    this.#warnedAtMs = this.unheardSinceMs = undefined;
     return undefined;
   }
 

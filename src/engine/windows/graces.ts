@@ -1,0 +1,12 @@
+import { parseDuration } from "../../base/duration.js";
+import { GRACE_ADVISED_MAX_MS } from "./lateness.js";
+
+const GRACES = "0 1s 2s 5s 10s 20s 30s 1m 2m 3m 5m 10m 15m 20m 30m 45m 1h 90m 2h 3h 4h 6h 9h 12h 18h 30h 2d 3d 5d";
+const GRACES_MS = GRACES.split(" ").map((it) => parseDuration(it) as number);
+/** The next sample will not be quite like this one. */
+const ROOM = 1.25;
+
+/** The round grace to advise for events that trail by this much. */
+export function graceFor(lagMs: number): number {
+  return GRACES_MS.find((it) => it >= lagMs * ROOM) ?? GRACE_ADVISED_MAX_MS;
+}

@@ -1,0 +1,115 @@
+import { editDistance } from "../../base/edit-distance.js";
+import type { Path, Value } from "../../base/event.js";
+import { formatSecond } from "../../base/format.js";
+import type { StoredRecord } from "../../base/record.js";
+import { nearestPath } from "../../formats/decoder/path-watch.js";
+import { foldName } from "../../formats/text/names.js";
+import { type Member, type PathUse, spellMember } from "../../query/path-uses.js";
+import { guessAt } from "../source/path-check.js";
+import type { Symptom } from "../status/symptoms.js";
+import { REBUILD } from "../status/words.js";
+import { type Expectation, type Streak, USUAL } from "./streak.js";
+
+/** What the query provides for may stay away, unless nearly every event had it. */
+const OPTIONAL: Expectation = { ...USUAL, ifNever: [], shareMin: 0.9 };
+/** The events have a value under a name that is all but the same. */
+const MISSPELT: Expectation = { ...USUAL, ifNever: [[3, 10_000]], lapseMs: 10_000 };
+
+const EXAMPLES = 5;
+/** Short runs of misses are too common to keep examples of. */
+const EXAMPLES_FROM = 10;
+
+const IN_SQL: Partial<Record<PathUse["part"], string>> = {
+  UNNEST: "the query's UNNEST",
+  WHERE: "the query's WHERE clause",
+  GROUP_BY: "the query's GROUP BY",
+  AGGREGATES: "the query's SELECT",
+  HAVING: "the query's HAVING",
+};
+
+/** Where a member is looked for. The event is decoded whole only when a path is in doubt. */
+export interface Example {
+  readonly event?: StoredRecord;
+  /** By what a member is `of`. A look-up's answer stands for the event, under its name. */
+  readonly values: Partial<Record<Member["of"], Value>>;
+}
+
+/** One value that some queries expect, and how often it has been there. */
+export class ExpectedValue {
+  readonly use: PathUse;
+  readonly streak: Streak;
+  readonly queries = new Set<string>();
+  /** Of the present run of misses. */
+  examples: Example[] = [];
+  readonly #key: string;
+  #guess: { readonly member: Member; readonly isMisspelt: boolean } | undefined;
+  #hasGuessed = false;
+
+  constructor(key: string, use: PathUse, streak: Streak) {
+    this.#key = key;
+    this.use = use;
+    this.streak = streak;
+  }
+
+  /** Whether it is time to look for the path that was meant. */
+  get isInDoubt(): boolean {
+    const { hits, misses } = this.streak;
+    return this.examples.length > 0 && (hits === 0 ? misses >= 3 : this.streak.isUnusual(USUAL.shareMin));
+  }
+
+  hit(nowMs: number): void {
+    if (this.streak.misses > 0) [this.examples, this.#guess, this.#hasGuessed] = [[], undefined, false];
+    this.streak.hit(nowMs);
+  }
+
+  miss(nowMs: number, example: () => Example): void {
+    const { streak } = this;
+    streak.miss(nowMs);
+    const isWanted = !this.#hasGuessed && (streak.hits === 0 || streak.misses >= EXAMPLES_FROM);
+    if (isWanted && this.examples.length < EXAMPLES) this.examples.push(example());
+  }
+
+  takeExamples(): Example[] {
+    this.#hasGuessed = true;
+    return this.examples.splice(0);
+  }
+
+  /** `isRead` says whether the job reads that member too, which makes it no misspelling of this one. */
+  guess(examples: readonly Example["values"][], isRead: (member: Member) => boolean): void {
+    if (!this.#hasGuessed) return;
+    for (const { of, path } of this.use.members) {
+      const values = examples.map((it) => it[of] ?? null);
+      const nearest = nearestPath(path, values);
+      if (nearest === undefined || isRead({ of, path: nearest })) continue;
+      this.#guess = { member: { of, path: nearest }, isMisspelt: isMisspelling(path, nearest) };
+      return;
+    }
+  }
+
+  /** In a backlog a value may be missing because it is newer than the events. */
+  look(nowMs: number, isCurrent: boolean, isSql: boolean): Symptom[] {
+    const { streak, use } = this;
+    if (this.#guess?.isMisspelt === true && use.need !== "rare") streak.judge(MISSPELT, nowMs);
+    else if (isCurrent && use.need !== "rare") streak.judge(use.need === "expected" ? USUAL : OPTIONAL, nowMs);
+    if (!streak.hasLapsed) return [];
+    const { hits, sinceMs } = streak;
+    const names = use.members.map(spellMember);
+    const summary = `No event${hits > 0 ? ` since ${formatSecond(sinceMs)}` : ""} has a value at ${names.join(" or ")}`;
+    const where = (isSql ? IN_SQL[use.part] : undefined) ?? use.part;
+    const member = this.#guess?.member;
+    const remedy = [
+      member && guessAt(member.path, (path) => spellMember({ ...member, path })),
+      `${hits > 0 ? "Mend the producer, or correct" : "Correct"} ${where}${use.part === "ENRICH_URL" ? "" : ` ${REBUILD}`}.`,
+      (use.part === "GROUP_BY" || use.part === "AGGREGATES") &&
+        `If it may stay away, write coalesce(${names.join(", ")}, null).`,
+    ];
+    const words = { summary, remedy: remedy.filter(Boolean).join(" ") };
+    return [{ cause: "path_missing", key: this.#key, sinceMs, ...words, queries: [...this.queries] }];
+  }
+}
+
+/** Stricter than a guess: `error.code` is no misspelling of `http.code`, nor `temp2` of `temp1`. */
+function isMisspelling(wanted: Path, found: Path): boolean {
+  const [a, b] = [wanted, found].map((path) => foldName(path.join(""))) as [string, string];
+  return a === b || (a.replace(/\d/g, "") !== b.replace(/\d/g, "") && editDistance(a, b) <= (a.length < 8 ? 1 : 2));
+}
