@@ -97,8 +97,8 @@ export function floorsOf(
     const range = extents.find(({ extent: [other] }) => other === name)?.extent;
     const endMs = endOfWindowAt(assigner, startMs);
     if (range === undefined || endMs > passedMs) continue;
-    // A watermark just short of this window's end shuts every earlier one, and leaves this one open.
-    floors.push([offset, index, endMs - 1]);
+    // The lowest watermark that shuts every earlier window. A higher one would shut the shorter ones of a later change.
+    floors.push([offset, index, assigner.end(assigner.firstStartingFrom(startMs) - 1)]);
     const [, , lastOffset, lastIndex] = range;
     if (isAfter(lastOffset, lastIndex, offset, index)) [offset, index] = [lastOffset, lastIndex];
   }

@@ -52,6 +52,19 @@ test("a rebuild keeps every event that was on time, in whatever order their wind
   expect(story.ledger).toMatchObject({ events: 6, aggregated: 6 });
 });
 
+test("shorter windows take the events that an earlier rebuild had read again", () => {
+  const story = new Story({ WINDOW_GRACE: "0s" }, 2);
+  const events = ["12:05:30", "12:07:00", "12:11:00"];
+  const feed = () => [story.feed(1, ["12:00:01"]), story.feed(0, events)];
+  feed();
+  rebuildIn(story);
+  feed();
+  const minutes = new Story({ WINDOW_GRACE: "0s", WINDOW_SIZE: "1m" }, 2);
+  minutes.start(windBack(stateOf(story), minutes.engine.query.definition));
+  minutes.feed(0, events, { final: true });
+  expect(minutes.feed(1, ["12:00:01"], { final: true })).toEqual(["12:00=1", "12:05=1", "12:07=1", "12:11=1"]);
+});
+
 test.for([{ timeField: "sent" }, { functions: "transform" }])("under %j, the old times shut no window", (change) => {
   const story = afterAnIdleTimeOut();
   rebuildIn(story, change);
