@@ -1,7 +1,7 @@
 import type { InputEvent } from "./job.js";
 import { type Allowed, checkLedger, outcomeOf } from "./ledger.js";
 import { checkLetters, checkRefusedReplays } from "./letters.js";
-import { judge, type Judged, judgeOne } from "./oracle.js";
+import { filterBeforeLookup, judge, type Judged, judgeOne } from "./oracle.js";
 import type { Run } from "./run.js";
 import { checkSpellings, checkWindows } from "./windows.js";
 
@@ -20,7 +20,9 @@ function judgeReplay({ job, deadLetters }: Run, event: InputEvent): Judged {
   const it = judgeOne(job, event, -Infinity);
   const untilMs = deadLetters.find(({ id }) => id === it.id)?.countedFromMs ?? Infinity;
   const isInVain = it.wanted?.length === 0 || it.wanted?.every((startMs) => startMs >= untilMs);
-  return job.unnest === "timed" && it.fate !== "filtered" && isInVain ? { ...it, fate: "partial" } : it;
+  return job.unnest === "timed" && isInVain && filterBeforeLookup(job, it.body!) !== false
+    ? { ...it, fate: "partial" }
+    : it;
 }
 
 export function judgeRun(run: Run): Verdict {

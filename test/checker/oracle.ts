@@ -83,7 +83,7 @@ export function keptRows(job: Job, body: Body): Body[] {
   return rowsOf(job, body).filter((row) => FILTERS[queryOf(job).filter].keeps(row));
 }
 
-function filterBeforeLookup(job: Job, body: Body): boolean | "type" {
+export function filterBeforeLookup(job: Job, body: Body): boolean | "type" {
   const verdicts = rowsOf(job, body).map((row) => filterOfRow(job, row));
   return verdicts.includes("type") ? "type" : verdicts.includes(true);
 }
