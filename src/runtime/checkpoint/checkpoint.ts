@@ -25,8 +25,15 @@ export interface DefinitionVersion {
   readonly wholeFromMs?: number;
   /** The last version has all the job's. Each bears on the windows from its own `fromMs` on. */
   readonly cutovers?: readonly Cutover[];
-  /** When the job left it, by the clock that stamps dead letters. Its windows have no part in a later letter. */
-  readonly endedAtMs?: number;
+  readonly ended?: VersionEnd;
+}
+
+/** When a job left a definition. Its windows keep what they had taken by then, whatever a later one refuses. */
+export interface VersionEnd {
+  /** By the clock that stamps dead letters. */
+  readonly atMs: number;
+  /** The replays before this offset of their topic had been added. 0 where one still waited for its look-up. */
+  readonly inboxOffset: number;
 }
 
 export interface Repair {

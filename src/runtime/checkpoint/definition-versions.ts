@@ -47,8 +47,8 @@ export function layOut(versions: readonly DefinitionVersion[]): VersionWindows[]
       assigner.firstStampedFrom(lastStampMs + 1),
     );
     const ownEnd = assigner.firstStartingFrom(nextMs);
-    lastStampMs = Math.max(lastStampMs, assigner.stamp(ownEnd - 1));
     const firstWhole = Math.max(ownFirst, assigner.firstStartingFrom(wholeFromMs));
+    if (firstWhole < ownEnd) lastStampMs = Math.max(lastStampMs, assigner.stamp(ownEnd - 1));
     const shared = distinct.get(JSON.stringify(definition)) as Definition;
     return { definition: shared, assigner, nextMs, ownFirst, ownEnd, firstWhole };
   });
@@ -77,16 +77,16 @@ export function redefined(
     const own = sorted.filter((startMs) => startMs >= fromStoredTime(version.fromMs) && startMs < nextMs);
     const cuts = own.flatMap((startMs) => [
       // The job's first window takes the beginning of its version, so that no version is left that wrote nothing.
-      { ...version, fromMs: startMs === writesFromMs ? version.fromMs : startMs, definition, endedAtMs: undefined },
+      { ...version, fromMs: startMs === writesFromMs ? version.fromMs : startMs, definition, ended: undefined },
       { ...version, fromMs: assigner.start(assigner.firstStartingFrom(startMs) + 1) },
     ]);
     return [version, ...cuts.filter(({ fromMs }) => fromStoredTime(fromMs) < nextMs)];
   });
   const kept = parts
     .filter(({ fromMs }, at) => fromMs !== parts[at + 1]?.fromMs)
-    .filter(({ definition: own, endedAtMs }, at, all) => {
+    .filter(({ definition: own, ended }, at, all) => {
       const before = all[at - 1];
-      return before === undefined || !isSameDefinition(own, before.definition) || endedAtMs !== before.endedAtMs;
+      return before === undefined || !isSameDefinition(own, before.definition) || ended?.atMs !== before.ended?.atMs;
     });
   return holding(kept, cutoversIn(versions));
 }

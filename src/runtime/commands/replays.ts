@@ -8,7 +8,11 @@ import type { Journal } from "../ports/world.js";
 import { commandsIn } from "./command-reader.js";
 import { Replays } from "./commands.js";
 
-export type EventLetter = DeadLetter & { readonly origin: Origin };
+export interface EventLetter extends DeadLetter {
+  readonly origin: Origin;
+  /** Set where it was read from the replay topic. */
+  readonly inboxOffset?: number;
+}
 
 interface Job {
   readonly journal: Journal;
@@ -30,7 +34,7 @@ export async function* lastReplays(
       const letter = letterFor(command.letter as EventLetter, aliases);
       if (letter === undefined) continue;
       // After a reset, a replay stands for its event in all of that event's windows.
-      yield at < (kept?.toOffset ?? 0) ? { ...letter, countedFromMs: undefined } : letter;
+      yield { ...letter, inboxOffset: at, ...(at < (kept?.toOffset ?? 0) && { countedFromMs: undefined }) };
     }
   }
   if (offset === 0) return;

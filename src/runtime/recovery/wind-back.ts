@@ -15,6 +15,7 @@ import {
   type ControlState,
   definitionIn,
   type DefinitionVersion,
+  type VersionEnd,
 } from "../checkpoint/checkpoint.js";
 import { cutoversIn, holding, MAX_VERSIONS } from "../checkpoint/definition-versions.js";
 import { firstOpenMs, ofClosedWindows } from "../checkpoint/open-windows.js";
@@ -31,6 +32,12 @@ export type From =
   | { readonly start?: Start; readonly savepoint?: undefined; readonly isOwnPast?: undefined }
   /** `isOwnPast` says that this very job took the savepoint, has come at least as far, and knows its own history. */
   | { readonly savepoint: QueryCheckpoint; readonly isOwnPast: boolean; readonly start?: undefined };
+
+/** What is known of a change of the definition only before the job is rewound. */
+interface Change {
+  readonly ended: VersionEnd | undefined;
+  readonly cutover?: Cutover;
+}
 
 /** By partition name. */
 type Offsets = Readonly<Record<string, number>>;
@@ -49,8 +56,9 @@ export function windBack(job: QueryCheckpoint, definition: Definition, from: Fro
 
   const rewound = { ...job, ...rewind(start ? withOpenWindowsWhole(job) : job, assignerOf(before)) };
   const cutover = savepoint ? undefined : cutoverOf(job, definition, rewound.core.rereadFromMs, readUntil);
-  let state = savepoint ? withWindowsOf(savepoint, job, isOwnPast) : redefine(rewound, definition, cutover);
-  if (savepoint && isOwnPast) state = withHistoryOf(rewound, state);
+  const change = { ended: endOf(job), cutover };
+  let state = savepoint ? withWindowsOf(savepoint, job, isOwnPast) : redefine(rewound, definition, change);
+  if (savepoint && isOwnPast) state = withHistoryOf(rewound, state, change);
   if (start) state = startingAt(start, state);
 
   // What a cutover lets through is in no count, so it is judged as if it were read for the first time.
@@ -96,18 +104,13 @@ export function versionsWith(
   stored: QueryCheckpoint,
   definition: Definition,
   fromMs: number | null,
-  cutover?: Cutover,
+  { ended, cutover }: Change = { ended: endOf(stored) },
 ): readonly DefinitionVersion[] {
   if (changesFrom(stored, definition).length === 0) return stored.eras;
   const { wholeFromMs } = stored.core;
   const last = stored.eras.at(-1) as DefinitionVersion;
-  const ended = {
-    ...last,
-    ...(wholeFromMs !== null && { wholeFromMs }),
-    ...(wasStored(stored) && { endedAtMs: stored.takenAtMs }),
-  };
   const earlier = stored.eras
-    .with(-1, ended)
+    .with(-1, { ...last, ...(wholeFromMs !== null && { wholeFromMs }), ...(ended && { ended }) })
     .filter((version) => fromStoredTime(version.fromMs) < fromStoredTime(fromMs));
   const cutovers = [...cutoversIn(stored.eras), ...(cutover ? [cutover] : [])].slice(-MAX_CUTOVERS);
   return holding([...earlier, { fromMs, definition }].slice(-MAX_VERSIONS), cutovers);
@@ -116,6 +119,11 @@ export function versionsWith(
 /** The job's commands, for when its open windows are built again. Those get their replayed events without a repair. */
 export function withoutOpenRepairs({ control, eras, core }: QueryCheckpoint): ControlState {
   return { ...control, repairs: ofClosedWindows(control.repairs, eras, fromStoredTime(core.closedMs)) };
+}
+
+function endOf(job: QueryCheckpoint): VersionEnd | undefined {
+  const inboxOffset = job.waiting.some((it) => it.replay !== undefined) ? 0 : job.control.inboxOffset;
+  return wasStored(job) ? { atMs: job.takenAtMs, inboxOffset } : undefined;
 }
 
 function reachedBy({ core }: QueryCheckpoint): Offsets {
@@ -160,7 +168,7 @@ function cutoverOf(
 }
 
 /** Puts a rewound job under the definition, from its first open window on. */
-function redefine(job: QueryCheckpoint, definition: Definition, cutover: Cutover | undefined): QueryCheckpoint {
+function redefine(job: QueryCheckpoint, definition: Definition, change: Change): QueryCheckpoint {
   const before = completed(definitionIn(job), definition);
   const { closedMs, rereadFromMs } = job.core;
   const watermark = !readsTimeAlike(before, definition) && { watermarkMs: null, moved: undefined };
@@ -177,7 +185,7 @@ function redefine(job: QueryCheckpoint, definition: Definition, cutover: Cutover
     const fromMs = Math.max(fromStoredTime(rereadFromMs), clearMs);
     state = wholeFrom(fromMs, state, definition);
   }
-  return { ...state, eras: versionsWith(job, definition, rereadFromMs, cutover) };
+  return { ...state, eras: versionsWith(job, definition, rereadFromMs, change) };
 }
 
 /** Gives up the windows of `windowing` that start before `fromMs`. */
@@ -260,7 +268,7 @@ function closedAsFarAs(job: QueryCheckpoint, saved: QueryCheckpoint): QueryCheck
 }
 
 /** A savepoint's windows with the rewound job's ledger, lineage and definitions, which reach further than its own. */
-function withHistoryOf(job: QueryCheckpoint, state: QueryCheckpoint): QueryCheckpoint {
+function withHistoryOf(job: QueryCheckpoint, state: QueryCheckpoint, change: Change): QueryCheckpoint {
   const definition = definitionIn(state);
   const assigner = assignerOf(definition);
   const { ledger, deadLetters, tracedFromMs, wholeFromMs } = job.core;
@@ -272,6 +280,6 @@ function withHistoryOf(job: QueryCheckpoint, state: QueryCheckpoint): QueryCheck
     ...state,
     core: { ...state.core, ledger: countOpen(ledger, state, assigner, 1), deadLetters, tracedFromMs, rereadFromMs },
     lineage: job.lineage,
-    eras: versionsWith(job, definition, toStoredTime(firstOpenMs(state.core.closedMs, definition))),
+    eras: versionsWith(job, definition, toStoredTime(firstOpenMs(state.core.closedMs, definition)), change),
   };
 }

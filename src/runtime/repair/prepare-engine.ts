@@ -6,7 +6,7 @@ import type { QueryEngine } from "../../engine/query-engine.js";
 import type { PartitionState } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
-import type { ControlState } from "../checkpoint/checkpoint.js";
+import type { ControlState, VersionEnd } from "../checkpoint/checkpoint.js";
 import { Replays } from "../commands/commands.js";
 import { type EventLetter, isUnread, lastReplays } from "../commands/replays.js";
 import type { Journal, Reading } from "../ports/world.js";
@@ -29,7 +29,7 @@ export interface History {
   /** Dead letters that may not have reached their topic yet. */
   readonly unpublished: readonly DeadLetter[];
   /** Where the windows are of an earlier definition: they have the events that a later one has refused. */
-  readonly endedAtMs?: number;
+  readonly ended?: VersionEnd;
   /** For an engine that lacks the replayed events: those before this offset of the replay topic, and any others. */
   readonly replays?: { readonly untilOffset: number; readonly proposed?: () => AsyncIterable<EventLetter> };
 }
@@ -55,7 +55,7 @@ export async function prepareEngine(
 ): Promise<Prepared> {
   const { journal, reading, pipeline } = job;
   const { clock } = reading;
-  const { aliases, partitions, control, replays, endedAtMs = Infinity } = history;
+  const { aliases, partitions, control, replays, ended = { atMs: Infinity, inboxOffset: 0 } } = history;
   const { cutovers } = input;
   const earlier = await openCutovers(job, history, cutovers);
   const kept = control.keptReplays;
@@ -77,11 +77,13 @@ export async function prepareEngine(
     const range = origin && ranges.get(partitionName(origin));
     if (range && origin.offset >= range[0] && origin.offset < range[1]) input.rejected.add(letter);
   };
-  const failedAgain = new Replays();
+  const [failedAgain, failedByEnd] = [new Replays(), new Replays()];
   if (ranges.size > 0 || replays !== undefined) {
     for await (const letter of lettersOf(job, history, signal)) {
-      if (letter.timeMs <= endedAtMs) leaveOut(letter);
+      const isByEnd = letter.timeMs <= ended.atMs;
+      if (isByEnd) leaveOut(letter);
       if (letter.attempts > 1) failedAgain.admit(letter);
+      if (letter.attempts > 1 && isByEnd) failedByEnd.admit(letter);
     }
   }
 
@@ -90,8 +92,9 @@ export async function prepareEngine(
     const posted = lastReplays(replays.untilOffset, kept, { journal, clock, aliases }, signal);
     for (const letters of [posted, replays.proposed?.() ?? []]) {
       for await (const letter of letters) {
-        const hasFailed = letter.attempts < failedAgain.attemptsOf(letter.id);
-        if (!hasFailed || letter.timeMs <= endedAtMs) leaveOut(letter);
+        const failures = (letter.inboxOffset ?? Infinity) < ended.inboxOffset ? failedByEnd : failedAgain;
+        const hasFailed = letter.attempts < failures.attemptsOf(letter.id);
+        if (!hasFailed || letter.timeMs <= ended.atMs) leaveOut(letter);
         if (hasFailed) continue;
         await pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);
         yield letter;

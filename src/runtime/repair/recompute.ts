@@ -100,11 +100,11 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   }
   // A definition may have come back, and then its windows lie on both sides of a change.
   const cutovers = cutoversIn(job.versions, lineage[0]?.[0]);
-  const endedAtMs = versionAt(job.versions, lineage[0]?.[0] ?? Infinity)?.endedAtMs;
+  const ended = versionAt(job.versions, lineage[0]?.[0] ?? Infinity)?.ended;
   const later = lineage.findIndex(
     ([startMs]) =>
       cutoversIn(job.versions, startMs).length > cutovers.length ||
-      versionAt(job.versions, startMs)?.endedAtMs !== endedAtMs,
+      versionAt(job.versions, startMs)?.ended?.atMs !== ended?.atMs,
   );
   if (later > 0) {
     yield* recompute({ ...job, lineage: lineage.slice(0, later) }, signal);
@@ -121,7 +121,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     const identities = new Map(spans.map((span) => [partitionName(span), span.identity]));
     const partitions = rewound.watermarks.all.map((it) => ({ ...it.state(), identity: identities.get(it.name) }));
     const asked = { untilOffset: control.inboxOffset, proposed: job.proposed };
-    const history = { aliases: job.aliases, partitions, cutovers, control, unpublished, endedAtMs, replays: asked };
+    const history = { aliases: job.aliases, partitions, cutovers, control, unpublished, ended, replays: asked };
     const { earlier, replays } = await prepareEngine({ ...job, pipeline: plain }, rewound, history, signal);
     const [engine, pipeline] = [new Engine(plain, NO_RULES, [rewound]), preparing(plain, earlier)];
     for await (const letter of replays) {
