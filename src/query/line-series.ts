@@ -28,7 +28,7 @@ const PLAIN_TAG = /^[!-+\--<>-[\]-~]*$/;
 const CACHE_BYTES_MAX = 16 * 2 ** 20;
 const ENTRY_BYTES = 400;
 
-export interface Series extends FieldLayout {
+export interface LineSeries extends FieldLayout {
   /** As in a line. */
   readonly text: string;
   readonly hasTag: (name: string) => boolean;
@@ -44,7 +44,7 @@ export class SeriesWriter {
   readonly #measurement: string;
   readonly #hasOwnTag: (name: string) => boolean;
   /** By what a plain line begins with, where nothing else decides. */
-  readonly #known = new Map<string, Series>();
+  readonly #known = new Map<string, LineSeries>();
   #knownBytes = 0;
 
   constructor(plan: Plan, names: EventNames, compiler: Compiler) {
@@ -62,7 +62,7 @@ export class SeriesWriter {
   }
 
   /** `event` is the whole event, where the query takes any names from it. */
-  of(row: Row, event: unknown): Series | Rejection {
+  of(row: Row, event: unknown): LineSeries | Rejection {
     if (!(event instanceof WrittenPoint) || event.seriesEnd < 0 || this.#plan.groupBy.length > 0) {
       return this.#make(row, event);
     }
@@ -80,7 +80,7 @@ export class SeriesWriter {
     return series;
   }
 
-  #make(row: Row, event: unknown): Series | Rejection {
+  #make(row: Row, event: unknown): LineSeries | Rejection {
     const takesNames = this.#plan.eventMeasurement !== undefined || this.#plan.eventTags !== undefined;
     const series = takesNames
       ? this.#withNames(row, event instanceof WrittenPoint ? event.event : event)
@@ -89,7 +89,7 @@ export class SeriesWriter {
     return Buffer.byteLength(series.text) <= SERIES_BYTES_MAX ? series : TOO_LONG;
   }
 
-  #own(row: Row): Series {
+  #own(row: Row): LineSeries {
     let text = this.#measurement;
     for (const { prefix, of } of this.#tags) {
       const value = String(of(row) ?? "");
@@ -98,7 +98,7 @@ export class SeriesWriter {
     return { text, hasTag: this.#hasOwnTag, isAsWritten: false, prefixes: undefined };
   }
 
-  #withNames(row: Row, event: unknown): Series | Rejection {
+  #withNames(row: Row, event: unknown): LineSeries | Rejection {
     const { measurement, eventMeasurement, eventTags } = this.#plan;
     const at = (name: string): Value => pick(event, [name]);
     const own = eventMeasurement ? this.#names.measurementIn(at("measurement")) : "";

@@ -11,7 +11,7 @@ import { givesInteger, givesMs } from "./expressions/types.js";
 import type { Named, Plan } from "./plan.js";
 import { EveryField, writtenValue } from "./line-fields.js";
 import type { PassThrough } from "./pass-through.js";
-import { type Series, SeriesWriter } from "./line-series.js";
+import { type LineSeries, SeriesWriter } from "./line-series.js";
 import { ShapedEvent } from "../formats/json/shape.js";
 import { format } from "./expressions/format.js";
 
@@ -37,7 +37,7 @@ export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, t
     compiler.times.format === "auto" &&
     ["auto", "ns"].includes(compiler.times.unit);
 
-  function starOf(event: unknown, own: Series): string | Rejection | true {
+  function starOf(event: unknown, own: LineSeries): string | Rejection | true {
     if (every === undefined) return "";
     if (event instanceof ShapedEvent) return every.ofShaped(event, own.hasTag);
     const isPlain = event instanceof WrittenPoint && event.seriesEnd >= 0;

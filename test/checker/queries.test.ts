@@ -99,7 +99,7 @@ test("a list of sizes is one statement, and a query for each size", () => {
   const query = { tags: ["c"], filter: "data", fields: ["n"], having: "few" } as const;
   const list = [{ ...LONG, from: "in", sizesMs: [500, 2000], query }];
   expect(sqlSettingsOf(list).QUERIES).toBe(
-    "SELECT count() AS n INTO week.m_{window} FROM in WHERE kind = 'data' " +
+    "SELECT count() as n INTO week.m_{window} FROM in WHERE kind = 'data' " +
       "GROUP BY time([500ms, 2s]), lower(geo.c) AS c HAVING n < 3",
   );
   expect(jobsOf(list)).toMatchObject([

@@ -18,7 +18,7 @@ interface Login {
   readonly secrets: readonly string[];
 }
 
-const GZIP_FROM_BYTES = 1024;
+const GZIP_FROM_CHARS = 1024;
 /** The client's own level takes three times the work, for a request that is a fifth smaller. */
 const GZIP_OPTIONS = { level: 1, chunkSize: 256 * 1024 };
 const REPLY_BYTES_MAX = 64 * 1024;
@@ -97,7 +97,7 @@ export class Connection {
   }
 
   async #exchange(method: string, path: string, text: string, signal: AbortSignal): Promise<FullReply> {
-    const packed = text.length > GZIP_FROM_BYTES ? await promisify(gzip)(text, GZIP_OPTIONS) : undefined;
+    const packed = text.length > GZIP_FROM_CHARS ? await promisify(gzip)(text, GZIP_OPTIONS) : undefined;
     signal.throwIfAborted();
     const encoding = packed && { "content-encoding": "gzip" };
     const headers = { "content-type": "text/plain; charset=utf-8", ...encoding, ...this.#loginHeaders() };

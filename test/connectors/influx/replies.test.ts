@@ -87,11 +87,11 @@ test("writes to the v2 path, with the token, in milliseconds and compressed", as
       response.writeHead(204).end();
     });
   });
-  expect(await write(`${url}/in/`, ["é".repeat(1000), "b"])).toEqual({ kind: "written" });
+  expect(await write(`${url}/in/`, [`${"é".repeat(2000)} v=1 1`, "b v=1 2"])).toEqual({ kind: "written" });
   expect(seen).toEqual([
     "/in/api/v2/write?org=a%26b&bucket=c+d&precision=ms",
     `Token ${TOKEN}`,
-    `${"é".repeat(1000)}\nb`,
+    `${"é".repeat(2000)} v=1 1\nb v=1 2`,
   ]);
 });
 
