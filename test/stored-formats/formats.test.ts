@@ -64,7 +64,7 @@ describe("version 1", () => {
     story.engine.horizonMs = -Infinity;
     story.feed(0, [{ time: "12:04:00", k: "b", u: "7", v: 1 }], { final: true });
     story.engine.horizonMs = Infinity;
-    const results = [...story.nextClosed()!.(table as GroupTable).results()];
+    const results = [...(story.nextClosed()!.table as GroupTable).results()];
     // Stream a has the values 2 and 4 in the window, and 6 in an event that was waiting.
     expect(results.map(({ key, fields }) => [key, ...fields])).toEqual([
       ["a", 3, 2, 2, 12, 2, 6, 2, 2, 6, expect.closeTo(4, 1)],

@@ -83,7 +83,8 @@ describe("version 2", () => {
     story.feed(0, [], { final: true });
     story.feed(1, [{ time: "12:08:00", k: "d", u: "y", v: 64 }], { final: true });
     story.engine.horizonMs = Infinity;
-    const next = () => [...story.nextClosed()!.(table as GroupTable).results()].map(({ key, fields }) => [key, ...fields]).sort();
+    const next = () =>
+      [...(story.nextClosed()!.table as GroupTable).results()].map(({ key, fields }) => [key, ...fields]).sort();
     expect(next()).toEqual([...["a", "b", "c"].map((k) => [k, 2, 36, 2]), ["d", 3, 100, 2]]);
     expect(next()).toEqual([["a", 1, 8, 1]]);
   });
