@@ -49,6 +49,8 @@ export class KafkaCheckpointStore implements CheckpointStore {
   #bases: readonly number[] = [];
   /** By sequence: where those of its own checkpoints start that may yet become a base. */
   readonly #starts = new Map<number, number>();
+  /** Set between a checkpoint's first part and its commit. */
+  #isUnfinished = false;
 
   constructor(cluster: Cluster, { groupId, deadLetterTopic, inputs }: KafkaOptions, task: number) {
     this.#cluster = cluster;
@@ -90,7 +92,7 @@ export class KafkaCheckpointStore implements CheckpointStore {
     shuffleBatches: readonly ShuffleBatch[] = [],
   ): Promise<void> {
     const { sequence, base = sequence } = checkpoint;
-    await this.#beginPart(signal);
+    await this.#beginPart(sequence, signal);
     const letterSends = await this.#deadLetters.sendsOf(deadLetters, signal);
     // A base that this store did not write is that of the checkpoint which it read.
     const baseOffset = this.#starts.get(base) ?? (base === sequence ? undefined : this.#bases.at(-1));
@@ -107,6 +109,7 @@ export class KafkaCheckpointStore implements CheckpointStore {
       if (older >= base) break;
       this.#starts.delete(older);
     }
+    this.#isUnfinished = false;
     this.#ready = true;
     this.#trim();
   }
@@ -144,15 +147,18 @@ export class KafkaCheckpointStore implements CheckpointStore {
   }
 
   async #append(part: NewCheckpoint, signal: AbortSignal): Promise<void> {
-    await this.#beginPart(signal);
+    await this.#beginPart(part.sequence, signal);
     await this.#sendPart(part, { more: true }, signal);
     this.#ready = true;
   }
 
   /** A transaction that has been open for long is committed first, so that a checkpoint of any size commits in the end. */
-  async #beginPart(signal: AbortSignal): Promise<void> {
+  async #beginPart(sequence: number, signal: AbortSignal): Promise<void> {
     assert(this.#ready, "a checkpoint store writes only after its fence, one part at a time, and never after an error");
     this.#ready = false;
+    // A reset over a damaged checkpoint may come to a number that was used.
+    if (!this.#isUnfinished) this.#starts.delete(sequence);
+    this.#isUnfinished = true;
     if (this.#producer.openForMs < TRANSACTION_MS) return;
     await this.#producer.commit(signal);
     this.#signpost = { ...this.#signpost, abandoned: true };
