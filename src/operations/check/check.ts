@@ -8,8 +8,8 @@ import { connectReading } from "../../connectors/wiring/wiring.js";
 import { type Definition, hasNoWindow, nameOf, type Some } from "../../query/definition.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { merged } from "./by-query.js";
-import { checkDestinations } from "./destinations.js";
 import { checkFileJob } from "./file-job.js";
+import { checkDestinations, tryDestinations } from "./destinations.js";
 import { attempt, CHECK_TIMEOUT_MS, type CheckFinding, fault, isFault, ok, warning } from "./finding.js";
 import type { TimeSpan } from "./time-span.js";
 import { checkInputs } from "./inputs.js";
@@ -26,9 +26,10 @@ export async function checkJob(settings: Settings, log: Log, file?: string): Pro
   if (file !== undefined) return checkFileJob(settings, definitions, file, log);
   const reading = await connectReading({ settings, log, report: () => undefined });
   try {
-    const input = checkKafka(settings, definitions, reading.kafka as KafkaClient, reading);
-    const spans = input.then((it) => it.spans);
-    const [{ findings }, output] = await Promise.all([input, checkDestinations(settings, definitions, spans), spans]);
+    const access = tryDestinations(settings, definitions);
+    const input = checkKafka(settings, definitions, reading.kafka as KafkaClient, reading, access);
+    const [{ findings, spans }, tried] = await Promise.all([input, access]);
+    const output = await checkDestinations(settings, definitions, tried, spans);
     return [...checkSettings(settings, definitions), ...findings, ...output];
   } finally {
     await reading.close();
@@ -57,6 +58,7 @@ async function checkKafka(
   definitions: Some<Definition>,
   kafka: KafkaClient,
   reading: Reading,
+  otherChecks: Promise<unknown>,
 ): Promise<{ findings: CheckFinding[]; spans: ReadonlyMap<string, TimeSpan> }> {
   const spans = new Map<string, TimeSpan>();
   const findings = await checkBrokers(settings, kafka);
@@ -86,6 +88,8 @@ async function checkKafka(
       definitions.length,
     );
   };
+  // Beside the sample's work, they would spend their time limits waiting for the processor.
+  await otherChecks;
   const events = await attempt(
     "events",
     tryAll,

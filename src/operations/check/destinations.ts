@@ -11,36 +11,57 @@ import { type TimeSpan, unionOf } from "./time-span.js";
 /** Each may have to wait out its time limit, so many go at once. */
 const DESTINATIONS_AT_ONCE = 64;
 
-/** `spans` gives each query's by its name. It is awaited only once it is needed, so that Kafka is checked meanwhile. */
+/** What InfluxDB said to a write to one destination. */
+export interface DestinationAccess {
+  readonly destination: string | undefined;
+  readonly findings: CheckFinding[];
+}
+
+export function tryDestinations(settings: Settings, definitions: readonly Definition[]): Promise<DestinationAccess[]> {
+  const destinations = [...new Set(definitions.map(({ destination }) => destination))];
+  return mapInBatches(destinations, DESTINATIONS_AT_ONCE, async (destination) => {
+    const target = destination ?? settings.influxBucket ?? settings.influxDatabase;
+    return { destination, findings: await withReader(settings, destination, (influx) => checkAccess(influx, target)) };
+  });
+}
+
+/** `spans` gives each query's by its name. */
 export async function checkDestinations(
   settings: Settings,
   definitions: readonly Definition[],
-  spans: Promise<ReadonlyMap<string, TimeSpan>>,
+  tried: readonly DestinationAccess[],
+  spans: ReadonlyMap<string, TimeSpan>,
 ): Promise<CheckFinding[]> {
   const writersTo = (destination: string | undefined): Definition[] =>
     definitions.filter((it) => it.destination === destination);
 
-  const checkOne = async (destination: string | undefined): Promise<QueryFindings[]> => {
-    const influx = new InfluxReader(influxTargetOf(settings, destination));
-    try {
-      const own = writersTo(destination);
-      const names = own.map(nameOf);
-      const access = await checkAccess(influx, destination ?? settings.influxBucket ?? settings.influxDatabase);
-      if (access.some(({ status }) => status !== "ok")) return [{ names, findings: access }];
-      // Beside the sample's work, these would spend their time limits waiting for the processor.
-      const byName = await spans;
-      const span = unionOf(names.flatMap((name) => byName.get(name) ?? []));
-      const [apart, fields, retention] = await Promise.all([
+  const checkOne = async ({ destination, findings: access }: DestinationAccess): Promise<QueryFindings[]> => {
+    const own = writersTo(destination);
+    const names = own.map(nameOf);
+    if (access.some(({ status }) => status !== "ok")) return [{ names, findings: access }];
+    const span = unionOf(names.flatMap((name) => spans.get(name) ?? []));
+    const [apart, fields, retention] = await withReader(settings, destination, (influx) =>
+      Promise.all([
         destination === undefined ? [] : checkApart(influx, own, writersTo(undefined)),
         checkFields(settings, influx, own),
         span ? checkRetention(influx, span) : [],
-      ]);
-      return [{ names, findings: access }, ...apart, ...fields, { names, findings: retention }];
-    } finally {
-      influx.close();
-    }
+      ]),
+    );
+    return [{ names, findings: access }, ...apart, ...fields, { names, findings: retention }];
   };
 
-  const destinations = [...new Set(definitions.map(({ destination }) => destination))];
-  return merged((await mapInBatches(destinations, DESTINATIONS_AT_ONCE, checkOne)).flat(), definitions.length);
+  return merged((await mapInBatches(tried, DESTINATIONS_AT_ONCE, checkOne)).flat(), definitions.length);
+}
+
+async function withReader<T>(
+  settings: Settings,
+  destination: string | undefined,
+  work: (influx: InfluxReader) => Promise<T>,
+): Promise<T> {
+  const influx = new InfluxReader(influxTargetOf(settings, destination));
+  try {
+    return await work(influx);
+  } finally {
+    influx.close();
+  }
 }

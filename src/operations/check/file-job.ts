@@ -4,7 +4,7 @@ import type { Settings } from "../../config/settings.js";
 import { connectReading } from "../../connectors/wiring/wiring.js";
 import type { Definition, Some } from "../../query/definition.js";
 import { merged } from "./by-query.js";
-import { checkDestinations } from "./destinations.js";
+import { checkDestinations, tryDestinations } from "./destinations.js";
 import { attempt, type CheckFinding, fault, ok } from "./finding.js";
 import { checkSample } from "./sample.js";
 import type { TimeSpan } from "./time-span.js";
@@ -33,5 +33,6 @@ export async function checkFileJob(
     return merged(byQuery, definitions.length);
   };
   const events = await attempt("events", tryAll, fault, Infinity).finally(() => reading.close());
-  return [...events, ...(await checkDestinations(settings, definitions, Promise.resolve(spans)))];
+  const tried = await tryDestinations(settings, definitions);
+  return [...events, ...(await checkDestinations(settings, definitions, tried, spans))];
 }
