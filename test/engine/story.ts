@@ -91,7 +91,7 @@ export class Story {
   closed() {
     const closed: string[] = [];
     for (let window; (window = this.nextClosed());) {
-      const total = [...(window.table as GroupTable).results()].reduce((sum, { fields }) => sum + fields[0]!, 0);
+      const total = [...(window.table as GroupTable).results()].reduce((sum, { fields }) => sum + Number(fields[0]), 0);
       closed.push(`${clockFace(window.startMs)}=${total}`);
     }
     return closed;

@@ -98,7 +98,7 @@ describe.concurrent("checkpointing", () => {
       { name: "m_1h", ledger: { aggregated: 3, late: 0, written: 0 } },
       { name: "few", ledger: { aggregated: 2, late: 1, written: 1 } },
     ]);
-    const row = /^m_1m +2026-03-10T12:01:00Z +1 +2 +1 +1$/m;
+    const row = /^m_1m +2026-03-10T12:01:00Z +1 +2 +1 +1( +[\d.]+ KiB)?$/m;
     expect((await run(["status"], job.env)).stdout).toMatch(row);
     await run(["savepoint", "create", "a"], job.env);
     const { stdout } = await run(["savepoint", "inspect", "a"], job.env);
