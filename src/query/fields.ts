@@ -9,7 +9,7 @@ import { formatArguments } from "./expressions/format.js";
 import type { Plan } from "./plan.js";
 import { type Aggregate, descendants, type Expression, type Wildcard } from "./expressions/syntax.js";
 import { isInt64 } from "./expressions/casts.js";
-import { givesBoolean, givesInteger, givesText } from "./expressions/types.js";
+import { castTypeOf, givesBoolean, givesInteger, givesText } from "./expressions/types.js";
 import { type FieldType, type FieldValue, fieldValueFault } from "../formats/line-protocol/encode.js";
 import type { TimeOptions } from "../formats/time/reader.js";
 import { isWildcard } from "./wildcards.js";
@@ -23,9 +23,19 @@ export interface ColumnSource {
   readonly wildcard?: Wildcard;
 }
 
-/** Aggregates with one identity share a column. Stored chunks have their columns in the order of these. */
+/**
+ * Aggregates with one identity share a column. Stored chunks have their columns in the order of these, so the cast that
+ * `withNumericFields` adds must not move a column.
+ */
 function identityOf(aggregate: Aggregate): string {
-  return aggregate.column + formatArguments(aggregate);
+  const { column, input } = aggregate;
+  const text = input && AGGREGATE_KINDS[column].ofAnyType ? textCastToFloat(input) : undefined;
+  return column + (text ? `${formatArguments({ ...aggregate, input: text })} as float` : formatArguments(aggregate));
+}
+
+function textCastToFloat(expression: Expression): Expression | undefined {
+  const isCast = expression.kind === "call" && expression.name === "cast" && castTypeOf(expression) === "float";
+  return isCast ? expression.args.slice(0, 1).find(givesText) : undefined;
 }
 
 const KEEP_INTEGERS = new Set(["sum", "min", "max", "first", "last"]);

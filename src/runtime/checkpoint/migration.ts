@@ -1,5 +1,6 @@
 /** Checkpoints of versions 1 and 2 hold one query, whose members lie among the job's. */
 import { UNNAMED } from "../../engine/ledger/dead-letter.js";
+import { withNumericFields } from "../../query/numeric-fields.js";
 import { type TaskStatus, withSoleQuery } from "../status/status.js";
 import { type CheckpointHeader, type ControlState, nameIn, type QueryHeader, splitControl } from "./checkpoint.js";
 
@@ -15,9 +16,10 @@ export function migratedHeader(stored: unknown): CheckpointHeader {
   const { sequence, takenAtMs, retired, status, control, ...query } = header;
   const { job, query: own } = splitControl(control);
   const name = nameIn(query);
+  const eras = query.eras.map((era) => ({ ...era, definition: withNumericFields(era.definition) }));
   return {
     ...{ sequence, takenAtMs, retired, control: job, removed: [] },
-    queries: [{ ...query, aliases: [UNNAMED, name], control: own }],
+    queries: [{ ...query, eras, aliases: [UNNAMED, name], control: own }],
     status: status && withSoleQuery(status, name),
   };
 }
