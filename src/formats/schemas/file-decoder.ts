@@ -5,6 +5,7 @@ import { gunzipValue, isGzip } from "../decoder/gzip.js";
 import { CONFLUENT_HEADER_BYTES, RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
 import { SliceRow } from "../decoder/row.js";
 import { jsonDecoder } from "../json/decoder.js";
+import { compile } from "./avro.js";
 import { glueFault, isJsonObject } from "./frame.js";
 import type { BodyReader } from "./registry.js";
 import { MISFIT_REMEDY } from "./values.js";
@@ -19,7 +20,7 @@ export async function schemaFileDecoder(
 ): Promise<Decoder> {
   if (format === "protobuf")
     return new SchemaFileDecoder((await import("./protobuf.js")).compileMessage(schema), paths, typed);
-  const read = (await import("./avro.js")).compile({ type: "AVRO", text: schema, references: [] });
+  const read = compile({ type: "AVRO", text: schema, references: [] });
   if (read instanceof Error) throw read;
   return new SchemaFileDecoder(read, paths, typed);
 }
