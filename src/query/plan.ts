@@ -21,7 +21,7 @@ import { type Having, planHaving } from "./having.js";
 import { checkField, type Complain, type Named, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
 import { readList } from "./stars.js";
 import { type PassThrough, WHOLE_EVENT } from "./pass-through.js";
-import { checkWildcard, FIELD, hasWildcards } from "./wildcards.js";
+import { checkWildcard, FIELD, hasWildcards, isWildcard } from "./wildcards.js";
 
 export type { Named };
 
@@ -252,7 +252,9 @@ function named(
     complain(`this ${kind} needs a name; add "as" and one${hyphenHint(expression)}`, expression.at);
     return { name: "", expression };
   }
-  const fault = names.claim(kind, name);
+  // Patterns may share a template, since each takes fields of its own.
+  const isShared = isWildcard(expression) && expression.wildcard.pattern !== undefined;
+  const fault = isShared ? nameFault(kind, name) : names.claim(kind, name);
   if (fault !== undefined) complain(`${fault}; give this one another name with "as"`, (alias ?? expression).at);
   return { name, expression };
 }

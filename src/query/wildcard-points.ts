@@ -4,7 +4,8 @@ import { encodeFieldValue, escapeKey } from "../formats/line-protocol/encode.js"
 import { FIELD_MARK } from "./aggregates/groups.js";
 import type { GroupResult, GroupTable } from "./aggregates/table.js";
 import { fieldTypeOf } from "./fields.js";
-import type { Plan } from "./plan.js";
+import { format } from "./expressions/format.js";
+import type { Named, Plan } from "./plan.js";
 import type { Fields, Point, PointFormatter } from "./points.js";
 import { isWildcard, templateOf } from "./wildcards.js";
 
@@ -49,7 +50,7 @@ export class WildcardPoints {
     this.#tagNames = [...groupBy.map(({ name }) => name), ...fixedTags.keys()];
     this.#named = sources.filter(({ expression }) => !isWildcard(expression));
     this.#templates = sources
-      .sort((a, b) => b.name.length - a.name.length || compare(a.name, b.name))
+      .sort((a, b) => b.name.length - a.name.length || compare(spellingOf(a), spellingOf(b)))
       .flatMap((source) => {
         if (!isWildcard(source.expression)) return [];
         const [before, after] = templateOf(source);
@@ -121,6 +122,10 @@ function settleNames(fields: Parts["fields"], reserved: readonly string[]): void
     while (taken.has(`${field.name}_${number}`)) number++;
     taken.add((field.name = `${field.name}_${number}`));
   }
+}
+
+function spellingOf({ name, expression }: Named): string {
+  return `${name}\n${format(expression)}`;
 }
 
 function compare(a: string, b: string): number {

@@ -53,6 +53,14 @@ test("a name that is taken gets a number, however the query is ordered", () => {
     expect(run(select.join(), events).points).toEqual(["m n=2i,a=1,a_max=3,a_max_2=7,a_max_1=8,n_1=5"]);
 });
 
+test("patterns may share a template", () => {
+  const events = [1, 3].map((v) => ({ a: v, b: v, ab: v }));
+  expect(run("mean(/^a$/), mean(/^b/)", events).points).toEqual(["m a_mean=2,b_mean=2"]);
+  const fields = [`min(/a/) AS "{field}"`, `max(/b/) AS "{field}"`];
+  for (const select of [fields, fields.toReversed()])
+    expect(run(select.join(), events).points).toEqual(["m a=1,ab=3,ab_1=1,b=3"]);
+});
+
 test("an event with a name that InfluxDB cannot hold, or too many, counts in nothing", () => {
   const many = (from: number, count: number) =>
     Object.fromEntries(Array.from({ length: count }, (_, at) => [`f${from + at}`, 1]));
