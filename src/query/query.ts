@@ -43,10 +43,12 @@ export interface Query {
   readonly needsLineProtocol: boolean;
   /** The places among `paths` of those that are wanted with their format's types. */
   readonly typed: readonly number[];
-  /** Which of its points' names come from events, and so are in neither `tagNames` nor `fields`. */
+  /** Which of its points' names come from events, and so are in neither `tagNames` nor `fieldNames`. */
   readonly eventNames: Readonly<Record<"measurement" | "tags" | "fields", boolean>>;
   /** Those of GROUP_BY as written, and then those of TAGS. */
   readonly tagNames: readonly string[];
+  readonly fieldNames: readonly string[];
+  /** Those whose types are known beforehand, which a query with no window has none of. */
   readonly fields: readonly { readonly name: string; readonly type: FieldType }[];
   /** Whether a window's points may have this field: one of `fields`, or one that a wildcard gives. */
   writesField(name: string): boolean;
@@ -129,6 +131,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
   const { unnests } = plan;
   const isWild = hasWildcards(plan.fields);
   const points = isWild ? new WildcardPoints(plan, formatter) : formatter;
+  const named = plan.fields.filter(({ expression }) => !isWildcard(expression));
   const lists = unnests.map(({ expression }) => expression);
   return {
     definition,
@@ -149,11 +152,12 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     eventNames: {
       measurement: plan.eventMeasurement !== undefined,
       tags: plan.eventTags !== undefined,
-      fields: plan.passThrough !== undefined || isWild,
+      fields: plan.passThrough?.star !== undefined || isWild,
     },
     memo,
     tagNames: [...plan.groupBy.map(({ name }) => name), ...plan.fixedTags.keys()],
-    fields: plan.fields.flatMap(({ name, expression: it }) => (isWildcard(it) ? [] : { name, type: fieldTypeOf(it) })),
+    fieldNames: (plan.passThrough?.fields ?? named).map(({ name }) => name),
+    fields: named.map(({ name, expression }) => ({ name, type: fieldTypeOf(expression) })),
     writesField: (name) => writesField(plan.fields, name),
     timeIsInMs: givesMs(plan.time),
     columns: layout.columns,

@@ -18,3 +18,21 @@ test.each([
   const { stdout, stderr } = await weir(["preview", path, "--output", output], { TIME_FIELD: "ts", AGGREGATES });
   expect(stdout, stderr).toContain(expected);
 });
+
+test.each(["* INTO m", "last(*) INTO m GROUP BY time(1m)"])(
+  "the table of %s has an integer's last digit",
+  async (query) => {
+    const path = join(emptyFolder(), "events.lp");
+    writeFileSync(path, "net bytes=9007199254740993i 1773144000000000000\n");
+    const { stdout, stderr } = await weir(["preview", path], { TIME_FIELD: "time", QUERIES: `SELECT ${query}` });
+    expect(stdout, stderr).toContain("9007199254740993");
+  },
+);
+
+test("a query with no window that names its fields has a CSV", async () => {
+  const path = join(emptyFolder(), "events.ndjson");
+  writeFileSync(path, '{"ts":"2026-03-10T12:00:05Z","k":"x","b":2}\n');
+  const QUERIES = "SELECT a, b INTO m GROUP BY k";
+  const { stdout, stderr } = await weir(["preview", path, "--output", "csv"], { TIME_FIELD: "ts", QUERIES });
+  expect(stdout, stderr).toBe("time,k,a,b\n2026-03-10T12:00:05Z,x,,2\n");
+});

@@ -120,10 +120,7 @@ function grid(query: Query, rows: readonly Cells[]): { header: string[]; rows: s
     ...new Set([...own, ...(eventNames[kind] ? rows.flatMap((row) => Object.keys(row[kind])) : [])]),
   ];
   const tags = namesOf("tags", query.tagNames);
-  const fields = namesOf(
-    "fields",
-    query.fields.map(({ name }) => name),
-  );
+  const fields = namesOf("fields", query.fieldNames);
   const labels = eventNames.measurement ? (["time", "measurement"] as const) : (["time"] as const);
   return {
     header: [...labels, ...tags, ...fields],
@@ -142,11 +139,13 @@ function textsIn(texts: Readonly<Record<string, string>>, names: readonly string
 
 function cellsOf(query: Query, point: Point, tags: Point["tags"], show: (value: number) => string): Cells {
   // `values` has long integers to their last digit.
-  const named = query.fields.map(({ name }, at) => [name, point.values[at] ?? ""] as const);
-  const values = query.eventNames.fields ? Object.entries(point.fields) : named;
-  const fields = values.map(
-    ([name, value]) => [name, typeof value === "number" ? show(value) : String(value)] as const,
-  );
+  const hasGaps = !query.eventNames.fields && !hasNoWindow(query.definition);
+  const names = hasGaps ? query.fieldNames : Object.keys(point.fields);
+  const { values } = point;
+  const fields = names.map((name, at) => {
+    const value = values[at] ?? "";
+    return [name, typeof value === "number" ? show(value) : String(value)] as const;
+  });
   return { time: timeOf(point, query), measurement: point.measurement, tags, fields: Object.fromEntries(fields) };
 }
 
