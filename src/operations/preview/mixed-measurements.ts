@@ -2,7 +2,7 @@ import { type Path, Rejection, type Row } from "../../base/event.js";
 import { measurementOf, parseLine } from "../../formats/line-protocol/decode.js";
 import { eventInUtf8 } from "../../formats/text/encoding.js";
 import { quote } from "../../formats/text/text.js";
-import { type Definition, nameOf, type Some } from "../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, type Some } from "../../query/definition.js";
 import { quote as quoteInSql } from "../../query/expressions/format.js";
 import { compileQueries, type Query } from "../../query/query.js";
 
@@ -19,7 +19,7 @@ interface Watched {
   mixed?: readonly [string, string];
 }
 
-/** Finds the queries of line protocol that name no measurement, and so put several into one aggregate. */
+/** Finds the queries of line protocol that name no measurement, and so put several into one aggregate or one measurement. */
 export class MixedMeasurements {
   readonly #definitions: Some<Definition>;
   readonly #extraPaths: readonly Path[] | undefined;
@@ -45,11 +45,7 @@ export class MixedMeasurements {
     for (const watched of this.#watched) {
       const { query, place, firsts, mixed } = watched;
       if (mixed !== undefined || !isReadBy(place) || query.keeps(row) !== true) continue;
-      const sample = query.measure(row, 0);
-      if (sample instanceof Rejection) continue;
-      const rows = sample.rows ?? [sample];
-      sample.inputs.forEach((_, at) => {
-        const present = rows.some(({ inputs }) => inputs[at]?.present);
+      columnsFed(query, row).forEach((present, at) => {
         const first = present ? (firsts[at] ??= measurement) : measurement;
         if (first !== measurement) watched.mixed = [first, measurement];
       });
@@ -59,10 +55,10 @@ export class MixedMeasurements {
   get notices(): { readonly message: string; readonly remedy: string }[] {
     return (this.#watched ?? []).flatMap(({ query, mixed }) => {
       if (mixed === undefined) return [];
-      const together = `aggregates ${mixed.map(quote).join(" and ")} together`;
+      const together = `${hasNoWindow(query.definition) ? "writes" : "aggregates"} ${mixed.map(quote).join(" and ")} together`;
       return {
         message: `The query ${nameOf(query.definition)} names no measurement, so it ${together}.`,
-        remedy: `Keep one with WHERE measurement() = ${quoteInSql(mixed[0].slice(0, 60))}, or group by measurement().`,
+        remedy: `Keep one with WHERE measurement() = ${quoteInSql(mixed[0].slice(0, 60))}, or part them with :MEASUREMENT in its name.`,
       };
     });
   }
@@ -71,7 +67,20 @@ export class MixedMeasurements {
   #namingNone(): Watched[] {
     return compileQueries(this.#definitions, this.#extraPaths).flatMap((query, place) => {
       const paths = Object.values(query.pathsOf).flat();
-      return paths.some(([name]) => name === "measurement") ? [] : { query, place, firsts: [] };
+      const namesOne = query.eventNames.measurement || paths.some(([name]) => name === "measurement");
+      return namesOne ? [] : { query, place, firsts: [] };
     });
   }
+}
+
+/** For each column, whether the event gives it a value. The points of a query with no window count as one column. */
+function columnsFed(query: Query, row: Row): boolean[] {
+  if (hasNoWindow(query.definition)) {
+    const lines = query.lines(row, 0);
+    return lines instanceof Rejection ? [] : [lines.count > 0];
+  }
+  const sample = query.measure(row, 0);
+  if (sample instanceof Rejection) return [];
+  const rows = sample.rows ?? [sample];
+  return sample.inputs.map((_, at) => rows.some(({ inputs }) => inputs[at]?.present));
 }

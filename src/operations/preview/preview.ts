@@ -15,6 +15,7 @@ import { definitionsIn, engineOf, openPipeline } from "../../runtime/source/pipe
 import { spansOf } from "../../runtime/source/routing.js";
 import { type Beginning, findStarts } from "../../runtime/source/start.js";
 import { MixedMeasurements } from "./mixed-measurements.js";
+import { OverwrittenPoints } from "./overwritten-points.js";
 
 /** Of Kafka, a preview reads about this many of the newest records. */
 const SAMPLE_RECORDS = 100_000;
@@ -60,9 +61,12 @@ export async function preview(
       listener.progress?.(engine.ledger.events, source);
     };
     const driver = new Driver({ engine, source, pipeline, settings, clock });
+    const overwritten = new OverwrittenPoints();
     for await (const window of driver.run(afterIntake, signal, notifier)) {
+      overwritten.see(window);
       await listener.window(window);
     }
+    for (const notice of overwritten.notices) reading.report({ kind: "notice", ...notice });
     await paths.report(signal);
     for (const notice of measurements.notices) reading.report({ kind: "notice", ...notice });
     const queries = engine.queries.map(({ name, outcomes }) => ({ name, ledger: outcomes.ledger }));

@@ -15,6 +15,9 @@ test("preview names just the queries that put two measurements into one aggregat
     "mean(fields.used) INTO meant WHERE measurement() in ('mem', 'disk') GROUP BY time(1m)",
     "mean(fields.used) INTO grouped GROUP BY time(1m), measurement() AS kind",
     "count() INTO counted WHERE fields.used is null or fields.used > 1 GROUP BY time(1m)",
+    "fields.used INTO raw GROUP BY *",
+    "fields.free INTO sparse GROUP BY *",
+    "* INTO :MEASUREMENT GROUP BY *",
   ];
   const settings = { TIME_FIELD: "time", QUERIES: queries.map((query) => `SELECT ${query};`).join("") };
   const { code, stdout, stderr } = await weir(["preview", path, "--output", "line"], settings);
@@ -23,6 +26,7 @@ test("preview names just the queries that put two measurements into one aggregat
   expect(stderr.replaceAll("\\", "").match(/The query .* together/g)).toEqual([
     'The query mixed names no measurement, so it aggregates "mem" and "disk" together',
     'The query counted names no measurement, so it aggregates "disk" and "cpu" together',
+    'The query raw names no measurement, so it writes "mem" and "disk" together',
   ]);
   expect(stderr).toContain("WHERE measurement() = 'mem'");
 });
