@@ -61,11 +61,13 @@ export class EveryField {
     this.#members = new EventMembers(plan, except, taken, (name, value) => this.#add(name, value));
   }
 
-  of(event: unknown, hasTag: (name: string) => boolean): string | Rejection {
+  /** `elements` are those of a row of `UNNEST`, by their names. */
+  of(event: unknown, hasTag: (name: string) => boolean, elements?: object): string | Rejection {
     this.#point++;
     this.#pairs = [];
     this.#hasTag = hasTag;
-    return this.#members.walk(event, hasTag) ?? this.#pairs.join(",");
+    const refusal = this.#members.walk(event, hasTag) ?? (elements && this.#members.walkElements(elements, hasTag));
+    return refusal ?? this.#pairs.join(",");
   }
 
   /** The same for an event that has not been parsed. `hasTag` must be the same for all. */

@@ -28,8 +28,8 @@ export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, t
   const named = fields.map((field) => compileField(field, compiler, typed));
   const taken = fields.map(({ name }) => name);
   const every = star && new EveryField(names, plan, star.except, taken);
-  const [timeSpan, time] = [compiler.span(plan.time), compiler.value(plan.time)];
-  const stampOf = stampWriter(givesMs(plan.time) ? { unit: "ms", format: "auto", zone: "UTC" } : compiler.times);
+  const elementsOf = plan.unnests.length > 0 ? compileElements(plan, compiler, typed) : undefined;
+  const stampOf = compileStamp(plan.time, compiler);
   // A time of 19 digits after 2001 is then in nanoseconds.
   const isTimeAsWritten =
     named.length === 0 &&
@@ -37,8 +37,9 @@ export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, t
     compiler.times.format === "auto" &&
     ["auto", "ns"].includes(compiler.times.unit);
 
-  function starOf(event: unknown, own: LineSeries): string | Rejection | true {
+  function starOf(row: Row, event: unknown, own: LineSeries): string | Rejection | true {
     if (every === undefined) return "";
+    if (elementsOf !== undefined) return every.of(event, own.hasTag, elementsOf(row));
     if (event instanceof ShapedEvent) return every.ofShaped(event, own.hasTag);
     const isPlain = event instanceof WrittenPoint && event.seriesEnd >= 0;
     return isPlain ? every.ofPlain(event, own, own.hasTag) : every.of(event, own.hasTag);
@@ -48,7 +49,7 @@ export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, t
     const event = typedEvent?.(row) ?? plainEvent?.(row);
     const own = series.of(row, event);
     if (own instanceof Rejection) return own;
-    let fieldSet = starOf(event, own);
+    let fieldSet = starOf(row, event, own);
     if (fieldSet instanceof Rejection) return fieldSet;
     if (fieldSet === true) {
       const { text, seriesEnd, fieldsEnd } = event as WrittenPoint;
@@ -62,13 +63,35 @@ export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, t
     }
     if (fieldSet === "") return undefined;
     // Joined, the line is one flat string, which takes far less memory than the pieces that `+` would keep.
-    return [own.text, fieldSet, stampOf(timeSpan(row) ?? time(row), timeMs)].join(" ");
+    return [own.text, fieldSet, stampOf(row, timeMs)].join(" ");
   }
 
   return (row, timeMs) => {
     const line = lineOf(row, timeMs);
     return compiler.takeRejection() ?? line;
   };
+}
+
+/** The end of a line. What lies below a millisecond is taken from the time as the event has it. */
+function compileStamp(time: Expression, compiler: Compiler): (row: Row, timeMs: number) => string {
+  const [text, pattern] = time.kind === "call" && time.name === "strptime" ? time.args : [];
+  const ofCall = {
+    unit: "ms",
+    format: pattern?.kind === "literal" ? String(pattern.value) : "auto",
+    zone: "UTC",
+  } as const;
+  const write = stampWriter(givesMs(time) ? ofCall : compiler.times);
+  const [spanOf, valueOf] = [compiler.span(text ?? time), compiler.value(text ?? time)];
+  return (row, timeMs) => write(spanOf(row) ?? valueOf(row), timeMs);
+}
+
+/** The present elements of `UNNEST`, by their names. */
+function compileElements({ unnests }: Plan, compiler: Compiler, typed: TypedRead): Evaluate<object> {
+  const reads = unnests.map(({ name }) => {
+    const element: Expression = { kind: "path", path: [name], at: 0, height: 0 };
+    return { name, typedValue: typed(element), plain: compiler.value(element) };
+  });
+  return (row) => Object.fromEntries(reads.map(({ name, typedValue, plain }) => [name, typedValue(row) ?? plain(row)]));
 }
 
 function compileField(

@@ -4,7 +4,8 @@ import { DEPTH_MAX, TOO_DEEP } from "../formats/decoder/limits.js";
 import { Columns, WrittenValue } from "../formats/decoder/typed.js";
 import { WrittenPoint } from "../formats/line-protocol/decode.js";
 import { foldName } from "../formats/text/names.js";
-import { descendants } from "./expressions/syntax.js";
+import type { Expression } from "./expressions/syntax.js";
+import { resultsOf } from "./expressions/types.js";
 import type { Plan } from "./plan.js";
 import { ShapedEvent } from "../formats/json/shape.js";
 
@@ -14,18 +15,21 @@ export type MemberVisitor = (name: string, value: unknown) => Rejection | undefi
 export class EventMembers {
   readonly #visit: MemberVisitor;
   readonly #hasLineNames: boolean;
+  /** With all that they hold. */
   readonly #leftOut: ReadonlySet<string>;
+  readonly #taken: ReadonlySet<string>;
   readonly #foldedLeftOut: ReadonlySet<string>;
   readonly #leftOutOfLines: ReadonlySet<string>;
   #hasTag: (name: string) => boolean = () => false;
 
-  /** `taken` are names that are left out too. */
+  /** `taken` are the names of single values that are left out too. */
   constructor(plan: Plan, except: readonly Path[], taken: readonly string[], visit: MemberVisitor) {
     const paths = [...except, ...keysOf(plan)];
     this.#visit = visit;
     this.#hasLineNames = (plan.eventMeasurement ?? plan.eventTags) !== undefined;
-    this.#leftOut = new Set([...taken, ...paths.map((path) => path.join("_"))]);
-    this.#foldedLeftOut = new Set([...this.#leftOut].map(foldName));
+    this.#leftOut = new Set(paths.map((path) => path.join("_")));
+    this.#taken = new Set(taken);
+    this.#foldedLeftOut = new Set([...taken, ...this.#leftOut].map(foldName));
     const ofFields = paths.filter((path) => path.length === 2 && path[0] === "fields");
     this.#leftOutOfLines = new Set([
       ...taken,
@@ -41,6 +45,12 @@ export class EventMembers {
     if (this.#hasLineNames) return this.#fields(pick(event, ["fields"]));
     this.#hasTag = hasTag;
     return this.#flatten(event as object, "", 0, event instanceof Columns ? this.#foldedLeftOut : undefined);
+  }
+
+  /** The same for the present elements of `UNNEST`, by their names. */
+  walkElements(elements: object, hasTag: (name: string) => boolean): Rejection | undefined {
+    this.#hasTag = hasTag;
+    return this.#flatten(elements, "", 0);
   }
 
   #fields(fields: unknown): Rejection | undefined {
@@ -59,7 +69,7 @@ export class EventMembers {
       const value = leafOf((holder as Record<string, unknown>)[key]);
       const isLeaf =
         typeof value !== "object" || value === null || value instanceof WrittenValue || value instanceof Rejection;
-      if (isLeaf && this.#hasTag(name)) continue;
+      if (isLeaf && (this.#taken.has(name) || this.#hasTag(name))) continue;
       const refusal = isLeaf ? this.#visit(name, value) : this.#flatten(value, `${name}_`, depth + 1);
       if (refusal !== undefined) return refusal;
     }
@@ -69,8 +79,19 @@ export class EventMembers {
 
 /** The members that are the time, a tag or a list that `UNNEST` takes apart. */
 function keysOf({ time, groupBy, unnests }: Plan): Path[] {
-  const parts = [...descendants(time), ...[...groupBy, ...unnests].map(({ expression }) => expression)];
+  const parts = [...partsOfTime(time), ...[...groupBy, ...unnests].map(({ expression }) => expression)];
   return parts.flatMap((part) => (part.kind === "path" ? [part.path] : []));
+}
+
+/** They give a piece of their argument, which holds more than the time. */
+const EXTRACTORS = new Set(["json", "substring", "split_part", "regexp_extract"]);
+
+/** Not what the time is cut out of, nor what only chooses it. */
+function partsOfTime(time: Expression): Expression[] {
+  if (time.kind !== "call") return [time];
+  if (EXTRACTORS.has(time.name)) return [];
+  const results = resultsOf(time);
+  return (results.length > 0 ? results : time.args).flatMap(partsOfTime);
 }
 
 /** A library's user may give these. */

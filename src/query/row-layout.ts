@@ -51,6 +51,12 @@ function numberReadsOf(plan: Plan): Path[] {
   ];
 }
 
+/** What is wanted with its format's types. */
+function typedReadsOf({ fields, passThrough, unnests }: Plan): Expression[] {
+  if (passThrough === undefined) return hasWildcards(fields) ? [WHOLE_EVENT] : [];
+  return [...passedExpressionsOf(passThrough), ...unnests.map(({ expression }) => expression)];
+}
+
 export class RowLayout {
   readonly paths: readonly Path[];
   readonly needsNumber: readonly NumberNeed[];
@@ -74,8 +80,7 @@ export class RowLayout {
     );
     this.needsLineProtocol = plans.some((plan) => (plan.eventMeasurement ?? plan.eventTags) !== undefined);
     this.#slots = new Map(this.paths.map((path, slot) => [formatPath(path), slot]));
-    const passed = plans.flatMap((it) => (hasWildcards(it.fields) ? WHOLE_EVENT : passedExpressionsOf(it.passThrough)));
-    this.typed = [...new Set(passed.flatMap((it) => this.#slotOfBare(it) ?? []))];
+    this.typed = [...new Set(plans.flatMap(typedReadsOf).flatMap((it) => this.#slotOfBare(it) ?? []))];
     this.#numberReads = new Set(plans.flatMap(numberReadsOf));
     for (const plan of plans) {
       const needs = new Map<number, NumberNeed>();

@@ -105,7 +105,7 @@ function withWildcards(query: QueryParts, compiler: Compiler, named: Steps["meas
 function stepsOfRows(query: QueryParts, newCompiler: (options: CompilerOptions) => Compiler): Steps {
   const cursor = new RowCursor(query.plan.unnests);
   const compiler = newCompiler({ elementAt: cursor.elementAt });
-  const ofRow = stepsOf(query, compiler);
+  const ofRow = stepsOf({ ...query, typed: cursor.typedRead(query.typed) }, compiler);
   const all = cursor.walker(compiler);
   const ofEvent = unnestSteps(query.plan, compiler, all, ofRow);
   const showElements: Steps["showElements"] = (row, see) => void all(row, () => void see(cursor.named));

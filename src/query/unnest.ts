@@ -7,6 +7,7 @@ import type { Evaluate } from "./expressions/evaluate.js";
 import { format } from "./expressions/format.js";
 import type { PathRead } from "./expressions/syntax.js";
 import { isNothing, shorten } from "./expressions/values.js";
+import type { TypedRead } from "./line-writer.js";
 
 /** Of one event, at each `UNNEST`. */
 export const MAX_ROWS = 10_000;
@@ -21,10 +22,13 @@ export type EachRow = (row: Row, visit: RowVisitor) => Rejection | undefined;
 export class RowCursor {
   readonly #unnests: readonly Unnest[];
   readonly #elements: Value[];
+  /** Where each lies in its list. */
+  readonly #places: number[];
 
   constructor(unnests: readonly Unnest[]) {
     this.#unnests = unnests;
     this.#elements = unnests.map(() => null);
+    this.#places = unnests.map(() => 0);
   }
 
   /** For a compiler. Gives nothing for a member of the event. */
@@ -32,6 +36,22 @@ export class RowCursor {
     const level = levelOf(path, this.#unnests);
     return level < 0 ? undefined : () => pick(this.#elements[level], path, 1);
   };
+
+  /**
+   * Reads the elements of lists as `ofEvent` reads the event. The values of an object get no types, since they differ
+   * in theirs and share one name.
+   */
+  typedRead(ofEvent: TypedRead): TypedRead {
+    return (expression) => {
+      const level = expression.kind === "path" ? levelOf(expression.path, this.#unnests) : -1;
+      if (expression.kind !== "path" || level < 0) return ofEvent(expression);
+      const listOf = this.typedRead(ofEvent)((this.#unnests[level] as Unnest).expression);
+      return (row) => {
+        const list = listOf(row);
+        return Array.isArray(list) ? pick(list[this.#places[level] as number], expression.path, 1) : undefined;
+      };
+    };
+  }
 
   /** The present elements, by their names. */
   get named(): Value {
@@ -54,6 +74,7 @@ export class RowCursor {
         compiler.takeRejection() ?? ((level.rows += elements.length) > MAX_ROWS ? level.tooMany : undefined);
       for (let next = 0; rejection === undefined && next < elements.length; next++) {
         this.#elements[at] = elements[next] ?? null;
+        this.#places[at] = next;
         rejection = walk(row, visit, at + 1);
       }
       return rejection;

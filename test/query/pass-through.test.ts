@@ -17,7 +17,7 @@ const AS_IT_CAME = "SELECT * INTO :MEASUREMENT GROUP BY *";
 const settingsOf = (QUERIES: string, env = {}) =>
   readSettings({ env: { TIME_FIELD: "time", QUERIES, ...env } }, { definition: true }).settings;
 
-/** What each record gives: a line, `-` for no point, or a rejection. */
+/** What each record gives: its lines, `-` for no point, or a rejection. */
 async function linesOf(
   sql: string,
   records: readonly (string | Buffer)[],
@@ -40,7 +40,7 @@ async function linesOf(
         const timeMs = timeOf(row);
         const made = timeMs instanceof Rejection ? timeMs : query.lines(row, timeMs);
         if (made instanceof Rejection) return refuse(made);
-        all.push(made.count === 0 ? "-" : made.texts[0]!);
+        all.push(made.count === 0 ? "-" : made.texts.slice(0, made.count).join("\n"));
         if (made.count > 0) expect(stampOf(made.texts[0]!)).toBe(Math.floor(timeMs as number));
       },
     });
@@ -66,6 +66,7 @@ describe("line protocol", () => {
 
   test.for([
     [AS_IT_CAME, "cpu,b=1,a=2 v=+1.,w=T", "cpu,a=2,b=1 v=1,w=true"],
+    ["SELECT * INTO m GROUP BY *, null AS h", "cpu,h=1,k=2 a=1", "m,k=2 a=1"],
     ["SELECT * EXCEPT (a, fields.b) INTO m", "cpu,h=1 a=1,b=2,c=3i", "m c=3i"],
     [
       "SELECT fields.a, fields.a * 2 AS twice INTO x_:MEASUREMENT GROUP BY tags.h",
@@ -123,6 +124,35 @@ describe("JSON", () => {
     expect(await of(members, sql)).toBe(`m,k=t s="a",m_b=2,n=2i,big="A" ${NS}`);
   });
 
+  test("keeps the members of an object that a field is named after", async () => {
+    const sql = "SELECT *, cast(load.value AS integer) AS load INTO m";
+    expect(await of('"load":{"value":7,"unit":"kW"}', sql)).toBe(`m load_value=7,load_unit="kW",load=7i ${NS}`);
+  });
+
+  test.for([
+    ["coalesce(t, u)", 'log="1 up",body="{\\"t\\":1}",kind="a"'],
+    ["case when kind = 'a' then t else u end", 'log="1 up",body="{\\"t\\":1}",kind="a"'],
+    ["json(body).t", 't=1,u=2,log="1 up",body="{\\"t\\":1}",kind="a"'],
+    ["u - split_part(log, ' ', 1)", 't=1,log="1 up",body="{\\"t\\":1}",kind="a"'],
+  ] as const)("leaves out no more than the time where that is %s", async ([TIME_FIELD, fields]) => {
+    const event = JSON.stringify({ t: 1, u: 2, log: "1 up", body: '{"t":1}', kind: "a" });
+    expect(await lineOf("SELECT * INTO m", event, {}, { TIME_FIELD })).toBe(`m ${fields} 000001000000000`);
+  });
+
+  test.for([
+    [
+      '"rs":[{"n":"a","v":1},{"n":"b","w":[2]}]',
+      "UNNEST(rs) AS r GROUP BY r.n",
+      ["m,n=a x=0,r_v=1", "m,n=b x=0,r_w_0=2"],
+    ],
+    ['"o":{"a":1,"b":2}', "UNNEST(o) AS p GROUP BY p.key", ["m,key=a x=0,p_value=1", "m,key=b x=0,p_value=2"]],
+    ['"rs":[{"n":"a","vs":[1,2]}]', "UNNEST(rs) AS r, UNNEST(r.vs) AS v", ['m x=0,r_n="a",v=1', 'm x=0,r_n="a",v=2']],
+  ] as const)("takes the elements of %s too", async ([members, rest, points]) => {
+    expect(await of(`"x":0,${members}`, `SELECT * INTO m FROM ${rest}`)).toBe(
+      points.map((it) => `${it} ${NS}`).join("\n"),
+    );
+  });
+
   test("gives no point where there is no field", async () => {
     expect(await of('"k":"a","gone":null')).toBe("-");
   });
@@ -164,6 +194,16 @@ test("Avro keeps its integers", async () => {
   expect(await lineOf("SELECT *, n AS again INTO m", body, options)).toBe("m n=3i,x=4,again=3i 000001000000000");
 });
 
+test("Avro keeps the integers in a list's elements", async () => {
+  const items = { type: "record", name: "e", fields: [{ name: "n", type: "long" }] };
+  const fields = Object.entries({ time: "long", rs: { type: "array", items } }).map(([name, type]) => ({ name, type }));
+  const options = { format: "avro", schema: JSON.stringify({ type: "record", name: "r", fields }) } as const;
+  const body = Buffer.from([2, 4, 6, 8, 0]);
+  expect(await lineOf("SELECT *, r.n INTO m FROM UNNEST(rs) AS r", body, options)).toBe(
+    "m r_n=3i,n=3i 000001000000000\nm r_n=4i,n=4i 000001000000000",
+  );
+});
+
 test("Protobuf keeps its integers", async () => {
   const fields = { time: { type: "int64", id: 1 }, n: { type: "sint32", id: 2 }, x: { type: "double", id: 3 } };
   const schema = JSON.stringify({ message: "R", types: { nested: { R: { fields } } } });
@@ -190,12 +230,22 @@ test.for([
   expect(await lineOf("SELECT v INTO m", `{"v":1,"time":${time}}`)).toBe(`m v=1 ${stamp}`);
 });
 
+test("a time that strptime reads is kept to the nanosecond", async () => {
+  const TIME_FIELD = "strptime(at, '%d.%m.%Y %H:%M:%S.%f')";
+  const event = '{"v":1,"at":"10.03.2026 12:00:00.123456789"}';
+  expect(await lineOf("SELECT * INTO m", event, {}, { TIME_FIELD })).toBe(`m v=1 ${NS}`);
+});
+
 test.for([
   "SELECT *\nINTO :MEASUREMENT_5m\nGROUP BY *;",
   'SELECT * EXCEPT (a.b, "from"), v AS w\nINTO raw.m\nWHERE v > 1\nGROUP BY k;',
   "SELECT v\nINTO m;",
 ])("prints %j as it was written", (sql) => {
   expect(formatSql(definitionsOf(settingsOf(sql))[0])).toBe(sql);
+});
+
+test("r.* is told how to be written", () => {
+  expect(() => settingsOf("SELECT r.* INTO m FROM UNNEST(rs) AS r")).toThrow(/column 10: \* stands alone/);
 });
 
 test("the library gives an event's point beside a window's, and none is late", async () => {

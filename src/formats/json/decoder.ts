@@ -75,7 +75,7 @@ class JsonDecoder implements Decoder {
   #scan(bytes: Buffer, start: number, end: number): boolean {
     const { shaped } = this.#scanner;
     if (shaped === undefined) return this.#scanner.scan(bytes, start, end);
-    shaped.shape = undefined;
+    shaped.shape = shaped.parsed = undefined;
     if (!this.#scanner.scan(bytes, start, end)) return false;
     shaped.bytes = bytes;
     shaped.start = start;

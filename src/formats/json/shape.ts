@@ -161,8 +161,10 @@ export class ShapedEvent {
   marks = new Int32Array(0);
   start = 0;
   end = 0;
+  /** Kept for the event's other rows and queries. */
+  parsed: Value | undefined;
 
   parse(): Value {
-    return parseJson(this.bytes.toString("utf8", this.start, this.end)) as Value;
+    return (this.parsed ??= parseJson(this.bytes.toString("utf8", this.start, this.end)) as Value);
   }
 }

@@ -3,7 +3,7 @@ import { type DeadLetter, pointId } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import { stampOfWindowAt, windowsAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { stampOf } from "../../formats/line-protocol/encode.js";
+import { seriesIn, stampOf } from "../../formats/line-protocol/encode.js";
 import {
   type CheckpointHeader,
   definitionIn,
@@ -56,7 +56,7 @@ export async function* withoutVoid(all: AsyncIterable<Match>, header: Checkpoint
 /** The series and time of a letter's point. */
 function keyOf({ value }: DeadLetter): string {
   const line = String(value);
-  return `${line.slice(0, line.search(/(?<!\\) /))} ${stampOf(line)}`;
+  return `${seriesIn(line)} ${stampOf(line)}`;
 }
 
 /** The times of the points of every window for which an operator has asked a repair, by whichever definition. */

@@ -3,6 +3,8 @@ import type { Path } from "../../base/event.js";
 import type { Item } from "./syntax.js";
 import type { Tokens } from "./tokens.js";
 
+const STAR_ALONE = "* stands alone, and takes every member; name the members, or leave some out with * EXCEPT (…)";
+
 export function readAlias(tokens: Tokens): Item["alias"] {
   const { at, kind } = tokens.peek();
   const isBracketed = tokens.accept("[");
@@ -31,7 +33,8 @@ export function readSteps(tokens: Tokens, path: (string | number)[]): Path {
       path.push(isIndex ? Number(text) : text);
       tokens.take();
       tokens.expect("]");
-    } else if (tokens.accept(".")) path.push(readName(tokens));
-    else return path;
+    } else if (!tokens.accept(".")) return path;
+    else if (tokens.sees("*")) throw tokens.error(STAR_ALONE, tokens.peek().at);
+    else path.push(readName(tokens));
   }
 }
