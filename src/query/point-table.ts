@@ -22,7 +22,7 @@ export class PointTable {
   release(): void {}
 }
 
-function pointIn(line: string, timeMs: number): Point {
+export function pointIn(line: string, timeMs: number): Point {
   const event = parseLine(line);
   assert(!(event instanceof Rejection), "a query has made a line that is no line protocol");
   const exact = Object.entries(pick(event, ["fields"]) as Record<string, Fields[string] | bigint>);

@@ -12,6 +12,7 @@ import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import { concerns, describeLoss } from "../../runtime/repair/dependencies.js";
 import { recomputeAsOf } from "../../runtime/repair/recompute.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
+import { replayedPoints } from "./replayed-points.js";
 import { replayedTimes } from "./replayed-times.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { repairTemplateOf } from "../control/ask.js";
@@ -122,8 +123,8 @@ export class Audit {
 
   async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<AuditFinding, void> {
     const { assigner, first, end, unsettled } = stretch;
+    const comparison = await this.#comparison(stretch, holdings);
     const windows = await this.#recompute(stretch, (window) => !unsettled.has(window));
-    const comparison = new (hasNoWindow(stretch.definition) ? RowComparison : Comparison)(stretch, holdings);
     let reached = first;
     try {
       for (let window; (window = await nextOf(windows)) !== undefined;) {
@@ -143,6 +144,13 @@ export class Audit {
       this.summary.windows += reached - first - [...unsettled.keys()].filter((window) => window < reached).length;
       await windows.return();
     }
+  }
+
+  async #comparison(stretch: Stretch, holdings: Holdings): Promise<Comparison | RowComparison> {
+    if (!hasNoWindow(stretch.definition)) return new Comparison(stretch, holdings);
+    const { job, journal, signal } = this.#view;
+    const commands = commandsBefore(this.checkpoint.control.inboxOffset, journal, job.reading.clock, signal);
+    return new RowComparison(stretch, holdings, await replayedPoints(commands));
   }
 
   #compare(comparison: Comparison | RowComparison, toMs: number): AsyncGenerator<AuditFinding, void> {

@@ -2,8 +2,8 @@ import { systemClock } from "../../base/clock.js";
 import type { StoredPoint } from "../../connectors/influx/reader.js";
 import { pointId } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
-import { encodeSeries, stampIn } from "../../formats/line-protocol/encode.js";
-import type { PointTable } from "../../query/point-table.js";
+import { encodeSeries, stampIn, stampOf } from "../../formats/line-protocol/encode.js";
+import { pointIn, type PointTable } from "../../query/point-table.js";
 import type { Point } from "../../query/query.js";
 import type { AuditFinding, Holdings } from "./comparison.js";
 import type { Stretch } from "./plan.js";
@@ -16,7 +16,7 @@ type Fields = StoredPoint["fields"];
 interface Expected {
   readonly point: Point;
   /** For each partition and each replay, its last value of every field. No order holds among those. */
-  readonly fields: Map<number, Fields>;
+  readonly fields: Map<number | string, Fields>;
   isRefused: boolean;
 }
 
@@ -27,11 +27,14 @@ interface Expected {
 export class RowComparison {
   readonly #stretch: Stretch;
   readonly #holdings: Holdings;
+  readonly #replayed: ReadonlyMap<string, string>;
   /** By measurement, and then by series and time. */
   readonly #expected = new Map<string, Map<string, Expected>>();
   #size = 0;
 
-  constructor(stretch: Stretch, holdings: Holdings) {
+  /** `replayed` has the lines that take the place of refused points, by those points' ids. */
+  constructor(stretch: Stretch, holdings: Holdings, replayed: ReadonlyMap<string, string>) {
+    this.#replayed = replayed;
     this.#stretch = stretch;
     this.#holdings = holdings;
   }
@@ -42,18 +45,21 @@ export class RowComparison {
 
   async add(window: ClosedWindow): Promise<void> {
     const { refused } = this.#holdings;
+    const { destination } = this.#stretch.definition;
     const table = window.table as PointTable;
     let at = 0;
-    for (const point of table.points()) {
+    for (const made of table.points()) {
+      const line = this.#replayed.size > 0 ? this.#replayed.get(pointId(made.line, destination)) : undefined;
+      const point = line === undefined ? made : pointIn(line, stampOf(line));
       const points = this.#expected.get(point.measurement) ?? new Map<string, Expected>();
       this.#expected.set(point.measurement, points);
       const key = keyOf(point.tags, stampIn(point.line));
-      const expected = points.get(key) ?? { point, fields: new Map<number, Fields>(), isRefused: false };
+      const expected = points.get(key) ?? { point, fields: new Map<number | string, Fields>(), isRefused: false };
       if (expected.point === point) this.#size++;
       points.set(key, expected);
-      const source = table.lines.owners[at] as number;
+      const source = line ?? (table.lines.owners[at] as number);
       expected.fields.set(source, { ...expected.fields.get(source), ...point.fields });
-      expected.isRefused ||= refused.size > 0 && refused.has(pointId(point.line, this.#stretch.definition.destination));
+      expected.isRefused ||= refused.size > 0 && refused.has(pointId(point.line, destination));
       if (++at % POINTS_PER_STEP === 0) await systemClock.yieldToEventLoop();
     }
   }

@@ -44,6 +44,22 @@ describe.concurrent("a query with no window", () => {
     expect((await run(["audit", ...RANGE], job.env)).stdout).toMatch(/Checked 2,000 points .* all are right/);
   });
 
+  it("is audited by the corrected line of a point whose type InfluxDB refused", async () => {
+    const job = await newJob({ ...LINES, QUERIES: "SELECT * INTO :MEASUREMENT GROUP BY *" });
+    await produce(job.topic, [`cpu v=1 ${T0}000001`, `cpu v="off",note="a\nb" ${T0}000002`]);
+    await run(["run", "--drain"], job.env);
+    for (const [correction, code] of [
+      ["v=0i", 1],
+      ["v=0", 0],
+    ] as const) {
+      const [letter] = await exported(job.env);
+      const corrected = saved(ndjson([{ ...letter, value: letter!.value.replace(/v=[^,]+/, correction) }]));
+      await run(["dlq", "replay", corrected], job.env, code);
+    }
+    expect((await job.database.points("cpu")).map(({ fields }) => fields)).toEqual([{ v: 1 }, { v: 0, note: "a\nb" }]);
+    expect((await run(["audit", ...RANGE], job.env)).stdout).toMatch(/Checked 2 points .* all are right/);
+  });
+
   it("stands beside a downsampling query, with dead letters, replays and audits of both", async () => {
     const QUERIES = `SELECT * INTO :MEASUREMENT GROUP BY *;
       SELECT sum(fields.v) AS v INTO :MEASUREMENT_1m GROUP BY time(1m), *`;
