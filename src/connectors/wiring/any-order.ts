@@ -41,6 +41,7 @@ export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyO
       };
     },
     onDisorder(stragglers, passes) {
+      if (definitionsOf(settings).every(hasNoWindow)) return;
       const behind = `${formatCount(stragglers, "event")} more than ${formatDuration(windowGraceMs)} behind an earlier line`;
       const how = passes === 1 ? "" : ` It is read in ${passes} passes.`;
       log.info(

@@ -29,10 +29,11 @@ test.each(["* INTO m", "last(*) INTO m GROUP BY time(1m)"])(
   },
 );
 
-test("a query with no window that names its fields has a CSV", async () => {
+test("a query with no window that names its fields has a CSV, and no event that could be late", async () => {
   const path = join(emptyFolder(), "events.ndjson");
-  writeFileSync(path, '{"ts":"2026-03-10T12:00:05Z","k":"x","b":2}\n');
+  writeFileSync(path, '{"ts":"2026-03-10T12:00:05Z","k":"x","b":2}\n{"ts":"2026-03-10T11:00:00Z","a":1}\n');
   const QUERIES = "SELECT a, b INTO m GROUP BY k";
   const { stdout, stderr } = await weir(["preview", path, "--output", "csv"], { TIME_FIELD: "ts", QUERIES });
-  expect(stdout, stderr).toBe("time,k,a,b\n2026-03-10T12:00:05Z,x,,2\n");
+  expect(stdout, stderr).toBe("time,k,a,b\n2026-03-10T12:00:05Z,x,,2\n2026-03-10T11:00:00Z,,1,\n");
+  expect(stderr).not.toContain("could be late");
 });
