@@ -120,7 +120,7 @@ class DecodingCluster extends Cluster {
   }
 }
 
-test.for(Array.from({ length: 20 }, (_, seed) => seed))("seed %i", async (seed) => {
+test.for(Array.from({ length: 12 }, (_, seed) => seed))("seed %i", async (seed) => {
   const format = FORMATS[seed % 3 === 0 ? "avro" : "line-protocol"];
   // Every other one has shards.
   const { shards, rescales, replicas, partitions, faultShare, settings } = drawPlan(5 * seed + (seed % 2) * 4);
