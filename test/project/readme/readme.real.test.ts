@@ -31,7 +31,7 @@ const EXISTING = /^npm (?:(test)|run (demo|bench|soak))$|^docker compose\b/;
 const PRINTS: readonly (readonly [RegExp, RegExp])[] = [
   [/^weir check$/, /InfluxDB/],
   [/^weir preview$/, /^(?=[^]*news +2\n)(?=[^]*NL +111\n)(?=[^]*news +3\n)/],
-  [/^weir status$/, /4 aggregated[^]*\nviewers_5m +2026-01-01T00:\d\d:00Z +1 +4 +1\n/],
+  [/^weir status$/, /4 aggregated[^]*\nviewers_5m +2026-01-01T00:\d\d:00Z +1 +4 +1 +[\d.]+ KiB\n/],
   [/^weir preview test\/data\/flights\//, /^time +origin +events .*\n2001-/],
   [/^weir init test\/data\/flights\//, /GROUP BY time\(1h\), origin;[^]*\n2001-/],
 ];
