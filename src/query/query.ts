@@ -27,6 +27,12 @@ import { passedExpressionsOf } from "./pass-through.js";
 export type { GroupTable, Sample } from "./aggregates/table.js";
 export type { Point };
 
+export interface SeriesName {
+  readonly measurement: string;
+  /** As InfluxDB holds them. */
+  readonly tags: Readonly<Record<string, string>>;
+}
+
 /** What a job computes, ready to run: from rows to samples, and from a window's results to points. */
 export interface Query {
   readonly definition: Definition;
@@ -84,6 +90,7 @@ export interface Query {
   measure(row: Row, timeMs: number): Sample | Rejection;
   /** The sample's series alone, not checked against `safeKeyBytes`. Nothing where `measure` would reject it. */
   series(row: Row): Key | undefined;
+  seriesName(series: Key): SeriesName;
   /** Takes the place of `measure` where the query has no window. */
   lines(row: Row, timeMs: number): Lines | Rejection;
   newTable(limits: TableLimits): GroupTable;
@@ -165,6 +172,10 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     hasRows: unnests.length > 0 || isWild,
     faultIn,
     ...steps,
+    seriesName({ bytes, start, end }) {
+      const key = Buffer.from(bytes.subarray(start, end)).toString();
+      return { measurement: formatter.measurement(key), tags: formatter.tags(key) };
+    },
     newTable: (limits) => new GroupTable(layout, limits),
     newPaneMerger: () => new PaneMerger(layout),
     points: ({ table, stampMs }) => (table instanceof PointTable ? table.points() : points.points(table, stampMs)),

@@ -33,7 +33,7 @@ export function parseArguments(name: string, spec: CommandSpec, words: readonly 
       throw new UsageError(`${token.rawName} needs a value.`);
     }
   }
-  const extra = positionals[spec.operand === undefined ? 0 : 1];
+  const extra = spec.operand?.endsWith("...]") ? undefined : positionals[spec.operand === undefined ? 0 : 1];
   if (extra !== undefined) {
     const remedy = spec.operand?.includes("FILE") ? "Join several files into one first, or quote" : "Quote";
     throw new UsageError(`weir ${name} does not expect "${extra}". ${remedy} a value with spaces.`);

@@ -130,6 +130,22 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
     needs: ({ options }) => ({ kafka: "topics", influx: true, definition: options.repair === true }),
     load: () => import("./commands/audit.js"),
   },
+  explain: {
+    operand: "[TAG=VALUE ...]",
+    headline: "Say where one point comes from",
+    summary:
+      "Compute one point again, and show its window, its definition, its value beside InfluxDB's, and what became " +
+      "of its group's events. Name all its tags. It changes nothing.",
+    options: {
+      at: { value: "TIME", doc: "The point's time, or a later one before the next point's. A span such as 2h is ago." },
+      query: { value: "NAME", doc: "The point's query, where the job has several." },
+      events: { doc: "List the events too." },
+      json,
+    },
+    examples: ["weir explain --at 2026-03-10T12:05Z stream_id=news --query viewers_5m --events"],
+    needs: () => ({ kafka: "topics", influx: true }),
+    load: () => import("./commands/explain.js"),
+  },
   "savepoint create": {
     operand: "NAME",
     headline: "Copy the job's last checkpoint",

@@ -138,10 +138,7 @@ export class Comparison {
   }
 
   #difference(measurement: string, point: StoredPoint, stored: Fields, result: Point): AuditFinding | undefined {
-    const storedValues = new Map(Object.entries(stored));
-    const values = new Map(Object.entries(result.fields));
-    const names = new Set([...values.keys(), ...storedValues.keys()]);
-    const differing = [...names].filter((name) => !isSame(values.get(name), storedValues.get(name)));
+    const differing = differingFields(result.fields, stored);
     if (differing.length === 0) return undefined;
     const only = (fields: Fields): Fields =>
       Object.fromEntries(Object.entries(fields).filter(([name]) => differing.includes(name)));
@@ -173,6 +170,12 @@ export class Comparison {
 
 function keyOf(tags: StoredPoint["tags"], timeMs: number): string {
   return JSON.stringify([timeMs, Object.entries(tags).sort(([a], [b]) => (a < b ? -1 : 1))]);
+}
+
+export function differingFields(expected: Fields, stored: Fields): string[] {
+  const [values, storedValues] = [new Map(Object.entries(expected)), new Map(Object.entries(stored))];
+  const names = new Set([...values.keys(), ...storedValues.keys()]);
+  return [...names].filter((name) => !isSame(values.get(name), storedValues.get(name)));
 }
 
 function isSame(expected: Fields[string] | undefined, stored: Fields[string] | undefined): boolean {

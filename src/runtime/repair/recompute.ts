@@ -10,13 +10,14 @@ import { NO_RULES, RewoundEngine } from "../../engine/rewound-engine.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Definition } from "../../query/definition.js";
+import type { Query } from "../../query/query.js";
 import type { QueryCheckpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
 import { cutoversIn, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { EventLetter } from "../commands/replays.js";
 import { mention } from "../dead-letters/mention.js";
 import type { Journal, Reading } from "../ports/world.js";
 import { Driver } from "../source/driver.js";
-import { openPipeline } from "../source/pipeline.js";
+import { openPipeline, type Pipeline } from "../source/pipeline.js";
 import { ownWords } from "../status/own-words.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
 import { prepareEngine, preparing } from "./prepare-engine.js";
@@ -41,6 +42,8 @@ export interface Recomputation {
   readonly unpublished: readonly DeadLetter[];
   /** Gives the series of this shard alone. */
   readonly share?: Share;
+  /** Gives the engine its query, for one who wants to see what that is asked. */
+  readonly watch?: (pipeline: Pipeline) => Query;
 }
 
 export function versionAt(versions: readonly DefinitionVersion[], startMs: number): DefinitionVersion | undefined {
@@ -114,7 +117,8 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   const plain = await openPipeline(reading, settings, [job.definition], notifier.notify);
   const source = reading.source(notifier.notify);
   try {
-    const rewound = new RewoundEngine({ ...plain, query: plain.queries[0], share: job.share }, lineage, clock.now());
+    const query = job.watch?.(plain) ?? plain.queries[0];
+    const rewound = new RewoundEngine({ ...plain, query, share: job.share }, lineage, clock.now());
     const topic = await firstCompacted(rewound.watermarks.all, journal, signal);
     if (topic !== undefined) throw new HaltError(compacted(topic));
     const spans = cutovers.length > 0 ? await source.listPartitions(signal) : [];
@@ -155,7 +159,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
 /** For those who look at a job from outside: all series of these windows, as of one query's checkpoint. */
 export function recomputeAsOf(
   checkpoint: QueryCheckpoint,
-  job: Pick<Recomputation, "reading" | "journal" | "settings" | "proposed">,
+  job: Pick<Recomputation, "reading" | "journal" | "settings" | "proposed" | "watch">,
   definition: Definition,
   lineage: readonly WindowLineage[],
   signal: AbortSignal,

@@ -14,6 +14,8 @@ import {
   unverifiableIn,
 } from "../../../operations/audit/words.js";
 import { formatCount, formatTime } from "../../../base/format.js";
+import type { Log } from "../../../base/log.js";
+import type { JobEvent } from "../../../runtime/status/events.js";
 import type { Command } from "../../../runtime/commands/commands.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { type Asker, headerToAsk, post, repairMeasurementOf, settle } from "../../../operations/control/ask.js";
@@ -35,14 +37,7 @@ type ToRepair = Map<string | undefined, ReadonlySet<number>>;
 
 export async function run({ settings, options, log }: Invocation): Promise<number> {
   const range = rangeOf(options, Date.now());
-  const reading = await connectReading({
-    settings,
-    log,
-    report(event) {
-      if (event.kind === "problem") log.warn({}, describeProblem(event.problem));
-      else if (event.kind === "notice") log.warn({}, event.message);
-    },
-  });
+  const reading = await connectReading({ settings, log, report: warnOfOutages(log) });
   const job = { settings, log, reading, kafka: reading.kafka as KafkaClient };
   try {
     const first = await check(job, range, options, () => true);
@@ -56,6 +51,14 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   } finally {
     await reading.close();
   }
+}
+
+/** For a command that reads the job's input, and may have to wait for a look-up or the registry. */
+export function warnOfOutages(log: Log): (event: JobEvent) => void {
+  return (event) => {
+    if (event.kind === "problem") log.warn({}, describeProblem(event.problem));
+    else if (event.kind === "notice") log.warn({}, event.message);
+  };
 }
 
 function exitCodeOf(summary: AuditSummary): number {

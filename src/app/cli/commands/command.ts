@@ -30,7 +30,7 @@ export interface Option {
 
 /** All that is known of a command before its code is loaded. */
 export interface CommandSpec {
-  /** As the help shows them, such as `[FILE | -]`. A command takes at most one. */
+  /** As the help shows them, such as `[FILE | -]`. Only one that ends in `...]` may be repeated. */
   readonly operand?: string;
   /** Its line in the list of commands. */
   readonly headline: string;

@@ -1,0 +1,122 @@
+import { formatCount, formatNumber, formatTime } from "../../../base/format.js";
+import { partitionOf } from "../../../base/record.js";
+import type { KafkaClient } from "../../../connectors/kafka/client.js";
+import { connectReading } from "../../../connectors/wiring/wiring.js";
+import { encodeSeries } from "../../../formats/line-protocol/encode.js";
+import { JobView } from "../../../operations/audit/job-view.js";
+import { explain, type Explanation } from "../../../operations/explain/explain.js";
+import type { ExplainedEvent } from "../../../operations/explain/group-events.js";
+import { hasNoWindow, nameOf } from "../../../query/definition.js";
+import { formatSql } from "../../../query/sql/print.js";
+import { definitionIn, nameIn, type QueryCheckpoint } from "../../../runtime/checkpoint/checkpoint.js";
+import { mentionQueries } from "../../../runtime/dead-letters/mention.js";
+import { harmless, print, table } from "../terminal/output.js";
+import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
+import { timeOption } from "./dlq.js";
+import { queryOption } from "./query-option.js";
+import { warnOfOutages } from "./audit.js";
+
+const LABEL_CHARS = 12;
+
+export async function run({ settings, options, operands, log }: Invocation): Promise<number> {
+  if (options.at === undefined)
+    throw new UsageError("weir explain needs the point's time, as in --at 2026-03-10T12:05Z.");
+  const atMs = timeOption("at", String(options.at), Date.now());
+  const question = { atMs, tags: new Map(operands.map(tagIn)), listsEvents: options.events === true };
+  const reading = await connectReading({ settings, log, report: warnOfOutages(log) });
+  try {
+    const view = await JobView.open({ settings, reading, kafka: reading.kafka as KafkaClient }, FOREVER);
+    const explanation = await explain(view, chosenQuery(view, options), question);
+    await print(options.json ? [asJson(explanation, question.listsEvents)] : asText(explanation));
+    return 0;
+  } finally {
+    await reading.close();
+  }
+}
+
+function tagIn(operand: string): [string, string] {
+  const at = operand.indexOf("=");
+  if (at < 1) throw new UsageError(`weir explain takes tags such as country=NL, and not "${operand}".`);
+  return [operand.slice(0, at), operand.slice(at + 1)];
+}
+
+function chosenQuery(view: JobView, options: Arguments["options"]): QueryCheckpoint {
+  const name = queryOption(options, view.names);
+  if (name === undefined && view.queries.length > 1) {
+    throw new UsageError(`The job has the ${mentionQueries(view.queries.map(nameIn))}. Choose one with --query.`);
+  }
+  const query = name === undefined ? view.queries[0] : view.query(name);
+  if (!hasNoWindow(definitionIn(query))) return query;
+  throw new UsageError(
+    `${nameIn(query)} has no window, so each of its points is one event. \`weir audit\` compares them with InfluxDB.`,
+  );
+}
+
+function asJson(explanation: Explanation, listsEvents: boolean): string {
+  const { definition, series, startMs, endMs, timeMs, fields, stored, differing, unsettled, events } = explanation;
+  const listed = events.listed.map(({ timeMs, ...rest }) => ({
+    ...rest,
+    time: timeMs === null ? null : formatTime(timeMs),
+  }));
+  return JSON.stringify({
+    ...{ query: nameOf(definition), measurement: series.measurement, tags: series.tags, time: formatTime(timeMs) },
+    ...{ window: { start: formatTime(startMs), end: formatTime(endMs) }, definition: formatSql(definition) },
+    ...{ fields, stored, differing, unsettled, similar: explanation.similar },
+    offsets: explanation.offsets.map(([name, first, last]) => ({ ...partitionOf(name), first, last })),
+    counts: events.counts,
+    ...(listsEvents && { events: listed, unlisted: events.unlisted }),
+  });
+}
+
+function asText(explanation: Explanation): string[] {
+  const { definition, series, startMs, endMs, timeMs, offsets, events, similar } = explanation;
+  const labelled = (label: string, lines: readonly string[]): string[] =>
+    lines.map((line, at) => (at === 0 ? label : "").padEnd(LABEL_CHARS) + harmless(line));
+  const ranges = offsets.map(([name, first, last]) => `${name}, ${first} to ${last}`);
+  return [
+    ...labelled("Point", [`${encodeSeries(series.measurement, series.tags)} at ${formatTime(timeMs)}`]),
+    ...labelled("Window", [`${formatTime(startMs)} to ${formatTime(endMs)}`]),
+    ...labelled("Definition", formatSql(definition).split("\n")),
+    ...labelled("Offsets", ranges.length > 0 ? ranges : ["none"]),
+    ...labelled("Events", describeCounts(events.counts)),
+    ...labelled("Other points", similar),
+    "",
+    ...fieldTable(explanation),
+    verdictOf(explanation),
+    ...(events.listed.length > 0
+      ? ["", ...table([["event", "time", "fate", "value"], ...events.listed.map(eventRow)])]
+      : []),
+    ...(events.unlisted > 0 ? [`${formatCount(events.unlisted, "more event")} did not fit in this list.`] : []),
+  ];
+}
+
+function describeCounts({ counted, replayed, ofUnknownGroup, ...others }: Explanation["events"]["counts"]): string[] {
+  const parts = [
+    `${formatNumber(counted)} counted${replayed > 0 ? ` (${formatNumber(replayed)} by a replay)` : ""}`,
+    ...Object.entries(others).flatMap(([fate, count]) => (count > 0 ? `${formatNumber(count)} ${fate}` : [])),
+  ];
+  const unknown = `${formatNumber(ofUnknownGroup)} more did not count, and may be of this group`;
+  return [parts.join(", "), ...(ofUnknownGroup > 0 ? [unknown] : [])];
+}
+
+function fieldTable({ fields, stored }: Explanation): string[] {
+  const shown = (values: Explanation["stored"], name: string): string =>
+    values !== null && Object.hasOwn(values, name) ? JSON.stringify(values[name]) : "absent";
+  const rows = Object.keys({ ...fields, ...stored }).map((name) => [name, shown(fields, name), shown(stored, name)]);
+  return rows.length === 0 ? [] : table([["field", "computed", "in InfluxDB"], ...rows], 1);
+}
+
+function verdictOf({ fields, stored, differing, unsettled, events, definition, startMs }: Explanation): string {
+  if (fields === null && stored === null) {
+    if (events.counts.counted === 0) return "There is no such point: no event of this group counted.";
+    return `There is no such point: ${definition.having ? "HAVING is not true of this group" : "no field has a value"}.`;
+  }
+  if (differing.length === 0) return "InfluxDB holds what the events give.";
+  if (unsettled !== undefined) return `InfluxDB differs, as the window is still ${unsettled}.`;
+  return `InfluxDB differs. \`weir audit --from ${formatTime(startMs)}\` says how to mend that.`;
+}
+
+function eventRow({ id, timeMs, fate, reason, isGroupUnknown, value }: ExplainedEvent): string[] {
+  const why = fate === "rejected" ? `rejected: ${reason}` : fate;
+  return [id, timeMs === null ? "" : formatTime(timeMs), isGroupUnknown ? `${why}, group unknown` : why, value];
+}
