@@ -34,16 +34,19 @@ export class Rejection {
   readonly cause: Error | undefined;
   /** The path or expression whose value is at fault, as the settings spell it. Logs and alerts name it. */
   readonly path: string | undefined;
+  /** Its dead letter's class, where that is not the usual one for its reason. */
+  readonly errorClass: string | undefined;
 
-  constructor(reason: Reason, message: string, cause?: Error, path?: string) {
+  constructor(reason: Reason, message: string, cause?: Error, path?: string, errorClass = cause?.name) {
     this.reason = reason;
     this.message = message;
     this.cause = cause;
     this.path = path;
+    this.errorClass = errorClass;
   }
 
   at(path: string): Rejection {
-    return new Rejection(this.reason, this.message, this.cause, path);
+    return new Rejection(this.reason, this.message, this.cause, path, this.errorClass);
   }
 }
 

@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { batchOf, type Delivery } from "../../src/base/record.js";
+import { mention } from "../../src/runtime/dead-letters/mention.js";
 import { at, Story } from "./story.js";
 
 describe("closing", () => {
@@ -61,6 +62,19 @@ describe("late events", () => {
     const patient = new Story({ WINDOW_GRACE: "131s" });
     patient.feed(0, ["12:01:00", "12:07:10", "12:04:00"]);
     expect(patient.ledger.late).toBe(0);
+  });
+
+  it.each([
+    ["a partition that has gone further", 0],
+    ["a partition of their own", 1],
+  ])("are told no grace where they are years behind, in %s", (_, partition) => {
+    const story = new Story({}, 2);
+    story.feed(0, ["12:01:00", "12:07:10"]);
+    story.wait(61);
+    story.feed(partition, [{ time: Date.UTC(2000, 0, 1) }, "12:04:00"]);
+    expect(story.letters).toMatchObject([{ errorClass: "StrayTime" }, { errorClass: "LateEvent" }]);
+    expect(story.letters[0]!.message).toMatch(/9566 days behind the job, so its clock may be wrong. Export/);
+    expect(story.letters.map(mention).map((it) => it.includes("WINDOW_GRACE"))).toEqual([false, true]);
   });
 
   it("are counted, with no letter, where they are dropped", () => {

@@ -14,7 +14,9 @@ import { problemTitle } from "../../runtime/status/words.js";
 export const PATIENCE_MS = 30_000;
 
 const FOR_LETTERS: Readonly<Partial<Record<Reason, string>>> = {
-  late: "`weir dlq replay --reason late` puts them into their windows. A longer WINDOW_GRACE waits for such events.",
+  late:
+    "`weir dlq replay --reason late` puts them into their windows, and leaves out those of a wrong clock. " +
+    "`weir check` names such clocks, and a WINDOW_GRACE that waits for the rest.",
   limit:
     "Raise the limit that `weir dlq list --reason limit` names, or group by less. Then run `weir dlq replay --reason limit`.",
   sink: "`weir dlq list --reason sink` shows what InfluxDB objects to. Mend that, then run `weir dlq replay --reason sink`.",

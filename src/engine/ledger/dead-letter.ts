@@ -165,13 +165,12 @@ function compact(text: string): void {
 
 function letterOf(
   id: string,
-  { reason, message, cause, path }: Rejection,
+  { reason, message, cause, path, errorClass = ERROR_CLASSES[reason] }: Rejection,
   timeMs: number,
   attempts: number,
   origin: Origin | undefined,
   { key, value, headers }: Pick<StoredRecord, "key" | "value" | "headers">,
 ): DeadLetter {
-  const errorClass = cause?.name ?? ERROR_CLASSES[reason];
   const stack = cause?.stack ?? "";
   compact(id);
   compact(message);

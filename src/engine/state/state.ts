@@ -77,6 +77,7 @@ export interface Replay {
 export interface Missed {
   /** Those of its dead letter, where it is to get one. */
   readonly message?: string;
+  readonly errorClass?: string;
   readonly countedFromMs?: number;
   /** It is being read again, and the ledger has its dead letter already. */
   readonly isCounted?: boolean;

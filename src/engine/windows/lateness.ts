@@ -6,6 +6,9 @@ import type { Partition } from "../watermarks/partition.js";
 /** No message advises a longer grace. An event that would need one is taken for that of a wrong clock. */
 export const GRACE_ADVISED_MAX_MS = 7 * 86_400_000;
 
+/** The class of such an event's `late` dead letter. A replay would write a point at that time, so it takes a file. */
+export const STRAY_TIME = "StrayTime";
+
 export function unlessFuture(timeMs: number | Rejection, arrivalMs: number, maxFutureMs: number): number | Rejection {
   if (typeof timeMs !== "number" || timeMs <= arrivalMs + maxFutureMs) return timeMs;
   return new Rejection(
@@ -32,17 +35,25 @@ export function partlyLateMessage(late: Rejection, countedFromMs: number): strin
   return `${late.message} It counts in the windows from ${formatTime(countedFromMs)} on.`;
 }
 
-/** `endMs` is the end of a window that the event missed. */
+/** `endMs` is the end of the first window that the event missed, and `closedMs` that of the query's last closed one. */
 export function lateEvent(
   timeMs: number,
   endMs: number,
   partition: Partition,
   graceMs: number,
+  closedMs: number,
   whose = "Its",
 ): Rejection {
   const window = `${whose} time, ${formatTime(timeMs)}, falls in a window that ended at ${formatTime(endMs)}`;
   if (endMs <= partition.foundAfterMs) {
     return new Rejection("late", `${window} and was closed before the job found ${partition.name}. A replay adds it.`);
+  }
+  const overdueMs = Math.max(partition.watermarkMs, closedMs) - endMs;
+  if (overdueMs > GRACE_ADVISED_MAX_MS) {
+    const message =
+      `${window}, ${formatSpan(overdueMs)} behind the job, so its clock may be wrong. ` +
+      "Export it, correct its time unless that is right, and replay the file.";
+    return new Rejection("late", message, undefined, undefined, STRAY_TIME);
   }
   if (partition.watermarkMs < endMs) {
     return new Rejection(

@@ -122,7 +122,7 @@ export class WindowOperator implements Operator<PassedWindow> {
       unpassed = rows.firstFrom(unpassed);
       first = rows.firstFrom(first);
     }
-    if (first > last) return void this.#drop(event, last);
+    if (first > last) return void this.#drop(event, earliest, last);
 
     if (rows !== undefined) this.#sawRows(event, rows, first);
     else this.windows.saw(event.partition.name, row.record.offset, row.index, watermarkMs, first, last);
@@ -348,8 +348,8 @@ export class WindowOperator implements Operator<PassedWindow> {
   }
 
   /** Accounts for an event that no window takes. */
-  #drop(event: TimedEvent, last: number): void {
-    const { row, timeMs, partition } = event;
+  #drop(event: TimedEvent, earliest: number, last: number): void {
+    const { row, timeMs } = event;
     const isPartial = last < this.#firstWholeIn(event);
     if (event.countedFromMs !== undefined || (event.isReread && !isPartial)) return;
     const outcomes = this.#outcomes;
@@ -357,7 +357,10 @@ export class WindowOperator implements Operator<PassedWindow> {
     else if (isPartial) outcomes.count("partial");
     else if (this.#rules.lateEvents === "drop") outcomes.count("late");
     else if (event.isCarried && timeMs < this.#rereadFromMs) outcomes.reject(row, movedEvent(timeMs));
-    else outcomes.reject(row, lateEvent(timeMs, this.assigner.end(last), partition, this.#rules.windowGraceMs));
+    else {
+      const rows = this.#windowsOfRows(row, this.#filter.wantedRows);
+      outcomes.reject(row, this.#lateFor(event, Math.min(rows?.firstFrom(earliest) ?? earliest, last), rows));
+    }
   }
 
   /** Accounts for an event that came on time, and of which `WHERE` is false or cannot be told. */
@@ -367,24 +370,25 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.windows.at(last).filtered++;
   }
 
-  #missed({ timeMs, partition }: TimedEvent, earliest: number, inTimeFor: number, rows?: RowWindows): Missed {
-    if (this.#rules.lateEvents === "drop") return DROPPED;
+  /** It speaks of the first window that was missed, since a grace must reach that one. */
+  #lateFor({ timeMs, partition }: TimedEvent, earliest: number, rows?: RowWindows): Rejection {
     const lateMs = rows?.earliestFrom(this.assigner.start(earliest)) ?? timeMs;
-    const late = lateEvent(
-      lateMs,
-      this.assigner.end(earliest),
-      partition,
-      this.#rules.windowGraceMs,
-      rows && "A row's",
-    );
-    const countedFromMs = this.assigner.start(inTimeFor);
-    return { message: partlyLateMessage(late, countedFromMs), countedFromMs };
+    const endMs = this.assigner.end(earliest);
+    return lateEvent(lateMs, endMs, partition, this.#rules.windowGraceMs, this.closedMs, rows && "A row's");
   }
 
-  #countMissed(row: Row, { message, countedFromMs, isCounted }: Missed, last: number): void {
+  #missed(event: TimedEvent, earliest: number, inTimeFor: number, rows?: RowWindows): Missed {
+    if (this.#rules.lateEvents === "drop") return DROPPED;
+    const late = this.#lateFor(event, earliest, rows);
+    const countedFromMs = this.assigner.start(inTimeFor);
+    return { message: partlyLateMessage(late, countedFromMs), errorClass: late.errorClass, countedFromMs };
+  }
+
+  #countMissed(row: Row, { message, errorClass, countedFromMs, isCounted }: Missed, last: number): void {
     if (isCounted === true) return;
     if (message !== undefined) {
-      return this.#outcomes.reject(row, new Rejection("late", message), undefined, 1, countedFromMs);
+      const late = new Rejection("late", message, undefined, undefined, errorClass);
+      return this.#outcomes.reject(row, late, undefined, 1, countedFromMs);
     }
     this.#outcomes.count("late");
     this.windows.at(last).late++;

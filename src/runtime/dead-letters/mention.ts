@@ -1,6 +1,7 @@
 /** How logs, alerts and errors speak of a dead letter. Its message may quote the event, so it is never used here. */
 import type { Reason } from "../../base/event.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { STRAY_TIME } from "../../engine/windows/lateness.js";
 
 const MEANINGS: Readonly<Record<Reason, string>> = {
   decode: "the record cannot be read as an event",
@@ -13,6 +14,8 @@ const MEANINGS: Readonly<Record<Reason, string>> = {
   sink: "InfluxDB cannot store the point",
 };
 
+const OF_STRAY = "its time is over a week behind the job, so its producer's clock may be wrong";
+
 const NAMES_SHOWN = 3;
 
 /** `query "a"`, or `queries "a", "b", "c" and 13 more`. */
@@ -23,9 +26,11 @@ export function mentionQueries(names: readonly string[]): string {
 }
 
 /** `clicks:0:17:0: a value is not of the type that the job needs (at amount)`. */
-export function mention({ id, reason, path, queries }: Pick<DeadLetter, "id" | "reason" | "path" | "queries">): string {
+export function mention(letter: Pick<DeadLetter, "id" | "reason" | "path" | "queries"> & Partial<DeadLetter>): string {
+  const { id, reason, path, queries, errorClass } = letter;
+  const meaning = errorClass === STRAY_TIME ? OF_STRAY : MEANINGS[reason];
   const where = queries === undefined ? "" : ` in ${mentionQueries(queries)}`;
-  return `${id}${where}: ${MEANINGS[reason]}${path === undefined ? "" : ` (at ${path})`}`;
+  return `${id}${where}: ${meaning}${path === undefined ? "" : ` (at ${path})`}`;
 }
 
 /** How many there are of each reason, and the last of them. */

@@ -24,6 +24,7 @@ import { lapsedPoints } from "../../../operations/replay/having.js";
 import { type Match, type Matching, matchOffers } from "../../../operations/replay/match.js";
 import { ReplayBatch, type ReplayOutcome } from "../../../operations/replay/replay.js";
 import { sort, type Sorted } from "../../../operations/replay/sort.js";
+import { withoutStrays } from "../../../operations/replay/strays.js";
 import { describeDone, describeForeseen, doneOf, foreseenOf } from "../../../operations/replay/summary.js";
 import type { Definition } from "../../../query/definition.js";
 import { definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
@@ -56,7 +57,8 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     let opened: Promise<JobView> | undefined;
     const view = (): Promise<JobView> => (opened ??= JobView.open(asker, FOREVER));
     const matches = withCurrentPoints(withoutVoid(matchesOf(file, job, settings), header), header, view);
-    const examined = examine(matches, readingFor(definitionIn(header.queries[0]), reading), log, FOREVER);
+    const vetted = file === undefined || job.isArchive ? withoutStrays(matches) : matches;
+    const examined = examine(vetted, readingFor(definitionIn(header.queries[0]), reading), log, FOREVER);
     const isDryRun = options["dry-run"] === true;
     batch = new ReplayBatch(names);
     const sorted = await sort(examined, batch, { log, header, names, isDryRun, view });
