@@ -27,15 +27,15 @@ const WRAPPERS =
 const LIMITS: readonly (readonly [RegExp, string])[] = [
   [
     /^max-values-per-tag limit exceeded/,
-    "Raise max-values-per-tag in InfluxDB's [data] settings, or take the tag out of GROUP_BY.",
+    "Raise max-values-per-tag in InfluxDB's [data] settings, or do not group by that tag.",
   ],
   [
     /^max-series-per-database limit exceeded/,
-    "Raise max-series-per-database in InfluxDB's [data] settings, or take a tag out of GROUP_BY.",
+    "Raise max-series-per-database in InfluxDB's [data] settings, or group by fewer tags.",
   ],
   [
     /^(?:Update to schema would exceed|service limit reached|couldn't create (?:columns|new table))/,
-    "Raise InfluxDB's limit on tables or columns, or use fewer names in MEASUREMENT, GROUP_BY and AGGREGATES.",
+    "Raise InfluxDB's limit on tables or columns, or write fewer measurements, tags and fields.",
   ],
 ];
 const DATABASE_LIMIT = /^Adding a new database would exceed/;
@@ -170,7 +170,7 @@ function remedyOf(status: number, reason: string): string | undefined {
   if (missing) return missing[1];
   if (status === 404) return `${ADDRESS} Before 1.8 it takes INFLUX_DATABASE, not INFLUX_BUCKET.`;
   if ((status === 429 || status === 503) && CARDINALITY.test(reason)) {
-    return "Raise the plan's cardinality limit, or take a tag out of GROUP_BY.";
+    return "Raise the plan's cardinality limit, or group by fewer tags.";
   }
   if (status >= 500 || status === 408 || status === 429) return undefined;
   if (status >= 300 && status < 400) return "Weir follows no redirect: set INFLUX_URL to where it leads.";

@@ -123,7 +123,8 @@ export function unorderedFormats(text: string): { format: string; first: "day" |
   const [, first, mark = "", middle, year = "", gap] = match;
   const { second, fraction, half, offset }: Parts = match.groups ?? {};
   if (mayBeSpan(text, { offset, second })) return [];
-  const seconds = second === undefined ? "" : fraction === undefined ? ":%S" : ":%S.%f";
+  const seconds =
+    second === undefined ? "" : fraction === undefined ? ":%S" : `:%S${/:\d\d,\d/.test(text) ? "," : "."}%f`;
   const clock = half === undefined ? `%H:%M${seconds}` : `%I:%M${seconds} %p`;
   const time = gap === undefined ? "" : `${gap}${clock}${offset === undefined ? "" : " %z"}`;
   const formatOf = (a: string, b: string): string => `${a}${mark}${b}${mark}${year.length === 4 ? "%Y" : "%y"}${time}`;

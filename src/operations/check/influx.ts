@@ -12,6 +12,7 @@ import { attempt, fault, type CheckFinding, ok, warning } from "./finding.js";
 import type { TimeSpan } from "./time-span.js";
 
 const MEASUREMENTS_AT_ONCE = 8;
+const [MINUTE_MS, DAY_MS] = [60_000, 86_400_000];
 
 export function checkAccess(influx: InfluxReader, target: string | undefined): Promise<CheckFinding[]> {
   return attempt("influxdb", async (signal) => {
@@ -108,7 +109,10 @@ export function checkRetention(influx: InfluxReader, { oldestMs, newestMs }: Tim
     const [found, which, timeMs] =
       newestMs < keptFromMs ? [fault, "even the newest event is", newestMs] : [warning, "some events are", oldestMs];
     const message = `InfluxDB keeps points for ${formatSpan(keptMs)}, but ${which} from ${formatTime(timeMs)}.`;
-    return [found("retention", message, "Older points are refused. Raise the retention, or set KAFKA_START_FROM.")];
+    // It must still be kept when the job is started.
+    const from = formatTime(Math.ceil((keptFromMs + Math.min(keptMs / 4, DAY_MS)) / MINUTE_MS) * MINUTE_MS);
+    const skip = `KAFKA_START_FROM=${from} in a new job, or with \`weir reset --to ${from}\` in one that has run`;
+    return [found("retention", message, `Older points are refused. Raise the retention, or skip them with ${skip}.`)];
   };
   return attempt("retention", compare, unread);
 }

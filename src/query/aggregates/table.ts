@@ -286,7 +286,7 @@ export class GroupTable {
   }
 
   #refuseOther(kinds: readonly ColumnKind[]): void {
-    if (String(kinds) !== String(this.#layout.columns)) throw unreadableChunk("it was written for other AGGREGATES");
+    if (String(kinds) !== String(this.#layout.columns)) throw unreadableChunk("it was written for other aggregates");
   }
 }
 

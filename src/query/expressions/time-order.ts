@@ -6,7 +6,7 @@ import type { Expression, Scalar } from "./syntax.js";
 import { givesMs } from "./types.js";
 import { toNumeric } from "./values.js";
 
-export const TIME_NEEDED = "a time is needed; mend the event, or describe its spelling with TIME_FORMAT";
+export const TIME_NEEDED = "a time is needed; mend the event, or read it with strptime(x, 'format')";
 
 /** Spares most texts the attempt to read them: every known spelling has four digits in a row, and is no number. */
 const HAS_YEAR = /\d{4}/;
@@ -45,9 +45,13 @@ export function timeOrder(left: Expression, right: Expression, options: TimeOpti
 export function timeReaderFor(expression: Expression, options: TimeOptions): (value: Value) => number | Rejection {
   if (givesMs(expression)) return (value) => Number(value);
   const read = timeReader(options);
-  if (options.format === "auto") return read;
-  const side = new Side(expression, options);
-  return (value) => (typeof value === "string" ? side.spelled(value) : undefined) ?? read(value);
+  const side = options.format === "auto" ? undefined : new Side(expression, options);
+  return (value) => {
+    const timeMs = (typeof value === "string" ? side?.spelled(value) : undefined) ?? read(value);
+    if (typeof timeMs === "number" || !timeMs.message.includes("TIME_FORMAT")) return timeMs;
+    const instead = "that holds for TIME_FIELD too, so for one member alone give the format to strptime(x, 'format')";
+    return new Rejection(timeMs.reason, `${timeMs.message}; ${instead}`);
+  };
 }
 
 /** The text after TIMESTAMP. */

@@ -189,8 +189,9 @@ export class PartitionDiscovery {
       .map(({ query }) => query.definition)
       .filter((definition) => spansOf(definition, spans).length === 0);
     const froms = new Set(unserved.flatMap(({ from }) => (from === undefined ? [] : `FROM ${from}`)));
-    const [missing, setting] =
-      absent.length > 0 ? [absent.join(", "), "KAFKA_TOPICS"] : [[...froms].join(", "), "QUERIES"];
+    const missing = (absent.length > 0 ? absent : [...froms]).join(", ");
+    // A job whose queries name their topics may have no KAFKA_TOPICS.
+    const setting = absent.some((topic) => !froms.has(`FROM ${String(topic)}`)) ? "KAFKA_TOPICS" : "QUERIES";
     if (missing !== "" && missing !== this.#missingTopics) {
       const message = `Kafka has no topic ${absent.length > 0 ? "" : "for "}${missing}.`;
       const remedy = `Create it, or correct ${setting}.`;

@@ -72,7 +72,7 @@ test("a table that is read with no query takes the place of one of the same mean
   const [chunk] = source.encode();
   const table = GroupTable.forChunk(chunk!);
   table.absorb(chunk!);
-  expect(() => table.takePlaceOf(tableOf(queryOf({}), []))).toThrow("other AGGREGATES");
+  expect(() => table.takePlaceOf(tableOf(queryOf({}), []))).toThrow("other aggregates");
   table.takePlaceOf(query.newTable({ maxGroups: 1 }));
   expect(linesOf(query, table)).toEqual(linesOf(query, source));
   expect(table.refuses(sampleOf(query, { g: 2 }))?.reason).toBe("limit");

@@ -121,7 +121,7 @@ describe("chunks", () => {
     const [chunk] = tableOf(sets, [{ k: "a", u: "b", v: 1 }]).encode();
     expect(() => merged(sets, [chunk!.subarray(0, -3)])).toThrow(HaltError);
     expect(() => merged(sets, [chunk!.with(0, 2)])).toThrow("format 2");
-    expect(() => merged(query, [chunk!])).toThrow("other AGGREGATES");
+    expect(() => merged(query, [chunk!])).toThrow("other aggregates");
   });
 
   test("of format 1 open, and go on with new events", () => {

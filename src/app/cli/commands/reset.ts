@@ -110,7 +110,7 @@ async function makePlan(job: Reset, read: () => Promise<Checkpoint | undefined>)
   }
   const starts = await findStarts(job, job.to, FOREVER);
   if (starts.every(({ partitions }) => partitions.length === 0))
-    throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS.");
+    throw new HaltError("Kafka has none of the job's topics. Check KAFKA_TOPICS, or FROM in its queries.");
   // No setting names a library's functions, so the job keeps those that it has. Its `decode` stands for a format.
   const { functions, input: stored } = definitionIn(recoveredState.state.queries[0]);
   const [definition] = definitions;
