@@ -5,11 +5,9 @@ import { connectReading } from "../../connectors/wiring/wiring.js";
 import type { Definition, Some } from "../../query/definition.js";
 import { merged } from "./by-query.js";
 import { checkDestinations, tryDestinations } from "./destinations.js";
-import { attempt, type CheckFinding, fault, ok } from "./finding.js";
+import { attempt, type CheckFinding, fault } from "./finding.js";
 import { checkSample } from "./sample.js";
 import type { TimeSpan } from "./time-span.js";
-
-const ANY_ORDER = ok("lateness", "With no WINDOW_GRACE, a file may be in any order.");
 
 export async function checkFileJob(
   settings: Settings,
@@ -24,12 +22,9 @@ export async function checkFileJob(
   const tryAll = async (signal: AbortSignal): Promise<CheckFinding[]> => {
     // A file stands in for every topic.
     const anyTopic = definitions.map((definition) => ({ ...definition, from: undefined }));
-    const sampled = await checkSample(reading, settings, anyTopic, signal);
+    const sampled = await checkSample(reading, settings, anyTopic, signal, !settings.hasWindowGrace);
     for (const { name, span } of sampled) if (span) spans.set(name, span);
-    const byQuery = sampled.map(({ name, findings }) => ({
-      names: [name],
-      findings: settings.hasWindowGrace ? findings : [...findings.filter((it) => it.check !== "lateness"), ANY_ORDER],
-    }));
+    const byQuery = sampled.map(({ name, findings }) => ({ names: [name], findings }));
     return merged(byQuery, definitions.length);
   };
   const events = await attempt("events", tryAll, fault, Infinity).finally(() => reading.close());

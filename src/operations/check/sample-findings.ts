@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { formatDuration } from "../../base/duration.js";
 import { type Reason, Rejection, type Row, type Value } from "../../base/event.js";
 import { formatCount, formatNumber, formatTime } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
+import { formatByContent } from "../../connectors/input/layout.js";
 import type { Engine } from "../../engine/engine.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
@@ -10,9 +10,9 @@ import { emptySnapshot } from "../../engine/state/state.js";
 import { timeReader } from "../../formats/time/reader.js";
 import { engineOf, type EngineOptions, type Pipeline } from "../../runtime/source/pipeline.js";
 import { sentence } from "../../runtime/status/words.js";
+import { DisorderWatch } from "../disorder/watch.js";
 import { type CheckFinding, fault, ok, type Subject, warning } from "./finding.js";
 import type { TimeSpan } from "./time-span.js";
-import { hasNoWindow } from "../../query/definition.js";
 
 /** A number read in too small a unit lands before this, and one read in too large a unit thousands of years ahead. */
 const LIKELY_FROM_MS = Date.UTC(1980, 0, 1);
@@ -53,8 +53,6 @@ interface Seen {
   readonly timeMs: number | Rejection;
   /** Those of its rows, where they have their own. */
   readonly rowsMs: readonly number[];
-  /** Its partition's, as it came. */
-  readonly watermarkMs: number;
   readonly unlikelyTime: readonly [Trouble, message: string] | undefined;
   isAccepted: boolean;
 }
@@ -67,6 +65,7 @@ export function goodTimes({ oldestMs, newestMs }: TimeSpan): CheckFinding {
 export class SampleFindings {
   readonly engine: Engine;
   readonly query: QueryEngine;
+  readonly disorder: DisorderWatch;
   decoded = 0;
   oldestMs = Infinity;
   newestMs = -Infinity;
@@ -78,7 +77,8 @@ export class SampleFindings {
   readonly #seen = new Map<string, Seen>();
   /** The events that WHERE has not dropped. The ledger also counts those that it drops for want of a look-up's answer. */
   #undropped = 0;
-  #overdueMsMax = 0;
+  /** The first record that is no event. */
+  #undecoded: Buffer | null = null;
 
   constructor(settings: Settings, pipeline: Pipeline, nowMs: number, onEvent?: (row: Row) => void) {
     this.#settings = settings;
@@ -87,16 +87,19 @@ export class SampleFindings {
     const options = offline(pipeline, (row) => this.#accept(row));
     this.engine = engineOf(options, { ...settings, ...RULES }, [emptySnapshot()], nowMs);
     [this.query] = this.engine.queries;
+    this.disorder = new DisorderWatch(this.engine, pipeline);
     this.engine.frontEnd.onEvent = (row) => {
       onEvent?.(row);
+      this.disorder.see(row);
       this.#see(row);
     };
   }
 
   readonly takeLetters = (): void => {
-    for (const { id, reason, message } of this.engine.ledger.takeLetters()) {
+    for (const { id, reason, message, value } of this.engine.ledger.takeLetters()) {
       const seen = this.#seen.get(id);
       if (seen?.isAccepted !== true) this.#undropped++;
+      if (seen === undefined) this.#undecoded ??= value;
       if (seen === undefined) this.#count(id, "cannot be decoded", message);
       else if (reason === "late") this.#countLate(seen);
       else if (seen.unlikelyTime && (reason === "time" || reason === "future")) this.#count(id, ...seen.unlikelyTime);
@@ -118,34 +121,15 @@ export class SampleFindings {
 
   timeFindings(): CheckFinding[] {
     const findings = this.#findingsOf("time");
-    if (this.newestMs === -Infinity) return findings;
-    return [...(findings.length > 0 ? findings : [goodTimes(this)]), this.#lateness()];
-  }
-
-  #lateness(): CheckFinding {
-    const grace = `WINDOW_GRACE=${formatDuration(this.#settings.windowGraceMs)}`;
-    const { late } = this.engine.ledger.events;
-    if (hasNoWindow(this.query.query.definition)) return ok("lateness", "With no window, no event is late.");
-    if (late === 0) return ok("lateness", `None would be late with ${grace}.`);
-    const enough = formatDuration((Math.floor(this.#overdueMsMax / 1000) + 1) * 1000);
-    const message = `${this.#share(late)} would be late with ${grace}.`;
-    return warning("lateness", message, `WINDOW_GRACE=${enough} would take them all, and delay each point that long.`);
+    return findings.length > 0 || this.newestMs === -Infinity ? findings : [goodTimes(this)];
   }
 
   #see(row: Row): void {
     this.decoded++;
     const id = eventId(row.record, row.index);
     const timeMs = this.#pipeline.timeOf(row);
-    const watermarkMs = this.query.watermarks.get(row.record)?.watermarkMs ?? -Infinity;
     const rowsMs = this.query.query.rowTimes?.(row, "all") ?? [];
-    this.#seen.set(id, {
-      id,
-      timeMs,
-      rowsMs,
-      watermarkMs,
-      unlikelyTime: this.#unlikelyTime(row, timeMs),
-      isAccepted: false,
-    });
+    this.#seen.set(id, { id, timeMs, rowsMs, unlikelyTime: this.#unlikelyTime(row, timeMs), isAccepted: false });
   }
 
   #accept(row: Row): void {
@@ -158,11 +142,9 @@ export class SampleFindings {
     this.newestMs = Math.max(this.newestMs, seen.timeMs as number);
   }
 
-  #countLate({ id, timeMs, rowsMs, watermarkMs, unlikelyTime, isAccepted }: Seen): void {
+  /** Lateness is judged apart. An event that some windows took has had its time looked at. */
+  #countLate({ id, unlikelyTime, isAccepted }: Seen): void {
     if (unlikelyTime && !isAccepted) this.#count(id, ...unlikelyTime);
-    const { assigner } = this.query.operator;
-    const firstEndMs = assigner.end(assigner.firstEndingAfter(Math.min(timeMs as number, ...rowsMs)));
-    this.#overdueMsMax = Math.max(this.#overdueMsMax, watermarkMs + this.#settings.windowGraceMs - firstEndMs);
   }
 
   #unlikelyTime(row: Row, timeMs: number | Rejection): Seen["unlikelyTime"] {
@@ -197,10 +179,17 @@ export class SampleFindings {
       .map(([trouble, { count, first }]) => {
         // Old events are aggregated like any other.
         const isMost = count > this.#undropped / 2 && trouble !== "are from before 1980";
-        const remedy = isMost && trouble === "cannot be decoded" ? "Check INPUT_FORMAT." : undefined;
+        const remedy = isMost && trouble === "cannot be decoded" ? this.#adviceOnFormat() : undefined;
         const message = `${this.#share(count)} ${trouble}. The first is ${sentence(first)}`;
         return (isMost ? fault : warning)(subject, message, remedy);
       });
+  }
+
+  #adviceOnFormat(): string {
+    const { inputFormat = "json" } = this.#settings;
+    const isLines =
+      inputFormat !== "line-protocol" && formatByContent(this.#undecoded ?? Buffer.of(), {}) === "line-protocol";
+    return isLines ? "It looks like line protocol, so set INPUT_FORMAT=line-protocol." : "Check INPUT_FORMAT.";
   }
 
   #share(count: number): string {

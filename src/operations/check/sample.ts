@@ -1,6 +1,7 @@
 /** Takes a sample of the input and runs the engine over it. It calls no look-up service. */
 import { setMaxListeners } from "node:events";
 import { Notifier } from "../../base/clock.js";
+import { formatDuration } from "../../base/duration.js";
 import { HaltError } from "../../base/errors.js";
 import type { Row } from "../../base/event.js";
 import { batchOf, type Delivery, type Position, type StoredRecord, viewOf } from "../../base/record.js";
@@ -14,6 +15,8 @@ import { openPipeline } from "../../runtime/source/pipeline.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import { sentence } from "../../runtime/status/words.js";
+import { adviseOnLateness } from "../disorder/advice.js";
+import type { Lateness } from "../disorder/watch.js";
 import { MixedMeasurements } from "../preview/mixed-measurements.js";
 import { mapInBatches } from "./by-query.js";
 import { type CheckFinding, fault, ok, warning } from "./finding.js";
@@ -40,6 +43,8 @@ export interface Sampled {
   readonly span?: TimeSpan;
   /** Of the newest events alone. */
   readonly recent?: TimeSpan;
+  /** Unless the query has no window. */
+  readonly lateness?: Lateness;
 }
 
 /** The sample is read once. Each query is tried on its part as a job by itself, so that every finding is that query's own. */
@@ -48,6 +53,7 @@ export async function checkSample(
   settings: Settings,
   definitions: readonly Definition[],
   signal: AbortSignal,
+  isAnyOrder = false,
 ): Promise<Sampled[]> {
   const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
   const topics = [...new Set(spans.map(({ topic }) => topic))];
@@ -72,7 +78,26 @@ export async function checkSample(
       return { name, findings: (unanswered ??= [fault("registry", error.message)]) };
     }
   });
-  return withOneSpan(all);
+  return withLateness(withOneSpan(all), settings, isAnyOrder);
+}
+
+/** It takes all the queries to pick the job's one grace. */
+function withLateness(all: Sampled[], settings: Settings, isAnyOrder: boolean): Sampled[] {
+  const byQuery = adviseOnLateness(
+    all.flatMap(({ lateness }) => lateness ?? []),
+    settings,
+  );
+  const noneLate = isAnyOrder
+    ? "With no WINDOW_GRACE, a file may be in any order."
+    : `None would be late with WINDOW_GRACE=${formatDuration(settings.windowGraceMs)}.`;
+  const findingsOf = ({ name, span }: Sampled): CheckFinding[] => {
+    if (span === undefined) return [];
+    const advice = byQuery.get(name)?.filter((it) => !isAnyOrder || it.holdsInAnyOrder);
+    if (advice === undefined) return [ok("lateness", "With no window, no event is late.")];
+    if (advice.length === 0) return [ok("lateness", noneLate)];
+    return advice.map(({ isGrave, message, remedy }) => (isGrave ? fault : warning)("lateness", message, remedy));
+  };
+  return all.map((each) => ({ ...each, findings: [...each.findings, ...findingsOf(each)] }));
 }
 
 /** Queries keep different events. Where nothing is wrong with their times, that is no reason for a finding each. */
@@ -144,6 +169,7 @@ async function tryQuery(
       findings: [...registry, ...newest.eventFindings(), ...mixed, ...pathFindings, ...newest.timeFindings()],
       span: Number.isFinite(span.newestMs) ? span : undefined,
       recent: { oldestMs: newest.oldestMs, newestMs: newest.newestMs },
+      lateness: newest.disorder.judge(settings, clock.now())[0],
     };
   } finally {
     pipeline.close();

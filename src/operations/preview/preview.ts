@@ -14,6 +14,7 @@ import { PathCheck } from "../../runtime/source/path-check.js";
 import { definitionsIn, engineOf, openPipeline } from "../../runtime/source/pipeline.js";
 import { spansOf } from "../../runtime/source/routing.js";
 import { type Beginning, findStarts } from "../../runtime/source/start.js";
+import { DisorderWatch, type Lateness } from "../disorder/watch.js";
 import { MixedMeasurements } from "./mixed-measurements.js";
 import { OverwrittenPoints } from "./overwritten-points.js";
 
@@ -32,6 +33,11 @@ export interface PreviewLedgers {
   readonly queries: readonly { readonly name: string; readonly ledger: EventLedger }[];
 }
 
+export interface Previewed extends PreviewLedgers {
+  /** What the order of the events does to each query that has windows, or would do on a topic. */
+  readonly lateness: readonly Lateness[];
+}
+
 /** Runs a job's engine over its input to the present end, and closes every window. It stores and writes nothing. */
 export async function preview(
   reading: Reading,
@@ -39,7 +45,7 @@ export async function preview(
   definitions: Some<Definition>,
   listener: PreviewListener,
   signal: AbortSignal,
-): Promise<PreviewLedgers> {
+): Promise<Previewed> {
   const { clock } = reading;
   const notifier = new Notifier(clock);
   const pipeline = await openPipeline(reading, settings, definitions, notifier.notify);
@@ -50,7 +56,9 @@ export async function preview(
     const discovery = new PartitionDiscovery(reading, settings, source, engine, "close-windows");
     const paths = new PathCheck(reading, pipeline);
     const measurements = new MixedMeasurements(definitions, reading.lookup?.paths);
+    const disorder = new DisorderWatch(engine, pipeline);
     engine.frontEnd.onEvent = (row) => {
+      disorder.see(row);
       paths.see(row);
       measurements.see(row, (place) => engine.queries[place]?.watermarks.get(row.record) !== undefined);
     };
@@ -70,7 +78,7 @@ export async function preview(
     await paths.report(signal);
     for (const notice of measurements.notices) reading.report({ kind: "notice", ...notice });
     const queries = engine.queries.map(({ name, outcomes }) => ({ name, ledger: outcomes.ledger }));
-    return { ledger: engine.ledger.events, queries };
+    return { ledger: engine.ledger.events, queries, lateness: disorder.judge(settings, clock.now()) };
   } finally {
     pipeline.close();
     await source.close();

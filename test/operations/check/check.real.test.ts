@@ -116,9 +116,9 @@ describe.concurrent("weir check", () => {
     // The windows of the second event end at 60, 120 and 180 s.
     await produce(job.topic, eventsAt(130, 10));
     expect((await check(job.env)).troubles).toEqual(
-      like(/^warning lateness: 1 of 2 events would be late.*WINDOW_GRACE=(71s|1m ?11s) would take/),
+      like(/^warning lateness: 1 of 2 events would be late.*WINDOW_GRACE=3m would take/),
     );
-    expect((await check({ ...job.env, WINDOW_GRACE: "71s" })).troubles).toEqual([]);
+    expect((await check({ ...job.env, WINDOW_GRACE: "3m" })).troubles).toEqual([]);
   });
 
   it("finds events over MAX_GROUPS, with no fit key for a look-up, from the future and from before 1980", async () => {

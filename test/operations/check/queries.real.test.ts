@@ -30,7 +30,7 @@ describe.concurrent("weir check of several queries", () => {
         /^warning events: 1 of 5 events cannot be decoded/,
         /^warning events: In queries "b_1m", "b_5m", "b_1h" and 1 more: 1 of 5 events do not fit the expressions.*many/,
         /^fault paths: In queries "contry_1m", .* and 1 more: .*Did you mean country\?/,
-        /^warning lateness: In queries "a_1m", "b_1m", "c_1m" and 1 more: 1 of 5 events would be late/,
+        /^warning lateness: In queries "a_1m", "b_1m", "c_1m" and 1 more: 1 of 4 events would be late/,
         /^fault fields: In query "c_5m": c_5m holds count as float.*in SELECT, or choose another INTO/,
       ),
     );

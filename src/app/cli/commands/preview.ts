@@ -2,9 +2,17 @@ import { systemClock } from "../../../base/clock.js";
 import { formatCount } from "../../../base/format.js";
 import type { Log } from "../../../base/log.js";
 import { definitionsOf, topicsRead } from "../../../config/definitions.js";
+import type { Settings } from "../../../config/settings.js";
 import { connectReading } from "../../../connectors/wiring/wiring.js";
+import { type Advice, adviseOnLateness } from "../../../operations/disorder/advice.js";
+import { offsetOfEvent } from "../../../engine/ledger/dead-letter.js";
 import { LetterTally } from "../../../operations/preview/letter-tally.js";
-import { preview, type PreviewLedgers, type PreviewListener } from "../../../operations/preview/preview.js";
+import {
+  preview,
+  type Previewed,
+  type PreviewLedgers,
+  type PreviewListener,
+} from "../../../operations/preview/preview.js";
 import { mentionQueries } from "../../../runtime/dead-letters/mention.js";
 import { definitionsIn } from "../../../runtime/source/pipeline.js";
 import { describeEvents } from "../../../runtime/status/words.js";
@@ -41,7 +49,7 @@ export async function run(
   // Points that go to the same terminal as they come would run into the line of progress.
   const hideProgress = showProgress(log, () => (output === "table" || !process.stdout.isTTY ? progress : undefined));
   await print(printer.begin());
-  const ledgers = await preview(reading, settings, definitionsIn({ queries }), listener, FOREVER).finally(() => {
+  const previewed = await preview(reading, settings, definitionsIn({ queries }), listener, FOREVER).finally(() => {
     hideProgress();
     return reading.close();
   });
@@ -55,8 +63,27 @@ export async function run(
     const example = `${count === 1 ? "At" : "The first is at"} ${where}: ${first.message}`;
     log.warn({ reason, count }, `${what} (${reason})${whose}. ${example}`);
   }
-  summarize(log, ledgers, printer, settings.queries === undefined ? "AGGREGATES" : "SELECT");
-  return ledgers.queries.some(({ ledger }) => ledger.events > 0 && ledger.rejected === ledger.events) ? 1 : 0;
+  advise(log, previewed, settings, input);
+  summarize(log, previewed, printer, settings.queries === undefined ? "AGGREGATES" : "SELECT");
+  return previewed.queries.some(({ ledger }) => ledger.events > 0 && ledger.rejected === ledger.events) ? 1 : 0;
+}
+
+/** Tells once what several queries have in common. */
+function advise(log: Log, { ledger, queries, lateness }: Previewed, settings: Settings, input?: string): void {
+  const byQuery = adviseOnLateness(lateness, settings, ({ id }) =>
+    input === undefined ? id : `line ${offsetOfEvent(id)}`,
+  );
+  const all = new Map<string, { readonly advice: Advice; readonly names: string[] }>();
+  for (const [name, advice] of [...byQuery].flatMap(([name, own]) => own.map((it) => [name, it] as const))) {
+    if (all.get(advice.message)?.names.push(name) === undefined) all.set(advice.message, { advice, names: [name] });
+  }
+  for (const { advice, names } of all.values()) {
+    const { cause, message, remedy, holdsInAnyOrder = false } = advice;
+    const whose = names.length < queries.length ? `In ${mentionQueries(names)}: ` : "";
+    // A file that is read in any order loses no event, but may be a sample of a topic.
+    if (input === undefined || ledger.late > 0 || holdsInAnyOrder) log.warn({ cause }, `${whose}${message} ${remedy}`);
+    else if (cause !== "slow clock") log.info({ cause }, `${whose}If this were a topic: ${message} ${remedy}`);
+  }
 }
 
 /** The job's line comes last, and is the only one with a `ledger`. */
