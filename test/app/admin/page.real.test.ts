@@ -85,7 +85,7 @@ describe.skipIf(browser.skipReason !== undefined)("the page in Chromium", () => 
     await shows(page, "h1").toMatch(/^InfluxDB unreachable for \d+ s/);
     expect(await page.title()).toMatch(/^InfluxDB unreachable for .* · Weir$/);
     expect(await textOf(page, "#summary pre")).toMatch(/^InfluxDB cannot be reached: /);
-    expect(await textOf(page, "#countdown")).toBe("Next points Waiting once InfluxDB takes writes");
+    expect(await textOf(page, "#countdown")).toBe("Next points Waiting for InfluxDB");
     expect(await page.evaluate("String(getSelection())")).toMatch(/^InfluxDB unreachable[^]*\nSELECT$/);
     expect(await page.evaluate("document.activeElement.innerText")).toBe("total");
     expect(await place()).toBeCloseTo(Number(before), -0.5);
@@ -131,7 +131,7 @@ describe.skipIf(browser.skipReason !== undefined)("the page in Chromium", () => 
         job.topic,
         [0, 1].map((partition) => ({ partition, value: JSON.stringify({ time: Date.now() }) })),
       );
-      const seconds = /in (\d+) s once the window has closed/.exec(await textOf(page, "#countdown"))?.[1];
+      const seconds = /in (\d+) s Waiting for the window to close/.exec(await textOf(page, "#countdown"))?.[1];
       if (seconds !== undefined && Number(seconds) !== counted.at(-1)) counted.push(Number(seconds));
       const hasFallen = counted.some((it, at) => it < counted[at - 1]! && counted[at - 1]! < counted[at - 2]!);
       return hasFallen && job.recorder.lines().length > 0;

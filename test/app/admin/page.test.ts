@@ -107,6 +107,39 @@ it("gives each finding its remedy, and marks the queries that it is about", () =
   expect(words("h3")).toEqual(["a", "b Most events late"]);
 });
 
+describe("the countdown", () => {
+  const queries = { m: { nextWindow: { endMs: 200_000, pendingLookups: 0 } } };
+  const tileOf = (given: Given) => draw({ queries, ...given }).words("section", 'id="countdown"')[0];
+  const at = (partition: object) => ({
+    partitions: [
+      { topic: "t", partition: 0, state: "active", lag: 0, watermarkMs: 0, movedAtMs: NOW_MS, ...partition },
+    ],
+  });
+  const failing = (destination: string | null) => ({
+    ...at({}),
+    findings: [{ cause: "influxdb_not_found", remedy: "", destination }],
+  });
+
+  it.each([
+    [at({}), "in 3 min 21 s Waiting for the window to close. 02:06:21"],
+    [failing("other"), "in 3 min 21 s Waiting for the window to close. 02:06:21"],
+    [failing(null), "Waiting for InfluxDB"],
+    [{ ...failing("other"), paused: true }, "Waiting for InfluxDB"],
+    [
+      at({ watermarkMs: null, idleAtMs: NOW_MS + 9000 }),
+      "within 10 s Waiting for an event in t:0, or IDLE_TIMEOUT. 02:03:10",
+    ],
+    [at({ watermarkMs: null }), "Waiting for an event in t:0"],
+    [at({ state: "behind", lag: 900 }), "Waiting for the backlog to be read"],
+  ])("is told in case %#", (report, words) => {
+    expect(tileOf({ report })).toBe(`Next points ${words}`);
+  });
+
+  it("has no number where there is no window", () => {
+    expect(tileOf({ sql: "SELECT n INTO m" })).toBe("Next points Per event There is no window to wait for.");
+  });
+});
+
 describe("a chart", () => {
   it.each([
     [[3, 1420], "1,500 1,000 500 0", "1,420"],

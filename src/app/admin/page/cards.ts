@@ -35,7 +35,8 @@ export function partitionsCard(report: Report): Markup {
     ${hidden > 0 && html`<p class="note">These are the slowest. /api/status has the other ${formatNumber(hidden)}.</p>`}`;
 }
 
-export function shardsCard(shards: readonly ShownShard[], nowMs: number): Markup {
+/** A shard has a closed time only where all the queries have windows. */
+export function shardsCard(shards: readonly ShownShard[], nowMs: number, hasClosedTime = true): Markup {
   const counts = ["Lag", "Shuffle lag", "Buffered"];
   const row = ({ shard, isHere, silentForMs, closedThroughMs, process, ...it }: ShownShard): Markup =>
     html`<tr>
@@ -45,7 +46,7 @@ export function shardsCard(shards: readonly ShownShard[], nowMs: number): Markup
       </th>
       <td class="long" data-name="Process">${process ?? "not known"}</td>
       <td class="long" data-name="Partitions">${listPartitions(it.partitions)}</td>
-      <td data-name="Closed through">${moment(closedThroughMs, nowMs)}</td>
+      ${hasClosedTime && html`<td data-name="Closed through">${moment(closedThroughMs, nowMs)}</td>`}
       ${[it.lag, it.shuffleLag, it.buffered].map(
         (count, at) => html`<td class="number" data-name="${counts[at]}">${formatNumber(count)}</td>`,
       )}
@@ -53,7 +54,7 @@ export function shardsCard(shards: readonly ShownShard[], nowMs: number): Markup
   return html`<h2>Shards</h2>
     <p class="note">The page shows the whole job. Throughput, results and checkpoints are this process's.</p>
     <table>
-      ${head(["Shard", "Process", "Partitions", "Closed through"], counts)} ${shards.map(row)}
+      ${head(["Shard", "Process", "Partitions", ...(hasClosedTime ? ["Closed through"] : [])], counts)} ${shards.map(row)}
     </table>`;
 }
 
@@ -103,7 +104,7 @@ export function memoryCard(usage: MemoryUsage, hasShards: boolean): Markup {
   return html`<h2>Memory</h2>
     <dl>
       <div class="total">
-        <dt>${hasShards ? "Held by the fullest process" : "Held"}</dt>
+        <dt>${hasShards ? "Fullest process" : "Held"}</dt>
         <dd>${formatSize(usedOf(usage))} of ${formatSize(usage.limit)}</dd>
       </div>
       ${rows}

@@ -1,66 +1,82 @@
 import { formatSpan } from "../../../base/format.js";
 import { hasNoWindow } from "../../../query/definition.js";
 import type { QueryStatus } from "../../../runtime/status/status.js";
-import type { Report } from "../monitor/monitor.js";
 import { html, type Markup } from "./html.js";
-import type { JobOutline, QueryOutline } from "./job.js";
+import type { QueryOutline } from "./job.js";
 import { type NextPoints, nextPointsOf } from "./next-points.js";
 import { moment } from "./parts.js";
+import type { View } from "./view.js";
 
-const WHEN: Readonly<Record<NextPoints["waitsFor"], string>> = {
-  event: "after the next event",
-  window: "once the window has closed",
-  partition: "once the window has closed",
-  backlog: "as the backlog is read",
-  "look-up": "once the look-ups are answered",
-  shard: "once every shard is heard from",
-  checkpoint: "once a checkpoint holds them",
-  batch: "with the next write",
-  InfluxDB: "once InfluxDB takes writes",
+const AWAITED: Readonly<Record<NextPoints["waitsFor"], string>> = {
+  event: "an event to open a window",
+  window: "the window to close",
+  partition: "a partition",
+  backlog: "the backlog to be read",
+  "look-up": "look-ups",
+  shard: "a shard",
+  checkpoint: "a checkpoint",
+  batch: "the next write",
+  InfluxDB: "InfluxDB",
 };
 
-export interface Countdown extends NextPoints {
+export interface Countdown {
   readonly query: string;
+  /** There is none where points flow as their events do. */
+  readonly next?: NextPoints;
 }
 
-export function countdownOf(status: QueryStatus, outline: QueryOutline, job: JobOutline, report: Report): Countdown {
-  const { destination = null } = outline.definition;
-  const failing = report.findings.filter(({ cause }) => cause.startsWith("influxdb") && cause !== "influxdb_limit");
-  const isBlocked = failing.some(
-    (it) => report.paused || it.destination === undefined || it.destination === destination,
-  );
+export function countdownsOf(view: View): Countdown[] {
+  const statuses = new Map(view.report.queries?.map((it) => [it.name, it]));
+  return view.job.queries.flatMap((query) => {
+    const status = statuses.get(query.name);
+    return status === undefined ? [] : countdownOf(status, query, view);
+  });
+}
+
+function countdownOf(status: QueryStatus, { definition }: QueryOutline, { report, job }: View): Countdown {
+  const { destination = null } = definition;
+  const isBlocked = report.findings
+    .filter(({ cause }) => cause.startsWith("influxdb") && cause !== "influxdb_limit")
+    .some((it) => report.paused || it.destination === undefined || it.destination === destination);
   const next = nextPointsOf(status, { ...report, batchFreqMs: job.batchFreqMs, isBlocked });
-  // Its points flow as its events do, and a number would only flicker.
-  const isFlowing = hasNoWindow(outline.definition) && next.waitsFor === "batch";
-  return { query: status.name, ...(isFlowing ? { waitsFor: "event" } : next) };
+  return { query: status.name, ...((isBlocked || !hasNoWindow(definition)) && { next }) };
 }
 
 /** That of the query whose points come first. */
-export function countdownTile(all: readonly Countdown[], nowMs: number): Markup | undefined {
-  const [first] = all.toSorted((a, b) => (a.atMs ?? Number.MAX_VALUE) - (b.atMs ?? Number.MAX_VALUE));
-  if (first === undefined) return undefined;
-  const { atMs, waitsFor, partition, query } = first;
-  const when =
-    partition === undefined
-      ? WHEN[waitsFor]
-      : `${atMs === undefined ? "once" : "or sooner, if"} ${partition} has an event past the window`;
-  return html`<section id="countdown" class="card">
-    <h2>Next points</h2>
-    <p class="figure">${atMs === undefined ? html`<b>Waiting</b>` : html`in <b>${secondsUntil(atMs, nowMs)}</b>`}</p>
-    <p class="note">${when}</p>
-    ${atMs !== undefined && html`<p class="axis"><span>${all.length > 1 && query}</span>${moment(atMs, nowMs)}</p>`}
-  </section>`;
+export function countdownTile(all: readonly Countdown[], nowMs: number): Markup {
+  const timeOf = ({ next }: Countdown): number => (next ? (next.atMs ?? Number.MAX_SAFE_INTEGER) : Number.MAX_VALUE);
+  const [{ query, next } = {}] = all.toSorted((a, b) => timeOf(a) - timeOf(b));
+  const tile = (figure: Markup, note: string, axis?: Markup): Markup =>
+    html`<section id="countdown" class="card">
+      <h2>Next points</h2>
+      <p class="figure">${figure}</p>
+      <p class="note">${note}</p>
+      <p class="axis">${axis}</p>
+    </section>`;
+  if (next === undefined) return tile(html`<b>Per event</b>`, "There is no window to wait for.");
+  const { atMs, partition } = next;
+  if (atMs === undefined) return tile(html`<b>Waiting</b>`, `for ${awaited(next)}`);
+  return tile(
+    html`${partition === undefined ? "in" : "within"} <b>${secondsUntil(atMs, nowMs)}</b>`,
+    `Waiting for ${awaited(next)}.`,
+    html`<span>${all.length > 1 && query}</span>${moment(atMs, nowMs)}`,
+  );
 }
 
-export function describeCountdown({ atMs, waitsFor, partition }: Countdown, nowMs: number): string {
-  if (atMs !== undefined)
-    return `Next points ${partition === undefined ? "in" : "within"} ${secondsUntil(atMs, nowMs)}`;
-  return `Next points ${partition === undefined ? WHEN[waitsFor] : `wait for ${partition}`}`;
+export function describeCountdown({ next }: Countdown, nowMs: number): string {
+  if (next === undefined) return "";
+  if (next.atMs === undefined) return `Waiting for ${awaited(next)}`;
+  return `Next points ${next.partition === undefined ? "in" : "within"} ${secondsUntil(next.atMs, nowMs)}`;
+}
+
+function awaited({ waitsFor, partition, atMs }: NextPoints): string {
+  if (partition === undefined) return AWAITED[waitsFor];
+  return `an event in ${partition}${atMs === undefined ? "" : ", or IDLE_TIMEOUT"}`;
 }
 
 /** It is rounded up, and shows seconds for long enough to be seen to move. */
 function secondsUntil(atMs: number, nowMs: number): string {
   const seconds = Math.max(1, Math.ceil((atMs - nowMs) / 1000));
-  if (seconds < 120 || seconds >= 3600) return formatSpan(seconds * 1000);
+  if (seconds < 120 || seconds >= 600) return formatSpan(seconds * 1000);
   return `${Math.floor(seconds / 60)} min ${seconds % 60} s`;
 }

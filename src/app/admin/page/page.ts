@@ -1,9 +1,10 @@
 /** The status page. It is drawn here, whole, and its script fetches it again and patches what has changed. */
 import { createHash } from "node:crypto";
+import { hasNoWindow } from "../../../query/definition.js";
 import type { Report } from "../monitor/monitor.js";
 import { checkpointsCard, ledgerCard, memoryCard, partitionsCard, shardsCard } from "./cards.js";
 import { charts } from "./charts.js";
-import { type Countdown, countdownOf, countdownTile } from "./countdown.js";
+import { countdownsOf, countdownTile } from "./countdown.js";
 import { deadLettersCard, quotesCard } from "./dead-letters.js";
 import { html, Markup } from "./html.js";
 import { SCRIPT } from "./live.js";
@@ -42,6 +43,7 @@ export function renderPage(view: View): string {
   const { report } = view;
   const { job, role, headline, health, ledger, retries = 0, shards, queries = [], memory, nowMs } = report;
   const countdowns = countdownsOf(view);
+  const hasClosedTime = !view.job.queries.some(({ definition }) => hasNoWindow(definition));
   const quotes = quotesCard(report);
   return html`<!doctype html>
     <html lang="en">
@@ -70,7 +72,7 @@ export function renderPage(view: View): string {
             ${queryCards(view, countdowns)}
           </section>
           <div id="cards">
-            ${card("shards", shards && shardsCard(shards, nowMs))}
+            ${card("shards", shards && shardsCard(shards, nowMs, hasClosedTime))}
             ${card("partitions", ledger && partitionsCard(report))} ${card("letters", ledger && deadLettersCard(view))}
             ${quotes && html`<section id="quotes" class="card" data-private>${quotes}</section>`}
             ${card("ledger", queries.length > 1 ? ledger && ledgerCard(ledger, retries) : undefined)}
@@ -81,14 +83,6 @@ export function renderPage(view: View): string {
         <footer><span>Times are in UTC</span><a href="api/status">JSON</a><a href="metrics">Metrics</a></footer>
       </body>
     </html>`.source;
-}
-
-function countdownsOf({ report, job }: View): Countdown[] {
-  const statuses = new Map(report.queries?.map((it) => [it.name, it]));
-  return job.queries.flatMap((query) => {
-    const status = statuses.get(query.name);
-    return status === undefined ? [] : countdownOf(status, query, job, report);
-  });
 }
 
 function card(id: string, content: Markup | undefined): Markup | undefined {

@@ -107,11 +107,13 @@ function ticksFor(values: readonly number[]): number[] {
   return Array.from({ length: last - first + 1 }, (_, at) => (last - at) * step);
 }
 
+/** A tick must differ from the next, however close they are. Any other value is rounded. */
 function formatValue(value: number, isTick = false): string {
   const size = Math.abs(value);
-  if (size >= 1e15 || (size > 0 && size < 1e-4))
-    return String(Number(value.toPrecision(isTick ? 12 : 4)).toExponential());
-  if (isTick)
-    return value.toLocaleString("en", { notation: size >= 1e4 ? "compact" : "standard", maximumSignificantDigits: 12 });
-  return value.toLocaleString("en", size >= 100 ? { maximumFractionDigits: 1 } : { maximumSignificantDigits: 4 });
+  const digits = { maximumSignificantDigits: isTick ? 12 : 4 };
+  if (size >= 1e15 || (size > 0 && size < 1e-4)) {
+    return value.toLocaleString("en", { notation: "scientific", ...digits }).toLowerCase();
+  }
+  if (isTick) return value.toLocaleString("en", { notation: size >= 1e4 ? "compact" : "standard", ...digits });
+  return value.toLocaleString("en", size >= 1000 ? { maximumFractionDigits: 0 } : digits);
 }

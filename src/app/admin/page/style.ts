@@ -96,6 +96,7 @@ h1::before {
   color: var(--ink); font-size: 1.625rem; font-weight: 600; letter-spacing: -0.02em; font-variant-numeric: tabular-nums;
 }
 .axis { display: flex; flex-wrap: wrap; justify-content: space-between; gap: 0 0.5rem; margin-top: 0.25rem; }
+#countdown .note { min-height: 3em; }
 #countdown .axis { margin-top: auto; padding-top: 0.25rem; overflow-wrap: anywhere; }
 .chart { display: block; width: 100%; height: 2.5rem; margin-top: auto; border-bottom: 1px solid var(--rule); }
 .chart polygon { fill: var(--accent); opacity: 0.12; }
@@ -107,6 +108,7 @@ h1::before {
   .card { padding: 0.875rem; }
   .figure b { font-size: 1.375rem; }
   .chart { height: 2rem; }
+  #tiles :is(.axis, .note) { font-size: 0.75rem; }
 }
 `;
 
@@ -125,11 +127,11 @@ const QUERIES = /* css */ `
 #refusal { flex-basis: 100%; width: 0; color: var(--problem); font-size: 0.8125rem; text-align: right; }
 #refusal:empty { position: absolute; }
 .outline { color: var(--soft); font-size: 0.875rem; overflow-wrap: anywhere; }
-.outline b { color: var(--ink); font-weight: 500; }
+.outline b { display: inline-block; color: var(--ink); font-weight: 500; }
 .query header { row-gap: 0; align-items: baseline; }
 .query header .note { font-variant-numeric: tabular-nums; }
 
-.results { display: grid; gap: 1rem 1.5rem; grid-template-columns: minmax(0, 1fr) 14rem; margin-top: 0.75rem; }
+.results { display: grid; gap: 1rem 1.5rem; grid-template-columns: minmax(0, 1fr) 16rem; margin-top: 0.75rem; }
 .results:has(> .plot:first-child) { margin-top: 1.25rem; }
 .fields, .empty { grid-column: 1 / -1; }
 .empty { padding: 1rem; border-radius: 0.5rem; background: var(--page); text-align: center; }
@@ -158,17 +160,17 @@ ${[0, 1, 2, 3, 4].map((at) => `.series-${at} { --series: var(--series-${at}); }`
 .legend dd { font-weight: 600; }
 
 dl.ledger {
-  display: grid; grid-template-columns: repeat(auto-fill, minmax(6.375rem, 1fr)); gap: 0.5rem;
+  display: grid; grid-template-columns: repeat(auto-fit, minmax(5.5rem, 1fr)); gap: 0.5rem;
   margin-top: 0.75rem; padding-top: 0.75rem; border-top: 1px solid var(--rule);
 }
 dl.ledger div { display: block; padding: 0; }
+.ledger dt { font-size: 0.75rem; white-space: nowrap; }
 .ledger dd { font-weight: 500; }
 summary { width: fit-content; min-width: 4rem; line-height: var(--control); color: var(--accent); font-size: 0.8125rem; }
 details { margin: 0.25rem 0 -0.5rem; }
 details pre { margin: 0 0 0.5rem; }
 @media (max-width: 48rem) {
   .results { grid-template-columns: minmax(0, 1fr); }
-  dl.ledger { grid-template-columns: repeat(auto-fill, minmax(6rem, 1fr)); }
 }
 @media (max-width: 40rem) {
   #access:has(#token), #access label, #find { flex-basis: 100%; max-width: none; text-align: left; }
@@ -196,6 +198,8 @@ tr + tr { border-top: 1px solid var(--rule); }
 .columns > * { flex: auto; width: auto; }
 dl div { display: flex; justify-content: space-between; gap: 0.5rem; padding: 0.0625rem 0; }
 dl .total { margin-bottom: 0.25rem; padding-bottom: 0.25rem; border-bottom: 1px solid var(--rule); font-weight: 600; }
+#cards dd, .legend dd { white-space: nowrap; }
+#quotes pre { line-break: anywhere; }
 #quotes article { margin-top: 0.75rem; font-size: 0.875rem; }
 @media (max-width: 48rem) {
   #shards .head { display: none; }
