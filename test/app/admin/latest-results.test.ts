@@ -35,7 +35,7 @@ it("reads numbers and escaped names, and tells a series from one that begins ali
 it("puts a repaired window in its place, and keeps the last 60", () => {
   const { write, points } = keeping(MINUTE);
   write(range(100).flatMap((at) => (at === 70 ? [] : `m0 n=${at} ${at * MINUTE}`)));
-  write([`m0 n=-1 ${70 * MINUTE}`, `m0 n=-2 ${80 * MINUTE}`, "m0 n=-3 0"]);
+  write([`m0 n=-1 ${70 * MINUTE}`, `m0 n=-2 ${80 * MINUTE}`, "m0 n=-3 0", "m0 n=-4"]);
   expect(points()).toEqual(range(60).map((at) => [(at + 40) * MINUTE, { 30: -1, 40: -2 }[at] ?? at + 40]));
 });
 

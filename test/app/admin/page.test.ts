@@ -15,7 +15,7 @@ const counting = (...names: string[]) => names.map((it) => `SELECT count() INTO 
 
 interface Given {
   sql?: string;
-  env?: Record<string, string>;
+  env?: Record<string, string | undefined>;
   input?: string;
   /** What differs from an idle job's report, and from each idle query's status. */
   report?: Record<string, any>;
@@ -69,6 +69,15 @@ describe("what the job computes", () => {
   ])("is told of %s", (sql, outline) => {
     const { words } = draw({ sql, env: { INPUT_FORMAT: "line-protocol" }, written: [] });
     expect(words("p", 'class="outline"')[1]).toBe(outline);
+  });
+
+  it("is told of the short settings, and of a stream", () => {
+    const env = { QUERIES: undefined, GROUP_BY: "none", MEASUREMENT: 'a "b".c', AGGREGATES: "sum(['from']) as ['a b']" };
+    const { words } = draw({ env, input: "-", written: [] });
+    expect(words("p", 'class="outline"')).toEqual([
+      "1 query from standard input into metrics",
+      "a b in 1m windows, from standard input into metrics",
+    ]);
   });
 
   it("has no literal until the page is unlocked", () => {

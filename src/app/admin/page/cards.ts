@@ -54,7 +54,8 @@ export function shardsCard(shards: readonly ShownShard[], nowMs: number, hasClos
   return html`<h2>Shards</h2>
     <p class="note">The page shows the whole job. Throughput, results and checkpoints are this process's.</p>
     <table>
-      ${head(["Shard", "Process", "Partitions", ...(hasClosedTime ? ["Closed through"] : [])], counts)} ${shards.map(row)}
+      ${head(["Shard", "Process", "Partitions", ...(hasClosedTime ? ["Closed through"] : [])], counts)}
+      ${shards.map(row)}
     </table>`;
 }
 

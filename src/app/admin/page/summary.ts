@@ -11,10 +11,10 @@ import type { View } from "./view.js";
 
 const FINDINGS_SHOWN_MAX = 5;
 
-export function summary({ report, job }: View): Markup {
+export function summary({ report, job, results }: View): Markup {
   return html`<div id="summary" class="${report.health}">
     <h1>${report.headline}</h1>
-    ${adviceOn(report)}
+    ${adviceOn(report, results !== undefined)}
     <p id="progress">${progress(report, job)}</p>
   </div>`;
 }
@@ -25,16 +25,16 @@ export function announcement({ headline, findings: [first] }: Report): string {
 }
 
 /** The headline has the first one's summary. Destinations that fail alike get one paragraph. */
-function adviceOn({ findings, problems }: Report): Markup {
+function adviceOn({ findings, problems }: Report, isUnlocked: boolean): Markup {
   const all = findings.flatMap(({ cause, summary, remedy, detail }, at) => {
     const isAlike = (other: HealthFinding): boolean =>
       other.cause === cause && other.remedy === remedy && (at < problems.length || other.summary === summary);
     if (findings.findIndex(isAlike) < at) return [];
     const message = problems[at]?.message ?? detail;
-    return html`<div id="finding-${at}" class="finding">
+    return html`<div id="finding-${at}" class="finding" ${isUnlocked && "data-private"}>
       ${at > 0 && html`<h2>${summary}</h2>`}
       <p>${withCode(remedy)}</p>
-      ${message !== undefined && html`<pre data-private>${message}</pre>`}
+      ${message !== undefined && html`<pre>${message}</pre>`}
     </div>`;
   });
   const hidden = all.length - FINDINGS_SHOWN_MAX;

@@ -71,6 +71,8 @@ class QueryResults {
 
   add(line: string, timeMs: number): void {
     if (this.#hasNoWindow && ++this.#lines > ALL_LINES_MAX && this.#lines % SAMPLE_EVERY !== 0) return;
+    // A replayed point may have lost its time to its user's correction.
+    if (Number.isNaN(timeMs)) return;
     for (const series of this.series) if (series.has(line)) return series.add(line, timeMs);
     if (timeMs < this.#fullUntilMs) return;
     const key = seriesIn(line);
