@@ -72,11 +72,16 @@ describe("what the job computes", () => {
   });
 
   it("is told of the short settings, and of a stream", () => {
-    const env = { QUERIES: undefined, GROUP_BY: "none", MEASUREMENT: 'a "b".c', AGGREGATES: "sum(['from']) as ['a b']" };
+    const env = {
+      QUERIES: undefined,
+      GROUP_BY: "none",
+      MEASUREMENT: 'a "b".c',
+      AGGREGATES: "sum(['from']) as ['a b']",
+    };
     const { words } = draw({ env, input: "-", written: [] });
     expect(words("p", 'class="outline"')).toEqual([
       "1 query from standard input into metrics",
-      "a b in 1m windows, from standard input into metrics",
+      "a b in 5m windows, from standard input into metrics",
     ]);
   });
 

@@ -15,7 +15,7 @@ export interface NextPoints {
   readonly partition?: string;
 }
 
-export interface Circumstances extends Partial<
+export interface JobTiming extends Partial<
   Pick<TaskStatus, "partitions" | "checkpointing" | "timetable" | "shards">
 > {
   readonly nowMs: number;
@@ -24,7 +24,7 @@ export interface Circumstances extends Partial<
   readonly isBlocked: boolean;
 }
 
-export function nextPointsOf(query: QueryStatus, job: Circumstances): NextPoints {
+export function nextPointsOf(query: QueryStatus, job: JobTiming): NextPoints {
   const { nowMs, batchFreqMs, shards } = job;
   if (job.isBlocked) return { waitsFor: "InfluxDB" };
   const tasks = (shards ?? [job]).flatMap(({ timetable }) => timetable ?? []);
@@ -47,7 +47,7 @@ export function nextPointsOf(query: QueryStatus, job: Circumstances): NextPoints
 }
 
 /** When the last of these tasks has stored what it gets then. A checkpoint before that begins a new pause. */
-function storedAtMs(tasks: readonly Timetable[], ready: NextPoints, { checkpointing, nowMs }: Circumstances): number {
+function storedAtMs(tasks: readonly Timetable[], ready: NextPoints, { checkpointing, nowMs }: JobTiming): number {
   const { atMs: readyAtMs = nowMs, waitsFor } = ready;
   if (!checkpointing?.enabled) return readyAtMs;
   const { intervalMs, minPauseMs } = checkpointing;
@@ -63,7 +63,7 @@ function storedAtMs(tasks: readonly Timetable[], ready: NextPoints, { checkpoint
 }
 
 /** When the query's oldest window closes, if event time goes on at the clock's pace. */
-function closingOf({ nextWindow, topics }: QueryStatus, { partitions = [], nowMs }: Circumstances): NextPoints {
+function closingOf({ nextWindow, topics }: QueryStatus, { partitions = [], nowMs }: JobTiming): NextPoints {
   const own = partitions.filter(({ topic, state }) => topics.includes(topic) && state !== "gone");
   const isBehind = ({ state, lag }: PartitionStatus): boolean => (state === "behind" || state === "ahead") && lag !== 0;
   if (nextWindow === null) return { waitsFor: own.some(isBehind) ? "backlog" : "event" };

@@ -1,7 +1,7 @@
 /** A query's latest results: one field at a time, with a line for each series. */
 import { hasNoWindow } from "../../../query/definition.js";
 import type { Results } from "../results/latest-results.js";
-import { POINTS_MAX, type ResultSeries } from "../results/series.js";
+import { POINTS_MAX, type ResultSeries } from "../results/kept-series.js";
 import { html, type Markup } from "./html.js";
 import type { QueryOutline } from "./job.js";
 import { moment } from "./parts.js";

@@ -3,7 +3,7 @@ import type { PointLines } from "../../../formats/line-protocol/point-lines.js";
 import { type Definition, hasNoWindow, nameOf } from "../../../query/definition.js";
 import { seriesIn } from "../../../formats/line-protocol/encode.js";
 import { MAX_QUERIES } from "../../../query/sql/statement.js";
-import { type ResultSeries, Series } from "./series.js";
+import { type ResultSeries, KeptSeries } from "./kept-series.js";
 
 export const SERIES_PER_QUERY_MAX = 5;
 /** In all, so that a job with the most queries has one for each. */
@@ -54,7 +54,7 @@ export class LatestResults {
 }
 
 class QueryResults {
-  readonly series: Series[] = [];
+  readonly series: KeptSeries[] = [];
   hasMore = false;
   readonly #seriesMax: number;
   readonly #hasNoWindow: boolean;
@@ -79,7 +79,7 @@ class QueryResults {
     const place = key.length > SERIES_CHARS_MAX ? undefined : this.#placeAt(timeMs);
     if (place !== this.series.length) this.hasMore = true;
     if (place !== undefined)
-      (this.series[place] = new Series(key, this.#hasNoWindow ? SECOND_MS : 1)).add(line, timeMs);
+      (this.series[place] = new KeptSeries(key, this.#hasNoWindow ? SECOND_MS : 1)).add(line, timeMs);
   }
 
   read(): void {

@@ -32,7 +32,7 @@ interface ParsedLine extends Pick<ResultSeries, "measurement" | "tags"> {
 }
 
 /** The last points of one series, one at most in each `stepMs`. */
-export class Series {
+export class KeptSeries {
   readonly #key: string;
   readonly #lastChar: number;
   readonly #stepMs: number;
