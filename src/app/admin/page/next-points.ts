@@ -15,9 +15,7 @@ export interface NextPoints {
   readonly partition?: string;
 }
 
-export interface JobTiming extends Partial<
-  Pick<TaskStatus, "partitions" | "checkpointing" | "timetable" | "shards">
-> {
+export interface JobTiming extends Partial<Pick<TaskStatus, "partitions" | "checkpointing" | "timetable" | "shards">> {
   readonly nowMs: number;
   readonly batchFreqMs: number;
   /** Whether the query's destination fails, or a full buffer holds every query up. */

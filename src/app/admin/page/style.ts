@@ -28,7 +28,7 @@ h3 span, .note, .axis, .figure, .ticks, .empty, label, footer, .head th, .ledger
 }
 .nil { color: var(--soft); }
 code, pre { font: 0.8125rem/1.5 ui-monospace, monospace; color: var(--ink); overflow-wrap: anywhere; }
-code { padding: 0.0625rem 0.25rem; border-radius: 0.25rem; background: color-mix(in srgb, var(--soft) 12%, transparent); }
+code { display: inline-block; padding: 0 0.25rem; border-radius: 0.25rem; background: color-mix(in srgb, var(--soft) 12%, transparent); }
 pre {
   margin-top: 0.375rem; padding: 0.5rem 0.75rem; border: 1px solid var(--rule); border-radius: 0.5rem;
   background: var(--page); white-space: pre-wrap;
