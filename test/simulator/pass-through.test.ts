@@ -1,5 +1,6 @@
 // What changes of the list, rescales and resets do to a query with no window.
 import { expect, test } from "vitest";
+import { closedMsIn } from "../../src/runtime/checkpoint/checkpoint.js";
 import { pointsIn } from "../../src/runtime/checkpoint/sums.js";
 import { calm, data, runFor, steady } from "./calm.js";
 import { Cluster } from "./cluster.js";
@@ -31,6 +32,17 @@ function valuesOf({ influx }: Cluster, start: string): number[] {
   const lines = [...influx.stored.values()].filter((line) => line.startsWith(start));
   return lines.map((line) => parseInt(line.slice(start.length))).sort((a, b) => a - b);
 }
+
+test.for([1, 2])("the job's closed time is that of its queries with a window: %i shards", (shards) =>
+  tell(
+    async (cluster) => {
+      await run(cluster, 18_000, RAW, COUNTS);
+      const last = (await lastCheckpoint(cluster.operator))!;
+      expect([last.status!.closedThroughMs, closedMsIn(last)]).toEqual([START_MS + 15_000, START_MS + 15_000]);
+    },
+    { shards },
+  ),
+);
 
 test.for([1, 2])("a change holds from the next event on: %i shards", (shards) =>
   tell(

@@ -22,7 +22,7 @@ import { SeriesChoice } from "./series-choice.js";
 
 const SIMILAR_MAX = 10;
 
-export interface Question {
+export interface PointQuestion {
   /** The point's time, or any time before that of the next point. */
   readonly atMs: number;
   readonly tags: ReadonlyMap<string, string>;
@@ -51,7 +51,11 @@ export interface Explanation extends PointWindow {
   readonly similar: readonly string[];
 }
 
-export async function explain(view: JobView, checkpoint: QueryCheckpoint, question: Question): Promise<Explanation> {
+export async function explain(
+  view: JobView,
+  checkpoint: QueryCheckpoint,
+  question: PointQuestion,
+): Promise<Explanation> {
   const window = await windowAt(view, checkpoint, question.atMs);
   const { definition, startMs, endMs, offsets } = window;
   const query = compileQuery(definition);

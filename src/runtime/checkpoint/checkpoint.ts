@@ -3,7 +3,7 @@ import { partitionName } from "../../base/record.js";
 import { type DeadLetter, UNNAMED } from "../../engine/ledger/dead-letter.js";
 import type { Checkpointing, TaskStatus } from "../status/status.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { type Definition, mapSome, nameOf, type Some } from "../../query/definition.js";
+import { type Definition, hasNoWindow, mapSome, nameOf, type Some } from "../../query/definition.js";
 import type { ShardState } from "./shard-state.js";
 import type { Cutover } from "../../engine/input/cutovers.js";
 import {
@@ -212,9 +212,11 @@ export function shardIn({ queries }: CheckpointHeader): ShardState | undefined {
   return queries[0].shard;
 }
 
-/** That of the query which has come least far. */
+/** That of the query with a window which has come least far. */
 export function closedMsIn({ queries }: CheckpointHeader): number | null {
-  return toStoredTime(Math.min(...queries.map(({ core }) => fromStoredTime(core.closedMs))));
+  const windowed = queries.filter((query) => !hasNoWindow(definitionIn(query)));
+  if (windowed.length === 0) return null;
+  return toStoredTime(Math.min(...windowed.map(({ core }) => fromStoredTime(core.closedMs))));
 }
 
 /** Each partition as it stands in the query that has read least of it. */

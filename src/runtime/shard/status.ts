@@ -101,12 +101,12 @@ function queryOf(
   isAnySilent: boolean,
 ): QueryStatus {
   const all = shards.filter((it) => it !== undefined);
-  const { name, writesFromMs, closedThroughMs } = all[0] as QueryStatus;
+  const { name, writesFromMs, closedThroughMs, hasNoWindow } = all[0] as QueryStatus;
   const topics = [...new Set(all.flatMap((it) => it.topics))];
   const own = partitions.filter(({ topic }) => topics.includes(topic));
   const sizes = all.flatMap(({ memoryBytes }) => memoryBytes ?? []);
   return {
-    ...{ name, topics, writesFromMs },
+    ...{ name, topics, writesFromMs, ...(hasNoWindow && { hasNoWindow }) },
     closedThroughMs: toStoredTime(Math.min(...shards.map((it) => fromStoredTime(it?.closedThroughMs ?? null)))),
     // Where one shard has merged further than another, a window is on its way to that one.
     openWindows: Math.max(...all.map((it) => it.openWindows || Number(it.closedThroughMs !== closedThroughMs))),

@@ -5,6 +5,7 @@ import type { QueryEngine } from "../../engine/query-engine.js";
 import type { EventLedger, PointLedger } from "../../engine/state/ledger.js";
 import { toStoredTime } from "../../engine/state/state.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
+import { hasNoWindow } from "../../query/definition.js";
 import type { NextWindow, PartitionStatus, QueryStatus, QueryWindows, TaskStatus } from "./status.js";
 
 export function countsOf(
@@ -61,6 +62,7 @@ function queryWindows(engine: QueryEngine, nowMs: number): QueryWindows {
   const { windows } = engine.operator;
   const open = windows.all.filter((window) => window.hasData);
   return {
+    ...(hasNoWindow(engine.query.definition) && { hasNoWindow: true }),
     closedThroughMs: toStoredTime(engine.closedMs),
     writesFromMs: toStoredTime(engine.writesFromMs),
     openWindows: open.length,

@@ -51,6 +51,8 @@ export interface NextWindow {
 }
 
 export interface WindowStatus {
+  /** Set where there are only queries with no window, which never close one. */
+  readonly hasNoWindow?: true;
   readonly closedThroughMs: number | null;
   /** Set for a job that began in mid-stream. */
   readonly writesFromMs: number | null;
@@ -166,10 +168,13 @@ export function withSoleQuery(status: Omit<TaskStatus, "queries">, name: string)
 }
 
 /** The windows of all these queries together. The next one is that which ends first. */
-export function windowsOf(queries: readonly QueryWindows[]): QueryWindows {
+export function windowsOf(all: readonly QueryWindows[]): QueryWindows {
+  const windowed = all.filter(({ hasNoWindow }) => !hasNoWindow);
+  const queries = windowed.length > 0 ? windowed : all;
   const least = (timeOf: (query: QueryWindows) => number | null): number | null =>
     toStoredTime(Math.min(...queries.map((query) => fromStoredTime(timeOf(query)))));
   return {
+    ...(windowed.length === 0 && { hasNoWindow: true }),
     closedThroughMs: least((query) => query.closedThroughMs),
     writesFromMs: least((query) => query.writesFromMs),
     openWindows: queries.reduce((sum, query) => sum + query.openWindows, 0),

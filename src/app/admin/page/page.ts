@@ -43,7 +43,7 @@ export function renderPage(view: View): string {
   const { report } = view;
   const { job, role, headline, health, ledger, retries = 0, shards, queries = [], memory, nowMs } = report;
   const countdowns = countdownsOf(view);
-  const hasClosedTime = !view.job.queries.some(({ definition }) => hasNoWindow(definition));
+  const hasClosedTime = !view.job.queries.every(({ definition }) => hasNoWindow(definition));
   const quotes = quotesCard(report);
   return html`<!doctype html>
     <html lang="en">
