@@ -7,7 +7,7 @@ import { formatKeyPath, formatPath } from "./expressions/format.js";
 import { childrenOf, descendants, type Expression, memberPathOf } from "./expressions/syntax.js";
 import { type Plan, planOf } from "./plan.js";
 
-export interface Member {
+export interface PathMember {
   /** What the path leads into: the event, the record's key, or an element of `UNNEST`. */
   readonly of: "event" | "key" | "element";
   readonly path: Path;
@@ -16,12 +16,12 @@ export interface Member {
 export interface PathUse {
   readonly part: "TIME_FIELD" | "UNNEST" | "WHERE" | "GROUP_BY" | "AGGREGATES" | "HAVING" | "ENRICH_URL";
   /** One of them is enough. There are several in a `coalesce`. */
-  readonly members: readonly Member[];
+  readonly members: readonly PathMember[];
   /** `optional`: the query provides for events without it. `rare`: it says so outright, with `coalesce(x, null)`. */
   readonly need: "expected" | "optional" | "rare";
 }
 
-export function spellMember({ of, path }: Member): string {
+export function spellMember({ of, path }: PathMember): string {
   return of === "key" ? formatKeyPath(path) : formatPath(path);
 }
 
@@ -61,7 +61,7 @@ function providesFor(expression: Expression, part: Expression): boolean {
   return expression.filter !== undefined || AGGREGATE_KINDS[expression.column].takes === "presence";
 }
 
-function memberOf(expression: Expression, { unnests }: Plan): Member | undefined {
+function memberOf(expression: Expression, { unnests }: Plan): PathMember | undefined {
   if (expression.kind === "path" && expression.path.length > 0) {
     return { of: levelOf(expression.path, unnests) < 0 ? "event" : "element", path: expression.path };
   }

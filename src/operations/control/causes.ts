@@ -1,5 +1,6 @@
 /** All that can be wrong with a job, as a fixed set whose words are safe to show to anyone and to use as labels. */
 import type { Problem } from "../../runtime/status/status.js";
+import { REBUILD } from "../../runtime/status/words.js";
 
 const KEPT = "Weir retries for ever and loses nothing.";
 
@@ -27,7 +28,7 @@ export const CAUSES = {
   topic_missing: { title: "Topic missing" },
   partition_missing: {
     title: "Partition missing",
-    advice: "Kafka no longer lists it, and windows wait for it. Bring it back, or take its topic out of KAFKA_TOPICS.",
+    advice: `Windows wait for it. Bring it back, or take its topic out of KAFKA_TOPICS ${REBUILD}.`,
   },
   events_rejected: { title: "Most events rejected" },
   events_late: { title: "Most events late" },

@@ -4,7 +4,7 @@ import { formatSecond } from "../../base/format.js";
 import type { StoredRecord } from "../../base/record.js";
 import { nearestPath } from "../../formats/decoder/path-watch.js";
 import { foldName } from "../../formats/text/names.js";
-import { type Member, type PathUse, spellMember } from "../../query/path-uses.js";
+import { type PathMember, type PathUse, spellMember } from "../../query/path-uses.js";
 import { guessAt } from "../source/path-check.js";
 import type { Symptom } from "../status/symptoms.js";
 import { REBUILD } from "../status/words.js";
@@ -31,7 +31,7 @@ const IN_SQL: Partial<Record<PathUse["part"], string>> = {
 export interface Example {
   readonly event?: StoredRecord;
   /** By what a member is `of`. A look-up's answer stands for the event, under its name. */
-  readonly values: Partial<Record<Member["of"], Value>>;
+  readonly values: Partial<Record<PathMember["of"], Value>>;
 }
 
 /** One value that some queries expect, and how often it has been there. */
@@ -42,7 +42,7 @@ export class ExpectedValue {
   /** Of the present run of misses. */
   examples: Example[] = [];
   readonly #key: string;
-  #guess: { readonly member: Member; readonly isMisspelt: boolean } | undefined;
+  #guess: { readonly member: PathMember; readonly isMisspelt: boolean } | undefined;
   #hasGuessed = false;
 
   constructor(key: string, use: PathUse, streak: Streak) {
@@ -75,7 +75,7 @@ export class ExpectedValue {
   }
 
   /** `isRead` says whether the job reads that member too, which makes it no misspelling of this one. */
-  guess(examples: readonly Example["values"][], isRead: (member: Member) => boolean): void {
+  guess(examples: readonly Example["values"][], isRead: (member: PathMember) => boolean): void {
     if (!this.#hasGuessed) return;
     for (const { of, path } of this.use.members) {
       const values = examples.map((it) => it[of] ?? null);

@@ -55,14 +55,19 @@ export class Streak {
     this.#lapses = stored.lapses ?? 0;
   }
 
-  /** Zeros are left out. */
+  /** Zeros are left out of its JSON. */
   get baseline(): Baseline {
-    const figures = {
-      ...{ hits: this.hits, hitAtMs: this.#hitAtMs, earlierMisses: this.#earlierMisses, lapses: this.#lapses },
-      ...{ longest: this.#longest, longestMs: this.#longestMs },
-      ...(this.misses > 0 && { misses: this.misses, sinceMs: this.sinceMs, hasLapsed: Number(this.hasLapsed) }),
+    return {
+      hits: this.hits || undefined,
+      hitAtMs: this.#hitAtMs,
+      earlierMisses: this.#earlierMisses || undefined,
+      lapses: this.#lapses || undefined,
+      longest: this.#longest || undefined,
+      longestMs: this.#longestMs || undefined,
+      misses: this.misses || undefined,
+      sinceMs: this.misses > 0 ? this.sinceMs : undefined,
+      hasLapsed: this.hasLapsed ? 1 : undefined,
     };
-    return Object.fromEntries(Object.entries(figures).filter(([, figure]) => figure));
   }
 
   hit(nowMs: number, count = 1): void {

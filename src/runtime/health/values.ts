@@ -6,7 +6,7 @@ import { splitWhere } from "../../engine/operator/lookups.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import { keyWithMembers } from "../../formats/keys/key.js";
 import { formatPath } from "../../query/expressions/format.js";
-import { type Member, type PathUse, pathUsesOf, spellMember } from "../../query/path-uses.js";
+import { type PathMember, type PathUse, pathUsesOf, spellMember } from "../../query/path-uses.js";
 import type { Reading } from "../ports/world.js";
 import { wholeEvents } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";
@@ -48,7 +48,7 @@ export class ValueWatch implements Watcher {
   readonly #groups: readonly Expecting[];
   readonly #all: readonly ExpectedValue[];
   /** Of the members that a row has. */
-  readonly #slots = new Map<Member, number>();
+  readonly #slots = new Map<PathMember, number>();
   readonly #found: Streak | undefined;
   #isGuessing = false;
   #crash: { readonly error: unknown } | undefined;
@@ -94,18 +94,18 @@ export class ValueWatch implements Watcher {
       if (query.watermarks.get(row.record) === undefined) continue;
       const isKept = keeps(row) === true;
       let element: Value = null;
-      const inElements = new Set<Member>();
+      const inElements = new Set<PathMember>();
       query.query.showElements?.(row, (named) => {
         element ??= named;
         for (const { use } of values)
           for (const it of use.members) if (it.of === "element" && pick(named, it.path) !== null) inElements.add(it);
       });
-      const has = (member: Member): boolean => {
+      const has = (member: PathMember): boolean => {
         const slot = this.#slots.get(member);
         if (slot !== undefined) return row.values[slot] !== null;
         return member.of === "key" ? pick(key, member.path) !== null : inElements.has(member);
       };
-      const isInView = (it: Member): boolean => (it.of === "element" ? element !== null : !this.#isOfAnswer(it));
+      const isInView = (it: PathMember): boolean => (it.of === "element" ? element !== null : !this.#isOfAnswer(it));
       for (const value of values) {
         const { members, part } = value.use;
         const applies = isKept || BEFORE_FILTER.has(part);
@@ -137,7 +137,7 @@ export class ValueWatch implements Watcher {
     return [...this.#ofLookups(nowMs, isCurrent), ...this.#all.flatMap((it) => it.look(nowMs, isCurrent, this.#isSql))];
   }
 
-  #isOfAnswer({ of, path }: Member): boolean {
+  #isOfAnswer({ of, path }: PathMember): boolean {
     return of === "event" && path[0] === this.#pipeline.lookups?.as;
   }
 

@@ -81,15 +81,17 @@ test.each([
 describe("late events", () => {
   const feed = (_: number, nowMs: number) => times(5, (at) => ({ t: nowMs - 45_000 * at }));
 
-  test.each(["dlq", "drop"])("get a grace that takes them, with LATE_EVENTS=%s", (LATE_EVENTS) =>
-    watch({ env: { LATE_EVENTS }, feed, seconds: [0, 700] }, async (job) => {
+  test("get a grace that takes them", () =>
+    watch({ feed, seconds: [0, 700] }, async (job) => {
       expect((await job.expectAt(30, "events_late")).remedy).toMatch(/^Set WINDOW_GRACE=5m /);
       await job.followAdvice();
       // The watermark does not go back, so the longer grace takes a while to tell.
       const { ledger } = await job.expectAt(630);
       expect((await job.expectAt(690)).ledger!.late).toBe(ledger!.late);
-    }),
-  );
+    }));
+
+  test("count where they are dropped too", () =>
+    watch({ env: { LATE_EVENTS: "drop" }, feed }, async (job) => void (await job.expectAt(30, "events_late"))));
 
   test("of the year 2000 get none", () =>
     watch({ feed: () => [{}, ...times(2, () => ({ t: Date.UTC(2000, 0) }))] }, async (job) => {
@@ -219,6 +221,18 @@ test("a topic does not exist, until it is made", () =>
       await job.expectAt(30);
     },
   ));
+
+test("a topic is deleted, and then taken out of the job", () =>
+  watch({ env: { KAFKA_TOPICS: "in,other" }, feed: () => ({}) }, async (job) => {
+    job.other.logs.push(new Log());
+    await job.expectAt(20);
+    job.other.logs[0]!.createdAtMs = Infinity;
+    const { headline, findings } = await job.expectAt(40, "topic_missing", "partition_missing");
+    expect(headline).toBe("Kafka has no topic other");
+    for (const { remedy } of findings) expect(remedy).toContain("KAFKA_TOPICS (with ON_JOB_CHANGE=rebuild)");
+    await job.followAdvice({ KAFKA_TOPICS: "in" });
+    expect((await job.expectAt(90)).closedThroughMs).toBeGreaterThan(START_MS + 60_000);
+  }));
 
 test("InfluxDB refuses most points", () =>
   watch({ env: { GROUP_BY: "k" }, feed: () => times(5, (k) => ({ k })) }, async (job) => {

@@ -31,7 +31,7 @@ const BASE = {
   TIME_FIELD: "t",
 };
 
-function topicOf({ feed, seconds: [from, to] = [0, 1200], partitions = 1 }: Scene) {
+function topicOf({ feed, seconds: [from, to] = [0, 350], partitions = 1 }: Scene) {
   const topic = new Topic("in");
   topic.batchRecords = 400;
   topic.logs.push(...Array.from({ length: partitions }, () => new Log()));
@@ -48,6 +48,8 @@ function topicOf({ feed, seconds: [from, to] = [0, 1200], partitions = 1 }: Scen
 export class WatchedJob {
   readonly cluster: Cluster;
   readonly topic: Topic;
+  /** It does not exist until it is given a log. */
+  readonly other = new Topic("other");
   /** The alerts that stand, by their keys, and every line of the log. */
   readonly alerts = new Map<string, { what: string; remedy: string }>();
   readonly log: string[] = [];
@@ -59,7 +61,10 @@ export class WatchedJob {
   constructor(scene: Scene) {
     this.topic = topicOf(scene);
     this.#env = { ...BASE, ...(scene.env?.QUERIES ? {} : { WINDOW_SIZE: "10s" }), WINDOW_GRACE: "5s", ...scene.env };
-    const cluster = (this.cluster = new Cluster(calm, { topic: this.topic, events: [], habits: [] }));
+    const cluster = (this.cluster = new Cluster(
+      calm,
+      [this.topic, this.other].map((topic) => ({ topic, events: [], habits: [] })),
+    ));
     const { answer } = scene;
     const inputOf = cluster.inputOf.bind(cluster);
     if (answer === undefined) return;
@@ -135,7 +140,7 @@ export class WatchedJob {
     expect(new Set(raised)).toEqual(new Set(series));
 
     const { status, ...checkpoint } = (await peekHeader(this.cluster.operator, new AbortController().signal))!;
-    const partitions = status!.partitions.map((it) => ({ ...it, lag: 0 }));
+    const partitions = status!.partitions.map((it) => ({ ...it, lag: it.state === "missing" ? null : 0 }));
     const facts = { ...status!, partitions, job: "job", replicas: 1, lag: 0, checkpoint };
     expect(brief(verdictFrom(facts, this.cluster.scheduler.nowMs)), `weir status at ${second} s`).toEqual([
       health,
