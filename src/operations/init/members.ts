@@ -4,7 +4,7 @@ import { parseJson } from "../../formats/json/parse.js";
 import { foldName } from "../../formats/text/names.js";
 import { readJackson } from "../../formats/time/spellings.js";
 import { format, formatPath } from "../../query/expressions/format.js";
-import { descendants } from "../../query/expressions/syntax.js";
+import { descendants, type Expression } from "../../query/expressions/syntax.js";
 import { Tokens } from "../../query/expressions/tokens.js";
 import { readList } from "../../query/stars.js";
 import type { WholeEvent } from "./events.js";
@@ -39,7 +39,6 @@ export function membersOf(events: readonly WholeEvent[], root: Path = []): Membe
   events.forEach(({ value: event, numbers }, at) => {
     const visit = (holder: Members, start: string, above: readonly string[]): void => {
       for (const [name, given] of Object.entries(holder)) {
-        if (given === null || given === "") continue;
         // A path finds a column whatever its spaces, so a header's line break need not be spelt.
         const step = numbers === undefined ? name : name.replace(/[\r\n\t]+/g, " ");
         const expression = start === "" ? formatPath([step]) : start + formatPath(["x", step]).slice("x".length);
@@ -53,7 +52,7 @@ export function membersOf(events: readonly WholeEvent[], root: Path = []): Membe
         if (!members.has(expression) && members.size < MEMBERS_MAX) {
           members.set(expression, { expression, names, values: new Map(), numbers: numbers && new Map() });
         }
-        const member = members.get(expression);
+        const member = given === null || given === "" ? undefined : members.get(expression);
         member?.values.set(at, given);
         member?.numbers?.set(at, numbers?.[name] ?? null);
       }
@@ -61,7 +60,7 @@ export function membersOf(events: readonly WholeEvent[], root: Path = []): Membe
     if (hasMembers(event)) visit(event, formatPath(root), []);
   });
   for (const member of members.values()) member.isHolder = holders.has(member.expression);
-  return [...members.values()];
+  return [...members.values()].filter(({ isHolder, values }) => !isHolder || values.size > 0);
 }
 
 /** An object, or JSON in a text, unless it is one value in several parts. */
@@ -79,12 +78,24 @@ export function isScaledDecimal(value: Value): boolean {
 
 /** Those that a setting's expression, or its list of them, reads. A column may be spelt in another case. */
 export function membersReadBy(text: string, members: readonly Member[]): Member[] {
-  const parts = readList(new Tokens(text)).items.flatMap(({ expression }) => descendants(expression));
+  const parts = partsOf(text);
   const read = new Set(parts.map(format));
   const folded = new Set(parts.flatMap((it) => (it.kind === "path" ? [foldName(it.path.join("."))] : [])));
   return members.filter(({ expression, names, numbers }) => {
     return read.has(expression) || (numbers !== undefined && folded.has(foldName(names.join("."))));
   });
+}
+
+/** The paths in such a text that lead to no member, nor to JSON in a text. */
+export function unknownPaths(text: string, members: readonly Member[]): string[] {
+  const paths = partsOf(text).flatMap((it) => (it.kind === "path" ? [format(it)] : []));
+  const leadsOn = (path: string): boolean =>
+    members.some(({ expression }) => expression.includes(`json(${path})`) || path.startsWith(`${expression}[`));
+  return paths.filter((path) => membersReadBy(path, members).length === 0 && !leadsOn(path));
+}
+
+function partsOf(text: string): Expression[] {
+  return readList(new Tokens(text)).items.flatMap(({ expression }) => descendants(expression));
 }
 
 export function valuesOf({ values }: Member): Value[] {

@@ -17,6 +17,18 @@ export function wordSet(words: string): ReadonlySet<string> {
   return new Set(words.trim().split(/\s+/));
 }
 
+const SECRETS = wordSet(
+  "password passwd pwd passphrase secret token authorization credential credentials cookie jwt cvv",
+);
+
+/** The values of a member with these names must reach no tag, and no question. */
+export function maybeSecret(names: readonly string[]): boolean {
+  return names.map(wordsOf).some((words) => {
+    const last = words.filter((word) => word !== "hash" && word !== "value").at(-1) ?? "";
+    return SECRETS.has(last) || /(?:api|access|secret|private)key$/.test(words.join(""));
+  });
+}
+
 /** A name that InfluxDB takes, and that needs no quotes in a dashboard's query unless it begins with a digit. */
 export function plainName(text: string, fallback: string): string {
   const parts = text.normalize().match(/[\p{L}\p{M}\p{N}]+/gu) ?? [fallback];

@@ -1,12 +1,13 @@
 /** Settles the tags and the fields of one query. */
 import { formatCount } from "../../base/format.js";
 import { shortDefinitionOf } from "../../config/definitions.js";
+import type { Settings } from "../../config/settings.js";
 import { formatPath } from "../../query/expressions/format.js";
 import { hasNoTags, planOf } from "../../query/plan.js";
 import type { Answers } from "./answers.js";
-import { type Member, membersReadBy } from "./members.js";
-import { plainName, PointNames } from "./names.js";
-import { maybeSecret, type Role, roleOf } from "./roles.js";
+import { type Member, membersReadBy, unknownPaths } from "./members.js";
+import { maybeSecret, plainName, PointNames } from "./names.js";
+import { type Role, roleOf } from "./roles.js";
 import type { Kind, Shape } from "./shapes.js";
 import { pickTags } from "./tags.js";
 
@@ -51,25 +52,27 @@ export async function selectionOf(
 
   const names = new PointNames(takenNames(answers, groupBy));
   const fields = [as("count()", names.claim(shape.unnest ? "rows" : "events"))];
-  const [numbers, counted, unused] = [[] as Member[], [] as Member[], new Map<Member, string>()];
+  // A sum over readings of a state would grow with how often it is read.
+  const maySum = shape.changes?.areStates !== true && kind.tags === undefined;
+  const unused = new Map<Member, string>();
   for (const [member, role] of rest) {
-    const field = (aggregate: string, input: string, label = aggregate): string =>
-      as(`${aggregate}(${input})`, names.claim(`${nameOf(member)}_${label}`));
-    const why = whyUnused(member, role, kind);
-    const line =
-      role.kind === "number"
-        ? (role.isAmount && !shape.changes?.areStates && !kind.tags ? ["sum", "mean", "max"] : ["mean", "min", "max"])
-            .map((it) => field(it, role.expression))
-            .join(", ")
-        : field("count_distinct", member.expression, "distinct");
+    const line = fieldsOf(member, role, maySum, names).join(", ");
     const isFull = fields.length === FIELD_LINES_MAX || fields.join(", ").length + line.length > FIELDS_CHARS_MAX;
-    if (why !== undefined || isFull) unused.set(member, why ?? "the query is long enough");
-    else {
-      fields.push(line);
-      (role.kind === "number" ? numbers : counted).push(member);
-    }
+    const why = whyUnused(member, role, kind) ?? (isFull ? "the query is long enough" : undefined);
+    if (why === undefined) fields.push(line);
+    else unused.set(member, why);
   }
-  return { groupBy, tags, fields, numbers, counted, unused };
+  const used = (wanted: Role["kind"]): Member[] =>
+    rest.flatMap(([member, role]) => (role.kind === wanted && !unused.has(member) ? [member] : []));
+  return { groupBy, tags, fields, numbers: used("number"), counted: used("label"), unused };
+}
+
+function fieldsOf(member: Member, role: Role, maySum: boolean, names: PointNames): string[] {
+  const named = (call: string, label: string): string => as(call, names.claim(`${nameOf(member)}_${label}`));
+  if (role.kind === "unused") return [];
+  if (role.kind === "label") return [named(`count_distinct(${member.expression})`, "distinct")];
+  const aggregates = role.isAmount && maySum ? ["sum", "mean", "max"] : ["mean", "min", "max"];
+  return aggregates.map((it) => named(`${it}(${role.expression})`, it));
 }
 
 /** Line protocol says itself what its tags and fields are. */
@@ -92,7 +95,12 @@ function rolesOf(kind: Kind, { hints }: Shape, times: readonly Member[], timeFie
   const ofTime = membersReadBy(timeField, kind.members);
   const members = kind.members.filter((it) => !ofTime.includes(it));
   return new Map(
-    members.map((it) => [it, times.includes(it) ? { kind: "unused", why: "another time" } : roleOf(it, hints)]),
+    members.map((it) => [
+      it,
+      times.includes(it)
+        ? { kind: "unused", why: "another time" }
+        : roleOf(it, { ...hints, areFields: kind.tags !== undefined }),
+    ]),
   );
 }
 
@@ -100,7 +108,7 @@ async function settleTags(answers: Answers, kind: Kind, roles: ReadonlyMap<Membe
   if (answers.has("GROUP_BY")) return answers.read().groupBy;
   const names = new PointNames(takenNames(answers, "none"));
   const picked =
-    kind.tags?.filter((it) => !maybeSecret(it) && !/\p{Cc}/u.test(it.expression)) ??
+    kind.tags?.filter((it) => !maybeSecret(it.names) && !/\p{Cc}/u.test(it.expression)) ??
     pickTags(roles, kind.events.length);
   const items = picked.map((member) => {
     const name = names.claim(nameOf(member));
@@ -111,8 +119,14 @@ async function settleTags(answers: Answers, kind: Kind, roles: ReadonlyMap<Membe
     role.kind === "label" ? [`${expression} has ${formatCount(role.distinct, "value")}`] : [],
   );
   if (kind.tags !== undefined || labels.length === 0) return suggestion;
-  const text = `Which members are tags? Each mix of their values is a series. Type none for no tag. In the sample, ${labels.slice(0, LABELS_SHOWN).join(", ")}.`;
-  await answers.settle({ setting: "GROUP_BY", text, suggestion });
+  const text =
+    "Which members are tags? Each mix of their values is a series. Type none for no tag. " +
+    `In the sample, ${labels.slice(0, LABELS_SHOWN).join(", ")}.`;
+  const verify = ({ groupBy, enrichUrl }: Settings): Promise<string | undefined> => {
+    const [unknown] = hasNoTags(groupBy) || enrichUrl !== undefined ? [] : unknownPaths(groupBy, kind.members);
+    return Promise.resolve(unknown && `no event in the sample has ${unknown}`);
+  };
+  await answers.settle({ setting: "GROUP_BY", text, suggestion, verify });
   return answers.read().groupBy;
 }
 

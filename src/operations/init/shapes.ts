@@ -92,9 +92,8 @@ function wrappedShape(all: readonly WholeEvent[], nowMs: number): Shape {
   const isConnect = most(all, (it) => hasMembers(it) && Object.keys(it).sort().join() === "payload,schema");
   const root = isConnect ? ["payload"] : [];
   const events = below(all, root);
-  const scales = new Map(
-    spread(all, SCHEMAS_JUDGED).flatMap(({ value }) => (isConnect ? scalesIn(pick(value, ["schema"]), root) : [])),
-  );
+  const schemas = isConnect ? spread(all, SCHEMAS_JUDGED).map(({ value }) => pick(value, ["schema"])) : undefined;
+  const scales = schemas && new Map(schemas.flatMap((schema) => scalesIn(schema, root)));
   const changes = changesShape(events, root);
   if (changes !== undefined) return { ...changes, hints: { scales, mayHoldDecimals: !isConnect } };
   const members = membersOf(events, root);

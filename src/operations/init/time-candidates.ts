@@ -2,9 +2,10 @@
 import type { Value } from "../../base/event.js";
 import { DAY_MS } from "../../formats/time/calendar.js";
 import type { WholeEvent } from "./events.js";
-import { type Member, textOf, valuesOf } from "./members.js";
-import { wordSet, wordsOf } from "./names.js";
-import { maybeSecret } from "./roles.js";
+import { joinedTimes } from "./joined-times.js";
+import { type Member, textOf } from "./members.js";
+import { maybeSecret, wordSet, wordsOf } from "./names.js";
+
 import { isMost, isNearlyAll, leastBy, spread } from "./shares.js";
 import { isNumeric, spellingReader, type Spelling, spellingsOf } from "./time-spellings.js";
 
@@ -35,11 +36,12 @@ const THE_TIME = wordSet(`time timestamp ts t datetime date eventtime eventtimes
   zeitpunkt datum datumzeit datumuhrzeit fecha horodatage`);
 const TIME_WORDS = wordSet("time timestamp ts datetime date at epoch created dt when zeit datum ticks");
 const UNIT_WORDS = wordSet("utc gmt local iso unix epoch s sec secs seconds ms millis us micros ns nanos");
+/** In nanoseconds, a second or so is as large as a time in seconds. */
+const DURATIONS = wordSet("duration elapsed latency uptime runtime wait cpu took");
 /** Such a time is seldom when the event happened. */
 const OTHER_TIMES =
   wordSet(`updated modified received ingested ingest processed expires expiry expiration birth birthday
   born dob due until last next deleted registered signup joined scheduled estimated planned`);
-const CLOCK = /^\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|[-+]\d\d:?\d\d))?$/i;
 
 export function timeCandidatesOf(
   members: readonly Member[],
@@ -47,17 +49,26 @@ export function timeCandidatesOf(
   given: Spelling,
   nowMs: number,
 ): TimeCandidate[] {
-  const judge = (member: Member, parts = [member]): TimeCandidate[] => {
+  const judge = (member: Member, parts: readonly Member[] = [member]): TimeCandidate[] => {
     const candidate = candidateOf(member, parts, events, given, nowMs);
     return candidate === undefined ? [] : [candidate];
   };
-  const usable = members.filter((it) => !maybeSecret(it) && !/\p{Cc}/u.test(it.expression));
+  const usable = members.filter((it) => it.values.size > 0 && !maybeSecret(it.names) && !/\p{Cc}/u.test(it.expression));
   const single = usable.flatMap((member) => judge(member));
   // A TIME_FORMAT for the date and the clock together does not read the date alone.
   const dates = usable.filter((it) => candidateOf(it, [it], events, { ...given, format: "auto" }, nowMs)?.isDateAlone);
-  const joined = joinedTimes(usable, dates).flatMap(([member, parts]) => judge(member, parts));
-  const isPart = ({ member }: TimeCandidate): boolean => joined.some(({ parts }) => parts.includes(member));
-  return [...joined, ...single.filter((it) => !isPart(it))];
+  const joined = joinedTimes(usable, dates).flatMap(({ member, parts, isClear }) =>
+    judge(member, parts).map((it) => (isClear ? it : inDoubt(it))),
+  );
+  const rest = single.flatMap((it) => {
+    const wholes = joined.filter(({ parts }) => parts.includes(it.member));
+    return wholes.length === 0 ? [it] : wholes.some(({ isNamedSo, isFit }) => isNamedSo || isFit) ? [] : [inDoubt(it)];
+  });
+  return [...joined, ...rest];
+}
+
+function inDoubt(candidate: TimeCandidate): TimeCandidate {
+  return { ...candidate, isFit: false, isNamedSo: false };
 }
 
 /** The event's own time, where the candidates leave no doubt. */
@@ -86,6 +97,7 @@ function candidateOf(
   const words = named.findLast((it) => it.length > 0) ?? [];
   const allWords = member.names.flatMap(wordsOf);
   const isNamedSo = THE_TIME.has(words.join("")) || (words.length === 0 && allWords.includes("epoch"));
+  if (allWords.some((word) => DURATIONS.has(word)) && values.every(isNumeric)) return undefined;
   const isTimeLike = isNamedSo || allWords.some((word) => TIME_WORDS.has(word) || word.endsWith("time"));
   const spellings = spellingsOf(values, given, nowMs).filter((it) => !it.isDoubtful || isTimeLike);
   const [spelling] = spellings;
@@ -112,47 +124,4 @@ function candidateOf(
 export function areDates(values: readonly Value[], timesMs: readonly number[]): boolean {
   const known = timesMs.filter((it) => !Number.isNaN(it));
   return known.length > 0 && known.every((it) => it % DAY_MS === 0) && !values.some((it) => textOf(it).includes(":"));
-}
-
-/** A date with a clock or an hour beside it, and a year, a month and a day in members of their own. */
-function joinedTimes(members: readonly Member[], dates: readonly Member[]): [Member, Member[]][] {
-  const all = (member: Member, fits: RegExp): boolean =>
-    isNearlyAll(valuesOf(member).filter((it) => fits.test(textOf(it))).length, member.values.size);
-  const named = (names: string, fits: RegExp): Member | undefined =>
-    members.find((it) => wordSet(names).has(wordsOf(it.names.at(-1) ?? "").join("")) && all(it, fits));
-  const small = /^\d\d?$/;
-  const [year, month, day] = [
-    named("year jahr", /^\d{4}$/),
-    named("month monat", small),
-    named("day dayofmonth tag", small),
-  ];
-  const [hour, minute, second] = [named("hour hr stunde", small), named("minute", small), named("second", small)];
-
-  type Pieces = readonly (Member | string)[];
-  const days: Pieces[] = [
-    ...dates.slice(0, 3).map((it) => [it]),
-    ...(year && month && day ? [[year, "-", month, "-", day]] : []),
-  ];
-  const clocks: Pieces[] = members
-    .filter((it) => all(it, CLOCK))
-    .slice(0, 3)
-    .map((it) => [" ", it]);
-  if (clocks.length === 0 && hour)
-    clocks.push([" ", hour, ...(minute ? [":", minute] : [":00"]), ...(minute && second ? [":", second] : [])]);
-  const whole =
-    clocks.length === 0
-      ? days.filter((it) => it.length > 1)
-      : days.flatMap((it) => clocks.map((clock) => [...it, ...clock]));
-  return whole.map((pieces) => [joined(pieces), pieces.filter((it) => typeof it !== "string")]);
-}
-
-function joined(pieces: readonly (Member | string)[]): Member {
-  const parts = pieces.filter((it) => typeof it !== "string");
-  const values = new Map<number, Value>();
-  for (const at of parts[0]?.values.keys() ?? []) {
-    if (!parts.every((it) => it.values.has(at))) continue;
-    values.set(at, pieces.map((it) => (typeof it === "string" ? it : textOf(it.values.get(at)))).join(""));
-  }
-  const expression = pieces.map((it) => (typeof it === "string" ? `'${it}'` : it.expression)).join(" || ");
-  return { expression, names: parts.length === 2 ? (parts[0] as Member).names : ["time"], values };
 }

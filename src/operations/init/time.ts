@@ -49,7 +49,9 @@ export async function settleTime(
     return Array.from(member.values, ([at, value]) => ({ value, arrivalMs: shape.events[at]?.arrivalMs ?? -1 }));
   };
 
-  const others = [shape.changes?.changedAt, ...(input.isTopic ? [RECORD_TIME] : [])].filter((it) => it !== undefined);
+  const others = [shape.changes?.changedAt, ...(answers.has("KAFKA_TOPICS") ? [RECORD_TIME] : [])].filter(
+    (it) => it !== undefined,
+  );
   const suggestion = suggestedTime(candidates, shape, input.isTopic);
   await answers.settle({
     setting: "TIME_FIELD",

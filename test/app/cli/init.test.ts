@@ -78,7 +78,8 @@ describe.concurrent.skipIf(onTerminal.isMissing)("weir init on a terminal", () =
     await terminal.answer(/2 +%m\/%d\/%Y %H:%M +from 2026-03-04[^]*TIME_FORMAT: /, "2");
     await terminal.answer("TIME_ZONE: ", "Berlin");
     await terminal.answer(/is not a time zone[^]*TIME_ZONE: /, "Europe/Berlin");
-    await terminal.answer("GROUP_BY [host]: ", "none");
+    await terminal.answer("GROUP_BY [host]: ", "hots");
+    await terminal.answer(/sample has hots[^]*GROUP_BY \[host\]: /, "none");
     await terminal.answer("WINDOW_SIZE [1m]: ", "1h");
     await terminal.answer("INFLUX_URL: ", INFLUX_URL);
     await terminal.answer("INFLUX_BUCKET: ", "");

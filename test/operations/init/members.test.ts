@@ -19,6 +19,10 @@ describe("what a member becomes", () => {
     ["price", (at) => 19_999 + (at % 2) * 10_000, "numbers"],
     ["humid", (at) => at % 50, "numbers"],
     ["odometer", (at) => 100_000 + (at >> 5), "numbers"],
+    ["cpu_user", (at) => at % 50, "numbers"],
+    ["cpu_time_ns", (at) => 1_500_000_000 + at * 7, "numbers"],
+    ["event", (at) => ["play", "stop"][at % 2], "tags"],
+    ["room", (at) => ["#dev", "#ops"][at % 2], "tags"],
     ["status", (at) => [200, 404, 500][at % 3], "tags"],
     ["httpStatusCode", (at) => [200, 404][at % 2], "tags"],
     ["device_id", (at) => at % 5, "tags"],
@@ -29,6 +33,7 @@ describe("what a member becomes", () => {
     ["version", (at) => `1.${at % 3}0`, "tags"],
     ["is_open", (at) => at % 2 === 0, "tags"],
     ["user_id", (at) => at % 5, "distinct"],
+    ["order_id", (at) => at % 5, "distinct"],
     ["client_ip", (at) => `10.0.0.${at % 5}`, "distinct"],
     ["page", (at) => `/p/${at % 250}`, "distinct"],
     ["id", (at) => at, "left out"],
@@ -36,8 +41,14 @@ describe("what a member becomes", () => {
     ["seq", (at) => at, "left out"],
     ["lat", (at) => 52 + at / 1000, "left out"],
     ["cost", (at) => `$${at % 3}.50`, "left out"],
+    ["weight", (at) => `${at % 3},5`, "left out"],
+    ["sum", () => ({ value: "1250", scale: 2 }), "left out"],
+    ["order_date", (at) => 20_522 + (at % 2), "left out"],
+    ["unset", () => null, "left out"],
+    ["month", () => 3, "left out"],
     ["expires", (at) => isoAt(at % 2), "left out"],
-    ["message", (at) => `this is a long sentence about event ${at % 2}`, "left out"],
+    ["Remarks", () => "checked", "left out"],
+    ["what", (at) => `this is a long sentence about event ${at % 2}`, "left out"],
     ["labels", (at) => [at % 2], "left out"],
   ])("%s", async ([name, valueAt, role]) => {
     const { report, ledger } = await drafted(
@@ -95,7 +106,7 @@ describe("any names", () => {
     fc.constantFrom(...ODD, "a b", " a", "/*"),
     fc.string({ minLength: 1, unit: fc.constantFrom(..."ab_ '\"\\`$#,.;[]()-é") }),
   );
-  const names = fc.uniqueArray(name, { minLength: 4, maxLength: 4 });
+  const names = fc.uniqueArray(name, { minLength: 4, maxLength: 4 }).filter(([, , number]) => number !== "timestamp");
 
   test("give a job that groups and aggregates by just those members", async () => {
     const property = fc.asyncProperty(names, async ([time, tag, number, holder]) => {

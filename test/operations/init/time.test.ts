@@ -150,6 +150,11 @@ describe("a time with two readings is refused, and the flags that it names give 
     expect(await timesRead(members, flags)).toEqual(TIMES_MS);
   });
 
+  test("a date beside a clock that may be another's", async () => {
+    const events = eventsOf((ms) => ({ date: spelt("Y-M-D")(ms), sunrise: "06:30" }));
+    expect(await refusal("a.json", events)).toMatch(/--time-field 'date \|\|.*sunrise'[^]*--time-field date /);
+  });
+
   test("dates in both orders", async () => {
     const events = ndjson(
       ["13/03/2026", "14/03/2026", "03/15/2026", "01/02/2026", "01/03/2026"].map((date) => ({ date })),

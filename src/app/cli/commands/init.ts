@@ -49,8 +49,12 @@ export async function run(invocation: Invocation): Promise<number> {
       wrap(harmless(it), ""),
     ),
     "",
-    `The first points, of what weir preview${file === undefined ? "" : ` ${harmless(shellWord(file))}`} prints:`,
   ]);
+  if (file !== undefined && settings.timeField === "timestamp()") {
+    await print(["A file has no timestamps. Run weir preview once the topic has records."]);
+    return 0;
+  }
+  await print([`The first points of weir preview${file === undefined ? "" : ` ${harmless(shellWord(file))}`}:`]);
   return preview({ ...invocation, settings, options: {} }, POINTS_SHOWN);
 }
 
