@@ -12,7 +12,7 @@ export interface OfferedAnswer {
   readonly meaning?: string;
 }
 
-export interface Question {
+export interface SettingQuestion {
   /** What a typed answer is the value of. */
   readonly setting: SettingName;
   /** Whole sentences. They may quote an event, and never a setting that is secret. */
@@ -25,7 +25,7 @@ export interface Question {
 }
 
 /** `complaint` is about the last answer to the same question. It throws where there is no answer to be had. */
-export type Ask = (question: Question, complaint?: string) => Promise<SettingTexts>;
+export type Ask = (question: SettingQuestion, complaint?: string) => Promise<SettingTexts>;
 
 export class Answers {
   readonly #sources: Sources;
@@ -62,7 +62,7 @@ export class Answers {
   }
 
   /** Asks until the answer will do, unless the setting has a value. */
-  async settle(question: Question): Promise<void> {
+  async settle(question: SettingQuestion): Promise<void> {
     if (this.has(question.setting)) {
       const message = await question.verify?.(this.read());
       if (message !== undefined) throw new ConfigError([{ setting: question.setting, message }]);

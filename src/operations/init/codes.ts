@@ -58,7 +58,7 @@ export function isCode(written: readonly Value[], numbers: readonly number[], wo
   // `number_of_zones` and `bytes_per_channel` are amounts, whatever they end in.
   if (words.includes("of") || words.includes("per") || (words.length > 1 && /^(?:num|n|count|total)$/.test(first)))
     return false;
-  if (namesId(words)) return true;
+  if (namesId(words) || last.endsWith("version")) return true;
   if (!numbers.every(Number.isInteger)) return false;
   if (CODES.has(last) || THINGS.has(words.join("")) || /(?:nummer|nr|code)$/.test(last) || splitId(last).length > 1)
     return true;

@@ -3,14 +3,14 @@ import { Rejection } from "../../base/event.js";
 import { markIn } from "../../formats/csv/cell.js";
 import type { DecodeOptions } from "../../formats/open.js";
 import type { Answers } from "./answers.js";
-import { type Member, textOf, valuesOf } from "./members.js";
+import { type SampledMember, textOf, valuesOf } from "./members.js";
 
-const marksOf = (member: Member): string[] => valuesOf(member).flatMap((it) => markIn(textOf(it)) ?? []);
+const marksOf = (member: SampledMember): string[] => valuesOf(member).flatMap((it) => markIn(textOf(it)) ?? []);
 
 export async function settleDecimals(
   answers: Answers,
   decode: DecodeOptions,
-  numbers: readonly Member[],
+  numbers: readonly SampledMember[],
 ): Promise<void> {
   if (decode.format !== "csv") return;
   const marks = [...new Set(numbers.flatMap(marksOf))];

@@ -1,18 +1,18 @@
 /** Times that an event spreads over several members: a date beside a clock, or a member for each part. */
 import type { Value } from "../../base/event.js";
-import { type Member, textOf, valuesOf } from "./members.js";
+import { type SampledMember, textOf, valuesOf } from "./members.js";
 import { wordSet, wordsOf } from "./names.js";
 import { isNearlyAll } from "./shares.js";
 
 export interface JoinedTime {
   /** Its expression joins the parts into one text. */
-  readonly member: Member;
-  readonly parts: readonly Member[];
+  readonly member: SampledMember;
+  readonly parts: readonly SampledMember[];
   /** Whether the names say that the parts belong together. `sunrise` or `duration` may stand beside a date too. */
   readonly isClear: boolean;
 }
 
-type Pieces = readonly (Member | string)[];
+type Pieces = readonly (SampledMember | string)[];
 
 const CLOCK = /^\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|[-+]\d\d:?\d\d))?$/i;
 const THE_CLOCK = wordSet("time timeofday clock zeit uhrzeit hour heure hora timeutc utctime localtime");
@@ -20,15 +20,15 @@ const SMALL = /^\d\d?$/;
 /** Of dates, and of clocks. */
 const PAIRED_MAX = 3;
 
-const spelling = ({ names }: Member): string => wordsOf(names.at(-1) ?? "").join("");
+const spelling = ({ names }: SampledMember): string => wordsOf(names.at(-1) ?? "").join("");
 
-function fits(member: Member, pattern: RegExp): boolean {
+function fits(member: SampledMember, pattern: RegExp): boolean {
   return isNearlyAll(valuesOf(member).filter((it) => pattern.test(textOf(it))).length, member.values.size);
 }
 
 /** `dates` are those of the members that are dates with no time of day. */
-export function joinedTimes(members: readonly Member[], dates: readonly Member[]): JoinedTime[] {
-  const named = (names: string, pattern = SMALL): Member | undefined =>
+export function joinedTimes(members: readonly SampledMember[], dates: readonly SampledMember[]): JoinedTime[] {
+  const named = (names: string, pattern = SMALL): SampledMember | undefined =>
     members.find((it) => wordSet(names).has(spelling(it)) && fits(it, pattern));
   const [year, month, day] = [named("year jahr", /^\d{4}$/), named("month monat"), named("day dayofmonth tag")];
   const days: Pieces[] = dates.slice(0, PAIRED_MAX).map((date) => [date]);
@@ -54,6 +54,6 @@ function joined(pieces: Pieces, isClear: boolean): JoinedTime {
     values.set(at, pieces.map((it) => (typeof it === "string" ? it : textOf(it.values.get(at)))).join(""));
   }
   const expression = pieces.map((it) => (typeof it === "string" ? `'${it}'` : it.expression)).join(" || ");
-  const names = pieces[1] === "-" ? ["time"] : (parts[0] as Member).names;
+  const names = pieces[1] === "-" ? ["time"] : (parts[0] as SampledMember).names;
   return { member: { expression, names, values }, parts, isClear };
 }

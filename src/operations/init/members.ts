@@ -13,7 +13,7 @@ import type { WholeEvent } from "./events.js";
 const MEMBERS_MAX = 2000;
 const DEPTH_MAX = 10;
 
-export interface Member {
+export interface SampledMember {
   /** As a setting spells it. */
   readonly expression: string;
   /** The names that lead to it, without those of an envelope. */
@@ -33,8 +33,8 @@ export function hasMembers(value: Value | undefined | Rejection): value is Membe
 }
 
 /** `events` hold what is at `root` in the real ones. The members are in the order in which they first came. */
-export function membersOf(events: readonly WholeEvent[], root: Path = []): Member[] {
-  const members = new Map<string, Member>();
+export function membersOf(events: readonly WholeEvent[], root: Path = []): SampledMember[] {
+  const members = new Map<string, SampledMember>();
   const holders = new Set<string>();
   events.forEach(({ value: event, numbers }, at) => {
     const visit = (holder: Members, start: string, above: readonly string[]): void => {
@@ -77,7 +77,7 @@ export function isScaledDecimal(value: Value): boolean {
 }
 
 /** Those that a setting's expression, or its list of them, reads. A column may be spelt in another case. */
-export function membersReadBy(text: string, members: readonly Member[]): Member[] {
+export function membersReadBy(text: string, members: readonly SampledMember[]): SampledMember[] {
   const parts = partsOf(text);
   const read = new Set(parts.map(format));
   const folded = new Set(parts.flatMap((it) => (it.kind === "path" ? [foldName(it.path.join("."))] : [])));
@@ -87,7 +87,7 @@ export function membersReadBy(text: string, members: readonly Member[]): Member[
 }
 
 /** The paths in such a text that lead to no member, nor to JSON in a text. */
-export function unknownPaths(text: string, members: readonly Member[]): string[] {
+export function unknownPaths(text: string, members: readonly SampledMember[]): string[] {
   const paths = partsOf(text).flatMap((it) => (it.kind === "path" ? [format(it)] : []));
   const leadsOn = (path: string): boolean =>
     members.some(({ expression }) => expression.includes(`json(${path})`) || path.startsWith(`${expression}[`));
@@ -98,7 +98,7 @@ function partsOf(text: string): Expression[] {
   return readList(new Tokens(text)).items.flatMap(({ expression }) => descendants(expression));
 }
 
-export function valuesOf({ values }: Member): Value[] {
+export function valuesOf({ values }: SampledMember): Value[] {
   return [...values.values()];
 }
 

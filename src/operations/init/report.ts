@@ -4,14 +4,14 @@ import { formatCount, formatSpan, formatTime, truncate } from "../../base/format
 import type { Settings } from "../../config/settings.js";
 import type { DraftJob } from "./draft.js";
 import { readableColumns } from "./events.js";
-import type { Member } from "./members.js";
+import type { SampledMember } from "./members.js";
 import { seriesOfEach } from "./tags.js";
 
 export type ReportRow = readonly [subject: string, text: string];
 
 const LIST_CHARS_MAX = 300;
 
-const listOf = (members: readonly Member[]): string =>
+const listOf = (members: readonly SampledMember[]): string =>
   truncate([...new Set(members.map(({ expression }) => expression))].join(", "), LIST_CHARS_MAX);
 
 export function reportOf(job: DraftJob, settings: Settings): ReportRow[] {

@@ -2,7 +2,7 @@
 import { Rejection, type Value } from "../../base/event.js";
 import { parseNumber } from "../../formats/text/number.js";
 import { isCode, isOpenEnded, isRowNumber, namesAmount, namesId, namesQuantity } from "./codes.js";
-import { isScaledDecimal, type Member, textOf, valuesOf } from "./members.js";
+import { isScaledDecimal, type SampledMember, textOf, valuesOf } from "./members.js";
 import { maybeSecret, wordSet, wordsOf } from "./names.js";
 import { isMost } from "./shares.js";
 
@@ -41,7 +41,7 @@ const LABEL_WORDS_MAX = 6;
 
 const unused = (why: string): Role => ({ kind: "unused", why });
 
-export function roleOf(member: Member, { scales, mayHoldDecimals, areFields }: RoleHints = {}): Role {
+export function roleOf(member: SampledMember, { scales, mayHoldDecimals, areFields }: RoleHints = {}): Role {
   const { expression } = member;
   const values = valuesOf(member);
   const words = wordsOf(member.names.at(-1) ?? "");
@@ -81,7 +81,7 @@ export function roleOf(member: Member, { scales, mayHoldDecimals, areFields }: R
   if (mayHoldDecimals && isBase64Decimal(texts, words)) {
     return unused(`a decimal of unknown scale; with a scale of 2 it is connect_decimal(${expression}, 2)`);
   }
-  if (REMARKS.has(words.at(-1) ?? "")) return unused("free text");
+  if (REMARKS.has(words.at(-1) ?? "") || words.join("").endsWith("useragent")) return unused("free text");
   if (areMost((it) => WITH_UNIT.test(it))) return unused("numbers with a unit, which take regexp_extract()");
   if (areMost((it) => WITH_COMMA.test(it))) return unused("numbers with a comma, which take replace()");
   if (areMost((it) => CLOCK.test(it))) return unused("a time of day");
@@ -91,7 +91,7 @@ export function roleOf(member: Member, { scales, mayHoldDecimals, areFields }: R
   return label(member);
 }
 
-function label(member: Member): Role {
+function label(member: SampledMember): Role {
   return {
     kind: "label",
     distinct: new Set(valuesOf(member).map(textOf)).size,

@@ -5,7 +5,7 @@ import type { Settings } from "../../config/settings.js";
 import { formatPath } from "../../query/expressions/format.js";
 import { hasNoTags, planOf } from "../../query/plan.js";
 import type { Answers } from "./answers.js";
-import { type Member, membersReadBy, unknownPaths } from "./members.js";
+import { type SampledMember, membersReadBy, unknownPaths } from "./members.js";
 import { maybeSecret, plainName, PointNames } from "./names.js";
 import { type Role, roleOf } from "./roles.js";
 import type { Kind, Shape } from "./shapes.js";
@@ -14,13 +14,13 @@ import { pickTags } from "./tags.js";
 export interface TagsAndFields {
   /** As `GROUP_BY` has them. */
   readonly groupBy: string;
-  readonly tags: readonly Member[];
+  readonly tags: readonly SampledMember[];
   /** Each line is a list as `AGGREGATES` has it. */
   readonly fields: readonly string[];
-  readonly numbers: readonly Member[];
+  readonly numbers: readonly SampledMember[];
   /** Those whose different values are counted. */
-  readonly counted: readonly Member[];
-  readonly unused: ReadonlyMap<Member, string>;
+  readonly counted: readonly SampledMember[];
+  readonly unused: ReadonlyMap<SampledMember, string>;
 }
 
 /** A clause may have 16,384 characters. */
@@ -30,7 +30,7 @@ const RARE_SHARE = 0.01;
 const UNIQUE_SHARE = 0.95;
 const LABELS_SHOWN = 20;
 
-const nameOf = ({ names }: Member): string => plainName(names.join("_"), "column");
+const nameOf = ({ names }: SampledMember): string => plainName(names.join("_"), "column");
 const as = (expression: string, name: string): string => `${expression} AS ${formatPath([name])}`;
 
 /** `times` are members that have no other use. */
@@ -38,7 +38,7 @@ export async function selectionOf(
   answers: Answers,
   kind: Kind,
   shape: Shape,
-  times: readonly Member[],
+  times: readonly SampledMember[],
 ): Promise<TagsAndFields> {
   const roles = rolesOf(kind, shape, times, answers.read().timeField ?? "");
   const groupBy = await settleTags(answers, kind, roles);
@@ -54,7 +54,7 @@ export async function selectionOf(
   const fields = [as("count()", names.claim(shape.unnest ? "rows" : "events"))];
   // A sum over readings of a state would grow with how often it is read.
   const maySum = shape.changes?.areStates !== true && kind.tags === undefined;
-  const unused = new Map<Member, string>();
+  const unused = new Map<SampledMember, string>();
   for (const [member, role] of rest) {
     const line = fieldsOf(member, role, maySum, names).join(", ");
     const isFull = fields.length === FIELD_LINES_MAX || fields.join(", ").length + line.length > FIELDS_CHARS_MAX;
@@ -62,12 +62,12 @@ export async function selectionOf(
     if (why === undefined) fields.push(line);
     else unused.set(member, why);
   }
-  const used = (wanted: Role["kind"]): Member[] =>
+  const used = (wanted: Role["kind"]): SampledMember[] =>
     rest.flatMap(([member, role]) => (role.kind === wanted && !unused.has(member) ? [member] : []));
   return { groupBy, tags, fields, numbers: used("number"), counted: used("label"), unused };
 }
 
-function fieldsOf(member: Member, role: Role, maySum: boolean, names: PointNames): string[] {
+function fieldsOf(member: SampledMember, role: Role, maySum: boolean, names: PointNames): string[] {
   const named = (call: string, label: string): string => as(call, names.claim(`${nameOf(member)}_${label}`));
   if (role.kind === "unused") return [];
   if (role.kind === "label") return [named(`count_distinct(${member.expression})`, "distinct")];
@@ -91,7 +91,12 @@ export function lineSelectionOf(answers: Answers, { members }: Shape): TagsAndFi
   return { groupBy, tags, fields, numbers: [], counted: [], unused: new Map() };
 }
 
-function rolesOf(kind: Kind, { hints }: Shape, times: readonly Member[], timeField: string): Map<Member, Role> {
+function rolesOf(
+  kind: Kind,
+  { hints }: Shape,
+  times: readonly SampledMember[],
+  timeField: string,
+): Map<SampledMember, Role> {
   const ofTime = membersReadBy(timeField, kind.members);
   const members = kind.members.filter((it) => !ofTime.includes(it));
   return new Map(
@@ -104,7 +109,7 @@ function rolesOf(kind: Kind, { hints }: Shape, times: readonly Member[], timeFie
   );
 }
 
-async function settleTags(answers: Answers, kind: Kind, roles: ReadonlyMap<Member, Role>): Promise<string> {
+async function settleTags(answers: Answers, kind: Kind, roles: ReadonlyMap<SampledMember, Role>): Promise<string> {
   if (answers.has("GROUP_BY")) return answers.read().groupBy;
   const names = new PointNames(takenNames(answers, "none"));
   const picked =
@@ -136,7 +141,7 @@ function takenNames(answers: Answers, groupBy: string): string[] {
   return [...[...plan.groupBy, ...plan.fields].map(({ name }) => name), ...plan.fixedTags.keys()];
 }
 
-function whyUnused({ values }: Member, role: Role, { events, tags }: Kind): string | undefined {
+function whyUnused({ values }: SampledMember, role: Role, { events, tags }: Kind): string | undefined {
   if (role.kind === "unused") return role.why;
   if (values.size < events.length * RARE_SHARE) return "in few events";
   if (role.kind === "number") return undefined;

@@ -6,7 +6,7 @@ import { eventId } from "../../engine/ledger/dead-letter.js";
 import { formatPath, quote } from "../../query/expressions/format.js";
 import { EVENTS_MAX, type WholeEvent } from "./events.js";
 import type { SampledInput } from "./input.js";
-import { hasMembers, type Member, membersOf, textOf } from "./members.js";
+import { hasMembers, type SampledMember, membersOf, textOf } from "./members.js";
 import { PointNames } from "./names.js";
 import { type RoleHints, roleOf } from "./roles.js";
 import { isMost, isNearlyAll, spread } from "./shares.js";
@@ -19,9 +19,9 @@ export interface Kind {
   readonly where?: string;
   /** With `UNNEST`, one for each element. */
   readonly events: readonly WholeEvent[];
-  readonly members: readonly Member[];
+  readonly members: readonly SampledMember[];
   /** Where the producer says which members are tags. The others are its fields. */
-  readonly tags?: readonly Member[];
+  readonly tags?: readonly SampledMember[];
 }
 
 /** Of a table's changes. */
@@ -67,7 +67,7 @@ export function shapeOf(input: SampledInput, nowMs: number): Shape {
 }
 
 function plainShape({ records }: SampledInput): Shape {
-  const textsOf = (name: "key" | "value"): Member => {
+  const textsOf = (name: "key" | "value"): SampledMember => {
     const texts = records.flatMap(({ [name]: bytes }, at) => {
       return bytes?.length && isUtf8(bytes) && !/[^\P{Cc}\t\r\n]/u.test(String(bytes))
         ? [[at, String(bytes)] as const]
@@ -163,13 +163,13 @@ function metricsShape(events: readonly WholeEvent[], root: Path): Shape | undefi
 /** An event whose numbers are all in a list of objects is a batch of readings. */
 function listShape(
   events: readonly WholeEvent[],
-  members: readonly Member[],
+  members: readonly SampledMember[],
   root: Path,
   nowMs: number,
 ): Shape | undefined {
   const isList = (it: Value): boolean => Array.isArray(it) && hasMembers(it[0] as Value);
   const list = members.find(({ values }) => isMost([...values.values()].filter(isList).length, events.length));
-  const isMeasured = (member: Member): boolean =>
+  const isMeasured = (member: SampledMember): boolean =>
     roleOf(member).kind === "number" &&
     spellingsOf(spread([...member.values.values()], 200), AUTO, nowMs).every((it) => it.isDoubtful);
   if (list === undefined || members.some(isMeasured)) return undefined;

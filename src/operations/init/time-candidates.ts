@@ -3,7 +3,7 @@ import type { Value } from "../../base/event.js";
 import { DAY_MS } from "../../formats/time/calendar.js";
 import type { WholeEvent } from "./events.js";
 import { joinedTimes } from "./joined-times.js";
-import { type Member, textOf } from "./members.js";
+import { type SampledMember, textOf } from "./members.js";
 import { maybeSecret, wordSet, wordsOf } from "./names.js";
 
 import { isMost, isNearlyAll, leastBy, spread } from "./shares.js";
@@ -11,8 +11,8 @@ import { isNumeric, spellingReader, type Spelling, spellingsOf } from "./time-sp
 
 export interface TimeCandidate {
   /** It may be several of the event's, put together. */
-  readonly member: Member;
-  readonly parts: readonly Member[];
+  readonly member: SampledMember;
+  readonly parts: readonly SampledMember[];
   /** Whether it is a time beyond doubt, if perhaps not the event's own. */
   readonly isTime: boolean;
   /** Whether it would do for the event's own, were it the only one. */
@@ -44,12 +44,12 @@ const OTHER_TIMES =
   born dob due until last next deleted registered signup joined scheduled estimated planned`);
 
 export function timeCandidatesOf(
-  members: readonly Member[],
+  members: readonly SampledMember[],
   events: readonly WholeEvent[],
   given: Spelling,
   nowMs: number,
 ): TimeCandidate[] {
-  const judge = (member: Member, parts: readonly Member[] = [member]): TimeCandidate[] => {
+  const judge = (member: SampledMember, parts: readonly SampledMember[] = [member]): TimeCandidate[] => {
     const candidate = candidateOf(member, parts, events, given, nowMs);
     return candidate === undefined ? [] : [candidate];
   };
@@ -84,8 +84,8 @@ export function surestOf(candidates: readonly TimeCandidate[]): TimeCandidate | 
 }
 
 function candidateOf(
-  member: Member,
-  parts: readonly Member[],
+  member: SampledMember,
+  parts: readonly SampledMember[],
   events: readonly WholeEvent[],
   given: Spelling,
   nowMs: number,

@@ -5,7 +5,7 @@ import type { Settings } from "../../config/settings.js";
 import { sentence } from "../../runtime/status/words.js";
 import type { Answers, OfferedAnswer, SettingTexts } from "./answers.js";
 import type { SampledInput } from "./input.js";
-import { type Member, textOf, valuesOf } from "./members.js";
+import { type SampledMember, textOf, valuesOf } from "./members.js";
 import { wordsOf } from "./names.js";
 import type { Shape } from "./shapes.js";
 import { isMost } from "./shares.js";
@@ -23,7 +23,7 @@ import { timeQueryOf, type TimeValue, timeValuesOf } from "./timed-events.js";
 
 export interface SettledTime {
   /** The members that are times, the event's own or not. */
-  readonly members: readonly Member[];
+  readonly members: readonly SampledMember[];
   readonly isDateAlone: boolean;
 }
 

@@ -104,6 +104,12 @@ describe.concurrent("weir init gives a right job, with no edit, for", () => {
   });
 });
 
+test("weir check finds a misspelt path in a file's job", async () => {
+  const { env } = await createDatabase();
+  const { code, stdout } = await weir(["check", flights.file], { ...env, ...flights.settings, GROUP_BY: "orign" });
+  expect([code, stdout]).toEqual([1, expect.stringMatching(/fault +paths[^]*Did you mean origin[^]*54 of 17,005/)]);
+});
+
 describe.concurrent("weir init on a topic", () => {
   test("finds Avro by its registry, and asks where that is", async () => {
     const registry = await startRegistry();

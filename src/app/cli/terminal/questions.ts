@@ -3,7 +3,7 @@ import { createInterface } from "node:readline";
 import { shellWord } from "../../../base/shell.js";
 import { wrap } from "../../../config/help.js";
 import { flagName, SCHEMA } from "../../../config/schema.js";
-import type { Ask, Question, SettingTexts } from "../../../operations/init/answers.js";
+import type { Ask, SettingQuestion, SettingTexts } from "../../../operations/init/answers.js";
 import { UsageError } from "../commands/command.js";
 import { harmless, table } from "./output.js";
 
@@ -43,7 +43,7 @@ export const askOnTerminal: Ask = async (question, complaint) => {
   }
 };
 
-function textsOf(setting: Question["setting"], answer: string): SettingTexts {
+function textsOf(setting: SettingQuestion["setting"], answer: string): SettingTexts {
   return answer === "" ? {} : { [setting]: answer };
 }
 
