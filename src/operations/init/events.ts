@@ -1,7 +1,7 @@
 /** Decodes a sample with the job's own decoders. */
 import { systemClock } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
-import { type Path, Rejection, type Row, type Value } from "../../base/event.js";
+import type { Path, Rejection, Row, Value } from "../../base/event.js";
 import { batchOf, type StoredRecord, viewOf } from "../../base/record.js";
 import { SpreadSample } from "../../base/spread-sample.js";
 import type { Settings } from "../../config/settings.js";

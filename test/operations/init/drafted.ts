@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { askNobody } from "../../../src/app/cli/terminal/questions.js";
+import { askNobody } from "../../../src/app/cli/commands/init-questions.js";
 import { silentLog } from "../../../src/base/log.js";
 import { definitionsOf } from "../../../src/config/definitions.js";
 import { parseEnvFile } from "../../../src/config/env-file.js";

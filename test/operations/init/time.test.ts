@@ -145,7 +145,7 @@ describe("a time with two readings is refused, and the flags that it names give 
       ["--time-field updated_at"],
     ],
   ])("%s", async ([, members, flags, named]) => {
-    const message = (await refusal("a.json", eventsOf(members))).replace(/(?<!:|\n  .*)\n/g, " ");
+    const message = (await refusal("a.json", eventsOf(members))).replace(/(?<!:|\n {2}.*)\n/g, " ");
     for (const text of named) expect(message).toContain(text);
     expect(await timesRead(members, flags)).toEqual(TIMES_MS);
   });

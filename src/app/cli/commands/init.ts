@@ -13,7 +13,7 @@ import {
 } from "../../../operations/init/files.js";
 import { reportOf } from "../../../operations/init/report.js";
 import { harmless, print, table } from "../terminal/output.js";
-import { askNobody, askOnTerminal } from "../terminal/questions.js";
+import { askNobody, askOnTerminal } from "./init-questions.js";
 import { type Invocation, UsageError } from "./command.js";
 import { refuseStream } from "./file-operand.js";
 import { run as preview } from "./preview.js";

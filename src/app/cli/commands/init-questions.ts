@@ -4,8 +4,8 @@ import { shellWord } from "../../../base/shell.js";
 import { wrap } from "../../../config/help.js";
 import { flagName, SCHEMA } from "../../../config/schema.js";
 import type { Ask, SettingQuestion, SettingTexts } from "../../../operations/init/answers.js";
-import { UsageError } from "../commands/command.js";
-import { harmless, table } from "./output.js";
+import { UsageError } from "./command.js";
+import { harmless, table } from "../terminal/output.js";
 
 /** Takes each suggestion. Where there is none, it refuses with the flags that would answer. */
 export const askNobody: Ask = ({ setting, text, choices = [], suggestion }, complaint) => {
