@@ -116,7 +116,7 @@ export class SampleFindings {
     if (this.decoded > 0 && this.#undropped === (this.#troubles.get("cannot be decoded")?.count ?? 0)) {
       findings.push(warning("events", `WHERE keeps none of ${sample}.`, "Check it, unless what it asks for is rare."));
     }
-    return findings.length > 0 ? findings : [ok("events", `Decoded the newest ${sample}.`)];
+    return findings.length > 0 ? findings : [ok("events", `Decoded a sample of ${sample}.`)];
   }
 
   timeFindings(): CheckFinding[] {

@@ -109,7 +109,7 @@ describe.concurrent("weir check of several queries", () => {
     );
     const { lines, troubles } = await check(job.env);
     expect(troubles).toEqual([]);
-    expect(lines).toContain("ok events: Decoded the newest 640 events.");
+    expect(lines).toContain("ok events: Decoded a sample of 640 events.");
     expect(lines.length).toBeLessThan(20);
   });
 
