@@ -10,7 +10,7 @@ import { hasShards, rebuiltJob } from "./plan.js";
 import { earliestStart, possibleStarts } from "./start.js";
 import { readingClock } from "./state.js";
 import type { LoggedRecord } from "./topic.js";
-import { checkWithRows, isRow } from "./pass-through.js";
+import { checkWithRows, isRow } from "./pass-through-verdict.js";
 
 export interface Outcome {
   readonly replayed: Replayed[];
