@@ -77,7 +77,11 @@ describe("weir preview", () => {
     const points = parseLines(stdout);
     assertSamePoints(points, flights.expected());
     expect(points.map(({ tags }) => tags.origin)).toEqual(flights.expected().map(({ tags }) => tags.origin));
-    expect(logs).toMatchObject([{ reason: "late", count: 54 }, { ledger: { events: 17_005, late: 54 } }]);
+    expect(logs).toMatchObject([
+      { reason: "late", count: 54 },
+      { msg: expect.stringContaining("WINDOW_GRACE=30m would take them all") },
+      { ledger: { events: 17_005, late: 54 } },
+    ]);
   });
 
   it.each([
