@@ -153,7 +153,7 @@ async function tryQuery(
   };
 
   try {
-    const paths = new PathCheck(reading, pipeline);
+    const paths = new PathCheck(reading, pipeline, { mayQuote: true });
     const measurements = new MixedMeasurements([definition], reading.lookup?.paths);
     const newest = await examine(sample.newest, (row) => {
       paths.see(row);

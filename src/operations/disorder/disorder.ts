@@ -65,14 +65,8 @@ const AHEAD = { factor: 3, harmedEach: 1.5 };
 /** The events of one partition must be in their order. It leaves out those that `MAX_FUTURE` rejects. */
 export function judgeDisorder(events: readonly SampledEvent[], rules: DisorderRules, nowMs: number): Disorder {
   const all = byPartition(events.filter((it) => it.timeMs <= arrivalOf(it.timestampMs, nowMs) + rules.maxFutureMs));
-  // From the furthest inward, since the events of one wrong clock would hide those of a lesser one.
-  const leaders = fastClocksIn(all, GRACE_ADVISED_MAX_MS, nowMs);
-  const ancient = backlogLags(without(all, leaders), nowMs).filter(({ lagMs }) => lagMs > GRACE_ADVISED_MAX_MS);
-  const recent = without(all, ancient);
-  for (const leadMs of LEADS_MS) {
-    for (const leader of fastClocksIn(without(recent, leaders), leadMs, nowMs)) leaders.push(leader);
-  }
-  const rest = without(recent, leaders);
+  const { leaders, ancient } = wrongClocksIn(all, nowMs);
+  const rest = without(all, [...leaders, ...ancient]);
   const live = liveLags(rest, rules, nowMs);
   const lags = live.length > 0 ? live : backlogLags(rest, nowMs);
   const lagMs = usualLagOf(lags);
@@ -118,6 +112,20 @@ function usualLagOf(lags: readonly Lag[]): number {
 /** Its `lagMs` is how far the events after it trail it. */
 interface Leader extends Lag {
   readonly hasFastTimestamp: boolean;
+}
+
+/** It goes from the furthest inward, since the events of one wrong clock would hide those of a lesser one. */
+function wrongClocksIn(all: Partitions, nowMs: number): { leaders: Leader[]; ancient: Lag[] } {
+  const greatestMs = greatestOf(backlogLags(all, nowMs));
+  let [leaders, ancient]: [Leader[], Lag[]] = [[], []];
+  if (greatestMs > GRACE_ADVISED_MAX_MS) {
+    leaders = fastClocksIn(all, GRACE_ADVISED_MAX_MS, nowMs);
+    ancient = backlogLags(without(all, leaders), nowMs).filter(({ lagMs }) => lagMs > GRACE_ADVISED_MAX_MS);
+  }
+  for (const leadMs of LEADS_MS.filter((it) => it < greatestMs)) {
+    leaders = leaders.concat(fastClocksIn(without(all, [...leaders, ...ancient]), leadMs, nowMs));
+  }
+  return { leaders, ancient };
 }
 
 /** The newest events of a batch lead too, but the others trail as far without them. */

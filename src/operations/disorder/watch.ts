@@ -11,7 +11,7 @@ import { type Disorder, judgeDisorder } from "./disorder.js";
 import { earliestOf, type Lag, type SampledEvent } from "./lags.js";
 
 /** It keeps the first so many events, shared out among the queries that keep different ones. */
-const EVENTS_MAX = 200_000;
+const EVENTS_MAX = 100_000;
 
 /** What a sample would do to one query, with the job's grace. */
 export interface Lateness {

@@ -54,7 +54,7 @@ export async function preview(
     const starts = await findSample({ reading, settings, source, pipeline }, signal);
     const engine = engineOf(pipeline, settings, starts.map(emptySnapshot), clock.now());
     const discovery = new PartitionDiscovery(reading, settings, source, engine, "close-windows");
-    const paths = new PathCheck(reading, pipeline);
+    const paths = new PathCheck(reading, pipeline, { mayQuote: true });
     const measurements = new MixedMeasurements(definitions, reading.lookup?.paths);
     const disorder = new DisorderWatch(engine, pipeline);
     engine.frontEnd.onEvent = (row) => {

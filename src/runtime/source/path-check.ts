@@ -8,6 +8,7 @@ import { keyWithMembers } from "../../formats/keys/key.js";
 import { unlikelyEpoch } from "../../formats/time/epoch.js";
 import { type Definition, timeOptionsOf } from "../../query/definition.js";
 import { formatKeyPath, formatPath } from "../../query/expressions/format.js";
+import { CLAUSE_WORDS } from "../../query/expressions/syntax.js";
 import { toNumeric } from "../../query/expressions/values.js";
 import { pathUsesOf, spellMember } from "../../query/path-uses.js";
 import type { Query } from "../../query/query.js";
@@ -30,12 +31,15 @@ export class PathCheck {
   readonly #elements: readonly (readonly [Query, MemberWatch])[];
   readonly #query: Query;
   readonly #definitions: readonly Definition[];
+  readonly #mayQuote: boolean;
   #unlikely: ReturnType<typeof unlikelyEpoch>;
   readonly #samples: StoredRecord[] = [];
   #dueAtMs = Infinity;
   #done = false;
 
-  constructor(reading: Reading, pipeline: Pipeline) {
+  /** Only a command's output may quote events, and no job's log. */
+  constructor(reading: Reading, pipeline: Pipeline, { mayQuote = false } = {}) {
+    this.#mayQuote = mayQuote;
     this.#reading = reading;
     const [query] = pipeline.queries;
     this.#query = query;
@@ -96,7 +100,8 @@ export class PathCheck {
     const [events, lookups] = [formatCount(this.#watch.events, "event"), formatCount(this.#answers.seen, "look-up")];
     const entry = (subject: string, among: string, spell = formatPath) => {
       return ([path, nearest]: readonly [Path, Path | undefined]) => {
-        const remedy = nearest === undefined ? "Check its spelling, unless it is rare." : guessAt(nearest, spell);
+        const remedy =
+          nearest === undefined ? "Check its spelling, unless it is rare." : guessAt(nearest, spell, this.#mayQuote);
         return [spell(path), { subject, among, remedy }] as const;
       };
     };
@@ -138,9 +143,11 @@ function unlikelyTime(query: Query, row: Row): ReturnType<typeof unlikelyEpoch> 
   return number === null || number === undefined ? undefined : unlikelyEpoch(Number(number));
 }
 
-export function guessAt(nearest: Path, spell: (path: Path) => string): string {
+export function guessAt(nearest: Path, spell: (path: Path) => string, mayQuote = false): string {
   // The last step is like the job's own. One on the way there may be a map's key, such as an address or a number.
   const isPlain = nearest.slice(0, -1).every((step) => typeof step === "number" || /^[\p{L}_$]+\d?$/u.test(step));
-  if (isPlain) return `Did you mean ${spell(nearest)}?`;
+  // In brackets, a member such as `from` does for SQL too.
+  const inBrackets = (word: string): string => (CLAUSE_WORDS.has(word.toLowerCase()) ? `['${word}']` : word);
+  if (isPlain || mayQuote) return `Did you mean ${spell(nearest).replace(/^\w+(?=$|[.[])/, inBrackets)}?`;
   return `Did you mean a path that ends in ${formatPath(nearest.slice(-1))}? \`weir check\` names it.`;
 }

@@ -3,8 +3,8 @@ import { parseEnv } from "node:util";
 import { describe, expect, it } from "vitest";
 import type { Env } from "../../support/weir.js";
 import { check, preview } from "./attempt.js";
-import { device, DAY } from "../../operations/disorder/traffic.js";
-import { CASES, type Job } from "./cases.js";
+import { DAY, device, fast, fleet, meters } from "../../operations/disorder/traffic.js";
+import { CASES, type Job, topicOfSent } from "./cases.js";
 
 /** The same job, with the text of each setting in its clause. */
 function inSql(env: Env): Env {
@@ -59,4 +59,15 @@ it.each([
   const { objections, output } = await preview({ TIME_FIELD: "time" }, lines.join(""), "events.ndjson");
   expect(objections).toEqual([]);
   expect(output).toMatch(says);
+});
+
+it.each([
+  ["a start after the records of a clock that is a month fast", [fleet(), fast(30 * DAY)], /(KAFKA_START_FROM=latest)/],
+  ["the choice to drop late events", [meters({})], undefined],
+])("check only warns after %s", async (_, parts, says) => {
+  const topic = topicOfSent(parts, "timeMs");
+  const { objections } = await check({}, topic);
+  expect(objections).toEqual([expect.stringMatching(/^fault: /)]);
+  const env = says ? parseEnv(says.exec(objections[0]!)![1]!) : { LATE_EVENTS: "drop" };
+  expect((await check(env, topic)).objections).toEqual([expect.stringMatching(/^warning: /)]);
 });

@@ -1,4 +1,5 @@
 /** Each case is a job with a fault, and the place in Weir's words that says how to mend it. */
+import { rootCertificates } from "node:tls";
 import { fileOf } from "../../config/read.js";
 import {
   DAY,
@@ -47,9 +48,11 @@ const topic = (...values: (object | string)[]): TopicRecord[] =>
   }));
 const setting = (name: string) => (value: string) => ({ env: { [name]: value } });
 
+const unset = (name: string) => ({ env: { [name]: undefined } });
+
 const eventOf = ({ device, timeMs }: Sent) => ({ time: new Date(timeMs).toISOString(), device });
 const fileOfSent = (...parts: Sent[][]) => json(...inOrderSent(...parts).map(eventOf));
-function topicOfSent(parts: Sent[][], stamp: "sentMs" | "timeMs", partitionOf = (_: Sent) => 0): TopicRecord[] {
+export function topicOfSent(parts: Sent[][], stamp: "sentMs" | "timeMs", partitionOf = (_: Sent) => 0): TopicRecord[] {
   return inOrderSent(...parts).map((it) => ({
     ...topic(eventOf(it))[0]!,
     partition: partitionOf(it),
@@ -209,6 +212,14 @@ const TIME: Case[] = [
     follow: (TIME_UNIT) => ({ env: { TIME_FORMAT: undefined, TIME_UNIT } }),
     gives: ` ${NOON}\n`,
   },
+  ...["dd.MM.yyyy HH:mm", "02.01.2006 15:04"].map((TIME_FORMAT) => ({
+    name: `the format ${TIME_FORMAT}`,
+    env: { TIME_FORMAT },
+    file: json({ time: "10.03.2026 12:00" }),
+    says: /write it as "(.*)"/,
+    follow: setting("TIME_FORMAT"),
+    gives: ` ${NOON}\n`,
+  })),
   {
     name: "a span of time",
     file: json({ time: "2026-03-10 12:00-13:00" }),
@@ -330,6 +341,43 @@ const QUERY: Case[] = [
       gives: "tag=NL",
     }),
   ),
+  {
+    name: "a path that SQL has for a keyword",
+    env: { GROUP_BY: "fromm as tag" },
+    file: json({ time: NOON, from: "NL" }),
+    says: /Did you mean (.+)\?/,
+    follow: (meant) => ({ env: { GROUP_BY: `${meant} as tag` } }),
+    gives: "tag=NL",
+  },
+  {
+    name: "a path under a map's key, which no log names",
+    env: { GROUP_BY: "host" },
+    topic: topic({ time: NOON, hosts: { "10.0.0.7": { host: "a" } } }),
+    says: /Did you mean (.+)\?/,
+    follow: setting("GROUP_BY"),
+  },
+  {
+    name: "text in a sum",
+    env: { AGGREGATES: "sum(v)" },
+    file: json({ time: NOON, v: 2 }, { time: NOON, v: "n/a" }),
+    says: /skip such values with (\S+)/,
+    follow: (call) => ({ env: { AGGREGATES: `sum(${call.replace("…", "v")}) as v` } }),
+    gives: "v=2 ",
+  },
+  {
+    name: "windows that need more memory",
+    env: { GROUP_BY: "id", AGGREGATES: "count_distinct(a), count_distinct(b)", MAX_MEMORY: "16MiB" },
+    file: json(
+      ...Array.from({ length: 400 }, (_, id) => ({
+        time: NOON,
+        id,
+        a: "a".repeat(30_000) + id,
+        b: "b".repeat(30_000) + id,
+      })),
+    ),
+    says: /MAX_MEMORY \((\d+) MiB\).* Raise MAX_MEMORY/,
+    follow: (limit) => ({ env: { MAX_MEMORY: `${8 * Number(limit)}MiB` } }),
+  },
   { name: "a misspelt time", file: json({ Time: NOON }), says: /Did you mean (.+)\?/, follow: setting("TIME_FIELD") },
   {
     name: "two measurements, of which one is meant",
@@ -418,6 +466,45 @@ const SETTINGS: Case[] = [
     topic: topic(LINES[1]),
     says: /write (WHERE measurement\(\) = '\w+')/,
     follow: (where) => ({ env: { QUERIES: `SELECT count() INTO m ${where} GROUP BY time(1m)` } }),
+  },
+  ...(
+    [
+      ["a query with no window and no checkpoints", { QUERIES: "SELECT * INTO m", CHECKPOINT_ENABLED: "false" }],
+      ["two queries and no checkpoints", { QUERIES: TWO, CHECKPOINT_ENABLED: "false" }],
+      ["a message with no schema", { SCHEMA_MESSAGE: "A" }],
+    ] as const
+  ).map(([name, env]): Case => {
+    return {
+      name,
+      isOneWay: true,
+      env,
+      topic: topic({ time: NOON, v: 1 }),
+      says: /^(\w+): .*; unset it/,
+      follow: unset,
+    };
+  }),
+  {
+    name: "a login in InfluxDB's address",
+    env: { INFLUX_URL: "http://me:pw@localhost:8086" },
+    topic: SOME,
+    says: /give it as (\w+ and \w+)/,
+    follow: (names) => ({
+      env: { INFLUX_URL: "http://localhost:8086", ...Object.fromEntries(names.split(" and ").map((it) => [it, "x"])) },
+    }),
+  },
+  {
+    name: "a CA with no TLS",
+    env: { KAFKA_SSL: "false", KAFKA_SSL_CA: rootCertificates[0] },
+    topic: SOME,
+    says: /^KAFKA_SSL: .* make it (\w+)/,
+    follow: setting("KAFKA_SSL"),
+  },
+  {
+    name: "another program's name for a setting",
+    env: { KAFKA_GROUP_ID: undefined, KAFKA_GROUP: "viewers" },
+    topic: SOME,
+    says: /^KAFKA_GROUP: .*(KAFKA_\w+)/,
+    follow: (name) => ({ env: { KAFKA_GROUP: undefined, [name]: "viewers" } }),
   },
   {
     name: "no TIME_FIELD",

@@ -67,7 +67,8 @@ describe.concurrent("weir check", () => {
       `CREATE RETENTION POLICY week ON "${job.database.name}" DURATION 7d REPLICATION 1 DEFAULT`,
     );
     await job.database.write([`m count=1.5,bytes_sum=1 ${Date.now()}`]);
-    expect((await check(job.env)).troubles).toEqual(
+    const { troubles } = await check(job.env);
+    expect(troubles).toEqual(
       like(
         /^warning events: 1 of 4 events cannot be decoded. The first is \S+:0:2:0/,
         /^warning events: 1 of 4 events do not fit the expressions.*many/,
@@ -76,6 +77,8 @@ describe.concurrent("weir check", () => {
         /^fault retention: InfluxDB keeps points for 7 days.*2020-01-01/,
       ),
     );
+    const KAFKA_START_FROM = /KAFKA_START_FROM=(\S+)/.exec(troubles.at(-1)!)![1];
+    expect((await check({ ...job.env, KAFKA_START_FROM })).troubles).toEqual(troubles.slice(0, -1));
   });
 
   it.each([
