@@ -42,7 +42,7 @@ export function preview(env: Env, content: string | Buffer, name: string): Promi
     const say = (_: object, message: string) => void (output += `${message}\n`);
     const object = (_: object, message: string) => void objections.push(message);
     const log = { debug: say, info: say, warn: object, error: object, fatal: object, progress() {} };
-    const stdout = vi.spyOn(process.stdout, "write").mockImplementation((text) => Boolean((output += text) || true));
+    const stdout = vi.spyOn(process.stdout, "write").mockImplementation((text) => ((output += String(text)), true));
     await runPreview({ ...read, operands: [file], options: { output: "line" }, log }).finally(() =>
       stdout.mockRestore(),
     );
