@@ -17,7 +17,7 @@ describe.concurrent("an event that gives several samples", () => {
     const event = (...rows: [minute: number, v: number][]) =>
       JSON.stringify({ host: "a", rows: rows.map(([minute, v]) => ({ at: T0 + minute * 60_000, v })) });
     await produce(job.topic, [event([0, 1], [2, 2]), event([5, 4], [0, 8], [2, 16])]);
-    expect((await run(["check"], job.env)).stdout).toMatch(/1 of 2 events would be late.*WINDOW_GRACE=1m1s/s);
+    expect((await run(["check"], job.env)).stdout).toMatch(/1 of 2 events would be late.*WINDOW_GRACE=3m/s);
     await run(["run", "--drain"], job.env);
     const others = [point("m", 2, { v: 18 }), point("m", 5, { v: 4 })];
     assertSamePoints(await job.database.points("m"), [point("m", 0, { v: 1 }), ...others]);
