@@ -38,6 +38,7 @@ describe.concurrent("weir explain", () => {
     const { stdout } = await run(["explain", "--at", "2026-03-10T12:00Z", "host=b"], env);
     expect(stdout).toMatch(/^Events +1 counted, 1 late\n/m);
     expect(stdout).toMatch(/^total +10 +10\nInfluxDB holds what the events give\.\n$/m);
+    expect((await run(["explain", "--at", "2026-03-10T12:00Z", "host=B"], env)).stdout).toMatch(/^Similar +m,dc=x,/m);
     expect((await run(["explain", "--at", "2026-03-10T12:00Z", "hots=b"], env, 2)).stderr).toMatch(
       /no tag "hots".*"host"/,
     );

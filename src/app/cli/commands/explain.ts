@@ -79,7 +79,7 @@ function asText(explanation: Explanation): string[] {
     ...labelled("Definition", formatSql(definition).split("\n")),
     ...labelled("Offsets", ranges.length > 0 ? ranges : ["none"]),
     ...labelled("Events", describeCounts(events.counts)),
-    ...labelled("Other points", similar),
+    ...labelled("Similar", similar),
     "",
     ...fieldTable(explanation),
     verdictOf(explanation),
