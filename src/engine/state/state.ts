@@ -7,8 +7,8 @@ export interface PartitionState extends PartitionId {
   readonly identity?: string;
   readonly nextOffset: number;
   readonly watermarkMs: number | null;
-  /** The record that last moved the watermark, and when it was read. */
-  readonly moved?: { readonly byOffset: number; readonly atMs: number };
+  /** The record that last moved the watermark, when it was read, and under which WINDOW_GRACE. */
+  readonly moved?: { readonly byOffset: number; readonly atMs: number; readonly graceMs?: number };
   /** After a rewind: the records before this offset have been read and counted before. */
   readonly rereadUntil?: number;
   /** Of a topic that was added to the job: the windows that start earlier were closed by then, and do without it. */

@@ -22,6 +22,7 @@ export class Partition implements PartitionId {
   floors: Floor[];
   watermarkMs: number;
   movedByOffset: number;
+  /** After a raise of WINDOW_GRACE it is that much later, when events should have made up for it. It may lie ahead. */
   movedAtMs: number;
   /** Its end, as last seen. */
   endOffset = Infinity;
@@ -30,25 +31,30 @@ export class Partition implements PartitionId {
   /** Since when its watermark has stood still or trailed, and where it stood at the last look. */
   quietSinceMs: number;
   observedMs: number;
+  observedOffset: number;
   /**
    * `missing`: expected but not there, so it holds windows open. `gone`: not there and not expected. `ended`: read as
    * far as it will be.
    */
   presence: "present" | "missing" | "gone" | "ended" = "present";
+  readonly #graceMs: number | undefined;
   #sightings: { atMs: number; endOffset: number }[] = [];
 
-  constructor(state: PartitionState, nowMs: number) {
+  constructor(state: PartitionState, nowMs: number, graceMs = Infinity) {
     this.topic = state.topic;
     this.partition = state.partition;
     this.name = partitionName(state);
     this.identity = state.identity;
-    this.nextOffset = state.nextOffset;
+    this.nextOffset = this.observedOffset = state.nextOffset;
     this.rereadUntil = state.rereadUntil ?? 0;
     this.wholeFromMs = state.wholeFromMs;
     this.floors = [...(state.floors ?? [])];
     this.watermarkMs = this.observedMs = fromStoredTime(state.watermarkMs);
     this.movedByOffset = state.moved?.byOffset ?? -1;
-    this.movedAtMs = state.moved?.atMs ?? nowMs;
+    const graceBeforeMs = state.moved?.graceMs;
+    this.#graceMs = graceMs < Infinity ? graceMs : graceBeforeMs;
+    const raiseMs = graceBeforeMs === undefined ? 0 : (this.#graceMs as number) - graceBeforeMs;
+    this.movedAtMs = (state.moved?.atMs ?? nowMs) + raiseMs;
     this.quietSinceMs = nowMs;
   }
 
@@ -86,7 +92,10 @@ export class Partition implements PartitionId {
       identity: this.identity,
       nextOffset: this.nextOffset,
       watermarkMs: toStoredTime(this.watermarkMs),
-      moved: this.movedByOffset < 0 ? undefined : { byOffset: this.movedByOffset, atMs: this.movedAtMs },
+      moved:
+        this.movedByOffset < 0
+          ? undefined
+          : { byOffset: this.movedByOffset, atMs: this.movedAtMs, graceMs: this.#graceMs },
       rereadUntil: this.rereadUntil > this.nextOffset ? this.rereadUntil : undefined,
       wholeFromMs: this.wholeFromMs,
       floors: this.floors.length > 0 ? [...this.floors] : undefined,

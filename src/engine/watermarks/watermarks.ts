@@ -31,7 +31,7 @@ export class Watermarks {
   }
 
   add(state: PartitionState, nowMs: number): Partition {
-    const partition = new Partition(state, nowMs);
+    const partition = new Partition(state, nowMs, this.#rules.windowGraceMs);
     this.#partitions.set(partition.name, partition);
     return partition;
   }
@@ -61,9 +61,12 @@ export class Watermarks {
     const live = this.#live();
     const trailsBelowMs = (this.#newest(this.elsewhere.newest)?.watermarkMs ?? -Infinity) - this.#rules.maxSkewMs;
     for (const partition of live) {
-      const moved = partition.watermarkMs > partition.observedMs;
+      // A raised grace keeps the watermark still, however many events come. Meanwhile any record is a sign of life.
+      const isMakingUp = nowMs < partition.movedAtMs && partition.nextOffset > partition.observedOffset;
+      const moved = partition.watermarkMs > partition.observedMs || isMakingUp;
       if (moved && partition.watermarkMs >= trailsBelowMs) partition.quietSinceMs = nowMs;
       partition.observedMs = partition.watermarkMs;
+      partition.observedOffset = partition.nextOffset;
     }
     const allIdle = this.elsewhere.slowestMs === Infinity && live.every((partition) => this.isIdle(partition, nowMs));
     // After a general silence, the first producer to flush must not make the others late.

@@ -56,8 +56,9 @@ export class HoldWatch implements Watcher {
 
     const aheadMs = this.#watermarks.driftedMs(nowMs) - nowMs;
     const isCaughtUp = holder?.isCaughtUp(nowMs) === true;
-    // How far it was behind the others when it last moved.
-    const trailMs = isCaughtUp && holder.watermarkMs > -Infinity ? holder.movedAtMs + aheadMs - holder.watermarkMs : 0;
+    // How far it was behind the others when it last moved, or is now while it makes up for a raised grace.
+    const movedAtMs = Math.min(holder?.movedAtMs ?? nowMs, nowMs);
+    const trailMs = isCaughtUp && holder.watermarkMs > -Infinity ? movedAtMs + aheadMs - holder.watermarkMs : 0;
     const trails = trailMs >= Math.max(OVERDUE_MS, this.#rules.windowGraceMs);
     this.#trailsSinceMs = trails ? (this.#trailsSinceMs ?? nowMs) : undefined;
     const isUnread = holder !== undefined && !isCaughtUp && !hasMoved && this.#isAskedFor(holder);
