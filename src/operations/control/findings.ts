@@ -22,7 +22,7 @@ export interface HealthFinding {
   /** The names of the queries that it is about, unless it is the whole job's. */
   readonly queries?: readonly string[];
   readonly destination?: string | null;
-  /** As `topic:partition`. With the cause `window_overdue`, it is the one that holds the window. */
+  /** As `topic:partition`. It holds the window, is missing, or has only late events. */
   readonly partition?: string;
   /** Of an outage: what the server said, as far as that is safe to log. A page shows it with the token alone. */
   readonly detail?: string;
@@ -132,7 +132,7 @@ function ofMissing(missing: PartitionStatus): HealthFinding {
 /** Why they are dead letters, and what mends that. */
 const REJECTIONS: Readonly<Record<Exclude<Reason, "late" | "sink">, readonly [why: string, remedy: string]>> = {
   decode: ["they cannot be decoded", `Mend the producer, or correct INPUT_FORMAT ${REBUILD}.`],
-  time: ["their time is missing or unreadable", `Correct TIME_FIELD or TIME_FORMAT ${REBUILD}.`],
+  time: ["their time is missing or unreadable", `Correct TIME_FIELD, TIME_FORMAT or TIME_UNIT ${REBUILD}.`],
   future: [
     "their time is in the future",
     `Set the producer's clock right, correct TIME_UNIT or TIME_ZONE ${REBUILD}, or raise MAX_FUTURE.`,
@@ -174,7 +174,7 @@ function ofLetters(
     const remedy =
       neededGraceMs === undefined
         ? "Check the producers' clocks, TIME_UNIT and TIME_ZONE. `weir check` tells how late the events are."
-        : `Set WINDOW_GRACE=${formatDuration(neededGraceMs)} to wait for them, unless a producer's clock is wrong. It takes up to twice that long to tell.`;
+        : `Set WINDOW_GRACE=${formatDuration(neededGraceMs)} to wait for them, unless a producer's clock is wrong. It takes up to that long to tell.`;
     return { cause: "events_late", summary: `${share} events were late`, remedy };
   }
   const [why, remedy] = REJECTIONS[reason];

@@ -13,6 +13,7 @@ import { type Baselines, mostlyBad, type RecentResults, type Symptom } from "../
 import { FilterWatch } from "./filters.js";
 import { HoldWatch } from "./holds.js";
 import { LatenessSample } from "./lateness.js";
+import { MisdatingWatch } from "./misdating.js";
 import { RecentWatch } from "./recent.js";
 import { BacklogGaps, SilenceWatch } from "./silence.js";
 import { missingTopics, unansweredWrites } from "./waits.js";
@@ -48,6 +49,7 @@ export class HealthWatch {
   readonly #settings: string;
   readonly #baselines: BaselineStore;
   readonly #values: ValueWatch;
+  readonly #misdating: MisdatingWatch;
   readonly #silences: readonly SilenceWatch[];
   readonly #watchers: readonly Watcher[];
   readonly #recent: readonly RecentWatch[];
@@ -81,11 +83,13 @@ export class HealthWatch {
       baselines.keep(`holds ${digest}`, (it) => new HoldWatch(watermarks, settings, this.#isAskedFor, it)),
     );
     const filters = groupsOf(queries, filterOf).map(([key, alike]) => new FilterWatch(key, alike, isSql, baselines));
-    this.#watchers = [...holds, ...this.#silences, this.#values, ...filters];
     this.#lateness = inputs.map(([, alike]) => ({
-      sample: new LatenessSample(alike, pipeline.timeOf, windowGraceMs),
+      sample: new LatenessSample(alike, pipeline.lookups, windowGraceMs),
       names: new Set(alike.map(({ name }) => name)),
     }));
+    this.#misdating = new MisdatingWatch(settings.timeUnit);
+    const latePartitions = this.#lateness.map(({ sample }) => sample.partitions);
+    this.#watchers = [this.#misdating, ...holds, ...latePartitions, ...this.#silences, this.#values, ...filters];
     const before = new Map(isSameJob ? stored?.queries.map(({ name, recent }) => [name, recent]) : []);
     this.#recent = queries.map(
       (query, at) =>
@@ -152,8 +156,12 @@ export class HealthWatch {
     this.#untilSample = Math.floor(this.#step);
     // What the queries remember is still that of the event before.
     pipeline.queries[0].memo.endEvents();
-    this.#values.sample(row, world.clock.now());
-    for (const { sample } of this.#lateness) sample.sample(row);
+    const nowMs = world.clock.now();
+    this.#values.sample(row, nowMs);
+    const timeMs = pipeline.timeOf(row);
+    if (typeof timeMs !== "number") return;
+    this.#misdating.sample(timeMs, nowMs);
+    for (const { sample } of this.#lateness) sample.sample(row, timeMs, nowMs);
   }
 
   /** They leave the output with the next checkpoint, which may come before the next look. */

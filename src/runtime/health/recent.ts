@@ -2,6 +2,7 @@ import type { Reason } from "../../base/event.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import type { PointLedger } from "../../engine/state/ledger.js";
+import { pathUsesOf, spellMember } from "../../query/path-uses.js";
 import { RECENT_MS, type RecentCounts, type RecentResults } from "../status/symptoms.js";
 
 const MARK_MS = 10_000;
@@ -63,6 +64,8 @@ export class RecentWatch {
   readonly #points: () => Points;
   readonly #tails: Readonly<Record<"events" | "points", Tail>>;
   readonly #paths: Partial<Record<Reason, string>>;
+  /** What may be named. An expression may hold a literal, and the page shows SQL only with the token. */
+  readonly #members: ReadonlySet<string | undefined>;
   #neededGraceMs: number | undefined;
 
   constructor(query: QueryEngine, points: () => Points, stored: RecentResults | undefined) {
@@ -72,6 +75,7 @@ export class RecentWatch {
       events: new Tail(...this.#eventTotals(), stored?.events),
       points: new Tail(...this.#pointTotals(), stored?.points),
     };
+    this.#members = new Set(pathUsesOf(query.query.definition).flatMap(({ members }) => members.map(spellMember)));
     this.#paths = { ...stored?.paths };
     this.#neededGraceMs = stored?.neededGraceMs;
   }
@@ -83,7 +87,8 @@ export class RecentWatch {
   }
 
   hear({ reason, path, queries }: DeadLetter): void {
-    if (queries?.includes(this.#query.name) !== false) this.#paths[reason] = path;
+    if (queries?.includes(this.#query.name) === false) return;
+    this.#paths[reason] = this.#members.has(path) ? path : undefined;
   }
 
   update(nowMs: number, lateness: { readonly neededGraceMs: number | undefined } | undefined): void {

@@ -6,6 +6,8 @@ export interface Symptom {
   readonly cause:
     | "influxdb_timeout"
     | "topic_missing"
+    | "events_misdated"
+    | "events_late"
     | "lookups_empty"
     | "path_missing"
     | "all_filtered"
@@ -19,6 +21,7 @@ export interface Symptom {
   readonly remedy: string;
   readonly queries?: readonly string[];
   readonly destination?: string | null;
+  readonly partition?: string;
   /** The partition that holds event time back, and how far ahead of the clock event time would be without it. */
   readonly hold?: { readonly partition: string; readonly aheadMs: number };
 }

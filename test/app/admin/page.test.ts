@@ -118,7 +118,7 @@ it("gives each finding its remedy, and marks the queries that it is about", () =
   expect(words("title")).toEqual(["Not found · job · Weir"]);
   expect(words("div", 'class="finding"')).toEqual(["Create it.", "Most were &#60;late&#62; Run weir check ."]);
   expect(page).toContain("<code>weir check</code>");
-  expect(words("h3")).toEqual(["a", "b Most events late"]);
+  expect(words("h3")).toEqual(["a", "b Events late"]);
 });
 
 describe("the countdown", () => {

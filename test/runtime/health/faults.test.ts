@@ -51,6 +51,12 @@ describe("events that are rejected", () => {
     });
   });
 
+  test("by an expression, whose literals need the token", () =>
+    watch({ env: { AGGREGATES: `sum(replace(n, '${SECRET}', '')) as s` }, feed: () => ({ n: "x" }) }, async (job) => {
+      await job.expectAt(20, "events_rejected");
+      expect(JSON.stringify(job.report)).not.toContain(SECRET);
+    }));
+
   test.each([
     ["MAX_FUTURE", {}, (_: number, nowMs: number) => ({ t: nowMs + 7_200_000 }), "3h"],
     ["MAX_GROUPS", { GROUP_BY: "k", MAX_GROUPS: "2" }, (k: number) => ({ k }), "100"],
@@ -78,17 +84,87 @@ test.each([
   }),
 );
 
+test.each([
+  ["s", "ms", 1, "events_rejected"],
+  ["ms", "us", 1000, "events_rejected"],
+  ["ms", "s", 0.001, "events_misdated"],
+  ["ns", "ms", 1, "events_misdated"],
+])("TIME_UNIT=%s for times in %s", (TIME_UNIT, right, perMs, cause) =>
+  watch({ env: { TIME_UNIT }, feed: (_, nowMs) => ({ t: nowMs * perMs }) }, async (job) => {
+    expect((await job.expectAt(20, cause)).remedy).toContain("TIME_UNIT");
+    await job.followAdvice(cause === "events_misdated" ? {} : { TIME_UNIT: right });
+    expect((await job.expectAt(50)).ledger!.aggregated).toBeGreaterThan(20);
+  }),
+);
+
+test("UNNEST of a list that is always empty", () => {
+  const sql = (list: string) => ({
+    QUERIES: `SELECT sum(r.v) AS v INTO m FROM UNNEST(${list}) AS r GROUP BY time(10s)`,
+  });
+  const feed = () => times(10, () => ({ errors: [], readings: [{ v: 1 }] }));
+  return watch({ env: sql("errors"), feed, seconds: [0, 130] }, async (job) => {
+    expect((await job.expectAt(75, "all_filtered")).remedy).toContain("correct UNNEST");
+    await job.followAdvice(sql("readings"));
+    expect((await job.expectAt(120)).ledger!.written).toBeGreaterThan(0);
+  });
+});
+
 describe("late events", () => {
   const feed = (_: number, nowMs: number) => times(5, (at) => ({ t: nowMs - 45_000 * at }));
 
   test("get a grace that takes them", () =>
-    watch({ feed, seconds: [0, 700] }, async (job) => {
+    watch({ feed, seconds: [0, 410] }, async (job) => {
       expect((await job.expectAt(30, "events_late")).remedy).toMatch(/^Set WINDOW_GRACE=5m /);
       await job.followAdvice();
-      // The watermark does not go back, so the longer grace takes a while to tell.
-      const { ledger } = await job.expectAt(630);
-      expect((await job.expectAt(690)).ledger!.late).toBe(ledger!.late);
+      // The watermark does not go back, so the events that trail by 3 minutes are late for that much longer.
+      const { ledger } = await job.expectAt(220);
+      expect((await job.expectAt(400)).ledger!.late).toBe(ledger!.late);
     }));
+
+  test.each([
+    ["1", "goes on", () => [{}, { on: 1 }]],
+    ["2", "goes on", () => [{}, { on: 1 }]],
+    ["1", "goes on, and one partition trails", (_: number, nowMs: number) => [{}, { on: 1, t: nowMs - 40_000 }]],
+    ["1", "pauses", (s: number) => s < 29 && [{}, { on: 1 }]],
+  ])("a raised grace closes no window early, with %s shard(s), where the input %s", (SHARDS, _, feed) =>
+    watch({ env: { SHARDS }, feed, partitions: 2 }, async (job) => {
+      await job.runTo(30);
+      await job.restart({ WINDOW_GRACE: "3m" });
+      await job.runTo(45);
+      const { closedThroughMs } = job.report;
+      await job.runTo(110);
+      await job.restart();
+      await job.runTo(200);
+      expect(job.report.closedThroughMs).toBe(closedThroughMs);
+      await job.runTo(260);
+      expect(job.report.closedThroughMs).toBeGreaterThan(closedThroughMs!);
+    }),
+  );
+
+  test.each([
+    ["falls 20 minutes behind", "1", (s: number) => (s < 20 ? 0 : 1_200_000), "20 min", "30m"],
+    ["is behind by more than MAX_SKEW", "2", () => 7_200_000, "120 min", "3h"],
+  ])("of one partition whose clock %s, with %s shard(s)", (_, SHARDS, behindMs, span, grace) => {
+    const feed = (s: number, nowMs: number) => [{}, {}, { on: 1, t: nowMs - (s < 200 ? behindMs(s) : 0) }];
+    return watch({ env: { SHARDS }, feed, partitions: 2 }, async (job) => {
+      expect(await job.expectAt(170, "events_late")).toMatchObject({
+        headline: `The events of partition in:1 are late: they trail by ${span}`,
+        remedy: expect.stringContaining(`WINDOW_GRACE=${grace}`),
+        partition: "in:1",
+      });
+      await job.expectAt(215);
+    });
+  });
+
+  test("of one partition get a grace that takes them", () => {
+    const feed = (s: number, nowMs: number) => [{}, {}, s < 20 ? { on: 1 } : { on: 1, t: nowMs - 100_000 }];
+    return watch({ env: { MAX_SKEW: "1m" }, feed, partitions: 2, seconds: [0, 420] }, async (job) => {
+      await job.expectAt(170, "events_late");
+      await job.followAdvice();
+      const { ledger } = await job.expectAt(290);
+      expect((await job.expectAt(410)).ledger!.late).toBe(ledger!.late);
+    });
+  });
 
   test("count where they are dropped too", () =>
     watch({ env: { LATE_EVENTS: "drop" }, feed }, async (job) => void (await job.expectAt(30, "events_late"))));
@@ -278,10 +354,19 @@ describe("a window is overdue", () => {
         await job.followAdvice();
         await job.runTo(290);
         expect(job.report.closedThroughMs).toBeGreaterThan(START_MS + 250_000);
-        expect(job.report.findings).toEqual([]);
+        expect(job.report.findings).toMatchObject([{ cause: "events_late", partition: "in:1" }]);
       },
     ),
   );
+
+  test("for a partition that trails by design, until the grace is raised above that", () => {
+    const feed = (_: number, nowMs: number) => [{}, {}, { on: 1, t: nowMs - 1_200_000 }];
+    return watch({ feed, partitions: 2 }, async (job) => {
+      await job.expectAt(120, "window_overdue");
+      await job.restart({ WINDOW_GRACE: "30m" });
+      await job.expectAt(300);
+    });
+  });
 
   test("for a partition that cannot be read", () =>
     watch({ feed: () => [{}, { on: 1 }], partitions: 2 }, async (job) => {

@@ -70,6 +70,17 @@ const HEALTHY: Record<string, Scene & { readonly seconds: [number, number] }> = 
     partitions: 2,
     seconds: [0, 200],
   },
+  "a partition with a wrong clock, whose events WHERE drops": {
+    env: { WHERE: "t > 1000000000000" },
+    feed: (_, nowMs) => [...times(3, () => ({})), { t: nowMs - 60_000 }, { on: 1, t: Date.UTC(2000, 0) }],
+    partitions: 2,
+    seconds: [0, 200],
+  },
+  "a partition that sends one old batch": {
+    feed: (s, nowMs) => [...times(5, () => ({})), ...times(s === 100 ? 50 : 0, () => ({ on: 1, t: nowMs - 90_000 }))],
+    partitions: 2,
+    seconds: [0, 200],
+  },
   "an empty partition": { feed: () => ({}), partitions: 2, seconds: [0, 300] },
   "a partition that pauses while a long window is far from its end": {
     env: { WINDOW_SIZE: "1d", IDLE_TIMEOUT: "off" },
