@@ -36,6 +36,8 @@ const SETTINGS = `
 
 const COMMAND_LINES = [
   "run --close-windows --drain",
+  "explain --at --events --json --query",
+  "init --yes",
   "preview --json --output --precision --query",
   "queries",
   "status --json",
