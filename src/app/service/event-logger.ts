@@ -100,6 +100,8 @@ export class EventLogger {
         return this.#started(event.shard, event.restored, event.status);
       case "windowClosed":
         return this.#closed.add(event.shard, (sum) => withWindow(sum, event));
+      case "written":
+        return;
       case "windowRepaired":
         if (this.#hasSeveralQueries) return this.#repaired.add(event.shard, (sum) => withWindow(sum, event));
         return log.info({ points: event.points }, `Repaired the window of ${formatTime(event.startMs)}.`);

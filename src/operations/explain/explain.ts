@@ -91,9 +91,9 @@ export async function explain(
 }
 
 async function windowAt({ job, signal }: JobView, checkpoint: QueryCheckpoint, atMs: number): Promise<PointWindow> {
-  const versions = layOut(checkpoint.eras);
-  const { definition, assigner, ownEnd } =
-    versions.findLast((it) => it.assigner.stamp(it.ownFirst) <= atMs) ?? (versions[0] as VersionWindows);
+  const { definition, assigner, ownEnd } = layOut(checkpoint.eras).findLast(
+    (it, at) => at === 0 || it.assigner.stamp(it.ownFirst) <= atMs,
+  ) as VersionWindows;
   const number = Math.min(assigner.firstStampedFrom(Math.floor(atMs) + 1), ownEnd) - 1;
   const [startMs, endMs] = [assigner.start(number), assigner.end(number)];
   const spans = await listPartitionsOnce((wake) => job.reading.source(wake), signal);
