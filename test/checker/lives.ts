@@ -42,15 +42,16 @@ export function reachesOf(run: JobRun, life: Life): Reach[] {
   return beginningsOf(run, life).map(({ wholeFromMs, ...input }) => ({ ...input, job: { ...life.job, wholeFromMs } }));
 }
 
-export function untilEnd(reach: Reach, { end }: Life): Reach {
+export function untilEnd(reach: Reach, { end, changes }: Life): Reach {
   if (end === undefined) return reach;
+  const wasRebuilt = reach.former !== undefined || changes.length > 0;
   return {
     ...{ ...reach, closedMs: end.closedMs, isRemoved: true },
     mayLeaveOut: (it) =>
       !hadRead(end, it.event) ||
       end.waiting.includes(it.id) ||
       // It may have been removed before it had read its open windows again.
-      (reach.former !== undefined && !hadRead({ ...end, readUntil: end.nextOffsets ?? end.readUntil }, it.event)) ||
+      (wasRebuilt && !hadRead({ ...end, readUntil: end.nextOffsets ?? end.readUntil }, it.event)) ||
       reach.mayLeaveOut?.(it) === true,
   };
 }

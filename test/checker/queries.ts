@@ -1,17 +1,28 @@
 // Each query is judged as a job by itself. Beside that, they share their dead letters and the job's ledger.
 import type { Point } from "../support/points.js";
-import type { JobLetter, JobRun } from "./job-run.js";
+import type { JobLetter, JobRun, Stage } from "./job-run.js";
 import { idOf, MEASUREMENT, nameOf, reads } from "./job.js";
 import { type Allowed, checkLedger, type Outcome, outcomeOf, OUTCOMES } from "./ledger.js";
 import { hadRead, type Life, livesOf, type Reach, reachesOf, untilEnd } from "./lives.js";
 import { judgeRun, type Verdict } from "./one-query.js";
 import { append, type Judged } from "./oracle.js";
-import { type Former, takeOver } from "./takeover.js";
+import { type Former, takeOvers } from "./takeover.js";
 
 type JudgedLife = Life & Verdict & Pick<Reach, "mayLeaveOut"> & { readonly left?: Omit<Former, "end"> };
 
+/** A removed query leaves no ledger, so it may be right for a start that it did not have. Then the next ones are tried. */
+const STARTS_TRIED = 4;
+
 /** The promises that the run broke, one to a line. */
 export function checkJob(run: JobRun): string[] {
+  const violations = violationsOf(run, 0);
+  const mayBeOtherStart = violations.length > 0 && violations.every((it) => it.startsWith("the job's"));
+  for (let skipped = 1; mayBeOtherStart && skipped < STARTS_TRIED; skipped++)
+    if (violationsOf(run, skipped).length === 0) return [];
+  return violations;
+}
+
+function violationsOf(run: JobRun, skippedStarts: number): string[] {
   const all = livesOf(run.stages);
   const lives: JudgedLife[] = [];
   for (const life of all) {
@@ -19,7 +30,7 @@ export function checkJob(run: JobRun): string[] {
       lives.find(({ name }) => name === life.name),
       all.findLast(({ name }) => name === life.name),
     ];
-    lives.push(judgeLife(run, life, former?.last === life.first - 1 ? former : undefined, next!));
+    lives.push(judgeLife(run, life, former?.last === life.first - 1 ? former : undefined, next!, skippedStarts));
   }
   const isAlone = lives.length === 1;
   return [
@@ -43,7 +54,13 @@ function writes({ rebuilt }: JobRun, { job }: Life, measurement: string): boolea
 const measurementOf = (line: string) => line.slice(0, line.search(/[, ]/));
 
 /** `former` had its name until it began. `last` is the last to have that name. */
-function judgeLife(run: JobRun, life: Life, former: JudgedLife | undefined, last: Life): JudgedLife {
+function judgeLife(
+  run: JobRun,
+  life: Life,
+  former: JudgedLife | undefined,
+  last: Life,
+  skippedStarts: number,
+): JudgedLife {
   const { name, job, changes } = life;
   const { refuses, lettersMayRepeat, rebuilt } = run;
   const { sentLines = [], stored = [] } = run.outputs.get(job.destination) ?? {};
@@ -70,7 +87,8 @@ function judgeLife(run: JobRun, life: Life, former: JudgedLife | undefined, last
     ledger: life === last ? run.ledgers?.get(name) : undefined,
   };
   let best: JudgedLife | undefined;
-  for (const reach of former?.left ? [takeOver(job, { ...former.left, end: former.end! })] : reachesOf(run, life)) {
+  const reaches = former?.left ? takeOvers(job, { ...former.left, end: former.end! }) : reachesOf(run, life);
+  for (const reach of reaches.slice(former?.left ? 0 : Math.min(skippedStarts, reaches.length - 1))) {
     const ended = untilEnd(reach, life);
     const verdict = judgeRun({ ...seen, ...ended });
     if (verdict.violations.length < (best?.violations.length ?? Infinity))
@@ -143,9 +161,10 @@ function allowedFor(run: JobRun, lives: readonly JudgedLife[], { id, event }: Ju
   const choices = readers.map((life): Allowed => {
     const it = life.events.get(id)!;
     // A query that is removed may take with it an event that waits for a look-up, or a replay.
+    const hasWaited = (stage: Stage) => stage.end?.get(life.name)?.waiting.includes(id) === true;
+    const mayStillWait = life.mayLeaveOut?.(it) && run.stages.slice(life.first, life.last + 1).some(hasWaited);
     const isCutShort =
-      life.end &&
-      (life.end.waiting.includes(id) || replayedFor.some((replay) => namesIn(run, replay).includes(life.name)));
+      life.end && (mayStillWait || replayedFor.some((replay) => namesIn(run, replay).includes(life.name)));
     if (isCutShort) return [...OUTCOMES, undefined];
     return life.first > 0 && life.mayLeaveOut?.(it) ? [outcomeOf(it), undefined] : [outcomeOf(it)];
   });

@@ -63,6 +63,10 @@ export interface Run {
   };
 }
 
-export function mayBeClosed({ idleMayClose = false, job }: Run, event: InputEvent, startMs: number): boolean {
+export function mayBeClosed(
+  { idleMayClose = false, job }: Pick<Run, "idleMayClose" | "job">,
+  event: InputEvent,
+  startMs: number,
+): boolean {
   return typeof idleMayClose === "boolean" ? idleMayClose : idleMayClose(event, startMs + job.sizeMs);
 }

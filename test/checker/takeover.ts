@@ -4,8 +4,8 @@ import type { Job } from "./job.js";
 import { type Allowed, outcomeOf } from "./ledger.js";
 import { hadRead, type Reach } from "./lives.js";
 import type { Verdict } from "./one-query.js";
-import { fateOf, type Judged } from "./oracle.js";
-import type { SeenLetter } from "./run.js";
+import { fateOf, type Judged, partitionOf } from "./oracle.js";
+import { mayBeClosed, type SeenLetter } from "./run.js";
 
 /** All that is known of the first. `reach` is that of its beginning. */
 export interface Former {
@@ -16,10 +16,33 @@ export interface Former {
 }
 
 /**
+ * The run must be right for one of these. An event that was filtered has no letter to say that an idle time-out had shut
+ * its windows to its shard. Then it stays filtered, and so do the later ones of its partition and those windows.
+ */
+export function takeOvers(job: Job, former: Former): Reach[] {
+  const { reach, end, verdict } = former;
+  const mayBeShut = [...verdict.events.values()].filter(
+    ({ fate, event, starts }) =>
+      fate === "filtered" &&
+      hadRead(end, event) &&
+      starts.some((startMs) => startMs + reach.job.sizeMs > end.closedMs) &&
+      mayBeClosed(reach, event, starts.at(-1)!),
+  );
+  const shutWith = (first: Judged) =>
+    mayBeShut.filter(
+      ({ event, starts }) =>
+        partitionOf(event) === partitionOf(first.event) &&
+        event.offset >= first.event.offset &&
+        starts.at(-1)! <= first.starts.at(-1)!,
+    );
+  return [[], ...mayBeShut.map(shutWith)].map((shut) => takeOver(job, former, shut));
+}
+
+/**
  * The closed windows stay, and so do the dead letters. The events of the open windows are judged again, and no others
  * that were read.
  */
-export function takeOver(job: Job, { reach, end, letters, verdict }: Former): Reach {
+function takeOver(job: Job, { reach, end, letters, verdict }: Former, shut: readonly Judged[]): Reach {
   const before = reach.job;
   const letterOf = new Map(letters.map((it) => [it.id, it]));
   const wasOpen = (startMs: number) => startMs + before.sizeMs > end.closedMs;
@@ -27,7 +50,7 @@ export function takeOver(job: Job, { reach, end, letters, verdict }: Former): Re
     letterOf.has(id)
       ? letterOf.get(id)!.countedFromMs === undefined || !starts.some(wasOpen)
       : hadRead(end, event) && !starts.some(wasOpen);
-  const settled = new Map([...verdict.events].filter(([, it]) => isSettled(it)));
+  const settled = new Map([...verdict.events].filter(([, it]) => isSettled(it) || shut.includes(it)));
   const next = { ...job, wholeFromMs: wholeFromMs(before, job, end.closedMs) };
 
   function revise(it: Judged): Judged | undefined {
