@@ -5,6 +5,7 @@ import {
   type EngineState,
   type Floor,
   fromStoredTime,
+  type OffsetRange,
   type PartitionState,
   toStoredTime,
   type WaitingState,
@@ -85,7 +86,7 @@ export function assignedFrom(
  */
 export function floorsOf(
   partition: PartitionState,
-  { core, windows, waiting }: EngineSnapshot,
+  { core, windows, waiting, lineage }: EngineSnapshot,
   assigner: WindowAssigner,
 ): Floor[] {
   const name = partitionName(partition);
@@ -93,14 +94,20 @@ export function floorsOf(
   let floors: Floor[] = [];
   // The last event that the windows so far have taken. It begins before the first record.
   let [offset, index] = [-1, 0];
+  const took = ([, , lastOffset, lastIndex]: OffsetRange): void => {
+    if (isAfter(lastOffset, lastIndex, offset, index)) [offset, index] = [lastOffset, lastIndex];
+  };
+  // With rows of their own times, a closed window may have an event that the first open ones lack.
+  for (const [, ranges] of lineage) {
+    for (const range of ranges) if (range[0] === name && range[2] < partition.nextOffset) took(range);
+  }
   for (const { startMs, extents } of windows) {
     const range = extents.find(({ extent: [other] }) => other === name)?.extent;
     const endMs = endOfWindowAt(assigner, startMs);
     if (range === undefined || endMs > passedMs) continue;
     // The lowest watermark that shuts every earlier window. A higher one would shut the shorter ones of a later change.
     floors.push([offset, index, assigner.end(assigner.firstStartingFrom(startMs) - 1)]);
-    const [, , lastOffset, lastIndex] = range;
-    if (isAfter(lastOffset, lastIndex, offset, index)) [offset, index] = [lastOffset, lastIndex];
+    took(range);
   }
   if (passedMs > -Infinity) floors.push([offset, index, assigner.end(assigner.firstEndingAfter(passedMs) - 1)]);
   // The closed windows need none, and events that those have taken must not seem to have missed them.
