@@ -166,6 +166,9 @@ function allowedFor(run: JobRun, lives: readonly JudgedLife[], { id, event }: Ju
     const isCutShort =
       life.end && (mayStillWait || replayedFor.some((replay) => namesIn(run, replay).includes(life.name)));
     if (isCutShort) return [...OUTCOMES, undefined];
+    // One that ends in mid-rebuild has judged before what it had yet to read again, while more windows were open.
+    const wasToReread = life.end && hadRead(life.end, event) && life.mayLeaveOut?.(it);
+    if (wasToReread && outcomeOf(it) === "late") return ["late", "aggregated", ...(life.first > 0 ? [undefined] : [])];
     return life.first > 0 && life.mayLeaveOut?.(it) ? [outcomeOf(it), undefined] : [outcomeOf(it)];
   });
   return choices.reduce((some, more) => [...new Set(some.flatMap((a) => more.map((b) => firstOf(a, b))))], [undefined]);
