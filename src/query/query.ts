@@ -1,5 +1,5 @@
 import type { NumberNeed } from "../formats/decoder/decoder.js";
-import type { Key } from "./aggregates/key.js";
+import { type Key, textOfKey } from "./aggregates/key.js";
 import type { ColumnKind } from "./aggregates/kinds.js";
 import { PaneMerger } from "./aggregates/pane-merger.js";
 import { GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
@@ -172,8 +172,8 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     hasRows: unnests.length > 0 || isWild,
     faultIn,
     ...steps,
-    seriesName({ bytes, start, end }) {
-      const key = Buffer.from(bytes.subarray(start, end)).toString();
+    seriesName(series) {
+      const key = textOfKey(series);
       return { measurement: formatter.measurement(key), tags: formatter.tags(key) };
     },
     newTable: (limits) => new GroupTable(layout, limits),

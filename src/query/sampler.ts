@@ -1,5 +1,5 @@
 import type { Input, Sample } from "./aggregates/column.js";
-import { Key, MAX_KEY_BYTES } from "./aggregates/key.js";
+import { Key, MAX_KEY_BYTES, textOfKey } from "./aggregates/key.js";
 import { AGGREGATE_KINDS } from "./aggregates/kinds.js";
 import { Rejection, type Row } from "../base/event.js";
 import type { TextSpan } from "../base/text-span.js";
@@ -87,8 +87,8 @@ export class Sampler {
     };
   }
 
-  #fits({ bytes, start, end }: Key): boolean {
-    const key = Buffer.from(bytes.subarray(start, end)).toString();
+  #fits(series: Key): boolean {
+    const key = textOfKey(series);
     return Buffer.byteLength(this.#points.series(key)) <= this.#points.maxSeriesBytes;
   }
 

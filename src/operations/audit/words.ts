@@ -20,15 +20,19 @@ export function inQuery(name: string | undefined, line: string): string {
   return name === undefined ? line : `${name}: ${line}`;
 }
 
+export function shownField(fields: NonNullable<AuditFinding["stored"]>, name: string): string {
+  return Object.hasOwn(fields, name) ? JSON.stringify(fields[name]) : "absent";
+}
+
 /** A line, and a second where it takes a deletion. */
 export function describeFinding(finding: AuditFinding): string[] {
   const { query, kind, measurement, tags, timeMs, expected = {}, stored = {}, statement, noStatement } = finding;
-  const shown = (fields: typeof stored, name: string): string =>
-    Object.hasOwn(fields, name) ? JSON.stringify(fields[name]) : "absent";
   const values = { ...expected, ...stored };
   const differs = Object.keys(stored).length > 0 && kind !== "extra";
   const fields = Object.keys(values).map((name) =>
-    differs ? `${name} is ${shown(stored, name)}, not ${shown(expected, name)}` : `${name}=${shown(values, name)}`,
+    differs
+      ? `${name} is ${shownField(stored, name)}, not ${shownField(expected, name)}`
+      : `${name}=${shownField(values, name)}`,
   );
   const line = [kind.padEnd(9), formatTime(timeMs), encodeSeries(measurement, tags), fields.join("; ")].join("  ");
   const deletion = noStatement === undefined ? statement : `No DELETE is safe: ${noStatement}.`;

@@ -74,6 +74,10 @@ export class Key {
   }
 }
 
+export function textOfKey({ bytes, start, end }: Key): string {
+  return Buffer.from(bytes.buffer, bytes.byteOffset + start, end - start).toString();
+}
+
 /** Every bit of the result depends on every bit of `word`. */
 export function mix(word: number): number {
   word = Math.imul(word ^ (word >>> 16), 0x21f0aaad);

@@ -15,7 +15,7 @@ import {
 } from "./column.js";
 import { Groups, NO_GROUP, type Share, shardOfSeries } from "./groups.js";
 import type { InputBuffer } from "./input-buffer.js";
-import type { Key } from "./key.js";
+import { type Key, textOfKey } from "./key.js";
 import { AGGREGATE_KINDS, type ColumnKind } from "./kinds.js";
 import { Pages } from "./pages.js";
 import type { SampleList } from "./sample-list.js";
@@ -290,8 +290,8 @@ export class GroupTable {
   }
 }
 
-export function seriesOf({ series: { bytes, start, end } }: Sample): string {
-  return Buffer.from(bytes.buffer, bytes.byteOffset + start, end - start).toString();
+export function seriesOf({ series }: Sample): string {
+  return textOfKey(series);
 }
 
 export function tooManyGroups(maxGroups: number): Rejection {

@@ -14,13 +14,11 @@ import {
   unverifiableIn,
 } from "../../../operations/audit/words.js";
 import { formatCount, formatTime } from "../../../base/format.js";
-import type { Log } from "../../../base/log.js";
-import type { JobEvent } from "../../../runtime/status/events.js";
 import type { Command } from "../../../runtime/commands/commands.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { type Asker, headerToAsk, post, repairMeasurementOf, settle } from "../../../operations/control/ask.js";
 import { connectReading } from "../../../connectors/wiring/wiring.js";
-import { describeProblem } from "../../../runtime/status/words.js";
+import { warnOfOutages } from "./warn-of-outages.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
 import { harmless, print } from "../terminal/output.js";
 import { timeOption } from "./dlq.js";
@@ -51,14 +49,6 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   } finally {
     await reading.close();
   }
-}
-
-/** For a command that reads the job's input, and may have to wait for a look-up or the registry. */
-export function warnOfOutages(log: Log): (event: JobEvent) => void {
-  return (event) => {
-    if (event.kind === "problem") log.warn({}, describeProblem(event.problem));
-    else if (event.kind === "notice") log.warn({}, event.message);
-  };
 }
 
 function exitCodeOf(summary: AuditSummary): number {

@@ -4,6 +4,7 @@ import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { connectReading } from "../../../connectors/wiring/wiring.js";
 import { encodeSeries } from "../../../formats/line-protocol/encode.js";
 import { JobView } from "../../../operations/audit/job-view.js";
+import { shownField } from "../../../operations/audit/words.js";
 import { explain, type Explanation } from "../../../operations/explain/explain.js";
 import type { ExplainedEvent } from "../../../operations/explain/group-events.js";
 import { hasNoWindow, nameOf } from "../../../query/definition.js";
@@ -14,7 +15,7 @@ import { harmless, print, table } from "../terminal/output.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
 import { timeOption } from "./dlq.js";
 import { queryOption } from "./query-option.js";
-import { warnOfOutages } from "./audit.js";
+import { warnOfOutages } from "./warn-of-outages.js";
 
 const LABEL_CHARS = 12;
 
@@ -100,9 +101,8 @@ function describeCounts({ counted, replayed, ofUnknownGroup, ...others }: Explan
 }
 
 function fieldTable({ fields, stored }: Explanation): string[] {
-  const shown = (values: Explanation["stored"], name: string): string =>
-    values !== null && Object.hasOwn(values, name) ? JSON.stringify(values[name]) : "absent";
-  const rows = Object.keys({ ...fields, ...stored }).map((name) => [name, shown(fields, name), shown(stored, name)]);
+  const sides = [fields ?? {}, stored ?? {}];
+  const rows = Object.keys({ ...fields, ...stored }).map((name) => [name, ...sides.map((it) => shownField(it, name))]);
   return rows.length === 0 ? [] : table([["field", "computed", "in InfluxDB"], ...rows], 1);
 }
 
