@@ -81,5 +81,6 @@ export function check(draft: Draft, needs: Needs): Settings {
   draft.faults.push(...ofQueries);
   checkAtMost(draft, settings);
   checkSchedules(draft);
+  if (settings.allowedLatenessMs > 0) draft.fault("ALLOWED_LATENESS", "is not supported yet; use WINDOW_GRACE");
   return settings;
 }

@@ -175,6 +175,11 @@ export const WINDOWS = {
     default: "30s",
     doc: "How long a window waits for events that are out of order. Unless it is given, a file may be in any order.",
   },
+  ALLOWED_LATENESS: {
+    kind: orWord(duration(0), "off", 0),
+    default: "off",
+    doc: "How long after its grace a window still takes events. Its points are written on time, and again when they change.",
+  },
   IDLE_TIMEOUT: { kind: durationOrOff, default: "1m", doc: "How long a silent partition may hold windows open." },
   MAX_FUTURE: {
     kind: orWord(duration(0), "off", Infinity),
