@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import type { DecodeOptions, InputFormat } from "../formats/open.js";
 import type { TimeOptions } from "../formats/time/reader.js";
+import type { WindowDefinition } from "./windowing.js";
 
 /** The settings that say how a record becomes an event with a time. */
 export interface InputDefinition {
@@ -17,10 +18,11 @@ export interface InputDefinition {
 }
 
 /** What one query computes, with the job's settings that bear on it. Plain JSON: checkpoints store it. */
-export interface Definition {
+export interface Definition extends WindowDefinition {
   readonly timeField: string;
   /** `none` for no tags. */
   readonly groupBy: string;
+  /** Where the query has no window, the fields of one event. */
   readonly aggregates: string;
   readonly where: string | undefined;
   readonly having?: string;
@@ -30,9 +32,6 @@ export interface Definition {
   /** The retention policy, bucket or database, where it is not the one that the settings name. */
   readonly destination?: string;
   readonly tags: string | undefined;
-  /** Both are 0 where the query has no window. `aggregates` then holds the fields of one event. */
-  readonly windowSizeMs: number;
-  readonly windowSlideMs: number;
   readonly windowTimestamp: "start" | "end";
   /** Which functions of a library's user the events pass, such as `decode, transform`. No command can run them. */
   readonly functions?: string;

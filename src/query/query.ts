@@ -3,7 +3,6 @@ import { type Key, textOfKey } from "./aggregates/key.js";
 import type { ColumnKind } from "./aggregates/kinds.js";
 import { PaneMerger } from "./aggregates/pane-merger.js";
 import { GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
-import { formatDuration } from "../base/duration.js";
 import type { Path, Rejection, Row, Value } from "../base/event.js";
 import { encodeTagValue, type FieldType } from "../formats/line-protocol/encode.js";
 import type { TextSpan } from "../base/text-span.js";
@@ -20,6 +19,7 @@ import { EventMemo, Repeats } from "./expressions/memo.js";
 import type { RowTimes } from "./unnest-steps.js";
 import { hasWildcards, isWildcard, writesField } from "./wildcards.js";
 import { WildcardPoints } from "./wildcard-points.js";
+import { windowMeaning } from "./windowing.js";
 import { PointTable } from "./point-table.js";
 import type { Lines } from "./lines.js";
 import { passedExpressionsOf } from "./pass-through.js";
@@ -205,8 +205,7 @@ function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
     TAGS: Array.from(plan.fixedTags, ([name, value]) => `${name}=${encodeTagValue(value)}`)
       .sort()
       .join(","),
-    WINDOW_SIZE: formatDuration(definition.windowSizeMs),
-    WINDOW_SLIDE: formatDuration(definition.windowSlideMs),
+    ...windowMeaning(definition),
     WINDOW_TIMESTAMP: definition.windowTimestamp,
   };
 }

@@ -1,7 +1,18 @@
-import type { Definition } from "../../query/definition.js";
+import { type Definition, hasNoWindow } from "../../query/definition.js";
+import type { WindowDefinition } from "../../query/windowing.js";
 
 /** What a definition says about its windows. */
-export type Windowing = Pick<Definition, "windowSizeMs" | "windowSlideMs" | "windowTimestamp">;
+export type Windowing = WindowDefinition & Pick<Definition, "windowTimestamp">;
+
+const OPTIONAL_MEMBERS = [
+  "windowUnit",
+  "windowOffsetMs",
+  "windowOffsetMonths",
+  "windowZone",
+  "periodMs",
+  "periodUnit",
+  "sessionGapMs",
+] as const satisfies (keyof WindowDefinition)[];
 
 /**
  * All window arithmetic. Windows are `[start, end)` and are numbered in order, with no gaps in the numbers. An infinite
@@ -40,9 +51,13 @@ export function stampOfWindowAt(assigner: WindowAssigner, startMs: number): numb
 }
 
 export function isSameWindowing(a: Windowing, b: Windowing): boolean {
-  return JSON.stringify(windowingOf(a)) === JSON.stringify(windowingOf(b));
+  // A zone's name may be written in any letter case.
+  return JSON.stringify(windowingOf(a)).toUpperCase() === JSON.stringify(windowingOf(b)).toUpperCase();
 }
 
-export function windowingOf({ windowSizeMs, windowSlideMs, windowTimestamp }: Windowing): Windowing {
-  return { windowSizeMs, windowSlideMs, windowTimestamp };
+/** The members that say where the windows lie, and no others. */
+export function windowingOf(from: Windowing): Windowing {
+  const { windowSizeMs, windowSlideMs, windowTimestamp } = from;
+  const given = hasNoWindow(from) ? [] : OPTIONAL_MEMBERS.filter((name) => from[name] !== undefined);
+  return { windowSizeMs, windowSlideMs, windowTimestamp, ...Object.fromEntries(given.map((it) => [it, from[it]])) };
 }

@@ -1,5 +1,7 @@
 export const MINUTE_MS = 60_000;
 export const DAY_MS = 86_400_000;
+/** Over the 400 years in which the calendar repeats. */
+export const MEAN_MONTH_MS = 2_629_746_000;
 
 const MONTH_DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 const MONTHS = "january february march april may june july august september october november december".split(" ");

@@ -6,7 +6,7 @@ import { Tokens } from "../expressions/tokens.js";
 import { readStar } from "../stars.js";
 import { readFrom, readInto } from "./names.js";
 import type { SqlFault, Statement, WindowClause, Written, WrittenItem, WrittenStar } from "./statement.js";
-import { readWindow } from "./windows.js";
+import { readWindow, readZone } from "./windows.js";
 
 const SHAPE = "SELECT … INTO … FROM … WHERE … GROUP BY … HAVING …";
 const IN_ORDER = `this clause is out of its place; each comes once, in the order ${SHAPE}`;
@@ -25,7 +25,7 @@ const STRAYS: Readonly<Record<string, string>> = {
   order: `ORDER BY ${NO_TOP}`,
   limit: `LIMIT ${NO_TOP}`,
   slimit: `SLIMIT ${NO_TOP}`,
-  tz: "tz() is not supported: windows are on the UTC clock; write time(1h), and group by day in the dashboard's query",
+  tz: "a query has one tz(), at its end",
   cross: "write a comma in place of CROSS JOIN, as in FROM uplink, UNNEST(readings) AS r",
   unnest: "put a comma before UNNEST, as in FROM uplink, UNNEST(readings) AS r",
   join: "JOIN is not supported; read several topics with FROM /a|b/, or look values up with ENRICH_URL",
@@ -62,12 +62,14 @@ function readStatement(tokens: Tokens): Statement {
   const where = tokens.accept("where") ? readWritten(tokens) : undefined;
   const groupByAt = tokens.sees("group") ? tokens.take().at : undefined;
   const groupBy = groupByAt === undefined ? { window: undefined, tags: [], tagStars: [] } : readGroupBy(tokens);
+  const zoneOfTags = readZone(tokens);
   // InfluxQL has it straight after the tags.
   readFill(tokens);
   const having = tokens.accept("having") ? readWritten(tokens) : undefined;
   readFill(tokens);
+  const zone = zoneOfTags ?? readZone(tokens);
   expectEnd(tokens);
-  return { select, selectStars, into, from, unnests, where, ...groupBy, having, groupByAt, at };
+  return { select, selectStars, into, from, unnests, where, ...groupBy, having, zone, groupByAt, at };
 }
 
 /** `FROM UNNEST(…)` reads all topics, as a query with no `FROM` does. */

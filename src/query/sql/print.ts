@@ -1,9 +1,9 @@
-import { formatDuration } from "../../base/duration.js";
 import { type Definition, hasNoWindow } from "../definition.js";
 import { format, formatPath } from "../expressions/format.js";
 import { parseItems } from "../expressions/parse.js";
 import type { Item } from "../expressions/syntax.js";
 import { hasNoTags } from "../plan.js";
+import { formatWindow } from "../windowing.js";
 import { sqlText } from "./dialects.js";
 import { formatFrom, formatName } from "./names.js";
 
@@ -14,9 +14,10 @@ function formatUnnest({ expression, alias }: Item): string {
 /** A statement that gives this definition again, under the same settings of the job. */
 export function formatSql(definition: Definition): string {
   const { aggregates, destination, measurement, topics, where, groupBy, having } = definition;
-  const [size, slide] = [definition.windowSizeMs, definition.windowSlideMs].map(formatDuration);
-  const window = size === slide ? `time(${size})` : `hop(${slide}, ${size})`;
-  const groups = [...(hasNoWindow(definition) ? [] : [window]), ...(hasNoTags(groupBy) ? [] : [sqlText(groupBy)])];
+  const groups = [
+    ...(hasNoWindow(definition) ? [] : [formatWindow(definition)]),
+    ...(hasNoTags(groupBy) ? [] : [sqlText(groupBy)]),
+  ];
   const [only, second] = topics ?? [];
   const from = definition.from ?? (second === undefined && !only?.startsWith("/") ? only : undefined);
   const unnests = definition.unnest === undefined ? [] : parseItems(definition.unnest).map(formatUnnest);

@@ -1,9 +1,9 @@
 /** From SQL to definitions, which are those that the settings for one query give. */
-import { formatDuration } from "../../base/duration.js";
 import { encodeTagValue, nameFault } from "../../formats/line-protocol/encode.js";
-import { type Definition, EVENT_MEASUREMENT, leastSlideMs, MAX_WINDOWS_PER_EVENT, nameOf } from "../definition.js";
+import { type Definition, EVENT_MEASUREMENT, nameOf } from "../definition.js";
 import { formatUnnests, readsElement } from "../expressions/elements.js";
 import { draftPlan } from "../plan.js";
+import { defineWindows, onClock } from "../windowing.js";
 import { type SettingText, settingText } from "./dialects.js";
 import { parseStatements } from "./parse.js";
 import { fieldsAndTags } from "./select.js";
@@ -13,15 +13,15 @@ import {
   MAX_SQL_BYTES,
   type SqlFault,
   type Statement,
-  type WindowClause,
   type WrittenItem,
   type WrittenStar,
 } from "./statement.js";
+import { windowFaults } from "./window-faults.js";
 import { MAX_FAULTS } from "./faults.js";
 import { hasAggregate } from "../expressions/syntax.js";
 
 /** What the job's settings give each of its queries. */
-export type Common = Pick<Definition, "timeField" | "tags" | "windowTimestamp" | "input" | "functions">;
+export type Common = Pick<Definition, "timeField" | "tags" | "windowTimestamp" | "windowZone" | "input" | "functions">;
 
 export interface SqlQuery {
   /** It has no `topics` yet, and is sound only if the text has no fault. */
@@ -70,7 +70,7 @@ function rowTimeFaults(queries: readonly SqlQuery[]): SqlFault[] {
   return others.map(({ statement }) => ({ problem, at: statement.at }));
 }
 
-function define(statement: Statement, common: Common, faults: SqlFault[]): Definition[] {
+function define(statement: Statement, { windowZone, ...common }: Common, faults: SqlFault[]): Definition[] {
   const { into, from, where, having, window } = statement;
   const { fields, tags } = fieldsAndTags(statement, faults);
   const isPassedOn = window === undefined && !statement.select.some(({ expression }) => hasAggregate(expression));
@@ -88,6 +88,7 @@ function define(statement: Statement, common: Common, faults: SqlFault[]): Defin
   };
   const shared = {
     ...common,
+    ...onClock(statement.zone?.name ?? windowZone),
     groupBy: groupBy?.text ?? "none",
     aggregates: aggregates?.text ?? (isPassedOn ? "*" : "count()"),
     ...(isPassedOn && { windowSizeMs: 0 }),
@@ -96,19 +97,18 @@ function define(statement: Statement, common: Common, faults: SqlFault[]): Defin
     ...(unnest && { unnest: unnest.text }),
     ...(from && { from: from.text }),
   };
-  if (window !== undefined) faults.push(...windowFaults(statement, window));
+  faults.push(...windowFaults(statement));
   const sizes = [into.destination, into.measurement].some((name) => name !== undefined && name.length > 1)
     ? window?.sizes
     : window?.sizes.slice(0, 1);
   if (isPassedOn && [into.destination, into.measurement].some((name) => name !== undefined && name.length > 1)) {
     faults.push({ problem: "this query has no window for {window} to stand for", at: into.at });
   }
-  const definitions = (isPassedOn ? [{ ms: 0, text: "" }] : (sizes ?? [])).map(({ ms, text }) => ({
+  const definitions = (isPassedOn ? [{ ms: 0, text: "" }] : (sizes ?? [])).map((size) => ({
     ...shared,
-    measurement: into.measurement.join(text),
-    ...(into.destination && { destination: into.destination.join(text) }),
-    windowSizeMs: ms,
-    windowSlideMs: window?.slide?.ms ?? ms,
+    measurement: into.measurement.join(size.text),
+    ...(into.destination && { destination: into.destination.join(size.text) }),
+    ...(window ? defineWindows({ ...window, size }) : { windowSizeMs: 0, windowSlideMs: 0 }),
   }));
   const [nameProblem] = definitions.flatMap((definition) => problemOfName(definition) ?? []);
   if (nameProblem !== undefined) faults.push({ problem: nameProblem, at: into.at });
@@ -134,25 +134,6 @@ function listText(items: readonly WrittenItem[], stars: readonly WrittenStar[]):
 function isFaultOfCommon(common: Common, problem: string): boolean {
   const plain = { ...common, groupBy: "none", aggregates: "", where: undefined, measurement: "m" };
   return draftPlan(plain).faults.some((fault) => fault.problem === problem);
-}
-
-function windowFaults({ into }: Statement, { sizes, slide }: WindowClause): SqlFault[] {
-  const faults: SqlFault[] = [];
-  if (sizes.length > 1 && into.measurement.length === 1 && (into.destination?.length ?? 1) === 1) {
-    const problem = "each size in a list needs a name of its own; put {window} in this one, as in viewers_{window}";
-    faults.push({ problem, at: into.at });
-  }
-  if (slide === undefined) return faults;
-  const leastMs = Math.max(...sizes.map(({ ms }) => leastSlideMs(ms)));
-  if (sizes.some(({ ms }) => slide.ms > ms)) {
-    const problem =
-      "a slide longer than the size would leave events in no window; write hop(slide, size), as hop(1m, 1h)";
-    faults.push({ problem, at: slide.at });
-  } else if (slide.ms < leastMs) {
-    const problem = `this slide puts each event in more than ${MAX_WINDOWS_PER_EVENT} windows`;
-    faults.push({ problem: `${problem}; make it at least ${formatDuration(leastMs)}`, at: slide.at });
-  }
-  return faults;
 }
 
 export function problemOfName(definition: Pick<Definition, "destination" | "measurement">): string | undefined {

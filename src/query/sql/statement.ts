@@ -1,6 +1,7 @@
 /** A statement as it was written, before it is checked as a whole. Every `at` is a place in the SQL. */
 import type { Expression, Item } from "../expressions/syntax.js";
 import type { Token } from "../expressions/tokens.js";
+import type { WindowForm, WindowLength } from "../windowing.js";
 
 export const MAX_QUERIES = 500;
 export const MAX_SQL_BYTES = 1024 * 1024;
@@ -27,16 +28,23 @@ export interface WrittenStar {
   readonly at: number;
 }
 
-export interface Duration {
-  readonly ms: number;
+export interface Duration extends WindowLength {
   readonly text: string;
   readonly at: number;
 }
 
 export interface WindowClause {
+  readonly kind: WindowForm["kind"];
   /** Each stands for a query. */
   readonly sizes: readonly Duration[];
-  readonly slide: Duration | undefined;
+  readonly slide?: Duration;
+  readonly offset?: Duration | undefined;
+  readonly at: number;
+}
+
+export interface ZoneClause {
+  readonly name: string;
+  readonly at: number;
 }
 
 /** The pieces of a name between which `{window}` stands. */
@@ -62,6 +70,7 @@ export interface Statement {
   readonly unnests: readonly WrittenItem[];
   readonly where: Written | undefined;
   readonly window: WindowClause | undefined;
+  readonly zone: ZoneClause | undefined;
   readonly tags: readonly WrittenItem[];
   readonly tagStars: readonly WrittenStar[];
   readonly having: Written | undefined;

@@ -1,34 +1,30 @@
-/** The window in a `GROUP BY`. */
-import { formatDuration, MAX_DURATION_MS, parseDuration } from "../../base/duration.js";
+/** The window in a `GROUP BY`, and `tz()`. */
+import { formatDuration, MAX_DURATION_MS } from "../../base/duration.js";
+import { timeZoneFault } from "../../formats/time/zone.js";
 import type { Tokens } from "../expressions/tokens.js";
-import type { Duration, WindowClause } from "./statement.js";
+import { MAX_CALENDAR_MS, parseLength } from "../windowing.js";
+import type { Duration, WindowClause, ZoneClause } from "./statement.js";
 
 const DURATION = /\d[\p{L}\d.]*(?:[^\S\r\n]+[\p{L}\d.]+)*/uy;
-const CALENDAR = /^\d+\s*(?:w|mo|y|weeks?|months?|years?)$/i;
 
 /** Each reads what follows its opening bracket. */
 const WINDOWS: Readonly<Record<string, (tokens: Tokens, at: number) => WindowClause>> = {
-  time(tokens) {
-    const sizes = readSizes(tokens);
-    if (!tokens.sees(",")) return { sizes, slide: undefined };
-    const problem = "an offset is not supported; write time(1m), or for several sizes time([1m, 5m])";
-    throw tokens.error(problem, tokens.peek(1).at);
-  },
-  hop(tokens) {
+  time: (tokens, at) => ({ kind: "time", sizes: readSizes(tokens), offset: readOffset(tokens), at }),
+  hop(tokens, at) {
     const slide = readDuration(tokens);
     tokens.expect(",", "a comma and the size, as in hop(1m, 1h)");
-    return { slide, sizes: readSizes(tokens) };
+    return { kind: "hop", slide, sizes: readSizes(tokens), offset: readOffset(tokens), at };
   },
-  tumble: refusal("a tumbling window is written as time(1m)"),
-  cumulate: refusal("cumulate() is not supported; use hop(5m, 1d) for the last day, every 5 minutes"),
-  session: refusal("session() is not supported; use time(30m) or hop(1m, 30m)"),
+  cumulate(tokens, at) {
+    const slide = readDuration(tokens);
+    tokens.expect(",", "a comma and the size, as in cumulate(5m, 1d)");
+    return { kind: "cumulate", slide, sizes: readSizes(tokens), offset: readOffset(tokens), at };
+  },
+  session: (tokens, at) => ({ kind: "session", sizes: readSizes(tokens), at }),
+  tumble(tokens, at) {
+    throw tokens.error("a tumbling window is written as time(1m)", at);
+  },
 };
-
-function refusal(problem: string): (tokens: Tokens, at: number) => never {
-  return (tokens, at) => {
-    throw tokens.error(problem, at);
-  };
-}
 
 /** Gives nothing where a tag comes next. */
 export function readWindow(tokens: Tokens): WindowClause | undefined {
@@ -41,6 +37,16 @@ export function readWindow(tokens: Tokens): WindowClause | undefined {
   return window;
 }
 
+export function readZone(tokens: Tokens): ZoneClause | undefined {
+  if (!tokens.accept("tz")) return undefined;
+  tokens.expect("(", "a zone in brackets, as in tz('Europe/Berlin')");
+  const { text, at } = tokens.expectKind("text", "a zone in single quotes, as in tz('Europe/Berlin')");
+  const fault = timeZoneFault(text);
+  if (fault !== undefined) throw tokens.error(fault, at);
+  tokens.expect(")");
+  return { name: text, at };
+}
+
 function readSizes(tokens: Tokens): Duration[] {
   if (!tokens.accept("[")) return [readDuration(tokens)];
   const sizes = [readDuration(tokens)];
@@ -49,19 +55,26 @@ function readSizes(tokens: Tokens): Duration[] {
   return sizes;
 }
 
-function readDuration(tokens: Tokens): Duration {
+function readOffset(tokens: Tokens): Duration | undefined {
+  if (!tokens.accept(",")) return undefined;
+  const sign = tokens.accept("-") ? -1 : 1;
+  const offset = readDuration(tokens, 0);
+  return { ...offset, ms: sign * offset.ms };
+}
+
+function readDuration(tokens: Tokens, leastMs = 1): Duration {
   const token = tokens.takeMatch(DURATION);
   if (token === undefined) throw tokens.unexpected("a duration with no quotes, such as 30s, 5m, 1h30m or 1d");
   const { text, at } = token;
-  if (CALENDAR.test(text)) {
-    throw tokens.error("calendar weeks, months and years are not supported; use a number of days, such as 7d", at);
+  const length = text.length > 100 ? undefined : parseLength(text);
+  if (length === undefined) {
+    throw tokens.error(
+      "this is not a duration; write it in lower case, as 500ms, 30s, 5m, 1h30m, 1d, 1w, 3mo or 1y",
+      at,
+    );
   }
-  const ms = text.length > 100 ? undefined : parseDuration(text);
-  if (ms === undefined) {
-    throw tokens.error("this is not a duration; write it in lower case, as 500ms, 30s, 5m, 1h30m or 1d", at);
-  }
-  if (ms < 1 || ms > MAX_DURATION_MS) {
+  if (length.ms < leastMs || length.ms > (length.unit ? MAX_CALENDAR_MS : MAX_DURATION_MS)) {
     throw tokens.error(`a duration must be between 1ms and ${formatDuration(MAX_DURATION_MS)}`, at);
   }
-  return { ms, text, at };
+  return { ...length, text, at };
 }
