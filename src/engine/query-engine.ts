@@ -3,9 +3,11 @@ import type { Pane, PaneMerger } from "../query/aggregates/pane-merger.js";
 import type { GroupTable } from "../query/aggregates/table.js";
 import { hasNoWindow, nameOf } from "../query/definition.js";
 import type { Query } from "../query/query.js";
+import type { ResultList } from "../query/result-list.js";
 import { Outcomes } from "./ledger/outcomes.js";
 import { type EventReading, type InputRules, QueryInput } from "./input/input.js";
 import { keptEventBytes } from "./operator/lookups.js";
+import { StageChain } from "./results/stage-chain.js";
 import { Lineage } from "./state/lineage.js";
 import { type EngineSnapshot, type EngineState, toStoredTime } from "./state/state.js";
 import type { Demand } from "./watermarks/alignment.js";
@@ -29,7 +31,7 @@ export interface ClosedWindow {
   /** The time of its points. */
   readonly stampMs: number;
   /** It must be read before the next window is closed. */
-  readonly table: GroupTable | PointTable;
+  readonly table: GroupTable | PointTable | ResultList;
 }
 
 /** Reading goes on this far in event time, or two windows, past a window that waits for a look-up. */
@@ -38,14 +40,30 @@ const PAST_HELD_MS = 3_600_000;
 /** A query lets a topic come this many windows ahead of another, so that the queries of that topic alone can go on. */
 const LEAD_WINDOWS_MAX = 256;
 
-export function closedWindow(
+/** A window as its events made it, before any stage. */
+export type MergedWindow = ClosedWindow & { readonly table: GroupTable };
+
+export function closedWindow<Table extends ClosedWindow["table"]>(
   query: Query,
   assigner: WindowAssigner,
   number: number,
-  table: ClosedWindow["table"],
-): ClosedWindow {
+  table: Table,
+): ClosedWindow & { readonly table: Table } {
   const [startMs, endMs, stampMs] = [assigner.start(number), assigner.end(number), assigner.stamp(number)];
   return { query, startMs, endMs, stampMs, table };
+}
+
+/** What the stages give now that the closed time has come this far, by the closing of `merged` or of empty windows. */
+export function* throughStages(
+  chain: StageChain,
+  closedMs: number,
+  merged: MergedWindow | undefined,
+): Generator<void, ClosedWindow | undefined> {
+  if (chain.isEmpty) return merged;
+  const { query, assigner } = chain.context;
+  const number = assigner.firstEndingAfter(closedMs) - 1;
+  const times = { startMs: assigner.start(number), endMs: closedMs, stampMs: assigner.stamp(number) };
+  return { query, ...times, table: yield* chain.close(times, merged?.table) };
 }
 
 /** All the state of one query, which is what it would be in a job by itself. */
@@ -56,6 +74,7 @@ export class QueryEngine {
   readonly operator: WindowOperator | PassThroughOperator;
   readonly outcomes: Outcomes;
   readonly lineage: Lineage;
+  readonly chain: StageChain;
   /** No window that ends later is closed. */
   horizonMs = Infinity;
   /** Where memory is short this is off, and a partition waits once it has passed the window that others are still in. */
@@ -75,6 +94,7 @@ export class QueryEngine {
     const windowSizeMs = this.operator.assigner.longestMs;
     this.input = new QueryInput(options, { ...rules, windowSizeMs }, this.operator, outcomes);
     this.lineage = new Lineage(lineage, core.tracedFromMs);
+    this.chain = new StageChain({ query: this.query, assigner: this.operator.assigner, fromMs: this.writesFromMs });
     this.#restored = core;
     this.#panes = options.query.newPaneMerger();
     for (const partition of core.partitions) this.watermarks.add(partition, nowMs);
@@ -97,7 +117,8 @@ export class QueryEngine {
     const { windows, replayed } = this.operator;
     const replayedBytes = replayed.reduce((sum, { record }) => sum + keptEventBytes(record), 0);
     const pointBytes = this.operator instanceof PassThroughOperator ? this.operator.sizeBytes : 0;
-    return pointBytes + windows.sizeBytes + this.#panes.sizeBytes + this.lineage.sizeBytes + replayedBytes;
+    const closedBytes = this.#panes.sizeBytes + this.chain.sizeBytes + this.lineage.sizeBytes;
+    return pointBytes + windows.sizeBytes + closedBytes + replayedBytes;
   }
 
   /** The start of the first window that is seen whole. */
@@ -118,6 +139,7 @@ export class QueryEngine {
 
   *restore(snapshot: EngineSnapshot): Generator<void, void> {
     yield* this.operator.restore(snapshot);
+    if (snapshot.stages) yield* this.chain.restore(snapshot.stages, this.closedMs);
     this.input.restore(snapshot.waiting);
   }
 
@@ -133,6 +155,7 @@ export class QueryEngine {
         deadLetters: { ...this.outcomes.letterCounts },
       },
       ...this.operator.snapshot(),
+      stages: this.chain.isEmpty ? undefined : this.chain.snapshot(),
       waiting: [...this.input.waiting],
       lineage: this.lineage.all,
     };
@@ -159,15 +182,19 @@ export class QueryEngine {
     return { watermarks, readable: new Set(this.readable(nowMs)), slowest: watermarks.slowest(nowMs), limitMs };
   }
 
-  /** Closes the oldest window with data whose time has come, if there is one. */
+  /** Closes the oldest window whose time has come and that gives points, if there is one. */
   *nextClosed(nowMs: number): Generator<void, ClosedWindow | undefined> {
-    for (let passed; (passed = this.nextPassed(nowMs));) {
-      const ranges = passed.window.ranges.state().map(({ extent }) => extent);
-      const closed = yield* this.merge(passed);
-      this.lineage.add(closed.startMs, ranges);
-      if (closed.table.size > 0) return closed;
+    for (;;) {
+      const beforeMs = this.closedMs;
+      const passed = this.nextPassed(nowMs, this.chain.stepEndMs(beforeMs));
+      if (passed === undefined && (this.chain.isEmpty || this.closedMs === beforeMs)) return undefined;
+      this.#finished = false;
+      const ranges = passed?.window.ranges.state().map(({ extent }) => extent) ?? [];
+      const merged = passed && (yield* this.merge(passed));
+      if (merged) this.lineage.add(merged.startMs, ranges);
+      const closed = yield* throughStages(this.chain, this.closedMs, merged);
+      if (closed !== undefined && closed.table.size > 0) return closed;
     }
-    return undefined;
   }
 
   /** The points that a query with no window has made since the last call. */
@@ -185,10 +212,12 @@ export class QueryEngine {
   }
 
   /** Gives up the oldest window whose time has come, as it is. A shard sends it on, to be merged with the others'. */
-  nextPassed(nowMs: number): PassedWindow | undefined {
+  nextPassed(nowMs: number, untilMs = Infinity): PassedWindow | undefined {
     const { operator, watermarks } = this;
     watermarks.observe(nowMs);
-    const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs);
+    if (!watermarks.allEnded) this.chain.inputEndMs = Infinity;
+    else if (this.chain.inputEndMs === Infinity) this.chain.inputEndMs = Math.max(this.closedMs, this.#lastEndMs());
+    const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs, untilMs);
     const passed = operator.advance(reachedMs);
     this.#finished = passed === undefined && watermarks.allEnded && this.input.waiting.size === 0;
     return passed;
@@ -212,7 +241,7 @@ export class QueryEngine {
   }
 
   /** Puts a window together from its own aggregates and the panes that it spans. */
-  protected *merge({ window, panes }: PassedWindow): Generator<void, ClosedWindow> {
+  protected *merge({ window, panes }: PassedWindow): Generator<void, MergedWindow> {
     const { assigner, windows } = this.operator;
     const own = yield* window.own.take();
     if (!window.hasPanes) return closedWindow(this.query, assigner, window.number, own);
@@ -235,7 +264,7 @@ export class QueryEngine {
 
   /**
    * How far event time has come. Where no partition here speaks for it, those of other shards do, and where none does
-   * it stops at the last window that has data.
+   * it stops at the last window that has data, or that a stage owes.
    */
   #reachedMs(nowMs: number): number {
     const { watermarks } = this;
@@ -258,6 +287,16 @@ export class QueryEngine {
 
   #dataEndMs(): number {
     const { assigner, windows } = this.operator;
-    return assigner.end(windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
+    const { chain } = this;
+    const endMs = assigner.end(windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
+    if (chain.isEmpty) return endMs;
+    if (!this.watermarks.allEnded) return Math.max(endMs, chain.owesUntilMs);
+    return Math.max(endMs, chain.finishesAtMs, Math.min(chain.owesUntilMs, this.#lastEndMs()));
+  }
+
+  /** That of the last open window with an event, be it one that `WHERE` has dropped. */
+  #lastEndMs(): number {
+    const { assigner, windows } = this.operator;
+    return assigner.end(windows.all.at(-1)?.number ?? -Infinity);
   }
 }

@@ -47,8 +47,8 @@ class GroupPoint {
   readonly #key: string;
   readonly #formatter: PointFormatter;
 
-  constructor(formatter: PointFormatter, { key, fields, nonFinite }: GroupResult, timeMs: number) {
-    this.timeMs = timeMs;
+  constructor(formatter: PointFormatter, { key, fields, nonFinite, timeMs }: GroupResult, stampMs: number) {
+    this.timeMs = timeMs ?? stampMs;
     this.values = fields;
     this.nonFinite = nonFinite;
     this.#key = key;
@@ -167,7 +167,7 @@ export class PointFormatter {
       : measurement;
   }
 
-  *points(table: GroupTable, timeMs: number): Generator<Point, void> {
+  *points(table: Pick<GroupTable, "results">, timeMs: number): Generator<Point, void> {
     const having = this.#having;
     for (const result of table.results()) {
       if (having === undefined) yield new GroupPoint(this, result, timeMs);

@@ -21,6 +21,7 @@ import { hasWildcards, isWildcard, writesField } from "./wildcards.js";
 import { WildcardPoints } from "./wildcard-points.js";
 import { windowMeaning } from "./windowing.js";
 import { PointTable } from "./point-table.js";
+import type { ResultList } from "./result-list.js";
 import type { Lines } from "./lines.js";
 import { passedExpressionsOf } from "./pass-through.js";
 
@@ -96,7 +97,7 @@ export interface Query {
   newTable(limits: TableLimits): GroupTable;
   newPaneMerger(): PaneMerger;
   /** A closed window's points, one for each group that HAVING keeps. They stay valid after the table is released. */
-  points(window: { readonly table: GroupTable | PointTable; readonly stampMs: number }): Iterable<Point>;
+  points(window: { readonly table: GroupTable | PointTable | ResultList; readonly stampMs: number }): Iterable<Point>;
 }
 
 /** Throws one ConfigError with all the definition's faults. `extraPaths` are read of each event for the caller. */

@@ -22,8 +22,10 @@ interface Template extends Source {
   readonly isCount: boolean;
 }
 
-/** All that a window has of one series. */
+/** All that a window has of one series at one time. */
 interface Parts {
+  readonly key: string;
+  readonly timeMs: number | undefined;
   named: GroupResult["fields"];
   nonFinite: number;
   /** `rank` is the place of its template. */
@@ -58,19 +60,21 @@ export class WildcardPoints {
       });
   }
 
-  *points(table: GroupTable, timeMs: number): Generator<Point, void> {
-    for (const [key, parts] of this.#bySeries(table)) {
+  *points(table: Pick<GroupTable, "results">, stampMs: number): Generator<Point, void> {
+    for (const parts of this.#bySeries(table).values()) {
+      const { key, timeMs = stampMs } = parts;
       if (this.#named.length + parts.fields.length === 0 || !this.#formatter.holds(parts.named, key)) continue;
       yield this.#pointOf(key, parts, timeMs);
     }
   }
 
-  #bySeries(table: GroupTable): Map<string, Parts> {
+  #bySeries(table: Pick<GroupTable, "results">): Map<string, Parts> {
     const all = new Map<string, Parts>();
-    for (const { key, fields, nonFinite } of table.results()) {
+    for (const { key, fields, nonFinite, timeMs } of table.results()) {
       const [series = "", name] = key.split(FIELD_MARK);
-      let parts = all.get(series);
-      if (parts === undefined) all.set(series, (parts = { named: [], nonFinite: 0, fields: [] }));
+      const id = timeMs === undefined ? series : series + FIELD_MARK + timeMs;
+      let parts = all.get(id);
+      if (parts === undefined) all.set(id, (parts = { key: series, timeMs, named: [], nonFinite: 0, fields: [] }));
       parts.nonFinite += nonFinite;
       if (name === undefined) parts.named = fields;
       else parts.fields.push(...this.#fieldsOf(name, fields));

@@ -100,8 +100,13 @@ export interface WaitingState extends Assignment {
   readonly index: number;
 }
 
+/** What each of a query's stages holds. */
+export type StageStates = readonly Iterable<Uint8Array>[];
+
 export interface EngineSnapshot {
   readonly core: EngineState;
+  /** As of the closed time. Where a query's stages have none, it is computed from the closed windows. */
+  readonly stages?: StageStates;
   readonly windows: readonly WindowState[];
   readonly waiting: readonly WaitingState[];
   /** The replayed events that open windows hold. The input cannot give them again after a rewind. */
@@ -148,6 +153,7 @@ export function emptySnapshot(core: Partial<EngineState> = {}): EngineSnapshot {
   const times = { closedMs: null, wholeFromMs: null, rereadFromMs: null, tracedFromMs: null };
   return {
     core: { ...times, partitions: [], ledger: emptyEventLedger(), deadLetters: {}, ...core },
+    stages: undefined,
     windows: [],
     waiting: [],
     replayed: [],

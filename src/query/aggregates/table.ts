@@ -55,6 +55,8 @@ export interface GroupResult {
   readonly fields: readonly (FieldValue | null)[];
   /** How many fields are null because they came out NaN, infinite or too large for InfluxDB. */
   readonly nonFinite: number;
+  /** Its point's time, where that is not its window's. */
+  readonly timeMs?: number;
 }
 
 /** The groups of one window. It must not change while `encode` or `results` is being read. */

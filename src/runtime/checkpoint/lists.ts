@@ -12,7 +12,7 @@ import type { Checkpoint, CheckpointHeader, QueryHeader, QueryState } from "./ch
 /** Each is the kind of the sections that hold its items. Points are line protocol, and other text is JSON. */
 export const LIST = { lines: 2, deadLetters: 3, waiting: 4, replayed: 5, lineage: 6, windows: 7 } as const;
 
-/** A line of text. In the list of windows, each window is followed by those of its chunks that are in no table. */
+/** A line of text. In the list of windows, each stage and each window is followed by its chunks that are in no table. */
 export type StoredItem = string | Uint8Array;
 
 export interface List<T = unknown> {
@@ -32,6 +32,10 @@ interface AggregatesLine extends Omit<StoredAggregates, "chunks"> {
 interface WindowLine extends Omit<WindowState, "chunks" | "pane">, AggregatesLine {
   /** `from` is how many of the chunks that follow are not the pane's. */
   readonly pane?: AggregatesLine & { readonly from: number };
+}
+
+interface StageLine extends AggregatesLine {
+  readonly stage: number;
 }
 
 const toText = (bytes: Buffer | null): string | null => bytes?.toString("base64") ?? null;
@@ -83,21 +87,35 @@ function windowItems({ chunks, pane, ...window }: WindowState, idOf: (table: Gro
   return [JSON.stringify(line), ...own.before, ...ofPane.before];
 }
 
-function windowsIn(items: readonly StoredItem[], tableOf: (id: number) => GroupTable | undefined): WindowState[] {
-  const all: { readonly line: WindowLine; readonly chunks: Uint8Array[] }[] = [];
+function stageItems(chunks: Iterable<Uint8Array>, stage: number, idOf: (table: GroupTable) => number): StoredItem[] {
+  const { before, table } = splitChunks(chunks);
+  const line: StageLine = { stage, table: table && idOf(table) };
+  return [JSON.stringify(line), ...before];
+}
+
+function windowsIn(
+  items: readonly StoredItem[],
+  tableOf: (id: number) => GroupTable | undefined,
+): Pick<QueryState, "stages" | "windows"> {
+  const all: { readonly line: WindowLine | StageLine; readonly chunks: Uint8Array[] }[] = [];
   for (const item of items) {
-    if (typeof item === "string") all.push({ line: JSON.parse(item) as WindowLine, chunks: [] });
+    if (typeof item === "string") all.push({ line: JSON.parse(item) as WindowLine | StageLine, chunks: [] });
     else all.at(-1)?.chunks.push(item);
   }
   const aggregates = ({ table: id, inherited }: AggregatesLine, before: Uint8Array[]): StoredAggregates => {
     const table = id === undefined ? undefined : tableOf(id);
     return { chunks: table ? new TableChunks(before, table) : before, ...(inherited !== undefined && { inherited }) };
   };
-  return all.map(({ line: { table, inherited, pane, ...window }, chunks }) => ({
-    ...window,
-    ...aggregates({ table, inherited }, chunks.slice(0, pane?.from)),
-    ...(pane && { pane: aggregates(pane, chunks.slice(pane.from)) }),
-  }));
+  const stages = all.flatMap(({ line, chunks }) => ("stage" in line ? [aggregates(line, chunks).chunks] : []));
+  const windows = all.slice(stages.length).map(({ line, chunks }): WindowState => {
+    const { table, inherited, pane, ...window } = line as WindowLine;
+    return {
+      ...window,
+      ...aggregates({ table, inherited }, chunks.slice(0, pane?.from)),
+      ...(pane && { pane: aggregates(pane, chunks.slice(pane.from)) }),
+    };
+  });
+  return { windows, ...(stages.length > 0 && { stages }) };
 }
 
 export function headerOf({ queries, removed, deadLetters: _, ...job }: Checkpoint): CheckpointHeader {
@@ -118,8 +136,11 @@ export function listsOf({ queries, removed, deadLetters }: Checkpoint, idOf: (ta
     store,
   });
   const asItIs = (item: StoredItem): StoredItem => item;
-  const engineLists = ({ waiting, replayed, lineage, windows }: QueryState): List[] => {
-    const items = windows.flatMap((window) => windowItems(window, idOf));
+  const engineLists = ({ waiting, replayed, lineage, stages = [], windows }: QueryState): List[] => {
+    const items = [
+      ...stages.flatMap((chunks, at) => stageItems(chunks, at, idOf)),
+      ...windows.flatMap((window) => windowItems(window, idOf)),
+    ];
     return [
       list(LIST.waiting, waiting, eventToJson),
       list(LIST.replayed, replayed, eventToJson),
@@ -147,7 +168,7 @@ export function checkpointOf(
     waiting: texts(at, LIST.waiting).map(eventFromJson),
     replayed: texts(at, LIST.replayed).map(eventFromJson),
     lineage: texts(at, LIST.lineage).map((line) => JSON.parse(line) as WindowLineage),
-    windows: windowsIn(lists[at]?.get(LIST.windows) ?? [], tableOf),
+    ...windowsIn(lists[at]?.get(LIST.windows) ?? [], tableOf),
   });
   return {
     ...header,

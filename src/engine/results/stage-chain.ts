@@ -1,0 +1,120 @@
+import { type GroupResult, GroupTable } from "../../query/aggregates/table.js";
+import { ResultList } from "../../query/result-list.js";
+import type { StageStates } from "../state/state.js";
+import { splitChunks, TableChunks } from "../state/table-chunks.js";
+import type { Stage, StageContext, StageOutput, StageWindow } from "./stage.js";
+import { stagesOf } from "./stage-kinds.js";
+
+const RESULTS_PER_STEP = 10_000;
+
+/** A query's stages, which go from one closed time to the next together. Most queries have none. */
+export class StageChain {
+  readonly context: StageContext;
+  readonly stages: readonly Stage[];
+  /** Set at the end of a file: the end of the last window that has an event. */
+  inputEndMs = Infinity;
+
+  constructor(context: StageContext, stages = stagesOf(context)) {
+    this.context = context;
+    this.stages = stages;
+  }
+
+  get isEmpty(): boolean {
+    return this.stages.length === 0;
+  }
+
+  get sizeBytes(): number {
+    return this.stages.reduce((sum, stage) => sum + stage.sizeBytes, 0);
+  }
+
+  /** It may grow as the closed time gets there, since one stage feeds the next. */
+  get owesUntilMs(): number {
+    return this.#owedBy(this.stages);
+  }
+
+  /** How far the closed time must go once the input has ended. */
+  get finishesAtMs(): number {
+    return this.#owedBy(this.stages.filter((stage) => stage.stopsWithInput !== true));
+  }
+
+  /** Whether its points have other times than the windows whose closing gives them. */
+  get hasOwnTimes(): boolean {
+    return this.stages.some((stage) => stage.pendingFromMs !== undefined);
+  }
+
+  /** No point that it has yet to give has an earlier time. */
+  pendingFromMs(closedMs: number): number {
+    const { assigner } = this.context;
+    const last = this.stages.findLast((stage) => stage.pendingFromMs !== undefined);
+    return last?.pendingFromMs?.(closedMs) ?? assigner.stamp(assigner.firstEndingAfter(closedMs));
+  }
+
+  /** How far the closed time may go in one step: by one window while points are owed, so that they come bit by bit. */
+  stepEndMs(closedMs: number): number {
+    const { assigner } = this.context;
+    return this.owesUntilMs > closedMs ? assigner.end(assigner.firstEndingAfter(closedMs)) : Infinity;
+  }
+
+  /** Gives the points that are due now that `window` has closed, and releases its table. It yields after each step. */
+  *close(window: Omit<StageWindow, "table">, table?: GroupTable): Generator<void, ResultList> {
+    const results: GroupResult[] = [];
+    const input = table !== undefined && table.size > 0 ? [{ ...window, table }] : [];
+    const output = this.stages.reduce((from: StageOutput, stage) => this.#through(stage, from, window.endMs), input);
+    for (const given of output) {
+      if (given === undefined) yield;
+      const timeMs = given?.stampMs;
+      for (const result of given?.table.results() ?? []) {
+        const timed = timeMs === window.stampMs ? result : { ...result, timeMs: result.timeMs ?? timeMs };
+        if (results.push(timed) % RESULTS_PER_STEP === 0) yield;
+      }
+    }
+    table?.release();
+    return new ResultList(results);
+  }
+
+  /** Tables are encoded lazily: close no window until they have been. */
+  snapshot(): StageStates {
+    return this.stages.map((stage) => stage.snapshot());
+  }
+
+  *restore(states: StageStates, closedMs: number): Generator<void, void> {
+    for (const [at, stage] of this.stages.entries()) yield* stage.restore(states[at] ?? [], closedMs);
+  }
+
+  /** A copy that can go on by itself. */
+  *fork(closedMs: number): Generator<void, StageChain> {
+    const states: Iterable<Uint8Array>[] = [];
+    for (const { before, table } of this.snapshot().map(splitChunks)) {
+      let copy: GroupTable | undefined;
+      for (const chunk of table?.encode() ?? []) yield (copy ??= GroupTable.forChunk(chunk)).absorb(chunk);
+      states.push(copy ? new TableChunks(before, copy) : before);
+    }
+    const fork = new StageChain(this.context);
+    fork.inputEndMs = this.inputEndMs;
+    yield* fork.restore(states, closedMs);
+    return fork;
+  }
+
+  *#through(stage: Stage, input: StageOutput, closedMs: number): StageOutput {
+    for (const window of input) {
+      if (window === undefined) yield undefined;
+      else if (window.table.size > 0) {
+        yield* this.#advance(stage, window.endMs - 1);
+        yield* stage.take(window);
+      }
+    }
+    yield* this.#advance(stage, closedMs);
+  }
+
+  *#advance(stage: Stage, closedMs: number): StageOutput {
+    const lastEndMs = stage.stopsWithInput === true ? this.inputEndMs : Infinity;
+    for (const window of stage.advance(closedMs)) if (window === undefined || window.endMs <= lastEndMs) yield window;
+  }
+
+  /** Only the end of one of the query's windows can be a closed time. */
+  #owedBy(stages: readonly Stage[]): number {
+    const { assigner } = this.context;
+    const untilMs = Math.max(...stages.map((stage) => stage.owesUntilMs));
+    return assigner.end(assigner.firstEndingAfter(untilMs - 1));
+  }
+}

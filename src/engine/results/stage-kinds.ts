@@ -1,0 +1,11 @@
+import type { Stage, StageContext } from "./stage.js";
+
+/**
+ * In the order in which a window passes them. Each gives its stages where the query needs them. `Query.points` comes
+ * last, and applies `HAVING`.
+ */
+const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [];
+
+export function stagesOf(context: StageContext): Stage[] {
+  return STAGE_KINDS.flatMap((kind) => kind(context));
+}
