@@ -4,20 +4,22 @@ import { ConfigError } from "../base/errors.js";
 import { type Definition, inputOf, readsTopic, type Some } from "../query/definition.js";
 import { describeFaults } from "../query/sql/faults.js";
 import { type Common, readSql } from "../query/sql/read.js";
+import { withStaleAfter } from "../query/stale-after.js";
 import type { Settings } from "./settings.js";
 import { isWeirTopic } from "./topic-names.js";
 
 export function commonOf(settings: Settings): Common {
-  const { timeField, tags, windowTimestamp, functions } = settings;
+  const { timeField, tags, windowTimestamp, functions, staleAfterMs } = settings;
   assert(timeField !== undefined, "the settings were read without the need for a definition");
-  return { timeField, tags, windowTimestamp, input: inputOf(settings), ...(functions && { functions }) };
+  return { timeField, tags, windowTimestamp, input: inputOf(settings), ...(functions && { functions }), staleAfterMs };
 }
 
 /** The query of GROUP_BY, AGGREGATES and the like. */
 export function shortDefinitionOf(settings: Settings): Definition {
   const { groupBy, aggregates, where, measurement, windowSizeMs, windowSlideMs } = settings;
   const own = { groupBy, aggregates, where, measurement, windowSizeMs, windowSlideMs };
-  return withTopics({ ...commonOf(settings), ...own }, settings);
+  const { staleAfterMs, ...common } = commonOf(settings);
+  return withTopics(withStaleAfter({ ...common, ...own }, staleAfterMs), settings);
 }
 
 /** The job's queries, in the order in which they were written. For settings that were read with `needs.definition`. */

@@ -26,6 +26,13 @@ export interface Definition extends WindowDefinition {
   readonly aggregates: string;
   readonly where: string | undefined;
   readonly having?: string;
+  /** As in `errors desc, host`. It comes with `limit`, which holds for each value of the tags in `limitBy`. */
+  readonly orderBy?: string;
+  readonly limit?: number;
+  readonly limitBy?: string;
+  readonly fill?: number | "previous";
+  /** Only where it is not the default, and the query remembers series. */
+  readonly staleAfterMs?: number;
   /** Each `UNNEST` in its order, as in `readings as r, r.values as v`. */
   readonly unnest?: string;
   readonly measurement: string;

@@ -56,8 +56,8 @@ function isInteger(expression: Expression): boolean {
 }
 
 /** All that is computed of a group. */
-export function groupExpressionsOf({ fields, having }: Plan): Expression[] {
-  return [...fields.map(({ expression }) => expression), ...(having?.terms ?? [])];
+export function groupExpressionsOf({ fields, having, top }: Plan): Expression[] {
+  return [...fields.map(({ expression }) => expression), ...(having?.terms ?? []), ...(top?.terms ?? [])];
 }
 
 /** `spread(x)` is `max(x) - min(x)`, and shares their columns. */
@@ -68,7 +68,7 @@ function withoutSpread(expression: Expression): Expression {
   return { kind: "call", name: "-", args, at: expression.at, height: expression.height + 1 };
 }
 
-/** Works out the columns that the fields need, and how the fields follow from them. HAVING's terms come last. */
+/** Works out the columns that the fields need, and how the fields follow from them. Terms come last. */
 export function compileFields(plan: Plan, times: TimeOptions): { sources: ColumnSource[]; layout: TableLayout } {
   const expressions = groupExpressionsOf(plan).map(withoutSpread);
   const aggregates = expressions.flatMap(descendants).filter((expression) => expression.kind === "aggregate");
@@ -120,7 +120,7 @@ function compileField(expression: Expression, compiler: Compiler): Evaluate<Fiel
   }
 }
 
-/** A term of HAVING is never counted as a field that was left out. */
+/** A term of HAVING or ORDER BY is never counted as a field that was left out. */
 function compileTerm(expression: Expression, compiler: Compiler): Evaluate<FieldValue | null> {
   if (givesText(expression)) return asText(expression, compiler);
   if (givesBoolean(expression)) return compiler.truth(expression);

@@ -14,7 +14,7 @@ export interface PathMember {
 }
 
 export interface PathUse {
-  readonly part: "TIME_FIELD" | "UNNEST" | "WHERE" | "GROUP_BY" | "AGGREGATES" | "HAVING" | "ENRICH_URL";
+  readonly part: "TIME_FIELD" | "UNNEST" | "WHERE" | "GROUP_BY" | "AGGREGATES" | "HAVING" | "ORDER BY" | "ENRICH_URL";
   /** One of them is enough. There are several in a `coalesce`. */
   readonly members: readonly PathMember[];
   /** `optional`: the query provides for events without it. `rare`: it says so outright, with `coalesce(x, null)`. */
@@ -36,6 +36,7 @@ export function pathUsesOf(definition: Definition): PathUse[] {
     ["GROUP_BY", expressionsIn(plan.groupBy)],
     ["AGGREGATES", expressionsIn([...plan.fields, ...(plan.passThrough?.fields ?? [])])],
     ["HAVING", plan.having?.terms ?? []],
+    ["ORDER BY", plan.top?.terms ?? []],
   ];
   return parts.flatMap(([part, all]) =>
     all.flatMap((it) => usesIn(it, "expected", plan)).map((it) => ({ part, ...it })),

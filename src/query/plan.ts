@@ -15,12 +15,13 @@ import {
 } from "./expressions/syntax.js";
 import { readTimeConstant } from "./expressions/time-order.js";
 import { Tokens } from "./expressions/tokens.js";
-import { castTypeOf, isTimeConstant } from "./expressions/types.js";
+import { castTypeOf, givesText, isTimeConstant } from "./expressions/types.js";
 import { functionNamed } from "./functions/table.js";
 import { type Having, planHaving } from "./having.js";
 import { checkField, type Complain, type Named, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
 import { readList } from "./stars.js";
 import { type PassThrough, WHOLE_EVENT } from "./pass-through.js";
+import { parseSortKeys, planLimitBy, planOrder, type Top } from "./top.js";
 import { checkWildcard, FIELD, hasWildcards, isWildcard } from "./wildcards.js";
 
 export type { Named };
@@ -34,7 +35,9 @@ export interface Plan {
   readonly fields: readonly Named[];
   /** Takes the place of `fields` where the query has no window. */
   readonly passThrough: PassThrough | undefined;
+  readonly fill: Definition["fill"];
   readonly having: Having | undefined;
+  readonly top: Top | undefined;
   readonly measurement: string;
   readonly fixedTags: ReadonlyMap<string, string>;
   /** Where `:MEASUREMENT` and `GROUP BY *` find the event's own, if the query has them. */
@@ -58,7 +61,7 @@ type Texts = Pick<
   Definition,
   "timeField" | "groupBy" | "aggregates" | "where" | "having" | "unnest" | "measurement" | "tags" | "input"
 > &
-  Partial<Pick<Definition, "windowSizeMs">>;
+  Partial<Pick<Definition, "windowSizeMs" | "orderBy" | "limit" | "limitBy" | "fill">>;
 
 /** Throws one ConfigError with all the faults of the definition. */
 export function planOf(definition: Texts): Plan {
@@ -82,7 +85,7 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
     };
     try {
       const result = parse(text, complain);
-      if (setting !== "TAGS") checkTimeConstants(text, timeOptionsOf(definition.input).zone, complain);
+      if (setting !== "TAGS") checkTimeConstants(setting, text, timeOptionsOf(definition.input).zone, complain);
       return result;
     } catch (error) {
       if (!(error instanceof ExpressionError)) throw error;
@@ -119,9 +122,19 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
   if (!groupBy || !fields || !fixedTags) return { faults };
   const point = { groupBy, fields, fixedTags, eventMeasurement, eventTags, passThrough };
   const having = read("HAVING", definition.having, (text, complain) => planHaving(text, point, complain));
+  const termsBefore = having?.terms.length ?? 0;
+  const order = read("ORDER BY", definition.orderBy, (text, complain) => planOrder(text, point, termsBefore, complain));
+  const by = read("LIMIT", definition.limitBy, (text, complain) => planLimitBy(text, point, complain)) ?? [];
+  const { fill, limit = Infinity } = definition;
+  const top = order && { ...order, limit, by };
+  if (typeof fill === "number" && fields.every(({ expression }) => givesText(expression))) {
+    faults.push({ setting: "FILL", problem: "a number fills no text, and every field is text; write fill(previous)" });
+  }
+  if (fill !== undefined) faults.push({ setting: "FILL", problem: "only fill(none) is supported" });
+  if (top !== undefined) faults.push({ setting: "ORDER BY", problem: "ORDER BY is not supported" });
   return faults.length > 0 || !time
     ? { faults }
-    : { plan: { time, unnests, where, ...point, having, measurement }, faults };
+    : { plan: { time, unnests, where, ...point, fill, having, top, measurement }, faults };
 }
 
 /** All that is read of an event for its series. */
@@ -149,9 +162,10 @@ class Names {
 }
 
 /** Whether a local time exists, and only once, depends on TIME_ZONE, of which the parser knows nothing. */
-function checkTimeConstants(text: string, zone: string, complain: Complain): void {
+function checkTimeConstants(setting: string, text: string, zone: string, complain: Complain): void {
   if (!/timestamp\s*'/i.test(text) || timeZoneFault(zone) !== undefined) return;
-  const parts = readList(new Tokens(text)).items.flatMap(({ expression }) => descendants(expression));
+  const items = setting === "ORDER BY" ? parseSortKeys(text) : readList(new Tokens(text)).items;
+  const parts = items.flatMap(({ expression }) => descendants(expression));
   for (const [, written] of parts.filter(isTimeConstant).map(descendants)) {
     const { value, at } = written as Literal;
     const timeMs = readTimeConstant(String(value), zone);

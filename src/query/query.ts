@@ -19,6 +19,8 @@ import { EventMemo, Repeats } from "./expressions/memo.js";
 import type { RowTimes } from "./unnest-steps.js";
 import { hasWildcards, isWildcard, writesField } from "./wildcards.js";
 import { WildcardPoints } from "./wildcard-points.js";
+import { staleAfterMeaning } from "./stale-after.js";
+import { topMeaning } from "./top.js";
 import { windowMeaning } from "./windowing.js";
 import { PointTable } from "./point-table.js";
 import type { ResultList } from "./result-list.js";
@@ -202,6 +204,9 @@ function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
     AGGREGATES: [star && `*${except}`, list(passed ?? plan.fields)].filter(Boolean).join(", "),
     WHERE: plan.where ? format(plan.where) : "",
     HAVING: plan.having ? format(plan.having.written) : "",
+    ORDER_BY: plan.top ? topMeaning(plan.top) : "",
+    FILL: String(plan.fill ?? ""),
+    STALE_AFTER: staleAfterMeaning(definition),
     MEASUREMENT: plan.measurement,
     TAGS: Array.from(plan.fixedTags, ([name, value]) => `${name}=${encodeTagValue(value)}`)
       .sort()

@@ -170,6 +170,13 @@ export const WINDOWS = {
     defining: true,
     doc: "Which edge of its window is a point's time.",
   },
+  STALE_AFTER: {
+    kind: duration(1),
+    otherwise: "1 day, or 3 windows if that is longer",
+    defining: true,
+    example: "1h",
+    doc: "How long a silent series is remembered by `fill()`, `increase`, `rate`, `integral` and `time_mean`.",
+  },
   WINDOW_GRACE: {
     kind: duration(0),
     default: "30s",

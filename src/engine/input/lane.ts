@@ -26,7 +26,13 @@ interface Grouping {
 }
 
 export function lanesOf(inputs: readonly QueryInput[]): Members[] {
-  const lanes = grouped(inputs, ({ meaning }) => [meaning.FROM, meaning.WHERE, meaning.AGGREGATES, meaning.HAVING]);
+  const lanes = grouped(inputs, ({ meaning }) => [
+    meaning.FROM,
+    meaning.WHERE,
+    meaning.AGGREGATES,
+    meaning.HAVING,
+    meaning.ORDER_BY,
+  ]);
   return lanes.map((lane) =>
     grouped(lane, ({ meaning, eventNames }) => [
       meaning.GROUP_BY,

@@ -25,6 +25,8 @@ export interface AggregateKind {
   readonly isInteger?: boolean;
   /** Whether its result has the type of its input, be that text or a boolean. */
   readonly keepsType?: boolean;
+  /** Whether it reads a series' values in the order of their times, and goes on from those of earlier windows. */
+  readonly followsTime?: boolean;
   /** The names to suggest for it, where its key is not the only one. */
   readonly names?: readonly string[];
   /** Reads a name, in lower case, that asks the column for another statistic. */

@@ -5,14 +5,14 @@ import { ExpressionError } from "../expressions/syntax.js";
 import { Tokens } from "../expressions/tokens.js";
 import { readStar } from "../stars.js";
 import { readFrom, readInto } from "./names.js";
+import { readFill, readTop, TOP_EXAMPLE } from "./result-clauses.js";
 import type { SqlFault, Statement, WindowClause, Written, WrittenItem, WrittenStar } from "./statement.js";
 import { readWindow, readZone } from "./windows.js";
 
-const SHAPE = "SELECT … INTO … FROM … WHERE … GROUP BY … HAVING …";
+const SHAPE = "SELECT … INTO … FROM … WHERE … GROUP BY … HAVING … ORDER BY … LIMIT …";
 const IN_ORDER = `this clause is out of its place; each comes once, in the order ${SHAPE}`;
 const ONE_SOURCE =
   "a query has one INTO and one FROM; read several topics with FROM /^(a|b)$/, or leave FROM out for all";
-const NO_TOP = "is not supported; keep fewer groups with HAVING, or rank them in the dashboard's query";
 
 /** What to say of a word that stands where a statement should have ended. */
 const STRAYS: Readonly<Record<string, string>> = {
@@ -22,9 +22,11 @@ const STRAYS: Readonly<Record<string, string>> = {
   where: IN_ORDER,
   group: IN_ORDER,
   having: IN_ORDER,
-  order: `ORDER BY ${NO_TOP}`,
-  limit: `LIMIT ${NO_TOP}`,
-  slimit: `SLIMIT ${NO_TOP}`,
+  order: IN_ORDER,
+  limit: IN_ORDER,
+  fill: "a query has one fill(), at its end",
+  slimit: `keep each window's first groups with ${TOP_EXAMPLE}`,
+  offset: "LIMIT takes no OFFSET; keep more groups, and skip the first in the dashboard's query",
   tz: "a query has one tz(), at its end",
   cross: "write a comma in place of CROSS JOIN, as in FROM uplink, UNNEST(readings) AS r",
   unnest: "put a comma before UNNEST, as in FROM uplink, UNNEST(readings) AS r",
@@ -64,12 +66,14 @@ function readStatement(tokens: Tokens): Statement {
   const groupBy = groupByAt === undefined ? { window: undefined, tags: [], tagStars: [] } : readGroupBy(tokens);
   const zoneOfTags = readZone(tokens);
   // InfluxQL has it straight after the tags.
-  readFill(tokens);
+  const fillOfTags = readFill(tokens);
   const having = tokens.accept("having") ? readWritten(tokens) : undefined;
-  readFill(tokens);
+  const fillOfHaving = fillOfTags ?? readFill(tokens);
+  const top = readTop(tokens);
+  const fill = fillOfHaving ?? readFill(tokens);
   const zone = zoneOfTags ?? readZone(tokens);
   expectEnd(tokens);
-  return { select, selectStars, into, from, unnests, where, ...groupBy, having, zone, groupByAt, at };
+  return { select, selectStars, into, from, unnests, where, ...groupBy, having, top, fill, zone, groupByAt, at };
 }
 
 /** `FROM UNNEST(…)` reads all topics, as a query with no `FROM` does. */
@@ -108,13 +112,6 @@ function readGroupBy(tokens: Tokens): Pick<Statement, "window" | "tags" | "tagSt
     else throw tokens.error("a query has one window; for several sizes write time([1m, 5m])", at);
   } while (tokens.accept(","));
   return { window, tags, tagStars };
-}
-
-function readFill(tokens: Tokens): void {
-  const { at } = tokens.peek();
-  if (!tokens.accept("fill")) return;
-  if (tokens.accept("(") && tokens.accept("none") && tokens.accept(")")) return;
-  throw tokens.error("only fill(none) is supported; fill the empty windows in the dashboard's query", at);
 }
 
 function expectEnd(tokens: Tokens): void {

@@ -6,6 +6,7 @@ import { hasNoTags } from "../plan.js";
 import { formatWindow } from "../windowing.js";
 import { sqlText } from "./dialects.js";
 import { formatFrom, formatName } from "./names.js";
+import { formatResultClauses } from "./result-clauses.js";
 
 function formatUnnest({ expression, alias }: Item): string {
   return `UNNEST(${sqlText(format(expression))}) AS ${formatPath([alias?.name ?? ""])}`;
@@ -29,6 +30,7 @@ export function formatSql(definition: Definition): string {
     where && `WHERE ${sqlText(where)}`,
     groups.length > 0 ? `GROUP BY ${groups.join(", ")}` : undefined,
     having && `HAVING ${sqlText(having)}`,
+    ...formatResultClauses(definition),
   ];
   return `${clauses.filter((clause) => clause !== undefined).join("\n")};`;
 }

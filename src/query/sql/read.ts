@@ -3,9 +3,11 @@ import { encodeTagValue, nameFault } from "../../formats/line-protocol/encode.js
 import { type Definition, EVENT_MEASUREMENT, nameOf } from "../definition.js";
 import { formatUnnests, readsElement } from "../expressions/elements.js";
 import { draftPlan } from "../plan.js";
+import { withStaleAfter } from "../stale-after.js";
 import { defineWindows, onClock } from "../windowing.js";
 import { type SettingText, settingText } from "./dialects.js";
 import { parseStatements } from "./parse.js";
+import { resultClauseFaults } from "./result-clauses.js";
 import { fieldsAndTags } from "./select.js";
 import {
   MAX_NAME_BYTES,
@@ -21,7 +23,10 @@ import { MAX_FAULTS } from "./faults.js";
 import { hasAggregate } from "../expressions/syntax.js";
 
 /** What the job's settings give each of its queries. */
-export type Common = Pick<Definition, "timeField" | "tags" | "windowTimestamp" | "windowZone" | "input" | "functions">;
+export type Common = Pick<
+  Definition,
+  "timeField" | "tags" | "windowTimestamp" | "windowZone" | "staleAfterMs" | "input" | "functions"
+>;
 
 export interface SqlQuery {
   /** It has no `topics` yet, and is sound only if the text has no fault. */
@@ -70,8 +75,12 @@ function rowTimeFaults(queries: readonly SqlQuery[]): SqlFault[] {
   return others.map(({ statement }) => ({ problem, at: statement.at }));
 }
 
-function define(statement: Statement, { windowZone, ...common }: Common, faults: SqlFault[]): Definition[] {
-  const { into, from, where, having, window } = statement;
+function define(
+  statement: Statement,
+  { windowZone, staleAfterMs, ...common }: Common,
+  faults: SqlFault[],
+): Definition[] {
+  const { into, from, where, having, top, fill, window } = statement;
   const { fields, tags } = fieldsAndTags(statement, faults);
   const isPassedOn = window === undefined && !statement.select.some(({ expression }) => hasAggregate(expression));
   const [aggregates, groupBy] = [
@@ -85,6 +94,9 @@ function define(statement: Statement, { windowZone, ...common }: Common, faults:
     UNNEST: unnest,
     WHERE: where && settingText([where.tokens]),
     HAVING: having && settingText([having.tokens]),
+    "ORDER BY": top && settingText(top.keys),
+    LIMIT: top?.by.length ? settingText(top.by) : undefined,
+    FILL: fill && { text: "", sourceOf: () => fill.at },
   };
   const shared = {
     ...common,
@@ -94,10 +106,13 @@ function define(statement: Statement, { windowZone, ...common }: Common, faults:
     ...(isPassedOn && { windowSizeMs: 0 }),
     where: clauses.WHERE?.text,
     ...(clauses.HAVING && !isPassedOn && { having: clauses.HAVING.text }),
+    ...(clauses["ORDER BY"] && window && { orderBy: clauses["ORDER BY"].text, limit: top?.limit }),
+    ...(clauses.LIMIT && window && { limitBy: clauses.LIMIT.text }),
+    ...(fill?.value !== undefined && window && { fill: fill.value }),
     ...(unnest && { unnest: unnest.text }),
     ...(from && { from: from.text }),
   };
-  faults.push(...windowFaults(statement));
+  faults.push(...windowFaults(statement), ...resultClauseFaults(statement));
   const sizes = [into.destination, into.measurement].some((name) => name !== undefined && name.length > 1)
     ? window?.sizes
     : window?.sizes.slice(0, 1);
@@ -123,7 +138,7 @@ function define(statement: Statement, { windowZone, ...common }: Common, faults:
       faults.push({ problem: `this query does not go with TAGS: ${problem}`, at: statement.at });
     }
   }
-  return definitions;
+  return definitions.map((definition) => withStaleAfter(definition, staleAfterMs));
 }
 
 function listText(items: readonly WrittenItem[], stars: readonly WrittenStar[]): SettingText | undefined {

@@ -47,6 +47,20 @@ export interface ZoneClause {
   readonly at: number;
 }
 
+export interface TopClause {
+  /** The tokens of each key of `ORDER BY`, and of each tag after `LIMIT n BY`. */
+  readonly keys: readonly (readonly Token[])[];
+  readonly by: readonly (readonly Token[])[];
+  readonly limit: number;
+  readonly at: number;
+}
+
+export interface FillClause {
+  /** Nothing for `fill(none)`. */
+  readonly value: number | "previous" | undefined;
+  readonly at: number;
+}
+
 /** The pieces of a name between which `{window}` stands. */
 export type NameTemplate = readonly string[];
 
@@ -74,6 +88,8 @@ export interface Statement {
   readonly tags: readonly WrittenItem[];
   readonly tagStars: readonly WrittenStar[];
   readonly having: Written | undefined;
+  readonly top: TopClause | undefined;
+  readonly fill: FillClause | undefined;
   readonly groupByAt: number | undefined;
   readonly at: number;
 }

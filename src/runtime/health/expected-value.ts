@@ -25,6 +25,7 @@ const IN_SQL: Partial<Record<PathUse["part"], string>> = {
   GROUP_BY: "the query's GROUP BY",
   AGGREGATES: "the query's SELECT",
   HAVING: "the query's HAVING",
+  "ORDER BY": "the query's ORDER BY",
 };
 
 /** Where a member is looked for. The event is decoded whole only when a path is in doubt. */

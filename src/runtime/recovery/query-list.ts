@@ -32,6 +32,8 @@ const CLAUSES: ReadonlyMap<string, string> = new Map([
   ["WINDOW_SIZE", "the window"],
   ["WINDOW_SLIDE", "the slide"],
   ["HAVING", "HAVING"],
+  ["ORDER_BY", "ORDER BY"],
+  ["FILL", "fill()"],
 ]);
 
 /** A refusal tells of this many changes of queries, and counts the rest. */

@@ -110,7 +110,7 @@ describe("a mistake", () => {
     [`SELECT count() INTO m ${W}, ▸time(5m)`, "one window"],
     [`SELECT count() INTO m ${W} ▸fill(0)`, "only fill(none)"],
     [`SELECT count() INTO m ${W} tz(▸'Europe/Pariss')`, "is not a time zone"],
-    [`SELECT count() INTO m ${W} ▸ORDER BY count LIMIT 3`, "ORDER BY is not supported"],
+    [`SELECT count() INTO m ${W} ORDER BY ▸count LIMIT 3`, "ORDER BY is not supported"],
     [`SELECT count() INTO m ${W} ▸/* open`, "never closed"],
     ["SELECT count() INTO m GROUP BY time(▸5 minuets)", "30s, 5m"],
     ["SELECT count() INTO m GROUP BY time(▸0s)", "between 1ms and"],
