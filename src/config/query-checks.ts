@@ -2,6 +2,7 @@
 import { formatDuration } from "../base/duration.js";
 import { ConfigError } from "../base/errors.js";
 import { truncate } from "../base/format.js";
+import { hasStages } from "../engine/results/stage-kinds.js";
 import { nameFault } from "../formats/line-protocol/encode.js";
 import {
   type Definition,
@@ -15,6 +16,7 @@ import {
   topicOrPattern,
 } from "../query/definition.js";
 import { draftPlan, toConfigFault } from "../query/plan.js";
+import { compileQuery } from "../query/query.js";
 import { describeFaults, lineOf } from "../query/sql/faults.js";
 import { readSql, type SqlQuery } from "../query/sql/read.js";
 import type { SqlFault } from "../query/sql/statement.js";
@@ -42,6 +44,7 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
     draft.faults.push(...draftPlan(definition).faults.map(toConfigFault));
     checkRepairs(draft, settings, [definition]);
     checkWindows(draft, settings);
+    checkStages(draft, settings, needs, definition);
     return settings;
   }
 
@@ -89,8 +92,15 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
       "CHECKPOINT_ENABLED",
       `does not go with several queries, since ${why}; unset it, or run a job for each`,
     );
-  }
+  } else if (definitions[0]) checkStages(draft, settings, needs, definitions[0]);
   return { ...settings, kafkaTopics };
+}
+
+function checkStages(draft: Draft, { checkpointEnabled }: Settings, needs: Needs, definition: Definition): void {
+  if (checkpointEnabled || needs.kafka !== "topics" || draft.faults.length > 0) return;
+  if (!hasStages(compileQuery(definition))) return;
+  const why = "what it keeps from one window to the next is in the checkpoint";
+  draft.fault("CHECKPOINT_ENABLED", `does not go with this query, since ${why}; unset it`);
 }
 
 function checkWindows(draft: Draft, { windowSizeMs, windowSlideMs }: Settings): void {

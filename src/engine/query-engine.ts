@@ -9,7 +9,7 @@ import { type EventReading, type InputRules, QueryInput } from "./input/input.js
 import { keptEventBytes } from "./operator/lookups.js";
 import { StageChain } from "./results/stage-chain.js";
 import { Lineage } from "./state/lineage.js";
-import { type EngineSnapshot, type EngineState, toStoredTime } from "./state/state.js";
+import { type EngineSnapshot, type EngineState, stagesFromMs, toStoredTime, withStageStart } from "./state/state.js";
 import type { Demand } from "./watermarks/alignment.js";
 import type { Partition } from "./watermarks/partition.js";
 import type { WatermarkSummary } from "./watermarks/summary.js";
@@ -75,6 +75,9 @@ export class QueryEngine {
   readonly outcomes: Outcomes;
   readonly lineage: Lineage;
   readonly chain: StageChain;
+  stageStartsMs: EngineState["stageStartsMs"];
+  /** Off where windows can be computed again, since what the stages give must then follow from the closed time alone. */
+  fillStopsWithInput = true;
   /** No window that ends later is closed. */
   horizonMs = Infinity;
   /** Where memory is short this is off, and a partition waits once it has passed the window that others are still in. */
@@ -94,7 +97,9 @@ export class QueryEngine {
     const windowSizeMs = this.operator.assigner.longestMs;
     this.input = new QueryInput(options, { ...rules, windowSizeMs }, this.operator, outcomes);
     this.lineage = new Lineage(lineage, core.tracedFromMs);
-    this.chain = new StageChain({ query: this.query, assigner: this.operator.assigner, fromMs: this.writesFromMs });
+    this.stageStartsMs = core.stageStartsMs;
+    const fromMs = stagesFromMs(core, this.writesFromMs);
+    this.chain = new StageChain({ query: this.query, assigner: this.operator.assigner, fromMs });
     this.#restored = core;
     this.#panes = options.query.newPaneMerger();
     for (const partition of core.partitions) this.watermarks.add(partition, nowMs);
@@ -137,9 +142,10 @@ export class QueryEngine {
     return !elsewhere.anyLive && !elsewhere.anyEnded && all.every(({ presence }) => presence === "gone");
   }
 
-  *restore(snapshot: EngineSnapshot): Generator<void, void> {
+  /** In a shard the stages stand behind the merger, and so at its closed time. */
+  *restore(snapshot: EngineSnapshot, mergedMs = this.closedMs): Generator<void, void> {
     yield* this.operator.restore(snapshot);
-    if (snapshot.stages) yield* this.chain.restore(snapshot.stages, this.closedMs);
+    yield* this.chain.restore(snapshot.stages, mergedMs);
     this.input.restore(snapshot.waiting);
   }
 
@@ -150,22 +156,32 @@ export class QueryEngine {
       core: {
         ...{ closedMs: toStoredTime(this.closedMs), wholeFromMs, rereadFromMs },
         tracedFromMs: toStoredTime(this.lineage.fromMs),
+        ...(this.stageStartsMs && { stageStartsMs: this.stageStartsMs }),
         partitions: this.watermarks.all.map((partition) => partition.state()),
         ledger: { ...this.outcomes.ledger },
         deadLetters: { ...this.outcomes.letterCounts },
       },
       ...this.operator.snapshot(),
-      stages: this.chain.isEmpty ? undefined : this.chain.snapshot(),
+      stages: this.chain.snapshot(),
       waiting: [...this.input.waiting],
       lineage: this.lineage.all,
     };
+  }
+
+  /** The stages forget all, and begin with the first window that ends after this closed time. */
+  restartStages(closedMs: number): void {
+    const { assigner } = this.operator;
+    const fromMs = assigner.start(assigner.firstEndingAfter(closedMs));
+    const tracedFromMs = toStoredTime(this.lineage.fromMs);
+    this.stageStartsMs = withStageStart({ stageStartsMs: this.stageStartsMs, tracedFromMs }, fromMs);
+    this.chain.replace({ ...this.chain.context, fromMs });
   }
 
   readable(nowMs: number): Partition[] {
     const { assigner, windows } = this.operator;
     const [oldest] = windows.all;
     if (oldest === undefined) return this.watermarks.readable(nowMs, Infinity);
-    const heldMs = oldest.held > 0 ? assigner.end(oldest.number) : Infinity;
+    const heldMs = oldest.held > 0 || !this.chain.takesWindows ? assigner.end(oldest.number) : Infinity;
     const limitMs = Math.min(heldMs + Math.max(2 * assigner.longestMs, PAST_HELD_MS), this.#alignedMs(nowMs));
     return this.watermarks.readable(nowMs, assigner.start(oldest.number)).filter((it) => it.watermarkMs <= limitMs);
   }
@@ -184,7 +200,8 @@ export class QueryEngine {
 
   /** Closes the oldest window whose time has come and that gives points, if there is one. */
   *nextClosed(nowMs: number): Generator<void, ClosedWindow | undefined> {
-    for (;;) {
+    if (!this.chain.takesWindows) this.#finished = false;
+    while (this.chain.takesWindows) {
       const beforeMs = this.closedMs;
       const passed = this.nextPassed(nowMs, this.chain.stepEndMs(beforeMs));
       if (passed === undefined && (this.chain.isEmpty || this.closedMs === beforeMs)) return undefined;
@@ -195,6 +212,7 @@ export class QueryEngine {
       const closed = yield* throughStages(this.chain, this.closedMs, merged);
       if (closed !== undefined && closed.table.size > 0) return closed;
     }
+    return undefined;
   }
 
   /** The points that a query with no window has made since the last call. */
@@ -215,7 +233,7 @@ export class QueryEngine {
   nextPassed(nowMs: number, untilMs = Infinity): PassedWindow | undefined {
     const { operator, watermarks } = this;
     watermarks.observe(nowMs);
-    if (!watermarks.allEnded) this.chain.inputEndMs = Infinity;
+    if (!watermarks.allEnded || !this.fillStopsWithInput) this.chain.inputEndMs = Infinity;
     else if (this.chain.inputEndMs === Infinity) this.chain.inputEndMs = Math.max(this.closedMs, this.#lastEndMs());
     const reachedMs = Math.min(this.#reachedMs(nowMs), this.horizonMs, untilMs);
     const passed = operator.advance(reachedMs);

@@ -9,18 +9,26 @@ const RESULTS_PER_STEP = 10_000;
 
 /** A query's stages, which go from one closed time to the next together. Most queries have none. */
 export class StageChain {
-  readonly context: StageContext;
-  readonly stages: readonly Stage[];
+  context: StageContext;
+  stages: readonly Stage[];
+  /** It has missed closed windows, and takes no more until it has been computed from those. */
+  isCold = false;
+  /** No window closes while a repair computes what is to take its place. */
+  isHeld = false;
   /** Set at the end of a file: the end of the last window that has an event. */
   inputEndMs = Infinity;
 
-  constructor(context: StageContext, stages = stagesOf(context)) {
+  constructor(context: StageContext, stages: readonly Stage[] = stagesOf(context)) {
     this.context = context;
     this.stages = stages;
   }
 
   get isEmpty(): boolean {
     return this.stages.length === 0;
+  }
+
+  get takesWindows(): boolean {
+    return !this.isCold && !this.isHeld;
   }
 
   get sizeBytes(): number {
@@ -73,18 +81,26 @@ export class StageChain {
   }
 
   /** Tables are encoded lazily: close no window until they have been. */
-  snapshot(): StageStates {
-    return this.stages.map((stage) => stage.snapshot());
+  snapshot(): StageStates | undefined {
+    return this.isEmpty || this.isCold ? undefined : this.stages.map((stage) => stage.snapshot());
   }
 
-  *restore(states: StageStates, closedMs: number): Generator<void, void> {
-    for (const [at, stage] of this.stages.entries()) yield* stage.restore(states[at] ?? [], closedMs);
+  *restore(states: StageStates | undefined, closedMs: number): Generator<void, void> {
+    const { assigner, fromMs } = this.context;
+    const hasMissed = assigner.start(assigner.firstEndingAfter(closedMs)) > fromMs;
+    this.isCold = states === undefined && !this.isEmpty && hasMissed;
+    for (const [at, chunks] of states?.entries() ?? []) yield* (this.stages[at] as Stage).restore(chunks, closedMs);
+  }
+
+  /** Goes on with these, which stand at the same closed time. By default they are new. */
+  replace(context: StageContext, stages: readonly Stage[] = stagesOf(context)): void {
+    [this.context, this.stages, this.isCold] = [context, stages, false];
   }
 
   /** A copy that can go on by itself. */
   *fork(closedMs: number): Generator<void, StageChain> {
     const states: Iterable<Uint8Array>[] = [];
-    for (const { before, table } of this.snapshot().map(splitChunks)) {
+    for (const { before, table } of this.stages.map((stage) => splitChunks(stage.snapshot()))) {
       let copy: GroupTable | undefined;
       for (const chunk of table?.encode() ?? []) yield (copy ??= GroupTable.forChunk(chunk)).absorb(chunk);
       states.push(copy ? new TableChunks(before, copy) : before);

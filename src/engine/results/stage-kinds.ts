@@ -1,3 +1,5 @@
+import type { Query } from "../../query/query.js";
+import { assignerOf } from "../windows/kinds.js";
 import type { Stage, StageContext } from "./stage.js";
 
 /**
@@ -8,4 +10,8 @@ const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = []
 
 export function stagesOf(context: StageContext): Stage[] {
   return STAGE_KINDS.flatMap((kind) => kind(context));
+}
+
+export function hasStages(query: Query): boolean {
+  return stagesOf({ query, assigner: assignerOf(query.definition), fromMs: -Infinity }).length > 0;
 }

@@ -29,6 +29,8 @@ export interface EngineState {
   readonly rereadFromMs: number | null;
   /** The lineage of all closed windows that start at or after this time is kept. */
   readonly tracedFromMs: number | null;
+  /** The starts of the windows with which the query's stages began anew, and empty. Oldest first. */
+  readonly stageStartsMs?: readonly number[];
   readonly partitions: readonly PartitionState[];
   readonly ledger: Readonly<EventLedger>;
   readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
@@ -147,6 +149,24 @@ export function toStoredTime(timeMs: number): number | null {
 
 export function fromStoredTime(timeMs: number | null): number {
   return timeMs ?? -Infinity;
+}
+
+/** The stages have had the windows that start from then on, by the time that they get the one of `startMs`. */
+export function stagesFromMs(
+  { stageStartsMs }: Pick<EngineState, "stageStartsMs">,
+  writesFromMs: number,
+  startMs = Infinity,
+): number {
+  return Math.max(writesFromMs, stageStartsMs?.findLast((fromMs) => fromMs <= startMs) ?? -Infinity);
+}
+
+/** Of the starts before the lineage's, only the last can still matter. */
+export function withStageStart(
+  { stageStartsMs = [], tracedFromMs }: Pick<EngineState, "stageStartsMs" | "tracedFromMs">,
+  startMs: number,
+): number[] {
+  const earlier = stageStartsMs.filter((fromMs) => fromMs < startMs);
+  return [...earlier.filter((_, at) => (earlier[at + 1] ?? Infinity) > fromStoredTime(tracedFromMs)), startMs];
 }
 
 export function emptySnapshot(core: Partial<EngineState> = {}): EngineSnapshot {

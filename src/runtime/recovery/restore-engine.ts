@@ -2,6 +2,7 @@ import { inSteps } from "../../base/clock.js";
 import { batchOf } from "../../base/record.js";
 import type { Engine } from "../../engine/engine.js";
 import { eventId, offsetOfEvent, partitionOfEvent } from "../../engine/ledger/dead-letter.js";
+import { fromStoredTime } from "../../engine/state/state.js";
 import { mapSome, nameOf } from "../../query/definition.js";
 import { alone, type Checkpoint, nameIn, type QueryState } from "../checkpoint/checkpoint.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
@@ -30,7 +31,11 @@ export async function restoreEngine(
     const history = { aliases, partitions: core.partitions, cutovers: cutoversIn(eras), control, unpublished };
     earlier.push(...(await prepareEngine(job, query, history, signal)).earlier);
     await job.pipeline.decoder.prepare?.(batchOf(stored.waiting.map((event) => event.record)), signal);
-    await inSteps(query.restore(stored), clock, signal);
+    const closedMs = fromStoredTime((stored.shard ?? core).closedMs);
+    await inSteps(query.restore(stored, closedMs), clock, signal);
+    query.fillStopsWithInput = job.journal === undefined;
+    // A file or a stream cannot be read again.
+    if (query.chain.isCold && job.journal === undefined) query.restartStages(closedMs);
     const ids = new Set(Array.from(query.input.waiting, ({ record, index }) => eventId(record, index)));
     const isUnread = (id: string): boolean =>
       offsetOfEvent(id) >= (query.watermarks.get(partitionOfEvent(id))?.nextOffset ?? Infinity);

@@ -4,6 +4,7 @@ import { fromStoredTime, type JobLedgerState, toStoredTime } from "../../engine/
 import { mapSome, type Some } from "../../query/definition.js";
 import {
   type CheckpointHeader,
+  definitionIn,
   type JobControl,
   nameIn,
   type QueryControl,
@@ -14,6 +15,7 @@ import {
 import type { ShardState } from "../checkpoint/shard-state.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "../checkpoint/sums.js";
 import { joinDependencies } from "../repair/dependencies.js";
+import { stageShardOf } from "../source/routing.js";
 import { jobStatus } from "./status.js";
 
 /** The checkpoints of all shards of one epoch, in the shards' order. They need not be of one moment. */
@@ -50,7 +52,9 @@ export function joinHeaders(shards: ShardCheckpoints<CheckpointHeader>): Checkpo
 }
 
 function joinQuery(shares: QueryShares<QueryHeader>, slowest: number): QueryHeader {
-  const [{ aliases, eras, core }] = shares;
+  const [{ aliases, eras }] = shares;
+  // Only that shard knows when the stages began anew. All else that is not joined is the same in each.
+  const { core } = shares[stageShardOf(definitionIn({ eras }), shares.length)] as QueryHeader;
   return {
     ...{ aliases, eras },
     core: {

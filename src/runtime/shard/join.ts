@@ -3,8 +3,15 @@ import { type Clock, inSteps } from "../../base/clock.js";
 import { TaskError } from "../../base/errors.js";
 import { comparePartitions } from "../../base/record.js";
 import type { DeadLetter, PointSource } from "../../engine/ledger/dead-letter.js";
+import { StageChain } from "../../engine/results/stage-chain.js";
 import { Lineage } from "../../engine/state/lineage.js";
-import { fromStoredTime, type PartitionState, toStoredTime, type WindowState } from "../../engine/state/state.js";
+import {
+  fromStoredTime,
+  type PartitionState,
+  stagesFromMs,
+  toStoredTime,
+  type WindowState,
+} from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { hasNoWindow, mapInTurn } from "../../query/definition.js";
@@ -15,6 +22,7 @@ import {
   nameIn,
   type QueryHeader,
   type QueryState,
+  type Repair,
   shardIn,
 } from "../checkpoint/checkpoint.js";
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
@@ -22,7 +30,7 @@ import { sumOf } from "../checkpoint/sums.js";
 import { sourceOf } from "../output/accounts.js";
 import { pointsOf } from "../output/points.js";
 import type { PartitionSpan, Shuffle } from "../ports/ports.js";
-import { partitionOfMerger } from "../source/routing.js";
+import { partitionOfMerger, stageShardOf } from "../source/routing.js";
 import { scan } from "../source/scan.js";
 import { byQuery, distinctRepairs, joinHeaders, type QueryShares, type ShardCheckpoints } from "./join-headers.js";
 import { Merger, route } from "./merger.js";
@@ -37,6 +45,8 @@ class QueryJoin {
   readonly #lineage: readonly Lineage[];
   readonly #markers: readonly WatermarkMarker[];
   readonly #closedMs: number;
+  readonly #chain: StageChain;
+  readonly #stageShard: number;
 
   constructor(header: QueryHeader, shares: QueryShares<QueryState>) {
     const query = compileQuery(definitionIn(header));
@@ -46,7 +56,15 @@ class QueryJoin {
     this.#markers = shares.map(({ shard }) => shard.made);
     this.#closedMs = Math.min(...this.#markers.map((marker) => fromStoredTime(marker.closedMs)));
     this.#lineage = shares.map((it) => new Lineage(it.lineage, it.core.tracedFromMs));
-    this.mergers = shares.map(({ shard }, at) => new Merger(query, this.#lineage[at] as Lineage, shard));
+    const assigner = assignerOf(query.definition);
+    const writesFromMs = assigner.start(assigner.firstStartingFrom(fromStoredTime(header.core.wholeFromMs)));
+    const context = { query, assigner, fromMs: stagesFromMs(header.core, writesFromMs) };
+    this.#chain = new StageChain(context);
+    this.#stageShard = stageShardOf(query.definition, shares.length);
+    this.mergers = shares.map(({ shard }, at) => {
+      const chain = at === this.#stageShard ? this.#chain : new StageChain(context, []);
+      return new Merger(chain, this.#lineage[at] as Lineage, shard);
+    });
   }
 
   get fitsTogether(): boolean {
@@ -61,11 +79,22 @@ class QueryJoin {
   /** The points that no line can carry go into `letters`. */
   async finish(source: PointSource, letters: DeadLetter[], clock: Clock): Promise<QueryState> {
     const [header, shares, closedMs, { mergers }] = [this.#header, this.#shares, this.#closedMs, this];
+    const chain = this.#chain;
+    const { stages, shard } = shares[this.#stageShard] as QueryShares<QueryState>[0];
+    await inSteps(chain.restore(stages, fromStoredTime(shard.closedMs)), clock);
+    // Stages that have yet to be computed cannot give these windows' points, so that is left to repairs.
+    const { isCold } = chain;
+    if (isCold) chain.replace(chain.context, []);
+    const { assigner } = chain.context;
+    const firstMs = assigner.start(assigner.firstEndingAfter(fromStoredTime(shard.closedMs)));
+    const unstaged: Repair[] = isCold && fromStoredTime(shard.closedMs) < closedMs ? [{ startMs: firstMs }] : [];
     const staged = [];
     for (const merger of mergers) {
       this.#markers.forEach((marker, reader) => merger.rewind(reader, marker));
-      for (let window; (window = await inSteps(merger.nextClosed(), clock));)
-        staged.push(await pointsOf(window, source, clock));
+      for (let window; (window = await inSteps(merger.nextClosed(), clock));) {
+        if (isCold) unstaged.push({ startMs: window.startMs });
+        else staged.push(await pointsOf(window, source, clock));
+      }
     }
     for (const letter of staged.flatMap((it) => it.deadLetters)) letters.push(letter);
 
@@ -80,7 +109,6 @@ class QueryJoin {
     const parts = mergers.flatMap(({ parts }, at) =>
       parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })),
     );
-    const assigner = assignerOf(definitionIn(header));
     return {
       ...header,
       core: {
@@ -91,8 +119,9 @@ class QueryJoin {
       counts: sumOf([header.counts, ...staged.map(({ counts }) => counts)]),
       control: {
         ...header.control,
-        repairs: distinctRepairs([header.control, ...mergers].flatMap((it) => it.repairs)),
+        repairs: distinctRepairs([...[header.control, ...mergers].flatMap((it) => it.repairs), ...unstaged]),
       },
+      stages: chain.snapshot(),
       windows: joinWindows([...parts, ...shares.flatMap((it) => it.windows)]),
       waiting: shares.flatMap((it) => it.waiting),
       replayed: shares

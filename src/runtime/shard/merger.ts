@@ -1,9 +1,9 @@
 import type { StoredRecord } from "../../base/record.js";
-import { type ClosedWindow, closedWindow } from "../../engine/query-engine.js";
+import { type ClosedWindow, closedWindow, type MergedWindow, throughStages } from "../../engine/query-engine.js";
+import type { StageChain } from "../../engine/results/stage-chain.js";
 import type { Lineage } from "../../engine/state/lineage.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { endOfWindowAt, type WindowAssigner } from "../../engine/windows/assigner.js";
-import { assignerOf } from "../../engine/windows/kinds.js";
 import type { PaneMerger } from "../../query/aggregates/pane-merger.js";
 import type { GroupTable } from "../../query/aggregates/table.js";
 import type { Query } from "../../query/query.js";
@@ -29,6 +29,7 @@ export class Merger {
   nextOffset: number;
   readonly #restored: ShardState;
   readonly #query: Query;
+  readonly #chain: StageChain;
   readonly #assigner: WindowAssigner;
   readonly #lineage: Lineage;
   /** Each reader's, oldest first. */
@@ -38,14 +39,16 @@ export class Merger {
   readonly #paneMerger: PaneMerger;
 
   /** `lineage` learns where the events of each merged window came from, whichever shard read them. */
-  constructor(query: Query, lineage: Lineage, state: ShardState) {
+  constructor(chain: StageChain, lineage: Lineage, state: ShardState) {
+    const { query, assigner } = chain.context;
+    this.#chain = chain;
     this.closedMs = fromStoredTime(state.closedMs);
     this.markers = [...state.heard];
     this.nextOffset = state.keptOffset;
     this.#restored = state;
     this.#query = query;
     this.#paneMerger = query.newPaneMerger();
-    this.#assigner = assignerOf(query.definition);
+    this.#assigner = assigner;
     this.#lineage = lineage;
     this.#parts = state.heard.map(() => []);
   }
@@ -80,7 +83,9 @@ export class Merger {
 
   /** Whether a window is complete and has yet to be merged. */
   get isDue(): boolean {
-    return this.isRestored && this.#assigner.end(this.#oldest()) <= this.#passedMs();
+    const passedMs = this.#passedMs();
+    const hasStagesDue = !this.#chain.isEmpty && this.closedMs < passedMs;
+    return this.isRestored && (hasStagesDue || this.#assigner.end(this.#oldest()) <= passedMs);
   }
 
   state(): Pick<ShardState, "closedMs" | "heard" | "offset" | "keptOffset"> {
@@ -127,24 +132,35 @@ export class Merger {
 
   /** Merges the oldest complete window in which this shard has a series, if there is one. It yields after each step. */
   *nextClosed(): Generator<void, ClosedWindow | undefined> {
-    const assigner = this.#assigner;
+    const chain = this.#chain;
+    if (!chain.takesWindows) return undefined;
     while (this.isDue) {
-      const number = this.#oldest();
-      const parts = this.#parts.flatMap((queue) => takeWindow(queue, assigner.start(number)));
-      const table = yield* parts.some(({ pane }) => pane) ? this.#withPanes(number, parts) : this.#merge(parts);
-      const ranges = parts.flatMap((part) => part.extents.map(({ extent }) => extent));
-      this.#lineage.add(assigner.start(number), ranges);
-      this.closedMs = assigner.end(number);
+      const untilMs = Math.min(this.#passedMs(), chain.stepEndMs(this.closedMs));
+      const merged = this.#assigner.end(this.#oldest()) <= untilMs ? yield* this.#mergeOldest() : undefined;
+      this.closedMs = merged?.endMs ?? untilMs;
       this.#panes = this.#panes.filter((pane) => this.#endOf(pane) > this.closedMs);
-      if (table.size > 0) return closedWindow(this.#query, assigner, number, table);
+      const closed = yield* throughStages(chain, this.closedMs, merged);
+      if (closed !== undefined && closed.table.size > 0) return closed;
     }
     if (this.isRestored) this.closedMs = Math.max(this.closedMs, this.#passedMs());
     return undefined;
   }
 
+  *#mergeOldest(): Generator<void, MergedWindow> {
+    const [assigner, number] = [this.#assigner, this.#oldest()];
+    const parts = this.#parts.flatMap((queue) => takeWindow(queue, assigner.start(number)));
+    const table = yield* parts.some(({ pane }) => pane) ? this.#withPanes(number, parts) : this.#merge(parts);
+    const ranges = parts.flatMap((part) => part.extents.map(({ extent }) => extent));
+    this.#lineage.add(assigner.start(number), ranges);
+    return closedWindow(this.#query, assigner, number, table);
+  }
+
   *#merge(parts: readonly Part[]): Generator<void, GroupTable> {
     const table = this.#query.newTable({ maxGroups: Infinity });
-    for (const { from, chunks } of parts) for (const chunk of chunks) yield table.absorb(chunk, from);
+    // A stage may want more of it than its results.
+    const isFinal = this.#chain.isEmpty;
+    for (const { from, chunks } of parts)
+      for (const chunk of chunks) yield table.absorb(chunk, isFinal ? from : undefined);
     return table;
   }
 

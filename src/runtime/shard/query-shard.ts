@@ -3,6 +3,7 @@ import type { ClosedWindow, QueryEngine } from "../../engine/query-engine.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import type { ShardState } from "../checkpoint/shard-state.js";
 import type { ShuffleBatch } from "../ports/ports.js";
+import { stageShardOf } from "../source/routing.js";
 import type { QueryProgress, ShardHeartbeats } from "./heartbeats.js";
 import { Merger } from "./merger.js";
 import { Sender } from "./sender.js";
@@ -26,8 +27,11 @@ export class QueryShard {
 
   constructor(engine: QueryEngine, state: ShardState, isSole: boolean, heartbeats: ShardHeartbeats, clock: Clock) {
     this.engine = engine;
-    this.merger = new Merger(engine.query, engine.lineage, state);
-    this.sender = new Sender(state, isSole ? undefined : engine.name);
+    const { chain, query } = engine;
+    const stageShard = chain.isEmpty ? undefined : stageShardOf(query.definition, state.count);
+    if (stageShard !== state.index) chain.replace(chain.context, []);
+    this.merger = new Merger(chain, engine.lineage, state);
+    this.sender = new Sender(state, isSole ? undefined : engine.name, stageShard);
     this.#restored = state;
     this.#heartbeats = heartbeats;
     this.#clock = clock;

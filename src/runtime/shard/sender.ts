@@ -22,13 +22,15 @@ export class Sender {
   changes = 0;
   readonly #shard: ShardState;
   readonly #query: string | undefined;
+  readonly #soleMerger: number | undefined;
   /** For each merger. */
   readonly #held: NewRecord[][];
   readonly #repairs = new Map<number, Repair>();
   #changesFlushed = 0;
 
-  /** `query` is the name for its records, where the job has several. */
-  constructor(shard: ShardState, query?: string) {
+  /** `query` is the name for its records, where the job has several. `soleMerger` is set where one gets all series. */
+  constructor(shard: ShardState, query?: string, soleMerger?: number) {
+    this.#soleMerger = soleMerger;
     this.#query = query;
     this.marker = shard.made;
     this.lead = shard.lead;
@@ -49,11 +51,12 @@ export class Sender {
     // Every merger gets the window's offsets and counts once, in its first part, even if it has none of the series.
     const first = { ...further, extents, aggregated, filtered, late, ...(window.hasPanes && { pane: { chunks: [] } }) };
     const unopened = new Set(this.#held.keys());
+    const sole = this.#soleMerger;
     let bytes = WINDOW_BYTES;
     for (const { number, pane } of [{ number: undefined, pane: window.own }, ...panes]) {
       const table = yield* pane.take();
-      for (const index of this.#held.keys()) {
-        for (const chunk of table.encode({ index, count })) {
+      for (const index of sole === undefined ? this.#held.keys() : [sole]) {
+        for (const chunk of table.encode(sole === undefined ? { index, count } : undefined)) {
           const paneOf = number === undefined ? undefined : { ...further, paneOfMs: assigner.start(number) };
           const label = paneOf ?? (unopened.delete(index) ? first : further);
           this.#send(index, { kind: "part", part: { ...label, chunks: [chunk] } });

@@ -8,7 +8,7 @@ import { writtenMsOf } from "../checkpoint/offset-metadata.js";
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import { unwrittenIn } from "../checkpoint/sums.js";
 import type { PartitionSpan } from "../ports/ports.js";
-import { partitionOfMerger, readerOf } from "../source/routing.js";
+import { partitionOfMerger, readerOf, stageShardOf } from "../source/routing.js";
 
 /**
  * A shard gets what belongs to its partitions. Any reader can add to any chunk of a window, so the chunks are dealt out
@@ -64,6 +64,7 @@ function shareOf(
   });
   return {
     ...{ ...whole, lines, counts },
+    stages: index === stageShardOf(definitionIn(whole), count) ? whole.stages : undefined,
     core: {
       ...core,
       partitions: core.partitions.filter(reads),

@@ -1,7 +1,7 @@
 /** Which shard, and which query, reads what. Stored state depends on these, so no release may change them. */
 import { hashBytes } from "../../query/aggregates/key.js";
 import type { Share } from "../../query/aggregates/table.js";
-import { type Definition, readsTopic } from "../../query/definition.js";
+import { type Definition, nameOf, readsTopic } from "../../query/definition.js";
 import type { PartitionSpan } from "../ports/ports.js";
 import type { PartitionId } from "../../base/record.js";
 
@@ -26,6 +26,12 @@ export function readerOf({ topic, partition }: PartitionId, shards: number): num
 
 export function isReaderOf(partition: PartitionId, { index, count }: Share): boolean {
   return readerOf(partition, count) === index;
+}
+
+/** The shard that merges all the series of a query that has stages, and runs those. */
+export function stageShardOf(definition: Definition, shards: number): number {
+  const name = Buffer.from(nameOf(definition));
+  return (hashBytes(name, 0, name.length, TOPIC_SEED) >>> 0) % shards;
 }
 
 /** A file or a stream, which has no known end, takes the place of whatever topics the settings and the queries name. */

@@ -59,15 +59,19 @@ export function partitionStatuses(engine: Engine, nowMs: number): PartitionStatu
 }
 
 function queryWindows(engine: QueryEngine, nowMs: number): QueryWindows {
-  const { windows } = engine.operator;
+  const { windows, assigner } = engine.operator;
   const open = windows.all.filter((window) => window.hasData);
+  // While the stages owe points, a window with no event gives some too.
+  const owed = { number: assigner.firstEndingAfter(engine.closedMs), held: 0 };
+  const isOwed = engine.chain.owesUntilMs > engine.closedMs && open[0]?.number !== owed.number;
+  const next = isOwed ? owed : open[0];
   return {
     ...(hasNoWindow(engine.query.definition) && { hasNoWindow: true }),
     closedThroughMs: toStoredTime(engine.closedMs),
     writesFromMs: toStoredTime(engine.writesFromMs),
-    openWindows: open.length,
+    openWindows: open.length + Number(isOwed),
     groups: open.reduce((sum, window) => sum + windows.groupsIn(window), 0),
-    nextWindow: open[0] === undefined ? null : nextWindow(engine, open[0].number, open[0].held, nowMs),
+    nextWindow: next === undefined ? null : nextWindow(engine, next.number, next.held, nowMs),
   };
 }
 

@@ -184,8 +184,9 @@ export class Task implements Checkpointed {
   get checkpointing(): Checkpointing {
     const { world, settings, engine } = this.#parts;
     const rules = this.#control?.checkpointing ?? checkpointingOf(settings);
-    // The group's offsets can tell only where one query with windows stands.
-    const isPlain = engine.queries.length === 1 && !hasNoWindow(engine.queries[0].query.definition);
+    // The group's offsets can tell only where one query with windows and no stage stands.
+    const [{ query, chain }] = engine.queries;
+    const isPlain = engine.queries.length === 1 && !hasNoWindow(query.definition) && chain.isEmpty;
     const isNeeded = this.exchange.needsCheckpoint !== "no" || (!isPlain && world.offsets !== undefined);
     if (isNeeded) return { ...rules, enabled: true };
     return world.checkpoints === undefined ? { ...rules, enabled: false } : rules;
