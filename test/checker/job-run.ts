@@ -59,5 +59,7 @@ export interface JobRun extends Pick<Run, "refuses" | "lettersMayRepeat" | "rebu
   readonly ledger: SeenLedger | undefined;
   /** Those of the last stage's queries, by name. */
   readonly ledgers?: ReadonlyMap<string, SeenLedger>;
+  /** Their closed times. */
+  readonly reachedMs?: ReadonlyMap<string, number>;
   readonly recomputed?: ReadonlyMap<string, readonly Point[]>;
 }

@@ -1,3 +1,4 @@
+import type { Kind } from "./kind.js";
 import { FIELDS, FILTERS, type Query, TAGS } from "./query.js";
 import { WILDCARDS } from "./wildcards.js";
 
@@ -13,6 +14,8 @@ export interface Job {
   readonly isSecond?: true;
   /** It has a row for each of an event's readings, which if `timed` has a time of its own. Only in SQL. */
   readonly unnest?: "plain" | "timed";
+  /** Set where its points follow from more than one window each. Only in SQL. */
+  readonly kind?: Kind;
   readonly sizeMs: number;
   /** The size, unless given. */
   readonly slideMs?: number;

@@ -1,4 +1,5 @@
 import type { InputEvent } from "./job.js";
+import { checkKind } from "./kind-check.js";
 import { type Allowed, checkLedger, outcomeOf } from "./ledger.js";
 import { checkLetters, checkRefusedReplays } from "./letters.js";
 import { filterBeforeLookup, judge, type Judged, judgeOne } from "./oracle.js";
@@ -40,7 +41,7 @@ export function judgeRun(run: Run): Verdict {
     return { ...replay, starts: replay.starts.filter((startMs) => startMs < untilMs) };
   });
   const counted = replayed.filter(({ fate }) => fate === "counted");
-  const points = checkWindows(run, events, counted, violations);
+  const points = (run.job.kind ? checkKind : checkWindows)(run, events, counted, violations);
   const last = new Map([...events, ...replayed].map((it) => [it.id, it]));
   const refused = new Set(run.deadLetters.filter(({ reason }) => reason === "sink").map(({ id }) => id)).size;
   if (run.ledger) {

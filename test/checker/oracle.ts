@@ -113,6 +113,12 @@ function arrivalOf({ timestampMs }: InputEvent): number {
 
 /** The points of one window that holds these events. */
 export function pointsOf(job: Job, startMs: number, events: readonly Judged[]): Point[] {
+  const kept = [...groupsOf(job, startMs, events)].filter(([, bodies]) => isKept(job, bodies));
+  return kept.map(([tags, bodies]) => pointOf(job, tags, bodies, stampOf(job, startMs)));
+}
+
+/** A window's rows by their tags as JSON, in the order that `first` and `last` go by. */
+export function groupsOf(job: Job, startMs: number, events: readonly Judged[]): Map<string, Body[]> {
   const query = queryOf(job);
   const groups = new Map<string, Body[]>();
   const rows = events.flatMap((it) => keptRows(job, it.body!).map((body) => ({ ...it, body })));
@@ -121,16 +127,24 @@ export function pointsOf(job: Job, startMs: number, events: readonly Judged[]): 
     const tags = query.tags.map((name) => [name, TAGS[name].of(body)]).filter(([, value]) => value);
     append(groups, JSON.stringify(Object.fromEntries(tags)), body);
   }
-  const kept = [...groups].filter(([, bodies]) => !query.having || HAVINGS[query.having].keeps(bodies));
-  return kept.map(([tags, bodies]) => {
-    const fields = [...query.fields.map((name) => [name, FIELDS[name][1](bodies)]), ...wildcardFields(query, bodies)];
-    return {
-      measurement: job.measurement ?? MEASUREMENT,
-      tags: { ...JSON.parse(tags), ...(job.isSecond && { life: "second" }) },
-      fields: Object.fromEntries(fields.filter(([, value]) => value !== undefined)),
-      timeMs: stampOf(job, startMs),
-    };
-  });
+  return groups;
+}
+
+/** Whether `HAVING` keeps a group. */
+export function isKept(job: Job, bodies: readonly Body[]): boolean {
+  const { having } = queryOf(job);
+  return !having || HAVINGS[having].keeps(bodies);
+}
+
+export function pointOf(job: Job, tags: string, bodies: readonly Body[], timeMs: number): Point {
+  const query = queryOf(job);
+  const fields = [...query.fields.map((name) => [name, FIELDS[name][1](bodies)]), ...wildcardFields(query, bodies)];
+  return {
+    measurement: job.measurement ?? MEASUREMENT,
+    tags: { ...JSON.parse(tags), ...(job.isSecond && { life: "second" }) },
+    fields: Object.fromEntries(fields.filter(([, value]) => value !== undefined)),
+    timeMs,
+  };
 }
 
 function byTimeAndPlace({ body: one, event: a }: Judged, { body: other, event: b }: Judged): number {

@@ -84,6 +84,7 @@ function judgeLife(
         countedFromMs: it.queries ? (it.countedFromByQuery?.[it.queries.indexOf(name)] ?? undefined) : it.countedFromMs,
       })),
     replayed: run.replayed.filter((event) => namesIn(run, event).includes(name)),
+    reachedMs: run.reachedMs?.get(name),
     ledger: life === last ? run.ledgers?.get(name) : undefined,
   };
   let best: JudgedLife | undefined;

@@ -1,5 +1,6 @@
 // A job's queries as the user writes them.
 import { fieldsTextOf, type Job, MEASUREMENT, queryOf, sharedSettingsOf } from "./job.js";
+import type { Clauses } from "./kind.js";
 import { FILTERS, HAVINGS, TAGS } from "./query.js";
 import { spelled } from "./unnest.js";
 
@@ -30,14 +31,29 @@ function windowOf({ sizesMs, sizeMs, slideMs = sizeMs }: Statement): string {
 function sqlOf(statement: Statement): string {
   const { measurement = MEASUREMENT, destination, from, sizesMs } = statement;
   const { tags, filter, having } = queryOf(statement);
+  const clauses: Clauses = {
+    select: fieldsTextOf(queryOf(statement)),
+    into: `${destination ? `${destination}.` : ""}${measurement}${sizesMs ? "_{window}" : ""}`,
+    from: [from && `FROM ${from}`, statement.unnest && ", UNNEST(rs) AS r"].filter(Boolean).join(" "),
+    where: FILTERS[filter].text,
+    window: windowOf(statement),
+    tags: [...tags.map((name) => `${TAGS[name].text} AS ${name}`), ...(statement.isSecond ? ["'second' AS life"] : [])],
+    having: having ? HAVINGS[having].text : "",
+    tail: "",
+  };
+  return selectOf(statement.kind?.clauses(clauses, statement) ?? clauses);
+}
+
+export function selectOf({ select, into, from, where, window, tags, having, tail }: Clauses): string {
+  const groupBy = [window, ...tags].join(", ");
   return [
-    `SELECT ${fieldsTextOf(queryOf(statement))}`,
-    `INTO ${destination ? `${destination}.` : ""}${measurement}${sizesMs ? "_{window}" : ""}`,
-    from && `FROM ${from}`,
-    statement.unnest && ", UNNEST(rs) AS r",
-    filter !== "none" && `WHERE ${FILTERS[filter].text}`,
-    `GROUP BY ${[windowOf(statement), ...tags.map((name) => `${TAGS[name].text} AS ${name}`), ...(statement.isSecond ? ["'second' AS life"] : [])].join(", ")}`,
-    having && `HAVING ${HAVINGS[having].text}`,
+    `SELECT ${select}`,
+    into && `INTO ${into}`,
+    from,
+    where && `WHERE ${where}`,
+    `GROUP BY ${groupBy}`,
+    having && `HAVING ${having}`,
+    tail,
   ]
     .filter(Boolean)
     .join(" ");
@@ -47,6 +63,7 @@ function sqlOf(statement: Statement): string {
 export function sqlSettingsOf(list: List): Record<string, string> {
   return {
     ...sharedSettingsOf(list[0]!),
+    ...Object.assign({}, ...list.map(({ kind }) => kind?.settings)),
     TIME_FIELD: spelled(list[0]!, "t"),
     QUERIES: list.map((it) => spelled(it, sqlOf(it))).join(";\n"),
   };

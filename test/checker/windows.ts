@@ -101,11 +101,11 @@ function definitionOf({ job, rebuilt, changes }: Run, { startMs, sent }: Window)
   return changes?.findLast(({ closedMs }) => startMs + job.sizeMs > closedMs)?.job ?? job;
 }
 
-function isSame(point: Point, right: Point): boolean {
+export function isSame(point: Point, right: Point): boolean {
   return diffPoints([point], [right]).length === 0;
 }
 
-function textOf({ measurement, tags, fields }: Point): string {
+export function textOf({ measurement, tags, fields }: Point): string {
   const pairs = (values: object) => Object.entries(values).map(([name, value]) => `${name}=${value}`);
   return `${measurement} ${pairs(tags).sort().join()} ${pairs(fields).sort().join()}`;
 }

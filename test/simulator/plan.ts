@@ -1,6 +1,7 @@
 import { type Job, jobsOf, type List, Random } from "../checker/index.js";
 import type { Query } from "../checker/query.js";
 import { WILDCARDS } from "../checker/wildcards.js";
+import { withKinds } from "./kinds.js";
 import { drawLists } from "./lists.js";
 import { drawQueries, namesIn } from "./queries.js";
 import { type RowsPlan, withRows } from "./pass-through.js";
@@ -84,7 +85,7 @@ export function allJobsOf(plan: Plan): Job[] {
 /** Over a third of the seeds are short of memory. */
 export function drawPlan(seed: number): Plan {
   const ample = drawWithAmpleMemory(seed);
-  const plan = seed % 7 === 6 && ample.checkpoints === "on" ? withRows(ample) : ample;
+  const plan = seed % 7 === 6 && ample.checkpoints === "on" ? withRows(ample) : withKinds(ample);
   const random = new Random(-1 - seed).fork().fork().fork().fork();
   if (plan.shape === "flush" || random.chance(0.6)) return plan;
   const limit = random.pick([8, 30, 100, 300]) * 1024 * Math.max(1, plan.lists[0]?.length ?? 1);

@@ -90,6 +90,8 @@ export function excesses(plan: Plan, traffic: Traffic, { ledger, queries, partit
   if (hasShards(plan) && (plan.rescales.length > 0 || plan.rebuilds || plan.lists.length > 1)) return found;
   // One window may take the buffer past its bound.
   const jobs = allJobsOf(plan);
+  // What a stage gives at one time has no such simple bound, and its windows close one by one.
+  if (jobs.some(({ kind }) => kind)) return found;
   const groups = jobs.map((job) => queryOf(job).tags.reduce((count, name) => count * TAGS[name].values, 1));
   // So may one poll's points of a query with no window, or those of its events that waited for a look-up.
   const polled = traffic.topic.logs.length * traffic.topic.batchRecords * MAX_EVENTS_PER_RECORD + plan.replays;

@@ -45,6 +45,7 @@ export async function check(cluster: Cluster, { replayed, last, recomputed = new
     ledgers: new Map(
       last?.queries.map((it) => [nameIn(it), { ...it.core.ledger, ...it.counts, buffered: it.lines.length }]),
     ),
+    reachedMs: new Map(last?.queries.map((it) => [nameIn(it), it.core.closedMs ?? -Infinity])),
     lettersMayRepeat: !plan.transactional || plan.checkpoints !== "on",
     replayed,
   });

@@ -1,0 +1,81 @@
+// Checks the points of a query that has a kind, all at once.
+import { parseLine } from "../support/line-protocol.js";
+import { diffPoints, type Point, pointKey } from "../support/points.js";
+import type { DuePoint } from "./kind.js";
+import { append, groupsOf, type Judged } from "./oracle.js";
+import type { Run } from "./run.js";
+import { isSame, textOf } from "./windows.js";
+
+/** Checks what was sent and what is stored. It gives back how many points the job had to make. */
+export function checkKind(run: Run, events: Judged[], replayed: Judged[], violations: string[]): number {
+  const counted = events.filter(({ fate }) => fate === "counted");
+  const reachedMs = run.closedMs ?? run.reachedMs ?? Infinity;
+  const dueOf = (replays: readonly Judged[]) => pointsBy(run, [...counted, ...replays]);
+  const all = dueOf(replayed);
+  const final = all.filter(({ dueMs }) => dueMs <= reachedMs);
+  const owed = all.find(({ dueMs, isFiller }) => dueMs > reachedMs && !isFiller);
+  if (owed && run.closedMs === undefined) violations.push(`the job has stopped short of ${pointKey(owed)}`);
+
+  const sent = [...new Set(run.sentLines)].map(parseLine);
+  const refusedLines = run.deadLetters.filter(({ reason }) => reason === "sink").map(({ value }) => String(value));
+  for (const line of refusedLines)
+    if (!run.refuses?.(line)) violations.push(`a dead letter holds a point that InfluxDB would take: ${line}`);
+  const refused = [...new Set(refusedLines)].map(parseLine);
+  const texts = new Set(sent.map(timedText));
+  for (const point of [...refused, ...run.stored])
+    if (!texts.has(timedText(point))) violations.push(`${pointKey(point)} is stored or refused as it was never sent`);
+
+  let unexplained = lacking(sent, final);
+  for (const replays of versionsOf(replayed)) {
+    if (unexplained.length === 0) break;
+    unexplained = lacking(
+      unexplained,
+      dueOf(replays).filter(({ dueMs }) => dueMs <= reachedMs),
+    );
+  }
+  for (const point of unexplained) {
+    const right = final.find((other) => pointKey(other) === pointKey(point));
+    const wanted = right ? `the right value is ${JSON.stringify(right.fields)}` : "there is no such point";
+    violations.push(`sent ${pointKey(point)} ${JSON.stringify(point.fields)}, but ${wanted}`);
+  }
+  if (replayed.length === 0 && new Set(sent.map(pointKey)).size < sent.length)
+    violations.push("a point was sent with two values");
+
+  // The repairs of a removed query may have got any part of the way.
+  if (!run.isRemoved || replayed.length === 0)
+    violations.push(...diffPoints(run.stored, lacking(final, refused)).map((it) => `stored: ${it}`));
+  if (run.recomputed) violations.push(...diffPoints(run.recomputed, final).map((it) => `recomputed: ${it}`));
+  return run.stored.length + refused.length;
+}
+
+/** A definition makes the points that are due while it holds, as if it had always held. */
+function pointsBy({ job, changes = [] }: Run, events: readonly Judged[]): DuePoint[] {
+  const byWindow = new Map<number, Judged[]>();
+  for (const it of events) for (const startMs of it.starts) append(byWindow, startMs, it);
+  const versions = [{ closedMs: -Infinity, job }, ...changes];
+  return versions.flatMap((version, at) => {
+    const own = { ...version.job, wholeFromMs: job.wholeFromMs };
+    const windows = [...byWindow]
+      .map(([startMs, inside]) => ({ startMs, groups: groupsOf(own, startMs, inside) }))
+      .filter(({ groups }) => groups.size > 0)
+      .sort((a, b) => a.startMs - b.startMs);
+    const untilMs = versions[at + 1]?.closedMs ?? Infinity;
+    return own.kind!.points(own, windows).filter(({ dueMs }) => dueMs > version.closedMs && dueMs <= untilMs);
+  });
+}
+
+/** A replay counts at once in its open windows, and in the closed ones when they are repaired. */
+function* versionsOf([first, ...rest]: readonly Judged[]): Generator<Judged[]> {
+  if (first === undefined) return yield [];
+  for (const others of versionsOf(rest))
+    for (let from = first.starts.length; from >= 0; from--)
+      yield [{ ...first, starts: first.starts.slice(from) }, ...others];
+}
+
+function lacking<T extends Point>(points: readonly T[], among: readonly Point[]): T[] {
+  const known = new Map<string, Point[]>();
+  for (const point of among) append(known, pointKey(point), point);
+  return points.filter((point) => !known.get(pointKey(point))?.some((other) => isSame(point, other)));
+}
+
+const timedText = (point: Point) => `${textOf(point)} ${point.timeMs}`;
