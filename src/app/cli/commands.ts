@@ -6,6 +6,9 @@ const filter = {
   since: { value: "TIME", doc: "Only those rejected since then: ISO 8601, or a span such as 2h." },
   query: { value: "NAME", doc: "Only those that this query refused, and only for that query." },
 };
+const sameInflux = {
+  "same-influxdb": { doc: "INFLUX_URL is another name for the job's own InfluxDB, as outside its container." },
+};
 const all: Option = { doc: "Add those that were replayed, and the earlier letters of each id." };
 
 /** By name, in the order of the help. A name may have two words. */
@@ -110,7 +113,7 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
     operand: "[FILE | - | ARCHIVE]",
     headline: "Take them back in, and repair their windows",
     summary: "Take dead letters back in, and repair their windows: an export, an archive, or all that match.",
-    options: { ...filter, "dry-run": { doc: "Check and count them, and change nothing." }, json },
+    options: { ...filter, "dry-run": { doc: "Check and count them, and change nothing." }, ...sameInflux, json },
     examples: ["weir dlq replay letters.ndjson --dry-run", "weir dlq replay --reason late"],
     needs: () => ({ kafka: "topics", influx: true, definition: true }),
     load: () => import("./commands/dlq-replay.js"),
@@ -123,6 +126,7 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
       to: { value: "TIME", doc: "And before this time. Default: now." },
       query: { value: "NAME", doc: "Only this query's. Default: every query's." },
       repair: { doc: "Write the windows with missing or different points again." },
+      ...sameInflux,
       json,
     },
     examples: ["weir audit --from 2h --to 1h"],

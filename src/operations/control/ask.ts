@@ -17,12 +17,12 @@ import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { storesOf } from "../../connectors/wiring/wiring.js";
 import { describeProblem } from "../../runtime/status/words.js";
 import type { Replica } from "../../runtime/task/replica.js";
+import { type InfluxChoice, refuseOtherInflux } from "./same-influx.js";
 
 const POLL_MS = 300;
 const OUTAGE_POLL_MS = 1000;
 
-export interface Asker {
-  readonly settings: Settings;
+export interface Asker extends InfluxChoice {
   readonly kafka: KafkaClient;
   readonly log: Log;
 }
@@ -46,9 +46,11 @@ export function noLiveCheckpoint({ kafkaGroupId }: Settings): HaltError {
 }
 
 /** The last checkpoint of a job that can repair windows. It throws where `settle` would, before anything is posted. */
-export async function headerToAsk({ settings, kafka }: Asker, signal: AbortSignal): Promise<CheckpointHeader> {
+export async function headerToAsk(asker: Asker, signal: AbortSignal): Promise<CheckpointHeader> {
+  const { settings, kafka } = asker;
   const header = await peekHeader(storesOf(settings, kafka), signal);
   if (header === undefined || header.retired) throw noLiveCheckpoint(settings);
+  refuseOtherInflux(asker, header.control);
   if ((await kafka.owners(signal)) === 0) refuseChanges(header, settings);
   return header;
 }

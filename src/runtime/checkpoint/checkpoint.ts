@@ -53,6 +53,13 @@ export interface Dependency {
   readonly untilMs: number;
 }
 
+export interface InfluxAddress {
+  /** Or the bucket. */
+  readonly database: string;
+  /** Of that and the rest, since even a URL may hold a secret. */
+  readonly digest: string;
+}
+
 /** What operators have asked of the job. */
 export interface JobControl {
   /** The next offset to read in the replay topic. */
@@ -63,6 +70,8 @@ export interface JobControl {
   readonly checkpointing?: { readonly set: Checkpointing; readonly over: Checkpointing };
   /** The group whose replay and dead-letter topics go with this state. A job that reads a file has none. */
   readonly groupId?: string;
+  /** Where the last replica that owned a Kafka job wrote. */
+  readonly influx?: InfluxAddress;
   /** The savepoints that have been applied, oldest first. An id is the savepoint's checksum. */
   readonly restored?: readonly { readonly name: string; readonly id: string }[];
   /** The job's `SHARDS`, where that is not 1. */

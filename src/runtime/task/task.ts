@@ -9,6 +9,7 @@ import type { Checkpoint, QueryState, RemovedOutput } from "../checkpoint/checkp
 import type { Exchange } from "../exchange/exchange.js";
 import { HealthWatch } from "../health/health-watch.js";
 import { SMALLER_WINDOWS } from "../memory/engine-memory.js";
+import { influxAddressOf } from "../output/influx-address.js";
 import { OutputBuffer } from "../output/output-buffer.js";
 import type { Source } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
@@ -66,7 +67,7 @@ export class Task implements Checkpointed {
     const { journal } = world;
     this.#parts = parts;
     // A command that stands in for the job may not have been given all its settings, so those are not recorded.
-    const restored = parts.mode === "maintain" ? stored : adoptingSettings(stored, engine);
+    const restored = parts.mode === "maintain" ? stored : adoptingSettings(stored, parts);
     const queries = restored.queries.map(({ aliases, eras, control }) => ({ aliases, eras, control }));
     this.#kept = { control: restored.control, queries };
     const elsewhere = (query: number): number => this.exchange.sizeBytes(query);
@@ -314,11 +315,12 @@ export class Task implements Checkpointed {
   }
 }
 
-/** Each stored definition takes what it does not record from today's. */
-function adoptingSettings(stored: Checkpoint, engine: Engine): Checkpoint {
+/** Each stored definition takes what it does not record from today's, and the job records where it writes. */
+function adoptingSettings(stored: Checkpoint, { engine, settings, world }: TaskParts): Checkpoint {
   const queries = mapSome(stored.queries, (query, at) => {
     const today = (engine.queries[at] as QueryEngine).query.definition;
     return { ...query, eras: query.eras.map((it) => ({ ...it, definition: completed(it.definition, today) })) };
   });
-  return { ...stored, queries };
+  const influx = world.journal && influxAddressOf(settings);
+  return { ...stored, queries, control: { ...stored.control, influx } };
 }

@@ -66,7 +66,7 @@ describe.concurrent("weir dlq replay", () => {
 
     const file = saved(ndjson([good, { id: second.id, value: null }]));
     const version3 = await serve((_, response) => response.writeHead(200, { "x-influxdb-version": "3.2.1" }).end("{}"));
-    const refused = await run(["dlq", "replay", file], { ...job.env, INFLUX_URL: version3 }, 2);
+    const refused = await run(["dlq", "replay", file, "--same-influxdb"], { ...job.env, INFLUX_URL: version3 }, 2);
     expect(refused.stderr).toContain("REPAIR_MEASUREMENT: is needed on InfluxDB 3");
     expect(await replay([file, "--dry-run"], job.env)).toEqual({ wouldReplay: 2, alreadyReplayed: 0, refused: 0 });
     expect(await withAdmin((admin) => admin.listTopics())).not.toContain(`${job.group}-replay`);

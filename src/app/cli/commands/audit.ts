@@ -36,7 +36,8 @@ type ToRepair = Map<string | undefined, ReadonlySet<number>>;
 export async function run({ settings, options, log }: Invocation): Promise<number> {
   const range = rangeOf(options, Date.now());
   const reading = await connectReading({ settings, log, report: warnOfOutages(log) });
-  const job = { settings, log, reading, kafka: reading.kafka as KafkaClient };
+  const isSameInflux = options["same-influxdb"] === true;
+  const job = { settings, log, reading, isSameInflux, kafka: reading.kafka as KafkaClient };
   try {
     const first = await check(job, range, options, () => true);
     const windows = [...first.toRepair.values()].reduce((sum, starts) => sum + starts.size, 0);

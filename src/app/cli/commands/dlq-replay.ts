@@ -44,7 +44,8 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     log,
     report: (it) => it.kind === "notice" && log.warn({}, it.message),
   });
-  const asker = { settings, log, reading, kafka: reading.kafka as KafkaClient };
+  const isSameInflux = options["same-influxdb"] === true;
+  const asker = { settings, log, reading, isSameInflux, kafka: reading.kafka as KafkaClient };
   let batch: ReplayBatch | undefined;
   try {
     const journal = journalOf(settings, asker.kafka);
