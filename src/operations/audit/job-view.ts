@@ -2,17 +2,12 @@ import { HaltError } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
-import { mapSome, type Some } from "../../query/definition.js";
-import {
-  alone,
-  type Checkpoint,
-  type Dependency,
-  nameIn,
-  type QueryCheckpoint,
-} from "../../runtime/checkpoint/checkpoint.js";
+import { mapInTurn, type Some } from "../../query/definition.js";
+import { alone, type Dependency, nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { commandsEnd } from "../../runtime/commands/command-reader.js";
 import type { Journal, Reading } from "../../runtime/ports/world.js";
 import { dependenciesIn, lostAmong } from "../../runtime/repair/dependencies.js";
+import { withRecomputes } from "../../runtime/repair/recomputed-windows.js";
 import { peekWhole } from "../../runtime/shard/whole.js";
 import { noLiveCheckpoint } from "../control/ask.js";
 import { QueryNames } from "../dead-letters/query-names.js";
@@ -38,14 +33,18 @@ export class JobView {
   static async open(job: AuditedJob, signal: AbortSignal): Promise<JobView> {
     const checkpoint = await peekWhole(storesOf(job.settings, job.kafka), signal, false);
     if (checkpoint === undefined || checkpoint.retired) throw noLiveCheckpoint(job.settings);
-    return new JobView(job, checkpoint, signal);
+    const scope = { reading: job.reading, journal: journalOf(job.settings, job.kafka) };
+    const queries = await mapInTurn(checkpoint.queries, async (query) => {
+      return alone(checkpoint, { ...(await withRecomputes(query, scope, signal)), windows: [] });
+    });
+    return new JobView(job, queries, signal);
   }
 
-  private constructor(job: AuditedJob, checkpoint: Checkpoint, signal: AbortSignal) {
+  private constructor(job: AuditedJob, queries: Some<QueryCheckpoint>, signal: AbortSignal) {
     this.job = job;
     this.journal = journalOf(job.settings, job.kafka);
     this.signal = signal;
-    this.queries = mapSome(checkpoint.queries, (query) => alone(checkpoint, { ...query, windows: [] }));
+    this.queries = queries;
     this.names = new QueryNames(this.queries);
   }
 

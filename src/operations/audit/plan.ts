@@ -72,8 +72,9 @@ export function planAudit(checkpoint: QueryCheckpoint, spans: readonly Partition
       if (!hasNoWindow(definition)) leaveOut(firstOpen, end, "open");
       end = Math.min(end, firstOpen);
     }
-    skipTo(assigner.start(firstWrittenIn(version, fromStoredTime(core.wholeFromMs))), BEFORE_THE_JOB);
-    skipTo(tracedFromMs, EXPIRED);
+    const writtenFromMs = assigner.start(firstWrittenIn(version, fromStoredTime(core.wholeFromMs)));
+    if (!version.isRecomputed) skipTo(writtenFromMs, BEFORE_THE_JOB);
+    skipTo(version.isRecomputed ? writtenFromMs : tracedFromMs, EXPIRED);
     if (first >= end) return;
 
     const unsettled = unsettledIn(checkpoint, assigner, first, end);

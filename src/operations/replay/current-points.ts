@@ -85,7 +85,7 @@ interface Offered {
   /** By series and time, the line of today, once it is found. */
   readonly lines: Map<string, string | undefined>;
   readonly stampsMs: Set<number>;
-  repaired?: ReadonlySet<number>;
+  isRepaired?: (stampMs: number) => boolean;
 }
 
 /** In a query that has repaired windows, gives each point the line that it should have now. It holds one for each. */
@@ -116,10 +116,10 @@ export async function* withCurrentPoints(
       if (offered.lines.size > 0) await findLines(offered, await openView(), name as string);
     }
     for await (const { place, letter } of spool.read()) {
-      const { lines, repaired } = offeredWith(letter) as Offered;
+      const { lines, isRepaired } = offeredWith(letter) as Offered;
       const line = lines.get(keyOf(letter));
       if (line !== undefined) yield { place, letter: { ...letter, value: Buffer.from(line) } };
-      else yield repaired?.has(stampOf(String(letter.value))) ? { place, fault: MAY_BE_STALE } : { place, letter };
+      else yield isRepaired?.(stampOf(String(letter.value))) ? { place, fault: MAY_BE_STALE } : { place, letter };
     }
   } finally {
     await spool.close();
@@ -133,5 +133,12 @@ async function findLines(offered: Offered, view: JobView, name: string): Promise
     const key = `${point.series} ${point.timeMs}`;
     if (point.hasFields && lines.has(key)) lines.set(key, point.line);
   }
-  if ([...lines.values()].includes(undefined)) offered.repaired = await repairedStamps(query, view);
+  if (![...lines.values()].includes(undefined)) return;
+  const repaired = await repairedStamps(query, view);
+  const recomputed = layOut(query.eras).filter(({ isRecomputed }) => isRecomputed);
+  offered.isRepaired = (stampMs) =>
+    repaired.has(stampMs) ||
+    recomputed.some(
+      ({ assigner, ownFirst, ownEnd }) => stampMs >= assigner.start(ownFirst) && stampMs <= assigner.end(ownEnd - 1),
+    );
 }

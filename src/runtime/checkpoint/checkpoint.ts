@@ -26,6 +26,17 @@ export interface DefinitionVersion {
   /** The last version has all the job's. Each bears on the windows from its own `fromMs` on. */
   readonly cutovers?: readonly Cutover[];
   readonly ended?: VersionEnd;
+  /** Set where `weir recompute` made its windows, whether or not the job had written them. */
+  readonly recomputed?: Recomputed;
+  /** The other definitions that had written there, whose series and fields are removed. */
+  readonly replaced?: readonly Definition[];
+}
+
+export interface Recomputed {
+  /** The commands of this run, in the replay topic, hold the windows' lineage. */
+  readonly run: string;
+  /** The query never read the events of the windows before `beforeMs`, so it takes the other queries' replays of them. */
+  readonly adopts?: { readonly beforeMs: number; readonly inboxOffset: number };
 }
 
 /** When a job left a definition. Its windows keep what they had taken by then, whatever a later one refuses. */
@@ -40,6 +51,13 @@ export interface Repair {
   readonly startMs: number;
   /** Where its points go, if not over the first ones. */
   readonly measurement?: string;
+  /** It is given up unless InfluxDB can be searched for points that no longer hold. */
+  readonly exact?: true;
+}
+
+/** One in the place of two of the same window. */
+export function joinRepairs(earlier: Repair | undefined, later: Repair): Repair {
+  return { ...later, ...(earlier?.exact && { exact: true }) };
 }
 
 /** The windows that start in `[fromMs, untilMs)` can be computed again only while a topic holds certain records. */

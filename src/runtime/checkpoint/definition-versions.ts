@@ -19,10 +19,16 @@ export interface VersionWindows {
   readonly ownEnd: number;
   /** The first of those that it saw whole, as far as that was recorded when the job left it. */
   readonly firstWhole: number;
+  readonly isRecomputed: boolean;
+}
+
+export function versionAt(versions: readonly DefinitionVersion[], startMs: number): DefinitionVersion | undefined {
+  return versions.findLast((version) => fromStoredTime(version.fromMs) <= startMs);
 }
 
 /** Those that bear on the window which starts then, oldest first. */
 export function cutoversIn(versions: readonly DefinitionVersion[], startMs = Infinity): Cutover[] {
+  if (versionAt(versions, startMs)?.recomputed !== undefined) return [];
   return versions
     .flatMap((version) => version.cutovers ?? [])
     .filter(({ fromMs }) => fromStoredTime(fromMs) <= startMs);
@@ -38,25 +44,28 @@ export function holding(versions: readonly DefinitionVersion[], cutovers: readon
 export function layOut(versions: readonly DefinitionVersion[]): VersionWindows[] {
   const distinct = new Map(versions.map(({ definition }) => [JSON.stringify(definition), definition]));
   let lastStampMs = -Infinity;
-  return versions.map(({ fromMs, definition, wholeFromMs = -Infinity }, at) => {
+  return versions.map(({ fromMs, definition, wholeFromMs = -Infinity, recomputed }, at) => {
     const assigner = assignerOf(definition);
     const nextMs = at + 1 < versions.length ? fromStoredTime(versions[at + 1]?.fromMs ?? null) : Infinity;
+    const isRecomputed = recomputed !== undefined;
     // After a change of shape, no window takes the time of a point that was written.
     const ownFirst = Math.max(
       assigner.firstStartingFrom(fromStoredTime(fromMs)),
-      assigner.firstStampedFrom(lastStampMs + 1),
+      isRecomputed ? -Infinity : assigner.firstStampedFrom(lastStampMs + 1),
     );
     const ownEnd = assigner.firstStartingFrom(nextMs);
     const firstWhole = Math.max(ownFirst, assigner.firstStartingFrom(wholeFromMs));
     if (firstWhole < ownEnd) lastStampMs = Math.max(lastStampMs, assigner.stamp(ownEnd - 1));
     const shared = distinct.get(JSON.stringify(definition)) as Definition;
-    return { definition: shared, assigner, nextMs, ownFirst, ownEnd, firstWhole };
+    return { definition: shared, assigner, nextMs, ownFirst, ownEnd, firstWhole, isRecomputed };
   });
 }
 
 /** The version's first window that the job writes. The job's `wholeFromMs` may have moved on since the version ended. */
-export function firstWrittenIn({ assigner, nextMs, firstWhole }: VersionWindows, wholeFromMs: number): number {
-  return wholeFromMs < nextMs ? Math.max(firstWhole, assigner.firstStartingFrom(wholeFromMs)) : firstWhole;
+export function firstWrittenIn(version: VersionWindows, wholeFromMs: number): number {
+  const { assigner, nextMs, firstWhole, isRecomputed } = version;
+  if (isRecomputed || wholeFromMs >= nextMs) return firstWhole;
+  return Math.max(firstWhole, assigner.firstStartingFrom(wholeFromMs));
 }
 
 export function isSameDefinition(a: Definition, b: Definition): boolean {
@@ -84,9 +93,41 @@ export function redefined(
   });
   const kept = parts
     .filter(({ fromMs }, at) => fromMs !== parts[at + 1]?.fromMs)
-    .filter(({ definition: own, ended }, at, all) => {
-      const before = all[at - 1];
-      return before === undefined || !isSameDefinition(own, before.definition) || ended?.atMs !== before.ended?.atMs;
-    });
+    .filter((version, at, all) => !continues(all[at - 1], version));
   return holding(kept, cutoversIn(versions));
+}
+
+/** The versions, with `version` in the place of all that they had from its start until `toMs`. */
+export function withRecomputed(
+  versions: readonly DefinitionVersion[],
+  version: DefinitionVersion & { readonly fromMs: number },
+  toMs: number,
+  wholeFromMs: number,
+): readonly DefinitionVersion[] {
+  const count = versions.findLastIndex(({ fromMs }) => fromStoredTime(fromMs) < version.fromMs) + 1;
+  const before = layOut(versions)
+    .slice(0, count)
+    .map(({ nextMs, isRecomputed }, at) => {
+      const own = versions[at] as DefinitionVersion;
+      const ownFromMs = own.wholeFromMs ?? -Infinity;
+      // The job's first whole window may lie beyond the version once that is cut short, and would no longer bear on it.
+      return !isRecomputed && wholeFromMs < nextMs && wholeFromMs > ownFromMs ? { ...own, wholeFromMs } : own;
+    });
+  const cut = versionAt(versions, toMs);
+  const after = [...(cut ? [{ ...cut, fromMs: toMs }] : []), ...versions.filter((it) => (it.fromMs ?? toMs) > toMs)];
+  const all = [...before, version, ...after];
+  const kept = all.filter((it, at) => it.recomputed === undefined || !continues(all[at - 1], it));
+  return holding(kept.slice(-MAX_VERSIONS), cutoversIn(versions));
+}
+
+function continues(
+  before: DefinitionVersion | undefined,
+  { definition, ended, recomputed }: DefinitionVersion,
+): boolean {
+  return (
+    before !== undefined &&
+    isSameDefinition(definition, before.definition) &&
+    ended?.atMs === before.ended?.atMs &&
+    recomputed?.run === before.recomputed?.run
+  );
 }

@@ -1,8 +1,9 @@
 /** What operators put into the replay topic for the job's owner. These records are stored, and must stay readable. */
-import type { Repair } from "../checkpoint/checkpoint.js";
+import type { Recomputed, Repair } from "../checkpoint/checkpoint.js";
 import { fromRecord, TextHeader, toRecord } from "../dead-letters/headers.js";
 import { narrowed } from "../dead-letters/queries.js";
 import { type DeadLetter, queriesOf, UNNAMED } from "../../engine/ledger/dead-letter.js";
+import type { WindowLineage } from "../../engine/state/state.js";
 import type { Definition } from "../../query/definition.js";
 import { headerTexts, type SourceRecord, type StoredRecord, valueOf, viewOf } from "../../base/record.js";
 import type { Checkpointing } from "../status/status.js";
@@ -18,6 +19,8 @@ export type Command =
       readonly definition?: Definition;
       readonly query?: string;
     }
+  | RecomputeCommand
+  | RecomputeProgress
   | { readonly kind: "checkpointing"; readonly set: Partial<Checkpointing> }
   | { readonly kind: "stop" }
   /** Asks nothing: it tells the next scheduled audit where to go on, and which windows to look at again. */
@@ -27,6 +30,32 @@ export type Command =
       readonly faulty?: readonly [fromMs: number, toMs: number];
       readonly query?: string;
     };
+
+/** The windows that start in `[fromMs, toMs)` are made by this definition, now and in every later repair and audit. */
+export interface RecomputeCommand extends Recomputed {
+  readonly kind: "recompute";
+  readonly query?: string;
+  readonly definition: Definition;
+  readonly replaced: readonly Definition[];
+  readonly fromMs: number;
+  readonly toMs: number;
+  /** Of each of them, the empty ones too. */
+  readonly lineage: readonly WindowLineage[];
+  /** By topic, where Kafka tells it. */
+  readonly identities: readonly (readonly [topic: string, identity: string])[];
+  readonly measurement?: string;
+}
+
+/** Asks nothing: it tells `weir recompute` where to go on if it is interrupted. */
+export interface RecomputeProgress {
+  readonly kind: "recomputing";
+  /** A digest of the query's definition and of the InfluxDB. */
+  readonly subject: string;
+  /** The windows that start in between are written, or the owner has been asked for them. Absent once a run has ended. */
+  readonly done?: readonly [fromMs: number, toMs: number];
+  /** How many of the query's repairs had been given up when it began. */
+  readonly abandoned: number;
+}
 
 const COMMAND_HEADER = "weir.command";
 const PLAIN_REPLAY: { readonly kind: "replay"; readonly measurement?: string } = { kind: "replay" };

@@ -3,7 +3,7 @@ import type { Clock } from "../../base/clock.js";
 import { partitionName } from "../../base/record.js";
 import { type DeadLetter, letterFor, type Origin } from "../../engine/ledger/dead-letter.js";
 import type { PartitionState } from "../../engine/state/state.js";
-import type { ControlState } from "../checkpoint/checkpoint.js";
+import type { ControlState, Recomputed } from "../checkpoint/checkpoint.js";
 import type { Journal } from "../ports/world.js";
 import { commandsIn } from "./command-reader.js";
 import { Replays } from "./commands.js";
@@ -43,6 +43,30 @@ export async function* lastReplays(
   for await (const letter of all()) if (letter.attempts > 1) last.admit(letter);
   for await (const letter of all()) {
     if (letter.attempts >= last.attemptsOf(letter.id) && given.admit(letter) !== undefined) yield letter;
+  }
+}
+
+/** A query's own replays, and then the last to any other query of each event that has none of those. */
+export async function* adoptedReplays(
+  own: readonly (AsyncIterable<EventLetter> | readonly EventLetter[])[],
+  { beforeMs, inboxOffset }: NonNullable<Recomputed["adopts"]>,
+  { journal, clock }: Omit<Job, "aliases">,
+  signal: AbortSignal,
+): AsyncGenerator<EventLetter, void> {
+  const lastOffsets = new Map<string, number>();
+  for await (const { command, offset } of commandsIn([0, inboxOffset], journal, clock, signal)) {
+    if (command.kind === "replay" && command.letter.origin !== undefined) lastOffsets.set(command.letter.id, offset);
+  }
+  for (const letters of own) {
+    for await (const letter of letters) {
+      lastOffsets.delete(letter.id);
+      yield letter;
+    }
+  }
+  if (lastOffsets.size === 0) return;
+  for await (const { command, offset } of commandsIn([0, inboxOffset], journal, clock, signal)) {
+    if (command.kind !== "replay" || lastOffsets.get(command.letter.id) !== offset) continue;
+    yield { ...(command.letter as EventLetter), queries: undefined, countedFromMs: beforeMs, inboxOffset: offset };
   }
 }
 

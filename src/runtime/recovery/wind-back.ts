@@ -17,7 +17,7 @@ import {
   type DefinitionVersion,
   type VersionEnd,
 } from "../checkpoint/checkpoint.js";
-import { cutoversIn, holding, MAX_VERSIONS } from "../checkpoint/definition-versions.js";
+import { cutoversIn, holding, isSameDefinition, MAX_VERSIONS } from "../checkpoint/definition-versions.js";
 import { firstOpenMs, ofClosedWindows } from "../checkpoint/open-windows.js";
 import type { Start } from "../source/start.js";
 import { changesFrom, placesAlike, readsTimeAlike } from "./redefine.js";
@@ -111,6 +111,8 @@ export function versionsWith(
   const last = stored.eras.at(-1) as DefinitionVersion;
   const earlier = stored.eras
     .with(-1, { ...last, ...(wholeFromMs !== null && { wholeFromMs }), ...(ended && { ended }) })
+    // A recompute or a replay may have given it earlier windows too.
+    .map((it) => (ended && !it.ended && isSameDefinition(it.definition, last.definition) ? { ...it, ended } : it))
     .filter((version) => fromStoredTime(version.fromMs) < fromStoredTime(fromMs));
   const cutovers = [...cutoversIn(stored.eras), ...(cutover ? [cutover] : [])].slice(-MAX_CUTOVERS);
   return holding([...earlier, { fromMs, definition }].slice(-MAX_VERSIONS), cutovers);

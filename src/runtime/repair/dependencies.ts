@@ -72,6 +72,18 @@ export function withDependency(all: readonly Dependency[], added: Dependency): r
   return [...all.filter((it) => kindOf(it) !== kindOf(added)), ...alike];
 }
 
+/** For when windows of another shape take the place of those in `[fromMs, toMs)`. The longest of either takes `byMs`. */
+export function reshapedDependencies(
+  all: readonly Dependency[],
+  { fromMs, toMs }: { readonly fromMs: number; readonly toMs: number },
+  byMs: number,
+): Dependency[] {
+  return all.map((it) => {
+    const [firstMs, untilMs] = [Math.max(fromMs, fromStoredTime(it.fromMs) - byMs), Math.min(toMs, it.untilMs + byMs)];
+    return firstMs < untilMs ? widened(it, { ...it, fromMs: firstMs, untilMs }) : it;
+  });
+}
+
 /** Those of several shards as one list, each kind oldest first. */
 export function joinDependencies(all: readonly Dependency[]): Dependency[] {
   const byOldest = new Map<string, Dependency>();

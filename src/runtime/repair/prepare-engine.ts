@@ -6,9 +6,9 @@ import type { QueryEngine } from "../../engine/query-engine.js";
 import type { PartitionState } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
-import type { ControlState, VersionEnd } from "../checkpoint/checkpoint.js";
+import type { ControlState, Recomputed, VersionEnd } from "../checkpoint/checkpoint.js";
 import { Replays } from "../commands/commands.js";
-import { type EventLetter, isUnread, lastReplays } from "../commands/replays.js";
+import { adoptedReplays, type EventLetter, isUnread, lastReplays } from "../commands/replays.js";
 import type { Journal, Reading } from "../ports/world.js";
 import { openPipeline, type Pipeline } from "../source/pipeline.js";
 import type { Beginning } from "../source/start.js";
@@ -31,7 +31,11 @@ export interface History {
   /** Where the windows are of an earlier definition: they have the events that a later one has refused. */
   readonly ended?: VersionEnd;
   /** For an engine that lacks the replayed events: those before this offset of the replay topic, and any others. */
-  readonly replays?: { readonly untilOffset: number; readonly proposed?: () => AsyncIterable<EventLetter> };
+  readonly replays?: {
+    readonly untilOffset: number;
+    readonly proposed?: () => AsyncIterable<EventLetter>;
+    readonly adopts?: Recomputed["adopts"];
+  };
 }
 
 /** The decoder of a cutover's definition, and up to which offset of a partition it reads. */
@@ -90,7 +94,8 @@ export async function prepareEngine(
   async function* standIns(): AsyncGenerator<EventLetter, void> {
     if (replays === undefined || journal === undefined) return;
     const posted = lastReplays(replays.untilOffset, kept, { journal, clock, aliases }, signal);
-    for (const letters of [posted, replays.proposed?.() ?? []]) {
+    const own = [posted, replays.proposed?.() ?? []];
+    for (const letters of replays.adopts ? [adoptedReplays(own, replays.adopts, { journal, clock }, signal)] : own) {
       for await (const letter of letters) {
         const failures = (letter.inboxOffset ?? Infinity) < ended.inboxOffset ? failedByEnd : failedAgain;
         const hasFailed = letter.attempts < failures.attemptsOf(letter.id);

@@ -9,11 +9,16 @@ import {
   splitControl,
 } from "../checkpoint/checkpoint.js";
 import { redefined } from "../checkpoint/definition-versions.js";
-import type { Command } from "../commands/commands.js";
+import { firstOpenMs } from "../checkpoint/open-windows.js";
+import type { Command, RecomputeCommand } from "../commands/commands.js";
 import type { EventLetter } from "../commands/replays.js";
 import { dependenciesIn, onLetter, onReplay, withDependency } from "./dependencies.js";
+import { underRecompute, withRecomputes } from "./recomputed-windows.js";
 import { type RepairContext, Repairs } from "./repairs.js";
 import { Replayer } from "./replayer.js";
+
+/** Finding out which recomputed windows have expired reads the replay topic, so a flood of replays does it this often. */
+const EXPIRY_INTERVAL_MS = 60_000;
 
 /** Carries out the replays and repairs of one query, and records what its closed windows depend on. */
 export class QueryCommands {
@@ -23,6 +28,7 @@ export class QueryCommands {
   readonly #replayer: Replayer;
   /** The start of the first window that was open when letters were last recorded. */
   #openFromMs: number;
+  #expiryCheckedAtMs = -Infinity;
 
   constructor(parts: Omit<RepairContext, "aliases" | "versions" | "dependencies">, restored: QueryCheckpoint) {
     const { aliases, eras: versions, control } = restored;
@@ -79,12 +85,25 @@ export class QueryCommands {
     this.repairs.add(windows);
   }
 
+  recompute(command: RecomputeCommand): void {
+    const { context } = this;
+    const { closedMs, writesFromMs } = context.engine;
+    // A reset or a restore may have opened these windows again since the command was given.
+    if (command.toMs > Math.max(firstOpenMs(toStoredTime(closedMs), command.definition), writesFromMs)) return;
+    Object.assign(context, underRecompute(context, command, writesFromMs));
+    this.repairs.forget(command.fromMs, command.toMs);
+    const { fromMs, toMs, measurement } = command;
+    const starts = command.lineage.map(([startMs]) => startMs).filter((it) => it >= fromMs && it < toMs);
+    this.repairs.add(starts.map((startMs) => ({ startMs, measurement, exact: true })));
+  }
+
   /** `isCounted` says of the query's count of such letters whether this one is among them. */
   async replay(
     letter: EventLetter,
     how: { measurement: string | undefined; unrepairable: string | undefined; isCounted: (count: number) => boolean },
     signal: AbortSignal,
   ): Promise<void> {
+    await this.#forgetExpired(signal);
     const { outcomes } = this.context.engine;
     const outcome = letter.reason === "late" ? "late" : "rejected";
     const replaying = {
@@ -100,6 +119,13 @@ export class QueryCommands {
   close(): Promise<void> {
     this.#replayer.close();
     return this.repairs.close();
+  }
+
+  async #forgetExpired(signal: AbortSignal): Promise<void> {
+    const { world: reading, journal, aliases, versions: eras } = this.context;
+    if (reading.clock.now() - this.#expiryCheckedAtMs < EXPIRY_INTERVAL_MS) return;
+    this.#expiryCheckedAtMs = reading.clock.now();
+    this.context.versions = (await withRecomputes({ aliases, eras, lineage: [] }, { reading, journal }, signal)).eras;
   }
 
   #dependOn(dependency: Dependency): void {

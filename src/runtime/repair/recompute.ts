@@ -7,12 +7,12 @@ import { Engine } from "../../engine/engine.js";
 import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { NO_RULES, RewoundEngine } from "../../engine/rewound-engine.js";
-import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
+import type { WindowLineage } from "../../engine/state/state.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Definition } from "../../query/definition.js";
 import type { Query } from "../../query/query.js";
 import type { QueryCheckpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
-import { cutoversIn, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
+import { cutoversIn, layOut, versionAt, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { EventLetter } from "../commands/replays.js";
 import { mention } from "../dead-letters/mention.js";
 import type { Journal, Reading } from "../ports/world.js";
@@ -46,9 +46,7 @@ export interface Recomputation {
   readonly watch?: (pipeline: Pipeline) => Query;
 }
 
-export function versionAt(versions: readonly DefinitionVersion[], startMs: number): DefinitionVersion | undefined {
-  return versions.findLast((version) => fromStoredTime(version.fromMs) <= startMs);
-}
+export { versionAt };
 
 /** The lineage of the windows that start at these times, oldest first, for each definition that made some of them. */
 export function lineageByDefinition(
@@ -103,10 +101,11 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   }
   // A definition may have come back, and then its windows lie on both sides of a change.
   const cutovers = cutoversIn(job.versions, lineage[0]?.[0]);
-  const ended = versionAt(job.versions, lineage[0]?.[0] ?? Infinity)?.ended;
+  const { ended, recomputed } = versionAt(job.versions, lineage[0]?.[0] ?? Infinity) ?? {};
   const later = lineage.findIndex(
     ([startMs]) =>
-      cutoversIn(job.versions, startMs).length > cutovers.length ||
+      cutoversIn(job.versions, startMs).length !== cutovers.length ||
+      versionAt(job.versions, startMs)?.recomputed?.run !== recomputed?.run ||
       versionAt(job.versions, startMs)?.ended?.atMs !== ended?.atMs,
   );
   if (later > 0) {
@@ -124,7 +123,8 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     const spans = cutovers.length > 0 ? await source.listPartitions(signal) : [];
     const identities = new Map(spans.map((span) => [partitionName(span), span.identity]));
     const partitions = rewound.watermarks.all.map((it) => ({ ...it.state(), identity: identities.get(it.name) }));
-    const asked = { untilOffset: control.inboxOffset, proposed: job.proposed };
+    const adopts = (lineage[0]?.[0] ?? Infinity) < (recomputed?.adopts?.beforeMs ?? -Infinity) && recomputed?.adopts;
+    const asked = { untilOffset: control.inboxOffset, proposed: job.proposed, ...(adopts && { adopts }) };
     const history = { aliases: job.aliases, partitions, cutovers, control, unpublished, ended, replays: asked };
     const { earlier, replays } = await prepareEngine({ ...job, pipeline: plain }, rewound, history, signal);
     const [engine, pipeline] = [new Engine(plain, NO_RULES, [rewound]), preparing(plain, earlier)];

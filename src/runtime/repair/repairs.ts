@@ -7,12 +7,19 @@ import { stampOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { type Definition, repairMeasurementFor } from "../../query/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
-import type { ControlState, DefinitionVersion, Dependency, Repair } from "../checkpoint/checkpoint.js";
+import {
+  type ControlState,
+  type DefinitionVersion,
+  type Dependency,
+  joinRepairs,
+  type Repair,
+} from "../checkpoint/checkpoint.js";
 import { ofClosedWindows } from "../checkpoint/open-windows.js";
 import type { Exchange } from "../exchange/exchange.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Journal, World } from "../ports/world.js";
-import { hasNoLineage, lineageByDefinition, recompute, versionAt } from "./recompute.js";
+import { hasNoLineage, lineageByDefinition, versionAt } from "./recompute.js";
+import { recomputeInJob } from "./recomputed-windows.js";
 
 /** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */
 const READINESS_INTERVAL_MS = 1000;
@@ -47,9 +54,9 @@ export function obstacleToRepair(
   versions: readonly DefinitionVersion[],
   startMs: number,
 ): string | undefined {
-  return startMs < engine.lineage.fromMs || versionAt(versions, startMs) === undefined
-    ? hasNoLineage(startMs)
-    : undefined;
+  const version = versionAt(versions, startMs);
+  const tracedFromMs = version?.recomputed ? (version.wholeFromMs ?? -Infinity) : engine.lineage.fromMs;
+  return version === undefined || startMs < tracedFromMs ? hasNoLineage(startMs) : undefined;
 }
 
 /** Computes a query's closed windows again, one repair at a time, beside the job's own work. */
@@ -85,7 +92,12 @@ export class Repairs {
   }
 
   add(repairs: readonly Repair[]): void {
-    for (const repair of repairs) this.#queue.set(repair.startMs, { ...repair });
+    for (const repair of repairs) this.#queue.set(repair.startMs, joinRepairs(this.#queue.get(repair.startMs), repair));
+  }
+
+  /** Drops those of the windows that start in `[fromMs, toMs)`. */
+  forget(fromMs: number, toMs: number): void {
+    for (const startMs of this.#queue.keys()) if (startMs >= fromMs && startMs < toMs) this.#queue.delete(startMs);
   }
 
   /** Why the window that starts then cannot be repaired, if it cannot. */
@@ -157,7 +169,10 @@ export class Repairs {
         ...definition,
         measurement: repairMeasurementFor(first.measurement ?? "{measurement}", definition),
       }),
-      windows: recompute({ reading: world, journal, settings, versions, unpublished, ...scope }, this.#stop.signal),
+      windows: recomputeInJob(
+        { reading: world, journal, settings, versions, unpublished, ...scope },
+        this.#stop.signal,
+      ),
     };
     this.#pull(this.#run);
   }

@@ -6,6 +6,7 @@ import {
   type CheckpointHeader,
   definitionIn,
   type JobControl,
+  joinRepairs,
   nameIn,
   type QueryControl,
   type QueryHeader,
@@ -101,5 +102,7 @@ function joinQueryControls(controls: readonly QueryControl[]): QueryControl {
 }
 
 export function distinctRepairs(repairs: readonly Repair[]): Repair[] {
-  return [...new Map(repairs.map((repair) => [repair.startMs, repair])).values()];
+  const distinct = new Map<number, Repair>();
+  for (const repair of repairs) distinct.set(repair.startMs, joinRepairs(distinct.get(repair.startMs), repair));
+  return [...distinct.values()];
 }

@@ -146,15 +146,22 @@ export class Control {
       case "replay":
         return this.#replay(command.letter, command.measurement, obstacles, signal);
       case "repair":
-        return this.queries.find(({ context }) => context.aliases.includes(command.query ?? UNNAMED))?.repair(command);
+        return this.#addressee(command)?.repair(command);
+      case "recompute":
+        return this.#addressee(command)?.recompute(command);
       case "stop":
       case "audited":
+      case "recomputing":
         return;
       case "checkpointing": {
         const over = checkpointingOf(this.#parts.settings);
         this.#checkpointing = { over, set: { ...(this.checkpointing ?? over), ...command.set } };
       }
     }
+  }
+
+  #addressee({ query = UNNAMED }: { readonly query?: string }): QueryCommands | undefined {
+    return this.queries.find(({ context }) => context.aliases.includes(query));
   }
 
   async #replay(

@@ -1,0 +1,98 @@
+/**
+ * Windows that `weir recompute` has made. The checkpoint says only which they are. Their lineage, which may be far longer
+ * than the job's own, stays in the commands of the replay topic, and that keeps those for longer than the input lasts.
+ */
+import { HaltError } from "../../base/errors.js";
+import { partitionName } from "../../base/record.js";
+import { UNNAMED } from "../../engine/ledger/dead-letter.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
+import { fromStoredTime, type OffsetRange, type WindowLineage } from "../../engine/state/state.js";
+import { isSameWindowing } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import type { DefinitionVersion, Dependency, QueryState } from "../checkpoint/checkpoint.js";
+import { versionAt, withRecomputed } from "../checkpoint/definition-versions.js";
+import { commandsBefore } from "../commands/command-reader.js";
+import type { RecomputeCommand } from "../commands/commands.js";
+import type { PartitionSpan } from "../ports/ports.js";
+import type { Journal, Reading } from "../ports/world.js";
+import { listPartitionsOnce } from "../source/scan.js";
+import { reshapedDependencies } from "./dependencies.js";
+import { hasNoLineage, type Recomputation, recompute } from "./recompute.js";
+
+interface QueryHistory {
+  readonly versions: readonly DefinitionVersion[];
+  readonly dependencies: readonly Dependency[];
+}
+
+/** What the command makes of a query's history. `wholeFromMs` is the job's. */
+export function underRecompute(
+  { versions, dependencies }: QueryHistory,
+  command: Omit<RecomputeCommand, "lineage">,
+  wholeFromMs: number,
+): QueryHistory {
+  const { fromMs, toMs, definition, run, adopts, replaced } = command;
+  const version = { fromMs, definition, recomputed: { run, adopts }, ...(replaced.length > 0 && { replaced }) };
+  const reshaped = versions.filter((it) => !isSameWindowing(it.definition, definition));
+  const longestMs = Math.max(...[version, ...reshaped].map((it) => assignerOf(it.definition).longestMs));
+  return {
+    versions: withRecomputed(versions, version, toMs, wholeFromMs),
+    dependencies: reshaped.length > 0 ? reshapedDependencies(dependencies, command, longestMs) : dependencies,
+  };
+}
+
+/**
+ * The query with the lineage of its recomputed windows in the place of the job's own. Each such version's `wholeFromMs`
+ * is moved past the windows whose records, or whose command, Kafka no longer has.
+ */
+export async function withRecomputes<Query extends Pick<QueryState, "aliases" | "eras" | "lineage">>(
+  query: Query,
+  { reading, journal }: { readonly reading: Reading; readonly journal: Journal },
+  signal: AbortSignal,
+): Promise<Query> {
+  const { aliases, eras } = query;
+  if (eras.every(({ recomputed }) => recomputed === undefined)) return query;
+  const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
+  const lineage = new Map(query.lineage.filter(([startMs]) => versionAt(eras, startMs)?.recomputed === undefined));
+  /** By version: the start of the first window that was found, and the time after that of the last that has expired. */
+  const [foundMs, expiredMs] = [new Map<DefinitionVersion, number>(), new Map<DefinitionVersion, number>()];
+  for await (const command of commandsBefore(Infinity, journal, reading.clock, signal)) {
+    if (command.kind !== "recompute" || !aliases.includes(command.query ?? UNNAMED)) continue;
+    const isHeld = heldIn(spans, command);
+    for (const [startMs, ranges] of command.lineage) {
+      const version = versionAt(eras, startMs);
+      if (version?.recomputed?.run !== command.run) continue;
+      lineage.set(startMs, ranges);
+      if (!foundMs.has(version)) foundMs.set(version, startMs);
+      if (!ranges.every(isHeld)) expiredMs.set(version, Math.max(startMs + 1, expiredMs.get(version) ?? -Infinity));
+    }
+  }
+  const traced = eras.map((version, at) => {
+    if (version.recomputed === undefined) return version;
+    const firstMs = foundMs.get(version) ?? fromStoredTime(eras[at + 1]?.fromMs ?? null);
+    const wholeFromMs = Math.max(firstMs, expiredMs.get(version) ?? -Infinity, version.wholeFromMs ?? -Infinity);
+    return { ...version, wholeFromMs };
+  });
+  return { ...query, eras: traced, lineage: [...lineage].sort((a, b) => a[0] - b[0]) };
+}
+
+function heldIn(spans: readonly PartitionSpan[], command: RecomputeCommand): (range: OffsetRange) => boolean {
+  const identities = new Map(command.identities);
+  const same = spans.filter(({ topic, identity }) => (identities.get(topic) ?? identity) === identity);
+  const byName = new Map(same.map((span) => [partitionName(span), span]));
+  return ([name, firstOffset, lastOffset]) => {
+    const span = byName.get(name);
+    return span !== undefined && firstOffset >= span.firstOffset && lastOffset < span.endOffset;
+  };
+}
+
+/** For the job's owner, whose own lineage says nothing of recomputed windows. */
+export async function* recomputeInJob(job: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
+  const { eras, lineage: all } = await withRecomputes({ ...job, eras: job.versions }, job, signal);
+  const ranges = new Map(all);
+  const lineage = job.lineage.map(([startMs]): WindowLineage => {
+    const version = versionAt(eras, startMs);
+    if (version?.recomputed && startMs < (version.wholeFromMs as number)) throw new HaltError(hasNoLineage(startMs));
+    return [startMs, ranges.get(startMs) ?? []];
+  });
+  yield* recompute({ ...job, lineage }, signal);
+}
