@@ -1,7 +1,7 @@
 import { partitionOf, type Position } from "../base/record.js";
 import type { EventPlace } from "./operator/operator.js";
 import { type ClosedWindow, closedWindow, QueryEngine, type QueryOptions, type TimeRules } from "./query-engine.js";
-import { holds } from "./state/lineage.js";
+import { holds, wasDropped } from "./state/lineage.js";
 import { emptySnapshot, type OffsetRange, type WindowLineage } from "./state/state.js";
 import { assignerOf } from "./windows/kinds.js";
 import { PassThroughOperator } from "./windows/pass-through.js";
@@ -90,7 +90,9 @@ function firstTakingIn(wanted: Wanted, event: EventPlace | undefined, first: num
   for (let number = first; number <= last; number++) {
     const ranges = wanted.get(number);
     if (ranges === undefined) continue;
-    if (event === undefined || holds(ranges.get(event.partition.name), event.row)) return first;
+    if (event === undefined) return first;
+    const range = ranges.get(event.partition.name);
+    if (range && holds(range, event.row) && !wasDropped(range, event.row, event.timeMs)) return first;
     first = number + 1;
   }
   return Infinity;

@@ -12,6 +12,7 @@ import { isInt64 } from "./expressions/casts.js";
 import { castTypeOf, givesBoolean, givesInteger, givesText } from "./expressions/types.js";
 import { type FieldType, type FieldValue, fieldValueFault } from "../formats/line-protocol/encode.js";
 import type { TimeOptions } from "../formats/time/reader.js";
+import { SESSION_SPAN } from "./sessions.js";
 import { isWildcard } from "./wildcards.js";
 
 /** What feeds one column of a table. */
@@ -72,7 +73,8 @@ function withoutSpread(expression: Expression): Expression {
 export function compileFields(plan: Plan, times: TimeOptions): { sources: ColumnSource[]; layout: TableLayout } {
   const expressions = groupExpressionsOf(plan).map(withoutSpread);
   const aggregates = expressions.flatMap(descendants).filter((expression) => expression.kind === "aggregate");
-  const byIdentity = new Map(aggregates.map((aggregate) => [identityOf(aggregate), aggregate]));
+  const stored = plan.hasSessions ? [SESSION_SPAN, ...aggregates] : aggregates;
+  const byIdentity = new Map(stored.map((aggregate) => [identityOf(aggregate), aggregate]));
   const identities = [...byIdentity.keys()].sort();
   const sources = identities.map((identity) => {
     const { column: kind, input, by, filter, wildcard } = byIdentity.get(identity) as Aggregate;

@@ -19,6 +19,7 @@ import { castTypeOf, givesText, isTimeConstant } from "./expressions/types.js";
 import { functionNamed } from "./functions/table.js";
 import { type Having, planHaving } from "./having.js";
 import { checkField, type Complain, type Named, readsEvent, refuseAggregates, sourceName } from "./scopes.js";
+import { checkForSessions } from "./sessions.js";
 import { readList } from "./stars.js";
 import { type PassThrough, WHOLE_EVENT } from "./pass-through.js";
 import { parseSortKeys, planLimitBy, planOrder, type Top } from "./top.js";
@@ -38,6 +39,7 @@ export interface Plan {
   readonly fill: Definition["fill"];
   readonly having: Having | undefined;
   readonly top: Top | undefined;
+  readonly hasSessions: boolean;
   readonly measurement: string;
   readonly fixedTags: ReadonlyMap<string, string>;
   /** Where `:MEASUREMENT` and `GROUP BY *` find the event's own, if the query has them. */
@@ -61,7 +63,7 @@ type Texts = Pick<
   Definition,
   "timeField" | "groupBy" | "aggregates" | "where" | "having" | "unnest" | "measurement" | "tags" | "input"
 > &
-  Partial<Pick<Definition, "windowSizeMs" | "orderBy" | "limit" | "limitBy" | "fill">>;
+  Partial<Pick<Definition, "windowSizeMs" | "sessionGapMs" | "orderBy" | "limit" | "limitBy" | "fill">>;
 
 /** Throws one ConfigError with all the faults of the definition. */
 export function planOf(definition: Texts): Plan {
@@ -73,16 +75,19 @@ export function planOf(definition: Texts): Plan {
 /** Gives a plan only where there is no fault. `aggregatesIn` is where the user may write an aggregate. */
 export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { plan?: Plan; faults: PlanFault[] } {
   const faults: PlanFault[] = [];
+  function complainOf(setting: string, text: string): Complain {
+    return (problem, at) => {
+      const said = problem === MISPLACED ? `${problem} ${aggregatesIn} alone` : problem;
+      faults.push({ setting, problem: said, place: { text, at } });
+    };
+  }
   function read<Result>(
     setting: string,
     text: string | undefined,
     parse: (text: string, complain: Complain) => Result,
   ): Result | undefined {
     if (text === undefined) return undefined;
-    const complain: Complain = (problem, at) => {
-      const said = problem === MISPLACED ? `${problem} ${aggregatesIn} alone` : problem;
-      faults.push({ setting, problem: said, place: { text, at } });
-    };
+    const complain = complainOf(setting, text);
     try {
       const result = parse(text, complain);
       if (setting !== "TAGS") checkTimeConstants(setting, text, timeOptionsOf(definition.input).zone, complain);
@@ -125,6 +130,14 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
   const termsBefore = having?.terms.length ?? 0;
   const order = read("ORDER BY", definition.orderBy, (text, complain) => planOrder(text, point, termsBefore, complain));
   const by = read("LIMIT", definition.limitBy, (text, complain) => planLimitBy(text, point, complain)) ?? [];
+  const hasSessions = definition.sessionGapMs !== undefined;
+  for (const [setting, text, expressions] of [
+    ["AGGREGATES", definition.aggregates, fields],
+    ["HAVING", definition.having, having ? [{ expression: having.written }] : []],
+    ["ORDER BY", definition.orderBy, order?.written ?? []],
+  ] as const) {
+    for (const { expression } of expressions) checkForSessions(expression, hasSessions, complainOf(setting, text ?? ""));
+  }
   const { fill, limit = Infinity } = definition;
   const top = order && { ...order, limit, by };
   if (typeof fill === "number" && fields.every(({ expression }) => givesText(expression))) {
@@ -134,7 +147,7 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
   if (top !== undefined) faults.push({ setting: "ORDER BY", problem: "ORDER BY is not supported" });
   return faults.length > 0 || !time
     ? { faults }
-    : { plan: { time, unnests, where, ...point, fill, having, top, measurement }, faults };
+    : { plan: { time, unnests, where, ...point, fill, having, top, hasSessions, measurement }, faults };
 }
 
 /** All that is read of an event for its series. */

@@ -1,10 +1,11 @@
 /** What a query says of its windows: as it is written, and as a definition keeps it. */
 import { formatDuration, parseDuration } from "../base/duration.js";
 import { DAY_MS, MEAN_MONTH_MS, offsetMs } from "../formats/time/calendar.js";
+import { paneOfGap } from "./session-panes.js";
 
 /** A member that is not needed is left out, since stored definitions are compared as JSON. */
 export interface WindowDefinition {
-  /** Both are 0 where the query has no window. Of `cumulate` both are the step, and of `session` the gap. */
+  /** Both are 0 where the query has no window. Of `cumulate` both are the step, and of `session` the pane. */
   readonly windowSizeMs: number;
   readonly windowSlideMs: number;
   /** Set where the size and the slide are calendar months. Their ms then count months of `MEAN_MONTH_MS`. */
@@ -63,7 +64,9 @@ function modulo(value: number, divisor: number): number {
 
 /** Forms that give the same windows give the same members. */
 export function defineWindows({ kind, size, slide = size, offset }: WindowForm): WindowDefinition {
-  if (kind === "session") return { windowSizeMs: size.ms, windowSlideMs: size.ms, sessionGapMs: size.ms };
+  if (kind === "session") {
+    return { windowSizeMs: paneOfGap(size.ms), windowSlideMs: paneOfGap(size.ms), sessionGapMs: size.ms };
+  }
   const isCumulative = kind === "cumulate" && slide.ms !== size.ms;
   const cycle = isCumulative ? size : slide;
   const isWeekly = cycle.ms % WEEK_MS === 0 && (size.unit === "week" || slide.unit === "week");
@@ -83,6 +86,10 @@ export function defineWindows({ kind, size, slide = size, offset }: WindowForm):
 /** The reverse of `defineWindows`, for a query that has a window. */
 export function formOf(windows: WindowDefinition): WindowForm & { readonly slide: WindowLength } {
   const { windowSizeMs, windowSlideMs, windowUnit, windowOffsetMs = 0, windowOffsetMonths, periodMs } = windows;
+  if (windows.sessionGapMs !== undefined) {
+    const gap = { ms: windows.sessionGapMs };
+    return { kind: "session", size: gap, slide: gap };
+  }
   const cycleMs = periodMs ?? windowSlideMs;
   const isWeekly = windowOffsetMs !== 0 && cycleMs % WEEK_MS === 0 && (windows.periodUnit ?? windowUnit) === undefined;
   const length = (ms: number, unit?: "month"): WindowLength => ({
@@ -95,7 +102,7 @@ export function formOf(windows: WindowDefinition): WindowForm & { readonly slide
   const offset: WindowLength =
     windowOffsetMonths === undefined ? { ms: shiftMs } : { ms: windowOffsetMonths * MEAN_MONTH_MS, unit: "month" };
   const overlapping = periodMs === undefined ? "hop" : "cumulate";
-  const kind = windows.sessionGapMs !== undefined ? "session" : size.ms === slide.ms ? "time" : overlapping;
+  const kind = size.ms === slide.ms ? "time" : overlapping;
   return { kind, size, slide, offset: offset.ms === 0 ? undefined : offset };
 }
 

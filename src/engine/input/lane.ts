@@ -26,12 +26,13 @@ interface Grouping {
 }
 
 export function lanesOf(inputs: readonly QueryInput[]): Members[] {
-  const lanes = grouped(inputs, ({ meaning }) => [
+  const lanes = grouped(inputs, ({ meaning, columns }) => [
     meaning.FROM,
     meaning.WHERE,
     meaning.AGGREGATES,
     meaning.HAVING,
     meaning.ORDER_BY,
+    columns,
   ]);
   return lanes.map((lane) =>
     grouped(lane, ({ meaning, eventNames }) => [

@@ -20,7 +20,7 @@ export interface TimedEvent {
   countedFromMs: number | undefined;
 }
 
-export type EventPlace = Pick<TimedEvent, "row"> & { readonly partition: Pick<Partition, "name"> };
+export type EventPlace = Pick<TimedEvent, "row" | "timeMs"> & { readonly partition: Pick<Partition, "name"> };
 
 /** An event's times. The front end uses one such object again and again: as arguments, each would be allocated. */
 export interface EventTimes {

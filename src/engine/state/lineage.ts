@@ -8,6 +8,11 @@ const MAX_JOB_RANGES = 500_000;
 /** What one takes on the heap. A window's entry takes about as much. */
 const RANGE_BYTES = 100;
 
+/** A floor takes about as much as a range, and counts as one. */
+function weightOf(ranges: readonly OffsetRange[]): number {
+  return ranges.reduce((sum, [, , , , dropped]) => sum + 1 + (dropped?.length ?? 0), 0);
+}
+
 /** Remembers where the events of recent closed windows came from, for repairs and audits. */
 export class Lineage {
   #lineage: WindowLineage[];
@@ -17,7 +22,7 @@ export class Lineage {
 
   constructor(lineage: readonly WindowLineage[], fromMs: number | null) {
     this.#lineage = [...lineage];
-    this.#rangeCount = lineage.reduce((sum, [, ranges]) => sum + ranges.length, 0);
+    this.#rangeCount = lineage.reduce((sum, [, ranges]) => sum + weightOf(ranges), 0);
     this.fromMs = fromStoredTime(fromMs);
   }
 
@@ -36,7 +41,7 @@ export class Lineage {
   add(startMs: number, ranges: readonly OffsetRange[]): void {
     if (ranges.length === 0 || startMs < this.fromMs) return;
     this.#lineage.push([startMs, ranges]);
-    this.#rangeCount += ranges.length;
+    this.#rangeCount += weightOf(ranges);
     if (this.#rangeCount > MAX_LINEAGE_RANGES) this.forgetOldest();
   }
 
@@ -71,7 +76,7 @@ export class Lineage {
     if (startMs <= this.fromMs) return;
     this.fromMs = startMs;
     this.#lineage = this.#lineage.filter(([otherMs]) => otherMs >= startMs);
-    this.#rangeCount = this.#lineage.reduce((sum, [, ranges]) => sum + ranges.length, 0);
+    this.#rangeCount = this.#lineage.reduce((sum, [, ranges]) => sum + weightOf(ranges), 0);
   }
 
   /** Forgets the windows up to the last one that has lost a record, given each partition's first offset now. */
@@ -98,4 +103,10 @@ export function holds(range: OffsetRange | undefined, { record: { offset }, inde
   if (range === undefined) return false;
   const [, firstOffset, lastOffset, lastIndex] = range;
   return offset >= firstOffset && (offset < lastOffset || (offset === lastOffset && index <= lastIndex));
+}
+
+/** For an event that the range holds. */
+export function wasDropped([, , , , dropped]: OffsetRange, { record, index }: Row, timeMs: number): boolean {
+  const floor = dropped?.findLast(([offset, at]) => record.offset > offset || (record.offset === offset && index > at));
+  return floor !== undefined && timeMs < floor[2];
 }

@@ -39,8 +39,16 @@ export interface EngineState {
 /**
  * The stretch of one partition in which a window's events came on time. Once an event is late for a window, so is every
  * later one of its partition: these bounds say exactly which events the window saw, whatever the idle time-outs did.
+ * In a pane of sessions one event can be late and the next on time. Where no dead letter tells which, `dropped` does: an
+ * event was late if its time is before one of those floors that hold for it.
  */
-export type OffsetRange = readonly [partition: string, firstOffset: number, lastOffset: number, lastIndex: number];
+export type OffsetRange = readonly [
+  partition: string,
+  firstOffset: number,
+  lastOffset: number,
+  lastIndex: number,
+  dropped?: readonly Floor[],
+];
 
 /** Where a closed window's events came from: enough to compute it again. */
 export type WindowLineage = readonly [startMs: number, ranges: readonly OffsetRange[]];

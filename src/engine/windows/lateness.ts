@@ -35,6 +35,11 @@ export function partlyLateMessage(late: Rejection, countedFromMs: number): strin
   return `${late.message} It counts in the windows from ${formatTime(countedFromMs)} on.`;
 }
 
+/** The record that moved the partition's watermark last. */
+export function moverOf({ movedByOffset, name }: Partition): string {
+  return `${movedByOffset < 0 ? "an earlier record" : `offset ${movedByOffset}`} of ${name}`;
+}
+
 /** `endMs` is the end of the first window that the event missed, and `closedMs` that of the query's last closed one. */
 export function lateEvent(
   timeMs: number,
@@ -63,10 +68,9 @@ export function lateEvent(
     );
   }
   const neededSeconds = Math.floor((partition.watermarkMs + graceMs - endMs) / 1000) + 1;
-  const mover = partition.movedByOffset < 0 ? "an earlier record" : `offset ${partition.movedByOffset}`;
   return new Rejection(
     "late",
-    `${window}, but ${mover} of ${partition.name} had moved the watermark to ${formatTime(partition.watermarkMs)}. ` +
+    `${window}, but ${moverOf(partition)} had moved the watermark to ${formatTime(partition.watermarkMs)}. ` +
       `WINDOW_GRACE=${neededSeconds}s would have taken it.`,
   );
 }

@@ -1,4 +1,4 @@
-import { fromStoredTime, type OffsetRange, toStoredTime, type WindowState } from "../state/state.js";
+import { type Floor, fromStoredTime, type OffsetRange, toStoredTime, type WindowState } from "../state/state.js";
 import { isAfter } from "../watermarks/partition.js";
 
 interface GrowingRange {
@@ -7,7 +7,11 @@ interface GrowingRange {
   watermarkBeforeMs: number;
   lastOffset: number;
   lastIndex: number;
+  dropped?: readonly Floor[];
 }
+
+/** The most floors of one range. Every checkpoint and shuffle record of its pane holds them. */
+const DROPPED_FLOORS_MAX = 100;
 
 /** For each partition, the first and the last event that came on time for a window. */
 export class OffsetRanges {
@@ -37,6 +41,16 @@ export class OffsetRanges {
     range.lastIndex = index;
   }
 
+  /** Notes that the partition's last event so far is dropped, as it lies before the watermark. Says whether it could. */
+  drop(partition: string, timeMs: number, watermarkMs: number): boolean {
+    const range = this.#byPartition.get(partition) as GrowingRange;
+    const { dropped = [], lastOffset, lastIndex } = range;
+    if (timeMs < (dropped.at(-1)?.[2] ?? -Infinity)) return true;
+    if (dropped.length === DROPPED_FLOORS_MAX) return false;
+    range.dropped = [...dropped, [lastOffset, lastIndex - 1, watermarkMs]];
+    return true;
+  }
+
   /** Widens the ranges of each of these windows by those of this pane. */
   spreadTo(windows: readonly { readonly ranges: OffsetRanges }[]): void {
     for (const added of this.#byPartition.values()) for (const { ranges } of windows) ranges.#include(added);
@@ -52,17 +66,19 @@ export class OffsetRanges {
   }
 
   state(): WindowState["extents"] {
-    return Array.from(this.#byPartition.values(), (it) => ({
-      extent: [it.partition, it.firstOffset, it.lastOffset, it.lastIndex] satisfies OffsetRange,
-      watermarkBeforeMs: toStoredTime(it.watermarkBeforeMs),
-    }));
+    return Array.from(this.#byPartition.values(), (it) => {
+      const bounds = [it.partition, it.firstOffset, it.lastOffset, it.lastIndex] as const;
+      const extent: OffsetRange = it.dropped === undefined ? bounds : [...bounds, it.dropped];
+      return { extent, watermarkBeforeMs: toStoredTime(it.watermarkBeforeMs) };
+    });
   }
 
   restore(state: WindowState["extents"]): void {
     for (const { extent, watermarkBeforeMs } of state) {
-      const [partition, firstOffset, lastOffset, lastIndex] = extent;
+      const [partition, firstOffset, lastOffset, lastIndex, dropped] = extent;
       this.extend(partition, firstOffset, 0, fromStoredTime(watermarkBeforeMs));
       this.extend(partition, lastOffset, lastIndex, 0);
+      if (dropped !== undefined) (this.#recent as GrowingRange).dropped = dropped;
     }
   }
 

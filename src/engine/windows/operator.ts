@@ -24,6 +24,7 @@ import { assignerOf } from "./kinds.js";
 import { lateEvent, movedEvent, NOT_MISSED, partlyLateMessage } from "./lateness.js";
 import { OpenWindows, type PassedWindow } from "./open-windows.js";
 import { RowWindows } from "./row-windows.js";
+import { beforeWatermark } from "./session-lateness.js";
 import type { Window } from "./window.js";
 
 export interface OperatorOptions extends TableLimits {
@@ -81,6 +82,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   #sole: Window | undefined;
   readonly #isPlain: boolean;
   readonly #hasRowTimes: boolean;
+  readonly #hasSessions: boolean;
 
   constructor(options: OperatorOptions, rules: LatenessRules, state: EngineState, outcomes: Outcomes) {
     const { query } = options;
@@ -95,6 +97,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.#isPlain =
       !this.windows.overlap && !query.hasRows && options.firstTaking === undefined && options.lookups === undefined;
     this.#hasRowTimes = query.rowTimes !== undefined;
+    this.#hasSessions = query.definition.sessionGapMs !== undefined;
     this.#rereadFromMs = fromStoredTime(state.rereadFromMs);
     this.#closeThrough(fromStoredTime(state.closedMs));
   }
@@ -129,6 +132,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (this.#isPlain) this.#sole = this.windows.at(last);
     const kept = this.#filter.beforeLookup(row);
     if (kept !== true) return void (countedFromMs === undefined && this.#notKept(row, kept, last));
+    if (this.#hasSessions && timeMs < watermarkMs && this.#isLateInPane(event, last)) return undefined;
     // Windows that have closed since an event was first read did not miss it.
     const inTimeFor = isReread ? unpassed : first;
     // A row that `WHERE` drops has missed nothing.
@@ -363,6 +367,22 @@ export class WindowOperator implements Operator<PassedWindow> {
     }
   }
 
+  /** For an event of a session query that lies before the watermark, in an open pane. Accounts for it if it is late. */
+  #isLateInPane(event: TimedEvent, pane: number): boolean {
+    const { row, timeMs, watermarkMs, partition } = event;
+    if (this.#firstTaking !== undefined || event.countedFromMs !== undefined) return false;
+    if (this.#rules.lateEvents === "dlq") {
+      this.#outcomes.reject(row, this.#lateFor(event, pane));
+      return true;
+    }
+    const window = this.windows.at(pane);
+    // One that cannot be noted counts instead, which is as right: no session of an open pane has been written.
+    if (!window.ranges.drop(partition.name, timeMs, watermarkMs)) return false;
+    this.#outcomes.count("late");
+    window.late++;
+    return true;
+  }
+
   /** Accounts for an event that came on time, and of which `WHERE` is false or cannot be told. */
   #notKept(row: Row, verdict: false | Rejection, last: number): void {
     if (verdict !== false) return this.#outcomes.reject(row, verdict);
@@ -374,7 +394,10 @@ export class WindowOperator implements Operator<PassedWindow> {
   #lateFor({ timeMs, partition }: TimedEvent, earliest: number, rows?: RowWindows): Rejection {
     const lateMs = rows?.earliestFrom(this.assigner.start(earliest)) ?? timeMs;
     const endMs = this.assigner.end(earliest);
-    return lateEvent(lateMs, endMs, partition, this.#rules.windowGraceMs, this.closedMs, rows && "A row's");
+    const ofSession = this.#hasSessions ? beforeWatermark(lateMs, partition, this.#rules.windowGraceMs) : undefined;
+    return (
+      ofSession ?? lateEvent(lateMs, endMs, partition, this.#rules.windowGraceMs, this.closedMs, rows && "A row's")
+    );
   }
 
   #missed(event: TimedEvent, earliest: number, inTimeFor: number, rows?: RowWindows): Missed {

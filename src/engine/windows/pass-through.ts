@@ -150,7 +150,7 @@ export class PassThroughOperator implements Operator<never> {
     const number = MINUTES.lastStartingBy(timeMs);
     let source = 0;
     if (this.#firstTaking !== undefined) {
-      const event = partition === undefined ? undefined : { row, partition: { name: partition } };
+      const event = partition === undefined ? undefined : { row, timeMs, partition: { name: partition } };
       if (this.#firstTaking(event, number, number) !== number) return;
       source = this.#sourceOf(partition ?? `${partitionName(row.record)}:${row.record.offset}:${row.index}`);
     }

@@ -10,6 +10,7 @@ export class ChunkWriter {
   length = 0;
   #bytes = new Uint8Array(256);
   #view = new DataView(this.#bytes.buffer);
+  #reader: ChunkReader | undefined;
 
   count(value: number): void {
     this.#reserve(8);
@@ -38,11 +39,20 @@ export class ChunkWriter {
     return chunk;
   }
 
+  /** Lends what was written, until the next write, and starts again. */
+  lend(): ChunkReader {
+    this.length = 0;
+    const reader = (this.#reader ??= new ChunkReader(this.#bytes));
+    reader.at = 0;
+    return reader;
+  }
+
   #reserve(length: number): void {
     if (this.length + length <= this.#bytes.length) return;
     const grown = new Uint8Array(2 * (this.length + length));
     grown.set(this.#bytes);
     this.#bytes = grown;
+    this.#reader = undefined;
     this.#view = new DataView(grown.buffer);
   }
 }

@@ -73,6 +73,19 @@ export class Groups {
     return page.toString("utf8", storedStart(page, offsetOf(address)), storedEnd(page, offsetOf(address)));
   }
 
+  /** Points `key` at the group's. */
+  keyOf(group: number, key: Key): Key {
+    const address = this.#addresses[group] as number;
+    const page = this.#arena.page(address);
+    key.setWithin(
+      page,
+      this.#arena.view(address),
+      storedStart(page, offsetOf(address)),
+      storedEnd(page, offsetOf(address)),
+    );
+    return key;
+  }
+
   shardOf(group: number, shardCount: number): number {
     const address = this.#addresses[group] as number;
     const page = this.#arena.page(address);

@@ -31,6 +31,13 @@ export class Key {
     this.#cover(span.start, span.end);
   }
 
+  /** For a caller that has a view of the bytes already. */
+  setWithin(bytes: Uint8Array, view: DataView, start: number, end: number): void {
+    this.bytes = bytes;
+    this.view = view;
+    this.#cover(start, end);
+  }
+
   /** Keys are hashed, compared and copied four bytes at a time. The last four overlap those before them. */
   #cover(start: number, end: number): void {
     this.start = start;

@@ -11,6 +11,7 @@ import { SlidingApproxDistinct } from "./sliding-approx-distinct.js";
 import { SlidingDistinct } from "./sliding-distinct.js";
 import { SlidingExactPercentiles } from "./sliding-exact-percentiles.js";
 import { SlidingPercentiles } from "./sliding-percentiles.js";
+import { TimeSpanColumn } from "./time-span.js";
 
 export interface AggregateKind {
   /** Names the kind, and the format of its parts, in stored chunks. Never changed and never used again. */
@@ -90,6 +91,7 @@ const KINDS = {
     create: (storage) => new PercentileColumn(storage),
     createSliding: (firstWindow) => new SlidingPercentiles(firstWindow),
   },
+  duration: { code: 30, takes: "presence", create: () => new TimeSpanColumn() },
   first_value: { code: 11, ...choosing("first"), names: [] },
   last_value: { code: 12, ...choosing("last"), names: [] },
   min_value: { code: 13, ...choosing("least"), names: [] },

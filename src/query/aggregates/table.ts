@@ -2,10 +2,11 @@ import assert from "node:assert/strict";
 import { Rejection } from "../../base/event.js";
 import type { FieldValue } from "../../formats/line-protocol/encode.js";
 import { Arena } from "./arena.js";
-import { ChunkReader, unreadableChunk } from "./chunk.js";
+import { ChunkReader, ChunkWriter, unreadableChunk } from "./chunk.js";
 import {
   type Column,
   type Input,
+  NO_PART,
   NO_USAGE,
   type Pending,
   type Sample,
@@ -31,6 +32,8 @@ const MAX_STORED_BYTES = 2 ** 30;
 
 /** What the objects of an empty table take, with those of its window. */
 const EMPTY_BYTES = 3000;
+
+const onePart = new ChunkWriter();
 
 export interface TableLimits {
   readonly maxGroups: number;
@@ -213,18 +216,34 @@ export class GroupTable {
     }
   }
 
+  /** Merges one group of another table of the same meaning into that of this series, and gives its number here. */
+  absorbGroup(series: Key, from: GroupTable, fromGroup: number): number {
+    const group = this.#groupOf(series);
+    for (let at = 0; at < this.#columns.length; at++) {
+      const source = from.#columns[at] as Column;
+      for (let part = source.firstPart(fromGroup); part !== NO_PART;) {
+        const isSecondForm = source.needsSecondForm?.(fromGroup) === true;
+        part = source.writePart(fromGroup, part, onePart);
+        (this.#columns[at] as Column).mergePart(group, onePart.lend(), isSecondForm);
+      }
+    }
+    return group;
+  }
+
   *results(): Iterable<GroupResult> {
     this.#assertHeld();
-    for (let group = 0; group < this.#groups.size; group++) {
-      const fields = this.#layout.fields(this.#columns, group);
-      let nonFinite = 0;
-      for (let at = 0; at < fields.length; at++) {
-        if (typeof fields[at] !== "number" || Number.isFinite(fields[at])) continue;
-        fields[at] = null;
-        nonFinite++;
-      }
-      yield { key: this.#groups.text(group), fields, nonFinite };
+    for (let group = 0; group < this.#groups.size; group++) yield this.result(group);
+  }
+
+  result(group: number): GroupResult {
+    const fields = this.#layout.fields(this.#columns, group);
+    let nonFinite = 0;
+    for (let at = 0; at < fields.length; at++) {
+      if (typeof fields[at] !== "number" || Number.isFinite(fields[at])) continue;
+      fields[at] = null;
+      nonFinite++;
     }
+    return { key: this.#groups.text(group), fields, nonFinite };
   }
 
   /** Hands the table's memory on to other tables. From then on only its `size` may be read. */

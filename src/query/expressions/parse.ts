@@ -271,7 +271,9 @@ class Parser {
     const tokens = this.#tokens;
     if (called.name === "count" && tokens.accept("distinct"))
       called = { name: "count_distinct", column: "count_distinct" };
-    const countsAll = called.name === "count" && (tokens.accept("*") || tokens.sees(")"));
+    const isDuration = called.name === "duration";
+    if (isDuration && !tokens.sees(")")) throw tokens.error("duration() takes no argument", tokens.peek().at);
+    const countsAll = isDuration || (called.name === "count" && (tokens.accept("*") || tokens.sees(")")));
     const wildcard = countsAll ? undefined : readWildcard(tokens);
     const whole: Expression = { kind: "path", path: [], at, height: 0 };
     const input = countsAll ? undefined : wildcard ? whole : this.expression();

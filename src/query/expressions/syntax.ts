@@ -63,7 +63,7 @@ export interface Wildcard {
 
 export interface Aggregate extends Located, AggregateFunction {
   readonly kind: "aggregate";
-  /** Only `count` may have none. */
+  /** Only `count` and `duration` may have none. */
   readonly input: Expression | undefined;
   /** What ranks the events, in `arg_max` and `arg_min`. */
   readonly by?: Expression;

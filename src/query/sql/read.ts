@@ -130,7 +130,8 @@ function define(
 
   // The sizes differ in nothing that a plan holds but their names, and the longest leaves the least room for tags.
   const [longest = "m"] = definitions.map((it) => it.measurement).sort((a, b) => b.length - a.length);
-  for (const fault of draftPlan({ ...shared, measurement: nameProblem ? "m" : longest }, "SELECT and HAVING").faults) {
+  const planned = { ...shared, ...definitions[0], measurement: nameProblem ? "m" : longest };
+  for (const fault of draftPlan(planned, "SELECT and HAVING").faults) {
     const { setting, problem, place } = fault;
     const clause = clauses[setting];
     if (clause !== undefined) faults.push({ problem, at: clause.sourceOf(place?.at ?? 0) });

@@ -68,8 +68,9 @@ export class QueryCommands {
     for (const letter of letters) {
       const wasReplayed = output.attemptsOf(letter.id, aliases) > 0;
       const seen = wasReplayed ? seenReplayed : seenFresh;
-      // A window's lineage already leaves out the events that were late for it.
-      if ((letter.reason === "late" && !wasReplayed) || seen.has(letter.reason)) continue;
+      // A window's lineage already leaves out the events that were late for it. That of a session's pane may not.
+      const isInLineage = letter.reason === "late" && definitionIn({ eras: this.versions }).sessionGapMs === undefined;
+      if ((isInLineage && !wasReplayed) || seen.has(letter.reason)) continue;
       if (letterFor(letter, aliases) === undefined) continue;
       seen.add(letter.reason);
       const fromMs = wasReplayed ? null : toStoredTime(this.#openFromMs);
