@@ -99,7 +99,12 @@ export class QueryEngine {
     this.lineage = new Lineage(lineage, core.tracedFromMs);
     this.stageStartsMs = core.stageStartsMs;
     const fromMs = stagesFromMs(core, this.writesFromMs);
-    this.chain = new StageChain({ query: this.query, assigner: this.operator.assigner, fromMs });
+    this.chain = new StageChain({
+      query: this.query,
+      assigner: this.operator.assigner,
+      fromMs,
+      maxGroups: options.maxGroups,
+    });
     this.#restored = core;
     this.#panes = options.query.newPaneMerger();
     for (const partition of core.partitions) this.watermarks.add(partition, nowMs);

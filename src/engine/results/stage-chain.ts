@@ -1,7 +1,7 @@
 import { type GroupResult, GroupTable } from "../../query/aggregates/table.js";
 import { ResultList } from "../../query/result-list.js";
 import type { StageStates } from "../state/state.js";
-import { splitChunks, TableChunks } from "../state/table-chunks.js";
+import { joinParts, partsOf, splitChunks, TableChunks } from "../state/table-chunks.js";
 import type { Stage, StageContext, StageOutput, StageWindow } from "./stage.js";
 import { stagesOf } from "./stage-kinds.js";
 
@@ -100,10 +100,14 @@ export class StageChain {
   /** A copy that can go on by itself. */
   *fork(closedMs: number): Generator<void, StageChain> {
     const states: Iterable<Uint8Array>[] = [];
-    for (const { before, table } of this.stages.map((stage) => splitChunks(stage.snapshot()))) {
-      let copy: GroupTable | undefined;
-      for (const chunk of table?.encode() ?? []) yield (copy ??= GroupTable.forChunk(chunk)).absorb(chunk);
-      states.push(copy ? new TableChunks(before, copy) : before);
+    for (const stage of this.stages) {
+      const parts: Iterable<Uint8Array>[] = [];
+      for (const { before, table } of partsOf(stage.snapshot()).map(splitChunks)) {
+        let copy: GroupTable | undefined;
+        for (const chunk of table?.encode() ?? []) yield (copy ??= GroupTable.forChunk(chunk)).absorb(chunk);
+        parts.push(copy ? new TableChunks(before, copy) : before);
+      }
+      states.push(joinParts(parts));
     }
     const fork = new StageChain(this.context);
     fork.inputEndMs = this.inputEndMs;

@@ -1,12 +1,13 @@
 import type { Query } from "../../query/query.js";
 import { assignerOf } from "../windows/kinds.js";
+import { sessionStages } from "./sessions.js";
 import type { Stage, StageContext } from "./stage.js";
 
 /**
  * In the order in which a window passes them. Each gives its stages where the query needs them. `Query.points` comes
  * last, and applies `HAVING`.
  */
-const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [];
+const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [sessionStages];
 
 export function stagesOf(context: StageContext): Stage[] {
   return STAGE_KINDS.flatMap((kind) => kind(context));

@@ -26,6 +26,8 @@ export interface StageContext {
    * `-Infinity` where there were none.
    */
   readonly fromMs: number;
+  /** For a stage that makes groups of its own. */
+  readonly maxGroups?: number;
 }
 
 /**
@@ -55,6 +57,8 @@ export interface Stage {
    * all else right from a new stage's reach on. It is the last closed time at which it left such a thing out.
    */
   readonly withheldAtMs?: number;
+  /** Whether it holds such a thing now. */
+  readonly isWithholding?: boolean;
   /** Takes those things over from a stage at the same closed time that began earlier, and that may be left unusable. */
   adopt?(earlier: this): Iterable<void>;
   /** Set where its points have other times than its input's windows: none that it has yet to give has an earlier one. */
@@ -63,6 +67,7 @@ export interface Stage {
   /**
    * Its chunks, or `TableChunks` with a table that is not empty. A checkpoint writes only a table's changes, and no
    * chunk that is `===` to one of the last checkpoint's, in the same order. So a chunk must never change.
+   * `StateParts` holds several of either.
    */
   snapshot(): Iterable<Uint8Array>;
   /** Into a new stage. A table becomes its own, after `takePlaceOf`. It yields after each small step. */

@@ -3,6 +3,7 @@ import { Rejection, type Row } from "../../base/event.js";
 import { storeRecord } from "../../base/record.js";
 import type { SampleList } from "../../query/aggregates/sample-list.js";
 import type { TableLimits } from "../../query/aggregates/table.js";
+import { asReplayed } from "../../query/aggregates/time-span.js";
 import type { Query } from "../../query/query.js";
 import type { Outcomes } from "../ledger/outcomes.js";
 import { type SplitWhere, splitWhere, type Lookups } from "../operator/lookups.js";
@@ -229,7 +230,8 @@ export class WindowOperator implements Operator<PassedWindow> {
       else if (missed?.isCounted !== true) this.#notKept(row, kept, last);
       return;
     }
-    const sample = kept === true ? this.query.measure(row, timeMs) : kept;
+    let sample = kept === true ? this.query.measure(row, timeMs) : kept;
+    if (replay !== undefined && this.#hasSessions && !(sample instanceof Rejection)) sample = asReplayed(sample);
     const refusal =
       sample instanceof Rejection ? sample : this.windows.add(sample, Math.max(first, this.firstOpen), last);
     if (refusal !== undefined) return this.fail(row, assignment, refusal, 1);

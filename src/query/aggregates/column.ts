@@ -23,6 +23,8 @@ export interface Sample {
   partition: number;
   offset: number;
   index: number;
+  /** Set for sessions alone. */
+  readonly isReplayed?: boolean;
   /** Set where the event gives several samples: all of them, this one first. All count, or none. */
   readonly rows?: readonly Sample[];
 }

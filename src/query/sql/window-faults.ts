@@ -15,9 +15,6 @@ export function windowFaults({ into, window, zone }: Statement): SqlFault[] {
   const longestFirst = window.sizes.toSorted((a, b) => b.ms - a.ms);
   const [fault] = longestFirst.flatMap((size) => faultOfKind(window, size) ?? faultOfOffset(window, size) ?? []);
   if (fault !== undefined) return [...faults, fault];
-  if (window.kind === "session") {
-    faults.push({ problem: "session() is not supported; use time(30m) or hop(1m, 30m)", at: window.at });
-  }
 
   if (window.kind === "cumulate") {
     faults.push({ problem: "cumulate() is not supported; use hop(5m, 1d)", at: window.at });

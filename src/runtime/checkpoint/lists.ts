@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { StoredAggregates, WaitingState, WindowLineage, WindowState } from "../../engine/state/state.js";
-import { splitChunks, TableChunks } from "../../engine/state/table-chunks.js";
+import { joinParts, partsOf, splitChunks, TableChunks } from "../../engine/state/table-chunks.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { GroupTable } from "../../query/aggregates/table.js";
 import { mapSome } from "../../query/definition.js";
@@ -88,9 +88,11 @@ function windowItems({ chunks, pane, ...window }: WindowState, idOf: (table: Gro
 }
 
 function stageItems(chunks: Iterable<Uint8Array>, stage: number, idOf: (table: GroupTable) => number): StoredItem[] {
-  const { before, table } = splitChunks(chunks);
-  const line: StageLine = { stage, table: table && idOf(table) };
-  return [JSON.stringify(line), ...before];
+  return partsOf(chunks).flatMap((part) => {
+    const { before, table } = splitChunks(part);
+    const line: StageLine = { stage, table: table && idOf(table) };
+    return [JSON.stringify(line), ...before];
+  });
 }
 
 function windowsIn(
@@ -106,15 +108,20 @@ function windowsIn(
     const table = id === undefined ? undefined : tableOf(id);
     return { chunks: table ? new TableChunks(before, table) : before, ...(inherited !== undefined && { inherited }) };
   };
-  const stages = all.flatMap(({ line, chunks }) => ("stage" in line ? [aggregates(line, chunks).chunks] : []));
-  const windows = all.slice(stages.length).map(({ line, chunks }): WindowState => {
-    const { table, inherited, pane, ...window } = line as WindowLine;
-    return {
-      ...window,
-      ...aggregates({ table, inherited }, chunks.slice(0, pane?.from)),
-      ...(pane && { pane: aggregates(pane, chunks.slice(pane.from)) }),
-    };
-  });
+  const parts: Iterable<Uint8Array>[][] = [];
+  for (const { line, chunks } of all)
+    if ("stage" in line) (parts[line.stage] ??= []).push(aggregates(line, chunks).chunks);
+  const stages = parts.map(joinParts);
+  const windows = all
+    .filter(({ line }) => !("stage" in line))
+    .map(({ line, chunks }): WindowState => {
+      const { table, inherited, pane, ...window } = line as WindowLine;
+      return {
+        ...window,
+        ...aggregates({ table, inherited }, chunks.slice(0, pane?.from)),
+        ...(pane && { pane: aggregates(pane, chunks.slice(pane.from)) }),
+      };
+    });
   return { windows, ...(stages.length > 0 && { stages }) };
 }
 

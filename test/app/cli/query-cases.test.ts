@@ -24,8 +24,6 @@ const NOT_BUILT = [
 
   "cumulate, with an event whose step has closed",
 
-  "an event out of order joins two sessions",
-
   "visits by hour, with no user in InfluxDB",
 
   "top n, with a tie",

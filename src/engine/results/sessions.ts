@@ -1,0 +1,156 @@
+import type { GroupResult, GroupTable } from "../../query/aggregates/table.js";
+import { ResultList } from "../../query/result-list.js";
+import { fromStoredTime, toStoredTime } from "../state/state.js";
+import { splitChunks, StateParts, TableChunks } from "../state/table-chunks.js";
+import { floorTo, GROUPS_PER_STEP, OpenSessions, type SessionPlace, type SessionRules } from "./open-sessions.js";
+import { SessionTable } from "./session-table.js";
+import type { Stage, StageContext, StageOutput, StageWindow } from "./stage.js";
+
+/** What the starts of one pane take in their map. */
+const START_BYTES = 120;
+
+export function sessionStages(context: StageContext): Stage[] {
+  const { sessionGapMs: gapMs, windowSizeMs: paneMs } = context.query.definition;
+  return gapMs === undefined ? [] : [new SessionStage(context, { gapMs, paneMs })];
+}
+
+/**
+ * Joins each closed pane to the open sessions. It gives a session with the pane that holds its last event plus the gap,
+ * and withholds one that may have begun before `fromMs`.
+ */
+class SessionStage implements Stage {
+  withheldAtMs = -Infinity;
+  readonly #context: StageContext;
+  readonly #rules: SessionRules;
+  #open: OpenSessions;
+  #fromMs: number;
+  /** The end of a pane. The sessions that were due before it have been given. */
+  #closedMs = -Infinity;
+  /** By the pane in which they began: how many open sessions it will give, and a time before which none of those did. */
+  readonly #starts = new Map<number, { count: number; firstMs: number }>();
+  #withheld = 0;
+
+  constructor(context: StageContext, rules: SessionRules) {
+    this.#context = context;
+    this.#rules = rules;
+    this.#fromMs = context.fromMs;
+    this.#open = this.#newSessions();
+  }
+
+  get sizeBytes(): number {
+    return this.#open.sizeBytes + START_BYTES * this.#starts.size;
+  }
+
+  get owesUntilMs(): number {
+    return this.#open.allDueMs;
+  }
+
+  get isWithholding(): boolean {
+    return this.#withheld > 0;
+  }
+
+  *take({ startMs, endMs, table }: StageWindow): StageOutput {
+    const pane = new SessionTable(table as GroupTable);
+    yield* this.#open.add(startMs, pane, (group, firstMs, isNew) => {
+      if (isNew) this.#count(firstMs, 1);
+      // No stage that began earlier has this event, so `adopt` cannot make up for the session.
+      if (this.#isPartial(firstMs) && pane.times.hasReplays(group)) this.withheldAtMs = endMs;
+    });
+  }
+
+  *advance(closedMs: number): StageOutput {
+    const { paneMs } = this.#rules;
+    for (;;) {
+      const startMs = Math.max(this.#closedMs, floorTo(this.#open.firstDueMs, paneMs));
+      const endMs = startMs + paneMs;
+      if (endMs > closedMs || startMs === Infinity) break;
+      const results: GroupResult[] = [];
+      for (const session of this.#open.due(startMs, endMs)) {
+        if (session === undefined) yield;
+        else this.#close(session, endMs, results);
+      }
+      this.#closedMs = endMs;
+      this.#open.forgetBefore(endMs);
+      if (results.length > 0) yield { startMs, endMs, stampMs: startMs, table: new ResultList(results) };
+    }
+    this.#closedMs = Math.max(this.#closedMs, floorTo(closedMs, paneMs));
+  }
+
+  dependsFromMs(closedMs: number): number {
+    return this.pendingFromMs(closedMs) - this.#rules.gapMs;
+  }
+
+  pendingFromMs(closedMs: number): number {
+    let firstMs = floorTo(closedMs, this.#rules.paneMs);
+    for (const start of this.#starts.values()) firstMs = Math.min(firstMs, start.firstMs);
+    return Math.floor(firstMs);
+  }
+
+  /** No group can leave a table, so all sessions move to new ones. */
+  *adopt(earlier: this): Generator<void, void> {
+    if (earlier.#fromMs >= this.#fromMs) return;
+    if (this.isWithholding) {
+      const open = this.#newSessions();
+      let copied = 0;
+      for (const own of this.#open.due(this.#closedMs, Infinity)) {
+        if (own === undefined) continue;
+        const isPartial = this.#isPartial(own.home.times.firstMs(own.group));
+        open.copy((isPartial && earlier.#open.find(own.home.seriesOf(own.group), this.#closedMs)) || own);
+        if (++copied % GROUPS_PER_STEP === 0) yield;
+      }
+      this.#open.forgetBefore(Infinity);
+      yield* (this.#open = open).index(this.#closedMs);
+    }
+    this.#fromMs = earlier.#fromMs;
+    yield* this.#recount();
+  }
+
+  snapshot(): Iterable<Uint8Array> {
+    const tables = this.#open.tables.map((table) => new TableChunks([], table));
+    return StateParts.of(toStoredTime(this.#fromMs), tables);
+  }
+
+  *restore(state: Iterable<Uint8Array>, closedMs: number): Generator<void, void> {
+    const stored = StateParts.read(state);
+    if (stored !== undefined) this.#fromMs = fromStoredTime(stored.header as number | null);
+    for (const part of stored?.parts ?? []) this.#open.restore(splitChunks(part).table as GroupTable);
+    this.#closedMs = floorTo(closedMs, this.#rules.paneMs);
+    yield* this.#open.index(this.#closedMs);
+    yield* this.#recount();
+  }
+
+  #close({ home, group }: SessionPlace, _endMs: number, results: GroupResult[]): void {
+    const firstMs = home.times.firstMs(group);
+    this.#count(firstMs, -1);
+    if (this.#isPartial(firstMs)) return;
+    const { key, fields, nonFinite } = home.table.result(group);
+    results.push({ key, fields, nonFinite, timeMs: Math.floor(firstMs) });
+  }
+
+  /** Whether an event before `fromMs` could be part of the session that has this first one. */
+  #isPartial(firstMs: number): boolean {
+    return firstMs < this.#fromMs + this.#rules.gapMs;
+  }
+
+  #count(firstMs: number, change: 1 | -1): void {
+    if (this.#isPartial(firstMs)) return void (this.#withheld += change);
+    const pane = Math.floor(firstMs / this.#rules.paneMs);
+    const start = this.#starts.get(pane);
+    if (start === undefined) this.#starts.set(pane, { count: 1, firstMs });
+    else if ((start.count += change) === 0) this.#starts.delete(pane);
+    else start.firstMs = Math.min(start.firstMs, firstMs);
+  }
+
+  *#recount(): Generator<void, void> {
+    this.#starts.clear();
+    this.#withheld = 0;
+    for (const session of this.#open.due(this.#closedMs, Infinity)) {
+      if (session === undefined) yield;
+      else this.#count(session.home.times.firstMs(session.group), 1);
+    }
+  }
+
+  #newSessions(): OpenSessions {
+    return new OpenSessions(this.#rules, () => this.#context.query.newTable({ maxGroups: Infinity }));
+  }
+}
