@@ -3,13 +3,16 @@ import { type Figures, formatFigure, type Measure, MEASURES } from "./figures.js
 const [WIDTH, LABELS, BARS, ROW] = [680, 130, 450, 26];
 
 /** Speed and memory as bars, in SVG. */
-export function chartOf(all: readonly Figures[]): string {
+export function chartOf(results: readonly { title: string; contenders: readonly Figures[] }[]): string {
   const shapes: string[] = [];
   let y = 8;
-  for (const measure of ["perCpuSecond", "peakMb"] satisfies Measure[]) {
-    const bars = all.flatMap(({ name, [measure]: figure }) => (figure ? [{ name, value: figure.median }] : []));
+  const measures = ["perCpuSecond", "peakMb"] satisfies Measure[];
+  for (const { title, contenders, measure } of results.flatMap((it) =>
+    measures.map((measure) => ({ ...it, measure })),
+  )) {
+    const bars = contenders.flatMap(({ name, [measure]: figure }) => (figure ? [{ name, value: figure.median }] : []));
     const scale = BARS / Math.max(...bars.map(({ value }) => value));
-    shapes.push(`<text x="16" y="${(y += ROW)}" font-weight="600">${MEASURES[measure]}</text>`);
+    shapes.push(`<text x="16" y="${(y += ROW)}" font-weight="600">${title}. ${MEASURES[measure]}</text>`);
     for (const { name, value } of bars) {
       const width = Math.round(value * scale);
       y += ROW;

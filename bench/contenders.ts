@@ -3,7 +3,7 @@ import type { Workload } from "./workload.js";
 
 /** Where one run reads and writes. */
 export interface Venue {
-  readonly workload: Pick<Workload, "brokers" | "topic" | "partitions">;
+  readonly workload: Pick<Workload, "events" | "brokers" | "topic" | "partitions">;
   readonly group: string;
   readonly influxUrl: string;
   readonly database: string;
@@ -37,16 +37,11 @@ const ONE_QUERY = {
   MEASUREMENT: "playback",
 };
 
-/** `cli` names the `cli.js` of another build. */
-export function weirContender(
-  nodeArgs: readonly string[] = [],
-  settings: Record<string, string> = {},
-  cli?: string,
-): Contender {
+export function weirContender(nodeArgs: readonly string[] = [], settings: Record<string, string> = {}): Contender {
   return {
-    name: cli === undefined ? "Weir" : "The other build",
+    name: "Weir",
     launch: ({ workload, group, influxUrl, database }) => ({
-      command: [process.execPath, ...nodeArgs, cli ?? process.env.WEIR_TEST_CLI!, "run", "--drain"],
+      command: [process.execPath, ...nodeArgs, process.env.WEIR_TEST_CLI!, "run", "--drain"],
       env: {
         KAFKA_BROKERS: workload.brokers.join(),
         KAFKA_TOPICS: workload.topic,
@@ -62,6 +57,15 @@ export function weirContender(
     }),
     checkpoints: (log) => figuresIn(log, /"bytes":(\d+),"durationMs":(\d+)/g),
   };
+}
+
+/** The same job, run by the `cli.js` of another build. */
+export function otherBuild(weir: Contender, cli: string): Contender {
+  const launch: Contender["launch"] = (venue) => {
+    const { command, env } = weir.launch(venue);
+    return { command: command.map((word) => (word === process.env.WEIR_TEST_CLI ? cli : word)), env };
+  };
+  return { ...weir, name: "The other build", launch };
 }
 
 /** A peer, for a given heap. */
@@ -85,7 +89,27 @@ export async function flink(): Promise<Peer> {
   return (heapMb) => ({
     name: "Flink",
     launch: (venue) => ({ command: java(heapMb, classpath, "FlinkJob", venue) }),
-    checkpoints: (log) => figuresIn(log, /Completed checkpoint .*\((\d+) bytes, checkpointDuration=(\d+) ms/g),
+    checkpoints: flinkCheckpoints,
+  });
+}
+
+function flinkCheckpoints(log: string): CheckpointFigures[] {
+  return figuresIn(log, /Completed checkpoint .*\((\d+) bytes, checkpointDuration=(\d+) ms/g);
+}
+
+/** `peers/flink-sql/SqlJob.java` says what these hold. */
+export interface FlinkSqlJob {
+  readonly columns: string;
+  readonly queries: readonly string[];
+}
+
+export async function flinkSql({ columns, queries }: FlinkSqlJob): Promise<Peer> {
+  const classpath = await buildPeer("flink-sql");
+  const env = { COLUMNS: columns, QUERIES: queries.join(";") };
+  return (heapMb) => ({
+    name: "Flink SQL",
+    launch: (venue) => ({ command: java(heapMb, classpath, "SqlJob", venue), env }),
+    checkpoints: flinkCheckpoints,
   });
 }
 

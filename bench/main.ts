@@ -1,5 +1,5 @@
-// `npm run bench -- [--runs 3] [--events N] [--peers flink,streams | none] [--heap MB] [--against CLI.JS]
-//   [--json] [--chart FILE]`
+// `npm run bench -- [--jobs one,dashboard,nexmark,pass-through,formats] [--only TITLE] [--runs 3] [--events N]
+//   [--peers none] [--heap MB] [--against CLI.JS] [--json] [--chart FILE]`
 import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { resolve } from "node:path";
@@ -7,116 +7,89 @@ import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { run } from "../test/stack/processes.js";
 import { chartOf } from "./chart.js";
-import { type Contender, flink, kafkaStreams, type Peer, weirContender } from "./contenders.js";
-import { type Figures, figuresOf, formatFigure, type Round, spread, tableOf } from "./figures.js";
-import { Disqualified, measure, type Run } from "./measure.js";
+import { type BenchJob, compare, type Comparison } from "./comparison.js";
+import { otherBuild } from "./contenders.js";
+import { type Figures, formatFigure, spread, tableOf } from "./figures.js";
+import { dashboard } from "./jobs/dashboard.js";
+import { formats } from "./jobs/formats.js";
+import { nexmark } from "./jobs/nexmark.js";
+import { oneQuery } from "./jobs/one-query.js";
+import { passThrough } from "./jobs/pass-through.js";
 import { say, withStack } from "./setup.js";
-import { fill, STANDARD, type Workload } from "./workload.js";
 
-const PEERS: Record<string, () => Promise<Peer>> = { flink, streams: kafkaStreams };
-/** The first is roomy. A smaller heap keeps a peer's speed if it costs at most a tenth more CPU. */
-const HEAPS_MB = [1024, 512, 384, 256, 192, 128];
-const TOLERANCE = 1.1;
+const JOBS: Record<string, BenchJob> = { one: oneQuery, dashboard, nexmark, "pass-through": passThrough, formats };
+const FLOOR = fileURLToPath(new URL("floor.js", import.meta.url));
 
+const text = { type: "string" } as const;
 const { values: options } = parseArgs({
   options: {
+    jobs: { type: "string", default: Object.keys(JOBS).join() },
     runs: { type: "string", default: "3" },
-    events: { type: "string", default: String(STANDARD.events) },
-    peers: { type: "string", default: "flink,streams" },
-    heap: { type: "string" },
-    against: { type: "string" },
+    ...{ only: text, events: text, peers: text, heap: text, against: text, chart: text },
     json: { type: "boolean" },
-    chart: { type: "string" },
   },
 });
+const runs = Number(options.runs);
+const [events, heapMb] = [options.events, options.heap].map((it) => (it === undefined ? undefined : Number(it)));
+const machine = `${cpus().length} cores of ${cpus()[0]!.model}, Node ${process.versions.node}`;
+const results: { job: string; title: string; contenders: Figures[] }[] = [];
 
 await withStack(async ({ kafka, influx }) => {
-  const events = Number(options.events);
-  say(`Filling a topic with ${formatFigure(events)} events, and one with a tenth of that`);
-  const whole = await fill(kafka.brokers, { ...STANDARD, events });
-  const short = await fill(kafka.brokers, { ...STANDARD, events: Math.floor(events / 10) });
-  const time = async (contender: Contender, workload: Workload): Promise<Run> => {
-    const result = await measure(contender, workload, influx);
-    const cost = `${result.cpuSeconds.toFixed(1)} CPU-s, ${result.seconds.toFixed(1)} s, ${result.peakMb.toFixed(0)} MB`;
-    say(`  ${contender.name}, ${formatFigure(workload.events)} events: ${cost}`);
-    return result;
-  };
-
-  const names = options.peers === "none" ? [] : options.peers.split(",");
-  const peers = await Promise.all(
-    names.map(async (name) => ({ peer: await PEERS[name]!(), heapMb: Number(options.heap ?? HEAPS_MB[0]) })),
-  );
-  if (options.heap === undefined && peers.length > 0) {
-    say("Finding the better peer, and the smallest heap that keeps its speed");
-    const costs: number[] = [];
-    for (const { peer, heapMb } of peers) costs.push((await time(peer(heapMb), short)).cpuSeconds);
-    const better = peers[costs.indexOf(Math.min(...costs))]!;
-    better.heapMb = await smallestHeap((heapMb) => time(better.peer(heapMb), whole));
-  }
-
-  const entries = [
-    { contender: weirContender(), heapMb: undefined },
-    ...peers.map(({ peer, heapMb }) => ({ contender: peer(heapMb), heapMb })),
-    ...(options.against ? [{ contender: weirContender([], {}, resolve(options.against)), heapMb: undefined }] : []),
-  ];
-  const rounds: Round[][] = entries.map(() => []);
-  const floors: { perCpuSecond: number; perSecond: number }[] = [];
-  for (let round = 1; round <= Number(options.runs); round++) {
-    say(`Round ${round}`);
-    const { stdout } = await run(process.execPath, [
-      fileURLToPath(new URL("floor.js", import.meta.url)),
-      whole.sampleFile,
-    ]);
-    floors.push(JSON.parse(stdout) as (typeof floors)[number]);
-    for (const [at, { contender }] of entries.entries()) {
-      rounds[at]!.push({ whole: await time(contender, whole), short: await time(contender, short) });
+  for (const job of options.jobs.split(",")) {
+    if (!(job in JOBS)) throw new Error(`--jobs has ${job}, but takes ${Object.keys(JOBS).join(", ")}.`);
+    for await (const comparison of JOBS[job]!(kafka.brokers, events)) {
+      const { title, floorFile } = comparison;
+      if (!title.includes(options.only ?? "")) continue;
+      say(title);
+      const contenders = await compare(asAsked(comparison), { runs, heapMb, influx });
+      if (floorFile !== undefined) contenders.push(await floorOf(floorFile));
+      results.push({ job, title, contenders });
+      if (!options.json) print(title, contenders);
     }
   }
-  const floor = {
-    name: "JSON.parse alone",
-    perCpuSecond: spread(floors.map((it) => it.perCpuSecond)),
-    perSecond: spread(floors.map((it) => it.perSecond)),
-  };
-  report(
-    [...entries.map(({ contender, heapMb }, at) => figuresOf(contender.name, rounds[at]!, heapMb)), floor],
-    events,
-  );
 });
 
-async function smallestHeap(time: (heapMb: number) => Promise<Run>): Promise<number> {
-  let [best, leastCpu] = [HEAPS_MB[0]!, Infinity];
-  for (const heapMb of HEAPS_MB) {
-    say(`  With ${heapMb} MB:`);
-    try {
-      const { cpuSeconds } = await time(heapMb);
-      if (cpuSeconds > leastCpu * TOLERANCE) break;
-      [best, leastCpu] = [heapMb, Math.min(leastCpu, cpuSeconds)];
-    } catch (error) {
-      if (!(error instanceof Disqualified) || leastCpu === Infinity) throw error;
-      break;
-    }
-  }
-  return best;
+const ratios = results.flatMap(({ job, contenders: [weir, peer] }) =>
+  job === "nexmark" && peer ? speedOf(weir!) / speedOf(peer) : [],
+);
+const nexmarkMean = ratios.reduce((product, ratio) => product * ratio, 1) ** (1 / ratios.length);
+if (options.chart) writeFileSync(options.chart, chartOf(results.filter(({ job }) => /^(one|dashboard)$/.test(job))));
+if (options.json) console.log(JSON.stringify({ machine, results, nexmarkMean }));
+else {
+  if (ratios.length > 0) console.log(`Nexmark, the geometric mean of ${ratios.length}: ${formatFigure(nexmarkMean)}`);
+  console.log(`Medians of ${runs} runs, with the least and the most. ${machine}.`);
 }
 
-function report(all: readonly Figures[], events: number): void {
-  const speedOf = (it: Figures) => it.perCpuSecond!.median;
-  const [weir, floor] = [all[0]!, all.at(-1)!];
-  const better = all.slice(1, options.against ? -2 : -1).toSorted((a, b) => speedOf(b) - speedOf(a))[0];
-  const ratios = {
-    speedToBetterPeer: better && speedOf(weir) / speedOf(better),
-    memoryToBetterPeer: better && weir.peakMb!.median / better.peakMb!.median,
-    speedToOtherBuild: options.against ? speedOf(weir) / speedOf(all.at(-2)!) : undefined,
-    speedToFloor: speedOf(weir) / speedOf(floor),
+function asAsked(comparison: Comparison): Comparison {
+  const entries = comparison.entries.filter(
+    ({ contender }) => options.peers !== "none" || typeof contender !== "function",
+  );
+  const [{ contender: weir, topics }] = entries as [Comparison["entries"][number]];
+  if (options.against === undefined || typeof weir === "function") return { ...comparison, entries };
+  return { ...comparison, entries: [...entries, { contender: otherBuild(weir, resolve(options.against)), topics }] };
+}
+
+async function floorOf(file: string): Promise<Figures> {
+  const all: { perCpuSecond: number; perSecond: number }[] = [];
+  while (all.length < runs)
+    all.push(JSON.parse((await run(process.execPath, [FLOOR, file])).stdout) as (typeof all)[0]);
+  return {
+    name: "JSON.parse alone",
+    perCpuSecond: spread(all.map((it) => it.perCpuSecond)),
+    perSecond: spread(all.map((it) => it.perSecond)),
   };
-  const machine = `${cpus().length} cores of ${cpus()[0]!.model}, Node ${process.versions.node}`;
-  if (options.chart) writeFileSync(options.chart, chartOf(all));
-  if (options.json) return console.log(JSON.stringify({ machine, events, contenders: all, ratios }));
-  console.log(`${tableOf(all)}\n\nMedians of ${options.runs} runs, with the least and the most. ${machine}.`);
-  const line = (what: string, ratio: number | undefined, target: string) =>
-    ratio && console.log(`${what}: ${ratio.toFixed(2)} (the target is ${target})`);
-  line(`Weir's events per CPU-second over ${better?.name}'s`, ratios.speedToBetterPeer, "at least 3");
-  line(`Weir's peak memory over ${better?.name}'s`, ratios.memoryToBetterPeer, "at most 0.2");
-  line("Weir's events per CPU-second over the other build's", ratios.speedToOtherBuild, "at least 0.97");
-  line("Weir's events per CPU-second over the floor's", ratios.speedToFloor, "at least 1");
+}
+
+function speedOf({ perCpuSecond }: Figures): number {
+  return perCpuSecond!.median;
+}
+
+function print(title: string, all: readonly Figures[]): void {
+  const [weir, ...others] = all as [Figures, ...Figures[]];
+  console.log(`## ${title}\n\n${tableOf(all)}\n`);
+  for (const other of others) {
+    const memory = other.peakMb && `, in ${formatFigure(weir.peakMb!.median / other.peakMb.median)} times the memory`;
+    const speed = formatFigure(speedOf(weir) / speedOf(other));
+    console.log(`${weir.name} over ${other.name}: ${speed} times the events per CPU-second${memory ?? ""}.\n`);
+  }
 }

@@ -15,7 +15,7 @@ import type { CheckpointFigures, Contender } from "./contenders.js";
 import type { Workload } from "./workload.js";
 
 const SAMPLE_MS = 20;
-const RUN_LIMIT_MS = 10 * 60_000;
+const RUN_LIMIT_MS = 30 * 60_000;
 const TICKS_PER_SECOND = 100;
 
 export interface Run {
@@ -125,7 +125,7 @@ export async function measure(
   };
 }
 
-async function differencesIn(database: Database, { expected }: Workload): Promise<string[]> {
+export async function differencesIn(database: Database, { expected }: Pick<Workload, "expected">): Promise<string[]> {
   const measurements = [...new Set(expected.map(({ measurement }) => measurement))];
   const all = await Promise.all(measurements.map((name) => database.points(name)));
   return diffPoints(

@@ -7,6 +7,7 @@ import {
   onEnd,
   parseLines,
   type Point,
+  produce,
   uniqueName,
   withAdmin,
 } from "../test/support/index.js";
@@ -20,7 +21,7 @@ export interface Shape {
   readonly users: number;
   /** Deals the events out to the partitions in turn. Otherwise a stream keeps to one. */
   readonly scattered?: boolean;
-  /** Expects the points of the 16 queries of `bench:queries`, in place of the one job's. */
+  /** Expects the points of the dashboard's 16 queries, in place of the one query's. */
   readonly dashboard?: boolean;
 }
 
@@ -44,8 +45,7 @@ export interface Workload extends Shape {
 /** Makes a topic of that shape, which is deleted at the end. */
 export async function fill(brokers: string[], shape: Shape): Promise<Workload> {
   const { events, eventsPerWindow, partitions, streams, users } = shape;
-  const topic = await createTopic({ name: uniqueName("playback"), partitions, brokers });
-  onEnd(() => withAdmin((admin) => admin.deleteTopics({ topics: [topic] }), { brokers }));
+  const topic = await newTopic(brokers, partitions);
   const folder = emptyFolder();
   const [pointsFile, sampleFile] = [join(folder, "points.txt"), join(folder, "sample.ndjson")];
   const numbers = [partitions, events, eventsPerWindow, streams, users].map(String);
@@ -55,4 +55,27 @@ export async function fill(brokers: string[], shape: Shape): Promise<Workload> {
   const points = parseLines(readFileSync(pointsFile, "utf8"));
   const expected = shape.dashboard ? points.filter(({ measurement }) => measurement !== "playback") : points;
   return { ...shape, brokers, topic, sampleFile, expected };
+}
+
+/** Makes a topic with a record for each item. `keyOf` gives a number that picks the partition. */
+export async function topicOf<Item>(
+  brokers: string[],
+  items: Iterable<Item>,
+  valueOf: (item: Item) => string | Buffer,
+  keyOf: (at: number) => number = (at) => at,
+): Promise<Pick<Workload, "events" | "brokers" | "topic" | "partitions">> {
+  const { partitions } = STANDARD;
+  const topic = await newTopic(brokers, partitions);
+  let events = 0;
+  function* records() {
+    for (const item of items) yield { value: valueOf(item), partition: keyOf(events++) % partitions };
+  }
+  await produce(topic, records(), { brokers });
+  return { events, brokers, topic, partitions };
+}
+
+async function newTopic(brokers: string[], partitions: number): Promise<string> {
+  const topic = await createTopic({ name: uniqueName("events"), partitions, brokers });
+  onEnd(() => withAdmin((admin) => admin.deleteTopics({ topics: [topic] }), { brokers }));
+  return topic;
 }

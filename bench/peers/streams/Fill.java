@@ -62,11 +62,13 @@ public class Fill {
         int user = random.nextInt(users);
         int bytes = random.nextInt(4_000_000);
         int bitrate = (1 + random.nextInt(8)) * 750;
-        String json = event(timeMs, "stream-" + stream, user, bytes, bitrate, random);
+        int p2pBytes = random.nextInt(bytes + 1);
+        int bufferingMs = random.nextInt(900);
+        String json = event(timeMs, "stream-" + stream, user, bytes, p2pBytes, bufferingMs, bitrate);
         int partition = (int) ((keyed ? stream : n) % partitions);
         producer.send(new ProducerRecord<>(topic, partition, utf8("stream-" + stream), utf8(json)));
         if (n < SAMPLE_EVENTS) sample.println(json);
-        if (dashboard != null) dashboard.add(timeMs, stream, user, bytes, bitrate);
+        if (dashboard != null) dashboard.add(timeMs, stream, user, bytes, bitrate, bufferingMs);
 
         Audience audience =
             windows
@@ -79,21 +81,21 @@ public class Fill {
       long endMs = windows.lastKey() + 2 * WINDOW_MS;
       while (!windows.isEmpty()) print(windows.pollFirstEntry(), points);
       for (int partition = 0; partition < partitions; partition++) {
-        String json = event(endMs, "end", 0, 0, 750, random);
+        String json = event(endMs, "end", 0, 0, 0, 0, 750);
         producer.send(new ProducerRecord<>(topic, partition, utf8("end"), utf8(json))).get();
-        if (dashboard != null) dashboard.add(endMs, 0, 0, 0, 750);
+        if (dashboard != null) dashboard.add(endMs, 0, 0, 0, 750, 0);
       }
       if (dashboard != null) dashboard.print(points);
     }
   }
 
-  private static String event(long timeMs, String stream, int user, int bytes, int bitrate, SplittableRandom random) {
+  private static String event(long timeMs, String stream, int user, int bytes, int p2pBytes, int bufferingMs, int bitrate) {
     return "{\"time\":\"" + ISO.format(Instant.ofEpochMilli(timeMs))
         + "\",\"stream_id\":\"" + stream
         + "\",\"user_id\":\"user-" + user
         + "\",\"bytes\":" + bytes
-        + ",\"p2p_bytes\":" + random.nextInt(bytes + 1)
-        + ",\"buffering_ms\":" + random.nextInt(900)
+        + ",\"p2p_bytes\":" + p2pBytes
+        + ",\"buffering_ms\":" + bufferingMs
         + ",\"bitrate\":" + bitrate
         + ",\"player\":\"" + PLAYERS[user % PLAYERS.length]
         + "\",\"geo\":{\"country\":\"" + COUNTRIES[user % COUNTRIES.length]
