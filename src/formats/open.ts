@@ -43,7 +43,7 @@ export async function openDecoder(
     case "json":
       return ofText(jsonDecoder(paths, context.leavesTextInPlace, context.needsNumber, context.typed));
     case "line-protocol":
-      return ofText(new LineProtocolDecoder(paths, context.typed));
+      return ofText(new LineProtocolDecoder(paths, context));
     case "csv":
       if (columns === undefined)
         refuse("CSV_COLUMNS", "CSV records have no header; name the columns, as in time,host,bytes");
@@ -54,16 +54,11 @@ export async function openDecoder(
     case "avro":
     case "protobuf": {
       if (options.schema !== undefined) {
-        return (await import("./schemas/file-decoder.js")).schemaFileDecoder(
-          format,
-          options.schema,
-          paths,
-          context.typed,
-        );
+        return (await import("./schemas/file-decoder.js")).schemaFileDecoder(format, options.schema, paths, context);
       }
       if (registry === undefined) refuse("SCHEMA_REGISTRY_URL", `is needed to read ${format}`);
       const { RegistryDecoder } = await import("./schemas/decoder.js");
-      return new RegistryDecoder(format.toUpperCase(), registry, paths, context.typed);
+      return new RegistryDecoder(format.toUpperCase(), registry, paths, context);
     }
   }
 }

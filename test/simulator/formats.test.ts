@@ -114,7 +114,7 @@ class DecodingCluster extends Cluster {
     // The virtual clock would not wait for the import of Avro's decoder.
     const open: World["openDecoder"] = (paths, context) =>
       schema
-        ? schemaFileDecoder("avro", schema, paths, context.typed)
+        ? schemaFileDecoder("avro", schema, paths, context)
         : openDecoder({ format: "line-protocol" }, paths, context);
     return { ...super.inputOf(host), openDecoder: open };
   }

@@ -1,8 +1,9 @@
 import { type Path, pick, Rejection, type Value } from "../../base/event.js";
 import type { SourceRecord } from "../../base/record.js";
-import type { Decoder, EventVisitor } from "../decoder/decoder.js";
+import type { DecodeContext, Decoder, EventVisitor } from "../decoder/decoder.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
 import { SliceRow } from "../decoder/row.js";
+import { type Scan, ScannedRow } from "../decoder/scanned-row.js";
 import { UNFINISHED } from "../json/bounds.js";
 import {
   BACKSLASH,
@@ -18,6 +19,7 @@ import {
   trimSpace,
 } from "../text/text.js";
 import { typedSlot, WrittenValue } from "../decoder/typed.js";
+import { lineScan } from "./scanner.js";
 
 const HASH = 0x23;
 const EQUALS = 0x3d;
@@ -71,11 +73,15 @@ export class LineProtocolDecoder implements Decoder {
   readonly #row: SliceRow;
   readonly #paths: readonly Path[];
   readonly #typed: readonly number[];
+  readonly #scan: Scan | undefined;
   /** Set where a plain line need not be parsed: for each path, whether it is the time, and not the whole event. */
   readonly #isTime: readonly boolean[] | undefined;
 
-  constructor(paths: readonly Path[], typed: readonly number[] = []) {
+  constructor(paths: readonly Path[], context: DecodeContext) {
+    const { typed = [] } = context;
     this.#row = new SliceRow(paths);
+    const scanned = ScannedRow.of(paths, this.#row.values, context);
+    this.#scan = scanned && lineScan(scanned);
     this.#paths = paths;
     this.#typed = typed;
     const isTime = paths.map((path) => path.length === 1 && path[0] === "time");
@@ -108,6 +114,10 @@ export class LineProtocolDecoder implements Decoder {
   }
 
   #tookPlain(bytes: Buffer, start: number, end: number, visitor: EventVisitor): boolean {
+    if (this.#scan?.(bytes, start, end) === true) {
+      visitor.event(this.#row.advance(start, end));
+      return true;
+    }
     const isTime = this.#isTime;
     if (isTime === undefined || end - start > PLAIN_BYTES_MAX) return false;
     const text = bytes.toString("latin1", start, end);

@@ -1,4 +1,5 @@
 import { Rejection } from "../../base/event.js";
+import { DEPTH_MAX, TOO_DEEP } from "../decoder/limits.js";
 import { exactInteger, readText } from "../text/text.js";
 import { misfit } from "./values.js";
 import type { IntegerOf } from "./registry.js";
@@ -16,32 +17,48 @@ export class Unreadable extends Error {
   }
 }
 
+export function deeper(depth: number): number {
+  if (depth === DEPTH_MAX) throw new Unreadable(TOO_DEEP);
+  return depth + 1;
+}
+
 /** Avro's primitive encodings, with every length checked against the bytes that there are. */
 export class AvroBytes {
   readonly integerOf: IntegerOf | undefined;
-  readonly #bytes: Buffer;
-  #at = 0;
-  #itemsLeft: number;
+  /** The record lies in these, and the next value begins at `at`. */
+  all: Buffer;
+  at = 0;
+  #end = 0;
+  #itemsLeft = 0;
 
   constructor(bytes: Buffer, integerOf?: IntegerOf) {
     this.integerOf = integerOf;
-    this.#bytes = bytes;
-    this.#itemsLeft = bytes.length + EMPTY_ITEMS_MAX;
+    this.all = bytes;
+    this.begin(bytes, 0, bytes.length);
   }
 
   get bytesLeft(): number {
-    return this.#bytes.length - this.#at;
+    return this.#end - this.at;
+  }
+
+  begin(bytes: Buffer, start: number, end: number): void {
+    this.all = bytes;
+    this.at = start;
+    this.#end = end;
+    this.#itemsLeft = end - start + EMPTY_ITEMS_MAX;
   }
 
   long(): number | bigint {
-    // Seven bytes hold 49 bits, which a float keeps exact.
-    let zigzag = 0;
-    for (let weight = 1; weight < 2 ** 49; weight *= 128) {
+    const first = this.byte();
+    if (first < 0x80) return (first >>> 1) ^ -(first & 1);
+    // Seven bytes hold 49 bits, which a float keeps exact. The lowest is the sign.
+    let size = (first & 0x7f) >>> 1;
+    for (let weight = 64; weight < 2 ** 48; weight *= 128) {
       const byte = this.byte();
-      zigzag += (byte & 0x7f) * weight;
-      if (byte < 0x80) return zigzag % 2 === 0 ? zigzag / 2 : -(zigzag + 1) / 2;
+      size += (byte & 0x7f) * weight;
+      if (byte < 0x80) return (first & 1) === 0 ? size : -size - 1;
     }
-    let wide = BigInt(zigzag);
+    let wide = BigInt(2 * size + (first & 1));
     for (let shift = 49n; shift < 64n; shift += 7n) {
       const byte = this.byte();
       wide |= BigInt(byte & 0x7f) << shift;
@@ -51,27 +68,37 @@ export class AvroBytes {
   }
 
   byte(): number {
-    return this.#bytes[this.#skip(1)] as number;
+    return this.all[this.#skip(1)] as number;
   }
 
   float(): number {
-    return this.#bytes.readFloatLE(this.#skip(4));
+    return this.all.readFloatLE(this.#skip(4));
   }
 
   double(): number {
-    return this.#bytes.readDoubleLE(this.#skip(8));
+    return this.all.readDoubleLE(this.#skip(8));
   }
 
   fixed(size: number): Buffer {
-    return this.#bytes.subarray(this.#skip(size), this.#at);
+    return this.all.subarray(this.#skip(size), this.at);
   }
 
   bytes(): Buffer {
     return this.fixed(Number(this.long()));
   }
 
+  /** Passes over bytes with a length, and gives their start. */
+  skipBytes(): number {
+    return this.#skip(Number(this.long()));
+  }
+
   string(): string {
-    const text = readText(this.#bytes, this.#skip(Number(this.long())), this.#at);
+    return this.textFrom(this.skipBytes());
+  }
+
+  /** What has been read since `start`. */
+  textFrom(start: number): string {
+    const text = readText(this.all, start, this.at);
     if (text instanceof Rejection) throw new Unreadable("a string is not UTF-8");
     return text;
   }
@@ -97,6 +124,6 @@ export class AvroBytes {
 
   #skip(size: number): number {
     if (size < 0 || size > this.bytesLeft) throw new Unreadable("it ends too soon");
-    return (this.#at += size) - size;
+    return (this.at += size) - size;
   }
 }

@@ -3,12 +3,10 @@
  * UTF-8 through, and refuses integers beyond 2^53 and names that a registry takes, such as `my-server.orders`.
  */
 import { pick, type Value } from "../../base/event.js";
-import { DEPTH_MAX, TOO_DEEP } from "../decoder/limits.js";
-import { AvroBytes, Unreadable } from "./avro-bytes.js";
+import { AvroBytes, deeper, Unreadable } from "./avro-bytes.js";
+import { avroScan, type AvroType, type Read } from "./avro-scanner.js";
 import { dashed, decimal, float32, isoTime, isRefusal } from "./values.js";
 import type { BodyReader, RegisteredSchema } from "./registry.js";
-
-type Read = (input: AvroBytes, depth: number) => Value;
 
 /** Keeps the walk over a schema far from the stack's end. */
 const SCHEMA_DEPTH_MAX = 1000;
@@ -38,7 +36,7 @@ export function compile({ text, references }: RegisteredSchema): BodyReader | Er
     if (!isRefusal(error, SyntaxError)) throw error;
     return error;
   }
-  return (body, integerOf) => {
+  const readBody: BodyReader = (body, integerOf) => {
     const input = new AvroBytes(body, integerOf);
     try {
       const event = read(input, 0);
@@ -49,6 +47,8 @@ export function compile({ text, references }: RegisteredSchema): BodyReader | Er
       return error.rejection;
     }
   };
+  readBody.scanFor = (row) => avroScan(read, row);
+  return readBody;
 }
 
 /** Turns schemas into readers. It checks only what reading needs: any name will do, and defaults are never used. */
@@ -62,7 +62,7 @@ class Compiler {
     const inner = (part: Value): Read => this.reader(part, namespace, level + 1);
     if (Array.isArray(schema)) {
       const branches = (schema as Value[]).map(inner);
-      return (input, depth) => input.oneOf(branches)(input, depth);
+      return described((input, depth) => input.oneOf(branches)(input, depth), { branches });
     }
     const type = typeof schema === "string" ? schema : pick(schema, ["type"]);
     if (type === null) throw new Error("a type is missing");
@@ -82,7 +82,7 @@ class Compiler {
       case "double":
         return (input) => input.double();
       case "string":
-        return (input) => input.string();
+        return described((input) => input.string(), { isString: true });
       case "bytes":
         return (input) => bytesValue(input.bytes(), logicalType, scale);
       case "fixed": {
@@ -126,13 +126,17 @@ class Compiler {
     for (const field of listAt(schema, "fields")) {
       fields.push([textAt(field, "name") ?? "", this.reader(pick(field, ["type"]), own, level + 1)]);
     }
-    return read;
+    return described(read, { fields });
   }
 
   #define(schema: Value, namespace: string, read: Read): Read {
     this.#named.set(fullNameOf(schema, namespace), read);
     return read;
   }
+}
+
+function described(read: Read, kind: Pick<AvroType, keyof AvroType>): AvroType {
+  return Object.assign(read, kind);
 }
 
 function fullNameOf(schema: Value, namespace: string): string {
@@ -159,14 +163,9 @@ function scaleOf(schema: Value): number {
   return typeof scale === "number" || typeof scale === "string" ? Number(scale) : 0;
 }
 
-function deeper(depth: number): number {
-  if (depth === DEPTH_MAX) throw new Unreadable(TOO_DEEP);
-  return depth + 1;
-}
-
 function integerReader(logicalType: string | undefined): Read {
   const time = TIMES.get(logicalType);
-  if (time !== undefined) return (input) => isoTime(BigInt(input.long()) * time[0], time[1]);
+  if (time !== undefined) return described((input) => isoTime(BigInt(input.long()) * time[0], time[1]), { time });
   if (logicalType !== "date") return (input) => input.integerOf?.(input.long()) ?? input.long();
   return (input) => {
     const midnight = isoTime(BigInt(input.long()) * DAY_NS, "");

@@ -1,12 +1,13 @@
 import { type Path, Rejection, type Value } from "../../base/event.js";
 import type { SourceRecord } from "../../base/record.js";
-import type { Decoder, EventVisitor } from "../decoder/decoder.js";
-import { gunzipValue, isGzip } from "../decoder/gzip.js";
+import type { DecodeContext, Decoder, EventVisitor } from "../decoder/decoder.js";
+import { gunzipValue, GZIP_FIRST_BYTE, isGzip } from "../decoder/gzip.js";
 import { CONFLUENT_HEADER_BYTES, RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
 import { SliceRow } from "../decoder/row.js";
+import { type Scan, ScannedRow } from "../decoder/scanned-row.js";
 import { jsonDecoder } from "../json/decoder.js";
 import { compile } from "./avro.js";
-import { glueFault, isJsonObject } from "./frame.js";
+import { beginsAsJsonObject, glueFault, isJsonObject } from "./frame.js";
 import type { BodyReader } from "./registry.js";
 import { MISFIT_REMEDY } from "./values.js";
 import { fillTyped, typedInteger } from "../decoder/typed.js";
@@ -16,37 +17,42 @@ export async function schemaFileDecoder(
   format: "avro" | "protobuf",
   schema: string,
   paths: readonly Path[],
-  typed: readonly number[] = [],
+  context: DecodeContext,
 ): Promise<Decoder> {
   if (format === "protobuf")
-    return new SchemaFileDecoder((await import("./protobuf.js")).compileMessage(schema), paths, typed);
+    return new SchemaFileDecoder((await import("./protobuf.js")).compileMessage(schema), paths, context);
   const read = compile({ type: "AVRO", text: schema, references: [] });
   if (read instanceof Error) throw read;
-  return new SchemaFileDecoder(read, paths, typed);
+  return new SchemaFileDecoder(read, paths, context);
 }
 
 /** Makes one event of each record's value, which names no schema. */
 class SchemaFileDecoder implements Decoder {
   readonly #read: BodyReader;
+  readonly #scan: Scan | undefined;
   readonly #row: SliceRow;
   readonly #paths: readonly Path[];
   readonly #typed: readonly number[];
   /** For dead letters that were corrected as text. */
   readonly #json: Decoder;
 
-  constructor(read: BodyReader, paths: readonly Path[], typed: readonly number[]) {
-    [this.#paths, this.#typed] = [paths, typed];
+  constructor(read: BodyReader, paths: readonly Path[], context: DecodeContext) {
+    [this.#paths, this.#typed] = [paths, context.typed ?? []];
     this.#read = read;
     this.#row = new SliceRow(paths);
     this.#json = jsonDecoder(paths);
+    const scanned = ScannedRow.of(paths, this.#row.values, context);
+    this.#scan = scanned && read.scanFor?.(scanned);
   }
 
   decode(record: SourceRecord, visitor: EventVisitor): void {
     const row = this.#row.whole(record);
-    const bytes = row.bytes();
-    if (bytes.length > RECORD_BYTES_MAX) return visitor.fault(row, TOO_LARGE);
-    if (isJsonObject(bytes)) return this.#json.decode(record, visitor);
-    row.tell(visitor, isGzip(bytes) ? this.#unpacked(bytes) : this.#eventIn(bytes));
+    const { bytes: all, valueStart: start, valueEnd: end } = record;
+    if (end - start > RECORD_BYTES_MAX) return visitor.fault(row, TOO_LARGE);
+    if (beginsAsJsonObject(all, start, end) && isJsonObject(row.bytes())) return this.#json.decode(record, visitor);
+    if (all[start] === GZIP_FIRST_BYTE && isGzip(row.bytes())) return row.tell(visitor, this.#unpacked(row.bytes()));
+    if (this.#scan?.(all, start, end) === true) visitor.event(row);
+    else row.tell(visitor, this.#eventIn(row.bytes()));
   }
 
   #unpacked(bytes: Buffer): Value | Rejection {

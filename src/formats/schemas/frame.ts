@@ -1,6 +1,6 @@
 /** How a record's key or value names its schema. */
 import { Rejection } from "../../base/event.js";
-import { type SourceRecord, valueOf } from "../../base/record.js";
+import { type Header, type SourceRecord, valueOf } from "../../base/record.js";
 import { parseJson } from "../json/parse.js";
 import { OPEN_BRACE, skipBom, skipSpace } from "../text/text.js";
 import { CONFLUENT_HEADER_BYTES } from "../decoder/limits.js";
@@ -33,7 +33,7 @@ export function frameOf(
   bytes = part === "key" ? record.key() : valueOf(record),
 ): Frame | Rejection | undefined {
   if (bytes === null) return undefined;
-  const naming = record.headers().findLast(({ key }) => NAMING_HEADERS[part].includes(key));
+  const naming = namingHeader(record, part);
   const header = naming?.value ?? null;
   if (header === null) return numbered(bytes);
   // A dead letter that was corrected as text still has its headers.
@@ -49,13 +49,25 @@ export function frameOf(
   return { id: named.id, body: named.body.length === 0 ? bytes : Buffer.concat([named.body, bytes]) };
 }
 
+/** The id in the first five bytes of a value, where no header could name another. It allocates less than `frameOf`. */
+export function prefixedId(record: SourceRecord): number | undefined {
+  const { bytes, valueStart, valueEnd } = record;
+  if (valueEnd - valueStart < CONFLUENT_HEADER_BYTES || bytes[valueStart] !== 0) return undefined;
+  return namingHeader(record, "value") === undefined ? bytes.readInt32BE(valueStart + 1) : undefined;
+}
+
+function namingHeader(record: SourceRecord, part: RecordPart): Header | undefined {
+  return record.headers().findLast(({ key }) => NAMING_HEADERS[part].includes(key));
+}
+
 function numbered(bytes: Buffer): Frame | undefined {
   if (bytes.length < CONFLUENT_HEADER_BYTES || bytes[0] !== 0) return undefined;
   return { id: bytes.readInt32BE(1), body: bytes.subarray(CONFLUENT_HEADER_BYTES) };
 }
 
-export function beginsAsJsonObject(bytes: Buffer): boolean {
-  return bytes[skipSpace(bytes, skipBom(bytes, 0, bytes.length), bytes.length)] === OPEN_BRACE;
+export function beginsAsJsonObject(bytes: Buffer, start = 0, end = bytes.length): boolean {
+  const first = skipSpace(bytes, skipBom(bytes, start, end), end);
+  return first < end && bytes[first] === OPEN_BRACE;
 }
 
 /** One with a member, since the two bytes of `{}` could well be Avro. */

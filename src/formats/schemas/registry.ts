@@ -1,6 +1,7 @@
 /** What the formats need of a schema registry. */
 import type { Clock } from "../../base/clock.js";
 import type { Rejection, Value } from "../../base/event.js";
+import type { Scan, ScannedRow } from "../decoder/scanned-row.js";
 import type { SchemaId } from "./frame.js";
 
 /** A schema's text, under the name by which others refer to it. */
@@ -30,4 +31,7 @@ export interface SchemaRegistry {
 export type IntegerOf = (value: number | bigint) => Value;
 
 /** A compiled schema. It reads what follows the schema's id. */
-export type BodyReader = (body: Buffer, integerOf?: IntegerOf) => Value | Rejection;
+export interface BodyReader {
+  (body: Buffer, integerOf?: IntegerOf): Value | Rejection;
+  scanFor?: (row: ScannedRow) => Scan;
+}

@@ -2,9 +2,11 @@ import assert from "node:assert";
 import { type Clock, sleep } from "../../base/clock.js";
 import { Rejection, type Value } from "../../base/event.js";
 import type { RecordBatch, SourceRecord } from "../../base/record.js";
+import { CONFLUENT_HEADER_BYTES } from "../decoder/limits.js";
+import type { Scan, ScannedRow } from "../decoder/scanned-row.js";
 import { parseJson } from "../json/parse.js";
 import { readText } from "../text/text.js";
-import { frameOf, type RecordPart, type SchemaId } from "./frame.js";
+import { frameOf, prefixedId, type RecordPart, type SchemaId } from "./frame.js";
 import type { BodyReader, IntegerOf, RegisteredSchema, SchemaRegistry } from "./registry.js";
 
 /** An error says why the schema cannot be used. */
@@ -32,6 +34,7 @@ interface Use {
 interface Cached {
   readonly read: BodyReader;
   readonly untilMs: number;
+  scan?: Scan;
 }
 
 /** Reads the keys or the values of records, each by the schema that it names, so schemas may evolve freely. */
@@ -54,10 +57,10 @@ export class Schemas {
   async prepare(batch: RecordBatch, signal: AbortSignal): Promise<void> {
     const uses = new Map<string, Use>();
     for (const record = batch(); record.next();) {
-      const frame = record.valueStart < 0 ? undefined : frameOf(record, this.#part);
-      if (frame === undefined || frame instanceof Rejection) continue;
-      const name = this.#nameOf(record.topic, frame.id);
-      if (!uses.has(name)) uses.set(name, { topic: record.topic, id: frame.id });
+      const id = record.valueStart < 0 ? undefined : this.#idOf(record);
+      if (id === undefined) continue;
+      const name = this.#nameOf(record.topic, id);
+      if (!uses.has(name)) uses.set(name, { topic: record.topic, id });
     }
 
     const nowMs = this.#clock.now();
@@ -89,9 +92,28 @@ export class Schemas {
   read(record: SourceRecord, integerOf?: IntegerOf): Value | Rejection | undefined {
     const frame = frameOf(record, this.#part);
     if (frame === undefined || frame instanceof Rejection) return frame;
-    const cached = this.#cache.get(this.#nameOf(record.topic, frame.id));
+    return this.#cached(record.topic, frame.id).read(frame.body, integerOf);
+  }
+
+  /** Says whether it could scan the record's value into the row, which must always be the same. */
+  scan(record: SourceRecord, row: ScannedRow): boolean {
+    const id = prefixedId(record);
+    if (id === undefined) return false;
+    const cached = this.#cached(record.topic, id);
+    cached.scan ??= cached.read.scanFor?.(row);
+    return cached.scan?.(record.bytes, record.valueStart + CONFLUENT_HEADER_BYTES, record.valueEnd) === true;
+  }
+
+  #cached(topic: string, id: SchemaId): Cached {
+    const cached = this.#cache.get(this.#nameOf(topic, id));
     assert(cached !== undefined, "a batch is prepared just before it is decoded");
-    return cached.read(frame.body, integerOf);
+    return cached;
+  }
+
+  #idOf(record: SourceRecord): SchemaId | undefined {
+    const id = this.#part === "value" ? prefixedId(record) : undefined;
+    const frame = id === undefined ? frameOf(record, this.#part) : undefined;
+    return id ?? (frame instanceof Rejection ? undefined : frame?.id);
   }
 
   /** One id may stand for another schema in each topic, since each context of a registry counts by itself. */
