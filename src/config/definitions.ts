@@ -5,19 +5,34 @@ import { type Definition, inputOf, readsTopic, type Some } from "../query/defini
 import { describeFaults } from "../query/sql/faults.js";
 import { type Common, readSql } from "../query/sql/read.js";
 import { withStaleAfter } from "../query/stale-after.js";
+import { defineWindows, onClock, type WindowForm, type WindowLength } from "../query/windowing.js";
 import type { Settings } from "./settings.js";
 import { isWeirTopic } from "./topic-names.js";
 
 export function commonOf(settings: Settings): Common {
   const { timeField, tags, windowTimestamp, functions, staleAfterMs } = settings;
   assert(timeField !== undefined, "the settings were read without the need for a definition");
-  return { timeField, tags, windowTimestamp, input: inputOf(settings), ...(functions && { functions }), staleAfterMs };
+  return {
+    timeField,
+    tags,
+    windowTimestamp,
+    input: inputOf(settings),
+    ...(functions && { functions }),
+    staleAfterMs,
+    ...onClock(settings.windowZone),
+  };
+}
+
+/** What WINDOW_SIZE and WINDOW_SLIDE say. */
+export function windowFormOf(settings: Settings): WindowForm & { readonly slide: WindowLength } {
+  const size = { ms: settings.windowSizeMs, unit: settings.windowSizeUnit };
+  return { kind: "hop", size, slide: { ms: settings.windowSlideMs, unit: settings.windowSlideUnit } };
 }
 
 /** The query of GROUP_BY, AGGREGATES and the like. */
 export function shortDefinitionOf(settings: Settings): Definition {
-  const { groupBy, aggregates, where, measurement, windowSizeMs, windowSlideMs } = settings;
-  const own = { groupBy, aggregates, where, measurement, windowSizeMs, windowSlideMs };
+  const { groupBy, aggregates, where, measurement } = settings;
+  const own = { groupBy, aggregates, where, measurement, ...defineWindows(windowFormOf(settings)) };
   const { staleAfterMs, ...common } = commonOf(settings);
   return withTopics(withStaleAfter({ ...common, ...own }, staleAfterMs), settings);
 }

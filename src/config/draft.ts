@@ -1,5 +1,6 @@
 import type { ConfigFault } from "../base/errors.js";
 import { truncate } from "../base/format.js";
+import { parseLength } from "../query/windowing.js";
 import { Misfit } from "./kinds/kinds.js";
 import { certificates, privateKey } from "./kinds/pem.js";
 import { follow } from "./rotation.js";
@@ -94,6 +95,7 @@ export class Draft {
     const read = Object.fromEntries(entries) as Partial<Settings>;
     const { kafkaGroupId } = read;
     const impliesTls = this.has("KAFKA_SSL_CA") || this.has("KAFKA_SSL_CERT");
+    const [size = "", slide = size] = [this.#texts.get("WINDOW_SIZE"), this.#texts.get("WINDOW_SLIDE")];
     return {
       ...(read as Settings),
       kafkaBrokers: read.kafkaBrokers ?? [],
@@ -101,6 +103,8 @@ export class Draft {
       kafkaSsl: read.kafkaSsl ?? (impliesTls || read.kafkaSaslMechanism === "aws-msk-iam"),
       measurement: read.measurement ?? kafkaGroupId ?? "events",
       windowSlideMs: read.windowSlideMs ?? (read as Settings).windowSizeMs,
+      windowSizeUnit: parseLength(size)?.unit,
+      windowSlideUnit: parseLength(slide)?.unit,
       hasWindowGrace: this.has("WINDOW_GRACE"),
       followers: new Map([...this.files].map(([name, path]) => [optionName(name), follow(name, path)])),
       enrichHeaders: read.enrichHeaders ?? {},

@@ -20,7 +20,8 @@ import { compileQuery } from "../query/query.js";
 import { describeFaults, lineOf } from "../query/sql/faults.js";
 import { readSql, type SqlQuery } from "../query/sql/read.js";
 import type { SqlFault } from "../query/sql/statement.js";
-import { commonOf, isLeftOutOfPatterns, shortDefinitionOf, topicsRead } from "./definitions.js";
+import { formatLength } from "../query/windowing.js";
+import { commonOf, isLeftOutOfPatterns, shortDefinitionOf, topicsRead, windowFormOf } from "./definitions.js";
 import type { Draft } from "./draft.js";
 import type { Needs, Settings } from "./settings.js";
 import { urlTemplate } from "./url-template.js";
@@ -103,12 +104,16 @@ function checkStages(draft: Draft, { checkpointEnabled }: Settings, needs: Needs
   draft.fault("CHECKPOINT_ENABLED", `does not go with this query, since ${why}; unset it`);
 }
 
-function checkWindows(draft: Draft, { windowSizeMs, windowSlideMs }: Settings): void {
+function checkWindows(draft: Draft, settings: Settings): void {
+  const { windowSizeMs, windowSlideMs, windowSizeUnit, windowSlideUnit } = settings;
   if (!draft.trusts("WINDOW_SIZE")) return;
-  const size = formatDuration(windowSizeMs);
+  const size = formatLength(windowFormOf(settings).size);
   const leastMs = leastSlideMs(windowSizeMs);
   if (windowSlideMs > windowSizeMs) {
     draft.fault("WINDOW_SLIDE", `would leave events in no window; make it at most WINDOW_SIZE, ${size}`);
+  } else if ((windowSizeUnit === "month") !== (windowSlideUnit === "month")) {
+    const remedy = "give both in months, as 1mo and 1y, or neither, as 1d and 30d";
+    draft.fault("WINDOW_SLIDE", `does not go with a WINDOW_SIZE of ${size}, since months differ in length; ${remedy}`);
   } else if (windowSlideMs < leastMs) {
     const fault = `puts each event in more than ${MAX_WINDOWS_PER_EVENT} windows of ${size}`;
     draft.fault("WINDOW_SLIDE", `${fault}; make it at least ${formatDuration(leastMs)}`);

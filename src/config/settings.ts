@@ -1,4 +1,5 @@
 /** The types that follow from the schema. */
+import type { WindowLength } from "../query/windowing.js";
 import type { Misfit } from "./kinds/kinds.js";
 import type { CamelCase, Schema, SettingName } from "./schema.js";
 
@@ -23,6 +24,9 @@ export type Settings = {
 } & {
   /** Whether `WINDOW_GRACE` was given. If not, the order of a file or an array does not matter. */
   readonly hasWindowGrace: boolean;
+  /** Set where `WINDOW_SIZE` or `WINDOW_SLIDE` is in weeks or months. */
+  readonly windowSizeUnit?: WindowLength["unit"];
+  readonly windowSlideUnit?: WindowLength["unit"];
   /** For the secrets and certificates that came from files, by their keys here. `latest` asks them. */
   readonly followers?: ReadonlyMap<string, Follower>;
   /** What SCHEMA_FILE holds, as in `InputDefinition`. */

@@ -134,6 +134,11 @@ export function timeOptionsOf(input: InputDefinition | undefined): TimeOptions {
   return { unit: input?.timeUnit ?? "auto", format: input?.timeFormat ?? "auto", zone: input?.timeZone ?? "UTC" };
 }
 
+/** The same, for the expressions of one query. */
+export function queryTimesOf({ input, windowZone }: Pick<Definition, "input" | "windowZone">): TimeOptions {
+  return { ...timeOptionsOf(input), windowZone };
+}
+
 /** For each setting, by its name, a text that is the same however the setting is spelled. */
 export function inputMeaning(input: InputDefinition): Record<string, string> {
   return {

@@ -6,7 +6,7 @@ import { GroupTable, type Sample, type TableLimits } from "./aggregates/table.js
 import type { Path, Rejection, Row, Value } from "../base/event.js";
 import { encodeTagValue, type FieldType } from "../formats/line-protocol/encode.js";
 import type { TextSpan } from "../base/text-span.js";
-import { type Definition, mapSome, type Some, timeOptionsOf } from "./definition.js";
+import { type Definition, mapSome, queryTimesOf, type Some } from "./definition.js";
 import { compileFields, fieldTypeOf, groupExpressionsOf } from "./fields.js";
 import { formatUnnests } from "./expressions/elements.js";
 import { format, formatPath } from "./expressions/format.js";
@@ -124,7 +124,7 @@ export function compileQueries(definitions: Some<Definition>, extraPaths: readon
 }
 
 function partsOf(definition: Definition, plan: Plan, rows: RowLayout): QueryParts {
-  const times = timeOptionsOf(definition.input);
+  const times = queryTimesOf(definition);
   const formatter = new PointFormatter(plan, times);
   return {
     definition,

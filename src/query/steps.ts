@@ -3,7 +3,7 @@ import type { Rejection, Row, Value } from "../base/event.js";
 import type { TextSpan } from "../base/text-span.js";
 import type { Key } from "./aggregates/key.js";
 import type { Sample, TableLayout } from "./aggregates/table.js";
-import { type Definition, timeOptionsOf } from "./definition.js";
+import { type Definition, queryTimesOf } from "./definition.js";
 import { Compiler, type CompilerOptions } from "./expressions/compiler.js";
 import type { PathRead } from "./expressions/syntax.js";
 import type { ColumnSource } from "./fields.js";
@@ -46,7 +46,7 @@ export function compileSteps(queries: readonly QueryParts[], rows: RowLayout, sh
   const compilers = new Map<string, Compiler>();
   return queries.map((query) => {
     const { input, timeField } = query.definition;
-    const [times, encoding] = [timeOptionsOf(input), input?.inputEncoding];
+    const [times, encoding] = [queryTimesOf(query.definition), input?.inputEncoding];
     const key = JSON.stringify([times, encoding, timeField]);
     const newCompiler = (options: CompilerOptions): Compiler =>
       new Compiler((leaf) => rows.slotOf((leaf as PathRead).path), rows.paths.length, times, {

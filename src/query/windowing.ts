@@ -113,10 +113,16 @@ export function formatWindow(windows: WindowDefinition): string {
   return `${kind}(${lengths.map(formatLength).join(", ")})`;
 }
 
+/** Whether WINDOW_SIZE and WINDOW_SLIDE can give these windows. */
+export function isSaidBySettings(windows: WindowDefinition): boolean {
+  const { kind, offset } = formOf(windows);
+  return (kind === "time" || kind === "hop") && offset === undefined;
+}
+
 /** For each setting, by its name, a text that is the same however it is spelled. What no setting can say is in SQL. */
 export function windowMeaning(windows: WindowDefinition): Record<string, string> {
-  const { kind, size, slide, offset } = formOf(windows);
-  const isPlain = (kind === "time" || kind === "hop") && offset === undefined;
+  const { size, slide } = formOf(windows);
+  const isPlain = isSaidBySettings(windows);
   return {
     WINDOW_SIZE: isPlain ? formatLength(size) : formatWindow(windows),
     WINDOW_SLIDE: isPlain ? formatLength(slide) : formatWindow(windows),
@@ -127,4 +133,17 @@ export function windowMeaning(windows: WindowDefinition): Record<string, string>
 /** The member for a zone's name, which UTC does without. */
 export function onClock(zone: string | undefined): Pick<WindowDefinition, "windowZone"> {
   return zone === undefined || offsetMs(zone.replace(/^Etc\//i, "")) === 0 ? {} : { windowZone: zone };
+}
+
+/** For a sentence: `5m windows every 1m`, `1mo windows on Europe/Berlin time`. */
+export function describeWindows(windows: WindowDefinition, beforeSlide = " "): string {
+  const { kind, size, slide, offset } = formOf(windows);
+  if (kind === "session") return `sessions with a gap of ${formatLength(size)}`;
+  const every = { time: "", hop: `${beforeSlide}every`, cumulate: " so far, every" }[kind];
+  return [
+    `${formatLength(size)} windows`,
+    every && `${every} ${formatLength(slide)}`,
+    offset && `, offset by ${formatLength(offset)}`,
+    windows.windowZone && ` on ${windows.windowZone} time`,
+  ].join("");
 }

@@ -5,7 +5,7 @@ import type { EventLedger, QueryLedger } from "./reports.js";
 type Input = "inputFormat" | "inputEncoding" | "csvColumns" | "csvDelimiter" | "csvDecimal";
 type Time = "timeField" | "timeUnit" | "timeFormat" | "timeZone" | "maxFuture";
 type Query = "queries" | "groupBy" | "aggregates" | "where" | "measurement" | "tags" | "maxGroups";
-type Windows = "windowSize" | "windowSlide" | "windowTimestamp" | "windowGrace" | "staleAfter";
+type Windows = "windowSize" | "windowSlide" | "windowZone" | "windowTimestamp" | "windowGrace" | "staleAfter";
 
 export interface AggregateOptions<Decoded = AnyEvent, Event = Decoded>
   extends Pick<JobSettings, Input | Time | Query | Windows>, EventFunctions<Decoded, Event> {

@@ -1,6 +1,7 @@
 import { encodingNamed, UTF8 } from "../../formats/text/encoding.js";
 import { headers, httpUrl, retryCauses, withoutLogin } from "../kinds/http.js";
 import { choice, count, duration, list, matching, Misfit, orWord, text, textual } from "../kinds/kinds.js";
+import { windowLength, zone } from "../kinds/windows.js";
 import { HOUR_MS, type SettingSection } from "./setting.js";
 
 const NAMED_DELIMITERS = new Map([
@@ -156,13 +157,24 @@ export const QUERY = {
 const durationOrOff = orWord(duration(1), "off", Infinity);
 
 export const WINDOWS = {
-  WINDOW_SIZE: { kind: duration(1), default: "5m", defining: true, doc: "A window's length, in event time." },
+  WINDOW_SIZE: {
+    kind: windowLength,
+    default: "5m",
+    defining: true,
+    doc: "A window's length, in event time: a duration, or `1w`, `1mo`, `3mo` or `1y` of the calendar.",
+  },
   WINDOW_SLIDE: {
-    kind: duration(1),
+    kind: windowLength,
     otherwise: "the size",
     defining: true,
     example: "1m",
     doc: "How often a window starts. Less than the size gives sliding windows.",
+  },
+  WINDOW_ZONE: {
+    kind: zone,
+    default: "UTC",
+    defining: true,
+    doc: "The [clock](time.md#local-days-weeks-and-months) on which windows begin, such as `Europe/Berlin`, unless a query has its own `tz()`.",
   },
   WINDOW_TIMESTAMP: {
     kind: choice("start", "end"),

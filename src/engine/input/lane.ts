@@ -33,6 +33,7 @@ export function lanesOf(inputs: readonly QueryInput[]): Members[] {
     meaning.HAVING,
     meaning.ORDER_BY,
     columns,
+    meaning.WINDOW_ZONE,
   ]);
   return lanes.map((lane) =>
     grouped(lane, ({ meaning, eventNames }) => [

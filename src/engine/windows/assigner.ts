@@ -19,7 +19,7 @@ const OPTIONAL_MEMBERS = [
  * time has an infinite number, and the reverse.
  */
 export interface WindowAssigner {
-  /** The length of the longest window. */
+  /** No window is longer. */
   readonly longestMs: number;
   start(window: number): number;
   end(window: number): number;
@@ -60,4 +60,10 @@ export function windowingOf(from: Windowing): Windowing {
   const { windowSizeMs, windowSlideMs, windowTimestamp } = from;
   const given = hasNoWindow(from) ? [] : OPTIONAL_MEMBERS.filter((name) => from[name] !== undefined);
   return { windowSizeMs, windowSlideMs, windowTimestamp, ...Object.fromEntries(given.map((it) => [it, from[it]])) };
+}
+
+/** The definition with those windows in the place of its own. */
+export function withWindowing(definition: Definition, windowing: Windowing): Definition {
+  if (isSameWindowing(definition, windowing)) return definition;
+  return { ...definition, ...Object.fromEntries(OPTIONAL_MEMBERS.map((name) => [name, undefined])), ...windowing };
 }

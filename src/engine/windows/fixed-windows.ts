@@ -1,51 +1,70 @@
+import { MEAN_MONTH_MS } from "../../formats/time/calendar.js";
 import type { WindowAssigner, Windowing } from "./assigner.js";
+import { type Edges, EvenEdges, MonthEdges } from "./edges.js";
+import { LocalEdges } from "./local-edges.js";
 
-/** Tumbling and sliding windows: window `n` is `[n * slide, n * slide + size)`, so they are aligned to the epoch. */
+/** Tumbling and sliding windows. Window `n` begins at edge `n`, and lasts for as many slides as its size holds. */
 export class FixedWindows implements WindowAssigner {
   readonly longestMs: number;
-  readonly #slideMs: number;
-  readonly #stampMs: number;
+  readonly #edges: Edges;
+  readonly #slides: number;
+  /** What is left of the size after its whole slides. */
+  readonly #restMs: number;
+  readonly #stampsEnd: boolean;
 
   static of(windowing: Windowing): FixedWindows {
     return new FixedWindows(windowing);
   }
 
-  private constructor({ windowSizeMs, windowSlideMs, windowTimestamp }: Windowing) {
-    this.longestMs = windowSizeMs;
-    this.#slideMs = windowSlideMs;
-    this.#stampMs = windowTimestamp === "end" ? windowSizeMs : 0;
+  private constructor(windowing: Windowing) {
+    const { windowSizeMs, windowSlideMs, windowTimestamp } = windowing;
+    this.#edges = edgesOf(windowing);
+    this.#slides = Math.floor(windowSizeMs / windowSlideMs);
+    this.#restMs = windowSizeMs % windowSlideMs;
+    this.#stampsEnd = windowTimestamp === "end";
+    this.longestMs = this.#edges.longestMs(this.#slides) + this.#restMs;
   }
 
   start(window: number): number {
-    return window * this.#slideMs;
+    return this.#edges.at(window);
   }
 
   end(window: number): number {
-    return window * this.#slideMs + this.longestMs;
+    return this.#edges.at(window + this.#slides) + this.#restMs;
   }
 
   stamp(window: number): number {
-    return window * this.#slideMs + this.#stampMs;
+    return this.#stampsEnd ? this.end(window) : this.start(window);
   }
 
   firstEndingAfter(timeMs: number): number {
-    return Math.floor((Math.floor(timeMs) - this.longestMs) / this.#slideMs) + 1;
+    return this.#edges.lastBy(Math.floor(timeMs) - this.#restMs) - this.#slides + 1;
   }
 
   firstStartingFrom(timeMs: number): number {
-    return Math.ceil(timeMs / this.#slideMs);
+    return this.#edges.lastBy(Math.ceil(timeMs) - 1) + 1;
   }
 
   firstStampedFrom(timeMs: number): number {
-    return this.firstStartingFrom(timeMs - this.#stampMs);
+    return this.#stampsEnd ? this.firstEndingAfter(Math.ceil(timeMs) - 1) : this.firstStartingFrom(timeMs);
   }
 
   lastStartingBy(timeMs: number): number {
-    return Math.floor(Math.floor(timeMs) / this.#slideMs);
+    return this.#edges.lastBy(Math.floor(timeMs));
   }
 
   nestsIn(outer: WindowAssigner): boolean {
     if (!(outer instanceof FixedWindows)) return false;
-    return [this, outer].every((it) => it.#slideMs === it.longestMs) && outer.longestMs % this.longestMs === 0;
+    return [this, outer].every((it) => it.#slides === 1 && it.#restMs === 0) && this.#edges.includes(outer.#edges);
   }
+}
+
+function edgesOf(windowing: Windowing): Edges {
+  const { windowSlideMs, windowUnit, windowOffsetMs = 0, windowOffsetMonths = 0, windowZone } = windowing;
+  const wall =
+    windowUnit === "month"
+      ? new MonthEdges(windowSlideMs / MEAN_MONTH_MS, windowOffsetMonths, windowOffsetMs)
+      : new EvenEdges(windowSlideMs, windowOffsetMs);
+  // The panes of sessions show in no result, so any clock will do.
+  return windowZone === undefined || windowing.sessionGapMs !== undefined ? wall : new LocalEdges(wall, windowZone);
 }

@@ -9,6 +9,8 @@ import { readJackson, readSpelling } from "./spellings.js";
 import { openZone } from "./zone.js";
 
 export interface TimeOptions {
+  /** The zone of the query's clock, where that is not UTC. No time is read by it. */
+  readonly windowZone?: string | undefined;
   readonly unit: TimeUnit;
   /** `auto`, or a pattern in the style of strftime. */
   readonly format: string;

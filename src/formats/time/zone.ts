@@ -1,6 +1,7 @@
-import { civilMs, DAY_MS, offsetMs } from "./calendar.js";
+import { DAY_MS, offsetMs } from "./calendar.js";
 import { quote } from "../text/text.js";
 import { abbreviationsOf } from "./abbreviations.js";
+import { type ClockChange, findChange, offsetReader } from "./zone-offsets.js";
 
 /**
  * Turns what a wall clock shows into a time. A string says why there is no single one. It gives NaN for an
@@ -12,13 +13,13 @@ const CACHED_DAYS_MAX = 4096;
 /** Names that `Intl` takes, each for one of the several zones that go by it. */
 const ABBREVIATION = /^(?!UTC|GMT|UCT|[CEMW]ET)[A-Z]{3}$/i;
 
-/** Says why `zone` cannot be a TIME_ZONE. */
+/** Says why `zone` cannot be a TIME_ZONE or a WINDOW_ZONE. */
 export function timeZoneFault(zone: string): string | undefined {
   if (!Number.isNaN(offsetMs(zone))) return undefined;
   const remedy = "use a name such as Europe/Berlin or America/Chicago, UTC, or an offset such as +05:30";
   if (ABBREVIATION.test(zone)) return `${quote(zone)} does not name one time zone; ${remedy}`;
   try {
-    wallClock(zone);
+    offsetReader(zone);
     return undefined;
   } catch (error) {
     if (!(error instanceof RangeError)) throw error;
@@ -26,22 +27,11 @@ export function timeZoneFault(zone: string): string | undefined {
   }
 }
 
-function wallClock(timeZone: string): Intl.DateTimeFormat {
-  const n = "numeric";
-  const parts = { year: n, month: n, day: n, hour: n, minute: n, second: n } as const;
-  return new Intl.DateTimeFormat("en-US", { timeZone, hourCycle: "h23", ...parts });
-}
-
 export function openZone(name: string): Zone {
   const fixedMs = offsetMs(name);
   if (!Number.isNaN(fixedMs)) return (wallMs, abbreviation) => (abbreviation === undefined ? wallMs - fixedMs : NaN);
 
-  const clock = wallClock(name);
-  const offsetAt = (timeMs: number): number => {
-    const parts = clock.formatToParts(timeMs);
-    const part = (type: string): number => Number(parts.find((each) => each.type === type)?.value);
-    return civilMs(part("year"), part("month"), part("day"), part("hour"), part("minute"), part("second")) - timeMs;
-  };
+  const offsetAt = offsetReader(name);
 
   // `Intl` takes microseconds for each answer, so it is asked once about each day.
   const days = new Map<number, Change>();
@@ -70,22 +60,7 @@ export function openZone(name: string): Zone {
   };
 }
 
-/** A zone's offsets before and from a moment. They are equal where the clocks do not change. */
-interface Change {
-  readonly atMs: number;
-  readonly beforeMs: number;
-  readonly afterMs: number;
+interface Change extends ClockChange {
   /** Its abbreviations before and from then, once they have been asked for. */
   names?: readonly [string[], string[]];
-}
-
-function findChange(offsetAt: (timeMs: number) => number, fromMs: number, toMs: number): Change {
-  const beforeMs = offsetAt(fromMs);
-  const afterMs = offsetAt(toMs);
-  while (beforeMs !== afterMs && toMs - fromMs > 1000) {
-    const middleMs = Math.floor((fromMs + toMs) / 2000) * 1000;
-    if (offsetAt(middleMs) === beforeMs) fromMs = middleMs;
-    else toMs = middleMs;
-  }
-  return { atMs: toMs, beforeMs, afterMs };
 }

@@ -40,7 +40,12 @@ export class DisorderWatch {
     const groups = new Map<string, Alike>();
     for (const each of engine.queries.filter(({ query }) => !hasNoWindow(query.definition))) {
       const { query } = each;
-      const key = JSON.stringify([query.meaning.FROM, query.meaning.UNNEST, query.meaning.WHERE]);
+      const key = JSON.stringify([
+        query.meaning.FROM,
+        query.meaning.UNNEST,
+        query.meaning.WHERE,
+        query.meaning.WINDOW_ZONE,
+      ]);
       if (groups.get(key)?.queries.push(each) !== undefined) continue;
       groups.set(key, { queries: [each], where: splitWhere({ query, lookups }), events: [] });
     }

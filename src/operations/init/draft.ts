@@ -1,9 +1,11 @@
 /** Drafts a job from a sample of its input. It writes nothing. */
 import { formatDuration } from "../../base/duration.js";
+import { windowFormOf } from "../../config/definitions.js";
 import { ConfigError } from "../../base/errors.js";
 import type { Log } from "../../base/log.js";
 import { DAY_MS } from "../../formats/time/calendar.js";
 import { EVENT_MEASUREMENT } from "../../query/definition.js";
+import { defineWindows, formatLength, onClock } from "../../query/windowing.js";
 import { type Disorder, judgeDisorder } from "../disorder/disorder.js";
 import type { SampledEvent } from "../disorder/lags.js";
 import type { Answers } from "./answers.js";
@@ -53,11 +55,17 @@ export async function draftJob(answers: Answers, file: string | undefined, log: 
 
   const where = answers.read().where ?? changesCounted(shape, answers.read().timeField);
   const timed = await timedEventsOf(input, answers.read(), timeQueryOf(answers.read(), shape, where));
-  // A day's window begins at midnight UTC, and on a topic its point would be a day in coming.
-  const allowsDays = !input.isTopic && answers.read().timeZone === "UTC";
+  // On a topic a day's point would be a day in coming.
+  const allowsDays = !input.isTopic;
   const sizeMs = time.isDateAlone ? DAY_MS : windowSizeFor(seriesEventsOf(kinds, selections, timed), allowsDays);
-  const suggestion = formatDuration(Math.max(sizeMs, answers.has("WINDOW_SLIDE") ? answers.read().windowSlideMs : 0));
+  const { slide } = windowFormOf(answers.read());
+  const suggestion = formatLength(
+    answers.has("WINDOW_SLIDE") && (slide.ms > sizeMs || slide.unit === "month") ? slide : { ms: sizeMs },
+  );
   await answers.settle({ setting: "WINDOW_SIZE", text: "How long is a window, as in 10s, 5m or 1h?", suggestion });
+  // Whoever writes times in a zone means its days too.
+  const { windowSizeMs, timeZone } = answers.read();
+  if (windowSizeMs >= DAY_MS && onClock(timeZone).windowZone !== undefined) answers.fill({ WINDOW_ZONE: timeZone });
 
   const settings = answers.read();
   const disorder = settings.kafkaTopics.length > 0 ? judgeDisorder(timed, settings, nowMs) : undefined;
@@ -65,17 +73,17 @@ export async function draftJob(answers: Answers, file: string | undefined, log: 
   if (disorder) answers.fill({ WINDOW_GRACE: formatDuration(Math.max(disorder.graceMs, settings.windowGraceMs)) });
   await settleInflux(answers);
 
-  const { windowSizeMs, windowSlideMs } = settings;
+  const form = windowFormOf(settings);
   const measurements = new PointNames([]);
   const queries = kinds.map(({ name, where: own }, at): DraftQuery => {
     const ofKind = name && plainName(name, "metric");
     const ofEvents = isLines ? EVENT_MEASUREMENT : ofKind;
     const measurement = answers.has("MEASUREMENT")
       ? [settings.measurement, ofEvents].filter(Boolean).join("_")
-      : `${ofEvents || jobNameOf(settings, file)}_${formatDuration(windowSizeMs)}`;
+      : `${ofEvents || jobNameOf(settings, file)}_${formatLength(form.size)}`;
     return {
       ...(selections[at] as TagsAndFields),
-      ...{ measurement: measurements.claim(measurement), unnest: shape.unnest, windowSizeMs, windowSlideMs },
+      ...{ measurement: measurements.claim(measurement), unnest: shape.unnest, windows: defineWindows(form) },
       where: own !== undefined && where !== undefined ? `${own} AND (${where})` : (own ?? where),
     };
   });

@@ -2,6 +2,8 @@
 import { formatDuration } from "../../base/duration.js";
 import { formatCount, formatSpan, formatTime, truncate } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
+import { windowFormOf } from "../../config/definitions.js";
+import { formatLength, onClock } from "../../query/windowing.js";
 import type { DraftJob } from "./draft.js";
 import { readableColumns } from "./events.js";
 import type { SampledMember } from "./members.js";
@@ -23,7 +25,12 @@ export function reportOf(job: DraftJob, settings: Settings): ReportRow[] {
     ["numbers", listOf(job.queries.flatMap(({ numbers }) => numbers))],
     ["distinct", listOf(job.queries.flatMap(({ counted }) => counted))],
     ...describeUnused(job).map((text, at): ReportRow => [at === 0 ? "left out" : "", text]),
-    ["window", formatDuration(settings.windowSizeMs)],
+    [
+      "window",
+      [formatLength(windowFormOf(settings).size), onClock(settings.windowZone).windowZone]
+        .filter(Boolean)
+        .join(", in "),
+    ],
     ["grace", describeGrace(job, settings)],
   ];
   return rows.filter(([, text]) => text !== "");

@@ -1,8 +1,8 @@
 /** Lays a drafted query out as SQL for a person to edit. */
-import { formatDuration } from "../../base/duration.js";
 import { hasNoTags } from "../../query/plan.js";
 import { sqlText } from "../../query/sql/dialects.js";
 import { formatName } from "../../query/sql/names.js";
+import { formatWindow, type WindowDefinition } from "../../query/windowing.js";
 import type { TagsAndFields } from "./selection.js";
 import type { Shape } from "./shapes.js";
 
@@ -10,18 +10,13 @@ export interface DraftQuery extends TagsAndFields {
   readonly measurement: string;
   readonly unnest: Shape["unnest"];
   readonly where: string | undefined;
-  readonly windowSizeMs: number;
-  readonly windowSlideMs: number;
+  readonly windows: WindowDefinition;
 }
 
 /** It holds names, and no value from an event but the name of a Telegraf metric. */
 export function statementOf(query: DraftQuery): string {
   const { fields, measurement, unnest, where, groupBy } = query;
-  const [size, slide] = [query.windowSizeMs, query.windowSlideMs].map(formatDuration);
-  const groups = [
-    size === slide ? `time(${size})` : `hop(${slide}, ${size})`,
-    ...(hasNoTags(groupBy) ? [] : [sqlText(groupBy)]),
-  ];
+  const groups = [formatWindow(query.windows), ...(hasNoTags(groupBy) ? [] : [sqlText(groupBy)])];
   const clauses = [
     `SELECT\n  ${fields.map(sqlText).join(",\n  ")}`,
     `INTO ${formatName(measurement)}`,

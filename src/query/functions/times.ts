@@ -2,7 +2,8 @@
 import { Rejection } from "../../base/event.js";
 import { DAY_MS } from "../../formats/time/calendar.js";
 import { timeFormatFault } from "../../formats/time/format.js";
-import { timeReader } from "../../formats/time/reader.js";
+import { type TimeOptions, timeReader } from "../../formats/time/reader.js";
+import { ZoneOffsets } from "../../formats/time/zone-offsets.js";
 import type { FunctionTable } from "./function.js";
 
 const HOUR_MS = DAY_MS / 24;
@@ -11,6 +12,12 @@ const DAYS_SINCE_MONDAY = 3;
 
 function cycle(timeMs: number, unitMs: number, length: number, shift = 0): number {
   return (((Math.floor(timeMs / unitMs) + shift) % length) + length) % length;
+}
+
+function onQueryClock({ windowZone }: TimeOptions, read: (wallMs: number) => number): (timeMs: number) => number {
+  if (windowZone === undefined) return read;
+  const zone = ZoneOffsets.of(windowZone);
+  return (timeMs) => read(zone.wallMs(timeMs));
 }
 
 export const TIME_FUNCTIONS = {
@@ -41,16 +48,16 @@ export const TIME_FUNCTIONS = {
   },
   hour: {
     written: "([x])",
-    doc: "0 to 23 in UTC, of the event's time or of `x`",
+    doc: "0 to 23 on [the query's clock](time.md#local-days-weeks-and-months), of the event's time or of `x`",
     takes: ["time"],
     optional: 1,
-    create: () => (timeMs: number) => cycle(timeMs, HOUR_MS, 24),
+    create: (_, times) => onQueryClock(times, (wallMs) => cycle(wallMs, HOUR_MS, 24)),
   },
   day_of_week: {
     written: "([x])",
     doc: "1 for Monday to 7 for Sunday, in the same way",
     takes: ["time"],
     optional: 1,
-    create: () => (timeMs: number) => cycle(timeMs, DAY_MS, 7, DAYS_SINCE_MONDAY) + 1,
+    create: (_, times) => onQueryClock(times, (wallMs) => cycle(wallMs, DAY_MS, 7, DAYS_SINCE_MONDAY) + 1),
   },
 } as const satisfies FunctionTable;

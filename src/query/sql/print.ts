@@ -3,7 +3,7 @@ import { format, formatPath } from "../expressions/format.js";
 import { parseItems } from "../expressions/parse.js";
 import type { Item } from "../expressions/syntax.js";
 import { hasNoTags } from "../plan.js";
-import { formatWindow } from "../windowing.js";
+import { formatWindow, onClock } from "../windowing.js";
 import { sqlText } from "./dialects.js";
 import { formatFrom, formatName } from "./names.js";
 import { formatResultClauses } from "./result-clauses.js";
@@ -13,7 +13,7 @@ function formatUnnest({ expression, alias }: Item): string {
 }
 
 /** A statement that gives this definition again, under the same settings of the job. */
-export function formatSql(definition: Definition): string {
+export function formatSql(definition: Definition, zoneOfJob?: string): string {
   const { aggregates, destination, measurement, topics, where, groupBy, having } = definition;
   const groups = [
     ...(hasNoWindow(definition) ? [] : [formatWindow(definition)]),
@@ -23,6 +23,7 @@ export function formatSql(definition: Definition): string {
   const from = definition.from ?? (second === undefined && !only?.startsWith("/") ? only : undefined);
   const unnests = definition.unnest === undefined ? [] : parseItems(definition.unnest).map(formatUnnest);
   const sources = [...(from ? [formatFrom(from)] : []), ...unnests];
+  const zone = definition.windowZone ?? (onClock(zoneOfJob).windowZone && "UTC");
   const clauses = [
     `SELECT ${sqlText(aggregates)}`,
     `INTO ${destination === undefined ? "" : `${formatName(destination)}.`}${formatName(measurement)}`,
@@ -31,6 +32,7 @@ export function formatSql(definition: Definition): string {
     groups.length > 0 ? `GROUP BY ${groups.join(", ")}` : undefined,
     having && `HAVING ${sqlText(having)}`,
     ...formatResultClauses(definition),
+    zone && `tz('${zone}')`,
   ];
   return `${clauses.filter((clause) => clause !== undefined).join("\n")};`;
 }

@@ -4,9 +4,8 @@ import { DAY_MS } from "../../formats/time/calendar.js";
 import { leastSlideMs, MAX_WINDOWS_PER_EVENT } from "../definition.js";
 import type { Duration, SqlFault, Statement, WindowClause } from "./statement.js";
 
-export function windowFaults({ into, window, zone }: Statement): SqlFault[] {
+export function windowFaults({ into, window }: Statement): SqlFault[] {
   const faults: SqlFault[] = [];
-  if (zone !== undefined) faults.push({ problem: "tz() is not supported", at: zone.at });
   if (window === undefined) return faults;
   if (window.sizes.length > 1 && into.measurement.length === 1 && (into.destination?.length ?? 1) === 1) {
     const problem = "each size in a list needs a name of its own; put {window} in this one, as in viewers_{window}";
@@ -18,8 +17,6 @@ export function windowFaults({ into, window, zone }: Statement): SqlFault[] {
 
   if (window.kind === "cumulate") {
     faults.push({ problem: "cumulate() is not supported; use hop(5m, 1d)", at: window.at });
-  } else if (window.offset ?? [window.slide, ...window.sizes].some((it) => it?.unit)) {
-    faults.push({ problem: "an offset or a calendar size is not supported", at: window.at });
   }
   return faults;
 }

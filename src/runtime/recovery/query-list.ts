@@ -31,6 +31,7 @@ const CLAUSES: ReadonlyMap<string, string> = new Map([
   ["GROUP_BY", "GROUP BY"],
   ["WINDOW_SIZE", "the window"],
   ["WINDOW_SLIDE", "the slide"],
+  ["WINDOW_ZONE", "the zone"],
   ["HAVING", "HAVING"],
   ["ORDER_BY", "ORDER BY"],
   ["FILL", "fill()"],

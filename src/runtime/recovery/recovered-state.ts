@@ -9,6 +9,7 @@ import {
   type PartitionState,
   toStoredTime,
 } from "../../engine/state/state.js";
+import { withWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { type Definition, mapSome, readsTopic, type Some } from "../../query/definition.js";
 import {
@@ -156,7 +157,7 @@ function resumed(empty: QueryState, commits: readonly OffsetMetadata[], last: Qu
   return {
     ...emptySnapshot({ closedMs, wholeFromMs, rereadFromMs, tracedFromMs: rereadFromMs, partitions }),
     waiting: assignedFrom(replays, fromStoredTime(rereadFromMs), assignerOf(windowing)),
-    eras: [{ fromMs: null, definition: { ...definitionIn(empty), ...windowing } }],
+    eras: [{ fromMs: null, definition: withWindowing(definitionIn(empty), windowing) }],
   };
 }
 
@@ -164,7 +165,7 @@ function resumed(empty: QueryState, commits: readonly OffsetMetadata[], last: Qu
 function afterLoss(empty: QueryState, all: readonly OffsetMetadata[]): Partial<QueryState> {
   const commits = all.filter(({ topic }) => readsTopic(definitionIn(empty), topic));
   const written = furthest(commits.flatMap((commit) => commit.written ?? commit.resume ?? []));
-  const definition = { ...definitionIn(empty), ...written?.windowing };
+  const definition = withWindowing(definitionIn(empty), written?.windowing ?? definitionIn(empty));
   const assigner = assignerOf(definition);
   const writtenMs = Math.max(fromStoredTime(written?.closedMs ?? null), writtenByShardsMs(commits));
   const closedMs = toStoredTime(assigner.end(assigner.firstEndingAfter(writtenMs) - 1));

@@ -150,7 +150,8 @@ export class Replayer {
       else (verdict.use === "aggregated" ? placing.taking : placing.filtering).push(...starts);
       if (verdict.use !== "aggregated" || starts.length === 0) continue;
       const [{ meaning }] = (await this.#open(definition)).queries;
-      if (meaning.WHERE !== this.#context.engine.query.meaning.WHERE) placing.hasOtherFilter = true;
+      const present = this.#context.engine.query.meaning;
+      if (meaning.WHERE !== present.WHERE || meaning.WINDOW_ZONE !== present.WINDOW_ZONE) placing.hasOtherFilter = true;
     }
     if (today.use !== "aggregated" || placing.taking.length + placing.filtering.length > 0) return placing;
     // Today's definition finds its windows, where their own gives it no time, or one at which it has none.

@@ -18,10 +18,6 @@ const cases = ["queries", "rows", "windows"].flatMap(
 );
 
 const NOT_BUILT = [
-  "local days over a change of clocks",
-  "the same for a job of settings",
-  "weeks, months and shifted days",
-
   "cumulate, with an event whose step has closed",
 
   "visits by hour, with no user in InfluxDB",

@@ -22,7 +22,7 @@ function gist(definition: Definition) {
 }
 
 function expectToComeBack(definitions: readonly Definition[]) {
-  const { queries, faults } = readSql(definitions.map(formatSql).join("\n"), COMMON);
+  const { queries, faults } = readSql(definitions.map((it) => formatSql(it)).join("\n"), COMMON);
   expect(faults).toEqual([]);
   expect(queries.map(({ definition }) => gist(definition))).toEqual(definitions.map(gist));
 }

@@ -1,7 +1,8 @@
 /** What a job computes, as its settings say. */
-import { formatDuration } from "../../../base/duration.js";
 import { definitionsOf } from "../../../config/definitions.js";
 import type { Settings } from "../../../config/settings.js";
+import type { Windowing } from "../../../engine/windows/assigner.js";
+import { describeWindows } from "../../../query/windowing.js";
 import { type Definition, hasNoWindow, nameOf } from "../../../query/definition.js";
 import { planOf } from "../../../query/plan.js";
 import { formatSql } from "../../../query/sql/print.js";
@@ -20,7 +21,7 @@ export interface JobOutline {
 /** It holds names alone, and no literal, but for `sql`. */
 export interface QueryOutline {
   readonly name: string;
-  readonly definition: Pick<Definition, "destination" | "windowSizeMs" | "windowSlideMs">;
+  readonly definition: Pick<Definition, "destination"> & Windowing;
   readonly sources: readonly string[];
   /** Its bucket, database or retention policy. */
   readonly destination: string;
@@ -41,7 +42,7 @@ export function outlineOf(settings: Settings, input: string | undefined): JobOut
       ...{ name: nameOf(definition), definition, destination, ...namesIn(definition) },
       sources: file ?? (from === undefined ? topics : [from]),
       window: describeWindow(definition),
-      sql: formatSql(definition),
+      sql: formatSql(definition, settings.windowZone),
     };
   });
   return {
@@ -63,6 +64,5 @@ function namesIn(definition: Definition): Pick<QueryOutline, "fields" | "tags"> 
 
 function describeWindow(definition: Definition): string {
   if (hasNoWindow(definition)) return "for each event";
-  const [size, slide] = [definition.windowSizeMs, definition.windowSlideMs].map(formatDuration);
-  return size === slide ? `in ${size} windows` : `in ${size} windows, every ${slide}`;
+  return `in ${describeWindows(definition, ", ")}`;
 }

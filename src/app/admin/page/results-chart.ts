@@ -1,4 +1,5 @@
 /** A query's latest results: one field at a time, with a line for each series. */
+import { assignerOf } from "../../../engine/windows/kinds.js";
 import { hasNoWindow } from "../../../query/definition.js";
 import type { Results } from "../results/latest-results.js";
 import { POINTS_MAX, type ResultSeries } from "../results/kept-series.js";
@@ -30,9 +31,13 @@ export function resultsChart({ series, hasMore }: Results, { query, choices, now
   if (field === undefined) return html`<p class="empty">Its latest points have no number to chart.</p>`;
 
   // A window with no point leaves a gap, and a series that has ended moves out to the left.
-  const slideMs = hasNoWindow(query.definition) ? Infinity : query.definition.windowSlideMs;
+  const assigner = hasNoWindow(query.definition) ? undefined : assignerOf(query.definition);
+  const windowsBetween = (fromMs: number, toMs: number): number =>
+    assigner === undefined ? 0 : assigner.firstStampedFrom(toMs) - assigner.firstStampedFrom(fromMs);
   const endMs = Math.max(...series.map(({ points }) => points.at(-1)?.timeMs ?? -Infinity));
-  const lines = series.map((it) => samplesOf(it, field).filter(({ timeMs }) => endMs - timeMs < POINTS_MAX * slideMs));
+  const lines = series.map((it) =>
+    samplesOf(it, field).filter(({ timeMs }) => windowsBetween(timeMs, endMs) < POINTS_MAX),
+  );
   const all = lines.flat();
   const startMs = Math.min(endMs, ...all.map(({ timeMs }) => timeMs));
   const ticks = ticksFor(all.map(({ value }) => value));
@@ -42,7 +47,7 @@ export function resultsChart({ series, hasMore }: Results, { query, choices, now
   const pathOf = (samples: readonly Sample[]): string[] =>
     samples.map(({ timeMs, value }, at) => {
       const place = `${x(timeMs).toFixed(1)} ${y(value).toFixed(1)}`;
-      return at > 0 && timeMs - (samples[at - 1] as Sample).timeMs <= slideMs ? `L${place}` : `M${place}h0`;
+      return at > 0 && windowsBetween((samples[at - 1] as Sample).timeMs, timeMs) <= 1 ? `L${place}` : `M${place}h0`;
     });
   const button = (name: string, at: number): Markup =>
     html`<button type="button" name="${choice}" value="${at}" aria-pressed="${String(name === field)}">

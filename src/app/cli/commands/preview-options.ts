@@ -51,7 +51,8 @@ function refuseLabelsName(query: Query): void {
 
 /** Cut to seconds, the points of several windows would pass for one. */
 function refuseFractions({ definition }: Query): void {
-  const { windowSizeMs, windowSlideMs, windowTimestamp } = definition;
-  if (windowSlideMs % 1000 === 0 && (windowTimestamp === "start" || windowSizeMs % 1000 === 0)) return;
+  const { windowSizeMs, windowSlideMs, windowOffsetMs = 0, windowTimestamp } = definition;
+  const stampMs = windowOffsetMs + (windowTimestamp === "start" ? 0 : windowSizeMs);
+  if (windowSlideMs % 1000 === 0 && stampMs % 1000 === 0) return;
   throw new UsageError(`The points of ${nameOf(definition)} are not at whole seconds. Use --precision ms.`);
 }

@@ -10,6 +10,6 @@ export async function run({ settings }: Invocation): Promise<number> {
   const definitions = definitionsOf({ ...settings, timeField: settings.timeField ?? "timestamp()" });
   const problem = problemOfName(definitions[0]);
   if (problem !== undefined) throw new ConfigError([{ setting: "MEASUREMENT", message: `in SQL, ${problem}` }]);
-  await print([definitions.map(formatSql).join("\n\n")]);
+  await print([definitions.map((it) => formatSql(it, settings.windowZone)).join("\n\n")]);
   return 0;
 }

@@ -12,7 +12,7 @@ import { harmless, print, table } from "../terminal/output.js";
 import { queryTable } from "../terminal/query-table.js";
 import type { Definition } from "../../../query/definition.js";
 import { formatSql } from "../../../query/sql/print.js";
-import { formatDuration } from "../../../base/duration.js";
+import { formatLength, formOf, isSaidBySettings } from "../../../query/windowing.js";
 
 /** A command that prints the lines that `work` gives. */
 function command(work: (savepoints: Savepoints, invocation: Invocation) => Promise<string[]>): {
@@ -86,8 +86,9 @@ function describe(summary: SavepointSummary): string[] {
     ["WHERE", short?.where],
     ["MEASUREMENT", short?.measurement],
     ["TAGS", definition.tags],
-    ["WINDOW_SIZE", short && formatDuration(short.windowSizeMs)],
-    ["WINDOW_SLIDE", short && formatDuration(short.windowSlideMs)],
+    ["WINDOW_SIZE", short && formatLength(formOf(short).size)],
+    ["WINDOW_SLIDE", short && formatLength(formOf(short).slide)],
+    ["WINDOW_ZONE", short?.windowZone],
     ["WINDOW_TIMESTAMP", definition.windowTimestamp],
   ];
   const positions = summary.positions.map((it) => [partitionName(it), formatNumber(it.offset)]);
@@ -100,6 +101,7 @@ function describe(summary: SavepointSummary): string[] {
   ];
 }
 
-function needsSql({ from, having, destination }: Definition): boolean {
-  return (from ?? having ?? destination) !== undefined;
+function needsSql(definition: Definition): boolean {
+  const { from, having, destination } = definition;
+  return (from ?? having ?? destination) !== undefined || !isSaidBySettings(definition);
 }
