@@ -8,11 +8,19 @@ import { Outcomes } from "./ledger/outcomes.js";
 import { type EventReading, type InputRules, QueryInput } from "./input/input.js";
 import { keptEventBytes } from "./operator/lookups.js";
 import { StageChain } from "./results/stage-chain.js";
+import { PassedTime } from "./revisions/passed-time.js";
 import { Lineage } from "./state/lineage.js";
-import { type EngineSnapshot, type EngineState, stagesFromMs, toStoredTime, withStageStart } from "./state/state.js";
+import {
+  type EngineSnapshot,
+  type EngineState,
+  fromStoredTime,
+  stagesFromMs,
+  toStoredTime,
+  withStageStart,
+} from "./state/state.js";
 import type { Demand } from "./watermarks/alignment.js";
 import type { Partition } from "./watermarks/partition.js";
-import type { WatermarkSummary } from "./watermarks/summary.js";
+import { cutoffIn, type WatermarkSummary } from "./watermarks/summary.js";
 import type { Watermarks } from "./watermarks/watermarks.js";
 import type { WindowAssigner } from "./windows/assigner.js";
 import type { PassedWindow } from "./windows/open-windows.js";
@@ -75,6 +83,7 @@ export class QueryEngine {
   readonly outcomes: Outcomes;
   readonly lineage: Lineage;
   readonly chain: StageChain;
+  readonly passed: PassedTime;
   stageStartsMs: EngineState["stageStartsMs"];
   /** Off where windows can be computed again, since what the stages give must then follow from the closed time alone. */
   fillStopsWithInput = true;
@@ -105,6 +114,7 @@ export class QueryEngine {
       fromMs,
       maxGroups: options.maxGroups,
     });
+    this.passed = new PassedTime(this.input, this.operator.assigner, fromStoredTime(core.passedMs ?? null));
     this.#restored = core;
     this.#panes = options.query.newPaneMerger();
     for (const partition of core.partitions) this.watermarks.add(partition, nowMs);
@@ -160,9 +170,10 @@ export class QueryEngine {
     return {
       core: {
         ...{ closedMs: toStoredTime(this.closedMs), wholeFromMs, rereadFromMs },
+        ...(this.passed.throughMs > this.closedMs && { passedMs: this.passed.throughMs }),
         tracedFromMs: toStoredTime(this.lineage.fromMs),
         ...(this.stageStartsMs && { stageStartsMs: this.stageStartsMs }),
-        partitions: this.watermarks.all.map((partition) => partition.state()),
+        partitions: this.watermarks.all.map((partition) => partition.state(this.closedMs)),
         ledger: { ...this.outcomes.ledger },
         deadLetters: { ...this.outcomes.letterCounts },
       },
@@ -186,9 +197,11 @@ export class QueryEngine {
     const { assigner, windows } = this.operator;
     const [oldest] = windows.all;
     if (oldest === undefined) return this.watermarks.readable(nowMs, Infinity);
-    const heldMs = oldest.held > 0 || !this.chain.takesWindows ? assigner.end(oldest.number) : Infinity;
+    const { latenessMs } = this.watermarks;
+    const heldMs = oldest.held > 0 || !this.chain.takesWindows ? assigner.end(oldest.number) + latenessMs : Infinity;
     const limitMs = Math.min(heldMs + Math.max(2 * assigner.longestMs, PAST_HELD_MS), this.#alignedMs(nowMs));
-    return this.watermarks.readable(nowMs, assigner.start(oldest.number)).filter((it) => it.watermarkMs <= limitMs);
+    const oldestMs = assigner.start(oldest.number) + latenessMs;
+    return this.watermarks.readable(nowMs, oldestMs).filter((it) => it.watermarkMs <= limitMs);
   }
 
   /** Where to read on. A partition that must wait is left out. */
@@ -199,7 +212,7 @@ export class QueryEngine {
   demand(nowMs: number): Demand {
     const { watermarks, operator } = this;
     const leadMs = operator.assigner.end((operator.windows.all[0]?.number ?? Infinity) + LEAD_WINDOWS_MAX);
-    const limitMs = Math.min(leadMs, this.#alignedMs(nowMs));
+    const limitMs = Math.min(leadMs + watermarks.latenessMs, this.#alignedMs(nowMs));
     return { watermarks, readable: new Set(this.readable(nowMs)), slowest: watermarks.slowest(nowMs), limitMs };
   }
 
@@ -246,6 +259,13 @@ export class QueryEngine {
     return passed;
   }
 
+  /** Brings `passed` up to date, by the rules that close windows where no lateness is allowed. Close those first. */
+  advancePassed(nowMs: number): void {
+    const { watermarks, passed } = this;
+    const slowestMs = watermarks.slowest(nowMs)?.watermarkMs ?? watermarks.elsewhere.slowestMs;
+    passed.advance(slowestMs < Infinity ? slowestMs : this.#driftedMs(nowMs, 0));
+  }
+
   /** Gives up repairing the windows so far, because records of this partition that they hold are gone. */
   forgetLineageOf(partition: string): void {
     const { assigner, windows, firstOpen } = this.operator;
@@ -259,8 +279,15 @@ export class QueryEngine {
   watermarkSummary(nowMs: number): WatermarkSummary {
     const summary = this.watermarks.summary(nowMs);
     // A partition that was idle may stand before the closed time, but it holds nobody back from what is closed here.
-    const slowestMs = Math.max(summary.slowestMs, this.closedMs);
-    return { ...summary, slowestMs, closedMs: this.closedMs, dataEndMs: this.#dataEndMs() };
+    const slowestMs = Math.max(summary.slowestMs, this.closedMs, this.passed.throughMs);
+    const cutoffMs = Math.max(this.watermarks.cutoffMs(nowMs), this.closedMs);
+    return {
+      ...summary,
+      slowestMs,
+      ...(cutoffMs < slowestMs && { cutoffMs }),
+      closedMs: this.closedMs,
+      dataEndMs: this.#dataEndMs(),
+    };
   }
 
   /** Puts a window together from its own aggregates and the panes that it spans. */
@@ -285,16 +312,19 @@ export class QueryEngine {
     return closedWindow(this.query, assigner, window.number, table);
   }
 
-  /**
-   * How far event time has come. Where no partition here speaks for it, those of other shards do, and where none does
-   * it stops at the last window that has data, or that a stage owes.
-   */
+  /** How far windows may close. Where no partition here speaks for that, those of other shards do. */
   #reachedMs(nowMs: number): number {
     const { watermarks } = this;
+    const ownMs = watermarks.cutoffMs(nowMs);
+    const cutoffMs = ownMs < Infinity ? ownMs : cutoffIn(watermarks.elsewhere);
+    return cutoffMs < Infinity ? cutoffMs : this.#driftedMs(nowMs, watermarks.latenessMs);
+  }
+
+  /** Event time while no partition speaks for it. It stops at the last window that has data, or that a stage owes. */
+  #driftedMs(nowMs: number, lagMs: number): number {
+    const { watermarks } = this;
     const { elsewhere } = watermarks;
-    const slowestMs = watermarks.slowest(nowMs)?.watermarkMs ?? elsewhere.slowestMs;
-    if (slowestMs < Infinity) return slowestMs;
-    const driftedMs = watermarks.allEnded ? Infinity : watermarks.driftedMs(nowMs);
+    const driftedMs = watermarks.allEnded ? Infinity : watermarks.driftedMs(nowMs) - lagMs;
     return Math.max(elsewhere.closedMs, Math.min(Math.max(this.#dataEndMs(), elsewhere.dataEndMs), driftedMs));
   }
 
@@ -311,7 +341,9 @@ export class QueryEngine {
   #dataEndMs(): number {
     const { assigner, windows } = this.operator;
     const { chain } = this;
-    const endMs = assigner.end(windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
+    const lastMs = assigner.end(windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
+    // A shard has sent on the data of the windows that have passed.
+    const endMs = Math.max(lastMs, this.passed.throughMs, this.passed.owedMs);
     if (chain.isEmpty) return endMs;
     if (!this.watermarks.allEnded) return Math.max(endMs, chain.owesUntilMs);
     return Math.max(endMs, chain.finishesAtMs, Math.min(chain.owesUntilMs, this.#lastEndMs()));

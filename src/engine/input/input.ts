@@ -102,14 +102,12 @@ export class QueryInput {
   begin(partition: Partition, { earliestMs }: Delivery, nowMs: number): void {
     this.partition = partition;
     this.outcomes.nowMs = nowMs;
-    if (earliestMs !== undefined) {
-      partition.watermarkMs = Math.max(partition.watermarkMs, Math.min(earliestMs, nowMs) - this.#graceMs);
-    }
+    if (earliestMs !== undefined) partition.raiseTo(Math.min(earliestMs, nowMs) - this.#graceMs);
     this.#openMax = this.#operator.openWindows + NEW_WINDOWS_MAX;
     this.#siftUntil = this.cutovers.readUntil(partition.name);
     this.plainFrom = Math.max(partition.nextOffset, this.#siftUntil, this.#replaced.until.get(partition.name) ?? 0);
     const hasOwnRules =
-      partition.floors.length > 0 || (partition.wholeFromMs ?? -Infinity) > partition.watermarkMs - this.#windowSizeMs;
+      partition.floors.length > 0 || (partition.wholeFromMs ?? -Infinity) > partition.cutoffMs - this.#windowSizeMs;
     this.#newFrom = hasOwnRules ? Infinity : Math.max(this.plainFrom, partition.rereadUntil);
   }
 
@@ -124,7 +122,7 @@ export class QueryInput {
   admitOnTime(row: Row, times: EventTimes): boolean {
     const { partition } = this;
     const { offset } = row.record;
-    const isOnTime = offset >= this.#newFrom && times.timeMs >= partition.watermarkMs;
+    const isOnTime = offset >= this.#newFrom && times.timeMs >= partition.cutoffMs;
     if (!isOnTime || this.query.faultIn(row) !== undefined || !this.#operator.addOnTime(row, times, partition))
       return false;
     if (times.shownMs > partition.watermarkMs) this.#show(times.shownMs, offset);
@@ -148,7 +146,7 @@ export class QueryInput {
 
     if (partition.floors.length > 0) partition.passFloors(offset, row.index);
     const event = this.#event;
-    event.watermarkMs = partition.watermarkMs;
+    event.cutoffMs = partition.cutoffMs;
     this.#show(shownMs, offset);
     if (countedFromMs === Infinity) return;
 
@@ -165,7 +163,7 @@ export class QueryInput {
   batchTerms(): BatchTerms {
     const { partition } = this;
     const terms = this.#operator.batchTerms(partition);
-    return { ...terms, fromMs: partition.floors.length > 0 ? Infinity : Math.max(terms.fromMs, partition.watermarkMs) };
+    return { ...terms, fromMs: partition.floors.length > 0 ? Infinity : Math.max(terms.fromMs, partition.cutoffMs) };
   }
 
   admitAll(events: BatchedEvents, samples: SampleList, kept: KeptEvents): void {
@@ -220,7 +218,7 @@ export class QueryInput {
   #show(shownMs: number, offset: number): void {
     const { partition } = this;
     if (shownMs <= partition.watermarkMs) return;
-    partition.watermarkMs = shownMs;
+    partition.raiseTo(shownMs);
     partition.movedByOffset = offset;
     partition.movedAtMs = this.outcomes.nowMs;
   }

@@ -10,8 +10,8 @@ export interface TimedEvent {
   row: Row;
   timeMs: number;
   partition: Partition;
-  /** Its partition's watermark, as the events before it left that. */
-  watermarkMs: number;
+  /** Its partition's cutoff, as the events before it left that. */
+  cutoffMs: number;
   /** It is read a second time, after a rewind. */
   isReread: boolean;
   /** A cutover has taken it out of the windows that were open. */

@@ -6,11 +6,21 @@ import { emptyEventLedger, type EventLedger, type OutcomeCounts } from "./ledger
 export interface PartitionState extends PartitionId {
   readonly identity?: string;
   readonly nextOffset: number;
+  /** Its cutoff: the watermark less ALLOWED_LATENESS. So are a floor's watermark and that before a window's offsets. */
   readonly watermarkMs: number | null;
-  /** The record that last moved the watermark, when it was read, and under which WINDOW_GRACE. */
-  readonly moved?: { readonly byOffset: number; readonly atMs: number; readonly graceMs?: number };
+  /** The record that last moved the watermark, when it was read, under which WINDOW_GRACE, and where to if not there. */
+  readonly moved?: {
+    readonly byOffset: number;
+    readonly atMs: number;
+    readonly graceMs?: number;
+    readonly toMs?: number;
+  };
+  /** The greatest ALLOWED_LATENESS under which an open window has taken its events. */
+  readonly latenessMs?: number;
   /** After a rewind: the records before this offset have been read and counted before. */
   readonly rereadUntil?: number;
+  /** After a reset that judges every event anew: InfluxDB has points of open windows with the records before this one. */
+  readonly writtenUntil?: number;
   /** Of a topic that was added to the job: the windows that start earlier were closed by then, and do without it. */
   readonly wholeFromMs?: number;
   /** After a rebuild, in the order of the records. */
@@ -23,6 +33,8 @@ export type Floor = readonly [offset: number, index: number, watermarkMs: number
 export interface EngineState {
   /** The end of the last closed window. */
   readonly closedMs: number | null;
+  /** With ALLOWED_LATENESS: the end of the last window that has passed, where that is still open. */
+  readonly passedMs?: number;
   /** Windows that start earlier were not seen whole, and are not written. */
   readonly wholeFromMs: number | null;
   /** After a rewind: events before this time belong to windows that are done. */

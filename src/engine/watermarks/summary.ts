@@ -2,6 +2,8 @@
 export interface WatermarkSummary {
   /** The lowest watermark among those that are not idle; `Infinity` where none holds time back. */
   readonly slowestMs: number;
+  /** The lowest cutoff among them, where ALLOWED_LATENESS makes that another. */
+  readonly cutoffMs?: number;
   /** The highest watermark, and when it last moved. */
   readonly newest: { readonly watermarkMs: number; readonly movedAtMs: number } | undefined;
   /** Whether any is still being read, and whether any has ended. */
@@ -21,12 +23,18 @@ export const NO_WATERMARKS: WatermarkSummary = {
 export function joinWatermarks(a: WatermarkSummary, b: WatermarkSummary): WatermarkSummary {
   return {
     slowestMs: Math.min(a.slowestMs, b.slowestMs),
+    cutoffMs: Math.min(cutoffIn(a), cutoffIn(b)),
     newest: newerOf(a.newest, b.newest),
     anyLive: a.anyLive || b.anyLive,
     anyEnded: a.anyEnded || b.anyEnded,
     closedMs: Math.max(a.closedMs, b.closedMs),
     dataEndMs: Math.max(a.dataEndMs, b.dataEndMs),
   };
+}
+
+export function cutoffIn({ slowestMs, cutoffMs = slowestMs }: WatermarkSummary): number {
+  // A shard that has fallen silent stands anywhere, whatever it last said.
+  return Math.min(slowestMs, cutoffMs);
 }
 
 export function newerOf(a: WatermarkSummary["newest"], b: WatermarkSummary["newest"]): WatermarkSummary["newest"] {

@@ -6,6 +6,7 @@ import type { PartitionState } from "../state/state.js";
 export interface WatermarkRules {
   readonly windowSizeMs: number;
   readonly windowGraceMs: number;
+  readonly allowedLatenessMs?: number;
   readonly idleTimeoutMs: number;
   readonly maxSkewMs: number;
 }
@@ -14,12 +15,14 @@ export interface WatermarkRules {
 export class Watermarks {
   /** The partitions that other shards read. */
   elsewhere = NO_WATERMARKS;
+  readonly latenessMs: number;
   readonly #rules: WatermarkRules;
   readonly #partitions = new Map<string, Partition>();
   #allWereIdle = false;
 
   constructor(rules: WatermarkRules) {
     this.#rules = rules;
+    this.latenessMs = rules.allowedLatenessMs ?? 0;
   }
 
   get all(): Partition[] {
@@ -31,7 +34,7 @@ export class Watermarks {
   }
 
   add(state: PartitionState, nowMs: number): Partition {
-    const partition = new Partition(state, nowMs, this.#rules.windowGraceMs);
+    const partition = new Partition(state, nowMs, this.#rules.windowGraceMs, this.latenessMs);
     this.#partitions.set(partition.name, partition);
     return partition;
   }
@@ -61,6 +64,8 @@ export class Watermarks {
     const live = this.#live();
     const trailsBelowMs = (this.#newest(this.elsewhere.newest)?.watermarkMs ?? -Infinity) - this.#rules.maxSkewMs;
     for (const partition of live) {
+      // A lowered lateness takes effect here, and so not in a command that only stands in for the job.
+      partition.raiseTo(partition.watermarkMs);
       // A raised grace keeps the watermark still, however many events come. Meanwhile any record is a sign of life.
       const isMakingUp = nowMs < partition.movedAtMs && partition.nextOffset > partition.observedOffset;
       const moved = partition.watermarkMs > partition.observedMs || isMakingUp;
@@ -91,6 +96,15 @@ export class Watermarks {
       if (slowest === undefined || partition.watermarkMs < slowest.watermarkMs) slowest = partition;
     }
     return slowest;
+  }
+
+  /** The lowest cutoff among the partitions that are not idle; `Infinity` where there are none. */
+  cutoffMs(nowMs: number): number {
+    let cutoffMs = Infinity;
+    for (const partition of this.#live()) {
+      if (partition.cutoffMs < cutoffMs && !this.isIdle(partition, nowMs)) cutoffMs = partition.cutoffMs;
+    }
+    return cutoffMs;
   }
 
   /** Event time while no partition holds it back: it moves on from the newest watermark at the clock's pace. */

@@ -50,27 +50,28 @@ export function lateEvent(
   whose = "Its",
 ): Rejection {
   const window = `${whose} time, ${formatTime(timeMs)}, falls in a window that ended at ${formatTime(endMs)}`;
+  const setting = partition.latenessMs > 0 ? "ALLOWED_LATENESS" : "WINDOW_GRACE";
   if (endMs <= partition.foundAfterMs) {
     return new Rejection("late", `${window} and was closed before the job found ${partition.name}. A replay adds it.`);
   }
-  const overdueMs = Math.max(partition.watermarkMs, closedMs) - endMs;
+  const overdueMs = Math.max(partition.cutoffMs, closedMs) - endMs;
   if (overdueMs > GRACE_ADVISED_MAX_MS) {
     const message =
       `${window}, ${formatSpan(overdueMs)} behind the job, so its clock may be wrong. ` +
       "Export it, correct its time unless that is right, and replay the file.";
     return new Rejection("late", message, undefined, undefined, STRAY_TIME);
   }
-  if (partition.watermarkMs < endMs) {
+  if (partition.cutoffMs < endMs) {
     return new Rejection(
       "late",
       `${window} and was closed while ${partition.name} was idle or at its end. ` +
-        "A longer IDLE_TIMEOUT or WINDOW_GRACE waits longer.",
+        `A longer IDLE_TIMEOUT or ${setting} waits longer.`,
     );
   }
-  const neededSeconds = Math.floor((partition.watermarkMs + graceMs - endMs) / 1000) + 1;
+  const neededMs = partition.watermarkMs - endMs + (partition.latenessMs > 0 ? 0 : graceMs);
   return new Rejection(
     "late",
     `${window}, but ${moverOf(partition)} had moved the watermark to ${formatTime(partition.watermarkMs)}. ` +
-      `WINDOW_GRACE=${neededSeconds}s would have taken it.`,
+      `${setting}=${Math.floor(neededMs / 1000) + 1}s would have taken it.`,
   );
 }

@@ -109,7 +109,7 @@ export class WindowOperator implements Operator<PassedWindow> {
 
   assign(event: TimedEvent): Assignment | undefined {
     const { assigner } = this;
-    const { row, timeMs, watermarkMs, isReread, countedFromMs } = event;
+    const { row, timeMs, cutoffMs, isReread, countedFromMs } = event;
     if (isReread && timeMs < this.#rereadFromMs) return undefined;
     const covering = this.#covering;
     if (!(timeMs >= covering.fromMs && timeMs < covering.toMs)) this.#cover(timeMs);
@@ -118,8 +118,8 @@ export class WindowOperator implements Operator<PassedWindow> {
     let earliest = rows?.firstFrom(this.#firstFor(event)) ?? Math.max(covering.first, this.#firstFor(event));
     let unpassed = earliest;
     if (this.#firstTaking !== undefined) unpassed = this.#firstTaking(event, earliest, last);
-    else if (watermarkMs > (rows?.earliestMs ?? timeMs))
-      unpassed = Math.max(earliest, assigner.firstEndingAfter(watermarkMs));
+    else if (cutoffMs > (rows?.earliestMs ?? timeMs))
+      unpassed = Math.max(earliest, assigner.firstEndingAfter(cutoffMs));
     let first = Math.max(unpassed, this.firstOpen);
     if (countedFromMs !== undefined) first = Math.max(first, assigner.firstStartingFrom(countedFromMs));
     if (rows !== undefined) {
@@ -129,11 +129,11 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (first > last) return void this.#drop(event, earliest, last);
 
     if (rows !== undefined) this.#sawRows(event, rows, first);
-    else this.windows.saw(event.partition.name, row.record.offset, row.index, watermarkMs, first, last);
+    else this.windows.saw(event.partition.name, row.record.offset, row.index, cutoffMs, first, last);
     if (this.#isPlain) this.#sole = this.windows.at(last);
     const kept = this.#filter.beforeLookup(row);
     if (kept !== true) return void (countedFromMs === undefined && this.#notKept(row, kept, last));
-    if (this.#hasSessions && timeMs < watermarkMs && this.#isLateInPane(event, last)) return undefined;
+    if (this.#hasSessions && timeMs < cutoffMs && this.#isLateInPane(event, last)) return undefined;
     // Windows that have closed since an event was first read did not miss it.
     const inTimeFor = isReread ? unpassed : first;
     // A row that `WHERE` drops has missed nothing.
@@ -153,7 +153,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     const window = this.#sole;
     const { fromMs, toMs } = this.#covering;
     if (window === undefined || !(times.timeMs >= fromMs && times.timeMs < toMs)) return false;
-    window.ranges.extend(partition.name, row.record.offset, row.index, partition.watermarkMs);
+    window.ranges.extend(partition.name, row.record.offset, row.index, partition.cutoffMs);
     const kept = this.query.keeps(row);
     if (kept !== true) {
       this.#notKept(row, kept, window.number);
@@ -290,14 +290,14 @@ export class WindowOperator implements Operator<PassedWindow> {
   /** Notes an event of a batch in the windows that cover it. */
   #saw({ offsets, indexes, shownBeforeMs }: BatchedEvents, event: number, partition: Partition): void {
     const { first, last } = this.#covering;
-    const watermarkMs = Math.max(partition.watermarkMs, shownBeforeMs[event] as number);
-    this.windows.saw(partition.name, offsets[event] as number, indexes[event] as number, watermarkMs, first, last);
+    const cutoffMs = Math.max(partition.cutoffMs, (shownBeforeMs[event] as number) - partition.latenessMs);
+    this.windows.saw(partition.name, offsets[event] as number, indexes[event] as number, cutoffMs, first, last);
   }
 
-  #sawRows({ partition, row, watermarkMs }: TimedEvent, { runs }: RowWindows, from: number): void {
+  #sawRows({ partition, row, cutoffMs }: TimedEvent, { runs }: RowWindows, from: number): void {
     for (const [first, last] of runs) {
       if (last < from) continue;
-      this.windows.saw(partition.name, row.record.offset, row.index, watermarkMs, Math.max(first, from), last);
+      this.windows.saw(partition.name, row.record.offset, row.index, cutoffMs, Math.max(first, from), last);
     }
   }
 
@@ -371,7 +371,7 @@ export class WindowOperator implements Operator<PassedWindow> {
 
   /** For an event of a session query that lies before the watermark, in an open pane. Accounts for it if it is late. */
   #isLateInPane(event: TimedEvent, pane: number): boolean {
-    const { row, timeMs, watermarkMs, partition } = event;
+    const { row, timeMs, cutoffMs, partition } = event;
     if (this.#firstTaking !== undefined || event.countedFromMs !== undefined) return false;
     if (this.#rules.lateEvents === "dlq") {
       this.#outcomes.reject(row, this.#lateFor(event, pane));
@@ -379,7 +379,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     }
     const window = this.windows.at(pane);
     // One that cannot be noted counts instead, which is as right: no session of an open pane has been written.
-    if (!window.ranges.drop(partition.name, timeMs, watermarkMs)) return false;
+    if (!window.ranges.drop(partition.name, timeMs, cutoffMs)) return false;
     this.#outcomes.count("late");
     window.late++;
     return true;

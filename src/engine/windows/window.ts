@@ -8,6 +8,9 @@ import { OffsetRanges } from "./offset-ranges.js";
 /** What the objects of a window take, and those of each of its offset ranges. */
 const [WINDOW_BYTES, RANGE_BYTES] = [700, 150];
 
+/** The numbers of the groups of a table that have changed, or `all` where those are not known. */
+export type GroupChanges = ReadonlySet<number> | "all";
+
 /** The aggregates of some events: in a table, which is made when it is first needed, and in chunks beside it. */
 export class Aggregates {
   /** Chunks that a shard was dealt at a split. They stay out of the table until it is sent, lest they use up its limits. */
@@ -18,6 +21,7 @@ export class Aggregates {
   #restored: readonly Uint8Array[] = [];
   readonly #newTable: () => GroupTable;
   #table: GroupTable | undefined;
+  #gaveUpChanges = false;
 
   constructor(newTable: () => GroupTable) {
     this.#newTable = newTable;
@@ -56,9 +60,24 @@ export class Aggregates {
     return this.#table?.isRoomy(besides) ?? true;
   }
 
+  /** What has changed since the last call, if anything. From then on its table keeps track. */
+  takeChanges(): GroupChanges | undefined {
+    const table = this.#table;
+    if (!this.#hasChanges) return undefined;
+    const changes = this.#gaveUpChanges ? "all" : (table?.touched ?? "all");
+    this.#gaveUpChanges = false;
+    if (table !== undefined) table.touched = new Set();
+    return changes;
+  }
+
+  get #hasChanges(): boolean {
+    return this.#gaveUpChanges || (this.#table?.touched?.size ?? this.groups) > 0;
+  }
+
   /** Gives up the table, with the inherited and the restored chunks in it. It yields after each of those. */
   *take(): Generator<void, GroupTable> {
     const { table } = this;
+    this.#gaveUpChanges = this.#hasChanges;
     for (const chunk of [...this.inherited, ...this.#restored]) yield table.absorb(chunk);
     [this.inherited, this.#restored, this.#table] = [[], [], undefined];
     return table;

@@ -64,6 +64,8 @@ export interface GroupResult {
 
 /** The groups of one window. It must not change while `encode` or `results` is being read. */
 export class GroupTable {
+  /** Where it is set, it gathers the numbers of the groups that change. */
+  touched: Set<number> | undefined;
   #layout: TableLayout;
   #maxGroups: number;
   #share: Share | undefined;
@@ -279,6 +281,7 @@ export class GroupTable {
     this.#assertHeld();
     const groups = this.#groups;
     const group = groups.find(series);
+    this.touched?.add(group === NO_GROUP ? groups.size : group);
     if (group !== NO_GROUP) {
       groups.changed[group] = 1;
       return group;

@@ -61,6 +61,7 @@ function joinQuery(shares: QueryShares<QueryHeader>, slowest: number): QueryHead
     core: {
       ...core,
       closedMs: toStoredTime(Math.min(...shares.map((it) => fromStoredTime(it.shard.closedMs)))),
+      passedMs: toStoredTime(Math.min(...shares.map((it) => it.core.passedMs ?? -Infinity))) ?? undefined,
       tracedFromMs: toStoredTime(Math.max(...shares.map((it) => fromStoredTime(it.core.tracedFromMs)))),
       partitions: shares.flatMap((it) => it.core.partitions).sort(comparePartitions),
       ledger: sumOfEvents(shares.map((it) => it.core.ledger)),

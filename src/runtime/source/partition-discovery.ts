@@ -98,7 +98,8 @@ export class PartitionDiscovery {
       // The job still reads it, for other queries.
       if (partition.presence === "gone" && this.#drainEnds?.has(partition.name) !== false) continue;
       const isDrained = this.#drainEnds && partition.nextOffset >= (this.#drainEnds.get(partition.name) ?? 0);
-      const isPastStop = partition.watermarkMs >= stopAtMs || partition.readThroughMs >= stopAtMs + windowGraceMs;
+      const lastArrivalMs = stopAtMs + windowGraceMs + partition.latenessMs;
+      const isPastStop = partition.cutoffMs >= stopAtMs || partition.readThroughMs >= lastArrivalMs;
       if (isDrained === true || isPastStop) partition.presence = "ended";
     }
   }
@@ -108,7 +109,10 @@ export class PartitionDiscovery {
     // Measured from now, not from when the drain ends: what arrives meanwhile is not read.
     const isTopic = !spans.some(standsForTopics);
     const endedByMs = this.#mode === "drain" && isTopic ? nowMs - windowGraceMs : Infinity;
-    for (const query of this.#engine.queries) query.horizonMs = Math.min(kafkaStopAtMs, endedByMs);
+    for (const query of this.#engine.queries) {
+      query.horizonMs = Math.min(kafkaStopAtMs, endedByMs - query.watermarks.latenessMs);
+      query.passed.horizonMs = Math.min(kafkaStopAtMs, endedByMs);
+    }
     if (this.#mode !== "follow") this.#drainEnds = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
   }
 

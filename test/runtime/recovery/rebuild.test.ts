@@ -22,7 +22,7 @@ function afterAnIdleTimeOut() {
   const story = new Story(SETTINGS, 2);
   story.feed(1, ["12:00:01"]);
   story.feed(0, ["12:00:02"]);
-  story.engine.watermarks.all[0]!.watermarkMs = at("12:10:00");
+  story.engine.watermarks.all[0]!.raiseTo(at("12:10:00"));
   story.feed(0, ["12:00:03", "12:05:04", "12:10:05"]);
   expect(story.ledger).toMatchObject({ events: 5, aggregated: 3, late: 2 });
   return story;
