@@ -12,10 +12,11 @@ import { type List, Random, settingsOf, sqlSettingsOf } from "../checker/index.j
 import { Deploys } from "./deploys.js";
 import { Group, SESSION_MS } from "./group.js";
 import { type Fate, Host, type Surroundings } from "./host.js";
+import { Influx } from "./influx.js";
 import { Kafka } from "./kafka.js";
-import { type Plan, rebuiltJob, START_MS } from "./plan.js";
+import { hasShards, type Plan, rebuiltJob, START_MS } from "./plan.js";
 import { Scheduler } from "./scheduler.js";
-import { Influx, LookupService } from "./services.js";
+import { LookupService } from "./services.js";
 import type { Traffic } from "./traffic.js";
 import { rowSettingsOf } from "./pass-through.js";
 
@@ -129,6 +130,11 @@ export class Cluster implements Surroundings {
     return this.group.owners.flatMap((host) => this.running.get(host) ?? []);
   }
 
+  /** Whether nobody has fenced it. */
+  isOwner(host: Host): boolean {
+    return hasShards(this.plan) ? !this.kafka.isZombie(host) : host === this.kafka.fencer;
+  }
+
   trace(text: () => string): void {
     this.#log?.(`${((this.scheduler.nowMs - START_MS) / 1000).toFixed(3).padStart(8)} ${text()}`);
   }
@@ -151,7 +157,10 @@ export class Cluster implements Surroundings {
             return occasion;
           },
         },
-        transport: this.influx.transportOf(host, () => this.kafka.lastCheckpoints),
+        ...this.influx.portsOf(host, {
+          lastCheckpoints: () => this.kafka.lastCheckpoints,
+          isOwner: () => this.isOwner(host),
+        }),
         report: (event) => {
           this.trace(() => `${host.name} ${describe(event)}`);
           this.onReport(event, running);

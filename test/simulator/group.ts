@@ -15,6 +15,9 @@ export class Group {
   /** Makes a host ask the group where it stands. */
   readonly #heartbeats = new Map<Host, () => void>();
 
+  /** Stops the confirmations of the leases that a host has just lost. */
+  readonly #lapses = new Map<Host, () => void>();
+
   get owners(): Host[] {
     return [...this.#members].flatMap(([host, tasks]) => (tasks.length > 0 ? [host] : []));
   }
@@ -26,13 +29,19 @@ export class Group {
   /** Ends a member's session. It goes on with stale leases until it hears of that, and then joins again. */
   evict(host: Host, hearsAfterMs = HEARTBEAT_MS): void {
     this.#members.delete(host);
+    this.#lapses.get(host)?.();
     this.#tell(host, hearsAfterMs);
     this.#assign();
   }
 
   electionOf(host: Host, taskCount: number): Election {
     const notifier = new Notifier(host.clock);
-    const holdings = new Map<number, { loss: AbortController; leased: boolean }>();
+    const holdings = new Map<number, { loss: AbortController; leased: boolean; lapses: number; lostAtMs?: number }>();
+    const lapse = () => {
+      for (const [task, holding] of holdings)
+        if (!this.tasksOf(host).includes(task)) holding.lostAtMs ??= host.clock.now();
+    };
+    this.#lapses.set(host, lapse);
     const hold = (tasks: readonly number[]) => {
       for (const [task, { loss }] of holdings) {
         if (tasks.includes(task)) continue;
@@ -40,7 +49,10 @@ export class Group {
         loss.abort(new TaskError("The task is no longer this replica's."));
       }
       for (const task of tasks)
-        if (!holdings.has(task)) holdings.set(task, { loss: new AbortController(), leased: false });
+        if (!holdings.has(task)) holdings.set(task, { loss: new AbortController(), leased: false, lapses: 0 });
+      for (const it of holdings.values())
+        if (it.lostAtMs !== undefined) Object.assign(it, { lapses: it.lapses + 1, lostAtMs: undefined });
+      lapse();
       notifier.notify();
     };
     const refresh = () => {
@@ -75,7 +87,12 @@ export class Group {
           if (task === undefined || holding === undefined) continue;
           holding.leased = true;
           const lost = holding.loss.signal;
-          return { task, lost, confirm: (own) => ask("confirm", own).then(() => lost.throwIfAborted()) };
+          return {
+            task,
+            lost,
+            confirmation: () => ({ confirmedAtMs: holding.lostAtMs ?? host.clock.now(), lapses: holding.lapses }),
+            confirm: (own) => ask("confirm", own).then(() => lost.throwIfAborted()),
+          };
         }
       },
       leave: async () => {
@@ -98,6 +115,7 @@ export class Group {
     for (const [host, before] of members) {
       const tasks = assigned.get(host.name)!;
       this.#members.set(host, tasks);
+      this.#lapses.get(host)?.();
       if (host !== asking && tasks.join() !== before.join()) this.#tell(host, HEARTBEAT_MS);
     }
   }

@@ -44,10 +44,11 @@ export async function storm(cluster: Cluster): Promise<Replayed[]> {
 
   if (plan.refuses) influx.refuses = (line) => hashOf(line) % 7 === 0;
   if (plan.faults.includes("influx")) influx.defers = (line) => isRaging() && hashOf(line) % 11 === 1;
-  // A stale write can undo a repair, or an event's later point. That is a stated limit, so such runs have none.
-  if (plan.replays > 0 || plan.rows)
-    influx.hears = (host, isLate) =>
-      !isLate && (hasShards(plan) ? !cluster.kafka.isZombie(host) : host === cluster.kafka.fencer);
+  // The stated limits: a stale write can undo an event's later point, and a rewrite waits only so long for one.
+  const { writeTimeoutMs } = cluster.settings;
+  influx.hears = (host, { isLate, ageMs, wasOwner }) =>
+    plan.rows ? !isLate && cluster.isOwner(host) : ageMs < (wasOwner ? 2 : 1) * writeTimeoutMs;
+  influx.mergesFields = !plan.rows;
 
   const replayed: Replayed[] = [];
   for (let count = 0; count < plan.replicas; count++) launch(cluster, true);

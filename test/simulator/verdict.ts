@@ -4,8 +4,10 @@ import { readCheckpoint } from "../../src/runtime/checkpoint/codec.js";
 import { eventsIn, pointsIn, unwrittenIn } from "../../src/runtime/checkpoint/sums.js";
 import type { StoredCheckpoint } from "../../src/runtime/ports/ports.js";
 import { checkJob, type JobLetter, type Replayed } from "../checker/index.js";
+import { stepsBack } from "../checker/order.js";
 import { parseLine } from "../support/line-protocol.js";
 import type { Cluster } from "./cluster.js";
+import { keyOf } from "./influx.js";
 import { hasShards, rebuiltJob } from "./plan.js";
 import { earliestStart, possibleStarts } from "./start.js";
 import { readingClock } from "./state.js";
@@ -65,7 +67,8 @@ function letterIn({ headers, value }: LoggedRecord): JobLetter {
 }
 
 /** Breaking the order of things does harm only with bad luck, so the order itself is checked too. */
-export async function checkOrder({ plan, kafka, influx }: Cluster): Promise<string[]> {
+export async function checkOrder(cluster: Cluster): Promise<string[]> {
+  const { plan, kafka, influx } = cluster;
   // Shards count on from the highest number among them when they are split anew.
   const follows = (sequence: number, before: number) => (hasShards(plan) ? sequence > before : sequence === before + 1);
   const faults = kafka.checkpoints.flatMap((all) =>
@@ -74,20 +77,39 @@ export async function checkOrder({ plan, kafka, influx }: Cluster): Promise<stri
       return follows(sequence, before) ? [] : [`checkpoint ${sequence} was committed after ${before}`];
     }),
   );
+  if (plan.checkpoints === "on") faults.push(...(await checkSteps(cluster)));
   // Decoding every checkpoint is slow, so a share of the seeds do it.
   if (plan.checkpoints !== "on" || plan.seed % 4 !== 0) return faults;
   const linesIn = new Map<StoredCheckpoint, readonly string[]>();
   for (const [line, last] of [...influx.destinations.values()].flatMap(({ sent }) => [...sent])) {
     // The point of a record alone is the same whenever it is made.
     if (isRow(line) && !plan.job.planOf) continue;
-    for (const stored of last.filter((it) => !linesIn.has(it))) {
-      const { queries, removed } = (await readCheckpoint(stored, readingClock, { withTables: false })).checkpoint;
-      linesIn.set(
-        stored,
-        [...queries, ...removed].flatMap(({ lines }) => lines.texts),
-      );
-    }
+    for (const stored of last.filter((it) => !linesIn.has(it))) linesIn.set(stored, await bufferedIn(stored));
     if (!last.some((it) => linesIn.get(it)!.includes(line))) faults.push(`sent before a checkpoint held it: ${line}`);
+  }
+  return faults;
+}
+
+/** Without the comment that marks a rewrite. */
+async function bufferedIn(stored: StoredCheckpoint): Promise<string[]> {
+  const { queries, removed } = (await readCheckpoint(stored, readingClock, { withTables: false })).checkpoint;
+  return [...queries, ...removed].flatMap(({ lines }) => lines.texts).map((line) => line.replace(/^#.*\n/, ""));
+}
+
+/** No window's point ever goes back to an older value. */
+async function checkSteps({ kafka, influx }: Cluster): Promise<string[]> {
+  async function wasLast(line: string, from: StoredCheckpoint[], to: StoredCheckpoint[]): Promise<boolean> {
+    for (const all of kafka.checkpoints) {
+      const [first, last] = [from, to].map((moment) => all.findIndex((it) => moment.includes(it))) as [number, number];
+      for (const stored of all.slice(Math.max(0, first), last + 1))
+        if ((await bufferedIn(stored)).findLast((it) => keyOf(it) === keyOf(line)) === line) return true;
+    }
+    return false;
+  }
+  const faults: string[] = [];
+  for (const { applied } of influx.destinations.values()) {
+    for (const history of applied.values())
+      if (history.length > 1 && !isRow(history[0]!.line)) faults.push(...(await stepsBack(history, wasLast)));
   }
   return faults;
 }

@@ -11,3 +11,13 @@ export function quoted(text: string, quote: '"' | "'" = '"'): string {
 export function timeLiteral(timeMs: number): string {
   return `'${new Date(Math.ceil(timeMs)).toISOString()}'`;
 }
+
+/** Matches one series. It names the tags that the series lacks too, or it would match those that have them. */
+export function conditionOf(tags: Readonly<Record<string, string>>, allKeys: readonly string[]): string[] {
+  const values = new Map([...allKeys.map((key) => [key, ""] as const), ...Object.entries(tags)]);
+  return [...values].map(([key, value]) => `${quoted(key)} = ${quoted(value, "'")}`);
+}
+
+export function deleteStatement(measurement: string, condition: readonly string[], timeMs: number): string {
+  return `DELETE FROM ${quoted(measurement)} WHERE ${[...condition, `time = ${timeLiteral(timeMs)}`].join(" AND ")}`;
+}

@@ -1,5 +1,6 @@
 import { HaltError } from "../../base/errors.js";
 import { within } from "../../base/deadline.js";
+import { OutageError } from "../../runtime/ports/point-store.js";
 import { classifyStatus, describeDestination, type Destination, type Failed } from "./classify.js";
 import type { Connection } from "./connection.js";
 import type { Server } from "./server.js";
@@ -62,6 +63,23 @@ export async function* query(
   }
 }
 
+/** Runs one InfluxQL statement that has no result. */
+export async function execute(
+  connection: Connection,
+  server: Server,
+  place: TargetPlace,
+  statement: string,
+  signal: AbortSignal,
+): Promise<void> {
+  const { destination } = place;
+  const reply = await connection.send("POST", queryPath(queryScope(place, server), statement), "", signal);
+  if ("kind" in reply) throw readFault(reply, server, destination);
+  if (reply.status !== 200) throw readFault(classifyStatus(reply, destination), server, destination);
+  const { error, results = [] } = parseChunk(reply.body);
+  const reason = error ?? results[0]?.error;
+  if (reason !== undefined) throw readFault(failedStatement(reason, destination), server, destination);
+}
+
 async function* replyChunks(
   connection: Connection,
   path: string,
@@ -76,7 +94,7 @@ async function* replyChunks(
   try {
     for (;;) {
       const step = await within(SILENCE_MAX_MS, signal, () => stream.next());
-      if (!step) throw new HaltError(`InfluxDB sent nothing for ${SILENCE_MAX_MS / 1000} s. ${CHECK_URL}`);
+      if (!step) throw new OutageError(`InfluxDB sent nothing for ${SILENCE_MAX_MS / 1000} s. ${CHECK_URL}`);
       if (step.done) break;
       if ("kind" in step.value) {
         yield step.value;
@@ -98,7 +116,7 @@ async function* replyChunks(
   }
 }
 
-function readFault({ message, remedy = CHECK_URL }: Failed, server: Server, destination?: Destination): HaltError {
+function readFault({ message, remedy }: Failed, server: Server, destination?: Destination): HaltError {
   if (TOO_MANY_FILES.test(message)) return new SpanError(`${message}. Raise that limit of the server's.`);
   if (message.startsWith("InfluxDB answered 403")) {
     remedy = `Let ${READ_BUCKET}, or INFLUX_USERNAME the database (\`GRANT ALL ON database TO user\`).`;
@@ -108,7 +126,9 @@ function readFault({ message, remedy = CHECK_URL }: Failed, server: Server, dest
     const named = destination ? `${describeDestination(destination)} of the query's INTO` : "INFLUX_BUCKET";
     remedy += `Otherwise check ${named}, and ${server === "2" ? "before 2.4" : "on Cloud"} ${mapping}.`;
   }
-  return new HaltError(`${message}. ${remedy}`);
+  // A login that is being replaced is wrong for a while.
+  const mayPass = remedy === undefined || /^InfluxDB (?:answered 401|cannot be reached)/.test(message);
+  return new (mayPass ? OutageError : HaltError)(`${message}. ${remedy ?? CHECK_URL}`);
 }
 
 function parseChunk(line: string): Chunk {

@@ -2,11 +2,12 @@ import { parseJson } from "../../formats/json/parse.js";
 import { HaltError } from "../../base/errors.js";
 import { pick, Rejection } from "../../base/event.js";
 import { within } from "../../base/deadline.js";
+import { OutageError } from "../../runtime/ports/point-store.js";
 import type { Verdict } from "../../runtime/sink/transport.js";
 import { classifyReply, classifyStatus, type Failed } from "./classify.js";
 import { Connection, type FullReply } from "./connection.js";
 import { quoted, TIME_MAX_MS, timeLiteral } from "./influxql.js";
-import { CHECK_URL, query, type Series, SpanError } from "./query.js";
+import { CHECK_URL, execute, query, type Series, SpanError } from "./query.js";
 import { isLookAlike, isTelling, LookAlikeError, type Server, serverOf } from "./server.js";
 import {
   bucketPath,
@@ -27,13 +28,21 @@ export interface StoredPoint {
   readonly fields: Record<string, number | string | boolean>;
 }
 
+export interface PointSelection {
+  readonly times?: Times;
+  /** Another retention policy than the target's. */
+  readonly policy?: string | undefined;
+  /** Terms of InfluxQL that must all hold. */
+  readonly condition?: readonly string[];
+}
+
 const REPLY_TIMEOUT_MS = 30_000;
 /** By default 3 Core opens 432 files for a query, and makes one for each ten minutes, or more where points come late. */
 const SPAN_MAX_MS = 48 * 3_600_000;
 
 type Row = Readonly<Record<string, unknown>>;
 
-/** Looks at an InfluxDB and changes nothing. A fault is a `HaltError` that names the cause and the remedy. */
+/** Looks at an InfluxDB, and changes nothing but by `execute`. A fault is a `HaltError` that names the cause and the remedy. */
 export class InfluxReader {
   readonly #target: InfluxTarget;
   readonly #connection: Connection;
@@ -47,6 +56,10 @@ export class InfluxReader {
   /** What kind of server it is. It is asked once. */
   async server(signal: AbortSignal): Promise<Server> {
     return (this.#server ??= await this.#identify(signal));
+  }
+
+  forgetServer(): void {
+    this.#server = undefined;
   }
 
   /** Where the target is, now that the server has shown what its destination stands for. */
@@ -115,17 +128,22 @@ export class InfluxReader {
     return keptMs || (server === "unknown" ? undefined : Infinity);
   }
 
-  /** Why InfluxQL's `DELETE` cannot be kept to the target, or `undefined` if it can. */
-  async reasonAgainstDelete(signal: AbortSignal): Promise<string | undefined> {
+  /** What InfluxQL's `DELETE` acts on besides the target, or why it must not be used. It throws if it may not read. */
+  async reachOfDelete(signal: AbortSignal): Promise<{ readonly otherPolicies: readonly string[] } | string> {
     const server = await this.server(signal);
     if (server === "3") return "InfluxDB 3 cannot delete a point";
-    if (server === "2") {
-      const { rp } = queryScope(placeOf(this.#target, server), server);
-      return rp && "InfluxDB 2 would delete from the database's default bucket, which may be another";
-    }
-    if (server !== "1") return "it is not known what this server would delete";
+    if (server !== "1" && server !== "2") return "it is not known what this server would delete";
+    const { rp } = queryScope(placeOf(this.#target, server), server);
+    if (server === "2" && rp) return "InfluxDB 2 would delete from the database's default bucket, which may be another";
     const policies = await this.#rows("SHOW RETENTION POLICIES", signal);
-    return policies.length === 1 ? undefined : "InfluxDB would delete from every retention policy of the database";
+    const others = policies.filter((row) => server === "1" && (rp ? row.name !== rp : row.default !== true));
+    return { otherPolicies: others.map(({ name }) => String(name)) };
+  }
+
+  /** Runs a statement that changes something. */
+  async execute(statement: string, signal: AbortSignal): Promise<void> {
+    const server = await this.server(signal);
+    await execute(this.#connection, server, placeOf(this.#target, server), statement, signal);
   }
 
   /** Every point in `[fromMs, toMs)`, in bounded memory. It throws rather than end early. */
@@ -134,8 +152,9 @@ export class InfluxReader {
     fromMs: number,
     toMs: number,
     signal: AbortSignal,
-    times?: Times,
+    { times, policy, condition = [] }: PointSelection = {},
   ): AsyncGenerator<StoredPoint> {
+    const source = policy === undefined ? quoted(measurement) : `${quoted(policy)}.${quoted(measurement)}`;
     const server = await this.server(signal);
     const spanMaxMs = server === "1" || server === "2" ? Infinity : SPAN_MAX_MS;
     const lastMs = Math.min(toMs, TIME_MAX_MS);
@@ -145,7 +164,7 @@ export class InfluxReader {
       let isEmpty = true;
       try {
         for await (const series of this.#query(
-          `SELECT * FROM ${quoted(measurement)} WHERE ${range} GROUP BY *`,
+          `SELECT * FROM ${source} WHERE ${[...condition, range].join(" AND ")} GROUP BY *`,
           signal,
           times,
         )) {
@@ -204,7 +223,7 @@ export class InfluxReader {
     const reply = await this.#send("GET", path, signal);
     if (!("kind" in reply) && isTelling(reply)) return reply;
     const { message, remedy = CHECK_URL } = "kind" in reply ? reply : classifyStatus(reply);
-    throw new HaltError(`${message}. ${remedy}`);
+    throw new OutageError(`${message}. ${remedy}`);
   }
 
   async #send(method: "GET" | "POST", path: string, signal: AbortSignal): Promise<FullReply | Failed> {

@@ -98,9 +98,11 @@ export async function connectReading({
 export async function connectWorld(wiring: Wiring): Promise<World & Connected> {
   const { settings } = wiring;
   const { influxTransport } = await import("../influx/transport.js");
+  const { influxPointStore } = await import("../influx/point-store.js");
   const reading = await connectReading(wiring);
   const { kafka } = reading;
   const transport = influxTransport(influxTargetOf(settings));
+  const pointStore = influxPointStore(influxTargetOf(settings));
   const deadLetters = kafka?.deadLetterWriter() ?? fileDeadLetterWriter(settings.dlqFile);
   const savepoints = await savepointsOf(settings, kafka);
   return {
@@ -108,6 +110,7 @@ export async function connectWorld(wiring: Wiring): Promise<World & Connected> {
     process: `${hostname()}, pid ${process.pid}`,
     savepoints,
     transport,
+    pointStore,
     deadLetters,
     ...storesOf(settings, kafka),
     offsets: kafka?.offsets(),
@@ -115,6 +118,7 @@ export async function connectWorld(wiring: Wiring): Promise<World & Connected> {
     journal: kafka && journalOf(settings, kafka),
     async close() {
       transport.close();
+      pointStore.close();
       await deadLetters.close();
       await savepoints?.close();
       await reading.close();

@@ -1,6 +1,6 @@
 /** The InfluxQL that deletes a stray point, where it deletes nothing else. */
 import { HaltError } from "../../base/errors.js";
-import { quoted, timeLiteral } from "../../connectors/influx/influxql.js";
+import { conditionOf, deleteStatement } from "../../connectors/influx/influxql.js";
 import type { InfluxReader, StoredPoint } from "../../connectors/influx/reader.js";
 
 /** One of the two. */
@@ -23,16 +23,15 @@ export class Deletions {
     const keys = this.#tagKeys.get(measurement) ?? (await this.#ask(measurement, signal));
     this.#tagKeys.set(measurement, keys);
     if (typeof keys === "string") return { noStatement: keys };
-    // It names the tags that the point lacks too, or it would delete every series that has them.
-    const values = new Map([...keys.map((key) => [key, ""] as const), ...Object.entries(tags)]);
-    const terms = [...values].map(([key, value]) => `${quoted(key)} = ${quoted(value, "'")}`);
-    const condition = [...terms, `time = ${timeLiteral(timeMs)}`].join(" AND ");
-    return { statement: `DELETE FROM ${quoted(measurement)} WHERE ${condition}` };
+    return { statement: deleteStatement(measurement, conditionOf(tags, keys), timeMs) };
   }
 
   async #ask(measurement: string, signal: AbortSignal): Promise<readonly string[] | string> {
     try {
-      return (await this.#influx.reasonAgainstDelete(signal)) ?? (await this.#influx.tagKeys(measurement, signal));
+      const reach = await this.#influx.reachOfDelete(signal);
+      if (typeof reach === "string") return reach;
+      if (reach.otherPolicies.length > 0) return "InfluxDB would delete from every retention policy of the database";
+      return await this.#influx.tagKeys(measurement, signal);
     } catch (error) {
       if (!(error instanceof HaltError)) throw error;
       return `what it would reach is not known (${error.message})`;

@@ -69,7 +69,9 @@ export class RowComparison {
       let [fromMs, lastMs] = [Infinity, -Infinity];
       for (const { point } of points.values())
         [fromMs, lastMs] = [Math.min(fromMs, point.timeMs), Math.max(lastMs, point.timeMs)];
-      for await (const stored of this.#holdings.influx.points(measurement, fromMs, lastMs + 1, signal, "exact")) {
+      for await (const stored of this.#holdings.influx.points(measurement, fromMs, lastMs + 1, signal, {
+        times: "exact",
+      })) {
         const key = keyOf(stored.tags, stored.timeNs as bigint);
         const expected = points.get(key);
         points.delete(key);

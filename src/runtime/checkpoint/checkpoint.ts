@@ -4,6 +4,7 @@ import { type DeadLetter, UNNAMED } from "../../engine/ledger/dead-letter.js";
 import type { Checkpointing, TaskStatus } from "../status/status.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { type Definition, hasNoWindow, mapSome, nameOf, type Some } from "../../query/definition.js";
+import type { Doubt } from "../sink/write-guard.js";
 import type { ShardState } from "./shard-state.js";
 import type { Cutover } from "../../engine/input/cutovers.js";
 import {
@@ -78,6 +79,10 @@ export interface InfluxAddress {
   readonly digest: string;
 }
 
+export interface DoubtfulWrite extends Doubt {
+  readonly destination?: string;
+}
+
 /** What operators have asked of the job. */
 export interface JobControl {
   /** The next offset to read in the replay topic. */
@@ -96,6 +101,8 @@ export interface JobControl {
   readonly shards?: number;
   /** Left by shards that had read past `inboxOffset`. Each list has one offset for each shard of its time. */
   readonly replayedUntil?: readonly (readonly number[])[];
+  /** Requests that failed, and that InfluxDB may still apply. A rewrite of their points waits for them. */
+  readonly doubtfulWrites?: readonly DoubtfulWrite[];
 }
 
 /** What their commands have left with one query. */

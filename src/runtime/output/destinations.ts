@@ -1,7 +1,10 @@
-import type { Clock } from "../../base/clock.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
+import { hasFields, isRewrite, plainLine, removalIn, removesFields } from "../../formats/line-protocol/rewrite.js";
+import type { DoubtfulWrite } from "../checkpoint/checkpoint.js";
+import type { World } from "../ports/world.js";
 import { Sink, type SinkListener, type SinkOptions } from "../sink/sink.js";
-import type { PointTransport } from "../sink/transport.js";
+import type { Verdict } from "../sink/transport.js";
+import { WriteGuard } from "../sink/write-guard.js";
 import type { Problem } from "../status/status.js";
 
 /** Each problem is logged and alerted, and a server that is down gives one for every destination. */
@@ -10,23 +13,37 @@ const PROBLEMS_MAX = 10;
 /** How long a destination that no query has any more may need a person, as a misspelled one does. */
 const REMOVED_PATIENCE_MS = 10 * 60_000;
 
+type Ports = Pick<World, "clock" | "transport" | "pointStore">;
+
 /** A sink for each destination, so that one which is missing or down holds up no other. */
 export class Destinations {
   readonly #sinks = new Map<string | undefined, Sink>();
   readonly #open: (destination: string | undefined) => Sink;
+  readonly #guards = new Map<string | undefined, WriteGuard>();
+  readonly #newGuard: () => WriteGuard;
   readonly #listener: SinkListener;
   readonly #retriesOfClosed = new Map<string | undefined, number>();
   #isClosed = false;
 
-  constructor(transport: PointTransport, clock: Clock, options: SinkOptions, listener: SinkListener) {
+  constructor(ports: Ports, options: SinkOptions, listener: SinkListener, ownedAtMs?: () => number) {
     this.#listener = listener;
-    this.#open = (destination) =>
-      new Sink({ write: (lines, signal) => transport.write(lines, signal, destination) }, clock, options, listener);
+    this.#newGuard = () => new WriteGuard(ports.clock, options.writeTimeoutMs, ownedAtMs);
+    this.#open = (destination) => {
+      const write = (lines: readonly string[], signal: AbortSignal): Promise<Verdict> =>
+        lines.some(isRewrite)
+          ? rewrite(ports, lines, signal, destination)
+          : ports.transport.write(lines, signal, destination);
+      return new Sink({ write }, ports.clock, options, listener, this.guardOf(destination));
+    };
   }
 
   /** Lines that wait, are in flight or are parked. */
   get size(): number {
     return this.#sum((sink) => sink.size);
+  }
+
+  get doubtfulWrites(): DoubtfulWrite[] {
+    return [...this.#guards].flatMap(([destination, { doubts }]) => doubts.map((it) => ({ ...it, destination })));
   }
 
   /** Whether any line is on its way to a destination that takes lines. */
@@ -50,6 +67,12 @@ export class Destinations {
       sinceMs === undefined ? [] : [{ ...this.#naming(name), sinceMs }],
     );
     return all.sort((a, b) => a.sinceMs - b.sinceMs).slice(0, PROBLEMS_MAX);
+  }
+
+  guardOf(destination: string | undefined): WriteGuard {
+    const guard = this.#guards.get(destination) ?? this.#newGuard();
+    this.#guards.set(destination, guard);
+    return guard;
   }
 
   sinkOf(destination: string | undefined): Sink {
@@ -98,4 +121,18 @@ export class Destinations {
   #sum(countOf: (sink: Sink) => number): number {
     return [...this.#sinks.values()].reduce((sum, sink) => sum + countOf(sink), 0);
   }
+}
+
+/** Deletes the points that have stale fields, and then writes the new ones. */
+async function rewrite(
+  { transport, pointStore }: Ports,
+  lines: readonly string[],
+  signal: AbortSignal,
+  destination: string | undefined,
+): Promise<Verdict> {
+  const removals = lines.filter(removesFields).map(removalIn);
+  const verdict: Verdict =
+    removals.length > 0 ? await pointStore.remove(removals, signal, destination) : { kind: "written" };
+  const plain = lines.map(plainLine).filter((line, at) => !removesFields(lines[at] as string) || hasFields(line));
+  return verdict.kind === "written" && plain.length > 0 ? transport.write(plain, signal, destination) : verdict;
 }

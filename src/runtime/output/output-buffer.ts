@@ -8,15 +8,22 @@ import { type DeadLetter, pointId, pointLetter } from "../../engine/ledger/dead-
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { PointLedger } from "../../engine/state/ledger.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { nameOf } from "../../query/definition.js";
-import { type Checkpoint, definitionIn, type PointCounts, type RemovedOutput } from "../checkpoint/checkpoint.js";
+import { isRewrite, plainLine } from "../../formats/line-protocol/rewrite.js";
+import type { Point } from "../../query/query.js";
+import {
+  type Checkpoint,
+  definitionIn,
+  type JobControl,
+  type PointCounts,
+  type RemovedOutput,
+} from "../checkpoint/checkpoint.js";
 import { sumOf } from "../checkpoint/sums.js";
 import { MemoryBudget, type Meter } from "../memory/budget.js";
 import type { World } from "../ports/world.js";
 import type { Timetable } from "../status/status.js";
 import { type Account, accountsOf, ownerOf, pointLedger } from "./accounts.js";
 import { Destinations } from "./destinations.js";
-import { pointBytes, pointsOf } from "./points.js";
+import { type EarlierPoints, encodePoints, pointBytes } from "./points.js";
 import { PointTable } from "../../query/point-table.js";
 import type { Sink } from "../sink/sink.js";
 
@@ -39,6 +46,8 @@ export class OutputBuffer {
   readonly destinations: Destinations;
   /** How often a point that is being replayed has been tried before, under one of these names. */
   attemptsOf: (id: string, aliases: readonly string[]) => number = () => 0;
+  /** By a query's place, what sees each point of its windows as that is staged. */
+  readonly onPoint = new Map<number, (point: Point) => void>();
 
   readonly #clock: Clock;
   readonly #maxItems: number;
@@ -61,6 +70,8 @@ export class OutputBuffer {
   #releasedAtMs = 0;
   /** Unwritten points that were replayed, by their query's name: a removed query's may be those of a new one. */
   #replayed = new Map<string | undefined, Set<string>>();
+  /** The names that have had such points, for as long as InfluxDB may apply a request for one late. */
+  readonly #replayedLately = new Set<string | undefined>();
   /** How many points had left the buffer when that was last brought up to date. */
   #goneAtLastLook = -1;
   /** Whether an event's point is the same whenever it is made, and so need not wait for a checkpoint. */
@@ -71,7 +82,7 @@ export class OutputBuffer {
   #crash: { readonly error: unknown } | undefined;
 
   /** The checkpoint's lines are staged again: the next checkpoint releases them. */
-  constructor(world: World, settings: Settings, restored: Checkpoint, wake: () => void) {
+  constructor(world: World, settings: Settings, restored: Checkpoint, wake: () => void, ownedAtMs?: () => number) {
     this.#clock = world.clock;
     this.#isRepeatable = world.journal !== undefined && world.lookup === undefined && settings.functions === undefined;
     this.#busyLines = BUSY_BATCHES * settings.batchSize;
@@ -82,22 +93,41 @@ export class OutputBuffer {
     this.#inUse = new Set(restored.queries.map((query) => definitionIn(query).destination));
     [...restored.queries, ...restored.removed].forEach(({ lines }, owner) => this.#stage(lines, owner));
     this.addLetters(restored.deadLetters);
-    this.destinations = new Destinations(world.transport, world.clock, settings, {
-      changed: wake,
-      written: (lines) => {
-        lines.owners.forEach((owner, at) => {
-          this.#account(owner).counts.written++;
-          this.#left(lines.texts[at] as string, owner);
-        });
-        this.#report();
-        world.report({ kind: "written", lines, queries: this.#accounts });
+    this.destinations = new Destinations(
+      world,
+      settings,
+      {
+        changed: wake,
+        written: (lines) => {
+          lines.owners.forEach((owner, at) => {
+            this.#account(owner).counts.written++;
+            this.#left(lines.texts[at] as string, owner);
+          });
+          this.#report();
+          const plain = lines.texts.some(isRewrite)
+            ? new PointLines(lines.texts.map(plainLine), lines.timesMs, lines.owners)
+            : lines;
+          world.report({ kind: "written", lines: plain, queries: this.#accounts });
+        },
+        refused: (line, message, owner) => this.#refuse(plainLine(line), message, owner),
+        crashed: (error) => {
+          this.#crash = { error };
+          wake();
+        },
       },
-      refused: (line, message, owner) => this.#refuse(line, message, owner),
-      crashed: (error) => {
-        this.#crash = { error };
-        wake();
-      },
+      ownedAtMs,
+    );
+    [...restored.queries, ...restored.removed].forEach(({ lines }, owner) => {
+      this.destinations.guardOf(this.#account(owner).source.destination).inherit(lines.timesMs);
     });
+    for (const doubt of restored.control.doubtfulWrites ?? [])
+      this.destinations.guardOf(doubt.destination).restore(doubt);
+  }
+
+  /** What a checkpoint keeps of it besides the points. */
+  get control(): Pick<JobControl, "doubtfulWrites"> {
+    const { doubtfulWrites } = this.destinations;
+    return { doubtfulWrites: doubtfulWrites.length > 0 ? doubtfulWrites : undefined };
   }
 
   /** How many points and dead letters wait for a checkpoint. */
@@ -121,6 +151,12 @@ export class OutputBuffer {
   get isFull(): boolean {
     const items = this.held + this.destinations.size;
     return items >= this.#maxItems || (items > 0 && this.#budget.isOutputFull);
+  }
+
+  /** Repairs may take half of it, so that the job's own windows go on closing. */
+  get hasRoomForRepairs(): boolean {
+    const items = this.held + this.destinations.size;
+    return !this.isFull && 2 * items < this.#maxItems;
   }
 
   /** Whether events come faster than a destination that works takes their points. They had better wait in Kafka. */
@@ -165,7 +201,11 @@ export class OutputBuffer {
       this.#markReplayed((line, name) => before.get(name)?.has(line) === true);
       this.#goneAtLastLook = this.#gone;
     }
-    return this.#replayed.has(this.#account(query).name);
+    const { name, source } = this.#account(query);
+    if (this.#replayed.has(name)) return true;
+    if (this.#replayedLately.has(name) && this.destinations.guardOf(source.destination).doubts.length > 0) return true;
+    this.#replayedLately.delete(name);
+    return false;
   }
 
   /** The times of the query's points that InfluxDB has not confirmed. */
@@ -186,6 +226,7 @@ export class OutputBuffer {
   /** For restored points, of which it is not known which were replayed. */
   markAllReplayed(): void {
     this.#markReplayed(() => true);
+    for (const { name } of this.#accounts) this.#replayedLately.add(name);
   }
 
   giveUpRemoved(): void {
@@ -199,15 +240,12 @@ export class OutputBuffer {
   /** Says how many points the window has. */
   async stageWindow(window: ClosedWindow, query: number): Promise<number> {
     if (window.table instanceof PointTable) return this.#addPoints(window.table.lines, query);
-    const account = this.#account(query);
-    const attemptsOf = (line: string): number => this.#attemptsOf(line, account);
-    const onStep = (bytes: number): void => this.#throwIfShort(window, bytes);
-    const { lines, deadLetters, counts } = await pointsOf(window, account.source, this.#clock, attemptsOf, onStep);
-    this.#stage(lines, query);
-    this.addLetters(deadLetters);
-    this.#fieldless[query] = this.fieldlessOf(query) + deadLetters.length;
-    Object.assign(account.counts, sumOf([account.counts, counts]));
-    return counts.points;
+    return this.#stagePoints(query, window.query.points(window), `the window of ${formatTime(window.startMs)}`);
+  }
+
+  /** Stages points in the place of `earlier` ones, and deletes what only those have. A deletion counts as a point. */
+  stageRewrite(query: number, points: Iterable<Point>, earlier: EarlierPoints): Promise<number> {
+    return this.#stagePoints(query, points, "a rewritten window", earlier);
   }
 
   /** Stages a refused point again, in place of its dead letter if `isCounted` says so of its query's refused points. */
@@ -280,14 +318,30 @@ export class OutputBuffer {
   #markReplayed(isReplayed: (line: string, name: string | undefined) => boolean): void {
     const { texts, owners } = this.#unwritten();
     this.#replayed = new Map();
-    texts.forEach((line, at) => {
+    texts.map(plainLine).forEach((line, at) => {
       const { name } = this.#account(owners[at] as number);
       if (isReplayed(line, name)) this.#addReplayed(line, name);
     });
   }
 
   #addReplayed(line: string, name: string | undefined): void {
+    this.#replayedLately.add(name);
     this.#replayed.set(name, (this.#replayed.get(name) ?? new Set<string>()).add(line));
+  }
+
+  async #stagePoints(query: number, points: Iterable<Point>, window: string, earlier?: EarlierPoints): Promise<number> {
+    const account = this.#account(query);
+    const { lines, deadLetters, counts } = await encodePoints(points, account.source, this.#clock, {
+      earlier,
+      attemptsOf: (line) => this.#attemptsOf(line, account),
+      onPoint: this.onPoint.get(query),
+      onStep: (bytes) => this.#throwIfShort(`${window} of query ${account.name}`, bytes),
+    });
+    this.#stage(lines, query);
+    this.addLetters(deadLetters);
+    this.#fieldless[query] = this.fieldlessOf(query) + deadLetters.length;
+    Object.assign(account.counts, sumOf([account.counts, counts]));
+    return counts.points;
   }
 
   #stage(lines: PointLines, owner: number): void {
@@ -334,11 +388,10 @@ export class OutputBuffer {
   }
 
   /** A window's points may pass the budget, or it could never close. They cannot pass what the process may have. */
-  #throwIfShort({ query, startMs }: ClosedWindow, bytes: number): void {
+  #throwIfShort(window: string, bytes: number): void {
     this.#report(bytes);
     const shortage = this.#budget.shortage();
     if (shortage === undefined) return;
-    const window = `the window of ${formatTime(startMs)} of query ${nameOf(query.definition)}`;
     throw new HaltError(
       `${shortage.what} The points of ${window} take ${formatSize(bytes)} so far. ${shortage.remedy} ` +
         "Or use fewer groups. The last checkpoint is safe, and a start with more memory goes on from it.",

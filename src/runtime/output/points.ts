@@ -3,7 +3,10 @@ import { Rejection } from "../../base/event.js";
 import { textBytes } from "../../base/size.js";
 import { type DeadLetter, pointLetter, type PointSource } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
+import { pointKeyOf, stampOf } from "../../formats/line-protocol/encode.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
+import { plainLine, removalIn, rewriteOf } from "../../formats/line-protocol/rewrite.js";
+import type { Point } from "../../query/query.js";
 import type { PointCounts } from "../checkpoint/checkpoint.js";
 
 /** What a buffered point takes beyond its text: the text's header, and its places in the lists of buffer and checkpoint. */
@@ -14,7 +17,7 @@ const HEAP_GROWTH = 1.25;
 const STEP_BYTES = 2 * 1024 * 1024;
 
 export function pointBytes(line: string): number {
-  return POINT_BYTES + Math.ceil(HEAP_GROWTH * textBytes(line));
+  return POINT_BYTES + Math.ceil(HEAP_GROWTH * textBytes(plainLine(line)));
 }
 
 const NO_FIELDS = new Rejection(
@@ -30,28 +33,61 @@ export interface Points {
   readonly counts: PointCounts;
 }
 
-/** A closed window in line protocol. `attemptsOf` says how often a point has been tried before. `onStep` hears what the points take so far. */
-export async function pointsOf(
-  window: ClosedWindow,
+/** The fields of points that were written before, by their series and time as `pointKeyOf` gives those. */
+export type EarlierPoints = ReadonlyMap<string, readonly string[]>;
+
+export interface PointOptions {
+  /** With these, the lines are rewrites, and delete what these have and the new points lack. */
+  readonly earlier?: EarlierPoints | undefined;
+  /** How often a point has been tried before. */
+  readonly attemptsOf?: (line: string) => number;
+  readonly onPoint?: ((point: Point) => void) | undefined;
+  /** Hears what the points take so far. */
+  readonly onStep?: (bytes: number) => void;
+}
+
+export function fieldsByKey(lines: Iterable<string>): EarlierPoints {
+  return new Map(Array.from(lines, (line) => [pointKeyOf(line), removalIn(line).kept]));
+}
+
+/** A closed window in line protocol. */
+export function pointsOf(window: ClosedWindow, source: PointSource, clock: Clock): Promise<Points> {
+  return encodePoints(window.query.points(window), source, clock);
+}
+
+export async function encodePoints(
+  given: Iterable<Point>,
   source: PointSource,
   clock: Clock,
-  attemptsOf: (line: string) => number = () => 0,
-  onStep?: (bytes: number) => void,
+  { earlier, attemptsOf = () => 0, onPoint, onStep }: PointOptions = {},
 ): Promise<Points> {
+  const unmatched = earlier && new Map(earlier);
   const lines = new PointLines();
   const deadLetters: DeadLetter[] = [];
   let [nonFiniteFields, bytes, stepEndBytes] = [0, 0, STEP_BYTES];
-  for (const point of window.query.points(window)) {
+  for (const point of given) {
     const { line } = point;
     nonFiniteFields += point.nonFinite;
-    if (point.hasFields) lines.push(line, point.timeMs);
+    onPoint?.(point);
+    if (point.hasFields) lines.push(unmatched ? rewriteOver(point, line, unmatched) : line, point.timeMs);
     else deadLetters.push(pointLetter(line, NO_FIELDS, clock.now(), attemptsOf(line) + 1, source));
     if ((bytes += pointBytes(line)) < stepEndBytes) continue;
     stepEndBytes = bytes + STEP_BYTES;
     onStep?.(bytes);
     await clock.yieldToEventLoop();
   }
+  for (const [key, fields] of unmatched ?? []) if (fields.length > 0) lines.push(rewriteOf(key, fields), stampOf(key));
   const points = lines.length + deadLetters.length;
   const counts = { points, written: 0, refused: deadLetters.length, retries: 0, nonFiniteFields };
   return { lines, deadLetters, counts };
+}
+
+function rewriteOver(point: Point, line: string, unmatched: Map<string, readonly string[]>): string {
+  const key = unmatched.size > 0 ? pointKeyOf(line) : "";
+  const before = unmatched.get(key);
+  if (before === undefined) return rewriteOf(line);
+  unmatched.delete(key);
+  const { fields } = point;
+  const stale = before.filter((name) => !Object.hasOwn(fields, name));
+  return rewriteOf(line, stale);
 }

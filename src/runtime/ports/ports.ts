@@ -124,11 +124,20 @@ export interface OffsetStore {
   commit(offsets: readonly CommittedOffset[], signal: AbortSignal): Promise<void>;
 }
 
+/** The last answer in which the group gave a task to this replica. */
+export interface Confirmation {
+  /** When the question was asked. */
+  readonly confirmedAtMs: number;
+  /** Grows when the group has dropped the replica and taken it back. Another may have had the task meanwhile. */
+  readonly lapses: number;
+}
+
 /** This replica's claim to one task. */
 export interface Lease {
   readonly task: number;
   /** Aborts once the replica learns that the task is no longer its own. A rebalance that leaves it here does not. */
   readonly lost: AbortSignal;
+  confirmation(): Confirmation;
   /** Asks the group now. It resolves if the task is still this replica's, and throws otherwise. */
   confirm(signal: AbortSignal): Promise<void>;
 }

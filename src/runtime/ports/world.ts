@@ -4,6 +4,7 @@ import type { Path } from "../../base/event.js";
 import type { InputDefinition } from "../../query/definition.js";
 import type { PointTransport } from "../sink/transport.js";
 import type { JobEvent } from "../status/events.js";
+import type { PointStore } from "./point-store.js";
 import type {
   CheckpointStore,
   DeadLetterWriter,
@@ -63,6 +64,7 @@ export interface World extends Reading {
   /** What tells a person which process this is. */
   readonly process?: string;
   readonly transport: PointTransport;
+  readonly pointStore: PointStore;
   readonly deadLetters: DeadLetterWriter;
   /** Absent for a file or a stream with no `CHECKPOINT_DIR`. */
   readonly checkpoints?: Checkpoints;

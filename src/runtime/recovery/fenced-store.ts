@@ -22,11 +22,24 @@ export class FencedCheckpointStore {
   readonly #lease: Lease | undefined;
   #store: CheckpointStore | undefined;
   #writer: LogWriter | undefined;
+  /** The lease's lapses when the last commit began. */
+  #lapsesAtCommit: number;
 
   constructor(world: Pick<World, "clock" | "checkpoints">, lease: Lease | undefined, task = lease?.task ?? 0) {
     this.task = task;
     this.#world = world;
     this.#lease = lease;
+    this.#lapsesAtCommit = this.lapses;
+  }
+
+  get lapses(): number {
+    return this.#lease?.confirmation().lapses ?? 0;
+  }
+
+  /** When the task was last surely this replica's. After a lapse, only a commit shows that no other has had it. */
+  ownedAtMs(takesCheckpoints: boolean): number {
+    if (takesCheckpoints && this.lapses !== this.#lapsesAtCommit) return -Infinity;
+    return this.#lease?.confirmation().confirmedAtMs ?? Infinity;
   }
 
   /** The last checkpoint. Unless the job has none and wants none, earlier owners are shut out first. */
@@ -67,7 +80,9 @@ export class FencedCheckpointStore {
     const written = await writer?.write(checkpoint, signal);
     const last = written ?? (await encodeCheckpoint(checkpoint, clock));
     const encodingMs = clock.now() - startMs;
+    const { lapses } = this;
     await store.commit(last, letters, signal, shuffleBatches);
+    this.#lapsesAtCommit = lapses;
     this.sequence = checkpoint.sequence;
     return { bytes: written?.writtenBytes ?? last.bytes.length, encodingMs };
   }

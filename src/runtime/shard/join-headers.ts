@@ -85,7 +85,12 @@ function joinLedgers(all: readonly JobLedgerState[]): JobLedgerState {
 function joinJobControls(slowest: JobControl, shards: readonly CheckpointHeader[]): JobControl {
   const lists = [...(slowest.replayedUntil ?? []), shards.map(({ control }) => control.inboxOffset)];
   const replayedUntil = lists.filter((offsets) => Math.max(...offsets) > slowest.inboxOffset);
-  return { ...slowest, replayedUntil: replayedUntil.length > 0 ? replayedUntil : undefined };
+  const doubts = shards.flatMap(({ control }) => control.doubtfulWrites ?? []);
+  return {
+    ...slowest,
+    replayedUntil: replayedUntil.length > 0 ? replayedUntil : undefined,
+    doubtfulWrites: doubts.length > 0 ? doubts : undefined,
+  };
 }
 
 function joinQueryControls(controls: readonly QueryControl[]): QueryControl {

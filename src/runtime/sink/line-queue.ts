@@ -9,6 +9,8 @@ interface Batching {
 
 /** Lines that wait or are in flight, in order, and when to send them. */
 export class LineQueue {
+  /** How many lines it has ever been given. */
+  given = 0;
   readonly #clock: Clock;
   readonly #batching: Batching;
   readonly #onDue: () => void;
@@ -38,6 +40,7 @@ export class LineQueue {
   }
 
   add(lines: PointLines): void {
+    this.given += lines.length;
     // A list that grows line by line leaves twice its size behind as garbage.
     if (lines.length < this.#lines.length / 8) this.#lines.append(lines);
     else this.#lines = PointLines.concat([this.#lines, lines]);

@@ -2,7 +2,7 @@ import type { Clock } from "../../base/clock.js";
 import { backoffMs } from "../../base/backoff.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { Bisection } from "./batches.js";
-import { pointKeyOf } from "../../formats/line-protocol/encode.js";
+import { keyOfLine } from "../../formats/line-protocol/rewrite.js";
 
 /** How many requests of one round may be turned down before the rest wait for the next round. */
 const ROUND_MISSES_MAX = 16;
@@ -54,7 +54,12 @@ export class Parking {
   /** Whether any of these would pass an earlier line of its series and time. `areParked`: they are those of `next`. */
   wouldBePassedBy({ texts }: PointLines, areParked: boolean): boolean {
     const keys = areParked ? this.#keptKeys : this.#counts;
-    return keys.size > 0 && texts.some((line) => keys.has(pointKeyOf(line)));
+    return keys.size > 0 && texts.some((line) => keys.has(keyOfLine(line)));
+  }
+
+  /** `key` is a series and a time. */
+  has(key: string): boolean {
+    return this.#counts.has(key);
   }
 
   /** Takes a lone line. */
@@ -77,7 +82,7 @@ export class Parking {
   /** The lone line of `next` stays parked. */
   keep(line: PointLines): void {
     this.#kept.append(line);
-    for (const text of line.texts) this.#keptKeys.add(pointKeyOf(text));
+    for (const text of line.texts) this.#keptKeys.add(keyOfLine(text));
     this.#missesLeft--;
     this.#advance();
   }
@@ -94,7 +99,7 @@ export class Parking {
   }
 
   #count({ texts }: PointLines, change: 1 | -1): void {
-    for (const key of texts.map(pointKeyOf)) {
+    for (const key of texts.map(keyOfLine)) {
       const count = (this.#counts.get(key) ?? 0) + change;
       if (count === 0) this.#counts.delete(key);
       else this.#counts.set(key, count);

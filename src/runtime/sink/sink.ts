@@ -5,9 +5,12 @@ import { backoffMs } from "../../base/backoff.js";
 import { within } from "../../base/deadline.js";
 import { RETRY_AFTER_MAX_MS } from "../../base/retry-after.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
+import { isRewrite } from "../../formats/line-protocol/rewrite.js";
 import { LineQueue } from "./line-queue.js";
 import { Parking } from "./parking.js";
+import { Rewrites } from "./rewrites.js";
 import type { PointTransport, Verdict } from "./transport.js";
+import { WriteGuard } from "./write-guard.js";
 
 export interface SinkOptions {
   readonly batchSize: number;
@@ -24,7 +27,7 @@ export interface SinkListener {
   changed(): void;
   /** A line that can never be stored. It has just left the sink. */
   refused(line: string, message: string, owner: number): void;
-  /** These have just left it too. */
+  /** These have just left it too: InfluxDB has them, or a rewrite has taken their place. */
   written?(lines: PointLines): void;
   /** A bug in the background sender. The sink is closed, and keeps its lines. */
   crashed(error: unknown): void;
@@ -48,6 +51,9 @@ const untilAnswered = retry(
 /**
  * Buffers lines and sends them, one request at a time, until each is written or refused. A line leaves `size` in the
  * same synchronous step in which it is counted as one or the other, so a snapshot always balances.
+ *
+ * A rewrite joins the queue only once no older value of its point is queued, parked or in doubt, and until then such
+ * values are dropped. So none follows it, even where a restore gives the sink both again.
  */
 export class Sink {
   readonly #transport: Pick<PointTransport, "write">;
@@ -56,6 +62,11 @@ export class Sink {
   readonly #listener: SinkListener;
   readonly #backlog: LineQueue;
   readonly #parking: Parking;
+  readonly #rewrites = new Rewrites();
+  readonly #guard: WriteGuard;
+  /** How many lines the queue had been given with its last rewrite. */
+  #lastRewriteAt = 0;
+  #cancelHold: (() => void) | undefined;
   readonly #stop = new AbortController();
   #sending = false;
   #written = 0;
@@ -64,7 +75,14 @@ export class Sink {
   #deferral: SinkProblem | undefined;
   #askedAtMs: number | undefined;
 
-  constructor(transport: Pick<PointTransport, "write">, clock: Clock, options: SinkOptions, listener: SinkListener) {
+  constructor(
+    transport: Pick<PointTransport, "write">,
+    clock: Clock,
+    options: SinkOptions,
+    listener: SinkListener,
+    guard = new WriteGuard(clock, options.writeTimeoutMs),
+  ) {
+    this.#guard = guard;
     this.#transport = transport;
     this.#clock = clock;
     this.#options = options;
@@ -78,7 +96,7 @@ export class Sink {
 
   /** Lines that wait, are in flight or are parked. */
   get size(): number {
-    return this.#backlog.size + this.#parking.size;
+    return this.#backlog.size + this.#parking.size + this.#rewrites.size;
   }
 
   get parked(): number {
@@ -106,7 +124,8 @@ export class Sink {
   /** Never refuses: the caller keeps the bound. A closed sink holds the lines and sends none. */
   add(lines: PointLines): void {
     if (lines.length === 0) return;
-    this.#backlog.add(lines);
+    if (lines.texts.some(isRewrite)) this.#addMixed(lines);
+    else this.#backlog.add(lines);
     if (this.#stop.signal.aborted) this.#backlog.close();
     this.#wake();
     this.#listener.changed();
@@ -114,7 +133,7 @@ export class Sink {
 
   /** A copy, oldest first. */
   unwritten(): PointLines {
-    return PointLines.join([this.#parking.lines(), this.#backlog.lines()]);
+    return PointLines.join([this.#parking.lines(), this.#backlog.lines(), this.#rewrites.lines()]);
   }
 
   /** Sends what is there without waiting for a full batch. It cuts no pause short. */
@@ -127,6 +146,38 @@ export class Sink {
     this.#stop.abort();
     this.#backlog.close();
     this.#parking.close();
+    this.#cancelHold?.();
+  }
+
+  #addMixed(lines: PointLines): void {
+    const first = new PointLines();
+    lines.texts.forEach(
+      (text, at) => isRewrite(text) || first.push(text, lines.timesMs[at] as number, lines.owners[at]),
+    );
+    if (first.length > 0) this.#backlog.add(first);
+    const superseded = this.#rewrites.add(lines, this.#backlog.given);
+    if (superseded.length > 0) this.#countWritten(superseded);
+    this.#queueRewrites();
+  }
+
+  /** One batch at a time, so that the job's new points never wait behind more. */
+  #queueRewrites(): void {
+    const backlog = this.#backlog;
+    const gone = backlog.given - backlog.size;
+    if (this.#rewrites.size === 0 || gone < this.#lastRewriteAt || this.#stop.signal.aborted) return;
+    const { doubts } = this.#guard;
+    const isHeld = (key: string, timeMs: number): boolean =>
+      doubts.some((it) => timeMs >= it.fromMs && timeMs <= it.toMs) || this.#parking.has(key);
+    const lines = this.#rewrites.take(this.#options.batchSize, gone, isHeld);
+    this.#cancelHold?.();
+    if (lines.length > 0) {
+      backlog.add(lines);
+      this.#lastRewriteAt = backlog.given;
+      backlog.flush();
+    } else if (doubts.length > 0) {
+      const holdMs = Math.min(...doubts.map(({ untilMs }) => untilMs)) - this.#clock.now();
+      this.#cancelHold = this.#clock.after(holdMs, () => this.#queueRewrites());
+    }
   }
 
   #wake(): void {
@@ -150,6 +201,7 @@ export class Sink {
     while (this.#hasWork()) {
       if (this.#backlog.due) await this.#sendNext(this.#backlog);
       if (this.#parking.due) await this.#sendNext(this.#parking);
+      this.#queueRewrites();
     }
     this.#sending = false;
   }
@@ -160,13 +212,16 @@ export class Sink {
     if (this.#parking.wouldBePassedBy(lines, queue instanceof Parking)) {
       return lines.length > 1 ? queue.halve() : this.#park(queue, lines);
     }
-    const verdict = await untilAnswered.execute(({ attempt }) => this.#attempt(lines.texts, attempt), signal);
+    const texts = this.#rewrites.notSuperseded(lines.texts);
+    const verdict: Verdict =
+      texts.length === 0
+        ? { kind: "written" }
+        : await untilAnswered.execute(({ attempt }) => this.#attempt(texts, lines.timesMs, attempt), signal);
     signal.throwIfAborted();
     this.#outage = undefined;
     if (verdict.kind === "written") {
       this.#remove(queue);
-      this.#written += lines.length;
-      this.#listener.written?.(lines);
+      this.#countWritten(lines);
     } else if (lines.length > 1) {
       queue.halve();
     } else if (verdict.kind === "refused") {
@@ -180,7 +235,7 @@ export class Sink {
   }
 
   /** Sends once and, after a failure, pauses. */
-  async #attempt(lines: readonly string[], failures: number): Promise<Verdict> {
+  async #attempt(lines: readonly string[], timesMs: readonly number[], failures: number): Promise<Verdict> {
     const { signal } = this.#stop;
     const { writeTimeoutMs, retryFreqMs, retryMaxMs } = this.#options;
     signal.throwIfAborted();
@@ -188,18 +243,26 @@ export class Sink {
       this.#retries++;
       this.#listener.changed();
     }
+    while (!this.#guard.maySend) await this.#guard.pause(signal);
     const sinceMs = (this.#askedAtMs = this.#clock.now());
     const reply = await within(writeTimeoutMs, signal, (own) => this.#transport.write(lines, own));
     this.#askedAtMs = undefined;
     signal.throwIfAborted();
     const verdict = reply ?? { kind: "failed", message: `InfluxDB did not answer within ${writeTimeoutMs} ms` };
     if (verdict.kind !== "failed") return verdict;
+    // A fault that takes a person to mend, such as a wrong login, has kept the request from being applied.
+    if (verdict.remedy === undefined) this.#guard.failed(timesMs);
     this.#outage = this.#problemOf(verdict, this.#outage ?? { sinceMs }, false);
     this.#listener.changed();
     const askedMs = Math.min(verdict.retryAfterMs ?? 0, RETRY_AFTER_MAX_MS);
     const pauseMs = Math.max(askedMs, backoffMs(failures + 1, retryFreqMs, retryMaxMs, this.#clock));
     await sleep(this.#clock, pauseMs, signal);
     return verdict;
+  }
+
+  #countWritten(lines: PointLines): void {
+    this.#written += lines.length;
+    this.#listener.written?.(lines);
   }
 
   #remove(queue: LineQueue | Parking): void {

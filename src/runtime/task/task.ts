@@ -72,7 +72,8 @@ export class Task implements Checkpointed {
     this.#kept = { control: restored.control, queries };
     const elsewhere = (query: number): number => this.exchange.sizeBytes(query);
     this.#driver = new Driver({ engine, source, pipeline, settings, clock: world.clock, elsewhere });
-    this.#output = new OutputBuffer(world, settings, restored, notifier.notify);
+    const ownedAtMs = (): number => parts.fencedStore.ownedAtMs(this.checkpointing.enabled);
+    this.#output = new OutputBuffer(world, settings, restored, notifier.notify, ownedAtMs);
     this.#coordinator = new CheckpointCoordinator(world, parts.fencedStore, this.#output, this);
     const exchange = (this.exchange = openExchange({ ...parts, output: this.#output }, restored));
     this.#discovery = new PartitionDiscovery(world, settings, source, engine, parts.mode, exchange.share);
@@ -176,7 +177,7 @@ export class Task implements Checkpointed {
       return { ...query.snapshot(), lines, counts, ...(this.#kept.queries[at] as KeptQuery), ...changed };
     });
     const [control, removed] = [
-      this.#control?.state ?? this.#kept.control,
+      { ...(this.#control?.state ?? this.#kept.control), ...this.#output.control },
       compactOutputs(outputs.slice(queries.length)),
     ];
     return { control, queries, removed, ledger: engine.ledger.snapshot(), status };
@@ -219,7 +220,7 @@ export class Task implements Checkpointed {
     // Points that were staged are released by the checkpoint itself; the news is that they have all been written.
     const written = output.isEmpty ? output.counts.points : "writing";
     const commands = [this.#control?.commandOffset, this.#control?.pending === 0];
-    return [written, commands, problems, this.#health.news, this.exchange.news].join();
+    return [written, commands, problems, this.#health.news, this.exchange.news, this.#parts.fencedStore.lapses].join();
   }
 
   get #isPaused(): boolean {

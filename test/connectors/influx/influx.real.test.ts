@@ -138,7 +138,7 @@ describe.skipIf(skipReason)(`InfluxDB 1.x${skipReason ? ` (${skipReason})` : ""}
     expect(await year.fieldTypes("m", never)).toEqual(new Map([["v", "integer"]]));
     expect(await open(target).reader.fieldTypes("m", never)).toEqual(new Map([["v", "float"]]));
     expect(await year.retentionMs(never)).toBe(365 * 86_400_000);
-    expect(await year.reasonAgainstDelete(never)).toMatch(/every retention policy/);
+    expect(await year.reachOfDelete(never)).toEqual({ otherPolicies: ["autogen"] });
 
     const { reader: later } = open({ ...target, destination: "later" });
     expect(await later.checkAccess(never)).toMatchObject(missing);

@@ -11,7 +11,7 @@ function writing(names: (string | undefined)[], down: Set<string | undefined>) {
     down.has(name) ? { kind: "failed", message: "InfluxDB answered 503" } : { kind: "written" };
   const options = { batchSize: 1, batchFreqMs: 1, writeTimeoutMs: 60_000, retryFreqMs: 5, retryMaxMs: 5 };
   const listener = { changed() {}, refused: expect.unreachable, crashed: expect.unreachable };
-  const destinations = new Destinations({ write } as any, systemClock, options, listener);
+  const destinations = new Destinations({ transport: { write }, clock: systemClock } as any, options, listener);
   onEnd(() => destinations.close());
   for (const name of names) destinations.sinkOf(name).add(PointLines.parse(["m n=1 0"]));
   return destinations;

@@ -1,6 +1,6 @@
 import { Notifier, systemClock, unlessAborted } from "../../../base/clock.js";
 import { isAbort, TaskError } from "../../../base/errors.js";
-import type { Election, Lease } from "../../../runtime/ports/ports.js";
+import type { Confirmation, Election, Lease } from "../../../runtime/ports/ports.js";
 import type { Cluster } from "../protocol/cluster.js";
 import { KafkaFault, type Purpose } from "../protocol/faults.js";
 import { Membership } from "./membership.js";
@@ -16,6 +16,7 @@ type Outcome = TaskError | undefined;
 interface Holding {
   readonly loss: AbortController;
   leased: boolean;
+  confirmation: Confirmation;
 }
 
 /** Adds a callback to the set until it is called or the signal aborts, and resolves with what it was called with. */
@@ -63,7 +64,12 @@ export class KafkaElection implements Election {
         if (holding.leased) continue;
         holding.leased = true;
         const lost = holding.loss.signal;
-        return { task, lost, confirm: (confirmSignal) => this.#confirm(lost, confirmSignal) };
+        return {
+          task,
+          lost,
+          confirmation: () => holding.confirmation,
+          confirm: (confirmSignal) => this.#confirm(lost, confirmSignal),
+        };
       }
       await nextCall(this.#watching, signal);
     }
@@ -121,7 +127,7 @@ export class KafkaElection implements Election {
     try {
       const tasks = await this.#cluster.ask(this.#purpose, signal, () => this.#membership.refresh(signal));
       signal.throwIfAborted();
-      this.#hold(tasks);
+      this.#hold(tasks, askedAtMs);
     } catch (error) {
       if (!(error instanceof TaskError)) throw error;
       signal.throwIfAborted();
@@ -137,14 +143,16 @@ export class KafkaElection implements Election {
     return undefined;
   }
 
-  #hold(tasks: readonly number[]): void {
+  #hold(tasks: readonly number[], confirmedAtMs: number): void {
     for (const [task, { loss }] of this.#holdings) {
       if (tasks.includes(task)) continue;
       this.#holdings.delete(task);
       loss.abort(new TaskError(`Task ${task} is no longer this replica's.`));
     }
+    const confirmation = { confirmedAtMs, lapses: this.#membership.expulsions };
     for (const task of tasks) {
-      if (!this.#holdings.has(task)) this.#holdings.set(task, { loss: new AbortController(), leased: false });
+      const holding = this.#holdings.get(task) ?? { loss: new AbortController(), leased: false };
+      this.#holdings.set(task, Object.assign(holding, { confirmation }));
     }
     for (const tell of this.#watching) tell();
   }
@@ -152,7 +160,7 @@ export class KafkaElection implements Election {
   #stop(): void {
     const reason = new TaskError("This replica has left the election.");
     this.#leaving.abort(reason);
-    this.#hold([]);
+    this.#hold([], 0);
     for (const tell of this.#waiting) tell(reason);
   }
 }

@@ -38,6 +38,8 @@ function decode(bytes: Buffer): Omit<Claim, "memberId"> {
 
 /** One replica's place in the election group, by Kafka's classic group protocol. */
 export class Membership {
+  /** How often the group has dropped this member. */
+  expulsions = 0;
   readonly #cluster: Cluster;
   readonly #groupId: string;
   readonly #taskCount: number;
@@ -80,6 +82,7 @@ export class Membership {
     if (fault.code === Code.unknownMember) {
       this.#memberId = "";
       this.#claim = { ...this.#claim, expelled: true };
+      this.expulsions++;
       return true;
     }
     if (fault.code === Code.invalidSessionTimeout) {
