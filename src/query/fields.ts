@@ -1,4 +1,4 @@
-import type { Column } from "./aggregates/column.js";
+import type { ColumnValues } from "./aggregates/column.js";
 import { AGGREGATE_KINDS, type ColumnKind } from "./aggregates/kinds.js";
 import type { TableLayout } from "./aggregates/table.js";
 import type { Row, Value } from "../base/event.js";
@@ -93,7 +93,7 @@ export function compileFields(plan: Plan, times: TimeOptions): { sources: Column
     columns: sources.map(({ kind }) => kind),
     fields(columns, group) {
       reads.forEach(({ column, statistic }, at) => {
-        results.values[at] = (columns[column] as Column).value(group, statistic);
+        results.values[at] = (columns[column] as ColumnValues).value(group, statistic);
       });
       return evaluators.map((evaluate) => evaluate(results));
     },

@@ -136,15 +136,14 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
     ["HAVING", definition.having, having ? [{ expression: having.written }] : []],
     ["ORDER BY", definition.orderBy, order?.written ?? []],
   ] as const) {
-    for (const { expression } of expressions) checkForSessions(expression, hasSessions, complainOf(setting, text ?? ""));
+    for (const { expression } of expressions)
+      checkForSessions(expression, hasSessions, complainOf(setting, text ?? ""));
   }
   const { fill, limit = Infinity } = definition;
   const top = order && { ...order, limit, by };
   if (typeof fill === "number" && fields.every(({ expression }) => givesText(expression))) {
     faults.push({ setting: "FILL", problem: "a number fills no text, and every field is text; write fill(previous)" });
   }
-  if (fill !== undefined) faults.push({ setting: "FILL", problem: "only fill(none) is supported" });
-  if (top !== undefined) faults.push({ setting: "ORDER BY", problem: "ORDER BY is not supported" });
   return faults.length > 0 || !time
     ? { faults }
     : { plan: { time, unnests, where, ...point, fill, having, top, hasSessions, measurement }, faults };

@@ -19,8 +19,11 @@ import { EventMemo, Repeats } from "./expressions/memo.js";
 import type { RowTimes } from "./unnest-steps.js";
 import { hasWildcards, isWildcard, writesField } from "./wildcards.js";
 import { WildcardPoints } from "./wildcard-points.js";
-import { staleAfterMeaning } from "./stale-after.js";
+import { Ranking } from "./ranking.js";
+import { SeriesReader } from "./series-reader.js";
+import { remembersSeries, staleAfterMeaning, staleAfterOf } from "./stale-after.js";
 import { topMeaning } from "./top.js";
+import { withinSessions } from "./within-sessions.js";
 import { windowMeaning } from "./windowing.js";
 import { PointTable } from "./point-table.js";
 import type { ResultList } from "./result-list.js";
@@ -98,6 +101,10 @@ export interface Query {
   lines(row: Row, timeMs: number): Lines | Rejection;
   newTable(limits: TableLimits): GroupTable;
   newPaneMerger(): PaneMerger;
+  /** Set where a window's results go on from earlier ones. A table then has no `results` of its own. */
+  readonly seriesReader: SeriesReader | undefined;
+  /** Set with `ORDER BY … LIMIT`. */
+  readonly ranking: Ranking | undefined;
   /** A closed window's points, one for each group that HAVING keeps. They stay valid after the table is released. */
   points(window: { readonly table: GroupTable | PointTable | ResultList; readonly stampMs: number }): Iterable<Point>;
 }
@@ -126,13 +133,15 @@ export function compileQueries(definitions: Some<Definition>, extraPaths: readon
 function partsOf(definition: Definition, plan: Plan, rows: RowLayout): QueryParts {
   const times = queryTimesOf(definition);
   const formatter = new PointFormatter(plan, times);
+  const { sources, layout } = compileFields(plan, times);
   return {
     definition,
     plan,
     formatter,
     faultIn: rows.faultFinder(plan),
     typed: (it) => rows.typedRead(it),
-    ...compileFields(plan, times),
+    sources,
+    layout: plan.hasSessions ? withinSessions(layout, staleAfterOf(definition)) : layout,
   };
 }
 
@@ -181,6 +190,9 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     },
     newTable: (limits) => new GroupTable(layout, limits),
     newPaneMerger: () => new PaneMerger(layout),
+    seriesReader:
+      remembersSeries(plan) && !plan.hasSessions ? new SeriesReader(plan, layout, parts.sources) : undefined,
+    ranking: plan.top && new Ranking(plan.top, formatter, queryTimesOf(definition)),
     points: ({ table, stampMs }) => (table instanceof PointTable ? table.points() : points.points(table, stampMs)),
   };
 }

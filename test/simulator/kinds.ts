@@ -1,6 +1,7 @@
 // Gives some of a seed's queries a kind: a running total, sessions, a top n and the like.
 import { type List, nameOf, Random, type Statement } from "../checker/index.js";
 import type { Plan } from "./plan.js";
+import { drawSeries } from "./series.js";
 
 /**
  * Gives the statement with a kind, and changed as that needs, or nothing if it does not suit. It is called for each
@@ -9,7 +10,7 @@ import type { Plan } from "./plan.js";
  */
 export type KindDraw = (statement: Statement, random: Random, plan: Plan) => Statement | undefined;
 
-const KIND_DRAWS: readonly KindDraw[] = [];
+const KIND_DRAWS: readonly KindDraw[] = [drawSeries];
 
 /** A quarter of the seeds that have checkpoints on. */
 export function withKinds(plan: Plan): Plan {

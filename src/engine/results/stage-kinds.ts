@@ -1,13 +1,15 @@
 import type { Query } from "../../query/query.js";
 import { assignerOf } from "../windows/kinds.js";
+import { seriesStages } from "./series-stage.js";
 import { sessionStages } from "./sessions.js";
 import type { Stage, StageContext } from "./stage.js";
+import { topStages } from "./top-stage.js";
 
 /**
  * In the order in which a window passes them. Each gives its stages where the query needs them. `Query.points` comes
  * last, and applies `HAVING`.
  */
-const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [sessionStages];
+const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [sessionStages, seriesStages, topStages];
 
 export function stagesOf(context: StageContext): Stage[] {
   return STAGE_KINDS.flatMap((kind) => kind(context));

@@ -2,6 +2,7 @@ import type { Arena } from "./arena.js";
 import type { KeyList } from "./key-list.js";
 import type { Key } from "./key.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
+import type { Timeline } from "./timeline.js";
 
 /** What one event gives one column: a finite number or a key, by the column's kind. */
 export interface Input {
@@ -65,7 +66,7 @@ export interface Storage {
 }
 
 /** What is asked of a column that can answer more than one thing: a percentile, or the mean of a sum. */
-export type Statistic = number | "mean" | "variance" | "stddev_pop" | undefined;
+export type Statistic = number | "mean" | "variance" | "stddev_pop" | "rate" | undefined;
 
 /** One of the things that a query can ask of a column. */
 export interface Variant {
@@ -110,7 +111,15 @@ export interface Column {
   /** Merges one part, whatever came before it. */
   mergePart(group: number, chunk: ChunkReader, isSecondForm: boolean): void;
   value(group: number, statistic: Statistic): number | bigint | string | boolean | null;
+  /**
+   * Takes the place of `value` for a kind that is read over time: the group's values in order, without the first `from`
+   * that it was given. They are valid until the next call.
+   */
+  timeline?(group: number, from: number): Timeline;
 }
+
+/** All that a field needs of a column. */
+export type ColumnValues = Pick<Column, "value">;
 
 /** What counts towards a window's limits. */
 export interface Usage {
@@ -138,5 +147,6 @@ export interface SlidingColumn {
   mergePart(series: string, chunk: ChunkReader, isSecondForm: boolean): void;
   slideTo(window: number): void;
   value(series: string, statistic: Statistic): number | null;
+  timeline?(series: string): Timeline;
   release(): void;
 }

@@ -21,6 +21,11 @@ const SHARD_SEED = 0x57656972;
 export const FIELD_MARK = "\x1f";
 const FIELD_MARK_BYTE = FIELD_MARK.charCodeAt(0);
 
+/** A group's key without the field that a wildcard has added. */
+export function seriesOfKey(key: string): string {
+  return key.endsWith(FIELD_MARK) ? key.slice(0, key.indexOf(FIELD_MARK)) : key;
+}
+
 /** The shard that writes the series whose key is `bytes[start, end)`. It gets all the fields of that series. */
 export function shardOfSeries(bytes: Uint8Array, start: number, end: number, shardCount: number): number {
   if (end > start && bytes[end - 1] === FIELD_MARK_BYTE) end = bytes.indexOf(FIELD_MARK_BYTE, start);

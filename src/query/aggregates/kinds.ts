@@ -2,15 +2,20 @@
 import { ApproxDistinctColumn } from "./approx-distinct.js";
 import { type Choice, ChosenValueColumn } from "./chosen-value.js";
 import type { Column, SlidingColumn, Storage, Variant } from "./column.js";
+import { COUNTER, rateNamed } from "./counter.js";
 import { DistinctColumn } from "./distinct.js";
 import { ExactPercentileColumn } from "./exact-percentiles.js";
 import { FirstLastColumn } from "./first-last.js";
+import { HELD_VALUE, heldNamed } from "./held-value.js";
 import { CountColumn, ExtremeColumn, deviationNamed, meanNamed, StddevColumn, SumColumn } from "./moments.js";
 import { PercentileColumn, percentileNamed } from "./percentiles.js";
 import { SlidingApproxDistinct } from "./sliding-approx-distinct.js";
 import { SlidingDistinct } from "./sliding-distinct.js";
 import { SlidingExactPercentiles } from "./sliding-exact-percentiles.js";
 import { SlidingPercentiles } from "./sliding-percentiles.js";
+import { SlidingTimelines } from "./sliding-timelines.js";
+import type { TimeAggregate } from "./time-reading.js";
+import { TimelineColumn } from "./timeline-column.js";
 import { TimeSpanColumn } from "./time-span.js";
 
 export interface AggregateKind {
@@ -26,8 +31,8 @@ export interface AggregateKind {
   readonly isInteger?: boolean;
   /** Whether its result has the type of its input, be that text or a boolean. */
   readonly keepsType?: boolean;
-  /** Whether it reads a series' values in the order of their times, and goes on from those of earlier windows. */
-  readonly followsTime?: boolean;
+  /** Set where it reads a series' values in the order of their times, and goes on from those of earlier windows. */
+  readonly overTime?: TimeAggregate;
   /** The names to suggest for it, where its key is not the only one. */
   readonly names?: readonly string[];
   /** Reads a name, in lower case, that asks the column for another statistic. */
@@ -39,6 +44,11 @@ export interface AggregateKind {
 
 function choosing(choice: Choice): Pick<AggregateKind, "takes" | "keepsType" | "create"> {
   return { takes: "value", keepsType: true, create: (storage) => new ChosenValueColumn(storage, choice) };
+}
+
+function readOverTime(overTime: TimeAggregate): Pick<AggregateKind, "takes" | "overTime" | "create" | "createSliding"> {
+  const createSliding = (): SlidingColumn => new SlidingTimelines();
+  return { takes: "number", overTime, create: (storage) => new TimelineColumn(storage), createSliding };
 }
 
 /** A key orders the columns in stored chunks, so it is never changed. */
@@ -106,6 +116,8 @@ const KINDS = {
     create: (storage) => new ExactPercentileColumn(storage),
     createSliding: () => new SlidingExactPercentiles(),
   },
+  counter: { code: 20, ...readOverTime(COUNTER), names: ["increase", "rate"], variantNamed: rateNamed },
+  held: { code: 21, ...readOverTime(HELD_VALUE), names: ["integral", "time_mean"], variantNamed: heldNamed },
 } as const satisfies Record<string, AggregateKind>;
 
 export type ColumnKind = keyof typeof KINDS;

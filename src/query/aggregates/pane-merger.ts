@@ -1,6 +1,7 @@
 import { type Column, NO_PART, NO_USAGE, type SlidingColumn, type Usage } from "./column.js";
 import { AGGREGATE_KINDS } from "./kinds.js";
 import { GroupTable, type TableLayout } from "./table.js";
+import type { Timeline } from "./timeline.js";
 
 /** What came in one slide, encoded. It counts in each window from the one that it is given with to `lastWindow`. */
 export interface Pane {
@@ -117,6 +118,7 @@ export class PaneMerger {
           ...HOLDS_NOTHING,
           mergePart: (group, chunk, isSecondForm) => sliding.mergePart(seriesOf(group), chunk, isSecondForm),
           value: (group, reading) => sliding.value(seriesOf(group), reading),
+          ...(sliding.timeline && { timeline: (group) => sliding.timeline?.(seriesOf(group)) as Timeline }),
         }
       );
     });

@@ -5,6 +5,7 @@ import { Arena } from "./arena.js";
 import { ChunkReader, ChunkWriter, unreadableChunk } from "./chunk.js";
 import {
   type Column,
+  type ColumnValues,
   type Input,
   NO_PART,
   NO_USAGE,
@@ -48,7 +49,7 @@ export interface TableLayout {
   /** In an order that depends on the query's meaning alone. */
   readonly columns: readonly ColumnKind[];
   /** A group's fields, which may not be finite. */
-  fields(columns: readonly Column[], group: number): (FieldValue | null)[];
+  fields(columns: readonly ColumnValues[], group: number): (FieldValue | null)[];
 }
 
 export interface GroupResult {
@@ -238,14 +239,7 @@ export class GroupTable {
   }
 
   result(group: number): GroupResult {
-    const fields = this.#layout.fields(this.#columns, group);
-    let nonFinite = 0;
-    for (let at = 0; at < fields.length; at++) {
-      if (typeof fields[at] !== "number" || Number.isFinite(fields[at])) continue;
-      fields[at] = null;
-      nonFinite++;
-    }
-    return { key: this.#groups.text(group), fields, nonFinite };
+    return finiteResult(this.#groups.text(group), this.#layout.fields(this.#columns, group));
   }
 
   /** Hands the table's memory on to other tables. From then on only its `size` may be read. */
@@ -312,6 +306,17 @@ export class GroupTable {
   #refuseOther(kinds: readonly ColumnKind[]): void {
     if (String(kinds) !== String(this.#layout.columns)) throw unreadableChunk("it was written for other aggregates");
   }
+}
+
+/** Takes out of the fields those that are not finite. */
+export function finiteResult(key: string, fields: (FieldValue | null)[]): GroupResult {
+  let nonFinite = 0;
+  for (let at = 0; at < fields.length; at++) {
+    if (typeof fields[at] !== "number" || Number.isFinite(fields[at])) continue;
+    fields[at] = null;
+    nonFinite++;
+  }
+  return { key, fields, nonFinite };
 }
 
 export function seriesOf({ series }: Sample): string {

@@ -1,3 +1,4 @@
+import { formatDuration } from "../../base/duration.js";
 import type { Path } from "../../base/event.js";
 import { AGGREGATE_KINDS } from "../aggregates/kinds.js";
 import { isFunction } from "../functions/table.js";
@@ -36,13 +37,19 @@ export function format(expression: Expression): string {
     case "call":
       return formatCall(expression);
     case "aggregate":
-      return expression.name + formatArguments(expression, AGGREGATE_KINDS[expression.column].second === "percent");
+      return expression.name + formatArguments(expression, constantOf(expression));
   }
 }
 
-/** All of an aggregate that follows its name. A percent is left out unless asked for, as it picks no other column. */
-export function formatArguments({ input, by, statistic, filter, wildcard }: Aggregate, withPercent = false): string {
-  const second = by ? `, ${format(by)}` : withPercent ? `, ${statistic}` : "";
+/** A percent, or the unit of an integral. */
+function constantOf({ name, column, statistic }: Aggregate): string | undefined {
+  if (name === "integral") return formatDuration(statistic as number);
+  return AGGREGATE_KINDS[column].second === "percent" ? String(statistic) : undefined;
+}
+
+/** All of an aggregate that follows its name. A constant is left out unless given, as it picks no other column. */
+export function formatArguments({ input, by, filter, wildcard }: Aggregate, constant?: string): string {
+  const second = by ? `, ${format(by)}` : constant === undefined ? "" : `, ${constant}`;
   const first = wildcard ? formatWildcard(wildcard) : input ? format(input) : "";
   return `(${first}${second})${filter ? ` filter (where ${format(filter)})` : ""}`;
 }

@@ -1,3 +1,4 @@
+import { parseDuration } from "../../base/duration.js";
 import type { Path } from "../../base/event.js";
 import { compileRegex } from "../../formats/text/regex.js";
 import { FUNCTIONS, isFunction } from "../functions/table.js";
@@ -29,6 +30,7 @@ const CONDITIONS = new Set<string>([...COMPARISONS, ..."~ ~* and or not in like 
 const NO_OR = 'write "or" in place of "||", which joins texts';
 const NO_WILDCARDS =
   "* and /regex/ are not supported here; they stand alone in an aggregate, as in mean(*) or max(/^usage_/)";
+const DURATION = /\d[\p{L}\d.]{0,40}/uy;
 const CONSTANTS = [null, true, false];
 
 export function parseExpression(text: string): Expression {
@@ -279,6 +281,7 @@ class Parser {
     const input = countsAll ? undefined : wildcard ? whole : this.expression();
     const { second } = AGGREGATE_KINDS[called.column];
     if (second === "percent") called = { ...called, ...this.#percent() };
+    if (called.name === "integral" && tokens.accept(",")) called = { ...called, statistic: this.#unit() };
     if (second === "by") tokens.expect(",", `a comma and what ranks the events, as in ${called.name}(host, load)`);
     const by = second === "by" ? this.expression() : undefined;
     if (input && (givesText(input) || givesBoolean(input))) called = ofAnyType(called);
@@ -303,6 +306,19 @@ class Parser {
     const called = aggregateNamed(`p${Number(text)}`);
     if (called === undefined) throw tokens.error("a percent goes from 0 to 100, with up to 4 decimals", at);
     return { label: called.name, statistic: called.statistic };
+  }
+
+  /** That of an integral, in ms. */
+  #unit(): number {
+    const tokens = this.#tokens;
+    const token = tokens.takeMatch(DURATION);
+    if (token === undefined) throw tokens.unexpected("a unit of time with no quotes, as in integral(watts, 1h)");
+    const unitMs = parseDuration(token.text) ?? 0;
+    if (unitMs === 0)
+      throw tokens.error("this is no unit of time; write it in lower case, as 1s, 1m, 1h or 1d", token.at);
+    // It is a part of its clause's text.
+    tokens.taken.push(token);
+    return unitMs;
   }
 
   /** A comma list, or the rest of one, and its closing bracket. */

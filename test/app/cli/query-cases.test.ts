@@ -22,17 +22,7 @@ const NOT_BUILT = [
 
   "visits by hour, with no user in InfluxDB",
 
-  "top n, with a tie",
-
-  "zeros until a series is stale",
-  "silent devices, and no false zero",
-
-  "a counter across windows, out of order and restarted",
-  "a meter's small step back is no restart",
-
   "counters summed over hosts",
-
-  "a value holds until the next, across windows",
 ];
 
 test.for(cases)("$name", async (each, { skip }) => {

@@ -13,7 +13,7 @@ it("keeps the keys and codes that stored chunks depend on, and uses no code twic
   expect(codes).toMatchObject({ count: 1, sum: 2, min: 3, max: 4, stddev: 5, first: 6, last: 7 });
   expect(codes).toMatchObject({ count_distinct: 8, approx_distinct: 9, percentile: 10 });
   expect(codes).toMatchObject({ first_value: 11, last_value: 12, min_value: 13, max_value: 14 });
-  expect(codes).toMatchObject({ arg_min: 15, arg_max: 16, exact_percentile: 17, duration: 30 });
+  expect(codes).toMatchObject({ arg_min: 15, arg_max: 16, exact_percentile: 17, counter: 20, held: 21, duration: 30 });
   expect(new Set(Object.values(codes)).size).toBe(Object.keys(codes).length);
 });
 
