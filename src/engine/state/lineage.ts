@@ -99,6 +99,13 @@ export function trimLineages(all: readonly Lineage[]): void {
   }
 }
 
+/** Whether a query's lineage may have forgotten windows for want of room. `all` are those of its job. */
+export function isNearlyFull(own: readonly WindowLineage[], all: readonly (readonly WindowLineage[])[]): boolean {
+  const countOf = (lineage: readonly WindowLineage[]): number => new Lineage(lineage, null).rangeCount;
+  const total = all.reduce((sum, it) => sum + countOf(it), 0);
+  return countOf(own) > 0.8 * MAX_LINEAGE_RANGES || total > 0.8 * MAX_JOB_RANGES;
+}
+
 export function holds(range: OffsetRange | undefined, { record: { offset }, index }: Row): boolean {
   if (range === undefined) return false;
   const [, firstOffset, lastOffset, lastIndex] = range;

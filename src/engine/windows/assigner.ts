@@ -42,6 +42,12 @@ export function* windowsAt(assigner: WindowAssigner, timeMs: number): Generator<
     yield window;
 }
 
+/** The starts that lie in `[fromMs, toMs)`. */
+export function startsBetween(assigner: WindowAssigner, fromMs: number, toMs: number): number[] {
+  const first = assigner.firstStartingFrom(fromMs);
+  return Array.from({ length: assigner.firstStartingFrom(toMs) - first }, (_, at) => assigner.start(first + at));
+}
+
 export function endOfWindowAt(assigner: WindowAssigner, startMs: number): number {
   return assigner.end(assigner.firstStartingFrom(startMs));
 }

@@ -93,7 +93,7 @@ function judgedUntilMs(checkpoint: QueryCheckpoint): number {
   return Math.max(takenAtMs, lineage.at(-1)?.[0] ?? -Infinity) + MINUTES.longestMs;
 }
 
-function recomputableFromMs({ core, lineage }: QueryCheckpoint, spans: readonly PartitionSpan[]): number {
+export function recomputableFromMs({ core, lineage }: QueryCheckpoint, spans: readonly PartitionSpan[]): number {
   const now = new Map(spans.map((span) => [partitionName(span), span]));
   const firstOffsets = new Map(lineage.flatMap(([, ranges]) => ranges.map(([name]) => [name, Infinity] as const)));
   for (const partition of core.partitions) {

@@ -129,7 +129,12 @@ export function post({ settings, kafka }: Asker, commands: readonly Command[], s
  * Waits until the commands before `offset` have been carried out and their points written, and gives the checkpoint
  * that says so. While the job has no replica, this process is its owner, so the settings must be the whole job's.
  */
-export async function settle(asker: WaitingAsker, offset: number, signal: AbortSignal): Promise<CheckpointHeader> {
+export async function settle(
+  asker: WaitingAsker,
+  offset: number,
+  signal: AbortSignal,
+  onLook?: (header: CheckpointHeader) => void,
+): Promise<CheckpointHeader> {
   const { settings, kafka, log } = asker;
   let standIn: { readonly service: StandIn; readonly ended: Promise<void> } | undefined;
   let points: number | undefined;
@@ -137,6 +142,7 @@ export async function settle(asker: WaitingAsker, offset: number, signal: AbortS
   try {
     for (;;) {
       const header = await peekHeader(storesOf(settings, kafka), signal);
+      if (header && header.control.inboxOffset >= offset) onLook?.(header);
       if (header && header.control.inboxOffset >= offset && header.status?.pendingRepairs === 0) {
         const counts = pointsIn(header);
         points ??= counts.points;

@@ -1,5 +1,5 @@
 /** The dead-letter topic as an operator sees it: which letters are still open. */
-import { systemClock } from "../../base/clock.js";
+import { type Clock, systemClock } from "../../base/clock.js";
 import type { Reason } from "../../base/event.js";
 import type { CheckpointHeader } from "../../runtime/checkpoint/checkpoint.js";
 import { Replays } from "../../runtime/commands/commands.js";
@@ -56,9 +56,10 @@ export function letterRecords(
   from: number,
   to: number,
   signal: AbortSignal,
+  clock: Clock = systemClock,
 ): AsyncGenerator<Iterable<SourceRecord>, void> {
   const range = ({ partition }: PartitionSpan): [number, number] => [from, partition === 0 ? to : 0];
-  return scanBatches((wake) => journal.deadLetters(wake), systemClock, signal, range);
+  return scanBatches((wake) => journal.deadLetters(wake), clock, signal, range);
 }
 
 interface Opening {
@@ -66,6 +67,7 @@ interface Opening {
   /** How far to read, if not to the topic's present end. */
   readonly untilOffset?: number;
   readonly idsPerPass?: number;
+  readonly clock?: Clock;
 }
 
 /** The topic up to where it ended when it was opened. It holds a little for each replayed or repeated id. */
@@ -78,13 +80,14 @@ export class DeadLetterReader {
   readonly #replays = new Replays();
   readonly #journal: Journal;
   readonly #signal: AbortSignal;
+  readonly #clock: Clock;
   /** By offset, for each letter that a later one has replaced in some query: the queries that it has left. */
   readonly #left = new Map<number, readonly string[]>();
 
   static async open(journal: Journal, signal: AbortSignal, opening: Opening = {}): Promise<DeadLetterReader> {
     const { idsPerPass = IDS_PER_PASS } = opening;
     const letterReader = new DeadLetterReader(journal, await letterSpan(journal, signal), opening, signal);
-    for await (const command of commandsBefore(Infinity, journal, systemClock, signal)) {
+    for await (const command of commandsBefore(Infinity, journal, letterReader.#clock, signal)) {
       if (command.kind === "replay") letterReader.#replays.admit(command.letter);
     }
     const offsets = letterReader.endOffset - (letterReader.span?.firstOffset ?? 0);
@@ -104,6 +107,7 @@ export class DeadLetterReader {
     this.names = opening.names ?? new QueryNames();
     this.#journal = journal;
     this.#signal = signal;
+    this.#clock = opening.clock ?? systemClock;
   }
 
   /** Oldest first. Each batch must be walked before the next is asked for. */
@@ -143,7 +147,7 @@ export class DeadLetterReader {
   }
 
   #records(): AsyncGenerator<Iterable<SourceRecord>, void> {
-    return letterRecords(this.#journal, 0, this.endOffset, this.#signal);
+    return letterRecords(this.#journal, 0, this.endOffset, this.#signal, this.#clock);
   }
 
   *#listed(records: Iterable<SourceRecord>, filter: Filter, state?: LetterState): Generator<ListedLetter, void> {

@@ -20,6 +20,7 @@ export type Command =
       readonly query?: string;
     }
   | RecomputeCommand
+  | RecomputeLineage
   | RecomputeProgress
   | { readonly kind: "checkpointing"; readonly set: Partial<Checkpointing> }
   | { readonly kind: "stop" }
@@ -39,11 +40,16 @@ export interface RecomputeCommand extends Recomputed {
   readonly replaced: readonly Definition[];
   readonly fromMs: number;
   readonly toMs: number;
-  /** Of each of them, the empty ones too. */
-  readonly lineage: readonly WindowLineage[];
-  /** By topic, where Kafka tells it. */
-  readonly identities: readonly (readonly [topic: string, identity: string])[];
   readonly measurement?: string;
+}
+
+/** Asks nothing. Those of a run come before its command, and have all its windows, and those on which they depend. */
+export interface RecomputeLineage {
+  readonly kind: "lineage";
+  readonly run: string;
+  readonly lineage: readonly WindowLineage[];
+  /** Where Kafka tells them. */
+  readonly identities: readonly (readonly [topic: string, identity: string])[];
 }
 
 /** Asks nothing: it tells `weir recompute` where to go on if it is interrupted. */

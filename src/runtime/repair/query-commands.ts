@@ -1,5 +1,7 @@
 import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
 import { toStoredTime } from "../../engine/state/state.js";
+import { startsBetween } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
 import {
   definitionIn,
   type DefinitionVersion,
@@ -92,9 +94,9 @@ export class QueryCommands {
     // A reset or a restore may have opened these windows again since the command was given.
     if (command.toMs > Math.max(firstOpenMs(toStoredTime(closedMs), command.definition), writesFromMs)) return;
     Object.assign(context, underRecompute(context, command, writesFromMs));
-    this.repairs.forget(command.fromMs, command.toMs);
-    const { fromMs, toMs, measurement } = command;
-    const starts = command.lineage.map(([startMs]) => startMs).filter((it) => it >= fromMs && it < toMs);
+    const { definition, fromMs, toMs, measurement } = command;
+    this.repairs.forget(fromMs, toMs);
+    const starts = startsBetween(assignerOf(definition), fromMs, toMs);
     this.repairs.add(starts.map((startMs) => ({ startMs, measurement, exact: true })));
   }
 
@@ -123,10 +125,10 @@ export class QueryCommands {
   }
 
   async #forgetExpired(signal: AbortSignal): Promise<void> {
-    const { world: reading, journal, aliases, versions: eras } = this.context;
+    const { world: reading, journal, versions: eras } = this.context;
     if (reading.clock.now() - this.#expiryCheckedAtMs < EXPIRY_INTERVAL_MS) return;
     this.#expiryCheckedAtMs = reading.clock.now();
-    this.context.versions = (await withRecomputes({ aliases, eras, lineage: [] }, { reading, journal }, signal)).eras;
+    this.context.versions = (await withRecomputes({ eras, lineage: [] }, { reading, journal }, signal)).eras;
   }
 
   #dependOn(dependency: Dependency): void {

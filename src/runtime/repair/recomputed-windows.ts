@@ -4,7 +4,6 @@
  */
 import { HaltError } from "../../base/errors.js";
 import { partitionName } from "../../base/record.js";
-import { UNNAMED } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "../../engine/state/state.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
@@ -12,7 +11,7 @@ import { assignerOf } from "../../engine/windows/kinds.js";
 import type { DefinitionVersion, Dependency, QueryState } from "../checkpoint/checkpoint.js";
 import { versionAt, withRecomputed } from "../checkpoint/definition-versions.js";
 import { commandsBefore } from "../commands/command-reader.js";
-import type { RecomputeCommand } from "../commands/commands.js";
+import type { RecomputeCommand, RecomputeLineage } from "../commands/commands.js";
 import type { PartitionSpan } from "../ports/ports.js";
 import type { Journal, Reading } from "../ports/world.js";
 import { listPartitionsOnce } from "../source/scan.js";
@@ -27,7 +26,7 @@ interface QueryHistory {
 /** What the command makes of a query's history. `wholeFromMs` is the job's. */
 export function underRecompute(
   { versions, dependencies }: QueryHistory,
-  command: Omit<RecomputeCommand, "lineage">,
+  command: RecomputeCommand,
   wholeFromMs: number,
 ): QueryHistory {
   const { fromMs, toMs, definition, run, adopts, replaced } = command;
@@ -44,19 +43,19 @@ export function underRecompute(
  * The query with the lineage of its recomputed windows in the place of the job's own. Each such version's `wholeFromMs`
  * is moved past the windows whose records, or whose command, Kafka no longer has.
  */
-export async function withRecomputes<Query extends Pick<QueryState, "aliases" | "eras" | "lineage">>(
+export async function withRecomputes<Query extends Pick<QueryState, "eras" | "lineage">>(
   query: Query,
   { reading, journal }: { readonly reading: Reading; readonly journal: Journal },
   signal: AbortSignal,
 ): Promise<Query> {
-  const { aliases, eras } = query;
+  const { eras } = query;
   if (eras.every(({ recomputed }) => recomputed === undefined)) return query;
   const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
   const lineage = new Map(query.lineage.filter(([startMs]) => versionAt(eras, startMs)?.recomputed === undefined));
   /** By version: the start of the first window that was found, and the time after that of the last that has expired. */
   const [foundMs, expiredMs] = [new Map<DefinitionVersion, number>(), new Map<DefinitionVersion, number>()];
   for await (const command of commandsBefore(Infinity, journal, reading.clock, signal)) {
-    if (command.kind !== "recompute" || !aliases.includes(command.query ?? UNNAMED)) continue;
+    if (command.kind !== "lineage") continue;
     const isHeld = heldIn(spans, command);
     for (const [startMs, ranges] of command.lineage) {
       const version = versionAt(eras, startMs);
@@ -75,7 +74,7 @@ export async function withRecomputes<Query extends Pick<QueryState, "aliases" | 
   return { ...query, eras: traced, lineage: [...lineage].sort((a, b) => a[0] - b[0]) };
 }
 
-function heldIn(spans: readonly PartitionSpan[], command: RecomputeCommand): (range: OffsetRange) => boolean {
+function heldIn(spans: readonly PartitionSpan[], command: RecomputeLineage): (range: OffsetRange) => boolean {
   const identities = new Map(command.identities);
   const same = spans.filter(({ topic, identity }) => (identities.get(topic) ?? identity) === identity);
   const byName = new Map(same.map((span) => [partitionName(span), span]));

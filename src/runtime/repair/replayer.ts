@@ -46,6 +46,7 @@ interface Verdict {
   /** Its time, or those of its rows. */
   readonly timesMs?: readonly number[];
   readonly use: "aggregated" | "filtered" | Rejection;
+  readonly hasFailedLookup?: true;
 }
 
 /** What the windows of the earlier definitions make of an event. Each list has their starts. */
@@ -53,6 +54,7 @@ export interface Placing {
   readonly taking: number[];
   /** Whether any of those has another `WHERE` than today's, whose verdict after a look-up then says nothing of it. */
   hasOtherFilter?: true;
+  hasFailedLookup?: true;
   readonly filtering: number[];
   /** Those whose own definition cannot use it, and why. */
   readonly refusing: number[];
@@ -145,6 +147,7 @@ export class Replayer {
       const verdict =
         verdicts.get(definition) ?? (await this.#judge(definition, record, letter.origin.index, needsLookup, signal));
       verdicts.set(definition, verdict);
+      if (verdict.hasFailedLookup) placing.hasFailedLookup = true;
       const starts = startsAt(version, verdict.timesMs);
       if (verdict.use instanceof Rejection) refuse(starts, verdict.use);
       else (verdict.use === "aggregated" ? placing.taking : placing.filtering).push(...starts);
@@ -197,7 +200,7 @@ export class Replayer {
     if (kept === true && lookups !== undefined && needsLookup(timesMs)) {
       const answer = await this.#lookUp(lookups, record, row, timeMs, signal);
       // A look-up that fails is no fault of the definition's.
-      if (answer instanceof Rejection) return { timesMs, use: "aggregated" };
+      if (answer instanceof Rejection) return { timesMs, use: "aggregated", hasFailedLookup: true };
       fillAnswer(row, answer, query, lookups);
       kept = query.keeps(row);
       if (kept === true) timesMs = query.rowTimes?.(row, "kept") ?? timesMs;

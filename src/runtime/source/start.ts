@@ -13,7 +13,7 @@ import { type Range, scan } from "./scan.js";
 /** How many records beside a start in mid-stream are read to learn from when on no event is missing. */
 export const EDGE_RECORDS = 10;
 /** And how many where none of those has a time, as after an aborted transaction. */
-const WIDE_EDGE_RECORDS = 1000;
+export const WIDE_EDGE_RECORDS = 1000;
 
 export interface Beginning {
   readonly reading: Reading & Pick<World, "offsets">;
@@ -98,7 +98,7 @@ function hasLostHead({ firstOffset, endOffset }: PartitionSpan): boolean {
 }
 
 /** For each of these partitions, the times of the events in the range, in the records' order. */
-async function eventTimes(
+export async function eventTimes(
   { reading, pipeline }: Beginning,
   spans: readonly PartitionSpan[],
   range: Range,

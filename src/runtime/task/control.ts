@@ -151,6 +151,7 @@ export class Control {
         return this.#addressee(command)?.recompute(command);
       case "stop":
       case "audited":
+      case "lineage":
       case "recomputing":
         return;
       case "checkpointing": {

@@ -1,0 +1,80 @@
+/** What the query's earlier definitions have written into its measurement, and where a range may cut that. */
+import { fromStoredTime } from "../../engine/state/state.js";
+import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";
+import { type Definition, nameOf } from "../../query/definition.js";
+import { firstWrittenIn, isSameDefinition, layOut } from "../../runtime/checkpoint/definition-versions.js";
+import type { QueryPast } from "./history.js";
+
+/** Two grids that have no edge in common within so many windows are taken to have none. */
+const EDGE_SEARCH_MAX = 10_000;
+/** Each is stored with the range. */
+const REPLACED_MAX = 32;
+
+/** Windows of one definition, numbered `[first, end)`. */
+interface Written {
+  readonly definition: Definition;
+  readonly replaced: readonly Definition[];
+  readonly assigner: WindowAssigner;
+  readonly first: number;
+  readonly end: number;
+}
+
+export class FormerWindows {
+  readonly #past: QueryPast;
+  readonly #written: readonly Written[];
+  readonly #reshaped: readonly Written[];
+
+  constructor(past: QueryPast) {
+    const { eras, core } = past.checkpoint;
+    this.#past = past;
+    // The points in another measurement are left alone.
+    this.#written = layOut(eras)
+      .map((version, at) => {
+        const { definition, assigner, ownEnd: end } = version;
+        const first = version.isRecomputed
+          ? version.ownFirst
+          : firstWrittenIn(version, fromStoredTime(core.wholeFromMs));
+        return { definition, replaced: eras[at]?.replaced ?? [], assigner, first, end };
+      })
+      .filter(({ definition, first, end }) => first < end && nameOf(definition) === nameOf(past.definition));
+    this.#reshaped = this.#written.filter(({ definition }) => !isSameWindowing(definition, past.definition));
+  }
+
+  /** The other definitions that may have points among today's windows `[first, end)`. */
+  definitionsIn(first: number, end: number): Definition[] {
+    const { assigner, definition } = this.#past;
+    const all = this.#written
+      .filter(
+        (it) => it.assigner.start(it.first) < assigner.start(end) && it.assigner.start(it.end) > assigner.start(first),
+      )
+      .flatMap((it) => [...it.replaced, it.definition])
+      .filter((it) => !isSameDefinition(it, definition));
+    return [...new Map(all.map((it) => [JSON.stringify(it), it])).values()].slice(-REPLACED_MAX);
+  }
+
+  /**
+   * The definition of a window that a range cannot be cut through where today's `window` starts. Part of that window's
+   * events would count twice or not at all, or its point would lie on the wrong side.
+   */
+  cutBy(window: number): Definition | undefined {
+    const { assigner: own, definition } = this.#past;
+    const edgeMs = own.start(window);
+    const stampMs = definition.windowTimestamp === "end" ? own.stamp(window - 1) + 1 : own.stamp(window);
+    return this.#reshaped.find(({ assigner, first, end }) => {
+      const next = assigner.firstStartingFrom(edgeMs);
+      const [before, after] = [Math.min(next, end) - 1, Math.max(next, first)];
+      if (before >= first && (assigner.stamp(before) >= stampMs || assigner.start(before + 1) > edgeMs)) return true;
+      return after < end && assigner.stamp(after) < stampMs;
+    })?.definition;
+  }
+
+  /** The window nearest to `from` whose start cuts nothing, looking as far as `to`. */
+  edgeNear(from: number, to: number): number | undefined {
+    const steps = Math.min(Math.abs(to - from), EDGE_SEARCH_MAX);
+    for (let step = 0; step <= steps; step++) {
+      const window = to < from ? from - step : from + step;
+      if (this.cutBy(window) === undefined) return window;
+    }
+    return undefined;
+  }
+}

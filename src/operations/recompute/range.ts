@@ -1,0 +1,61 @@
+/** Which windows a recompute takes, of those that were asked for. */
+import { HaltError } from "../../base/errors.js";
+import { formatTime } from "../../base/format.js";
+import { formatWindow } from "../../query/windowing.js";
+import type { TimeRange } from "../audit/plan.js";
+import { expiryOf, firstEventMs } from "./expiry.js";
+import type { FormerWindows } from "./former-windows.js";
+import type { QueryPast } from "./history.js";
+import { leadIn } from "./margins.js";
+import type { WindowSpan } from "./trace.js";
+
+export interface ChosenWindows extends WindowSpan {
+  /** The first window whose events are all there. */
+  readonly firstWhole: number;
+}
+
+/** It leaves out those that are open, and those before the first event. It refuses what it cannot make right. */
+export async function chooseWindows(past: QueryPast, former: FormerWindows, range: TimeRange): Promise<ChosenWindows> {
+  const { assigner, firstOpen } = past;
+  const asked = { first: assigner.firstStartingFrom(range.fromMs), end: assigner.firstStartingFrom(range.toMs) };
+  const { wholeFromMs, what } = await expiryOf(past);
+  const firstWhole = assigner.firstStartingFrom(wholeFromMs);
+  // The job's own edge may cut a window of the shape that it has just left.
+  const end = asked.end < firstOpen ? asked.end : (former.edgeNear(firstOpen, asked.first) ?? firstOpen);
+  if (asked.first >= end) return { first: asked.first, end: asked.first, firstWhole };
+
+  if (leadIn(past, asked.first) < firstWhole) {
+    let earliest = firstWhole;
+    while (earliest < firstOpen && leadIn(past, earliest) < firstWhole) earliest++;
+    earliest = former.edgeNear(earliest, firstOpen) ?? earliest;
+    const way =
+      earliest < firstOpen
+        ? `The earliest time that works is --from ${formatTime(assigner.start(earliest))}.`
+        : "No closed window has all of its own.";
+    throw new HaltError(`Kafka no longer has all the ${what} of this range, so nothing was changed. ${way}`);
+  }
+  refuseCut("from", asked.first, past, former);
+  refuseCut("to", end, past, former);
+  const firstUsed = Math.min(end, assigner.lastStartingBy(await firstEventMs(past, assigner.start(asked.first))));
+  return { first: former.edgeNear(firstUsed, asked.first) ?? asked.first, end, firstWhole };
+}
+
+function refuseCut(
+  option: "from" | "to",
+  window: number,
+  { assigner, firstOpen }: QueryPast,
+  former: FormerWindows,
+): void {
+  const cut = former.cutBy(window);
+  if (cut === undefined) return;
+  const edges = [former.edgeNear(window, -Infinity), former.edgeNear(window, Math.max(window, firstOpen))];
+  const ways = edges.flatMap((it) => (it === undefined ? [] : `--${option} ${formatTime(assigner.start(it))}`));
+  const way =
+    ways.length > 0
+      ? `Use ${ways.join(" or ")}.`
+      : "Take in all that definition's windows, or give the query another measurement.";
+  throw new HaltError(
+    `${formatTime(assigner.start(window))} lies among the points of an earlier definition, ${formatWindow(cut)}, ` +
+      `which would overlap today's or leave a gap. Nothing was changed. ${way}`,
+  );
+}

@@ -1,0 +1,105 @@
+/** One query's part of `weir recompute`, cut into rounds so that what is held does not grow with the range. */
+import { randomUUID } from "node:crypto";
+import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
+import { nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
+import type { RecomputeCommand } from "../../runtime/commands/commands.js";
+import { dependenciesIn } from "../../runtime/repair/dependencies.js";
+import { underRecompute } from "../../runtime/repair/recomputed-windows.js";
+import type { TimeRange } from "../audit/plan.js";
+import { addressOf } from "../dead-letters/query-names.js";
+import { DeadLetterReader } from "../dead-letters/reader.js";
+import { FormerWindows } from "./former-windows.js";
+import type { QueryPast } from "./history.js";
+import { leadIn, leadOut } from "./margins.js";
+import { type CountingLetter, countingLetters } from "./open-letters.js";
+import { type ChosenWindows, chooseWindows } from "./range.js";
+import { Tracer } from "./trace.js";
+
+/** A round's repairs are all in the job's checkpoints at once, and its lineage in memory. */
+const ROUND_WINDOWS_MAX = 5000;
+const ROUND_RANGES_MAX = 50_000;
+
+export interface Round {
+  readonly command: RecomputeCommand;
+  /** Of its windows, and of those on which they depend. */
+  readonly lineage: readonly WindowLineage[];
+  /** The query as it will be once the owner has carried out the command. */
+  readonly checkpoint: QueryCheckpoint;
+}
+
+export class RecomputePlan {
+  readonly past: QueryPast;
+  readonly name: string;
+  /** Of the windows' starts. */
+  readonly range: TimeRange;
+  /** Whether windows were asked for that are still open. */
+  readonly endsEarly: boolean;
+  roundWindows: number;
+  readonly #windows: ChosenWindows;
+  readonly #former: FormerWindows;
+  #letters: Promise<DeadLetterReader> | undefined;
+
+  static async open(past: QueryPast, asked: TimeRange): Promise<RecomputePlan> {
+    const former = new FormerWindows(past);
+    return new RecomputePlan(past, asked, former, await chooseWindows(past, former, asked));
+  }
+
+  private constructor(past: QueryPast, asked: TimeRange, former: FormerWindows, windows: ChosenWindows) {
+    const { assigner, checkpoint, spans } = past;
+    this.past = past;
+    this.name = nameIn(checkpoint);
+    this.range = { fromMs: assigner.start(windows.first), toMs: assigner.start(windows.end) };
+    this.endsEarly = assigner.firstStartingFrom(asked.toMs) > windows.end;
+    this.roundWindows = Math.min(ROUND_WINDOWS_MAX, Math.ceil(ROUND_RANGES_MAX / spans.length));
+    this.#windows = windows;
+    this.#former = former;
+  }
+
+  /** How many of its windows start before this time. */
+  windowsBefore(timeMs = this.range.toMs): number {
+    return this.past.assigner.firstStartingFrom(timeMs) - this.#windows.first;
+  }
+
+  async *rounds(fromMs = this.range.fromMs): AsyncGenerator<Round, void> {
+    const { past } = this;
+    const { assigner } = past;
+    const { end: last, firstWhole } = this.#windows;
+    const tracer = new Tracer(past);
+    for (let first = assigner.firstStartingFrom(fromMs), end; first < last; first = end) {
+      const most = first + this.roundWindows;
+      end = most >= last ? last : (this.#former.edgeNear(most, first + 1) ?? this.#former.edgeNear(most, last) ?? most);
+      const traced = {
+        first: Math.max(firstWhole, leadIn(past, first)),
+        end: Math.min(past.firstOpen, leadOut(past, end)),
+      };
+      const lineage = await tracer.trace(traced, leadIn(past, end));
+      const command = this.#commandFor(assigner.start(first), assigner.start(end));
+      yield { command, lineage, checkpoint: { ...this.#after(command), lineage } };
+    }
+  }
+
+  /** The open dead letters that count now, in any of the range's windows. */
+  async *letters(): AsyncGenerator<CountingLetter, void> {
+    const { past, range } = this;
+    const { journal, signal, names, reading } = past;
+    const reader = await (this.#letters ??= DeadLetterReader.open(journal, signal, { names, clock: reading.clock }));
+    yield* countingLetters(past, reader, this.#after(this.#commandFor(range.fromMs, range.toMs)).eras, range);
+  }
+
+  #commandFor(fromMs: number, toMs: number): RecomputeCommand {
+    const { checkpoint, definition, beganMs } = this.past;
+    const { inboxOffset } = checkpoint.control;
+    return {
+      ...{ kind: "recompute", query: addressOf(checkpoint), run: randomUUID(), definition, fromMs, toMs },
+      replaced: this.#former.definitionsIn(this.#windows.first, this.#windows.end),
+      ...(fromMs < beganMs && inboxOffset > 0 && { adopts: { beforeMs: beganMs, inboxOffset } }),
+    };
+  }
+
+  #after(command: RecomputeCommand): QueryCheckpoint {
+    const { checkpoint } = this.past;
+    const before = { versions: checkpoint.eras, dependencies: dependenciesIn(checkpoint) };
+    const { versions, dependencies } = underRecompute(before, command, fromStoredTime(checkpoint.core.wholeFromMs));
+    return { ...checkpoint, eras: versions, control: { ...checkpoint.control, dependencies } };
+  }
+}

@@ -1,0 +1,107 @@
+/** A recompute into the job's own InfluxDB. The job's owner writes it, in order with all else that it writes. */
+import { HaltError } from "../../base/errors.js";
+import type { WindowLineage } from "../../engine/state/state.js";
+import { type CheckpointHeader, nameIn, type QueryHeader } from "../../runtime/checkpoint/checkpoint.js";
+import type { Command } from "../../runtime/commands/commands.js";
+import { recordBytes } from "../../runtime/dead-letters/headers.js";
+import { Bookmark } from "./bookmark.js";
+import type { RecomputePlan, Round } from "./recompute-plan.js";
+
+/** Keeps a command well below the broker's message limit. */
+const LINEAGE_CHARS_MAX = 200_000;
+const POST_BYTES = 4 * 1024 * 1024;
+/** About what Weir's own headers add to a replay. */
+const REPLAY_BYTES = 512;
+
+export interface Owner {
+  /** Records the commands, and gives the offset after the last. */
+  post(commands: readonly Command[]): Promise<number>;
+  /** Waits until the commands before `offset` are carried out and their points written. */
+  settle(offset: number, onLook: (header: CheckpointHeader) => void): Promise<CheckpointHeader>;
+}
+
+export interface Writing {
+  /** Where the points go, if not into the query's own measurement. */
+  readonly measurement: string | undefined;
+  onResume(fromMs: number): void;
+  onProgress(windowsDone: number): void;
+}
+
+export interface Written {
+  readonly closedLetters: number;
+  /** Points that InfluxDB did not take, or did not let go. */
+  readonly refused: number;
+  /** Windows that could not be computed. */
+  readonly abandoned: number;
+}
+
+export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writing: Writing): Promise<Written> {
+  const { checkpoint } = plan.past;
+  const bookmark = await Bookmark.find(plan, "own");
+  const settled = async (offset: number, toMs: number): Promise<QueryHeader> => {
+    const onLook = (header: CheckpointHeader): void => {
+      const left = queryIn(header, plan).control.repairs.filter((it) => it.exact && it.startMs < toMs);
+      writing.onProgress(Math.max(0, plan.windowsBefore(toMs) - left.length));
+    };
+    return queryIn(await owner.settle(offset, onLook), plan);
+  };
+  const abandonedIn = ({ control }: QueryHeader): number =>
+    (control.repairCounts?.abandoned ?? 0) - bookmark.ended.abandoned;
+
+  let query: QueryHeader = checkpoint;
+  let closedLetters = 0;
+  if (bookmark.isResumed) {
+    writing.onResume(bookmark.fromMs);
+    query = await settled(await owner.post([bookmark.at(bookmark.fromMs)]), bookmark.fromMs);
+  }
+  for await (const round of plan.rounds(bookmark.fromMs)) {
+    if (abandonedIn(query) > 0) break;
+    const { run, fromMs, toMs } = round.command;
+    for (const command of lineageCommands(round, plan)) await owner.post([command]);
+    const { measurement } = writing;
+    let [commands, bytes]: [Command[], number] = [[{ ...round.command, measurement }], 0];
+    // A letter waits for the round of its last window, since an earlier definition may still have no use for it.
+    for await (const { letter, lastMs } of plan.letters()) {
+      if (lastMs < fromMs || lastMs >= toMs) continue;
+      commands.push({ kind: "replay", letter, measurement });
+      closedLetters++;
+      if ((bytes += recordBytes(letter) + REPLAY_BYTES) < POST_BYTES) continue;
+      await owner.post(commands);
+      [commands, bytes] = [[], 0];
+    }
+    query = await settled(await owner.post([...commands, bookmark.at(toMs)]), toMs);
+    if (query.eras.some(({ recomputed }) => recomputed?.run === run)) continue;
+    await owner.post([bookmark.ended]);
+    throw new HaltError(
+      "The job did not take the range on: it was reset or changed meanwhile, or runs an older Weir. Run the command again.",
+    );
+  }
+  await owner.post([bookmark.ended]);
+  return {
+    closedLetters,
+    refused: Math.max(0, query.counts.refused - checkpoint.counts.refused),
+    abandoned: abandonedIn(query),
+  };
+}
+
+function queryIn({ queries }: CheckpointHeader, { name }: RecomputePlan): QueryHeader {
+  const query = queries.find((it) => nameIn(it) === name);
+  if (query === undefined) throw new HaltError(`The job has lost its query ${name} meanwhile.`);
+  return query;
+}
+
+function* lineageCommands(
+  { command: { run }, lineage: all }: Round,
+  { past }: RecomputePlan,
+): Generator<Command, void> {
+  const identities = [
+    ...new Map(past.spans.flatMap(({ topic, identity }) => (identity ? [[topic, identity] as const] : []))),
+  ];
+  let [lineage, chars]: [WindowLineage[], number] = [[], 0];
+  for (const window of all) {
+    lineage.push(window);
+    if ((chars += JSON.stringify(window).length) < LINEAGE_CHARS_MAX && window !== all.at(-1)) continue;
+    yield { kind: "lineage", run, lineage, identities };
+    [lineage, chars] = [[], 0];
+  }
+}
