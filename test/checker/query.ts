@@ -212,7 +212,8 @@ export const HAVINGS = {
   keyed: { text: "k = 'k1' or count() > 2", needs: { tag: "k" }, keeps: (all) => all[0]!.k === "k1" || all.length > 2 },
   named: { text: "max(lower(u)) > 'u3'", keeps: (all) => all.some(({ u }) => u > "u3") },
   few: { text: "n < 3", needs: { field: "n" }, mayRetract: true, keeps: (all) => all.length < 3 },
-} satisfies Record<string, Having> as Record<"several" | "shared" | "high" | "keyed" | "named" | "few", Having>;
+  odd: { text: "count() % 2 = 1", mayRetract: true, keeps: (all) => all.length % 2 === 1 },
+} satisfies Record<string, Having> as Record<"several" | "shared" | "high" | "keyed" | "named" | "few" | "odd", Having>;
 
 export interface Query {
   readonly tags: readonly (keyof typeof TAGS)[];

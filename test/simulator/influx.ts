@@ -7,6 +7,7 @@ import { type Point, pointKey } from "../support/points.js";
 import { type Host, MAX_DELAY_MS, type Surroundings } from "./host.js";
 
 const FAILED: Verdict = { kind: "failed", message: "503" };
+const THEIRS = "theirs";
 const FIELD = /(?:[^,"\\]|\\.|"(?:[^"\\]|\\.)*")+/gs;
 
 export const keyOf = (line: string) => line.replace(/ (?:.* )?/s, " ");
@@ -54,6 +55,10 @@ export class Influx {
   hears: (host: Host, arrival: Arrival) => boolean = () => true;
   /** Whether a write leaves a point the fields that it does not have itself, as InfluxDB does. */
   mergesFields = false;
+  /** Whether each point that has a tag has a twin of another job's, which differs in that tag's value. */
+  hasNeighbour = false;
+  /** The twins that it was asked to delete. */
+  readonly trespasses: string[] = [];
   /** Why it can delete nothing. */
   obstacle: string | undefined;
   readonly #around: Surroundings;
@@ -86,6 +91,7 @@ export class Influx {
           (sending) => {
             const { stored, deleted } = this.destination(name);
             for (const { stale, kept, ...point } of removals) {
+              if (Object.values(point.tags).includes(THEIRS)) this.trespasses.push(pointKey(point as Point));
               const isIt = ([key, line]: [string, string]) =>
                 key.endsWith(` ${point.timeMs}`) && pointKey(parseLine(line)) === pointKey(point as Point);
               const [key, line] = [...stored].find(isIt) ?? [];
@@ -104,7 +110,7 @@ export class Influx {
     };
     const read = (name: string | undefined, signal: AbortSignal) =>
       host.wait<string[]>(signal, (answer) => {
-        const lines = this.#isDown(name) ? new OutageError("503") : [...this.destination(name).stored.values()];
+        const lines = this.#isDown(name) ? new OutageError("503") : this.#held(name);
         answer(random.int(1, 50), lines);
       });
     const write: PointTransport["write"] = (lines, signal, name) => {
@@ -113,6 +119,12 @@ export class Influx {
       return this.#request(host, owners, name, signal, lines, (sending) => this.#take(lines, name, sending));
     };
     return { transport: { write, close: () => undefined }, pointStore };
+  }
+
+  #held(name: string | undefined): string[] {
+    const lines = [...this.destination(name).stored.values()];
+    const twins = this.hasNeighbour ? lines.map((line) => line.replace(/^([^ =]+)=[^, ]+/, `$1=${THEIRS}`)) : [];
+    return [...new Set([...lines, ...twins])];
   }
 
   #isDown(name: string | undefined): boolean {

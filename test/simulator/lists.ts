@@ -122,7 +122,7 @@ function drawQuery({ job, replays }: Plan, { filter, readsV, readsW }: Needs, ra
   const having = random.pick(
     namesIn(HAVINGS).filter((name) => {
       const { needs = {}, mayRetract } = HAVINGS[name];
-      return (readsV || !needs.v) && (replays === 0 || !mayRetract);
+      return name !== "odd" && (readsV || !needs.v) && (replays === 0 || !mayRetract);
     }),
   );
   const { field, tag } = HAVINGS[having].needs ?? {};

@@ -2,6 +2,7 @@ import { type Job, jobsOf, type List, Random } from "../checker/index.js";
 import type { Query } from "../checker/query.js";
 import { WILDCARDS } from "../checker/wildcards.js";
 import { withKinds } from "./kinds.js";
+import { withDeletions } from "./deletions.js";
 import { drawLists } from "./lists.js";
 import { drawQueries, namesIn } from "./queries.js";
 import { type RowsPlan, withRows } from "./pass-through.js";
@@ -49,6 +50,8 @@ export interface Plan {
   /** `toggled` by commands, or `redeployed` with the setting on or off at each start. */
   readonly checkpoints: "on" | "off" | "toggled" | "redeployed";
   readonly replays: number;
+  /** Another job writes the same measurements, tags and fields, with other values of the tags. */
+  readonly hasNeighbour?: boolean;
   /** Each start picks one of two definitions. */
   readonly rebuilds: boolean;
   /** That of the second definition, where more than its measurement differs. */
@@ -85,7 +88,7 @@ export function allJobsOf(plan: Plan): Job[] {
 /** Over a third of the seeds are short of memory. */
 export function drawPlan(seed: number): Plan {
   const ample = drawWithAmpleMemory(seed);
-  const plan = seed % 7 === 6 && ample.checkpoints === "on" ? withRows(ample) : withKinds(ample);
+  const plan = seed % 7 === 6 && ample.checkpoints === "on" ? withRows(ample) : withKinds(withDeletions(ample));
   const random = new Random(-1 - seed).fork().fork().fork().fork();
   if (plan.shape === "flush" || random.chance(0.6)) return plan;
   const limit = random.pick([8, 30, 100, 300]) * 1024 * Math.max(1, plan.lists[0]?.length ?? 1);

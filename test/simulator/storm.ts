@@ -49,6 +49,7 @@ export async function storm(cluster: Cluster): Promise<Replayed[]> {
   influx.hears = (host, { isLate, ageMs, wasOwner }) =>
     plan.rows ? !isLate && cluster.isOwner(host) : ageMs < (wasOwner ? 2 : 1) * writeTimeoutMs;
   influx.mergesFields = !plan.rows;
+  influx.hasNeighbour = plan.hasNeighbour === true;
 
   const replayed: Replayed[] = [];
   for (let count = 0; count < plan.replicas; count++) launch(cluster, true);

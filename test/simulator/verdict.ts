@@ -77,6 +77,7 @@ export async function checkOrder(cluster: Cluster): Promise<string[]> {
       return follows(sequence, before) ? [] : [`checkpoint ${sequence} was committed after ${before}`];
     }),
   );
+  faults.push(...influx.trespasses.map((point) => `it deletes another job's point: ${point}`));
   if (plan.checkpoints === "on") faults.push(...(await checkSteps(cluster)));
   // Decoding every checkpoint is slow, so a share of the seeds do it.
   if (plan.checkpoints !== "on" || plan.seed % 4 !== 0) return faults;

@@ -110,8 +110,10 @@ function keyOf({ measurement, tags, timeMs }: PointName): string {
   return JSON.stringify([measurement, timeMs, Object.entries(tags).sort(([a], [b]) => (a < b ? -1 : 1))]);
 }
 
-function heldIn(policy: string, point: PointName): string {
-  return `the retention policy ${JSON.stringify(policy)} holds ${describe(point)} too, and DELETE acts on every one`;
+/** It names no tag, since it may reach the log. */
+function heldIn(policy: string, { timeMs }: PointName): string {
+  const same = `the same series at ${formatTime(timeMs)}`;
+  return `the retention policy ${JSON.stringify(policy)} holds ${same}, and DELETE acts on every policy`;
 }
 
 function describe({ measurement, tags, timeMs }: PointName): string {

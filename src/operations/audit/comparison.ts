@@ -6,13 +6,10 @@ import { encodeTagValue } from "../../formats/line-protocol/encode.js";
 import { repairMeasurementFor } from "../../query/definition.js";
 import { planOf } from "../../query/plan.js";
 import { compileQuery, type Point, type Query } from "../../query/query.js";
+import { differingFields } from "../../runtime/repair/differing-fields.js";
 import { type Deletion, Deletions } from "./deletion.js";
 import type { Stretch } from "./plan.js";
 
-/** Sums come out a few bits apart when partitions interleave in another order. */
-const RELATIVE_TOLERANCE = 1e-9;
-/** What is left where a sum of everyday numbers cancels out. */
-const ABSOLUTE_TOLERANCE = 1e-12;
 const POINTS_PER_STEP = 10_000;
 
 type Fields = StoredPoint["fields"];
@@ -170,17 +167,4 @@ export class Comparison {
 
 function keyOf(tags: StoredPoint["tags"], timeMs: number): string {
   return JSON.stringify([timeMs, Object.entries(tags).sort(([a], [b]) => (a < b ? -1 : 1))]);
-}
-
-export function differingFields(expected: Fields, stored: Fields): string[] {
-  const [values, storedValues] = [new Map(Object.entries(expected)), new Map(Object.entries(stored))];
-  const names = new Set([...values.keys(), ...storedValues.keys()]);
-  return [...names].filter((name) => !isSame(values.get(name), storedValues.get(name)));
-}
-
-function isSame(expected: Fields[string] | undefined, stored: Fields[string] | undefined): boolean {
-  if (typeof expected !== "number" || typeof stored !== "number") return expected === stored;
-  // Whole numbers add up without rounding.
-  if (Number.isSafeInteger(expected) && Number.isSafeInteger(stored)) return expected === stored;
-  return Math.abs(expected - stored) <= Math.max(RELATIVE_TOLERANCE * Math.abs(expected), ABSOLUTE_TOLERANCE);
 }

@@ -13,7 +13,7 @@ import { layOut, type VersionWindows } from "../../runtime/checkpoint/definition
 import { recomputeAsOf, versionAt } from "../../runtime/repair/recompute.js";
 import { openPipeline, type Pipeline } from "../../runtime/source/pipeline.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
-import { differingFields } from "../audit/comparison.js";
+import { differingFields } from "../../runtime/repair/differing-fields.js";
 import type { JobView } from "../audit/job-view.js";
 import { planAudit } from "../audit/plan.js";
 import { repairTemplateOf } from "../control/ask.js";

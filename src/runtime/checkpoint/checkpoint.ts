@@ -115,6 +115,8 @@ export interface QueryControl {
   /** Left by that reset too: the replays at these offsets stand for their events, and earlier ones do not count. */
   readonly keptReplays?: { readonly fromOffset: number; readonly toOffset: number; readonly arePlaced: boolean };
   readonly dependencies?: readonly Dependency[];
+  /** The state of its `WrittenTags`. */
+  readonly writtenTags?: readonly number[];
   /** Left by a reset: what was closed then, and how far the partitions in which it skips records had been read. */
   readonly beforeReset?: { readonly closedMs: number | null; readonly readUntil: Readonly<Record<string, number>> };
 }
@@ -210,8 +212,8 @@ function ownPartOf(query: QueryCheckpoint): QueryState {
 }
 
 export function splitControl(control: ControlState): { job: JobControl; query: QueryControl } {
-  const { repairs, repairCounts, voidUntilMs, keptReplays, dependencies, beforeReset, ...job } = control;
-  return { job, query: { repairs, repairCounts, voidUntilMs, keptReplays, dependencies, beforeReset } };
+  const { repairs, repairCounts, voidUntilMs, keptReplays, dependencies, beforeReset, writtenTags, ...job } = control;
+  return { job, query: { repairs, repairCounts, voidUntilMs, keptReplays, dependencies, beforeReset, writtenTags } };
 }
 
 /** The state of a query that has done nothing yet. */

@@ -47,6 +47,7 @@ export class QueryCommands {
       ...this.#restored,
       repairs: this.repairs.queued,
       repairCounts: { ...this.repairs.counts },
+      writtenTags: this.repairs.writtenTags.state,
       dependencies: dependencies.filter((it) => it.untilMs > engine.lineage.fromMs),
     };
   }

@@ -1,12 +1,12 @@
 import { HaltError } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
 import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
-import type { ClosedWindow, QueryEngine } from "../../engine/query-engine.js";
+import type { QueryEngine } from "../../engine/query-engine.js";
 import type { WindowLineage } from "../../engine/state/state.js";
-import { stampOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { type Definition, repairMeasurementFor } from "../../query/definition.js";
-import { compileQuery, type Query } from "../../query/query.js";
+import { formatCount, formatTime } from "../../base/format.js";
+import type { Definition } from "../../query/definition.js";
+import { compileQuery, type Point } from "../../query/query.js";
 import {
   type ControlState,
   type DefinitionVersion,
@@ -14,15 +14,35 @@ import {
   joinRepairs,
   type Repair,
 } from "../checkpoint/checkpoint.js";
+import { layOut } from "../checkpoint/definition-versions.js";
 import { ofClosedWindows } from "../checkpoint/open-windows.js";
 import type { Exchange } from "../exchange/exchange.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Journal, World } from "../ports/world.js";
+import { mayLosePoints, tagsToRemember } from "./ownership.js";
 import { hasNoLineage, lineageByDefinition, versionAt } from "./recompute.js";
 import { recomputeInJob } from "./recomputed-windows.js";
+import {
+  type ComparedWindow,
+  compareWithStored,
+  repairDefinition,
+  type StoredComparison,
+  windowOfPointAt,
+} from "./stale-points.js";
+import { WrittenTags } from "./written-tags.js";
 
 /** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */
 const READINESS_INTERVAL_MS = 1000;
+
+export const ANOTHER_MEASUREMENT =
+  "To have the new points written to a measurement of their own, name one in REPAIR_MEASUREMENT";
+
+type RepairedWindow = Pick<
+  ComparedWindow,
+  "startMs" | "endMs" | "earlier" | "unclaimed" | "obstacle" | "unreadable"
+> & {
+  readonly points: Iterable<Point>;
+};
 
 export interface RepairContext {
   readonly world: World;
@@ -44,9 +64,12 @@ export interface RepairContext {
 interface Run {
   /** The queue's entries as they were at the start. One that is replaced meanwhile is done again. */
   readonly repairs: ReadonlyMap<number, Repair>;
-  readonly query: Query;
-  readonly windows: AsyncGenerator<ClosedWindow, void>;
-  outcome?: PromiseSettledResult<IteratorResult<ClosedWindow, void>>;
+  readonly windows: AsyncGenerator<RepairedWindow, void>;
+  /** Whether the points go where the first ones went. */
+  readonly isInPlace: boolean;
+  /** The kinds of notice that it has given. One of each is enough. */
+  readonly told: Set<string>;
+  outcome?: PromiseSettledResult<IteratorResult<RepairedWindow, void>>;
 }
 
 export function obstacleToRepair(
@@ -62,6 +85,7 @@ export function obstacleToRepair(
 /** Computes a query's closed windows again, one repair at a time, beside the job's own work. */
 export class Repairs {
   readonly counts = { done: 0, abandoned: 0 };
+  readonly writtenTags: WrittenTags;
   readonly #context: RepairContext;
   readonly #queue = new Map<number, Repair>();
   readonly #stop = new AbortController();
@@ -75,6 +99,11 @@ export class Repairs {
     this.#restored = restored;
     this.add(repairs);
     Object.assign(this.counts, repairCounts);
+    const written = (this.writtenTags = new WrittenTags(restored.writtenTags));
+    const { versions, settings, output, place } = context;
+    const definitions = new Set(layOut(versions).map(({ definition }) => definition));
+    const names = new Set([...definitions].flatMap((it) => tagsToRemember(it, settings.enrichAs)));
+    if (names.size > 0) output.onPoint.set(place, ({ tags }) => written.addAll(names, tags));
   }
 
   get isRunning(): boolean {
@@ -109,8 +138,7 @@ export class Repairs {
   async step(commandsOffset: number, mayStart: boolean): Promise<void> {
     const run = this.#run;
     if (run === undefined) return mayStart ? this.#start(commandsOffset) : undefined;
-    const { world, output, engine, place } = this.#context;
-    if (run.outcome === undefined || output.isFull) return;
+    if (run.outcome === undefined || !this.#context.output.hasRoomForRepairs) return;
     if (run.outcome.status === "rejected") {
       const error: unknown = run.outcome.reason;
       if (!(error instanceof HaltError)) throw error;
@@ -120,13 +148,8 @@ export class Repairs {
       this.#run = undefined;
     } else {
       const window = run.outcome.value.value;
-      const { startMs, endMs } = window;
-      if (this.#queue.get(startMs) === run.repairs.get(startMs)) {
-        const points = await output.stageWindow({ ...window, query: run.query }, place);
-        this.#queue.delete(startMs);
-        this.counts.done++;
-        world.report({ kind: "windowRepaired", query: engine.name, startMs, endMs, points });
-      }
+      const repair = run.repairs.get(window.startMs) as Repair;
+      if (this.#queue.get(window.startMs) === repair) await this.#finish(repair, window, run);
       this.#pull(run);
     }
   }
@@ -136,8 +159,36 @@ export class Repairs {
     await this.#run?.windows.return();
   }
 
+  async #finish(repair: Repair, window: RepairedWindow, { isInPlace, told }: Run): Promise<void> {
+    const { world, output, engine, place } = this.#context;
+    const { startMs, endMs, unreadable, unclaimed } = window;
+    const tell = (kind: string, message: string, remedy?: string): void => {
+      if (told.size < told.add(kind).size) world.report({ kind: "notice", message, remedy });
+    };
+    const where = `the window of ${formatTime(startMs)} of ${engine.name}`;
+    const obstacle = window.obstacle ?? (repair.exact && isInPlace ? unreadable?.replace(/\.$/, "") : undefined);
+    this.#queue.delete(startMs);
+    if (obstacle !== undefined) {
+      this.counts.abandoned++;
+      const message = `The repair of ${where} is given up, as points that no longer hold cannot be deleted: ${obstacle}.`;
+      return tell(
+        "obstacle",
+        message,
+        `Its points stay as they are. ${ANOTHER_MEASUREMENT}, and run \`weir recompute\`.`,
+      );
+    }
+    if (unreadable !== undefined) tell("unreadable", `Any point that no longer holds in ${where} stays. ${unreadable}`);
+    if (unclaimed > 0) {
+      const others = `${formatCount(unclaimed, "point")} of the query's shape that it is not known to have written`;
+      tell("unclaimed", `In ${where}, the repair leaves ${others}. \`weir audit\` lists such points.`);
+    }
+    const points = await output.stageRewrite(place, window.points, window.earlier);
+    this.counts.done++;
+    world.report({ kind: "windowRepaired", query: engine.name, startMs, endMs, points });
+  }
+
   #start(commandsOffset: number): void {
-    const { world, journal, settings, engine, output, versions, exchange, place, aliases } = this.#context;
+    const { world, journal, settings, engine, output, versions, exchange, aliases } = this.#context;
     const nowMs = world.clock.now();
     if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
     this.#checkedAtMs = nowMs;
@@ -147,13 +198,7 @@ export class Repairs {
       const obstacle = this.obstacle(repair.startMs);
       if (obstacle !== undefined) this.#giveUp([repair], obstacle);
     }
-    // A window's earlier points must be written first, or they could land on top of the repaired ones.
-    const unwritten = output.unwrittenTimes(place);
-    const definitionOf = ({ startMs }: Repair): Definition =>
-      (versionAt(versions, startMs) as DefinitionVersion).definition;
-    const ready = this.due
-      .filter((repair) => !unwritten.has(stampOfWindowAt(assignerOf(definitionOf(repair)), repair.startMs)))
-      .sort((a, b) => a.startMs - b.startMs);
+    const ready = this.#written(this.due).sort((a, b) => a.startMs - b.startMs);
     const [first] = ready;
     if (first === undefined) return;
 
@@ -161,20 +206,48 @@ export class Repairs {
     const [[definition, lineage]] = [...lineageByDefinition(starts, versions, engine.lineage.all)] as [
       [Definition, WindowLineage[]],
     ];
-    const control = { ...this.#restored, inboxOffset: commandsOffset, dependencies: this.#context.dependencies };
-    const scope = { definition, aliases, lineage, control, share: exchange.share };
+    const { dependencies } = this.#context;
+    const control = {
+      ...this.#restored,
+      inboxOffset: commandsOffset,
+      dependencies,
+      writtenTags: this.writtenTags.state,
+    };
+    const repairs = new Map(lineage.map(([startMs]) => [startMs, this.#queue.get(startMs) as Repair]));
+    const job: StoredComparison = {
+      ...{ reading: world, journal, settings, versions, unpublished, definition, aliases, lineage, control },
+      ...{ share: exchange.share, store: world.pointStore, measurement: first.measurement },
+      ...{ compute: recomputeInJob, waitsOutOutages: true },
+    };
+    const mayDelete =
+      mayLosePoints(definition, settings.enrichAs) ||
+      [...repairs.values()].some(({ exact, startMs }) => exact ?? versionAt(versions, startMs)?.replaced);
+    const { signal } = this.#stop;
     this.#run = {
-      repairs: new Map(lineage.map(([startMs]) => [startMs, this.#queue.get(startMs) as Repair])),
-      query: compileQuery({
-        ...definition,
-        measurement: repairMeasurementFor(first.measurement ?? "{measurement}", definition),
-      }),
-      windows: recomputeInJob(
-        { reading: world, journal, settings, versions, unpublished, ...scope },
-        this.#stop.signal,
-      ),
+      repairs,
+      windows: mayDelete ? compareWithStored(job, recomputeInJob(job, signal), signal) : uncompared(job, signal),
+      isInPlace: repairDefinition(definition, first.measurement).measurement === definition.measurement,
+      told: new Set(),
     };
     this.#pull(this.#run);
+  }
+
+  /** Those whose windows have no unwritten point. Until then, InfluxDB does not show what must be deleted. */
+  #written(repairs: readonly Repair[]): Repair[] {
+    const { output, place, versions } = this.#context;
+    const timesMs = [...output.unwrittenTimes(place)];
+    const unwritten = new Map<Definition, ReadonlySet<number>>();
+    return repairs.filter(({ startMs }) => {
+      const { definition } = versionAt(versions, startMs) as DefinitionVersion;
+      if (!unwritten.has(definition)) {
+        const assigner = assignerOf(definition);
+        unwritten.set(
+          definition,
+          new Set(timesMs.map((it) => assigner.start(windowOfPointAt(definition, assigner, it)))),
+        );
+      }
+      return unwritten.get(definition)?.has(startMs) !== true;
+    });
   }
 
   /** A repair counts every replay but those that the dead-letter topic shows to have failed again. */
@@ -200,5 +273,13 @@ export class Repairs {
     const remedy =
       "Its points stay as they are. Once the cause is mended, `weir audit --repair` brings them up to date.";
     this.#context.world.report({ kind: "notice", message, remedy });
+  }
+}
+
+/** For a query whose windows only ever gain points and fields. Its login need not be able to read. */
+async function* uncompared(job: StoredComparison, signal: AbortSignal): AsyncGenerator<RepairedWindow, void> {
+  const query = compileQuery(repairDefinition(job.definition, job.measurement));
+  for await (const window of recomputeInJob(job, signal)) {
+    yield { ...window, points: query.points(window), earlier: new Map(), unclaimed: 0 };
   }
 }

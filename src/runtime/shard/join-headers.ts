@@ -98,7 +98,9 @@ function joinQueryControls(controls: readonly QueryControl[]): QueryControl {
   // Every shard repairs every window.
   const most = (count: "done" | "abandoned"): number =>
     Math.max(...controls.map((it) => it.repairCounts?.[count] ?? 0));
+  const writtenTags = [...new Set(controls.flatMap((it) => it.writtenTags ?? []))];
   return {
+    writtenTags: writtenTags.length > 0 ? writtenTags : undefined,
     repairs: distinctRepairs(controls.flatMap(({ repairs }) => repairs)),
     dependencies: dependencies.includes(undefined)
       ? undefined

@@ -1,0 +1,158 @@
+/** Which of InfluxDB's points a query has written. Its tags and fields do not tell, since another job may have the same. */
+import { isSameWindowing, type WindowAssigner, windowingOf } from "../../engine/windows/assigner.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import { hasStages } from "../../engine/results/stage-kinds.js";
+import { encodeSeries, encodeTagValue, compareKeys } from "../../formats/line-protocol/encode.js";
+import type { PointName } from "../../formats/line-protocol/rewrite.js";
+import { shardOfSeries } from "../../query/aggregates/groups.js";
+import { type Definition, EVENT_MEASUREMENT } from "../../query/definition.js";
+import { byName } from "../../query/event-names.js";
+import { format } from "../../query/expressions/format.js";
+import type { Expression } from "../../query/expressions/syntax.js";
+import { TAG_SEPARATOR } from "../../query/key-writer.js";
+import { planOf } from "../../query/plan.js";
+import { compileQuery, type Point, type Query, type SeriesName } from "../../query/query.js";
+import { pathsIn } from "../../query/row-layout.js";
+import { stageShardOf } from "../source/routing.js";
+import type { WrittenTags } from "./written-tags.js";
+
+/** Of the series and fields that the events have been seen to give. Beyond it, they are found again. */
+const SEEN_MAX = 500_000;
+
+/** Whether a window that is computed again by the same definition can lack a point or a field that it had. */
+export function mayLosePoints(definition: Definition, lookupAs: string): boolean {
+  const { having, limit, sessionGapMs } = definition;
+  const { where, groupBy, fields } = planOf(definition);
+  const expressions = [...groupBy, ...fields].map(({ expression }) => expression).concat(where ?? []);
+  return (
+    (having ?? limit ?? sessionGapMs) !== undefined ||
+    fields.some(({ expression }) => expression.kind !== "aggregate") ||
+    expressions.some((it) => readsLookup(it, lookupAs))
+  );
+}
+
+/** The tags whose earlier values the events cannot give again, so that the job must remember them. */
+export function tagsToRemember(definition: Definition, lookupAs: string): string[] {
+  return planOf(definition).groupBy.flatMap(({ name, expression }) => (readsLookup(expression, lookupAs) ? name : []));
+}
+
+/** Tells the shard that writes a series of the query. Any other has one too. `template` names their measurement. */
+export function shardFinder(
+  query: Query,
+  shards: number,
+  template = query.definition.measurement,
+): (series: SeriesName) => number {
+  const { definition, eventNames, tagNames } = query;
+  if (shards === 1) return () => 0;
+  if (hasStages(query)) return () => stageShardOf(definition, shards);
+  const keyTags = planOf(definition)
+    .groupBy.map(({ name }) => name)
+    .sort(compareKeys);
+  const parts = template.split(EVENT_MEASUREMENT);
+  return ({ measurement, tags }) => {
+    const values = [keyTags.map((name) => valueOf(tags, name)).join(TAG_SEPARATOR)];
+    const [start, ownChars] = [(parts[0] as string).length, measurement.length - parts.join("").length];
+    if (eventNames.measurement) values.push(measurement.slice(start, start + ownChars / (parts.length - 1)));
+    else if (eventNames.tags) values.push("");
+    const own = eventNames.tags ? Object.entries(tags).filter(([name]) => !tagNames.includes(name)) : [];
+    const key = Buffer.from([...values, ...own.sort(byName).flat()].join(TAG_SEPARATOR));
+    return shardOfSeries(key, 0, key.length, shards);
+  };
+}
+
+/** One definition that has written in a range, with what the range's events show it to have written. */
+export class Authorship {
+  readonly #query: Query;
+  readonly #assigner: WindowAssigner;
+  readonly #fixedTags: readonly (readonly [string, string])[];
+  readonly #lookupAs: string;
+  readonly #remembered: readonly string[];
+  readonly #written: WrittenTags;
+  /** Whether a series has any part that only the events can vouch for. */
+  readonly #hasEventTags: boolean;
+  /** Series without their remembered tags, and each with those of its fields that a wildcard names. */
+  readonly #seen = new Set<string>();
+
+  constructor(definition: Definition, lookupAs: string, written: WrittenTags) {
+    const { eventNames, tagNames } = (this.#query = compileQuery(definition));
+    this.#assigner = assignerOf(definition);
+    this.#fixedTags = [...planOf(definition).fixedTags].map(([name, value]) => [name, encodeTagValue(value)]);
+    this.#lookupAs = lookupAs;
+    this.#remembered = tagsToRemember(definition, lookupAs);
+    this.#written = written;
+    this.#hasEventTags =
+      eventNames.measurement || eventNames.tags || tagNames.length > this.#fixedTags.length + this.#remembered.length;
+  }
+
+  /** Whether the definition makes points of this shape. */
+  mayHaveWritten({ tags, timeMs }: PointName, field: string): boolean {
+    const { definition, tagNames, eventNames } = this.#query;
+    const assigner = this.#assigner;
+    return (
+      this.#query.writesField(field) &&
+      (hasOwnTimes(definition) || assigner.stamp(assigner.firstStampedFrom(timeMs)) === timeMs) &&
+      this.#fixedTags.every(([name, value]) => valueOf(tags, name) === value) &&
+      (eventNames.tags || Object.keys(tags).every((name) => tagNames.includes(name)))
+    );
+  }
+
+  /** As far as the points that it has been shown tell. */
+  hasWritten(point: PointName, field: string): boolean {
+    if (!this.mayHaveWritten(point, field)) return false;
+    if (!this.#written.hasAll(this.#remembered, point.tags)) return false;
+    if (!this.#query.fieldNames.includes(field)) return this.#seen.has(`${this.#seriesOf(point)} ${field}`);
+    return !this.#hasEventTags || this.#seen.has(this.#seriesOf(point));
+  }
+
+  /** Takes points of its own, or of `everyGroup`. */
+  see(points: Iterable<Point>): void {
+    for (const point of points) {
+      const series = this.#remembered.length === 0 ? point.series : this.#seriesOf(point);
+      this.#seen.add(series);
+      if (this.#query.eventNames.fields) for (const field in point.fields) this.#seen.add(`${series} ${field}`);
+    }
+  }
+
+  forgetIfFull(): void {
+    if (this.#seen.size > SEEN_MAX) this.#seen.clear();
+  }
+
+  /** The definition without all that drops a group or needs a look-up, on the windows that `today` has a lineage of. */
+  everyGroup(today: Definition): Definition {
+    const { definition } = this.#query;
+    const kept = conjunctsOf(planOf(definition).where).filter((it) => !readsLookup(it, this.#lookupAs));
+    const windowing = windowingOf(isSameWindowing(definition, today) ? definition : today);
+    const withoutWindow = Object.entries(definition).filter(([name]) => !Object.hasOwn(windowingOf(definition), name));
+    return {
+      ...(Object.fromEntries(withoutWindow) as Definition),
+      ...windowing,
+      ...{ having: undefined, orderBy: undefined, limit: undefined, limitBy: undefined, sessionGapMs: undefined },
+      // The pane of a session's first event has its series, though the session may now be part of an earlier one.
+      ...(definition.sessionGapMs !== undefined && { aggregates: "count()" }),
+      where: kept.length === 0 ? undefined : kept.map((it) => `(${format(it)})`).join(" and "),
+    };
+  }
+
+  #seriesOf({ measurement, tags }: SeriesName): string {
+    const others = Object.entries(tags).filter(([name]) => !this.#remembered.includes(name));
+    return encodeSeries(measurement, Object.fromEntries(others));
+  }
+}
+
+/** Whether its points have other times than its windows'. */
+export function hasOwnTimes({ sessionGapMs }: Definition): boolean {
+  return sessionGapMs !== undefined;
+}
+
+function valueOf(tags: PointName["tags"], name: string): string {
+  return Object.hasOwn(tags, name) ? (tags[name] as string) : "";
+}
+
+function readsLookup(expression: Expression, lookupAs: string): boolean {
+  return pathsIn([expression], []).some(([first]) => first === lookupAs);
+}
+
+function conjunctsOf(condition: Expression | undefined): Expression[] {
+  if (condition === undefined) return [];
+  return condition.kind === "call" && condition.name === "and" ? condition.args.flatMap(conjunctsOf) : [condition];
+}
