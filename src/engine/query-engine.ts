@@ -1,5 +1,5 @@
 import type { Position } from "../base/record.js";
-import type { Pane, PaneMerger } from "../query/aggregates/pane-merger.js";
+import type { PaneMerger } from "../query/aggregates/pane-merger.js";
 import type { GroupTable } from "../query/aggregates/table.js";
 import { hasNoWindow, nameOf } from "../query/definition.js";
 import type { Query } from "../query/query.js";
@@ -23,6 +23,7 @@ import type { Partition } from "./watermarks/partition.js";
 import { cutoffIn, type WatermarkSummary } from "./watermarks/summary.js";
 import type { Watermarks } from "./watermarks/watermarks.js";
 import type { WindowAssigner } from "./windows/assigner.js";
+import { mergePassed } from "./windows/merge-passed.js";
 import type { PassedWindow } from "./windows/open-windows.js";
 import { type LatenessRules, type OperatorOptions, WindowOperator } from "./windows/operator.js";
 import type { PointTable } from "../query/point-table.js";
@@ -290,26 +291,9 @@ export class QueryEngine {
     };
   }
 
-  /** Puts a window together from its own aggregates and the panes that it spans. */
-  protected *merge({ window, panes }: PassedWindow): Generator<void, MergedWindow> {
+  protected *merge(passed: PassedWindow): Generator<void, MergedWindow> {
     const { assigner, windows } = this.operator;
-    const own = yield* window.own.take();
-    if (!window.hasPanes) return closedWindow(this.query, assigner, window.number, own);
-    const encoded: Pane[] = [];
-    for (const { number, pane } of panes) {
-      const table = yield* pane.take();
-      const chunks: Uint8Array[] = [];
-      // Most panes are one chunk, and need no step of their own.
-      for (const chunk of table.encode()) if (chunks.push(chunk) > 1) yield;
-      table.release();
-      pane.merged = [...pane.merged, ...chunks];
-      encoded.push({ lastWindow: number, chunks });
-    }
-    const table = yield* this.#panes.merge(window.number, encoded, own.encode());
-    own.release();
-    // The next window's events need not suffer for panes that no open window spans.
-    if (windows.all[0]?.hasPanes === true) windows.merged = this.#panes.usage;
-    return closedWindow(this.query, assigner, window.number, table);
+    return closedWindow(this.query, assigner, passed.window.number, yield* mergePassed(passed, windows, this.#panes));
   }
 
   /** How far windows may close. Where no partition here speaks for that, those of other shards do. */

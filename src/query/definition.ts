@@ -48,6 +48,33 @@ export interface Definition extends WindowDefinition {
   readonly topics?: readonly string[];
   /** Its `FROM`, written in the same way. */
   readonly from?: string;
+  /** Set for a query over a query. The clauses and the windows above are then the inner query's. */
+  readonly outer?: OuterClauses;
+}
+
+/** What an outer query does not share with the inner one. */
+export type OuterClauses = Omit<
+  Definition,
+  "timeField" | "measurement" | "destination" | "tags" | "windowTimestamp" | "functions" | "input" | "outer"
+>;
+
+/** `outer` is defined as if it stood alone. */
+export function withOuter(inner: Definition, outer: Definition): Definition {
+  const { timeField, measurement, destination, tags, windowTimestamp, functions, input, ...clauses } = outer;
+  return { ...inner, measurement, ...(destination !== undefined && { destination }), outer: clauses };
+}
+
+/** The query that makes the points, as if it stood alone. A row's time is its record's. */
+export function outerOf(definition: Definition): Definition {
+  const { outer, measurement, destination, tags, windowTimestamp, input } = definition;
+  if (outer === undefined) return definition;
+  return { ...outer, timeField: "timestamp()", measurement, destination, tags, windowTimestamp, input };
+}
+
+/** The query that reads the events. It hands an event's measurement on as it is. */
+export function innerOf(definition: Definition): Definition {
+  const isHandedOn = definition.outer !== undefined && takesMeasurement(definition);
+  return isHandedOn ? { ...definition, measurement: EVENT_MEASUREMENT } : definition;
 }
 
 /** A job has at least one query. */

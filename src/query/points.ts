@@ -35,7 +35,10 @@ interface Tag {
 /** By name. An integer is the nearest float. */
 export type Fields = Record<string, number | string | boolean>;
 
-export type Point = Pick<GroupPoint, keyof GroupPoint>;
+export type Point = Pick<GroupPoint, keyof GroupPoint> & {
+  /** Why it has no field, where it stands for a row that an outer query has left out. */
+  readonly refusal?: Rejection;
+};
 
 /** One group's result in one window. Its tags, fields and line are made each time they are read. */
 class GroupPoint {
@@ -175,6 +178,10 @@ export class PointFormatter {
         yield new GroupPoint(this, { ...result, fields: result.fields.slice(0, this.#fields.length) }, timeMs);
       }
     }
+  }
+
+  point(result: GroupResult, stampMs: number): Point {
+    return new GroupPoint(this, result, stampMs);
   }
 
   /** Whether HAVING keeps the group. */

@@ -2,11 +2,11 @@ import type { NumberNeed } from "../formats/decoder/decoder.js";
 import { type Key, textOfKey } from "./aggregates/key.js";
 import type { ColumnKind } from "./aggregates/kinds.js";
 import { PaneMerger } from "./aggregates/pane-merger.js";
-import { GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
+import { type GroupResult, GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
 import type { Path, Rejection, Row, Value } from "../base/event.js";
 import { encodeTagValue, type FieldType } from "../formats/line-protocol/encode.js";
 import type { TextSpan } from "../base/text-span.js";
-import { type Definition, mapSome, queryTimesOf, type Some } from "./definition.js";
+import { type Definition, innerOf, mapSome, outerOf, queryTimesOf, type Some } from "./definition.js";
 import { compileFields, fieldTypeOf, groupExpressionsOf } from "./fields.js";
 import { formatUnnests } from "./expressions/elements.js";
 import { format, formatPath } from "./expressions/format.js";
@@ -26,7 +26,7 @@ import { topMeaning } from "./top.js";
 import { withinSessions } from "./within-sessions.js";
 import { windowMeaning } from "./windowing.js";
 import { PointTable } from "./point-table.js";
-import type { ResultList } from "./result-list.js";
+import { ResultList } from "./result-list.js";
 import type { Lines } from "./lines.js";
 import { passedExpressionsOf } from "./pass-through.js";
 
@@ -105,9 +105,16 @@ export interface Query {
   readonly seriesReader: SeriesReader | undefined;
   /** Set with `ORDER BY … LIMIT`. */
   readonly ranking: Ranking | undefined;
+  /** One group's point, whatever HAVING says. For a query with no wildcard. */
+  pointOf(result: GroupResult, stampMs: number): Point;
+  /** Set for a query over a query, which reads events as `inner` does, and has the points of `outer`. */
+  readonly nested?: { readonly inner: Query; readonly outer: Query };
   /** A closed window's points, one for each group that HAVING keeps. They stay valid after the table is released. */
   points(window: { readonly table: GroupTable | PointTable | ResultList; readonly stampMs: number }): Iterable<Point>;
 }
+
+/** An outer query has these as the inner one does. */
+const OF_THE_JOB = ["TIME_FIELD", "TAGS", "WINDOW_TIMESTAMP"];
 
 /** Throws one ConfigError with all the definition's faults. `extraPaths` are read of each event for the caller. */
 export function compileQuery(definition: Definition, extraPaths: readonly Path[] = []): Query {
@@ -116,18 +123,36 @@ export function compileQuery(definition: Definition, extraPaths: readonly Path[]
 
 /** A job's queries. They read one row, so they have the same `paths`, `needsNumber` and `keyPaths`. */
 export function compileQueries(definitions: Some<Definition>, extraPaths: readonly Path[] = []): Some<Query> {
-  const plans = mapSome(definitions, (definition) => planOf(definition));
+  const plans = mapSome(definitions, (definition) => planOf(innerOf(definition)));
   const rows = new RowLayout(plans, extraPaths);
   const memo = new EventMemo();
-  const parts = mapSome(definitions, (definition, at) => partsOf(definition, plans[at] as Plan, rows));
+  const parts = mapSome(definitions, (definition, at) => partsOf(innerOf(definition), plans[at] as Plan, rows));
   const repeats = new Repeats();
   // One query has nothing to share, and pays nothing for it.
   const plain = compileSteps(parts, rows, parts.length > 1 ? { repeats } : undefined);
   const remembering = repeats.keys.size > 0 ? compileSteps(parts, rows, { repeats, memo }) : undefined;
   return mapSome(parts, (each, at) => {
     const steps = remembering ? byMemo(memo, remembering[at] as Steps, plain[at] as Steps) : (plain[at] as Steps);
-    return queryOf(each, rows, steps, memo);
+    const [query, definition] = [queryOf(each, rows, steps, memo), definitions[at] as Definition];
+    return definition.outer === undefined ? query : nest(definition, query, compileQuery(outerOf(definition)));
   });
+}
+
+function nest(definition: Definition, inner: Query, outer: Query): Query {
+  const { eventNames, tagNames, fieldNames, fields } = outer;
+  const { MEASUREMENT = "", ...clauses } = outer.meaning;
+  const said = Object.entries(clauses).filter(([name, text]) => text !== "" && !OF_THE_JOB.includes(name));
+  return {
+    ...inner,
+    ...{ definition, eventNames, tagNames, fieldNames, fields, nested: { inner, outer } },
+    meaning: { ...inner.meaning, MEASUREMENT, OUTER_QUERY: said.map((pair) => pair.join(" ")).join("; ") },
+    writesField: (name) => outer.writesField(name),
+    pointOf: (result, stampMs) => outer.pointOf(result, stampMs),
+    *points(window) {
+      yield* outer.points(window);
+      if (window.table instanceof ResultList) yield* window.table.refused;
+    },
+  };
 }
 
 function partsOf(definition: Definition, plan: Plan, rows: RowLayout): QueryParts {
@@ -189,6 +214,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
       return { measurement: formatter.measurement(key), tags: formatter.tags(key) };
     },
     newTable: (limits) => new GroupTable(layout, limits),
+    pointOf: (result, stampMs) => formatter.point(result, stampMs),
     newPaneMerger: () => new PaneMerger(layout),
     seriesReader:
       remembersSeries(plan) && !plan.hasSessions ? new SeriesReader(plan, layout, parts.sources) : undefined,
@@ -219,6 +245,7 @@ function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
     ORDER_BY: plan.top ? topMeaning(plan.top) : "",
     FILL: String(plan.fill ?? ""),
     STALE_AFTER: staleAfterMeaning(definition),
+    OUTER_QUERY: "",
     MEASUREMENT: plan.measurement,
     TAGS: Array.from(plan.fixedTags, ([name, value]) => `${name}=${encodeTagValue(value)}`)
       .sort()

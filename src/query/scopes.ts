@@ -43,12 +43,17 @@ export function readsEvent(expression: Expression): boolean {
   return expression.args.length === 0 || expression.name === "key" || expression.name.startsWith("header");
 }
 
-/** No event is there to refuse, so the field would be left out with no word. */
-function refuseTextAsNumber(call: Call, complain: Complain): void {
+/** Those of its arguments that must be numbers. */
+export function numberOperandsOf(call: Call): Expression[] {
   const called = functionNamed(call.name);
   const needsNumber = (at: number): boolean =>
     called ? ["number", "integer"].includes(parameterOf(called, at)) : /^(?:[-+*/%]|negate)$/.test(call.name);
-  const operand = call.args.find((arg, at) => needsNumber(at) && givesText(arg));
+  return call.args.filter((_, at) => needsNumber(at));
+}
+
+/** No event is there to refuse, so the field would be left out with no word. */
+function refuseTextAsNumber(call: Call, complain: Complain): void {
+  const operand = numberOperandsOf(call).find(givesText);
   if (operand) complain("this is text, where a number is needed; write cast(… as float)", operand.at);
   else if (!givesText(call) && resultsOf(call).some(givesText)) {
     complain("a field has one type, and this may be text or not; write cast(… as text) for each choice", call.at);

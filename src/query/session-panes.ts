@@ -8,7 +8,7 @@ const PANES_MS = PANES.split(" ").map((it) => parseDuration(it) as number);
  * The length of the tumbling windows that take a session query's events. It is at most the gap, so a group's events in
  * one pane are of one session. A shorter pane has sessions written sooner, and uses up the lineage faster.
  */
-export function paneOfGap(gapMs: number): number {
+export function paneOfGap(gapMs: number, dividesMs: readonly number[] = []): number {
   const longestMs = Math.max(gapMs / 10, Math.min(gapMs, 1000));
-  return PANES_MS.findLast((paneMs) => paneMs <= longestMs) as number;
+  return PANES_MS.findLast((paneMs) => paneMs <= longestMs && dividesMs.every((ms) => ms % paneMs === 0)) as number;
 }

@@ -1,19 +1,20 @@
 /** Feeds an engine with the items of an iterable, as the records of one partition. */
 import { systemClock } from "../../base/clock.js";
 import type { ConfigFault } from "../../base/errors.js";
-import { type Row, rowAt, type Value } from "../../base/event.js";
+import { type Rejection, type Row, rowAt, type Value } from "../../base/event.js";
 import { batchOf, type Delivery, type StoredRecord, viewOf } from "../../base/record.js";
 import { definitionsOf } from "../../config/definitions.js";
 import type { JobSettings, Settings } from "../../config/settings.js";
 import { budgetOf } from "../../connectors/machine/memory.js";
 import type { Engine } from "../../engine/engine.js";
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { type DeadLetter, pointLetter } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { emptyEventLedger, type EventLedger } from "../../engine/state/ledger.js";
 import { emptySnapshot } from "../../engine/state/state.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
 import { openDecoder } from "../../formats/open.js";
 import { decodeOptionsOf, type Definition, nameOf, type Some } from "../../query/definition.js";
+import { ResultList } from "../../query/result-list.js";
 import { compileQueries, type Query } from "../../query/query.js";
 import { mention } from "../../runtime/dead-letters/mention.js";
 import { Driver } from "../../runtime/source/driver.js";
@@ -154,6 +155,7 @@ class Run implements Aggregation {
     const driver = new Driver({ engine, source, pipeline, settings, clock });
     try {
       for await (const window of driver.run(() => this.#reject(engine.ledger.takeLetters()), signal)) {
+        this.#rejectRows(window);
         yield* pointsOf(window);
       }
     } finally {
@@ -184,6 +186,14 @@ class Run implements Aggregation {
       const rejected = { reason, message, queries, item: this.#item, position: this.#position };
       if (this.#functions.onRejected === undefined) throw new RejectedEventError(letter, rejected);
       this.#functions.onRejected(rejected);
+    }
+  }
+
+  /** A row that an outer query has left out is told of with the item that closed its window. */
+  #rejectRows({ query, table }: ClosedWindow): void {
+    const source = { queries: [nameOf(query.definition)] };
+    for (const { line, refusal } of table instanceof ResultList ? table.refused : []) {
+      this.#reject([pointLetter(line, refusal as Rejection, systemClock.now(), 1, source)]);
     }
   }
 

@@ -1,4 +1,5 @@
 import type { GroupResult, GroupTable } from "../../query/aggregates/table.js";
+import { refusedRow } from "../../query/refused-row.js";
 import { ResultList } from "../../query/result-list.js";
 import { fromStoredTime, toStoredTime } from "../state/state.js";
 import { splitChunks, StateParts, TableChunks } from "../state/table-chunks.js";
@@ -8,6 +9,8 @@ import type { Stage, StageContext, StageOutput, StageWindow } from "./stage.js";
 
 /** What the starts of one pane take in their map. */
 const START_BYTES = 120;
+
+const BEGAN_BEFORE = "its session may have begun before the earliest event that the query has read";
 
 export function sessionStages(context: StageContext): Stage[] {
   const { sessionGapMs: gapMs, windowSizeMs: paneMs } = context.query.definition;
@@ -64,14 +67,17 @@ class SessionStage implements Stage {
       const startMs = Math.max(this.#closedMs, floorTo(this.#open.firstDueMs, paneMs));
       const endMs = startMs + paneMs;
       if (endMs > closedMs || startMs === Infinity) break;
-      const results: GroupResult[] = [];
+      const [whole, partial]: [GroupResult[], GroupResult[]] = [[], []];
       for (const session of this.#open.due(startMs, endMs)) {
         if (session === undefined) yield;
-        else this.#close(session, endMs, results);
+        else this.#close(session, whole, partial);
       }
+      if (partial.length > 0) this.withheldAtMs = endMs;
+      const refused = partial.map((it) => refusedRow(this.#context.query.pointOf(it, startMs), BEGAN_BEFORE));
+      const table = new ResultList(whole, refused);
       this.#closedMs = endMs;
       this.#open.forgetBefore(endMs);
-      if (results.length > 0) yield { startMs, endMs, stampMs: startMs, table: new ResultList(results) };
+      if (table.size > 0) yield { startMs, endMs, stampMs: startMs, table };
     }
     this.#closedMs = Math.max(this.#closedMs, floorTo(closedMs, paneMs));
   }
@@ -119,12 +125,15 @@ class SessionStage implements Stage {
     yield* this.#recount();
   }
 
-  #close({ home, group }: SessionPlace, _endMs: number, results: GroupResult[]): void {
+  /** A partial session matters only to an outer query, whose window then lacks a row. */
+  #close({ home, group }: SessionPlace, whole: GroupResult[], partial: GroupResult[]): void {
     const firstMs = home.times.firstMs(group);
+    const isRow = this.#context.query.definition.outer !== undefined;
     this.#count(firstMs, -1);
-    if (this.#isPartial(firstMs)) return;
+    if (this.#isPartial(firstMs) && !isRow) return;
     const { key, fields, nonFinite } = home.table.result(group);
-    results.push({ key, fields, nonFinite, timeMs: Math.floor(firstMs) });
+    const timeMs = Math.floor(isRow ? home.times.lastMs(group) + this.#rules.gapMs : firstMs);
+    (this.#isPartial(firstMs) ? partial : whole).push({ key, fields, nonFinite, timeMs });
   }
 
   /** Whether an event before `fromMs` could be part of the session that has this first one. */

@@ -77,7 +77,10 @@ export class StageChain {
       }
     }
     table?.release();
-    return new ResultList(results);
+    return new ResultList(
+      results,
+      this.stages.flatMap((stage) => stage.takeRefused?.() ?? []),
+    );
   }
 
   /** Tables are encoded lazily: close no window until they have been. */

@@ -1,6 +1,7 @@
 import type { Query } from "../../query/query.js";
 import { assignerOf } from "../windows/kinds.js";
 import { seriesStages } from "./series-stage.js";
+import { outerContext, OuterQueryStage } from "./outer-query.js";
 import { sessionStages } from "./sessions.js";
 import type { Stage, StageContext } from "./stage.js";
 import { topStages } from "./top-stage.js";
@@ -12,7 +13,11 @@ import { topStages } from "./top-stage.js";
 const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [sessionStages, seriesStages, topStages];
 
 export function stagesOf(context: StageContext): Stage[] {
-  return STAGE_KINDS.flatMap((kind) => kind(context));
+  const { nested } = context.query;
+  if (nested === undefined) return STAGE_KINDS.flatMap((kind) => kind(context));
+  const inner = { ...context, query: nested.inner };
+  const outer = outerContext(inner, nested.outer);
+  return [...stagesOf(inner), new OuterQueryStage(nested.inner, outer), ...stagesOf(outer)];
 }
 
 export function hasStages(query: Query): boolean {

@@ -1,6 +1,6 @@
 /** What needs a whole window, or an earlier one, is a stage behind the windows. */
 import type { GroupTable } from "../../query/aggregates/table.js";
-import type { Query } from "../../query/query.js";
+import type { Point, Query } from "../../query/query.js";
 import type { ResultList } from "../../query/result-list.js";
 import type { WindowAssigner } from "../windows/assigner.js";
 
@@ -45,6 +45,9 @@ export interface Stage {
   take(window: StageWindow): StageOutput;
   /** It has had all the windows that end by then. This may be any time, and is never an earlier one than before. */
   advance(closedMs: number): StageOutput;
+
+  /** The rows that it has left out since the last call. They pass no later stage. */
+  takeRefused?(): readonly Point[];
 
   /**
    * How far it reaches back. At this closed time, which is its own unless it is new, any stage that has had the same

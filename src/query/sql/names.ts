@@ -68,9 +68,6 @@ function readBare(tokens: Tokens, pattern: RegExp, wanted: string): string {
 
 export function readFrom(tokens: Tokens): FromClause {
   const { kind, at } = tokens.peek();
-  if (tokens.sees("(")) {
-    throw tokens.error("a query over a query is not supported; query the first one's measurement in InfluxDB", at);
-  }
   if (tokens.sees("/")) return { text: readPattern(tokens), at };
   const text = kind === "name" ? tokens.take().text : readBare(tokens, BARE_TOPIC, "a topic or a /regex/");
   if (tokens.sees(".") || (text.endsWith(".") && tokens.peek().kind === "name")) {

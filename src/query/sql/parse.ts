@@ -13,6 +13,8 @@ const SHAPE = "SELECT … INTO … FROM … WHERE … GROUP BY … HAVING … OR
 const IN_ORDER = `this clause is out of its place; each comes once, in the order ${SHAPE}`;
 const ONE_SOURCE =
   "a query has one INTO and one FROM; read several topics with FROM /^(a|b)$/, or leave FROM out for all";
+const NO_INNER_INTO = "a query in FROM writes nothing; leave INTO out, or give it a statement of its own as well";
+const ONE_LEVEL = "a query over a query goes one level deep; do the last step in the dashboard's query";
 
 /** What to say of a word that stands where a statement should have ended. */
 const STRAYS: Readonly<Record<string, string>> = {
@@ -40,7 +42,9 @@ export function* parseStatements(text: string): Generator<Statement | SqlFault, 
   while (tokens.peek().kind !== "end") {
     if (tokens.accept(";")) continue;
     try {
-      yield readStatement(tokens);
+      const statement = readStatement(tokens, false);
+      expectEnd(tokens, ";");
+      yield statement;
     } catch (error) {
       if (!(error instanceof ExpressionError)) throw error;
       yield { problem: error.problem, at: error.at };
@@ -50,7 +54,7 @@ export function* parseStatements(text: string): Generator<Statement | SqlFault, 
   }
 }
 
-function readStatement(tokens: Tokens): Statement {
+function readStatement(tokens: Tokens, isInner: boolean): Statement {
   const { at } = tokens.peek();
   if (tokens.sees("create")) throw tokens.error(`write the query alone, with no CREATE, BEGIN or END: ${SHAPE}`, at);
   tokens.expect("select", `a query: ${SHAPE}`);
@@ -58,9 +62,11 @@ function readStatement(tokens: Tokens): Statement {
   do readEntry(tokens, select, selectStars);
   while (tokens.accept(","));
   const after = select.at(-1)?.alias === undefined ? 'AS, ","' : '","';
-  tokens.expect("into", `${after} or INTO and the measurement to write, as in SELECT count() AS n INTO views FROM …`);
-  const into = readInto(tokens);
-  const { from, unnests } = readSources(tokens);
+  if (isInner && tokens.sees("into")) throw tokens.error(NO_INNER_INTO, tokens.peek().at);
+  const wanted = `${after} or INTO and the measurement to write, as in SELECT count() AS n INTO views FROM …`;
+  if (!isInner) tokens.expect("into", wanted);
+  const into = isInner ? { destination: undefined, measurement: [], at } : readInto(tokens);
+  const sources = readSources(tokens, isInner);
   const where = tokens.accept("where") ? readWritten(tokens) : undefined;
   const groupByAt = tokens.sees("group") ? tokens.take().at : undefined;
   const groupBy = groupByAt === undefined ? { window: undefined, tags: [], tagStars: [] } : readGroupBy(tokens);
@@ -72,21 +78,30 @@ function readStatement(tokens: Tokens): Statement {
   const top = readTop(tokens);
   const fill = fillOfHaving ?? readFill(tokens);
   const zone = zoneOfTags ?? readZone(tokens);
-  expectEnd(tokens);
-  return { select, selectStars, into, from, unnests, where, ...groupBy, having, top, fill, zone, groupByAt, at };
+  return { select, selectStars, into, ...sources, where, ...groupBy, having, top, fill, zone, groupByAt, at };
 }
 
 /** `FROM UNNEST(…)` reads all topics, as a query with no `FROM` does. */
-function readSources(tokens: Tokens): Pick<Statement, "from" | "unnests"> {
+function readSources(tokens: Tokens, isInner: boolean): Pick<Statement, "from" | "inner" | "unnests"> {
   const seesUnnest = (): boolean => tokens.sees("unnest") && tokens.sees("(", 1);
   const hasFrom = tokens.accept("from");
-  const from = hasFrom && !seesUnnest() ? readFrom(tokens) : undefined;
-  const unnests = hasFrom && from === undefined ? [readUnnest(tokens)] : [];
+  if (hasFrom && isInner && tokens.sees("(")) throw tokens.error(ONE_LEVEL, tokens.peek().at);
+  const inner = hasFrom && tokens.accept("(") ? readInner(tokens) : undefined;
+  const from = hasFrom && inner === undefined && !seesUnnest() ? readFrom(tokens) : undefined;
+  const unnests = hasFrom && (from ?? inner) === undefined ? [readUnnest(tokens)] : [];
   while (tokens.accept(",")) {
     if (!seesUnnest()) throw tokens.error(ONE_SOURCE, tokens.peek().at);
     unnests.push(readUnnest(tokens));
   }
-  return { from, unnests };
+  return { from, inner, unnests };
+}
+
+/** Other databases ask for a name after it, which nothing here needs. */
+function readInner(tokens: Tokens): Statement {
+  const inner = readStatement(tokens, true);
+  expectEnd(tokens, ")");
+  if (tokens.accept("as")) readAlias(tokens);
+  return inner;
 }
 
 function readUnnest(tokens: Tokens): WrittenItem {
@@ -114,11 +129,13 @@ function readGroupBy(tokens: Tokens): Pick<Statement, "window" | "tags" | "tagSt
   return { window, tags, tagStars };
 }
 
-function expectEnd(tokens: Tokens): void {
+function expectEnd(tokens: Tokens, end: ";" | ")"): void {
   const { kind, at } = tokens.peek();
-  if (kind === "end" || tokens.accept(";")) return;
+  if ((kind === "end" && end === ";") || tokens.accept(end)) return;
   const [, problem] = Object.entries(STRAYS).find(([word]) => tokens.sees(word)) ?? [];
-  throw problem === undefined ? tokens.unexpected(`the next clause of ${SHAPE}, or ";"`) : tokens.error(problem, at);
+  throw problem === undefined
+    ? tokens.unexpected(`the next clause of ${SHAPE}, or "${end}"`)
+    : tokens.error(problem, at);
 }
 
 function readWritten(tokens: Tokens): Written {

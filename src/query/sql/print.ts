@@ -1,4 +1,4 @@
-import { type Definition, hasNoWindow } from "../definition.js";
+import { type Definition, hasNoWindow, outerOf } from "../definition.js";
 import { format, formatPath } from "../expressions/format.js";
 import { parseItems } from "../expressions/parse.js";
 import type { Item } from "../expressions/syntax.js";
@@ -14,19 +14,35 @@ function formatUnnest({ expression, alias }: Item): string {
 
 /** A statement that gives this definition again, under the same settings of the job. */
 export function formatSql(definition: Definition, zoneOfJob?: string): string {
-  const { aggregates, destination, measurement, topics, where, groupBy, having } = definition;
-  const groups = [
-    ...(hasNoWindow(definition) ? [] : [formatWindow(definition)]),
-    ...(hasNoTags(groupBy) ? [] : [sqlText(groupBy)]),
-  ];
+  const { destination, measurement, topics } = definition;
   const [only, second] = topics ?? [];
   const from = definition.from ?? (second === undefined && !only?.startsWith("/") ? only : undefined);
   const unnests = definition.unnest === undefined ? [] : parseItems(definition.unnest).map(formatUnnest);
   const sources = [...(from ? [formatFrom(from)] : []), ...unnests];
-  const zone = definition.windowZone ?? (onClock(zoneOfJob).windowZone && "UTC");
+  const into = `INTO ${destination === undefined ? "" : `${formatName(destination)}.`}${formatName(measurement)}`;
+  if (definition.outer === undefined) return `${clausesOf(definition, into, sources, zoneOfJob).join("\n")};`;
+  const outer = outerOf(definition);
+  const inner = clausesOf(definition, undefined, sources, outer.windowZone);
+  const nested = `(\n  ${inner.join("\n  ")}\n)`;
+  return `${clausesOf(outer, into, [nested], zoneOfJob).join("\n")};`;
+}
+
+/** `givenZone` is the one that the query would have with no `tz()`. */
+function clausesOf(
+  definition: Definition,
+  into: string | undefined,
+  sources: readonly string[],
+  givenZone: string | undefined,
+): string[] {
+  const { aggregates, where, groupBy, having } = definition;
+  const groups = [
+    ...(hasNoWindow(definition) ? [] : [formatWindow(definition)]),
+    ...(hasNoTags(groupBy) ? [] : [sqlText(groupBy)]),
+  ];
+  const zone = definition.windowZone ?? (onClock(givenZone).windowZone && "UTC");
   const clauses = [
     `SELECT ${sqlText(aggregates)}`,
-    `INTO ${destination === undefined ? "" : `${formatName(destination)}.`}${formatName(measurement)}`,
+    into,
     sources.length === 0 ? undefined : `FROM ${sources.join(", ")}`,
     where && `WHERE ${sqlText(where)}`,
     groups.length > 0 ? `GROUP BY ${groups.join(", ")}` : undefined,
@@ -34,5 +50,5 @@ export function formatSql(definition: Definition, zoneOfJob?: string): string {
     ...formatResultClauses(definition),
     zone && `tz('${zone}')`,
   ];
-  return `${clauses.filter((clause) => clause !== undefined).join("\n")};`;
+  return clauses.filter((clause) => clause !== undefined);
 }

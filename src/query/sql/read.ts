@@ -2,10 +2,11 @@
 import { encodeTagValue, nameFault } from "../../formats/line-protocol/encode.js";
 import { type Definition, EVENT_MEASUREMENT, nameOf } from "../definition.js";
 import { formatUnnests, readsElement } from "../expressions/elements.js";
-import { draftPlan } from "../plan.js";
+import { draftPlan, type Plan, type PlanFault } from "../plan.js";
 import { withStaleAfter } from "../stale-after.js";
 import { defineWindows, onClock } from "../windowing.js";
 import { type SettingText, settingText } from "./dialects.js";
+import { defineNested } from "./nested.js";
 import { parseStatements } from "./parse.js";
 import { resultClauseFaults } from "./result-clauses.js";
 import { fieldsAndTags } from "./select.js";
@@ -49,6 +50,11 @@ export function readSql(text: string, common: Common): { queries: SqlQuery[]; fa
       const problem = `a job may have ${MAX_QUERIES} queries, where each size in a list is one; move the rest to another`;
       faults.push({ problem, at: statement.at });
       break;
+    } else if (statement.inner !== undefined) {
+      const { inner } = statement;
+      const definitions = defineNested(statement, inner, faults, (each, check) => define(each, common, faults, check));
+      const whole = { ...statement, from: inner.from, unnests: inner.unnests };
+      queries.push(...definitions.map((definition) => ({ definition, statement: whole })));
     } else {
       queries.push(...define(statement, common, faults).map((definition) => ({ definition, statement })));
     }
@@ -79,6 +85,7 @@ function define(
   statement: Statement,
   { windowZone, staleAfterMs, ...common }: Common,
   faults: SqlFault[],
+  check?: (plan: Plan) => PlanFault[],
 ): Definition[] {
   const { into, from, where, having, top, fill, window } = statement;
   const { fields, tags } = fieldsAndTags(statement, faults);
@@ -131,7 +138,8 @@ function define(
   // The sizes differ in nothing that a plan holds but their names, and the longest leaves the least room for tags.
   const [longest = "m"] = definitions.map((it) => it.measurement).sort((a, b) => b.length - a.length);
   const planned = { ...shared, ...definitions[0], measurement: nameProblem ? "m" : longest };
-  for (const fault of draftPlan(planned, "SELECT and HAVING").faults) {
+  const draft = draftPlan(planned, "SELECT and HAVING");
+  for (const fault of draft.plan && check ? check(draft.plan) : draft.faults) {
     const { setting, problem, place } = fault;
     const clause = clauses[setting];
     if (clause !== undefined) faults.push({ problem, at: clause.sourceOf(place?.at ?? 0) });

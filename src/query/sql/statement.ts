@@ -81,6 +81,8 @@ export interface Statement {
   readonly selectStars: readonly WrittenStar[];
   readonly into: Into;
   readonly from: FromClause | undefined;
+  /** The query in `FROM (SELECT …)`. Its `into` is empty. */
+  readonly inner: Statement | undefined;
   readonly unnests: readonly WrittenItem[];
   readonly where: Written | undefined;
   readonly window: WindowClause | undefined;

@@ -70,7 +70,7 @@ export async function encodePoints(
     nonFiniteFields += point.nonFinite;
     onPoint?.(point);
     if (point.hasFields) lines.push(unmatched ? rewriteOver(point, line, unmatched) : line, point.timeMs);
-    else deadLetters.push(pointLetter(line, NO_FIELDS, clock.now(), attemptsOf(line) + 1, source));
+    else deadLetters.push(pointLetter(line, point.refusal ?? NO_FIELDS, clock.now(), attemptsOf(line) + 1, source));
     if ((bytes += pointBytes(line)) < stepEndBytes) continue;
     stepEndBytes = bytes + STEP_BYTES;
     onStep?.(bytes);

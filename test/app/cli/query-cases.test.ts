@@ -17,13 +17,7 @@ const cases = ["queries", "rows", "windows"].flatMap(
   (name) => JSON.parse(readFileSync(new URL(`../../data/${name}.json`, import.meta.url), "utf8")).cases as Case[],
 );
 
-const NOT_BUILT = [
-  "cumulate, with an event whose step has closed",
-
-  "visits by hour, with no user in InfluxDB",
-
-  "counters summed over hosts",
-];
+const NOT_BUILT = ["cumulate, with an event whose step has closed"];
 
 test.for(cases)("$name", async (each, { skip }) => {
   const { name, settings, lines, file = "events.ndjson", points = [], says = "", exit = 0 } = each;

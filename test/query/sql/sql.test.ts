@@ -101,7 +101,6 @@ describe("a mistake", () => {
     [`SELECT count() INTO m FROM a, UNNEST(x) ▸r ${W}`, "AS and a name for the element"],
     [`SELECT count() INTO m FROM a, UNNEST(▸max(x)) AS r ${W}`, "an aggregate can be used in"],
     [`SELECT count() INTO m FROM a ▸CROSS JOIN UNNEST(x) AS r ${W}`, "write a comma in place of CROSS JOIN"],
-    [`SELECT count() INTO m FROM ▸(SELECT 1) ${W}`, "a query over a query is not supported"],
     [`SELECT count() INTO m WHERE time > ▸now() - 1h ${W}`, "KAFKA_START_FROM"],
     [`SELECT count() INTO m WHERE host ▸=~ /a/ ${W}`, "like 'web%'"],
     [`SELECT count() INTO m WHERE host = ▸‘a’ ${W}`, "curly"],

@@ -3,7 +3,7 @@ import { definitionsOf } from "../../../config/definitions.js";
 import type { Settings } from "../../../config/settings.js";
 import type { Windowing } from "../../../engine/windows/assigner.js";
 import { describeWindows } from "../../../query/windowing.js";
-import { type Definition, hasNoWindow, nameOf } from "../../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, outerOf } from "../../../query/definition.js";
 import { planOf } from "../../../query/plan.js";
 import { formatSql } from "../../../query/sql/print.js";
 import { isWildcard } from "../../../query/wildcards.js";
@@ -38,10 +38,11 @@ export function outlineOf(settings: Settings, input: string | undefined): JobOut
   const own = [influxBucket ?? influxDatabase, influxRetentionPolicy].filter(Boolean).join("/");
   const queries = definitionsOf(settings).map((definition): QueryOutline => {
     const { from, topics = [], destination = own } = definition;
+    const written = outerOf(definition);
     return {
-      ...{ name: nameOf(definition), definition, destination, ...namesIn(definition) },
+      ...{ name: nameOf(definition), definition: written, destination, ...namesIn(written) },
       sources: file ?? (from === undefined ? topics : [from]),
-      window: describeWindow(definition),
+      window: describeWindow(written),
       sql: formatSql(definition, settings.windowZone),
     };
   });

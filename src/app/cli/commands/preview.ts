@@ -91,11 +91,18 @@ function summarize(log: Log, { ledger, queries }: PreviewLedgers, printer: Point
   const isAlone = queries.length === 1;
   let allPoints = 0;
   for (const { name, ledger } of queries) {
-    const { points, withoutFields } = printer.countsOf(name);
+    const { points, withoutFields, refusedRows, firstRefusal } = printer.countsOf(name);
     allPoints += points;
     if (withoutFields > 0) {
       const which = `${formatCount(withoutFields, "point")}${isAlone ? "" : ` of ${name}`}`;
       log.warn({}, `${which} would have no field. Add count() to ${fieldList}.`);
+    }
+    if (firstRefusal !== undefined) {
+      const which = `${formatCount(refusedRows, "row")}${isAlone ? "" : ` of ${name}`}`;
+      log.warn(
+        { reason: "sink", count: refusedRows },
+        `${which} would be left out, each as a dead letter. The first is ${firstRefusal}`,
+      );
     }
     if (!isAlone) log.info({ query: name }, `${name}: ${describeEvents(ledger)}. ${formatCount(points, "point")}.`);
   }

@@ -27,6 +27,9 @@ interface Cells {
 export interface PrintedCounts {
   points: number;
   withoutFields: number;
+  /** The rows that an outer query has left out, and what is said of the first. */
+  refusedRows: number;
+  firstRefusal?: string;
 }
 
 interface Section extends PrintedCounts {
@@ -51,7 +54,7 @@ export class PointPrinter {
     this.#precision = precision;
     for (const query of queries) {
       const name = nameOf(query.definition);
-      this.#sections.set(name, { name, query, rows: [], points: 0, withoutFields: 0 });
+      this.#sections.set(name, { name, query, rows: [], points: 0, withoutFields: 0, refusedRows: 0 });
     }
   }
 
@@ -166,7 +169,8 @@ function sorted(section: Section, window: ClosedWindow): Shown[] {
     const { tags } = point;
     const order = eventNames.measurement || eventNames.tags ? [point.series] : textsIn(tags, tagNames);
     if (point.hasFields) shown.push({ point, tags, order });
-    else section.withoutFields++;
+    else if (point.refusal === undefined) section.withoutFields++;
+    else if (section.refusedRows++ === 0) section.firstRefusal = `${point.series}. ${point.refusal.message}`;
   }
   section.points += shown.length;
   if (hasNoWindow(section.query.definition)) return shown;

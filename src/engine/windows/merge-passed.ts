@@ -1,0 +1,28 @@
+import type { Pane, PaneMerger } from "../../query/aggregates/pane-merger.js";
+import type { GroupTable } from "../../query/aggregates/table.js";
+import type { OpenWindows, PassedWindow } from "./open-windows.js";
+
+/** Puts a window together from its own aggregates and the panes that it spans. It yields after each small step. */
+export function* mergePassed(
+  { window, panes }: PassedWindow,
+  windows: OpenWindows,
+  merger: PaneMerger,
+): Generator<void, GroupTable> {
+  const own = yield* window.own.take();
+  if (!window.hasPanes) return own;
+  const encoded: Pane[] = [];
+  for (const { number, pane } of panes) {
+    const table = yield* pane.take();
+    const chunks: Uint8Array[] = [];
+    // Most panes are one chunk, and need no step of their own.
+    for (const chunk of table.encode()) if (chunks.push(chunk) > 1) yield;
+    table.release();
+    pane.merged = [...pane.merged, ...chunks];
+    encoded.push({ lastWindow: number, chunks });
+  }
+  const table = yield* merger.merge(window.number, encoded, own.encode());
+  own.release();
+  // The next window's events need not suffer for panes that no open window spans.
+  if (windows.all[0]?.hasPanes === true) windows.merged = merger.usage;
+  return table;
+}
