@@ -27,6 +27,8 @@ export interface Job {
   readonly lateEvents?: "dlq" | "drop";
   /** Of a job that began in mid-stream: windows that start earlier are not written. */
   readonly wholeFromMs?: number;
+  /** Of a job that reads a file: the end of the last window that has an event. */
+  readonly inputEndMs?: number;
 }
 
 export function queryOf({ query, planOf }: Job): Query {

@@ -17,7 +17,15 @@ export function checkKind(run: Run, events: Judged[], replayed: Judged[], violat
   if (owed && run.closedMs === undefined) violations.push(`the job has stopped short of ${pointKey(owed)}`);
 
   const sent = [...new Set(run.sentLines)].map(parseLine);
-  const refusedLines = run.deadLetters.filter(({ reason }) => reason === "sink").map(({ value }) => String(value));
+  const letters = run.deadLetters.filter(({ reason }) => reason === "sink").map(({ value }) => String(value));
+  const rows = new Set(letters.filter((line) => run.job.kind!.refusedRows && /^\S+ \d+$/.test(line)));
+  if (replayed.length === 0 && !run.changes?.length) {
+    const due = pointsBy(run, counted, "refusedRows").filter(({ dueMs }) => dueMs <= reachedMs);
+    const given = [...rows].map((line) => pointKey(parseLine(line.replace(" ", " none=0 "))));
+    const [seen, wanted] = [given, due.map(pointKey)].map((keys) => keys.sort().join("; "));
+    if (seen !== wanted) violations.push(`the outer query has left out [${seen}], and not [${wanted}]`);
+  }
+  const refusedLines = letters.filter((line) => !rows.has(line));
   for (const line of refusedLines)
     if (!run.refuses?.(line)) violations.push(`a dead letter holds a point that InfluxDB would take: ${line}`);
   const refused = [...new Set(refusedLines)].map(parseLine);
@@ -45,11 +53,15 @@ export function checkKind(run: Run, events: Judged[], replayed: Judged[], violat
   if (!run.isRemoved || replayed.length === 0)
     violations.push(...diffPoints(run.stored, lacking(final, refused)).map((it) => `stored: ${it}`));
   if (run.recomputed) violations.push(...diffPoints(run.recomputed, final).map((it) => `recomputed: ${it}`));
-  return run.stored.length + refused.length;
+  return run.stored.length + refused.length + rows.size;
 }
 
 /** A definition makes the points that are due while it holds, as if it had always held. */
-function pointsBy({ job, changes = [] }: Run, events: readonly Judged[]): DuePoint[] {
+function pointsBy(
+  { job, changes = [] }: Run,
+  events: readonly Judged[],
+  which: "points" | "refusedRows" = "points",
+): DuePoint[] {
   const byWindow = new Map<number, Judged[]>();
   for (const it of events) for (const startMs of it.starts) append(byWindow, startMs, it);
   const versions = [{ closedMs: -Infinity, job }, ...changes];
@@ -60,7 +72,7 @@ function pointsBy({ job, changes = [] }: Run, events: readonly Judged[]): DuePoi
       .filter(({ groups }) => groups.size > 0)
       .sort((a, b) => a.startMs - b.startMs);
     const untilMs = versions[at + 1]?.closedMs ?? Infinity;
-    return own.kind!.points(own, windows).filter(({ dueMs }) => dueMs > version.closedMs && dueMs <= untilMs);
+    return (own.kind![which]?.(own, windows) ?? []).filter(({ dueMs }) => dueMs > version.closedMs && dueMs <= untilMs);
   });
 }
 

@@ -26,6 +26,8 @@ export interface FilledWindow {
 export interface DuePoint extends Point {
   /** It is made once the closed time has come this far. */
   readonly dueMs: number;
+  /** Its time as a row of an outer query, where that is not just before `dueMs`. */
+  readonly rowMs?: number;
   /** It stands in for missing events, so a drain does not wait for it. */
   readonly isFiller?: boolean;
 }
@@ -35,7 +37,15 @@ export interface Kind {
   readonly name: string;
   /** Those of a job's queries must agree. */
   readonly settings?: Readonly<Record<string, string>>;
+  /** Set where the events go into sessions. One that lies before its partition's watermark is then late. */
+  readonly gapMs?: number;
+  /** Set for `cumulate`. */
+  readonly periodMs?: number;
   clauses(plain: Clauses, job: Job): Clauses;
   /** All the points, if time goes on for ever. The windows are oldest first, and begin at `job.wholeFromMs`. */
   points(job: Job, windows: readonly FilledWindow[]): DuePoint[];
+  /** The sessions that may have begun before the job did. */
+  withheld?(job: Job, windows: readonly FilledWindow[]): DuePoint[];
+  /** The rows that an outer query must leave out, each as a dead letter with its tags and time. */
+  refusedRows?(job: Job, windows: readonly FilledWindow[]): DuePoint[];
 }

@@ -48,7 +48,8 @@ export function judgeOne(job: Job, event: InputEvent, watermarkMs: number): Judg
 
   const rows = rowsOf(job, body);
   const all = windowsOf(job, [body, ...rows]);
-  const starts = all.filter((startMs) => startMs + job.sizeMs > watermarkMs);
+  const isLateForSessions = job.kind?.gapMs !== undefined && body.t < watermarkMs;
+  const starts = all.filter((startMs) => startMs + job.sizeMs > watermarkMs && !isLateForSessions);
   const missed = all.filter((startMs) => !starts.includes(startMs));
   const wanted = windowsOf(
     job,

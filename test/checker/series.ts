@@ -103,6 +103,7 @@ export function seriesKind(options: SeriesOptions): Kind {
   const { staleMs, fields, fill, having, top, periodMs } = options;
   return {
     name: JSON.stringify(options),
+    periodMs,
     settings: { STALE_AFTER: `${staleMs}ms` },
     clauses(plain, job) {
       const [tag] = queryOf(job).tags;

@@ -23,7 +23,7 @@ export function jobsOf(list: List): Job[] {
   });
 }
 
-function windowOf({ sizesMs, sizeMs, slideMs = sizeMs }: Statement): string {
+export function windowOf({ sizesMs, sizeMs, slideMs = sizeMs }: Statement): string {
   if (sizesMs) return `time([${sizesMs.map(durationOf).join(", ")}])`;
   return slideMs === sizeMs ? `time(${durationOf(sizeMs)})` : `hop(${durationOf(slideMs)}, ${durationOf(sizeMs)})`;
 }

@@ -2,6 +2,7 @@
 import { type List, nameOf, Random, type Statement } from "../checker/index.js";
 import type { Plan } from "./plan.js";
 import { drawSeries } from "./series.js";
+import { drawOuter, drawSessions } from "./sessions.js";
 
 /**
  * Gives the statement with a kind, and changed as that needs, or nothing if it does not suit. It is called for each
@@ -10,7 +11,7 @@ import { drawSeries } from "./series.js";
  */
 export type KindDraw = (statement: Statement, random: Random, plan: Plan) => Statement | undefined;
 
-const KIND_DRAWS: readonly KindDraw[] = [drawSeries];
+const KIND_DRAWS: readonly KindDraw[] = [drawSessions, drawOuter, drawSeries];
 
 /** A quarter of the seeds that have checkpoints on. */
 export function withKinds(plan: Plan): Plan {
