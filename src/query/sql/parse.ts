@@ -60,7 +60,7 @@ function readStatement(tokens: Tokens, isInner: boolean): Statement {
   tokens.expect("select", `a query: ${SHAPE}`);
   const [select, selectStars]: [WrittenItem[], WrittenStar[]] = [[], []];
   do readEntry(tokens, select, selectStars);
-  while (tokens.accept(","));
+  while (!(isInner && tokens.sees("unnest", 1) && tokens.sees("(", 2)) && tokens.accept(","));
   const after = select.at(-1)?.alias === undefined ? 'AS, ","' : '","';
   if (isInner && tokens.sees("into")) throw tokens.error(NO_INNER_INTO, tokens.peek().at);
   const wanted = `${after} or INTO and the measurement to write, as in SELECT count() AS n INTO views FROM …`;
