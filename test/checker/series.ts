@@ -57,6 +57,7 @@ const ofKey1: Input = (body) => (body.k === "k1" ? body.v : null);
 export const OVER_TIME = {
   up: ["increase(number(v))", (it) => increase(it, v)],
   creep: ["increase(1000 + number(v) % 130)", (it) => increase(it, jittery)],
+  laps: ["increase(t % 9000)", (it) => increase(it, ({ t }) => (t as number) % 9000)],
   w_rate: ["rate(number(w))", (it) => over(increase(it, w), (it.endMs - it.startMs) / 1000)],
   k1_up: ["increase(number(v)) filter (where k = 'k1') / 2", (it) => over(increase(it, ofKey1), 2)],
   area: ["integral(number(v), 2s)", (it) => over(held(it, v)?.[0], 2000), "holds"],

@@ -17,6 +17,7 @@ import type { JobEvent } from "../../runtime/status/events.js";
 import { sentence } from "../../runtime/status/words.js";
 import { adviseOnLateness } from "../disorder/advice.js";
 import type { Lateness } from "../disorder/watch.js";
+import { FallingCounters } from "../preview/falling-counters.js";
 import { MixedMeasurements } from "../preview/mixed-measurements.js";
 import { mapInBatches } from "./by-query.js";
 import { type CheckFinding, fault, ok, warning } from "./finding.js";
@@ -155,11 +156,15 @@ async function tryQuery(
   try {
     const paths = new PathCheck(reading, pipeline, { mayQuote: true });
     const measurements = new MixedMeasurements([definition], reading.lookup?.paths);
+    const counters = new FallingCounters(pipeline, reading, settings);
     const newest = await examine(sample.newest, (row) => {
       paths.see(row);
       measurements.see(row);
+      counters.see(row);
     });
-    const mixed = measurements.notices.map(({ message, remedy }) => warning("events", message, remedy));
+    const mixed = [...measurements.notices, ...counters.notices].map(({ message, remedy }) =>
+      warning("events", message, remedy),
+    );
     await paths.report(untilOutage);
     if (pathFindings.length === 0 && newest.decoded > 0) pathFindings.push(ok("paths", "The events have every path."));
     const oldest = await examine(sample.oldest);

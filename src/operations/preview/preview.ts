@@ -15,6 +15,7 @@ import { definitionsIn, engineOf, openPipeline } from "../../runtime/source/pipe
 import { spansOf } from "../../runtime/source/routing.js";
 import { type Beginning, findStarts } from "../../runtime/source/start.js";
 import { DisorderWatch, type Lateness } from "../disorder/watch.js";
+import { FallingCounters } from "./falling-counters.js";
 import { MixedMeasurements } from "./mixed-measurements.js";
 import { OverwrittenPoints } from "./overwritten-points.js";
 
@@ -56,11 +57,14 @@ export async function preview(
     const discovery = new PartitionDiscovery(reading, settings, source, engine, "close-windows");
     const paths = new PathCheck(reading, pipeline, { mayQuote: true });
     const measurements = new MixedMeasurements(definitions, reading.lookup?.paths);
+    const counters = new FallingCounters(pipeline, reading, settings);
     const disorder = new DisorderWatch(engine, pipeline);
     engine.frontEnd.onEvent = (row) => {
       disorder.see(row);
       paths.see(row);
-      measurements.see(row, (place) => engine.queries[place]?.watermarks.get(row.record) !== undefined);
+      const isReadBy = (place: number): boolean => engine.queries[place]?.watermarks.get(row.record) !== undefined;
+      measurements.see(row, isReadBy);
+      counters.see(row, isReadBy);
     };
     await discovery.discoverIfDue(signal);
     const afterIntake = (): void => {
@@ -76,7 +80,7 @@ export async function preview(
     }
     for (const notice of overwritten.notices) reading.report({ kind: "notice", ...notice });
     await paths.report(signal);
-    for (const notice of measurements.notices) reading.report({ kind: "notice", ...notice });
+    for (const notice of [...measurements.notices, ...counters.notices]) reading.report({ kind: "notice", ...notice });
     const queries = engine.queries.map(({ name, outcomes }) => ({ name, ledger: outcomes.ledger }));
     return { ledger: engine.ledger.events, queries, lateness: disorder.judge(settings, clock.now()) };
   } finally {

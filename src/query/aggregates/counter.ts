@@ -8,7 +8,7 @@
  */
 import type { Statistic, Variant } from "./column.js";
 import { type Carried, isRemembered, type TimeAggregate, type TimeReading, type WindowSpan } from "./time-reading.js";
-import type { Timeline } from "./timeline.js";
+import { BLOCK_VALUES, type Timeline } from "./timeline.js";
 
 type Whole = number | bigint;
 
@@ -29,49 +29,46 @@ function isRestart(value: Whole, high: Whole): boolean {
   return isLong ? 10n * BigInt(value) < 9n * BigInt(high) : 10 * Number(value) < 9 * Number(high);
 }
 
-export class CounterReading implements TimeReading {
+function neverFalls(values: Timeline, from: number): boolean {
+  for (let at = from + 1; at < from + BLOCK_VALUES; at++) if (values.exactAt(at) < values.exactAt(at - 1)) return false;
+  return true;
+}
+
+class CounterReading implements TimeReading {
   /** What the counter goes on from. */
   high: Whole | undefined;
-  /** How many values followed another, and how many of those lay below the one before. */
-  pairs = 0;
-  falls = 0;
   readonly #startMs: number;
+  #hasPair = false;
   /** Where its present climb began, and the rises before that. Few subtractions leave few errors of rounding. */
   #base: Whole;
   #risen: Whole = 0;
-  #last: Whole;
 
   constructor(high: Whole | undefined, startMs = NaN) {
     this.high = high;
-    this.#base = this.#last = high ?? 0;
+    this.#base = high ?? 0;
     this.#startMs = startMs;
   }
 
   read(values: Timeline, count = values.size): void {
     if (count === 0) return;
-    const first = this.high === undefined ? 1 : 0;
-    let high = this.high ?? (this.#base = this.#last = values.exactAt(0));
-    let last = this.#last;
-    for (let at = first; at < count; at++) {
+    this.#hasPair ||= this.high !== undefined || count > 1;
+    let high = this.high ?? (this.#base = values.exactAt(0));
+    for (let at = 0; at < count; at++) {
       const value = values.exactAt(at);
       if (value >= high) high = value;
-      else if (value < last) {
-        this.falls++;
-        if (isRestart(value, high)) {
-          this.#risen = plus(this.#risen, plus(high, -this.#base));
-          this.#base = value < 0 ? value : 0;
-          high = value;
-        }
+      else if (isRestart(value, high)) {
+        this.#risen = plus(this.#risen, plus(high, -this.#base));
+        this.#base = value < 0 ? value : 0;
+        high = value;
       }
-      last = value;
+      // Of such a block, only the first and the last value matter.
+      if (values.summaryAt(at, count, neverFalls) === true) at += BLOCK_VALUES - 2;
     }
-    this.pairs += count - first;
     this.high = high;
-    this.#last = last;
   }
 
   value(statistic: Statistic, endMs: number): Whole | null {
-    if (this.high === undefined || this.pairs === 0) return null;
+    if (this.high === undefined || !this.#hasPair) return null;
     const risen = plus(this.#risen, plus(this.high, -this.#base));
     if (statistic === "rate") return endMs > this.#startMs ? Number(risen) / ((endMs - this.#startMs) / 1000) : null;
     return Number.isSafeInteger(Number(risen)) ? Number(risen) : risen;

@@ -1,7 +1,7 @@
 /** `integral` and `time_mean`. A value holds until the next, for at most STALE_AFTER. The last one's time and number are carried. */
 import type { Statistic, Variant } from "./column.js";
 import type { Carried, TimeAggregate, TimeReading, WindowSpan } from "./time-reading.js";
-import type { Timeline } from "./timeline.js";
+import { BLOCK_VALUES, type Timeline } from "./timeline.js";
 
 class HeldReading implements TimeReading {
   readonly #staleAfterMs: number;
@@ -25,13 +25,18 @@ class HeldReading implements TimeReading {
 
   read(values: Timeline): void {
     for (let at = 0; at < values.size; at++) {
-      const timeMs = values.timeAt(at);
-      const heldMs = Math.min(timeMs, this.#untilMs) - this.#fromMs;
+      const heldMs = Math.min(values.timeAt(at), this.#untilMs) - this.#fromMs;
       this.#area += this.#held * heldMs;
       this.#coveredMs += heldMs;
+      const block = values.summaryAt(at, values.size, this.#summarize);
+      if (block !== undefined) {
+        this.#area += block.area;
+        this.#coveredMs += block.coveredMs;
+        at += BLOCK_VALUES - 1;
+      }
       this.#held = values.numberAt(at);
-      this.#fromMs = timeMs;
-      this.#untilMs = timeMs + this.#staleAfterMs;
+      this.#fromMs = values.timeAt(at);
+      this.#untilMs = this.#fromMs + this.#staleAfterMs;
     }
     this.#hasValue ||= values.size > 0;
   }
@@ -45,6 +50,17 @@ class HeldReading implements TimeReading {
     // A value that covers all the time is its own mean, to the last digit.
     return this.#coveredMs === 0 ? this.#held : area / (this.#coveredMs + heldMs);
   }
+
+  /** From a block's first value to its last. */
+  readonly #summarize = (values: Timeline, from: number): { area: number; coveredMs: number } => {
+    const block = { area: 0, coveredMs: 0 };
+    for (let at = from; at < from + BLOCK_VALUES - 1; at++) {
+      const heldMs = Math.min(values.timeAt(at + 1) - values.timeAt(at), this.#staleAfterMs);
+      block.area += values.numberAt(at) * heldMs;
+      block.coveredMs += heldMs;
+    }
+    return block;
+  };
 }
 
 export const HELD_VALUE: TimeAggregate = {

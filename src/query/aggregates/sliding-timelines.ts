@@ -23,7 +23,7 @@ export class SlidingTimelines implements SlidingColumn {
   }
 
   mergePart(series: string, chunk: ChunkReader): void {
-    const timeline = this.#series.get(series) ?? new Timeline(this.#sources);
+    const timeline = this.#series.get(series) ?? new Timeline(this.#sources, { slides: true });
     this.#series.set(series, timeline);
     this.#cellBytes -= timeline.sizeBytes;
     chunk.count(); // A part of a whole table has no position.
@@ -41,7 +41,7 @@ export class SlidingTimelines implements SlidingColumn {
   }
 
   timeline(series: string): Timeline {
-    const timeline = this.#series.get(series) ?? new Timeline();
+    const timeline = this.#series.get(series) ?? new Timeline(this.#sources);
     timeline.sort();
     timeline.dropExpired(this.#window);
     this.#entries += timeline.size;

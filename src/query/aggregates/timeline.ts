@@ -40,6 +40,8 @@ export class PartitionNumbers {
 // A value's cells. It counts up to its LAST_WINDOW.
 const [TIME, NUMBER, REMAINDER, SOURCE, OFFSET, INDEX, LAST_WINDOW, WIDTH] = [0, 1, 2, 3, 4, 5, 6, 7];
 
+export const BLOCK_VALUES = 64;
+
 /** A series' values, which `sort` puts in the order that `first` and `last` go by. */
 export class Timeline {
   size = 0;
@@ -47,11 +49,17 @@ export class Timeline {
   #cells = NO_FLOATS;
   /** The values before this cell have been dropped. */
   #head = 0;
-  /** So many at the front are known to be in order. */
+  #dropped = 0;
+  /** So many at the front are known to be in order, and so many of those to expire in that order. */
   #sorted = 0;
+  #expiringInOrder = 0;
+  /** For each block, counted with the dropped values. */
+  readonly #summaries: unknown[] | undefined;
 
-  constructor(sources = new PartitionNumbers()) {
+  /** With `slides`, it is read for one window after another. */
+  constructor(sources: PartitionNumbers, { slides = false } = {}) {
     this.#sources = sources;
+    this.#summaries = slides ? [] : undefined;
   }
 
   get sizeBytes(): number {
@@ -82,6 +90,20 @@ export class Timeline {
     return low;
   }
 
+  /**
+   * Where it slides and a block of values begins here and ends by `end`: what `summarize` makes of that block. This is
+   * remembered, so that the windows which share a block need not each go through it.
+   */
+  summaryAt<Summary>(
+    at: number,
+    end: number,
+    summarize: (values: Timeline, at: number) => Summary,
+  ): Summary | undefined {
+    const place = this.#dropped + at;
+    if (this.#summaries === undefined || place % BLOCK_VALUES !== 0 || at + BLOCK_VALUES > end) return undefined;
+    return (this.#summaries[place / BLOCK_VALUES] ??= summarize(this, at)) as Summary;
+  }
+
   push(value: TimedValue, lastWindow = Infinity): void {
     if (this.#head + WIDTH * this.size === this.#cells.length) {
       this.#cells = growFloats(this.#cells.subarray(this.#head), WIDTH * Math.max(2, 2 * this.size));
@@ -106,7 +128,9 @@ export class Timeline {
     let earliestMs = Infinity;
     for (let at = this.#sorted; at < this.size; at++) earliestMs = Math.min(earliestMs, this.timeAt(at));
     const cells = this.#cells;
-    const from = this.#head + WIDTH * this.countBefore(earliestMs, this.#sorted);
+    const first = this.countBefore(earliestMs, this.#sorted);
+    this.#forgetFrom(first);
+    const from = this.#head + WIDTH * first;
     const end = this.#head + WIDTH * this.size;
     const order: number[] = [];
     for (let at = from; at < end; at += WIDTH) order.push(at);
@@ -121,20 +145,34 @@ export class Timeline {
 
   /** Drops the values that no longer count in this window. All must be in order. */
   dropExpired(window: number): void {
-    const cells = this.#cells;
-    const head = this.#head;
-    let kept = head + WIDTH * this.size;
-    for (let at = kept - WIDTH; at >= head; at -= WIDTH) {
-      if ((cells[at + LAST_WINDOW] as number) < window) continue;
-      kept -= WIDTH;
-      if (kept !== at) cells.copyWithin(kept, at, at + WIDTH);
+    const lastWindowAt = (at: number): number => this.#cells[this.#head + WIDTH * at + LAST_WINDOW] as number;
+    let count = Math.min(this.size, Math.max(1, this.#expiringInOrder));
+    while (count < this.size && lastWindowAt(count - 1) <= lastWindowAt(count)) count++;
+    let expired = 0;
+    if (count === this.size) while (expired < count && lastWindowAt(expired) < window) expired++;
+    else {
+      // A late event counts in one window at a time, so it may expire among others that stay.
+      for (let at = this.size - 1; at >= 0; at--) {
+        const from = this.#head + WIDTH * at;
+        if (lastWindowAt(at) < window) expired++;
+        else if (expired > 0) this.#cells.copyWithin(from + WIDTH * expired, from, from + WIDTH);
+      }
+      this.#forgetFrom((count = 0));
     }
-    this.#head = kept;
-    this.#sorted = this.size -= (kept - head) / WIDTH;
+    this.#head += WIDTH * expired;
+    this.#dropped += expired;
+    this.#sorted = this.size -= expired;
+    this.#expiringInOrder = Math.max(0, count - expired);
   }
 
   clear(): void {
     this.size = this.#head = this.#sorted = 0;
+  }
+
+  /** The values from this one on are about to move. */
+  #forgetFrom(at: number): void {
+    this.#expiringInOrder = Math.min(this.#expiringInOrder, at);
+    this.#summaries?.splice(Math.floor((this.#dropped + at) / BLOCK_VALUES));
   }
 
   /** Of the values that begin at these cells. The value settles a tie, so the order of arrival never matters. */

@@ -22,12 +22,12 @@ export class Recording extends Story {
 }
 
 /** They come in bursts, some out of order or late, and many at the same instant. */
-function drawEvents(random: Random) {
+function drawEvents(random: Random, { count = 120, tickMs = 250, lateShare = 0.1, lateTicks = 30 }) {
   const offsets = new Array<number>(PARTITIONS).fill(0);
   let nowMs = at("12:00:00");
-  return Array.from({ length: 120 }, () => {
-    nowMs += 250 * (random.chance(0.05) ? random.int(10, 60) : random.int(0, 2));
-    const timeMs = nowMs - 250 * random.int(0, random.chance(0.1) ? 30 : 5);
+  return Array.from({ length: count }, () => {
+    nowMs += tickMs * (random.chance(0.05) ? random.int(10, 60) : random.int(0, 2));
+    const timeMs = nowMs - tickMs * random.int(0, random.chance(lateShare) ? lateTicks : 5);
     const partition = random.int(0, PARTITIONS - 1);
     const value = eventText(random, timeMs, { keys: 4, optional: true });
     return { topic: "t", partition, offset: offsets[partition]!++, value };
@@ -48,15 +48,19 @@ function expectedOf(job: Job, events: Judged[]): Point[] {
 }
 
 /** Gives how many points there were. */
-export async function compareWithOracle(job: Job, random: Random): Promise<number> {
-  const events = drawEvents(random);
+export async function compareWithOracle(
+  job: Job,
+  random: Random,
+  traffic: Parameters<typeof drawEvents>[1] = {},
+): Promise<number> {
+  const events = drawEvents(random, traffic);
   const settings = sqlSettingsOf([job]);
   const story = new Recording({ ...settings, IDLE_TIMEOUT: "off" }, PARTITIONS, {
     wholeFromMs: job.wholeFromMs ?? null,
   });
   for (const { partition, value } of events) {
     story.feed(partition, [{ time: undefined, ...JSON.parse(value) }], { unread: 1 });
-    if (random.chance(0.04)) await story.restart();
+    if (random.chance(4.8 / events.length)) await story.restart();
   }
   for (let partition = 0; partition < PARTITIONS; partition++) story.feed(partition, [], { final: true });
   expect(diffPoints(story.points, expectedOf(job, judge(job, events))), settings.QUERIES).toEqual([]);

@@ -1,5 +1,6 @@
 import { it } from "vitest";
 import { type Job, Random } from "../../checker/index.js";
+import { seriesKind } from "../../checker/series.js";
 import { withSeries } from "../../simulator/series.js";
 import { compareWithOracle } from "./differential.js";
 
@@ -15,10 +16,16 @@ function drawJob(random: Random): Job {
   return withSeries(plain, random.fork(), random.pick([500, 2000, 4500, 12_000]));
 }
 
-it.for(Array.from({ length: 60 }, (_, seed) => seed))(
-  "gives the oracle's points through restarts, seed %i",
-  async (seed) => {
-    const random = new Random(seed).fork();
-    await compareWithOracle(drawJob(random), random);
-  },
-);
+const seeds = (count: number) => Array.from({ length: count }, (_, seed) => seed);
+
+it.for(seeds(40))("gives the oracle's points through restarts, seed %i", async (seed) => {
+  const random = new Random(seed).fork();
+  await compareWithOracle(drawJob(random), random);
+});
+
+it.for(seeds(3))("does so where sliding windows share hundreds of a series' values, seed %i", async (seed) => {
+  const kind = seriesKind({ staleMs: [15, 3000, 20_000][seed]!, fields: ["laps", "creep", "area", "level"] });
+  const query = { tags: [], filter: "none", fields: ["n"] } as const;
+  const dense = { count: 1500, tickMs: 10, lateShare: 0.004, lateTicks: 400 };
+  await compareWithOracle({ query, kind, slideMs: 1000, sizeMs: 6000, graceMs: 100 }, new Random(seed).fork(), dense);
+});

@@ -105,6 +105,53 @@ const RECIPES: Record<string, (job: RecipeJob) => Promise<Point[]>> = {
     return pointsOf("latency", TIMED, {}, bucket, count);
   },
 
+  async "A top ten"(job) {
+    await drain(job, PLAYS);
+    const known = PLAYS.filter(({ user_id }) => user_id !== undefined);
+    const bytes = (group: typeof PLAYS) => ({ bytes: sum(group.map((it) => it.bytes)) });
+    const all = pointsOf("top_viewers", known, { minutes: 5 }, ({ user_id }) => ({ user_id: user_id! }), bytes);
+    const isBefore = (a: Point, b: Point) =>
+      (Number(b.fields.bytes) - Number(a.fields.bytes) || (a.tags.user_id! < b.tags.user_id! ? -1 : 1)) < 0;
+    return all.filter((it) => all.filter((other) => other.timeMs === it.timeMs && isBefore(other, it)).length < 10);
+  },
+
+  async "Silent devices"(job) {
+    const sentAt = { steady: [1, 6, 11, 16], broken: [2], back: [3, 17] };
+    const events = Object.entries(sentAt).flatMap(([meter, all]) =>
+      all.map((it) => ({ time: T0 + it * MINUTE, meter })),
+    );
+    await drain(
+      job,
+      events.sort((a, b) => a.time - b.time),
+    );
+    const silent = (meter: string, minute: number) => point("silent", { meter }, { readings: 0 }, 60 * minute);
+    return [silent("broken", 5), silent("broken", 10), silent("broken", 15), silent("back", 5), silent("back", 10)];
+  },
+
+  async Energy(job) {
+    const read = (minute: number, kwh: number, watts: number) => ({
+      time: T0 + minute * MINUTE,
+      meter: "a",
+      kwh,
+      watts,
+    });
+    await drain(job, [read(0, 100, 0), read(14, 101, 3000), read(31, 103, 0), read(40, 0.5, 0)]);
+    return [
+      point("energy", { meter: "a" }, { kwh: 1, watt_hours: 50, watts: 200 }),
+      point("energy", { meter: "a" }, { watt_hours: 750, watts: 3000 }, 900),
+      point("energy", { meter: "a" }, { kwh: 2.5, watt_hours: 50, watts: 200 }, 1800),
+    ];
+  },
+
+  async Uptime(job) {
+    const report = (minute: number, state: string) => ({ time: T0 + minute * MINUTE, host: "a", state });
+    await drain(job, [report(0, "up"), report(5, "down"), report(10, "up"), report(55, "up"), report(70, "down")]);
+    return [
+      point("uptime", { host: "a" }, { share: 20 / 25, minutes_up: 20 }),
+      point("uptime", { host: "a" }, { share: 5 / 15, minutes_up: 5 }, 3600),
+    ];
+  },
+
   async Downsampling(job) {
     await drain(job, [
       `cpu,host=a usage=1 ${nanos(0)}`,
