@@ -103,7 +103,7 @@ export class QueryEngine {
     const outcomes = (this.outcomes = new Outcomes(this.name));
     this.operator = hasNoWindow(options.query.definition)
       ? new PassThroughOperator(options, outcomes)
-      : new WindowOperator(options, rules, core, outcomes);
+      : new WindowOperator(options, rules, { core, lineage }, outcomes);
     const windowSizeMs = this.operator.assigner.longestMs;
     this.input = new QueryInput(options, { ...rules, windowSizeMs }, this.operator, outcomes);
     this.lineage = new Lineage(lineage, core.tracedFromMs);

@@ -12,6 +12,7 @@ import {
 } from "./state/state.js";
 import { isAfter } from "./watermarks/partition.js";
 import { endOfWindowAt, type WindowAssigner } from "./windows/assigner.js";
+import { firstWholeFrom } from "./windows/periods.js";
 
 /**
  * The same state without its open windows, wound back to the offsets from which they can be built again. The closed
@@ -62,7 +63,7 @@ export function countOpen(
 /** The start of the first window that is still to be written. */
 export function firstWholeOpenMs({ closedMs, wholeFromMs }: EngineState, assigner: WindowAssigner): number {
   const firstOpen = assigner.firstEndingAfter(fromStoredTime(closedMs));
-  return assigner.start(Math.max(firstOpen, assigner.firstStartingFrom(fromStoredTime(wholeFromMs))));
+  return assigner.start(Math.max(firstOpen, firstWholeFrom(assigner, fromStoredTime(wholeFromMs))));
 }
 
 /** Assigns these events to their windows that start at or after `fromMs`, and drops those that have none. */
@@ -76,7 +77,8 @@ export function assignedFrom(
       assigner.firstEndingAfter(event.earliestMs ?? event.timeMs),
       assigner.firstStartingFrom(fromMs),
     );
-    return first > assigner.lastStartingBy(event.timeMs) ? [] : [{ ...event, firstStartMs: assigner.start(first) }];
+    const last = assigner.lastStartingBy(Math.max(event.timeMs, event.joinsAtMs ?? -Infinity));
+    return first > last ? [] : [{ ...event, firstStartMs: assigner.start(first) }];
   });
 }
 

@@ -5,6 +5,7 @@ import { holds, wasDropped } from "./state/lineage.js";
 import { emptySnapshot, type OffsetRange, type WindowLineage } from "./state/state.js";
 import { assignerOf } from "./windows/kinds.js";
 import { PassThroughOperator } from "./windows/pass-through.js";
+import { lastCounting, periodStartAt } from "./windows/periods.js";
 
 type Wanted = Map<number, ReadonlyMap<string, OffsetRange>>;
 
@@ -30,8 +31,13 @@ export class RewoundEngine extends QueryEngine {
         new Map(ranges.map((it) => [it[0], it])),
       ]),
     );
-    const firstTaking: QueryOptions["firstTaking"] = (...given) => firstTakingIn(wanted, ...given);
-    super({ ...options, firstTaking }, NO_RULES, emptySnapshot({ wholeFromMs: lineage[0]?.[0] ?? null }), nowMs);
+    const lastWanted = assigner.firstStartingFrom(lineage.at(-1)?.[0] ?? -Infinity);
+    const firstTaking: QueryOptions["firstTaking"] = (event, first, last) =>
+      event && assigner.periods
+        ? firstHolding(wanted, event, first, Math.min(lastCounting(assigner, event.timeMs), lastWanted))
+        : firstTakingIn(wanted, event, first, last);
+    const wholeFromMs = lineage[0] ? periodStartAt(assigner, lineage[0][0]) : null;
+    super({ ...options, firstTaking }, NO_RULES, emptySnapshot({ wholeFromMs }), nowMs);
     this.#wanted = wanted;
     for (const range of lineage.flatMap(([, ranges]) => ranges).sort((a, b) => b[1] - a[1])) {
       if (this.#unread.get(range[0])?.push(range) === undefined) this.#unread.set(range[0], [range]);
@@ -94,6 +100,14 @@ function firstTakingIn(wanted: Wanted, event: EventPlace | undefined, first: num
     const range = ranges.get(event.partition.name);
     if (range && holds(range, event.row) && !wasDropped(range, event.row, event.timeMs)) return first;
     first = number + 1;
+  }
+  return Infinity;
+}
+
+/** The step of `cumulate` that took an event: none of those that it had missed took any later one. */
+function firstHolding(wanted: Wanted, { partition, row }: EventPlace, first: number, last: number): number {
+  for (let number = first; number <= last; number++) {
+    if (holds(wanted.get(number)?.get(partition.name), row)) return number;
   }
   return Infinity;
 }

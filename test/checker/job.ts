@@ -1,3 +1,4 @@
+import type { ZoneName } from "./edges.js";
 import type { Kind } from "./kind.js";
 import { FIELDS, FILTERS, type Query, TAGS } from "./query.js";
 import { WILDCARDS } from "./wildcards.js";
@@ -19,6 +20,10 @@ export interface Job {
   readonly sizeMs: number;
   /** The size, unless given. */
   readonly slideMs?: number;
+  /** Only SQL can say these two. With a period, the windows are the steps of `cumulate`. */
+  readonly offsetMs?: number;
+  readonly periodMs?: number;
+  readonly zone?: ZoneName;
   readonly graceMs: number;
   /** What the look-up service says of a user, or `undefined` where it fails for good. */
   readonly planOf?: (user: string) => string | undefined;
@@ -45,9 +50,7 @@ export function reads({ from }: Job, topic: string): boolean {
   return from === undefined || from === topic;
 }
 
-export function stampOf({ timestamp, sizeMs }: Job, startMs: number): number {
-  return timestamp === "end" ? startMs + sizeMs : startMs;
-}
+export { stampOf } from "./edges.js";
 
 export const MEASUREMENT = "checked";
 export const MAX_FUTURE_MS = 3_600_000;
@@ -77,6 +80,7 @@ export function sharedSettingsOf(job: Job): Record<string, string> {
   return {
     TIME_FIELD: "t",
     TIME_UNIT: "ms",
+    ...(job.zone && { WINDOW_ZONE: job.zone }),
     WINDOW_TIMESTAMP: job.timestamp ?? "start",
     LATE_EVENTS: job.lateEvents ?? "dlq",
     WINDOW_GRACE: `${job.graceMs}ms`,

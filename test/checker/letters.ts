@@ -1,3 +1,4 @@
+import { endOf } from "./edges.js";
 import { append, fateOf, type Judged } from "./oracle.js";
 import { mayBeClosed, type Run, type SeenLetter } from "./run.js";
 
@@ -65,7 +66,7 @@ export function reasonOf({ fate, missed, wanted }: Judged): string | undefined {
 /** An event that a removed query never judged would have been late for the windows that the query had closed. */
 function unjudgedLateness({ isRemoved, mayLeaveOut, closedMs, job }: Run, it: Judged): Lateness | undefined {
   if (!isRemoved || !mayLeaveOut?.(it)) return undefined;
-  return { countedFromMs: it.starts.find((startMs) => startMs + job.sizeMs > closedMs!) };
+  return { countedFromMs: it.starts.find((startMs) => endOf(job, startMs) > closedMs!) };
 }
 
 /** The event without the windows that its letter says it missed, provided that an idle time-out may have closed them. */

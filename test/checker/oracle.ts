@@ -1,5 +1,6 @@
 // What a job must make of its input, worked out the slow and plain way. Nothing here comes from src/.
 import type { Point } from "../support/points.js";
+import { endOf, startsAt } from "./edges.js";
 import { idOf, type InputEvent, type Job, MAX_FUTURE_MS, MEASUREMENT, queryOf, stampOf } from "./job.js";
 import { type Body, FIELDS, FILTERS, HAVINGS, NotANumber, TAGS } from "./query.js";
 import { rowsOf, timed } from "./unnest.js";
@@ -41,7 +42,7 @@ export function judgeOne(job: Job, event: InputEvent, watermarkMs: number): Judg
   if (event.value === null) return timeless("filtered");
   if (!event.value.startsWith("{")) return timeless("decode");
   const parsed = JSON.parse(event.value) as Body;
-  const body = { ...timed(job, parsed), plan: job.planOf?.(parsed.u) };
+  const body = { ...timed(job, parsed), plan: job.planOf?.(parsed.u), zone: job.zone };
   const isDropped = filterBeforeLookup(job, body) === false;
   if (typeof body.t !== "number") return timeless(isDropped ? "filtered" : "time");
   if (body.t > arrivalOf(event) + MAX_FUTURE_MS) return timeless(isDropped ? "filtered" : "future");
@@ -49,7 +50,7 @@ export function judgeOne(job: Job, event: InputEvent, watermarkMs: number): Judg
   const rows = rowsOf(job, body);
   const all = windowsOf(job, [body, ...rows]);
   const isLateForSessions = job.kind?.gapMs !== undefined && body.t < watermarkMs;
-  const starts = all.filter((startMs) => startMs + job.sizeMs > watermarkMs && !isLateForSessions);
+  const starts = all.filter((startMs) => endOf(job, startMs) > watermarkMs && !isLateForSessions);
   const missed = all.filter((startMs) => !starts.includes(startMs));
   const wanted = windowsOf(
     job,
@@ -59,11 +60,8 @@ export function judgeOne(job: Job, event: InputEvent, watermarkMs: number): Judg
 }
 
 /** The starts of the whole windows in which any of these lies, oldest first. */
-function windowsOf({ sizeMs, slideMs = sizeMs, wholeFromMs = -Infinity }: Job, rows: readonly Body[]): number[] {
-  const starts = new Set<number>();
-  for (const t of rows.map((row) => row.t as number))
-    for (let ms = Math.floor(t / slideMs) * slideMs; ms + sizeMs > t && ms >= wholeFromMs; ms -= slideMs)
-      starts.add(ms);
+function windowsOf(job: Job, rows: readonly Body[]): number[] {
+  const starts = new Set(rows.flatMap((row) => startsAt(job, row.t as number)));
   return [...starts].sort((a, b) => a - b);
 }
 

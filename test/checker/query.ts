@@ -1,4 +1,5 @@
 // The tags, filters and fields that a job can have: each as the job spells it, and as a plain function.
+import { aheadMs, type ZoneName } from "./edges.js";
 
 /** An event, with what its look-up gave. */
 export interface Body {
@@ -12,6 +13,8 @@ export interface Body {
   readonly geo?: { readonly c?: string | null };
   readonly kind: string;
   readonly plan?: string;
+  /** That of its query. */
+  readonly zone?: ZoneName;
   /** A list of readings, and the event's own `t` where that has given way to theirs. */
   readonly rs?: readonly { readonly v: number | string; readonly at?: unknown }[] | null;
   readonly sent?: unknown;
@@ -46,7 +49,10 @@ export const TAGS = {
   hourly: {
     text: "split_part(k || '.' || day_of_week() || '-' || hour(), '.', -1)",
     values: 2,
-    of: ({ t }) => `${new Date(t as number).getUTCDay() || 7}-${new Date(t as number).getUTCHours()}`,
+    of: ({ t, zone }) => {
+      const shown = new Date((t as number) + aheadMs(zone, t as number));
+      return `${shown.getUTCDay() || 7}-${shown.getUTCHours()}`;
+    },
   },
   odd: {
     text: "regexp_extract(u, '^(\\D)[13579]$', 1)",

@@ -1,4 +1,5 @@
 import type { Point } from "../support/points.js";
+import { endOf } from "./edges.js";
 import type { InputEvent, Job } from "./job.js";
 import type { Allowed } from "./ledger.js";
 import type { Judged } from "./oracle.js";
@@ -70,5 +71,5 @@ export function mayBeClosed(
   event: InputEvent,
   startMs: number,
 ): boolean {
-  return typeof idleMayClose === "boolean" ? idleMayClose : idleMayClose(event, startMs + job.sizeMs);
+  return typeof idleMayClose === "boolean" ? idleMayClose : idleMayClose(event, endOf(job, startMs));
 }

@@ -2,7 +2,7 @@
 import type { Point } from "../support/points.js";
 import { type Job, MEASUREMENT, queryOf, stampOf } from "./job.js";
 import type { DuePoint, FilledWindow, Kind } from "./kind.js";
-import { append, isKept, pointOf } from "./oracle.js";
+import { isKept, pointOf } from "./oracle.js";
 import type { Body } from "./query.js";
 
 type Fields = Point["fields"];
@@ -115,7 +115,6 @@ export function seriesKind(options: SeriesOptions): Kind {
         select: [plain.select, "count() as seen", ...fields.map((name) => `${OVER_TIME[name][0]} as ${name}`)].join(
           ", ",
         ),
-        window: periodMs ? `cumulate(${job.sizeMs}ms, ${periodMs}ms)` : plain.window,
         having: having ? CONDITIONS[having][0] : plain.having,
         tail: [limit, fill !== undefined && `fill(${fill})`].filter(Boolean).join(" "),
       };
@@ -137,9 +136,7 @@ function windowsOf(job: Job, filled: readonly FilledWindow[], { staleMs, periodM
     for (let ms = startMs; ms < startMs + sizeMs + staleMs + 2 * (periodMs ?? 0); ms += slideMs) starts.add(ms);
   const windows = [...starts].map((stepMs) => {
     const startMs = periodMs ? Math.floor(stepMs / periodMs) * periodMs : stepMs;
-    const groups = new Map<string, Body[]>();
-    for (const window of filled.filter((it) => it.startMs >= startMs && it.startMs <= stepMs))
-      for (const [tags, rows] of window.groups) for (const row of rows) append(groups, tags, row);
+    const groups = filled.find((it) => it.startMs === stepMs)?.groups ?? new Map();
     return { startMs, endMs: stepMs + sizeMs, stampMs: stampOf(job, stepMs), groups };
   });
   return windows.filter(({ startMs }) => startMs >= wholeFromMs).sort((a, b) => a.endMs - b.endMs);

@@ -23,9 +23,12 @@ export function jobsOf(list: List): Job[] {
   });
 }
 
-export function windowOf({ sizesMs, sizeMs, slideMs = sizeMs }: Statement): string {
-  if (sizesMs) return `time([${sizesMs.map(durationOf).join(", ")}])`;
-  return slideMs === sizeMs ? `time(${durationOf(sizeMs)})` : `hop(${durationOf(slideMs)}, ${durationOf(sizeMs)})`;
+export function windowOf({ sizesMs, sizeMs, slideMs = sizeMs, periodMs, offsetMs }: Statement): string {
+  const offset = offsetMs === undefined ? "" : `, ${durationOf(offsetMs)}`;
+  const [size, slide] = [sizeMs, slideMs].map(durationOf);
+  if (sizesMs) return `time([${sizesMs.map(durationOf).join(", ")}]${offset})`;
+  if (periodMs) return `cumulate(${size}, ${durationOf(periodMs)}${offset})`;
+  return slideMs === sizeMs ? `time(${size}${offset})` : `hop(${slide}, ${size}${offset})`;
 }
 
 function sqlOf(statement: Statement): string {

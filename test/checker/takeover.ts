@@ -1,4 +1,5 @@
 // A query whose filter or window is changed in mid-run. It is judged as a second query, which takes over from the first.
+import { endOf, firstOpenMs, firstStartFrom } from "./edges.js";
 import type { Handover } from "./job-run.js";
 import type { Job } from "./job.js";
 import { type Allowed, outcomeOf } from "./ledger.js";
@@ -25,7 +26,7 @@ export function takeOvers(job: Job, former: Former): Reach[] {
     ({ fate, event, starts }) =>
       fate === "filtered" &&
       hadRead(end, event) &&
-      starts.some((startMs) => startMs + reach.job.sizeMs > end.closedMs) &&
+      starts.some((startMs) => endOf(reach.job, startMs) > end.closedMs) &&
       mayBeClosed(reach, event, starts.at(-1)!),
   );
   const shutWith = (first: Judged) =>
@@ -45,7 +46,7 @@ export function takeOvers(job: Job, former: Former): Reach[] {
 function takeOver(job: Job, { reach, end, letters, verdict }: Former, shut: readonly Judged[]): Reach {
   const before = reach.job;
   const letterOf = new Map(letters.map((it) => [it.id, it]));
-  const wasOpen = (startMs: number) => startMs + before.sizeMs > end.closedMs;
+  const wasOpen = (startMs: number) => endOf(before, startMs) > end.closedMs;
   const isSettled = ({ id, event, starts }: Judged) =>
     letterOf.has(id)
       ? letterOf.get(id)!.countedFromMs === undefined || !starts.some(wasOpen)
@@ -71,6 +72,5 @@ function takeOver(job: Job, { reach, end, letters, verdict }: Former, shut: read
 function wholeFromMs(before: Job, after: Job, closedMs: number): number {
   const { sizeMs, slideMs = sizeMs, wholeFromMs = -Infinity } = before;
   if (sizeMs === after.sizeMs && slideMs === (after.slideMs ?? after.sizeMs)) return wholeFromMs;
-  const lastClosedMs = Math.floor((closedMs - sizeMs) / slideMs) * slideMs;
-  return Math.max(closedMs - after.sizeMs + 1, lastClosedMs + slideMs, Math.ceil(wholeFromMs / slideMs) * slideMs);
+  return Math.max(firstOpenMs(after, closedMs), firstOpenMs(before, closedMs), firstStartFrom(before, wholeFromMs));
 }

@@ -1,6 +1,7 @@
 import { parseLine } from "../support/line-protocol.js";
 import { diffPoints, type Point, pointKey } from "../support/points.js";
-import { type Job, stampOf } from "./job.js";
+import { endOf, startOfStamp } from "./edges.js";
+import type { Job } from "./job.js";
 import { append, type Judged, pointsOf } from "./oracle.js";
 import type { Run } from "./run.js";
 
@@ -36,9 +37,9 @@ export function checkWindows(run: Run, events: Judged[], replayed: Judged[], vio
     }
     return windows.get(startMs)!;
   };
-  const of = ({ timeMs }: Point) => at(timeMs - stampOf(run.job, 0));
+  const of = ({ timeMs }: Point) => at(startOfStamp(run.job, timeMs));
   const isOwn = (endMs: number) => endMs > (run.former?.closedMs ?? -Infinity) && endMs <= (run.closedMs ?? Infinity);
-  const closed = ({ starts }: Judged) => starts.filter((startMs) => isOwn(startMs + run.job.sizeMs));
+  const closed = ({ starts }: Judged) => starts.filter((startMs) => isOwn(endOf(run.job, startMs)));
   for (const it of events.filter(({ fate }) => fate === "counted"))
     for (const startMs of closed(it)) at(startMs).counted.push(it);
   for (const it of replayed) for (const startMs of closed(it)) at(startMs).replayed.push(it);
@@ -98,7 +99,7 @@ function faultsOf(run: Run, window: Window): string[] {
 
 function definitionOf({ job, rebuilt, changes }: Run, { startMs, sent }: Window): Job {
   if (rebuilt && sent[0]?.measurement === rebuilt.measurement) return rebuilt;
-  return changes?.findLast(({ closedMs }) => startMs + job.sizeMs > closedMs)?.job ?? job;
+  return changes?.findLast(({ closedMs }) => endOf(job, startMs) > closedMs)?.job ?? job;
 }
 
 export function isSame(point: Point, right: Point): boolean {

@@ -8,7 +8,7 @@ import { pointsOf } from "../../src/runtime/output/points.js";
 import { recomputeAsOf } from "../../src/runtime/repair/recompute.js";
 import { peekHeader } from "../../src/runtime/shard/whole.js";
 import { listPartitionsOnce } from "../../src/runtime/source/scan.js";
-import { stampOf } from "../checker/job.js";
+import { startOfStamp } from "../checker/edges.js";
 import { parseLine } from "../support/line-protocol.js";
 import type { Cluster } from "./cluster.js";
 import { NEVER } from "./state.js";
@@ -19,7 +19,7 @@ export async function recomputedLines(cluster: Cluster, checkpoint: QueryCheckpo
   const reading = { ...cluster.inputOf(outside), report: () => undefined };
   const job = { reading, journal: reading.journal!, settings };
   const extents = new Map(checkpoint.lineage);
-  const { destination, measurement, windowSizeMs } = definitionIn(checkpoint);
+  const { destination, measurement, windowSizeMs, windowSlideMs } = definitionIn(checkpoint);
   // A window that has replayed events alone has no trace.
   const written = [...(plan.replays > 0 ? influx.destination(destination).sent.keys() : [])]
     .map((line) => parseLine(line))
@@ -27,7 +27,7 @@ export async function recomputedLines(cluster: Cluster, checkpoint: QueryCheckpo
     .map(({ timeMs: time }) =>
       windowSizeMs === 0
         ? Math.floor(Math.round(time / 1e6) / 60_000) * 60_000
-        : time - stampOf({ ...plan.job, sizeMs: windowSizeMs }, 0),
+        : startOfStamp({ ...plan.job, sizeMs: windowSizeMs, slideMs: windowSlideMs }, time),
     );
   const starts = [...new Set([...extents.keys(), ...written])].sort((a, b) => a - b);
   const spans = await listPartitionsOnce(reading.source, NEVER);

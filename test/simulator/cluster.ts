@@ -107,7 +107,10 @@ export class Cluster implements Surroundings {
   }
 
   /** The replicas that start from now on have these queries. The plan's own job alone goes by the short settings. */
-  deploy(list: List, isSql = list.length > 1 || list[0] !== this.plan.job || list[0].unnest !== undefined): void {
+  deploy(
+    list: List,
+    isSql = list.length > 1 || list[0] !== this.plan.job || (list[0].unnest ?? list[0].offsetMs) !== undefined,
+  ): void {
     const env = isSql ? sqlSettingsOf(list) : settingsOf(this.plan.job);
     this.trace(() => `operator deploys ${env.QUERIES ?? "the short settings"}`);
     this.settings = this.#read(env);

@@ -1,6 +1,7 @@
 import { type Job, jobsOf, type List, Random } from "../checker/index.js";
 import type { Query } from "../checker/query.js";
 import { WILDCARDS } from "../checker/wildcards.js";
+import { withEdges } from "./edges.js";
 import { withKinds } from "./kinds.js";
 import { withDeletions } from "./deletions.js";
 import { drawLists } from "./lists.js";
@@ -99,11 +100,11 @@ export function drawPlan(seed: number): Plan {
 
 /** About half of the seeds that have checkpoints on have several queries, at least for a time. */
 function drawWithAmpleMemory(seed: number): Plan {
-  const plan = withWildcards(withUnnest(drawWithOneQuery(seed)));
+  const plan = withWildcards(withUnnest(withEdges(drawWithOneQuery(seed))));
   if (plan.checkpoints !== "on") return plan;
   const random = new Random(-1 - seed).fork().fork();
   if (random.chance(0.5)) {
-    if (plan.job.unnest) return { ...plan, rebuilds: false, lists: [[plan.job]] };
+    if (plan.job.unnest || plan.job.offsetMs) return { ...plan, rebuilds: false, lists: [[plan.job]] };
     return { ...plan, switchesToSql: !plan.rebuilds && random.chance(0.3) };
   }
   const isCalm = plan.shape === "flush";

@@ -92,7 +92,10 @@ export function excesses(plan: Plan, traffic: Traffic, { ledger, queries, partit
   const jobs = allJobsOf(plan);
   // What a stage gives at one time has no such simple bound, and its windows close one by one.
   if (jobs.some(({ kind }) => kind)) return found;
-  const groups = jobs.map((job) => queryOf(job).tags.reduce((count, name) => count * TAGS[name].values, 1));
+  // The tag `hourly` has more values where the clocks change.
+  const groups = jobs.map((job) =>
+    queryOf(job).tags.reduce((count, name) => count * TAGS[name].values, job.zone ? 2 : 1),
+  );
   // So may one poll's points of a query with no window, or those of its events that waited for a look-up.
   const polled = traffic.topic.logs.length * traffic.topic.batchRecords * MAX_EVENTS_PER_RECORD + plan.replays;
   const points = polled * (plan.job.unnest ? MAX_READINGS : 1);

@@ -27,5 +27,5 @@ export function withSeries(statement: Statement, random: Random, staleMs: number
 
 /** STALE_AFTER is a setting of the job, so it goes by the seed. */
 export function drawSeries(statement: Statement, random: Random, { seed }: { readonly seed: number }): Statement {
-  return withSeries(statement, random, [4000, 10_000, 17_500, 30_000][seed % 4]!);
+  return withSeries(statement, random, [4000, 10_000, 17_500, 30_000][seed % 4]!, statement.periodMs);
 }

@@ -64,7 +64,6 @@ export class QueryInput {
   readonly #options: InputOptions;
   readonly #lookups: Lookups | undefined;
   readonly #graceMs: number;
-  readonly #windowSizeMs: number;
   readonly #maxFutureMs: number;
   readonly #operator: Operator;
   readonly #event = {} as TimedEvent;
@@ -82,7 +81,6 @@ export class QueryInput {
     this.#options = options;
     this.#lookups = options.lookups;
     this.#graceMs = rules.windowGraceMs;
-    this.#windowSizeMs = rules.windowSizeMs;
     this.#maxFutureMs = rules.maxFutureMs;
     this.#operator = operator;
   }
@@ -106,8 +104,9 @@ export class QueryInput {
     this.#openMax = this.#operator.openWindows + NEW_WINDOWS_MAX;
     this.#siftUntil = this.cutovers.readUntil(partition.name);
     this.plainFrom = Math.max(partition.nextOffset, this.#siftUntil, this.#replaced.until.get(partition.name) ?? 0);
-    const hasOwnRules =
-      partition.floors.length > 0 || (partition.wholeFromMs ?? -Infinity) > partition.cutoffMs - this.#windowSizeMs;
+    const hasPartial =
+      partition.wholeFromMs !== undefined && this.#operator.batchTerms(partition).fromMs > partition.cutoffMs;
+    const hasOwnRules = partition.floors.length > 0 || hasPartial;
     this.#newFrom = hasOwnRules ? Infinity : Math.max(this.plainFrom, partition.rereadUntil);
   }
 

@@ -10,6 +10,7 @@ import type { WindowAssigner } from "../windows/assigner.js";
 import { assignerOf } from "../windows/kinds.js";
 import { mergePassed } from "../windows/merge-passed.js";
 import { OpenWindows } from "../windows/open-windows.js";
+import { firstWholeFrom } from "../windows/periods.js";
 import { InnerRows } from "./inner-rows.js";
 import type { Stage, StageContext, StageOutput, StageWindow } from "./stage.js";
 
@@ -33,7 +34,7 @@ function rowsFromMs({ query, assigner, fromMs }: StageContext): number {
   const { sessionGapMs } = query.definition;
   // A session that begins within a gap is withheld, and one of a single event ends a gap later.
   if (sessionGapMs !== undefined) return fromMs + 2 * sessionGapMs;
-  return assigner.end(assigner.firstStartingFrom(fromMs) - 1);
+  return assigner.end(firstWholeFrom(assigner, fromMs) - 1);
 }
 
 /** The open windows of an outer query. Its rows come in the order of their windows, so none is late. */

@@ -5,6 +5,7 @@ import { ResultList } from "../../query/result-list.js";
 import type { SeriesReader } from "../../query/series-reader.js";
 import { staleAfterOf } from "../../query/stale-after.js";
 import type { WindowAssigner } from "../windows/assigner.js";
+import { periodStartAt } from "../windows/periods.js";
 import { SeriesMemory } from "./series-memory.js";
 import type { Stage, StageContext, StageOutput, StageWindow } from "./stage.js";
 
@@ -100,6 +101,6 @@ class SeriesStage implements Stage {
   }
 
   #startOf(window: number): number {
-    return this.#assigner.start(window);
+    return periodStartAt(this.#assigner, this.#assigner.start(window));
   }
 }

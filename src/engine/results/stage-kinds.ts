@@ -1,5 +1,6 @@
 import type { Query } from "../../query/query.js";
 import { assignerOf } from "../windows/kinds.js";
+import { cumulateStages } from "./cumulate.js";
 import { seriesStages } from "./series-stage.js";
 import { outerContext, OuterQueryStage } from "./outer-query.js";
 import { sessionStages } from "./sessions.js";
@@ -10,7 +11,12 @@ import { topStages } from "./top-stage.js";
  * In the order in which a window passes them. Each gives its stages where the query needs them. `Query.points` comes
  * last, and applies `HAVING`.
  */
-const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [sessionStages, seriesStages, topStages];
+const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [
+  cumulateStages,
+  sessionStages,
+  seriesStages,
+  topStages,
+];
 
 export function stagesOf(context: StageContext): Stage[] {
   const { nested } = context.query;

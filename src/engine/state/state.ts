@@ -112,6 +112,8 @@ export interface Assignment {
   readonly earliestMs?: number;
   /** The first window that takes it. */
   readonly firstStartMs: number;
+  /** Of `cumulate`: the start of the step that takes it, or some of its rows, in the place of one that has passed. */
+  readonly joinsAtMs?: number | undefined;
   readonly replay?: Replay;
   readonly missed?: Missed;
 }

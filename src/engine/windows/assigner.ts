@@ -21,6 +21,8 @@ const OPTIONAL_MEMBERS = [
 export interface WindowAssigner {
   /** No window is longer. */
   readonly longestMs: number;
+  /** Set where the windows are the steps of `cumulate`: the periods over which those add up. */
+  readonly periods?: WindowAssigner | undefined;
   start(window: number): number;
   end(window: number): number;
   /** The time of the window's points. */

@@ -6,6 +6,7 @@ import { LocalEdges } from "./local-edges.js";
 /** Tumbling and sliding windows. Window `n` begins at edge `n`, and lasts for as many slides as its size holds. */
 export class FixedWindows implements WindowAssigner {
   readonly longestMs: number;
+  readonly periods: WindowAssigner | undefined;
   readonly #edges: Edges;
   readonly #slides: number;
   /** What is left of the size after its whole slides. */
@@ -17,12 +18,15 @@ export class FixedWindows implements WindowAssigner {
   }
 
   private constructor(windowing: Windowing) {
-    const { windowSizeMs, windowSlideMs, windowTimestamp } = windowing;
+    const { windowSizeMs, windowSlideMs, windowTimestamp, periodMs, periodUnit } = windowing;
     this.#edges = edgesOf(windowing);
     this.#slides = Math.floor(windowSizeMs / windowSlideMs);
     this.#restMs = windowSizeMs % windowSlideMs;
     this.#stampsEnd = windowTimestamp === "end";
     this.longestMs = this.#edges.longestMs(this.#slides) + this.#restMs;
+    if (periodMs === undefined) return;
+    const period = { windowSizeMs: periodMs, windowSlideMs: periodMs, windowUnit: periodUnit, periodMs: undefined };
+    this.periods = new FixedWindows({ ...windowing, ...period });
   }
 
   start(window: number): number {

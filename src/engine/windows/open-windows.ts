@@ -89,9 +89,10 @@ export class OpenWindows {
   }
 
   /** Adds an event to the windows from `first` to `last`, or to none, saying which limit one of them has reached. */
-  add(sample: Sample, first: number, last: number): Rejection | undefined {
+  add(sample: Sample, first: number, last: number, place?: (timeMs: number) => number): Rejection | undefined {
     if (first > last) return undefined;
-    if (sample.rows !== undefined) return this.#addRows(sample.rows, first, last);
+    if (sample.rows !== undefined)
+      return this.#addRows(spansOf(sample.rows, this.#assigner, first, last, place), sample.rows.length);
     if (this.#groups !== undefined) return this.#addOverlapping(sample, first, last, this.#groups);
     return this.at(last).own.add(sample);
   }
@@ -173,9 +174,8 @@ export class OpenWindows {
   }
 
   /** Each row goes to those of the windows that have its time. None does unless all can. */
-  #addRows(rows: readonly Sample[], first: number, last: number): Rejection | undefined {
-    const spans = spansOf(rows, this.#assigner, first, last);
-    const refusal = this.#refusesRows(spans, rows.length);
+  #addRows(spans: readonly RowSpan[], count: number): Rejection | undefined {
+    const refusal = this.#refusesRows(spans, count);
     if (refusal !== undefined) return refusal;
     const groups = this.#groups;
     for (const span of spans) {

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { Rejection, type Row } from "../../base/event.js";
 import { storeRecord } from "../../base/record.js";
 import type { SampleList } from "../../query/aggregates/sample-list.js";
-import type { TableLimits } from "../../query/aggregates/table.js";
+import { expiringAt } from "../../query/aggregates/expiring-keys.js";
+import type { Sample, TableLimits } from "../../query/aggregates/table.js";
 import { asReplayed } from "../../query/aggregates/time-span.js";
 import type { Query } from "../../query/query.js";
 import type { Outcomes } from "../ledger/outcomes.js";
@@ -17,13 +18,14 @@ import type {
   RepairObstacle,
   TimedEvent,
 } from "../operator/operator.js";
-import { type Assignment, type EngineSnapshot, type EngineState, fromStoredTime, type Missed } from "../state/state.js";
+import { type Assignment, type EngineSnapshot, fromStoredTime, type Missed } from "../state/state.js";
 import type { Replay, WaitingState } from "../state/state.js";
 import type { Partition } from "../watermarks/partition.js";
 import type { WindowAssigner } from "./assigner.js";
 import { assignerOf } from "./kinds.js";
 import { lateEvent, movedEvent, NOT_MISSED, partlyLateMessage } from "./lateness.js";
 import { OpenWindows, type PassedWindow } from "./open-windows.js";
+import { ClosedSteps, firstWholeFrom, periodStartAt, placing } from "./periods.js";
 import { RowWindows } from "./row-windows.js";
 import { beforeWatermark } from "./session-lateness.js";
 import type { Window } from "./window.js";
@@ -74,6 +76,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     timeMs: NaN,
     earliestMs: undefined as number | undefined,
     firstStartMs: NaN,
+    joinsAtMs: undefined as number | undefined,
     missed: undefined as Missed | undefined,
     first: NaN,
   };
@@ -84,13 +87,20 @@ export class WindowOperator implements Operator<PassedWindow> {
   readonly #isPlain: boolean;
   readonly #hasRowTimes: boolean;
   readonly #hasSessions: boolean;
+  /** Set for `cumulate`. */
+  readonly #closedSteps: ClosedSteps | undefined;
 
-  constructor(options: OperatorOptions, rules: LatenessRules, state: EngineState, outcomes: Outcomes) {
+  constructor(
+    options: OperatorOptions,
+    rules: LatenessRules,
+    { core: state, lineage }: Pick<EngineSnapshot, "core" | "lineage">,
+    outcomes: Outcomes,
+  ) {
     const { query } = options;
     this.query = query;
     this.assigner = options.assigner ?? assignerOf(query.definition);
     this.windows = new OpenWindows(this.assigner, () => query.newTable(options), options);
-    this.firstWhole = this.windows.firstOpen = this.assigner.firstStartingFrom(fromStoredTime(state.wholeFromMs));
+    this.firstWhole = this.windows.firstOpen = firstWholeFrom(this.assigner, fromStoredTime(state.wholeFromMs));
     this.#rules = rules;
     this.#outcomes = outcomes;
     this.#filter = splitWhere(options);
@@ -100,6 +110,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.#hasRowTimes = query.rowTimes !== undefined;
     this.#hasSessions = query.definition.sessionGapMs !== undefined;
     this.#rereadFromMs = fromStoredTime(state.rereadFromMs);
+    this.#closedSteps = this.assigner.periods && new ClosedSteps(lineage, this.#rereadFromMs);
     this.#closeThrough(fromStoredTime(state.closedMs));
   }
 
@@ -110,10 +121,12 @@ export class WindowOperator implements Operator<PassedWindow> {
   assign(event: TimedEvent): Assignment | undefined {
     const { assigner } = this;
     const { row, timeMs, cutoffMs, isReread, countedFromMs } = event;
-    if (isReread && timeMs < this.#rereadFromMs) return undefined;
+    const mayJoin = this.#closedSteps !== undefined && !(isReread && this.#closedSteps.have(event));
+    if (isReread && timeMs < (mayJoin ? periodStartAt(assigner, this.#rereadFromMs) : this.#rereadFromMs))
+      return undefined;
     const covering = this.#covering;
     if (!(timeMs >= covering.fromMs && timeMs < covering.toMs)) this.#cover(timeMs);
-    const { last } = covering;
+    let { last } = covering;
     const rows = this.#hasRowTimes ? this.#windowsOfRows(row, "all") : undefined;
     let earliest = rows?.firstFrom(this.#firstFor(event)) ?? Math.max(covering.first, this.#firstFor(event));
     let unpassed = earliest;
@@ -122,15 +135,20 @@ export class WindowOperator implements Operator<PassedWindow> {
       unpassed = Math.max(earliest, assigner.firstEndingAfter(cutoffMs));
     let first = Math.max(unpassed, this.firstOpen);
     if (countedFromMs !== undefined) first = Math.max(first, assigner.firstStartingFrom(countedFromMs));
-    if (rows !== undefined) {
+    const joinsAtMs = mayJoin && first > earliest ? this.#joinsAtMs(timeMs, rows, first) : undefined;
+    if (joinsAtMs !== undefined) {
+      unpassed = first;
+      last = Math.max(last, first);
+    } else if (rows !== undefined) {
       unpassed = rows.firstFrom(unpassed);
       first = rows.firstFrom(first);
     }
     if (first > last) return void this.#drop(event, earliest, last);
 
-    if (rows !== undefined) this.#sawRows(event, rows, first);
+    if (rows !== undefined)
+      this.#sawRows(event, joinsAtMs === undefined ? rows : rows.placed(placing(assigner, joinsAtMs)), first);
     else this.windows.saw(event.partition.name, row.record.offset, row.index, cutoffMs, first, last);
-    if (this.#isPlain) this.#sole = this.windows.at(last);
+    if (this.#isPlain && joinsAtMs === undefined) this.#sole = this.windows.at(last);
     const kept = this.#filter.beforeLookup(row);
     if (kept !== true) return void (countedFromMs === undefined && this.#notKept(row, kept, last));
     if (this.#hasSessions && timeMs < cutoffMs && this.#isLateInPane(event, last)) return undefined;
@@ -143,6 +161,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     assignment.timeMs = timeMs;
     assignment.earliestMs = rows?.earliestMs;
     assignment.firstStartMs = assigner.start(first);
+    assignment.joinsAtMs = joinsAtMs;
     assignment.first = first;
     if (countedFromMs !== undefined) assignment.missed = ALREADY_COUNTED;
     else assignment.missed = inTimeFor > earliest ? this.#missed(event, earliest, inTimeFor, rows) : undefined;
@@ -220,10 +239,11 @@ export class WindowOperator implements Operator<PassedWindow> {
   }
 
   add(row: Row, assignment: Assignment): void {
-    const { timeMs, replay, missed } = assignment;
+    const { timeMs, joinsAtMs, replay, missed } = assignment;
     const isFresh = assignment === this.#assignment;
     const first = isFresh ? this.#assignment.first : this.assigner.firstStartingFrom(assignment.firstStartMs);
-    const last = isFresh ? this.#covering.last : this.#lastFor(timeMs, replay);
+    const own = isFresh ? this.#covering.last : this.#lastFor(timeMs, replay);
+    const last = joinsAtMs === undefined ? own : Math.max(own, first);
     const kept = this.#filter.afterLookup(row);
     if (kept === false) {
       if (replay !== undefined) this.#outcomes.count(replay.isTaken ? "aggregated" : "filtered");
@@ -231,9 +251,10 @@ export class WindowOperator implements Operator<PassedWindow> {
       return;
     }
     let sample = kept === true ? this.query.measure(row, timeMs) : kept;
-    if (replay !== undefined && this.#hasSessions && !(sample instanceof Rejection)) sample = asReplayed(sample);
+    if (replay !== undefined && !(sample instanceof Rejection)) sample = this.#ofReplay(sample, replay);
+    const place = joinsAtMs === undefined ? undefined : placing(this.assigner, joinsAtMs);
     const refusal =
-      sample instanceof Rejection ? sample : this.windows.add(sample, Math.max(first, this.firstOpen), last);
+      sample instanceof Rejection ? sample : this.windows.add(sample, Math.max(first, this.firstOpen), last, place);
     if (refusal !== undefined) return this.fail(row, assignment, refusal, 1);
     if (missed !== undefined) return this.#countMissed(row, missed, last);
     this.#outcomes.count("aggregated");
@@ -294,6 +315,20 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.windows.saw(partition.name, offsets[event] as number, indexes[event] as number, cutoffMs, first, last);
   }
 
+  /** The start of the first step that can take an event, if that is to have it in the place of an earlier one. */
+  #joinsAtMs(timeMs: number, rows: RowWindows | undefined, step: number): number | undefined {
+    const startMs = this.assigner.start(step);
+    const fromMs = periodStartAt(this.assigner, startMs);
+    const earliestMs = rows?.earliestFrom(fromMs) ?? timeMs;
+    return earliestMs >= fromMs && earliestMs < startMs ? startMs : undefined;
+  }
+
+  /** The sample of a replayed event, as the stages need it. */
+  #ofReplay(sample: Sample, { countedFromMs }: Replay): Sample | Rejection {
+    if (this.#hasSessions) return asReplayed(sample);
+    return this.assigner.periods && countedFromMs !== undefined ? expiringAt(countedFromMs, sample) : sample;
+  }
+
   #sawRows({ partition, row, cutoffMs }: TimedEvent, { runs }: RowWindows, from: number): void {
     for (const [first, last] of runs) {
       if (last < from) continue;
@@ -338,7 +373,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   /** The first window that this partition's events are seen whole in. */
   #firstWholeIn({ partition: { wholeFromMs } }: Pick<TimedEvent, "partition">): number {
     if (wholeFromMs === undefined) return this.firstWhole;
-    return Math.max(this.firstWhole, this.assigner.firstStartingFrom(wholeFromMs));
+    return Math.max(this.firstWhole, firstWholeFrom(this.assigner, wholeFromMs));
   }
 
   /** The windows that were closed at a cutover are the old definition's, and have not missed the events that it carries. */

@@ -13,12 +13,7 @@ export function windowFaults({ into, window }: Statement): SqlFault[] {
   }
   const longestFirst = window.sizes.toSorted((a, b) => b.ms - a.ms);
   const [fault] = longestFirst.flatMap((size) => faultOfKind(window, size) ?? faultOfOffset(window, size) ?? []);
-  if (fault !== undefined) return [...faults, fault];
-
-  if (window.kind === "cumulate") {
-    faults.push({ problem: "cumulate() is not supported; use hop(5m, 1d)", at: window.at });
-  }
-  return faults;
+  return fault === undefined ? faults : [...faults, fault];
 }
 
 function faultOfKind({ kind, slide }: WindowClause, size: Duration): SqlFault | undefined {

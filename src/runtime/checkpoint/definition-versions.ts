@@ -3,6 +3,7 @@ import type { Cutover } from "../../engine/input/cutovers.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import type { WindowAssigner } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
+import { firstWholeFrom } from "../../engine/windows/periods.js";
 import type { Definition } from "../../query/definition.js";
 import type { DefinitionVersion } from "./checkpoint.js";
 
@@ -54,7 +55,7 @@ export function layOut(versions: readonly DefinitionVersion[]): VersionWindows[]
       isRecomputed ? -Infinity : assigner.firstStampedFrom(lastStampMs + 1),
     );
     const ownEnd = assigner.firstStartingFrom(nextMs);
-    const firstWhole = Math.max(ownFirst, assigner.firstStartingFrom(wholeFromMs));
+    const firstWhole = Math.max(ownFirst, firstWholeFrom(assigner, wholeFromMs));
     if (firstWhole < ownEnd) lastStampMs = Math.max(lastStampMs, assigner.stamp(ownEnd - 1));
     const shared = distinct.get(JSON.stringify(definition)) as Definition;
     return { definition: shared, assigner, nextMs, ownFirst, ownEnd, firstWhole, isRecomputed };
@@ -65,7 +66,7 @@ export function layOut(versions: readonly DefinitionVersion[]): VersionWindows[]
 export function firstWrittenIn(version: VersionWindows, wholeFromMs: number): number {
   const { assigner, nextMs, firstWhole, isRecomputed } = version;
   if (isRecomputed || wholeFromMs >= nextMs) return firstWhole;
-  return Math.max(firstWhole, assigner.firstStartingFrom(wholeFromMs));
+  return Math.max(firstWhole, firstWholeFrom(assigner, wholeFromMs));
 }
 
 export function isSameDefinition(a: Definition, b: Definition): boolean {

@@ -52,13 +52,14 @@ type StoredEvent = Omit<WaitingState, "record"> & {
   readonly headers: [key: string, value: string | null][];
 };
 
-function eventToJson({ record, index, timeMs, earliestMs, firstStartMs, replay, missed }: WaitingState): string {
+function eventToJson(event: WaitingState): string {
+  const { record, index, timeMs, earliestMs, firstStartMs, joinsAtMs, replay, missed } = event;
   const stored: StoredEvent = {
     place: [record.topic, record.partition, record.offset, record.timestampMs],
     key: toText(record.key),
     value: toText(record.value),
     headers: record.headers.map((header) => [header.key, toText(header.value)]),
-    ...{ index, timeMs, earliestMs, firstStartMs, replay, missed },
+    ...{ index, timeMs, earliestMs, firstStartMs, joinsAtMs, replay, missed },
   };
   return JSON.stringify(stored);
 }

@@ -9,6 +9,7 @@ import { assignedFrom, countOpen, firstWholeOpenMs, floorsOf, rewind } from "../
 import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../../engine/state/state.js";
 import { isSameWindowing, type Windowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
+import { firstWholeFrom } from "../../engine/windows/periods.js";
 import { completed, type Definition, hasNoWindow } from "../../query/definition.js";
 import {
   type QueryCheckpoint,
@@ -276,7 +277,7 @@ function withHistoryOf(job: QueryCheckpoint, state: QueryCheckpoint, change: Cha
   const { ledger, deadLetters, tracedFromMs, wholeFromMs } = job.core;
   // That ledger has the events from before the first whole window already, so reading them again must not count them.
   const beginsAlike = state.core.wholeFromMs === wholeFromMs && placesAlike(definitionIn(job), definition);
-  const firstWholeMs = assigner.start(assigner.firstStartingFrom(fromStoredTime(beginsAlike ? wholeFromMs : null)));
+  const firstWholeMs = assigner.start(firstWholeFrom(assigner, fromStoredTime(beginsAlike ? wholeFromMs : null)));
   const rereadFromMs = toStoredTime(Math.max(fromStoredTime(state.core.rereadFromMs), firstWholeMs));
   return {
     ...state,

@@ -13,6 +13,7 @@ import {
   type WindowState,
 } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
+import { firstWholeFrom } from "../../engine/windows/periods.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { hasNoWindow, mapInTurn } from "../../query/definition.js";
 import { compileQuery } from "../../query/query.js";
@@ -57,7 +58,7 @@ class QueryJoin {
     this.#closedMs = Math.min(...this.#markers.map((marker) => fromStoredTime(marker.closedMs)));
     this.#lineage = shares.map((it) => new Lineage(it.lineage, it.core.tracedFromMs));
     const assigner = assignerOf(query.definition);
-    const writesFromMs = assigner.start(assigner.firstStartingFrom(fromStoredTime(header.core.wholeFromMs)));
+    const writesFromMs = assigner.start(firstWholeFrom(assigner, fromStoredTime(header.core.wholeFromMs)));
     const context = { query, assigner, fromMs: stagesFromMs(header.core, writesFromMs) };
     this.#chain = new StageChain(context);
     this.#stageShard = stageShardOf(query.definition, shares.length);

@@ -17,11 +17,7 @@ const cases = ["queries", "rows", "windows"].flatMap(
   (name) => JSON.parse(readFileSync(new URL(`../../data/${name}.json`, import.meta.url), "utf8")).cases as Case[],
 );
 
-const NOT_BUILT = ["cumulate, with an event whose step has closed"];
-
-test.for(cases)("$name", async (each, { skip }) => {
-  const { name, settings, lines, file = "events.ndjson", points = [], says = "", exit = 0 } = each;
-  if (NOT_BUILT.includes(name)) skip();
+test.each(cases)("$name", async ({ settings, lines, file = "events.ndjson", points = [], says = "", exit = 0 }) => {
   const path = join(emptyFolder(), file);
   writeFileSync(path, `${lines.join("\n")}\n`);
   const { code, stdout, stderr } = await weir(["preview", path, "--output", "line"], { TIME_FIELD: "ts", ...settings });
