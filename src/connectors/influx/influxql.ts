@@ -13,9 +13,13 @@ export function timeLiteral(timeMs: number): string {
 }
 
 /** Matches one series. It names the tags that the series lacks too, or it would match those that have them. */
-export function conditionOf(tags: Readonly<Record<string, string>>, allKeys: readonly string[]): string[] {
+export function conditionOf(
+  tags: Readonly<Record<string, string>>,
+  allKeys: readonly string[],
+  cast: "::tag" | "" = "",
+): string[] {
   const values = new Map([...allKeys.map((key) => [key, ""] as const), ...Object.entries(tags)]);
-  return [...values].map(([key, value]) => `${quoted(key)} = ${quoted(value, "'")}`);
+  return [...values].map(([key, value]) => `${quoted(key)}${cast} = ${quoted(value, "'")}`);
 }
 
 export function deleteStatement(measurement: string, condition: readonly string[], timeMs: number): string {

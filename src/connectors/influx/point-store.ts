@@ -77,7 +77,8 @@ async function obstacleIn(
 /** It selects, in every retention policy, what the DELETE would reach, and goes on only if that is the one point. */
 async function removeFrom(reader: InfluxReader, removal: Removal, signal: AbortSignal): Promise<string | undefined> {
   const { measurement, timeMs, stale, kept } = removal;
-  const condition = conditionOf(removal.tags, await reader.tagKeys(measurement, signal));
+  // Without the cast, a name would stand for another writer's field.
+  const condition = conditionOf(removal.tags, await reader.tagKeys(measurement, signal), "::tag");
   const reached = async (policy?: string): Promise<StoredPoint[]> => {
     const found: StoredPoint[] = [];
     const selection = { times: "exact", policy, condition } as const;

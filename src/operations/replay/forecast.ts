@@ -25,9 +25,9 @@ import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { batchOf, partitionName } from "../../base/record.js";
 import { QueryEngine } from "../../engine/query-engine.js";
 import { type DeadLetter, letterFor, recordOf } from "../../engine/ledger/dead-letter.js";
-import { hasHaving, type Proposal, refusedForHaving } from "./having.js";
 import { obstaclesToRedefining } from "./redefinition.js";
 import type { Spool } from "./spool.js";
+import { mayDelete, type Proposal, refusedAsUndeletable } from "./undeletable.js";
 
 export interface Prospect {
   /** Why it must not be recorded. */
@@ -48,12 +48,10 @@ interface Parts {
 
 /** Show it every letter with `consider`, call `decide`, ask about each with `foresee`, and then about all together. */
 export class Forecast {
-  /** Under HAVING, the starts of the windows that may be written in a state that this forecast has not judged. */
-  readonly unsure = new Set<number>();
   readonly #parts: Parts;
   readonly #replayer: Replayer;
   readonly #context: { versions: readonly DefinitionVersion[] };
-  readonly #hasHaving: boolean;
+  readonly #mayDelete: boolean;
   /** For each event, the windows that cannot use it as they are. Events with the same ones share an entry. */
   readonly #needs = new Map<string, readonly number[]>();
   #obstacles = new Map<number, string>();
@@ -80,7 +78,7 @@ export class Forecast {
     this.#parts = parts;
     this.#context = context;
     this.#replayer = new Replayer(context);
-    this.#hasHaving = hasHaving(checkpoint.eras);
+    this.#mayDelete = mayDelete(checkpoint.eras, settings.enrichAs);
   }
 
   async consider(letter: EventLetter): Promise<void> {
@@ -106,7 +104,7 @@ export class Forecast {
     return [];
   }
 
-  /** `willRehearse` has it note the letters of closed windows, as it does anyway under HAVING. */
+  /** `willRehearse` has it note the letters of closed windows, as it does anyway where a repair may delete. */
   async foresee(letter: EventLetter, willRehearse: boolean): Promise<Prospect> {
     const { engine, pipeline, lost, view } = this.#parts;
     const { operator, outcomes } = engine;
@@ -133,24 +131,18 @@ export class Forecast {
       const loss = lost.find((it) => concerns(it, definition, startMs));
       if (loss !== undefined) return { refusal: `its window cannot be repaired. ${describeLoss(loss).slice(0, -1)}` };
     }
-    if (repairs.length > 0 && (willRehearse || this.#hasHaving)) this.#proposals.push({ id: letter.id, repairs });
-    if (this.#hasHaving) for (const startMs of placing.current) if (startMs >= openFromMs) this.unsure.add(startMs);
+    if (repairs.length > 0 && (willRehearse || this.#mayDelete)) this.#proposals.push({ id: letter.id, repairs });
     return {};
   }
 
   /** By id, why those must not be recorded that are fit one by one. `foreseen` has all of those. */
-  async refuseTogether(foreseen: Spool): Promise<ReadonlyMap<string, string>> {
-    if (!this.#hasHaving) return new Map();
+  async refuseTogether(foreseen: Spool, isDryRun: boolean): Promise<ReadonlyMap<string, string>> {
+    if (!this.#mayDelete) return new Map();
     const { view, checkpoint } = this.#parts;
     const lettersOf = (some: readonly Proposal[]): AsyncIterable<EventLetter> => this.#lettersOf(some, foreseen);
     const { versions } = this.#context;
-    const refusals = await refusedForHaving(this.#proposals, { view, checkpoint, versions, lettersOf });
+    const refusals = await refusedAsUndeletable(this.#proposals, { view, checkpoint, versions, isDryRun, lettersOf });
     this.#proposals = this.#proposals.filter(({ id }) => !refusals.has(id));
-    // The job may repair a window between two of its replays, and write a point that holds only until the second.
-    const taken = (await view.isOvertaken()) ? this.#starts() : new Set<number>();
-    for (const startMs of this.#proposals.flatMap(({ repairs }) => repairs)) {
-      (taken.has(startMs) ? this.unsure : taken).add(startMs);
-    }
     return refusals;
   }
 

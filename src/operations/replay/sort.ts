@@ -1,6 +1,6 @@
 /** Sorts what is offered for a replay into what is recorded and what is refused, and tells what will come of it. */
 import type { Log } from "../../base/log.js";
-import { type CheckpointHeader, definitionIn, nameIn } from "../../runtime/checkpoint/checkpoint.js";
+import { type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
 import { mentionQueries } from "../../runtime/dead-letters/mention.js";
 import { narrowed } from "../../runtime/dead-letters/queries.js";
@@ -9,11 +9,11 @@ import type { Offer } from "../dead-letters/offers.js";
 import type { QueryNames } from "../dead-letters/query-names.js";
 import { Failures } from "./failures.js";
 import { Forecast } from "./forecast.js";
-import { hasHaving, UNFORESEEABLE } from "./having.js";
 import type { Match } from "./match.js";
 import type { ReplayBatch } from "./replay.js";
 import { Spool } from "./spool.js";
 import { Tally } from "./tally.js";
+import { mayDelete } from "./undeletable.js";
 
 const FAULTS_SHOWN = 20;
 
@@ -26,8 +26,6 @@ export interface Sorted {
   readonly wouldFailAgain: Failures;
   /** Why a repair would be given up. Only a dry run finds that out. */
   readonly wouldNotRepair?: string;
-  /** For each query with HAVING, the starts of the windows that must be audited after the replay. */
-  readonly unsure: ReadonlyMap<string, ReadonlySet<number>>;
 }
 
 interface Sorting {
@@ -35,6 +33,8 @@ interface Sorting {
   readonly header: CheckpointHeader;
   readonly names: QueryNames;
   readonly isDryRun: boolean;
+  /** ENRICH_AS. */
+  readonly lookupAs: string;
   /** Not called unless there are events to foresee. */
   view(): Promise<JobView>;
 }
@@ -70,7 +70,7 @@ class Sorter {
     this.#job = job;
     this.#failures = new Failures(job.names);
     this.#mayRedefine = job.header.queries.some(({ eras }) => eras.length > 1);
-    this.#judgesTogether = job.isDryRun || job.header.queries.some(({ eras }) => hasHaving(eras));
+    this.#judgesTogether = job.isDryRun || job.header.queries.some(({ eras }) => mayDelete(eras, job.lookupAs));
   }
 
   async take(match: Match): Promise<void> {
@@ -80,10 +80,7 @@ class Sorter {
     const { letter } = match;
     if (letter.origin === undefined) return this.#batch.add(match);
     // What a library's functions make of an event only their own program can tell.
-    if (definitionIn(header.queries[0]).functions !== undefined) {
-      const having = letter.value === null ? [] : header.queries.filter(({ eras }) => hasHaving(eras)).map(nameIn);
-      return this.#pass(match, (name) => (having.includes(name) ? UNFORESEEABLE : undefined), this.#batch);
-    }
+    if (definitionIn(header.queries[0]).functions !== undefined) return this.#batch.add(match);
     for (const name of names.of(letter)) {
       const forecast = this.#forecasts.get(name) ?? (await Forecast.open(await this.#job.view(), name));
       this.#forecasts.set(name, forecast);
@@ -99,11 +96,9 @@ class Sorter {
     for await (const offer of this.#considered.read()) await this.#foresee(offer);
 
     const refusals = new Map<string, ReadonlyMap<string, string>>();
-    const unsure = new Map<string, ReadonlySet<number>>();
     let wouldNotRepair: string | undefined;
     for (const [name, forecast] of forecasts) {
-      refusals.set(name, await forecast.refuseTogether(this.#foreseen));
-      if (forecast.unsure.size > 0) unsure.set(name, forecast.unsure);
+      refusals.set(name, await forecast.refuseTogether(this.#foreseen, isDryRun));
       const why = isDryRun && wouldNotRepair === undefined ? await forecast.rehearse(this.#foreseen) : undefined;
       if (why !== undefined) wouldNotRepair = names.areSeveral ? `In ${mentionQueries([name])}: ${why}` : why;
     }
@@ -114,7 +109,7 @@ class Sorter {
     return {
       alreadyReplayed: replayed.sizeWithout(this.#batch.tally, removed),
       removed: removed.sizeWithout(this.#batch.tally),
-      ...{ refused: this.#refused, wouldFailAgain: this.#failures, wouldNotRepair, unsure },
+      ...{ refused: this.#refused, wouldFailAgain: this.#failures, wouldNotRepair },
     };
   }
 

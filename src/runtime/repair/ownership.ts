@@ -13,6 +13,8 @@ import { TAG_SEPARATOR } from "../../query/key-writer.js";
 import { planOf } from "../../query/plan.js";
 import { compileQuery, type Point, type Query, type SeriesName } from "../../query/query.js";
 import { pathsIn } from "../../query/row-layout.js";
+import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
+import { versionAt } from "../checkpoint/definition-versions.js";
 import { stageShardOf } from "../source/routing.js";
 import type { WrittenTags } from "./written-tags.js";
 
@@ -28,6 +30,21 @@ export function mayLosePoints(definition: Definition, lookupAs: string): boolean
     (having ?? limit ?? sessionGapMs) !== undefined ||
     fields.some(({ expression }) => expression.kind !== "aggregate") ||
     expressions.some((it) => readsLookup(it, lookupAs))
+  );
+}
+
+export function mayDeleteUnder({ definition, replaced }: DefinitionVersion, lookupAs: string): boolean {
+  return replaced !== undefined || mayLosePoints(definition, lookupAs);
+}
+
+/** Whether the repair of any of the windows that start then may have something to delete. */
+export function mayDeleteIn(
+  versions: readonly DefinitionVersion[],
+  starts: readonly number[],
+  lookupAs: string,
+): boolean {
+  return [...new Set(starts.flatMap((startMs) => versionAt(versions, startMs) ?? []))].some((version) =>
+    mayDeleteUnder(version, lookupAs),
   );
 }
 

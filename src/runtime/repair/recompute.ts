@@ -156,19 +156,30 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   }
 }
 
+type OutsideJob = Pick<Recomputation, "reading" | "journal" | "settings" | "proposed" | "watch">;
+
 /** For those who look at a job from outside: all series of these windows, as of one query's checkpoint. */
-export function recomputeAsOf(
+export function recomputationAsOf(
   checkpoint: QueryCheckpoint,
-  job: Pick<Recomputation, "reading" | "journal" | "settings" | "proposed" | "watch">,
+  job: OutsideJob,
   definition: Definition,
   lineage: readonly WindowLineage[],
-  signal: AbortSignal,
-): AsyncGenerator<ClosedWindow, void> {
+): Recomputation {
   const control = { ...checkpoint.control, dependencies: dependenciesIn(checkpoint) };
   // The limit is each reader's.
   const settings = { ...job.settings, maxGroups: (control.shards ?? 1) * job.settings.maxGroups };
   const { aliases, eras: versions, deadLetters: unpublished } = checkpoint;
-  return recompute({ ...job, settings, definition, aliases, versions, lineage, control, unpublished }, signal);
+  return { ...job, settings, definition, aliases, versions, lineage, control, unpublished };
+}
+
+export function recomputeAsOf(
+  checkpoint: QueryCheckpoint,
+  job: OutsideJob,
+  definition: Definition,
+  lineage: readonly WindowLineage[],
+  signal: AbortSignal,
+): AsyncGenerator<ClosedWindow, void> {
+  return recompute(recomputationAsOf(checkpoint, job, definition, lineage), signal);
 }
 
 /** An event that counted the first time and fails now would make the window come out too low. */

@@ -19,7 +19,7 @@ import { ofClosedWindows } from "../checkpoint/open-windows.js";
 import type { Exchange } from "../exchange/exchange.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Journal, World } from "../ports/world.js";
-import { mayLosePoints, tagsToRemember } from "./ownership.js";
+import { mayDeleteIn, tagsToRemember } from "./ownership.js";
 import { hasNoLineage, lineageByDefinition, versionAt } from "./recompute.js";
 import { recomputeInJob } from "./recomputed-windows.js";
 import {
@@ -220,8 +220,7 @@ export class Repairs {
       ...{ compute: recomputeInJob, waitsOutOutages: true },
     };
     const mayDelete =
-      mayLosePoints(definition, settings.enrichAs) ||
-      [...repairs.values()].some(({ exact, startMs }) => exact ?? versionAt(versions, startMs)?.replaced);
+      [...repairs.values()].some(({ exact }) => exact) || mayDeleteIn(versions, [...repairs.keys()], settings.enrichAs);
     const { signal } = this.#stop;
     this.#run = {
       repairs,

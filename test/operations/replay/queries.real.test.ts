@@ -65,17 +65,16 @@ describe.concurrent("a job of several queries", () => {
     expect(await yearly(job)).toEqual([[T0, 15]]);
   });
 
-  it("refuses a replay that would leave a point against HAVING, and keeps the others' repairs apart", async () => {
+  it("refuses a replay whose point against HAVING it cannot delete, and keeps the others' repairs apart", async () => {
     const few = `${SUMS} INTO few GROUP BY time(1m), host HAVING count < 3`;
     const job = await jobOf(few, `${SUMS} INTO m GROUP BY time(1m), host`);
     const inTime = [event(1, "a"), event(2, "a"), event(61, "a"), event(121, "a")];
     await produce(job.topic, [...inTime, event(3, "a"), event(62, "a")]);
     await run(["run", "--drain"], job.env);
     const env = { ...job.env, REPAIR_MEASUREMENT: "{measurement}_2" };
+    await job.database.write([`few_2,host=a count=2i,total=2,note="theirs" ${T0}`]);
     const { stdout, stderr } = await run(["dlq", "replay", "--json"], env, 1);
-    expect(stderr).toMatch(
-      /:0:4:0, in query \\?"few\\?": .*12:00:00Z, HAVING would no longer hold for 1 written point/,
-    );
+    expect(stderr).toMatch(/:0:4:0, in query \\?"few\\?": .*12:00:00Z would no longer hold.*another writer's fields/);
     expect(JSON.parse(stdout)).toMatchObject({
       ...{ takenIn: 2, refused: 1 },
       queries: [
@@ -83,7 +82,10 @@ describe.concurrent("a job of several queries", () => {
         { name: "m", takenIn: 2, refused: 0 },
       ],
     });
-    assertSamePoints(await job.database.points("few_2"), [point(1, "a", 2, 2, "few_2")]);
+    assertSamePoints(await job.database.points("few_2"), [
+      { ...point(0, "a", 2, 2, "few_2"), fields: { count: 2, total: 2, note: "theirs" } },
+      point(1, "a", 2, 2, "few_2"),
+    ]);
     assertSamePoints(await job.database.points("m_2"), [point(0, "a", 3, 3, "m_2"), point(1, "a", 2, 2, "m_2")]);
 
     const without = { ...env, QUERIES: `${SUMS} INTO m GROUP BY time(1m), host`, ON_JOB_CHANGE: "rebuild" };
@@ -95,17 +97,6 @@ describe.concurrent("a job of several queries", () => {
       removed: 1,
     });
     expect((await run(["dlq", "list", "--query", "few"], env, 2)).stderr).toContain("are not open any more");
-  });
-
-  it("tells how to delete a point that no longer holds after a replay that it could not vouch for", async () => {
-    const job = await jobOf(`${SUMS} INTO few GROUP BY time(1m), host HAVING count < 2`);
-    await produce(job.topic, [event(61, "a"), event(1, "b"), event(2, "b")]);
-    await run(["run", "--drain"], job.env);
-    // As a repair between the two replays would have written it.
-    await job.database.write([`few,host=b count=1i,total=1 ${T0}`]);
-    const { stdout, stderr } = await run(["dlq", "replay"], job.env, 1);
-    expect(stdout).toContain(`DELETE FROM "few" WHERE "host" = 'b' AND time = '2026-03-10T12:00:00.000Z'`);
-    expect(stderr).toContain("The HAVING of few no longer holds for 1 point.");
   });
 
   it("sends a refused point back to its destination, and audits on a schedule past one that is missing", async () => {

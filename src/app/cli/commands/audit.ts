@@ -14,6 +14,7 @@ import {
   unverifiableIn,
 } from "../../../operations/audit/words.js";
 import { formatCount, formatTime } from "../../../base/format.js";
+import { mayDeleteIn } from "../../../runtime/repair/ownership.js";
 import type { Command } from "../../../runtime/commands/commands.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { type Asker, headerToAsk, post, repairMeasurementOf, settle } from "../../../operations/control/ask.js";
@@ -86,7 +87,12 @@ async function check(
     toRepair.set(addressOf(audit.checkpoint), starts);
     try {
       for await (const finding of audit.findings(range)) {
-        if (finding.kind === "missing" || finding.kind === "different") starts.add(finding.windowStartMs);
+        const { kind, windowStartMs: startMs, statement } = finding;
+        // The repair deletes it only if the query has written it.
+        const mayGo = (): boolean =>
+          statement !== undefined && mayDeleteIn(audit.checkpoint.eras, [startMs], job.settings.enrichAs);
+        if (kind === "missing" || kind === "different" || (kind === "extra" && !starts.has(startMs) && mayGo()))
+          starts.add(startMs);
         if (isShown(finding)) yield* options.json ? [findingAsJson(finding)] : describeFinding(finding).map(harmless);
       }
     } catch (error) {

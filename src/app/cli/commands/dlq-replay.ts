@@ -1,33 +1,26 @@
 import { HaltError } from "../../../base/errors.js";
 import { rowAt } from "../../../base/event.js";
-import { formatCount, formatTime } from "../../../base/format.js";
+import { formatCount } from "../../../base/format.js";
 import type { Settings } from "../../../config/settings.js";
 import { chunksOf, fileChunks } from "../../../connectors/input/file.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { connectReading, journalOf } from "../../../connectors/wiring/wiring.js";
 import type { Decoder } from "../../../formats/decoder/decoder.js";
 import { archivedOffers, isArchive } from "../../../operations/archive/reader.js";
-import { type AuditedJob, JobView } from "../../../operations/audit/job-view.js";
-import { describeFinding } from "../../../operations/audit/words.js";
-import {
-  type Asker,
-  headerToAsk,
-  refuseLossyReplayTopic,
-  repairMeasurementOf,
-} from "../../../operations/control/ask.js";
+import { JobView } from "../../../operations/audit/job-view.js";
+import { headerToAsk, refuseLossyReplayTopic, repairMeasurementOf } from "../../../operations/control/ask.js";
 import { offersIn } from "../../../operations/dead-letters/offers.js";
 import { QueryNames } from "../../../operations/dead-letters/query-names.js";
 import { DeadLetterReader, letterSpan } from "../../../operations/dead-letters/reader.js";
 import { withCurrentPoints, withoutVoid } from "../../../operations/replay/current-points.js";
 import { examine } from "../../../operations/replay/examiner.js";
-import { lapsedPoints } from "../../../operations/replay/having.js";
 import { type Match, type Matching, matchOffers } from "../../../operations/replay/match.js";
-import { ReplayBatch, type ReplayOutcome } from "../../../operations/replay/replay.js";
-import { sort, type Sorted } from "../../../operations/replay/sort.js";
+import { ReplayBatch } from "../../../operations/replay/replay.js";
+import { sort } from "../../../operations/replay/sort.js";
 import { withoutStrays } from "../../../operations/replay/strays.js";
 import { describeDone, describeForeseen, doneOf, foreseenOf } from "../../../operations/replay/summary.js";
 import type { Definition } from "../../../query/definition.js";
-import { definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
+import { definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
 import type { Reading } from "../../../runtime/ports/world.js";
 import { withStandIn } from "../../service/service.js";
 import { harmless, print } from "../terminal/output.js";
@@ -62,7 +55,7 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     const examined = examine(vetted, readingFor(definitionIn(header.queries[0]), reading), log, FOREVER);
     const isDryRun = options["dry-run"] === true;
     batch = new ReplayBatch(names);
-    const sorted = await sort(examined, batch, { log, header, names, isDryRun, view });
+    const sorted = await sort(examined, batch, { log, header, names, isDryRun, view, lookupAs: settings.enrichAs });
     const refused = sorted.refused.size;
     // A person's file is taken whole or not at all. Of what Weir kept, one bad letter holds up no other.
     if (refused > 0 && file !== undefined && !job.isArchive) {
@@ -79,8 +72,7 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     const outcome = await batch.carryOut(withStandIn(asker), { lettersEnd, header }, measurement, FOREVER);
     const done = doneOf(batch, sorted, outcome);
     await print(options.json ? [JSON.stringify(done)] : describeDone(done, batch, measurement).map(harmless));
-    const allHold = await confirmHaving(asker, sorted, outcome, options.json === true);
-    return Number(refused + done.failedAgain + done.unrepairedWindows > 0 || !allHold);
+    return Number(refused + done.failedAgain + done.unrepairedWindows > 0);
   } finally {
     await Promise.all([batch?.close(), reading.close()]);
   }
@@ -105,40 +97,4 @@ async function* matchesOf(file: string | undefined, job: Matching, settings: Set
     const chunks = file === "-" ? chunksOf("stdin", () => process.stdin) : fileChunks(file);
     yield* matchOffers(offersIn(chunks, file === "-" ? "stdin" : file, settings.inputEncoding), job, FOREVER);
   }
-}
-
-/** Audits the repaired windows that the forecast could not vouch for, and says whether all their points still hold. */
-async function confirmHaving(
-  job: AuditedJob & Asker,
-  { unsure }: Sorted,
-  { repairs }: ReplayOutcome,
-  json: boolean,
-): Promise<boolean> {
-  const repaired = new Map([...unsure].filter(([name]) => (repairs.get(name)?.done ?? 0) > 0));
-  if (repaired.size === 0) return true;
-  const view = await JobView.open(job, FOREVER);
-  let allHold = true;
-  for (const query of view.queries) {
-    const [name, starts] = [nameIn(query), repaired.get(nameIn(query))];
-    if (starts === undefined) continue;
-    const fromMs = [...starts].reduce((a, b) => Math.min(a, b));
-    const lookAgain = `\`weir audit --from ${formatTime(fromMs)}\` shows what to delete.`;
-    let lapsed = 0;
-    try {
-      for await (const finding of lapsedPoints(view, query, starts)) {
-        lapsed++;
-        if (!json) await print(describeFinding(finding).map(harmless));
-      }
-      if (lapsed === 0) continue;
-      job.log.error({}, `The HAVING of ${name} no longer holds for ${formatCount(lapsed, "point")}. ${lookAgain}`);
-    } catch (error) {
-      if (!(error instanceof HaltError)) throw error;
-      job.log.error(
-        {},
-        `The HAVING of ${name} may no longer hold in its repaired windows. ${error.message} ${lookAgain}`,
-      );
-    }
-    allHold = false;
-  }
-  return allHold;
 }
