@@ -34,6 +34,7 @@ interface Progress {
   lastMs: number;
 }
 
+const PROGRESS_BYTES = 300;
 const NONE: readonly never[] = [];
 
 export class SeriesReader {
@@ -71,6 +72,11 @@ export class SeriesReader {
     this.#isHeld = groupExpressionsOf(plan).map(readsHeldValue);
     this.givesSilent = fill !== undefined || this.#isHeld.includes(true);
     this.copiesCarried = this.#keepsFields && this.#timeColumns.length > 0;
+  }
+
+  /** What it keeps for each group of a table that goes on growing. */
+  get progressBytes(): number {
+    return PROGRESS_BYTES * this.#timeColumns.length;
   }
 
   get #keepsFields(): boolean {

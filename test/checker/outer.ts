@@ -38,7 +38,7 @@ export function outerKind(options: OuterOptions): Kind {
   /** From when on the inner query gives all rows: after the last window that it does not see whole. */
   function outerJobOf(job: Job): Job {
     const { sizeMs, slideMs = sizeMs, wholeFromMs = -Infinity, measurement, timestamp } = job;
-    const fromMs = roundUp(wholeFromMs, inner.periodMs ?? slideMs);
+    const fromMs = roundUp(wholeFromMs, job.periodMs ?? slideMs);
     const rowsFromMs = inner.gapMs === undefined ? fromMs - slideMs + sizeMs : fromMs + 2 * inner.gapMs;
     return { ...given, measurement, timestamp, wholeFromMs: rowsFromMs };
   }

@@ -9,7 +9,7 @@ type Fields = Point["fields"];
 type Reading = readonly [timeMs: number, value: number];
 
 /** A group in one window. `earlier` are its rows from before it, in the windows that are still remembered. */
-export interface Seen {
+interface Seen {
   readonly startMs: number;
   readonly endMs: number;
   readonly staleMs: number;
@@ -88,23 +88,32 @@ export const ORDERS = {
   steepest: ["increase(number(v)) DESC", ({ terms }) => [terms.rise === undefined ? undefined : -terms.rise]],
 } satisfies Record<string, readonly [text: string, rank: (row: Row) => (number | undefined)[]]>;
 
-export interface SeriesOptions {
+export interface OverTime {
   readonly staleMs: number;
   readonly fields: readonly (keyof typeof OVER_TIME)[];
+}
+
+export function selectOverTime(overTime: OverTime | undefined): string[] {
+  return overTime?.fields.map((name) => `${OVER_TIME[name][0]} as ${name}`) ?? [];
+}
+
+export function fieldsOverTime({ staleMs, fields }: OverTime, seen: Omit<Seen, "staleMs">): Fields {
+  const all = fields.map((name) => [name, OVER_TIME[name][1]({ ...seen, staleMs })]);
+  return Object.fromEntries(all.filter(([, value]) => value !== undefined));
+}
+
+export interface SeriesOptions extends OverTime {
   readonly fill?: number | "previous";
   /** It takes the place of the job's own, which must have none where a silent group can have a point. */
   readonly having?: keyof typeof CONDITIONS;
   /** With `isByTag` the limit holds for each value of the job's first tag. */
   readonly top?: { readonly order: keyof typeof ORDERS; readonly limit: number; readonly isByTag: boolean };
-  /** The job's windows are then the steps of `cumulate`. */
-  readonly periodMs?: number;
 }
 
 export function seriesKind(options: SeriesOptions): Kind {
-  const { staleMs, fields, fill, having, top, periodMs } = options;
+  const { staleMs, fill, having, top } = options;
   return {
     name: JSON.stringify(options),
-    periodMs,
     settings: { STALE_AFTER: `${staleMs}ms` },
     clauses(plain, job) {
       const [tag] = queryOf(job).tags;
@@ -112,9 +121,7 @@ export function seriesKind(options: SeriesOptions): Kind {
         top && `ORDER BY ${ORDERS[top.order][0]} LIMIT ${top.limit}${top.isByTag && tag ? ` BY ${tag}` : ""}`;
       return {
         ...plain,
-        select: [plain.select, "count() as seen", ...fields.map((name) => `${OVER_TIME[name][0]} as ${name}`)].join(
-          ", ",
-        ),
+        select: [plain.select, "count() as seen", ...selectOverTime(options)].join(", "),
         having: having ? CONDITIONS[having][0] : plain.having,
         tail: [limit, fill !== undefined && `fill(${fill})`].filter(Boolean).join(" "),
       };
@@ -129,8 +136,8 @@ interface Window extends FilledWindow {
 }
 
 /** With the empty ones, for as long as any series can be remembered. */
-function windowsOf(job: Job, filled: readonly FilledWindow[], { staleMs, periodMs }: SeriesOptions): Window[] {
-  const { sizeMs, slideMs = sizeMs, wholeFromMs = -Infinity } = job;
+function windowsOf(job: Job, filled: readonly FilledWindow[], { staleMs }: SeriesOptions): Window[] {
+  const { sizeMs, slideMs = sizeMs, periodMs, wholeFromMs = -Infinity } = job;
   const starts = new Set<number>();
   for (const { startMs } of filled)
     for (let ms = startMs; ms < startMs + sizeMs + staleMs + 2 * (periodMs ?? 0); ms += slideMs) starts.add(ms);
@@ -183,13 +190,12 @@ function plainly(job: Job): Job {
   return { ...job, query: { tags, filter, fields: fields.filter((name) => !NEED_ROWS.includes(name)) } };
 }
 
-export function rowOf(job: Job, tags: string, seen: Seen, { fields }: Pick<SeriesOptions, "fields">): Row {
+function rowOf(job: Job, tags: string, seen: Seen, options: SeriesOptions): Row {
   const { rows } = seen;
   const point = pointOf(rows.length > 0 ? job : plainly(job), tags, rows, 0);
-  const own = fields.map((name) => [name, OVER_TIME[name][1](seen)]).filter(([, value]) => value !== undefined);
   return {
     tags: point.tags,
-    fields: { ...point.fields, seen: rows.length, ...Object.fromEntries(own) },
+    fields: { ...point.fields, seen: rows.length, ...fieldsOverTime(options, seen) },
     terms: {
       rise: increase(seen, v),
       top_w: readings(rows, w)

@@ -3,6 +3,7 @@ import type { Job } from "./job.js";
 import type { DuePoint, FilledWindow, Kind } from "./kind.js";
 import { append, isKept, pointOf } from "./oracle.js";
 import type { Body } from "./query.js";
+import { fieldsOverTime, type OverTime, selectOverTime } from "./series.js";
 
 const timeOf = (row: Body | undefined) => row!.t as number;
 
@@ -12,7 +13,7 @@ function cut(rows: readonly Body[], gapMs: number): Body[][] {
 }
 
 /** With those that may have begun before the job did. */
-function sessionsOf(job: Job, panes: readonly FilledWindow[], gapMs: number) {
+function sessionsOf(job: Job, panes: readonly FilledWindow[], gapMs: number, overTime?: OverTime) {
   const groups = new Map<string, Body[]>();
   for (const pane of panes) for (const [tags, rows] of pane.groups) for (const row of rows) append(groups, tags, row);
   const fromMs = Math.ceil((job.wholeFromMs ?? -Infinity) / job.sizeMs) * job.sizeMs;
@@ -20,8 +21,9 @@ function sessionsOf(job: Job, panes: readonly FilledWindow[], gapMs: number) {
     cut(all, gapMs).map((rows) => {
       const [firstMs, lastMs] = [timeOf(rows[0]), timeOf(rows.at(-1))];
       const plain = pointOf(job, tags, rows, firstMs);
+      const own = overTime && fieldsOverTime(overTime, { startMs: firstMs, endMs: lastMs, earlier: [], rows });
       const point: DuePoint = {
-        ...{ ...plain, fields: { ...plain.fields, seconds: (lastMs - firstMs) / 1000 } },
+        ...{ ...plain, fields: { ...plain.fields, ...own, seconds: (lastMs - firstMs) / 1000 } },
         rowMs: lastMs + gapMs,
         dueMs: (Math.floor((lastMs + gapMs) / job.sizeMs) + 1) * job.sizeMs,
       };
@@ -31,12 +33,18 @@ function sessionsOf(job: Job, panes: readonly FilledWindow[], gapMs: number) {
 }
 
 /** The job's windows are its panes. */
-export function sessionKind(gapMs: number): Kind {
+export function sessionKind(gapMs: number, overTime?: OverTime): Kind {
   return {
-    name: `session(${gapMs})`,
+    name: `session(${gapMs})${overTime ? JSON.stringify(overTime) : ""}`,
+    ...(overTime && { settings: { STALE_AFTER: `${overTime.staleMs}ms` } }),
     gapMs,
-    clauses: (plain) => ({ ...plain, select: `${plain.select}, duration() as seconds`, window: `session(${gapMs}ms)` }),
-    points: (job, panes) => sessionsOf(job, panes, gapMs).flatMap((it) => (it.isKept && it.isWhole ? it.point : [])),
+    clauses: (plain) => ({
+      ...plain,
+      select: [plain.select, "duration() as seconds", ...selectOverTime(overTime)].join(", "),
+      window: `session(${gapMs}ms)`,
+    }),
+    points: (job, panes) =>
+      sessionsOf(job, panes, gapMs, overTime).flatMap((it) => (it.isKept && it.isWhole ? it.point : [])),
     withheld: (job, panes) => sessionsOf(job, panes, gapMs).flatMap((it) => (it.isWhole ? [] : it.point)),
   };
 }

@@ -1,19 +1,21 @@
 // Draws counters, held values, fill and top n.
 import type { Random, Statement } from "../checker/index.js";
 import { queryOf } from "../checker/job.js";
-import { CONDITIONS, ORDERS, OVER_TIME, seriesKind, type SeriesOptions } from "../checker/series.js";
+import { CONDITIONS, ORDERS, OVER_TIME, type OverTime, seriesKind, type SeriesOptions } from "../checker/series.js";
 
 const keysOf = <T extends object>(table: T) => Object.keys(table) as (keyof T)[];
 
+function drawFields(random: Random) {
+  return [...new Set(Array.from({ length: 3 }, () => random.pick(keysOf(OVER_TIME))))];
+}
+
 /** Gives the statement at least one of them. */
-export function withSeries(statement: Statement, random: Random, staleMs: number, periodMs?: number): Statement {
+export function withSeries(statement: Statement, random: Random, staleMs: number): Statement {
   const main = random.pick(["over time", "over time", "fill", "top"]);
   const has = (part: string) => random.chance(0.3) || part === main;
-  const names = keysOf(OVER_TIME);
   const options: SeriesOptions = {
     staleMs,
-    periodMs,
-    fields: has("over time") ? [...new Set([random.pick(names), random.pick(names), random.pick(names)])] : [],
+    fields: has("over time") ? drawFields(random) : [],
     fill: has("fill") ? random.pick([0, 0, 7, "previous", "previous"] as const) : undefined,
     having: random.chance(0.25) ? random.pick(keysOf(CONDITIONS)) : undefined,
     top: has("top")
@@ -26,6 +28,12 @@ export function withSeries(statement: Statement, random: Random, staleMs: number
 }
 
 /** STALE_AFTER is a setting of the job, so it goes by the seed. */
+const staleMsOf = (seed: number) => [4000, 10_000, 17_500, 30_000][seed % 4]!;
+
 export function drawSeries(statement: Statement, random: Random, { seed }: { readonly seed: number }): Statement {
-  return withSeries(statement, random, [4000, 10_000, 17_500, 30_000][seed % 4]!, statement.periodMs);
+  return withSeries(statement, random, staleMsOf(seed));
+}
+
+export function drawOverTime(random: Random, seed: number): OverTime {
+  return { staleMs: staleMsOf(seed), fields: drawFields(random) };
 }

@@ -6,7 +6,7 @@ import { TAGS } from "../checker/query.js";
 import { sessionKind } from "../checker/sessions.js";
 import type { Plan } from "./plan.js";
 import { namesIn } from "./queries.js";
-import { drawSeries } from "./series.js";
+import { drawOverTime, drawSeries } from "./series.js";
 
 /** Each gap with its pane, as the manual gives it. */
 const GAPS = [
@@ -32,10 +32,11 @@ const OUTER_FIELDS = [
   "v_stddev",
 ] as const;
 
-export function drawSessions(statement: Statement, random: Random): Statement {
+export function drawSessions(statement: Statement, random: Random, plan?: Pick<Plan, "seed">): Statement {
   const [gapMs, paneMs] = random.pick(GAPS);
   const query = { ...queryOf(statement), every: [] };
-  return { ...statement, query, sizeMs: paneMs, slideMs: paneMs, kind: sessionKind(gapMs) };
+  const overTime = plan && random.chance(0.3) ? drawOverTime(random, plan.seed) : undefined;
+  return { ...statement, query, sizeMs: paneMs, slideMs: paneMs, kind: sessionKind(gapMs, overTime) };
 }
 
 export function drawOuter(

@@ -33,12 +33,14 @@ class SeriesStage implements Stage {
   }
 
   get sizeBytes(): number {
-    return this.#memory.sizeBytes;
+    const progressBytes = this.#assigner.periods === undefined ? 0 : this.#reader.progressBytes;
+    return this.#memory.sizeBytes + progressBytes * this.#memory.size;
   }
 
   get owesUntilMs(): number {
     if (!this.#reader.givesSilent || this.#memory.isEmpty) return -Infinity;
-    return this.#assigner.end(this.#assigner.firstStartingFrom(this.#memory.newestEndMs + this.#staleAfterMs) - 1);
+    const windows = this.#assigner.periods ?? this.#assigner;
+    return windows.end(windows.firstStartingFrom(this.#memory.newestEndMs + this.#staleAfterMs) - 1);
   }
 
   *take({ table, startMs, endMs }: StageWindow): StageOutput {

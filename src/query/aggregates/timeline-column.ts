@@ -10,6 +10,8 @@ import { PartitionNumbers, type TimedValue, Timeline } from "./timeline.js";
 const [TIME, NUMBER, OFFSET, INDEX, SOURCE, REMAINDER] = [0, 8, 16, 24, 32, 36];
 export const ENTRY_BYTES = 40;
 const BLOCK_BITS = 9;
+/** The room for sorting more than this many is not kept. */
+const REUSED_VALUES_MAX = 16_384;
 
 export const NEEDS_MEMORY = "a counter or a held value was read without the memory of its series";
 
@@ -17,7 +19,7 @@ export const NEEDS_MEMORY = "a counter or a held value was read without the memo
 export class TimelineColumn extends ListColumn implements Column {
   readonly #sources = new PartitionNumbers();
   readonly #value = blankValue();
-  #timeline: Timeline | undefined;
+  #reused: Timeline | undefined;
 
   constructor(storage: Storage) {
     super(storage, ENTRY_BYTES, BLOCK_BITS);
@@ -39,8 +41,10 @@ export class TimelineColumn extends ListColumn implements Column {
   }
 
   timeline(group: number, from: number): Timeline {
-    const timeline = (this.#timeline ??= new Timeline(this.#sources));
-    timeline.clear();
+    const size = this.mark(group) - from;
+    const timeline =
+      size > REUSED_VALUES_MAX ? new Timeline(this.#sources) : (this.#reused ??= new Timeline(this.#sources));
+    timeline.clear(size);
     this.forEachRun(group, from, (view, at, count) => {
       for (let entry = 0; entry < count; entry++) timeline.push(this.#get(view, at + ENTRY_BYTES * entry));
     });

@@ -165,7 +165,9 @@ export class Timeline {
     this.#expiringInOrder = Math.max(0, count - expired);
   }
 
-  clear(): void {
+  /** It then has room for so many values. */
+  clear(room: number): void {
+    if (this.#cells.length < WIDTH * room) this.#cells = new Float64Array(WIDTH * room);
     this.size = this.#head = this.#sorted = 0;
   }
 

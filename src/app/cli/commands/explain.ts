@@ -109,7 +109,8 @@ function fieldTable({ fields, stored }: Explanation): string[] {
 function verdictOf({ fields, stored, differing, unsettled, events, definition, startMs }: Explanation): string {
   if (fields === null && stored === null) {
     if (events.counts.counted === 0) return "There is no such point: no event of this group counted.";
-    return `There is no such point: ${definition.having ? "HAVING is not true of this group" : "no field has a value"}.`;
+    const causes = [definition.having && "HAVING is not true of this group", definition.limit && "LIMIT leaves it out"];
+    return `There is no such point: ${causes.filter(Boolean).join(", or ") || "no field has a value"}.`;
   }
   if (differing.length === 0) return "InfluxDB holds what the events give.";
   if (unsettled !== undefined) return `InfluxDB differs, as the window is still ${unsettled}.`;
