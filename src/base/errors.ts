@@ -25,6 +25,9 @@ export class HaltError extends Error {
   override readonly name = "HaltError";
 }
 
+/** Windows do not fit in the memory that the process may use. */
+export class MemoryError extends HaltError {}
+
 /** The last checkpoint cannot be read. Only a restore or a reset may go on from here. */
 export class DamageError extends HaltError {}
 

@@ -41,6 +41,8 @@ export interface ClosedWindow {
   readonly stampMs: number;
   /** It must be read before the next window is closed. */
   readonly table: GroupTable | PointTable | ResultList;
+  /** Set where it was computed again, and more points of its time may come from the job or from a later definition. */
+  readonly restBy?: "live" | "redefined";
 }
 
 /** Reading goes on this far in event time, or two windows, past a window that waits for a look-up. */

@@ -22,8 +22,10 @@ export class RewoundEngine extends QueryEngine {
   /** For each partition, the ranges still to read. The one that starts first is last. */
   readonly #unread = new Map<string, OffsetRange[]>();
 
-  /** `lineage` is in order. */
-  constructor(options: QueryOptions, lineage: readonly WindowLineage[], nowMs: number) {
+  readonly #isBetween: (window: number) => boolean;
+
+  /** `lineage` is in order. With `givesBetween`, the windows between those had no events but replayed ones, and are given if they have any. */
+  constructor(options: QueryOptions, lineage: readonly WindowLineage[], nowMs: number, givesBetween = false) {
     const assigner = assignerOf(options.query.definition);
     const wanted: Wanted = new Map(
       lineage.map(([startMs, ranges]) => [
@@ -32,13 +34,16 @@ export class RewoundEngine extends QueryEngine {
       ]),
     );
     const lastWanted = assigner.firstStartingFrom(lineage.at(-1)?.[0] ?? -Infinity);
+    const firstWanted = assigner.firstStartingFrom(lineage[0]?.[0] ?? Infinity);
+    const isBetween = (number: number): boolean => givesBetween && number >= firstWanted && number <= lastWanted;
     const firstTaking: QueryOptions["firstTaking"] = (event, first, last) =>
       event && assigner.periods
         ? firstHolding(wanted, event, first, Math.min(lastCounting(assigner, event.timeMs), lastWanted))
-        : firstTakingIn(wanted, event, first, last);
+        : firstTakingIn(wanted, isBetween, event, first, last);
     const wholeFromMs = lineage[0] ? periodStartAt(assigner, lineage[0][0]) : null;
     super({ ...options, firstTaking }, NO_RULES, emptySnapshot({ wholeFromMs }), nowMs);
     this.#wanted = wanted;
+    this.#isBetween = isBetween;
     for (const range of lineage.flatMap(([, ranges]) => ranges).sort((a, b) => b[1] - a[1])) {
       if (this.#unread.get(range[0])?.push(range) === undefined) this.#unread.set(range[0], [range]);
     }
@@ -84,7 +89,7 @@ export class RewoundEngine extends QueryEngine {
     operator.windows.at(number);
     for (let passed; (passed = operator.advance(operator.assigner.end(number)));) {
       const closed = yield* this.merge(passed);
-      if (this.#wanted.delete(passed.window.number)) return closed;
+      if (this.#wanted.delete(passed.window.number) || this.#isBetween(passed.window.number)) return closed;
       closed.table.release();
     }
     return undefined;
@@ -92,12 +97,18 @@ export class RewoundEngine extends QueryEngine {
 }
 
 /** A window that had an event is followed by no window of that event which did not. */
-function firstTakingIn(wanted: Wanted, event: EventPlace | undefined, first: number, last: number): number {
+function firstTakingIn(
+  wanted: Wanted,
+  isBetween: (window: number) => boolean,
+  event: EventPlace | undefined,
+  first: number,
+  last: number,
+): number {
   for (let number = first; number <= last; number++) {
     const ranges = wanted.get(number);
-    if (ranges === undefined) continue;
+    if (ranges === undefined && !isBetween(number)) continue;
     if (event === undefined) return first;
-    const range = ranges.get(event.partition.name);
+    const range = ranges?.get(event.partition.name);
     if (range && holds(range, event.row) && !wasDropped(range, event.row, event.timeMs)) return first;
     first = number + 1;
   }

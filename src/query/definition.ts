@@ -61,7 +61,7 @@ export type OuterClauses = Omit<
 /** `outer` is defined as if it stood alone. */
 export function withOuter(inner: Definition, outer: Definition): Definition {
   const { timeField, measurement, destination, tags, windowTimestamp, functions, input, ...clauses } = outer;
-  return { ...inner, measurement, ...(destination !== undefined && { destination }), outer: clauses };
+  return { ...inner, measurement, windowTimestamp, ...(destination !== undefined && { destination }), outer: clauses };
 }
 
 /** The query that makes the points, as if it stood alone. A row's time is its record's. */

@@ -52,8 +52,18 @@ export function checkKind(run: Run, events: Judged[], replayed: Judged[], violat
   // The repairs of a removed query may have got any part of the way.
   if (!run.isRemoved || replayed.length === 0)
     violations.push(...diffPoints(run.stored, lacking(final, refused)).map((it) => `stored: ${it}`));
-  if (run.recomputed) violations.push(...diffPoints(run.recomputed, final).map((it) => `recomputed: ${it}`));
+  if (run.recomputed) {
+    const given = new Set(run.recomputed.map(pointKey));
+    const wanted = final.filter((point) => given.has(pointKey(point)) || !mayBeUnjudged(run, point));
+    violations.push(...diffPoints(run.recomputed, wanted).map((it) => `recomputed: ${it}`));
+  }
   return run.stored.length + refused.length + rows.size;
+}
+
+/** An audit leaves out a point whose time is of an earlier definition's window, or of one that may get more points. */
+function mayBeUnjudged({ job, changes = [], reachedMs }: Run, { timeMs, dueMs }: DuePoint): boolean {
+  const isEarlier = (closedMs: number) => timeMs < closedMs + (job.timestamp === "end" ? job.sizeMs : 0);
+  return timeMs === reachedMs || changes.some(({ closedMs }) => isEarlier(closedMs) && dueMs > closedMs);
 }
 
 /** A definition makes the points that are due while it holds, as if it had always held. */

@@ -1,6 +1,7 @@
 // What the product's audits do: they compute closed windows again, and trim the replay topic.
 import { TaskError } from "../../src/base/errors.js";
 import { planAudit } from "../../src/operations/audit/plan.js";
+import { edgesOf, reachOf } from "../../src/operations/audit/stages.js";
 import { definitionIn, type QueryCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
 import { commandRecord } from "../../src/runtime/commands/commands.js";
 import { firstNeededOffset } from "../../src/runtime/repair/replay-retention.js";
@@ -34,9 +35,23 @@ export async function recomputedLines(cluster: Cluster, checkpoint: QueryCheckpo
   const { stretches } = planAudit(checkpoint, spans, { fromMs: -Infinity, toMs: Infinity });
   const lines: string[] = [];
   for (const { definition, assigner, first, end } of stretches) {
-    const own = starts.filter((startMs) => startMs >= assigner.start(first) && startMs < assigner.start(end));
+    const reach = reachOf(definition);
+    const own = reach
+      ? edgesOf(
+          reach,
+          first,
+          end,
+          starts.map((it) => assigner.firstStartingFrom(it)),
+        ).map((it) => assigner.start(it))
+      : starts.filter((startMs) => startMs >= assigner.start(first) && startMs < assigner.start(end));
     const lineage = own.map((startMs) => [startMs, extents.get(startMs) ?? []] as const);
-    for await (const window of recomputeAsOf(checkpoint, job, definition, lineage, NEVER)) {
+    for await (const window of recomputeAsOf(
+      checkpoint,
+      { ...job, givesBetween: reach !== undefined },
+      definition,
+      lineage,
+      NEVER,
+    )) {
       lines.push(...(await pointsOf(window, {}, reading.clock)).lines.texts);
     }
   }

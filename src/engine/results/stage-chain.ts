@@ -100,6 +100,12 @@ export class StageChain {
     [this.context, this.stages, this.isCold] = [context, stages, false];
   }
 
+  /** Goes on with the stages of one that was computed again, up to the same closed time. */
+  *continueWith({ stages }: StageChain): Generator<void, void> {
+    for (const [at, own] of this.isCold ? [] : this.stages.entries()) yield* stages[at]?.adopt?.(own) ?? [];
+    this.replace(this.context, stages);
+  }
+
   /** A copy that can go on by itself. */
   *fork(closedMs: number): Generator<void, StageChain> {
     const states: Iterable<Uint8Array>[] = [];

@@ -3,6 +3,7 @@ import { HaltError } from "../../base/errors.js";
 import { InfluxReader } from "../../connectors/influx/reader.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
+import { windowOfPoint } from "../../engine/results/reach.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
@@ -21,6 +22,7 @@ import type { JobView } from "./job-view.js";
 import { type AuditPlan, planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
 import { hasNoWindow } from "../../query/definition.js";
 import { RowComparison } from "./row-comparison.js";
+import { edgesOf, reachOf } from "./stages.js";
 
 /** Windows are compared once they have this many points between them, so one query serves many small ones. */
 const POINTS_PER_QUERY = 50_000;
@@ -83,7 +85,8 @@ export class Audit {
     for (const stretch of (await this.#plan({ fromMs: -Infinity, toMs: Infinity })).stretches) {
       const { definition, assigner } = stretch;
       const query = compileQuery(definition);
-      const windows = await this.#recompute(stretch, (window) => stampsMs.has(assigner.stamp(window)));
+      const wanted = new Set(Array.from(stampsMs, (stampMs) => windowOfPoint(assigner, stampMs)));
+      const windows = await this.#recompute(stretch, wanted);
       try {
         for (let window; (window = await nextOf(windows)) !== undefined && !(window instanceof HaltError);) {
           yield* query.points(window);
@@ -99,23 +102,33 @@ export class Audit {
     return planAudit(this.checkpoint, await listPartitionsOnce((wake) => job.reading.source(wake), signal), range);
   }
 
-  async #recompute(
-    stretch: Stretch,
-    isWanted: (window: number) => boolean,
-  ): Promise<AsyncGenerator<ClosedWindow, void>> {
+  /** Without `only` it computes all that are settled. */
+  async #recompute(stretch: Stretch, only?: ReadonlySet<number>): Promise<AsyncGenerator<ClosedWindow, void>> {
     const { job, journal, signal } = this.#view;
-    const lineage = await this.#lineage(stretch, isWanted);
-    return recomputeAsOf(this.checkpoint, { ...job, journal }, stretch.definition, lineage, signal);
+    const { definition, assigner, first, end, unsettled } = stretch;
+    const reach = reachOf(definition);
+    let lineage = await this.#lineage(stretch, (window) => only?.has(window) ?? !unsettled.has(window));
+    if (reach !== undefined) {
+      const withEvents = lineage.map(([startMs]) => assigner.firstStartingFrom(startMs));
+      const windows = only ? [...only].filter((it) => it >= first && it < end) : edgesOf(reach, first, end, withEvents);
+      lineage = windows.sort((a, b) => a - b).map((window) => [assigner.start(window), []]);
+    }
+    const givesBetween = reach !== undefined && only === undefined;
+    return recomputeAsOf(this.checkpoint, { ...job, journal, givesBetween }, definition, lineage, signal);
   }
 
   /** The stretch without its first windows, where those have lost their dead letters or replays. */
   #verifiable(stretch: Stretch, lost: readonly Dependency[]): Stretch {
     const { definition, assigner, first, end, unsettled } = stretch;
+    const reach = reachOf(definition);
     const [loss] = lost
-      .filter((it) => concerns(it, definition, assigner.start(first), assigner.start(end - 1)))
+      .filter((it) =>
+        concerns(it, definition, assigner.start(reach?.firstNeededBy(first) ?? first), assigner.start(end - 1)),
+      )
       .sort((a, b) => b.untilMs - a.untilMs);
     if (loss === undefined) return stretch;
-    const next = Math.min(end, assigner.firstStartingFrom(loss.untilMs));
+    const firstKept = assigner.firstStartingFrom(loss.untilMs);
+    const next = Math.min(end, reach?.firstWithin(firstKept) ?? firstKept);
     const range = { fromMs: assigner.start(first), toMs: assigner.start(next) };
     this.summary.unjudged.push({ kind: "unverifiable", why: describeLoss(loss), ...range });
     return { ...stretch, first: next, unsettled: new Map([...unsettled].filter(([window]) => window >= next)) };
@@ -124,7 +137,7 @@ export class Audit {
   async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<AuditFinding, void> {
     const { assigner, first, end, unsettled } = stretch;
     const comparison = await this.#comparison(stretch, holdings);
-    const windows = await this.#recompute(stretch, (window) => !unsettled.has(window));
+    const windows = await this.#recompute(stretch);
     let reached = first;
     try {
       for (let window; (window = await nextOf(windows)) !== undefined;) {
@@ -133,8 +146,8 @@ export class Audit {
           this.summary.unjudged.push({ kind: "unverifiable", why: window.message, mayPass: true, ...rest });
           return yield* this.#compare(comparison, assigner.stamp(reached));
         }
-        await comparison.add(window);
         reached = assigner.firstStartingFrom(window.startMs) + 1;
+        await comparison.add(window);
         if (comparison.size < POINTS_PER_QUERY || reached === end) continue;
         yield* this.#compare(comparison, assigner.stamp(reached));
       }

@@ -1,6 +1,7 @@
 import { systemClock } from "../../base/clock.js";
 import type { InfluxReader, StoredPoint } from "../../connectors/influx/reader.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
+import { windowOfPoint } from "../../engine/results/reach.js";
 import { pointId } from "../../engine/ledger/dead-letter.js";
 import { encodeTagValue } from "../../formats/line-protocol/encode.js";
 import { repairMeasurementFor } from "../../query/definition.js";
@@ -48,6 +49,8 @@ export class Comparison {
   readonly #expected = new Map<string, Map<string, Point>>();
   #size = 0;
   #fromMs: number;
+  /** From this time on InfluxDB may rightly hold more points, such as the sessions that have ended since the checkpoint. */
+  #incompleteFromMs = Infinity;
 
   constructor(stretch: Stretch, holdings: Holdings) {
     this.#stretch = stretch;
@@ -65,6 +68,8 @@ export class Comparison {
   }
 
   async add(window: ClosedWindow): Promise<void> {
+    if (window.restBy !== undefined) this.#incompleteFromMs = Math.min(this.#incompleteFromMs, window.stampMs);
+    if (this.#stretch.unsettled.has(this.#windowAt(window.stampMs))) return;
     for (const point of this.#query.points(window)) {
       if (!point.hasFields) continue;
       const { measurement, tags, timeMs } = point;
@@ -98,6 +103,7 @@ export class Comparison {
         lastKey = key;
         if (stored === undefined || repaired.has(key)) continue;
         const result = points.get(key);
+        if (result === undefined && point.timeMs >= this.#incompleteFromMs) continue;
         points.delete(key);
         if (measurement !== own && result !== undefined) repaired.add(key);
         const finding: AuditFinding | undefined = result
@@ -155,8 +161,7 @@ export class Comparison {
   }
 
   #windowAt(stampMs: number): number {
-    const { assigner } = this.#stretch;
-    return assigner.firstStampedFrom(Math.floor(stampMs) + 1) - 1;
+    return windowOfPoint(this.#stretch.assigner, stampMs);
   }
 
   #wasRefused(point: Point): boolean {

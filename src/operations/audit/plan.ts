@@ -1,13 +1,14 @@
 /** Which windows of a range can be judged, by what the job's checkpoint says. */
-import { partitionName } from "../../base/record.js";
-import { Lineage } from "../../engine/state/lineage.js";
+import { windowOfPoint } from "../../engine/results/reach.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import type { WindowAssigner } from "../../engine/windows/assigner.js";
 import { type Definition, hasNoWindow } from "../../query/definition.js";
 import { definitionIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { firstWrittenIn, layOut } from "../../runtime/checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
+import { recomputableFromMs } from "../../runtime/repair/stage-spans.js";
 import { MINUTES } from "../../engine/windows/minutes.js";
+import { firstInReach, firstUnspread, reachOf } from "./stages.js";
 
 /** The windows that start in `[fromMs, toMs)`. */
 export interface TimeRange {
@@ -67,14 +68,25 @@ export function planAudit(checkpoint: QueryCheckpoint, spans: readonly Partition
       leaveOut(first, next, "unverifiable", why);
       first = next;
     };
+    const reach = first < end ? reachOf(definition) : undefined;
     if (nextMs === Infinity) {
-      const firstOpen = Math.max(first, assigner.firstEndingAfter(judgedUntilMs(checkpoint)));
+      const untilMs = judgedUntilMs(checkpoint);
+      const firstOpen = Math.max(
+        first,
+        Math.min(assigner.firstEndingAfter(untilMs), reach?.firstPending(untilMs) ?? Infinity),
+      );
       if (!hasNoWindow(definition)) leaveOut(firstOpen, end, "open");
       end = Math.min(end, firstOpen);
     }
     const writtenFromMs = assigner.start(firstWrittenIn(version, fromStoredTime(core.wholeFromMs)));
     if (!version.isRecomputed) skipTo(writtenFromMs, BEFORE_THE_JOB);
     skipTo(version.isRecomputed ? writtenFromMs : tracedFromMs, EXPIRED);
+    if (reach !== undefined) {
+      skipTo(assigner.start(firstInReach(checkpoint, tracedFromMs, reach, first)), EXPIRED);
+      const unspread = Math.max(first, firstUnspread(checkpoint, reach));
+      leaveOut(unspread, end, "under repair");
+      end = Math.min(end, unspread);
+    }
     if (first >= end) return;
 
     const unsettled = unsettledIn(checkpoint, assigner, first, end);
@@ -93,19 +105,6 @@ function judgedUntilMs(checkpoint: QueryCheckpoint): number {
   return Math.max(takenAtMs, lineage.at(-1)?.[0] ?? -Infinity) + MINUTES.longestMs;
 }
 
-export function recomputableFromMs({ core, lineage }: QueryCheckpoint, spans: readonly PartitionSpan[]): number {
-  const now = new Map(spans.map((span) => [partitionName(span), span]));
-  const firstOffsets = new Map(lineage.flatMap(([, ranges]) => ranges.map(([name]) => [name, Infinity] as const)));
-  for (const partition of core.partitions) {
-    const span = now.get(partitionName(partition));
-    const isSame = span?.identity === partition.identity && (span?.endOffset ?? -1) >= partition.nextOffset;
-    if (span !== undefined && isSame) firstOffsets.set(partitionName(span), span.firstOffset);
-  }
-  const kept = new Lineage(lineage, core.tracedFromMs);
-  kept.forgetExpired(firstOffsets);
-  return kept.fromMs;
-}
-
 function unsettledIn(
   { lines, control, waiting }: QueryCheckpoint,
   assigner: WindowAssigner,
@@ -116,7 +115,8 @@ function unsettledIn(
   const flag = (window: number, kind: "unwritten" | "under repair"): void => {
     if (window >= first && window < end) unsettled.set(window, kind);
   };
-  for (const timeMs of lines.timesMs) flag(assigner.firstStampedFrom(timeMs), "unwritten");
+  for (const timeMs of lines.timesMs)
+    flag(assigner === MINUTES ? MINUTES.firstStampedFrom(timeMs) : windowOfPoint(assigner, timeMs), "unwritten");
   for (const { startMs } of control.repairs) flag(assigner.firstStartingFrom(startMs), "under repair");
   for (const { timeMs, earliestMs = timeMs, replay } of waiting) {
     if (replay === undefined) continue;

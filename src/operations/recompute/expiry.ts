@@ -8,7 +8,7 @@ import { placesAlike } from "../../runtime/recovery/redefine.js";
 import { concerns, dependenciesIn, lostAmong, recorded } from "../../runtime/repair/dependencies.js";
 import type { Range } from "../../runtime/source/scan.js";
 import { type Beginning, eventTimes, findStart, WIDE_EDGE_RECORDS } from "../../runtime/source/start.js";
-import { recomputableFromMs } from "../audit/plan.js";
+import { recomputableFromMs } from "../../runtime/repair/stage-spans.js";
 import { replayedTimes } from "../audit/replayed-times.js";
 import { openTimes, type QueryPast } from "./history.js";
 

@@ -131,6 +131,8 @@ function define(
     measurement: into.measurement.join(size.text),
     ...(into.destination && { destination: into.destination.join(size.text) }),
     ...(window ? defineWindows({ ...window, size }) : { windowSizeMs: 0, windowSlideMs: 0 }),
+    // A session's point has its first event's time, whatever the job's setting.
+    ...(window?.kind === "session" && { windowTimestamp: "start" as const }),
   }));
   const [nameProblem] = definitions.flatMap((definition) => problemOfName(definition) ?? []);
   if (nameProblem !== undefined) faults.push({ problem: nameProblem, at: into.at });

@@ -16,6 +16,7 @@ import {
   type JobLedgerState,
   type PartitionState,
   toStoredTime,
+  type WindowLineage,
 } from "../../engine/state/state.js";
 
 /** A definition, and the start of the first window for which it held. */
@@ -54,6 +55,8 @@ export interface Repair {
   readonly measurement?: string;
   /** It is given up unless InfluxDB can be searched for points that no longer hold. */
   readonly exact?: true;
+  /** The query's stages have taken the change in, and the windows that it bears on have repairs of their own. */
+  readonly isSpread?: true;
 }
 
 /** One in the place of two of the same window. */
@@ -185,6 +188,8 @@ export interface Checkpoint extends CheckpointHeader {
 export interface QueryCheckpoint
   extends QueryState, Pick<Checkpoint, "sequence" | "takenAtMs" | "retired" | "deadLetters"> {
   readonly control: ControlState;
+  /** Not stored: by its name, all that a run of `weir recompute` has traced and Kafka still holds. */
+  readonly recomputedLineage?: ReadonlyMap<string, readonly WindowLineage[]>;
 }
 
 export function alone(job: Omit<Checkpoint, "queries">, query: QueryState): QueryCheckpoint {

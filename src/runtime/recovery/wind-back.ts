@@ -22,6 +22,7 @@ import { cutoversIn, holding, isSameDefinition, MAX_VERSIONS } from "../checkpoi
 import { firstOpenMs, ofClosedWindows } from "../checkpoint/open-windows.js";
 import type { Start } from "../source/start.js";
 import { changesFrom, placesAlike, readsTimeAlike } from "./redefine.js";
+import { withStagesOf } from "./stages.js";
 import { countingFromOpenWindows } from "./topics.js";
 import { Lineage } from "../../engine/state/lineage.js";
 
@@ -80,7 +81,8 @@ export function windBack(job: QueryCheckpoint, definition: Definition, from: Fro
     };
   });
   const reset = start && { beforeReset: { closedMs: job.core.closedMs, readUntil: skippedBy(start, job) } };
-  return { ...state, core: { ...state.core, partitions }, control: { ...state.control, ...reset } };
+  const wound = { ...state, core: { ...state.core, partitions }, control: { ...state.control, ...reset } };
+  return withStagesOf(savepoint && !isOwnPast ? savepoint : job, wound);
 }
 
 /** A query with no window has nothing to compute again. Another definition holds from its next event on. */

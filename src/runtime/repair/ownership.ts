@@ -21,13 +21,15 @@ import type { WrittenTags } from "./written-tags.js";
 /** Of the series and fields that the events have been seen to give. Beyond it, they are found again. */
 const SEEN_MAX = 500_000;
 
+const EVERY_GROUP = { having: undefined, orderBy: undefined, limit: undefined, limitBy: undefined };
+
 /** Whether a window that is computed again by the same definition can lack a point or a field that it had. */
 export function mayLosePoints(definition: Definition, lookupAs: string): boolean {
-  const { having, limit, sessionGapMs } = definition;
+  const { having, limit, sessionGapMs, outer } = definition;
   const { where, groupBy, fields } = planOf(definition);
   const expressions = [...groupBy, ...fields].map(({ expression }) => expression).concat(where ?? []);
   return (
-    (having ?? limit ?? sessionGapMs) !== undefined ||
+    (having ?? limit ?? sessionGapMs ?? outer) !== undefined ||
     fields.some(({ expression }) => expression.kind !== "aggregate") ||
     expressions.some((it) => readsLookup(it, lookupAs))
   );
@@ -137,15 +139,18 @@ export class Authorship {
   /** The definition without all that drops a group or needs a look-up, on the windows that `today` has a lineage of. */
   everyGroup(today: Definition): Definition {
     const { definition } = this.#query;
+    const { outer } = definition;
     const kept = conjunctsOf(planOf(definition).where).filter((it) => !readsLookup(it, this.#lookupAs));
     const windowing = windowingOf(isSameWindowing(definition, today) ? definition : today);
     const withoutWindow = Object.entries(definition).filter(([name]) => !Object.hasOwn(windowingOf(definition), name));
     return {
       ...(Object.fromEntries(withoutWindow) as Definition),
       ...windowing,
-      ...{ having: undefined, orderBy: undefined, limit: undefined, limitBy: undefined, sessionGapMs: undefined },
+      ...EVERY_GROUP,
+      ...(outer && { outer: { ...outer, ...EVERY_GROUP, where: undefined } }),
       // The pane of a session's first event has its series, though the session may now be part of an earlier one.
-      ...(definition.sessionGapMs !== undefined && { aggregates: "count()" }),
+      ...(outer === undefined && { sessionGapMs: undefined }),
+      ...(outer === undefined && definition.sessionGapMs !== undefined && { aggregates: "count()" }),
       where: kept.length === 0 ? undefined : kept.map((it) => `(${format(it)})`).join(" and "),
     };
   }
@@ -157,8 +162,8 @@ export class Authorship {
 }
 
 /** Whether its points have other times than its windows'. */
-export function hasOwnTimes({ sessionGapMs }: Definition): boolean {
-  return sessionGapMs !== undefined;
+export function hasOwnTimes({ sessionGapMs, outer }: Definition): boolean {
+  return (sessionGapMs ?? outer) !== undefined;
 }
 
 function valueOf(tags: PointName["tags"], name: string): string {

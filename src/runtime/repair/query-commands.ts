@@ -18,6 +18,7 @@ import { dependenciesIn, onLetter, onReplay, withDependency } from "./dependenci
 import { underRecompute, withRecomputes } from "./recomputed-windows.js";
 import { type RepairContext, Repairs } from "./repairs.js";
 import { Replayer } from "./replayer.js";
+import { StageRepairs } from "./stage-repairs.js";
 
 /** Finding out which recomputed windows have expired reads the replay topic, so a flood of replays does it this often. */
 const EXPIRY_INTERVAL_MS = 60_000;
@@ -26,6 +27,7 @@ const EXPIRY_INTERVAL_MS = 60_000;
 export class QueryCommands {
   readonly context: RepairContext;
   readonly repairs: Repairs;
+  readonly stages: StageRepairs;
   readonly #restored: QueryControl;
   readonly #replayer: Replayer;
   /** The start of the first window that was open when letters were last recorded. */
@@ -36,6 +38,7 @@ export class QueryCommands {
     const { aliases, eras: versions, control } = restored;
     this.context = { ...parts, aliases, versions, dependencies: dependenciesIn(restored) };
     this.repairs = new Repairs(this.context, control);
+    this.stages = new StageRepairs(this.context, this.repairs);
     this.#restored = splitControl(control).query;
     this.#replayer = new Replayer(this.context);
     this.#openFromMs = parts.engine.operator.assigner.start(parts.engine.operator.firstOpen);
@@ -57,9 +60,10 @@ export class QueryCommands {
     return this.context.versions;
   }
 
-  /** Closed windows that wait for a repair, and replayed events that wait for a look-up. */
+  /** Closed windows that wait for a repair, replayed events that wait for a look-up, and stages that are cold. */
   get pending(): number {
-    return this.repairs.due.length + this.context.engine.input.waitingReplays;
+    const { input, chain } = this.context.engine;
+    return this.repairs.due.length + input.waitingReplays + Number(chain.isCold);
   }
 
   /** Records which windows depend on those of the job's new letters that are this query's. */
@@ -120,9 +124,9 @@ export class QueryCommands {
     this.#dependOn(onReplay(letter, { fromMs: Math.min(...starts), untilMs: Math.max(...starts) + 1 }));
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.#replayer.close();
-    return this.repairs.close();
+    await Promise.all([this.stages.close(), this.repairs.close()]);
   }
 
   async #forgetExpired(signal: AbortSignal): Promise<void> {

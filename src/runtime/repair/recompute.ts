@@ -5,12 +5,14 @@ import { type PartitionId, partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import { Engine } from "../../engine/engine.js";
 import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import { type ClosedWindow, closedWindow } from "../../engine/query-engine.js";
 import { NO_RULES, RewoundEngine } from "../../engine/rewound-engine.js";
-import type { WindowLineage } from "../../engine/state/state.js";
+import { toStoredTime, type WindowLineage } from "../../engine/state/state.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Definition } from "../../query/definition.js";
-import type { Query } from "../../query/query.js";
+import { compileQuery, type Query } from "../../query/query.js";
+import { ResultList } from "../../query/result-list.js";
 import type { QueryCheckpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
 import { cutoversIn, layOut, versionAt, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { EventLetter } from "../commands/replays.js";
@@ -18,9 +20,14 @@ import { mention } from "../dead-letters/mention.js";
 import type { Journal, Reading } from "../ports/world.js";
 import { Driver } from "../source/driver.js";
 import { openPipeline, type Pipeline } from "../source/pipeline.js";
+import { stageShardOf, WHOLE_JOB } from "../source/routing.js";
+import { listPartitionsOnce } from "../source/scan.js";
 import { ownWords } from "../status/own-words.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
 import { prepareEngine, preparing } from "./prepare-engine.js";
+import type { StageSource } from "./stage-run.js";
+import { type ClosedWindows, isStaged, recomputableFromMs, stageSpans } from "./stage-spans.js";
+import { StagedWindows } from "./staged-windows.js";
 
 export interface Recomputation {
   readonly reading: Reading;
@@ -34,6 +41,10 @@ export interface Recomputation {
   readonly versions: readonly DefinitionVersion[];
   /** The windows to compute, oldest first. One that had no events has no offset ranges. */
   readonly lineage: readonly WindowLineage[];
+  /** Stages need the windows around those too. */
+  readonly closed: ClosedWindows;
+  /** Gives the windows between those of `lineage` too, where they have points. It names all that have a lineage. */
+  readonly givesBetween?: boolean;
   /** The replays before its `inboxOffset` count, and the dead letters since its last reset. */
   readonly control: ControlState;
   /** Replays that have not been recorded, and count as if they had. */
@@ -45,6 +56,9 @@ export interface Recomputation {
   /** Gives the engine its query, for one who wants to see what that is asked. */
   readonly watch?: (pipeline: Pipeline) => Query;
 }
+
+/** What is the same for all of a query's windows. */
+export type QueryRecomputation = Omit<Recomputation, "definition" | "lineage">;
 
 export { versionAt };
 
@@ -90,6 +104,43 @@ export async function firstCompacted(
 
 /** Computes closed windows again from Kafka, without the events that became dead letters and with those replayed. */
 export async function* recompute(job: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
+  const { definition, share: { index, count } = WHOLE_JOB } = job;
+  if (!isStaged(definition)) return yield* recomputeEvents(job, signal);
+  const [query, assigner] = [compileQuery(definition), assignerOf(definition)];
+  const starts = job.lineage.map(([startMs]) => startMs);
+  if (stageShardOf(definition, count) === index) {
+    const staged = new StagedWindows(stageSourceOf(job, signal), query, starts, job.givesBetween === true);
+    return yield* staged.windows(stageSpans(job.versions, await withoutExpired(job, signal)));
+  }
+  for (const startMs of starts)
+    yield closedWindow(query, assigner, assigner.firstStartingFrom(startMs), new ResultList([]));
+}
+
+/** A checkpoint may be old. A running job keeps its own lineage up to date, and gives no partitions. */
+async function withoutExpired({ closed, reading }: Recomputation, signal: AbortSignal): Promise<ClosedWindows> {
+  const { core, lineage } = closed;
+  if (core.partitions === undefined) return closed;
+  const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
+  const tracedFromMs = recomputableFromMs({ core: { ...core, partitions: core.partitions }, lineage }, spans);
+  return { ...closed, core: { ...core, tracedFromMs: toStoredTime(tracedFromMs) } };
+}
+
+/** Stages get all series, whichever shards have read them. */
+export function stageSourceOf(job: Omit<Recomputation, "lineage">, signal: AbortSignal): StageSource {
+  const { reading, settings, share = WHOLE_JOB } = job;
+  const whole = { ...job, settings: { ...settings, maxGroups: share.count * settings.maxGroups }, share: undefined };
+  return {
+    ...{ clock: reading.clock, maxGroups: settings.maxGroups, signal },
+    read: (windows, heldBytes) => recomputeEvents({ ...whole, ...windows, givesBetween: true }, signal, heldBytes),
+  };
+}
+
+/** The windows as their events make them, before any stage. `heldBytes` is what the caller keeps of them. */
+export async function* recomputeEvents(
+  job: Recomputation,
+  signal: AbortSignal,
+  heldBytes?: () => number,
+): AsyncGenerator<ClosedWindow, void> {
   const { reading, journal, settings, control, lineage, definition, unpublished } = job;
   const { dependencies = [] } = control;
   const { clock } = reading;
@@ -109,15 +160,15 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
       versionAt(job.versions, startMs)?.ended?.atMs !== ended?.atMs,
   );
   if (later > 0) {
-    yield* recompute({ ...job, lineage: lineage.slice(0, later) }, signal);
-    return yield* recompute({ ...job, lineage: lineage.slice(later) }, signal);
+    yield* recomputeEvents({ ...job, lineage: lineage.slice(0, later) }, signal, heldBytes);
+    return yield* recomputeEvents({ ...job, lineage: lineage.slice(later) }, signal, heldBytes);
   }
   const notifier = new Notifier(clock);
   const plain = await openPipeline(reading, settings, [job.definition], notifier.notify);
   const source = reading.source(notifier.notify);
   try {
     const query = job.watch?.(plain) ?? plain.queries[0];
-    const rewound = new RewoundEngine({ ...plain, query, share: job.share }, lineage, clock.now());
+    const rewound = new RewoundEngine({ ...plain, query, share: job.share }, lineage, clock.now(), job.givesBetween);
     const topic = await firstCompacted(rewound.watermarks.all, journal, signal);
     if (topic !== undefined) throw new HaltError(compacted(topic));
     const spans = cutovers.length > 0 ? await source.listPartitions(signal) : [];
@@ -148,7 +199,15 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
     };
     // A restart would only meet the same failure again, so here it ends the recomputation.
     const ending = { ...settings, enrichOnFailure: "dlq" } as const;
-    const driver = new Driver({ engine, source, pipeline, settings: ending, clock, holder: "recomputed" });
+    const driver = new Driver({
+      engine,
+      source,
+      pipeline,
+      settings: ending,
+      clock,
+      holder: "recomputed",
+      elsewhere: heldBytes,
+    });
     yield* driver.run(afterIntake, signal, notifier);
   } finally {
     plain.close();
@@ -156,7 +215,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   }
 }
 
-type OutsideJob = Pick<Recomputation, "reading" | "journal" | "settings" | "proposed" | "watch">;
+type OutsideJob = Pick<Recomputation, "reading" | "journal" | "settings" | "proposed" | "watch" | "givesBetween">;
 
 /** For those who look at a job from outside: all series of these windows, as of one query's checkpoint. */
 export function recomputationAsOf(
@@ -169,7 +228,7 @@ export function recomputationAsOf(
   // The limit is each reader's.
   const settings = { ...job.settings, maxGroups: (control.shards ?? 1) * job.settings.maxGroups };
   const { aliases, eras: versions, deadLetters: unpublished } = checkpoint;
-  return { ...job, settings, definition, aliases, versions, lineage, control, unpublished };
+  return { ...job, settings, definition, aliases, versions, lineage, closed: checkpoint, control, unpublished };
 }
 
 export function recomputeAsOf(

@@ -8,7 +8,7 @@ import type { ClosedWindow } from "../../engine/query-engine.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "../../engine/state/state.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import type { DefinitionVersion, Dependency, QueryState } from "../checkpoint/checkpoint.js";
+import type { DefinitionVersion, Dependency, QueryCheckpoint, QueryState } from "../checkpoint/checkpoint.js";
 import { versionAt, withRecomputed } from "../checkpoint/definition-versions.js";
 import { commandsBefore } from "../commands/command-reader.js";
 import type { RecomputeCommand, RecomputeLineage } from "../commands/commands.js";
@@ -16,7 +16,7 @@ import type { PartitionSpan } from "../ports/ports.js";
 import type { Journal, Reading } from "../ports/world.js";
 import { listPartitionsOnce } from "../source/scan.js";
 import { reshapedDependencies } from "./dependencies.js";
-import { hasNoLineage, type Recomputation, recompute } from "./recompute.js";
+import { hasNoLineage, type QueryRecomputation, type Recomputation, recompute } from "./recompute.js";
 
 interface QueryHistory {
   readonly versions: readonly DefinitionVersion[];
@@ -47,17 +47,23 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
   query: Query,
   { reading, journal }: { readonly reading: Reading; readonly journal: Journal },
   signal: AbortSignal,
-): Promise<Query> {
+): Promise<Query & Pick<QueryCheckpoint, "recomputedLineage">> {
   const { eras } = query;
   if (eras.every(({ recomputed }) => recomputed === undefined)) return query;
   const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
   const lineage = new Map(query.lineage.filter(([startMs]) => versionAt(eras, startMs)?.recomputed === undefined));
   /** By version: the start of the first window that was found, and the time after that of the last that has expired. */
   const [foundMs, expiredMs] = [new Map<DefinitionVersion, number>(), new Map<DefinitionVersion, number>()];
+  const runs = new Map(
+    eras.flatMap(({ recomputed }) =>
+      recomputed ? [[recomputed.run, new Map<number, WindowLineage | undefined>()]] : [],
+    ),
+  );
   for await (const command of commandsBefore(Infinity, journal, reading.clock, signal)) {
     if (command.kind !== "lineage") continue;
     const isHeld = heldIn(spans, command);
     for (const [startMs, ranges] of command.lineage) {
+      runs.get(command.run)?.set(startMs, ranges.every(isHeld) ? [startMs, ranges] : undefined);
       const version = versionAt(eras, startMs);
       if (version?.recomputed?.run !== command.run) continue;
       lineage.set(startMs, ranges);
@@ -71,7 +77,19 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
     const wholeFromMs = Math.max(firstMs, expiredMs.get(version) ?? -Infinity, version.wholeFromMs ?? -Infinity);
     return { ...version, wholeFromMs };
   });
-  return { ...query, eras: traced, lineage: [...lineage].sort((a, b) => a[0] - b[0]) };
+  const recomputedLineage = new Map(Array.from(runs, ([run, windows]) => [run, afterLastExpired(windows)]));
+  return { ...query, eras: traced, lineage: [...lineage].sort((a, b) => a[0] - b[0]), recomputedLineage };
+}
+
+function afterLastExpired(byStart: ReadonlyMap<number, WindowLineage | undefined>): WindowLineage[] {
+  const all = [...byStart].sort((a, b) => a[0] - b[0]).map(([, window]) => window);
+  return all.slice(all.lastIndexOf(undefined) + 1) as WindowLineage[];
+}
+
+/** The job's own knowledge of its closed windows, with that of the recomputed ones. */
+export async function withRecomputesInJob<Job extends QueryRecomputation>(job: Job, signal: AbortSignal): Promise<Job> {
+  const { eras, ...closed } = await withRecomputes({ ...job.closed, eras: job.versions }, job, signal);
+  return { ...job, versions: eras, closed };
 }
 
 function heldIn(spans: readonly PartitionSpan[], command: RecomputeLineage): (range: OffsetRange) => boolean {
@@ -85,11 +103,11 @@ function heldIn(spans: readonly PartitionSpan[], command: RecomputeLineage): (ra
 }
 
 /** For the job's owner, whose own lineage says nothing of recomputed windows. */
-export async function* recomputeInJob(job: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
-  const { eras, lineage: all } = await withRecomputes({ ...job, eras: job.versions }, job, signal);
-  const ranges = new Map(all);
+export async function* recomputeInJob(own: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
+  const job = await withRecomputesInJob(own, signal);
+  const ranges = new Map(job.closed.lineage);
   const lineage = job.lineage.map(([startMs]): WindowLineage => {
-    const version = versionAt(eras, startMs);
+    const version = versionAt(job.versions, startMs);
     if (version?.recomputed && startMs < (version.wholeFromMs as number)) throw new HaltError(hasNoLineage(startMs));
     return [startMs, ranges.get(startMs) ?? []];
   });

@@ -2,7 +2,8 @@ import { HaltError } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
 import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
-import type { WindowLineage } from "../../engine/state/state.js";
+import { Reach } from "../../engine/results/reach.js";
+import { toStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { formatCount, formatTime } from "../../base/format.js";
 import type { Definition } from "../../query/definition.js";
@@ -20,7 +21,7 @@ import type { Exchange } from "../exchange/exchange.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Journal, World } from "../ports/world.js";
 import { mayDeleteIn, tagsToRemember } from "./ownership.js";
-import { hasNoLineage, lineageByDefinition, versionAt } from "./recompute.js";
+import { hasNoLineage, lineageByDefinition, type QueryRecomputation, versionAt } from "./recompute.js";
 import { recomputeInJob } from "./recomputed-windows.js";
 import {
   type ComparedWindow,
@@ -29,6 +30,8 @@ import {
   type StoredComparison,
   windowOfPointAt,
 } from "./stale-points.js";
+import { outOfReach } from "./stage-run.js";
+import { isStaged } from "./stage-spans.js";
 import { WrittenTags } from "./written-tags.js";
 
 /** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */
@@ -79,7 +82,11 @@ export function obstacleToRepair(
 ): string | undefined {
   const version = versionAt(versions, startMs);
   const tracedFromMs = version?.recomputed ? (version.wholeFromMs ?? -Infinity) : engine.lineage.fromMs;
-  return version === undefined || startMs < tracedFromMs ? hasNoLineage(startMs) : undefined;
+  if (version === undefined || startMs < tracedFromMs) return hasNoLineage(startMs);
+  if (version !== versions.at(-1) || !isStaged(version.definition)) return undefined;
+  const reach = new Reach(engine.query);
+  const neededMs = reach.assigner.start(reach.firstNeededBy(reach.assigner.firstStartingFrom(startMs)));
+  return Math.max(neededMs, engine.chain.context.fromMs) < tracedFromMs ? outOfReach(startMs) : undefined;
 }
 
 /** Computes a query's closed windows again, one repair at a time, beside the job's own work. */
@@ -142,7 +149,7 @@ export class Repairs {
     if (run.outcome.status === "rejected") {
       const error: unknown = run.outcome.reason;
       if (!(error instanceof HaltError)) throw error;
-      this.#giveUp([...run.repairs.values()], error.message);
+      this.giveUp([...run.repairs.values()], error.message);
       this.#run = undefined;
     } else if (run.outcome.value.done === true) {
       this.#run = undefined;
@@ -152,6 +159,62 @@ export class Repairs {
       if (this.#queue.get(window.startMs) === repair) await this.#finish(repair, window, run);
       this.#pull(run);
     }
+  }
+
+  giveUp(repairs: readonly Repair[], message: string): void {
+    const queued = repairs.filter((repair) => this.#queue.get(repair.startMs) === repair);
+    for (const { startMs } of queued) this.#queue.delete(startMs);
+    this.counts.abandoned += queued.length;
+    const remedy =
+      "Its points stay as they are. Once the cause is mended, `weir audit --repair` brings them up to date.";
+    this.#context.world.report({ kind: "notice", message, remedy });
+  }
+
+  /** These have reached the query's stages, and bear on the windows of `starts`. One that was replaced meanwhile has not. */
+  spread(repairs: readonly Repair[], starts: readonly number[]): void {
+    const queue = this.#queue;
+    for (const repair of repairs) {
+      if (queue.get(repair.startMs) === repair) queue.set(repair.startMs, { ...repair, isSpread: true });
+    }
+    const measurement = repairs.at(-1)?.measurement;
+    for (const startMs of starts) if (!queue.has(startMs)) queue.set(startMs, { startMs, measurement, isSpread: true });
+  }
+
+  /** What windows are computed again from, unless that must wait. It gives up the repairs that cannot be made. */
+  recomputationAt(commandsOffset: number): QueryRecomputation | undefined {
+    const { world, journal, settings, engine, output, versions, exchange, aliases, place, dependencies } =
+      this.#context;
+    const nowMs = world.clock.now();
+    if (nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return undefined;
+    this.#checkedAtMs = nowMs;
+    const unpublished = [...output.letters];
+    if (this.#hasUndecidedReplays(unpublished)) return undefined;
+    for (const repair of this.queued) {
+      const obstacle = this.obstacle(repair.startMs);
+      if (obstacle !== undefined) this.giveUp([repair], obstacle);
+    }
+    const control = {
+      ...this.#restored,
+      inboxOffset: commandsOffset,
+      dependencies,
+      writtenTags: this.writtenTags.state,
+    };
+    const core = {
+      ...{ closedMs: toStoredTime(exchange.closedMs(place)), wholeFromMs: toStoredTime(engine.writesFromMs) },
+      ...{ tracedFromMs: toStoredTime(engine.lineage.fromMs), stageStartsMs: engine.stageStartsMs },
+    };
+    const closed = { core, lineage: engine.lineage.all };
+    return {
+      reading: world,
+      journal,
+      settings,
+      versions,
+      unpublished,
+      aliases,
+      control,
+      closed,
+      share: exchange.share,
+    };
   }
 
   async close(): Promise<void> {
@@ -188,16 +251,9 @@ export class Repairs {
   }
 
   #start(commandsOffset: number): void {
-    const { world, journal, settings, engine, output, versions, exchange, aliases } = this.#context;
-    const nowMs = world.clock.now();
-    if (this.#queue.size === 0 || nowMs - this.#checkedAtMs < READINESS_INTERVAL_MS) return;
-    this.#checkedAtMs = nowMs;
-    const unpublished = [...output.letters];
-    if (this.#hasUndecidedReplays(unpublished)) return;
-    for (const repair of this.queued) {
-      const obstacle = this.obstacle(repair.startMs);
-      if (obstacle !== undefined) this.#giveUp([repair], obstacle);
-    }
+    const { world, settings, engine, versions } = this.#context;
+    const common = this.#queue.size > 0 ? this.recomputationAt(commandsOffset) : undefined;
+    if (common === undefined) return;
     const ready = this.#written(this.due).sort((a, b) => a.startMs - b.startMs);
     const [first] = ready;
     if (first === undefined) return;
@@ -206,17 +262,9 @@ export class Repairs {
     const [[definition, lineage]] = [...lineageByDefinition(starts, versions, engine.lineage.all)] as [
       [Definition, WindowLineage[]],
     ];
-    const { dependencies } = this.#context;
-    const control = {
-      ...this.#restored,
-      inboxOffset: commandsOffset,
-      dependencies,
-      writtenTags: this.writtenTags.state,
-    };
     const repairs = new Map(lineage.map(([startMs]) => [startMs, this.#queue.get(startMs) as Repair]));
     const job: StoredComparison = {
-      ...{ reading: world, journal, settings, versions, unpublished, definition, aliases, lineage, control },
-      ...{ share: exchange.share, store: world.pointStore, measurement: first.measurement },
+      ...{ ...common, definition, lineage, store: world.pointStore, measurement: first.measurement },
       ...{ compute: recomputeInJob, waitsOutOutages: true },
     };
     const mayDelete =
@@ -263,15 +311,6 @@ export class Repairs {
       run.outcome = outcome;
       this.#context.wake();
     });
-  }
-
-  #giveUp(repairs: readonly Repair[], message: string): void {
-    const queued = repairs.filter((repair) => this.#queue.get(repair.startMs) === repair);
-    for (const { startMs } of queued) this.#queue.delete(startMs);
-    this.counts.abandoned += queued.length;
-    const remedy =
-      "Its points stay as they are. Once the cause is mended, `weir audit --repair` brings them up to date.";
-    this.#context.world.report({ kind: "notice", message, remedy });
   }
 }
 

@@ -33,7 +33,7 @@ export interface StoredComparison extends Recomputation {
 }
 
 /** A window's new points, and how they stand to InfluxDB's. */
-export interface ComparedWindow extends Pick<ClosedWindow, "startMs" | "endMs"> {
+export interface ComparedWindow extends Pick<ClosedWindow, "startMs" | "endMs" | "restBy"> {
   readonly points: readonly Point[];
   /** The query's fields that must go, by series and time. */
   readonly earlier: Map<string, readonly string[]>;
@@ -79,8 +79,8 @@ export async function* compareWithStored(
   for await (const window of windows) {
     const points = [...search.query.points(window)];
     window.table.release();
-    const { startMs, endMs } = window;
-    batch.push({ startMs, endMs, points, earlier: new Map(), added: 0, changed: 0, deleted: 0, unclaimed: 0 });
+    const { startMs, endMs, restBy } = window;
+    batch.push({ startMs, endMs, restBy, points, earlier: new Map(), added: 0, changed: 0, deleted: 0, unclaimed: 0 });
     if ((size += points.length) < POINTS_PER_BATCH && batch.length < WINDOWS_PER_BATCH) continue;
     yield* await search.compare(batch);
     [batch, size] = [[], 0];
@@ -169,6 +169,8 @@ class StaleSearch {
       window.added--;
       if (differsIn(values, stored)) window.changed++;
     } else if (!this.#isOfThisShard(stored) || this.#isOfAnotherVersion(stored.timeMs)) return [];
+    // A later definition has written here too, as where a session was open at the change.
+    if (fresh === undefined && window.restBy === "redefined") return [];
     const lacking = Object.keys(stored.fields).filter((name) => !Object.hasOwn(values, name));
     if (lacking.length === 0) return lacking;
     const authors = this.#authorsOf(window);

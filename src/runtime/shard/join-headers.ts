@@ -111,6 +111,8 @@ function joinQueryControls(controls: readonly QueryControl[]): QueryControl {
 
 export function distinctRepairs(repairs: readonly Repair[]): Repair[] {
   const distinct = new Map<number, Repair>();
-  for (const repair of repairs) distinct.set(repair.startMs, joinRepairs(distinct.get(repair.startMs), repair));
+  // A shard that does not run the query's stages has nothing to spread, so it does not speak for the one that does.
+  for (const repair of repairs.toSorted((a, b) => Number(!a.isSpread) - Number(!b.isSpread)))
+    distinct.set(repair.startMs, joinRepairs(distinct.get(repair.startMs), repair));
   return [...distinct.values()];
 }

@@ -1,5 +1,5 @@
 import { type Clock, inSteps, type Notifier } from "../../base/clock.js";
-import { HaltError, TaskError } from "../../base/errors.js";
+import { MemoryError, TaskError } from "../../base/errors.js";
 import { partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine, LookupAnswer } from "../../engine/engine.js";
@@ -97,7 +97,7 @@ export class Driver {
         const busy = await this.step(hooks, signal);
         if (closed.length > 0) yield* closed.splice(0);
         else if (engine.finished) return;
-        else if (this.memory.excess !== undefined) throw new HaltError(this.memory.excess);
+        else if (this.memory.excess !== undefined) throw new MemoryError(this.memory.excess);
         else if (notifier !== undefined) await (busy ? clock.yieldToEventLoop() : notifier.wait(TICK_MS, signal));
       }
     } finally {

@@ -119,10 +119,10 @@ export class Control {
       repairs.add(exchange.broadcastRepairs(context.place, operator.repairs.splice(0), done));
     }
     // Each repair reads Kafka by itself, so the queries take turns.
-    let mayStart = commands.length === 0 && !this.queries.some((it) => it.repairs.isRunning);
-    for (const { context, repairs } of this.queries) {
-      await repairs.step(inboxOffset, mayStart && this.#isSettled(context.place));
-      mayStart &&= !repairs.isRunning;
+    let mayStart = commands.length === 0 && !this.queries.some((it) => it.stages.isRunning);
+    for (const { context, stages } of this.queries) {
+      await stages.step(inboxOffset, mayStart && this.#isSettled(context.place));
+      mayStart &&= !stages.isRunning;
     }
     this.isWorking =
       !mayStart || this.#commands.hasMore || engine.queries.some(({ input }) => input.waitingReplays > 0);

@@ -1,0 +1,172 @@
+import { inSteps } from "../../base/clock.js";
+import { HaltError, MemoryError } from "../../base/errors.js";
+import { formatTime } from "../../base/format.js";
+import { Reach, windowOfPoint } from "../../engine/results/reach.js";
+import { isSameWindowing } from "../../engine/windows/assigner.js";
+import { compileQuery } from "../../query/query.js";
+import type { Repair } from "../checkpoint/checkpoint.js";
+import { versionAt } from "../checkpoint/definition-versions.js";
+import { stageShardOf } from "../source/routing.js";
+import { type QueryRecomputation, stageSourceOf } from "./recompute.js";
+import { withRecomputesInJob } from "./recomputed-windows.js";
+import type { RepairContext, Repairs } from "./repairs.js";
+import { type Spread, spreadOf } from "./spread.js";
+import { StageRun } from "./stage-run.js";
+import { isStaged, type StageSpan, stageSpans } from "./stage-spans.js";
+import { repairDefinition } from "./stale-points.js";
+
+interface Task {
+  /** The queue's entries as they were at the start. None where it is to warm the job's own stages. */
+  readonly repairs: readonly Repair[];
+  readonly closedMs: number;
+  readonly ended: Promise<void>;
+  outcome?: PromiseSettledResult<Spread>;
+}
+
+/**
+ * Computes a query's stages again, beside the job's own work. Cold ones are warmed from the closed windows. A repair is
+ * spread: it is joined in the queue by those of the windows that it bears on, and at the same instant the job's stages are
+ * replaced if it bears on them. So a crash leaves all of that to do again, or none.
+ */
+export class StageRepairs {
+  readonly #context: RepairContext;
+  readonly #repairs: Repairs;
+  readonly #stop = new AbortController();
+  #task: Task | undefined;
+  /** The last task has come up to the job's stages, but those had gone on. */
+  #wasOvertaken = false;
+
+  constructor(context: RepairContext, repairs: Repairs) {
+    this.#context = context;
+    this.#repairs = repairs;
+  }
+
+  /** Whether it, or a repair, is reading Kafka. */
+  get isRunning(): boolean {
+    return this.#task !== undefined || this.#repairs.isRunning;
+  }
+
+  /** Takes the place of `Repairs.step`. */
+  async step(commandsOffset: number, mayStart: boolean): Promise<void> {
+    const [task, repairs, { chain }] = [this.#task, this.#repairs, this.#context.engine];
+    if (task?.outcome !== undefined) await this.#finish(task, task.outcome);
+    if (this.#task !== undefined) return;
+    if (!repairs.isRunning && (chain.isCold || this.#unspread().length > 0)) {
+      const job = mayStart ? repairs.recomputationAt(commandsOffset) : undefined;
+      if (job !== undefined) this.#start(job, chain.isCold ? [] : this.#unspread());
+      return;
+    }
+    const wasRunning = repairs.isRunning;
+    await repairs.step(commandsOffset, mayStart);
+    // A point that the job gave meanwhile would seem to the repair to be one that no longer holds.
+    chain.isHeld = repairs.isRunning && (wasRunning ? chain.isHeld : this.#mayGiveRepaired());
+  }
+
+  async close(): Promise<void> {
+    this.#stop.abort();
+    await this.#task?.ended;
+  }
+
+  #unspread(): Repair[] {
+    const { versions } = this.#context;
+    const unspread = this.#repairs.due.filter(({ isSpread }) => isSpread !== true);
+    if (unspread.length === 0 || !versions.some(({ definition }) => isStaged(definition))) return [];
+    return unspread.sort((a, b) => a.startMs - b.startMs);
+  }
+
+  #mayGiveRepaired(): boolean {
+    const { engine, exchange, place } = this.#context;
+    const { assigner } = engine.operator;
+    const pendingMs = assigner.start(windowOfPoint(assigner, engine.chain.pendingFromMs(exchange.closedMs(place))));
+    return engine.chain.hasOwnTimes && this.#repairs.due.some(({ startMs }) => startMs >= pendingMs);
+  }
+
+  #start(job: QueryRecomputation, repairs: readonly Repair[]): void {
+    const { engine, exchange, place, wake } = this.#context;
+    const closedMs = exchange.closedMs(place);
+    const reachesLive = (repairs.at(-1)?.startMs ?? -Infinity) >= this.#firstHeldMs(closedMs);
+    engine.chain.isHeld = !engine.chain.isEmpty && (this.#wasOvertaken || reachesLive);
+    const work = engine.chain.isCold ? this.#warm(job) : this.#spread(job, repairs);
+    const ended = Promise.allSettled([work]).then(([outcome]) => {
+      task.outcome = outcome;
+      wake();
+    });
+    const task: Task = (this.#task = { repairs, closedMs, ended });
+  }
+
+  /** The start of the first window on which the job's stages surely depend. */
+  #firstHeldMs(closedMs: number): number {
+    const reach = new Reach(this.#context.engine.query);
+    return reach.assigner.start(reach.assigner.firstEndingAfter(reach.backFrom(closedMs)));
+  }
+
+  async #warm(given: QueryRecomputation): Promise<Spread> {
+    const { signal } = this.#stop;
+    const { query } = this.#context.engine;
+    const job = await withRecomputesInJob(given, signal);
+    const span = stageSpans(job.versions, job.closed).at(-1) as StageSpan;
+    const parts = { ...stageSourceOf({ ...job, definition: query.definition }, signal), query, span };
+    for (let run: StageRun | undefined; ;) {
+      run = await StageRun.warm(parts, span.closedMs, run);
+      await run.close();
+      if (!run.mayGoBack || !run.chain.stages.some((stage) => stage.isWithholding))
+        return { starts: [], earlier: [], run };
+    }
+  }
+
+  async #spread(given: QueryRecomputation, repairs: readonly Repair[]): Promise<Spread> {
+    const { signal } = this.#stop;
+    const { engine, exchange } = this.#context;
+    const job = await withRecomputesInJob(given, signal);
+    let all: Spread = { starts: [], earlier: [] };
+    for (const span of stageSpans(job.versions, job.closed)) {
+      const { definition, assigner } = span;
+      if (!isStaged(definition) || stageShardOf(definition, exchange.share.count) !== exchange.share.index) continue;
+      const changed = repairs
+        .filter(({ startMs }) => startMs >= Math.max(span.originMs, span.tracedFromMs))
+        .filter(({ startMs }) =>
+          isSameWindowing(versionAt(job.versions, startMs)?.definition ?? definition, definition),
+        )
+        .map(({ startMs }) => assigner.firstStartingFrom(startMs))
+        .filter((number) => assigner.end(number) <= span.closedMs);
+      const isLive = span.sequel === "live";
+      const query = isLive ? engine.query : compileQuery(definition);
+      const own = await spreadOf({ ...stageSourceOf({ ...job, definition }, signal), query, span }, changed);
+      // What `weir recompute` has made stays as it is.
+      const keepsEarlier = span.isRecomputed || versionAt(job.versions, span.fromMs - 1)?.recomputed !== undefined;
+      const earlier = all.earlier.concat(keepsEarlier ? [] : own.earlier);
+      all = { starts: all.starts.concat(own.starts), earlier, run: isLive ? own.run : undefined };
+    }
+    return all;
+  }
+
+  async #finish({ repairs, closedMs }: Task, outcome: PromiseSettledResult<Spread>): Promise<void> {
+    const { world, engine, exchange, output, place } = this.#context;
+    const { chain } = engine;
+    [this.#task, chain.isHeld] = [undefined, false];
+    if (outcome.status === "rejected") return this.#giveUp(repairs, closedMs, outcome.reason);
+    const { starts, earlier, run } = outcome.value;
+    this.#wasOvertaken = run !== undefined && closedMs !== exchange.closedMs(place);
+    if (this.#wasOvertaken) return;
+    if (run !== undefined) await inSteps(chain.continueWith(run.chain), world.clock);
+    for (const window of earlier) {
+      const query = compileQuery(repairDefinition(window.query.definition, repairs.at(-1)?.measurement));
+      await output.stageRewrite(place, query.points(window), new Map());
+    }
+    this.#repairs.spread(repairs, starts);
+  }
+
+  #giveUp(repairs: readonly Repair[], closedMs: number, error: unknown): void {
+    const { world, engine } = this.#context;
+    if (!(error instanceof HaltError)) throw error;
+    if (!engine.chain.isCold) return this.#repairs.giveUp(repairs, error.message);
+    // More memory mends this, whereas what the stages forget is gone.
+    if (error instanceof MemoryError) throw error;
+    engine.restartStages(closedMs);
+    world.report({
+      kind: "notice",
+      message: `Query ${engine.name} goes on without the windows before ${formatTime(engine.chain.context.fromMs)}. ${error.message}`,
+      remedy: "Points that need those are left out.",
+    });
+  }
+}
