@@ -1,6 +1,8 @@
 import type { Row } from "../../base/event.js";
 import { type Lookups, splitWhere } from "../../engine/operator/lookups.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
+import type { Partition } from "../../engine/watermarks/partition.js";
+import type { Watermarks } from "../../engine/watermarks/watermarks.js";
 import { graceFor } from "../../engine/windows/graces.js";
 import { GRACE_ADVISED_MAX_MS } from "../../engine/windows/lateness.js";
 import type { Some } from "../../query/definition.js";
@@ -33,8 +35,8 @@ export class LatenessSample {
 
   sample(row: Row, timeMs: number, nowMs: number): void {
     const { watermarks } = this.#queries[0];
-    const partition = watermarks.get(row.record);
-    if (partition === undefined || row.record.offset < Math.max(partition.nextOffset, partition.rereadUntil)) return;
+    const partition = partitionIfNew(watermarks, row);
+    if (partition === undefined) return;
     const { closedMs, query } = this.#queries.reduce((a, b) => (b.closedMs > a.closedMs ? b : a));
     let passedMs = partition.watermarkMs;
     if (timeMs < closedMs) {
@@ -64,10 +66,16 @@ export class LatenessSample {
     return this.#filters
       .flatMap(({ keeps, alike }) => (keeps(row) === true ? alike : []))
       .flatMap(({ name, closedMs, writesFromMs, watermarks }) => {
-        const own = watermarks.get(row.record);
-        if (own === undefined || row.record.offset < Math.max(own.nextOffset, own.rereadUntil)) return [];
+        const own = partitionIfNew(watermarks, row);
+        if (own === undefined) return [];
         // One from before the query or its topic began is partial.
         return timeMs < closedMs && timeMs >= Math.max(writesFromMs, own.wholeFromMs ?? -Infinity) ? name : [];
       });
   }
+}
+
+/** The event's partition, unless the query has read that far before. */
+function partitionIfNew(watermarks: Watermarks, { record }: Row): Partition | undefined {
+  const partition = watermarks.get(record);
+  return partition && record.offset >= Math.max(partition.nextOffset, partition.rereadUntil) ? partition : undefined;
 }

@@ -2,20 +2,18 @@
 import { formatCount } from "../../../base/format.js";
 import { CAUSES } from "../../../operations/control/causes.js";
 import type { HealthFinding } from "../../../operations/control/findings.js";
-import { hasNoWindow } from "../../../query/definition.js";
 import type { Report } from "../monitor/monitor.js";
 import { html, type Markup } from "./html.js";
-import type { JobOutline } from "./job.js";
 import { moment, withCode } from "./parts.js";
 import type { View } from "./view.js";
 
 const FINDINGS_SHOWN_MAX = 5;
 
-export function summary({ report, job, results }: View): Markup {
+export function summary({ report, results }: View): Markup {
   return html`<div id="summary" class="${report.health}">
     <h1>${report.headline}</h1>
     ${adviceOn(report, results !== undefined)}
-    <p id="progress">${progress(report, job)}</p>
+    <p id="progress">${progress(report)}</p>
   </div>`;
 }
 
@@ -42,7 +40,7 @@ function adviceOn({ findings, problems }: Report, isUnlocked: boolean): Markup {
   ${hidden > 0 && html`<p>/api/status has ${formatCount(hidden, "more finding")}.</p>`}`;
 }
 
-function progress(report: Report, job: JobOutline): Markup {
+function progress(report: Report): Markup {
   const { role, problems, paused, ledger, queries = [] } = report;
   if (role === "standby") return html`This replica takes the job over when its group has no other owner.`;
   const { late = 0, rejected = 0, refused = 0 } = ledger ?? {};
@@ -54,7 +52,7 @@ function progress(report: Report, job: JobOutline): Markup {
   const sentences = [
     paused && "The buffer is full, so reading is paused.",
     !paused && isLocal && isSeveral && "Any destination that takes writes gets them, until the buffer is full.",
-    closedTime(report, job),
+    closedTime(report),
     late + rejected > 0 && `${isSeveral ? "One query or more leaves" : "The results leave"} out ${leftOut}.`,
     refused > 0 && `InfluxDB has refused ${formatCount(refused, "point")}.`,
   ];
@@ -62,9 +60,8 @@ function progress(report: Report, job: JobOutline): Markup {
 }
 
 /** A query with no window never closes one. */
-function closedTime({ queries: all = [], nowMs }: Report, job: JobOutline): Markup | string {
-  const windowed = new Set(job.queries.flatMap(({ name, definition }) => (hasNoWindow(definition) ? [] : name)));
-  const queries = all.filter(({ name }) => windowed.has(name));
+function closedTime({ queries: all = [], nowMs }: Report): Markup | string {
+  const queries = all.filter(({ hasNoWindow }) => !hasNoWindow);
   if (queries.length === 0) return "";
   const closedMs = queries.flatMap(({ closedThroughMs }) => closedThroughMs ?? []);
   if (closedMs.length === 0) return "No window has closed yet.";
