@@ -81,6 +81,11 @@ export function check(draft: Draft, needs: Needs): Settings {
   draft.faults.push(...ofQueries);
   checkAtMost(draft, settings);
   checkSchedules(draft);
-  if (settings.allowedLatenessMs > 0) draft.fault("ALLOWED_LATENESS", "is not supported yet; use WINDOW_GRACE");
+  if (settings.allowedLatenessMs > 0 && needs.kafka === "topics" && settings.checkpointEnabled === false) {
+    draft.fault(
+      "ALLOWED_LATENESS",
+      "needs CHECKPOINT_ENABLED=true, since the checkpoint says which points were written",
+    );
+  }
   return settings;
 }

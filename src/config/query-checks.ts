@@ -84,6 +84,13 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
     draft.refuse("QUERIES", message, setting);
   }
   checkRepairs(draft, settings, definitions);
+  if (
+    settings.allowedLatenessMs > 0 &&
+    definitions.some((it) => (it.sessionGapMs ?? it.outer?.sessionGapMs) !== undefined)
+  ) {
+    const why = "a late event can move a session's point to another time";
+    draft.fault("ALLOWED_LATENESS", `does not go with session(), since ${why}; use a longer WINDOW_GRACE`);
+  }
   if (definitions.some(hasNoWindow) && needs.kafka === "topics" && !settings.checkpointEnabled) {
     const why = "its unwritten points and waiting events are kept in the checkpoint";
     draft.fault("CHECKPOINT_ENABLED", `does not go with a query that has no window, since ${why}; unset it`);

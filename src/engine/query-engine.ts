@@ -9,6 +9,7 @@ import { type EventReading, type InputRules, QueryInput } from "./input/input.js
 import { keptEventBytes } from "./operator/lookups.js";
 import { StageChain } from "./results/stage-chain.js";
 import { PassedTime } from "./revisions/passed-time.js";
+import { ProvisionalPoints, type Revision } from "./revisions/provisional-points.js";
 import { Lineage } from "./state/lineage.js";
 import {
   type EngineSnapshot,
@@ -43,6 +44,8 @@ export interface ClosedWindow {
   readonly table: GroupTable | PointTable | ResultList;
   /** Set where it was computed again, and more points of its time may come from the job or from a later definition. */
   readonly restBy?: "live" | "redefined";
+  /** With ALLOWED_LATENESS this takes the table's place, and the window may still be open. */
+  readonly revision?: Revision;
 }
 
 /** Reading goes on this far in event time, or two windows, past a window that waits for a look-up. */
@@ -87,6 +90,7 @@ export class QueryEngine {
   readonly lineage: Lineage;
   readonly chain: StageChain;
   readonly passed: PassedTime;
+  readonly provisional = new ProvisionalPoints();
   stageStartsMs: EngineState["stageStartsMs"];
   /** Off where windows can be computed again, since what the stages give must then follow from the closed time alone. */
   fillStopsWithInput = true;
@@ -141,12 +145,17 @@ export class QueryEngine {
     const replayedBytes = replayed.reduce((sum, { record }) => sum + keptEventBytes(record), 0);
     const pointBytes = this.operator instanceof PassThroughOperator ? this.operator.sizeBytes : 0;
     const closedBytes = this.#panes.sizeBytes + this.chain.sizeBytes + this.lineage.sizeBytes;
-    return pointBytes + windows.sizeBytes + closedBytes + replayedBytes;
+    return pointBytes + windows.sizeBytes + closedBytes + replayedBytes + this.provisional.sizeBytes;
   }
 
   /** The start of the first window that is seen whole. */
   get writesFromMs(): number {
     return this.operator.assigner.start(this.operator.firstWhole);
+  }
+
+  /** Whether it gives the points of windows that are still open. */
+  get isRevising(): boolean {
+    return this.watermarks.latenessMs > 0 && !hasNoWindow(this.query.definition);
   }
 
   /** Whether the input has ended and every window that will close has. */
@@ -164,6 +173,7 @@ export class QueryEngine {
   *restore(snapshot: EngineSnapshot, mergedMs = this.closedMs): Generator<void, void> {
     yield* this.operator.restore(snapshot);
     yield* this.chain.restore(snapshot.stages, mergedMs);
+    yield* this.provisional.restore(snapshot.provisional);
     this.input.restore(snapshot.waiting);
   }
 
@@ -173,7 +183,7 @@ export class QueryEngine {
     return {
       core: {
         ...{ closedMs: toStoredTime(this.closedMs), wholeFromMs, rereadFromMs },
-        ...(this.passed.throughMs > this.closedMs && { passedMs: this.passed.throughMs }),
+        ...(this.passed.throughMs > -Infinity && { passedMs: this.passed.throughMs }),
         tracedFromMs: toStoredTime(this.lineage.fromMs),
         ...(this.stageStartsMs && { stageStartsMs: this.stageStartsMs }),
         partitions: this.watermarks.all.map((partition) => partition.state(this.closedMs)),
@@ -182,6 +192,7 @@ export class QueryEngine {
       },
       ...this.operator.snapshot(),
       stages: this.chain.snapshot(),
+      provisional: this.provisional.snapshot(),
       waiting: [...this.input.waiting],
       lineage: this.lineage.all,
     };

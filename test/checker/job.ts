@@ -25,6 +25,8 @@ export interface Job {
   readonly periodMs?: number;
   readonly zone?: ZoneName;
   readonly graceMs: number;
+  /** So much of `graceMs` is ALLOWED_LATENESS. */
+  readonly latenessMs?: number;
   /** What the look-up service says of a user, or `undefined` where it fails for good. */
   readonly planOf?: (user: string) => string | undefined;
   /** The edge of its window that is a point's time: the start, unless given. */
@@ -83,7 +85,8 @@ export function sharedSettingsOf(job: Job): Record<string, string> {
     ...(job.zone && { WINDOW_ZONE: job.zone }),
     WINDOW_TIMESTAMP: job.timestamp ?? "start",
     LATE_EVENTS: job.lateEvents ?? "dlq",
-    WINDOW_GRACE: `${job.graceMs}ms`,
+    WINDOW_GRACE: `${job.graceMs - (job.latenessMs ?? 0)}ms`,
+    ...(job.latenessMs !== undefined && { ALLOWED_LATENESS: `${job.latenessMs}ms` }),
     MAX_FUTURE: `${MAX_FUTURE_MS}ms`,
   };
 }

@@ -3,6 +3,7 @@ import { checkKind } from "./kind-check.js";
 import { type Allowed, checkLedger, outcomeOf } from "./ledger.js";
 import { checkLetters, checkRefusedReplays } from "./letters.js";
 import { filterBeforeLookup, judge, type Judged, judgeOne } from "./oracle.js";
+import { withLastValues } from "./revisions.js";
 import type { Run } from "./run.js";
 import { checkSpellings, checkWindows } from "./windows.js";
 
@@ -41,7 +42,8 @@ export function judgeRun(run: Run): Verdict {
     return { ...replay, starts: replay.starts.filter((startMs) => startMs < untilMs) };
   });
   const counted = replayed.filter(({ fate }) => fate === "counted");
-  const points = (run.job.kind ? checkKind : checkWindows)(run, events, counted, violations);
+  const final = run.job.latenessMs ? withLastValues(run, events, counted, violations) : run;
+  const points = (run.job.kind ? checkKind : checkWindows)(final, events, counted, violations);
   const last = new Map([...events, ...replayed].map((it) => [it.id, it]));
   const refused = new Set(run.deadLetters.filter(({ reason }) => reason === "sink").map(({ id }) => id)).size;
   if (run.ledger) {
@@ -52,8 +54,8 @@ export function judgeRun(run: Run): Verdict {
       return run.mayLeaveOut?.(it) ? [outcomeOf(it), undefined] : [outcomeOf(it)];
     };
     const all = { points: points + (former?.points ?? 0), refused: refused + (former?.refused ?? 0) };
-    // A repair makes a window's points once more.
-    const counts = replays.length > 0 ? {} : { ...all, written: all.points - all.refused };
+    // A repair or a revision makes a window's points once more.
+    const counts = replays.length > 0 || run.job.latenessMs ? {} : { ...all, written: all.points - all.refused };
     violations.push(...checkLedger(run.ledger, [...last.values()].map(allowed).concat(former?.outcomes ?? []), counts));
   }
   return { violations, events: last, points, refused };

@@ -44,6 +44,8 @@ export interface Run {
   readonly reachedMs?: number;
   /** Whether an idle time-out may have closed a window before an event was read: for all events, or case by case. */
   readonly idleMayClose?: boolean | ((event: InputEvent, windowEndMs: number) => boolean);
+  /** With ALLOWED_LATENESS: no idle time-out or drain has made a window pass. */
+  readonly passesByWatermarks?: boolean;
   /** The lines that InfluxDB refuses for good. No other point may be a dead letter. */
   readonly refuses?: (line: string) => boolean;
   /** For dead letters that are published outside the checkpoint's transaction. */

@@ -16,6 +16,7 @@ export const keyOf = (line: string) => line.replace(/ (?:.* )?/s, " ");
 export class Destination {
   /** Every line that was ever sent, with each task's last checkpoint at the time when it first was. */
   readonly sent = new Map<string, StoredCheckpoint[]>();
+  readonly sentAtMs = new Map<string, number>();
   /** The last line for each series and time. */
   readonly stored = new Map<string, string>();
   /** For each series and time, every write and deletion in the order in which they took effect. */
@@ -59,6 +60,7 @@ export class Influx {
   hasNeighbour = false;
   /** The twins that it was asked to delete. */
   readonly trespasses: string[] = [];
+  lastWriteWins: boolean | undefined = true;
   /** Why it can delete nothing. */
   obstacle: string | undefined;
   readonly #around: Surroundings;
@@ -80,6 +82,7 @@ export class Influx {
         const inRange = (it: Point) => it.measurement === measurement && it.timeMs >= fromMs && it.timeMs < toMs;
         yield* (await read(destination, signal)).map(parseLine).filter(inRange) as any[];
       },
+      lastWriteWins: async () => this.lastWriteWins,
       obstacleToDeleting: async () => this.obstacle,
       remove: (removals, signal, name) =>
         this.#request(
@@ -114,7 +117,8 @@ export class Influx {
         answer(random.int(1, 50), lines);
       });
     const write: PointTransport["write"] = (lines, signal, name) => {
-      const { sent } = this.destination(name);
+      const { sent, sentAtMs } = this.destination(name);
+      for (const line of lines) if (!sent.has(line)) sentAtMs.set(line, this.#around.scheduler.nowMs);
       for (const line of lines) if (!sent.has(line)) sent.set(line, owners.lastCheckpoints());
       return this.#request(host, owners, name, signal, lines, (sending) => this.#take(lines, name, sending));
     };

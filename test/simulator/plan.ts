@@ -4,6 +4,7 @@ import { WILDCARDS } from "../checker/wildcards.js";
 import { withEdges } from "./edges.js";
 import { withKinds } from "./kinds.js";
 import { withDeletions } from "./deletions.js";
+import { withLateness } from "./lateness.js";
 import { drawLists } from "./lists.js";
 import { drawQueries, namesIn } from "./queries.js";
 import { type RowsPlan, withRows } from "./pass-through.js";
@@ -61,6 +62,8 @@ export interface Plan {
   readonly audits: boolean;
   readonly drains: boolean;
   readonly refuses: boolean;
+  /** It meets no fault, so its first values must be on time. */
+  readonly isTimed?: boolean;
   readonly idleMs: number;
   readonly maxSkewMs: number;
   readonly maxBuffered: number;
@@ -86,8 +89,12 @@ export function allJobsOf(plan: Plan): Job[] {
   return plan.rebuilds ? [plan.job, rebuiltJob(plan)] : [plan.job];
 }
 
-/** Over a third of the seeds are short of memory. */
 export function drawPlan(seed: number): Plan {
+  return withLateness(drawWithAnyMemory(seed));
+}
+
+/** Over a third of the seeds are short of memory. */
+function drawWithAnyMemory(seed: number): Plan {
   const ample = drawWithAmpleMemory(seed);
   const plan = seed % 7 === 6 && ample.checkpoints === "on" ? withRows(ample) : withKinds(withDeletions(ample));
   const random = new Random(-1 - seed).fork().fork().fork().fork();

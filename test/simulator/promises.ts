@@ -88,7 +88,7 @@ export function excesses(plan: Plan, traffic: Traffic, { ledger, queries, partit
   const found: string[] = [];
   // A split gives shard 0 the buffers of all, and a window waits in a merger for the slowest reader.
   if (hasShards(plan) && (plan.rescales.length > 0 || plan.rebuilds || plan.lists.length > 1)) return found;
-  // One window may take the buffer past its bound.
+  // One window may take the buffer past its bound, with the deletions of what it had.
   const jobs = allJobsOf(plan);
   // What a stage gives at one time has no such simple bound, and its windows close one by one.
   if (jobs.some(({ kind }) => kind)) return found;
@@ -99,7 +99,11 @@ export function excesses(plan: Plan, traffic: Traffic, { ledger, queries, partit
   // So may one poll's points of a query with no window, or those of its events that waited for a look-up.
   const polled = traffic.topic.logs.length * traffic.topic.batchRecords * MAX_EVENTS_PER_RECORD + plan.replays;
   const points = polled * (plan.job.unnest ? MAX_READINGS : 1);
-  const maxBuffered = plan.maxBuffered - 1 + Math.max(...groups) + (!plan.rows ? 0 : planOf ? Infinity : points);
+  const maxBuffered =
+    plan.maxBuffered -
+    1 +
+    Math.max(...groups) * (plan.job.latenessMs ? 2 : 1) +
+    (!plan.rows ? 0 : planOf ? Infinity : points);
   if (ledger.buffered > maxBuffered) found.push(`${ledger.buffered} points are buffered, of at most ${maxBuffered}`);
 
   // While all are behind, none gets further than a part of a window and one delivery ahead. Look-ups have a bound of their own.

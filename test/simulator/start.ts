@@ -50,6 +50,7 @@ function edgesOf({ topic, events }: Traffic, job: Job): number[] {
   return topic.logs.map(({ firstOffset }, partition) => {
     if (firstOffset === 0) return -Infinity;
     const { event, body } = judge(job, events).find((it) => it.event.partition === partition && it.body)!;
-    return Math.min(body!.t as number, event.timestampMs!) + job.graceMs + 1;
+    const { graceMs, latenessMs = 0 } = job;
+    return Math.min(body!.t as number, event.timestampMs! - latenessMs) + graceMs + 1;
   });
 }

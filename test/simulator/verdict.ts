@@ -8,6 +8,7 @@ import { stepsBack } from "../checker/order.js";
 import { parseLine } from "../support/line-protocol.js";
 import type { Cluster } from "./cluster.js";
 import { keyOf } from "./influx.js";
+import { checkRevisions, passesByWatermarks } from "./lateness.js";
 import { hasShards, rebuiltJob } from "./plan.js";
 import { earliestStart, possibleStarts } from "./start.js";
 import { readingClock } from "./state.js";
@@ -35,6 +36,7 @@ export async function check(cluster: Cluster, { replayed, last, recomputed = new
     startsOf: (job, stage) => possibleStarts(cluster, job, stages[stage]!.atMs),
     earliestOf: (job) => earliestStart(cluster, job),
     refuses: influx.refuses,
+    passesByWatermarks: passesByWatermarks(plan),
     rebuilt: plan.rebuilds ? rebuiltJob(plan) : undefined,
     outputs: mapValues(influx.destinations, ({ sent, stored }) => ({
       sentLines: [...sent.keys()],
@@ -78,7 +80,7 @@ export async function checkOrder(cluster: Cluster): Promise<string[]> {
     }),
   );
   faults.push(...influx.trespasses.map((point) => `it deletes another job's point: ${point}`));
-  if (plan.checkpoints === "on") faults.push(...(await checkSteps(cluster)));
+  if (plan.checkpoints === "on") faults.push(...(await checkSteps(cluster)), ...checkRevisions(cluster));
   // Decoding every checkpoint is slow, so a share of the seeds do it.
   if (plan.checkpoints !== "on" || plan.seed % 4 !== 0) return faults;
   const linesIn = new Map<StoredCheckpoint, readonly string[]>();

@@ -102,6 +102,8 @@ export class EventLogger {
         return this.#closed.add(event.shard, (sum) => withWindow(sum, event));
       case "written":
         return;
+      case "windowRevised":
+        return log.debug({ points: event.points }, `Revised ${event.query}'s window of ${formatTime(event.startMs)}.`);
       case "windowRepaired":
         if (this.#hasSeveralQueries) return this.#repaired.add(event.shard, (sum) => withWindow(sum, event));
         return log.info({ points: event.points }, `Repaired the window of ${formatTime(event.startMs)}.`);

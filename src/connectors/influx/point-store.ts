@@ -29,6 +29,10 @@ export function influxPointStore(target: InfluxTarget): PointStore {
         if (isOnMillisecond(point)) yield { ...point, measurement };
       }
     },
+    async lastWriteWins(destination, signal) {
+      const server = await readerOf(destination).server(signal);
+      return server === "cloud" || server === "unknown" ? undefined : server === "1" || server === "2";
+    },
     obstacleToDeleting: (destination, points, signal) => obstacleIn(readerOf(destination), points, signal),
     async remove(removals, signal, destination) {
       const reader = readerOf(destination);

@@ -27,6 +27,10 @@ export class StageChain {
     return this.stages.length === 0;
   }
 
+  get isStateless(): boolean {
+    return this.stages.every((stage) => stage.isStateless);
+  }
+
   get takesWindows(): boolean {
     return !this.isCold && !this.isHeld;
   }

@@ -41,6 +41,9 @@ export interface Stage {
   /** Set where what it owes stands in for missing events, and so stops at the end of a file. */
   readonly stopsWithInput?: boolean;
 
+  /** Set where what it gives for a window follows from that window alone. */
+  readonly isStateless?: true;
+
   /** The next window that has a group. The closed time has been advanced to just before its end. */
   take(window: StageWindow): StageOutput;
   /** It has had all the windows that end by then. This may be any time, and is never an earlier one than before. */

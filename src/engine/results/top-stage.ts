@@ -5,6 +5,7 @@ import type { Stage, StageContext } from "./stage.js";
 export function topStages({ query: { ranking } }: StageContext): Stage[] {
   if (ranking === undefined) return [];
   const stage: Stage = {
+    isStateless: true,
     sizeBytes: 0,
     owesUntilMs: -Infinity,
     *take(window) {

@@ -9,8 +9,8 @@ import { endOfWindowAt, type WindowAssigner } from "../windows/assigner.js";
 export class PassedTime {
   /** The end of the last window that has passed. */
   throughMs: number;
-  /** Whether the open windows have every event that points of an earlier run may have had. */
-  isWhole = false;
+  /** The same, once the open windows have every event that the points of an earlier run may have had. */
+  wholeThroughMs = -Infinity;
   /** No window that ends later passes. */
   horizonMs = Infinity;
   /** Until when the stages owe points for the windows that have passed. */
@@ -29,18 +29,23 @@ export class PassedTime {
 
   /** Event time has come this far. */
   advance(reachedMs: number): void {
-    const [assigner, { waiting }] = [this.#assigner, this.#input];
+    const { waiting } = this.#input;
     if (this.#awaited === undefined && this.#isRereading()) return;
-    const endMs = assigner.end(assigner.firstEndingAfter(Math.min(reachedMs, this.horizonMs)) - 1);
+    const endMs = this.#lastEndBy(Math.min(reachedMs, this.horizonMs));
     for (this.#awaited ??= [...waiting]; ;) {
       while (this.#awaited.length > 0 && !waiting.has(this.#awaited.at(-1) as WaitingEvent)) this.#awaited.pop();
       if (this.#awaited.length > 0) return;
-      this.isWhole = true;
       this.throughMs = Math.max(this.throughMs, this.#nextMs);
+      // It may have been stored under windows of another shape.
+      this.wholeThroughMs = this.#lastEndBy(this.throughMs);
       if (endMs <= this.throughMs) return;
       this.#nextMs = endMs;
       this.#awaited = [...waiting].filter((event) => this.#holdsBack(event));
     }
+  }
+
+  #lastEndBy(timeMs: number): number {
+    return this.#assigner.end(this.#assigner.firstEndingAfter(timeMs) - 1);
   }
 
   #holdsBack({ replay, firstStartMs, timeMs }: WaitingEvent): boolean {

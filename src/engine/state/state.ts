@@ -33,7 +33,7 @@ export type Floor = readonly [offset: number, index: number, watermarkMs: number
 export interface EngineState {
   /** The end of the last closed window. */
   readonly closedMs: number | null;
-  /** With ALLOWED_LATENESS: the end of the last window that has passed, where that is still open. */
+  /** The end of the last window that has passed under ALLOWED_LATENESS, which may since have been unset. */
   readonly passedMs?: number;
   /** Windows that start earlier were not seen whole, and are not written. */
   readonly wholeFromMs: number | null;
@@ -132,6 +132,8 @@ export interface EngineSnapshot {
   /** As of the closed time. Where a query's stages have none, it is computed from the closed windows. */
   readonly stages?: StageStates;
   readonly windows: readonly WindowState[];
+  /** With ALLOWED_LATENESS: the points that were given for open windows. Each item is a `LineBucket` in JSON. */
+  readonly provisional?: readonly string[];
   readonly waiting: readonly WaitingState[];
   /** The replayed events that open windows hold. The input cannot give them again after a rewind. */
   readonly replayed: readonly WaitingState[];
@@ -196,6 +198,7 @@ export function emptySnapshot(core: Partial<EngineState> = {}): EngineSnapshot {
   return {
     core: { ...times, partitions: [], ledger: emptyEventLedger(), deadLetters: {}, ...core },
     stages: undefined,
+    provisional: undefined,
     windows: [],
     waiting: [],
     replayed: [],

@@ -11,15 +11,7 @@ export function* mergePassed(
   const own = yield* window.own.take();
   if (!window.hasPanes) return own;
   const encoded: Pane[] = [];
-  for (const { number, pane } of panes) {
-    const table = yield* pane.take();
-    const chunks: Uint8Array[] = [];
-    // Most panes are one chunk, and need no step of their own.
-    for (const chunk of table.encode()) if (chunks.push(chunk) > 1) yield;
-    table.release();
-    pane.merged = [...pane.merged, ...chunks];
-    encoded.push({ lastWindow: number, chunks });
-  }
+  for (const { number, pane } of panes) encoded.push({ lastWindow: number, chunks: yield* pane.takeMerged() });
   const table = yield* merger.merge(window.number, encoded, own.encode());
   own.release();
   // The next window's events need not suffer for panes that no open window spans.

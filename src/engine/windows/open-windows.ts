@@ -97,10 +97,26 @@ export class OpenWindows {
     return this.at(last).own.add(sample);
   }
 
+  /** The first window that spans all the time from this one's start to the next one's. */
+  firstOfPane(last: number): number {
+    return this.#assigner.firstEndingAfter(this.#assigner.start(last + 1) - 1);
+  }
+
+  /** Those from that number on, oldest first. */
+  *from(number: number): Iterable<Window> {
+    for (let place = this.#placeOf(number); place < this.all.length; place++) yield this.all[place] as Window;
+  }
+
+  /** Adds what another shard has had of a pane, which counts in the windows from `first` to `last`. */
+  absorbPane(chunk: Uint8Array, first: number, last: number): void {
+    this.#fillPane(first, last);
+    this.at(last).pane.table.absorb(chunk);
+  }
+
   removeOldest(): PassedWindow {
     const window = this.all[0] as Window;
     const lastSpanned = this.#assigner.lastStartingBy(this.#assigner.end(window.number) - 1);
-    const due = [...this.#changedPanes].filter(({ number }) => this.#firstOfPane(number) <= window.number);
+    const due = [...this.#changedPanes].filter(({ number }) => this.firstOfPane(number) <= window.number);
     for (const other of due) {
       this.#changedPanes.delete(other);
       this.#spreadRanges(other);
@@ -131,7 +147,7 @@ export class OpenWindows {
   *restore(states: readonly WindowState[]): Generator<void, void> {
     for (const state of states) yield* this.at(this.#assigner.firstStartingFrom(state.startMs)).restore(state);
     for (const { number, own, pane } of this.#groups === undefined ? [] : [...this.all]) {
-      const firstOfPane = Math.max(this.#firstOfPane(number), this.firstOpen);
+      const firstOfPane = Math.max(this.firstOfPane(number), this.firstOpen);
       if (!pane.isEmpty) this.#changedPanes.add(this.at(number));
       yield* own.forEachSeries((series) => this.#count(series, number, number));
       yield* pane.forEachSeries((series) => this.#count(series, firstOfPane, number));
@@ -221,14 +237,9 @@ export class OpenWindows {
   /** From which of an event's windows on the last one's pane serves it. It may count in no window that the event lacks. */
   #paneFrom(first: number, last: number): number {
     if (this.#groups === undefined) return last + 1;
-    const firstOfPane = this.#firstOfPane(last);
+    const firstOfPane = this.firstOfPane(last);
     const serves = first <= firstOfPane || first <= Math.min(this.firstOpen, this.firstUnmerged);
     return serves ? Math.max(first, firstOfPane) : last + 1;
-  }
-
-  /** The first window that spans all the time from this one's start to the next one's. */
-  #firstOfPane(last: number): number {
-    return this.#assigner.firstEndingAfter(this.#assigner.start(last + 1) - 1);
   }
 
   #openPane(first: number, last: number): OffsetRanges {
@@ -255,7 +266,7 @@ export class OpenWindows {
     const { number: last, paneRanges } = window;
     if (paneRanges === undefined) return;
     window.paneRanges = undefined;
-    const first = Math.max(this.#firstOfPane(last), this.firstOpen);
+    const first = Math.max(this.firstOfPane(last), this.firstOpen);
     paneRanges.spreadTo(this.#span(first, last));
   }
 

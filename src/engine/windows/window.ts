@@ -83,6 +83,17 @@ export class Aggregates {
     return table;
   }
 
+  /** Gives up a pane's table as chunks, which are kept for the later windows. It yields after each small step. */
+  *takeMerged(): Generator<void, Uint8Array[]> {
+    const table = yield* this.take();
+    const chunks: Uint8Array[] = [];
+    // Most panes are one chunk, and need no step of their own.
+    for (const chunk of table.encode()) if (chunks.push(chunk) > 1) yield;
+    table.release();
+    this.merged = [...this.merged, ...chunks];
+    return chunks;
+  }
+
   state(): StoredAggregates {
     const before = [...this.inherited, ...this.#restored, ...this.merged];
     const chunks = this.groups === 0 ? before : new TableChunks(before, this.table);

@@ -26,6 +26,10 @@ const MAY_BE_STALE =
   "its window has had a repair and cannot be computed again, so this line may be older than the point in InfluxDB; " +
   "look there, and correct the line if it is still wanted";
 
+const MAY_BE_REVISED =
+  "late events may have changed or removed this point since; replay it once ALLOWED_LATENESS has passed for its window, " +
+  "or look in InfluxDB and correct the line if it is still wanted";
+
 /** Whether the letter is of a point, and nobody has corrected it. */
 function isPointAsRefused({ id, origin, value, destination }: DeadLetter): boolean {
   return origin === undefined && id === pointId(String(value), destination);
@@ -86,9 +90,11 @@ interface Offered {
   readonly lines: Map<string, string | undefined>;
   readonly stampsMs: Set<number>;
   isRepaired?: (stampMs: number) => boolean;
+  /** The points up to this time have been written under ALLOWED_LATENESS. */
+  readonly revisedUntilMs: number;
 }
 
-/** In a query that has repaired windows, gives each point the line that it should have now. It holds one for each. */
+/** In a query that has repaired or revised windows, gives each point the line that it should have now. It holds one for each. */
 export async function* withCurrentPoints(
   matches: AsyncGenerator<Match, void>,
   header: CheckpointHeader,
@@ -96,8 +102,10 @@ export async function* withCurrentPoints(
 ): AsyncGenerator<Match, void> {
   const names = new QueryNames(header.queries);
   const byQuery = new Map<string | undefined, Offered>();
-  for (const query of header.queries.filter(({ control }) => (control.repairCounts?.done ?? 0) > 0)) {
-    byQuery.set(nameIn(query), { lines: new Map(), stampsMs: new Set() });
+  for (const query of header.queries) {
+    const revisedUntilMs = query.core.passedMs ?? -Infinity;
+    if ((query.control.repairCounts?.done ?? 0) === 0 && revisedUntilMs === -Infinity) continue;
+    byQuery.set(nameIn(query), { lines: new Map(), stampsMs: new Set(), revisedUntilMs });
   }
   const offeredWith = (letter: DeadLetter): Offered | undefined => byQuery.get(names.of(letter)[0]);
   const spool = new Spool();
@@ -116,9 +124,10 @@ export async function* withCurrentPoints(
       if (offered.lines.size > 0) await findLines(offered, await openView(), name as string);
     }
     for await (const { place, letter } of spool.read()) {
-      const { lines, isRepaired } = offeredWith(letter) as Offered;
+      const { lines, isRepaired, revisedUntilMs } = offeredWith(letter) as Offered;
       const line = lines.get(keyOf(letter));
       if (line !== undefined) yield { place, letter: { ...letter, value: Buffer.from(line) } };
+      else if (stampOf(String(letter.value)) <= revisedUntilMs) yield { place, fault: MAY_BE_REVISED };
       else yield isRepaired?.(stampOf(String(letter.value))) ? { place, fault: MAY_BE_STALE } : { place, letter };
     }
   } finally {

@@ -211,9 +211,23 @@ export function mapQueries(job: Checkpoint, change: (query: QueryCheckpoint) => 
 }
 
 function ownPartOf(query: QueryCheckpoint): QueryState {
-  const { aliases, eras, core, counts, shard, stages, windows, waiting, replayed, lineage, lines } = query;
+  const { aliases, eras, core, counts, shard, stages, windows, waiting, replayed, lineage, lines, provisional } = query;
   const control = splitControl(query.control).query;
-  return { aliases, eras, core, counts, control, shard, stages, windows, waiting, replayed, lineage, lines };
+  return {
+    aliases,
+    eras,
+    core,
+    counts,
+    control,
+    shard,
+    stages,
+    windows,
+    waiting,
+    replayed,
+    lineage,
+    lines,
+    provisional,
+  };
 }
 
 export function splitControl(control: ControlState): { job: JobControl; query: QueryControl } {

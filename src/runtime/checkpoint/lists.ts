@@ -10,7 +10,15 @@ import { fromJsonLine, toJsonLine } from "../dead-letters/ndjson.js";
 import type { Checkpoint, CheckpointHeader, QueryHeader, QueryState } from "./checkpoint.js";
 
 /** Each is the kind of the sections that hold its items. Points are line protocol, and other text is JSON. */
-export const LIST = { lines: 2, deadLetters: 3, waiting: 4, replayed: 5, lineage: 6, windows: 7 } as const;
+export const LIST = {
+  lines: 2,
+  deadLetters: 3,
+  waiting: 4,
+  replayed: 5,
+  lineage: 6,
+  windows: 7,
+  provisional: 20,
+} as const;
 
 /** A line of text. In the list of windows, each stage and each window is followed by its chunks that are in no table. */
 export type StoredItem = string | Uint8Array;
@@ -144,7 +152,7 @@ export function listsOf({ queries, removed, deadLetters }: Checkpoint, idOf: (ta
     store,
   });
   const asItIs = (item: StoredItem): StoredItem => item;
-  const engineLists = ({ waiting, replayed, lineage, stages = [], windows }: QueryState): List[] => {
+  const engineLists = ({ waiting, replayed, lineage, stages = [], windows, provisional }: QueryState): List[] => {
     const items = [
       ...stages.flatMap((chunks, at) => stageItems(chunks, at, idOf)),
       ...windows.flatMap((window) => windowItems(window, idOf)),
@@ -154,6 +162,7 @@ export function listsOf({ queries, removed, deadLetters }: Checkpoint, idOf: (ta
       list(LIST.replayed, replayed, eventToJson),
       list(LIST.lineage, lineage, JSON.stringify),
       list(LIST.windows, items, asItIs),
+      ...(provisional ? [list(LIST.provisional, provisional, asItIs)] : []),
     ];
   };
   return [...queries, ...removed].map((query, at) => [
@@ -176,6 +185,7 @@ export function checkpointOf(
     waiting: texts(at, LIST.waiting).map(eventFromJson),
     replayed: texts(at, LIST.replayed).map(eventFromJson),
     lineage: texts(at, LIST.lineage).map((line) => JSON.parse(line) as WindowLineage),
+    ...(lists[at]?.has(LIST.provisional) && { provisional: texts(at, LIST.provisional) }),
     ...windowsIn(lists[at]?.get(LIST.windows) ?? [], tableOf),
   });
   return {

@@ -7,7 +7,7 @@ import type { CheckpointHeader } from "./checkpoint.js";
 import type { Section } from "./container.js";
 import type { StoredItem } from "./lists.js";
 
-/** The kinds of the lists lie between these. */
+/** The kinds of the lists lie between these, and from 20 on. */
 export const KIND = {
   header: 1,
   /** A binary item of the list of windows. */

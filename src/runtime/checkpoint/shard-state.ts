@@ -8,6 +8,8 @@ export interface WatermarkMarker {
   readonly serial: number;
   /** It has sent all that it will for the windows that end by then. */
   readonly closedMs: number | null;
+  /** With ALLOWED_LATENESS: it has sent what came on time for the windows that end by then, and all it ever had of them. */
+  readonly passedMs?: number;
   readonly tracedFromMs: number | null;
   /** It has read the commands before this offset. */
   readonly inboxOffset: number;
@@ -20,6 +22,8 @@ export interface Part extends WindowState {
   readonly from: number;
   /** Set where its chunk is of a pane, which counts from this window to the one that starts then. */
   readonly paneOfMs?: number;
+  /** The reader's window is still open. Such parts come in any order, and have no offset ranges and counts. */
+  readonly isEarly?: true;
 }
 
 /** A window that a reader has sent, and its size for all mergers together. */

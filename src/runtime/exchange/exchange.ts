@@ -9,6 +9,7 @@
  *   other task, and wakes the loop when there is more to receive. Faults are those of the other ports.
  */
 import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { WrittenWindows } from "../../engine/revisions/revisions.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Checkpoint, Repair } from "../checkpoint/checkpoint.js";
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
@@ -50,6 +51,8 @@ export interface Exchange {
   isAligned(query: number): boolean;
   /** The end of the last window that all tasks have passed, and that this one has been given. `query` is its place. */
   closedMs(query: number): number;
+  /** The query's open windows with all the job's events so far, for the series of this task. */
+  written(query: number): WrittenWindows;
   /** What it holds of the query's windows that wait for other tasks. */
   sizeBytes(query: number): number;
   /** Reading this topic must pause, so that slower tasks can catch up. */

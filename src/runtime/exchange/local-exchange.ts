@@ -11,6 +11,10 @@ export function localExchange(engine: Engine, clock: Clock, mode: Mode): Exchang
   return {
     share: WHOLE_JOB,
     closedMs: (query) => (engine.queries[query] as QueryEngine).closedMs,
+    written(query) {
+      const { operator, closedMs, passed } = engine.queries[query] as QueryEngine;
+      return { windows: operator.windows, closedMs, passedMs: passed.wholeThroughMs };
+    },
     progress: "",
     news: 0,
     needsCheckpoint: "no",
@@ -23,7 +27,9 @@ export function localExchange(engine: Engine, clock: Clock, mode: Mode): Exchang
     open: () => Promise.resolve(undefined),
     receive: () => Promise.resolve(false),
     async *closedWindows(): AsyncIterable<ClosedWindow> {
-      if (mode !== "maintain") yield* dueWindows(engine, clock);
+      if (mode === "maintain") return;
+      yield* dueWindows(engine, clock);
+      for (const query of engine.queries) if (query.isRevising) query.advancePassed(clock.now());
     },
     broadcastRepairs: (_, repairs) => repairs,
     snapshot: () => ({}),

@@ -23,7 +23,7 @@ import type { World } from "../ports/world.js";
 import type { Timetable } from "../status/status.js";
 import { type Account, accountsOf, ownerOf, pointLedger } from "./accounts.js";
 import { Destinations } from "./destinations.js";
-import { type EarlierPoints, encodePoints, pointBytes } from "./points.js";
+import { contentOf, type EarlierPoints, encodePoints, pointBytes } from "./points.js";
 import { PointTable } from "../../query/point-table.js";
 import type { Sink } from "../sink/sink.js";
 
@@ -240,7 +240,8 @@ export class OutputBuffer {
   /** Says how many points the window has. */
   async stageWindow(window: ClosedWindow, query: number): Promise<number> {
     if (window.table instanceof PointTable) return this.#addPoints(window.table.lines, query);
-    return this.#stagePoints(query, window.query.points(window), `the window of ${formatTime(window.startMs)}`);
+    const { points, earlier } = contentOf(window);
+    return this.#stagePoints(query, points, `the window of ${formatTime(window.startMs)}`, earlier);
   }
 
   /** Stages points in the place of `earlier` ones, and deletes what only those have. A deletion counts as a point. */

@@ -50,9 +50,19 @@ export function fieldsByKey(lines: Iterable<string>): EarlierPoints {
   return new Map(Array.from(lines, (line) => [pointKeyOf(line), removalIn(line).kept]));
 }
 
+/** A window's points, and those that they replace if it has had any. */
+export function contentOf(window: ClosedWindow): { points: Iterable<Point>; earlier: EarlierPoints | undefined } {
+  const { revision, query } = window;
+  return {
+    points: revision?.points ?? query.points(window),
+    earlier: revision?.replaced && fieldsByKey(revision.replaced),
+  };
+}
+
 /** A closed window in line protocol. */
 export function pointsOf(window: ClosedWindow, source: PointSource, clock: Clock): Promise<Points> {
-  return encodePoints(window.query.points(window), source, clock);
+  const { points, earlier } = contentOf(window);
+  return encodePoints(points, source, clock, { earlier });
 }
 
 export async function encodePoints(

@@ -21,6 +21,8 @@ export interface PointRange {
 export interface PointStore {
   /** Leaves out those between two milliseconds, which no window has. */
   points(range: PointRange, signal: AbortSignal): AsyncIterable<PointWithFields>;
+  /** Whether a point that is written again takes the place of the first. `undefined` where the server does not tell. */
+  lastWriteWins(destination: string | undefined, signal: AbortSignal): Promise<boolean | undefined>;
   /** Why these cannot be deleted without touching anything else. Given none, it says why no point ever can. */
   obstacleToDeleting(
     destination: string | undefined,

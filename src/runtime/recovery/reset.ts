@@ -11,6 +11,7 @@ import {
   type QueryState,
 } from "../checkpoint/checkpoint.js";
 import { firstUnopenedMs } from "../checkpoint/open-windows.js";
+import { rewritingPoints } from "../revisions/kept-points.js";
 import type { Start } from "../source/start.js";
 import { inGroup } from "./apply-savepoint.js";
 import { matchQueries, withQueries } from "./query-list.js";
@@ -37,7 +38,7 @@ export function reset({ kind, state: job }: RecoveredState, options: ResetOption
   const queries = mapSome(definitions, (definition, at) => {
     const [state, start] = [alone(job, matches[at] ?? emptyQuery(definition)), starts[at] as Start];
     const begun = isAsNew(state)
-      ? asNewJob(state, definition, start, voidUntilMs, commandsEnd)
+      ? rewritingPoints(state, asNewJob(state, definition, start, voidUntilMs, commandsEnd), start)
       : windBack(state, definition, { start });
     const moved = inGroup(begun, options.groupId);
     return kind === "lost" ? afterLostCheckpoint(moved, commandsEnd) : moved;

@@ -20,6 +20,7 @@ import {
 } from "../checkpoint/checkpoint.js";
 import { cutoversIn, holding, isSameDefinition, MAX_VERSIONS } from "../checkpoint/definition-versions.js";
 import { firstOpenMs, ofClosedWindows } from "../checkpoint/open-windows.js";
+import { keepingPoints, pointsOfEither } from "../revisions/kept-points.js";
 import type { Start } from "../source/start.js";
 import { changesFrom, placesAlike, readsTimeAlike } from "./redefine.js";
 import { withStagesOf } from "./stages.js";
@@ -82,7 +83,8 @@ export function windBack(job: QueryCheckpoint, definition: Definition, from: Fro
   });
   const reset = start && { beforeReset: { closedMs: job.core.closedMs, readUntil: skippedBy(start, job) } };
   const wound = { ...state, core: { ...state.core, partitions }, control: { ...state.control, ...reset } };
-  return withStagesOf(savepoint && !isOwnPast ? savepoint : job, wound);
+  const foreign = isOwnPast ? undefined : savepoint;
+  return withStagesOf(foreign ?? job, keepingPoints(foreign ? pointsOfEither(job, foreign) : job, wound, start));
 }
 
 /** A query with no window has nothing to compute again. Another definition holds from its next event on. */

@@ -3,7 +3,10 @@ import { type Clock, inSteps } from "../../base/clock.js";
 import { TaskError } from "../../base/errors.js";
 import { comparePartitions } from "../../base/record.js";
 import type { DeadLetter, PointSource } from "../../engine/ledger/dead-letter.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
 import { StageChain } from "../../engine/results/stage-chain.js";
+import { ProvisionalPoints } from "../../engine/revisions/provisional-points.js";
+import { closingWindow, emptyWindow } from "../../engine/revisions/revisions.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import {
   fromStoredTime,
@@ -29,8 +32,9 @@ import {
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import { sumOf } from "../checkpoint/sums.js";
 import { sourceOf } from "../output/accounts.js";
-import { pointsOf } from "../output/points.js";
+import { type Points, pointsOf } from "../output/points.js";
 import type { PartitionSpan, Shuffle } from "../ports/ports.js";
+import { orNone, pointsFrom } from "../revisions/kept-points.js";
 import { partitionOfMerger, stageShardOf } from "../source/routing.js";
 import { scan } from "../source/scan.js";
 import { byQuery, distinctRepairs, joinHeaders, type QueryShares, type ShardCheckpoints } from "./join-headers.js";
@@ -90,12 +94,19 @@ class QueryJoin {
     const firstMs = assigner.start(assigner.firstEndingAfter(fromStoredTime(shard.closedMs)));
     const unstaged: Repair[] = isCold && fromStoredTime(shard.closedMs) < closedMs ? [{ startMs: firstMs }] : [];
     const staged = [];
-    for (const merger of mergers) {
+    const provisional: string[][] = [];
+    for (const [at, merger] of mergers.entries()) {
+      const given = new ProvisionalPoints();
+      await inSteps(given.restore(shares[at]?.provisional), clock);
+      const encode = async (window: ClosedWindow): Promise<Points> =>
+        pointsOf(await inSteps(closingWindow(window, given, chain), clock), source, clock);
       this.#markers.forEach((marker, reader) => merger.rewind(reader, marker));
       for (let window; (window = await inSteps(merger.nextClosed(), clock));) {
         if (isCold) unstaged.push({ startMs: window.startMs });
-        else staged.push(await pointsOf(window, source, clock));
+        else staged.push(await encode(window));
       }
+      if (!isCold && !given.isEmpty) staged.push(await encode(emptyWindow(chain, closedMs)));
+      provisional.push(given.snapshot() ?? []);
     }
     for (const letter of staged.flatMap((it) => it.deadLetters)) letters.push(letter);
 
@@ -107,6 +118,7 @@ class QueryJoin {
       lineage.forgetBefore(other.fromMs);
       for (const [startMs, ranges] of other.all) lineage.widen(startMs, ranges);
     }
+    const early = mergers.flatMap((merger) => merger.early.windows.snapshot());
     const parts = mergers.flatMap(({ parts }, at) =>
       parts.map((part) => (at === 0 ? part : { ...part, ...NO_COUNTS })),
     );
@@ -123,7 +135,8 @@ class QueryJoin {
         repairs: distinctRepairs([...[header.control, ...mergers].flatMap((it) => it.repairs), ...unstaged]),
       },
       stages: chain.snapshot(),
-      windows: joinWindows([...parts, ...shares.flatMap((it) => it.windows)]),
+      provisional: pointsFrom(isCold ? chain.pendingFromMs(closedMs) : -Infinity, orNone(provisional.flat())),
+      windows: joinWindows([...early, ...parts, ...shares.flatMap((it) => it.windows)]),
       waiting: shares.flatMap((it) => it.waiting),
       replayed: shares
         .flatMap((it) => it.replayed)
@@ -199,7 +212,11 @@ function partitionsOf({ core }: QueryState, jobClosedMs: number): PartitionState
   const closedMs = fromStoredTime(core.closedMs);
   return core.partitions.map((partition) =>
     closedMs > Math.max(jobClosedMs, fromStoredTime(partition.watermarkMs))
-      ? { ...partition, watermarkMs: closedMs, moved: undefined }
+      ? {
+          ...partition,
+          watermarkMs: closedMs,
+          moved: (partition.moved?.toMs ?? closedMs) > closedMs ? partition.moved : undefined,
+        }
       : partition,
   );
 }

@@ -9,6 +9,7 @@ import type { GroupTable } from "../../query/aggregates/table.js";
 import type { Query } from "../../query/query.js";
 import type { Repair } from "../checkpoint/checkpoint.js";
 import type { Part, ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
+import { EarlyParts, type EarlyWindow } from "./early-parts.js";
 import { decodeShuffled, type ShuffleRecord } from "./shuffle-record.js";
 
 /** What the objects of a part take, and those of each of its offset ranges. */
@@ -27,6 +28,8 @@ export class Merger {
   readonly repairs: Repair[] = [];
   /** The next to take, in its partition of the shuffle topic. */
   nextOffset: number;
+  readonly early: EarlyParts;
+  readonly #isRevising: boolean;
   readonly #restored: ShardState;
   readonly #query: Query;
   readonly #chain: StageChain;
@@ -39,8 +42,10 @@ export class Merger {
   readonly #paneMerger: PaneMerger;
 
   /** `lineage` learns where the events of each merged window came from, whichever shard read them. */
-  constructor(chain: StageChain, lineage: Lineage, state: ShardState) {
+  constructor(chain: StageChain, lineage: Lineage, state: ShardState, isRevising = false) {
     const { query, assigner } = chain.context;
+    this.early = new EarlyParts(query, assigner, state);
+    this.#isRevising = isRevising;
     this.#chain = chain;
     this.closedMs = fromStoredTime(state.closedMs);
     this.markers = [...state.heard];
@@ -66,7 +71,7 @@ export class Merger {
 
   /** It looks at every part. */
   get sizeBytes(): number {
-    let bytes = this.#paneMerger.sizeBytes;
+    let bytes = this.#paneMerger.sizeBytes + this.early.sizeBytes;
     for (const parts of [...this.#parts, this.#panes]) {
       for (const { chunks, extents } of parts) {
         bytes += PART_BYTES + RANGE_BYTES * extents.length;
@@ -83,9 +88,14 @@ export class Merger {
 
   /** Whether a window is complete and has yet to be merged. */
   get isDue(): boolean {
-    const passedMs = this.#passedMs();
-    const hasStagesDue = !this.#chain.isEmpty && this.closedMs < passedMs;
-    return this.isRestored && (hasStagesDue || this.#assigner.end(this.#oldest()) <= passedMs);
+    const completeMs = this.#completeMs();
+    const hasStagesDue = !this.#chain.isEmpty && this.closedMs < completeMs;
+    return this.isRestored && (hasStagesDue || this.#assigner.end(this.#oldest()) <= completeMs);
+  }
+
+  /** The end of the last window that has passed in every reader, or `-Infinity` while `early` may lack anything. */
+  get passedMs(): number {
+    return this.isRestored ? Math.min(...this.markers.map(({ passedMs = -Infinity }) => passedMs)) : -Infinity;
   }
 
   state(): Pick<ShardState, "closedMs" | "heard" | "offset" | "keptOffset"> {
@@ -95,6 +105,7 @@ export class Merger {
       offset: Math.max(this.nextOffset, this.#restored.offset),
       keptOffset: Math.min(
         this.nextOffset,
+        this.early.firstOffset,
         ...[...this.#parts, this.#panes].map(([first]) => first?.offset ?? Infinity),
       ),
     };
@@ -105,10 +116,15 @@ export class Merger {
       const { part } = shuffled;
       const { paneOfMs } = part;
       if (this.#endOf(part) <= this.closedMs) return;
-      if (paneOfMs === undefined) this.#parts[part.from]?.push({ ...part, offset });
-      else this.#panes.push({ ...part, offset, paneOfMs });
+      // A revision needs all that has come of a window in one place.
+      const isEarly = part.isEarly === true || this.#isRevising;
+      if (isEarly) this.early.add(part, offset);
+      if (part.isEarly === true) return;
+      if (paneOfMs === undefined) this.#parts[part.from]?.push({ ...part, offset, ...(isEarly && { chunks: [] }) });
+      else if (!isEarly) this.#panes.push({ ...part, offset, paneOfMs });
       return;
     }
+    if (shuffled.kind === "pass") this.early.confirm(shuffled.from, shuffled.pass.serial);
     // A restore reads the parts again, but the repairs and markers between them are in the checkpoint.
     if (offset < this.#restored.offset) return;
     if (shuffled.kind === "repair") {
@@ -128,6 +144,7 @@ export class Merger {
       from !== reader || endOfWindowAt(this.#assigner, startMs) <= fromStoredTime(marker.closedMs);
     this.#parts[reader] = this.#parts[reader]?.filter(wasSent) ?? [];
     this.#panes = this.#panes.filter(wasSent);
+    this.early.rewind(reader, marker.serial);
   }
 
   /** Merges the oldest complete window in which this shard has a series, if there is one. It yields after each step. */
@@ -135,47 +152,49 @@ export class Merger {
     const chain = this.#chain;
     if (!chain.takesWindows) return undefined;
     while (this.isDue) {
-      const untilMs = Math.min(this.#passedMs(), chain.stepEndMs(this.closedMs));
+      const untilMs = Math.min(this.#completeMs(), chain.stepEndMs(this.closedMs));
       const merged = this.#assigner.end(this.#oldest()) <= untilMs ? yield* this.#mergeOldest() : undefined;
       this.closedMs = merged?.endMs ?? untilMs;
       this.#panes = this.#panes.filter((pane) => this.#endOf(pane) > this.closedMs);
       const closed = yield* throughStages(chain, this.closedMs, merged);
       if (closed !== undefined && closed.table.size > 0) return closed;
     }
-    if (this.isRestored) this.closedMs = Math.max(this.closedMs, this.#passedMs());
+    if (this.isRestored) this.closedMs = Math.max(this.closedMs, this.#completeMs());
+    yield* this.early.absorb(this.isRestored ? Infinity : -Infinity);
     return undefined;
   }
 
   *#mergeOldest(): Generator<void, MergedWindow> {
     const [assigner, number] = [this.#assigner, this.#oldest()];
     const parts = this.#parts.flatMap((queue) => takeWindow(queue, assigner.start(number)));
-    const table = yield* parts.some(({ pane }) => pane) ? this.#withPanes(number, parts) : this.#merge(parts);
+    const early = yield* this.early.close(number);
+    const table = yield* parts.some(({ pane }) => pane)
+      ? this.#withPanes(number, parts, early)
+      : this.#merge(parts, early);
     const ranges = parts.flatMap((part) => part.extents.map(({ extent }) => extent));
     this.#lineage.add(assigner.start(number), ranges);
     return closedWindow(this.#query, assigner, number, table);
   }
 
-  *#merge(parts: readonly Part[]): Generator<void, GroupTable> {
-    const table = this.#query.newTable({ maxGroups: Infinity });
+  *#merge(parts: readonly Part[], { own }: EarlyWindow): Generator<void, GroupTable> {
+    const table = own ?? this.#query.newTable({ maxGroups: Infinity });
     // A stage may want more of it than its results.
-    const isFinal = this.#chain.isEmpty;
+    const isFinal = this.#chain.isEmpty && own === undefined;
     for (const { from, chunks } of parts)
       for (const chunk of chunks) yield table.absorb(chunk, isFinal ? from : undefined);
     return table;
   }
 
-  #withPanes(number: number, parts: readonly Part[]): Generator<void, GroupTable> {
+  *#withPanes(number: number, parts: readonly Part[], early: EarlyWindow): Generator<void, GroupTable> {
     const assigner = this.#assigner;
     const joining = this.#panes.filter((pane) => !pane.isMerged && pane.startMs <= assigner.start(number));
     for (const pane of joining) pane.isMerged = true;
     const panes = joining
       .sort((a, b) => a.from - b.from)
       .map(({ paneOfMs, chunks }) => ({ lastWindow: assigner.firstStartingFrom(paneOfMs), chunks: [...chunks] }));
-    return this.#paneMerger.merge(
-      number,
-      panes,
-      parts.flatMap(({ chunks }) => [...chunks]),
-    );
+    const own = [...(early.own?.encode() ?? []), ...parts.flatMap(({ chunks }) => [...chunks])];
+    early.own?.release();
+    return yield* this.#paneMerger.merge(number, [...early.panes, ...panes], own);
   }
 
   /** That of the last window in which the part counts. */
@@ -187,7 +206,7 @@ export class Merger {
     return this.#assigner.firstStartingFrom(Math.min(...this.#parts.map((queue) => queue[0]?.startMs ?? Infinity)));
   }
 
-  #passedMs(): number {
+  #completeMs(): number {
     return Math.min(...this.markers.map(({ closedMs }) => fromStoredTime(closedMs)));
   }
 }

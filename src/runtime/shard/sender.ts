@@ -1,7 +1,8 @@
 import type { WindowAssigner } from "../../engine/windows/assigner.js";
-import type { PassedWindow } from "../../engine/windows/open-windows.js";
+import type { OpenWindows, PassedWindow } from "../../engine/windows/open-windows.js";
+import type { Aggregates } from "../../engine/windows/window.js";
 import type { Repair } from "../checkpoint/checkpoint.js";
-import type { Sent, ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
+import type { Part, Sent, ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import type { NewRecord } from "../dead-letters/headers.js";
 import type { ShuffleBatch } from "../ports/ports.js";
 import { partitionOfMerger } from "../source/routing.js";
@@ -44,32 +45,33 @@ export class Sender {
 
   /** Cuts the window, and the panes that first count in it, into parts for the mergers. It yields after each chunk. */
   *addWindow({ window, panes }: PassedWindow, assigner: WindowAssigner): Generator<void, void> {
-    const { index: from, count } = this.#shard;
+    const { index: from } = this.#shard;
     const startMs = assigner.start(window.number);
     const { extents, aggregated, filtered, late } = window.state(startMs);
     const further = { from, startMs, extents: [], aggregated: 0, filtered: 0 };
     // Every merger gets the window's offsets and counts once, in its first part, even if it has none of the series.
     const first = { ...further, extents, aggregated, filtered, late, ...(window.hasPanes && { pane: { chunks: [] } }) };
     const unopened = new Set(this.#held.keys());
-    const sole = this.#soleMerger;
-    let bytes = WINDOW_BYTES;
-    for (const { number, pane } of [{ number: undefined, pane: window.own }, ...panes]) {
-      const table = yield* pane.take();
-      for (const index of sole === undefined ? this.#held.keys() : [sole]) {
-        for (const chunk of table.encode(sole === undefined ? { index, count } : undefined)) {
-          const paneOf = number === undefined ? undefined : { ...further, paneOfMs: assigner.start(number) };
-          const label = paneOf ?? (unopened.delete(index) ? first : further);
-          this.#send(index, { kind: "part", part: { ...label, chunks: [chunk] } });
-          bytes += chunk.length;
-          yield;
-        }
-      }
-      table.release();
+    let bytes = WINDOW_BYTES + (yield* this.#addTable(window.own, (to) => (unopened.delete(to) ? first : further)));
+    for (const { number, pane } of panes) {
+      bytes += yield* this.#addTable(pane, () => ({ ...further, paneOfMs: assigner.start(number) }));
     }
     for (const index of unopened) this.#send(index, { kind: "part", part: { ...first, chunks: [] } });
-    this.lead = [...this.lead, [startMs, bytes]];
-    this.heldBytes += bytes;
-    this.changes++;
+    this.#added(assigner, window.number, bytes);
+  }
+
+  /** Sends what has come for the windows up to `last`, which have passed and stay open. It yields after each chunk. */
+  *addEarly(windows: OpenWindows, last: number, assigner: WindowAssigner): Generator<void, void> {
+    const label = { from: this.#shard.index, extents: [], aggregated: 0, filtered: 0, isEarly: true } as const;
+    for (const { number, own, pane } of windows.all) {
+      const first = windows.overlap ? Math.max(windows.firstOfPane(number), windows.firstOpen) : number;
+      if (first > last) return;
+      const startMs = assigner.start(number);
+      let bytes = number > last || own.isEmpty ? 0 : yield* this.#addTable(own, () => ({ ...label, startMs }));
+      const ofPane = { ...label, startMs: assigner.start(first), paneOfMs: startMs };
+      if (!pane.isEmpty) bytes += yield* this.#addTable(pane, () => ofPane);
+      if (bytes > 0) this.#added(assigner, Math.min(number, last), bytes);
+    }
   }
 
   addRepairs(repairs: readonly Repair[]): void {
@@ -102,6 +104,31 @@ export class Sender {
     this.#repairs.clear();
     [this.heldBytes, this.#changesFlushed] = [0, this.changes];
     return this.#held.map((records, to) => ({ partition: partitionOfMerger(to), records: records.splice(0) }));
+  }
+
+  /** Gives up the table, and says how large its chunks are. */
+  *#addTable(aggregates: Aggregates, labelFor: (merger: number) => Omit<Part, "chunks">): Generator<void, number> {
+    const [sole, { count }] = [this.#soleMerger, this.#shard];
+    const table = yield* aggregates.take();
+    let bytes = 0;
+    for (const index of sole === undefined ? this.#held.keys() : [sole]) {
+      for (const chunk of table.encode(sole === undefined ? { index, count } : undefined)) {
+        this.#send(index, { kind: "part", part: { ...labelFor(index), chunks: [chunk] } });
+        bytes += chunk.length;
+        yield;
+      }
+    }
+    table.release();
+    return bytes;
+  }
+
+  /** More of a window that had passed before is no further lead. */
+  #added(assigner: WindowAssigner, window: number, bytes: number): void {
+    const [startMs, last] = [assigner.start(window), this.lead.at(-1)];
+    if (last?.[0] === startMs) this.lead = this.lead.with(-1, [startMs, last[1] + bytes]);
+    else if (assigner.end(window) > (this.marker.passedMs ?? -Infinity)) this.lead = [...this.lead, [startMs, bytes]];
+    this.heldBytes += bytes;
+    this.changes++;
   }
 
   #send(to: number, shuffled: ShuffleRecord): void {

@@ -3,6 +3,7 @@ import { partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { WrittenWindows } from "../../engine/revisions/revisions.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import type { Share } from "../../query/aggregates/table.js";
 import { hasNoWindow, readsTopic, type Some } from "../../query/definition.js";
@@ -77,7 +78,9 @@ export class ShardedExchange implements Exchange {
       return new QueryShard(query, states[at] as ShardState, states.length === 1, this.#heartbeats, clock);
     });
     this.#mergers = new Map(this.#queries.map((it) => [it.engine.name, it.merger]));
-    this.#awaited = this.#queries.filter((it) => state.index > 0 && hasNoWindow(it.engine.query.definition));
+    const writesAgain = ({ engine }: QueryShard): boolean =>
+      hasNoWindow(engine.query.definition) || !engine.provisional.isEmpty;
+    this.#awaited = state.index > 0 ? this.#queries.filter(writesAgain) : [];
     // The restored points may be of other shards' series.
     if (states.some(({ made }) => made.mayAskMore)) parts.output.markAllReplayed();
   }
@@ -124,6 +127,10 @@ export class ShardedExchange implements Exchange {
 
   closedMs(query: number): number {
     return (this.#queries[query] as QueryShard).merger.closedMs;
+  }
+
+  written(query: number): WrittenWindows {
+    return (this.#queries[query] as QueryShard).written;
   }
 
   sizeBytes(query: number): number {
@@ -235,7 +242,7 @@ export class ShardedExchange implements Exchange {
    * Much of what it has sent waits for slower shards. While those are all caught up with their input, it goes on until
    * it leads by twice `MAX_SKEW`, as one partition may lead another.
    */
-  #leadsTooFar({ sender: { lead }, engine }: QueryShard): boolean {
+  #leadsTooFar({ lead, engine }: QueryShard): boolean {
     const { maxBufferedPoints, maxSkewMs } = this.#parts.settings;
     const leadBytes = lead.reduce((sum, [, bytes]) => sum + bytes, 0);
     const leadBytesMax = Math.min(LEAD_BYTES_MAX, (LEAD_SHARE * this.#budget.limitBytes) / this.share.count);

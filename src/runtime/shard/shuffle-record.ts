@@ -8,7 +8,7 @@ import { HaltError } from "../../base/errors.js";
 import type { StoredRecord } from "../../base/record.js";
 import type { Part, WatermarkMarker } from "../checkpoint/shard-state.js";
 
-/** Only panes and jobs of several queries need the second version, so other jobs can be upgraded shard by shard. */
+/** Only panes, early parts and jobs of several queries need the second version, so other jobs can be upgraded shard by shard. */
 export const LABEL_VERSION = 2;
 
 /** `query` is a name, where the job has several. Within an epoch it has the same ones. */
@@ -42,7 +42,7 @@ export function encodeShuffled(epoch: number, shuffled: ShuffleRecord): NewRecor
     return labelled(epoch, query === undefined ? shuffled : { weir: LABEL_VERSION, ...shuffled });
   const { chunks, ...part } = shuffled.part;
   const [chunk] = chunks;
-  const weir = part.pane === undefined && part.paneOfMs === undefined && query === undefined ? 1 : LABEL_VERSION;
+  const weir = (part.pane ?? part.paneOfMs ?? part.isEarly ?? query) === undefined ? 1 : LABEL_VERSION;
   return labelled(
     epoch,
     { weir, kind: "part", query, part },

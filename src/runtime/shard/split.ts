@@ -8,6 +8,7 @@ import { writtenMsOf } from "../checkpoint/offset-metadata.js";
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import { unwrittenIn } from "../checkpoint/sums.js";
 import type { PartitionSpan } from "../ports/ports.js";
+import { dealtPoints } from "../revisions/kept-points.js";
 import { partitionOfMerger, readerOf, stageShardOf } from "../source/routing.js";
 
 /**
@@ -23,6 +24,7 @@ export function split(
   const { sequence, takenAtMs, control, ledger, queries, removed } = whole;
   const mayAskMore =
     unwrittenIn(whole) > 0 || queries.some(({ waiting }) => waiting.some((it) => it.replay !== undefined));
+  const provisional = queries.map((query) => dealtPoints(query, count));
   return Array.from({ length: count }, (_, index): Checkpoint => {
     const reads = (id: PartitionId): boolean => readerOf(id, count) === index;
     const span = shuffle.find(({ partition }) => partition === partitionOfMerger(index)) as PartitionSpan;
@@ -30,7 +32,10 @@ export function split(
     return {
       ...{ sequence, takenAtMs, retired: false, control },
       ...(index === 0 ? { removed, deadLetters: whole.deadLetters } : { removed: [], deadLetters: [] }),
-      queries: mapSome(queries, (query) => shareOf(query, place, { inboxOffset: control.inboxOffset, mayAskMore })),
+      queries: mapSome(queries, (query, at) => ({
+        ...shareOf(query, place, { inboxOffset: control.inboxOffset, mayAskMore }),
+        provisional: provisional[at]?.[index],
+      })),
       ledger: ledger && {
         ...(index === 0 ? ledger : emptyJobLedger()),
         readUntil: ledger.readUntil.filter(([name]) => reads(partitionOf(name))),

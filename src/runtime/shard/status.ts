@@ -5,6 +5,7 @@ import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import { type MemoryUsage, usedOf } from "../memory/budget.js";
 import { countsOf } from "../status/engine-status.js";
 import {
+  finalMsOf,
   lagOf,
   type NextWindow,
   type PartitionStatus,
@@ -38,7 +39,12 @@ export function withUnmerged(
   const { assigner } = engine.operator;
   const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
   const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
-  const earlier = [...starts].filter((startMs) => startMs < firstReadMs);
+  // No window passes in a merger until its readers have all that they had before a split.
+  const passedMs = Math.max(merger.closedMs, merger.passedMs > -Infinity ? merger.passedMs : engine.passed.throughMs);
+  const earlier = [...starts].filter((startMs) => startMs < firstReadMs && endOfWindowAt(assigner, startMs) > passedMs);
+  for (const { all } of [engine.operator.windows, merger.early.windows]) {
+    for (const { number, hasData } of all) if (hasData) starts.add(assigner.start(number));
+  }
   const startMs = earlier.reduce((a, b) => Math.min(a, b), Infinity);
   const unmerged = {
     startMs,
@@ -49,8 +55,9 @@ export function withUnmerged(
   };
   return {
     ...reader,
-    closedThroughMs: toStoredTime(merger.closedMs),
-    openWindows: reader.openWindows + earlier.length,
+    closedThroughMs: toStoredTime(passedMs),
+    ...(reader.finalThroughMs !== undefined && { finalThroughMs: toStoredTime(merger.closedMs) }),
+    openWindows: engine.isRevising ? Math.max(starts.size, reader.openWindows) : reader.openWindows + earlier.length,
     nextWindow: earlier.length > 0 ? unmerged : reader.nextWindow,
   };
 }
@@ -101,15 +108,17 @@ function queryOf(
   isAnySilent: boolean,
 ): QueryStatus {
   const all = shards.filter((it) => it !== undefined);
-  const { name, writesFromMs, closedThroughMs, hasNoWindow } = all[0] as QueryStatus;
+  const { name, writesFromMs, hasNoWindow } = all[0] as QueryStatus;
+  const [firstFinalMs] = all.map(finalMsOf);
   const topics = [...new Set(all.flatMap((it) => it.topics))];
   const own = partitions.filter(({ topic }) => topics.includes(topic));
   const sizes = all.flatMap(({ memoryBytes }) => memoryBytes ?? []);
   return {
     ...{ name, topics, writesFromMs, ...(hasNoWindow && { hasNoWindow }) },
     closedThroughMs: toStoredTime(Math.min(...shards.map((it) => fromStoredTime(it?.closedThroughMs ?? null)))),
+    ...(all.some((it) => it.finalThroughMs !== undefined) && { finalThroughMs: windowsOf(all).finalThroughMs }),
     // Where one shard has merged further than another, a window is on its way to that one.
-    openWindows: Math.max(...all.map((it) => it.openWindows || Number(it.closedThroughMs !== closedThroughMs))),
+    openWindows: Math.max(...all.map((it) => it.openWindows || Number(finalMsOf(it) !== firstFinalMs))),
     groups: all.reduce((sum, it) => sum + it.groups, 0),
     nextWindow: nextWindowOf(all, own, isAnySilent),
     ...summedCounts(all),

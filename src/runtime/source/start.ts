@@ -97,9 +97,9 @@ function hasLostHead({ firstOffset, endOffset }: PartitionSpan): boolean {
   return firstOffset > 0 && firstOffset < endOffset && Number.isFinite(endOffset);
 }
 
-/** For each of these partitions, the times of the events in the range, in the records' order. */
+/** For each of these partitions, the times of the events in the range, in the records' order, had they not come late. */
 export async function eventTimes(
-  { reading, pipeline }: Beginning,
+  { reading, settings, pipeline }: Beginning,
   spans: readonly PartitionSpan[],
   range: Range,
   signal: AbortSignal,
@@ -113,7 +113,7 @@ export async function eventTimes(
         const timeMs = pipeline.timeOf(row);
         const arrivalMs = arrivalOf(record.timestampMs, reading.clock.now());
         if (typeof timeMs !== "number" || timeMs > arrivalMs + maxFutureMs) return;
-        times.get(partitionName(record))?.push(Math.min(timeMs, arrivalMs));
+        times.get(partitionName(record))?.push(Math.min(timeMs + settings.allowedLatenessMs, arrivalMs));
       },
       fault: () => undefined,
     });

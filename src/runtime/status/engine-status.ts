@@ -62,12 +62,18 @@ function queryWindows(engine: QueryEngine, nowMs: number): QueryWindows {
   const { windows, assigner } = engine.operator;
   const open = windows.all.filter((window) => window.hasData);
   // While the stages owe points, a window with no event gives some too.
-  const owed = { number: assigner.firstEndingAfter(engine.closedMs), held: 0 };
-  const isOwed = engine.chain.owesUntilMs > engine.closedMs && open[0]?.number !== owed.number;
-  const next = isOwed ? owed : open[0];
+  const isOwed =
+    engine.chain.owesUntilMs > engine.closedMs && open[0]?.number !== assigner.firstEndingAfter(engine.closedMs);
+  const passedMs = Math.max(engine.closedMs, engine.passed.throughMs);
+  const owed = { number: assigner.firstEndingAfter(passedMs), held: 0 };
+  const first = open.find(({ number }) => number >= owed.number);
+  const isNextOwed =
+    Math.max(engine.chain.owesUntilMs, engine.passed.owedMs) > passedMs && first?.number !== owed.number;
+  const next = isNextOwed ? owed : first;
   return {
     ...(hasNoWindow(engine.query.definition) && { hasNoWindow: true }),
-    closedThroughMs: toStoredTime(engine.closedMs),
+    closedThroughMs: toStoredTime(passedMs),
+    ...((engine.isRevising || passedMs > engine.closedMs) && { finalThroughMs: toStoredTime(engine.closedMs) }),
     writesFromMs: toStoredTime(engine.writesFromMs),
     openWindows: open.length + Number(isOwed),
     groups: open.reduce((sum, window) => sum + windows.groupsIn(window), 0),

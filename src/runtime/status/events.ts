@@ -24,6 +24,8 @@ type Happening =
   /** The status is the task's own: in a shard, not the whole job's. */
   | { readonly kind: "started"; readonly restored: number | undefined; readonly status: TaskStatus }
   | ({ readonly kind: "windowClosed" } & WindowPoints)
+  /** Late events have changed so many of its points. */
+  | ({ readonly kind: "windowRevised" } & WindowPoints)
   | ({ readonly kind: "windowRepaired" } & WindowPoints)
   /** `shuffledBytes` went to other shards with it. */
   | {

@@ -53,7 +53,10 @@ export interface NextWindow {
 export interface WindowStatus {
   /** Set where there are only queries with no window, which never close one. */
   readonly hasNoWindow?: true;
+  /** With ALLOWED_LATENESS it is the end of the last window that has passed, and the next window is the one after. */
   readonly closedThroughMs: number | null;
+  /** Set with ALLOWED_LATENESS: the end of the last window that takes no more late events. The later ones count as open. */
+  readonly finalThroughMs?: number | null;
   /** Set for a job that began in mid-stream. */
   readonly writesFromMs: number | null;
   readonly openWindows: number;
@@ -167,6 +170,10 @@ export function withSoleQuery(status: Omit<TaskStatus, "queries">, name: string)
   return { ...status, queries: [{ name, topics, ...windows, ledger, deadLetters, pendingRepairs }] };
 }
 
+export function finalMsOf({ closedThroughMs, finalThroughMs = closedThroughMs }: QueryWindows): number | null {
+  return finalThroughMs;
+}
+
 /** The windows of all these queries together. The next one is that which ends first. */
 export function windowsOf(all: readonly QueryWindows[]): QueryWindows {
   const windowed = all.filter(({ hasNoWindow }) => !hasNoWindow);
@@ -176,6 +183,7 @@ export function windowsOf(all: readonly QueryWindows[]): QueryWindows {
   return {
     ...(windowed.length === 0 && { hasNoWindow: true }),
     closedThroughMs: least((query) => query.closedThroughMs),
+    ...(queries.some((query) => query.finalThroughMs !== undefined) && { finalThroughMs: least(finalMsOf) }),
     writesFromMs: least((query) => query.writesFromMs),
     openWindows: queries.reduce((sum, query) => sum + query.openWindows, 0),
     groups: queries.reduce((sum, query) => sum + query.groups, 0),

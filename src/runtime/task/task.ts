@@ -15,6 +15,8 @@ import type { Source } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import type { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import { compactOutputs } from "../recovery/query-list.js";
+import { Reviser } from "../revisions/reviser.js";
+import { refuseUnfitServer } from "../revisions/server-check.js";
 import { openExchange } from "../shard/open-exchange.js";
 import { Driver, type StepHooks, TICK_MS } from "../source/driver.js";
 import { HaltGuard } from "../source/halt-guard.js";
@@ -52,6 +54,7 @@ export class Task implements Checkpointed {
   /** What does not change unless there is a `Control` to change it. */
   readonly #kept: Pick<Checkpoint, "control"> & { readonly queries: readonly KeptQuery[] };
   readonly #driver: Driver;
+  readonly #reviser: Reviser;
   readonly #discovery: PartitionDiscovery;
   readonly #output: OutputBuffer;
   readonly #coordinator: CheckpointCoordinator;
@@ -70,12 +73,13 @@ export class Task implements Checkpointed {
     const restored = parts.mode === "maintain" ? stored : adoptingSettings(stored, parts);
     const queries = restored.queries.map(({ aliases, eras, control }) => ({ aliases, eras, control }));
     this.#kept = { control: restored.control, queries };
-    const elsewhere = (query: number): number => this.exchange.sizeBytes(query);
+    const elsewhere = (query: number): number => this.exchange.sizeBytes(query) + this.#reviser.sizeBytes(query);
     this.#driver = new Driver({ engine, source, pipeline, settings, clock: world.clock, elsewhere });
     const ownedAtMs = (): number => parts.fencedStore.ownedAtMs(this.checkpointing.enabled);
     this.#output = new OutputBuffer(world, settings, restored, notifier.notify, ownedAtMs);
     this.#coordinator = new CheckpointCoordinator(world, parts.fencedStore, this.#output, this);
     const exchange = (this.exchange = openExchange({ ...parts, output: this.#output }, restored));
+    this.#reviser = new Reviser(engine, exchange, settings, world.clock);
     this.#discovery = new PartitionDiscovery(world, settings, source, engine, parts.mode, exchange.share);
     const context = { world, settings, engine, pipeline, exchange, output: this.#output, wake: notifier.notify };
     this.#control = journal && new Control({ ...context, journal }, restored);
@@ -94,10 +98,12 @@ export class Task implements Checkpointed {
 
   /** Stores where the task begins before anything is read, so that `latest` means one place. */
   async begin(signal: AbortSignal): Promise<void> {
+    const { world, settings, engine, mode } = this.#parts;
+    if (mode !== "maintain") await refuseUnfitServer(world.pointStore, settings, engine, signal);
     await this.#control?.restore(signal);
     const loss = await this.exchange.open(signal);
     await this.#discovery.discoverIfDue(signal);
-    for (const points of this.#parts.engine.takePoints()) await this.#hooks.emit(points);
+    for (const points of engine.takePoints()) await this.#hooks.emit(points);
     this.#collect();
     this.#driver.memory.update(false, false);
     this.#health.update(() => this.isBehind);
@@ -118,7 +124,7 @@ export class Task implements Checkpointed {
       }
       const busy = await this.#step(signal);
       await this.#heedBudget(signal);
-      const isOver = engine.finished && !busy && (this.#control?.pending ?? 0) === 0;
+      const isOver = engine.finished && !busy && this.#reviser.isCurrent && (this.#control?.pending ?? 0) === 0;
       if (isOver || this.#paths.isDue) await this.#paths.report(signal, this.#parts.mode === "follow" && !isOver);
       const isDone = isOver && this.#output.isEmpty && this.#coordinator.isCurrent;
       if (await this.exchange.heartbeat(isDone, () => this.status(), signal)) return;
@@ -186,10 +192,11 @@ export class Task implements Checkpointed {
   get checkpointing(): Checkpointing {
     const { world, settings, engine } = this.#parts;
     const rules = this.#control?.checkpointing ?? checkpointingOf(settings);
-    // The group's offsets can tell only where one query with windows and no stage stands.
-    const [{ query, chain }] = engine.queries;
+    // The group's offsets can tell only where one query with windows and no stage stands, and not which points it has revised.
+    const [{ query, chain, isRevising, provisional }] = engine.queries;
     const isPlain = engine.queries.length === 1 && !hasNoWindow(query.definition) && chain.isEmpty;
-    const isNeeded = this.exchange.needsCheckpoint !== "no" || (!isPlain && world.offsets !== undefined);
+    const isFinal = !isRevising && provisional.isEmpty;
+    const isNeeded = this.exchange.needsCheckpoint !== "no" || (!(isPlain && isFinal) && world.offsets !== undefined);
     if (isNeeded) return { ...rules, enabled: true };
     return world.checkpoints === undefined ? { ...rules, enabled: false } : rules;
   }
@@ -266,7 +273,7 @@ export class Task implements Checkpointed {
       this.#discovery.markEnded();
       for (const guard of this.#guards) guard.throwIfTripped();
     },
-    closedWindows: () => this.exchange.closedWindows(),
+    closedWindows: () => this.#reviser.windows(),
     emit: async (window) => {
       const { world, engine } = this.#parts;
       const place = engine.queries.findIndex(({ query }) => query === window.query);
@@ -274,7 +281,9 @@ export class Task implements Checkpointed {
       window.table.release();
       if (hasNoWindow(window.query.definition)) return;
       const { name: query } = engine.queries[place] as QueryEngine;
-      world.report({ kind: "windowClosed", query, startMs: window.startMs, endMs: window.endMs, points });
+      if (points === 0 && window.revision !== undefined) return;
+      const kind = window.revision?.replaced === undefined ? "windowClosed" : "windowRevised";
+      world.report({ kind, query, startMs: window.startMs, endMs: window.endMs, points });
     },
   };
 

@@ -27,7 +27,7 @@ it.for([
   { runs: afterRuns({ f: 6, g: 7 }, "g"), file: "g", fromMinute: 7 },
   { runs: afterRuns({ f: 2, g: 7 }, "g"), file: "g", fromMinute: 5 },
 ])("a new query writes no window that an earlier run's file had events of: $file, $fromMinute", async (it) => {
-  const settings = { maxFutureMs: 0, windowGraceMs: 0, kafkaStartFrom: "earliest" };
+  const settings = { maxFutureMs: 0, windowGraceMs: 0, allowedLatenessMs: 0, kafkaStartFrom: "earliest" };
   const job: any = { settings, reading: {}, source: { offsetsAt: async () => [] } };
   const spans = [{ topic: it.file, partition: 0, firstOffset: 1, endOffset: Infinity, identity: "a" }];
   const { core } = await newQuery(job, it.runs, { definition: windowsOf(5), spans }, new AbortController().signal);

@@ -78,6 +78,9 @@ async function refuseIfNeeded({ settings, kafka }: Asker): Promise<void> {
       "A job with several SHARDS needs its checkpoints: they carry the windows from shard to shard.",
     );
   }
+  if (header?.status?.finalThroughMs !== undefined) {
+    throw new UsageError("A job with ALLOWED_LATENESS needs its checkpoints: they say which points were written.");
+  }
   if ((header?.queries.length ?? 1) > 1) {
     throw new UsageError(
       "A job with several queries needs its checkpoints: the group's offsets can tell where only one stands. " +
