@@ -11,6 +11,7 @@ import { isWeirTopic } from "./topic-names.js";
 
 export function commonOf(settings: Settings): Common {
   const { timeField, tags, windowTimestamp, functions, staleAfterMs } = settings;
+  const { deduplicateBy: by, deduplicateWithinMs: withinMs } = settings;
   assert(timeField !== undefined, "the settings were read without the need for a definition");
   return {
     timeField,
@@ -18,6 +19,7 @@ export function commonOf(settings: Settings): Common {
     windowTimestamp,
     input: inputOf(settings),
     ...(functions && { functions }),
+    ...(by !== undefined && { deduplicate: { by, withinMs } }),
     staleAfterMs,
     ...onClock(settings.windowZone),
   };

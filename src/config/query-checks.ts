@@ -21,6 +21,7 @@ import { describeFaults, lineOf } from "../query/sql/faults.js";
 import { readSql, type SqlQuery } from "../query/sql/read.js";
 import type { SqlFault } from "../query/sql/statement.js";
 import { formatLength } from "../query/windowing.js";
+import { checkDeduplication } from "./deduplication-checks.js";
 import { commonOf, isLeftOutOfPatterns, shortDefinitionOf, topicsRead, windowFormOf } from "./definitions.js";
 import type { Draft } from "./draft.js";
 import type { Needs, Settings } from "./settings.js";
@@ -44,6 +45,7 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
     const definition = shortDefinitionOf(whole);
     draft.faults.push(...draftPlan(definition).faults.map(toConfigFault));
     checkRepairs(draft, settings, [definition]);
+    checkDeduplication(draft, settings, needs, [definition]);
     checkWindows(draft, settings);
     checkStages(draft, settings, needs, definition);
     return settings;
@@ -84,6 +86,7 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
     draft.refuse("QUERIES", message, setting);
   }
   checkRepairs(draft, settings, definitions);
+  checkDeduplication(draft, { ...settings, kafkaTopics }, needs, definitions);
   if (
     settings.allowedLatenessMs > 0 &&
     definitions.some((it) => (it.sessionGapMs ?? it.outer?.sessionGapMs) !== undefined)

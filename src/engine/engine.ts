@@ -1,6 +1,8 @@
 import type { Rejection, Value } from "../base/event.js";
 import type { Delivery, Position } from "../base/record.js";
 import { hasNoWindow, type Some } from "../query/definition.js";
+import type { Deduplicator } from "./duplicates/deduplicator.js";
+import { deduplicatorOf } from "./input/deduplicators.js";
 import { FrontEnd, type Rest } from "./front-end.js";
 import { eventId } from "./ledger/dead-letter.js";
 import { type JobLedger, JointLedger, soleLedger } from "./ledger/job-ledger.js";
@@ -24,6 +26,7 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
   readonly queries: Some<Member>;
   readonly frontEnd: FrontEnd;
   readonly ledger: JobLedger;
+  readonly deduplicators: readonly Deduplicator[];
   /** The query whose windows close next. */
   #turn = 0;
   readonly #passing: readonly Member[];
@@ -41,6 +44,7 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
     const isUnbatched = reading.isUnbatched === true || this.#passing.length > 0;
     const options = { ...reading, isUnbatched, maxFutureMs, windowGraceMs, memo: query.memo };
     this.queries = queries;
+    this.deduplicators = [...new Set(queries.flatMap(({ input }) => deduplicatorOf(input) ?? []))];
     this.ledger = ledger ? new JointLedger(ledger, queries, rules.lateEvents) : soleLedger(outcomes);
     for (const { input } of queries) input.onSettled = (id) => this.ledger.resumed(id, [input]);
     this.frontEnd = new FrontEnd(
@@ -58,6 +62,11 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
   /** How many events wait for a look-up, once for each query in which they do. */
   get waiting(): number {
     return this.queries.reduce((sum, { input }) => sum + input.waiting.size, 0);
+  }
+
+  /** How many events `DEDUPLICATE_BY` has dropped, if it is set. */
+  get duplicates(): number | undefined {
+    return this.queries[0].query.ids && this.deduplicators.reduce((sum, { dropped }) => sum + dropped, 0);
   }
 
   /** Where to read on. A partition that must wait is left out. */

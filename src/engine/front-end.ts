@@ -3,6 +3,7 @@ import type { Rejection, Row } from "../base/event.js";
 import { type Delivery, partitionName, type SourceRecord } from "../base/record.js";
 import type { EventVisitor } from "../formats/decoder/decoder.js";
 import type { Query } from "../query/query.js";
+import { DuplicateMarks } from "./input/duplicate-marks.js";
 import type { JobLedger } from "./ledger/job-ledger.js";
 import { EventBatch } from "./input/event-batch.js";
 import type { EventReading, QueryInput } from "./input/input.js";
@@ -40,6 +41,7 @@ export class FrontEnd {
   readonly #inputs: readonly QueryInput[];
   readonly #ledger: JobLedger;
   readonly #batch: EventBatch | undefined;
+  readonly #duplicates: DuplicateMarks | undefined;
   readonly #times: EventTimes = { timeMs: NaN, shownMs: NaN };
   #nowMs = 0;
   #movesWatermark = true;
@@ -52,6 +54,7 @@ export class FrontEnd {
     this.#options = options;
     this.#inputs = inputs;
     this.#ledger = ledger;
+    this.#duplicates = inputs[0]?.query.ids && new DuplicateMarks(inputs);
     // One query has nothing to gain from batches, and an event with a look-up is not usable at once.
     // A batch has one sample for each event.
     this.#batch =
@@ -74,6 +77,7 @@ export class FrontEnd {
     this.#waitingRoom = inputs.length > 1 ? NEW_WAITING_BYTES : Infinity;
     this.#movesWatermark = delivery.earliestMs === undefined;
     this.#batch?.begin(delivery, inputs, Math.max(plainFrom, this.#readUntil));
+    this.#duplicates?.begin(inputs, nowMs);
     let rest: Rest | undefined;
     // Declared in a `for`, the cursor would get a new scope for every record.
     const record = delivery.records();
@@ -85,6 +89,7 @@ export class FrontEnd {
     this.#batch?.flush();
     memo.endEvents();
 
+    this.#duplicates?.end(rest?.offset ?? delivery.nextOffset);
     this.#ledger.reached(name, rest?.offset ?? delivery.nextOffset);
     for (const { partition } of inputs) {
       if (rest !== undefined) partition.nextOffset = Math.max(partition.nextOffset, rest.offset);
@@ -137,9 +142,17 @@ export class FrontEnd {
       times.timeMs = time;
       if (this.#movesWatermark) times.shownMs = Math.min(time, arrivalMs) - windowGraceMs;
     }
+    const duplicates = this.#duplicates;
+    const isDuplicate = duplicates !== undefined && duplicates.mark(row, times, inputs);
+    this.#offer(row, time, inputs);
+    if (isDuplicate) duplicates.clear();
+  }
+
+  #offer(row: Row, time: number | Rejection, inputs: readonly QueryInput[]): void {
+    const times = this.#times;
     const batch = this.#batch;
     if (batch === undefined && inputs.length === 1 && (inputs[0] as QueryInput).admitOnTime(row, times)) {
-      return this.#count(record, row.index, inputs);
+      return this.#count(row.record, row.index, inputs);
     }
     if (batch?.add(row, times) !== true) this.#admitEach(row, time, inputs);
     // Only between batches can the queries have opened windows.

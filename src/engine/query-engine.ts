@@ -210,7 +210,10 @@ export class QueryEngine {
   readable(nowMs: number): Partition[] {
     const { assigner, windows } = this.operator;
     const [oldest] = windows.all;
-    if (oldest === undefined) return this.watermarks.readable(nowMs, Infinity);
+    const { deduplicate } = this.query.definition;
+    // With no window to hold it back, a partition that is far ahead would fill the memory with its ids.
+    const leadMs = deduplicate === undefined || this.readsAhead ? Infinity : deduplicate.withinMs / 4;
+    if (oldest === undefined) return this.watermarks.within(leadMs, nowMs);
     const { latenessMs } = this.watermarks;
     const heldMs = oldest.held > 0 || !this.chain.takesWindows ? assigner.end(oldest.number) + latenessMs : Infinity;
     const limitMs = Math.min(heldMs + Math.max(2 * assigner.longestMs, PAST_HELD_MS), this.#alignedMs(nowMs));

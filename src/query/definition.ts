@@ -40,6 +40,8 @@ export interface Definition extends WindowDefinition {
   readonly destination?: string;
   readonly tags: string | undefined;
   readonly windowTimestamp: "start" | "end";
+  /** `DEDUPLICATE_BY` and `DEDUPLICATE_WITHIN`, where the first is set. */
+  readonly deduplicate?: { readonly by: string; readonly withinMs: number };
   /** Which functions of a library's user the events pass, such as `decode, transform`. No command can run them. */
   readonly functions?: string;
   /** A checkpoint may lack this and `topics`. The job that goes on from it adopts those of its settings. */

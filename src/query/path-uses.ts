@@ -14,7 +14,16 @@ export interface PathMember {
 }
 
 export interface PathUse {
-  readonly part: "TIME_FIELD" | "UNNEST" | "WHERE" | "GROUP_BY" | "AGGREGATES" | "HAVING" | "ORDER BY" | "ENRICH_URL";
+  readonly part:
+    | "TIME_FIELD"
+    | "DEDUPLICATE_BY"
+    | "UNNEST"
+    | "WHERE"
+    | "GROUP_BY"
+    | "AGGREGATES"
+    | "HAVING"
+    | "ORDER BY"
+    | "ENRICH_URL";
   /** One of them is enough. There are several in a `coalesce`. */
   readonly members: readonly PathMember[];
   /** `optional`: the query provides for events without it. `rare`: it says so outright, with `coalesce(x, null)`. */
@@ -31,6 +40,7 @@ export function pathUsesOf(definition: Definition): PathUse[] {
     all.map(({ expression }) => expression);
   const parts: [PathUse["part"], readonly Expression[]][] = [
     ["TIME_FIELD", [plan.time]],
+    ["DEDUPLICATE_BY", plan.id],
     ["UNNEST", expressionsIn(plan.unnests)],
     ["WHERE", plan.where ? [plan.where] : []],
     ["GROUP_BY", expressionsIn(plan.groupBy)],

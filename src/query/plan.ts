@@ -30,6 +30,8 @@ export type { Named };
 /** A definition, parsed and found sound. */
 export interface Plan {
   readonly time: Expression;
+  /** The parts of `DEDUPLICATE_BY`, if it is set. */
+  readonly id: readonly Expression[];
   readonly unnests: readonly Unnest[];
   readonly where: Expression | undefined;
   readonly groupBy: readonly Named[];
@@ -63,7 +65,7 @@ type Texts = Pick<
   Definition,
   "timeField" | "groupBy" | "aggregates" | "where" | "having" | "unnest" | "measurement" | "tags" | "input"
 > &
-  Partial<Pick<Definition, "windowSizeMs" | "sessionGapMs" | "orderBy" | "limit" | "limitBy" | "fill">>;
+  Partial<Pick<Definition, "deduplicate" | "windowSizeMs" | "sessionGapMs" | "orderBy" | "limit" | "limitBy" | "fill">>;
 
 /** Throws one ConfigError with all the faults of the definition. */
 export function planOf(definition: Texts): Plan {
@@ -102,6 +104,7 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
   const names = new Names();
   const { measurement } = definition;
   const time = read("TIME_FIELD", definition.timeField, readTime);
+  const id = read("DEDUPLICATE_BY", definition.deduplicate?.by, readId) ?? [];
   const tags = read("GROUP_BY", definition.groupBy, (text, complain) => readGroupBy(text, names, complain));
   const isPassedOn = hasNoWindow(definition);
   const ofEvent = (member: string): Expression => (isPassedOn ? WHOLE_EVENT : parseExpression(member));
@@ -146,7 +149,7 @@ export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { pla
   }
   return faults.length > 0 || !time
     ? { faults }
-    : { plan: { time, unnests, where, ...point, fill, having, top, hasSessions, measurement }, faults };
+    : { plan: { time, id, unnests, where, ...point, fill, having, top, hasSessions, measurement }, faults };
 }
 
 /** All that is read of an event for its series. */
@@ -199,6 +202,17 @@ function readTime(text: string, complain: Complain): Expression {
     complain(`${part.name}() is of the event's time, so here it needs an argument`, part.at);
   }
   return expression;
+}
+
+function readId(text: string, complain: Complain): Expression[] {
+  return parseItems(text).map(({ expression, alias }) => {
+    refuseAggregates(expression, MISPLACED, complain);
+    if (alias !== undefined) complain("a part of an id has no name; leave this out", alias.at);
+    if (!descendants(expression).some(readsEvent)) {
+      complain("this is the same for every event; name a member, without quotes", expression.at);
+    }
+    return expression;
+  });
 }
 
 function readUnnests(text: string, fields: readonly Named[], complain: Complain): Unnest[] {

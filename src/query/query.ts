@@ -7,6 +7,7 @@ import type { Path, Rejection, Row, Value } from "../base/event.js";
 import { encodeTagValue, type FieldType } from "../formats/line-protocol/encode.js";
 import type { TextSpan } from "../base/text-span.js";
 import { type Definition, innerOf, mapSome, outerOf, queryTimesOf, type Some } from "./definition.js";
+import { compileIds, type EventIds, idMeaning } from "./event-ids.js";
 import { compileFields, fieldTypeOf, groupExpressionsOf } from "./fields.js";
 import { formatUnnests } from "./expressions/elements.js";
 import { format, formatPath } from "./expressions/format.js";
@@ -88,6 +89,8 @@ export interface Query {
   /** All that is read of the elements of `UNNEST`, and a way to see each row's elements by their names. */
   readonly elementPaths: readonly Path[];
   readonly showElements?: Steps["showElements"];
+  /** Set with `DEDUPLICATE_BY`. */
+  readonly ids?: EventIds;
   /** Whether an event may give several samples. */
   readonly hasRows: boolean;
   /** Whether WHERE is true of the event, or of any of its rows. It gives the rejection of `faultIn` too. */
@@ -177,6 +180,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
   const points = isWild ? new WildcardPoints(plan, formatter) : formatter;
   const named = plan.fields.filter(({ expression }) => !isWildcard(expression));
   const lists = unnests.map(({ expression }) => expression);
+  const ids = compileIds(definition, plan, rows);
   return {
     definition,
     meaning: meaningOf(plan, definition),
@@ -209,6 +213,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     hasRows: unnests.length > 0 || isWild,
     faultIn,
     ...steps,
+    ...(ids && { ids, keeps: (row) => (ids.isDuplicate ? (faultIn(row) ?? false) : steps.keeps(row)) }),
     seriesName(series) {
       const key = textOfKey(series);
       return { measurement: formatter.measurement(key), tags: formatter.tags(key) };
@@ -237,6 +242,7 @@ function meaningOf(plan: Plan, definition: Definition): Record<string, string> {
     // A job that reads a file has no topics to pick among.
     ...(topics && { FROM: narrows ? (from ?? "") : "" }),
     TIME_FIELD: format(plan.time),
+    ...idMeaning(definition),
     UNNEST: formatUnnests(plan.unnests),
     GROUP_BY: [plan.eventTags && "*", list(plan.groupBy)].filter(Boolean).join(", ") || "none",
     AGGREGATES: [star && `*${except}`, list(passed ?? plan.fields)].filter(Boolean).join(", "),

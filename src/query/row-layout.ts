@@ -39,6 +39,7 @@ function expressionsOf(plan: Plan): Expression[] {
     ...seriesExpressionsOf(plan),
     ...groupExpressionsOf(plan),
     ...passedExpressionsOf(plan.passThrough),
+    ...plan.id,
   ];
 }
 
@@ -48,6 +49,7 @@ function numberReadsOf(plan: Plan): Path[] {
       numberPathsIn(each),
     ),
     ...[...plan.groupBy, ...plan.unnests].flatMap(({ expression }) => numberPathsIn(expression, true)),
+    ...plan.id.flatMap((part) => numberPathsIn(part, true)),
   ];
 }
 

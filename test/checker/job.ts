@@ -100,6 +100,8 @@ export interface InputEvent {
   readonly index?: number;
   /** Its record's timestamp, which must not lie ahead of the job's clock. Without one, the event arrives now. */
   readonly timestampMs?: number;
+  /** `DEDUPLICATE_BY` drops it. */
+  readonly isDuplicate?: true;
   /** `null` is a tombstone. */
   readonly value: string | null;
 }

@@ -42,7 +42,12 @@ export function judgeOne(job: Job, event: InputEvent, watermarkMs: number): Judg
   if (event.value === null) return timeless("filtered");
   if (!event.value.startsWith("{")) return timeless("decode");
   const parsed = JSON.parse(event.value) as Body;
-  const body = { ...timed(job, parsed), plan: job.planOf?.(parsed.u), zone: job.zone };
+  const body = {
+    ...timed(job, parsed),
+    plan: job.planOf?.(parsed.u),
+    zone: job.zone,
+    ...(event.isDuplicate && { isDuplicate: event.isDuplicate }),
+  };
   const isDropped = filterBeforeLookup(job, body) === false;
   if (typeof body.t !== "number") return timeless(isDropped ? "filtered" : "time");
   if (body.t > arrivalOf(event) + MAX_FUTURE_MS) return timeless(isDropped ? "filtered" : "future");
@@ -83,6 +88,7 @@ export function keptRows(job: Job, body: Body): Body[] {
 }
 
 export function filterBeforeLookup(job: Job, body: Body): boolean | "type" {
+  if (body.isDuplicate) return false;
   const verdicts = rowsOf(job, body).map((row) => filterOfRow(job, row));
   return verdicts.includes("type") ? "type" : verdicts.includes(true);
 }

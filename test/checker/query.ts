@@ -4,6 +4,8 @@ import { aheadMs, type ZoneName } from "./edges.js";
 /** An event, with what its look-up gave. */
 export interface Body {
   readonly t?: unknown;
+  readonly id?: string;
+  readonly isDuplicate?: true;
   readonly k: string;
   readonly u: string;
   /** A whole number, or text that is none. */

@@ -41,7 +41,7 @@ export const WILDCARDS = {
 
 const MEMBERS: Record<string, (body: Body) => FieldValue | null | undefined> = {
   ...{ k: ({ k }) => k, u: ({ u }) => u, v: ({ v }) => v, w: ({ w }) => w },
-  ...{ geo_c: ({ geo }) => geo?.c, kind: ({ kind }) => kind },
+  ...{ geo_c: ({ geo }) => geo?.c, kind: ({ kind }) => kind, id: ({ id }) => id },
 };
 
 /** The fields of a group, whose events come in the order that `last` goes by. A name that the query has gives way. */

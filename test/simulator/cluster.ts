@@ -9,7 +9,9 @@ import type { Mode } from "../../src/runtime/source/partition-discovery.js";
 import type { World } from "../../src/runtime/ports/world.js";
 import type { Stores } from "../../src/runtime/shard/whole.js";
 import { type List, Random, settingsOf, sqlSettingsOf } from "../checker/index.js";
+import { duplicateSettingsOf } from "../checker/duplicates.js";
 import { Deploys } from "./deploys.js";
+import type { DroppedEvents } from "./duplicates.js";
 import { Group, SESSION_MS } from "./group.js";
 import { type Fate, Host, type Surroundings } from "./host.js";
 import { Influx } from "./influx.js";
@@ -53,6 +55,8 @@ export class Cluster implements Surroundings {
   /** The `MAX_MEMORY` that replicas start with, and what each said that stopped for want of more. */
   maxMemory: number;
   readonly memoryStops: string[] = [];
+  /** Set once a run with `DEDUPLICATE_BY` is over. */
+  dropped: DroppedEvents | undefined;
   /** What went wrong on the way. */
   readonly violations: string[] = [];
   atAwait: (host: Host, what: string) => void = () => undefined;
@@ -83,6 +87,7 @@ export class Cluster implements Surroundings {
     const { start } = plan;
     this.#env = {
       ...plan.settings,
+      ...(plan.deduplicate && duplicateSettingsOf(plan.deduplicate)),
       KAFKA_BROKERS: "127.0.0.1:9092",
       KAFKA_TOPICS: this.input.map(({ topic }) => topic.name).join(),
       KAFKA_GROUP_ID: "job",

@@ -40,7 +40,7 @@ export class Deploys {
   }
 
   /** Each with the time of its first checkpoint. A list that is only written in another way or order is none. */
-  async stages(): Promise<(Stage & { readonly atMs: number })[]> {
+  async stages(): Promise<(Stage & { readonly atMs: number; readonly endState?: Buffer })[]> {
     const [first, ...rest] = this.#commits;
     const begun = [first ?? { list: 0, atMs: Infinity, before: undefined }];
     let last = first;
@@ -57,6 +57,7 @@ export class Deploys {
         jobs: jobsOf(this.lists[list]!),
         atMs,
         deployedAtMs: this.timesMs[list],
+        endState: next?.before,
         end: next && (await handoversIn(next.before!)),
       });
     }

@@ -1,10 +1,12 @@
 import { type Job, jobsOf, type List, Random } from "../checker/index.js";
+import type { DuplicateRule } from "../checker/duplicates.js";
 import type { Query } from "../checker/query.js";
 import { WILDCARDS } from "../checker/wildcards.js";
 import { withEdges } from "./edges.js";
 import { withKinds } from "./kinds.js";
 import { withDeletions } from "./deletions.js";
 import { withLateness } from "./lateness.js";
+import { withDuplicates } from "./duplicates.js";
 import { drawLists } from "./lists.js";
 import { drawQueries, namesIn } from "./queries.js";
 import { type RowsPlan, withRows } from "./pass-through.js";
@@ -31,6 +33,7 @@ export interface Plan {
   readonly rows?: RowsPlan;
   /** In mid-run, replicas begin to be given `job` as SQL. */
   readonly switchesToSql: boolean;
+  readonly deduplicate?: DuplicateRule;
   readonly topics: readonly string[];
   /** `expired` is the earliest record of logs that have lost their heads, and a number is a time. */
   readonly start: "earliest" | "expired" | "latest" | number;
@@ -95,7 +98,7 @@ export function drawPlan(seed: number): Plan {
 
 /** Over a third of the seeds are short of memory. */
 function drawWithAnyMemory(seed: number): Plan {
-  const ample = drawWithAmpleMemory(seed);
+  const ample = withDuplicates(drawWithAmpleMemory(seed));
   const plan = seed % 7 === 6 && ample.checkpoints === "on" ? withRows(ample) : withKinds(withDeletions(ample));
   const random = new Random(-1 - seed).fork().fork().fork().fork();
   if (plan.shape === "flush" || random.chance(0.6)) return plan;

@@ -5,6 +5,7 @@ import type { QueryStatus, TaskStatus } from "../../src/runtime/status/status.js
 import { jobsOf, reads, type Replayed } from "../checker/index.js";
 import { recomputedLines } from "./audit.js";
 import { Cluster } from "./cluster.js";
+import { droppedIn, withCopies } from "./duplicates.js";
 import { drawPlan, type Plan } from "./plan.js";
 import { excesses } from "./promises.js";
 import { lastCheckpoint } from "./state.js";
@@ -23,7 +24,7 @@ export interface Simulation {
 
 /** Runs one job to its end, and gives the promises that it broke. */
 export async function simulate({ plan, traffic, script = storm, log }: Simulation): Promise<string[]> {
-  const cluster = new Cluster(plan, traffic ?? drawInput(plan), log);
+  const cluster = new Cluster(plan, traffic ?? withCopies(plan, drawInput(plan)), log);
   const { violations } = cluster;
   cluster.onReport = ({ kind, shard = 0 }, { replica }) => {
     const status = kind === "checkpoint" ? replica.status().tasks.find((it) => it.shard === shard)?.own : undefined;
@@ -42,7 +43,9 @@ export async function simulate({ plan, traffic, script = storm, log }: Simulatio
   const [outcome] = await Promise.allSettled([run]);
   if (outcome.status === "rejected") violations.push(String(outcome.reason));
   if (outcome.status === "rejected" || violations.length > 0) return violations;
-  return [...(await check(cluster, outcome.value)), ...(await checkOrder(cluster))];
+  const dropped = (cluster.dropped = await droppedIn(cluster, outcome.value));
+  const left = { ...outcome.value, ...(dropped && { replayed: dropped.replayed }) };
+  return [...(dropped?.violations ?? []), ...(await check(cluster, left)), ...(await checkOrder(cluster))];
 }
 
 /** Runs `count` seeds, and gives a report for each that fails. */

@@ -6,7 +6,11 @@ import { closingRule } from "./promises.js";
 import type { Traffic } from "./traffic.js";
 
 /** The query's input, where each topic is read from these offsets. */
-function inputOf({ plan, input }: Cluster, job: Job, offsetsIn: (traffic: Traffic) => readonly number[] = () => []) {
+function inputOf(
+  { plan, input, dropped }: Cluster,
+  job: Job,
+  offsetsIn: (traffic: Traffic) => readonly number[] = () => [],
+) {
   const own = input
     .filter(({ topic }) => reads(job, topic.name))
     .map((traffic) => {
@@ -15,7 +19,7 @@ function inputOf({ plan, input }: Cluster, job: Job, offsetsIn: (traffic: Traffi
       return { name: traffic.topic.name, events, rule: closingRule({ ...plan, job }, { ...traffic, events }) };
     });
   return {
-    events: own.flatMap(({ events }) => events),
+    events: own.flatMap(({ events }) => dropped?.marked(job, events) ?? events),
     idleMayClose: (event, endMs) => own.find(({ name }) => name === event.topic)!.rule(event, endMs),
   } satisfies Partial<Start>;
 }

@@ -4,6 +4,7 @@ import { commandRecord } from "../../src/runtime/commands/commands.js";
 import { eventText, idOf, MEASUREMENT, type Replayed, withReadings } from "../checker/index.js";
 import { recordAudit } from "./audit.js";
 import type { Cluster } from "./cluster.js";
+import { replaysOf } from "./duplicates.js";
 import { type Fate, MAX_DELAY_MS } from "./host.js";
 import { type Fault, hasShards, START_MS } from "./plan.js";
 import { rescale, whileStopped } from "./rescale.js";
@@ -90,7 +91,7 @@ export async function storm(cluster: Cluster): Promise<Replayed[]> {
       cluster.kafka.inbox.append(commandRecord({ kind: "checkpointing", set }), scheduler.nowMs);
     }
     if (plan.audits || (plan.replays > 0 && random.chance(0.5))) await recordAudit(cluster);
-    if (replayed.length < plan.replays && random.chance(0.4)) replayOne(cluster, replayed);
+    if (replayed.length < plan.replays && random.chance(0.4)) await replayOne(cluster, replayed);
   }
   await scheduler.sleep(50);
   // Shards that differ in their definitions wait for each other, so a deploy has to come to an end.
@@ -119,7 +120,7 @@ function launch(cluster: Cluster, mayDrain: boolean): void {
 }
 
 /** Corrects a dead letter and replays it, sometimes twice. */
-function replayOne(cluster: Cluster, replayed: Replayed[]): void {
+async function replayOne(cluster: Cluster, replayed: Replayed[]): Promise<void> {
   const { kafka, random, scheduler, input } = cluster;
   if (kafka.deadLetters.logs.length === 0) return;
   const letter = fromRecord(random.pick(kafka.deadLetters.records)) as DeadLetter;
@@ -129,10 +130,14 @@ function replayOne(cluster: Cluster, replayed: Replayed[]): void {
   if (replayed.some((it) => idOf(it) === letter.id && overlaps(it))) return;
   const text = eventText(random, event.timeMs, { keys: KEYS, optional: true }).replace("u9", "u1");
   const value = withReadings(cluster.plan.job, text).replaceAll('"soon"', "null");
-  replayed.push({ ...event, value, queries });
-  cluster.trace(() => `operator replays ${letter.id} to ${queries?.join() ?? "its query"} as ${value}`);
-  const record = commandRecord({ kind: "replay", letter: { ...letter, value: Buffer.from(value) } });
-  for (let count = random.int(1, 2); count > 0; count--) kafka.inbox.append(record, scheduler.nowMs);
+  for (const part of await replaysOf(cluster, letter, event, value)) {
+    replayed.push(part.replayed);
+    cluster.trace(
+      () => `operator replays ${letter.id} to ${part.letter.queries?.join() ?? "its query"} as ${part.replayed.value}`,
+    );
+    const record = commandRecord({ kind: "replay", letter: part.letter });
+    for (let count = random.int(1, 2); count > 0; count--) kafka.inbox.append(record, scheduler.nowMs);
+  }
 }
 
 /** Of a line's series and time. */

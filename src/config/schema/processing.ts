@@ -142,6 +142,18 @@ export const QUERY = {
     example: "env=prod,dc=ams",
     doc: "Fixed tags for every point.",
   },
+  DEDUPLICATE_BY: {
+    kind: text("EXPRESSIONS"),
+    defining: true,
+    example: "event_id",
+    doc: "An event's id, in one part or several. An event is dropped if one that was read before it has the same.",
+  },
+  DEDUPLICATE_WITHIN: {
+    kind: duration(1),
+    default: "10m",
+    defining: true,
+    doc: "How far apart the times of two copies may be, and how long after its time an id is kept.",
+  },
   MAX_GROUPS: {
     kind: count(1, 16_000_000),
     default: "2000000",

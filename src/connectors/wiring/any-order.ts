@@ -22,7 +22,7 @@ export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyO
         groupBy: "none",
         aggregates: hasNoWindow(definitions[0]) ? "1 as one" : "count()",
         where: undefined,
-        ...{ having: undefined, orderBy: undefined, limitBy: undefined },
+        ...{ having: undefined, orderBy: undefined, limitBy: undefined, deduplicate: undefined },
       });
       const context = {
         clock: reading.clock,

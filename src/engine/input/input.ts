@@ -4,6 +4,7 @@ import { type Decoder, decodeStored } from "../../formats/decoder/decoder.js";
 import type { SampleList } from "../../query/aggregates/sample-list.js";
 import type { Query } from "../../query/query.js";
 import { Cutovers } from "./cutovers.js";
+import type { DuplicateFilter } from "../duplicates/filter.js";
 import { eventId, RejectedEvents } from "../ledger/dead-letter.js";
 import type { Outcomes } from "../ledger/outcomes.js";
 import type { Assignment, Replay, WaitingState } from "../state/state.js";
@@ -50,6 +51,8 @@ export class QueryInput {
   readonly outcomes: Outcomes;
   /** The events that are dead letters already, and must not count when they are read again after a rewind. */
   readonly rejected = new RejectedEvents();
+  /** A query with `DEDUPLICATE_BY` must be given this before it is given a record. */
+  duplicates: DuplicateFilter | undefined;
   /** The events that wait for a look-up, and how many of those are replays. */
   readonly waiting = new Set<WaitingEvent>();
   waitingReplays = 0;
@@ -198,6 +201,7 @@ export class QueryInput {
       const { size } = this.waiting;
       this.outcomes.last = undefined;
       this.#decodeStored(record, index, replay, (row) => {
+        if (replay !== undefined && this.query.ids) this.duplicates?.noteReplay?.(row, assignment.timeMs);
         if (replay === undefined || this.#hasTimes(row, assignment)) this.#lookUp(row, assignment);
         else this.#admitReplay(row, replay, () => MOVED_TO_CLOSED);
       });

@@ -26,7 +26,8 @@ interface Grouping {
 }
 
 export function lanesOf(inputs: readonly QueryInput[]): Members[] {
-  const lanes = grouped(inputs, ({ meaning, columns }) => [
+  const lanes = grouped(inputs, ({ meaning, columns }, { duplicates }) => [
+    duplicates && inputs.findIndex((it) => it.duplicates === duplicates),
     meaning.FROM,
     meaning.WHERE,
     meaning.AGGREGATES,
@@ -138,10 +139,13 @@ function queryOf(inputs: readonly QueryInput[]): Query {
   return (inputs[0] as QueryInput).query;
 }
 
-function grouped(inputs: readonly QueryInput[], partsOf: (query: Query) => unknown[]): QueryInput[][] {
+function grouped(
+  inputs: readonly QueryInput[],
+  partsOf: (query: Query, input: QueryInput) => unknown[],
+): QueryInput[][] {
   const groups = new Map<string, QueryInput[]>();
   for (const input of inputs) {
-    const key = JSON.stringify(partsOf(input.query));
+    const key = JSON.stringify(partsOf(input.query, input));
     if (groups.get(key)?.push(input) === undefined) groups.set(key, [input]);
   }
   return [...groups.values()];

@@ -39,7 +39,9 @@ export function splitWhere({ query, lookups }: { readonly query: Query; readonly
   if (lookups === undefined || !(readsAnswer("unnest") || readsAnswer("where"))) {
     return { beforeLookup: keeps, afterLookup: keepsAll, wantedRows: "kept" };
   }
-  const beforeLookup = readsAnswer("unnest") ? keepsAll : (query.hasAnyRow ?? keepsAll);
+  const [{ ids }, hasRow] = [query, readsAnswer("unnest") ? keepsAll : (query.hasAnyRow ?? keepsAll)];
+  // That a duplicate is not kept is known with no answer.
+  const beforeLookup = ids ? (row: Row): boolean | Rejection => (ids.isDuplicate ? keeps(row) : hasRow(row)) : hasRow;
   return { beforeLookup, afterLookup: keeps, wantedRows: "all" };
 }
 

@@ -1,6 +1,7 @@
 /** The engines' state as plain data. It is part of the checkpoint format, in which `null` stands for "no time yet". */
 import type { Reason } from "../../base/event.js";
 import type { PartitionId, StoredRecord } from "../../base/record.js";
+import type { DeduplicationState } from "./deduplication.js";
 import { emptyEventLedger, type EventLedger, type OutcomeCounts } from "./ledger.js";
 
 export interface PartitionState extends PartitionId {
@@ -129,6 +130,8 @@ export type StageStates = readonly Iterable<Uint8Array>[];
 
 export interface EngineSnapshot {
   readonly core: EngineState;
+  /** Queries may share it, so no query's engine gives it. A rewind leaves it as it is. */
+  readonly deduplication?: DeduplicationState;
   /** As of the closed time. Where a query's stages have none, it is computed from the closed windows. */
   readonly stages?: StageStates;
   readonly windows: readonly WindowState[];
@@ -199,6 +202,7 @@ export function emptySnapshot(core: Partial<EngineState> = {}): EngineSnapshot {
     core: { ...times, partitions: [], ledger: emptyEventLedger(), deadLetters: {}, ...core },
     stages: undefined,
     provisional: undefined,
+    deduplication: undefined,
     windows: [],
     waiting: [],
     replayed: [],

@@ -89,10 +89,10 @@ export class Watermarks {
   }
 
   /** The partition that keeps event time from moving on, if any does. */
-  slowest(nowMs: number): Partition | undefined {
+  slowest(nowMs: number, except?: string): Partition | undefined {
     let slowest: Partition | undefined;
     for (const partition of this.#live()) {
-      if (this.isIdle(partition, nowMs)) continue;
+      if (partition.name === except || this.isIdle(partition, nowMs)) continue;
       if (slowest === undefined || partition.watermarkMs < slowest.watermarkMs) slowest = partition;
     }
     return slowest;
@@ -129,6 +129,14 @@ export class Watermarks {
       if (!this.isIdle(partition, nowMs)) limitMs = Math.min(limitMs, standsAtMs + 2 * this.#rules.maxSkewMs);
     }
     return live.filter((partition) => partition.presence === "present" && partition.watermarkMs <= limitMs);
+  }
+
+  /** The partitions that lead none which has a backlog by more than this. */
+  within(leadMs: number, nowMs: number): Partition[] {
+    const present = this.all.filter(({ presence }) => presence === "present");
+    const behind = leadMs < Infinity ? present.filter((it) => !it.isCaughtUp(nowMs)) : [];
+    const limitMs = Math.min(...behind.map(({ watermarkMs }) => watermarkMs)) + leadMs;
+    return present.filter(({ watermarkMs }) => watermarkMs <= limitMs);
   }
 
   #live(): Partition[] {

@@ -13,7 +13,7 @@ import type { Pipeline } from "../../runtime/source/pipeline.js";
 const LISTED = { eventsMax: 100_000, charsMax: 64 * 2 ** 20 };
 
 /** A `replayed` event counts in the point too. */
-export type EventFate = "counted" | "replayed" | "filtered" | "late" | "rejected";
+export type EventFate = "counted" | "replayed" | "filtered" | "duplicate" | "late" | "rejected";
 
 export interface ExplainedEvent {
   readonly id: string;
@@ -40,7 +40,7 @@ export interface GroupScope {
 type Verdict = Pick<ExplainedEvent, "id" | "fate" | "reason" | "message">;
 
 export class GroupEvents {
-  readonly counts = { counted: 0, replayed: 0, filtered: 0, late: 0, rejected: 0, ofUnknownGroup: 0 };
+  readonly counts = { counted: 0, replayed: 0, filtered: 0, duplicate: 0, late: 0, rejected: 0, ofUnknownGroup: 0 };
   readonly listed: ExplainedEvent[] = [];
   /** How many found no room in the list. */
   unlisted = 0;
@@ -61,7 +61,8 @@ export class GroupEvents {
       ...query,
       keeps: (row) => {
         const kept = query.keeps(row);
-        if (kept === false) addUncounted(row, { id: eventId(row.record, row.index), fate: "filtered" });
+        const fate = query.ids?.isDuplicate === true ? "duplicate" : "filtered";
+        if (kept === false) addUncounted(row, { id: eventId(row.record, row.index), fate });
         return kept;
       },
       measure: (row, timeMs) => {

@@ -31,6 +31,8 @@ export interface PreviewListener {
 export interface PreviewLedgers {
   /** The job's. */
   readonly ledger: EventLedger;
+  /** How many of the filtered events `DEDUPLICATE_BY` has dropped, if it is set. */
+  readonly duplicates?: number;
   readonly queries: readonly { readonly name: string; readonly ledger: EventLedger }[];
 }
 
@@ -82,7 +84,12 @@ export async function preview(
     await paths.report(signal);
     for (const notice of [...measurements.notices, ...counters.notices]) reading.report({ kind: "notice", ...notice });
     const queries = engine.queries.map(({ name, outcomes }) => ({ name, ledger: outcomes.ledger }));
-    return { ledger: engine.ledger.events, queries, lateness: disorder.judge(settings, clock.now()) };
+    return {
+      ledger: engine.ledger.events,
+      duplicates: engine.duplicates,
+      queries,
+      lateness: disorder.judge(settings, clock.now()),
+    };
   } finally {
     pipeline.close();
     await source.close();

@@ -1,10 +1,13 @@
 /** One query's part of `weir recompute`, cut into rounds so that what is held does not grow with the range. */
 import { randomUUID } from "node:crypto";
+import { letterFor } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import { nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import type { RecomputeCommand } from "../../runtime/commands/commands.js";
+import type { EventLetter } from "../../runtime/commands/replays.js";
 import { dependenciesIn } from "../../runtime/repair/dependencies.js";
 import { underRecompute } from "../../runtime/repair/recomputed-windows.js";
+import { replayedCopies } from "../../runtime/repair/replayed-copies.js";
 import type { TimeRange } from "../audit/plan.js";
 import { addressOf } from "../dead-letters/query-names.js";
 import { DeadLetterReader } from "../dead-letters/reader.js";
@@ -38,6 +41,7 @@ export class RecomputePlan {
   readonly #windows: ChosenWindows;
   readonly #former: FormerWindows;
   #letters: Promise<DeadLetterReader> | undefined;
+  #copies: Promise<ReadonlySet<string>> | undefined;
 
   static async open(past: QueryPast, asked: TimeRange): Promise<RecomputePlan> {
     const former = new FormerWindows(past);
@@ -78,12 +82,20 @@ export class RecomputePlan {
     }
   }
 
-  /** The open dead letters that count now, in any of the range's windows. */
+  /** The open dead letters that count now, in any of the range's windows. A duplicate's has no event. */
   async *letters(): AsyncGenerator<CountingLetter, void> {
     const { past, range } = this;
     const { journal, signal, names, reading } = past;
     const reader = await (this.#letters ??= DeadLetterReader.open(journal, signal, { names, clock: reading.clock }));
-    yield* countingLetters(past, reader, this.#after(this.#commandFor(range.fromMs, range.toMs)).eras, range);
+    const { eras } = this.#after(this.#commandFor(range.fromMs, range.toMs));
+    async function* own(): AsyncGenerator<EventLetter, void> {
+      for await (const it of countingLetters(past, reader, eras, range))
+        yield letterFor(it.letter, past.checkpoint.aliases) as EventLetter;
+    }
+    const copies = await (this.#copies ??= replayedCopies(past.checkpoint, past, own(), signal));
+    for await (const it of countingLetters(past, reader, eras, range)) {
+      yield copies.has(it.letter.id) ? { ...it, letter: { ...it.letter, value: null } } : it;
+    }
   }
 
   #commandFor(fromMs: number, toMs: number): RecomputeCommand {

@@ -19,6 +19,7 @@ import {
   lineageByDefinition,
 } from "../../runtime/repair/recompute.js";
 import { obstacleToRepair } from "../../runtime/repair/repairs.js";
+import { replayedCopies } from "../../runtime/repair/replayed-copies.js";
 import { type Placing, Replayer } from "../../runtime/repair/replayer.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
@@ -144,6 +145,20 @@ export class Forecast {
     const refusals = await refusedAsUndeletable(this.#proposals, { view, checkpoint, versions, isDryRun, lettersOf });
     this.#proposals = this.#proposals.filter(({ id }) => !refusals.has(id));
     return refusals;
+  }
+
+  /** The ids of those of its letters in `foreseen` that are duplicates. */
+  async copiesAmong(foreseen: Spool): Promise<ReadonlySet<string>> {
+    const { view, checkpoint } = this.#parts;
+    async function* letters(): AsyncGenerator<EventLetter, void> {
+      for await (const { letter } of foreseen.read()) {
+        const own = letterFor(letter, checkpoint.aliases);
+        if (own !== undefined) yield own as EventLetter;
+      }
+    }
+    const copies = await replayedCopies(checkpoint, { ...view.job, journal: view.journal }, letters(), view.signal);
+    this.#proposals = this.#proposals.filter(({ id }) => !copies.has(id));
+    return copies;
   }
 
   /** Makes the repairs that the replays call for, and writes nothing. It says why one would be given up. */

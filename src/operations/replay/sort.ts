@@ -21,6 +21,8 @@ export interface Sorted {
   readonly alreadyReplayed: number;
   /** Those whose queries the job no longer has. */
   readonly removed: number;
+  /** Those that are copies of an event that counts, and are recorded as given up. */
+  readonly duplicates: number;
   /** By their places, those that cannot be replayed as they are. They stay open. */
   readonly refused: Tally;
   readonly wouldFailAgain: Failures;
@@ -54,6 +56,7 @@ class Sorter {
   readonly #batch: ReplayBatch;
   readonly #job: Sorting;
   readonly #closed = { replayed: new Tally(), removed: new Tally() };
+  readonly #duplicates = new Tally();
   readonly #refused = new Tally();
   readonly #failures: Failures;
   /** By the query's name. Each is opened for its first letter. */
@@ -70,7 +73,9 @@ class Sorter {
     this.#job = job;
     this.#failures = new Failures(job.names);
     this.#mayRedefine = job.header.queries.some(({ eras }) => eras.length > 1);
-    this.#judgesTogether = job.isDryRun || job.header.queries.some(({ eras }) => mayDelete(eras, job.lookupAs));
+    const hasIds = definitionIn(job.header.queries[0]).deduplicate !== undefined;
+    this.#judgesTogether =
+      job.isDryRun || hasIds || job.header.queries.some(({ eras }) => mayDelete(eras, job.lookupAs));
   }
 
   async take(match: Match): Promise<void> {
@@ -97,19 +102,24 @@ class Sorter {
 
     const refusals = new Map<string, ReadonlyMap<string, string>>();
     let wouldNotRepair: string | undefined;
+    const copies = new Map<string, ReadonlySet<string>>();
     for (const [name, forecast] of forecasts) {
+      copies.set(name, await forecast.copiesAmong(this.#foreseen));
       refusals.set(name, await forecast.refuseTogether(this.#foreseen, isDryRun));
       const why = isDryRun && wouldNotRepair === undefined ? await forecast.rehearse(this.#foreseen) : undefined;
       if (why !== undefined) wouldNotRepair = names.areSeveral ? `In ${mentionQueries([name])}: ${why}` : why;
     }
     for await (const offer of this.#foreseen.read()) {
-      await this.#pass(offer, (name) => refusals.get(name)?.get(offer.letter.id), this.#batch);
+      await this.#pass(offer, (name) => refusals.get(name)?.get(offer.letter.id), {
+        add: (it) => this.#add(it, copies),
+      });
     }
     const { replayed, removed } = this.#closed;
     return {
       alreadyReplayed: replayed.sizeWithout(this.#batch.tally, removed),
       removed: removed.sizeWithout(this.#batch.tally),
       ...{ refused: this.#refused, wouldFailAgain: this.#failures, wouldNotRepair },
+      duplicates: this.#duplicates.size,
     };
   }
 
@@ -129,6 +139,16 @@ class Sorter {
     }
     const next = this.#judgesTogether ? this.#foreseen : this.#batch;
     await (refusals === undefined ? next.add(offer) : this.#pass(offer, (name) => refusals.get(name), next));
+  }
+
+  /** Puts the offer into the batch: with no event for the queries among whose `copies` it is. */
+  async #add({ place, letter }: Offer, copies: ReadonlyMap<string, ReadonlySet<string>>): Promise<void> {
+    const isCopy = (alias: string): boolean => copies.get(this.#job.names.today(alias))?.has(letter.id) === true;
+    const [copy, other] = [narrowed(letter, isCopy), narrowed(letter, (alias) => !isCopy(alias))];
+    if (other !== undefined) await this.#batch.add({ place, letter: other });
+    if (copy === undefined) return;
+    this.#duplicates.add(letter.id);
+    await this.#batch.add({ place, letter: { ...copy, value: null } });
   }
 
   /** Hands the offer on for those of its queries that do not refuse it. */

@@ -11,6 +11,7 @@ interface LeftAlone {
   readonly alreadyReplayed: number;
   readonly refused: number;
   readonly removed?: number;
+  readonly duplicates?: number;
 }
 
 type InQuery<Count extends string> = Readonly<Record<Count | "refused", number>> & { readonly name: string };
@@ -42,8 +43,8 @@ const WORDS = {
   refused: "refused",
 } as const;
 
-function leftAlone({ alreadyReplayed, refused, removed }: Sorted): LeftAlone {
-  return { alreadyReplayed, refused: refused.size, removed: removed || undefined };
+function leftAlone({ alreadyReplayed, refused, removed, duplicates }: Sorted): LeftAlone {
+  return { alreadyReplayed, refused: refused.size, removed: removed || undefined, duplicates: duplicates || undefined };
 }
 
 /** Of a job with several queries, those that have any count. */
@@ -126,8 +127,9 @@ function nounOf({ names, hasPoints }: ReplayBatch): string {
   return names.areSeveral && !hasPoints ? "event" : "dead letter";
 }
 
-function describeLeftAlone({ alreadyReplayed, refused, removed }: LeftAlone): string[] {
+function describeLeftAlone({ alreadyReplayed, refused, removed, duplicates }: LeftAlone): string[] {
   const lines = [
+    duplicates !== undefined && `Duplicates among them, which count as filtered: ${formatNumber(duplicates)}.`,
     alreadyReplayed > 0 && `Already replayed, and left alone: ${formatNumber(alreadyReplayed)}.`,
     removed !== undefined && `Of queries that the job no longer has, and left alone: ${formatNumber(removed)}.`,
     refused > 0 && `Cannot be replayed as they are: ${formatNumber(refused)}. Export and correct them.`,

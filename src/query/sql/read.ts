@@ -26,7 +26,7 @@ import { hasAggregate } from "../expressions/syntax.js";
 /** What the job's settings give each of its queries. */
 export type Common = Pick<
   Definition,
-  "timeField" | "tags" | "windowTimestamp" | "windowZone" | "staleAfterMs" | "input" | "functions"
+  "timeField" | "tags" | "windowTimestamp" | "windowZone" | "staleAfterMs" | "input" | "functions" | "deduplicate"
 >;
 
 export interface SqlQuery {

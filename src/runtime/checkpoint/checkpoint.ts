@@ -227,6 +227,7 @@ function ownPartOf(query: QueryCheckpoint): QueryState {
     lineage,
     lines,
     provisional,
+    deduplication: query.deduplication,
   };
 }
 

@@ -44,6 +44,7 @@ export async function readCheckpoint(
 ): Promise<ReadCheckpoint> {
   const { log, ...header } = await readHeader(stored.bytes, clock);
   const reader = new LogReader(stored, log, clock);
+  reader.withIds = withTables;
   const tables = new Map<number, { readonly table: GroupTable; bytes: number }>();
   for await (const [id, chunk] of reader.read()) {
     if (!withTables) continue;

@@ -30,9 +30,13 @@ const BLOCK_BYTES = 256 * 1024;
 /** As is hashing this much, or copying it into fresh memory. */
 const STEP_BYTES = 2 * 1024 * 1024;
 
+const UNCOMPRESSED = { level: constants.Z_NO_COMPRESSION, chunkSize: 1.5 * BLOCK_BYTES };
+
 export interface Section {
   readonly kind: number;
   readonly bytes: Uint8Array;
+  /** It is not worth compressing: for ids, that would cost more than the whole job and save half. */
+  readonly isRaw?: boolean;
 }
 
 type Sections = Iterable<Section> | AsyncIterable<Section>;
@@ -53,8 +57,8 @@ export async function pack(
   prefix.writeUInt16BE(version, 4);
   prefix.writeUIntBE(sequence, 6, 6);
   put(prefix);
-  for await (const block of blocksOf(sections)) {
-    const packed = deflateRawSync(block, { level: constants.Z_BEST_SPEED });
+  for await (const { block, isRaw } of blocksOf(sections)) {
+    const packed = deflateRawSync(block, isRaw ? UNCOMPRESSED : { level: constants.Z_BEST_SPEED });
     const length = Buffer.alloc(4);
     length.writeUInt32BE(packed.length);
     put(length);
@@ -78,20 +82,19 @@ async function joined(parts: readonly Uint8Array[], yieldToEventLoop: YieldToEve
   return whole;
 }
 
-async function* blocksOf(sections: Sections): AsyncIterable<Buffer> {
-  let parts: Uint8Array[] = [];
-  let size = 0;
-  for await (const { kind, bytes } of sections) {
+async function* blocksOf(sections: Sections): AsyncIterable<{ block: Buffer; isRaw: boolean }> {
+  let [parts, size, isRaw]: [Uint8Array[], number, boolean] = [[], 0, false];
+  for await (const { kind, bytes, isRaw: isNextRaw = false } of sections) {
+    if (size >= BLOCK_BYTES || (size > 0 && isNextRaw !== isRaw)) {
+      yield { block: Buffer.concat(parts), isRaw };
+      [parts, size] = [[], 0];
+    }
     const prefix = Buffer.alloc(SECTION_PREFIX_BYTES, kind);
     prefix.writeUInt32BE(bytes.length, 1);
     parts.push(prefix, bytes);
-    size += SECTION_PREFIX_BYTES + bytes.length;
-    if (size < BLOCK_BYTES) continue;
-    yield Buffer.concat(parts);
-    parts = [];
-    size = 0;
+    [size, isRaw] = [size + SECTION_PREFIX_BYTES + bytes.length, isNextRaw];
   }
-  if (size > 0) yield Buffer.concat(parts);
+  if (size > 0) yield { block: Buffer.concat(parts), isRaw };
 }
 
 export function damaged(cause: string): DamageError {

@@ -8,6 +8,7 @@ import type { GroupTable } from "../../query/aggregates/table.js";
 import { mapSome } from "../../query/definition.js";
 import { fromJsonLine, toJsonLine } from "../dead-letters/ndjson.js";
 import type { Checkpoint, CheckpointHeader, QueryHeader, QueryState } from "./checkpoint.js";
+import { deduplicationItems, deduplicationsIn } from "./deduplication.js";
 
 /** Each is the kind of the sections that hold its items. Points are line protocol, and other text is JSON. */
 export const LIST = {
@@ -18,6 +19,8 @@ export const LIST = {
   lineage: 6,
   windows: 7,
   provisional: 20,
+  dropLog: 21,
+  ids: 22,
 } as const;
 
 /** A line of text. In the list of windows, each stage and each window is followed by its chunks that are in no table. */
@@ -165,10 +168,18 @@ export function listsOf({ queries, removed, deadLetters }: Checkpoint, idOf: (ta
       ...(provisional ? [list(LIST.provisional, provisional, asItIs)] : []),
     ];
   };
+  const deduplicationLists = ({ log, ids }: ReturnType<typeof deduplicationItems>): List[] =>
+    log.length === 0
+      ? []
+      : [
+          list(LIST.dropLog, log, (it) => (typeof it === "string" ? it : JSON.stringify(it))),
+          list(LIST.ids, ids, asItIs),
+        ];
   return [...queries, ...removed].map((query, at) => [
     ...(at === 0 ? [list(LIST.deadLetters, deadLetters, toJsonLine)] : []),
     list(LIST.lines, query.lines.texts, pointToItem),
     ...("windows" in query ? engineLists(query) : []),
+    ...deduplicationLists(deduplicationItems(queries, at)),
   ]);
 }
 
@@ -180,8 +191,15 @@ export function checkpointOf(
 ): Checkpoint {
   const texts = (at: number, kind: number): readonly string[] => (lists[at]?.get(kind) ?? []) as readonly string[];
   const linesAt = (at: number): PointLines => PointLines.parse(texts(at, LIST.lines).map(pointFromItem));
+  const deduplications = deduplicationsIn(
+    header.queries.map((_, at) => ({
+      log: texts(at, LIST.dropLog),
+      ids: (lists[at]?.get(LIST.ids) ?? []) as Uint8Array[],
+    })),
+  );
   const stateAt = (at: number): Omit<QueryState, keyof QueryHeader> => ({
     lines: linesAt(at),
+    ...(deduplications[at] && { deduplication: deduplications[at] }),
     waiting: texts(at, LIST.waiting).map(eventFromJson),
     replayed: texts(at, LIST.replayed).map(eventFromJson),
     lineage: texts(at, LIST.lineage).map((line) => JSON.parse(line) as WindowLineage),

@@ -9,6 +9,8 @@ import { jsonIn, KIND, linesIn, type LogState, type StoredHeader } from "./secti
 /** An item is missing while it is a copy of one that was written before the base. A later checkpoint rewrites it. */
 type Items = readonly (StoredItem | undefined)[];
 
+const NO_IDS = new Uint8Array(0);
+
 /** What a log holds, in its parts as they are stored, and in their sections. */
 export interface LogSize {
   parts: number;
@@ -28,6 +30,8 @@ export async function readHeader(bytes: Buffer, clock: Clock): Promise<StoredHea
 /** Reads the checkpoints from a base to the last one, a part at a time. */
 export class LogReader {
   readonly size: LogSize = { parts: 0, bytes: 0, sectionBytes: 0 };
+  /** Without them, each page of ids is given as empty. */
+  withIds = true;
   readonly #stored: Pick<StoredCheckpoint, "bytes" | "earlier">;
   readonly #log: LogState | undefined;
   readonly #clock: Clock;
@@ -96,6 +100,7 @@ export class LogReader {
     };
     if (section.kind === KIND.nextQuery) all.push(new Map());
     else if (section.kind === KIND.chunk) add(LIST.windows, [section.bytes]);
+    else if (section.kind === LIST.ids) add(LIST.ids, [this.withIds ? section.bytes : NO_IDS]);
     else if (section.kind !== KIND.copy) add(section.kind, linesIn(section));
     else {
       const [kind, from, count] = jsonIn(section) as [number, number, number];

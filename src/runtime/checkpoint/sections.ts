@@ -5,7 +5,7 @@
  */
 import type { CheckpointHeader } from "./checkpoint.js";
 import type { Section } from "./container.js";
-import type { StoredItem } from "./lists.js";
+import { LIST, type StoredItem } from "./lists.js";
 
 /** The kinds of the lists lie between these, and from 20 on. */
 export const KIND = {
@@ -66,7 +66,8 @@ export function* itemSections<T>(kind: number, items: Iterable<T>, store: (item:
       yield { kind, bytes: Buffer.from(text) };
       text = "";
     }
-    if (typeof stored !== "string") yield { kind: KIND.chunk, bytes: stored };
+    if (typeof stored !== "string")
+      yield kind === LIST.ids ? { kind, bytes: stored, isRaw: true } : { kind: KIND.chunk, bytes: stored };
   }
   if (text !== "") yield { kind, bytes: Buffer.from(text) };
 }

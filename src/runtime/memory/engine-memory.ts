@@ -26,7 +26,9 @@ export class EngineMemory {
   readonly #parts: EngineMemoryParts;
   readonly #meters: Readonly<Record<"windows" | "lookups" | "cache", Meter>>;
   #sizes: readonly QuerySize[] = [];
+  /** With the ids of `DEDUPLICATE_BY`, which likewise go only as event time moves on. */
   #windowBytes = 0;
+  #idBytes = 0;
   /** Measuring looks at every window, so it waits until as many events and steps have passed. */
   #measureAt = 0;
   #steps = 0;
@@ -92,7 +94,8 @@ export class EngineMemory {
       name,
       bytes: sizeBytes + (elsewhere?.(at) ?? 0),
     }));
-    this.#windowBytes = this.#sizes.reduce((sum, { bytes }) => sum + bytes, 0);
+    this.#idBytes = engine.deduplicators.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0);
+    this.#windowBytes = this.#sizes.reduce((sum, { bytes }) => sum + bytes, this.#idBytes);
     this.#measureAt = engine.queries.reduce((sum, { operator }) => sum + operator.openWindows, work + MEASURE_WORK_MIN);
   }
 
@@ -100,12 +103,13 @@ export class EngineMemory {
   #align(): void {
     const { engine, budget, holder } = this.#parts;
     const isTight = budget.windowBytes(holder) >= ALIGNED_SHARE * budget.limitBytes;
-    const largeFromBytes = this.#windowBytes / engine.queries.length / 2;
+    const largeFromBytes = (this.#windowBytes - this.#idBytes) / engine.queries.length / 2;
     engine.queries.forEach((query, at) => (query.readsAhead = !isTight || this.bytesOf(at) < largeFromBytes));
   }
 
   #largest(): string {
     const { name, bytes } = this.#parts.budget.largestQuery(this.#parts.holder) as QuerySize;
-    return `Those of query ${name} take ${formatSize(bytes)}.`;
+    const ids = ` The ids of DEDUPLICATE_BY take ${formatSize(this.#idBytes)}, and less with a shorter DEDUPLICATE_WITHIN.`;
+    return `Those of query ${name} take ${formatSize(bytes)}.${this.#idBytes > 0 ? ids : ""}`;
   }
 }

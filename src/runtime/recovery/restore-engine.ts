@@ -25,6 +25,7 @@ export async function restoreEngine(
   const engine = engineOf(job.pipeline, job.settings, state.queries, clock.now(), state.ledger);
   const earlier: EarlierDecoder[] = [];
   const waiting = new Map<string, (id: string) => boolean>();
+  for (const deduplicator of engine.deduplicators) await inSteps(deduplicator.restore(), clock, signal);
   for (const [at, query] of engine.queries.entries()) {
     const stored = alone(state, state.queries[at] as QueryState);
     const { aliases, core, eras, control, deadLetters: unpublished } = stored;

@@ -11,6 +11,7 @@ import { isSameWindowing, type Windowing } from "../../engine/windows/assigner.j
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { firstWholeFrom } from "../../engine/windows/periods.js";
 import { completed, type Definition, hasNoWindow } from "../../query/definition.js";
+import { isSameRule } from "../../query/event-ids.js";
 import {
   type QueryCheckpoint,
   type ControlState,
@@ -274,6 +275,13 @@ function closedAsFarAs(job: QueryCheckpoint, saved: QueryCheckpoint): QueryCheck
   };
 }
 
+/** The job's log goes on from the savepoint's. Its ids are of use only if they are by the savepoint's rule. */
+function deduplicationOf(job: QueryCheckpoint, saved: QueryCheckpoint): QueryCheckpoint["deduplication"] {
+  const [own, { rule, ids = [] } = {}] = [job.deduplication, saved.deduplication];
+  if (own === undefined || rule === undefined) return own ?? saved.deduplication;
+  return own.rule && isSameRule(own.rule, rule) ? own : { ...own, rule, ids };
+}
+
 /** A savepoint's windows with the rewound job's ledger, lineage and definitions, which reach further than its own. */
 function withHistoryOf(job: QueryCheckpoint, state: QueryCheckpoint, change: Change): QueryCheckpoint {
   const definition = definitionIn(state);
@@ -287,6 +295,7 @@ function withHistoryOf(job: QueryCheckpoint, state: QueryCheckpoint, change: Cha
     ...state,
     core: { ...state.core, ledger: countOpen(ledger, state, assigner, 1), deadLetters, tracedFromMs, rereadFromMs },
     lineage: job.lineage,
+    deduplication: deduplicationOf(job, state),
     eras: versionsWith(job, definition, toStoredTime(firstOpenMs(state.core.closedMs, definition)), change),
   };
 }

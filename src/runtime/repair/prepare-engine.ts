@@ -1,5 +1,7 @@
 /** A record that is read again must fare as it did the first time, unless a replay has corrected it since. */
 import { batchOf, partitionName } from "../../base/record.js";
+import { replayKey } from "../../engine/duplicates/drop-log.js";
+import type { DuplicateFilter } from "../../engine/duplicates/filter.js";
 import type { Cutover, Cutovers } from "../../engine/input/cutovers.js";
 import { type DeadLetter, letterFor, recordOf } from "../../engine/ledger/dead-letter.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
@@ -19,6 +21,13 @@ export type ReadingJob = Pick<Beginning, "reading" | "settings" | "pipeline"> & 
   readonly journal: Journal | undefined;
 };
 
+export interface Duplicates {
+  /** Unless the definition has no `DEDUPLICATE_BY`. */
+  readonly filter?: DuplicateFilter;
+  /** By `replayKey`. */
+  readonly replays: ReadonlySet<string>;
+}
+
 /** What is read again, and what has become of its events. */
 export interface History {
   /** The names under which the query's dead letters go. */
@@ -30,6 +39,8 @@ export interface History {
   readonly unpublished: readonly DeadLetter[];
   /** Where the windows are of an earlier definition: they have the events that a later one has refused. */
   readonly ended?: VersionEnd;
+  /** For an engine that has no log of its own. */
+  readonly duplicates?: Duplicates;
   /** For an engine that lacks the replayed events: those before this offset of the replay topic, and any others. */
   readonly replays?: {
     readonly untilOffset: number;
@@ -63,6 +74,7 @@ export async function prepareEngine(
   const { cutovers } = input;
   const earlier = await openCutovers(job, history, cutovers);
   const kept = control.keptReplays;
+  input.duplicates ??= history.duplicates?.filter;
   // The unread events for which a replay from before a reset stands.
   if (replays === undefined && kept !== undefined && journal !== undefined) {
     for await (const { id, origin } of lastReplays(kept.toOffset, kept, { journal, clock, aliases }, signal)) {
@@ -100,7 +112,7 @@ export async function prepareEngine(
         const failures = (letter.inboxOffset ?? Infinity) < ended.inboxOffset ? failedByEnd : failedAgain;
         const hasFailed = letter.attempts < failures.attemptsOf(letter.id);
         if (!hasFailed || letter.timeMs <= ended.atMs) leaveOut(letter);
-        if (hasFailed) continue;
+        if (hasFailed || history.duplicates?.replays.has(replayKey(letter))) continue;
         await pipeline.decoder.prepare?.(batchOf([recordOf(letter, letter.origin)]), signal);
         yield letter;
       }

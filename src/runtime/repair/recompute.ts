@@ -7,6 +7,7 @@ import { Engine } from "../../engine/engine.js";
 import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
 import { type ClosedWindow, closedWindow } from "../../engine/query-engine.js";
 import { NO_RULES, RewoundEngine } from "../../engine/rewound-engine.js";
+import type { DropLogState } from "../../engine/state/deduplication.js";
 import { toStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import type { Share } from "../../query/aggregates/table.js";
@@ -24,6 +25,7 @@ import { stageShardOf, WHOLE_JOB } from "../source/routing.js";
 import { listPartitionsOnce } from "../source/scan.js";
 import { ownWords } from "../status/own-words.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
+import { findDuplicates } from "./duplicates.js";
 import { prepareEngine, preparing } from "./prepare-engine.js";
 import type { StageSource } from "./stage-run.js";
 import { type ClosedWindows, isStaged, recomputableFromMs, stageSpans } from "./stage-spans.js";
@@ -51,6 +53,8 @@ export interface Recomputation {
   readonly proposed?: () => AsyncIterable<EventLetter>;
   /** Dead letters that may not have reached their topic yet. */
   readonly unpublished: readonly DeadLetter[];
+  /** Which duplicates the query has dropped, in all shards. It is called only if it has had `DEDUPLICATE_BY`. */
+  readonly dropLog: (signal: AbortSignal) => Promise<DropLogState | undefined>;
   /** Gives the series of this shard alone. */
   readonly share?: Share;
   /** Gives the engine its query, for one who wants to see what that is asked. */
@@ -177,7 +181,9 @@ export async function* recomputeEvents(
     const adopts = (lineage[0]?.[0] ?? Infinity) < (recomputed?.adopts?.beforeMs ?? -Infinity) && recomputed?.adopts;
     const asked = { untilOffset: control.inboxOffset, proposed: job.proposed, ...(adopts && { adopts }) };
     const history = { aliases: job.aliases, partitions, cutovers, control, unpublished, ended, replays: asked };
-    const { earlier, replays } = await prepareEngine({ ...job, pipeline: plain }, rewound, history, signal);
+    const own = { ...job, pipeline: plain };
+    const duplicates = await findDuplicates(own, signal);
+    const { earlier, replays } = await prepareEngine(own, rewound, { ...history, duplicates }, signal);
     const [engine, pipeline] = [new Engine(plain, NO_RULES, [rewound]), preparing(plain, earlier)];
     for await (const letter of replays) {
       const { origin, attempts, countedFromMs } = letter;
@@ -228,7 +234,19 @@ export function recomputationAsOf(
   // The limit is each reader's.
   const settings = { ...job.settings, maxGroups: (control.shards ?? 1) * job.settings.maxGroups };
   const { aliases, eras: versions, deadLetters: unpublished } = checkpoint;
-  return { ...job, settings, definition, aliases, versions, lineage, closed: checkpoint, control, unpublished };
+  const dropLog = (): Promise<DropLogState | undefined> => Promise.resolve(checkpoint.deduplication);
+  return {
+    ...job,
+    settings,
+    definition,
+    aliases,
+    versions,
+    lineage,
+    closed: checkpoint,
+    control,
+    unpublished,
+    dropLog,
+  };
 }
 
 export function recomputeAsOf(

@@ -20,6 +20,7 @@ import { ofClosedWindows } from "../checkpoint/open-windows.js";
 import type { Exchange } from "../exchange/exchange.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Journal, World } from "../ports/world.js";
+import { dropLogInJob } from "./job-duplicates.js";
 import { mayDeleteIn, tagsToRemember } from "./ownership.js";
 import { hasNoLineage, lineageByDefinition, type QueryRecomputation, versionAt } from "./recompute.js";
 import { recomputeInJob } from "./recomputed-windows.js";
@@ -213,6 +214,7 @@ export class Repairs {
       aliases,
       control,
       closed,
+      dropLog: dropLogInJob(this.#context),
       share: exchange.share,
     };
   }

@@ -37,6 +37,7 @@ import type { PartitionSpan, Shuffle } from "../ports/ports.js";
 import { orNone, pointsFrom } from "../revisions/kept-points.js";
 import { partitionOfMerger, stageShardOf } from "../source/routing.js";
 import { scan } from "../source/scan.js";
+import { withJoinedIds } from "./deduplication.js";
 import { byQuery, distinctRepairs, joinHeaders, type QueryShares, type ShardCheckpoints } from "./join-headers.js";
 import { Merger, route } from "./merger.js";
 import { lossIn, refuseLoss } from "./shuffle-client.js";
@@ -174,7 +175,12 @@ export async function join(
     const source = sourceOf(header.ledger && nameIn(query), definitionIn(query).destination);
     return (queries[at] as QueryJoin).finish(source, deadLetters, world.clock);
   });
-  return { ...header, queries: states, removed: shards.flatMap(({ removed }) => removed), deadLetters };
+  return {
+    ...header,
+    queries: withJoinedIds(states, shards),
+    removed: shards.flatMap(({ removed }) => removed),
+    deadLetters,
+  };
 }
 
 const NO_COUNTS = { extents: [], aggregated: 0, filtered: 0, late: undefined };

@@ -10,6 +10,7 @@ import { unwrittenIn } from "../checkpoint/sums.js";
 import type { PartitionSpan } from "../ports/ports.js";
 import { dealtPoints } from "../revisions/kept-points.js";
 import { partitionOfMerger, readerOf, stageShardOf } from "../source/routing.js";
+import { withShareOfIds } from "./deduplication.js";
 
 /**
  * A shard gets what belongs to its partitions. Any reader can add to any chunk of a window, so the chunks are dealt out
@@ -32,7 +33,7 @@ export function split(
     return {
       ...{ sequence, takenAtMs, retired: false, control },
       ...(index === 0 ? { removed, deadLetters: whole.deadLetters } : { removed: [], deadLetters: [] }),
-      queries: mapSome(queries, (query, at) => ({
+      queries: mapSome(withShareOfIds(whole, place), (query, at) => ({
         ...shareOf(query, place, { inboxOffset: control.inboxOffset, mayAskMore }),
         provisional: provisional[at]?.[index],
       })),

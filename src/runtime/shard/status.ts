@@ -82,6 +82,7 @@ export function jobStatus(views: readonly ShardView[], nowMs: number): TaskStatu
     ...summedCounts(all),
     retries: sum((status) => status.retries),
     nonFiniteFields: sum((status) => status.nonFiniteFields),
+    duplicates: all[0]?.duplicates === undefined ? undefined : sum((status) => status.duplicates ?? 0),
     paused: all.some((status) => status.paused),
     memory: fullest(all.flatMap(({ memory }) => memory ?? [])),
     pendingRepairs: Math.max(...all.map((status) => status.pendingRepairs)),

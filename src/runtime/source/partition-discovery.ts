@@ -2,6 +2,7 @@ import type { Settings } from "../../config/settings.js";
 import { ConfigError, HaltError } from "../../base/errors.js";
 import { formatCount } from "../../base/format.js";
 import { partitionName } from "../../base/record.js";
+import { deduplicatorOf } from "../../engine/input/deduplicators.js";
 import type { Engine } from "../../engine/engine.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import { trimLineages } from "../../engine/state/lineage.js";
@@ -75,6 +76,7 @@ export class PartitionDiscovery {
     const firstOffsets = new Map(spans.map((span) => [partitionName(span), span.firstOffset]));
     const lineages = this.#engine.queries.map(({ lineage }) => lineage);
     for (const lineage of lineages) lineage.forgetExpired(firstOffsets);
+    this.#trimDropLogs(firstOffsets);
     trimLineages(lineages);
     if (this.#mode === "maintain") return;
     if (isFirst) this.#setEnd(spans, nowMs);
@@ -101,6 +103,17 @@ export class PartitionDiscovery {
       const lastArrivalMs = stopAtMs + windowGraceMs + partition.latenessMs;
       const isPastStop = partition.cutoffMs >= stopAtMs || partition.readThroughMs >= lastArrivalMs;
       if (isDrained === true || isPastStop) partition.presence = "ended";
+    }
+  }
+
+  /** A window cannot be computed again once the log no longer says which of its events were duplicates. */
+  #trimDropLogs(firstOffsets: ReadonlyMap<string, number>): void {
+    const { deduplicators, queries } = this.#engine;
+    const memoryBytes = (this.#reading.memory?.limitBytes ?? Infinity) / this.#share.count / deduplicators.length;
+    for (const deduplicator of deduplicators) deduplicator.trimLog(firstOffsets, memoryBytes);
+    for (const { input, lineage } of queries) {
+      const forgotten = deduplicatorOf(input)?.log.forgotten;
+      if (forgotten?.size) lineage.forgetExpired(forgotten);
     }
   }
 
@@ -152,6 +165,7 @@ export class PartitionDiscovery {
   #forget(query: QueryEngine, partition: Partition, fromOffset: number): void {
     partition.floors = [];
     query.forgetLineageOf(partition.name);
+    deduplicatorOf(query.input)?.log.forgetFrom(partition.name, fromOffset);
     this.#engine.ledger.forget(partition.name, fromOffset);
   }
 
@@ -172,7 +186,7 @@ export class PartitionDiscovery {
   /** Deals with the partitions that the source no longer has, or that the query no longer reads. */
   #markMissing({ query: { definition }, watermarks, operator }: QueryEngine, spans: readonly PartitionSpan[]): void {
     const named = this.#namedTopics(spans);
-    const { queries, ledger } = this.#engine;
+    const { queries, ledger, deduplicators } = this.#engine;
     const present = new Set(spansOf(definition, spans).map(partitionName));
     for (const partition of watermarks.all.filter(({ name }) => !present.has(name))) {
       const isWanted = spans.some(standsForTopics) || readsTopic(definition, partition.topic);
@@ -181,7 +195,9 @@ export class PartitionDiscovery {
       else if (operator.windows.lastWith(partition.name) !== undefined) partition.presence = "gone";
       else watermarks.remove(partition);
       // A topic or a file that comes back under this name is read, and counted, from its first record.
-      if (isWanted && !queries.some((it) => it.watermarks.get(partition))) ledger.forget(partition.name, 0);
+      if (!isWanted || queries.some((it) => it.watermarks.get(partition))) continue;
+      ledger.forget(partition.name, 0);
+      for (const { log } of deduplicators) log.forgetFrom(partition.name, 0);
     }
   }
 

@@ -1,5 +1,6 @@
 import { Rejection, type Row } from "../../base/event.js";
 import type { Settings } from "../../config/settings.js";
+import { shareDeduplicators } from "../../engine/input/deduplicators.js";
 import { Engine } from "../../engine/engine.js";
 import type { EventReading } from "../../engine/input/input.js";
 import { QueryEngine, type TimeRules } from "../../engine/query-engine.js";
@@ -50,6 +51,11 @@ export function engineOf(
   const queries = mapSome(options.queries, (query, at) => {
     return new QueryEngine({ ...options, query }, rules, snapshots[at] as EngineSnapshot, nowMs);
   });
+  shareDeduplicators(
+    mapSome(queries, ({ input }) => input),
+    snapshots.map(({ deduplication }) => deduplication),
+    rules,
+  );
   return new Engine(options, rules, queries, ledger);
 }
 

@@ -106,6 +106,8 @@ export interface TaskStatus extends WindowStatus {
   readonly deadLetters: Readonly<Partial<Record<Reason, number>>>;
   readonly retries: number;
   readonly nonFiniteFields: number;
+  /** How many events `DEDUPLICATE_BY` has dropped, if it is set. The ledger has them as filtered. */
+  readonly duplicates?: number;
   /** The buffer is full or the memory is used up, so the input is paused. */
   readonly paused: boolean;
   /** In bytes, of the task's whole process. In the status of a job with shards, of the process that has least to spare. */

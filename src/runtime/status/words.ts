@@ -60,9 +60,10 @@ export function describeProblem(problem: Problem): string {
     .join(" ");
 }
 
-export function describeEvents(ledger: EventLedger): string {
+export function describeEvents(ledger: EventLedger, duplicates = 0): string {
+  const among = duplicates > 0 ? ` (${formatCount(duplicates, "duplicate")})` : "";
   const outcomes = EVENT_OUTCOMES.filter((outcome) => ledger[outcome] > 0).map(
-    (outcome) => `${formatNumber(ledger[outcome])} ${outcome}`,
+    (outcome) => `${formatNumber(ledger[outcome])} ${outcome}${outcome === "filtered" ? among : ""}`,
   );
   return formatCount(ledger.events, "event") + (outcomes.length > 0 ? `: ${outcomes.join(", ")}` : "");
 }

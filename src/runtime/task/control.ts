@@ -7,6 +7,7 @@ import { sameCheckpointing } from "../checkpoint/schedule.js";
 import { CommandReader } from "../commands/command-reader.js";
 import type { Command } from "../commands/commands.js";
 import type { EventLetter } from "../commands/replays.js";
+import { unlessDuplicate } from "../repair/job-duplicates.js";
 import { QueryCommands } from "../repair/query-commands.js";
 import { compacted, firstCompacted } from "../repair/recompute.js";
 import type { RepairContext } from "../repair/repairs.js";
@@ -182,7 +183,8 @@ export class Control {
     for (const query of this.queries) {
       const own = letterFor(letter as EventLetter, query.context.aliases);
       if (own === undefined) continue;
-      await query.replay(own, { measurement, unrepairable: obstacles.get(query), isCounted }, signal);
+      const judged = unlessDuplicate(own, query.context, pipeline);
+      await query.replay(judged, { measurement, unrepairable: obstacles.get(query), isCounted }, signal);
       judges.push(query.context.engine);
     }
     if (judges.length > 0) engine.ledger.replayed(letter, judges, isCounted);

@@ -1,6 +1,7 @@
 import type { Notifier } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
+import { snapshotDeduplicators } from "../../engine/input/deduplicators.js";
 import type { Engine } from "../../engine/engine.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import { assertBalanced } from "../../engine/state/ledger.js";
@@ -159,7 +160,7 @@ export class Task implements Checkpointed {
     return {
       ...{ ...windowsOf(read.queries), ...read },
       ...countsOf(engine.ledger.events, engine.ledger.letterCounts, output.ledger),
-      ...{ retries, nonFiniteFields },
+      ...{ retries, nonFiniteFields, duplicates: engine.duplicates },
       paused: this.#isPaused,
       memory: world.memory?.usage,
       pendingRepairs: this.#control?.pending ?? 0,
@@ -176,11 +177,20 @@ export class Task implements Checkpointed {
     const { timetable: _, ...status } = this.status();
     for (const { ledger } of [status, ...status.queries]) assertBalanced(ledger);
     const outputs = this.#output.snapshot();
+    const deduplications = snapshotDeduplicators(engine.queries.map(({ input }) => input));
     const queries = mapSome(engine.queries, (query, at): QueryState => {
       const { lines, counts } = outputs[at] as RemovedOutput;
       const commands = this.#control?.queries[at];
       const changed = commands && { eras: commands.versions, control: commands.state };
-      return { ...query.snapshot(), lines, counts, ...(this.#kept.queries[at] as KeptQuery), ...changed };
+      const deduplication = deduplications[at];
+      return {
+        ...query.snapshot(),
+        deduplication,
+        lines,
+        counts,
+        ...(this.#kept.queries[at] as KeptQuery),
+        ...changed,
+      };
     });
     const [control, removed] = [
       { ...(this.#control?.state ?? this.#kept.control), ...this.#output.control },
@@ -194,7 +204,7 @@ export class Task implements Checkpointed {
     const rules = this.#control?.checkpointing ?? checkpointingOf(settings);
     // The group's offsets can tell only where one query with windows and no stage stands, and not which points it has revised.
     const [{ query, chain, isRevising, provisional }] = engine.queries;
-    const isPlain = engine.queries.length === 1 && !hasNoWindow(query.definition) && chain.isEmpty;
+    const isPlain = engine.queries.length === 1 && !hasNoWindow(query.definition) && chain.isEmpty && !query.ids;
     const isFinal = !isRevising && provisional.isEmpty;
     const isNeeded = this.exchange.needsCheckpoint !== "no" || (!(isPlain && isFinal) && world.offsets !== undefined);
     if (isNeeded) return { ...rules, enabled: true };

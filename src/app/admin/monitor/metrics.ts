@@ -84,6 +84,7 @@ function ofWork({ counts, deadLetters, ...totals }: Totals): Metric[] {
   return [
     ["weir_events_read_total", "Events read, those read again after a restart included.", counts.events],
     ["weir_events_total", "Events by what became of them.", by("outcome", EVENT_OUTCOMES, count)],
+    ["weir_duplicates_total", "Events that DEDUPLICATE_BY has dropped. They count as filtered.", counts.duplicates],
     ["weir_points_total", "Points that InfluxDB took or refused for good.", by("outcome", POINT_OUTCOMES, count)],
     ["weir_dead_letters_total", "Dead letters published.", by("reason", REASONS, (reason) => deadLetters[reason] ?? 0)],
     ["weir_write_retries_total", "Writes to InfluxDB that were repeated.", counts.retries],

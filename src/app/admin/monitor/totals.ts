@@ -1,8 +1,8 @@
 import type { Reason } from "../../../base/event.js";
 import type { TaskStatus } from "../../../runtime/status/status.js";
 
-function countsIn({ ledger, retries }: TaskStatus): Record<Count, number> {
-  return { ...ledger, retries };
+function countsIn({ ledger, retries, duplicates = 0 }: TaskStatus): Record<Count, number> {
+  return { ...ledger, retries, duplicates };
 }
 
 const COUNTS = [
@@ -15,6 +15,7 @@ const COUNTS = [
   "written",
   "refused",
   "retries",
+  "duplicates",
 ] as const;
 type Count = (typeof COUNTS)[number];
 

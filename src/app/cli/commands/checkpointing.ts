@@ -17,6 +17,7 @@ import { print } from "../terminal/output.js";
 import { parseDuration } from "../../../base/duration.js";
 import { yesOrNo } from "../../../config/kinds/kinds.js";
 import type { Checkpointing } from "../../../runtime/status/status.js";
+import { definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
 
 /** As for the settings. */
 const LONGEST_MS = 24 * 3_600_000;
@@ -80,6 +81,9 @@ async function refuseIfNeeded({ settings, kafka }: Asker): Promise<void> {
   }
   if (header?.status?.finalThroughMs !== undefined) {
     throw new UsageError("A job with ALLOWED_LATENESS needs its checkpoints: they say which points were written.");
+  }
+  if (header && definitionIn(header.queries[0]).deduplicate !== undefined) {
+    throw new UsageError("A job with DEDUPLICATE_BY needs its checkpoints: they hold the ids that it has seen.");
   }
   if ((header?.queries.length ?? 1) > 1) {
     throw new UsageError(

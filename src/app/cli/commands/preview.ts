@@ -87,7 +87,12 @@ function advise(log: Log, { ledger, queries, lateness }: Previewed, settings: Se
 }
 
 /** The job's line comes last, and is the only one with a `ledger`. */
-function summarize(log: Log, { ledger, queries }: PreviewLedgers, printer: PointPrinter, fieldList: string): void {
+function summarize(
+  log: Log,
+  { ledger, queries, duplicates }: PreviewLedgers,
+  printer: PointPrinter,
+  fieldList: string,
+): void {
   const isAlone = queries.length === 1;
   let allPoints = 0;
   for (const { name, ledger } of queries) {
@@ -106,7 +111,7 @@ function summarize(log: Log, { ledger, queries }: PreviewLedgers, printer: Point
     }
     if (!isAlone) log.info({ query: name }, `${name}: ${describeEvents(ledger)}. ${formatCount(points, "point")}.`);
   }
-  const totals = `${describeEvents(ledger)}. ${formatCount(allPoints, "point")}.`;
+  const totals = `${describeEvents(ledger, duplicates)}. ${formatCount(allPoints, "point")}.`;
   if (isAlone) log.info({ ledger }, totals);
   else log.info({ ledger, queries }, `The job: ${totals}`);
 }

@@ -59,7 +59,7 @@ export async function run({ settings, given, operands: [input], options, log }: 
   const open = left.some(Boolean) ? ` Left ${fate}: ${left.filter(Boolean).join(" and ")}.` : "";
   const others = task.shards?.filter(({ shard }) => !tasks.some((it) => it.shard === shard)) ?? [];
   const scope = others.length > 0 ? ` That is the whole job, with what was last heard from ${nameShards(others)}.` : "";
-  const summary = `Stopped. ${describeEvents(ledger)}. ${describePoints(ledger)}.${open}${scope}`;
+  const summary = `Stopped. ${describeEvents(ledger, task.duplicates)}. ${describePoints(ledger)}.${open}${scope}`;
   if (isKept || openWindows + ledger.buffered === 0) log.info({ ledger }, summary);
   else log.warn({ ledger }, `${summary} CHECKPOINT_DIR would keep what is not written yet.`);
   return 0;

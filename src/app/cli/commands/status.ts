@@ -47,7 +47,7 @@ function describe(status: Inspection, nowMs: number): string[] {
         `through ${formatTime(closedThroughMs)}${isSeveral ? " in every query" : ""}`,
     ],
     ["Open", next && describeNextWindow({ nextWindow: next, queries }, nowMs)],
-    ["Events", ledger && describeEvents(ledger)],
+    ["Events", ledger && describeEvents(ledger, status.duplicates)],
     ["Points", ledger && describePoints(ledger) + (status.paused ? " (the buffer is full, so reading is paused)" : "")],
     ["Memory", status.memory && describeMemory(status.memory) + (shards ? ", in the fullest process" : "")],
     ["Retries", status.retries !== undefined && formatNumber(status.retries)],
