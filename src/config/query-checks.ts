@@ -4,6 +4,7 @@ import { ConfigError } from "../base/errors.js";
 import { truncate } from "../base/format.js";
 import { hasStages } from "../engine/results/stage-kinds.js";
 import { nameFault } from "../formats/line-protocol/encode.js";
+import { DAY_MS } from "../formats/time/calendar.js";
 import {
   type Definition,
   hasNoWindow,
@@ -20,7 +21,7 @@ import { compileQuery } from "../query/query.js";
 import { describeFaults, lineOf } from "../query/sql/faults.js";
 import { readSql, type SqlQuery } from "../query/sql/read.js";
 import type { SqlFault } from "../query/sql/statement.js";
-import { formatLength } from "../query/windowing.js";
+import { formatLength, onClock } from "../query/windowing.js";
 import { checkDeduplication } from "./deduplication-checks.js";
 import { commonOf, isLeftOutOfPatterns, shortDefinitionOf, topicsRead, windowFormOf } from "./definitions.js";
 import type { Draft } from "./draft.js";
@@ -47,6 +48,7 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
     checkRepairs(draft, settings, [definition]);
     checkDeduplication(draft, settings, needs, [definition]);
     checkWindows(draft, settings);
+    warnOfUtcDays(draft, settings, [definition]);
     checkStages(draft, settings, needs, definition);
     return settings;
   }
@@ -94,6 +96,11 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
     const why = "a late event can move a session's point to another time";
     draft.fault("ALLOWED_LATENESS", `does not go with session(), since ${why}; use a longer WINDOW_GRACE`);
   }
+  warnOfUtcDays(
+    draft,
+    settings,
+    queries.flatMap((it) => (it.statement.zone ? [] : it.definition)),
+  );
   if (definitions.some(hasNoWindow) && needs.kafka === "topics" && !settings.checkpointEnabled) {
     const why = "its unwritten points and waiting events are kept in the checkpoint";
     draft.fault("CHECKPOINT_ENABLED", `does not go with a query that has no window, since ${why}; unset it`);
@@ -112,6 +119,14 @@ function checkStages(draft: Draft, { checkpointEnabled }: Settings, needs: Needs
   if (!hasStages(compileQuery(definition))) return;
   const why = "what it keeps from one window to the next is in the checkpoint";
   draft.fault("CHECKPOINT_ENABLED", `does not go with this query, since ${why}; unset it`);
+}
+
+/** `definitions` are those of the queries with no `tz()`. */
+function warnOfUtcDays(draft: Draft, { timeZone }: Settings, definitions: readonly Definition[]): void {
+  if (draft.has("WINDOW_ZONE") || onClock(timeZone).windowZone === undefined) return;
+  if (!definitions.some(({ periodMs, windowSlideMs }) => (periodMs ?? windowSlideMs) >= DAY_MS)) return;
+  const remedy = `for local days set WINDOW_ZONE=${timeZone}, or to keep them WINDOW_ZONE=UTC`;
+  draft.warnings.push(`TIME_ZONE only says how times are read, so days begin at midnight UTC; ${remedy}`);
 }
 
 function checkWindows(draft: Draft, settings: Settings): void {

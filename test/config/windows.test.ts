@@ -31,6 +31,9 @@ it.each([
   ["time(7d, 4d)", "time(1w)"],
   ["time(1y, -3mo)", "time(1y, 9mo)"],
   ["time(1mo, -6h)", "time(1mo, -6h)"],
+  ["cumulate(1d, 1d)", "time(1d)"],
+  ["cumulate(1d, 1w, 6h)", "cumulate(1d, 1w, 6h)"],
+  ["cumulate(1mo, 12mo, 3mo)", "cumulate(1mo, 1y, 3mo)"],
   ["hop(1h, 1d, 90m)", "hop(1h, 1d, 30m)"],
 ])("%s is %s", (written, printed) => {
   expect(formatSql(inSql(written))).toContain(`GROUP BY ${printed};`);
@@ -83,4 +86,13 @@ it("hour() and day_of_week() are on each query's own clock", async () => {
   for await (const { measurement, tags } of aggregate(events, { queries, timeField: "t", windowZone: "Europe/Berlin" }))
     points.push(`${measurement} ${tags.d} ${tags.h}`);
   expect(points.sort().join()).toBe("berlin 7 0,berlin 7 1,berlin 7 3,nepal 7 5,nepal 7 6,nepal 7 7,utc 7 0,utc 7 1");
+});
+
+it("warns where times are read in a zone, and days are those of UTC for want of a word", () => {
+  const warnings = (env: Env) => read({ TIME_ZONE: "Asia/Tokyo", ...env }).warnings;
+  const QUERIES = "SELECT count() INTO m GROUP BY cumulate(5m, 1d)";
+  for (const env of [{ WINDOW_SIZE: "1d" }, { QUERIES }] as Env[])
+    expect(warnings(env)).toEqual([expect.stringContaining("set WINDOW_ZONE=Asia/Tokyo")]);
+  const said: Env[] = [{ WINDOW_SIZE: "1h" }, { QUERIES, WINDOW_ZONE: "UTC" }, { QUERIES: `${QUERIES} tz('UTC')` }];
+  expect(said.flatMap(warnings)).toEqual([]);
 });

@@ -1,4 +1,6 @@
+import { HaltError } from "../../base/errors.js";
 import type { Rejection } from "../../base/event.js";
+import { formatTime } from "../../base/format.js";
 import {
   type GroupTable,
   type Sample,
@@ -145,7 +147,7 @@ export class OpenWindows {
   }
 
   *restore(states: readonly WindowState[]): Generator<void, void> {
-    for (const state of states) yield* this.at(this.#assigner.firstStartingFrom(state.startMs)).restore(state);
+    for (const state of states) yield* this.at(this.#numberOfStored(state.startMs)).restore(state);
     for (const { number, own, pane } of this.#groups === undefined ? [] : [...this.all]) {
       const firstOfPane = Math.max(this.firstOfPane(number), this.firstOpen);
       if (!pane.isEmpty) this.#changedPanes.add(this.at(number));
@@ -153,6 +155,15 @@ export class OpenWindows {
       yield* pane.forEachSeries((series) => this.#count(series, firstOfPane, number));
       if (own.groups + pane.groups > 0) yield;
     }
+  }
+
+  #numberOfStored(startMs: number): number {
+    const number = this.#assigner.firstStartingFrom(startMs);
+    if (this.#assigner.start(number) === startMs) return number;
+    throw new HaltError(
+      `An open window begins at ${formatTime(startMs)}, where the time zone rules of this Node.js have no edge. ` +
+        "Run the job on the Node.js that it had, or start it anew under another KAFKA_GROUP_ID.",
+    );
   }
 
   #addOverlapping(

@@ -105,6 +105,32 @@ const RECIPES: Record<string, (job: RecipeJob) => Promise<Point[]>> = {
     return pointsOf("latency", TIMED, {}, bucket, count);
   },
 
+  async "A billing day"(job) {
+    // New York's clocks went forward early on the 8th of March, so 06:00 was 11:00 in UTC and then 10:00.
+    const times = ["03-01T10:59", "03-07T11:00", "03-08T09:59", "03-08T10:00"].map((it) => Date.parse(`2026-${it}Z`));
+    await drain(
+      job,
+      times.map((time, at) => ({ time, customer: "a", bytes: 2 ** at })),
+    );
+    const billed = (size: string, from: string, bytes: number) => ({
+      ...point(`billed_${size}`, { customer: "a" }, { bytes }),
+      timeMs: Date.parse(`2026-${from}Z`),
+    });
+    return [
+      ...[billed("1d", "02-28T11:00", 1), billed("1d", "03-07T11:00", 6), billed("1d", "03-08T10:00", 8)],
+      ...[billed("1mo", "02-01T11:00", 1), billed("1mo", "03-01T11:00", 14)],
+    ];
+  },
+
+  async "Today so far"(job) {
+    await drain(job, PLAYS);
+    // They begin at 13:00 in Paris, eleven hours before its midnight.
+    return upTo(11 * 12).map((step) => {
+      const soFar = PLAYS.filter(({ time }) => time < T0 + (step + 1) * 5 * MINUTE);
+      return point("viewers_today", {}, { viewers: distinct(soFar.map((it) => it.user_id)) }, step * 300);
+    });
+  },
+
   async "A top ten"(job) {
     await drain(job, PLAYS);
     const known = PLAYS.filter(({ user_id }) => user_id !== undefined);
