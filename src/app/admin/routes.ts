@@ -1,10 +1,14 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { latest } from "../../config/rotation.js";
+import { hasNoWindow } from "../../query/definition.js";
 import type { Service } from "../service/service.js";
 import type { Monitor } from "./monitor/monitor.js";
 import type { JobOutline } from "./page/job.js";
+import type { View } from "./page/view.js";
+import type { Explainer } from "./results/explainer.js";
 import type { LatestResults } from "./results/latest-results.js";
+import { choiceIn, questionOf } from "./results/point-choice.js";
 
 export interface HttpAnswer {
   readonly status: number;
@@ -18,6 +22,7 @@ export interface Site {
   readonly monitor: Monitor;
   /** None are kept where no token could show them. */
   readonly results: LatestResults | undefined;
+  readonly explainer?: Explainer | undefined;
   /** Made when the page is first asked for. */
   job?: JobOutline;
 }
@@ -56,8 +61,20 @@ export async function answer(request: IncomingMessage, site: Site): Promise<Http
   const { PAGE_HEADERS, renderPage } = await import("./page/page.js");
   const job = (site.job ??= (await import("./page/job.js")).outlineOf(settings, input));
   const access = { hasToken: adminToken !== undefined, results: isOffered ? site.results : undefined };
-  const body = renderPage({ report, job, ...access, choices: new URLSearchParams(search) });
+  const choices = new URLSearchParams(search);
+  const explains = isOffered ? explanationFor(choices, job, site) : undefined;
+  const body = renderPage({ report, job, ...access, choices, explains });
   return { status: 200, body, headers: PAGE_HEADERS };
+}
+
+function explanationFor(choices: URLSearchParams, job: JobOutline, { explainer, results }: Site): View["explains"] {
+  if (explainer === undefined || results === undefined) return undefined;
+  const choice = choiceIn(choices);
+  const query = choice && job.queries[choice.query];
+  if (choice === undefined || query === undefined || hasNoWindow(query.definition)) return {};
+  return {
+    picked: { query: choice.query, answer: explainer.answer(choice.text, questionOf(choice, query.name, results)) },
+  };
 }
 
 function text(status: number, body: string, headers: HttpAnswer["headers"] = {}): HttpAnswer {

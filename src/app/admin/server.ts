@@ -6,6 +6,7 @@ import { ConfigError, isSystemError } from "../../base/errors.js";
 import { definitionsOf } from "../../config/definitions.js";
 import type { Service } from "../service/service.js";
 import { Monitor, SAMPLE_MS } from "./monitor/monitor.js";
+import { explainerOf } from "./results/explainer.js";
 import { LatestResults } from "./results/latest-results.js";
 import { answer } from "./routes.js";
 
@@ -25,7 +26,8 @@ export async function serve(service: Service, given: ReadonlySet<string>): Promi
     (chore) => service.alerts.isRaised(chore),
   );
   const results = settings.adminToken === undefined ? undefined : new LatestResults(definitionsOf(settings));
-  const site = { service, monitor, results };
+  const explainer = results && explainerOf(service);
+  const site = { service, monitor, results, explainer };
   const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS }, (request, response) => {
     void answer(request, site).then(({ status, headers, body }) =>
       response.writeHead(status, { ...EVERY_ANSWER, ...headers }).end(body),
@@ -52,9 +54,10 @@ export async function serve(service: Service, given: ReadonlySet<string>): Promi
     results?.read();
   }, SAMPLE_MS);
   return {
-    close() {
+    async close() {
       clearInterval(sampler);
-      return new Promise((resolve) => server.close(() => resolve()).closeAllConnections());
+      await new Promise((resolve) => server.close(resolve).closeAllConnections());
+      await explainer?.close();
     },
   };
 }

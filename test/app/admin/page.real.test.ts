@@ -71,7 +71,20 @@ describe.skipIf(browser.skipReason !== undefined)("the page in Chromium", () => 
     const lines = () =>
       page.evaluate(`[...document.querySelectorAll("#query-0 .line")].map((it) => it.getAttribute("d")).sort()`);
     expect(await lines()).toEqual(["M0.0 140.0h0L600.0 105.0", "M0.0 90.0h0L600.0 0.0"]);
+
+    // Where a point comes from: by the mouse in the chart, and by the keyboard in the legend.
+    const target = page.locator('#query-0 .target[d="M0.0 90.0h0"]');
+    const plot = (await page.locator("#query-0 svg").boundingBox())!;
+    await page.mouse.click(plot.x + 1, plot.y + (plot.height * 90) / 150);
+    await shows(page, "#explanation").toMatch(/^InfluxDB holds what the events give.* 2 counted .* total 12 12$/);
+    expect(await textOf(page, "#explanation")).toContain(`sums,host=${HOST} at 2026-03-10T12:00:00Z`);
+    const search = `/?explain=${await target.getAttribute("data-point")}`;
+    expect(await (await replica.get(search)).text()).not.toContain('<section id="explanation"');
+    await page.locator("#query-0 .legend").getByRole("button", { name: "9" }).press("Enter");
+    await shows(page, "#explanation").toMatch(/sums,host=bo at 2026-03-10T12:01:00Z.* total 9 9$/);
+    expect(await page.locator("#query-1 [data-point]").count()).toBe(0);
     expect(await page.locator("img, i, #injected").count()).toBe(0);
+    await page.getByRole("button", { name: "total" }).focus();
 
     // A selection from the headline down, the focus and the scrolling all outlast updates, and hold none up.
     await page.setViewportSize({ width: 320, height: 640 });
@@ -109,7 +122,8 @@ describe.skipIf(browser.skipReason !== undefined)("the page in Chromium", () => 
     }
     await page.getByRole("button", { name: "Lock" }).click();
     expect(await page.content()).not.toMatch(SECRETS);
-    expect(new Set(requests)).toEqual(new Set([`${replica.url}/`, `${replica.url}/?field.sums=1`]));
+    const paths = requests.map((url) => url.replace(/&explain=[\d.]+$/, ""));
+    expect(new Set(paths)).toEqual(new Set([`${replica.url}/`, `${replica.url}/?field.sums=1`]));
     expect(errors).toEqual([]);
   });
 

@@ -54,6 +54,12 @@ function listen(session: Session): void {
     for (const part of document.querySelectorAll("[data-private]")) part.remove();
     session.turn.abort();
   });
+  document.addEventListener("click", ({ target }) => {
+    const point = target.getAttribute("data-point");
+    if (point === null) return;
+    session.choices.set("explain", `${point}.${Date.now()}`);
+    session.turn.abort();
+  });
   for (const type of ["click", "input"]) {
     document.addEventListener(type, ({ target: { name, value } }) => {
       if (!name || session.choices.get(name) === value) return;

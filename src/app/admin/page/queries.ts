@@ -5,6 +5,7 @@ import { hasNoWindow } from "../../../query/definition.js";
 import type { QueryStatus } from "../../../runtime/status/status.js";
 import { capitalized, outcomesIn } from "../../../runtime/status/words.js";
 import { type Countdown, describeCountdown } from "./countdown.js";
+import { explanationPanel } from "./explanation.js";
 import { html, type Markup } from "./html.js";
 import type { QueryOutline } from "./job.js";
 import { moment, names } from "./parts.js";
@@ -64,14 +65,16 @@ function queryCard(
   view: View,
 ): Markup {
   const { name, sources, fields, tags, window, destination, sql } = query;
-  const { report, results, choices, job } = view;
+  const { report, results, choices, job, explains } = view;
+  const place = job.queries.indexOf(query);
+  const picksIn = explains && !hasNoWindow(query.definition) ? place : undefined;
   const { nowMs } = report;
   const causes = new Set(report.findings.flatMap(({ cause, queries }) => (queries?.includes(name) ? cause : [])));
   const chart =
     results &&
     status &&
-    resultsChart(results.of(name), { query, choices, nowMs, hasShards: report.shards !== undefined });
-  return html`<article id="query-${job.queries.indexOf(query)}" class="card query">
+    resultsChart(results.of(name), { query, choices, nowMs, picksIn, hasShards: report.shards !== undefined });
+  return html`<article id="query-${place}" class="card query">
     <header>
       <h3>${name} ${[...causes].map((cause) => html`<span class="tag alarm">${CAUSES[cause].title}</span> `)}</h3>
       <p class="note">${countdown && describeCountdown(countdown, nowMs)}</p>
@@ -81,6 +84,7 @@ function queryCard(
       ${names([destination])}
     </p>
     ${chart && html`<figure class="results" data-private>${chart}</figure>`}
+    ${explains?.picked?.query === place && explanationPanel(explains.picked.answer)}
     ${status && queryLedger(query, status, view)}
     ${
       results &&

@@ -3,6 +3,7 @@ import { assignerOf } from "../../../engine/windows/kinds.js";
 import { hasNoWindow } from "../../../query/definition.js";
 import type { Results } from "../results/latest-results.js";
 import { POINTS_MAX, type ResultSeries } from "../results/kept-series.js";
+import { choiceText } from "../results/point-choice.js";
 import { html, type Markup } from "./html.js";
 import type { QueryOutline } from "./job.js";
 import { moment } from "./parts.js";
@@ -20,9 +21,12 @@ export interface ChartOptions {
   readonly choices: URLSearchParams;
   readonly nowMs: number;
   readonly hasShards: boolean;
+  /** The query's place, where its points can be explained. */
+  readonly picksIn?: number | undefined;
 }
 
-export function resultsChart({ series, hasMore }: Results, { query, choices, nowMs, hasShards }: ChartOptions): Markup {
+export function resultsChart({ series, hasMore }: Results, options: ChartOptions): Markup {
+  const { query, choices, nowMs, hasShards, picksIn } = options;
   if (series.length === 0) return html`<p class="empty">A chart begins once this process has written a point.</p>`;
   const fields = [...new Set(series.flatMap((it) => it.fields))].slice(0, FIELDS_SHOWN_MAX);
   // A field's name may come from an event, so the request has its number.
@@ -54,7 +58,22 @@ export function resultsChart({ series, hasMore }: Results, { query, choices, now
       ${name}
     </button>`;
   const labels = labelsOf(series);
-  const scope = [hasShards && "Written by this process. ", hasMore && "The query has more series."];
+  const pointOf = (at: number, { timeMs }: Sample): string =>
+    choiceText({ query: picksIn as number, series: (series[at] as ResultSeries).id, timeMs });
+  const target = (at: number, sample: Sample): Markup =>
+    html`<path class="target" data-point="${pointOf(at, sample)}" d="${pathOf([sample])}" />`;
+  // The keyboard reaches each series' last point.
+  const lastValue = (at: number, sample: Sample): Markup | string =>
+    picksIn === undefined
+      ? formatValue(sample.value)
+      : html`<button type="button" title="Explain" data-point="${pointOf(at, sample)}">
+          ${formatValue(sample.value)}
+        </button>`;
+  const scope = [
+    hasShards && "Written by this process. ",
+    hasMore && "The query has more series. ",
+    picksIn !== undefined && "Pick a point to see where it comes from.",
+  ];
   const isObvious = query.fields.join() === field;
   return html`${!isObvious && html`<div class="fields" role="group" aria-label="Field to chart">${fields.map(button)}</div>`}
     <div class="plot">
@@ -65,6 +84,7 @@ export function resultsChart({ series, hasMore }: Results, { query, choices, now
           (samples, at) =>
             html`<g class="series-${at}">
               <path class="line" d="${pathOf(samples)}" /><path class="dot" d="${pathOf(samples.slice(-1))}" />
+              ${picksIn !== undefined && samples.map((sample) => target(at, sample))}
             </g>`,
         )}
       </svg>
@@ -76,7 +96,7 @@ export function resultsChart({ series, hasMore }: Results, { query, choices, now
           (samples, at) =>
             html`<div class="series-${at}">
               <dt>${labels[at]}</dt>
-              <dd>${samples.slice(-1).map(({ value }) => formatValue(value))}</dd>
+              <dd>${samples.slice(-1).map((sample) => lastValue(at, sample))}</dd>
             </div>`,
         )}
       </dl>

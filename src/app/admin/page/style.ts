@@ -149,6 +149,8 @@ const QUERIES = /* css */ `
 .plot .rules { stroke: var(--rule); }
 .plot .line { stroke: var(--series); stroke-width: 2; }
 .plot .dot { stroke: var(--series); stroke-width: 7; }
+.plot .target { stroke: var(--series); stroke-opacity: 0; stroke-width: 14; cursor: pointer; }
+.plot .target:hover { stroke-opacity: 0.45; }
 ${[0, 1, 2, 3, 4].map((at) => `.series-${at} { --series: var(--series-${at}); }`).join("\n")}
 .legend dl { margin-top: -0.625rem; }
 .legend dt { position: relative; min-width: 0; padding-left: 1rem; overflow-wrap: anywhere; }
@@ -158,6 +160,18 @@ ${[0, 1, 2, 3, 4].map((at) => `.series-${at} { --series: var(--series-${at}); }`
 }
 .legend .note { margin-top: 0.25rem; }
 .legend dd { font-weight: 600; }
+.legend div:has(button) { align-items: baseline; padding: 0; }
+.legend button {
+  padding: 0; border: 0; background: none; font-weight: 600; text-align: right; text-decoration: underline dotted;
+}
+
+#explanation { margin-top: 0.75rem; padding: 0.75rem 1rem; border: 1px solid var(--rule); border-radius: 0.5rem; }
+#explanation header { display: flex; flex-wrap: nowrap; align-items: center; justify-content: space-between; gap: 1rem; }
+#explanation button { flex: none; }
+#explanation dl { display: grid; grid-template-columns: auto minmax(0, 1fr); gap: 0.25rem 1rem; }
+#explanation dd, #explanation td { white-space: pre-wrap; overflow-wrap: anywhere; }
+#explanation dd { text-align: left; }
+#explanation table { max-width: 30rem; }
 
 dl.ledger {
   display: grid; grid-template-columns: repeat(auto-fit, minmax(5.5rem, 1fr)); gap: 0.5rem;

@@ -12,6 +12,8 @@ export interface ResultPoint {
 }
 
 export interface ResultSeries {
+  /** No other series of its query has had it in this process. */
+  readonly id: number;
   readonly measurement: string;
   readonly tags: Readonly<Record<string, string>>;
   /** The first few whose values were numbers. */
@@ -33,6 +35,7 @@ interface ParsedLine extends Pick<ResultSeries, "measurement" | "tags"> {
 
 /** The last points of one series, one at most in each `stepMs`. */
 export class KeptSeries {
+  readonly #id: number;
   readonly #key: string;
   readonly #lastChar: number;
   readonly #stepMs: number;
@@ -41,7 +44,8 @@ export class KeptSeries {
   #names: Pick<ResultSeries, "measurement" | "tags"> | undefined;
 
   /** `key` is the measurement and the tags, as lines have them. */
-  constructor(key: string, stepMs: number) {
+  constructor(id: number, key: string, stepMs: number) {
+    this.#id = id;
     this.#key = copyOf(key);
     this.#lastChar = key.charCodeAt(key.length - 1);
     this.#stepMs = stepMs;
@@ -94,7 +98,7 @@ export class KeptSeries {
       point.line = undefined;
     }
     const { measurement, tags } = (this.#names ??= parse(`${this.#key} any=0`));
-    return { measurement, tags, fields, points: this.#points };
+    return { id: this.#id, measurement, tags, fields, points: this.#points };
   }
 }
 

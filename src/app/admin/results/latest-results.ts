@@ -62,6 +62,7 @@ class QueryResults {
   /** No series gives way to a point before this time. */
   #fullUntilMs = -Infinity;
   #lines = 0;
+  #nextId = 0;
 
   constructor(definition: Definition, seriesMax: number) {
     this.#seriesMax = seriesMax;
@@ -79,7 +80,7 @@ class QueryResults {
     const place = key.length > SERIES_CHARS_MAX ? undefined : this.#placeAt(timeMs);
     if (place !== this.series.length) this.hasMore = true;
     if (place !== undefined)
-      (this.series[place] = new KeptSeries(key, this.#hasNoWindow ? SECOND_MS : 1)).add(line, timeMs);
+      (this.series[place] = new KeptSeries(this.#nextId++, key, this.#hasNoWindow ? SECOND_MS : 1)).add(line, timeMs);
   }
 
   read(): void {

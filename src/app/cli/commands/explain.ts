@@ -1,12 +1,11 @@
-import { formatCount, formatNumber, formatTime } from "../../../base/format.js";
+import { formatCount, formatTime } from "../../../base/format.js";
 import { partitionOf } from "../../../base/record.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { connectReading } from "../../../connectors/wiring/wiring.js";
-import { encodeSeries } from "../../../formats/line-protocol/encode.js";
 import { JobView } from "../../../operations/audit/job-view.js";
-import { shownField } from "../../../operations/audit/words.js";
 import { explain, type Explanation } from "../../../operations/explain/explain.js";
 import type { ExplainedEvent } from "../../../operations/explain/group-events.js";
+import { textOf } from "../../../operations/explain/words.js";
 import { hasNoWindow, nameOf } from "../../../query/definition.js";
 import { formatSql } from "../../../query/sql/print.js";
 import { definitionIn, nameIn, type QueryCheckpoint } from "../../../runtime/checkpoint/checkpoint.js";
@@ -70,51 +69,20 @@ function asJson(explanation: Explanation, listsEvents: boolean): string {
 }
 
 function asText(explanation: Explanation): string[] {
-  const { definition, series, startMs, endMs, timeMs, offsets, events, similar } = explanation;
-  const labelled = (label: string, lines: readonly string[]): string[] =>
-    lines.map((line, at) => (at === 0 ? label : "").padEnd(LABEL_CHARS) + harmless(line));
-  const ranges = offsets.map(([name, first, last]) => `${name}, ${first} to ${last}`);
+  const { facts, fields, verdict } = textOf(explanation);
+  const { events } = explanation;
   return [
-    ...labelled("Point", [`${encodeSeries(series.measurement, series.tags)} at ${formatTime(timeMs)}`]),
-    ...labelled("Window", [`${formatTime(startMs)} to ${formatTime(endMs)}`]),
-    ...labelled("Definition", formatSql(definition).split("\n")),
-    ...labelled("Offsets", ranges.length > 0 ? ranges : ["none"]),
-    ...labelled("Events", describeCounts(events.counts)),
-    ...labelled("Similar", similar),
+    ...facts.flatMap(([label, lines]) =>
+      lines.map((line, at) => (at === 0 ? label : "").padEnd(LABEL_CHARS) + harmless(line)),
+    ),
     "",
-    ...fieldTable(explanation),
-    verdictOf(explanation),
+    ...(fields.length === 0 ? [] : table([["field", "computed", "in InfluxDB"], ...fields], 1)),
+    verdict,
     ...(events.listed.length > 0
       ? ["", ...table([["event", "time", "fate", "value"], ...events.listed.map(eventRow)])]
       : []),
     ...(events.unlisted > 0 ? [`${formatCount(events.unlisted, "more event")} did not fit in this list.`] : []),
   ];
-}
-
-function describeCounts({ counted, replayed, ofUnknownGroup, ...others }: Explanation["events"]["counts"]): string[] {
-  const parts = [
-    `${formatNumber(counted)} counted${replayed > 0 ? ` (${formatNumber(replayed)} by a replay)` : ""}`,
-    ...Object.entries(others).flatMap(([fate, count]) => (count > 0 ? `${formatNumber(count)} ${fate}` : [])),
-  ];
-  const unknown = `${formatNumber(ofUnknownGroup)} more did not count, and may be of this group`;
-  return [parts.join(", "), ...(ofUnknownGroup > 0 ? [unknown] : [])];
-}
-
-function fieldTable({ fields, stored }: Explanation): string[] {
-  const sides = [fields ?? {}, stored ?? {}];
-  const rows = Object.keys({ ...fields, ...stored }).map((name) => [name, ...sides.map((it) => shownField(it, name))]);
-  return rows.length === 0 ? [] : table([["field", "computed", "in InfluxDB"], ...rows], 1);
-}
-
-function verdictOf({ fields, stored, differing, unsettled, events, definition, startMs }: Explanation): string {
-  if (fields === null && stored === null) {
-    if (events.counts.counted === 0) return "There is no such point: no event of this group counted.";
-    const causes = [definition.having && "HAVING is not true of this group", definition.limit && "LIMIT leaves it out"];
-    return `There is no such point: ${causes.filter(Boolean).join(", or ") || "no field has a value"}.`;
-  }
-  if (differing.length === 0) return "InfluxDB holds what the events give.";
-  if (unsettled !== undefined) return `InfluxDB differs, as the window is still ${unsettled}.`;
-  return `InfluxDB differs. \`weir audit --from ${formatTime(startMs)}\` says how to mend that.`;
 }
 
 function eventRow({ id, timeMs, fate, reason, isGroupUnknown, value }: ExplainedEvent): string[] {

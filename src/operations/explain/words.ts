@@ -1,0 +1,52 @@
+/** An explanation in words, for the terminal and the page. */
+import { formatNumber, formatTime } from "../../base/format.js";
+import { encodeSeries } from "../../formats/line-protocol/encode.js";
+import { formatSql } from "../../query/sql/print.js";
+import { shownField } from "../audit/words.js";
+import type { Explanation } from "./explain.js";
+
+/** It holds users' text as it is. */
+export interface ExplanationText {
+  readonly facts: readonly (readonly [label: string, lines: readonly string[]])[];
+  /** Each field's name, its value as computed, and its value in InfluxDB. */
+  readonly fields: readonly string[][];
+  readonly verdict: string;
+}
+
+export function textOf(explanation: Explanation): ExplanationText {
+  const { definition, series, startMs, endMs, timeMs, offsets, events, similar, fields, stored } = explanation;
+  const ranges = offsets.map(([name, first, last]) => `${name}, ${first} to ${last}`);
+  const sides = [fields ?? {}, stored ?? {}];
+  return {
+    facts: [
+      ["Point", [`${encodeSeries(series.measurement, series.tags)} at ${formatTime(timeMs)}`]],
+      ["Window", [`${formatTime(startMs)} to ${formatTime(endMs)}`]],
+      ["Definition", formatSql(definition).split("\n")],
+      ["Offsets", ranges.length > 0 ? ranges : ["none"]],
+      ["Events", describeCounts(events.counts)],
+      ["Similar", similar],
+    ],
+    fields: Object.keys({ ...fields, ...stored }).map((name) => [name, ...sides.map((it) => shownField(it, name))]),
+    verdict: verdictOf(explanation),
+  };
+}
+
+function describeCounts({ counted, replayed, ofUnknownGroup, ...others }: Explanation["events"]["counts"]): string[] {
+  const parts = [
+    `${formatNumber(counted)} counted${replayed > 0 ? ` (${formatNumber(replayed)} by a replay)` : ""}`,
+    ...Object.entries(others).flatMap(([fate, count]) => (count > 0 ? `${formatNumber(count)} ${fate}` : [])),
+  ];
+  const unknown = `${formatNumber(ofUnknownGroup)} more did not count, and may be of this group`;
+  return [parts.join(", "), ...(ofUnknownGroup > 0 ? [unknown] : [])];
+}
+
+function verdictOf({ fields, stored, differing, unsettled, events, definition, startMs }: Explanation): string {
+  if (fields === null && stored === null) {
+    if (events.counts.counted === 0) return "There is no such point: no event of this group counted.";
+    const causes = [definition.having && "HAVING is not true of this group", definition.limit && "LIMIT leaves it out"];
+    return `There is no such point: ${causes.filter(Boolean).join(", or ") || "no field has a value"}.`;
+  }
+  if (differing.length === 0) return "InfluxDB holds what the events give.";
+  if (unsettled !== undefined) return `InfluxDB differs, as the window is still ${unsettled}.`;
+  return `InfluxDB differs. \`weir audit --from ${formatTime(startMs)}\` says how to mend that.`;
+}
