@@ -29,7 +29,7 @@ export function aheadMs(zone: ZoneName | undefined, timeMs: number): number {
 }
 
 /** The last time by `timeMs` at which the clock showed a multiple of `everyMs`, or jumped over one. */
-function edgeBy(job: Job, everyMs: number, timeMs: number): number {
+export function edgeBy(job: Job, everyMs: number, timeMs: number): number {
   const shown = (ms: number) => ms + aheadMs(job.zone, ms) - (job.offsetMs ?? 0);
   const slot = (ms: number) => Math.floor(shown(ms) / everyMs);
   const edgeMs = timeMs - (shown(timeMs) - slot(timeMs) * everyMs);

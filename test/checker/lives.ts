@@ -1,5 +1,5 @@
 // What the changes of a job's list mean for each query.
-import { firstOpenMs } from "./edges.js";
+import { edgeBy, firstOpenMs } from "./edges.js";
 import type { Handover, JobRun, Stage, Start } from "./job-run.js";
 import { type InputEvent, type Job, nameOf, reads } from "./job.js";
 import { judge, type Judged, partitionOf } from "./oracle.js";
@@ -64,8 +64,9 @@ function beginningsOf(run: JobRun, { job, first }: Life): (Start & Pick<Run, "ma
 
   const ends = sharing.map((it) => before!.end!.get(nameOf(it))!);
   const closedMs = Math.max(...ends.map((it) => it.closedMs));
+  const openFromMs = () => (job.periodMs ? edgeBy(job, job.periodMs, closedMs) : firstOpenMs(job, closedMs));
   // Where they have closed nothing, it begins as they did.
-  const fromMs = closedMs > -Infinity ? firstOpenMs(job, closedMs) : Math.min(...ends.map((it) => it.wholeFromMs));
+  const fromMs = closedMs > -Infinity ? openFromMs() : Math.min(...ends.map((it) => it.wholeFromMs));
   const start = run.earliestOf(job);
   const wholeFromMs = Math.max(fromMs, start.wholeFromMs);
   return [{ ...start, wholeFromMs, mayLeaveOut: beforeFirstWindow({ ...job, wholeFromMs }, start.events) }];

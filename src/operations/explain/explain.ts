@@ -5,12 +5,22 @@ import { partitionName } from "../../base/record.js";
 import { InfluxReader, type StoredPoint } from "../../connectors/influx/reader.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { type DeadLetter, letterFor, type Origin } from "../../engine/ledger/dead-letter.js";
-import type { OffsetRange } from "../../engine/state/state.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { OffsetRange, WindowLineage } from "../../engine/state/state.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
 import { type Definition, repairMeasurementFor } from "../../query/definition.js";
 import { compileQuery, type Point, type Query } from "../../query/query.js";
 import { nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { layOut, type VersionWindows } from "../../runtime/checkpoint/definition-versions.js";
-import { recomputeAsOf, versionAt } from "../../runtime/repair/recompute.js";
+import { hasOwnTimes } from "../../runtime/repair/ownership.js";
+import {
+  type Recomputation,
+  recomputationAsOf,
+  recomputeAsOf,
+  recomputeEvents,
+  versionAt,
+} from "../../runtime/repair/recompute.js";
+import { isStaged } from "../../runtime/repair/stage-spans.js";
 import { openPipeline, type Pipeline } from "../../runtime/source/pipeline.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { differingFields } from "../../runtime/repair/differing-fields.js";
@@ -19,6 +29,7 @@ import { planAudit } from "../audit/plan.js";
 import { repairTemplateOf } from "../control/ask.js";
 import { GroupEvents } from "./group-events.js";
 import { SeriesChoice } from "./series-choice.js";
+import { extentOf, offsetsOf, pointAt, type PointExtent, pointTimeAt } from "./staged-point.js";
 
 const SIMILAR_MAX = 10;
 
@@ -46,9 +57,18 @@ export interface Explanation extends PointWindow {
   readonly fields: Point["fields"] | null;
   readonly stored: StoredPoint["fields"] | null;
   readonly differing: readonly string[];
-  readonly events: GroupEvents;
+  /** A query over a query has the number of its rows in their place. */
+  readonly events: GroupEvents | undefined;
+  readonly rows?: number;
   /** Where there is no such point: some of the window's series that have the given tags and more, or else any. */
   readonly similar: readonly string[];
+}
+
+interface EventScope {
+  readonly view: JobView;
+  readonly checkpoint: QueryCheckpoint;
+  readonly series: SeriesChoice;
+  readonly lists: boolean;
 }
 
 export async function explain(
@@ -57,43 +77,104 @@ export async function explain(
   question: PointQuestion,
 ): Promise<Explanation> {
   const window = await windowAt(view, checkpoint, question.atMs);
-  const { definition, startMs, endMs, offsets } = window;
+  const { definition } = window;
   const query = compileQuery(definition);
   const series = new SeriesChoice(query, question.tags);
+  const { job, journal, signal } = view;
+  const compute = (by: Definition, watch?: Recomputation["watch"]): AsyncIterable<ClosedWindow> =>
+    recomputeAsOf(checkpoint, { ...job, journal, watch }, by, [[window.startMs, window.offsets]], signal);
+  const scope = { view, checkpoint, series, lists: question.listsEvents };
+
+  // Stages read other windows too, and some of them twice, so their point's events are gone through afterwards.
+  const plainEvents = isStaged(definition) ? undefined : await withLetters(scope, window, window.startMs);
+  const [own, wider, others]: [Point[], string[], string[]] = [[], [], []];
+  let restBy: ClosedWindow["restBy"];
+  for await (const closed of compute(definition, plainEvents && ((it) => plainEvents.watching(it)))) {
+    ({ restBy } = closed);
+    for (const point of query.points(closed)) {
+      const similar = series.isPartOf(point) ? wider : others;
+      if (series.is(point)) own.push(point);
+      else if (similar.length < SIMILAR_MAX) similar.push(point.series);
+    }
+  }
+  const point = pointAt(own, question.atMs);
+  const fields = point?.hasFields === true ? point.fields : null;
+  const timeMs = point?.timeMs ?? window.timeMs;
+  const behind = plainEvents
+    ? { events: plainEvents }
+    : await stagedEvents(scope, window, await extentOf(definition, { series, timeMs }, compute));
+  const stored = await storedFields(view, query, series, timeMs);
+  if (point === undefined && stored !== null && restBy !== undefined) {
+    const why =
+      restBy === "live"
+        ? "is newer than the job's last checkpoint. Try again in a moment"
+        : "was open when the query was changed, so it cannot be computed again";
+    throw new HaltError(`The point of ${formatTime(timeMs)} ${why}.`);
+  }
+  const similar = fields !== null ? [] : wider.length > 0 ? wider : others;
+  const differing = differingFields(fields ?? {}, stored ?? {});
+  return { ...window, ...behind, timeMs, series, fields, stored, differing, similar };
+}
+
+/** It has the dead letters that keep events out of the window which starts at `lastStartMs`. */
+async function withLetters(
+  { view, checkpoint, series, lists }: EventScope,
+  { definition, startMs, endMs, offsets }: PointWindow,
+  lastStartMs: number,
+): Promise<GroupEvents> {
   const isAmongOffsets = (origin: Origin): boolean =>
     offsets.some(
       ([name, first, last]) => name === partitionName(origin) && origin.offset >= first && origin.offset <= last,
     );
-  const isGroup = series.is.bind(series);
-  const events = new GroupEvents({ startMs, endMs, isGroup, isAmongOffsets, lists: question.listsEvents });
-
-  const { job, journal, signal } = view;
-  const pipeline = await openPipeline(job.reading, job.settings, [definition], () => undefined);
+  const events = new GroupEvents({ startMs, endMs, isGroup: series.is.bind(series), isAmongOffsets, lists });
+  const pipeline = await openPipeline(view.job.reading, view.job.settings, [definition], () => undefined);
   try {
-    await events.addLetters(openLetters(view, checkpoint, startMs, events.replayed), pipeline, signal);
+    await events.addLetters(openLetters(view, checkpoint, lastStartMs, events.replayed), pipeline, view.signal);
   } finally {
     pipeline.close();
   }
-
-  let fields: Explanation["fields"] = null;
-  const [wider, others]: [string[], string[]] = [[], []];
-  const watched = { ...job, journal, watch: (it: Pipeline): Query => events.watching(it) };
-  for await (const closed of recomputeAsOf(checkpoint, watched, definition, [[startMs, offsets]], signal)) {
-    for (const point of query.points(closed)) {
-      const similar = series.isPartOf(point) ? wider : others;
-      if (series.is(point)) fields = point.hasFields ? point.fields : null;
-      else if (similar.length < SIMILAR_MAX) similar.push(point.series);
-    }
-  }
-  const stored = await storedFields(view, query, series, window.timeMs);
-  const similar = fields !== null ? [] : wider.length > 0 ? wider : others;
-  return { ...window, series, fields, stored, differing: differingFields(fields ?? {}, stored ?? {}), events, similar };
+  return events;
 }
 
-async function windowAt({ job, signal }: JobView, checkpoint: QueryCheckpoint, atMs: number): Promise<PointWindow> {
-  const { definition, assigner, ownEnd } = layOut(checkpoint.eras).findLast(
-    (it, at) => at === 0 || it.assigner.stamp(it.ownFirst) <= atMs,
-  ) as VersionWindows;
+/** Which events an outer query's group has cannot be told from them, so it has none, and its rows are counted. */
+async function stagedEvents(
+  scope: EventScope,
+  window: PointWindow,
+  extent: PointExtent,
+): Promise<PointExtent & Pick<Explanation, "offsets" | "events">> {
+  const { view, checkpoint } = scope;
+  const { definition } = window;
+  const assigner = assignerOf(definition);
+  // Of windows that overlap, those that end with the extent or begin with it, and no others.
+  const last = assigner.firstEndingAfter(extent.endMs - 1);
+  const first = Math.min(last, assigner.lastStartingBy(extent.startMs));
+  const [firstMs, lastMs] = [assigner.start(first), assigner.start(last)];
+  const ranges = new Map(checkpoint.lineage.filter(([startMs]) => startMs >= firstMs && startMs <= lastMs));
+  const lineage = [...new Set([firstMs, ...ranges.keys(), lastMs])].map((it): WindowLineage => [
+    it,
+    ranges.get(it) ?? [],
+  ]);
+  const offsets = offsetsOf(lineage);
+  if (extent.rows !== undefined) return { ...extent, offsets, events: undefined };
+  const events = await withLetters(scope, { ...window, ...extent, offsets }, lastMs);
+  const watched = {
+    ...view.job,
+    journal: view.journal,
+    givesBetween: true,
+    watch: (it: Pipeline): Query => events.watching(it),
+  };
+  const windows = recomputeEvents(recomputationAsOf(checkpoint, watched, definition, lineage), view.signal);
+  for await (const { table } of windows) table.release();
+  return { ...extent, offsets, events };
+}
+
+async function windowAt({ job, signal }: JobView, checkpoint: QueryCheckpoint, askedMs: number): Promise<PointWindow> {
+  const versionAtPoint = (timeMs: number): VersionWindows =>
+    layOut(checkpoint.eras).findLast(
+      (it, at) => at === 0 || it.assigner.stamp(it.ownFirst) <= timeMs,
+    ) as VersionWindows;
+  const atMs = pointTimeAt(versionAtPoint(askedMs).definition, askedMs);
+  const { definition, assigner, ownEnd } = versionAtPoint(atMs);
   const number = Math.min(assigner.firstStampedFrom(Math.floor(atMs) + 1), ownEnd) - 1;
   const [startMs, endMs] = [assigner.start(number), assigner.end(number)];
   const spans = await listPartitionsOnce((wake) => job.reading.source(wake), signal);
@@ -107,7 +188,8 @@ async function windowAt({ job, signal }: JobView, checkpoint: QueryCheckpoint, a
   }
   const offsets = checkpoint.lineage.find(([it]) => it === startMs)?.[1] ?? [];
   const unsettled = stretches[0].unsettled.get(number);
-  return { definition, startMs, endMs, timeMs: assigner.stamp(number), offsets, unsettled };
+  const timeMs = hasOwnTimes(definition) ? atMs : assigner.stamp(number);
+  return { definition, startMs, endMs, timeMs, offsets, unsettled };
 }
 
 /** The query's letters that bear on the window which starts then. The ids of those that were replayed go into `replayed`. */

@@ -1,9 +1,11 @@
 /** An explanation in words, for the terminal and the page. */
-import { formatNumber, formatTime } from "../../base/format.js";
+import { formatCount, formatNumber, formatTime } from "../../base/format.js";
 import { encodeSeries } from "../../formats/line-protocol/encode.js";
+import { outerOf } from "../../query/definition.js";
 import { formatSql } from "../../query/sql/print.js";
 import { shownField } from "../audit/words.js";
 import type { Explanation } from "./explain.js";
+import type { GroupEvents } from "./group-events.js";
 
 /** It holds users' text as it is. */
 export interface ExplanationText {
@@ -23,7 +25,10 @@ export function textOf(explanation: Explanation): ExplanationText {
       ["Window", [`${formatTime(startMs)} to ${formatTime(endMs)}`]],
       ["Definition", formatSql(definition).split("\n")],
       ["Offsets", ranges.length > 0 ? ranges : ["none"]],
-      ["Events", describeCounts(events.counts)],
+      [
+        "Events",
+        events ? describeCounts(events.counts) : [`${formatCount(explanation.rows ?? 0, "row")} of the inner query`],
+      ],
       ["Similar", similar],
     ],
     fields: Object.keys({ ...fields, ...stored }).map((name) => [name, ...sides.map((it) => shownField(it, name))]),
@@ -31,7 +36,7 @@ export function textOf(explanation: Explanation): ExplanationText {
   };
 }
 
-function describeCounts({ counted, replayed, ofUnknownGroup, ...others }: Explanation["events"]["counts"]): string[] {
+function describeCounts({ counted, replayed, ofUnknownGroup, ...others }: GroupEvents["counts"]): string[] {
   const parts = [
     `${formatNumber(counted)} counted${replayed > 0 ? ` (${formatNumber(replayed)} by a replay)` : ""}`,
     ...Object.entries(others).flatMap(([fate, count]) => (count > 0 ? `${formatNumber(count)} ${fate}` : [])),
@@ -40,10 +45,13 @@ function describeCounts({ counted, replayed, ofUnknownGroup, ...others }: Explan
   return [parts.join(", "), ...(ofUnknownGroup > 0 ? [unknown] : [])];
 }
 
-function verdictOf({ fields, stored, differing, unsettled, events, definition, startMs }: Explanation): string {
+function verdictOf({ fields, stored, differing, unsettled, events, rows, definition, startMs }: Explanation): string {
   if (fields === null && stored === null) {
-    if (events.counts.counted === 0) return "There is no such point: no event of this group counted.";
-    const causes = [definition.having && "HAVING is not true of this group", definition.limit && "LIMIT leaves it out"];
+    const { having, limit, sessionGapMs } = outerOf(definition);
+    if (sessionGapMs !== undefined)
+      return "There is no such point: no session of this group that has ended began then.";
+    if ((events?.counts.counted ?? rows) === 0) return "There is no such point: no event of this group counted.";
+    const causes = [having && "HAVING is not true of this group", limit && "LIMIT leaves it out"];
     return `There is no such point: ${causes.filter(Boolean).join(", or ") || "no field has a value"}.`;
   }
   if (differing.length === 0) return "InfluxDB holds what the events give.";

@@ -6,6 +6,7 @@ import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { type Checkpoint, definitionIn, mapQueries, type QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
 import { firstOpenMs, firstUnopenedMs } from "../checkpoint/open-windows.js";
+import { hasOwnTimes } from "../repair/ownership.js";
 import { changesFrom, readsTimeAlike } from "./redefine.js";
 import { windBack, withoutOpenRepairs } from "./wind-back.js";
 import { hasNoWindow } from "../../query/definition.js";
@@ -58,7 +59,10 @@ export function applySavepoint(
     return windBack(job, definition);
 
   const assigner = assignerOf(definition);
-  const savedLines = saved.lines.filterByTime((timeMs) => assigner.end(assigner.firstStampedFrom(timeMs)) > jobMs);
+  // A session's time does not tell when it was given.
+  const isUnwritten = (timeMs: number): boolean =>
+    hasOwnTimes(definition) ? savedMs > jobMs : assigner.end(assigner.firstStampedFrom(timeMs)) > jobMs;
+  const savedLines = saved.lines.filterByTime(isUnwritten);
   const lines = isOwnPast ? job.lines : PointLines.concat([job.lines, savedLines]);
   // Without a job's own state, the commands since the savepoint are carried out again.
   const latest = isIntact ? job : saved;

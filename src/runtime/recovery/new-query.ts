@@ -3,6 +3,7 @@ import { partitionName, partitionOf } from "../../base/record.js";
 import { emptySnapshot, fromStoredTime, type OffsetRange, toStoredTime } from "../../engine/state/state.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
+import { periodStartAt } from "../../engine/windows/periods.js";
 import { type Definition, hasNoWindow, nameOf } from "../../query/definition.js";
 import {
   alone,
@@ -77,7 +78,10 @@ async function startBeside(
   }
 
   const peersFromMs = Math.min(...cores.map((core) => fromStoredTime(core.wholeFromMs)));
-  const fromMs = closedMs > -Infinity ? firstOpenMs(closedMs, definition) : peersFromMs;
+  const openFromMs = firstOpenMs(closedMs, definition);
+  // A step of `cumulate` needs all its period, but the steps that the query has written before stay as they are.
+  const ownFromMs = query.closedMs == null ? periodStartAt(assignerOf(definition), openFromMs) : openFromMs;
+  const fromMs = closedMs > -Infinity ? ownFromMs : peersFromMs;
   // A record that is stamped earlier can have no event of those windows but a `future` one.
   const stampedFromMs = fromMs - job.settings.maxFutureMs - job.settings.windowGraceMs - 1;
   const stamped = stampedFromMs > 0 ? await job.source.offsetsAt(stampedFromMs, signal) : [];

@@ -17,6 +17,7 @@ import type { Reading } from "../ports/world.js";
 import { TICK_MS } from "../source/driver.js";
 import type { LookupDesk } from "../source/lookups.js";
 import { openPipeline, type Pipeline } from "../source/pipeline.js";
+import { isStaged } from "./stage-spans.js";
 
 const NO_WINDOW = new Rejection(
   "late",
@@ -101,7 +102,10 @@ export class Replayer {
     if (obstacle !== undefined) return reject(new Rejection("late", obstacle));
     if (placing.refusal !== undefined) return reject(placing.refusal);
 
-    engine.operator.repairs.push(...taking.map((startMs) => ({ startMs, measurement })));
+    // Today's stages have had the earlier definitions' windows too, with the events that today's `WHERE` keeps.
+    const changed =
+      today.use === "aggregated" && isStaged(engine.query.definition) ? [...taking, ...filtering] : taking;
+    engine.operator.repairs.push(...changed.map((startMs) => ({ startMs, measurement })));
     if (!hasCurrentWindow && taking.length === 0) {
       if (filtering.length > 0) return outcomes.count("filtered");
       if (today.use === "aggregated") return reject(NO_WINDOW);

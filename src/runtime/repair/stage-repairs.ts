@@ -119,7 +119,8 @@ export class StageRepairs {
     const { engine, exchange } = this.#context;
     const job = await withRecomputesInJob(given, signal);
     let all: Spread = { starts: [], earlier: [] };
-    for (const span of stageSpans(job.versions, job.closed)) {
+    const spans = stageSpans(job.versions, job.closed);
+    for (const span of spans) {
       const { definition, assigner } = span;
       if (!isStaged(definition) || stageShardOf(definition, exchange.share.count) !== exchange.share.index) continue;
       const changed = repairs
@@ -129,7 +130,7 @@ export class StageRepairs {
         )
         .map(({ startMs }) => assigner.firstStartingFrom(startMs))
         .filter((number) => assigner.end(number) <= span.closedMs);
-      const isLive = span.sequel === "live";
+      const isLive = span === spans.at(-1);
       const query = isLive ? engine.query : compileQuery(definition);
       const own = await spreadOf({ ...stageSourceOf({ ...job, definition }, signal), query, span }, changed);
       // What `weir recompute` has made stays as it is.

@@ -9,6 +9,7 @@ import { compileQuery } from "../../query/query.js";
 import type { DefinitionVersion, QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { isSameDefinition, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../ports/ports.js";
+import { hasOwnTimes } from "./ownership.js";
 
 /** What a query knows of all its closed windows. */
 export interface ClosedWindows extends Pick<QueryCheckpoint, "lineage" | "recomputedLineage"> {
@@ -54,7 +55,7 @@ export function stageSpans(versions: readonly DefinitionVersion[], closed: Close
     const follows = before !== undefined && isSameWindowing(before.definition, definition) && knownFromMs <= fromMs;
     if (!follows) tracedFromMs = Math.max(fromMs, knownFromMs);
     if (version.recomputed) {
-      spans.push(recomputedSpan(version, laid[at] as VersionWindows, closed));
+      spans.push(recomputedSpan(versions, at, laid[at] as VersionWindows, closed));
       continue;
     }
     const jobFromMs = fromStoredTime(core.wholeFromMs);
@@ -82,19 +83,49 @@ function append(spans: StageSpan[], span: StageSpan): void {
 }
 
 function sequelOf(span: StageSpan, next: StageSpan | undefined): StageSpan["sequel"] {
-  if (next === undefined) return "live";
+  if (next === undefined || span.isRecomputed) return span.sequel;
   return isSameWindowing(span.definition, next.definition) && next.originMs < next.fromMs ? "redefined" : "none";
 }
 
-/** It goes by the windows that its own run has traced, which begin before its range and may end after it. */
-function recomputedSpan(version: DefinitionVersion, laid: VersionWindows, closed: ClosedWindows): StageSpan {
-  const { definition, assigner, nextMs: toMs } = laid;
-  const lineage = closed.recomputedLineage?.get(version.recomputed?.run ?? "") ?? [];
+/**
+ * It goes by the windows that its own run has traced, which begin before its range. Points with times of their own may be
+ * given after it, so for those it goes on through the job's windows, as far as they have its shape.
+ */
+function recomputedSpan(
+  all: readonly DefinitionVersion[],
+  at: number,
+  { definition, assigner, nextMs: toMs }: VersionWindows,
+  { core, lineage: later, recomputedLineage }: ClosedWindows,
+): StageSpan {
+  const version = all[at] as DefinitionVersion;
+  const traced = recomputedLineage?.get(version.recomputed?.run ?? "") ?? [];
+  const untraced = assigner.firstStartingFrom((traced.at(-1)?.[0] ?? -Infinity) + 1);
+  const [lastEndMs, nextMs] = [assigner.end(untraced - 1), assigner.start(untraced)];
+  const span: StageSpan = {
+    ...{ definition, assigner, fromMs: fromStoredTime(version.fromMs), toMs, originMs: -Infinity, lineage: traced },
+    ...{ tracedFromMs: traced[0]?.[0] ?? Infinity, versions: [{ ...version, fromMs: null }] },
+    ...{ closedMs: lastEndMs, sequel: "none", isRecomputed: true },
+  };
+  if (!hasOwnTimes(definition))
+    return { ...span, closedMs: Math.min(lastEndMs, assigner.end(assigner.firstStartingFrom(toMs) - 1)) };
+  const following = all.slice(
+    Math.max(
+      at,
+      all.findLastIndex(({ fromMs }) => fromStoredTime(fromMs) <= nextMs),
+    ),
+  );
+  const isKnown = nextMs >= Math.max(fromStoredTime(core.tracedFromMs), fromStoredTime(core.wholeFromMs));
+  if (!isKnown || !following.every((it) => isSameWindowing(it.definition, definition)))
+    return { ...span, sequel: "redefined" };
   return {
-    ...{ definition, assigner, fromMs: fromStoredTime(version.fromMs), toMs, originMs: -Infinity, lineage },
-    tracedFromMs: lineage[0]?.[0] ?? Infinity,
-    closedMs: assigner.end(assigner.firstStartingFrom(lineage.at(-1)?.[0] ?? -Infinity)),
-    ...{ versions: [{ ...version, fromMs: null }], sequel: "none", isRecomputed: true },
+    ...span,
+    lineage: [...traced, ...later.filter(([startMs]) => startMs >= nextMs)],
+    versions: [
+      ...span.versions,
+      ...following.map((it) => ({ ...it, fromMs: Math.max(nextMs, fromStoredTime(it.fromMs)) })),
+    ],
+    closedMs: Math.max(lastEndMs, fromStoredTime(core.closedMs)),
+    sequel: "live",
   };
 }
 

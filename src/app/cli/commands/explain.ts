@@ -54,7 +54,7 @@ function chosenQuery(view: JobView, options: Arguments["options"]): QueryCheckpo
 
 function asJson(explanation: Explanation, listsEvents: boolean): string {
   const { definition, series, startMs, endMs, timeMs, fields, stored, differing, unsettled, events } = explanation;
-  const listed = events.listed.map(({ timeMs, ...rest }) => ({
+  const listed = events?.listed.map(({ timeMs, ...rest }) => ({
     ...rest,
     time: timeMs === null ? null : formatTime(timeMs),
   }));
@@ -63,8 +63,8 @@ function asJson(explanation: Explanation, listsEvents: boolean): string {
     ...{ window: { start: formatTime(startMs), end: formatTime(endMs) }, definition: formatSql(definition) },
     ...{ fields, stored, differing, unsettled, similar: explanation.similar },
     offsets: explanation.offsets.map(([name, first, last]) => ({ ...partitionOf(name), first, last })),
-    counts: events.counts,
-    ...(listsEvents && { events: listed, unlisted: events.unlisted }),
+    ...{ counts: events?.counts, rows: explanation.rows },
+    ...(listsEvents && { events: listed, unlisted: events?.unlisted }),
   });
 }
 
@@ -78,10 +78,10 @@ function asText(explanation: Explanation): string[] {
     "",
     ...(fields.length === 0 ? [] : table([["field", "computed", "in InfluxDB"], ...fields], 1)),
     verdict,
-    ...(events.listed.length > 0
+    ...(events?.listed.length
       ? ["", ...table([["event", "time", "fate", "value"], ...events.listed.map(eventRow)])]
       : []),
-    ...(events.unlisted > 0 ? [`${formatCount(events.unlisted, "more event")} did not fit in this list.`] : []),
+    ...(events?.unlisted ? [`${formatCount(events.unlisted, "more event")} did not fit in this list.`] : []),
   ];
 }
 

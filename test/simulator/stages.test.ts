@@ -1,0 +1,138 @@
+// What becomes of a query's stages where the oracle does not follow. An event comes every second, so the counts are times.
+import { expect, test } from "vitest";
+import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
+import { eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
+import { commandRecord } from "../../src/runtime/commands/commands.js";
+import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
+import { parseLine } from "../support/line-protocol.js";
+import { recomputedLines } from "./audit.js";
+import { calm, data, runFor, steady } from "./calm.js";
+import { Cluster } from "./cluster.js";
+import { type Plan, START_MS } from "./plan.js";
+import { takeSavepoint } from "./rescale.js";
+import { resetJob } from "./reset.js";
+import { lastCheckpoint } from "./state.js";
+
+const RUNNING = "SELECT count() AS n INTO m GROUP BY cumulate(5s, 20s)";
+const WIDER = RUNNING.replace("AS n", "AS n, sum(v) AS total");
+const SESSIONS = "SELECT count() AS n INTO m GROUP BY session(3s), u";
+
+/** A job over a minute of events. `runs` gives it the queries that follow. */
+function jobOf(queries: string, plan: Partial<Plan> = {}, text?: (ms: number, second: number) => string) {
+  const cluster = new Cluster({ ...calm, idleMs: Infinity, rebuilds: true, ...plan }, steady(60, { text }), undefined);
+  const notices: string[] = [];
+  cluster.onReport = (event) => void (event.kind === "notice" && notices.push(event.message));
+  const runs = (next: string) => void (cluster.settings = { ...cluster.settings, queries: next });
+  runs(queries);
+  const runUntil = (second: number, changes = {}) =>
+    runFor(cluster, START_MS + second * 1000 - cluster.scheduler.nowMs, changes);
+  const expireBefore = (second: number) => cluster.kafka.inputs[0]!.logs[0]!.trim(second);
+
+  /** Runs the script and a drain. It gives `n` by each point's second, as stored and as an audit computes it. */
+  async function outcomeOf(script: () => Promise<void>) {
+    const audited = await cluster.scheduler.run(async () => {
+      await script();
+      await runUntil(62);
+      cluster.launch("close-windows");
+      await cluster.until("it has drained", () => cluster.running.size === 0, 60_000);
+      return recomputedLines(cluster, eachAlone((await lastCheckpoint(cluster.operator))!)[0]);
+    });
+    expect(cluster.violations).toEqual([]);
+    return { stored: countsIn([...cluster.influx.stored.values()]), audited: countsIn(audited) };
+  }
+  return { cluster, notices, runs, runUntil, expireBefore, outcomeOf };
+}
+
+function countsIn(lines: readonly string[]) {
+  const points = lines.map((line) => parseLine(line));
+  return Object.fromEntries(
+    points.map(({ tags, timeMs, fields }) => [`${tags.u ?? ""}${(timeMs - START_MS) / 1000}`, Number(fields.n)]),
+  );
+}
+
+/** The steps of the running count that start at these seconds. */
+const steps = (...seconds: number[]) => Object.fromEntries(seconds.map((second) => [second, (second % 20) + 5]));
+const ALL_STEPS = steps(0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55);
+
+test("a rebuild that cannot read the period's start leaves the rest of that period out, and says so", async () => {
+  const job = jobOf(RUNNING);
+  const { stored, audited } = await job.outcomeOf(async () => {
+    await job.runUntil(33);
+    job.expireBefore(22);
+    job.runs(WIDER);
+  });
+  expect(stored).toEqual(steps(0, 5, 10, 15, 20, 25, 40, 45, 50, 55));
+  expect(audited).toEqual(steps(40, 45, 50, 55));
+  expect(job.notices).toContainEqual(expect.stringMatching(/goes on without the windows before .*00:00:30/));
+});
+
+test("the job's own stages need no record that has expired, and an audit judges what it can", async () => {
+  const job = jobOf(RUNNING);
+  const { stored, audited } = await job.outcomeOf(async () => {
+    await job.runUntil(33);
+    job.expireBefore(22);
+  });
+  expect(stored).toEqual(ALL_STEPS);
+  expect(audited).toEqual(steps(40, 45, 50, 55));
+});
+
+test.for([1, 2])("a restore of an old savepoint of another definition loses no step: %i shards", async (shards) => {
+  const job = jobOf(RUNNING, { shards });
+  const outcome = await job.outcomeOf(async () => {
+    await job.runUntil(23);
+    const restoreFrom = await takeSavepoint(job.cluster);
+    job.runs(WIDER);
+    await job.runUntil(33);
+    job.runs(RUNNING);
+    await job.runUntil(45, { restoreFrom });
+  });
+  expect(outcome).toEqual({ stored: ALL_STEPS, audited: ALL_STEPS });
+});
+
+test.for([false, true])("a reset in mid-period loses no step: rewrite %s", async (rewrite) => {
+  const job = jobOf(RUNNING);
+  const outcome = await job.outcomeOf(async () => {
+    await job.runUntil(33);
+    await resetJob(job.cluster, { rewrite });
+  });
+  expect(outcome).toEqual({ stored: ALL_STEPS, audited: ALL_STEPS });
+});
+
+test("a running total that is added to a job begins with the period that is open", async () => {
+  const other = "SELECT count() AS n INTO other GROUP BY time(10s) HAVING n = 0";
+  const job = jobOf(`${other};${other.replace("other", "third")}`);
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(33);
+    job.runs(`${other};${RUNNING}`);
+  });
+  expect(stored).toEqual(steps(20, 25, 30, 35, 40, 45, 50, 55));
+});
+
+test("a longer outer window takes the time of no point that was written", async () => {
+  const over = (size: string) =>
+    `SELECT sum(n) AS n INTO m FROM (SELECT count() AS n GROUP BY time(2s)) GROUP BY time(${size})`;
+  const job = jobOf(over("10s"));
+  const outcome = await job.outcomeOf(async () => {
+    await job.runUntil(35);
+    job.runs(over("20s"));
+  });
+  const counts = { 0: 10, 10: 10, 20: 10, 40: 20 };
+  expect(outcome).toEqual({ stored: counts, audited: counts });
+});
+
+test("a session that never pauses, and whose start has expired, hinders no repair and stays whole", async () => {
+  const visitor: Record<number, string> = { 30: "a", 32: "broken", 34: "a" };
+  const job = jobOf(SESSIONS, { replays: 1 }, (ms, second) =>
+    visitor[second] === "broken" ? "broken" : data(ms, { u: visitor[second] ?? "bot" }),
+  );
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(42);
+    expect(countsIn([...job.cluster.influx.stored.values()])).toEqual({ a30: 1, a34: 1 });
+    job.expireBefore(10);
+    const { kafka, scheduler } = job.cluster;
+    const letter = fromRecord(kafka.deadLetters.records[0]!) as DeadLetter;
+    const value = Buffer.from(data(START_MS + 32_000, { u: "a" }));
+    kafka.inbox.append(commandRecord({ kind: "replay", letter: { ...letter, value } }), scheduler.nowMs);
+  });
+  expect(stored).toEqual({ a30: 3, bot0: 57 });
+});
