@@ -7,6 +7,7 @@ import type { ResultList } from "../query/result-list.js";
 import { Outcomes } from "./ledger/outcomes.js";
 import { type EventReading, type InputRules, QueryInput } from "./input/input.js";
 import { keptEventBytes } from "./operator/lookups.js";
+import { keptForStages } from "./results/reach.js";
 import { StageChain } from "./results/stage-chain.js";
 import { PassedTime } from "./revisions/passed-time.js";
 import { ProvisionalPoints, type Revision } from "./revisions/provisional-points.js";
@@ -112,7 +113,7 @@ export class QueryEngine {
       : new WindowOperator(options, rules, { core, lineage }, outcomes);
     const windowSizeMs = this.operator.assigner.longestMs;
     this.input = new QueryInput(options, { ...rules, windowSizeMs }, this.operator, outcomes);
-    this.lineage = new Lineage(lineage, core.tracedFromMs);
+    this.lineage = new Lineage(lineage, core.tracedFromMs, keptForStages(this.query));
     this.stageStartsMs = core.stageStartsMs;
     const fromMs = stagesFromMs(core, this.writesFromMs);
     this.chain = new StageChain({

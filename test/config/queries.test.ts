@@ -135,6 +135,16 @@ it("needs checkpoints for several queries on Kafka alone", () => {
   expect(faultsOf(() => readSettings({ env: { ...JOB, ...env } }, { definition: true }))).toEqual([]);
 });
 
+it.each([{ QUERIES: "SELECT count() INTO m GROUP BY cumulate(5m, 1d)" }, { AGGREGATES: "increase(kwh)" }])(
+  "needs checkpoints for %j, which keeps something from one window to the next",
+  (env) => {
+    expect(faults(env)).toEqual([]);
+    expect(faults({ ...env, CHECKPOINT_ENABLED: "false" })).toEqual([
+      expect.stringMatching(/^CHECKPOINT_ENABLED.*unset it/),
+    ]);
+  },
+);
+
 it.each([
   [TWO, "repaired", ["put {measurement} in it"]],
   [TWO + query("a_r"), "{measurement}_r", ["which another query writes"]],

@@ -71,6 +71,15 @@ export class Reach {
   }
 }
 
+/** For a query's lineage: twice its stages' reach, so that the windows within one reach can be computed again. */
+export function keptForStages(query: Query): (startMs: number) => number {
+  let reach: Reach | undefined;
+  return (startMs) => {
+    const { assigner } = (reach ??= new Reach(query));
+    return assigner.start(reach.firstNeededBy(reach.firstNeededBy(assigner.firstStartingFrom(startMs))));
+  };
+}
+
 /** Finds out when running stages have ceased to depend on the windows that had closed by some time. */
 export class Independence {
   readonly #stages: readonly Stage[];

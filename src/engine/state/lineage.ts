@@ -19,8 +19,11 @@ export class Lineage {
   #rangeCount: number;
   /** Every closed window that starts at or after this time has its lineage here, or had no events. */
   fromMs: number;
+  readonly #keptFromMs: (startMs: number) => number;
 
-  constructor(lineage: readonly WindowLineage[], fromMs: number | null) {
+  /** `keptFromMs` says which windows stay, whatever their number, once the one that starts then has closed. */
+  constructor(lineage: readonly WindowLineage[], fromMs: number | null, keptFromMs = (_startMs: number) => Infinity) {
+    this.#keptFromMs = keptFromMs;
     this.#lineage = [...lineage];
     this.#rangeCount = lineage.reduce((sum, [, ranges]) => sum + weightOf(ranges), 0);
     this.fromMs = fromStoredTime(fromMs);
@@ -42,7 +45,7 @@ export class Lineage {
     if (ranges.length === 0 || startMs < this.fromMs) return;
     this.#lineage.push([startMs, ranges]);
     this.#rangeCount += weightOf(ranges);
-    if (this.#rangeCount > MAX_LINEAGE_RANGES) this.forgetOldest();
+    if (this.#rangeCount > MAX_LINEAGE_RANGES && this.#oldestTenthMs < this.#keptFromMs(startMs)) this.forgetOldest();
   }
 
   /** For a query with no window, whose minutes get more events at any time. */
@@ -68,8 +71,12 @@ export class Lineage {
 
   /** Dropping a tenth at a time keeps the cost of a window constant. */
   forgetOldest(): void {
-    const newestDropped = this.#lineage[Math.floor(this.#lineage.length / 10)];
-    if (newestDropped !== undefined) this.forgetBefore(newestDropped[0] + 1);
+    this.forgetBefore(this.#oldestTenthMs + 1);
+  }
+
+  /** The start of the last window among them. */
+  get #oldestTenthMs(): number {
+    return this.#lineage[Math.floor(this.#lineage.length / 10)]?.[0] ?? -Infinity;
   }
 
   forgetBefore(startMs: number): void {

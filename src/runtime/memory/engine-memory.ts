@@ -57,7 +57,7 @@ export class EngineMemory {
     const work = ++this.#steps + engine.ledger.events.events;
     const measures = isIdle || work >= this.#measureAt;
     if (measures) this.#measure(work);
-    const mayShrink = !hasRoom || engine.waiting > 0;
+    const mayShrink = !hasRoom || engine.waiting > 0 || engine.queries.some(({ chain }) => !chain.takesWindows);
     const waitingBytes = engine.queries.reduce((sum, { input }) => sum + input.waitingBytes, 0);
     this.#meters.windows.report(this.#windowBytes, mayShrink);
     this.#meters.lookups.report(waitingBytes + (enricher?.heldBytes ?? 0));

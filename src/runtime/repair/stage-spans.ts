@@ -108,12 +108,8 @@ function recomputedSpan(
   };
   if (!hasOwnTimes(definition))
     return { ...span, closedMs: Math.min(lastEndMs, assigner.end(assigner.firstStartingFrom(toMs) - 1)) };
-  const following = all.slice(
-    Math.max(
-      at,
-      all.findLastIndex(({ fromMs }) => fromStoredTime(fromMs) <= nextMs),
-    ),
-  );
+  const inForce = all.findLastIndex(({ fromMs }) => fromStoredTime(fromMs) <= nextMs);
+  const following = all.slice(Math.max(at, inForce));
   const isKnown = nextMs >= Math.max(fromStoredTime(core.tracedFromMs), fromStoredTime(core.wholeFromMs));
   if (!isKnown || !following.every((it) => isSameWindowing(it.definition, definition)))
     return { ...span, sequel: "redefined" };

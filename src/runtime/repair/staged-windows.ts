@@ -7,6 +7,9 @@ import { ResultList } from "../../query/result-list.js";
 import { outOfReach, StageRun, type StageSource } from "./stage-run.js";
 import type { StageSpan } from "./stage-spans.js";
 
+/** About what a result takes on the heap with its key, and each of its fields. */
+const [RESULT_BYTES, FIELD_BYTES] = [200, 24];
+
 /**
  * Computes the points of a query that has stages again. A window is given with the points of its time, from its stamp to
  * the next one's, whichever window's closing gave them. So whoever reads them need not know of stages.
@@ -25,7 +28,8 @@ export class StagedWindows {
 
   /** `starts` are in order. With `givesBetween`, the windows between them that have points are given too. */
   constructor(source: StageSource, query: Query, starts: readonly number[], givesBetween: boolean) {
-    this.#source = source;
+    const read: StageSource["read"] = (windows, heldBytes) => source.read(windows, () => heldBytes() + this.#sizeBytes);
+    this.#source = { ...source, read };
     this.#query = query;
     this.#reach = new Reach(query);
     this.#givesBetween = givesBetween;
@@ -86,6 +90,13 @@ export class StagedWindows {
       const isWanted = this.#givesBetween ? number >= this.#next && number <= this.#last : this.#asked.has(number);
       if (isWanted && this.#results.get(number)?.push(result) === undefined) this.#results.set(number, [result]);
     }
+  }
+
+  /** One long session keeps all the later ones waiting here. */
+  get #sizeBytes(): number {
+    let count = 0;
+    for (const { length } of this.#results.values()) count += length;
+    return count * (RESULT_BYTES + FIELD_BYTES * this.#query.fieldNames.length);
   }
 
   #firstDue(): number {

@@ -4,6 +4,7 @@ import { TaskError } from "../../base/errors.js";
 import { comparePartitions } from "../../base/record.js";
 import type { DeadLetter, PointSource } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
+import { keptForStages } from "../../engine/results/reach.js";
 import { StageChain } from "../../engine/results/stage-chain.js";
 import { ProvisionalPoints } from "../../engine/revisions/provisional-points.js";
 import { closingWindow, emptyWindow } from "../../engine/revisions/revisions.js";
@@ -61,7 +62,7 @@ class QueryJoin {
     this.#shares = shares;
     this.#markers = shares.map(({ shard }) => shard.made);
     this.#closedMs = Math.min(...this.#markers.map((marker) => fromStoredTime(marker.closedMs)));
-    this.#lineage = shares.map((it) => new Lineage(it.lineage, it.core.tracedFromMs));
+    this.#lineage = shares.map((it) => new Lineage(it.lineage, it.core.tracedFromMs, keptForStages(query)));
     const assigner = assignerOf(query.definition);
     const writesFromMs = assigner.start(firstWholeFrom(assigner, fromStoredTime(header.core.wholeFromMs)));
     const context = { query, assigner, fromMs: stagesFromMs(header.core, writesFromMs) };
