@@ -92,16 +92,22 @@ export class SeriesReader {
     const { groups, columns } = table.content;
     const values: ColumnValues[] = [...columns];
     for (let group = 0; group < groups.size; group++) {
-      const key = groups.text(group);
-      const before = this.#timeColumns.length > 0 ? lastSeenOf(key) : undefined;
+      const text = groups.text(group);
+      const before = lastSeenOf(text);
+      // One text then serves all the windows of a series.
+      const key = before?.key ?? text;
       const carried = this.#timeColumns.map(({ at, aggregate }, place) => {
-        const [column, earlier] = [columns[at] as Column, before?.carried[place] ?? NOTHING_CARRIED];
-        const begin = (): TimeReading => aggregate.begin(earlier, span);
+        const column = columns[at] as Column;
+        const earlier = before?.carried[place] ?? NOTHING_CARRIED;
         if (span.nextStartMs === span.startMs) {
-          values[at] = valuesOf(this.#readOn(column, group, begin), span);
+          values[at] = valuesOf(
+            this.#readOn(column, group, () => aggregate.begin(earlier, span)),
+            span,
+          );
           return earlier;
         }
-        const [reading, timeline] = [begin(), timelineOf(column, group)];
+        const reading = aggregate.begin(earlier, span);
+        const timeline = timelineOf(column, group);
         reading.read(timeline);
         values[at] = valuesOf(reading, span);
         return aggregate.carry(earlier, timeline, span);

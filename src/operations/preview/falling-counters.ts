@@ -93,6 +93,6 @@ function* problemsOf({ query: { definition }, table }: Watched): Generator<strin
 
 function fallsIn(values: Timeline): number {
   let falls = 0;
-  for (let at = 1; at < values.size; at++) if (values.exactAt(at) < values.exactAt(at - 1)) falls++;
+  for (let at = 1; at < values.size; at++) if (values.fallsAt(at)) falls++;
   return falls;
 }

@@ -30,8 +30,16 @@ function isRestart(value: Whole, high: Whole): boolean {
 }
 
 function neverFalls(values: Timeline, from: number): boolean {
-  for (let at = from + 1; at < from + BLOCK_VALUES; at++) if (values.exactAt(at) < values.exactAt(at - 1)) return false;
+  for (let at = from + 1; at < from + BLOCK_VALUES; at++) if (values.fallsAt(at)) return false;
   return true;
+}
+
+/** The place of the last value before the next fall. */
+function endOfClimb(values: Timeline, from: number, count: number): number {
+  for (let at = from; ; at++) {
+    if (values.summaryAt(at, count, neverFalls) === true) at += BLOCK_VALUES - 1;
+    if (at + 1 === count || values.fallsAt(at + 1)) return at;
+  }
 }
 
 class CounterReading implements TimeReading {
@@ -53,16 +61,16 @@ class CounterReading implements TimeReading {
     if (count === 0) return;
     this.#hasPair ||= this.high !== undefined || count > 1;
     let high = this.high ?? (this.#base = values.exactAt(0));
+    // Of each climb, only the first and the last value matter.
     for (let at = 0; at < count; at++) {
-      const value = values.exactAt(at);
-      if (value >= high) high = value;
-      else if (isRestart(value, high)) {
+      const first = values.exactAt(at);
+      if (first < high && isRestart(first, high)) {
         this.#risen = plus(this.#risen, plus(high, -this.#base));
-        this.#base = value < 0 ? value : 0;
-        high = value;
+        this.#base = first < 0 ? first : 0;
+        high = first;
       }
-      // Of such a block, only the first and the last value matter.
-      if (values.summaryAt(at, count, neverFalls) === true) at += BLOCK_VALUES - 2;
+      const last = values.exactAt((at = endOfClimb(values, at, count)));
+      if (last > high) high = last;
     }
     this.high = high;
   }
@@ -99,6 +107,11 @@ function extremesOf(values: Timeline, count: number): readonly [least: Whole, mo
   return [least, most];
 }
 
+function addPair(pairs: Whole[], endMs: number, high: Whole): void {
+  if (pairs.at(-1) === high) pairs[pairs.length - 2] = endMs;
+  else pairs.push(endMs, high);
+}
+
 export const COUNTER: TimeAggregate = {
   holds: false,
   begin(carried: Carried, { startMs, staleAfterMs }: WindowSpan): TimeReading {
@@ -107,17 +120,19 @@ export const COUNTER: TimeAggregate = {
   carry(carried, values, { endMs, nextStartMs, staleAfterMs }) {
     const count = values.countBefore(nextStartMs);
     if (count === 0) return carried;
-    const [least, most] = extremesOf(values, count);
+    const [first, afresh] = [values.exactAt(0), reached(undefined, values, count)];
+    let extremes: ReturnType<typeof extremesOf> | undefined;
     const next: Whole[] = [];
-    const add = (sinceEndMs: Whole, high: Whole): void => {
-      if (next.at(-1) === high) next[next.length - 2] = sinceEndMs;
-      else next.push(sinceEndMs, high);
-    };
     for (let at = firstRemembered(carried, nextStartMs, staleAfterMs); at < carried.length; at += 2) {
-      const high = carried[at + 1] as Whole;
-      add(carried[at] as number, most < high && !isRestart(least, high) ? high : reached(high, values, count));
+      let high = carried[at + 1] as Whole;
+      if (high <= first) high = afresh;
+      else {
+        const [least, most] = (extremes ??= extremesOf(values, count));
+        if (most > high || isRestart(least, high)) high = reached(high, values, count);
+      }
+      addPair(next, carried[at] as number, high);
     }
-    add(endMs, reached(undefined, values, count));
+    addPair(next, endMs, afresh);
     // Unlike the list that was pushed to, a copy has no spare room.
     return next.slice();
   },

@@ -79,6 +79,14 @@ export class Timeline {
     return exactSum(this.numberAt(at), this.#cells[this.#head + WIDTH * at + REMAINDER] as number);
   }
 
+  /** Whether the value is less than the one before it. */
+  fallsAt(at: number): boolean {
+    const cells = this.#cells;
+    const own = this.#head + WIDTH * at;
+    const step = (cells[own + NUMBER] as number) - (cells[own - WIDTH + NUMBER] as number);
+    return step < 0 || (step === 0 && (cells[own + REMAINDER] as number) < (cells[own - WIDTH + REMAINDER] as number));
+  }
+
   /** How many values come before this time. */
   countBefore(timeMs: number, among = this.size): number {
     let low = 0;
