@@ -24,8 +24,6 @@ export interface CopyReplay extends InputEvent {
 export interface DuplicateRun {
   readonly job: Job;
   readonly rule: DuplicateRule;
-  /** How long after its time an id is kept. */
-  readonly keptMs: number;
   /** Those that the query has judged, each with `isDuplicate` where it says that it dropped it. */
   readonly events: readonly InputEvent[];
   readonly replays: readonly CopyReplay[];
@@ -64,7 +62,7 @@ export function withDuplicatesMarked(job: Job, rule: DuplicateRule, events: read
   });
 }
 
-/** For each event, by its id, the watermark of its partition before it. */
+/** For each event, by its id, the watermark of its partition before it. The grace includes any lateness. */
 function watermarksOf({ job, events }: DuplicateRun): Map<string, number> {
   const reached = new Map<string, number>();
   return new Map(
@@ -89,7 +87,7 @@ export function checkDuplicates(run: DuplicateRun): string[] {
   const watermarks = watermarksOf(run);
   const mayHaveForgotten = (earlier: Copy, later: Copy) =>
     [earlier, later].some(({ event }) => {
-      const untilMs = Math.min(earlier.timeMs, later.timeMs) + run.keptMs;
+      const untilMs = Math.min(earlier.timeMs, later.timeMs) + run.rule.withinMs;
       return watermarks.get(idOf(event))! > untilMs || run.idleMayClose(event, untilMs);
     });
   const counting = replays.filter(({ event }) => !event.isDropped);

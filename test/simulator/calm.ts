@@ -9,7 +9,7 @@ export const calm: Plan = {
   ...drawPlan(0),
   ...{ shape: "live", partitions: 1, addsPartition: false, checkpoints: "on", transactional: true, replays: 0 },
   ...{ rebuilds: false, drains: false, idleMs: 12_000, maxSkewMs: 3_600_000, maxBuffered: 1000 },
-  ...{ start: "earliest", audits: false, rebuiltQuery: undefined, refuses: false },
+  ...{ start: "earliest", audits: false, rebuiltQuery: undefined, refuses: false, deduplicate: undefined },
   ...{ lists: [], switchesToSql: false, topics: ["in"], memory: AMPLE_MEMORY },
   job: { sizeMs: 6000, graceMs: 0 },
   settings: { BATCH_SIZE: "1", CHECKPOINT_INTERVAL: "2s", CHECKPOINT_MIN_PAUSE: "500ms", RETRY_MAX_MS: "500" },

@@ -169,7 +169,7 @@ export class DroppedEvents {
   }
 
   get violations(): string[] {
-    const { plan, input, settings } = this.#cluster;
+    const { plan, input } = this.#cluster;
     const { stages, lettered, replayed } = this.#left;
     const jobs = new Map(stages.flat().map((job) => [`${nameOf(job)} ${job.isSecond}`, job]));
     return [...jobs.values()].flatMap((job) => {
@@ -201,7 +201,7 @@ export class DroppedEvents {
         ];
       });
       return checkDuplicates({
-        ...{ job, rule: plan.deduplicate!, replays, keptMs: plan.deduplicate!.withinMs + settings.allowedLatenessMs },
+        ...{ job, rule: plan.deduplicate!, replays },
         events: this.marked(job, all).filter((it) => verdictIn(log, it) !== undefined),
         idleMayClose: earliestStart(this.#cluster, job).idleMayClose as (event: InputEvent, timeMs: number) => boolean,
         mayReadBack: stages.length > 1 && plan.start !== "earliest",
