@@ -178,6 +178,16 @@ const RECIPES: Record<string, (job: RecipeJob) => Promise<Point[]>> = {
     ];
   },
 
+  async "Retried events"(job) {
+    const orders = upTo(300).map((n) => ({ time: T0 + n * 1000, shop: `s${n % 2}`, order_id: n >> 1, cents: n }));
+    await drain(
+      job,
+      orders.flatMap((it) => (it.cents % 7 === 0 ? [it, it] : [it])),
+    );
+    const fieldsOf = (group: typeof orders) => ({ orders: group.length, cents: sum(group.map((it) => it.cents)) });
+    return pointsOf("orders", orders, {}, ({ shop }) => ({ shop }), fieldsOf);
+  },
+
   async Downsampling(job) {
     await drain(job, [
       `cpu,host=a usage=1 ${nanos(0)}`,
