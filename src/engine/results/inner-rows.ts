@@ -27,7 +27,8 @@ export class InnerRows {
 
 function readOf([step]: Path, inner: Query, outer: Query): Read {
   // A wildcard reads the whole row, `GROUP BY *` its tags and `:MEASUREMENT` its measurement.
-  if (step === undefined) return (point) => point.fields;
+  const isLikeLine = outer.eventNames.tags || outer.eventNames.measurement;
+  if (step === undefined) return ({ fields }) => (isLikeLine ? { fields } : fields);
   const name = String(step);
   if (name === "tags" && outer.eventNames.tags) return (_, tags) => tags;
   if (name === "measurement" && outer.eventNames.measurement) return (point) => point.measurement;

@@ -62,6 +62,10 @@ export class OuterQueryStage implements Stage {
     return this.#windows.sizeBytes + this.#panes.sizeBytes;
   }
 
+  get groups(): number {
+    return this.#windows.all.reduce((sum, window) => sum + this.#windows.groupsIn(window), 0);
+  }
+
   get owesUntilMs(): number {
     return this.#assigner.end(this.#windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
   }

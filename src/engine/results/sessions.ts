@@ -44,6 +44,10 @@ class SessionStage implements Stage {
     return this.#open.sizeBytes + START_BYTES * this.#starts.size;
   }
 
+  get groups(): number {
+    return [...this.#starts.values()].reduce((sum, { count }) => sum + count, this.#withheld);
+  }
+
   get owesUntilMs(): number {
     return this.#open.allDueMs;
   }

@@ -36,6 +36,8 @@ export interface StageContext {
  */
 export interface Stage {
   readonly sizeBytes: number;
+  /** Its open sessions, or the groups of its own open windows. */
+  readonly groups?: number;
   /** With no more input, it gives no window that ends later. `-Infinity` where it owes none. */
   readonly owesUntilMs: number;
   /** Set where what it owes stands in for missing events, and so stops at the end of a file. */

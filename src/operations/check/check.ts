@@ -4,7 +4,7 @@ import { definitionsOf } from "../../config/definitions.js";
 import type { Settings } from "../../config/settings.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { connectReading } from "../../connectors/wiring/wiring.js";
-import { type Definition, hasNoWindow, nameOf, type Some } from "../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, outerOf, type Some } from "../../query/definition.js";
 import { describeWindows } from "../../query/windowing.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { merged } from "./by-query.js";
@@ -43,7 +43,7 @@ function checkSettings(settings: Settings, definitions: Some<Definition>): Check
   const work =
     definitions.length > 1
       ? `has ${definitions.length} queries`
-      : `writes ${hasNoWindow(first) ? "a point for each event" : describeWindows(first)} to ${nameOf(first)}`;
+      : `writes ${hasNoWindow(first) ? "a point for each event" : describeWindows(outerOf(first))} to ${nameOf(first)}`;
   const findings = [ok("settings", `Job ${kafkaGroupId} ${work}.`)];
   if ((mechanism === "plain" || mechanism === "oauthbearer") && !settings.kafkaSsl) {
     const remedy = "Set KAFKA_SSL=true, and name a listener with TLS.";

@@ -76,10 +76,11 @@ export class DisorderWatch {
   judge(settings: Settings, nowMs: number): Lateness[] {
     return this.#groups.flatMap(({ queries, events }) => {
       const disorder = judgeDisorder(events, settings, nowMs);
-      return queries.map(({ name, operator: { assigner } }) => {
+      return queries.map(({ name, query, operator: { assigner } }) => {
         const isLate = ({ event, lagMs, newestMs = Infinity }: Lag): boolean => {
           const window = assigner.firstEndingAfter(earliestOf(event));
           const watermarkMs = earliestOf(event) + lagMs - settings.windowGraceMs;
+          if (query.definition.sessionGapMs !== undefined && newestMs === Infinity) return event.timeMs < watermarkMs;
           return assigner.end(window) <= watermarkMs && assigner.start(window) <= newestMs;
         };
         const late = disorder.lags.filter(isLate);

@@ -1,9 +1,10 @@
 /** The status of one shard, and of a job from those of its shards. */
 import { comparePartitions, partitionName } from "../../base/record.js";
+import { writtenAfter } from "../../engine/results/written-windows.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import { type MemoryUsage, usedOf } from "../memory/budget.js";
-import { countsOf } from "../status/engine-status.js";
+import { countsOf, nextToClose } from "../status/engine-status.js";
 import {
   finalMsOf,
   lagOf,
@@ -38,7 +39,7 @@ export function withUnmerged(
 ): QueryStatus {
   const { assigner } = engine.operator;
   const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
-  const firstReadMs = reader.nextWindow?.startMs ?? Infinity;
+  const firstReadMs = assigner.start(nextToClose(engine)?.number ?? Infinity);
   // No window passes in a merger until its readers have all that they had before a split.
   const passedMs = Math.max(merger.closedMs, merger.passedMs > -Infinity ? merger.passedMs : engine.passed.throughMs);
   const earlier = [...starts].filter((startMs) => startMs < firstReadMs && endOfWindowAt(assigner, startMs) > passedMs);
@@ -47,8 +48,7 @@ export function withUnmerged(
   }
   const startMs = earlier.reduce((a, b) => Math.min(a, b), Infinity);
   const unmerged = {
-    startMs,
-    endMs: endOfWindowAt(assigner, startMs),
+    ...writtenAfter(engine.chain.context, assigner.firstStartingFrom(startMs)),
     heldBy: null,
     pendingLookups: 0,
     dueAtMs: nowMs,

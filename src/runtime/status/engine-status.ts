@@ -2,6 +2,7 @@
 import { partitionName } from "../../base/record.js";
 import type { Engine } from "../../engine/engine.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
+import { firstWrittenMs, writtenAfter } from "../../engine/results/written-windows.js";
 import type { EventLedger, PointLedger } from "../../engine/state/ledger.js";
 import { toStoredTime } from "../../engine/state/state.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
@@ -58,6 +59,19 @@ export function partitionStatuses(engine: Engine, nowMs: number): PartitionStatu
   return [...least.values()];
 }
 
+/** Among the windows that take the events. */
+export function nextToClose({
+  operator,
+  chain,
+  passed,
+  closedMs,
+}: QueryEngine): { number: number; held: number } | undefined {
+  const passedMs = Math.max(closedMs, passed.throughMs);
+  const owed = { number: operator.assigner.firstEndingAfter(passedMs), held: 0 };
+  const first = operator.windows.all.find(({ hasData, number }) => hasData && number >= owed.number);
+  return Math.max(chain.owesUntilMs, passed.owedMs) > passedMs && first?.number !== owed.number ? owed : first;
+}
+
 function queryWindows(engine: QueryEngine, nowMs: number): QueryWindows {
   const { windows, assigner } = engine.operator;
   const open = windows.all.filter((window) => window.hasData);
@@ -65,35 +79,32 @@ function queryWindows(engine: QueryEngine, nowMs: number): QueryWindows {
   const isOwed =
     engine.chain.owesUntilMs > engine.closedMs && open[0]?.number !== assigner.firstEndingAfter(engine.closedMs);
   const passedMs = Math.max(engine.closedMs, engine.passed.throughMs);
-  const owed = { number: assigner.firstEndingAfter(passedMs), held: 0 };
-  const first = open.find(({ number }) => number >= owed.number);
-  const isNextOwed =
-    Math.max(engine.chain.owesUntilMs, engine.passed.owedMs) > passedMs && first?.number !== owed.number;
-  const next = isNextOwed ? owed : first;
+  const next = nextToClose(engine);
+  const ofStages = engine.chain.stages.reduce((sum, stage) => sum + (stage.groups ?? 0), 0);
   return {
     ...(hasNoWindow(engine.query.definition) && { hasNoWindow: true }),
     closedThroughMs: toStoredTime(passedMs),
     ...((engine.isRevising || passedMs > engine.closedMs) && { finalThroughMs: toStoredTime(engine.closedMs) }),
-    writesFromMs: toStoredTime(engine.writesFromMs),
+    writesFromMs: toStoredTime(firstWrittenMs({ ...engine.chain.context, fromMs: engine.writesFromMs })),
     openWindows: open.length + Number(isOwed),
-    groups: open.reduce((sum, window) => sum + windows.groupsIn(window), 0),
+    groups: open.reduce((sum, window) => sum + windows.groupsIn(window), ofStages),
     nextWindow: next === undefined ? null : nextWindow(engine, next.number, next.held, nowMs),
   };
 }
 
 function nextWindow(
-  { watermarks, operator }: QueryEngine,
+  { watermarks, chain }: QueryEngine,
   number: number,
   pendingLookups: number,
   nowMs: number,
 ): NextWindow {
-  const endMs = operator.assigner.end(number);
+  const { startMs, endMs } = writtenAfter(chain.context, number);
   const slowest = watermarks.slowest(nowMs);
   const holder = slowest !== undefined && slowest.watermarkMs < endMs ? slowest : undefined;
   const driftedAtMs = nowMs + endMs - watermarks.driftedMs(nowMs);
   const idleAtMs = holder === undefined ? nowMs : watermarks.idleAtMs(holder, nowMs);
   return {
-    startMs: operator.assigner.start(number),
+    startMs,
     endMs,
     heldBy: holder?.name ?? null,
     pendingLookups,

@@ -35,7 +35,8 @@ export function resultsChart({ series, hasMore }: Results, options: ChartOptions
   if (field === undefined) return html`<p class="empty">Its latest points have no number to chart.</p>`;
 
   // A window with no point leaves a gap, and a series that has ended moves out to the left.
-  const assigner = hasNoWindow(query.definition) ? undefined : assignerOf(query.definition);
+  const hasOwnTimes = hasNoWindow(query.definition) || query.definition.sessionGapMs !== undefined;
+  const assigner = hasOwnTimes ? undefined : assignerOf(query.definition);
   const windowsBetween = (fromMs: number, toMs: number): number =>
     assigner === undefined ? 0 : assigner.firstStampedFrom(toMs) - assigner.firstStampedFrom(fromMs);
   const endMs = Math.max(...series.map(({ points }) => points.at(-1)?.timeMs ?? -Infinity));

@@ -1,6 +1,6 @@
 /** The last points that this process wrote of a few series of each query, for the page's charts. */
 import type { PointLines } from "../../../formats/line-protocol/point-lines.js";
-import { type Definition, hasNoWindow, nameOf } from "../../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, outerOf } from "../../../query/definition.js";
 import { seriesIn } from "../../../formats/line-protocol/encode.js";
 import { MAX_QUERIES } from "../../../query/sql/statement.js";
 import { type ResultSeries, KeptSeries } from "./kept-series.js";
@@ -29,7 +29,7 @@ export class LatestResults {
 
   constructor(definitions: readonly Definition[]) {
     const seriesMax = Math.min(SERIES_PER_QUERY_MAX, Math.floor(SERIES_MAX / definitions.length));
-    this.#queries = new Map(definitions.map((it) => [nameOf(it), new QueryResults(it, seriesMax)]));
+    this.#queries = new Map(definitions.map((it) => [nameOf(it), new QueryResults(outerOf(it), seriesMax)]));
   }
 
   /** This is on the write path, so it only notes lines. `read` makes numbers of them. */
@@ -67,7 +67,8 @@ class QueryResults {
   constructor(definition: Definition, seriesMax: number) {
     this.#seriesMax = seriesMax;
     this.#hasNoWindow = hasNoWindow(definition);
-    this.#patienceMs = MISSED_MAX * (this.#hasNoWindow ? MINUTE_MS : definition.windowSlideMs);
+    this.#patienceMs =
+      MISSED_MAX * (this.#hasNoWindow ? MINUTE_MS : (definition.sessionGapMs ?? definition.windowSlideMs));
   }
 
   add(line: string, timeMs: number): void {

@@ -1,5 +1,5 @@
 import { definitionsOf } from "../../../config/definitions.js";
-import { hasNoWindow, nameOf } from "../../../query/definition.js";
+import { hasNoWindow, nameOf, outerOf } from "../../../query/definition.js";
 import { describeWindows } from "../../../query/windowing.js";
 import { mentionQueries } from "../../../runtime/dead-letters/mention.js";
 import type { Settings } from "../../../config/settings.js";
@@ -74,10 +74,10 @@ function introduction(settings: Settings, input: string | undefined): string {
   const shards = input === undefined && settings.shards > 1 ? ` The job has ${settings.shards} shards.` : "";
   if (definitions.length > 1)
     return `Aggregating ${from} in ${mentionQueries(definitions.map(nameOf))} ${grace}, into ${to}.${shards}`;
-  const [{ groupBy, measurement }] = definitions;
+  const { groupBy, measurement } = outerOf(definitions[0]);
   if (hasNoWindow(definitions[0]))
     return `Writing each event of ${from} as a point, into ${measurement} of ${to}.${shards}`;
-  const windows = `${describeWindows(definitions[0])} ${grace}`;
+  const windows = `${describeWindows(outerOf(definitions[0]))} ${grace}`;
   const per = groupBy.toLowerCase() === "none" ? "" : ` per ${groupBy}`;
   return `Aggregating ${from}${per} in ${windows}, into measurement ${measurement} of ${to}.${shards}`;
 }

@@ -102,6 +102,6 @@ function describe(summary: SavepointSummary): string[] {
 }
 
 function needsSql(definition: Definition): boolean {
-  const { from, having, destination } = definition;
-  return (from ?? having ?? destination) !== undefined || !isSaidBySettings(definition);
+  const { from, having, destination, outer } = definition;
+  return (from ?? having ?? destination ?? outer) !== undefined || !isSaidBySettings(definition);
 }
