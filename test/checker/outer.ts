@@ -1,4 +1,5 @@
 // A query over a query: the inner one's points become the events of a second job, which reads them all in order.
+import { startsAt } from "./edges.js";
 import { fieldsTextOf, type Job, queryOf, stampOf } from "./job.js";
 import type { Clauses, DuePoint, FilledWindow, Kind } from "./kind.js";
 import { append, isKept, pointOf } from "./oracle.js";
@@ -43,12 +44,6 @@ export function outerKind(options: OuterOptions): Kind {
     return { ...given, measurement, timestamp, wholeFromMs: rowsFromMs };
   }
 
-  function startsAt({ sizeMs, slideMs = sizeMs, wholeFromMs }: Job, timeMs: number): number[] {
-    const lastMs = Math.floor(timeMs / slideMs) * slideMs;
-    const starts = Array.from({ length: Math.ceil(sizeMs / slideMs) }, (_, back) => lastMs - back * slideMs);
-    return starts.filter((startMs) => startMs + sizeMs > timeMs && startMs >= wholeFromMs!);
-  }
-
   function windowsOf(job: Job, rows: readonly DuePoint[]): FilledWindow[] {
     const windows = new Map<number, Map<string, Body[]>>();
     const kept = rows.filter(({ fields }) => fields.n !== dropsCount);
@@ -66,7 +61,15 @@ export function outerKind(options: OuterOptions): Kind {
   }
 
   return {
-    name: JSON.stringify([inner.name, outer.name, given.sizeMs, given.slideMs, given.query, dropsCount]),
+    name: JSON.stringify([
+      inner.name,
+      outer.name,
+      given.sizeMs,
+      given.slideMs,
+      given.periodMs,
+      given.query,
+      dropsCount,
+    ]),
     settings: { ...inner.settings, ...outer.settings },
     gapMs: inner.gapMs,
     clauses(plain, job) {

@@ -1,4 +1,5 @@
 // Draws sessions, and queries over queries.
+import { CUMULATE } from "../checker/cumulate.js";
 import type { Job, Random, Statement } from "../checker/index.js";
 import { queryOf } from "../checker/job.js";
 import { outerKind } from "../checker/outer.js";
@@ -39,13 +40,24 @@ export function drawSessions(statement: Statement, random: Random, plan?: Pick<P
   return { ...statement, query, sizeMs: paneMs, slideMs: paneMs, kind: sessionKind(gapMs, overTime) };
 }
 
+function cumulating(job: Job): Job {
+  const { slideMs = job.sizeMs } = job;
+  return { ...job, sizeMs: slideMs, slideMs, periodMs: 3 * slideMs, kind: CUMULATE };
+}
+
 export function drawOuter(
   statement: Statement,
   random: Random,
   plan: Pick<Plan, "seed" | "drains" | "idleMs">,
 ): Statement {
   const kindOf = (job: Job, own: Random, maySeries = true) =>
-    own.pick([job, drawSessions(job, own), maySeries ? drawSeries(job, own, plan) : job]);
+    own.pick([
+      job,
+      cumulating(job),
+      drawSessions(job, own),
+      drawSessions(job, own),
+      maySeries ? drawSeries(job, own, plan) : job,
+    ]);
   const { tags, fields, ...rest } = queryOf(statement);
   const query = {
     ...rest,

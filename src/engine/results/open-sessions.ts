@@ -30,7 +30,7 @@ interface PaneGroups {
 
 /** The open sessions of one query, in the order in which they are due. */
 export class OpenSessions {
-  /** By the start of their stretches, oldest first. There are three at most. */
+  /** By the start of their stretches, oldest first. There are up to four. */
   readonly #tables: { readonly startMs: number; readonly home: SessionTable }[] = [];
   /** Oldest first. */
   readonly #panes: PaneGroups[] = [];
@@ -104,7 +104,7 @@ export class OpenSessions {
   /** Lets go of what only the sessions that were due before this time needed. */
   forgetBefore(closedMs: number): void {
     const lastMs = closedMs - this.#gapMs;
-    while ((this.#panes[0]?.startMs ?? Infinity) + this.#paneMs <= lastMs) this.#panes.shift();
+    while (this.#panes[0] !== undefined && this.#panes[0].startMs + this.#paneMs <= lastMs) this.#panes.shift();
     const oldest = this.#panes[0]?.home;
     while (this.#tables.length > 0 && this.#tables[0]?.home !== oldest) this.#tables.shift()?.home.table.release();
   }

@@ -5,7 +5,7 @@ import { hasStages } from "../../engine/results/stage-kinds.js";
 import { encodeSeries, encodeTagValue, compareKeys } from "../../formats/line-protocol/encode.js";
 import type { PointName } from "../../formats/line-protocol/rewrite.js";
 import { shardOfSeries } from "../../query/aggregates/groups.js";
-import { type Definition, EVENT_MEASUREMENT } from "../../query/definition.js";
+import { type Definition, EVENT_MEASUREMENT, outerOf } from "../../query/definition.js";
 import { byName } from "../../query/event-names.js";
 import { format } from "../../query/expressions/format.js";
 import type { Expression } from "../../query/expressions/syntax.js";
@@ -52,6 +52,8 @@ export function mayDeleteIn(
 
 /** The tags whose earlier values the events cannot give again, so that the job must remember them. */
 export function tagsToRemember(definition: Definition, lookupAs: string): string[] {
+  // A replay may take a group's only row away from its window.
+  if (definition.outer !== undefined) return planOf(outerOf(definition)).groupBy.map(({ name }) => name);
   return planOf(definition).groupBy.flatMap(({ name, expression }) => (readsLookup(expression, lookupAs) ? name : []));
 }
 
@@ -118,7 +120,8 @@ export class Authorship {
   /** As far as the points that it has been shown tell. */
   hasWritten(point: PointName, field: string): boolean {
     if (!this.mayHaveWritten(point, field)) return false;
-    if (!this.#written.hasAll(this.#remembered, point.tags)) return false;
+    const isRemembered = this.#written.hasAll(this.#remembered, point.tags);
+    if (!isRemembered && !this.#seen.has(encodeSeries(point.measurement, point.tags))) return false;
     if (!this.#query.fieldNames.includes(field)) return this.#seen.has(`${this.#seriesOf(point)} ${field}`);
     return !this.#hasEventTags || this.#seen.has(this.#seriesOf(point));
   }
@@ -128,6 +131,8 @@ export class Authorship {
     for (const point of points) {
       const series = this.#remembered.length === 0 ? point.series : this.#seriesOf(point);
       this.#seen.add(series);
+      // An outer query may have more series than are remembered.
+      if (this.#query.nested !== undefined) this.#seen.add(point.series);
       if (this.#query.eventNames.fields) for (const field in point.fields) this.#seen.add(`${series} ${field}`);
     }
   }
