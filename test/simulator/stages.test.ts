@@ -136,3 +136,24 @@ test("a session that never pauses, and whose start has expired, hinders no repai
   });
   expect(stored).toEqual({ a30: 3, bot0: 57 });
 });
+
+test.for([
+  ["a", 10, { a36: 9, bot0: 51 }],
+  ["bot", 0, { a36: 8, bot0: 52 }],
+] as const)(
+  "a replay into the open session of %s counts, beside one that never pauses",
+  async ([u, expired, counts]) => {
+    const userAt = (second: number) => (second >= 36 && second % 3 === 0 ? "a" : "bot");
+    const textOf = (ms: number, second: number) => (second === 40 ? "broken" : data(ms, { u: userAt(second) }));
+    const job = jobOf(SESSIONS, { replays: 1 }, textOf);
+    const { stored } = await job.outcomeOf(async () => {
+      await job.runUntil(43);
+      job.expireBefore(expired);
+      const { kafka, scheduler } = job.cluster;
+      const letter = fromRecord(kafka.deadLetters.records[0]!) as DeadLetter;
+      const value = Buffer.from(data(START_MS + 40_000, { u }));
+      kafka.inbox.append(commandRecord({ kind: "replay", letter: { ...letter, value } }), scheduler.nowMs);
+    });
+    expect(stored).toEqual(counts);
+  },
+);
