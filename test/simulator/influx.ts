@@ -63,6 +63,8 @@ export class Influx {
   lastWriteWins: boolean | undefined = true;
   /** Why it can delete nothing. */
   obstacle: string | undefined;
+  /** When a request that hangs arrives. It is drawn unless given. */
+  lateByMs: number | undefined;
   readonly #around: Surroundings;
   #requests = 0;
 
@@ -152,7 +154,8 @@ export class Influx {
       around.trace(() => `${host.name} write ${name ? `to ${name} ` : ""}${fate}\n    ${[what].flat().join("\n    ")}`);
       around.atAwait(host, "write");
       if (fate === "lost") return answer(random.int(1, 500), FAILED);
-      const ageMs = random.int(1, fate === "zombie" || fate === "slow" ? MAX_DELAY_MS : 50);
+      const drawnMs = random.int(1, fate === "zombie" || fate === "slow" ? MAX_DELAY_MS : 50);
+      const ageMs = fate === "zombie" ? (this.lateByMs ?? drawnMs) : drawnMs;
       scheduler.after(ageMs, () => {
         const verdict = this.hears(host, { isLate: signal.aborted, ageMs, wasOwner }) ? apply(sending) : FAILED;
         // A zombie hangs until the caller's time-out.
