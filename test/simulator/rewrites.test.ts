@@ -32,14 +32,14 @@ test.for(["stays", "is killed"])("a write that has timed out is applied late, an
     cluster.influx.lateByMs = 59_000;
     cluster.deployed = { writeTimeoutMs: 30_000 };
     const { host } = cluster.launch();
-    const replayed = await replay(cluster);
     if (fate === "is killed") {
-      // By now a checkpoint has the point as written.
       await cluster.until("the retry is written", () => firstValues(cluster).length > 0);
+      // By then a checkpoint has the point as written.
       await cluster.scheduler.sleep(3000);
       cluster.kill(host);
       cluster.launch();
     }
+    const replayed = await replay(cluster);
     await cluster.until("it is repaired", () => isRepaired(cluster) && firstValues(cluster).length >= 3);
     return replayed;
   }
@@ -54,7 +54,10 @@ test.for(["stays", "has left"])(
       influx.downUntilMs = Infinity;
       const paused = cluster.launch();
       await cluster.until("it has tried", () => influx.sent.size > 0);
-      cluster.pause(paused.host, 60_000);
+      paused.host.frozenUntilMs = scheduler.nowMs + 60_000;
+      // Kafka is slow to tell it that it is fenced, and that its task has gone.
+      cluster.fateOf = (host, what) => (host === paused.host && what !== "write" ? "slow" : "served");
+      cluster.group.evict(paused.host, fate === "stays" ? 63_000 : 400);
       influx.downUntilMs = 0;
       const successor = cluster.launch();
       const replayed = await replay(cluster);

@@ -242,7 +242,7 @@ export class Repairs {
         `Its points stay as they are. ${ANOTHER_MEASUREMENT}, and run \`weir recompute\`.`,
       );
     }
-    if (unreadable !== undefined) tell("unreadable", `Any point that no longer holds in ${where} stays. ${unreadable}`);
+    if (unreadable !== undefined) tell("unreadable", `Any point that no longer holds in ${where} stays.`, unreadable);
     if (unclaimed > 0) {
       const others = `${formatCount(unclaimed, "point")} of the query's shape that it is not known to have written`;
       tell("unclaimed", `In ${where}, the repair leaves ${others}. \`weir audit\` lists such points.`);
