@@ -133,6 +133,28 @@ describe("the memory of series", () => {
   });
 });
 
+it.for([
+  "increase(v) AS x INTO m GROUP BY time(1m)",
+  "increase(v) AS x INTO m GROUP BY time(1m) fill(previous)",
+  "integral(v) AS x, rate(v) AS y INTO m GROUP BY hop(1m, 2m) fill(previous)",
+])("SELECT %s needs no window from before its reach", (text) => {
+  const values = [100, 99, undefined, 97, 98, undefined, undefined, undefined, 95, 96];
+  const events = eachMinute(...values).filter(({ v }) => v !== undefined);
+  const storyOf = () => new Lines({ QUERIES: `SELECT ${text}`, STALE_AFTER: "2m" });
+  const all = storyOf().feed(0, events, { final: true });
+  expect(all.length).toBeGreaterThan(3);
+  for (let minute = 3; minute < 9; minute++) {
+    const story = storyOf();
+    const { stages, context } = story.engine.chain;
+    const endOf = (line: string) => Number(line.split("@")[1]) + context.assigner.longestMs / 60_000;
+    const isLater = (line: string) => endOf(line) > minute;
+    const fromMs = stages[0]!.dependsFromMs(at(`12:0${minute}:00`));
+    const neededMs = context.assigner.start(context.assigner.firstEndingAfter(fromMs));
+    const needed = events.filter(({ time }) => at(time) >= neededMs);
+    expect(story.feed(0, needed, { final: true }).filter(isLater)).toEqual(all.filter(isLater));
+  }
+});
+
 describe("a top n", () => {
   const events = [
     { time: "12:00:00", k: "😀", v: "9007199254740993" },
