@@ -6,6 +6,7 @@ import { arrivalOf } from "../../engine/front-end.js";
 import { holds } from "../../engine/state/lineage.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "../../engine/state/state.js";
 import { startsBetween, windowsAt } from "../../engine/windows/assigner.js";
+import { firstWholeFrom, lastCounting } from "../../engine/windows/periods.js";
 import type { EventVisitor } from "../../formats/decoder/decoder.js";
 import type { Definition } from "../../query/definition.js";
 import { cutoversIn, layOut, type VersionWindows } from "../../runtime/checkpoint/definition-versions.js";
@@ -162,7 +163,7 @@ class PartitionTrace implements EventVisitor {
     this.#offset = Math.max(offset, span.firstOffset);
     this.#readUntil = read?.rereadUntil ?? read?.nextOffset ?? 0;
     this.#countedUntil = counted.reduce((until, [, , lastOffset]) => Math.max(until, lastOffset + 1), 0);
-    this.#firstWhole = assigner.firstStartingFrom(fromStoredTime(checkpoint.core.wholeFromMs));
+    this.#firstWhole = firstWholeFrom(assigner, fromStoredTime(checkpoint.core.wholeFromMs));
   }
 
   get wanted(): Position | undefined {
@@ -205,15 +206,13 @@ class PartitionTrace implements EventVisitor {
     const { past, span } = this.#terms;
     const { assigner } = past;
     const { offset } = row.record;
-    let first = Math.max(span.first, assigner.firstEndingAfter(timeMs));
-    const end = Math.min(
-      span.end,
-      assigner.lastStartingBy(timeMs) + 1,
-      offset < this.#readUntil ? Infinity : this.#firstWhole,
-    );
-    if (first < end && assigner.end(first) <= this.#watermarkMs && !this.#wasCounted(row, timeMs)) {
-      first = assigner.firstEndingAfter(this.#watermarkMs);
-    }
+    const own = assigner.firstEndingAfter(timeMs);
+    const isLate = assigner.end(own) <= this.#watermarkMs && !this.#wasCounted(row, timeMs);
+    const taking = isLate ? assigner.firstEndingAfter(this.#watermarkMs) : own;
+    // Just one step of `cumulate` takes an event.
+    const last = Math.min(lastCounting(assigner, timeMs), assigner.periods ? taking : Infinity);
+    const first = Math.max(span.first, taking);
+    const end = Math.min(span.end, last + 1, offset < this.#readUntil ? Infinity : this.#firstWhole);
     for (let at = first - span.first; at < end - span.first; at++) {
       const range = (this.ranges[at] ??= [this.#name, offset, offset, 0]);
       range[2] = offset;
