@@ -7,35 +7,33 @@ import { commandRecord } from "../../src/runtime/commands/commands.js";
 import { firstNeededOffset } from "../../src/runtime/repair/replay-retention.js";
 import { pointsOf } from "../../src/runtime/output/points.js";
 import { recomputeAsOf } from "../../src/runtime/repair/recompute.js";
+import { withRecomputes } from "../../src/runtime/repair/recomputed-windows.js";
 import { peekHeader } from "../../src/runtime/shard/whole.js";
 import { listPartitionsOnce } from "../../src/runtime/source/scan.js";
-import { startOfStamp } from "../checker/edges.js";
 import { parseLine } from "../support/line-protocol.js";
 import type { Cluster } from "./cluster.js";
 import { NEVER } from "./state.js";
 
 /** The lines of all the windows that an audit would judge. */
-export async function recomputedLines(cluster: Cluster, checkpoint: QueryCheckpoint): Promise<string[]> {
+export async function recomputedLines(cluster: Cluster, stored: QueryCheckpoint): Promise<string[]> {
   const { plan, influx, settings, outside } = cluster;
   const reading = { ...cluster.inputOf(outside), report: () => undefined };
   const job = { reading, journal: reading.journal!, settings };
+  const checkpoint = await withRecomputes(stored, job, NEVER);
   const extents = new Map(checkpoint.lineage);
-  const { destination, measurement, windowSizeMs, windowSlideMs } = definitionIn(checkpoint);
+  const { destination, measurement, windowSizeMs } = definitionIn(checkpoint);
   // A window that has replayed events alone has no trace.
-  const written = [...(plan.replays > 0 ? influx.destination(destination).sent.keys() : [])]
+  const writtenMs = [...(plan.replays > 0 ? influx.destination(destination).sent.keys() : [])]
     .map((line) => parseLine(line))
     .filter((point) => plan.rebuilds || point.measurement === measurement)
-    .map(({ timeMs: time }) =>
-      windowSizeMs === 0
-        ? Math.floor(Math.round(time / 1e6) / 60_000) * 60_000
-        : startOfStamp({ ...plan.job, sizeMs: windowSizeMs, slideMs: windowSlideMs }, time),
-    );
-  const starts = [...new Set([...extents.keys(), ...written])].sort((a, b) => a - b);
+    .map(({ timeMs: time }) => (windowSizeMs === 0 ? Math.round(time / 1e6) : time));
   const spans = await listPartitionsOnce(reading.source, NEVER);
   const { stretches } = planAudit(checkpoint, spans, { fromMs: -Infinity, toMs: Infinity });
   const lines: string[] = [];
   for (const { definition, assigner, first, end } of stretches) {
     const reach = reachOf(definition);
+    const written = writtenMs.map((timeMs) => assigner.start(assigner.firstStampedFrom(timeMs + 1) - 1));
+    const starts = [...new Set([...extents.keys(), ...written])].sort((a, b) => a - b);
     const own = reach
       ? edgesOf(
           reach,

@@ -17,6 +17,7 @@ import { type Fate, Host, type Surroundings } from "./host.js";
 import { Influx } from "./influx.js";
 import { Kafka } from "./kafka.js";
 import { hasShards, type Plan, rebuiltJob, START_MS } from "./plan.js";
+import type { Recomputed } from "./recomputes.js";
 import { Scheduler } from "./scheduler.js";
 import { LookupService } from "./services.js";
 import type { Traffic } from "./traffic.js";
@@ -57,6 +58,8 @@ export class Cluster implements Surroundings {
   readonly memoryStops: string[] = [];
   /** Set once a run with `DEDUPLICATE_BY` is over. */
   dropped: DroppedEvents | undefined;
+  /** Those that ran to their end once the storm was over. */
+  readonly recomputes: Recomputed[] = [];
   /** What went wrong on the way. */
   readonly violations: string[] = [];
   atAwait: (host: Host, what: string) => void = () => undefined;

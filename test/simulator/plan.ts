@@ -9,6 +9,7 @@ import { withLateness } from "./lateness.js";
 import { withDuplicates } from "./duplicates.js";
 import { drawLists } from "./lists.js";
 import { drawQueries, namesIn } from "./queries.js";
+import { withRecomputes } from "./recompute-plan.js";
 import { type RowsPlan, withRows } from "./pass-through.js";
 
 /** When the job starts. */
@@ -55,6 +56,8 @@ export interface Plan {
   /** `toggled` by commands, or `redeployed` with the setting on or off at each start. */
   readonly checkpoints: "on" | "off" | "toggled" | "redeployed";
   readonly replays: number;
+  /** An operator recomputes ranges, and those are judged in the place of the whole run. */
+  readonly recomputes?: true;
   /** Another job writes the same measurements, tags and fields, with other values of the tags. */
   readonly hasNeighbour?: boolean;
   /** Each start picks one of two definitions. */
@@ -99,7 +102,8 @@ export function drawPlan(seed: number): Plan {
 /** Over a third of the seeds are short of memory. */
 function drawWithAnyMemory(seed: number): Plan {
   const ample = withDuplicates(drawWithAmpleMemory(seed));
-  const plan = seed % 7 === 6 && ample.checkpoints === "on" ? withRows(ample) : withKinds(withDeletions(ample));
+  const plan =
+    seed % 7 === 6 && ample.checkpoints === "on" ? withRows(ample) : withKinds(withDeletions(withRecomputes(ample)));
   const random = new Random(-1 - seed).fork().fork().fork().fork();
   if (plan.shape === "flush" || random.chance(0.6)) return plan;
   const limit = random.pick([8, 30, 100, 300]) * 1024 * Math.max(1, plan.lists[0]?.length ?? 1);

@@ -8,6 +8,8 @@ import { Cluster } from "./cluster.js";
 import { droppedIn, withCopies } from "./duplicates.js";
 import { drawPlan, type Plan } from "./plan.js";
 import { excesses } from "./promises.js";
+import { checkRecomputes } from "./recompute-verdict.js";
+import { stormWithRecomputes } from "./recomputes.js";
 import { lastCheckpoint } from "./state.js";
 import { storm } from "./storm.js";
 import { drawInput, type Traffic } from "./traffic.js";
@@ -23,7 +25,12 @@ export interface Simulation {
 }
 
 /** Runs one job to its end, and gives the promises that it broke. */
-export async function simulate({ plan, traffic, script = storm, log }: Simulation): Promise<string[]> {
+export async function simulate({
+  plan,
+  traffic,
+  script = plan.recomputes ? stormWithRecomputes : storm,
+  log,
+}: Simulation): Promise<string[]> {
   const cluster = new Cluster(plan, traffic ?? withCopies(plan, drawInput(plan)), log);
   const { violations } = cluster;
   cluster.onReport = ({ kind, shard = 0 }, { replica }) => {
@@ -35,14 +42,16 @@ export async function simulate({ plan, traffic, script = storm, log }: Simulatio
     await finish(cluster);
     if (plan.checkpoints !== "on" || violations.length > 0) return { replayed };
     const last = (await lastCheckpoint(cluster.operator))!;
+    if (plan.recomputes) violations.push(...(await checkRecomputes(cluster, last)));
     const recomputed = new Map<string, string[]>();
-    for (const query of plan.audits ? eachAlone(last) : [])
+    for (const query of plan.audits && !plan.recomputes ? eachAlone(last) : [])
       recomputed.set(nameIn(query), await recomputedLines(cluster, query));
     return { replayed, last, recomputed };
   });
   const [outcome] = await Promise.allSettled([run]);
   if (outcome.status === "rejected") violations.push(String(outcome.reason));
   if (outcome.status === "rejected" || violations.length > 0) return violations;
+  if (plan.recomputes) return checkOrder(cluster);
   const dropped = (cluster.dropped = await droppedIn(cluster, outcome.value));
   const left = { ...outcome.value, ...(dropped && { replayed: dropped.replayed }) };
   return [...(dropped?.violations ?? []), ...(await check(cluster, left)), ...(await checkOrder(cluster))];

@@ -134,6 +134,26 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
     needs: ({ options }) => ({ kafka: "topics", influx: true, definition: options.repair === true }),
     load: () => import("./commands/audit.js"),
   },
+  recompute: {
+    headline: "Write closed windows again, by today's definition",
+    summary:
+      "Compute closed windows from Kafka by today's definition, and make InfluxDB hold exactly that: to backfill a new " +
+      "field or query, to undo a wrong WHERE, or to fill another InfluxDB. Run it again if it is interrupted.",
+    options: {
+      from: { value: "TIME", doc: "The windows that start at this time or later: ISO 8601, or a span ago such as 2h." },
+      to: { value: "TIME", doc: "And before this time. Default: now." },
+      query: { value: "NAME", doc: "Only this query's. Default: every query's." },
+      yes: { doc: "Do it. Without this, only count the points that it would add, change and delete." },
+      ...sameInflux,
+      json,
+    },
+    examples: [
+      "weir recompute --from 2026-03-01 --to 2026-03-11",
+      "weir recompute --from 168h --query viewers_1h --yes",
+    ],
+    needs: () => ({ kafka: "topics", influx: true, definition: true }),
+    load: () => import("./commands/recompute.js"),
+  },
   explain: {
     operand: "[TAG=VALUE ...]",
     headline: "Say where one point comes from",

@@ -2,11 +2,14 @@
 import { HaltError } from "../../base/errors.js";
 import { partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
+import { Reach } from "../../engine/results/reach.js";
 import { isNearlyFull } from "../../engine/state/lineage.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import { type WindowAssigner, windowingOf } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
+import { firstWholeFrom } from "../../engine/windows/periods.js";
 import type { Definition } from "../../query/definition.js";
+import { compileQuery } from "../../query/query.js";
 import {
   alone,
   type Checkpoint,
@@ -39,6 +42,7 @@ export interface QueryPast extends RecomputeScope {
   /** Today's. */
   readonly definition: Definition;
   readonly assigner: WindowAssigner;
+  readonly reach: Reach;
   readonly spans: readonly PartitionSpan[];
   /** The first window that may get more events. */
   readonly firstOpen: number;
@@ -81,6 +85,7 @@ export async function pastOf(
     ...{ ...scope, checkpoint, definition, spans, watermarksMs },
     names: new QueryNames(job.queries),
     assigner: assignerOf(definition),
+    reach: new Reach(compileQuery(definition)),
     firstOpen: firstOpenIn(earlier, header, definition),
     beganMs: eras.length > 1 ? (eras[0]?.wholeFromMs ?? -Infinity) : fromStoredTime(core.wholeFromMs),
     isLineageFull: isNearlyFull(
@@ -96,7 +101,7 @@ function firstOpenIn({ core }: QueryHeader, { queries }: CheckpointHeader, defin
   const closedMs = queries
     .filter((it) => core.partitions.every(({ topic }) => it.core.partitions.some((other) => other.topic === topic)))
     .map((it) => fromStoredTime(it.core.closedMs));
-  const firstWhole = assigner.firstStartingFrom(fromStoredTime(core.wholeFromMs));
+  const firstWhole = firstWholeFrom(assigner, fromStoredTime(core.wholeFromMs));
   const firstUnended = assigner.firstEndingAfter(Math.max(...closedMs));
   return Math.max(assigner.firstEndingAfter(fromStoredTime(core.closedMs)), Math.min(firstWhole, firstUnended));
 }

@@ -1,13 +1,37 @@
-/** The windows beside a range on which its points depend. */
+/** The windows beside a range on which its points depend, through its stages or as they hold copies of its events. */
+import { DAY_MS } from "../../formats/time/calendar.js";
 import { duplicatesReachMs } from "../../runtime/repair/duplicates.js";
 import type { QueryPast } from "./history.js";
+import type { WindowSpan } from "./trace.js";
 
-/** The first window that bears on this one. */
-export function leadIn({ assigner, definition }: QueryPast, window: number): number {
-  return assigner.firstStartingFrom(assigner.start(window) - duplicatesReachMs(definition));
+/** What stages hold may take them further back than the least that they reach. This many times as far is traced. */
+const REACH_FACTOR = 4;
+/** The most windows that are traced on either side beyond what is surely needed. */
+const SPARE_WINDOWS_MAX = 5000;
+
+export function withMargins(past: QueryPast, span: WindowSpan): WindowSpan {
+  const { assigner, definition, firstOpen } = past;
+  const { first, end } = withinReachOfStages(past, span);
+  const reachMs = duplicatesReachMs(definition);
+  return {
+    first: assigner.firstStartingFrom(assigner.start(first) - reachMs),
+    end: Math.min(firstOpen, assigner.firstStartingFrom(assigner.start(end) + reachMs)),
+  };
 }
 
-/** The window after the last that bears on those before this one. */
-export function leadOut({ assigner, definition }: QueryPast, window: number): number {
-  return assigner.firstStartingFrom(assigner.start(window) + duplicatesReachMs(definition));
+function withinReachOfStages(past: QueryPast, { first, end }: WindowSpan): WindowSpan {
+  const { reach, assigner } = past;
+  const spareMs = reach.isUnbounded ? DAY_MS : 0;
+  const needed = reach.firstNeededBy(first);
+  const wanted = Math.min(
+    first - REACH_FACTOR * (first - needed),
+    assigner.lastStartingBy(assigner.start(needed) - spareMs),
+  );
+  let complete = end;
+  while (reach.firstPending(assigner.end(complete - 1)) < end) complete++;
+  const spare = assigner.firstStartingFrom(assigner.start(complete) + spareMs);
+  return {
+    first: Math.max(wanted, needed - SPARE_WINDOWS_MAX),
+    end: Math.min(spare, complete + SPARE_WINDOWS_MAX),
+  };
 }

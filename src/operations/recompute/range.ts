@@ -6,7 +6,6 @@ import type { TimeRange } from "../audit/plan.js";
 import { expiryOf, firstEventMs } from "./expiry.js";
 import type { FormerWindows } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
-import { leadIn } from "./margins.js";
 import type { WindowSpan } from "./trace.js";
 
 export interface ChosenWindows extends WindowSpan {
@@ -16,7 +15,10 @@ export interface ChosenWindows extends WindowSpan {
 
 /** It leaves out those that are open, and those before the first event. It refuses what it cannot make right. */
 export async function chooseWindows(past: QueryPast, former: FormerWindows, range: TimeRange): Promise<ChosenWindows> {
-  const { assigner, firstOpen } = past;
+  const { assigner, reach } = past;
+  const firstOpen = Number.isFinite(past.firstOpen)
+    ? Math.min(past.firstOpen, reach.firstPending(assigner.end(past.firstOpen - 1)))
+    : past.firstOpen;
   const asked = { first: assigner.firstStartingFrom(range.fromMs), end: assigner.firstStartingFrom(range.toMs) };
   const { wholeFromMs, what } = await expiryOf(past);
   const firstWhole = assigner.firstStartingFrom(wholeFromMs);
@@ -24,10 +26,9 @@ export async function chooseWindows(past: QueryPast, former: FormerWindows, rang
   const end = asked.end < firstOpen ? asked.end : (former.edgeNear(firstOpen, asked.first) ?? firstOpen);
   if (asked.first >= end) return { first: asked.first, end: asked.first, firstWhole };
 
-  if (leadIn(past, asked.first) < firstWhole) {
-    let earliest = firstWhole;
-    while (earliest < firstOpen && leadIn(past, earliest) < firstWhole) earliest++;
-    earliest = former.edgeNear(earliest, firstOpen) ?? earliest;
+  const firstInReach = reach.firstWithin(firstWhole);
+  if (asked.first < firstInReach) {
+    const earliest = former.edgeNear(firstInReach, Math.max(firstInReach, firstOpen)) ?? firstInReach;
     const way =
       earliest < firstOpen
         ? `The earliest time that works is --from ${formatTime(assigner.start(earliest))}.`
@@ -36,7 +37,10 @@ export async function chooseWindows(past: QueryPast, former: FormerWindows, rang
   }
   refuseCut("from", asked.first, past, former);
   refuseCut("to", end, past, former);
-  const firstUsed = Math.min(end, assigner.lastStartingBy(await firstEventMs(past, assigner.start(asked.first))));
+  const neededMs = assigner.start(reach.firstNeededBy(asked.first));
+  const firstFilled = Math.min(end, assigner.lastStartingBy(await firstEventMs(past, neededMs)));
+  // A point of a query over a query may have an earlier time than its first event's window.
+  const firstUsed = Math.max(asked.first, Math.min(firstFilled, reach.firstPending(assigner.start(firstFilled))));
   return { first: former.edgeNear(firstUsed, asked.first) ?? asked.first, end, firstWhole };
 }
 

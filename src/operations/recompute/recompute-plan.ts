@@ -2,6 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { letterFor } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
+import type { Definition } from "../../query/definition.js";
 import { nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import type { RecomputeCommand } from "../../runtime/commands/commands.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
@@ -13,7 +14,7 @@ import { addressOf } from "../dead-letters/query-names.js";
 import { DeadLetterReader } from "../dead-letters/reader.js";
 import { FormerWindows } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
-import { leadIn, leadOut } from "./margins.js";
+import { withMargins } from "./margins.js";
 import { type CountingLetter, countingLetters } from "./open-letters.js";
 import { type ChosenWindows, chooseWindows } from "./range.js";
 import { Tracer } from "./trace.js";
@@ -24,9 +25,9 @@ const ROUND_RANGES_MAX = 50_000;
 
 export interface Round {
   readonly command: RecomputeCommand;
-  /** Of its windows, and of those on which they depend. */
+  /** Of its windows, and of those with events on which they depend. It names the first and the last that were traced. */
   readonly lineage: readonly WindowLineage[];
-  /** The query as it will be once the owner has carried out the command. */
+  /** The query as it will be once the owner has carried out the command, with the lineage of these windows alone. */
   readonly checkpoint: QueryCheckpoint;
 }
 
@@ -37,6 +38,8 @@ export class RecomputePlan {
   readonly range: TimeRange;
   /** Whether windows were asked for that are still open. */
   readonly endsEarly: boolean;
+  /** The other definitions that have written in the range. */
+  readonly replaced: readonly Definition[];
   roundWindows: number;
   readonly #windows: ChosenWindows;
   readonly #former: FormerWindows;
@@ -54,6 +57,7 @@ export class RecomputePlan {
     this.name = nameIn(checkpoint);
     this.range = { fromMs: assigner.start(windows.first), toMs: assigner.start(windows.end) };
     this.endsEarly = assigner.firstStartingFrom(asked.toMs) > windows.end;
+    this.replaced = former.definitionsIn(windows.first, windows.end);
     this.roundWindows = Math.min(ROUND_WINDOWS_MAX, Math.ceil(ROUND_RANGES_MAX / spans.length));
     this.#windows = windows;
     this.#former = former;
@@ -72,13 +76,18 @@ export class RecomputePlan {
     for (let first = assigner.firstStartingFrom(fromMs), end; first < last; first = end) {
       const most = first + this.roundWindows;
       end = most >= last ? last : (this.#former.edgeNear(most, first + 1) ?? this.#former.edgeNear(most, last) ?? most);
-      const traced = {
-        first: Math.max(firstWhole, leadIn(past, first)),
-        end: Math.min(past.firstOpen, leadOut(past, end)),
-      };
-      const lineage = await tracer.trace(traced, leadIn(past, end));
+      const traced = withMargins(past, { first, end });
+      const next = withMargins(past, { first: end, end }).first;
+      const all = await tracer.trace({ ...traced, first: Math.max(firstWhole, traced.first) }, next);
       const command = this.#commandFor(assigner.start(first), assigner.start(end));
-      yield { command, lineage, checkpoint: { ...this.#after(command), lineage } };
+      const isOwn = ([startMs]: WindowLineage): boolean => startMs >= command.fromMs && startMs < command.toMs;
+      const lineage = all.filter((it) => isOwn(it) || it[1].length > 0 || it === all[0] || it === all.at(-1));
+      const recomputedLineage = new Map([[command.run, lineage]]);
+      yield {
+        command,
+        lineage,
+        checkpoint: { ...this.#after(command), lineage: all.filter(isOwn), recomputedLineage },
+      };
     }
   }
 
@@ -103,7 +112,7 @@ export class RecomputePlan {
     const { inboxOffset } = checkpoint.control;
     return {
       ...{ kind: "recompute", query: addressOf(checkpoint), run: randomUUID(), definition, fromMs, toMs },
-      replaced: this.#former.definitionsIn(this.#windows.first, this.#windows.end),
+      replaced: this.replaced,
       ...(fromMs < beganMs && inboxOffset > 0 && { adopts: { beforeMs: beganMs, inboxOffset } }),
     };
   }

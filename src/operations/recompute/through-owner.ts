@@ -5,6 +5,7 @@ import { type CheckpointHeader, nameIn, type QueryHeader } from "../../runtime/c
 import type { Command } from "../../runtime/commands/commands.js";
 import { recordBytes } from "../../runtime/dead-letters/headers.js";
 import { Bookmark } from "./bookmark.js";
+import type { Changes } from "./changes.js";
 import type { RecomputePlan, Round } from "./recompute-plan.js";
 
 /** Keeps a command well below the broker's message limit. */
@@ -33,6 +34,11 @@ export interface Written {
   readonly refused: number;
   /** Windows that could not be computed. */
   readonly abandoned: number;
+  /** As in `Changes`. */
+  readonly unusable: number;
+  /** Known where the command has written by itself. */
+  readonly changes?: Changes;
+  readonly refusal?: string | undefined;
 }
 
 export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writing: Writing): Promise<Written> {
@@ -81,6 +87,7 @@ export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writi
     closedLetters,
     refused: Math.max(0, query.counts.refused - checkpoint.counts.refused),
     abandoned: abandonedIn(query),
+    unusable: (query.control.repairCounts?.unusable ?? 0) - (checkpoint.control.repairCounts?.unusable ?? 0),
   };
 }
 

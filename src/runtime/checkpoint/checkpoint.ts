@@ -111,8 +111,8 @@ export interface JobControl {
 /** What their commands have left with one query. */
 export interface QueryControl {
   readonly repairs: readonly Repair[];
-  /** How many repairs of a window have been made, and how many given up. */
-  readonly repairCounts?: { readonly done: number; readonly abandoned: number };
+  /** How many repairs of a window have been made, how many given up, and how many events recomputes had no use for. */
+  readonly repairCounts?: { readonly done: number; readonly abandoned: number; readonly unusable?: number };
   /** Left by a reset that judges every event anew: the dead letters up to this time no longer count. */
   readonly voidUntilMs?: number;
   /** Left by that reset too: the replays at these offsets stand for their events, and earlier ones do not count. */

@@ -59,6 +59,8 @@ export interface Recomputation {
   readonly share?: Share;
   /** Gives the engine its query, for one who wants to see what that is asked. */
   readonly watch?: (pipeline: Pipeline) => Query;
+  /** Hears of each event that the definition cannot use, and that has no dead letter. */
+  readonly onUnusable?: (letter: DeadLetter) => void;
 }
 
 /** What is the same for all of a query's windows. */
@@ -195,7 +197,9 @@ export async function* recomputeEvents(
     if (loss !== undefined) throw new HaltError(describeLoss(loss));
     let wasDown = false;
     const afterIntake = (): void => {
-      refuseNewFailures(engine.ledger.takeLetters());
+      const letters = engine.ledger.takeLetters();
+      refuseNewFailures(letters);
+      for (const letter of letters) if (letter.attempts === 1) job.onUnusable?.(letter);
       const outage = pipeline.lookups?.enricher.problem;
       if (outage !== undefined && !wasDown) {
         const why = ownWords({ about: "lookup", ...outage });

@@ -75,7 +75,7 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
     if (version.recomputed === undefined) return version;
     const firstMs = foundMs.get(version) ?? fromStoredTime(eras[at + 1]?.fromMs ?? null);
     const wholeFromMs = Math.max(firstMs, expiredMs.get(version) ?? -Infinity, version.wholeFromMs ?? -Infinity);
-    return { ...version, wholeFromMs };
+    return wholeFromMs > fromStoredTime(version.fromMs) ? { ...version, wholeFromMs } : version;
   });
   const recomputedLineage = new Map(Array.from(runs, ([run, windows]) => [run, afterLastExpired(windows)]));
   return { ...query, eras: traced, lineage: [...lineage].sort((a, b) => a[0] - b[0]), recomputedLineage };
@@ -108,7 +108,7 @@ export async function* recomputeInJob(own: Recomputation, signal: AbortSignal): 
   const ranges = new Map(job.closed.lineage);
   const lineage = job.lineage.map(([startMs]): WindowLineage => {
     const version = versionAt(job.versions, startMs);
-    if (version?.recomputed && startMs < (version.wholeFromMs as number)) throw new HaltError(hasNoLineage(startMs));
+    if (version?.recomputed && startMs < (version.wholeFromMs ?? -Infinity)) throw new HaltError(hasNoLineage(startMs));
     return [startMs, ranges.get(startMs) ?? []];
   });
   yield* recompute({ ...job, lineage }, signal);

@@ -92,7 +92,7 @@ export function obstacleToRepair(
 
 /** Computes a query's closed windows again, one repair at a time, beside the job's own work. */
 export class Repairs {
-  readonly counts = { done: 0, abandoned: 0 };
+  readonly counts = { done: 0, abandoned: 0, unusable: 0 };
   readonly writtenTags: WrittenTags;
   readonly #context: RepairContext;
   readonly #queue = new Map<number, Repair>();
@@ -272,9 +272,12 @@ export class Repairs {
     const mayDelete =
       [...repairs.values()].some(({ exact }) => exact) || mayDeleteIn(versions, [...repairs.keys()], settings.enrichAs);
     const { signal } = this.#stop;
+    const onUnusable = first.exact && ((): void => void this.counts.unusable++);
     this.#run = {
       repairs,
-      windows: mayDelete ? compareWithStored(job, recomputeInJob(job, signal), signal) : uncompared(job, signal),
+      windows: mayDelete
+        ? compareWithStored(job, recomputeInJob({ ...job, onUnusable }, signal), signal)
+        : uncompared(job, signal),
       isInPlace: repairDefinition(definition, first.measurement).measurement === definition.measurement,
       told: new Set(),
     };

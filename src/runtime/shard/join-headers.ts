@@ -96,7 +96,7 @@ function joinJobControls(slowest: JobControl, shards: readonly CheckpointHeader[
 function joinQueryControls(controls: readonly QueryControl[]): QueryControl {
   const dependencies = controls.map((it) => it.dependencies);
   // Every shard repairs every window.
-  const most = (count: "done" | "abandoned"): number =>
+  const most = (count: "done" | "abandoned" | "unusable"): number =>
     Math.max(...controls.map((it) => it.repairCounts?.[count] ?? 0));
   const writtenTags = [...new Set(controls.flatMap((it) => it.writtenTags ?? []))];
   return {
@@ -105,7 +105,7 @@ function joinQueryControls(controls: readonly QueryControl[]): QueryControl {
     dependencies: dependencies.includes(undefined)
       ? undefined
       : joinDependencies(dependencies.flatMap((it) => it ?? [])),
-    repairCounts: { done: most("done"), abandoned: most("abandoned") },
+    repairCounts: { done: most("done"), abandoned: most("abandoned"), unusable: most("unusable") },
   };
 }
 

@@ -22,8 +22,8 @@ import { connectReading } from "../../../connectors/wiring/wiring.js";
 import { warnOfOutages } from "./warn-of-outages.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
 import { harmless, print } from "../terminal/output.js";
-import { timeOption } from "./dlq.js";
 import { queryOption } from "./query-option.js";
+import { rangeOption } from "./range-option.js";
 import { withStandIn } from "../../service/service.js";
 import { hasNoWindow } from "../../../query/definition.js";
 import { definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
@@ -35,7 +35,7 @@ const WINDOWS_PER_COMMAND = 500;
 type ToRepair = Map<string | undefined, ReadonlySet<number>>;
 
 export async function run({ settings, options, log }: Invocation): Promise<number> {
-  const range = rangeOf(options, Date.now());
+  const range = rangeOption("audit", options, Date.now());
   const reading = await connectReading({ settings, log, report: warnOfOutages(log) });
   const isSameInflux = options["same-influxdb"] === true;
   const job = { settings, log, reading, isSameInflux, kafka: reading.kafka as KafkaClient };
@@ -55,13 +55,6 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
 
 function exitCodeOf(summary: AuditSummary): number {
   return Number(countFindings(summary) > 0 || unverifiableIn(summary).length > 0);
-}
-
-function rangeOf({ from, to = "now" }: Arguments["options"], nowMs: number): TimeRange {
-  if (from === undefined) throw new UsageError("weir audit needs --from, such as --from 24h or --from 2026-03-10.");
-  const range = { fromMs: timeOption("from", String(from), nowMs), toMs: timeOption("to", String(to), nowMs) };
-  if (range.fromMs >= range.toMs) throw new UsageError("--from must be earlier than --to.");
-  return range;
 }
 
 /** Prints the findings as they come, and then what they add up to. */

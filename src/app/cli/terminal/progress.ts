@@ -1,7 +1,7 @@
 import { formatCount, formatNumber } from "../../../base/format.js";
 import type { TerminalLog } from "./logger.js";
 
-const REDRAW_MS = 250;
+export const REDRAW_MS = 250;
 const BAR_CHARS = 20;
 
 export interface Progress {
@@ -9,6 +9,10 @@ export interface Progress {
   readonly fraction: number | undefined;
   readonly events: number;
   readonly note?: string;
+}
+
+export function progressBar(fraction: number): string {
+  return `${"█".repeat(Math.floor(fraction * BAR_CHARS)).padEnd(BAR_CHARS, "░")} ${Math.floor(fraction * 100)}%`;
 }
 
 /** Keeps a line of progress on a terminal until the returned function is called. */
@@ -20,9 +24,8 @@ export function showProgress(log: TerminalLog, read: () => Progress | undefined)
     const { fraction, events, note } = progress;
     first ??= { atMs: Date.now(), events };
     const rate = ((events - first.events) * 1000) / (Date.now() - first.atMs);
-    const bar = "█".repeat(Math.floor((fraction ?? 0) * BAR_CHARS)).padEnd(BAR_CHARS, "░");
     const parts = [
-      fraction === undefined ? undefined : `${bar} ${Math.floor(fraction * 100)}%`,
+      fraction === undefined ? undefined : progressBar(fraction),
       formatCount(events, "event"),
       rate > 0 ? `${formatNumber(rate)}/s` : undefined,
       note,

@@ -1,0 +1,184 @@
+import { ConfigError, HaltError } from "../../../base/errors.js";
+import { influxPointStore } from "../../../connectors/influx/point-store.js";
+import { influxTransport } from "../../../connectors/influx/transport.js";
+import type { KafkaClient } from "../../../connectors/kafka/client.js";
+import { influxTargetOf } from "../../../connectors/wiring/clients.js";
+import { connectReading, journalOf, storesOf } from "../../../connectors/wiring/wiring.js";
+import type { TimeRange } from "../../../operations/audit/plan.js";
+import { inQuery } from "../../../operations/audit/words.js";
+import {
+  type Asker,
+  noLiveCheckpoint,
+  post,
+  refuseLossyReplayTopic,
+  repairMeasurementOf,
+  repairTemplateOf,
+  settle,
+} from "../../../operations/control/ask.js";
+import { otherInflux } from "../../../operations/control/same-influx.js";
+import { QueryNames } from "../../../operations/dead-letters/query-names.js";
+import { type Changes, foreseeChanges, needsForesight } from "../../../operations/recompute/changes.js";
+import { fill } from "../../../operations/recompute/fill.js";
+import { pastOf } from "../../../operations/recompute/history.js";
+import { RecomputePlan } from "../../../operations/recompute/recompute-plan.js";
+import { type Owner, writeThroughOwner, type Written } from "../../../operations/recompute/through-owner.js";
+import { describeObstacle, describeOutcome, type Outcome, outcomeAsJson } from "../../../operations/recompute/words.js";
+import { hasNoWindow } from "../../../query/definition.js";
+import { type CheckpointHeader, definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
+import type { PointStore } from "../../../runtime/ports/point-store.js";
+import type { Reading } from "../../../runtime/ports/world.js";
+import { jobChanges } from "../../../runtime/recovery/query-list.js";
+import { HOW_TO_CHANGE } from "../../../runtime/recovery/redefine.js";
+import { peekHeader, peekWhole } from "../../../runtime/shard/whole.js";
+import { formatTime } from "../../../base/format.js";
+import { withStandIn } from "../../service/service.js";
+import type { TerminalLog } from "../terminal/logger.js";
+import { harmless, print } from "../terminal/output.js";
+import { WindowProgress } from "../terminal/window-progress.js";
+import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
+import { letHeapGrowWhileThereIsRoom } from "./memory.js";
+import { queryOption } from "./query-option.js";
+import { rangeOption } from "./range-option.js";
+import { warnOfOutages } from "./warn-of-outages.js";
+
+const DEPLOY_FIRST =
+  "A recompute goes by the job's own definition, so deploy the change first: ON_JOB_CHANGE=rebuild weir run.";
+
+interface Session extends Asker {
+  readonly log: TerminalLog;
+  readonly reading: Reading;
+  readonly store: PointStore;
+  readonly header: CheckpointHeader;
+  /** Whether the settings name another InfluxDB than the job's. */
+  readonly isFill: boolean;
+}
+
+export async function run({ settings, options, log }: Invocation): Promise<number> {
+  const range = rangeOption("recompute", options, Date.now());
+  letHeapGrowWhileThereIsRoom();
+  const reading = await connectReading({ settings, log, report: warnOfOutages(log) });
+  const store = influxPointStore(influxTargetOf(settings));
+  const asker = { settings, log, kafka: reading.kafka as KafkaClient, isSameInflux: options["same-influxdb"] === true };
+  try {
+    const header = await headerOf(asker);
+    const difference = otherInflux(asker, header.control);
+    if (difference !== undefined)
+      log.warn({}, `This fills another InfluxDB, and changes nothing in the job. ${difference}`);
+    const session = { ...asker, reading, store, header, isFill: difference !== undefined };
+    const outcomes = await recompute(session, await plansOf(session, range, options), options.yes === true);
+    const nameOf = ({ plan }: Outcome): string | undefined => (header.queries.length > 1 ? plan.name : undefined);
+    const lines = outcomes.flatMap((it) => describeOutcome(it).map((line) => harmless(inQuery(nameOf(it), line))));
+    const hint = options.yes === true ? [] : ["Nothing was changed. Add --yes to do it."];
+    await print(options.json ? outcomes.map(outcomeAsJson) : [...lines, ...hint]);
+    if (options.yes !== true) return 2;
+    return Number(outcomes.some(({ written }) => written !== undefined && written.refused + written.abandoned > 0));
+  } finally {
+    store.close();
+    await reading.close();
+  }
+}
+
+async function headerOf({ settings, kafka }: Asker): Promise<CheckpointHeader> {
+  const header = await peekHeader(storesOf(settings, kafka), FOREVER);
+  if (header === undefined || header.retired) throw noLiveCheckpoint(settings);
+  const faults = jobChanges(header, settings).map((it) => ({
+    ...it,
+    message: it.message.replace(HOW_TO_CHANGE, DEPLOY_FIRST),
+  }));
+  if (faults.length > 0) throw new ConfigError(faults);
+  return header;
+}
+
+async function plansOf(session: Session, range: TimeRange, options: Arguments["options"]): Promise<RecomputePlan[]> {
+  const { settings, kafka, reading, header } = session;
+  const chosen = queryOption(options, new QueryNames(header.queries));
+  const queries = header.queries.filter((it) => (chosen ?? nameIn(it)) === nameIn(it));
+  const passing = queries.find((it) => hasNoWindow(definitionIn(it)));
+  if (passing !== undefined) {
+    throw new UsageError(
+      `${nameIn(passing)} has no window, so an old point could land on a newer one. Choose another query with --query, ` +
+        "or have its events written again, in their order, with `weir reset`.",
+    );
+  }
+  const job = await peekWhole(storesOf(settings, kafka), FOREVER, false);
+  if (job === undefined || job.retired) throw noLiveCheckpoint(settings);
+  const scope = { reading, settings, journal: journalOf(settings, kafka), signal: FOREVER };
+  const plans: RecomputePlan[] = [];
+  for (const name of queries.map(nameIn)) {
+    try {
+      plans.push(await RecomputePlan.open(await pastOf(name, { header, job }, scope), range));
+    } catch (error) {
+      if (!(error instanceof HaltError) || header.queries.length === 1) throw error;
+      throw new HaltError(inQuery(name, error.message), { cause: error });
+    }
+  }
+  return plans;
+}
+
+/** No query is written until it is known of each that nothing stands in its way. */
+async function recompute(session: Session, plans: readonly RecomputePlan[], isMeant: boolean): Promise<Outcome[]> {
+  const { settings, header, store, isFill } = session;
+  const template = repairTemplateOf(settings, header);
+  const outcomes: Outcome[] = [];
+  for (const plan of plans) {
+    const mayWriteUnseen = isMeant && !(isFill && template !== undefined) && !(await needsForesight(plan, store));
+    const changes = mayWriteUnseen ? undefined : await foresee(session, plan, isFill ? undefined : template);
+    if (changes?.obstacle !== undefined) {
+      throw new HaltError(inQuery(plans.length > 1 ? plan.name : undefined, describeObstacle(changes.obstacle)));
+    }
+    outcomes.push({ plan, changes, isFill });
+  }
+  // A point that is new needs no promise that the last write wins.
+  const overwrites = outcomes.some(({ changes: it }) => it !== undefined && it.changed + it.deleted + it.letters > 0);
+  const measurement = overwrites
+    ? await repairMeasurementOf(session, header, FOREVER, !isMeant)
+    : isFill
+      ? undefined
+      : template;
+  if (!isMeant) return outcomes;
+  await refuseLossyReplayTopic(session, FOREVER);
+  const done: Outcome[] = [];
+  for (const outcome of outcomes) {
+    const isEmpty = outcome.plan.windowsBefore() === 0;
+    done.push(
+      isEmpty ? outcome : { ...outcome, measurement, written: await write(session, outcome.plan, measurement) },
+    );
+  }
+  return done;
+}
+
+async function foresee(
+  { log, store, isFill }: Session,
+  plan: RecomputePlan,
+  measurement: string | undefined,
+): Promise<Changes> {
+  const progress = new WindowProgress(log, `Comparing ${plan.name}`, plan.windowsBefore());
+  try {
+    return await foreseeChanges(plan, { store, measurement, takesLetters: !isFill, onProgress: progress.set });
+  } finally {
+    progress.close();
+  }
+}
+
+async function write(session: Session, plan: RecomputePlan, measurement: string | undefined): Promise<Written> {
+  const { settings, log, store, isFill } = session;
+  const owner: Owner = {
+    post: (commands) => post(session, commands, FOREVER),
+    settle: (offset, onLook) => settle(withStandIn(session), offset, FOREVER, onLook),
+  };
+  const progress = new WindowProgress(log, `Writing ${plan.name}`, plan.windowsBefore());
+  const onResume = (fromMs: number): void =>
+    log.info(
+      {},
+      `Going on where an earlier run was interrupted. It has dealt with the windows before ${formatTime(fromMs)}.`,
+    );
+  const writing = { measurement, onResume, onProgress: progress.set };
+  const transport = influxTransport(influxTargetOf(settings));
+  try {
+    if (isFill) return await fill(plan, { transport, pointStore: store, post: owner.post }, writing);
+    return await writeThroughOwner(plan, owner, writing);
+  } finally {
+    progress.close();
+    transport.close();
+  }
+}

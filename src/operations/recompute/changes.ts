@@ -1,0 +1,106 @@
+/** What a recompute changes in InfluxDB. */
+import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
+import { letterFor } from "../../engine/ledger/dead-letter.js";
+import type { Definition } from "../../query/definition.js";
+import { format } from "../../query/expressions/format.js";
+import { planOf } from "../../query/plan.js";
+import { HaltError } from "../../base/errors.js";
+import type { EventLetter } from "../../runtime/commands/replays.js";
+import type { PointStore } from "../../runtime/ports/point-store.js";
+import { changesFrom } from "../../runtime/recovery/redefine.js";
+import { mayLosePoints } from "../../runtime/repair/ownership.js";
+import { recomputationAsOf, recompute } from "../../runtime/repair/recompute.js";
+import { type ComparedWindow, compareWithStored } from "../../runtime/repair/stale-points.js";
+import type { RecomputePlan, Round } from "./recompute-plan.js";
+
+export interface ChangeCounts {
+  added: number;
+  changed: number;
+  deleted: number;
+  /** Points that look like the query's, but that it is not known to have written. */
+  unclaimed: number;
+}
+
+export interface Changes extends ChangeCounts {
+  /** Open dead letters that count now. */
+  letters: number;
+  /** Events that today's definition cannot use and that have no dead letter, and the first of them. */
+  unusable: number;
+  example?: DeadLetter;
+  /** Why the first point that cannot be deleted cannot. */
+  obstacle?: string;
+}
+
+export interface Comparing {
+  readonly store: PointStore;
+  readonly measurement: string | undefined;
+  /** Whether the open dead letters are taken in. */
+  readonly takesLetters: boolean;
+  onProgress(windowsDone: number): void;
+}
+
+export function noChanges(): Changes {
+  return { added: 0, changed: 0, deleted: 0, unclaimed: 0, letters: 0, unusable: 0 };
+}
+
+/** Computes the whole range, and writes nothing. */
+export async function foreseeChanges(plan: RecomputePlan, how: Comparing): Promise<Changes> {
+  const changes = noChanges();
+  for await (const round of plan.rounds()) {
+    for await (const { obstacle } of comparedWindows(plan, round, how, changes)) changes.obstacle ??= obstacle;
+  }
+  for await (const _ of how.takesLetters ? plan.letters() : []) changes.letters++;
+  return changes;
+}
+
+/** The round's windows, each beside what InfluxDB holds. It adds them up in `changes`. */
+export async function* comparedWindows(
+  plan: RecomputePlan,
+  { command, checkpoint }: Round,
+  how: Comparing,
+  changes: Changes,
+): AsyncGenerator<ComparedWindow, void> {
+  const { definition, reading, journal, settings, signal } = plan.past;
+  const { fromMs, toMs } = command;
+  async function* proposed(): AsyncGenerator<EventLetter, void> {
+    for await (const { letter, firstMs, lastMs } of how.takesLetters ? plan.letters() : []) {
+      if (firstMs < toMs && lastMs >= fromMs) yield letterFor(letter, checkpoint.aliases) as EventLetter;
+    }
+  }
+  const job = recomputationAsOf(checkpoint, { reading, journal, settings, proposed }, definition, checkpoint.lineage);
+  const onUnusable = (letter: DeadLetter): void => {
+    changes.unusable++;
+    changes.example ??= letter;
+  };
+  const comparison = { ...job, store: how.store, measurement: how.measurement };
+  for await (const window of compareWithStored(comparison, recompute({ ...job, onUnusable }, signal), signal)) {
+    if (window.unreadable !== undefined) {
+      throw new HaltError(`A recompute must see what InfluxDB holds. ${window.unreadable}`);
+    }
+    for (const count of ["added", "changed", "deleted", "unclaimed"] as const) changes[count] += window[count];
+    yield window;
+    how.onProgress(plan.windowsBefore(window.startMs) + 1);
+  }
+}
+
+/**
+ * Whether the range must be computed once before anything is written, since it could meet something that stops it. That
+ * takes as long again, and the commonest recomputes, which only add points or fields, need not.
+ */
+export async function needsForesight(plan: RecomputePlan, store: PointStore): Promise<boolean> {
+  const { definition, checkpoint, settings, signal } = plan.past;
+  const mayDelete =
+    mayLosePoints(definition, settings.enrichAs) ||
+    !plan.replaced.every((before) => onlyAddsFields(before, definition));
+  // Those events may not fit now either.
+  const hasMetLimit = (checkpoint.core.deadLetters.limit ?? 0) > 0;
+  return mayDelete || hasMetLimit || (await store.obstacleToDeleting(definition.destination, [], signal)) !== undefined;
+}
+
+function onlyAddsFields(before: Definition, after: Definition): boolean {
+  const fieldsOf = (it: Definition): string[] =>
+    planOf(it).fields.map(({ name, expression }) => `${name} ${format(expression)}`);
+  const changes = changesFrom({ eras: [{ fromMs: null, definition: before }], control: { groupId: "" } }, after);
+  const kept = new Set(fieldsOf(after));
+  return changes.every(({ setting }) => setting === "AGGREGATES") && fieldsOf(before).every((it) => kept.has(it));
+}

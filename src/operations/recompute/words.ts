@@ -1,0 +1,94 @@
+/** What `weir recompute` says of one query. */
+import { formatCount, formatNumber, formatTime } from "../../base/format.js";
+import { repairMeasurementFor } from "../../query/definition.js";
+import { mention } from "../../runtime/dead-letters/mention.js";
+import type { Changes } from "./changes.js";
+import type { RecomputePlan } from "./recompute-plan.js";
+import type { Written } from "./through-owner.js";
+
+export interface Outcome {
+  readonly plan: RecomputePlan;
+  readonly isFill: boolean;
+  /** Absent where the range was written without being compared first. */
+  readonly changes?: Changes | undefined;
+  /** Absent where nothing was written. */
+  readonly written?: Written;
+  readonly measurement?: string | undefined;
+}
+
+export function describeObstacle(obstacle: string): string {
+  return (
+    `Nothing was changed, since points that no longer hold cannot be deleted: ${obstacle}. Write into another ` +
+    "measurement: give the query one and deploy that, or set REPAIR_MEASUREMENT={measurement}_v2 for this command."
+  );
+}
+
+export function describeOutcome(outcome: Outcome): string[] {
+  const { plan, written, measurement } = outcome;
+  const { range, endsEarly, past } = plan;
+  const changes = written?.changes ?? outcome.changes;
+  const open = endsEarly ? ["Later windows are still open, and are the job's to write."] : [];
+  if (plan.windowsBefore() === 0) return ["The range has no closed window with events.", ...open];
+  const windows = `${formatCount(plan.windowsBefore(), "window")} from ${formatTime(range.fromMs)} to ${formatTime(range.toMs)}`;
+  const where = measurement === undefined ? "" : ` into ${repairMeasurementFor(measurement, past.definition)}`;
+  const [letters, unusable] = [
+    written?.closedLetters ?? changes?.letters ?? 0,
+    changes?.unusable ?? written?.unusable ?? 0,
+  ];
+  const unclaimed = changes?.unclaimed ?? 0;
+  return [
+    written
+      ? `Recomputed ${windows}${where}${changes ? `: ${countsDone(changes)}` : ""}.`
+      : `In ${windows}, ${countsForeseen(changes as Changes)}.`,
+    ...(letters > 0
+      ? [`${written ? "Closed" : "It would close"} ${formatCount(letters, "dead letter")}, whose events count now.`]
+      : []),
+    ...(unusable > 0 ? [describeUnusable(unusable, changes)] : []),
+    ...(unclaimed > 0
+      ? [
+          `${formatCount(unclaimed, "point")} with the query's tags and fields may be another writer's, and so will stay. \`weir audit\` lists them.`,
+        ]
+      : []),
+    ...open,
+    ...(written ? describeFailures(written, outcome.isFill) : []),
+  ];
+}
+
+function countsForeseen({ added, changed, deleted }: Changes): string {
+  return `it would add ${formatCount(added, "point")}, change ${formatNumber(changed)} and delete ${formatNumber(deleted)}`;
+}
+
+function countsDone({ added, changed, deleted }: Changes): string {
+  return `added ${formatCount(added, "point")}, changed ${formatNumber(changed)} and deleted ${formatNumber(deleted)}`;
+}
+
+function describeUnusable(count: number, changes: Changes | undefined): string {
+  const first = changes?.example
+    ? `The first is ${mention(changes.example)}.`
+    : "Without --yes this command shows the first.";
+  return `Today's definition cannot use ${formatCount(count, "event")} with no dead letter, and leaves them out. ${first}`;
+}
+
+function describeFailures({ refused, refusal, abandoned }: Written, isFill: boolean): string[] {
+  const why = isFill ? `The first: ${refusal}` : "`weir dlq list --reason sink` says why.";
+  const givenUp =
+    `The job gave up ${formatCount(abandoned, "window")}, which keep their old points, and its log says why. ` +
+    "Mend that, and run the command again.";
+  return [
+    ...(refused > 0 ? [`InfluxDB refused ${formatCount(refused, "point")}. ${why}`] : []),
+    ...(abandoned > 0 ? [givenUp] : []),
+  ];
+}
+
+export function outcomeAsJson({ plan, isFill, changes: foreseen, written }: Outcome): string {
+  const { added, changed, deleted, unclaimed, letters, unusable } =
+    written?.changes ?? foreseen ?? ({} as Partial<Changes>);
+  return JSON.stringify({
+    ...{ query: plan.name, from: formatTime(plan.range.fromMs), to: formatTime(plan.range.toMs) },
+    ...{ windows: plan.windowsBefore(), written: written !== undefined, otherInfluxDb: isFill },
+    ...{ added, changed, deleted, unclaimed },
+    closedLetters: written?.closedLetters ?? letters,
+    unusableEvents: unusable ?? written?.unusable,
+    ...(written && { refusedPoints: written.refused, abandonedWindows: written.abandoned }),
+  });
+}
