@@ -11,7 +11,7 @@ import { changesFrom } from "../../runtime/recovery/redefine.js";
 import { mayLosePoints } from "../../runtime/repair/ownership.js";
 import { recomputationAsOf, recompute } from "../../runtime/repair/recompute.js";
 import { type ComparedWindow, compareWithStored } from "../../runtime/repair/stale-points.js";
-import type { RecomputePlan, Round } from "./recompute-plan.js";
+import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 
 export interface ChangeCounts {
   added: number;
@@ -21,7 +21,7 @@ export interface ChangeCounts {
   unclaimed: number;
 }
 
-export interface Changes extends ChangeCounts {
+export interface RangeChanges extends ChangeCounts {
   /** Open dead letters that count now. */
   letters: number;
   /** Events that today's definition cannot use and that have no dead letter, and the first of them. */
@@ -39,12 +39,12 @@ export interface Comparing {
   onProgress(windowsDone: number): void;
 }
 
-export function noChanges(): Changes {
+export function noChanges(): RangeChanges {
   return { added: 0, changed: 0, deleted: 0, unclaimed: 0, letters: 0, unusable: 0 };
 }
 
 /** Computes the whole range, and writes nothing. */
-export async function foreseeChanges(plan: RecomputePlan, how: Comparing): Promise<Changes> {
+export async function foreseeChanges(plan: RecomputePlan, how: Comparing): Promise<RangeChanges> {
   const changes = noChanges();
   for await (const round of plan.rounds()) {
     for await (const { obstacle } of comparedWindows(plan, round, how, changes)) changes.obstacle ??= obstacle;
@@ -56,9 +56,9 @@ export async function foreseeChanges(plan: RecomputePlan, how: Comparing): Promi
 /** The round's windows, each beside what InfluxDB holds. It adds them up in `changes`. */
 export async function* comparedWindows(
   plan: RecomputePlan,
-  { command, checkpoint }: Round,
+  { command, checkpoint }: RecomputeRound,
   how: Comparing,
-  changes: Changes,
+  changes: RangeChanges,
 ): AsyncGenerator<ComparedWindow, void> {
   const { definition, reading, journal, settings, signal } = plan.past;
   const { fromMs, toMs } = command;

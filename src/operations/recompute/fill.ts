@@ -10,7 +10,7 @@ import { ProblemWatch } from "../../runtime/status/problem-watch.js";
 import { Bookmark } from "./bookmark.js";
 import { comparedWindows, noChanges } from "./changes.js";
 import type { RecomputePlan } from "./recompute-plan.js";
-import type { Owner, Writing, Written } from "./through-owner.js";
+import type { Owner, Writing, RangeWritten } from "./through-owner.js";
 
 const BOOKMARK_INTERVAL_MS = 10_000;
 /** Computing goes on while this many batches wait for InfluxDB. */
@@ -18,7 +18,7 @@ const BATCHES_AHEAD = 10;
 
 type FillPorts = Pick<World, "transport" | "pointStore"> & Pick<Owner, "post">;
 
-export async function fill(plan: RecomputePlan, ports: FillPorts, writing: Writing): Promise<Written> {
+export async function fill(plan: RecomputePlan, ports: FillPorts, writing: Writing): Promise<RangeWritten> {
   const { reading, settings, definition, assigner, signal } = plan.past;
   const { clock } = reading;
   const bookmark = await Bookmark.find(plan, JSON.stringify(influxAddressOf(settings)));

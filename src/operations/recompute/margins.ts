@@ -2,14 +2,14 @@
 import { DAY_MS } from "../../formats/time/calendar.js";
 import { duplicatesReachMs } from "../../runtime/repair/duplicates.js";
 import type { QueryPast } from "./history.js";
-import type { WindowSpan } from "./trace.js";
+import type { WindowNumbers } from "./trace.js";
 
 /** What stages hold may take them further back than the least that they reach. This many times as far is traced. */
 const REACH_FACTOR = 4;
 /** The most windows that are traced on either side beyond what is surely needed. */
 const SPARE_WINDOWS_MAX = 5000;
 
-export function withMargins(past: QueryPast, span: WindowSpan): WindowSpan {
+export function withMargins(past: QueryPast, span: WindowNumbers): WindowNumbers {
   const { assigner, definition, firstOpen } = past;
   const { first, end } = withinReachOfStages(past, span);
   const reachMs = duplicatesReachMs(definition);
@@ -19,7 +19,7 @@ export function withMargins(past: QueryPast, span: WindowSpan): WindowSpan {
   };
 }
 
-function withinReachOfStages(past: QueryPast, { first, end }: WindowSpan): WindowSpan {
+function withinReachOfStages(past: QueryPast, { first, end }: WindowNumbers): WindowNumbers {
   const { reach, assigner } = past;
   const spareMs = reach.isUnbounded ? DAY_MS : 0;
   const needed = reach.firstNeededBy(first);

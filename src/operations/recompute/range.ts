@@ -6,9 +6,9 @@ import type { TimeRange } from "../audit/plan.js";
 import { expiryOf, firstEventMs } from "./expiry.js";
 import type { FormerWindows } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
-import type { WindowSpan } from "./trace.js";
+import type { WindowNumbers } from "./trace.js";
 
-export interface ChosenWindows extends WindowSpan {
+export interface ChosenWindows extends WindowNumbers {
   /** The first window whose events are all there. */
   readonly firstWhole: number;
 }

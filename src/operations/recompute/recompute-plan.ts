@@ -23,7 +23,7 @@ import { Tracer } from "./trace.js";
 const ROUND_WINDOWS_MAX = 5000;
 const ROUND_RANGES_MAX = 50_000;
 
-export interface Round {
+export interface RecomputeRound {
   readonly command: RecomputeCommand;
   /** Of its windows, and of those with events on which they depend. It names the first and the last that were traced. */
   readonly lineage: readonly WindowLineage[];
@@ -68,7 +68,7 @@ export class RecomputePlan {
     return this.past.assigner.firstStartingFrom(timeMs) - this.#windows.first;
   }
 
-  async *rounds(fromMs = this.range.fromMs): AsyncGenerator<Round, void> {
+  async *rounds(fromMs = this.range.fromMs): AsyncGenerator<RecomputeRound, void> {
     const { past } = this;
     const { assigner } = past;
     const { end: last, firstWhole } = this.#windows;

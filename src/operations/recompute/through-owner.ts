@@ -5,8 +5,8 @@ import { type CheckpointHeader, nameIn, type QueryHeader } from "../../runtime/c
 import type { Command } from "../../runtime/commands/commands.js";
 import { recordBytes } from "../../runtime/dead-letters/headers.js";
 import { Bookmark } from "./bookmark.js";
-import type { Changes } from "./changes.js";
-import type { RecomputePlan, Round } from "./recompute-plan.js";
+import type { RangeChanges } from "./changes.js";
+import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 
 /** Keeps a command well below the broker's message limit. */
 const LINEAGE_CHARS_MAX = 200_000;
@@ -28,20 +28,20 @@ export interface Writing {
   onProgress(windowsDone: number): void;
 }
 
-export interface Written {
+export interface RangeWritten {
   readonly closedLetters: number;
   /** Points that InfluxDB did not take, or did not let go. */
   readonly refused: number;
   /** Windows that could not be computed. */
   readonly abandoned: number;
-  /** As in `Changes`. */
+  /** As in `RangeChanges`. */
   readonly unusable: number;
   /** Known where the command has written by itself. */
-  readonly changes?: Changes;
+  readonly changes?: RangeChanges;
   readonly refusal?: string | undefined;
 }
 
-export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writing: Writing): Promise<Written> {
+export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writing: Writing): Promise<RangeWritten> {
   const { checkpoint } = plan.past;
   const bookmark = await Bookmark.find(plan, "own");
   const settled = async (offset: number, toMs: number): Promise<QueryHeader> => {
@@ -98,7 +98,7 @@ function queryIn({ queries }: CheckpointHeader, { name }: RecomputePlan): QueryH
 }
 
 function* lineageCommands(
-  { command: { run }, lineage: all }: Round,
+  { command: { run }, lineage: all }: RecomputeRound,
   { past }: RecomputePlan,
 ): Generator<Command, void> {
   const identities = [

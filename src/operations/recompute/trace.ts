@@ -20,7 +20,7 @@ import { withBeginning } from "./expiry.js";
 import { openTimes, type QueryPast } from "./history.js";
 
 /** The windows numbered `[first, end)`. */
-export interface WindowSpan {
+export interface WindowNumbers {
   readonly first: number;
   readonly end: number;
 }
@@ -40,7 +40,7 @@ export class Tracer {
   }
 
   /** Has every window, the empty ones too. The next span begins with the window `next`. */
-  async trace(span: WindowSpan, next: number): Promise<WindowLineage[]> {
+  async trace(span: WindowNumbers, next: number): Promise<WindowLineage[]> {
     const { assigner } = this.#past;
     const starts = startsBetween(assigner, assigner.start(span.first), assigner.start(span.end));
     const known = starts.map((startMs): WindowLineage => [startMs, this.#known.get(startMs) ?? []]);
@@ -53,7 +53,7 @@ export class Tracer {
   }
 
   /** Whether the job has made just these windows, of just the events that today's definition puts in them. */
-  #serves(lineage: readonly WindowLineage[], { first, end }: WindowSpan): boolean {
+  #serves(lineage: readonly WindowLineage[], { first, end }: WindowNumbers): boolean {
     const { checkpoint, spans, assigner, definition } = this.#past;
     const inputOf = ({ topics, from }: Definition): string => JSON.stringify([topics, from]);
     const { stretches } = planAudit(checkpoint, spans, { fromMs: assigner.start(first), toMs: assigner.start(end) });
@@ -68,7 +68,7 @@ export class Tracer {
     return !isSifted && alike.reduce((sum, it) => sum + it.end - it.first, 0) === end - first;
   }
 
-  async #read(span: WindowSpan, next: number): Promise<PartitionTrace[]> {
+  async #read(span: WindowNumbers, next: number): Promise<PartitionTrace[]> {
     const past = this.#past;
     const { reading, signal } = past;
     const starts = await this.#starts(past.assigner.start(span.first));
@@ -127,7 +127,7 @@ export class Tracer {
 interface TraceTerms {
   readonly past: QueryPast;
   readonly pipeline: Pipeline;
-  readonly span: WindowSpan;
+  readonly span: WindowNumbers;
   readonly nextMs: number;
   readonly known: ReadonlyMap<number, readonly OffsetRange[]>;
   readonly layout: readonly VersionWindows[];

@@ -2,17 +2,17 @@
 import { formatCount, formatNumber, formatTime } from "../../base/format.js";
 import { repairMeasurementFor } from "../../query/definition.js";
 import { mention } from "../../runtime/dead-letters/mention.js";
-import type { Changes } from "./changes.js";
+import type { RangeChanges } from "./changes.js";
 import type { RecomputePlan } from "./recompute-plan.js";
-import type { Written } from "./through-owner.js";
+import type { RangeWritten } from "./through-owner.js";
 
-export interface Outcome {
+export interface RecomputeOutcome {
   readonly plan: RecomputePlan;
   readonly isFill: boolean;
   /** Absent where the range was written without being compared first. */
-  readonly changes?: Changes | undefined;
+  readonly changes?: RangeChanges | undefined;
   /** Absent where nothing was written. */
-  readonly written?: Written;
+  readonly written?: RangeWritten;
   readonly measurement?: string | undefined;
 }
 
@@ -23,7 +23,7 @@ export function describeObstacle(obstacle: string): string {
   );
 }
 
-export function describeOutcome(outcome: Outcome): string[] {
+export function describeOutcome(outcome: RecomputeOutcome): string[] {
   const { plan, written, measurement } = outcome;
   const { range, endsEarly, past } = plan;
   const changes = written?.changes ?? outcome.changes;
@@ -39,7 +39,7 @@ export function describeOutcome(outcome: Outcome): string[] {
   return [
     written
       ? `Recomputed ${windows}${where}${changes ? `: ${countsDone(changes)}` : ""}.`
-      : `In ${windows}, ${countsForeseen(changes as Changes)}.`,
+      : `In ${windows}, ${countsForeseen(changes as RangeChanges)}.`,
     ...(letters > 0
       ? [`${written ? "Closed" : "It would close"} ${formatCount(letters, "dead letter")}, whose events count now.`]
       : []),
@@ -54,22 +54,22 @@ export function describeOutcome(outcome: Outcome): string[] {
   ];
 }
 
-function countsForeseen({ added, changed, deleted }: Changes): string {
+function countsForeseen({ added, changed, deleted }: RangeChanges): string {
   return `it would add ${formatCount(added, "point")}, change ${formatNumber(changed)} and delete ${formatNumber(deleted)}`;
 }
 
-function countsDone({ added, changed, deleted }: Changes): string {
+function countsDone({ added, changed, deleted }: RangeChanges): string {
   return `added ${formatCount(added, "point")}, changed ${formatNumber(changed)} and deleted ${formatNumber(deleted)}`;
 }
 
-function describeUnusable(count: number, changes: Changes | undefined): string {
+function describeUnusable(count: number, changes: RangeChanges | undefined): string {
   const first = changes?.example
     ? `The first is ${mention(changes.example)}.`
     : "Without --yes this command shows the first.";
   return `Today's definition cannot use ${formatCount(count, "event")} with no dead letter, and leaves them out. ${first}`;
 }
 
-function describeFailures({ refused, refusal, abandoned }: Written, isFill: boolean): string[] {
+function describeFailures({ refused, refusal, abandoned }: RangeWritten, isFill: boolean): string[] {
   const why = isFill ? `The first: ${refusal}` : "`weir dlq list --reason sink` says why.";
   const givenUp =
     `The job gave up ${formatCount(abandoned, "window")}, which keep their old points, and its log says why. ` +
@@ -80,9 +80,9 @@ function describeFailures({ refused, refusal, abandoned }: Written, isFill: bool
   ];
 }
 
-export function outcomeAsJson({ plan, isFill, changes: foreseen, written }: Outcome): string {
+export function outcomeAsJson({ plan, isFill, changes: foreseen, written }: RecomputeOutcome): string {
   const { added, changed, deleted, unclaimed, letters, unusable } =
-    written?.changes ?? foreseen ?? ({} as Partial<Changes>);
+    written?.changes ?? foreseen ?? ({} as Partial<RangeChanges>);
   return JSON.stringify({
     ...{ query: plan.name, from: formatTime(plan.range.fromMs), to: formatTime(plan.range.toMs) },
     ...{ windows: plan.windowsBefore(), written: written !== undefined, otherInfluxDb: isFill },

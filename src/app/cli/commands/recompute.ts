@@ -17,12 +17,17 @@ import {
 } from "../../../operations/control/ask.js";
 import { otherInflux } from "../../../operations/control/same-influx.js";
 import { QueryNames } from "../../../operations/dead-letters/query-names.js";
-import { type Changes, foreseeChanges, needsForesight } from "../../../operations/recompute/changes.js";
+import { type RangeChanges, foreseeChanges, needsForesight } from "../../../operations/recompute/changes.js";
 import { fill } from "../../../operations/recompute/fill.js";
 import { pastOf } from "../../../operations/recompute/history.js";
 import { RecomputePlan } from "../../../operations/recompute/recompute-plan.js";
-import { type Owner, writeThroughOwner, type Written } from "../../../operations/recompute/through-owner.js";
-import { describeObstacle, describeOutcome, type Outcome, outcomeAsJson } from "../../../operations/recompute/words.js";
+import { type Owner, writeThroughOwner, type RangeWritten } from "../../../operations/recompute/through-owner.js";
+import {
+  describeObstacle,
+  describeOutcome,
+  type RecomputeOutcome,
+  outcomeAsJson,
+} from "../../../operations/recompute/words.js";
 import { hasNoWindow } from "../../../query/definition.js";
 import { type CheckpointHeader, definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
 import type { PointStore } from "../../../runtime/ports/point-store.js";
@@ -66,7 +71,8 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
       log.warn({}, `This fills another InfluxDB, and changes nothing in the job. ${difference}`);
     const session = { ...asker, reading, store, header, isFill: difference !== undefined };
     const outcomes = await recompute(session, await plansOf(session, range, options), options.yes === true);
-    const nameOf = ({ plan }: Outcome): string | undefined => (header.queries.length > 1 ? plan.name : undefined);
+    const nameOf = ({ plan }: RecomputeOutcome): string | undefined =>
+      header.queries.length > 1 ? plan.name : undefined;
     const lines = outcomes.flatMap((it) => describeOutcome(it).map((line) => harmless(inQuery(nameOf(it), line))));
     const hint = options.yes === true ? [] : ["Nothing was changed. Add --yes to do it."];
     await print(options.json ? outcomes.map(outcomeAsJson) : [...lines, ...hint]);
@@ -116,10 +122,14 @@ async function plansOf(session: Session, range: TimeRange, options: Arguments["o
 }
 
 /** No query is written until it is known of each that nothing stands in its way. */
-async function recompute(session: Session, plans: readonly RecomputePlan[], isMeant: boolean): Promise<Outcome[]> {
+async function recompute(
+  session: Session,
+  plans: readonly RecomputePlan[],
+  isMeant: boolean,
+): Promise<RecomputeOutcome[]> {
   const { settings, header, store, isFill } = session;
   const template = repairTemplateOf(settings, header);
-  const outcomes: Outcome[] = [];
+  const outcomes: RecomputeOutcome[] = [];
   for (const plan of plans) {
     const mayWriteUnseen = isMeant && !(isFill && template !== undefined) && !(await needsForesight(plan, store));
     const changes = mayWriteUnseen ? undefined : await foresee(session, plan, isFill ? undefined : template);
@@ -137,7 +147,7 @@ async function recompute(session: Session, plans: readonly RecomputePlan[], isMe
       : template;
   if (!isMeant) return outcomes;
   await refuseLossyReplayTopic(session, FOREVER);
-  const done: Outcome[] = [];
+  const done: RecomputeOutcome[] = [];
   for (const outcome of outcomes) {
     const isEmpty = outcome.plan.windowsBefore() === 0;
     done.push(
@@ -151,7 +161,7 @@ async function foresee(
   { log, store, isFill }: Session,
   plan: RecomputePlan,
   measurement: string | undefined,
-): Promise<Changes> {
+): Promise<RangeChanges> {
   const progress = new WindowProgress(log, `Comparing ${plan.name}`, plan.windowsBefore());
   try {
     return await foreseeChanges(plan, { store, measurement, takesLetters: !isFill, onProgress: progress.set });
@@ -160,7 +170,7 @@ async function foresee(
   }
 }
 
-async function write(session: Session, plan: RecomputePlan, measurement: string | undefined): Promise<Written> {
+async function write(session: Session, plan: RecomputePlan, measurement: string | undefined): Promise<RangeWritten> {
   const { settings, log, store, isFill } = session;
   const owner: Owner = {
     post: (commands) => post(session, commands, FOREVER),
