@@ -40,7 +40,7 @@ export type Point = Pick<GroupPoint, keyof GroupPoint> & {
   readonly refusal?: Rejection;
 };
 
-/** One group's result in one window. Its tags, fields and line are made each time they are read. */
+/** One group's result in one window. Its tags and fields are made each time they are read. */
 class GroupPoint {
   readonly timeMs: number;
   /** In the order of the query's fields; null for no value. An integer beyond 2^53 is a bigint. */
@@ -49,6 +49,7 @@ class GroupPoint {
   readonly nonFinite: number;
   readonly #key: string;
   readonly #formatter: PointFormatter;
+  #line: string | undefined;
 
   constructor(formatter: PointFormatter, { key, fields, nonFinite, timeMs }: GroupResult, stampMs: number) {
     this.timeMs = timeMs ?? stampMs;
@@ -84,9 +85,10 @@ class GroupPoint {
 
   /** Line protocol with a time in ms. Without fields it is only the series and the time. */
   get line(): string {
+    if (this.#line !== undefined) return this.#line;
     const fields = this.#formatter.fieldSet(this.values);
     // Joined, the line is one flat string, which takes far less memory than the pieces that `+` would keep.
-    return (fields === "" ? [this.series, this.timeMs] : [this.series, fields, this.timeMs]).join(" ");
+    return (this.#line = (fields === "" ? [this.series, this.timeMs] : [this.series, fields, this.timeMs]).join(" "));
   }
 }
 

@@ -1,7 +1,8 @@
 // With ALLOWED_LATENESS a point is sent again as late events come. Its last value is checked as any other point is.
 import { parseLine } from "../support/line-protocol.js";
 import { type Point, pointKey } from "../support/points.js";
-import { type Job, stampOf } from "./job.js";
+import { endOf, firstOpenMs, stampOf, startOfStamp } from "./edges.js";
+import type { Job } from "./job.js";
 import { append, groupsOf, judge, type Judged, partitionOf, pointsOf } from "./oracle.js";
 import type { Run } from "./run.js";
 import { isSame, textOf } from "./windows.js";
@@ -19,7 +20,7 @@ export function withLastValues(run: Run, events: Judged[], replayed: Judged[], v
   // What a query had given of its open windows stays when it is removed.
   const stored = job.kind
     ? closedOfKind(run, events, replayed)
-    : run.stored.filter(({ timeMs }) => timeMs - stampOf(job, 0) + job.sizeMs <= closedMs);
+    : run.stored.filter(({ timeMs }) => endOf(job, startOfStamp(job, timeMs)) <= closedMs);
   const last = new Set(stored.map(timedText));
   const sent = [...new Set(run.sentLines)].map((line) => ({ line, point: parseLine(line) }));
   const earlier = job.kind ? [] : sent.filter(({ point }) => !last.has(timedText(point)));
@@ -28,7 +29,7 @@ export function withLastValues(run: Run, events: Judged[], replayed: Judged[], v
   const startsOnTime = new Map(onTime.map(({ id, starts }) => [id, starts]));
   const versions = [job, ...(run.rebuilt ? [run.rebuilt] : []), ...(run.changes ?? []).map((it) => it.job)];
   for (const { line, point } of earlier) {
-    const startMs = point.timeMs - stampOf(job, 0);
+    const startMs = startOfStamp(job, point.timeMs);
     const inside = (all: Judged[]) => all.filter(({ starts }) => starts.includes(startMs));
     const isOnTime = (it: Judged) => counted.includes(it) && startsOnTime.get(it.id)?.includes(startMs) === true;
     if (!versions.some((version) => isOfPrefix(point, version, inside(counted), inside(replayed), isOnTime)))
@@ -50,12 +51,15 @@ function closedOfKind({ job, stored, closedMs }: Run, events: Judged[], replayed
     );
   const windows = starts.map((startMs) => ({ startMs, groups: groupsAt(startMs) })).filter((it) => it.groups.size > 0);
   const open = job.kind!.points(job, windows).filter(({ dueMs }) => dueMs > closedMs);
-  const fromMs = Math.min(...open.map(({ timeMs }) => timeMs), stampOf(job, closedMs - job.sizeMs) + 1);
+  const fromMs = Math.min(
+    ...open.map(({ timeMs }) => timeMs),
+    closedMs > -Infinity ? stampOf(job, firstOpenMs(job, closedMs)) : closedMs,
+  );
   return stored.filter(({ timeMs }) => timeMs < fromMs);
 }
 
 function isOfPrefix(point: Point, job: Job, counted: Judged[], replayed: Judged[], isOnTime: (it: Judged) => boolean) {
-  const startMs = point.timeMs - stampOf(job, 0);
+  const startMs = startOfStamp(job, point.timeMs);
   const { life: _, ...tags } = point.tags;
   const isItsGroup = ([text]: [string, unknown]) =>
     pointKey({ ...point, tags: JSON.parse(text) }) === pointKey({ ...point, tags });

@@ -1,6 +1,7 @@
 // Seeds with ALLOWED_LATENESS. The job's grace is made longer, and a part of it is given as lateness.
 import { type Job, Random } from "../checker/index.js";
-import { queryOf, stampOf } from "../checker/job.js";
+import { endOf, stampOf } from "../checker/edges.js";
+import { queryOf } from "../checker/job.js";
 import { judge } from "../checker/oracle.js";
 import type { Query } from "../checker/query.js";
 import { checkGrowth } from "../checker/revisions.js";
@@ -70,7 +71,7 @@ function lateFirstValues({ plan: { job }, input, influx }: Cluster): string[] {
         ...(event as SimulatedEvent),
         shownMs: Math.min(body!.t as number, event.timestampMs!),
       }))
-      .filter(({ shownMs }) => shownMs - graceMs >= startMs + job.sizeMs);
+      .filter(({ shownMs }) => shownMs - graceMs >= endOf(job, startMs));
     const passedMs = input[0]!.habits.map(
       (_, at) => passing.find(({ partition }) => partition === at)?.atMs ?? Infinity,
     );

@@ -42,6 +42,7 @@ export interface AuditPlan {
 }
 
 const BEFORE_THE_JOB = "They began before the job's start, or under a definition that it no longer remembers.";
+const REVISED = "With ALLOWED_LATENESS, late events may still change the points that have been written.";
 const EXPIRED = "Their records have expired, or they are older than the job's record of where its windows came from.";
 
 /** `spans` are the input's partitions now: a stopped job does not know what has expired since. */
@@ -75,7 +76,8 @@ export function planAudit(checkpoint: QueryCheckpoint, spans: readonly Partition
         first,
         Math.min(assigner.firstEndingAfter(untilMs), reach?.firstPending(untilMs) ?? Infinity),
       );
-      if (!hasNoWindow(definition)) leaveOut(firstOpen, end, "open");
+      const hasPassed = assigner.end(firstOpen) <= (core.passedMs ?? -Infinity);
+      if (!hasNoWindow(definition)) leaveOut(firstOpen, end, "open", hasPassed ? REVISED : undefined);
       end = Math.min(end, firstOpen);
     }
     const writtenFromMs = assigner.start(firstWrittenIn(version, fromStoredTime(core.wholeFromMs)));

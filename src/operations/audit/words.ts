@@ -42,7 +42,7 @@ export function describeFinding(finding: AuditFinding): string[] {
 export function describeUnjudged({ kind, why, fromMs, toMs }: Unjudged): string {
   const windows = `windows that start from ${formatTime(fromMs)} and before ${formatTime(toMs)}`;
   if (kind === "unverifiable") return `The ${windows} cannot be recomputed, so they are not checked. ${why}`;
-  return `Not judged yet: the ${windows} are ${kind}.`;
+  return `Not judged yet: the ${windows} are ${kind}.${why === undefined ? "" : ` ${why}`}`;
 }
 
 export function describeSummary(summary: AuditSummary): string {

@@ -5,7 +5,7 @@ import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { type Definition, nameOf } from "../../query/definition.js";
 import { mapInBatches, merged, type QueryFindings } from "./by-query.js";
 import type { CheckFinding } from "./finding.js";
-import { checkAccess, checkApart, checkFields, checkRetention } from "./influx.js";
+import { checkAccess, checkApart, checkFields, checkRetention, checkRevising } from "./influx.js";
 import { type TimeSpan, unionOf } from "./time-span.js";
 
 /** Each may have to wait out its time limit, so many go at once. */
@@ -47,7 +47,8 @@ export async function checkDestinations(
         span ? checkRetention(influx, span) : [],
       ]),
     );
-    return [{ names, findings: access }, ...apart, ...fields, { names, findings: retention }];
+    const revising = settings.allowedLatenessMs > 0 ? await checkRevising(settings, own) : [];
+    return [{ names, findings: [...access, ...revising] }, ...apart, ...fields, { names, findings: retention }];
   };
 
   return merged((await mapInBatches(tried, DESTINATIONS_AT_ONCE, checkOne)).flat(), definitions.length);

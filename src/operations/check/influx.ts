@@ -2,10 +2,13 @@
 import type { Settings } from "../../config/settings.js";
 import { HaltError } from "../../base/errors.js";
 import { formatSpan, formatTime } from "../../base/format.js";
+import { influxPointStore } from "../../connectors/influx/point-store.js";
 import type { InfluxReader } from "../../connectors/influx/reader.js";
 import { LookAlikeError } from "../../connectors/influx/server.js";
+import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { type Definition, hasNoWindow, nameOf, takesMeasurement } from "../../query/definition.js";
 import { compileQuery } from "../../query/query.js";
+import { obstacleToRevising } from "../../runtime/revisions/server-check.js";
 import { sentence } from "../../runtime/status/words.js";
 import { mapInBatches, type QueryFindings } from "./by-query.js";
 import { attempt, fault, type CheckFinding, ok, warning } from "./finding.js";
@@ -78,6 +81,16 @@ export async function checkFields(
     names: [nameOf(definition)],
     findings: failure ? [failure] : await attempt("fields", (signal) => compare(definition, signal), fail),
   }));
+}
+
+/** Whether the job would be refused for its ALLOWED_LATENESS. `own` are the queries of one destination. */
+export function checkRevising(settings: Settings, own: readonly Definition[]): Promise<CheckFinding[]> {
+  const store = influxPointStore(influxTargetOf(settings));
+  const ask = async (signal: AbortSignal): Promise<CheckFinding[]> => {
+    const obstacle = await obstacleToRevising(store, settings, own, signal);
+    return obstacle === undefined ? [] : [fault("influxdb", `ALLOWED_LATENESS ${obstacle}`)];
+  };
+  return attempt("influxdb", ask, unread).finally(() => store.close());
 }
 
 /** A destination may be the settings' own by another name. `others` are the queries that name none. */

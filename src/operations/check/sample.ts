@@ -1,7 +1,6 @@
 /** Takes a sample of the input and runs the engine over it. It calls no look-up service. */
 import { setMaxListeners } from "node:events";
 import { Notifier } from "../../base/clock.js";
-import { formatDuration } from "../../base/duration.js";
 import { HaltError } from "../../base/errors.js";
 import type { Row } from "../../base/event.js";
 import { batchOf, type Delivery, type Position, type StoredRecord, viewOf } from "../../base/record.js";
@@ -15,7 +14,7 @@ import { openPipeline } from "../../runtime/source/pipeline.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import { sentence } from "../../runtime/status/words.js";
-import { adviseOnLateness } from "../disorder/advice.js";
+import { adviseOnLateness, givenWait } from "../disorder/advice.js";
 import type { Lateness } from "../disorder/watch.js";
 import { FallingCounters } from "../preview/falling-counters.js";
 import { MixedMeasurements } from "../preview/mixed-measurements.js";
@@ -90,7 +89,7 @@ function withLateness(all: Sampled[], settings: Settings, isAnyOrder: boolean): 
   );
   const noneLate = isAnyOrder
     ? "With no WINDOW_GRACE, a file may be in any order."
-    : `None would be late with WINDOW_GRACE=${formatDuration(settings.windowGraceMs)}.`;
+    : `None would be late with ${givenWait(settings)}.`;
   const findingsOf = ({ name, span }: Sampled): CheckFinding[] => {
     if (span === undefined) return [];
     const advice = byQuery.get(name)?.filter((it) => !isAnyOrder || it.holdsInAnyOrder);

@@ -1,8 +1,8 @@
 /** All that is wrong with a job, each thing with its cause and its remedy. */
-import { formatDuration } from "../../base/duration.js";
 import type { Reason } from "../../base/event.js";
 import { formatNumber, formatSpan } from "../../base/format.js";
 import { partitionName, partitionOf } from "../../base/record.js";
+import { orLateness, settingToWait } from "../../engine/windows/graces.js";
 import { mentionQueries } from "../../runtime/dead-letters/mention.js";
 import { SILENCE_MS_MAX } from "../../runtime/shard/status.js";
 import { ownWords } from "../../runtime/status/own-words.js";
@@ -148,11 +148,14 @@ const REJECTIONS: Readonly<Record<Exclude<Reason, "late" | "sink">, readonly [wh
 /** Queries that fail alike share a finding, which has the counts of the first. */
 function ofResults(queries: readonly QueryStatus[]): HealthFinding[] {
   const byReason = new Map<Reason, HealthFinding & { readonly queries: string[] }>();
-  for (const { name, recent } of queries) {
+  for (const { name, recent, finalThroughMs } of queries) {
     if (recent === undefined) continue;
     for (const most of [mostlyBad(recent.events), mostlyBad(recent.points)]) {
       if (most === undefined) continue;
-      const finding = byReason.get(most.reason) ?? { ...ofLetters(most, recent), queries: [] };
+      const finding = byReason.get(most.reason) ?? {
+        ...ofLetters(most, recent, finalThroughMs !== undefined),
+        queries: [],
+      };
       finding.queries.push(name);
       byReason.set(most.reason, finding);
     }
@@ -163,6 +166,7 @@ function ofResults(queries: readonly QueryStatus[]): HealthFinding[] {
 function ofLetters(
   { bad, total, reason }: NonNullable<ReturnType<typeof mostlyBad>>,
   { paths, neededGraceMs }: RecentResults,
+  allowsLateness: boolean,
 ): HealthFinding {
   const share = `${formatNumber(bad)} of the last ${formatNumber(total)}`;
   const list = `\`weir dlq list --reason ${reason}\``;
@@ -174,7 +178,7 @@ function ofLetters(
     const remedy =
       neededGraceMs === undefined
         ? "Check the producers' clocks, TIME_UNIT and TIME_ZONE. `weir check` tells how late the events are."
-        : `Set WINDOW_GRACE=${formatDuration(neededGraceMs)} to wait for them, unless a producer's clock is wrong. It takes up to that long to tell.`;
+        : `Set ${settingToWait(neededGraceMs, allowsLateness)} to wait for them, unless a producer's clock is wrong. It takes up to that long to tell.${orLateness(neededGraceMs, allowsLateness)}`;
     return { cause: "events_late", summary: `${share} events were late`, remedy };
   }
   const [why, remedy] = REJECTIONS[reason];

@@ -1,7 +1,7 @@
 /** What `check` and `preview` say of late events and wrong clocks. */
-import { formatDuration } from "../../base/duration.js";
 import { formatCount, formatNumber, formatSpan, formatTime } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
+import { orLateness, settingToWait } from "../../engine/windows/graces.js";
 import { sqlText } from "../../query/sql/dialects.js";
 import type { Strays } from "./disorder.js";
 import { earliestOf, type SampledEvent } from "./lags.js";
@@ -34,8 +34,10 @@ export function adviseOnLateness(
   const usualMs = greatest(({ late, disorder }) => (late > 0 ? disorder.graceMs : 0));
   const aheadMs = greatest(({ lateByAhead, disorder }) => (lateByAhead > 0 ? disorder.ahead?.graceMs : 0));
   const behindMs = greatest(({ disorder }) => disorder.behind?.graceMs);
-  const grace = (graceMs: number): string => `WINDOW_GRACE=${formatDuration(graceMs)}`;
-  const given = grace(settings.windowGraceMs);
+  const allowsLateness = settings.allowedLatenessMs > 0;
+  const grace = (graceMs: number): string => settingToWait(graceMs, allowsLateness);
+  const given = givenWait(settings);
+  const cost = allowsLateness ? "keep each window in memory" : "delay each point";
   const furthest = ({ events, worst }: Strays): string =>
     `${events.length === 1 ? "It" : "The furthest"} is at ${placeOf(worst)}, with the time ${formatTime(earliestOf(worst))}.`;
 
@@ -51,7 +53,7 @@ export function adviseOnLateness(
       advice.push({
         cause: "disorder",
         message: `${share(late)} would be late with ${given}: they trail by up to ${formatSpan(disorder.lagMs)}.${lateByIdleness > 0 ? ` ${idle}` : ""}`,
-        remedy: `${grace(usualMs)} would take them all, and delay each point that long.`,
+        remedy: `${grace(usualMs)} would take them all, and ${cost} that long.${orLateness(usualMs, allowsLateness)}`,
         isGrave: isGrave(late),
       });
     }
@@ -72,8 +74,11 @@ export function adviseOnLateness(
         isGrave: isGrave(lateByAhead) && !(ahead.hasFastTimestamps && settings.kafkaStartFrom === "latest"),
       });
     }
-    if (behind !== undefined && behind.offMs > settings.windowGraceMs) {
-      const ifRight = behind.graceMs === undefined ? ANY_ORDER : `${grace(behindMs)} would take them too.`;
+    if (behind !== undefined && behind.offMs > settings.windowGraceMs + settings.allowedLatenessMs) {
+      const ifRight =
+        behind.graceMs === undefined
+          ? ANY_ORDER
+          : `${grace(behindMs)} would take them too.${orLateness(behindMs, allowsLateness)}`;
       const condition = conditionAgainst(behind, disorder.lags, settings);
       const leaveOut = condition === undefined ? "" : `, or leave them out with WHERE ${condition}`;
       advice.push({
@@ -87,6 +92,11 @@ export function adviseOnLateness(
     return advice;
   };
   return new Map(all.map((it) => [it.name, adviceFor(it)]));
+}
+
+/** The setting that says how late an event may be. */
+export function givenWait({ windowGraceMs, allowedLatenessMs }: Settings): string {
+  return settingToWait(allowedLatenessMs || windowGraceMs, allowedLatenessMs > 0);
 }
 
 const ANY_ORDER = "they need a file and no WINDOW_GRACE, which takes any order.";

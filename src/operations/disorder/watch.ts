@@ -79,7 +79,7 @@ export class DisorderWatch {
       return queries.map(({ name, query, operator: { assigner } }) => {
         const isLate = ({ event, lagMs, newestMs = Infinity }: Lag): boolean => {
           const window = assigner.firstEndingAfter(earliestOf(event));
-          const watermarkMs = earliestOf(event) + lagMs - settings.windowGraceMs;
+          const watermarkMs = earliestOf(event) + lagMs - settings.windowGraceMs - settings.allowedLatenessMs;
           if (query.definition.sessionGapMs !== undefined && newestMs === Infinity) return event.timeMs < watermarkMs;
           return assigner.end(window) <= watermarkMs && assigner.start(window) <= newestMs;
         };

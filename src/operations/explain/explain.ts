@@ -182,6 +182,8 @@ async function windowAt({ job, signal }: JobView, checkpoint: QueryCheckpoint, a
   if (stretches[0] === undefined) {
     const window = `The window from ${formatTime(startMs)} to ${formatTime(endMs)}`;
     if (unjudged[0]?.kind === "open") {
+      const { why } = unjudged[0];
+      if (why !== undefined) throw new HaltError(`${window} is open, so it cannot be explained yet. ${why}`);
       throw new HaltError(`${window} is open, so it has no points yet. \`weir status\` says what it waits for.`);
     }
     throw new HaltError(`${window} is among those that cannot be computed again. ${unjudged[0]?.why ?? ""}`);

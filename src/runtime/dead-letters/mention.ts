@@ -7,7 +7,7 @@ const MEANINGS: Readonly<Record<Reason, string>> = {
   decode: "the record cannot be read as an event",
   time: "its time is missing or unreadable",
   future: "its time is more than MAX_FUTURE ahead",
-  late: "its window had closed; a longer WINDOW_GRACE waits for such events",
+  late: "its window had closed; a longer WINDOW_GRACE or ALLOWED_LATENESS waits for such events",
   type: "a value is not of the type that the job needs",
   limit: "it is past a limit, such as MAX_GROUPS",
   enrich: "its look-up failed",

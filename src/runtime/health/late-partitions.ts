@@ -1,6 +1,5 @@
-import { formatDuration } from "../../base/duration.js";
 import { formatSpan } from "../../base/format.js";
-import { graceFor } from "../../engine/windows/graces.js";
+import { graceFor, settingToWait } from "../../engine/windows/graces.js";
 import { GRACE_ADVISED_MAX_MS } from "../../engine/windows/lateness.js";
 import { RECENT_MS, type Symptom } from "../status/symptoms.js";
 import type { Watcher } from "./watcher.js";
@@ -17,6 +16,7 @@ interface LateRun {
   /** Of the last: how far it trailed the newest events, and the queries that lost it. */
   readonly behindMs: number;
   readonly queries: readonly string[];
+  readonly allowsLateness: boolean;
 }
 
 /**
@@ -30,7 +30,7 @@ export class LatePartitionWatch implements Watcher {
     this.#runs.delete(partition);
   }
 
-  late(partition: string, event: Pick<LateRun, "behindMs" | "queries">, nowMs: number): void {
+  late(partition: string, event: Pick<LateRun, "behindMs" | "queries" | "allowsLateness">, nowMs: number): void {
     const { sinceMs = nowMs, samples = 0 } = this.#runs.get(partition) ?? {};
     this.#runs.set(partition, { ...event, sinceMs, lastAtMs: nowMs, samples: samples + 1 });
   }
@@ -41,9 +41,9 @@ export class LatePartitionWatch implements Watcher {
       if (nowMs - lastAtMs > FORGOTTEN_MS) this.#runs.delete(partition);
     const found = [...this.#runs].find(([, it]) => it.samples >= SAMPLES_MIN && it.lastAtMs - it.sinceMs >= RECENT_MS);
     if (found === undefined) return [];
-    const [partition, { sinceMs, behindMs, queries }] = found;
+    const [partition, { sinceMs, behindMs, queries, allowsLateness }] = found;
     const summary = `The events of partition ${partition} are late: they trail by ${formatSpan(behindMs)}`;
-    const grace = `WINDOW_GRACE=${formatDuration(graceFor(behindMs))}`;
+    const grace = settingToWait(graceFor(behindMs), allowsLateness);
     const ifRight = behindMs > GRACE_ADVISED_MAX_MS ? "" : ` If its times are right, set ${grace} to wait for them.`;
     const remedy = `Set its producer's clock and time zone right.${ifRight}`;
     return [{ cause: "events_late", key: `late ${partition}`, sinceMs, summary, remedy, queries, partition }];

@@ -38,18 +38,24 @@ export class LatenessSample {
     const partition = partitionIfNew(watermarks, row);
     if (partition === undefined) return;
     const { closedMs, query } = this.#queries.reduce((a, b) => (b.closedMs > a.closedMs ? b : a));
-    let passedMs = partition.watermarkMs;
+    const { latenessMs } = watermarks;
+    let passedMs = partition.cutoffMs;
     if (timeMs < closedMs) {
       // Windows closed without this partition. Event time may have come as far as the next one's end since.
       const newestMs = watermarks.summary(0).newest?.watermarkMs ?? closedMs;
-      passedMs = Math.max(passedMs, closedMs, Math.min(newestMs, closedMs + query.definition.windowSlideMs));
+      passedMs = Math.max(
+        passedMs,
+        closedMs,
+        Math.min(newestMs - latenessMs, closedMs + query.definition.windowSlideMs),
+      );
       const queries = this.#losing(row, timeMs);
       const behindMs = Math.max(newestMs, closedMs) + this.#graceMs - timeMs;
-      if (queries.length > 0) this.partitions.late(partition.name, { behindMs, queries }, nowMs);
+      if (queries.length > 0)
+        this.partitions.late(partition.name, { behindMs, queries, allowsLateness: latenessMs > 0 }, nowMs);
     } else {
       this.partitions.onTime(partition.name);
     }
-    if (timeMs < passedMs) this.#neededMs[this.#count++ % SAMPLES_MAX] = passedMs + this.#graceMs - timeMs;
+    if (timeMs < passedMs) this.#neededMs[this.#count++ % SAMPLES_MAX] = passedMs + this.#graceMs + latenessMs - timeMs;
   }
 
   /** Nothing unless there are new samples. No grace is advised where most have a wrong time. */

@@ -3,7 +3,8 @@ import type { Engine } from "../../engine/engine.js";
 import type { Enricher } from "../enrich/enricher.js";
 import type { MemoryBudget, Meter, QuerySize } from "./budget.js";
 
-export const SMALLER_WINDOWS = "a shorter window or grace, fewer groups, or approx_distinct in place of count_distinct";
+export const SMALLER_WINDOWS =
+  "a shorter window, grace or lateness, fewer groups, or approx_distinct in place of count_distinct";
 
 /** Once windows take this share of the budget, the large queries read no partition ahead of the others. */
 const ALIGNED_SHARE = 1 / 8;

@@ -95,7 +95,7 @@ function goingOn(state: QueryCheckpoint, definition: Definition, start: Start | 
   if (changesFrom(state, definition).length > 0) lineage.forgetAll();
   const { partitions } = start ?? state.core;
   const core = { ...state.core, partitions, tracedFromMs: toStoredTime(lineage.fromMs) };
-  return { ...state, core, lineage: lineage.all, eras: [{ fromMs: null, definition }] };
+  return { ...state, core, lineage: lineage.all, provisional: undefined, eras: [{ fromMs: null, definition }] };
 }
 
 /** For each partition in which `start` skips records, the first of them. */

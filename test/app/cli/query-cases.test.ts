@@ -13,7 +13,7 @@ interface Case {
   exit?: number;
 }
 
-const cases = ["duplicates", "queries", "rows", "windows"].flatMap(
+const cases = ["duplicates", "lateness", "queries", "rows", "windows"].flatMap(
   (name) => JSON.parse(readFileSync(new URL(`../../data/${name}.json`, import.meta.url), "utf8")).cases as Case[],
 );
 

@@ -97,7 +97,7 @@ function queryCard(
 }
 
 function queryLedger({ definition }: QueryOutline, status: QueryStatus, { report, job }: View): Markup {
-  const { ledger, closedThroughMs, openWindows, memoryBytes = 0 } = status;
+  const { ledger, closedThroughMs, finalThroughMs, openWindows, memoryBytes = 0 } = status;
   const { retries = 0, queries = [], problems, nowMs } = report;
   const entry = (name: string, value: Markup | string): Markup =>
     html`<div>
@@ -113,6 +113,7 @@ function queryLedger({ definition }: QueryOutline, status: QueryStatus, { report
   const windows = [
     entry("Open windows", formatNumber(openWindows)),
     entry("Closed through", moment(closedThroughMs, nowMs)),
+    ...(finalThroughMs === undefined ? [] : [entry("Final through", moment(finalThroughMs, nowMs))]),
   ];
   return html`<dl class="ledger">
     ${entry("Events", formatNumber(ledger.events))} ${outcomes}

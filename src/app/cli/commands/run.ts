@@ -68,7 +68,9 @@ export async function run({ settings, given, operands: [input], options, log }: 
 function introduction(settings: Settings, input: string | undefined): string {
   const definitions = definitionsOf(settings);
   const from = input === "-" ? "standard input" : (input ?? settings.kafkaTopics.join(", "));
-  const grace = `with ${formatDuration(settings.windowGraceMs)} of grace`;
+  const lateness =
+    settings.allowedLatenessMs > 0 ? ` and ${formatDuration(settings.allowedLatenessMs)} of lateness` : "";
+  const grace = `with ${formatDuration(settings.windowGraceMs)} of grace${lateness}`;
   const places = new Set(definitions.map((it) => it.destination ?? settings.influxBucket ?? settings.influxDatabase));
   const to = places.size > PLACES_NAMED_MAX ? formatCount(places.size, "destination") : [...places].join(", ");
   const shards = input === undefined && settings.shards > 1 ? ` The job has ${settings.shards} shards.` : "";

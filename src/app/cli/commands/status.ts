@@ -24,7 +24,17 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
 }
 
 function describe(status: Inspection, nowMs: number): string[] {
-  const { job, replicas, checkpoint, ledger, nextWindow, closedThroughMs, shards, queries = [] } = status;
+  const {
+    job,
+    replicas,
+    checkpoint,
+    ledger,
+    nextWindow,
+    closedThroughMs,
+    finalThroughMs,
+    shards,
+    queries = [],
+  } = status;
   const isSeveral = queries.length > 1;
   const inShards = shards ? ` in ${formatCount(shards.length, "shard")}` : "";
   const letters = Object.entries(status.deadLetters ?? {}).map(([reason, count]) => `${formatNumber(count)} ${reason}`);
@@ -45,6 +55,11 @@ function describe(status: Inspection, nowMs: number): string[] {
       "Closed",
       typeof closedThroughMs === "number" &&
         `through ${formatTime(closedThroughMs)}${isSeveral ? " in every query" : ""}`,
+    ],
+    [
+      "Final",
+      finalThroughMs !== undefined &&
+        `${finalThroughMs === null ? "no window yet" : `through ${formatTime(finalThroughMs)}`}; later ones take late events`,
     ],
     ["Open", next && describeNextWindow({ nextWindow: next, queries }, nowMs)],
     ["Events", ledger && describeEvents(ledger, status.duplicates)],
