@@ -154,6 +154,26 @@ const RECIPES: Record<string, (job: RecipeJob) => Promise<Point[]>> = {
     return [silent("broken", 5), silent("broken", 10), silent("broken", 15), silent("back", 5), silent("back", 10)];
   },
 
+  async Visits(job) {
+    const clicks = [
+      [0, "ann", "NL"],
+      [2, "bo", "NL"],
+      [3, "cy", "BR"],
+      [10, "ann", "NL"],
+      [33, "cy", "BR"],
+      [41, "ann", "NL"],
+    ] as const;
+    await drain(
+      job,
+      clicks.map(([minute, user_id, country]) => ({ time: T0 + minute * MINUTE, user_id, country })),
+    );
+    return [
+      point("visits", { country: "NL" }, { visits: 2, mean_seconds: 300, bounce_rate: 0.5 }),
+      point("visits", { country: "NL" }, { visits: 1, mean_seconds: 0, bounce_rate: 1 }, 3600),
+      point("visits", { country: "BR" }, { visits: 1, mean_seconds: 1800, bounce_rate: 0 }, 3600),
+    ];
+  },
+
   async Energy(job) {
     const read = (minute: number, kwh: number, watts: number) => ({
       time: T0 + minute * MINUTE,
