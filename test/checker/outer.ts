@@ -7,7 +7,7 @@ import { type Body, HAVINGS } from "./query.js";
 import { selectOf, windowOf } from "./sql.js";
 
 /** The inner query must have the fields `n` and `last_user`, and the tag `k`. */
-const MEMBERS: Readonly<Record<string, string>> = { v: "n", w: "n", u: "last_user" };
+const MEMBERS: Readonly<Record<string, string>> = { v: "n", w: "n", u: "last_user", t: "timestamp()" };
 
 export interface OuterOptions {
   readonly inner: Kind | undefined;
@@ -87,7 +87,7 @@ export function outerKind(options: OuterOptions): Kind {
         having: having ? HAVINGS[having].text : "",
       };
       const { select, where, tail, ...rest } = outer.clauses(own, given);
-      const read = (text: string) => text.replace(/\b[vwu]\b/g, (name) => MEMBERS[name]!);
+      const read = (text: string) => text.replace(/\b[vwut]\b/g, (name) => MEMBERS[name]!);
       const from = `FROM (${selectOf({ ...inner.clauses(plain, job), into: "" })})`;
       return { ...rest, from, select: read(select), where: read(where), having: read(rest.having), tail: read(tail) };
     },
