@@ -6,7 +6,9 @@ import { CONDITIONS, ORDERS, OVER_TIME, type OverTime, seriesKind, type SeriesOp
 const keysOf = <T extends object>(table: T) => Object.keys(table) as (keyof T)[];
 
 function drawFields(random: Random) {
-  return [...new Set(Array.from({ length: 3 }, () => random.pick(keysOf(OVER_TIME))))];
+  // It reads the event's time, which the rows of an outer query lack.
+  const names = keysOf(OVER_TIME).filter((name) => name !== "laps");
+  return [...new Set(Array.from({ length: 3 }, () => random.pick(names)))];
 }
 
 /** Gives the statement at least one of them. */
