@@ -49,7 +49,7 @@ await withStack(async ({ kafka: { brokers } }) => {
     const { status, stderr } = spawnSync(process.execPath, command, { env, encoding: "utf8" });
     assert.equal(status, 0, stderr);
     const [counted] = await database.query("SELECT sum(n) FROM m");
-    assert.equal(counted?.values[0]?.[1], settings.DEDUPLICATE_BY ? events : records);
+    assert.equal(counted?.values?.[0]?.[1], settings.DEDUPLICATE_BY ? events : records);
     await dropTopicsOf(group, brokers);
     const usage = JSON.parse(stderr.trim().split("\n").at(-1)!) as NodeJS.ResourceUsage;
     return { seconds: (usage.userCPUTime + usage.systemCPUTime) / 1e6, peakMb: usage.maxRSS / 1024 };

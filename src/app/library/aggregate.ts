@@ -6,9 +6,10 @@ type Input = "inputFormat" | "inputEncoding" | "csvColumns" | "csvDelimiter" | "
 type Time = "timeField" | "timeUnit" | "timeFormat" | "timeZone" | "maxFuture";
 type Query = "queries" | "groupBy" | "aggregates" | "where" | "measurement" | "tags" | "maxGroups";
 type Windows = "windowSize" | "windowSlide" | "windowZone" | "windowTimestamp" | "windowGrace" | "staleAfter";
+type Duplicates = "deduplicateBy" | "deduplicateWithin";
 
 export interface AggregateOptions<Decoded = AnyEvent, Event = Decoded>
-  extends Pick<JobSettings, Input | Time | Query | Windows>, EventFunctions<Decoded, Event> {
+  extends Pick<JobSettings, Input | Time | Query | Windows | Duplicates>, EventFunctions<Decoded, Event> {
   /**
    * Hears of each dead letter that a job would make: once for an event and a reason, lateness included. Without it,
    * the first ends the iteration with an error whose `rejected` is that `RejectedEvent`.

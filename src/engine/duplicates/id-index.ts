@@ -1,17 +1,36 @@
-const SEGMENT_BITS = 6;
-const MAX_LOAD = 0.85;
-/** A segment is rebuilt to this load, so a live address never takes more than 14 bytes. */
-const NEW_LOAD = 0.6;
-const SLOTS_MIN = 8;
+import { type IdPages, pageOf } from "./id-pages.js";
 
-/** A slot is two integers: a hash and an address. A free one has the address 0. */
-const NO_SLOTS = new Int32Array(2);
+const SEGMENTS = 64;
+const MAX_LOAD = 0.82;
+/** A segment is rebuilt to this load, so a live address never takes more than 18 bytes. */
+const NEW_LOAD = 0.55;
+const SLOTS_MIN = 8;
+const SLOT_BYTES = 9;
+
+export interface IndexSegment {
+  /**
+   * For each slot a byte of its hash, or 0 where it is free. Most ids are new, and a search for one reads nothing but
+   * these, which stay in the processor's cache.
+   */
+  readonly tags: Uint8Array;
+  /** For each slot its hash and its address, or two zeros. */
+  readonly slots: Int32Array;
+  /** How many more addresses it takes. */
+  room: number;
+}
+
+const NO_SEGMENT: IndexSegment = { tags: new Uint8Array(0), slots: new Int32Array(0), room: 0 };
 
 let spare = new Int32Array(0);
 
-/** Where in its segment the search for a hash begins. It goes on slot by slot, and round the end, up to a free one. */
-export function firstSlot(slots: Int32Array, hash: number): number {
-  return (((hash >>> SEGMENT_BITS) * 2 ** (SEGMENT_BITS - 32) * (slots.length >> 1)) | 0) << 1;
+/** A hash's lowest bits choose the segment, the next ones the tag, and the highest the slot. */
+export function tagOf(hash: number): number {
+  return (hash >>> 6) & 255 || 1;
+}
+
+/** Where the search for a hash begins. It goes on slot by slot, and round the end, up to a free one. */
+export function firstSlot({ length }: Uint8Array, hash: number): number {
+  return (((hash >>> 1) * length) / 0x8000_0000) | 0;
 }
 
 /**
@@ -20,57 +39,73 @@ export function firstSlot(slots: Int32Array, hash: number): number {
  */
 export class IdIndex {
   sizeBytes = 0;
-  readonly #isLive: (address: number) => boolean;
-  readonly #segments: Int32Array[] = Array.from({ length: 2 ** SEGMENT_BITS }, () => NO_SLOTS);
-  /** For each segment, how many more addresses it takes. */
-  readonly #room = new Int32Array(2 ** SEGMENT_BITS);
+  readonly #pages: Pick<IdPages, "liveness">;
+  readonly #segments = Array.from({ length: SEGMENTS }, () => NO_SEGMENT);
 
-  constructor(isLive: (address: number) => boolean) {
-    this.#isLive = isLive;
+  constructor(pages: Pick<IdPages, "liveness">) {
+    this.#pages = pages;
   }
 
-  /** The slots of the hash's segment, with room for one more. */
-  segmentOf(hash: number): Int32Array {
-    const number = hash & (2 ** SEGMENT_BITS - 1);
-    if (this.#room[number] === 0) this.#rebuild(number);
-    return this.#segments[number] as Int32Array;
+  /** It has room for one more. */
+  segmentOf(hash: number): IndexSegment {
+    const segment = this.#segments[hash & (SEGMENTS - 1)] as IndexSegment;
+    return segment.room > 0 ? segment : this.#rebuild(hash & (SEGMENTS - 1));
   }
 
-  /** Fills the slot `at` of the hash's segment, be it free or not. */
-  set(hash: number, at: number, address: number): void {
-    const number = hash & (2 ** SEGMENT_BITS - 1);
-    const slots = this.#segments[number] as Int32Array;
-    if (slots[at + 1] === 0) (this.#room[number] as number)--;
-    slots[at] = hash;
-    slots[at + 1] = address;
+  /** Fills a slot of the hash's segment, be it free or not. */
+  set(hash: number, slot: number, address: number): void {
+    const segment = this.#segments[hash & (SEGMENTS - 1)] as IndexSegment;
+    if (segment.tags[slot] === 0) segment.room--;
+    segment.tags[slot] = tagOf(hash);
+    segment.slots[2 * slot] = hash;
+    segment.slots[2 * slot + 1] = address;
   }
 
   dropExpired(): void {
-    this.#segments.forEach((slots, number) => slots !== NO_SLOTS && this.#rebuild(number));
+    this.#segments.forEach((segment, number) => segment !== NO_SEGMENT && this.#rebuild(number));
   }
 
-  #rebuild(number: number): void {
-    const old = this.#segments[number] as Int32Array;
-    if (spare.length < old.length) spare = new Int32Array(2 * old.length);
+  #rebuild(number: number): IndexSegment {
+    const old = this.#segments[number] as IndexSegment;
+    if (spare.length < old.slots.length) spare = new Int32Array(2 * old.slots.length);
     const live = spare;
-    let end = 0;
-    for (let at = 0; at < old.length; at += 2) {
-      const address = old[at + 1] as number;
-      if (address === 0 || !this.#isLive(address)) continue;
-      live[end++] = old[at] as number;
-      live[end++] = address;
-    }
-    const length = 2 * Math.max(SLOTS_MIN, Math.ceil(end / 2 / NEW_LOAD));
+    const end = copyLive(old, this.#pages.liveness, live);
+    const length = Math.max(SLOTS_MIN, Math.ceil(end / 2 / NEW_LOAD));
     // Under steady traffic no new memory is taken.
-    const slots = length >= old.length && length <= 1.1 * old.length ? old.fill(0) : new Int32Array(length);
-    for (let from = 0; from < end; from += 2) {
-      let at = firstSlot(slots, live[from] as number);
-      while (slots[at + 1] !== 0) at = at + 2 === slots.length ? 0 : at + 2;
-      slots[at] = live[from] as number;
-      slots[at + 1] = live[from + 1] as number;
-    }
-    this.sizeBytes += slots.byteLength - (old === NO_SLOTS ? 0 : old.byteLength);
-    this.#segments[number] = slots;
-    this.#room[number] = Math.floor((slots.length / 2) * MAX_LOAD) - end / 2;
+    const fits = length >= old.tags.length && length <= 1.1 * old.tags.length;
+    const tags = fits ? old.tags.fill(0) : new Uint8Array(length);
+    const segment = {
+      tags,
+      slots: fits ? old.slots.fill(0) : new Int32Array(2 * length),
+      room: (tags.length * MAX_LOAD) | 0,
+    };
+    refill(segment, live, end);
+    this.sizeBytes += SLOT_BYTES * (tags.length - old.tags.length);
+    return (this.#segments[number] = segment);
   }
+}
+
+/** Gives the length of what it has copied. It has no branch, which the processor would often guess wrongly. */
+function copyLive({ tags, slots }: IndexSegment, liveness: Uint8Array, target: Int32Array): number {
+  let end = 0;
+  for (let slot = 0; slot < tags.length; slot++) {
+    const address = slots[2 * slot + 1] as number;
+    target[end] = slots[2 * slot] as number;
+    target[end + 1] = address;
+    end += 2 * (liveness[pageOf(address)] as number);
+  }
+  return end;
+}
+
+function refill(segment: IndexSegment, live: Int32Array, end: number): void {
+  const { tags, slots } = segment;
+  for (let from = 0; from < end; from += 2) {
+    const hash = live[from] as number;
+    let slot = firstSlot(tags, hash);
+    while (tags[slot] !== 0) slot = slot + 1 === tags.length ? 0 : slot + 1;
+    tags[slot] = tagOf(hash);
+    slots[2 * slot] = hash;
+    slots[2 * slot + 1] = live[from + 1] as number;
+  }
+  segment.room -= end / 2;
 }

@@ -1,13 +1,14 @@
 /**
  * The ids that a job remembers, as they lie in memory and in checkpoints. Numbers are little-endian.
  *
- *     entry = time in ms: f64 | partition's hash: i32 | winner: i32 | length: u8 | id
+ *     entry = time in ms: f64 | partition's hash: u16 | winner: i32 | length: u8 | id
  */
 import { HaltError } from "../../base/errors.js";
 import { dataViewOf } from "../../base/text-span.js";
 import { hashBytes, type Key, storeKey } from "../../query/aggregates/key.js";
+import { Pages } from "../../query/aggregates/pages.js";
 
-export const ENTRY = { time: 0, partition: 8, winner: 12, id: 16 } as const;
+export const ENTRY = { time: 0, partition: 8, winner: 10, id: 14 } as const;
 
 const OFFSET_BITS = 16;
 const PAGE_BYTES_MIN = 512;
@@ -27,6 +28,8 @@ interface Page {
   readonly number: number;
   readonly bytes: Uint8Array;
   readonly view: DataView;
+  /** Otherwise its bytes are a part of a checkpoint's. */
+  readonly isOwn: boolean;
   usedBytes: number;
   entries: number;
   latestMs: number;
@@ -39,6 +42,10 @@ export function hashOfName(name: string): number {
   return hashBytes(bytes, 0, bytes.length, 0);
 }
 
+export function pageOf(address: number): number {
+  return address >>> OFFSET_BITS;
+}
+
 export function offsetInPage(address: number): number {
   return address & (PAGE_BYTES_MAX - 1);
 }
@@ -47,14 +54,15 @@ function entryEnd(bytes: Uint8Array, at: number): number {
   return at + ENTRY.id + 1 + (bytes[at + ENTRY.id] as number);
 }
 
-/** The entries of the partitions with certain hashes. */
-export function entriesOf(chunks: readonly Uint8Array[], isWanted: (partition: number) => boolean): Uint8Array[] {
+/** The entries of these partitions, and of the few others that share a hash with one. */
+export function entriesOf(chunks: readonly Uint8Array[], partitions: readonly string[]): Uint8Array[] {
+  const hashes = new Set(partitions.map((name) => hashOfName(name) & 0xffff));
   return chunks.flatMap((chunk) => {
     const [view, kept] = [dataViewOf(chunk), new Uint8Array(chunk.length)];
     let length = 0;
     for (let at = 0, end; at < chunk.length; at = end) {
       end = entryEnd(chunk, at);
-      if (!isWanted(view.getInt32(at + ENTRY.partition, true))) continue;
+      if (!hashes.has(view.getUint16(at + ENTRY.partition, true))) continue;
       kept.set(chunk.subarray(at, end), length);
       length += end - at;
     }
@@ -66,8 +74,11 @@ export function entriesOf(chunks: readonly Uint8Array[], isWanted: (partition: n
 export class IdPages {
   sizeBytes = 0;
   entries = 0;
+  /** By a page's number: 1 unless it has been freed. */
+  liveness = new Uint8Array(16);
   /** By a page's number. No address is 0, so no page has that one. */
   readonly #views: (DataView | undefined)[] = [undefined];
+  readonly #memory = new Pages();
   readonly #pages = new Set<Page>();
   /** For each lane, the page that is being filled. */
   readonly #open: (Page | undefined)[] = [];
@@ -83,7 +94,7 @@ export class IdPages {
 
   /** Nothing where the entry's page has been freed. */
   viewAt(address: number): DataView | undefined {
-    return this.#views[address >>> OFFSET_BITS];
+    return this.#views[pageOf(address)];
   }
 
   /** Gives the new entry's address. Those of one `lane` should expire at about one time. */
@@ -91,13 +102,13 @@ export class IdPages {
     const size = ENTRY.id + 1 + id.end - id.start;
     let page = this.#open[lane];
     if (page === undefined || page.usedBytes + size > page.bytes.length) {
-      const bytes = Math.min(PAGE_BYTES_MAX, Math.max(PAGE_BYTES_MIN, Math.ceil(this.sizeBytes / 32)));
-      page = this.#open[lane] = this.#newPage(new Uint8Array(bytes));
+      const bytes = Math.min(PAGE_BYTES_MAX, Math.max(PAGE_BYTES_MIN, Math.ceil(this.sizeBytes / 64)));
+      page = this.#open[lane] = this.#newPage(new Uint8Array(this.#memory.take(bytes)), true);
       this.#firstToExpireMs = Math.min(this.#firstToExpireMs, event.timeMs);
     }
     const { view, usedBytes: at } = page;
     view.setFloat64(at + ENTRY.time, event.timeMs, true);
-    view.setInt32(at + ENTRY.partition, event.partition, true);
+    view.setUint16(at + ENTRY.partition, event.partition, true);
     view.setInt32(at + ENTRY.winner, winner, true);
     storeKey(id, view, at + ENTRY.id);
     if (event.timeMs > page.latestMs) page.latestMs = event.timeMs;
@@ -109,7 +120,7 @@ export class IdPages {
 
   /** Takes a stored chunk as a page, with no copy, and shows each of its entries. */
   adopt(chunk: Uint8Array, see: (address: number, idStart: number, idEnd: number) => void): void {
-    const page = this.#newPage(chunk);
+    const page = this.#newPage(chunk, false);
     for (let at = 0; at < chunk.length; at = entryEnd(chunk, at)) {
       page.latestMs = Math.max(page.latestMs, page.view.getFloat64(at + ENTRY.time, true));
       page.entries++;
@@ -137,7 +148,7 @@ export class IdPages {
     [this.#unused, this.#expired] = [this.#unused.concat(this.#expired), []];
   }
 
-  /** A page that has not grown gives the very same chunk as before. */
+  /** A page that has not grown gives the very same chunk as before. Its bytes are valid until a page is freed. */
   chunks(): Uint8Array[] {
     return Array.from(this.#pages, (page) => {
       if (page.chunk?.length !== page.usedBytes) page.chunk = page.bytes.subarray(0, page.usedBytes);
@@ -145,13 +156,15 @@ export class IdPages {
     });
   }
 
-  #newPage(bytes: Uint8Array): Page {
+  #newPage(bytes: Uint8Array, isOwn: boolean): Page {
     const number = this.#unused.pop() ?? this.#views.length;
     if (number === MAX_PAGES) {
       throw new HaltError("The ids of DEDUPLICATE_BY take over 3 GiB. Shorten DEDUPLICATE_WITHIN, or use SHARDS.");
     }
+    if (number === this.liveness.length) this.liveness = Uint8Array.from([...this.liveness, ...new Uint8Array(number)]);
+    this.liveness[number] = 1;
     const view = (this.#views[number] = dataViewOf(bytes));
-    const page = { number, bytes, view, usedBytes: 0, entries: 0, latestMs: -Infinity, chunk: undefined };
+    const page = { number, bytes, view, isOwn, usedBytes: 0, entries: 0, latestMs: -Infinity, chunk: undefined };
     this.#pages.add(page);
     this.sizeBytes += bytes.length;
     return page;
@@ -161,7 +174,9 @@ export class IdPages {
     const lane = this.#open.indexOf(page);
     if (lane >= 0) this.#open[lane] = undefined;
     this.#pages.delete(page);
+    if (page.isOwn) this.#memory.giveBack(page.bytes.buffer as ArrayBuffer);
     this.#views[page.number] = undefined;
+    this.liveness[page.number] = 0;
     this.#expired.push(page.number);
     this.sizeBytes -= page.bytes.length;
     this.entries -= page.entries;

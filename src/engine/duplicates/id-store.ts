@@ -1,10 +1,10 @@
 import { Key } from "../../query/aggregates/key.js";
-import { firstSlot, IdIndex } from "./id-index.js";
+import { firstSlot, IdIndex, tagOf } from "./id-index.js";
 import { ENTRY, IdPages, offsetInPage, type Sighting } from "./id-pages.js";
 
 /** The index is made smaller once it takes this much for each id, beyond what an empty one does. */
-const INDEX_BYTES_MAX = 20;
-const EMPTY_INDEX_BYTES = 4096;
+const INDEX_BYTES_MAX = 22;
+const EMPTY_INDEX_BYTES = 5000;
 const LAST_LANE = 16;
 const NO_SLOT = -1;
 
@@ -15,7 +15,7 @@ export class IdStore {
   readonly #withinMs: number;
   readonly #spanMs: number;
   readonly #pages = new IdPages();
-  readonly #index = new IdIndex((address) => this.#pages.viewAt(address) !== undefined);
+  readonly #index = new IdIndex(this.#pages);
   /** Of the last search: the position of the copy that stays, and the slot for the event's entry, if it needs one. */
   #winner = 0;
   #slot = NO_SLOT;
@@ -75,18 +75,19 @@ export class IdStore {
   #search(id: Key, { timeMs, position }: Sighting): void {
     const { hash } = id;
     const withinMs = this.#withinMs;
-    const slots = this.#index.segmentOf(hash);
+    const { tags, slots } = this.#index.segmentOf(hash);
+    const tag = tagOf(hash);
     let winner = position;
     let isOwn = false;
     let firstMs = Infinity;
     let lastMs = -Infinity;
     let firstAt = NO_SLOT;
     let lastAt = NO_SLOT;
-    let at = firstSlot(slots, hash);
-    for (; slots[at + 1] !== 0; at = at + 2 === slots.length ? 0 : at + 2) {
-      if (slots[at] !== hash) continue;
-      const view = this.#pages.viewAt(slots[at + 1] as number);
-      const entry = offsetInPage(slots[at + 1] as number);
+    let at = firstSlot(tags, hash);
+    for (; tags[at] !== 0; at = at + 1 === tags.length ? 0 : at + 1) {
+      if (tags[at] !== tag || slots[2 * at] !== hash) continue;
+      const view = this.#pages.viewAt(slots[2 * at + 1] as number);
+      const entry = offsetInPage(slots[2 * at + 1] as number);
       if (view === undefined || !id.isStoredAt(view, entry + ENTRY.id)) continue;
       const otherMs = view.getFloat64(entry + ENTRY.time, true);
       if (otherMs < this.keptFromMs || Math.abs(otherMs - timeMs) > withinMs) continue;

@@ -29,8 +29,8 @@ const SECTION_PREFIX_BYTES = 5;
 const BLOCK_BYTES = 256 * 1024;
 /** As is hashing this much, or copying it into fresh memory. */
 const STEP_BYTES = 2 * 1024 * 1024;
-
-const UNCOMPRESSED = { level: constants.Z_NO_COMPRESSION, chunkSize: 1.5 * BLOCK_BYTES };
+/** What one of deflate's uncompressed blocks can hold. */
+const STORED_BYTES_MAX = 65_535;
 
 export interface Section {
   readonly kind: number;
@@ -57,16 +57,29 @@ export async function pack(
   prefix.writeUInt16BE(version, 4);
   prefix.writeUIntBE(sequence, 6, 6);
   put(prefix);
-  for await (const { block, isRaw } of blocksOf(sections)) {
-    const packed = deflateRawSync(block, isRaw ? UNCOMPRESSED : { level: constants.Z_BEST_SPEED });
+  for await (const { pieces, isRaw } of blocksOf(sections)) {
+    const packed = isRaw ? stored(pieces) : [deflateRawSync(Buffer.concat(pieces), { level: constants.Z_BEST_SPEED })];
     const length = Buffer.alloc(4);
-    length.writeUInt32BE(packed.length);
-    put(length);
-    put(packed);
+    length.writeUInt32BE(packed.reduce((sum, it) => sum + it.length, 0));
+    for (const bytes of [length, ...packed]) put(bytes);
     await yieldToEventLoop();
   }
   parts.push(hash.digest());
   return joined(parts, yieldToEventLoop);
+}
+
+/** Deflate with no compression (RFC 1951, 3.2.4). zlib would copy the bytes twice, and leave that much garbage. */
+function stored(pieces: readonly Uint8Array[]): Uint8Array[] {
+  const headerOf = (length: number, isLast: boolean): Uint8Array =>
+    Uint8Array.of(Number(isLast), length, length >> 8, ~length, ~length >> 8);
+  const blocks: Uint8Array[] = [];
+  for (const piece of pieces) {
+    for (let at = 0; at < piece.length; at += STORED_BYTES_MAX) {
+      const bytes = piece.subarray(at, at + STORED_BYTES_MAX);
+      blocks.push(headerOf(bytes.length, false), bytes);
+    }
+  }
+  return [...blocks, headerOf(0, true)];
 }
 
 async function joined(parts: readonly Uint8Array[], yieldToEventLoop: YieldToEventLoop): Promise<Buffer> {
@@ -82,11 +95,11 @@ async function joined(parts: readonly Uint8Array[], yieldToEventLoop: YieldToEve
   return whole;
 }
 
-async function* blocksOf(sections: Sections): AsyncIterable<{ block: Buffer; isRaw: boolean }> {
+async function* blocksOf(sections: Sections): AsyncIterable<{ pieces: Uint8Array[]; isRaw: boolean }> {
   let [parts, size, isRaw]: [Uint8Array[], number, boolean] = [[], 0, false];
   for await (const { kind, bytes, isRaw: isNextRaw = false } of sections) {
     if (size >= BLOCK_BYTES || (size > 0 && isNextRaw !== isRaw)) {
-      yield { block: Buffer.concat(parts), isRaw };
+      yield { pieces: parts, isRaw };
       [parts, size] = [[], 0];
     }
     const prefix = Buffer.alloc(SECTION_PREFIX_BYTES, kind);
@@ -94,7 +107,7 @@ async function* blocksOf(sections: Sections): AsyncIterable<{ block: Buffer; isR
     parts.push(prefix, bytes);
     [size, isRaw] = [size + SECTION_PREFIX_BYTES + bytes.length, isNextRaw];
   }
-  if (size > 0) yield { block: Buffer.concat(parts), isRaw };
+  if (size > 0) yield { pieces: parts, isRaw };
 }
 
 export function damaged(cause: string): DamageError {

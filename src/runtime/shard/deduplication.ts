@@ -1,7 +1,7 @@
 /** Splits and joins the queries' ids, so that queries which share them go on doing so. */
 import { partitionName, partitionOf } from "../../base/record.js";
 import { joinDropLogs } from "../../engine/duplicates/drop-log.js";
-import { entriesOf, hashOfName } from "../../engine/duplicates/id-pages.js";
+import { entriesOf } from "../../engine/duplicates/id-pages.js";
 import type { DeduplicationState } from "../../engine/state/deduplication.js";
 import type { Share } from "../../query/aggregates/table.js";
 import { mapSome } from "../../query/definition.js";
@@ -52,12 +52,11 @@ function shareOfDeduplication(
   names: readonly string[],
   reads: (partition: string) => boolean,
 ): DeduplicationState {
-  const hashes = new Set(names.filter(reads).map(hashOfName));
   return {
     ...whole,
     rules: whole.rules.map(({ rule, ranges }) => ({ rule, ranges: ranges.filter(([name]) => reads(name)) })),
     replays: whole.replays.filter(([key]) => reads(key.replace(/:\d+:\d+ \d+$/, ""))),
     forgotten: whole.forgotten.filter(([name]) => reads(name)),
-    ids: entriesOf(whole.ids, (partition) => hashes.has(partition)),
+    ids: entriesOf(whole.ids, names.filter(reads)),
   };
 }

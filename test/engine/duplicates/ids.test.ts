@@ -69,7 +69,8 @@ test("a copy may be DEDUPLICATE_WITHIN from another copy, and comes too late onc
   expect(await keptOf([at(0), at(10), at(20), at(30, "a", 1)], {})).toEqual([[0, 3]]);
   const events = [at(0), at(0, "b"), at(10, "c"), at(0), at(10, "d", 1), at(0, "b")];
   expect(await keptOf(events, { windowGrace: "0s" })).toEqual([[0, 1, 2, 4, 5]]);
-  expect(await keptOf(events, { windowGrace: "0s", allowedLateness: "1ms" })).toEqual([[0, 1, 2, 4]]);
+  const withLateness = { windowGrace: "0s", allowedLateness: "1ms" };
+  expect(await keptOf(events, withLateness)).toEqual([[0, 1, 2, 4]]);
 });
 
 test("every query drops the same copies, even of an event that its WHERE drops", async () => {

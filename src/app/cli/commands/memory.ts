@@ -1,6 +1,7 @@
 /** How the command keeps its memory small. These change the whole process, so the library does none of them. */
 import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
+import type { Settings } from "../../../config/settings.js";
 import { availableBytes } from "../../../connectors/machine/memory.js";
 import type { JobEvent } from "../../../runtime/status/events.js";
 
@@ -14,6 +15,8 @@ const FLOOD_OVER_MS = 10_000;
 const ROOM_LOOK_MS = 250;
 /** Between full collections the process may grow by this share of its buffers. At the bound V8 collects in any case. */
 const [BUFFERS_GROWTH_SHARE, BUFFERS_GROWTH_BYTES_MAX] = [1 / 8, 64 * 1024 * 1024];
+/** With `DEDUPLICATE_BY` every id passes through a checkpoint's buffers, so the process may grow by this much at least. */
+const IDS_GROWTH_BYTES = 24 * 1024 * 1024;
 const GROWTH_STEP_PERCENT = 25;
 
 let floodEnd: NodeJS.Timeout | undefined;
@@ -27,8 +30,9 @@ function allowGrowth(of: keyof typeof growth, percent: number): void {
 }
 
 /** V8 counts new buffers as growth of the heap, so large windows would have a small heap collected every few megabytes. */
-function allowGrowthOfBuffers(bufferBytes: number, heapBytes: number): void {
-  const percent = (100 * Math.min(BUFFERS_GROWTH_SHARE * bufferBytes, BUFFERS_GROWTH_BYTES_MAX)) / heapBytes;
+function allowGrowthOfBuffers(bufferBytes: number, heapBytes: number, leastBytes: number): void {
+  const bytes = Math.max(leastBytes, Math.min(BUFFERS_GROWTH_SHARE * bufferBytes, BUFFERS_GROWTH_BYTES_MAX));
+  const percent = (100 * bytes) / heapBytes;
   allowGrowth("buffers", GROWTH_STEP_PERCENT * Math.floor(percent / GROWTH_STEP_PERCENT));
 }
 
@@ -62,13 +66,13 @@ export function letHeapGrowInFloods(event: JobEvent): void {
  * Checkpoints and a shard's parts pass through short-lived buffers. They lie outside the heap, where V8 lets 32 MB of
  * them gather, though the collection that frees them is a quick one. This asks for it whenever a few have been made.
  */
-export function collectBuffersSooner(): void {
+export function collectBuffersSooner({ deduplicateBy }: Pick<Settings, "deduplicateBy">): void {
   setFlagsFromString("--expose-gc");
   const collect = runInNewContext("gc") as (options: { type: "minor" }) => void;
   let [leastBytes, closeLooksLeft] = [Infinity, 0];
   const look = (): void => {
     const { external_memory: bytes, used_heap_size: heapBytes } = getHeapStatistics();
-    allowGrowthOfBuffers(bytes, heapBytes);
+    allowGrowthOfBuffers(bytes, heapBytes, deduplicateBy === undefined ? 0 : IDS_GROWTH_BYTES);
     leastBytes = Math.min(leastBytes, bytes);
     if (bytes > leastBytes + WORTH_COLLECTING_BYTES) {
       collect({ type: "minor" });

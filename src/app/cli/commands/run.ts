@@ -27,7 +27,7 @@ export async function run({ settings, given, operands: [input], options, log }: 
   // Each event's point lives until InfluxDB has answered.
   if (definitionsOf(settings).some(hasNoWindow)) letHeapGrowWhileThereIsRoom();
   else service.listen(letHeapGrowInFloods);
-  collectBuffersSooner();
+  collectBuffersSooner(settings);
   const untrap = stopOnSignals(replica, settings, log);
   const http =
     settings.httpPort === "off" ? undefined : await (await import("../../admin/server.js")).serve(service, given);
