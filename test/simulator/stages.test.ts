@@ -66,11 +66,13 @@ test("a rebuild that cannot read the period's start leaves the rest of that peri
   expect(job.notices).toContainEqual(expect.stringMatching(/goes on without the windows before .*00:00:30/));
 });
 
-test("the job's own stages need no record that has expired, and an audit judges what it can", async () => {
-  const job = jobOf(RUNNING);
+// Were they lost in a join or a split, they would be computed again unnoticed, unless the records are gone.
+test("the job's own stages go to other shards without any old record, and an audit judges what it can", async () => {
+  const job = jobOf(RUNNING, { shards: 2, rescales: [3] });
   const { stored, audited } = await job.outcomeOf(async () => {
     await job.runUntil(33);
     job.expireBefore(22);
+    job.cluster.deployed = { shards: 3, restoreFrom: await takeSavepoint(job.cluster) };
   });
   expect(stored).toEqual(ALL_STEPS);
   expect(audited).toEqual(steps(40, 45, 50, 55));
