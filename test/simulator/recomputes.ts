@@ -4,7 +4,7 @@ import { sleep } from "../../src/base/clock.js";
 import { foreseeChanges } from "../../src/operations/recompute/changes.js";
 import { pastOf } from "../../src/operations/recompute/history.js";
 import { RecomputePlan } from "../../src/operations/recompute/recompute-plan.js";
-import { type Owner, writeThroughOwner } from "../../src/operations/recompute/through-owner.js";
+import { type Owner, type RangeWritten, writeThroughOwner } from "../../src/operations/recompute/through-owner.js";
 import { nameIn } from "../../src/runtime/checkpoint/checkpoint.js";
 import { pointsIn } from "../../src/runtime/checkpoint/sums.js";
 import { commandRecord } from "../../src/runtime/commands/commands.js";
@@ -50,7 +50,7 @@ export async function stormWithRecomputes(cluster: Cluster): Promise<Replayed[]>
     for (const name of jobsOf(list)
       .map(nameOf)
       .filter((_, at) => at === 0 || random.chance(0.4)))
-      await recompute(cluster, cluster.outside, { ...drawRange(cluster), name }, NEVER, true);
+      await recompute(cluster, cluster.outside, { ...drawRange(cluster), name }, NEVER, { isCalm: true });
   };
   if (random.chance(0.6)) await last();
   else {
@@ -77,7 +77,7 @@ async function recomputeInStorm(cluster: Cluster): Promise<void> {
     scheduler.after(Math.min(random.pick([3000, 8000, 30_000]), endMs - scheduler.nowMs), () => interruption.abort());
     const host = random.chance(0.7) ? cluster.outside : new Host("recompute", cluster);
     try {
-      await recompute(cluster, host, asked, interruption.signal, false);
+      await recompute(cluster, host, asked, interruption.signal);
       asked = undefined;
     } catch (error) {
       if (!(error instanceof TaskError || error instanceof HaltError || isAbort(error, interruption.signal)))
@@ -100,8 +100,8 @@ export async function recompute(
   host: Host,
   asked: Asked,
   signal: AbortSignal,
-  isCalm: boolean,
-): Promise<void> {
+  { isCalm = false, rounds = cluster.random.pick([1, 1, 2, 3]) } = {},
+): Promise<RangeWritten | undefined> {
   const { kafka, random, settings } = cluster;
   const reading = { ...cluster.inputOf(host), report: () => undefined };
   const header = await peekHeader(reading, signal);
@@ -121,7 +121,7 @@ export async function recompute(
       range = { ...range, [`${option}Ms`]: Date.parse(time) };
     }
   }
-  plan.roundWindows = Math.ceil(plan.windowsBefore() / random.pick([1, 1, 2, 3]));
+  plan.roundWindows = Math.ceil(plan.windowsBefore() / rounds);
   cluster.trace(() => `operator recomputes ${JSON.stringify(range)} as ${JSON.stringify(plan.range)}`);
   const owner: Owner = {
     post: (commands) =>
@@ -146,12 +146,14 @@ export async function recompute(
     },
   };
   const writing = { measurement: undefined, onResume: () => cluster.trace(() => "it goes on"), onProgress() {} };
-  const { abandoned } = await writeThroughOwner(plan, owner, writing);
-  if (!isCalm) return;
+  const written = await writeThroughOwner(plan, owner, writing);
+  if (!isCalm) return written;
+  const { abandoned } = written;
   const closedMs = header.queries.find((it) => nameIn(it) === asked.name)!.core.closedMs ?? -Infinity;
   cluster.recomputes.push({ ...range, closedMs, letters });
   if (abandoned > 0) cluster.violations.push(`the job gave up ${abandoned} windows of a recompute`);
   if (random.chance(0.25)) await expectNoChanges(cluster, range);
+  return written;
 }
 
 /** A dry run of what has just been done. */

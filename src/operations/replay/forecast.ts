@@ -121,7 +121,7 @@ export class Forecast {
     if (blockedMs !== undefined) {
       const refusal =
         `the window of ${formatTime(blockedMs)} cannot use it by the definition that it was made with, and today's ` +
-        `${this.#obstacles.get(blockedMs)}; correct the event, or write the past again with \`weir reset --rewrite\``;
+        `${this.#obstacles.get(blockedMs)}; correct the event, or give that time to today's definition with \`weir recompute\``;
       return { refusal };
     }
     if (failure !== undefined) return { failure };

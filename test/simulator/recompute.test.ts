@@ -1,0 +1,88 @@
+import { expect, test } from "vitest";
+import { planAudit } from "../../src/operations/audit/plan.js";
+import { eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
+import { commandIn, commandRecord } from "../../src/runtime/commands/commands.js";
+import { withRecomputes } from "../../src/runtime/repair/recomputed-windows.js";
+import { listPartitionsOnce } from "../../src/runtime/source/scan.js";
+import { calm, data, runFor, steady } from "./calm.js";
+import { Cluster } from "./cluster.js";
+import { lettersOf } from "./dashboard.js";
+import { START_MS } from "./plan.js";
+import { recompute } from "./recomputes.js";
+import { lastCheckpoint, NEVER } from "./state.js";
+
+const BASE_MS = START_MS - 60_000;
+const ALL = { name: "added", fromMs: BASE_MS, toMs: BASE_MS + 24_000 };
+const counts = (into: string, field = "count()") => `SELECT ${field} AS n INTO ${into} GROUP BY time(6s);`;
+const points = (...values: number[]) => values.map((n, at) => `added n=${n}i ${BASE_MS + 6000 * at}`);
+
+/** A job that has read an event every 2 s, and has then got a second query. */
+async function withAddedQuery(
+  { text = (ms: number, _at: number) => data(ms), field = "count()" },
+  script: (cluster: Cluster, added: () => string[]) => Promise<void>,
+) {
+  const cluster = new Cluster({ ...calm, idleMs: Infinity }, steady(14, { fromMs: BASE_MS, gapMs: 2000, text }));
+  const added = () =>
+    [...cluster.influx.stored.values()]
+      .filter((line) => line.startsWith("added"))
+      .sort((a, b) => a.slice(-13).localeCompare(b.slice(-13)));
+  await cluster.scheduler.run(async () => {
+    await runFor(cluster, 3000, { queries: counts("first") });
+    cluster.settings = {
+      ...cluster.settings,
+      queries: counts("first") + counts("added", field),
+      onJobChange: "rebuild",
+    };
+    cluster.launch();
+    await cluster.scheduler.sleep(3000);
+    await script(cluster, added);
+  });
+  expect(cluster.violations).toEqual([]);
+}
+
+const askedOf = ({ kafka }: Cluster) =>
+  kafka.inbox.records
+    .map((it) => commandIn(it)!)
+    .flatMap((it) => (it.kind === "recompute" ? (it.fromMs - BASE_MS) / 6000 : []));
+
+test("an interrupted recompute goes on where it was, and the one after that begins anew", () =>
+  withAddedQuery({}, async (cluster, added) => {
+    const interruption = new AbortController();
+    cluster.onReport = ({ kind }) => kind === "windowRepaired" && interruption.abort();
+    await expect(recompute(cluster, cluster.outside, ALL, interruption.signal, { rounds: 2 })).rejects.toThrow(
+      "aborted",
+    );
+    await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 2 });
+    expect([askedOf(cluster), added()]).toEqual([[0, 2], points(3, 3, 3, 3)]);
+    await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
+    expect(askedOf(cluster)).toEqual([0, 2, 0]);
+  }));
+
+test("a new query's past lacks what would have been late for it, and counts what it cannot use", () => {
+  const text = (ms: number, at: number) => data(at === 7 ? BASE_MS : ms, at === 10 ? { v: "many" } : {});
+  return withAddedQuery({ text, field: "count(v + 1)" }, async (cluster, added) => {
+    const written = await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
+    expect([added(), written?.unusable]).toEqual([points(3, 3, 2, 2), 1]);
+  });
+});
+
+test("recomputed windows whose records have expired are neither audited nor repaired", () =>
+  withAddedQuery({ text: (ms, at) => (at === 12 ? "broken" : data(ms)) }, async (cluster, added) => {
+    const { kafka, scheduler, outside, operator } = cluster;
+    await recompute(cluster, outside, ALL, NEVER, { rounds: 1 });
+    kafka.input.logs[0]!.trim(1);
+    const letter = { ...lettersOf(cluster).findLast(({ queries }) => queries?.includes("added"))!, queries: ["added"] };
+    const replay = commandRecord({ kind: "replay", letter: { ...letter, value: Buffer.from(data(BASE_MS)) } });
+    kafka.inbox.append(replay, scheduler.nowMs);
+    await scheduler.sleep(5000);
+    expect([added(), lettersOf(cluster).at(-1)]).toMatchObject([points(3, 3, 3, 3), { reason: "late", attempts: 2 }]);
+
+    const reading = { ...cluster.inputOf(outside), report: () => undefined };
+    const query = await withRecomputes(
+      eachAlone((await lastCheckpoint(operator))!)[1]!,
+      { reading, journal: reading.journal! },
+      NEVER,
+    );
+    const { unjudged } = planAudit(query, await listPartitionsOnce(reading.source, NEVER), ALL);
+    expect(unjudged).toMatchObject([{ kind: "unverifiable", fromMs: BASE_MS, toMs: BASE_MS + 6000 }]);
+  }));
