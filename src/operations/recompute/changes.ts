@@ -1,16 +1,12 @@
 /** What a recompute changes in InfluxDB. */
-import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import { letterFor } from "../../engine/ledger/dead-letter.js";
-import type { Definition } from "../../query/definition.js";
-import { format } from "../../query/expressions/format.js";
-import { planOf } from "../../query/plan.js";
 import { HaltError } from "../../base/errors.js";
+import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
 import type { PointStore } from "../../runtime/ports/point-store.js";
-import { changesFrom } from "../../runtime/recovery/redefine.js";
 import { mayLosePoints } from "../../runtime/repair/ownership.js";
 import { recomputationAsOf, recompute } from "../../runtime/repair/recompute.js";
 import { type ComparedWindow, compareWithStored } from "../../runtime/repair/stale-points.js";
+import { onlyAddsFields } from "./former-windows.js";
 import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 
 export interface ChangeCounts {
@@ -95,12 +91,4 @@ export async function needsForesight(plan: RecomputePlan, store: PointStore): Pr
   // Those events may not fit now either.
   const hasMetLimit = (checkpoint.core.deadLetters.limit ?? 0) > 0;
   return mayDelete || hasMetLimit || (await store.obstacleToDeleting(definition.destination, [], signal)) !== undefined;
-}
-
-function onlyAddsFields(before: Definition, after: Definition): boolean {
-  const fieldsOf = (it: Definition): string[] =>
-    planOf(it).fields.map(({ name, expression }) => `${name} ${format(expression)}`);
-  const changes = changesFrom({ eras: [{ fromMs: null, definition: before }], control: { groupId: "" } }, after);
-  const kept = new Set(fieldsOf(after));
-  return changes.every(({ setting }) => setting === "AGGREGATES") && fieldsOf(before).every((it) => kept.has(it));
 }

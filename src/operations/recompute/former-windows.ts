@@ -2,7 +2,10 @@
 import { fromStoredTime } from "../../engine/state/state.js";
 import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";
 import { type Definition, nameOf } from "../../query/definition.js";
+import { format } from "../../query/expressions/format.js";
+import { planOf } from "../../query/plan.js";
 import { firstWrittenIn, isSameDefinition, layOut } from "../../runtime/checkpoint/definition-versions.js";
+import { changesFrom } from "../../runtime/recovery/redefine.js";
 import type { QueryPast } from "./history.js";
 
 /** Two grids that have no edge in common within so many windows are taken to have none. */
@@ -14,6 +17,7 @@ const REPLACED_MAX = 32;
 interface Written {
   readonly definition: Definition;
   readonly replaced: readonly Definition[];
+  readonly hasNewEvents: boolean;
   readonly assigner: WindowAssigner;
   readonly first: number;
   readonly end: number;
@@ -34,7 +38,14 @@ export class FormerWindows {
         const first = version.isRecomputed
           ? version.ownFirst
           : firstWrittenIn(version, fromStoredTime(core.wholeFromMs));
-        return { definition, replaced: eras[at]?.replaced ?? [], assigner, first, end };
+        return {
+          definition,
+          replaced: eras[at]?.replaced ?? [],
+          hasNewEvents: eras[at]?.recomputed?.hasNewEvents === true,
+          assigner,
+          first,
+          end,
+        };
       })
       .filter(({ definition, first, end }) => first < end && nameOf(definition) === nameOf(past.definition));
     this.#reshaped = this.#written.filter(({ definition }) => !isSameWindowing(definition, past.definition));
@@ -50,6 +61,14 @@ export class FormerWindows {
       .flatMap((it) => [...it.replaced, it.definition])
       .filter((it) => !isSameDefinition(it, definition));
     return [...new Map(all.map((it) => [JSON.stringify(it), it])).values()].slice(-REPLACED_MAX);
+  }
+
+  /** Whether today's windows `[first, end)` may take events that the query has never tried to count. */
+  hasNewEventsIn(first: number, end: number): boolean {
+    const tried = this.#written
+      .filter((it) => !it.hasNewEvents && onlyAddsFields(it.definition, this.#past.definition))
+      .map((it) => Math.max(0, Math.min(end, it.end) - Math.max(first, it.first)));
+    return tried.reduce((sum, count) => sum + count, 0) < end - first;
   }
 
   /**
@@ -77,4 +96,12 @@ export class FormerWindows {
     }
     return undefined;
   }
+}
+
+export function onlyAddsFields(before: Definition, after: Definition): boolean {
+  const fieldsOf = (it: Definition): string[] =>
+    planOf(it).fields.map(({ name, expression }) => `${name} ${format(expression)}`);
+  const changes = changesFrom({ eras: [{ fromMs: null, definition: before }], control: { groupId: "" } }, after);
+  const kept = new Set(fieldsOf(after));
+  return changes.every(({ setting }) => setting === "AGGREGATES") && fieldsOf(before).every((it) => kept.has(it));
 }

@@ -108,11 +108,16 @@ export class RecomputePlan {
   }
 
   #commandFor(fromMs: number, toMs: number): RecomputeCommand {
-    const { checkpoint, definition, beganMs } = this.past;
+    const { checkpoint, definition, beganMs, assigner } = this.past;
+    const hasNewEvents = this.#former.hasNewEventsIn(
+      assigner.firstStartingFrom(fromMs),
+      assigner.firstStartingFrom(toMs),
+    );
     const { inboxOffset } = checkpoint.control;
     return {
       ...{ kind: "recompute", query: addressOf(checkpoint), run: randomUUID(), definition, fromMs, toMs },
       replaced: this.replaced,
+      ...(hasNewEvents && { hasNewEvents }),
       ...(fromMs < beganMs && inboxOffset > 0 && { adopts: { beforeMs: beganMs, inboxOffset } }),
     };
   }

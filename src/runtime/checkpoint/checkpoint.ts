@@ -39,6 +39,8 @@ export interface Recomputed {
   readonly run: string;
   /** The query never read the events of the windows before `beforeMs`, so it takes the other queries' replays of them. */
   readonly adopts?: { readonly beforeMs: number; readonly inboxOffset: number };
+  /** Its windows have events that were never looked up, so one whose look-up fails need not have counted before. */
+  readonly hasNewEvents?: true;
 }
 
 /** When a job left a definition. Its windows keep what they had taken by then, whatever a later one refuses. */

@@ -198,8 +198,9 @@ export async function* recomputeEvents(
     let wasDown = false;
     const afterIntake = (): void => {
       const letters = engine.ledger.takeLetters();
-      refuseNewFailures(letters);
-      for (const letter of letters) if (letter.attempts === 1) job.onUnusable?.(letter);
+      refuseNewFailures(recomputed?.hasNewEvents ? letters.filter(({ reason }) => reason !== "enrich") : letters);
+      // Any other that has been tried before is a replay, which may be of any window.
+      for (const it of letters) if (it.attempts === 1 || it.reason === "enrich") job.onUnusable?.(it);
       const outage = pipeline.lookups?.enricher.problem;
       if (outage !== undefined && !wasDown) {
         const why = ownWords({ about: "lookup", ...outage });

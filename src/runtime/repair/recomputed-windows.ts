@@ -29,8 +29,13 @@ export function underRecompute(
   command: RecomputeCommand,
   wholeFromMs: number,
 ): QueryHistory {
-  const { fromMs, toMs, definition, run, adopts, replaced } = command;
-  const version = { fromMs, definition, recomputed: { run, adopts }, ...(replaced.length > 0 && { replaced }) };
+  const { fromMs, toMs, definition, run, adopts, hasNewEvents, replaced } = command;
+  const version = {
+    fromMs,
+    definition,
+    recomputed: { run, adopts, hasNewEvents },
+    ...(replaced.length > 0 && { replaced }),
+  };
   const reshaped = versions.filter((it) => !isSameWindowing(it.definition, definition));
   const longestMs = Math.max(...[version, ...reshaped].map((it) => assignerOf(it.definition).longestMs));
   return {
