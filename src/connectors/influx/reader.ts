@@ -1,5 +1,4 @@
 import { parseJson } from "../../formats/json/parse.js";
-import { HaltError } from "../../base/errors.js";
 import { pick, Rejection } from "../../base/event.js";
 import { within } from "../../base/deadline.js";
 import { OutageError } from "../../runtime/ports/point-store.js";

@@ -37,7 +37,7 @@ it.each([
   const shardOf = shardFinder(query, 3);
   for (const index of [0, 1, 2]) {
     const table = query.newTable({ maxGroups: 1000, share: { index, count: 3 } });
-    new LineProtocolDecoder(query.paths, query.typed).decode(record, {
+    new LineProtocolDecoder(query.paths).decode(record, {
       event: (row) => void table.add(query.measure(row, 0) as any),
       fault: () => expect.unreachable(),
     });
