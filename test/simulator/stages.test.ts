@@ -66,6 +66,25 @@ test("a rebuild that cannot read the period's start leaves the rest of that peri
   expect(job.notices).toContainEqual(expect.stringMatching(/goes on without the windows before .*00:00:30/));
 });
 
+test("a rebuild and a replay count once the events that came behind the open step's first", async () => {
+  // The first is within the grace. The second is late, and joins the step of 30.
+  const behind: Record<number, number> = { 31: 2000, 34: 13_000 };
+  const job = jobOf(RUNNING, { replays: 1, job: { ...calm.job, graceMs: 3000 } }, (ms, second) =>
+    data(ms - (behind[second] ?? 0)),
+  );
+  const { stored, audited } = await job.outcomeOf(async () => {
+    await job.runUntil(36);
+    job.runs(WIDER);
+    await job.runUntil(45);
+    expect(countsIn([...job.cluster.influx.stored.values()])).toMatchObject({ 20: 5, 25: 11, 30: 15, 35: 20 });
+    const { kafka, scheduler } = job.cluster;
+    const letter = fromRecord(kafka.deadLetters.records[0]!) as DeadLetter;
+    kafka.inbox.append(commandRecord({ kind: "replay", letter }), scheduler.nowMs);
+  });
+  expect(stored).toEqual({ ...ALL_STEPS, 20: 6, 25: 12 });
+  expect(audited).toEqual(stored);
+});
+
 // Were they lost in a join or a split, they would be computed again unnoticed, unless the records are gone.
 test("the job's own stages go to other shards without any old record, and an audit judges what it can", async () => {
   const job = jobOf(RUNNING, { shards: 2, rescales: [3] });

@@ -123,7 +123,11 @@ function launch(cluster: Cluster, mayDrain: boolean): void {
 async function replayOne(cluster: Cluster, replayed: Replayed[]): Promise<void> {
   const { kafka, random, scheduler, input } = cluster;
   if (kafka.deadLetters.logs.length === 0) return;
-  const letter = fromRecord(random.pick(kafka.deadLetters.records)) as DeadLetter;
+  const { records } = kafka.deadLetters;
+  // Under `cumulate` a partly late event has a way of its own, which chance alone would seldom take.
+  const hasSteps = cluster.plan.lists.flat().some(({ periodMs }) => periodMs);
+  const partly = records.filter(({ headers }) => hasSteps && headers.some(({ key }) => key.includes("counted_from")));
+  const letter = fromRecord(random.pick([...records, ...records.flatMap(() => partly)])) as DeadLetter;
   const event = input.flatMap(({ events }) => events).find((it) => idOf(it) === letter.id)!;
   const { queries } = letter;
   const overlaps = (it: Replayed) => !queries || !it.queries || it.queries.some((name) => queries.includes(name));
