@@ -9,6 +9,15 @@ import { lastCounting, periodStartAt } from "./windows/periods.js";
 
 type Wanted = Map<number, ReadonlyMap<string, OffsetRange>>;
 
+interface Asked {
+  /** In order. */
+  readonly lineage: readonly WindowLineage[];
+  /** The windows between those had no events but replayed ones, and are given if they have any. */
+  readonly givesBetween?: boolean;
+  /** Of `cumulate`: the steps of the period before those. They tell a late event from one that they have. */
+  readonly earlier?: readonly WindowLineage[];
+}
+
 /** The lineage says which events count, so no rule of time has a say. */
 export const NO_RULES: TimeRules = {
   ...{ windowGraceMs: 0, idleTimeoutMs: Infinity, maxSkewMs: Infinity },
@@ -24,8 +33,7 @@ export class RewoundEngine extends QueryEngine {
 
   readonly #isBetween: (window: number) => boolean;
 
-  /** `lineage` is in order. With `givesBetween`, the windows between those had no events but replayed ones, and are given if they have any. */
-  constructor(options: QueryOptions, lineage: readonly WindowLineage[], nowMs: number, givesBetween = false) {
+  constructor(options: QueryOptions, { lineage, givesBetween = false, earlier = [] }: Asked, nowMs: number) {
     const assigner = assignerOf(options.query.definition);
     const wanted: Wanted = new Map(
       lineage.map(([startMs, ranges]) => [
@@ -40,8 +48,12 @@ export class RewoundEngine extends QueryEngine {
       event && assigner.periods
         ? firstHolding(wanted, event, first, Math.min(lastCounting(assigner, event.timeMs), lastWanted))
         : firstTakingIn(wanted, isBetween, event, first, last);
-    const wholeFromMs = lineage[0] ? periodStartAt(assigner, lineage[0][0]) : null;
-    super({ ...options, firstTaking }, NO_RULES, emptySnapshot({ wholeFromMs }), nowMs);
+    const fromMs = lineage[0]?.[0] ?? null;
+    const snapshot =
+      assigner.periods && fromMs !== null
+        ? { ...emptySnapshot({ wholeFromMs: periodStartAt(assigner, fromMs), rereadFromMs: fromMs }), lineage: earlier }
+        : emptySnapshot({ wholeFromMs: fromMs });
+    super({ ...options, firstTaking }, NO_RULES, snapshot, nowMs);
     this.#wanted = wanted;
     this.#isBetween = isBetween;
     for (const range of lineage.flatMap(([, ranges]) => ranges).sort((a, b) => b[1] - a[1])) {

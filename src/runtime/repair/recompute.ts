@@ -43,6 +43,8 @@ export interface Recomputation {
   readonly versions: readonly DefinitionVersion[];
   /** The windows to compute, oldest first. One that had no events has no offset ranges. */
   readonly lineage: readonly WindowLineage[];
+  /** Where those are computed in parts: the lineage of the parts before. */
+  readonly earlier?: readonly WindowLineage[];
   /** Stages need the windows around those too. */
   readonly closed: ClosedWindows;
   /** Gives the windows between those of `lineage` too, where they have points. It names all that have a lineage. */
@@ -167,14 +169,15 @@ export async function* recomputeEvents(
   );
   if (later > 0) {
     yield* recomputeEvents({ ...job, lineage: lineage.slice(0, later) }, signal, heldBytes);
-    return yield* recomputeEvents({ ...job, lineage: lineage.slice(later) }, signal, heldBytes);
+    const earlier = [...(job.earlier ?? []), ...lineage.slice(0, later)];
+    return yield* recomputeEvents({ ...job, earlier, lineage: lineage.slice(later) }, signal, heldBytes);
   }
   const notifier = new Notifier(clock);
   const plain = await openPipeline(reading, settings, [job.definition], notifier.notify);
   const source = reading.source(notifier.notify);
   try {
     const query = job.watch?.(plain) ?? plain.queries[0];
-    const rewound = new RewoundEngine({ ...plain, query, share: job.share }, lineage, clock.now(), job.givesBetween);
+    const rewound = new RewoundEngine({ ...plain, query, share: job.share }, job, clock.now());
     const topic = await firstCompacted(rewound.watermarks.all, journal, signal);
     if (topic !== undefined) throw new HaltError(compacted(topic));
     const spans = cutovers.length > 0 ? await source.listPartitions(signal) : [];
