@@ -1,4 +1,5 @@
 import { expect, it } from "vitest";
+import { systemClock } from "../../../src/base/clock.js";
 import { viewOf } from "../../../src/base/record.js";
 import { definitionsOf } from "../../../src/config/definitions.js";
 import { readSettings } from "../../../src/config/load.js";
@@ -37,7 +38,7 @@ it.each([
   const shardOf = shardFinder(query, 3);
   for (const index of [0, 1, 2]) {
     const table = query.newTable({ maxGroups: 1000, share: { index, count: 3 } });
-    new LineProtocolDecoder(query.paths).decode(record, {
+    new LineProtocolDecoder(query.paths, { clock: systemClock, problem() {}, typed: query.typed }).decode(record, {
       event: (row) => void table.add(query.measure(row, 0) as any),
       fault: () => expect.unreachable(),
     });
