@@ -40,7 +40,7 @@ function letterIn({ headers, text }: StoredRecord): JobLetter {
   };
 }
 
-it("takes a query of each kind through SIGKILLs and an InfluxDB outage, and an audit agrees", async () => {
+it.concurrent("takes a query of each kind through SIGKILLs and an InfluxDB outage, and an audit agrees", async () => {
   const settings = { ...QUICK, IDLE_TIMEOUT: "off", CHECKPOINT_INTERVAL: "300ms" };
   const job = await newJob({ ...sqlSettingsOf(LIST), ...settings }, { partitions: 3 });
   const { topic, database, recorder, proxy } = job;
@@ -86,7 +86,7 @@ it("takes a query of each kind through SIGKILLs and an InfluxDB outage, and an a
   expect((await run(["audit", ...range], job.env)).stdout).toMatch(/^Checked 1,798 points .*: all are right/m);
 });
 
-it("mends a replay's neighbours, and explains a step, a session and an outer point", async () => {
+it.concurrent("mends a replay's neighbours, and explains a step, a session and an outer point", async () => {
   const QUERIES =
     "SELECT sum(n) AS total INTO so_far GROUP BY cumulate(1m, 4m);" +
     "SELECT sum(n) AS total INTO visits GROUP BY session(1m), host;" +
