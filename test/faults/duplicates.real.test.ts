@@ -32,3 +32,16 @@ it("drops copies through a kill, and an audit, a replay and explain agree", asyn
   expect(JSON.parse(explained.stdout).counts).toMatchObject({ counted: 3, replayed: 1, duplicate: 1 });
   expect(status).toMatchObject({ duplicates: 4, ledger: { events: 12, aggregated: 6, filtered: 6, late: 0 } });
 });
+
+it("is applied to the past by a recompute, which closes the late copies too", async () => {
+  const job = await sumsJob({}, 2);
+  await produce(job.topic, [event(1, "x", 1), event(59, "y", 2), event(121, "z", 4)], { partition: () => 0 });
+  const late = [event(1, "x", 1), event(2, "w", 8), event(2, "w", 8)];
+  await produce(job.topic, [event(1, "x", 1), event(61, "y", 2), event(62, "v", 16), ...late], { partition: () => 1 });
+  await run(["run", "--drain"], job.env);
+  const env = { ...job.env, DEDUPLICATE_BY: "id", ON_JOB_CHANGE: "rebuild" };
+  await run(["run", "--drain"], env);
+  await run(["recompute", "--from", "2026-03-10T12:00Z", "--to", "2026-03-10T12:03Z", "--yes"], env);
+  expect(await job.database.points("m")).toEqual([point(0, "a", 3, 11), point(1, "a", 1, 16), point(2, "a", 1, 4)]);
+  await run(["audit", "--from", "2026-03-10"], env);
+});
