@@ -7,7 +7,7 @@ import { exactInteger } from "../text/text.js";
 import type { IntegerOf } from "./registry.js";
 import { decimal, float32, isoTime } from "./values.js";
 
-export type Message = Readonly<Record<string, unknown>>;
+export type DecodedMessage = Readonly<Record<string, unknown>>;
 type MapEntry = { readonly key: WrittenValue | string | number | bigint | boolean | null; readonly value: Value };
 
 /** The well-known types that stand for their one member. */
@@ -23,7 +23,7 @@ export function isPlainMessage({ fullName }: Type): boolean {
   return !WRAPPER.test(fullName) && !COMPUTED.test(fullName) && fullName !== ".google.type.Decimal";
 }
 
-export function messageValue(type: Type, message: Message, given?: IntegerOf): Value {
+export function messageValue(type: Type, message: DecodedMessage, given?: IntegerOf): Value {
   const integerOf = given && COMPUTED.test(type.fullName) ? undefined : given;
   const members = Object.create(null) as Record<string, Value>;
   for (const field of type.fieldsArray) members[field.name] = fieldValue(field, message, integerOf);
@@ -44,14 +44,14 @@ export function messageValue(type: Type, message: Message, given?: IntegerOf): V
   return Object.values(members).find((member) => member !== null) ?? null;
 }
 
-function fieldValue(field: Field, message: Message, integerOf?: IntegerOf): Value {
+function fieldValue(field: Field, message: DecodedMessage, integerOf?: IntegerOf): Value {
   const value = message[field.name];
   if (field instanceof protobuf.MapField) {
     const isLong = field.keyType.endsWith("64");
     const keyOf = (key: string): string =>
       isLong ? String(longValue(protobuf.util.longFromHash(key, /^[uf]/.test(field.keyType)))) : key;
     return Object.fromEntries(
-      Object.entries(value as Message).map(([key, item]) => [keyOf(key), itemValue(field, item, integerOf)]),
+      Object.entries(value as DecodedMessage).map(([key, item]) => [keyOf(key), itemValue(field, item, integerOf)]),
     );
   }
   if (field.repeated) {
@@ -76,7 +76,7 @@ export function itemValue(
   value: unknown,
   integerOf?: IntegerOf,
 ): Value {
-  if (resolvedType instanceof protobuf.Type) return messageValue(resolvedType, value as Message, integerOf);
+  if (resolvedType instanceof protobuf.Type) return messageValue(resolvedType, value as DecodedMessage, integerOf);
   if (resolvedType instanceof protobuf.Enum) {
     return resolvedType.name === "NullValue" ? null : (resolvedType.valuesById[value as number] ?? (value as number));
   }

@@ -4,7 +4,7 @@ import { Rejection, type Value } from "../../base/event.js";
 import type { MessageSchema } from "./proto-file.js";
 import { builtInSource } from "./protobuf-imports.js";
 import { protobufScan } from "./protobuf-scanner.js";
-import { type Message, messageValue } from "./protobuf-values.js";
+import { type DecodedMessage, messageValue } from "./protobuf-values.js";
 import { isRefusal, misfit } from "./values.js";
 import type { BodyReader, IntegerOf, RegisteredSchema } from "./registry.js";
 
@@ -47,7 +47,7 @@ function readMessage(
   integerOf?: IntegerOf,
 ): Value | Rejection {
   const reader = new StrictReader(body);
-  let type: Type | undefined, message: Message;
+  let type: Type | undefined, message: DecodedMessage;
   try {
     type = typeOf(reader);
     if (type === undefined) return misfit("it names a message that the schema does not have");
