@@ -94,6 +94,6 @@ export function compileIds({ input }: Definition, { id, time }: Plan, rows: RowL
 /** The order of an object's members makes no difference. */
 function textOf(value: Value): string {
   if (typeof value !== "object" || value === null) return String(value);
-  const members = Object.entries(value).map(([name, it]) => JSON.stringify([name, textOf(it as Value)]));
+  const members = Object.entries(value).map(([name, it]) => JSON.stringify([name, textOf(it)]));
   return `{${members.sort().join()}}`;
 }

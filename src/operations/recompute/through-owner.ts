@@ -16,7 +16,7 @@ const REPLAY_BYTES = 512;
 
 export interface Owner {
   /** Records the commands, and gives the offset after the last. */
-  post(commands: readonly Command[]): Promise<number>;
+  readonly post: (commands: readonly Command[]) => Promise<number>;
   /** Waits until the commands before `offset` are carried out and their points written. */
   settle(offset: number, onLook: (header: CheckpointHeader) => void): Promise<CheckpointHeader>;
 }

@@ -48,6 +48,26 @@ it("runs every command and snippet of the README", async () => {
       [section, shell] = [block.heading, sandbox()];
       symlinkSync(join(root, "test"), join(shell.folder, "test"));
     }
+    if (block === blocks[0]) {
+      const event = {
+        time: "2026-03-10T22:57:00Z",
+        stream_id: "a",
+        user_id: "u",
+        customer: "c",
+        bytes: 7,
+        status: 503,
+      };
+      writeFileSync(join(shell.folder, "first.sql"), block.code);
+      writeFileSync(join(shell.folder, "one.ndjson"), JSON.stringify(event));
+      const lines = await shell.run("weir preview one.ndjson --queries-file first.sql --time-field time --output line");
+      for (const start of [
+        "viewers_1h,stream_id=a viewers=1i",
+        "today,customer=c bytes=7",
+        "worst,stream_id=a errors=1i",
+      ])
+        expect(lines).toContain(start);
+      continue;
+    }
     if (block.language === "sql") {
       expect(block.code).toBe(readFileSync(join(root, "examples/dashboard.sql"), "utf8"));
       writeFileSync(join(shell.folder, "dashboard.sql"), block.code);

@@ -208,6 +208,28 @@ const RECIPES: Record<string, (job: RecipeJob) => Promise<Point[]>> = {
     return pointsOf("orders", orders, {}, ({ shop }) => ({ shop }), fieldsOf);
   },
 
+  async "Late uploads"(job) {
+    const trips = upTo(300).map((n) => ({ time: T0 + n * 1000, fleet: `f${n % 2}`, km: n }));
+    const onTime = trips.filter(({ km }) => km % 5 !== 0);
+    const pointsFor = (all: typeof trips) =>
+      pointsOf(
+        "driven",
+        all,
+        {},
+        ({ fleet }) => ({ fleet }),
+        (group) => ({ km: sum(group.map((it) => it.km)) }),
+      );
+    // A drain makes final what is six hours old by the clock, so these trips were four hours ago.
+    const shiftMs = (Math.floor(Date.now() / MINUTE) - 240) * MINUTE - T0;
+    const sent = (all: typeof trips) => all.map((it) => ({ ...it, time: it.time + shiftMs }));
+    const stored = (all: typeof trips) => pointsFor(all).map((it) => ({ ...it, timeMs: it.timeMs + shiftMs }));
+    await drain(job, sent(onTime));
+    assertSamePoints(await job.points(), stored(onTime));
+    await job.send(sent(trips.filter((it) => !onTime.includes(it))));
+    await job.run("weir run --drain");
+    return stored(trips);
+  },
+
   async Downsampling(job) {
     await drain(job, [
       `cpu,host=a usage=1 ${nanos(0)}`,
