@@ -96,12 +96,17 @@ export function outerKind(options: OuterOptions): Kind {
       const rows = inner.points(job, windows).filter(({ isFiller, dueMs }) => !isFiller || dueMs <= inputEndMs);
       const own = outerJobOf(job);
       const filled = windowsOf(own, rows);
-      return outer.points(own, filled).map((point) => ({
-        ...point,
-        dueMs: roundUp(point.dueMs, slideMs, sizeMs),
-        // A window that has any row is given whole.
-        isFiller: point.isFiller && !filled.some(({ startMs }) => startMs + own.sizeMs === point.dueMs),
-      }));
+      // At the end of a file, a window is given whole if it has any row, or begins before that end.
+      return outer.points(own, filled).flatMap((point) => {
+        const startMs = point.dueMs - own.sizeMs;
+        const isFiller = point.isFiller === true && !filled.some((it) => it.startMs === startMs);
+        if (isFiller && startMs >= inputEndMs) return [];
+        return {
+          ...point,
+          dueMs: roundUp(point.dueMs, slideMs, sizeMs),
+          isFiller: isFiller && inputEndMs === Infinity,
+        };
+      });
     },
     refusedRows(job, windows) {
       const rows = (inner.withheld?.(job, windows) ?? []).map((row) => ({ ...row, timeMs: rowTimeOf(row) }));

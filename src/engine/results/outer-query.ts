@@ -70,6 +70,10 @@ export class OuterQueryStage implements Stage {
     return this.#assigner.end(this.#windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
   }
 
+  get owesFromMs(): number {
+    return this.#assigner.end(this.#windows.all[0]?.number ?? Infinity);
+  }
+
   *take({ endMs, table }: StageWindow): StageOutput {
     for (const row of table instanceof ResultList ? table.refused : []) {
       if (this.#assigner.lastStartingBy(row.timeMs) >= this.#firstWhole) this.#refused.push(row);
@@ -94,6 +98,10 @@ export class OuterQueryStage implements Stage {
       table.release();
     }
     this.#closeThrough(closedMs);
+  }
+
+  lastEndWith(endMs: number): number {
+    return this.#assigner.end(this.#assigner.lastStartingBy(endMs - 1));
   }
 
   takeRefused(): Point[] {

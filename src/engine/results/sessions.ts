@@ -52,6 +52,10 @@ class SessionStage implements Stage {
     return this.#open.allDueMs;
   }
 
+  get owesFromMs(): number {
+    return this.#open.firstDueMs;
+  }
+
   get isWithholding(): boolean {
     return this.#withheld > 0;
   }

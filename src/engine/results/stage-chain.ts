@@ -41,12 +41,14 @@ export class StageChain {
 
   /** It may grow as the closed time gets there, since one stage feeds the next. */
   get owesUntilMs(): number {
-    return this.#owedBy(this.stages);
+    return this.#closedFrom(this.stages.map((stage) => stage.owesUntilMs));
   }
 
   /** How far the closed time must go once the input has ended. */
   get finishesAtMs(): number {
-    return this.#owedBy(this.stages.filter((stage) => stage.stopsWithInput !== true));
+    const isEnding = this.inputEndMs < Infinity;
+    const stages = this.stages.filter((stage) => isEnding || stage.stopsWithInput !== true);
+    return this.#closedFrom(stages.map((stage) => Math.min(stage.owesUntilMs, this.#lastEndMs(stage))));
   }
 
   /** Whether its points have other times than the windows whose closing gives them. */
@@ -61,10 +63,12 @@ export class StageChain {
     return last?.pendingFromMs?.(closedMs) ?? assigner.stamp(assigner.firstEndingAfter(closedMs));
   }
 
-  /** How far the closed time may go in one step: by one window while points are owed, so that they come bit by bit. */
+  /** How far the closed time may go in one step: to where the next owed points may come, so that they come bit by bit. */
   stepEndMs(closedMs: number): number {
     const { assigner } = this.context;
-    return this.owesUntilMs > closedMs ? assigner.end(assigner.firstEndingAfter(closedMs)) : Infinity;
+    const owing = this.stages.filter((stage) => stage.owesUntilMs > closedMs);
+    const dueMs = Math.min(...owing.map((stage) => stage.owesFromMs ?? -Infinity));
+    return assigner.end(assigner.firstEndingAfter(Math.max(closedMs, dueMs - 1)));
   }
 
   /** Gives the points that are due now that `window` has closed, and releases its table. It yields after each step. */
@@ -140,14 +144,21 @@ export class StageChain {
   }
 
   *#advance(stage: Stage, closedMs: number): StageOutput {
-    const lastEndMs = stage.stopsWithInput === true ? this.inputEndMs : Infinity;
+    const lastEndMs = this.#lastEndMs(stage);
     for (const window of stage.advance(closedMs)) if (window === undefined || window.endMs <= lastEndMs) yield window;
   }
 
+  /** It gives no owed window that ends later. */
+  #lastEndMs(stage: Stage): number {
+    if (stage.stopsWithInput !== true) return Infinity;
+    const before = this.stages.slice(0, this.stages.indexOf(stage));
+    return before.reduce((endMs, other) => other.lastEndWith?.(endMs) ?? endMs, this.inputEndMs);
+  }
+
   /** Only the end of one of the query's windows can be a closed time. */
-  #owedBy(stages: readonly Stage[]): number {
+  #closedFrom(timesMs: readonly number[]): number {
     const { assigner } = this.context;
-    const untilMs = Math.max(...stages.map((stage) => stage.owesUntilMs));
+    const untilMs = Math.max(...timesMs);
     return assigner.end(assigner.firstEndingAfter(untilMs - 1));
   }
 }

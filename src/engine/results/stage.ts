@@ -40,11 +40,16 @@ export interface Stage {
   readonly groups?: number;
   /** With no more input, it gives no window that ends later. `-Infinity` where it owes none. */
   readonly owesUntilMs: number;
+  /** Nor one that ends earlier than this. Without it, the closed time goes by single windows while any is owed. */
+  readonly owesFromMs?: number;
   /** Set where what it owes stands in for missing events, and so stops at the end of a file. */
   readonly stopsWithInput?: boolean;
 
   /** Set where what it gives for a window follows from that window alone. */
   readonly isStateless?: true;
+
+  /** Set where it has windows of its own: the end of the last that takes rows of the window which ends then. */
+  lastEndWith?(endMs: number): number;
 
   /** The next window that has a group. The closed time has been advanced to just before its end. */
   take(window: StageWindow): StageOutput;

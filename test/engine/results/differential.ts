@@ -41,7 +41,10 @@ function expectedOf(job: Job, events: Judged[]): Point[] {
   const windows = [...byWindow].map(([startMs, inside]) => ({ startMs, groups: groupsOf(job, startMs, inside) }));
   const inputEndMs = Math.max(...events.flatMap(({ starts }) => starts)) + job.sizeMs;
   const points = job.kind!.points(
-    { ...job, inputEndMs },
+    {
+      ...job,
+      inputEndMs: job.periodMs ? Math.max(...events.flatMap(({ starts }) => starts[0] ?? [])) + job.sizeMs : inputEndMs,
+    },
     windows.sort((a, b) => a.startMs - b.startMs),
   );
   return points.filter(({ dueMs, isFiller }) => !isFiller || dueMs <= inputEndMs);

@@ -102,6 +102,20 @@ describe("an outer query", () => {
     expect(story.click(["12:04:59 1", "12:05:00 2", "12:35:00 3"])).toEqual(["m visits=1i,ids=1 12:30:00"]);
   });
 
+  it("goes to its window's end in one step, however many inner windows lie between", () => {
+    const story = new Lines(
+      "SELECT sum(n) AS n INTO m FROM (SELECT count() AS n GROUP BY time(1ms)) GROUP BY time(1y)",
+    );
+    expect(story.click(["12:00:00 a", "13:00:00 a"], { final: true })).toEqual(["m n=2 00:00:00"]);
+  });
+
+  it("fills the last window that has an event, though it has no row", () => {
+    const inner = "SELECT count() AS n GROUP BY time(1m) HAVING n > 1";
+    const story = new Lines(`SELECT sum(n) AS n INTO m FROM (${inner}) GROUP BY time(5m) fill(0)`);
+    const lines = story.click(["12:00:00 a", "12:00:01 a", "12:05:00 a"], { final: true });
+    expect(lines).toEqual(["m n=0 12:05:00", "m n=2 12:00:00"]);
+  });
+
   it("tells of a row that it cannot use", () => {
     expect(new Lines(VISITS).click(["12:00:00 1", "12:00:00 x"], { final: true })).toEqual([
       "m visits=1i,ids=1 12:00:00",
