@@ -1,0 +1,29 @@
+import { expect, it } from "vitest";
+import { produce } from "../../support/index.js";
+import { newJob } from "../../support/job.js";
+import { event, QUICK, run, T0 } from "../../support/sums-job.js";
+
+const query = (name: string, window: string) => `SELECT sum(n) AS total INTO ${name} GROUP BY ${window};`;
+
+it("backfills local days, and the steps that a late event would have joined", async () => {
+  const QUERIES = query("minutes", "time(1m)");
+  const job = await newJob({ ...QUICK, QUERIES, TIME_FIELD: "time", WINDOW_GRACE: "0s", WINDOW_ZONE: "Asia/Tokyo" });
+  // The third is late, and the last that the step of 12:02 takes. Tokyo's midnight is at 15:00.
+  const seconds = [10, 130, 20, 250, 3 * 3600, 3 * 86_400];
+  await produce(
+    job.topic,
+    seconds.map((second, at) => event(second, "a", 2 ** at)),
+  );
+  await run(["run", "--drain"], job.env);
+  const env = { ...job.env, QUERIES: QUERIES + query("so_far", "cumulate(1m, 4m)") + query("days", "time(1d)") };
+  await run(["run", "--drain"], { ...env, ON_JOB_CHANGE: "rebuild" });
+
+  const backfilled = async (name: string, from: string, to: string) => {
+    await run(["recompute", "--query", name, "--from", `2026-03-${from}`, "--to", `2026-03-${to}`, "--yes"], env);
+    // The new queries have written the last event's windows by themselves.
+    const points = (await job.database.points(name)).filter(({ timeMs }) => timeMs < T0 + 86_400_000);
+    return points.map(({ timeMs, fields }) => `${(timeMs - T0) / 60_000}=${fields.total}`);
+  };
+  expect(await backfilled("so_far", "10T12:01Z", "10T12:05Z")).toEqual(["1=1", "2=7", "3=7", "4=8"]);
+  expect(await backfilled("days", "09T15:00Z", "11T15:00Z")).toEqual([`${-21 * 60}=15`, "180=16"]);
+});
