@@ -9,6 +9,7 @@ import { Cluster } from "./cluster.js";
 import { lettersOf } from "./dashboard.js";
 import { START_MS } from "./plan.js";
 import { recompute } from "./recomputes.js";
+import { whileStopped } from "./rescale.js";
 import { lastCheckpoint, NEVER } from "./state.js";
 
 const BASE_MS = START_MS - 60_000;
@@ -85,4 +86,15 @@ test("recomputed windows whose records have expired are neither audited nor repa
     );
     const { unjudged } = planAudit(query, await listPartitionsOnce(reading.source, NEVER), ALL);
     expect(unjudged).toMatchObject([{ kind: "unverifiable", fromMs: BASE_MS, toMs: BASE_MS + 6000 }]);
+  }));
+
+test("a point goes if a new field has no use for any of its events", () =>
+  withAddedQuery({ text: (ms, at) => data(ms, at >= 6 && at < 9 ? { v: "many" } : {}) }, async (cluster, added) => {
+    await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
+    cluster.settings = { ...cluster.settings, queries: counts("first") + counts("added", "sum(v) AS v, count()") };
+    await whileStopped(cluster, () => void cluster.launch());
+    await cluster.scheduler.sleep(15_000);
+    const written = await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
+    const starts = [0, 1, 3].map((at) => `added v=3,n=3i ${BASE_MS + 6000 * at}`);
+    expect([added(), written?.unusable]).toEqual([starts, 3]);
   }));

@@ -3,10 +3,8 @@ import { HaltError } from "../../base/errors.js";
 import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
 import type { PointStore } from "../../runtime/ports/point-store.js";
-import { mayLosePoints } from "../../runtime/repair/ownership.js";
 import { recomputationAsOf, recompute } from "../../runtime/repair/recompute.js";
 import { type ComparedWindow, compareWithStored } from "../../runtime/repair/stale-points.js";
-import { onlyAddsFields } from "./former-windows.js";
 import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 
 export interface ChangeCounts {
@@ -64,7 +62,8 @@ export async function* comparedWindows(
     }
   }
   const job = recomputationAsOf(checkpoint, { reading, journal, settings, proposed }, definition, checkpoint.lineage);
-  const onUnusable = (letter: DeadLetter): void => {
+  const onUnusable = (letter: DeadLetter, isReplay: boolean): void => {
+    if (isReplay) return;
     changes.unusable++;
     changes.example ??= letter;
   };
@@ -84,11 +83,10 @@ export async function* comparedWindows(
  * takes as long again, and the commonest recomputes, which only add points or fields, need not.
  */
 export async function needsForesight(plan: RecomputePlan, store: PointStore): Promise<boolean> {
-  const { definition, checkpoint, settings, signal } = plan.past;
-  const mayDelete =
-    mayLosePoints(definition, settings.enrichAs) ||
-    !plan.replaced.every((before) => onlyAddsFields(before, definition));
+  const { definition, checkpoint, signal } = plan.past;
   // Those events may not fit now either.
   const hasMetLimit = (checkpoint.core.deadLetters.limit ?? 0) > 0;
-  return mayDelete || hasMetLimit || (await store.obstacleToDeleting(definition.destination, [], signal)) !== undefined;
+  return (
+    !plan.onlyAdds || hasMetLimit || (await store.obstacleToDeleting(definition.destination, [], signal)) !== undefined
+  );
 }

@@ -7,12 +7,14 @@ import { nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoin
 import type { RecomputeCommand } from "../../runtime/commands/commands.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
 import { dependenciesIn } from "../../runtime/repair/dependencies.js";
+import { mayLosePoints } from "../../runtime/repair/ownership.js";
 import { underRecompute } from "../../runtime/repair/recomputed-windows.js";
 import { replayedCopies } from "../../runtime/repair/replayed-copies.js";
+import { isStaged } from "../../runtime/repair/stage-spans.js";
 import type { TimeRange } from "../audit/plan.js";
 import { addressOf } from "../dead-letters/query-names.js";
 import { DeadLetterReader } from "../dead-letters/reader.js";
-import { FormerWindows } from "./former-windows.js";
+import { FormerWindows, onlyAddsFields } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
 import { withMargins } from "./margins.js";
 import { type CountingLetter, countingLetters } from "./open-letters.js";
@@ -40,6 +42,8 @@ export class RecomputePlan {
   readonly endsEarly: boolean;
   /** The other definitions that have written in the range. */
   readonly replaced: readonly Definition[];
+  /** Whether today's definition gives every point and field that those gave, as long as it can use their events. */
+  readonly onlyAdds: boolean;
   roundWindows: number;
   readonly #windows: ChosenWindows;
   readonly #former: FormerWindows;
@@ -58,6 +62,9 @@ export class RecomputePlan {
     this.range = { fromMs: assigner.start(windows.first), toMs: assigner.start(windows.end) };
     this.endsEarly = assigner.firstStartingFrom(asked.toMs) > windows.end;
     this.replaced = former.definitionsIn(windows.first, windows.end);
+    this.onlyAdds =
+      !mayLosePoints(past.definition, past.settings.enrichAs) &&
+      this.replaced.every((before) => onlyAddsFields(before, past.definition));
     this.roundWindows = Math.min(ROUND_WINDOWS_MAX, Math.ceil(ROUND_RANGES_MAX / spans.length));
     this.#windows = windows;
     this.#former = former;
@@ -114,9 +121,12 @@ export class RecomputePlan {
       assigner.firstStartingFrom(toMs),
     );
     const { inboxOffset } = checkpoint.control;
+    // An event of several windows may have a later definition's dead letter, and so leave those that had it.
+    const isApart = definition.windowSlideMs === definition.windowSizeMs && !definition.unnest && !isStaged(definition);
     return {
       ...{ kind: "recompute", query: addressOf(checkpoint), run: randomUUID(), definition, fromMs, toMs },
       replaced: this.replaced,
+      ...(this.onlyAdds && isApart && { onlyAdds: true }),
       ...(hasNewEvents && { hasNewEvents }),
       ...(fromMs < beganMs && inboxOffset > 0 && { adopts: { beforeMs: beganMs, inboxOffset } }),
     };

@@ -41,6 +41,8 @@ export interface Recomputed {
   readonly adopts?: { readonly beforeMs: number; readonly inboxOffset: number };
   /** Its windows have events that were never looked up, so one whose look-up fails need not have counted before. */
   readonly hasNewEvents?: true;
+  /** Its definition gives every point and field that its windows had, as long as it can use their events. */
+  readonly onlyAdds?: true;
 }
 
 /** When a job left a definition. Its windows keep what they had taken by then, whatever a later one refuses. */

@@ -61,8 +61,8 @@ export interface Recomputation {
   readonly share?: Share;
   /** Gives the engine its query, for one who wants to see what that is asked. */
   readonly watch?: (pipeline: Pipeline) => Query;
-  /** Hears of each event that the definition cannot use, and that has no dead letter. */
-  readonly onUnusable?: (letter: DeadLetter) => void;
+  /** Hears of each event that the definition cannot use, and that has no open dead letter. A replay may be of any window. */
+  readonly onUnusable?: (letter: DeadLetter, isReplay: boolean) => void;
 }
 
 /** What is the same for all of a query's windows. */
@@ -202,8 +202,9 @@ export async function* recomputeEvents(
     const afterIntake = (): void => {
       const letters = engine.ledger.takeLetters();
       refuseNewFailures(recomputed?.hasNewEvents ? letters.filter(({ reason }) => reason !== "enrich") : letters);
-      // Any other that has been tried before is a replay, which may be of any window.
-      for (const it of letters) if (it.attempts === 1 || it.reason === "enrich") job.onUnusable?.(it);
+      for (const it of letters) {
+        if (it.reason !== "late") job.onUnusable?.(it, it.attempts > 1 && it.reason !== "enrich");
+      }
       const outage = pipeline.lookups?.enricher.problem;
       if (outage !== undefined && !wasDown) {
         const why = ownWords({ about: "lookup", ...outage });

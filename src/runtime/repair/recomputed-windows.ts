@@ -29,11 +29,11 @@ export function underRecompute(
   command: RecomputeCommand,
   wholeFromMs: number,
 ): QueryHistory {
-  const { fromMs, toMs, definition, run, adopts, hasNewEvents, replaced } = command;
+  const { fromMs, toMs, definition, run, adopts, hasNewEvents, onlyAdds, replaced } = command;
   const version = {
     fromMs,
     definition,
-    recomputed: { run, adopts, hasNewEvents },
+    recomputed: { run, adopts, hasNewEvents, onlyAdds },
     ...(replaced.length > 0 && { replaced }),
   };
   const reshaped = versions.filter((it) => !isSameWindowing(it.definition, definition));

@@ -272,12 +272,13 @@ export class Repairs {
     const mayDelete =
       [...repairs.values()].some(({ exact }) => exact) || mayDeleteIn(versions, [...repairs.keys()], settings.enrichAs);
     const { signal } = this.#stop;
-    const onUnusable = first.exact && ((): void => void this.counts.unusable++);
+    const onUnusable = first.exact && ((_: DeadLetter, isReplay: boolean) => void (isReplay || this.counts.unusable++));
+    const compared = (some: StoredComparison): AsyncGenerator<RepairedWindow, void> =>
+      compareWithStored(some, recomputeInJob({ ...some, onUnusable }, signal), signal);
+    const onlyAdds = lineage.every(([startMs]) => versionAt(versions, startMs)?.recomputed?.onlyAdds);
     this.#run = {
       repairs,
-      windows: mayDelete
-        ? compareWithStored(job, recomputeInJob({ ...job, onUnusable }, signal), signal)
-        : uncompared(job, signal),
+      windows: onlyAdds ? untilUnusable(job, compared, signal) : mayDelete ? compared(job) : uncompared(job, signal),
       isInPlace: repairDefinition(definition, first.measurement).measurement === definition.measurement,
       told: new Set(),
     };
@@ -317,6 +318,21 @@ export class Repairs {
       this.#context.wake();
     });
   }
+}
+
+/** Reading InfluxDB costs more than writing it, so these are compared only once an event has dropped out. */
+async function* untilUnusable(
+  job: StoredComparison,
+  compared: (rest: StoredComparison) => AsyncGenerator<RepairedWindow, void>,
+  signal: AbortSignal,
+): AsyncGenerator<RepairedWindow, void> {
+  let [done, unusable] = [0, 0];
+  for await (const window of uncompared({ ...job, onUnusable: () => void unusable++ }, signal)) {
+    if (unusable > 0) break;
+    yield window;
+    done++;
+  }
+  if (done < job.lineage.length) yield* compared({ ...job, lineage: job.lineage.slice(done) });
 }
 
 /** For a query whose windows only ever gain points and fields. Its login need not be able to read. */
