@@ -98,3 +98,23 @@ test("a point goes if a new field has no use for any of its events", () =>
     const starts = [0, 1, 3].map((at) => `added v=3,n=3i ${BASE_MS + 6000 * at}`);
     expect([added(), written?.unusable]).toEqual([starts, 3]);
   }));
+
+test("a new query takes over the replays of its own topic alone", async () => {
+  const traffic = ["in", "other"].map((topic) =>
+    steady(14, { topic, fromMs: BASE_MS, gapMs: 2000, text: (ms, at) => (at === 1 ? "broken" : data(ms)) }),
+  );
+  const cluster = new Cluster({ ...calm, idleMs: Infinity }, traffic);
+  await cluster.scheduler.run(async () => {
+    await runFor(cluster, 3000, { queries: counts("first") });
+    for (const letter of lettersOf(cluster)) {
+      const replay = commandRecord({ kind: "replay", letter: { ...letter, value: Buffer.from(data(BASE_MS)) } });
+      cluster.kafka.inbox.append(replay, cluster.scheduler.nowMs);
+    }
+    const queries = counts("first") + counts("added FROM other");
+    cluster.settings = { ...cluster.settings, queries, onJobChange: "rebuild" };
+    cluster.launch();
+    await cluster.scheduler.sleep(5000);
+    await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
+  });
+  expect([...cluster.influx.stored.values()].filter((it) => it.startsWith("added"))).toEqual(points(3, 3, 3, 3));
+});

@@ -4,7 +4,7 @@ import { fromStoredTime } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import type { QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import type { Command } from "../../runtime/commands/commands.js";
-import { versionAt } from "../../runtime/repair/recompute.js";
+import { versionAt } from "../../runtime/checkpoint/definition-versions.js";
 import { addressOf } from "../dead-letters/query-names.js";
 import type { Audit } from "./audit.js";
 import type { TimeRange } from "./plan.js";

@@ -11,14 +11,13 @@ import { assignerOf } from "../../engine/windows/kinds.js";
 import { type Definition, repairMeasurementFor } from "../../query/definition.js";
 import { compileQuery, type Point, type Query } from "../../query/query.js";
 import { nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
-import { layOut, type VersionWindows } from "../../runtime/checkpoint/definition-versions.js";
+import { layOut, type VersionWindows, versionAt } from "../../runtime/checkpoint/definition-versions.js";
 import { hasOwnTimes } from "../../runtime/repair/ownership.js";
 import {
   type Recomputation,
   recomputationAsOf,
   recomputeAsOf,
   recomputeEvents,
-  versionAt,
 } from "../../runtime/repair/recompute.js";
 import { isStaged } from "../../runtime/repair/stage-spans.js";
 import { openPipeline, type Pipeline } from "../../runtime/source/pipeline.js";

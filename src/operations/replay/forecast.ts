@@ -9,15 +9,9 @@ import {
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { concerns, describeLoss } from "../../runtime/repair/dependencies.js";
-import { MAX_VERSIONS, redefined } from "../../runtime/checkpoint/definition-versions.js";
+import { MAX_VERSIONS, redefined, versionAt } from "../../runtime/checkpoint/definition-versions.js";
 import { openPipeline, type Pipeline } from "../../runtime/source/pipeline.js";
-import {
-  compacted,
-  versionAt,
-  firstCompacted,
-  recomputeAsOf,
-  lineageByDefinition,
-} from "../../runtime/repair/recompute.js";
+import { compacted, firstCompacted, recomputeAsOf, lineageByDefinition } from "../../runtime/repair/recompute.js";
 import { obstacleToRepair } from "../../runtime/repair/repairs.js";
 import { replayedCopies } from "../../runtime/repair/replayed-copies.js";
 import { type Placing, Replayer } from "../../runtime/repair/replayer.js";

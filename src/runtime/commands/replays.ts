@@ -3,6 +3,7 @@ import type { Clock } from "../../base/clock.js";
 import { partitionName } from "../../base/record.js";
 import { type DeadLetter, letterFor, type Origin } from "../../engine/ledger/dead-letter.js";
 import type { PartitionState } from "../../engine/state/state.js";
+import { type Definition, readsTopic } from "../../query/definition.js";
 import type { ControlState, Recomputed } from "../checkpoint/checkpoint.js";
 import type { Journal } from "../ports/world.js";
 import { commandsIn } from "./command-reader.js";
@@ -46,16 +47,17 @@ export async function* lastReplays(
   }
 }
 
-/** A query's own replays, and then the last to any other query of each event that has none of those. */
+/** A query's own replays, and then the last to any other query of each of its events that has none of those. */
 export async function* adoptedReplays(
   own: readonly (AsyncIterable<EventLetter> | readonly EventLetter[])[],
   { beforeMs, inboxOffset }: NonNullable<Recomputed["adopts"]>,
-  { journal, clock }: Omit<Job, "aliases">,
+  { journal, clock, definition }: Omit<Job, "aliases"> & { readonly definition: Definition },
   signal: AbortSignal,
 ): AsyncGenerator<EventLetter, void> {
   const lastOffsets = new Map<string, number>();
   for await (const { command, offset } of commandsIn([0, inboxOffset], journal, clock, signal)) {
-    if (command.kind === "replay" && command.letter.origin !== undefined) lastOffsets.set(command.letter.id, offset);
+    if (command.kind !== "replay" || command.letter.origin === undefined) continue;
+    if (readsTopic(definition, command.letter.origin.topic)) lastOffsets.set(command.letter.id, offset);
   }
   for (const letters of own) {
     for await (const letter of letters) {

@@ -107,7 +107,9 @@ export async function prepareEngine(
     if (replays === undefined || journal === undefined) return;
     const posted = lastReplays(replays.untilOffset, kept, { journal, clock, aliases }, signal);
     const own = [posted, replays.proposed?.() ?? []];
-    for (const letters of replays.adopts ? [adoptedReplays(own, replays.adopts, { journal, clock }, signal)] : own) {
+    for (const letters of replays.adopts
+      ? [adoptedReplays(own, replays.adopts, { journal, clock, definition: input.query.definition }, signal)]
+      : own) {
       for await (const letter of letters) {
         const failures = (letter.inboxOffset ?? Infinity) < ended.inboxOffset ? failedByEnd : failedAgain;
         const hasFailed = letter.attempts < failures.attemptsOf(letter.id);

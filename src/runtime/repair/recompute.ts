@@ -68,8 +68,6 @@ export interface Recomputation {
 /** What is the same for all of a query's windows. */
 export type QueryRecomputation = Omit<Recomputation, "definition" | "lineage">;
 
-export { versionAt };
-
 /** The lineage of the windows that start at these times, oldest first, for each definition that made some of them. */
 export function lineageByDefinition(
   starts: Iterable<number>,

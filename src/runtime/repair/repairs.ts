@@ -15,14 +15,14 @@ import {
   joinRepairs,
   type Repair,
 } from "../checkpoint/checkpoint.js";
-import { layOut } from "../checkpoint/definition-versions.js";
+import { layOut, versionAt } from "../checkpoint/definition-versions.js";
 import { ofClosedWindows } from "../checkpoint/open-windows.js";
 import type { Exchange } from "../exchange/exchange.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Journal, World } from "../ports/world.js";
 import { dropLogInJob } from "./job-duplicates.js";
 import { mayDeleteIn, tagsToRemember } from "./ownership.js";
-import { hasNoLineage, lineageByDefinition, type QueryRecomputation, versionAt } from "./recompute.js";
+import { hasNoLineage, lineageByDefinition, type QueryRecomputation } from "./recompute.js";
 import { recomputeInJob } from "./recomputed-windows.js";
 import {
   type ComparedWindow,
