@@ -28,7 +28,9 @@ export function sourceName(expression: Expression): string | undefined {
 /** Outside its aggregates, a field has constants alone: no single event is there to be read. */
 export function checkField(expression: Expression, complain: Complain): void {
   if (expression.kind === "aggregate") {
-    for (const child of childrenOf(expression)) refuseAggregates(child, "an aggregate cannot hold another", complain);
+    const problem =
+      "an aggregate cannot hold another; compute the inner one in FROM (SELECT … GROUP BY time(1m), host)";
+    for (const child of childrenOf(expression)) refuseAggregates(child, problem, complain);
   } else if (readsEvent(expression)) {
     complain(`${format(expression)} belongs to one event; put it inside an aggregate, such as max(…)`, expression.at);
   } else {

@@ -27,7 +27,11 @@ export interface Top extends Order {
 
 export function readSortKey(tokens: Tokens): SortKey {
   const expression = readExpression(tokens);
-  return { expression, isDescending: !tokens.accept("asc") && tokens.accept("desc") };
+  const isDescending = !tokens.accept("asc") && tokens.accept("desc");
+  const { at } = tokens.peek();
+  if (tokens.accept("nulls") && !tokens.accept("last"))
+    throw tokens.error("nulls always come last; leave this out", at);
+  return { expression, isDescending };
 }
 
 export function parseSortKeys(text: string): SortKey[] {

@@ -62,6 +62,12 @@ const ADVICE: ReadonlyMap<string, string> = new Map([
   ["mod", "a remainder is written with %, as in id % 4"],
   ["regexp_matches", "a match is written with ~, as in host ~ '^web-\\d+$'"],
   ["if", "write case when … then … else … end"],
+  ["top", "keep each window's first groups with ORDER BY errors DESC LIMIT 10"],
+  ["bottom", "keep each window's first groups with ORDER BY speed LIMIT 10"],
+  ["cumulative_sum", "a running total is a window, as in SELECT sum(x) … GROUP BY cumulate(5m, 1d)"],
+  ["moving_average", "that is a window, as in SELECT mean(x) … GROUP BY hop(1m, 1h)"],
+  ["fill", "it comes after the tags with no comma, as in GROUP BY time(1m), host fill(0)"],
+  ["tz", "it comes after the tags with no comma, as in GROUP BY time(1d), host tz('Europe/Berlin')"],
   ["now", "a query runs on, so it needs no time range; leave this out, and set KAFKA_START_FROM for where to begin"],
   ["time", "a window is written in GROUP BY alone, as in GROUP BY time(1m), and every point has its window's time"],
 ]);

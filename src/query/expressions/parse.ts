@@ -282,6 +282,9 @@ class Parser {
     const { second } = AGGREGATE_KINDS[called.column];
     if (second === "percent") called = { ...called, ...this.#percent() };
     if (called.name === "integral" && tokens.accept(",")) called = { ...called, statistic: this.#unit() };
+    if (called.name === "rate" && tokens.sees(",")) {
+      throw tokens.error("a rate is per second; for one per minute write rate(x) * 60 as per_minute", tokens.peek().at);
+    }
     if (second === "by") tokens.expect(",", `a comma and what ranks the events, as in ${called.name}(host, load)`);
     const by = second === "by" ? this.expression() : undefined;
     if (input && (givesText(input) || givesBoolean(input))) called = ofAnyType(called);

@@ -57,6 +57,7 @@ export function* parseStatements(text: string): Generator<Statement | SqlFault, 
 function readStatement(tokens: Tokens, isInner: boolean): Statement {
   const { at } = tokens.peek();
   if (tokens.sees("create")) throw tokens.error(`write the query alone, with no CREATE, BEGIN or END: ${SHAPE}`, at);
+  if (tokens.sees("with")) throw tokens.error("WITH is not supported; put that query in FROM (SELECT …)", at);
   tokens.expect("select", `a query: ${SHAPE}`);
   const [select, selectStars]: [WrittenItem[], WrittenStar[]] = [[], []];
   do readEntry(tokens, select, selectStars);
@@ -70,15 +71,24 @@ function readStatement(tokens: Tokens, isInner: boolean): Statement {
   const where = tokens.accept("where") ? readWritten(tokens) : undefined;
   const groupByAt = tokens.sees("group") ? tokens.take().at : undefined;
   const groupBy = groupByAt === undefined ? { window: undefined, tags: [], tagStars: [] } : readGroupBy(tokens);
-  const zoneOfTags = readZone(tokens);
-  // InfluxQL has it straight after the tags.
-  const fillOfTags = readFill(tokens);
+  return { select, selectStars, into, ...sources, where, ...groupBy, ...readLastClauses(tokens), groupByAt, at };
+}
+
+/** `fill()` and `tz()` may stand anywhere after the tags, in either order. */
+function readLastClauses(tokens: Tokens): Pick<Statement, "having" | "top" | "fill" | "zone"> {
+  let fill: Statement["fill"];
+  let zone: Statement["zone"];
+  const readFillAndZone = (): void => {
+    zone ??= readZone(tokens);
+    fill ??= readFill(tokens);
+    zone ??= readZone(tokens);
+  };
+  readFillAndZone();
   const having = tokens.accept("having") ? readWritten(tokens) : undefined;
-  const fillOfHaving = fillOfTags ?? readFill(tokens);
+  readFillAndZone();
   const top = readTop(tokens);
-  const fill = fillOfHaving ?? readFill(tokens);
-  const zone = zoneOfTags ?? readZone(tokens);
-  return { select, selectStars, into, ...sources, where, ...groupBy, having, top, fill, zone, groupByAt, at };
+  readFillAndZone();
+  return { having, top, fill, zone };
 }
 
 /** `FROM UNNEST(…)` reads all topics, as a query with no `FROM` does. */
@@ -100,7 +110,8 @@ function readSources(tokens: Tokens, isInner: boolean): Pick<Statement, "from" |
 function readInner(tokens: Tokens): Statement {
   const inner = readStatement(tokens, true);
   expectEnd(tokens, ")");
-  if (tokens.accept("as")) readAlias(tokens);
+  const isBareName = tokens.peek().kind === "word" && (tokens.sees("where", 1) || tokens.sees("group", 1));
+  if (tokens.accept("as") || (isBareName && !tokens.sees("where"))) readAlias(tokens);
   return inner;
 }
 

@@ -16,7 +16,6 @@ export function readTop(tokens: Tokens): TopClause | undefined {
   if (!tokens.accept("order")) return undefined;
   tokens.expect("by", "BY");
   const keys = readEach(tokens, readSortKey);
-  if (tokens.sees("nulls")) throw tokens.error("nulls always come last; leave this out", tokens.peek().at);
   tokens.expect("limit", `LIMIT and how many groups of each window to keep, as in ${TOP_EXAMPLE}`);
   const count = tokens.expectKind("number", "how many groups of each window to keep, as in LIMIT 10");
   const limit = Number(count.text);

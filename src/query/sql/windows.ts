@@ -57,7 +57,7 @@ function readSizes(tokens: Tokens): Duration[] {
 
 function readOffset(tokens: Tokens): Duration | undefined {
   if (!tokens.accept(",")) return undefined;
-  const sign = tokens.accept("-") ? -1 : 1;
+  const sign = !tokens.accept("+") && tokens.accept("-") ? -1 : 1;
   const offset = readDuration(tokens, 0);
   return { ...offset, ms: sign * offset.ms };
 }

@@ -62,3 +62,15 @@ it("takes any change of the outer query for one, but not its spelling", () => {
   expect(new Set(all.map(meaningOf)).size).toBe(all.length);
   expect(meaningOf(over("AVG( n ) AS n_mean", "GROUP BY time(60m)"))).toBe(meaningOf(all[0]!));
 });
+
+it.for([
+  "t GROUP BY time(1d, +6h), country HAVING max(n) > 1 ORDER BY max(n) DESC NULLS LAST LIMIT 2 tz('Asia/Tokyo') fill(0)",
+  "GROUP BY time(1d, 6h), country fill(0) tz('Asia/Tokyo') HAVING max(n) > 1 ORDER BY max(n) DESC LIMIT 2",
+  "GROUP BY time(1d, 6h), country HAVING max(n) > 1 tz('Asia/Tokyo') fill(0) ORDER BY max(n) DESC LIMIT 2",
+])("takes %s for the usual spelling", (rest) => {
+  const usual =
+    "GROUP BY time(1d, 6h), country HAVING max(n) > 1 ORDER BY max(n) DESC LIMIT 2 fill(0) tz('Asia/Tokyo')";
+  const [typed, wanted] = [rest, usual].map((it) => sql(over("count()", it))[0]);
+  expect(compileQuery(typed!).meaning).toEqual(compileQuery(wanted!).meaning);
+  expect(formatSql(typed!)).toBe(formatSql(wanted!));
+});
