@@ -9,6 +9,7 @@ import { type EventReading, type InputRules, QueryInput } from "./input/input.js
 import { keptEventBytes } from "./operator/lookups.js";
 import { keptForStages } from "./results/reach.js";
 import { StageChain } from "./results/stage-chain.js";
+import { nextWrittenEndMs } from "./results/written-windows.js";
 import { PassedTime } from "./revisions/passed-time.js";
 import { ProvisionalPoints, type Revision } from "./revisions/provisional-points.js";
 import { Lineage } from "./state/lineage.js";
@@ -304,7 +305,7 @@ export class QueryEngine {
       slowestMs,
       ...(cutoffMs < slowestMs && { cutoffMs }),
       closedMs: this.closedMs,
-      dataEndMs: this.#dataEndMs(),
+      dataEndMs: this.#dataEndMs(nowMs),
     };
   }
 
@@ -326,7 +327,7 @@ export class QueryEngine {
     const { watermarks } = this;
     const { elsewhere } = watermarks;
     const driftedMs = watermarks.allEnded ? Infinity : watermarks.driftedMs(nowMs) - lagMs;
-    return Math.max(elsewhere.closedMs, Math.min(Math.max(this.#dataEndMs(), elsewhere.dataEndMs), driftedMs));
+    return Math.max(elsewhere.closedMs, Math.min(Math.max(this.#dataEndMs(nowMs), elsewhere.dataEndMs), driftedMs));
   }
 
   /** How far a partition may come with no window opened that the slowest one would not open. */
@@ -339,15 +340,21 @@ export class QueryEngine {
     return Math.max(watermarkMs, assigner.end(Math.max(oldest.number, assigner.firstEndingAfter(watermarkMs))) - 1);
   }
 
-  #dataEndMs(): number {
+  #dataEndMs(nowMs: number): number {
     const { assigner, windows } = this.operator;
     const { chain } = this;
     const lastMs = assigner.end(windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
     // A shard has sent on the data of the windows that have passed.
     const endMs = Math.max(lastMs, this.passed.throughMs, this.passed.owedMs);
     if (chain.isEmpty) return endMs;
-    if (!this.watermarks.allEnded) return Math.max(endMs, chain.owesUntilMs);
+    if (!this.watermarks.allEnded) return chain.owesUntilMs > endMs && this.#isDue(nowMs) ? chain.owesUntilMs : endMs;
     return Math.max(endMs, chain.finishesAtMs, Math.min(chain.owesUntilMs, this.#lastEndMs()));
+  }
+
+  /** To close an inner query's empty windows before the outer one's is due would only make a paused producer late. */
+  #isDue(nowMs: number): boolean {
+    if (this.query.nested === undefined) return true;
+    return this.watermarks.driftedMs(nowMs) >= nextWrittenEndMs(this.chain.context, this.closedMs);
   }
 
   /** That of the last open window with an event, be it one that `WHERE` has dropped. */

@@ -19,3 +19,9 @@ export function writtenAfter(context: StageContext, window: number): { startMs: 
   const number = assigner.firstEndingAfter(context.assigner.end(window) - 1);
   return { startMs: assigner.start(number), endMs: assigner.end(number) };
 }
+
+/** No point is given before the closed time has reached this. */
+export function nextWrittenEndMs(context: StageContext, closedMs: number): number {
+  const { assigner } = writerOf(context);
+  return assigner.end(assigner.firstEndingAfter(closedMs));
+}

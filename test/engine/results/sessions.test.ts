@@ -97,6 +97,17 @@ describe("an outer query", () => {
     expect(story.status).toMatchObject({ writesFromMs: at("12:05:00"), nextWindow });
   });
 
+  it("lets a producer pause until its window is due, and then closes that by the clock", () => {
+    const text = "SELECT sum(n) AS n INTO m FROM (SELECT count() AS n GROUP BY time(40s)) GROUP BY time(5m)";
+    const story = new Lines(text, { IDLE_TIMEOUT: "10s" });
+    story.click(["12:00:00 a"]);
+    expect(story.wait(200)).toEqual([]);
+    story.click(["12:01:00 a", "12:02:00 a", "12:03:20 a"]);
+    expect(story.letters).toEqual([]);
+    // The inner window that holds 12:05 ends at 12:05:20.
+    expect([story.wait(119), story.wait(1)]).toEqual([[], ["m n=4 12:00:00"]]);
+  });
+
   it("closes on time where its edges are not those of the usual pane", () => {
     const story = new Lines(VISITS.replace("session(1m)", "session(30m)"));
     expect(story.click(["12:04:59 1", "12:05:00 2", "12:35:00 3"])).toEqual(["m visits=1i,ids=1 12:30:00"]);
