@@ -63,7 +63,10 @@ export function checkKind(run: Run, events: Judged[], replayed: Judged[], violat
 /** An audit leaves out a point whose time is of an earlier definition's window, or of one that may get more points. */
 function mayBeUnjudged({ job, changes = [], reachedMs }: Run, { timeMs, dueMs }: DuePoint): boolean {
   const isEarlier = (closedMs: number) => timeMs < closedMs + (job.timestamp === "end" ? job.sizeMs : 0);
-  return timeMs === reachedMs || changes.some(({ closedMs }) => isEarlier(closedMs) && dueMs > closedMs);
+  // An outer query's point may have the time of an inner sliding window that is still open.
+  const overlapMs = job.timestamp === "end" ? 0 : job.sizeMs - (job.slideMs ?? job.sizeMs);
+  const isOpen = timeMs === reachedMs || (job.kind!.refusedRows && timeMs >= (reachedMs ?? Infinity) - overlapMs);
+  return isOpen || changes.some(({ closedMs }) => isEarlier(closedMs) && dueMs > closedMs);
 }
 
 /** A definition makes the points that are due while it holds, as if it had always held. */
