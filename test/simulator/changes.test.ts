@@ -155,7 +155,8 @@ test.for([1, 2])("%i shards stop when asked, though the buffer is full and a rep
     kafka.inbox.append(commandRecord({ kind: "stop" }), scheduler.nowMs);
     await cluster.until("it has stopped", () => cluster.running.size === 0, 15_000);
     influx.downUntilMs = 0;
-    await runFor(cluster, 30_000);
+    // The repair waits until no write of the first owner can land any more.
+    await runFor(cluster, 60_000);
   });
   expect(outcome).toMatchObject({ counts: { 0: 2, 6: 1, 12: 1, 18: 1 }, ledger: { events: 6, aggregated: 6 } });
 });

@@ -1,9 +1,21 @@
 // What changes of the list, savepoints and resets do to a job of several queries.
 import { expect, test } from "vitest";
+import { commandRecord } from "../../src/runtime/commands/commands.js";
 import type { Statement } from "../checker/index.js";
 import { calm, data, runFor, steady } from "./calm.js";
 import type { Cluster } from "./cluster.js";
-import { COUNTS, HOPS, HOPS_UNTAGGED, mixed, planWith, query, secondsOf, statusOf, SUMS } from "./dashboard.js";
+import {
+  COUNTS,
+  HOPS,
+  HOPS_UNTAGGED,
+  lettersOf,
+  mixed,
+  planWith,
+  query,
+  secondsOf,
+  statusOf,
+  SUMS,
+} from "./dashboard.js";
 import { planOf, START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
 import { resetJob } from "./reset.js";
@@ -222,6 +234,27 @@ test.for([1, 2])(
     expect(await simulate({ plan: planWith(lists, { job, shards }), traffic, script })).toEqual([]);
   },
 );
+
+test("a replay that waits for its look-up counts as it ends, though a rebuild reads its event again", async () => {
+  const paid: Statement = { ...COUNTS, planOf, query: { ...COUNTS.query!, filter: "paid" } };
+  const sums: Statement = { ...SUMS, planOf };
+  const lists = [sums, { ...sums, query: { ...sums.query!, tags: [] } }].map((it) => [paid, it]);
+  const traffic = steady(3, { text: (ms, at) => data(ms, { v: at === 1 ? "many" : 1 }) });
+  async function script(cluster: Cluster) {
+    await runFor(cluster, 6000);
+    cluster.lookups.downUntilMs = Infinity;
+    const [letter, value] = [lettersOf(cluster)[0]!, data(START_MS + 1000, { u: "u2" })];
+    const command = commandRecord({ kind: "replay", letter: { ...letter, value: Buffer.from(value) } });
+    cluster.kafka.inbox.append(command, cluster.scheduler.nowMs);
+    await runFor(cluster, 2000);
+    cluster.lookups.downUntilMs = cluster.scheduler.nowMs + 3000;
+    cluster.deploy(lists[1]!);
+    cluster.launch();
+    return [{ ...traffic.events[1]!, value, queries: letter.queries }];
+  }
+  const plan = planWith(lists, { job: { ...calm.job, planOf }, replays: 1 });
+  expect(await simulate({ plan, traffic, script })).toEqual([]);
+});
 
 test.for(["broken", data(9e12)])(
   "a new query skips no window because the records before its start are %s",

@@ -194,6 +194,11 @@ export class QueryInput {
     this.#decodeStored(record, index, replay, (row) => this.#admitReplay(row, replay, obstacle));
   }
 
+  awaitsReplay(id: string): boolean {
+    if (this.waitingReplays === 0) return false;
+    return [...this.waiting].some(({ replay, record, index }) => replay !== undefined && eventId(record, index) === id);
+  }
+
   /** Takes in the events that waited when a snapshot was taken. */
   restore(waiting: readonly WaitingState[]): void {
     for (const { record, index, ...assignment } of waiting) {

@@ -11,6 +11,8 @@ const PARTLY_REPLAYED_MAX = 10_000;
 /** A query, as the job's ledger sees it. */
 export interface Judge {
   readonly outcomes: Outcomes;
+  /** Whether a replay of this event waits for its look-up. */
+  awaitsReplay?(id: string): boolean;
 }
 
 /** What has become of the job's events, each counted once whatever its queries made of it, and their dead letters. */
@@ -113,8 +115,13 @@ export class JointLedger implements JobLedger {
 
   count(record: Position, index: number, judges: readonly Judge[], isNew: boolean): void {
     if (!isNew && this.#waiting.size === 0) return this.#collect(judges, undefined);
-    // A query that was rebuilt while the event waited in it gives its answer now.
-    if (!isNew) return this.resumed(eventId(record, index), judges);
+    if (!isNew) {
+      // A query that was rebuilt while the event waited in it gives its answer now, unless it is a replay that waits.
+      const id = eventId(record, index);
+      const answering = this.#waiting.has(id) ? judges.filter((it) => it.awaitsReplay?.(id) !== true) : [];
+      this.resumed(id, answering);
+      return this.#collect(judges, undefined);
+    }
     const recount = this.#recounts.size > 0 ? this.#recounts.get(partitionName(record)) : undefined;
     if (recount !== undefined && record.offset < recount.until) {
       const own = judges.filter(({ outcomes }) => outcomes.query === recount.query && outcomes.last !== undefined);
