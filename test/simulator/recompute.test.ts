@@ -46,17 +46,41 @@ const askedOf = ({ kafka }: Cluster) =>
     .map((it) => commandIn(it)!)
     .flatMap((it) => (it.kind === "recompute" ? (it.fromMs - BASE_MS) / 6000 : []));
 
+/** Ends after the first of two rounds. */
+async function interrupt(cluster: Cluster, asked = ALL, measurement?: string) {
+  const interruption = new AbortController();
+  cluster.onReport = ({ kind }) => kind === "windowRepaired" && interruption.abort();
+  const running = recompute(cluster, cluster.outside, asked, interruption.signal, { rounds: 2, measurement });
+  await expect(running).rejects.toThrow("aborted");
+}
+
 test("an interrupted recompute goes on where it was, and the one after that begins anew", () =>
   withAddedQuery({}, async (cluster, added) => {
-    const interruption = new AbortController();
-    cluster.onReport = ({ kind }) => kind === "windowRepaired" && interruption.abort();
-    await expect(recompute(cluster, cluster.outside, ALL, interruption.signal, { rounds: 2 })).rejects.toThrow(
-      "aborted",
-    );
+    await interrupt(cluster);
     await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 2 });
     expect([askedOf(cluster), added()]).toEqual([[0, 2], points(3, 3, 3, 3)]);
     await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
     expect(askedOf(cluster)).toEqual([0, 2, 0]);
+  }));
+
+test("a recompute that goes on takes in what has come late for the windows that it has done", () =>
+  withAddedQuery({}, async (cluster) => {
+    const { kafka, influx, scheduler } = cluster;
+    const asked = { ...ALL, name: "first" };
+    await interrupt(cluster, asked);
+    kafka.input.append({ key: null, value: Buffer.from(data(BASE_MS)), headers: [] }, scheduler.nowMs);
+    await scheduler.sleep(5000);
+    const written = await recompute(cluster, cluster.outside, asked, NEVER, { rounds: 2 });
+    expect([askedOf(cluster), written?.closedLetters]).toEqual([[0, 2], 1]);
+    expect([...influx.stored.values()]).toContain(`first n=4i ${BASE_MS}`);
+  }));
+
+test("a recompute does not go on from one that wrote to another measurement", () =>
+  withAddedQuery({}, async (cluster, added) => {
+    await interrupt(cluster, ALL, "trial");
+    await cluster.scheduler.sleep(5000);
+    await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 2 });
+    expect(added()).toEqual(points(3, 3, 3, 3));
   }));
 
 test("a new query's past lacks what would have been late for it, and counts what it cannot use", () => {

@@ -11,11 +11,11 @@ export class Bookmark {
   readonly #progress: RecomputeProgress;
   readonly #beganMs: number;
 
-  /** `influx` tells one InfluxDB from another. */
-  static async find(plan: RecomputePlan, influx: string): Promise<Bookmark> {
+  /** `influx` tells one InfluxDB from another. What was written to another, or to another measurement, is not done. */
+  static async find(plan: RecomputePlan, influx: string, measurement: string | undefined): Promise<Bookmark> {
     const { checkpoint, definition, journal, reading, signal } = plan.past;
     const subject = createHash("sha256")
-      .update(JSON.stringify([definition, influx]))
+      .update(JSON.stringify([definition, influx, measurement]))
       .digest("hex")
       .slice(0, 16);
     const abandoned = checkpoint.control.repairCounts?.abandoned ?? 0;

@@ -4,6 +4,7 @@ import type { WindowLineage } from "../../engine/state/state.js";
 import { type CheckpointHeader, nameIn, type QueryHeader } from "../../runtime/checkpoint/checkpoint.js";
 import type { Command } from "../../runtime/commands/commands.js";
 import { recordBytes } from "../../runtime/dead-letters/headers.js";
+import type { TimeRange } from "../audit/plan.js";
 import { Bookmark } from "./bookmark.js";
 import type { RangeChanges } from "./changes.js";
 import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
@@ -43,7 +44,8 @@ export interface RangeWritten {
 
 export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writing: Writing): Promise<RangeWritten> {
   const { checkpoint } = plan.past;
-  const bookmark = await Bookmark.find(plan, "own");
+  const { measurement } = writing;
+  const bookmark = await Bookmark.find(plan, "own", measurement);
   const settled = async (offset: number, toMs: number): Promise<QueryHeader> => {
     const onLook = (header: CheckpointHeader): void => {
       const left = queryIn(header, plan).control.repairs.filter((it) => it.exact && it.startMs < toMs);
@@ -56,16 +58,9 @@ export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writi
 
   let query: QueryHeader = checkpoint;
   let closedLetters = 0;
-  if (bookmark.isResumed) {
-    writing.onResume(bookmark.fromMs);
-    query = await settled(await owner.post([bookmark.at(bookmark.fromMs)]), bookmark.fromMs);
-  }
-  for await (const round of plan.rounds(bookmark.fromMs)) {
-    if (abandonedIn(query) > 0) break;
-    const { run, fromMs, toMs } = round.command;
-    for (const command of lineageCommands(round, plan)) await owner.post([command]);
-    const { measurement } = writing;
-    let [commands, bytes]: [Command[], number] = [[{ ...round.command, measurement }], 0];
+  /** Posts `first`, the letters whose last window starts in the range, and then that the range is done. */
+  const post = async (first: readonly Command[], { fromMs, toMs }: TimeRange): Promise<number> => {
+    let [commands, bytes] = [[...first], 0];
     // A letter waits for the round of its last window, since an earlier definition may still have no use for it.
     for await (const { letter, lastMs } of plan.letters()) {
       if (lastMs < fromMs || lastMs >= toMs) continue;
@@ -75,7 +70,18 @@ export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writi
       await owner.post(commands);
       [commands, bytes] = [[], 0];
     }
-    query = await settled(await owner.post([...commands, bookmark.at(toMs)]), toMs);
+    return owner.post([...commands, bookmark.at(toMs)]);
+  };
+  if (bookmark.isResumed) {
+    writing.onResume(bookmark.fromMs);
+    // The windows that are done may have got more letters since.
+    query = await settled(await post([], { fromMs: plan.range.fromMs, toMs: bookmark.fromMs }), bookmark.fromMs);
+  }
+  for await (const round of plan.rounds(bookmark.fromMs)) {
+    if (abandonedIn(query) > 0) break;
+    const { run, toMs } = round.command;
+    for (const command of lineageCommands(round, plan)) await owner.post([command]);
+    query = await settled(await post([{ ...round.command, measurement }], round.command), toMs);
     if (query.eras.some(({ recomputed }) => recomputed?.run === run)) continue;
     await owner.post([bookmark.ended]);
     throw new HaltError(
