@@ -16,6 +16,11 @@ import { NEVER } from "./state.js";
 
 /** The lines of all the windows that an audit would judge. */
 export async function recomputedLines(cluster: Cluster, stored: QueryCheckpoint): Promise<string[]> {
+  return (await audited(cluster, stored)).lines;
+}
+
+/** `shared` are the times of what was open at a change of the query, where the next definition has given points too. */
+export async function audited(cluster: Cluster, stored: QueryCheckpoint) {
   const { plan, influx, settings, outside } = cluster;
   const reading = { ...cluster.inputOf(outside), report: () => undefined };
   const job = { reading, journal: reading.journal!, settings };
@@ -30,7 +35,8 @@ export async function recomputedLines(cluster: Cluster, stored: QueryCheckpoint)
   const spans = await listPartitionsOnce(reading.source, NEVER);
   const { stretches } = planAudit(checkpoint, spans, { fromMs: -Infinity, toMs: Infinity });
   const lines: string[] = [];
-  for (const { definition, assigner, first, end } of stretches) {
+  const shared: { fromMs: number; toMs: number }[] = [];
+  for (const { definition, assigner, first, end, endStampMs } of stretches) {
     const reach = reachOf(definition);
     const written = writtenMs.map((timeMs) => assigner.start(assigner.firstStampedFrom(timeMs + 1) - 1));
     const starts = [...new Set([...extents.keys(), ...written])].sort((a, b) => a - b);
@@ -50,10 +56,11 @@ export async function recomputedLines(cluster: Cluster, stored: QueryCheckpoint)
       lineage,
       NEVER,
     )) {
+      if (window.restBy === "redefined") shared.push({ fromMs: window.stampMs, toMs: endStampMs });
       lines.push(...(await pointsOf(window, {}, reading.clock)).lines.texts);
     }
   }
-  return lines;
+  return { lines, shared };
 }
 
 /** How a scheduled audit ends: it records its progress, and trims what the checkpoint that it saw does not need. */

@@ -16,8 +16,8 @@ import { checkLedger } from "../checker/ledger.js";
 import { judge, partitionOf } from "../checker/oracle.js";
 import { checkRecomputed, type Note, openLetters, type QueryStory, windowsLacking } from "../checker/recomputed.js";
 import { parseLine } from "../support/line-protocol.js";
-import { diffPoints } from "../support/points.js";
-import { recomputedLines } from "./audit.js";
+import { diffPoints, type Point, pointKey } from "../support/points.js";
+import { audited } from "./audit.js";
 import type { Cluster } from "./cluster.js";
 import { START_MS } from "./plan.js";
 import { earliestStart } from "./start.js";
@@ -156,6 +156,11 @@ function checkAsked(cluster: Cluster, story: QueryStory, query: QueryCheckpoint)
 
 /** In all the query's windows, whichever definition has made them. */
 async function checkAudit(cluster: Cluster, { stored }: QueryStory, query: QueryCheckpoint): Promise<string[]> {
-  const computed = (await recomputedLines(cluster, query)).map(parseLine);
-  return diffPoints(stored, computed).map((it) => `an audit finds: ${it}`);
+  const { lines, shared } = await audited(cluster, query);
+  const computed = lines.map(parseLine);
+  const keys = new Set(computed.map(pointKey));
+  // An audit does not judge a session or an outer window that was open at a change. Seeds with no recompute check those.
+  const isJudged = (it: Point) =>
+    keys.has(pointKey(it)) || !shared.some(({ fromMs, toMs }) => it.timeMs >= fromMs && it.timeMs < toMs);
+  return diffPoints(stored.filter(isJudged), computed).map((it) => `an audit finds: ${it}`);
 }
