@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { standIn } from "../../connectors/influx/servers.js";
+import { check } from "../../operations/check/commands.js";
 import { diffPoints, emptyFolder, type Point, produce, startWeir } from "../../support/index.js";
 import { newJob } from "../../support/job.js";
 import { QUICK, run, saved } from "../../support/sums-job.js";
@@ -40,16 +41,30 @@ describe.concurrent("ALLOWED_LATENESS", () => {
     const all = [...mended, point("sums", 200, "a", 1), point("top", 200, "a", 1)];
     expect(diffPoints(await stored(), all)).toEqual([]);
     const at = new Date(START_MS).toISOString();
-    const [explained, status] = await Promise.all([
+    const [explained, turnedOff, status] = await Promise.all([
       run(["explain", "--at", at, "--query", "sums", "host=a"], job.env, 1),
+      run(["checkpointing", "--enabled", "false"], job.env, 2),
       job.status(),
     ]);
     expect(explained.stderr).toMatch(/is open.*ALLOWED_LATENESS/);
+    expect(turnedOff.stderr).toContain("ALLOWED_LATENESS needs its checkpoints");
     expect(status).toMatchObject({ closedThroughMs: START_MS + 201 * MINUTE, ledger: { aggregated: 6, late: 0 } });
 
     await run(["run", "--close-windows"], job.env);
     expect(diffPoints(await stored(), all)).toEqual([]);
     expect((await run(["audit", "--from", at], job.env)).stdout).toMatch(/all are right/);
+  });
+
+  it("is a fault in weir check where the job would be refused", async () => {
+    const job = await newJob({ ...LATE, QUERIES });
+    const INFLUX_URL = await standIn("3.10", {
+      "/write": (_, response) => response.writeHead(204).end(),
+      "/api/v2/write": (_, response) => response.writeHead(204).end(),
+      "/query": (_, response) => response.end('{"results":[{"statement_id":0}]}'),
+    });
+    const [fit, unfit] = await Promise.all([check(job.env), check({ ...job.env, INFLUX_URL })]);
+    expect([fit.code, unfit.code]).toEqual([0, 1]);
+    expect(unfit.troubles).toContainEqual(expect.stringMatching(/^fault influxdb: ALLOWED_LATENESS .*last write wins/));
   });
 
   it.for([
