@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
 import { planAudit } from "../../src/operations/audit/plan.js";
+import { firstAmissMs, foreseeChanges } from "../../src/operations/recompute/changes.js";
+import type { RecomputePlan } from "../../src/operations/recompute/recompute-plan.js";
 import { eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
 import { commandIn, commandRecord } from "../../src/runtime/commands/commands.js";
 import { withRecomputes } from "../../src/runtime/repair/recomputed-windows.js";
@@ -80,6 +82,39 @@ test("a recompute does not go on from one that wrote to another measurement", ()
     await interrupt(cluster, ALL, "trial");
     await cluster.scheduler.sleep(5000);
     await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 2 });
+    expect(added()).toEqual(points(3, 3, 3, 3));
+  }));
+
+test.for([
+  ["a point has changed", (stored: Map<string, string>, key: string) => void stored.set(key, points(7)[0]!), true],
+  ["InfluxDB has lost all", (stored: Map<string, string>) => stored.clear(), false],
+] as const)("an interrupted recompute goes back where %s since", ([, spoil, isCompared]) =>
+  withAddedQuery({}, async (cluster, added) => {
+    const { influx, outside } = cluster;
+    await interrupt(cluster);
+    await cluster.scheduler.sleep(5000);
+    spoil(influx.stored, [...influx.stored].find(([, line]) => line === points(3)[0])![0]);
+    const { pointStore: store } = influx.portsOf(outside, { lastCheckpoints: () => [], isOwner: () => false });
+    const how = { store, measurement: undefined, takesLetters: true, onProgress() {} };
+    const amiss = async (plan: RecomputePlan) =>
+      firstAmissMs(plan, how, isCompared ? await foreseeChanges(plan, how) : undefined);
+    await recompute(cluster, outside, ALL, NEVER, { rounds: 2, amiss });
+    expect(added()).toEqual(points(3, 3, 3, 3));
+  }),
+);
+
+test("an interrupted recompute begins anew once another definition has had its windows", () =>
+  withAddedQuery({}, async (cluster, added) => {
+    await interrupt(cluster);
+    await cluster.scheduler.sleep(5000);
+    for (const field of ["count() * 2", "count()"]) {
+      for (const running of cluster.running.values()) cluster.stop(running);
+      await cluster.until("it has stopped", () => cluster.running.size === 0);
+      cluster.settings = { ...cluster.settings, queries: counts("first") + counts("added", field) };
+      cluster.launch();
+      await cluster.scheduler.sleep(3000);
+      await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 2 });
+    }
     expect(added()).toEqual(points(3, 3, 3, 3));
   }));
 

@@ -100,7 +100,12 @@ export async function recompute(
   host: Host,
   asked: Asked,
   signal: AbortSignal,
-  { isCalm = false, rounds = cluster.random.pick([1, 1, 2, 3]), measurement = undefined as string | undefined } = {},
+  {
+    isCalm = false,
+    rounds = cluster.random.pick([1, 1, 2, 3]),
+    measurement = undefined as string | undefined,
+    amiss = async (_: RecomputePlan) => Infinity,
+  } = {},
 ): Promise<RangeWritten | undefined> {
   const { kafka, random, settings } = cluster;
   const reading = { ...cluster.inputOf(host), report: () => undefined };
@@ -145,7 +150,12 @@ export async function recompute(
       }
     },
   };
-  const writing = { measurement, onResume: () => cluster.trace(() => "it goes on"), onProgress() {} };
+  const writing = {
+    measurement,
+    firstAmissMs: () => amiss(plan),
+    onResume: () => cluster.trace(() => "it goes on"),
+    onProgress() {},
+  };
   const written = await writeThroughOwner(plan, owner, writing);
   if (!isCalm) return written;
   const { abandoned } = written;

@@ -145,6 +145,7 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
       query: { value: "NAME", doc: "Only this query's. Default: every query's." },
       yes: { doc: "Do it. Without this, only count the points that it would add, change and delete." },
       ...sameInflux,
+      "other-influxdb": { doc: "It is not the job's InfluxDB, though its database has that name and holds points." },
       json,
     },
     examples: [

@@ -1,8 +1,15 @@
 /** Where an interrupted recompute goes on. */
-import { createHash } from "node:crypto";
+import { shortDigest } from "../../base/digest.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import type { RecomputeProgress } from "../../runtime/commands/commands.js";
 import type { RecomputePlan } from "./recompute-plan.js";
+
+export interface Resuming {
+  /** Where the points go, if not into the query's own measurement. */
+  readonly measurement: string | undefined;
+  /** The start of the first window that InfluxDB is seen not to hold as it should, whatever an earlier run has done. */
+  firstAmissMs(): Promise<number>;
+}
 
 export class Bookmark {
   /** The start of the first window that is still to do. */
@@ -12,20 +19,18 @@ export class Bookmark {
   readonly #beganMs: number;
 
   /** `influx` tells one InfluxDB from another. What was written to another, or to another measurement, is not done. */
-  static async find(plan: RecomputePlan, influx: string, measurement: string | undefined): Promise<Bookmark> {
+  static async find(plan: RecomputePlan, influx: string, resuming: Resuming): Promise<Bookmark> {
     const { checkpoint, definition, journal, reading, signal } = plan.past;
-    const subject = createHash("sha256")
-      .update(JSON.stringify([definition, influx, measurement]))
-      .digest("hex")
-      .slice(0, 16);
+    const [subject, manner] = [shortDigest([plan.name, influx]), shortDigest([definition, resuming.measurement])];
     const abandoned = checkpoint.control.repairCounts?.abandoned ?? 0;
     let done: RecomputeProgress["done"];
     for await (const command of commandsBefore(Infinity, journal, reading.clock, signal)) {
       // The owner may have given up some of what it was asked for.
       if (command.kind === "recomputing" && command.subject === subject)
-        done = command.abandoned === abandoned ? command.done : undefined;
+        done = command.manner === manner && command.abandoned === abandoned ? command.done : undefined;
     }
-    return new Bookmark(plan, { kind: "recomputing", subject, abandoned }, done);
+    done &&= [done[0], Math.min(done[1], await resuming.firstAmissMs())];
+    return new Bookmark(plan, { kind: "recomputing", subject, manner, abandoned }, done);
   }
 
   private constructor({ range }: RecomputePlan, progress: RecomputeProgress, done: RecomputeProgress["done"]) {

@@ -1,10 +1,11 @@
 /** What a recompute changes in InfluxDB. */
 import { HaltError } from "../../base/errors.js";
 import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
+import { takesMeasurement } from "../../query/definition.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
 import type { PointStore } from "../../runtime/ports/point-store.js";
 import { recomputationAsOf, recompute } from "../../runtime/repair/recompute.js";
-import { type ComparedWindow, compareWithStored } from "../../runtime/repair/stale-points.js";
+import { type ComparedWindow, compareWithStored, repairDefinition } from "../../runtime/repair/stale-points.js";
 import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 
 export interface ChangeCounts {
@@ -23,6 +24,8 @@ export interface RangeChanges extends ChangeCounts {
   example?: DeadLetter;
   /** Why the first point that cannot be deleted cannot. */
   obstacle?: string;
+  /** The start of the first window in which anything changes. */
+  firstMs?: number;
 }
 
 export interface Comparing {
@@ -45,6 +48,30 @@ export async function foreseeChanges(plan: RecomputePlan, how: Comparing): Promi
   }
   for await (const _ of how.takesLetters ? plan.letters() : []) changes.letters++;
   return changes;
+}
+
+/** For a run that goes on after another. Where the range was not compared, it sees only a total loss. */
+export async function firstAmissMs(
+  plan: RecomputePlan,
+  how: Pick<Comparing, "store" | "measurement">,
+  foreseen: RangeChanges | undefined,
+): Promise<number> {
+  if ((await holdsPoints(plan, how.store, how.measurement)) === false) return plan.range.fromMs;
+  return foreseen?.firstMs ?? Infinity;
+}
+
+/** Whether the query's measurement has any point in the range. It is not known where events name the measurement. */
+export async function holdsPoints(
+  { past: { definition, assigner, signal }, range }: RecomputePlan,
+  store: PointStore,
+  template?: string,
+): Promise<boolean | undefined> {
+  if (takesMeasurement(definition)) return undefined;
+  const { destination, measurement } = repairDefinition(definition, template);
+  const stampOf = (startMs: number): number => assigner.stamp(assigner.firstStartingFrom(startMs));
+  const span = { destination, measurement, fromMs: stampOf(range.fromMs), toMs: stampOf(range.toMs) };
+  for await (const _ of store.points(span, signal)) return true;
+  return false;
 }
 
 /** The round's windows, each beside what InfluxDB holds. It adds them up in `changes`. */
@@ -73,6 +100,7 @@ export async function* comparedWindows(
       throw new HaltError(`A recompute must see what InfluxDB holds. ${window.unreadable}`);
     }
     for (const count of ["added", "changed", "deleted", "unclaimed"] as const) changes[count] += window[count];
+    if (window.added + window.changed + window.deleted > 0) changes.firstMs ??= window.startMs;
     yield window;
     how.onProgress(plan.windowsBefore(window.startMs) + 1);
   }

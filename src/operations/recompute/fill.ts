@@ -21,7 +21,7 @@ type FillPorts = Pick<World, "transport" | "pointStore"> & Pick<Owner, "post">;
 export async function fill(plan: RecomputePlan, ports: FillPorts, writing: Writing): Promise<RangeWritten> {
   const { reading, settings, definition, assigner, signal } = plan.past;
   const { clock } = reading;
-  const bookmark = await Bookmark.find(plan, JSON.stringify(influxAddressOf(settings)), writing.measurement);
+  const bookmark = await Bookmark.find(plan, JSON.stringify(influxAddressOf(settings)), writing);
   if (bookmark.isResumed) writing.onResume(bookmark.fromMs);
   const notifier = new Notifier(clock);
   const problems = new ProblemWatch((event) => reading.report(event));

@@ -5,7 +5,7 @@ import { type CheckpointHeader, nameIn, type QueryHeader } from "../../runtime/c
 import type { Command } from "../../runtime/commands/commands.js";
 import { recordBytes } from "../../runtime/dead-letters/headers.js";
 import type { TimeRange } from "../audit/plan.js";
-import { Bookmark } from "./bookmark.js";
+import { Bookmark, type Resuming } from "./bookmark.js";
 import type { RangeChanges } from "./changes.js";
 import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 
@@ -22,9 +22,7 @@ export interface Owner {
   settle(offset: number, onLook: (header: CheckpointHeader) => void): Promise<CheckpointHeader>;
 }
 
-export interface Writing {
-  /** Where the points go, if not into the query's own measurement. */
-  readonly measurement: string | undefined;
+export interface Writing extends Resuming {
   onResume(fromMs: number): void;
   onProgress(windowsDone: number): void;
 }
@@ -45,7 +43,7 @@ export interface RangeWritten {
 export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writing: Writing): Promise<RangeWritten> {
   const { checkpoint } = plan.past;
   const { measurement } = writing;
-  const bookmark = await Bookmark.find(plan, "own", measurement);
+  const bookmark = await Bookmark.find(plan, "own", writing);
   const settled = async (offset: number, toMs: number): Promise<QueryHeader> => {
     const onLook = (header: CheckpointHeader): void => {
       const left = queryIn(header, plan).control.repairs.filter((it) => it.exact && it.startMs < toMs);

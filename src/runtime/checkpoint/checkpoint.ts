@@ -82,7 +82,8 @@ export interface Dependency {
 export interface InfluxAddress {
   /** Or the bucket. */
   readonly database: string;
-  /** Of that and the rest, since even a URL may hold a secret. */
+  /** Digests, since even a URL may hold a secret: of the URL and the organization, and of the whole address. */
+  readonly server: string;
   readonly digest: string;
 }
 

@@ -55,8 +55,10 @@ export interface RecomputeLineage {
 /** Asks nothing: it tells `weir recompute` where to go on if it is interrupted. */
 export interface RecomputeProgress {
   readonly kind: "recomputing";
-  /** A digest of the query's definition and of the InfluxDB. */
+  /** A digest of the query's name and of the InfluxDB. */
   readonly subject: string;
+  /** A digest of the definition, and of the measurement that takes the points. */
+  readonly manner: string;
   /** The windows that start in between are written, or the owner has been asked for them. Absent once a run has ended. */
   readonly done?: readonly [fromMs: number, toMs: number];
   /** How many of the query's repairs had been given up when it began. */

@@ -1,5 +1,5 @@
 /** Which InfluxDB a job writes to, so that a command can tell whether its own settings mean the same one. */
-import { createHash } from "node:crypto";
+import { shortDigest } from "../../base/digest.js";
 import type { Settings } from "../../config/settings.js";
 import type { InfluxAddress } from "../checkpoint/checkpoint.js";
 
@@ -12,6 +12,6 @@ export function influxAddressOf(settings: Settings): InfluxAddress | undefined {
   const url = new URL(influxUrl);
   if (LOOPBACK.test(url.hostname)) url.hostname = "localhost";
   const [database = "", policy = ""] = influxBucket?.split(/\/(.*)/s) ?? [influxDatabase, influxRetentionPolicy];
-  const rest = JSON.stringify([url.href.replace(/\/+$/, ""), influxOrg, database, policy]);
-  return { database, digest: createHash("sha256").update(rest).digest("hex").slice(0, 16) };
+  const server = [url.href.replace(/\/+$/, ""), influxOrg];
+  return { database, server: shortDigest(server), digest: shortDigest([...server, database, policy]) };
 }

@@ -154,6 +154,15 @@ describe.concurrent("weir recompute", () => {
     );
   });
 
+  it.runIf(servers().influx.version === 1)("fills no destination that is the job's own", async () => {
+    const QUERIES = "SELECT count() AS count INTO autogen.m GROUP BY time(1m)";
+    const job = await newJob({ ...QUICK, TIME_FIELD: "time", QUERIES });
+    await produce(job.topic, [event(1, "a")]);
+    await run(["run", "--drain"], job.env);
+    const refused = await run(["recompute", ...DAY, "--yes"], { ...job.env, INFLUX_RETENTION_POLICY: "other" }, 1);
+    expect(refused.stderr).toContain("the retention policy that its INTO names, which is the job's own");
+  });
+
   it("fills another InfluxDB, where no other command writes, and refuses what has expired", async () => {
     const [job, other] = await Promise.all([sumsJob(), createDatabase()]);
     await produce(job.topic, [
@@ -177,6 +186,8 @@ describe.concurrent("weir recompute", () => {
     const direct = { ...job.env, INFLUX_URL: servers().influx.url };
     expect((await run(["dlq", "replay", "-"], direct, 2, corrected)).stderr).toContain("add --same-influxdb");
     await replay(["-", "--same-influxdb"], direct, 0, corrected);
+    expect((await run(["recompute", ...DAY, "--yes"], direct, 1)).stderr).toContain("or --other-influxdb if it is not");
+    expect(await recompute(direct, ["--other-influxdb"])).toMatchObject([{ otherInfluxDb: true, added: 0 }]);
 
     await job.database.write([`m,host=a total=99 ${T0}`]);
     const { checkpoint } = await job.status();

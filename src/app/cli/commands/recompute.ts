@@ -17,9 +17,15 @@ import {
 } from "../../../operations/control/ask.js";
 import { otherInflux } from "../../../operations/control/same-influx.js";
 import { QueryNames } from "../../../operations/dead-letters/query-names.js";
-import { type RangeChanges, foreseeChanges, needsForesight } from "../../../operations/recompute/changes.js";
+import {
+  type RangeChanges,
+  firstAmissMs,
+  foreseeChanges,
+  needsForesight,
+} from "../../../operations/recompute/changes.js";
 import { fill } from "../../../operations/recompute/fill.js";
 import { pastOf } from "../../../operations/recompute/history.js";
+import { refuseOwnDestination } from "../../../operations/recompute/other-influx.js";
 import { RecomputePlan } from "../../../operations/recompute/recompute-plan.js";
 import { type Owner, writeThroughOwner, type RangeWritten } from "../../../operations/recompute/through-owner.js";
 import {
@@ -60,6 +66,9 @@ interface Session extends Asker {
 
 export async function run({ settings, options, log }: Invocation): Promise<number> {
   const range = rangeOption("recompute", options, Date.now());
+  if (options["same-influxdb"] === true && options["other-influxdb"] === true) {
+    throw new UsageError("Give either --same-influxdb or --other-influxdb.");
+  }
   letHeapGrowWhileThereIsRoom();
   const reading = await connectReading({ settings, log, report: warnOfOutages(log) });
   const store = influxPointStore(influxTargetOf(settings));
@@ -67,10 +76,13 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   try {
     const header = await headerOf(asker);
     const difference = otherInflux(asker, header.control);
-    if (difference !== undefined)
-      log.warn({}, `This fills another InfluxDB, and changes nothing in the job. ${difference}`);
     const session = { ...asker, reading, store, header, isFill: difference !== undefined };
-    const outcomes = await recompute(session, await plansOf(session, range, options), options.yes === true);
+    const plans = await plansOf(session, range, options);
+    if (session.isFill) {
+      for (const plan of plans) await refuseOwnDestination(plan, store, options["other-influxdb"] === true);
+      log.warn({}, `This fills another InfluxDB, and changes nothing in the job. ${difference}`);
+    }
+    const outcomes = await recompute(session, plans, options.yes === true);
     const nameOf = ({ plan }: RecomputeOutcome): string | undefined =>
       header.queries.length > 1 ? plan.name : undefined;
     const lines = outcomes.flatMap((it) => describeOutcome(it).map((line) => harmless(inQuery(nameOf(it), line))));
@@ -150,9 +162,7 @@ async function recompute(
   const done: RecomputeOutcome[] = [];
   for (const outcome of outcomes) {
     const isEmpty = outcome.plan.windowsBefore() === 0;
-    done.push(
-      isEmpty ? outcome : { ...outcome, measurement, written: await write(session, outcome.plan, measurement) },
-    );
+    done.push(isEmpty ? outcome : { ...outcome, measurement, written: await write(session, outcome, measurement) });
   }
   return done;
 }
@@ -170,7 +180,11 @@ async function foresee(
   }
 }
 
-async function write(session: Session, plan: RecomputePlan, measurement: string | undefined): Promise<RangeWritten> {
+async function write(
+  session: Session,
+  { plan, changes }: RecomputeOutcome,
+  measurement: string | undefined,
+): Promise<RangeWritten> {
   const { settings, log, store, isFill } = session;
   const owner: Owner = {
     post: (commands) => post(session, commands, FOREVER),
@@ -182,7 +196,8 @@ async function write(session: Session, plan: RecomputePlan, measurement: string 
       {},
       `Going on where an earlier run was interrupted. It has dealt with the windows before ${formatTime(fromMs)}.`,
     );
-  const writing = { measurement, onResume, onProgress: progress.set };
+  const amiss = (): Promise<number> => firstAmissMs(plan, { store, measurement }, changes);
+  const writing = { measurement, firstAmissMs: amiss, onResume, onProgress: progress.set };
   const transport = influxTransport(influxTargetOf(settings));
   try {
     if (isFill) return await fill(plan, { transport, pointStore: store, post: owner.post }, writing);
