@@ -126,6 +126,17 @@ test("a new query's past lacks what would have been late for it, and counts what
   });
 });
 
+test("an event that comes late for a recomputed past is a dead letter, which the next recompute takes in", () =>
+  withAddedQuery({}, async (cluster, added) => {
+    await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
+    const { kafka, scheduler } = cluster;
+    kafka.input.append({ key: null, value: Buffer.from(data(BASE_MS + 1)), headers: [] }, scheduler.nowMs);
+    await scheduler.sleep(5000);
+    expect(lettersOf(cluster).flatMap(({ queries }) => queries)).toEqual(["first", "added"]);
+    await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
+    expect(added()).toEqual(points(4, 3, 3, 3));
+  }));
+
 test("recomputed windows whose records have expired are neither audited nor repaired", () =>
   withAddedQuery({ text: (ms, at) => (at === 12 ? "broken" : data(ms)) }, async (cluster, added) => {
     const { kafka, scheduler, outside, operator } = cluster;

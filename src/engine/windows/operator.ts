@@ -25,7 +25,7 @@ import type { WindowAssigner } from "./assigner.js";
 import { assignerOf } from "./kinds.js";
 import { lateEvent, movedEvent, NOT_MISSED, partlyLateMessage } from "./lateness.js";
 import { OpenWindows, type PassedWindow } from "./open-windows.js";
-import { ClosedSteps, firstWholeFrom, periodStartAt, placing } from "./periods.js";
+import { ClosedSteps, firstWholeFrom, lastCounting, periodStartAt, placing } from "./periods.js";
 import { RowWindows } from "./row-windows.js";
 import { beforeWatermark } from "./session-lateness.js";
 import type { Window } from "./window.js";
@@ -67,6 +67,8 @@ export class WindowOperator implements Operator<PassedWindow> {
   replayed: WaitingState[] = [];
   /** The repairs that replays call for, until the caller takes them. */
   repairs: { readonly startMs: number; readonly measurement?: string }[] = [];
+  /** Whether `weir recompute` has made the window that starts then. It may lie before the first whole one. */
+  isRecomputed: (startMs: number) => boolean = () => false;
   readonly #rules: LatenessRules;
   readonly #outcomes: Outcomes;
   readonly #filter: SplitWhere;
@@ -391,7 +393,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   /** Accounts for an event that no window takes. */
   #drop(event: TimedEvent, earliest: number, last: number): void {
     const { row, timeMs } = event;
-    const isPartial = last < this.#firstWholeIn(event);
+    const isPartial = last < this.#firstWholeIn(event) && !this.#missesRecomputed(event, last);
     if (event.countedFromMs !== undefined || (event.isReread && !isPartial)) return;
     const outcomes = this.#outcomes;
     if (this.#filter.beforeLookup(row) === false) outcomes.count("filtered");
@@ -402,6 +404,13 @@ export class WindowOperator implements Operator<PassedWindow> {
       const rows = this.#windowsOfRows(row, this.#filter.wantedRows);
       outcomes.reject(row, this.#lateFor(event, Math.min(rows?.firstFrom(earliest) ?? earliest, last), rows));
     }
+  }
+
+  /** A recompute has the events that came on time, read or not. One that is late must leave a dead letter. */
+  #missesRecomputed({ timeMs, cutoffMs, isReread }: TimedEvent, last: number): boolean {
+    const { assigner } = this;
+    const isLate = !isReread && cutoffMs >= assigner.end(lastCounting(assigner, timeMs));
+    return isLate && this.isRecomputed(assigner.start(last));
   }
 
   /** For an event of a session query that lies before the watermark, in an open pane. Accounts for it if it is late. */

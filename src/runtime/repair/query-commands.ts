@@ -2,6 +2,7 @@ import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
 import { toStoredTime } from "../../engine/state/state.js";
 import { startsBetween } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
+import { WindowOperator } from "../../engine/windows/operator.js";
 import {
   definitionIn,
   type DefinitionVersion,
@@ -10,7 +11,7 @@ import {
   type QueryControl,
   splitControl,
 } from "../checkpoint/checkpoint.js";
-import { redefined } from "../checkpoint/definition-versions.js";
+import { redefined, versionAt } from "../checkpoint/definition-versions.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
 import type { Command, RecomputeCommand } from "../commands/commands.js";
 import type { EventLetter } from "../commands/replays.js";
@@ -41,7 +42,10 @@ export class QueryCommands {
     this.stages = new StageRepairs(this.context, this.repairs);
     this.#restored = splitControl(control).query;
     this.#replayer = new Replayer(this.context);
-    this.#openFromMs = parts.engine.operator.assigner.start(parts.engine.operator.firstOpen);
+    const { operator } = parts.engine;
+    this.#openFromMs = operator.assigner.start(operator.firstOpen);
+    if (operator instanceof WindowOperator)
+      operator.isRecomputed = (startMs) => versionAt(this.versions, startMs)?.recomputed !== undefined;
   }
 
   get state(): QueryControl {
