@@ -1,4 +1,5 @@
 import { parseJson } from "../../formats/json/parse.js";
+import { HaltError } from "../../base/errors.js";
 import { pick, Rejection } from "../../base/event.js";
 import { within } from "../../base/deadline.js";
 import { OutageError } from "../../runtime/ports/point-store.js";
@@ -206,7 +207,17 @@ export class InfluxReader {
   async *#query(statement: string, signal: AbortSignal, times?: Times): AsyncGenerator<Series> {
     const server = await this.server(signal);
     if (server === "look-alike") throw new LookAlikeError();
-    yield* query(this.#connection, server, placeOf(this.#target, server), statement, signal, times);
+    // A login that is being replaced is wrong for a while. One that may write, and is refused again, may not read.
+    for (let mayWrite = false; ;) {
+      try {
+        return yield* query(this.#connection, server, placeOf(this.#target, server), statement, signal, times);
+      } catch (error) {
+        if (!(error instanceof OutageError && error.message.startsWith("InfluxDB answered 401"))) throw error;
+        if (mayWrite) throw new HaltError(`${error.message} The login may write, so it lacks the right to read.`);
+        mayWrite = (await this.checkAccess(signal)).kind === "written";
+        if (!mayWrite) throw error;
+      }
+    }
   }
 
   async #rows(statement: string, signal: AbortSignal): Promise<Row[]> {

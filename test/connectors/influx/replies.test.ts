@@ -7,6 +7,7 @@ import { ConfigError, HaltError } from "../../../src/base/errors.js";
 import { InfluxReader } from "../../../src/connectors/influx/reader.js";
 import type { InfluxTarget } from "../../../src/connectors/influx/target.js";
 import { influxTransport } from "../../../src/connectors/influx/transport.js";
+import { OutageError } from "../../../src/runtime/ports/point-store.js";
 import { onEnd } from "../../support/cleanup.js";
 import { collect, never, serve } from "./http-server.js";
 import { standIn } from "./servers.js";
@@ -176,6 +177,18 @@ test("a result that is cut off or aborted halfway throws", async () => {
   const next = points.next();
   setImmediate(() => stop.abort("stop"));
   await expect(next).rejects.toBe("stop");
+});
+
+test.for([
+  [204, false],
+  [401, true],
+] as const)("a read that gets 401 where a write gets %i is waited out: %s", async ([status, isOutage]) => {
+  const url = await standIn("Serverless", {
+    "/api/v2/write": (_, response) => response.writeHead(status).end(),
+    "/query": (_, response) => response.writeHead(401).end(),
+  });
+  const error = await collect(read(url).points("m", 0, 1, never)).catch((error: unknown) => error);
+  expect([error instanceof HaltError, error instanceof OutageError]).toEqual([true, isOutage]);
 });
 
 test("a proxy that lets only writes through is no fault", async () => {
