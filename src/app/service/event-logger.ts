@@ -105,7 +105,8 @@ export class EventLogger {
       case "windowRevised":
         return log.debug({ points: event.points }, `Revised ${event.query}'s window of ${formatTime(event.startMs)}.`);
       case "windowRepaired":
-        if (this.#hasSeveralQueries) return this.#repaired.add(event.shard, (sum) => withWindow(sum, event));
+        if (this.#hasSeveralQueries || event.isOfRecompute === true)
+          return this.#repaired.add(event.shard, (sum) => withWindow(sum, event));
         return log.info({ points: event.points }, `Repaired the window of ${formatTime(event.startMs)}.`);
       case "checkpoint":
         return log.debug(

@@ -4,7 +4,7 @@ import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
 import { mapInTurn, type Some } from "../../query/definition.js";
 import { alone, type Dependency, nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
-import { commandsEnd } from "../../runtime/commands/command-reader.js";
+import { commandsIn } from "../../runtime/commands/command-reader.js";
 import type { Journal, Reading } from "../../runtime/ports/world.js";
 import { dependenciesIn, lostAmong } from "../../runtime/repair/dependencies.js";
 import { withRecomputes } from "../../runtime/repair/recomputed-windows.js";
@@ -65,7 +65,11 @@ export class JobView {
 
   /** Whether commands have come since the checkpoint. A replay among them may have changed what was judged. */
   async isOvertaken(): Promise<boolean> {
-    return (await commandsEnd(this.journal, this.signal)) > this.queries[0].control.inboxOffset;
+    const { journal, job, signal } = this;
+    const unread = commandsIn([this.queries[0].control.inboxOffset, Infinity], journal, job.reading.clock, signal);
+    // A recompute ends with a note to itself, which no stopped job reads.
+    for await (const { command } of unread) if (command.kind !== "recomputing") return true;
+    return false;
   }
 
   async #findLost(): Promise<Map<QueryCheckpoint, Dependency[]>> {

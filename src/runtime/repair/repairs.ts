@@ -249,7 +249,7 @@ export class Repairs {
     }
     const points = await output.stageRewrite(place, window.points, window.earlier);
     this.counts.done++;
-    world.report({ kind: "windowRepaired", query: engine.name, startMs, endMs, points });
+    world.report({ kind: "windowRepaired", query: engine.name, startMs, endMs, points, isOfRecompute: repair.exact });
   }
 
   #start(commandsOffset: number): void {

@@ -26,7 +26,7 @@ type Happening =
   | ({ readonly kind: "windowClosed" } & WindowPoints)
   /** Late events have changed so many of its points. */
   | ({ readonly kind: "windowRevised" } & WindowPoints)
-  | ({ readonly kind: "windowRepaired" } & WindowPoints)
+  | ({ readonly kind: "windowRepaired"; readonly isOfRecompute?: boolean | undefined } & WindowPoints)
   /** `shuffledBytes` went to other shards with it. */
   | {
       readonly kind: "checkpoint";

@@ -67,6 +67,7 @@ describe.concurrent("weir recompute", () => {
     expect(await job.database.points("m")).toEqual(before);
 
     expect(await recompute(env, ["--yes"])).toMatchObject([{ written: true, closedLetters: 1, unusableEvents: 0 }]);
+    expect(running.logs.filter(({ msg }) => msg.startsWith("Repaired the window")).length).toBeLessThan(2);
     const others = [
       withMost(point(0, "b", 1, 9), 9),
       withMost(point(1, "b", 1, 2), 2),
@@ -119,6 +120,8 @@ describe.concurrent("weir recompute", () => {
       neighbour,
     ]);
     await audit(env);
+    await job.database.write([`m,host=a count=9i ${T0}`]);
+    expect((await run(["audit", ...DAY], env, 1)).stderr).not.toContain("Audit again");
   });
 
   it("backfills a new query and another window, with the corrections of the old one", async () => {
