@@ -23,7 +23,7 @@ import {
 } from "./state/state.js";
 import type { Demand } from "./watermarks/alignment.js";
 import type { Partition } from "./watermarks/partition.js";
-import { cutoffIn, type WatermarkSummary } from "./watermarks/summary.js";
+import { cutoffIn, finalDataEndIn, type WatermarkSummary } from "./watermarks/summary.js";
 import type { Watermarks } from "./watermarks/watermarks.js";
 import type { WindowAssigner } from "./windows/assigner.js";
 import { mergePassed } from "./windows/merge-passed.js";
@@ -300,12 +300,15 @@ export class QueryEngine {
     // A partition that was idle may stand before the closed time, but it holds nobody back from what is closed here.
     const slowestMs = Math.max(summary.slowestMs, this.closedMs, this.passed.throughMs);
     const cutoffMs = Math.max(this.watermarks.cutoffMs(nowMs), this.closedMs);
+    const dataEndMs = this.#dataEndMs(nowMs);
+    const finalDataEndMs = this.watermarks.allEnded ? dataEndMs : this.#heldEndMs();
     return {
       ...summary,
       slowestMs,
       ...(cutoffMs < slowestMs && { cutoffMs }),
       closedMs: this.closedMs,
-      dataEndMs: this.#dataEndMs(nowMs),
+      dataEndMs,
+      ...(finalDataEndMs < dataEndMs && { finalDataEndMs }),
     };
   }
 
@@ -327,7 +330,9 @@ export class QueryEngine {
     const { watermarks } = this;
     const { elsewhere } = watermarks;
     const driftedMs = watermarks.allEnded ? Infinity : watermarks.driftedMs(nowMs) - lagMs;
-    return Math.max(elsewhere.closedMs, Math.min(Math.max(this.#dataEndMs(nowMs), elsewhere.dataEndMs), driftedMs));
+    // Another shard may not have heard yet that all have ended.
+    const othersEndMs = watermarks.allEnded ? finalDataEndIn(elsewhere) : elsewhere.dataEndMs;
+    return Math.max(elsewhere.closedMs, Math.min(Math.max(this.#dataEndMs(nowMs), othersEndMs), driftedMs));
   }
 
   /** How far a partition may come with no window opened that the slowest one would not open. */
@@ -340,12 +345,17 @@ export class QueryEngine {
     return Math.max(watermarkMs, assigner.end(Math.max(oldest.number, assigner.firstEndingAfter(watermarkMs))) - 1);
   }
 
-  #dataEndMs(nowMs: number): number {
+  /** The end of the last open window that has data. */
+  #heldEndMs(): number {
     const { assigner, windows } = this.operator;
-    const { chain } = this;
     const lastMs = assigner.end(windows.all.findLast((window) => window.hasData)?.number ?? -Infinity);
     // A shard has sent on the data of the windows that have passed.
-    const endMs = Math.max(lastMs, this.passed.throughMs, this.passed.owedMs);
+    return Math.max(lastMs, this.passed.throughMs);
+  }
+
+  #dataEndMs(nowMs: number): number {
+    const { chain } = this;
+    const endMs = Math.max(this.#heldEndMs(), this.passed.owedMs);
     if (chain.isEmpty) return endMs;
     if (!this.watermarks.allEnded) return chain.owesUntilMs > endMs && this.#isDue(nowMs) ? chain.owesUntilMs : endMs;
     return Math.max(endMs, chain.finishesAtMs, Math.min(chain.owesUntilMs, this.#lastEndMs()));

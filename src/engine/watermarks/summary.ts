@@ -12,6 +12,8 @@ export interface WatermarkSummary {
   /** The end of the last window that is closed, and of the last that is open and has data. */
   readonly closedMs: number;
   readonly dataEndMs: number;
+  /** Where that lies as far as a stage owes points only while the input goes on: what holds once it has ended. */
+  readonly finalDataEndMs?: number;
 }
 
 /** The summary of no partitions. */
@@ -29,12 +31,17 @@ export function joinWatermarks(a: WatermarkSummary, b: WatermarkSummary): Waterm
     anyEnded: a.anyEnded || b.anyEnded,
     closedMs: Math.max(a.closedMs, b.closedMs),
     dataEndMs: Math.max(a.dataEndMs, b.dataEndMs),
+    finalDataEndMs: Math.max(finalDataEndIn(a), finalDataEndIn(b)),
   };
 }
 
 export function cutoffIn({ slowestMs, cutoffMs = slowestMs }: WatermarkSummary): number {
   // A shard that has fallen silent stands anywhere, whatever it last said.
   return Math.min(slowestMs, cutoffMs);
+}
+
+export function finalDataEndIn({ dataEndMs, finalDataEndMs = dataEndMs }: WatermarkSummary): number {
+  return finalDataEndMs;
 }
 
 export function newerOf(a: WatermarkSummary["newest"], b: WatermarkSummary["newest"]): WatermarkSummary["newest"] {
