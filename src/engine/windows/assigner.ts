@@ -63,6 +63,12 @@ export function isSameWindowing(a: Windowing, b: Windowing): boolean {
   return JSON.stringify(windowingOf(a)).toUpperCase() === JSON.stringify(windowingOf(b)).toUpperCase();
 }
 
+/** Whether a size and a slide alone say where the windows lie. */
+export function isPlainWindowing(windowing: Windowing): boolean {
+  const own = windowingOf(windowing);
+  return OPTIONAL_MEMBERS.every((name) => own[name] === undefined);
+}
+
 /** The members that say where the windows lie, and no others. */
 export function windowingOf(from: Windowing): Windowing {
   const { windowSizeMs, windowSlideMs, windowTimestamp } = from;

@@ -1,7 +1,7 @@
 /** What Weir stores as metadata with the group's offsets. Like a checkpoint, it must open in every later release. */
 import type { Position } from "../../base/record.js";
 import { type EngineState, fromStoredTime, type PartitionState, toStoredTime } from "../../engine/state/state.js";
-import { type Windowing, windowingOf } from "../../engine/windows/assigner.js";
+import { isPlainWindowing, type Windowing, windowingOf } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import type { CommittedOffset } from "../ports/ports.js";
 import { type Checkpoint, definitionIn, partitionsIn, type QueryState, shardIn } from "./checkpoint.js";
@@ -24,10 +24,13 @@ export interface OffsetMetadata extends Position {
 }
 
 const PREFIX = "weir/1 ";
+/** For a `resume` whose windows take more than a size and a slide. A reader of version 1 would go on in their midst. */
+const SHAPED_PREFIX = "weir/2 ";
 
 /** `windowing` is given with checkpoints off, for a state that has been wound back. */
 export function toOffsets(sequence: number, core: EngineState, windowing?: Windowing): CommittedOffset[] {
   const { closedMs, wholeFromMs, rereadFromMs } = core;
+  const prefix = windowing === undefined || isPlainWindowing(windowing) ? PREFIX : SHAPED_PREFIX;
   return core.partitions.map(
     ({ topic, partition, nextOffset, identity, watermarkMs, rereadUntil, wholeFromMs: ownFromMs }) => {
       const resume: Resume | undefined = windowing && {
@@ -35,7 +38,7 @@ export function toOffsets(sequence: number, core: EngineState, windowing?: Windo
         windowing: windowingOf(windowing),
         partition: { identity, watermarkMs, rereadUntil, wholeFromMs: ownFromMs },
       };
-      return { topic, partition, offset: nextOffset, metadata: PREFIX + JSON.stringify({ sequence, resume }) };
+      return { topic, partition, offset: nextOffset, metadata: prefix + JSON.stringify({ sequence, resume }) };
     },
   );
 }
@@ -87,7 +90,7 @@ export function writtenByShardsMs(metadata: readonly OffsetMetadata[]): number {
 /** Leaves out offsets that another program committed. */
 export function offsetMetadataIn(offsets: readonly CommittedOffset[]): OffsetMetadata[] {
   return offsets
-    .filter(({ metadata }) => metadata.startsWith(PREFIX))
+    .filter(({ metadata }) => metadata.startsWith(PREFIX) || metadata.startsWith(SHAPED_PREFIX))
     .map(({ metadata, ...position }) => ({
       ...position,
       ...(JSON.parse(metadata.slice(PREFIX.length)) as Pick<

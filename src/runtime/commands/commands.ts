@@ -69,10 +69,26 @@ const COMMAND_HEADER = "weir.command";
 const PLAIN_REPLAY: { readonly kind: "replay"; readonly measurement?: string } = { kind: "replay" };
 const PLAIN_REPLAY_JSON = JSON.stringify(PLAIN_REPLAY);
 
+/** Version 1 is the bare command. A later one has no `kind` of its own, so a reader of version 1 passes over it. */
+type StoredCommand = Command | { readonly version: number; readonly command: Command };
+const LATEST_VERSION = 2;
+
+/** A reader of version 1 would carry a command out without its `query` or its `definition`. */
+function toStored(command: Exclude<Command, { kind: "replay" }>): StoredCommand {
+  const { query, definition } = { query: undefined, definition: undefined, ...command };
+  return (query ?? definition) === undefined ? command : { version: LATEST_VERSION, command };
+}
+
+function fromStored(stored: StoredCommand): Command | undefined {
+  if (!("version" in stored)) return stored;
+  return stored.version > LATEST_VERSION ? undefined : stored.command;
+}
+
 /** The record of a replay is the dead letter's own, with the rest of the command in one more header. */
 export function commandRecord(command: Command): Pick<StoredRecord, "key" | "value" | "headers"> {
   if (command.kind !== "replay") {
-    return { key: null, value: Buffer.from(JSON.stringify(command)), headers: [{ key: COMMAND_HEADER, value: null }] };
+    const value = Buffer.from(JSON.stringify(toStored(command)));
+    return { key: null, value, headers: [{ key: COMMAND_HEADER, value: null }] };
   }
   const { kind, letter, measurement } = command;
   const isBare = letter.message === "" && letter.stack === "";
@@ -81,7 +97,7 @@ export function commandRecord(command: Command): Pick<StoredRecord, "key" | "val
   return { key, value, headers: [...headers, new TextHeader(COMMAND_HEADER, rest)] };
 }
 
-/** `undefined` for a record that no Weir wrote. */
+/** `undefined` for a record that no Weir wrote, or a newer one. */
 export function commandIn(given: StoredRecord | SourceRecord): Command | undefined {
   const record = viewOf(given);
   const texts = headerTexts(record);
@@ -89,7 +105,7 @@ export function commandIn(given: StoredRecord | SourceRecord): Command | undefin
   while (at >= 0 && texts[at] !== COMMAND_HEADER) at -= 2;
   if (at < 0) return undefined;
   const rest = texts[at + 1] as string;
-  if (rest === "") return JSON.parse(String(valueOf(record))) as Command;
+  if (rest === "") return fromStored(JSON.parse(String(valueOf(record))) as StoredCommand);
   const letter = fromRecord(record);
   if (!("id" in letter)) return undefined;
   const { kind, measurement } = rest === PLAIN_REPLAY_JSON ? PLAIN_REPLAY : (JSON.parse(rest) as typeof PLAIN_REPLAY);

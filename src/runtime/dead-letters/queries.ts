@@ -16,9 +16,10 @@ export interface Malformed {
   readonly expected: string;
 }
 
-/** A Weir that knows no queries must refuse a letter that speaks of them, and may read any other. */
-export function versionOf({ queries, countedFromByQuery, outcomes, destination }: QueryMembers): number {
-  return (queries ?? countedFromByQuery ?? outcomes ?? destination) === undefined ? 1 : LATEST_VERSION;
+/** A reader of version 1 must refuse a letter that speaks of queries, or whose event it would count twice. */
+export function versionOf(letter: QueryMembers & Pick<DeadLetter, "countedFromMs">): number {
+  const { queries, countedFromByQuery, outcomes, destination, countedFromMs } = letter;
+  return (queries ?? countedFromByQuery ?? outcomes ?? destination ?? countedFromMs) === undefined ? 1 : LATEST_VERSION;
 }
 
 /** The times stand in the order of the names, so that 500 long names are held once and fit in a record. */
