@@ -354,8 +354,11 @@ export class QueryEngine {
   }
 
   #dataEndMs(nowMs: number): number {
-    const { chain } = this;
-    const endMs = Math.max(this.#heldEndMs(), this.passed.owedMs);
+    const { chain, passed } = this;
+    const owedMs = this.watermarks.allEnded
+      ? Math.max(passed.finalOwedMs, Math.min(passed.owedMs, this.#lastEndMs()))
+      : passed.owedMs;
+    const endMs = Math.max(this.#heldEndMs(), owedMs);
     if (chain.isEmpty) return endMs;
     if (!this.watermarks.allEnded) return chain.owesUntilMs > endMs && this.#isDue(nowMs) ? chain.owesUntilMs : endMs;
     return Math.max(endMs, chain.finishesAtMs, Math.min(chain.owesUntilMs, this.#lastEndMs()));

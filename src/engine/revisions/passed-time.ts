@@ -15,6 +15,8 @@ export class PassedTime {
   horizonMs = Infinity;
   /** Until when the stages owe points for the windows that have passed. */
   owedMs = -Infinity;
+  /** What is left of that if the input ends. */
+  finalOwedMs = -Infinity;
   readonly #input: QueryInput;
   readonly #assigner: WindowAssigner;
   /** The events whose look-ups stand between `throughMs` and `#nextMs`. Later ones do not, or it might never move. */

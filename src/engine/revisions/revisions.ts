@@ -133,7 +133,8 @@ export class Revisions {
     chain.inputEndMs = this.#engine.chain.inputEndMs;
     const endMs = (ahead.endMs = Math.min(dataEndMs, chain.stepEndMs(beforeMs), passedMs));
     const results = yield* this.#resultsOf(endMs === dataEndMs ? window : undefined, endMs, chain);
-    passed.owedMs = watermarks.allEnded ? chain.finishesAtMs : chain.owesUntilMs;
+    passed.finalOwedMs = chain.finishesAtMs;
+    passed.owedMs = watermarks.allEnded ? passed.finalOwedMs : chain.owesUntilMs;
     return yield* revised(results, this.#given, { fromMs, toMs: chain.pendingFromMs(endMs) });
   }
 
