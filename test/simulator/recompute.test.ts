@@ -122,7 +122,10 @@ test("a new query's past lacks what would have been late for it, and counts what
   const text = (ms: number, at: number) => data(at === 7 ? BASE_MS : ms, at === 10 ? { v: "many" } : {});
   return withAddedQuery({ text, field: "count(v + 1)" }, async (cluster, added) => {
     const written = await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
-    expect([added(), written?.unusable]).toEqual([points(3, 3, 2, 2), 1]);
+    expect([added(), written?.unusable]).toEqual([
+      points(3, 3, 2, 2),
+      { type: { count: 1, last: [{ id: "in:0:10:0", path: "v" }] } },
+    ]);
   });
 });
 
@@ -166,7 +169,7 @@ test("a point goes if a new field has no use for any of its events", () =>
     await cluster.scheduler.sleep(15_000);
     const written = await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
     const starts = [0, 1, 3].map((at) => `added v=3,n=3i ${BASE_MS + 6000 * at}`);
-    expect([added(), written?.unusable]).toEqual([starts, 3]);
+    expect([added(), written?.unusable.type?.count]).toEqual([starts, 3]);
   }));
 
 test("a new query takes over the replays of its own topic alone", async () => {

@@ -3,7 +3,7 @@ import { HaltError, isAbort, TaskError } from "../../src/base/errors.js";
 import { sleep } from "../../src/base/clock.js";
 import { foreseeChanges } from "../../src/operations/recompute/changes.js";
 import { pastOf } from "../../src/operations/recompute/history.js";
-import { RecomputePlan } from "../../src/operations/recompute/recompute-plan.js";
+import { type RecomputeOptions, RecomputePlan } from "../../src/operations/recompute/recompute-plan.js";
 import { type Owner, type RangeWritten, writeThroughOwner } from "../../src/operations/recompute/through-owner.js";
 import { nameIn } from "../../src/runtime/checkpoint/checkpoint.js";
 import { pointsIn } from "../../src/runtime/checkpoint/sums.js";
@@ -17,6 +17,9 @@ import { START_MS } from "./plan.js";
 import { whileStopped } from "./rescale.js";
 import { NEVER } from "./state.js";
 import { storm } from "./storm.js";
+
+/** The look-up of one user always fails. */
+const SKIPPING: RecomputeOptions = { skipsFailedLookups: true };
 
 export interface Asked {
   readonly name: string;
@@ -105,8 +108,9 @@ export async function recompute(
     rounds = cluster.random.pick([1, 1, 2, 3]),
     measurement = undefined as string | undefined,
     amiss = async (_: RecomputePlan) => Infinity,
+    options = SKIPPING,
   } = {},
-): Promise<RangeWritten | undefined> {
+): Promise<(RangeWritten & { plan: RecomputePlan }) | undefined> {
   const { kafka, random, settings } = cluster;
   const reading = { ...cluster.inputOf(host), report: () => undefined };
   const header = await peekHeader(reading, signal);
@@ -117,7 +121,7 @@ export async function recompute(
   let [plan, range]: [RecomputePlan | undefined, Asked] = [undefined, asked];
   for (let tries = 0; plan === undefined; tries++) {
     try {
-      plan = await RecomputePlan.open(past, range);
+      plan = await RecomputePlan.open(past, range, options);
     } catch (error) {
       if (!(error instanceof HaltError) || tries === 6) throw error;
       cluster.trace(() => `the recompute is refused: ${error.message}`);
@@ -156,7 +160,7 @@ export async function recompute(
     onResume: () => cluster.trace(() => "it goes on"),
     onProgress() {},
   };
-  const written = await writeThroughOwner(plan, owner, writing);
+  const written = { ...(await writeThroughOwner(plan, owner, writing)), plan };
   if (!isCalm) return written;
   const { abandoned } = written;
   const closedMs = header.queries.find((it) => nameIn(it) === asked.name)!.core.closedMs ?? -Infinity;
@@ -182,7 +186,10 @@ async function expectNoChanges(cluster: Cluster, range: Asked): Promise<void> {
   if (fromMs < range.fromMs || toMs > range.toMs) return;
   const { pointStore: store } = influx.portsOf(outside, { lastCheckpoints: () => [], isOwner: () => false });
   const how = { store, measurement: undefined, takesLetters: false, onProgress() {} };
-  const { added, changed, deleted } = await foreseeChanges(await RecomputePlan.open(past, { fromMs, toMs }), how);
+  const { added, changed, deleted } = await foreseeChanges(
+    await RecomputePlan.open(past, { fromMs, toMs }, SKIPPING),
+    how,
+  );
   if (added + changed + deleted > 0)
     cluster.violations.push(`a second recompute would add ${added}, change ${changed} and delete ${deleted}`);
 }

@@ -143,6 +143,10 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
       from: { value: "TIME", doc: "The windows that start at this time or later: ISO 8601, or a span ago such as 2h." },
       to: { value: "TIME", doc: "And before this time. Default: now." },
       query: { value: "NAME", doc: "Only this query's. Default: every query's." },
+      lateness: { value: "DURATION", doc: "Count the events that came up to this late and have no dead letter." },
+      "skip-failed-lookups": {
+        doc: "Leave out the events whose look-up fails now. Without this, such an event stops it.",
+      },
       yes: { doc: "Do it. Without this, only count the points that it would add, change and delete." },
       ...sameInflux,
       "other-influxdb": { doc: "It is not the job's InfluxDB, though its database has that name and holds points." },

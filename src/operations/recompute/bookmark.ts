@@ -21,7 +21,10 @@ export class Bookmark {
   /** `influx` tells one InfluxDB from another. What was written to another, or to another measurement, is not done. */
   static async find(plan: RecomputePlan, influx: string, resuming: Resuming): Promise<Bookmark> {
     const { checkpoint, definition, journal, reading, signal } = plan.past;
-    const [subject, manner] = [shortDigest([plan.name, influx]), shortDigest([definition, resuming.measurement])];
+    const [subject, manner] = [
+      shortDigest([plan.name, influx]),
+      shortDigest([definition, resuming.measurement, plan.options]),
+    ];
     const abandoned = checkpoint.control.repairCounts?.abandoned ?? 0;
     let done: RecomputeProgress["done"];
     for await (const command of commandsBefore(Infinity, journal, reading.clock, signal)) {

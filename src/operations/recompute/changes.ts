@@ -2,10 +2,12 @@
 import { HaltError } from "../../base/errors.js";
 import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
 import { takesMeasurement } from "../../query/definition.js";
+import type { UnusableEvents } from "../../runtime/checkpoint/checkpoint.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
 import type { PointStore } from "../../runtime/ports/point-store.js";
 import { recomputationAsOf, recompute } from "../../runtime/repair/recompute.js";
 import { type ComparedWindow, compareWithStored, repairDefinition } from "../../runtime/repair/stale-points.js";
+import { withUnusable } from "../../runtime/repair/unusable.js";
 import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 
 export interface ChangeCounts {
@@ -19,9 +21,8 @@ export interface ChangeCounts {
 export interface RangeChanges extends ChangeCounts {
   /** Open dead letters that count now. */
   letters: number;
-  /** Events that today's definition cannot use and that have no dead letter, and the first of them. */
-  unusable: number;
-  example?: DeadLetter;
+  /** Events that today's definition cannot use and that have no dead letter. */
+  unusable: UnusableEvents;
   /** Why the first point that cannot be deleted cannot. */
   obstacle?: string;
   /** The start of the first window in which anything changes. */
@@ -37,7 +38,7 @@ export interface Comparing {
 }
 
 export function noChanges(): RangeChanges {
-  return { added: 0, changed: 0, deleted: 0, unclaimed: 0, letters: 0, unusable: 0 };
+  return { added: 0, changed: 0, deleted: 0, unclaimed: 0, letters: 0, unusable: {} };
 }
 
 /** Computes the whole range, and writes nothing. */
@@ -90,9 +91,7 @@ export async function* comparedWindows(
   }
   const job = recomputationAsOf(checkpoint, { reading, journal, settings, proposed }, definition, checkpoint.lineage);
   const onUnusable = (letter: DeadLetter, isReplay: boolean): void => {
-    if (isReplay) return;
-    changes.unusable++;
-    changes.example ??= letter;
+    if (!isReplay) changes.unusable = withUnusable(changes.unusable, letter);
   };
   const comparison = { ...job, store: how.store, measurement: how.measurement };
   for await (const window of compareWithStored(comparison, recompute({ ...job, onUnusable }, signal), signal)) {
@@ -115,6 +114,9 @@ export async function needsForesight(plan: RecomputePlan, store: PointStore): Pr
   // Those events may not fit now either.
   const hasMetLimit = (checkpoint.core.deadLetters.limit ?? 0) > 0;
   return (
-    !plan.onlyAdds || hasMetLimit || (await store.obstacleToDeleting(definition.destination, [], signal)) !== undefined
+    !plan.onlyAdds ||
+    hasMetLimit ||
+    plan.hasNewLookups ||
+    (await store.obstacleToDeleting(definition.destination, [], signal)) !== undefined
   );
 }

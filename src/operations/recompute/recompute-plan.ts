@@ -1,5 +1,6 @@
 /** One query's part of `weir recompute`, cut into rounds so that what is held does not grow with the range. */
 import { randomUUID } from "node:crypto";
+import { HaltError } from "../../base/errors.js";
 import { letterFor } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import type { Definition } from "../../query/definition.js";
@@ -14,12 +15,14 @@ import { isStaged } from "../../runtime/repair/stage-spans.js";
 import type { TimeRange } from "../audit/plan.js";
 import { addressOf } from "../dead-letters/query-names.js";
 import { DeadLetterReader } from "../dead-letters/reader.js";
+import { failedLookupsIn } from "./failed-lookups.js";
 import { FormerWindows, onlyAddsFields } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
 import { withMargins } from "./margins.js";
 import { type CountingLetter, countingLetters } from "./open-letters.js";
 import { type ChosenWindows, chooseWindows } from "./range.js";
 import { Tracer } from "./trace.js";
+import type { UnplacedEvents } from "./unplaced.js";
 
 /** A round's repairs are all in the job's checkpoints at once, and its lineage in memory. */
 const ROUND_WINDOWS_MAX = 5000;
@@ -33,6 +36,12 @@ export interface RecomputeRound {
   readonly checkpoint: QueryCheckpoint;
 }
 
+export interface RecomputeOptions {
+  /** An event counts unless its partition had passed the end of its window by this much, or by what the job allows. */
+  readonly latenessMs?: number | undefined;
+  readonly skipsFailedLookups?: boolean;
+}
+
 export class RecomputePlan {
   readonly past: QueryPast;
   readonly name: string;
@@ -44,18 +53,37 @@ export class RecomputePlan {
   readonly replaced: readonly Definition[];
   /** Whether today's definition gives every point and field that those gave, as long as it can use their events. */
   readonly onlyAdds: boolean;
+  /** Whether it looks up events that the job never has. */
+  readonly hasNewLookups: boolean;
+  readonly options: RecomputeOptions;
+  /** Known once its rounds have been gone through, unless the job has accounted for all such events. */
+  unplaced: UnplacedEvents | undefined;
   roundWindows: number;
   readonly #windows: ChosenWindows;
   readonly #former: FormerWindows;
+  /** Kept where it is the whole range, so that comparing and writing share one tracing. */
+  #onlyRound: RecomputeRound | undefined;
   #letters: Promise<DeadLetterReader> | undefined;
   #copies: Promise<ReadonlySet<string>> | undefined;
 
-  static async open(past: QueryPast, asked: TimeRange): Promise<RecomputePlan> {
+  static async open(past: QueryPast, asked: TimeRange, options: RecomputeOptions = {}): Promise<RecomputePlan> {
+    if (options.latenessMs !== undefined && past.definition.deduplicate !== undefined) {
+      throw new HaltError(
+        "--lateness cannot go with DEDUPLICATE_BY, since a late event may be a copy of one whose id was forgotten. " +
+          "Replay the job's late dead letters instead, and then recompute.",
+      );
+    }
     const former = new FormerWindows(past);
-    return new RecomputePlan(past, asked, former, await chooseWindows(past, former, asked));
+    return new RecomputePlan(past, asked, former, await chooseWindows(past, former, asked), options);
   }
 
-  private constructor(past: QueryPast, asked: TimeRange, former: FormerWindows, windows: ChosenWindows) {
+  private constructor(
+    past: QueryPast,
+    asked: TimeRange,
+    former: FormerWindows,
+    windows: ChosenWindows,
+    options: RecomputeOptions,
+  ) {
     const { assigner, checkpoint, spans } = past;
     this.past = past;
     this.name = nameIn(checkpoint);
@@ -65,6 +93,8 @@ export class RecomputePlan {
     this.onlyAdds =
       !mayLosePoints(past.definition, past.settings.enrichAs) &&
       this.replaced.every((before) => onlyAddsFields(before, past.definition));
+    this.hasNewLookups = past.reading.lookup !== undefined && former.hasNewEventsIn(windows.first, windows.end);
+    this.options = options;
     this.roundWindows = Math.min(ROUND_WINDOWS_MAX, Math.ceil(ROUND_RANGES_MAX / spans.length));
     this.#windows = windows;
     this.#former = former;
@@ -79,7 +109,9 @@ export class RecomputePlan {
     const { past } = this;
     const { assigner } = past;
     const { end: last, firstWhole } = this.#windows;
-    const tracer = new Tracer(past);
+    const isWhole = fromMs === this.range.fromMs;
+    if (isWhole && this.#onlyRound !== undefined) return yield this.#onlyRound;
+    const tracer = new Tracer(past, this.options.latenessMs, this.unplaced ? undefined : this.#windows);
     for (let first = assigner.firstStartingFrom(fromMs), end; first < last; first = end) {
       const most = first + this.roundWindows;
       end = most >= last ? last : (this.#former.edgeNear(most, first + 1) ?? this.#former.edgeNear(most, last) ?? most);
@@ -90,12 +122,16 @@ export class RecomputePlan {
       const isOwn = ([startMs]: WindowLineage): boolean => startMs >= command.fromMs && startMs < command.toMs;
       const lineage = all.filter((it) => isOwn(it) || it[1].length > 0 || it === all[0] || it === all.at(-1));
       const recomputedLineage = new Map([[command.run, lineage]]);
-      yield {
-        command,
-        lineage,
-        checkpoint: { ...this.#after(command), lineage: all.filter(isOwn), recomputedLineage },
-      };
+      let checkpoint: QueryCheckpoint = { ...this.#after(command), lineage: all.filter(isOwn), recomputedLineage };
+      if (this.options.skipsFailedLookups === true && past.reading.lookup !== undefined) {
+        const failed = await failedLookupsIn(past, checkpoint, command.run, lineage);
+        checkpoint = { ...checkpoint, failedLookups: new Map([[command.run, failed]]) };
+      }
+      const round = { command, lineage, checkpoint };
+      if (command.fromMs === this.range.fromMs && end === last) this.#onlyRound = round;
+      yield round;
     }
+    this.unplaced ??= await tracer.unplaced();
   }
 
   /** The open dead letters that count now, in any of the range's windows. A duplicate's has no event. */

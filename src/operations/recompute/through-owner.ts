@@ -1,16 +1,23 @@
 /** A recompute into the job's own InfluxDB. The job's owner writes it, in order with all else that it writes. */
 import { HaltError } from "../../base/errors.js";
 import type { WindowLineage } from "../../engine/state/state.js";
-import { type CheckpointHeader, nameIn, type QueryHeader } from "../../runtime/checkpoint/checkpoint.js";
+import {
+  type CheckpointHeader,
+  nameIn,
+  type QueryHeader,
+  type UnusableEvents,
+} from "../../runtime/checkpoint/checkpoint.js";
 import type { Command } from "../../runtime/commands/commands.js";
 import { recordBytes } from "../../runtime/dead-letters/headers.js";
 import type { TimeRange } from "../audit/plan.js";
+import { unusableSince } from "../../runtime/repair/unusable.js";
 import { Bookmark, type Resuming } from "./bookmark.js";
 import type { RangeChanges } from "./changes.js";
 import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 
 /** Keeps a command well below the broker's message limit. */
 const LINEAGE_CHARS_MAX = 200_000;
+const IDS_MAX = 1000;
 const POST_BYTES = 4 * 1024 * 1024;
 /** About what Weir's own headers add to a replay. */
 const REPLAY_BYTES = 512;
@@ -34,7 +41,7 @@ export interface RangeWritten {
   /** Windows that could not be computed. */
   readonly abandoned: number;
   /** As in `RangeChanges`. */
-  readonly unusable: number;
+  readonly unusable: UnusableEvents;
   /** Known where the command has written by itself. */
   readonly changes?: RangeChanges;
   readonly refusal?: string | undefined;
@@ -91,7 +98,10 @@ export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writi
     closedLetters,
     refused: Math.max(0, query.counts.refused - checkpoint.counts.refused),
     abandoned: abandonedIn(query),
-    unusable: (query.control.repairCounts?.unusable ?? 0) - (checkpoint.control.repairCounts?.unusable ?? 0),
+    unusable: unusableSince(
+      checkpoint.control.repairCounts?.unusable ?? {},
+      query.control.repairCounts?.unusable ?? {},
+    ),
   };
 }
 
@@ -102,7 +112,7 @@ function queryIn({ queries }: CheckpointHeader, { name }: RecomputePlan): QueryH
 }
 
 function* lineageCommands(
-  { command: { run }, lineage: all }: RecomputeRound,
+  { command: { run }, lineage: all, checkpoint }: RecomputeRound,
   { past }: RecomputePlan,
 ): Generator<Command, void> {
   const identities = [
@@ -115,4 +125,7 @@ function* lineageCommands(
     yield { kind: "lineage", run, lineage, identities };
     [lineage, chars] = [[], 0];
   }
+  const failed = [...(checkpoint.failedLookups?.get(run) ?? [])];
+  for (let at = 0; at < failed.length; at += IDS_MAX)
+    yield { kind: "lineage", run, lineage: [], identities, failedLookups: failed.slice(at, at + IDS_MAX) };
 }

@@ -1,15 +1,16 @@
 /** Where the events of some windows lie, by today's definition. */
 import { Notifier } from "../../base/clock.js";
-import type { Row } from "../../base/event.js";
+import type { Rejection, Row } from "../../base/event.js";
 import { type Delivery, partitionName, type Position } from "../../base/record.js";
 import { arrivalOf } from "../../engine/front-end.js";
 import { holds } from "../../engine/state/lineage.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "../../engine/state/state.js";
 import { startsBetween, windowsAt } from "../../engine/windows/assigner.js";
+import { unlessFuture } from "../../engine/windows/lateness.js";
 import { firstWholeFrom, lastCounting } from "../../engine/windows/periods.js";
 import type { EventVisitor } from "../../formats/decoder/decoder.js";
 import type { Definition } from "../../query/definition.js";
-import { cutoversIn, layOut, type VersionWindows } from "../../runtime/checkpoint/definition-versions.js";
+import { cutoversIn, layOut, versionAt, type VersionWindows } from "../../runtime/checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import { placesAlike } from "../../runtime/recovery/redefine.js";
 import { TICK_MS } from "../../runtime/source/driver.js";
@@ -18,6 +19,7 @@ import { EDGE_RECORDS, findStart } from "../../runtime/source/start.js";
 import { planAudit } from "../audit/plan.js";
 import { withBeginning } from "./expiry.js";
 import { openTimes, type QueryPast } from "./history.js";
+import { UnplacedEvents } from "./unplaced.js";
 
 /** The windows numbered `[first, end)`. */
 export interface WindowNumbers {
@@ -33,8 +35,16 @@ export class Tracer {
   readonly #known: ReadonlyMap<number, readonly OffsetRange[]>;
   /** By partition name: no earlier record bears on the next span. */
   readonly #nextOffsets = new Map<string, number>();
+  /** By partition name, how far it has looked for late events. */
+  readonly #searches = new Map<string, LateSearch>();
+  readonly #latenessMs: number | undefined;
+  readonly #range: WindowNumbers | undefined;
+  #unplaced: UnplacedEvents | undefined;
 
-  constructor(past: QueryPast) {
+  /** It counts the events that the windows of `range` lack because of their times. */
+  constructor(past: QueryPast, latenessMs?: number, range?: WindowNumbers) {
+    this.#latenessMs = latenessMs;
+    this.#range = range;
     this.#past = past;
     this.#known = new Map(past.checkpoint.lineage);
   }
@@ -44,22 +54,34 @@ export class Tracer {
     const { assigner } = this.#past;
     const starts = startsBetween(assigner, assigner.start(span.first), assigner.start(span.end));
     const known = starts.map((startMs): WindowLineage => [startMs, this.#known.get(startMs) ?? []]);
-    if (this.#serves(known, span)) return known;
-    const partitions = await this.#read(span, next);
+    if (this.#latenessMs === undefined && this.#serves(known, span)) return known;
+    if (this.#range !== undefined) this.#unplaced ??= await UnplacedEvents.open(this.#past);
+    const partitions = await this.#read(span, next, await this.#starts(assigner.start(span.first)));
     return starts.map((startMs, at) => [
       startMs,
       partitions.flatMap(({ ranges }) => ranges.slice(at, at + 1).filter(Boolean)),
     ]);
   }
 
-  /** Whether the job has made just these windows, of just the events that today's definition puts in them. */
+  /** Reads on as far as the query has, since a late event may lie anywhere after its window. */
+  async unplaced(): Promise<UnplacedEvents | undefined> {
+    const [events, range] = [this.#unplaced, this.#range];
+    if (events !== undefined && range !== undefined) await this.#read({ first: range.end, end: range.end }, range.end);
+    return events;
+  }
+
+  /**
+   * Whether the job has made just these windows, of just the events that today's definition puts in them, and has
+   * accounted for the late ones. It has not for those that another WHERE has dropped.
+   */
   #serves(lineage: readonly WindowLineage[], { first, end }: WindowNumbers): boolean {
     const { checkpoint, spans, assigner, definition } = this.#past;
     const inputOf = ({ topics, from }: Definition): string => JSON.stringify([topics, from]);
     const { stretches } = planAudit(checkpoint, spans, { fromMs: assigner.start(first), toMs: assigner.start(end) });
-    const alike = stretches.filter(
-      (it) => placesAlike(it.definition, definition) && inputOf(it.definition) === inputOf(definition),
-    );
+    const alike = stretches
+      .filter((it) => placesAlike(it.definition, definition) && inputOf(it.definition) === inputOf(definition))
+      .filter((it) => (it.definition.where ?? definition.where) === definition.where)
+      .filter((it) => !versionAt(checkpoint.eras, it.assigner.start(it.first))?.recomputed?.hasNewEvents);
     const isSifted = cutoversIn(checkpoint.eras)
       .flatMap(({ partitions }) => partitions)
       .some(({ name, readUntil }) =>
@@ -68,10 +90,10 @@ export class Tracer {
     return !isSifted && alike.reduce((sum, it) => sum + it.end - it.first, 0) === end - first;
   }
 
-  async #read(span: WindowNumbers, next: number): Promise<PartitionTrace[]> {
+  /** With no `starts` it only looks for late events. */
+  async #read(span: WindowNumbers, next: number, starts?: ReadonlyMap<string, number>): Promise<PartitionTrace[]> {
     const past = this.#past;
     const { reading, signal } = past;
-    const starts = await this.#starts(past.assigner.start(span.first));
     const notifier = new Notifier(reading.clock);
     const pipeline = await openTimes(past);
     const source = reading.source(notifier.notify);
@@ -82,9 +104,17 @@ export class Tracer {
       nextMs: past.assigner.start(next),
       known: this.#known,
       layout: layOut(past.checkpoint.eras),
+      latenessMs: this.#latenessMs ?? 0,
+      unplaced: this.#unplaced && this.#range && { events: this.#unplaced, range: this.#range },
     };
     const all = new Map(
-      past.spans.map((it) => [partitionName(it), new PartitionTrace(it, starts.get(partitionName(it)) ?? 0, terms)]),
+      past.spans.map((it) => {
+        const name = partitionName(it);
+        const offset = starts ? (starts.get(name) ?? 0) : Infinity;
+        const search = this.#searches.get(name) ?? { offset, reachedMs: -Infinity };
+        if (terms.unplaced) this.#searches.set(name, search);
+        return [name, new PartitionTrace(it, Math.min(offset, search.offset), search, terms)];
+      }),
     );
     try {
       for (let wanted; (wanted = [...all.values()].flatMap((it) => it.wanted ?? [])).length > 0;) {
@@ -124,6 +154,12 @@ export class Tracer {
   }
 }
 
+/** The records before `offset` have been looked at, and have brought their partition to this event time. */
+interface LateSearch {
+  offset: number;
+  reachedMs: number;
+}
+
 interface TraceTerms {
   readonly past: QueryPast;
   readonly pipeline: Pipeline;
@@ -131,6 +167,8 @@ interface TraceTerms {
   readonly nextMs: number;
   readonly known: ReadonlyMap<number, readonly OffsetRange[]>;
   readonly layout: readonly VersionWindows[];
+  readonly latenessMs: number;
+  readonly unplaced: { readonly events: UnplacedEvents; readonly range: WindowNumbers } | undefined;
 }
 
 /** A window takes an event that comes on time for it, and one that the query has counted under another definition. */
@@ -145,12 +183,13 @@ class PartitionTrace implements EventVisitor {
   /** No later record has counted in a window of those times. */
   readonly #countedUntil: number;
   readonly #firstWhole: number;
+  readonly #search: LateSearch;
   #offset: number;
   #nextSpanOffset = Infinity;
-  #watermarkMs = -Infinity;
+  #reachedMs = -Infinity;
   #nowMs = 0;
 
-  constructor(span: PartitionSpan, offset: number, terms: TraceTerms) {
+  constructor(span: PartitionSpan, offset: number, search: LateSearch, terms: TraceTerms) {
     const { checkpoint, assigner } = terms.past;
     const name = (this.#name = partitionName(span));
     const read = checkpoint.core.partitions.find((it) => partitionName(it) === name);
@@ -160,6 +199,7 @@ class PartitionTrace implements EventVisitor {
     );
     this.#terms = terms;
     this.#span = span;
+    this.#search = search;
     this.#offset = Math.max(offset, span.firstOffset);
     this.#readUntil = read?.rereadUntil ?? read?.nextOffset ?? 0;
     this.#countedUntil = counted.reduce((until, [, , lastOffset]) => Math.max(until, lastOffset + 1), 0);
@@ -168,7 +208,11 @@ class PartitionTrace implements EventVisitor {
 
   get wanted(): Position | undefined {
     const { past, span } = this.#terms;
-    const isPassed = this.#watermarkMs >= past.assigner.end(span.end - 1) && this.#offset >= this.#countedUntil;
+    const watermarkMs = this.#reachedMs - this.#lagMs(this.#offset);
+    const isPassed =
+      span.first === span.end
+        ? this.#offset >= this.#readUntil
+        : watermarkMs >= past.assigner.end(span.end - 1) && this.#offset >= this.#countedUntil;
     return isPassed || this.#offset >= this.#span.endOffset ? undefined : { ...this.#span, offset: this.#offset };
   }
 
@@ -184,31 +228,53 @@ class PartitionTrace implements EventVisitor {
     this.#nowMs = past.reading.clock.now();
     for (; record.next(); records++) if (record.valueStart >= 0) pipeline.decoder.decode(record, this);
     this.#offset = delivery.nextOffset;
+    this.#search.offset = Math.max(this.#search.offset, this.#offset);
     return records;
   }
 
   event(row: Row): void {
     const { past, pipeline, nextMs } = this.#terms;
-    const { maxFutureMs, windowGraceMs, allowedLatenessMs } = past.settings;
-    const timeMs = pipeline.timeOf(row);
     const arrivalMs = arrivalOf(row.record.timestampMs, this.#nowMs);
-    if (typeof timeMs !== "number" || timeMs > arrivalMs + maxFutureMs) return;
+    const timeMs = unlessFuture(pipeline.timeOf(row), arrivalMs, past.settings.maxFutureMs);
+    if (typeof timeMs !== "number") return this.fault(row, timeMs);
     if (timeMs >= nextMs && row.record.offset < this.#nextSpanOffset) this.#nextSpanOffset = row.record.offset;
     const { rowTimes } = pipeline.queries[0];
     if (rowTimes === undefined) this.#add(row, timeMs);
     else for (const rowMs of rowTimes(row, "all")) this.#add(row, rowMs);
-    this.#watermarkMs = Math.max(this.#watermarkMs, Math.min(timeMs, arrivalMs) - windowGraceMs - allowedLatenessMs);
+    this.#reachedMs = Math.max(this.#reachedMs, Math.min(timeMs, arrivalMs));
+    this.#search.reachedMs = Math.max(this.#search.reachedMs, this.#reachedMs);
   }
 
-  fault(): void {}
+  /** With no time to go by, it is the range's if the events before it had not yet passed that. */
+  fault(row: Row, rejection: Rejection): void {
+    const { past, unplaced } = this.#terms;
+    const { reachedMs } = this.#search;
+    if (unplaced === undefined || !this.#isSearched(row)) return;
+    const isBefore = reachedMs > -Infinity && reachedMs < past.assigner.start(unplaced.range.first);
+    if (!isBefore && reachedMs < past.assigner.end(unplaced.range.end - 1)) unplaced.events.addUntimed(row, rejection);
+  }
+
+  /** Whether it is read for the first time here, and the job will not give it a dead letter. */
+  #isSearched({ record: { offset } }: Row): boolean {
+    return offset >= this.#search.offset && offset < this.#readUntil;
+  }
+
+  /** How far the watermark is behind. The job will make dead letters of the late events that it has yet to read. */
+  #lagMs(offset: number): number {
+    const { past, latenessMs } = this.#terms;
+    const ownMs = past.settings.windowGraceMs + past.settings.allowedLatenessMs;
+    return offset < this.#readUntil ? Math.max(ownMs, latenessMs) : ownMs;
+  }
 
   #add(row: Row, timeMs: number): void {
     const { past, span } = this.#terms;
     const { assigner } = past;
     const { offset } = row.record;
     const own = assigner.firstEndingAfter(timeMs);
-    const isLate = assigner.end(own) <= this.#watermarkMs && !this.#wasCounted(row, timeMs);
-    const taking = isLate ? assigner.firstEndingAfter(this.#watermarkMs) : own;
+    const [endMs, lagMs] = [assigner.end(own), this.#lagMs(offset)];
+    if (endMs <= this.#search.reachedMs - lagMs) this.#countLate(row, timeMs, own, lagMs);
+    const isLate = endMs <= this.#reachedMs - lagMs && !this.#wasCounted(row, timeMs);
+    const taking = isLate ? assigner.firstEndingAfter(this.#reachedMs - lagMs) : own;
     // Just one step of `cumulate` takes an event.
     const last = Math.min(lastCounting(assigner, timeMs), assigner.periods ? taking : Infinity);
     const first = Math.max(span.first, taking);
@@ -218,6 +284,21 @@ class PartitionTrace implements EventVisitor {
       range[2] = offset;
       range[3] = row.index;
     }
+  }
+
+  #countLate(row: Row, timeMs: number, own: number, lagMs: number): void {
+    const { past, unplaced } = this.#terms;
+    const { assigner } = past;
+    const { reachedMs } = this.#search;
+    if (unplaced === undefined || !this.#isSearched(row)) return;
+    const first = Math.max(own, unplaced.range.first);
+    const end = Math.min(
+      unplaced.range.end,
+      lastCounting(assigner, timeMs) + 1,
+      assigner.firstEndingAfter(reachedMs - lagMs),
+    );
+    if (first < end && !this.#wasCounted(row, timeMs))
+      unplaced.events.addLate(row, assigner.start(end - 1), reachedMs - assigner.end(first));
   }
 
   /** Whether every window that the query made of this time had the event. */

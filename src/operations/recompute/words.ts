@@ -1,7 +1,10 @@
 /** What `weir recompute` says of one query. */
+import { formatDuration } from "../../base/duration.js";
 import { formatCount, formatNumber, formatTime } from "../../base/format.js";
 import { repairMeasurementFor } from "../../query/definition.js";
+import type { UnusableEvents } from "../../runtime/checkpoint/checkpoint.js";
 import { mention } from "../../runtime/dead-letters/mention.js";
+import { unusableByReason } from "../../runtime/repair/unusable.js";
 import type { RangeChanges } from "./changes.js";
 import type { RecomputePlan } from "./recompute-plan.js";
 import type { RangeWritten } from "./through-owner.js";
@@ -31,10 +34,7 @@ export function describeOutcome(outcome: RecomputeOutcome): string[] {
   if (plan.windowsBefore() === 0) return ["The range has no closed window with events.", ...open];
   const windows = `${formatCount(plan.windowsBefore(), "window")} from ${formatTime(range.fromMs)} to ${formatTime(range.toMs)}`;
   const where = measurement === undefined ? "" : ` into ${repairMeasurementFor(measurement, past.definition)}`;
-  const [letters, unusable] = [
-    written?.closedLetters ?? changes?.letters ?? 0,
-    changes?.unusable ?? written?.unusable ?? 0,
-  ];
+  const letters = written?.closedLetters ?? changes?.letters ?? 0;
   const unclaimed = changes?.unclaimed ?? 0;
   return [
     written
@@ -43,7 +43,9 @@ export function describeOutcome(outcome: RecomputeOutcome): string[] {
     ...(letters > 0
       ? [`${written ? "Closed" : "It would close"} ${formatCount(letters, "dead letter")}, whose events count now.`]
       : []),
-    ...(unusable > 0 ? [describeUnusable(unusable, changes)] : []),
+    ...describeUnusable(changes?.unusable ?? written?.unusable ?? {}),
+    ...describeUnusable(plan.unplaced?.untimed ?? {}),
+    ...describeLate(plan),
     ...(unclaimed > 0
       ? [
           `${formatCount(unclaimed, "point")} with the query's tags and fields may be another writer's, and so will stay. \`weir audit\` lists them.`,
@@ -62,11 +64,26 @@ function countsDone({ added, changed, deleted }: RangeChanges): string {
   return `added ${formatCount(added, "point")}, changed ${formatNumber(changed)} and deleted ${formatNumber(deleted)}`;
 }
 
-function describeUnusable(count: number, changes: RangeChanges | undefined): string {
-  const first = changes?.example
-    ? `The first is ${mention(changes.example)}.`
-    : "Without --yes this command shows the first.";
-  return `Today's definition cannot use ${formatCount(count, "event")} with no dead letter, and leaves them out. ${first}`;
+function describeUnusable(unusable: UnusableEvents): string[] {
+  return unusableByReason(unusable).map(({ reason, count, last }) => {
+    const path = last.at(-1)?.path;
+    const ids = last.filter((it) => it.path === path).map(({ id }) => id);
+    const examples = mention({ id: ids.join(", "), reason, path });
+    return `Left out, with no dead letter: ${formatCount(count, "event")} that today's definition cannot use, such as ${examples}.`;
+  });
+}
+
+function describeLate({ unplaced, past }: RecomputePlan): string[] {
+  const late = unplaced?.late;
+  if (late === undefined || late.count === 0) return [];
+  const unitMs = [3_600_000, 60_000].find((it) => it <= late.behindMs) ?? 1000;
+  const way =
+    past.definition.deduplicate === undefined
+      ? `To count them, add --lateness ${formatDuration((Math.floor(late.behindMs / unitMs) + 1) * unitMs)}.`
+      : "Those that are dead letters of the job's other queries count if you replay them, and then recompute.";
+  const filter = past.definition.where === undefined ? "" : " WHERE may have no use for some of them.";
+  const events = `${formatCount(late.count, "event")} that came too late, such as ${late.examples.join(", ")}`;
+  return [`Left out, with no dead letter: ${events}.${filter} ${way}`];
 }
 
 function describeFailures({ refused, refusal, abandoned }: RangeWritten, isFill: boolean): string[] {
@@ -81,14 +98,28 @@ function describeFailures({ refused, refusal, abandoned }: RangeWritten, isFill:
 }
 
 export function outcomeAsJson({ plan, isFill, changes: foreseen, written }: RecomputeOutcome): string {
-  const { added, changed, deleted, unclaimed, letters, unusable } =
-    written?.changes ?? foreseen ?? ({} as Partial<RangeChanges>);
+  const {
+    added,
+    changed,
+    deleted,
+    unclaimed,
+    letters,
+    unusable = written?.unusable ?? {},
+  } = written?.changes ?? foreseen ?? ({} as Partial<RangeChanges>);
+  const reasons = [unusable, plan.unplaced?.untimed ?? {}].flatMap(unusableByReason);
   return JSON.stringify({
     ...{ query: plan.name, from: formatTime(plan.range.fromMs), to: formatTime(plan.range.toMs) },
     ...{ windows: plan.windowsBefore(), written: written !== undefined, otherInfluxDb: isFill },
     ...{ added, changed, deleted, unclaimed },
     closedLetters: written?.closedLetters ?? letters,
-    unusableEvents: unusable ?? written?.unusable,
+    unusableEvents: reasons.reduce((sum, { count }) => sum + count, 0),
+    unusable: reasons.map(({ reason, count, last }) => ({
+      reason,
+      count,
+      examples: last.map(({ id }) => id),
+    })),
+    lateEvents: plan.unplaced?.late.count ?? 0,
+    lateExamples: plan.unplaced?.late.examples ?? [],
     ...(written && { refusedPoints: written.refused, abandonedWindows: written.abandoned }),
   });
 }

@@ -1,4 +1,5 @@
 /** What a checkpoint holds. These shapes are stored: a field may be added as optional, and never changed. */
+import type { Reason } from "../../base/event.js";
 import { partitionName } from "../../base/record.js";
 import { type DeadLetter, UNNAMED } from "../../engine/ledger/dead-letter.js";
 import type { Checkpointing, TaskStatus } from "../status/status.js";
@@ -39,11 +40,16 @@ export interface Recomputed {
   readonly run: string;
   /** The query never read the events of the windows before `beforeMs`, so it takes the other queries' replays of them. */
   readonly adopts?: { readonly beforeMs: number; readonly inboxOffset: number };
-  /** Its windows have events that were never looked up, so one whose look-up fails need not have counted before. */
+  /** Its windows have events that the job never tried to count, so a late one may have no dead letter. */
   readonly hasNewEvents?: true;
   /** Its definition gives every point and field that its windows had, as long as it can use their events. */
   readonly onlyAdds?: true;
 }
+
+/** Those that recomputes have left out, by reason: how many, and the last few, each with the path at fault. */
+export type UnusableEvents = {
+  readonly [Key in Reason]?: { readonly count: number; readonly last: readonly Pick<DeadLetter, "id" | "path">[] };
+};
 
 /** When a job left a definition. Its windows keep what they had taken by then, whatever a later one refuses. */
 export interface VersionEnd {
@@ -117,7 +123,7 @@ export interface JobControl {
 export interface QueryControl {
   readonly repairs: readonly Repair[];
   /** How many repairs of a window have been made, how many given up, and how many events recomputes had no use for. */
-  readonly repairCounts?: { readonly done: number; readonly abandoned: number; readonly unusable?: number };
+  readonly repairCounts?: { readonly done: number; readonly abandoned: number; readonly unusable?: UnusableEvents };
   /** Left by a reset that judges every event anew: the dead letters up to this time no longer count. */
   readonly voidUntilMs?: number;
   /** Left by that reset too: the replays at these offsets stand for their events, and earlier ones do not count. */
@@ -195,6 +201,8 @@ export interface QueryCheckpoint
   readonly control: ControlState;
   /** Not stored: by its name, all that a run of `weir recompute` has traced and Kafka still holds. */
   readonly recomputedLineage?: ReadonlyMap<string, readonly WindowLineage[]>;
+  /** Likewise, by run: the ids of the events that it was told to skip as their look-ups failed. */
+  readonly failedLookups?: ReadonlyMap<string, ReadonlySet<string>>;
 }
 
 export function alone(job: Omit<Checkpoint, "queries">, query: QueryState): QueryCheckpoint {

@@ -48,6 +48,8 @@ export interface RecomputeLineage {
   readonly kind: "lineage";
   readonly run: string;
   readonly lineage: readonly WindowLineage[];
+  /** The ids of events that may be left out if their look-up fails, as it did then. */
+  readonly failedLookups?: readonly string[];
   /** Where Kafka tells them. */
   readonly identities: readonly (readonly [topic: string, identity: string])[];
 }
@@ -57,7 +59,7 @@ export interface RecomputeProgress {
   readonly kind: "recomputing";
   /** A digest of the query's name and of the InfluxDB. */
   readonly subject: string;
-  /** A digest of the definition, and of the measurement that takes the points. */
+  /** A digest of the definition, the measurement that takes the points, and the options. */
   readonly manner: string;
   /** The windows that start in between are written, or the owner has been asked for them. Absent once a run has ended. */
   readonly done?: readonly [fromMs: number, toMs: number];

@@ -63,6 +63,8 @@ export interface Recomputation {
   readonly watch?: (pipeline: Pipeline) => Query;
   /** Hears of each event that the definition cannot use, and that has no open dead letter. A replay may be of any window. */
   readonly onUnusable?: (letter: DeadLetter, isReplay: boolean) => void;
+  /** Set to find out which look-ups fail. The windows may then come out too low. */
+  readonly triesLookups?: true;
 }
 
 /** What is the same for all of a query's windows. */
@@ -196,10 +198,16 @@ export async function* recomputeEvents(
     const needed = dependencies.filter((it) => lineage.some(([startMs]) => concerns(it, definition, startMs)));
     const [loss] = await lostAmong(needed, { journal, clock, unpublished }, signal);
     if (loss !== undefined) throw new HaltError(describeLoss(loss));
+    const skipped = recomputed && job.closed.failedLookups?.get(recomputed.run);
+    const isSkipped = ({ id, reason }: DeadLetter): boolean =>
+      reason === "enrich" && (job.triesLookups ?? skipped?.has(id) === true);
     let wasDown = false;
     const afterIntake = (): void => {
       const letters = engine.ledger.takeLetters();
-      refuseNewFailures(recomputed?.hasNewEvents ? letters.filter(({ reason }) => reason !== "enrich") : letters);
+      refuseNewFailures(
+        letters.filter((it) => !isSkipped(it)),
+        recomputed !== undefined,
+      );
       for (const it of letters) {
         if (it.reason !== "late") job.onUnusable?.(it, it.attempts > 1 && it.reason !== "enrich");
       }
@@ -267,8 +275,12 @@ export function recomputeAsOf(
 }
 
 /** An event that counted the first time and fails now would make the window come out too low. */
-function refuseNewFailures(letters: readonly DeadLetter[]): void {
+function refuseNewFailures(letters: readonly DeadLetter[], isRecomputed: boolean): void {
   const failed = letters.find(({ reason }) => reason === "enrich" || reason === "limit");
   if (failed === undefined) return;
-  throw new HaltError(`A window cannot be computed again, because an event fails now. It is ${mention(failed)}.`);
+  const way =
+    isRecomputed && failed.reason === "enrich"
+      ? " Mend the look-up, or have `weir recompute --skip-failed-lookups` leave out the events whose look-ups fail."
+      : "";
+  throw new HaltError(`A window cannot be computed again, because an event fails now. It is ${mention(failed)}.${way}`);
 }

@@ -52,7 +52,7 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
   query: Query,
   { reading, journal }: { readonly reading: Reading; readonly journal: Journal },
   signal: AbortSignal,
-): Promise<Query & Pick<QueryCheckpoint, "recomputedLineage">> {
+): Promise<Query & Pick<QueryCheckpoint, "recomputedLineage" | "failedLookups">> {
   const { eras } = query;
   if (eras.every(({ recomputed }) => recomputed === undefined)) return query;
   const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
@@ -64,8 +64,10 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
       recomputed ? [[recomputed.run, new Map<number, WindowLineage | undefined>()]] : [],
     ),
   );
+  const failedLookups = new Map(Array.from(runs.keys(), (run) => [run, new Set<string>()]));
   for await (const command of commandsBefore(Infinity, journal, reading.clock, signal)) {
     if (command.kind !== "lineage") continue;
+    for (const id of command.failedLookups ?? []) failedLookups.get(command.run)?.add(id);
     const isHeld = heldIn(spans, command);
     for (const [startMs, ranges] of command.lineage) {
       runs.get(command.run)?.set(startMs, ranges.every(isHeld) ? [startMs, ranges] : undefined);
@@ -83,7 +85,13 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
     return wholeFromMs > fromStoredTime(version.fromMs) ? { ...version, wholeFromMs } : version;
   });
   const recomputedLineage = new Map(Array.from(runs, ([run, windows]) => [run, afterLastExpired(windows)]));
-  return { ...query, eras: traced, lineage: [...lineage].sort((a, b) => a[0] - b[0]), recomputedLineage };
+  return {
+    ...query,
+    eras: traced,
+    lineage: [...lineage].sort((a, b) => a[0] - b[0]),
+    recomputedLineage,
+    failedLookups,
+  };
 }
 
 function afterLastExpired(byStart: ReadonlyMap<number, WindowLineage | undefined>): WindowLineage[] {

@@ -14,6 +14,7 @@ import {
   type Dependency,
   joinRepairs,
   type Repair,
+  type UnusableEvents,
 } from "../checkpoint/checkpoint.js";
 import { layOut, versionAt } from "../checkpoint/definition-versions.js";
 import { ofClosedWindows } from "../checkpoint/open-windows.js";
@@ -33,6 +34,7 @@ import {
 } from "./stale-points.js";
 import { outOfReach } from "./stage-run.js";
 import { isStaged } from "./stage-spans.js";
+import { withUnusable } from "./unusable.js";
 import { WrittenTags } from "./written-tags.js";
 
 /** Looking through the buffer for a window's points takes a while, so it is done no more often than this. */
@@ -92,7 +94,7 @@ export function obstacleToRepair(
 
 /** Computes a query's closed windows again, one repair at a time, beside the job's own work. */
 export class Repairs {
-  readonly counts = { done: 0, abandoned: 0, unusable: 0 };
+  readonly counts = { done: 0, abandoned: 0, unusable: {} as UnusableEvents };
   readonly writtenTags: WrittenTags;
   readonly #context: RepairContext;
   readonly #queue = new Map<number, Repair>();
@@ -272,7 +274,9 @@ export class Repairs {
     const mayDelete =
       [...repairs.values()].some(({ exact }) => exact) || mayDeleteIn(versions, [...repairs.keys()], settings.enrichAs);
     const { signal } = this.#stop;
-    const onUnusable = first.exact && ((_: DeadLetter, isReplay: boolean) => void (isReplay || this.counts.unusable++));
+    const onUnusable = (letter: DeadLetter, isReplay: boolean): void => {
+      if (first.exact && !isReplay) this.counts.unusable = withUnusable(this.counts.unusable, letter);
+    };
     const compared = (some: StoredComparison): AsyncGenerator<RepairedWindow, void> =>
       compareWithStored(some, recomputeInJob({ ...some, onUnusable }, signal), signal);
     const onlyAdds = lineage.every(([startMs]) => versionAt(versions, startMs)?.recomputed?.onlyAdds);

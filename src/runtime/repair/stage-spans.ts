@@ -12,7 +12,7 @@ import type { PartitionSpan } from "../ports/ports.js";
 import { hasOwnTimes } from "./ownership.js";
 
 /** What a query knows of all its closed windows. */
-export interface ClosedWindows extends Pick<QueryCheckpoint, "lineage" | "recomputedLineage"> {
+export interface ClosedWindows extends Pick<QueryCheckpoint, "lineage" | "recomputedLineage" | "failedLookups"> {
   readonly core: Pick<EngineState, "closedMs" | "wholeFromMs" | "tracedFromMs" | "stageStartsMs"> &
     Partial<Pick<EngineState, "partitions">>;
 }

@@ -16,6 +16,7 @@ import {
 import type { ShardState } from "../checkpoint/shard-state.js";
 import { sumOf, sumOfEvents, sumOfPoints } from "../checkpoint/sums.js";
 import { joinDependencies } from "../repair/dependencies.js";
+import { joinUnusable } from "../repair/unusable.js";
 import { stageShardOf } from "../source/routing.js";
 import { jobStatus } from "./status.js";
 
@@ -96,7 +97,7 @@ function joinJobControls(slowest: JobControl, shards: readonly CheckpointHeader[
 function joinQueryControls(controls: readonly QueryControl[]): QueryControl {
   const dependencies = controls.map((it) => it.dependencies);
   // Every shard repairs every window.
-  const most = (count: "done" | "abandoned" | "unusable"): number =>
+  const most = (count: "done" | "abandoned"): number =>
     Math.max(...controls.map((it) => it.repairCounts?.[count] ?? 0));
   const writtenTags = [...new Set(controls.flatMap((it) => it.writtenTags ?? []))];
   return {
@@ -105,7 +106,11 @@ function joinQueryControls(controls: readonly QueryControl[]): QueryControl {
     dependencies: dependencies.includes(undefined)
       ? undefined
       : joinDependencies(dependencies.flatMap((it) => it ?? [])),
-    repairCounts: { done: most("done"), abandoned: most("abandoned"), unusable: most("unusable") },
+    repairCounts: {
+      done: most("done"),
+      abandoned: most("abandoned"),
+      unusable: joinUnusable(controls.map((it) => it.repairCounts?.unusable ?? {})),
+    },
   };
 }
 

@@ -49,7 +49,7 @@ const COMMAND_LINES = [
   "dlq export --all --json --query --reason --since",
   "dlq replay --dry-run --json --query --reason --same-influxdb --since",
   "audit --from --json --query --repair --same-influxdb --to",
-  "recompute --from --json --other-influxdb --query --same-influxdb --to --yes",
+  "recompute --from --json --lateness --other-influxdb --query --same-influxdb --skip-failed-lookups --to --yes",
   "savepoint create --json --stop",
   "savepoint list --json",
   "savepoint inspect --json",

@@ -1,3 +1,4 @@
+import { parseDuration } from "../../../base/duration.js";
 import { ConfigError, HaltError } from "../../../base/errors.js";
 import { influxPointStore } from "../../../connectors/influx/point-store.js";
 import { influxTransport } from "../../../connectors/influx/transport.js";
@@ -96,6 +97,13 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
   }
 }
 
+function latenessOption({ lateness }: Arguments["options"]): number | undefined {
+  if (lateness === undefined) return undefined;
+  const latenessMs = parseDuration(String(lateness));
+  if (latenessMs === undefined) throw new UsageError("--lateness takes a duration, such as 90s or 4h.");
+  return latenessMs;
+}
+
 async function headerOf({ settings, kafka }: Asker): Promise<CheckpointHeader> {
   const header = await peekHeader(storesOf(settings, kafka), FOREVER);
   if (header === undefined || header.retired) throw noLiveCheckpoint(settings);
@@ -121,10 +129,11 @@ async function plansOf(session: Session, range: TimeRange, options: Arguments["o
   const job = await peekWhole(storesOf(settings, kafka), FOREVER, false);
   if (job === undefined || job.retired) throw noLiveCheckpoint(settings);
   const scope = { reading, settings, journal: journalOf(settings, kafka), signal: FOREVER };
+  const how = { latenessMs: latenessOption(options), skipsFailedLookups: options["skip-failed-lookups"] === true };
   const plans: RecomputePlan[] = [];
   for (const name of queries.map(nameIn)) {
     try {
-      plans.push(await RecomputePlan.open(await pastOf(name, { header, job }, scope), range));
+      plans.push(await RecomputePlan.open(await pastOf(name, { header, job }, scope), range, how));
     } catch (error) {
       if (!(error instanceof HaltError) || header.queries.length === 1) throw error;
       throw new HaltError(inQuery(name, error.message), { cause: error });
