@@ -2,6 +2,7 @@
 import { expect, test } from "vitest";
 import type { Settings } from "../../src/config/settings.js";
 import { eachAlone, type QueryCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
+import { MemoryBudget } from "../../src/runtime/memory/budget.js";
 import { pointsOf } from "../../src/runtime/output/points.js";
 import { recomputeAsOf } from "../../src/runtime/repair/recompute.js";
 import { parseLine } from "../support/line-protocol.js";
@@ -124,10 +125,10 @@ test("windows that were read without it are judged alike, whichever are computed
   const cluster = new Cluster(PLAN, traffic!, undefined);
   await outcomeOf(cluster, {}, () => Promise.resolve());
 
-  const computed = async (state: QueryCheckpoint, lineage: QueryCheckpoint["lineage"]) => {
+  const computed = async (state: QueryCheckpoint, lineage: QueryCheckpoint["lineage"], memory?: MemoryBudget) => {
     const reading = { ...cluster.inputOf(cluster.outside), report: () => undefined };
     const definition = { ...state.eras[0]!.definition, deduplicate: { by: "id", withinMs: 1000 } };
-    const job = { reading, journal: reading.journal!, settings: cluster.settings };
+    const job = { reading: { ...reading, memory }, journal: reading.journal!, settings: cluster.settings };
     const lines: string[] = [];
     for await (const window of recomputeAsOf(state, job, definition, lineage, NEVER))
       lines.push(...(await pointsOf(window, {}, reading.clock)).lines.texts);
@@ -141,6 +142,9 @@ test("windows that were read without it are judged alike, whichever are computed
     const ids = Object.entries(eventsIn(together)).flatMap(([start, places]) =>
       places.map((at) => idAt(Number(start) + (at >> 1), at & 1)),
     );
+    const tight = new MemoryBudget(1000);
+    await expect(computed(state, state.lineage, tight)).rejects.toThrow(/With the ids .* MAX_MEMORY/);
+    expect(tight.usage.recomputed).toBe(0);
     expect(ids.sort()).toEqual([...new Set(seconds.flatMap((it) => [idAt(it, 0), idAt(it, 1)]))].sort());
   });
 });

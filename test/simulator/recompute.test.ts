@@ -161,6 +161,20 @@ test("recomputed windows whose records have expired are neither audited nor repa
     expect(unjudged).toMatchObject([{ kind: "unverifiable", fromMs: BASE_MS, toMs: BASE_MS + 6000 }]);
   }));
 
+test("only the rounds that bear on the windows asked for are loaded", () =>
+  withAddedQuery({}, async (cluster) => {
+    await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 4 });
+    const reading = { ...cluster.inputOf(cluster.outside), report: () => undefined };
+    const stored = eachAlone((await lastCheckpoint(cluster.operator))!)[1]!;
+    const loaded = async (fromMs: number, toMs: number) => {
+      const query = await withRecomputes(stored, { reading, journal: reading.journal! }, NEVER, { fromMs, toMs });
+      expect(query.eras).toEqual(stored.eras);
+      return query.lineage.map(([startMs]) => (startMs - BASE_MS) / 6000).filter((it) => it < 4);
+    };
+    expect([await loaded(BASE_MS, BASE_MS + 1), await loaded(0, 0)]).toEqual([[0, 1], []]);
+    expect(await loaded(ALL.fromMs, ALL.toMs)).toEqual([0, 1, 2, 3]);
+  }));
+
 test("a point goes if a new field has no use for any of its events", () =>
   withAddedQuery({ text: (ms, at) => data(ms, at >= 6 && at < 9 ? { v: "many" } : {}) }, async (cluster, added) => {
     await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });

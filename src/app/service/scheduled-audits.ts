@@ -7,7 +7,7 @@ import type { Trimmer } from "../../connectors/kafka/state/trimmer.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
 import { Audit } from "../../operations/audit/audit.js";
 import { JobView } from "../../operations/audit/job-view.js";
-import { auditOnward, type AuditProgress, type Round } from "../../operations/audit/onward.js";
+import { auditOnward, type AuditProgress, rangeOnward, type Round } from "../../operations/audit/onward.js";
 import {
   countFindings,
   describeSummary,
@@ -17,6 +17,7 @@ import {
 } from "../../operations/audit/words.js";
 import { post } from "../../operations/control/ask.js";
 import { isAddressedTo } from "../../operations/dead-letters/query-names.js";
+import type { QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import { firstNeededOffset } from "../../runtime/repair/replay-retention.js";
 import { sentence } from "../../runtime/status/words.js";
@@ -110,15 +111,14 @@ class Auditor implements BackgroundService {
     const { settings, log } = options;
     const kafka = this.#kafka;
     const recorded = await this.#lastProgress(signal);
-    const view = await JobView.open({ settings, kafka, reading: world }, signal);
+    const lastOf = (query: QueryCheckpoint): AuditProgress | undefined =>
+      recorded.findLast((it) => isAddressedTo(query, it));
+    const view = await JobView.open({ settings, kafka, reading: world }, signal, (it) => rangeOnward(it, lastOf(it)));
     const rounds: Round[] = [];
     for (const query of view.queries) {
       const audit = new Audit(view, query);
       try {
-        const round = await auditOnward(
-          audit,
-          recorded.findLast((it) => isAddressedTo(query, it)),
-        );
+        const round = await auditOnward(audit, lastOf(query));
         if (round !== undefined) rounds.push(round);
         if (audit.name !== undefined)
           alerts.resolve(keyOf("audit-failed", audit.name), inQuery(audit.name, RUNS_AGAIN));

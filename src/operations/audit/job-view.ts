@@ -7,7 +7,7 @@ import { alone, type Dependency, nameIn, type QueryCheckpoint } from "../../runt
 import { commandsIn } from "../../runtime/commands/command-reader.js";
 import type { Journal, Reading } from "../../runtime/ports/world.js";
 import { dependenciesIn, lostAmong } from "../../runtime/repair/dependencies.js";
-import { withRecomputes } from "../../runtime/repair/recomputed-windows.js";
+import { type AskedWindows, withRecomputes } from "../../runtime/repair/recomputed-windows.js";
 import { peekWhole } from "../../runtime/shard/whole.js";
 import { noLiveCheckpoint } from "../control/ask.js";
 import { QueryNames } from "../dead-letters/query-names.js";
@@ -30,12 +30,20 @@ export class JobView {
   #letters: Promise<DeadLetterReader> | undefined;
   #lost: Promise<Map<QueryCheckpoint, Dependency[]>> | undefined;
 
-  static async open(job: AuditedJob, signal: AbortSignal): Promise<JobView> {
+  /** It serves only the windows that `asked` gives for each query. */
+  static async open(
+    job: AuditedJob,
+    signal: AbortSignal,
+    asked?: (query: QueryCheckpoint) => AskedWindows,
+  ): Promise<JobView> {
     const checkpoint = await peekWhole(storesOf(job.settings, job.kafka), signal, false);
     if (checkpoint === undefined || checkpoint.retired) throw noLiveCheckpoint(job.settings);
     const scope = { reading: job.reading, journal: journalOf(job.settings, job.kafka) };
     const queries = await mapInTurn(checkpoint.queries, async (query) => {
-      return alone(checkpoint, { ...(await withRecomputes(query, scope, signal)), windows: [] });
+      return alone(checkpoint, {
+        ...(await withRecomputes(query, scope, signal, asked?.(alone(checkpoint, query)))),
+        windows: [],
+      });
     });
     return new JobView(job, queries, signal);
   }

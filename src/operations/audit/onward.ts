@@ -47,6 +47,12 @@ export async function auditOnward(audit: Audit, last: AuditProgress | undefined)
   return { audit, example, progress, hasMoved: JSON.stringify(progress) !== JSON.stringify(last) };
 }
 
+/** It has all the windows that `auditOnward` will look at. */
+export function rangeOnward(checkpoint: QueryCheckpoint, last: AuditProgress | undefined): TimeRange {
+  const isInForce = last !== undefined && last.untilMs <= freshRange(checkpoint, last).toMs;
+  return { fromMs: isInForce ? Math.min(last.untilMs, last.faulty?.[0] ?? Infinity) : -Infinity, toMs: Infinity };
+}
+
 /** The windows closed since the last audit. The first audit takes all that the job has lineage for. */
 function freshRange(
   { core, eras, lineage, takenAtMs }: QueryCheckpoint,

@@ -1,4 +1,6 @@
 /** Which events are duplicates where closed windows are computed again. */
+import { MemoryError } from "../../base/errors.js";
+import { formatSize } from "../../base/format.js";
 import { partitionName } from "../../base/record.js";
 import { positionHash } from "../../engine/duplicates/deduplicator.js";
 import { DropLog, replayKey, RuleLog } from "../../engine/duplicates/drop-log.js";
@@ -13,6 +15,7 @@ import type { Definition } from "../../query/definition.js";
 import { ruleOf } from "../../query/event-ids.js";
 import type { DefinitionVersion, QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { versionAt } from "../checkpoint/definition-versions.js";
+import type { MemoryBudget } from "../memory/budget.js";
 import { CountedIds, type IdSource, type TimedId } from "./counted-ids.js";
 import type { Duplicates } from "./prepare-engine.js";
 
@@ -55,6 +58,28 @@ export async function findDuplicates(job: Search, signal: AbortSignal): Promise<
   return { filter: new LoggedDuplicates([logged, found]), replays };
 }
 
+/** Keeps the ids in `MAX_MEMORY` while the batches go into `store`. */
+async function* withinBudget<Batch>(
+  batches: AsyncIterable<Batch>,
+  store: IdStore,
+  budget: MemoryBudget,
+): AsyncGenerator<Batch, void> {
+  const meter = budget.meter("recomputed");
+  try {
+    for await (const batch of batches) {
+      yield batch;
+      meter.report(store.sizeBytes, true);
+      if (budget.windowBytes("recomputed") <= budget.limitBytes) continue;
+      throw new MemoryError(
+        `With the ids of the windows to compute again (${formatSize(store.sizeBytes)}), all windows have passed ` +
+          `MAX_MEMORY (${formatSize(budget.limitBytes)}). Raise MAX_MEMORY, or use a shorter DEDUPLICATE_WITHIN.`,
+      );
+    }
+  } finally {
+    meter.close();
+  }
+}
+
 /** Reads these windows' ids in a fixed order, with the replays first. Those of the replays that are copies join `replays`. */
 async function judgeAnew(
   job: Search,
@@ -86,7 +111,7 @@ async function judgeAnew(
   const found = new RuleLog(logged.rule);
   /** For each partition, the offset after that of its last duplicate. */
   const untilOffsets = new Map<string, number>();
-  for await (const events of counted.input(windows, signal)) {
+  for await (const events of withinBudget(counted.input(windows, signal), store, job.pipeline.memory)) {
     for (const event of events) {
       const { partition, offset, index } = event;
       store.keptFromMs = event.turnMs - keptMs;

@@ -16,7 +16,7 @@ import { firstOpenMs } from "../checkpoint/open-windows.js";
 import type { Command, RecomputeCommand } from "../commands/commands.js";
 import type { EventLetter } from "../commands/replays.js";
 import { dependenciesIn, onLetter, onReplay, withDependency } from "./dependencies.js";
-import { underRecompute, withRecomputes } from "./recomputed-windows.js";
+import { NO_WINDOWS, underRecompute, withRecomputes } from "./recomputed-windows.js";
 import { type RepairContext, Repairs } from "./repairs.js";
 import { Replayer } from "./replayer.js";
 import { StageRepairs } from "./stage-repairs.js";
@@ -137,7 +137,9 @@ export class QueryCommands {
     const { world: reading, journal, versions: eras } = this.context;
     if (reading.clock.now() - this.#expiryCheckedAtMs < EXPIRY_INTERVAL_MS) return;
     this.#expiryCheckedAtMs = reading.clock.now();
-    this.context.versions = (await withRecomputes({ eras, lineage: [] }, { reading, journal }, signal)).eras;
+    this.context.versions = (
+      await withRecomputes({ eras, lineage: [] }, { reading, journal }, signal, NO_WINDOWS)
+    ).eras;
   }
 
   #dependOn(dependency: Dependency): void {

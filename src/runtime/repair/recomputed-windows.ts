@@ -16,7 +16,18 @@ import type { PartitionSpan } from "../ports/ports.js";
 import type { Journal, Reading } from "../ports/world.js";
 import { listPartitionsOnce } from "../source/scan.js";
 import { reshapedDependencies } from "./dependencies.js";
+import { duplicatesReachMs } from "./duplicates.js";
 import { hasNoLineage, type QueryRecomputation, type Recomputation, recompute } from "./recompute.js";
+import { isStaged } from "./stage-spans.js";
+
+/** Those that start in `[fromMs, toMs)`. */
+export interface AskedWindows {
+  readonly fromMs: number;
+  readonly toMs: number;
+}
+
+export const ALL_WINDOWS: AskedWindows = { fromMs: -Infinity, toMs: Infinity };
+export const NO_WINDOWS: AskedWindows = { fromMs: 0, toMs: 0 };
 
 interface QueryHistory {
   readonly versions: readonly DefinitionVersion[];
@@ -46,12 +57,14 @@ export function underRecompute(
 
 /**
  * The query with the lineage of its recomputed windows in the place of the job's own. Each such version's `wholeFromMs`
- * is moved past the windows whose records, or whose command, Kafka no longer has.
+ * is moved past the windows whose records, or whose command, Kafka no longer has. The result serves only the windows that
+ * start in `asked`: it has the lineage of no run that cannot bear on them.
  */
 export async function withRecomputes<Query extends Pick<QueryState, "eras" | "lineage">>(
   query: Query,
   { reading, journal }: { readonly reading: Reading; readonly journal: Journal },
   signal: AbortSignal,
+  asked: AskedWindows = ALL_WINDOWS,
 ): Promise<Query & Pick<QueryCheckpoint, "recomputedLineage" | "failedLookups">> {
   const { eras } = query;
   if (eras.every(({ recomputed }) => recomputed === undefined)) return query;
@@ -59,11 +72,7 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
   const lineage = new Map(query.lineage.filter(([startMs]) => versionAt(eras, startMs)?.recomputed === undefined));
   /** By version: the start of the first window that was found, and the time after that of the last that has expired. */
   const [foundMs, expiredMs] = [new Map<DefinitionVersion, number>(), new Map<DefinitionVersion, number>()];
-  const runs = new Map(
-    eras.flatMap(({ recomputed }) =>
-      recomputed ? [[recomputed.run, new Map<number, WindowLineage | undefined>()]] : [],
-    ),
-  );
+  const runs = new Map(runsBearingOn(asked, eras).map((run) => [run, new Map<number, WindowLineage | undefined>()]));
   const failedLookups = new Map(Array.from(runs.keys(), (run) => [run, new Set<string>()]));
   for await (const command of commandsBefore(Infinity, journal, reading.clock, signal)) {
     if (command.kind !== "lineage") continue;
@@ -73,7 +82,7 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
       runs.get(command.run)?.set(startMs, ranges.every(isHeld) ? [startMs, ranges] : undefined);
       const version = versionAt(eras, startMs);
       if (version?.recomputed?.run !== command.run) continue;
-      lineage.set(startMs, ranges);
+      if (runs.has(command.run)) lineage.set(startMs, ranges);
       if (!foundMs.has(version)) foundMs.set(version, startMs);
       if (!ranges.every(isHeld)) expiredMs.set(version, Math.max(startMs + 1, expiredMs.get(version) ?? -Infinity));
     }
@@ -94,14 +103,31 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
   };
 }
 
+/** How far stages go back depends on what they find there, so any run may bear on a query that has had some. */
+function runsBearingOn({ fromMs, toMs }: AskedWindows, eras: readonly DefinitionVersion[]): string[] {
+  if (fromMs >= toMs) return [];
+  const reachMs = Math.max(
+    ...eras.map(({ definition: it }) => (isStaged(it) ? Infinity : assignerOf(it).longestMs + duplicatesReachMs(it))),
+  );
+  return eras.flatMap((version, at) => {
+    const isNear =
+      fromStoredTime(version.fromMs) < toMs + reachMs && (eras[at + 1]?.fromMs ?? Infinity) >= fromMs - reachMs;
+    return isNear && version.recomputed ? version.recomputed.run : [];
+  });
+}
+
 function afterLastExpired(byStart: ReadonlyMap<number, WindowLineage | undefined>): WindowLineage[] {
   const all = [...byStart].sort((a, b) => a[0] - b[0]).map(([, window]) => window);
   return all.slice(all.lastIndexOf(undefined) + 1) as WindowLineage[];
 }
 
 /** The job's own knowledge of its closed windows, with that of the recomputed ones. */
-export async function withRecomputesInJob<Job extends QueryRecomputation>(job: Job, signal: AbortSignal): Promise<Job> {
-  const { eras, ...closed } = await withRecomputes({ ...job.closed, eras: job.versions }, job, signal);
+export async function withRecomputesInJob<Job extends QueryRecomputation>(
+  job: Job,
+  signal: AbortSignal,
+  asked?: AskedWindows,
+): Promise<Job> {
+  const { eras, ...closed } = await withRecomputes({ ...job.closed, eras: job.versions }, job, signal, asked);
   return { ...job, versions: eras, closed };
 }
 
@@ -117,7 +143,8 @@ function heldIn(spans: readonly PartitionSpan[], command: RecomputeLineage): (ra
 
 /** For the job's owner, whose own lineage says nothing of recomputed windows. */
 export async function* recomputeInJob(own: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
-  const job = await withRecomputesInJob(own, signal);
+  const asked = { fromMs: own.lineage[0]?.[0] ?? 0, toMs: (own.lineage.at(-1)?.[0] ?? 0) + 1 };
+  const job = await withRecomputesInJob(own, signal, asked);
   const ranges = new Map(job.closed.lineage);
   const lineage = job.lineage.map(([startMs]): WindowLineage => {
     const version = versionAt(job.versions, startMs);

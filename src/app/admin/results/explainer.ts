@@ -82,7 +82,10 @@ export function explainerOf({ world, options: { settings } }: ServiceContext): E
     const { JobView } = await import("../../../operations/audit/job-view.js");
     const { explain } = await import("../../../operations/explain/explain.js");
     const { textOf } = await import("../../../operations/explain/words.js");
-    const view = await JobView.open({ settings, kafka, reading: world }, signal);
+    const view = await JobView.open({ settings, kafka, reading: world }, signal, () => ({
+      fromMs: point.atMs,
+      toMs: point.atMs + 1,
+    }));
     return textOf(await explain(view, view.query(query), { ...point, listsEvents: false }));
   });
 }

@@ -64,7 +64,7 @@ async function check(
   options: Arguments["options"],
   isShown: (finding: AuditFinding) => boolean,
 ): Promise<{ summary: AuditSummary; toRepair: ToRepair }> {
-  const view = await JobView.open(job, FOREVER);
+  const view = await JobView.open(job, FOREVER, () => range);
   const chosen = queryOption(options, view.names);
   const audits = (chosen === undefined ? view.queries : [view.query(chosen)]).map((it) => new Audit(view, it));
   const passing = audits.find(({ checkpoint }) => hasNoWindow(definitionIn(checkpoint)));

@@ -25,7 +25,10 @@ export async function run({ settings, options, operands, log }: Invocation): Pro
   const question = { atMs, tags: new Map(operands.map(tagIn)), listsEvents: options.events === true };
   const reading = await connectReading({ settings, log, report: warnOfOutages(log) });
   try {
-    const view = await JobView.open({ settings, reading, kafka: reading.kafka as KafkaClient }, FOREVER);
+    const view = await JobView.open({ settings, reading, kafka: reading.kafka as KafkaClient }, FOREVER, () => ({
+      fromMs: atMs,
+      toMs: atMs + 1,
+    }));
     const explanation = await explain(view, chosenQuery(view, options), question);
     await print(options.json ? [asJson(explanation, question.listsEvents)] : asText(explanation));
     return 0;
