@@ -157,6 +157,18 @@ describe.concurrent("weir recompute", () => {
     );
   });
 
+  it("reports a late event that the wrong WHERE has dropped, and counts it with --lateness", async () => {
+    const job = await sumsJob({ WHERE: "host != 'a'" });
+    await produce(job.topic, [event(1, "b", 1), event(200, "b", 2), event(2, "a", 4)]);
+    await run(["run", "--drain"], job.env);
+    const env = { ...job.env, WHERE: "host != 'c'" };
+    await deploy(env);
+    expect(await recompute(env)).toMatchObject([{ added: 0, lateEvents: 1, lateExamples: [`${job.topic}:0:2:0`] }]);
+    expect(await recompute(env, ["--lateness", "3m", "--yes"])).toMatchObject([{ added: 1, lateEvents: 0 }]);
+    assertSamePoints(await job.database.points("m"), [point(0, "a", 1, 4), point(0, "b", 1, 1), point(3, "b", 1, 2)]);
+    await audit(env);
+  });
+
   it.runIf(servers().influx.version === 1)("fills no destination that is the job's own", async () => {
     const QUERIES = "SELECT count() AS count INTO autogen.m GROUP BY time(1m)";
     const job = await newJob({ ...QUICK, TIME_FIELD: "time", QUERIES });
