@@ -47,9 +47,10 @@ export function countOpen(
   assigner: WindowAssigner,
   sign: 1 | -1,
 ): EventLedger {
-  const replays = assignedFrom(replayed, firstWholeOpenMs(core, assigner), assigner).length;
-  const aggregated = sign * windows.reduce((sum, window) => sum + window.aggregated, replays);
-  const filtered = sign * windows.reduce((sum, window) => sum + window.filtered, 0);
+  const replays = assignedFrom(replayed, firstWholeOpenMs(core, assigner), assigner);
+  const dropped = replays.filter(({ isFiltered }) => isFiltered).length;
+  const aggregated = sign * windows.reduce((sum, window) => sum + window.aggregated, replays.length - dropped);
+  const filtered = sign * windows.reduce((sum, window) => sum + window.filtered, dropped);
   const late = sign * windows.reduce((sum, window) => sum + (window.late ?? 0), 0);
   return {
     ...ledger,

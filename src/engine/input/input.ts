@@ -11,7 +11,7 @@ import type { Assignment, Replay, WaitingState } from "../state/state.js";
 import type { Partition } from "../watermarks/partition.js";
 import { type WatermarkRules, Watermarks } from "../watermarks/watermarks.js";
 import { MOVED_TO_CLOSED, unlessFuture } from "../windows/lateness.js";
-import { fillAnswer, keptEventBytes, type Lookups, type WaitingEvent } from "../operator/lookups.js";
+import { fillAnswer, keptEventBytes, type Lookups, splitWhere, type WaitingEvent } from "../operator/lookups.js";
 import type {
   BatchedEvents,
   BatchTerms,
@@ -201,13 +201,16 @@ export class QueryInput {
 
   /** Takes in the events that waited when a snapshot was taken. */
   restore(waiting: readonly WaitingState[]): void {
-    for (const { record, index, ...assignment } of waiting) {
+    // A rebuild may have changed what a replayed event was judged by.
+    const { beforeLookup } = splitWhere(this.#options);
+    for (const { record, index, isFiltered: _, ...assignment } of waiting) {
       const { replay } = assignment;
       const { size } = this.waiting;
       this.outcomes.last = undefined;
       this.#decodeStored(record, index, replay, (row) => {
         if (replay !== undefined && this.query.ids) this.duplicates?.noteReplay?.(row, assignment.timeMs);
-        if (replay === undefined || this.#hasTimes(row, assignment)) this.#lookUp(row, assignment);
+        if (replay === undefined || (this.#hasTimes(row, assignment) && beforeLookup(row) === true))
+          this.#lookUp(row, assignment);
         else this.#admitReplay(row, replay, () => MOVED_TO_CLOSED);
       });
       if (this.waiting.size === size) this.onSettled?.(eventId(record, index));

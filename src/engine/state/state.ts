@@ -123,6 +123,8 @@ export interface Assignment {
 export interface WaitingState extends Assignment {
   readonly record: StoredRecord;
   readonly index: number;
+  /** Of a replayed event: it counts as filtered, and is kept for a rebuild with another `WHERE`. */
+  readonly isFiltered?: true;
 }
 
 /** What each of a query's stages holds. */
@@ -138,7 +140,7 @@ export interface EngineSnapshot {
   /** With ALLOWED_LATENESS: the points that were given for open windows. Each item is a `LineBucket` in JSON. */
   readonly provisional?: readonly string[];
   readonly waiting: readonly WaitingState[];
-  /** The replayed events that open windows hold. The input cannot give them again after a rewind. */
+  /** The replayed events of open windows. The input cannot give them again after a rewind. */
   readonly replayed: readonly WaitingState[];
   readonly lineage: readonly WindowLineage[];
 }

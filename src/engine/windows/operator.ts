@@ -63,7 +63,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   firstOpen = -Infinity;
   /** The first window that is seen whole. */
   readonly firstWhole: number;
-  /** The replayed events that open windows hold. */
+  /** The replayed events of open windows. */
   replayed: WaitingState[] = [];
   /** The repairs that replays call for, until the caller takes them. */
   repairs: { readonly startMs: number; readonly measurement?: string }[] = [];
@@ -217,7 +217,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     const { assigner } = this;
     const outcomes = this.#outcomes;
     const kept = this.#filter.beforeLookup(row);
-    if (kept === false) return void outcomes.count("filtered");
+    if (kept === false) return void this.#filterReplay(row, timeMs, replay);
     if (kept !== true) return void outcomes.reject(row, kept, replay);
     if (timeMs instanceof Rejection) return void outcomes.reject(row, timeMs, replay);
     const last = this.#lastFor(timeMs, replay);
@@ -248,7 +248,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     const last = joinsAtMs === undefined ? own : Math.max(own, first);
     const kept = this.#filter.afterLookup(row);
     if (kept === false) {
-      if (replay !== undefined) this.#outcomes.count(replay.isTaken ? "aggregated" : "filtered");
+      if (replay !== undefined) this.#filterReplay(row, timeMs, replay);
       else if (missed?.isCounted !== true) this.#notKept(row, kept, last);
       return;
     }
@@ -463,21 +463,36 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.windows.at(last).late++;
   }
 
-  /** The open windows keep a replayed event, which the input cannot give again. The closed ones are to be repaired. */
+  /** Accounts for a replayed event that `WHERE` drops. */
+  #filterReplay(row: Row, timeMs: number | Rejection, replay: Replay): void {
+    this.#outcomes.count(replay.isTaken ? "aggregated" : "filtered");
+    if (timeMs instanceof Rejection) return;
+    const earliestMs = this.#earliestOf(row)?.earliestMs ?? timeMs;
+    const first = Math.max(this.assigner.firstEndingAfter(earliestMs), this.firstWhole);
+    const last = this.#lastFor(timeMs, replay);
+    if (first <= last)
+      this.#keepReplay(row, { timeMs, replay, ...(!replay.isTaken && { isFiltered: true }) }, first, last);
+  }
+
+  /** The open windows keep a replayed event, which the input cannot give again. */
+  #keepReplay(
+    row: Row,
+    event: Pick<WaitingState, "timeMs" | "replay" | "isFiltered">,
+    first: number,
+    last: number,
+  ): void {
+    const firstOpen = Math.max(first, this.firstOpen);
+    if (Math.min(firstOpen, this.windows.firstUnmerged) > last) return;
+    const record = storeRecord(row.record, row.bytes());
+    const firstStartMs = this.assigner.start(firstOpen);
+    this.replayed.push({ record, index: row.index, ...event, ...this.#earliestOf(row), firstStartMs });
+  }
+
+  /** Of a replayed event's windows, the closed ones are to be repaired. */
   #recordReplay(row: Row, timeMs: number, replay: Replay, first: number, last: number): void {
     const { assigner } = this;
     const firstOpen = Math.max(first, this.firstOpen);
-    if (Math.min(firstOpen, this.windows.firstUnmerged) <= last) {
-      const record = storeRecord(row.record, row.bytes());
-      this.replayed.push({
-        record,
-        index: row.index,
-        timeMs,
-        ...this.#earliestOf(row),
-        firstStartMs: assigner.start(firstOpen),
-        replay,
-      });
-    }
+    this.#keepReplay(row, { timeMs, replay }, first, last);
     const rows = this.#windowsOfRows(row, "kept");
     const from = (number: number): number => rows?.firstFrom(number) ?? number;
     for (let number = from(first); number <= last && number < firstOpen; number = from(number + 1)) {

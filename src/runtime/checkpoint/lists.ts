@@ -64,13 +64,13 @@ type StoredEvent = Omit<WaitingState, "record"> & {
 };
 
 function eventToJson(event: WaitingState): string {
-  const { record, index, timeMs, earliestMs, firstStartMs, joinsAtMs, replay, missed } = event;
+  const { record, index, timeMs, earliestMs, firstStartMs, joinsAtMs, replay, missed, isFiltered } = event;
   const stored: StoredEvent = {
     place: [record.topic, record.partition, record.offset, record.timestampMs],
     key: toText(record.key),
     value: toText(record.value),
     headers: record.headers.map((header) => [header.key, toText(header.value)]),
-    ...{ index, timeMs, earliestMs, firstStartMs, joinsAtMs, replay, missed },
+    ...{ index, timeMs, earliestMs, firstStartMs, joinsAtMs, replay, missed, isFiltered },
   };
   return JSON.stringify(stored);
 }
