@@ -25,11 +25,11 @@ const EVERY_GROUP = { having: undefined, orderBy: undefined, limit: undefined, l
 
 /** Whether a window that is computed again by the same definition can lack a point or a field that it had. */
 export function mayLosePoints(definition: Definition, lookupAs: string): boolean {
-  const { having, limit, sessionGapMs, outer } = definition;
+  const { having, limit, fill, sessionGapMs, outer } = definition;
   const { where, groupBy, fields } = planOf(definition);
   const expressions = [...groupBy, ...fields].map(({ expression }) => expression).concat(where ?? []);
   return (
-    (having ?? limit ?? sessionGapMs ?? outer) !== undefined ||
+    (having ?? limit ?? fill ?? sessionGapMs ?? outer) !== undefined ||
     fields.some(({ expression }) => expression.kind !== "aggregate") ||
     expressions.some((it) => readsLookup(it, lookupAs))
   );

@@ -4,10 +4,11 @@ import { sleep } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { WindowLineage } from "../../engine/state/state.js";
 import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { encodeSeries } from "../../formats/line-protocol/encode.js";
-import { type Definition, repairMeasurementFor } from "../../query/definition.js";
+import { type Definition, outerOf, repairMeasurementFor } from "../../query/definition.js";
 import { compileQuery, type Point, type Query, type SeriesName } from "../../query/query.js";
 import { layOut, versionAt, type VersionWindows } from "../checkpoint/definition-versions.js";
 import { OutageError, type PointStore, type PointWithFields } from "../ports/point-store.js";
@@ -184,12 +185,12 @@ class StaleSearch {
     for (const author of this.#authors.values()) author.forgetIfFull();
     for (const { points } of batch) this.#authorOf(definition).see(points);
     const starts = new Set(batch.map(({ startMs }) => startMs));
+    const own = this.#job.lineage.filter(([startMs]) => starts.has(startMs));
     const job = {
       ...this.#job,
       reading: { ...reading, lookup: undefined },
       settings: { ...settings, maxGroups: share.count * settings.maxGroups },
       control: { ...control, dependencies: [] },
-      lineage: this.#job.lineage.filter(([startMs]) => starts.has(startMs)),
       share: undefined,
     };
     // The latest first, and today's last: an earlier definition is the likelier.
@@ -197,14 +198,29 @@ class StaleSearch {
       const isOpen = ({ stored, fields, window }: Suspect): boolean =>
         this.#authorsOf(window).includes(author) &&
         fields.some((name) => author.mayHaveWritten(stored, name) && !this.#isClaimed(stored, name, window));
-      if (!suspects.some(isOpen)) continue;
+      const open = suspects.filter(isOpen);
+      if (open.length === 0) continue;
       const widened = author.everyGroup(definition);
       const query = compileQuery(widened);
-      for await (const window of compute({ ...job, definition: widened }, this.#signal)) {
+      const before = query.eventNames.fields ? this.#filledFrom(widened, open) : [];
+      const lineage = [...new Map([...before, ...own])].sort((a, b) => a[0] - b[0]);
+      for await (const window of compute({ ...job, definition: widened, lineage }, this.#signal)) {
         author.see(query.points(window));
         window.table.release();
       }
     }
+  }
+
+  /** A filled point has the wildcard's fields of the point before it, which its own window's events may not give. */
+  #filledFrom(definition: Definition, suspects: readonly Suspect[]): WindowLineage[] {
+    const outer = outerOf(definition);
+    if (outer.fill === undefined) return [];
+    const [{ versions }, stamps] = [this.#job, assignerOf(outer)];
+    return suspects.flatMap(({ stored, window }): WindowLineage[] => {
+      const beforeMs = stamps.stamp(stamps.firstStampedFrom(stored.timeMs) - 1);
+      const startMs = this.#assigner.start(windowOfPointAt(definition, this.#assigner, beforeMs));
+      return versionAt(versions, startMs) === versionAt(versions, window.startMs) ? [[startMs, []]] : [];
+    });
   }
 
   /** Marks what the query has written of the suspect for deletion, and says whether there is any. */
