@@ -9,9 +9,10 @@ import { recomputedLines } from "./audit.js";
 import { calm, data, runFor, steady } from "./calm.js";
 import { Cluster } from "./cluster.js";
 import { type Plan, START_MS } from "./plan.js";
+import { recompute } from "./recomputes.js";
 import { takeSavepoint } from "./rescale.js";
 import { resetJob } from "./reset.js";
-import { lastCheckpoint } from "./state.js";
+import { lastCheckpoint, NEVER } from "./state.js";
 
 const RUNNING = "SELECT count() AS n INTO m GROUP BY cumulate(5s, 20s)";
 const WIDER = RUNNING.replace("AS n", "AS n, sum(v) AS total");
@@ -178,3 +179,66 @@ test.for([
     expect(stored).toEqual(counts);
   },
 );
+
+/** Answers the first dead letter with this event. */
+function replayAs({ kafka, scheduler }: Cluster, second: number, more = {}) {
+  const letter = fromRecord(kafka.deadLetters.records[0]!) as DeadLetter;
+  const value = Buffer.from(data(START_MS + second * 1000, more));
+  kafka.inbox.append(commandRecord({ kind: "replay", letter: { ...letter, value } }), scheduler.nowMs);
+}
+
+test("a replay into a recomputed range reaches the session that began before it", async () => {
+  const job = jobOf(SESSIONS, { replays: 1 }, (ms, second) =>
+    second === 15 ? "broken" : data(ms, { u: second < 20 ? "a" : "b" }),
+  );
+  const outcome = await job.outcomeOf(async () => {
+    await job.runUntil(35);
+    const { cluster } = job;
+    const standIn = cluster.launch("maintain");
+    const asked = { name: "m", fromMs: START_MS + 10_000, toMs: START_MS + 18_000 };
+    await recompute(cluster, cluster.outside, asked, NEVER, { rounds: 1 });
+    cluster.stop(standIn);
+    await cluster.until("it has stopped", () => cluster.running.size === 0);
+    replayAs(cluster, 15, { u: "a" });
+  });
+  expect(outcome).toEqual({ stored: { a0: 20, b20: 40 }, audited: { a0: 20, b20: 40 } });
+});
+
+test.for(["mean(v) AS v_mean", "mean(/^v$/)"])(
+  "a filled point loses the %s that a replay does not give",
+  async (field) => {
+    const queries = `SELECT count() AS n, ${field} INTO m GROUP BY time(10s), u fill(0)`;
+    const job = jobOf(queries, { replays: 1 }, (ms, second) =>
+      second === 15 ? "broken" : data(ms, { u: second < 10 ? "a" : "b" }),
+    );
+    job.cluster.influx.mergesFields = true;
+    const fields = () => {
+      const lines = [...job.cluster.influx.stored.values()].map((line) => parseLine(line));
+      return Object.keys(lines.find(({ tags, timeMs }) => tags.u === "a" && timeMs === START_MS + 10_000)!.fields);
+    };
+    const { stored } = await job.outcomeOf(async () => {
+      await job.runUntil(25);
+      expect(fields()).toEqual(["n", "v_mean"]);
+      replayAs(job.cluster, 15, { u: "a", v: null });
+    });
+    expect([stored.a10, fields()]).toEqual([1, ["n"]]);
+  },
+);
+
+test.for([
+  ["v = 1", "v > 0", 1, 60],
+  ["v = 1", "v > 0", 2, 60],
+  ["v > 0", "v = 1", 1, 59],
+] as const)("a rebuild from %s to %s judges a replayed event anew: %i shards", async ([before, after, shards, n]) => {
+  const where = (condition: string) => `SELECT count() AS n INTO m WHERE ${condition} GROUP BY time(1m)`;
+  const job = jobOf(where(before), { replays: 1, shards }, (ms, second) => (second === 5 ? "broken" : data(ms)));
+  const outcome = await job.outcomeOf(async () => {
+    await job.runUntil(10);
+    replayAs(job.cluster, 5, { v: 2 });
+    await job.runUntil(20);
+    job.runs(where(after));
+  });
+  expect(outcome).toEqual({ stored: { 0: n }, audited: { 0: n } });
+  const { queries } = await job.cluster.scheduler.run(async () => (await lastCheckpoint(job.cluster.operator))!);
+  expect(queries[0].core.ledger).toMatchObject({ events: 60, aggregated: n, filtered: 60 - n });
+});

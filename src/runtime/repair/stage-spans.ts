@@ -70,7 +70,23 @@ export function stageSpans(versions: readonly DefinitionVersion[], closed: Close
       append(spans, { ...own, sequel: "live", isRecomputed: false });
     }
   }
-  return spans.map((span, at) => ({ ...span, sequel: sequelOf(span, spans[at + 1]) }));
+  return spans.map((span, at) => {
+    const end = endOfRun(spans, at);
+    const { toMs } = spans[end - 1] as StageSpan;
+    const { assigner } = span;
+    const closedMs = Math.min(fromStoredTime(core.closedMs), assigner.end(assigner.firstStartingFrom(toMs) - 1));
+    return { ...span, ...(end > at + 1 && { closedMs }), sequel: sequelOf(span, spans[end]) };
+  });
+}
+
+/** The first later span that this one's stages do not go on through. A recompute by the same definition cuts no session. */
+function endOfRun(spans: readonly StageSpan[], at: number): number {
+  const { definition, originMs, toMs, isRecomputed } = spans[at] as StageSpan;
+  if (isRecomputed || !hasOwnTimes(definition) || originMs >= toMs) return at + 1;
+  const goesOn = (it: StageSpan): boolean =>
+    isSameDefinition(it.definition, definition) && (it.isRecomputed || it.originMs === originMs);
+  const end = spans.findIndex((it, place) => place > at && !goesOn(it));
+  return end < 0 ? spans.length : end;
 }
 
 /** A change of the topics alone leaves the stages as they are. */
