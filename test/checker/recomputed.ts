@@ -39,7 +39,8 @@ export function checkRecomputed(story: QueryStory, range: RecomputedRange): stri
   const own = range.traced.filter((startMs) => startMs >= range.fromMs && startMs < range.toMs);
   const isInRange = ({ timeMs }: Point) => coversTime(job, range, timeMs);
   const windows = [...byWindow]
-    .filter(([startMs]) => startMs >= range.traced[0]! && startMs <= range.traced.at(-1)!)
+    // A session that begins in the range goes on beyond what was traced.
+    .filter(([startMs]) => startMs >= range.traced[0]!)
     .map(([startMs, events]) => ({ startMs, groups: groupsOf(job, startMs, events) }))
     .filter(({ groups }) => groups.size > 0)
     .sort((a, b) => a.startMs - b.startMs);

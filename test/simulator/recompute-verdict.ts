@@ -95,10 +95,18 @@ function rangesOf({ eras }: QueryCheckpoint) {
 
 function checkRanges(cluster: Cluster, story: QueryStory, query: QueryCheckpoint): string[] {
   const commands = commandsOf(cluster);
+  const tracedBy = (run: string) =>
+    commands.flatMap((it) => (it.kind === "lineage" && it.run === run ? it.lineage : []));
+  /** By whichever has made the window last, the job or a recompute. */
+  const madeOf = (startMs: number) => {
+    const { recomputed } = query.eras.findLast(({ fromMs }) => (fromMs ?? -Infinity) <= startMs) ?? {};
+    return (recomputed ? tracedBy(recomputed.run) : query.lineage).find(([ms]) => ms === startMs)?.[1];
+  };
   return rangesOf(query).flatMap(({ run, adopts, fromMs, toMs }) => {
-    const lineage = new Map(commands.flatMap((it) => (it.kind === "lineage" && it.run === run ? it.lineage : [])));
+    const lineage = new Map(tracedBy(run));
+    const lastMs = Math.max(...lineage.keys());
     const took = (event: InputEvent, startMs: number) =>
-      lineage.get(startMs)?.some(([name, first, last, index]) => {
+      (startMs > lastMs ? madeOf(startMs) : lineage.get(startMs))?.some(([name, first, last, index]) => {
         const isBefore = event.offset < last || (event.offset === last && (event.index ?? 0) <= index);
         return name === partitionOf(event) && event.offset >= first && isBefore;
       }) === true;

@@ -163,6 +163,10 @@ export async function recompute(
   const written = { ...(await writeThroughOwner(plan, owner, writing)), plan };
   if (!isCalm) return written;
   const { abandoned } = written;
+  // A letter may join a session whose start has expired. That repair is given up, and the next run finds the letter closed.
+  const hasSessions = past.reach.isUnbounded;
+  if (abandoned > 0 && written.closedLetters > 0 && hasSessions && cluster.plan.start === "expired")
+    return recompute(cluster, host, asked, signal, { isCalm, rounds, measurement });
   const closedMs = header.queries.find((it) => nameIn(it) === asked.name)!.core.closedMs ?? -Infinity;
   cluster.recomputes.push({ ...range, closedMs, letters });
   if (abandoned > 0) cluster.violations.push(`the job gave up ${abandoned} windows of a recompute`);
