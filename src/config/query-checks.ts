@@ -2,7 +2,6 @@
 import { formatDuration } from "../base/duration.js";
 import { ConfigError } from "../base/errors.js";
 import { truncate } from "../base/format.js";
-import { hasStages } from "../engine/results/stage-kinds.js";
 import { nameFault } from "../formats/line-protocol/encode.js";
 import { DAY_MS } from "../formats/time/calendar.js";
 import {
@@ -17,7 +16,7 @@ import {
   topicOrPattern,
 } from "../query/definition.js";
 import { draftPlan, toConfigFault } from "../query/plan.js";
-import { compileQuery } from "../query/query.js";
+import { hasStages } from "../query/stages.js";
 import { describeFaults, lineOf } from "../query/sql/faults.js";
 import { readSql, type SqlQuery } from "../query/sql/read.js";
 import type { SqlFault } from "../query/sql/statement.js";
@@ -116,7 +115,7 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
 
 function checkStages(draft: Draft, { checkpointEnabled }: Settings, needs: Needs, definition: Definition): void {
   if (checkpointEnabled || needs.kafka !== "topics" || draft.faults.length > 0) return;
-  if (!hasStages(compileQuery(definition))) return;
+  if (!hasStages(definition)) return;
   const why = "what it keeps from one window to the next is in the checkpoint";
   draft.fault("CHECKPOINT_ENABLED", `does not go with this query, since ${why}; unset it`);
 }

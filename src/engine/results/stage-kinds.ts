@@ -1,5 +1,3 @@
-import type { Query } from "../../query/query.js";
-import { assignerOf } from "../windows/kinds.js";
 import { cumulateStages } from "./cumulate.js";
 import { seriesStages } from "./series-stage.js";
 import { outerContext, OuterQueryStage } from "./outer-query.js";
@@ -8,7 +6,7 @@ import type { Stage, StageContext } from "./stage.js";
 import { topStages } from "./top-stage.js";
 
 /**
- * In the order in which a window passes them. Each gives its stages where the query needs them. `Query.points` comes
+ * In the order in which a window passes them. Each gives its stages where the query needs them, as `hasStages` must know. `Query.points` comes
  * last, and applies `HAVING`.
  */
 const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [
@@ -24,8 +22,4 @@ export function stagesOf(context: StageContext): Stage[] {
   const inner = { ...context, query: nested.inner };
   const outer = outerContext(inner, nested.outer);
   return [...stagesOf(inner), new OuterQueryStage(nested.inner, outer), ...stagesOf(outer)];
-}
-
-export function hasStages(query: Query): boolean {
-  return stagesOf({ query, assigner: assignerOf(query.definition), fromMs: -Infinity }).length > 0;
 }

@@ -1,7 +1,7 @@
 /** Which of InfluxDB's points a query has written. Its tags and fields do not tell, since another job may have the same. */
 import { isSameWindowing, type WindowAssigner, windowingOf } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { hasStages } from "../../engine/results/stage-kinds.js";
+import { hasStages } from "../../query/stages.js";
 import { encodeSeries, encodeTagValue, compareKeys } from "../../formats/line-protocol/encode.js";
 import type { PointName } from "../../formats/line-protocol/rewrite.js";
 import { shardOfSeries } from "../../query/aggregates/groups.js";
@@ -65,7 +65,7 @@ export function shardFinder(
 ): (series: SeriesName) => number {
   const { definition, eventNames, tagNames } = query;
   if (shards === 1) return () => 0;
-  if (hasStages(query)) return () => stageShardOf(definition, shards);
+  if (hasStages(definition)) return () => stageShardOf(definition, shards);
   const keyTags = planOf(definition)
     .groupBy.map(({ name }) => name)
     .sort(compareKeys);

@@ -2,10 +2,9 @@
 import { partitionName } from "../../base/record.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import { type EngineState, fromStoredTime, stagesFromMs, type WindowLineage } from "../../engine/state/state.js";
-import { hasStages } from "../../engine/results/stage-kinds.js";
+import { hasStages } from "../../query/stages.js";
 import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";
 import type { Definition } from "../../query/definition.js";
-import { compileQuery } from "../../query/query.js";
 import type { DefinitionVersion, QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { isSameDefinition, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../ports/ports.js";
@@ -38,7 +37,7 @@ export interface StageSpan {
 const staged = new WeakMap<Definition, boolean>();
 
 export function isStaged(definition: Definition): boolean {
-  if (!staged.has(definition)) staged.set(definition, hasStages(compileQuery(definition)));
+  if (!staged.has(definition)) staged.set(definition, hasStages(definition));
   return staged.get(definition) as boolean;
 }
 
