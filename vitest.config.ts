@@ -1,5 +1,5 @@
-// `npm test` (--mode main) runs the tests that need no server, and MAIN. `npm run test:slow` (--mode slow) runs every
-// other test on real servers. With neither mode, as in `npx vitest run FILE`, any test can run.
+// `npm test` (--mode main) runs the tests that need no server but for MORE_SEEDS, and MAIN. `npm run test:slow`
+// (--mode slow) runs all the others. With neither mode, as in `npx vitest run FILE`, any test can run.
 import { defineConfig } from "vitest/config";
 
 const REAL = "test/**/*.real.test.ts";
@@ -10,6 +10,8 @@ const MAIN = [
   "test/runtime/task/queries.real.test.ts",
   "test/faults/faults.real.test.ts",
 ];
+
+const MORE_SEEDS = "test/simulator/seeds-high-*.test.ts";
 
 const setupFiles = ["test/support/setup/each-file.ts"];
 
@@ -24,8 +26,8 @@ export default defineConfig(({ mode }) => ({
       {
         test: {
           name: "unit",
-          include: mode === "slow" ? [] : ["test/**/*.test.ts"],
-          exclude: [REAL],
+          include: [mode === "slow" ? MORE_SEEDS : "test/**/*.test.ts"],
+          exclude: mode === "main" ? [REAL, MORE_SEEDS] : [REAL],
           setupFiles,
           testTimeout: 60_000,
           hookTimeout: 60_000,
