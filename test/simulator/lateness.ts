@@ -6,7 +6,8 @@ import { judge } from "../checker/oracle.js";
 import type { Query } from "../checker/query.js";
 import { checkGrowth } from "../checker/revisions.js";
 import type { Cluster } from "./cluster.js";
-import { allJobsOf, type Plan, START_MS } from "./plan.js";
+import { allJobsOf, type Plan } from "./plan.js";
+import { START_MS } from "./start-time.js";
 import type { SimulatedEvent } from "./traffic.js";
 
 /** With no fault, a first value comes within two checkpoints, a poll and a batch. */

@@ -8,12 +8,12 @@ import { withDeletions } from "./deletions.js";
 import { withLateness } from "./lateness.js";
 import { withDuplicates } from "./duplicates.js";
 import { drawLists } from "./lists.js";
+import { START_MS } from "./start-time.js";
 import { drawQueries, namesIn } from "./queries.js";
 import { withRecomputes } from "./recompute-plan.js";
 import { type RowsPlan, withRows } from "./pass-through.js";
 
-/** When the job starts. */
-export const START_MS = Date.UTC(2026, 0, 1);
+export { START_MS };
 
 /**
  * `live`: each partition has a habit of its own. `backlog`: all is there before the job starts. `flush`: every producer

@@ -5,7 +5,8 @@ import { queryOf } from "../checker/job.js";
 import { judge } from "../checker/oracle.js";
 import { TAGS } from "../checker/query.js";
 import { MAX_READINGS } from "../checker/unnest.js";
-import { allJobsOf, hasShards, type Plan, START_MS } from "./plan.js";
+import { allJobsOf, hasShards, type Plan } from "./plan.js";
+import { START_MS } from "./start-time.js";
 import type { Topic } from "./topic.js";
 import { MAX_EVENTS_PER_RECORD, SILENCE, type SimulatedEvent, type Traffic } from "./traffic.js";
 

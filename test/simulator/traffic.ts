@@ -1,6 +1,7 @@
 import { eventText, type InputEvent, Random, withReadings } from "../checker/index.js";
 import { judgeOne } from "../checker/oracle.js";
-import { type Plan, START_MS } from "./plan.js";
+import type { Plan } from "./plan.js";
+import { START_MS } from "./start-time.js";
 import { Log, Topic } from "./topic.js";
 
 export const KEYS = 2;

@@ -1,5 +1,4 @@
 /** One query's part of `weir recompute`, cut into rounds so that what is held does not grow with the range. */
-import { randomUUID } from "node:crypto";
 import { HaltError } from "../../base/errors.js";
 import { letterFor } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
@@ -157,10 +156,12 @@ export class RecomputePlan {
       assigner.firstStartingFrom(toMs),
     );
     const { inboxOffset } = checkpoint.control;
+    const { clock } = this.past.reading;
+    const run = `${Math.floor(clock.now())}-${clock.random().toString(36).slice(2)}`;
     // An event of several windows may have a later definition's dead letter, and so leave those that had it.
     const isApart = definition.windowSlideMs === definition.windowSizeMs && !definition.unnest && !isStaged(definition);
     return {
-      ...{ kind: "recompute", query: addressOf(checkpoint), run: randomUUID(), definition, fromMs, toMs },
+      ...{ kind: "recompute", query: addressOf(checkpoint), run, definition, fromMs, toMs },
       replaced: this.replaced,
       ...(this.onlyAdds && isApart && { onlyAdds: true }),
       ...(hasNewEvents && { hasNewEvents }),
