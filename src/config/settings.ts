@@ -1,5 +1,4 @@
 /** The types that follow from the schema. */
-import type { WindowLength } from "../query/windowing.js";
 import type { Misfit } from "./kinds/kinds.js";
 import type { CamelCase, Schema, SettingName } from "./schema.js";
 
@@ -25,8 +24,8 @@ export type Settings = {
   /** Whether `WINDOW_GRACE` was given. If not, the order of a file or an array does not matter. */
   readonly hasWindowGrace: boolean;
   /** Set where `WINDOW_SIZE` or `WINDOW_SLIDE` is in weeks or months. */
-  readonly windowSizeUnit?: WindowLength["unit"];
-  readonly windowSlideUnit?: WindowLength["unit"];
+  readonly windowSizeUnit?: "week" | "month";
+  readonly windowSlideUnit?: "week" | "month";
   /** For the secrets and certificates that came from files, by their keys here. `latest` asks them. */
   readonly followers?: ReadonlyMap<string, Follower>;
   /** What SCHEMA_FILE holds, as in `InputDefinition`. */
