@@ -62,7 +62,10 @@ async function measure(file: string, window: string, ALLOWED_LATENESS: string): 
     .trim()
     .split("\n")
     .slice(-2)
-    .map((line) => JSON.parse(line));
+    .map((line): unknown => JSON.parse(line)) as [
+    { ledger: { aggregated: number; written: number } },
+    NodeJS.ResourceUsage,
+  ];
   assert.equal(stopped.ledger.aggregated, events);
   const seconds = (usage.userCPUTime + usage.systemCPUTime) / 1e6;
   return `${seconds.toFixed(1)} s, ${Math.round(usage.maxRSS / 1024)} MB, ${stopped.ledger.written} points`;

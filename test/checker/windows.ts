@@ -90,7 +90,7 @@ function faultsOf(run: Run, window: Window): string[] {
   // Each shard repairs its own series, so each point of a removed query may have got as far as another version.
   const due = !run.isRemoved
     ? final
-    : [...known].flatMap(([key, all]) => all.find(isHeld) ?? (all.length < versions.length ? [] : all.at(-1)!));
+    : [...known.values()].flatMap((all) => all.find(isHeld) ?? (all.length < versions.length ? [] : all.at(-1)!));
   const wanted = due.filter((point) => !refused.some((other) => isSame(other, point)));
   faults.push(...diffPoints(window.stored, wanted).map((difference) => `stored: ${difference}`));
   if (run.recomputed) faults.push(...diffPoints(window.recomputed, final).map((it) => `recomputed: ${it}`));

@@ -210,7 +210,8 @@ export class InfluxReader {
     // A login that is being replaced is wrong for a while. One that may write, and is refused again, may not read.
     for (let mayWrite = false; ;) {
       try {
-        return yield* query(this.#connection, server, placeOf(this.#target, server), statement, signal, times);
+        yield* query(this.#connection, server, placeOf(this.#target, server), statement, signal, times);
+        return;
       } catch (error) {
         if (!(error instanceof OutageError && error.message.startsWith("InfluxDB answered 401"))) throw error;
         if (mayWrite) throw new HaltError(`${error.message} The login may write, so it lacks the right to read.`);

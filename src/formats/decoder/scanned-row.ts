@@ -1,6 +1,6 @@
 import type { Path, Value } from "../../base/event.js";
 import { asciiString, dataViewOf, TextSpan } from "../../base/text-span.js";
-import { type Place, planOf } from "../json/plan.js";
+import { type Place, planOf } from "./places.js";
 
 /**
  * Reads the event in `bytes[start, end)` straight into a row, and builds no object. Where it is unsure of anything it

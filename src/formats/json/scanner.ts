@@ -1,7 +1,7 @@
 import type { Path, Value } from "../../base/event.js";
 import { asciiString, dataViewOf, TextSpan } from "../../base/text-span.js";
 import { parseJson } from "./parse.js";
-import { GUESSES_MAX, KeyGuess, type Place, planOf } from "./plan.js";
+import { GUESSES_MAX, KeyGuess, type Place, planOf } from "../decoder/places.js";
 import { JsonShape, type ShapedEvent } from "./shape.js";
 import { stage, STAGE_BYTES } from "./stage.js";
 import { plainEnd, scalarEnd, scalarValue, stringEnd, stringValue } from "./tokens.js";

@@ -1,7 +1,7 @@
 /** Reads a plain line: ASCII, with a time, and with no escape or exponent. Nearly all are. */
 import { asciiString } from "../../base/text-span.js";
 import type { Scan, ScannedRow } from "../decoder/scanned-row.js";
-import type { Place } from "../json/plan.js";
+import type { Place } from "../decoder/places.js";
 import { exactInteger } from "../text/text.js";
 
 // V8 folds a module's own constants into the code, and loads an imported one at every use.

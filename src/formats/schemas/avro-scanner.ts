@@ -1,7 +1,7 @@
 /** Reads only what a job wants of an Avro record. All else is checked, and passed over. */
 import { pick, type Value } from "../../base/event.js";
 import { isPlainText, type Scan, type ScannedRow } from "../decoder/scanned-row.js";
-import type { Place } from "../json/plan.js";
+import type { Place } from "../decoder/places.js";
 import { AvroBytes, deeper, Unreadable } from "./avro-bytes.js";
 import { isoTime } from "./values.js";
 

@@ -3,7 +3,7 @@ import { isUtf8 } from "node:buffer";
 import protobuf, { type Field, type Reader, type Type } from "protobufjs";
 import { pick, type Value } from "../../base/event.js";
 import { isPlainText, type Scan, type ScannedRow } from "../decoder/scanned-row.js";
-import type { Place } from "../json/plan.js";
+import type { Place } from "../decoder/places.js";
 import { isPlainMessage, itemValue, messageValue, TIMESTAMP } from "./protobuf-values.js";
 import { isRefusal } from "./values.js";
 

@@ -47,7 +47,8 @@ export async function foreseeChanges(plan: RecomputePlan, how: Comparing): Promi
   for await (const round of plan.rounds()) {
     for await (const { obstacle } of comparedWindows(plan, round, how, changes)) changes.obstacle ??= obstacle;
   }
-  for await (const _ of how.takesLetters ? plan.letters() : []) changes.letters++;
+  const letters = how.takesLetters ? plan.letters() : undefined;
+  while ((await letters?.next())?.done === false) changes.letters++;
   return changes;
 }
 

@@ -109,7 +109,10 @@ export class RecomputePlan {
     const { assigner } = past;
     const { end: last, firstWhole } = this.#windows;
     const isWhole = fromMs === this.range.fromMs;
-    if (isWhole && this.#onlyRound !== undefined) return yield this.#onlyRound;
+    if (isWhole && this.#onlyRound !== undefined) {
+      yield this.#onlyRound;
+      return;
+    }
     const tracer = new Tracer(past, this.options.latenessMs, this.unplaced ? undefined : this.#windows);
     for (let first = assigner.firstStartingFrom(fromMs), end; first < last; first = end) {
       const most = first + this.roundWindows;

@@ -13,3 +13,10 @@ export function growIntegers(cells: Int32Array, length: number): Int32Array {
   grown.set(cells);
   return grown;
 }
+
+/** The sum of two floats, with every digit where both are whole. */
+export function exactSum(number: number, remainder: number): number | bigint {
+  const sum = number + remainder;
+  const isLong = Math.abs(sum) > Number.MAX_SAFE_INTEGER && Number.isInteger(number) && Number.isInteger(remainder);
+  return isLong ? BigInt(number) + BigInt(remainder) : sum;
+}

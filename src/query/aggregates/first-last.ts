@@ -1,5 +1,6 @@
+import { exactSum } from "./cells.js";
 import type { Column, Input, Sample } from "./column.js";
-import { exactSum, FixedColumn } from "./moments.js";
+import { FixedColumn } from "./moments.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
 
 export type SamplePlace = Pick<Sample, "timeMs" | "topic" | "partition" | "offset" | "index">;

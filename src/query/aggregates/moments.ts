@@ -1,4 +1,4 @@
-import { growFloats, NO_FLOATS } from "./cells.js";
+import { exactSum, growFloats, NO_FLOATS } from "./cells.js";
 import {
   type Column,
   type Input,
@@ -10,13 +10,6 @@ import {
   type Variant,
 } from "./column.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
-
-/** The sum of two floats, with every digit where both are whole. */
-export function exactSum(number: number, remainder: number): number | bigint {
-  const sum = number + remainder;
-  const isLong = Math.abs(sum) > Number.MAX_SAFE_INTEGER && Number.isInteger(number) && Number.isInteger(remainder);
-  return isLong ? BigInt(number) + BigInt(remainder) : sum;
-}
 
 /** A few floats to a group, of which the first is 0 until the group has seen a value. */
 export abstract class FixedColumn {

@@ -1,5 +1,4 @@
-import { growFloats, NO_FLOATS } from "./cells.js";
-import { exactSum } from "./moments.js";
+import { exactSum, growFloats, NO_FLOATS } from "./cells.js";
 
 /** One value of a series, and the place of its event. */
 export interface TimedValue {

@@ -7,7 +7,7 @@ import type { ClosedWindow } from "../../engine/query-engine.js";
 import { keptForStages } from "../../engine/results/reach.js";
 import { StageChain } from "../../engine/results/stage-chain.js";
 import { ProvisionalPoints } from "../../engine/revisions/provisional-points.js";
-import { closingWindow, emptyWindow } from "../../engine/revisions/revisions.js";
+import { closingWindow, emptyWindow } from "../../engine/revisions.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import {
   fromStoredTime,

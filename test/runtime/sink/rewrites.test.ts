@@ -24,7 +24,7 @@ function setUp(judge: (request: string) => Verdict = () => WRITTEN, ownedAtMs?: 
     },
   };
   const listener = { changed() {}, refused: (line: string) => void refused.push(line), crashed: expect.unreachable };
-  const sink = new Destinations(ports, OPTIONS, listener as any, ownedAtMs).sinkOf(undefined);
+  const sink = new Destinations(ports, OPTIONS, listener, ownedAtMs).sinkOf(undefined);
   return { sink, requests, refused, add: (...lines: string[]) => sink.add(PointLines.parse(lines)) };
 }
 
