@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { simulateSeeds } from "./simulate.js";
 
-test.for([300, 375])("75 seeds from %i break no promise", { timeout: 240_000 }, async (from) => {
+test.for([150, 225, 300])("75 seeds from %i break no promise", { timeout: 240_000 }, async (from) => {
   expect(await simulateSeeds(from, 75)).toEqual([]);
 });

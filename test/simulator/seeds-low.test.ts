@@ -23,6 +23,6 @@ test("one seed replays one run, and another seed another", async () => {
   }
 });
 
-test.for([0, 100, 200])("100 seeds from %i break no promise", { timeout: 240_000 }, async (from) => {
-  expect(await simulateSeeds(from, 100)).toEqual([]);
+test.for([0, 75])("75 seeds from %i break no promise", { timeout: 240_000 }, async (from) => {
+  expect(await simulateSeeds(from, 75)).toEqual([]);
 });
