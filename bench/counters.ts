@@ -1,14 +1,12 @@
 // `npm run bench:counters -- [--events N]`: what counters, held values, fill and a top n cost. It needs no server.
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
 import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { Random } from "../test/checker/random.js";
-import { buildWeir } from "../test/support/build.js";
-import { cleanUp, emptyFolder, onEnd } from "../test/support/index.js";
+import { emptyFolder } from "../test/support/index.js";
+import { preview, withBuild } from "./preview.js";
 
-const REPORT_CPU = "data:text/javascript,process.on('exit',()=>console.error(JSON.stringify(process.cpuUsage())))";
 const SPAN_MS = 4 * 3_600_000;
 /** Each with how many meters it has. */
 const WINDOWS = [
@@ -41,24 +39,13 @@ function writeEvents(meters: number): string {
 }
 
 function measure(file: string, QUERIES: string): number {
-  const command = ["--import", REPORT_CPU, process.env.WEIR_TEST_CLI!, "preview", file, "--output", "line"];
   const env = { TIME_FIELD: "time", WINDOW_GRACE: "3s", QUERIES };
-  const { status, stdout, stderr } = spawnSync(process.execPath, command, {
-    env,
-    encoding: "utf8",
-    maxBuffer: 2 ** 30,
-  });
-  assert.equal(status, 0, stderr);
-  assert.match(stdout, /^m,meter=m\d+ x=\d/);
-  const { user, system } = JSON.parse(stderr.trim().split("\n").at(-1)!) as NodeJS.CpuUsage;
-  return (user + system) / 1e6;
+  const { lines, cpuSeconds } = preview(file, env);
+  assert.match(lines, /^m,meter=m\d+ x=\d/);
+  return cpuSeconds;
 }
 
-try {
-  if (process.env.WEIR_TEST_CLI === undefined) {
-    const build = await buildWeir();
-    onEnd(() => build.remove());
-  }
+await withBuild(() => {
   const files = new Map([...new Set(WINDOWS.map(([, meters]) => meters))].map((it) => [it, writeEvents(it)]));
   console.log(`| CPU-seconds | ${Object.keys(JOBS).join(" | ")} |\n${"| --- ".repeat(5)}|`);
   for (const [window, meters] of WINDOWS) {
@@ -67,6 +54,4 @@ try {
     );
     console.log(`| \`${window}\`, ${meters} meters | ${costs.map((it) => it.toFixed(2)).join(" | ")} |`);
   }
-} finally {
-  await cleanUp();
-}
+});

@@ -1,12 +1,11 @@
 // `npm run bench:sliding -- [--events N] [--hours H]`: what it costs that windows overlap. It needs no server.
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
 import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { Random } from "../test/checker/random.js";
-import { buildWeir } from "../test/support/build.js";
-import { cleanUp, emptyFolder, onEnd } from "../test/support/index.js";
+import { emptyFolder } from "../test/support/index.js";
+import { preview, withBuild } from "./preview.js";
 
 const JOBS = {
   "Sums and extremes": "sum(bytes) as bytes, max(bytes) as most, stddev(bytes) as spread, last(bytes) as latest",
@@ -16,7 +15,6 @@ const JOBS = {
 };
 const OVERLAPS = [1, 6, 720];
 const HOUR_MS = 3_600_000;
-const REPORT_CPU = "data:text/javascript,process.on('exit',()=>console.error(JSON.stringify(process.cpuUsage())))";
 
 const { values } = parseArgs({
   options: { events: { type: "string", default: "3000000" }, hours: { type: "string", default: "8" } },
@@ -39,24 +37,13 @@ function writeEvents(file: string): void {
 function measure(file: string, aggregates: string, overlap: number): number {
   const windows = { WINDOW_SIZE: "1h", WINDOW_SLIDE: `${HOUR_MS / overlap}ms`, WINDOW_GRACE: "0s" };
   const env = { TIME_FIELD: "time", GROUP_BY: "['group'] as g", AGGREGATES: `count() as n, ${aggregates}`, ...windows };
-  const command = ["--import", REPORT_CPU, process.env.WEIR_TEST_CLI!, "preview", file, "--output", "line"];
-  const { status, stdout, stderr } = spawnSync(process.execPath, command, {
-    env,
-    encoding: "utf8",
-    maxBuffer: 2 ** 30,
-  });
-  assert.equal(status, 0, stderr);
-  const counted = [...stdout.matchAll(/ n=(\d+)i/g)].reduce((sum, [, count]) => sum + Number(count), 0);
+  const { lines, cpuSeconds } = preview(file, env);
+  const counted = [...lines.matchAll(/ n=(\d+)i/g)].reduce((sum, [, count]) => sum + Number(count), 0);
   assert.equal(counted, events * overlap);
-  const { user, system } = JSON.parse(stderr.trim().split("\n").at(-1)!) as NodeJS.CpuUsage;
-  return (user + system) / 1e6;
+  return cpuSeconds;
 }
 
-try {
-  if (process.env.WEIR_TEST_CLI === undefined) {
-    const build = await buildWeir();
-    onEnd(() => build.remove());
-  }
+await withBuild(() => {
   const file = join(emptyFolder(), "events.ndjson");
   writeEvents(file);
   console.log(
@@ -66,6 +53,4 @@ try {
     const costs = OVERLAPS.map((overlap) => measure(file, aggregates, overlap));
     console.log(`| ${[name, ...[...costs, costs[2]! / costs[1]!].map((it) => it.toFixed(1))].join(" | ")} |`);
   }
-} finally {
-  await cleanUp();
-}
+});

@@ -1,14 +1,12 @@
 // `npm run bench:windows -- [--events N] [--runs N]`: what zones, months and `cumulate` cost. It needs no server.
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
 import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { Random } from "../test/checker/random.js";
-import { buildWeir } from "../test/support/build.js";
-import { cleanUp, emptyFolder, onEnd } from "../test/support/index.js";
+import { emptyFolder } from "../test/support/index.js";
+import { preview, withBuild } from "./preview.js";
 
-const REPORT_CPU = "data:text/javascript,process.on('exit',()=>console.error(JSON.stringify(process.cpuUsage())))";
 /** Two days, of which the second has 23 hours in Berlin. */
 const [FROM_MS, SPAN_MS] = [Date.parse("2026-03-28T00:00+01:00"), 47 * 3_600_000 - 2000];
 const BERLIN = "tz('Europe/Berlin')";
@@ -40,25 +38,14 @@ function writeEvents(file: string): void {
 }
 
 function measure(file: string, window: string): number {
-  const command = ["--import", REPORT_CPU, process.env.WEIR_TEST_CLI!, "preview", file, "--output", "line"];
   const QUERIES = `SELECT count_distinct(user) AS users, sum(bytes) AS bytes INTO m GROUP BY stream, ${window}`;
   const env = { TIME_FIELD: "time", WINDOW_GRACE: "3s", QUERIES };
-  const { status, stdout, stderr } = spawnSync(process.execPath, command, {
-    env,
-    encoding: "utf8",
-    maxBuffer: 2 ** 30,
-  });
-  assert.equal(status, 0, stderr);
-  assert.match(stdout, /^m,stream=s\d+ users=\d/);
-  const { user, system } = JSON.parse(stderr.trim().split("\n").at(-1)!) as NodeJS.CpuUsage;
-  return (user + system) / 1e6;
+  const { lines, cpuSeconds } = preview(file, env);
+  assert.match(lines, /^m,stream=s\d+ users=\d/);
+  return cpuSeconds;
 }
 
-try {
-  if (process.env.WEIR_TEST_CLI === undefined) {
-    const build = await buildWeir();
-    onEnd(() => build.remove());
-  }
+await withBuild(() => {
   const file = join(emptyFolder(), "events.ndjson");
   writeEvents(file);
   const least = new Map(WINDOWS.flat().map((window) => [window, Infinity]));
@@ -71,6 +58,4 @@ try {
       `| \`${window}\` | ${own.toFixed(2)} | \`${fixed}\` | ${other.toFixed(2)} | ${(own / other).toFixed(2)} |`,
     );
   }
-} finally {
-  await cleanUp();
-}
+});
