@@ -43,7 +43,7 @@ spec:
             matchLabels: { app.kubernetes.io/name: weir }
       containers:
         - name: weir
-          image: weir:0.1.0
+          image: weir:0.2.0
           args: [run]
           env:
             - { name: KAFKA_BROKERS, value: "kafka:9092" }
