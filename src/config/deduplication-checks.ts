@@ -1,9 +1,9 @@
 /** Whether `DEDUPLICATE_BY` fits the queries and the other settings. */
-import type { Definition } from "../query/definition.js";
+import type { Definition } from "../query/plan/definition.js";
 import { readsElement } from "../query/expressions/elements.js";
 import { type Expression, memberPathOf } from "../query/expressions/syntax.js";
 import { castTypeOf } from "../query/expressions/types.js";
-import { draftPlan, type Plan } from "../query/plan.js";
+import { draftPlan, type Plan } from "../query/plan/plan.js";
 import { topicsRead } from "./definitions.js";
 import type { Draft } from "./draft.js";
 import type { Needs, Settings } from "./settings.js";

@@ -1,11 +1,11 @@
 /** The queries that a job's settings give, by either way to say them. */
 import assert from "node:assert/strict";
 import { ConfigError } from "../base/errors.js";
-import { type Definition, inputOf, readsTopic, type Some } from "../query/definition.js";
+import { type Definition, inputOf, readsTopic, type Some } from "../query/plan/definition.js";
 import { describeFaults } from "../query/sql/faults.js";
 import { type Common, readSql } from "../query/sql/read.js";
-import { withStaleAfter } from "../query/stale-after.js";
-import { defineWindows, onClock, type WindowForm, type WindowLength } from "../query/windowing.js";
+import { withStaleAfter } from "../query/plan/stale-after.js";
+import { defineWindows, onClock, type WindowForm, type WindowLength } from "../query/plan/windowing.js";
 import type { Settings } from "./settings.js";
 import { isWeirTopic } from "./topic-names.js";
 

@@ -1,6 +1,6 @@
 import type { ConfigFault } from "../base/errors.js";
 import { truncate } from "../base/format.js";
-import { parseLength } from "../query/windowing.js";
+import { parseLength } from "../query/plan/windowing.js";
 import { Misfit } from "./kinds/kinds.js";
 import { certificates, privateKey } from "./kinds/pem.js";
 import { follow } from "./rotation.js";

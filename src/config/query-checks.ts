@@ -14,13 +14,13 @@ import {
   repairMeasurementFor,
   takesMeasurement,
   topicOrPattern,
-} from "../query/definition.js";
-import { draftPlan, toConfigFault } from "../query/plan.js";
-import { hasStages } from "../query/stages.js";
+} from "../query/plan/definition.js";
+import { draftPlan, toConfigFault } from "../query/plan/plan.js";
+import { hasStages } from "../query/plan/stages.js";
 import { describeFaults, lineOf } from "../query/sql/faults.js";
 import { readSql, type SqlQuery } from "../query/sql/read.js";
 import type { SqlFault } from "../query/sql/statement.js";
-import { formatLength, onClock } from "../query/windowing.js";
+import { formatLength, onClock } from "../query/plan/windowing.js";
 import { checkDeduplication } from "./deduplication-checks.js";
 import { commonOf, isLeftOutOfPatterns, shortDefinitionOf, topicsRead, windowFormOf } from "./definitions.js";
 import type { Draft } from "./draft.js";

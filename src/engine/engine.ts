@@ -1,6 +1,6 @@
 import type { Rejection, Value } from "../base/event.js";
 import type { Delivery, Position } from "../base/record.js";
-import { hasNoWindow, type Some } from "../query/definition.js";
+import { hasNoWindow, type Some } from "../query/plan/definition.js";
 import type { Deduplicator } from "./duplicates/deduplicator.js";
 import { deduplicatorOf } from "./input/deduplicators.js";
 import { FrontEnd, type Rest } from "./front-end.js";

@@ -1,9 +1,9 @@
 import type { Position } from "../base/record.js";
 import type { PaneMerger } from "../query/aggregates/pane-merger.js";
 import type { GroupTable } from "../query/aggregates/table.js";
-import { hasNoWindow, nameOf } from "../query/definition.js";
+import { hasNoWindow, nameOf } from "../query/plan/definition.js";
 import type { Query } from "../query/query.js";
-import type { ResultList } from "../query/result-list.js";
+import type { ResultList } from "../query/points/result-list.js";
 import { Outcomes } from "./ledger/outcomes.js";
 import { type EventReading, type InputRules, QueryInput } from "./input/input.js";
 import { keptEventBytes } from "./operator/lookups.js";
@@ -29,7 +29,7 @@ import type { WindowAssigner } from "./windows/assigner.js";
 import { mergePassed } from "./windows/merge-passed.js";
 import type { PassedWindow } from "./windows/open-windows.js";
 import { type LatenessRules, type OperatorOptions, WindowOperator } from "./windows/operator.js";
-import type { PointTable } from "../query/point-table.js";
+import type { PointTable } from "../query/points/point-table.js";
 import { PassThroughOperator } from "./windows/pass-through.js";
 
 export type QueryOptions = EventReading & OperatorOptions;

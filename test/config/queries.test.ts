@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import { definitionsOf } from "../../src/config/definitions.js";
 import { readSettings } from "../../src/config/load.js";
 import { loadConfig, settingsFromOptions } from "../../src/config/options.js";
-import { nameOf, readsTopic } from "../../src/query/definition.js";
+import { nameOf, readsTopic } from "../../src/query/plan/definition.js";
 import { compileQuery } from "../../src/query/query.js";
 import { faultsOf, fileOf, JOB, read } from "./read.js";
 

@@ -7,7 +7,7 @@ import { type DeadLetter, eventId, recordOf } from "../../src/engine/ledger/dead
 import type { WaitingEvent } from "../../src/engine/operator/lookups.js";
 import { type EngineSnapshot, emptySnapshot, type JobLedgerState } from "../../src/engine/state/state.js";
 import { jsonDecoder } from "../../src/formats/json/decoder.js";
-import { nameOf, readsTopic } from "../../src/query/definition.js";
+import { nameOf, readsTopic } from "../../src/query/plan/definition.js";
 import { compileQueries } from "../../src/query/query.js";
 import { engineOf, eventTimeReader } from "../../src/runtime/source/pipeline.js";
 import { at } from "./story.js";

@@ -2,7 +2,7 @@ import { ConfigError } from "../../src/base/errors.js";
 import { pick, Rejection, type Row } from "../../src/base/event.js";
 import type { EventVisitor } from "../../src/formats/decoder/decoder.js";
 import { type DecodeOptions, openDecoder } from "../../src/formats/open.js";
-import type { Definition } from "../../src/query/definition.js";
+import type { Definition } from "../../src/query/plan/definition.js";
 import { compileQuery, type GroupTable, type Query, type Sample } from "../../src/query/query.js";
 import { type StoredRecord, viewOf } from "../../src/base/record.js";
 

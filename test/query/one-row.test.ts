@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { Rejection, type Row } from "../../src/base/event.js";
 import type { DecodeOptions } from "../../src/formats/open.js";
-import { type Definition, mapSome, type Some } from "../../src/query/definition.js";
+import { type Definition, mapSome, type Some } from "../../src/query/plan/definition.js";
 import { compileQueries, type Query } from "../../src/query/query.js";
 import { decodeAll, definitionWith, linesOf } from "./harness.js";
 

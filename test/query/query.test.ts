@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { Rejection } from "../../src/base/event.js";
-import type { Definition } from "../../src/query/definition.js";
+import type { Definition } from "../../src/query/plan/definition.js";
 import { compileQuery } from "../../src/query/query.js";
 import { faultsOf, linesOf, queryOf, rowOf, tableOf } from "./harness.js";
 

@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { latest } from "../../config/rotation.js";
-import { hasNoWindow } from "../../query/definition.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 import type { Service } from "../service/service.js";
 import type { Monitor } from "./monitor/monitor.js";
 import type { JobOutline } from "./page/job.js";

@@ -13,8 +13,8 @@ import { emptyEventLedger, type EventLedger } from "../../engine/state/ledger.js
 import { emptySnapshot } from "../../engine/state/state.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
 import { openDecoder } from "../../formats/open.js";
-import { decodeOptionsOf, type Definition, nameOf, type Some } from "../../query/definition.js";
-import { ResultList } from "../../query/result-list.js";
+import { decodeOptionsOf, type Definition, nameOf, type Some } from "../../query/plan/definition.js";
+import { ResultList } from "../../query/points/result-list.js";
 import { compileQueries, type Query } from "../../query/query.js";
 import { mention } from "../../runtime/dead-letters/mention.js";
 import { Driver } from "../../runtime/source/driver.js";

@@ -1,6 +1,6 @@
 import { loggable } from "../../base/errors.js";
 import { definitionsOf } from "../../config/definitions.js";
-import { nameOf } from "../../query/definition.js";
+import { nameOf } from "../../query/plan/definition.js";
 import type { Mode } from "../../runtime/source/partition-discovery.js";
 import type { Service } from "../service/service.js";
 import type { Job, JobOptions } from "./job.js";

@@ -1,5 +1,5 @@
 import { timeZoneFault } from "../../formats/time/zone.js";
-import { MAX_CALENDAR_MS, parseLength } from "../../query/windowing.js";
+import { MAX_CALENDAR_MS, parseLength } from "../../query/plan/windowing.js";
 import { duration, Misfit, type SettingKind, textual } from "./kinds.js";
 
 const plain = duration(1);

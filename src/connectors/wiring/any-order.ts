@@ -7,7 +7,7 @@ import type { Log } from "../../base/log.js";
 import { compileQuery } from "../../query/query.js";
 import { definitionsOf } from "../../config/definitions.js";
 import { formatDuration } from "../../base/duration.js";
-import { hasNoWindow } from "../../query/definition.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 
 /** What a file needs of the job to be read in any order. A `WINDOW_GRACE` that is given has it read as a stream. */
 export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyOrder | undefined {

@@ -18,7 +18,7 @@ import type { Checkpoints, Journal, Reading, World } from "../../runtime/ports/w
 import type { KafkaClient, KafkaOptions } from "../kafka/client.js";
 import { replayTopic } from "../../config/topic-names.js";
 import { type Log, silentLog } from "../../base/log.js";
-import { decodeOptionsOf, type InputDefinition } from "../../query/definition.js";
+import { decodeOptionsOf, type InputDefinition } from "../../query/plan/definition.js";
 import type { Savepoints } from "../savepoints/savepoints.js";
 import type { Stores } from "../../runtime/shard/whole.js";
 import { anyOrderOf } from "./any-order.js";

@@ -1,8 +1,8 @@
 import type { Reason, Row } from "../../base/event.js";
 import { partitionName } from "../../base/record.js";
 import { mix } from "../../query/aggregates/key.js";
-import type { Some } from "../../query/definition.js";
-import { type EventIds, isSameRule, ruleOf } from "../../query/event-ids.js";
+import type { Some } from "../../query/plan/definition.js";
+import { type EventIds, isSameRule, ruleOf } from "../../query/events/event-ids.js";
 import type { Query } from "../../query/query.js";
 import type { DeadLetter } from "../ledger/dead-letter.js";
 import type { EventTimes } from "../operator/operator.js";

@@ -2,7 +2,7 @@
  * Which copy of an event stays depends on the order in which the partitions were read, and no second reading has that
  * order. So the job logs the position of each event that it drops, and whoever reads a record again goes by the log.
  */
-import { type DuplicateRule, isSameRule } from "../../query/event-ids.js";
+import { type DuplicateRule, isSameRule } from "../../query/events/event-ids.js";
 import type { DropLogState, JudgedRange } from "../state/deduplication.js";
 import { PartitionLog } from "./partition-log.js";
 

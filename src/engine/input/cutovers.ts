@@ -1,7 +1,7 @@
 import type { Rejection, Row } from "../../base/event.js";
 import type { SourceRecord } from "../../base/record.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import { holds } from "../state/lineage.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "../state/state.js";
 import type { WindowAssigner } from "../windows/assigner.js";

@@ -1,4 +1,4 @@
-import type { Some } from "../../query/definition.js";
+import type { Some } from "../../query/plan/definition.js";
 import type { QueryInput } from "./input.js";
 import { type DeduplicationRules, Deduplicator } from "../duplicates/deduplicator.js";
 import type { DeduplicationState } from "../state/deduplication.js";

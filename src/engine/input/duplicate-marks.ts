@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import type { Row } from "../../base/event.js";
-import type { EventIds } from "../../query/event-ids.js";
+import type { EventIds } from "../../query/events/event-ids.js";
 import type { QueryInput } from "./input.js";
 import type { EventTimes } from "../operator/operator.js";
 import type { DuplicateFilter } from "../duplicates/filter.js";

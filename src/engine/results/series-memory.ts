@@ -1,4 +1,4 @@
-import { decodeLastSeen, encodeLastSeen, type LastSeen, sizeOfLastSeen } from "../../query/last-seen.js";
+import { decodeLastSeen, encodeLastSeen, type LastSeen, sizeOfLastSeen } from "../../query/points/last-seen.js";
 
 /** A page is full once its entries take this much memory. */
 const PAGE_BYTES = 256 * 1024;

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { type GroupResult, GroupTable } from "../../query/aggregates/table.js";
 import { isRemembered, type WindowSpan } from "../../query/aggregates/time-reading.js";
-import { ResultList } from "../../query/result-list.js";
-import type { SeriesReader } from "../../query/series-reader.js";
-import { staleAfterOf } from "../../query/stale-after.js";
+import { ResultList } from "../../query/points/result-list.js";
+import type { SeriesReader } from "../../query/points/series-reader.js";
+import { staleAfterOf } from "../../query/plan/stale-after.js";
 import type { WindowAssigner } from "../windows/assigner.js";
 import { periodStartAt } from "../windows/periods.js";
 import { SeriesMemory } from "./series-memory.js";

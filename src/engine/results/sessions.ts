@@ -1,6 +1,6 @@
 import type { GroupResult, GroupTable } from "../../query/aggregates/table.js";
-import { refusedRow } from "../../query/refused-row.js";
-import { ResultList } from "../../query/result-list.js";
+import { refusedRow } from "../../query/points/refused-row.js";
+import { ResultList } from "../../query/points/result-list.js";
 import { fromStoredTime, toStoredTime } from "../state/state.js";
 import { splitChunks, StateParts, TableChunks } from "../state/table-chunks.js";
 import { floorTo, GROUPS_PER_STEP, OpenSessions, type SessionPlace, type SessionRules } from "./open-sessions.js";

@@ -1,5 +1,5 @@
 import { type GroupResult, GroupTable } from "../../query/aggregates/table.js";
-import { ResultList } from "../../query/result-list.js";
+import { ResultList } from "../../query/points/result-list.js";
 import type { StageStates } from "../state/state.js";
 import { joinParts, partsOf, splitChunks, TableChunks } from "../state/table-chunks.js";
 import type { Stage, StageContext, StageOutput, StageWindow } from "./stage.js";

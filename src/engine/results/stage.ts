@@ -1,7 +1,7 @@
 /** What needs a whole window, or an earlier one, is a stage behind the windows. */
 import type { GroupTable } from "../../query/aggregates/table.js";
 import type { Point, Query } from "../../query/query.js";
-import type { ResultList } from "../../query/result-list.js";
+import type { ResultList } from "../../query/points/result-list.js";
 import type { WindowAssigner } from "../windows/assigner.js";
 
 /** A closed window on its way through the stages. It is its giver's, and valid only until its taker has returned. */

@@ -1,4 +1,4 @@
-import { ResultList } from "../../query/result-list.js";
+import { ResultList } from "../../query/points/result-list.js";
 import type { Stage, StageContext } from "./stage.js";
 
 /** `ORDER BY … LIMIT` needs all the groups of a window, and nothing of any other. */

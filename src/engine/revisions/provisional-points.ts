@@ -1,5 +1,5 @@
 import { seriesIn } from "../../formats/line-protocol/encode.js";
-import type { Point } from "../../query/points.js";
+import type { Point } from "../../query/points/points.js";
 import { bucketIn, LinesBySeries } from "./lines-by-series.js";
 
 const POINTS_PER_STEP = 5000;

@@ -1,5 +1,5 @@
 /** The state of `DEDUPLICATE_BY` as plain data. It is part of the checkpoint format. */
-import type { DuplicateRule } from "../../query/event-ids.js";
+import type { DuplicateRule } from "../../query/events/event-ids.js";
 
 /**
  * Which events of some records were dropped as duplicates. Each dropped event is a step from the one

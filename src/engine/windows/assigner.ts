@@ -1,5 +1,5 @@
-import { type Definition, hasNoWindow } from "../../query/definition.js";
-import type { WindowDefinition } from "../../query/windowing.js";
+import { type Definition, hasNoWindow } from "../../query/plan/definition.js";
+import type { WindowDefinition } from "../../query/plan/windowing.js";
 
 /** What a definition says about its windows. */
 export type Windowing = WindowDefinition & Pick<Definition, "windowTimestamp">;

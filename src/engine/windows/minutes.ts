@@ -1,4 +1,4 @@
-import { hasNoWindow } from "../../query/definition.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 import type { WindowAssigner, Windowing } from "./assigner.js";
 
 const MINUTE_MS = 60_000;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Rejection, type Row } from "../../base/event.js";
 import { partitionName } from "../../base/record.js";
-import { PointTable } from "../../query/point-table.js";
+import { PointTable } from "../../query/points/point-table.js";
 import type { Query } from "../../query/query.js";
 import type { Outcomes } from "../ledger/outcomes.js";
 import { type SplitWhere, splitWhere } from "../operator/lookups.js";

@@ -20,7 +20,7 @@ import { repairTemplateOf } from "../control/ask.js";
 import { type AuditFinding, Comparison, type Holdings } from "./comparison.js";
 import type { JobView } from "./job-view.js";
 import { type AuditPlan, planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
-import { hasNoWindow } from "../../query/definition.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 import { RowComparison } from "./row-comparison.js";
 import { edgesOf, reachOf } from "./stages.js";
 

@@ -2,7 +2,7 @@ import { HaltError } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { journalOf, storesOf } from "../../connectors/wiring/wiring.js";
-import { mapInTurn, type Some } from "../../query/definition.js";
+import { mapInTurn, type Some } from "../../query/plan/definition.js";
 import { alone, type Dependency, nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { commandsIn } from "../../runtime/commands/command-reader.js";
 import type { Journal, Reading } from "../../runtime/ports/world.js";

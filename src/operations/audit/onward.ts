@@ -8,7 +8,7 @@ import { versionAt } from "../../runtime/checkpoint/definition-versions.js";
 import { addressOf } from "../dead-letters/query-names.js";
 import type { Audit } from "./audit.js";
 import type { TimeRange } from "./plan.js";
-import { hasNoWindow } from "../../query/definition.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 
 export type AuditProgress = Extract<Command, { kind: "audited" }>;
 

@@ -2,7 +2,7 @@
 import { windowOfPoint } from "../../engine/results/reach.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import type { WindowAssigner } from "../../engine/windows/assigner.js";
-import { type Definition, hasNoWindow } from "../../query/definition.js";
+import { type Definition, hasNoWindow } from "../../query/plan/definition.js";
 import { definitionIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { firstWrittenIn, layOut } from "../../runtime/checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";

@@ -3,7 +3,7 @@ import type { StoredPoint } from "../../connectors/influx/reader.js";
 import { pointId } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { encodeSeries, stampIn, stampOf } from "../../formats/line-protocol/encode.js";
-import { pointIn, type PointTable } from "../../query/point-table.js";
+import { pointIn, type PointTable } from "../../query/points/point-table.js";
 import type { Point } from "../../query/query.js";
 import type { AuditFinding, Holdings } from "./comparison.js";
 import type { Stretch } from "./plan.js";

@@ -1,7 +1,7 @@
 /** What an audit must allow for where a window's points follow from other windows too. */
 import { Reach } from "../../engine/results/reach.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import { compileQuery } from "../../query/query.js";
 import type { QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { isStaged, stageSpans } from "../../runtime/repair/stage-spans.js";

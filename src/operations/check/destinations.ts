@@ -2,7 +2,7 @@
 import type { Settings } from "../../config/settings.js";
 import { InfluxReader } from "../../connectors/influx/reader.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
-import { type Definition, nameOf } from "../../query/definition.js";
+import { type Definition, nameOf } from "../../query/plan/definition.js";
 import { mapInBatches, merged, type QueryFindings } from "./by-query.js";
 import type { CheckFinding } from "./finding.js";
 import { checkAccess, checkApart, checkFields, checkRetention, checkRevising } from "./influx.js";

@@ -2,7 +2,7 @@
 import type { Log } from "../../base/log.js";
 import type { Settings } from "../../config/settings.js";
 import { connectReading } from "../../connectors/wiring/wiring.js";
-import type { Definition, Some } from "../../query/definition.js";
+import type { Definition, Some } from "../../query/plan/definition.js";
 import { merged } from "./by-query.js";
 import { checkDestinations, tryDestinations } from "./destinations.js";
 import { attempt, type CheckFinding, fault } from "./finding.js";

@@ -6,7 +6,7 @@ import { influxPointStore } from "../../connectors/influx/point-store.js";
 import type { InfluxReader } from "../../connectors/influx/reader.js";
 import { LookAlikeError } from "../../connectors/influx/server.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
-import { type Definition, hasNoWindow, nameOf, takesMeasurement } from "../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, takesMeasurement } from "../../query/plan/definition.js";
 import { compileQuery } from "../../query/query.js";
 import { obstacleToRevising } from "../../runtime/revisions/server-check.js";
 import { sentence } from "../../runtime/status/words.js";

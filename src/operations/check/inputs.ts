@@ -3,7 +3,7 @@ import { formatCount } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { nearestPath } from "../../formats/decoder/path-watch.js";
-import { type Definition, nameOf, readsTopic } from "../../query/definition.js";
+import { type Definition, nameOf, readsTopic } from "../../query/plan/definition.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { merged } from "./by-query.js";

@@ -6,7 +6,7 @@ import type { Row } from "../../base/event.js";
 import { batchOf, type Delivery, type Position, type StoredRecord, viewOf } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import { frameOf } from "../../formats/schemas/frame.js";
-import { type Definition, nameOf, readsTopic } from "../../query/definition.js";
+import { type Definition, nameOf, readsTopic } from "../../query/plan/definition.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { Driver } from "../../runtime/source/driver.js";
 import { PathCheck } from "../../runtime/source/path-check.js";

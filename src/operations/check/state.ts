@@ -2,7 +2,7 @@
 import type { Settings } from "../../config/settings.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
 import { storesOf } from "../../connectors/wiring/wiring.js";
-import { type Definition, nameOf, readsTopic, type Some } from "../../query/definition.js";
+import { type Definition, nameOf, readsTopic, type Some } from "../../query/plan/definition.js";
 import { type CheckpointHeader, nameIn } from "../../runtime/checkpoint/checkpoint.js";
 import { jobChanges, matchQueries } from "../../runtime/recovery/query-list.js";
 import { changesFrom, needsRebuild, otherShards } from "../../runtime/recovery/redefine.js";

@@ -1,5 +1,5 @@
 /** Hands commands to a job's owner, through the replay topic. */
-import { repairMeasurementFor, takesMeasurement } from "../../query/definition.js";
+import { repairMeasurementFor, takesMeasurement } from "../../query/plan/definition.js";
 import { type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
 import { pointsIn } from "../../runtime/checkpoint/sums.js";
 import { sleep, systemClock } from "../../base/clock.js";

@@ -6,7 +6,7 @@ import type { EventReading } from "../../engine/input/input.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import { type SplitWhere, splitWhere } from "../../engine/operator/lookups.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
-import { hasNoWindow } from "../../query/definition.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 import { type Disorder, judgeDisorder } from "./disorder.js";
 import { earliestOf, type Lag, type SampledEvent } from "./lags.js";
 

@@ -8,7 +8,7 @@ import { type DeadLetter, letterFor, type Origin } from "../../engine/ledger/dea
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { OffsetRange, WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { type Definition, repairMeasurementFor } from "../../query/definition.js";
+import { type Definition, repairMeasurementFor } from "../../query/plan/definition.js";
 import { compileQuery, type Point, type Query } from "../../query/query.js";
 import { nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { layOut, type VersionWindows, versionAt } from "../../runtime/checkpoint/definition-versions.js";

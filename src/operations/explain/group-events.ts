@@ -5,7 +5,7 @@ import { type DeadLetter, eventId, type Origin, recordOf } from "../../engine/le
 import { decodeStored } from "../../formats/decoder/decoder.js";
 import type { Key } from "../../query/aggregates/key.js";
 import { readsElement } from "../../query/expressions/elements.js";
-import { planOf } from "../../query/plan.js";
+import { planOf } from "../../query/plan/plan.js";
 import type { Query, SeriesName } from "../../query/query.js";
 import type { Pipeline } from "../../runtime/source/pipeline.js";
 

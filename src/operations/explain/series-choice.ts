@@ -1,8 +1,8 @@
 import { ConfigError } from "../../base/errors.js";
 import { encodeTagValue } from "../../formats/line-protocol/encode.js";
 import { quote } from "../../formats/text/text.js";
-import { nameOf } from "../../query/definition.js";
-import { planOf } from "../../query/plan.js";
+import { nameOf } from "../../query/plan/definition.js";
+import { planOf } from "../../query/plan/plan.js";
 import type { Query, SeriesName } from "../../query/query.js";
 
 /** InfluxDB lets no tag have this name. */

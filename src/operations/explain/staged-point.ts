@@ -4,7 +4,7 @@ import { windowOfPoint } from "../../engine/results/reach.js";
 import type { OffsetRange, WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { periodStartAt } from "../../engine/windows/periods.js";
-import { type Definition, outerOf } from "../../query/definition.js";
+import { type Definition, outerOf } from "../../query/plan/definition.js";
 import { compileQuery, type Point } from "../../query/query.js";
 import type { SeriesChoice } from "./series-choice.js";
 

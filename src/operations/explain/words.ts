@@ -1,7 +1,7 @@
 /** An explanation in words, for the terminal and the page. */
 import { formatCount, formatNumber, formatTime } from "../../base/format.js";
 import { encodeSeries } from "../../formats/line-protocol/encode.js";
-import { outerOf } from "../../query/definition.js";
+import { outerOf } from "../../query/plan/definition.js";
 import { formatSql } from "../../query/sql/print.js";
 import { shownField } from "../audit/words.js";
 import type { Explanation } from "./explain.js";

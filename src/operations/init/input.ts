@@ -4,7 +4,7 @@ import { ConfigError, HaltError } from "../../base/errors.js";
 import { formatCount, formatNumber } from "../../base/format.js";
 import { type Log, silentLog } from "../../base/log.js";
 import { openInput } from "../../connectors/input/open.js";
-import { decodeOptionsOf } from "../../query/definition.js";
+import { decodeOptionsOf } from "../../query/plan/definition.js";
 import type { Source } from "../../runtime/ports/ports.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { sentence } from "../../runtime/status/words.js";

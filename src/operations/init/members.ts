@@ -6,7 +6,7 @@ import { readJackson } from "../../formats/time/spellings.js";
 import { format, formatPath } from "../../query/expressions/format.js";
 import { descendants, type Expression } from "../../query/expressions/syntax.js";
 import { Tokens } from "../../query/expressions/tokens.js";
-import { readList } from "../../query/stars.js";
+import { readList } from "../../query/plan/stars.js";
 import type { WholeEvent } from "./events.js";
 
 /** Beyond this many, as where the names are ids, new members are not noticed. */

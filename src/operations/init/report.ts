@@ -3,7 +3,7 @@ import { formatDuration } from "../../base/duration.js";
 import { formatCount, formatSpan, formatTime, truncate } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
 import { windowFormOf } from "../../config/definitions.js";
-import { formatLength, onClock } from "../../query/windowing.js";
+import { formatLength, onClock } from "../../query/plan/windowing.js";
 import type { DraftJob } from "./draft.js";
 import { readableColumns } from "./events.js";
 import type { SampledMember } from "./members.js";

@@ -3,7 +3,7 @@ import { formatCount } from "../../base/format.js";
 import { shortDefinitionOf } from "../../config/definitions.js";
 import type { Settings } from "../../config/settings.js";
 import { formatPath } from "../../query/expressions/format.js";
-import { hasNoTags, planOf } from "../../query/plan.js";
+import { hasNoTags, planOf } from "../../query/plan/plan.js";
 import type { Answers } from "./answers.js";
 import { type SampledMember, membersReadBy, unknownPaths } from "./members.js";
 import { maybeSecret, plainName, PointNames } from "./names.js";

@@ -1,8 +1,8 @@
 /** Lays a drafted query out as SQL for a person to edit. */
-import { hasNoTags } from "../../query/plan.js";
+import { hasNoTags } from "../../query/plan/plan.js";
 import { sqlText } from "../../query/sql/dialects.js";
 import { formatName } from "../../query/sql/names.js";
-import { formatWindow, type WindowDefinition } from "../../query/windowing.js";
+import { formatWindow, type WindowDefinition } from "../../query/plan/windowing.js";
 import type { TagsAndFields } from "./selection.js";
 import type { Shape } from "./shapes.js";
 

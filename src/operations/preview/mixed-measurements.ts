@@ -2,7 +2,7 @@ import { type Path, Rejection, type Row } from "../../base/event.js";
 import { measurementOf, parseLine } from "../../formats/line-protocol/decode.js";
 import { eventInUtf8 } from "../../formats/text/encoding.js";
 import { quote } from "../../formats/text/text.js";
-import { type Definition, hasNoWindow, nameOf, type Some } from "../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, type Some } from "../../query/plan/definition.js";
 import { quote as quoteInSql } from "../../query/expressions/format.js";
 import { compileQueries, type Query } from "../../query/query.js";
 

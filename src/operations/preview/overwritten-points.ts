@@ -1,7 +1,7 @@
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { pointKeyOf } from "../../formats/line-protocol/encode.js";
 import { quote } from "../../formats/text/text.js";
-import { hasNoWindow, nameOf } from "../../query/definition.js";
+import { hasNoWindow, nameOf } from "../../query/plan/definition.js";
 import type { Point } from "../../query/query.js";
 
 /** So many points are looked at, of all queries together. */

@@ -5,7 +5,7 @@ import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { EventLedger } from "../../engine/state/ledger.js";
 import { type EngineState, emptySnapshot } from "../../engine/state/state.js";
-import { type Definition, type Some } from "../../query/definition.js";
+import { type Definition, type Some } from "../../query/plan/definition.js";
 import type { Source } from "../../runtime/ports/ports.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { Driver } from "../../runtime/source/driver.js";

@@ -1,7 +1,7 @@
 /** What a recompute changes in InfluxDB. */
 import { HaltError } from "../../base/errors.js";
 import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
-import { takesMeasurement } from "../../query/definition.js";
+import { takesMeasurement } from "../../query/plan/definition.js";
 import type { UnusableEvents } from "../../runtime/checkpoint/checkpoint.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
 import type { PointStore } from "../../runtime/ports/point-store.js";

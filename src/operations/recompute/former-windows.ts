@@ -1,9 +1,9 @@
 /** What the query's earlier definitions have written into its measurement, and where a range may cut that. */
 import { fromStoredTime } from "../../engine/state/state.js";
 import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";
-import { type Definition, nameOf } from "../../query/definition.js";
+import { type Definition, nameOf } from "../../query/plan/definition.js";
 import { format } from "../../query/expressions/format.js";
-import { planOf } from "../../query/plan.js";
+import { planOf } from "../../query/plan/plan.js";
 import { firstWrittenIn, isSameDefinition, layOut } from "../../runtime/checkpoint/definition-versions.js";
 import { changesFrom } from "../../runtime/recovery/redefine.js";
 import type { QueryPast } from "./history.js";

@@ -8,7 +8,7 @@ import { fromStoredTime } from "../../engine/state/state.js";
 import { type WindowAssigner, windowingOf } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { firstWholeFrom } from "../../engine/windows/periods.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import { compileQuery } from "../../query/query.js";
 import {
   alone,

@@ -1,7 +1,7 @@
 /** Which windows a recompute takes, of those that were asked for. */
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
-import { formatWindow } from "../../query/windowing.js";
+import { formatWindow } from "../../query/plan/windowing.js";
 import type { TimeRange } from "../audit/plan.js";
 import { expiryOf, firstEventMs } from "./expiry.js";
 import type { FormerWindows } from "./former-windows.js";

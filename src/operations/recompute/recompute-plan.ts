@@ -2,7 +2,7 @@
 import { HaltError } from "../../base/errors.js";
 import { letterFor } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import { nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import type { RecomputeCommand } from "../../runtime/commands/commands.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";

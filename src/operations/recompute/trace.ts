@@ -9,7 +9,7 @@ import { startsBetween, windowsAt } from "../../engine/windows/assigner.js";
 import { unlessFuture } from "../../engine/windows/lateness.js";
 import { firstWholeFrom, lastCounting } from "../../engine/windows/periods.js";
 import type { EventVisitor } from "../../formats/decoder/decoder.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import { cutoversIn, layOut, versionAt, type VersionWindows } from "../../runtime/checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import { placesAlike } from "../../runtime/recovery/redefine.js";

@@ -1,7 +1,7 @@
 /** What `weir recompute` says of one query. */
 import { formatDuration } from "../../base/duration.js";
 import { formatCount, formatNumber, formatTime } from "../../base/format.js";
-import { repairMeasurementFor } from "../../query/definition.js";
+import { repairMeasurementFor } from "../../query/plan/definition.js";
 import type { UnusableEvents } from "../../runtime/checkpoint/checkpoint.js";
 import { mention } from "../../runtime/dead-letters/mention.js";
 import { unusableByReason } from "../../runtime/repair/unusable.js";

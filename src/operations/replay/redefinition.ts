@@ -3,7 +3,7 @@ import { HaltError } from "../../base/errors.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";
 import { definitionIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { lineageByDefinition, recomputeAsOf } from "../../runtime/repair/recompute.js";

@@ -7,7 +7,7 @@ import {
 } from "../../runtime/checkpoint/checkpoint.js";
 import { eventsIn, pointsIn } from "../../runtime/checkpoint/sums.js";
 import { pointLedger } from "../../runtime/output/accounts.js";
-import { type Definition, mapSome, type Some } from "../../query/definition.js";
+import { type Definition, mapSome, type Some } from "../../query/plan/definition.js";
 import type { Position } from "../../base/record.js";
 import type { Ledger } from "../../engine/state/ledger.js";
 

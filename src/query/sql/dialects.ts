@@ -2,7 +2,7 @@
 import { quote } from "../expressions/format.js";
 import { CLAUSE_WORDS, descendants, RESERVED } from "../expressions/syntax.js";
 import { isWord, type Token, Tokens } from "../expressions/tokens.js";
-import { readList } from "../stars.js";
+import { readList } from "../plan/stars.js";
 import { quoteName } from "./names.js";
 
 /** A clause as a setting would have it. */

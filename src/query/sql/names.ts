@@ -1,6 +1,6 @@
 /** Reads and writes the names in `INTO` and `FROM`, which may hold what an expression takes for operators. */
 import { TOPIC, TOPIC_RULE } from "../../base/topic.js";
-import { EVENT_MEASUREMENT, measurementFor } from "../definition.js";
+import { EVENT_MEASUREMENT, measurementFor } from "../plan/definition.js";
 import { quote } from "../expressions/format.js";
 import { CLAUSE_WORDS } from "../expressions/syntax.js";
 import type { Tokens } from "../expressions/tokens.js";

@@ -1,10 +1,10 @@
 /** A query over a query, from SQL to definitions. */
 import { DAY_MS } from "../../formats/time/calendar.js";
-import { type Definition, EVENT_MEASUREMENT, withOuter } from "../definition.js";
+import { type Definition, EVENT_MEASUREMENT, withOuter } from "../plan/definition.js";
 import type { Token } from "../expressions/tokens.js";
-import { InnerMembers } from "../inner-members.js";
-import { draftPlan, type Plan, type PlanFault } from "../plan.js";
-import { paneOfGap } from "../session-panes.js";
+import { InnerMembers } from "../plan/inner-members.js";
+import { draftPlan, type Plan, type PlanFault } from "../plan/plan.js";
+import { paneOfGap } from "../plan/session-panes.js";
 import type { SqlFault, Statement, Written } from "./statement.js";
 
 /** Gives the definitions of a statement as if it stood alone. `check` finds more faults in a sound plan. */

@@ -3,7 +3,7 @@ import { readExpression } from "../expressions/parse.js";
 import { readAlias } from "../expressions/paths.js";
 import { ExpressionError } from "../expressions/syntax.js";
 import { Tokens } from "../expressions/tokens.js";
-import { readStar } from "../stars.js";
+import { readStar } from "../plan/stars.js";
 import { readFrom, readInto } from "./names.js";
 import { readFill, readTop, TOP_EXAMPLE } from "./result-clauses.js";
 import type { SqlFault, Statement, WindowClause, Written, WrittenItem, WrittenStar } from "./statement.js";

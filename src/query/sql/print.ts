@@ -1,9 +1,9 @@
-import { type Definition, hasNoWindow, outerOf } from "../definition.js";
+import { type Definition, hasNoWindow, outerOf } from "../plan/definition.js";
 import { format, formatPath } from "../expressions/format.js";
 import { parseItems } from "../expressions/parse.js";
 import type { Item } from "../expressions/syntax.js";
-import { hasNoTags } from "../plan.js";
-import { formatWindow, onClock } from "../windowing.js";
+import { hasNoTags } from "../plan/plan.js";
+import { formatWindow, onClock } from "../plan/windowing.js";
 import { sqlText } from "./dialects.js";
 import { formatFrom, formatName } from "./names.js";
 import { formatResultClauses } from "./result-clauses.js";

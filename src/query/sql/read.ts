@@ -1,10 +1,10 @@
 /** From SQL to definitions, which are those that the settings for one query give. */
 import { encodeTagValue, nameFault } from "../../formats/line-protocol/encode.js";
-import { type Definition, EVENT_MEASUREMENT, nameOf } from "../definition.js";
+import { type Definition, EVENT_MEASUREMENT, nameOf } from "../plan/definition.js";
 import { formatUnnests, readsElement } from "../expressions/elements.js";
-import { draftPlan, type Plan, type PlanFault } from "../plan.js";
-import { withStaleAfter } from "../stale-after.js";
-import { defineWindows, onClock } from "../windowing.js";
+import { draftPlan, type Plan, type PlanFault } from "../plan/plan.js";
+import { withStaleAfter } from "../plan/stale-after.js";
+import { defineWindows, onClock } from "../plan/windowing.js";
 import { type SettingText, settingText } from "./dialects.js";
 import { defineNested } from "./nested.js";
 import { parseStatements } from "./parse.js";

@@ -1,9 +1,9 @@
 /** `ORDER BY … LIMIT` and `fill()`, which come after a window's aggregates. */
-import type { Definition } from "../definition.js";
+import type { Definition } from "../plan/definition.js";
 import { format } from "../expressions/format.js";
 import { readExpression } from "../expressions/parse.js";
 import type { Token, Tokens } from "../expressions/tokens.js";
-import { parseSortKeys, readSortKey } from "../top.js";
+import { parseSortKeys, readSortKey } from "../plan/top.js";
 import { sqlText } from "./dialects.js";
 import type { FillClause, SqlFault, Statement, TopClause } from "./statement.js";
 

@@ -2,7 +2,7 @@
 import { format, formatPath } from "../expressions/format.js";
 import { type Expression, hasAggregate } from "../expressions/syntax.js";
 import { shorten } from "../expressions/values.js";
-import { sourceName } from "../scopes.js";
+import { sourceName } from "../plan/scopes.js";
 import type { SqlFault, Statement, WrittenItem } from "./statement.js";
 
 const WINDOW_NEEDED = "add one, as in GROUP BY time(1m)";

@@ -1,7 +1,7 @@
 /** A statement as it was written, before it is checked as a whole. Every `at` is a place in the SQL. */
 import type { Expression, Item } from "../expressions/syntax.js";
 import type { Token } from "../expressions/tokens.js";
-import type { WindowForm, WindowLength } from "../windowing.js";
+import type { WindowForm, WindowLength } from "../plan/windowing.js";
 
 export const MAX_QUERIES = 500;
 export const MAX_SQL_BYTES = 1024 * 1024;

@@ -1,7 +1,7 @@
 /** Whether the parts of a window go together. */
 import { formatDuration } from "../../base/duration.js";
 import { DAY_MS } from "../../formats/time/calendar.js";
-import { leastSlideMs, MAX_WINDOWS_PER_EVENT } from "../definition.js";
+import { leastSlideMs, MAX_WINDOWS_PER_EVENT } from "../plan/definition.js";
 import type { Duration, SqlFault, Statement, WindowClause } from "./statement.js";
 
 export function windowFaults({ into, window }: Statement): SqlFault[] {

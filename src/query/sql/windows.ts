@@ -2,7 +2,7 @@
 import { formatDuration, MAX_DURATION_MS } from "../../base/duration.js";
 import { timeZoneFault } from "../../formats/time/zone.js";
 import type { Tokens } from "../expressions/tokens.js";
-import { MAX_CALENDAR_MS, parseLength } from "../windowing.js";
+import { MAX_CALENDAR_MS, parseLength } from "../plan/windowing.js";
 import type { Duration, WindowClause, ZoneClause } from "./statement.js";
 
 const DURATION = /\d[\p{L}\d.]*(?:[^\S\r\n]+[\p{L}\d.]+)*/uy;

@@ -4,7 +4,7 @@ import { partitionName } from "../../base/record.js";
 import { type DeadLetter, UNNAMED } from "../../engine/ledger/dead-letter.js";
 import type { Checkpointing, TaskStatus } from "../status/status.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { type Definition, hasNoWindow, mapSome, nameOf, type Some } from "../../query/definition.js";
+import { type Definition, hasNoWindow, mapSome, nameOf, type Some } from "../../query/plan/definition.js";
 import type { Doubt } from "../sink/write-guard.js";
 import type { ShardState } from "./shard-state.js";
 import type { Cutover } from "../../engine/input/cutovers.js";

@@ -1,6 +1,6 @@
 /** A query's `deduplication` as two lists. One that shares it with an earlier query has only that one's place. */
 import type { DeduplicationState, JudgedRange } from "../../engine/state/deduplication.js";
-import type { DuplicateRule } from "../../query/event-ids.js";
+import type { DuplicateRule } from "../../query/events/event-ids.js";
 
 interface Holder {
   readonly deduplication?: DeduplicationState;

@@ -4,7 +4,7 @@ import { fromStoredTime } from "../../engine/state/state.js";
 import type { WindowAssigner } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { firstWholeFrom } from "../../engine/windows/periods.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import type { DefinitionVersion } from "./checkpoint.js";
 
 /** Windows of older versions than these cannot be repaired or audited. */

@@ -5,7 +5,7 @@ import type { StoredAggregates, WaitingState, WindowLineage, WindowState } from 
 import { joinParts, partsOf, splitChunks, TableChunks } from "../../engine/state/table-chunks.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { GroupTable } from "../../query/aggregates/table.js";
-import { mapSome } from "../../query/definition.js";
+import { mapSome } from "../../query/plan/definition.js";
 import { fromJsonLine, toJsonLine } from "../dead-letters/ndjson.js";
 import type { Checkpoint, CheckpointHeader, QueryHeader, QueryState } from "./checkpoint.js";
 import { deduplicationItems, deduplicationsIn } from "./deduplication.js";

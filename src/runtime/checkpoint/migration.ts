@@ -1,6 +1,6 @@
 /** Checkpoints of versions 1 and 2 hold one query, whose members lie among the job's. */
 import { UNNAMED } from "../../engine/ledger/dead-letter.js";
-import { withNumericFields } from "../../query/numeric-fields.js";
+import { withNumericFields } from "../../query/plan/numeric-fields.js";
 import { type TaskStatus, withSoleQuery } from "../status/status.js";
 import { type CheckpointHeader, type ControlState, nameIn, type QueryHeader, splitControl } from "./checkpoint.js";
 

@@ -4,7 +4,7 @@ import { fromRecord, TextHeader, toRecord } from "../dead-letters/headers.js";
 import { narrowed } from "../dead-letters/queries.js";
 import { type DeadLetter, queriesOf, UNNAMED } from "../../engine/ledger/dead-letter.js";
 import type { WindowLineage } from "../../engine/state/state.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import { headerTexts, type SourceRecord, type StoredRecord, valueOf, viewOf } from "../../base/record.js";
 import type { Checkpointing } from "../status/status.js";
 

@@ -3,7 +3,7 @@ import type { Clock } from "../../base/clock.js";
 import { partitionName } from "../../base/record.js";
 import { type DeadLetter, letterFor, type Origin } from "../../engine/ledger/dead-letter.js";
 import type { PartitionState } from "../../engine/state/state.js";
-import { type Definition, readsTopic } from "../../query/definition.js";
+import { type Definition, readsTopic } from "../../query/plan/definition.js";
 import type { ControlState, Recomputed } from "../checkpoint/checkpoint.js";
 import type { Journal } from "../ports/world.js";
 import { commandsIn } from "./command-reader.js";

@@ -4,7 +4,7 @@ import { formatSecond } from "../../base/format.js";
 import type { StoredRecord } from "../../base/record.js";
 import { nearestPath } from "../../formats/decoder/path-watch.js";
 import { foldName } from "../../formats/text/names.js";
-import { type PathMember, type PathUse, spellMember } from "../../query/path-uses.js";
+import { type PathMember, type PathUse, spellMember } from "../../query/plan/path-uses.js";
 import { guessAt } from "../source/path-check.js";
 import type { Symptom } from "../status/symptoms.js";
 import { REBUILD } from "../status/words.js";

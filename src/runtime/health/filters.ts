@@ -1,6 +1,6 @@
 import { formatSecond } from "../../base/format.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
-import { hasNoWindow, type Some } from "../../query/definition.js";
+import { hasNoWindow, type Some } from "../../query/plan/definition.js";
 import type { Symptom } from "../status/symptoms.js";
 import { REBUILD } from "../status/words.js";
 import { type Streak, USUAL } from "./streak.js";

@@ -3,7 +3,7 @@ import { partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
-import { hasNoWindow } from "../../query/definition.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Reading } from "../ports/world.js";
 import type { PartitionDiscovery } from "../source/partition-discovery.js";

@@ -5,7 +5,7 @@ import type { Partition } from "../../engine/watermarks/partition.js";
 import type { Watermarks } from "../../engine/watermarks/watermarks.js";
 import { graceFor } from "../../engine/windows/graces.js";
 import { GRACE_ADVISED_MAX_MS } from "../../engine/windows/lateness.js";
-import type { Some } from "../../query/definition.js";
+import type { Some } from "../../query/plan/definition.js";
 import { LatePartitionWatch } from "./late-partitions.js";
 import { filterOf, groupsOf } from "./watcher.js";
 

@@ -2,7 +2,7 @@ import type { Reason } from "../../base/event.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import type { PointLedger } from "../../engine/state/ledger.js";
-import { pathUsesOf, spellMember } from "../../query/path-uses.js";
+import { pathUsesOf, spellMember } from "../../query/plan/path-uses.js";
 import { RECENT_MS, type RecentCounts, type RecentResults } from "../status/symptoms.js";
 
 const MARK_MS = 10_000;

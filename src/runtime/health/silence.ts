@@ -2,7 +2,7 @@ import { formatSpan } from "../../base/format.js";
 import { partitionName, type SourceRecord } from "../../base/record.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
-import type { Some } from "../../query/definition.js";
+import type { Some } from "../../query/plan/definition.js";
 import type { Baseline, Symptom } from "../status/symptoms.js";
 import { GAP_FACTOR, HISTORY_FACTOR } from "./streak.js";
 import type { Watcher } from "./watcher.js";

@@ -6,7 +6,7 @@ import { splitWhere } from "../../engine/operator/lookups.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import { keyWithMembers } from "../../formats/keys/key.js";
 import { formatPath } from "../../query/expressions/format.js";
-import { type PathMember, type PathUse, pathUsesOf, spellMember } from "../../query/path-uses.js";
+import { type PathMember, type PathUse, pathUsesOf, spellMember } from "../../query/plan/path-uses.js";
 import type { Reading } from "../ports/world.js";
 import { wholeEvents } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";

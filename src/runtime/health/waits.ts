@@ -1,6 +1,6 @@
 /** What a task waits for with no error to show for it. */
 import type { Settings } from "../../config/settings.js";
-import { nameOf } from "../../query/definition.js";
+import { nameOf } from "../../query/plan/definition.js";
 import type { Destinations } from "../output/destinations.js";
 import type { MissingTopics } from "../source/partition-discovery.js";
 import type { Symptom } from "../status/symptoms.js";

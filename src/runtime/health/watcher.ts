@@ -1,7 +1,7 @@
 /** What the parts of the health watch have in common. */
 import { createHash } from "node:crypto";
 import type { QueryEngine } from "../../engine/query-engine.js";
-import type { Definition, Some } from "../../query/definition.js";
+import type { Definition, Some } from "../../query/plan/definition.js";
 import type { Baseline, Symptom } from "../status/symptoms.js";
 import { Streak } from "./streak.js";
 

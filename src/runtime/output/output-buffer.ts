@@ -24,7 +24,7 @@ import type { Timetable } from "../status/status.js";
 import { type Account, accountsOf, ownerOf, pointLedger } from "./accounts.js";
 import { Destinations } from "./destinations.js";
 import { contentOf, type EarlierPoints, encodePoints, pointBytes } from "./points.js";
-import { PointTable } from "../../query/point-table.js";
+import { PointTable } from "../../query/points/point-table.js";
 import type { Sink } from "../sink/sink.js";
 
 /** In a flood, more would only take memory, and time to collect it. */

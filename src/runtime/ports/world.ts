@@ -1,7 +1,7 @@
 import type { Clock } from "../../base/clock.js";
 import type { DecodeContext, Decoder } from "../../formats/decoder/decoder.js";
 import type { Path } from "../../base/event.js";
-import type { InputDefinition } from "../../query/definition.js";
+import type { InputDefinition } from "../../query/plan/definition.js";
 import type { PointTransport } from "../sink/transport.js";
 import type { JobEvent } from "../status/events.js";
 import type { PointStore } from "./point-store.js";

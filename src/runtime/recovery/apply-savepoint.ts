@@ -9,7 +9,7 @@ import { firstOpenMs, firstUnopenedMs } from "../checkpoint/open-windows.js";
 import { hasOwnTimes } from "../repair/ownership.js";
 import { changesFrom, readsTimeAlike } from "./redefine.js";
 import { windBack, withoutOpenRepairs } from "./wind-back.js";
-import { hasNoWindow } from "../../query/definition.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 
 /** The state as one of this group, whose replay and dead-letter topics may be others than it had. */
 export function inGroup(state: QueryCheckpoint, groupId: string | undefined): QueryCheckpoint {

@@ -4,7 +4,7 @@ import { formatTime } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { WaitingState } from "../../engine/state/state.js";
-import { mapInTurn } from "../../query/definition.js";
+import { mapInTurn } from "../../query/plan/definition.js";
 import {
   alone,
   type Checkpoint,

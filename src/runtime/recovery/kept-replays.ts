@@ -1,7 +1,7 @@
 import { type DeadLetter, eventId, jointLetters, recordOf } from "../../engine/ledger/dead-letter.js";
 import { QueryEngine } from "../../engine/query-engine.js";
 import { emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import { mapInTurn } from "../../query/definition.js";
+import { mapInTurn } from "../../query/plan/definition.js";
 import {
   type Checkpoint,
   definitionIn,

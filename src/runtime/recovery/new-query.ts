@@ -4,7 +4,7 @@ import { emptySnapshot, fromStoredTime, type OffsetRange, toStoredTime } from ".
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { periodStartAt } from "../../engine/windows/periods.js";
-import { type Definition, hasNoWindow, nameOf } from "../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf } from "../../query/plan/definition.js";
 import {
   alone,
   type Checkpoint,

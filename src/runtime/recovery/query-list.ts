@@ -6,7 +6,7 @@ import type { Settings } from "../../config/settings.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { JobLedgerState, PartitionState } from "../../engine/state/state.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { type Definition, hasNoWindow, mapSome, nameOf, type Some } from "../../query/definition.js";
+import { type Definition, hasNoWindow, mapSome, nameOf, type Some } from "../../query/plan/definition.js";
 import {
   type Checkpoint,
   type CheckpointHeader,

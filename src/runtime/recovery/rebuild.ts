@@ -1,6 +1,6 @@
 import { formatTime } from "../../base/format.js";
 import { toStoredTime } from "../../engine/state/state.js";
-import { type Definition, hasNoWindow, mapInTurn, nameOf } from "../../query/definition.js";
+import { type Definition, hasNoWindow, mapInTurn, nameOf } from "../../query/plan/definition.js";
 import { alone, type Checkpoint, definitionIn, nameIn, type QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
 import type { PartitionSpan } from "../ports/ports.js";

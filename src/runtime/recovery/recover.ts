@@ -1,7 +1,7 @@
 import { ConfigError, DamageError, type HaltError, TaskError } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
 import { emptyJobLedger, emptySnapshot, fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import { type Definition, mapSome, readsTopic } from "../../query/definition.js";
+import { type Definition, mapSome, readsTopic } from "../../query/plan/definition.js";
 import {
   alone,
   type Checkpoint,

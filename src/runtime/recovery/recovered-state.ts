@@ -11,7 +11,7 @@ import {
 } from "../../engine/state/state.js";
 import { withWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { type Definition, mapSome, readsTopic, type Some } from "../../query/definition.js";
+import { type Definition, mapSome, readsTopic, type Some } from "../../query/plan/definition.js";
 import {
   type Checkpoint,
   definitionIn,

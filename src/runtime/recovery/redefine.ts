@@ -2,7 +2,7 @@
 import { ConfigError, type ConfigFault } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
-import { completed, type Definition, inputMeaning } from "../../query/definition.js";
+import { completed, type Definition, inputMeaning } from "../../query/plan/definition.js";
 import { compileQuery } from "../../query/query.js";
 import { type CheckpointHeader, definitionIn, type JobControl, type QueryHeader } from "../checkpoint/checkpoint.js";
 

@@ -1,7 +1,7 @@
 /** The state of a job that forgets its open windows and starts again from another place. */
 import { partitionName } from "../../base/record.js";
 import { emptyJobLedger, emptySnapshot, toStoredTime } from "../../engine/state/state.js";
-import { type Definition, hasNoWindow, mapSome, type Some } from "../../query/definition.js";
+import { type Definition, hasNoWindow, mapSome, type Some } from "../../query/plan/definition.js";
 import {
   alone,
   type Checkpoint,

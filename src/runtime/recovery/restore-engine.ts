@@ -3,7 +3,7 @@ import { batchOf } from "../../base/record.js";
 import type { Engine } from "../../engine/engine.js";
 import { eventId, offsetOfEvent, partitionOfEvent } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime } from "../../engine/state/state.js";
-import { mapSome, nameOf } from "../../query/definition.js";
+import { mapSome, nameOf } from "../../query/plan/definition.js";
 import { alone, type Checkpoint, nameIn, type QueryState } from "../checkpoint/checkpoint.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
 import { type EarlierDecoder, prepareEngine, preparing, type ReadingJob } from "../repair/prepare-engine.js";

@@ -1,7 +1,7 @@
 /** What becomes of a query's stages when it is wound back. */
 import { Reach } from "../../engine/results/reach.js";
 import { fromStoredTime, withStageStart } from "../../engine/state/state.js";
-import { completed, type Definition } from "../../query/definition.js";
+import { completed, type Definition } from "../../query/plan/definition.js";
 import { compileQuery } from "../../query/query.js";
 import { definitionIn, type QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";

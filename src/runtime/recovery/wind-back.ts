@@ -10,8 +10,8 @@ import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } 
 import { isSameWindowing, type Windowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { firstWholeFrom } from "../../engine/windows/periods.js";
-import { completed, type Definition, hasNoWindow } from "../../query/definition.js";
-import { isSameRule } from "../../query/event-ids.js";
+import { completed, type Definition, hasNoWindow } from "../../query/plan/definition.js";
+import { isSameRule } from "../../query/events/event-ids.js";
 import {
   type QueryCheckpoint,
   type ControlState,

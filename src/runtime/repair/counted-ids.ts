@@ -9,7 +9,7 @@ import { holds } from "../../engine/state/lineage.js";
 import type { OffsetRange, WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
-import type { EventIds } from "../../query/event-ids.js";
+import type { EventIds } from "../../query/events/event-ids.js";
 import { Replays } from "../commands/commands.js";
 import { type EventLetter, lastReplays } from "../commands/replays.js";
 import type { Source } from "../ports/ports.js";

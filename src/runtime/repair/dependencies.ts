@@ -8,7 +8,7 @@ import type { Reason } from "../../base/event.js";
 import { formatTime } from "../../base/format.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import type { QueryCheckpoint, Dependency } from "../checkpoint/checkpoint.js";
 import { firstUnopenedMs } from "../checkpoint/open-windows.js";
 import { commandsBefore } from "../commands/command-reader.js";

@@ -1,4 +1,4 @@
-import type { Fields } from "../../query/points.js";
+import type { Fields } from "../../query/points/points.js";
 
 /** Sums come out a few bits apart when partitions interleave in another order. */
 const RELATIVE_TOLERANCE = 1e-9;

@@ -1,18 +1,18 @@
 /** Which of InfluxDB's points a query has written. Its tags and fields do not tell, since another job may have the same. */
 import { isSameWindowing, type WindowAssigner, windowingOf } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { hasStages } from "../../query/stages.js";
+import { hasStages } from "../../query/plan/stages.js";
 import { encodeSeries, encodeTagValue, compareKeys } from "../../formats/line-protocol/encode.js";
 import type { PointName } from "../../formats/line-protocol/rewrite.js";
 import { shardOfSeries } from "../../query/aggregates/groups.js";
-import { type Definition, EVENT_MEASUREMENT, outerOf } from "../../query/definition.js";
-import { byName } from "../../query/event-names.js";
+import { type Definition, EVENT_MEASUREMENT, outerOf } from "../../query/plan/definition.js";
+import { byName } from "../../query/points/event-names.js";
 import { format } from "../../query/expressions/format.js";
 import type { Expression } from "../../query/expressions/syntax.js";
-import { TAG_SEPARATOR } from "../../query/key-writer.js";
-import { planOf } from "../../query/plan.js";
+import { TAG_SEPARATOR } from "../../query/points/key-writer.js";
+import { planOf } from "../../query/plan/plan.js";
 import { compileQuery, type Point, type Query, type SeriesName } from "../../query/query.js";
-import { pathsIn } from "../../query/row-layout.js";
+import { pathsIn } from "../../query/plan/row-layout.js";
 import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
 import { versionAt } from "../checkpoint/definition-versions.js";
 import { stageShardOf } from "../source/routing.js";

@@ -6,7 +6,7 @@ import { Reach } from "../../engine/results/reach.js";
 import { toStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { formatCount, formatTime } from "../../base/format.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import { compileQuery, type Point } from "../../query/query.js";
 import {
   type ControlState,

@@ -9,7 +9,7 @@ import { fillAnswer, splitWhere } from "../../engine/operator/lookups.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
-import { type Definition, hasNoWindow } from "../../query/definition.js";
+import { type Definition, hasNoWindow } from "../../query/plan/definition.js";
 import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
 import { firstWrittenIn, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { EventLetter } from "../commands/replays.js";

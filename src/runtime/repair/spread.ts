@@ -1,7 +1,7 @@
 /** Where the events of closed windows have changed, stages carry that on to other points. This finds out to which. */
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { Independence, Reach, windowOfPoint } from "../../engine/results/reach.js";
-import { ResultList } from "../../query/result-list.js";
+import { ResultList } from "../../query/points/result-list.js";
 import { StageRun, type StageRunParts } from "./stage-run.js";
 
 export interface Spread {

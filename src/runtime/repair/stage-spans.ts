@@ -2,9 +2,9 @@
 import { partitionName } from "../../base/record.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import { type EngineState, fromStoredTime, stagesFromMs, type WindowLineage } from "../../engine/state/state.js";
-import { hasStages } from "../../query/stages.js";
+import { hasStages } from "../../query/plan/stages.js";
 import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";
-import type { Definition } from "../../query/definition.js";
+import type { Definition } from "../../query/plan/definition.js";
 import type { DefinitionVersion, QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { isSameDefinition, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../ports/ports.js";

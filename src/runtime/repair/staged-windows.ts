@@ -3,7 +3,7 @@ import { type ClosedWindow, closedWindow } from "../../engine/query-engine.js";
 import { Reach, windowOfPoint } from "../../engine/results/reach.js";
 import type { GroupResult } from "../../query/aggregates/table.js";
 import type { Query } from "../../query/query.js";
-import { ResultList } from "../../query/result-list.js";
+import { ResultList } from "../../query/points/result-list.js";
 import { outOfReach, StageRun, type StageSource } from "./stage-run.js";
 import type { StageSpan } from "./stage-spans.js";
 

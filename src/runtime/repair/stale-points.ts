@@ -8,7 +8,7 @@ import type { WindowLineage } from "../../engine/state/state.js";
 import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { encodeSeries } from "../../formats/line-protocol/encode.js";
-import { type Definition, outerOf, repairMeasurementFor } from "../../query/definition.js";
+import { type Definition, outerOf, repairMeasurementFor } from "../../query/plan/definition.js";
 import { compileQuery, type Point, type Query, type SeriesName } from "../../query/query.js";
 import { layOut, versionAt, type VersionWindows } from "../checkpoint/definition-versions.js";
 import { OutageError, type PointStore, type PointWithFields } from "../ports/point-store.js";

@@ -1,7 +1,7 @@
 import { ConfigError, HaltError, TaskError } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
-import { type Definition, hasNoWindow, nameOf, repairMeasurementFor } from "../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, repairMeasurementFor } from "../../query/plan/definition.js";
 import { OutageError, type PointStore } from "../ports/point-store.js";
 
 type Revising = Pick<Settings, "allowedLatenessMs" | "repairMeasurement">;

@@ -4,7 +4,7 @@ import { joinDropLogs } from "../../engine/duplicates/drop-log.js";
 import { entriesOf } from "../../engine/duplicates/id-pages.js";
 import type { DeduplicationState } from "../../engine/state/deduplication.js";
 import type { Share } from "../../query/aggregates/table.js";
-import { mapSome } from "../../query/definition.js";
+import { mapSome } from "../../query/plan/definition.js";
 import { type Checkpoint, partitionsIn } from "../checkpoint/checkpoint.js";
 import { isReaderOf } from "../source/routing.js";
 import { byQuery, type ShardCheckpoints } from "./join-headers.js";

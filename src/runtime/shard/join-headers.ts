@@ -1,7 +1,7 @@
 /** The header that a job without shards would have, from those of its shards. */
 import { comparePartitions } from "../../base/record.js";
 import { fromStoredTime, type JobLedgerState, toStoredTime } from "../../engine/state/state.js";
-import { mapSome, type Some } from "../../query/definition.js";
+import { mapSome, type Some } from "../../query/plan/definition.js";
 import {
   type CheckpointHeader,
   definitionIn,

@@ -7,7 +7,7 @@ import type { ClosedWindow } from "../../engine/query-engine.js";
 import { keptForStages } from "../../engine/results/reach.js";
 import { StageChain } from "../../engine/results/stage-chain.js";
 import { ProvisionalPoints } from "../../engine/revisions/provisional-points.js";
-import { closingWindow, emptyWindow } from "../../engine/revisions.js";
+import { closingWindow, emptyWindow } from "../../engine/revisions/revisions.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import {
   fromStoredTime,
@@ -19,7 +19,7 @@ import {
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { firstWholeFrom } from "../../engine/windows/periods.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { hasNoWindow, mapInTurn } from "../../query/definition.js";
+import { hasNoWindow, mapInTurn } from "../../query/plan/definition.js";
 import { compileQuery } from "../../query/query.js";
 import {
   type Checkpoint,

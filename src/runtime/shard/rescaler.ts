@@ -1,4 +1,4 @@
-import { mapSome } from "../../query/definition.js";
+import { mapSome } from "../../query/plan/definition.js";
 import { type Checkpoint, shardIn } from "../checkpoint/checkpoint.js";
 import { DamageError } from "../../base/errors.js";
 import type { Shuffle } from "../ports/ports.js";

@@ -2,7 +2,7 @@
 import { type PartitionId, partitionOf } from "../../base/record.js";
 import { partitionOfEvent } from "../../engine/ledger/dead-letter.js";
 import { emptyJobLedger, type StoredAggregates, toStoredTime, type WindowState } from "../../engine/state/state.js";
-import { mapSome } from "../../query/definition.js";
+import { mapSome } from "../../query/plan/definition.js";
 import { type Checkpoint, definitionIn, emptyQuery, type QueryState } from "../checkpoint/checkpoint.js";
 import { writtenMsOf } from "../checkpoint/offset-metadata.js";
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";

@@ -8,7 +8,7 @@ import type { QueryEngine } from "../../engine/query-engine.js";
 import { trimLineages } from "../../engine/state/lineage.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
 import type { Share } from "../../query/aggregates/table.js";
-import { type Definition, readsTopic } from "../../query/definition.js";
+import { type Definition, readsTopic } from "../../query/plan/definition.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 import type { Reading } from "../ports/world.js";
 import { isReaderOf, spansOf, standsForTopics, WHOLE_JOB } from "./routing.js";

@@ -9,7 +9,7 @@ import type { DecodeContext } from "../../formats/decoder/decoder.js";
 import { withKeys } from "../../formats/keys/key-decoder.js";
 import { timeReader } from "../../formats/time/reader.js";
 import type { TableLimits } from "../../query/aggregates/table.js";
-import { type Definition, hasNoWindow, mapSome, nameOf, type Some } from "../../query/definition.js";
+import { type Definition, hasNoWindow, mapSome, nameOf, type Some } from "../../query/plan/definition.js";
 import { compileQueries, type Query } from "../../query/query.js";
 import { MemoryBudget } from "../memory/budget.js";
 import type { Reading } from "../ports/world.js";

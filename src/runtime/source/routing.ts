@@ -1,7 +1,7 @@
 /** Which shard, and which query, reads what. Stored state depends on these, so no release may change them. */
 import { hashBytes } from "../../query/aggregates/key.js";
 import type { Share } from "../../query/aggregates/table.js";
-import { type Definition, nameOf, readsTopic } from "../../query/definition.js";
+import { type Definition, nameOf, readsTopic } from "../../query/plan/definition.js";
 import type { PartitionSpan } from "../ports/ports.js";
 import type { PartitionId } from "../../base/record.js";
 

@@ -3,7 +3,7 @@ import type { Settings } from "../../config/settings.js";
 import { arrivalOf } from "../../engine/front-end.js";
 import { type EngineState, toStoredTime } from "../../engine/state/state.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
-import { mapInTurn, type Some } from "../../query/definition.js";
+import { mapInTurn, type Some } from "../../query/plan/definition.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 import type { Reading, World } from "../ports/world.js";
 import type { Pipeline } from "./pipeline.js";

@@ -6,7 +6,7 @@ import { firstWrittenMs, writtenAfter } from "../../engine/results/written-windo
 import type { EventLedger, PointLedger } from "../../engine/state/ledger.js";
 import { toStoredTime } from "../../engine/state/state.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
-import { hasNoWindow } from "../../query/definition.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 import type { NextWindow, PartitionStatus, QueryStatus, QueryWindows, TaskStatus } from "./status.js";
 
 export function countsOf(

@@ -1,7 +1,7 @@
 import { TaskError } from "../../base/errors.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import { toStoredTime } from "../../engine/state/state.js";
-import { mapSome } from "../../query/definition.js";
+import { mapSome } from "../../query/plan/definition.js";
 import { type Checkpoint, definitionIn, eachAlone, together } from "../checkpoint/checkpoint.js";
 import { offsetsAfter, toOffsets } from "../checkpoint/offset-metadata.js";
 import { dueAtMs, type Need } from "../checkpoint/schedule.js";

@@ -5,7 +5,7 @@ import { snapshotDeduplicators } from "../../engine/input/deduplicators.js";
 import type { Engine } from "../../engine/engine.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import { assertBalanced } from "../../engine/state/ledger.js";
-import { completed, hasNoWindow, mapSome } from "../../query/definition.js";
+import { completed, hasNoWindow, mapSome } from "../../query/plan/definition.js";
 import type { Checkpoint, QueryState, RemovedOutput } from "../checkpoint/checkpoint.js";
 import type { Exchange } from "../exchange/exchange.js";
 import { HealthWatch } from "../health/health-watch.js";

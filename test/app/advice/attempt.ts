@@ -10,7 +10,7 @@ import { definitionsOf } from "../../../src/config/definitions.js";
 import { readSettings } from "../../../src/config/load.js";
 import { openDecoder } from "../../../src/formats/open.js";
 import { checkSample } from "../../../src/operations/check/sample.js";
-import { decodeOptionsOf } from "../../../src/query/definition.js";
+import { decodeOptionsOf } from "../../../src/query/plan/definition.js";
 import type { Source } from "../../../src/runtime/ports/ports.js";
 import type { Reading } from "../../../src/runtime/ports/world.js";
 import { JOB } from "../../config/read.js";

@@ -11,7 +11,7 @@ import { silentLog as log } from "../../../src/base/log.js";
 import { compileQuery } from "../../../src/query/query.js";
 import { decodeAll, decodeBatch, outline } from "../../formats/decoding.js";
 import { emptyFolder, type Env, weir } from "../../support/weir.js";
-import { decodeOptionsOf } from "../../../src/query/definition.js";
+import { decodeOptionsOf } from "../../../src/query/plan/definition.js";
 import { definitionsOf } from "../../../src/config/definitions.js";
 
 const fault = (text: string): unknown => expect.stringContaining(text);

@@ -4,7 +4,7 @@ import avsc from "avsc";
 import { describe, expect, test } from "vitest";
 import { definitionsOf } from "../../../src/config/definitions.js";
 import type { DecodeOptions } from "../../../src/formats/open.js";
-import { decodeOptionsOf, inputMeaning } from "../../../src/query/definition.js";
+import { decodeOptionsOf, inputMeaning } from "../../../src/query/plan/definition.js";
 import { faultsOf, fileOf, read } from "../../config/read.js";
 import { decodeAll } from "../decoding.js";
 

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Rejection } from "../../../src/base/event.js";
-import type { Definition, InputDefinition } from "../../../src/query/definition.js";
+import type { Definition, InputDefinition } from "../../../src/query/plan/definition.js";
 import { FUNCTIONS } from "../../../src/query/functions/table.js";
 import { faultsOf, linesOf, queryOf, rowOf, tableOf } from "../harness.js";
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { type Definition, nameOf } from "../../../src/query/definition.js";
+import { type Definition, nameOf } from "../../../src/query/plan/definition.js";
 import { compileQuery } from "../../../src/query/query.js";
 import { describeFaults } from "../../../src/query/sql/faults.js";
 import { formatSql } from "../../../src/query/sql/print.js";

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { nameOf } from "../../../src/query/definition.js";
+import { nameOf } from "../../../src/query/plan/definition.js";
 import { compileQuery } from "../../../src/query/query.js";
 import { formatSql } from "../../../src/query/sql/print.js";
 import { linesOf, tableOf } from "../harness.js";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
-import { type Definition, mapSome } from "../../../src/query/definition.js";
+import { type Definition, mapSome } from "../../../src/query/plan/definition.js";
 import { type Checkpoint, emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
 import {
   type OffsetMetadata,

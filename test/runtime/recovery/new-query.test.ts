@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import type { Definition } from "../../../src/query/definition.js";
+import type { Definition } from "../../../src/query/plan/definition.js";
 import { type Checkpoint, emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
 import { newQuery } from "../../../src/runtime/recovery/new-query.js";
 

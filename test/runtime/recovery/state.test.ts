@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
 import { planAudit } from "../../../src/operations/audit/plan.js";
-import { type Definition, mapSome } from "../../../src/query/definition.js";
+import { type Definition, mapSome } from "../../../src/query/plan/definition.js";
 import {
   eachAlone,
   emptyCheckpoint,

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import type { Dependency } from "../../../src/runtime/checkpoint/checkpoint.js";
 import { withDependency } from "../../../src/runtime/repair/dependencies.js";
 import { redefined } from "../../../src/runtime/checkpoint/definition-versions.js";
-import type { Definition } from "../../../src/query/definition.js";
+import type { Definition } from "../../../src/query/plan/definition.js";
 
 const by = (measurement: string) => ({ measurement, windowSlideMs: 10 }) as Definition;
 

@@ -1,5 +1,5 @@
 import { formatSpan } from "../../../base/format.js";
-import { hasNoWindow } from "../../../query/definition.js";
+import { hasNoWindow } from "../../../query/plan/definition.js";
 import type { QueryStatus } from "../../../runtime/status/status.js";
 import { html, type Markup } from "./html.js";
 import type { QueryOutline } from "./job.js";

@@ -2,11 +2,11 @@
 import { definitionsOf } from "../../../config/definitions.js";
 import type { Settings } from "../../../config/settings.js";
 import type { Windowing } from "../../../engine/windows/assigner.js";
-import { describeWindows } from "../../../query/windowing.js";
-import { type Definition, hasNoWindow, nameOf, outerOf } from "../../../query/definition.js";
-import { planOf } from "../../../query/plan.js";
+import { describeWindows } from "../../../query/plan/windowing.js";
+import { type Definition, hasNoWindow, nameOf, outerOf } from "../../../query/plan/definition.js";
+import { planOf } from "../../../query/plan/plan.js";
 import { formatSql } from "../../../query/sql/print.js";
-import { isWildcard } from "../../../query/wildcards.js";
+import { isWildcard } from "../../../query/plan/wildcards.js";
 
 export interface JobOutline {
   /** The topics, or the file or stream. */

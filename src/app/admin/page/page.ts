@@ -1,6 +1,6 @@
 /** The status page. It is drawn here, whole, and its script fetches it again and patches what has changed. */
 import { createHash } from "node:crypto";
-import { hasNoWindow } from "../../../query/definition.js";
+import { hasNoWindow } from "../../../query/plan/definition.js";
 import type { Report } from "../monitor/monitor.js";
 import { checkpointsCard, ledgerCard, memoryCard, partitionsCard, shardsCard } from "./cards.js";
 import { charts } from "./charts.js";

@@ -1,7 +1,7 @@
 /** What the job computes: a card for each query. */
 import { formatNumber, formatSize } from "../../../base/format.js";
 import { CAUSES } from "../../../operations/control/causes.js";
-import { hasNoWindow } from "../../../query/definition.js";
+import { hasNoWindow } from "../../../query/plan/definition.js";
 import type { QueryStatus } from "../../../runtime/status/status.js";
 import { capitalized, outcomesIn } from "../../../runtime/status/words.js";
 import { type Countdown, describeCountdown } from "./countdown.js";

@@ -1,6 +1,6 @@
 /** A query's latest results: one field at a time, with a line for each series. */
 import { assignerOf } from "../../../engine/windows/kinds.js";
-import { hasNoWindow } from "../../../query/definition.js";
+import { hasNoWindow } from "../../../query/plan/definition.js";
 import type { Results } from "../results/latest-results.js";
 import { POINTS_MAX, type ResultSeries } from "../results/kept-series.js";
 import { choiceText } from "../results/point-choice.js";

@@ -1,6 +1,6 @@
 /** The last points that this process wrote of a few series of each query, for the page's charts. */
 import type { PointLines } from "../../../formats/line-protocol/point-lines.js";
-import { type Definition, hasNoWindow, nameOf, outerOf } from "../../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, outerOf } from "../../../query/plan/definition.js";
 import { seriesIn } from "../../../formats/line-protocol/encode.js";
 import { MAX_QUERIES } from "../../../query/sql/statement.js";
 import { type ResultSeries, KeptSeries } from "./kept-series.js";

@@ -1,5 +1,5 @@
 /** How the page names a point of a chart. It goes into a URL, so it holds numbers alone, and no tag. */
-import { EVENT_MEASUREMENT } from "../../../query/definition.js";
+import { EVENT_MEASUREMENT } from "../../../query/plan/definition.js";
 import type { ChartQuestion } from "./explainer.js";
 import type { LatestResults } from "./latest-results.js";
 

@@ -25,7 +25,7 @@ import { harmless, print } from "../terminal/output.js";
 import { queryOption } from "./query-option.js";
 import { rangeOption } from "./range-option.js";
 import { withStandIn } from "../../service/service.js";
-import { hasNoWindow } from "../../../query/definition.js";
+import { hasNoWindow } from "../../../query/plan/definition.js";
 import { definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
 
 /** Keeps a command well below the broker's message limit. */

@@ -19,7 +19,7 @@ import { ReplayBatch } from "../../../operations/replay/replay.js";
 import { sort } from "../../../operations/replay/sort.js";
 import { withoutStrays } from "../../../operations/replay/strays.js";
 import { describeDone, describeForeseen, doneOf, foreseenOf } from "../../../operations/replay/summary.js";
-import type { Definition } from "../../../query/definition.js";
+import type { Definition } from "../../../query/plan/definition.js";
 import { definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
 import type { Reading } from "../../../runtime/ports/world.js";
 import { withStandIn } from "../../service/service.js";

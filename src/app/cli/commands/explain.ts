@@ -6,7 +6,7 @@ import { JobView } from "../../../operations/audit/job-view.js";
 import { explain, type Explanation } from "../../../operations/explain/explain.js";
 import type { ExplainedEvent } from "../../../operations/explain/group-events.js";
 import { textOf } from "../../../operations/explain/words.js";
-import { hasNoWindow, nameOf } from "../../../query/definition.js";
+import { hasNoWindow, nameOf } from "../../../query/plan/definition.js";
 import { formatSql } from "../../../query/sql/print.js";
 import { definitionIn, nameIn, type QueryCheckpoint } from "../../../runtime/checkpoint/checkpoint.js";
 import { mentionQueries } from "../../../runtime/dead-letters/mention.js";

@@ -1,5 +1,5 @@
 /** What `weir preview` is asked to print, and whether the job's queries can be printed in that way. */
-import { type Definition, hasNoWindow, nameOf, type Some } from "../../../query/definition.js";
+import { type Definition, hasNoWindow, nameOf, type Some } from "../../../query/plan/definition.js";
 import { compileQueries, type Query } from "../../../query/query.js";
 import { OUTPUTS, type OutputForm, type Precision, PRECISIONS } from "../terminal/point-formats.js";
 import { headerOf, labelOf } from "../terminal/point-printer.js";

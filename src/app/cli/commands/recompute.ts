@@ -35,7 +35,7 @@ import {
   type RecomputeOutcome,
   outcomeAsJson,
 } from "../../../operations/recompute/words.js";
-import { hasNoWindow } from "../../../query/definition.js";
+import { hasNoWindow } from "../../../query/plan/definition.js";
 import { type CheckpointHeader, definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
 import type { PointStore } from "../../../runtime/ports/point-store.js";
 import type { Reading } from "../../../runtime/ports/world.js";

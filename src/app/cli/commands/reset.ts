@@ -7,7 +7,7 @@ import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { connectReading, journalOf, savepointsOf, storesOf } from "../../../connectors/wiring/wiring.js";
 import type { QueryEngine } from "../../../engine/query-engine.js";
 import { fromStoredTime } from "../../../engine/state/state.js";
-import { mapSome } from "../../../query/definition.js";
+import { mapSome } from "../../../query/plan/definition.js";
 import { type Checkpoint, definitionIn, nameIn, type QueryState } from "../../../runtime/checkpoint/checkpoint.js";
 import { offsetsAfter } from "../../../runtime/checkpoint/offset-metadata.js";
 import { eventsIn, pointsIn, unwrittenIn } from "../../../runtime/checkpoint/sums.js";

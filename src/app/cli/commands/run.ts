@@ -1,6 +1,6 @@
 import { definitionsOf } from "../../../config/definitions.js";
-import { hasNoWindow, nameOf, outerOf } from "../../../query/definition.js";
-import { describeWindows } from "../../../query/windowing.js";
+import { hasNoWindow, nameOf, outerOf } from "../../../query/plan/definition.js";
+import { describeWindows } from "../../../query/plan/windowing.js";
 import { mentionQueries } from "../../../runtime/dead-letters/mention.js";
 import type { Settings } from "../../../config/settings.js";
 import { formatCount } from "../../../base/format.js";

@@ -10,9 +10,9 @@ import { describeEvents, describePoints } from "../../../runtime/status/words.js
 import { FOREVER, type Invocation } from "./command.js";
 import { harmless, print, table } from "../terminal/output.js";
 import { queryTable } from "../terminal/query-table.js";
-import type { Definition } from "../../../query/definition.js";
+import type { Definition } from "../../../query/plan/definition.js";
 import { formatSql } from "../../../query/sql/print.js";
-import { formatLength, formOf, isSaidBySettings } from "../../../query/windowing.js";
+import { formatLength, formOf, isSaidBySettings } from "../../../query/plan/windowing.js";
 
 /** A command that prints the lines that `work` gives. */
 function command(work: (savepoints: Savepoints, invocation: Invocation) => Promise<string[]>): {

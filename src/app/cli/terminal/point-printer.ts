@@ -1,6 +1,6 @@
 import { formatTime } from "../../../base/format.js";
 import type { ClosedWindow } from "../../../engine/query-engine.js";
-import { hasNoWindow, nameOf } from "../../../query/definition.js";
+import { hasNoWindow, nameOf } from "../../../query/plan/definition.js";
 import type { Point, Query } from "../../../query/query.js";
 import { harmless, table } from "./output.js";
 import { csvRow, lineIn, type OutputForm, type Precision, rounded } from "./point-formats.js";
