@@ -1,5 +1,5 @@
 /**
- * Writes `.env.example` and `docs/settings.md` from the schema, and the table of functions in `docs/expressions.md`. With
+ * Writes `.env.example` and `docs/settings.md` from the schema, and the list of functions in `docs/expressions.md`. With
  * `--check` it only tells whether they are stale.
  */
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
@@ -31,13 +31,18 @@ function envExample(): string {
   return `${[head, ...parts].join("\n\n")}\n`;
 }
 
-function tableRow([name, setting]: [string, Setting]): string {
-  const marks = (setting.defining ? " †" : "") + (setting.secret ? " ‡" : "");
-  const fixed = setting.default === undefined ? undefined : `\`${setting.default}\``;
-  const fallback = setting.required ? "required" : (fixed ?? setting.otherwise ?? "");
-  const takes = setting.kind.placeholder.split("|").map((word) => `\`${word}\``);
-  const example = setting.example === undefined ? "" : ` Example: \`${setting.example}\``;
-  return `| \`${name}\`${marks} | ${takes.join(", ")} | ${fallback} | ${setting.doc}${example} |`;
+function listItem([name, setting]: [string, Setting]): string {
+  const head = setting.default === undefined ? name : `${name}=${setting.default}`;
+  const marks = (setting.defining ? "†" : "") + (setting.secret ? "‡" : "");
+  const choices = setting.kind.placeholder.split("|").map((word) => `\`${word}\``);
+  const sentences = [
+    setting.doc,
+    setting.required && "Required.",
+    choices.length > 1 && `Takes ${choices.slice(0, -1).join(", ")} or ${choices.at(-1)}.`,
+    setting.otherwise && `Default: ${setting.otherwise}.`,
+    setting.example && `Example: \`${setting.example}\``,
+  ];
+  return `- \`${head}\`${marks}: ${sentences.filter(Boolean).join(" ")}`;
 }
 
 const INTRODUCTION = `# Settings
@@ -45,42 +50,36 @@ const INTRODUCTION = `# Settings
 <!-- Generated from src/config/schema/ by \`npm run docs\`. -->
 
 Each setting is a variable, a flag and an option of the library: \`WINDOW_SIZE=10s\`, \`--window-size 10s\` and
-\`windowSize: "10s"\`. A flag beats the environment, which beats \`--config FILE\` (by default \`.env\`, if there is one).
-The library has no options for \`HTTP_HOST\`, \`HTTP_PORT\`, \`ADMIN_TOKEN\` and \`LOG_LEVEL\`.
+\`windowSize: "10s"\`. A flag beats the environment, which beats \`--config FILE\` (by default \`.env\`).
 
-- An empty value counts as not given. Double quotes around a whole value are dropped.
-- A \`DURATION\` reads \`500ms\`, \`30s\`, \`5m\`, \`1h30m\` or \`1d\`. The library also takes a number of milliseconds.
-- [Queries](queries.md) describes the SQL of \`QUERIES\`. The library has \`queries\`, and no option for its file.
-- A certificate or a key is PEM text, or the path of a file that holds it.
+- A setting is listed with its default, as \`NAME=default\`. An empty value counts as not given.
+- A duration reads \`500ms\`, \`30s\`, \`5m\`, \`1h30m\` or \`1d\`.
 - A command asks only for what it uses: \`weir preview FILE\` needs neither Kafka nor InfluxDB.
-- Bad settings exit 2, with every fault named at once. A near miss such as \`WINDOW_SZE\` gets a warning.
-- † marks the settings that define the job. Checkpoints record them, and \`ON_JOB_CHANGE\` says what follows a change.
+- † marks a setting that defines the job. To change it, set \`ON_JOB_CHANGE=rebuild\`.
 - ‡ marks a secret. It has a \`_FILE\` form, such as \`INFLUX_TOKEN_FILE\`, and never reaches a log or a checkpoint.
 
 ## The settings file
 
-The file has \`NAME=value\` lines, in UTF-8, UTF-16 or Windows-1252, with any line ends. \`export\` and spaces around \`=\`
-are allowed. A \`#\` starts a comment at the start of a line or after a space, but not inside quotes. A value in quotes,
-or a PEM block, may span lines. Nothing is expanded, so \`$\` stands for itself. The AWS SDK's own variables belong in
-the environment: it does not read this file.`;
+The file has \`NAME=value\` lines, in UTF-8 unless a byte order mark or \`--input-encoding\` says otherwise. A \`#\` after a
+space starts a comment, except inside quotes. A quoted value or a PEM block may span lines. Nothing is expanded, so \`$\`
+stands for itself. The AWS SDK does not read this file, so put its variables in the environment.`;
 
 async function referencePage(path: string): Promise<string> {
-  const tables = sections.map(([title, section]) => {
-    const rows = Object.entries(section).map(tableRow);
-    return [`## ${title}`, "", "| Setting | Takes | Default | Meaning |", "|-|-|-|-|", ...rows].join("\n");
-  });
-  return formatted(path, [INTRODUCTION, ...tables].join("\n\n"));
+  const lists = sections.map(
+    ([title, section]) => `## ${title}\n\n${Object.entries(section).map(listItem).join("\n")}`,
+  );
+  return formatted(path, [INTRODUCTION, ...lists].join("\n\n"));
 }
 
-const FUNCTION_TABLE = /(?<=<!-- Generated from src\/query\/functions\/.*-->\n\n)(?:\|.*\n)+/;
+const FUNCTION_LIST = /(?<=<!-- Generated from src\/query\/functions\/.*-->\n\n)(?:- .*\n)+/;
 
 async function expressionsPage(path: string): Promise<string> {
   const page = readFileSync(path, "utf8").replaceAll("\r\n", "\n");
-  if (!FUNCTION_TABLE.test(page)) throw new Error(`${path} has lost the comment above its table of functions`);
-  const rows = Object.entries(FUNCTIONS).map(([name, { written, doc }]) => `| \`${name}${written}\` | ${doc} |\n`);
+  if (!FUNCTION_LIST.test(page)) throw new Error(`${path} has lost the comment above its list of functions`);
+  const items = Object.entries(FUNCTIONS).map(([name, { written, doc }]) => `- \`${name}${written}\`: ${doc}\n`);
   return formatted(
     path,
-    page.replace(FUNCTION_TABLE, () => `| Function | Gives |\n|-|-|\n${rows.join("")}`),
+    page.replace(FUNCTION_LIST, () => items.join("")),
   );
 }
 

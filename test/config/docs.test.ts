@@ -9,7 +9,7 @@ import { EVERYTHING } from "./read.js";
 import { FLAGS } from "../../src/config/flags.js";
 import { settingsHelp } from "../../src/config/help.js";
 
-test("the reference page, the table of functions and .env.example are not stale", () => {
+test("the reference page, the list of functions and .env.example are not stale", () => {
   const check = ["--import", "tsx", "scripts/generate-docs.ts", "--check"];
   expect(spawnSync(process.execPath, check, { encoding: "utf8" })).toMatchObject({ status: 0, stderr: "" });
 });

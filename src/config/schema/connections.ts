@@ -16,7 +16,7 @@ export const KAFKA = {
     required: true,
     example: "playback",
     defining: true,
-    doc: "The topics to read. One may be a `/regex/`, which never matches a Weir job's own topics. It may be left out where `QUERIES` names them with `FROM`.",
+    doc: "The topics to read, unless the queries name them with `FROM`. A `/regex/` never matches Weir's own topics.",
   },
   KAFKA_GROUP_ID: {
     kind: groupId,
@@ -27,13 +27,13 @@ export const KAFKA = {
   KAFKA_START_FROM: {
     kind: startPoint,
     default: "earliest",
-    doc: "Where a job with no checkpoint starts. `committed` takes another program's group over. A time is ISO 8601, in UTC unless it has an offset.",
+    doc: "Where a job with no checkpoint starts. `committed` takes over another program's group. A time is ISO 8601, in UTC unless it has an offset.",
   },
   KAFKA_STOP_AT: { kind: instant, example: "2026-03-11T00:00:00Z", doc: "The time at which a backfill ends." },
   KAFKA_ON_DATA_LOSS: {
     kind: choice("fail", "continue"),
     default: "fail",
-    doc: "What to do when unread records have expired or a topic was made anew. Either way Weir says how many.",
+    doc: "What to do when unread records have expired, or a topic was made anew.",
   },
 } as const satisfies SettingSection;
 
@@ -58,8 +58,8 @@ export const KAFKA_SECURITY = {
     example: "https://login.example.com/oauth2/token",
     doc: "Where `oauthbearer` gets its tokens, by client credentials.",
   },
-  KAFKA_OAUTH_CLIENT_ID: { kind: text("ID"), doc: "The client's id there." },
-  KAFKA_OAUTH_CLIENT_SECRET: { kind: text("SECRET"), secret: true, doc: "The client's secret." },
+  KAFKA_OAUTH_CLIENT_ID: { kind: text("ID"), doc: "The OAuth client's id." },
+  KAFKA_OAUTH_CLIENT_SECRET: { kind: text("SECRET"), secret: true, doc: "The OAuth client's secret." },
   KAFKA_OAUTH_SCOPE: { kind: text("SCOPE"), doc: "The scope to ask for." },
   KAFKA_OAUTH_AUDIENCE: { kind: text("AUDIENCE"), doc: "The audience to ask for. Auth0 needs it." },
   KAFKA_AWS_REGION: {
@@ -105,7 +105,7 @@ export const SINK = {
   RETRY_MAX_MS: {
     kind: milliseconds(1, 24 * HOUR_MS),
     default: "30000",
-    doc: "The longest pause. Equal to `RETRY_FREQ_MS`, it gives a fixed pause.",
+    doc: "The longest pause between those retries.",
   },
   WRITE_TIMEOUT: { kind: duration(1, HOUR_MS), default: "30s", doc: "How long one write may take." },
   MAX_BUFFERED_POINTS: {

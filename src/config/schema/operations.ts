@@ -7,7 +7,7 @@ export const CHECKPOINTS = {
   CHECKPOINT_ENABLED: {
     kind: yesOrNo,
     default: "true",
-    doc: "Without checkpoints results stay complete, but are no longer sure to be exact or accounted for.",
+    doc: "Without checkpoints, results stay complete, but may not be exact or accounted for.",
   },
   CHECKPOINT_INTERVAL: {
     kind: duration(1, 24 * HOUR_MS),
@@ -45,7 +45,7 @@ export const FAILURES = {
   },
   REPAIR_MEASUREMENT: {
     kind: text("NAME"),
-    doc: "Where repaired windows go. Needed on InfluxDB 3 and Cloud. `{measurement}` in it is the query's, and is needed with several queries; alone, it rewrites them in place.",
+    doc: "Where repaired windows go. InfluxDB 3 and Cloud need it. With several measurements, write it like `{measurement}_repaired`; `{measurement}` alone repairs in place.",
   },
   AUDIT_CRON: {
     kind: text("CRON"),
@@ -86,13 +86,13 @@ export const PROCESS = {
   SHARDS: {
     kind: count(1, 256),
     default: "1",
-    doc: "Splits a Kafka job into this many tasks, which spread over its replicas. It changes through a stop with a savepoint.",
+    doc: "Splits a Kafka job into this many tasks, which spread over its replicas. To change it, stop with a savepoint.",
   },
   MAX_MEMORY: {
     kind: size(1),
     otherwise: "half of the container's limit, or else of the machine's memory",
     example: "1GiB",
-    doc: "For all that a process holds. Reading pauses while it is used up, and the job stops if its open windows alone pass it.",
+    doc: "The process's memory budget. Reading pauses while it is used up, and the job stops if its open windows alone exceed it.",
   },
   SHUTDOWN_TIMEOUT: { kind: duration(1, 24 * HOUR_MS), default: "20s", doc: "How long a clean stop may take." },
   HTTP_HOST: {
@@ -105,7 +105,7 @@ export const PROCESS = {
     kind: orWord(count(0, 65_535), "off", "off"),
     default: "9464",
     commandOnly: true,
-    doc: "Their port. `0` picks a free one.",
+    doc: "The port of the status page, probes and metrics. `0` picks a free one.",
   },
   ADMIN_TOKEN: {
     kind: matching("SECRET", /^[!-~]+$/, "cannot be sent in a header; use ASCII with no spaces"),

@@ -77,8 +77,8 @@ export const INPUT = {
     example: "http://localhost:8081",
     doc: "The schema registry, for `avro` and `protobuf`, and for keys that have a schema.",
   },
-  SCHEMA_REGISTRY_USERNAME: { kind: text("NAME"), doc: "The user or API key there." },
-  SCHEMA_REGISTRY_PASSWORD: { kind: text("SECRET"), secret: true, doc: "Its password." },
+  SCHEMA_REGISTRY_USERNAME: { kind: text("NAME"), doc: "The registry's user or API key." },
+  SCHEMA_REGISTRY_PASSWORD: { kind: text("SECRET"), secret: true, doc: "That user's password." },
   TIME_FIELD: {
     kind: text("PATH"),
     required: true,
@@ -146,7 +146,7 @@ export const QUERY = {
     kind: text("EXPRESSIONS"),
     defining: true,
     example: "event_id",
-    doc: "An event's id, in one part or several. An event is dropped if one that was read before it has the same.",
+    doc: "An event's id, in one part or several. Further events with the same id are dropped.",
   },
   DEDUPLICATE_WITHIN: {
     kind: duration(1),
@@ -186,7 +186,7 @@ export const WINDOWS = {
     kind: zone,
     default: "UTC",
     defining: true,
-    doc: "The [clock](time.md#local-days-weeks-and-months) on which windows begin, such as `Europe/Berlin`, unless a query has its own `tz()`.",
+    doc: "The zone in which windows begin, such as `Europe/Berlin`, unless a query has its own `tz()`.",
   },
   WINDOW_TIMESTAMP: {
     kind: choice("start", "end"),
@@ -204,7 +204,7 @@ export const WINDOWS = {
   WINDOW_GRACE: {
     kind: duration(0),
     default: "30s",
-    doc: "How long a window waits for events that are out of order. Unless it is given, a file may be in any order.",
+    doc: "How long a window waits for events that are out of order. If it is not set, a file may be in any order.",
   },
   ALLOWED_LATENESS: {
     kind: orWord(duration(0), "off", 0),
@@ -220,7 +220,7 @@ export const WINDOWS = {
   MAX_SKEW: {
     kind: durationOrOff,
     default: "1h",
-    doc: "A partition whose events trail the fastest one's by more than this counts as silent.",
+    doc: "A partition whose events trail the fastest one's by more than this counts as idle.",
   },
   LATE_EVENTS: {
     kind: choice("dlq", "drop"),
@@ -269,7 +269,7 @@ export const LOOKUPS = {
   ENRICH_RETRY_ON: {
     kind: retryCauses,
     default: "timeout,network,429,5xx",
-    doc: "What is worth another attempt. It also takes `empty` and any status. A 404 gives nulls.",
+    doc: "Which failures are retried. It also takes `empty` and any HTTP status. A 404 gives nulls.",
   },
   ENRICH_ON_FAILURE: {
     kind: choice("dlq", "restart"),

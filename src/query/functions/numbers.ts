@@ -44,10 +44,10 @@ export const NUMBER_FUNCTIONS = {
     optional: 1,
     create: () => round,
   },
-  floor: { written: "(x)", doc: "the next whole number downward", takes: ["number"] },
+  floor: { written: "(x)", doc: "`x` rounded down", takes: ["number"] },
   ceil: {
     written: "(x)",
-    doc: "the next whole number upward",
+    doc: "`x` rounded up",
     takes: ["number"],
     create: () => (value: Numeric) => (typeof value === "bigint" ? value : Math.ceil(value) + 0),
   },

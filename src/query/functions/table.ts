@@ -16,7 +16,7 @@ const CHOICES = {
   nullif: { written: "(a, b)", doc: "null where `a = b`, else `a`", takes: ["value", "value"], gives: "argument" },
   least: {
     written: "(a, b, …)",
-    doc: "the least by `<` of those that have a value",
+    doc: "the least of those that have a value",
     takes: ["value"],
     repeats: true,
     gives: "argument",
@@ -52,8 +52,8 @@ const OF_RECORD = {
   header: { written: "('name')", doc: "the last header of that name, which must be text", takes: ["constant"] },
   header_hex: { written: "('name')", doc: "that header's bytes in hexadecimal", takes: ["constant"] },
   topic: { written: "()", doc: "the record's topic", takes: [] },
-  partition: { written: "()", doc: "its partition", takes: [] },
-  timestamp: { written: "()", doc: "its time in ms", takes: [], gives: "time" },
+  partition: { written: "()", doc: "the record's partition", takes: [] },
+  timestamp: { written: "()", doc: "the record's time in ms", takes: [], gives: "time" },
 } as const satisfies FunctionTable;
 
 const TABLE = {

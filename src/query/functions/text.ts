@@ -92,13 +92,13 @@ function extractionFault(constants: Constants): string | undefined {
 export const TEXT_FUNCTIONS = {
   lower: {
     written: "(x)",
-    doc: "`x` in small letters",
+    doc: "`x` in lower case",
     takes: ["text"],
     gives: "text",
   },
   upper: {
     written: "(x)",
-    doc: "`x` in capitals",
+    doc: "`x` in upper case",
     takes: ["text"],
     gives: "text",
   },
@@ -137,7 +137,7 @@ export const TEXT_FUNCTIONS = {
   },
   starts_with: {
     written: "(x, prefix)",
-    doc: "whether `x` begins so",
+    doc: "whether `x` begins with `prefix`",
     takes: ["text", "text"],
     create: () => (text: string, prefix: string) => text.startsWith(prefix),
   },
