@@ -13,10 +13,15 @@ const MAIN = [
 
 const MORE_SEEDS = "test/simulator/seeds-high-*.test.ts";
 
+const BUNDLE = "test/support/setup/bundle.ts";
 const setupFiles = ["test/support/setup/each-file.ts"];
 
 // The limits only end a test that is stuck, so they leave room for a loaded machine.
-const withServers = { globalSetup: "test/support/setup/global.ts", testTimeout: 400_000, hookTimeout: 180_000 };
+const withServers = {
+  globalSetup: [BUNDLE, "test/support/setup/global.ts"],
+  testTimeout: 400_000,
+  hookTimeout: 180_000,
+};
 
 export default defineConfig(({ mode }) => ({
   test: {
@@ -28,6 +33,7 @@ export default defineConfig(({ mode }) => ({
           name: "unit",
           include: [mode === "slow" ? MORE_SEEDS : "test/**/*.test.ts"],
           exclude: mode === "main" ? [REAL, MORE_SEEDS] : [REAL],
+          globalSetup: BUNDLE,
           setupFiles,
           testTimeout: 60_000,
           hookTimeout: 60_000,

@@ -35,8 +35,11 @@ export interface Outcome {
   readonly cwd: string;
 }
 
-/** A test's process ends before optimised code would pay for its compiling. Soaks and benchmarks keep it. */
-const SHORT_LIVED = process.env.VITEST ? ["--no-opt", "--single-threaded-gc"] : [];
+/** Only Node 20 has this flag, which leaves all but the hottest code unoptimised. */
+const OPTIMISE_LITTLE = process.versions.node.startsWith("20.") ? "--interrupt-budget=2000000" : "--no-opt";
+
+/** A test's process ends before most optimised code would pay for its compiling. Soaks and benchmarks keep it. */
+export const SHORT_LIVED = process.env.VITEST ? [OPTIMISE_LITTLE, "--single-threaded-gc"] : [];
 
 /** Runs the command to its end. */
 export function weir(args: readonly string[], env: Env = {}, options: WeirOptions = {}): Promise<Outcome> {

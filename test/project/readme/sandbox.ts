@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { expect } from "vitest";
 import { spawnTethered } from "../../stack/processes.js";
 import { emptyFolder, type Env, onEnd } from "../../support/index.js";
-import { WeirProcess } from "../../support/weir.js";
+import { SHORT_LIVED, WeirProcess } from "../../support/weir.js";
 import { root } from "./markdown.js";
 
 /** Starts a shell command with no variables but these. It is killed when the test ends. */
@@ -29,7 +29,11 @@ export function sandbox(example?: string) {
   for (const path of [installed, bin]) mkdirSync(path, { recursive: true });
   cpSync(join(root, "package.json"), join(installed, "package.json"));
   symlinkSync(dirname(process.env.WEIR_TEST_CLI!), join(installed, "dist"));
-  writeFileSync(join(bin, "weir"), `#!/bin/sh\nexec node "${process.env.WEIR_TEST_CLI}" "$@"\n`, { mode: 0o755 });
+  writeFileSync(
+    join(bin, "weir"),
+    `#!/bin/sh\nexec node ${SHORT_LIVED.join(" ")} "${process.env.WEIR_TEST_CLI}" "$@"\n`,
+    { mode: 0o755 },
+  );
   writeFileSync(join(folder, "package.json"), '{ "type": "module" }');
   const PATH = [bin, dirname(process.execPath), process.env.PATH].join(":");
   const start = (command: string, env: Env = {}) => startCommand(command, folder, { PATH, HTTP_PORT: "0", ...env });

@@ -5,7 +5,6 @@ import type { TestProject } from "vitest/node";
 import { influxToEnv, kafkaToEnv } from "../../stack/addresses.js";
 import { launchInflux, launchKafka } from "../../stack/launch.js";
 import { temporaryFolder } from "../../stack/processes.js";
-import { buildWeir } from "../build.js";
 
 declare module "vitest" {
   interface ProvidedContext {
@@ -19,21 +18,13 @@ type Teardown = () => Promise<void>;
 export default async function setup(project: TestProject): Promise<Teardown> {
   const isFirst = project.getProvidedContext().ownTurnFile === undefined;
   const teardowns = isFirst ? [shareTurnFile(project), await startInflux()] : [];
-  const steps = [...(isFirst ? [build()] : []), ...(project.name === "real" ? [startKafka(project)] : [])];
-  teardowns.push(...(await Promise.all(steps)));
+  if (project.name === "real") teardowns.push(await startKafka(project));
   return async () => void (await Promise.all(teardowns.map((teardown) => teardown())));
 }
 
 function shareTurnFile(project: TestProject): Teardown {
   const folder = temporaryFolder("run");
   project.vitest.provide("ownTurnFile", join(folder.path, "own-turn"));
-  return () => folder.remove();
-}
-
-/** A build that the environment names is used as it is, like the servers. */
-async function build(): Promise<Teardown> {
-  if (process.env.WEIR_TEST_CLI) return () => Promise.resolve();
-  const folder = await buildWeir();
   return () => folder.remove();
 }
 
