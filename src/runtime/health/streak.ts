@@ -19,6 +19,7 @@ export interface Expectation {
   readonly lapseMs: number;
 }
 
+/** For a filter or a path: 500 misses in a minute or 100 in ten, or a lapse of 30 s in what a tenth of the events had. */
 export const USUAL: Expectation = {
   ifNever: [
     [500, 60_000],
