@@ -53,15 +53,15 @@ Each setting is a variable, a flag and an option of the library: \`WINDOW_SIZE=1
 \`windowSize: "10s"\`. A flag beats the environment, which beats \`--config FILE\` (by default \`.env\`).
 
 - A setting is listed with its default, as \`NAME=default\`. An empty value counts as not given.
-- A duration reads \`500ms\`, \`30s\`, \`5m\`, \`1h30m\` or \`1d\`.
-- A command asks only for what it uses: \`weir preview FILE\` needs neither Kafka nor InfluxDB.
+- A duration reads \`500ms\`, \`30s\`, \`5m\`, \`1h30m\` or \`1d\`. A certificate or a key is \`PEM\` text, or its file's \`PATH\`.
+- A command asks only for what it uses: \`weir preview FILE\` needs neither Kafka nor InfluxDB. Bad settings exit 2.
 - † marks a setting that defines the job. To change it, set \`ON_JOB_CHANGE=rebuild\`.
 - ‡ marks a secret. It has a \`_FILE\` form, such as \`INFLUX_TOKEN_FILE\`, and never reaches a log or a checkpoint.
 
 ## The settings file
 
-The file has \`NAME=value\` lines, in UTF-8 unless a byte order mark or \`--input-encoding\` says otherwise. A \`#\` after a
-space starts a comment, except inside quotes. A quoted value or a PEM block may span lines. Nothing is expanded, so \`$\`
+The file has \`NAME=value\` lines, in UTF-8 unless a byte order mark or \`--input-encoding\` says otherwise. A \`#\` at the
+start of a line or after a space begins a comment, except inside quotes. A quoted value or a PEM block may span lines. Nothing is expanded, so \`$\`
 stands for itself. The AWS SDK does not read this file, so put its variables in the environment.`;
 
 async function referencePage(path: string): Promise<string> {

@@ -105,7 +105,7 @@ export const SINK = {
   RETRY_MAX_MS: {
     kind: milliseconds(1, 24 * HOUR_MS),
     default: "30000",
-    doc: "The longest pause between those retries.",
+    doc: "The longest pause between retries. Set it to `RETRY_FREQ_MS` for a fixed pause.",
   },
   WRITE_TIMEOUT: { kind: duration(1, HOUR_MS), default: "30s", doc: "How long one write may take." },
   MAX_BUFFERED_POINTS: {

@@ -264,7 +264,7 @@ export const LOOKUPS = {
     default: "exponential",
     doc: "How pauses between attempts grow.",
   },
-  ENRICH_RETRY_DELAY: { kind: duration(0, HOUR_MS), default: "1s", doc: "The first pause." },
+  ENRICH_RETRY_DELAY: { kind: duration(0, HOUR_MS), default: "1s", doc: "The first pause between attempts." },
   ENRICH_ATTEMPTS: { kind: count(1, 1000), default: "3", doc: "Attempts for one key, in all." },
   ENRICH_RETRY_ON: {
     kind: retryCauses,

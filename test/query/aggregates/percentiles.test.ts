@@ -16,7 +16,10 @@ const tableWith = (values: number[]) =>
   );
 const fieldsIn = (table: ReturnType<typeof tableOf>) => [...table.results()][0]!.fields;
 
-/** The rule of docs/expressions.md, in arithmetic, over all the values at once. */
+/**
+ * The rule in arithmetic, over all the values at once. Each doubling is cut into the most equal buckets (64, 128, …) of
+ * which the values fill no more than 1,024, and the value at the nearest rank is rounded to the nearest edge of one.
+ */
 function oracle(values: number[]) {
   const sorted = values.toSorted((a, b) => a - b);
   const distinct = [...new Set(sorted)];
