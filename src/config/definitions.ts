@@ -1,7 +1,8 @@
 /** The queries that a job's settings give, by either way to say them. */
 import assert from "node:assert/strict";
 import { ConfigError } from "../base/errors.js";
-import { type Definition, inputOf, readsTopic, type Some } from "../query/plan/definition.js";
+import { memoize } from "../base/memoize.js";
+import { type Definition, inputOf, mapSome, readsTopic, type Some } from "../query/plan/definition.js";
 import { describeFaults } from "../query/sql/faults.js";
 import { type Common, readSql } from "../query/sql/read.js";
 import { withStaleAfter } from "../query/plan/stale-after.js";
@@ -43,11 +44,16 @@ export function shortDefinitionOf(settings: Settings): Definition {
 export function definitionsOf(settings: Settings): Some<Definition> {
   const text = settings.queries;
   if (text === undefined) return [shortDefinitionOf(settings)];
-  const { queries, faults } = readSql(text, commonOf(settings));
-  const [first, ...rest] = queries.map(({ definition }) => withTopics(definition, settings));
+  return mapSome(definitionsInSql(text, commonOf(settings)), (definition) => withTopics(definition, settings));
+}
+
+/** Each start of a task asks several times. The last text is kept, however long. */
+const definitionsInSql = memoize(16 * 1024, (text: string, common: Common): Some<Definition> => {
+  const { queries, faults } = readSql(text, common);
+  const [first, ...rest] = queries.map(({ definition }) => definition);
   if (first !== undefined && faults.length === 0) return [first, ...rest];
   throw new ConfigError(describeFaults(text, faults).map((message) => ({ setting: "QUERIES", message })));
-}
+});
 
 /** Both ways give the members in one order, since stored definitions are compared as JSON. */
 function withTopics(definition: Definition, { kafkaTopics }: Settings): Definition {

@@ -83,16 +83,19 @@ function isQuietOnlyInSilence(moves: readonly Moves[], { idleMs, stormMs }: Plan
   });
 }
 
-/** What has grown past its bound. */
+export function hasSimpleBounds(plan: Plan): boolean {
+  // A split gives shard 0 the buffers of all, and a window waits in a merger for the slowest reader.
+  if (hasShards(plan) && (plan.rescales.length > 0 || plan.rebuilds || plan.lists.length > 1)) return false;
+  // What a stage gives at one time has no such bound, and its windows close one by one.
+  return !allJobsOf(plan).some(({ kind }) => kind);
+}
+
+/** What has grown past its bound, in a plan that `hasSimpleBounds`. */
 export function excesses(plan: Plan, traffic: Traffic, { ledger, queries, partitions }: TaskStatus): string[] {
   const { graceMs, planOf } = plan.job;
   const found: string[] = [];
-  // A split gives shard 0 the buffers of all, and a window waits in a merger for the slowest reader.
-  if (hasShards(plan) && (plan.rescales.length > 0 || plan.rebuilds || plan.lists.length > 1)) return found;
   // One window may take the buffer past its bound, with the deletions of what it had.
   const jobs = allJobsOf(plan);
-  // What a stage gives at one time has no such simple bound, and its windows close one by one.
-  if (jobs.some(({ kind }) => kind)) return found;
   // The tag `hourly` has more values where the clocks change.
   const groups = jobs.map((job) =>
     queryOf(job).tags.reduce((count, name) => count * TAGS[name].values, job.zone ? 2 : 1),

@@ -7,7 +7,7 @@ import { recomputedLines } from "./audit.js";
 import { Cluster } from "./cluster.js";
 import { droppedIn, withCopies } from "./duplicates.js";
 import { drawPlan, type Plan } from "./plan.js";
-import { excesses } from "./promises.js";
+import { excesses, hasSimpleBounds } from "./promises.js";
 import { checkRecomputes } from "./recompute-verdict.js";
 import { stormWithRecomputes } from "./recomputes.js";
 import { lastCheckpoint } from "./state.js";
@@ -33,8 +33,10 @@ export async function simulate({
 }: Simulation): Promise<string[]> {
   const cluster = new Cluster(plan, traffic ?? withCopies(plan, drawInput(plan)), log);
   const { violations } = cluster;
+  const isBounded = hasSimpleBounds(plan);
   cluster.onReport = ({ kind, shard = 0 }, { replica }) => {
-    const status = kind === "checkpoint" ? replica.status().tasks.find((it) => it.shard === shard)?.own : undefined;
+    if (kind !== "checkpoint" || !isBounded) return;
+    const status = replica.status().tasks.find((it) => it.shard === shard)?.own;
     if (status) violations.push(...excesses(plan, cluster.input[0]!, status));
   };
   const run = cluster.scheduler.run(async () => {

@@ -1,3 +1,4 @@
+import { memoize } from "../../base/memoize.js";
 import { MEAN_MONTH_MS } from "../../formats/time/calendar.js";
 import type { WindowAssigner, Windowing } from "./assigner.js";
 import { type Edges, EvenEdges, MonthEdges } from "./edges.js";
@@ -63,12 +64,20 @@ export class FixedWindows implements WindowAssigner {
   }
 }
 
+type WallGrid = Pick<Windowing, "windowSlideMs" | "windowUnit" | "windowOffsetMs" | "windowOffsetMonths">;
+
+function wallEdgesOf({ windowSlideMs, windowUnit, windowOffsetMs = 0, windowOffsetMonths = 0 }: WallGrid): Edges {
+  return windowUnit === "month"
+    ? new MonthEdges(windowSlideMs / MEAN_MONTH_MS, windowOffsetMonths, windowOffsetMs)
+    : new EvenEdges(windowSlideMs, windowOffsetMs);
+}
+
+/** Making these goes through each change of the zone's clocks, so the last few dozen are shared. */
+const localEdgesOf = memoize(4096, (grid: WallGrid, zone: string) => new LocalEdges(wallEdgesOf(grid), zone));
+
 function edgesOf(windowing: Windowing): Edges {
-  const { windowSlideMs, windowUnit, windowOffsetMs = 0, windowOffsetMonths = 0, windowZone } = windowing;
-  const wall =
-    windowUnit === "month"
-      ? new MonthEdges(windowSlideMs / MEAN_MONTH_MS, windowOffsetMonths, windowOffsetMs)
-      : new EvenEdges(windowSlideMs, windowOffsetMs);
+  const { windowSlideMs, windowUnit, windowOffsetMs, windowOffsetMonths, windowZone, sessionGapMs } = windowing;
+  const grid = { windowSlideMs, windowUnit, windowOffsetMs, windowOffsetMonths };
   // The panes of sessions show in no result, so any clock will do.
-  return windowZone === undefined || windowing.sessionGapMs !== undefined ? wall : new LocalEdges(wall, windowZone);
+  return windowZone === undefined || sessionGapMs !== undefined ? wallEdgesOf(grid) : localEdgesOf(grid, windowZone);
 }

@@ -101,7 +101,13 @@ export function childrenOf(expression: Expression): readonly Expression[] {
 
 /** The expression and all that is in it, from left to right. */
 export function descendants(expression: Expression): Expression[] {
-  return [expression, ...childrenOf(expression).flatMap(descendants)];
+  const all: Expression[] = [];
+  const visit = (each: Expression): void => {
+    all.push(each);
+    childrenOf(each).forEach(visit);
+  };
+  visit(expression);
+  return all;
 }
 
 export function hasAggregate(expression: Expression): boolean {

@@ -1,4 +1,5 @@
 import { ConfigError, type ConfigFault } from "../../base/errors.js";
+import { memoize } from "../../base/memoize.js";
 import {
   MAX_SERIES_KEY_BYTES,
   encodeSeries,
@@ -79,8 +80,13 @@ export function planOf(definition: Texts): Plan {
   return plan;
 }
 
+/** Room for the definitions of a job with several hundred queries. */
+const KEPT_DEFINITION_CHARS = 512 * 1024;
+
 /** Gives a plan only where there is no fault. `aggregatesIn` is where the user may write an aggregate. */
-export function draftPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { plan?: Plan; faults: PlanFault[] } {
+export const draftPlan = memoize(KEPT_DEFINITION_CHARS, readPlan);
+
+function readPlan(definition: Texts, aggregatesIn = "AGGREGATES"): { plan?: Plan; faults: readonly PlanFault[] } {
   const faults: PlanFault[] = [];
   function complainOf(setting: string, text: string): Complain {
     return (problem, at) => {

@@ -66,7 +66,7 @@ export function readsTimeAlike(a: Definition, b: Definition): boolean {
     const input = definition.input && inputMeaning(definition.input);
     return JSON.stringify([meaning.TIME_FIELD, rowTimes && meaning.UNNEST, input]);
   };
-  return timeOf(completed(a, b)) === timeOf(completed(b, a));
+  return JSON.stringify(a) === JSON.stringify(b) || timeOf(completed(a, b)) === timeOf(completed(b, a));
 }
 
 /** Whether each event surely falls in the same windows. A program's functions can change unseen. */
