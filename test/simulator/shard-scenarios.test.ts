@@ -6,7 +6,7 @@ import { commandRecord } from "../../src/runtime/commands/commands.js";
 import { readerOf } from "../../src/runtime/source/routing.js";
 import { peekWhole } from "../../src/runtime/shard/whole.js";
 import { calm, data, steady } from "./calm.js";
-import type { Cluster, Running } from "./cluster.js";
+import { Cluster, type Running } from "./cluster.js";
 import { type Plan, START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
 import { simulate } from "./simulate.js";
@@ -232,4 +232,17 @@ test("a new savepoint under a name that was restored before is still due after a
     cluster.launch();
   }
   expect(await simulate({ plan: { ...sharded, rescales: [3, 2] }, traffic: steady(30), script })).toEqual([]);
+});
+
+test("a session shows as open until it is merged, though its shard's reader has passed its end", async () => {
+  const cluster = new Cluster(sharded, steady(5), undefined);
+  cluster.settings = { ...cluster.settings, queries: "SELECT count() AS n INTO m GROUP BY session(30s)" };
+  const shown = new Set<boolean>();
+  await cluster.scheduler.run(async () => {
+    const { replica } = cluster.launch();
+    await cluster.scheduler.sleep(10_000);
+    for (let status; (status = replica.status().task!).ledger.points === 0; await cluster.scheduler.sleep(50))
+      shown.add(status.openWindows > 0 && status.queries[0]!.nextWindow !== null);
+  });
+  expect([...shown]).toEqual([true]);
 });

@@ -39,6 +39,9 @@ export function withUnmerged(
 ): QueryStatus {
   const { assigner } = engine.operator;
   const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
+  // The stages stand behind the merger, so they may owe points for a window that this reader has closed.
+  const owedMs = engine.chain.stepEndMs(merger.closedMs);
+  if (owedMs < Infinity && owedMs <= engine.closedMs) starts.add(assigner.start(assigner.firstEndingAfter(owedMs - 1)));
   const firstReadMs = assigner.start(nextToClose(engine)?.number ?? Infinity);
   // No window passes in a merger until its readers have all that they had before a split.
   const passedMs = Math.max(merger.closedMs, merger.passedMs > -Infinity ? merger.passedMs : engine.passed.throughMs);
