@@ -1,6 +1,7 @@
 // `npm test` (--mode main) runs the tests that need no server but for MORE_SEEDS, and MAIN. `npm run test:slow`
 // (--mode slow) runs all the others. With neither mode, as in `npx vitest run FILE`, any test can run.
 import { defineConfig } from "vitest/config";
+import { BaseSequencer, type TestSpecification } from "vitest/node";
 
 const REAL = "test/**/*.real.test.ts";
 const OWN = "test/**/*.own.real.test.ts";
@@ -13,8 +14,34 @@ const MAIN = [
 
 const MORE_SEEDS = "test/simulator/seeds-high-*.test.ts";
 
+/** These replace a module, count objects or load the AWS SDK, which keeps what it first saw. So they share no process. */
+const APART = [
+  "test/config/rotation.test.ts",
+  "test/simulator/retention.test.ts",
+  "test/connectors/{alerts/alerts,auth/tokens,storage/storage}.test.ts",
+];
+
+/** Vitest starts the largest files first. The seeds are small files that take long, and would keep one core to the end. */
+class SeedsFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const rank = ({ moduleId }: TestSpecification) => (moduleId.includes("/simulator/seeds-") ? 0 : 1);
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
+
 const BUNDLE = "test/support/setup/bundle.ts";
 const setupFiles = ["test/support/setup/each-file.ts"];
+
+const withoutServers = {
+  globalSetup: BUNDLE,
+  setupFiles,
+  // Tests make much garbage, and a large young generation is collected less often.
+  execArgv: ["--min-semi-space-size=64", "--max-semi-space-size=64"],
+  testTimeout: 60_000,
+  hookTimeout: 60_000,
+  maxWorkers: "100%",
+  sequence: { groupOrder: 1 },
+};
 
 // The limits only end a test that is stuck, so they leave room for a loaded machine.
 const withServers = {
@@ -27,20 +54,19 @@ export default defineConfig(({ mode }) => ({
   test: {
     // With the last run's times, Vitest would start the heaviest files together, and they would starve each other.
     cache: false,
+    sequence: { sequencer: SeedsFirst },
     projects: [
       {
+        // A process runs one file after another, so that src/ is loaded and optimised once.
         test: {
           name: "unit",
           include: [mode === "slow" ? MORE_SEEDS : "test/**/*.test.ts"],
-          exclude: mode === "main" ? [REAL, MORE_SEEDS] : [REAL],
-          globalSetup: BUNDLE,
-          setupFiles,
-          testTimeout: 60_000,
-          hookTimeout: 60_000,
-          maxWorkers: "100%",
-          sequence: { groupOrder: 1 },
+          exclude: [REAL, ...APART, ...(mode === "main" ? [MORE_SEEDS] : [])],
+          isolate: false,
+          ...withoutServers,
         },
       },
+      { test: { name: "unit-apart", include: mode === "slow" ? [] : APART, ...withoutServers } },
       {
         // These share one Kafka and one InfluxDB. They mostly wait, so several files run at once.
         test: {

@@ -1,5 +1,9 @@
-import { afterAll, aroundEach } from "vitest";
+import { afterAll, aroundEach, vi } from "vitest";
 import { cleanUp, withCleanup } from "../cleanup.js";
 
 aroundEach((runTest) => withCleanup(runTest));
-afterAll(() => cleanUp());
+afterAll(() => {
+  // The next file may run in this process.
+  vi.useRealTimers().unstubAllEnvs().restoreAllMocks();
+  return cleanUp();
+});
