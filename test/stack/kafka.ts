@@ -25,6 +25,9 @@ const JVM_FLAGS = [
   "-XX:+UseSerialGC",
   "-XX:TieredStopAtLevel=1",
   "-XX:-UsePerfData",
+  // Verifying the classes is a sixth of a start.
+  "-XX:+UnlockDiagnosticVMOptions",
+  "-XX:-BytecodeVerificationRemote",
   "-Dlog4j2.disable.jmx=true",
   `-Dlog4j2.configurationFile=${here("log4j2.properties")}`,
 ];
