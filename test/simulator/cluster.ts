@@ -69,7 +69,7 @@ export class Cluster implements Surroundings {
   readonly #log: ((line: string) => void) | undefined;
   readonly #env: Record<string, string | undefined>;
   readonly #stopping = new Set<Host>();
-  #launches = 0;
+  readonly #launched: Replica[] = [];
 
   constructor(plan: Plan, input: Traffic | readonly Traffic[], log?: (line: string) => void) {
     this.plan = plan;
@@ -151,7 +151,7 @@ export class Cluster implements Surroundings {
   }
 
   launch(mode: Mode = "follow", changes: Partial<Settings> = {}): Running {
-    const host = new Host(`r${++this.#launches}`, this);
+    const host = new Host(`r${this.#launched.length + 1}`, this);
     const settings = { ...this.settings, ...this.deployed, ...changes };
     this.deploys.launched(host);
     const memory = new MemoryBudget(this.maxMemory, { queuedBytesMax: this.plan.memory.queued, shortage() {} });
@@ -181,6 +181,7 @@ export class Cluster implements Surroundings {
       mode,
     );
     const running = { host, replica };
+    this.#launched.push(replica);
     this.running.set(host, running);
     this.trace(() => `${host.name} starts: ${mode} ${JSON.stringify({ ...this.deployed, ...changes })}`);
     host.clock.after(0, () => {
@@ -217,6 +218,11 @@ export class Cluster implements Surroundings {
     this.trace(() => `${host.name} is asked to stop`);
     this.#stopping.add(host);
     host.clock.after(0, () => replica.stop());
+  }
+
+  /** For when the run has been judged. Node.js keeps a killed replica in memory for as long as that listens to a signal. */
+  release(): void {
+    for (const replica of this.#launched) replica.abort();
   }
 
   /** Waits for the condition, and throws once the limit has passed. */

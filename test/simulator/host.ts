@@ -66,7 +66,7 @@ export class Host implements Actor {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const abort = () => reject(signal.reason as Error);
-      signal.addEventListener("abort", abort);
+      signal.addEventListener("abort", abort, { once: true });
       start((delayMs, result) =>
         this.clock.after(delayMs, () => {
           signal.removeEventListener("abort", abort);

@@ -25,14 +25,15 @@ export interface Simulation {
 }
 
 /** Runs one job to its end, and gives the promises that it broke. */
-export async function simulate({
-  plan,
-  traffic,
-  script = plan.recomputes ? stormWithRecomputes : storm,
-  log,
-}: Simulation): Promise<string[]> {
+export async function simulate({ plan, traffic, script, log }: Simulation): Promise<string[]> {
   const cluster = new Cluster(plan, traffic ?? withCopies(plan, drawInput(plan)), log);
-  const { violations } = cluster;
+  const violations = [...(await runAndJudge(cluster, script ?? (plan.recomputes ? stormWithRecomputes : storm)))];
+  cluster.release();
+  return violations;
+}
+
+async function runAndJudge(cluster: Cluster, script: Required<Simulation>["script"]): Promise<string[]> {
+  const { plan, violations } = cluster;
   const isBounded = hasSimpleBounds(plan);
   cluster.onReport = ({ kind, shard = 0 }, { replica }) => {
     if (kind !== "checkpoint" || !isBounded) return;
