@@ -69,8 +69,9 @@ export class Alerts {
     this.#sendAt(this.#schedule.raise(key, alert, this.#clock.now()));
   }
 
-  isRaised(key: string): boolean {
-    return this.#schedule.isRaised(key);
+  /** Whether any condition of this kind holds. A key is a kind, which a space and a query's name may follow. */
+  isRaised(kind: string): boolean {
+    return this.#schedule.isRaised(kind);
   }
 
   /** Says that a condition has passed. That is reported only if its alert went out. */

@@ -86,9 +86,8 @@ export class AlertSchedule {
     return conditionDueMs(condition);
   }
 
-  isRaised(key: string): boolean {
-    const condition = this.#conditions.get(key);
-    return condition !== undefined && condition.recovery === undefined;
+  isRaised(kind: string): boolean {
+    return [...this.#conditions].some(([key, { recovery }]) => recovery === undefined && key.split(" ")[0] === kind);
   }
 
   resolve(key: string, what: string | undefined, nowMs: number): number {

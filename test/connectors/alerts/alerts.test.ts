@@ -228,3 +228,13 @@ test("starts no timer without a channel", () => {
   alerts.count("late", 1, LATE);
   expect(timers.size).toBe(0);
 });
+
+test("a kind of alert is raised while any query has it", () => {
+  const { alerts } = setUp({});
+  const raised = () => ["audit", "audit-blind"].filter((kind) => alerts.isRaised(kind));
+  for (const key of ["audit views", "audit views 2", "audit-blind"]) alerts.raise(key, OUTAGE);
+  alerts.resolve("audit views");
+  expect(raised()).toEqual(["audit", "audit-blind"]);
+  alerts.resolve("audit views 2");
+  expect(raised()).toEqual(["audit-blind"]);
+});
