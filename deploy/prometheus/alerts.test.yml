@@ -276,3 +276,29 @@ tests:
             exp_annotations:
               summary: The task has restarted more than 3 times in 15 minutes.
               runbook_url: docs/monitoring.md#weirrestarting
+
+  # A standby loses Kafka beside a healthy owner. Then the owner loses it too.
+  - interval: 1m
+    input_series:
+      - { series: 'weir_role{job="weir",instance="a",role="standby"}', values: 0x30 }
+      - { series: 'weir_health{job="weir",instance="a",health="problem"}', values: 0x15 1x14 }
+      - { series: 'weir_problem{job="weir",instance="a",cause="kafka_failing"}', values: 0x15 1x14 }
+      - { series: 'weir_role{job="weir",instance="b",role="standby"}', values: 1x30 }
+      - { series: 'weir_health{job="weir",instance="b",health="problem"}', values: 1x30 }
+      - { series: 'weir_problem{job="weir",instance="b",cause="kafka_failing"}', values: 1x30 }
+    alert_rule_test:
+      - { alertname: WeirHeldUp, eval_time: 15m, exp_alerts: [] }
+      - alertname: WeirStandbyFailing
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { job: weir, instance: b, severity: warning }
+            exp_annotations:
+              summary: A replica could not take the job over.
+              runbook_url: docs/monitoring.md#weirstandbyfailing
+      - alertname: WeirHeldUp
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { job: weir, severity: critical, cause: kafka_failing }
+            exp_annotations:
+              summary: The job is held up by kafka_failing.
+              runbook_url: docs/monitoring.md#weirheldup

@@ -18,11 +18,22 @@ groups:
           summary: No replica runs the job.
           runbook_url: docs/monitoring.md#weirnoowner
 
+      - alert: WeirStandbyFailing
+        expr: |
+          max by (job, instance) (weir_health{health="problem"}) == 1
+          and on (job, instance) weir_role{role=~"starting|standby"} == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A replica could not take the job over.
+          runbook_url: docs/monitoring.md#weirstandbyfailing
+
       # These five are the verdict of the status page. Each of its causes is in one of them.
       - alert: WeirHeldUp
         expr: |
           max by (job, cause) (
             weir_problem{cause=~"influxdb_.*|.*_down|kafka_failing|task_restarting|shard_silent|(topic|partition)_missing"}
+            unless on (job, instance) weir_role{role=~"starting|standby"} == 1
           ) == 1
         for: 5m
         labels: { severity: critical }
