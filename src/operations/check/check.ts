@@ -7,14 +7,12 @@ import { connectReading } from "../../connectors/wiring/wiring.js";
 import { type Definition, hasNoWindow, nameOf, outerOf, type Some } from "../../query/plan/definition.js";
 import { describeWindows } from "../../query/plan/windowing.js";
 import type { Reading } from "../../runtime/ports/world.js";
-import { merged } from "./by-query.js";
-import { checkFileJob } from "./file-job.js";
 import { checkDestinations, tryDestinations } from "./destinations.js";
+import { checkFileJob } from "./file-job.js";
 import { attempt, CHECK_TIMEOUT_MS, type CheckFinding, fault, isFault, ok, warning } from "./finding.js";
-import type { TimeSpan } from "./time-span.js";
 import { checkInputs } from "./inputs.js";
 import { checkAcls, checkBrokers, checkGroup, checkOwnTopics } from "./kafka.js";
-import { checkSample } from "./sample.js";
+import { checkSample, findingsOfSample, type Sampled } from "./sample.js";
 import { checkState } from "./state.js";
 
 /** Several queries may take this many times as long over the sample as one may. */
@@ -28,8 +26,8 @@ export async function checkJob(settings: Settings, log: Log, file?: string): Pro
   try {
     const access = tryDestinations(settings, definitions);
     const input = checkKafka(settings, definitions, reading.kafka as KafkaClient, reading, access);
-    const [{ findings, spans }, tried] = await Promise.all([input, access]);
-    const output = await checkDestinations(settings, definitions, tried, spans);
+    const [{ findings, sampled }, tried] = await Promise.all([input, access]);
+    const output = await checkDestinations(settings, definitions, tried, sampled);
     return [...checkSettings(settings, definitions), ...findings, ...output];
   } finally {
     await reading.close();
@@ -52,19 +50,19 @@ function checkSettings(settings: Settings, definitions: Some<Definition>): Check
   return findings;
 }
 
-/** `spans` has, by their names, those of the queries whose sample shows one. */
+/** The spans in `sampled` are of the events that the job has yet to read. */
 async function checkKafka(
   settings: Settings,
   definitions: Some<Definition>,
   kafka: KafkaClient,
   reading: Reading,
   otherChecks: Promise<unknown>,
-): Promise<{ findings: CheckFinding[]; spans: ReadonlyMap<string, TimeSpan> }> {
-  const spans = new Map<string, TimeSpan>();
+): Promise<{ findings: CheckFinding[]; sampled: readonly Sampled[] }> {
+  let sampled: Sampled[] = [];
   const findings = await checkBrokers(settings, kafka);
-  if (findings.some(isFault)) return { findings, spans };
+  if (findings.some(isFault)) return { findings, sampled };
   findings.push(...(await checkAcls(settings, kafka)));
-  if (findings.some(isFault)) return { findings, spans };
+  if (findings.some(isFault)) return { findings, sampled };
   const [group, inputs, own, state] = await Promise.all([
     checkGroup(settings, kafka),
     checkInputs(settings, kafka, definitions),
@@ -72,21 +70,19 @@ async function checkKafka(
     checkState(settings, definitions, kafka),
   ]);
   findings.push(...group, ...inputs.findings, ...own, ...state.findings);
-  if (inputs.fed.length === 0) return { findings, spans };
+  if (inputs.fed.length === 0) return { findings, sampled };
 
   const { kafkaStartFrom: from } = settings;
   const firstMs = typeof from === "number" ? from : from === "latest" ? Date.now() : -Infinity;
   const tryAll = async (signal: AbortSignal): Promise<CheckFinding[]> => {
-    const sampled = await checkSample(reading, settings, inputs.fed, signal);
-    for (const { name, span } of sampled) {
-      const startMs = state.closedMs.get(name) ?? firstMs;
-      if (span)
-        spans.set(name, { oldestMs: Math.max(span.oldestMs, startMs), newestMs: Math.max(span.newestMs, startMs) });
-    }
-    return merged(
-      sampled.map(({ name, findings }) => ({ names: [name], findings })),
-      definitions.length,
-    );
+    sampled = (await checkSample(reading, settings, inputs.fed, signal)).map(({ span, ...rest }) => {
+      const startMs = state.closedMs.get(rest.name) ?? firstMs;
+      return {
+        ...rest,
+        span: span && { oldestMs: Math.max(span.oldestMs, startMs), newestMs: Math.max(span.newestMs, startMs) },
+      };
+    });
+    return findingsOfSample(sampled, definitions.length);
   };
   // Beside the sample's work, they would spend their time limits waiting for the processor.
   await otherChecks;
@@ -96,5 +92,5 @@ async function checkKafka(
     fault,
     CHECK_TIMEOUT_MS * Math.min(inputs.fed.length, SAMPLE_PATIENCE_MAX),
   );
-  return { findings: [...findings, ...events], spans };
+  return { findings: [...findings, ...events], sampled };
 }

@@ -4,9 +4,11 @@ import { InfluxReader } from "../../connectors/influx/reader.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { type Definition, nameOf } from "../../query/plan/definition.js";
 import { mapInBatches, merged, type QueryFindings } from "./by-query.js";
+import { FieldTypes } from "./field-types.js";
 import type { CheckFinding } from "./finding.js";
 import { checkAccess, checkApart, checkFields, checkRetention, checkRevising } from "./influx.js";
-import { type TimeSpan, unionOf } from "./time-span.js";
+import type { Sampled } from "./sample.js";
+import { unionOf } from "./time-span.js";
 
 /** Each may have to wait out its time limit, so many go at once. */
 const DESTINATIONS_AT_ONCE = 64;
@@ -25,13 +27,14 @@ export function tryDestinations(settings: Settings, definitions: readonly Defini
   });
 }
 
-/** `spans` gives each query's by its name. */
 export async function checkDestinations(
   settings: Settings,
   definitions: readonly Definition[],
   tried: readonly DestinationAccess[],
-  spans: ReadonlyMap<string, TimeSpan>,
+  sampled: readonly Sampled[],
 ): Promise<CheckFinding[]> {
+  const byName = new Map(sampled.map((it) => [it.name, it]));
+  const typesOf = (it: Definition): FieldTypes => byName.get(nameOf(it))?.fieldTypes ?? new FieldTypes(it);
   const writersTo = (destination: string | undefined): Definition[] =>
     definitions.filter((it) => it.destination === destination);
 
@@ -39,11 +42,11 @@ export async function checkDestinations(
     const own = writersTo(destination);
     const names = own.map(nameOf);
     if (access.some(({ status }) => status !== "ok")) return [{ names, findings: access }];
-    const span = unionOf(names.flatMap((name) => spans.get(name) ?? []));
+    const span = unionOf(names.flatMap((name) => byName.get(name)?.span ?? []));
     const [apart, fields, retention] = await withReader(settings, destination, (influx) =>
       Promise.all([
         destination === undefined ? [] : checkApart(influx, own, writersTo(undefined)),
-        checkFields(settings, influx, own),
+        checkFields(settings, influx, own, typesOf),
         span ? checkRetention(influx, span) : [],
       ]),
     );

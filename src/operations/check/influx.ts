@@ -1,21 +1,21 @@
 /** Whether InfluxDB would take the job's points. */
-import type { Settings } from "../../config/settings.js";
 import { HaltError } from "../../base/errors.js";
 import { formatSpan, formatTime } from "../../base/format.js";
+import type { Settings } from "../../config/settings.js";
 import { influxPointStore } from "../../connectors/influx/point-store.js";
 import type { InfluxReader } from "../../connectors/influx/reader.js";
 import { LookAlikeError } from "../../connectors/influx/server.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
-import { type Definition, hasNoWindow, nameOf, takesMeasurement } from "../../query/plan/definition.js";
-import { compileQuery } from "../../query/query.js";
+import { DAY_MS, MINUTE_MS } from "../../formats/time/calendar.js";
+import { type Definition, nameOf } from "../../query/plan/definition.js";
 import { obstacleToRevising } from "../../runtime/revisions/server-check.js";
 import { sentence } from "../../runtime/status/words.js";
 import { mapInBatches, type QueryFindings } from "./by-query.js";
-import { attempt, fault, type CheckFinding, ok, warning } from "./finding.js";
+import type { FieldTypes } from "./field-types.js";
+import { attempt, type CheckFinding, fault, ok, warning } from "./finding.js";
 import type { TimeSpan } from "./time-span.js";
 
 const MEASUREMENTS_AT_ONCE = 8;
-const [MINUTE_MS, DAY_MS] = [60_000, 86_400_000];
 
 export function checkAccess(influx: InfluxReader, target: string | undefined): Promise<CheckFinding[]> {
   return attempt("influxdb", async (signal) => {
@@ -46,33 +46,32 @@ export async function checkFields(
   settings: Settings,
   influx: InfluxReader,
   own: readonly Definition[],
+  typesOf: (definition: Definition) => FieldTypes,
 ): Promise<QueryFindings[]> {
-  const [fields, into] = settings.queries === undefined ? ["AGGREGATES", "MEASUREMENT"] : ["SELECT", "INTO"];
-  const remedy = `Give the field another name in ${fields}, or choose another ${into}.`;
+  const [list, into] = settings.queries === undefined ? ["AGGREGATES", "MEASUREMENT"] : ["SELECT", "INTO"];
+  const remedy = `Give the field another name in ${list}, or choose another ${into}.`;
   const compare = async (definition: Definition, signal: AbortSignal): Promise<CheckFinding[]> => {
-    const { measurement } = definition;
-    if (takesMeasurement(definition) || hasNoWindow(definition)) {
-      return [
-        ok(
-          "fields",
-          "Events decide its measurements or its fields' types, so InfluxDB checks those as they are written.",
-        ),
-      ];
+    const { byMeasurement } = typesOf(definition);
+    if (byMeasurement.size === 0)
+      return [ok("fields", "Events decide its fields, and the sample gives none to compare.")];
+    const conflicts: CheckFinding[] = [];
+    for (const [measurement, fields] of byMeasurement) {
+      const stored = await influx.fieldTypes(measurement, signal);
+      for (const [name, types] of fields) {
+        const [held, written] = [stored.get(name), [...types].join(" and ")];
+        if (types.size > 1) {
+          const message = `The events give ${name} in ${measurement} as ${written}, and InfluxDB takes one type for a field.`;
+          conflicts.push(warning("fields", message, "Give it one type with CAST, or mend the producer."));
+        } else if (held !== undefined && held !== written) {
+          // Each of InfluxDB's shards has its own types, so the other one may be of the past.
+          const found = held.split(", ").includes(written) ? warning : fault;
+          const message = `${measurement} holds ${name} as ${held}, and InfluxDB refuses the job's ${written} beside that.`;
+          conflicts.push(found("fields", message, remedy));
+        }
+      }
     }
-    const stored = await influx.fieldTypes(measurement, signal);
-    const conflicts = compileQuery(definition).fields.flatMap(({ name, type: written }) => {
-      const types = stored.get(name) ?? written;
-      if (types === written) return [];
-      // Each shard has its own types, so the other one may be of the past.
-      const found = types.split(", ").includes(written) ? warning : fault;
-      const message = `${measurement} holds ${name} as ${types}, and InfluxDB refuses the job's ${written} beside that.`;
-      return found("fields", message, remedy);
-    });
-    const none = ok(
-      "fields",
-      `No field conflicts with what ${settings.queries === undefined ? measurement : "InfluxDB"} holds.`,
-    );
-    return conflicts.length > 0 ? conflicts : [none];
+    const holder = settings.queries === undefined ? definition.measurement : "InfluxDB";
+    return conflicts.length > 0 ? conflicts : [ok("fields", `No field conflicts with what ${holder} holds.`)];
   };
   // After a failure to read, the rest are not tried: each might take the whole time limit.
   let failure: CheckFinding | undefined;

@@ -5,6 +5,7 @@ import { HaltError } from "../../base/errors.js";
 import type { Row } from "../../base/event.js";
 import { batchOf, type Delivery, type Position, type StoredRecord, viewOf } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
 import { frameOf } from "../../formats/schemas/frame.js";
 import { type Definition, nameOf, readsTopic } from "../../query/plan/definition.js";
 import type { Reading } from "../../runtime/ports/world.js";
@@ -16,9 +17,9 @@ import type { JobEvent } from "../../runtime/status/events.js";
 import { sentence } from "../../runtime/status/words.js";
 import { adviseOnLateness, givenWait } from "../disorder/advice.js";
 import type { Lateness } from "../disorder/watch.js";
-import { FallingCounters } from "../preview/falling-counters.js";
-import { MixedMeasurements } from "../preview/mixed-measurements.js";
-import { mapInBatches } from "./by-query.js";
+import { QueryWatch } from "../preview/query-watch.js";
+import { mapInBatches, merged } from "./by-query.js";
+import { FieldTypes } from "./field-types.js";
 import { type CheckFinding, fault, ok, warning } from "./finding.js";
 import { type RecordSample, SAMPLE_RECORDS, takeSample } from "./records.js";
 import { goodTimes, SampleFindings } from "./sample-findings.js";
@@ -45,6 +46,7 @@ export interface Sampled {
   readonly recent?: TimeSpan;
   /** Unless the query has no window. */
   readonly lateness?: Lateness;
+  readonly fieldTypes?: FieldTypes;
 }
 
 /** The sample is read once. Each query is tried on its part as a job by itself, so that every finding is that query's own. */
@@ -79,6 +81,13 @@ export async function checkSample(
     }
   });
   return withLateness(withOneSpan(all), settings, isAnyOrder);
+}
+
+export function findingsOfSample(all: readonly Sampled[], queryCount: number): CheckFinding[] {
+  return merged(
+    all.map(({ name, findings }) => ({ names: [name], findings })),
+    queryCount,
+  );
 }
 
 /** It takes all the queries to pick the job's one grace. */
@@ -135,7 +144,11 @@ async function tryQuery(
   const usesRegistry =
     settings.schema === undefined && (settings.inputFormat === "avro" || settings.inputFormat === "protobuf");
 
-  const examine = async (records: readonly StoredRecord[], onEvent?: (row: Row) => void): Promise<SampleFindings> => {
+  const examine = async (
+    records: readonly StoredRecord[],
+    onEvent?: (row: Row) => void,
+    onWindow?: (window: ClosedWindow) => void,
+  ): Promise<SampleFindings> => {
     const namesSchema = records.some((record) => frameOf(viewOf(record), "value") !== undefined);
     if (!namesSchema) await pipeline.decoder.prepare?.(batchOf([NAMES_A_SCHEMA]), untilOutage);
     const sampled = new SampleFindings(settings, pipeline, clock.now(), onEvent);
@@ -148,32 +161,37 @@ async function tryQuery(
     const poll = (wanted: readonly Position[]): Promise<Delivery[]> =>
       Promise.resolve(wanted.map((from) => restOf(records, from, clock.now())));
     const driver = new Driver({ engine, source: { poll }, pipeline, settings, clock });
-    for await (const { table } of driver.run(takeLetters, untilOutage, notifier)) table.release();
+    for await (const window of driver.run(takeLetters, untilOutage, notifier)) {
+      onWindow?.(window);
+      window.table.release();
+    }
     return sampled;
   };
 
   try {
     const paths = new PathCheck(reading, pipeline, { mayQuote: true });
-    const measurements = new MixedMeasurements([definition], reading.lookup?.paths);
-    const counters = new FallingCounters(pipeline, reading, settings);
-    const newest = await examine(sample.newest, (row) => {
+    const watch = new QueryWatch(pipeline, reading, settings);
+    const fieldTypes = new FieldTypes(definition);
+    const onEvent = (row: Row): void => {
       paths.see(row);
-      measurements.see(row);
-      counters.see(row);
+      watch.seeEvent(row);
+    };
+    const newest = await examine(sample.newest, onEvent, (window) => {
+      watch.seeWindow(window);
+      fieldTypes.see(window);
     });
-    const mixed = [...measurements.notices, ...counters.notices].map(({ message, remedy }) =>
-      warning("events", message, remedy),
-    );
+    const notices = watch.notices.map(({ message, remedy }) => warning("events", message, remedy));
     await paths.report(untilOutage);
     if (pathFindings.length === 0 && newest.decoded > 0) pathFindings.push(ok("paths", "The events have every path."));
     const oldest = await examine(sample.oldest);
     const registry = usesRegistry ? [ok("registry", "The schema registry answers.")] : [];
     const span = { oldestMs: Math.min(oldest.oldestMs, newest.oldestMs), newestMs: newest.newestMs };
     return {
-      findings: [...registry, ...newest.eventFindings(), ...mixed, ...pathFindings, ...newest.timeFindings()],
+      findings: [...registry, ...newest.eventFindings(), ...notices, ...pathFindings, ...newest.timeFindings()],
       span: Number.isFinite(span.newestMs) ? span : undefined,
       recent: { oldestMs: newest.oldestMs, newestMs: newest.newestMs },
       lateness: newest.disorder.judge(settings, clock.now())[0],
+      fieldTypes,
     };
   } finally {
     pipeline.close();

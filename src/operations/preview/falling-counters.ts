@@ -7,14 +7,15 @@ import { FIELD_MARK } from "../../query/aggregates/groups.js";
 import type { GroupTable } from "../../query/aggregates/table.js";
 import { timelineOf } from "../../query/aggregates/time-reading.js";
 import type { Timeline } from "../../query/aggregates/timeline.js";
-import { innerOf, nameOf, queryTimesOf } from "../../query/plan/definition.js";
 import { format } from "../../query/expressions/format.js";
 import type { Expression } from "../../query/expressions/syntax.js";
+import { innerOf, nameOf, queryTimesOf } from "../../query/plan/definition.js";
 import { compileFields } from "../../query/plan/fields.js";
 import { planOf } from "../../query/plan/plan.js";
 import { compileQueries, type Query } from "../../query/query.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { definitionsIn, type Pipeline } from "../../runtime/source/pipeline.js";
+import type { Notice } from "./notice.js";
 
 /** So many values are kept, of all queries together. */
 const VALUES_MAX = 100_000;
@@ -50,8 +51,7 @@ export class FallingCounters {
     );
   }
 
-  /** `isReadBy` says whether the query at a place reads the row's topic. */
-  see(row: Row, isReadBy: (place: number) => boolean = () => true): void {
+  see(row: Row, isReadBy: (place: number) => boolean): void {
     if (this.#watched.length === 0 || this.#values >= VALUES_MAX) return;
     const timeMs = this.#timeOf(row);
     if (typeof timeMs !== "number") return;
@@ -63,7 +63,7 @@ export class FallingCounters {
     }
   }
 
-  get notices(): { readonly message: string; readonly remedy: string }[] {
+  get notices(): Notice[] {
     return this.#watched.flatMap((watched) => {
       const [message] = problemsOf(watched);
       return message === undefined ? [] : { message, remedy: REMEDY };

@@ -2,9 +2,10 @@ import { type Path, Rejection, type Row } from "../../base/event.js";
 import { measurementOf, parseLine } from "../../formats/line-protocol/decode.js";
 import { eventInUtf8 } from "../../formats/text/encoding.js";
 import { quote } from "../../formats/text/text.js";
-import { type Definition, hasNoWindow, nameOf, type Some } from "../../query/plan/definition.js";
 import { quote as quoteInSql } from "../../query/expressions/format.js";
+import { type Definition, hasNoWindow, nameOf, type Some } from "../../query/plan/definition.js";
 import { compileQueries, type Query } from "../../query/query.js";
+import type { Notice } from "./notice.js";
 
 /** So many events are tried of each of so many measurements. */
 const EVENTS_MAX = 1000;
@@ -32,8 +33,7 @@ export class MixedMeasurements {
     this.#extraPaths = extraPaths;
   }
 
-  /** `isReadBy` says whether the query at a place reads the row's topic. */
-  see(row: Row, isReadBy: (place: number) => boolean = () => true): void {
+  see(row: Row, isReadBy: (place: number) => boolean): void {
     if (this.#watched?.length === 0) return;
     const line = eventInUtf8(row.bytes(), this.#definitions[0].input?.inputEncoding).toString();
     // A file's format may have been found from its content, so the first event is asked and not the settings.
@@ -52,7 +52,7 @@ export class MixedMeasurements {
     }
   }
 
-  get notices(): { readonly message: string; readonly remedy: string }[] {
+  get notices(): Notice[] {
     return (this.#watched ?? []).flatMap(({ query, mixed }) => {
       if (mixed === undefined) return [];
       const together = `${hasNoWindow(query.definition) ? "writes" : "aggregates"} ${mixed.map(quote).join(" and ")} together`;

@@ -3,6 +3,7 @@ import { pointKeyOf } from "../../formats/line-protocol/encode.js";
 import { quote } from "../../formats/text/text.js";
 import { hasNoWindow, nameOf } from "../../query/plan/definition.js";
 import type { Point } from "../../query/query.js";
+import type { Notice } from "./notice.js";
 
 /** So many points are looked at, of all queries together. */
 const POINTS_MAX = 20_000;
@@ -29,7 +30,7 @@ export class OverwrittenPoints {
     }
   }
 
-  get notices(): { readonly message: string; readonly remedy: string }[] {
+  get notices(): Notice[] {
     return Array.from(this.#found, ([name, field]) => ({
       message: `The query ${name} gives ${quote(field)} two values in one series and time, and InfluxDB keeps the last.`,
       remedy: "If both are wanted, add what tells them apart to GROUP BY. For line protocol that is *.",

@@ -4,8 +4,8 @@ import type { Settings } from "../../config/settings.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { EventLedger } from "../../engine/state/ledger.js";
-import { type EngineState, emptySnapshot } from "../../engine/state/state.js";
-import { type Definition, type Some } from "../../query/plan/definition.js";
+import { emptySnapshot, type EngineState } from "../../engine/state/state.js";
+import type { Definition, Some } from "../../query/plan/definition.js";
 import type { Source } from "../../runtime/ports/ports.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { Driver } from "../../runtime/source/driver.js";
@@ -15,9 +15,7 @@ import { definitionsIn, engineOf, openPipeline } from "../../runtime/source/pipe
 import { spansOf } from "../../runtime/source/routing.js";
 import { type Beginning, findStarts } from "../../runtime/source/start.js";
 import { DisorderWatch, type Lateness } from "../disorder/watch.js";
-import { FallingCounters } from "./falling-counters.js";
-import { MixedMeasurements } from "./mixed-measurements.js";
-import { OverwrittenPoints } from "./overwritten-points.js";
+import { QueryWatch } from "./query-watch.js";
 
 /** Of Kafka, a preview reads about this many of the newest records. */
 const SAMPLE_RECORDS = 100_000;
@@ -58,15 +56,12 @@ export async function preview(
     const engine = engineOf(pipeline, settings, starts.map(emptySnapshot), clock.now());
     const discovery = new PartitionDiscovery(reading, settings, source, engine, "close-windows");
     const paths = new PathCheck(reading, pipeline, { mayQuote: true });
-    const measurements = new MixedMeasurements(definitions, reading.lookup?.paths);
-    const counters = new FallingCounters(pipeline, reading, settings);
+    const watch = new QueryWatch(pipeline, reading, settings);
     const disorder = new DisorderWatch(engine, pipeline);
     engine.frontEnd.onEvent = (row) => {
       disorder.see(row);
       paths.see(row);
-      const isReadBy = (place: number): boolean => engine.queries[place]?.watermarks.get(row.record) !== undefined;
-      measurements.see(row, isReadBy);
-      counters.see(row, isReadBy);
+      watch.seeEvent(row, (place) => engine.queries[place]?.watermarks.get(row.record) !== undefined);
     };
     await discovery.discoverIfDue(signal);
     const afterIntake = (): void => {
@@ -75,14 +70,14 @@ export async function preview(
       listener.progress?.(engine.ledger.events, source);
     };
     const driver = new Driver({ engine, source, pipeline, settings, clock });
-    const overwritten = new OverwrittenPoints();
+
     for await (const window of driver.run(afterIntake, signal, notifier)) {
-      overwritten.see(window);
+      watch.seeWindow(window);
       await listener.window(window);
     }
-    for (const notice of overwritten.notices) reading.report({ kind: "notice", ...notice });
+
     await paths.report(signal);
-    for (const notice of [...measurements.notices, ...counters.notices]) reading.report({ kind: "notice", ...notice });
+    for (const notice of watch.notices) reading.report({ kind: "notice", ...notice });
     const queries = engine.queries.map(({ name, outcomes }) => ({ name, ledger: outcomes.ledger }));
     return {
       ledger: engine.ledger.events,

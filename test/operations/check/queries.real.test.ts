@@ -50,6 +50,25 @@ describe.concurrent("weir check of several queries", () => {
     expect(code).toBe(0);
   });
 
+  it("compares the types that events give their fields with those in InfluxDB", async () => {
+    const job = await sqlJob("SELECT * INTO :MEASUREMENT; SELECT mean(*) INTO :MEASUREMENT_1m GROUP BY time(1m)");
+    const lines = ['cpu n=1i,load=1,up=true,note="1i",odd=1', 'cpu n=2i,odd="x"'];
+    await produce(
+      job.topic,
+      lines.map((line, at) => `${line} ${START_MS + at}`),
+    );
+    await job.database.write([`cpu n=1,load=2,up=false,note="a" ${START_MS}`, `cpu_1m load_mean="high" ${START_MS}`]);
+    const { code, troubles } = await check({ ...job.env, INPUT_FORMAT: "line-protocol" });
+    expect(troubles.filter((line) => line.includes(" fields: "))).toEqual(
+      like(
+        /^fault .* cpu holds n as float, and InfluxDB refuses the job's integer/,
+        /^warning .* give odd in cpu as float and string/,
+        /^fault .* cpu_1m holds load_mean as string, and InfluxDB refuses the job's float/,
+      ),
+    );
+    expect(code).toBe(1);
+  });
+
   it("tries each destination for itself", async ({ skip }) => {
     const job = await sqlJob(
       ["m", "week.m", "absent.m", "absent.n", "usual.m"]
