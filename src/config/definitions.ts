@@ -2,11 +2,14 @@
 import assert from "node:assert/strict";
 import { ConfigError } from "../base/errors.js";
 import { memoize } from "../base/memoize.js";
-import { type Definition, inputOf, mapSome, readsTopic, type Some } from "../query/plan/definition.js";
+import { type Definition, hasNoWindow, inputOf, mapSome, readsTopic, type Some } from "../query/plan/definition.js";
 import { describeFaults } from "../query/sql/faults.js";
 import { type Common, readSql } from "../query/sql/read.js";
+import { windowingOf } from "../engine/windows/assigner.js";
 import { withStaleAfter } from "../query/plan/stale-after.js";
 import { defineWindows, onClock, type WindowForm, type WindowLength } from "../query/plan/windowing.js";
+import { describeFaults } from "../query/sql/faults.js";
+import { type Common, readSql } from "../query/sql/read.js";
 import type { Settings } from "./settings.js";
 import { isWeirTopic } from "./topic-names.js";
 
@@ -80,4 +83,12 @@ export function topicsRead(from: string | undefined, topics: Settings["kafkaTopi
 
 export function isLeftOutOfPatterns(topic: string): boolean {
   return topic.startsWith("__") || isWeirTopic(topic);
+}
+
+/** A query that reads no more of an event than this one's times, and has its windows. */
+export function timeDefinitionOf(definition: Definition): Definition {
+  const { timeField, unnest, input, functions } = definition;
+  const aggregates = hasNoWindow(definition) ? "1 as one" : "count()";
+  const clauses = { groupBy: "none", aggregates, where: undefined, measurement: "times", tags: undefined };
+  return { timeField, unnest, input, functions, ...clauses, ...windowingOf(definition) };
 }

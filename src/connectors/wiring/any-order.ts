@@ -1,13 +1,13 @@
-import type { Settings } from "../../config/settings.js";
-import { formatCount } from "../../base/format.js";
-import type { AnyOrder } from "../input/file-source.js";
-import { eventTimeReader } from "../../runtime/source/pipeline.js";
-import type { Reading } from "../../runtime/ports/world.js";
-import type { Log } from "../../base/log.js";
-import { compileQuery } from "../../query/query.js";
-import { definitionsOf } from "../../config/definitions.js";
 import { formatDuration } from "../../base/duration.js";
+import { formatCount } from "../../base/format.js";
+import type { Log } from "../../base/log.js";
+import { definitionsOf, timeDefinitionOf } from "../../config/definitions.js";
+import type { Settings } from "../../config/settings.js";
 import { hasNoWindow } from "../../query/plan/definition.js";
+import { compileQuery } from "../../query/query.js";
+import type { Reading } from "../../runtime/ports/world.js";
+import { eventTimeReader } from "../../runtime/source/pipeline.js";
+import type { AnyOrder } from "../input/file-source.js";
 
 /** What a file needs of the job to be read in any order. A `WINDOW_GRACE` that is given has it read as a stream. */
 export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyOrder | undefined {
@@ -17,13 +17,7 @@ export function anyOrderOf(settings: Settings, reading: Reading, log: Log): AnyO
     async openTiming() {
       const definitions = definitionsOf(settings);
       // All of a job's queries read an event's time in the same way.
-      const query = compileQuery({
-        ...definitions[0],
-        groupBy: "none",
-        aggregates: hasNoWindow(definitions[0]) ? "1 as one" : "count()",
-        where: undefined,
-        ...{ having: undefined, orderBy: undefined, limitBy: undefined, deduplicate: undefined },
-      });
+      const query = compileQuery(timeDefinitionOf(definitions[0]));
       const context = {
         clock: reading.clock,
         needsNumber: query.needsNumber,

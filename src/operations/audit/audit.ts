@@ -7,20 +7,21 @@ import { windowOfPoint } from "../../engine/results/reach.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
 import { stampOf } from "../../formats/line-protocol/encode.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 import { compileQuery, type Point } from "../../query/query.js";
 import { type Dependency, nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import { concerns, describeLoss } from "../../runtime/repair/dependencies.js";
+import { hasOwnTimes } from "../../runtime/repair/ownership.js";
 import { recomputeAsOf } from "../../runtime/repair/recompute.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
-import { replayedPoints } from "./replayed-points.js";
-import { replayedTimes } from "./replayed-times.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { repairTemplateOf } from "../control/ask.js";
 import { type AuditFinding, Comparison, type Holdings } from "./comparison.js";
 import type { JobView } from "./job-view.js";
-import { type AuditPlan, planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
-import { hasNoWindow } from "../../query/plan/definition.js";
+import { type AuditPlan, countWindows, planAudit, type Stretch, type TimeRange, type Unjudged } from "./plan.js";
+import { replayedPoints } from "./replayed-points.js";
+import { replayedTimes } from "./replayed-times.js";
 import { RowComparison } from "./row-comparison.js";
 import { edgesOf, reachOf } from "./stages.js";
 
@@ -135,7 +136,8 @@ export class Audit {
   }
 
   async *#judge(stretch: Stretch, holdings: Holdings): AsyncGenerator<AuditFinding, void> {
-    const { assigner, first, end, unsettled } = stretch;
+    const { assigner, first, end } = stretch;
+    const pointsBefore = this.summary.points;
     const comparison = await this.#comparison(stretch, holdings);
     const windows = await this.#recompute(stretch);
     let reached = first;
@@ -154,7 +156,7 @@ export class Audit {
       reached = end;
       yield* this.#compare(comparison, stretch.endStampMs);
     } finally {
-      this.summary.windows += reached - first - [...unsettled.keys()].filter((window) => window < reached).length;
+      this.summary.windows += windowsJudged(stretch, reached) ?? this.summary.points - pointsBefore;
       await windows.return();
     }
   }
@@ -209,6 +211,13 @@ export class Audit {
     }
     return ids;
   }
+}
+
+/** Of the stretch's windows before `reached`. Each session is a window, so those are counted by their points. */
+function windowsJudged({ definition, assigner, first, unsettled }: Stretch, reached: number): number | undefined {
+  if (hasOwnTimes(definition))
+    return countWindows(definition, { fromMs: assigner.start(first), toMs: assigner.start(reached) });
+  return reached - first - [...unsettled.keys()].filter((window) => window < reached).length;
 }
 
 /** The next window, or why it cannot be computed. */

@@ -2,12 +2,13 @@
 import { windowOfPoint } from "../../engine/results/reach.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import type { WindowAssigner } from "../../engine/windows/assigner.js";
-import { type Definition, hasNoWindow } from "../../query/plan/definition.js";
+import { assignerOf } from "../../engine/windows/kinds.js";
+import { MINUTES } from "../../engine/windows/minutes.js";
+import { type Definition, hasNoWindow, outerOf } from "../../query/plan/definition.js";
 import { definitionIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { firstWrittenIn, layOut } from "../../runtime/checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import { recomputableFromMs } from "../../runtime/repair/stage-spans.js";
-import { MINUTES } from "../../engine/windows/minutes.js";
 import { firstInReach, firstUnspread, reachOf } from "./stages.js";
 
 /** The windows that start in `[fromMs, toMs)`. */
@@ -136,4 +137,12 @@ function runsOf<Kind>(windows: ReadonlyMap<number, Kind>): [from: number, to: nu
     else runs.push([window, window + 1, kind]);
   }
   return runs;
+}
+
+/** How many windows of the query's points start in the range. Sessions have no number until they are computed. */
+export function countWindows(definition: Definition, { fromMs, toMs }: TimeRange): number | undefined {
+  const last = outerOf(definition);
+  if (last.sessionGapMs !== undefined) return undefined;
+  const assigner = assignerOf(last);
+  return assigner.firstStartingFrom(toMs) - assigner.firstStartingFrom(fromMs);
 }

@@ -46,7 +46,7 @@ export function describeUnjudged({ kind, why, fromMs, toMs }: Unjudged): string 
 }
 
 export function describeSummary(summary: AuditSummary): string {
-  if (summary.windows === 0) return "No window was judged.";
+  if (summary.windows + summary.points + countFindings(summary) === 0) return "No window was judged.";
   const found = KINDS.filter((kind) => summary[kind] > 0).map((kind) => `${formatNumber(summary[kind])} ${kind}`);
   const checked = `Checked ${formatCount(summary.points, "point")} in ${formatCount(summary.windows, "window")}`;
   if (found.length > 0) return `${checked}: ${found.join(", ")}.`;

@@ -1,11 +1,12 @@
 /** What a recompute goes by: one query as of a checkpoint, and its input as it is now. */
 import { HaltError } from "../../base/errors.js";
 import { partitionName } from "../../base/record.js";
+import { timeDefinitionOf } from "../../config/definitions.js";
 import type { Settings } from "../../config/settings.js";
 import { Reach } from "../../engine/results/reach.js";
 import { isNearlyFull } from "../../engine/state/lineage.js";
 import { fromStoredTime } from "../../engine/state/state.js";
-import { type WindowAssigner, windowingOf } from "../../engine/windows/assigner.js";
+import type { WindowAssigner } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { firstWholeFrom } from "../../engine/windows/periods.js";
 import type { Definition } from "../../query/plan/definition.js";
@@ -121,8 +122,5 @@ function refuseOtherRecords({ core }: QueryHeader, spans: readonly PartitionSpan
 
 /** A pipeline that reads no more of an event than its times. Close it. */
 export function openTimes({ reading, settings, definition }: QueryPast): Promise<Pipeline> {
-  const { timeField, unnest, input, functions } = definition;
-  const counting = { groupBy: "none", aggregates: "count()", where: undefined, tags: undefined };
-  const timing = { timeField, unnest, input, measurement: "times", functions, ...counting, ...windowingOf(definition) };
-  return openPipeline({ ...reading, lookup: undefined }, settings, [timing], () => undefined);
+  return openPipeline({ ...reading, lookup: undefined }, settings, [timeDefinitionOf(definition)], () => undefined);
 }

@@ -5,6 +5,7 @@ import { repairMeasurementFor } from "../../query/plan/definition.js";
 import type { UnusableEvents } from "../../runtime/checkpoint/checkpoint.js";
 import { mention } from "../../runtime/dead-letters/mention.js";
 import { unusableByReason } from "../../runtime/repair/unusable.js";
+import { countWindows } from "../audit/plan.js";
 import type { RangeChanges } from "./changes.js";
 import type { RecomputePlan } from "./recompute-plan.js";
 import type { RangeWritten } from "./through-owner.js";
@@ -32,7 +33,8 @@ export function describeOutcome(outcome: RecomputeOutcome): string[] {
   const changes = written?.changes ?? outcome.changes;
   const open = endsEarly ? ["Later windows are still open, and are the job's to write."] : [];
   if (plan.windowsBefore() === 0) return ["The range has no closed window with events.", ...open];
-  const windows = `${formatCount(plan.windowsBefore(), "window")} from ${formatTime(range.fromMs)} to ${formatTime(range.toMs)}`;
+  const count = countWindows(past.definition, range);
+  const windows = `${count === undefined ? "the sessions" : formatCount(count, "window")} from ${formatTime(range.fromMs)} to ${formatTime(range.toMs)}`;
   const where = measurement === undefined ? "" : ` into ${repairMeasurementFor(measurement, past.definition)}`;
   const letters = written?.closedLetters ?? changes?.letters ?? 0;
   const unclaimed = changes?.unclaimed ?? 0;
@@ -109,7 +111,11 @@ export function outcomeAsJson({ plan, isFill, changes: foreseen, written }: Reco
   const reasons = [unusable, plan.unplaced?.untimed ?? {}].flatMap(unusableByReason);
   return JSON.stringify({
     ...{ query: plan.name, from: formatTime(plan.range.fromMs), to: formatTime(plan.range.toMs) },
-    ...{ windows: plan.windowsBefore(), written: written !== undefined, otherInfluxDb: isFill },
+    ...{
+      windows: countWindows(plan.past.definition, plan.range),
+      written: written !== undefined,
+      otherInfluxDb: isFill,
+    },
     ...{ added, changed, deleted, unclaimed },
     closedLetters: written?.closedLetters ?? letters,
     unusableEvents: reasons.reduce((sum, { count }) => sum + count, 0),

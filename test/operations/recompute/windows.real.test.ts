@@ -27,3 +27,18 @@ it("backfills local days, and the steps that a late event would have joined", as
   expect(await backfilled("so_far", "10T12:01Z", "10T12:05Z")).toEqual(["1=1", "2=7", "3=7", "4=8"]);
   expect(await backfilled("days", "09T15:00Z", "11T15:00Z")).toEqual([`${-21 * 60}=15`, "180=16"]);
 });
+
+it("counts sessions and outer windows, and not the panes that they are made of", async () => {
+  const inner = "SELECT count() AS n GROUP BY session(1m), host";
+  const QUERIES = `${query("visits", "session(1m), host")} SELECT count() INTO hours FROM (${inner}) GROUP BY time(1h)`;
+  const job = await newJob({ ...QUICK, QUERIES, TIME_FIELD: "time", WINDOW_GRACE: "0s" });
+  await produce(job.topic, [event(0, "a"), event(50, "a"), event(200, "a"), event(3 * 3600, "a")]);
+  await run(["run", "--drain"], job.env);
+  const range = ["--from", "2026-03-10T12:00Z", "--to", "2026-03-10T14:00Z"];
+  const [audit, recompute] = await Promise.all([
+    run(["audit", ...range], job.env),
+    run(["recompute", ...range], job.env, 2),
+  ]);
+  expect(audit.stdout).toMatch(/^visits: Checked 2 points in 2 windows.*\nhours: Checked 1 point in 2 windows/m);
+  expect(recompute.stdout).toMatch(/^visits: In the sessions from .*\nhours: In 2 windows from/m);
+});

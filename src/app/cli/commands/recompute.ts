@@ -1,5 +1,6 @@
 import { parseDuration } from "../../../base/duration.js";
 import { ConfigError, HaltError } from "../../../base/errors.js";
+import { formatTime } from "../../../base/format.js";
 import { influxPointStore } from "../../../connectors/influx/point-store.js";
 import { influxTransport } from "../../../connectors/influx/transport.js";
 import type { KafkaClient } from "../../../connectors/kafka/client.js";
@@ -19,21 +20,21 @@ import {
 import { otherInflux } from "../../../operations/control/same-influx.js";
 import { QueryNames } from "../../../operations/dead-letters/query-names.js";
 import {
-  type RangeChanges,
   firstAmissMs,
   foreseeChanges,
   needsForesight,
+  type RangeChanges,
 } from "../../../operations/recompute/changes.js";
 import { fill } from "../../../operations/recompute/fill.js";
 import { pastOf } from "../../../operations/recompute/history.js";
 import { refuseOwnDestination } from "../../../operations/recompute/other-influx.js";
 import { RecomputePlan } from "../../../operations/recompute/recompute-plan.js";
-import { type Owner, writeThroughOwner, type RangeWritten } from "../../../operations/recompute/through-owner.js";
+import { type Owner, type RangeWritten, writeThroughOwner } from "../../../operations/recompute/through-owner.js";
 import {
   describeObstacle,
   describeOutcome,
-  type RecomputeOutcome,
   outcomeAsJson,
+  type RecomputeOutcome,
 } from "../../../operations/recompute/words.js";
 import { hasNoWindow } from "../../../query/plan/definition.js";
 import { type CheckpointHeader, definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
@@ -42,11 +43,10 @@ import type { Reading } from "../../../runtime/ports/world.js";
 import { jobChanges } from "../../../runtime/recovery/query-list.js";
 import { HOW_TO_CHANGE } from "../../../runtime/recovery/redefine.js";
 import { peekHeader, peekWhole } from "../../../runtime/shard/whole.js";
-import { formatTime } from "../../../base/format.js";
 import { withStandIn } from "../../service/service.js";
 import type { TerminalLog } from "../terminal/logger.js";
 import { harmless, print } from "../terminal/output.js";
-import { WindowProgress } from "../terminal/window-progress.js";
+import { withProgress } from "../terminal/progress.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
 import { letHeapGrowWhileThereIsRoom } from "./memory.js";
 import { queryOption } from "./query-option.js";
@@ -176,20 +176,17 @@ async function recompute(
   return done;
 }
 
-async function foresee(
+function foresee(
   { log, store, isFill }: Session,
   plan: RecomputePlan,
   measurement: string | undefined,
 ): Promise<RangeChanges> {
-  const progress = new WindowProgress(log, `Comparing ${plan.name}`, plan.windowsBefore());
-  try {
-    return await foreseeChanges(plan, { store, measurement, takesLetters: !isFill, onProgress: progress.set });
-  } finally {
-    progress.close();
-  }
+  return withProgress(log, `Comparing ${plan.name}`, plan.windowsBefore(), (onProgress) =>
+    foreseeChanges(plan, { store, measurement, takesLetters: !isFill, onProgress }),
+  );
 }
 
-async function write(
+function write(
   session: Session,
   { plan, changes }: RecomputeOutcome,
   measurement: string | undefined,
@@ -199,20 +196,17 @@ async function write(
     post: (commands) => post(session, commands, FOREVER),
     settle: (offset, onLook) => settle(withStandIn(session), offset, FOREVER, onLook),
   };
-  const progress = new WindowProgress(log, `Writing ${plan.name}`, plan.windowsBefore());
+
   const onResume = (fromMs: number): void =>
     log.info(
       {},
       `Going on where an earlier run was interrupted. It has dealt with the windows before ${formatTime(fromMs)}.`,
     );
   const amiss = (): Promise<number> => firstAmissMs(plan, { store, measurement }, changes);
-  const writing = { measurement, firstAmissMs: amiss, onResume, onProgress: progress.set };
-  const transport = influxTransport(influxTargetOf(settings));
-  try {
-    if (isFill) return await fill(plan, { transport, pointStore: store, post: owner.post }, writing);
-    return await writeThroughOwner(plan, owner, writing);
-  } finally {
-    progress.close();
-    transport.close();
-  }
+  return withProgress(log, `Writing ${plan.name}`, plan.windowsBefore(), (onProgress) => {
+    const writing = { measurement, firstAmissMs: amiss, onResume, onProgress };
+    if (!isFill) return writeThroughOwner(plan, owner, writing);
+    const transport = influxTransport(influxTargetOf(settings));
+    return fill(plan, { transport, pointStore: store, post: owner.post }, writing).finally(() => transport.close());
+  });
 }

@@ -1,7 +1,8 @@
 import { formatCount, formatNumber } from "../../../base/format.js";
 import type { TerminalLog } from "./logger.js";
 
-export const REDRAW_MS = 250;
+const REDRAW_MS = 250;
+const LOG_INTERVAL_MS = 10_000;
 const BAR_CHARS = 20;
 
 export interface Progress {
@@ -11,7 +12,7 @@ export interface Progress {
   readonly note?: string;
 }
 
-export function progressBar(fraction: number): string {
+function progressBar(fraction: number): string {
   return `${"█".repeat(Math.floor(fraction * BAR_CHARS)).padEnd(BAR_CHARS, "░")} ${Math.floor(fraction * 100)}%`;
 }
 
@@ -36,4 +37,24 @@ export function showProgress(log: TerminalLog, read: () => Progress | undefined)
     clearInterval(timer);
     log.progress(undefined);
   };
+}
+
+/** Shows how far `work` has come: as a bar on a terminal, and elsewhere as a line in the log now and then. */
+export async function withProgress<T>(
+  log: TerminalLog,
+  what: string,
+  total: number,
+  work: (onProgress: (done: number) => void) => Promise<T>,
+): Promise<T> {
+  let fraction = 0;
+  const tell = (): void => log.info({}, `${what}: ${Math.floor(fraction * 100)}%.`);
+  const draw = (): void => log.progress(`${progressBar(fraction)}  ${what}`);
+  const timer = process.stderr.isTTY ? setInterval(draw, REDRAW_MS) : setInterval(tell, LOG_INTERVAL_MS);
+  if (!process.stderr.isTTY) tell();
+  try {
+    return await work((done) => (fraction = done / Math.max(1, total)));
+  } finally {
+    clearInterval(timer);
+    log.progress(undefined);
+  }
 }
