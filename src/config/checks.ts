@@ -57,11 +57,10 @@ function checkSchedules(draft: Draft): void {
   }
 }
 
-function checkShards(draft: Draft, { shards, checkpointDir, checkpointEnabled }: Settings): void {
-  if (!(shards > 1)) return;
+function checkShards(draft: Draft, { shards, checkpointDir }: Settings): void {
+  if (shards === 1 || checkpointDir === undefined) return;
   const why = "shards exchange their windows in the transactions of checkpoints in Kafka";
-  if (checkpointDir !== undefined) draft.fault("SHARDS", `does not go with CHECKPOINT_DIR, since ${why}; unset one`);
-  if (checkpointEnabled === false) draft.fault("SHARDS", `needs CHECKPOINT_ENABLED=true, since ${why}`);
+  draft.fault("SHARDS", `does not go with CHECKPOINT_DIR, since ${why}; unset one`);
 }
 
 /** Gives the draft's settings, and adds to its faults and warnings. */
@@ -81,11 +80,6 @@ export function check(draft: Draft, needs: Needs): Settings {
   draft.faults.push(...ofQueries);
   checkAtMost(draft, settings);
   checkSchedules(draft);
-  if (settings.allowedLatenessMs > 0 && needs.kafka === "topics" && settings.checkpointEnabled === false) {
-    draft.fault(
-      "ALLOWED_LATENESS",
-      "needs CHECKPOINT_ENABLED=true, since the checkpoint says which points were written",
-    );
-  }
+
   return settings;
 }

@@ -18,12 +18,7 @@ export function checkDeduplication(
     if (draft.has("DEDUPLICATE_WITHIN")) draft.require("DEDUPLICATE_BY", "DEDUPLICATE_WITHIN needs the events' id");
     return;
   }
-  if (needs.kafka === "topics" && !settings.checkpointEnabled) {
-    draft.fault(
-      "CHECKPOINT_ENABLED",
-      "does not go with DEDUPLICATE_BY, since the ids are kept in the checkpoint; unset it",
-    );
-  }
+
   for (const definition of definitions) {
     const { plan } = draftPlan(definition);
     const fault = plan && (readFault(plan, settings) ?? (needs.kafka && shardsFault(plan, definition, settings)));

@@ -6,7 +6,6 @@ import { nameFault } from "../formats/line-protocol/encode.js";
 import { DAY_MS } from "../formats/time/calendar.js";
 import {
   type Definition,
-  hasNoWindow,
   leastSlideMs,
   MAX_WINDOWS_PER_EVENT,
   nameOf,
@@ -16,14 +15,14 @@ import {
   topicOrPattern,
 } from "../query/plan/definition.js";
 import { draftPlan, toConfigFault } from "../query/plan/plan.js";
-import { hasStages } from "../query/plan/stages.js";
+import { formatLength, onClock } from "../query/plan/windowing.js";
 import { describeFaults, lineOf } from "../query/sql/faults.js";
 import { readSql, type SqlQuery } from "../query/sql/read.js";
 import type { SqlFault } from "../query/sql/statement.js";
-import { formatLength, onClock } from "../query/plan/windowing.js";
 import { checkDeduplication } from "./deduplication-checks.js";
 import { commonOf, isLeftOutOfPatterns, shortDefinitionOf, topicsRead, windowFormOf } from "./definitions.js";
 import type { Draft } from "./draft.js";
+import { whyCheckpointsAreNeeded } from "./needs-checkpoints.js";
 import type { Needs, Settings } from "./settings.js";
 import { urlTemplate } from "./url-template.js";
 
@@ -48,7 +47,7 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
     checkDeduplication(draft, settings, needs, [definition]);
     checkWindows(draft, settings);
     warnOfUtcDays(draft, settings, [definition]);
-    checkStages(draft, settings, needs, definition);
+    checkCheckpoints(draft, settings, needs, [definition]);
     return settings;
   }
 
@@ -100,24 +99,18 @@ export function checkQueries(draft: Draft, settings: Settings, needs: Needs): Se
     settings,
     queries.flatMap((it) => (it.statement.zone ? [] : it.definition)),
   );
-  if (definitions.some(hasNoWindow) && needs.kafka === "topics" && !settings.checkpointEnabled) {
-    const why = "its unwritten points and waiting events are kept in the checkpoint";
-    draft.fault("CHECKPOINT_ENABLED", `does not go with a query that has no window, since ${why}; unset it`);
-  } else if (queries.length > 1 && needs.kafka === "topics" && !settings.checkpointEnabled) {
-    const why = "each query's place in a topic is kept in the checkpoint";
-    draft.fault(
-      "CHECKPOINT_ENABLED",
-      `does not go with several queries, since ${why}; unset it, or run a job for each`,
-    );
-  } else if (definitions[0]) checkStages(draft, settings, needs, definitions[0]);
+  checkCheckpoints(draft, settings, needs, definitions);
   return { ...settings, kafkaTopics };
 }
 
-function checkStages(draft: Draft, { checkpointEnabled }: Settings, needs: Needs, definition: Definition): void {
-  if (checkpointEnabled || needs.kafka !== "topics" || draft.faults.length > 0) return;
-  if (!hasStages(definition)) return;
-  const why = "what it keeps from one window to the next is in the checkpoint";
-  draft.fault("CHECKPOINT_ENABLED", `does not go with this query, since ${why}; unset it`);
+function checkCheckpoints(draft: Draft, settings: Settings, needs: Needs, definitions: readonly Definition[]): void {
+  // A query with a fault has no plan to judge by.
+  if (settings.checkpointEnabled || needs.kafka !== "topics" || draft.faults.length > 0) return;
+  const why = whyCheckpointsAreNeeded(definitions, {
+    shards: settings.shards,
+    allowsLateness: settings.allowedLatenessMs > 0,
+  });
+  if (why !== undefined) draft.fault("CHECKPOINT_ENABLED", `will not do: ${why}; unset it`);
 }
 
 /** `definitions` are those of the queries with no `tz()`. */

@@ -127,7 +127,7 @@ describe("faults", () => {
     [{ DLQ_TOPIC: "viewers-shuffle" }, "another use"],
     [{ SHARDS: "0" }, "from 1 to 256"],
     [{ SHARDS: "2", CHECKPOINT_DIR: "state" }, "does not go with CHECKPOINT_DIR"],
-    [{ SHARDS: "2", CHECKPOINT_ENABLED: "false" }, "needs CHECKPOINT_ENABLED=true"],
+    [{ SHARDS: "2", CHECKPOINT_ENABLED: "false" }, "SHARDS needs its checkpoints"],
     [{ INPUT_FORMAT: "csv" }, "CSV_COLUMNS: is not set"],
     [{ CSV_COLUMNS: "a,b,a" }, "a name of its own"],
     [{ INPUT_FORMAT: "avro" }, "SCHEMA_REGISTRY_URL: is not set"],

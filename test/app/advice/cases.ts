@@ -437,12 +437,7 @@ const SETTINGS: Case[] = [
     says: /write host:port alone, and for TLS set KAFKA_SSL=(\w+)/,
     follow: (KAFKA_SSL) => ({ env: { KAFKA_BROKERS: "localhost:9093", KAFKA_SSL } }),
   },
-  {
-    name: "shards with no checkpoints",
-    env: { SHARDS: "2", CHECKPOINT_ENABLED: "false" },
-    topic: SOME,
-    says: /needs (CHECKPOINT_ENABLED=true)/,
-  },
+
   {
     name: "one measurement for the repairs of two queries",
     isOneWay: true,
@@ -470,6 +465,7 @@ const SETTINGS: Case[] = [
   ...(
     [
       ["a query with no window and no checkpoints", { QUERIES: "SELECT * INTO m", CHECKPOINT_ENABLED: "false" }],
+      ["shards with no checkpoints", { SHARDS: "2", CHECKPOINT_ENABLED: "false" }],
       ["two queries and no checkpoints", { QUERIES: TWO, CHECKPOINT_ENABLED: "false" }],
       ["a message with no schema", { SCHEMA_MESSAGE: "A" }],
     ] as const

@@ -98,7 +98,7 @@ test.for([
   [{ DEDUPLICATE_WITHIN: "1h" }, /DEDUPLICATE_BY.*is not set/],
   [{ DEDUPLICATE_BY: "'id'" }, /same for every event/],
   [{ DEDUPLICATE_BY: "count()", QUERIES: "SELECT v INTO raw" }, /DEDUPLICATE_BY.*an aggregate/],
-  [{ DEDUPLICATE_BY: "id", CHECKPOINT_ENABLED: "false" }, /ids are kept in the checkpoint/],
+  [{ DEDUPLICATE_BY: "id", CHECKPOINT_ENABLED: "false" }, /DEDUPLICATE_BY needs its checkpoints/],
   [{ DEDUPLICATE_BY: "lookup.id", ENRICH_URL: "http://users/{user}" }, /look-up's answer/],
   [{ DEDUPLICATE_BY: "r.id", QUERIES: "SELECT r.v AS v INTO raw, UNNEST(rs) AS r" }, /element of UNNEST/],
   [{ DEDUPLICATE_BY: "id", SHARDS: "2" }, /add partition\(\) \(or key\(\)\)/],

@@ -107,6 +107,17 @@ describe.concurrent("checkpointing", () => {
     expect(stdout).not.toContain("AGGREGATES");
   });
 
+  it("stays on for a top n, which a savepoint shows whole", async () => {
+    const QUERIES = "SELECT count() AS n INTO m GROUP BY time(1m), host ORDER BY n DESC LIMIT 3";
+    const job = await newJob({ QUERIES, TIME_FIELD: "time", SAVEPOINT_URL: emptyFolder() });
+    await produce(job.topic, [event(1, "a")]);
+    await run(["run", "--drain"], job.env);
+    const refused = await run(["checkpointing", "--enabled", "false"], job.env, 2);
+    expect(refused.stderr).toContain("this query needs its checkpoints");
+    await run(["savepoint", "create", "a"], job.env);
+    expect((await run(["savepoint", "inspect", "a"], job.env)).stdout).toContain("LIMIT 3");
+  });
+
   it("refuses a bad value, and a job that Kafka does not know", async () => {
     const { env } = await sumsJob();
     const bad = await weir(["checkpointing", "--interval", "soon"], env);

@@ -1,23 +1,25 @@
+import { sleep, systemClock } from "../../../base/clock.js";
+import { parseDuration } from "../../../base/duration.js";
+import { yesOrNo } from "../../../config/kinds/kinds.js";
+import { whyCheckpointsAreNeeded } from "../../../config/needs-checkpoints.js";
+import { connectKafka } from "../../../connectors/wiring/clients.js";
+import { journalOf, storesOf } from "../../../connectors/wiring/wiring.js";
+import { type Asker, post } from "../../../operations/control/ask.js";
+import { inspect } from "../../../operations/control/inspect.js";
+import { definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
 import {
   DEFAULT_CHECKPOINTING,
   describeCheckpointing,
   sameCheckpointing,
 } from "../../../runtime/checkpoint/schedule.js";
-import { sleep, systemClock } from "../../../base/clock.js";
 import { commandIn } from "../../../runtime/commands/commands.js";
-import { checkpointingOf } from "../../../runtime/task/control.js";
-import { scan } from "../../../runtime/source/scan.js";
-import { type Asker, post } from "../../../operations/control/ask.js";
-import { connectKafka } from "../../../connectors/wiring/clients.js";
-import { inspect } from "../../../operations/control/inspect.js";
-import { journalOf, storesOf } from "../../../connectors/wiring/wiring.js";
 import { peekHeader } from "../../../runtime/shard/whole.js";
-import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
-import { print } from "../terminal/output.js";
-import { parseDuration } from "../../../base/duration.js";
-import { yesOrNo } from "../../../config/kinds/kinds.js";
+import { scan } from "../../../runtime/source/scan.js";
 import type { Checkpointing } from "../../../runtime/status/status.js";
-import { definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
+import { capitalized } from "../../../runtime/status/words.js";
+import { checkpointingOf } from "../../../runtime/task/control.js";
+import { print } from "../terminal/output.js";
+import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
 
 /** As for the settings. */
 const LONGEST_MS = 24 * 3_600_000;
@@ -74,23 +76,12 @@ function durationOf(option: string, text: string, leastMs: number): number {
 
 async function refuseIfNeeded({ settings, kafka }: Asker): Promise<void> {
   const header = await peekHeader(storesOf(settings, kafka), FOREVER);
-  if ((header?.control.shards ?? 1) > 1) {
-    throw new UsageError(
-      "A job with several SHARDS needs its checkpoints: they carry the windows from shard to shard.",
-    );
-  }
-  if (header?.status?.finalThroughMs !== undefined) {
-    throw new UsageError("A job with ALLOWED_LATENESS needs its checkpoints: they say which points were written.");
-  }
-  if (header && definitionIn(header.queries[0]).deduplicate !== undefined) {
-    throw new UsageError("A job with DEDUPLICATE_BY needs its checkpoints: they hold the ids that it has seen.");
-  }
-  if ((header?.queries.length ?? 1) > 1) {
-    throw new UsageError(
-      "A job with several queries needs its checkpoints: the group's offsets can tell where only one stands. " +
-        "For fewer checkpoints, raise --interval and --min-pause.",
-    );
-  }
+  if (header === undefined) return;
+  const why = whyCheckpointsAreNeeded(header.queries.map(definitionIn), {
+    shards: header.control.shards ?? 1,
+    allowsLateness: header.status?.finalThroughMs !== undefined,
+  });
+  if (why !== undefined) throw new UsageError(`${capitalized(why)}. For fewer, raise --interval and --min-pause.`);
 }
 
 /** Waits until a checkpoint shows that the commands before `offset` were read, or no replica is left to read them. */

@@ -86,6 +86,7 @@ function describe(summary: SavepointSummary): string[] {
     ["WHERE", short?.where],
     ["MEASUREMENT", short?.measurement],
     ["TAGS", definition.tags],
+    ["DEDUPLICATE_BY", definition.deduplicate?.by],
     ["WINDOW_SIZE", short && formatLength(formOf(short).size)],
     ["WINDOW_SLIDE", short && formatLength(formOf(short).slide)],
     ["WINDOW_ZONE", short?.windowZone],
@@ -102,6 +103,8 @@ function describe(summary: SavepointSummary): string[] {
 }
 
 function needsSql(definition: Definition): boolean {
-  const { from, having, destination, outer } = definition;
-  return (from ?? having ?? destination ?? outer) !== undefined || !isSaidBySettings(definition);
+  const { from, unnest, having, fill, limit, destination, outer } = definition;
+  return (
+    (from ?? unnest ?? having ?? fill ?? limit ?? destination ?? outer) !== undefined || !isSaidBySettings(definition)
+  );
 }
