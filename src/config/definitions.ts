@@ -3,8 +3,6 @@ import assert from "node:assert/strict";
 import { ConfigError } from "../base/errors.js";
 import { memoize } from "../base/memoize.js";
 import { type Definition, hasNoWindow, inputOf, mapSome, readsTopic, type Some } from "../query/plan/definition.js";
-import { describeFaults } from "../query/sql/faults.js";
-import { type Common, readSql } from "../query/sql/read.js";
 import { windowingOf } from "../engine/windows/assigner.js";
 import { withStaleAfter } from "../query/plan/stale-after.js";
 import { defineWindows, onClock, type WindowForm, type WindowLength } from "../query/plan/windowing.js";
