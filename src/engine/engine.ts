@@ -41,8 +41,7 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
     const [{ outcomes, query }] = queries;
     const { maxFutureMs, windowGraceMs } = rules;
     this.#passing = queries.filter((it) => hasNoWindow(it.query.definition));
-    const isUnbatched = reading.isUnbatched === true || this.#passing.length > 0;
-    const options = { ...reading, isUnbatched, maxFutureMs, windowGraceMs, memo: query.memo };
+    const options = { ...reading, maxFutureMs, windowGraceMs, memo: query.memo };
     this.queries = queries;
     this.deduplicators = [...new Set(queries.flatMap(({ input }) => deduplicatorOf(input) ?? []))];
     this.ledger = ledger ? new JointLedger(ledger, queries, rules.lateEvents) : soleLedger(outcomes);

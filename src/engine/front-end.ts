@@ -55,15 +55,8 @@ export class FrontEnd {
     this.#inputs = inputs;
     this.#ledger = ledger;
     this.#duplicates = inputs[0]?.query.ids && new DuplicateMarks(inputs);
-    // One query has nothing to gain from batches, and an event with a look-up is not usable at once.
-    // A batch has one sample for each event.
-    this.#batch =
-      inputs.length > 1 &&
-      options.lookups === undefined &&
-      options.isUnbatched !== true &&
-      !inputs.some(({ query }) => query.hasRows)
-        ? new EventBatch(inputs, ledger)
-        : undefined;
+    const isBatched = options.isUnbatched !== true && inputs.every((input) => input.takesBatches);
+    this.#batch = isBatched ? new EventBatch(inputs, ledger) : undefined;
   }
 
   /** Takes a delivery in, or a part of it. The rest should follow once the windows that are due have closed. */

@@ -99,6 +99,9 @@ export interface Query {
   measure(row: Row, timeMs: number): Sample | Rejection;
   /** The sample's series alone, not checked against `safeKeyBytes`. Nothing where `measure` would reject it. */
   series(row: Row): Key | undefined;
+  /** Likewise one column's input. */
+  readonly input: Steps["input"];
+  readonly slots: Steps["slots"];
   seriesName(series: Key): SeriesName;
   /** Takes the place of `measure` where the query has no window. */
   lines(row: Row, timeMs: number): Lines | Rejection;

@@ -1,4 +1,4 @@
-// A job of several queries takes most events in batches. A query by itself takes each event alone.
+// A job takes most events in batches. It must give what each of its queries gives when it takes them one by one.
 import { expect, it, vi } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import { batchOf, type Delivery } from "../../src/base/record.js";
@@ -17,16 +17,17 @@ const FIELDS = [
   "last(cast(u as text)) as who, arg_max(upper(u), v) as peak, percentile(v, 40) as p",
   "count() AS n, sum(v) AS total, count_distinct(u) AS users",
   "first(v) AS earliest, last(v) AS latest, stddev(v) AS spread, count(u) FILTER (WHERE v > 50) AS n",
+  "min(v) AS least, max(v) AS most, count_distinct(v) AS kinds, count(k) AS n",
   "p95(v) AS high, approx_distinct(u) AS users, max(big) AS most, sum(big) AS total",
 ];
-const WINDOWS = ["time(10s)", "time(1m)", "time(1h)", "hop(10s, 30s)", "hop(7s, 20s)"];
+const WINDOWS = ["time(10s)", "time(1m)", "time(1h)", "hop(10s, 30s)", "hop(7s, 20s)", "cumulate(10s, 1m)"];
 
 /** Some of these nest in each other, and some do not. */
 const DASHBOARD_WINDOWS = ["time(2s)", "time(4s)", "time(6s)", "time(12s)", "hop(6s, 12s)", "time(1m)", "time(1h)"];
 
 function drawQueries(random: Random): string[] {
   const fields = [random.pick(FIELDS), random.pick(FIELDS)];
-  return Array.from({ length: random.int(2, 6) }, (_, at) => {
+  return Array.from({ length: random.int(1, 6) }, (_, at) => {
     const where = random.pick(["", "", "WHERE v > 30", "WHERE k = 'k1'"]);
     const tags = random.pick(["", ", k", ", k", ", k, u"]);
     return `SELECT ${random.pick(fields)} INTO q${at} ${where} GROUP BY ${random.pick(WINDOWS)}${tags};`;
@@ -74,7 +75,7 @@ function draw(random: Random, queries: string[]) {
 }
 
 /** For each query: its points, its dead letters, and its state after each delivery. */
-async function run(sql: string[], { ahead, env, deliveries, wholeFromMs }: ReturnType<typeof draw>) {
+async function run(sql: string[], { ahead, env, deliveries, wholeFromMs }: ReturnType<typeof draw>, isUnbatched = false) {
   const { settings } = readSettings({ env: { ...env, QUERIES: sql.join("\n") } }, { definition: true });
   const queries = compileQueries(definitionsOf(settings));
   const context = { clock: systemClock, leavesTextInPlace: true, problem: () => undefined };
@@ -90,7 +91,7 @@ async function run(sql: string[], { ahead, env, deliveries, wholeFromMs }: Retur
     }));
     return emptySnapshot({ partitions, wholeFromMs });
   });
-  const engine = engineOf(options, settings, starts, NOW_MS);
+  const engine = engineOf({ ...options, isUnbatched }, settings, starts, NOW_MS);
   const seen = queries.map(() => ({ points: [] as string[], letters: [] as string[], states: [] as unknown[] }));
 
   for (const delivery of deliveries) {
@@ -129,7 +130,7 @@ it.each([
     const job = draw(random, drawSql(random));
     const together = await run(job.queries, job);
     for (const [at, sql] of job.queries.entries()) {
-      const alone = await run([sql], job);
+      const alone = await run([sql], job, true);
       expect(together.seen[at], `seed ${seed}: ${sql}`).toEqual(alone.seen[0]);
       if (!job.ahead.has(sql)) expect(together.events).toBe(alone.events);
     }

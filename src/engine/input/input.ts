@@ -93,6 +93,10 @@ export class QueryInput {
     return this.#operator.openWindows >= this.#openMax;
   }
 
+  get takesBatches(): boolean {
+    return this.#operator.takesBatches === true;
+  }
+
   /** Passes over this event when its record is read. */
   skip(partition: string, offset: number, id: string): void {
     const { ids, until } = this.#replaced;
@@ -120,12 +124,12 @@ export class QueryInput {
     return (index) => wasHeld(index) && !this.#replaced.ids.has(eventId(record, index));
   }
 
-  /** The short way, for an event that is new and on time. Says whether it has judged it. */
+  /** The short way where there are no batches, for an event that is new and on time. Says whether it has judged it. */
   admitOnTime(row: Row, times: EventTimes): boolean {
     const { partition } = this;
     const { offset } = row.record;
     const isOnTime = offset >= this.#newFrom && times.timeMs >= partition.cutoffMs;
-    if (!isOnTime || this.query.faultIn(row) !== undefined || !this.#operator.addOnTime(row, times, partition))
+    if (!isOnTime || this.query.faultIn(row) !== undefined || this.#operator.addOnTime?.(row, times, partition) !== true)
       return false;
     if (times.shownMs > partition.watermarkMs) this.#show(times.shownMs, offset);
     return true;

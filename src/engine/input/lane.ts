@@ -1,7 +1,7 @@
-import { Rejection, type Row } from "../../base/event.js";
-import type { Input } from "../../query/aggregates/column.js";
+import type { Row } from "../../base/event.js";
+import { TextSpan } from "../../base/text-span.js";
 import { InputBuffer } from "../../query/aggregates/input-buffer.js";
-import type { Key } from "../../query/aggregates/key.js";
+import { Key } from "../../query/aggregates/key.js";
 import { takesKeys } from "../../query/aggregates/kinds.js";
 import { SampleList } from "../../query/aggregates/sample-list.js";
 import type { Query } from "../../query/query.js";
@@ -19,11 +19,23 @@ type Members = readonly (readonly QueryInput[])[];
 /** Queries that differ only in their windows and their names. */
 interface Grouping {
   readonly query: Query;
+  /** Where a row has the only tag, or `NO_SLOT`. */
+  readonly slot: number;
   readonly seriesBytesMax: number;
   readonly samples: SampleList;
-  /** From the shortest window to the longest, each with whether those of the one before nest in its own. */
-  readonly members: readonly { readonly input: QueryInput; readonly isOuter: boolean }[];
+  /** From the shortest window to the longest, each with whether the one before nests in it, and it in the next. */
+  readonly members: readonly { readonly input: QueryInput; readonly isOuter: boolean; readonly isInner: boolean }[];
 }
+
+/** A column whose input is read of each event. */
+interface Reading {
+  readonly column: number;
+  /** Where a row has the input, or `NO_SLOT`. */
+  readonly slot: number;
+  readonly buffer: InputBuffer;
+}
+
+const NO_SLOT = -1;
 
 export function lanesOf(inputs: readonly QueryInput[]): Members[] {
   const lanes = grouped(inputs, ({ meaning, columns }, { duplicates }) => [
@@ -55,16 +67,18 @@ export class Lane {
   readonly #batch: BatchedEvents;
   readonly #kept: KeptFlags;
   readonly #inputs: readonly InputBuffer[];
+  readonly #readings: Reading[] = [];
+  readonly #key = new Key();
   readonly #all: readonly Grouping[];
   /** The queries that take the delivery, and the groupings that have any of them. */
   #taking: ReadonlySet<QueryInput> = new Set();
   #groupings: readonly Grouping[] = [];
 
   constructor(members: Members, batch: BatchedEvents) {
-    const { columns } = queryOf(members[0] as QueryInput[]);
+    const { columns, slots } = queryOf(members[0] as QueryInput[]);
     this.#batch = batch;
     this.#kept = new KeptFlags(batch);
-    this.#inputs = columns.map((kind) => new InputBuffer(batch.timesMs.length, takesKeys(kind)));
+    this.#inputs = columns.map((kind, column) => this.#bufferOf(column, slots.inputs[column], takesKeys(kind)));
     this.#all = members.map((inputs) => groupingOf(inputs, new SampleList(batch, this.#inputs)));
   }
 
@@ -78,14 +92,13 @@ export class Lane {
   /** Copies what the queries need of an event. Gives whether `WHERE` keeps it, or nothing where one cannot use it. */
   sample(row: Row, event: number): boolean | undefined {
     const groupings = this.#groupings;
-    const first = groupings[0] as Grouping;
-    const isKept = first.query.keeps(row);
-    if (typeof isKept !== "boolean" || (isKept && !this.#measure(first, row, event))) return undefined;
-    for (let at = 1; at < groupings.length; at++) {
+    const { query } = groupings[0] as Grouping;
+    const isKept = query.keeps(row);
+    if (typeof isKept !== "boolean" || (isKept && !this.#readInputs(query, row, event))) return undefined;
+    for (let at = 0; at < groupings.length; at++) {
       const grouping = groupings[at] as Grouping;
-      const { query } = grouping;
-      if (query.faultIn(row) !== undefined) return undefined;
-      if (isKept && !setSeries(grouping, event, query.series(row))) return undefined;
+      if (at > 0 && grouping.query.faultIn(row) !== undefined) return undefined;
+      if (isKept && !this.#readSeries(grouping, row, event)) return undefined;
     }
     this.#kept.flags[event] = isKept ? 1 : 0;
     return isKept;
@@ -101,38 +114,54 @@ export class Lane {
     for (const { keys } of this.#inputs) keys.clear();
   }
 
-  #measure(grouping: Grouping, row: Row, event: number): boolean {
-    // The batch has the time.
-    const sample = grouping.query.measure(row, 0);
-    if (sample instanceof Rejection) return false;
-    const inputs = this.#inputs;
-    for (let at = 0; at < inputs.length; at++) {
-      if (!(inputs[at] as InputBuffer).set(event, sample.inputs[at] as Input)) return false;
+  /** Columns of one bare path, as for its sum and its maximum, share a buffer. */
+  #bufferOf(column: number, slot: Query["slots"]["inputs"][number], ofKeys: boolean): InputBuffer {
+    const same = this.#readings.find((it) => it.slot === slot && it.buffer.takesKeys === ofKeys);
+    if (same !== undefined) return same.buffer;
+    const buffer = new InputBuffer(this.#batch.timesMs.length, ofKeys);
+    if (slot === "always") buffer.present.fill(1);
+    else this.#readings.push({ column, slot: slot ?? NO_SLOT, buffer });
+    return buffer;
+  }
+
+  #readInputs(query: Query, row: Row, event: number): boolean {
+    const readings = this.#readings;
+    for (let at = 0; at < readings.length; at++) {
+      const { column, slot, buffer } = readings[at] as Reading;
+      if (slot !== NO_SLOT && buffer.setValue(event, row.values[slot])) continue;
+      const input = query.input(row, column);
+      if (input === undefined || !buffer.set(event, input)) return false;
     }
-    return setSeries(grouping, event, sample.series);
+    return true;
+  }
+
+  #readSeries({ query, slot, samples, seriesBytesMax }: Grouping, row: Row, event: number): boolean {
+    const value = slot === NO_SLOT ? undefined : row.values[slot];
+    let series: Key | undefined = this.#key;
+    if (value instanceof TextSpan) series.setSpan(value);
+    else series = query.series(row);
+    return series !== undefined && series.end - series.start <= seriesBytesMax && samples.setSeries(event, series);
   }
 
   #handOver({ members, samples }: Grouping): void {
     const reachesAll = members.every(({ input }) => this.#taking.has(input));
-    for (const { input, isOuter } of members) {
+    for (const { input, isOuter, isInner } of members) {
       if (!this.#taking.has(input)) continue;
-      if (!(reachesAll && isOuter)) samples.offer(this.#batch.size, reachesAll);
+      if (!(reachesAll && isOuter)) samples.offer(this.#batch.size, reachesAll && isInner);
       input.admitAll(this.#batch, samples, this.#kept);
     }
   }
 }
 
 function groupingOf(inputs: readonly QueryInput[], samples: SampleList): Grouping {
-  const members = inputs
+  const sorted = inputs
     .map((input) => ({ input, assigner: assignerOf(input.query.definition) }))
-    .sort((a, b) => a.assigner.longestMs - b.assigner.longestMs)
-    .map(({ input, assigner }, at, all) => ({ input, isOuter: all[at - 1]?.assigner.nestsIn(assigner) === true }));
+    .sort((a, b) => a.assigner.longestMs - b.assigner.longestMs);
+  const nests = sorted.map(({ assigner }, at) => sorted[at - 1]?.assigner.nestsIn(assigner) === true);
+  const members = sorted.map(({ input }, at) => ({ input, isOuter: nests[at] === true, isInner: nests[at + 1] === true }));
   const seriesBytesMax = Math.min(SERIES_BYTES_MAX, ...inputs.map(({ query }) => query.safeKeyBytes));
-  return { query: queryOf(inputs), seriesBytesMax, samples, members };
-}
-
-function setSeries({ samples, seriesBytesMax }: Grouping, event: number, series: Key | undefined): boolean {
-  return series !== undefined && series.end - series.start <= seriesBytesMax && samples.setSeries(event, series);
+  const query = queryOf(inputs);
+  return { query, slot: query.slots.series ?? NO_SLOT, seriesBytesMax, samples, members };
 }
 
 function queryOf(inputs: readonly QueryInput[]): Query {

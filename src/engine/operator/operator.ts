@@ -81,7 +81,8 @@ export interface Operator<Passed = unknown> {
   /** The assignment is valid until the next call. */
   assign(event: TimedEvent): Assignment | undefined;
   /** Does at less cost what `assign` and `add` would for an event that is new and on time, or says that it cannot. */
-  addOnTime(row: Row, times: EventTimes, partition: Partition): boolean;
+  addOnTime?(row: Row, times: EventTimes, partition: Partition): boolean;
+  readonly takesBatches?: boolean;
   batchTerms(partition: Partition): BatchTerms;
   /** Does for events within those terms what `assign` and `add` would. Those that `WHERE` keeps have a sample. */
   addAll(events: BatchedEvents, partition: Partition, samples: SampleList, kept: KeptEvents): void;

@@ -8,7 +8,8 @@ import {
   type TableLimits,
   tooManyGroups,
 } from "../../query/aggregates/table.js";
-import { NO_USAGE } from "../../query/aggregates/column.js";
+import type { SampleList } from "../../query/aggregates/sample-list.js";
+import { NO_USAGE, type Selection } from "../../query/aggregates/column.js";
 import type { WindowState } from "../state/state.js";
 import type { WindowAssigner } from "./assigner.js";
 import { GroupWindows } from "./group-windows.js";
@@ -97,6 +98,19 @@ export class OpenWindows {
       return this.#addRows(spansOf(sample.rows, this.#assigner, first, last, place), sample.rows.length);
     if (this.#groups !== undefined) return this.#addOverlapping(sample, first, last, this.#groups);
     return this.at(last).own.add(sample);
+  }
+
+  /** Adds events for which there is `room` to the windows from `first` to `last`. */
+  addAll(samples: SampleList, selection: Selection, first: number, last: number): void {
+    if (this.#groups === undefined) return this.at(last).own.table.addAll(samples, selection);
+    const paneFrom = this.#paneFrom(first, last);
+    const tables = this.#tablesOf(first, paneFrom, last);
+    if (paneFrom <= last && tables[0]?.size === 0) this.#fillPane(paneFrom, last);
+    for (const table of tables) {
+      const known = table.size;
+      table.addAll(samples, selection);
+      for (const series of table.series(known)) this.#count(series, first, last);
+    }
   }
 
   /** The first window that spans all the time from this one's start to the next one's. */

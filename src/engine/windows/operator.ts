@@ -1,4 +1,3 @@
-import assert from "node:assert/strict";
 import { Rejection, type Row } from "../../base/event.js";
 import { storeRecord } from "../../base/record.js";
 import type { SampleList } from "../../query/aggregates/sample-list.js";
@@ -12,7 +11,6 @@ import type {
   BatchedEvents,
   BatchTerms,
   EventPlace,
-  EventTimes,
   KeptEvents,
   Operator,
   RepairObstacle,
@@ -28,7 +26,6 @@ import { OpenWindows, type PassedWindow } from "./open-windows.js";
 import { ClosedSteps, firstWholeFrom, lastCounting, periodStartAt, placing } from "./periods.js";
 import { RowWindows } from "./row-windows.js";
 import { beforeWatermark } from "./session-lateness.js";
-import type { Window } from "./window.js";
 
 export interface OperatorOptions extends TableLimits {
   readonly query: Query;
@@ -57,6 +54,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   readonly query: Query;
   readonly assigner: WindowAssigner;
   readonly windows: OpenWindows;
+  readonly takesBatches: boolean;
   /** The end of the last closed window. */
   closedMs = -Infinity;
   /** Windows before this one are closed: they are repaired, never added to. */
@@ -84,9 +82,6 @@ export class WindowOperator implements Operator<PassedWindow> {
   };
   /** The windows of the last event, which are also those of any other in `[fromMs, toMs)`. Most events are. */
   readonly #covering = { fromMs: NaN, toMs: NaN, first: 0, last: 0 };
-  /** Set where that is one window, which is open, and takes an event with no look-up. */
-  #sole: Window | undefined;
-  readonly #isPlain: boolean;
   readonly #hasRowTimes: boolean;
   readonly #hasSessions: boolean;
   /** Set for `cumulate`. */
@@ -107,8 +102,8 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.#outcomes = outcomes;
     this.#filter = splitWhere(options);
     this.#firstTaking = options.firstTaking;
-    this.#isPlain =
-      !this.windows.overlap && !query.hasRows && options.firstTaking === undefined && options.lookups === undefined;
+    // A batch has one sample for each event, which is usable at once, and goes by the watermark.
+    this.takesBatches = !query.hasRows && options.lookups === undefined && options.firstTaking === undefined;
     this.#hasRowTimes = query.rowTimes !== undefined;
     this.#hasSessions = query.definition.sessionGapMs !== undefined;
     this.#rereadFromMs = fromStoredTime(state.rereadFromMs);
@@ -150,7 +145,6 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (rows !== undefined)
       this.#sawRows(event, joinsAtMs === undefined ? rows : rows.placed(placing(assigner, joinsAtMs)), first);
     else this.windows.saw(event.partition.name, row.record.offset, row.index, cutoffMs, first, last);
-    if (this.#isPlain && joinsAtMs === undefined) this.#sole = this.windows.at(last);
     const kept = this.#filter.beforeLookup(row);
     if (kept !== true) return void (countedFromMs === undefined && this.#notKept(row, kept, last));
     if (this.#hasSessions && timeMs < cutoffMs && this.#isLateInPane(event, last)) return undefined;
@@ -170,26 +164,6 @@ export class WindowOperator implements Operator<PassedWindow> {
     return assignment;
   }
 
-  addOnTime(row: Row, times: EventTimes, partition: Partition): boolean {
-    const window = this.#sole;
-    const { fromMs, toMs } = this.#covering;
-    if (window === undefined || !(times.timeMs >= fromMs && times.timeMs < toMs)) return false;
-    window.ranges.extend(partition.name, row.record.offset, row.index, partition.cutoffMs);
-    const kept = this.query.keeps(row);
-    if (kept !== true) {
-      this.#notKept(row, kept, window.number);
-      return true;
-    }
-    const sample = this.query.measure(row, times.timeMs);
-    const refusal = sample instanceof Rejection ? sample : window.own.add(sample);
-    if (refusal !== undefined) this.#outcomes.reject(row, refusal);
-    else {
-      this.#outcomes.count("aggregated");
-      window.aggregated++;
-    }
-    return true;
-  }
-
   batchTerms(partition: Partition): BatchTerms {
     const { assigner } = this;
     const fromMs = Math.max(this.closedMs, assigner.end(this.#firstWholeIn({ partition }) - 1));
@@ -198,7 +172,6 @@ export class WindowOperator implements Operator<PassedWindow> {
 
   addAll(events: BatchedEvents, partition: Partition, samples: SampleList, kept: KeptEvents): void {
     this.#outcomes.countPlain(kept.size, events.size - kept.size);
-    if (this.windows.overlap) return this.#addEach(events, partition, samples, kept);
     const covering = this.#covering;
     for (let timeMs = events.earliestMs; timeMs < Infinity;) {
       this.#cover(timeMs);
@@ -206,7 +179,7 @@ export class WindowOperator implements Operator<PassedWindow> {
       const window = this.windows.at(covering.last);
       this.#saw(events, slice.first, partition);
       this.#saw(events, slice.last, partition);
-      if (slice.size > 0) window.own.table.addAll(samples, slice);
+      if (slice.size > 0) this.windows.addAll(samples, slice, covering.first, covering.last);
       window.aggregated += slice.size;
       window.filtered += slice.count - slice.size;
       timeMs = slice.nextMs;
@@ -278,7 +251,6 @@ export class WindowOperator implements Operator<PassedWindow> {
       return void this.#closeThrough(assigner.end(assigner.firstEndingAfter(reachedMs) - 1));
     }
     if (oldest.held > 0) return undefined;
-    this.#sole = undefined;
     const passed = windows.removeOldest();
     this.#closeThrough(assigner.end(oldest.number));
     return passed;
@@ -291,23 +263,6 @@ export class WindowOperator implements Operator<PassedWindow> {
   restore({ windows, replayed }: Pick<EngineSnapshot, "windows" | "replayed">): Generator<void, void> {
     this.replayed = [...replayed];
     return this.windows.restore(windows);
-  }
-
-  #addEach(events: BatchedEvents, partition: Partition, samples: SampleList, kept: KeptEvents): void {
-    const { windows } = this;
-    const covering = this.#covering;
-    for (let event = 0; event < events.size; event++) {
-      const timeMs = events.timesMs[event] as number;
-      if (!(timeMs >= covering.fromMs && timeMs < covering.toMs)) this.#cover(timeMs);
-      this.#saw(events, event, partition);
-      if (kept.flags[event] === 0) {
-        windows.at(covering.last).filtered++;
-        continue;
-      }
-      const refusal = windows.add(samples.sample(event), covering.first, covering.last);
-      assert(refusal === undefined, "a batch has reached a window's limit");
-      windows.at(covering.last).aggregated++;
-    }
   }
 
   /** Notes an event of a batch in the windows that cover it. */
@@ -354,7 +309,6 @@ export class WindowOperator implements Operator<PassedWindow> {
     const first = assigner.firstEndingAfter(timeMs);
     const last = assigner.lastStartingBy(timeMs);
     const covering = this.#covering;
-    this.#sole = undefined;
     covering.first = first;
     covering.last = last;
     covering.fromMs = Math.max(assigner.end(first - 1), assigner.start(last));
@@ -365,7 +319,6 @@ export class WindowOperator implements Operator<PassedWindow> {
     if (endMs <= this.closedMs) return;
     const { assigner, windows } = this;
     this.closedMs = endMs;
-    this.#sole = undefined;
     this.firstOpen = assigner.firstEndingAfter(endMs);
     windows.firstOpen = Math.max(this.firstOpen, this.firstWhole);
     const firstKept = Math.min(this.firstOpen, windows.firstUnmerged);

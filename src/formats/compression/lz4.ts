@@ -25,6 +25,8 @@ interface Block {
 export interface Lz4Frame {
   readonly bytes: Buffer;
   readonly blocks: readonly Block[];
+  /** How far back a match may reach into earlier blocks. Kafka's producers write blocks that stand alone. */
+  readonly historyBytes: number;
   /** The most that it can hold. Producers fill every block but the last, so this is high by at most one block. */
   readonly bound: number;
 }
@@ -44,11 +46,11 @@ export function lz4Frame(bytes: Buffer): Lz4Frame {
     at += 4 + length + (blockChecksum ? 4 : 0);
   }
   if (at + (frameChecksum ? 8 : 4) !== bytes.length) throw new RangeError("the frame does not end with the batch");
-  return { bytes, blocks, bound };
+  return { bytes, blocks, bound, historyBytes: flags & 0x20 ? 0 : HISTORY_BYTES };
 }
 
 /** `output` has room for the frame's bound. Gives the part of it that was filled. */
-export function lz4Expand({ bytes, blocks, bound }: Lz4Frame, output: Buffer): Buffer {
+export function lz4Expand({ bytes, blocks, bound, historyBytes }: Lz4Frame, output: Buffer): Buffer {
   let filled = 0;
   for (const { start, end, isStored } of blocks) {
     if (end - start > (isStored ? bound - filled : LZ4_BLOCK_BYTES_MAX)) {
@@ -58,7 +60,7 @@ export function lz4Expand({ bytes, blocks, bound }: Lz4Frame, output: Buffer): B
       filled += bytes.copy(output, filled, start, end);
       continue;
     }
-    const out = OUTPUT + output.copy(memory, OUTPUT, Math.max(0, filled - HISTORY_BYTES), filled);
+    const out = OUTPUT + output.copy(memory, OUTPUT, Math.max(0, filled - historyBytes), filled);
     const room = Math.min(LZ4_BLOCK_BYTES_MAX, bound - filled);
     const outEnd = kernels.expandLz4(INPUT, INPUT + bytes.copy(memory, INPUT, start, end), OUTPUT, out, out + room);
     if (outEnd === 0) throw new RangeError("a run or a match reaches past its block");

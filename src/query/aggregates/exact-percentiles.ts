@@ -1,6 +1,6 @@
 import { offsetOf } from "./arena.js";
 import type { ChunkReader, ChunkWriter } from "./chunk.js";
-import type { Column, Input, Statistic, Storage } from "./column.js";
+import type { Column, Input, InputList, Selection, Statistic, Storage } from "./column.js";
 import { ListColumn } from "./list-column.js";
 
 const BLOCK_BITS = 12;
@@ -16,6 +16,14 @@ export class ExactPercentileColumn extends ListColumn implements Column {
   /** Adding 0 turns -0 into 0. */
   add(group: number, input: Input): void {
     this.#put(group, this.mark(group), input.number + 0);
+  }
+
+  addAll({ size, events }: Selection, groups: Int32Array, { present, numbers }: InputList): void {
+    for (let at = 0; at < size; at++) {
+      const event = events[at] as number;
+      const group = groups[event] as number;
+      if (present[event] === 1) this.#put(group, this.mark(group), (numbers[event] as number) + 0);
+    }
   }
 
   value(group: number, percent: Statistic): number | null {

@@ -1,3 +1,5 @@
+import type { Value } from "../../base/event.js";
+import { TextSpan } from "../../base/text-span.js";
 import type { Input, InputList } from "./column.js";
 import { KeyList } from "./key-list.js";
 
@@ -7,7 +9,7 @@ export class InputBuffer implements InputList {
   readonly numbers: Float64Array;
   readonly remainders: Float64Array;
   readonly keys: KeyList;
-  readonly #takesKeys: boolean;
+  readonly takesKeys: boolean;
   readonly #input: Input;
 
   constructor(capacity: number, takesKeys: boolean) {
@@ -15,16 +17,26 @@ export class InputBuffer implements InputList {
     this.numbers = new Float64Array(takesKeys ? 0 : capacity);
     this.remainders = new Float64Array(takesKeys ? 0 : capacity);
     this.keys = new KeyList(takesKeys ? capacity : 1);
-    this.#takesKeys = takesKeys;
+    this.takesKeys = takesKeys;
     this.#input = { present: false, number: NaN, remainder: 0, key: this.keys.get(0) };
   }
 
   /** Says whether the input fitted. */
   set(event: number, input: Input): boolean {
     this.present[event] = input.present ? 1 : 0;
-    if (this.#takesKeys) return !input.present || this.keys.set(event, input.key);
+    if (this.takesKeys) return !input.present || this.keys.set(event, input.key);
     this.numbers[event] = input.number;
     this.remainders[event] = input.remainder;
+    return true;
+  }
+
+  /** The short way, for a bare path's value. Says whether that was of the usual kind, and fitted. */
+  setValue(event: number, value: Value | TextSpan | undefined): boolean {
+    this.present[event] = 1;
+    if (this.takesKeys) return value instanceof TextSpan && this.keys.setSpan(event, value);
+    if (typeof value !== "number" || !Number.isFinite(value)) return false;
+    this.numbers[event] = value;
+    this.remainders[event] = 0;
     return true;
   }
 
@@ -32,7 +44,7 @@ export class InputBuffer implements InputList {
   get(event: number): Input {
     const input = this.#input;
     input.present = this.present[event] === 1;
-    if (this.#takesKeys) this.keys.get(event);
+    if (this.takesKeys) this.keys.get(event);
     else {
       input.number = this.numbers[event] as number;
       input.remainder = this.remainders[event] as number;

@@ -1,4 +1,5 @@
-import { Key, storedSize, storeKey } from "./key.js";
+import type { TextSpan } from "../../base/text-span.js";
+import { Key, MAX_KEY_BYTES, storedSize, storeKey } from "./key.js";
 
 /** Room for each key, on average. */
 const KEY_BYTES = 64;
@@ -9,6 +10,7 @@ export class KeyList {
   /** For each place, where its key's bytes start and end. */
   readonly #bounds: Int32Array;
   readonly #key = new Key();
+  readonly #ofSpan = new Key();
   #usedBytes = 0;
 
   constructor(places: number) {
@@ -26,6 +28,12 @@ export class KeyList {
     this.#bounds[2 * at + 1] = this.#usedBytes = end;
     this.hashes[at] = key.hash;
     return true;
+  }
+
+  setSpan(at: number, span: TextSpan): boolean {
+    if (span.end - span.start > MAX_KEY_BYTES) return false;
+    this.#ofSpan.setSpan(span);
+    return this.set(at, this.#ofSpan);
   }
 
   /** It gives one object, again and again. */

@@ -74,7 +74,7 @@ export class SampleList {
     });
   }
 
-  /** The sample, of which only the time and the place are set. This and `sample` give one object, again and again. */
+  /** The sample, of which only the time and the place are set. It gives one object, again and again. */
   place(event: number): Sample {
     const sample = this.#sample;
     const places = this.#places;
@@ -86,14 +86,13 @@ export class SampleList {
     return sample;
   }
 
-  sample(event: number): Sample {
-    this.series.get(this.seriesOfEvent[event] as number);
-    for (const list of this.inputs) list.get(event);
-    return this.place(event);
-  }
-
   clear(): void {
-    if (this.seriesCount > 0) this.#slots.fill(NO_SERIES);
+    const slots = this.#slots;
+    // Each series lies in the run of taken slots that its hash leads to. A small batch would not pay for a fill.
+    for (let place = 0; place < this.seriesCount; place++) {
+      let slot = (this.series.hashes[place] as number) & (slots.length - 1);
+      for (; slots[slot] !== NO_SERIES; slot = (slot + 1) & (slots.length - 1)) slots[slot] = NO_SERIES;
+    }
     this.seriesCount = 0;
     this.series.clear();
   }

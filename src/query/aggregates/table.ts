@@ -160,9 +160,9 @@ export class GroupTable {
     return this.#groups.find(sample.series) === NO_GROUP && !this.#isForeign(sample);
   }
 
-  /** Each group's key, as `seriesOf` gives it. */
-  *series(): Iterable<string> {
-    for (let group = 0; group < this.#groups.size; group++) yield this.#groups.text(group);
+  /** Each group's key, as `seriesOf` gives it, in the order of their arrival. */
+  *series(fromGroup = 0): Iterable<string> {
+    for (let group = fromGroup; group < this.#groups.size; group++) yield this.#groups.text(group);
   }
 
   add(sample: Sample): void {

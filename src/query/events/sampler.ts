@@ -13,13 +13,25 @@ import type { Expression, Scalar } from "../expressions/syntax.js";
 import { isNothing, shorten } from "../expressions/values.js";
 import { castAdviser, valueInput } from "./value-inputs.js";
 
+/**
+ * Where a row has a sample's parts, for those that are bare paths. A `TextSpan` there is a series or a key as it is, and
+ * so is a finite number an input.
+ */
+export interface SampleSlots {
+  readonly series: number | undefined;
+  /** For each column. `always` is one that takes every event, and nothing of it. */
+  readonly inputs: readonly (number | "always" | undefined)[];
+}
+
 /** Evaluates all that a table needs of an event, into one sample that is used again and again. */
 export class Sampler {
+  readonly slots: SampleSlots;
   readonly #compiler: Compiler;
   readonly #points: PointFormatter;
   readonly #safeKeyBytes: number;
   /** Gives nothing where the key is too long for any table. */
   readonly #seriesOf: Evaluate<Key | Rejection | undefined>;
+  readonly #reads: readonly Evaluate<Input | Rejection>[];
   readonly #inputsOf: Evaluate<readonly Input[] | Rejection>;
   readonly #advised: (rejection: Rejection) => Rejection;
   readonly #sample: { -readonly [Member in keyof Sample]: Sample[Member] };
@@ -31,9 +43,16 @@ export class Sampler {
     const tags = points.keyTags.map(({ expression }) => expression);
     const named = compiler.once("series", tags, () => this.#series(tags));
     this.#seriesOf = points.withEventNames(named, (expression) => compiler.value(expression));
-    const kinds = `inputs ${sources.map(({ kind }) => AGGREGATE_KINDS[kind].takes).join()}`;
-    const parts = sources.flatMap(({ input, by, filter }) => [input, by, filter]);
-    this.#inputsOf = compiler.once(kinds, parts, () => this.#inputs(sources));
+    this.#reads = sources.map((source) => {
+      const { kind, input, by, filter } = source;
+      return compiler.once(AGGREGATE_KINDS[kind].takes, [input, by, filter], () => this.#input(source));
+    });
+    this.#inputsOf = allOf(this.#reads);
+    const [tag] = tags;
+    this.slots = {
+      series: tag !== undefined && tags.length === 1 && this.#seriesOf === named ? compiler.slot(tag) : undefined,
+      inputs: sources.map((source) => slotOf(source, compiler)),
+    };
     this.#advised = castAdviser(sources);
     this.#sample = { series: new Key(), inputs: [], timeMs: NaN, topic: "", partition: 0, offset: 0, index: 0 };
   }
@@ -65,6 +84,11 @@ export class Sampler {
     return this.#compiler.takeRejection() === undefined && !(series instanceof Rejection) ? series : undefined;
   }
 
+  input(row: Row, column: number): Input | undefined {
+    const input = (this.#reads[column] as Evaluate<Input | Rejection>)(row);
+    return this.#compiler.takeRejection() === undefined && !(input instanceof Rejection) ? input : undefined;
+  }
+
   #series(tags: readonly Expression[]): Evaluate<Key | undefined> {
     const values = tags.map((tag) => this.#compiler.scalar(tag));
     const spans = tags.map((tag) => this.#compiler.span(tag));
@@ -90,24 +114,6 @@ export class Sampler {
   #fits(series: Key): boolean {
     const key = textOfKey(series);
     return Buffer.byteLength(this.#points.series(key)) <= this.#points.maxSeriesBytes;
-  }
-
-  #inputs(sources: readonly ColumnSource[]): Evaluate<readonly Input[] | Rejection> {
-    const reads = sources.map((source) => {
-      const { kind, input, by, filter } = source;
-      return this.#compiler.once(AGGREGATE_KINDS[kind].takes, [input, by, filter], () => this.#input(source));
-    });
-    const inputs = sources.map(newInput);
-    return (row) => {
-      let overLimit: Rejection | undefined;
-      for (let at = 0; at < reads.length; at++) {
-        const input = (reads[at] as Evaluate<Input | Rejection>)(row);
-        if (input === inputs[at]) continue;
-        if (input instanceof Rejection) overLimit = input;
-        else inputs[at] = input;
-      }
-      return overLimit ?? inputs;
-    };
   }
 
   /** An event that the filter leaves out is not read any further, so a filter can guard its input. */
@@ -160,6 +166,27 @@ export class Sampler {
       }
     }
   }
+}
+
+function slotOf({ kind, input, filter }: ColumnSource, compiler: Compiler): SampleSlots["inputs"][number] {
+  if (filter !== undefined) return undefined;
+  if (input === undefined) return "always";
+  const { takes } = AGGREGATE_KINDS[kind];
+  return takes === "number" || takes === "key" ? compiler.slot(input) : undefined;
+}
+
+function allOf(reads: readonly Evaluate<Input | Rejection>[]): Evaluate<readonly Input[] | Rejection> {
+  const inputs = reads.map(newInput);
+  return (row) => {
+    let overLimit: Rejection | undefined;
+    for (let at = 0; at < reads.length; at++) {
+      const input = (reads[at] as Evaluate<Input | Rejection>)(row);
+      if (input === inputs[at]) continue;
+      if (input instanceof Rejection) overLimit = input;
+      else inputs[at] = input;
+    }
+    return overLimit ?? inputs;
+  };
 }
 
 function newInput(): Input {

@@ -1,6 +1,7 @@
 /** What a query does with each event. */
 import type { Rejection, Row, Value } from "../../base/event.js";
 import type { TextSpan } from "../../base/text-span.js";
+import type { Input } from "../aggregates/column.js";
 import type { Key } from "../aggregates/key.js";
 import type { Sample, TableLayout } from "../aggregates/table.js";
 import { type Definition, queryTimesOf } from "../plan/definition.js";
@@ -11,7 +12,7 @@ import type { EventMemo, Sharing } from "../expressions/memo.js";
 import type { Plan } from "../plan/plan.js";
 import type { PointFormatter } from "../points/points.js";
 import type { RowLayout } from "../plan/row-layout.js";
-import { Sampler } from "./sampler.js";
+import { Sampler, type SampleSlots } from "./sampler.js";
 import { RowCursor } from "./unnest.js";
 import { type RowTimes, unnestSteps } from "./unnest-steps.js";
 import { compileLine, type TypedRead } from "../lines/line-writer.js";
@@ -25,6 +26,8 @@ export interface Steps {
   readonly keeps: (row: Row) => boolean | Rejection;
   readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
   readonly series: (row: Row) => Key | undefined;
+  readonly input: (row: Row, column: number) => Input | undefined;
+  readonly slots: SampleSlots;
   readonly rowTimes?: RowTimes;
   readonly showElements?: (row: Row, see: (elements: Value) => void) => void;
   readonly hasAnyRow?: (row: Row) => boolean | Rejection;
@@ -85,6 +88,8 @@ function stepsOf(query: QueryParts, compiler: Compiler): Steps {
     measure: withWildcards(query, compiler, (row, timeMs) => sampler.measure(row, timeMs)),
     lines,
     series: (row) => sampler.series(row),
+    input: (row, column) => sampler.input(row, column),
+    slots: sampler.slots,
   };
 }
 
@@ -120,6 +125,8 @@ export function byMemo(memo: EventMemo, remembering: Steps, plain: Steps): Steps
     measure: (row, timeMs) => (memo.event === 0 ? plain : remembering).measure(row, timeMs),
     lines: (row, timeMs) => (memo.event === 0 ? plain : remembering).lines(row, timeMs),
     series: (row) => (memo.event === 0 ? plain : remembering).series(row),
+    input: (row, column) => (memo.event === 0 ? plain : remembering).input(row, column),
+    slots: plain.slots,
     rowTimes: plain.rowTimes,
     hasAnyRow: plain.hasAnyRow,
     showElements: plain.showElements,

@@ -160,6 +160,12 @@ export class Compiler implements Operands {
     };
   }
 
+  /** Where a row has the expression's value as it is. Nothing unless it is a bare path. */
+  slot(expression: Expression): number | undefined {
+    if (expression.kind !== "path" || this.#elementAt?.(expression) !== undefined) return undefined;
+    return this.#spellingOf?.(expression) === undefined ? this.#slotOf(expression) : undefined;
+  }
+
   /** Gives the span where the expression is a bare path to a text that is still in its record. */
   span(expression: Expression): Evaluate<TextSpan | undefined> {
     if (expression.kind !== "path" || this.#elementAt?.(expression) !== undefined) return () => undefined;

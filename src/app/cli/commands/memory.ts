@@ -39,6 +39,8 @@ function allowGrowthOfBuffers(bufferBytes: number, heapBytes: number, leastBytes
 /** Events leave little garbage, so a heap that stays close to what it holds is as fast, and saves 50 MB. */
 export function keepHeapSmall(): void {
   setFlagsFromString("--semi-space-growth-factor=1");
+  // Waking other threads for so small a collection costs more than it shares out.
+  setFlagsFromString("--no-parallel-scavenge");
   allowGrowth("heap", 25);
 }
 
