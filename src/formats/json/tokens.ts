@@ -78,6 +78,23 @@ export function scalarEnd(bytes: Buffer, at: number, end: number): number {
 
 /** The value of what `scalarEnd` has checked. */
 export function scalarValue(bytes: Buffer, start: number, end: number): Value {
+  const small = smallInteger(bytes, start, end);
+  return small >= 0 ? small : otherScalar(bytes, start, end);
+}
+
+/** Up to nine digits and nothing else are read with no float. Else -1. */
+function smallInteger(bytes: Buffer, start: number, end: number): number {
+  if (end - start > 9) return -1;
+  let value = 0;
+  for (let at = start; at < end; at++) {
+    const digit = (bytes[at] as number) - ZERO;
+    if (digit >>> 0 > 9) return -1;
+    value = (Math.imul(value, 10) + digit) | 0;
+  }
+  return value;
+}
+
+function otherScalar(bytes: Buffer, start: number, end: number): Value {
   const first = bytes[start] as number;
   if (first > ZERO + 9) {
     if (first === LOWER_T || first === LOWER_F) return first === LOWER_T;

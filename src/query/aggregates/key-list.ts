@@ -1,5 +1,5 @@
 import type { TextSpan } from "../../base/text-span.js";
-import { Key, MAX_KEY_BYTES, storedSize, storeKey } from "./key.js";
+import { copyAndHash, isShort, Key, storedSize, storeKey } from "./key.js";
 
 /** Room for each key, on average. */
 const KEY_BYTES = 64;
@@ -10,19 +10,20 @@ export class KeyList {
   /** For each place, where its key's bytes start and end. */
   readonly #bounds: Int32Array;
   readonly #key = new Key();
-  readonly #ofSpan = new Key();
+  readonly #capacityBytes: number = 0;
   #usedBytes = 0;
 
   constructor(places: number) {
     this.hashes = new Int32Array(places);
     this.#bounds = new Int32Array(2 * places);
-    this.#key.set(Buffer.allocUnsafeSlow(places * KEY_BYTES), 0, 0);
+    this.#capacityBytes = places * KEY_BYTES;
+    this.#key.set(Buffer.allocUnsafeSlow(this.#capacityBytes), 0, 0);
   }
 
   /** Says whether the key fitted. */
   set(at: number, key: Key): boolean {
     const end = this.#usedBytes + storedSize(key);
-    if (end > this.#key.bytes.length) return false;
+    if (end > this.#capacityBytes) return false;
     storeKey(key, this.#key.view, this.#usedBytes);
     this.#bounds[2 * at] = end - (key.end - key.start);
     this.#bounds[2 * at + 1] = this.#usedBytes = end;
@@ -30,10 +31,17 @@ export class KeyList {
     return true;
   }
 
+  /** As `set`, for a span of a usual length, which it hashes as it copies. */
   setSpan(at: number, span: TextSpan): boolean {
-    if (span.end - span.start > MAX_KEY_BYTES) return false;
-    this.#ofSpan.setSpan(span);
-    return this.set(at, this.#ofSpan);
+    const { view } = this.#key;
+    const start = this.#usedBytes + 1;
+    const end = start + span.end - span.start;
+    if (!isShort(end - start) || end > this.#capacityBytes) return false;
+    view.setUint8(start - 1, end - start);
+    this.hashes[at] = copyAndHash(span, view, start);
+    this.#bounds[2 * at] = start;
+    this.#bounds[2 * at + 1] = this.#usedBytes = end;
+    return true;
   }
 
   /** It gives one object, again and again. */

@@ -4,12 +4,14 @@ const UNUSUAL: usize = 0;
 const NUMBER_BYTES_MAX: usize = 64;
 
 const QUOTE: u8 = 0x22;
+const COMMA: u8 = 0x2c;
 const MINUS: u8 = 0x2d;
 const DOT: u8 = 0x2e;
 const ZERO: u8 = 0x30;
 const BACKSLASH: u8 = 0x5c;
 const LOWER_E: u8 = 0x65;
 const LOWER_F: u8 = 0x66;
+const CLOSE_BRACE: u8 = 0x7d;
 // Four letters, read as one number.
 const TRUE: u32 = 0x65757274;
 const NULL: u32 = 0x6c6c756e;
@@ -25,51 +27,62 @@ const ALSE: u32 = 0x65736c61;
  */
 export function matchShape(shape: usize, marks: usize, hole: i32, at: usize, end: usize): i32 {
   const holes = load<i32>(shape);
+  let from: usize = load<u32>(shape + 4 * hole, 4);
+  // Each hole starts where the last one ends, so the time goes to waiting for that place. Branches, which the processor
+  // guesses, add nothing to the wait. `&&` and `?:` would.
   for (; hole <= holes; hole++) {
-    const from: usize = load<u32>(shape + 4 * hole, 4);
-    const length = usize(load<u32>(shape + 4 * hole, 8)) - from;
-    if (at + length > end || !areEqual(at, shape + from, length)) return MISMATCH;
-    at += length;
+    const to: usize = load<u32>(shape + 4 * hole, 8);
+    if (at + to - from > end) return MISMATCH;
+    for (; to - from > 16; from += 16, at += 16) if (unequal(at, shape + from) !== 0) return MISMATCH;
+    if (usize(ctz(unequal(at, shape + from))) < to - from) return MISMATCH;
+    at += to - from;
     if (hole === holes) break;
+    from = to;
     store<u32>(marks + 8 * hole, at);
-    at = load<u8>(at) === QUOTE ? plainStringEnd(at + 1, end) : scalarEnd(at, end);
+    const first = load<u8>(at);
+    if (first === QUOTE) at = plainStringEnd(at + 1, end);
+    else if (u32(first - ZERO - 1) < 9) at = numberEnd(at, end);
+    else at = scalarEnd(at, end);
     if (at === UNUSUAL) return hole;
     store<u32>(marks + 8 * hole, at, 4);
   }
   return at === end ? holes : MISMATCH;
 }
 
-/** How many of the 16 lanes come before the first that is not set. */
-function leading(lanes: v128): usize {
-  return ctz(~i8x16.bitmask(lanes));
+/** A bit for each of 16 bytes that differ. */
+function unequal(a: usize, b: usize): i32 {
+  return i8x16.bitmask(i8x16.eq(v128.load(a), v128.load(b))) ^ 0xffff;
 }
 
-/** Moves the range to the top of the signed bytes, where one comparison finds it. */
-function within(bytes: v128, least: u8, most: u8): v128 {
-  return i8x16.gt_s(i8x16.add(bytes, i8x16.splat(0x7f - most)), i8x16.splat(0x7e - most + least));
-}
-
-function areEqual(a: usize, b: usize, length: usize): bool {
-  let same: usize;
-  while ((same = leading(i8x16.eq(v128.load(a), v128.load(b)))) < length) {
-    if (same < 16) return false;
-    a += 16;
-    b += 16;
-    length -= 16;
-  }
-  return true;
+/** Moves the range to the bottom of the signed bytes, where one comparison finds all others. */
+function outside(bytes: v128, least: u8, most: u8): v128 {
+  return i8x16.gt_s(i8x16.add(bytes, i8x16.splat(i8(0x80 - least))), i8x16.splat(i8(0x80 - least + most)));
 }
 
 /** A plain string holds printable ASCII, and no backslash. */
 function plainStringEnd(at: usize, end: usize): usize {
-  let count: usize;
-  do {
+  for (; at < end; at += 16) {
     const bytes = v128.load(at);
     const isSpecial = v128.or(i8x16.eq(bytes, i8x16.splat(QUOTE)), i8x16.eq(bytes, i8x16.splat(BACKSLASH)));
-    count = leading(v128.andnot(within(bytes, 0x20, 0x7e), isSpecial));
-    at += count;
-  } while (count === 16 && at < end);
-  return load<u8>(at) === QUOTE ? at + 1 : UNUSUAL;
+    const stops = i8x16.bitmask(v128.or(outside(bytes, 0x20, 0x7e), isSpecial));
+    if (stops === 0) continue;
+    at += ctz(stops);
+    if (load<u8>(at) === QUOTE) return at + 1;
+    break;
+  }
+  return UNUSUAL;
+}
+
+/** It begins with a digit from 1 to 9. Most such numbers are short and whole. */
+function numberEnd(start: usize, end: usize): usize {
+  const others = i8x16.bitmask(outside(v128.load(start), ZERO, ZERO + 9));
+  if (others !== 0) {
+    const at = start + ctz(others);
+    // No number goes on with one of these.
+    if (load<u8>(at) <= COMMA) return at;
+    if (load<u8>(at) === CLOSE_BRACE) return at;
+  }
+  return scalarEnd(start, end);
 }
 
 /** true, false, null, or a number with no exponent. */
@@ -93,7 +106,7 @@ function scalarEnd(start: usize, end: usize): usize {
 function digitsEnd(at: usize, end: usize): usize {
   let count: usize;
   do {
-    count = leading(within(v128.load(at), ZERO, ZERO + 9));
+    count = ctz(i8x16.bitmask(outside(v128.load(at), ZERO, ZERO + 9)) | 0x10000);
     at += count;
   } while (count === 16 && at < end);
   return at;
