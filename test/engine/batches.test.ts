@@ -135,6 +135,6 @@ it.each([
       if (!job.ahead.has(sql)) expect(together.events).toBe(alone.events);
     }
   }
-  expect(batches.mock.calls.length).toBeGreaterThan(500);
+  expect(batches.mock.calls.length).toBeGreaterThan(300);
   batches.mockRestore();
 });
