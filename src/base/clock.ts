@@ -10,7 +10,8 @@ export interface Clock {
   random(): number;
 }
 
-const TIMER_MAX_MS = 2 ** 31 - 1;
+/** The longest that Node's timers wait. */
+export const TIMER_MAX_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
   now: () => Date.now(),
@@ -61,10 +62,10 @@ export function sleep(clock: Clock, delayMs: number, signal: AbortSignal): Promi
   return unlessAborted(elapsed, signal).finally(cancel);
 }
 
-/** Wakes one waiting loop. A ring while nobody waits is kept for the next wait, so none is missed. */
+/** Wakes one waiting loop. A notification while nobody waits is kept for the next wait, so none is missed. */
 export class Notifier {
   readonly #clock: Clock;
-  #rung = false;
+  #isNotified = false;
   #wake: (() => void) | undefined;
 
   constructor(clock: Clock) {
@@ -72,13 +73,13 @@ export class Notifier {
   }
 
   readonly notify = (): void => {
-    this.#rung = true;
+    this.#isNotified = true;
     this.#wake?.();
   };
 
-  /** Resolves at the next ring or after `limitMs`. Rejects with the signal's reason. */
+  /** Resolves at the next notification or after `limitMs`. Rejects with the signal's reason. */
   async wait(limitMs: number, signal: AbortSignal): Promise<void> {
-    if (!this.#rung && !signal.aborted) {
+    if (!this.#isNotified && !signal.aborted) {
       const cancel = this.#clock.after(limitMs, this.notify);
       signal.addEventListener("abort", this.notify);
       await new Promise<void>((resolve) => (this.#wake = resolve));
@@ -86,7 +87,7 @@ export class Notifier {
       cancel();
       this.#wake = undefined;
     }
-    this.#rung = false;
+    this.#isNotified = false;
     signal.throwIfAborted();
   }
 }

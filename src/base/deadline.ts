@@ -1,7 +1,6 @@
 import { TaskCancelledError, timeout, TimeoutStrategy } from "cockatiel";
+import { TIMER_MAX_MS } from "./clock.js";
 import { isAbort } from "./errors.js";
-
-const TIMER_MAX_MS = 2 ** 31 - 1;
 
 /**
  * Gives `work` a signal of its own, which aborts after `limitMs` or with `signal`. Resolves to `undefined` as soon as

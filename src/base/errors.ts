@@ -31,14 +31,28 @@ export class MemoryError extends HaltError {}
 /** The last checkpoint cannot be read. Only a restore or a reset may go on from here. */
 export class DamageError extends HaltError {}
 
+/** Whether it is one of the errors above, whose messages are for the user. Any other is a bug. */
+export function isOwnError(error: unknown): error is ConfigError | TaskError | HaltError {
+  return error instanceof ConfigError || error instanceof TaskError || error instanceof HaltError;
+}
+
+/** The faults that `attempt` throws, if any. */
+export function faultsOf(attempt: () => unknown): readonly ConfigFault[] {
+  try {
+    attempt();
+    return [];
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error;
+    return error.faults;
+  }
+}
+
 /**
  * An error as logs and alerts may show it. The message of any but Weir's own may quote an event, as those of
  * `JSON.parse` and `BigInt` do, so of such an error only the class, the code and the stack's frames are kept.
  */
 export function loggable(error: unknown): Error {
-  if (error instanceof ConfigError || error instanceof TaskError || error instanceof HaltError) {
-    return errorOf(error.name, error.message, error);
-  }
+  if (isOwnError(error)) return errorOf(error.name, error.message, error);
   if (!(error instanceof Error)) return errorOf("Error", "something that is no error was thrown");
   const code = "code" in error && /^[A-Z_]+$/.test(String(error.code)) ? ` (${String(error.code)})` : "";
   return errorOf(error.name, `an unexpected ${error.name}${code}`, error);

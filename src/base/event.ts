@@ -33,20 +33,25 @@ export class Rejection {
   /** The error behind it, where there was one. */
   readonly cause: Error | undefined;
   /** The path or expression whose value is at fault, as the settings spell it. Logs and alerts name it. */
-  readonly path: string | undefined;
+  readonly path: string | undefined = undefined;
   /** Its dead letter's class, where that is not the usual one for its reason. */
   readonly errorClass: string | undefined;
 
-  constructor(reason: Reason, message: string, cause?: Error, path?: string, errorClass = cause?.name) {
+  constructor(reason: Reason, message: string, cause?: Error) {
     this.reason = reason;
     this.message = message;
     this.cause = cause;
-    this.path = path;
-    this.errorClass = errorClass;
+    this.errorClass = cause?.name;
+  }
+
+  /** A copy with these changes. */
+  with(changes: Partial<Pick<Rejection, "message" | "path" | "errorClass">>): Rejection {
+    const { message = this.message, path = this.path, errorClass = this.errorClass } = changes;
+    return Object.assign(new Rejection(this.reason, message, this.cause), { path, errorClass });
   }
 
   at(path: string): Rejection {
-    return new Rejection(this.reason, this.message, this.cause, path, this.errorClass);
+    return this.with({ path });
   }
 }
 

@@ -1,24 +1,14 @@
 /** What no setting can tell by itself: whether it is needed, and whether it fits the others. */
 import { createRequire } from "node:module";
-import { ConfigError, type ConfigFault } from "../base/errors.js";
+import { faultsOf } from "../base/errors.js";
+import { timeFormatFault } from "../formats/time/format.js";
+import { timeZoneFault } from "../formats/time/zone.js";
 import { checkCluster, checkInflux, checkPair, checkTopics } from "./connection-checks.js";
 import type { Draft } from "./draft.js";
 import { checkQueries } from "./query-checks.js";
 import { withSchema } from "./schema-file.js";
 import type { Needs, Settings } from "./settings.js";
 import { urlTemplate } from "./url-template.js";
-import { timeFormatFault } from "../formats/time/format.js";
-import { timeZoneFault } from "../formats/time/zone.js";
-
-function faultsOf(attempt: () => unknown): readonly ConfigFault[] {
-  try {
-    attempt();
-    return [];
-  } catch (error) {
-    if (!(error instanceof ConfigError)) throw error;
-    return error.faults;
-  }
-}
 
 function checkInput(draft: Draft, settings: Settings): void {
   const { inputFormat, enrichUrl } = settings;

@@ -6,6 +6,7 @@ import { certificates, privateKey } from "./kinds/pem.js";
 import { follow } from "./rotation.js";
 import { optionName, SCHEMA, type SettingName } from "./schema.js";
 import type { Settings } from "./settings.js";
+import { defaultDeadLetterTopic } from "./topic-names.js";
 
 const SHOWN_MAX_CHARS = 100;
 
@@ -108,7 +109,7 @@ export class Draft {
       hasWindowGrace: this.has("WINDOW_GRACE"),
       followers: new Map([...this.files].map(([name, path]) => [optionName(name), follow(name, path)])),
       enrichHeaders: read.enrichHeaders ?? {},
-      dlqTopic: read.dlqTopic ?? (kafkaGroupId === undefined ? undefined : `${kafkaGroupId}-dlq`),
+      dlqTopic: read.dlqTopic ?? (kafkaGroupId === undefined ? undefined : defaultDeadLetterTopic(kafkaGroupId)),
     };
   }
 }

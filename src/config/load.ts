@@ -5,7 +5,7 @@ import { Draft } from "./draft.js";
 import { namesOf } from "./flags.js";
 import { SCHEMA, type SettingName } from "./schema.js";
 import type { Needs, Settings } from "./settings.js";
-import { fileLayer, flagsLayer, type Layer, nearMisses, take, variablesLayer } from "./sources.js";
+import { fileLayer, type Layer, nearMisses, take, variablesLayer } from "./sources.js";
 
 /** A flag beats the environment, which beats the file. */
 export interface Sources {
@@ -31,7 +31,7 @@ function isUnusedFile(name: string, needs: Needs): boolean {
 }
 
 function layersOf(sources: Sources, draft: Draft): [flags: Layer, env: Layer, file: Layer] {
-  const flags = flagsLayer(sources.flags ?? {}, draft);
+  const flags = variablesLayer(sources.flags ?? {});
   const env = variablesLayer(sources.env ?? {});
   const encoding = flags.get("INPUT_ENCODING") ?? env.get("INPUT_ENCODING");
   return [flags, env, sources.file === undefined ? new Map() : fileLayer(sources.file, draft, encoding)];

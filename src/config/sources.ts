@@ -1,14 +1,14 @@
 /** Finds each setting's text among the flags, the environment and the file. */
-import { encodingNamed } from "../formats/text/encoding.js";
 import type { ConfigFault } from "../base/errors.js";
 import { truncate } from "../base/format.js";
+import { encodingNamed } from "../formats/text/encoding.js";
 import type { Draft } from "./draft.js";
 import { parseEnvFile } from "./env-file.js";
 import { FLAGS, namesOf } from "./flags.js";
 import { Misfit } from "./kinds/kinds.js";
-import { nearestName } from "./near-miss.js";
-import { flagName, SCHEMA, type SettingName, tidy } from "./schema.js";
 import { NOT_TEXT, readTextFile } from "./kinds/text-file.js";
+import { nearestName } from "./near-miss.js";
+import { SCHEMA, type SettingName, tidy } from "./schema.js";
 
 /** One source's values by name. It holds no empty one. */
 export type Layer = ReadonlyMap<string, string>;
@@ -24,15 +24,6 @@ function layerOf(entries: Iterable<readonly [string, string]>): Layer {
 /** Drops double quotes around a whole value, since `docker --env-file` keeps them. */
 export function variablesLayer(variables: Readonly<Record<string, string | undefined>>): Layer {
   return layerOf(Object.entries(variables).map(([name, text = ""]) => [name, text.replace(/^\s*"(.*)"\s*$/s, "$1")]));
-}
-
-export function flagsLayer(flags: Readonly<Record<string, string>>, draft: Draft): Layer {
-  for (const name of Object.keys(flags).filter((it) => !KNOWN.includes(it))) {
-    const near = nearestName(name, KNOWN);
-    const hint = near === undefined ? "weir help settings lists them" : `did you mean --${flagName(near)}?`;
-    draft.faults.push({ setting: `--${flagName(name)}`, message: `is not a flag; ${hint}` });
-  }
-  return variablesLayer(flags);
 }
 
 export function fileLayer(path: string, draft: Draft, encoding = ""): Layer {

@@ -1,7 +1,7 @@
 /** The names of all that a job keeps in Kafka. Each follows from the job's group id. */
 
 export const checkpointTopic = (groupId: string): string => `${groupId}-checkpoints`;
-const defaultDeadLetterTopic = (groupId: string): string => `${groupId}-dlq`;
+export const defaultDeadLetterTopic = (groupId: string): string => `${groupId}-dlq`;
 export const replayTopic = (groupId: string): string => `${groupId}-replay`;
 export const shuffleTopic = (groupId: string): string => `${groupId}-shuffle`;
 export const electionGroup = (groupId: string): string => `${groupId}-owners`;

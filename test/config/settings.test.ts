@@ -146,9 +146,9 @@ describe("faults", () => {
 
   test("are all named at once, with the misspelling that explains one", () => {
     const env = { KAFKA_BROKER: "a:1", WINDOW_SIZE: "x", WHERE: "a =" };
-    const faults = faultsOf(() => readSettings({ env, flags: { WINDOW_SZE: "1s" }, file: "no/such" }, EVERYTHING));
+    const faults = faultsOf(() => readSettings({ env, file: "no/such" }, EVERYTHING));
     expect(faults.map((fault) => fault.split(":")[0]).join(" ")).toBe(
-      "--window-sze --config WINDOW_SIZE KAFKA_BROKERS KAFKA_GROUP_ID KAFKA_TOPICS INFLUX_URL INFLUX_DATABASE " +
+      "--config WINDOW_SIZE KAFKA_BROKERS KAFKA_GROUP_ID KAFKA_TOPICS INFLUX_URL INFLUX_DATABASE " +
         "TIME_FIELD WHERE KAFKA_BROKER",
     );
   });

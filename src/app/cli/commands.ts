@@ -1,10 +1,16 @@
+import { REASONS } from "../../base/event.js";
 import type { CommandSpec, Option } from "./commands/command.js";
 
 const json: Option = { doc: "Print JSON." };
 const filter = {
-  reason: { value: "REASON,...", doc: "Only these: decode, time, future, late, type, limit, enrich, sink." },
+  reason: { value: "REASON,...", doc: `Only these: ${REASONS.join(", ")}.` },
   since: { value: "TIME", doc: "Only those rejected since then: ISO 8601, or a span such as 2h." },
   query: { value: "NAME", doc: "Only those that this query refused, and only for that query." },
+};
+const range = {
+  from: { value: "TIME", doc: "The windows that start at this time or later: ISO 8601, or a span ago such as 2h." },
+  to: { value: "TIME", doc: "And before this time. Default: now." },
+  query: { value: "NAME", doc: "Only this query's. Default: every query's." },
 };
 const sameInflux = {
   "same-influxdb": { doc: "INFLUX_URL is another name for the job's own InfluxDB, as outside its container." },
@@ -122,9 +128,7 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
     headline: "Recompute closed windows, and compare them with InfluxDB",
     summary: "Recompute closed windows from Kafka, and compare them with InfluxDB, point by point.",
     options: {
-      from: { value: "TIME", doc: "The windows that start at this time or later: ISO 8601, or a span ago such as 2h." },
-      to: { value: "TIME", doc: "And before this time. Default: now." },
-      query: { value: "NAME", doc: "Only this query's. Default: every query's." },
+      ...range,
       repair: { doc: "Write the windows with missing or different points again." },
       ...sameInflux,
       json,
@@ -140,9 +144,7 @@ export const COMMANDS: Readonly<Record<string, CommandSpec>> = {
       "Compute closed windows from Kafka by today's definition, and make InfluxDB hold exactly that: to backfill a new " +
       "field or query, to undo a wrong WHERE, or to fill another InfluxDB. Run it again if it is interrupted.",
     options: {
-      from: { value: "TIME", doc: "The windows that start at this time or later: ISO 8601, or a span ago such as 2h." },
-      to: { value: "TIME", doc: "And before this time. Default: now." },
-      query: { value: "NAME", doc: "Only this query's. Default: every query's." },
+      ...range,
       lateness: { value: "DURATION", doc: "Count the events that came up to this late and have no dead letter." },
       "skip-failed-lookups": {
         doc: "Leave out the events whose look-up fails now. Without this, such an event stops it.",

@@ -18,7 +18,10 @@ function contextOf(record: SourceRecord): EventContext {
   const { topic, partition, offset } = record;
   const copy = (bytes: Buffer | null | undefined): Buffer | undefined => (bytes ? Buffer.from(bytes) : undefined);
   return {
-    ...{ reject, topic, partition, offset },
+    reject,
+    topic,
+    partition,
+    offset,
     key: () => copy(record.key()),
     header: (name) => copy(record.headers().findLast(({ key }) => key === name)?.value),
   };

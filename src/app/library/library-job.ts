@@ -27,8 +27,14 @@ class LibraryJob implements Job {
   /** Those of its queries. */
   readonly #names: readonly string[];
   readonly #listeners: Listeners = {
-    ...{ running: new Set(), standby: new Set(), windowClosed: new Set(), checkpoint: new Set() },
-    ...{ deadLetter: new Set(), problem: new Set(), recovered: new Set(), notice: new Set() },
+    running: new Set(),
+    standby: new Set(),
+    windowClosed: new Set(),
+    checkpoint: new Set(),
+    deadLetter: new Set(),
+    problem: new Set(),
+    recovered: new Set(),
+    notice: new Set(),
   };
   #end!: (outcome: JobStatus | Promise<JobStatus>) => void;
   #service: Service | undefined;

@@ -14,7 +14,7 @@ export function serviceOptionsOf<Decoded, Event, Result>(
 ): Omit<ServiceOptions, "mode"> {
   const { input, decode, transform, lookup, logger: log = silentLog, ...given } = options;
   const needs = { kafka: input === undefined ? "topics" : undefined, influx: true, definition: true } as const;
-  const settings = settingsWith(faultsOf(options), given satisfies JobSettings, needs);
+  const settings = settingsWith(optionFaults(options), given satisfies JobSettings, needs);
   const functions = Object.entries({ decode, transform, lookup }).flatMap(([name, it]) => (it ? [name] : []));
   if (functions.length === 0) return { settings, input, log };
 
@@ -32,7 +32,7 @@ export function serviceOptionsOf<Decoded, Event, Result>(
   return { settings: { ...settings, inputFormat, functions: functions.join(", ") }, input, log, wrap };
 }
 
-function faultsOf<Decoded, Event, Result>(options: JobOptions<Decoded, Event, Result>): ConfigFault[] {
+function optionFaults<Decoded, Event, Result>(options: JobOptions<Decoded, Event, Result>): ConfigFault[] {
   const { input, decode, transform, lookup, logger } = options;
   const members = (name: string, holder: unknown, ...keys: string[]): object => {
     if (holder === undefined) return {};

@@ -1,15 +1,15 @@
 import { existsSync, statSync } from "node:fs";
-import { Notifier, sleep, systemClock } from "../../base/clock.js";
-import { ConfigError, HaltError, isAbort, TaskError } from "../../base/errors.js";
-import type { JobEvent } from "../../runtime/status/events.js";
 import { backoffMs } from "../../base/backoff.js";
-import type { BackgroundService, ServiceContext } from "./background-services.js";
-import { sentence } from "../../runtime/status/words.js";
+import { Notifier, sleep, systemClock } from "../../base/clock.js";
+import { ConfigError, isAbort, isOwnError } from "../../base/errors.js";
 import { openStorage } from "../../connectors/storage/open.js";
+import { type ObjectStorage, StorageError } from "../../connectors/storage/storage.js";
+import { FileBacklog } from "../../operations/archive/file-backlog.js";
 import type { Backlog } from "../../operations/archive/objects.js";
 import { TopicBacklog } from "../../operations/archive/topic-backlog.js";
-import { FileBacklog } from "../../operations/archive/file-backlog.js";
-import { type ObjectStorage, StorageError } from "../../connectors/storage/storage.js";
+import type { JobEvent } from "../../runtime/status/events.js";
+import { sentence } from "../../runtime/status/words.js";
+import type { BackgroundService, ServiceContext } from "./background-services.js";
 
 /** How long to wait while letters are expected, and while none is: an earlier owner's may show up late. */
 const EXPECTING_MS = 250;
@@ -127,8 +127,7 @@ class Archiver implements BackgroundService {
     try {
       await backlog.store(progressed, signal);
     } catch (error) {
-      const isKafkas = error instanceof TaskError || error instanceof HaltError || error instanceof ConfigError;
-      if (!(error instanceof StorageError) && !isKafkas) throw error;
+      if (!(error instanceof StorageError) && !isOwnError(error)) throw error;
       if (backlog === this.#backlog) this.#failed(error.message);
       return false;
     }

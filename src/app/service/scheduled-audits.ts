@@ -1,5 +1,5 @@
 import { Notifier, systemClock } from "../../base/clock.js";
-import { ConfigError, HaltError, isAbort, TaskError } from "../../base/errors.js";
+import { isAbort, isOwnError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { shellWord } from "../../base/shell.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
@@ -96,7 +96,7 @@ class Auditor implements BackgroundService {
   }
 
   #failed(query: string | undefined, error: unknown): void {
-    if (!(error instanceof HaltError || error instanceof TaskError || error instanceof ConfigError)) throw error;
+    if (!isOwnError(error)) throw error;
     const { alerts, options } = this.#service;
     const what = inQuery(query, `The scheduled audit could not run. ${sentence(error.message)}`);
     options.log.warn({}, what);

@@ -1,17 +1,18 @@
-import { Alerts } from "../../connectors/alerts/alerts.js";
 import { systemClock } from "../../base/clock.js";
-import { latest } from "../../config/rotation.js";
 import { loggable } from "../../base/errors.js";
+import { latest } from "../../config/rotation.js";
+import { Alerts } from "../../connectors/alerts/alerts.js";
+import { connectWorld } from "../../connectors/wiring/wiring.js";
+import type { Asker, WaitingAsker } from "../../operations/control/ask.js";
 import type { JobEvent } from "../../runtime/status/events.js";
 import { Replica } from "../../runtime/task/replica.js";
-import { alertOn, SharedProblems, TrimAlert } from "./alerting.js";
+import { alertOn, TrimAlert } from "./alerting.js";
+import type { BackgroundService, ServiceContext, ServiceOptions } from "./background-services.js";
 import { EventLogger } from "./event-logger.js";
 import { FindingWatch } from "./finding-watch.js";
-import { connectWorld } from "../../connectors/wiring/wiring.js";
-import type { BackgroundService, ServiceContext, ServiceOptions } from "./background-services.js";
-import type { Asker, WaitingAsker } from "../../operations/control/ask.js";
+import { SharedProblems } from "./shared-problems.js";
 
-const NARRATION_TICK_MS = 1000;
+const STATUS_TICK_MS = 1000;
 const LAST_ALERTS_MS = 3000;
 
 /** A replica on the real adapters, with what surrounds it: the log, the alerts and its background services. */
@@ -76,7 +77,7 @@ export class Service implements ServiceContext {
       this.#problems.tick(status);
       this.#eventLogger.tick(status);
       if (this.options.mode === "follow") findings.tick(status, systemClock.now());
-    }, NARRATION_TICK_MS);
+    }, STATUS_TICK_MS);
     try {
       await withBackgroundServices(this, () => this.replica.run());
     } catch (error) {

@@ -1,9 +1,9 @@
-import { createHash } from "node:crypto";
+import { shortDigest } from "../../base/digest.js";
 import { HaltError, TaskError } from "../../base/errors.js";
 import { batchOf, type Delivery, type Position } from "../../base/record.js";
 import type { PartitionSpan, Source } from "../../runtime/ports/ports.js";
 import { FrameCursor, Frames } from "./frames.js";
-import { ALL_TIME, TimeIndex, type PassSpan, type Timing } from "./time-index.js";
+import { ALL_TIME, type PassSpan, TimeIndex, type Timing } from "./time-index.js";
 
 export interface InputFile {
   readonly topic: string;
@@ -46,7 +46,7 @@ export class FileSource implements Source {
     const ranges = await this.#ranges(signal);
     const { topic } = this.#file;
     // An offset means something only among the same ranges.
-    const division = createHash("sha256").update(JSON.stringify(ranges)).digest("hex").slice(0, 16);
+    const division = shortDigest(ranges);
     const identity = ranges.length === 1 ? this.#file.identity : `${this.#file.identity}-${division}`;
     return ranges.map((_, partition) => ({ topic, partition, firstOffset: 1, endOffset: Infinity, identity }));
   }

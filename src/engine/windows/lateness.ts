@@ -59,7 +59,7 @@ export function lateEvent(
     const message =
       `${window}, ${formatSpan(overdueMs)} behind the job, so its clock may be wrong. ` +
       "Export it, correct its time unless that is right, and replay the file.";
-    return new Rejection("late", message, undefined, undefined, STRAY_TIME);
+    return new Rejection("late", message).with({ errorClass: STRAY_TIME });
   }
   if (partition.cutoffMs < endMs) {
     return new Rejection(

@@ -409,7 +409,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   #countMissed(row: Row, { message, errorClass, countedFromMs, isCounted }: Missed, last: number): void {
     if (isCounted === true) return;
     if (message !== undefined) {
-      const late = new Rejection("late", message, undefined, undefined, errorClass);
+      const late = new Rejection("late", message).with({ errorClass });
       return this.#outcomes.reject(row, late, undefined, 1, countedFromMs);
     }
     this.#outcomes.count("late");

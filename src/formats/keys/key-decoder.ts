@@ -4,8 +4,8 @@ import { Schemas } from "../schemas/schemas.js";
 import type { SchemaRegistry } from "../schemas/registry.js";
 
 /** A binary key with no schema, such as a long integer, may well begin as if it had one. */
-function ofKey({ reason, message, cause }: Rejection): Rejection {
-  return new Rejection(reason, `the key cannot be read: ${message}; if it has no schema, use key_hex()`, cause);
+function ofKey(why: Rejection): Rejection {
+  return why.with({ message: `the key cannot be read: ${why.message}; if it has no schema, use key_hex()` });
 }
 
 /**

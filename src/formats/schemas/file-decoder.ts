@@ -68,7 +68,7 @@ class SchemaFileDecoder implements Decoder {
     if (this.#typed.length > 0) fillTyped(this.#row.values, this.#read(bytes, typedInteger), this.#paths, this.#typed);
     if (!(event instanceof Rejection)) return event;
     const message = event.message.replace(MISFIT_REMEDY, () => remedyFor(bytes));
-    return glueFault("value", bytes) ?? new Rejection(event.reason, message, event.cause);
+    return glueFault("value", bytes) ?? event.with({ message });
   }
 }
 

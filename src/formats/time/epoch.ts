@@ -15,6 +15,21 @@ export function unitOf(size: number): Exclude<TimeUnit, "auto"> {
   return size < 1e11 ? "s" : size < 1e14 ? "ms" : size < 1e17 ? "us" : "ns";
 }
 
+/** A number that is read in too small a unit lands before this, and in too large a one thousands of years ahead. */
+export const LIKELY_FROM_MS = Date.UTC(1980, 0, 1);
+const LIKELY_AHEAD_MS = 10 * 365 * DAY_MS;
+
+export function isLikelyTime(timeMs: unknown, nowMs: number): boolean {
+  return typeof timeMs === "number" && timeMs >= LIKELY_FROM_MS && timeMs <= nowMs + LIKELY_AHEAD_MS;
+}
+
+/** The unit that the number was probably meant in, where `given` makes no likely time of it. */
+export function likelierUnit(value: number, given: TimeUnit, nowMs: number): TimeUnit | undefined {
+  const unit = unitOf(value);
+  const isLikelyIn = (each: TimeUnit): boolean => isLikelyTime(readEpoch(value, each), nowMs);
+  return given !== "auto" && !isLikelyIn(given) && isLikelyIn(unit) ? unit : undefined;
+}
+
 /** A string says why the number is no clear time. */
 export function readEpoch(value: number, unit: TimeUnit): number | string {
   if (unit === "auto") {

@@ -9,7 +9,7 @@ import type { Journal, Reading } from "../../runtime/ports/world.js";
 import { dependenciesIn, lostAmong } from "../../runtime/repair/dependencies.js";
 import { type AskedWindows, withRecomputes } from "../../runtime/repair/recomputed-windows.js";
 import { peekWhole } from "../../runtime/shard/whole.js";
-import { noLiveCheckpoint } from "../control/ask.js";
+import { liveCheckpoint } from "../control/ask.js";
 import { QueryNames } from "../dead-letters/query-names.js";
 import { DeadLetterReader } from "../dead-letters/reader.js";
 
@@ -36,8 +36,7 @@ export class JobView {
     signal: AbortSignal,
     asked?: (query: QueryCheckpoint) => AskedWindows,
   ): Promise<JobView> {
-    const checkpoint = await peekWhole(storesOf(job.settings, job.kafka), signal, false);
-    if (checkpoint === undefined || checkpoint.retired) throw noLiveCheckpoint(job.settings);
+    const checkpoint = liveCheckpoint(await peekWhole(storesOf(job.settings, job.kafka), signal, false), job.settings);
     const scope = { reading: job.reading, journal: journalOf(job.settings, job.kafka) };
     const queries = await mapInTurn(checkpoint.queries, async (query) => {
       return alone(checkpoint, {

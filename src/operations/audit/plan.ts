@@ -17,6 +17,12 @@ export interface TimeRange {
   readonly toMs: number;
 }
 
+/** The windows numbered `[first, end)`. */
+export interface WindowNumbers {
+  readonly first: number;
+  readonly end: number;
+}
+
 export interface Unjudged extends TimeRange {
   /** The first three pass by themselves. */
   readonly kind: "open" | "unwritten" | "under repair" | "unverifiable";
@@ -25,12 +31,10 @@ export interface Unjudged extends TimeRange {
   readonly mayPass?: true;
 }
 
-/** Closed windows of one definition, whose records are all there: those numbered `[first, end)`. */
-export interface Stretch {
+/** Closed windows of one definition, whose records are all there. */
+export interface Stretch extends WindowNumbers {
   readonly definition: Definition;
   readonly assigner: WindowAssigner;
-  readonly first: number;
-  readonly end: number;
   /** From this time on, points belong to later windows. */
   readonly endStampMs: number;
   /** Those among them that InfluxDB need not hold yet. */

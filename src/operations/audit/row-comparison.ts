@@ -96,7 +96,10 @@ export class RowComparison {
     return [
       {
         kind: isRefused ? "refused" : stored === undefined ? "missing" : "different",
-        ...{ measurement, tags, timeMs, windowStartMs: assigner.start(assigner.lastStartingBy(timeMs)) },
+        measurement,
+        tags,
+        timeMs,
+        windowStartMs: assigner.start(assigner.lastStartingBy(timeMs)),
         expected: Object.fromEntries(wrong),
         ...(stored && { stored: differing }),
       },

@@ -7,20 +7,12 @@ import type { Engine } from "../../engine/engine.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import { emptySnapshot } from "../../engine/state/state.js";
-import { timeReader } from "../../formats/time/reader.js";
+import { isLikelyTime, likelierUnit, LIKELY_FROM_MS } from "../../formats/time/epoch.js";
 import { engineOf, type EngineOptions, type Pipeline } from "../../runtime/source/pipeline.js";
 import { sentence } from "../../runtime/status/words.js";
 import { DisorderWatch } from "../disorder/watch.js";
 import { type CheckFinding, fault, ok, type Subject, warning } from "./finding.js";
 import type { TimeSpan } from "./time-span.js";
-
-/** A number read in too small a unit lands before this, and one read in too large a unit thousands of years ahead. */
-const LIKELY_FROM_MS = Date.UTC(1980, 0, 1);
-const LIKELY_AHEAD_MS = 10 * 365 * 86_400_000;
-
-const UNIT_READERS = (["s", "ms", "us", "ns"] as const).map(
-  (unit) => [unit, timeReader({ unit, format: "auto", zone: "UTC" })] as const,
-);
 
 /** Each kind of trouble, by the words that follow "events". */
 const TROUBLES = {
@@ -148,22 +140,20 @@ export class SampleFindings {
   }
 
   #unlikelyTime(row: Row, timeMs: number | Rejection): Seen["unlikelyTime"] {
-    if (this.#isLikely(timeMs)) return undefined;
+    if (isLikelyTime(timeMs, this.#nowMs)) return undefined;
     const [{ query }, { timeUnit }] = [this.query, this.#settings];
     const time = query.time(row);
     const value = time instanceof Rejection ? null : time;
-    const isNumeric = typeof value !== "object" && /^[\d.]+$/.test(String(value));
-    if (isNumeric && timeUnit !== "auto" && !query.timeIsInMs) {
-      const [unit] = UNIT_READERS.find(([, read]) => this.#isLikely(read(value))) ?? [];
-      const message = `${String(value)} is no likely time in ${timeUnit}. Set TIME_UNIT=${unit}.`;
-      if (unit !== undefined) return ["have a time in another unit", message];
+    const isNumeric = typeof value !== "object" && /^[\d.]+$/.test(String(value)) && !query.timeIsInMs;
+    const unit = isNumeric ? likelierUnit(Number(value), timeUnit, this.#nowMs) : undefined;
+    if (unit !== undefined) {
+      return [
+        "have a time in another unit",
+        `${String(value)} is no likely time in ${timeUnit}. Set TIME_UNIT=${unit}.`,
+      ];
     }
     if (timeMs instanceof Rejection || timeMs >= LIKELY_FROM_MS) return undefined;
     return ["are from before 1980", `its time is ${formatTime(timeMs)}. Check TIME_FIELD and the producer's clock.`];
-  }
-
-  #isLikely(timeMs: number | Rejection): boolean {
-    return typeof timeMs === "number" && timeMs >= LIKELY_FROM_MS && timeMs <= this.#nowMs + LIKELY_AHEAD_MS;
   }
 
   #count(id: string, trouble: Trouble, message: string): void {

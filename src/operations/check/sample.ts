@@ -32,7 +32,12 @@ const QUERIES_AT_ONCE = 32;
 
 /** Stands in where no record names a schema, so that the registry is asked all the same. */
 const NAMES_A_SCHEMA: StoredRecord = {
-  ...{ topic: "", partition: 0, offset: 0, timestampMs: -1, key: null, headers: [] },
+  topic: "",
+  partition: 0,
+  offset: 0,
+  timestampMs: -1,
+  key: null,
+  headers: [],
   value: Buffer.of(0, 0, 0, 0, 1),
 };
 

@@ -38,8 +38,13 @@ export interface WaitingAsker extends Asker {
   openStandIn(settings: Settings): Promise<StandIn>;
 }
 
-export function noLiveCheckpoint({ kafkaGroupId }: Settings): HaltError {
-  return new HaltError(
+/** Throws unless the job has a checkpoint, and has not turned them off since. */
+export function liveCheckpoint<Stored extends Pick<CheckpointHeader, "retired">>(
+  stored: Stored | undefined,
+  { kafkaGroupId }: Settings,
+): Stored {
+  if (stored !== undefined && !stored.retired) return stored;
+  throw new HaltError(
     `Job ${kafkaGroupId} has no live checkpoint, so nothing says what its windows held. Check KAFKA_GROUP_ID, and ` +
       "CHECKPOINT_DIR if the job has one. A job whose checkpoints are off needs them on.",
   );
@@ -48,8 +53,7 @@ export function noLiveCheckpoint({ kafkaGroupId }: Settings): HaltError {
 /** The last checkpoint of a job that can repair windows. It throws where `settle` would, before anything is posted. */
 export async function headerToAsk(asker: Asker, signal: AbortSignal): Promise<CheckpointHeader> {
   const { settings, kafka } = asker;
-  const header = await peekHeader(storesOf(settings, kafka), signal);
-  if (header === undefined || header.retired) throw noLiveCheckpoint(settings);
+  const header = liveCheckpoint(await peekHeader(storesOf(settings, kafka), signal), settings);
   refuseOtherInflux(asker, header.control);
   if ((await kafka.owners(signal)) === 0) refuseChanges(header, settings);
   return header;
@@ -142,11 +146,13 @@ export async function settle(
   try {
     for (;;) {
       const header = await peekHeader(storesOf(settings, kafka), signal);
-      if (header && header.control.inboxOffset >= offset) onLook?.(header);
-      if (header && header.control.inboxOffset >= offset && header.status?.pendingRepairs === 0) {
-        const counts = pointsIn(header);
-        points ??= counts.points;
-        if (counts.written + counts.refused >= points) return header;
+      if (header && header.control.inboxOffset >= offset) {
+        onLook?.(header);
+        if (header.status?.pendingRepairs === 0) {
+          const counts = pointsIn(header);
+          points ??= counts.points;
+          if (counts.written + counts.refused >= points) return header;
+        }
       }
       if (standIn === undefined && (await kafka.owners(signal)) === 0) {
         log.info({}, "The job is stopped, so this command owns it until it is done.");

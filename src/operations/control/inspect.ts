@@ -164,7 +164,11 @@ async function committedPartitions(
   signal: AbortSignal,
 ): Promise<PartitionStatus[]> {
   return offsetMetadataIn(await kafka.offsets().read(spans, signal)).map(({ topic, partition, offset, resume }) => ({
-    ...{ topic, partition, nextOffset: offset, lag: null, state: "active" },
+    topic,
+    partition,
+    nextOffset: offset,
+    lag: null,
+    state: "active",
     watermarkMs: resume?.partition.watermarkMs ?? null,
   }));
 }

@@ -10,7 +10,7 @@ export interface InfluxChoice {
   readonly isSameInflux?: boolean;
 }
 
-export const IF_SAME_INFLUX = "If both are one InfluxDB under two names, add --same-influxdb.";
+const IF_SAME_INFLUX = "If both are one InfluxDB under two names, add --same-influxdb.";
 
 /** How the settings' InfluxDB differs from the job's, if it does. A checkpoint that does not tell is taken at their word. */
 export function otherInflux({ settings, isSameInflux }: InfluxChoice, { influx }: JobControl): string | undefined {

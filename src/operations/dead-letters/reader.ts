@@ -86,19 +86,19 @@ export class DeadLetterReader {
 
   static async open(journal: Journal, signal: AbortSignal, opening: Opening = {}): Promise<DeadLetterReader> {
     const { idsPerPass = IDS_PER_PASS } = opening;
-    const letterReader = new DeadLetterReader(journal, await letterSpan(journal, signal), opening, signal);
-    for await (const command of commandsBefore(Infinity, journal, letterReader.#clock, signal)) {
-      if (command.kind === "replay") letterReader.#replays.admit(command.letter);
+    const reader = new DeadLetterReader(journal, await letterSpan(journal, signal), opening, signal);
+    for await (const command of commandsBefore(Infinity, journal, reader.#clock, signal)) {
+      if (command.kind === "replay") reader.#replays.admit(command.letter);
     }
-    const offsets = letterReader.endOffset - (letterReader.span?.firstOffset ?? 0);
+    const offsets = reader.endOffset - (reader.span?.firstOffset ?? 0);
     const passes = Math.ceil(offsets / (idsPerPass * HASHES_PER_ID));
     for (let pass = 0; pass < passes; pass++) {
-      const repeated = await letterReader.#repeatedHashes(pass, passes);
+      const repeated = await reader.#repeatedHashes(pass, passes);
       for (let at = 0; at < repeated.length; at += idsPerPass) {
-        await letterReader.#findSuperseded(new Set(repeated.subarray(at, at + idsPerPass)));
+        await reader.#findSuperseded(new Set(repeated.subarray(at, at + idsPerPass)));
       }
     }
-    return letterReader;
+    return reader;
   }
 
   private constructor(journal: Journal, span: PartitionSpan | undefined, opening: Opening, signal: AbortSignal) {

@@ -87,7 +87,10 @@ export class DisorderWatch {
         const lateAnyway = new Set(late.map(({ event }) => event));
         const byAhead = disorder.ahead?.lags.filter((it) => isLate(it) && !lateAnyway.has(it.event));
         return {
-          ...{ name, events: events.length, disorder, late: late.length },
+          name,
+          events: events.length,
+          disorder,
+          late: late.length,
           lateByIdleness: late.filter(({ newestMs }) => newestMs !== undefined).length,
           lateByAhead: byAhead?.length ?? 0,
         };

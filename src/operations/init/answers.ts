@@ -1,5 +1,5 @@
 /** The settings of a job that is being drafted: those that were given, and those that were found or asked for. */
-import { ConfigError, type ConfigFault } from "../../base/errors.js";
+import { ConfigError, faultsOf } from "../../base/errors.js";
 import { givenTexts, readSettings, type Sources } from "../../config/load.js";
 import { SCHEMA, type SettingName } from "../../config/schema.js";
 import type { Needs, Settings } from "../../config/settings.js";
@@ -71,7 +71,7 @@ export class Answers {
     for (let complaint: string | undefined; ;) {
       const texts = await this.#ask(question, complaint);
       const sources = this.#with(texts);
-      const own = faultsOf(sources, {}).find(({ setting }) => setting in texts);
+      const own = faultsOf(() => readSettings(sources, {})).find(({ setting }) => setting in texts);
       complaint = own?.message ?? (await question.verify?.(readSettings(sources, {}).settings));
       if (complaint === undefined) return this.set(texts);
     }
@@ -79,7 +79,7 @@ export class Answers {
 
   /** Asks for each setting that the others call for, such as a login's password. Any other fault is thrown. */
   async complete(needs: Needs): Promise<void> {
-    for (let faults; (faults = faultsOf(this.sources, needs)).length > 0;) {
+    for (let faults; (faults = faultsOf(() => readSettings(this.sources, needs))).length > 0;) {
       const missing = faults.find(
         ({ setting }) => SCHEMA.has(setting as SettingName) && !this.has(setting as SettingName),
       );
@@ -90,15 +90,5 @@ export class Answers {
 
   #with(texts: SettingTexts): Sources {
     return { ...this.#sources, flags: { ...this.#sources.flags, ...this.#texts, ...texts } };
-  }
-}
-
-function faultsOf(sources: Sources, needs: Needs): readonly ConfigFault[] {
-  try {
-    readSettings(sources, needs);
-    return [];
-  } catch (error) {
-    if (!(error instanceof ConfigError)) throw error;
-    return error.faults;
   }
 }

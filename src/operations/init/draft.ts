@@ -83,7 +83,9 @@ export async function draftJob(answers: Answers, file: string | undefined, log: 
       : `${ofEvents || jobNameOf(settings, file)}_${formatLength(form.size)}`;
     return {
       ...(selections[at] as TagsAndFields),
-      ...{ measurement: measurements.claim(measurement), unnest: shape.unnest, windows: defineWindows(form) },
+      measurement: measurements.claim(measurement),
+      unnest: shape.unnest,
+      windows: defineWindows(form),
       where: own !== undefined && where !== undefined ? `${own} AND (${where})` : (own ?? where),
     };
   });

@@ -57,7 +57,9 @@ export function jobFilesOf(sources: Sources, queries: readonly DraftQuery[]): Jo
     { definition: true },
   );
   return {
-    ...{ env, sql, holdsSecret: own.some((it) => isSecret(it) && !isLeft(it)) },
+    env,
+    sql,
+    holdsSecret: own.some((it) => isSecret(it) && !isLeft(it)),
     secretsLeft: own.filter(isLeft).map(({ name }) => name),
     superseded: [...OF_ONE_QUERY].filter((name) => sources.env?.[name]),
   };

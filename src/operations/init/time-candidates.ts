@@ -114,7 +114,13 @@ function candidateOf(
   const isTime = spelling !== undefined && !spelling.isDoubtful && (isSpeltOut || isTimeLike || isNearArrival === true);
   const isOwn = !allWords.some((word) => OTHER_TIMES.has(word)) && (member.names.length === 1 || isNamedSo);
   return {
-    ...{ member, parts, isTime, isNamedSo, isOwn, isNearArrival, timesMs },
+    member,
+    parts,
+    isTime,
+    isNamedSo,
+    isOwn,
+    isNearArrival,
+    timesMs,
     isFit: isTime && (isOwn || isNearArrival === true) && isNearlyAll(member.values.size, events.length),
     isDateAlone: isTime && areDates(values, timesMs),
   };

@@ -144,7 +144,9 @@ async function settleSpelling(answers: Answers, values: readonly Value[], nowMs:
       ? `${timeField} holds dates such as ${show(example)}, and the sample does not show the order of their parts.`
       : `${timeField} cannot be read: ${sentence(problem ?? "its times are unlikely")}`;
   await answers.settle({
-    ...{ setting, text, choices },
+    setting,
+    text,
+    choices,
     verify: (settings) => Promise.resolve(unreadable(values, spellingIn(settings))),
   });
   return spellingIn(answers.read());

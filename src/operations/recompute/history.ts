@@ -83,7 +83,11 @@ export async function pastOf(
   }
   const { eras, core, lineage } = stored;
   return {
-    ...{ ...scope, checkpoint, definition, spans, watermarksMs },
+    ...scope,
+    checkpoint,
+    definition,
+    spans,
+    watermarksMs,
     names: new QueryNames(job.queries),
     assigner: assignerOf(definition),
     reach: new Reach(compileQuery(definition)),

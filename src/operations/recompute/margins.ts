@@ -1,8 +1,8 @@
 /** The windows beside a range on which its points depend, through its stages or as they hold copies of its events. */
 import { DAY_MS } from "../../formats/time/calendar.js";
 import { duplicatesReachMs } from "../../runtime/repair/duplicates.js";
+import type { WindowNumbers } from "../audit/plan.js";
 import type { QueryPast } from "./history.js";
-import type { WindowNumbers } from "./trace.js";
 
 /** What stages hold may take them further back than the least that they reach. This many times as far is traced. */
 const REACH_FACTOR = 4;

@@ -2,11 +2,10 @@
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { formatWindow } from "../../query/plan/windowing.js";
-import type { TimeRange } from "../audit/plan.js";
+import type { TimeRange, WindowNumbers } from "../audit/plan.js";
 import { expiryOf, firstEventMs } from "./expiry.js";
 import type { FormerWindows } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
-import type { WindowNumbers } from "./trace.js";
 
 export interface ChosenWindows extends WindowNumbers {
   /** The first window whose events are all there. */

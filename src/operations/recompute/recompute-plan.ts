@@ -164,7 +164,12 @@ export class RecomputePlan {
     // An event of several windows may have a later definition's dead letter, and so leave those that had it.
     const isApart = definition.windowSlideMs === definition.windowSizeMs && !definition.unnest && !isStaged(definition);
     return {
-      ...{ kind: "recompute", query: addressOf(checkpoint), run, definition, fromMs, toMs },
+      kind: "recompute",
+      query: addressOf(checkpoint),
+      run,
+      definition,
+      fromMs,
+      toMs,
       replaced: this.replaced,
       ...(this.onlyAdds && isApart && { onlyAdds: true }),
       ...(hasNewEvents && { hasNewEvents }),

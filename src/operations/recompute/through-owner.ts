@@ -8,9 +8,9 @@ import {
   type UnusableEvents,
 } from "../../runtime/checkpoint/checkpoint.js";
 import type { Command } from "../../runtime/commands/commands.js";
-import { recordBytes } from "../../runtime/dead-letters/headers.js";
-import type { TimeRange } from "../audit/plan.js";
 import { unusableSince } from "../../runtime/repair/unusable.js";
+import type { TimeRange } from "../audit/plan.js";
+import { POST_BYTES, replayBytes } from "../control/replay-size.js";
 import { Bookmark, type Resuming } from "./bookmark.js";
 import type { RangeChanges } from "./changes.js";
 import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
@@ -18,9 +18,6 @@ import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 /** Keeps a command well below the broker's message limit. */
 const LINEAGE_CHARS_MAX = 200_000;
 const IDS_MAX = 1000;
-const POST_BYTES = 4 * 1024 * 1024;
-/** About what Weir's own headers add to a replay. */
-const REPLAY_BYTES = 512;
 
 export interface Owner {
   /** Records the commands, and gives the offset after the last. */
@@ -71,7 +68,7 @@ export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writi
       if (lastMs < fromMs || lastMs >= toMs) continue;
       commands.push({ kind: "replay", letter, measurement });
       closedLetters++;
-      if ((bytes += recordBytes(letter) + REPLAY_BYTES) < POST_BYTES) continue;
+      if ((bytes += replayBytes(letter)) < POST_BYTES) continue;
       await owner.post(commands);
       [commands, bytes] = [[], 0];
     }

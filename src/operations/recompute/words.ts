@@ -110,13 +110,18 @@ export function outcomeAsJson({ plan, isFill, changes: foreseen, written }: Reco
   } = written?.changes ?? foreseen ?? ({} as Partial<RangeChanges>);
   const reasons = [unusable, plan.unplaced?.untimed ?? {}].flatMap(unusableByReason);
   return JSON.stringify({
-    ...{ query: plan.name, from: formatTime(plan.range.fromMs), to: formatTime(plan.range.toMs) },
+    query: plan.name,
+    from: formatTime(plan.range.fromMs),
+    to: formatTime(plan.range.toMs),
     ...{
       windows: countWindows(plan.past.definition, plan.range),
       written: written !== undefined,
       otherInfluxDb: isFill,
     },
-    ...{ added, changed, deleted, unclaimed },
+    added,
+    changed,
+    deleted,
+    unclaimed,
     closedLetters: written?.closedLetters ?? letters,
     unusableEvents: reasons.reduce((sum, { count }) => sum + count, 0),
     unusable: reasons.map(({ reason, count, last }) => ({

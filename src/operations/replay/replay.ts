@@ -1,25 +1,23 @@
 /** Hands checked replays to the job's owner, and finds out what came of them. */
-import { type CheckpointHeader, definitionIn, nameIn, type QueryControl } from "../../runtime/checkpoint/checkpoint.js";
-import { pointsIn } from "../../runtime/checkpoint/sums.js";
 import { sleep, systemClock } from "../../base/clock.js";
 import { HaltError, TaskError } from "../../base/errors.js";
-import type { Command } from "../../runtime/commands/commands.js";
-import { commandsEnd } from "../../runtime/commands/command-reader.js";
-import { type Asker, post, settle, type WaitingAsker } from "../control/ask.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
-import { fromRecordOf, recordBytes } from "../../runtime/dead-letters/headers.js";
 import { type DeadLetter, pointId } from "../../engine/ledger/dead-letter.js";
+import { type CheckpointHeader, definitionIn, nameIn, type QueryControl } from "../../runtime/checkpoint/checkpoint.js";
+import { pointsIn } from "../../runtime/checkpoint/sums.js";
+import { commandsEnd } from "../../runtime/commands/command-reader.js";
+import type { Command } from "../../runtime/commands/commands.js";
+import { fromRecordOf } from "../../runtime/dead-letters/headers.js";
+import { type Asker, post, settle, type WaitingAsker } from "../control/ask.js";
+import { POST_BYTES, replayBytes } from "../control/replay-size.js";
+import { overlap, type ReplayClaim, supersede } from "../dead-letters/claims.js";
 import type { Offer } from "../dead-letters/offers.js";
-import { type ReplayClaim, overlap, supersede } from "../dead-letters/claims.js";
 import { addressOf, type QueryNames } from "../dead-letters/query-names.js";
 import { eventLettersIn, letterRecords } from "../dead-letters/reader.js";
 import { Failures } from "./failures.js";
 import { Spool } from "./spool.js";
 import { Tally } from "./tally.js";
 
-const POST_BYTES = 4 * 1024 * 1024;
-/** About what Weir's own headers add to a replay. */
-const REPLAY_BYTES = 512;
 /** A transaction's letters may become readable a moment after its checkpoint. */
 const LOOKS_MAX = 20;
 const LOOK_PAUSE_MS = 250;
@@ -40,20 +38,15 @@ export interface Before {
   readonly header: CheckpointHeader;
 }
 
-function bytesOf(letter: DeadLetter): number {
-  const { queries } = letter;
-  return recordBytes(letter) + REPLAY_BYTES + (queries === undefined ? 0 : Buffer.byteLength(JSON.stringify(queries)));
-}
-
 /** Replays that are posted together. */
-class Lot {
+class ReplayPost {
   readonly #spool = new Spool();
   #largest: Offer | undefined;
   #largestBytes = 0;
 
   async add(offer: Offer): Promise<void> {
     const largest = this.#largest;
-    const bytes = bytesOf(offer.letter);
+    const bytes = replayBytes(offer.letter);
     const isLargest = bytes > this.#largestBytes;
     if (isLargest) [this.#largest, this.#largestBytes] = [offer, bytes];
     const other = isLargest ? largest : offer;
@@ -75,7 +68,7 @@ class Lot {
     let bytes = 0;
     for await (const { letter } of this.#spool.read()) {
       commands.push(commandOf(letter));
-      bytes += bytesOf(letter);
+      bytes += replayBytes(letter);
       if (bytes < POST_BYTES) continue;
       await post(asker, commands, signal);
       [commands, bytes] = [[], 0];
@@ -95,8 +88,8 @@ export class ReplayBatch {
   hasEvents = false;
   /** For each query, the starts of the closed windows that can use these events only by today's definition. */
   readonly #redefined = new Map<string, readonly number[]>();
-  readonly #points = new Lot();
-  readonly #events = new Lot();
+  readonly #points = new ReplayPost();
+  readonly #events = new ReplayPost();
   #pointCount = 0;
   /** For each id that a new failure would have, the attempts so far in the queries that have not failed again. */
   readonly #claims = new Map<string, ReplayClaim<string>[]>();

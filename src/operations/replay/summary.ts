@@ -4,7 +4,7 @@ import { sumOf } from "../../runtime/checkpoint/sums.js";
 import { mentionQueries } from "../../runtime/dead-letters/mention.js";
 import type { ReplayFailure } from "./failures.js";
 import { NO_REPAIRS, type ReplayBatch, type ReplayOutcome } from "./replay.js";
-import type { Sorted } from "./sort.js";
+import type { Screened } from "./screen.js";
 
 /** A member that may be missing is there only where it has something to say. */
 interface LeftAlone {
@@ -43,14 +43,14 @@ const WORDS = {
   refused: "refused",
 } as const;
 
-function leftAlone({ alreadyReplayed, refused, removed, duplicates }: Sorted): LeftAlone {
+function leftAlone({ alreadyReplayed, refused, removed, duplicates }: Screened): LeftAlone {
   return { alreadyReplayed, refused: refused.size, removed: removed || undefined, duplicates: duplicates || undefined };
 }
 
 /** Of a job with several queries, those that have any count. */
 function byQuery<Counts extends Record<string, number>>(
   { names }: ReplayBatch,
-  { refused }: Sorted,
+  { refused }: Screened,
   countsIn: (name: string) => Counts,
 ): ({ name: string; refused: number } & Counts)[] | undefined {
   if (!names.areSeveral) return undefined;
@@ -60,28 +60,31 @@ function byQuery<Counts extends Record<string, number>>(
   });
 }
 
-export function foreseenOf(batch: ReplayBatch, sorted: Sorted): Foreseen {
-  const { tally: failed, first } = sorted.wouldFailAgain;
+export function foreseenOf(batch: ReplayBatch, screened: Screened): Foreseen {
+  const { tally: failed, first } = screened.wouldFailAgain;
   return {
     wouldReplay: batch.tally.size - failed.size,
     wouldRedefine: batch.redefinedWindows || undefined,
     ...(failed.size > 0 && { wouldFailAgain: failed.size, failures: first }),
-    wouldNotRepair: sorted.wouldNotRepair,
-    ...leftAlone(sorted),
-    queries: byQuery(batch, sorted, (name) => {
+    wouldNotRepair: screened.wouldNotRepair,
+    ...leftAlone(screened),
+    queries: byQuery(batch, screened, (name) => {
       return { wouldReplay: batch.tally.in(name) - failed.in(name), wouldFailAgain: failed.in(name) };
     }),
   };
 }
 
-export function doneOf(batch: ReplayBatch, sorted: Sorted, { failures, repairs }: ReplayOutcome): Done {
+export function doneOf(batch: ReplayBatch, screened: Screened, { failures, repairs }: ReplayOutcome): Done {
   const { tally: failed } = failures;
   const total = sumOf([NO_REPAIRS, ...repairs.values()]);
   return {
-    ...{ takenIn: batch.tally.size - failed.size, failedAgain: failed.size, failures: failures.first },
-    ...{ repairedWindows: total.done, unrepairedWindows: total.abandoned },
-    ...leftAlone(sorted),
-    queries: byQuery(batch, sorted, (name) => {
+    takenIn: batch.tally.size - failed.size,
+    failedAgain: failed.size,
+    failures: failures.first,
+    repairedWindows: total.done,
+    unrepairedWindows: total.abandoned,
+    ...leftAlone(screened),
+    queries: byQuery(batch, screened, (name) => {
       const { done: repairedWindows, abandoned: unrepairedWindows } = repairs.get(name) ?? NO_REPAIRS;
       const failedAgain = failed.in(name);
       return { takenIn: batch.tally.in(name) - failedAgain, failedAgain, repairedWindows, unrepairedWindows };

@@ -42,7 +42,11 @@ export function summaryOf(name: string, bytes: number, checkpoint: Checkpoint): 
     return { name: nameIn(query), definition, closedThroughMs: core.closedMs, openWindows: windows.length, ledger };
   });
   return {
-    ...{ name, bytes, job: control.groupId ?? null, sequence, takenAtMs },
+    name,
+    bytes,
+    job: control.groupId ?? null,
+    sequence,
+    takenAtMs,
     ...(queries.length === 1 && { definition: queries[0].definition }),
     closedThroughMs: closedMsIn(checkpoint),
     openWindows: queries.reduce((sum, query) => sum + query.openWindows, 0),

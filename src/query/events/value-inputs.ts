@@ -62,9 +62,9 @@ export function castAdviser(sources: readonly ColumnSource[]): (rejection: Rejec
     casts.set(subject, helps ? `; for a text field, write cast(${subject} as text)` : undefined);
   }
   return (rejection) => {
-    const { reason, message, cause, path } = rejection;
+    const { message, path } = rejection;
     const cast = casts.get(path);
     const isOfText = cast !== undefined && message.startsWith(`${path} is "`) && message.endsWith(NUMBER_NEEDED);
-    return isOfText ? new Rejection(reason, message + cast, cause, path) : rejection;
+    return isOfText ? rejection.with({ message: message + cast }) : rejection;
   };
 }

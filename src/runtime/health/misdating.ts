@@ -1,18 +1,16 @@
-import { DAY_MS } from "../../formats/time/calendar.js";
-import type { TimeUnit } from "../../formats/time/epoch.js";
+import { likelierUnit, LIKELY_FROM_MS, type TimeUnit } from "../../formats/time/epoch.js";
 import type { Symptom } from "../status/symptoms.js";
 import { REBUILD } from "../status/words.js";
 import type { Watcher } from "./watcher.js";
 
-/** Each is a thousand times the next. */
-const UNITS: readonly TimeUnit[] = ["s", "ms", "us", "ns"];
-const NEAR_MS = 5 * 365 * DAY_MS;
+/** The units that can be too small. */
+const PER_MS: Partial<Record<TimeUnit, number>> = { ms: 1, us: 1e3, ns: 1e6 };
 const SAMPLES_MIN = 3;
 
 /** Finds a TIME_UNIT that is too small. It dates every event 1970, where none is rejected or late. */
 export class MisdatingWatch implements Watcher {
   readonly #unit: TimeUnit;
-  /** The latest samples, if they all would be of about today in that unit. */
+  /** The latest samples, if they all would be likely times in that unit. */
   #run: { readonly unit: TimeUnit; readonly sinceMs: number; readonly samples: number } | undefined;
 
   constructor(unit: TimeUnit) {
@@ -20,8 +18,9 @@ export class MisdatingWatch implements Watcher {
   }
 
   sample(timeMs: number, nowMs: number): void {
-    const place = UNITS.indexOf(this.#unit);
-    const unit = UNITS.find((_, at) => at < place && Math.abs(timeMs * 1000 ** (place - at) - nowMs) < NEAR_MS);
+    const perMs = PER_MS[this.#unit];
+    const unit =
+      perMs === undefined || timeMs >= LIKELY_FROM_MS ? undefined : likelierUnit(timeMs * perMs, this.#unit, nowMs);
     const { sinceMs = nowMs, samples = 0 } = this.#run ?? {};
     this.#run = unit && { unit, sinceMs, samples: samples + 1 };
   }

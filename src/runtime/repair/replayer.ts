@@ -139,7 +139,7 @@ export class Replayer {
       if (starts[0] === undefined) return;
       placing.refusing.push(...starts);
       const message = `The window of ${formatTime(starts[0])} was made by an earlier definition, and by that: ${why.message}`;
-      placing.refusal ??= new Rejection(why.reason, message, why.cause, why.path);
+      placing.refusal ??= new Rejection(why.reason, message, why.cause).with({ path: why.path });
     };
     const verdicts = new Map<Definition, Verdict>();
     const earlier = this.#layout.versions.slice(0, -1);

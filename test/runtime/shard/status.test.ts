@@ -5,7 +5,7 @@ import { shardsCard } from "../../../src/app/admin/page/cards.js";
 import { systemClock } from "../../../src/base/clock.js";
 import type { JobEvent } from "../../../src/runtime/status/events.js";
 import { retell } from "../../../src/app/library/event-mapping.js";
-import { SharedProblems } from "../../../src/app/service/alerting.js";
+import { SharedProblems } from "../../../src/app/service/shared-problems.js";
 import { verdictFrom } from "../../../src/operations/control/inspect.js";
 import { EventLogger } from "../../../src/app/service/event-logger.js";
 import { jobStatus } from "../../../src/runtime/shard/status.js";

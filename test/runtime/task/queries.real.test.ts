@@ -1,16 +1,7 @@
 import { expect, it } from "vitest";
-import {
-  checkJob,
-  generateEvents,
-  type JobLetter,
-  jobsOf,
-  type List,
-  nameOf,
-  sqlSettingsOf,
-} from "../../checker/index.js";
-import { type Database, produce, startWeir, type StoredRecord } from "../../support/index.js";
-import { newJob } from "../../support/job.js";
-import { QUICK } from "../../support/sums-job.js";
+import { checkJob, jobsOf, type List, nameOf } from "../../checker/index.js";
+import { type Database, startWeir } from "../../support/index.js";
+import { listJob } from "./list-job.js";
 
 const MINUTE = 60_000;
 const POLICIES = ["week", "year"];
@@ -34,14 +25,6 @@ const LIST: List = [
 ];
 const JOBS = jobsOf(LIST);
 
-function letterIn({ headers, text }: StoredRecord): JobLetter {
-  const json = (name: string) => JSON.parse(headers[`weir.error.${name}`] ?? "null") ?? undefined;
-  return {
-    ...{ id: headers["weir.error.id"]!, reason: headers["weir.error.reason"]!, value: text },
-    ...{ queries: json("queries"), countedFromByQuery: json("counted_from_by_query") },
-  };
-}
-
 /** Of every measurement, so that a point in the wrong policy is found too. */
 async function storedIn(database: Database, policy: string) {
   const all = JOBS.map(({ measurement }) => database.points(measurement!, policy));
@@ -49,16 +32,11 @@ async function storedIn(database: Database, policy: string) {
 }
 
 it("takes four queries through SIGKILLs and an InfluxDB outage, each as if it ran alone", async () => {
-  const settings = { ...QUICK, IDLE_TIMEOUT: "off", CHECKPOINT_INTERVAL: "300ms" };
-  const job = await newJob({ ...sqlSettingsOf(LIST), ...settings }, { partitions: 3 });
-  const { topic, database, recorder, proxy } = job;
+  const job = await listJob(LIST, { minutes: 60, partEvents: PART });
+  const { database, recorder, proxy, events, feed } = job;
   for (const policy of POLICIES) {
     await database.query(`CREATE RETENTION POLICY "${policy}" ON "${database.name}" DURATION INF REPLICATION 1`);
   }
-  const fromMs = Date.UTC(2020, 0, 1);
-  const span = { fromMs, toMs: fromMs + 60 * MINUTE, count: 3 * PART };
-  const events = generateEvents({ seed: 4, job: JOBS[0]!, topic, partitions: 3, lateShare: 0.05, ...span });
-  const feed = (part: number) => produce(topic, events.slice(part * PART, (part + 1) * PART));
 
   // InfluxDB stores a batch, and the replica dies without having heard so.
   await feed(0);
@@ -88,7 +66,7 @@ it("takes four queries through SIGKILLs and an InfluxDB outage, each as if it ra
   expect((await third.exit).code, third.stderr).toBe(0);
 
   const { ledger, queries } = await job.status();
-  const deadLetters = (await job.deadLetters()).map(letterIn);
+  const deadLetters = await job.letters();
   const sentTo = (policy: string) =>
     recorder.writes.filter(({ path }) => new URLSearchParams(path).get("rp") === policy).flatMap(({ lines }) => lines);
   const outputOf = async (policy: string) =>

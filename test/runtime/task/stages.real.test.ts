@@ -1,12 +1,13 @@
 import { expect, it } from "vitest";
 import { CUMULATE } from "../../checker/cumulate.js";
-import { checkJob, generateEvents, type JobLetter, type List, sqlSettingsOf } from "../../checker/index.js";
+import { checkJob, type List } from "../../checker/index.js";
 import { outerKind } from "../../checker/outer.js";
 import { seriesKind } from "../../checker/series.js";
 import { sessionKind } from "../../checker/sessions.js";
-import { produce, startWeir, type StoredRecord } from "../../support/index.js";
+import { produce, startWeir } from "../../support/index.js";
 import { newJob } from "../../support/job.js";
 import { event, exported, ndjson, QUICK, replay, run, T0 } from "../../support/sums-job.js";
+import { listJob } from "./list-job.js";
 
 const MINUTE = 60_000;
 /** The events come in three parts. */
@@ -32,22 +33,10 @@ const LIST: List = [
   { ...plain, query, measurement: "per_k", sizeMs: 2000, kind: outerKind({ inner: sessionKind(20_000), job: hourly }) },
 ];
 
-function letterIn({ headers, text }: StoredRecord): JobLetter {
-  const json = (name: string) => JSON.parse(headers[`weir.error.${name}`] ?? "null") ?? undefined;
-  return {
-    ...{ id: headers["weir.error.id"]!, reason: headers["weir.error.reason"]!, value: text },
-    ...{ queries: json("queries"), countedFromByQuery: json("counted_from_by_query") },
-  };
-}
-
 it.concurrent("takes a query of each kind through SIGKILLs and an InfluxDB outage, and an audit agrees", async () => {
-  const settings = { ...QUICK, IDLE_TIMEOUT: "off", CHECKPOINT_INTERVAL: "300ms" };
-  const job = await newJob({ ...sqlSettingsOf(LIST), ...settings }, { partitions: 3 });
-  const { topic, database, recorder, proxy } = job;
-  const fromMs = Date.UTC(2020, 0, 1);
-  const span = { fromMs, toMs: fromMs + 50 * MINUTE, count: 3 * PART };
-  const events = generateEvents({ seed: 4, job: LIST[0]!, topic, partitions: 3, lateShare: 0.05, ...span });
-  const feed = (part: number) => produce(topic, events.slice(part * PART, (part + 1) * PART));
+  const job = await listJob(LIST, { minutes: 50, partEvents: PART });
+  const { database, recorder, proxy, events, feed } = job;
+
   const hasRead = (count: number) => async () => (await job.status())?.ledger.events === count;
 
   // Each dies in mid-period, with sessions open: the first as it writes, and the second while it cannot.
@@ -75,7 +64,7 @@ it.concurrent("takes a query of each kind through SIGKILLs and an InfluxDB outag
     outputs: new Map([
       [undefined, { sentLines: recorder.writes.flatMap(({ lines }) => lines), stored: stored.flat() }],
     ]),
-    deadLetters: (await job.deadLetters()).map(letterIn),
+    deadLetters: await job.letters(),
     ledgers: new Map(queries.map((it: any) => [it.name, it.ledger])),
     reachedMs: new Map(queries.map((it: any) => [it.name, it.closedThroughMs])),
   });

@@ -138,7 +138,9 @@ export class Monitor {
       ...verdict,
       findings: reveal ? verdict.findings : verdict.findings.map(({ detail: _, ...finding }) => finding),
       failingChores,
-      ...{ job: this.#job, role, nowMs },
+      job: this.#job,
+      role,
+      nowMs,
       ...(task && { ...shownPartOf(task), lag: lagOf(task) }),
       shards: task?.shards?.map((it) => ({
         ...it,

@@ -1,9 +1,9 @@
 import { formatCount, formatNumber, formatSize, formatSpan } from "../../../base/format.js";
+import { partitionName, partitionOf } from "../../../base/record.js";
+import type { Ledger } from "../../../engine/state/ledger.js";
 import { HOLDERS, type MemoryUsage, usedOf } from "../../../runtime/memory/budget.js";
 import type { PartitionStatus } from "../../../runtime/status/status.js";
-import { partitionName } from "../../../base/record.js";
 import { HOLDER_NAMES } from "../../../runtime/status/words.js";
-import type { Ledger } from "../../../engine/state/ledger.js";
 import type { Report, ShownShard } from "../monitor/monitor.js";
 import { html, type Markup } from "./html.js";
 import { head, moment } from "./parts.js";
@@ -61,11 +61,9 @@ export function shardsCard(shards: readonly ShownShard[], nowMs: number, hasClos
 
 /** `clicks:0, 2; views:1`. */
 function listPartitions(names: readonly string[]): string {
-  const byTopic = new Map<string, string[]>();
-  for (const name of names) {
-    const at = name.lastIndexOf(":");
-    byTopic.set(name.slice(0, at), [...(byTopic.get(name.slice(0, at)) ?? []), name.slice(at + 1)]);
-  }
+  const byTopic = new Map<string, number[]>();
+  for (const { topic, partition } of names.map(partitionOf))
+    byTopic.set(topic, [...(byTopic.get(topic) ?? []), partition]);
   return Array.from(byTopic, ([topic, numbers]) => `${topic}:${numbers.join(", ")}`).join("; ") || "none";
 }
 

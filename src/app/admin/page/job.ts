@@ -40,7 +40,10 @@ export function outlineOf(settings: Settings, input: string | undefined): JobOut
     const { from, topics = [], destination = own } = definition;
     const written = outerOf(definition);
     return {
-      ...{ name: nameOf(definition), definition: written, destination, ...namesIn(written) },
+      name: nameOf(definition),
+      definition: written,
+      destination,
+      ...namesIn(written),
       sources: file ?? (from === undefined ? topics : [from]),
       window: describeWindow(written),
       sql: formatSql(definition, settings.windowZone),
@@ -49,7 +52,9 @@ export function outlineOf(settings: Settings, input: string | undefined): JobOut
   return {
     sources: file ?? kafkaTopics.map(String),
     destinations: [...new Set(queries.map(({ destination }) => destination))],
-    ...{ queries, batchFreqMs, dlqFile: file && settings.dlqFile },
+    queries,
+    batchFreqMs,
+    dlqFile: file && settings.dlqFile,
   };
 }
 

@@ -1,6 +1,6 @@
 /** Explains the points that readers pick in the page's charts. Each takes a reading of its window, so one at a time. */
 import { within } from "../../../base/deadline.js";
-import { ConfigError, HaltError, isAbort, TaskError } from "../../../base/errors.js";
+import { isAbort, isOwnError } from "../../../base/errors.js";
 import { formatSpan } from "../../../base/format.js";
 import type { PointQuestion } from "../../../operations/explain/explain.js";
 import type { ExplanationText } from "../../../operations/explain/words.js";
@@ -68,7 +68,7 @@ export class Explainer {
       return { kind: "refused", message: `It took over ${formatSpan(LIMIT_MS)}. \`weir explain\` has no such limit.` };
     } catch (error) {
       if (isAbort(error, signal)) return { kind: "refused", message: "This replica is stopping." };
-      if (!(error instanceof HaltError || error instanceof TaskError || error instanceof ConfigError)) throw error;
+      if (!isOwnError(error)) throw error;
       return { kind: "refused", message: error.message };
     }
   }

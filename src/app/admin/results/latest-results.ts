@@ -1,17 +1,18 @@
 /** The last points that this process wrote of a few series of each query, for the page's charts. */
-import type { PointLines } from "../../../formats/line-protocol/point-lines.js";
-import { type Definition, hasNoWindow, nameOf, outerOf } from "../../../query/plan/definition.js";
 import { seriesIn } from "../../../formats/line-protocol/encode.js";
+import type { PointLines } from "../../../formats/line-protocol/point-lines.js";
+import { MINUTE_MS } from "../../../formats/time/calendar.js";
+import { type Definition, hasNoWindow, nameOf, outerOf } from "../../../query/plan/definition.js";
 import { MAX_QUERIES } from "../../../query/sql/statement.js";
-import { type ResultSeries, KeptSeries } from "./kept-series.js";
+import { KeptSeries, type ResultSeries } from "./kept-series.js";
 
-export const SERIES_PER_QUERY_MAX = 5;
+const SERIES_PER_QUERY_MAX = 5;
 /** In all, so that a job with the most queries has one for each. */
 const SERIES_MAX = MAX_QUERIES;
 const SERIES_CHARS_MAX = 1024;
 /** A series gives its place to another once it has missed this many windows or, with no window, minutes. */
 const MISSED_MAX = 5;
-const MINUTE_MS = 60_000;
+
 /** Of a query with no window, a series keeps the last point of each second. */
 const SECOND_MS = 1000;
 /** Of its lines, so many are looked at between two calls of `read`, and then one in a prime number. */

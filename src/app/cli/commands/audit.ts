@@ -1,9 +1,8 @@
 import { HaltError } from "../../../base/errors.js";
+import { formatCount, formatTime } from "../../../base/format.js";
 import { Audit, type AuditSummary } from "../../../operations/audit/audit.js";
-import { type AuditedJob, JobView } from "../../../operations/audit/job-view.js";
-import { addressOf } from "../../../operations/dead-letters/query-names.js";
-import { sumOf } from "../../../runtime/checkpoint/sums.js";
 import type { AuditFinding } from "../../../operations/audit/comparison.js";
+import { JobView } from "../../../operations/audit/job-view.js";
 import type { TimeRange } from "../../../operations/audit/plan.js";
 import {
   countFindings,
@@ -13,20 +12,18 @@ import {
   inQuery,
   unverifiableIn,
 } from "../../../operations/audit/words.js";
-import { formatCount, formatTime } from "../../../base/format.js";
-import { mayDeleteIn } from "../../../runtime/repair/ownership.js";
-import type { Command } from "../../../runtime/commands/commands.js";
-import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { type Asker, headerToAsk, post, repairMeasurementOf, settle } from "../../../operations/control/ask.js";
-import { connectReading } from "../../../connectors/wiring/wiring.js";
-import { warnOfOutages } from "./warn-of-outages.js";
-import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
-import { harmless, print } from "../terminal/output.js";
-import { queryOption } from "./query-option.js";
-import { rangeOption } from "./range-option.js";
-import { withStandIn } from "../../service/service.js";
+import { addressOf } from "../../../operations/dead-letters/query-names.js";
 import { hasNoWindow } from "../../../query/plan/definition.js";
 import { definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
+import { sumOf } from "../../../runtime/checkpoint/sums.js";
+import type { Command } from "../../../runtime/commands/commands.js";
+import { mayDeleteIn } from "../../../runtime/repair/ownership.js";
+import { withStandIn } from "../../service/service.js";
+import { harmless, print } from "../terminal/output.js";
+import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
+import { type ConnectedJob, connectJob } from "./connect-job.js";
+import { queryOption, rangeOption } from "./options.js";
 
 /** Keeps a command well below the broker's message limit. */
 const WINDOWS_PER_COMMAND = 500;
@@ -34,11 +31,10 @@ const WINDOWS_PER_COMMAND = 500;
 /** The starts of windows, by the `query` of their commands. */
 type ToRepair = Map<string | undefined, ReadonlySet<number>>;
 
-export async function run({ settings, options, log }: Invocation): Promise<number> {
+export async function run(invocation: Invocation): Promise<number> {
+  const { options } = invocation;
   const range = rangeOption("audit", options, Date.now());
-  const reading = await connectReading({ settings, log, report: warnOfOutages(log) });
-  const isSameInflux = options["same-influxdb"] === true;
-  const job = { settings, log, reading, isSameInflux, kafka: reading.kafka as KafkaClient };
+  const job = await connectJob(invocation);
   try {
     const first = await check(job, range, options, () => true);
     const windows = [...first.toRepair.values()].reduce((sum, starts) => sum + starts.size, 0);
@@ -49,7 +45,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     await print([options.json ? JSON.stringify({ kind: "repair", windows }) : line]);
     return exitCodeOf((await check(job, range, options, ({ kind }) => kind !== "extra")).summary);
   } finally {
-    await reading.close();
+    await job.close();
   }
 }
 
@@ -59,7 +55,7 @@ function exitCodeOf(summary: AuditSummary): number {
 
 /** Prints the findings as they come, and then what they add up to. */
 async function check(
-  job: AuditedJob & Asker,
+  job: ConnectedJob,
   range: TimeRange,
   options: Arguments["options"],
   isShown: (finding: AuditFinding) => boolean,

@@ -1,9 +1,9 @@
+import { formatCount } from "../../../base/format.js";
 import { checkJob } from "../../../operations/check/check.js";
 import { type CheckFinding, isFault } from "../../../operations/check/finding.js";
-import { formatCount } from "../../../base/format.js";
-import type { Invocation } from "./command.js";
-import { refuseStream } from "./file-operand.js";
 import { print, table } from "../terminal/output.js";
+import type { Invocation } from "./command.js";
+import { refuseStream } from "./options.js";
 
 export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
   if (file !== undefined) refuseStream(file);

@@ -12,9 +12,8 @@ import {
   describeCheckpointing,
   sameCheckpointing,
 } from "../../../runtime/checkpoint/schedule.js";
-import { commandIn } from "../../../runtime/commands/commands.js";
+import { commandsIn } from "../../../runtime/commands/command-reader.js";
 import { peekHeader } from "../../../runtime/shard/whole.js";
-import { scan } from "../../../runtime/source/scan.js";
 import type { Checkpointing } from "../../../runtime/status/status.js";
 import { capitalized } from "../../../runtime/status/words.js";
 import { checkpointingOf } from "../../../runtime/task/control.js";
@@ -108,10 +107,9 @@ async function currentRules({ settings, kafka }: Asker): Promise<{ rules: Checkp
   let rules = header?.status?.checkpointing ?? { ...checkpointingOf(settings), enabled: header !== undefined };
   let pending = false;
   const journal = journalOf(settings, kafka);
-  const unread = (): [number, number] => [header?.control.inboxOffset ?? 0, Infinity];
-  for await (const record of scan((wake) => journal.commands(wake), systemClock, FOREVER, unread)) {
-    const command = commandIn(record);
-    if (command?.kind !== "checkpointing") continue;
+  const unread = commandsIn([header?.control.inboxOffset ?? 0, Infinity], journal, systemClock, FOREVER);
+  for await (const { command } of unread) {
+    if (command.kind !== "checkpointing") continue;
     rules = { ...rules, ...command.set };
     pending = true;
   }

@@ -3,8 +3,7 @@ import { rowAt } from "../../../base/event.js";
 import { formatCount } from "../../../base/format.js";
 import type { Settings } from "../../../config/settings.js";
 import { chunksOf, fileChunks } from "../../../connectors/input/file.js";
-import type { KafkaClient } from "../../../connectors/kafka/client.js";
-import { connectReading, journalOf } from "../../../connectors/wiring/wiring.js";
+import { journalOf } from "../../../connectors/wiring/wiring.js";
 import type { Decoder } from "../../../formats/decoder/decoder.js";
 import { archivedOffers, isArchive } from "../../../operations/archive/reader.js";
 import { JobView } from "../../../operations/audit/job-view.js";
@@ -16,7 +15,7 @@ import { withCurrentPoints, withoutVoid } from "../../../operations/replay/curre
 import { examine } from "../../../operations/replay/examiner.js";
 import { type Match, type Matching, matchOffers } from "../../../operations/replay/match.js";
 import { ReplayBatch } from "../../../operations/replay/replay.js";
-import { sort } from "../../../operations/replay/sort.js";
+import { screenReplays } from "../../../operations/replay/screen.js";
 import { withoutStrays } from "../../../operations/replay/strays.js";
 import { describeDone, describeForeseen, doneOf, foreseenOf } from "../../../operations/replay/summary.js";
 import type { Definition } from "../../../query/plan/definition.js";
@@ -25,20 +24,16 @@ import type { Reading } from "../../../runtime/ports/world.js";
 import { withStandIn } from "../../service/service.js";
 import { harmless, print } from "../terminal/output.js";
 import { FOREVER, type Invocation } from "./command.js";
-import { filterOf, IF_REMOVED } from "./dlq.js";
+import { connectJob } from "./connect-job.js";
 import { letHeapGrowWhileThereIsRoom } from "./memory.js";
-import { queryOption } from "./query-option.js";
+import { filterOf, IF_REMOVED, queryOption } from "./options.js";
 
-export async function run({ settings, operands: [file], options, log }: Invocation): Promise<number> {
+export async function run(invocation: Invocation): Promise<number> {
+  const { settings, options, log } = invocation;
+  const [file] = invocation.operands;
   letHeapGrowWhileThereIsRoom();
   const anyQuery = filterOf(options);
-  const reading = await connectReading({
-    settings,
-    log,
-    report: (it) => it.kind === "notice" && log.warn({}, it.message),
-  });
-  const isSameInflux = options["same-influxdb"] === true;
-  const asker = { settings, log, reading, isSameInflux, kafka: reading.kafka as KafkaClient };
+  const asker = await connectJob(invocation);
   let batch: ReplayBatch | undefined;
   try {
     const journal = journalOf(settings, asker.kafka);
@@ -52,11 +47,18 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     const view = (): Promise<JobView> => (opened ??= JobView.open(asker, FOREVER));
     const matches = withCurrentPoints(withoutVoid(matchesOf(file, job, settings), header), header, view);
     const vetted = file === undefined || job.isArchive ? withoutStrays(matches) : matches;
-    const examined = examine(vetted, readingFor(definitionIn(header.queries[0]), reading), log, FOREVER);
+    const examined = examine(vetted, readingFor(definitionIn(header.queries[0]), asker.reading), log, FOREVER);
     const isDryRun = options["dry-run"] === true;
     batch = new ReplayBatch(names);
-    const sorted = await sort(examined, batch, { log, header, names, isDryRun, view, lookupAs: settings.enrichAs });
-    const refused = sorted.refused.size;
+    const screened = await screenReplays(examined, batch, {
+      log,
+      header,
+      names,
+      isDryRun,
+      view,
+      lookupAs: settings.enrichAs,
+    });
+    const refused = screened.refused.size;
     // A person's file is taken whole or not at all. Of what Weir kept, one bad letter holds up no other.
     if (refused > 0 && file !== undefined && !job.isArchive) {
       const narrowing = names.areSeveral ? " With --query, a file goes to one query alone." : "";
@@ -65,16 +67,16 @@ export async function run({ settings, operands: [file], options, log }: Invocati
     if (batch.tally.size > 0) await refuseLossyReplayTopic(asker, FOREVER);
     const measurement = batch.hasEvents ? await repairMeasurementOf(asker, header, FOREVER, isDryRun) : undefined;
     if (isDryRun) {
-      const foreseen = foreseenOf(batch, sorted);
+      const foreseen = foreseenOf(batch, screened);
       await print(options.json ? [JSON.stringify(foreseen)] : describeForeseen(foreseen, batch).map(harmless));
       return Number(refused > 0 || foreseen.wouldFailAgain !== undefined || foreseen.wouldNotRepair !== undefined);
     }
     const outcome = await batch.carryOut(withStandIn(asker), { lettersEnd, header }, measurement, FOREVER);
-    const done = doneOf(batch, sorted, outcome);
+    const done = doneOf(batch, screened, outcome);
     await print(options.json ? [JSON.stringify(done)] : describeDone(done, batch, measurement).map(harmless));
     return Number(refused + done.failedAgain + done.unrepairedWindows > 0);
   } finally {
-    await Promise.all([batch?.close(), reading.close()]);
+    await Promise.all([batch?.close(), asker.close()]);
   }
 }
 

@@ -1,23 +1,18 @@
-import { toJsonLine } from "../../../runtime/dead-letters/ndjson.js";
-import { type Filter, DeadLetterReader, type ListedLetter } from "../../../operations/dead-letters/reader.js";
-import { ConfigError, HaltError, TaskError } from "../../../base/errors.js";
-import { REASONS } from "../../../base/event.js";
+import { isOwnError } from "../../../base/errors.js";
 import { formatCount, formatNumber, formatTime } from "../../../base/format.js";
 import { connectKafka } from "../../../connectors/wiring/clients.js";
 import { journalOf, storesOf } from "../../../connectors/wiring/wiring.js";
-import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
-import { harmless, print, table } from "../terminal/output.js";
-import { parseTimeArgument } from "../../../base/duration.js";
 import { type DeadLetter, UNNAMED } from "../../../engine/ledger/dead-letter.js";
 import { QueryNames } from "../../../operations/dead-letters/query-names.js";
+import { DeadLetterReader, type ListedLetter } from "../../../operations/dead-letters/reader.js";
+import { toJsonLine } from "../../../runtime/dead-letters/ndjson.js";
 import { peekHeader, type Stores } from "../../../runtime/shard/whole.js";
-import { queryOption } from "./query-option.js";
+import { harmless, print, table } from "../terminal/output.js";
+import { FOREVER, type Invocation } from "./command.js";
+import { filterOf, IF_REMOVED, queryOption } from "./options.js";
 
 const VALUE_SHOWN_BYTES = 160;
 const PAGE_CHARS = 64 * 1024;
-
-export const IF_REMOVED =
-  " The letters of a query that was removed are not open any more; `weir dlq list --all` has them.";
 
 interface Chosen {
   readonly names: QueryNames;
@@ -54,23 +49,6 @@ async function* inPages({ batches }: Chosen, textOf: (listed: ListedLetter) => s
   if (page !== undefined) yield page;
 }
 
-export function filterOf({ reason, since }: Arguments["options"]): Filter {
-  const reasons = (reason as string | undefined)?.split(",").map((word) => {
-    const known = REASONS.find((it) => it === word.trim().toLowerCase());
-    if (known === undefined) throw new UsageError(`--reason takes ${REASONS.join(", ")}, not "${word}".`);
-    return known;
-  });
-  return { reasons, sinceMs: since === undefined ? undefined : timeOption("since", String(since), Date.now()) };
-}
-
-export function timeOption(name: string, text: string, nowMs: number): number {
-  const timeMs = parseTimeArgument(text, nowMs);
-  if (timeMs !== undefined && !Number.isNaN(new Date(timeMs).getTime())) return timeMs;
-  throw new UsageError(
-    `--${name} takes a time such as 2026-03-10T12:00Z, now, or 2h for two hours ago; not "${text}".`,
-  );
-}
-
 async function printChosen(
   invocation: Invocation,
   linesOf: (chosen: Chosen) => AsyncIterable<string>,
@@ -105,7 +83,7 @@ async function namesIn(stores: Stores, { options, log }: Invocation): Promise<Qu
       log.warn({}, "No checkpoint tells the job's queries, so --query leaves out the letters that name none.");
     }
   } catch (error) {
-    if (!(error instanceof HaltError || error instanceof TaskError || error instanceof ConfigError)) throw error;
+    if (!isOwnError(error)) throw error;
     log.warn({}, `The job's queries are not known, so the letters of a removed one show as open. ${error.message}`);
   }
   return new QueryNames();

@@ -1,7 +1,5 @@
 import { formatCount, formatTime } from "../../../base/format.js";
 import { partitionOf } from "../../../base/record.js";
-import type { KafkaClient } from "../../../connectors/kafka/client.js";
-import { connectReading } from "../../../connectors/wiring/wiring.js";
 import { JobView } from "../../../operations/audit/job-view.js";
 import { explain, type Explanation } from "../../../operations/explain/explain.js";
 import type { ExplainedEvent } from "../../../operations/explain/group-events.js";
@@ -12,28 +10,25 @@ import { definitionIn, nameIn, type QueryCheckpoint } from "../../../runtime/che
 import { mentionQueries } from "../../../runtime/dead-letters/mention.js";
 import { harmless, print, table } from "../terminal/output.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
-import { timeOption } from "./dlq.js";
-import { queryOption } from "./query-option.js";
-import { warnOfOutages } from "./warn-of-outages.js";
+import { connectJob } from "./connect-job.js";
+import { queryOption, timeOption } from "./options.js";
 
 const LABEL_CHARS = 12;
 
-export async function run({ settings, options, operands, log }: Invocation): Promise<number> {
+export async function run(invocation: Invocation): Promise<number> {
+  const { options, operands } = invocation;
   if (options.at === undefined)
     throw new UsageError("weir explain needs the point's time, as in --at 2026-03-10T12:05Z.");
   const atMs = timeOption("at", String(options.at), Date.now());
   const question = { atMs, tags: new Map(operands.map(tagIn)), listsEvents: options.events === true };
-  const reading = await connectReading({ settings, log, report: warnOfOutages(log) });
+  const job = await connectJob(invocation);
   try {
-    const view = await JobView.open({ settings, reading, kafka: reading.kafka as KafkaClient }, FOREVER, () => ({
-      fromMs: atMs,
-      toMs: atMs + 1,
-    }));
+    const view = await JobView.open(job, FOREVER, () => ({ fromMs: atMs, toMs: atMs + 1 }));
     const explanation = await explain(view, chosenQuery(view, options), question);
     await print(options.json ? [asJson(explanation, question.listsEvents)] : asText(explanation));
     return 0;
   } finally {
-    await reading.close();
+    await job.close();
   }
 }
 
@@ -62,11 +57,20 @@ function asJson(explanation: Explanation, listsEvents: boolean): string {
     time: timeMs === null ? null : formatTime(timeMs),
   }));
   return JSON.stringify({
-    ...{ query: nameOf(definition), measurement: series.measurement, tags: series.tags, time: formatTime(timeMs) },
-    ...{ window: { start: formatTime(startMs), end: formatTime(endMs) }, definition: formatSql(definition) },
-    ...{ fields, stored, differing, unsettled, similar: explanation.similar },
+    query: nameOf(definition),
+    measurement: series.measurement,
+    tags: series.tags,
+    time: formatTime(timeMs),
+    window: { start: formatTime(startMs), end: formatTime(endMs) },
+    definition: formatSql(definition),
+    fields,
+    stored,
+    differing,
+    unsettled,
+    similar: explanation.similar,
     offsets: explanation.offsets.map(([name, first, last]) => ({ ...partitionOf(name), first, last })),
-    ...{ counts: events?.counts, rows: explanation.rows },
+    counts: events?.counts,
+    rows: explanation.rows,
     ...(listsEvents && { events: listed, unlisted: events?.unlisted }),
   });
 }

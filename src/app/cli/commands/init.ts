@@ -13,9 +13,9 @@ import {
 } from "../../../operations/init/files.js";
 import { reportOf } from "../../../operations/init/report.js";
 import { harmless, print, table } from "../terminal/output.js";
-import { askNobody, askOnTerminal } from "./init-questions.js";
 import { type Invocation, UsageError } from "./command.js";
-import { refuseStream } from "./file-operand.js";
+import { askNobody, askOnTerminal } from "./init-questions.js";
+import { refuseStream } from "./options.js";
 import { run as preview } from "./preview.js";
 
 const POINTS_SHOWN = 10;

@@ -3,14 +3,13 @@ import { ConfigError, HaltError } from "../../../base/errors.js";
 import { formatTime } from "../../../base/format.js";
 import { influxPointStore } from "../../../connectors/influx/point-store.js";
 import { influxTransport } from "../../../connectors/influx/transport.js";
-import type { KafkaClient } from "../../../connectors/kafka/client.js";
 import { influxTargetOf } from "../../../connectors/wiring/clients.js";
-import { connectReading, journalOf, storesOf } from "../../../connectors/wiring/wiring.js";
+import { journalOf, storesOf } from "../../../connectors/wiring/wiring.js";
 import type { TimeRange } from "../../../operations/audit/plan.js";
 import { inQuery } from "../../../operations/audit/words.js";
 import {
   type Asker,
-  noLiveCheckpoint,
+  liveCheckpoint,
   post,
   refuseLossyReplayTopic,
   repairMeasurementOf,
@@ -39,45 +38,41 @@ import {
 import { hasNoWindow } from "../../../query/plan/definition.js";
 import { type CheckpointHeader, definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
 import type { PointStore } from "../../../runtime/ports/point-store.js";
-import type { Reading } from "../../../runtime/ports/world.js";
 import { jobChanges } from "../../../runtime/recovery/query-list.js";
 import { HOW_TO_CHANGE } from "../../../runtime/recovery/redefine.js";
 import { peekHeader, peekWhole } from "../../../runtime/shard/whole.js";
 import { withStandIn } from "../../service/service.js";
-import type { TerminalLog } from "../terminal/logger.js";
 import { harmless, print } from "../terminal/output.js";
 import { withProgress } from "../terminal/progress.js";
 import { type Arguments, FOREVER, type Invocation, UsageError } from "./command.js";
+import { type ConnectedJob, connectJob } from "./connect-job.js";
 import { letHeapGrowWhileThereIsRoom } from "./memory.js";
-import { queryOption } from "./query-option.js";
-import { rangeOption } from "./range-option.js";
-import { warnOfOutages } from "./warn-of-outages.js";
+import { queryOption, rangeOption } from "./options.js";
 
 const DEPLOY_FIRST =
   "A recompute goes by the job's own definition, so deploy the change first: ON_JOB_CHANGE=rebuild weir run.";
 
-interface Session extends Asker {
-  readonly log: TerminalLog;
-  readonly reading: Reading;
+interface Session extends ConnectedJob {
   readonly store: PointStore;
   readonly header: CheckpointHeader;
   /** Whether the settings name another InfluxDB than the job's. */
   readonly isFill: boolean;
 }
 
-export async function run({ settings, options, log }: Invocation): Promise<number> {
+export async function run(invocation: Invocation): Promise<number> {
+  const { settings, options, log } = invocation;
   const range = rangeOption("recompute", options, Date.now());
   if (options["same-influxdb"] === true && options["other-influxdb"] === true) {
     throw new UsageError("Give either --same-influxdb or --other-influxdb.");
   }
   letHeapGrowWhileThereIsRoom();
-  const reading = await connectReading({ settings, log, report: warnOfOutages(log) });
+  const asker = await connectJob(invocation);
   const store = influxPointStore(influxTargetOf(settings));
-  const asker = { settings, log, kafka: reading.kafka as KafkaClient, isSameInflux: options["same-influxdb"] === true };
+
   try {
     const header = await headerOf(asker);
     const difference = otherInflux(asker, header.control);
-    const session = { ...asker, reading, store, header, isFill: difference !== undefined };
+    const session = { ...asker, store, header, isFill: difference !== undefined };
     const plans = await plansOf(session, range, options);
     if (session.isFill) {
       for (const plan of plans) await refuseOwnDestination(plan, store, options["other-influxdb"] === true);
@@ -93,7 +88,7 @@ export async function run({ settings, options, log }: Invocation): Promise<numbe
     return Number(outcomes.some(({ written }) => written !== undefined && written.refused + written.abandoned > 0));
   } finally {
     store.close();
-    await reading.close();
+    await asker.close();
   }
 }
 
@@ -105,8 +100,7 @@ function latenessOption({ lateness }: Arguments["options"]): number | undefined 
 }
 
 async function headerOf({ settings, kafka }: Asker): Promise<CheckpointHeader> {
-  const header = await peekHeader(storesOf(settings, kafka), FOREVER);
-  if (header === undefined || header.retired) throw noLiveCheckpoint(settings);
+  const header = liveCheckpoint(await peekHeader(storesOf(settings, kafka), FOREVER), settings);
   const faults = jobChanges(header, settings).map((it) => ({
     ...it,
     message: it.message.replace(HOW_TO_CHANGE, DEPLOY_FIRST),
@@ -126,8 +120,7 @@ async function plansOf(session: Session, range: TimeRange, options: Arguments["o
         "or have its events written again, in their order, with `weir reset`.",
     );
   }
-  const job = await peekWhole(storesOf(settings, kafka), FOREVER, false);
-  if (job === undefined || job.retired) throw noLiveCheckpoint(settings);
+  const job = liveCheckpoint(await peekWhole(storesOf(settings, kafka), FOREVER, false), settings);
   const scope = { reading, settings, journal: journalOf(settings, kafka), signal: FOREVER };
   const how = { latenessMs: latenessOption(options), skipsFailedLookups: options["skip-failed-lookups"] === true };
   const plans: RecomputePlan[] = [];

@@ -58,14 +58,14 @@ export function terminalLogger(level: Level, terminal: Terminal, env: NodeJS.Pro
     return (fields, message) => {
       const time = new Date().toTimeString().slice(0, 8);
       let line = `${paint(DIM, time)} ${paint(COLOURS[name], name.padEnd(5))} ${indented(message)}`;
-      let lineage = "";
+      let stacks = "";
       for (const [key, value] of Object.entries(fields) as [string, unknown][]) {
         // A stack helps with a bug, and buries the message of an outage.
-        if (value instanceof Error && name === "fatal") lineage += `    ${indented(value.stack ?? value.message)}\n`;
+        if (value instanceof Error && name === "fatal") stacks += `    ${indented(value.stack ?? value.message)}\n`;
         else if (value instanceof Error) line += ` ${paint(DIM, `${harmless(key)}=${fieldText(value.message)}`)}`;
         else if (value !== undefined) line += ` ${paint(DIM, `${harmless(key)}=${fieldText(value)}`)}`;
       }
-      print(`${line}\n${lineage}`, status);
+      print(`${line}\n${stacks}`, status);
     };
   };
 

@@ -1,6 +1,7 @@
 import { ConfigError, type ConfigFault } from "../../../base/errors.js";
 import { type InfluxTarget, targetFaults, type TargetNames } from "../../../connectors/influx/target.js";
 import { influxTransport } from "../../../connectors/influx/transport.js";
+import { DAY_MS } from "../../../formats/time/calendar.js";
 import type { InfluxSink as BuiltSink, InfluxSinkBuilder, InfluxSinkSnapshot } from "./influx-sink.js";
 import { type LibraryOptions, LibrarySink } from "./library-sink.js";
 import { snapshotFault } from "./snapshot.js";
@@ -20,7 +21,6 @@ const OPTION_NAMES: TargetNames = {
   ca: "ca",
 };
 
-const DAY_MS = 86_400_000;
 const WRITE_TIMEOUT_MS = 30_000;
 const NUMBERS = {
   batchSize: { usual: 5000, max: 1_000_000 },

@@ -1,10 +1,10 @@
 /** How long dead letters are kept. A repair learns from them which events to leave out, so they must outlast the input. */
+import { isWeirTopic } from "../../../config/topic-names.js";
+import { DAY_MS } from "../../../formats/time/calendar.js";
 import type { Cluster } from "../protocol/cluster.js";
 import { KafkaFault } from "../protocol/faults.js";
-import { isWeirTopic } from "../../../config/topic-names.js";
 import { configsOf, KEEP_FOR_EVER, type TopicConfigs, type TopicPlan } from "./topics.js";
 
-const DAY_MS = 24 * 3_600_000;
 const RETENTION_MIN_MS = 30 * DAY_MS;
 /** Kafka deletes whole segments, which by default span a week, so a record may outlive its retention by that. */
 const SEGMENT_MS = 7 * DAY_MS;

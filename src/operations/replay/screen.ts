@@ -1,4 +1,4 @@
-/** Sorts what is offered for a replay into what is recorded and what is refused, and tells what will come of it. */
+/** Divides what is offered for a replay into what is recorded and what is refused, and tells what will come of it. */
 import type { Log } from "../../base/log.js";
 import { type CheckpointHeader, definitionIn } from "../../runtime/checkpoint/checkpoint.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
@@ -17,7 +17,7 @@ import { mayDelete } from "./undeletable.js";
 
 const FAULTS_SHOWN = 20;
 
-export interface Sorted {
+export interface Screened {
   readonly alreadyReplayed: number;
   /** Those whose queries the job no longer has. */
   readonly removed: number;
@@ -30,7 +30,7 @@ export interface Sorted {
   readonly wouldNotRepair?: string;
 }
 
-interface Sorting {
+interface Screening {
   readonly log: Log;
   readonly header: CheckpointHeader;
   readonly names: QueryNames;
@@ -42,19 +42,19 @@ interface Sorting {
 }
 
 /** Puts those that are fit into the batch, and names those that are not. An event may be fit for some queries only. */
-export async function sort(all: AsyncIterable<Match>, batch: ReplayBatch, job: Sorting): Promise<Sorted> {
-  const sorter = new Sorter(batch, job);
+export async function screenReplays(all: AsyncIterable<Match>, batch: ReplayBatch, job: Screening): Promise<Screened> {
+  const screener = new Screener(batch, job);
   try {
-    for await (const match of all) await sorter.take(match);
-    return await sorter.finish();
+    for await (const match of all) await screener.take(match);
+    return await screener.finish();
   } finally {
-    await sorter.close();
+    await screener.close();
   }
 }
 
-class Sorter {
+class Screener {
   readonly #batch: ReplayBatch;
-  readonly #job: Sorting;
+  readonly #job: Screening;
   readonly #closed = { replayed: new Tally(), removed: new Tally() };
   readonly #duplicates = new Tally();
   readonly #refused = new Tally();
@@ -68,7 +68,7 @@ class Sorter {
   readonly #judgesTogether: boolean;
   #faultsShown = 0;
 
-  constructor(batch: ReplayBatch, job: Sorting) {
+  constructor(batch: ReplayBatch, job: Screening) {
     this.#batch = batch;
     this.#job = job;
     this.#failures = new Failures(job.names);
@@ -94,7 +94,7 @@ class Sorter {
     await (this.#mayRedefine ? this.#considered.add(match) : this.#foresee(match));
   }
 
-  async finish(): Promise<Sorted> {
+  async finish(): Promise<Screened> {
     const { names, isDryRun } = this.#job;
     const forecasts = this.#forecasts;
     for (const [name, forecast] of forecasts) this.#batch.redefine(name, await forecast.decide());
@@ -118,7 +118,9 @@ class Sorter {
     return {
       alreadyReplayed: replayed.sizeWithout(this.#batch.tally, removed),
       removed: removed.sizeWithout(this.#batch.tally),
-      ...{ refused: this.#refused, wouldFailAgain: this.#failures, wouldNotRepair },
+      refused: this.#refused,
+      wouldFailAgain: this.#failures,
+      wouldNotRepair,
       duplicates: this.#duplicates.size,
     };
   }
