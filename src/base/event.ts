@@ -8,7 +8,7 @@ export type Path = readonly (string | number)[];
 
 /** One event, reduced to what the job reads of it. It is reused for the next event. */
 export interface Row {
-  /** One value for each of the query's paths, in their order. Where the decoder was told so, a text may be a `TextSpan`. */
+  /** One value for each of the query's paths, in their order. Where the decoder was told so, a text may be a `TextSpan`, and a time a `NanosSpan`. */
   readonly values: Value[];
   readonly record: SourceRecord;
   /** Which of its record's events this is, from 0. */

@@ -15,7 +15,7 @@ export function dataViewOf(bytes: Uint8Array): DataView {
 }
 
 /**
- * A text that still lies in its record: printable ASCII, not empty, with no backslash. Making a string of it costs more
+ * A text that still lies in its record: printable ASCII, not empty, with no quote and no backslash. Making a string of it costs more
  * than all else that is done with a tag, a distinct value or a time, so those are read from here. It is reused for the
  * next event.
  */
@@ -28,4 +28,33 @@ export class TextSpan {
   text(): string {
     return asciiString(this.bytes, this.start, this.end);
   }
+}
+
+/** Gives the place after the copy. For a short stretch this beats a call into Node. */
+export function copyBytes(from: DataView, start: number, end: number, to: DataView, at: number): number {
+  const shift = at - start;
+  if (end - start < 4) {
+    for (let place = start; place < end; place++) to.setUint8(place + shift, from.getUint8(place));
+    return end + shift;
+  }
+  const last = end - 4;
+  for (let place = start; place < last; place += 4) to.setInt32(place + shift, from.getInt32(place, true), true);
+  to.setInt32(last + shift, from.getInt32(last, true), true);
+  return end + shift;
+}
+
+/** A time of 19 digits, as line protocol has them. It stands for a `bigint`, which costs as much as reading the line. */
+export class NanosSpan {
+  /** Its first 13 digits, and its last six. */
+  wholeMs = 0;
+  nanos = 0;
+
+  value(): bigint {
+    return BigInt(this.wholeMs) * 1_000_000n + BigInt(this.nanos);
+  }
+}
+
+/** The value that a span stands for. Anything else is itself. */
+export function resolveSpan<Other>(value: TextSpan | NanosSpan | Other): string | bigint | Other {
+  return value instanceof TextSpan ? value.text() : value instanceof NanosSpan ? value.value() : value;
 }

@@ -5,7 +5,7 @@ import { PaneMerger } from "./aggregates/pane-merger.js";
 import { type GroupResult, GroupTable, type Sample, type TableLimits } from "./aggregates/table.js";
 import type { Path, Rejection, Row, Value } from "../base/event.js";
 import { encodeTagValue, type FieldType } from "../formats/line-protocol/encode.js";
-import type { TextSpan } from "../base/text-span.js";
+import type { NanosSpan, TextSpan } from "../base/text-span.js";
 import { type Definition, innerOf, mapSome, outerOf, queryTimesOf, type Some } from "./plan/definition.js";
 import { compileIds, type EventIds, idMeaning } from "./events/event-ids.js";
 import { compileFields, fieldTypeOf, groupExpressionsOf } from "./plan/fields.js";
@@ -28,7 +28,7 @@ import { withinSessions } from "./points/within-sessions.js";
 import { windowMeaning } from "./plan/windowing.js";
 import { PointTable } from "./points/point-table.js";
 import { ResultList } from "./points/result-list.js";
-import type { Lines } from "./lines/lines.js";
+import type { LineBuffer } from "../formats/line-protocol/line-buffer.js";
 import { passedExpressionsOf } from "./plan/pass-through.js";
 
 export type { GroupTable, Sample } from "./aggregates/table.js";
@@ -81,7 +81,7 @@ export interface Query {
    */
   faultIn(row: Row): Rejection | undefined;
   /** The value of TIME_FIELD, not yet read as a time. */
-  time(row: Row): Value | TextSpan | Rejection;
+  time(row: Row): Value | TextSpan | NanosSpan | Rejection;
   /** Set where each row of `UNNEST` has a time of its own. The event's is then that of its latest row. */
   readonly rowTimes?: RowTimes;
   /** Set with `UNNEST`: whether the event has a row, whatever WHERE says. */
@@ -103,8 +103,8 @@ export interface Query {
   readonly input: Steps["input"];
   readonly slots: Steps["slots"];
   seriesName(series: Key): SeriesName;
-  /** Takes the place of `measure` where the query has no window. */
-  lines(row: Row, timeMs: number): Lines | Rejection;
+  /** Takes the place of `measure` where the query has no window. The lines are valid until the next call. */
+  lines(row: Row, timeMs: number): LineBuffer | Rejection;
   newTable(limits: TableLimits): GroupTable;
   newPaneMerger(): PaneMerger;
   /** Set where a window's results go on from earlier ones. A table then has no `results` of its own. */

@@ -15,6 +15,7 @@ import { influxTransport } from "../../src/connectors/influx/transport.js";
 import { serviceOptionsOf } from "../../src/app/library/service-options.js";
 import { silentLog } from "../../src/base/log.js";
 import { connectKafka, influxTargetOf, registryOf, saslOf } from "../../src/connectors/wiring/clients.js";
+import { PointLines } from "../../src/formats/line-protocol/point-lines.js";
 import { certificate } from "../support/certificates.js";
 import { startTokenEndpoint } from "../connectors/auth/token-endpoint.js";
 import { never, serve } from "../connectors/influx/http-server.js";
@@ -34,7 +35,7 @@ function secretFile(text: string) {
 function writerOf(env: Record<string, string>) {
   const transport = influxTransport(influxTargetOf(settingsOf({ ...INFLUX, ...env })));
   onEnd(() => transport.close());
-  return () => transport.write(["m v=1 1"], never);
+  return () => transport.write(PointLines.parse(["m v=1 1"]), never);
 }
 
 test("InfluxDB gets the rotated token, which is hidden like the first", async () => {

@@ -3,10 +3,10 @@ import avro from "avsc";
 import protobuf from "protobufjs";
 import { describe, expect, it } from "vitest";
 import { type Path, pick, Rejection, type Value } from "../../src/base/event.js";
-import { TextSpan } from "../../src/base/text-span.js";
+import { resolveSpan } from "../../src/base/text-span.js";
 import { type Scan, ScannedRow } from "../../src/formats/decoder/scanned-row.js";
 import { parseLine } from "../../src/formats/line-protocol/decode.js";
-import { lineScan } from "../../src/formats/line-protocol/scanner.js";
+import { LineScanner } from "../../src/formats/line-protocol/scanner.js";
 import { compile as compileAvro } from "../../src/formats/schemas/avro.js";
 import { compile as compileProtobuf } from "../../src/formats/schemas/protobuf.js";
 import type { BodyReader } from "../../src/formats/schemas/registry.js";
@@ -65,10 +65,9 @@ function holdToPlainReader({ paths: all, draw, read, scanFor }: Format): number 
       if (scan?.(batch, 1, 1 + bytes.length) !== true) continue;
       scanned += Number(isSound);
       const plain = read(bytes);
-      expect(
-        values.map((it) => (it instanceof TextSpan ? it.text() : it)),
-        `seed ${seed}: ${bytes.toString("hex")}`,
-      ).toEqual(plain instanceof Rejection ? plain.message : paths.map((path) => pick(plain, path)));
+      expect(values.map(resolveSpan), `seed ${seed}: ${bytes.toString("hex")}`).toEqual(
+        plain instanceof Rejection ? plain.message : paths.map((path) => pick(plain, path)),
+      );
     }
   }
   return scanned / sound;
@@ -81,7 +80,7 @@ const schemaFormat = (reader: BodyReader | Error) => ({
 
 describe("a scan gives what the plain reader does", () => {
   it("for line protocol", () => {
-    const numbers = "0 -0 -0i 7 007 1. -12.5 0.1 8i -8i 9u 123456789012345678i -9007199254740993i 9007199254740991i";
+    const numbers = "0 -0 -0i 7 007 1.0 -12.5 0.1 8i -8i 9u 123456789012345678i -9007199254740993i 9007199254740991i";
     const values = [...numbers.split(" "), "true", "false", '""', '"a b,c=d"', '"user-1"'];
     const times = ["0", "1773144005", "1773144005123456", "1773144005123456789", "0000000000000000012"];
     const pairs = (random: Random, least: number, among: string[]) =>
@@ -93,7 +92,10 @@ describe("a scan gives what the plain reader does", () => {
         return Buffer.from(`${series.join()} ${pairs(random, 1, values).join()} ${random.pick(times)}`);
       },
       read: (bytes) => parseLine(bytes.toString()),
-      scanFor: lineScan,
+      scanFor(row) {
+        const scanner = LineScanner.of(row)!;
+        return (...line) => scanner.scan(...line);
+      },
     });
     expect(share).toBe(1);
   });

@@ -118,7 +118,7 @@ export class Influx {
         const lines = this.#isDown(name) ? new OutageError("503") : this.#held(name);
         answer(random.int(1, 50), lines);
       });
-    const write: PointTransport["write"] = (lines, signal, name) => {
+    const write: PointTransport["write"] = ({ texts: lines }, signal, name) => {
       const { sent, sentAtMs } = this.destination(name);
       for (const line of lines) if (!sent.has(line)) sentAtMs.set(line, this.#around.scheduler.nowMs);
       for (const line of lines) if (!sent.has(line)) sent.set(line, owners.lastCheckpoints());

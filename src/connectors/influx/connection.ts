@@ -18,7 +18,7 @@ interface Login {
   readonly secrets: readonly string[];
 }
 
-const GZIP_FROM_CHARS = 1024;
+const GZIP_FROM_BYTES = 1024;
 /** The client's own level takes three times the work, for a request that is a fifth smaller. */
 const GZIP_OPTIONS = { level: 1, chunkSize: 256 * 1024 };
 const REPLY_BYTES_MAX = 64 * 1024;
@@ -47,7 +47,12 @@ export class Connection {
   }
 
   /** One request with a short reply. Throws only the signal's reason or a bug. */
-  async send(method: "GET" | "POST", path: string, body: string, signal: AbortSignal): Promise<FullReply | Failed> {
+  async send(
+    method: "GET" | "POST",
+    path: string,
+    body: string | Buffer,
+    signal: AbortSignal,
+  ): Promise<FullReply | Failed> {
     signal.throwIfAborted();
     // The client never removes its listener, so it gets a signal that lives no longer than the request.
     const request = new AbortController();
@@ -96,8 +101,8 @@ export class Connection {
     return authorization ? { authorization } : {};
   }
 
-  async #exchange(method: string, path: string, text: string, signal: AbortSignal): Promise<FullReply> {
-    const packed = text.length > GZIP_FROM_CHARS ? await promisify(gzip)(text, GZIP_OPTIONS) : undefined;
+  async #exchange(method: string, path: string, text: string | Buffer, signal: AbortSignal): Promise<FullReply> {
+    const packed = text.length > GZIP_FROM_BYTES ? await promisify(gzip)(text, GZIP_OPTIONS) : undefined;
     signal.throwIfAborted();
     const encoding = packed && { "content-encoding": "gzip" };
     const headers = { "content-type": "text/plain; charset=utf-8", ...encoding, ...this.#loginHeaders() };

@@ -1,9 +1,10 @@
+import type { LineRun, LinePrecision } from "../../formats/line-protocol/line-run.js";
+import type { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { PointTransport, Verdict } from "../../runtime/sink/transport.js";
 import { classifyReply, classifyStatus, type Failed } from "./classify.js";
 import { Connection } from "./connection.js";
 import { isTelling, serverOf } from "./server.js";
 import { type InfluxTarget, type TargetPlace, placeOf, writePath } from "./target.js";
-import { isInNanos } from "../../formats/line-protocol/encode.js";
 
 /**
  * Writes to InfluxDB 1.x, 2.x, 3 or Cloud. Throws a `ConfigError` for a target that cannot work. Each request under way
@@ -26,12 +27,12 @@ export function influxTransport(target: InfluxTarget): PointTransport {
     return place;
   }
 
-  async function send(lines: readonly string[], signal: AbortSignal, destination?: string): Promise<Verdict> {
+  async function send({ runs }: PointLines, signal: AbortSignal, destination?: string): Promise<Verdict> {
     const place = await find(destination, signal);
     if ("kind" in place) return place;
-    const precision = lines.some(isInNanos) ? "ns" : "ms";
-    const alike = precision === "ms" ? lines : lines.map((line) => (isInNanos(line) ? line : `${line}000000`));
-    const reply = await connection.send("POST", writePath(place, precision), alike.join("\n"), signal);
+    const precision = runs.some((run) => run.precision === "ns") ? "ns" : "ms";
+    const body = Buffer.concat(runs.map((run) => bytesIn(precision, run))).subarray(0, -1);
+    const reply = await connection.send("POST", writePath(place, precision), body, signal);
     return "kind" in reply ? reply : classifyReply(reply, place.destination);
   }
 
@@ -43,4 +44,9 @@ export function influxTransport(target: InfluxTarget): PointTransport {
     },
     close: () => connection.close(),
   };
+}
+
+/** A request has one precision, so beside lines in nanoseconds those in milliseconds get six more digits. */
+function bytesIn(precision: LinePrecision, run: LineRun): Buffer {
+  return run.precision === precision ? run.bytes : Buffer.from(run.texts.map((line) => `${line}000000\n`).join(""));
 }

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Rejection, type Row } from "../../base/event.js";
 import { partitionName } from "../../base/record.js";
+import type { LineBuffer } from "../../formats/line-protocol/line-buffer.js";
 import { PointTable } from "../../query/points/point-table.js";
 import type { Query } from "../../query/query.js";
 import type { Outcomes } from "../ledger/outcomes.js";
@@ -13,7 +14,7 @@ import { OffsetRanges } from "./offset-ranges.js";
 import { OpenWindows } from "./open-windows.js";
 import type { OperatorOptions, WindowOperator } from "./operator.js";
 
-/** What a line takes beyond its text. */
+/** What a line takes beyond its bytes. */
 const LINE_BYTES = 64;
 
 /** The points that lie in one minute, and where their events came from. */
@@ -139,14 +140,13 @@ export class PassThroughOperator implements Operator<never> {
     if (!this.#passes(this.#query.keeps(row), row, replay)) return;
     const made = this.#query.lines(row, timeMs);
     if (made instanceof Rejection) return this.#outcomes.reject(row, made, replay);
-    for (let at = 0; at < made.count; at++) {
-      this.#keep(made.texts[at] as string, made.timesMs[at] as number, row, replay ? undefined : partition);
-    }
+    for (let line = 0; line < made.count; line++) this.#keep(made, line, row, replay ? undefined : partition);
     this.#outcomes.count(made.count > 0 ? "aggregated" : "filtered");
   }
 
   /** A replayed event is of no partition. */
-  #keep(line: string, timeMs: number, row: Row, partition: string | undefined): void {
+  #keep(made: LineBuffer, line: number, row: Row, partition: string | undefined): void {
+    const timeMs = made.timeOf(line);
     const number = MINUTES.lastStartingBy(timeMs);
     let source = 0;
     if (this.#firstTaking !== undefined) {
@@ -155,8 +155,10 @@ export class PassThroughOperator implements Operator<never> {
       source = this.#sourceOf(partition ?? `${partitionName(row.record)}:${row.record.offset}:${row.index}`);
     }
     const minute = this.#recent?.number === number ? this.#recent : this.#minuteAt(number);
-    minute.table.lines.push(line, Math.floor(timeMs), source);
-    minute.bytes += LINE_BYTES + line.length;
+    const start = made.startOf(line);
+    const end = made.startOf(line + 1);
+    minute.table.lines.pushBytes(made.view, start, end, Math.floor(timeMs), source);
+    minute.bytes += LINE_BYTES + end - start;
     if (partition !== undefined) minute.ranges.extend(partition, row.record.offset, row.index, -Infinity);
   }
 

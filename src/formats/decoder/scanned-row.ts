@@ -1,5 +1,5 @@
 import type { Path, Value } from "../../base/event.js";
-import { asciiString, dataViewOf, TextSpan } from "../../base/text-span.js";
+import { asciiString, dataViewOf, type NanosSpan, TextSpan } from "../../base/text-span.js";
 import { type Place, planOf } from "./places.js";
 
 /**
@@ -26,8 +26,8 @@ export function isPlainText(bytes: Buffer, start: number, end: number): boolean 
 export class ScannedRow {
   readonly root: Place;
   readonly paths: readonly Path[];
-  readonly values: (Value | TextSpan)[];
-  readonly #leavesTextInPlace: boolean;
+  readonly values: (Value | TextSpan | NanosSpan)[];
+  readonly leavesTextInPlace: boolean;
 
   /** Nothing where a scan would not serve: a path is the whole event or comes twice, or types are wanted too. */
   static of(
@@ -44,7 +44,7 @@ export class ScannedRow {
     this.root = planOf(paths);
     this.paths = paths;
     this.values = values;
-    this.#leavesTextInPlace = leavesTextInPlace;
+    this.leavesTextInPlace = leavesTextInPlace;
   }
 
   clear(): void {
@@ -56,7 +56,7 @@ export class ScannedRow {
   textWriter(slot: number): (bytes: Buffer, start: number, end: number) => void {
     const { values } = this;
     const span = new TextSpan();
-    if (!this.#leavesTextInPlace) return (bytes, start, end) => void (values[slot] = asciiString(bytes, start, end));
+    if (!this.leavesTextInPlace) return (bytes, start, end) => void (values[slot] = asciiString(bytes, start, end));
     return (bytes, start, end) => {
       if (span.bytes !== bytes) [span.bytes, span.view] = [bytes, dataViewOf(bytes)];
       span.start = start;

@@ -3,7 +3,7 @@ import type { SourceRecord } from "../../base/record.js";
 import type { DecodeContext, Decoder, EventVisitor } from "../decoder/decoder.js";
 import { RECORD_BYTES_MAX, TOO_LARGE } from "../decoder/limits.js";
 import { SliceRow } from "../decoder/row.js";
-import { type Scan, ScannedRow } from "../decoder/scanned-row.js";
+import { ScannedRow } from "../decoder/scanned-row.js";
 import { UNFINISHED } from "../json/bounds.js";
 import {
   BACKSLASH,
@@ -19,7 +19,7 @@ import {
   trimSpace,
 } from "../text/text.js";
 import { typedSlot, WrittenValue } from "../decoder/typed.js";
-import { lineScan } from "./scanner.js";
+import { LineScanner, type PlainLine } from "./scanner.js";
 
 const HASH = 0x23;
 const EQUALS = 0x3d;
@@ -34,15 +34,9 @@ const TIME = /^-?\d{1,19}$/;
 /** A float that every InfluxDB reads as it is written. */
 const PORTABLE_FLOAT = /^-?\d+(?:\.\d+)?(?:e[-+]?\d+)?$/i;
 
-const PLAIN_NAME = String.raw`[!#-+\--<>-[\]-~]+`;
-const PLAIN_VALUE = String.raw`(?:-?\d{1,18}(?:\.\d{1,24}|i)?|true|false|"[ !#-[\]-~]*"|\d{1,18}u)`;
-const PLAIN_FIELD = `${PLAIN_NAME}=${PLAIN_VALUE}`;
-/** A sound line in ASCII, with a time, no escape and no value that would be respelt. Nearly all are. */
-const PLAIN_LINE = new RegExp(
-  `^${PLAIN_NAME}(?:,${PLAIN_NAME}=${PLAIN_NAME})* ${PLAIN_FIELD}(?:,${PLAIN_FIELD})* \\d{1,19}$`,
-);
-const PLAIN_BYTES_MAX = 16 * 1024;
 const ONE_LINE_BYTES = 512;
+/** An event is an object, so it has no element. */
+const NOWHERE: Path = [0];
 
 interface TypedEvent {
   readonly fields: Readonly<Record<string, unknown>>;
@@ -50,21 +44,22 @@ interface TypedEvent {
 
 /** A whole event as its line has it, for a query that passes it on. */
 export class WrittenPoint {
-  readonly text: string;
-  /** The places of the two spaces around the fields, or -1 unless the line is plain. */
-  readonly seriesEnd: number;
-  readonly fieldsEnd: number;
-  #event: TypedEvent | undefined;
+  /** A plain line may be left in its record, and the point is then valid until the next one. */
+  readonly line: string | PlainLine;
+  #event: TypedEvent | undefined = undefined;
 
-  constructor(text: string, isPlain: boolean) {
-    this.text = text;
-    this.seriesEnd = isPlain ? text.indexOf(" ") : -1;
-    this.fieldsEnd = isPlain ? text.lastIndexOf(" ") : -1;
+  constructor(line: string | PlainLine) {
+    this.line = line;
   }
 
   /** Each field that is a number is a `WrittenValue`. */
   get event(): TypedEvent {
-    return (this.#event ??= parseLine(this.text, typedValue) as unknown as TypedEvent);
+    const { line } = this;
+    const textOf = ({ bytes, start, end }: PlainLine): string => bytes.toString("latin1", start, end);
+    return (this.#event ??= parseLine(
+      typeof line === "string" ? line : textOf(line),
+      typedValue,
+    ) as unknown as TypedEvent);
   }
 }
 
@@ -73,20 +68,20 @@ export class LineProtocolDecoder implements Decoder {
   readonly #row: SliceRow;
   readonly #paths: readonly Path[];
   readonly #typed: readonly number[];
-  readonly #scan: Scan | undefined;
-  /** Set where a plain line need not be parsed: for each path, whether it is the time, and not the whole event. */
-  readonly #isTime: readonly boolean[] | undefined;
+  readonly #scanner: LineScanner | undefined;
+  /** That of the whole event, where a `WrittenPoint` serves for it, or -1. */
+  readonly #pointSlot: number;
+  readonly #leavesTextInPlace: boolean;
 
-  constructor(paths: readonly Path[], context: DecodeContext) {
-    const { typed = [] } = context;
+  constructor(paths: readonly Path[], { typed = [], leavesTextInPlace = false }: DecodeContext) {
     this.#row = new SliceRow(paths);
-    const scanned = ScannedRow.of(paths, this.#row.values, context);
-    this.#scan = scanned && lineScan(scanned);
     this.#paths = paths;
     this.#typed = typed;
-    const isTime = paths.map((path) => path.length === 1 && path[0] === "time");
-    const isBare = paths.every((path, slot) => (typed.includes(slot) ? path.length === 0 : isTime[slot]));
-    this.#isTime = isBare && typed.length > 0 ? isTime : undefined;
+    this.#leavesTextInPlace = leavesTextInPlace;
+    this.#pointSlot = typed.find((slot) => paths[slot]?.length === 0) ?? -1;
+    const scannedPaths = paths.map((path, slot) => (slot === this.#pointSlot ? NOWHERE : path));
+    const scanned = ScannedRow.of(scannedPaths, this.#row.values, { leavesTextInPlace });
+    this.#scanner = scanned && LineScanner.of(scanned, typed);
   }
 
   decode(record: SourceRecord, visitor: EventVisitor): void {
@@ -114,28 +109,22 @@ export class LineProtocolDecoder implements Decoder {
   }
 
   #tookPlain(bytes: Buffer, start: number, end: number, visitor: EventVisitor): boolean {
-    if (this.#scan?.(bytes, start, end) === true) {
-      visitor.event(this.#row.advance(start, end));
-      return true;
+    const scanner = this.#scanner;
+    if (scanner?.scan(bytes, start, end) !== true) return false;
+    const slot = this.#pointSlot;
+    if (slot >= 0) {
+      const values: unknown[] = this.#row.values;
+      const line = this.#leavesTextInPlace ? scanner.line : bytes.toString("latin1", start, end);
+      values[slot] = values[typedSlot(this.#paths.length, slot)] = new WrittenPoint(line);
     }
-    const isTime = this.#isTime;
-    if (isTime === undefined || end - start > PLAIN_BYTES_MAX) return false;
-    const text = bytes.toString("latin1", start, end);
-    if (bytes[start] === HASH || !PLAIN_LINE.test(text)) return false;
-    const point = new WrittenPoint(text, true);
-    const values: unknown[] = this.#row.advance(start, end).values;
-    for (let slot = 0; slot < isTime.length; slot++) {
-      if (isTime[slot] === true) values[slot] = wholeNumber(text.slice(point.fieldsEnd + 1));
-      else values[slot] = values[typedSlot(isTime.length, slot)] = point;
-    }
-    visitor.event(this.#row);
+    visitor.event(this.#row.advance(start, end));
     return true;
   }
 
-  #fillTyped(text: string): void {
+  #fillTyped(line: string): void {
     const paths = this.#paths;
     const values: unknown[] = this.#row.values;
-    const point = new WrittenPoint(text, text.length <= PLAIN_BYTES_MAX && PLAIN_LINE.test(text));
+    const point = new WrittenPoint(line);
     for (const slot of this.#typed) {
       const path = paths[slot] as Path;
       values[typedSlot(paths.length, slot)] = path.length === 0 ? point : pick(point.event, path);

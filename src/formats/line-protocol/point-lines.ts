@@ -1,88 +1,170 @@
-import { stampOf } from "./encode.js";
+import { isInNanos, stampOf } from "./encode.js";
+import { LineBlock, type LineKind, LineRun, type LinePrecision } from "./line-run.js";
+import { isRewrite } from "./rewrite.js";
 
-/** Lines of line protocol in order, each with its time. Arrays cost 16 bytes more a line; objects would cost 64. */
+/** Each block of a list is twice as large as the last, within these bounds. A long line has a block to itself. */
+const [BLOCK_BYTES_MIN, BLOCK_BYTES_MAX] = [512, 32 * 1024];
+const LONG_LINE_BYTES = 4 * 1024;
+
+const NO_BLOCK = new LineBlock(0);
+
+export interface PointLine {
+  readonly text: string;
+  readonly timeMs: number;
+  readonly owner: number;
+}
+
+/**
+ * Lines of line protocol in order, each with its time. They are kept as bytes, in runs that lists share, so on the way
+ * from a query to InfluxDB a line costs no string and no object. Only what gives texts makes any.
+ */
 export class PointLines {
-  readonly texts: string[];
-  readonly timesMs: number[];
-  /** Where the lines of several queries are mixed, a number for the query of each. */
-  readonly owners: number[];
+  #runs: LineRun[];
+  #length: number;
+  /** New lines go here. Those from `#openFrom` on are of `#openKind`, and in no run yet. */
+  #block = NO_BLOCK;
+  #openFrom = 0;
+  #openKind: LineKind = { owner: 0, precision: "ms", isRewrite: false };
 
-  constructor(texts: string[] = [], timesMs: number[] = [], owners = texts.map(() => 0)) {
-    this.texts = texts;
-    this.timesMs = timesMs;
-    this.owners = owners;
+  constructor(runs: LineRun[] = []) {
+    this.#runs = runs;
+    this.#length = runs.reduce((sum, { length }) => sum + length, 0);
   }
 
   /** For lines that come in as text: from a stored checkpoint, a sink's snapshot or a dead letter. */
-  static parse(texts: readonly string[]): PointLines {
-    return new PointLines([...texts], texts.map(stampOf));
+  static parse(texts: readonly string[], owner = 0): PointLines {
+    const lines = new PointLines();
+    for (const text of texts) lines.push(text, stampOf(text), owner);
+    return lines;
   }
 
   static concat(parts: readonly PointLines[]): PointLines {
-    const all = <T>(listOf: (part: PointLines) => T[]): T[] => ([] as T[]).concat(...parts.map(listOf));
-    return new PointLines(
-      all(({ texts }) => texts),
-      all(({ timesMs }) => timesMs),
-      all(({ owners }) => owners),
-    );
-  }
-
-  /** As `concat`, for parts that nobody else has. Where just one has lines, it is not copied. */
-  static join(parts: readonly PointLines[]): PointLines {
-    const filled = parts.filter(({ length }) => length > 0);
-    return filled.length === 1 ? (filled[0] as PointLines) : PointLines.concat(filled);
+    return new PointLines(parts.flatMap(({ runs }) => runs));
   }
 
   get length(): number {
-    return this.texts.length;
+    return this.#length;
+  }
+
+  get runs(): readonly LineRun[] {
+    this.#closeRun();
+    return this.#runs;
+  }
+
+  get texts(): string[] {
+    return this.runs.flatMap(({ texts }) => texts);
+  }
+
+  get timesMs(): number[] {
+    return this.runs.flatMap(({ timesMs }) => timesMs);
+  }
+
+  get hasRewrites(): boolean {
+    return this.runs.some((run) => run.isRewrite);
+  }
+
+  *[Symbol.iterator](): Generator<PointLine, void> {
+    for (const run of this.runs) {
+      for (let at = 0; at < run.length; at++) yield { text: run.textAt(at), timeMs: run.timeAt(at), owner: run.owner };
+    }
   }
 
   push(text: string, timeMs: number, owner = 0): void {
-    this.texts.push(text);
-    this.timesMs.push(timeMs);
-    this.owners.push(owner);
+    const precision = isInNanos(text) ? "ns" : "ms";
+    this.#blockFor(Buffer.byteLength(text), owner, precision, isRewrite(text)).addText(text, timeMs);
   }
 
-  /** With an `owner`, they become that one's. */
-  append({ texts, timesMs, owners }: PointLines, owner?: number): void {
-    texts.forEach((text, at) => this.push(text, timesMs[at] as number, owner ?? owners[at]));
+  /** Copies a line that is no rewrite, and whose time is in nanoseconds. */
+  pushBytes(from: DataView, start: number, end: number, timeMs: number, owner: number): void {
+    this.#blockFor(end - start, owner, "ns", false).addBytes(from, start, end, timeMs);
   }
 
-  slice(from?: number, to?: number): PointLines {
-    return new PointLines(this.texts.slice(from, to), this.timesMs.slice(from, to), this.owners.slice(from, to));
-  }
-
-  /** Adds each line to the list that `into` gives for it, if it gives one. */
-  deal(into: (owner: number, timeMs: number) => PointLines | undefined): void {
-    this.texts.forEach((text, at) => {
-      const [owner, timeMs] = [this.owners[at] as number, this.timesMs[at] as number];
-      into(owner, timeMs)?.push(text, timeMs, owner);
-    });
-  }
-
-  /** The lines of each of `count` owners. Where one has all of them, it gets this very list. */
-  byOwner(count: number): PointLines[] {
-    const { texts, timesMs, owners } = this;
-    const sizes = new Int32Array(count);
-    for (let at = 0; at < owners.length; at++) (sizes[owners[at] as number] as number)++;
-    const all = Array.from(sizes, (size, owner) => {
-      if (size === owners.length && size > 0) return this;
-      return new PointLines(Array<string>(size), Array<number>(size), Array<number>(size).fill(owner));
-    });
-    if (all.includes(this)) return all;
-    for (let at = owners.length - 1; at >= 0; at--) {
-      const owner = owners[at] as number;
-      const own = all[owner] as PointLines;
-      const place = --(sizes[owner] as number);
-      own.texts[place] = texts[at] as string;
-      own.timesMs[place] = timesMs[at] as number;
+  /**
+   * For a list that keeps lines for a while. It copies short runs, which would keep whole blocks in memory. With an
+   * `owner`, the lines become that one's.
+   */
+  append({ runs }: PointLines, owner?: number): void {
+    for (const given of runs) {
+      const run = given.ownedBy(owner ?? given.owner);
+      if (run.sizeOf() < Math.max(LONG_LINE_BYTES, run.block.bytes.length / 2)) {
+        this.#copy(run);
+        continue;
+      }
+      this.#closeRun();
+      this.#runs.push(run);
+      this.#length += run.length;
     }
-    return all;
   }
 
-  filterByTime(keeps: (timeMs: number) => boolean): PointLines {
-    const kept = new PointLines();
-    this.deal((_, timeMs) => (keeps(timeMs) ? kept : undefined));
-    return kept;
+  /** Removes the first `count` lines, and gives them. */
+  shift(count: number): PointLines {
+    const [head, rest] = this.split(count);
+    [this.#runs, this.#length] = [rest.#runs, rest.#length];
+    return head;
+  }
+
+  /** The first `count` lines, and the others. */
+  split(count: number): [PointLines, PointLines] {
+    const { runs } = this;
+    let [whole, left] = [0, count];
+    while (whole < runs.length && left >= (runs[whole] as LineRun).length) left -= (runs[whole++] as LineRun).length;
+    const [head, rest] = [runs.slice(0, whole), runs.slice(whole)];
+    if (left > 0 && rest[0] !== undefined) {
+      head.push(rest[0].slice(0, left));
+      rest[0] = rest[0].slice(left);
+    }
+    return [new PointLines(head), new PointLines(rest)];
+  }
+
+  /** The lines by the key that `keyOf` gives their owner. */
+  groupBy<Key>(keyOf: (owner: number) => Key): Map<Key, PointLines> {
+    const groups = new Map<Key, LineRun[]>();
+    for (const run of this.runs) {
+      const key = keyOf(run.owner);
+      if (groups.get(key)?.push(run) === undefined) groups.set(key, [run]);
+    }
+    return new Map(Array.from(groups, ([key, runs]) => [key, new PointLines(runs)]));
+  }
+
+  /** Each line with the text that `change` gives it, and without those for which it gives none. */
+  mapTexts(change: (text: string, timeMs: number) => string | undefined): PointLines {
+    const changed = new PointLines();
+    for (const { text, timeMs, owner } of this) {
+      const own = change(text, timeMs);
+      if (own !== undefined) changed.push(own, timeMs, owner);
+    }
+    return changed;
+  }
+
+  #copy({ block, from, to, owner, precision, isRewrite }: LineRun): void {
+    for (let line = from; line < to; line++) {
+      const length = (block.starts[line + 1] as number) - (block.starts[line] as number) - 1;
+      this.#blockFor(length, owner, precision, isRewrite).addFrom(block, line);
+    }
+  }
+
+  /** Counts a new line of so many bytes, and gives the block that it must be added to. */
+  #blockFor(length: number, owner: number, precision: LinePrecision, isRewrite: boolean): LineBlock {
+    const open = this.#openKind;
+    if (owner !== open.owner || precision !== open.precision || isRewrite !== open.isRewrite) {
+      this.#closeRun();
+      this.#openKind = { owner, precision, isRewrite };
+    }
+    if (!this.#block.fits(length)) this.#beginBlock(length);
+    this.#length++;
+    return this.#block;
+  }
+
+  #beginBlock(length: number): void {
+    this.#closeRun();
+    const doubled = Math.min(Math.max(BLOCK_BYTES_MIN, 2 * this.#block.bytes.length, length + 1), BLOCK_BYTES_MAX);
+    this.#block = new LineBlock(length < LONG_LINE_BYTES ? doubled : length + 1);
+    this.#openFrom = 0;
+  }
+
+  #closeRun(): void {
+    const to = this.#block.timesMs.length;
+    if (to > this.#openFrom) this.#runs.push(new LineRun(this.#block, this.#openFrom, to, this.#openKind));
+    this.#openFrom = to;
   }
 }

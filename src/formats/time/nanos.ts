@@ -1,7 +1,6 @@
 /** The digits of a time that lie below a millisecond, for which a float has no room. */
 import { pick, type Value } from "../../base/event.js";
-import { TextSpan } from "../../base/text-span.js";
-import { stampInNanos } from "../line-protocol/encode.js";
+import { NanosSpan, TextSpan } from "../../base/text-span.js";
 import { unitOf } from "./epoch.js";
 import type { TimeOptions } from "./reader.js";
 
@@ -10,10 +9,12 @@ const NANOS_PER_MS = 1_000_000;
 const DIGITS_BELOW_MS = { s: -3, ms: 0, us: 3, ticks: 4, ns: 6 } as const;
 const EPOCH = /^\s*([-+]?)(\d+)(?:[.,](\d*))?\s*$/;
 const FRACTIONS = /\D(\d{3})(\d{1,6})/g;
-const NINETEEN_DIGITS = 1e12;
 
-/** Gives the end of a point's line, from the value of TIME_FIELD and the time that was read from it. */
-export function stampWriter({ unit, format }: TimeOptions): (value: Value | TextSpan, timeMs: number) => string {
+/** Gives the nanoseconds after a whole millisecond, from the value of TIME_FIELD and the time that was read from it. */
+export function nanosReader({
+  unit,
+  format,
+}: TimeOptions): (value: Value | TextSpan | NanosSpan, timeMs: number) => number {
   const mayBeNanos = format === "auto" && (unit === "auto" || unit === "ns");
 
   function inEpoch([, sign, whole = "", fraction = ""]: RegExpExecArray): number {
@@ -39,16 +40,17 @@ export function stampWriter({ unit, format }: TimeOptions): (value: Value | Text
         /[.,:]/.test(text.charAt(found.index)) && Number(found[1]) === ((wholeMs % 1000) + 1000) % 1000;
       if (isFraction && Math.abs(nanos - near) < 3000) return nanos;
     }
-    return Math.round(near / 1000) * 1000;
+    return Math.min(Math.round(near / 1000), 999) * 1000;
   }
 
   return (value, timeMs) => {
-    const wholeMs = Math.floor(timeMs);
-    if (typeof value === "bigint" && mayBeNanos && wholeMs >= NINETEEN_DIGITS && value >= 1e18) return String(value);
-    if (typeof value === "number" && value === wholeMs) return stampInNanos(wholeMs, 0);
-    if (!(value instanceof TextSpan)) return stampInNanos(wholeMs, belowMs(value, timeMs));
+    if (value instanceof NanosSpan) return mayBeNanos ? value.nanos : belowMs(value.value(), timeMs);
+    if (typeof value === "bigint" && mayBeNanos && value >= 1e18) return Number(value % 1_000_000n);
+    const isWhole = timeMs === Math.floor(timeMs);
+    if (value === timeMs && isWhole) return 0;
+    if (!(value instanceof TextSpan)) return belowMs(value, timeMs);
     // Most are ISO 8601 in UTC, which has room for no more than milliseconds in 24 characters.
-    const isShort = value.end - value.start <= 24 && value.bytes[value.end - 1] === 0x5a && timeMs === wholeMs;
-    return stampInNanos(wholeMs, isShort ? 0 : belowMs(value.text(), timeMs));
+    const isShort = value.end - value.start <= 24 && value.bytes[value.end - 1] === 0x5a && isWhole;
+    return isShort ? 0 : belowMs(value.text(), timeMs);
   };
 }

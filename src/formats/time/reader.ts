@@ -1,7 +1,8 @@
 import { Rejection, type Value } from "../../base/event.js";
 import { truncate } from "../../base/format.js";
-import { TextSpan } from "../../base/text-span.js";
+import { NanosSpan, TextSpan } from "../../base/text-span.js";
 import { quote } from "../text/text.js";
+import { withFraction } from "./calendar.js";
 import { readDigits, readEpoch, readExactEpoch, readQuotedEpoch, type TimeUnit } from "./epoch.js";
 import { patternReader } from "./format.js";
 import { readIso, readIsoBytes } from "./iso.js";
@@ -28,11 +29,12 @@ export function timeReader({
   unit,
   format,
   zone: zoneName,
-}: TimeOptions): (value: Value | TextSpan) => number | Rejection {
+}: TimeOptions): (value: Value | TextSpan | NanosSpan) => number | Rejection {
   const zone = openZone(zoneName);
   const readPattern = format === "auto" ? undefined : patternReader(format, zone);
   // With a pattern such as %Y%m%d, a number is a date's digits.
   const patternIsDigits = /^(?:%[YymdjHMSLf])+$/.test(format);
+  const mayBeNanos = format === "auto" && (unit === "auto" || unit === "ns");
 
   // Each of these gives a time, NaN where the spelling is unknown, or the rest of a sentence about the value.
   function readText(text: string): number | string {
@@ -72,6 +74,9 @@ export function timeReader({
       const iso = readPattern === undefined ? readIsoBytes(value, zone) : NaN;
       if (typeof iso === "number" && iso > -TIME_MS_MAX && iso < TIME_MS_MAX) return iso;
       value = value.text();
+    } else if (value instanceof NanosSpan) {
+      if (mayBeNanos && value.wholeMs < TIME_MS_MAX) return withFraction(value.wholeMs, value.nanos / 1e6);
+      value = value.value();
     }
     const outcome = read(value);
     if (typeof outcome === "number" && outcome > -TIME_MS_MAX && outcome < TIME_MS_MAX) return outcome;

@@ -48,16 +48,16 @@ export class RowComparison {
     const { destination } = this.#stretch.definition;
     const table = window.table as PointTable;
     let at = 0;
-    for (const made of table.points()) {
-      const line = this.#replayed.size > 0 ? this.#replayed.get(pointId(made.line, destination)) : undefined;
-      const point = line === undefined ? made : pointIn(line, stampOf(line));
+    for (const { text, timeMs, owner } of table.lines) {
+      const line = this.#replayed.size > 0 ? this.#replayed.get(pointId(text, destination)) : undefined;
+      const point = line === undefined ? pointIn(text, timeMs) : pointIn(line, stampOf(line));
       const points = this.#expected.get(point.measurement) ?? new Map<string, Expected>();
       this.#expected.set(point.measurement, points);
       const key = keyOf(point.tags, stampIn(point.line));
       const expected = points.get(key) ?? { point, fields: new Map<number | string, Fields>(), isRefused: false };
       if (expected.point === point) this.#size++;
       points.set(key, expected);
-      const source = line ?? (table.lines.owners[at] as number);
+      const source = line ?? owner;
       expected.fields.set(source, { ...expected.fields.get(source), ...point.fields });
       expected.isRefused ||= refused.size > 0 && refused.has(pointId(point.line, destination));
       if (++at % POINTS_PER_STEP === 0) await systemClock.yieldToEventLoop();

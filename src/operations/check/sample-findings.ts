@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { type Reason, Rejection, type Row, type Value } from "../../base/event.js";
 import { formatCount, formatNumber, formatTime } from "../../base/format.js";
+import { resolveSpan } from "../../base/text-span.js";
 import type { Settings } from "../../config/settings.js";
 import { formatByContent } from "../../connectors/input/layout.js";
 import type { Engine } from "../../engine/engine.js";
@@ -143,7 +144,7 @@ export class SampleFindings {
     if (isLikelyTime(timeMs, this.#nowMs)) return undefined;
     const [{ query }, { timeUnit }] = [this.query, this.#settings];
     const time = query.time(row);
-    const value = time instanceof Rejection ? null : time;
+    const value = time instanceof Rejection ? null : resolveSpan(time);
     const isNumeric = typeof value !== "object" && /^[\d.]+$/.test(String(value)) && !query.timeIsInMs;
     const unit = isNumeric ? likelierUnit(Number(value), timeUnit, this.#nowMs) : undefined;
     if (unit !== undefined) {

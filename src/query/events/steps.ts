@@ -1,7 +1,8 @@
 /** What a query does with each event. */
+import assert from "node:assert/strict";
 import type { Rejection, Row, Value } from "../../base/event.js";
-import type { TextSpan } from "../../base/text-span.js";
 import type { Input } from "../aggregates/column.js";
+import type { NanosSpan, TextSpan } from "../../base/text-span.js";
 import type { Key } from "../aggregates/key.js";
 import type { Sample, TableLayout } from "../aggregates/table.js";
 import { type Definition, queryTimesOf } from "../plan/definition.js";
@@ -16,13 +17,13 @@ import { Sampler, type SampleSlots } from "./sampler.js";
 import { RowCursor } from "./unnest.js";
 import { type RowTimes, unnestSteps } from "./unnest-steps.js";
 import { compileLine, type TypedRead } from "../lines/line-writer.js";
-import { type Lines, linesOf } from "../lines/lines.js";
+import type { LineBuffer } from "../../formats/line-protocol/line-buffer.js";
 import { WHOLE_EVENT } from "../plan/pass-through.js";
 import { hasWildcards } from "../plan/wildcards.js";
 import { WildcardSampler, withoutWildcards } from "./wildcard-samples.js";
 
 export interface Steps {
-  readonly time: (row: Row) => Value | TextSpan | Rejection;
+  readonly time: (row: Row) => Value | TextSpan | NanosSpan | Rejection;
   readonly keeps: (row: Row) => boolean | Rejection;
   readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
   readonly series: (row: Row) => Key | undefined;
@@ -31,7 +32,7 @@ export interface Steps {
   readonly rowTimes?: RowTimes;
   readonly showElements?: (row: Row, see: (elements: Value) => void) => void;
   readonly hasAnyRow?: (row: Row) => boolean | Rejection;
-  readonly lines: (row: Row, timeMs: number) => Lines | Rejection;
+  readonly lines: (row: Row, timeMs: number) => LineBuffer | Rejection;
 }
 
 export interface QueryParts {
@@ -68,10 +69,12 @@ export function compileSteps(queries: readonly QueryParts[], rows: RowLayout, sh
 function stepsOf(query: QueryParts, compiler: Compiler): Steps {
   const { plan, formatter, sources, faultIn, typed } = query;
   const time = compiler.value(plan.time);
-  const timeSpan = compiler.span(plan.time);
+  const timeSpan = compiler.timeSpan(plan.time);
   const where = plan.where && compiler.truth(plan.where);
   const sampler = new Sampler(compiler, formatter, withoutWildcards(sources));
-  const lines = linesOf(plan.passThrough && compileLine(plan, formatter.names, compiler, typed));
+  const lines = plan.passThrough
+    ? compileLine(plan, formatter.names, compiler, typed)
+    : (): never => assert.fail("a query with a window was asked for an event's points");
   return {
     time(row) {
       const span = timeSpan(row);

@@ -8,7 +8,7 @@ import { givesMs } from "../expressions/types.js";
 import type { Plan } from "../plan/plan.js";
 import { RowSamples } from "./row-samples.js";
 import { type EachRow, keptRows } from "./unnest.js";
-import type { Lines } from "../lines/lines.js";
+import { LineBuffer } from "../../formats/line-protocol/line-buffer.js";
 
 /** Where TIME_FIELD reads the element. It gives the times of the rows that have one: of all, or of those that WHERE keeps. */
 export type RowTimes = (row: Row, which: "all" | "kept") => number[];
@@ -21,10 +21,10 @@ export interface UnnestSteps {
   readonly hasAnyRow: (row: Row) => boolean | Rejection;
   readonly keeps: (row: Row) => boolean | Rejection;
   readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
-  readonly lines: (row: Row, timeMs: number) => Lines | Rejection;
+  readonly lines: (row: Row, timeMs: number) => LineBuffer | Rejection;
 }
 
-const MAX_LINE_CHARS = 16 * 2 ** 20;
+const MAX_LINES_BYTES = 16 * 2 ** 20;
 const TOO_LONG = new Rejection("limit", "the points of the event's rows take more than 16 MiB; send it as several");
 
 /** `ofRow` gives the sample, or the line, of the present row. */
@@ -37,6 +37,7 @@ export function unnestSteps(
   const kept = keptRows(all, plan.where && compiler.truth(plan.where), compiler);
   const times = readsElement(plan.time, plan.unnests) ? timesOf(plan, compiler, { all, kept }) : undefined;
   const samples = new RowSamples();
+  const lines = new LineBuffer();
   return {
     ...(times && { time: times.latest, rowTimes: times.each }),
     hasAnyRow: (event) => hasAny(all, event),
@@ -51,19 +52,17 @@ export function unnestSteps(
       return rejection ?? samples.finish();
     },
     lines(event, eventMs) {
-      const all: Lines = { count: 0, texts: [], timesMs: [] };
-      let chars = 0;
+      lines.clear();
       const rejection = kept(event, (row) => {
         const timeMs = times?.present(row) ?? eventMs;
         const made = typeof timeMs === "number" ? ofRow.lines(row, timeMs) : timeMs;
         if (made instanceof Rejection) return made;
         if (made.count === 0) return undefined;
-        const line = made.texts[0] as string;
-        all.count = all.texts.push(line);
-        all.timesMs.push(timeMs as number);
-        return (chars += line.length) > MAX_LINE_CHARS ? TOO_LONG : undefined;
+        lines.copy(made.view, 0, made.length);
+        lines.endLine(made.timeOf(0));
+        return lines.length > MAX_LINES_BYTES ? TOO_LONG : undefined;
       });
-      return rejection ?? all;
+      return rejection ?? lines;
     },
   };
 }

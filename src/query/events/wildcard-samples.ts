@@ -12,7 +12,7 @@ import type { Wildcard } from "../expressions/syntax.js";
 import type { ColumnSource } from "../plan/fields.js";
 import { KeyWriter } from "../points/key-writer.js";
 import { EventMembers } from "../lines/members.js";
-import { writtenValue } from "../lines/line-fields.js";
+import { writtenValue } from "../lines/written-value.js";
 import type { Plan } from "../plan/plan.js";
 import { RowSamples } from "./row-samples.js";
 import { isWildcard, matcherOf, templateOf } from "../plan/wildcards.js";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { keyAt } from "../../formats/keys/key.js";
 import type { TimeOptions } from "../../formats/time/reader.js";
 import { Rejection, type Value } from "../../base/event.js";
-import { TextSpan } from "../../base/text-span.js";
+import { NanosSpan, TextSpan } from "../../base/text-span.js";
 import type { EventMemo, Sharing } from "./memo.js";
 import { format } from "./format.js";
 import { type Evaluate, NUMBER_NEEDED, type Operands } from "./evaluate.js";
@@ -130,9 +130,10 @@ export class Compiler implements Operands {
     }
     const slot = this.#slotOf(expression);
     const read: Evaluate<Value> = (row) => {
-      const value = row.values[slot] as Value | TextSpan;
+      const value = row.values[slot] as Value | TextSpan | NanosSpan;
       if (typeof value === "number") return Number.isFinite(value) || takesAnyNumber ? value : reject(value);
-      return value instanceof TextSpan ? (row.values[slot] = value.text()) : value;
+      if (value instanceof TextSpan) return (row.values[slot] = value.text());
+      return value instanceof NanosSpan ? (row.values[slot] = value.value()) : value;
     };
     const spelling = expression.kind === "path" ? this.#spellingOf?.(expression) : undefined;
     return spelling === undefined ? read : (row) => row.values[spelling] ?? read(row);
@@ -173,6 +174,16 @@ export class Compiler implements Operands {
     return (row) => {
       const value = row.values[slot];
       return value instanceof TextSpan ? value : undefined;
+    };
+  }
+
+  /** The same for a time, which may also be the digits at the end of a line. */
+  timeSpan(expression: Expression): Evaluate<TextSpan | NanosSpan | undefined> {
+    if (expression.kind !== "path" || this.#elementAt?.(expression) !== undefined) return () => undefined;
+    const slot = this.#slotOf(expression);
+    return (row) => {
+      const value = row.values[slot];
+      return value instanceof TextSpan || value instanceof NanosSpan ? value : undefined;
     };
   }
 

@@ -1,5 +1,6 @@
 /** The series of a point that is made of one event. */
 import { pick, Rejection, type Row, type Value } from "../../base/event.js";
+import type { TextSpan } from "../../base/text-span.js";
 import { WrittenPoint } from "../../formats/line-protocol/decode.js";
 import {
   encodeTagValue,
@@ -8,13 +9,15 @@ import {
   MAX_NAME_BYTES,
   seriesBytesAllowed,
 } from "../../formats/line-protocol/encode.js";
+import { type LineBuffer, FixedText } from "../../formats/line-protocol/line-buffer.js";
+import type { PlainLine } from "../../formats/line-protocol/scanner.js";
 import { measurementFor } from "../plan/definition.js";
 import { byName, type EventNames, type TagPair } from "../points/event-names.js";
 import type { Compiler } from "../expressions/compiler.js";
 import type { Evaluate } from "../expressions/evaluate.js";
 import type { Scalar } from "../expressions/syntax.js";
 import type { Plan } from "../plan/plan.js";
-import type { FieldLayout } from "./line-fields.js";
+import { ByShape } from "./by-shape.js";
 
 /** It leaves room for the longest name of a field, with every character escaped. */
 const SERIES_BYTES_MAX = seriesBytesAllowed([" ".repeat(MAX_NAME_BYTES)]);
@@ -24,81 +27,119 @@ const TOO_LONG = new Rejection(
 );
 /** A tag's value that needs neither encoding nor escapes. */
 const PLAIN_TAG = /^[!-+\--<>-[\]-~]*$/;
+const [SPACE, COMMA, EQUALS] = [0x20, 0x2c, 0x3d];
 /** About how many bytes the series take that are remembered, and what each takes beyond its text. */
 const CACHE_BYTES_MAX = 16 * 2 ** 20;
 const ENTRY_BYTES = 400;
 
-export interface LineSeries extends FieldLayout {
+/** Says whether a series has a tag of this name, or would have if the event gave it a value. */
+export type HasTag = (name: string) => boolean;
+
+interface Series {
   /** As in a line. */
   readonly text: string;
-  readonly hasTag: (name: string) => boolean;
-  /** Whether the plain lines that give it begin with just this text. */
-  isAsWritten: boolean;
+  readonly hasTag: HasTag;
+}
+
+interface OwnTag {
+  readonly name: string;
+  /** `,name=` */
+  readonly prefix: FixedText;
+  readonly of: Evaluate<Scalar | null>;
+  readonly spanOf: Evaluate<TextSpan | undefined>;
 }
 
 export class SeriesWriter {
   readonly #plan: Plan;
   readonly #names: EventNames;
   /** The query's own, in the order of a line. */
-  readonly #tags: readonly { readonly name: string; readonly prefix: string; readonly of: Evaluate<Scalar | null> }[];
-  readonly #measurement: string;
-  readonly #hasOwnTag: (name: string) => boolean;
-  /** By what a plain line begins with, where nothing else decides. */
-  readonly #known = new Map<string, LineSeries>();
+  readonly #tags: readonly OwnTag[];
+  readonly #measurement: FixedText;
+  readonly #hasOwnTag: HasTag;
+  readonly #takesNames: boolean;
+  /** For the shapes of those plain lines whose series is passed on just as they have it. */
+  readonly #asWritten = new ByShape<HasTag>();
+  /** For other plain lines, by what they begin with, where nothing else decides. */
+  readonly #known = new Map<string, Series>();
   #knownBytes = 0;
 
   constructor(plan: Plan, names: EventNames, compiler: Compiler) {
     this.#plan = plan;
     this.#names = names;
-    this.#measurement = escapeMeasurement(plan.measurement);
+    this.#measurement = new FixedText(escapeMeasurement(plan.measurement));
+    this.#takesNames = plan.eventMeasurement !== undefined || plan.eventTags !== undefined;
     this.#tags = [
-      ...plan.groupBy.map(({ name, expression }) => ({ name, of: compiler.scalar(expression) })),
-      ...Array.from(plan.fixedTags, ([name, value]) => ({ name, of: (): Scalar => value })),
+      ...plan.groupBy.map(({ name, expression }) => ({
+        name,
+        of: compiler.scalar(expression),
+        spanOf: compiler.span(expression),
+      })),
+      ...Array.from(plan.fixedTags, ([name, value]) => ({ name, of: (): Scalar => value, spanOf: () => undefined })),
     ]
       .sort((a, b) => byName([a.name, ""], [b.name, ""]))
-      .map((tag) => ({ ...tag, prefix: `,${escapeKey(tag.name)}=` }));
+      .map((tag) => ({ ...tag, prefix: new FixedText(`,${escapeKey(tag.name)}=`) }));
     const own = new Set(this.#tags.map(({ name }) => name));
     this.#hasOwnTag = (name) => own.has(name);
   }
 
   /** `event` is the whole event, where the query takes any names from it. */
-  of(row: Row, event: unknown): LineSeries | Rejection {
-    if (!(event instanceof WrittenPoint) || event.seriesEnd < 0 || this.#plan.groupBy.length > 0) {
-      return this.#make(row, event);
+  write(row: Row, event: unknown, out: LineBuffer): HasTag | Rejection {
+    const start = out.length;
+    const hasTag = this.#takesNames ? this.#writeWithNames(row, event, out) : this.#writeOwn(row, out);
+    return out.length - start > SERIES_BYTES_MAX ? TOO_LONG : hasTag;
+  }
+
+  #writeOwn(row: Row, out: LineBuffer): HasTag {
+    out.fixed(this.#measurement);
+    for (let at = 0; at < this.#tags.length; at++) {
+      const { prefix, of, spanOf } = this.#tags[at] as OwnTag;
+      const span = spanOf(row);
+      if (span !== undefined && !needsEscapes(span)) {
+        out.fixed(prefix);
+        out.copy(span.view, span.start, span.end);
+        continue;
+      }
+      const value = String(of(row) ?? "");
+      if (value === "") continue;
+      out.fixed(prefix);
+      out.text(PLAIN_TAG.test(value) ? value : escapeKey(encodeTagValue(value)));
     }
-    const written = event.text.slice(0, event.seriesEnd);
-    const known = this.#known.get(written);
+    return this.#hasOwnTag;
+  }
+
+  #writeWithNames(row: Row, event: unknown, out: LineBuffer): HasTag | Rejection {
+    if (!(event instanceof WrittenPoint)) return written(this.#withNames(row, event), out);
+    const { line } = event;
+    if (typeof line === "string" || this.#plan.groupBy.length > 0)
+      return written(this.#withNames(row, event.event), out);
+    const hasTag = this.#asWritten.get(line.shape);
+    if (hasTag === undefined) return written(this.#ofPlain(row, event, line), out);
+    out.copy(line.view, line.start, line.seriesEnd);
+    return hasTag;
+  }
+
+  #ofPlain(row: Row, point: WrittenPoint, line: PlainLine): Series | Rejection {
+    const given = line.bytes.toString("latin1", line.start, line.seriesEnd);
+    const known = this.#known.get(given);
     if (known !== undefined) return known;
-    const series = this.#make(row, event);
+    const series = this.#withNames(row, point.event);
     if (series instanceof Rejection) return series;
-    if ((this.#knownBytes += ENTRY_BYTES + 3 * event.text.length) > CACHE_BYTES_MAX) {
-      this.#known.clear();
-      this.#knownBytes = 0;
-    }
-    series.isAsWritten = series.text === written;
-    this.#known.set(series.isAsWritten ? series.text : written, series);
+    // One of TAGS may have taken the place of an equal tag of this line alone.
+    if (this.#tags.length === 0 && series.text === given) this.#asWritten.set(line.shape, series.hasTag);
+    else this.#remember(given, series, line.end - line.start);
     return series;
   }
 
-  #make(row: Row, event: unknown): LineSeries | Rejection {
-    const takesNames = this.#plan.eventMeasurement !== undefined || this.#plan.eventTags !== undefined;
-    const series = takesNames
-      ? this.#withNames(row, event instanceof WrittenPoint ? event.event : event)
-      : this.#own(row);
-    if (series instanceof Rejection || 3 * series.text.length <= SERIES_BYTES_MAX) return series;
-    return Buffer.byteLength(series.text) <= SERIES_BYTES_MAX ? series : TOO_LONG;
-  }
-
-  #own(row: Row): LineSeries {
-    let text = this.#measurement;
-    for (const { prefix, of } of this.#tags) {
-      const value = String(of(row) ?? "");
-      if (value !== "") text += prefix + (PLAIN_TAG.test(value) ? value : escapeKey(encodeTagValue(value)));
+  /** The series' names may keep the whole text of its line alive. */
+  #remember(given: string, series: Series, lineBytes: number): void {
+    if ((this.#knownBytes += ENTRY_BYTES + 3 * lineBytes) > CACHE_BYTES_MAX) {
+      this.#known.clear();
+      this.#knownBytes = 0;
     }
-    return { text, hasTag: this.#hasOwnTag, isAsWritten: false, prefixes: undefined };
+    this.#known.set(given, series);
   }
 
-  #withNames(row: Row, event: unknown): LineSeries | Rejection {
+  #withNames(row: Row, event: unknown): Series | Rejection {
     const { measurement, eventMeasurement, eventTags } = this.#plan;
     const at = (name: string): Value => pick(event, [name]);
     const own = eventMeasurement ? this.#names.measurementIn(at("measurement")) : "";
@@ -110,6 +151,18 @@ export class SeriesWriter {
     const pairs = all.map(([name, value]) => (value === "" ? "" : `,${escapeKey(name)}=${escapeKey(value)}`));
     const text = [escapeMeasurement(measurementFor(measurement, own)), ...pairs].join("");
     const names = all.map(([name]) => name);
-    return { text, hasTag: (name) => names.includes(name), isAsWritten: false, prefixes: undefined };
+    return { text, hasTag: (name) => names.includes(name) };
   }
+}
+
+function written(series: Series | Rejection, out: LineBuffer): HasTag | Rejection {
+  if (series instanceof Rejection) return series;
+  out.text(series.text);
+  return series.hasTag;
+}
+
+function needsEscapes({ bytes, start, end }: TextSpan): boolean {
+  for (let at = start; at < end; at++)
+    if (bytes[at] === SPACE || bytes[at] === COMMA || bytes[at] === EQUALS) return true;
+  return false;
 }

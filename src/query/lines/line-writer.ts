@@ -1,22 +1,26 @@
 /** What a query with no window makes of an event. */
-import { Rejection, type Row, type Value } from "../../base/event.js";
-import { WrittenPoint } from "../../formats/line-protocol/decode.js";
-import { escapeKey } from "../../formats/line-protocol/encode.js";
-import { stampWriter } from "../../formats/time/nanos.js";
+import { Rejection, type Row } from "../../base/event.js";
+import { escapeKey, MAX_STRING_FIELD_BYTES } from "../../formats/line-protocol/encode.js";
+import { LineBuffer, FixedText } from "../../formats/line-protocol/line-buffer.js";
+import { nanosReader } from "../../formats/time/nanos.js";
 import type { EventNames } from "../points/event-names.js";
 import type { Compiler } from "../expressions/compiler.js";
 import type { Evaluate } from "../expressions/evaluate.js";
 import type { Expression } from "../expressions/syntax.js";
 import { givesInteger, givesMs } from "../expressions/types.js";
 import type { Named, Plan } from "../plan/plan.js";
-import { EveryField, writtenValue } from "./line-fields.js";
+import { EveryField } from "./line-fields.js";
 import type { PassThrough } from "../plan/pass-through.js";
-import { type LineSeries, SeriesWriter } from "./line-series.js";
-import { ShapedEvent } from "../../formats/json/shape.js";
-import { format } from "../expressions/format.js";
+import { SeriesWriter } from "./line-series.js";
+import { writtenValue } from "./written-value.js";
 
-/** Gives the line of an event that has this time, or nothing where it has no field. */
-export type LineOf = (row: Row, timeMs: number) => string | Rejection | undefined;
+const [SPACE, QUOTE, LOWER_I] = [0x20, 0x22, 0x69];
+
+/** Gives the line of an event that has this time, or none where it has no field. It is valid until the next call. */
+export type LineOf = (row: Row, timeMs: number) => LineBuffer | Rejection;
+
+/** Writes a field with a comma before it, unless it has no value. */
+type FieldWriter = (row: Row, out: LineBuffer) => Rejection | undefined;
 
 /** Gives what a row has of a bare path with its format's types, if anything. */
 export type TypedRead = (expression: Expression) => Evaluate<unknown>;
@@ -29,60 +33,43 @@ export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, t
   const taken = fields.map(({ name }) => name);
   const every = star && new EveryField(names, plan, star.except, taken);
   const elementsOf = plan.unnests.length > 0 ? compileElements(plan, compiler, typed) : undefined;
-  const stampOf = compileStamp(plan.time, compiler);
-  // A time of 19 digits after 2001 is then in nanoseconds.
-  const isTimeAsWritten =
-    named.length === 0 &&
-    format(plan.time) === "time" &&
-    compiler.times.format === "auto" &&
-    ["auto", "ns"].includes(compiler.times.unit);
+  const nanosOf = compileNanos(plan.time, compiler);
+  const out = new LineBuffer();
 
-  function starOf(row: Row, event: unknown, own: LineSeries): string | Rejection | true {
-    if (every === undefined) return "";
-    if (elementsOf !== undefined) return every.of(event, own.hasTag, elementsOf(row));
-    if (event instanceof ShapedEvent) return every.ofShaped(event, own.hasTag);
-    const isPlain = event instanceof WrittenPoint && event.seriesEnd >= 0;
-    return isPlain ? every.ofPlain(event, own, own.hasTag) : every.of(event, own.hasTag);
-  }
-
-  function lineOf(row: Row, timeMs: number): ReturnType<LineOf> {
+  function write(row: Row, timeMs: number): Rejection | undefined {
     const event = typedEvent?.(row) ?? plainEvent?.(row);
-    const own = series.of(row, event);
-    if (own instanceof Rejection) return own;
-    let fieldSet = starOf(row, event, own);
-    if (fieldSet instanceof Rejection) return fieldSet;
-    if (fieldSet === true) {
-      const { text, seriesEnd, fieldsEnd } = event as WrittenPoint;
-      if (isTimeAsWritten && own.isAsWritten && text.length - fieldsEnd === 20 && timeMs >= 1e12) return text;
-      fieldSet = text.slice(seriesEnd + 1, fieldsEnd);
-    }
-    for (const field of named) {
-      const pair = field(row);
-      if (pair instanceof Rejection) return pair;
-      if (pair !== undefined) fieldSet = fieldSet === "" ? pair : `${fieldSet},${pair}`;
-    }
-    if (fieldSet === "") return undefined;
-    // Joined, the line is one flat string, which takes far less memory than the pieces that `+` would keep.
-    return [own.text, fieldSet, stampOf(row, timeMs)].join(" ");
+    const hasTag = series.write(row, event, out);
+    if (hasTag instanceof Rejection) return hasTag;
+    const seriesEnd = out.length;
+    let refusal = every?.write(event, hasTag, elementsOf?.(row), out);
+    for (let at = 0; at < named.length; at++) refusal ??= (named[at] as FieldWriter)(row, out);
+    if (refusal !== undefined || out.length === seriesEnd) return refusal;
+    // In the place of the first field's comma.
+    out.put(seriesEnd, SPACE);
+    out.byte(SPACE);
+    out.stamp(Math.floor(timeMs), nanosOf(row, timeMs));
+    out.endLine(timeMs);
+    return undefined;
   }
 
   return (row, timeMs) => {
-    const line = lineOf(row, timeMs);
-    return compiler.takeRejection() ?? line;
+    out.clear();
+    const refusal = write(row, timeMs);
+    return compiler.takeRejection() ?? refusal ?? out;
   };
 }
 
-/** The end of a line. What lies below a millisecond is taken from the time as the event has it. */
-function compileStamp(time: Expression, compiler: Compiler): (row: Row, timeMs: number) => string {
+/** What lies below a millisecond is taken from the time as the event has it. */
+function compileNanos(time: Expression, compiler: Compiler): (row: Row, timeMs: number) => number {
   const [text, pattern] = time.kind === "call" && time.name === "strptime" ? time.args : [];
   const ofCall = {
     unit: "ms",
     format: pattern?.kind === "literal" ? String(pattern.value) : "auto",
     zone: "UTC",
   } as const;
-  const write = stampWriter(givesMs(time) ? ofCall : compiler.times);
-  const [spanOf, valueOf] = [compiler.span(text ?? time), compiler.value(text ?? time)];
-  return (row, timeMs) => write(spanOf(row) ?? valueOf(row), timeMs);
+  const read = nanosReader(givesMs(time) ? ofCall : compiler.times);
+  const [spanOf, valueOf] = [compiler.timeSpan(text ?? time), compiler.value(text ?? time)];
+  return (row, timeMs) => read(spanOf(row) ?? valueOf(row), timeMs);
 }
 
 /** The present elements of `UNNEST`, by their names. */
@@ -94,18 +81,29 @@ function compileElements({ unnests }: Plan, compiler: Compiler, typed: TypedRead
   return (row) => Object.fromEntries(reads.map(({ name, typedValue, plain }) => [name, typedValue(row) ?? plain(row)]));
 }
 
-function compileField(
-  { name, expression }: Named,
-  compiler: Compiler,
-  typed: TypedRead,
-): Evaluate<string | Rejection | undefined> {
-  const prefix = `${escapeKey(name)}=`;
-  const [typedValue, plain] = [typed(expression), compiler.scalar(expression)];
+function compileField({ name, expression }: Named, compiler: Compiler, typed: TypedRead): FieldWriter {
+  const prefix = new FixedText(`,${escapeKey(name)}=`);
+  const [typedValue, plain, spanOf] = [typed(expression), compiler.scalar(expression), compiler.span(expression)];
   const isInteger = givesInteger(expression);
-  return (row) => {
-    const value: Value = plain(row);
-    if (value === null) return undefined;
-    const text = isInteger ? `${value}i` : writtenValue(name, typedValue(row) ?? value);
-    return typeof text === "string" ? prefix + text : text;
+  return (row, out) => {
+    const span = spanOf(row);
+    if (span !== undefined && span.end - span.start <= MAX_STRING_FIELD_BYTES) {
+      out.fixed(prefix);
+      out.byte(QUOTE);
+      out.copy(span.view, span.start, span.end);
+      return void out.byte(QUOTE);
+    }
+    const given = plain(row);
+    if (given === null) return undefined;
+    const value = isInteger ? given : (typedValue(row) ?? given);
+    if (typeof value === "number" && Number.isFinite(value)) {
+      out.fixed(prefix);
+      out.number(value);
+      return isInteger ? void out.byte(LOWER_I) : undefined;
+    }
+    const text = isInteger ? `${given}i` : writtenValue(name, value);
+    if (typeof text !== "string") return text;
+    out.fixed(prefix);
+    return void out.text(text);
   };
 }

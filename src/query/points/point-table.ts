@@ -15,8 +15,7 @@ export class PointTable {
 
   /** For those who show or compare them. A job sends the lines as they are. */
   *points(): Generator<Point, void> {
-    const { texts, timesMs } = this.lines;
-    for (const [at, line] of texts.entries()) yield pointIn(line, timesMs[at] as number);
+    for (const { text, timeMs } of this.lines) yield pointIn(text, timeMs);
   }
 
   release(): void {}

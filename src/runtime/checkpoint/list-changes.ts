@@ -40,6 +40,7 @@ export class ListChanges {
     const items = (this.#stored = list.items.slice());
     const copies = runsOf(items, stored).flatMap((run) => [within(run, 0, rewrittenFrom), within(run, rewrittenTo)]);
 
+    const places = placesOf(list, stored);
     let [written, kept] = [0, 0];
     this.#staleItems = 0;
     const end = { at: items.length, from: stored.length, count: 0 };
@@ -49,11 +50,19 @@ export class ListChanges {
         this.liveBytes += section.bytes.length;
         yield section;
       }
-      if (count > 0) yield jsonSection(KIND.copy, [list.kind, from, count]);
+      const [first, next] = [places[from] as number, places[from + count] as number];
+      if (count > 0) yield jsonSection(KIND.copy, [list.kind, first, next - first]);
       if (from < rewrittenFrom) this.#staleItems = at + count;
       [written, kept] = [at + count, from + count];
     }
   }
+}
+
+/** Where a reader has each of these items, and last where they end. */
+function placesOf(list: List, items: readonly unknown[]): number[] {
+  const places = [0];
+  for (const [at, item] of items.entries()) places.push((places[at] as number) + (list.countOf?.(item) ?? 1));
+  return places;
 }
 
 function bytesOf(list: List, items: readonly unknown[]): number {

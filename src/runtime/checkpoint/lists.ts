@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { StoredAggregates, WaitingState, WindowLineage, WindowState } from "../../engine/state/state.js";
 import { joinParts, partsOf, splitChunks, TableChunks } from "../../engine/state/table-chunks.js";
+import type { LineRun } from "../../formats/line-protocol/line-run.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { GroupTable } from "../../query/aggregates/table.js";
 import { mapSome } from "../../query/plan/definition.js";
@@ -30,7 +31,10 @@ export interface List<T = unknown> {
   readonly kind: number;
   /** None ever changes, so one that is `===` to a stored one need not be stored again. */
   readonly items: readonly T[];
+  /** A text of several lines is read back as that many items. */
   store(item: T): StoredItem;
+  /** How many items this one is read back as. One, unless this is set. */
+  countOf?(item: T): number;
 }
 
 /** One query's lists as they were read, by their kind. */
@@ -53,8 +57,12 @@ const toText = (bytes: Buffer | null): string | null => bytes?.toString("base64"
 const toBytes = (text: string | null): Buffer | null => (text === null ? null : Buffer.from(text, "base64"));
 
 /** An item is one line, so a point whose string holds a line end is stored as JSON, after a `#`. No point begins so. */
-const pointToItem = (line: string): StoredItem => (line.includes("\n") ? `#${JSON.stringify(line)}` : line);
+const pointToItem = (line: string): string => (line.includes("\n") ? `#${JSON.stringify(line)}` : line);
 const pointFromItem = (item: string): string => (item.startsWith("#") ? (JSON.parse(item.slice(1)) as string) : item);
+
+function runToItems(run: LineRun): StoredItem {
+  return run.hasInnerLineFeed ? run.texts.map(pointToItem).join("\n") : run.bytes.subarray(0, -1).toString();
+}
 
 type StoredEvent = Omit<WaitingState, "record"> & {
   readonly place: [topic: string, partition: number, offset: number, timestampMs: number];
@@ -177,7 +185,7 @@ export function listsOf({ queries, removed, deadLetters }: Checkpoint, idOf: (ta
         ];
   return [...queries, ...removed].map((query, at) => [
     ...(at === 0 ? [list(LIST.deadLetters, deadLetters, toJsonLine)] : []),
-    list(LIST.lines, query.lines.texts, pointToItem),
+    { ...list(LIST.lines, query.lines.runs, runToItems), countOf: (run: LineRun) => run.length },
     ...("windows" in query ? engineLists(query) : []),
     ...deduplicationLists(deduplicationItems(queries, at)),
   ]);
@@ -190,7 +198,7 @@ export function checkpointOf(
   tableOf: (id: number) => GroupTable | undefined,
 ): Checkpoint {
   const texts = (at: number, kind: number): readonly string[] => (lists[at]?.get(kind) ?? []) as readonly string[];
-  const linesAt = (at: number): PointLines => PointLines.parse(texts(at, LIST.lines).map(pointFromItem));
+  const linesAt = (at: number): PointLines => PointLines.parse(texts(at, LIST.lines).map(pointFromItem), at);
   const deduplications = deduplicationsIn(
     header.queries.map((_, at) => ({
       log: texts(at, LIST.dropLog),

@@ -1,5 +1,5 @@
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { hasFields, isRewrite, plainLine, removalIn, removesFields } from "../../formats/line-protocol/rewrite.js";
+import { hasFields, plainLine, removalIn, removesFields } from "../../formats/line-protocol/rewrite.js";
 import type { DoubtfulWrite } from "../checkpoint/checkpoint.js";
 import type { World } from "../ports/world.js";
 import { Sink, type SinkListener, type SinkOptions } from "../sink/sink.js";
@@ -29,8 +29,8 @@ export class Destinations {
     this.#listener = listener;
     this.#newGuard = () => new WriteGuard(ports.clock, options.writeTimeoutMs, ownedAtMs);
     this.#open = (destination) => {
-      const write = (lines: readonly string[], signal: AbortSignal): Promise<Verdict> =>
-        lines.some(isRewrite)
+      const write = (lines: PointLines, signal: AbortSignal): Promise<Verdict> =>
+        lines.hasRewrites
           ? rewrite(ports, lines, signal, destination)
           : ports.transport.write(lines, signal, destination);
       return new Sink({ write }, ports.clock, options, listener, this.guardOf(destination));
@@ -83,7 +83,7 @@ export class Destinations {
   }
 
   unwritten(): PointLines {
-    return PointLines.join([...this.#sinks.values()].map((sink) => sink.unwritten()));
+    return PointLines.concat([...this.#sinks.values()].map((sink) => sink.unwritten()));
   }
 
   /** Refuses the lines that only removed queries have for such a destination, or they would fill the buffer for good. */
@@ -95,9 +95,8 @@ export class Destinations {
       sink.close();
       this.#sinks.delete(destination);
       this.#retriesOfClosed.set(destination, this.retriesOf(destination) + sink.retries);
-      const { texts, owners } = sink.unwritten();
       const message = `Its query was removed, and its destination went on failing: ${problem.message}`;
-      texts.forEach((line, at) => this.#listener.refused(line, message, owners[at] as number));
+      for (const { text, owner } of sink.unwritten()) this.#listener.refused(text, message, owner);
     }
   }
 
@@ -126,13 +125,15 @@ export class Destinations {
 /** Deletes the points that have stale fields, and then writes the new ones. */
 async function rewrite(
   { transport, pointStore }: Ports,
-  lines: readonly string[],
+  lines: PointLines,
   signal: AbortSignal,
   destination: string | undefined,
 ): Promise<Verdict> {
-  const removals = lines.filter(removesFields).map(removalIn);
+  const removals = lines.texts.filter(removesFields).map(removalIn);
   const verdict: Verdict =
     removals.length > 0 ? await pointStore.remove(removals, signal, destination) : { kind: "written" };
-  const plain = lines.map(plainLine).filter((line, at) => !removesFields(lines[at] as string) || hasFields(line));
+  const plain = lines.mapTexts((line) =>
+    removesFields(line) && !hasFields(plainLine(line)) ? undefined : plainLine(line),
+  );
   return verdict.kind === "written" && plain.length > 0 ? transport.write(plain, signal, destination) : verdict;
 }

@@ -1,24 +1,16 @@
 import type { Clock } from "../../base/clock.js";
 import { Rejection } from "../../base/event.js";
-import { textBytes } from "../../base/size.js";
 import { type DeadLetter, pointLetter, type PointSource } from "../../engine/ledger/dead-letter.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { pointKeyOf, stampOf } from "../../formats/line-protocol/encode.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { plainLine, removalIn, rewriteOf } from "../../formats/line-protocol/rewrite.js";
+import { removalIn, rewriteOf } from "../../formats/line-protocol/rewrite.js";
 import type { Point } from "../../query/query.js";
 import type { PointCounts } from "../checkpoint/checkpoint.js";
+import { pointBytes } from "./output-size.js";
 
-/** What a buffered point takes beyond its text: the text's header, and its places in the lists of buffer and checkpoint. */
-const POINT_BYTES = 128;
-/** The heap grows to this many times what it holds before it is collected. */
-const HEAP_GROWTH = 1.25;
 /** About 10,000 short points. */
 const STEP_BYTES = 2 * 1024 * 1024;
-
-export function pointBytes(line: string): number {
-  return POINT_BYTES + Math.ceil(HEAP_GROWTH * textBytes(plainLine(line)));
-}
 
 const NO_FIELDS = new Rejection(
   "sink",

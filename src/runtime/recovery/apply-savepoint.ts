@@ -62,7 +62,7 @@ export function applySavepoint(
   // A session's time does not tell when it was given.
   const isUnwritten = (timeMs: number): boolean =>
     hasOwnTimes(definition) ? savedMs > jobMs : assigner.end(assigner.firstStampedFrom(timeMs)) > jobMs;
-  const savedLines = saved.lines.filterByTime(isUnwritten);
+  const savedLines = saved.lines.mapTexts((line, timeMs) => (isUnwritten(timeMs) ? line : undefined));
   const lines = isOwnPast ? job.lines : PointLines.concat([job.lines, savedLines]);
   // Without a job's own state, the commands since the savepoint are carried out again.
   const latest = isIntact ? job : saved;

@@ -1,6 +1,6 @@
 import type { Clock } from "../../base/clock.js";
-import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { Bisection } from "./batches.js";
+import type { PointLines } from "../../formats/line-protocol/point-lines.js";
+import { Batches } from "./batches.js";
 
 interface Batching {
   readonly batchSize: number;
@@ -14,8 +14,7 @@ export class LineQueue {
   readonly #clock: Clock;
   readonly #batching: Batching;
   readonly #onDue: () => void;
-  #lines = new PointLines();
-  #walk = new Bisection();
+  readonly #batches = new Batches();
   /** How many lines at the head go without waiting for a full batch. */
   #overdue = 0;
   #cancelWait: (() => void) | undefined;
@@ -27,23 +26,21 @@ export class LineQueue {
   }
 
   get size(): number {
-    return this.#lines.length - this.#walk.from;
+    return this.#batches.size;
   }
 
   get due(): boolean {
-    return this.#walk.busy || this.#overdue > 0 || this.size >= this.#batching.batchSize;
+    return this.#batches.busy || this.#overdue > 0 || this.size >= this.#batching.batchSize;
   }
 
   /** Oldest first. */
   lines(): PointLines {
-    return this.#lines.slice(this.#walk.from);
+    return this.#batches.lines();
   }
 
   add(lines: PointLines): void {
     this.given += lines.length;
-    // A list that grows line by line leaves twice its size behind as garbage.
-    if (lines.length < this.#lines.length / 8) this.#lines.append(lines);
-    else this.#lines = PointLines.concat([this.#lines, lines]);
+    this.#batches.add(lines);
     this.#cancelWait ??= this.#clock.after(this.#batching.batchFreqMs, () => this.flush());
   }
 
@@ -54,28 +51,18 @@ export class LineQueue {
   }
 
   next(batchSize: number): PointLines {
-    return this.#walk.next(this.#lines, batchSize);
+    return this.#batches.next(batchSize);
   }
 
   /** The lines of `next` were turned down together. */
   halve(): void {
-    this.#walk.halve();
+    this.#batches.halve();
   }
 
   /** The lines of `next` are written, refused or parked. */
   remove(): void {
-    const before = this.size;
-    const { from } = this.#walk;
-    this.#walk.advance();
-    // Their places stay for a while, but their memory must not.
-    this.#lines.texts.fill("", from, this.#walk.from);
-    this.#overdue = Math.max(0, this.#overdue - (before - this.size));
+    this.#overdue = Math.max(0, this.#overdue - this.#batches.advance().length);
     if (this.size === 0) this.close();
-    // Copying only once half is spent keeps the cost for each line constant.
-    if (!this.#walk.busy && this.#walk.from >= this.size) {
-      this.#lines = this.lines();
-      this.#walk = new Bisection();
-    }
   }
 
   close(): void {

@@ -1,7 +1,7 @@
 import type { Clock } from "../../base/clock.js";
 import { backoffMs } from "../../base/backoff.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { Bisection } from "./batches.js";
+import { Batches } from "./batches.js";
 import { keyOfLine } from "../../formats/line-protocol/rewrite.js";
 
 /** How many requests of one round may be turned down before the rest wait for the next round. */
@@ -21,10 +21,9 @@ export class Parking {
   readonly #clock: Clock;
   readonly #pace: Pace;
   readonly #onDue: () => void;
-  /** Lines that this sweep has offered in vain. They are older than those from `#walk.from` on in `#lines`. */
+  /** Lines that this sweep has offered in vain. They are older than those of `#batches`. */
   #kept = new PointLines();
-  #lines = new PointLines();
-  #walk = new Bisection();
+  #batches = new Batches();
   /** How many lines it has of each series and time, and of which it has kept any in this sweep. */
   readonly #counts = new Map<string, number>();
   readonly #keptKeys = new Set<string>();
@@ -39,7 +38,7 @@ export class Parking {
   }
 
   get size(): number {
-    return this.#kept.length + this.#lines.length - this.#walk.from;
+    return this.#kept.length + this.#batches.size;
   }
 
   get due(): boolean {
@@ -48,13 +47,13 @@ export class Parking {
 
   /** Oldest first. */
   lines(): PointLines {
-    return PointLines.concat([this.#kept, this.#lines.slice(this.#walk.from)]);
+    return PointLines.concat([this.#kept, this.#batches.lines()]);
   }
 
   /** Whether any of these would pass an earlier line of its series and time. `areParked`: they are those of `next`. */
-  wouldBePassedBy({ texts }: PointLines, areParked: boolean): boolean {
+  wouldBePassedBy(lines: PointLines, areParked: boolean): boolean {
     const keys = areParked ? this.#keptKeys : this.#counts;
-    return keys.size > 0 && texts.some((line) => keys.has(keyOfLine(line)));
+    return keys.size > 0 && lines.texts.some((line) => keys.has(keyOfLine(line)));
   }
 
   /** `key` is a series and a time. */
@@ -65,17 +64,17 @@ export class Parking {
   /** Takes a lone line. */
   add(line: PointLines): void {
     this.#count(line, 1);
-    this.#lines.append(line);
+    this.#batches.add(line);
     if (this.size === 1) this.#pause();
   }
 
   next(batchSize: number): PointLines {
-    return this.#walk.next(this.#lines, batchSize);
+    return this.#batches.next(batchSize);
   }
 
   /** The lines of `next` were turned down together. */
   halve(): void {
-    this.#walk.halve();
+    this.#batches.halve();
     if (--this.#missesLeft === 0) this.#pause();
   }
 
@@ -107,12 +106,11 @@ export class Parking {
   }
 
   #advance(): void {
-    this.#walk.advance();
-    if (this.#walk.from === this.#lines.length) {
-      this.#lines = this.#kept;
+    this.#batches.advance();
+    if (this.#batches.size === 0) {
+      this.#batches = new Batches(this.#kept);
       this.#kept = new PointLines();
       this.#keptKeys.clear();
-      this.#walk = new Bisection();
       this.#missesLeft = 0;
     }
     if (!this.due && this.size > 0) this.#pause();

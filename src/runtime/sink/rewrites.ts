@@ -1,5 +1,5 @@
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { isRewrite, keyOfLine, removesFields, superseding } from "../../formats/line-protocol/rewrite.js";
+import { keyOfLine, removesFields, superseding } from "../../formats/line-protocol/rewrite.js";
 
 /** Each takes a few requests, and the job's new points wait behind them. */
 const REMOVALS_PER_BATCH = 20;
@@ -28,27 +28,26 @@ export class Rewrites {
   }
 
   /** Takes the rewrites among these, and gives those that they supersede. */
-  add({ texts, timesMs, owners }: PointLines, after: number): PointLines {
+  add(lines: PointLines, after: number): PointLines {
     const superseded = new PointLines();
-    texts.forEach((text, at) => {
-      if (!isRewrite(text)) return;
+    for (const { text, timeMs, owner } of new PointLines(lines.runs.filter((run) => run.isRewrite))) {
       const key = keyOfLine(text);
       const older = this.#waiting.get(key);
       if (older !== undefined) superseded.push(older.line, older.timeMs, older.owner);
       const line = older === undefined ? text : superseding(older.line, text);
       this.#waiting.delete(key);
-      this.#waiting.set(key, { line, timeMs: timesMs[at] as number, owner: owners[at] as number, after });
-    });
+      this.#waiting.set(key, { line, timeMs, owner, after });
+    }
     return superseded;
   }
 
   /** Those of these lines that no rewrite supersedes. One that does takes over their removals. */
-  notSuperseded(lines: readonly string[]): readonly string[] {
+  notSuperseded(lines: PointLines): PointLines {
     if (this.size === 0) return lines;
-    return lines.filter((line) => {
+    return lines.mapTexts((line) => {
       const newer = this.#waiting.get(keyOfLine(line));
       if (newer !== undefined) newer.line = superseding(line, newer.line);
-      return newer === undefined;
+      return newer === undefined ? line : undefined;
     });
   }
 

@@ -5,7 +5,6 @@ import { backoffMs } from "../../base/backoff.js";
 import { within } from "../../base/deadline.js";
 import { RETRY_AFTER_MAX_MS } from "../../base/retry-after.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
-import { isRewrite } from "../../formats/line-protocol/rewrite.js";
 import { LineQueue } from "./line-queue.js";
 import { Parking } from "./parking.js";
 import { Rewrites } from "./rewrites.js";
@@ -124,7 +123,7 @@ export class Sink {
   /** Never refuses: the caller keeps the bound. A closed sink holds the lines and sends none. */
   add(lines: PointLines): void {
     if (lines.length === 0) return;
-    if (lines.texts.some(isRewrite)) this.#addMixed(lines);
+    if (lines.hasRewrites) this.#addMixed(lines);
     else this.#backlog.add(lines);
     if (this.#stop.signal.aborted) this.#backlog.close();
     this.#wake();
@@ -133,7 +132,7 @@ export class Sink {
 
   /** A copy, oldest first. */
   unwritten(): PointLines {
-    return PointLines.join([this.#parking.lines(), this.#backlog.lines(), this.#rewrites.lines()]);
+    return PointLines.concat([this.#parking.lines(), this.#backlog.lines(), this.#rewrites.lines()]);
   }
 
   /** Sends what is there without waiting for a full batch. It cuts no pause short. */
@@ -150,10 +149,7 @@ export class Sink {
   }
 
   #addMixed(lines: PointLines): void {
-    const first = new PointLines();
-    lines.texts.forEach(
-      (text, at) => isRewrite(text) || first.push(text, lines.timesMs[at] as number, lines.owners[at]),
-    );
+    const first = new PointLines(lines.runs.filter((run) => !run.isRewrite));
     if (first.length > 0) this.#backlog.add(first);
     const superseded = this.#rewrites.add(lines, this.#backlog.given);
     if (superseded.length > 0) this.#countWritten(superseded);
@@ -212,11 +208,11 @@ export class Sink {
     if (this.#parking.wouldBePassedBy(lines, queue instanceof Parking)) {
       return lines.length > 1 ? queue.halve() : this.#park(queue, lines);
     }
-    const texts = this.#rewrites.notSuperseded(lines.texts);
+    const sent = this.#rewrites.notSuperseded(lines);
     const verdict: Verdict =
-      texts.length === 0
+      sent.length === 0
         ? { kind: "written" }
-        : await untilAnswered.execute(({ attempt }) => this.#attempt(texts, lines.timesMs, attempt), signal);
+        : await untilAnswered.execute(({ attempt }) => this.#attempt(sent, lines, attempt), signal);
     signal.throwIfAborted();
     this.#outage = undefined;
     if (verdict.kind === "written") {
@@ -226,7 +222,7 @@ export class Sink {
       queue.halve();
     } else if (verdict.kind === "refused") {
       this.#remove(queue);
-      this.#listener.refused(lines.texts[0] as string, verdict.message, lines.owners[0] as number);
+      for (const { text, owner } of lines) this.#listener.refused(text, verdict.message, owner);
     } else {
       this.#park(queue, lines);
       this.#deferral = this.#problemOf(verdict, this.#deferral, true);
@@ -234,8 +230,8 @@ export class Sink {
     this.#listener.changed();
   }
 
-  /** Sends once and, after a failure, pauses. */
-  async #attempt(lines: readonly string[], timesMs: readonly number[], failures: number): Promise<Verdict> {
+  /** Sends once and, after a failure, pauses. `lines` are those of `batch` that no rewrite supersedes. */
+  async #attempt(lines: PointLines, batch: PointLines, failures: number): Promise<Verdict> {
     const { signal } = this.#stop;
     const { writeTimeoutMs, retryFreqMs, retryMaxMs } = this.#options;
     signal.throwIfAborted();
@@ -251,7 +247,7 @@ export class Sink {
     const verdict = reply ?? { kind: "failed", message: `InfluxDB did not answer within ${writeTimeoutMs} ms` };
     if (verdict.kind !== "failed") return verdict;
     // A fault that takes a person to mend, such as a wrong login, has kept the request from being applied.
-    if (verdict.remedy === undefined) this.#guard.failed(timesMs);
+    if (verdict.remedy === undefined) this.#guard.failed(batch.timesMs);
     this.#outage = this.#problemOf(verdict, this.#outage ?? { sinceMs }, false);
     this.#listener.changed();
     const askedMs = Math.min(verdict.retryAfterMs ?? 0, RETRY_AFTER_MAX_MS);

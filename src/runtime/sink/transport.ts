@@ -1,3 +1,5 @@
+import type { PointLines } from "../../formats/line-protocol/point-lines.js";
+
 /** What became of one request. Judging a reply is the transport's job; pacing and bisecting are the sink's. */
 export type Verdict =
   /** Every line is stored. */
@@ -11,9 +13,9 @@ export type Verdict =
 
 export interface PointTransport {
   /**
-   * Sends lines of line protocol with times as `isInNanos` tells them, to a query's destination or else to that of the settings.
+   * Sends lines, none of them a rewrite, to a query's destination or else to that of the settings.
    * Safe to repeat, and each destination may have a request under way. It throws only an abort or a bug.
    */
-  write(lines: readonly string[], signal: AbortSignal, destination?: string): Promise<Verdict>;
+  write(lines: PointLines, signal: AbortSignal, destination?: string): Promise<Verdict>;
   close(): void;
 }

@@ -1,7 +1,7 @@
 import { type Path, Rejection, type Row, type Value } from "../../base/event.js";
 import { formatCount } from "../../base/format.js";
 import { batchOf, type StoredRecord, storeRecord } from "../../base/record.js";
-import { TextSpan } from "../../base/text-span.js";
+import { resolveSpan } from "../../base/text-span.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
 import { MemberWatch, nearestPath, PathWatch } from "../../formats/decoder/path-watch.js";
 import { keyWithMembers } from "../../formats/keys/key.js";
@@ -139,7 +139,7 @@ function unlikelyTime(query: Query, row: Row): ReturnType<typeof unlikelyEpoch> 
   if (unit !== "auto" || format !== "auto" || query.timeIsInMs) return undefined;
   const time = query.time(row);
   if (time instanceof Rejection) return undefined;
-  const number = toNumeric(time instanceof TextSpan ? time.text() : time);
+  const number = toNumeric(resolveSpan(time));
   return number === null || number === undefined ? undefined : unlikelyEpoch(Number(number));
 }
 

@@ -10,9 +10,7 @@ function keeping(sizeMs: number, count = 1) {
   const queries = range(count).map((at) => ({ name: `m${at}`, measurement: `m${at}` }));
   const results = new LatestResults(queries.map((it): any => ({ ...it, windowSizeMs: sizeMs, windowSlideMs: sizeMs })));
   const write = (texts: string[], owner = 0) => {
-    const lines = PointLines.parse(texts);
-    lines.owners.fill(owner);
-    results.add(lines, queries);
+    results.add(PointLines.parse(texts, owner), queries);
   };
   const points = (at = 0) => results.of("m0").series[at]!.points.map(({ timeMs, values }) => [timeMs, ...values]);
   return { results, write, points, hosts: () => results.of("m0").series.map(({ tags }) => tags.host) };

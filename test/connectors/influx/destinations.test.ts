@@ -4,6 +4,7 @@ import { readSettings } from "../../../src/config/load.js";
 import { InfluxReader } from "../../../src/connectors/influx/reader.js";
 import { influxTransport } from "../../../src/connectors/influx/transport.js";
 import { influxTargetOf } from "../../../src/connectors/wiring/clients.js";
+import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
 import { Deletions } from "../../../src/operations/audit/deletion.js";
 import { onEnd } from "../../support/cleanup.js";
 import { until } from "../../support/until.js";
@@ -20,7 +21,11 @@ function open(INFLUX_URL: string, env: Env, destination?: string) {
   const transport = influxTransport(influxTargetOf(settings));
   const reader = new InfluxReader(influxTargetOf(settings, destination));
   onEnd(() => [transport, reader].forEach((each) => each.close()));
-  return { transport, reader, write: (to?: string) => transport.write(["m v=1 1"], new AbortController().signal, to) };
+  return {
+    transport,
+    reader,
+    write: (to?: string) => transport.write(PointLines.parse(["m v=1 1"]), new AbortController().signal, to),
+  };
 }
 
 const bothApis = (route: (query: URLSearchParams, response: ServerResponse) => unknown) => ({
@@ -86,7 +91,7 @@ test("destinations that hang hold up no other, and giving one up cuts no other's
   );
   const { transport, write } = open(url, BUCKET);
   const impatient = new AbortController();
-  const givenUp = transport.write(["m v=1 1"], impatient.signal, "slow");
+  const givenUp = transport.write(PointLines.parse(["m v=1 1"]), impatient.signal, "slow");
   const slow = Array.from({ length: 20 }, (_, at) => write(`slow${at}`));
   await until(() => hung.size === 21);
   expect([await write("quick"), await write()]).toEqual([{ kind: "written" }, { kind: "written" }]);

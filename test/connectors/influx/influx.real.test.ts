@@ -28,7 +28,14 @@ function open(target: InfluxTarget) {
   });
   onEnd(() => [sink, transport, reader].forEach((each) => each.close()));
   const send = (lines: string[]) => (sink.add(PointLines.parse(lines)), until(() => sink.size === sink.parked));
-  return { sink, transport, reader, refused, send, write: (...lines: string[]) => transport.write(lines, never) };
+  return {
+    sink,
+    transport,
+    reader,
+    refused,
+    send,
+    write: (...lines: string[]) => transport.write(PointLines.parse(lines), never),
+  };
 }
 
 const series = (count: number, line: (at: number) => string) => Array.from({ length: count }, (_, at) => line(at));
@@ -120,9 +127,9 @@ describe.skipIf(skipReason)(`InfluxDB 1.x${skipReason ? ` (${skipReason})` : ""}
     await database.query(`CREATE RETENTION POLICY "a year" ON "${database.name}" DURATION 365d REPLICATION 1`);
     const nowMs = Date.now();
     const verdicts = await Promise.all([
-      transport.write([`m v=1 ${nowMs}`], never),
-      transport.write([`m v=2i ${nowMs}`], never, "a year"),
-      transport.write([`m v=3 ${nowMs}`], never, "later"),
+      transport.write(PointLines.parse([`m v=1 ${nowMs}`]), never),
+      transport.write(PointLines.parse([`m v=2i ${nowMs}`]), never, "a year"),
+      transport.write(PointLines.parse([`m v=3 ${nowMs}`]), never, "later"),
     ]);
     const remedy = /^Create the retention policy "later" .*INTO/;
     const missing = { kind: "failed", remedy: expect.stringMatching(remedy) };
@@ -144,13 +151,13 @@ describe.skipIf(skipReason)(`InfluxDB 1.x${skipReason ? ` (${skipReason})` : ""}
     expect(await later.checkAccess(never)).toMatchObject(missing);
     await expect(collect(later.points("m", 0, 9, never))).rejects.toThrow(/Create the retention policy "later"/);
     await database.query(`CREATE RETENTION POLICY later ON "${database.name}" DURATION INF REPLICATION 1`);
-    expect(await transport.write(["m v=3 1"], never, "later")).toEqual({ kind: "written" });
+    expect(await transport.write(PointLines.parse(["m v=3 1"]), never, "later")).toEqual({ kind: "written" });
     expect(await database.query("SELECT v FROM later.m")).toMatchObject([{ values: [[1, 3]] }]);
   });
 
   test("blames a missing database on its setting, whatever the destination", async () => {
     const { transport } = await setUp({ database: "absent" });
-    const verdict = await transport.write(["m v=1 1"], never, "autogen");
+    const verdict = await transport.write(PointLines.parse(["m v=1 1"]), never, "autogen");
     expect(verdict).toMatchObject({ kind: "failed", remedy: expect.stringContaining("INFLUX_DATABASE") });
   });
 

@@ -7,6 +7,7 @@ import { ConfigError, HaltError } from "../../../src/base/errors.js";
 import { InfluxReader } from "../../../src/connectors/influx/reader.js";
 import type { InfluxTarget } from "../../../src/connectors/influx/target.js";
 import { influxTransport } from "../../../src/connectors/influx/transport.js";
+import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
 import { OutageError } from "../../../src/runtime/ports/point-store.js";
 import { onEnd } from "../../support/cleanup.js";
 import { collect, never, serve } from "./http-server.js";
@@ -17,7 +18,7 @@ const TOKEN = "a-secret-token";
 function write(url: string, lines = ["m v=1 1"], signal = never, target: Partial<InfluxTarget> = {}) {
   const transport = influxTransport({ url, org: "a&b", bucket: "c d", token: TOKEN, ...target });
   onEnd(() => transport.close());
-  return transport.write(lines, signal);
+  return transport.write(PointLines.parse(lines), signal);
 }
 
 function read(url: string) {

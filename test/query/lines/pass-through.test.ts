@@ -1,52 +1,13 @@
 import { describe, expect, test } from "vitest";
-import { Rejection } from "../../../src/base/event.js";
-import { viewOf } from "../../../src/base/record.js";
 import { definitionsOf } from "../../../src/config/definitions.js";
-import { readSettings } from "../../../src/config/load.js";
-import { stampOf } from "../../../src/formats/line-protocol/encode.js";
-import { type DecodeOptions, openDecoder } from "../../../src/formats/open.js";
+import type { DecodeOptions } from "../../../src/formats/open.js";
 import { aggregate } from "../../../src/index.js";
-import { compileQuery } from "../../../src/query/query.js";
 import { formatSql } from "../../../src/query/sql/print.js";
-import { eventTimeReader } from "../../../src/runtime/source/pipeline.js";
+import { linesOf, settingsOf } from "./harness.js";
 
 const NS = "1773144000123456789";
 const LINES = { format: "line-protocol" } as const;
 const AS_IT_CAME = "SELECT * INTO :MEASUREMENT GROUP BY *";
-
-const settingsOf = (QUERIES: string, env = {}) =>
-  readSettings({ env: { TIME_FIELD: "time", QUERIES, ...env } }, { definition: true }).settings;
-
-/** What each record gives: its lines, `-` for no point, or a rejection. */
-async function linesOf(
-  sql: string,
-  records: readonly (string | Buffer)[],
-  options: Partial<DecodeOptions> = {},
-  env = {},
-) {
-  const settings = settingsOf(sql, env);
-  const query = compileQuery(definitionsOf(settings)[0]);
-  const { paths, needsNumber, typed } = query;
-  const context = { clock: undefined as never, needsNumber, typed, leavesTextInPlace: true, problem: () => {} };
-  const decoder = await openDecoder({ format: "json", ...options }, paths, context);
-  const timeOf = eventTimeReader(query, settings);
-  const all: string[] = [];
-  const refuse = ({ reason, message }: Rejection) => void all.push(`${reason}: ${message}`);
-  for (const value of records) {
-    const record = { topic: "t", partition: 0, offset: 0, timestampMs: 0, key: null, headers: [] };
-    decoder.decode(viewOf({ ...record, value: Buffer.from(value) }), {
-      fault: (_, why) => refuse(why),
-      event(row) {
-        const timeMs = timeOf(row);
-        const made = timeMs instanceof Rejection ? timeMs : query.lines(row, timeMs);
-        if (made instanceof Rejection) return refuse(made);
-        all.push(made.count === 0 ? "-" : made.texts.slice(0, made.count).join("\n"));
-        if (made.count > 0) expect(stampOf(made.texts[0]!)).toBe(Math.floor(timeMs as number));
-      },
-    });
-  }
-  return all;
-}
 
 /** Each is read three times, since the short ways are taken only for what has been seen before. */
 async function lineOf(sql: string, record: string | Buffer, options?: Partial<DecodeOptions>, env?: object) {
@@ -219,6 +180,7 @@ test.for([
   ["1773144000.123456", "1773144000123456000"],
   ['"1773144000.123456789"', NS],
   ["1773144000123.5", "1773144000123500000"],
+  ["1773144000123.9998", "1773144000123999800"],
   ["1773144000123456", "1773144000123456000"],
   ["1773144000", "1773144000000000000"],
   ['{"epochSecond":1773144000,"nano":123456789}', NS],
@@ -228,6 +190,10 @@ test.for([
   ["0", "000000000000000"],
 ] as const)("the time %s is kept to the nanosecond", async ([time, stamp]) => {
   expect(await lineOf("SELECT v INTO m", `{"v":1,"time":${time}}`)).toBe(`m v=1 ${stamp}`);
+});
+
+test("a line's time with zeros before it is read by its size", async () => {
+  expect(await lineOf(AS_IT_CAME, "m v=1 0000001773144000123", LINES)).toBe("m v=1 1773144000123000000");
 });
 
 test("a time that strptime reads is kept to the nanosecond", async () => {

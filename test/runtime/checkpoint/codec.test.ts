@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { PointLines } from "../../../src/formats/line-protocol/point-lines.js";
@@ -46,13 +47,11 @@ const extent = fc.tuple(text, count, count, fc.nat());
 const countsOf = <T extends object>(model: T) =>
   fc.record(Object.fromEntries(Object.keys(model).map((name) => [name, count]))) as fc.Arbitrary<T>;
 
-const lines = few(line).map(
-  (texts) =>
-    new PointLines(
-      texts,
-      texts.map(() => 0),
-    ),
-);
+const lines = few(line).map((texts) => PointLines.parse(texts));
+// A checkpoint has each query's lines apart, and so stores no owners.
+expect.addEqualityTesters([
+  (a, b) => (a instanceof PointLines && b instanceof PointLines ? isDeepStrictEqual(a.texts, b.texts) : undefined),
+]);
 const counts = countsOf(emptyQuery.counts);
 const ledger = countsOf(emptyQuery.core.ledger);
 const letterCounts = fc.record({ late: count });

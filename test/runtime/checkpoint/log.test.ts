@@ -29,7 +29,7 @@ const idOf = (number: number) => createHash("md5").update(String(number)).digest
 
 /** A job's state, and the log of its checkpoints. */
 class Job {
-  lines: string[] = [];
+  lines = new PointLines();
   lineage: WindowLineage[] = [];
   windows = new Map<number, GroupTable>();
   readonly partition = new CheckpointPartition();
@@ -56,7 +56,7 @@ class Job {
     const windows = Array.from(this.windows, ([startMs, table]) => {
       return { startMs, extents: [], aggregated: table.size, filtered: 0, chunks: new TableChunks([], table) };
     });
-    const own = { ...empty.queries[0], windows, lines: PointLines.parse(this.lines), lineage: this.lineage };
+    const own = { ...empty.queries[0], windows, lines: PointLines.concat([this.lines]), lineage: this.lineage };
     return { ...empty, sequence: this.#sequence, queries: [own] };
   }
 
@@ -81,7 +81,7 @@ class Job {
     const last = await readCheckpoint(this.last, clock);
     this.#writer = new LogWriter(this.#log, clock, last);
     const [{ lines, lineage, windows }] = last.checkpoint.queries;
-    [this.lines, this.lineage] = [lines.texts, [...lineage]];
+    [this.lines, this.lineage] = [lines, [...lineage]];
     this.windows = new Map(windows.map(({ startMs, chunks }) => [startMs, splitChunks(chunks).table!]));
   }
 }
@@ -109,10 +109,12 @@ test("whatever changes between checkpoints, the log gives the last one, and so d
       for (const event of events) job.add(...event);
       for (const [at, dropped, added] of splices) {
         // Some lines are equal.
-        job.lines.splice(at, dropped, ...Array.from({ length: added }, () => `m n=${serial++ % 170}i 0`));
+        const texts = Array.from({ length: added }, () => `m n=${serial++ % 170}i,s="${serial % 90 ? "" : "\n"}" 0`);
+        const before = job.lines.shift(at);
+        job.lines = PointLines.concat([before, PointLines.parse(texts), job.lines.split(dropped)[1]]);
         job.lineage.splice(at % 5, dropped % 3, [serial, [["t:0", serial, serial, 0]]]);
       }
-      job.lines.push(...job.lines.splice(0, rotates));
+      job.lines.append(job.lines.shift(rotates));
       await job.checkpoint();
       const expected = contentOf(job.state);
       expect(contentOf((await readCheckpoint(job.last, clock)).checkpoint)).toEqual(expected);
@@ -130,16 +132,19 @@ test.each([
 ])("the log stays near three times the live state, in small steps, while %s", async (_, restartEvery) => {
   const job = new Job(1e6, 4000);
   job.add(0, 0, 5000, 500);
-  job.lines = Array.from({ length: 1000 }, (_, at) => `m,k=${idOf(at)} n=1i 0`);
+  // Lines are stored a run at a time, so the runs are as small beside this state as real ones are beside a job's.
+  const addLines = (from: number) => {
+    const runs = Array.from({ length: 50 }, (_, at) => PointLines.parse([`m,k=${idOf(from + at)} n=1i 0`]));
+    job.lines = PointLines.concat([job.lines, ...runs]);
+  };
+  for (let from = 0; from < 1000; from += 50) addLines(from);
   const liveBytes = (await encodeCheckpoint(job.state, clock)).bytes.length;
   await job.checkpoint();
   const [sizes, logSizes] = [[] as number[], [] as number[]];
   for (let round = 1; round <= 200; round++) {
     job.add(0, (round * 37) % 4000, 100, 500);
-    job.lines = [
-      ...job.lines.slice(50),
-      ...Array.from({ length: 50 }, (_, at) => `m,k=${idOf(round * 1e3 + at)} n=1i 0`),
-    ];
+    job.lines.shift(50);
+    addLines(round * 1e3);
     sizes.push(await job.checkpoint());
     logSizes.push(job.logBytes);
     if (round % restartEvery === 0) await job.restart();

@@ -17,7 +17,7 @@ function setUp(judge: (request: string) => Verdict = () => WRITTEN, ownedAtMs?: 
   const ask = (request: string, signal: AbortSignal) => (requests.push(request), reply(judge(request), 10, signal));
   const ports: any = {
     clock: virtualClock(),
-    transport: { write: (lines: string[], signal: AbortSignal) => ask(lines.join(";"), signal) },
+    transport: { write: (lines: PointLines, signal: AbortSignal) => ask(lines.texts.join(";"), signal) },
     pointStore: {
       remove: (all: any[], signal: AbortSignal) =>
         ask(all.map((it) => `-${it.measurement}:${it.stale}`).join(";"), signal),

@@ -14,7 +14,11 @@ const OPTIONS = { batchSize: 10, batchFreqMs: 1000, retryFreqMs: 500, retryMaxMs
 
 const named = (prefix: string, count: number) => Array.from({ length: count }, (_, at) => `${prefix}${at}`);
 const timeOf = (line: string) => Number(line) * 1000;
-const add = (sink: Sink, lines: string[]) => sink.add(new PointLines(lines, lines.map(timeOf)));
+function add(sink: Sink, texts: string[], ownerOf = (_at: number) => 0) {
+  const lines = new PointLines();
+  texts.forEach((text, at) => lines.push(text, timeOf(text), ownerOf(at)));
+  sink.add(lines);
+}
 
 function setUp(judge: (lines: readonly string[]) => Verdict | "hang", options: Partial<SinkOptions> = {}, chance = 0) {
   const requests: { atMs: number; lines: readonly string[]; signal: AbortSignal }[] = [];
@@ -23,7 +27,7 @@ function setUp(judge: (lines: readonly string[]) => Verdict | "hang", options: P
   const listener = { changed: vi.fn(), crashed: vi.fn(), refused: vi.fn((line: string) => void refused.push(line)) };
   const transport = {
     close: vi.fn(),
-    write(lines: readonly string[], signal: AbortSignal) {
+    write({ texts: lines }: PointLines, signal: AbortSignal) {
       requests.push({ atMs: Date.now(), lines, signal });
       const verdict = judge(lines);
       if (verdict === WRITTEN) for (const line of lines) stored.push(line);
@@ -104,9 +108,7 @@ test("finds one bad line among 5,000 by bisection", async () => {
   const { sink, requests, listener } = setUp((lines) => (lines.includes("a1234") ? REFUSED : WRITTEN), {
     batchSize: 5000,
   });
-  const lines = named("a", 5000);
-  const owners = lines.map((_, at) => at % 5);
-  sink.add(new PointLines(lines, lines.map(timeOf), owners));
+  add(sink, named("a", 5000), (at) => at % 5);
   await pass(0);
   expect(listener.refused.mock.calls).toEqual([["a1234", "conflict", 4]]);
   expect([sink.written, sink.retries]).toEqual([4999, 0]);

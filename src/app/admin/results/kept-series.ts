@@ -3,7 +3,6 @@ import { parseLine } from "../../../formats/line-protocol/decode.js";
 
 export const POINTS_MAX = 60;
 const FIELDS_MAX = 8;
-const SPACE = 0x20;
 
 export interface ResultPoint {
   readonly timeMs: number;
@@ -35,9 +34,9 @@ interface ParsedLine extends Pick<ResultSeries, "measurement" | "tags"> {
 
 /** The last points of one series, one at most in each `stepMs`. */
 export class KeptSeries {
+  /** What its lines begin with. */
+  readonly prefix: Buffer;
   readonly #id: number;
-  readonly #key: string;
-  readonly #lastChar: number;
   readonly #stepMs: number;
   readonly #fields: string[] = [];
   readonly #points: KeptPoint[] = [];
@@ -46,23 +45,12 @@ export class KeptSeries {
   /** `key` is the measurement and the tags, as lines have them. */
   constructor(id: number, key: string, stepMs: number) {
     this.#id = id;
-    this.#key = copyOf(key);
-    this.#lastChar = key.charCodeAt(key.length - 1);
+    this.prefix = Buffer.from(`${key} `);
     this.#stepMs = stepMs;
   }
 
   get lastMs(): number {
     return this.#points.at(-1)?.timeMs ?? -Infinity;
-  }
-
-  /** Series mostly differ at their end, so two characters tell most lines apart. */
-  has(line: string): boolean {
-    const { length } = this.#key;
-    return (
-      line.charCodeAt(length - 1) === this.#lastChar &&
-      line.charCodeAt(length) === SPACE &&
-      line.slice(0, length) === this.#key
-    );
   }
 
   /** A repaired point takes the place of the first one. */
@@ -97,7 +85,7 @@ export class KeptSeries {
       point.values = fields.map(numberOf);
       point.line = undefined;
     }
-    const { measurement, tags } = (this.#names ??= parse(`${this.#key} any=0`));
+    const { measurement, tags } = (this.#names ??= parse(`${this.prefix.toString()}any=0`));
     return { id: this.#id, measurement, tags, fields, points: this.#points };
   }
 }

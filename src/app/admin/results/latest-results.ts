@@ -1,5 +1,6 @@
 /** The last points that this process wrote of a few series of each query, for the page's charts. */
 import { seriesIn } from "../../../formats/line-protocol/encode.js";
+import type { LineRun } from "../../../formats/line-protocol/line-run.js";
 import type { PointLines } from "../../../formats/line-protocol/point-lines.js";
 import { MINUTE_MS } from "../../../formats/time/calendar.js";
 import { type Definition, hasNoWindow, nameOf, outerOf } from "../../../query/plan/definition.js";
@@ -34,13 +35,8 @@ export class LatestResults {
   }
 
   /** This is on the write path, so it only notes lines. `read` makes numbers of them. */
-  add({ texts, timesMs, owners }: PointLines, queries: readonly { readonly name: string | undefined }[]): void {
-    let owner = -1;
-    let results: QueryResults | undefined;
-    for (let at = 0; at < texts.length; at++) {
-      if (owners[at] !== owner) results = this.#queries.get(queries[(owner = owners[at] as number)]?.name);
-      results?.add(texts[at] as string, timesMs[at] as number);
-    }
+  add({ runs }: PointLines, queries: readonly { readonly name: string | undefined }[]): void {
+    for (const run of runs) this.#queries.get(queries[run.owner]?.name)?.add(run);
   }
 
   /** Lets go of the lines, which may be long. Call it every few seconds. */
@@ -72,12 +68,20 @@ class QueryResults {
       MISSED_MAX * (this.#hasNoWindow ? MINUTE_MS : (definition.sessionGapMs ?? definition.windowSlideMs));
   }
 
-  add(line: string, timeMs: number): void {
-    if (this.#hasNoWindow && ++this.#lines > ALL_LINES_MAX && this.#lines % SAMPLE_EVERY !== 0) return;
+  add(run: LineRun): void {
+    for (let at = 0; at < run.length; at++) {
+      if (this.#hasNoWindow && ++this.#lines > ALL_LINES_MAX && this.#lines % SAMPLE_EVERY !== 0) continue;
+      this.#addLine(run, at);
+    }
+  }
+
+  #addLine(run: LineRun, at: number): void {
+    const timeMs = run.timeAt(at);
     // A replayed point may have lost its time to its user's correction.
     if (Number.isNaN(timeMs)) return;
-    for (const series of this.series) if (series.has(line)) return series.add(line, timeMs);
+    for (const series of this.series) if (run.startsWith(at, series.prefix)) return series.add(run.textAt(at), timeMs);
     if (timeMs < this.#fullUntilMs) return;
+    const line = run.textAt(at);
     const key = seriesIn(line);
     const place = key.length > SERIES_CHARS_MAX ? undefined : this.#placeAt(timeMs);
     if (place !== this.series.length) this.hasMore = true;
