@@ -79,7 +79,9 @@ export function fateOf(job: Job, body: Body, starts: readonly number[], missed: 
   if (job.planOf && body.plan === undefined) return "enrich";
   const rows = keptRows(job, body);
   if (rows.length === 0) return "filtered";
-  const measure = () => [fields.map((name) => FIELDS[name][1](rows)), having && HAVINGS[having].keeps(rows)];
+  // Each row by itself, since one with no number is a fault even where `arg_min` would pick another.
+  const measure = () =>
+    rows.map((row) => [fields.map((name) => FIELDS[name][1]([row])), having && HAVINGS[having].keeps([row])]);
   return orTypeFault(measure) === "type" ? "type" : "counted";
 }
 
