@@ -187,6 +187,29 @@ function replayAs({ kafka, scheduler }: Cluster, second: number, more = {}) {
   kafka.inbox.append(commandRecord({ kind: "replay", letter: { ...letter, value } }), scheduler.nowMs);
 }
 
+/** `a` has an event at second 20 and from 24 to 44. The query is changed at 33, and then one event is replayed. */
+async function sessionsAcross(before: string, after: string, second: number) {
+  const job = jobOf(before, { replays: 1 }, (ms, at) =>
+    at === 5 ? "broken" : data(ms, { u: at === 20 || (at >= 24 && at < 45) ? "a" : "b", v: at }),
+  );
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(33);
+    job.runs(after);
+    await job.runUntil(54);
+    replayAs(job.cluster, second, { u: "a" });
+  });
+  return Object.fromEntries(Object.entries(stored).filter(([key]) => key.startsWith("a")));
+}
+
+test("a replay that joins a session which was open at a change to an earlier one deletes its point", async () => {
+  expect(await sessionsAcross(SESSIONS, SESSIONS.replace("AS n", "AS n, sum(v) AS total"), 22)).toEqual({ a20: 23 });
+});
+
+test("a repair keeps the point of a session that was open at a change, where the old query had none", async () => {
+  const before = SESSIONS.replace("GROUP", "WHERE v < 22 GROUP");
+  expect(await sessionsAcross(before, SESSIONS, 25)).toEqual({ a20: 1, a24: 22, a25: 1 });
+});
+
 test("a replay into a recomputed range reaches the session that began before it", async () => {
   const job = jobOf(SESSIONS, { replays: 1 }, (ms, second) =>
     second === 15 ? "broken" : data(ms, { u: second < 20 ? "a" : "b" }),

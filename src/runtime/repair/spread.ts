@@ -64,6 +64,8 @@ async function followChange(
     : assigner.firstEndingAfter(run.closedMs) - 1;
   const starts: number[] = [];
   const end = Math.min(last + 1, assigner.firstStartingFrom(span.toMs));
-  for (let number = Math.max(first, own); number < end; number++) starts.push(assigner.start(number));
+  // A window before the span may hold a point that it has given, and that no longer holds.
+  for (let number = chain.hasOwnTimes ? first : Math.max(first, own); number < end; number++)
+    starts.push(assigner.start(number));
   return { starts, earlier, run: isOver() ? undefined : run };
 }

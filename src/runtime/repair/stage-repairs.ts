@@ -135,8 +135,11 @@ export class StageRepairs {
       const own = await spreadOf({ ...stageSourceOf({ ...job, definition }, signal), query, span }, changed);
       // What `weir recompute` has made stays as it is.
       const keepsEarlier = span.isRecomputed || versionAt(job.versions, span.fromMs - 1)?.recomputed !== undefined;
+      const isRepairable = (startMs: number): boolean =>
+        !keepsEarlier && startMs >= span.tracedFromMs && versionAt(job.versions, startMs)?.recomputed === undefined;
       const earlier = all.earlier.concat(keepsEarlier ? [] : own.earlier);
-      all = { starts: all.starts.concat(own.starts), earlier, run: isLive ? own.run : undefined };
+      const starts = own.starts.filter((startMs) => startMs >= span.fromMs || isRepairable(startMs));
+      all = { starts: all.starts.concat(starts), earlier, run: isLive ? own.run : undefined };
     }
     return all;
   }

@@ -24,6 +24,8 @@ export class StagedWindows {
   /** No earlier window, and no later one, is yet to be given. */
   #next: number;
   readonly #last: number;
+  /** What the closing of an earlier window gives is left out. */
+  #givenFromMs = -Infinity;
   readonly #results = new Map<number, GroupResult[]>();
 
   /** `starts` are in order. With `givesBetween`, the windows between them that have points are given too. */
@@ -55,6 +57,12 @@ export class StagedWindows {
     }
   }
 
+  /** For windows before the span: the points of their times that it has given. */
+  windowsBefore(span: StageSpan): AsyncGenerator<ClosedWindow, void> {
+    this.#givenFromMs = span.fromMs;
+    return this.windows([{ ...span, fromMs: -Infinity }]);
+  }
+
   /** Goes on until the span ends or a new run is the shorter way. It gives false where this one began too late. */
   async *#windowsOf(run: StageRun, span: StageSpan): AsyncGenerator<ClosedWindow, boolean> {
     const reach = this.#reach;
@@ -80,7 +88,7 @@ export class StagedWindows {
       const window = await run.step(span.closedMs);
       // What the last stage leaves out is of an earlier time than these windows.
       if (run.hasWithheld(warmMs, run.chain.stages.length - 1)) return false;
-      this.#add(window);
+      if (window.startMs >= this.#givenFromMs) this.#add(window);
     }
   }
 

@@ -15,6 +15,7 @@ import { OutageError, type PointStore, type PointWithFields } from "../ports/poi
 import { WHOLE_JOB } from "../source/routing.js";
 import { ownWords } from "../status/own-words.js";
 import { differingFields } from "./differing-fields.js";
+import { findLaterPoints, type LaterPoints } from "./later-points.js";
 import { Authorship, hasOwnTimes, shardFinder } from "./ownership.js";
 import { type Recomputation, recompute } from "./recompute.js";
 import { WrittenTags } from "./written-tags.js";
@@ -103,6 +104,8 @@ class StaleSearch {
   readonly #reshaped: readonly VersionWindows[];
   /** Of those that come from events, it searches the ones that it has met. */
   readonly #measurements = new Set<string>();
+  /** By the starts of the batch's windows. */
+  #later = new Map<number, LaterPoints>();
   #unreadable: string | undefined;
 
   constructor(job: StoredComparison, signal: AbortSignal) {
@@ -119,6 +122,9 @@ class StaleSearch {
   }
 
   async compare(batch: ComparedWindow[]): Promise<ComparedWindow[]> {
+    const named = (definition: Definition): Definition => repairDefinition(definition, this.#job.measurement);
+    const starts = batch.map(({ startMs }) => startMs);
+    this.#later = await findLaterPoints(this.#job, starts, named, this.#signal);
     let suspects: Suspect[] = [];
     try {
       if (this.#unreadable === undefined) suspects = await this.#patiently(() => this.#read(batch));
@@ -155,7 +161,7 @@ class StaleSearch {
           const window = windows.get(windowOfPointAt(definition, this.#assigner, stored.timeMs)) as ComparedWindow;
           const key = `${encodeSeries(measurement, stored.tags)} ${stored.timeMs}`;
           const point = fresh.get(key);
-          const fields = this.#suspectFields(stored, point, window);
+          const fields = this.#suspectFields(key, stored, point, window);
           if (fields.length > 0) suspects.push({ key, stored, fresh: point, fields, window });
         }
       }
@@ -164,14 +170,15 @@ class StaleSearch {
   }
 
   /** Also counts the point. */
-  #suspectFields(stored: PointWithFields, fresh: Point | undefined, window: ComparedWindow): string[] {
+  #suspectFields(key: string, stored: PointWithFields, fresh: Point | undefined, window: ComparedWindow): string[] {
     const values = fresh?.fields ?? {};
     if (fresh !== undefined) {
       window.added--;
       if (differsIn(values, stored)) window.changed++;
     } else if (!this.#isOfThisShard(stored) || this.#isOfAnotherVersion(stored.timeMs)) return [];
     // A later definition has written here too, as where a session was open at the change.
-    if (fresh === undefined && window.restBy === "redefined") return [];
+    const later = this.#later.get(window.startMs);
+    if (later?.keys.has(key) ?? (fresh === undefined && window.restBy === "redefined")) return [];
     const lacking = Object.keys(stored.fields).filter((name) => !Object.hasOwn(values, name));
     if (lacking.length === 0) return lacking;
     const authors = this.#authorsOf(window);
@@ -253,9 +260,11 @@ class StaleSearch {
 
   #authorsOf(window: ComparedWindow): readonly Authorship[] {
     const { definition, versions } = this.#job;
-    const authors =
-      this.#authorsByWindow.get(window) ??
-      [definition, ...(versionAt(versions, window.startMs)?.replaced ?? [])].map((it) => this.#authorOf(it));
+    const known = this.#authorsByWindow.get(window);
+    if (known !== undefined) return known;
+    const replaced = versionAt(versions, window.startMs)?.replaced ?? [];
+    const later = this.#later.get(window.startMs)?.definitions ?? [];
+    const authors = [definition, ...replaced, ...later].map((it) => this.#authorOf(it));
     this.#authorsByWindow.set(window, authors);
     return authors;
   }
