@@ -6,8 +6,6 @@ const MAX_LOAD = 0.8;
 const FIRST_BYTES = 64;
 /** A hash's low bits choose a slot in a segment of up to the largest page, and the bits above them choose the segment. */
 const SLOT_BITS = PAGE_BITS - 3;
-/** Most searches end within this many further slots, which lie in the same cache line or the next. */
-const SLOTS_AHEAD = 7;
 
 interface Segment {
   /** A slot is two integers: a hash and an address. */
@@ -67,15 +65,14 @@ export class KeyIndex {
     }
   }
 
-  /** Brings the slots that a search for each of the first `count` hashes begins with into the processor's cache. */
+  /** Brings the slot that a search for each of the first `count` hashes begins with into the processor's cache. */
   readAhead(hashes: Int32Array, count: number): void {
     const segments = this.#segments;
     let read = 0;
     for (let at = 0; at < count; at++) {
       const hash = hashes[at] as number;
       const { slots } = segments[(hash >>> SLOT_BITS) & (segments.length - 1)] as Segment;
-      const mask = slots.length - 1;
-      read ^= (slots[(hash << 1) & mask] as number) ^ (slots[((hash + SLOTS_AHEAD) << 1) & mask] as number);
+      read ^= slots[(hash << 1) & (slots.length - 1)] as number;
     }
     this.#arena.lastRead = read;
   }

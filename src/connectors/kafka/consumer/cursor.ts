@@ -119,20 +119,22 @@ export class BatchCursor implements RecordCursor {
   /** Past the end of the bytes it reads zeros, which the callers' checks of position then catch. */
   #varint(): number {
     const { bytes } = this;
-    let byte = bytes[this.#at++] ?? 0;
-    let zigzag = byte & 0x7f;
-    for (let shift = 7; byte > 0x7f; shift += 7) {
-      if (shift === 28) return this.#longVarint(zigzag);
-      byte = bytes[this.#at++] ?? 0;
-      zigzag |= (byte & 0x7f) << shift;
+    const at = this.#at;
+    let zigzag = bytes[at] ?? 0;
+    this.#at = at + 1;
+    if (zigzag > 0x7f) {
+      const second = bytes[at + 1] ?? 0;
+      zigzag = (zigzag & 0x7f) | ((second & 0x7f) << 7);
+      this.#at = at + 2;
+      if (second > 0x7f) return this.#longVarint(zigzag);
     }
     return (zigzag >>> 1) ^ -(zigzag & 1);
   }
 
-  /** Goes on past 28 bits, where integer arithmetic would overflow. */
+  /** Goes on past two bytes, in floats, since integer arithmetic could overflow. */
   #longVarint(lowBits: number): number {
     let magnitude = lowBits >>> 1;
-    for (let scale = 2 ** 27, byte = 0x80; byte > 0x7f; scale *= 128) {
+    for (let scale = 2 ** 13, byte = 0x80; byte > 0x7f; scale *= 128) {
       if (scale > 2 ** 63) this.#corrupt();
       byte = this.bytes[this.#at++] ?? 0;
       magnitude += (byte & 0x7f) * scale;
