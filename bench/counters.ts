@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { Random } from "../test/checker/random.js";
 import { emptyFolder } from "../test/support/index.js";
-import { preview, withBuild } from "./preview.js";
+import { preview, withBuild } from "./command.js";
 
 const SPAN_MS = 4 * 3_600_000;
 /** Each with how many meters it has. */
@@ -38,20 +38,20 @@ function writeEvents(meters: number): string {
   return file;
 }
 
-function measure(file: string, QUERIES: string): number {
+async function measure(file: string, QUERIES: string): Promise<number> {
   const env = { TIME_FIELD: "time", WINDOW_GRACE: "3s", QUERIES };
-  const { lines, cpuSeconds } = preview(file, env);
+  const { stdout: lines, cpuSeconds } = await preview(file, env);
   assert.match(lines, /^m,meter=m\d+ x=\d/);
   return cpuSeconds;
 }
 
-await withBuild(() => {
+await withBuild(async () => {
   const files = new Map([...new Set(WINDOWS.map(([, meters]) => meters))].map((it) => [it, writeEvents(it)]));
   console.log(`| CPU-seconds | ${Object.keys(JOBS).join(" | ")} |\n${"| --- ".repeat(5)}|`);
   for (const [window, meters] of WINDOWS) {
-    const costs = Object.values(JOBS).map(([field, tail]) =>
-      measure(files.get(meters)!, `SELECT ${field} AS x INTO m GROUP BY ${window}, meter ${tail}`),
-    );
+    const costs: number[] = [];
+    for (const [field, tail] of Object.values(JOBS))
+      costs.push(await measure(files.get(meters)!, `SELECT ${field} AS x INTO m GROUP BY ${window}, meter ${tail}`));
     console.log(`| \`${window}\`, ${meters} meters | ${costs.map((it) => it.toFixed(2)).join(" | ")} |`);
   }
 });

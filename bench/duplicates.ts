@@ -1,15 +1,14 @@
 // `npm run bench:duplicates -- [--events N]`: what DEDUPLICATE_BY costs a drain from Kafka, with its checkpoints.
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
 import { hash } from "node:crypto";
 import { parseArgs } from "node:util";
 import { Random } from "../test/checker/random.js";
 import { createDatabase, uniqueName } from "../test/support/index.js";
+import { runWeir } from "./command.js";
 import { dropTopicsOf } from "./measure.js";
 import { withStack } from "./setup.js";
 import { topicOf } from "./workload.js";
 
-const REPORT = "data:text/javascript,process.on('exit',()=>console.error(JSON.stringify(process.resourceUsage())))";
 const SPAN_MS = 3_600_000;
 const RETRIED_SHARE = 0.03;
 const RUNS = 3;
@@ -45,14 +44,11 @@ await withStack(async ({ kafka: { brokers } }) => {
       ...{ TIME_FIELD: "time", GROUP_BY: "stream", MEASUREMENT: "m", ...settings },
       AGGREGATES: "count() as n, count_distinct(user) as users, sum(bytes) as bytes",
     };
-    const command = ["--import", REPORT, process.env.WEIR_TEST_CLI!, "run", "--drain"];
-    const { status, stderr } = spawnSync(process.execPath, command, { env, encoding: "utf8" });
-    assert.equal(status, 0, stderr);
+    const { cpuSeconds: seconds, peakMb } = await runWeir(["run", "--drain"], env);
     const [counted] = await database.query("SELECT sum(n) FROM m");
     assert.equal(counted?.values?.[0]?.[1], settings.DEDUPLICATE_BY ? events : records);
     await dropTopicsOf(group, brokers);
-    const usage = JSON.parse(stderr.trim().split("\n").at(-1)!) as NodeJS.ResourceUsage;
-    return { seconds: (usage.userCPUTime + usage.systemCPUTime) / 1e6, peakMb: usage.maxRSS / 1024 };
+    return { seconds, peakMb };
   }
 
   const runs = Object.keys(JOBS).map(() => [] as Awaited<ReturnType<typeof drain>>[]);

@@ -1,17 +1,15 @@
 // `npm run bench:lateness -- [--events N]`: what ALLOWED_LATENESS costs. It needs no server: the writes are only counted.
 import assert from "node:assert/strict";
-import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { appendFileSync } from "node:fs";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
-import { parseArgs, promisify } from "node:util";
+import { parseArgs } from "node:util";
 import { Random } from "../test/checker/random.js";
-import { buildWeir } from "../test/support/build.js";
-import { cleanUp, emptyFolder, onEnd } from "../test/support/index.js";
+import { emptyFolder } from "../test/support/index.js";
+import { runWeir, withBuild } from "./command.js";
 
-const REPORT = "data:text/javascript,process.on('exit',()=>console.error(JSON.stringify(process.resourceUsage())))";
 const HOUR_MS = 3_600_000;
 const JOBS = [
   ["time(5m)", 100],
@@ -56,27 +54,14 @@ async function measure(file: string, window: string, ALLOWED_LATENESS: string): 
     ...{ INFLUX_URL: `http://127.0.0.1:${(influx.address() as AddressInfo).port}`, INFLUX_DATABASE: "db" },
     QUERIES: `SELECT count() AS n, sum(kwh) AS kwh INTO m GROUP BY ${window}, meter`,
   };
-  const command = ["--import", REPORT, process.env.WEIR_TEST_CLI!, "run", file];
-  const { stderr } = await promisify(execFile)(process.execPath, command, { env, cwd, maxBuffer: 2 ** 28 });
-  const [stopped, usage] = stderr
-    .trim()
-    .split("\n")
-    .slice(-2)
-    .map((line): unknown => JSON.parse(line)) as [
-    { ledger: { aggregated: number; written: number } },
-    NodeJS.ResourceUsage,
-  ];
-  assert.equal(stopped.ledger.aggregated, events);
-  const seconds = (usage.userCPUTime + usage.systemCPUTime) / 1e6;
-  return `${seconds.toFixed(1)} s, ${Math.round(usage.maxRSS / 1024)} MB, ${stopped.ledger.written} points`;
+  const { logLines, cpuSeconds, peakMb } = await runWeir(["run", file], env, cwd);
+  const { ledger } = JSON.parse(logLines.at(-1)!) as { ledger: { aggregated: number; written: number } };
+  assert.equal(ledger.aggregated, events);
+  return `${cpuSeconds.toFixed(1)} s, ${Math.round(peakMb)} MB, ${ledger.written} points`;
 }
 
-try {
-  await once(influx, "listening");
-  if (process.env.WEIR_TEST_CLI === undefined) {
-    const build = await buildWeir();
-    onEnd(() => build.remove());
-  }
+await once(influx, "listening");
+await withBuild(async () => {
   console.log(`| CPU, peak memory | ${RUNS.map(([name]) => name).join(" | ")} |\n${"| --- ".repeat(4)}|`);
   for (const [window, meters] of JOBS) {
     const files = new Map([0, 0.03].map((share) => [share, writeEvents(meters, share)]));
@@ -84,7 +69,4 @@ try {
     for (const [, lateness, share] of RUNS) costs.push(await measure(files.get(share)!, window, lateness));
     console.log(`| \`${window}\`, ${meters} series | ${costs.join(" | ")} |`);
   }
-} finally {
-  influx.close();
-  await cleanUp();
-}
+}).finally(() => influx.close());

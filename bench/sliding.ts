@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { Random } from "../test/checker/random.js";
 import { emptyFolder } from "../test/support/index.js";
-import { preview, withBuild } from "./preview.js";
+import { preview, withBuild } from "./command.js";
 
 const JOBS = {
   "Sums and extremes": "sum(bytes) as bytes, max(bytes) as most, stddev(bytes) as spread, last(bytes) as latest",
@@ -34,23 +34,24 @@ function writeEvents(file: string): void {
 }
 
 /** The CPU-seconds of a preview in windows of an hour. It counts only if every event is in as many as it should be. */
-function measure(file: string, aggregates: string, overlap: number): number {
+async function measure(file: string, aggregates: string, overlap: number): Promise<number> {
   const windows = { WINDOW_SIZE: "1h", WINDOW_SLIDE: `${HOUR_MS / overlap}ms`, WINDOW_GRACE: "0s" };
   const env = { TIME_FIELD: "time", GROUP_BY: "['group'] as g", AGGREGATES: `count() as n, ${aggregates}`, ...windows };
-  const { lines, cpuSeconds } = preview(file, env);
+  const { stdout: lines, cpuSeconds } = await preview(file, env);
   const counted = [...lines.matchAll(/ n=(\d+)i/g)].reduce((sum, [, count]) => sum + Number(count), 0);
   assert.equal(counted, events * overlap);
   return cpuSeconds;
 }
 
-await withBuild(() => {
+await withBuild(async () => {
   const file = join(emptyFolder(), "events.ndjson");
   writeEvents(file);
   console.log(
     "| CPU-seconds | Tumbling | Sliding 6 times | Sliding 720 times | 720 over 6 |\n" + "| --- ".repeat(5) + "|",
   );
   for (const [name, aggregates] of Object.entries(JOBS)) {
-    const costs = OVERLAPS.map((overlap) => measure(file, aggregates, overlap));
+    const costs: number[] = [];
+    for (const overlap of OVERLAPS) costs.push(await measure(file, aggregates, overlap));
     console.log(`| ${[name, ...[...costs, costs[2]! / costs[1]!].map((it) => it.toFixed(1))].join(" | ")} |`);
   }
 });

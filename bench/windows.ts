@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { Random } from "../test/checker/random.js";
 import { emptyFolder } from "../test/support/index.js";
-import { preview, withBuild } from "./preview.js";
+import { preview, withBuild } from "./command.js";
 
 /** Two days, of which the second has 23 hours in Berlin. */
 const [FROM_MS, SPAN_MS] = [Date.parse("2026-03-28T00:00+01:00"), 47 * 3_600_000 - 2000];
@@ -37,20 +37,20 @@ function writeEvents(file: string): void {
   }
 }
 
-function measure(file: string, window: string): number {
+async function measure(file: string, window: string): Promise<number> {
   const QUERIES = `SELECT count_distinct(user) AS users, sum(bytes) AS bytes INTO m GROUP BY stream, ${window}`;
   const env = { TIME_FIELD: "time", WINDOW_GRACE: "3s", QUERIES };
-  const { lines, cpuSeconds } = preview(file, env);
+  const { stdout: lines, cpuSeconds } = await preview(file, env);
   assert.match(lines, /^m,stream=s\d+ users=\d/);
   return cpuSeconds;
 }
 
-await withBuild(() => {
+await withBuild(async () => {
   const file = join(emptyFolder(), "events.ndjson");
   writeEvents(file);
   const least = new Map(WINDOWS.flat().map((window) => [window, Infinity]));
   for (let run = 0; run < Number(values.runs); run++)
-    for (const [window, seconds] of least) least.set(window, Math.min(seconds, measure(file, window)));
+    for (const [window, seconds] of least) least.set(window, Math.min(seconds, await measure(file, window)));
   console.log("| Window | CPU-seconds | Fixed | CPU-seconds | Ratio |\n" + "| --- ".repeat(5) + "|");
   for (const [window, fixed] of WINDOWS) {
     const [own, other] = [least.get(window)!, least.get(fixed)!];

@@ -40,7 +40,7 @@ function withPercentile(workload: Workload, which: "p95" | "p95_interpolated"): 
 }
 
 /** Four groupings at four sizes, each with a count, a sum, a distinct count and a percentile. */
-export const dashboard: BenchJob = async function* (brokers, events = 5_000_000) {
+export const dashboard: BenchJob = async function* (brokers, events = 2_000_000) {
   const topics = await fillBoth(events, (events) => fill(brokers, { ...STANDARD, events, dashboard: true }));
   yield {
     title: "A dashboard of 16 queries",
@@ -48,6 +48,6 @@ export const dashboard: BenchJob = async function* (brokers, events = 5_000_000)
       { contender: weirContender([], { QUERIES }), topics: mapTopics(topics, (it) => withPercentile(it, "p95")) },
       { contender: await flinkSql(FLINK), topics: mapTopics(topics, (it) => withPercentile(it, "p95_interpolated")) },
     ],
-    heapsMb: [12_288, 8192, 6144, 4096],
+    heapsMb: [6144, 4096, 3072, 2048],
   };
 };

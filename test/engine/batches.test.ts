@@ -75,7 +75,11 @@ function draw(random: Random, queries: string[]) {
 }
 
 /** For each query: its points, its dead letters, and its state after each delivery. */
-async function run(sql: string[], { ahead, env, deliveries, wholeFromMs }: ReturnType<typeof draw>, isUnbatched = false) {
+async function run(
+  sql: string[],
+  { ahead, env, deliveries, wholeFromMs }: ReturnType<typeof draw>,
+  isUnbatched = false,
+) {
   const { settings } = readSettings({ env: { ...env, QUERIES: sql.join("\n") } }, { definition: true });
   const queries = compileQueries(definitionsOf(settings));
   const context = { clock: systemClock, leavesTextInPlace: true, problem: () => undefined };

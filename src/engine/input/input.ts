@@ -129,7 +129,11 @@ export class QueryInput {
     const { partition } = this;
     const { offset } = row.record;
     const isOnTime = offset >= this.#newFrom && times.timeMs >= partition.cutoffMs;
-    if (!isOnTime || this.query.faultIn(row) !== undefined || this.#operator.addOnTime?.(row, times, partition) !== true)
+    if (
+      !isOnTime ||
+      this.query.faultIn(row) !== undefined ||
+      this.#operator.addOnTime?.(row, times, partition) !== true
+    )
       return false;
     if (times.shownMs > partition.watermarkMs) this.#show(times.shownMs, offset);
     return true;

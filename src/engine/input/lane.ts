@@ -158,7 +158,11 @@ function groupingOf(inputs: readonly QueryInput[], samples: SampleList): Groupin
     .map((input) => ({ input, assigner: assignerOf(input.query.definition) }))
     .sort((a, b) => a.assigner.longestMs - b.assigner.longestMs);
   const nests = sorted.map(({ assigner }, at) => sorted[at - 1]?.assigner.nestsIn(assigner) === true);
-  const members = sorted.map(({ input }, at) => ({ input, isOuter: nests[at] === true, isInner: nests[at + 1] === true }));
+  const members = sorted.map(({ input }, at) => ({
+    input,
+    isOuter: nests[at] === true,
+    isInner: nests[at + 1] === true,
+  }));
   const seriesBytesMax = Math.min(SERIES_BYTES_MAX, ...inputs.map(({ query }) => query.safeKeyBytes));
   const query = queryOf(inputs);
   return { query, slot: query.slots.series ?? NO_SLOT, seriesBytesMax, samples, members };
