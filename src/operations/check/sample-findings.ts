@@ -204,7 +204,8 @@ function offline(pipeline: Pipeline, accept: (row: Row) => void): EngineOptions 
       accept(row);
       return query.lines(row, timeMs);
     };
-    return { ...pipeline, queries: [{ ...query, measure, lines }] };
+    // A batch would go past these two.
+    return { ...pipeline, queries: [{ ...query, measure, lines }], isUnbatched: true };
   }
   const known = (row: Row): Value | Rejection => {
     accept(row);
