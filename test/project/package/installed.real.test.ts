@@ -2,10 +2,13 @@ import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { afterAll, describe, expect, it } from "vitest";
+import { expectedPoints, JOB, playbackEvents } from "../../../scripts/demo/playback.js";
 import { flightsJob, newJob } from "../../support/job.js";
-import { readPage, root } from "../readme/markdown.js";
+import { T0 } from "../../support/sums-job.js";
+import { blocksFor } from "../readme/manual.js";
+import { root } from "../readme/markdown.js";
 import { outputOf, startCommand } from "../readme/sandbox.js";
-import { assertSamePoints, emptyFolder, flights } from "../../support/index.js";
+import { assertSamePoints, emptyFolder, flights, produce } from "../../support/index.js";
 import { fromGit, fromPack, scratch, shell, tarball } from "./install.js";
 
 const { PATH } = process.env;
@@ -19,27 +22,57 @@ async function compile(project: string, name: string, files: string[], more: obj
   await shell(`${tool("tsc")} --project ${name}.json`, project);
 }
 
+const INSTALLS = [
+  ["a git URL", fromGit],
+  ["npm pack", fromPack],
+] as const;
+
 afterAll(() => scratch.remove());
 
 describe.concurrent("the package", { timeout: 600_000 }, () => {
-  it.each([
-    ["a git URL", fromGit],
-    ["npm pack", fromPack],
-  ])("from %s runs the flights, and loads no library that the job has no use for", async (_, installed) => {
-    const [project, job] = await Promise.all([installed(), flightsJob()]);
-    const folder = emptyFolder();
-    const NODE_OPTIONS = `--import=${pathToFileURL(join(root, "test/project/package/loaded.js")).href}`;
-    const command = `"${join(project, "node_modules/.bin/weir")}" run --drain`;
-    await outputOf(startCommand(command, folder, { ...job.env, PATH, HTTP_PORT: "0", NODE_OPTIONS }));
-    assertSamePoints(await job.database.points("flights"), flights.expected());
+  it.each(INSTALLS)("from %s runs a dashboard from one SQL file and a .env", async (_, installed) => {
+    const [project, job] = await Promise.all([installed(), newJob({ TIME_FIELD: "time" }, { partitions: 3 })]);
+    const events = playbackEvents(T0, 1);
+    await produce(
+      job.topic,
+      events.map((it) => JSON.stringify(it)),
+      { partition: (at) => at % 3 },
+    );
+    cpSync(JOB.QUERIES_FILE, join(project, "dashboard.sql"));
+    const settings = Object.entries({ ...job.env, QUERIES_FILE: "dashboard.sql" });
+    writeFileSync(join(project, ".env"), settings.map(([name, value]) => `${name}=${value}\n`).join(""));
+    const weir = (args: string) =>
+      outputOf(startCommand(`node_modules/.bin/weir ${args}`, project, { PATH, HTTP_PORT: "0" }));
 
-    const loaded = readFileSync(join(folder, "loaded.txt"), "utf8").split("\n");
-    expect(loaded).toContainEqual(expect.stringContaining(`${project}/node_modules/kafkajs/`));
-    expect(loaded.filter((url) => /node_modules\/(?:@aws|@smithy|aws-|avsc|@?protobufjs)/.test(url))).toEqual([]);
-
-    const { packages } = JSON.parse(readFileSync(join(project, "package-lock.json"), "utf8"));
-    expect(Object.keys(packages).filter((name) => packages[name].hasInstallScript)).toEqual([]);
+    await weir("run --drain");
+    const expected = expectedPoints(events);
+    expect([...expected.keys()]).toEqual(["viewers_1m", "viewers_5m", "traffic", "stalls"]);
+    for (const [measurement, points] of expected) assertSamePoints(await job.database.points(measurement), points);
+    const count = [...expected.values()].flat().length;
+    expect(await weir("audit --from 2026-03-10 --to 2026-03-11")).toMatch(
+      new RegExp(`^Checked ${count} points .* all are right`, "m"),
+    );
+    expect(await weir("--version")).toBe(`${JSON.parse(readFileSync(join(root, "package.json"), "utf8")).version}\n`);
   });
+
+  it.each(INSTALLS)(
+    "from %s runs the flights, and loads no library that the job has no use for",
+    async (_, installed) => {
+      const [project, job] = await Promise.all([installed(), flightsJob()]);
+      const folder = emptyFolder();
+      const NODE_OPTIONS = `--import=${pathToFileURL(join(root, "test/project/package/loaded.js")).href}`;
+      const command = `"${join(project, "node_modules/.bin/weir")}" run --drain`;
+      await outputOf(startCommand(command, folder, { ...job.env, PATH, HTTP_PORT: "0", NODE_OPTIONS }));
+      assertSamePoints(await job.database.points("flights"), flights.expected());
+
+      const loaded = readFileSync(join(folder, "loaded.txt"), "utf8").split("\n");
+      expect(loaded).toContainEqual(expect.stringContaining(`${project}/node_modules/kafkajs/`));
+      expect(loaded.filter((url) => /node_modules\/(?:@aws|@smithy|aws-|avsc|@?protobufjs)/.test(url))).toEqual([]);
+
+      const { packages } = JSON.parse(readFileSync(join(project, "package-lock.json"), "utf8"));
+      expect(Object.keys(packages).filter((name) => packages[name].hasInstallScript)).toEqual([]);
+    },
+  );
 
   it("is clean under publint", async () => {
     expect(await shell(`${tool("publint")} run --strict "${await tarball()}"`, root)).toContain("All good");
@@ -58,7 +91,7 @@ describe.concurrent("the package", { timeout: 600_000 }, () => {
     cpSync(join(root, "test/project/package/consumer.ts.txt"), join(project, "consumer.ts"));
     await compile(project, "bare", ["consumer.ts"], { types: [], skipLibCheck: false });
 
-    const programs = readPage("docs/library.md").blocks.filter(({ language }) => language === "ts");
+    const programs = blocksFor("programs");
     const files = programs.map(({ code }, at) => (writeFileSync(join(project, `${at}.ts`), code), `${at}.ts`));
     const typeRoots = [join(root, "node_modules/@types")];
     await compile(project, "manual", files, { types: ["node"], typeRoots, skipLibCheck: true });

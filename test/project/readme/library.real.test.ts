@@ -5,19 +5,17 @@ import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import ts from "typescript";
 import { describe, expect, it } from "vitest";
-import { unseal } from "../../../src/app/library/envelope.js";
 import { newJob } from "../../support/job.js";
 import { assertSamePoints, onEnd, type Point, produce } from "../../support/index.js";
-import { readPage } from "./markdown.js";
+import { blockAfter, blocksFor } from "./manual.js";
 import { outputOf, sandbox } from "./sandbox.js";
 
-const { blocks } = readPage("docs/library.md");
+const programs = blocksFor("programs");
 const timeMs = Date.UTC(2026, 0, 1);
 const order = (afterMs: number, items?: object[]) => JSON.stringify({ placed: new Date(timeMs + afterMs), items });
 
-/** By a program's heading: what its topic holds, and what it must write. */
+/** By a program's heading: what its topic holds, and what it must write. Any other must write nothing. */
 const SCENES: Record<string, { records?: string[]; points?: Point[]; runsUntilStopped?: true }> = {
-  Options: {},
   "A job": {
     records: [
       order(0, [
@@ -41,8 +39,6 @@ const SCENES: Record<string, { records?: string[]; points?: Point[]; runsUntilSt
       { measurement: "logins", tags: { plan: "free" }, fields: { count: 1 }, timeMs },
     ],
   },
-  "Without any I/O": {},
-  "Several queries": {},
   "The sink alone": { points: [{ measurement: "sums", tags: { host: "a" }, fields: { sum: 6 }, timeMs }] },
 };
 
@@ -68,29 +64,21 @@ async function startUsers(): Promise<string> {
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
 
-describe.concurrent("docs/library.md", () => {
-  it("has only programs that are run here, each with its output, and the envelope", () => {
-    const others = blocks.filter(({ language }) => language !== "json");
-    expect(others.map(({ heading, language }) => [heading, language])).toEqual(
-      Object.keys(SCENES).flatMap((heading) => [
-        [heading, "ts"],
-        [heading, "text"],
-      ]),
-    );
-    expect(blocks.filter(({ language }) => language === "json").map(({ code }) => unseal(Buffer.from(code)))).toEqual([
-      { after: "transform", event: { placed: new Date(timeMs), id: 9007199254740993n } },
-    ]);
+describe.concurrent("the manual's programs", () => {
+  it("have no scene left over", () => {
+    expect(programs.map(({ heading }) => heading)).toEqual(expect.arrayContaining(Object.keys(SCENES)));
   });
 
-  it.each(Object.entries(SCENES))("runs the program under %s", async (heading, scene) => {
-    const { records = [], points = [], runsUntilStopped } = scene;
-    const [program, output] = blocks.filter((block) => block.heading === heading);
+  it.each(programs)("run, and print what follows them: $heading", async (program) => {
+    const { records = [], points = [], runsUntilStopped } = SCENES[program.heading] ?? {};
+    const output = blockAfter(program);
+    expect(output?.language, `A text block with its output must follow ${program.place}.`).toBe("text");
     const job = await newJob({ CHECKPOINT_MIN_PAUSE: "100ms", ENRICH_RETRY_DELAY: "20ms", IDLE_TIMEOUT: "off" });
     await produce(job.topic, records);
     const shell = sandbox();
     // The page names a database of 1.x, and the InfluxDB in a container is a 2.x.
     const bucket = ".bucket(process.env.INFLUX_BUCKET).org(process.env.INFLUX_ORG).token(process.env.INFLUX_TOKEN)";
-    const source = job.database.server.version === 2 ? program!.code.replace(/\.database\(.*/, bucket) : program!.code;
+    const source = job.database.server.version === 2 ? program.code.replace(/\.database\(.*/, bucket) : program.code;
     const code = ts.transpile(source, { target: ts.ScriptTarget.ES2023, module: ts.ModuleKind.ESNext });
     writeFileSync(join(shell.folder, "program.js"), code);
 

@@ -9,6 +9,9 @@ export interface Block {
   readonly code: string;
   /** The last heading before it. */
   readonly heading: string;
+  readonly page: string;
+  /** As in `docs/audit.md:6`. */
+  readonly place: string;
 }
 
 /** A page's fenced blocks, its headings, and the text outside the blocks. */
@@ -16,15 +19,16 @@ export function readPage(path: string) {
   const blocks: Block[] = [];
   const headings: string[] = [];
   const prose: string[] = [];
-  let open: { fence: string; language: string; lines: string[] } | undefined;
-  for (const line of readFileSync(join(root, path), "utf8").split("\n")) {
+  let open: { fence: string; language: string; place: string; lines: string[] } | undefined;
+  for (const [at, line] of readFileSync(join(root, path), "utf8").split("\n").entries()) {
     const [, fence, language = ""] = /^\s*(`{3,}|~{3,})(.*)$/.exec(line) ?? [];
-    if (open === undefined && fence !== undefined) open = { fence, language, lines: [] };
+    if (open === undefined && fence !== undefined) open = { fence, language, place: `${path}:${at + 1}`, lines: [] };
     else if (open === undefined) {
       prose.push(line);
       if (/^#+ /.test(line)) headings.push(line.replace(/^#+ /, ""));
     } else if (fence === open.fence) {
-      blocks.push({ language: open.language, code: `${open.lines.join("\n")}\n`, heading: headings.at(-1) ?? "" });
+      const { language, place, lines } = open;
+      blocks.push({ language, code: `${lines.join("\n")}\n`, heading: headings.at(-1) ?? "", page: path, place });
       open = undefined;
     } else open.lines.push(line);
   }
@@ -32,8 +36,9 @@ export function readPage(path: string) {
   return { blocks, headings, prose: prose.join("\n") };
 }
 
-/** The commands of a shell block, without comments. */
-export function commandsOf({ code }: Block): string[] {
-  const lines = code.replaceAll("\\\n", "").split("\n");
+/** The commands of a shell block, without comments. In a `console` block they follow `$ `, and the rest is output. */
+export function commandsOf({ code, language }: Block): string[] {
+  const all = code.replaceAll("\\\n", "").split("\n");
+  const lines = language === "console" ? all.filter((it) => it.startsWith("$ ")).map((it) => it.slice(2)) : all;
   return lines.map((line) => line.replace(/(^|\s+)# .*/, "").trim()).filter((line) => line !== "");
 }
