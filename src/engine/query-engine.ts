@@ -44,8 +44,10 @@ export interface ClosedWindow {
   readonly stampMs: number;
   /** It must be read before the next window is closed. */
   readonly table: GroupTable | PointTable | ResultList;
-  /** Set where it was computed again, and more points of its time may come from the job or from a later definition. */
-  readonly restBy?: "live" | "redefined";
+  /** Where it was computed again: the points of its time that later definitions gave, of what was open at a change. */
+  readonly later?: readonly ClosedWindow[];
+  /** Set where it may have yet more points: the job is still to give them, or it is not known which definition has. */
+  readonly restBy?: "live" | "unknown";
   /** With ALLOWED_LATENESS this takes the table's place, and the window may still be open. */
   readonly revision?: Revision;
 }

@@ -1,5 +1,6 @@
 import { partitionName } from "../base/record.js";
 import type { EventLedger } from "./state/ledger.js";
+import { lineageOf } from "./state/lineage.js";
 import {
   type EngineSnapshot,
   type EngineState,
@@ -11,7 +12,7 @@ import {
   type WaitingState,
 } from "./state/state.js";
 import { isAfter } from "./watermarks/partition.js";
-import { endOfWindowAt, type WindowAssigner } from "./windows/assigner.js";
+import type { WindowAssigner } from "./windows/assigner.js";
 import { firstWholeFrom } from "./windows/periods.js";
 
 /**
@@ -84,42 +85,49 @@ export function assignedFrom(
 }
 
 /**
- * Keeps the open windows that a partition has passed shut to the same records when it is read again. Its events alone
- * would not always do that: a shard may have closed a window on an idle time-out, while the job's other shards had not.
+ * By partition name: what keeps the open windows that it has passed shut to the same records when it is read again. Its
+ * events alone would not always do that: a shard may have closed a window on an idle time-out before the others had.
  */
 export function floorsOf(
-  partition: PartitionState,
   { core, windows, waiting, lineage }: EngineSnapshot,
   assigner: WindowAssigner,
-): Floor[] {
-  const name = partitionName(partition);
-  const passedMs = fromStoredTime(partition.watermarkMs);
-  let floors: Floor[] = [];
-  // The last event that the windows so far have taken. It begins before the first record.
-  let [offset, index] = [-1, 0];
-  const took = ([, , lastOffset, lastIndex]: OffsetRange): void => {
-    if (isAfter(lastOffset, lastIndex, offset, index)) [offset, index] = [lastOffset, lastIndex];
+): Map<string, Floor[]> {
+  /** The lowest watermark that shuts every window before this one. A higher one would shut the shorter ones of a later change. */
+  const shutting = (window: number): number => assigner.end(window - 1);
+  const firstOpenEndMs = assigner.end(assigner.firstEndingAfter(fromStoredTime(core.closedMs)));
+  const all = new Map(
+    core.partitions.map((it) => {
+      // `last` is the last event that the windows so far have taken. It begins before the first record.
+      const found = { last: [-1, 0] as readonly [offset: number, index: number], floors: [] as Floor[] };
+      return [partitionName(it), { partition: it, passedMs: fromStoredTime(it.watermarkMs), ...found }];
+    }),
+  );
+  const took = ([name, , offset, index]: OffsetRange): void => {
+    const own = all.get(name);
+    if (own !== undefined && isAfter(offset, index, ...own.last)) own.last = [offset, index];
+  };
+  const shut = (name: string, watermarkMs: number): void => {
+    const own = all.get(name);
+    // The closed windows need none, and events that those have taken must not seem to have missed them.
+    if (watermarkMs > -Infinity && watermarkMs >= firstOpenEndMs) own?.floors.push([...own.last, watermarkMs]);
   };
   // With rows of their own times, a closed window may have an event that the first open ones lack.
   for (const [, ranges] of lineage) {
-    for (const range of ranges) if (range[0] === name && range[2] < partition.nextOffset) took(range);
+    for (const range of ranges) if (range[2] < (all.get(range[0])?.partition.nextOffset ?? 0)) took(range);
   }
-  for (const { startMs, extents } of windows) {
-    const range = extents.find(({ extent: [other] }) => other === name)?.extent;
-    const endMs = endOfWindowAt(assigner, startMs);
-    if (range === undefined || endMs > passedMs) continue;
-    // The lowest watermark that shuts every earlier window. A higher one would shut the shorter ones of a later change.
-    floors.push([offset, index, assigner.end(assigner.firstStartingFrom(startMs) - 1)]);
-    took(range);
+  for (const [startMs, ranges] of windows.map(lineageOf)) {
+    const window = assigner.firstStartingFrom(startMs);
+    for (const range of ranges.filter(([name]) => assigner.end(window) <= (all.get(name)?.passedMs ?? -Infinity))) {
+      shut(range[0], shutting(window));
+      took(range);
+    }
   }
-  if (passedMs > -Infinity) floors.push([offset, index, assigner.end(assigner.firstEndingAfter(passedMs) - 1)]);
-  // The closed windows need none, and events that those have taken must not seem to have missed them.
-  const firstOpenEndMs = assigner.end(assigner.firstEndingAfter(fromStoredTime(core.closedMs)));
-  floors = floors.filter(([, , watermarkMs]) => watermarkMs >= firstOpenEndMs);
+  for (const [name, { passedMs }] of all) shut(name, shutting(assigner.firstEndingAfter(passedMs)));
   // A waiting event that came too late for some windows has no dead letter yet that would say so.
-  for (const { record, index, firstStartMs, missed } of waiting) {
-    if (missed === undefined || partitionName(record) !== name) continue;
-    floors.push([record.offset, index - 1, assigner.end(assigner.firstStartingFrom(firstStartMs) - 1)]);
+  for (const { record, index, firstStartMs } of waiting.filter(({ missed }) => missed !== undefined)) {
+    const watermarkMs = shutting(assigner.firstStartingFrom(firstStartMs));
+    all.get(partitionName(record))?.floors.push([record.offset, index - 1, watermarkMs]);
   }
-  return [...floors, ...(partition.floors ?? [])].sort((a, b) => a[0] - b[0] || a[1] - b[1]);
+  const inOrder = (a: Floor, b: Floor): number => a[0] - b[0] || a[1] - b[1];
+  return new Map(Array.from(all, ([name, it]) => [name, [...it.floors, ...(it.partition.floors ?? [])].sort(inOrder)]));
 }

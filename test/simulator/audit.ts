@@ -19,7 +19,7 @@ export async function recomputedLines(cluster: Cluster, stored: QueryCheckpoint)
   return (await audited(cluster, stored)).lines;
 }
 
-/** `shared` are the times of what was open at a change of the query, where the next definition has given points too. */
+/** `shared` are the times at which it is not known which definition has given points, as after a recompute of another shape. */
 export async function audited(cluster: Cluster, stored: QueryCheckpoint) {
   const { plan, influx, settings, outside } = cluster;
   const reading = { ...cluster.inputOf(outside), report: () => undefined };
@@ -56,8 +56,9 @@ export async function audited(cluster: Cluster, stored: QueryCheckpoint) {
       lineage,
       NEVER,
     )) {
-      if (window.restBy === "redefined") shared.push({ fromMs: window.stampMs, toMs: endStampMs });
-      lines.push(...(await pointsOf(window, {}, reading.clock)).lines.texts);
+      if (window.restBy === "unknown") shared.push({ fromMs: window.stampMs, toMs: endStampMs });
+      for (const part of [window, ...(window.later ?? [])])
+        lines.push(...(await pointsOf(part, {}, reading.clock)).lines.texts);
     }
   }
   return { lines, shared };

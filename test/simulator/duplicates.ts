@@ -41,9 +41,7 @@ export function withCopies({ seed, deduplicate }: Plan, input: Traffic[]): Traff
     const isFirst = !begun.has(partitionOf(event));
     begun.add(partitionOf(event));
     if (!event.value?.startsWith("{") || random.chance(0.1)) continue;
-    // A new query finds its first records by their timestamps, so one of 1970 must not hold an event of today.
-    const isOf1970 = input.find(({ topic }) => topic.name === event.topic)!.habits[event.partition] === "1970";
-    const near = earlier.filter((it) => partitionOf(it) === partitionOf(event) || (random.chance(0.6) && !isOf1970));
+    const near = earlier.filter((it) => partitionOf(it) === partitionOf(event) || random.chance(0.6));
     const twin =
       !isFirst && near.length > 0 && random.chance(0.35)
         ? random.pick(near.slice(-random.pick([2, 2, 20])))

@@ -167,7 +167,7 @@ async function checkAudit(cluster: Cluster, { stored }: QueryStory, query: Query
   const { lines, shared } = await audited(cluster, query);
   const computed = lines.map(parseLine);
   const keys = new Set(computed.map(pointKey));
-  // An audit does not judge a session or an outer window that was open at a change. Seeds with no recompute check those.
+  // An audit does not judge a session or an outer window that reaches into a range recomputed in another shape.
   const isJudged = (it: Point) =>
     keys.has(pointKey(it)) || !shared.some(({ fromMs, toMs }) => it.timeMs >= fromMs && it.timeMs < toMs);
   return diffPoints(stored.filter(isJudged), computed).map((it) => `an audit finds: ${it}`);

@@ -1,59 +1,24 @@
 // What becomes of a query's stages where the oracle does not follow. An event comes every second, so the counts are times.
 import { expect, test } from "vitest";
 import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
-import { eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
 import { commandRecord } from "../../src/runtime/commands/commands.js";
 import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
 import { parseLine } from "../support/line-protocol.js";
-import { recomputedLines } from "./audit.js";
-import { calm, data, runFor, steady } from "./calm.js";
-import { Cluster } from "./cluster.js";
-import { type Plan, START_MS } from "./plan.js";
-import { recompute } from "./recomputes.js";
+import { calm, data } from "./calm.js";
+import {
+  ALL_STEPS,
+  countsIn,
+  jobOf,
+  recomputeBetween,
+  replayAs,
+  RUNNING,
+  SESSIONS,
+  steps,
+  WIDER,
+} from "./counted-job.js";
+import { START_MS } from "./plan.js";
 import { takeSavepoint } from "./rescale.js";
 import { resetJob } from "./reset.js";
-import { lastCheckpoint, NEVER } from "./state.js";
-
-const RUNNING = "SELECT count() AS n INTO m GROUP BY cumulate(5s, 20s)";
-const WIDER = RUNNING.replace("AS n", "AS n, sum(v) AS total");
-const SESSIONS = "SELECT count() AS n INTO m GROUP BY session(3s), u";
-
-/** A job over a minute of events. `runs` gives it the queries that follow. */
-function jobOf(queries: string, plan: Partial<Plan> = {}, text?: (ms: number, second: number) => string) {
-  const cluster = new Cluster({ ...calm, idleMs: Infinity, rebuilds: true, ...plan }, steady(60, { text }), undefined);
-  const notices: string[] = [];
-  cluster.onReport = (event) => void (event.kind === "notice" && notices.push(event.message));
-  const runs = (next: string) => void (cluster.settings = { ...cluster.settings, queries: next });
-  runs(queries);
-  const runUntil = (second: number, changes = {}) =>
-    runFor(cluster, START_MS + second * 1000 - cluster.scheduler.nowMs, changes);
-  const expireBefore = (second: number) => cluster.kafka.inputs[0]!.logs[0]!.trim(second);
-
-  /** Runs the script and a drain. It gives `n` by each point's second, as stored and as an audit computes it. */
-  async function outcomeOf(script: () => Promise<void>) {
-    const audited = await cluster.scheduler.run(async () => {
-      await script();
-      await runUntil(62);
-      cluster.launch("close-windows");
-      await cluster.until("it has drained", () => cluster.running.size === 0, 60_000);
-      return recomputedLines(cluster, eachAlone((await lastCheckpoint(cluster.operator))!)[0]);
-    });
-    expect(cluster.violations).toEqual([]);
-    return { stored: countsIn([...cluster.influx.stored.values()]), audited: countsIn(audited) };
-  }
-  return { cluster, notices, runs, runUntil, expireBefore, outcomeOf };
-}
-
-function countsIn(lines: readonly string[]) {
-  const points = lines.map((line) => parseLine(line));
-  return Object.fromEntries(
-    points.map(({ tags, timeMs, fields }) => [`${tags.u ?? ""}${(timeMs - START_MS) / 1000}`, Number(fields.n)]),
-  );
-}
-
-/** The steps of the running count that start at these seconds. */
-const steps = (...seconds: number[]) => Object.fromEntries(seconds.map((second) => [second, (second % 20) + 5]));
-const ALL_STEPS = steps(0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55);
 
 test("a rebuild that cannot read the period's start leaves the rest of that period out, and says so", async () => {
   const job = jobOf(RUNNING);
@@ -180,34 +145,18 @@ test.for([
   },
 );
 
-/** Answers the first dead letter with this event. */
-function replayAs({ kafka, scheduler }: Cluster, second: number, more = {}) {
-  const letter = fromRecord(kafka.deadLetters.records[0]!) as DeadLetter;
-  const value = Buffer.from(data(START_MS + second * 1000, more));
-  kafka.inbox.append(commandRecord({ kind: "replay", letter: { ...letter, value } }), scheduler.nowMs);
-}
-
-/** `a` has an event at second 20 and from 24 to 44. The query is changed at 33, and then one event is replayed. */
-async function sessionsAcross(before: string, after: string, second: number) {
-  const job = jobOf(before, { replays: 1 }, (ms, at) =>
+test("a repair keeps the point of a session that was open at a change, where the old query had none", async () => {
+  const job = jobOf(SESSIONS.replace("GROUP", "WHERE v < 22 GROUP"), { replays: 1 }, (ms, at) =>
     at === 5 ? "broken" : data(ms, { u: at === 20 || (at >= 24 && at < 45) ? "a" : "b", v: at }),
   );
-  const { stored } = await job.outcomeOf(async () => {
+  const { stored, audited } = await job.outcomeOf(async () => {
     await job.runUntil(33);
-    job.runs(after);
+    job.runs(SESSIONS);
     await job.runUntil(54);
-    replayAs(job.cluster, second, { u: "a" });
+    replayAs(job.cluster, 25, { u: "a" });
   });
-  return Object.fromEntries(Object.entries(stored).filter(([key]) => key.startsWith("a")));
-}
-
-test("a replay that joins a session which was open at a change to an earlier one deletes its point", async () => {
-  expect(await sessionsAcross(SESSIONS, SESSIONS.replace("AS n", "AS n, sum(v) AS total"), 22)).toEqual({ a20: 23 });
-});
-
-test("a repair keeps the point of a session that was open at a change, where the old query had none", async () => {
-  const before = SESSIONS.replace("GROUP", "WHERE v < 22 GROUP");
-  expect(await sessionsAcross(before, SESSIONS, 25)).toEqual({ a20: 1, a24: 22, a25: 1 });
+  expect(stored).toMatchObject({ a20: 1, a24: 22, a25: 1 });
+  expect(audited).toEqual(stored);
 });
 
 test("a replay into a recomputed range reaches the session that began before it", async () => {
@@ -216,13 +165,8 @@ test("a replay into a recomputed range reaches the session that began before it"
   );
   const outcome = await job.outcomeOf(async () => {
     await job.runUntil(35);
-    const { cluster } = job;
-    const standIn = cluster.launch("maintain");
-    const asked = { name: "m", fromMs: START_MS + 10_000, toMs: START_MS + 18_000 };
-    await recompute(cluster, cluster.outside, asked, NEVER, { rounds: 1 });
-    cluster.stop(standIn);
-    await cluster.until("it has stopped", () => cluster.running.size === 0);
-    replayAs(cluster, 15, { u: "a" });
+    await recomputeBetween(job.cluster, 10, 18);
+    replayAs(job.cluster, 15, { u: "a" });
   });
   expect(outcome).toEqual({ stored: { a0: 20, b20: 40 }, audited: { a0: 20, b20: 40 } });
 });
@@ -262,6 +206,5 @@ test.for([
     job.runs(where(after));
   });
   expect(outcome).toEqual({ stored: { 0: n }, audited: { 0: n } });
-  const { queries } = await job.cluster.scheduler.run(async () => (await lastCheckpoint(job.cluster.operator))!);
-  expect(queries[0].core.ledger).toMatchObject({ events: 60, aggregated: n, filtered: 60 - n });
+  expect(await job.ledger()).toMatchObject({ events: 60, aggregated: n, filtered: 60 - n });
 });

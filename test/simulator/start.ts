@@ -38,7 +38,9 @@ export function* possibleStarts(cluster: Cluster, job: Job, firstCommitAtMs: num
       .filter(({ atMs }) => atMs <= firstCommitAtMs)
       .sort((a, b) => b.atMs - a.atMs);
   for (const [at, { atMs }] of answersOf(own[0]!).entries()) {
-    const offsetsIn = (traffic: Traffic) => answersOf(traffic)[at]!.offsets;
+    // Records that are stamped 1970 do not say when they came, so all of them are read.
+    const offsetsIn = (traffic: Traffic) =>
+      answersOf(traffic)[at]!.offsets.map((it, of) => (start !== "latest" && traffic.habits[of] === "1970" ? 0 : it));
     const hasPast = own.flatMap(offsetsIn).some((offset) => offset > 0);
     yield { ...inputOf(cluster, job, offsetsIn), wholeFromMs: start !== "latest" ? start : hasPast ? atMs : -Infinity };
   }

@@ -4,7 +4,9 @@ import type { Decoder } from "../../formats/decoder/decoder.js";
 import type { Definition } from "../../query/plan/definition.js";
 import { holds } from "../state/lineage.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "../state/state.js";
+import { isAfter } from "../watermarks/partition.js";
 import type { WindowAssigner } from "../windows/assigner.js";
+import { lastCounting, periodStartAt } from "../windows/periods.js";
 
 /** Where a job stood when it left a definition that places events in other windows than the next one does. It is stored. */
 export interface Cutover {
@@ -19,6 +21,8 @@ export interface Cutover {
     readonly readUntil: number;
   }[];
   readonly open: readonly WindowLineage[];
+  /** Of `cumulate`: each partition's last range in a closed step. A later event of such a step has joined an open one. */
+  readonly lastClosed?: readonly OffsetRange[];
 }
 
 interface TimeSource {
@@ -37,18 +41,24 @@ export class Cutovers {
   readonly #tests = new Map<string, Test[]>();
 
   /** `before` and `assigner` are of the cutover's definition. */
-  add({ partitions, open, fromMs }: Cutover, before: TimeSource, assigner: WindowAssigner): void {
+  add({ partitions, open, fromMs, lastClosed = [] }: Cutover, before: TimeSource, assigner: WindowAssigner): void {
     const ranges = new Map<string, Map<number, OffsetRange>>(partitions.map(({ name }) => [name, new Map()]));
     for (const [startMs, all] of open) {
       for (const range of all) ranges.get(range[0])?.set(assigner.firstStartingFrom(startMs), range);
     }
+    const openFromMs = fromStoredTime(fromMs);
     for (const { name, nextOffset, readUntil } of partitions) {
+      const closed = lastClosed.find((range) => range[0] === name);
       const wasHeld = (row: Row): boolean => {
         const timeMs = before.timeOf(row);
         if (typeof timeMs !== "number") return false;
+        const mayHaveJoined = closed === undefined || isAfter(row.record.offset, row.index, closed[2], closed[3]);
+        if (timeMs < (mayHaveJoined ? periodStartAt(assigner, openFromMs) : openFromMs)) return false;
         // An earlier rewind had yet to give it back to its windows.
-        if (row.record.offset >= nextOffset) return timeMs >= fromStoredTime(fromMs);
-        return holds(ranges.get(name)?.get(assigner.lastStartingBy(timeMs)), row);
+        if (row.record.offset >= nextOffset) return true;
+        const [own, last] = [assigner.lastStartingBy(timeMs), lastCounting(assigner, timeMs)];
+        for (let window = own; window <= last; window++) if (holds(ranges.get(name)?.get(window), row)) return true;
+        return false;
       };
       const heldOf = (record: SourceRecord): Set<number> => {
         const held = new Set<number>();

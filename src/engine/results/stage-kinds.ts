@@ -1,3 +1,4 @@
+import { hasStages } from "../../query/plan/stages.js";
 import { cumulateStages } from "./cumulate.js";
 import { seriesStages } from "./series-stage.js";
 import { outerContext, OuterQueryStage } from "./outer-query.js";
@@ -5,10 +6,7 @@ import { sessionStages } from "./sessions.js";
 import type { Stage, StageContext } from "./stage.js";
 import { topStages } from "./top-stage.js";
 
-/**
- * In the order in which a window passes them. Each gives its stages where the query needs them, as `hasStages` must know. `Query.points` comes
- * last, and applies `HAVING`.
- */
+/** In the order in which a window passes them. `Query.points` comes last, and applies `HAVING`. */
 const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [
   cumulateStages,
   sessionStages,
@@ -17,7 +15,9 @@ const STAGE_KINDS: readonly ((context: StageContext) => readonly Stage[])[] = [
 ];
 
 export function stagesOf(context: StageContext): Stage[] {
-  const { nested } = context.query;
+  const { definition, nested } = context.query;
+  // So a new kind does nothing until `hasStages` knows of it, which all the code that has no stage at hand goes by.
+  if (!hasStages(definition)) return [];
   if (nested === undefined) return STAGE_KINDS.flatMap((kind) => kind(context));
   const inner = { ...context, query: nested.inner };
   const outer = outerContext(inner, nested.outer);

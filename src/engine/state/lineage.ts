@@ -1,5 +1,5 @@
 import type { Row } from "../../base/event.js";
-import { fromStoredTime, type OffsetRange, type WindowLineage } from "./state.js";
+import { fromStoredTime, type OffsetRange, type WindowLineage, type WindowState } from "./state.js";
 
 /** The most offset ranges that are kept: at 5 minutes a window, a month of 6 partitions or half a week of 48. */
 const MAX_LINEAGE_RANGES = 50_000;
@@ -111,6 +111,23 @@ export function isNearlyFull(own: readonly WindowLineage[], all: readonly (reado
   const countOf = (lineage: readonly WindowLineage[]): number => new Lineage(lineage, null).rangeCount;
   const total = all.reduce((sum, it) => sum + countOf(it), 0);
   return countOf(own) > 0.8 * MAX_LINEAGE_RANGES || total > 0.8 * MAX_JOB_RANGES;
+}
+
+/** Where the events of an open window have come from so far. */
+export function lineageOf({ startMs, extents }: WindowState): WindowLineage {
+  return [startMs, extents.map(({ extent }) => extent)];
+}
+
+/** For each partition, the range that ends last among those of the windows that start before this time. */
+export function lastRangesBefore(lineage: readonly WindowLineage[], beforeMs: number): OffsetRange[] {
+  const last = new Map<string, OffsetRange>();
+  for (const [startMs, ranges] of lineage) {
+    for (const range of startMs < beforeMs ? ranges : []) {
+      const [, , offset, index] = last.get(range[0]) ?? range;
+      if (range[2] > offset || (range[2] === offset && range[3] >= index)) last.set(range[0], range);
+    }
+  }
+  return [...last.values()];
 }
 
 export function holds(range: OffsetRange | undefined, { record: { offset }, index }: Row): boolean {

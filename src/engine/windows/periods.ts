@@ -3,6 +3,7 @@
  * period if its own has passed. It then *joins* that step. A stage adds the steps up.
  */
 import type { EventPlace } from "../operator/operator.js";
+import { lastRangesBefore } from "../state/lineage.js";
 import type { OffsetRange, WindowLineage } from "../state/state.js";
 import { isAfter } from "../watermarks/partition.js";
 import type { WindowAssigner } from "./assigner.js";
@@ -35,15 +36,10 @@ export function placing(assigner: WindowAssigner, joinsAtMs: number): (timeMs: n
  * to no earlier one, so they have none after the last of their lineage, and all before it that have their times.
  */
 export class ClosedSteps {
-  readonly #last = new Map<string, OffsetRange>();
+  readonly #last: ReadonlyMap<string, OffsetRange>;
 
   constructor(lineage: readonly WindowLineage[], firstOpenMs: number) {
-    for (const [startMs, ranges] of lineage) {
-      for (const range of startMs < firstOpenMs ? ranges : []) {
-        const [, , offset, index] = this.#last.get(range[0]) ?? range;
-        if (!isAfter(offset, index, range[2], range[3])) this.#last.set(range[0], range);
-      }
-    }
+    this.#last = new Map(lastRangesBefore(lineage, firstOpenMs).map((range) => [range[0], range]));
   }
 
   have({ row, partition }: EventPlace): boolean {

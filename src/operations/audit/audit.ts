@@ -12,7 +12,7 @@ import { compileQuery, type Point } from "../../query/query.js";
 import { type Dependency, nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import { concerns, describeLoss } from "../../runtime/repair/dependencies.js";
-import { hasOwnTimes } from "../../runtime/repair/ownership.js";
+import { hasOwnTimes } from "../../query/plan/stages.js";
 import { recomputeAsOf } from "../../runtime/repair/recompute.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";

@@ -4,7 +4,7 @@ import type { ClosedWindow } from "../../engine/query-engine.js";
 import { windowOfPoint } from "../../engine/results/reach.js";
 import { pointId } from "../../engine/ledger/dead-letter.js";
 import { encodeTagValue } from "../../formats/line-protocol/encode.js";
-import { repairMeasurementFor } from "../../query/plan/definition.js";
+import { type Definition, repairMeasurementFor } from "../../query/plan/definition.js";
 import { planOf } from "../../query/plan/plan.js";
 import { compileQuery, type Point, type Query } from "../../query/query.js";
 import { differingFields } from "../../runtime/repair/differing-fields.js";
@@ -38,13 +38,20 @@ export interface Holdings {
   readonly refused: ReadonlySet<string>;
 }
 
+interface Writer {
+  readonly query: Query;
+  readonly fixedTags: readonly (readonly [string, string])[];
+  /** It has written no point of an earlier time. */
+  readonly fromMs: number;
+}
+
 /** Collects the points of some windows, and then compares them with what one query finds in their time. */
 export class Comparison {
   readonly #stretch: Stretch;
   readonly #holdings: Holdings;
-  readonly #query: Query;
+  /** The stretch's own definition, and the later ones that have given points in it. */
+  readonly #writers = new Map<Definition, Writer>();
   readonly #deletions: Deletions;
-  readonly #fixedTags: readonly (readonly [string, string])[];
   /** By measurement. Of those that come from events, it judges the ones that it has met. */
   readonly #expected = new Map<string, Map<string, Point>>();
   #size = 0;
@@ -56,9 +63,7 @@ export class Comparison {
     this.#stretch = stretch;
     this.#holdings = holdings;
     this.#deletions = new Deletions(holdings.influx);
-    this.#query = compileQuery(stretch.definition);
-    this.#fixedTags = [...planOf(stretch.definition).fixedTags].map(([name, value]) => [name, encodeTagValue(value)]);
-    if (!this.#query.eventNames.measurement) this.#expected.set(stretch.definition.measurement, new Map());
+    this.#writerOf(stretch.definition, -Infinity);
     this.#fromMs = stretch.assigner.stamp(stretch.first);
   }
 
@@ -70,7 +75,12 @@ export class Comparison {
   async add(window: ClosedWindow): Promise<void> {
     if (window.restBy !== undefined) this.#incompleteFromMs = Math.min(this.#incompleteFromMs, window.stampMs);
     if (this.#stretch.unsettled.has(this.#windowAt(window.stampMs))) return;
-    for (const point of this.#query.points(window)) {
+    await this.#expect(this.#stretch.definition, window);
+    for (const later of window.later ?? []) await this.#expect(later.query.definition, later);
+  }
+
+  async #expect(definition: Definition, window: ClosedWindow): Promise<void> {
+    for (const point of this.#writerOf(definition, window.stampMs).query.points(window)) {
       if (!point.hasFields) continue;
       const { measurement, tags, timeMs } = point;
       if (!this.#expected.has(measurement)) this.#expected.set(measurement, new Map());
@@ -97,7 +107,7 @@ export class Comparison {
     for (const measurement of new Set([repairMeasurement, own])) {
       let lastKey: string | undefined;
       for await (const point of influx.points(measurement, this.#fromMs, toMs, signal)) {
-        const stored = this.#ownFields(point);
+        const stored = this.#ownFields(own, point);
         const key = keyOf(point.tags, point.timeMs);
         const isRepeat = key === lastKey;
         lastKey = key;
@@ -130,14 +140,31 @@ export class Comparison {
   }
 
   /** `undefined` for a point that is not to be judged: another writer's, or of a window that is not settled. */
-  #ownFields({ tags, fields, timeMs }: StoredPoint): Fields | undefined {
-    const { tagNames, eventNames } = this.#query;
-    const isOwnSeries =
-      this.#fixedTags.every(([name, value]) => (tags[name] ?? "") === value) &&
-      (eventNames.tags || Object.keys(tags).every((name) => tagNames.includes(name)));
-    if (!isOwnSeries || this.#stretch.unsettled.has(this.#windowAt(timeMs))) return undefined;
-    const kept = Object.entries(fields).filter(([name]) => this.#query.writesField(name));
+  #ownFields(measurement: string, { tags, fields, timeMs }: StoredPoint): Fields | undefined {
+    if (this.#stretch.unsettled.has(this.#windowAt(timeMs))) return undefined;
+    const writers = [...this.#writers.values()].filter(
+      ({ query: { definition, tagNames, eventNames }, fixedTags, fromMs }) =>
+        timeMs >= fromMs &&
+        (eventNames.measurement || definition.measurement === measurement) &&
+        fixedTags.every(([name, value]) => (tags[name] ?? "") === value) &&
+        (eventNames.tags || Object.keys(tags).every((name) => tagNames.includes(name))),
+    );
+    const kept = Object.entries(fields).filter(([name]) => writers.some(({ query }) => query.writesField(name)));
     return kept.length === 0 ? undefined : Object.fromEntries(kept);
+  }
+
+  #writerOf(definition: Definition, fromMs: number): Writer {
+    let writer = this.#writers.get(definition);
+    if (writer === undefined) {
+      const fixedTags = [...planOf(definition).fixedTags].map(
+        ([name, value]) => [name, encodeTagValue(value)] as const,
+      );
+      this.#writers.set(definition, (writer = { query: compileQuery(definition), fixedTags, fromMs }));
+      const { measurement } = definition;
+      if (!writer.query.eventNames.measurement && !this.#expected.has(measurement))
+        this.#expected.set(measurement, new Map());
+    }
+    return writer;
   }
 
   #difference(measurement: string, point: StoredPoint, stored: Fields, result: Point): AuditFinding | undefined {

@@ -2,12 +2,13 @@
 import { Reach } from "../../engine/results/reach.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import type { Definition } from "../../query/plan/definition.js";
+import { hasStages } from "../../query/plan/stages.js";
 import { compileQuery } from "../../query/query.js";
 import type { QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
-import { isStaged, stageSpans } from "../../runtime/repair/stage-spans.js";
+import { stageSpans } from "../../runtime/repair/stage-spans.js";
 
 export function reachOf(definition: Definition): Reach | undefined {
-  return isStaged(definition) ? new Reach(compileQuery(definition)) : undefined;
+  return hasStages(definition) ? new Reach(compileQuery(definition)) : undefined;
 }
 
 /** The first window, from this one on, that needs none whose records are gone. */

@@ -5,7 +5,7 @@ import { storesOf } from "../../connectors/wiring/wiring.js";
 import { type Definition, nameOf, readsTopic, type Some } from "../../query/plan/definition.js";
 import { type CheckpointHeader, nameIn } from "../../runtime/checkpoint/checkpoint.js";
 import { jobChanges, matchQueries } from "../../runtime/recovery/query-list.js";
-import { changesFrom, needsRebuild, otherShards } from "../../runtime/recovery/redefine.js";
+import { changesFrom, needsRebuild, otherShards } from "../../runtime/checkpoint/definition-changes.js";
 import { peekHeader, refuseLostShuffle } from "../../runtime/shard/whole.js";
 import { merged, type QueryFindings } from "./by-query.js";
 import { attempt, type CheckFinding, fault, ok, warning } from "./finding.js";

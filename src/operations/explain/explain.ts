@@ -9,17 +9,16 @@ import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { OffsetRange, WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { type Definition, repairMeasurementFor } from "../../query/plan/definition.js";
+import { hasOwnTimes, hasStages } from "../../query/plan/stages.js";
 import { compileQuery, type Point, type Query } from "../../query/query.js";
 import { nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import { layOut, type VersionWindows, versionAt } from "../../runtime/checkpoint/definition-versions.js";
-import { hasOwnTimes } from "../../runtime/repair/ownership.js";
 import {
   type Recomputation,
   recomputationAsOf,
   recomputeAsOf,
   recomputeEvents,
 } from "../../runtime/repair/recompute.js";
-import { isStaged } from "../../runtime/repair/stage-spans.js";
 import { openPipeline, type Pipeline } from "../../runtime/source/pipeline.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { differingFields } from "../../runtime/repair/differing-fields.js";
@@ -85,11 +84,11 @@ export async function explain(
   const scope = { view, checkpoint, series, lists: question.listsEvents };
 
   // Stages read other windows too, and some of them twice, so their point's events are gone through afterwards.
-  const plainEvents = isStaged(definition) ? undefined : await withLetters(scope, window, window.startMs);
+  const plainEvents = hasStages(definition) ? undefined : await withLetters(scope, window, window.startMs);
   const [own, wider, others]: [Point[], string[], string[]] = [[], [], []];
   let restBy: ClosedWindow["restBy"];
   for await (const closed of compute(definition, plainEvents && ((it) => plainEvents.watching(it)))) {
-    ({ restBy } = closed);
+    restBy = closed.later?.some(({ table }) => table.size > 0) ? "unknown" : closed.restBy;
     for (const point of query.points(closed)) {
       const similar = series.isPartOf(point) ? wider : others;
       if (series.is(point)) own.push(point);
@@ -107,7 +106,7 @@ export async function explain(
     const why =
       restBy === "live"
         ? "is newer than the job's last checkpoint. Try again in a moment"
-        : "was open when the query was changed, so it cannot be computed again";
+        : "was open when the query was changed, so it cannot be explained";
     throw new HaltError(`The point of ${formatTime(timeMs)} ${why}.`);
   }
   const similar = fields !== null ? [] : wider.length > 0 ? wider : others;

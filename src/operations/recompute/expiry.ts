@@ -4,7 +4,7 @@ import { STRAY_TIME } from "../../engine/windows/lateness.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { queriesOf } from "../../engine/ledger/dead-letter.js";
-import { placesAlike } from "../../runtime/recovery/redefine.js";
+import { placesAlike } from "../../runtime/checkpoint/definition-changes.js";
 import { concerns, dependenciesIn, lostAmong, recorded } from "../../runtime/repair/dependencies.js";
 import type { Range } from "../../runtime/source/scan.js";
 import { type Beginning, eventTimes, findStart, WIDE_EDGE_RECORDS } from "../../runtime/source/start.js";

@@ -5,7 +5,7 @@ import { type Definition, nameOf } from "../../query/plan/definition.js";
 import { format } from "../../query/expressions/format.js";
 import { planOf } from "../../query/plan/plan.js";
 import { firstWrittenIn, isSameDefinition, layOut } from "../../runtime/checkpoint/definition-versions.js";
-import { changesFrom } from "../../runtime/recovery/redefine.js";
+import { changesFrom } from "../../runtime/checkpoint/definition-changes.js";
 import type { QueryPast } from "./history.js";
 
 /** Two grids that have no edge in common within so many windows are taken to have none. */

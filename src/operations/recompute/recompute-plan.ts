@@ -3,6 +3,7 @@ import { HaltError } from "../../base/errors.js";
 import { letterFor } from "../../engine/ledger/dead-letter.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import type { Definition } from "../../query/plan/definition.js";
+import { hasStages } from "../../query/plan/stages.js";
 import { nameIn, type QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import type { RecomputeCommand } from "../../runtime/commands/commands.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
@@ -10,7 +11,6 @@ import { dependenciesIn } from "../../runtime/repair/dependencies.js";
 import { mayLosePoints } from "../../runtime/repair/ownership.js";
 import { underRecompute } from "../../runtime/repair/recomputed-windows.js";
 import { replayedCopies } from "../../runtime/repair/replayed-copies.js";
-import { isStaged } from "../../runtime/repair/stage-spans.js";
 import type { TimeRange } from "../audit/plan.js";
 import { addressOf } from "../dead-letters/query-names.js";
 import { DeadLetterReader } from "../dead-letters/reader.js";
@@ -162,7 +162,8 @@ export class RecomputePlan {
     const { clock } = this.past.reading;
     const run = `${Math.floor(clock.now())}-${clock.random().toString(36).slice(2)}`;
     // An event of several windows may have a later definition's dead letter, and so leave those that had it.
-    const isApart = definition.windowSlideMs === definition.windowSizeMs && !definition.unnest && !isStaged(definition);
+    const isApart =
+      definition.windowSlideMs === definition.windowSizeMs && !definition.unnest && !hasStages(definition);
     return {
       kind: "recompute",
       query: addressOf(checkpoint),

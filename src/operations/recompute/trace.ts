@@ -5,9 +5,9 @@ import { fromStoredTime, type OffsetRange, type WindowLineage } from "../../engi
 import { startsBetween } from "../../engine/windows/assigner.js";
 import type { Definition } from "../../query/plan/definition.js";
 import { cutoversIn, layOut, versionAt } from "../../runtime/checkpoint/definition-versions.js";
-import { placesAlike } from "../../runtime/recovery/redefine.js";
+import { placesAlike } from "../../runtime/checkpoint/definition-changes.js";
 import { TICK_MS } from "../../runtime/source/driver.js";
-import { EDGE_RECORDS, findStart } from "../../runtime/source/start.js";
+import { farFromHead, findStart, offsetsOfEventsFrom } from "../../runtime/source/start.js";
 import { planAudit, type WindowNumbers } from "../audit/plan.js";
 import { withBeginning } from "./expiry.js";
 import { openTimes, type QueryPast } from "./history.js";
@@ -120,15 +120,11 @@ export class Tracer {
 
   /** By partition name, offsets before which no event has this time or a later one. */
   #starts(fromMs: number): Promise<Map<string, number>> {
-    const { spans, settings, signal } = this.#past;
-    const firsts = new Map(spans.map((it) => [partitionName(it), it.firstOffset]));
+    const { spans, signal } = this.#past;
     return withBeginning(this.#past, async (job) => {
-      // A record that is stamped earlier can have no event of those windows but a `future` one.
-      const stampedFromMs = fromMs - settings.maxFutureMs - settings.windowGraceMs - 1;
-      const stamped = stampedFromMs > 0 ? await job.source.offsetsAt(stampedFromMs, signal) : [];
-      const offsets = stamped.filter((it) => it.offset > (firsts.get(partitionName(it)) ?? Infinity) + EDGE_RECORDS);
+      const offsets = farFromHead(await offsetsOfEventsFrom(job, fromMs, spans, signal), spans);
       const skipping = spans.filter((span) => offsets.some((it) => partitionName(it) === partitionName(span)));
-      // This looks at the events before those offsets, in case the records' stamps say nothing.
+      // This looks at the events before those offsets, in case the records' stamps are behind them.
       const { wholeFromMs } = await findStart(job, { offsets }, signal, skipping);
       const starts = new Map(this.#nextOffsets);
       for (const it of fromStoredTime(wholeFromMs) <= fromMs ? offsets : []) {

@@ -6,7 +6,8 @@ import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { DefinitionVersion, QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
-import { hasOwnTimes, mayDeleteIn, mayDeleteUnder } from "../../runtime/repair/ownership.js";
+import { hasOwnTimes } from "../../query/plan/stages.js";
+import { mayDeleteIn, mayDeleteUnder } from "../../runtime/repair/ownership.js";
 import { lineageByDefinition, recomputationAsOf, recompute } from "../../runtime/repair/recompute.js";
 import { ANOTHER_MEASUREMENT } from "../../runtime/repair/repairs.js";
 import {

@@ -57,6 +57,8 @@ export interface VersionEnd {
   readonly atMs: number;
   /** The replays before this offset of their topic had been added. 0 where one still waited for its look-up. */
   readonly inboxOffset: number;
+  /** The query's closed time then, up to which the definition's stages have given points. */
+  readonly closedMs?: number | null;
 }
 
 export interface Repair {

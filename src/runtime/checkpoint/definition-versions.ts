@@ -69,7 +69,7 @@ export function firstWrittenIn(version: VersionWindows, wholeFromMs: number): nu
   return Math.max(firstWhole, firstWholeFrom(assigner, wholeFromMs));
 }
 
-export function isSameDefinition(a: Definition, b: Definition): boolean {
+export function isSameDefinition(a: Definition | undefined, b: Definition): boolean {
   return a === b || JSON.stringify(a) === JSON.stringify(b);
 }
 

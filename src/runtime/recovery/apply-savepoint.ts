@@ -6,8 +6,8 @@ import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { type Checkpoint, definitionIn, mapQueries, type QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { cutoversIn } from "../checkpoint/definition-versions.js";
 import { firstOpenMs, firstUnopenedMs } from "../checkpoint/open-windows.js";
-import { hasOwnTimes } from "../repair/ownership.js";
-import { changesFrom, readsTimeAlike } from "./redefine.js";
+import { hasOwnTimes } from "../../query/plan/stages.js";
+import { changesFrom, readsTimeAlike } from "../checkpoint/definition-changes.js";
 import { windBack, withoutOpenRepairs } from "./wind-back.js";
 import { hasNoWindow } from "../../query/plan/definition.js";
 

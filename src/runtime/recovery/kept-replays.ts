@@ -50,7 +50,8 @@ async function placeReplays(
   const history = { aliases, partitions: [], cutovers: [], control, unpublished: state.deadLetters };
   const { replays } = await prepareEngine(job, engine, { ...history, replays: { untilOffset } }, signal);
 
-  const { outcomes } = engine;
+  const { outcomes, operator } = engine;
+  const keptCount = (): number => engine.input.waiting.size + operator.replayed.length;
   const held = new Set([...state.waiting, ...state.replayed].map(({ record, index }) => eventId(record, index)));
   let first: DeadLetter | undefined;
   for await (const letter of replays) {
@@ -59,9 +60,9 @@ async function placeReplays(
     const isCountedAnew = openFromMs === -Infinity && isUnread(origin, core.partitions);
     // One from before the new start is wanted only by a window that is written whole.
     if (!isCountedAnew && wholeFromMs === null) continue;
-    const before = { ledger: { ...outcomes.ledger }, letters: outcomes.letters.length };
+    const before = { ledger: { ...outcomes.ledger }, letters: outcomes.letters.length, kept: keptCount() };
     engine.input.replay(recordOf(letter, origin), origin.index, { attempts }, () => undefined);
-    if (isCountedAnew || outcomes.ledger.pending > before.ledger.pending) {
+    if (isCountedAnew || keptCount() > before.kept) {
       first ??= letter;
     } else {
       Object.assign(outcomes.ledger, before.ledger);
@@ -69,14 +70,17 @@ async function placeReplays(
     }
   }
   const waiting = [...engine.input.waiting];
-  const untilMs = waiting.reduce((lastMs, { timeMs }) => Math.max(lastMs, timeMs + 1), -Infinity);
-  const added = first && waiting.length > 0 ? onReplay(first, { fromMs: null, untilMs }) : undefined;
+  // `WHERE` drops those of `replayed`, but a rebuild may bring another.
+  const placed = [...waiting, ...operator.replayed];
+  const untilMs = placed.reduce((lastMs, { timeMs }) => Math.max(lastMs, timeMs + 1), -Infinity);
+  const added = first && placed.length > 0 ? onReplay(first, { fromMs: null, untilMs }) : undefined;
   for (const letter of outcomes.letters) letters.push(letter);
   const deadLetters = sumOf([core.deadLetters, ...outcomes.letters.map(({ reason }) => ({ [reason]: 1 }))]);
   return {
     ...state,
     core: { ...core, ledger: sumOfEvents([core.ledger, outcomes.ledger]), deadLetters },
     waiting: [...state.waiting, ...waiting],
+    replayed: [...state.replayed, ...operator.replayed],
     control: {
       ...control,
       keptReplays: { ...kept, arePlaced: true },

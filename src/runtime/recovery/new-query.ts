@@ -1,5 +1,6 @@
 /** Where a query begins that is added to a job. */
 import { partitionName, partitionOf } from "../../base/record.js";
+import { lastRangesBefore, lineageOf } from "../../engine/state/lineage.js";
 import { emptySnapshot, fromStoredTime, type OffsetRange, toStoredTime } from "../../engine/state/state.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
@@ -14,11 +15,12 @@ import {
   type QueryCheckpoint,
   type QueryState,
 } from "../checkpoint/checkpoint.js";
+import { readsTimeAlike } from "../checkpoint/definition-changes.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
 import { lastReplays } from "../commands/replays.js";
 import type { PartitionSpan } from "../ports/ports.js";
 import { spansOf, standsForTopics } from "../source/routing.js";
-import { EDGE_RECORDS, findStart, type Start, startPointOf } from "../source/start.js";
+import { farFromHead, findStart, offsetsOfEventsFrom, type Start, startPointOf } from "../source/start.js";
 import type { Recovery } from "./recovered-state.js";
 import { isStream } from "./topics.js";
 
@@ -82,19 +84,40 @@ async function startBeside(
   // A step of `cumulate` needs all its period, but the steps that the query has written before stay as they are.
   const ownFromMs = query.closedMs == null ? periodStartAt(assignerOf(definition), openFromMs) : openFromMs;
   const fromMs = closedMs > -Infinity ? ownFromMs : peersFromMs;
-  // A record that is stamped earlier can have no event of those windows but a `future` one.
-  const stampedFromMs = fromMs - job.settings.maxFutureMs - job.settings.windowGraceMs - 1;
-  const stamped = stampedFromMs > 0 ? await job.source.offsetsAt(stampedFromMs, signal) : [];
+  const stamped = await offsetsOfEventsFrom(job, fromMs, own, signal);
+  const marginMs = job.settings.windowGraceMs + job.settings.allowedLatenessMs + 1;
+  const alike = peers.queries.filter((it) => readsTimeAlike(definitionIn(it), definition));
+  const known = new Map([
+    ...tracedOffsets(alike, fromMs - marginMs),
+    ...stamped.map((it) => [partitionName(it), it.offset] as const),
+  ]);
   const ahead = new Map(read.map((it) => [partitionName(it), it.nextOffset]));
-  const firsts = new Map(own.map((it) => [partitionName(it), it.firstOffset]));
-  const offsets = stamped
-    .map((it) => ({ ...it, offset: Math.min(it.offset, ahead.get(partitionName(it)) ?? Infinity) }))
-    // So few records may hold no event to go by, as where a partition begins with a transaction's marker.
-    .filter((it) => it.offset > (firsts.get(partitionName(it)) ?? Infinity) + EDGE_RECORDS);
-  // This looks at the events before those offsets, in case the records' stamps say nothing.
-  const start = await findStart(job, { offsets }, signal, own);
+  const offsets = own.map(({ topic, partition }) => {
+    const name = partitionName({ topic, partition });
+    return { topic, partition, offset: Math.min(known.get(name) ?? 0, ahead.get(name) ?? Infinity) };
+  });
+  // This looks at the events before those offsets, in case the records' stamps are behind them.
+  const start = await findStart(job, { offsets: farFromHead(offsets, own) }, signal, own);
   const unreadMs = own.some(standsForTopics) ? otherFilesEndMs(peers.queries, own) : -Infinity;
   return { ...start, wholeFromMs: toStoredTime(Math.max(fromMs, unreadMs, fromStoredTime(start.wholeFromMs))) };
+}
+
+/** By partition name: an offset before which one of these queries knows by its lineage that no event is from `fromMs` on. */
+function tracedOffsets(queries: readonly QueryState[], fromMs: number): Map<string, number> {
+  const offsets = new Map<string, number>();
+  for (const { core, eras, lineage, windows } of queries) {
+    const firstMs = firstOpenMs(fromMs, definitionIn({ eras }));
+    const knownFromMs = [core.tracedFromMs, core.wholeFromMs, eras.at(-1)?.fromMs ?? null].map(fromStoredTime);
+    if (firstMs < Math.max(...knownFromMs)) continue;
+    // An event that was late is in no window, but it lies after the events of the earlier ones.
+    const ends = new Map(lastRangesBefore(lineage, firstMs).map(([name, , lastOffset]) => [name, lastOffset]));
+    for (const [startMs, ranges] of [...lineage, ...windows.map(lineageOf)]) {
+      for (const [name, first] of startMs >= firstMs ? ranges : [])
+        ends.set(name, Math.min(first, ends.get(name) ?? 0));
+    }
+    for (const [name, offset] of ends) offsets.set(name, Math.max(offset, offsets.get(name) ?? 0));
+  }
+  return offsets;
 }
 
 /** The files of earlier runs are not read again. Their events lie before this time. */

@@ -20,7 +20,7 @@ import {
   together,
 } from "../checkpoint/checkpoint.js";
 import { sumOf } from "../checkpoint/sums.js";
-import { changesFrom, HOW_TO_CHANGE } from "./redefine.js";
+import { changesFrom, HOW_TO_CHANGE } from "../checkpoint/definition-changes.js";
 
 /** What the SQL calls the parts of a query that have a setting. */
 const CLAUSES: ReadonlyMap<string, string> = new Map([

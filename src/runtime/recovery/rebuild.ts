@@ -9,7 +9,7 @@ import { spansOf } from "../source/routing.js";
 import { newQuery } from "./new-query.js";
 import { jobChanges, matchQueries, refuseChanges, withQueries } from "./query-list.js";
 import type { Recovery } from "./recovered-state.js";
-import { changesFrom, needsRebuild } from "./redefine.js";
+import { changesFrom, needsRebuild } from "../checkpoint/definition-changes.js";
 import { refuseUnreadTopics, withAddedTopics } from "./topics.js";
 import { versionsWith, windBack } from "./wind-back.js";
 

@@ -26,7 +26,7 @@ import { withKeptReplays } from "./kept-replays.js";
 import { jobChanges, matchQueries, refuseChanges } from "./query-list.js";
 import { underDefinitions } from "./rebuild.js";
 import { faultIfBehind, findRecoveredState, type RecoveredState, type Recovery } from "./recovered-state.js";
-import { changesFrom, needsRebuild, refuseOtherShards } from "./redefine.js";
+import { changesFrom, needsRebuild, refuseOtherShards } from "../checkpoint/definition-changes.js";
 import { withAddedTopics } from "./topics.js";
 import { windBack } from "./wind-back.js";
 

@@ -2,11 +2,11 @@
 import { Reach } from "../../engine/results/reach.js";
 import { fromStoredTime, withStageStart } from "../../engine/state/state.js";
 import { completed, type Definition } from "../../query/plan/definition.js";
+import { hasStages } from "../../query/plan/stages.js";
 import { compileQuery } from "../../query/query.js";
 import { definitionIn, type QueryCheckpoint } from "../checkpoint/checkpoint.js";
 import { firstOpenMs } from "../checkpoint/open-windows.js";
-import { isStaged } from "../repair/stage-spans.js";
-import { changesFrom, needsRebuild, placesAlike } from "./redefine.js";
+import { changesFrom, needsRebuild, placesAlike } from "../checkpoint/definition-changes.js";
 
 /**
  * They stay as they were where nothing has changed for them. Otherwise they are cold, and the job warms them from its
@@ -16,7 +16,7 @@ export function withStagesOf(before: QueryCheckpoint, after: QueryCheckpoint): Q
   const definition = definitionIn(after);
   const { closedMs, wholeFromMs } = after.core;
   const core = { ...after.core, stageStartsMs: before.core.stageStartsMs };
-  if (!isStaged(definition)) return { ...after, core, stages: undefined };
+  if (!hasStages(definition)) return { ...after, core, stages: undefined };
   const isInStep = closedMs === before.core.closedMs && wholeFromMs === before.core.wholeFromMs;
   if (isInStep && !needsRebuild(changesFrom(before, definition))) return { ...after, core, stages: before.stages };
   const former = completed(definitionIn(before), definition);

@@ -6,6 +6,7 @@ import { partitionName } from "../../base/record.js";
 import type { Cutover } from "../../engine/input/cutovers.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import { assignedFrom, countOpen, firstWholeOpenMs, floorsOf, rewind } from "../../engine/rewind.js";
+import { lastRangesBefore, Lineage, lineageOf } from "../../engine/state/lineage.js";
 import { fromStoredTime, type PartitionState, toStoredTime, type WaitingState } from "../../engine/state/state.js";
 import { isSameWindowing, type Windowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
@@ -23,10 +24,9 @@ import { cutoversIn, holding, isSameDefinition, MAX_VERSIONS } from "../checkpoi
 import { firstOpenMs, ofClosedWindows } from "../checkpoint/open-windows.js";
 import { keepingPoints, pointsOfEither } from "../revisions/kept-points.js";
 import type { Start } from "../source/start.js";
-import { changesFrom, placesAlike, readsTimeAlike } from "./redefine.js";
+import { changesFrom, placesAlike, readsTimeAlike } from "../checkpoint/definition-changes.js";
 import { withStagesOf } from "./stages.js";
 import { countingFromOpenWindows } from "./topics.js";
-import { Lineage } from "../../engine/state/lineage.js";
 
 /** A job forgets the cutovers before its last so many. */
 const MAX_CUTOVERS = 32;
@@ -70,6 +70,7 @@ export function windBack(job: QueryCheckpoint, definition: Definition, from: Fro
   const countedUntil = cutover ? { ...nextOffsets, ...skipped } : readUntil;
   const keepsFloors = isOwnPast && placesAlike(before, definition) && (!isMoved || hasJudgedEveryRecord(job));
   const own = new Map(job.core.partitions.map((it) => [partitionName(it), it]));
+  const floors = keepsFloors ? floorsOf(job, assignerOf(before)) : undefined;
   const partitions = state.core.partitions.map((partition): PartitionState => {
     const name = partitionName(partition);
     const read = own.get(name);
@@ -79,7 +80,7 @@ export function windBack(job: QueryCheckpoint, definition: Definition, from: Fro
     return {
       ...partition,
       rereadUntil: rereadUntil > partition.nextOffset ? rereadUntil : undefined,
-      floors: keepsFloors ? floorsOf(read, job, assignerOf(before)) : partition.floors,
+      floors: floors?.get(name) ?? partition.floors,
     };
   });
   const reset = start && { beforeReset: { closedMs: job.core.closedMs, readUntil: skippedBy(start, job) } };
@@ -131,7 +132,7 @@ export function withoutOpenRepairs({ control, eras, core }: QueryCheckpoint): Co
 
 function endOf(job: QueryCheckpoint): VersionEnd | undefined {
   const inboxOffset = job.waiting.some((it) => it.replay !== undefined) ? 0 : job.control.inboxOffset;
-  return wasStored(job) ? { atMs: job.takenAtMs, inboxOffset } : undefined;
+  return wasStored(job) ? { atMs: job.takenAtMs, inboxOffset, closedMs: job.core.closedMs } : undefined;
 }
 
 function reachedBy({ core }: QueryCheckpoint): Offsets {
@@ -171,8 +172,8 @@ function cutoverOf(
     const name = partitionName(it);
     return { name, identity: it.identity, nextOffset: it.nextOffset, readUntil: until[name] as number };
   });
-  const open = job.windows.map(({ startMs, extents }) => [startMs, extents.map(({ extent }) => extent)] as const);
-  return { definition, fromMs, partitions, open };
+  const lastClosed = assignerOf(definition).periods && lastRangesBefore(job.lineage, fromStoredTime(fromMs));
+  return { definition, fromMs, partitions, open: job.windows.map(lineageOf), ...(lastClosed && { lastClosed }) };
 }
 
 /** Puts a rewound job under the definition, from its first open window on. */

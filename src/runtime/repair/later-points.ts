@@ -1,54 +1,60 @@
-/** A session or an outer window that was open at a change is written by a later definition, among the earlier one's points. */
-import { HaltError } from "../../base/errors.js";
+/**
+ * A session or an outer window that is open at a change of the query is given by the new definition, with a time among
+ * the old one's windows.
+ */
+import type { ClosedWindow } from "../../engine/query-engine.js";
+import { Reach, windowOfPoint } from "../../engine/results/reach.js";
+import { isSameWindowing } from "../../engine/windows/assigner.js";
 import type { Definition } from "../../query/plan/definition.js";
+import { hasOwnTimes } from "../../query/plan/stages.js";
 import { compileQuery } from "../../query/query.js";
-import { hasOwnTimes } from "./ownership.js";
-import { type Recomputation, stageSourceOf } from "./recompute.js";
-import { type StageSpan, stageSpans } from "./stage-spans.js";
+import { StageRun, type StageRunParts, type StageSource } from "./stage-run.js";
+import type { StageSpan } from "./stage-spans.js";
 import { StagedWindows } from "./staged-windows.js";
 
-export interface LaterPoints {
-  /** The definitions that may have written there. */
-  readonly definitions: readonly Definition[];
-  /** The series and time of each point that those give now. */
-  readonly keys: ReadonlySet<string>;
+interface Asked {
+  readonly definition: Definition;
+  /** In order. */
+  readonly starts: readonly number[];
+  readonly givesBetween: boolean;
+  /** It gives nothing for a definition whose stages another shard has. */
+  sourceOf(definition: Definition): StageSource | undefined;
 }
 
-/** By each of these windows' starts, unless they cannot be computed. `named` gives a definition the points' measurement. */
-export async function findLaterPoints(
-  job: Recomputation,
-  starts: readonly number[],
-  named: (definition: Definition) => Definition,
-  signal: AbortSignal,
-): Promise<Map<number, LaterPoints>> {
-  const spans = stageSpans(job.versions, job.closed);
-  const found = new Map<number, LaterPoints>();
-  for (const [at, { fromMs, toMs }] of spans.entries()) {
-    const own = starts.filter((startMs) => startMs >= fromMs && startMs < toMs);
-    const later = own.length === 0 ? undefined : sequelsOf(spans, at)?.filter((it) => hasOwnTimes(it.definition));
-    if (later === undefined) continue;
-    const keys = new Set<string>();
-    try {
-      for (const span of later) {
-        const { definition } = span;
-        const [source, query] = [stageSourceOf({ ...job, definition }, signal), compileQuery(named(definition))];
-        const staged = new StagedWindows(source, compileQuery(definition), own, false);
-        for await (const window of staged.windowsBefore(span))
-          for (const { series, timeMs } of query.points(window)) keys.add(`${series} ${timeMs}`);
-      }
-    } catch (error) {
-      if (error instanceof HaltError) continue;
-      throw error;
+/** By the windows' starts, what each later definition gave there. It holds no more points than were open at the changes. */
+export async function laterPoints(spans: readonly StageSpan[], asked: Asked): Promise<Map<number, ClosedWindow[]>> {
+  const byStart = new Map<number, ClosedWindow[]>();
+  const isRecomputed = (startMs: number): boolean => spans.findLast((it) => it.fromMs <= startMs)?.isRecomputed ?? true;
+  for (const span of spans) {
+    const { definition, tookOverMs } = span;
+    const source = asked.sourceOf(definition);
+    if (tookOverMs === undefined || source === undefined || !isSameWindowing(definition, asked.definition)) continue;
+    const before = asked.starts.filter((startMs) => startMs < span.fromMs && !isRecomputed(startMs));
+    const [firstMs, lastMs] = [before[0], before.at(-1)];
+    if (firstMs === undefined || lastMs === undefined || !hasOwnTimes(definition)) continue;
+    const query = compileQuery(definition);
+    const fromMs = await firstTakenOverMs({ ...source, query, span }, tookOverMs, [firstMs, lastMs]);
+    if (fromMs > lastMs) continue;
+    const starts = before.filter((startMs) => startMs >= fromMs);
+    if (asked.givesBetween && fromMs > firstMs) starts.unshift(fromMs);
+    const staged = new StagedWindows(source, query, starts, asked.givesBetween);
+    for await (const window of staged.windows([{ ...span, fromMs: -Infinity }], tookOverMs)) {
+      byStart.set(window.startMs, [...(byStart.get(window.startMs) ?? []), window]);
     }
-    const points = { definitions: later.map(({ definition }) => definition), keys };
-    for (const startMs of own) found.set(startMs, points);
   }
-  return found;
+  return byStart;
 }
 
-/** The spans that take over what this one still owes, one from another. Unknown where a recompute is among them. */
-function sequelsOf(spans: readonly StageSpan[], at: number): StageSpan[] | undefined {
-  const last = spans.findIndex(({ sequel }, place) => place >= at && sequel !== "redefined");
-  const run = spans.slice(at, last + 1);
-  return last < 0 || run.some(({ isRecomputed }) => isRecomputed) ? undefined : run.slice(1);
+/** The start of the first window that the span's stages had yet to give points of. It is exact only within the bounds. */
+async function firstTakenOverMs(
+  parts: StageRunParts,
+  tookOverMs: number,
+  [firstMs, lastMs]: readonly [number, number],
+): Promise<number> {
+  const { assigner, originMs, fromMs } = parts.span;
+  const reach = new Reach(parts.query);
+  if (originMs >= fromMs || originMs > lastMs + assigner.longestMs) return Infinity;
+  if (!reach.isUnbounded) return assigner.start(reach.firstPending(tookOverMs));
+  const run = await StageRun.whole(parts, tookOverMs, reach.backFrom(firstMs));
+  return run.isWithholding ? firstMs : assigner.start(windowOfPoint(assigner, run.chain.pendingFromMs(tookOverMs)));
 }

@@ -1,7 +1,7 @@
 /** Which of InfluxDB's points a query has written. Its tags and fields do not tell, since another job may have the same. */
 import { isSameWindowing, type WindowAssigner, windowingOf } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { hasStages } from "../../query/plan/stages.js";
+import { hasOwnTimes, hasStages } from "../../query/plan/stages.js";
 import { encodeSeries, encodeTagValue, compareKeys } from "../../formats/line-protocol/encode.js";
 import type { PointName } from "../../formats/line-protocol/rewrite.js";
 import { shardOfSeries } from "../../query/aggregates/groups.js";
@@ -45,6 +45,8 @@ export function mayDeleteIn(
   starts: readonly number[],
   lookupAs: string,
 ): boolean {
+  // A later definition's session of rows may have begun in any of them.
+  if (versions.some(({ definition }) => definition.outer?.sessionGapMs !== undefined)) return true;
   return [...new Set(starts.flatMap((startMs) => versionAt(versions, startMs) ?? []))].some((version) =>
     mayDeleteUnder(version, lookupAs),
   );
@@ -83,7 +85,7 @@ export function shardFinder(
 
 /** One definition that has written in a range, with what the range's events show it to have written. */
 export class Authorship {
-  readonly #query: Query;
+  readonly query: Query;
   readonly #assigner: WindowAssigner;
   readonly #fixedTags: readonly (readonly [string, string])[];
   readonly #lookupAs: string;
@@ -95,7 +97,7 @@ export class Authorship {
   readonly #seen = new Set<string>();
 
   constructor(definition: Definition, lookupAs: string, written: WrittenTags) {
-    const { eventNames, tagNames } = (this.#query = compileQuery(definition));
+    const { eventNames, tagNames } = (this.query = compileQuery(definition));
     this.#assigner = assignerOf(definition);
     this.#fixedTags = [...planOf(definition).fixedTags].map(([name, value]) => [name, encodeTagValue(value)]);
     this.#lookupAs = lookupAs;
@@ -107,10 +109,10 @@ export class Authorship {
 
   /** Whether the definition makes points of this shape. */
   mayHaveWritten({ tags, timeMs }: PointName, field: string): boolean {
-    const { definition, tagNames, eventNames } = this.#query;
+    const { definition, tagNames, eventNames } = this.query;
     const assigner = this.#assigner;
     return (
-      this.#query.writesField(field) &&
+      this.query.writesField(field) &&
       (hasOwnTimes(definition) || assigner.stamp(assigner.firstStampedFrom(timeMs)) === timeMs) &&
       this.#fixedTags.every(([name, value]) => valueOf(tags, name) === value) &&
       (eventNames.tags || Object.keys(tags).every((name) => tagNames.includes(name)))
@@ -122,7 +124,7 @@ export class Authorship {
     if (!this.mayHaveWritten(point, field)) return false;
     const isRemembered = this.#written.hasAll(this.#remembered, point.tags);
     if (!isRemembered && !this.#seen.has(encodeSeries(point.measurement, point.tags))) return false;
-    if (!this.#query.fieldNames.includes(field)) return this.#seen.has(`${this.#seriesOf(point)} ${field}`);
+    if (!this.query.fieldNames.includes(field)) return this.#seen.has(`${this.#seriesOf(point)} ${field}`);
     return !this.#hasEventTags || this.#seen.has(this.#seriesOf(point));
   }
 
@@ -132,8 +134,8 @@ export class Authorship {
       const series = this.#remembered.length === 0 ? point.series : this.#seriesOf(point);
       this.#seen.add(series);
       // An outer query may have more series than are remembered.
-      if (this.#query.nested !== undefined) this.#seen.add(point.series);
-      if (this.#query.eventNames.fields) for (const field in point.fields) this.#seen.add(`${series} ${field}`);
+      if (this.query.nested !== undefined) this.#seen.add(point.series);
+      if (this.query.eventNames.fields) for (const field in point.fields) this.#seen.add(`${series} ${field}`);
     }
   }
 
@@ -143,7 +145,7 @@ export class Authorship {
 
   /** The definition without all that drops a group or needs a look-up, on the windows that `today` has a lineage of. */
   everyGroup(today: Definition): Definition {
-    const { definition } = this.#query;
+    const { definition } = this.query;
     const { outer } = definition;
     const kept = conjunctsOf(planOf(definition).where).filter((it) => !readsLookup(it, this.#lookupAs));
     const windowing = windowingOf(isSameWindowing(definition, today) ? definition : today);
@@ -164,11 +166,6 @@ export class Authorship {
     const others = Object.entries(tags).filter(([name]) => !this.#remembered.includes(name));
     return encodeSeries(measurement, Object.fromEntries(others));
   }
-}
-
-/** Whether its points have other times than its windows'. */
-export function hasOwnTimes({ sessionGapMs, outer }: Definition): boolean {
-  return (sessionGapMs ?? outer) !== undefined;
 }
 
 function valueOf(tags: PointName["tags"], name: string): string {

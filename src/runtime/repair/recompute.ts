@@ -12,10 +12,17 @@ import { toStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Definition } from "../../query/plan/definition.js";
+import { hasOwnTimes, hasStages } from "../../query/plan/stages.js";
 import { compileQuery, type Query } from "../../query/query.js";
 import { ResultList } from "../../query/points/result-list.js";
 import type { QueryCheckpoint, ControlState, DefinitionVersion } from "../checkpoint/checkpoint.js";
-import { cutoversIn, layOut, versionAt, type VersionWindows } from "../checkpoint/definition-versions.js";
+import {
+  cutoversIn,
+  isSameDefinition,
+  layOut,
+  versionAt,
+  type VersionWindows,
+} from "../checkpoint/definition-versions.js";
 import type { EventLetter } from "../commands/replays.js";
 import { mention } from "../dead-letters/mention.js";
 import type { Journal, Reading } from "../ports/world.js";
@@ -26,9 +33,10 @@ import { listPartitionsOnce } from "../source/scan.js";
 import { ownWords } from "../status/own-words.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
 import { findDuplicates } from "./duplicates.js";
+import { laterPoints } from "./later-points.js";
 import { prepareEngine, preparing } from "./prepare-engine.js";
 import type { StageSource } from "./stage-run.js";
-import { type ClosedWindows, isStaged, recomputableFromMs, stageSpans } from "./stage-spans.js";
+import { type ClosedWindows, recomputableFromMs, type StageSpan, stageSpans } from "./stage-spans.js";
 import { StagedWindows } from "./staged-windows.js";
 
 export interface Recomputation {
@@ -112,13 +120,44 @@ export async function firstCompacted(
 
 /** Computes closed windows again from Kafka, without the events that became dead letters and with those replayed. */
 export async function* recompute(job: Recomputation, signal: AbortSignal): AsyncGenerator<ClosedWindow, void> {
-  const { definition, share: { index, count } = WHOLE_JOB } = job;
-  if (!isStaged(definition)) return yield* recomputeEvents(job, signal);
+  const { definition, versions, lineage, givesBetween = false } = job;
+  const needsSpans = hasStages(definition) || versions.some((it) => hasOwnTimes(it.definition));
+  if (!needsSpans) return yield* recomputeEvents(job, signal);
+  const spans = stageSpans(versions, await withoutExpired(job, signal));
+  const sourceOf = (by: Definition): StageSource | undefined =>
+    isStagedHere(by, job.share) ? stageSourceOf({ ...job, definition: by, watch: undefined }, signal) : undefined;
+  // Some callers try another definition than the one that made the windows.
+  const isOwn = (startMs: number): boolean => isSameDefinition(versionAt(versions, startMs)?.definition, definition);
+  const starts = lineage.map(([startMs]) => startMs).filter(isOwn);
+  const later = await laterPoints(spans, { definition, starts, givesBetween, sourceOf });
+  const all = new Map([...Array.from(later.keys(), (startMs): WindowLineage => [startMs, []]), ...lineage]);
+  for await (const window of ownWindows({ ...job, lineage: [...all].sort((a, b) => a[0] - b[0]) }, spans, signal)) {
+    const others = later.get(window.startMs);
+    yield others
+      ? { ...window, later: others, restBy: window.restBy ?? others.find((it) => it.restBy)?.restBy }
+      : window;
+  }
+}
+
+/** Whether this shard is the one that has the definition's stages. */
+export function isStagedHere(definition: Definition, { index, count }: Share = WHOLE_JOB): boolean {
+  return hasStages(definition) && stageShardOf(definition, count) === index;
+}
+
+/** With the points that the job's definition gave. */
+async function* ownWindows(
+  job: Recomputation,
+  spans: readonly StageSpan[],
+  signal: AbortSignal,
+): AsyncGenerator<ClosedWindow, void> {
+  const { definition } = job;
+  if (!hasStages(definition)) return yield* recomputeEvents(job, signal);
   const [query, assigner] = [compileQuery(definition), assignerOf(definition)];
   const starts = job.lineage.map(([startMs]) => startMs);
-  if (stageShardOf(definition, count) === index) {
-    const staged = new StagedWindows(stageSourceOf(job, signal), query, starts, job.givesBetween === true);
-    return yield* staged.windows(stageSpans(job.versions, await withoutExpired(job, signal)));
+  if (isStagedHere(definition, job.share)) {
+    return yield* new StagedWindows(stageSourceOf(job, signal), query, starts, job.givesBetween === true).windows(
+      spans,
+    );
   }
   for (const startMs of starts)
     yield closedWindow(query, assigner, assigner.firstStartingFrom(startMs), new ResultList([]));

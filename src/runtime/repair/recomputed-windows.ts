@@ -3,6 +3,7 @@
  * than the job's own, stays in the commands of the replay topic, and that keeps those for longer than the input lasts.
  */
 import { HaltError } from "../../base/errors.js";
+import { hasStages } from "../../query/plan/stages.js";
 import { partitionName } from "../../base/record.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "../../engine/state/state.js";
@@ -18,7 +19,6 @@ import { listPartitionsOnce } from "../source/scan.js";
 import { reshapedDependencies } from "./dependencies.js";
 import { duplicatesReachMs } from "./duplicates.js";
 import { hasNoLineage, type QueryRecomputation, type Recomputation, recompute } from "./recompute.js";
-import { isStaged } from "./stage-spans.js";
 
 /** Those that start in `[fromMs, toMs)`. */
 export interface AskedWindows {
@@ -107,7 +107,7 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
 function runsBearingOn({ fromMs, toMs }: AskedWindows, eras: readonly DefinitionVersion[]): string[] {
   if (fromMs >= toMs) return [];
   const reachMs = Math.max(
-    ...eras.map(({ definition: it }) => (isStaged(it) ? Infinity : assignerOf(it).longestMs + duplicatesReachMs(it))),
+    ...eras.map(({ definition: it }) => (hasStages(it) ? Infinity : assignerOf(it).longestMs + duplicatesReachMs(it))),
   );
   return eras.flatMap((version, at) => {
     const isNear =

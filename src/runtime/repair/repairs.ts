@@ -7,6 +7,7 @@ import { toStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { formatCount, formatTime } from "../../base/format.js";
 import type { Definition } from "../../query/plan/definition.js";
+import { hasStages } from "../../query/plan/stages.js";
 import { compileQuery, type Point } from "../../query/query.js";
 import {
   type ControlState,
@@ -33,7 +34,6 @@ import {
   windowOfPointAt,
 } from "./stale-points.js";
 import { outOfReach } from "./stage-run.js";
-import { isStaged } from "./stage-spans.js";
 import { withUnusable } from "./unusable.js";
 import { WrittenTags } from "./written-tags.js";
 
@@ -86,7 +86,7 @@ export function obstacleToRepair(
   const version = versionAt(versions, startMs);
   const tracedFromMs = version?.recomputed ? (version.wholeFromMs ?? -Infinity) : engine.lineage.fromMs;
   if (version === undefined || startMs < tracedFromMs) return hasNoLineage(startMs);
-  if (version !== versions.at(-1) || !isStaged(version.definition)) return undefined;
+  if (version !== versions.at(-1) || !hasStages(version.definition)) return undefined;
   const reach = new Reach(engine.query);
   const neededMs = reach.assigner.start(reach.firstNeededBy(reach.assigner.firstStartingFrom(startMs)));
   return Math.max(neededMs, engine.chain.context.fromMs) < tracedFromMs ? outOfReach(startMs) : undefined;

@@ -10,6 +10,7 @@ import type { QueryEngine } from "../../engine/query-engine.js";
 import { windowsAt } from "../../engine/windows/assigner.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
 import { type Definition, hasNoWindow } from "../../query/plan/definition.js";
+import { hasStages } from "../../query/plan/stages.js";
 import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
 import { firstWrittenIn, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { EventLetter } from "../commands/replays.js";
@@ -17,7 +18,6 @@ import type { Reading } from "../ports/world.js";
 import { TICK_MS } from "../source/driver.js";
 import type { LookupDesk } from "../source/lookups.js";
 import { openPipeline, type Pipeline } from "../source/pipeline.js";
-import { isStaged } from "./stage-spans.js";
 
 const NO_WINDOW = new Rejection(
   "late",
@@ -57,6 +57,8 @@ export interface Placing {
   hasOtherFilter?: true;
   hasFailedLookup?: true;
   readonly filtering: number[];
+  /** Whether a definition with stages keeps it. Those have had other definitions' windows too, by their own `WHERE`. */
+  isStaged: boolean;
   /** Those whose own definition cannot use it, and why. */
   readonly refusing: number[];
   refusal?: Rejection;
@@ -102,9 +104,7 @@ export class Replayer {
     if (obstacle !== undefined) return reject(new Rejection("late", obstacle));
     if (placing.refusal !== undefined) return reject(placing.refusal);
 
-    // Today's stages have had the earlier definitions' windows too, with the events that today's `WHERE` keeps.
-    const changed =
-      today.use === "aggregated" && isStaged(engine.query.definition) ? [...taking, ...filtering] : taking;
+    const changed = placing.isStaged ? [...taking, ...filtering] : taking;
     engine.operator.repairs.push(...changed.map((startMs) => ({ startMs, measurement })));
     if (!hasCurrentWindow && taking.length === 0) {
       if (filtering.length > 0) return outcomes.count("filtered");
@@ -130,6 +130,7 @@ export class Replayer {
       taking: [],
       filtering: [],
       refusing: [],
+      isStaged: today.use === "aggregated" && hasStages(current.definition),
       today,
       current: this.#written(current, today.timesMs),
     };
@@ -152,6 +153,7 @@ export class Replayer {
         verdicts.get(definition) ?? (await this.#judge(definition, record, letter.origin.index, needsLookup, signal));
       verdicts.set(definition, verdict);
       if (verdict.hasFailedLookup) placing.hasFailedLookup = true;
+      placing.isStaged ||= verdict.use === "aggregated" && hasStages(definition);
       const starts = startsAt(version, verdict.timesMs);
       if (verdict.use instanceof Rejection) refuse(starts, verdict.use);
       else (verdict.use === "aggregated" ? placing.taking : placing.filtering).push(...starts);

@@ -1,14 +1,10 @@
 /** Where the events of closed windows have changed, stages carry that on to other points. This finds out to which. */
-import type { ClosedWindow } from "../../engine/query-engine.js";
 import { Independence, Reach, windowOfPoint } from "../../engine/results/reach.js";
-import { ResultList } from "../../query/points/result-list.js";
 import { StageRun, type StageRunParts } from "./stage-run.js";
 
 export interface Spread {
   /** The starts of the windows whose points may have changed. */
   readonly starts: number[];
-  /** Points that this span has given with the time of a window before it, which no repair of that would give. */
-  readonly earlier: ClosedWindow[];
   /** Set where what the stages hold at the span's end has changed too. It stands there, and is closed. */
   run?: StageRun;
 }
@@ -17,7 +13,7 @@ export interface Spread {
 export async function spreadOf(parts: StageRunParts, changed: readonly number[]): Promise<Spread> {
   const { assigner } = parts.span;
   const { hasOwnTimes } = new Reach(parts.query);
-  const spread: Spread = { starts: [], earlier: [] };
+  const spread: Spread = { starts: [] };
   const isChanged = new Set(changed);
   for (let shortRun: StageRun | undefined, at = 0; at < changed.length;) {
     // All of a row of changed windows are repaired, so without own times only what follows the last is unknown.
@@ -28,7 +24,6 @@ export async function spreadOf(parts: StageRunParts, changed: readonly number[])
     shortRun = found === undefined ? run : undefined;
     if (found === undefined) continue;
     for (const startMs of found.starts) spread.starts.push(startMs);
-    for (const window of found.earlier) spread.earlier.push(window);
     spread.run = found.run;
     while (assigner.end(changed[at] ?? Infinity) <= run.closedMs) at++;
   }
@@ -46,7 +41,6 @@ async function followChange(
   const { chain, closedMs: warmMs } = run;
   const own = assigner.firstStartingFrom(span.fromMs);
   const first = windowOfPoint(assigner, chain.pendingFromMs(warmMs));
-  const earlier: ClosedWindow[] = [];
   let independence = new Independence(chain.stages, assigner.end(changed));
   const isOver = (): boolean => run.closedMs >= assigner.end(changed) && independence.holdsAt(run.closedMs);
   while (!isOver() && run.closedMs < span.closedMs) {
@@ -54,18 +48,14 @@ async function followChange(
     if (run.hasWithheld(warmMs)) return undefined;
     const number = assigner.firstStartingFrom(window.startMs);
     if (isChanged.has(number)) independence = new Independence(chain.stages, run.closedMs);
-    if (first >= own || number < own) continue;
-    const all = [...(window.table as ResultList).results()];
-    const results = all.filter(({ timeMs = window.stampMs }) => windowOfPoint(assigner, timeMs) < own);
-    if (results.length > 0) earlier.push({ ...window, table: new ResultList(results) });
   }
   const last = chain.hasOwnTimes
     ? assigner.lastStartingBy(run.closedMs - 1)
     : assigner.firstEndingAfter(run.closedMs) - 1;
   const starts: number[] = [];
   const end = Math.min(last + 1, assigner.firstStartingFrom(span.toMs));
-  // A window before the span may hold a point that it has given, and that no longer holds.
-  for (let number = chain.hasOwnTimes ? first : Math.max(first, own); number < end; number++)
-    starts.push(assigner.start(number));
-  return { starts, earlier, run: isOver() ? undefined : run };
+  // Stages that took over from others have given points of earlier windows too.
+  const from = run.closedMs > (span.tookOverMs ?? Infinity) ? first : Math.max(first, own);
+  for (let number = from; number < end; number++) starts.push(assigner.start(number));
+  return { starts, run: isOver() ? undefined : run };
 }

@@ -4,16 +4,15 @@ import { formatTime } from "../../base/format.js";
 import { Reach, windowOfPoint } from "../../engine/results/reach.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { compileQuery } from "../../query/query.js";
+import { hasStages } from "../../query/plan/stages.js";
 import type { Repair } from "../checkpoint/checkpoint.js";
 import { versionAt } from "../checkpoint/definition-versions.js";
-import { stageShardOf } from "../source/routing.js";
-import { type QueryRecomputation, stageSourceOf } from "./recompute.js";
+import { isStagedHere, type QueryRecomputation, stageSourceOf } from "./recompute.js";
 import { withRecomputesInJob } from "./recomputed-windows.js";
 import type { RepairContext, Repairs } from "./repairs.js";
 import { type Spread, spreadOf } from "./spread.js";
 import { StageRun } from "./stage-run.js";
-import { isStaged, type StageSpan, stageSpans } from "./stage-spans.js";
-import { repairDefinition } from "./stale-points.js";
+import { type StageSpan, stageSpans } from "./stage-spans.js";
 
 interface Task {
   /** The queue's entries as they were at the start. None where it is to warm the job's own stages. */
@@ -70,7 +69,7 @@ export class StageRepairs {
   #unspread(): Repair[] {
     const { versions } = this.#context;
     const unspread = this.#repairs.due.filter(({ isSpread }) => isSpread !== true);
-    if (unspread.length === 0 || !versions.some(({ definition }) => isStaged(definition))) return [];
+    if (unspread.length === 0 || !versions.some(({ definition }) => hasStages(definition))) return [];
     return unspread.sort((a, b) => a.startMs - b.startMs);
   }
 
@@ -106,23 +105,18 @@ export class StageRepairs {
     const job = await withRecomputesInJob(given, signal);
     const span = stageSpans(job.versions, job.closed).at(-1) as StageSpan;
     const parts = { ...stageSourceOf({ ...job, definition: query.definition }, signal), query, span };
-    for (let run: StageRun | undefined; ;) {
-      run = await StageRun.warm(parts, span.closedMs, run);
-      await run.close();
-      if (!run.mayGoBack || !run.chain.stages.some((stage) => stage.isWithholding))
-        return { starts: [], earlier: [], run };
-    }
+    return { starts: [], run: await StageRun.whole(parts, span.closedMs) };
   }
 
   async #spread(given: QueryRecomputation, repairs: readonly Repair[]): Promise<Spread> {
     const { signal } = this.#stop;
     const { engine, exchange } = this.#context;
     const job = await withRecomputesInJob(given, signal);
-    let all: Spread = { starts: [], earlier: [] };
+    let all: Spread = { starts: [] };
     const spans = stageSpans(job.versions, job.closed);
     for (const span of spans) {
       const { definition, assigner } = span;
-      if (!isStaged(definition) || stageShardOf(definition, exchange.share.count) !== exchange.share.index) continue;
+      if (!isStagedHere(definition, exchange.share)) continue;
       const changed = repairs
         .filter(({ startMs }) => startMs >= Math.max(span.originMs, span.tracedFromMs))
         .filter(({ startMs }) =>
@@ -133,30 +127,22 @@ export class StageRepairs {
       const isLive = span === spans.at(-1);
       const query = isLive ? engine.query : compileQuery(definition);
       const own = await spreadOf({ ...stageSourceOf({ ...job, definition }, signal), query, span }, changed);
-      // What `weir recompute` has made stays as it is.
-      const keepsEarlier = span.isRecomputed || versionAt(job.versions, span.fromMs - 1)?.recomputed !== undefined;
-      const isRepairable = (startMs: number): boolean =>
-        !keepsEarlier && startMs >= span.tracedFromMs && versionAt(job.versions, startMs)?.recomputed === undefined;
-      const earlier = all.earlier.concat(keepsEarlier ? [] : own.earlier);
-      const starts = own.starts.filter((startMs) => startMs >= span.fromMs || isRepairable(startMs));
-      all = { starts: all.starts.concat(starts), earlier, run: isLive ? own.run : undefined };
+      // What `weir recompute` has made before the span stays as it is.
+      const starts = own.starts.filter((it) => it >= span.fromMs || !versionAt(job.versions, it)?.recomputed);
+      all = { starts: all.starts.concat(starts), run: isLive ? own.run : undefined };
     }
     return all;
   }
 
   async #finish({ repairs, closedMs }: Task, outcome: PromiseSettledResult<Spread>): Promise<void> {
-    const { world, engine, exchange, output, place } = this.#context;
+    const { world, engine, exchange, place } = this.#context;
     const { chain } = engine;
     [this.#task, chain.isHeld] = [undefined, false];
     if (outcome.status === "rejected") return this.#giveUp(repairs, closedMs, outcome.reason);
-    const { starts, earlier, run } = outcome.value;
+    const { starts, run } = outcome.value;
     this.#wasOvertaken = run !== undefined && closedMs !== exchange.closedMs(place);
     if (this.#wasOvertaken) return;
     if (run !== undefined) await inSteps(chain.continueWith(run.chain), world.clock);
-    for (const window of earlier) {
-      const query = compileQuery(repairDefinition(window.query.definition, repairs.at(-1)?.measurement));
-      await output.stageRewrite(place, query.points(window), new Map());
-    }
     this.#repairs.spread(repairs, starts);
   }
 

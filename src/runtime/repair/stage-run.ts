@@ -61,8 +61,21 @@ export class StageRun {
     }
   }
 
+  /** One that is closed, and that has gone back for what it would withhold, but not far beyond `backToMs`. */
+  static async whole(parts: StageRunParts, closedMs: number, backToMs = -Infinity): Promise<StageRun> {
+    for (let run: StageRun | undefined; ;) {
+      run = await StageRun.warm(parts, closedMs, run);
+      await run.close();
+      if (!run.isWithholding || !run.#mayGoBack || run.beganMs <= backToMs) return run;
+    }
+  }
+
+  get isWithholding(): boolean {
+    return this.chain.stages.some((stage) => stage.isWithholding);
+  }
+
   /** Whether an earlier beginning is to be had. */
-  get mayGoBack(): boolean {
+  get #mayGoBack(): boolean {
     const { assigner, tracedFromMs } = this.#parts.span;
     return !this.isFromOrigin && assigner.firstEndingAfter(this.beganMs) > assigner.firstStartingFrom(tracedFromMs);
   }

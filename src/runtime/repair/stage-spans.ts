@@ -1,14 +1,15 @@
 /** Which closed windows went through which stages. */
 import { partitionName } from "../../base/record.js";
+import type { ClosedWindow } from "../../engine/query-engine.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import { type EngineState, fromStoredTime, stagesFromMs, type WindowLineage } from "../../engine/state/state.js";
-import { hasStages } from "../../query/plan/stages.js";
 import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";
+import { hasOwnTimes } from "../../query/plan/stages.js";
 import type { Definition } from "../../query/plan/definition.js";
 import type { DefinitionVersion, QueryCheckpoint } from "../checkpoint/checkpoint.js";
+import { placesAlike } from "../checkpoint/definition-changes.js";
 import { isSameDefinition, layOut, type VersionWindows } from "../checkpoint/definition-versions.js";
 import type { PartitionSpan } from "../ports/ports.js";
-import { hasOwnTimes } from "./ownership.js";
 
 /** What a query knows of all its closed windows. */
 export interface ClosedWindows extends Pick<QueryCheckpoint, "lineage" | "recomputedLineage" | "failedLookups"> {
@@ -29,22 +30,20 @@ export interface StageSpan {
   readonly closedMs: number;
   readonly lineage: readonly WindowLineage[];
   readonly versions: readonly DefinitionVersion[];
-  /** Who gives the points that are still owed at that time: the job's own stages, another definition's, or nobody. */
-  readonly sequel: "live" | "redefined" | "none";
+  /** The closed time at which the job dropped these stages, which a recompute may have put beyond `toMs`. */
+  readonly endedMs: number;
+  /** Set where they took over from other stages at this closed time. They then gave what was open in those. */
+  readonly tookOverMs?: number;
+  /** Who gives the points that are still owed at `closedMs`, unless that is nobody or stages that took over. */
+  readonly restBy?: ClosedWindow["restBy"];
   readonly isRecomputed: boolean;
-}
-
-const staged = new WeakMap<Definition, boolean>();
-
-export function isStaged(definition: Definition): boolean {
-  if (!staged.has(definition)) staged.set(definition, hasStages(definition));
-  return staged.get(definition) as boolean;
 }
 
 /** Oldest first, for every version, whether or not its own definition has stages. */
 export function stageSpans(versions: readonly DefinitionVersion[], closed: ClosedWindows): StageSpan[] {
   const { core, lineage } = closed;
   const laid = layOut(versions);
+  const jobClosedMs = fromStoredTime(core.closedMs);
   const spans: StageSpan[] = [];
   let tracedFromMs = -Infinity;
   for (const [at, version] of versions.entries()) {
@@ -64,28 +63,45 @@ export function stageSpans(versions: readonly DefinitionVersion[], closed: Close
     for (const [place, startMs] of starts.entries()) {
       const toMs = starts[place + 1] ?? nextMs;
       const originMs = stagesFromMs(core, writesFromMs, startMs);
-      const closedMs = Math.min(fromStoredTime(core.closedMs), assigner.end(assigner.firstStartingFrom(toMs) - 1));
+      const closedMs = Math.min(jobClosedMs, closedBefore(assigner, toMs));
+      const restartMs = core.stageStartsMs?.find((it) => it > startMs) ?? Infinity;
+      const endedMs = Math.min(version.ended?.closedMs ?? Infinity, closedBefore(assigner, restartMs));
       const own = { definition, assigner, fromMs: startMs, toMs, originMs, tracedFromMs, closedMs, lineage, versions };
-      append(spans, { ...own, sequel: "live", isRecomputed: false });
+      append(spans, { ...own, endedMs, isRecomputed: false });
     }
   }
   return spans.map((span, at) => {
+    if (span.isRecomputed) return span;
+    const { assigner, endedMs } = span;
     const end = endOfRun(spans, at);
-    const { toMs } = spans[end - 1] as StageSpan;
-    const { assigner } = span;
-    const closedMs = Math.min(fromStoredTime(core.closedMs), assigner.end(assigner.firstStartingFrom(toMs) - 1));
-    return { ...span, ...(end > at + 1 && { closedMs }), sequel: sequelOf(span, spans[end]) };
+    const reachedMs = closedBefore(assigner, (spans[end - 1] as StageSpan).toMs);
+    const closedMs = end > at + 1 ? Math.min(jobClosedMs, reachedMs, endedMs) : span.closedMs;
+    const isCutShort = spans[end]?.isRecomputed === true && reachedMs < endedMs;
+    const restBy = end === spans.length ? "live" : isCutShort ? "unknown" : undefined;
+    const before = spans.findLastIndex((it, place) => place < at && !it.isRecomputed);
+    if (before < 0 || endOfRun(spans, before) > at) return { ...span, closedMs, restBy };
+    const tookOverMs = Math.min(closedBefore(assigner, span.fromMs), (spans[before] as StageSpan).endedMs);
+    return { ...span, closedMs, restBy, tookOverMs };
   });
 }
 
-/** The first later span that this one's stages do not go on through. A recompute by the same definition cuts no session. */
+/** The closed time at which the first open window is the one that starts then. */
+function closedBefore(assigner: WindowAssigner, startMs: number): number {
+  return assigner.end(assigner.firstStartingFrom(startMs) - 1);
+}
+
+/** The first later span that this one's stages did not go on through. A recompute cuts no session that began before it. */
 function endOfRun(spans: readonly StageSpan[], at: number): number {
-  const { definition, originMs, toMs, isRecomputed } = spans[at] as StageSpan;
-  if (isRecomputed || !hasOwnTimes(definition) || originMs >= toMs) return at + 1;
+  const { definition, assigner, originMs, toMs, endedMs } = spans[at] as StageSpan;
+  if (!hasOwnTimes(definition) || originMs >= toMs) return at + 1;
   const goesOn = (it: StageSpan): boolean =>
-    isSameDefinition(it.definition, definition) && (it.isRecomputed || it.originMs === originMs);
-  const end = spans.findIndex((it, place) => place > at && !goesOn(it));
-  return end < 0 ? spans.length : end;
+    closedBefore(assigner, it.fromMs) < endedMs &&
+    (isSameDefinition(it.definition, definition)
+      ? it.isRecomputed || it.originMs === originMs
+      : it.isRecomputed && placesAlike(it.definition, definition));
+  let end = at + 1;
+  while (end < spans.length && goesOn(spans[end] as StageSpan)) end++;
+  return end;
 }
 
 /** A change of the topics alone leaves the stages as they are. */
@@ -95,11 +111,6 @@ function append(spans: StageSpan[], span: StageSpan): void {
   const goesOn = last?.isRecomputed === false && last.originMs === span.originMs;
   if (goesOn && isSameDefinition(bare(last), bare(span))) spans[spans.length - 1] = { ...span, fromMs: last.fromMs };
   else spans.push(span);
-}
-
-function sequelOf(span: StageSpan, next: StageSpan | undefined): StageSpan["sequel"] {
-  if (next === undefined || span.isRecomputed) return span.sequel;
-  return isSameWindowing(span.definition, next.definition) && next.originMs < next.fromMs ? "redefined" : "none";
 }
 
 /**
@@ -119,15 +130,14 @@ function recomputedSpan(
   const span: StageSpan = {
     ...{ definition, assigner, fromMs: fromStoredTime(version.fromMs), toMs, originMs: -Infinity, lineage: traced },
     ...{ tracedFromMs: traced[0]?.[0] ?? Infinity, versions: [{ ...version, fromMs: null }] },
-    ...{ closedMs: lastEndMs, sequel: "none", isRecomputed: true },
+    ...{ closedMs: lastEndMs, endedMs: Infinity, isRecomputed: true },
   };
-  if (!hasOwnTimes(definition))
-    return { ...span, closedMs: Math.min(lastEndMs, assigner.end(assigner.firstStartingFrom(toMs) - 1)) };
+  if (!hasOwnTimes(definition)) return { ...span, closedMs: Math.min(lastEndMs, closedBefore(assigner, toMs)) };
   const inForce = all.findLastIndex(({ fromMs }) => fromStoredTime(fromMs) <= nextMs);
   const following = all.slice(Math.max(at, inForce));
   const isKnown = nextMs >= Math.max(fromStoredTime(core.tracedFromMs), fromStoredTime(core.wholeFromMs));
   if (!isKnown || !following.every((it) => isSameWindowing(it.definition, definition)))
-    return { ...span, sequel: "redefined" };
+    return { ...span, restBy: "unknown" };
   return {
     ...span,
     lineage: [...traced, ...later.filter(([startMs]) => startMs >= nextMs)],
@@ -136,7 +146,7 @@ function recomputedSpan(
       ...following.map((it) => ({ ...it, fromMs: Math.max(nextMs, fromStoredTime(it.fromMs)) })),
     ],
     closedMs: Math.max(lastEndMs, fromStoredTime(core.closedMs)),
-    sequel: "live",
+    restBy: "live",
   };
 }
 

@@ -24,8 +24,6 @@ export class StagedWindows {
   /** No earlier window, and no later one, is yet to be given. */
   #next: number;
   readonly #last: number;
-  /** What the closing of an earlier window gives is left out. */
-  #givenFromMs = -Infinity;
   readonly #results = new Map<number, GroupResult[]>();
 
   /** `starts` are in order. With `givesBetween`, the windows between them that have points are given too. */
@@ -40,7 +38,8 @@ export class StagedWindows {
     [this.#next, this.#last] = [numbers[0] ?? Infinity, numbers.at(-1) ?? -Infinity];
   }
 
-  async *windows(spans: readonly StageSpan[]): AsyncGenerator<ClosedWindow, void> {
+  /** It leaves out the points that were given by the closed time `afterMs`. */
+  async *windows(spans: readonly StageSpan[], afterMs = -Infinity): AsyncGenerator<ClosedWindow, void> {
     for (let shortRun: StageRun | undefined; this.#asked.size > 0;) {
       if (!this.#givesBetween) this.#next = this.#firstDue();
       const startMs = this.#reach.assigner.start(this.#next);
@@ -49,7 +48,7 @@ export class StagedWindows {
       const closedMs = Math.min(this.#reach.closedBefore(this.#next), span.closedMs);
       const run = await StageRun.warm({ ...this.#source, query: this.#query, span }, closedMs, shortRun);
       try {
-        shortRun = (yield* this.#windowsOf(run, span)) ? undefined : run;
+        shortRun = (yield* this.#windowsOf(run, span, afterMs)) ? undefined : run;
       } finally {
         this.#results.clear();
         await run.close();
@@ -57,14 +56,8 @@ export class StagedWindows {
     }
   }
 
-  /** For windows before the span: the points of their times that it has given. */
-  windowsBefore(span: StageSpan): AsyncGenerator<ClosedWindow, void> {
-    this.#givenFromMs = span.fromMs;
-    return this.windows([{ ...span, fromMs: -Infinity }]);
-  }
-
   /** Goes on until the span ends or a new run is the shorter way. It gives false where this one began too late. */
-  async *#windowsOf(run: StageRun, span: StageSpan): AsyncGenerator<ClosedWindow, boolean> {
+  async *#windowsOf(run: StageRun, span: StageSpan, afterMs: number): AsyncGenerator<ClosedWindow, boolean> {
     const reach = this.#reach;
     const { assigner } = reach;
     const [warmMs, end] = [run.closedMs, assigner.firstStartingFrom(span.toMs)];
@@ -80,7 +73,7 @@ export class StagedWindows {
         const window = closedWindow(this.#query, assigner, number, new ResultList(this.#results.get(number) ?? []));
         this.#results.delete(number);
         this.#asked.delete(number);
-        yield number < firstPending || span.sequel === "none" ? window : { ...window, restBy: span.sequel };
+        yield number < firstPending ? window : { ...window, restBy: span.restBy };
       }
       this.#next = Math.max(this.#next, until);
       if (until === end || this.#asked.size === 0) return true;
@@ -88,7 +81,7 @@ export class StagedWindows {
       const window = await run.step(span.closedMs);
       // What the last stage leaves out is of an earlier time than these windows.
       if (run.hasWithheld(warmMs, run.chain.stages.length - 1)) return false;
-      if (window.startMs >= this.#givenFromMs) this.#add(window);
+      if (window.endMs > afterMs) this.#add(window);
     }
   }
 

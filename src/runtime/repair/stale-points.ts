@@ -9,14 +9,14 @@ import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assig
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { encodeSeries } from "../../formats/line-protocol/encode.js";
 import { type Definition, outerOf, repairMeasurementFor } from "../../query/plan/definition.js";
+import { hasOwnTimes } from "../../query/plan/stages.js";
 import { compileQuery, type Point, type Query, type SeriesName } from "../../query/query.js";
 import { layOut, versionAt, type VersionWindows } from "../checkpoint/definition-versions.js";
 import { OutageError, type PointStore, type PointWithFields } from "../ports/point-store.js";
 import { WHOLE_JOB } from "../source/routing.js";
 import { ownWords } from "../status/own-words.js";
 import { differingFields } from "./differing-fields.js";
-import { findLaterPoints, type LaterPoints } from "./later-points.js";
-import { Authorship, hasOwnTimes, shardFinder } from "./ownership.js";
+import { Authorship, shardFinder } from "./ownership.js";
 import { type Recomputation, recompute } from "./recompute.js";
 import { WrittenTags } from "./written-tags.js";
 
@@ -37,6 +37,8 @@ export interface StoredComparison extends Recomputation {
 /** A window's new points, and how they stand to InfluxDB's. */
 export interface ComparedWindow extends Pick<ClosedWindow, "startMs" | "endMs" | "restBy"> {
   readonly points: readonly Point[];
+  /** The later definitions that may have given some of those. */
+  readonly later: readonly Definition[];
   /** The query's fields that must go, by series and time. */
   readonly earlier: Map<string, readonly string[]>;
   /** These count points. */
@@ -79,10 +81,12 @@ export async function* compareWithStored(
   const search = new StaleSearch(job, signal);
   let [batch, size]: [ComparedWindow[], number] = [[], 0];
   for await (const window of windows) {
-    const points = [...search.query.points(window)];
+    const points = search.pointsOf(window);
     window.table.release();
     const { startMs, endMs, restBy } = window;
-    batch.push({ startMs, endMs, restBy, points, earlier: new Map(), added: 0, changed: 0, deleted: 0, unclaimed: 0 });
+    const later = window.later?.map(({ query }) => query.definition) ?? [];
+    const counts = { added: 0, changed: 0, deleted: 0, unclaimed: 0 };
+    batch.push({ startMs, endMs, restBy, points, later, earlier: new Map(), ...counts });
     if ((size += points.length) < POINTS_PER_BATCH && batch.length < WINDOWS_PER_BATCH) continue;
     yield* await search.compare(batch);
     [batch, size] = [[], 0];
@@ -91,7 +95,7 @@ export async function* compareWithStored(
 }
 
 class StaleSearch {
-  readonly query: Query;
+  readonly #query: Query;
   readonly #job: StoredComparison;
   readonly #signal: AbortSignal;
   readonly #assigner: WindowAssigner;
@@ -104,27 +108,30 @@ class StaleSearch {
   readonly #reshaped: readonly VersionWindows[];
   /** Of those that come from events, it searches the ones that it has met. */
   readonly #measurements = new Set<string>();
-  /** By the starts of the batch's windows. */
-  #later = new Map<number, LaterPoints>();
   #unreadable: string | undefined;
 
   constructor(job: StoredComparison, signal: AbortSignal) {
     const { definition, share = WHOLE_JOB } = job;
-    this.query = compileQuery(repairDefinition(definition, job.measurement));
+    this.#query = compileQuery(repairDefinition(definition, job.measurement));
     this.#job = job;
     this.#signal = signal;
     this.#assigner = assignerOf(definition);
-    const shardOf = shardFinder(compileQuery(definition), share.count, this.query.definition.measurement);
+    const shardOf = shardFinder(compileQuery(definition), share.count, this.#query.definition.measurement);
     this.#isOfThisShard = (series) => shardOf(series) === share.index;
     this.#writtenTags = new WrittenTags(job.control.writtenTags);
     this.#reshaped = layOut(job.versions).filter((it) => !isSameWindowing(it.definition, definition));
-    if (!this.query.eventNames.measurement) this.#measurements.add(this.query.definition.measurement);
+    if (!this.#query.eventNames.measurement) this.#measurements.add(this.#query.definition.measurement);
+  }
+
+  /** Where two definitions have given the same point, it is the later one's. */
+  pointsOf(window: ClosedWindow): Point[] {
+    const points = [...this.#query.points(window)];
+    if (window.later === undefined) return points;
+    const later = window.later.flatMap((it) => [...this.#authorOf(it.query.definition).query.points(it)]);
+    return [...new Map([...points, ...later].map((it) => [`${it.series} ${it.timeMs}`, it])).values()];
   }
 
   async compare(batch: ComparedWindow[]): Promise<ComparedWindow[]> {
-    const named = (definition: Definition): Definition => repairDefinition(definition, this.#job.measurement);
-    const starts = batch.map(({ startMs }) => startMs);
-    this.#later = await findLaterPoints(this.#job, starts, named, this.#signal);
     let suspects: Suspect[] = [];
     try {
       if (this.#unreadable === undefined) suspects = await this.#patiently(() => this.#read(batch));
@@ -148,7 +155,10 @@ class StaleSearch {
       const points = window.points.filter(({ hasFields }) => hasFields);
       [window.added, window.changed] = [points.length, 0];
       for (const point of points) fresh.set(`${point.series} ${point.timeMs}`, point);
-      if (this.query.eventNames.measurement) for (const point of points) this.#measurements.add(point.measurement);
+      for (const point of points) this.#measurements.add(point.measurement);
+      for (const { query } of window.later.map((it) => this.#authorOf(it))) {
+        if (!query.eventNames.measurement) this.#measurements.add(query.definition.measurement);
+      }
     }
     const windows = new Map(batch.map((it) => [this.#assigner.firstStartingFrom(it.startMs), it]));
     const suspects: Suspect[] = [];
@@ -161,7 +171,7 @@ class StaleSearch {
           const window = windows.get(windowOfPointAt(definition, this.#assigner, stored.timeMs)) as ComparedWindow;
           const key = `${encodeSeries(measurement, stored.tags)} ${stored.timeMs}`;
           const point = fresh.get(key);
-          const fields = this.#suspectFields(key, stored, point, window);
+          const fields = this.#suspectFields(stored, point, window);
           if (fields.length > 0) suspects.push({ key, stored, fresh: point, fields, window });
         }
       }
@@ -170,15 +180,16 @@ class StaleSearch {
   }
 
   /** Also counts the point. */
-  #suspectFields(key: string, stored: PointWithFields, fresh: Point | undefined, window: ComparedWindow): string[] {
+  #suspectFields(stored: PointWithFields, fresh: Point | undefined, window: ComparedWindow): string[] {
     const values = fresh?.fields ?? {};
     if (fresh !== undefined) {
       window.added--;
       if (differsIn(values, stored)) window.changed++;
-    } else if (!this.#isOfThisShard(stored) || this.#isOfAnotherVersion(stored.timeMs)) return [];
-    // A later definition has written here too, as where a session was open at the change.
-    const later = this.#later.get(window.startMs);
-    if (later?.keys.has(key) ?? (fresh === undefined && window.restBy === "redefined")) return [];
+    } else {
+      const isLater = window.later.some((it) => this.#authorOf(it).query.definition.measurement === stored.measurement);
+      if (!isLater && !this.#isOfThisShard(stored)) return [];
+      if (window.restBy === "unknown" || this.#isOfAnotherVersion(stored.timeMs)) return [];
+    }
     const lacking = Object.keys(stored.fields).filter((name) => !Object.hasOwn(values, name));
     if (lacking.length === 0) return lacking;
     const authors = this.#authorsOf(window);
@@ -190,7 +201,7 @@ class StaleSearch {
     if (suspects.length === 0) return;
     const { definition, reading, settings, control, share = WHOLE_JOB, compute = recompute } = this.#job;
     for (const author of this.#authors.values()) author.forgetIfFull();
-    for (const { points } of batch) this.#authorOf(definition).see(points);
+    for (const { points, later } of batch) for (const it of [definition, ...later]) this.#authorOf(it).see(points);
     const starts = new Set(batch.map(({ startMs }) => startMs));
     const own = this.#job.lineage.filter(([startMs]) => starts.has(startMs));
     const job = {
@@ -260,11 +271,11 @@ class StaleSearch {
 
   #authorsOf(window: ComparedWindow): readonly Authorship[] {
     const { definition, versions } = this.#job;
-    const known = this.#authorsByWindow.get(window);
-    if (known !== undefined) return known;
-    const replaced = versionAt(versions, window.startMs)?.replaced ?? [];
-    const later = this.#later.get(window.startMs)?.definitions ?? [];
-    const authors = [definition, ...replaced, ...later].map((it) => this.#authorOf(it));
+    const authors =
+      this.#authorsByWindow.get(window) ??
+      [definition, ...window.later, ...(versionAt(versions, window.startMs)?.replaced ?? [])].map((it) =>
+        this.#authorOf(it),
+      );
     this.#authorsByWindow.set(window, authors);
     return authors;
   }

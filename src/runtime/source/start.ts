@@ -8,10 +8,10 @@ import type { PartitionSpan, Source } from "../ports/ports.js";
 import type { Reading, World } from "../ports/world.js";
 import type { Pipeline } from "./pipeline.js";
 import { spansOf } from "./routing.js";
-import { type Range, scan } from "./scan.js";
+import { type Range, scan, scanBatches } from "./scan.js";
 
 /** How many records beside a start in mid-stream are read to learn from when on no event is missing. */
-export const EDGE_RECORDS = 10;
+const EDGE_RECORDS = 10;
 /** And how many where none of those has a time, as after an aborted transaction. */
 export const WIDE_EDGE_RECORDS = 1000;
 
@@ -32,14 +32,55 @@ export type StartPoint = "earliest" | "latest" | { readonly offsets: readonly Po
 export type Start = Pick<EngineState, "partitions" | "wholeFromMs">;
 
 export async function startPointOf(
-  { reading, source }: Beginning,
+  job: Beginning,
   from: Settings["kafkaStartFrom"],
   spans: readonly PartitionSpan[],
   signal: AbortSignal,
 ): Promise<StartPoint> {
-  if (typeof from === "number") return { offsets: await source.offsetsAt(from, signal), timeMs: from };
+  if (typeof from === "number") return { offsets: await offsetsStampedFrom(job, from, spans, signal), timeMs: from };
   if (from !== "committed") return from;
-  return reading.offsets ? { offsets: await reading.offsets.read(spans, signal) } : "earliest";
+  const { offsets } = job.reading;
+  return offsets ? { offsets: await offsets.read(spans, signal) } : "earliest";
+}
+
+/** It leaves out a partition in which the record before that offset has no true stamp, since any may have come later. */
+async function offsetsStampedFrom(
+  { reading, source }: Beginning,
+  timeMs: number,
+  spans: readonly PartitionSpan[],
+  signal: AbortSignal,
+): Promise<Position[]> {
+  const own = new Set(spans.map(partitionName));
+  const stamped = (await source.offsetsAt(timeMs, signal)).filter((it) => own.has(partitionName(it)));
+  const offsets = new Map(stamped.map((it) => [partitionName(it), it.offset]));
+  if (spans.every((span) => (offsets.get(partitionName(span)) ?? 0) <= span.firstOffset)) return stamped;
+  const before: Range = (span) => {
+    const offset = offsets.get(partitionName(span)) ?? 0;
+    return [offset - WIDE_EDGE_RECORDS, offset];
+  };
+  const lastStampsMs = new Map<string, number>();
+  for await (const records of scanBatches((wake) => reading.source(wake), reading.clock, signal, before)) {
+    for (const record of records) lastStampsMs.set(partitionName(record), record.timestampMs);
+  }
+  const isTrue = (stampMs = timeMs): boolean => arrivalOf(stampMs, Infinity) === stampMs;
+  return stamped.filter((it) => isTrue(lastStampsMs.get(partitionName(it))));
+}
+
+/** For the partitions whose stamps tell: an offset before which any event from `fromMs` on is a `future` one. */
+export async function offsetsOfEventsFrom(
+  job: Beginning,
+  fromMs: number,
+  spans: readonly PartitionSpan[],
+  signal: AbortSignal,
+): Promise<Position[]> {
+  const stampedFromMs = fromMs - job.settings.maxFutureMs - job.settings.windowGraceMs - 1;
+  return stampedFromMs > 0 ? offsetsStampedFrom(job, stampedFromMs, spans, signal) : [];
+}
+
+/** Without those near a partition's head. So few records may hold no event for `findStart` to go by. */
+export function farFromHead(offsets: readonly Position[], spans: readonly PartitionSpan[]): Position[] {
+  const firsts = new Map(spans.map((it) => [partitionName(it), it.firstOffset]));
+  return offsets.filter((it) => it.offset > (firsts.get(partitionName(it)) ?? Infinity) + EDGE_RECORDS);
 }
 
 /** Where each query of a new job begins. Those that share a partition begin at one offset of it. */

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { eachAlone, emptyCheckpoint } from "../../../src/runtime/checkpoint/checkpoint.js";
 import { applySavepoint } from "../../../src/runtime/recovery/apply-savepoint.js";
-import { changesFrom } from "../../../src/runtime/recovery/redefine.js";
+import { changesFrom } from "../../../src/runtime/checkpoint/definition-changes.js";
 import { refuseUnreadTopics } from "../../../src/runtime/recovery/topics.js";
 import { windBack } from "../../../src/runtime/recovery/wind-back.js";
 import { at, Story } from "../../engine/story.js";

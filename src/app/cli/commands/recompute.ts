@@ -39,7 +39,7 @@ import { hasNoWindow } from "../../../query/plan/definition.js";
 import { type CheckpointHeader, definitionIn, nameIn } from "../../../runtime/checkpoint/checkpoint.js";
 import type { PointStore } from "../../../runtime/ports/point-store.js";
 import { jobChanges } from "../../../runtime/recovery/query-list.js";
-import { HOW_TO_CHANGE } from "../../../runtime/recovery/redefine.js";
+import { HOW_TO_CHANGE } from "../../../runtime/checkpoint/definition-changes.js";
 import { peekHeader, peekWhole } from "../../../runtime/shard/whole.js";
 import { withStandIn } from "../../service/service.js";
 import { harmless, print } from "../terminal/output.js";

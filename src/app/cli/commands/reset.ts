@@ -13,7 +13,7 @@ import { FencedCheckpointStore } from "../../../runtime/recovery/fenced-store.js
 import { refuseForeignGroup } from "../../../runtime/recovery/foreign-group.js";
 import { saveBefore } from "../../../runtime/recovery/from-savepoint.js";
 import { jobChanges } from "../../../runtime/recovery/query-list.js";
-import { otherShards } from "../../../runtime/recovery/redefine.js";
+import { otherShards } from "../../../runtime/checkpoint/definition-changes.js";
 import { Rescaler } from "../../../runtime/shard/rescaler.js";
 import { hasCheckpoint, peekWhole } from "../../../runtime/shard/whole.js";
 import { openPipeline } from "../../../runtime/source/pipeline.js";

@@ -4,7 +4,7 @@ import type { Settings } from "../../config/settings.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { completed, type Definition, inputMeaning } from "../../query/plan/definition.js";
 import { compileQuery } from "../../query/query.js";
-import { type CheckpointHeader, definitionIn, type JobControl, type QueryHeader } from "../checkpoint/checkpoint.js";
+import { type CheckpointHeader, definitionIn, type JobControl, type QueryHeader } from "./checkpoint.js";
 
 function meaningOf(definition: Definition): Record<string, string> {
   const { input, topics } = definition;
