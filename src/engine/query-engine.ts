@@ -10,8 +10,8 @@ import { keptEventBytes } from "./operator/lookups.js";
 import { keptForStages } from "./results/reach.js";
 import { StageChain } from "./results/stage-chain.js";
 import { nextWrittenEndMs } from "./results/written-windows.js";
-import { PassedTime } from "./revisions/passed-time.js";
-import { ProvisionalPoints, type Revision } from "./revisions/provisional-points.js";
+import { PassedTime } from "./provisional/passed-time.js";
+import { ProvisionalPoints, type Revision } from "./provisional/provisional-points.js";
 import { Lineage } from "./state/lineage.js";
 import {
   type EngineSnapshot,

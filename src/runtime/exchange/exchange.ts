@@ -9,7 +9,7 @@
  *   other task, and wakes the loop when there is more to receive. Faults are those of the other ports.
  */
 import type { ClosedWindow } from "../../engine/query-engine.js";
-import type { WrittenWindows } from "../../engine/revisions/revisions.js";
+import type { WrittenWindows } from "../../engine/revisions.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Checkpoint, Repair } from "../checkpoint/checkpoint.js";
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";

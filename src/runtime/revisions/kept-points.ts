@@ -1,6 +1,6 @@
 /** What becomes of the points that were given for open windows, when a job's state is rewritten. */
 import { partitionName } from "../../base/record.js";
-import { bucketIn, type LineBucket } from "../../engine/revisions/lines-by-series.js";
+import { bucketIn, type LineBucket } from "../../engine/provisional/lines-by-series.js";
 import { type EngineState, fromStoredTime } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { removalIn } from "../../formats/line-protocol/rewrite.js";

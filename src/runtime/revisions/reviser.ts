@@ -2,7 +2,7 @@ import { type Clock, inSteps } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
-import { Revisions } from "../../engine/revisions/revisions.js";
+import { Revisions } from "../../engine/revisions.js";
 import type { Exchange } from "../exchange/exchange.js";
 import { TICK_MS } from "../source/driver.js";
 

@@ -6,8 +6,8 @@ import type { DeadLetter, PointSource } from "../../engine/ledger/dead-letter.js
 import type { ClosedWindow } from "../../engine/query-engine.js";
 import { keptForStages } from "../../engine/results/reach.js";
 import { StageChain } from "../../engine/results/stage-chain.js";
-import { ProvisionalPoints } from "../../engine/revisions/provisional-points.js";
-import { closingWindow, emptyWindow } from "../../engine/revisions/revisions.js";
+import { ProvisionalPoints } from "../../engine/provisional/provisional-points.js";
+import { closingWindow, emptyWindow } from "../../engine/revisions.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import {
   fromStoredTime,

@@ -3,7 +3,7 @@ import { partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
 import type { ClosedWindow } from "../../engine/query-engine.js";
-import type { WrittenWindows } from "../../engine/revisions/revisions.js";
+import type { WrittenWindows } from "../../engine/revisions.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import type { Share } from "../../query/aggregates/table.js";
 import { hasNoWindow, readsTopic, type Some } from "../../query/plan/definition.js";

@@ -2,14 +2,14 @@
  * `ALLOWED_LATENESS`: gives the points of a window when it has passed, those that change while it stays open, and at its
  * close what has changed since. Only the given points are stored. After a restore every passed window is compared with them.
  */
-import { type GroupResult, GroupTable } from "../../query/aggregates/table.js";
-import { ResultList } from "../../query/points/result-list.js";
-import { type ClosedWindow, closedWindow, type QueryEngine, throughStages } from "../query-engine.js";
-import { StageChain } from "../results/stage-chain.js";
-import type { OpenWindows } from "../windows/open-windows.js";
-import type { GroupChanges, Window } from "../windows/window.js";
-import { PassedWindows } from "./passed-windows.js";
-import type { PointSet, ProvisionalPoints } from "./provisional-points.js";
+import { type GroupResult, GroupTable } from "../query/aggregates/table.js";
+import { ResultList } from "../query/points/result-list.js";
+import { type ClosedWindow, closedWindow, type QueryEngine, throughStages } from "./query-engine.js";
+import { StageChain } from "./results/stage-chain.js";
+import type { OpenWindows } from "./windows/open-windows.js";
+import type { GroupChanges, Window } from "./windows/window.js";
+import { PassedWindows } from "./provisional/passed-windows.js";
+import type { PointSet, ProvisionalPoints } from "./provisional/provisional-points.js";
 
 /** The windows whose points a task writes: its engine's, or those that a shard has merged. */
 export interface WrittenWindows {
