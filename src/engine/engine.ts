@@ -1,6 +1,8 @@
 import type { Rejection, Value } from "../base/event.js";
+import { pushTo } from "../base/lists.js";
 import type { Delivery, Position } from "../base/record.js";
 import { hasNoWindow, type Some } from "../query/plan/definition.js";
+import type { ClosedWindow } from "./closed-window.js";
 import type { Deduplicator } from "./duplicates/deduplicator.js";
 import { deduplicatorOf } from "./input/deduplicators.js";
 import { FrontEnd, type Rest } from "./front-end.js";
@@ -8,7 +10,8 @@ import { eventId } from "./ledger/dead-letter.js";
 import { type JobLedger, JointLedger, soleLedger } from "./ledger/job-ledger.js";
 import type { EventReading } from "./input/input.js";
 import type { WaitingEvent } from "./operator/lookups.js";
-import type { ClosedWindow, QueryEngine, TimeRules } from "./query-engine.js";
+import type { QueryEngine, TimeRules } from "./query-engine.js";
+import { demandOf } from "./read-ahead.js";
 import { emptyJobLedger, type JobLedgerState } from "./state/state.js";
 import { alignedPositions } from "./watermarks/alignment.js";
 
@@ -29,7 +32,7 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
   readonly deduplicators: readonly Deduplicator[];
   /** The query whose windows close next. */
   #turn = 0;
-  readonly #passing: readonly Member[];
+  readonly #windowless: readonly Member[];
 
   /** A job that has only ever had one query has no `ledger` of its own. */
   constructor(
@@ -40,7 +43,7 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
   ) {
     const [{ outcomes, query }] = queries;
     const { maxFutureMs, windowGraceMs } = rules;
-    this.#passing = queries.filter((it) => hasNoWindow(it.query.definition));
+    this.#windowless = queries.filter((it) => hasNoWindow(it.query.definition));
     const options = { ...reading, maxFutureMs, windowGraceMs, memo: query.memo };
     this.queries = queries;
     this.deduplicators = [...new Set(queries.flatMap(({ input }) => deduplicatorOf(input) ?? []))];
@@ -71,7 +74,7 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
   /** Where to read on. A partition that must wait is left out. */
   wanted(nowMs: number): Position[] {
     if (this.queries.length === 1) return this.queries[0].wanted(nowMs);
-    return alignedPositions(this.queries.map((query) => query.demand(nowMs)));
+    return alignedPositions(this.queries.map((query) => demandOf(query, nowMs)));
   }
 
   take(delivery: Delivery, nowMs: number): Rest | undefined {
@@ -84,7 +87,7 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
     const byEvent = new Map<string, LookupAnswer[]>();
     for (const answer of answers) {
       const id = eventId(answer.event.record, answer.event.index);
-      if (byEvent.get(id)?.push(answer) === undefined) byEvent.set(id, [answer]);
+      pushTo(byEvent, id, answer);
     }
     for (const [id, all] of byEvent) {
       const judges = all.map(({ event, value, tries }) => {
@@ -98,7 +101,7 @@ export class Engine<Member extends QueryEngine = QueryEngine> {
 
   /** The points of the queries with no window. They must be taken before a snapshot. */
   takePoints(): ClosedWindow[] {
-    return this.#passing.flatMap((query) => query.takePoints());
+    return this.#windowless.flatMap((query) => query.takePoints());
   }
 
   /** Closes a window with data whose time has come, if there is one. Each query's come oldest first. */

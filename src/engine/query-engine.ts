@@ -1,17 +1,17 @@
 import type { Position } from "../base/record.js";
 import type { PaneMerger } from "../query/aggregates/pane-merger.js";
-import type { GroupTable } from "../query/aggregates/table.js";
 import { hasNoWindow, nameOf } from "../query/plan/definition.js";
 import type { Query } from "../query/query.js";
-import type { ResultList } from "../query/points/result-list.js";
+import { type ClosedWindow, closedWindow, type MergedWindow, throughStages } from "./closed-window.js";
 import { Outcomes } from "./ledger/outcomes.js";
 import { type EventReading, type InputRules, QueryInput } from "./input/input.js";
 import { keptEventBytes } from "./operator/lookups.js";
+import { readablePartitions } from "./read-ahead.js";
 import { keptForStages } from "./results/reach.js";
 import { StageChain } from "./results/stage-chain.js";
 import { nextWrittenEndMs } from "./results/written-windows.js";
 import { PassedTime } from "./provisional/passed-time.js";
-import { ProvisionalPoints, type Revision } from "./provisional/provisional-points.js";
+import { ProvisionalPoints } from "./provisional/provisional-points.js";
 import { Lineage } from "./state/lineage.js";
 import {
   type EngineSnapshot,
@@ -21,68 +21,16 @@ import {
   toStoredTime,
   withStageStart,
 } from "./state/state.js";
-import type { Demand } from "./watermarks/alignment.js";
-import type { Partition } from "./watermarks/partition.js";
 import { cutoffIn, finalDataEndIn, type WatermarkSummary } from "./watermarks/summary.js";
 import type { Watermarks } from "./watermarks/watermarks.js";
-import type { WindowAssigner } from "./windows/assigner.js";
+import { firstOpenAt } from "./windows/assigner.js";
 import { mergePassed } from "./windows/merge-passed.js";
 import type { PassedWindow } from "./windows/open-windows.js";
 import { type LatenessRules, type OperatorOptions, WindowOperator } from "./windows/operator.js";
-import type { PointTable } from "../query/points/point-table.js";
 import { PassThroughOperator } from "./windows/pass-through.js";
 
 export type QueryOptions = EventReading & OperatorOptions;
 export type TimeRules = Omit<InputRules, "windowSizeMs"> & LatenessRules;
-
-/** Of a query with no window it is some points of one minute, of which more may follow. */
-export interface ClosedWindow {
-  readonly query: Query;
-  readonly startMs: number;
-  readonly endMs: number;
-  /** The time of its points. */
-  readonly stampMs: number;
-  /** It must be read before the next window is closed. */
-  readonly table: GroupTable | PointTable | ResultList;
-  /** Where it was computed again: the points of its time that later definitions gave, of what was open at a change. */
-  readonly later?: readonly ClosedWindow[];
-  /** Set where it may have yet more points: the job is still to give them, or it is not known which definition has. */
-  readonly restBy?: "live" | "unknown";
-  /** With ALLOWED_LATENESS this takes the table's place, and the window may still be open. */
-  readonly revision?: Revision;
-}
-
-/** Reading goes on this far in event time, or two windows, past a window that waits for a look-up. */
-const PAST_HELD_MS = 3_600_000;
-
-/** A query lets a topic come this many windows ahead of another, so that the queries of that topic alone can go on. */
-const LEAD_WINDOWS_MAX = 256;
-
-/** A window as its events made it, before any stage. */
-export type MergedWindow = ClosedWindow & { readonly table: GroupTable };
-
-export function closedWindow<Table extends ClosedWindow["table"]>(
-  query: Query,
-  assigner: WindowAssigner,
-  number: number,
-  table: Table,
-): ClosedWindow & { readonly table: Table } {
-  const [startMs, endMs, stampMs] = [assigner.start(number), assigner.end(number), assigner.stamp(number)];
-  return { query, startMs, endMs, stampMs, table };
-}
-
-/** What the stages give now that the closed time has come this far, by the closing of `merged` or of empty windows. */
-export function* throughStages(
-  chain: StageChain,
-  closedMs: number,
-  merged: MergedWindow | undefined,
-): Generator<void, ClosedWindow | undefined> {
-  if (chain.isEmpty) return merged;
-  const { query, assigner } = chain.context;
-  const number = assigner.firstEndingAfter(closedMs) - 1;
-  const times = { startMs: assigner.start(number), endMs: closedMs, stampMs: assigner.stamp(number) };
-  return { query, ...times, table: yield* chain.close(times, merged?.table) };
-}
 
 /** All the state of one query, which is what it would be in a job by itself. */
 export class QueryEngine {
@@ -205,36 +153,19 @@ export class QueryEngine {
   /** The stages forget all, and begin with the first window that ends after this closed time. */
   restartStages(closedMs: number): void {
     const { assigner } = this.operator;
-    const fromMs = assigner.start(assigner.firstEndingAfter(closedMs));
+    const fromMs = firstOpenAt(assigner, closedMs);
     const tracedFromMs = toStoredTime(this.lineage.fromMs);
     this.stageStartsMs = withStageStart({ stageStartsMs: this.stageStartsMs, tracedFromMs }, fromMs);
     this.chain.replace({ ...this.chain.context, fromMs });
   }
 
-  readable(nowMs: number): Partition[] {
-    const { assigner, windows } = this.operator;
-    const [oldest] = windows.all;
-    const { deduplicate } = this.query.definition;
-    // With no window to hold it back, a partition that is far ahead would fill the memory with its ids.
-    const leadMs = deduplicate === undefined || this.readsAhead ? Infinity : deduplicate.withinMs / 4;
-    if (oldest === undefined) return this.watermarks.within(leadMs, nowMs);
-    const { latenessMs } = this.watermarks;
-    const heldMs = oldest.held > 0 || !this.chain.takesWindows ? assigner.end(oldest.number) + latenessMs : Infinity;
-    const limitMs = Math.min(heldMs + Math.max(2 * assigner.longestMs, PAST_HELD_MS), this.#alignedMs(nowMs));
-    const oldestMs = assigner.start(oldest.number) + latenessMs;
-    return this.watermarks.readable(nowMs, oldestMs).filter((it) => it.watermarkMs <= limitMs);
-  }
-
   /** Where to read on. A partition that must wait is left out. */
   wanted(nowMs: number): Position[] {
-    return this.readable(nowMs).map(({ topic, partition, nextOffset }) => ({ topic, partition, offset: nextOffset }));
-  }
-
-  demand(nowMs: number): Demand {
-    const { watermarks, operator } = this;
-    const leadMs = operator.assigner.end((operator.windows.all[0]?.number ?? Infinity) + LEAD_WINDOWS_MAX);
-    const limitMs = Math.min(leadMs + watermarks.latenessMs, this.#alignedMs(nowMs));
-    return { watermarks, readable: new Set(this.readable(nowMs)), slowest: watermarks.slowest(nowMs), limitMs };
+    return readablePartitions(this, nowMs).map(({ topic, partition, nextOffset }) => ({
+      topic,
+      partition,
+      offset: nextOffset,
+    }));
   }
 
   /** Closes the oldest window whose time has come and that gives points, if there is one. */
@@ -245,7 +176,7 @@ export class QueryEngine {
       const passed = this.nextPassed(nowMs, this.chain.stepEndMs(beforeMs));
       if (passed === undefined && (this.chain.isEmpty || this.closedMs === beforeMs)) return undefined;
       this.#finished = false;
-      const ranges = passed?.window.ranges.state().map(({ extent }) => extent) ?? [];
+      const ranges = passed?.window.ranges.all ?? [];
       const merged = passed && (yield* this.merge(passed));
       if (merged) this.lineage.add(merged.startMs, ranges);
       const closed = yield* throughStages(this.chain, this.closedMs, merged);
@@ -260,10 +191,7 @@ export class QueryEngine {
     if (!(operator instanceof PassThroughOperator)) return [];
     return operator.takeAll().map(({ number, table, ranges }) => {
       const window = closedWindow(this.query, operator.assigner, number, table);
-      this.lineage.widen(
-        window.startMs,
-        ranges.state().map(({ extent }) => extent),
-      );
+      this.lineage.widen(window.startMs, ranges.all);
       return window;
     });
   }
@@ -335,16 +263,6 @@ export class QueryEngine {
     // Another shard may not have heard yet that all have ended.
     const othersEndMs = watermarks.allEnded ? finalDataEndIn(elsewhere) : elsewhere.dataEndMs;
     return Math.max(elsewhere.closedMs, Math.min(Math.max(this.#dataEndMs(nowMs), othersEndMs), driftedMs));
-  }
-
-  /** How far a partition may come with no window opened that the slowest one would not open. */
-  #alignedMs(nowMs: number): number {
-    const { assigner, windows } = this.operator;
-    const [oldest] = windows.all;
-    const slowest = this.readsAhead ? undefined : this.watermarks.slowest(nowMs);
-    if (oldest === undefined || slowest === undefined) return Infinity;
-    const { watermarkMs } = slowest;
-    return Math.max(watermarkMs, assigner.end(Math.max(oldest.number, assigner.firstEndingAfter(watermarkMs))) - 1);
   }
 
   /** The end of the last open window that has data. */

@@ -4,7 +4,8 @@
  */
 import { type GroupResult, GroupTable } from "../query/aggregates/table.js";
 import { ResultList } from "../query/points/result-list.js";
-import { type ClosedWindow, closedWindow, type QueryEngine, throughStages } from "./query-engine.js";
+import { type ClosedWindow, closedWindow, throughStages } from "./closed-window.js";
+import type { QueryEngine } from "./query-engine.js";
 import { StageChain } from "./results/stage-chain.js";
 import type { OpenWindows } from "./windows/open-windows.js";
 import type { GroupChanges, Window } from "./windows/window.js";

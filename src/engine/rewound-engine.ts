@@ -1,6 +1,8 @@
+import { pushTo } from "../base/lists.js";
 import { partitionOf, type Position } from "../base/record.js";
+import { type ClosedWindow, closedWindow } from "./closed-window.js";
 import type { EventPlace } from "./operator/operator.js";
-import { type ClosedWindow, closedWindow, QueryEngine, type QueryOptions, type TimeRules } from "./query-engine.js";
+import { QueryEngine, type QueryOptions, type TimeRules } from "./query-engine.js";
 import { holds, wasDropped } from "./state/lineage.js";
 import { emptySnapshot, type OffsetRange, type WindowLineage } from "./state/state.js";
 import { assignerOf } from "./windows/kinds.js";
@@ -56,9 +58,8 @@ export class RewoundEngine extends QueryEngine {
     super({ ...options, firstTaking }, NO_RULES, snapshot, nowMs);
     this.#wanted = wanted;
     this.#isBetween = isBetween;
-    for (const range of lineage.flatMap(([, ranges]) => ranges).sort((a, b) => b[1] - a[1])) {
-      if (this.#unread.get(range[0])?.push(range) === undefined) this.#unread.set(range[0], [range]);
-    }
+    for (const range of lineage.flatMap(([, ranges]) => ranges).sort((a, b) => b[1] - a[1]))
+      pushTo(this.#unread, range[0], range);
     for (const [name, ranges] of this.#unread) {
       const rereadUntil = ranges.reduce((until, [, , lastOffset]) => Math.max(until, lastOffset + 1), 0);
       const nextOffset = (ranges.at(-1) as OffsetRange)[1];

@@ -6,9 +6,9 @@ import { batchOf, type Delivery, type StoredRecord, viewOf } from "../../base/re
 import { definitionsOf } from "../../config/definitions.js";
 import type { JobSettings, Settings } from "../../config/settings.js";
 import { budgetOf } from "../../connectors/machine/memory.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { Engine } from "../../engine/engine.js";
 import { type DeadLetter, pointLetter } from "../../engine/ledger/dead-letter.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
 import { emptyEventLedger, type EventLedger } from "../../engine/state/ledger.js";
 import { emptySnapshot } from "../../engine/state/state.js";
 import type { Decoder } from "../../formats/decoder/decoder.js";

@@ -2,6 +2,7 @@
  * Which copy of an event stays depends on the order in which the partitions were read, and no second reading has that
  * order. So the job logs the position of each event that it drops, and whoever reads a record again goes by the log.
  */
+import { pushTo } from "../../base/lists.js";
 import { type DuplicateRule, isSameRule } from "../../query/events/event-ids.js";
 import type { DropLogState, JudgedRange } from "../state/deduplication.js";
 import { PartitionLog } from "./partition-log.js";
@@ -21,7 +22,7 @@ export class RuleLog {
   constructor(rule: DuplicateRule, ranges: readonly JudgedRange[] = []) {
     this.rule = rule;
     const byName = new Map<string, JudgedRange[]>();
-    for (const range of ranges) if (byName.get(range[0])?.push(range) === undefined) byName.set(range[0], [range]);
+    for (const range of ranges) pushTo(byName, range[0], range);
     for (const [name, own] of byName) this.partitions.set(name, new PartitionLog(name, own));
   }
 

@@ -22,7 +22,7 @@ export class Outcomes {
   readonly query: string;
   readonly ledger: EventLedger = emptyEventLedger();
   readonly letterCounts: Partial<Record<Reason, number>> = {};
-  /** Until the caller takes them. */
+  /** The new dead letters, until the caller takes them. */
   readonly letters: DeadLetter[] = [];
   /** That of the event which was counted last. */
   last: Outcome | undefined;

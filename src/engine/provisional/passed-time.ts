@@ -1,6 +1,6 @@
 import type { QueryInput } from "../input/input.js";
 import type { WaitingEvent } from "../operator/lookups.js";
-import { endOfWindowAt, type WindowAssigner } from "../windows/assigner.js";
+import { endOfWindowAt, lastEndBy, type WindowAssigner } from "../windows/assigner.js";
 
 /**
  * With `ALLOWED_LATENESS` a window has *passed* when it would otherwise close, and stays open. This says how far that has
@@ -33,21 +33,17 @@ export class PassedTime {
   advance(reachedMs: number): void {
     const { waiting } = this.#input;
     if (this.#awaited === undefined && this.#isRereading()) return;
-    const endMs = this.#lastEndBy(Math.min(reachedMs, this.horizonMs));
+    const endMs = lastEndBy(this.#assigner, Math.min(reachedMs, this.horizonMs));
     for (this.#awaited ??= [...waiting]; ;) {
       while (this.#awaited.length > 0 && !waiting.has(this.#awaited.at(-1) as WaitingEvent)) this.#awaited.pop();
       if (this.#awaited.length > 0) return;
       this.throughMs = Math.max(this.throughMs, this.#nextMs);
       // It may have been stored under windows of another shape.
-      this.wholeThroughMs = this.#lastEndBy(this.throughMs);
+      this.wholeThroughMs = lastEndBy(this.#assigner, this.throughMs);
       if (endMs <= this.throughMs) return;
       this.#nextMs = endMs;
       this.#awaited = [...waiting].filter((event) => this.#holdsBack(event));
     }
-  }
-
-  #lastEndBy(timeMs: number): number {
-    return this.#assigner.end(this.#assigner.firstEndingAfter(timeMs) - 1);
   }
 
   #holdsBack({ replay, firstStartMs, timeMs }: WaitingEvent): boolean {

@@ -3,6 +3,7 @@
  * stretch has a table, and a session lives in that of its last event: it is copied on when it outlasts a stretch. So no
  * group is ever removed, and a checkpoint writes only those that change. A table goes whole, a gap after its end.
  */
+import { pushTo } from "../../base/lists.js";
 import { NO_GROUP } from "../../query/aggregates/groups.js";
 import type { Key } from "../../query/aggregates/key.js";
 import type { GroupTable } from "../../query/aggregates/table.js";
@@ -135,7 +136,7 @@ export class OpenSessions {
       const byPane = new Map<number, number[]>();
       for (let group = 0; group < home.table.size; group++) {
         const startMs = floorTo(home.times.lastMs(group), this.#paneMs);
-        if (byPane.get(startMs)?.push(group) === undefined) byPane.set(startMs, [group]);
+        pushTo(byPane, startMs, group);
       }
       for (const [startMs, groups] of byPane) this.#panes.push({ startMs, home, groups: Int32Array.from(groups) });
       yield;

@@ -6,7 +6,7 @@ import { refusedRow } from "../../query/points/refused-row.js";
 import { ResultList } from "../../query/points/result-list.js";
 import type { WindowState } from "../state/state.js";
 import { StateParts } from "../state/table-chunks.js";
-import type { WindowAssigner } from "../windows/assigner.js";
+import { firstOpenAt, type WindowAssigner } from "../windows/assigner.js";
 import { assignerOf } from "../windows/kinds.js";
 import { mergePassed } from "../windows/merge-passed.js";
 import { OpenWindows } from "../windows/open-windows.js";
@@ -110,7 +110,7 @@ export class OuterQueryStage implements Stage {
 
   /** With one gap more, and the one that sessions ask for themselves, the first window is whole by `rowsFromMs`. */
   dependsFromMs(closedMs: number): number {
-    const startMs = this.#assigner.start(this.#assigner.firstEndingAfter(closedMs));
+    const startMs = firstOpenAt(this.#assigner, closedMs);
     return startMs - (this.#inner.definition.sessionGapMs ?? 0);
   }
 

@@ -1,14 +1,9 @@
 /** How far the stages of a query reach back and forward, for those who compute its windows again. */
 import type { Query } from "../../query/query.js";
-import type { WindowAssigner } from "../windows/assigner.js";
+import { lastEndBy, type WindowAssigner } from "../windows/assigner.js";
 import { assignerOf } from "../windows/kinds.js";
 import type { Stage } from "./stage.js";
 import { StageChain } from "./stage-chain.js";
-
-/** The last closed time that is no later than this. */
-export function closedBy(assigner: WindowAssigner, timeMs: number): number {
-  return assigner.end(assigner.firstEndingAfter(timeMs) - 1);
-}
 
 /** The window from whose time, and before the next one's, a point lies. */
 export function windowOfPoint(assigner: WindowAssigner, timeMs: number): number {
@@ -36,7 +31,7 @@ export class Reach {
 
   /** The closed time from which new stages must have had all windows, to be right at this one. */
   backFrom(closedMs: number): number {
-    const back = (timeMs: number, stage: Stage): number => closedBy(this.assigner, stage.dependsFromMs(timeMs));
+    const back = (timeMs: number, stage: Stage): number => lastEndBy(this.assigner, stage.dependsFromMs(timeMs));
     return this.#chain.stages.reduceRight(back, closedMs);
   }
 
@@ -44,7 +39,7 @@ export class Reach {
   closedBefore(window: number): number {
     const { assigner } = this;
     const lastMs = assigner.end(window - 1);
-    return this.hasOwnTimes ? Math.min(lastMs, closedBy(assigner, assigner.stamp(window) - 1)) : lastMs;
+    return this.hasOwnTimes ? Math.min(lastMs, lastEndBy(assigner, assigner.stamp(window) - 1)) : lastMs;
   }
 
   /** The first window whose points need this one, or an earlier one. */

@@ -2,6 +2,7 @@ import { type GroupResult, GroupTable } from "../../query/aggregates/table.js";
 import { ResultList } from "../../query/points/result-list.js";
 import type { StageStates } from "../state/state.js";
 import { joinParts, partsOf, splitChunks, TableChunks } from "../state/table-chunks.js";
+import { firstOpenAt } from "../windows/assigner.js";
 import type { Stage, StageContext, StageOutput, StageWindow } from "./stage.js";
 import { stagesOf } from "./stage-kinds.js";
 
@@ -98,7 +99,7 @@ export class StageChain {
 
   *restore(states: StageStates | undefined, closedMs: number): Generator<void, void> {
     const { assigner, fromMs } = this.context;
-    const hasMissed = assigner.start(assigner.firstEndingAfter(closedMs)) > fromMs;
+    const hasMissed = firstOpenAt(assigner, closedMs) > fromMs;
     this.isCold = states === undefined && !this.isEmpty && hasMissed;
     for (const [at, chunks] of states?.entries() ?? []) yield* (this.stages[at] as Stage).restore(chunks, closedMs);
   }

@@ -50,6 +50,16 @@ export function startsBetween(assigner: WindowAssigner, fromMs: number, toMs: nu
   return Array.from({ length: assigner.firstStartingFrom(toMs) - first }, (_, at) => assigner.start(first + at));
 }
 
+/** The end of the last window that ends by this time. */
+export function lastEndBy(assigner: WindowAssigner, timeMs: number): number {
+  return assigner.end(assigner.firstEndingAfter(timeMs) - 1);
+}
+
+/** The start of the first window that is still open at this time. */
+export function firstOpenAt(assigner: WindowAssigner, timeMs: number): number {
+  return assigner.start(assigner.firstEndingAfter(timeMs));
+}
+
 export function endOfWindowAt(assigner: WindowAssigner, startMs: number): number {
   return assigner.end(assigner.firstStartingFrom(startMs));
 }

@@ -26,6 +26,10 @@ export class OffsetRanges {
     return this.#byPartition.size;
   }
 
+  get all(): OffsetRange[] {
+    return this.state().map(({ extent }) => extent);
+  }
+
   /** Notes an event that comes after all those of its partition so far. */
   extend(partition: string, offset: number, index: number, watermarkBeforeMs: number): void {
     let range = this.#recent;

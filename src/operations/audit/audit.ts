@@ -2,7 +2,7 @@
 import { HaltError } from "../../base/errors.js";
 import { InfluxReader } from "../../connectors/influx/reader.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { windowOfPoint } from "../../engine/results/reach.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { windowsAt } from "../../engine/windows/assigner.js";

@@ -1,6 +1,6 @@
 import { systemClock } from "../../base/clock.js";
 import type { InfluxReader, StoredPoint } from "../../connectors/influx/reader.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { windowOfPoint } from "../../engine/results/reach.js";
 import { pointId } from "../../engine/ledger/dead-letter.js";
 import { encodeTagValue } from "../../formats/line-protocol/encode.js";

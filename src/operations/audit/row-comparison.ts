@@ -1,7 +1,7 @@
 import { systemClock } from "../../base/clock.js";
 import type { StoredPoint } from "../../connectors/influx/reader.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { pointId } from "../../engine/ledger/dead-letter.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
 import { encodeSeries, stampIn, stampOf } from "../../formats/line-protocol/encode.js";
 import { pointIn, type PointTable } from "../../query/points/point-table.js";
 import type { Point } from "../../query/query.js";

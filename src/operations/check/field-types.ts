@@ -1,5 +1,5 @@
 import { pick } from "../../base/event.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { parseLine } from "../../formats/line-protocol/decode.js";
 import { type Definition, hasNoWindow, takesMeasurement } from "../../query/plan/definition.js";
 import { compileQuery } from "../../query/query.js";

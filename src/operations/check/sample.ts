@@ -5,7 +5,7 @@ import { HaltError } from "../../base/errors.js";
 import type { Row } from "../../base/event.js";
 import { batchOf, type Delivery, type Position, type StoredRecord, viewOf } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { frameOf } from "../../formats/schemas/frame.js";
 import { type Definition, nameOf, readsTopic } from "../../query/plan/definition.js";
 import type { Reading } from "../../runtime/ports/world.js";

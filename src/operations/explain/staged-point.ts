@@ -1,5 +1,5 @@
 /** What lies behind a point that is more than one window's events. */
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { windowOfPoint } from "../../engine/results/reach.js";
 import type { OffsetRange, WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";

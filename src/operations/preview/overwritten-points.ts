@@ -1,4 +1,4 @@
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { pointKeyOf } from "../../formats/line-protocol/encode.js";
 import { quote } from "../../formats/text/text.js";
 import { hasNoWindow, nameOf } from "../../query/plan/definition.js";

@@ -1,8 +1,8 @@
 import { Notifier } from "../../base/clock.js";
 import { formatCount } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { EventLedger } from "../../engine/state/ledger.js";
 import { emptySnapshot, type EngineState } from "../../engine/state/state.js";
 import type { Definition, Some } from "../../query/plan/definition.js";

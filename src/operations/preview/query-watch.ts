@@ -1,6 +1,6 @@
 import type { Row } from "../../base/event.js";
 import type { Settings } from "../../config/settings.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { definitionsIn, type Pipeline } from "../../runtime/source/pipeline.js";
 import { FallingCounters } from "./falling-counters.js";

@@ -22,7 +22,7 @@ import {
 } from "../../runtime/checkpoint/checkpoint.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import type { Journal, Reading } from "../../runtime/ports/world.js";
-import { compacted, firstCompacted } from "../../runtime/repair/recompute.js";
+import { describeCompacted, firstCompacted } from "../../runtime/repair/recompute.js";
 import { withRecomputes } from "../../runtime/repair/recomputed-windows.js";
 import { openPipeline, type Pipeline } from "../../runtime/source/pipeline.js";
 import { spansOf } from "../../runtime/source/routing.js";
@@ -73,7 +73,7 @@ export async function pastOf(
   const definition = definitionIn(stored);
   const spans = spansOf(definition, await listPartitionsOnce((wake) => reading.source(wake), signal));
   const topic = await firstCompacted(spans, journal, signal);
-  if (topic !== undefined) throw new HaltError(compacted(topic));
+  if (topic !== undefined) throw new HaltError(describeCompacted(topic));
   refuseOtherRecords(stored, spans);
 
   const watermarksMs = new Map<string, number>();

@@ -1,4 +1,5 @@
 /** What will come of replaying events to one query, worked out from the last checkpoint before anything is recorded. */
+import { obstacleToRepair } from "../../runtime/repair/obstacle.js";
 import type { JobView } from "../audit/job-view.js";
 import {
   definitionIn,
@@ -11,8 +12,12 @@ import { formatTime } from "../../base/format.js";
 import { concerns, describeLoss } from "../../runtime/repair/dependencies.js";
 import { MAX_VERSIONS, redefined, versionAt } from "../../runtime/checkpoint/definition-versions.js";
 import { openPipeline, type Pipeline } from "../../runtime/source/pipeline.js";
-import { compacted, firstCompacted, recomputeAsOf, lineageByDefinition } from "../../runtime/repair/recompute.js";
-import { obstacleToRepair } from "../../runtime/repair/repairs.js";
+import {
+  describeCompacted,
+  firstCompacted,
+  recomputeAsOf,
+  lineageByDefinition,
+} from "../../runtime/repair/recompute.js";
 import { replayedCopies } from "../../runtime/repair/replayed-copies.js";
 import { type Placing, Replayer } from "../../runtime/repair/replayer.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
@@ -63,7 +68,7 @@ export class Forecast {
     const options = { ...pipeline, query: pipeline.queries[0], lookups: undefined };
     const engine = new QueryEngine(options, settings, checkpoint, reading.clock.now());
     engine.lineage.forgetExpired(new Map(spans.map((span) => [partitionName(span), span.firstOffset])));
-    return new Forecast({ view, checkpoint, pipeline, engine, lost, unrepairable: topic && compacted(topic) });
+    return new Forecast({ view, checkpoint, pipeline, engine, lost, unrepairable: topic && describeCompacted(topic) });
   }
 
   private constructor(parts: Parts) {

@@ -1,7 +1,7 @@
 /** Whether closed windows may be made again by today's definition: only if that writes over every value they have. */
 import { HaltError } from "../../base/errors.js";
 import { journalOf } from "../../connectors/wiring/wiring.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import type { Definition } from "../../query/plan/definition.js";
 import { compileQuery, type Query } from "../../query/query.js";

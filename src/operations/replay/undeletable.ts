@@ -3,7 +3,7 @@ import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { influxPointStore } from "../../connectors/influx/point-store.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { DefinitionVersion, QueryCheckpoint } from "../../runtime/checkpoint/checkpoint.js";
 import type { EventLetter } from "../../runtime/commands/replays.js";
 import { hasOwnTimes } from "../../query/plan/stages.js";

@@ -14,7 +14,7 @@ import type { Plan } from "../plan/plan.js";
 import type { RowLayout } from "../plan/row-layout.js";
 
 /** A longer id is kept as its SHA-256. */
-export const MAX_ID_BYTES = 254;
+const MAX_ID_BYTES = 254;
 
 /** No character's bytes begin with either. */
 const SEPARATOR = { bytes: Uint8Array.of(0x81), start: 0, end: 1 };

@@ -10,7 +10,7 @@ import { isNothing, shorten } from "../expressions/values.js";
 import type { TypedRead } from "../lines/line-writer.js";
 
 /** Of one event, at each `UNNEST`. */
-export const MAX_ROWS = 10_000;
+const MAX_ROWS = 10_000;
 
 /** Sees the present row. A rejection ends the walk. */
 export type RowVisitor = (row: Row) => Rejection | undefined;

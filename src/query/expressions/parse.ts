@@ -49,7 +49,7 @@ export function parseItems(text: string): Item[] {
   return readItems(new Tokens(text));
 }
 
-export function readItems(tokens: Tokens): Item[] {
+function readItems(tokens: Tokens): Item[] {
   const items: Item[] = [];
   do items.push({ expression: readExpression(tokens), alias: tokens.accept("as") ? readAlias(tokens) : undefined });
   while (tokens.accept(","));

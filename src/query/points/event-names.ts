@@ -6,9 +6,9 @@ import { measurementFor } from "../plan/definition.js";
 import type { Plan } from "../plan/plan.js";
 
 /** How many such names one query takes while a task runs. InfluxDB keeps each for good. */
-export const MAX_EVENT_NAMES = 10_000;
+const MAX_EVENT_NAMES = 10_000;
 /** How many tags and fields one point may take from its event. */
-export const MAX_POINT_TAGS = 256;
+const MAX_POINT_TAGS = 256;
 export const MAX_POINT_FIELDS = 2000;
 
 const MESSAGE_CHARS_MAX = 300;

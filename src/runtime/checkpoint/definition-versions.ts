@@ -36,7 +36,10 @@ export function cutoversIn(versions: readonly DefinitionVersion[], startMs = Inf
 }
 
 /** The versions, with these cutovers in place of theirs. */
-export function holding(versions: readonly DefinitionVersion[], cutovers: readonly Cutover[]): DefinitionVersion[] {
+export function withCutovers(
+  versions: readonly DefinitionVersion[],
+  cutovers: readonly Cutover[],
+): DefinitionVersion[] {
   const last = cutovers.length > 0 ? versions.length - 1 : -1;
   return versions.map(({ cutovers: _, ...version }, at) => ({ ...version, ...(at === last && { cutovers }) }));
 }
@@ -95,7 +98,7 @@ export function redefined(
   const kept = parts
     .filter(({ fromMs }, at) => fromMs !== parts[at + 1]?.fromMs)
     .filter((version, at, all) => !continues(all[at - 1], version));
-  return holding(kept, cutoversIn(versions));
+  return withCutovers(kept, cutoversIn(versions));
 }
 
 /** The versions, with `version` in the place of all that they had from its start until `toMs`. */
@@ -118,7 +121,7 @@ export function withRecomputed(
   const after = [...(cut ? [{ ...cut, fromMs: toMs }] : []), ...versions.filter((it) => (it.fromMs ?? toMs) > toMs)];
   const all = [...before, version, ...after];
   const kept = all.filter((it, at) => it.recomputed === undefined || !continues(all[at - 1], it));
-  return holding(kept.slice(-MAX_VERSIONS), cutoversIn(versions));
+  return withCutovers(kept.slice(-MAX_VERSIONS), cutoversIn(versions));
 }
 
 function continues(

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import type { Clock } from "../../base/clock.js";
+import { pushTo } from "../../base/lists.js";
 import type { StoredCheckpoint } from "../ports/ports.js";
 import { damaged, type Section, unpack } from "./container.js";
 import { type StoredItem, LIST, type StoredLists } from "./lists.js";
@@ -95,9 +96,7 @@ export class LogReader {
 
   #addToList(section: Section): void {
     const all = this.#pieces;
-    const add = (kind: number, items: Items): void => {
-      if (all.at(-1)?.get(kind)?.push(items) === undefined) all.at(-1)?.set(kind, [items]);
-    };
+    const add = (kind: number, items: Items): void => pushTo(all.at(-1) as Map<number, Items[]>, kind, items);
     if (section.kind === KIND.nextQuery) all.push(new Map());
     else if (section.kind === KIND.chunk) add(LIST.windows, [section.bytes]);
     else if (section.kind === LIST.ids) add(LIST.ids, [this.withIds ? section.bytes : NO_IDS]);

@@ -1,13 +1,13 @@
 /** Where a stored query's closed windows end and its open ones lie. */
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import type { Windowing } from "../../engine/windows/assigner.js";
+import { firstOpenAt, type Windowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { type QueryState, definitionIn, type DefinitionVersion, type Repair } from "./checkpoint.js";
 
 /** The start of the first window that is not closed. */
 export function firstOpenMs(closedMs: number | null, windowing: Windowing): number {
   const assigner = assignerOf(windowing);
-  return assigner.start(assigner.firstEndingAfter(fromStoredTime(closedMs)));
+  return firstOpenAt(assigner, fromStoredTime(closedMs));
 }
 
 /** The earliest start of a window that the job has not begun. */

@@ -8,7 +8,7 @@
  * - Only the task's loop changes it, one call at a time: `open`, then any of the others, then `close`. It waits for no
  *   other task, and wakes the loop when there is more to receive. Faults are those of the other ports.
  */
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { WrittenWindows } from "../../engine/revisions.js";
 import type { Share } from "../../query/aggregates/table.js";
 import type { Checkpoint, Repair } from "../checkpoint/checkpoint.js";

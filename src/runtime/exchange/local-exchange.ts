@@ -1,6 +1,7 @@
 import type { Clock } from "../../base/clock.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { Engine } from "../../engine/engine.js";
-import type { ClosedWindow, QueryEngine } from "../../engine/query-engine.js";
+import type { QueryEngine } from "../../engine/query-engine.js";
 import { dueWindows } from "../source/driver.js";
 import type { Mode } from "../source/partition-discovery.js";
 import { WHOLE_JOB } from "../source/routing.js";

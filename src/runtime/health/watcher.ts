@@ -1,5 +1,6 @@
 /** What the parts of the health watch have in common. */
 import { createHash } from "node:crypto";
+import { pushTo } from "../../base/lists.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import type { Definition, Some } from "../../query/plan/definition.js";
 import type { Baseline, Symptom } from "../status/symptoms.js";
@@ -23,7 +24,7 @@ export function groupsOf(
   const groups = new Map<string, [QueryEngine, ...QueryEngine[]]>();
   for (const query of queries) {
     const digest = digestOf(...partsOf(query.query.definition));
-    if (groups.get(digest)?.push(query) === undefined) groups.set(digest, [query]);
+    pushTo(groups, digest, query);
   }
   return [...groups];
 }

@@ -1,7 +1,7 @@
 import type { Clock } from "../../base/clock.js";
 import { Rejection } from "../../base/event.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { type DeadLetter, pointLetter, type PointSource } from "../../engine/ledger/dead-letter.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
 import { pointKeyOf, stampOf } from "../../formats/line-protocol/encode.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { removalIn, rewriteOf } from "../../formats/line-protocol/rewrite.js";

@@ -9,7 +9,7 @@ import {
   type PartitionState,
   toStoredTime,
 } from "../../engine/state/state.js";
-import { withWindowing } from "../../engine/windows/assigner.js";
+import { lastEndBy, withWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { type Definition, mapSome, readsTopic, type Some } from "../../query/plan/definition.js";
 import {
@@ -168,7 +168,7 @@ function afterLoss(empty: QueryState, all: readonly OffsetMetadata[]): Partial<Q
   const definition = withWindowing(definitionIn(empty), written?.windowing ?? definitionIn(empty));
   const assigner = assignerOf(definition);
   const writtenMs = Math.max(fromStoredTime(written?.closedMs ?? null), writtenByShardsMs(commits));
-  const closedMs = toStoredTime(assigner.end(assigner.firstEndingAfter(writtenMs) - 1));
+  const closedMs = toStoredTime(lastEndBy(assigner, writtenMs));
   const tracedFromMs = toStoredTime(firstOpenMs(closedMs, definition));
   return {
     ...emptySnapshot({ closedMs, tracedFromMs, partitions: partitionsOf(commits) }),

@@ -20,7 +20,7 @@ import {
   type DefinitionVersion,
   type VersionEnd,
 } from "../checkpoint/checkpoint.js";
-import { cutoversIn, holding, isSameDefinition, MAX_VERSIONS } from "../checkpoint/definition-versions.js";
+import { cutoversIn, isSameDefinition, MAX_VERSIONS, withCutovers } from "../checkpoint/definition-versions.js";
 import { firstOpenMs, ofClosedWindows } from "../checkpoint/open-windows.js";
 import { keepingPoints, pointsOfEither } from "../revisions/kept-points.js";
 import type { Start } from "../source/start.js";
@@ -122,7 +122,7 @@ export function versionsWith(
     .map((it) => (ended && !it.ended && isSameDefinition(it.definition, last.definition) ? { ...it, ended } : it))
     .filter((version) => fromStoredTime(version.fromMs) < fromStoredTime(fromMs));
   const cutovers = [...cutoversIn(stored.eras), ...(cutover ? [cutover] : [])].slice(-MAX_CUTOVERS);
-  return holding([...earlier, { fromMs, definition }].slice(-MAX_VERSIONS), cutovers);
+  return withCutovers([...earlier, { fromMs, definition }].slice(-MAX_VERSIONS), cutovers);
 }
 
 /** The job's commands, for when its open windows are built again. Those get their replayed events without a repair. */

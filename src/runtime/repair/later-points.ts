@@ -2,7 +2,8 @@
  * A session or an outer window that is open at a change of the query is given by the new definition, with a time among
  * the old one's windows.
  */
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import { pushTo } from "../../base/lists.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { Reach, windowOfPoint } from "../../engine/results/reach.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import type { Definition } from "../../query/plan/definition.js";
@@ -38,9 +39,8 @@ export async function laterPoints(spans: readonly StageSpan[], asked: Asked): Pr
     const starts = before.filter((startMs) => startMs >= fromMs);
     if (asked.givesBetween && fromMs > firstMs) starts.unshift(fromMs);
     const staged = new StagedWindows(source, query, starts, asked.givesBetween);
-    for await (const window of staged.windows([{ ...span, fromMs: -Infinity }], tookOverMs)) {
-      byStart.set(window.startMs, [...(byStart.get(window.startMs) ?? []), window]);
-    }
+    for await (const window of staged.windows([{ ...span, fromMs: -Infinity }], tookOverMs))
+      pushTo(byStart, window.startMs, window);
   }
   return byStart;
 }

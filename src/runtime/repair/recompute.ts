@@ -1,11 +1,12 @@
 import { Notifier } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
+import { pushTo } from "../../base/lists.js";
 import { type PartitionId, partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
+import { type ClosedWindow, closedWindow } from "../../engine/closed-window.js";
 import { Engine } from "../../engine/engine.js";
 import { type DeadLetter, recordOf } from "../../engine/ledger/dead-letter.js";
-import { type ClosedWindow, closedWindow } from "../../engine/query-engine.js";
 import { NO_RULES, RewoundEngine } from "../../engine/rewound-engine.js";
 import type { DropLogState } from "../../engine/state/deduplication.js";
 import { toStoredTime, type WindowLineage } from "../../engine/state/state.js";
@@ -89,20 +90,19 @@ export function lineageByDefinition(
   const groups = new Map<Definition, WindowLineage[]>();
   for (const startMs of [...starts].sort((a, b) => a - b)) {
     const { definition } = layout.find(({ nextMs }) => startMs < nextMs) as VersionWindows;
-    if (!groups.has(definition)) groups.set(definition, []);
-    groups.get(definition)?.push([startMs, ranges.get(startMs) ?? []]);
+    pushTo(groups, definition, [startMs, ranges.get(startMs) ?? []]);
   }
   return groups;
 }
 
-export function hasNoLineage(startMs: number): string {
+export function describeNoLineage(startMs: number): string {
   return (
     `The window of ${formatTime(startMs)} cannot be computed again: its records have expired, ` +
     "or it is older than the job's record of where its windows came from."
   );
 }
 
-export function compacted(topic: string): string {
+export function describeCompacted(topic: string): string {
   return `Closed windows cannot be computed again: ${topic} is compacted, so their records may be gone.`;
 }
 
@@ -218,7 +218,7 @@ export async function* recomputeEvents(
     const query = job.watch?.(plain) ?? plain.queries[0];
     const rewound = new RewoundEngine({ ...plain, query, share: job.share }, job, clock.now());
     const topic = await firstCompacted(rewound.watermarks.all, journal, signal);
-    if (topic !== undefined) throw new HaltError(compacted(topic));
+    if (topic !== undefined) throw new HaltError(describeCompacted(topic));
     const spans = cutovers.length > 0 ? await source.listPartitions(signal) : [];
     const identities = new Map(spans.map((span) => [partitionName(span), span.identity]));
     const partitions = rewound.watermarks.all.map((it) => ({ ...it.state(), identity: identities.get(it.name) }));

@@ -3,9 +3,9 @@
  * than the job's own, stays in the commands of the replay topic, and that keeps those for longer than the input lasts.
  */
 import { HaltError } from "../../base/errors.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { hasStages } from "../../query/plan/stages.js";
 import { partitionName } from "../../base/record.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "../../engine/state/state.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
@@ -18,7 +18,7 @@ import type { Journal, Reading } from "../ports/world.js";
 import { listPartitionsOnce } from "../source/scan.js";
 import { reshapedDependencies } from "./dependencies.js";
 import { duplicatesReachMs } from "./duplicates.js";
-import { hasNoLineage, type QueryRecomputation, type Recomputation, recompute } from "./recompute.js";
+import { describeNoLineage, type QueryRecomputation, type Recomputation, recompute } from "./recompute.js";
 
 /** Those that start in `[fromMs, toMs)`. */
 export interface AskedWindows {
@@ -26,7 +26,7 @@ export interface AskedWindows {
   readonly toMs: number;
 }
 
-export const ALL_WINDOWS: AskedWindows = { fromMs: -Infinity, toMs: Infinity };
+const ALL_WINDOWS: AskedWindows = { fromMs: -Infinity, toMs: Infinity };
 export const NO_WINDOWS: AskedWindows = { fromMs: 0, toMs: 0 };
 
 interface QueryHistory {
@@ -148,7 +148,8 @@ export async function* recomputeInJob(own: Recomputation, signal: AbortSignal): 
   const ranges = new Map(job.closed.lineage);
   const lineage = job.lineage.map(([startMs]): WindowLineage => {
     const version = versionAt(job.versions, startMs);
-    if (version?.recomputed && startMs < (version.wholeFromMs ?? -Infinity)) throw new HaltError(hasNoLineage(startMs));
+    if (version?.recomputed && startMs < (version.wholeFromMs ?? -Infinity))
+      throw new HaltError(describeNoLineage(startMs));
     return [startMs, ranges.get(startMs) ?? []];
   });
   yield* recompute({ ...job, lineage }, signal);

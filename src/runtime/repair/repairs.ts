@@ -2,13 +2,10 @@ import { HaltError } from "../../base/errors.js";
 import type { Settings } from "../../config/settings.js";
 import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
-import { Reach } from "../../engine/results/reach.js";
 import { toStoredTime, type WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { formatCount, formatTime } from "../../base/format.js";
 import type { Definition } from "../../query/plan/definition.js";
-import { hasStages } from "../../query/plan/stages.js";
-import { compileQuery, type Point } from "../../query/query.js";
 import {
   type ControlState,
   type DefinitionVersion,
@@ -23,17 +20,11 @@ import type { Exchange } from "../exchange/exchange.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
 import type { Journal, World } from "../ports/world.js";
 import { dropLogInJob } from "./job-duplicates.js";
-import { mayDeleteIn, tagsToRemember } from "./ownership.js";
-import { hasNoLineage, lineageByDefinition, type QueryRecomputation } from "./recompute.js";
-import { recomputeInJob } from "./recomputed-windows.js";
-import {
-  type ComparedWindow,
-  compareWithStored,
-  repairDefinition,
-  type StoredComparison,
-  windowOfPointAt,
-} from "./stale-points.js";
-import { outOfReach } from "./stage-run.js";
+import { obstacleToRepair } from "./obstacle.js";
+import { tagsToRemember } from "./ownership.js";
+import { lineageByDefinition, type QueryRecomputation } from "./recompute.js";
+import { type RepairedWindow, repairedWindows } from "./repaired-windows.js";
+import { repairDefinition, windowOfPointAt } from "./stale-points.js";
 import { withUnusable } from "./unusable.js";
 import { WrittenTags } from "./written-tags.js";
 
@@ -42,13 +33,6 @@ const READINESS_INTERVAL_MS = 1000;
 
 export const ANOTHER_MEASUREMENT =
   "To have the new points written to a measurement of their own, name one in REPAIR_MEASUREMENT";
-
-type RepairedWindow = Pick<
-  ComparedWindow,
-  "startMs" | "endMs" | "earlier" | "unclaimed" | "obstacle" | "unreadable"
-> & {
-  readonly points: Iterable<Point>;
-};
 
 export interface RepairContext {
   readonly world: World;
@@ -76,20 +60,6 @@ interface Run {
   /** The kinds of notice that it has given. One of each is enough. */
   readonly told: Set<string>;
   outcome?: PromiseSettledResult<IteratorResult<RepairedWindow, void>>;
-}
-
-export function obstacleToRepair(
-  engine: QueryEngine,
-  versions: readonly DefinitionVersion[],
-  startMs: number,
-): string | undefined {
-  const version = versionAt(versions, startMs);
-  const tracedFromMs = version?.recomputed ? (version.wholeFromMs ?? -Infinity) : engine.lineage.fromMs;
-  if (version === undefined || startMs < tracedFromMs) return hasNoLineage(startMs);
-  if (version !== versions.at(-1) || !hasStages(version.definition)) return undefined;
-  const reach = new Reach(engine.query);
-  const neededMs = reach.assigner.start(reach.firstNeededBy(reach.assigner.firstStartingFrom(startMs)));
-  return Math.max(neededMs, engine.chain.context.fromMs) < tracedFromMs ? outOfReach(startMs) : undefined;
 }
 
 /** Computes a query's closed windows again, one repair at a time, beside the job's own work. */
@@ -230,7 +200,8 @@ export class Repairs {
     const { world, output, engine, place } = this.#context;
     const { startMs, endMs, unreadable, unclaimed } = window;
     const tell = (kind: string, message: string, remedy?: string): void => {
-      if (told.size < told.add(kind).size) world.report({ kind: "notice", message, remedy });
+      if (!told.has(kind)) world.report({ kind: "notice", message, remedy });
+      told.add(kind);
     };
     const where = `the window of ${formatTime(startMs)} of ${engine.name}`;
     const obstacle = window.obstacle ?? (repair.exact && isInPlace ? unreadable?.replace(/\.$/, "") : undefined);
@@ -255,7 +226,7 @@ export class Repairs {
   }
 
   #start(commandsOffset: number): void {
-    const { world, settings, engine, versions } = this.#context;
+    const { world, engine, versions } = this.#context;
     const common = this.#queue.size > 0 ? this.recomputationAt(commandsOffset) : undefined;
     if (common === undefined) return;
     const ready = this.#written(this.due).sort((a, b) => a.startMs - b.startMs);
@@ -267,22 +238,14 @@ export class Repairs {
       [Definition, WindowLineage[]],
     ];
     const repairs = new Map(lineage.map(([startMs]) => [startMs, this.#queue.get(startMs) as Repair]));
-    const job: StoredComparison = {
-      ...{ ...common, definition, lineage, store: world.pointStore, measurement: first.measurement },
-      ...{ compute: recomputeInJob, waitsOutOutages: true },
-    };
-    const mayDelete =
-      [...repairs.values()].some(({ exact }) => exact) || mayDeleteIn(versions, [...repairs.keys()], settings.enrichAs);
-    const { signal } = this.#stop;
     const onUnusable = (letter: DeadLetter, isReplay: boolean): void => {
       if (first.exact && !isReplay) this.counts.unusable = withUnusable(this.counts.unusable, letter);
     };
-    const compared = (some: StoredComparison): AsyncGenerator<RepairedWindow, void> =>
-      compareWithStored(some, recomputeInJob({ ...some, onUnusable }, signal), signal);
-    const onlyAdds = lineage.every(([startMs]) => versionAt(versions, startMs)?.recomputed?.onlyAdds);
+    const job = { ...common, definition, lineage, store: world.pointStore, measurement: first.measurement };
+    const isExact = [...repairs.values()].some(({ exact }) => exact);
     this.#run = {
       repairs,
-      windows: onlyAdds ? untilUnusable(job, compared, signal) : mayDelete ? compared(job) : uncompared(job, signal),
+      windows: repairedWindows(job, { isExact, onUnusable }, this.#stop.signal),
       isInPlace: repairDefinition(definition, first.measurement).measurement === definition.measurement,
       told: new Set(),
     };
@@ -321,28 +284,5 @@ export class Repairs {
       run.outcome = outcome;
       this.#context.wake();
     });
-  }
-}
-
-/** Reading InfluxDB costs more than writing it, so these are compared only once an event has dropped out. */
-async function* untilUnusable(
-  job: StoredComparison,
-  compared: (rest: StoredComparison) => AsyncGenerator<RepairedWindow, void>,
-  signal: AbortSignal,
-): AsyncGenerator<RepairedWindow, void> {
-  let [done, unusable] = [0, 0];
-  for await (const window of uncompared({ ...job, onUnusable: () => void unusable++ }, signal)) {
-    if (unusable > 0) break;
-    yield window;
-    done++;
-  }
-  if (done < job.lineage.length) yield* compared({ ...job, lineage: job.lineage.slice(done) });
-}
-
-/** For a query whose windows only ever gain points and fields. Its login need not be able to read. */
-async function* uncompared(job: StoredComparison, signal: AbortSignal): AsyncGenerator<RepairedWindow, void> {
-  const query = compileQuery(repairDefinition(job.definition, job.measurement));
-  for await (const window of recomputeInJob(job, signal)) {
-    yield { ...window, points: query.points(window), earlier: new Map(), unclaimed: 0 };
   }
 }

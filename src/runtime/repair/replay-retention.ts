@@ -1,5 +1,6 @@
 /** How much of the replay topic's head nobody needs any more. */
 import { partitionName } from "../../base/record.js";
+import { DAY_MS } from "../../formats/time/calendar.js";
 import type { ControlState } from "../checkpoint/checkpoint.js";
 import { commandsIn } from "../commands/command-reader.js";
 import type { Source } from "../ports/ports.js";
@@ -7,7 +8,6 @@ import type { Journal, Reading } from "../ports/world.js";
 import { listPartitionsOnce } from "../source/scan.js";
 import { keyOf } from "./dependencies.js";
 
-const DAY_MS = 86_400_000;
 /** A command outlives the records from before it by at least this, which is more than any two clocks differ. */
 const MARGIN_DAYS = 7;
 

@@ -2,9 +2,11 @@
  * A dead letter may hold a copy of an event that counts: one that came after its id was forgotten, or with no usable
  * time. The job cannot tell that by the time of a replay, so whoever posts one looks in Kafka first.
  */
+import { pushTo } from "../../base/lists.js";
 import type { Settings } from "../../config/settings.js";
 import { UNJUDGED } from "../../engine/duplicates/deduplicator.js";
 import { DropLog, replayKey } from "../../engine/duplicates/drop-log.js";
+import { lineageOf } from "../../engine/state/lineage.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { definitionIn, type QueryCheckpoint } from "../checkpoint/checkpoint.js";
@@ -49,7 +51,7 @@ export async function replayedCopies(
         ...{ letterId: letter.id, timeMs: found.timeMs },
         ...{ isPartly: countedFromMs !== undefined, wasJudged: !UNJUDGED.includes(reason) },
       };
-      if (byId.get(found.id)?.push(candidate) === undefined) byId.set(found.id, [candidate]);
+      pushTo(byId, found.id, candidate);
     }
     if (byId.size === 0) return copies;
 
@@ -88,7 +90,7 @@ export async function replayedCopies(
 /** The closed and open windows that can hold a copy of an event of one of these times, in runs of neighbours. */
 function windowsNear(timesMs: readonly number[], withinMs: number, checkpoint: QueryCheckpoint): WindowLineage[][] {
   const assigner = assignerOf(definitionIn(checkpoint));
-  const open = checkpoint.windows.map((it): WindowLineage => [it.startMs, it.extents.map(({ extent }) => extent)]);
+  const open = checkpoint.windows.map(lineageOf);
   const sorted = timesMs.toSorted((a, b) => a - b);
   const runs: WindowLineage[][] = [[]];
   let at = 0;

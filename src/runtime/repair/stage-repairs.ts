@@ -2,7 +2,7 @@ import { inSteps } from "../../base/clock.js";
 import { HaltError, MemoryError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { Reach, windowOfPoint } from "../../engine/results/reach.js";
-import { isSameWindowing } from "../../engine/windows/assigner.js";
+import { firstOpenAt, isSameWindowing } from "../../engine/windows/assigner.js";
 import { compileQuery } from "../../query/query.js";
 import { hasStages } from "../../query/plan/stages.js";
 import type { Repair } from "../checkpoint/checkpoint.js";
@@ -45,7 +45,7 @@ export class StageRepairs {
     return this.#task !== undefined || this.#repairs.isRunning;
   }
 
-  /** Takes the place of `Repairs.step`. */
+  /** Warms the stages or spreads the repairs where that is due, and otherwise lets the repairs go on. */
   async step(commandsOffset: number, mayStart: boolean): Promise<void> {
     const [task, repairs, { chain }] = [this.#task, this.#repairs, this.#context.engine];
     if (task?.outcome !== undefined) await this.#finish(task, task.outcome);
@@ -96,7 +96,7 @@ export class StageRepairs {
   /** The start of the first window on which the job's stages surely depend. */
   #firstHeldMs(closedMs: number): number {
     const reach = new Reach(this.#context.engine.query);
-    return reach.assigner.start(reach.assigner.firstEndingAfter(reach.backFrom(closedMs)));
+    return firstOpenAt(reach.assigner, reach.backFrom(closedMs));
   }
 
   async #warm(given: QueryRecomputation): Promise<Spread> {

@@ -1,7 +1,7 @@
 import { type Clock, inSteps } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
-import { type ClosedWindow, type MergedWindow, throughStages } from "../../engine/query-engine.js";
+import { type ClosedWindow, type MergedWindow, throughStages } from "../../engine/closed-window.js";
 import { Independence, Reach } from "../../engine/results/reach.js";
 import { StageChain } from "../../engine/results/stage-chain.js";
 import { fromStoredTime, type WindowLineage } from "../../engine/state/state.js";
@@ -55,7 +55,7 @@ export class StageRun {
       const wanted = lastFirst === undefined ? needed : Math.min(needed, 2 * lastFirst - next - 1);
       const first = Math.max(origin, traced, wanted);
       if (first > origin && (first > needed || first === lastFirst))
-        throw new HaltError(outOfReach(assigner.start(next)));
+        throw new HaltError(describeOutOfReach(assigner.start(next)));
       last = new StageRun(parts, first);
       if (await last.#warmUp(closedMs)) return last;
     }
@@ -140,7 +140,7 @@ export class StageRun {
   }
 }
 
-export function outOfReach(startMs: number): string {
+export function describeOutOfReach(startMs: number): string {
   return (
     `The window of ${formatTime(startMs)} cannot be computed again: it depends on earlier ones, whose records have ` +
     "expired, or which are older than the job's record of where its windows came from."

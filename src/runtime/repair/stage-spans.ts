@@ -1,6 +1,6 @@
 /** Which closed windows went through which stages. */
 import { partitionName } from "../../base/record.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import { Lineage } from "../../engine/state/lineage.js";
 import { type EngineState, fromStoredTime, stagesFromMs, type WindowLineage } from "../../engine/state/state.js";
 import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";

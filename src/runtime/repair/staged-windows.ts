@@ -1,10 +1,11 @@
 import { HaltError } from "../../base/errors.js";
-import { type ClosedWindow, closedWindow } from "../../engine/query-engine.js";
+import { pushTo } from "../../base/lists.js";
+import { type ClosedWindow, closedWindow } from "../../engine/closed-window.js";
 import { Reach, windowOfPoint } from "../../engine/results/reach.js";
 import type { GroupResult } from "../../query/aggregates/table.js";
 import type { Query } from "../../query/query.js";
 import { ResultList } from "../../query/points/result-list.js";
-import { outOfReach, StageRun, type StageSource } from "./stage-run.js";
+import { describeOutOfReach, StageRun, type StageSource } from "./stage-run.js";
 import type { StageSpan } from "./stage-spans.js";
 
 /** About what a result takes on the heap with its key, and each of its fields. */
@@ -44,7 +45,7 @@ export class StagedWindows {
       if (!this.#givesBetween) this.#next = this.#firstDue();
       const startMs = this.#reach.assigner.start(this.#next);
       const span = spans.findLast(({ fromMs }) => fromMs <= startMs);
-      if (span === undefined) throw new HaltError(outOfReach(startMs));
+      if (span === undefined) throw new HaltError(describeOutOfReach(startMs));
       const closedMs = Math.min(this.#reach.closedBefore(this.#next), span.closedMs);
       const run = await StageRun.warm({ ...this.#source, query: this.#query, span }, closedMs, shortRun);
       try {
@@ -89,7 +90,7 @@ export class StagedWindows {
     for (const result of (table as ResultList).results()) {
       const number = windowOfPoint(this.#reach.assigner, result.timeMs ?? stampMs);
       const isWanted = this.#givesBetween ? number >= this.#next && number <= this.#last : this.#asked.has(number);
-      if (isWanted && this.#results.get(number)?.push(result) === undefined) this.#results.set(number, [result]);
+      if (isWanted) pushTo(this.#results, number, result);
     }
   }
 

@@ -3,7 +3,7 @@ import { backoffMs } from "../../base/backoff.js";
 import { sleep } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";

@@ -1,7 +1,7 @@
 import { type Clock, inSteps } from "../../base/clock.js";
 import type { Settings } from "../../config/settings.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { Engine } from "../../engine/engine.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
 import { Revisions } from "../../engine/revisions.js";
 import type { Exchange } from "../exchange/exchange.js";
 import { TICK_MS } from "../source/driver.js";

@@ -1,9 +1,10 @@
 /** Joins the shards' checkpoints into the one that a job without shards would have. `split.ts` does the reverse. */
 import { type Clock, inSteps } from "../../base/clock.js";
 import { TaskError } from "../../base/errors.js";
+import { pushTo } from "../../base/lists.js";
 import { comparePartitions } from "../../base/record.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { DeadLetter, PointSource } from "../../engine/ledger/dead-letter.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
 import { keptForStages } from "../../engine/results/reach.js";
 import { StageChain } from "../../engine/results/stage-chain.js";
 import { ProvisionalPoints } from "../../engine/provisional/provisional-points.js";
@@ -16,6 +17,7 @@ import {
   toStoredTime,
   type WindowState,
 } from "../../engine/state/state.js";
+import { firstOpenAt } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { firstWholeFrom } from "../../engine/windows/periods.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
@@ -93,7 +95,7 @@ class QueryJoin {
     const { isCold } = chain;
     if (isCold) chain.replace(chain.context, []);
     const { assigner } = chain.context;
-    const firstMs = assigner.start(assigner.firstEndingAfter(fromStoredTime(shard.closedMs)));
+    const firstMs = firstOpenAt(assigner, fromStoredTime(shard.closedMs));
     const unstaged: Repair[] = isCold && fromStoredTime(shard.closedMs) < closedMs ? [{ startMs: firstMs }] : [];
     const staged = [];
     const provisional: string[][] = [];
@@ -230,10 +232,7 @@ function partitionsOf({ core }: QueryState, jobClosedMs: number): PartitionState
 
 function joinWindows(all: readonly WindowState[]): WindowState[] {
   const byStart = new Map<number, WindowState[]>();
-  for (const window of all) {
-    if (!byStart.has(window.startMs)) byStart.set(window.startMs, []);
-    byStart.get(window.startMs)?.push(window);
-  }
+  for (const window of all) pushTo(byStart, window.startMs, window);
   return [...byStart]
     .sort(([a], [b]) => a - b)
     .map(([startMs, parts]) => ({

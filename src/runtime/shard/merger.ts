@@ -1,5 +1,5 @@
 import type { StoredRecord } from "../../base/record.js";
-import { type ClosedWindow, closedWindow, type MergedWindow, throughStages } from "../../engine/query-engine.js";
+import { type ClosedWindow, closedWindow, type MergedWindow, throughStages } from "../../engine/closed-window.js";
 import type { StageChain } from "../../engine/results/stage-chain.js";
 import type { Lineage } from "../../engine/state/lineage.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";

@@ -1,5 +1,6 @@
 import { type Clock, inSteps } from "../../base/clock.js";
-import type { ClosedWindow, QueryEngine } from "../../engine/query-engine.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
+import type { QueryEngine } from "../../engine/query-engine.js";
 import type { WrittenWindows } from "../../engine/revisions.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";

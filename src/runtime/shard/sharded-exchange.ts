@@ -1,8 +1,8 @@
 import type { Clock, Notifier } from "../../base/clock.js";
 import { partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
+import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { Engine } from "../../engine/engine.js";
-import type { ClosedWindow } from "../../engine/query-engine.js";
 import type { WrittenWindows } from "../../engine/revisions.js";
 import { endOfWindowAt } from "../../engine/windows/assigner.js";
 import type { Share } from "../../query/aggregates/table.js";

@@ -2,7 +2,7 @@
 import { comparePartitions, partitionName } from "../../base/record.js";
 import { writtenAfter } from "../../engine/results/written-windows.js";
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
-import { endOfWindowAt } from "../../engine/windows/assigner.js";
+import { endOfWindowAt, firstOpenAt } from "../../engine/windows/assigner.js";
 import { type MemoryUsage, usedOf } from "../memory/budget.js";
 import { countsOf, nextToClose } from "../status/engine-status.js";
 import {
@@ -41,7 +41,7 @@ export function withUnmerged(
   const starts = new Set([...merger.parts.map(({ startMs }) => startMs), ...lead.map(([startMs]) => startMs)]);
   // The stages stand behind the merger, so they may owe points for a window that this reader has closed.
   const owedMs = engine.chain.stepEndMs(merger.closedMs);
-  if (owedMs < Infinity && owedMs <= engine.closedMs) starts.add(assigner.start(assigner.firstEndingAfter(owedMs - 1)));
+  if (owedMs < Infinity && owedMs <= engine.closedMs) starts.add(firstOpenAt(assigner, owedMs - 1));
   const firstReadMs = assigner.start(nextToClose(engine)?.number ?? Infinity);
   // No window passes in a merger until its readers have all that they had before a split.
   const passedMs = Math.max(merger.closedMs, merger.passedMs > -Infinity ? merger.passedMs : engine.passed.throughMs);

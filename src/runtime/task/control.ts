@@ -9,7 +9,7 @@ import type { Command } from "../commands/commands.js";
 import type { EventLetter } from "../commands/replays.js";
 import { unlessDuplicate } from "../repair/job-duplicates.js";
 import { QueryCommands } from "../repair/query-commands.js";
-import { compacted, firstCompacted } from "../repair/recompute.js";
+import { describeCompacted, firstCompacted } from "../repair/recompute.js";
 import type { RepairContext } from "../repair/repairs.js";
 import { findHealthProbes } from "../source/health-probes.js";
 import type { Pipeline } from "../source/pipeline.js";
@@ -61,7 +61,7 @@ export class Control {
     parts.output.attemptsOf = this.#attemptsOf;
   }
 
-  /** Made in the constructor, it would keep the restored state in memory. */
+  /** A closure that the constructor made would keep the whole restored checkpoint in memory. */
   readonly #attemptsOf = (id: string, aliases: readonly string[]): number =>
     this.#commands.replays.attemptsOf(id, aliases);
 
@@ -198,7 +198,7 @@ export class Control {
       const topics = [...new Set(partitions.map(({ topic }) => topic))].join();
       if (!byTopics.has(topics)) byTopics.set(topics, await firstCompacted(partitions, this.#parts.journal, signal));
       const topic = byTopics.get(topics);
-      obstacles.set(query, topic && compacted(topic));
+      obstacles.set(query, topic && describeCompacted(topic));
     }
     return obstacles;
   }

@@ -1,5 +1,6 @@
 import type { Notifier } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
+import { whyCheckpointsAreNeeded } from "../../config/needs-checkpoints.js";
 import type { Settings } from "../../config/settings.js";
 import { snapshotDeduplicators } from "../../engine/input/deduplicators.js";
 import type { Engine } from "../../engine/engine.js";
@@ -202,11 +203,12 @@ export class Task implements Checkpointed {
   get checkpointing(): Checkpointing {
     const { world, settings, engine } = this.#parts;
     const rules = this.#control?.checkpointing ?? checkpointingOf(settings);
-    // The group's offsets can tell only where one query with windows and no stage stands, and not which points it has revised.
-    const [{ query, chain, isRevising, provisional }] = engine.queries;
-    const isPlain = engine.queries.length === 1 && !hasNoWindow(query.definition) && chain.isEmpty && !query.ids;
-    const isFinal = !isRevising && provisional.isEmpty;
-    const isNeeded = this.exchange.needsCheckpoint !== "no" || (!(isPlain && isFinal) && world.offsets !== undefined);
+    const why = whyCheckpointsAreNeeded(
+      engine.queries.map(({ query }) => query.definition),
+      { shards: 1, allowsLateness: engine.queries.some((it) => it.isRevising || !it.provisional.isEmpty) },
+    );
+    // Only a job with a group's offsets would go on from those, and so go wrong.
+    const isNeeded = this.exchange.needsCheckpoint !== "no" || (why !== undefined && world.offsets !== undefined);
     if (isNeeded) return { ...rules, enabled: true };
     return world.checkpoints === undefined ? { ...rules, enabled: false } : rules;
   }

@@ -1,5 +1,5 @@
 import { formatTime } from "../../../base/format.js";
-import type { ClosedWindow } from "../../../engine/query-engine.js";
+import type { ClosedWindow } from "../../../engine/closed-window.js";
 import { hasNoWindow, nameOf } from "../../../query/plan/definition.js";
 import type { Point, Query } from "../../../query/query.js";
 import { harmless, table } from "./output.js";
