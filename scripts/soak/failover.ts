@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Servers } from "../../test/faults/catalogue/index.js";
 import { Lane } from "../../test/faults/lane.js";
 import { bringsEvents } from "../../test/faults/traffic.js";
-import { verdictOn } from "../../test/faults/verdict.js";
+import { evidenceOf } from "../../test/faults/verdict.js";
 import { withCleanup } from "../../test/support/cleanup.js";
 import { createDatabase } from "../../test/support/index.js";
 import { measureOutage } from "./outage.js";
@@ -43,7 +43,7 @@ async function measureTakeovers({ kafka: { brokers }, influx }: Servers): Promis
     const lane = new Lane({ kafka: { brokers, proxyRoutes: [] }, database, seed, shape: "pair", settings: {} });
     await lane.start();
     for (let signal; (signal = queue.shift());) timesMs[signal].push(await timeTakeover(lane, signal));
-    return (await verdictOn(lane)).violations;
+    return (await evidenceOf(lane)).check();
   };
   console.log(`Timing ${queue.length} takeovers, in ${flags.lanes} jobs at once.`);
   const violations = (await Promise.all(Array.from({ length: flags.lanes }, runLane))).flat();

@@ -1,23 +1,23 @@
-// `npm run soak -- --faults N --seeds N --minutes N --seed S --brokers 1|3 --lanes N --shards N`
-// Real faults against live jobs, then the simulator's seeds. --minutes bounds both together: what does not fit is left
-// out, and the report says so. A violation exits 1, and leaves its evidence in a folder that the report names.
+// `npm run soak -- --faults N --seeds N --minutes N --seed S --brokers 1|3 --lanes N --shards N --server-faults N`
+// Real faults against live jobs of every kind, then the simulator's seeds. --minutes bounds both together: what does not
+// fit is left out, and the report says so. The run goes on after a violation. It then exits 1, and leaves the evidence
+// in folders that the report names.
 // Every live job begins with the number of shards that --shards gives. With 0, the default, a third of them have 3.
+// Each round of --lanes jobs ends with --server-faults faults of the servers. With 0, the soak uses the servers that
+// WEIR_TEST_* name, if any.
 import { randomInt } from "node:crypto";
-import { once } from "node:events";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { createInterface } from "node:readline";
-import { fileURLToPath } from "node:url";
-import { spawnTethered } from "../../test/stack/index.js";
+import { influxFromEnv, kafkaFromEnv } from "../../test/stack/addresses.js";
 import { cleanUp, withCleanup } from "../../test/support/cleanup.js";
 import { planRounds } from "./plan.js";
-import { runRound, Score } from "./round.js";
-import { numericFlags, percentile, prepare, printTable, runScript, usageError } from "./script.js";
+import { runRound, type Site } from "./round.js";
+import { Score } from "./score.js";
+import { build, numericFlags, prepare, runScript, usageError } from "./script.js";
+import { runSeeds } from "./seeds.js";
 
 /** Past the time limit, the faults under way and the checker get this long. */
 const OVERTIME_MS = 5 * 60_000;
-/** A process of the simulator grows by about 200 KB a seed, so each runs only this many. */
-const SEEDS_PER_PROCESS = 5000;
 /** The taps tell shards apart by one digit. */
 const MAX_SHARDS = 10;
 const MAX_MINUTES = 14 * 24 * 60;
@@ -30,6 +30,7 @@ const flags = numericFlags({
   brokers: 1,
   lanes: 5,
   shards: 0,
+  "server-faults": 2,
 });
 if (flags.brokers !== 1 && flags.brokers !== 3) usageError("--brokers is 1 or 3.");
 if (flags.lanes < 1) usageError("--lanes is at least 1.");
@@ -41,58 +42,37 @@ const untilMs = startMs + flags.minutes * 60_000;
 const score = new Score(join(tmpdir(), `weir-soak-${flags.seed}-${startMs}`));
 const elapsed = (): string => `${Math.round((Date.now() - startMs) / 1000)} s`;
 
+async function prepareSite(): Promise<Site> {
+  const [kafka, influx] = [kafkaFromEnv(), influxFromEnv()];
+  if (flags["server-faults"] === 0 && flags.brokers === 1 && kafka && influx?.version === 1) {
+    await build();
+    return { brokers: kafka.brokers, influxUrl: influx.url };
+  }
+  const own = await prepare({ nodes: flags.brokers });
+  return { brokers: own.kafka.brokers, influxUrl: own.influx.url, own };
+}
+
 async function soakServers(): Promise<void> {
-  const servers = await prepare({ nodes: flags.brokers });
+  const site = await prepareSite();
   for (const round of planRounds(flags)) {
-    if (Date.now() >= untilMs || score.failures > 0) break;
-    await withCleanup(() => runRound(round, servers, score, untilMs));
+    if (Date.now() >= untilMs) break;
+    await withCleanup(() => runRound(round, site, score, untilMs)).catch(failSoak);
     console.log(`${score.faults} of ${flags.faults} faults after ${elapsed()}`);
   }
   await cleanUp();
 }
 
-/** Gives the number of seeds that were run. */
-async function soakSimulator(): Promise<number> {
-  let done = 0;
-  while (done < flags.seeds && Date.now() < untilMs && score.failures === 0) {
-    done += await runSeeds(flags.seed + done, Math.min(SEEDS_PER_PROCESS, flags.seeds - done));
-    console.log(`${done} of ${flags.seeds} seeds after ${elapsed()}`);
-  }
-  return done;
+function failSoak(error: Error): void {
+  score.fail("soak", String(error.stack));
 }
 
-async function runSeeds(from: number, count: number): Promise<number> {
-  const cli = fileURLToPath(new URL("../../test/simulator/cli.ts", import.meta.url));
-  const command = [process.execPath, "--import", "tsx", cli, `--from=${from}`, `--seeds=${count}`];
-  const child = spawnTethered(command, { stdio: ["ignore", "pipe", "inherit"] });
-  const timeUp = setTimeout(() => child.kill("SIGKILL"), untilMs - Date.now());
-  const findings: string[] = [];
-  let done = 0;
-  createInterface(child.stdout!).on("line", (line) => {
-    const progress = /^(\d+) of \d+ seeds/.exec(line);
-    if (progress === null) findings.push(line);
-    else done = Number(progress[1]);
-  });
-  await once(child, "close");
-  clearTimeout(timeUp);
-  if (findings.length > 0 || (child.exitCode !== 0 && !child.killed)) {
-    score.fail("simulator", findings.join("\n") || `It ended with ${child.exitCode ?? child.signalCode}.`, {});
-  }
-  return done;
-}
-
-function report(seeds: number): void {
-  const seconds = (values: number[], share: number): string => (percentile(values, share) / 1000).toFixed(1);
-  const rows = [...score.durationsMs].map(([name, all]) => [name, all.length, seconds(all, 0.5), seconds(all, 1)]);
-  if (rows.length > 0) printTable([["fault", "times", "median s", "longest s"], ...rows.sort()]);
-  const { jobs, sharded, events, lines, points, deadLetters } = score.checked;
-  console.log(
-    `\nExact: ${jobs} jobs (${sharded} with shards), ${events} events, ${lines} lines sent, ` +
-      `${points} points, ${deadLetters} dead letters.`,
-  );
-  console.log(`${score.faults} of ${flags.faults} real faults and ${seeds} of ${flags.seeds} seeds in ${elapsed()}.`);
+function report(): void {
+  score.printFaults();
+  score.printJobs();
+  const { faults, seeds, failures } = score;
+  console.log(`${faults} of ${flags.faults} real faults and ${seeds} of ${flags.seeds} seeds in ${elapsed()}.`);
   if (Date.now() >= untilMs) console.log("The time ran out; --minutes gives more.");
-  console.log(score.failures === 0 ? "No violation." : `${score.failures} failed. See ${score.evidenceFolder}`);
+  console.log(failures.length === 0 ? "No violation." : [`${failures.length} failed:`, ...failures].join("\n  "));
 }
 
 await runScript(async () => {
@@ -101,13 +81,17 @@ await runScript(async () => {
       .map(([name, value]) => `--${name} ${value}`)
       .join(" ")}`,
   );
+  // The waits of a job that has failed may be rejected after it has left its round.
+  process.on("unhandledRejection", failSoak);
   const giveUp = (): never => {
-    score.fail("soak", "It was still running long after the time limit.", {});
-    report(0);
+    score.fail("soak", "It was still running long after the time limit.");
+    report();
     process.exit(1);
   };
   setTimeout(giveUp, untilMs + OVERTIME_MS - Date.now()).unref();
   if (flags.faults > 0) await soakServers();
-  report(flags.seeds > 0 && Date.now() < untilMs ? await soakSimulator() : 0);
-  return score.failures === 0;
+  const onProgress = (): void => console.log(`${score.seeds} of ${flags.seeds} seeds after ${elapsed()}`);
+  await runSeeds({ from: flags.seed, count: flags.seeds, untilMs, onProgress }, score);
+  report();
+  return score.failures.length === 0;
 });

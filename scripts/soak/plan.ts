@@ -6,9 +6,10 @@ import {
   SERVER_FAULTS,
   SHARDED_JOB_FAULTS,
 } from "../../test/faults/catalogue/index.js";
+import { jobDealer } from "./jobs.js";
+import type { Candidate } from "./kinds.js";
 
 const FAULTS_PER_LANE = 8;
-const SERVER_FAULTS_PER_ROUND = 2;
 /** Unless `--shards` is given, one job in three has this many. */
 const SHARDS = 3;
 
@@ -20,6 +21,8 @@ export interface LanePlan {
   readonly shape: "pair" | "trio" | "folder";
   readonly shards: number;
   readonly faults: readonly FaultName[];
+  /** The plain one unless given. */
+  readonly job: Candidate | undefined;
 }
 
 /** New jobs, each with faults of its own; then faults of the servers, for all at once; then the checker. */
@@ -37,9 +40,9 @@ function dealer<Card>(cards: readonly Card[], random: Random): () => Card {
   };
 }
 
-/** The seed decides the faults, their order and the traffic. The machine has a say in the timing. */
+/** The seed decides the jobs, the faults, their order and the traffic. The machine has a say in the timing. */
 export function* planRounds(
-  soak: Record<"seed" | "faults" | "lanes" | "brokers" | "shards", number>,
+  soak: Record<"seed" | "faults" | "lanes" | "brokers" | "shards" | "server-faults", number>,
 ): Generator<Round> {
   const random = new Random(soak.seed);
   const names = (faults: object): ServerFaultName[] => Object.keys(faults) as ServerFaultName[];
@@ -49,7 +52,8 @@ export function* planRounds(
   const dealShape = dealer(["pair", "trio"] as const, random);
   const dealShards = dealer(soak.shards > 0 ? [soak.shards] : [SHARDS, 1, 1], random);
   const dealWholeShape = dealer(["pair", "pair", "pair", "folder"] as const, random);
-  const planLane = (length: number): LanePlan => {
+  const dealJob = jobDealer(random.fork());
+  const planFaults = (length: number): Omit<LanePlan, "job"> => {
     const [seed, shards] = [random.int(0, 2 ** 31), dealShards()];
     if (shards === 1) {
       const shape = dealWholeShape();
@@ -58,15 +62,21 @@ export function* planRounds(
     const faults = Array.from({ length }, () => (random.chance(0.4) ? dealSharded() : dealCommon()));
     return { seed, shape: dealShape(), shards, faults };
   };
+  const planLane = (length: number): LanePlan => {
+    const plan = planFaults(length);
+    return { ...plan, job: dealJob(plan) };
+  };
   const dealSingle = dealer(names(SERVER_FAULTS), random);
   const dealCluster = dealer(names(CLUSTER_FAULTS), random);
 
+  const perRound = soak["server-faults"] + soak.lanes * FAULTS_PER_LANE;
   for (let left = soak.faults; left > 0;) {
-    const count = Math.min(left, SERVER_FAULTS_PER_ROUND + soak.lanes * FAULTS_PER_LANE);
+    // The rounds are of one size, since a short one takes nearly as long.
+    const count = Math.ceil(left / Math.ceil(left / perRound));
     left -= count;
-    const serverFaults = Array.from({ length: Math.min(count, SERVER_FAULTS_PER_ROUND) }, dealSingle);
-    // A cluster loses two leaders or coordinators besides.
-    for (let more = 0; soak.brokers > 1 && more < 2 && serverFaults.length < count; more++) {
+    const serverFaults = Array.from({ length: Math.min(count, soak["server-faults"]) }, dealSingle);
+    // A cluster loses as many leaders or coordinators besides.
+    for (let more = 0; soak.brokers > 1 && more < soak["server-faults"] && serverFaults.length < count; more++) {
       serverFaults.unshift(dealCluster());
     }
     const forLanes = count - serverFaults.length;

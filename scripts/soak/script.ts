@@ -26,10 +26,16 @@ export function numericFlags<Name extends string>(defaults: Record<Name, number>
   return flags;
 }
 
+/** Builds Weir, unless WEIR_TEST_CLI names a build. */
+export async function build(): Promise<void> {
+  if (process.env.WEIR_TEST_CLI) return;
+  const folder = await buildWeir();
+  onEnd(() => folder.remove());
+}
+
 /** Builds Weir, and starts servers that nobody else uses. */
 export async function prepare(kafkaOptions: KafkaOptions): Promise<Servers> {
-  const build = await buildWeir();
-  onEnd(() => build.remove());
+  await build();
   const influx = await startInflux();
   onEnd(() => influx.close());
   const kafka = await startKafka({ proxyRoutes: 0, ...kafkaOptions });

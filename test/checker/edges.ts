@@ -22,10 +22,20 @@ export const ZONES = {
   ],
 } as const;
 
-export type ZoneName = keyof typeof ZONES;
+/** For jobs on real servers, whose events are of the autumn of 2025. */
+export const REAL_ZONES = {
+  "Europe/Berlin": [
+    [Date.UTC(2025, 2, 30, 1), 7200],
+    [Date.UTC(2025, 9, 26, 1), 3600],
+  ],
+} as const;
+
+export type ZoneName = keyof typeof ZONES | keyof typeof REAL_ZONES;
+
+const CHANGES: Record<ZoneName, readonly (readonly [atMs: number, aheadS: number])[]> = { ...ZONES, ...REAL_ZONES };
 
 export function aheadMs(zone: ZoneName | undefined, timeMs: number): number {
-  return zone === undefined ? 0 : 1000 * (ZONES[zone].findLast(([atMs]) => atMs <= timeMs)?.[1] ?? 0);
+  return zone === undefined ? 0 : 1000 * (CHANGES[zone].findLast(([atMs]) => atMs <= timeMs)?.[1] ?? 0);
 }
 
 /** The last time by `timeMs` at which the clock showed a multiple of `everyMs`, or jumped over one. */
@@ -33,7 +43,7 @@ export function edgeBy(job: Job, everyMs: number, timeMs: number): number {
   const shown = (ms: number) => ms + aheadMs(job.zone, ms) - (job.offsetMs ?? 0);
   const slot = (ms: number) => Math.floor(shown(ms) / everyMs);
   const edgeMs = timeMs - (shown(timeMs) - slot(timeMs) * everyMs);
-  const changeMs = job.zone && ZONES[job.zone].findLast(([atMs]) => atMs <= timeMs)?.[0];
+  const changeMs = job.zone && CHANGES[job.zone].findLast(([atMs]) => atMs <= timeMs)?.[0];
   if (changeMs === undefined || changeMs <= edgeMs) return edgeMs;
   return slot(changeMs) === slot(changeMs - 1) ? edgeBy(job, everyMs, changeMs - 1) : changeMs;
 }

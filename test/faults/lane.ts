@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Admin } from "kafkajs";
 import { readerOf } from "../../src/runtime/source/routing.js";
-import { Random, settingsOf } from "../checker/index.js";
+import { Random } from "../checker/index.js";
 import type { KafkaAddress } from "../stack/index.js";
 import {
   type Database,
@@ -19,7 +19,8 @@ import {
 import { type Disk, smallDisk } from "./disk.js";
 import { type Held, KafkaTap, type Match, type Side } from "./kafka-tap.js";
 import { Replica } from "./replica.js";
-import { eventTimeMs, JOB, KEYS, Traffic } from "./traffic.js";
+import { Traffic } from "./traffic.js";
+import { KEYS, PLAIN_WORKLOAD, type Workload } from "./workload.js";
 
 export const MAX_BUFFERED_POINTS = 120;
 
@@ -53,13 +54,16 @@ export interface LaneOptions {
   readonly shards?: number;
   /** In place of the short waits. */
   readonly settings?: Env;
+  /** The plain one unless given. */
+  readonly workload?: Workload;
 }
 
 /** One job under live traffic, with a proxy on each of its connections. Lanes share only the servers. */
 export class Lane {
-  /** The job's group, and its measurement. */
+  /** The job's group. */
   readonly name = uniqueName("lane");
   readonly random: Random;
+  readonly workload: Workload;
   readonly replicas: Replica[] = [];
   /** The windows that end in these spans may have closed without waiting for one partition, or for any. */
   readonly idleSpans: { readonly afterMs: number; readonly untilMs: number; readonly partition?: number }[] = [];
@@ -80,6 +84,7 @@ export class Lane {
   constructor(readonly options: LaneOptions) {
     this.random = new Random(options.seed);
     this.shards = options.shards ?? 1;
+    this.workload = options.workload ?? PLAIN_WORKLOAD;
   }
 
   /** The settings of a command that reaches Kafka past every tap. */
@@ -104,11 +109,10 @@ export class Lane {
     this.influx = { near, recorder, far };
     while (this.replicas.length < REPLICAS[shape]) await this.addReplica();
     this.disk = shape === "folder" ? await smallDisk() : undefined;
-    this.traffic = await Traffic.start(`${this.name}-input`, this.where, this.random.fork());
+    this.traffic = await Traffic.start(`${this.name}-input`, this.where, this.workload.startSource(this.random.fork()));
     this.#env = {
-      ...{ ...database.env, ...settingsOf(JOB), ...settings },
+      ...{ ...database.env, ...this.workload.settings(this.name), ...settings },
       INFLUX_URL: near.url,
-      MEASUREMENT: this.name,
       KAFKA_BROKERS: kafka.brokers.join(),
       KAFKA_TOPICS: this.traffic.topic,
       KAFKA_GROUP_ID: this.name,
@@ -161,6 +165,17 @@ export class Lane {
     return until<T>(whileWell, { what, everyMs, timeoutMs: PATIENCE_MS });
   };
 
+  /**
+   * Gives a condition that holds once the job has begun two more writes. A job that revises its points may be held up
+   * at a deletion, so there every request counts.
+   */
+  willWriteTwice(): () => boolean {
+    const { recorder, far } = this.influx;
+    const count = () => (this.workload.latenessMs > 0 ? far.connections : recorder.writes.length);
+    const before = count();
+    return () => count() >= before + 2;
+  }
+
   /** Awaits something that a stuck job would never bring about. */
   async within<T>(what: string, coming: Promise<T>): Promise<T> {
     const hasCome = coming.then(() => true);
@@ -203,10 +218,11 @@ export class Lane {
     await this.waitFor("every replica in the group", () => this.replicas.every((replica) => replica.hasJoined));
     if (this.shards > 1) await this.waitFor("an even spread of the shards", () => this.#isEven());
     const { writes } = this.influx.recorder;
-    const [from, nowMs] = [writes.length, eventTimeMs()];
+    const [from, nowMs] = [writes.length, this.traffic.nowMs()];
     await this.waitFor("progress", () => {
       const taken = writes.slice(from).flatMap(({ status, lines }) => (status === 204 ? lines : []));
-      const series = new Set(taken.filter((line) => stampOf(line) >= nowMs).map((line) => line.split(" ")[0]));
+      const fresh = taken.filter((line) => this.workload.showsProgress(line) && stampOf(line) >= nowMs);
+      const series = new Set(fresh.map((line) => line.split(" ")[0]));
       return series.size >= (this.shards > 1 ? KEYS : 1);
     });
   }
@@ -253,9 +269,10 @@ export class Lane {
   }
 }
 
-/** The time of a point in line protocol. */
+/** The time of a point in line protocol, in milliseconds. A query with no window writes nanoseconds. */
 export function stampOf(line: string): number {
-  return Number(line.slice(line.lastIndexOf(" ")));
+  const digits = line.slice(line.lastIndexOf(" ") + 1);
+  return Number(digits.length >= 15 ? digits.slice(0, -6) : digits);
 }
 
 /** The ids of the replicas in a job's election. One that drops out and comes back has a new id. */

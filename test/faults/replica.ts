@@ -38,9 +38,9 @@ export class Replica {
     return this.process.running && line && RUNNING.test(line.msg) ? new Date(line.time as string).getTime() : undefined;
   }
 
-  start(settings: Env = {}): void {
+  start(settings: Env = {}, options: readonly string[] = []): void {
     const ways = { KAFKA_BROKERS: this.tap.brokers.join(), INFLUX_URL: this.influx.url };
-    this.history.push(startWeir(["run"], { ...this.env(), ...ways, ...settings }));
+    this.history.push(startWeir(["run", ...options], { ...this.env(), ...ways, ...settings }));
     this.mayEnd = false;
   }
 

@@ -1,25 +1,19 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import kafkajs, { type Message, type Producer } from "kafkajs";
-import { eventText, type InputEvent, type Job, type Random } from "../checker/index.js";
+import type { InputEvent } from "../checker/index.js";
 import { createTopic, KAFKA_API, kafkaClient, onEnd, produce, readTopic } from "../support/index.js";
 import type { Where } from "../support/kafka.js";
 import type { Match } from "./kafka-tap.js";
-
-export const JOB: Job = { sizeMs: 400, graceMs: 200 };
-export const KEYS = 20;
+import type { EventSource } from "./workload.js";
 
 const FIRST_PARTITIONS = 3;
 const TICK_MS = 200;
 const EVENTS_PER_PARTITION = 6;
-/** Event time trails the clock, so that a last event can close every window. */
-const TRAIL_MS = 60_000;
 /** A topic that is made anew uses its offsets again. To the checker they go on from a multiple of this. */
 const OFFSETS_PER_GENERATION = 1e9;
 
 /** Matches a reply to a fetch that has some of these events in it. */
 export const bringsEvents: Match = ({ apiKey }, reply) => apiKey === KAFKA_API.fetch && reply.includes('"kind":"data"');
-
-export const eventTimeMs = () => Date.now() - TRAIL_MS;
 
 /** A live, seeded stream of events into a topic of its own, bad and late ones among them. */
 export class Traffic {
@@ -36,15 +30,20 @@ export class Traffic {
   private constructor(
     readonly topic: string,
     private readonly where: Where,
-    private readonly random: Random,
+    private readonly source: EventSource,
   ) {}
 
-  static async start(topic: string, where: Where, random: Random): Promise<Traffic> {
+  static async start(topic: string, where: Where, source: EventSource): Promise<Traffic> {
     await createTopic({ ...where, name: topic, partitions: FIRST_PARTITIONS });
-    const traffic = new Traffic(topic, where, random);
+    const traffic = new Traffic(topic, where, source);
     onEnd(() => traffic.pause());
     traffic.resume();
     return traffic;
+  }
+
+  /** The event time of this moment. */
+  nowMs(): number {
+    return this.source.nowMs();
   }
 
   resume(): void {
@@ -59,12 +58,9 @@ export class Traffic {
 
   /** A few events of this moment for each partition that is not silent. */
   draw(): Message[] {
-    const { random, partitions } = this;
-    return Array.from({ length: partitions * EVENTS_PER_PARTITION }, (_, at) => {
-      const delayMs = random.int(0, random.chance(0.05) ? JOB.graceMs + 3 * JOB.sizeMs : JOB.graceMs);
-      const value = eventText(random, eventTimeMs() - delayMs, { badShare: 0.08, keys: KEYS });
-      return { partition: at % partitions, value };
-    }).filter(({ partition }) => !this.silent.includes(partition));
+    return Array.from({ length: this.partitions * EVENTS_PER_PARTITION }, (_, at) => at % this.partitions)
+      .filter((partition) => !this.silent.includes(partition))
+      .map((partition) => ({ partition, value: this.source.next(partition) }));
   }
 
   /** Ends the stream with events that close every window and open none. */

@@ -1,13 +1,20 @@
-import { checkRun, MEASUREMENT, type Run, type SeenLetter } from "../checker/index.js";
+import { checkRun, type JobLetter, MEASUREMENT, type Run } from "../checker/index.js";
 import { readTopic } from "../support/index.js";
 import type { Lane } from "./lane.js";
-import { eventTimeMs, JOB } from "./traffic.js";
+import { JOB } from "./workload.js";
 
-/** Ends the traffic, lets the running job finish and stops it. It gives all that happened, and what was wrong. */
-export async function verdictOn(lane: Lane): Promise<{ run: Run; violations: string[] }> {
+/** What a job that has ended has left behind. */
+export interface Evidence {
+  readonly run: Pick<Run, "events" | "sentLines" | "stored" | "deadLetters">;
+  /** Gives what was wrong. It can take seconds, in which no proxy of this process passes anything. */
+  check(): string[];
+}
+
+/** Ends the plain job's traffic, lets it finish and stops it. */
+export async function evidenceOf(lane: Lane): Promise<Evidence> {
   const { name, traffic, options } = lane;
   await traffic.end();
-  const lastEndMs = eventTimeMs() + JOB.sizeMs;
+  const lastEndMs = traffic.nowMs() + JOB.sizeMs;
   const isDone = async () => {
     const { lag, openWindows, closedThroughMs, ledger } = await lane.status();
     // A window on its way between shards is open in neither.
@@ -37,20 +44,29 @@ export async function verdictOn(lane: Lane): Promise<{ run: Run; violations: str
     stored: (await options.database.points(name)).map((point) => ({ ...point, measurement: MEASUREMENT })),
     deadLetters: await lettersOf(lane),
     ledger: (await lane.status()).ledger,
-    idleMayClose: (event, endMs) =>
-      lane.idleSpans.some(
-        ({ afterMs, untilMs, partition = event.partition }) =>
-          partition === event.partition && afterMs < endMs && endMs <= untilMs,
-      ),
+    idleMayClose: idleRuleOf(lane),
     lettersMayRepeat: options.shape === "folder",
   };
-  return { run, violations: checkRun(run) };
+  return { run, check: () => checkRun(run) };
 }
 
-async function lettersOf({ name, where, traffic }: Lane): Promise<SeenLetter[]> {
+export function idleRuleOf({ idleSpans }: Lane): Run["idleMayClose"] {
+  return (event, endMs) =>
+    idleSpans.some(
+      ({ afterMs, untilMs, partition = event.partition }) =>
+        partition === event.partition && afterMs < endMs && endMs <= untilMs,
+    );
+}
+
+export async function lettersOf({ name, where, traffic }: Lane): Promise<JobLetter[]> {
   return (await readTopic(`${name}-dlq`, where)).map(({ headers, text }) => {
     const shift = traffic.offsetShiftAt(Date.parse(headers["weir.error.time"]!));
     const id = headers["weir.error.id"]!.replace(/\d+(?=:\d+$)/, (offset) => String(shift + Number(offset)));
-    return { id, reason: headers["weir.error.reason"]!, value: text };
+    const json = (name: string) => JSON.parse(headers[`weir.error.${name}`] ?? "null") ?? undefined;
+    return {
+      ...{ id, reason: headers["weir.error.reason"]!, value: text },
+      ...{ queries: json("queries"), destination: json("destination") },
+      ...{ countedFromMs: json("counted_from"), countedFromByQuery: json("counted_from_by_query") },
+    };
   });
 }

@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Fault as ProxyFault } from "../../support/index.js";
 import { type Lane, MAX_BUFFERED_POINTS, membersOf } from "../lane.js";
-import { KEYS } from "../traffic.js";
 import type { Fault } from "./fault.js";
 
 /** Longer than the group waits for a silent member. */
@@ -10,18 +9,16 @@ const PAUSED_MS = 10_000;
 
 /** Keeps up a fault until the job has begun two more writes, so that at least one has met it from start to end. */
 async function during(lane: Lane, place: "near" | "far", fault: ProxyFault, meanwhile?: () => Promise<void>) {
-  const { writes } = lane.influx.recorder;
-  const before = writes.length;
+  const hasWritten = lane.willWriteTwice();
   lane.influx[place].set(fault);
-  await lane.waitFor("two more writes", () => writes.length >= before + 2);
+  await lane.waitFor("two more writes", hasWritten);
   await (meanwhile?.() ?? sleep(lane.random.int(0, 600)));
   lane.influx[place].set("pass");
 }
 
-/** A buffer takes one more window while it has any room. */
-export function expectBounded(status: any): void {
+export function expectBounded({ workload }: Lane, status: any): void {
   for (const { buffered } of status.shards ?? [status.ledger]) {
-    assert(buffered <= MAX_BUFFERED_POINTS + KEYS, `A buffer grew to ${buffered} points.`);
+    assert(buffered <= MAX_BUFFERED_POINTS + workload.overshoot, `A buffer grew to ${buffered} points.`);
   }
 }
 
@@ -31,7 +28,7 @@ async function holdFullBuffer(lane: Lane): Promise<void> {
   const full = await lane.waitFor("a full buffer", () => lane.status().then((it) => it.paused && it), 2000);
   await sleep(PAUSED_MS);
   const later = await lane.status();
-  expectBounded(later);
+  expectBounded(lane, later);
   assert(later.lag > full.lag, "The job read on although its buffer was full.");
   assert(later.checkpoint.takenAtMs > full.checkpoint.takenAtMs, "The job took no checkpoint while it was paused.");
   assert.deepEqual(await members(), membersBefore, "A replica lost its place in the group.");

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createTopic, kafkaClient } from "../../support/index.js";
 import type { Lane } from "../lane.js";
-import { eventTimeMs, PRODUCER } from "../traffic.js";
+import { PRODUCER } from "../traffic.js";
 import type { Fault } from "./fault.js";
 import { deleteTopic } from "../../support/kafka.js";
 import { expectRefusal } from "./refusal.js";
@@ -52,7 +52,7 @@ export const INPUT_FAULTS = {
     traffic.resume();
     await lane.waitFor("the job to find the partition", () => finders.some((hasFound) => hasFound()));
     // Windows went on closing until then.
-    lane.idleSpans.push({ afterMs: -Infinity, untilMs: eventTimeMs(), partition: traffic.partitions - 1 });
+    lane.idleSpans.push({ afterMs: -Infinity, untilMs: traffic.nowMs(), partition: traffic.partitions - 1 });
   },
 
   async "unread records expire"(lane) {

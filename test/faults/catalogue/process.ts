@@ -47,8 +47,10 @@ export const PROCESS_FAULTS = {
     const { near, recorder } = lane.influx;
     const owner = await lane.owner();
     const before = recorder.writes.length;
+    const isHeldUp = lane.workload.latenessMs > 0 ? lane.willWriteTwice() : () => false;
     near.set({ kind: "swallow", silent: true });
-    await lane.waitFor("a stored batch", () => recorder.writes.slice(before).some(({ status }) => status === 204), 5);
+    const hasStored = () => recorder.writes.slice(before).some(({ status }) => status === 204);
+    await lane.waitFor("a stored batch", () => hasStored() || isHeldUp(), 5);
     await owner.end("SIGKILL");
     near.set("pass");
   },

@@ -23,13 +23,8 @@ const restartInflux =
   (ending: Ending): ServerFault =>
   async ({ influx }, lanes) => {
     await influx.process[ending]();
-    const failedWrites = lanes.map((lane) => {
-      const { writes } = lane.influx.recorder;
-      const before = writes.length;
-      return lane.waitFor("a write and its retry", () => writes.length >= before + 2);
-    });
-    await Promise.all(failedWrites);
-    await influx.process.start();
+    const failedWrites = lanes.map((lane) => lane.waitFor("a write and its retry", lane.willWriteTwice()));
+    await Promise.all(failedWrites).finally(() => influx.process.start());
   };
 
 /** Ends the leader of a topic's first partition. Every lane must get on without it, before it comes back. */
@@ -40,8 +35,7 @@ const loseLeader =
     const { leader } = topic!.partitions.find(({ partitionId }) => partitionId === 0)!;
     const { process } = kafka.nodes.find(({ id }) => id === leader)!;
     await process[ending]();
-    await Promise.all(lanes.map((lane) => lane.recover()));
-    await process.start();
+    await Promise.all(lanes.map((lane) => lane.recover())).finally(() => process.start());
     const isWhole = async () => {
       const partitions = (await describe(kafka)).flatMap((each) => each.partitions);
       return partitions.every(({ isr, replicas }) => isr.length === replicas.length);

@@ -4,7 +4,6 @@ import { KAFKA_API } from "../../support/index.js";
 import type { Match } from "../kafka-tap.js";
 import { type Lane, stampOf } from "../lane.js";
 import type { Replica } from "../replica.js";
-import { eventTimeMs } from "../traffic.js";
 import type { Fault } from "./fault.js";
 import { expectBounded } from "./influx.js";
 import { cutAt } from "./kafka.js";
@@ -18,7 +17,11 @@ const SILENCE_MS = 2500;
 
 const bringsWindow: Match = ({ apiKey }, reply) => apiKey === KAFKA_API.fetch && reply.includes(WINDOW_PART);
 
-const newestSentMs = ({ influx }: Lane) => influx.recorder.lines().reduce((ms, line) => Math.max(ms, stampOf(line)), 0);
+const newestSentMs = ({ influx, workload }: Lane) =>
+  influx.recorder
+    .lines()
+    .filter((line) => workload.showsProgress(line))
+    .reduce((ms, line) => Math.max(ms, stampOf(line)), 0);
 
 /** Cuts the target's replica alone off from InfluxDB. `meanwhile` begins once it has tried in vain to write. */
 async function withUnwrittenPoints(lane: Lane, meanwhile: (merger: Replica) => Promise<unknown>): Promise<void> {
@@ -38,16 +41,16 @@ async function fillOneBuffer(lane: Lane, merger: Replica): Promise<void> {
     return status.paused && others.every((shard) => status.shards[shard].buffered === 0) && status;
   };
   const full = await lane.waitFor("full buffers in one replica, and empty ones in the others", isAtRest, 1500);
-  expectBounded(full);
+  expectBounded(lane, full);
   await sleep(SILENCE_MS);
-  expectBounded(await lane.status());
+  expectBounded(lane, await lane.status());
 }
 
 /** Runs the job with an idle time-out, which must get it past a reader whose partitions are all silent. */
 async function idleOut(lane: Lane): Promise<void> {
   const settings = { IDLE_TIMEOUT: "1s" };
   await lane.stopAll();
-  const afterMs = newestSentMs(lane);
+  const afterMs = newestSentMs(lane) - lane.workload.latenessMs;
   lane.traffic.silent = lane.partitionsOf(lane.target);
   await lane.recover(settings);
   await (await lane.owner()).end("SIGKILL");
@@ -55,7 +58,7 @@ async function idleOut(lane: Lane): Promise<void> {
   lane.traffic.silent = [];
   await lane.recover(settings);
   await lane.stopAll();
-  lane.idleSpans.push({ afterMs, untilMs: eventTimeMs() });
+  lane.idleSpans.push({ afterMs, untilMs: lane.traffic.nowMs() });
 }
 
 /** These need shards, and several replicas. */
@@ -77,7 +80,7 @@ export const SHARD_FAULTS = {
 
   async "a silent reader holds every window open"(lane) {
     lane.traffic.silent = lane.partitionsOf(lane.target);
-    const silentFromMs = eventTimeMs();
+    const silentFromMs = lane.traffic.nowMs();
     await sleep(SILENCE_MS);
     assert(newestSentMs(lane) < silentFromMs, "A window was written that a silent reader had not passed.");
     lane.traffic.silent = [];
