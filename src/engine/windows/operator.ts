@@ -146,8 +146,8 @@ export class WindowOperator implements Operator<PassedWindow> {
       this.#sawRows(event, joinsAtMs === undefined ? rows : rows.placed(placing(assigner, joinsAtMs)), first);
     else this.windows.saw(event.partition.name, row.record.offset, row.index, cutoffMs, first, last);
     const kept = this.#filter.beforeLookup(row);
+    if (kept !== false && this.#hasSessions && timeMs < cutoffMs && this.#isLateInPane(event, last)) return undefined;
     if (kept !== true) return void (countedFromMs === undefined && this.#notKept(row, kept, last));
-    if (this.#hasSessions && timeMs < cutoffMs && this.#isLateInPane(event, last)) return undefined;
     // Windows that have closed since an event was first read did not miss it.
     const inTimeFor = isReread ? unpassed : first;
     // A row that `WHERE` drops has missed nothing.

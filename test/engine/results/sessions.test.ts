@@ -45,6 +45,12 @@ describe("a session", () => {
     expect(story.status.groups).toBe(3);
   });
 
+  it.for(["dlq", "drop"])("takes a late event for late, though WHERE cannot judge it: %s", (LATE_EVENTS) => {
+    const story = new Lines(BY_USER.replace("GROUP", "WHERE u > 0 GROUP"), { LATE_EVENTS });
+    story.click(["12:00:06 1", "12:00:05.500 many", "12:00:04 many", "12:00:05.500 0", "12:00:06 many"]);
+    expect(story.ledger).toMatchObject({ aggregated: 1, late: 2, filtered: 1, rejected: 1 });
+  });
+
   it("ends by the clock on a silent topic", () => {
     const story = new Lines(BY_USER, { IDLE_TIMEOUT: "10s" });
     story.click(["12:00:00 a"]);
