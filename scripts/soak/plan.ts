@@ -12,6 +12,8 @@ import type { Candidate } from "./kinds.js";
 const FAULTS_PER_LANE = 8;
 /** Unless `--shards` is given, one job in three has this many. */
 const SHARDS = 3;
+/** A fault takes a job with shards longer, so such a job gets this share of what another does. */
+const SHARDED_SHARE = 2 / 3;
 
 export const ALL_SERVER_FAULTS = { ...CLUSTER_FAULTS, ...SERVER_FAULTS };
 type ServerFaultName = keyof typeof ALL_SERVER_FAULTS;
@@ -53,8 +55,8 @@ export function* planRounds(
   const dealShards = dealer(soak.shards > 0 ? [soak.shards] : [SHARDS, 1, 1], random);
   const dealWholeShape = dealer(["pair", "pair", "pair", "folder"] as const, random);
   const dealJob = jobDealer(random.fork());
-  const planFaults = (length: number): Omit<LanePlan, "job"> => {
-    const [seed, shards] = [random.int(0, 2 ** 31), dealShards()];
+  const planFaults = (shards: number, length: number): Omit<LanePlan, "job"> => {
+    const seed = random.int(0, 2 ** 31);
     if (shards === 1) {
       const shape = dealWholeShape();
       return { seed, shape, shards, faults: Array.from({ length }, deal[shape]) };
@@ -62,8 +64,8 @@ export function* planRounds(
     const faults = Array.from({ length }, () => (random.chance(0.4) ? dealSharded() : dealCommon()));
     return { seed, shape: dealShape(), shards, faults };
   };
-  const planLane = (length: number): LanePlan => {
-    const plan = planFaults(length);
+  const planLane = (shards: number, length: number): LanePlan => {
+    const plan = planFaults(shards, length);
     return { ...plan, job: dealJob(plan) };
   };
   const dealSingle = dealer(names(SERVER_FAULTS), random);
@@ -80,9 +82,18 @@ export function* planRounds(
       serverFaults.unshift(dealCluster());
     }
     const forLanes = count - serverFaults.length;
-    const lanes = Array.from({ length: Math.max(1, Math.min(soak.lanes, forLanes)) }, (_, at) =>
-      planLane(Math.ceil((forLanes - at) / soak.lanes)),
+    const shards = Array.from({ length: Math.max(1, Math.min(soak.lanes, forLanes)) }, dealShards);
+    const lengths = sharesOf(
+      forLanes,
+      shards.map((it) => (it > 1 ? SHARDED_SHARE : 1)),
     );
-    yield { lanes, serverFaults };
+    yield { lanes: shards.map((it, at) => planLane(it, lengths[at]!)), serverFaults };
   }
+}
+
+/** Whole numbers that add up to `total`. */
+function sharesOf(total: number, weights: readonly number[]): number[] {
+  const sumBefore = (end: number): number => weights.slice(0, end).reduce((sum, it) => sum + it, 0);
+  const before = (end: number): number => Math.round((total * sumBefore(end)) / sumBefore(weights.length));
+  return weights.map((_, at) => before(at + 1) - before(at));
 }

@@ -8,6 +8,9 @@ import { createDatabase, onEnd } from "../../test/support/index.js";
 import { ALL_SERVER_FAULTS, type LanePlan, type Round } from "./plan.js";
 import type { Score } from "./score.js";
 
+/** A replica is killed before optimised code would pay for its compiling. */
+const SHORT_LIVED = ["--no-opt", "--single-threaded-gc"];
+
 /** The servers of the live jobs. Only those that the soak has started itself can be struck. */
 export interface Site {
   readonly brokers: string[];
@@ -21,7 +24,7 @@ async function laneOf({ seed, shape, shards, job }: LanePlan, { brokers, influxU
   for (const name of job ? destinationsOf(job) : [])
     await database.query(`CREATE RETENTION POLICY "${name}" ON "${database.name}" DURATION INF REPLICATION 1`);
   const kafka = { brokers, proxyRoutes: [] };
-  return new Lane({ seed, shape, shards, kafka, database, workload: job && drawnWorkload(job) });
+  return new Lane({ seed, shape, shards, kafka, database, nodeArgs: SHORT_LIVED, workload: job && drawnWorkload(job) });
 }
 
 /** No fault begins after `untilMs`. A job that fails leaves the round, and the others are judged in any case. */
@@ -56,7 +59,10 @@ export async function runRound(round: Round, site: Site, score: Score, untilMs: 
       await score.time(lane.shards > 1 ? `with shards: ${fault}` : fault, () => inflict(fault, lane));
       met.push(fault);
     }
+    // That leaves the processor to the jobs that still have faults to come.
+    await lane.traffic.pause();
   });
+  for (const lane of lanes.keys()) lane.traffic.resume();
 
   for (const fault of round.serverFaults) {
     if (Date.now() >= untilMs || lanes.size === 0) break;

@@ -56,6 +56,8 @@ export interface LaneOptions {
   readonly settings?: Env;
   /** The plain one unless given. */
   readonly workload?: Workload;
+  /** For each process of Weir. */
+  readonly nodeArgs?: readonly string[];
 }
 
 /** One job under live traffic, with a proxy on each of its connections. Lanes share only the servers. */
@@ -128,7 +130,7 @@ export class Lane {
     const tap = await (shape === "advertised"
       ? KafkaTap.advertised(kafka.proxyRoutes)
       : KafkaTap.before(kafka.brokers));
-    const replica = new Replica(tap, await startUrlProxy(this.influx.near.url), () => this.env);
+    const replica = new Replica(tap, await startUrlProxy(this.influx.near.url), () => this.env, this.options.nodeArgs);
     this.replicas.push(replica);
     this.#everyReplica.push(replica);
   }
@@ -249,7 +251,7 @@ export class Lane {
 
   /** What `weir status --json` prints. */
   async status(): Promise<any> {
-    const { code, stdout, stderr } = await weir(["status", "--json"], this.env);
+    const { code, stdout, stderr } = await weir(["status", "--json"], this.env, { nodeArgs: this.options.nodeArgs });
     assert.equal(code, 0, `weir status failed: ${stderr}`);
     return JSON.parse(stdout);
   }

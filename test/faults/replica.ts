@@ -17,6 +17,7 @@ export class Replica {
     readonly tap: KafkaTap,
     readonly influx: TcpProxy & { readonly url: string },
     private readonly env: () => Env,
+    private readonly nodeArgs?: readonly string[],
   ) {
     tap.onCommit = (request) => {
       const shard = Number(/-task-(\d+)/.exec(request.toString("latin1"))![1]);
@@ -40,7 +41,9 @@ export class Replica {
 
   start(settings: Env = {}, options: readonly string[] = []): void {
     const ways = { KAFKA_BROKERS: this.tap.brokers.join(), INFLUX_URL: this.influx.url };
-    this.history.push(startWeir(["run", ...options], { ...this.env(), ...ways, ...settings }));
+    this.history.push(
+      startWeir(["run", ...options], { ...this.env(), ...ways, ...settings }, { nodeArgs: this.nodeArgs }),
+    );
     this.mayEnd = false;
   }
 
