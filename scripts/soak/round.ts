@@ -5,11 +5,9 @@ import { drawnWorkload } from "../../test/faults/drawn/workload.js";
 import { Lane } from "../../test/faults/lane.js";
 import { type Evidence, evidenceOf } from "../../test/faults/verdict.js";
 import { createDatabase, onEnd } from "../../test/support/index.js";
+import { FOR_SHORT_LIFE } from "../../test/support/weir.js";
 import { ALL_SERVER_FAULTS, type LanePlan, type Round } from "./plan.js";
 import type { Score } from "./score.js";
-
-/** A replica is killed before optimised code would pay for its compiling. */
-const SHORT_LIVED = ["--no-opt", "--single-threaded-gc"];
 
 /** The servers of the live jobs. Only those that the soak has started itself can be struck. */
 export interface Site {
@@ -24,7 +22,15 @@ async function laneOf({ seed, shape, shards, job }: LanePlan, { brokers, influxU
   for (const name of job ? destinationsOf(job) : [])
     await database.query(`CREATE RETENTION POLICY "${name}" ON "${database.name}" DURATION INF REPLICATION 1`);
   const kafka = { brokers, proxyRoutes: [] };
-  return new Lane({ seed, shape, shards, kafka, database, nodeArgs: SHORT_LIVED, workload: job && drawnWorkload(job) });
+  return new Lane({
+    seed,
+    shape,
+    shards,
+    kafka,
+    database,
+    nodeArgs: FOR_SHORT_LIFE,
+    workload: job && drawnWorkload(job),
+  });
 }
 
 /** No fault begins after `untilMs`. A job that fails leaves the round, and the others are judged in any case. */

@@ -38,8 +38,11 @@ export interface Outcome {
 /** Only Node 20 has this flag, which leaves all but the hottest code unoptimised. */
 const OPTIMISE_LITTLE = process.versions.node.startsWith("20.") ? "--interrupt-budget=2000000" : "--no-opt";
 
-/** A test's process ends before most optimised code would pay for its compiling. Soaks and benchmarks keep it. */
-export const SHORT_LIVED = process.env.VITEST ? [OPTIMISE_LITTLE, "--single-threaded-gc"] : [];
+/** For a process that ends before most optimised code would pay for its compiling. */
+export const FOR_SHORT_LIFE = [OPTIMISE_LITTLE, "--single-threaded-gc"];
+
+/** Every process of a test is such a one. */
+export const SHORT_LIVED = process.env.VITEST ? FOR_SHORT_LIFE : [];
 
 /** Runs the command to its end. */
 export function weir(args: readonly string[], env: Env = {}, options: WeirOptions = {}): Promise<Outcome> {
