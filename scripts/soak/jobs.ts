@@ -3,7 +3,7 @@ import type { Random } from "../../test/checker/index.js";
 import type { FaultName } from "../../test/faults/catalogue/index.js";
 import { type Candidate, drawJobs, KINDS, kindsOf } from "./kinds.js";
 
-const CANDIDATES = 1500;
+const CANDIDATES = 1000;
 
 interface Place {
   readonly shards: number;

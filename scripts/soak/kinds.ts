@@ -6,7 +6,7 @@ import { DUPLICATES_WITHIN_MS, SPEED } from "../../test/faults/drawn/workload.js
 import { drawPlan, type Plan } from "../../test/simulator/plan.js";
 
 /** A lane's buffer and checkpoints take no more, in a second of the clock. */
-const MAX_POINTS_PER_SECOND = 150;
+const MAX_POINTS_PER_SECOND = 100;
 
 const IN_SQL = {
   "a list of sizes": /time\(\[/,

@@ -91,7 +91,8 @@ await runScript(async () => {
   setTimeout(giveUp, untilMs + OVERTIME_MS - Date.now()).unref();
   if (flags.faults > 0) await soakServers();
   const onProgress = (): void => console.log(`${score.seeds} of ${flags.seeds} seeds after ${elapsed()}`);
-  await runSeeds({ from: flags.seed, count: flags.seeds, untilMs, onProgress }, score);
+  if (flags.seeds > 0)
+    await runSeeds({ from: flags.seed, count: flags.seeds, untilMs, onProgress }, score).catch(failSoak);
   report();
   return score.failures.length === 0;
 });

@@ -1,17 +1,30 @@
 // The simulator's seeds, in one process for each core.
 import { once } from "node:events";
+import { createRequire } from "node:module";
 import { availableParallelism } from "node:os";
+import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
-import { spawnTethered } from "../../test/stack/index.js";
+import { run, spawnTethered, tetherFolder } from "../../test/stack/processes.js";
+import { onEnd } from "../../test/support/index.js";
 import type { Score } from "./score.js";
 
 /** A process of the simulator grows with each seed, and tells of its findings only after this many. */
 const SEEDS_PER_PROCESS = 1000;
 
-const CLI = fileURLToPath(new URL("../../test/simulator/cli.ts", import.meta.url));
-/** The simulator makes much short-lived garbage. */
-const COMMAND = [process.execPath, "--max-semi-space-size=64", "--import", "tsx", CLI];
+const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+
+/** Gives the command that runs the simulator. It is compiled first, since it is slower under tsx. */
+async function buildSimulator(): Promise<string[]> {
+  const build = tetherFolder(join(ROOT, `.test-build-seeds-${process.pid}`));
+  onEnd(() => build.remove());
+  const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
+  const flags = ["--ignoreConfig", "--noCheck", "--module", "nodenext", "--target", "es2023"];
+  const paths = ["--rootDir", ".", "--outDir", build.path, "test/simulator/cli.ts"];
+  await run(process.execPath, [tsc, ...flags, ...paths], { cwd: ROOT });
+  // It makes much short-lived garbage.
+  return [process.execPath, "--max-semi-space-size=64", join(build.path, "test/simulator/cli.js")];
+}
 
 export interface Sweep {
   readonly from: number;
@@ -22,6 +35,7 @@ export interface Sweep {
 }
 
 export async function runSeeds({ from, count, untilMs, onProgress }: Sweep, score: Score): Promise<void> {
+  const command = await buildSimulator();
   const cores = availableParallelism();
   const step = Math.min(SEEDS_PER_PROCESS, Math.ceil(count / cores));
   let given = 0;
@@ -29,15 +43,21 @@ export async function runSeeds({ from, count, untilMs, onProgress }: Sweep, scor
     while (given < count && Date.now() < untilMs) {
       const [first, size] = [from + given, Math.min(step, count - given)];
       given += size;
-      await runProcess(first, size, untilMs, score);
+      await runProcess(command, first, size, untilMs, score);
       onProgress();
     }
   };
   await Promise.all(Array.from({ length: cores }, work));
 }
 
-async function runProcess(from: number, count: number, untilMs: number, score: Score): Promise<void> {
-  const child = spawnTethered([...COMMAND, `--from=${from}`, `--seeds=${count}`], {
+async function runProcess(
+  command: string[],
+  from: number,
+  count: number,
+  untilMs: number,
+  score: Score,
+): Promise<void> {
+  const child = spawnTethered([...command, `--from=${from}`, `--seeds=${count}`], {
     stdio: ["ignore", "pipe", "inherit"],
   });
   const timeUp = setTimeout(() => child.kill("SIGKILL"), untilMs - Date.now());

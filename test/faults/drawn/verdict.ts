@@ -9,6 +9,8 @@ import { type Lane, stampOf } from "../lane.js";
 import { type Evidence, idleRuleOf, lettersOf } from "../verdict.js";
 import { destinationsOf, type DrawnJob, statementsOf } from "./job.js";
 
+const measurementOf = (line: string) => line.split(/[, ]/, 1)[0];
+
 /** Each query must get on by itself. A drain then closes the windows that are left. */
 async function finish(lane: Lane): Promise<void> {
   const fromMs = lane.traffic.nowMs();
@@ -23,13 +25,18 @@ async function finish(lane: Lane): Promise<void> {
   assert.equal((await lane.within("the drain", replica.process.exit)).code, 0, "The drain failed.");
 }
 
+/** In a batch with points of a query with no window, a window's point is sent in nanoseconds too. */
+function asMade(line: string): string {
+  return measurementOf(line) === ROWS ? line : line.replace(/(?<= \d{13})0{6}$/, "");
+}
+
 /** It reads the whole database, which must be the lane's own. */
 async function outputIn({ influx, options: { database } }: Lane, destination: string | undefined): Promise<Output> {
   const policyOf = (path: string) => new URLSearchParams(path.split("?")[1]).get("rp") || undefined;
   const [listed] = await database.query("SHOW MEASUREMENTS");
   const stored = await Promise.all((listed?.values ?? []).map(([name]) => database.points(String(name), destination)));
   const writes = influx.recorder.writes.filter(({ path }) => policyOf(path) === destination);
-  return { sentLines: writes.flatMap(({ lines }) => lines), stored: stored.flat() };
+  return { sentLines: writes.flatMap(({ lines }) => lines.map(asMade)), stored: stored.flat() };
 }
 
 export async function drawnEvidenceOf(lane: Lane, job: DrawnJob): Promise<Evidence> {
@@ -74,7 +81,7 @@ function checkEachAlone(lane: Lane, job: DrawnJob, { events, outputs, deadLetter
     const { sentLines, stored } = outputs.get(destination)!;
     return {
       ...{ events, idleMayClose: idleRuleOf(lane), lettersMayRepeat: lane.disk !== undefined },
-      sentLines: sentLines.filter((line) => line.split(/[, ]/, 1)[0] === measurement),
+      sentLines: sentLines.filter((line) => measurementOf(line) === measurement),
       stored: stored.filter((point) => point.measurement === measurement),
       deadLetters: deadLetters
         .filter(({ queries }) => queries?.includes(name) ?? status.queries.length === 1)
