@@ -30,16 +30,20 @@ export class TextSpan {
   }
 }
 
-/** Gives the place after the copy. For a short stretch this beats a call into Node. */
-export function copyBytes(from: DataView, start: number, end: number, to: DataView, at: number): number {
+/**
+ * Gives the place after the copy. For a short stretch this beats a call into Node. The bytes must be of a text in UTF-8,
+ * of which no eight spell a NaN, so that a float carries them unchanged.
+ */
+export function copyText(from: DataView, start: number, end: number, to: DataView, at: number): number {
   const shift = at - start;
-  if (end - start < 4) {
-    for (let place = start; place < end; place++) to.setUint8(place + shift, from.getUint8(place));
-    return end + shift;
-  }
-  const last = end - 4;
-  for (let place = start; place < last; place += 4) to.setInt32(place + shift, from.getInt32(place, true), true);
-  to.setInt32(last + shift, from.getInt32(last, true), true);
+  if (end - start >= 8) {
+    const last = end - 8;
+    for (let place = start; place < last; place += 8) to.setFloat64(place + shift, from.getFloat64(place, true), true);
+    to.setFloat64(last + shift, from.getFloat64(last, true), true);
+  } else if (end - start >= 4) {
+    to.setInt32(at, from.getInt32(start, true), true);
+    to.setInt32(end - 4 + shift, from.getInt32(end - 4, true), true);
+  } else for (let place = start; place < end; place++) to.setUint8(place + shift, from.getUint8(place));
   return end + shift;
 }
 

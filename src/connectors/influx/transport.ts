@@ -1,8 +1,8 @@
-import type { LineRun, LinePrecision } from "../../formats/line-protocol/line-run.js";
 import type { PointLines } from "../../formats/line-protocol/point-lines.js";
 import type { PointTransport, Verdict } from "../../runtime/sink/transport.js";
 import { classifyReply, classifyStatus, type Failed } from "./classify.js";
 import { Connection } from "./connection.js";
+import { RequestBodies } from "./request-bodies.js";
 import { isTelling, serverOf } from "./server.js";
 import { type InfluxTarget, type TargetPlace, placeOf, writePath } from "./target.js";
 
@@ -12,6 +12,7 @@ import { type InfluxTarget, type TargetPlace, placeOf, writePath } from "./targe
  */
 export function influxTransport(target: InfluxTarget): PointTransport {
   const connection = new Connection(target);
+  const bodies = new RequestBodies();
   /** One for each of the job's destinations, until a write to it fails: another server may be there by then. */
   const places = new Map<string, TargetPlace>();
 
@@ -27,12 +28,12 @@ export function influxTransport(target: InfluxTarget): PointTransport {
     return place;
   }
 
-  async function send({ runs }: PointLines, signal: AbortSignal, destination?: string): Promise<Verdict> {
+  async function send(lines: PointLines, signal: AbortSignal, destination?: string): Promise<Verdict> {
     const place = await find(destination, signal);
     if ("kind" in place) return place;
-    const precision = runs.some((run) => run.precision === "ns") ? "ns" : "ms";
-    const body = Buffer.concat(runs.map((run) => bytesIn(precision, run))).subarray(0, -1);
-    const reply = await connection.send("POST", writePath(place, precision), body, signal);
+    const reply = await bodies.lend(lines, (body, precision) =>
+      connection.send("POST", writePath(place, precision), body, signal),
+    );
     return "kind" in reply ? reply : classifyReply(reply, place.destination);
   }
 
@@ -44,9 +45,4 @@ export function influxTransport(target: InfluxTarget): PointTransport {
     },
     close: () => connection.close(),
   };
-}
-
-/** A request has one precision, so beside lines in nanoseconds those in milliseconds get six more digits. */
-function bytesIn(precision: LinePrecision, run: LineRun): Buffer {
-  return run.precision === precision ? run.bytes : Buffer.from(run.texts.map((line) => `${line}000000\n`).join(""));
 }

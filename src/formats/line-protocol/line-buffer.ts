@@ -1,8 +1,8 @@
-import { copyBytes, dataViewOf } from "../../base/text-span.js";
+import { copyText, dataViewOf } from "../../base/text-span.js";
 import { stampInNanos } from "./encode.js";
 
 // V8 folds a module's own constants into the code, and loads an imported one at every use.
-const [MINUS, ZERO] = [0x2d, 0x30];
+const [MINUS, DOT, ZERO] = [0x2d, 0x2e, 0x30];
 /** It grows for a large event, and goes back to the first size once it is past the second. */
 const [FIRST_BYTES, KEPT_BYTES_MAX] = [1024, 128 * 1024];
 /** Up to this length, a loop copies a text sooner than Node does. */
@@ -31,17 +31,19 @@ export class FixedText {
 export class LineBuffer {
   /** How many lines are finished. */
   count = 0;
-  /** How many bytes are written. */
+  /** Where what is written ends. */
   length = 0;
   #bytes = Buffer.allocUnsafeSlow(FIRST_BYTES);
   #view = dataViewOf(this.#bytes);
   #capacity = FIRST_BYTES;
+  #borrowed: DataView | undefined = undefined;
   /** Where each line starts, and last where the next one does. */
   readonly #starts = [0];
   readonly #timesMs = [NaN];
 
+  /** Where the lines lie. */
   get view(): DataView {
-    return this.#view;
+    return this.#borrowed ?? this.#view;
   }
 
   /** Where a line starts, and so where the one before it ends. */
@@ -54,8 +56,17 @@ export class LineBuffer {
   }
 
   clear(): void {
-    this.count = this.length = 0;
+    this.count = this.length = this.#starts[0] = 0;
+    this.#borrowed = undefined;
     if (this.#capacity > KEPT_BYTES_MAX) this.#resize(FIRST_BYTES);
+  }
+
+  /** Takes a line that lies ready elsewhere as its only one. */
+  borrow(from: DataView, start: number, end: number, timeMs: number): void {
+    this.#borrowed = from;
+    this.#starts[0] = start;
+    this.length = end;
+    this.endLine(timeMs);
   }
 
   /** Changes a byte that has been written. */
@@ -76,7 +87,7 @@ export class LineBuffer {
 
   copy(from: DataView, start: number, end: number): void {
     this.#reserve(end - start);
-    this.length = copyBytes(from, start, end, this.#view, this.length);
+    this.length = copyText(from, start, end, this.#view, this.length);
   }
 
   fixed({ view, length }: FixedText): void {
@@ -93,18 +104,21 @@ export class LineBuffer {
     this.length += at === text.length ? at : bytes.write(text, start);
   }
 
-  /** As `String` spells it. */
+  /** A finite number, as `String` spells it. */
   number(value: number): void {
-    if (!(Math.abs(value) < 1e9 && Number.isInteger(value))) return this.text(String(value));
+    const size = Math.abs(value);
+    const millionths = Math.round(size * 1e6);
+    // No shorter decimal reads as the same float as one of 15 digits does. `String` would keep its texts on the old heap.
+    if (size >= 1e9 || millionths / 1e6 !== size) return this.text(JSON.stringify(value));
     if (value < 0) this.byte(MINUS);
-    const size = Math.abs(value) | 0;
+    const whole = size | 0;
     let digits = 1;
-    for (let limit = 10; limit <= size; limit *= 10) digits++;
-    this.#reserve(digits);
-    const bytes = this.#bytes;
-    for (let at = (this.length += digits), rest = size; digits-- > 0; rest = (rest / 10) | 0) {
-      bytes[--at] = ZERO + (rest % 10);
-    }
+    for (let limit = 10; limit <= whole; limit *= 10) digits++;
+    this.#digits(whole, digits);
+    if (whole === size) return;
+    this.byte(DOT);
+    this.#digits((millionths - whole * 1e6) | 0, 6);
+    while (this.#bytes[this.length - 1] === ZERO) this.length--;
   }
 
   /** As `stampInNanos` spells it. */
@@ -121,6 +135,13 @@ export class LineBuffer {
     this.#fourDigits(13, (nanos / 100) | 0);
     this.#fourDigits(15, (nanos | 0) % 10_000);
     this.length += STAMP_DIGITS;
+  }
+
+  #digits(value: number, count: number): void {
+    this.#reserve(count);
+    const bytes = this.#bytes;
+    for (let at = (this.length += count), rest = value; count-- > 0; rest = (rest / 10) | 0)
+      bytes[--at] = ZERO + (rest % 10);
   }
 
   #fourDigits(ahead: number, value: number): void {

@@ -1,27 +1,42 @@
-import { copyBytes, dataViewOf } from "../../base/text-span.js";
+import { copyText, dataViewOf } from "../../base/text-span.js";
 
 const LF = 0x0a;
 
 /** The unit of the time at a line's end. */
 export type LinePrecision = "ms" | "ns";
 
-/** Lines in UTF-8, each with a line feed after it. It only grows, so any number of lists may share it. */
+/** A line's time as a float, and where the next line starts. */
+export const INDEX_BYTES = 12;
+
+/**
+ * Lines in UTF-8, each with a line feed after it. Their index grows towards them from the block's end, so none of it lies
+ * on V8's heap. A block only gains lines, so any number of lists may share it.
+ */
 export class LineBlock {
   readonly bytes: Buffer;
-  /** Where each line starts, and last where the next one will. */
-  readonly starts: number[] = [0];
-  readonly timesMs: number[] = [];
+  count = 0;
   readonly #view: DataView;
+  readonly #capacity: number;
   #used = 0;
 
   constructor(capacity: number) {
     this.bytes = Buffer.allocUnsafe(capacity);
     this.#view = dataViewOf(this.bytes);
+    this.#capacity = capacity;
+  }
+
+  /** Where a line starts, and so where the one before it ends. */
+  startOf(line: number): number {
+    return line === 0 ? 0 : this.#view.getInt32(this.#indexOf(line - 1) + 8, true);
+  }
+
+  timeOf(line: number): number {
+    return this.#view.getFloat64(this.#indexOf(line), true);
   }
 
   /** Whether it has room for a line of this many bytes. */
   fits(length: number): boolean {
-    return this.#used + length < this.bytes.length;
+    return this.#used + length < this.#indexOf(this.count);
   }
 
   addText(text: string, timeMs: number): void {
@@ -29,19 +44,23 @@ export class LineBlock {
   }
 
   addBytes(from: DataView, start: number, end: number, timeMs: number): void {
-    this.#endLine(copyBytes(from, start, end, this.#view, this.#used), timeMs);
+    this.#endLine(copyText(from, start, end, this.#view, this.#used), timeMs);
   }
 
   /** Adds one line of another block. */
   addFrom(other: LineBlock, line: number): void {
-    const [start, next] = [other.starts[line] as number, other.starts[line + 1] as number];
-    this.addBytes(other.#view, start, next - 1, other.timesMs[line] as number);
+    this.addBytes(other.#view, other.startOf(line), other.startOf(line + 1) - 1, other.timeOf(line));
   }
 
   #endLine(end: number, timeMs: number): void {
-    this.bytes[end] = LF;
-    this.starts.push((this.#used = end + 1));
-    this.timesMs.push(timeMs);
+    const index = this.#indexOf(this.count++);
+    this.#view.setUint8(end, LF);
+    this.#view.setFloat64(index, timeMs, true);
+    this.#view.setInt32(index + 8, (this.#used = end + 1), true);
+  }
+
+  #indexOf(line: number): number {
+    return this.#capacity - INDEX_BYTES * (line + 1);
   }
 }
 
@@ -86,7 +105,7 @@ export class LineRun implements LineKind {
   }
 
   get timesMs(): number[] {
-    return this.block.timesMs.slice(this.from, this.to);
+    return Array.from({ length: this.length }, (_, at) => this.timeAt(at));
   }
 
   /** Whether a line has a line feed within it, as a rewrite does and a text field may. */
@@ -117,7 +136,7 @@ export class LineRun implements LineKind {
   }
 
   timeAt(at: number): number {
-    return this.block.timesMs[this.from + at] as number;
+    return this.block.timeOf(this.from + at);
   }
 
   slice(from: number, to = this.length): LineRun {
@@ -130,6 +149,6 @@ export class LineRun implements LineKind {
   }
 
   #startOf(at: number): number {
-    return this.block.starts[this.from + at] as number;
+    return this.block.startOf(this.from + at);
   }
 }

@@ -31,10 +31,11 @@ export class LineShape<Wanted = unknown> {
   /** All that have followed it, once there is more than one. */
   followers: Map<string, LineShape<Wanted>> | undefined = undefined;
   readonly stretch: string;
-  /** The stretch as words, which are compared four bytes at a time. The last has what is left, which may be nothing. */
-  readonly #words: number[] = [];
-  readonly #lastWord: number;
-  readonly #lastMask: number;
+  /** Its bytes, eight at a time. Floats that spell ASCII are equal only where their bytes are. The last two may overlap. */
+  readonly #floats: number[] = [];
+  /** For a shorter stretch, its first four bytes and its last four. */
+  readonly #firstWord: number = 0;
+  readonly #lastWord: number = 0;
 
   constructor(stretch: string, isAfterField: boolean, wantedOf: WantedOf<Wanted>) {
     this.stretch = stretch;
@@ -42,18 +43,27 @@ export class LineShape<Wanted = unknown> {
     this.markAt = stretch.search(/[, ]/);
     this.isField = isAfterField || stretch.charCodeAt(this.markAt) === SPACE;
     this.wanted = wantedOf(this.isField ? "fields" : "tags", stretch.slice(this.markAt + 1, -1));
-    const view = dataViewOf(Buffer.from(`${stretch}\0\0\0\0`));
-    for (let at = 0; at + 4 <= stretch.length; at += 4) this.#words.push(view.getInt32(at, true));
-    this.#lastWord = view.getInt32(4 * this.#words.length, true);
-    this.#lastMask = (1 << (8 * (stretch.length % 4))) - 1;
+    const [view, { length }] = [dataViewOf(Buffer.from(stretch)), stretch];
+    if (length >= 8)
+      for (let at = 0; at < length; at += 8) this.#floats.push(view.getFloat64(Math.min(at, length - 8), true));
+    else if (length >= 4) [this.#firstWord, this.#lastWord] = [view.getInt32(0, true), view.getInt32(length - 4, true)];
   }
 
-  /** It may say no where fewer than four bytes follow the stretch. */
   isAt(view: DataView, start: number, end: number): boolean {
-    if (start + this.length + 4 > end) return false;
-    const words = this.#words;
-    for (let at = 0; at < words.length; at++) if (view.getInt32(start + 4 * at, true) !== words[at]) return false;
-    return (view.getInt32(start + 4 * words.length, true) & this.#lastMask) === this.#lastWord;
+    const stop = start + this.length;
+    if (stop > end) return false;
+    if (this.length < 8) return this.#isShortAt(view, start, stop);
+    const floats = this.#floats;
+    const last = floats.length - 1;
+    for (let at = 0; at < last; at++) if (view.getFloat64(start + 8 * at, true) !== floats[at]) return false;
+    return view.getFloat64(stop - 8, true) === floats[last];
+  }
+
+  #isShortAt(view: DataView, start: number, stop: number): boolean {
+    if (this.length >= 4)
+      return view.getInt32(start, true) === this.#firstWord && view.getInt32(stop - 4, true) === this.#lastWord;
+    for (let at = start; at < stop; at++) if (view.getUint8(at) !== this.stretch.charCodeAt(at - start)) return false;
+    return true;
   }
 }
 
@@ -75,7 +85,6 @@ export class LineShapes<Wanted> {
     while (equals < limit && bytes[equals] !== EQUALS) equals++;
     if (equals === limit) return undefined;
     const stretch = asciiString(bytes, start, equals + 1);
-    if (stretch === shape.guess?.stretch) return shape.guess;
     const next = shape.followers?.get(stretch) ?? this.#add(shape, stretch);
     if (next !== undefined) shape.guess = next;
     return next;

@@ -1,5 +1,5 @@
 import { isInNanos, stampOf } from "./encode.js";
-import { LineBlock, type LineKind, LineRun, type LinePrecision } from "./line-run.js";
+import { INDEX_BYTES, LineBlock, type LineKind, LineRun, type LinePrecision } from "./line-run.js";
 import { isRewrite } from "./rewrite.js";
 
 /** Each block of a list is twice as large as the last, within these bounds. A long line has a block to itself. */
@@ -138,7 +138,7 @@ export class PointLines {
 
   #copy({ block, from, to, owner, precision, isRewrite }: LineRun): void {
     for (let line = from; line < to; line++) {
-      const length = (block.starts[line + 1] as number) - (block.starts[line] as number) - 1;
+      const length = block.startOf(line + 1) - block.startOf(line) - 1;
       this.#blockFor(length, owner, precision, isRewrite).addFrom(block, line);
     }
   }
@@ -157,13 +157,14 @@ export class PointLines {
 
   #beginBlock(length: number): void {
     this.#closeRun();
-    const doubled = Math.min(Math.max(BLOCK_BYTES_MIN, 2 * this.#block.bytes.length, length + 1), BLOCK_BYTES_MAX);
-    this.#block = new LineBlock(length < LONG_LINE_BYTES ? doubled : length + 1);
+    const needed = length + 1 + INDEX_BYTES;
+    const doubled = Math.min(Math.max(BLOCK_BYTES_MIN, 2 * this.#block.bytes.length, needed), BLOCK_BYTES_MAX);
+    this.#block = new LineBlock(length < LONG_LINE_BYTES ? doubled : needed);
     this.#openFrom = 0;
   }
 
   #closeRun(): void {
-    const to = this.#block.timesMs.length;
+    const to = this.#block.count;
     if (to > this.#openFrom) this.#runs.push(new LineRun(this.#block, this.#openFrom, to, this.#openKind));
     this.#openFrom = to;
   }

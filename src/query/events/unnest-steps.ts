@@ -58,7 +58,7 @@ export function unnestSteps(
         const made = typeof timeMs === "number" ? ofRow.lines(row, timeMs) : timeMs;
         if (made instanceof Rejection) return made;
         if (made.count === 0) return undefined;
-        lines.copy(made.view, 0, made.length);
+        lines.copy(made.view, made.startOf(0), made.startOf(1));
         lines.endLine(made.timeOf(0));
         return lines.length > MAX_LINES_BYTES ? TOO_LONG : undefined;
       });

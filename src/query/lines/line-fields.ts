@@ -3,6 +3,7 @@ import { type Path, Rejection } from "../../base/event.js";
 import { WrittenPoint } from "../../formats/line-protocol/decode.js";
 import { escapeKey, MAX_STRING_FIELD_BYTES } from "../../formats/line-protocol/encode.js";
 import { type LineBuffer, FixedText } from "../../formats/line-protocol/line-buffer.js";
+import type { PlainLine } from "../../formats/line-protocol/scanner.js";
 import { quote } from "../../formats/text/text.js";
 import { type EventNames, MAX_POINT_FIELDS, tooManyNames, unusableName } from "../points/event-names.js";
 import { EventMembers } from "./members.js";
@@ -59,15 +60,20 @@ export class EveryField {
     return this.#walk(event, hasTag, elements) ?? this.#writePairs(out);
   }
 
+  /** Whether it has found that it would copy the fields of this line. */
+  copies({ shape, start, end }: PlainLine): boolean {
+    return end - start <= COPIED_BYTES_MAX && this.#areAsWritten.get(shape) === true;
+  }
+
   #writePoint(point: WrittenPoint, hasTag: HasTag, out: LineBuffer): Rejection | undefined {
     const { line } = point;
-    const isCopied = typeof line !== "string" && line.end - line.start <= COPIED_BYTES_MAX;
-    if (isCopied && this.#areAsWritten.get(line.shape) === true) {
+    const isPlain = typeof line !== "string";
+    if (isPlain && this.copies(line)) {
       out.byte(COMMA);
       return void out.copy(line.view, line.seriesEnd + 1, line.fieldsEnd);
     }
     const refusal = this.#walk(point, hasTag);
-    if (refusal === undefined && isCopied && this.#areAsWritten.get(line.shape) === undefined) {
+    if (refusal === undefined && isPlain && this.#areAsWritten.get(line.shape) === undefined) {
       const written = line.bytes.toString("latin1", line.seriesEnd + 1, line.fieldsEnd);
       this.#areAsWritten.set(line.shape, this.#pairs.join(",") === written);
     }

@@ -89,6 +89,11 @@ export class SeriesWriter {
     return out.length - start > SERIES_BYTES_MAX ? TOO_LONG : hasTag;
   }
 
+  /** Whether it has found that it would copy the series of such a line. */
+  copies({ shape }: PlainLine): boolean {
+    return this.#asWritten.get(shape) !== undefined;
+  }
+
   #writeOwn(row: Row, out: LineBuffer): HasTag {
     out.fixed(this.#measurement);
     for (let at = 0; at < this.#tags.length; at++) {

@@ -1,7 +1,10 @@
 /** What a query with no window makes of an event. */
 import { Rejection, type Row } from "../../base/event.js";
+import { NanosSpan } from "../../base/text-span.js";
+import { WrittenPoint } from "../../formats/line-protocol/decode.js";
 import { escapeKey, MAX_STRING_FIELD_BYTES } from "../../formats/line-protocol/encode.js";
 import { LineBuffer, FixedText } from "../../formats/line-protocol/line-buffer.js";
+import type { PlainLine } from "../../formats/line-protocol/scanner.js";
 import { nanosReader } from "../../formats/time/nanos.js";
 import type { EventNames } from "../points/event-names.js";
 import type { Compiler } from "../expressions/compiler.js";
@@ -36,8 +39,22 @@ export function compileLine(plan: Plan, names: EventNames, compiler: Compiler, t
   const nanosOf = compileNanos(plan.time, compiler);
   const out = new LineBuffer();
 
+  const timeSpanOf = compiler.timeSpan(plan.time);
+  const hasOnlyStar = named.length === 0 && elementsOf === undefined;
+
+  /** Whether `write` would give this very line again. */
+  function isAsWritten(row: Row, line: PlainLine, timeMs: number): boolean {
+    const time = timeSpanOf(row);
+    const isInNanos = time instanceof NanosSpan && time.wholeMs === Math.floor(timeMs);
+    return isInNanos && hasOnlyStar && series.copies(line) && every?.copies(line) === true;
+  }
+
   function write(row: Row, timeMs: number): Rejection | undefined {
     const event = typedEvent?.(row) ?? plainEvent?.(row);
+    const line = event instanceof WrittenPoint ? event.line : "";
+    if (typeof line !== "string" && isAsWritten(row, line, timeMs)) {
+      return void out.borrow(line.view, line.start, line.end, timeMs);
+    }
     const hasTag = series.write(row, event, out);
     if (hasTag instanceof Rejection) return hasTag;
     const seriesEnd = out.length;

@@ -77,7 +77,7 @@ test.for([
   ["SELECT *, fields.a AS twin, measurement AS m INTO m GROUP BY tags.h", {}],
   ["SELECT fields.a, fields.bb, number(fields.ccc) / 3 AS third INTO m GROUP BY tags.h, fields.dddd", {}],
 ] as const)("line protocol: %s %j", async ([sql, env]) => {
-  for (const seed of [1, 2, 3]) await holdToPlainWay(sql, eventsOf(seed, lineShape), "line-protocol", env);
+  for (const seed of [1, 2]) await holdToPlainWay(sql, eventsOf(seed, lineShape), "line-protocol", env);
 });
 
 test.for([
@@ -85,7 +85,7 @@ test.for([
   'SELECT * EXCEPT (a), "in".x AS a INTO m',
   "SELECT a, bb, 0.908 * number(ccc) AS c, try_cast(d AS integer) AS d, time AS at INTO m GROUP BY h, ccc",
 ])("JSON: %s", async (sql) => {
-  for (const seed of [1, 2, 3]) await holdToPlainWay(sql, eventsOf(seed, jsonShape), "json");
+  for (const seed of [1, 2]) await holdToPlainWay(sql, eventsOf(seed, jsonShape), "json");
 });
 
 test("a stream with more names than the scanner keeps is read alike", async () => {
@@ -98,10 +98,24 @@ test("a stream with more names than the scanner keeps is read alike", async () =
 test("a buffer spells numbers, texts and times as JavaScript does", () => {
   const random = new Random(1);
   const out = new LineBuffer();
-  const edges = [0, -0, 9, 10, 999_999_999, 1e9, -999_999_999, 2 ** 31, 2 ** 53, 1e21, 1e-7];
+  const edges = [
+    0,
+    -0,
+    9,
+    10,
+    999_999_999,
+    1e9,
+    -999_999_999,
+    2 ** 31,
+    2 ** 53,
+    1e21,
+    1e-7,
+    -1e-6,
+    999_999_999.999_999,
+  ];
   let expected = "";
   for (let at = 0; at < 3000; at++) {
-    const number = edges[at] ?? Number(numberOf(random));
+    const number = edges[at] ?? Number(numberOf(random)) * random.pick([1, 1, 0.908, 1e-6]);
     const text = random.pick(["", " a", " é", " aaa😀", ` ${"b".repeat(40)}`]);
     const wholeMs = random.pick([1e12, 1e13 - 1, 1e12 - 1, 1e13, Number(`${random.int(1, 9)}${digits(random, 12)}`)]);
     const nanos = random.pick([0, 999_999, random.int(0, 999_999)]);

@@ -17,6 +17,8 @@ const ROOM_LOOK_MS = 250;
 const [BUFFERS_GROWTH_SHARE, BUFFERS_GROWTH_BYTES_MAX] = [1 / 8, 64 * 1024 * 1024];
 /** With `DEDUPLICATE_BY` every id passes through a checkpoint's buffers, so the process may grow by this much at least. */
 const IDS_GROWTH_BYTES = 24 * 1024 * 1024;
+/** With no window every event passes through the sink's buffers, so it may grow by this much, up to a share of its memory. */
+const [LINES_GROWTH_BYTES, LINES_GROWTH_SHARE] = [64 * 1024 * 1024, 1 / 16];
 const GROWTH_STEP_PERCENT = 25;
 
 let floodEnd: NodeJS.Timeout | undefined;
@@ -68,15 +70,19 @@ export function letHeapGrowInFloods(event: JobEvent): void {
  * Checkpoints and a shard's parts pass through short-lived buffers. They lie outside the heap, where V8 lets 32 MB of
  * them gather, though the collection that frees them is a quick one. This asks for it whenever a few have been made.
  */
-export function collectBuffersSooner({ deduplicateBy }: Pick<Settings, "deduplicateBy">): void {
+export function collectBuffersSooner({ deduplicateBy }: Pick<Settings, "deduplicateBy">, passesThrough: boolean): void {
+  const linesBytes = passesThrough ? Math.min(LINES_GROWTH_BYTES, LINES_GROWTH_SHARE * availableBytes()) : 0;
+  const growthBytes = Math.max(deduplicateBy === undefined ? 0 : IDS_GROWTH_BYTES, linesBytes);
+  // Lines that outlive two quick collections wait for a full one.
+  const worthBytes = Math.max(WORTH_COLLECTING_BYTES, linesBytes / 4);
   setFlagsFromString("--expose-gc");
   const collect = runInNewContext("gc") as (options: { type: "minor" }) => void;
   let [leastBytes, closeLooksLeft] = [Infinity, 0];
   const look = (): void => {
     const { external_memory: bytes, used_heap_size: heapBytes } = getHeapStatistics();
-    allowGrowthOfBuffers(bytes, heapBytes, deduplicateBy === undefined ? 0 : IDS_GROWTH_BYTES);
+    allowGrowthOfBuffers(bytes, heapBytes, growthBytes);
     leastBytes = Math.min(leastBytes, bytes);
-    if (bytes > leastBytes + WORTH_COLLECTING_BYTES) {
+    if (bytes > leastBytes + worthBytes) {
       collect({ type: "minor" });
       [leastBytes, closeLooksLeft] = [bytes, CLOSE_LOOKS];
     }

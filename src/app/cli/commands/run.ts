@@ -25,9 +25,10 @@ export async function run({ settings, given, operands: [input], options, log }: 
   const { replica } = service;
   log.info({}, introduction(settings, input));
   // Each event's point lives until InfluxDB has answered.
-  if (definitionsOf(settings).some(hasNoWindow)) letHeapGrowWhileThereIsRoom();
+  const passesThrough = definitionsOf(settings).some(hasNoWindow);
+  if (passesThrough) letHeapGrowWhileThereIsRoom();
   else service.listen(letHeapGrowInFloods);
-  collectBuffersSooner(settings);
+  collectBuffersSooner(settings, passesThrough);
   const untrap = stopOnSignals(replica, settings, log);
   const http =
     settings.httpPort === "off" ? undefined : await (await import("../../admin/server.js")).serve(service, given);
