@@ -26,7 +26,11 @@ export function nanosReader({
   }
 
   function belowMs(value: Value, timeMs: number): number {
-    if (typeof value === "object") return Number(pick(value, ["nano"]) ?? pick(value, [6])) % NANOS_PER_MS;
+    if (typeof value === "object") {
+      const nanos = Number(pick(value, ["nano"]) ?? pick(value, [6]));
+      if (Number.isInteger(nanos) && nanos >= 0) return nanos % NANOS_PER_MS;
+      return Math.floor((timeMs - Math.floor(timeMs)) * 1000) * 1000;
+    }
     const text = String(value);
     const epoch = format === "auto" ? EPOCH.exec(text) : null;
     if (epoch !== null) return inEpoch(epoch);

@@ -89,9 +89,9 @@ export class SeriesWriter {
     return out.length - start > SERIES_BYTES_MAX ? TOO_LONG : hasTag;
   }
 
-  /** Whether it has found that it would copy the series of such a line. */
-  copies({ shape }: PlainLine): boolean {
-    return this.#asWritten.get(shape) !== undefined;
+  /** Whether it has found that it would copy the series of this line. */
+  copies({ shape, start, seriesEnd }: PlainLine): boolean {
+    return seriesEnd - start <= SERIES_BYTES_MAX && this.#asWritten.get(shape) !== undefined;
   }
 
   #writeOwn(row: Row, out: LineBuffer): HasTag {
@@ -131,13 +131,12 @@ export class SeriesWriter {
     if (series instanceof Rejection) return series;
     // One of TAGS may have taken the place of an equal tag of this line alone.
     if (this.#tags.length === 0 && series.text === given) this.#asWritten.set(line.shape, series.hasTag);
-    else this.#remember(given, series, line.end - line.start);
+    else this.#remember(given, series);
     return series;
   }
 
-  /** The series' names may keep the whole text of its line alive. */
-  #remember(given: string, series: Series, lineBytes: number): void {
-    if ((this.#knownBytes += ENTRY_BYTES + 3 * lineBytes) > CACHE_BYTES_MAX) {
+  #remember(given: string, series: Series): void {
+    if ((this.#knownBytes += ENTRY_BYTES + given.length + 3 * series.text.length) > CACHE_BYTES_MAX) {
       this.#known.clear();
       this.#knownBytes = 0;
     }
@@ -155,9 +154,13 @@ export class SeriesWriter {
     const all = named.length === 0 ? tags : [...tags, ...named].sort(byName);
     const pairs = all.map(([name, value]) => (value === "" ? "" : `,${escapeKey(name)}=${escapeKey(value)}`));
     const text = [escapeMeasurement(measurementFor(measurement, own)), ...pairs].join("");
-    const names = all.map(([name]) => name);
-    return { text, hasTag: (name) => names.includes(name) };
+    return { text, hasTag: among(all.map(([name]) => name)) };
   }
+}
+
+/** Made apart, since a closure keeps all that those beside it use, and this one is kept long. */
+function among(names: readonly string[]): HasTag {
+  return (name) => names.includes(name);
 }
 
 function written(series: Series | Rejection, out: LineBuffer): HasTag | Rejection {

@@ -39,6 +39,11 @@ describe("line protocol", () => {
     expect(await lineOf(sql, `${point} ${NS}`, LINES)).toBe(`${written} ${NS}`);
   });
 
+  test("refuses a series that is too long, though a line of its shape has passed", async () => {
+    const lines = ["x", "x", "x".repeat(64_000)].map((host) => `m,h=${host} a=1 ${NS}`);
+    expect((await linesOf(AS_IT_CAME, lines, LINES))[2]).toMatch(/^limit: .*a series longer than/);
+  });
+
   test("checks the fields of a series anew when they differ from its last ones", async () => {
     const fields = ["a=1,b=2", "a=1,b=2", "a=1,b=2,_c=3", "a=1", 'a="x,b=1"', "a=1,b=2,a=3", "h=1"];
     expect(
@@ -185,6 +190,7 @@ test.for([
   ["1773144000", "1773144000000000000"],
   ['{"epochSecond":1773144000,"nano":123456789}', NS],
   ["[2026,3,10,12,0,0,123456789]", NS],
+  ['{"epochSecond":1773144000,"nano":0.5}', "1773144000000000000"],
   ["[2026,3,10,12,0]", "1773144000000000000"],
   ['"-1.000000001"', "-000001000000001"],
   ["0", "000000000000000"],
