@@ -91,7 +91,7 @@ export class QueryEngine {
     return this.operator.closedMs;
   }
 
-  /** All its state but the events that wait for a look-up. It looks at every window. */
+  /** All its state but the events that wait for a look-up. It takes time in proportion to the windows. */
   get sizeBytes(): number {
     const { windows, replayed } = this.operator;
     const replayedBytes = replayed.reduce((sum, { record }) => sum + keptEventBytes(record), 0);

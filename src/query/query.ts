@@ -99,7 +99,7 @@ export interface Query {
   measure(row: Row, timeMs: number): Sample | Rejection;
   /** The sample's series alone, not checked against `safeKeyBytes`. Nothing where `measure` would reject it. */
   series(row: Row): Key | undefined;
-  /** Likewise one column's input. */
+  /** One column's input alone, on the same terms as `series`. */
   readonly input: Steps["input"];
   readonly slots: Steps["slots"];
   seriesName(series: Key): SeriesName;
@@ -119,8 +119,8 @@ export interface Query {
   points(window: { readonly table: GroupTable | PointTable | ResultList; readonly stampMs: number }): Iterable<Point>;
 }
 
-/** An outer query has these as the inner one does. */
-const OF_THE_JOB = ["TIME_FIELD", "TAGS", "WINDOW_TIMESTAMP"];
+/** The settings that are the whole job's, and so say nothing of an outer query. */
+const JOB_SETTINGS = ["TIME_FIELD", "TAGS", "WINDOW_TIMESTAMP"];
 
 /** Throws one ConfigError with all the definition's faults. `extraPaths` are read of each event for the caller. */
 export function compileQuery(definition: Definition, extraPaths: readonly Path[] = []): Query {
@@ -147,7 +147,7 @@ export function compileQueries(definitions: Some<Definition>, extraPaths: readon
 function nest(definition: Definition, inner: Query, outer: Query): Query {
   const { eventNames, tagNames, fieldNames, fields } = outer;
   const { MEASUREMENT = "", ...clauses } = outer.meaning;
-  const said = Object.entries(clauses).filter(([name, text]) => text !== "" && !OF_THE_JOB.includes(name));
+  const said = Object.entries(clauses).filter(([name, text]) => text !== "" && !JOB_SETTINGS.includes(name));
   return {
     ...inner,
     ...{ definition, eventNames, tagNames, fieldNames, fields, nested: { inner, outer } },

@@ -19,7 +19,7 @@ import type { RecoveredState } from "./recovered-state.js";
 import { skippedBy, windBack } from "./wind-back.js";
 
 export interface ResetOptions {
-  /** One of each for every query. */
+  /** Both lists have an entry for every query, in one order. */
   readonly starts: Some<Start>;
   readonly definitions: Some<Definition>;
   readonly rewrite: boolean;

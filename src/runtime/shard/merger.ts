@@ -69,7 +69,7 @@ export class Merger {
     return [...this.#parts.flat(), ...panes];
   }
 
-  /** It looks at every part. */
+  /** It takes time in proportion to the parts. */
   get sizeBytes(): number {
     let bytes = this.#paneMerger.sizeBytes + this.early.sizeBytes;
     for (const parts of [...this.#parts, this.#panes]) {

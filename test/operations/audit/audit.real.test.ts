@@ -1,6 +1,18 @@
 import { describe, expect, it } from "vitest";
-import { event, exported, jsonLines, ndjson, point, replay, run, sumsJob, T0, trim } from "../../support/sums-job.js";
-import { flightsJob } from "../../support/job.js";
+import {
+  event,
+  exported,
+  jsonLines,
+  ndjson,
+  point,
+  QUICK,
+  replay,
+  run,
+  sumsJob,
+  T0,
+  trim,
+} from "../../support/sums-job.js";
+import { flightsJob, newJob } from "../../support/job.js";
 import { serve } from "../../connectors/storage/http.js";
 import { assertSamePoints, type Env, flights, produce, startWeir, weir, withAdmin } from "../../support/index.js";
 
@@ -158,6 +170,25 @@ describe.concurrent("weir audit", () => {
     expect(await audit(changed, 1)).toMatchObject({
       findings: [{ kind: "different", time: iso(0), expected: { total: 1 }, stored: { total: 7 } }],
       summary: { points: 4 },
+    });
+  });
+
+  it("judges a session that was open at a change by the definition that wrote it", async () => {
+    const visits = (field: string) => `SELECT ${field} GROUP BY session(1m), host`;
+    const settings = { ...QUICK, TIME_FIELD: "time", WINDOW_GRACE: "0s", IDLE_TIMEOUT: "off" };
+    const job = await newJob({ ...settings, QUERIES: visits("sum(n) AS total INTO old") });
+    await produce(job.topic, [event(10, "a", 1), event(110, "a", 2), event(160, "a", 4)]);
+    const first = startWeir(["run"], job.env);
+    await first.waitFor(async () => (await job.database.points("old")).length > 0);
+    await first.stop();
+    const changed = { ...job.env, QUERIES: visits("max(n) AS most INTO renamed"), ON_JOB_CHANGE: "rebuild" };
+    await run(["run", "--drain"], changed);
+
+    // The first is from before the renamed query's time, and so another writer's.
+    await job.database.write([`renamed,host=a most=9 ${T0}`, `renamed,host=a most=7 ${T0 + 110_000}`]);
+    expect(await audit(changed, 1)).toMatchObject({
+      findings: [{ kind: "different", measurement: "renamed", expected: { most: 4 }, stored: { most: 7 } }],
+      summary: { points: 2 },
     });
   });
 
