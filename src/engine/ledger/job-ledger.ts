@@ -78,7 +78,7 @@ export class JointLedger implements JobLedger {
   readonly #partlyReplayed = new Map<string, UnsettledEvent>();
   #letters: DeadLetter[] = [];
   readonly #shared: LastLetter = { letter: undefined };
-  /** What the letters of a flood have in common. */
+  /** The queries and outcomes of the last letter. A run of like letters shares these objects. */
   #flood: { readonly queries: readonly string[]; readonly outcomes: OutcomeCounts } = { queries: [], outcomes: {} };
 
   constructor(state: JobLedgerState, judges: readonly Judge[], lateEvents: "dlq" | "drop") {

@@ -1,13 +1,11 @@
 import { interruptible, Notifier } from "../../base/clock.js";
 import { isAbort } from "../../base/errors.js";
 import { definitionsOf } from "../../config/definitions.js";
-import type { Settings } from "../../config/settings.js";
 import type { Lease } from "../ports/ports.js";
 import type { World } from "../ports/world.js";
 import { FencedCheckpointStore } from "../recovery/fenced-store.js";
 import { inOrderOf, restoreEngine } from "../recovery/restore-engine.js";
 import { takeOver } from "../shard/take-over.js";
-import type { Mode } from "../source/partition-discovery.js";
 import { openPipeline } from "../source/pipeline.js";
 import { type Problem, type ShardView, type TaskStatus, problemKey } from "../status/status.js";
 import { Supervisor } from "./supervisor.js";
@@ -16,12 +14,7 @@ import { Task, type TaskParts } from "./task.js";
 const RECOVERY_MS_MAX = 30_000;
 
 /** What a task runner has of its replica. */
-export interface ReplicaContext {
-  readonly world: World;
-  readonly settings: Settings;
-  readonly mode: Mode;
-  /** The end of the replay topic when this process began. An earlier command to stop was meant for another. */
-  readonly commandsEndAtStart: number;
+export interface ReplicaContext extends Pick<TaskParts, "world" | "settings" | "mode" | "commandsEndAtStart"> {
   /** Asks for a last checkpoint and an end. */
   readonly stop: AbortSignal;
   /** Ends everything at once. */
@@ -140,7 +133,7 @@ export class TaskRunner {
   }
 }
 
-/** A function of its own, since one that is under way would keep the restored state in memory for the task's life. */
+/** Apart from `#runTask`, whose variables would keep the restored checkpoint in memory for the task's whole life. */
 async function restoreTask(
   parts: Omit<TaskParts, "engine">,
   signal: AbortSignal,
