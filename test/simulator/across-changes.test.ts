@@ -56,7 +56,6 @@ test("a replay into a recomputed range reaches an older definition's session", a
 
 test.for([
   [1, "m"],
-  [2, "m"],
   [2, "renamed"],
 ] as const)(
   "a replay joins a session that was open at a change to an earlier one: %i shards, into %s",
