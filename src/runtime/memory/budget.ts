@@ -26,7 +26,7 @@ export interface Shortage {
 
 /** The limits that hold whatever the budget is. */
 export interface Machine {
-  /** The most that may be queued. Points and events lie on V8's heap, which has a limit of its own. */
+  /** The most that may be queued. Events and dead letters lie on V8's heap, which has a limit of its own. */
   readonly queuedBytesMax: number;
   /** `heldBytes` is what the holders report. A process that is filled by other things is not short of memory for them. */
   shortage(heldBytes: number): Shortage | undefined;
