@@ -1,5 +1,5 @@
 // `npm run bench -- [--jobs one,dashboard,nexmark,pass-through,formats] [--only TITLE] [--runs 3] [--events N]
-//   [--peers none] [--heap MB] [--against CLI.JS] [--json] [--chart FILE]`
+//   [--peers NAME|none] [--heap MB] [--against CLI.JS] [--json] [--chart FILE]`
 import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { resolve } from "node:path";
@@ -62,7 +62,7 @@ else {
 
 function asAsked(comparison: Comparison): Comparison {
   const entries = comparison.entries.filter(
-    ({ contender }) => options.peers !== "none" || typeof contender !== "function",
+    ({ contender }) => typeof contender !== "function" || contender(0).name.includes(options.peers ?? ""),
   );
   const [{ contender: weir, topics }] = entries as [Comparison["entries"][number]];
   if (options.against === undefined || typeof weir === "function") return { ...comparison, entries };

@@ -12,7 +12,7 @@ import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import type { Pipeline } from "../../runtime/source/pipeline.js";
 import type { WindowNumbers } from "../audit/plan.js";
 import type { QueryPast } from "./history.js";
-import { UnplacedEvents } from "./unplaced.js";
+import type { UnplacedEvents } from "./unplaced.js";
 
 /** The records before `offset` have been looked at, and have brought their partition to this event time. */
 export interface LateSearch {
