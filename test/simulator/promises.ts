@@ -1,8 +1,8 @@
 // The promises about time and memory, where the traffic alone settles them.
 import type { TaskStatus } from "../../src/runtime/status/status.js";
-import { type InputEvent, type Job, nameOf } from "../checker/index.js";
+import { idOf, type InputEvent, type Job, nameOf } from "../checker/index.js";
 import { queryOf } from "../checker/job.js";
-import { judge } from "../checker/oracle.js";
+import { judge, type Judged } from "../checker/oracle.js";
 import { TAGS } from "../checker/query.js";
 import { MAX_READINGS } from "../checker/unnest.js";
 import { allJobsOf, hasShards, type Plan } from "./plan.js";
@@ -20,8 +20,15 @@ const LEAD_WINDOWS = 256;
 export function closingRule(plan: Plan, traffic: Traffic): (event: InputEvent, endMs: number) => boolean {
   const moves = watermarkMoves(plan, traffic);
   const foundMs = traffic.topic.logs.map((_, partition) => foundAtMs(traffic.topic, partition));
+  const unstamped = traffic.events.filter(({ partition }) => traffic.habits[partition] === "1970");
+  const judged = judge(plan.job, unstamped);
   return (event, endMs) => {
     const { atMs, partition } = event as SimulatedEvent;
+    // A record that is stamped 1970 arrives when it is read. So a time in it that was ahead may by then count in full.
+    const earlier = judged.slice(0, judged.findIndex(({ id }) => id === idOf(event)) + 1).slice(0, -1);
+    const closes = ({ event: other, body }: Judged) =>
+      other.partition === partition && body !== undefined && (body.t as number) - plan.job.graceMs >= endMs;
+    if (earlier.some(closes)) return true;
     // Event time never runs ahead of the clock.
     const earliestMs = Math.max(endMs + plan.job.graceMs, START_MS);
     // The job cannot wait for a partition that it has not found yet.
