@@ -187,3 +187,11 @@ test("a restore does not count again the events of a window that began before th
   const plan: Plan = { ...calm, start: START_MS - 1000, job: { sizeMs: 7_000_000, graceMs: 0 } };
   expect(await simulate({ plan, traffic: steady(20), script })).toEqual([]);
 });
+
+test("an audit finds each event of a batch that is out of order, where the size is no multiple of the slide", async () => {
+  // Each delivery is of two events, of which the second is older and lies in one window more.
+  const text = (_: number, at: number) => data(START_MS - 60_000 + 2000 * Math.floor(at / 2) + (at % 2 ? 500 : 1500));
+  const plan = { ...calm, audits: true, job: { sizeMs: 3000, slideMs: 2000, graceMs: 4000 } };
+  const traffic = steady(10, { fromMs: START_MS - 20_000, text });
+  expect(await simulate({ plan, traffic, script: async (cluster) => void cluster.launch() })).toEqual([]);
+});

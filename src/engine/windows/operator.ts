@@ -173,17 +173,19 @@ export class WindowOperator implements Operator<PassedWindow> {
   addAll(events: BatchedEvents, partition: Partition, samples: SampleList, kept: KeptEvents): void {
     this.#outcomes.countPlain(kept.size, events.size - kept.size);
     const covering = this.#covering;
+    const bounds: number[] = [];
     for (let timeMs = events.earliestMs; timeMs < Infinity;) {
       this.#cover(timeMs);
       const slice = kept.between(covering.fromMs, covering.toMs);
       const window = this.windows.at(covering.last);
-      this.#saw(events, slice.first, partition);
-      this.#saw(events, slice.last, partition);
+      bounds.push(slice.first, slice.last);
       if (slice.size > 0) this.windows.addAll(samples, slice, covering.first, covering.last);
       window.aggregated += slice.size;
       window.filtered += slice.count - slice.size;
       timeMs = slice.nextMs;
     }
+    // Several slices may share a window, whose offset ranges must hear of its events in their order.
+    for (const event of bounds.sort((a, b) => a - b)) this.#saw(events, event, partition);
   }
 
   assignReplay(row: Row, timeMs: number | Rejection, replay: Replay, obstacle: RepairObstacle): Assignment | undefined {
@@ -266,7 +268,8 @@ export class WindowOperator implements Operator<PassedWindow> {
   }
 
   /** Notes an event of a batch in the windows that cover it. */
-  #saw({ offsets, indexes, shownBeforeMs }: BatchedEvents, event: number, partition: Partition): void {
+  #saw({ timesMs, offsets, indexes, shownBeforeMs }: BatchedEvents, event: number, partition: Partition): void {
+    this.#cover(timesMs[event] as number);
     const { first, last } = this.#covering;
     const cutoffMs = Math.max(partition.cutoffMs, (shownBeforeMs[event] as number) - partition.latenessMs);
     this.windows.saw(partition.name, offsets[event] as number, indexes[event] as number, cutoffMs, first, last);
