@@ -1,7 +1,7 @@
 // A job takes most events in batches. It must give what each of its queries gives when it takes them one by one.
 import { expect, it, vi } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
-import { batchOf, type Delivery } from "../../src/base/record.js";
+import { batchOf, type Delivery, type RecordBatch, type StoredRecord } from "../../src/base/record.js";
 import { definitionsOf } from "../../src/config/definitions.js";
 import { readSettings } from "../../src/config/load.js";
 import { QueryInput } from "../../src/engine/input/input.js";
@@ -17,7 +17,7 @@ const FIELDS = [
   "last(cast(u as text)) as who, arg_max(upper(u), v) as peak, percentile(v, 40) as p",
   "count() AS n, sum(v) AS total, count_distinct(u) AS users",
   "first(v) AS earliest, last(v) AS latest, stddev(v) AS spread, count(u) FILTER (WHERE v > 50) AS n",
-  "min(v) AS least, max(v) AS most, count_distinct(v) AS kinds, count(k) AS n",
+  "min(v) AS least, max(v) AS most, count_distinct(id) AS kinds, count(k) AS n",
   "p95(v) AS high, approx_distinct(u) AS users, max(big) AS most, sum(big) AS total",
 ];
 const WINDOWS = ["time(10s)", "time(1m)", "time(1h)", "hop(10s, 30s)", "hop(7s, 20s)", "cumulate(10s, 1m)"];
@@ -29,7 +29,7 @@ function drawQueries(random: Random): string[] {
   const fields = [random.pick(FIELDS), random.pick(FIELDS)];
   return Array.from({ length: random.int(1, 6) }, (_, at) => {
     const where = random.pick(["", "", "WHERE v > 30", "WHERE k = 'k1'"]);
-    const tags = random.pick(["", ", k", ", k", ", k, u"]);
+    const tags = random.pick(["", ", k", ", k", ", id", ", k, u"]);
     return `SELECT ${random.pick(fields)} INTO q${at} ${where} GROUP BY ${random.pick(WINDOWS)}${tags};`;
   });
 }
@@ -44,18 +44,58 @@ function drawDashboard(random: Random): string[] {
     .toReversed();
 }
 
+/** As from Kafka: many records lie in one buffer. */
+function inSharedBytes(records: StoredRecord[]): RecordBatch {
+  const texts = records.map(({ value }) => value ?? Buffer.alloc(0));
+  const places = texts.map((_, at) => {
+    const first = at - (at % 100);
+    return { first, start: texts.slice(first, at).reduce((sum, { length }) => sum + length, 0) };
+  });
+  const buffers = texts.map((_, at) => (at % 100 === 0 ? Buffer.concat(texts.slice(at, at + 100)) : undefined));
+  return () => {
+    let at = -1;
+    return {
+      ...{
+        topic: "t",
+        partition: records[0]!.partition,
+        offset: 0,
+        timestampMs: -1,
+        key: () => null,
+        headers: () => [],
+      },
+      ...{ bytes: texts[0]!, valueStart: 0, valueEnd: 0 },
+      next() {
+        if (++at >= records.length) return false;
+        const [{ offset, value }, { first, start }] = [records[at]!, places[at]!];
+        const bounds = { valueStart: value === null ? -1 : start, valueEnd: start + texts[at]!.length };
+        Object.assign(this, { offset, bytes: buffers[first], ...bounds });
+        return true;
+      },
+    };
+  };
+}
+
 function draw(random: Random, queries: string[]) {
   const env = { TIME_FIELD: "t", WINDOW_GRACE: "3s", MAX_GROUPS: random.pick(["5", "300", "100000", "100000"]) };
   const [oddOneIn, stepMs, users] = [random.pick([8, 2000]), random.pick([2, 40, 3000]), random.pick([20, 5000])];
   const event = (timeMs: number) => {
     const sound = {
       ...{ t: timeMs - random.int(0, 2500), k: `k${random.int(0, 7)}`, u: `u${random.int(0, users)}` },
-      ...{ v: random.int(0, 100_000) / 997, big: `9007199254740${random.int(993, 999)}` },
+      ...{
+        n: random.pick([0, 7, 10, 4096, 2 ** 31 - 1]),
+        v: random.int(0, 100_000) / 997,
+        big: `9007199254740${random.int(993, 999)}`,
+      },
     };
     if (random.int(1, oddOneIn) > 1) return JSON.stringify(sound);
     const odd = [{ t: timeMs - random.int(0, 90_000) }, { t: "soon" }, { v: "n/a" }, { v: null }, { u: null }];
+    const numbers = [
+      { id: random.pick([-1, 0.5, 2 ** 31, "7", "", true]) },
+      { u: 7 },
+      { k: "k".repeat(random.int(62, 65)) },
+    ];
     const long = [{ k: "k".repeat(random.pick([2000, 70_000])) }, { u: "u".repeat(random.pick([60_000, 70_000])) }];
-    return random.pick([null, "{", ...[...odd, ...long].map((it) => JSON.stringify({ ...sound, ...it }))]);
+    return random.pick([null, "{", ...[...odd, ...numbers, ...long].map((it) => JSON.stringify({ ...sound, ...it }))]);
   };
   const offsets = [0, 0];
   let timeMs = START_MS;
@@ -67,7 +107,14 @@ function draw(random: Random, queries: string[]) {
       return { ...id, offset: offsets[id.partition]!++, timestampMs: -1, key: null, headers: [], value };
     });
     const nextOffset = offsets[id.partition]!;
-    return { ...id, records: batchOf(records), nextOffset, endOffset: Infinity, askedAtMs: NOW_MS, final: at >= 4 };
+    return {
+      ...id,
+      records: (at < 2 ? batchOf : inSharedBytes)(records),
+      nextOffset,
+      endOffset: Infinity,
+      askedAtMs: NOW_MS,
+      final: at >= 4,
+    };
   });
   // A query that has read ahead of the others takes no part in the first delivery.
   const ahead = new Set(queries.filter((_, at) => at === 0 && random.chance(0.5)));

@@ -1,12 +1,12 @@
 import type { Row } from "../../base/event.js";
-import { TextSpan } from "../../base/text-span.js";
 import { InputBuffer } from "../../query/aggregates/input-buffer.js";
-import { Key } from "../../query/aggregates/key.js";
+import { SURE_KEY_BYTES } from "../../query/aggregates/key-list.js";
 import { takesKeys } from "../../query/aggregates/kinds.js";
 import { SampleList } from "../../query/aggregates/sample-list.js";
 import type { Query } from "../../query/query.js";
 import type { BatchedEvents } from "../operator/operator.js";
 import { assignerOf } from "../windows/kinds.js";
+import { BarePaths } from "./bare-paths.js";
 import type { QueryInput } from "./input.js";
 import { KeptFlags } from "./kept-events.js";
 
@@ -19,8 +19,8 @@ type Members = readonly (readonly QueryInput[])[];
 /** Queries that differ only in their windows and their names. */
 interface Grouping {
   readonly query: Query;
-  /** Where a row has the only tag, or `NO_SLOT`. */
-  readonly slot: number;
+  /** Where a row has the only tag, if that is a bare path. */
+  readonly slot: number | undefined;
   readonly seriesBytesMax: number;
   readonly samples: SampleList;
   /** From the shortest window to the longest, each with whether the one before nests in it, and it in the next. */
@@ -30,12 +30,10 @@ interface Grouping {
 /** A column whose input is read of each event. */
 interface Reading {
   readonly column: number;
-  /** Where a row has the input, or `NO_SLOT`. */
-  readonly slot: number;
+  /** Where a row has the input, if that is a bare path. */
+  readonly slot: number | undefined;
   readonly buffer: InputBuffer;
 }
-
-const NO_SLOT = -1;
 
 export function lanesOf(inputs: readonly QueryInput[]): Members[] {
   const lanes = grouped(inputs, ({ meaning, columns }, { duplicates }) => [
@@ -68,7 +66,9 @@ export class Lane {
   readonly #kept: KeptFlags;
   readonly #inputs: readonly InputBuffer[];
   readonly #readings: Reading[] = [];
-  readonly #key = new Key();
+  readonly #bare: BarePaths;
+  /** Whether the lane has one grouping, and nothing in it is computed. */
+  readonly #isAllBare: boolean;
   readonly #all: readonly Grouping[];
   /** The queries that take the delivery, and the groupings that have any of them. */
   #taking: ReadonlySet<QueryInput> = new Set();
@@ -80,6 +80,13 @@ export class Lane {
     this.#kept = new KeptFlags(batch);
     this.#inputs = columns.map((kind, column) => this.#bufferOf(column, slots.inputs[column], takesKeys(kind)));
     this.#all = members.map((inputs) => groupingOf(inputs, new SampleList(batch, this.#inputs)));
+    this.#bare = new BarePaths(
+      batch.timesMs.length,
+      this.#readings.flatMap(({ slot, buffer }) => (slot === undefined ? [] : { slot, target: buffer })),
+      this.#all.flatMap(({ slot, samples }) => (slot === undefined ? [] : { slot, target: samples })),
+    );
+    this.#isAllBare =
+      this.#all.length === 1 && [...this.#readings, ...this.#all].every(({ slot }) => slot !== undefined);
   }
 
   /** For each delivery. Says whether any of the lane's queries takes it. */
@@ -91,56 +98,54 @@ export class Lane {
 
   /** Copies what the queries need of an event. Gives whether `WHERE` keeps it, or nothing where one cannot use it. */
   sample(row: Row, event: number): boolean | undefined {
-    const groupings = this.#groupings;
-    const { query } = groupings[0] as Grouping;
-    const isKept = query.keeps(row);
-    if (typeof isKept !== "boolean" || (isKept && !this.#readInputs(query, row, event))) return undefined;
-    for (let at = 0; at < groupings.length; at++) {
-      const grouping = groupings[at] as Grouping;
-      if (at > 0 && grouping.query.faultIn(row) !== undefined) return undefined;
-      if (isKept && !this.#readSeries(grouping, row, event)) return undefined;
-    }
+    const isKept = (this.#groupings[0] as Grouping).query.keeps(row);
+    if (typeof isKept !== "boolean") return undefined;
+    const hasBare = isKept && this.#bare.read(row, event);
+    if (!(hasBare && this.#isAllBare) && !this.#evaluate(row, event, isKept, hasBare)) return undefined;
     this.#kept.flags[event] = isKept ? 1 : 0;
     return isKept;
   }
 
   /** Gives the batch to the queries, and empties the lane. */
   flush(): void {
+    this.#bare.settle();
     if (this.#batch.size > 0) {
       this.#kept.count();
       for (const grouping of this.#groupings) this.#handOver(grouping);
     }
-    for (const { samples } of this.#groupings) samples.clear();
+    for (const { samples } of this.#all) samples.clear();
     for (const { keys } of this.#inputs) keys.clear();
   }
 
   /** Columns of one bare path, as for its sum and its maximum, share a buffer. */
   #bufferOf(column: number, slot: Query["slots"]["inputs"][number], ofKeys: boolean): InputBuffer {
-    const same = this.#readings.find((it) => it.slot === slot && it.buffer.takesKeys === ofKeys);
+    const same = this.#readings.find((it) => slot !== undefined && it.slot === slot && it.buffer.takesKeys === ofKeys);
     if (same !== undefined) return same.buffer;
     const buffer = new InputBuffer(this.#batch.timesMs.length, ofKeys);
     if (slot === "always") buffer.present.fill(1);
-    else this.#readings.push({ column, slot: slot ?? NO_SLOT, buffer });
+    else this.#readings.push({ column, slot, buffer });
     return buffer;
   }
 
-  #readInputs(query: Query, row: Row, event: number): boolean {
+  /** Copies what `BarePaths` has not. Says whether every query can use the event. */
+  #evaluate(row: Row, event: number, isKept: boolean, hasBare: boolean): boolean {
+    const groupings = this.#groupings;
     const readings = this.#readings;
-    for (let at = 0; at < readings.length; at++) {
+    for (let at = 0; isKept && at < readings.length; at++) {
       const { column, slot, buffer } = readings[at] as Reading;
-      if (slot !== NO_SLOT && buffer.setValue(event, row.values[slot])) continue;
-      const input = query.input(row, column);
+      if (hasBare && slot !== undefined) continue;
+      const input = (groupings[0] as Grouping).query.input(row, column);
       if (input === undefined || !buffer.set(event, input)) return false;
     }
+    for (let at = 0; at < groupings.length; at++) {
+      const { query, slot, samples, seriesBytesMax } = groupings[at] as Grouping;
+      if (at > 0 && query.faultIn(row) !== undefined) return false;
+      if (!isKept || (hasBare && slot !== undefined)) continue;
+      const series = query.series(row);
+      if (series === undefined || series.end - series.start > seriesBytesMax) return false;
+      if (!samples.setSeries(event, series)) return false;
+    }
     return true;
-  }
-
-  #readSeries({ query, slot, samples, seriesBytesMax }: Grouping, row: Row, event: number): boolean {
-    const value = slot === NO_SLOT ? undefined : row.values[slot];
-    let series: Key | undefined = this.#key;
-    if (value instanceof TextSpan) series.setSpan(value);
-    else series = query.series(row);
-    return series !== undefined && series.end - series.start <= seriesBytesMax && samples.setSeries(event, series);
   }
 
   #handOver({ members, samples }: Grouping): void {
@@ -165,7 +170,8 @@ function groupingOf(inputs: readonly QueryInput[], samples: SampleList): Groupin
   }));
   const seriesBytesMax = Math.min(SERIES_BYTES_MAX, ...inputs.map(({ query }) => query.safeKeyBytes));
   const query = queryOf(inputs);
-  return { query, slot: query.slots.series ?? NO_SLOT, seriesBytesMax, samples, members };
+  const slot = seriesBytesMax >= SURE_KEY_BYTES ? query.slots.series : undefined;
+  return { query, slot, seriesBytesMax, samples, members };
 }
 
 function queryOf(inputs: readonly QueryInput[]): Query {

@@ -21,7 +21,8 @@ export class SliceRow implements Row {
   }
 
   begin(record: SourceRecord): void {
-    this.record = record;
+    // A cursor is the record of many events, and storing a young object in an old one is dear.
+    if (this.record !== record) this.record = record;
     this.index = -1;
   }
 

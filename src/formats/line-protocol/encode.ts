@@ -29,7 +29,8 @@ export function escapeMeasurement(name: string): string {
 
 /** Escapes a tag's key, a field's key or an encoded tag value. */
 export function escapeKey(text: string): string {
-  return text.replace(/[, =]/g, "\\$&");
+  // Most have nothing to escape, and looking costs a fraction of replacing.
+  return /[, =]/.test(text) ? text.replace(/[, =]/g, "\\$&") : text;
 }
 
 /** Why some InfluxDB would refuse, drop or change this name, if any would. */

@@ -1,7 +1,6 @@
-import type { Value } from "../../base/event.js";
-import { TextSpan } from "../../base/text-span.js";
-import type { Input, InputList } from "./column.js";
+import type { Input, InputList, Selection } from "./column.js";
 import { KeyList } from "./key-list.js";
+import type { SpanList } from "./span-list.js";
 
 /** Copies of one column's inputs, for any number of tables to take. */
 export class InputBuffer implements InputList {
@@ -30,14 +29,23 @@ export class InputBuffer implements InputList {
     return true;
   }
 
-  /** The short way, for a bare path's value. Says whether that was of the usual kind, and fitted. */
-  setValue(event: number, value: Value | TextSpan | undefined): boolean {
-    this.present[event] = 1;
-    if (this.takesKeys) return value instanceof TextSpan && this.keys.setSpan(event, value);
-    if (typeof value !== "number" || !Number.isFinite(value)) return false;
-    this.numbers[event] = value;
-    this.remainders[event] = 0;
-    return true;
+  /** Each of these events has the text at its place among them as its key. */
+  setSpans({ size, events }: Selection, spans: SpanList): void {
+    const { keys, present } = this;
+    for (let at = 0; at < size; at++) {
+      const event = events[at] as number;
+      present[event] = 1;
+      keys.setSpan(event, spans.get(at));
+    }
+  }
+
+  /** Each of these events has as its input just what `numbers` holds. */
+  markExact({ size, events }: Selection): void {
+    const { present, remainders } = this;
+    for (let at = 0; at < size; at++) {
+      present[events[at] as number] = 1;
+      remainders[events[at] as number] = 0;
+    }
   }
 
   /** It gives one object, again and again. */

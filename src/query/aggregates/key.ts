@@ -107,12 +107,7 @@ export function hashBytes(bytes: Uint8Array, start: number, end: number, seed: n
 // A stored key is its length and then its bytes. The length is one byte, or this mark and two bytes.
 const LONG = 255;
 
-/** Whether a key of this length has a whole word, and is stored after one byte. */
-export function isShort(length: number): boolean {
-  return length >= 4 && length < LONG;
-}
-
-/** Gives the hash that a `Key` would have. The span is short. */
+/** Gives the hash that a `Key` would have. The span has at least four bytes. */
 export function copyAndHash({ view, start, end }: TextSpan, target: DataView, at: number): number {
   let hash = SEED ^ (end - start);
   for (let from = start; from + 4 < end; from += 4) {

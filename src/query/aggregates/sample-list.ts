@@ -1,7 +1,8 @@
-import type { Pending, Sample } from "./column.js";
+import type { Pending, Sample, Selection } from "./column.js";
 import type { InputBuffer } from "./input-buffer.js";
 import { KeyList } from "./key-list.js";
-import type { Key } from "./key.js";
+import { Key } from "./key.js";
+import type { SpanList } from "./span-list.js";
 
 const NO_SERIES = -1;
 
@@ -34,6 +35,7 @@ export class SampleList {
   /** Open addressing, from a series' hash to its place. */
   readonly #slots: Int32Array;
   readonly #sample: Sample;
+  readonly #ofSpan = new Key();
 
   constructor(places: EventPlaces, inputs: readonly InputBuffer[]) {
     const capacity = places.timesMs.length;
@@ -64,6 +66,15 @@ export class SampleList {
     }
     this.seriesOfEvent[event] = place;
     return true;
+  }
+
+  /** Each of these events has the text at its place among them as its series. */
+  setSpans({ size, events }: Selection, spans: SpanList): void {
+    const key = this.#ofSpan;
+    for (let at = 0; at < size; at++) {
+      key.setSpan(spans.get(at));
+      this.setSeries(events[at] as number, key);
+    }
   }
 
   /** Makes all the values of the first `count` events pending. */

@@ -192,7 +192,7 @@ export class PointFormatter {
   }
 
   series(key: string): string {
-    const keyValues = key.split(TAG_SEPARATOR);
+    const keyValues = key.includes(TAG_SEPARATOR) ? key.split(TAG_SEPARATOR) : [key];
     if (this.#takesNames) {
       const pairs = this.#pairs(keyValues).sort(byName);
       const tags = pairs.map(([name, value]) => `,${escapeKey(name)}=${escapeKey(value)}`);
@@ -231,12 +231,13 @@ export class PointFormatter {
 
   /** The fields as in a line. */
   fieldSet(values: Point["values"]): string {
-    const pairs: string[] = [];
+    let pairs = "";
     this.#fields.forEach(({ prefix, suffix }, at) => {
       const value = values[at] ?? null;
-      if (typeof value === "string") pairs.push(prefix + encodeFieldValue(value));
-      else if (value !== null) pairs.push(`${prefix}${value}${suffix}`);
+      if (value === null) return;
+      const text = typeof value === "string" ? encodeFieldValue(value) : `${value}${suffix}`;
+      pairs += `${pairs === "" ? "" : ","}${prefix}${text}`;
     });
-    return pairs.join(",");
+    return pairs;
   }
 }
