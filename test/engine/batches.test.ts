@@ -20,7 +20,7 @@ const FIELDS = [
   "min(v) AS least, max(v) AS most, count_distinct(id) AS kinds, count(k) AS n",
   "p95(v) AS high, approx_distinct(u) AS users, max(big) AS most, sum(big) AS total",
 ];
-const WINDOWS = ["time(10s)", "time(1m)", "time(1h)", "hop(10s, 30s)", "hop(7s, 20s)", "cumulate(10s, 1m)"];
+const WINDOWS = ["time(10s)", "time(1m)", "time(1h)", "hop(10s, 30s)", "hop(5s, 20s)", "cumulate(10s, 1m)"];
 
 /** Some of these nest in each other, and some do not. */
 const DASHBOARD_WINDOWS = ["time(2s)", "time(4s)", "time(6s)", "time(12s)", "hop(6s, 12s)", "time(1m)", "time(1h)"];

@@ -23,8 +23,8 @@ interface Grouping {
   readonly slot: number | undefined;
   readonly seriesBytesMax: number;
   readonly samples: SampleList;
-  /** From the shortest window to the longest, each with whether the one before nests in it, and it in the next. */
-  readonly members: readonly { readonly input: QueryInput; readonly isOuter: boolean; readonly isInner: boolean }[];
+  /** From the shortest window to the longest, each with whether those of the one before nest in its own. */
+  readonly members: readonly { readonly input: QueryInput; readonly isOuter: boolean }[];
 }
 
 /** A column whose input is read of each event. */
@@ -150,24 +150,19 @@ export class Lane {
 
   #handOver({ members, samples }: Grouping): void {
     const reachesAll = members.every(({ input }) => this.#taking.has(input));
-    for (const { input, isOuter, isInner } of members) {
+    for (const { input, isOuter } of members) {
       if (!this.#taking.has(input)) continue;
-      if (!(reachesAll && isOuter)) samples.offer(this.#batch.size, reachesAll && isInner);
+      if (!(reachesAll && isOuter)) samples.offer(this.#batch.size, reachesAll);
       input.admitAll(this.#batch, samples, this.#kept);
     }
   }
 }
 
 function groupingOf(inputs: readonly QueryInput[], samples: SampleList): Grouping {
-  const sorted = inputs
+  const members = inputs
     .map((input) => ({ input, assigner: assignerOf(input.query.definition) }))
-    .sort((a, b) => a.assigner.longestMs - b.assigner.longestMs);
-  const nests = sorted.map(({ assigner }, at) => sorted[at - 1]?.assigner.nestsIn(assigner) === true);
-  const members = sorted.map(({ input }, at) => ({
-    input,
-    isOuter: nests[at] === true,
-    isInner: nests[at + 1] === true,
-  }));
+    .sort((a, b) => a.assigner.longestMs - b.assigner.longestMs)
+    .map(({ input, assigner }, at, all) => ({ input, isOuter: all[at - 1]?.assigner.nestsIn(assigner) === true }));
   const seriesBytesMax = Math.min(SERIES_BYTES_MAX, ...inputs.map(({ query }) => query.safeKeyBytes));
   const query = queryOf(inputs);
   const slot = seriesBytesMax >= SURE_KEY_BYTES ? query.slots.series : undefined;

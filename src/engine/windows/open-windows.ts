@@ -100,17 +100,14 @@ export class OpenWindows {
     return this.at(last).own.add(sample);
   }
 
-  /** Adds events for which there is `room` to the windows from `first` to `last`. */
+  /** Adds events for which there is `room`, to all the windows that span their pane: those from `first` to `last`. */
   addAll(samples: SampleList, selection: Selection, first: number, last: number): void {
     if (this.#groups === undefined) return this.at(last).own.table.addAll(samples, selection);
-    const paneFrom = this.#paneFrom(first, last);
-    const tables = this.#tablesOf(first, paneFrom, last);
-    if (paneFrom <= last && tables[0]?.size === 0) this.#fillPane(paneFrom, last);
-    for (const table of tables) {
-      const known = table.size;
-      table.addAll(samples, selection);
-      for (const series of table.series(known)) this.#count(series, first, last);
-    }
+    const { table } = this.at(last).pane;
+    const known = table.size;
+    if (known === 0) this.#fillPane(first, last);
+    table.addAll(samples, selection);
+    for (const series of table.series(known)) this.#count(series, first, last);
   }
 
   /** The first window that spans all the time from this one's start to the next one's. */

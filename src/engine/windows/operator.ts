@@ -102,8 +102,12 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.#outcomes = outcomes;
     this.#filter = splitWhere(options);
     this.#firstTaking = options.firstTaking;
+    // Where a window ends within a pane, a batch would change the order of that pane's events.
+    const endsWithPane =
+      this.assigner.start(this.assigner.lastStartingBy(this.assigner.end(0))) === this.assigner.end(0);
     // A batch has one sample for each event, which is usable at once, and goes by the watermark.
-    this.takesBatches = !query.hasRows && options.lookups === undefined && options.firstTaking === undefined;
+    this.takesBatches =
+      endsWithPane && !query.hasRows && options.lookups === undefined && options.firstTaking === undefined;
     this.#hasRowTimes = query.rowTimes !== undefined;
     this.#hasSessions = query.definition.sessionGapMs !== undefined;
     this.#rereadFromMs = fromStoredTime(state.rereadFromMs);
@@ -173,19 +177,17 @@ export class WindowOperator implements Operator<PassedWindow> {
   addAll(events: BatchedEvents, partition: Partition, samples: SampleList, kept: KeptEvents): void {
     this.#outcomes.countPlain(kept.size, events.size - kept.size);
     const covering = this.#covering;
-    const bounds: number[] = [];
     for (let timeMs = events.earliestMs; timeMs < Infinity;) {
       this.#cover(timeMs);
       const slice = kept.between(covering.fromMs, covering.toMs);
       const window = this.windows.at(covering.last);
-      bounds.push(slice.first, slice.last);
+      this.#saw(events, slice.first, partition);
+      this.#saw(events, slice.last, partition);
       if (slice.size > 0) this.windows.addAll(samples, slice, covering.first, covering.last);
       window.aggregated += slice.size;
       window.filtered += slice.count - slice.size;
       timeMs = slice.nextMs;
     }
-    // Several slices may share a window, whose offset ranges must hear of its events in their order.
-    for (const event of bounds.sort((a, b) => a - b)) this.#saw(events, event, partition);
   }
 
   assignReplay(row: Row, timeMs: number | Rejection, replay: Replay, obstacle: RepairObstacle): Assignment | undefined {
@@ -268,8 +270,7 @@ export class WindowOperator implements Operator<PassedWindow> {
   }
 
   /** Notes an event of a batch in the windows that cover it. */
-  #saw({ timesMs, offsets, indexes, shownBeforeMs }: BatchedEvents, event: number, partition: Partition): void {
-    this.#cover(timesMs[event] as number);
+  #saw({ offsets, indexes, shownBeforeMs }: BatchedEvents, event: number, partition: Partition): void {
     const { first, last } = this.#covering;
     const cutoffMs = Math.max(partition.cutoffMs, (shownBeforeMs[event] as number) - partition.latenessMs);
     this.windows.saw(partition.name, offsets[event] as number, indexes[event] as number, cutoffMs, first, last);
