@@ -25,6 +25,7 @@ import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { batchOf, partitionName } from "../../base/record.js";
 import { QueryEngine } from "../../engine/query-engine.js";
 import { type DeadLetter, letterFor, recordOf } from "../../engine/ledger/dead-letter.js";
+import { refusedAsCut } from "./cut-points.js";
 import { obstaclesToRedefining } from "./redefinition.js";
 import type { Spool } from "./spool.js";
 import { mayDelete, type Proposal, refusedAsUndeletable } from "./undeletable.js";
@@ -141,8 +142,12 @@ export class Forecast {
     const { view, checkpoint } = this.#parts;
     const lettersOf = (some: readonly Proposal[]): AsyncIterable<EventLetter> => this.#lettersOf(some, foreseen);
     const { versions } = this.#context;
-    const refusals = await refusedAsUndeletable(this.#proposals, { view, checkpoint, versions, isDryRun, lettersOf });
-    this.#proposals = this.#proposals.filter(({ id }) => !refusals.has(id));
+    const refusals = new Map<string, string>();
+    for (const refusedAmong of [refusedAsCut, refusedAsUndeletable]) {
+      const refused = await refusedAmong(this.#proposals, { view, checkpoint, versions, isDryRun, lettersOf });
+      for (const [id, why] of refused) refusals.set(id, why);
+      this.#proposals = this.#proposals.filter(({ id }) => !refused.has(id));
+    }
     return refusals;
   }
 

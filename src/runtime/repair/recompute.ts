@@ -123,7 +123,7 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   const { definition, versions, lineage, givesBetween = false } = job;
   const needsSpans = hasStages(definition) || versions.some((it) => hasOwnTimes(it.definition));
   if (!needsSpans) return yield* recomputeEvents(job, signal);
-  const spans = stageSpans(versions, await withoutExpired(job, signal));
+  const spans = await spansFor(job, signal);
   const sourceOf = (by: Definition): StageSource | undefined =>
     isStagedHere(by, job.share) ? stageSourceOf({ ...job, definition: by, watch: undefined }, signal) : undefined;
   // Some callers try another definition than the one that made the windows.
@@ -161,6 +161,11 @@ async function* ownWindows(
   }
   for (const startMs of starts)
     yield closedWindow(query, assigner, assigner.firstStartingFrom(startMs), new ResultList([]));
+}
+
+/** The query's spans, as far back as its records reach. */
+export async function spansFor(job: Recomputation, signal: AbortSignal): Promise<StageSpan[]> {
+  return stageSpans(job.versions, await withoutExpired(job, signal));
 }
 
 /** A checkpoint may be old. A running job keeps its own lineage up to date, and gives no partitions. */

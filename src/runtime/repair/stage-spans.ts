@@ -86,7 +86,7 @@ export function stageSpans(versions: readonly DefinitionVersion[], closed: Close
 }
 
 /** The closed time at which the first open window is the one that starts then. */
-function closedBefore(assigner: WindowAssigner, startMs: number): number {
+export function closedBefore(assigner: WindowAssigner, startMs: number): number {
   return assigner.end(assigner.firstStartingFrom(startMs) - 1);
 }
 

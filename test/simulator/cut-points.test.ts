@@ -1,0 +1,51 @@
+// Which replays `weir dlq replay` refuses, once a recompute has cut a session or an outer window.
+import { expect, test } from "vitest";
+import type { DeadLetter } from "../../src/engine/ledger/dead-letter.js";
+import { assignerOf } from "../../src/engine/windows/kinds.js";
+import { refusedAsCut } from "../../src/operations/replay/cut-points.js";
+import type { Scope } from "../../src/operations/replay/undeletable.js";
+import { eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
+import { layOut } from "../../src/runtime/checkpoint/definition-versions.js";
+import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
+import { withRecomputes } from "../../src/runtime/repair/recomputed-windows.js";
+import { data } from "./calm.js";
+import type { Cluster } from "./cluster.js";
+import { jobOf, recomputeBetween, SESSIONS } from "./counted-job.js";
+import { START_MS } from "./plan.js";
+import { lastCheckpoint, NEVER } from "./state.js";
+
+const userAt = (second: number) => (second < 5 ? "a" : second < 20 ? "b" : second < 28 ? "c" : "d");
+
+async function isRefused(cluster: Cluster, second: number) {
+  const reading = { ...cluster.inputOf(cluster.outside), report: () => undefined };
+  const job = { reading, journal: reading.journal!, settings: cluster.settings };
+  const checkpoint = await withRecomputes(eachAlone((await lastCheckpoint(cluster.operator))!)[0], job, NEVER);
+  const timeMs = START_MS + second * 1000;
+  const assigner = assignerOf(layOut(checkpoint.eras).find(({ nextMs }) => timeMs < nextMs)!.definition);
+  const letter = fromRecord(cluster.kafka.deadLetters.records[0]!) as DeadLetter;
+  const letters = [{ ...letter, value: Buffer.from(data(timeMs, { u: userAt(second) })) }];
+  const scope = { view: { job, journal: job.journal, signal: NEVER }, checkpoint, versions: checkpoint.eras };
+  const proposal = { id: letter.id, repairs: [assigner.start(assigner.lastStartingBy(timeMs))] };
+  return (await refusedAsCut([proposal], { ...scope, lettersOf: () => letters } as unknown as Scope)).size > 0;
+}
+
+const outer = (inner: string) =>
+  `SELECT sum(c) AS n INTO m FROM (SELECT count() AS c GROUP BY time(${inner})) GROUP BY time(10s)`;
+
+// The range is from 12 to 36. The session of `b` lasts from 5 to 19, and an outer window from 10 to 20.
+test.for([
+  ["sessions with another gap", SESSIONS, SESSIONS.replace("3s", "6s"), [7, 15]],
+  ["sessions with more fields", SESSIONS, SESSIONS.replace("AS n", "AS n, sum(v) AS total"), []],
+  ["outer windows over other windows", outer("2s"), outer("1s"), [15]],
+] as const)("after a recompute of %s, a replay is refused where no point would get it", async ([, old, next, cut]) => {
+  const job = jobOf(old, { replays: 1 }, (ms, second) => (second === 2 ? "broken" : data(ms, { u: userAt(second) })));
+  const refused: number[] = [];
+  await job.cluster.scheduler.run(async () => {
+    await job.runUntil(45);
+    job.runs(next);
+    await job.runUntil(58);
+    await recomputeBetween(job.cluster, 12, 36);
+    for (const second of [1, 7, 15, 32]) if (await isRefused(job.cluster, second)) refused.push(second);
+  });
+  expect(refused).toEqual(cut);
+});
