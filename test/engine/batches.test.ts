@@ -82,7 +82,7 @@ function draw(random: Random, queries: string[]) {
     const sound = {
       ...{ t: timeMs - random.int(0, 2500), k: `k${random.int(0, 7)}`, u: `u${random.int(0, users)}` },
       ...{
-        n: random.pick([0, 7, 10, 4096, 2 ** 31 - 1]),
+        id: random.pick([0, 7, 10, 4096, 2 ** 31 - 1]),
         v: random.int(0, 100_000) / 997,
         big: `9007199254740${random.int(993, 999)}`,
       },

@@ -105,6 +105,8 @@ export class LineScanner {
   }
 
   #fieldEnd(bytes: Buffer, start: number, end: number, wanted: Wanted | undefined): number {
+    // Of two fields of one name the last counts, and only a number has a typed value.
+    if (wanted !== undefined && wanted.typedSlot >= 0) this.#row.values[wanted.typedSlot] = null;
     if (bytes[start] === QUOTE) {
       const stop = endOf(IN_STRING, bytes, start + 1, end);
       wanted?.writeText(bytes, start + 1, stop);

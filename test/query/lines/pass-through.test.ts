@@ -28,6 +28,7 @@ describe("line protocol", () => {
   test.for([
     [AS_IT_CAME, "cpu,b=1,a=2 v=+1.,w=T", "cpu,a=2,b=1 v=1,w=true"],
     ["SELECT * INTO m GROUP BY *, null AS h", "cpu,h=1,k=2 a=1", "m,k=2 a=1"],
+    ["SELECT fields.a, fields.b INTO m", 'cpu a=1i,b=2i,a=true,b=""', 'm a=true,b=""'],
     ["SELECT * EXCEPT (a, fields.b) INTO m", "cpu,h=1 a=1,b=2,c=3i", "m c=3i"],
     [
       "SELECT fields.a, fields.a * 2 AS twice INTO x_:MEASUREMENT GROUP BY tags.h",
