@@ -189,3 +189,9 @@ it.each([
   expect(batches.mock.calls.length).toBeGreaterThan(300);
   batches.mockRestore();
 });
+
+it("a query whose windows end within a pane gives what it gives one event at a time", async () => {
+  const sql = ["SELECT count() AS n, stddev(v) AS spread INTO q GROUP BY hop(2s, 5s), k;"];
+  const job = draw(new Random(1), sql);
+  expect(await run(sql, job)).toEqual(await run(sql, job, true));
+});
