@@ -81,7 +81,7 @@ function suits({ checkpoints, idleMs }: Plan, job: DrawnJob): boolean {
   if (rows?.unnest) return false;
   const jobs = jobsOf(job.list);
   // Only such seeds have outer queries whose oracle holds for a drain.
-  if (idleMs < Infinity && jobs.some(({ kind }) => kind?.refusedRows)) return false;
+  if (idleMs < Infinity && jobs.some(({ kind }) => kind?.refusedRows !== undefined)) return false;
   // Weir deletes no point of a series that another retention policy has too.
   if (base.latenessMs && new Set(jobs.map(({ measurement }) => measurement)).size < jobs.length) return false;
   const perSecond = jobs.reduce((sum, it) => sum + (seriesOf(it) * 1000 * SPEED) / stepMsOf(it), 0);

@@ -112,7 +112,10 @@ it.concurrent.for([1, 2])(
     expect((await run(["run", "--drain"], { ...job.env, ...KEEP_OPEN }, 1)).stderr).toContain(
       "The checkpoint is damaged",
     );
-    await replaceChunks(job.checkpoints, shards, chunks);
+    // A sound shard may have taken a checkpoint before the damaged one stopped the job.
+    const since = await chunksIn(job.checkpoints);
+    const mended = since.map((it) => (it.bytes.equals(flipped.bytes) ? delta : it));
+    await replaceChunks(job.checkpoints, shards, mended);
     await job.expectExact();
   },
 );

@@ -145,13 +145,11 @@ export class SampleFindings {
     const [{ query }, { timeUnit }] = [this.query, this.#settings];
     const time = query.time(row);
     const value = time instanceof Rejection ? null : resolveSpan(time);
-    const isNumeric = typeof value !== "object" && /^[\d.]+$/.test(String(value)) && !query.timeIsInMs;
-    const unit = isNumeric ? likelierUnit(Number(value), timeUnit, this.#nowMs) : undefined;
+    const text = typeof value === "object" ? "" : String(value);
+    const unit =
+      /^[\d.]+$/.test(text) && !query.timeIsInMs ? likelierUnit(Number(text), timeUnit, this.#nowMs) : undefined;
     if (unit !== undefined) {
-      return [
-        "have a time in another unit",
-        `${String(value)} is no likely time in ${timeUnit}. Set TIME_UNIT=${unit}.`,
-      ];
+      return ["have a time in another unit", `${text} is no likely time in ${timeUnit}. Set TIME_UNIT=${unit}.`];
     }
     if (timeMs instanceof Rejection || timeMs >= LIKELY_FROM_MS) return undefined;
     return ["are from before 1980", `its time is ${formatTime(timeMs)}. Check TIME_FIELD and the producer's clock.`];
