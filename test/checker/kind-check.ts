@@ -1,6 +1,8 @@
 // Checks the points of a query that has a kind, all at once.
 import { parseLine } from "../support/line-protocol.js";
 import { diffPoints, type Point, pointKey } from "../support/points.js";
+import { edgeBy, firstOpenMs } from "./edges.js";
+import type { Job } from "./job.js";
 import type { DuePoint } from "./kind.js";
 import { append, groupsOf, type Judged } from "./oracle.js";
 import type { Run } from "./run.js";
@@ -63,10 +65,16 @@ export function checkKind(run: Run, events: Judged[], replayed: Judged[], violat
 /** An audit leaves out a point whose time is of an earlier definition's window, or of one that may get more points. */
 function mayBeUnjudged({ job, changes = [], reachedMs }: Run, { timeMs, dueMs }: DuePoint): boolean {
   const isEarlier = (closedMs: number) => timeMs < closedMs + (job.timestamp === "end" ? job.sizeMs : 0);
-  // An outer query's point may have the time of an inner sliding window that is still open.
-  const overlapMs = job.timestamp === "end" ? 0 : job.sizeMs - (job.slideMs ?? job.sizeMs);
-  const isOpen = timeMs === reachedMs || (job.kind!.refusedRows && timeMs >= (reachedMs ?? Infinity) - overlapMs);
+  const isOpen = timeMs === reachedMs || timeMs >= firstPendingMs(job, reachedMs);
   return isOpen || changes.some(({ closedMs }) => isEarlier(closedMs) && dueMs > closedMs);
+}
+
+/** An audit goes by an inner query's windows. The first that it skips is open, or has the time of an open outer one. */
+function firstPendingMs(job: Job, closedMs = Infinity): number {
+  if (job.kind!.firstOpenMs === undefined || !Number.isFinite(closedMs)) return Infinity;
+  if (job.timestamp === "end") return closedMs;
+  const withOuterMs = edgeBy(job, job.slideMs ?? job.sizeMs, job.kind!.firstOpenMs(closedMs));
+  return Math.min(firstOpenMs(job, closedMs), withOuterMs);
 }
 
 /** A definition makes the points that are due while it holds, as if it had always held. */

@@ -44,6 +44,8 @@ export interface Kind {
   points(job: Job, windows: readonly FilledWindow[]): DuePoint[];
   /** The sessions that may have begun before the job did. */
   withheld?(job: Job, windows: readonly FilledWindow[]): DuePoint[];
+  /** Of an outer query: the start of its first window that is open at this closed time. */
+  firstOpenMs?(closedMs: number): number;
   /** The rows that an outer query must leave out, each as a dead letter with its tags and time. */
   refusedRows?(job: Job, windows: readonly FilledWindow[]): DuePoint[];
 }

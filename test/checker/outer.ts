@@ -1,5 +1,5 @@
 // A query over a query: the inner one's points become the events of a second job, which reads them all in order.
-import { startsAt } from "./edges.js";
+import { firstOpenMs, startsAt } from "./edges.js";
 import { fieldsTextOf, type Job, queryOf, stampOf } from "./job.js";
 import type { Clauses, DuePoint, FilledWindow, Kind } from "./kind.js";
 import { append, isKept, pointOf } from "./oracle.js";
@@ -108,6 +108,7 @@ export function outerKind(options: OuterOptions): Kind {
         };
       });
     },
+    firstOpenMs: (closedMs) => firstOpenMs(given, closedMs),
     refusedRows(job, windows) {
       const rows = (inner.withheld?.(job, windows) ?? []).map((row) => ({ ...row, timeMs: rowTimeOf(row) }));
       return rows.filter(({ timeMs }) => startsAt(outerJobOf(job), timeMs).length > 0);
