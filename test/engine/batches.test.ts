@@ -190,8 +190,15 @@ it.each([
   batches.mockRestore();
 });
 
-it("a query whose windows end within a pane gives what it gives one event at a time", async () => {
-  const sql = ["SELECT count() AS n, stddev(v) AS spread INTO q GROUP BY hop(2s, 5s), k;"];
+it.each([
+  "hop(2s, 5s), k",
+  // Where the clocks go forward, one such window ends just with its pane.
+  "hop(60d, 2879h), k tz('Europe/Berlin')",
+])("a query whose windows end within a pane gives what it gives one event at a time: %s", async (groupBy) => {
+  const sql = [`SELECT count() AS n, stddev(v) AS spread INTO q GROUP BY ${groupBy};`];
   const job = draw(new Random(1), sql);
+  const batches = vi.spyOn(QueryInput.prototype, "admitAll");
   expect(await run(sql, job)).toEqual(await run(sql, job, true));
+  expect(batches.mock.calls.length).toBe(0);
+  batches.mockRestore();
 });

@@ -103,8 +103,7 @@ export class WindowOperator implements Operator<PassedWindow> {
     this.#filter = splitWhere(options);
     this.#firstTaking = options.firstTaking;
     // Where a window ends within a pane, a batch would change the order of that pane's events.
-    const endsWithPane =
-      this.assigner.start(this.assigner.lastStartingBy(this.assigner.end(0))) === this.assigner.end(0);
+    const endsWithPane = query.definition.windowSizeMs % query.definition.windowSlideMs === 0;
     // A batch has one sample for each event, which is usable at once, and goes by the watermark.
     this.takesBatches =
       endsWithPane && !query.hasRows && options.lookups === undefined && options.firstTaking === undefined;
