@@ -49,7 +49,8 @@ class SessionStage implements Stage {
   }
 
   get owesUntilMs(): number {
-    return this.#open.allDueMs;
+    const { paneMs } = this.#rules;
+    return Math.ceil(this.#open.allDueMs / paneMs) * paneMs;
   }
 
   get owesFromMs(): number {

@@ -114,6 +114,14 @@ describe("an outer query", () => {
     expect([story.wait(119), story.wait(1)]).toEqual([[], ["m n=4 12:00:00"]]);
   });
 
+  it("ends its last session, though the inner windows are shorter than a pane", () => {
+    const text = "SELECT sum(n) AS n INTO m FROM (SELECT count() AS n GROUP BY time(1s)) GROUP BY session(61s)";
+    const [ended, silent] = [new Lines(text), new Lines(text, { IDLE_TIMEOUT: "10s" })];
+    silent.click(["12:00:04 a"]);
+    const lines = [ended.click(["12:00:04 a"], { final: true }), silent.wait(300)];
+    expect(lines).toEqual([["m n=1 12:00:04"], ["m n=1 12:00:04"]]);
+  });
+
   it("closes on time where its edges are not those of the usual pane", () => {
     const story = new Lines(VISITS.replace("session(1m)", "session(30m)"));
     expect(story.click(["12:04:59 1", "12:05:00 2", "12:35:00 3"])).toEqual(["m visits=1i,ids=1 12:30:00"]);
