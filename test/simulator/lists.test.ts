@@ -294,3 +294,20 @@ test.for([1, 2])("an event whose look-up is answered during a restore counts as 
   }
   expect(await simulate({ plan: planWith(lists, { job, shards }), traffic, script })).toEqual([]);
 });
+
+test("two shards that each lead in another query do not wait for each other", async () => {
+  // The first partition's shard waits for the second, whose older events come once there is a new query.
+  const traffic = steady(20, { fromMs: START_MS - 80_000, gapMs: 4000, empty: 1 });
+  const olderMs = (at: number) => START_MS - 200_000 + 4000 * at;
+  const older = steady(20, { fromMs: START_MS + 5000, gapMs: 10, text: (_, at) => data(olderMs(at)) });
+  traffic.events.push(...older.events.map((event, at) => ({ ...event, partition: 1, timeMs: olderMs(at) })));
+  traffic.topic.logs[1] = older.topic.logs[0]!;
+  const lists = [[calm.job], [calm.job, COUNTS]];
+  async function script(cluster: Cluster) {
+    await runFor(cluster, 3000);
+    cluster.deploy(lists[1]!);
+    cluster.launch();
+  }
+  const plan = planWith(lists, { shards: 2, partitions: 2, maxBuffered: 4, maxSkewMs: 10_000 });
+  expect(await simulate({ plan, traffic, script })).toEqual([]);
+});

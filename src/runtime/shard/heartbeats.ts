@@ -29,6 +29,8 @@ export interface QueryProgress {
   readonly front: WatermarkSummary;
   /** InfluxDB has its points of the windows that end by then. */
   readonly writtenMs: number;
+  /** Set while it leads so far that the shard waits for the others. */
+  readonly isWaiting?: true | undefined;
 }
 
 export interface Heartbeat {
@@ -114,10 +116,10 @@ export class ShardHeartbeats {
     const json = label.weir === 1 ? value : brotliDecompressSync(value as Buffer);
     const stored = JSON.parse(String(json), fromJson) as Stored;
     const told = "queries" in stored ? stored.queries : [[this.#sole, stored] as const];
-    const queries = told.map(([name, { front, writtenMs }]) => {
+    const queries = told.map(([name, { front, writtenMs, isWaiting }]) => {
       // The two clocks may differ.
       const newest = front.newest && { ...front.newest, movedAtMs: front.newest.movedAtMs + nowMs - label.atMs };
-      return [name, { front: { ...front, newest }, writtenMs }] as const;
+      return [name, { front: { ...front, newest }, writtenMs, isWaiting }] as const;
     });
     const status = "queries" in stored.status ? stored.status : withSoleQuery(stored.status, this.#sole);
     this.#others.set(label.from, { heartbeat: { ...stored, queries: new Map(queries), status }, heardAtMs: nowMs });

@@ -18,7 +18,7 @@ import type { World } from "../ports/world.js";
 import { addPartitions, type Mode } from "../source/partition-discovery.js";
 import { isReaderOf } from "../source/routing.js";
 import type { PartitionStatus, ShardView, TaskStatus } from "../status/status.js";
-import { ShardHeartbeats } from "./heartbeats.js";
+import { type QueryProgress, ShardHeartbeats } from "./heartbeats.js";
 import { type Merger, route } from "./merger.js";
 import { QueryShard } from "./query-shard.js";
 import { joinBatches } from "./sender.js";
@@ -138,7 +138,14 @@ export class ShardedExchange implements Exchange {
   }
 
   isBackpressured(topic: string): boolean {
-    return this.#queries.some((it) => this.#leadsTooFar(it) && readsTopic(it.engine.query.definition, topic));
+    const leading = this.#queries.filter((it) => this.#leadsTooFar(it));
+    const reads = ({ engine }: QueryShard): boolean => readsTopic(engine.query.definition, topic);
+    if (!leading.some(reads)) return false;
+    // Two shards that each lead in another query would wait for each other, so one that is waited for reads on.
+    const others = this.#heartbeats.recent(this.#clock.now());
+    const isWaitedFor = (query: QueryShard): boolean =>
+      !leading.includes(query) && others.some((heartbeat) => heartbeat?.queries.get(query.engine.name)?.isWaiting);
+    return !this.#queries.some((it) => reads(it) && isWaitedFor(it));
   }
 
   open(signal: AbortSignal): Promise<Error | undefined> {
@@ -184,7 +191,11 @@ export class ShardedExchange implements Exchange {
   async heartbeat(isDone: boolean, status: () => TaskStatus, signal: AbortSignal): Promise<boolean> {
     const nowMs = this.#clock.now();
     const done = isDone ? this.#done() : undefined;
-    const summary = { queries: new Map(this.#queries.map((it) => [it.engine.name, it.progress(nowMs)])), done };
+    const progressOf = (it: QueryShard): QueryProgress => ({
+      ...it.progress(nowMs),
+      ...(this.#leadsTooFar(it) && { isWaiting: true }),
+    });
+    const summary = { queries: new Map(this.#queries.map((it) => [it.engine.name, progressOf(it)])), done };
     if (this.#heartbeats.isDue(summary, nowMs)) {
       const own = status();
       const isBehind = own.paused || own.partitions.some(({ state }) => state === "behind" || state === "missing");
