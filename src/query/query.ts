@@ -99,8 +99,9 @@ export interface Query {
   measure(row: Row, timeMs: number): Sample | Rejection;
   /** The sample's series alone, not checked against `safeKeyBytes`. Nothing where `measure` would reject it. */
   series(row: Row): Key | undefined;
-  /** One column's input alone, on the same terms as `series`. */
+  /** One column's input alone, and whether its filter is true, on the same terms as `series`. */
   readonly input: Steps["input"];
+  readonly passes: Steps["passes"];
   readonly slots: Steps["slots"];
   seriesName(series: Key): SeriesName;
   /** Takes the place of `measure` where the query has no window. The lines are valid until the next call. */

@@ -18,6 +18,8 @@ const FIELDS = [
   "count() AS n, sum(v) AS total, count_distinct(u) AS users",
   "first(v) AS earliest, last(v) AS latest, stddev(v) AS spread, count(u) FILTER (WHERE v > 50) AS n",
   "min(v) AS least, max(v) AS most, count_distinct(id) AS kinds, count(k) AS n",
+  "count() FILTER (WHERE v > 50) AS n, count_distinct(u) FILTER (WHERE v > 50) AS a, count_distinct(u) FILTER (WHERE v < 70) AS b",
+  "sum(v) FILTER (WHERE k = 'k2') AS a, sum(v) FILTER (WHERE k != 'k3') AS b, max(v) AS c, count_distinct(id) FILTER (WHERE k = 'k2') AS d",
   "p95(v) AS high, approx_distinct(u) AS users, max(big) AS most, sum(big) AS total",
 ];
 const WINDOWS = ["time(10s)", "time(1m)", "time(1h)", "hop(10s, 30s)", "hop(5s, 20s)", "cumulate(10s, 1m)"];
@@ -172,7 +174,7 @@ async function run(
 }
 
 it.each([
-  ["any queries", drawQueries, 10],
+  ["any queries", drawQueries, 14],
   ["a dashboard's queries", drawDashboard, 6],
 ])("%s that take their events in batches give what each gives alone", async (_, drawSql, seeds) => {
   const batches = vi.spyOn(QueryInput.prototype, "admitAll");

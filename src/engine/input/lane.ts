@@ -1,7 +1,5 @@
 import type { Row } from "../../base/event.js";
-import { InputBuffer } from "../../query/aggregates/input-buffer.js";
 import { SURE_KEY_BYTES } from "../../query/aggregates/key-list.js";
-import { takesKeys } from "../../query/aggregates/kinds.js";
 import { SampleList } from "../../query/aggregates/sample-list.js";
 import type { Query } from "../../query/query.js";
 import type { BatchedEvents } from "../operator/operator.js";
@@ -9,6 +7,7 @@ import { assignerOf } from "../windows/kinds.js";
 import { BarePaths } from "./bare-paths.js";
 import type { QueryInput } from "./input.js";
 import { KeptFlags } from "./kept-events.js";
+import { LaneInputs } from "./lane-inputs.js";
 
 /** How long a series may be depends on the query's name. Queries agree on those up to this many bytes. */
 const SERIES_BYTES_MAX = 1024;
@@ -25,14 +24,6 @@ interface Grouping {
   readonly samples: SampleList;
   /** From the shortest window to the longest, each with whether those of the one before nest in its own. */
   readonly members: readonly { readonly input: QueryInput; readonly isOuter: boolean }[];
-}
-
-/** A column whose input is read of each event. */
-interface Reading {
-  readonly column: number;
-  /** Where a row has the input, if that is a bare path. */
-  readonly slot: number | undefined;
-  readonly buffer: InputBuffer;
 }
 
 export function lanesOf(inputs: readonly QueryInput[]): Members[] {
@@ -64,8 +55,7 @@ export function cellsOfEvent(members: Members): number {
 export class Lane {
   readonly #batch: BatchedEvents;
   readonly #kept: KeptFlags;
-  readonly #inputs: readonly InputBuffer[];
-  readonly #readings: Reading[] = [];
+  readonly #inputs: LaneInputs;
   readonly #bare: BarePaths;
   /** Whether the lane has one grouping, and nothing in it is computed. */
   readonly #isAllBare: boolean;
@@ -75,18 +65,14 @@ export class Lane {
   #groupings: readonly Grouping[] = [];
 
   constructor(members: Members, batch: BatchedEvents) {
-    const { columns, slots } = queryOf(members[0] as QueryInput[]);
+    const capacity = batch.timesMs.length;
+    const inputs = (this.#inputs = new LaneInputs(queryOf(members[0] as QueryInput[]), capacity));
     this.#batch = batch;
     this.#kept = new KeptFlags(batch);
-    this.#inputs = columns.map((kind, column) => this.#bufferOf(column, slots.inputs[column], takesKeys(kind)));
-    this.#all = members.map((inputs) => groupingOf(inputs, new SampleList(batch, this.#inputs)));
-    this.#bare = new BarePaths(
-      batch.timesMs.length,
-      this.#readings.flatMap(({ slot, buffer }) => (slot === undefined ? [] : { slot, target: buffer })),
-      this.#all.flatMap(({ slot, samples }) => (slot === undefined ? [] : { slot, target: samples })),
-    );
-    this.#isAllBare =
-      this.#all.length === 1 && [...this.#readings, ...this.#all].every(({ slot }) => slot !== undefined);
+    this.#all = members.map((queries) => groupingOf(queries, new SampleList(batch, inputs.buffers)));
+    const series = this.#all.flatMap(({ slot, samples }) => (slot === undefined ? [] : { slot, target: samples }));
+    this.#bare = new BarePaths(capacity, inputs.barePaths, series);
+    this.#isAllBare = members.length === 1 && series.length === 1 && inputs.areAllBare;
   }
 
   /** For each delivery. Says whether any of the lane's queries takes it. */
@@ -114,29 +100,13 @@ export class Lane {
       for (const grouping of this.#groupings) this.#handOver(grouping);
     }
     for (const { samples } of this.#all) samples.clear();
-    for (const { keys } of this.#inputs) keys.clear();
-  }
-
-  /** Columns of one bare path, as for its sum and its maximum, share a buffer. */
-  #bufferOf(column: number, slot: Query["slots"]["inputs"][number], ofKeys: boolean): InputBuffer {
-    const same = this.#readings.find((it) => slot !== undefined && it.slot === slot && it.buffer.takesKeys === ofKeys);
-    if (same !== undefined) return same.buffer;
-    const buffer = new InputBuffer(this.#batch.timesMs.length, ofKeys);
-    if (slot === "always") buffer.present.fill(1);
-    else this.#readings.push({ column, slot, buffer });
-    return buffer;
+    this.#inputs.clear();
   }
 
   /** Copies what `BarePaths` has not. Says whether every query can use the event. */
   #evaluate(row: Row, event: number, isKept: boolean, hasBare: boolean): boolean {
     const groupings = this.#groupings;
-    const readings = this.#readings;
-    for (let at = 0; isKept && at < readings.length; at++) {
-      const { column, slot, buffer } = readings[at] as Reading;
-      if (hasBare && slot !== undefined) continue;
-      const input = (groupings[0] as Grouping).query.input(row, column);
-      if (input === undefined || !buffer.set(event, input)) return false;
-    }
+    if (isKept && !this.#inputs.read((groupings[0] as Grouping).query, row, event, hasBare)) return false;
     for (let at = 0; at < groupings.length; at++) {
       const { query, slot, samples, seriesBytesMax } = groupings[at] as Grouping;
       if (at > 0 && query.faultIn(row) !== undefined) return false;

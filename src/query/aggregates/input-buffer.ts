@@ -11,11 +11,12 @@ export class InputBuffer implements InputList {
   readonly takesKeys: boolean;
   readonly #input: Input;
 
-  constructor(capacity: number, takesKeys: boolean) {
+  /** Columns of one input that differ in their filters hold its values once: in their `source`. */
+  constructor(capacity: number, takesKeys: boolean, source?: InputBuffer) {
     this.present = new Uint8Array(capacity);
-    this.numbers = new Float64Array(takesKeys ? 0 : capacity);
-    this.remainders = new Float64Array(takesKeys ? 0 : capacity);
-    this.keys = new KeyList(takesKeys ? capacity : 1);
+    this.numbers = source?.numbers ?? new Float64Array(takesKeys ? 0 : capacity);
+    this.remainders = source?.remainders ?? new Float64Array(takesKeys ? 0 : capacity);
+    this.keys = source?.keys ?? new KeyList(takesKeys ? capacity : 1);
     this.takesKeys = takesKeys;
     this.#input = { present: false, number: NaN, remainder: 0, key: this.keys.get(0) };
   }
@@ -23,7 +24,8 @@ export class InputBuffer implements InputList {
   /** Says whether the input fitted. */
   set(event: number, input: Input): boolean {
     this.present[event] = input.present ? 1 : 0;
-    if (this.takesKeys) return !input.present || this.keys.set(event, input.key);
+    if (!input.present) return true;
+    if (this.takesKeys) return this.keys.lastPlace === event || this.keys.set(event, input.key);
     this.numbers[event] = input.number;
     this.remainders[event] = input.remainder;
     return true;

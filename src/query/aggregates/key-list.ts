@@ -7,6 +7,8 @@ export const SURE_KEY_BYTES = 63;
 /** Copies of some keys, each at a place of the caller's choice. */
 export class KeyList {
   readonly hashes: Int32Array;
+  /** The place that `set` has filled last. */
+  lastPlace = -1;
   /** For each place, where its key's bytes start and end. */
   readonly #bounds: Int32Array;
   readonly #key = new Key();
@@ -29,6 +31,7 @@ export class KeyList {
     this.#bounds[2 * at] = end - (key.end - key.start);
     this.#bounds[2 * at + 1] = this.#usedBytes = end;
     this.hashes[at] = key.hash;
+    this.lastPlace = at;
     return true;
   }
 
@@ -64,5 +67,6 @@ export class KeyList {
 
   clear(): void {
     this.#usedBytes = 0;
+    this.lastPlace = -1;
   }
 }

@@ -19,8 +19,10 @@ import { castAdviser, valueInput } from "./value-inputs.js";
  */
 export interface SampleSlots {
   readonly series: number | undefined;
-  /** For each column. `always` is one that takes every event, and nothing of it. */
+  /** For each column, whatever its filter says. `always` is one that takes nothing of an event. */
   readonly inputs: readonly (number | "always" | undefined)[];
+  /** For each column with a filter, the first column that has the same. */
+  readonly filters: readonly (number | undefined)[];
 }
 
 /** Evaluates all that a table needs of an event, into one sample that is used again and again. */
@@ -32,6 +34,7 @@ export class Sampler {
   /** Gives nothing where the key is too long for any table. */
   readonly #seriesOf: Evaluate<Key | Rejection | undefined>;
   readonly #reads: readonly Evaluate<Input | Rejection>[];
+  readonly #filters: readonly (Evaluate<boolean | null> | undefined)[];
   readonly #inputsOf: Evaluate<readonly Input[] | Rejection>;
   readonly #advised: (rejection: Rejection) => Rejection;
   readonly #sample: { -readonly [Member in keyof Sample]: Sample[Member] };
@@ -43,15 +46,19 @@ export class Sampler {
     const tags = points.keyTags.map(({ expression }) => expression);
     const named = compiler.once("series", tags, () => this.#series(tags));
     this.#seriesOf = points.withEventNames(named, (expression) => compiler.value(expression));
-    this.#reads = sources.map((source) => {
+    this.#filters = sources.map(({ filter }) => filter && compiler.truth(filter));
+    this.#reads = sources.map((source, column) => {
       const { kind, input, by, filter } = source;
-      return compiler.once(AGGREGATE_KINDS[kind].takes, [input, by, filter], () => this.#input(source));
+      const compile = (): Evaluate<Input | Rejection> => this.#input(source, this.#filters[column]);
+      return compiler.once(AGGREGATE_KINDS[kind].takes, [input, by, filter], compile);
     });
     this.#inputsOf = allOf(this.#reads);
     const [tag] = tags;
+    const filters = sources.map(({ filter }) => filter && format(filter));
     this.slots = {
       series: tag !== undefined && tags.length === 1 && this.#seriesOf === named ? compiler.slot(tag) : undefined,
       inputs: sources.map((source) => slotOf(source, compiler)),
+      filters: filters.map((filter) => (filter === undefined ? undefined : filters.indexOf(filter))),
     };
     this.#advised = castAdviser(sources);
     this.#sample = { series: new Key(), inputs: [], timeMs: NaN, topic: "", partition: 0, offset: 0, index: 0 };
@@ -89,6 +96,11 @@ export class Sampler {
     return this.#compiler.takeRejection() === undefined && !(input instanceof Rejection) ? input : undefined;
   }
 
+  passes(row: Row, column: number): boolean | undefined {
+    const truth = (this.#filters[column] as Evaluate<boolean | null>)(row);
+    return this.#compiler.takeRejection() === undefined ? truth === true : undefined;
+  }
+
   #series(tags: readonly Expression[]): Evaluate<Key | undefined> {
     const values = tags.map((tag) => this.#compiler.scalar(tag));
     const spans = tags.map((tag) => this.#compiler.span(tag));
@@ -117,11 +129,10 @@ export class Sampler {
   }
 
   /** An event that the filter leaves out is not read any further, so a filter can guard its input. */
-  #input(source: ColumnSource): Evaluate<Input | Rejection> {
+  #input(source: ColumnSource, passes: Evaluate<boolean | null> | undefined): Evaluate<Input | Rejection> {
     const input = newInput();
     const read = this.#unfiltered(source, input);
-    if (source.filter === undefined) return read;
-    const passes = this.#compiler.truth(source.filter);
+    if (passes === undefined) return read;
     return (row) => (passes(row) === true ? read(row) : marked(input, false));
   }
 
@@ -168,8 +179,7 @@ export class Sampler {
   }
 }
 
-function slotOf({ kind, input, filter }: ColumnSource, compiler: Compiler): SampleSlots["inputs"][number] {
-  if (filter !== undefined) return undefined;
+function slotOf({ kind, input }: ColumnSource, compiler: Compiler): SampleSlots["inputs"][number] {
   if (input === undefined) return "always";
   const { takes } = AGGREGATE_KINDS[kind];
   return takes === "number" || takes === "key" ? compiler.slot(input) : undefined;

@@ -28,6 +28,7 @@ export interface Steps {
   readonly measure: (row: Row, timeMs: number) => Sample | Rejection;
   readonly series: (row: Row) => Key | undefined;
   readonly input: (row: Row, column: number) => Input | undefined;
+  readonly passes: (row: Row, column: number) => boolean | undefined;
   readonly slots: SampleSlots;
   readonly rowTimes?: RowTimes;
   readonly showElements?: (row: Row, see: (elements: Value) => void) => void;
@@ -92,6 +93,7 @@ function stepsOf(query: QueryParts, compiler: Compiler): Steps {
     lines,
     series: (row) => sampler.series(row),
     input: (row, column) => sampler.input(row, column),
+    passes: (row, column) => sampler.passes(row, column),
     slots: sampler.slots,
   };
 }
@@ -129,6 +131,7 @@ export function byMemo(memo: EventMemo, remembering: Steps, plain: Steps): Steps
     lines: (row, timeMs) => (memo.event === 0 ? plain : remembering).lines(row, timeMs),
     series: (row) => (memo.event === 0 ? plain : remembering).series(row),
     input: (row, column) => (memo.event === 0 ? plain : remembering).input(row, column),
+    passes: (row, column) => (memo.event === 0 ? plain : remembering).passes(row, column),
     slots: plain.slots,
     rowTimes: plain.rowTimes,
     hasAnyRow: plain.hasAnyRow,
