@@ -1,4 +1,4 @@
-// `npm run bench -- [--jobs one,dashboard,nexmark,pass-through,formats] [--only TITLE] [--runs 3] [--events N]
+// `npm run bench -- [--jobs one,dashboard,nexmark,pass-through,formats] [--only REGEX] [--runs 3] [--events N]
 //   [--peers NAME|none] [--heap MB] [--against CLI.JS] [--json] [--chart FILE]`
 import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
@@ -39,7 +39,7 @@ await withStack(async ({ kafka, influx }) => {
     if (!(job in JOBS)) throw new Error(`--jobs has ${job}, but takes ${Object.keys(JOBS).join(", ")}.`);
     for await (const comparison of JOBS[job]!(kafka.brokers, events)) {
       const { title, floorFile } = comparison;
-      if (!title.includes(options.only ?? "")) continue;
+      if (!new RegExp(options.only ?? "").test(title)) continue;
       say(title);
       const contenders = await compare(asAsked(comparison), { runs, heapMb, influx });
       if (floorFile !== undefined) contenders.push(await floorOf(floorFile));

@@ -15,8 +15,8 @@ const FLOOD_OVER_MS = 10_000;
 const ROOM_LOOK_MS = 250;
 /** Between full collections the process may grow by this share of its buffers. At the bound V8 collects in any case. */
 const [BUFFERS_GROWTH_SHARE, BUFFERS_GROWTH_BYTES_MAX] = [1 / 8, 64 * 1024 * 1024];
-/** With `DEDUPLICATE_BY` every id passes through a checkpoint's buffers, so the process may grow by this much at least. */
-const IDS_GROWTH_BYTES = 24 * 1024 * 1024;
+/** It may always grow by this much, and by more with `DEDUPLICATE_BY`, where every id passes through a checkpoint's buffers. */
+const [LEAST_GROWTH_BYTES, IDS_GROWTH_BYTES] = [16 * 1024 * 1024, 24 * 1024 * 1024];
 /** With no window every event passes through the sink's buffers, so it may grow by this much, up to a share of its memory. */
 const [LINES_GROWTH_BYTES, LINES_GROWTH_SHARE] = [64 * 1024 * 1024, 1 / 16];
 const GROWTH_STEP_PERCENT = 25;
@@ -72,7 +72,7 @@ export function letHeapGrowInFloods(event: JobEvent): void {
  */
 export function collectBuffersSooner({ deduplicateBy }: Pick<Settings, "deduplicateBy">, passesThrough: boolean): void {
   const linesBytes = passesThrough ? Math.min(LINES_GROWTH_BYTES, LINES_GROWTH_SHARE * availableBytes()) : 0;
-  const growthBytes = Math.max(deduplicateBy === undefined ? 0 : IDS_GROWTH_BYTES, linesBytes);
+  const growthBytes = Math.max(deduplicateBy === undefined ? LEAST_GROWTH_BYTES : IDS_GROWTH_BYTES, linesBytes);
   // Lines that outlive two quick collections wait for a full one.
   const worthBytes = Math.max(WORTH_COLLECTING_BYTES, linesBytes / 4);
   setFlagsFromString("--expose-gc");
