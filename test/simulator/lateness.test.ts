@@ -5,6 +5,7 @@ import { checkGrowth } from "../checker/revisions.js";
 import { parseLine } from "../support/line-protocol.js";
 import { calm, data, runFor, steady } from "./calm.js";
 import { Cluster } from "./cluster.js";
+import { jobOf, replayAs } from "./counted-job.js";
 import { type Plan, START_MS } from "./plan.js";
 import { resetJob } from "./reset.js";
 import { lastCheckpoint } from "./state.js";
@@ -166,3 +167,15 @@ test.for([1, 2])(
     expect([...cluster.influx.stored.values()].sort()).toEqual([...totals, ...outer].sort());
   },
 );
+
+test("a repair keeps the point of an open outer window, though it has the time of a closed inner one", async () => {
+  const queries = "SELECT sum(n) AS n INTO m FROM (SELECT count() AS n GROUP BY time(10s)) GROUP BY time(4s)";
+  const plan = { replays: 1, job: { sizeMs: 6000, graceMs: 30_000, latenessMs: 30_000 } };
+  const job = jobOf(queries, plan, (ms, second) => (second === 5 ? "broken" : data(ms)));
+  const { stored } = await job.outcomeOf(async () => {
+    // The inner window of 0 has closed. Its row is in the outer one of 8, which closes with the next.
+    await job.runUntil(42);
+    replayAs(job.cluster, 5);
+  });
+  expect(stored).toEqual({ 8: 10, 16: 10, 28: 10, 36: 10, 48: 10, 56: 10 });
+});

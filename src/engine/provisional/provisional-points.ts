@@ -41,6 +41,10 @@ export class ProvisionalPoints {
     return this.#times.length === 0;
   }
 
+  get firstTimeMs(): number {
+    return this.#times[0]?.timeMs ?? Infinity;
+  }
+
   hasAny(fromMs: number, toMs: number): boolean {
     return this.#placeOf(fromMs) < this.#placeOf(toMs);
   }

@@ -8,6 +8,7 @@ import type { PointStore } from "../../runtime/ports/point-store.js";
 import { recomputationAsOf, recompute } from "../../runtime/repair/recompute.js";
 import { type ComparedWindow, compareWithStored, repairDefinition } from "../../runtime/repair/stale-points.js";
 import { withUnusable } from "../../runtime/repair/unusable.js";
+import { firstTimeIn } from "../../runtime/revisions/kept-points.js";
 import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 
 export interface ChangeCounts {
@@ -94,7 +95,8 @@ export async function* comparedWindows(
   const onUnusable = (letter: DeadLetter, isReplay: boolean): void => {
     if (!isReplay) changes.unusable = withUnusable(changes.unusable, letter);
   };
-  const comparison = { ...job, store: how.store, measurement: how.measurement };
+  const provisionalFromMs = firstTimeIn(checkpoint.provisional);
+  const comparison = { ...job, store: how.store, measurement: how.measurement, provisionalFromMs };
   for await (const window of compareWithStored(comparison, recompute({ ...job, onUnusable }, signal), signal)) {
     if (window.unreadable !== undefined) {
       throw new HaltError(`A recompute must see what InfluxDB holds. ${window.unreadable}`);

@@ -16,6 +16,7 @@ import {
   repairDefinition,
   type StoredComparison,
 } from "../../runtime/repair/stale-points.js";
+import { firstTimeIn } from "../../runtime/revisions/kept-points.js";
 import type { JobView } from "../audit/job-view.js";
 import { repairTemplateOf } from "../control/ask.js";
 
@@ -68,6 +69,7 @@ async function obstaclesIn(
   const store = influxPointStore(influxTargetOf(settings));
   const scope = { ...view.job, journal: view.journal, proposed: () => lettersOf(proposals) };
   const comparing = { store, versions, measurement: repairTemplateOf(settings, view), waitsOutOutages: !isDryRun };
+  const provisionalFromMs = firstTimeIn(checkpoint.provisional);
   try {
     for (const [definition, lineage] of lineageByDefinition(starts, versions, checkpoint.lineage)) {
       if (
@@ -78,7 +80,7 @@ async function obstaclesIn(
         )
       )
         continue;
-      const job = { ...recomputationAsOf(checkpoint, scope, definition, lineage), ...comparing };
+      const job = { ...recomputationAsOf(checkpoint, scope, definition, lineage), ...comparing, provisionalFromMs };
       for await (const [startMs, obstacle] of obstaclesOf(job, view.signal)) {
         const what = `points of the window of ${formatTime(startMs)} would no longer hold, and cannot be deleted`;
         obstacles.set(startMs, `${what}: ${obstacle}. ${ANOTHER_MEASUREMENT}`);

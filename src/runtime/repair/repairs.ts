@@ -241,7 +241,8 @@ export class Repairs {
     const onUnusable = (letter: DeadLetter, isReplay: boolean): void => {
       if (first.exact && !isReplay) this.counts.unusable = withUnusable(this.counts.unusable, letter);
     };
-    const job = { ...common, definition, lineage, store: world.pointStore, measurement: first.measurement };
+    const comparing = { store: world.pointStore, provisionalFromMs: engine.provisional.firstTimeMs };
+    const job = { ...common, ...comparing, definition, lineage, measurement: first.measurement };
     const isExact = [...repairs.values()].some(({ exact }) => exact);
     this.#run = {
       repairs,

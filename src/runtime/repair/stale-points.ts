@@ -28,6 +28,8 @@ export interface StoredComparison extends Recomputation {
   readonly store: PointStore;
   /** REPAIR_MEASUREMENT, where the points go there. */
   readonly measurement?: string | undefined;
+  /** From this time on points were given early. Revisions keep those up to date, though a closed window has their time. */
+  readonly provisionalFromMs: number;
   /** Computes the windows of other definitions, where `recompute` itself will not do. */
   readonly compute?: typeof recompute;
   /** Without it, an outage of InfluxDB is thrown. */
@@ -186,6 +188,7 @@ class StaleSearch {
       window.added--;
       if (differsIn(values, stored)) window.changed++;
     } else {
+      if (stored.timeMs >= this.#job.provisionalFromMs) return [];
       const isLater = window.later.some((it) => this.#authorOf(it).query.definition.measurement === stored.measurement);
       if (!isLater && !this.#isOfThisShard(stored)) return [];
       if (window.restBy === "unknown" || this.#isOfAnotherVersion(stored.timeMs)) return [];

@@ -45,6 +45,10 @@ export function rewritingPoints<State extends QueryState>(job: QueryState, next:
   return keepingPoints(given, { ...next, core: { ...next.core, partitions } }, start);
 }
 
+export function firstTimeIn(buckets: Buckets = []): number {
+  return buckets.reduce((firstMs, text) => Math.min(firstMs, bucketIn(text).timeMs), Infinity);
+}
+
 export function pointsFrom(fromMs: number, buckets: Buckets): Buckets {
   return fromMs === -Infinity ? buckets : orNone(buckets?.filter((text) => bucketIn(text).timeMs >= fromMs));
 }
