@@ -1,13 +1,14 @@
 // An operator who runs `weir recompute`, in the storm and once more after it.
 import { HaltError, isAbort, TaskError } from "../../src/base/errors.js";
 import { sleep } from "../../src/base/clock.js";
+import { letterFor } from "../../src/engine/ledger/dead-letter.js";
 import { foreseeChanges } from "../../src/operations/recompute/changes.js";
 import { pastOf } from "../../src/operations/recompute/history.js";
 import { type RecomputeOptions, RecomputePlan } from "../../src/operations/recompute/recompute-plan.js";
 import { type Owner, type RangeWritten, writeThroughOwner } from "../../src/operations/recompute/through-owner.js";
 import { nameIn } from "../../src/runtime/checkpoint/checkpoint.js";
 import { pointsIn } from "../../src/runtime/checkpoint/sums.js";
-import { commandRecord } from "../../src/runtime/commands/commands.js";
+import { commandIn, commandRecord } from "../../src/runtime/commands/commands.js";
 import { jobChanges } from "../../src/runtime/recovery/query-list.js";
 import { peekHeader, peekWhole } from "../../src/runtime/shard/whole.js";
 import { jobsOf, nameOf, type Replayed } from "../checker/index.js";
@@ -117,6 +118,7 @@ export async function recompute(
   const job = await peekWhole(reading, signal, false);
   if (!header || !job || [header, job].some((it) => jobChanges(it, settings).length > 0)) return;
   const letters = kafka.deadLetters.records.length;
+  const awaited = kafka.inbox.records.filter(({ offset }) => offset >= job.control.inboxOffset).map(commandIn);
   const past = await pastOf(asked.name, { header, job }, { reading, journal: reading.journal!, settings, signal });
   let [plan, range]: [RecomputePlan | undefined, Asked] = [undefined, asked];
   for (let tries = 0; plan === undefined; tries++) {
@@ -170,7 +172,10 @@ export async function recompute(
   const closedMs = header.queries.find((it) => nameIn(it) === asked.name)!.core.closedMs ?? -Infinity;
   cluster.recomputes.push({ ...range, closedMs, letters });
   if (abandoned > 0) cluster.violations.push(`the job gave up ${abandoned} windows of a recompute`);
-  if (random.chance(0.25)) await expectNoChanges(cluster, range);
+  // Another query's replay that the job had yet to take in comes after this recompute, so only the next one adopts it.
+  const { aliases } = past.checkpoint;
+  const mayAdoptMore = awaited.some((it) => it?.kind === "replay" && letterFor(it.letter, aliases) === undefined);
+  if (random.chance(0.25) && !mayAdoptMore) await expectNoChanges(cluster, range);
   return written;
 }
 
