@@ -64,8 +64,8 @@ export function reasonOf({ fate, missed, wanted }: Judged): string | undefined {
 }
 
 /** An event that a removed query never judged would have been late for the windows that the query had closed. */
-function unjudgedLateness({ isRemoved, mayLeaveOut, closedMs, job }: Run, it: Judged): Lateness | undefined {
-  if (!isRemoved || !mayLeaveOut?.(it)) return undefined;
+function unjudgedLateness({ isUnjudged, closedMs, job }: Run, it: Judged): Lateness | undefined {
+  if (!isUnjudged?.(it)) return undefined;
   return { countedFromMs: it.starts.find((startMs) => endOf(job, startMs) > closedMs!) };
 }
 

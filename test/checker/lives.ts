@@ -36,7 +36,10 @@ export function hadRead({ readUntil }: Handover, event: InputEvent): boolean {
 }
 
 /** A run's members that say which events a query had to judge, and which windows to write. */
-export type Reach = Pick<Run, "job" | "events" | "idleMayClose" | "mayLeaveOut" | "closedMs" | "isRemoved" | "former">;
+export type Reach = Pick<
+  Run,
+  "job" | "events" | "idleMayClose" | "mayLeaveOut" | "isUnjudged" | "closedMs" | "isRemoved" | "former"
+>;
 
 /** Of a query that takes over from none. The run must be right for one of these. */
 export function reachesOf(run: JobRun, life: Life): Reach[] {
@@ -46,14 +49,13 @@ export function reachesOf(run: JobRun, life: Life): Reach[] {
 export function untilEnd(reach: Reach, { end, changes }: Life): Reach {
   if (end === undefined) return reach;
   const wasRebuilt = reach.former !== undefined || changes.length > 0;
+  const isUnjudged = (it: Judged) =>
+    !hadRead(end, it.event) || end.waiting.includes(it.id) || reach.mayLeaveOut?.(it) === true;
   return {
-    ...{ ...reach, closedMs: end.closedMs, isRemoved: true },
+    ...{ ...reach, closedMs: end.closedMs, isRemoved: true, isUnjudged },
+    // It may have been removed before it had read its open windows again.
     mayLeaveOut: (it) =>
-      !hadRead(end, it.event) ||
-      end.waiting.includes(it.id) ||
-      // It may have been removed before it had read its open windows again.
-      (wasRebuilt && !hadRead({ ...end, readUntil: end.nextOffsets ?? end.readUntil }, it.event)) ||
-      reach.mayLeaveOut?.(it) === true,
+      isUnjudged(it) || (wasRebuilt && !hadRead({ ...end, readUntil: end.nextOffsets ?? end.readUntil }, it.event)),
   };
 }
 

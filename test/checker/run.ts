@@ -54,6 +54,8 @@ export interface Run {
   readonly replayed?: readonly InputEvent[];
   /** Whether the job was free not to judge an event. It then has no dead letter, and is in no count. */
   readonly mayLeaveOut?: (it: Judged) => boolean;
+  /** Of a removed query: those among them that it had never judged, as opposed to not yet read again. */
+  readonly isUnjudged?: (it: Judged) => boolean;
   /** The query was removed, so its replays may have come to nothing. */
   readonly isRemoved?: boolean;
   /** What it took over from a query with another filter or window. */
