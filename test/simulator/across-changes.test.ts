@@ -116,3 +116,30 @@ test("a job that starts from a time finds its events in records stamped 1970", a
   const { stored } = await job.outcomeOf(() => job.cluster.scheduler.sleep(45_000));
   expect(stored).toEqual({ 20: 20, 40: 20 });
 });
+
+test("a recompute deletes a sliding window's point whose events lie beyond its range", async () => {
+  const sliding = "SELECT count() AS n INTO m GROUP BY hop(5s, 10s), u";
+  const job = jobOf(sliding, {}, (ms, second) => data(ms, { u: second === 22 ? "b" : "a" }));
+  const { stored, audited } = await job.outcomeOf(async () => {
+    await job.runUntil(45);
+    job.runs(sliding.replace("hop(5s, 10s)", "time(10s)"));
+    await job.runUntil(55);
+    await recomputeBetween(job.cluster, 10, 20);
+  });
+  expect(Object.keys(stored).filter((key) => key.startsWith("b"))).toEqual(["b20"]);
+  expect(audited).toEqual(stored);
+});
+
+test("a recompute stops short of a sliding window's point whose events lie in an open window", async () => {
+  const sliding = "SELECT count() AS n INTO m GROUP BY hop(5s, 10s), u";
+  const job = jobOf(sliding, {}, (ms, second) => data(ms, { u: second === 22 ? "b" : "a" }));
+  const { stored, audited } = await job.outcomeOf(async () => {
+    await job.runUntil(26.9);
+    job.runs(sliding.replace("hop(5s, 10s)", "time(10s)"));
+    await job.runUntil(28.9);
+    await recomputeBetween(job.cluster, 0, 20);
+  });
+  expect(stored).toMatchObject({ a0: 10, a10: 10, a15: 9, b15: 1 });
+  expect(stored).not.toHaveProperty("a5");
+  expect(audited).toEqual(stored);
+});

@@ -1,6 +1,11 @@
-/** The windows beside a range on which its points depend, through its stages or as they hold copies of its events. */
+/**
+ * The windows beside a range on which its points depend, through its stages or as they hold copies of its events. Their
+ * events also tell which points the `replaced` definitions have written in it.
+ */
 import { DAY_MS } from "../../formats/time/calendar.js";
+import type { Definition } from "../../query/plan/definition.js";
 import { duplicatesReachMs } from "../../runtime/repair/duplicates.js";
+import { overhangMs } from "../../runtime/repair/ownership.js";
 import type { WindowNumbers } from "../audit/plan.js";
 import type { QueryPast } from "./history.js";
 
@@ -9,10 +14,14 @@ const REACH_FACTOR = 4;
 /** The most windows that are traced on either side beyond what is surely needed. */
 const SPARE_WINDOWS_MAX = 5000;
 
-export function withMargins(past: QueryPast, span: WindowNumbers): WindowNumbers {
+export function withMargins(past: QueryPast, span: WindowNumbers, replaced: readonly Definition[]): WindowNumbers {
   const { assigner, definition, firstOpen } = past;
   const { first, end } = withinReachOfStages(past, span);
-  const reachMs = duplicatesReachMs(definition);
+  const formerMs = Math.max(0, ...replaced.map((it) => overhangMs(it, definition)));
+  const reachMs = Math.max(
+    duplicatesReachMs(definition),
+    Math.min(formerMs, SPARE_WINDOWS_MAX * definition.windowSlideMs),
+  );
   return {
     first: assigner.firstStartingFrom(assigner.start(first) - reachMs),
     end: Math.min(firstOpen, assigner.firstStartingFrom(assigner.start(end) + reachMs)),

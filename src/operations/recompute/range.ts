@@ -21,8 +21,10 @@ export async function chooseWindows(past: QueryPast, former: FormerWindows, rang
   const asked = { first: assigner.firstStartingFrom(range.fromMs), end: assigner.firstStartingFrom(range.toMs) };
   const { wholeFromMs, what } = await expiryOf(past);
   const firstWhole = assigner.firstStartingFrom(wholeFromMs);
+  // Only the events of closed windows can show which points an earlier definition has written.
+  const limit = Math.min(firstOpen, former.firstReaching(past.firstOpen));
   // The job's own edge may cut a window of the shape that it has just left.
-  const end = asked.end < firstOpen ? asked.end : (former.edgeNear(firstOpen, asked.first) ?? firstOpen);
+  const end = asked.end < limit ? asked.end : (former.edgeNear(limit, asked.first) ?? limit);
   if (asked.first >= end) return { first: asked.first, end: asked.first, firstWhole };
 
   const firstInReach = reach.firstWithin(firstWhole);

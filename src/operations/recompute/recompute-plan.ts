@@ -117,8 +117,8 @@ export class RecomputePlan {
     for (let first = assigner.firstStartingFrom(fromMs), end; first < last; first = end) {
       const most = first + this.roundWindows;
       end = most >= last ? last : (this.#former.edgeNear(most, first + 1) ?? this.#former.edgeNear(most, last) ?? most);
-      const traced = withMargins(past, { first, end });
-      const next = withMargins(past, { first: end, end }).first;
+      const traced = withMargins(past, { first, end }, this.replaced);
+      const next = withMargins(past, { first: end, end }, this.replaced).first;
       const all = await tracer.trace({ ...traced, first: Math.max(firstWhole, traced.first) }, next);
       const command = this.#commandFor(assigner.start(first), assigner.start(end));
       const isOwn = ([startMs]: WindowLineage): boolean => startMs >= command.fromMs && startMs < command.toMs;

@@ -52,6 +52,12 @@ export function mayDeleteIn(
   );
 }
 
+/** How far the events of an earlier definition's sliding windows may lie beyond a range of `today`'s that has their points. */
+export function overhangMs(earlier: Definition, today: Definition): number {
+  const slides = earlier.windowSizeMs > earlier.windowSlideMs;
+  return !slides || isSameWindowing(earlier, today) ? 0 : assignerOf(earlier).longestMs;
+}
+
 /** The tags whose earlier values the events cannot give again, so that the job must remember them. */
 export function tagsToRemember(definition: Definition, lookupAs: string): string[] {
   // A replay may take a group's only row away from its window.

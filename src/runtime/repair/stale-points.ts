@@ -9,15 +9,16 @@ import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assig
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { encodeSeries } from "../../formats/line-protocol/encode.js";
 import { type Definition, outerOf, repairMeasurementFor } from "../../query/plan/definition.js";
-import { hasOwnTimes } from "../../query/plan/stages.js";
+import { hasOwnTimes, hasStages } from "../../query/plan/stages.js";
 import { compileQuery, type Point, type Query, type SeriesName } from "../../query/query.js";
 import { layOut, versionAt, type VersionWindows } from "../checkpoint/definition-versions.js";
 import { OutageError, type PointStore, type PointWithFields } from "../ports/point-store.js";
 import { WHOLE_JOB } from "../source/routing.js";
 import { ownWords } from "../status/own-words.js";
 import { differingFields } from "./differing-fields.js";
-import { Authorship, shardFinder } from "./ownership.js";
-import { type Recomputation, recompute } from "./recompute.js";
+import { Authorship, overhangMs, shardFinder } from "./ownership.js";
+import { type Recomputation, recompute, recomputeEvents } from "./recompute.js";
+import { withRecomputesInJob } from "./recomputed-windows.js";
 import { WrittenTags } from "./written-tags.js";
 
 /** Windows are compared once they have this many points between them, or are this many. */
@@ -229,6 +230,34 @@ class StaleSearch {
         author.see(query.points(window));
         window.table.release();
       }
+      const reachMs = overhangMs(author.query.definition, definition);
+      if (reachMs === 0 || hasStages(widened)) continue;
+      for await (const window of this.#beside({ ...job, definition: widened }, open.filter(isOpen), reachMs)) {
+        author.see(query.points(window));
+        window.table.release();
+      }
+    }
+  }
+
+  /** The windows within `reachMs` of the suspects', as their recompute has traced them. They may lie outside its range. */
+  async *#beside(
+    job: Recomputation,
+    suspects: readonly Suspect[],
+    reachMs: number,
+  ): AsyncGenerator<ClosedWindow, void> {
+    const starts = [...new Set(suspects.map(({ window }) => window.startMs))];
+    for (const version of new Set(starts.map((startMs) => versionAt(job.versions, startMs)))) {
+      if (version?.recomputed === undefined) continue;
+      const own = starts.filter((startMs) => versionAt(job.versions, startMs) === version);
+      const asked = { fromMs: Math.min(...own), toMs: Math.max(...own) + 1 };
+      const { closed } = job.closed.recomputedLineage ? job : await withRecomputesInJob(job, this.#signal, asked);
+      const traced = closed.recomputedLineage?.get(version.recomputed.run) ?? [];
+      const marginMs = reachMs + this.#assigner.longestMs;
+      const lineage = traced.filter(
+        ([startMs]) => startMs > asked.fromMs - marginMs && startMs < asked.toMs + marginMs,
+      );
+      const versions = [{ ...version, fromMs: null }];
+      if (lineage.length > 0) yield* recomputeEvents({ ...job, closed, versions, lineage }, this.#signal);
     }
   }
 
