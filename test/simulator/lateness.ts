@@ -55,9 +55,10 @@ export function checkRevisions(cluster: Cluster): string[] {
   return [...growth, ...(plan.isTimed ? lateFirstValues(cluster) : [])];
 }
 
-function lateFirstValues({ plan: { job }, input, influx }: Cluster): string[] {
+function lateFirstValues({ plan: { job }, input, influx, dropped }: Cluster): string[] {
   const graceMs = job.graceMs - job.latenessMs!;
-  const judged = judge({ ...job, graceMs }, input[0]!.events).filter(({ body }) => body);
+  const events = dropped?.marked(job, input[0]!.events) ?? input[0]!.events;
+  const judged = judge({ ...job, graceMs }, events).filter(({ body }) => body);
   const firstSentMs = new Map<number, number>();
   for (const [line, atMs] of [...influx.destination().sentAtMs].reverse())
     firstSentMs.set(Number(line.split(" ").at(-1)), atMs);
