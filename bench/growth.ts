@@ -4,11 +4,13 @@ import { benchCheckpoints, benchSlowLink } from "./growth/checkpoints.js";
 import { benchDeadLetters } from "./growth/dead-letters.js";
 import { benchInput } from "./growth/input.js";
 import { measureMemory } from "./growth/memory.js";
+import { benchQueries } from "./growth/queries.js";
 import { benchReplay, benchWindowOrder } from "./growth/windows.js";
 import { withStack } from "./setup.js";
 
 const TABLES = {
   input: benchInput,
+  queries: benchQueries,
   checkpoints: benchCheckpoints,
   "slow-link": benchSlowLink,
   "window-order": benchWindowOrder,
