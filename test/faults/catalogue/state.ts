@@ -34,14 +34,16 @@ function checkpointsInFolder(folder: string): Checkpoints {
 /** A lane's checkpoint fits in one record. These are the target's, named by their offsets: the other shards keep theirs. */
 async function checkpointsInTopic(lane: Lane): Promise<Checkpoints> {
   const topic = `${lane.name}-checkpoints`;
-  const all = await chunksIn(topic, lane.where);
-  const own = all.filter(({ partition }) => partition === lane.target);
+  const own = (await chunksIn(topic, lane.where)).filter(({ partition }) => partition === lane.target);
   return {
     list: async () => own.map(({ offset, bytes }) => ({ name: String(offset), bytes })),
-    leave(checkpoint) {
+    async leave(checkpoint) {
       const at = own.findIndex(({ offset }) => String(offset) === checkpoint?.name);
       const kept = checkpoint ? [...own.slice(0, at), { ...own[at]!, bytes: checkpoint.bytes }] : [];
-      return replaceChunks(topic, lane.shards, [...all.filter((it) => !own.includes(it)), ...kept], lane.where);
+      // A sound shard may have taken a checkpoint before the spoilt one stopped the job.
+      const all = lane.shards > 1 ? await chunksIn(topic, lane.where) : [];
+      const others = all.filter(({ partition }) => partition !== lane.target);
+      await replaceChunks(topic, lane.shards, [...others, ...kept], lane.where);
     },
   };
 }
