@@ -169,11 +169,12 @@ export class Lane {
 
   /**
    * Gives a condition that holds once the job has begun two more writes. A job that revises its points may be held up
-   * at a deletion, so there every request counts.
+   * at a deletion, and one with a destination at its ping, so there every request counts.
    */
   willWriteTwice(): () => boolean {
     const { recorder, far } = this.influx;
-    const count = () => (this.workload.latenessMs > 0 ? far.connections : recorder.writes.length);
+    const { latenessMs, hasDestination } = this.workload;
+    const count = () => (latenessMs > 0 || hasDestination ? far.connections : recorder.writes.length);
     const before = count();
     return () => count() >= before + 2;
   }

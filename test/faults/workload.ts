@@ -24,6 +24,8 @@ export interface Workload {
   readonly overshoot: number;
   /** Its ALLOWED_LATENESS, or 0. */
   readonly latenessMs: number;
+  /** Whether a query names a destination of its own. */
+  readonly hasDestination?: boolean;
 }
 
 /** How far an event lags. One in twenty may be late. */

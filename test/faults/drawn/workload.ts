@@ -3,7 +3,7 @@
 import { eventText, jobsOf, type Random, withReadings } from "../../checker/index.js";
 import { REAL_ZONES } from "../../checker/edges.js";
 import { drawDelayMs, type EventSource, KEYS, type Workload } from "../workload.js";
-import { type DrawnJob, drawnSettingsOf, isPaceLine, seriesOf, statementsOf } from "./job.js";
+import { destinationsOf, type DrawnJob, drawnSettingsOf, isPaceLine, seriesOf, statementsOf } from "./job.js";
 
 export const SPEED = 10;
 /** So often by the clock, event time leaps: far enough to end every session, and to make every series stale. */
@@ -29,6 +29,7 @@ export function drawnWorkload(job: DrawnJob): Workload {
     showsProgress: (line) => !job.hasPace || isPaceLine(line),
     overshoot: isBounded ? Math.max(...jobs.map(seriesOf)) * (latenessMs > 0 ? 2 : 1) : Infinity,
     latenessMs,
+    hasDestination: destinationsOf(job).length > 0,
   };
 }
 
