@@ -75,7 +75,10 @@ export class LaneInputs {
   }
 
   #filterAt(column: number): Filter {
-    if (!this.#filters.some((it) => it.column === column)) this.#filters.push({ column, flags: [] });
-    return this.#filters.find((it) => it.column === column) as Filter;
+    const known = this.#filters.find((it) => it.column === column);
+    if (known !== undefined) return known;
+    const filter: Filter = { column, flags: [] };
+    this.#filters.push(filter);
+    return filter;
   }
 }
