@@ -6,7 +6,6 @@ import { format } from "../../query/expressions/format.js";
 import { planOf } from "../../query/plan/plan.js";
 import { firstWrittenIn, isSameDefinition, layOut } from "../../runtime/checkpoint/definition-versions.js";
 import { changesFrom } from "../../runtime/checkpoint/definition-changes.js";
-import { overhangMs } from "../../runtime/repair/ownership.js";
 import type { QueryPast } from "./history.js";
 
 /** Two grids that have no edge in common within so many windows are taken to have none. */
@@ -90,9 +89,9 @@ export class FormerWindows {
 
   /** The first of today's windows that is open, or has the start of an earlier sliding one that reaches into those. */
   firstReaching(firstOpen: number): number {
-    const { assigner: own, definition } = this.#past;
+    const { assigner: own } = this.#past;
     const firsts = this.#reshaped
-      .filter((it) => overhangMs(it.definition, definition) > 0)
+      .filter(({ definition }) => definition.windowSizeMs > definition.windowSlideMs)
       .map(({ assigner, first, end }) => {
         const reaching = Math.max(first, assigner.firstEndingAfter(own.start(firstOpen)));
         return reaching < end ? own.lastStartingBy(assigner.start(reaching)) : Infinity;

@@ -17,7 +17,7 @@ import { DeadLetterReader } from "../dead-letters/reader.js";
 import { failedLookupsIn } from "./failed-lookups.js";
 import { FormerWindows, onlyAddsFields } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
-import { withMargins } from "./margins.js";
+import { type Evidence, evidenceFor, withMargins } from "./margins.js";
 import { type CountingLetter, countingLetters } from "./open-letters.js";
 import { type ChosenWindows, chooseWindows } from "./range.js";
 import { Tracer } from "./trace.js";
@@ -58,7 +58,7 @@ export class RecomputePlan {
   /** Known once its rounds have been gone through, unless the job has accounted for all such events. */
   unplaced: UnplacedEvents | undefined;
   roundWindows: number;
-  readonly #windows: ChosenWindows;
+  readonly #windows: ChosenWindows & { readonly evidence: Evidence };
   readonly #former: FormerWindows;
   /** Kept where it is the whole range, so that comparing and writing share one tracing. */
   #onlyRound: RecomputeRound | undefined;
@@ -73,14 +73,17 @@ export class RecomputePlan {
       );
     }
     const former = new FormerWindows(past);
-    return new RecomputePlan(past, asked, former, await chooseWindows(past, former, asked), options);
+    const windows = await chooseWindows(past, former, asked);
+    const replaced = windows.first < windows.end ? former.definitionsIn(windows.first, windows.end) : [];
+    const evidence = await evidenceFor(past, windows, replaced);
+    return new RecomputePlan(past, asked, former, { ...windows, evidence }, options);
   }
 
   private constructor(
     past: QueryPast,
     asked: TimeRange,
     former: FormerWindows,
-    windows: ChosenWindows,
+    windows: ChosenWindows & { readonly evidence: Evidence },
     options: RecomputeOptions,
   ) {
     const { assigner, checkpoint, spans } = past;
@@ -107,7 +110,7 @@ export class RecomputePlan {
   async *rounds(fromMs = this.range.fromMs): AsyncGenerator<RecomputeRound, void> {
     const { past } = this;
     const { assigner } = past;
-    const { end: last, firstWhole } = this.#windows;
+    const { end: last, firstWhole, evidence } = this.#windows;
     const isWhole = fromMs === this.range.fromMs;
     if (isWhole && this.#onlyRound !== undefined) {
       yield this.#onlyRound;
@@ -117,8 +120,8 @@ export class RecomputePlan {
     for (let first = assigner.firstStartingFrom(fromMs), end; first < last; first = end) {
       const most = first + this.roundWindows;
       end = most >= last ? last : (this.#former.edgeNear(most, first + 1) ?? this.#former.edgeNear(most, last) ?? most);
-      const traced = withMargins(past, { first, end }, this.replaced);
-      const next = withMargins(past, { first: end, end }, this.replaced).first;
+      const traced = withMargins(past, { first, end }, evidence);
+      const next = withMargins(past, { first: end, end }, evidence).first;
       const all = await tracer.trace({ ...traced, first: Math.max(firstWhole, traced.first) }, next);
       const command = this.#commandFor(assigner.start(first), assigner.start(end));
       const isOwn = ([startMs]: WindowLineage): boolean => startMs >= command.fromMs && startMs < command.toMs;

@@ -5,12 +5,15 @@ import { hasOwnTimes, hasStages } from "../../query/plan/stages.js";
 import { encodeSeries, encodeTagValue, compareKeys } from "../../formats/line-protocol/encode.js";
 import type { PointName } from "../../formats/line-protocol/rewrite.js";
 import { shardOfSeries } from "../../query/aggregates/groups.js";
+import { AGGREGATE_KINDS } from "../../query/aggregates/kinds.js";
 import { type Definition, EVENT_MEASUREMENT, outerOf } from "../../query/plan/definition.js";
 import { byName } from "../../query/points/event-names.js";
-import { format } from "../../query/expressions/format.js";
+import { format, formatPath } from "../../query/expressions/format.js";
 import type { Expression } from "../../query/expressions/syntax.js";
 import { TAG_SEPARATOR } from "../../query/points/key-writer.js";
 import { planOf } from "../../query/plan/plan.js";
+import { remembersSeries, staleAfterOf } from "../../query/plan/stale-after.js";
+import { isWildcard } from "../../query/plan/wildcards.js";
 import { compileQuery, type Point, type Query, type SeriesName } from "../../query/query.js";
 import { pathsIn } from "../../query/plan/row-layout.js";
 import type { DefinitionVersion } from "../checkpoint/checkpoint.js";
@@ -52,10 +55,12 @@ export function mayDeleteIn(
   );
 }
 
-/** How far the events of an earlier definition's sliding windows may lie beyond a range of `today`'s that has their points. */
-export function overhangMs(earlier: Definition, today: Definition): number {
-  const slides = earlier.windowSizeMs > earlier.windowSlideMs;
-  return !slides || isSameWindowing(earlier, today) ? 0 : assignerOf(earlier).longestMs;
+/** How far before and after an earlier definition's point the events may lie that show it to have written that. */
+export function evidenceOf(earlier: Definition, today: Definition): { beforeMs: number; afterMs: number } {
+  const { longestMs, periods } = assignerOf(earlier);
+  const afterMs = isSameWindowing(earlier, today) ? 0 : longestMs;
+  const silentMs = compileQuery(earlier).seriesReader?.givesSilent === true ? staleAfterOf(earlier) + longestMs : 0;
+  return { beforeMs: afterMs + (periods?.longestMs ?? 0) + silentMs, afterMs };
 }
 
 /** The tags whose earlier values the events cannot give again, so that the job must remember them. */
@@ -168,10 +173,25 @@ export class Authorship {
     };
   }
 
+  /** Likewise, but a window needs no other to give the series and fields of its events. An outer query has no such form. */
+  everySeries(today: Definition): Definition | undefined {
+    const widened = { ...this.everyGroup(today), fill: undefined };
+    if (widened.outer !== undefined) return undefined;
+    const plan = planOf(widened);
+    const fields = plan.fields.map(({ name, expression }) => `${withoutMemory(expression)} as ${formatPath([name])}`);
+    return remembersSeries(plan) ? { ...widened, aggregates: fields.join(", ") } : widened;
+  }
+
   #seriesOf({ measurement, tags }: SeriesName): string {
     const others = Object.entries(tags).filter(([name]) => !this.#remembered.includes(name));
     return encodeSeries(measurement, Object.fromEntries(others));
   }
+}
+
+/** A field that has a value wherever this one may, and is no counter and no held value. */
+function withoutMemory(field: Expression): string {
+  if (!isWildcard(field)) return "count()";
+  return format(AGGREGATE_KINDS[field.column].overTime ? { ...field, name: "sum", column: "sum" } : field);
 }
 
 function valueOf(tags: PointName["tags"], name: string): string {

@@ -9,14 +9,14 @@ import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assig
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { encodeSeries } from "../../formats/line-protocol/encode.js";
 import { type Definition, outerOf, repairMeasurementFor } from "../../query/plan/definition.js";
-import { hasOwnTimes, hasStages } from "../../query/plan/stages.js";
+import { hasOwnTimes } from "../../query/plan/stages.js";
 import { compileQuery, type Point, type Query, type SeriesName } from "../../query/query.js";
 import { layOut, versionAt, type VersionWindows } from "../checkpoint/definition-versions.js";
 import { OutageError, type PointStore, type PointWithFields } from "../ports/point-store.js";
 import { WHOLE_JOB } from "../source/routing.js";
 import { ownWords } from "../status/own-words.js";
 import { differingFields } from "./differing-fields.js";
-import { Authorship, overhangMs, shardFinder } from "./ownership.js";
+import { Authorship, evidenceOf, shardFinder } from "./ownership.js";
 import { type Recomputation, recompute, recomputeEvents } from "./recompute.js";
 import { withRecomputesInJob } from "./recomputed-windows.js";
 import { WrittenTags } from "./written-tags.js";
@@ -222,29 +222,31 @@ class StaleSearch {
         fields.some((name) => author.mayHaveWritten(stored, name) && !this.#isClaimed(stored, name, window));
       const open = suspects.filter(isOpen);
       if (open.length === 0) continue;
-      const widened = author.everyGroup(definition);
+      // A recompute has traced too few windows to warm an earlier definition's stages.
+      const plain = author === this.#authorOf(definition) ? undefined : author.everySeries(definition);
+      const widened = plain ?? author.everyGroup(definition);
       const query = compileQuery(widened);
+      const show = async (windows: AsyncIterable<ClosedWindow>): Promise<void> => {
+        for await (const window of windows) {
+          author.see(query.points(window));
+          window.table.release();
+        }
+      };
       const before = query.eventNames.fields ? this.#filledFrom(widened, open) : [];
       const lineage = [...new Map([...before, ...own])].sort((a, b) => a[0] - b[0]);
-      for await (const window of compute({ ...job, definition: widened, lineage }, this.#signal)) {
-        author.see(query.points(window));
-        window.table.release();
-      }
-      const reachMs = overhangMs(author.query.definition, definition);
-      if (reachMs === 0 || hasStages(widened)) continue;
-      for await (const window of this.#beside({ ...job, definition: widened }, open.filter(isOpen), reachMs)) {
-        author.see(query.points(window));
-        window.table.release();
-      }
+      await show(compute({ ...job, definition: widened, lineage }, this.#signal));
+      if (plain !== undefined) await show(this.#beside({ ...job, definition: plain }, open.filter(isOpen), author));
     }
   }
 
-  /** The windows within `reachMs` of the suspects', as their recompute has traced them. They may lie outside its range. */
+  /** The windows whose events may have made the suspects, as their recompute has traced them, also outside its range. */
   async *#beside(
     job: Recomputation,
     suspects: readonly Suspect[],
-    reachMs: number,
+    author: Authorship,
   ): AsyncGenerator<ClosedWindow, void> {
+    const { beforeMs, afterMs } = evidenceOf(author.query.definition, job.definition);
+    if (beforeMs === 0) return;
     const starts = [...new Set(suspects.map(({ window }) => window.startMs))];
     for (const version of new Set(starts.map((startMs) => versionAt(job.versions, startMs)))) {
       if (version?.recomputed === undefined) continue;
@@ -252,12 +254,13 @@ class StaleSearch {
       const asked = { fromMs: Math.min(...own), toMs: Math.max(...own) + 1 };
       const { closed } = job.closed.recomputedLineage ? job : await withRecomputesInJob(job, this.#signal, asked);
       const traced = closed.recomputedLineage?.get(version.recomputed.run) ?? [];
-      const marginMs = reachMs + this.#assigner.longestMs;
+      const { longestMs } = this.#assigner;
       const lineage = traced.filter(
-        ([startMs]) => startMs > asked.fromMs - marginMs && startMs < asked.toMs + marginMs,
+        ([startMs]) => startMs > asked.fromMs - beforeMs - longestMs && startMs < asked.toMs + afterMs + longestMs,
       );
       const versions = [{ ...version, fromMs: null }];
-      if (lineage.length > 0) yield* recomputeEvents({ ...job, closed, versions, lineage }, this.#signal);
+      if (lineage.length > 0)
+        yield* recomputeEvents({ ...job, closed, versions, lineage, givesBetween: true }, this.#signal);
     }
   }
 
