@@ -6,11 +6,12 @@ import { refusedAsCut } from "../../src/operations/replay/cut-points.js";
 import type { Scope } from "../../src/operations/replay/undeletable.js";
 import { eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
 import { layOut } from "../../src/runtime/checkpoint/definition-versions.js";
+import { commandIn, commandRecord } from "../../src/runtime/commands/commands.js";
 import { fromRecord } from "../../src/runtime/dead-letters/headers.js";
 import { withRecomputes } from "../../src/runtime/repair/recomputed-windows.js";
-import { data } from "./calm.js";
+import { data, runFor } from "./calm.js";
 import type { Cluster } from "./cluster.js";
-import { jobOf, recomputeBetween, SESSIONS } from "./counted-job.js";
+import { countsIn, jobOf, recomputeBetween, replayAs, SESSIONS } from "./counted-job.js";
 import { START_MS } from "./plan.js";
 import { lastCheckpoint, NEVER } from "./state.js";
 
@@ -48,4 +49,61 @@ test.for([
     for (const second of [1, 7, 15, 32]) if (await isRefused(job.cluster, second)) refused.push(second);
   });
   expect(refused).toEqual(cut);
+});
+
+/** Runs `script` before a recompute that will cut the session of `b`. Its `replay` is for that, and has been checked. */
+async function crossing(script: (cluster: Cluster, replay: () => void) => Promise<void>) {
+  const job = jobOf(SESSIONS, { replays: 1 }, (ms, second) =>
+    second === 7 ? "broken" : data(ms, { u: userAt(second) }),
+  );
+  const { kafka, scheduler, influx } = job.cluster;
+  const lastLetter = () => fromRecord(kafka.deadLetters.records.at(-1)!) as DeadLetter;
+  const replay = () => {
+    const letter = { ...lastLetter(), value: Buffer.from(data(START_MS + 7000, { u: "b" })) };
+    kafka.inbox.append(commandRecord({ kind: "replay", letter, seenOffset: 0 }), scheduler.nowMs);
+  };
+  await scheduler.run(async () => {
+    await job.runUntil(45);
+    job.runs(SESSIONS.replace("3s", "6s"));
+    await job.runUntil(58);
+    await script(job.cluster, replay);
+    await runFor(job.cluster, 3000);
+  });
+  return { count: countsIn([...influx.stored.values()]).b5, attempts: lastLetter().attempts };
+}
+
+test("a replay that was checked before a recompute cut its session is a dead letter again", async () => {
+  const outcome = await crossing(async (cluster, replay) => {
+    await recomputeBetween(cluster, 12, 36);
+    replay();
+  });
+  expect(outcome).toEqual({ count: 14, attempts: 2 });
+});
+
+test.for(["lineage", "recompute"])("a replay just before a %s command still reaches its session", async (kind) => {
+  const outcome = await crossing(async (cluster, replay) => {
+    const { inbox } = cluster.kafka;
+    const append = inbox.append.bind(inbox);
+    inbox.append = (record, nowMs) => {
+      if (commandIn({ ...record, offset: 0 } as never)?.kind === kind) replay();
+      return append(record, nowMs);
+    };
+    const recomputing = recomputeBetween(cluster, 12, 36);
+    await (kind === "lineage" ? recomputing : expect(recomputing).rejects.toThrow("given a replay meanwhile"));
+  });
+  expect(outcome).toEqual({ count: 15, attempts: 1 });
+});
+
+test("a replay reaches a session that had ended before a recompute with another gap", async () => {
+  const job = jobOf(SESSIONS, { replays: 1 }, (ms, second) =>
+    second === 2 ? "broken" : data(ms, { u: userAt(second) }),
+  );
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(45);
+    job.runs(SESSIONS.replace("3s", "60s"));
+    await job.runUntil(58);
+    await recomputeBetween(job.cluster, 12, 36);
+    replayAs(job.cluster, 2, { u: "a" });
+  });
+  expect(stored.a0).toBe(5);
 });

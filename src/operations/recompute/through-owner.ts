@@ -1,12 +1,14 @@
 /** A recompute into the job's own InfluxDB. The job's owner writes it, in order with all else that it writes. */
 import { HaltError } from "../../base/errors.js";
 import type { WindowLineage } from "../../engine/state/state.js";
+import { hasOwnTimes } from "../../query/plan/stages.js";
 import {
   type CheckpointHeader,
   nameIn,
   type QueryHeader,
   type UnusableEvents,
 } from "../../runtime/checkpoint/checkpoint.js";
+import { placesAlike } from "../../runtime/checkpoint/definition-changes.js";
 import type { Command } from "../../runtime/commands/commands.js";
 import { unusableSince } from "../../runtime/repair/unusable.js";
 import type { TimeRange } from "../audit/plan.js";
@@ -45,7 +47,8 @@ export interface RangeWritten {
 }
 
 export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writing: Writing): Promise<RangeWritten> {
-  const { checkpoint } = plan.past;
+  const { checkpoint, definition } = plan.past;
+  const mayCut = checkpoint.eras.some((it) => hasOwnTimes(it.definition) && !placesAlike(it.definition, definition));
   const { measurement } = writing;
   const bookmark = await Bookmark.find(plan, "own", writing);
   const settled = async (offset: number, toMs: number): Promise<QueryHeader> => {
@@ -81,13 +84,18 @@ export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writi
   }
   for await (const round of plan.rounds(bookmark.fromMs)) {
     if (abandonedIn(query) > 0) break;
-    const { run, toMs } = round.command;
-    for (const command of lineageCommands(round, plan)) await owner.post([command]);
-    query = await settled(await post([{ ...round.command, measurement }], round.command), toMs);
+    const { run, fromMs, toMs } = round.command;
+    let offset = 0;
+    for (const command of lineageCommands(round, plan)) offset = await owner.post([command]);
+    // A replay must reach its session before that is cut.
+    if (mayCut) await settled(offset, fromMs);
+    const command = { ...round.command, measurement, ...(mayCut && { seenOffset: offset }) };
+    query = await settled(await post([command], command), toMs);
     if (query.eras.some(({ recomputed }) => recomputed?.run === run)) continue;
     await owner.post([bookmark.ended]);
     throw new HaltError(
-      "The job did not take the range on: it was reset or changed meanwhile, or runs an older Weir. Run the command again.",
+      "The job did not take the range on: it was reset, changed or given a replay meanwhile, or runs an older Weir. " +
+        "Run the command again.",
     );
   }
   await owner.post([bookmark.ended]);

@@ -132,8 +132,9 @@ export class ReplayBatch {
     measurement: string | undefined,
     signal: AbortSignal,
   ): Promise<ReplayOutcome> {
-    const commandOf = (letter: DeadLetter): Command => ({ kind: "replay", letter, measurement });
     const { control, status, queries } = before.header;
+    const seenOffset = control.inboxOffset;
+    const commandOf = (letter: DeadLetter): Command => ({ kind: "replay", letter, measurement, seenOffset });
     // Points go first, or one could land on top of the repair that an event calls for.
     await this.#points.post(asker, commandOf, signal);
     for (const query of queries) {

@@ -5,6 +5,7 @@ import { TaskError } from "../../base/errors.js";
 import type { StoredRecord } from "../../base/record.js";
 import { replayerOf } from "../source/routing.js";
 import { type Command, commandIn, Replays } from "./commands.js";
+import { Crossings } from "./crossings.js";
 import type { PartitionSpan, Source } from "../ports/ports.js";
 import { listPartitionsOnce, type Range, scanBatches } from "../source/scan.js";
 import type { Journal } from "../ports/world.js";
@@ -25,6 +26,7 @@ export class CommandReader {
   readonly #journal: Journal;
   readonly #clock: Clock;
   readonly #source: Source;
+  readonly #crossings = new Crossings();
   #span: PartitionSpan | undefined;
   /** While a replay waits at `offset`: how far the topic has been searched for a command to stop. */
   #aheadOffset: number | undefined;
@@ -43,7 +45,8 @@ export class CommandReader {
   async restore(signal: AbortSignal): Promise<void> {
     if (this.offset === 0) return;
     await this.#discoverTopic(signal);
-    for await (const command of commandsBefore(this.offset, this.#journal, this.#clock, signal)) {
+    for await (const { command, offset } of commandsIn([0, this.offset], this.#journal, this.#clock, signal)) {
+      this.#crossings.isCrossed(command, offset);
       if (command.kind === "replay") this.replays.admit(command.letter);
     }
   }
@@ -63,11 +66,12 @@ export class CommandReader {
       if (!hasRoom && command?.kind === "replay" && this.#aheadOffset === undefined) {
         this.offset = this.#aheadOffset = record.offset;
       }
-      if (this.#aheadOffset !== undefined) continue;
-      if (command?.kind === "replay") {
+      if (this.#aheadOffset !== undefined || command === undefined) continue;
+      const isCrossed = this.#crossings.isCrossed(command, record.offset);
+      if (command.kind === "replay") {
         const letter = this.#newPart(command.letter, record.offset);
-        if (letter !== undefined) commands.push(letter === command.letter ? command : { ...command, letter });
-      } else if (command !== undefined) commands.push(command);
+        if (letter !== undefined) commands.push({ ...command, letter, ...(isCrossed && { isCrossed }) });
+      } else if (!isCrossed) commands.push(command);
     }
     if (this.#aheadOffset === undefined) this.offset = delivery.nextOffset;
     else this.#aheadOffset = delivery.nextOffset;

@@ -10,8 +10,7 @@ import type { Checkpointing } from "../status/status.js";
 
 /** `query` is a name. A command without one is for the query whose aliases include `UNNAMED`. */
 export type Command =
-  /** The letter, corrected, stands in for its event or point. Its `attempts` say which failure it answers. */
-  | { readonly kind: "replay"; readonly letter: DeadLetter; readonly measurement?: string }
+  | ReplayCommand
   /** With a `definition`, these windows are made by that one, now and in every later repair and audit. */
   | {
       readonly kind: "repair";
@@ -32,6 +31,17 @@ export type Command =
       readonly query?: string;
     };
 
+/** The letter, corrected, stands in for its event or point. Its `attempts` say which failure it answers. */
+export interface ReplayCommand {
+  readonly kind: "replay";
+  readonly letter: DeadLetter;
+  readonly measurement?: string;
+  /** It was checked against the job as the commands before this offset had left it. */
+  readonly seenOffset?: number;
+  /** The reader sets this where a recompute has made that check void. */
+  readonly isCrossed?: true;
+}
+
 /** The windows that start in `[fromMs, toMs)` are made by this definition, now and in every later repair and audit. */
 export interface RecomputeCommand extends Recomputed {
   readonly kind: "recompute";
@@ -41,6 +51,8 @@ export interface RecomputeCommand extends Recomputed {
   readonly fromMs: number;
   readonly toMs: number;
   readonly measurement?: string;
+  /** Set where it may cut a session or an outer window. The replays before this offset have been repaired. */
+  readonly seenOffset?: number;
 }
 
 /** Asks nothing. Those of a run come before its command, and have all its windows, and those on which they depend. */
@@ -68,8 +80,6 @@ export interface RecomputeProgress {
 }
 
 const COMMAND_HEADER = "weir.command";
-const PLAIN_REPLAY: { readonly kind: "replay"; readonly measurement?: string } = { kind: "replay" };
-const PLAIN_REPLAY_JSON = JSON.stringify(PLAIN_REPLAY);
 
 /** Version 1 is the bare command. A later one has no `kind` of its own, so a reader of version 1 passes over it. */
 type StoredCommand = Command | { readonly version: number; readonly command: Command };
@@ -92,10 +102,10 @@ export function commandRecord(command: Command): Pick<StoredRecord, "key" | "val
     const value = Buffer.from(JSON.stringify(toStored(command)));
     return { key: null, value, headers: [{ key: COMMAND_HEADER, value: null }] };
   }
-  const { kind, letter, measurement } = command;
+  const { kind, letter, measurement, seenOffset } = command;
   const isBare = letter.message === "" && letter.stack === "";
   const { key, value, headers } = toRecord(isBare ? letter : { ...letter, message: "", stack: "" }, Infinity);
-  const rest = measurement === undefined ? PLAIN_REPLAY_JSON : JSON.stringify({ kind, measurement });
+  const rest = JSON.stringify({ kind, measurement, seenOffset });
   return { key, value, headers: [...headers, new TextHeader(COMMAND_HEADER, rest)] };
 }
 
@@ -109,9 +119,7 @@ export function commandIn(given: StoredRecord | SourceRecord): Command | undefin
   const rest = texts[at + 1] as string;
   if (rest === "") return fromStored(JSON.parse(String(valueOf(record))) as StoredCommand);
   const letter = fromRecord(record);
-  if (!("id" in letter)) return undefined;
-  const { kind, measurement } = rest === PLAIN_REPLAY_JSON ? PLAIN_REPLAY : (JSON.parse(rest) as typeof PLAIN_REPLAY);
-  return measurement === undefined ? { kind, letter } : { kind, measurement, letter };
+  return "id" in letter ? Object.assign(JSON.parse(rest) as Omit<ReplayCommand, "letter">, { letter }) : undefined;
 }
 
 /** Tells a replay that counts from a repeat of one. It holds one number for each id and query that was ever replayed. */

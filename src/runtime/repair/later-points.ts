@@ -30,7 +30,11 @@ export async function laterPoints(spans: readonly StageSpan[], asked: Asked): Pr
     const { definition, tookOverMs } = span;
     const source = asked.sourceOf(definition);
     if (tookOverMs === undefined || source === undefined || !isSameWindowing(definition, asked.definition)) continue;
-    const before = asked.starts.filter((startMs) => startMs < span.fromMs && !isRecomputed(startMs));
+    // No stages can be followed through windows of another shape.
+    const other = spans.findLast((it) => it.fromMs < span.fromMs && !isSameWindowing(it.definition, definition));
+    const before = asked.starts.filter(
+      (it) => it >= (other?.toMs ?? -Infinity) && it < span.fromMs && !isRecomputed(it),
+    );
     const [firstMs, lastMs] = [before[0], before.at(-1)];
     if (firstMs === undefined || lastMs === undefined || !hasOwnTimes(definition)) continue;
     const query = compileQuery(definition);

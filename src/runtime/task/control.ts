@@ -1,11 +1,11 @@
 import { batchOf } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
-import { type DeadLetter, letterFor, recordOf, UNNAMED } from "../../engine/ledger/dead-letter.js";
+import { letterFor, recordOf, UNNAMED } from "../../engine/ledger/dead-letter.js";
 import { alone, type Checkpoint, type JobControl, type QueryState } from "../checkpoint/checkpoint.js";
 import { sameCheckpointing } from "../checkpoint/schedule.js";
 import { CommandReader } from "../commands/command-reader.js";
-import type { Command } from "../commands/commands.js";
+import type { Command, ReplayCommand } from "../commands/commands.js";
 import type { EventLetter } from "../commands/replays.js";
 import { unlessDuplicate } from "../repair/job-duplicates.js";
 import { QueryCommands } from "../repair/query-commands.js";
@@ -15,6 +15,8 @@ import { findHealthProbes } from "../source/health-probes.js";
 import type { Pipeline } from "../source/pipeline.js";
 import { replayerOf } from "../source/routing.js";
 import type { Checkpointing } from "../status/status.js";
+
+const CROSSED = "A recompute with other windows or times came after this replay was checked. Replay it again.";
 
 export function checkpointingOf(settings: Settings): Checkpointing {
   return {
@@ -145,7 +147,7 @@ export class Control {
   async #carryOut(command: Command, obstacles: Obstacles, signal: AbortSignal): Promise<void> {
     switch (command.kind) {
       case "replay":
-        return this.#replay(command.letter, command.measurement, obstacles, signal);
+        return this.#replay(command, obstacles, signal);
       case "repair":
         return this.#addressee(command)?.repair(command);
       case "recompute":
@@ -167,8 +169,7 @@ export class Control {
   }
 
   async #replay(
-    letter: DeadLetter,
-    measurement: string | undefined,
+    { letter, measurement, isCrossed }: ReplayCommand,
     obstacles: Obstacles,
     signal: AbortSignal,
   ): Promise<void> {
@@ -184,7 +185,8 @@ export class Control {
       const own = letterFor(letter as EventLetter, query.context.aliases);
       if (own === undefined) continue;
       const judged = unlessDuplicate(own, query.context, pipeline);
-      await query.replay(judged, { measurement, unrepairable: obstacles.get(query), isCounted }, signal);
+      const unrepairable = obstacles.get(query) ?? (isCrossed && CROSSED);
+      await query.replay(judged, { measurement, unrepairable, isCounted }, signal);
       judges.push(query.context.engine);
     }
     if (judges.length > 0) engine.ledger.replayed(letter, judges, isCounted);
