@@ -28,6 +28,10 @@ import { edgesOf, reachOf } from "./stages.js";
 /** Windows are compared once they have this many points between them, so one query serves many small ones. */
 const POINTS_PER_QUERY = 50_000;
 
+const CUT =
+  "A session or an outer window that began then reaches into a time that has other windows, so only those that ended " +
+  "before are checked. `weir recompute` over both times mends that.";
+
 export interface AuditSummary extends Record<AuditFinding["kind"], number> {
   /** The windows that were judged, with events or without, and the points that they should have. */
   windows: number;
@@ -140,13 +144,22 @@ export class Audit {
     const pointsBefore = this.summary.points;
     const comparison = await this.#comparison(stretch, holdings);
     const windows = await this.#recompute(stretch);
-    let reached = first;
+    let [reached, isCut] = [first, false];
     try {
       for (let window; (window = await nextOf(windows)) !== undefined;) {
         if (window instanceof HaltError) {
           const rest = { fromMs: assigner.start(reached), toMs: assigner.start(end) };
           this.summary.unjudged.push({ kind: "unverifiable", why: window.message, mayPass: true, ...rest });
           return yield* this.#compare(comparison, assigner.stamp(reached));
+        }
+        if (window.restBy === "unknown" && !isCut) {
+          isCut = true;
+          this.summary.unjudged.push({
+            kind: "unverifiable",
+            why: CUT,
+            fromMs: window.startMs,
+            toMs: assigner.start(end),
+          });
         }
         reached = assigner.firstStartingFrom(window.startMs) + 1;
         await comparison.add(window);

@@ -42,3 +42,16 @@ it("counts sessions and outer windows, and not the panes that they are made of",
   expect(audit.stdout).toMatch(/^visits: Checked 2 points in 2 windows.*\nhours: Checked 1 point in 2 windows/m);
   expect(recompute.stdout).toMatch(/^visits: In the sessions from .*\nhours: In 2 windows from/m);
 });
+
+it("says in an audit which sessions a recompute with another gap has cut", async () => {
+  const QUERIES = query("visits", "session(1m), host");
+  const job = await newJob({ ...QUICK, QUERIES, TIME_FIELD: "time", WINDOW_GRACE: "0s" });
+  await produce(job.topic, [event(0, "a"), event(210, "b"), event(260, "b"), event(3600, "a")]);
+  await run(["run", "--drain"], job.env);
+  const env = { ...job.env, QUERIES: QUERIES.replace("1m", "2m") };
+  await run(["run", "--drain"], { ...env, ON_JOB_CHANGE: "rebuild" });
+  await run(["recompute", "--from", "2026-03-10T12:04Z", "--to", "2026-03-10T12:30Z", "--yes"], env);
+  const { stdout } = await run(["audit", "--from", "2026-03-10T12:00Z", "--to", "2026-03-10T12:30Z"], env, 1);
+  expect(stdout).toMatch(/from 2026-03-10T12:03:30Z and before 2026-03-10T12:04:00Z cannot be .* A session or/);
+  expect(stdout).toMatch(/Checked 1 point .* but others could not be checked/);
+});
