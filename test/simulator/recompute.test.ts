@@ -4,6 +4,7 @@ import { firstAmissMs, foreseeChanges } from "../../src/operations/recompute/cha
 import type { RecomputePlan } from "../../src/operations/recompute/recompute-plan.js";
 import { eachAlone } from "../../src/runtime/checkpoint/checkpoint.js";
 import { commandIn, commandRecord } from "../../src/runtime/commands/commands.js";
+import { MemoryBudget } from "../../src/runtime/memory/budget.js";
 import { withRecomputes } from "../../src/runtime/repair/recomputed-windows.js";
 import { listPartitionsOnce } from "../../src/runtime/source/scan.js";
 import { calm, data, runFor, steady } from "./calm.js";
@@ -173,6 +174,17 @@ test("only the rounds that bear on the windows asked for are loaded", () =>
     };
     expect([await loaded(BASE_MS, BASE_MS + 1), await loaded(0, 0)]).toEqual([[0, 1], []]);
     expect(await loaded(ALL.fromMs, ALL.toMs)).toEqual([0, 1, 2, 3]);
+  }));
+
+test("recomputed windows are loaded up to a quarter of MAX_MEMORY, in which expired ones have no part", () =>
+  withAddedQuery({}, async (cluster) => {
+    await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
+    const reading = { ...cluster.inputOf(cluster.outside), report: () => undefined, memory: new MemoryBudget(2800) };
+    const stored = eachAlone((await lastCheckpoint(cluster.operator))!)[1]!;
+    const load = () => withRecomputes(stored, { reading, journal: reading.journal! }, NEVER);
+    await expect(load()).rejects.toThrow("Raise MAX_MEMORY");
+    cluster.kafka.input.logs[0]!.trim(9);
+    expect((await load()).lineage[0]![0]).toBe(BASE_MS + 12_000);
   }));
 
 test("a point goes if a new field has no use for any of its events", () =>

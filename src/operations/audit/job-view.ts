@@ -37,7 +37,7 @@ export class JobView {
     asked?: (query: QueryCheckpoint) => AskedWindows,
   ): Promise<JobView> {
     const checkpoint = liveCheckpoint(await peekWhole(storesOf(job.settings, job.kafka), signal, false), job.settings);
-    const scope = { reading: job.reading, journal: journalOf(job.settings, job.kafka) };
+    const scope = { reading: job.reading, journal: journalOf(job.settings, job.kafka), loaded: { bytes: 0 } };
     const queries = await mapInTurn(checkpoint.queries, async (query) => {
       return alone(checkpoint, {
         ...(await withRecomputes(query, scope, signal, asked?.(alone(checkpoint, query)))),

@@ -21,17 +21,14 @@ import {
   type QueryHeader,
 } from "../../runtime/checkpoint/checkpoint.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
-import type { Journal, Reading } from "../../runtime/ports/world.js";
 import { describeCompacted, firstCompacted } from "../../runtime/repair/recompute.js";
-import { withRecomputes } from "../../runtime/repair/recomputed-windows.js";
+import { type LineageScope, withRecomputes } from "../../runtime/repair/recomputed-windows.js";
 import { openPipeline, type Pipeline } from "../../runtime/source/pipeline.js";
 import { spansOf } from "../../runtime/source/routing.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import { QueryNames } from "../dead-letters/query-names.js";
 
-export interface RecomputeScope {
-  readonly reading: Reading;
-  readonly journal: Journal;
+export interface RecomputeScope extends LineageScope {
   readonly settings: Settings;
   readonly signal: AbortSignal;
 }

@@ -2,10 +2,12 @@
  * Windows that `weir recompute` has made. The checkpoint says only which they are. Their lineage, which may be far longer
  * than the job's own, stays in the commands of the replay topic, and that keeps those for longer than the input lasts.
  */
-import { HaltError } from "../../base/errors.js";
+import { HaltError, MemoryError } from "../../base/errors.js";
+import { formatSize } from "../../base/format.js";
 import type { ClosedWindow } from "../../engine/closed-window.js";
 import { hasStages } from "../../query/plan/stages.js";
 import { partitionName } from "../../base/record.js";
+import { Lineage } from "../../engine/state/lineage.js";
 import { fromStoredTime, type OffsetRange, type WindowLineage } from "../../engine/state/state.js";
 import { isSameWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
@@ -28,6 +30,22 @@ export interface AskedWindows {
 
 const ALL_WINDOWS: AskedWindows = { fromMs: -Infinity, toMs: Infinity };
 export const NO_WINDOWS: AskedWindows = { fromMs: 0, toMs: 0 };
+
+/** What may be loaded at once: a share of MAX_MEMORY, and no more than fits into Node's heap. */
+const [LOADED_SHARE, LOADED_BYTES_MAX] = [1 / 4, 2 ** 30];
+
+export interface LineageScope {
+  readonly reading: Reading;
+  readonly journal: Journal;
+  /** One who keeps the lineages of several queries gives them all the same count. */
+  readonly loaded?: { bytes: number };
+}
+
+/** What one run has traced: the windows whose records Kafka has, and the start of the last other one. */
+interface Run {
+  readonly held: Map<number, WindowLineage>;
+  expiredMs: number;
+}
 
 interface QueryHistory {
   readonly versions: readonly DefinitionVersion[];
@@ -62,7 +80,7 @@ export function underRecompute(
  */
 export async function withRecomputes<Query extends Pick<QueryState, "eras" | "lineage">>(
   query: Query,
-  { reading, journal }: { readonly reading: Reading; readonly journal: Journal },
+  { reading, journal, loaded = { bytes: 0 } }: LineageScope,
   signal: AbortSignal,
   asked: AskedWindows = ALL_WINDOWS,
 ): Promise<Query & Pick<QueryCheckpoint, "recomputedLineage" | "failedLookups">> {
@@ -70,30 +88,40 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
   if (eras.every(({ recomputed }) => recomputed === undefined)) return query;
   const spans = await listPartitionsOnce((wake) => reading.source(wake), signal);
   const lineage = new Map(query.lineage.filter(([startMs]) => versionAt(eras, startMs)?.recomputed === undefined));
-  /** By version: the start of the first window that was found, and the time after that of the last that has expired. */
-  const [foundMs, expiredMs] = [new Map<DefinitionVersion, number>(), new Map<DefinitionVersion, number>()];
-  const runs = new Map(runsBearingOn(asked, eras).map((run) => [run, new Map<number, WindowLineage | undefined>()]));
+  /** By version: the start of the first window that was found, and the last window that has expired. */
+  const [foundMs, expired] = [new Map<DefinitionVersion, number>(), new Map<DefinitionVersion, WindowLineage>()];
+  const runs = new Map(
+    runsBearingOn(asked, eras).map((run): [string, Run] => [run, { held: new Map(), expiredMs: -Infinity }]),
+  );
   const failedLookups = new Map(Array.from(runs.keys(), (run) => [run, new Set<string>()]));
   for await (const command of commandsBefore(Infinity, journal, reading.clock, signal)) {
     if (command.kind !== "lineage") continue;
     for (const id of command.failedLookups ?? []) failedLookups.get(command.run)?.add(id);
-    const isHeld = heldIn(spans, command);
-    for (const [startMs, ranges] of command.lineage) {
-      runs.get(command.run)?.set(startMs, ranges.every(isHeld) ? [startMs, ranges] : undefined);
+    const [isHeld, run, kept] = [heldIn(spans, command), runs.get(command.run), [] as WindowLineage[]];
+    for (const window of command.lineage) {
+      const [startMs, ranges] = window;
+      const hasExpired = !ranges.every(isHeld);
+      if (run !== undefined && hasExpired) run.expiredMs = Math.max(run.expiredMs, startMs);
+      if (run !== undefined && !hasExpired) kept.push(window);
       const version = versionAt(eras, startMs);
       if (version?.recomputed?.run !== command.run) continue;
-      if (runs.has(command.run)) lineage.set(startMs, ranges);
+      if (run !== undefined && !hasExpired) lineage.set(startMs, ranges);
       if (!foundMs.has(version)) foundMs.set(version, startMs);
-      if (!ranges.every(isHeld)) expiredMs.set(version, Math.max(startMs + 1, expiredMs.get(version) ?? -Infinity));
+      if (hasExpired && startMs > (expired.get(version)?.[0] ?? -Infinity)) expired.set(version, window);
     }
+    for (const window of kept) run?.held.set(window[0], window);
+    refuseBeyondBound((loaded.bytes += new Lineage(kept, null).sizeBytes), reading);
   }
+  // They tell up to when the query has lost records.
+  for (const [version, window] of expired) if (runs.has(version.recomputed?.run ?? "")) lineage.set(...window);
   const traced = eras.map((version, at) => {
     if (version.recomputed === undefined) return version;
     const firstMs = foundMs.get(version) ?? fromStoredTime(eras[at + 1]?.fromMs ?? null);
-    const wholeFromMs = Math.max(firstMs, expiredMs.get(version) ?? -Infinity, version.wholeFromMs ?? -Infinity);
+    const expiredMs = expired.get(version)?.[0] ?? -Infinity;
+    const wholeFromMs = Math.max(firstMs, expiredMs + 1, version.wholeFromMs ?? -Infinity);
     return wholeFromMs > fromStoredTime(version.fromMs) ? { ...version, wholeFromMs } : version;
   });
-  const recomputedLineage = new Map(Array.from(runs, ([run, windows]) => [run, afterLastExpired(windows)]));
+  const recomputedLineage = new Map(Array.from(runs, ([name, run]) => [name, afterLastExpired(run)]));
   return {
     ...query,
     eras: traced,
@@ -116,9 +144,16 @@ function runsBearingOn({ fromMs, toMs }: AskedWindows, eras: readonly Definition
   });
 }
 
-function afterLastExpired(byStart: ReadonlyMap<number, WindowLineage | undefined>): WindowLineage[] {
-  const all = [...byStart].sort((a, b) => a[0] - b[0]).map(([, window]) => window);
-  return all.slice(all.lastIndexOf(undefined) + 1) as WindowLineage[];
+function afterLastExpired({ held, expiredMs }: Run): WindowLineage[] {
+  return [...held.values()].filter(([startMs]) => startMs > expiredMs).sort((a, b) => a[0] - b[0]);
+}
+
+function refuseBeyondBound(bytes: number, { memory }: Reading): void {
+  const most = Math.min(LOADED_SHARE * (memory?.limitBytes ?? Infinity), LOADED_BYTES_MAX);
+  if (bytes <= most) return;
+  const what = `The offsets of the recomputed windows take more than ${formatSize(most)}, so they cannot be loaded.`;
+  if (most < LOADED_BYTES_MAX) throw new MemoryError(`${what} Raise MAX_MEMORY, of which they may take a quarter.`);
+  throw new HaltError(`${what} They take less once their oldest records have expired.`);
 }
 
 /** The job's own knowledge of its closed windows, with that of the recomputed ones. */

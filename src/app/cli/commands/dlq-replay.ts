@@ -11,6 +11,7 @@ import { headerToAsk, refuseLossyReplayTopic, repairMeasurementOf } from "../../
 import { offersIn } from "../../../operations/dead-letters/offers.js";
 import { QueryNames } from "../../../operations/dead-letters/query-names.js";
 import { DeadLetterReader, letterSpan } from "../../../operations/dead-letters/reader.js";
+import { atMost, mostLetters } from "../../../operations/replay/bound.js";
 import { withCurrentPoints, withoutVoid } from "../../../operations/replay/current-points.js";
 import { examine } from "../../../operations/replay/examiner.js";
 import { type Match, type Matching, matchOffers } from "../../../operations/replay/match.js";
@@ -45,7 +46,8 @@ export async function run(invocation: Invocation): Promise<number> {
     const job = { journal, letterReader, header, filter, isArchive: file !== undefined && (await isArchive(file)) };
     let opened: Promise<JobView> | undefined;
     const view = (): Promise<JobView> => (opened ??= JobView.open(asker, FOREVER));
-    const matches = withCurrentPoints(withoutVoid(matchesOf(file, job, settings), header), header, view);
+    const most = mostLetters(asker.reading.memory?.limitBytes);
+    const matches = withCurrentPoints(withoutVoid(matchesOf(file, job, settings, most), header), header, view);
     const vetted = file === undefined || job.isArchive ? withoutStrays(matches) : matches;
     const examined = examine(vetted, readingFor(definitionIn(header.queries[0]), asker.reading), log, FOREVER);
     const isDryRun = options["dry-run"] === true;
@@ -86,17 +88,30 @@ function readingFor({ functions }: Definition, reading: Reading): Reading {
   return functions?.includes("decode") ? { ...reading, openDecoder: () => Promise.resolve(whole) } : reading;
 }
 
-async function* matchesOf(file: string | undefined, job: Matching, settings: Settings): AsyncGenerator<Match, void> {
+async function* matchesOf(
+  file: string | undefined,
+  job: Matching,
+  settings: Settings,
+  most: number,
+): AsyncGenerator<Match, void> {
   if (file === undefined) {
+    const { span, endOffset } = job.letterReader;
+    // Counting is far quicker than checking.
+    if (endOffset - (span?.firstOffset ?? 0) > most)
+      for await (const _ of atMost(job.letterReader.open(job.filter), most));
     for await (const batch of job.letterReader.batches(job.filter)) {
       for (const { letter, state } of batch) {
         if (state !== "superseded") yield state === "open" ? { place: letter.id, letter } : { id: letter.id, state };
       }
     }
   } else if (job.isArchive) {
-    yield* matchOffers(archivedOffers(file, String(settings.kafkaGroupId), FOREVER), job, FOREVER);
+    yield* matchOffers(atMost(archivedOffers(file, String(settings.kafkaGroupId), FOREVER), most), job, FOREVER);
   } else {
     const chunks = file === "-" ? chunksOf("stdin", () => process.stdin) : fileChunks(file);
-    yield* matchOffers(offersIn(chunks, file === "-" ? "stdin" : file, settings.inputEncoding), job, FOREVER);
+    yield* matchOffers(
+      atMost(offersIn(chunks, file === "-" ? "stdin" : file, settings.inputEncoding), most),
+      job,
+      FOREVER,
+    );
   }
 }

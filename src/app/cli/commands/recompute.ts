@@ -121,7 +121,7 @@ async function plansOf(session: Session, range: TimeRange, options: Arguments["o
     );
   }
   const job = liveCheckpoint(await peekWhole(storesOf(settings, kafka), FOREVER, false), settings);
-  const scope = { reading, settings, journal: journalOf(settings, kafka), signal: FOREVER };
+  const scope = { reading, settings, journal: journalOf(settings, kafka), signal: FOREVER, loaded: { bytes: 0 } };
   const how = { latenessMs: latenessOption(options), skipsFailedLookups: options["skip-failed-lookups"] === true };
   const plans: RecomputePlan[] = [];
   for (const name of queries.map(nameIn)) {
