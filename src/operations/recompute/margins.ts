@@ -21,7 +21,7 @@ const SPARE_WINDOWS_MAX = 5000;
 const EVIDENCE_RANGES_MAX = 500_000;
 
 /** Where the events lie that show which points of a range the earlier definitions have written. */
-export interface Evidence {
+export interface EvidenceReach {
   readonly beforeMs: number;
   readonly afterMs: number;
   /** No earlier window has any. */
@@ -33,7 +33,7 @@ export async function evidenceFor(
   past: QueryPast,
   range: WindowNumbers,
   replaced: readonly Definition[],
-): Promise<Evidence> {
+): Promise<EvidenceReach> {
   const { assigner, definition, spans, firstOpen } = past;
   const all = replaced.map((it) => evidenceOf(it, definition));
   const beforeMs = Math.max(0, ...all.map((it) => it.beforeMs));
@@ -49,7 +49,7 @@ export async function evidenceFor(
   );
 }
 
-export function withMargins(past: QueryPast, span: WindowNumbers, evidence: Evidence): WindowNumbers {
+export function withMargins(past: QueryPast, span: WindowNumbers, evidence: EvidenceReach): WindowNumbers {
   const { assigner, definition, firstOpen } = past;
   const { first, end } = withinReachOfStages(past, span);
   const reachMs = duplicatesReachMs(definition);

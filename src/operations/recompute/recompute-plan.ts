@@ -17,7 +17,7 @@ import { DeadLetterReader } from "../dead-letters/reader.js";
 import { failedLookupsIn } from "./failed-lookups.js";
 import { FormerWindows, onlyAddsFields } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
-import { type Evidence, evidenceFor, withMargins } from "./margins.js";
+import { type EvidenceReach, evidenceFor, withMargins } from "./margins.js";
 import { type CountingLetter, countingLetters } from "./open-letters.js";
 import { type ChosenWindows, chooseWindows } from "./range.js";
 import { Tracer } from "./trace.js";
@@ -58,7 +58,7 @@ export class RecomputePlan {
   /** Known once its rounds have been gone through, unless the job has accounted for all such events. */
   unplaced: UnplacedEvents | undefined;
   roundWindows: number;
-  readonly #windows: ChosenWindows & { readonly evidence: Evidence };
+  readonly #windows: ChosenWindows & { readonly evidence: EvidenceReach };
   readonly #former: FormerWindows;
   /** Kept where it is the whole range, so that comparing and writing share one tracing. */
   #onlyRound: RecomputeRound | undefined;
@@ -83,7 +83,7 @@ export class RecomputePlan {
     past: QueryPast,
     asked: TimeRange,
     former: FormerWindows,
-    windows: ChosenWindows & { readonly evidence: Evidence },
+    windows: ChosenWindows & { readonly evidence: EvidenceReach },
     options: RecomputeOptions,
   ) {
     const { assigner, checkpoint, spans } = past;
