@@ -27,7 +27,7 @@ export interface TimedId {
   readonly timeMs: number;
 }
 
-export interface CountedId extends TimedId {
+interface CountedId extends TimedId {
   readonly partition: string;
   readonly offset: number;
   readonly index: number;

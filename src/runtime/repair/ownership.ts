@@ -1,5 +1,5 @@
 /** Which of InfluxDB's points a query has written. Its tags and fields do not tell, since another job may have the same. */
-import { isSameWindowing, type WindowAssigner, windowingOf } from "../../engine/windows/assigner.js";
+import { isSameWindowing, type WindowAssigner, windowingOf, withWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
 import { hasOwnTimes, hasStages } from "../../query/plan/stages.js";
 import { encodeSeries, encodeTagValue, compareKeys } from "../../formats/line-protocol/encode.js";
@@ -159,11 +159,8 @@ export class Authorship {
     const { definition } = this.query;
     const { outer } = definition;
     const kept = conjunctsOf(planOf(definition).where).filter((it) => !readsLookup(it, this.#lookupAs));
-    const windowing = windowingOf(isSameWindowing(definition, today) ? definition : today);
-    const withoutWindow = Object.entries(definition).filter(([name]) => !Object.hasOwn(windowingOf(definition), name));
     return {
-      ...(Object.fromEntries(withoutWindow) as Definition),
-      ...windowing,
+      ...withWindowing(definition, windowingOf(today)),
       ...EVERY_GROUP,
       ...(outer && { outer: { ...outer, ...EVERY_GROUP, where: undefined } }),
       // The pane of a session's first event has its series, though the session may now be part of an earlier one.

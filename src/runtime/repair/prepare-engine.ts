@@ -55,7 +55,7 @@ export interface EarlierDecoder {
   readUntil(partition: string): number;
 }
 
-export interface Prepared {
+interface Prepared {
   readonly earlier: readonly EarlierDecoder[];
   /** The replays that stand in for their events, ready to be decoded. Take them all before any record is read. */
   readonly replays: AsyncIterable<EventLetter>;

@@ -24,7 +24,7 @@ const NO_WINDOW = new Rejection(
   "The job writes no window at its time: that is before the job's start, or was skipped by a reset or a change of shape.",
 );
 
-export interface ReplayContext {
+interface ReplayContext {
   readonly world: Reading;
   readonly settings: Settings;
   readonly engine: QueryEngine;
