@@ -97,8 +97,8 @@ async function* matchesOf(
   if (file === undefined) {
     const { span, endOffset } = job.letterReader;
     // Counting is far quicker than checking.
-    if (endOffset - (span?.firstOffset ?? 0) > most)
-      for await (const _ of atMost(job.letterReader.open(job.filter), most));
+    const counting = endOffset - (span?.firstOffset ?? 0) > most && atMost(job.letterReader.open(job.filter), most);
+    while (counting && (await counting.next()).done !== true);
     for await (const batch of job.letterReader.batches(job.filter)) {
       for (const { letter, state } of batch) {
         if (state !== "superseded") yield state === "open" ? { place: letter.id, letter } : { id: letter.id, state };
