@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { aggregate } from "../../src/index.js";
 import { linesOf, queryOf, tableOf } from "./harness.js";
 
 const events = [
@@ -34,4 +35,12 @@ test("a text that comes out longer than InfluxDB takes is left out and counted",
   const query = queryOf({ aggregates: `${long} as long, substring(${long}, 2) as fits` });
   const [point] = query.points({ table: tableOf(query, events), stampMs: 0 });
   expect([point!.fields, point!.nonFinite]).toEqual([{ fits: "y".repeat(65_535) }, 1]);
+});
+
+test("a tag's case reads a CSV cell as a condition, and gives another as it was written", async () => {
+  const csv = { inputFormat: "csv", csvColumns: ["ts", "on", "zip"], csvDelimiter: ";", csvDecimal: "," } as const;
+  const options = { ...csv, timeField: "ts", groupBy: "case when on then zip end as zip" };
+  const tags = [];
+  for await (const point of aggregate(["1773144000;1,0;1,50"], options)) tags.push(point.tags);
+  expect(tags).toEqual([{ zip: "1,50" }]);
 });

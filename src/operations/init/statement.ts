@@ -1,5 +1,5 @@
 /** Lays a drafted query out as SQL for a person to edit. */
-import { hasNoTags } from "../../query/plan/plan.js";
+import { hasNoTags } from "../../query/plan/definition.js";
 import { sqlText } from "../../query/sql/dialects.js";
 import { formatName } from "../../query/sql/names.js";
 import { formatWindow, type WindowDefinition } from "../../query/plan/windowing.js";

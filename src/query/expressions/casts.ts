@@ -20,6 +20,8 @@ export function isInt64(whole: Numeric): boolean {
   return whole >= -(2 ** 63) && whole < 2 ** 63;
 }
 
+const LONG_DECIMAL = /^\s*([+-]?\d+)\.\d*\s*$/;
+
 const TRUTHS = new Map([
   ...["true", "t", "yes", "y", "on"].map((word) => [word, true] as const),
   ...["false", "f", "no", "n", "off"].map((word) => [word, false] as const),
@@ -40,7 +42,9 @@ export const CASTS: Readonly<Record<CastType, Cast>> = {
       if (numeric === null || numeric === undefined) return numeric;
       const whole = typeof numeric === "number" ? Math.trunc(numeric) + 0 : numeric;
       if (Number.isSafeInteger(whole)) return whole;
-      return isInt64(whole) ? exactInteger(BigInt(whole)) : undefined;
+      // A float has no room for the digits of a long decimal.
+      const exact = BigInt((typeof value === "string" && LONG_DECIMAL.exec(value)?.[1]) || whole);
+      return isInt64(exact) ? exactInteger(exact) : undefined;
     },
   },
   float: {

@@ -3,7 +3,7 @@ import type { Value } from "../../base/event.js";
 import { binary, type Evaluate, NUMBER_NEEDED, type Operands } from "./evaluate.js";
 import type { Call, ComparisonOperator, Expression, Scalar } from "./syntax.js";
 import { spellsTime, TIME_NEEDED, timeOrder } from "./time-order.js";
-import { isTimeConstant } from "./types.js";
+import { isFixedTime } from "./types.js";
 import { equals, isNothing, type Numeric, toNumeric } from "./values.js";
 
 type Order = (a: Numeric | string, b: Numeric | string) => boolean;
@@ -20,7 +20,7 @@ const ORDERS: Readonly<Record<Ordering, Order>> = {
 
 /** Beside a TIMESTAMP constant, all are read as times. */
 function sidesOf(args: readonly Expression[], operands: Operands): Side[] {
-  const areTimes = args.some(isTimeConstant);
+  const areTimes = args.some(isFixedTime);
   return args.map((arg) => (areTimes ? operands.time(arg) : operands.scalar(arg)));
 }
 
@@ -87,7 +87,7 @@ export function membership(args: readonly Expression[], operands: Operands): Eva
   const constants = new Set(list.map((each) => (each.kind === "literal" ? each.value : undefined)));
   const [setType, otherType] = new Set([...constants].map((constant) => typeof constant));
   const isSet =
-    otherType === undefined && !isTimeConstant(subject) && !list.some((each) => spellsTime(each, operands.times));
+    otherType === undefined && !isFixedTime(subject) && !list.some((each) => spellsTime(each, operands.times));
   return (row) => {
     const value = evaluate(row);
     if (value === null) return null;

@@ -40,6 +40,12 @@ export interface CompilerOptions {
   readonly elementAt?: (leaf: PathRead) => (() => Value) | undefined;
 }
 
+/** How a rejection names an expression. Most are never rejected, so it is spelled only when it is needed. */
+function subjectOf(expression: Expression): () => string {
+  let subject: string | undefined;
+  return () => (subject ??= shorten(format(expression)));
+}
+
 /**
  * Turns expressions into closures. A closure that meets a value of the wrong type gives null and leaves a rejection
  * here, which the caller takes once it has run them all: bad input costs no exception.
@@ -149,27 +155,31 @@ export class Compiler implements Operands {
 
   key(call: Call): Evaluate<Value> {
     const path = memberPathOf(call);
-    const subject = shorten(format(call));
+    const subject = subjectOf(call);
     const takesAnyNumber = this.#isInNumber;
     const reject = this.rejecter(call, NUMBER_NEEDED);
     return (row) => {
       const value = keyAt(row, this.#keySlot, path);
       if (typeof value === "number") return Number.isFinite(value) || takesAnyNumber ? value : reject(value);
       if (!(value instanceof Rejection)) return value;
-      this.#rejection ??= value.at(subject);
+      this.#rejection ??= value.at(subject());
       return null;
     };
   }
 
   /** Where a row has the expression's value as it is. Nothing unless it is a bare path. */
   slot(expression: Expression): number | undefined {
-    if (expression.kind !== "path" || this.#elementAt?.(expression) !== undefined) return undefined;
-    return this.#spellingOf?.(expression) === undefined ? this.#slotOf(expression) : undefined;
+    const isPlain = this.#isOfEvent(expression) && this.#spellingOf?.(expression) === undefined;
+    return isPlain ? this.#slotOf(expression) : undefined;
+  }
+
+  #isOfEvent(expression: Expression): expression is PathRead {
+    return expression.kind === "path" && this.#elementAt?.(expression) === undefined;
   }
 
   /** Gives the span where the expression is a bare path to a text that is still in its record. */
   span(expression: Expression): Evaluate<TextSpan | undefined> {
-    if (expression.kind !== "path" || this.#elementAt?.(expression) !== undefined) return () => undefined;
+    if (!this.#isOfEvent(expression)) return () => undefined;
     const slot = this.#slotOf(expression);
     return (row) => {
       const value = row.values[slot];
@@ -179,7 +189,7 @@ export class Compiler implements Operands {
 
   /** The same for a time, which may also be the digits at the end of a line. */
   timeSpan(expression: Expression): Evaluate<TextSpan | NanosSpan | undefined> {
-    if (expression.kind !== "path" || this.#elementAt?.(expression) !== undefined) return () => undefined;
+    if (!this.#isOfEvent(expression)) return () => undefined;
     const slot = this.#slotOf(expression);
     return (row) => {
       const value = row.values[slot];
@@ -233,7 +243,7 @@ export class Compiler implements Operands {
     const expression = given ?? this.#eventTime ?? assert.fail("the plan lets no group ask for an event's time");
     const evaluate = this.value(expression);
     const read = timeReaderFor(expression, this.times);
-    const subject = shorten(format(expression));
+    const subject = subjectOf(expression);
     // An event with no time must not pass for one that WHERE has filtered.
     const reject = given ? (): null => null : this.rejecter(expression, "the event's time is needed");
     return (row) => {
@@ -241,32 +251,34 @@ export class Compiler implements Operands {
       if (isNothing(value)) return reject(value);
       const timeMs = read(value);
       if (typeof timeMs === "number") return timeMs;
-      this.#rejection ??= new Rejection("type", `${subject} cannot be read: ${timeMs.message}`).at(subject);
+      this.#rejection ??= new Rejection("type", `${subject()} cannot be read: ${timeMs.message}`).at(subject());
       return null;
     };
   }
 
   checker(call: Expression): (result: Value | Rejection) => Value {
-    const subject = shorten(format(call));
+    const subject = subjectOf(call);
     const takesAnyNumber = this.#isInNumber;
     const reject = this.rejecter(call, NUMBER_NEEDED);
     return (result) => {
       if (typeof result === "string") return result;
       if (typeof result === "number") return Number.isFinite(result) || takesAnyNumber ? result : reject(result);
       if (!(result instanceof Rejection)) return result;
-      this.#rejection ??= new Rejection(result.reason, `${subject} cannot be computed: ${result.message}`).at(subject);
+      this.#rejection ??= new Rejection(result.reason, `${subject()} cannot be computed: ${result.message}`).at(
+        subject(),
+      );
       return null;
     };
   }
 
   rejecter(expression: Expression, need: string): (value: Value) => null {
-    const subject = shorten(format(expression));
+    const subject = subjectOf(expression);
     return (value) => {
       const hasComma = need === NUMBER_NEEDED && typeof value === "string" && NUMBER_WITH_COMMA.test(value);
       this.#rejection ??= new Rejection(
         "type",
-        `${subject} is ${describe(value)}, where ${hasComma ? MARK_NEEDED : need}`,
-      ).at(subject);
+        `${subject()} is ${describe(value)}, where ${hasComma ? MARK_NEEDED : need}`,
+      ).at(subject());
       return null;
     };
   }

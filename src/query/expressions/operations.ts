@@ -7,7 +7,7 @@ import { concatenate } from "../functions/text.js";
 import { ARITHMETIC } from "./arithmetic.js";
 import { between, comparison, extreme, membership, nullIf } from "./comparisons.js";
 import { binary, type Evaluate, type Operands, unary } from "./evaluate.js";
-import { asText, cast, plainCall } from "./functions.js";
+import { asText, cast, plainCall } from "./function-calls.js";
 import { likeMatcher } from "./like.js";
 import type { Call, Expression, Literal } from "./syntax.js";
 import { readTimeConstant } from "./time-order.js";

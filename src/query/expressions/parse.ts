@@ -2,9 +2,9 @@ import { parseDuration } from "../../base/duration.js";
 import type { Path } from "../../base/event.js";
 import { compileRegex } from "../../formats/text/regex.js";
 import { FUNCTIONS, isFunction } from "../functions/table.js";
-import { callFault } from "./calls.js";
+import { callFault } from "./call-faults.js";
 import { castTypeNamed } from "./casts.js";
-import { unknownFunction } from "./names.js";
+import { unknownFunction } from "./unknown-function.js";
 import {
   type Aggregate,
   type Call,
@@ -44,17 +44,20 @@ export function readExpression(tokens: Tokens): Expression {
   return new Parser(tokens).expression();
 }
 
-/** A comma list of expressions, each perhaps with `as` and a name. */
-export function parseItems(text: string): Item[] {
-  return readItems(new Tokens(text));
+/** An expression, perhaps with `as` and a name. */
+export function readItem(tokens: Tokens): Item {
+  return { expression: readExpression(tokens), alias: tokens.accept("as") ? readAlias(tokens) : undefined };
 }
 
-function readItems(tokens: Tokens): Item[] {
-  const items: Item[] = [];
-  do items.push({ expression: readExpression(tokens), alias: tokens.accept("as") ? readAlias(tokens) : undefined });
-  while (tokens.accept(","));
-  tokens.expectKind("end", items.at(-1)?.alias ? `"," (an unusual name is written as ['a name'])` : '"as" or ","');
+export function parseItems(text: string): Item[] {
+  const tokens = new Tokens(text);
+  const items = tokens.list(() => readItem(tokens));
+  expectEndOfItems(tokens, items);
   return items;
+}
+
+export function expectEndOfItems(tokens: Tokens, items: readonly Item[]): void {
+  tokens.expectKind("end", items.at(-1)?.alias ? `"," (an unusual name is written as ['a name'])` : '"as" or ","');
 }
 
 /** Throws an ExpressionError for anything but a path. */
@@ -151,9 +154,11 @@ class Parser {
 
   #joined(): Expression {
     const joined = this.#chain(["||"], () => this.#sum());
+    if (joined.kind !== "call" || joined.name !== "||") return joined;
     const isCondition = (each: Expression): boolean => each.kind === "call" && CONDITIONS.has(each.name);
-    if (joined.kind !== "call" || joined.name !== "||" || !joined.args.some(isCondition)) return joined;
-    throw this.#tokens.error(NO_OR, joined.at);
+    const isNumber = (each: Expression): boolean => each.kind === "literal" && typeof each.value === "number";
+    if (joined.args.some(isCondition) || joined.args.every(isNumber)) throw this.#tokens.error(NO_OR, joined.at);
+    return joined;
   }
 
   #sum(): Expression {
@@ -287,8 +292,8 @@ class Parser {
     }
     if (second === "by") tokens.expect(",", `a comma and what ranks the events, as in ${called.name}(host, load)`);
     const by = second === "by" ? this.expression() : undefined;
-    if (input && (givesText(input) || givesBoolean(input))) called = ofAnyType(called);
-    if (wildcard && (called.name === "first" || called.name === "last")) called = ofAnyType(called);
+    const takesAnyField = wildcard && (called.name === "first" || called.name === "last");
+    if (takesAnyField || (input && (givesText(input) || givesBoolean(input)))) called = ofAnyType(called);
     tokens.expect(")");
     let filter: Expression | undefined;
     if (tokens.accept("filter")) {
@@ -319,8 +324,6 @@ class Parser {
     const unitMs = parseDuration(token.text) ?? 0;
     if (unitMs === 0)
       throw tokens.error("this is no unit of time; write it in lower case, as 1s, 1m, 1h or 1d", token.at);
-    // It is a part of its clause's text.
-    tokens.taken.push(token);
     return unitMs;
   }
 

@@ -2,6 +2,9 @@ import type { Path } from "../../base/event.js";
 import type { AggregateFunction } from "../aggregates/kinds.js";
 import type { FunctionName } from "../functions/table.js";
 
+/** SQL adds comments, `"names"` and `;` to the settings' expressions. */
+export type Dialect = "settings" | "sql";
+
 export type Scalar = boolean | number | bigint | string;
 
 export type ComparisonOperator = "=" | "!=" | "<" | "<=" | ">" | ">=";

@@ -8,6 +8,8 @@ import { toNumeric } from "./values.js";
 
 export const TIME_NEEDED = "a time is needed; mend the event, or read it with strptime(x, 'format')";
 
+const OVERFLOW = new Rejection("type", "it has overflowed; mend the numbers in it");
+
 /** Spares most texts the attempt to read them: every known spelling has four digits in a row, and is no number. */
 const HAS_YEAR = /\d{4}/;
 /** A date whose day and month cannot be told apart. Its characters are not in the order of time either. */
@@ -43,7 +45,7 @@ export function timeOrder(left: Expression, right: Expression, options: TimeOpti
 
 /** Reads an expression's values as TIME_FIELD's are read. A known spelling need not fit TIME_FORMAT. */
 export function timeReaderFor(expression: Expression, options: TimeOptions): (value: Value) => number | Rejection {
-  if (givesMs(expression)) return (value) => Number(value);
+  if (givesMs(expression)) return (value) => (Number.isFinite(Number(value)) ? Number(value) : OVERFLOW);
   const read = timeReader(options);
   const side = options.format === "auto" ? undefined : new Side(expression, options);
   return (value) => {

@@ -1,11 +1,9 @@
-import { ExpressionError } from "./syntax.js";
+import { hintAfter, problemOfCharacter } from "./hints.js";
+import { type Dialect, ExpressionError } from "./syntax.js";
 
 /** The longest text of one setting, in characters. */
 const MAX_LENGTH = 16_384;
 const TOO_LONG = `this is longer than the limit of ${MAX_LENGTH} characters`;
-
-/** SQL adds comments, `"names"` and `;` to the settings' expressions. */
-export type Dialect = "settings" | "sql";
 
 export interface Token {
   readonly kind: "word" | "name" | "number" | "text" | "symbol" | "fault" | "end";
@@ -33,36 +31,6 @@ const PATTERNS: Readonly<Record<Dialect, Patterns>> = {
   sql: [["fault", /\/\*[^]*/y], ...COMMON, ["name", /"[^"\r\n]*(?:""[^"\r\n]*)*"(?!")/y], ["symbol", /;/y]],
 };
 const SPACE: Readonly<Record<Dialect, RegExp>> = { settings: /\s+/y, sql: /\s+|--[^\r\n]*|\/\*[^]*?\*\//y };
-
-type Hints = readonly (readonly [begins: RegExp, problem: string])[];
-
-const COMMON_HINTS: Hints = [
-  [/^'/, "this text has no closing quote; a quote inside text is written twice, as in 'it''s'"],
-  [/^=~/, "write host ~ '^web' for a regular expression, or host like 'web%'"],
-  [/^=/, 'write "=" in place of "=="'],
-  [/^&/, 'write "and" in place of "&&"'],
-  [/^\|/, 'write "or" between conditions, or "||" to join texts'],
-  [/^!/, 'write "not" in place of "!"'],
-];
-const HINTS: Readonly<Record<Dialect, Hints>> = {
-  settings: [
-    [/^"/, `double quotes have no meaning here; write text as 'text', and an unusual name as ['a name']`],
-    [/^`/, "backticks have no meaning here; write an unusual name as ['a name']"],
-    ...COMMON_HINTS,
-  ],
-  sql: [
-    [/^"/, `this name has no closing quote on its line; a quote inside a name is written twice, as in "a""b"`],
-    [/^`/, 'backticks have no meaning here; write an unusual name as "a name"'],
-    [/^[‘’‚“”„«»]/, `this is a curly quote; write text as 'text' and a name as "a name", with straight ones`],
-    [/^\/\*/, "this comment is never closed; end it with */"],
-    [/^[#–—]/, "a comment begins with two hyphens: --"],
-    [
-      /^::/,
-      "leave out ::tag and ::field: a name is a member of the event, and GROUP BY makes it a tag; for a type, write cast(x as integer)",
-    ],
-    ...COMMON_HINTS,
-  ],
-};
 
 export function isWord(text: string): boolean {
   return WHOLE_WORD.test(text);
@@ -102,9 +70,21 @@ export class Tokens {
     const { at } = this.peek();
     const text = this.#match(pattern, at);
     if (text === undefined) return undefined;
-    this.#ahead = [];
-    this.#at = at + text.length;
-    return { kind: "word", text, at, end: this.#at };
+    this.#ahead = [{ kind: "word", text, at, end: at + text.length }];
+    return this.take();
+  }
+
+  /** What `read` gives, and the tokens that it has taken. */
+  record<Result>(read: () => Result): [Result, Token[]] {
+    const start = this.taken.length;
+    return [read(), this.taken.slice(start)];
+  }
+
+  /** One or more, with commas between them. */
+  list<Entry>(read: () => Entry): Entry[] {
+    const entries = [read()];
+    while (this.accept(",")) entries.push(read());
+    return entries;
   }
 
   /** Whether this symbol, or this keyword in any letter case, comes next. */
@@ -134,7 +114,9 @@ export class Tokens {
     const found = kind === "end" ? "the end" : kind === "text" ? "quoted text" : JSON.stringify(text.slice(0, 40));
     // The end of a file lies below its last words, where there is nothing to show.
     const place = kind === "end" && this.dialect === "sql" ? this.#at : at;
-    return this.error(`expected ${wanted}, but found ${found}`, place);
+    const before = this.taken.at(-1);
+    const hint = hintAfter(before?.kind === "text" ? "''" : (before?.text ?? ""), kind === "text" ? "''" : text);
+    return this.error(`expected ${wanted}, but found ${found}${hint ? `; ${hint}` : ""}`, place);
   }
 
   error(problem: string, at: number): ExpressionError {
@@ -158,13 +140,9 @@ export class Tokens {
   }
 
   #fault(at: number, end?: number): Token {
-    const character = String.fromCodePoint(this.#text.codePointAt(at) as number);
     const next = this.#text.slice(at, at + 2);
-    const name = this.dialect === "sql" ? '"a name"' : "['a name']";
-    const text =
-      HINTS[this.dialect].find(([begins]) => begins.test(next))?.[1] ??
-      `unexpected ${JSON.stringify(character)}; a name that has it is written as ${name}`;
-    return { kind: "fault", text, at, end: end ?? at + character.length };
+    end ??= at + (Array.from(next)[0] as string).length;
+    return { kind: "fault", text: problemOfCharacter(next, this.dialect), at, end };
   }
 
   #match(pattern: RegExp, at: number): string | undefined {

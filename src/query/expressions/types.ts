@@ -1,6 +1,7 @@
 /** What can be told of an expression's value before any event has come. */
 import { AGGREGATE_KINDS } from "../aggregates/kinds.js";
 import { functionNamed, parameterOf } from "../functions/table.js";
+import { ARITHMETIC } from "./arithmetic.js";
 import type { CastType } from "./casts.js";
 import { type Aggregate, type Call, childrenOf, type Expression, type Literal } from "./syntax.js";
 import { toNumeric } from "./values.js";
@@ -22,6 +23,18 @@ export function isTimeConstant(expression: Expression): boolean {
   return expression.kind === "call" && expression.name === "time constant";
 }
 
+/** Whether it is a TIMESTAMP constant, or one plus or less a constant number of ms. */
+export function isFixedTime(expression: Expression): boolean {
+  if (expression.kind !== "call" || !["+", "-"].includes(expression.name)) return isTimeConstant(expression);
+  const [time, shift] = expression.args as [Expression, Expression];
+  return isFixedTime(time) && isConstantNumber(shift);
+}
+
+function isConstantNumber(expression: Expression): boolean {
+  if (expression.kind !== "call") return expression.kind === "literal";
+  return Object.hasOwn(ARITHMETIC, expression.name) && expression.args.every(isConstantNumber);
+}
+
 /** The arguments of which a call gives one, apart from a constant null. None for any other call. */
 export function resultsOf({ name, args }: Call): readonly Expression[] {
   const isResult = (at: number): boolean => {
@@ -29,11 +42,6 @@ export function resultsOf({ name, args }: Call): readonly Expression[] {
     return name === "nullif" ? at === 0 : functionNamed(name)?.gives === "argument";
   };
   return args.filter((arg, at) => isResult(at) && (arg.kind !== "literal" || arg.value !== null));
-}
-
-function allResults(call: Call, test: (result: Expression) => boolean): boolean {
-  const results = resultsOf(call);
-  return results.length > 0 && results.every(test);
 }
 
 /** Whether it is known to be text. A constant that spells a number is not, since it can stand for that number. */
@@ -63,16 +71,15 @@ function keepsType({ column }: Aggregate): boolean {
 /** Whether it is a choice among values of a type, and constants that fit it. */
 function choosesAmong(call: Call, isOfType: (it: Expression) => boolean, fits: (it: unknown) => boolean): boolean {
   const results = resultsOf(call);
-  return results.some(isOfType) && results.every((it) => isOfType(it) || (it.kind === "literal" && fits(it.value)));
+  const others = results.filter((it) => !isOfType(it));
+  return others.length < results.length && others.every((it) => it.kind === "literal" && fits(it.value));
 }
 
 /** Whether it is a value cast to integer, or a choice among such values and whole constants. */
 export function givesInteger(expression: Expression): boolean {
   if (expression.kind !== "call") return false;
-  const isWhole = (each: Expression): boolean =>
-    each.kind === "literal" && (typeof each.value === "bigint" || Number.isSafeInteger(each.value));
-  const others = resultsOf(expression).filter((each) => !isWhole(each));
-  return castTypeOf(expression) === "integer" || (others.length > 0 && others.every(givesInteger));
+  const isWhole = (constant: unknown): boolean => typeof constant === "bigint" || Number.isSafeInteger(constant);
+  return castTypeOf(expression) === "integer" || choosesAmong(expression, givesInteger, isWhole);
 }
 
 /** Whether it is a time in ms, to which TIME_UNIT and TIME_FORMAT do not apply: they describe the events. */
@@ -87,14 +94,21 @@ export function givesMs(expression: Expression): boolean {
         /^(?:min|max|first|last|arg_|mean|percentile|p\d)/.test(expression.name) &&
         givesMs(expression.input as Expression)
       );
-    case "call": {
-      const { name, args } = expression;
-      if (name === "+" || name === "-") {
-        const [left, right] = args.map(givesMs);
-        return left !== right && (left === true || name === "+");
-      }
-      if (["least", "greatest", "nullif"].includes(name) && args.some(isTimeConstant)) return true;
-      return isTimeConstant(expression) || functionNamed(name)?.gives === "time" || allResults(expression, givesMs);
-    }
+    case "call":
+      if (!callsInMs.has(expression)) callsInMs.set(expression, callGivesMs(expression));
+      return callsInMs.get(expression) as boolean;
   }
+}
+
+/** `in` and `least` ask about one call again for each entry of their lists. */
+const callsInMs = new WeakMap<Call, boolean>();
+
+function callGivesMs(call: Call): boolean {
+  const { name, args } = call;
+  if (name === "+" || name === "-") {
+    const [left, right] = args.map(givesMs);
+    return left !== right && (left === true || name === "+");
+  }
+  if (["least", "greatest", "nullif"].includes(name) && args.some(isFixedTime)) return true;
+  return isTimeConstant(call) || functionNamed(name)?.gives === "time" || choosesAmong(call, givesMs, () => false);
 }

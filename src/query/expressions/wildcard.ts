@@ -12,25 +12,25 @@ export function readWildcard(tokens: Tokens): Wildcard | undefined {
   if (tokens.accept("*")) return { pattern: undefined, ignoresCase: false, except: readExcept(tokens) };
   if (!tokens.sees("/")) return undefined;
   const { at } = tokens.peek();
-  const token = tokens.takeMatch(PATTERN);
-  const [, pattern, flags] = /^\/(.+)\/(i?)$/s.exec(token?.text ?? "") ?? [];
-  if (token === undefined || pattern === undefined) {
-    throw tokens.error("a pattern is written as /^usage_/, or as /^usage_/i for any case", at);
-  }
-  const regex = compileRegex(pattern, flags === "i");
+  const { pattern, ignoresCase } = readPattern(tokens, "/^usage_/");
+  const regex = compileRegex(pattern, ignoresCase);
   if (typeof regex === "string") throw tokens.error(regex, at);
-  // It is a part of its clause's text.
-  tokens.taken.push(token);
-  return { pattern, ignoresCase: flags === "i", except: [] };
+  return { pattern, ignoresCase, except: [] };
+}
+
+/** A regular expression between slashes, which is not yet compiled. */
+export function readPattern(tokens: Tokens, example: string): { pattern: string; ignoresCase: boolean } {
+  const { at } = tokens.peek();
+  const [, pattern, flags] = /^\/(.+)\/(i?)$/s.exec(tokens.takeMatch(PATTERN)?.text ?? "") ?? [];
+  if (pattern !== undefined) return { pattern, ignoresCase: flags === "i" };
+  throw tokens.error(`a pattern is written as ${example}, or as ${example}i for any case`, at);
 }
 
 /** What may follow a `*`. */
 export function readExcept(tokens: Tokens): Path[] {
-  const except: Path[] = [];
-  if (!tokens.accept("except")) return except;
+  if (!tokens.accept("except")) return [];
   tokens.expect("(", "a list in brackets, as in * EXCEPT (a, b)");
-  do except.push(readPath(tokens, "a name, as in * EXCEPT (raw, geo.lat)"));
-  while (tokens.accept(","));
+  const except = tokens.list(() => readPath(tokens, "a name, as in * EXCEPT (raw, geo.lat)"));
   tokens.expect(")", '"," or ")"');
   return except;
 }

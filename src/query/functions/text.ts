@@ -90,18 +90,8 @@ function extractionFault(constants: Constants): string | undefined {
 }
 
 export const TEXT_FUNCTIONS = {
-  lower: {
-    written: "(x)",
-    doc: "`x` in lower case",
-    takes: ["text"],
-    gives: "text",
-  },
-  upper: {
-    written: "(x)",
-    doc: "`x` in upper case",
-    takes: ["text"],
-    gives: "text",
-  },
+  lower: { written: "(x)", doc: "`x` in lower case", takes: ["text"], gives: "text" },
+  upper: { written: "(x)", doc: "`x` in upper case", takes: ["text"], gives: "text" },
   length: { written: "(x)", doc: "the number of characters", takes: ["text"], create: () => length },
   substring: {
     written: "(x, from[, count])",

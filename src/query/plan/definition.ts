@@ -116,6 +116,10 @@ export function hasNoWindow({ windowSizeMs }: Partial<Pick<Definition, "windowSi
   return windowSizeMs === 0;
 }
 
+export function hasNoTags(groupBy: string): boolean {
+  return groupBy.trim().toLowerCase() === "none";
+}
+
 /** In a query's measurement, it stands for each event's own. */
 export const EVENT_MEASUREMENT = ":MEASUREMENT";
 

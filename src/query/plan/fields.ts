@@ -4,7 +4,7 @@ import type { TableLayout } from "../aggregates/table.js";
 import type { Row, Value } from "../../base/event.js";
 import { Compiler } from "../expressions/compiler.js";
 import { type Evaluate, unary } from "../expressions/evaluate.js";
-import { asText } from "../expressions/functions.js";
+import { asText } from "../expressions/function-calls.js";
 import { formatArguments } from "../expressions/format.js";
 import type { Plan } from "./plan.js";
 import { type Aggregate, descendants, type Expression, type Wildcard } from "../expressions/syntax.js";
@@ -122,9 +122,9 @@ function compileField(expression: Expression, compiler: Compiler): Evaluate<Fiel
   }
 }
 
-/** A term of HAVING or ORDER BY is never counted as a field that was left out. */
+/** A term of HAVING or ORDER BY keeps all the digits of a whole number, and never counts as a field that was left out. */
 function compileTerm(expression: Expression, compiler: Compiler): Evaluate<FieldValue | null> {
   if (givesText(expression)) return asText(expression, compiler);
   if (givesBoolean(expression)) return compiler.truth(expression);
-  return unary(compiler.numeric(expression), (value) => (Number.isFinite(Number(value)) ? Number(value) : null));
+  return unary(compiler.numeric(expression), (value) => (Number.isFinite(Number(value)) ? value : null));
 }

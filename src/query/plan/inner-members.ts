@@ -5,11 +5,11 @@ import { format, formatPath } from "../expressions/format.js";
 import { descendants, type Expression, type PathRead } from "../expressions/syntax.js";
 import { shorten } from "../expressions/values.js";
 import { fieldTypeOf } from "./fields.js";
-import type { Plan, PlanFault } from "./plan.js";
+import { type Plan, type PlanFault, readsByClause } from "./plan.js";
 import { numberOperandsOf } from "./scopes.js";
 import { hasWildcards, isWildcard, writesField } from "./wildcards.js";
 
-const OF_RECORD = /^(?:key|header|topic$|partition$|offset$)/;
+const OF_RECORD = /^(?:key|header|topic$|partition$|value$)/;
 
 export class InnerMembers {
   readonly #plan: Plan;
@@ -39,15 +39,9 @@ export class InnerMembers {
   }
 
   /** Each has its place in the text of its setting, but not that text. */
-  faultsIn({ where, groupBy, fields, having, top }: Plan): PlanFault[] {
-    const parts: [string, readonly Expression[]][] = [
-      ["WHERE", where ? [where] : []],
-      ["GROUP_BY", groupBy.map(({ expression }) => expression)],
-      ["AGGREGATES", fields.map(({ expression }) => expression)],
-      ["HAVING", having?.terms ?? []],
-      ["ORDER BY", top?.terms ?? []],
-    ];
-    return parts.flatMap(([setting, expressions]) =>
+  faultsIn(outer: Plan): PlanFault[] {
+    const own = readsByClause(outer).filter(([clause]) => clause !== "TIME_FIELD" && clause !== "DEDUPLICATE_BY");
+    return own.flatMap(([setting, expressions]) =>
       expressions
         .flatMap(descendants)
         .flatMap((part) => this.#faultOf(part) ?? [])

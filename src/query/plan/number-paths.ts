@@ -25,9 +25,10 @@ export function numberPathsIn(expression: Expression | undefined, isText = false
   }
 }
 
-function takesText(call: Call, at: number, givesText: boolean): boolean {
+function takesText(call: Call, at: number, isResultText: boolean): boolean {
   const { name, args } = call;
-  if (name === "coalesce" || name === "case" || name === "nullif") return givesText;
+  if (name === "case") return isResultText && (at % 2 === 1 || at === args.length - 1);
+  if (name === "coalesce" || name === "nullif") return isResultText;
   const parameter = functionNamed(name)?.takes[at];
   if (parameter === "text" || castTypeOf(call) === "text") return true;
   if (name !== "=" && name !== "!=" && name !== "in") return parameter !== "integer" && OF_TEXT.has(name);

@@ -5,7 +5,7 @@ import type { Definition } from "./definition.js";
 import { levelOf } from "../expressions/elements.js";
 import { formatKeyPath, formatPath } from "../expressions/format.js";
 import { childrenOf, descendants, type Expression, memberPathOf } from "../expressions/syntax.js";
-import { type Plan, planOf } from "./plan.js";
+import { type Clause, type Plan, planOf, readsByClause } from "./plan.js";
 
 export interface PathMember {
   /** What the path leads into: the event, the record's key, or an element of `UNNEST`. */
@@ -14,16 +14,7 @@ export interface PathMember {
 }
 
 export interface PathUse {
-  readonly part:
-    | "TIME_FIELD"
-    | "DEDUPLICATE_BY"
-    | "UNNEST"
-    | "WHERE"
-    | "GROUP_BY"
-    | "AGGREGATES"
-    | "HAVING"
-    | "ORDER BY"
-    | "ENRICH_URL";
+  readonly part: Clause | "ENRICH_URL";
   /** One of them is enough. There are several in a `coalesce`. */
   readonly members: readonly PathMember[];
   /** `optional`: the query provides for events without it. `rare`: it says so outright, with `coalesce(x, null)`. */
@@ -36,19 +27,7 @@ export function spellMember({ of, path }: PathMember): string {
 
 export function pathUsesOf(definition: Definition): PathUse[] {
   const plan = planOf(definition);
-  const expressionsIn = (all: readonly { readonly expression: Expression }[]): Expression[] =>
-    all.map(({ expression }) => expression);
-  const parts: [PathUse["part"], readonly Expression[]][] = [
-    ["TIME_FIELD", [plan.time]],
-    ["DEDUPLICATE_BY", plan.id],
-    ["UNNEST", expressionsIn(plan.unnests)],
-    ["WHERE", plan.where ? [plan.where] : []],
-    ["GROUP_BY", expressionsIn(plan.groupBy)],
-    ["AGGREGATES", expressionsIn([...plan.fields, ...(plan.passThrough?.fields ?? [])])],
-    ["HAVING", plan.having?.terms ?? []],
-    ["ORDER BY", plan.top?.terms ?? []],
-  ];
-  return parts.flatMap(([part, all]) =>
+  return readsByClause(plan).flatMap(([part, all]) =>
     all.flatMap((it) => usesIn(it, "expected", plan)).map((it) => ({ part, ...it })),
   );
 }

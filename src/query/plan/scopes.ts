@@ -1,7 +1,7 @@
 /** What belongs to one event, and what to a group. */
 import { format } from "../expressions/format.js";
-import { type Call, childrenOf, descendants, type Expression, memberPathOf } from "../expressions/syntax.js";
-import { castTypeOf, givesText, operandsOf, resultsOf } from "../expressions/types.js";
+import { type Call, childrenOf, descendants, type Expression } from "../expressions/syntax.js";
+import { givesText, operandsOf, resultsOf } from "../expressions/types.js";
 import { functionNamed, parameterOf } from "../functions/table.js";
 
 /** A tag or a field. */
@@ -12,18 +12,6 @@ export interface Named {
 
 /** Notes a fault at a place in a setting's text. */
 export type Complain = (problem: string, at: number) => void;
-
-/** A path's last name, or the name of a part of the record. */
-export function sourceName(expression: Expression): string | undefined {
-  if (expression.kind === "path") return expression.path.findLast((step) => typeof step === "string");
-  if (expression.kind !== "call") return undefined;
-  if (expression.name === "key") return memberPathOf(expression).findLast((step) => typeof step === "string") ?? "key";
-  if (expression.name === "json") return memberPathOf(expression).findLast((step) => typeof step === "string");
-  const [argument] = expression.args;
-  if (argument !== undefined && castTypeOf(expression) !== undefined) return sourceName(argument);
-  if (argument === undefined) return expression.name;
-  return expression.name.startsWith("header") && argument.kind === "literal" ? String(argument.value) : undefined;
-}
 
 /** Outside its aggregates, a field has constants alone: no single event is there to be read. */
 export function checkField(expression: Expression, complain: Complain): void {

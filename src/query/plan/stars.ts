@@ -1,7 +1,6 @@
 /** The `*` in a list of fields or of tags. */
 import type { Path } from "../../base/event.js";
-import { readExpression } from "../expressions/parse.js";
-import { readAlias } from "../expressions/paths.js";
+import { expectEndOfItems, readItem } from "../expressions/parse.js";
 import type { Item } from "../expressions/syntax.js";
 import type { Tokens } from "../expressions/tokens.js";
 import { readExcept } from "../expressions/wildcard.js";
@@ -20,14 +19,10 @@ export function readStar(tokens: Tokens): Star | undefined {
 
 /** A setting's comma list, in which one entry may be `*`. */
 export function readList(tokens: Tokens): { items: Item[]; star: Star | undefined } {
-  const items: Item[] = [];
-  let star: Star | undefined;
-  do {
-    const found = readStar(tokens);
-    if (found !== undefined && star !== undefined) throw tokens.error("a list has one * at most", found.at);
-    if (found !== undefined) star = found;
-    else items.push({ expression: readExpression(tokens), alias: tokens.accept("as") ? readAlias(tokens) : undefined });
-  } while (tokens.accept(","));
-  tokens.expectKind("end", items.at(-1)?.alias ? `"," (an unusual name is written as ['a name'])` : '"as" or ","');
+  const entries = tokens.list(() => readStar(tokens) ?? readItem(tokens));
+  const items = entries.filter((entry) => "expression" in entry);
+  const [star, second] = entries.filter((entry) => "except" in entry);
+  if (second !== undefined) throw tokens.error("a list has one * at most", second.at);
+  expectEndOfItems(tokens, items);
   return { items, star };
 }

@@ -36,8 +36,7 @@ export function readSortKey(tokens: Tokens): SortKey {
 
 export function parseSortKeys(text: string): SortKey[] {
   const tokens = new Tokens(text);
-  const keys = [readSortKey(tokens)];
-  while (tokens.accept(",")) keys.push(readSortKey(tokens));
+  const keys = tokens.list(() => readSortKey(tokens));
   tokens.expectKind("end", 'ASC, DESC or ","');
   return keys;
 }

@@ -4,6 +4,7 @@ import { EVENT_MEASUREMENT, measurementFor } from "../plan/definition.js";
 import { quote } from "../expressions/format.js";
 import { CLAUSE_WORDS } from "../expressions/syntax.js";
 import type { Tokens } from "../expressions/tokens.js";
+import { readPattern } from "../expressions/wildcard.js";
 import type { FromClause, Into, NameTemplate } from "./statement.js";
 
 const WINDOW = /\{window\}/i;
@@ -12,7 +13,6 @@ const BARE_NAME = /(?:[\p{L}\p{M}\p{N}_@$]|-(?!-)|\{\w*\}|:measurement)+/iuy;
 const BARE_TOPIC = /(?:[\p{L}\p{M}\p{N}_.]|-(?!-(?:\s|$)))+/uy;
 /** As a token, the dot in `year.5m` would begin a number. */
 const DOT = /\./y;
-const PATTERN = /\/(?:[^/\\\r\n]|\\.)+\/\w*/y;
 const MAX_PATTERN_LENGTH = 1024;
 
 export function quoteName(name: string): string {
@@ -68,7 +68,7 @@ function readBare(tokens: Tokens, pattern: RegExp, wanted: string): string {
 
 export function readFrom(tokens: Tokens): FromClause {
   const { kind, at } = tokens.peek();
-  if (tokens.sees("/")) return { text: readPattern(tokens), at };
+  if (tokens.sees("/")) return { text: readTopicPattern(tokens), at };
   const text = kind === "name" ? tokens.take().text : readBare(tokens, BARE_TOPIC, "a topic or a /regex/");
   if (tokens.sees(".") || (text.endsWith(".") && tokens.peek().kind === "name")) {
     throw tokens.error("FROM names a Kafka topic, with no database or retention policy, as in FROM playback", at);
@@ -77,15 +77,14 @@ export function readFrom(tokens: Tokens): FromClause {
   return { text, at };
 }
 
-function readPattern(tokens: Tokens): string {
+function readTopicPattern(tokens: Tokens): string {
   const { at } = tokens.peek();
-  const [, source, flags] = /^\/(.+)\/(i?)$/.exec(tokens.takeMatch(PATTERN)?.text ?? "") ?? [];
-  if (source === undefined) throw tokens.error("a pattern is written as /^play/, or as /^play/i for any case", at);
-  if (source.length > MAX_PATTERN_LENGTH) {
+  const { pattern, ignoresCase } = readPattern(tokens, "/^play/");
+  if (pattern.length > MAX_PATTERN_LENGTH) {
     throw tokens.error(`this pattern is longer than the limit of ${MAX_PATTERN_LENGTH} characters`, at);
   }
   try {
-    return String(new RegExp(source, flags));
+    return String(new RegExp(pattern, ignoresCase ? "i" : ""));
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
     throw tokens.error(`this /regex/ is broken: ${error.message.split(": ").at(-1)}`, at);

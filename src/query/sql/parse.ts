@@ -14,27 +14,24 @@ const IN_ORDER = `this clause is out of its place; each comes once, in the order
 const ONE_SOURCE =
   "a query has one INTO and one FROM; read several topics with FROM /^(a|b)$/, or leave FROM out for all";
 const NO_INNER_INTO = "a query in FROM writes nothing; leave INTO out, or give it a statement of its own as well";
+const NO_SEMICOLON = 'put ";" between two queries';
+const NO_JOIN = "JOIN is not supported; read several topics with FROM /a|b/, or look values up with ENRICH_URL";
 const ONE_LEVEL = "a query over a query goes one level deep; do the last step in the dashboard's query";
 
 /** What to say of a word that stands where a statement should have ended. */
-const STRAYS: Readonly<Record<string, string>> = {
-  select: 'put ";" between two queries',
-  into: IN_ORDER,
-  from: IN_ORDER,
-  where: IN_ORDER,
-  group: IN_ORDER,
-  having: IN_ORDER,
-  order: IN_ORDER,
-  limit: IN_ORDER,
-  fill: "a query has one fill(), at its end",
-  slimit: `keep each window's first groups with ${TOP_EXAMPLE}`,
-  offset: "LIMIT takes no OFFSET; keep more groups, and skip the first in the dashboard's query",
-  tz: "a query has one tz(), at its end",
-  cross: "write a comma in place of CROSS JOIN, as in FROM uplink, UNNEST(readings) AS r",
-  unnest: "put a comma before UNNEST, as in FROM uplink, UNNEST(readings) AS r",
-  join: "JOIN is not supported; read several topics with FROM /a|b/, or look values up with ENRICH_URL",
-  union: 'UNION is not supported; write two queries with ";" between them',
-};
+const STRAYS: readonly (readonly [words: string, problem: string])[] = [
+  ["select", NO_SEMICOLON],
+  ["into from where group having order limit", IN_ORDER],
+  ["fill", "a query has one fill(), at its end"],
+  ["slimit", `keep each window's first groups with ${TOP_EXAMPLE}`],
+  ["offset", "LIMIT takes no OFFSET; keep more groups, and skip the first in the dashboard's query"],
+  ["tz", "a query has one tz(), at its end"],
+  ["cross", "write a comma in place of CROSS JOIN, as in FROM uplink, UNNEST(readings) AS r"],
+  ["unnest", "put a comma before UNNEST, as in FROM uplink, UNNEST(readings) AS r"],
+  ["as", "AS names a field, a tag or an element; leave it out here, and name an event's members with no prefix"],
+  ["join inner left right full", NO_JOIN],
+  ["union", 'UNION is not supported; write two queries with ";" between them'],
+];
 
 /** Gives each statement, or its first fault. After a fault it goes on with the next statement. */
 export function* parseStatements(text: string): Generator<Statement | SqlFault, void> {
@@ -48,7 +45,7 @@ export function* parseStatements(text: string): Generator<Statement | SqlFault, 
     } catch (error) {
       if (!(error instanceof ExpressionError)) throw error;
       yield { problem: error.problem, at: error.at };
-      if (error.problem === STRAYS.select) continue;
+      if (error.problem === NO_SEMICOLON) continue;
       while (tokens.peek().kind !== "end" && !tokens.accept(";")) tokens.take();
     }
   }
@@ -120,9 +117,8 @@ function readUnnest(tokens: Tokens): WrittenItem {
   tokens.expect("(");
   const written = readWritten(tokens);
   tokens.expect(")");
-  const start = tokens.taken.length;
-  tokens.expect("as", "AS and a name for the element, as in UNNEST(readings) AS r");
-  return { ...written, alias: readAlias(tokens), aliasTokens: tokens.taken.slice(start) };
+  if (!tokens.sees("as")) throw tokens.unexpected("AS and a name for the element, as in UNNEST(readings) AS r");
+  return withAlias(tokens, written);
 }
 
 function readGroupBy(tokens: Tokens): Pick<Statement, "window" | "tags" | "tagStars"> {
@@ -143,27 +139,24 @@ function readGroupBy(tokens: Tokens): Pick<Statement, "window" | "tags" | "tagSt
 function expectEnd(tokens: Tokens, end: ";" | ")"): void {
   const { kind, at } = tokens.peek();
   if ((kind === "end" && end === ";") || tokens.accept(end)) return;
-  const [, problem] = Object.entries(STRAYS).find(([word]) => tokens.sees(word)) ?? [];
+  const [, problem] = STRAYS.find(([words]) => words.split(" ").some((word) => tokens.sees(word))) ?? [];
   throw problem === undefined
     ? tokens.unexpected(`the next clause of ${SHAPE}, or "${end}"`)
     : tokens.error(problem, at);
 }
 
 function readWritten(tokens: Tokens): Written {
-  const start = tokens.taken.length;
-  return { expression: readExpression(tokens), tokens: tokens.taken.slice(start) };
+  const [expression, taken] = tokens.record(() => readExpression(tokens));
+  return { expression, tokens: taken };
 }
 
 function readEntry(tokens: Tokens, items: WrittenItem[], stars: WrittenStar[]): void {
-  const start = tokens.taken.length;
-  const star = readStar(tokens);
-  if (star === undefined) items.push(readItem(tokens));
-  else stars.push({ at: star.at, tokens: tokens.taken.slice(start) });
+  const [star, taken] = tokens.record(() => readStar(tokens));
+  if (star === undefined) items.push(withAlias(tokens, readWritten(tokens)));
+  else stars.push({ at: star.at, tokens: taken });
 }
 
-function readItem(tokens: Tokens): WrittenItem {
-  const written = readWritten(tokens);
-  const start = tokens.taken.length;
-  const alias = tokens.accept("as") ? readAlias(tokens) : undefined;
-  return { ...written, alias, aliasTokens: tokens.taken.slice(start) };
+function withAlias(tokens: Tokens, written: Written): WrittenItem {
+  const [alias, aliasTokens] = tokens.record(() => (tokens.accept("as") ? readAlias(tokens) : undefined));
+  return { ...written, alias, aliasTokens };
 }

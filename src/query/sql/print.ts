@@ -1,8 +1,7 @@
-import { type Definition, hasNoWindow, outerOf } from "../plan/definition.js";
+import { type Definition, hasNoTags, hasNoWindow, outerOf } from "../plan/definition.js";
 import { format, formatPath } from "../expressions/format.js";
 import { parseItems } from "../expressions/parse.js";
 import type { Item } from "../expressions/syntax.js";
-import { hasNoTags } from "../plan/plan.js";
 import { formatWindow, onClock } from "../plan/windowing.js";
 import { sqlText } from "./dialects.js";
 import { formatFrom, formatName } from "./names.js";

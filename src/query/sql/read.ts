@@ -9,7 +9,7 @@ import { type SettingText, settingText } from "./dialects.js";
 import { defineNested } from "./nested.js";
 import { parseStatements } from "./parse.js";
 import { resultClauseFaults } from "./result-clauses.js";
-import { fieldsAndTags } from "./select.js";
+import { fieldsAndTags, passesThrough } from "./select.js";
 import {
   MAX_NAME_BYTES,
   MAX_QUERIES,
@@ -19,9 +19,8 @@ import {
   type WrittenItem,
   type WrittenStar,
 } from "./statement.js";
-import { windowFaults } from "./window-faults.js";
+import { hasWindowInName, windowFaults } from "./window-faults.js";
 import { MAX_FAULTS } from "./faults.js";
-import { hasAggregate } from "../expressions/syntax.js";
 
 /** What the job's settings give each of its queries. */
 export type Common = Pick<
@@ -89,11 +88,9 @@ function define(
 ): Definition[] {
   const { into, from, where, having, top, fill, window } = statement;
   const { fields, tags } = fieldsAndTags(statement, faults);
-  const isPassedOn = window === undefined && !statement.select.some(({ expression }) => hasAggregate(expression));
-  const [aggregates, groupBy] = [
-    listText(fields, isPassedOn ? statement.selectStars : []),
-    listText(tags, statement.tagStars),
-  ];
+  const isPassThrough = passesThrough(statement);
+  const aggregates = listText(fields, isPassThrough ? statement.selectStars : []);
+  const groupBy = listText(tags, statement.tagStars);
   const unnest = listText(statement.unnests, []);
   const clauses: Readonly<Record<string, SettingText | undefined>> = {
     AGGREGATES: aggregates,
@@ -109,10 +106,10 @@ function define(
     ...common,
     ...onClock(statement.zone?.name ?? windowZone),
     groupBy: groupBy?.text ?? "none",
-    aggregates: aggregates?.text ?? (isPassedOn ? "*" : "count()"),
-    ...(isPassedOn && { windowSizeMs: 0 }),
+    aggregates: aggregates?.text ?? (isPassThrough ? "*" : "count()"),
+    ...(isPassThrough && { windowSizeMs: 0 }),
     where: clauses.WHERE?.text,
-    ...(clauses.HAVING && !isPassedOn && { having: clauses.HAVING.text }),
+    ...(clauses.HAVING && !isPassThrough && { having: clauses.HAVING.text }),
     ...(clauses["ORDER BY"] && window && { orderBy: clauses["ORDER BY"].text, limit: top?.limit }),
     ...(clauses.LIMIT && window && { limitBy: clauses.LIMIT.text }),
     ...(fill?.value !== undefined && window && { fill: fill.value }),
@@ -120,13 +117,8 @@ function define(
     ...(from && { from: from.text }),
   };
   faults.push(...windowFaults(statement), ...resultClauseFaults(statement));
-  const sizes = [into.destination, into.measurement].some((name) => name !== undefined && name.length > 1)
-    ? window?.sizes
-    : window?.sizes.slice(0, 1);
-  if (isPassedOn && [into.destination, into.measurement].some((name) => name !== undefined && name.length > 1)) {
-    faults.push({ problem: "this query has no window for {window} to stand for", at: into.at });
-  }
-  const definitions = (isPassedOn ? [{ ms: 0, text: "" }] : (sizes ?? [])).map((size) => ({
+  const sizes = hasWindowInName(into) ? window?.sizes : window?.sizes.slice(0, 1);
+  const definitions = (isPassThrough ? [{ ms: 0, text: "" }] : (sizes ?? [])).map((size) => ({
     ...shared,
     measurement: into.measurement.join(size.text),
     ...(into.destination && { destination: into.destination.join(size.text) }),
@@ -141,7 +133,7 @@ function define(
   const [longest = "m"] = definitions.map((it) => it.measurement).sort((a, b) => b.length - a.length);
   const planned = { ...shared, ...definitions[0], measurement: nameProblem ? "m" : longest };
   const draft = draftPlan(planned, "SELECT and HAVING");
-  for (const fault of draft.plan && check ? check(draft.plan) : draft.faults) {
+  for (const fault of [...draft.faults, ...((draft.plan && check?.(draft.plan)) ?? [])]) {
     const { setting, problem, place } = fault;
     const clause = clauses[setting];
     if (clause !== undefined) faults.push({ problem, at: clause.sourceOf(place?.at ?? 0) });

@@ -27,13 +27,7 @@ export function readTop(tokens: Tokens): TopClause | undefined {
 
 /** The tokens of each item in a comma list. */
 function readEach(tokens: Tokens, readItem: (tokens: Tokens) => unknown): Token[][] {
-  const items: Token[][] = [];
-  do {
-    const start = tokens.taken.length;
-    readItem(tokens);
-    items.push(tokens.taken.slice(start));
-  } while (tokens.accept(","));
-  return items;
+  return tokens.list(() => tokens.record(() => readItem(tokens))[1]);
 }
 
 export function readFill(tokens: Tokens): FillClause | undefined {

@@ -2,10 +2,13 @@
 import { format, formatPath } from "../expressions/format.js";
 import { type Expression, hasAggregate } from "../expressions/syntax.js";
 import { shorten } from "../expressions/values.js";
-import { sourceName } from "../plan/scopes.js";
+import { sourceName } from "../plan/point-names.js";
 import type { SqlFault, Statement, WrittenItem } from "./statement.js";
 
-const WINDOW_NEEDED = "add one, as in GROUP BY time(1m)";
+/** Whether it asks for a point of each event. With an aggregate, it has only forgotten its window. */
+export function passesThrough({ window, select }: Statement): boolean {
+  return window === undefined && !select.some(({ expression }) => hasAggregate(expression));
+}
 
 /** A tag may have its name from `SELECT`, and `GROUP BY` may use that name, as in SQL. */
 export function fieldsAndTags(
@@ -14,22 +17,25 @@ export function fieldsAndTags(
 ): { fields: WrittenItem[]; tags: WrittenItem[] } {
   const fields = statement.select.filter(({ expression }) => hasAggregate(expression));
   const tags = [...statement.tags];
-  const isPassedOn = fields.length === 0 && statement.window === undefined;
+  const isPassThrough = passesThrough(statement);
   const [star] = statement.selectStars;
-  if (star !== undefined && !isPassedOn) {
+  if (star !== undefined && !isPassThrough) {
     const problem = "* is each member of one event, for a query with no window; in a window, aggregate each field";
     faults.push({ problem, at: star.at });
     return { fields, tags };
   }
-  if (fields.length === 0 && !isPassedOn) {
+  if (fields.length === 0 && !isPassThrough) {
     faults.push({
       problem: "a query with a window needs a field with an aggregate, such as count() or sum(bytes)",
       at: statement.at,
     });
     return { fields, tags };
   }
-  if (statement.window === undefined && !isPassedOn) {
-    faults.push({ problem: `an aggregate needs a window; ${WINDOW_NEEDED}`, at: statement.groupByAt ?? statement.at });
+  if (statement.window === undefined && !isPassThrough) {
+    faults.push({
+      problem: "an aggregate needs a window; add one, as in GROUP BY time(1m)",
+      at: statement.groupByAt ?? statement.at,
+    });
   }
 
   const bySpelling = new Map(tags.map(({ expression }, at) => [format(expression), at]));
@@ -41,10 +47,10 @@ export function fieldsAndTags(
     const at = repeated ?? (alias && bySpelling.get(formatPath([alias.name])));
     const tag = at === undefined ? undefined : tags[at];
     if (at === undefined || tag === undefined) {
-      if (isPassedOn) fields.push(item);
+      if (isPassThrough) fields.push(item);
       else faults.push({ problem: strayProblem(expression), at: expression.at });
     } else if (
-      isPassedOn &&
+      isPassThrough &&
       alias !== undefined &&
       repeated !== undefined &&
       alias.name !== (tag.alias?.name ?? sourceName(expression))
@@ -56,13 +62,13 @@ export function fieldsAndTags(
       faults.push({ problem: "GROUP BY gives this tag another name; name it in one place", at: alias.at });
     }
   }
-  if (isPassedOn && fields.length === 0 && star === undefined) {
+  if (isPassThrough && fields.length === 0 && star === undefined) {
     faults.push({
       problem: "a point needs a field, and these are all tags; add one, or write SELECT *",
       at: statement.at,
     });
   }
-  if (isPassedOn && statement.having !== undefined) {
+  if (isPassThrough && statement.having !== undefined) {
     const problem = "HAVING is for the groups of a window; keep single events with WHERE";
     faults.push({ problem, at: statement.having.expression.at });
   }

@@ -2,12 +2,20 @@
 import { formatDuration } from "../../base/duration.js";
 import { DAY_MS } from "../../formats/time/calendar.js";
 import { leastSlideMs, MAX_WINDOWS_PER_EVENT } from "../plan/definition.js";
-import type { Duration, SqlFault, Statement, WindowClause } from "./statement.js";
+import type { Duration, Into, SqlFault, Statement, WindowClause } from "./statement.js";
+
+export function hasWindowInName({ destination = [], measurement }: Into): boolean {
+  return destination.length > 1 || measurement.length > 1;
+}
 
 export function windowFaults({ into, window }: Statement): SqlFault[] {
+  if (window === undefined) {
+    return hasWindowInName(into)
+      ? [{ problem: "this query has no window for {window} to stand for", at: into.at }]
+      : [];
+  }
   const faults: SqlFault[] = [];
-  if (window === undefined) return faults;
-  if (window.sizes.length > 1 && into.measurement.length === 1 && (into.destination?.length ?? 1) === 1) {
+  if (window.sizes.length > 1 && !hasWindowInName(into)) {
     const problem = "each size in a list needs a name of its own; put {window} in this one, as in viewers_{window}";
     faults.push({ problem, at: into.at });
   }

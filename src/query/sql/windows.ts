@@ -10,16 +10,8 @@ const DURATION = /\d[\p{L}\d.]*(?:[^\S\r\n]+[\p{L}\d.]+)*/uy;
 /** Each reads what follows its opening bracket. */
 const WINDOWS: Readonly<Record<string, (tokens: Tokens, at: number) => WindowClause>> = {
   time: (tokens, at) => ({ kind: "time", sizes: readSizes(tokens), offset: readOffset(tokens), at }),
-  hop(tokens, at) {
-    const slide = readDuration(tokens);
-    tokens.expect(",", "a comma and the size, as in hop(1m, 1h)");
-    return { kind: "hop", slide, sizes: readSizes(tokens), offset: readOffset(tokens), at };
-  },
-  cumulate(tokens, at) {
-    const slide = readDuration(tokens);
-    tokens.expect(",", "a comma and the size, as in cumulate(5m, 1d)");
-    return { kind: "cumulate", slide, sizes: readSizes(tokens), offset: readOffset(tokens), at };
-  },
+  hop: (tokens, at) => readStepped(tokens, "hop", "hop(1m, 1h)", at),
+  cumulate: (tokens, at) => readStepped(tokens, "cumulate", "cumulate(5m, 1d)", at),
   session: (tokens, at) => ({ kind: "session", sizes: readSizes(tokens), at }),
   tumble(tokens, at) {
     throw tokens.error("a tumbling window is written as time(1m)", at);
@@ -47,10 +39,15 @@ export function readZone(tokens: Tokens): ZoneClause | undefined {
   return { name: text, at };
 }
 
+function readStepped(tokens: Tokens, kind: "hop" | "cumulate", example: string, at: number): WindowClause {
+  const slide = readDuration(tokens);
+  tokens.expect(",", `a comma and the size, as in ${example}`);
+  return { kind, slide, sizes: readSizes(tokens), offset: readOffset(tokens), at };
+}
+
 function readSizes(tokens: Tokens): Duration[] {
   if (!tokens.accept("[")) return [readDuration(tokens)];
-  const sizes = [readDuration(tokens)];
-  while (tokens.accept(",")) sizes.push(readDuration(tokens));
+  const sizes = tokens.list(() => readDuration(tokens));
   tokens.expect("]", '"," or "]"');
   return sizes;
 }

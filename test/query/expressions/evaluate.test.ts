@@ -115,6 +115,8 @@ test.each<[string, unknown]>([
   ["floor(big) + yes", 9007199254740994n],
   ["big + 0.5", 9007199254740992],
   ["1e300 * 10 + 1", 1e301],
+  ["cast('-12345678901234567.90' as integer)", -12345678901234567n],
+  ["cast('9223372036854775807.0' as integer)", 9223372036854775807n],
   ["number('9007199254740993')", 9007199254740993n],
   ["coalesce(number(text), number(geo), number('0x10'), number(' '), number('1e999'), number('Infinity'))", null],
 ])("%s is %s", (text, expected) => {

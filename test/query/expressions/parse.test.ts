@@ -53,6 +53,16 @@ test.each([
   ["strptime(a, '%s')", 1, "write epoch_ms(x)"],
   ["substr(a, 1)", 1, "did you mean substring()?"],
   ["regex_extract(a, 'x')", 1, "did you mean regexp_extract()?"],
+  ["log(a)", 1, "ln(x) / ln(10)"],
+  ["a ^ 2", 3, "power(x, y)"],
+  ["a not ilike 'x'", 7, "lower(x) like"],
+  ["a rlike 'x'", 3, "matched with ~"],
+  ["a is not true", 10, "x = true"],
+  ["a is distinct from b", 6, "a != b"],
+  ["case a when 1 then 2 end", 6, "case when k = 'a'"],
+  ["a - interval '1 hour'", 14, "epoch_ms(x) - 3600000"],
+  ["a > date '2026-03-10'", 10, "write TIMESTAMP"],
+  ["a.0", 2, "items[0]"],
   ["concat(a, b)", 1, "joined with ||"],
 ])("%s is refused", (text, column, advice) => {
   const error = expect.objectContaining({ name: "ExpressionError", column, message: expect.stringContaining(advice) });
@@ -61,6 +71,14 @@ test.each([
 
 test.each(["(", "not ", "-", "lower(", "a+", "case when "])("thousands of %j meet the limit on depth", (unit) => {
   expect(() => parseExpression(`${unit.repeat(1500)}a`)).toThrow("limit of 100 levels");
+});
+
+test.each([
+  ["lower(a)", "string"],
+  ["cast(a as boolean)", "boolean"],
+])("the type of %s is found through 90 choices", (inner, type) => {
+  const aggregates = `last(${"coalesce(".repeat(90)}${inner}${")".repeat(90)}) as x`;
+  expect(queryOf({ aggregates }).fields).toEqual([{ name: "x", type }]);
 });
 
 test("a long list is no deep one, and the length has a limit", () => {

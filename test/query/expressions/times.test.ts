@@ -10,6 +10,7 @@ async function verdict(where: string, event: object, options = {}) {
   return outcome;
 }
 
+const overflows = expect.stringContaining("has overflowed");
 const noTime = expect.stringContaining("a time is needed");
 
 test.each<[string, object, unknown, object?]>([
@@ -31,6 +32,10 @@ test.each<[string, object, unknown, object?]>([
   ["a > '10/03/2026'", { a: "01/04/2026" }, noTime],
   ["a > '2026-03-10'", { a: "n/a" }, noTime],
   ["a < '2026-03-10'", { a: "" }, false],
+  ["a > TIMESTAMP '2026-03-10 10:00' + 3600 * 1000", { a: 1773144005 }, true],
+  ["a between TIMESTAMP '2026-03-10 13:00' - 3600000 and b", { a: 1773144005, b: "2026-03-11" }, true],
+  ["TIMESTAMP '2026-03-10 12:00' - a = 5000", { a: 1773143995000 }, true],
+  ["hour(timestamp() + (a * a - a * a)) = 1", { a: 1e300 }, overflows, { windowZone: "Asia/Tokyo" }],
   // What is no time compares as it did.
   ["a = '2026-03-10'", { a: "n/a" }, false],
   ["a >= '2026-03' and a < '2027'", { a: "2026-03-10T12:00:00Z" }, true],

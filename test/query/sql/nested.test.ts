@@ -16,6 +16,7 @@ it.for([
   [over("sum(▸exit)"), "gives exit as text, where a number is needed"],
   [over("count()", "WHERE abs(▸exit) > 1 GROUP BY time(1h)"), "gives exit as text"],
   [over("count()", "GROUP BY time(1h), ▸key()"), "key() belongs to an event"],
+  [over("count()", "GROUP BY time(1h), ▸value()"), "value() belongs to an event"],
   [over("▸duration()"), "duration() is the length of a session"],
   [over("count()", ", UNNEST(▸n) AS r GROUP BY time(1h)"), "put UNNEST in the inner query"],
   [`▸${over("n", "")}`, "a query over a query needs a window"],

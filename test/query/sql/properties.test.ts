@@ -1,11 +1,12 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { type Definition, nameOf } from "../../../src/query/plan/definition.js";
+import { draftPlan } from "../../../src/query/plan/plan.js";
 import { compileQuery } from "../../../src/query/query.js";
 import { describeFaults } from "../../../src/query/sql/faults.js";
 import { formatSql } from "../../../src/query/sql/print.js";
 import { readSql } from "../../../src/query/sql/read.js";
-import { definitionWith, faultsOf } from "../harness.js";
+import { definitionWith } from "../harness.js";
 
 const COMMON = { timeField: "ts", tags: undefined, windowTimestamp: "start" } as const;
 
@@ -128,7 +129,7 @@ it("prints any job so that it parses to the same plan", () => {
       { maxDepth: 3 },
       fc.oneof(path, text, fc.constantFrom("1", "-2.5", "1e30")),
       fc
-        .tuple(tie("value"), fc.constantFrom("-", "--", "/", "*", " and ", "<>"), tie("value"))
+        .tuple(tie("value"), fc.constantFrom("-", "--", "/", "*", " = a and b = ", "<>"), tie("value"))
         .map((parts) => `(${parts.join("")})`),
       tie("value").map((it) => `lower(${it})`),
     ),
@@ -140,7 +141,7 @@ it("prints any job so that it parses to the same plan", () => {
   const definition = fc
     .record({
       aggregates: items(
-        value.map((it) => `median(${it})`),
+        value.map((it) => `median(-${it})`),
         1,
       ),
       groupBy: fc.oneof(
@@ -161,7 +162,7 @@ it("prints any job so that it parses to the same plan", () => {
       windowSizeMs: fc.integer({ min: 60_000, max: 90_000_000 }),
     })
     .map(definitionWith)
-    .filter((it) => faultsOf(it).length === 0);
+    .filter((it) => draftPlan(it).faults.length === 0);
   fc.assert(
     fc.property(definition, (it) => expectToComeBack([it])),
     { seed: 15, numRuns: 400 },

@@ -1,8 +1,9 @@
 import { describe, expect, it } from "vitest";
+import { aggregate } from "../../../src/index.js";
 import { nameOf } from "../../../src/query/plan/definition.js";
 import { compileQuery } from "../../../src/query/query.js";
 import { formatSql } from "../../../src/query/sql/print.js";
-import { linesOf, tableOf } from "../harness.js";
+import { linesOf, queryOf, tableOf } from "../harness.js";
 import { definitionsIn, sql, sqlFaults } from "./harness.js";
 
 describe("a statement", () => {
@@ -152,6 +153,18 @@ describe("a mistake", () => {
     ["SELECT count() INTO m GROUP BY hop(▸1h, 1m)", "hop(slide, size)"],
     ["SELECT count() INTO m GROUP BY hop(▸1s, 1d)", "at least 8s640ms"],
     ["▸CREATE CONTINUOUS QUERY q ON db BEGIN SELECT 1 END", "the query alone"],
+    [`SELECT count() INTO m WHERE status = 500 or ▸502 ${W}`, "status in (500, 502)"],
+    [`SELECT count() filter (where k != 'a' and ▸'b') AS n INTO m ${W}`, "this is no condition"],
+    [`SELECT count() INTO m WHERE status = ▸500 || 502 ${W}`, 'write "or"'],
+    [`SELECT count_distinct(▸'user') AS n INTO m ${W}`, "a name has no single quotes"],
+    [`SELECT arg_max(v, ▸'load') AS n INTO m ${W}`, "a name has no single quotes"],
+    [`SELECT count() AS 'n' INTO m ${W} HAVING ▸'n' > 1`, "a name has no single quotes"],
+    [`SELECT ▸percentile(v, 0.95) AS p95 INTO m ${W}`, "a percent, not a fraction"],
+    [`SELECT k, count() INTO m ${W}, ▸1`, "not by its position"],
+    [`SELECT count() INTO m FROM t ▸AS p ${W}`, "with no prefix"],
+    [`SELECT count() INTO m FROM t ▸LEFT JOIN u ${W}`, "JOIN is not supported"],
+    [`SELECT sum(v) ▸OVER (ORDER BY ts) INTO m ${W}`, "cumulate(5m, 1d)"],
+    [`SELECT ▸DISTINCT k INTO m ${W}`, "GROUP BY gives each value"],
     ["▸-- nothing", "there is no query"],
   ])("in %s has its place and its way out", (marked, words) => {
     const place = `QUERIES: line 1, column ${marked.indexOf("▸") + 1}: `;
@@ -177,6 +190,12 @@ describe("a mistake", () => {
       "line 6, column 39",
     ]);
     expect(faults[0]?.split("\n").slice(1)).toEqual(["  SELECT cuont() INTO a GROUP BY time(1m);", "         ^"]);
+  });
+
+  it("is refused in the settings too, while a stored definition with it still runs", () => {
+    const where = "status = 500 or 502";
+    expect(() => definitionsIn({ WHERE: where })).toThrow("this is no condition");
+    expect(queryOf({ where }).meaning.WHERE).toBe("(status = 500) or 502");
   });
 
   it("is to have more than 500 queries or 1 MiB", () => {
@@ -222,6 +241,18 @@ describe("HAVING", () => {
     const points = [...query.points({ table: tableOf(query, events), stampMs: 0 })];
     expect(points.map((point) => point.tags.k)).toEqual(kept);
   });
+
+  it.each(["HAVING max(id) = k", "ORDER BY max(id) DESC LIMIT 1"])(
+    "%s has all of an integer's digits",
+    async (clause) => {
+      const kept = "9007199254740993";
+      const lines = ['{"ts":1773144000,"k":"0","id":9007199254740992}', `{"ts":1773144000,"k":"${kept}","id":${kept}}`];
+      const queries = `SELECT count() INTO m GROUP BY time(1m), k ${clause}`;
+      const tags = [];
+      for await (const point of aggregate(lines, { timeField: "ts", queries })) tags.push(point.tags.k);
+      expect(tags).toEqual([kept]);
+    },
+  );
 
   it("writes no aggregate that is no field, and counts none as left out", () => {
     const query = queryHaving("count() = 2 and coalesce(max(v) * 1e308, k) = 'b'");

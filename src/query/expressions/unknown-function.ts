@@ -4,63 +4,47 @@ import { AGGREGATE_NAMES } from "../aggregates/kinds.js";
 
 const KNOWN = [...AGGREGATE_NAMES, ...Object.keys(FUNCTIONS), "measurement"];
 
-/** What other query languages call them. */
-const ELSEWHERE: ReadonlyMap<string, string> = new Map([
-  ["average", "mean"],
-  ["total", "sum"],
-  ["minimum", "min"],
-  ["maximum", "max"],
-  ["unique", "count_distinct"],
-  ["uniq", "count_distinct"],
-  ["distinct", "count_distinct"],
-  ["approx_count_distinct", "approx_distinct"],
-  ["quantile", "percentile"],
-  ["percentile_disc", "percentile"],
-  ["max_by", "arg_max"],
-  ["min_by", "arg_min"],
-  ["var_samp", "variance"],
-  ["range", "spread"],
-  ["std", "stddev"],
-  ["stddev_samp", "stddev"],
-  ["derivative", "rate"],
-  ["non_negative_derivative", "rate"],
-  ["irate", "rate"],
-  ["difference", "increase"],
-  ["non_negative_difference", "increase"],
-  ["delta", "increase"],
-  ["time_weighted_avg", "time_mean"],
-  ["twa", "time_mean"],
-  ["ifnull", "coalesce"],
-  ["nvl", "coalesce"],
-  ["safe_cast", "try_cast"],
-  ["substr", "substring"],
-  ["left", "substring"],
-  ["len", "length"],
-  ["strlen", "length"],
-  ["char_length", "length"],
-  ["split", "split_part"],
-  ["ltrim", "trim"],
-  ["rtrim", "trim"],
-  ["regexp_substr", "regexp_extract"],
-  ["ceiling", "ceil"],
-  ["pow", "power"],
-  ["log", "ln"],
-  ["to_timestamp", "strptime"],
-  ["epoch", "epoch_ms"],
-  ["unix_timestamp", "epoch_ms"],
-  ["isodow", "day_of_week"],
-  ["extract", "hour"],
-  ["date_part", "hour"],
-  ["parse_json", "json"],
-  ["json_extract", "json"],
-  ["json_value", "json"],
-]);
+/** What other query languages call each. */
+const ELSEWHERE = {
+  mean: "average",
+  sum: "total",
+  min: "minimum",
+  max: "maximum",
+  count_distinct: "unique uniq distinct",
+  approx_distinct: "approx_count_distinct",
+  percentile: "quantile percentile_disc percentile_cont",
+  arg_max: "max_by",
+  arg_min: "min_by",
+  variance: "var_samp",
+  spread: "range",
+  stddev: "std stddev_samp",
+  rate: "derivative non_negative_derivative irate",
+  increase: "difference non_negative_difference delta",
+  time_mean: "time_weighted_avg twa",
+  coalesce: "ifnull nvl",
+  try_cast: "safe_cast",
+  substring: "substr left",
+  length: "len strlen char_length",
+  split_part: "split",
+  trim: "ltrim rtrim",
+  regexp_extract: "regexp_substr",
+  ceil: "ceiling",
+  power: "pow",
+  strptime: "to_timestamp",
+  epoch_ms: "epoch unix_timestamp",
+  day_of_week: "isodow",
+  hour: "extract date_part",
+  json: "parse_json json_extract json_value",
+};
 
 /** Where the way out is not another function. */
 const ADVICE: ReadonlyMap<string, string> = new Map([
   ["concat", "texts are joined with ||, as in site || '/' || device"],
   ["mod", "a remainder is written with %, as in id % 4"],
   ["regexp_matches", "a match is written with ~, as in host ~ '^web-\\d+$'"],
+  ["log", "write ln(x) for the natural logarithm, or ln(x) / ln(10)"],
+  ["date_trunc", "that is a window, as in GROUP BY time(1h)"],
+  ["time_bucket", "that is a window, as in GROUP BY time(1h)"],
   ["if", "write case when … then … else … end"],
   ["top", "keep each window's first groups with ORDER BY errors DESC LIMIT 10"],
   ["bottom", "keep each window's first groups with ORDER BY speed LIMIT 10"],
@@ -79,7 +63,8 @@ export function unknownFunction(whole: string): string {
   const [nearest] = KNOWN.map((known) => ({ known, edits: editDistance(name, known) }))
     .filter(({ edits }) => edits <= 2 && edits < name.length)
     .sort((a, b) => a.edits - b.edits);
-  const suggestion = ELSEWHERE.get(name) ?? nearest?.known;
+  const [suggestion = nearest?.known] =
+    Object.entries(ELSEWHERE).find(([, all]) => all.split(" ").includes(name)) ?? [];
   const advice = suggestion === undefined ? `there are ${KNOWN.join(", ")}` : `did you mean ${suggestion}()?`;
   return `there is no function ${name}(); ${advice}`;
 }

@@ -2,7 +2,7 @@
 import type { Rejection, Value } from "../../base/event.js";
 import type { Parameter, ScalarFunction } from "../functions/function.js";
 import { FUNCTIONS, type PlainFunctionName } from "../functions/table.js";
-import { constantsOf } from "./calls.js";
+import { constantsOf } from "./call-faults.js";
 import { CASTS, type CastType } from "./casts.js";
 import { binary, type Evaluate, type Operands, unary } from "./evaluate.js";
 import type { Call, Expression } from "./syntax.js";
