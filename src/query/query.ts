@@ -14,7 +14,7 @@ import { format, formatPath } from "./expressions/format.js";
 import { givesMs } from "./expressions/types.js";
 import { type Named, type Plan, planOf, seriesExpressionsOf } from "./plan/plan.js";
 import { type Point, PointFormatter } from "./points/points.js";
-import { elementPathsOf, pathsIn, RowLayout } from "./plan/row-layout.js";
+import { pathsIn, RowLayout } from "./plan/row-layout.js";
 import { byMemo, compileSteps, type QueryParts, type Steps } from "./events/steps.js";
 import { EventMemo, Repeats } from "./expressions/memo.js";
 import type { RowTimes } from "./events/unnest-steps.js";
@@ -86,8 +86,7 @@ export interface Query {
   readonly rowTimes?: RowTimes;
   /** Set with `UNNEST`: whether the event has a row, whatever WHERE says. */
   readonly hasAnyRow?: (row: Row) => boolean | Rejection;
-  /** All that is read of the elements of `UNNEST`, and a way to see each row's elements by their names. */
-  readonly elementPaths: readonly Path[];
+  /** Set with `UNNEST`: shows each row's elements by their names. */
   readonly showElements?: Steps["showElements"];
   /** Set with `DEDUPLICATE_BY`. */
   readonly ids?: EventIds;
@@ -198,7 +197,6 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
       aggregates: pathsIn([...groupExpressionsOf(plan), ...passedExpressionsOf(plan.passThrough)], unnests),
     },
     keyPaths: rows.keyPaths,
-    elementPaths: elementPathsOf(plan),
     needsLineProtocol: rows.needsLineProtocol,
     typed: rows.typed,
     eventNames: {

@@ -2,7 +2,7 @@
 import { formatCount } from "../../base/format.js";
 import type { Settings } from "../../config/settings.js";
 import type { KafkaClient } from "../../connectors/kafka/client.js";
-import { nearestPath } from "../../formats/decoder/path-watch.js";
+import { nearestPath } from "../../formats/decoder/nearest-path.js";
 import { type Definition, nameOf, readsTopic } from "../../query/plan/definition.js";
 import type { PartitionSpan } from "../../runtime/ports/ports.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";

@@ -8,9 +8,10 @@ import type { Settings } from "../../config/settings.js";
 import type { ClosedWindow } from "../../engine/closed-window.js";
 import { frameOf } from "../../formats/schemas/frame.js";
 import { type Definition, nameOf, readsTopic } from "../../query/plan/definition.js";
+import { PathCheck } from "../../runtime/health/path-check.js";
+import { ValueWatch } from "../../runtime/health/values.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { Driver } from "../../runtime/source/driver.js";
-import { PathCheck } from "../../runtime/source/path-check.js";
 import { openPipeline } from "../../runtime/source/pipeline.js";
 import { listPartitionsOnce } from "../../runtime/source/scan.js";
 import type { JobEvent } from "../../runtime/status/events.js";
@@ -150,14 +151,13 @@ async function tryQuery(
     settings.schema === undefined && (settings.inputFormat === "avro" || settings.inputFormat === "protobuf");
 
   const examine = async (
+    sampled: SampleFindings,
     records: readonly StoredRecord[],
-    onEvent?: (row: Row) => void,
     onWindow?: (window: ClosedWindow) => void,
-  ): Promise<SampleFindings> => {
+  ): Promise<void> => {
     const namesSchema = records.some((record) => frameOf(viewOf(record), "value") !== undefined);
     if (!namesSchema) await pipeline.decoder.prepare?.(batchOf([NAMES_A_SCHEMA]), untilOutage);
-    const sampled = new SampleFindings(settings, pipeline, clock.now(), onEvent);
-    if (records.length === 0) return sampled;
+    if (records.length === 0) return;
     const { engine, query, takeLetters } = sampled;
     for (const { topic, partition, offset } of records) {
       const state = { topic, partition, nextOffset: offset, watermarkMs: null };
@@ -170,25 +170,26 @@ async function tryQuery(
       onWindow?.(window);
       window.table.release();
     }
-    return sampled;
   };
 
   try {
-    const paths = new PathCheck(reading, pipeline, { mayQuote: true });
     const watch = new QueryWatch(pipeline, reading, settings);
     const fieldTypes = new FieldTypes(definition);
     const onEvent = (row: Row): void => {
       paths.see(row);
       watch.seeEvent(row);
     };
-    const newest = await examine(sample.newest, onEvent, (window) => {
+    const newest = new SampleFindings(settings, pipeline, clock.now(), onEvent);
+    const paths = new PathCheck(reading, pipeline, new ValueWatch(reading, pipeline, [newest.query]), "command");
+    await examine(newest, sample.newest, (window) => {
       watch.seeWindow(window);
       fieldTypes.see(window);
     });
     const notices = watch.notices.map(({ message, remedy }) => warning("events", message, remedy));
     await paths.report(untilOutage);
     if (pathFindings.length === 0 && newest.decoded > 0) pathFindings.push(ok("paths", "The events have every path."));
-    const oldest = await examine(sample.oldest);
+    const oldest = new SampleFindings(settings, pipeline, clock.now());
+    await examine(oldest, sample.oldest);
     const registry = usesRegistry ? [ok("registry", "The schema registry answers.")] : [];
     const span = { oldestMs: Math.min(oldest.oldestMs, newest.oldestMs), newestMs: newest.newestMs };
     return {

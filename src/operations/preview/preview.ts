@@ -6,11 +6,12 @@ import type { DeadLetter } from "../../engine/ledger/dead-letter.js";
 import type { EventLedger } from "../../engine/state/ledger.js";
 import { emptySnapshot, type EngineState } from "../../engine/state/state.js";
 import type { Definition, Some } from "../../query/plan/definition.js";
+import { PathCheck } from "../../runtime/health/path-check.js";
+import { ValueWatch } from "../../runtime/health/values.js";
 import type { Source } from "../../runtime/ports/ports.js";
 import type { Reading } from "../../runtime/ports/world.js";
 import { Driver } from "../../runtime/source/driver.js";
 import { PartitionDiscovery } from "../../runtime/source/partition-discovery.js";
-import { PathCheck } from "../../runtime/source/path-check.js";
 import { definitionsIn, engineOf, openPipeline } from "../../runtime/source/pipeline.js";
 import { spansOf } from "../../runtime/source/routing.js";
 import { type Beginning, findStarts } from "../../runtime/source/start.js";
@@ -55,7 +56,7 @@ export async function preview(
     const starts = await findSample({ reading, settings, source, pipeline }, signal);
     const engine = engineOf(pipeline, settings, starts.map(emptySnapshot), clock.now());
     const discovery = new PartitionDiscovery(reading, settings, source, engine, "close-windows");
-    const paths = new PathCheck(reading, pipeline, { mayQuote: true });
+    const paths = new PathCheck(reading, pipeline, new ValueWatch(reading, pipeline, engine.queries), "command");
     const watch = new QueryWatch(pipeline, reading, settings);
     const disorder = new DisorderWatch(engine, pipeline);
     engine.frontEnd.onEvent = (row) => {

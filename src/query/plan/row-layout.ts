@@ -16,10 +16,6 @@ export function pathsIn(expressions: readonly Expression[], unnests: readonly Un
   return distinct(leavesIn(expressions, unnests));
 }
 
-export function elementPathsOf(plan: Plan): Path[] {
-  return pathsIn(expressionsOf(plan), []).filter((path) => levelOf(path, plan.unnests) >= 0);
-}
-
 function leavesIn(expressions: readonly Expression[], unnests: readonly Unnest[]): Path[] {
   const parts = expressions.flatMap(descendants);
   return parts.flatMap((each) => (each.kind === "path" && levelOf(each.path, unnests) < 0 ? [each.path] : []));

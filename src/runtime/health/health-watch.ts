@@ -1,4 +1,4 @@
-import type { Row, Value } from "../../base/event.js";
+import type { Row } from "../../base/event.js";
 import { partitionName } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
@@ -14,6 +14,7 @@ import { FilterWatch } from "./filters.js";
 import { HoldWatch } from "./holds.js";
 import { LatenessSample } from "./lateness.js";
 import { MisdatingWatch } from "./misdating.js";
+import { FIRST_EVENTS, PathCheck } from "./path-check.js";
 import { RecentWatch } from "./recent.js";
 import { BacklogGaps, SilenceWatch } from "./silence.js";
 import { missingTopics, unansweredWrites } from "./waits.js";
@@ -22,8 +23,6 @@ import { BaselineStore, digestOf, filterOf, groupsOf, type Watcher } from "./wat
 
 const LOOK_MS = 1000;
 const SYMPTOMS_MAX = 100;
-/** So many of a task's first events are all sampled. */
-const FIRST_EVENTS = 1000;
 /** After each look, the step from one sample to the next grows by this factor: a million events give about 220. */
 const STEP_GROWTH = 1.05;
 /** So many of the newest dead letters are looked at for their paths. */
@@ -45,6 +44,7 @@ export class HealthWatch {
   symptoms: readonly Symptom[] = [];
   /** Differs whenever the verdict may, so that a checkpoint tells `weir status` soon. */
   news = "";
+  readonly paths: PathCheck;
   readonly #parts: HealthParts;
   readonly #settings: string;
   readonly #baselines: BaselineStore;
@@ -58,6 +58,7 @@ export class HealthWatch {
   #backlog: BacklogGaps | undefined = new BacklogGaps();
   #lookedAtMs = -Infinity;
   #lastLetter: unknown;
+  /** A task's first events are all sampled. */
   #firstEventsLeft = FIRST_EVENTS;
   #step = 1;
   #untilSample = 0;
@@ -76,6 +77,7 @@ export class HealthWatch {
     const windowed = queries.filter(({ query }) => !hasNoWindow(query.definition));
     const inputs = groupsOf(windowed, ({ from }) => [from]);
     this.#values = new ValueWatch(world, pipeline, queries, isSql, baselines);
+    this.paths = new PathCheck(world, pipeline, this.#values, "task");
     this.#silences = groupsOf(queries, ({ from }) => [from]).map(([digest, alike]) =>
       baselines.keep(`silence ${digest}`, (it) => new SilenceWatch(`silence ${digest}`, alike, it)),
     );
@@ -111,15 +113,12 @@ export class HealthWatch {
 
   /** Sees every event, before any query does. */
   see(row: Row): void {
+    this.paths.see(row);
     this.#backlog?.see(row.record);
     const { unseen } = this.#values;
     let isWanted = --this.#untilSample <= 0;
     for (let at = 0; at < unseen.length; at++) if (row.values[unseen[at] as number] !== null) isWanted = true;
     if (isWanted) this.#sample(row);
-  }
-
-  answered(answer: Value): void {
-    this.#values.answered(answer, this.#parts.world.clock.now());
   }
 
   /** Call it after each step of the task, once the step's dead letters are in the output. */
@@ -154,8 +153,6 @@ export class HealthWatch {
     const { world, pipeline } = this.#parts;
     if (--this.#firstEventsLeft < 0) this.#step *= STEP_GROWTH;
     this.#untilSample = Math.floor(this.#step);
-    // What the queries remember is still that of the event before.
-    pipeline.queries[0].memo.endEvents();
     const nowMs = world.clock.now();
     this.#values.sample(row, nowMs);
     const timeMs = pipeline.timeOf(row);

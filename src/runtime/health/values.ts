@@ -1,21 +1,25 @@
+import { Notifier } from "../../base/clock.js";
 import { isAbort } from "../../base/errors.js";
 import { pick, Rejection, type Row, type Value } from "../../base/event.js";
 import { formatSecond } from "../../base/format.js";
-import { storeRecord } from "../../base/record.js";
+import { batchOf, type StoredRecord, storeRecord } from "../../base/record.js";
 import { splitWhere } from "../../engine/operator/lookups.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
+import { decodeStored } from "../../formats/decoder/decoder.js";
 import { keyWithMembers } from "../../formats/keys/key.js";
 import { formatPath } from "../../query/expressions/format.js";
-import { type PathMember, type PathUse, pathUsesOf, spellMember } from "../../query/plan/path-uses.js";
+import { type PathMember, type PathUse, pathUsesOf } from "../../query/plan/path-uses.js";
 import type { Reading } from "../ports/world.js";
-import { wholeEvents } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";
 import type { Symptom } from "../status/symptoms.js";
 import { type Example, ExpectedValue } from "./expected-value.js";
 import { type Expectation, type Streak, USUAL } from "./streak.js";
-import { type BaselineStore, digestOf, filterOf, groupsOf, type Watcher } from "./watcher.js";
+import { BaselineStore, digestOf, filterOf, groupsOf, type Watcher } from "./watcher.js";
 
-const EXAMPLE_BYTES_MAX = 64 * 1024;
+/** Of all the events that are kept as examples. */
+const EXAMPLE_BYTES_MAX = 16 * 1024 * 1024;
+/** A guess may need the schema registry, and a task does not wait out its outage for one. */
+const GUESS_MS_MAX = 5000;
 /** Each has a baseline in every heartbeat, which must fit a record. Those of further queries are not watched. */
 const VALUES_MAX = 2000;
 
@@ -50,15 +54,16 @@ export class ValueWatch implements Watcher {
   /** Of the members that a row has. */
   readonly #slots = new Map<PathMember, number>();
   readonly #found: Streak | undefined;
-  #isGuessing = false;
+  #exampleBytes = 0;
+  #guessing: Promise<void> | undefined;
   #crash: { readonly error: unknown } | undefined;
 
   constructor(
     reading: Reading,
     pipeline: Pipeline,
     queries: readonly QueryEngine[],
-    isSql: boolean,
-    baselines: BaselineStore,
+    isSql = false,
+    baselines = new BaselineStore({}, false),
   ) {
     this.#reading = reading;
     this.#pipeline = pipeline;
@@ -77,17 +82,25 @@ export class ValueWatch implements Watcher {
       if (slot !== undefined) this.#slots.set(member, slot);
     }
     this.#found = pipeline.lookups && baselines.streak("lookups");
+    pipeline.lookups?.enricher.onFound.push((answer) => this.#answered(answer, reading.clock.now()));
+  }
+
+  get areAllMatched(): boolean {
+    return this.#all.every((it) => it.isMatched || it.use.need === "rare");
   }
 
   sample(row: Row, nowMs: number): void {
+    const { paths, keyPaths, memo } = this.#pipeline.queries[0];
+    // What the queries remember is still that of the event before.
+    memo.endEvents();
     this.unseen = this.unseen.filter((slot) => row.values[slot] === null);
     let event: Example["event"];
     const copy = (): Example["event"] => {
       const bytes = event === undefined ? row.bytes() : undefined;
-      if (bytes !== undefined && bytes.length <= EXAMPLE_BYTES_MAX) event = storeRecord(row.record, bytes);
-      return event;
+      if (bytes === undefined || this.#exampleBytes + bytes.length > EXAMPLE_BYTES_MAX) return event;
+      this.#exampleBytes += bytes.length;
+      return (event = storeRecord(row.record, bytes));
     };
-    const { paths, keyPaths } = this.#pipeline.queries[0];
     const read = keyPaths.length > 0 ? keyWithMembers(row, paths.length) : null;
     const key = read instanceof Rejection ? null : read;
     for (const { query, keeps, values } of this.#groups) {
@@ -105,21 +118,21 @@ export class ValueWatch implements Watcher {
         if (slot !== undefined) return row.values[slot] !== null;
         return member.of === "key" ? pick(key, member.path) !== null : inElements.has(member);
       };
-      const isInView = (it: PathMember): boolean => (it.of === "element" ? element !== null : !this.#isOfAnswer(it));
+      // A key that cannot be read has its dead letter.
+      const isInView = (it: PathMember): boolean =>
+        it.of === "key" ? !(read instanceof Rejection) : it.of === "element" ? element !== null : !this.#isOfAnswer(it);
+      const example = (): Example => ({ event: copy(), values: { key, element } });
       for (const value of values) {
         const { members, part } = value.use;
-        const applies = isKept || BEFORE_FILTER.has(part);
-        if (members.some(has)) {
-          if (applies || value.streak.hits === 0) value.hit(nowMs);
-        } else if (applies && members.some(isInView)) {
-          value.miss(nowMs, () => ({ event: copy(), values: { key, element } }));
-        }
+        const isRead = isKept || BEFORE_FILTER.has(part);
+        if (members.some(has)) value.hit(nowMs, isRead);
+        else if (members.some(isInView)) value.miss(nowMs, example, isRead);
       }
     }
   }
 
   /** Hears what the look-up service has answered for a key. */
-  answered(answer: Value, nowMs: number): void {
+  #answered(answer: Value, nowMs: number): void {
     if (answer === null) return this.#found?.miss(nowMs);
     this.#found?.hit(nowMs);
     for (const value of this.#all) {
@@ -131,10 +144,30 @@ export class ValueWatch implements Watcher {
 
   look(nowMs: number, isCurrent: boolean): Symptom[] {
     if (this.#crash !== undefined) throw this.#crash.error;
-    const unseen = this.#all.flatMap(({ streak, use }) => (streak.hits === 0 ? use.members : []));
+    const unseen = this.#all.flatMap(({ isMatched, use }) => (isMatched ? [] : use.members));
     this.unseen = [...new Set(unseen.flatMap((member) => this.#slots.get(member) ?? []))];
-    if (!this.#isGuessing && this.#all.some((it) => it.isInDoubt)) this.#guessInBackground();
+    const events = new Set(this.#all.flatMap(({ examples }) => examples.map(({ event }) => event?.value)));
+    this.#exampleBytes = [...events].reduce((sum, bytes) => sum + (bytes?.length ?? 0), 0);
+    if (this.#guessing === undefined) this.#guessInBackground(this.#all.filter((it) => it.isInDoubt));
     return [...this.#ofLookups(nowMs, isCurrent), ...this.#all.flatMap((it) => it.look(nowMs, isCurrent, this.#isSql))];
+  }
+
+  /** The values whose paths no event has had in this task, whichever query it was for, with their guesses made. */
+  async unmatched(signal: AbortSignal): Promise<ExpectedValue[]> {
+    const matched = new Set(this.#all.flatMap((it) => (it.isMatched ? it.names.join() : [])));
+    const values = this.#all.filter((it) => it.isUnmatched && !matched.has(it.names.join()));
+    this.#guessInBackground(values.filter(({ examples }) => examples.length > 0));
+    if (values.length > 0 && this.#guessing !== undefined) {
+      const guessed = new Notifier(this.#reading.clock);
+      void this.#guessing.then(guessed.notify);
+      await guessed.wait(GUESS_MS_MAX, signal);
+    }
+    if (this.#crash !== undefined) throw this.#crash.error;
+    return values;
+  }
+
+  readsAnswer({ use }: ExpectedValue): boolean {
+    return use.members.some((it) => this.#isOfAnswer(it));
   }
 
   #isOfAnswer({ of, path }: PathMember): boolean {
@@ -144,7 +177,7 @@ export class ValueWatch implements Watcher {
   #ofLookups(nowMs: number, isCurrent: boolean): Symptom[] {
     const streak = this.#found;
     if (streak === undefined) return [];
-    const readers = this.#all.filter(({ use }) => use.members.some((it) => this.#isOfAnswer(it)));
+    const readers = this.#all.filter((it) => this.readsAnswer(it));
     // A list of exceptions knows nothing of most keys, and the queries that read one say so.
     const isExpected = readers.some(({ use: { need, part } }) =>
       part === "WHERE" ? need === "expected" : need !== "rare",
@@ -159,25 +192,42 @@ export class ValueWatch implements Watcher {
   }
 
   /** The decoder may have to wait for a schema, and the task must not. */
-  #guessInBackground(): void {
-    this.#isGuessing = true;
-    void Promise.allSettled([this.#guess()]).then(([outcome]) => {
-      this.#isGuessing = false;
+  #guessInBackground(values: readonly ExpectedValue[]): void {
+    if (values.length === 0) return;
+    const guessing = Promise.allSettled([this.#guess(values), this.#guessing]).then(([outcome]) => {
+      if (this.#guessing === guessing) this.#guessing = undefined;
       if (outcome.status === "fulfilled" || isAbort(outcome.reason, this.#pipeline.closed)) return;
       this.#crash = { error: outcome.reason };
     });
+    this.#guessing = guessing;
   }
 
-  async #guess(): Promise<void> {
-    const doubts = this.#all.filter((it) => it.isInDoubt).map((value) => ({ value, examples: value.takeExamples() }));
+  async #guess(values: readonly ExpectedValue[]): Promise<void> {
+    const doubts = values.map((value) => ({ value, examples: value.takeExamples() }));
     const records = [...new Set(doubts.flatMap(({ examples }) => examples.flatMap(({ event }) => event ?? [])))];
     const events = await wholeEvents(this.#reading, records, this.#pipeline.closed);
-    const read = new Set(this.#all.flatMap(({ use }) => use.members.map(spellMember)));
+    const used = new Set(this.#all.flatMap(({ names }) => names));
     for (const { value, examples } of doubts) {
       const whole = examples.map(({ event, values }) => ({ event: event && events.get(event), ...values }));
-      value.guess(whole, (member) => read.has(spellMember(member)));
+      value.guess(whole, used);
     }
   }
+}
+
+/** Decodes all of each event, and not just the job's paths. */
+async function wholeEvents(
+  reading: Reading,
+  records: readonly StoredRecord[],
+  signal: AbortSignal,
+): Promise<Map<StoredRecord, Value>> {
+  const decoder = await reading.openDecoder([[]], { clock: reading.clock, problem: () => undefined });
+  if (records.length > 0) await decoder.prepare?.(batchOf(records), signal);
+  const events = new Map<StoredRecord, Value>();
+  for (const record of records) {
+    const event = (row: Row): void => void events.set(record, row.values[0] ?? null);
+    decodeStored(decoder, record, 0, { event, fault: () => undefined });
+  }
+  return events;
 }
 
 function expectedBy(

@@ -23,7 +23,6 @@ import { openExchange } from "../shard/open-exchange.js";
 import { Driver, type StepHooks, TICK_MS } from "../source/driver.js";
 import { HaltGuard } from "../source/halt-guard.js";
 import { type Mode, PartitionDiscovery } from "../source/partition-discovery.js";
-import { PathCheck } from "../source/path-check.js";
 import type { Pipeline } from "../source/pipeline.js";
 import { countsOf, partitionStatuses, queryStatus } from "../status/engine-status.js";
 import { ProblemWatch } from "../status/problem-watch.js";
@@ -61,7 +60,6 @@ export class Task implements Checkpointed {
   readonly #output: OutputBuffer;
   readonly #coordinator: CheckpointCoordinator;
   readonly #control: Control | undefined;
-  readonly #paths: PathCheck;
   readonly #health: HealthWatch;
   readonly #problems: ProblemWatch;
   readonly #guards: readonly HaltGuard[];
@@ -85,17 +83,12 @@ export class Task implements Checkpointed {
     this.#discovery = new PartitionDiscovery(world, settings, source, engine, parts.mode, exchange.share);
     const context = { world, settings, engine, pipeline, exchange, output: this.#output, wake: notifier.notify };
     this.#control = journal && new Control({ ...context, journal }, restored);
-    this.#paths = new PathCheck(world, pipeline);
     this.#problems = new ProblemWatch((event) => world.report(event));
     const { dlqHaltRatio: ratio } = settings;
     this.#guards = ratio === undefined ? [] : engine.queries.map(({ outcomes }) => new HaltGuard(outcomes, ratio));
     const watched = { ...parts, output: this.#output, discovery: this.#discovery, reads: this.#reads };
-    const [paths, health] = [this.#paths, (this.#health = new HealthWatch(watched, stored.status))];
-    engine.frontEnd.onEvent = (row) => {
-      paths.see(row);
-      health.see(row);
-    };
-    pipeline.lookups?.enricher.onFound.push((answer) => health.answered(answer));
+    const health = (this.#health = new HealthWatch(watched, stored.status));
+    engine.frontEnd.onEvent = (row) => health.see(row);
   }
 
   /** Stores where the task begins before anything is read, so that `latest` means one place. */
@@ -127,7 +120,8 @@ export class Task implements Checkpointed {
       const busy = await this.#step(signal);
       await this.#heedBudget(signal);
       const isOver = engine.finished && !busy && this.#reviser.isCurrent && (this.#control?.pending ?? 0) === 0;
-      if (isOver || this.#paths.isDue) await this.#paths.report(signal, this.#parts.mode === "follow" && !isOver);
+      const { paths } = this.#health;
+      if (isOver || paths.isDue) await paths.report(signal, this.#parts.mode === "follow" && !isOver);
       const isDone = isOver && this.#output.isEmpty && this.#coordinator.isCurrent;
       if (await this.exchange.heartbeat(isDone, () => this.status(), signal)) return;
       // At the end, the checkpoint that only records the last writes waits until they are done.

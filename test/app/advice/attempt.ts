@@ -77,7 +77,7 @@ function sourceOf(topic: string, records: readonly TopicRecord[]): Source {
   const logs: StoredRecord[][] = [];
   for (const record of records) {
     const log = (logs[record.partition] ??= []);
-    log.push({ ...record, topic, offset: log.length, key: null, headers: [] });
+    log.push({ key: null, ...record, topic, offset: log.length, headers: [] });
   }
   return {
     listPartitions: async () =>

@@ -8,8 +8,8 @@ import { JsonScanner } from "../../../src/formats/json/scanner.js";
 import { JsonShape } from "../../../src/formats/json/shape.js";
 import { stage } from "../../../src/formats/json/stage.js";
 import { dataViewOf, TextSpan } from "../../../src/base/text-span.js";
-import { nearestPath, PathWatch } from "../../../src/formats/decoder/path-watch.js";
-import { type Path, pick, type Row, type Value } from "../../../src/base/event.js";
+import { nearestPath } from "../../../src/formats/decoder/nearest-path.js";
+import { type Path, pick, type Value } from "../../../src/base/event.js";
 import { decodeBatch, outline, recordsOf } from "../decoding.js";
 
 const decode = (value: string | Buffer, paths: Path[] = [["a"]]) => decodeBatch(jsonDecoder(paths), recordsOf([value]));
@@ -230,16 +230,6 @@ test("many scanners take turns over one buffer that is filled anew, with events 
       expect(read).toEqual(texts);
     }
   }
-});
-
-test("a path that no event has is noticed", () => {
-  const watch = new PathWatch([["a"], ["b"], ["c"]]);
-  for (const values of [
-    [0, null, null],
-    [null, null, ""],
-  ])
-    watch.see({ values } as Row);
-  expect([watch.events, watch.unmatched()]).toEqual([2, [["b"]]]);
 });
 
 test.each<[Path, Value, Path | undefined]>([

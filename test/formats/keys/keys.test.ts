@@ -3,7 +3,6 @@ import { systemClock } from "../../../src/base/clock.js";
 import type { Settings } from "../../../src/config/settings.js";
 import { openDecoder } from "../../../src/formats/open.js";
 import { Rejection, type Row } from "../../../src/base/event.js";
-import { PathCheck } from "../../../src/runtime/source/path-check.js";
 import { openPipeline } from "../../../src/runtime/source/pipeline.js";
 import type { Reading } from "../../../src/runtime/ports/world.js";
 import { batchOf, type StoredRecord } from "../../../src/base/record.js";
@@ -32,19 +31,17 @@ type Key = string | Buffer | null | Partial<StoredRecord>;
 
 /** What a job on JSON values makes of each key: its one tag, or why it is a dead letter. */
 async function run(definition: { groupBy: string; where?: string }, keys: Key[], hasRegistry = true) {
-  const notices: string[] = [];
   const reading: Reading = {
     clock: { ...systemClock, after: (_, callback) => systemClock.after(0, callback) },
     source: () => expect.unreachable(),
     openDecoder: (paths, context) => openDecoder({ format: "json" }, paths, context),
     openRegistry: hasRegistry ? (context) => new Registry({ url: registry.url }, context) : undefined,
-    report: (event) => void (event.kind === "notice" && notices.push(`${event.message} ${event.remedy}`)),
+    report: () => {},
   };
   const settings = { timeUnit: "auto", timeFormat: "auto", timeZone: "UTC" } as Settings;
   const pipeline = await openPipeline(reading, settings, [queryOf(definition).definition], () => {});
   const { decoder, closed } = pipeline;
   const [query] = pipeline.queries;
-  const paths = new PathCheck(reading, pipeline);
   const plain = {
     topic: "t",
     partition: 0,
@@ -61,7 +58,6 @@ async function run(definition: { groupBy: string; where?: string }, keys: Key[],
     })),
   );
   function tagOf(row: Row) {
-    paths.see(row);
     const keeps = query.keeps(row);
     if (keeps === false) return "filtered";
     const sample = keeps === true ? query.measure(row, 0) : keeps;
@@ -75,8 +71,7 @@ async function run(definition: { groupBy: string; where?: string }, keys: Key[],
   for (const record = batch(); record.next();) {
     decoder.decode(record, { event: (row) => tags.push(tagOf(row)), fault: () => expect.unreachable() });
   }
-  await paths.report(closed);
-  return { tags, notices };
+  return tags;
 }
 
 const WITH_DEVICE: Key[] = [
@@ -91,12 +86,11 @@ const WITH_DEVICE: Key[] = [
 ];
 
 test("a path reaches into a key of any format", async () => {
-  const { tags, notices } = await run({ groupBy: "key().device" }, [...WITH_DEVICE, null, "", "{}", "a", "7", "{"]);
+  const tags = await run({ groupBy: "key().device" }, [...WITH_DEVICE, null, "", "{}", "a", "7", "{"]);
   const noMembers = fault("no members");
   expect(tags).toEqual([...WITH_DEVICE.map(() => ({ device: "a" })), {}, {}, {}, noMembers, noMembers, noMembers]);
-  expect(notices).toEqual([]);
   const deep = await run({ groupBy: "key()['a b'].ids[1]" }, ['{"a b":{"ids":[1,9007199254740993]}}']);
-  expect(deep.tags).toEqual([{ ids: "9007199254740993" }]);
+  expect(deep).toEqual([{ ids: "9007199254740993" }]);
 });
 
 test("the whole key is its one value, or JSON text", async () => {
@@ -107,7 +101,7 @@ test("the whole key is its one value, or JSON text", async () => {
     framed(ids.nullable, Buffer.of(0)),
     "é 😀",
   ];
-  expect((await run({ groupBy: "key()" }, [...single, ...WITH_DEVICE])).tags).toEqual([
+  expect(await run({ groupBy: "key()" }, [...single, ...WITH_DEVICE])).toEqual([
     ...["a", "AQ==", "7", undefined, "é 😀"].map((key) => ({ key })),
     ...WITH_DEVICE.map(() => ({ key: '{"device":"a"}' })),
   ]);
@@ -115,37 +109,29 @@ test("the whole key is its one value, or JSON text", async () => {
 
 test("a key's schema is that of its own subject's context", async () => {
   registry.register({ id: ids.text, subject: ":.eu:linked-key", schema: '"int"' });
-  const { tags } = await run({ groupBy: "key()" }, [{ topic: "linked", key: framed(ids.text, Buffer.of(6)) }]);
+  const tags = await run({ groupBy: "key()" }, [{ topic: "linked", key: framed(ids.text, Buffer.of(6)) }]);
   expect(tags).toEqual([{ key: "3" }]);
 });
 
 test.each([true, false])("a key that cannot be read is a dead letter (with a registry: %s)", async (hasRegistry) => {
   const long = Buffer.from("0000000000000005", "hex");
   const keys = [long, Buffer.of(0, 0, 0, 5), Buffer.of(0x61, 0xff), framed(ids.avro, Buffer.of(9)), framed(2 ** 31)];
-  const { tags } = await run({ groupBy: "key()" }, keys, hasRegistry);
+  const tags = await run({ groupBy: "key()" }, keys, hasRegistry);
   expect(tags).toEqual(keys.map(() => expect.stringMatching(/^decode: the key .*key_hex\(\)/)));
-  expect((await run({ groupBy: "key_hex() as k" }, [long, null], hasRegistry)).tags).toEqual([
-    { k: "0000000000000005" },
-    {},
-  ]);
-  expect((await run({ groupBy: "key()", where: "ts = 2" }, [long], hasRegistry)).tags).toEqual(["filtered"]);
+  expect(await run({ groupBy: "key_hex() as k" }, [long, null], hasRegistry)).toEqual([{ k: "0000000000000005" }, {}]);
+  expect(await run({ groupBy: "key()", where: "ts = 2" }, [long], hasRegistry)).toEqual(["filtered"]);
 });
 
 test("without a registry JSON is read, and any other schema asks for one", async () => {
-  const { tags } = await run({ groupBy: "key().device" }, WITH_DEVICE, false);
+  const tags = await run({ groupBy: "key().device" }, WITH_DEVICE, false);
   const [asks, a] = [fault("set SCHEMA_REGISTRY_URL"), { device: "a" }];
   expect(tags).toEqual([asks, asks, asks, asks, a, a, a]);
 });
 
 test("a job that reads no key does not ask for its schema", async () => {
   registry.requests.length = 0;
-  expect((await run({ groupBy: "ts" }, [framed(999)])).tags).toEqual([{ ts: "1773144005000" }]);
+  expect(await run({ groupBy: "ts" }, [framed(999)])).toEqual([{ ts: "1773144005000" }]);
   expect(registry.requests).toEqual([]);
-});
-
-test("a misspelt path into the key is pointed out", async () => {
-  const { notices } = await run({ groupBy: "key().devcie" }, WITH_DEVICE);
-  expect(notices).toEqual(["No event has a value at key().devcie (of 7 events). Did you mean key().device?"]);
 });
 
 test("a path into the key has one spelling, and belongs to one event", () => {

@@ -4,6 +4,7 @@ import { unseal } from "../../../src/app/library/envelope.js";
 import { definitionsOf } from "../../../src/config/definitions.js";
 import { readSettings } from "../../../src/config/load.js";
 import { aggregate, type AggregatePoint } from "../../../src/index.js";
+import { pathUsesOf } from "../../../src/query/plan/path-uses.js";
 import { compileQueries, type Query } from "../../../src/query/query.js";
 import { certificate } from "../../support/certificates.js";
 import { saved, T0 } from "../../support/sums-job.js";
@@ -28,9 +29,10 @@ function eventsFor(queries: readonly Query[]): (string | object)[] {
     const time = T0 + at * 1000;
     if (queries[0]!.needsLineProtocol) return `cpu,host=a usage=${at},usage_user=${at} ${time}000000`;
     const event = { time };
-    for (const { paths, pathsOf, elementPaths } of queries) {
+    for (const { paths, pathsOf, definition } of queries) {
       const element = {};
-      for (const [, ...member] of elementPaths) put(element, member, 600);
+      for (const { of, path } of pathUsesOf(definition).flatMap(({ members }) => members))
+        if (of === "element") put(element, path.slice(1), 600);
       for (const path of pathsOf.unnest) put(event, path, [element]);
       for (const path of paths.filter(({ length }) => length > 0)) put(event, path, 600);
     }

@@ -1,66 +1,6 @@
-import { type Path, pick, type Row, type Value } from "../../base/event.js";
+import { type Path, pick, type Value } from "../../base/event.js";
 import { editDistance } from "../../base/edit-distance.js";
 import { foldName } from "../text/names.js";
-
-/** Notes which of a job's paths no event has had a value at, so that a misspelt one is never silent. */
-export class PathWatch {
-  readonly #paths: readonly Path[];
-  #waiting: number[];
-  #events = 0;
-
-  constructor(paths: readonly Path[]) {
-    this.#paths = paths;
-    this.#waiting = paths.map((_, at) => at);
-  }
-
-  get events(): number {
-    return this.#events;
-  }
-
-  see(row: Row): void {
-    this.#events++;
-    for (let at = this.#waiting.length - 1; at >= 0; at--) {
-      if (row.values[this.#waiting[at] as number] !== null) this.#waiting.splice(at, 1);
-    }
-  }
-
-  unmatched(): Path[] {
-    return this.#waiting.map((at) => this.#paths[at] as Path);
-  }
-}
-
-const SAMPLES = 20;
-
-/** The same for paths into values that come whole: records' keys, and look-ups' answers. */
-export class MemberWatch {
-  /** How many values it has seen while it waited. */
-  seen = 0;
-  readonly #samples: Value[] = [];
-  #waiting: readonly Path[];
-
-  constructor(paths: readonly Path[]) {
-    this.#waiting = paths;
-  }
-
-  get isWaiting(): boolean {
-    return this.#waiting.length > 0;
-  }
-
-  readonly see = (value: Value): void => {
-    if (!this.isWaiting) return;
-    this.seen++;
-    this.#waiting = this.#waiting.filter((path) => pick(value, path) === null);
-    if (value !== null && this.#samples.length < SAMPLES) this.#samples.push(value);
-  };
-
-  /** Ends the watch. Gives each such path, and the one that was probably meant. */
-  finish(): [path: Path, nearest: Path | undefined][] {
-    const unmatched = this.seen === 0 ? [] : this.#waiting;
-    const samples = this.#samples.splice(0);
-    this.#waiting = [];
-    return unmatched.map((path) => [path, nearestPath(path, samples)]);
-  }
-}
 
 const CANDIDATES_MAX = 10_000;
 const CANDIDATE_STEPS_MAX = 12;
