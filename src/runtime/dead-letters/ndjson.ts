@@ -70,6 +70,8 @@ function textIn(members: Members, name: string): string | undefined {
 
 function numberIn(members: Members, name: string): number | undefined {
   const value = members[name] ?? undefined;
+  // A producer may have stamped its record in nanoseconds.
+  if (name === "timestamp" && typeof value === "bigint") return Number(value);
   if (value === undefined || (typeof value === "number" && Number.isFinite(value))) return value;
   throw new LineFault(`"${name}" must be a number`);
 }

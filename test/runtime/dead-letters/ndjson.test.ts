@@ -39,7 +39,7 @@ describe("a line", () => {
       partition: fc.nat(),
       offset: fc.maxSafeNat(),
       index: fc.nat(),
-      timestampMs: fc.integer(),
+      timestampMs: fc.oneof(fc.integer(), fc.bigInt({ min: 0n, max: 2n ** 63n }).map(Number)),
     });
     const letters = fc.record({
       reason: fc.constantFrom(...REASONS),
