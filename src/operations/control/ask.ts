@@ -22,6 +22,9 @@ import { type InfluxChoice, refuseOtherInflux } from "./same-influx.js";
 const POLL_MS = 300;
 const OUTAGE_POLL_MS = 1000;
 
+const STOPPED_MEANWHILE =
+  "The job was told to stop before this was done. It is recorded, and the job's next start carries it out.";
+
 export interface Asker extends InfluxChoice {
   readonly kafka: KafkaClient;
   readonly log: Log;
@@ -143,6 +146,7 @@ export async function settle(
   let standIn: { readonly service: StandIn; readonly ended: Promise<void> } | undefined;
   let points: number | undefined;
   let told = "";
+  let hasEnded = false;
   try {
     for (;;) {
       const header = await peekHeader(storesOf(settings, kafka), signal);
@@ -154,6 +158,9 @@ export async function settle(
           if (counts.written + counts.refused >= points) return header;
         }
       }
+      // No later checkpoint would come to tell.
+      if (header?.retired === true) liveCheckpoint(header, settings);
+      if (hasEnded) throw new HaltError(STOPPED_MEANWHILE);
       if (standIn === undefined && (await kafka.owners(signal)) === 0) {
         log.info({}, "The job is stopped, so this command owns it until it is done.");
         const shards = header?.control.shards ?? 1;
@@ -164,7 +171,8 @@ export async function settle(
       const problems = standIn ? "" : (header?.status?.problems.map(describeProblem).join(" ") ?? "");
       if (problems !== told && problems !== "") log.warn({}, `The job is held up. ${problems}`);
       told = problems;
-      await Promise.race([sleep(systemClock, POLL_MS, signal), ...(standIn ? [standIn.ended] : [])]);
+      const pause = sleep(systemClock, POLL_MS, signal).then(() => false);
+      hasEnded = await Promise.race([pause, ...(standIn ? [standIn.ended.then(() => true)] : [])]);
     }
   } finally {
     standIn?.service.replica.stop();

@@ -54,6 +54,14 @@ describe.concurrent("checkpointing", () => {
     expect(await topicsOf(job.group)).not.toContain(`${job.group}-dlq`);
   });
 
+  it("goes off under a replay, which then says so and does not wait for ever", async () => {
+    const job = await sumsJob();
+    await job.feed([...seconds(0, 150), 1]);
+    await job.drain();
+    await job.ok(["checkpointing", "--enabled", "false"]);
+    expect((await run(["dlq", "replay"], job.env, 1)).stderr).toContain("checkpoints are off needs them on");
+  });
+
   it("is off from the start: a SIGKILL loses nothing, and there is no checkpoint topic", async () => {
     const job = await sumsJob({ CHECKPOINT_ENABLED: "false" }, { partitions: 3 });
     await job.feed(seconds(0, 150));
