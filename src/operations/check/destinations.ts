@@ -47,7 +47,7 @@ export async function checkDestinations(
       Promise.all([
         destination === undefined ? [] : checkApart(influx, own, writersTo(undefined)),
         checkFields(settings, influx, own, typesOf),
-        span ? checkRetention(influx, span) : [],
+        span ? checkRetention(settings, influx, own, span) : [],
       ]),
     );
     const revising = settings.allowedLatenessMs > 0 ? await checkRevising(settings, own) : [];

@@ -7,7 +7,7 @@ import type { InfluxReader } from "../../connectors/influx/reader.js";
 import { LookAlikeError } from "../../connectors/influx/server.js";
 import { influxTargetOf } from "../../connectors/wiring/clients.js";
 import { DAY_MS, MINUTE_MS } from "../../formats/time/calendar.js";
-import { type Definition, nameOf } from "../../query/plan/definition.js";
+import { type Definition, nameOf, outerOf } from "../../query/plan/definition.js";
 import { obstacleToRevising } from "../../runtime/revisions/server-check.js";
 import { sentence } from "../../runtime/status/words.js";
 import { mapInBatches, type QueryFindings } from "./by-query.js";
@@ -109,12 +109,22 @@ export async function checkApart(
 }
 
 /** The span is of the events that the job has yet to read. */
-export function checkRetention(influx: InfluxReader, { oldestMs, newestMs }: TimeSpan): Promise<CheckFinding[]> {
+export function checkRetention(
+  settings: Settings,
+  influx: InfluxReader,
+  own: readonly Definition[],
+  { oldestMs, newestMs }: TimeSpan,
+): Promise<CheckFinding[]> {
   const compare = async (signal: AbortSignal): Promise<CheckFinding[]> => {
     const keptMs = await influx.retentionMs(signal);
     if (keptMs === undefined) {
       const remedy = `See that it keeps points from ${formatTime(oldestMs)}. On 2.x, let INFLUX_TOKEN read the bucket.`;
       return [unread("retention", "InfluxDB does not tell how long it keeps points.", remedy)];
+    }
+    const tooLong = own.map(outerOf).find((it) => it.windowTimestamp === "start" && it.windowSizeMs >= keptMs);
+    if (tooLong !== undefined) {
+      const message = `InfluxDB keeps points for ${formatSpan(keptMs)}, and those of ${nameOf(tooLong)} are older when their window closes.`;
+      return [fault("retention", message, "Raise the retention, or set WINDOW_TIMESTAMP=end.")];
     }
     const keptFromMs = Date.now() - keptMs;
     if (oldestMs >= keptFromMs) return [ok("retention", "InfluxDB keeps points as old as these events.")];
@@ -124,7 +134,8 @@ export function checkRetention(influx: InfluxReader, { oldestMs, newestMs }: Tim
     // It must still be kept when the job is started.
     const from = formatTime(Math.ceil((keptFromMs + Math.min(keptMs / 4, DAY_MS)) / MINUTE_MS) * MINUTE_MS);
     const skip = `KAFKA_START_FROM=${from} in a new job, or with \`weir reset --to ${from}\` in one that has run`;
-    return [found("retention", message, `Older points are refused. Raise the retention, or skip them with ${skip}.`)];
+    const orSkip = settings.kafkaTopics.length > 0 ? `, or skip them with ${skip}` : "";
+    return [found("retention", message, `Older points are refused. Raise the retention${orSkip}.`)];
   };
   return attempt("retention", compare, unread);
 }

@@ -81,6 +81,16 @@ describe.concurrent("weir check", () => {
     expect((await check({ ...job.env, KAFKA_START_FROM })).troubles).toEqual(troubles.slice(0, -1));
   });
 
+  it("finds a window that outlasts the retention, as InfluxDB would refuse each of its points", async () => {
+    const job = await newJob({ ...SMALL_JOB, WINDOW_SIZE: "30d" });
+    await produce(job.topic, [JSON.stringify({ time: Date.now() })]);
+    await job.database.query(
+      `CREATE RETENTION POLICY month ON "${job.database.name}" DURATION 30d REPLICATION 1 DEFAULT`,
+    );
+    expect((await check(job.env)).troubles).toEqual(like(/^fault retention: .*30 days.*WINDOW_TIMESTAMP=end/));
+    expect((await check({ ...job.env, WINDOW_TIMESTAMP: "end" })).troubles).toEqual([]);
+  });
+
   it.each([
     [{ TIME_FIELD: "ts", TIME_UNIT: "ms" }, [/^fault time: .*another unit.*Set TIME_UNIT=s\./]],
     [{ TIME_FIELD: "ts * 1000", TIME_UNIT: "s" }, [/^fault time: .*another unit.*Set TIME_UNIT=ms\./]],
