@@ -14,7 +14,7 @@ export interface JoinedTime {
 
 type Pieces = readonly (SampledMember | string)[];
 
-const CLOCK = /^\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|[-+]\d\d:?\d\d))?$/i;
+export const CLOCK = /^\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|[-+]\d\d:?\d\d))?$/i;
 const THE_CLOCK = wordSet("time timeofday clock zeit uhrzeit hour heure hora timeutc utctime localtime");
 const SMALL = /^\d\d?$/;
 /** Of dates, and of clocks. */

@@ -2,6 +2,7 @@
 import { Rejection, type Value } from "../../base/event.js";
 import { parseNumber } from "../../formats/text/number.js";
 import { isCode, isOpenEnded, isRowNumber, namesAmount, namesId, namesQuantity } from "./codes.js";
+import { CLOCK } from "./joined-times.js";
 import { isScaledDecimal, type SampledMember, textOf, valuesOf } from "./members.js";
 import { maybeSecret, wordSet, wordsOf } from "./names.js";
 import { isMost } from "./shares.js";
@@ -33,7 +34,6 @@ const PLACEHOLDER =
 const WITH_UNIT =
   /^[-+(]?(?:\p{Sc} ?-?\d[\d.,' ]*\)?|\d[\d.,' ]*\s?[\p{Sc}%°]\w?|\d[\d.,]*\s[\p{L}/²³]{1,5}|\d+[.,]\d+[a-z]{1,3})$/iu;
 const WITH_COMMA = /^[-+]?\d[\d. ]*(?:,\d+)+(?:\.\d+)?$/;
-const CLOCK = /^\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?$/i;
 const BASE64 = /^(?:[A-Za-z\d+/]{4})*(?:[A-Za-z\d+/]{2}==|[A-Za-z\d+/]{3}=)?$/;
 const EXPRESSION_CHARS_MAX = 500;
 const LABEL_CHARS_MAX = 200;

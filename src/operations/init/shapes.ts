@@ -1,6 +1,7 @@
 /** Knows the envelopes that events come in: Connect's, Debezium's, Telegraf's, and a list of readings. */
 import { isUtf8 } from "node:buffer";
 import { type Path, pick, type Value } from "../../base/event.js";
+import { pushTo } from "../../base/lists.js";
 import { SpreadSample } from "../../base/spread-sample.js";
 import { eventId } from "../../engine/ledger/dead-letter.js";
 import { formatPath, quote } from "../../query/expressions/format.js";
@@ -147,8 +148,7 @@ function metricsShape(events: readonly WholeEvent[], root: Path): Shape | undefi
   if (!most(events, isMetric)) return undefined;
   const byName = new Map<string, WholeEvent[]>();
   for (const event of events.filter(({ value }) => isMetric(value))) {
-    const name = textOf(pick(event.value, ["name"]));
-    if (byName.get(name)?.push(event) === undefined) byName.set(name, [event]);
+    pushTo(byName, textOf(pick(event.value, ["name"])), event);
   }
   const kinds = [...byName].slice(0, KINDS_MAX).map(([name, own]): Kind => {
     const [tags = [], fields = []] = ["tags", "fields"].map((it) => membersOf(below(own, [it]), [...root, it]));
@@ -157,7 +157,8 @@ function metricsShape(events: readonly WholeEvent[], root: Path): Shape | undefi
   });
   const time = formatPath([...root, "timestamp"]);
   const members = membersOf(events, root).filter(({ expression }) => expression === time);
-  return { description: "Telegraf's metrics, with a query for each name in the sample", events, members, time, kinds };
+  const names = kinds.length < byName.size ? `only ${kinds.length} of the ${byName.size} names` : "each name";
+  return { description: `Telegraf's metrics, with a query for ${names} in the sample`, events, members, time, kinds };
 }
 
 /** An event whose numbers are all in a list of objects is a batch of readings. */

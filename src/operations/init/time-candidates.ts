@@ -5,7 +5,6 @@ import type { WholeEvent } from "./events.js";
 import { joinedTimes } from "./joined-times.js";
 import { type SampledMember, textOf } from "./members.js";
 import { maybeSecret, wordSet, wordsOf } from "./names.js";
-
 import { isMost, isNearlyAll, leastBy, spread } from "./shares.js";
 import { isNumeric, spellingReader, type Spelling, spellingsOf } from "./time-spellings.js";
 

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { shapeOf } from "../../../src/operations/init/shapes.js";
 import { assertSamePoints } from "../../support/points.js";
 import { drafted, ndjson, START_MS, times } from "./drafted.js";
 import { expectedPoints } from "./expected.js";
@@ -19,6 +20,12 @@ describe("Telegraf", () => {
     ],
   ] as const)("in %s", async ([, name, content, count]) => {
     assertSamePoints((await drafted(name, content)).points, expectedPoints(readings, MINUTE_MS, count));
+  });
+
+  test("with more names than get a query, says so", () => {
+    const events = times(101, (at) => ({ value: { name: `m${at}`, tags: {}, fields: { v: 1 }, timestamp: 0 } }));
+    const { description } = shapeOf({ events, decode: { format: "json" } } as any, START_MS);
+    expect(description).toContain("a query for only 100 of the 101 names");
   });
 });
 
