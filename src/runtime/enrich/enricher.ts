@@ -27,8 +27,8 @@ interface Ticket {
 
 /** Looks keys up, each once however many events ask for it. The caller bounds how many requests wait. */
 export class Enricher<Request> {
-  /** Each hears what the service has answered for each key. */
-  readonly onFound: ((value: Value) => void)[] = [];
+  /** Hears what the service has answered for each key. */
+  onFound: ((value: Value) => void) | undefined;
   /** What the keys take that are being looked up, and the answers that wait for earlier ones. */
   heldBytes = 0;
   readonly #clock: Clock;
@@ -122,14 +122,16 @@ export class Enricher<Request> {
     while (result === undefined) result = await trial.attempt();
     if (result.kind === "found") {
       this.#cache.set(key, result.value);
-      for (const hear of this.onFound) hear(result.value);
+      this.onFound?.(result.value);
     }
     return result;
   }
 
   #deliver(tickets: readonly Ticket[], result: LookupResult): void {
     if (this.#line && result.kind === "found") {
-      this.heldBytes += (tickets.at(-1) as Ticket).answerBytes = valueBytes(result.value);
+      const last = tickets.at(-1) as Ticket;
+      last.answerBytes = valueBytes(result.value);
+      this.heldBytes += last.answerBytes;
     }
     for (const ticket of tickets) {
       if (this.#line) ticket.result = result;

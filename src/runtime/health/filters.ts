@@ -1,6 +1,6 @@
 import { formatSecond } from "../../base/format.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
-import { hasNoWindow, type Some } from "../../query/plan/definition.js";
+import { type Definition, hasNoWindow, type Some } from "../../query/plan/definition.js";
 import type { Symptom } from "../status/symptoms.js";
 import { REBUILD } from "../status/words.js";
 import { type Streak, USUAL } from "./streak.js";
@@ -35,7 +35,11 @@ export class FilterWatch implements Watcher {
     const { sinceMs, hits } = streak;
     const summary = hits === 0 ? "All events are filtered" : `All events since ${formatSecond(sinceMs)} are filtered`;
     const queries = this.#queries.map(({ name }) => name);
-    return [{ cause: "all_filtered", key: this.#key, sinceMs, summary, remedy: this.#remedy(), queries }];
+    const { definition } = this.#queries[0].query;
+    const ifCopies = definition.deduplicate ? " Duplicates are filtered too, so check the ids in DEDUPLICATE_BY." : "";
+    return [
+      { cause: "all_filtered", key: this.#key, sinceMs, summary, remedy: this.#remedy(definition) + ifCopies, queries },
+    ];
   }
 
   #count(): { kept: number; filtered: number } {
@@ -47,8 +51,7 @@ export class FilterWatch implements Watcher {
     };
   }
 
-  #remedy(): string {
-    const { definition } = this.#queries[0].query;
+  #remedy(definition: Definition): string {
     if (definition.where === undefined) {
       return definition.unnest === undefined
         ? "They are tombstones, or a function of the program drops them. Check the producer."

@@ -114,7 +114,7 @@ export class HealthWatch {
   /** Sees every event, before any query does. */
   see(row: Row): void {
     this.paths.see(row);
-    this.#backlog?.see(row.record);
+    this.#backlog?.see(row.record, this.#lookedAtMs);
     const { unseen } = this.#values;
     let isWanted = --this.#untilSample <= 0;
     for (let at = 0; at < unseen.length; at++) if (row.values[unseen[at] as number] !== null) isWanted = true;

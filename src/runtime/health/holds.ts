@@ -95,7 +95,7 @@ export class HoldWatch implements Watcher {
   #ifUnread(holder: Partition, nowMs: number): Words | undefined {
     const sinceMs = this.#unreadSinceMs ?? nowMs;
     if (nowMs - sinceMs < OVERDUE_MS) return undefined;
-    const remedy = "Check that it has a leader, and that this replica can reach that broker.";
+    const remedy = "Check that it has a leader which this replica can reach, and that no transaction hangs open in it.";
     return { sinceMs, summary: `partition ${holder.name} cannot be read`, remedy };
   }
 }

@@ -1,5 +1,6 @@
 import { formatSpan } from "../../base/format.js";
 import { partitionName, type SourceRecord } from "../../base/record.js";
+import { arrivalOf } from "../../engine/front-end.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
 import type { Some } from "../../query/plan/definition.js";
@@ -25,8 +26,10 @@ export class BacklogGaps {
   readonly #partitions = new Map<string, Stamps>();
   #current: Stamps | undefined;
 
-  see(record: SourceRecord): void {
+  see(record: SourceRecord, nowMs: number): void {
     const { topic, partition, timestampMs } = record;
+    // One wrong timestamp would make a pause of years usual, and that is never unlearnt.
+    if (arrivalOf(timestampMs, nowMs) !== timestampMs) return;
     let stamps = this.#current;
     if (stamps?.partition !== partition || stamps.topic !== topic) stamps = this.#current = this.#stampsOf(record);
     stamps.events++;

@@ -82,7 +82,7 @@ export class ValueWatch implements Watcher {
       if (slot !== undefined) this.#slots.set(member, slot);
     }
     this.#found = pipeline.lookups && baselines.streak("lookups");
-    pipeline.lookups?.enricher.onFound.push((answer) => this.#answered(answer, reading.clock.now()));
+    if (pipeline.lookups) pipeline.lookups.enricher.onFound = (answer) => this.#answered(answer, reading.clock.now());
   }
 
   get areAllMatched(): boolean {

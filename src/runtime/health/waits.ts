@@ -12,7 +12,9 @@ export function unansweredWrites(destinations: Destinations, nowMs: number): Sym
   return destinations.unanswered
     .filter(({ sinceMs }) => nowMs - sinceMs >= SLOW_WRITE_MS)
     .map((write) => ({
-      ...{ cause: "influxdb_timeout", key: `write ${JSON.stringify(write.destination)}`, ...write },
+      ...write,
+      cause: "influxdb_timeout",
+      key: `write ${JSON.stringify(write.destination)}`,
       summary: "InfluxDB not answering",
       remedy: "Check its load and the network. Weir tries again after WRITE_TIMEOUT, and loses nothing.",
     }));

@@ -387,6 +387,19 @@ test.each(["1", "2"])("the input falls silent, with %s shard(s), through a resta
   }),
 );
 
+test("the input falls silent after a backlog in which one record is stamped in nanoseconds", () =>
+  watch({ feed: () => ({}), seconds: [-60, 5] }, async (job) => {
+    Object.assign(job.topic.records[30]!, { timestampMs: START_MS * 1e6 });
+    await job.expectAt(140, "input_silent");
+  }));
+
+test("all events are duplicates, since a producer has begun to send one id", () => {
+  const feed = (s: number) => times(2, (at) => ({ id: s < 10 ? 2 * s + at : 0 }));
+  return watch({ env: { DEDUPLICATE_BY: "id" }, feed, seconds: [0, 60] }, async (job) => {
+    expect((await job.expectAt(55, "all_filtered")).remedy).toContain("DEDUPLICATE_BY");
+  });
+});
+
 test("a write hangs", () =>
   watch({ feed: () => ({}) }, async (job) => {
     job.cluster.fateOf = (_, what) => (what === "write" ? "zombie" : "served");
