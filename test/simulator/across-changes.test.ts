@@ -143,3 +143,23 @@ test("a recompute stops short of a sliding window's point whose events lie in an
   expect(stored).not.toHaveProperty("a5");
   expect(audited).toEqual(stored);
 });
+
+const NO_POINTS = "SELECT count() AS n INTO other GROUP BY time(10s) HAVING n = 0";
+
+test.for([
+  ["before it", 15, 1],
+  ["before it, with shards", 15, 2],
+  ["across it", 30, 1],
+] as const)(
+  "a session that is open at a new query's start is written after a recompute %s",
+  async ([, toSecond, shards]) => {
+    const job = jobOf(NO_POINTS, { shards }, (ms, second) => data(ms, { u: second < 35 ? "a" : "b" }));
+    const { stored } = await job.outcomeOf(async () => {
+      await job.runUntil(24);
+      job.runs(`${NO_POINTS};${SESSIONS}`);
+      await job.runUntil(32);
+      await recomputeBetween(job.cluster, 0, toSecond);
+    });
+    expect(stored).toEqual({ a0: 35, b35: 25 });
+  },
+);

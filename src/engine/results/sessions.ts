@@ -23,6 +23,7 @@ export function sessionStages(context: StageContext): Stage[] {
  */
 class SessionStage implements Stage {
   withheldAtMs = -Infinity;
+  skippedAtMs = -Infinity;
   readonly #context: StageContext;
   readonly #rules: SessionRules;
   #open: OpenSessions;
@@ -77,10 +78,12 @@ class SessionStage implements Stage {
       const endMs = startMs + paneMs;
       if (endMs > closedMs || startMs === Infinity) break;
       const [whole, partial]: [GroupResult[], GroupResult[]] = [[], []];
+      const withheld = this.#withheld;
       for (const session of this.#open.due(startMs, endMs)) {
         if (session === undefined) yield;
         else this.#close(session, whole, partial);
       }
+      if (this.#withheld < withheld) this.skippedAtMs = endMs;
       if (partial.length > 0) this.withheldAtMs = endMs;
       const refused = partial.map((it) => refusedRow(this.#context.query.pointOf(it, startMs), BEGAN_BEFORE));
       const table = new ResultList(whole, refused);

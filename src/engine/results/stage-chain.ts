@@ -57,6 +57,11 @@ export class StageChain {
     return this.stages.some((stage) => stage.pendingFromMs !== undefined);
   }
 
+  /** The last closed time at which it left out what may have begun before it did. */
+  get skippedAtMs(): number {
+    return this.stages.reduce((lastMs, { skippedAtMs = -Infinity }) => Math.max(lastMs, skippedAtMs), -Infinity);
+  }
+
   /** No point that it has yet to give has an earlier time. */
   pendingFromMs(closedMs: number): number {
     const { assigner } = this.context;

@@ -72,6 +72,8 @@ export interface Stage {
   readonly withheldAtMs?: number;
   /** Whether it holds such a thing now. */
   readonly isWithholding?: boolean;
+  /** The last closed time at which such a thing ended unwritten, whether or not a later stage lacks it. */
+  readonly skippedAtMs?: number;
   /** Takes those things over from a stage at the same closed time that began earlier, and that may be left unusable. */
   adopt?(earlier: this): Iterable<void>;
   /** Set where its points have other times than its input's windows: none that it has yet to give has an earlier one. */

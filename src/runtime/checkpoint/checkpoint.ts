@@ -44,6 +44,8 @@ export interface Recomputed {
   readonly hasNewEvents?: true;
   /** Its definition gives every point and field that its windows had, as long as it can use their events. */
   readonly onlyAdds?: true;
+  /** Where its points went, if not over the first ones. */
+  readonly measurement?: string;
 }
 
 /** Those that recomputes have left out, by reason: how many, and the last few, each with the path at fault. */

@@ -50,7 +50,6 @@ export interface RecomputeCommand extends Recomputed {
   readonly replaced: readonly Definition[];
   readonly fromMs: number;
   readonly toMs: number;
-  readonly measurement?: string;
   /** Set where it may cut a session or an outer window. The replays before this offset have been repaired. */
   readonly seenOffset?: number;
 }

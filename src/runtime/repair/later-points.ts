@@ -38,7 +38,7 @@ export async function laterPoints(spans: readonly StageSpan[], asked: Asked): Pr
     const [firstMs, lastMs] = [before[0], before.at(-1)];
     if (firstMs === undefined || lastMs === undefined || !hasOwnTimes(definition)) continue;
     const query = compileQuery(definition);
-    const fromMs = await firstTakenOverMs({ ...source, query, span }, tookOverMs, [firstMs, lastMs]);
+    const fromMs = await firstOwedMs({ ...source, query, span }, tookOverMs, [firstMs, lastMs]);
     if (fromMs > lastMs) continue;
     const starts = before.filter((startMs) => startMs >= fromMs);
     if (asked.givesBetween && fromMs > firstMs) starts.unshift(fromMs);
@@ -50,15 +50,15 @@ export async function laterPoints(spans: readonly StageSpan[], asked: Asked): Pr
 }
 
 /** The start of the first window that the span's stages had yet to give points of. It is exact only within the bounds. */
-async function firstTakenOverMs(
+export async function firstOwedMs(
   parts: StageRunParts,
-  tookOverMs: number,
+  closedMs: number,
   [firstMs, lastMs]: readonly [number, number],
 ): Promise<number> {
   const { assigner, originMs, fromMs } = parts.span;
   const reach = new Reach(parts.query);
   if (originMs >= fromMs || originMs > lastMs + assigner.longestMs) return Infinity;
-  if (!reach.isUnbounded) return assigner.start(reach.firstPending(tookOverMs));
-  const run = await StageRun.whole(parts, tookOverMs, reach.backFrom(firstMs));
-  return run.isWithholding ? firstMs : assigner.start(windowOfPoint(assigner, run.chain.pendingFromMs(tookOverMs)));
+  if (!reach.isUnbounded) return assigner.start(reach.firstPending(closedMs));
+  const run = await StageRun.whole(parts, closedMs, reach.backFrom(firstMs));
+  return run.isWithholding ? firstMs : assigner.start(windowOfPoint(assigner, run.chain.pendingFromMs(closedMs)));
 }

@@ -58,11 +58,11 @@ export function underRecompute(
   command: RecomputeCommand,
   wholeFromMs: number,
 ): QueryHistory {
-  const { fromMs, toMs, definition, run, adopts, hasNewEvents, onlyAdds, replaced } = command;
+  const { fromMs, toMs, definition, run, adopts, hasNewEvents, onlyAdds, measurement, replaced } = command;
   const version = {
     fromMs,
     definition,
-    recomputed: { run, adopts, hasNewEvents, onlyAdds },
+    recomputed: { run, adopts, hasNewEvents, onlyAdds, measurement },
     ...(replaced.length > 0 && { replaced }),
   };
   const reshaped = versions.filter((it) => !isSameWindowing(it.definition, definition));

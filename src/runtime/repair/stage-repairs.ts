@@ -2,16 +2,18 @@ import { inSteps } from "../../base/clock.js";
 import { HaltError, MemoryError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { Reach, windowOfPoint } from "../../engine/results/reach.js";
-import { firstOpenAt, isSameWindowing } from "../../engine/windows/assigner.js";
+import { fromStoredTime } from "../../engine/state/state.js";
+import { firstOpenAt, isSameWindowing, startsBetween } from "../../engine/windows/assigner.js";
 import { compileQuery } from "../../query/query.js";
-import { hasStages } from "../../query/plan/stages.js";
+import { hasOwnTimes, hasStages } from "../../query/plan/stages.js";
 import type { Repair } from "../checkpoint/checkpoint.js";
 import { versionAt } from "../checkpoint/definition-versions.js";
+import { firstOwedMs } from "./later-points.js";
 import { isStagedHere, type QueryRecomputation, stageSourceOf } from "./recompute.js";
 import { withRecomputesInJob } from "./recomputed-windows.js";
 import type { RepairContext, Repairs } from "./repairs.js";
 import { type Spread, spreadOf } from "./spread.js";
-import { StageRun } from "./stage-run.js";
+import { StageRun, type StageRunParts } from "./stage-run.js";
 import { type StageSpan, stageSpans } from "./stage-spans.js";
 
 interface Task {
@@ -34,10 +36,13 @@ export class StageRepairs {
   #task: Task | undefined;
   /** The last task has come up to the job's stages, but those had gone on. */
   #wasOvertaken = false;
+  /** What the job's stages have skipped up to this closed time has been seen to. */
+  #skippedAtMs: number;
 
   constructor(context: RepairContext, repairs: Repairs) {
     this.#context = context;
     this.#repairs = repairs;
+    this.#skippedAtMs = context.exchange.closedMs(context.place);
   }
 
   /** Whether it, or a repair, is reading Kafka. */
@@ -59,6 +64,28 @@ export class StageRepairs {
     await repairs.step(commandsOffset, mayStart);
     // A point that the job gave meanwhile would seem to the repair to be one that no longer holds.
     chain.isHeld = repairs.isRunning && (wasRunning ? chain.isHeld : this.#mayGiveRepaired());
+  }
+
+  /**
+   * The job leaves out a session that may have begun before its stages did. Where a recompute has made the windows of that
+   * time, they are owed its point. All such sessions depend on the stages' first window, so a repair of that finds them.
+   */
+  repairSkipped(): void {
+    const { engine, versions } = this.#context;
+    const { skippedAtMs, context } = engine.chain;
+    if (skippedAtMs <= this.#skippedAtMs) return;
+    this.#skippedAtMs = skippedAtMs;
+    const reach = new Reach(engine.query);
+    const first = reach.assigner.firstStartingFrom(context.fromMs);
+    const [startMs, wholeFromMs] = [reach.assigner.start(first), reach.assigner.start(reach.firstWithin(first))];
+    const isOwed = versions.some(
+      ({ recomputed, fromMs, definition }) =>
+        recomputed !== undefined &&
+        recomputed.measurement === undefined &&
+        fromStoredTime(fromMs) < wholeFromMs &&
+        isSameWindowing(definition, engine.query.definition),
+    );
+    if (isOwed && !this.#unspread().some((it) => it.startMs === startMs)) this.#repairs.add([{ startMs }]);
   }
 
   async close(): Promise<void> {
@@ -126,12 +153,26 @@ export class StageRepairs {
         .filter((number) => assigner.end(number) <= span.closedMs);
       const isLive = span === spans.at(-1);
       const query = isLive ? engine.query : compileQuery(definition);
-      const own = await spreadOf({ ...stageSourceOf({ ...job, definition }, signal), query, span }, changed);
+      const parts = { ...stageSourceOf({ ...job, definition }, signal), query, span };
+      const own = await spreadOf(parts, changed);
       // What `weir recompute` has made before the span stays as it is.
       const starts = own.starts.filter((it) => it >= span.fromMs || !versionAt(job.versions, it)?.recomputed);
-      all = { starts: all.starts.concat(starts), run: isLive ? own.run : undefined };
+      all = {
+        starts: all.starts.concat(starts, await this.#owedAtOrigin(parts, changed)),
+        run: isLive ? own.run : undefined,
+      };
     }
     return all;
+  }
+
+  /** For `repairSkipped`: the recomputed windows whose points were not all given when the job's stages began. */
+  async #owedAtOrigin(parts: StageRunParts, changed: readonly number[]): Promise<number[]> {
+    const { assigner, definition, isRecomputed, fromMs, toMs } = parts.span;
+    const origin = assigner.firstStartingFrom(this.#context.engine.chain.context.fromMs);
+    const untilMs = Math.min(toMs, assigner.start(origin));
+    if (!isRecomputed || !hasOwnTimes(definition) || !changed.includes(origin) || untilMs <= fromMs) return [];
+    const owedMs = await firstOwedMs(parts, assigner.end(origin - 1), [fromMs, untilMs]);
+    return owedMs < untilMs ? startsBetween(assigner, Math.max(fromMs, owedMs), untilMs) : [];
   }
 
   async #finish({ repairs, closedMs }: Task, outcome: PromiseSettledResult<Spread>): Promise<void> {
@@ -142,7 +183,10 @@ export class StageRepairs {
     const { starts, run } = outcome.value;
     this.#wasOvertaken = run !== undefined && closedMs !== exchange.closedMs(place);
     if (this.#wasOvertaken) return;
-    if (run !== undefined) await inSteps(chain.continueWith(run.chain), world.clock);
+    if (run !== undefined) {
+      await inSteps(chain.continueWith(run.chain), world.clock);
+      this.#skippedAtMs = closedMs;
+    }
     this.#repairs.spread(repairs, starts);
   }
 

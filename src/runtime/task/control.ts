@@ -102,6 +102,11 @@ export class Control {
     this.#parts.output.addLetters(letters);
   }
 
+  /** Queues the repairs that the windows just closed call for, so that one checkpoint holds both. */
+  collectRepairs(): void {
+    for (const { stages } of this.queries) stages.repairSkipped();
+  }
+
   /** Says whether there was anything to do. */
   async step(signal: AbortSignal): Promise<boolean> {
     const { world, engine, pipeline, output, exchange } = this.#parts;

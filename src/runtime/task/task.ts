@@ -307,6 +307,7 @@ export class Task implements Checkpointed {
   #collect(): void {
     if (this.#control !== undefined) this.#control.collectLetters();
     else this.#output.addLetters(this.#parts.engine.ledger.takeLetters());
+    this.#control?.collectRepairs();
   }
 
   async #stop(signal: AbortSignal): Promise<void> {
