@@ -29,7 +29,7 @@ export interface RecomputedRange {
   /** The windows that were traced, oldest first, and whether one took an event. Asked only where both are right. */
   readonly traced: readonly number[];
   took(event: InputEvent, startMs: number): boolean;
-  /** The other queries' replays that it has taken over. */
+  /** The other queries' replays, which it takes over where it has no dead letter of its own. */
   readonly adopted: readonly Note[];
 }
 
@@ -79,7 +79,8 @@ function eventsByWindow(story: QueryStory, range: RecomputedRange): Map<number, 
   const { job, events, letters } = story;
   const open = new Set(openLetters(story).map(idOf));
   const own = lastReplays(story.replays);
-  const replays = [...own.values(), ...range.adopted.filter((it) => !own.has(idOf(it)))];
+  const rejected = new Set([...letters.map(idOf), ...own.keys()]);
+  const replays = [...own.values(), ...range.adopted.filter((it) => !rejected.has(idOf(it)))];
   const countsFromMs = new Map<string, number>();
   for (const { countedFromMs = Infinity, ...event } of [...letters, ...replays])
     countsFromMs.set(idOf(event), Math.max(countedFromMs, countsFromMs.get(idOf(event)) ?? -Infinity));

@@ -163,3 +163,35 @@ test.for([
     expect(stored).toEqual({ a0: 35, b35: 25 });
   },
 );
+
+/** The first query's replay moves a broken event from a window that the added query reads to one before its start. */
+async function addedAfterReplay({ cluster, runUntil, runs }: ReturnType<typeof jobOf>) {
+  await runUntil(26);
+  replayAs(cluster, 5);
+  await runFor(cluster, 2000);
+  runs(`${NO_POINTS};SELECT count() AS n INTO m GROUP BY time(20s)`);
+}
+const brokenAt23 = (ms: number, second: number) => (second === 23 ? "broken" : data(ms));
+
+test("a recompute closes a new query's letter with another query's correction, so it counts once", async () => {
+  const job = jobOf(NO_POINTS, { replays: 2 }, brokenAt23);
+  const { stored } = await job.outcomeOf(async () => {
+    await addedAfterReplay(job);
+    await job.runUntil(35);
+    await recomputeBetween(job.cluster, 0, 20);
+    replayAs(job.cluster, 23, {}, 1);
+  });
+  expect(stored).toEqual({ 0: 21, 20: 19, 40: 20 });
+});
+
+test("a new query's past is not recomputed before the query has read the replayed events", async () => {
+  const job = jobOf(NO_POINTS, { replays: 2 }, brokenAt23);
+  const { stored } = await job.outcomeOf(async () => {
+    await addedAfterReplay(job);
+    const running = job.cluster.launch();
+    job.cluster.onReport = ({ kind }) => kind === "started" && job.cluster.stop(running);
+    await job.cluster.until("it has stopped", () => job.cluster.running.size === 0);
+    await recomputeBetween(job.cluster, 0, 20);
+  });
+  expect(stored).toEqual({ 20: 19, 40: 20 });
+});

@@ -55,9 +55,9 @@ export function countsIn(lines: readonly string[]) {
 export const steps = (...seconds: number[]) => Object.fromEntries(seconds.map((second) => [second, (second % 20) + 5]));
 export const ALL_STEPS = steps(0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55);
 
-/** Answers the first dead letter with this event. */
-export function replayAs({ kafka, scheduler }: Cluster, second: number, more = {}) {
-  const letter = fromRecord(kafka.deadLetters.records[0]!) as DeadLetter;
+/** Answers a dead letter, by default the first, with this event. */
+export function replayAs({ kafka, scheduler }: Cluster, second: number, more = {}, which = 0) {
+  const letter = fromRecord(kafka.deadLetters.records[which]!) as DeadLetter;
   const value = Buffer.from(data(START_MS + second * 1000, more));
   kafka.inbox.append(commandRecord({ kind: "replay", letter: { ...letter, value } }), scheduler.nowMs);
 }

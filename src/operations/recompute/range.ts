@@ -1,7 +1,11 @@
 /** Which windows a recompute takes, of those that were asked for. */
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
+import { partitionName } from "../../base/record.js";
 import { formatWindow } from "../../query/plan/windowing.js";
+import { nameIn } from "../../runtime/checkpoint/checkpoint.js";
+import { commandsBefore } from "../../runtime/commands/command-reader.js";
+import { isUnread } from "../../runtime/commands/replays.js";
 import type { TimeRange, WindowNumbers } from "../audit/plan.js";
 import { expiryOf, firstEventMs } from "./expiry.js";
 import type { FormerWindows } from "./former-windows.js";
@@ -38,11 +42,27 @@ export async function chooseWindows(past: QueryPast, former: FormerWindows, rang
   }
   refuseCut("from", asked.first, past, former);
   refuseCut("to", end, past, former);
+  if (assigner.start(asked.first) < past.beganMs) await refuseUnreadReplays(past);
   const neededMs = assigner.start(reach.firstNeededBy(asked.first));
   const firstFilled = Math.min(end, assigner.lastStartingBy(await firstEventMs(past, neededMs)));
   // A point of a query over a query may have an earlier time than its first event's window.
   const firstUsed = Math.max(asked.first, Math.min(firstFilled, reach.firstPending(assigner.start(firstFilled))));
   return { first: former.edgeNear(firstUsed, asked.first) ?? asked.first, end, firstWhole };
+}
+
+/** Whether it takes over another query's replay depends on what it makes of the event itself. */
+async function refuseUnreadReplays({ checkpoint, spans, journal, reading, signal }: QueryPast): Promise<void> {
+  const ends = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
+  const read = checkpoint.core.partitions.map((it) => ({ ...it, nextOffset: it.rereadUntil ?? it.nextOffset }));
+  for await (const command of commandsBefore(checkpoint.control.inboxOffset, journal, reading.clock, signal)) {
+    const origin = command.kind === "replay" ? command.letter.origin : undefined;
+    if (origin === undefined || !isUnread(origin, read)) continue;
+    if (origin.offset >= (ends.get(partitionName(origin)) ?? 0)) continue;
+    throw new HaltError(
+      `Query ${nameIn(checkpoint)} has yet to read an event that was replayed, so nothing was changed. ` +
+        "Let the job run until it has caught up, and try again.",
+    );
+  }
 }
 
 function refuseCut(

@@ -47,9 +47,13 @@ export async function* lastReplays(
   }
 }
 
-/** A query's own replays, and then the last to any other query of each of its events that has none of those. */
+/**
+ * A query's own replays, and then the last to any other query of each event that is not among its `rejected` ones. Those
+ * need a replay of their own, since that could not take an adopted one out of its windows again.
+ */
 export async function* adoptedReplays(
   own: readonly (AsyncIterable<EventLetter> | readonly EventLetter[])[],
+  rejected: AsyncIterable<DeadLetter>,
   { beforeMs, inboxOffset }: NonNullable<Recomputed["adopts"]>,
   { journal, clock, definition }: Omit<Job, "aliases"> & { readonly definition: Definition },
   signal: AbortSignal,
@@ -66,6 +70,7 @@ export async function* adoptedReplays(
     }
   }
   if (lastOffsets.size === 0) return;
+  for await (const { id } of rejected) lastOffsets.delete(id);
   for await (const { command, offset } of commandsIn([0, inboxOffset], journal, clock, signal)) {
     if (command.kind !== "replay" || lastOffsets.get(command.letter.id) !== offset) continue;
     yield { ...(command.letter as EventLetter), queries: undefined, countedFromMs: beforeMs, inboxOffset: offset };

@@ -103,13 +103,18 @@ export async function prepareEngine(
     }
   }
 
+  async function* lettersByEnd(): AsyncGenerator<DeadLetter, void> {
+    for await (const letter of lettersOf(job, history, signal)) if (letter.timeMs <= ended.atMs) yield letter;
+  }
+
   async function* standIns(): AsyncGenerator<EventLetter, void> {
     if (replays === undefined || journal === undefined) return;
     const posted = lastReplays(replays.untilOffset, kept, { journal, clock, aliases }, signal);
     const own = [posted, replays.proposed?.() ?? []];
-    for (const letters of replays.adopts
-      ? [adoptedReplays(own, replays.adopts, { journal, clock, definition: input.query.definition }, signal)]
-      : own) {
+    const { adopts } = replays;
+    const { definition } = input.query;
+    const all = adopts ? [adoptedReplays(own, lettersByEnd(), adopts, { journal, clock, definition }, signal)] : own;
+    for (const letters of all) {
       for await (const letter of letters) {
         const failures = (letter.inboxOffset ?? Infinity) < ended.inboxOffset ? failedByEnd : failedAgain;
         const hasFailed = letter.attempts < failures.attemptsOf(letter.id);
