@@ -195,3 +195,14 @@ test("a new query's past is not recomputed before the query has read the replaye
   });
   expect(stored).toEqual({ 20: 19, 40: 20 });
 });
+
+test("a session that a replay has opened again is written after the deletion of its point", async () => {
+  const job = jobOf(SESSIONS.replace("3s", "10s"), { replays: 1 }, twoVisits(21));
+  const outcome = await job.outcomeOf(async () => {
+    await job.runUntil(32);
+    replayAs(job.cluster, 29, { u: "a" });
+    // One checkpoint then holds both.
+    await job.runUntil(45, { checkpointIntervalMs: 20_000, checkpointMinPauseMs: 20_000 });
+  });
+  expect(outcome).toEqual({ stored: { a0: 21, b20: 39 }, audited: { a0: 21, b20: 39 } });
+});

@@ -7,6 +7,7 @@ import { type DeadLetter, pointId, pointLetter } from "../../engine/ledger/dead-
 import type { PointLedger } from "../../engine/state/ledger.js";
 import { PointLines } from "../../formats/line-protocol/point-lines.js";
 import { plainLine } from "../../formats/line-protocol/rewrite.js";
+import { hasOwnTimes } from "../../query/plan/stages.js";
 import type { Point } from "../../query/query.js";
 import {
   type Checkpoint,
@@ -57,6 +58,11 @@ export class OutputBuffer {
   readonly #size: OutputSize;
   /** For each query, the points that this task has not sent because they have no field. They count as refused. */
   readonly #fieldless: number[] = [];
+  /**
+   * For each query, the latest time of a rewrite that may be under way. A sink takes a plain line to be older than any
+   * rewrite of its point, so what a window gives of such times is a rewrite too: a session that a replay has reopened.
+   */
+  readonly #rewrittenUntilMs: number[] = [];
   #hasReleased = false;
   #releasedAtMs = 0;
   readonly #replayed: ReplayedPoints;
@@ -102,8 +108,12 @@ export class OutputBuffer {
     [...restored.queries, ...restored.removed].forEach(({ lines }, owner) => {
       this.destinations.guardOf(this.#account(owner).source.destination).inherit(lines.timesMs);
     });
-    for (const doubt of restored.control.doubtfulWrites ?? [])
+    for (const doubt of restored.control.doubtfulWrites ?? []) {
       this.destinations.guardOf(doubt.destination).restore(doubt);
+      restored.queries.forEach((query, at) => {
+        if (hasOwnTimes(definitionIn(query)) && doubt.untilMs > this.#clock.now()) this.#noteRewrite(at, doubt.toMs);
+      });
+    }
   }
 
   /** What a checkpoint keeps of it besides the points. */
@@ -287,6 +297,7 @@ export class OutputBuffer {
     const account = this.#account(query);
     const { lines, deadLetters, counts } = await encodePoints(points, account.source, this.#clock, {
       earlier,
+      rewritesUntilMs: this.#rewrittenUntilMs[query],
       attemptsOf: (line) => this.#attemptsOf(line, account),
       onPoint: this.onPoint.get(query),
       onStep: (bytes) => this.#size.throwIfShort(`${window} of query ${account.name}`, bytes),
@@ -301,6 +312,11 @@ export class OutputBuffer {
   #stage(lines: PointLines, owner: number): void {
     this.#staged.append(lines, owner);
     this.#size.addLines(lines, owner, true);
+    for (const run of lines.runs) if (run.isRewrite) for (const timeMs of run.timesMs) this.#noteRewrite(owner, timeMs);
+  }
+
+  #noteRewrite(owner: number, timeMs: number): void {
+    this.#rewrittenUntilMs[owner] = Math.max(timeMs, this.#rewrittenUntilMs[owner] ?? -Infinity);
   }
 
   /** Those of a query with no window. None may pass the lines that a restore has staged. */

@@ -31,6 +31,8 @@ export type EarlierPoints = ReadonlyMap<string, readonly string[]>;
 export interface PointOptions {
   /** With these, the lines are rewrites, and delete what these have and the new points lack. */
   readonly earlier?: EarlierPoints | undefined;
+  /** Without `earlier`, the lines up to this time are rewrites that delete nothing. */
+  readonly rewritesUntilMs?: number | undefined;
   /** How often a point has been tried before. */
   readonly attemptsOf?: (line: string) => number;
   readonly onPoint?: ((point: Point) => void) | undefined;
@@ -61,7 +63,7 @@ export async function encodePoints(
   given: Iterable<Point>,
   source: PointSource,
   clock: Clock,
-  { earlier, attemptsOf = () => 0, onPoint, onStep }: PointOptions = {},
+  { earlier, rewritesUntilMs = -Infinity, attemptsOf = () => 0, onPoint, onStep }: PointOptions = {},
 ): Promise<Points> {
   const unmatched = earlier && new Map(earlier);
   const lines = new PointLines();
@@ -71,8 +73,10 @@ export async function encodePoints(
     const { line } = point;
     nonFiniteFields += point.nonFinite;
     onPoint?.(point);
-    if (point.hasFields) lines.push(unmatched ? rewriteOver(point, line, unmatched) : line, point.timeMs);
-    else deadLetters.push(pointLetter(line, point.refusal ?? NO_FIELDS, clock.now(), attemptsOf(line) + 1, source));
+    if (!point.hasFields)
+      deadLetters.push(pointLetter(line, point.refusal ?? NO_FIELDS, clock.now(), attemptsOf(line) + 1, source));
+    else if (unmatched) lines.push(rewriteOver(point, line, unmatched), point.timeMs);
+    else lines.push(point.timeMs <= rewritesUntilMs ? rewriteOf(line) : line, point.timeMs);
     if ((bytes += pointBytes(line)) < stepEndBytes) continue;
     stepEndBytes = bytes + STEP_BYTES;
     onStep?.(bytes);
