@@ -206,3 +206,20 @@ test("a session that a replay has opened again is written after the deletion of 
   });
   expect(outcome).toEqual({ stored: { a0: 21, b20: 39 }, audited: { a0: 21, b20: 39 } });
 });
+
+test.for([
+  ["an earlier row", { rs: [{ at: START_MS - 15_000 }, { at: START_MS }] }, 0, 1],
+  ["a time in the future", { rs: [{ at: START_MS + 86_400_000 }] }, -15_000, 14],
+] as const)("a recompute finds the first window though the first event has %s", async ([, first, shiftMs, n]) => {
+  const over = (into: string) => `SELECT count() AS n INTO ${into} FROM in, UNNEST(rs) AS r GROUP BY time(20s)`;
+  const other = `${over("other")} HAVING n = 0`;
+  const job = jobOf(other, {}, (ms, second) => data(ms, second === 0 ? first : { rs: [{ at: ms + shiftMs }] }));
+  job.cluster.settings = { ...job.cluster.settings, timeField: "r.at" };
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(45);
+    job.runs(`${other};${over("m")}`);
+    await job.runUntil(50);
+    await recomputeBetween(job.cluster, -40, 0);
+  });
+  expect(stored[-20]).toBe(n);
+});

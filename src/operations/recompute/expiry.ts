@@ -72,10 +72,12 @@ export function firstEventMs(past: QueryPast, fromMs: number): Promise<number> {
   const startOf = (timeMs: number): number => assigner.start(assigner.firstEndingAfter(timeMs));
   return withBeginning(past, async (job) => {
     const head: Range = ({ firstOffset }) => [firstOffset, firstOffset + WIDE_EDGE_RECORDS];
-    const heads = (await eventTimes(job, spans, head, signal)).map((timesMs, at) => {
-      const { firstOffset = 0, endOffset = 0 } = spans[at] ?? {};
-      return timesMs[0] ?? (endOffset - firstOffset > WIDE_EDGE_RECORDS ? -Infinity : Infinity);
-    });
+    const heads = (await eventTimes(withEarliestRows(job), spans, head, signal, settings.maxFutureMs)).map(
+      (timesMs, at) => {
+        const { firstOffset = 0, endOffset = 0 } = spans[at] ?? {};
+        return timesMs[0] ?? (endOffset - firstOffset > WIDE_EDGE_RECORDS ? -Infinity : Infinity);
+      },
+    );
     const onTimeMs = Math.min(...heads) - settings.windowGraceMs - settings.allowedLatenessMs;
     const writtenMs = checkpoint.lineage.find(([startMs]) => startMs >= fromMs)?.[0] ?? Infinity;
     let firstMs = Math.min(startOf(onTimeMs), writtenMs);
@@ -88,4 +90,16 @@ export function firstEventMs(past: QueryPast, fromMs: number): Promise<number> {
     }
     return Math.max(fromMs, firstMs);
   });
+}
+
+/** Gives an event the time of its earliest row, in the place of its latest. A partition's first has no late rows. */
+function withEarliestRows(job: Beginning): Beginning {
+  const { pipeline } = job;
+  const { rowTimes } = pipeline.queries[0];
+  const timeOf: typeof pipeline.timeOf = (row) => {
+    const timeMs = pipeline.timeOf(row);
+    if (typeof timeMs !== "number" || rowTimes === undefined) return timeMs;
+    return rowTimes(row, "all").reduce((a, b) => Math.min(a, b), timeMs);
+  };
+  return { ...job, pipeline: { ...pipeline, timeOf } };
 }
