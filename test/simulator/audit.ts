@@ -19,7 +19,7 @@ export async function recomputedLines(cluster: Cluster, stored: QueryCheckpoint)
   return (await audited(cluster, stored)).lines;
 }
 
-/** `shared` are the times at which it is not known which definition has given points, as after a recompute of another shape. */
+/** `shared` are the times whose points it cannot all know, as after a recompute of another shape, or as more are to come. */
 export async function audited(cluster: Cluster, stored: QueryCheckpoint) {
   const { plan, influx, settings, outside } = cluster;
   const reading = { ...cluster.inputOf(outside), report: () => undefined };
@@ -33,7 +33,7 @@ export async function audited(cluster: Cluster, stored: QueryCheckpoint) {
     .filter((point) => plan.rebuilds || point.measurement === measurement)
     .map(({ timeMs: time }) => (windowSizeMs === 0 ? Math.round(time / 1e6) : time));
   const spans = await listPartitionsOnce(reading.source, NEVER);
-  const { stretches } = planAudit(checkpoint, spans, { fromMs: -Infinity, toMs: Infinity });
+  const { stretches, unjudged } = planAudit(checkpoint, spans, { fromMs: -Infinity, toMs: Infinity });
   const lines: string[] = [];
   const shared: { fromMs: number; toMs: number }[] = [];
   for (const { definition, assigner, first, end, endStampMs } of stretches) {
@@ -60,6 +60,13 @@ export async function audited(cluster: Cluster, stored: QueryCheckpoint) {
       for (const part of [window, ...(window.later ?? [])])
         lines.push(...(await pointsOf(part, {}, reading.clock)).lines.texts);
     }
+  }
+  // The time of an outer window that has closed may be that of an inner one which an open outer window needs.
+  const today = reachOf(definitionIn(checkpoint));
+  const open = unjudged.find(({ kind }) => kind === "open");
+  if (today?.hasOwnTimes && open) {
+    const fromMs = today.assigner.stamp(today.assigner.firstStartingFrom(open.fromMs));
+    shared.push({ fromMs, toMs: (checkpoint.core.closedMs ?? -Infinity) + 1 });
   }
   return { lines, shared };
 }

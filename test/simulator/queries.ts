@@ -9,7 +9,9 @@ export function drawQueries(random: Random, hasLookup: boolean): [Query, Query] 
   const readsV = random.chance(0.8);
   const some = <T extends object>(table: T) => {
     const surely = random.pick(namesIn(table));
-    return namesIn(table).filter((name) => name === surely || random.chance(0.2));
+    const names = namesIn(table).filter((name) => name === surely || random.chance(0.2));
+    // By itself, that one would not reject the other keys' events.
+    return names.length === 1 && surely === "k1_last" ? [...names, "w_sum" as keyof T] : names;
   };
   const draw = (): Query => {
     const tags = namesIn(TAGS).filter((name) => name !== "plan" && random.chance(name === "k" ? 0.55 : 0.25));
