@@ -46,7 +46,10 @@ export interface Start extends Pick<Run, "events" | "idleMayClose"> {
 export type Output = Pick<Run, "sentLines" | "stored">;
 
 /** What went into a job of one query or more, and what came out. */
-export interface JobRun extends Pick<Run, "refuses" | "passesByWatermarks" | "lettersMayRepeat" | "rebuilt"> {
+export interface JobRun extends Pick<
+  Run,
+  "refuses" | "passesByWatermarks" | "lettersMayRepeat" | "rebuilt" | "hasRepaired"
+> {
   /** Oldest first. A name that comes back has `isSecond` from then on. */
   readonly stages: readonly Stage[];
   /** The starts that `KAFKA_START_FROM` may have given to a query that began with this stage. One must be right. */

@@ -55,7 +55,8 @@ export function judgeRun(run: Run): Verdict {
     };
     const all = { points: points + (former?.points ?? 0), refused: refused + (former?.refused ?? 0) };
     // A repair or a revision makes a window's points once more.
-    const counts = replays.length > 0 || run.job.latenessMs ? {} : { ...all, written: all.points - all.refused };
+    const isRemade = replays.length > 0 || run.job.latenessMs || (run.hasRepaired && run.job.kind);
+    const counts = isRemade ? {} : { ...all, written: all.points - all.refused };
     violations.push(...checkLedger(run.ledger, [...last.values()].map(allowed).concat(former?.outcomes ?? []), counts));
   }
   return { violations, events: last, points, refused };

@@ -62,7 +62,7 @@ function judgeLife(
   skippedStarts: number,
 ): JudgedLife {
   const { name, job, changes } = life;
-  const { refuses, passesByWatermarks, lettersMayRepeat, rebuilt } = run;
+  const { refuses, passesByWatermarks, lettersMayRepeat, rebuilt, hasRepaired } = run;
   const { sentLines = [], stored = [] } = run.outputs.get(job.destination) ?? {};
   const isOwnLine = (line: string) => line.includes(",life=second") === (job.isSecond === true);
   const isOwnPoint = ({ tags }: Point) => "life" in tags === (job.isSecond === true);
@@ -73,7 +73,7 @@ function judgeLife(
   // An audit knows nothing of a query that was removed.
   const isAudited = life === last || life.last === last.first - 1;
   const seen = {
-    ...{ refuses, passesByWatermarks, lettersMayRepeat, rebuilt, changes },
+    ...{ refuses, passesByWatermarks, lettersMayRepeat, rebuilt, hasRepaired, changes },
     sentLines: sentLines.filter((line) => writes(run, life, measurementOf(line)) && isOwnLine(line)),
     stored: stored.filter((point) => writes(run, life, point.measurement) && isOwnPoint(point)),
     recomputed: isAudited ? run.recomputed?.get(name)?.filter(isOwnPoint) : undefined,
@@ -148,7 +148,7 @@ function checkJobLedger(run: JobRun, lives: readonly JudgedLife[]): string[] {
   return checkLedger(
     run.ledger,
     allowed,
-    run.replayed.length > 0 || lives.some(({ job }) => job.latenessMs)
+    run.replayed.length > 0 || run.hasRepaired || lives.some(({ job }) => job.latenessMs)
       ? {}
       : { points, written: points - refused, refused },
   );

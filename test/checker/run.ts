@@ -48,6 +48,8 @@ export interface Run {
   readonly passesByWatermarks?: boolean;
   /** The lines that InfluxDB refuses for good. No other point may be a dead letter. */
   readonly refuses?: (line: string) => boolean;
+  /** The job has repaired windows though nothing was replayed, and so may have made a point twice. */
+  readonly hasRepaired?: boolean;
   /** For dead letters that are published outside the checkpoint's transaction. */
   readonly lettersMayRepeat?: boolean;
   /** Corrected dead letters that were replayed, each in the place of its source event. */

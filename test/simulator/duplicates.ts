@@ -30,7 +30,7 @@ export function withDuplicates(plan: Plan): Plan {
  * Gives most events an id, and makes a third of them copies of an earlier one, of any partition: byte for byte, with
  * other values, or with a time of their own. No record is added, so a run costs what it would without them.
  */
-export function withCopies({ seed, deduplicate }: Plan, input: Traffic[]): Traffic[] {
+export function withCopies({ seed, deduplicate, job }: Plan, input: Traffic[]): Traffic[] {
   if (deduplicate === undefined) return input;
   const random = new Random(5_000_000_029 + seed).fork().fork();
   const earlier: SimulatedEvent[] = [];
@@ -50,7 +50,10 @@ export function withCopies({ seed, deduplicate }: Plan, input: Traffic[]): Traff
       JSON.parse(event.value),
       JSON.parse(twin?.value ?? "{}"),
     ];
-    const kind = twin && random.pick(["same", "same", "values", "time"]);
+    const drawn = twin && random.pick(["same", "same", "values", "time"]);
+    // With no true stamp, it would make others late or not by when it is read, which only a dead letter could tell.
+    const isUnstamped = input.find(({ topic }) => topic.name === event.topic)!.habits[event.partition] === "1970";
+    const kind = twin && job.lateEvents === "drop" && isUnstamped && twin.timeMs > event.atMs ? "time" : drawn;
     const value = kind === "same" ? twin!.value : JSON.stringify({ ...own, id, ...(kind === "values" && { t }) });
     earlier.push({ ...event, value, timeMs: twin && kind !== "time" ? twin.timeMs : event.timeMs });
     changed.set(event, earlier.at(-1)!);

@@ -38,6 +38,8 @@ export async function check(cluster: Cluster, { replayed, last, recomputed = new
     refuses: influx.refuses,
     passesByWatermarks: passesByWatermarks(plan),
     rebuilt: plan.rebuilds ? rebuiltJob(plan) : undefined,
+    // A join of shards leaves to repairs the points that cold stages could not give.
+    hasRepaired: hasShards(plan) && stages.length > 1 && last?.queries.some((it) => it.control.repairCounts?.done),
     outputs: mapValues(influx.destinations, ({ sent, stored }) => ({
       sentLines: [...sent.keys()],
       stored: [...stored.values()].map(parseLine),
