@@ -134,6 +134,7 @@ export async function recompute(
   }
   plan.roundWindows = Math.ceil(plan.windowsBefore() / rounds);
   cluster.trace(() => `operator recomputes ${JSON.stringify(range)} as ${JSON.stringify(plan.range)}`);
+  if (past.reach.isUnbounded && cluster.plan.start === "expired" && (await isOutOfReach(cluster, host, plan))) return;
   const owner: Owner = {
     post: (commands) =>
       host.request("ask", signal, () => {
@@ -177,6 +178,19 @@ export async function recompute(
   const mayAdoptMore = awaited.some((it) => it?.kind === "replay" && letterFor(it.letter, aliases) === undefined);
   if (random.chance(0.25) && !mayAdoptMore) await expectNoChanges(cluster, range);
   return written;
+}
+
+/** The command's own dry run stops it where an outer window needs a session whose start has expired. */
+async function isOutOfReach({ influx }: Cluster, host: Host, plan: RecomputePlan): Promise<boolean> {
+  if (plan.past.definition.outer === undefined) return false;
+  const { pointStore: store } = influx.portsOf(host, { lastCheckpoints: () => [], isOwner: () => false });
+  try {
+    await foreseeChanges(plan, { store, measurement: undefined, takesLetters: true, onProgress() {} });
+    return false;
+  } catch (error) {
+    if (error instanceof HaltError && error.message.includes("it depends on earlier ones")) return true;
+    throw error;
+  }
 }
 
 /** A dry run of what has just been done. */
