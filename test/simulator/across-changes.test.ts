@@ -4,6 +4,7 @@ import { data, runFor } from "./calm.js";
 import type { Cluster } from "./cluster.js";
 import { countsIn, jobOf, recomputeBetween, replayAs, RUNNING, SESSIONS, steps } from "./counted-job.js";
 import { START_MS } from "./plan.js";
+import { takeSavepoint } from "./rescale.js";
 import { resetJob } from "./reset.js";
 
 test("a reset keeps a replay that WHERE drops, for a wider one", async () => {
@@ -222,4 +223,37 @@ test.for([
     await recomputeBetween(job.cluster, -40, 0);
   });
   expect(stored[-20]).toBe(n);
+});
+
+/** Kills a job of two shards at the first checkpoint by which `isDue` holds, and joins them. */
+async function joinOnce(cluster: Cluster, isDue: (kind: string) => boolean, pauseMs: number) {
+  const { host } = cluster.launch("follow", { checkpointIntervalMs: pauseMs, checkpointMinPauseMs: pauseMs });
+  let isReady = false;
+  cluster.onReport = ({ kind }) => void (isReady ||= isDue(kind));
+  await cluster.until("it is due", () => isReady);
+  await cluster.scheduler.sleep(pauseMs + 500);
+  cluster.kill(host);
+  cluster.deployed = { shards: 1, restoreFrom: await takeSavepoint(cluster) };
+}
+
+test("a recomputed past gets its session where that ends as the shards are joined", async () => {
+  const job = jobOf(NO_POINTS, { shards: 2 }, (ms, second) => data(ms, { u: second < 45 ? "a" : "b" }));
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(24);
+    job.runs(`${NO_POINTS};${SESSIONS}`);
+    await job.runUntil(32);
+    await recomputeBetween(job.cluster, 0, 15);
+    await joinOnce(job.cluster, (kind) => kind === "started", 12_000);
+  });
+  expect(stored).toEqual({ a0: 45, b45: 15 });
+});
+
+test("a reopened session is written where it ends as the shards are joined", async () => {
+  const job = jobOf(SESSIONS.replace("3s", "10s"), { replays: 1, shards: 2 }, twoVisits(21));
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(32);
+    replayAs(job.cluster, 29, { u: "a" });
+    await joinOnce(job.cluster, (kind) => kind === "windowRepaired", 4000);
+  });
+  expect(stored).toEqual({ a0: 21, b20: 39 });
 });

@@ -54,9 +54,14 @@ export function contentOf(window: ClosedWindow): { points: Iterable<Point>; earl
 }
 
 /** A closed window in line protocol. */
-export function pointsOf(window: ClosedWindow, source: PointSource, clock: Clock): Promise<Points> {
+export function pointsOf(
+  window: ClosedWindow,
+  source: PointSource,
+  clock: Clock,
+  rewritesUntilMs?: number,
+): Promise<Points> {
   const { points, earlier } = contentOf(window);
-  return encodePoints(points, source, clock, { earlier });
+  return encodePoints(points, source, clock, { earlier, rewritesUntilMs });
 }
 
 export async function encodePoints(

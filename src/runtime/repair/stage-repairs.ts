@@ -2,18 +2,17 @@ import { inSteps } from "../../base/clock.js";
 import { HaltError, MemoryError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { Reach, windowOfPoint } from "../../engine/results/reach.js";
-import { fromStoredTime } from "../../engine/state/state.js";
-import { firstOpenAt, isSameWindowing, startsBetween } from "../../engine/windows/assigner.js";
+import { firstOpenAt, isSameWindowing } from "../../engine/windows/assigner.js";
 import { compileQuery } from "../../query/query.js";
-import { hasOwnTimes, hasStages } from "../../query/plan/stages.js";
+import { hasStages } from "../../query/plan/stages.js";
 import type { Repair } from "../checkpoint/checkpoint.js";
 import { versionAt } from "../checkpoint/definition-versions.js";
-import { firstOwedMs } from "./later-points.js";
 import { isStagedHere, type QueryRecomputation, stageSourceOf } from "./recompute.js";
 import { withRecomputesInJob } from "./recomputed-windows.js";
 import type { RepairContext, Repairs } from "./repairs.js";
+import { owedBefore, repairForSkipped } from "./skipped-sessions.js";
 import { type Spread, spreadOf } from "./spread.js";
-import { StageRun, type StageRunParts } from "./stage-run.js";
+import { StageRun } from "./stage-run.js";
 import { type StageSpan, stageSpans } from "./stage-spans.js";
 
 interface Task {
@@ -66,26 +65,14 @@ export class StageRepairs {
     chain.isHeld = repairs.isRunning && (wasRunning ? chain.isHeld : this.#mayGiveRepaired());
   }
 
-  /**
-   * The job leaves out a session that may have begun before its stages did. Where a recompute has made the windows of that
-   * time, they are owed its point. All such sessions depend on the stages' first window, so a repair of that finds them.
-   */
+  /** Queues what is owed for the sessions that have ended unwritten since the last call. */
   repairSkipped(): void {
     const { engine, versions } = this.#context;
     const { skippedAtMs, context } = engine.chain;
     if (skippedAtMs <= this.#skippedAtMs) return;
     this.#skippedAtMs = skippedAtMs;
-    const reach = new Reach(engine.query);
-    const first = reach.assigner.firstStartingFrom(context.fromMs);
-    const [startMs, wholeFromMs] = [reach.assigner.start(first), reach.assigner.start(reach.firstWithin(first))];
-    const isOwed = versions.some(
-      ({ recomputed, fromMs, definition }) =>
-        recomputed !== undefined &&
-        recomputed.measurement === undefined &&
-        fromStoredTime(fromMs) < wholeFromMs &&
-        isSameWindowing(definition, engine.query.definition),
-    );
-    if (isOwed && !this.#unspread().some((it) => it.startMs === startMs)) this.#repairs.add([{ startMs }]);
+    const repair = repairForSkipped(context, versions);
+    if (repair && !this.#unspread().some((it) => it.startMs === repair.startMs)) this.#repairs.add([repair]);
   }
 
   async close(): Promise<void> {
@@ -158,21 +145,11 @@ export class StageRepairs {
       // What `weir recompute` has made before the span stays as it is.
       const starts = own.starts.filter((it) => it >= span.fromMs || !versionAt(job.versions, it)?.recomputed);
       all = {
-        starts: all.starts.concat(starts, await this.#owedAtOrigin(parts, changed)),
+        starts: all.starts.concat(starts, await owedBefore(engine.chain.context, parts, changed)),
         run: isLive ? own.run : undefined,
       };
     }
     return all;
-  }
-
-  /** For `repairSkipped`: the recomputed windows whose points were not all given when the job's stages began. */
-  async #owedAtOrigin(parts: StageRunParts, changed: readonly number[]): Promise<number[]> {
-    const { assigner, definition, isRecomputed, fromMs, toMs } = parts.span;
-    const origin = assigner.firstStartingFrom(this.#context.engine.chain.context.fromMs);
-    const untilMs = Math.min(toMs, assigner.start(origin));
-    if (!isRecomputed || !hasOwnTimes(definition) || !changed.includes(origin) || untilMs <= fromMs) return [];
-    const owedMs = await firstOwedMs(parts, assigner.end(origin - 1), [fromMs, untilMs]);
-    return owedMs < untilMs ? startsBetween(assigner, Math.max(fromMs, owedMs), untilMs) : [];
   }
 
   async #finish({ repairs, closedMs }: Task, outcome: PromiseSettledResult<Spread>): Promise<void> {

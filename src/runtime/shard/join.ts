@@ -37,6 +37,7 @@ import { sumOf } from "../checkpoint/sums.js";
 import { sourceOf } from "../output/accounts.js";
 import { type Points, pointsOf } from "../output/points.js";
 import type { PartitionSpan, Shuffle } from "../ports/ports.js";
+import { repairForSkipped } from "../repair/skipped-sessions.js";
 import { orNone, pointsFrom } from "../revisions/kept-points.js";
 import { partitionOfMerger, stageShardOf } from "../source/routing.js";
 import { scan } from "../source/scan.js";
@@ -97,13 +98,15 @@ class QueryJoin {
     const { assigner } = chain.context;
     const firstMs = firstOpenAt(assigner, fromStoredTime(shard.closedMs));
     const unstaged: Repair[] = isCold && fromStoredTime(shard.closedMs) < closedMs ? [{ startMs: firstMs }] : [];
+    // A replay may have reopened a session, whose deletion is then among the unwritten lines.
+    const rewritesUntilMs = chain.hasOwnTimes && shares.some((it) => it.lines.hasRewrites) ? Infinity : undefined;
     const staged = [];
     const provisional: string[][] = [];
     for (const [at, merger] of mergers.entries()) {
       const given = new ProvisionalPoints();
       await inSteps(given.restore(shares[at]?.provisional), clock);
       const encode = async (window: ClosedWindow): Promise<Points> =>
-        pointsOf(await inSteps(closingWindow(window, given, chain), clock), source, clock);
+        pointsOf(await inSteps(closingWindow(window, given, chain), clock), source, clock, rewritesUntilMs);
       this.#markers.forEach((marker, reader) => merger.rewind(reader, marker));
       for (let window; (window = await inSteps(merger.nextClosed(), clock));) {
         if (isCold) unstaged.push({ startMs: window.startMs });
@@ -112,6 +115,8 @@ class QueryJoin {
       if (!isCold && !given.isEmpty) staged.push(await encode(emptyWindow(chain, closedMs)));
       provisional.push(given.snapshot() ?? []);
     }
+    const owed = chain.skippedAtMs > -Infinity ? repairForSkipped(chain.context, header.eras) : undefined;
+    if (owed !== undefined) unstaged.push(owed);
     for (const letter of staged.flatMap((it) => it.deadLetters)) letters.push(letter);
 
     // Every merger has each reader's offset ranges and counts, so only the first one's are taken.
