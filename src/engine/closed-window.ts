@@ -15,7 +15,7 @@ export interface ClosedWindow {
   readonly stampMs: number;
   /** It must be read before the next window is closed. */
   readonly table: GroupTable | PointTable | ResultList;
-  /** Where it was computed again: the points of its time that later definitions gave, of what was open at a change. */
+  /** Where it was computed again: the points of its time that other definitions gave, on either side of a change. */
   readonly later?: readonly ClosedWindow[];
   /** Set where it may have yet more points: the job is still to give them, or it is not known which definition has. */
   readonly restBy?: "live" | "unknown";

@@ -72,7 +72,7 @@ function mayBeUnjudged({ job, changes = [], reachedMs }: Run, { timeMs, dueMs }:
 /** An audit goes by an inner query's windows. The first that it skips is open, or has the time of an open outer one. */
 function firstPendingMs(job: Job, closedMs = Infinity): number {
   if (job.kind!.firstOpenMs === undefined || !Number.isFinite(closedMs)) return Infinity;
-  if (job.timestamp === "end") return closedMs;
+  if (job.timestamp === "end" && !job.kind!.hasOuterSessions) return closedMs;
   const withOuterMs = edgeBy(job, job.slideMs ?? job.sizeMs, job.kind!.firstOpenMs(closedMs));
   return Math.min(firstOpenMs(job, closedMs), withOuterMs);
 }

@@ -39,6 +39,8 @@ export interface Kind {
   readonly settings?: Readonly<Record<string, string>>;
   /** Set where the events go into sessions. One that lies before its partition's watermark is then late. */
   readonly gapMs?: number;
+  /** Then WINDOW_TIMESTAMP has no say, in the inner query either. */
+  readonly hasOuterSessions?: boolean;
   clauses(plain: Clauses, job: Job): Clauses;
   /** All the points, if time goes on for ever. The windows are oldest first, and begin at `job.wholeFromMs`. */
   points(job: Job, windows: readonly FilledWindow[]): DuePoint[];

@@ -72,6 +72,7 @@ export function outerKind(options: OuterOptions): Kind {
     ]),
     settings: { ...inner.settings, ...outer.settings },
     gapMs: inner.gapMs,
+    hasOuterSessions: outer.gapMs !== undefined,
     clauses(plain, job) {
       const { tags, having } = queryOf(given);
       const own: Clauses = {

@@ -257,3 +257,23 @@ test("a reopened session is written where it ends as the shards are joined", asy
   });
   expect(stored).toEqual({ a0: 21, b20: 39 });
 });
+
+test.for(["nothing", "a replay", "a recompute"] as const)(
+  "an outer window that has closed before its sliding inner one stays the earlier definition's, after %s",
+  async (then) => {
+    const over = (tag: string) =>
+      `SELECT max(c) AS n INTO m FROM (SELECT count() AS c GROUP BY hop(5s, 20s), ${tag} AS u) GROUP BY time(5s), u`;
+    const job = jobOf(over("'a' || v"), { replays: 1 }, (ms, second) => (second === 22 ? "broken" : data(ms)));
+    const { stored, audited } = await job.outcomeOf(async () => {
+      await job.runUntil(33);
+      job.runs(over("'b' || v"));
+      await job.runUntil(55);
+      if (then === "a replay") replayAs(job.cluster, 22);
+      if (then === "a recompute") await recomputeBetween(job.cluster, 20, 30);
+    });
+    const [n, tag] = [then === "a replay" ? 20 : 19, then === "a recompute" ? "b" : "a"];
+    const around = (counts: object) => Object.entries(counts).filter(([key]) => /^.1(15|2.|30)$/.test(key));
+    const wanted = { a115: 20, [`${tag}120`]: n, [`${tag}125`]: n, b130: n };
+    expect([stored, audited].map((it) => Object.fromEntries(around(it)))).toEqual([wanted, wanted]);
+  },
+);

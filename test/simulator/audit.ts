@@ -41,12 +41,10 @@ export async function audited(cluster: Cluster, stored: QueryCheckpoint) {
     const written = writtenMs.map((timeMs) => assigner.start(assigner.firstStampedFrom(timeMs + 1) - 1));
     const starts = [...new Set([...extents.keys(), ...written])].sort((a, b) => a - b);
     const own = reach
-      ? edgesOf(
-          reach,
-          first,
-          end,
-          starts.map((it) => assigner.firstStartingFrom(it)),
-        ).map((it) => assigner.start(it))
+      ? edgesOf(reach, first, end, [
+          ...starts.map((it) => assigner.firstStartingFrom(it)),
+          ...writtenMs.map((it) => assigner.firstEndingAfter(it)),
+        ]).map((it) => assigner.start(it))
       : starts.filter((startMs) => startMs >= assigner.start(first) && startMs < assigner.start(end));
     const lineage = own.map((startMs) => [startMs, extents.get(startMs) ?? []] as const);
     for await (const window of recomputeAsOf(

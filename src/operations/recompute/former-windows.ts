@@ -6,6 +6,7 @@ import { format } from "../../query/expressions/format.js";
 import { planOf } from "../../query/plan/plan.js";
 import { firstWrittenIn, isSameDefinition, layOut } from "../../runtime/checkpoint/definition-versions.js";
 import { changesFrom } from "../../runtime/checkpoint/definition-changes.js";
+import { closesOuterEarly } from "../../runtime/repair/ownership.js";
 import type { QueryPast } from "./history.js";
 
 /** Two grids that have no edge in common within so many windows are taken to have none. */
@@ -54,10 +55,10 @@ export class FormerWindows {
   /** The other definitions that may have points among today's windows `[first, end)`. */
   definitionsIn(first: number, end: number): Definition[] {
     const { assigner, definition } = this.#past;
+    const untilMs = (it: Written): number =>
+      [it.definition, ...it.replaced].some(closesOuterEarly) ? it.assigner.end(it.end - 1) : it.assigner.start(it.end);
     const all = this.#written
-      .filter(
-        (it) => it.assigner.start(it.first) < assigner.start(end) && it.assigner.start(it.end) > assigner.start(first),
-      )
+      .filter((it) => it.assigner.start(it.first) < assigner.start(end) && untilMs(it) > assigner.start(first))
       .flatMap((it) => [...it.replaced, it.definition])
       .filter((it) => !isSameDefinition(it, definition));
     return [...new Map(all.map((it) => [JSON.stringify(it), it])).values()].slice(-REPLACED_MAX);

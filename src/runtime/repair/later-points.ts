@@ -10,7 +10,7 @@ import type { Definition } from "../../query/plan/definition.js";
 import { hasOwnTimes } from "../../query/plan/stages.js";
 import { compileQuery } from "../../query/query.js";
 import { StageRun, type StageRunParts, type StageSource } from "./stage-run.js";
-import type { StageSpan } from "./stage-spans.js";
+import { pointsToMs, type StageSpan } from "./stage-spans.js";
 import { StagedWindows } from "./staged-windows.js";
 
 interface Asked {
@@ -43,10 +43,33 @@ export async function laterPoints(spans: readonly StageSpan[], asked: Asked): Pr
     const starts = before.filter((startMs) => startMs >= fromMs);
     if (asked.givesBetween && fromMs > firstMs) starts.unshift(fromMs);
     const staged = new StagedWindows(source, query, starts, asked.givesBetween);
-    for await (const window of staged.windows([{ ...span, fromMs: -Infinity }], tookOverMs))
+    for await (const window of staged.windows([{ ...span, fromMs: -Infinity }]))
       pushTo(byStart, window.startMs, window);
   }
   return byStart;
+}
+
+/** The reverse: by the windows' starts, what earlier definitions gave there before those windows had closed. */
+export async function earlierPoints(spans: readonly StageSpan[], asked: Asked): Promise<Map<number, ClosedWindow[]>> {
+  const byStart = new Map<number, ClosedWindow[]>();
+  // Stages that have gone on through a recomputed range have several spans.
+  for (const span of new Map(spans.filter((it) => !it.isRecomputed).map((it) => [it.closedMs, it])).values()) {
+    const toMs = pointsToMs(spans, span);
+    const isTakenOver = (startMs: number): boolean =>
+      (spans.findLast((it) => it.fromMs <= startMs)?.tookOverMs ?? -Infinity) >= span.closedMs;
+    const starts = asked.starts.filter((it) => it >= span.toMs && it < toMs && isTakenOver(it));
+    const source = asked.sourceOf(span.definition);
+    if (starts.length === 0 || source === undefined) continue;
+    if (asked.givesBetween) starts.push(Math.min(asked.starts.at(-1) as number, lastStartBefore(span, toMs)));
+    const staged = new StagedWindows(source, compileQuery(span.definition), starts, asked.givesBetween);
+    for await (const window of staged.windows([{ ...span, toMs, restBy: undefined }]))
+      if (window.table.size > 0 && isTakenOver(window.startMs)) pushTo(byStart, window.startMs, window);
+  }
+  return byStart;
+}
+
+function lastStartBefore({ assigner }: StageSpan, timeMs: number): number {
+  return assigner.start(assigner.firstStartingFrom(timeMs) - 1);
 }
 
 /** The start of the first window that the span's stages had yet to give points of. It is exact only within the bounds. */

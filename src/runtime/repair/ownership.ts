@@ -42,14 +42,19 @@ export function mayDeleteUnder({ definition, replaced }: DefinitionVersion, look
   return replaced !== undefined || mayLosePoints(definition, lookupAs);
 }
 
+/** Whether a point may be given before the window that starts at its time has closed. */
+export function closesOuterEarly({ outer, windowSizeMs, windowSlideMs }: Definition): boolean {
+  return outer !== undefined && windowSizeMs > windowSlideMs;
+}
+
 /** Whether the repair of any of the windows that start then may have something to delete. */
 export function mayDeleteIn(
   versions: readonly DefinitionVersion[],
   starts: readonly number[],
   lookupAs: string,
 ): boolean {
-  // A later definition's session of rows may have begun in any of them.
-  if (versions.some(({ definition }) => definition.outer?.sessionGapMs !== undefined)) return true;
+  // A later definition's session of rows may have begun in any of them, and an earlier one's outer window too.
+  if (versions.some(({ definition: it }) => it.outer?.sessionGapMs !== undefined || closesOuterEarly(it))) return true;
   return [...new Set(starts.flatMap((startMs) => versionAt(versions, startMs) ?? []))].some((version) =>
     mayDeleteUnder(version, lookupAs),
   );

@@ -34,7 +34,7 @@ import { listPartitionsOnce } from "../source/scan.js";
 import { ownWords } from "../status/own-words.js";
 import { concerns, dependenciesIn, describeLoss, lostAmong } from "./dependencies.js";
 import { findDuplicates } from "./duplicates.js";
-import { laterPoints } from "./later-points.js";
+import { earlierPoints, laterPoints } from "./later-points.js";
 import { prepareEngine, preparing } from "./prepare-engine.js";
 import type { StageSource } from "./stage-run.js";
 import { type ClosedWindows, recomputableFromMs, type StageSpan, stageSpans } from "./stage-spans.js";
@@ -129,7 +129,10 @@ export async function* recompute(job: Recomputation, signal: AbortSignal): Async
   // Some callers try another definition than the one that made the windows.
   const isOwn = (startMs: number): boolean => isSameDefinition(versionAt(versions, startMs)?.definition, definition);
   const starts = lineage.map(([startMs]) => startMs).filter(isOwn);
-  const later = await laterPoints(spans, { definition, starts, givesBetween, sourceOf });
+  const asked = { definition, starts, givesBetween, sourceOf };
+  const later = await earlierPoints(spans, asked);
+  for (const [startMs, windows] of await laterPoints(spans, asked))
+    for (const it of windows) pushTo(later, startMs, it);
   const all = new Map([...Array.from(later.keys(), (startMs): WindowLineage => [startMs, []]), ...lineage]);
   for await (const window of ownWindows({ ...job, lineage: [...all].sort((a, b) => a[0] - b[0]) }, spans, signal)) {
     const others = later.get(window.startMs);

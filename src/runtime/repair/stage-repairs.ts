@@ -13,7 +13,7 @@ import type { RepairContext, Repairs } from "./repairs.js";
 import { owedBefore, repairForSkipped } from "./skipped-sessions.js";
 import { type Spread, spreadOf } from "./spread.js";
 import { StageRun } from "./stage-run.js";
-import { type StageSpan, stageSpans } from "./stage-spans.js";
+import { pointsToMs, type StageSpan, stageSpans } from "./stage-spans.js";
 
 interface Task {
   /** The queue's entries as they were at the start. None where it is to warm the job's own stages. */
@@ -141,7 +141,7 @@ export class StageRepairs {
       const isLive = span === spans.at(-1);
       const query = isLive ? engine.query : compileQuery(definition);
       const parts = { ...stageSourceOf({ ...job, definition }, signal), query, span };
-      const own = await spreadOf(parts, changed);
+      const own = await spreadOf({ ...parts, span: { ...span, toMs: pointsToMs(spans, span) } }, changed);
       // What `weir recompute` has made before the span stays as it is.
       const starts = own.starts.filter((it) => it >= span.fromMs || !versionAt(job.versions, it)?.recomputed);
       all = {

@@ -85,6 +85,18 @@ export function stageSpans(versions: readonly DefinitionVersion[], closed: Close
   });
 }
 
+/**
+ * Up to when the span's points lie. An outer window closes before the sliding inner one that starts with it, so the last
+ * ones before a change have their times among the next definition's windows.
+ */
+export function pointsToMs(spans: readonly StageSpan[], span: StageSpan): number {
+  const { definition, assigner, isRecomputed, toMs, closedMs } = span;
+  if (isRecomputed || !hasOwnTimes(definition)) return toMs;
+  const other = spans.find((it) => it.fromMs >= toMs && !isSameWindowing(it.definition, definition));
+  const untilMs = assigner.start(assigner.firstStampedFrom(closedMs));
+  return Math.max(toMs, Math.min(untilMs, other?.fromMs ?? Infinity));
+}
+
 /** The closed time at which the first open window is the one that starts then. */
 export function closedBefore(assigner: WindowAssigner, startMs: number): number {
   return assigner.end(assigner.firstStartingFrom(startMs) - 1);

@@ -5,6 +5,7 @@ import { Reach, windowOfPoint } from "../../engine/results/reach.js";
 import type { GroupResult } from "../../query/aggregates/table.js";
 import type { Query } from "../../query/query.js";
 import { ResultList } from "../../query/points/result-list.js";
+import { isSameDefinition } from "../checkpoint/definition-versions.js";
 import { describeOutOfReach, StageRun, type StageSource } from "./stage-run.js";
 import type { StageSpan } from "./stage-spans.js";
 
@@ -39,8 +40,8 @@ export class StagedWindows {
     [this.#next, this.#last] = [numbers[0] ?? Infinity, numbers.at(-1) ?? -Infinity];
   }
 
-  /** It leaves out the points that were given by the closed time `afterMs`. */
-  async *windows(spans: readonly StageSpan[], afterMs = -Infinity): AsyncGenerator<ClosedWindow, void> {
+  /** It leaves out the points that were due before a span's stages took over, unless it tries another definition. */
+  async *windows(spans: readonly StageSpan[]): AsyncGenerator<ClosedWindow, void> {
     for (let shortRun: StageRun | undefined; this.#asked.size > 0;) {
       if (!this.#givesBetween) this.#next = this.#firstDue();
       const startMs = this.#reach.assigner.start(this.#next);
@@ -48,6 +49,8 @@ export class StagedWindows {
       if (span === undefined) throw new HaltError(describeOutOfReach(startMs));
       const closedMs = Math.min(this.#reach.closedBefore(this.#next), span.closedMs);
       const run = await StageRun.warm({ ...this.#source, query: this.#query, span }, closedMs, shortRun);
+      const afterMs =
+        (isSameDefinition(span.definition, this.#query.definition) ? span.tookOverMs : undefined) ?? -Infinity;
       try {
         shortRun = (yield* this.#windowsOf(run, span, afterMs)) ? undefined : run;
       } finally {

@@ -40,7 +40,7 @@ export interface StoredComparison extends Recomputation {
 /** A window's new points, and how they stand to InfluxDB's. */
 export interface ComparedWindow extends Pick<ClosedWindow, "startMs" | "endMs" | "restBy"> {
   readonly points: readonly Point[];
-  /** The later definitions that may have given some of those. */
+  /** The other definitions that may have given some of those. */
   readonly later: readonly Definition[];
   /** The query's fields that must go, by series and time. */
   readonly earlier: Map<string, readonly string[]>;
