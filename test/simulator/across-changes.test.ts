@@ -277,3 +277,14 @@ test.for(["nothing", "a replay", "a recompute"] as const)(
     expect([stored, audited].map((it) => Object.fromEntries(around(it)))).toEqual([wanted, wanted]);
   },
 );
+
+test("a replay mends an outer window at once, though the sliding inner one of its time is open", async () => {
+  const over = "SELECT max(c) AS n INTO m FROM (SELECT count() AS c GROUP BY hop(5s, 60s)) GROUP BY time(5s)";
+  const job = jobOf(over, { replays: 1 }, (ms, second) => (second === 22 ? "broken" : data(ms)));
+  await job.cluster.scheduler.run(async () => {
+    await job.runUntil(32);
+    replayAs(job.cluster, 22);
+    await job.runUntil(50);
+  });
+  expect(countsIn([...job.cluster.influx.stored.values()])).toMatchObject({ 15: 20, 20: 25, 25: 30, 30: 35 });
+});

@@ -4,9 +4,9 @@ import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assig
 import { type Definition, nameOf } from "../../query/plan/definition.js";
 import { format } from "../../query/expressions/format.js";
 import { planOf } from "../../query/plan/plan.js";
+import { closesOuterEarly } from "../../query/plan/stages.js";
 import { firstWrittenIn, isSameDefinition, layOut } from "../../runtime/checkpoint/definition-versions.js";
 import { changesFrom } from "../../runtime/checkpoint/definition-changes.js";
-import { closesOuterEarly } from "../../runtime/repair/ownership.js";
 import type { QueryPast } from "./history.js";
 
 /** Two grids that have no edge in common within so many windows are taken to have none. */

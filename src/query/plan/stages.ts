@@ -16,3 +16,8 @@ export function hasStages(definition: Definition): boolean {
 export function hasOwnTimes({ sessionGapMs, outer }: Definition): boolean {
   return (sessionGapMs ?? outer) !== undefined;
 }
+
+/** Whether a point may be given before the window that starts at its time has closed. */
+export function closesOuterEarly({ outer, windowSizeMs, windowSlideMs }: Definition): boolean {
+  return outer !== undefined && windowSizeMs > windowSlideMs;
+}

@@ -2,6 +2,7 @@
 import { fromStoredTime, toStoredTime } from "../../engine/state/state.js";
 import { firstOpenAt, type Windowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
+import { closesOuterEarly } from "../../query/plan/stages.js";
 import { type QueryState, definitionIn, type DefinitionVersion, type Repair } from "./checkpoint.js";
 
 /** The start of the first window that is not closed. */
@@ -16,6 +17,7 @@ export function firstUnopenedMs(state: QueryState): number {
   return Math.max(firstOpenMs(state.core.closedMs, definitionIn(state)), lastOpenMs + 1);
 }
 
+/** Also those that stages have spread to an open window, since outer windows of its time have closed. */
 export function ofClosedWindows(
   repairs: readonly Repair[],
   versions: readonly DefinitionVersion[],
@@ -23,5 +25,9 @@ export function ofClosedWindows(
 ): Repair[] {
   const { fromMs, definition } = versions.at(-1) as DefinitionVersion;
   const openFromMs = Math.max(fromStoredTime(fromMs), firstOpenMs(toStoredTime(closedMs), definition));
-  return repairs.filter(({ startMs }) => startMs < openFromMs);
+  const [assigner, givenUntilMs] = [assignerOf(definition), closesOuterEarly(definition) ? closedMs : -Infinity];
+  // A repair may be older than a change of shape.
+  const hasPoints = (startMs: number): boolean =>
+    startMs < givenUntilMs && assigner.start(assigner.firstStartingFrom(startMs)) === startMs;
+  return repairs.filter(({ startMs, isSpread }) => startMs < openFromMs || (isSpread === true && hasPoints(startMs)));
 }

@@ -52,8 +52,9 @@ export async function laterPoints(spans: readonly StageSpan[], asked: Asked): Pr
 /** The reverse: by the windows' starts, what earlier definitions gave there before those windows had closed. */
 export async function earlierPoints(spans: readonly StageSpan[], asked: Asked): Promise<Map<number, ClosedWindow[]>> {
   const byStart = new Map<number, ClosedWindow[]>();
-  // Stages that have gone on through a recomputed range have several spans.
-  for (const span of new Map(spans.filter((it) => !it.isRecomputed).map((it) => [it.closedMs, it])).values()) {
+  const own = spans.filter((it) => !it.isRecomputed);
+  // Stages that have gone on through a recomputed range have several spans, of which the last stands for all.
+  for (const span of own.filter((_, at) => own[at + 1]?.tookOverMs !== undefined)) {
     const toMs = pointsToMs(spans, span);
     const isTakenOver = (startMs: number): boolean =>
       (spans.findLast((it) => it.fromMs <= startMs)?.tookOverMs ?? -Infinity) >= span.closedMs;

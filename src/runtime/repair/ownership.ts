@@ -1,7 +1,7 @@
 /** Which of InfluxDB's points a query has written. Its tags and fields do not tell, since another job may have the same. */
 import { isSameWindowing, type WindowAssigner, windowingOf, withWindowing } from "../../engine/windows/assigner.js";
 import { assignerOf } from "../../engine/windows/kinds.js";
-import { hasOwnTimes, hasStages } from "../../query/plan/stages.js";
+import { closesOuterEarly, hasOwnTimes, hasStages } from "../../query/plan/stages.js";
 import { encodeSeries, encodeTagValue, compareKeys } from "../../formats/line-protocol/encode.js";
 import type { PointName } from "../../formats/line-protocol/rewrite.js";
 import { shardOfSeries } from "../../query/aggregates/groups.js";
@@ -40,11 +40,6 @@ export function mayLosePoints(definition: Definition, lookupAs: string): boolean
 
 export function mayDeleteUnder({ definition, replaced }: DefinitionVersion, lookupAs: string): boolean {
   return replaced !== undefined || mayLosePoints(definition, lookupAs);
-}
-
-/** Whether a point may be given before the window that starts at its time has closed. */
-export function closesOuterEarly({ outer, windowSizeMs, windowSlideMs }: Definition): boolean {
-  return outer !== undefined && windowSizeMs > windowSlideMs;
 }
 
 /** Whether the repair of any of the windows that start then may have something to delete. */
