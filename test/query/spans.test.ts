@@ -65,3 +65,17 @@ test.each(["k", "k, u", "lower(k) as k"])("texts left in place give what strings
   });
   fc.assert(property, { seed: 1, numRuns: 100 });
 });
+
+test("a time left in place is read as its string is, whichever byte differs from the time before it", () => {
+  const readTime = timeReader({ unit: "auto", format: "auto", zone: "UTC" });
+  const bytes = Buffer.from("2026-03-10T12:34:56.789Z");
+  const span = Object.assign(new TextSpan(), { bytes, view: new DataView(bytes.buffer, bytes.byteOffset), end: 24 });
+  for (const [at, original] of [...bytes].entries()) {
+    for (let byte = 0x20; byte < 0x7f; byte++) {
+      expect(readTime(span)).toBe(Date.UTC(2026, 2, 10, 12, 34, 56, 789));
+      bytes[at] = byte;
+      expect(readTime(span)).toEqual(readTime(span.text()));
+      bytes[at] = original;
+    }
+  }
+});

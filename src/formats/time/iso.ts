@@ -31,6 +31,27 @@ function readHour(bytes: Uint8Array, start: number): number {
   return civilMs(century * 100 + year, month, day, hour, 0, 0);
 }
 
+/**
+ * Reads `2026-03-10T12:00:05.123Z` a word at a time, where it lies in the hour that `readIsoBytes` has read last. Else NaN.
+ * It is small enough to become a part of its caller's loop.
+ */
+export function readUsualIso({ view, start, end }: TextSpan): number {
+  if (end - start !== 24) return NaN;
+  const sameDate = (view.getInt32(start, true) ^ last.date0) | (view.getInt32(start + 4, true) ^ last.date1);
+  // With its usual text taken out, each byte is a digit's value or 0.
+  const minute = view.getInt32(start + 12, true) ^ 0x30303a00 ^ last.hourDigit;
+  const second = view.getInt32(start + 16, true) ^ 0x2e30303a;
+  const millis = view.getInt32(start + 20, true) ^ 0x5a303030;
+  // Adding takes a digit that is too great to 16 or more.
+  const wrongMinute = (minute | (minute + 0x060a0000)) & 0xf0f0ffff;
+  const wrongSecond = (second | (second + 0x00060a00)) & 0xfff0f0ff;
+  const wrongMillis = (millis | (millis + 0x00060606)) & 0xfff0f0f0;
+  if ((sameDate | (view.getInt32(start + 8, true) ^ last.date2) | wrongMinute | wrongSecond | wrongMillis) !== 0)
+    return NaN;
+  const seconds = ((minute >> 16) & 15) * 600 + (minute >> 24) * 60 + ((second >> 8) & 15) * 10 + (second >> 16);
+  return last.hourMs + seconds * 1000 + (millis & 15) * 100 + ((millis >> 8) & 15) * 10 + (millis >> 16);
+}
+
 /** Reads `2026-03-10T12:00:05[.123][Z|+01:00]`, the spelling of nearly every event. Else NaN, also for a leap second. */
 export function readIsoBytes({ bytes, view, start, end }: TextSpan, zone: Zone): number | string {
   if (end - start < 19 || bytes[start + 13] !== COLON || bytes[start + 16] !== COLON) return NaN;

@@ -5,7 +5,7 @@ import { quote } from "../text/text.js";
 import { withFraction } from "./calendar.js";
 import { readDigits, readEpoch, readExactEpoch, readQuotedEpoch, type TimeUnit } from "./epoch.js";
 import { patternReader } from "./format.js";
-import { readIso, readIsoBytes } from "./iso.js";
+import { readIso, readIsoBytes, readUsualIso } from "./iso.js";
 import { readJackson, readSpelling } from "./spellings.js";
 import { openZone } from "./zone.js";
 
@@ -69,7 +69,7 @@ export function timeReader({
       : `does not fit TIME_FORMAT ${quote(format)}`;
   }
 
-  return (value) => {
+  function readAny(value: Value | TextSpan | NanosSpan): number | Rejection {
     if (value instanceof TextSpan) {
       const iso = readPattern === undefined ? readIsoBytes(value, zone) : NaN;
       if (typeof iso === "number" && iso > -TIME_MS_MAX && iso < TIME_MS_MAX) return iso;
@@ -82,6 +82,12 @@ export function timeReader({
     if (typeof outcome === "number" && outcome > -TIME_MS_MAX && outcome < TIME_MS_MAX) return outcome;
     if (value === null || value === "") return MISSING;
     return new Rejection("time", `the time ${show(value)} ${complaint(outcome)}`);
+  }
+
+  if (readPattern !== undefined) return readAny;
+  return (value) => {
+    const timeMs = value instanceof TextSpan ? readUsualIso(value) : NaN;
+    return Math.abs(timeMs) < TIME_MS_MAX ? timeMs : readAny(value);
   };
 }
 
