@@ -1,11 +1,10 @@
 import { HaltError } from "../../base/errors.js";
 import { dataViewOf } from "../../base/text-span.js";
-import { PAGE_BITS, PAGE_BYTES_MAX, type Pages } from "./pages.js";
+import { grownBytes, PAGE_BITS, PAGE_BYTES_MAX, type Pages } from "./pages.js";
 
 // V8 folds a module's own constants into the code, and loads an imported one at every use.
 const OFFSET_BITS = PAGE_BITS;
 const OFFSET_MASK = PAGE_BYTES_MAX - 1;
-const FIRST_PAGE_BYTES = 64;
 /** As many as a positive 32-bit address can name. */
 const MAX_PAGES = 2 ** (31 - OFFSET_BITS);
 
@@ -68,7 +67,7 @@ export class Arena {
     if (this.#buffers.length === MAX_PAGES) {
       throw new HaltError("a window holds 2 GiB of tags and distinct values; use a shorter one, or fewer groups");
     }
-    const bytes = Math.max(FIRST_PAGE_BYTES, this.sizeBytes, 2 * length);
+    const bytes = Math.max(grownBytes((this.#buffers.at(-1) as Buffer).length), 2 * length);
     const page = Buffer.from(this.pages.take(Math.min(bytes, PAGE_BYTES_MAX)));
     this.#next = this.#buffers.length << OFFSET_BITS;
     this.#freeBytes = page.length;

@@ -1,6 +1,7 @@
 import { HaltError } from "../../base/errors.js";
 import { dataViewOf } from "../../base/text-span.js";
 import { Key, storedEnd, storedStart } from "./key.js";
+import { grownBytes } from "./pages.js";
 
 /** Below this many bytes a loop copies faster than a call that needs a view. */
 const SHORT_COPY_BYTES = 48;
@@ -49,7 +50,7 @@ export class ChunkWriter {
 
   #reserve(length: number): void {
     if (this.length + length <= this.#bytes.length) return;
-    const grown = new Uint8Array(2 * (this.length + length));
+    const grown = new Uint8Array(Math.max(grownBytes(this.#bytes.length), this.length + length));
     grown.set(this.#bytes);
     this.#bytes = grown;
     this.#reader = undefined;

@@ -1,3 +1,4 @@
+import { asciiString } from "../../base/text-span.js";
 import { type Arena, NOWHERE, offsetOf } from "./arena.js";
 import { growIntegers, NO_INTEGERS } from "./cells.js";
 import { KeyIndex } from "./key-index.js";
@@ -13,6 +14,8 @@ export interface Share {
 }
 
 const NUMBER_BYTES = 4;
+/** Fewer groups stay in the cache. */
+const READ_AHEAD_FROM = 2048;
 const NO_FLAGS = new Uint8Array(0);
 /** Part of the stored format: every process of every release must send a series to the same shard. */
 const SHARD_SEED = 0x57656972;
@@ -23,7 +26,9 @@ const FIELD_MARK_BYTE = FIELD_MARK.charCodeAt(0);
 
 /** A group's key without the field that a wildcard has added. */
 export function seriesOfKey(key: string): string {
-  return key.endsWith(FIELD_MARK) ? key.slice(0, key.indexOf(FIELD_MARK)) : key;
+  return key.length > 0 && key.charCodeAt(key.length - 1) === FIELD_MARK_BYTE
+    ? key.slice(0, key.indexOf(FIELD_MARK))
+    : key;
 }
 
 /** The shard that writes the series whose key is `bytes[start, end)`. It gets all the fields of that series. */
@@ -62,6 +67,18 @@ export class Groups {
     return address === NOWHERE ? NO_GROUP : this.#arena.view(address).getInt32(offsetOf(address) - NUMBER_BYTES, true);
   }
 
+  /** Brings what `find` will read for the first `count` hashes into the processor's cache. */
+  readAhead(hashes: Int32Array, count: number): void {
+    if (this.size < READ_AHEAD_FROM) return;
+    this.#index.readAhead(hashes, count);
+    let read = 0;
+    for (let at = 0; at < count; at++) {
+      const address = this.#index.firstUnder(hashes[at] as number);
+      if (address !== NOWHERE) read ^= this.#arena.page(address)[offsetOf(address)] as number;
+    }
+    this.#arena.lastRead = read;
+  }
+
   /** Adds a series that `find` did not find, within the capacity. */
   insert(key: Key): number {
     const address = this.#arena.allocate(NUMBER_BYTES + storedSize(key)) + NUMBER_BYTES;
@@ -75,7 +92,10 @@ export class Groups {
   text(group: number): string {
     const address = this.#addresses[group] as number;
     const page = this.#arena.page(address);
-    return page.toString("utf8", storedStart(page, offsetOf(address)), storedEnd(page, offsetOf(address)));
+    const [start, end] = [storedStart(page, offsetOf(address)), storedEnd(page, offsetOf(address))];
+    let ascii = start;
+    while (ascii < end && (page[ascii] as number) < 0x80) ascii++;
+    return ascii === end ? asciiString(page, start, end) : page.toString("utf8", start, end);
   }
 
   /** Points `key` at the group's. */

@@ -1,9 +1,8 @@
 import { type Arena, NOWHERE, offsetOf } from "./arena.js";
 import type { Key } from "./key.js";
-import { PAGE_BITS, PAGE_BYTES_MAX } from "./pages.js";
+import { grownBytes, PAGE_BITS, PAGE_BYTES_MAX } from "./pages.js";
 
 const MAX_LOAD = 0.8;
-const FIRST_BYTES = 64;
 /** A hash's low bits choose a slot in a segment of up to the largest page, and the bits above them choose the segment. */
 const SLOT_BITS = PAGE_BITS - 3;
 
@@ -19,7 +18,7 @@ interface Segment {
 const EMPTY_SEGMENT: Segment = { slots: new Int32Array(2), depth: 0, count: 0 };
 
 /**
- * Finds keys that are stored in an arena, by open addressing. A segment doubles until it fills the largest page, and
+ * Finds keys that are stored in an arena, by open addressing. A segment grows until it fills the largest page, and
  * from then on splits in two (extendible hashing). So no rehash is long.
  */
 export class KeyIndex {
@@ -99,7 +98,7 @@ export class KeyIndex {
     const { pages } = this.#arena;
     const { slots, depth } = full;
     const splits = slots.byteLength === PAGE_BYTES_MAX;
-    const bytes = splits ? PAGE_BYTES_MAX : Math.max(FIRST_BYTES, 2 * slots.byteLength);
+    const bytes = splits ? PAGE_BYTES_MAX : grownBytes(slots === EMPTY_SEGMENT.slots ? 0 : slots.byteLength);
     const successor = (): Segment => ({
       slots: new Int32Array(pages.take(bytes)),
       depth: splits ? depth + 1 : depth,

@@ -164,6 +164,14 @@ export class ExtremeColumn extends FixedColumn implements Column {
     this.#merge(3 * group, input.number, input.remainder);
   }
 
+  addAll({ size, events }: Selection, groups: Int32Array, { present, numbers, remainders }: InputList): void {
+    for (let at = 0; at < size; at++) {
+      const event = events[at] as number;
+      if (present[event] === 1)
+        this.#merge(3 * (groups[event] as number), numbers[event] as number, remainders[event] as number);
+    }
+  }
+
   needsSecondForm(group: number): boolean {
     return this.cells[3 * group + 2] !== 0;
   }

@@ -6,6 +6,7 @@
 export const PAGE_BITS = 19;
 /** A page's size is a power of two, up to this. */
 export const PAGE_BYTES_MAX = 2 ** PAGE_BITS;
+const FIRST_BYTES = 64;
 /** A smaller page costs less to make than to keep. */
 const KEPT_FROM_BYTES = 4096;
 /** The most that is kept for later tables. */
@@ -14,6 +15,11 @@ const SPARE_BYTES_MAX = 64 * 1024 * 1024;
 /** By their size. */
 const spare = new Map<number, ArrayBuffer[]>();
 let spareBytes = 0;
+
+/** The size of the page that follows so many bytes. Small ones grow fourfold, since each costs more than its room. */
+export function grownBytes(bytes: number): number {
+  return Math.max(FIRST_BYTES, (bytes < KEPT_FROM_BYTES / 2 ? 4 : 2) * bytes);
+}
 
 /** The pages of one table. Those that are never given back are simply collected. */
 export class Pages {

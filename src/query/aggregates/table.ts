@@ -34,6 +34,9 @@ const MAX_STORED_BYTES = 2 ** 30;
 /** What the objects of an empty table take, with those of its window. */
 const EMPTY_BYTES = 3000;
 
+/** A smaller table grows fourfold, since making an array costs more than the room in it. */
+const SMALL_GROUPS = 128;
+
 const onePart = new ChunkWriter();
 
 export interface TableLimits {
@@ -261,6 +264,8 @@ export class GroupTable {
   #groupsOf(list: SampleList, { size, events }: Selection): Int32Array {
     const { series, seriesOfEvent, groupsOfSeries, groups } = list;
     groupsOfSeries.fill(NO_GROUP, 0, list.seriesCount);
+    // With most of the batch it needs most of the series.
+    if (2 * size > list.seriesCount) this.#groups.readAhead(series.hashes, list.seriesCount);
     for (let at = 0; at < size; at++) {
       const event = events[at] as number;
       const place = seriesOfEvent[event] as number;
@@ -289,7 +294,7 @@ export class GroupTable {
   }
 
   #grow(): void {
-    const capacity = Math.max(2, 2 * this.#groups.capacity);
+    const capacity = Math.max(2, (this.#groups.capacity < SMALL_GROUPS ? 4 : 2) * this.#groups.capacity);
     this.#groups.grow(capacity);
     for (const column of this.#columns) column.grow(capacity);
   }

@@ -21,7 +21,7 @@ interface Candidate {
 interface Shortlist {
   readonly candidates: Candidate[];
   /** A group that comes after this one is not. */
-  last?: Candidate | undefined;
+  last: Candidate | undefined;
 }
 
 export class Ranking {
@@ -51,13 +51,12 @@ export class Ranking {
     const shortlists = new Map<string, Shortlist>();
     for (const result of table.results()) if (results.push(result) % GROUPS_PER_STEP === 0) yield;
     let count = 0;
-    for (const [key, fields] of namedFields(results)) {
+    for (const { key, fields } of namedFields(results)) {
       if (++count % GROUPS_PER_STEP === 0) yield;
       if (!this.#formatter.holds(fields, key)) continue;
-      const tags = this.#by.length > 0 ? key.split(TAG_SEPARATOR) : [];
-      const by = this.#by.map((at) => tags[at]).join(TAG_SEPARATOR);
-      const shortlist = shortlists.get(by) ?? { candidates: [] };
-      shortlists.set(by, shortlist);
+      const by = this.#by.length > 0 ? this.#byOf(key) : "";
+      let shortlist = shortlists.get(by);
+      if (shortlist === undefined) shortlists.set(by, (shortlist = { candidates: [], last: undefined }));
       const candidate = { key, values: this.#valuesOf(fields, key) };
       if (shortlist.last && this.#compare(candidate, shortlist.last) > 0) continue;
       if (shortlist.candidates.push(candidate) >= 2 * this.#top.limit) this.#cut(shortlist);
@@ -68,6 +67,11 @@ export class Ranking {
       for (const { key } of shortlist.candidates) kept.add(key);
     }
     return results.filter(({ key }) => kept.has(seriesOfKey(key)));
+  }
+
+  #byOf(key: string): string {
+    const tags = key.split(TAG_SEPARATOR);
+    return this.#by.map((at) => tags[at]).join(TAG_SEPARATOR);
   }
 
   #cut(shortlist: Shortlist): void {
@@ -90,14 +94,15 @@ export class Ranking {
 }
 
 /** Each series once, with the values of its group that no wildcard has made. */
-function namedFields(results: readonly GroupResult[]): Iterable<readonly [string, GroupResult["fields"]]> {
+function namedFields(results: readonly GroupResult[]): readonly Pick<GroupResult, "key" | "fields">[] {
+  if (results.every(({ key }) => seriesOfKey(key) === key)) return results;
   const bySeries = new Map<string, GroupResult["fields"]>();
   for (const { key, fields } of results) {
     const series = seriesOfKey(key);
     if (series === key) bySeries.set(key, fields);
     else if (!bySeries.has(series)) bySeries.set(series, []);
   }
-  return bySeries;
+  return Array.from(bySeries, ([key, fields]) => ({ key, fields }));
 }
 
 /** Numbers come before texts, which go by their code points. */
