@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 const PATH = "src/formats/simd/binary.ts";
-const SOURCES = ["src/formats/simd/kernels/json.ts", "src/formats/simd/kernels/lz4.ts"];
+const SOURCES = ["json", "lz4", "vectors"].map((name) => `src/formats/simd/kernels/${name}.ts`);
 const FLAGS = "-O3 --enable simd --runtime stub --importMemory --noExportMemory --noAssert";
 /** It runs as a program, because importing it would change the types of the standard library for the whole project. */
 const COMPILER = "node_modules/assemblyscript/bin/asc.js";

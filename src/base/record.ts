@@ -1,3 +1,5 @@
+const NO_BYTES = Buffer.alloc(0);
+
 export interface Header {
   readonly key: string;
   readonly value: Buffer | null;
@@ -31,6 +33,31 @@ export interface SourceRecord extends Position {
 /** Walks a batch with no allocation per record: after each `next()` that returns true, the cursor is the record. */
 export interface RecordCursor extends SourceRecord {
   next(): boolean;
+  /** Lists the records that follow in the same bytes, without moving. It lists none unless there are at least `least`. */
+  listAhead?(list: RecordList, least: number): boolean;
+  /** Becomes one of the records that it has listed last. */
+  moveTo?(list: RecordList, at: number): void;
+}
+
+/** Some records of a partition that lie one after another in `bytes`. */
+export class RecordList implements PartitionId {
+  topic = "";
+  partition = 0;
+  size = 0;
+  bytes: Buffer = NO_BYTES;
+  readonly offsets: Float64Array;
+  readonly timestampsMs: Float64Array;
+  /** Where each value starts and ends. A tombstone's is empty. */
+  readonly bounds: Int32Array;
+  /** Where each record starts. */
+  readonly places: Int32Array;
+
+  constructor(capacity: number) {
+    this.offsets = new Float64Array(capacity);
+    this.timestampsMs = new Float64Array(capacity);
+    this.bounds = new Int32Array(2 * capacity);
+    this.places = new Int32Array(capacity);
+  }
 }
 
 /** Records of one partition, in offset order. Each call starts a new walk over them. */
@@ -93,8 +120,6 @@ export function storeRecord(record: SourceRecord, value: Buffer | null = valueOf
     headers: copyHeaders(record.headers()),
   };
 }
-
-const NO_BYTES = Buffer.alloc(0);
 
 class StoredCursor implements RecordCursor {
   topic = "";

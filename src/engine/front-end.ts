@@ -1,19 +1,19 @@
 import assert from "node:assert/strict";
 import type { Rejection, Row } from "../base/event.js";
-import { type Delivery, partitionName, type SourceRecord } from "../base/record.js";
+import { type Delivery, partitionName, type RecordCursor, type SourceRecord } from "../base/record.js";
 import type { EventVisitor } from "../formats/decoder/decoder.js";
 import type { Query } from "../query/query.js";
+import { arrivalOf, type ArrivalRules } from "./input/arrival.js";
 import { DuplicateMarks } from "./input/duplicate-marks.js";
 import type { JobLedger } from "./ledger/job-ledger.js";
 import { EventBatch } from "./input/event-batch.js";
 import type { EventReading, QueryInput } from "./input/input.js";
+import { type EventSampling, VectorReader } from "./input/vector-reader.js";
 import type { EventTimes } from "./operator/operator.js";
 import { unlessFuture } from "./windows/lateness.js";
 
-export interface FrontEndOptions extends EventReading {
+export interface FrontEndOptions extends EventReading, ArrivalRules {
   readonly memo: Query["memo"];
-  readonly maxFutureMs: number;
-  readonly windowGraceMs: number;
 }
 
 /** What is left of a delivery, from `offset` on. Its records can be walked once. */
@@ -22,20 +22,14 @@ export interface Rest {
   readonly offset: number;
 }
 
-/** A record stamped before 1980 was stamped in seconds, or by a clock that was never set. */
-const EARLIEST_ARRIVAL_MS = Date.UTC(1980, 0, 1);
-
 /** Each query keeps its own copy of an event that waits for a look-up. With several, a part of a delivery makes this much. */
 const NEW_WAITING_BYTES = 2 * 1024 * 1024;
 
-export function arrivalOf(timestampMs: number, nowMs: number): number {
-  return timestampMs < EARLIEST_ARRIVAL_MS || timestampMs > nowMs ? nowMs : timestampMs;
-}
-
 /** Reads each record once: it decodes its events, finds their times, and offers them to the queries of its topic. */
 export class FrontEnd {
-  /** Sees each event that could be decoded. */
+  /** Sees each event that could be decoded, unless `sampling` says that it can do without. */
   onEvent: ((row: Row) => void) | undefined;
+  sampling: EventSampling | undefined;
 
   readonly #options: FrontEndOptions;
   readonly #inputs: readonly QueryInput[];
@@ -43,6 +37,8 @@ export class FrontEnd {
   readonly #batch: EventBatch | undefined;
   readonly #duplicates: DuplicateMarks | undefined;
   readonly #times: EventTimes = { timeMs: NaN, shownMs: NaN };
+  /** Made when it is first needed, and null where the job can have none. */
+  #vectors: VectorReader | null | undefined;
   #nowMs = 0;
   #movesWatermark = true;
   /** The job has read the delivery's partition up to here before. */
@@ -74,8 +70,12 @@ export class FrontEnd {
     let rest: Rest | undefined;
     // Declared in a `for`, the cursor would get a new scope for every record.
     const record = delivery.records();
-    while (rest === undefined && record.next()) {
-      if (record.valueStart < 0) this.#drop(record, inputs);
+    const vectors = this.#vectorsFor(record);
+    vectors?.begin(nowMs, this.#movesWatermark);
+    while (rest === undefined) {
+      if (vectors?.take(record, this.sampling) === true) this.#isFull = inputs.some((input) => input.isFull);
+      else if (!record.next()) break;
+      else if (record.valueStart < 0) this.#drop(record, inputs);
       else decoder.decode(record, record.offset < plainFrom ? this.#sifting(record, inputs) : plain);
       if (this.#isFull) rest = { delivery: { ...delivery, records: () => record }, offset: record.offset + 1 };
     }
@@ -106,6 +106,17 @@ export class FrontEnd {
     assert(taking.length > 0, "a delivery was not asked for");
     for (const { input, partition } of taking) input.begin(partition, delivery, nowMs);
     return taking.map(({ input }) => input);
+  }
+
+  #vectorsFor(cursor: RecordCursor): VectorReader | undefined {
+    const [batch, options] = [this.#batch, this.#options];
+    const seesAll = this.onEvent !== undefined && this.sampling === undefined;
+    if (batch === undefined || cursor.listAhead === undefined || seesAll) return undefined;
+    if (this.#vectors === undefined) {
+      const steps = batch.openVectors();
+      this.#vectors = steps === undefined ? null : new VectorReader(options.decoder, batch, options, steps);
+    }
+    return this.#vectors ?? undefined;
   }
 
   #sifting(record: SourceRecord, inputs: readonly QueryInput[]): EventVisitor {
@@ -144,12 +155,12 @@ export class FrontEnd {
   #offer(row: Row, time: number | Rejection, inputs: readonly QueryInput[]): void {
     const times = this.#times;
     const batch = this.#batch;
-    if (batch === undefined && inputs.length === 1 && (inputs[0] as QueryInput).admitOnTime(row, times)) {
-      return this.#count(row.record, row.index, inputs);
-    }
-    if (batch?.add(row, times) !== true) this.#admitEach(row, time, inputs);
-    // Only between batches can the queries have opened windows.
-    else if (batch.size === 1) this.#isFull ||= inputs.some((input) => input.isFull);
+    if (batch?.add(row, times) === true) {
+      // Only between batches can the queries have opened windows.
+      if (batch.size === 1) this.#isFull ||= inputs.some((input) => input.isFull);
+    } else if (inputs.length === 1 && (inputs[0] as QueryInput).admitOnTime(row, times)) {
+      this.#count(row.record, row.index, inputs);
+    } else this.#admitEach(row, time, inputs);
   }
 
   #admitEach(row: Row, time: number | Rejection, inputs: readonly QueryInput[]): void {

@@ -18,6 +18,7 @@ import { pathsIn, RowLayout } from "./plan/row-layout.js";
 import { byMemo, compileSteps, type QueryParts, type Steps } from "./events/steps.js";
 import { EventMemo, Repeats } from "./expressions/memo.js";
 import type { RowTimes } from "./events/unnest-steps.js";
+import { compileVectorSteps, type VectorSteps } from "./events/vector-steps.js";
 import { hasWildcards, isWildcard, writesField } from "./plan/wildcards.js";
 import { WildcardPoints } from "./points/wildcard-points.js";
 import { Ranking } from "./points/ranking.js";
@@ -102,6 +103,8 @@ export interface Query {
   readonly input: Steps["input"];
   readonly passes: Steps["passes"];
   readonly slots: Steps["slots"];
+  /** Compiles the same for many events at once. Only a simple query has such steps. */
+  vectorSteps(): VectorSteps | undefined;
   seriesName(series: Key): SeriesName;
   /** Takes the place of `measure` where the query has no window. The lines are valid until the next call. */
   lines(row: Row, timeMs: number): LineBuffer | Rejection;
@@ -216,6 +219,7 @@ function queryOf(parts: QueryParts, rows: RowLayout, steps: Steps, memo: EventMe
     faultIn,
     ...steps,
     ...(ids && { ids, keeps: (row) => (ids.isDuplicate ? (faultIn(row) ?? false) : steps.keeps(row)) }),
+    vectorSteps: () => compileVectorSteps(parts, rows),
     seriesName(series) {
       const key = textOfKey(series);
       return { measurement: formatter.measurement(key), tags: formatter.tags(key) };

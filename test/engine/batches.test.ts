@@ -1,9 +1,14 @@
-// A job takes most events in batches. It must give what each of its queries gives when it takes them one by one.
+// A job takes most events in batches, from rows or from vectors. It must give what each of its queries gives when it
+// takes them one by one.
 import { expect, it, vi } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import { batchOf, type Delivery, type RecordBatch, type StoredRecord } from "../../src/base/record.js";
 import { definitionsOf } from "../../src/config/definitions.js";
 import { readSettings } from "../../src/config/load.js";
+import { BatchCursor } from "../../src/connectors/kafka/consumer/cursor.js";
+import { Send } from "../../src/connectors/kafka/producer/send.js";
+import { Batch } from "../../src/connectors/kafka/protocol/batches.js";
+import { EventBatch } from "../../src/engine/input/event-batch.js";
 import { QueryInput } from "../../src/engine/input/input.js";
 import { emptySnapshot } from "../../src/engine/state/state.js";
 import { openDecoder } from "../../src/formats/open.js";
@@ -46,55 +51,67 @@ function drawDashboard(random: Random): string[] {
     .toReversed();
 }
 
-/** As from Kafka: many records lie in one buffer. */
-function inSharedBytes(records: StoredRecord[]): RecordBatch {
-  const texts = records.map(({ value }) => value ?? Buffer.alloc(0));
-  const places = texts.map((_, at) => {
-    const first = at - (at % 100);
-    return { first, start: texts.slice(first, at).reduce((sum, { length }) => sum + length, 0) };
+const SIMPLE_FIELDS = [
+  "count() AS n, sum(v) AS total, count_distinct(u) AS users, count(v) AS vs, count(k) AS ks",
+  "min(v) AS least, max(-v) AS most, count_distinct(id) AS kinds, first(v) AS earliest",
+  "sum(v * 8 - id) AS a, mean(v / id) AS b, max(id % 7) AS c, min(v % 2.5) AS d, sum(id * id) AS e",
+  "count() FILTER (WHERE v > 50) AS n, count_distinct(u) FILTER (WHERE v > 50) AS a, count_distinct(u) FILTER (WHERE v <= 7) AS b",
+  "sum(v) FILTER (WHERE k = 'k2') AS a, sum(v + 1) FILTER (WHERE k != 'k3') AS b, p95(v) AS c, approx_distinct(id) AS d",
+];
+const SIMPLE_TESTS = [
+  "v >= 30",
+  "k = 'k1' OR id = 7",
+  "k IN ('k1', 'k22', '') AND NOT v < 0",
+  "id NOT IN (0, 10) AND v BETWEEN -5 AND 50",
+  "id != 0 AND v / id > 1",
+  "u != '7'",
+];
+
+/** Queries that vectors can serve. */
+function drawSimple(random: Random): string[] {
+  return Array.from({ length: random.int(1, 3) }, (_, at) => {
+    if (random.chance(0.2)) return `SELECT v, u INTO q${at} WHERE v > 97 AND k != 'k1' GROUP BY k;`;
+    const where = random.chance(0.5) ? `WHERE ${random.pick(SIMPLE_TESTS)}` : "";
+    const groupBy = random.pick([...WINDOWS, "session(5s)"]) + random.pick(["", ", k", ", id", ", k, id"]);
+    return `SELECT ${random.pick(SIMPLE_FIELDS)} INTO q${at} ${where} GROUP BY ${groupBy};`;
   });
-  const buffers = texts.map((_, at) => (at % 100 === 0 ? Buffer.concat(texts.slice(at, at + 100)) : undefined));
-  return () => {
-    let at = -1;
-    return {
-      ...{
-        topic: "t",
-        partition: records[0]!.partition,
-        offset: 0,
-        timestampMs: -1,
-        key: () => null,
-        headers: () => [],
-      },
-      ...{ bytes: texts[0]!, valueStart: 0, valueEnd: 0 },
-      next() {
-        if (++at >= records.length) return false;
-        const [{ offset, value }, { first, start }] = [records[at]!, places[at]!];
-        const bounds = { valueStart: value === null ? -1 : start, valueEnd: start + texts[at]!.length };
-        Object.assign(this, { offset, bytes: buffers[first], ...bounds });
-        return true;
-      },
-    };
-  };
 }
 
-function draw(random: Random, queries: string[]) {
+/** As from Kafka, in batches of up to 300 records. The first record lies before the offset that was asked for. */
+function fromKafka(records: StoredRecord[], baseTimeMs: number): RecordBatch {
+  const all = [records[0]!, ...records];
+  const batches = Array.from({ length: Math.ceil(all.length / 300) }, (_, at) => {
+    const { batch: bytes, length: count } = Send.of(all.slice(300 * at, 300 * (at + 1)));
+    const baseOffset = records[0]!.offset - 1 + 300 * at;
+    const offsets = { count, baseOffset, nextOffset: baseOffset + count };
+    return { bytes, start: Batch.headerBytes, end: bytes.length, ...offsets, baseTimeMs, stampedByBroker: false };
+  });
+  return () => new BatchCursor(records[0]!, batches);
+}
+
+function draw(random: Random, queries: string[], isSimple = false) {
   const env = { TIME_FIELD: "t", WINDOW_GRACE: "3s", MAX_GROUPS: random.pick(["5", "300", "100000", "100000"]) };
-  const [oddOneIn, stepMs, users] = [random.pick([8, 2000]), random.pick([2, 40, 3000]), random.pick([20, 5000])];
+  const oddOneIn = random.pick(isSimple ? [20, 200] : [8, 2000]);
+  const [stepMs, users] = [random.pick([2, 40, 3000]), random.pick([20, 5000])];
+  const [disorderMs, isIso] = [random.pick([0, 2500]), random.chance(0.5)];
+  const spelt = (timeMs: number) => (isIso ? new Date(timeMs) : timeMs);
   const event = (timeMs: number) => {
     const sound = {
-      ...{ t: timeMs - random.int(0, 2500), k: `k${random.int(0, 7)}`, u: `u${random.int(0, users)}` },
+      ...{ t: spelt(timeMs - random.int(0, disorderMs)), k: `k${random.int(0, 7)}`, u: `u${random.int(0, users)}` },
       ...{
-        id: random.pick([0, 7, 10, 4096, 2 ** 31 - 1]),
-        v: random.int(0, 100_000) / 997,
+        id: random.pick(isSimple && random.chance(0.98) ? [7, 10, 4096] : [0, 7, 10, 4096, 2 ** 31 - 1]),
+        v: isSimple ? random.int(-1000, 10_000) / random.pick([100, 100, 10_000]) : random.int(0, 100_000) / 997,
         big: `9007199254740${random.int(993, 999)}`,
       },
     };
     if (random.int(1, oddOneIn) > 1) return JSON.stringify(sound);
-    const odd = [{ t: timeMs - random.int(0, 90_000) }, { t: "soon" }, { v: "n/a" }, { v: null }, { u: null }];
+    const times = [spelt(timeMs - random.int(0, 90_000)), spelt(NOW_MS + 86_400_000), "soon", null];
+    const odd = [...times.map((t) => ({ t })), { v: "n/a" }, { v: null }, { u: null }, { u: undefined }, { more: 1 }];
     const numbers = [
-      { id: random.pick([-1, 0.5, 2 ** 31, "7", "", true]) },
-      { u: 7 },
-      { k: "k".repeat(random.int(62, 65)) },
+      { id: random.pick([-1, 0.5, 2 ** 31, 1e15 - 1, 2 ** 53 + 2, "7", "", true]) },
+      { v: random.pick([50, 7, 30, 1e-7, 1e21, "31", 0.1 + 0.2]) },
+      { u: random.pick([7, "7", "é", 'a"b']) },
+      { k: random.pick(["k".repeat(random.int(57, 65)), "k22", 1]) },
     ];
     const long = [{ k: "k".repeat(random.pick([2000, 70_000])) }, { u: "u".repeat(random.pick([60_000, 70_000])) }];
     return random.pick([null, "{", ...[...odd, ...numbers, ...long].map((it) => JSON.stringify({ ...sound, ...it }))]);
@@ -111,7 +128,7 @@ function draw(random: Random, queries: string[]) {
     const nextOffset = offsets[id.partition]!;
     return {
       ...id,
-      records: (at < 2 ? batchOf : inSharedBytes)(records),
+      records: at < 2 && !isSimple ? batchOf(records) : fromKafka(records, random.pick([-1, timeMs - 2000])),
       nextOffset,
       endOffset: Infinity,
       askedAtMs: NOW_MS,
@@ -154,6 +171,9 @@ async function run(
     for (const { id, reason, queries: names } of engine.ledger.takeLetters()) {
       engine.queries.forEach(({ name }, at) => names?.includes(name) !== false && seen[at]!.letters.push(id + reason));
     }
+    for (const window of engine.takePoints()) {
+      for (const { line } of window.query.points(window)) seen[queries.indexOf(window.query)]!.points.push(line);
+    }
     engine.queries.forEach((query, at) => {
       const { core, windows, lineage } = query.snapshot();
       const counts = windows.map(({ startMs, extents, aggregated, filtered }) => [
@@ -176,11 +196,13 @@ async function run(
 it.each([
   ["any queries", drawQueries, 14],
   ["a dashboard's queries", drawDashboard, 6],
+  ["simple queries", drawSimple, 16],
 ])("%s that take their events in batches give what each gives alone", async (_, drawSql, seeds) => {
   const batches = vi.spyOn(QueryInput.prototype, "admitAll");
+  const stretches = vi.spyOn(EventBatch.prototype, "addAll");
   for (let seed = 0; seed < seeds; seed++) {
     const random = new Random(seed);
-    const job = draw(random, drawSql(random));
+    const job = draw(random, drawSql(random), drawSql === drawSimple);
     const together = await run(job.queries, job);
     for (const [at, sql] of job.queries.entries()) {
       const alone = await run([sql], job, true);
@@ -189,7 +211,9 @@ it.each([
     }
   }
   expect(batches.mock.calls.length).toBeGreaterThan(300);
-  batches.mockRestore();
+  const inVectors = stretches.mock.calls.map(([, , from], at) => (stretches.mock.results[at]!.value as number) - from);
+  if (drawSql === drawSimple) expect(inVectors.reduce((sum, count) => sum + count, 0)).toBeGreaterThan(500 * seeds);
+  vi.restoreAllMocks();
 });
 
 it.each([

@@ -1,21 +1,26 @@
 /**
- * The fast path of queries with windows. Most events are on time for every query, and can be used by each that wants
+ * The fast path. Most events are on time for every query, and can be used by each that wants
  * them. Those are put aside in columns, and each query then takes many at once, while its tables are in the processor's cache.
  * Any other event ends the batch and goes the plain way, so each query sees its events in their order.
  */
 import type { Row } from "../../base/event.js";
 import type { PartitionId } from "../../base/record.js";
+import type { EventVectors, Vector } from "../../formats/decoder/vectors.js";
+import type { VectorSteps } from "../../query/events/vector-steps.js";
 import type { JobLedger } from "../ledger/job-ledger.js";
 import type { BatchedEvents, EventTimes } from "../operator/operator.js";
 import type { QueryInput } from "./input.js";
 import { cellsOfEvent, Lane, lanesOf } from "./lane.js";
 
-const EVENTS_MAX = 4096;
+const EVENTS_MAX = 16_384;
 const EVENTS_MIN = 16;
 /** Queries that are near a limit are asked again after this many events. */
 const LOOK_EVENTS_MIN = 256;
 /** A job with very many different aggregates or tags takes smaller batches, which hold about this many of those. */
 const CELLS_MAX = 65_536;
+
+/** As `EventTimes`, for the events of some vectors. */
+export type VectorTimes = Readonly<Record<"timesMs" | "shownMs" | "offsets", Vector>>;
 
 export class EventBatch implements BatchedEvents {
   size = 0;
@@ -27,6 +32,7 @@ export class EventBatch implements BatchedEvents {
   readonly shownBeforeMs: Float64Array;
   earliestMs = Infinity;
   latestMs = -Infinity;
+  isInOrder = true;
   shownMs = -Infinity;
   shownByOffset = -1;
 
@@ -67,30 +73,46 @@ export class EventBatch implements BatchedEvents {
 
   /** Says whether it has taken the event. If not, the earlier ones have gone to the queries. */
   add(row: Row, { timeMs, shownMs }: EventTimes): boolean {
-    const isApart = timeMs > this.earliestMs + this.#spanMs || timeMs < this.latestMs - this.#spanMs;
-    if (this.#untilLook === 0 || isApart) this.flush();
-    if (this.#untilLook === 0) this.#look();
+    this.#makeRoom(timeMs);
     this.#untilLook--;
     const { offset } = row.record;
     const isTaken = this.#room-- > 0 && timeMs >= this.#fromMs && offset >= this.#fromOffset && this.#sample(row);
     if (shownMs > this.#fromMs) this.#fromMs = shownMs;
-    if (!isTaken) {
-      this.flush();
-      return false;
-    }
+    if (isTaken) this.#append(timeMs, shownMs, offset, row.index);
+    else this.flush();
+    return isTaken;
+  }
 
-    const at = this.size++;
-    this.timesMs[at] = timeMs;
-    this.offsets[at] = offset;
-    this.indexes[at] = row.index;
-    this.shownBeforeMs[at] = this.shownMs;
-    if (timeMs < this.earliestMs) this.earliestMs = timeMs;
-    if (timeMs > this.latestMs) this.latestMs = timeMs;
-    if (shownMs > this.shownMs) {
-      this.shownMs = shownMs;
-      this.shownByOffset = offset;
+  /** Gets ready for vectors, and gives the steps of one query. Gives nothing unless all have some. */
+  openVectors(): VectorSteps | undefined {
+    const all = this.#allLanes.map((lane) => lane.openVectors());
+    return all.includes(undefined) ? undefined : all[0];
+  }
+
+  /** Comes before `addAll`. An event that some query cannot use gets NaN for its time. */
+  compute(events: EventVectors, timesMs: Vector): void {
+    for (const lane of this.#lanes) lane.compute(events, timesMs);
+  }
+
+  /** Takes the events from `from` on that `add` would put in one batch, and gives where it has stopped. */
+  addAll(events: EventVectors, { timesMs, shownMs, offsets }: VectorTimes, from: number, until: number): number {
+    if ((offsets[from] as number) < this.#fromOffset) return from;
+    this.#makeRoom(timesMs[from] as number);
+    const shift = this.size - from;
+    const end = Math.min(until, from + this.#untilLook, from + this.#room);
+    let to = from;
+    for (; to < end; to++) {
+      const timeMs = timesMs[to] as number;
+      if (!(timeMs >= this.#fromMs) || this.#isApart(timeMs)) break;
+      if ((shownMs[to] as number) > this.#fromMs) this.#fromMs = shownMs[to] as number;
+      this.#append(timeMs, shownMs[to] as number, offsets[to] as number, 0);
     }
-    return true;
+    if (to === from) return from;
+    this.#untilLook -= to - from;
+    this.#room -= to - from;
+    const kept = this.#lanes.map((lane) => lane.sampleAll({ events, from, to, shift }));
+    this.#aggregated += countAny(kept, from + shift, to + shift);
+    return to;
   }
 
   flush(): void {
@@ -98,7 +120,32 @@ export class EventBatch implements BatchedEvents {
     if (this.size > 0) this.#ledger.countPlain(this.#aggregated, this.size - this.#aggregated);
     this.size = this.#aggregated = 0;
     this.earliestMs = Infinity;
+    this.isInOrder = true;
     this.latestMs = this.shownMs = -Infinity;
+  }
+
+  #makeRoom(timeMs: number): void {
+    if (this.#untilLook === 0 || this.#isApart(timeMs)) this.flush();
+    if (this.#untilLook === 0) this.#look();
+  }
+
+  #isApart(timeMs: number): boolean {
+    return timeMs > this.earliestMs + this.#spanMs || timeMs < this.latestMs - this.#spanMs;
+  }
+
+  #append(timeMs: number, shownMs: number, offset: number, index: number): void {
+    const at = this.size++;
+    this.timesMs[at] = timeMs;
+    this.offsets[at] = offset;
+    this.indexes[at] = index;
+    this.shownBeforeMs[at] = this.shownMs;
+    if (timeMs < this.earliestMs) this.earliestMs = timeMs;
+    if (timeMs >= this.latestMs) this.latestMs = timeMs;
+    else this.isInOrder = false;
+    if (shownMs > this.shownMs) {
+      this.shownMs = shownMs;
+      this.shownByOffset = offset;
+    }
   }
 
   #look(): void {
@@ -121,4 +168,16 @@ export class EventBatch implements BatchedEvents {
     if (isAggregated) this.#aggregated++;
     return true;
   }
+}
+
+/** How many of the events have a 1 in any of the lists. */
+function countAny(lists: readonly Uint8Array[], from: number, to: number): number {
+  if (lists.some((flags) => !flags.subarray(from, to).includes(0))) return to - from;
+  let count = 0;
+  for (let event = from; event < to; event++) {
+    let any = 0;
+    for (let at = 0; at < lists.length; at++) any |= (lists[at] as Uint8Array)[event] as number;
+    count += any;
+  }
+  return count;
 }

@@ -111,10 +111,7 @@ export class QueryInput {
     this.#openMax = this.#operator.openWindows + NEW_WINDOWS_MAX;
     this.#siftUntil = this.cutovers.readUntil(partition.name);
     this.plainFrom = Math.max(partition.nextOffset, this.#siftUntil, this.#replaced.until.get(partition.name) ?? 0);
-    const hasPartial =
-      partition.wholeFromMs !== undefined && this.#operator.batchTerms(partition).fromMs > partition.cutoffMs;
-    const hasOwnRules = partition.floors.length > 0 || hasPartial;
-    this.#newFrom = hasOwnRules ? Infinity : Math.max(this.plainFrom, partition.rereadUntil);
+    this.#newFrom = partition.floors.length > 0 ? Infinity : Math.max(this.plainFrom, partition.rereadUntil);
   }
 
   /** For a record before `plainFrom`: says by their indexes which of its events are the query's to judge. */
@@ -124,7 +121,7 @@ export class QueryInput {
     return (index) => wasHeld(index) && !this.#replaced.ids.has(eventId(record, index));
   }
 
-  /** The short way where there are no batches, for an event that is new and on time. Says whether it has judged it. */
+  /** The short way of a query with no window, for an event that is new and on time. Says whether it has judged it. */
   admitOnTime(row: Row, times: EventTimes): boolean {
     const { partition } = this;
     const { offset } = row.record;

@@ -28,14 +28,17 @@ export class KeptFlags implements KeptEvents {
   }
 
   #cut(fromMs: number, toMs: number): TimeSlice {
-    const { timesMs, size } = this.#batch;
+    const { timesMs, size, isInOrder } = this.#batch;
     const slice = this.#slice;
+    const from = isInOrder && (timesMs[slice.last] as number) < fromMs && slice.last < size ? slice.last : 0;
     slice.size = slice.count = 0;
     slice.nextMs = Infinity;
-    for (let event = 0; event < size; event++) {
+    for (let event = from; event < size; event++) {
       const timeMs = timesMs[event] as number;
-      if (timeMs >= toMs) slice.nextMs = Math.min(slice.nextMs, timeMs);
-      else if (timeMs >= fromMs) {
+      if (timeMs >= toMs) {
+        slice.nextMs = Math.min(slice.nextMs, timeMs);
+        if (isInOrder) break;
+      } else if (timeMs >= fromMs) {
         if (slice.count++ === 0) slice.first = event;
         slice.last = slice.events[slice.size] = event;
         slice.size += this.flags[event] as number;

@@ -1,6 +1,9 @@
 import type { Row } from "../../base/event.js";
+import type { EventVectors, Vector } from "../../formats/decoder/vectors.js";
 import { SURE_KEY_BYTES } from "../../query/aggregates/key-list.js";
 import { SampleList } from "../../query/aggregates/sample-list.js";
+import type { VectorSteps } from "../../query/events/vector-steps.js";
+import { hasNoWindow } from "../../query/plan/definition.js";
 import type { Query } from "../../query/query.js";
 import type { BatchedEvents } from "../operator/operator.js";
 import { assignerOf } from "../windows/kinds.js";
@@ -8,6 +11,7 @@ import { BarePaths } from "./bare-paths.js";
 import type { QueryInput } from "./input.js";
 import { KeptFlags } from "./kept-events.js";
 import { LaneInputs } from "./lane-inputs.js";
+import { LaneVectors, type VectorRange } from "./lane-vectors.js";
 
 /** How long a series may be depends on the query's name. Queries agree on those up to this many bytes. */
 const SERIES_BYTES_MAX = 1024;
@@ -27,7 +31,8 @@ interface Grouping {
 }
 
 export function lanesOf(inputs: readonly QueryInput[]): Members[] {
-  const lanes = grouped(inputs, ({ meaning, columns }, { duplicates }) => [
+  const lanes = grouped(inputs, ({ definition, meaning, columns }, { duplicates }) => [
+    hasNoWindow(definition),
     duplicates && inputs.findIndex((it) => it.duplicates === duplicates),
     meaning.FROM,
     meaning.WHERE,
@@ -59,14 +64,19 @@ export class Lane {
   readonly #bare: BarePaths;
   /** Whether the lane has one grouping, and nothing in it is computed. */
   readonly #isAllBare: boolean;
+  /** Then it takes only the events that `WHERE` drops. */
+  readonly #hasNoWindow: boolean;
   readonly #all: readonly Grouping[];
   /** The queries that take the delivery, and the groupings that have any of them. */
   #taking: ReadonlySet<QueryInput> = new Set();
   #groupings: readonly Grouping[] = [];
+  #vectors: LaneVectors | undefined;
 
   constructor(members: Members, batch: BatchedEvents) {
     const capacity = batch.timesMs.length;
-    const inputs = (this.#inputs = new LaneInputs(queryOf(members[0] as QueryInput[]), capacity));
+    const query = queryOf(members[0] as QueryInput[]);
+    const inputs = (this.#inputs = new LaneInputs(query, capacity));
+    this.#hasNoWindow = hasNoWindow(query.definition);
     this.#batch = batch;
     this.#kept = new KeptFlags(batch);
     this.#all = members.map((queries) => groupingOf(queries, new SampleList(batch, inputs.buffers)));
@@ -85,11 +95,35 @@ export class Lane {
   /** Copies what the queries need of an event. Gives whether `WHERE` keeps it, or nothing where one cannot use it. */
   sample(row: Row, event: number): boolean | undefined {
     const isKept = (this.#groupings[0] as Grouping).query.keeps(row);
-    if (typeof isKept !== "boolean") return undefined;
+    if (typeof isKept !== "boolean" || (isKept && this.#hasNoWindow)) return undefined;
     const hasBare = isKept && this.#bare.read(row, event);
     if (!(hasBare && this.#isAllBare) && !this.#evaluate(row, event, isKept, hasBare)) return undefined;
     this.#kept.flags[event] = isKept ? 1 : 0;
     return isKept;
+  }
+
+  /** Gets ready for vectors, and gives the steps of one of its queries. Gives nothing if any has none. */
+  openVectors(): VectorSteps | undefined {
+    const all = new Map<SampleList, VectorSteps>();
+    for (const { query, samples, seriesBytesMax } of this.#all) {
+      const steps = query.vectorSteps();
+      if (steps === undefined || query.ids !== undefined || seriesBytesMax < SURE_KEY_BYTES) return undefined;
+      all.set(samples, steps);
+    }
+    this.#vectors = new LaneVectors(all, this.#inputs.buffers);
+    return [...all.values()][0];
+  }
+
+  compute(events: EventVectors, timesMs: Vector): void {
+    (this.#vectors as LaneVectors).compute(events, timesMs);
+  }
+
+  /** As `sample`, for events that `compute` has left their times. Gives the flags of those that `WHERE` keeps. */
+  sampleAll(range: VectorRange): Uint8Array {
+    const vectors = this.#vectors as LaneVectors;
+    vectors.copyInputs(range, this.#kept.flags);
+    for (const { samples } of this.#groupings) vectors.copySeries(range, samples);
+    return this.#kept.flags;
   }
 
   /** Gives the batch to the queries, and empties the lane. */

@@ -37,6 +37,8 @@ export interface BatchedEvents extends EventPlaces {
   readonly shownBeforeMs: Float64Array;
   readonly earliestMs: number;
   readonly latestMs: number;
+  /** Whether none is earlier than the one before it. */
+  readonly isInOrder: boolean;
   /** How far they all move it, and the record that does. */
   readonly shownMs: number;
   readonly shownByOffset: number;

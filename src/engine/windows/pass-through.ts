@@ -6,7 +6,7 @@ import { PointTable } from "../../query/points/point-table.js";
 import type { Query } from "../../query/query.js";
 import type { Outcomes } from "../ledger/outcomes.js";
 import { type SplitWhere, splitWhere } from "../operator/lookups.js";
-import type { BatchTerms, EventTimes, Operator, TimedEvent } from "../operator/operator.js";
+import type { BatchedEvents, BatchTerms, EventTimes, Operator, TimedEvent } from "../operator/operator.js";
 import type { Assignment, EngineSnapshot, Replay, WaitingState } from "../state/state.js";
 import type { Partition } from "../watermarks/partition.js";
 import { MINUTES } from "./minutes.js";
@@ -32,6 +32,8 @@ export interface Minute {
 export class PassThroughOperator implements Operator<never> {
   readonly assigner = MINUTES;
   readonly windows: OpenWindows;
+  /** A batch has only events that `WHERE` drops. */
+  readonly takesBatches: boolean;
   readonly openWindows = 0;
   readonly closedMs = -Infinity;
   readonly firstOpen = -Infinity;
@@ -55,6 +57,7 @@ export class PassThroughOperator implements Operator<never> {
     this.#filter = splitWhere(options);
     this.#firstTaking = options.firstTaking;
     this.#isPlain = options.firstTaking === undefined && options.lookups === undefined;
+    this.takesBatches = this.#isPlain && !query.hasRows && query.meaning.WHERE !== "";
     this.windows = new OpenWindows(MINUTES, () => query.newTable(options), options);
   }
 
@@ -89,11 +92,11 @@ export class PassThroughOperator implements Operator<never> {
   }
 
   batchTerms(): BatchTerms {
-    return { fromMs: Infinity, room: 0, spanMs: 0 };
+    return { fromMs: -Infinity, room: Infinity, spanMs: Infinity };
   }
 
-  addAll(): void {
-    assert.fail("a query with no window takes no batch");
+  addAll({ size }: BatchedEvents): void {
+    this.#outcomes.countPlain(0, size);
   }
 
   assignReplay(row: Row, timeMs: number | Rejection, replay: Replay): Assignment | undefined {

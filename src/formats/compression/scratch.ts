@@ -1,5 +1,5 @@
 /** Room for one poll's records and the batch that takes it past its budget. */
-const SCRATCH_BYTES = 4 * 1024 * 1024;
+const SCRATCH_BYTES = 6 * 1024 * 1024;
 
 /** Memory that is filled anew for each poll, so that it stays in the processor's cache and leaves no garbage. */
 export class Scratch {

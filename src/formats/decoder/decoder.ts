@@ -1,6 +1,7 @@
 import type { Clock } from "../../base/clock.js";
 import { type Rejection, type Row, rowAt } from "../../base/event.js";
-import { type RecordBatch, type SourceRecord, type StoredRecord, viewOf } from "../../base/record.js";
+import { type RecordBatch, type RecordList, type SourceRecord, type StoredRecord, viewOf } from "../../base/record.js";
+import type { EventVectors } from "./vectors.js";
 
 export interface EventVisitor {
   event(row: Row): void;
@@ -32,6 +33,8 @@ export interface Decoder {
   prepare?(batch: RecordBatch, signal: AbortSignal): Promise<void>;
   /** Tells `visitor` of each event in a record that is no tombstone. The same bytes always give the same events. */
   decode(record: SourceRecord, visitor: EventVisitor): void;
+  /** Decodes the first of the records at once, as far as they are usual. It is valid until any decoder's next such call. */
+  decodeAll?(records: RecordList): EventVectors | undefined;
   /** Takes the place of `decode` for what `Row.bytes` gave, where that may be in a form of the decoder's own. */
   decodeStored?(record: SourceRecord, visitor: EventVisitor): void;
 }

@@ -1,10 +1,11 @@
 import { Rejection, type Row, rowAt } from "../../base/event.js";
-import { type SourceRecord, storeRecord, valueOf, viewOf } from "../../base/record.js";
+import { type RecordList, type SourceRecord, storeRecord, valueOf, viewOf } from "../../base/record.js";
 import { GZIP_FIRST_BYTE, gunzipValue, isGzip } from "./gzip.js";
 import type { Decoder, EventVisitor } from "./decoder.js";
 import { encodingOf, eventInUtf8, notText, ownEncodingOf, textReader, UTF8 } from "../text/encoding.js";
 import { RECORD_BYTES_MAX } from "./limits.js";
 import { SliceRow } from "./row.js";
+import type { EventVectors } from "./vectors.js";
 
 /** The marks of UTF-16 begin with this byte or the next, which UTF-8 never has. */
 const UTF16_MARK = 0xfe;
@@ -30,6 +31,10 @@ export class TranscodingDecoder implements Decoder {
     const first = record.bytes[record.valueStart] ?? 0;
     if (this.#isUtf8 && first < UTF16_MARK && first !== GZIP_FIRST_BYTE) this.#decoder.decode(record, visitor);
     else this.#decodeFrom(encodingOf, record, visitor);
+  }
+
+  decodeAll(records: RecordList): EventVectors | undefined {
+    return this.#isUtf8 ? this.#decoder.decodeAll?.(records) : undefined;
   }
 
   decodeStored(record: SourceRecord, visitor: EventVisitor): void {

@@ -1,5 +1,5 @@
 import { type Path, Rejection, type Value } from "../../base/event.js";
-import type { SourceRecord } from "../../base/record.js";
+import type { RecordList, SourceRecord } from "../../base/record.js";
 import { type Decoder, type EventVisitor, faultSlot, type NumberNeed } from "../decoder/decoder.js";
 import { elementEnd, pieceEnd, UNFINISHED } from "./bounds.js";
 import { plainFault } from "./fault.js";
@@ -19,7 +19,9 @@ import {
   skipSpace,
   trimSpace,
 } from "../text/text.js";
+import type { EventVectors } from "../decoder/vectors.js";
 import { ShapedEvent } from "./shape.js";
+import { scanVectors } from "./vector-scanner.js";
 
 const EMPTY = new Rejection("decode", "the record is empty; send a JSON object, or a null value for a tombstone");
 const CUT_SHORT = new Rejection("decode", "an array of events is not closed; look for what cut it short");
@@ -70,6 +72,11 @@ class JsonDecoder implements Decoder {
     if (valueEnd - valueStart > RECORD_BYTES_MAX) return visitor.fault(row.whole(record), TOO_LARGE);
     if (this.#scan(bytes, valueStart, valueEnd)) visitor.event(row.whole(record));
     else this.#decodeAny(record, visitor);
+  }
+
+  decodeAll(records: RecordList): EventVectors | undefined {
+    const shape = this.#scanner.commonest;
+    return shape && scanVectors(records, shape);
   }
 
   #scan(bytes: Buffer, start: number, end: number): boolean {

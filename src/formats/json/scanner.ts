@@ -56,6 +56,11 @@ export class JsonScanner {
     this.#root = planOf(paths);
   }
 
+  /** The shape that most events have had of late. */
+  get commonest(): JsonShape | undefined {
+    return this.#shapes[0];
+  }
+
   /** Whether the bytes are surely one object, with no space around it. If not, the values mean nothing. */
   scan(bytes: Buffer, start: number, end: number): boolean {
     if (end - start < 2 || bytes[start] !== OPEN_BRACE || bytes[end - 1] !== CLOSE_BRACE) return false;

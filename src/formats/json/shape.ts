@@ -23,7 +23,7 @@ const berthed: JsonShape[] = [];
 let nextBerth = 0;
 
 /** The addresses at which each hole's scalar starts and ends. The end of one that the kernel left to us is negated. */
-const MARKS = reserve(8 * HOLES_MAX);
+export const MARKS: number = reserve(8 * HOLES_MAX);
 const marks = new Int32Array(memory.buffer, MARKS, 2 * HOLES_MAX);
 
 /** In valid JSON: a key with its colon, or else a string, number, true, false or null. */
@@ -37,11 +37,11 @@ const KEY_OR_SCALAR = /"(?:[^"\\]|\\.)*"(\s*:)?|[-\w.+]+/gs;
 export class JsonShape {
   /** Such an event, with the number of each hole as its value. */
   readonly numbered: unknown;
+  /** For each path, the hole that it ends in, or -1 where such an event lacks it. */
+  readonly holes: Int32Array;
   /** The stretches around the holes, in the form that `matchShape` takes. */
   readonly #encoded: Buffer;
   readonly #holeCount: number;
-  /** For each path, the hole that it ends in, or -1 where such an event lacks it. */
-  readonly #holes: Int32Array;
   readonly #spans: readonly TextSpan[];
   #berth = 0;
 
@@ -77,7 +77,7 @@ export class JsonShape {
       from += length;
     }
     this.#encoded = Buffer.concat([header, Buffer.from(stretches.join(""))]);
-    this.#holes = Int32Array.from(holes, (hole) => (hole as number | null) ?? -1);
+    this.holes = Int32Array.from(holes, (hole) => (hole as number | null) ?? -1);
     this.#spans = holes.map(() => new TextSpan());
   }
 
@@ -93,8 +93,7 @@ export class JsonShape {
     shift: number,
     values: (Value | TextSpan)[],
   ): boolean {
-    if (berthed[this.#berth] !== this) this.#takeBerth();
-    const shape = BERTHS + this.#berth * BERTH_BYTES;
+    const shape = this.address();
     let hole = matchShape(shape, MARKS, 0, start + shift, end + shift);
     while (hole !== this.#holeCount) {
       if (hole < 0) return false;
@@ -105,7 +104,7 @@ export class JsonShape {
       hole = matchShape(shape, MARKS, hole + 1, stop + shift, end + shift);
     }
 
-    const holes = this.#holes;
+    const { holes } = this;
     for (let slot = 0; slot < holes.length; slot++) {
       const hole = holes[slot] as number;
       values[slot] = hole < 0 ? null : this.#valueIn(hole, slot, bytes, view, shift);
@@ -123,6 +122,12 @@ export class JsonShape {
     }
     event.shape = this;
     event.bytes = bytes;
+  }
+
+  /** Where the kernels find it, until other shapes are used. */
+  address(): number {
+    if (berthed[this.#berth] !== this) this.#takeBerth();
+    return BERTHS + this.#berth * BERTH_BYTES;
   }
 
   #takeBerth(): void {

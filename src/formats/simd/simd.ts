@@ -1,5 +1,5 @@
 /**
- * The two loops that touch every byte of a topic, as WebAssembly: there they can take 16 bytes at a time. They know
+ * The loops that touch every byte of a topic, as WebAssembly: there they can take 16 bytes at a time. They know
  * only their own memory, so callers copy into it. `./kernels` has their sources and contracts.
  */
 import { HaltError } from "../../base/errors.js";
@@ -8,6 +8,7 @@ import { BINARY } from "./binary.js";
 interface Kernels {
   readonly expandLz4: (at: number, end: number, history: number, out: number, outEnd: number) => number;
   readonly matchShape: (shape: number, marks: number, hole: number, at: number, end: number) => number;
+  readonly scanEvents: (...addressesAndCounts: number[]) => void;
 }
 
 // Node's types leave this global to the DOM's.

@@ -1,7 +1,7 @@
 /** Picks a grace from the disorder in a sample, and sets the events of wrong clocks apart. */
 import { parseDuration } from "../../base/duration.js";
 import { partitionName } from "../../base/record.js";
-import { arrivalOf } from "../../engine/front-end.js";
+import { arrivalOf } from "../../engine/input/arrival.js";
 import { graceFor } from "../../engine/windows/graces.js";
 import { GRACE_ADVISED_MAX_MS } from "../../engine/windows/lateness.js";
 import {

@@ -1,5 +1,5 @@
 /** How far each event of a sample trails the watermark, were there no grace. */
-import { arrivalOf } from "../../engine/front-end.js";
+import { arrivalOf } from "../../engine/input/arrival.js";
 import { type WatermarkRules, Watermarks } from "../../engine/watermarks/watermarks.js";
 
 /** An event of a sample, which has each partition's events in their order. */

@@ -1,6 +1,6 @@
 import type { Rejection, Row } from "../../base/event.js";
 import { type Delivery, partitionName, type Position } from "../../base/record.js";
-import { arrivalOf } from "../../engine/front-end.js";
+import { arrivalOf } from "../../engine/input/arrival.js";
 import { holds } from "../../engine/state/lineage.js";
 import { fromStoredTime, type OffsetRange } from "../../engine/state/state.js";
 import { windowsAt } from "../../engine/windows/assigner.js";

@@ -1,7 +1,8 @@
 import type { Row } from "../../base/event.js";
-import { partitionName } from "../../base/record.js";
+import { partitionName, type RecordList } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
 import type { Engine } from "../../engine/engine.js";
+import type { EventSampling } from "../../engine/input/vector-reader.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
 import { hasNoWindow } from "../../query/plan/definition.js";
 import type { OutputBuffer } from "../output/output-buffer.js";
@@ -40,7 +41,7 @@ export interface HealthParts {
 }
 
 /** Watches whether a task's results are of use. It looks at counts once a second, and at a sample of the events. */
-export class HealthWatch {
+export class HealthWatch implements EventSampling {
   symptoms: readonly Symptom[] = [];
   /** Differs whenever the verdict may, so that a checkpoint tells `weir status` soon. */
   news = "";
@@ -111,14 +112,25 @@ export class HealthWatch {
     return this.#recent[query]?.results;
   }
 
-  /** Sees every event, before any query does. */
+  /** Sees an event, before any query does. */
   see(row: Row): void {
     this.paths.see(row);
-    this.#backlog?.see(row.record, this.#lookedAtMs);
+    this.#backlog?.see(row.record, row.record.timestampMs, this.#lookedAtMs);
     const { unseen } = this.#values;
     let isWanted = --this.#untilSample <= 0;
     for (let at = 0; at < unseen.length; at++) if (row.values[unseen[at] as number] !== null) isWanted = true;
     if (isWanted) this.#sample(row);
+  }
+
+  spares(): number {
+    return this.paths.isDone && this.#values.unseen.length === 0 ? this.#untilSample - 1 : 0;
+  }
+
+  missed(records: RecordList, from: number, to: number): void {
+    this.#untilSample -= to - from;
+    const backlog = this.#backlog;
+    if (backlog === undefined) return;
+    for (let at = from; at < to; at++) backlog.see(records, records.timestampsMs[at] as number, this.#lookedAtMs);
   }
 
   /** Call it after each step of the task, once the step's dead letters are in the output. */

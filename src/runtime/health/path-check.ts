@@ -39,6 +39,10 @@ export class PathCheck {
     if (this.#events <= FIRST_EVENTS) this.#unlikely ??= unlikelyTime(this.#pipeline.queries[0], row);
   }
 
+  get isDone(): boolean {
+    return this.#done;
+  }
+
   get isDue(): boolean {
     // Answers come later than their events, so they get the whole time.
     const hasSeenEnough = this.#events >= FIRST_EVENTS && this.#pipeline.lookups === undefined;

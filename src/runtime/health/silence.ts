@@ -1,6 +1,6 @@
 import { formatSpan } from "../../base/format.js";
-import { partitionName, type SourceRecord } from "../../base/record.js";
-import { arrivalOf } from "../../engine/front-end.js";
+import { partitionName, type PartitionId } from "../../base/record.js";
+import { arrivalOf } from "../../engine/input/arrival.js";
 import type { QueryEngine } from "../../engine/query-engine.js";
 import type { Partition } from "../../engine/watermarks/partition.js";
 import type { Some } from "../../query/plan/definition.js";
@@ -26,12 +26,13 @@ export class BacklogGaps {
   readonly #partitions = new Map<string, Stamps>();
   #current: Stamps | undefined;
 
-  see(record: SourceRecord, nowMs: number): void {
-    const { topic, partition, timestampMs } = record;
+  see({ topic, partition }: PartitionId, timestampMs: number, nowMs: number): void {
     // One wrong timestamp would make a pause of years usual, and that is never unlearnt.
     if (arrivalOf(timestampMs, nowMs) !== timestampMs) return;
     let stamps = this.#current;
-    if (stamps?.partition !== partition || stamps.topic !== topic) stamps = this.#current = this.#stampsOf(record);
+    if (stamps?.partition !== partition || stamps.topic !== topic) {
+      stamps = this.#current = this.#stampsOf(topic, partition, timestampMs);
+    }
     stamps.events++;
     if (timestampMs <= stamps.lastMs) return;
     stamps.longestGapMs = Math.max(stamps.longestGapMs, timestampMs - stamps.lastMs);
@@ -43,9 +44,8 @@ export class BacklogGaps {
     return partitions.flatMap(({ name }) => this.#partitions.get(name) ?? []).sort((a, b) => b.events - a.events)[0];
   }
 
-  #stampsOf(record: SourceRecord): Stamps {
-    const { topic, partition, timestampMs: firstMs } = record;
-    const name = partitionName(record);
+  #stampsOf(topic: string, partition: number, firstMs: number): Stamps {
+    const name = partitionName({ topic, partition });
     const stamps = this.#partitions.get(name) ?? {
       topic,
       partition,

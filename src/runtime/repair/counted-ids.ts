@@ -3,7 +3,7 @@ import { Notifier } from "../../base/clock.js";
 import type { Row } from "../../base/event.js";
 import { batchOf, partitionName, partitionOf } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
-import { arrivalOf } from "../../engine/front-end.js";
+import { arrivalOf } from "../../engine/input/arrival.js";
 import { type DeadLetter, eventId, recordOf } from "../../engine/ledger/dead-letter.js";
 import { holds } from "../../engine/state/lineage.js";
 import type { OffsetRange, WindowLineage } from "../../engine/state/state.js";

@@ -1,6 +1,6 @@
 import { batchOf, partitionName, type Position, type StoredRecord } from "../../base/record.js";
 import type { Settings } from "../../config/settings.js";
-import { arrivalOf } from "../../engine/front-end.js";
+import { arrivalOf } from "../../engine/input/arrival.js";
 import { type EngineState, toStoredTime } from "../../engine/state/state.js";
 import { decodeStored } from "../../formats/decoder/decoder.js";
 import { mapInTurn, type Some } from "../../query/plan/definition.js";

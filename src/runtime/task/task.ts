@@ -89,6 +89,7 @@ export class Task implements Checkpointed {
     const watched = { ...parts, output: this.#output, discovery: this.#discovery, reads: this.#reads };
     const health = (this.#health = new HealthWatch(watched, stored.status));
     engine.frontEnd.onEvent = (row) => health.see(row);
+    engine.frontEnd.sampling = health;
   }
 
   /** Stores where the task begins before anything is read, so that `latest` means one place. */

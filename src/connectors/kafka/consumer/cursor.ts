@@ -1,6 +1,8 @@
-import type { Header, Position, RecordCursor } from "../../../base/record.js";
+import type { Header, Position, RecordCursor, RecordList } from "../../../base/record.js";
 import { HeaderTexts } from "./header-texts.js";
 import { type OpenBatch, UnreadableBatch } from "../protocol/batches.js";
+
+const CACHE_LINE_BYTES = 64;
 
 const NO_BATCH: OpenBatch = {
   bytes: Buffer.alloc(0),
@@ -27,8 +29,11 @@ export class BatchCursor implements RecordCursor {
   #batch = NO_BATCH;
   #nextBatch = 0;
   #recordsLeft = 0;
+  /** As it was before the records that were listed last. */
+  #leftAtList = 0;
   #at = 0;
   #keyAt = 0;
+  #recordStart = 0;
   #recordEnd = 0;
   #texts: HeaderTexts | undefined;
 
@@ -46,6 +51,33 @@ export class BatchCursor implements RecordCursor {
       this.#readRecord();
     } while (this.offset < this.#fromOffset);
     return true;
+  }
+
+  listAhead(list: RecordList, least: number): boolean {
+    if (this.#recordsLeft < least) return false;
+    const { offsets, timestampsMs, bounds, places } = list;
+    const size = Math.min(this.#recordsLeft, places.length);
+    const start = this.#recordStart;
+    this.#readAhead(start + size * (this.#recordEnd - start));
+    for (let at = 0; at < size; at++) {
+      places[at] = this.#recordEnd;
+      this.#readRecord();
+      offsets[at] = this.offset;
+      timestampsMs[at] = this.timestampMs;
+      bounds[2 * at] = this.valueStart < 0 ? this.valueEnd : this.valueStart;
+      bounds[2 * at + 1] = this.valueEnd;
+    }
+    [list.topic, list.partition, list.size, list.bytes] = [this.topic, this.partition, size, this.bytes];
+    this.#leftAtList = this.#recordsLeft;
+    this.#recordEnd = start;
+    this.#readRecord();
+    return true;
+  }
+
+  moveTo({ places }: RecordList, at: number): void {
+    this.#recordsLeft = this.#leftAtList - at - 1;
+    this.#recordEnd = places[at] as number;
+    this.#readRecord();
   }
 
   key(): Buffer | null {
@@ -77,6 +109,15 @@ export class BatchCursor implements RecordCursor {
     return texts.all;
   }
 
+  /** Each record says where the next begins, so a walk would wait for memory at each. These reads wait all at once. */
+  #readAhead(until: number): void {
+    const { bytes } = this;
+    let read = 0;
+    for (let at = this.#recordEnd, end = Math.min(until, this.#batch.end); at < end; at += CACHE_LINE_BYTES)
+      read ^= bytes[at] as number;
+    this.#at = read;
+  }
+
   #enterNextBatch(): boolean {
     if (this.#recordEnd !== this.#batch.end) this.#corrupt();
     const batch = this.#batches[this.#nextBatch];
@@ -91,7 +132,7 @@ export class BatchCursor implements RecordCursor {
 
   #readRecord(): void {
     const batch = this.#batch;
-    this.#at = this.#recordEnd;
+    this.#at = this.#recordStart = this.#recordEnd;
     const length = this.#varint();
     const end = this.#at + length;
     this.#at++; // The attributes, which are unused.

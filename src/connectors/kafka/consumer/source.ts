@@ -12,7 +12,7 @@ import { type Address, addressName } from "../protocol/socket.js";
 import { Prefetcher } from "./prefetcher.js";
 
 /** One poll stops adding batches once it holds this many bytes of records, decompressed. */
-const POLL_BYTES = 2 * 1024 * 1024;
+const POLL_BYTES = 4 * 1024 * 1024;
 /** A transaction with dead letters that stays open for this long is worth a word. */
 const OPEN_TRANSACTION_MS = 3000;
 
