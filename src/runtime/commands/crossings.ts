@@ -2,7 +2,11 @@
  * A recompute with other windows can cut a session, which no replay can then change. Each command rules that out before it
  * is posted, but the other may be posted meanwhile. The topic's order tells, so all shards and owners agree.
  */
-import type { Command } from "./commands.js";
+import type { Command, RecomputeCommand } from "./commands.js";
+
+export function mayCutSessions(command: Command): command is RecomputeCommand & { readonly seenOffset: number } {
+  return command.kind === "recompute" && command.seenOffset !== undefined;
+}
 
 export class Crossings {
   /** Of the last replay of an event, and of the last recompute that may have cut a session. */
@@ -15,7 +19,7 @@ export class Crossings {
       this.#replayOffset = offset;
       return this.#cutOffset >= (command.seenOffset ?? Infinity);
     }
-    if (command.kind !== "recompute" || command.seenOffset === undefined) return false;
+    if (!mayCutSessions(command)) return false;
     if (this.#replayOffset >= command.seenOffset) return true;
     this.#cutOffset = offset;
     return false;

@@ -19,6 +19,7 @@ import { ReplayBatch } from "../../../operations/replay/replay.js";
 import { screenReplays } from "../../../operations/replay/screen.js";
 import { withoutStrays } from "../../../operations/replay/strays.js";
 import { describeDone, describeForeseen, doneOf, foreseenOf } from "../../../operations/replay/summary.js";
+import { finishRecomputes } from "../../../operations/replay/unfinished-recompute.js";
 import type { Definition } from "../../../query/plan/definition.js";
 import { definitionIn } from "../../../runtime/checkpoint/checkpoint.js";
 import type { Reading } from "../../../runtime/ports/world.js";
@@ -37,6 +38,8 @@ export async function run(invocation: Invocation): Promise<number> {
   const asker = await connectJob(invocation);
   let batch: ReplayBatch | undefined;
   try {
+    const isDryRun = options["dry-run"] === true;
+    if (!isDryRun) await finishRecomputes(withStandIn(asker), FOREVER);
     const journal = journalOf(settings, asker.kafka);
     const lettersEnd = (await letterSpan(journal, FOREVER))?.endOffset ?? 0;
     const header = await headerToAsk(asker, FOREVER);
@@ -50,7 +53,6 @@ export async function run(invocation: Invocation): Promise<number> {
     const matches = withCurrentPoints(withoutVoid(matchesOf(file, job, settings, most), header), header, view);
     const vetted = file === undefined || job.isArchive ? withoutStrays(matches) : matches;
     const examined = examine(vetted, readingFor(definitionIn(header.queries[0]), asker.reading), log, FOREVER);
-    const isDryRun = options["dry-run"] === true;
     batch = new ReplayBatch(names);
     const screened = await screenReplays(examined, batch, {
       log,
