@@ -30,6 +30,8 @@ export interface AskedWindows {
 
 const ALL_WINDOWS: AskedWindows = { fromMs: -Infinity, toMs: Infinity };
 export const NO_WINDOWS: AskedWindows = { fromMs: 0, toMs: 0 };
+/** For the job's own stages, which do with as many of the latest runs as fit. */
+export const OPEN_WINDOWS: AskedWindows = { fromMs: Number.MAX_SAFE_INTEGER, toMs: Infinity };
 
 /** What may be loaded at once: a share of MAX_MEMORY, and no more than fits into Node's heap. */
 const [LOADED_SHARE, LOADED_BYTES_MAX] = [1 / 4, 2 ** 30];
@@ -45,6 +47,7 @@ export interface LineageScope {
 interface Run {
   readonly held: Map<number, WindowLineage>;
   expiredMs: number;
+  bytes: number;
 }
 
 interface QueryHistory {
@@ -76,7 +79,8 @@ export function underRecompute(
 /**
  * The query with the lineage of its recomputed windows in the place of the job's own. Each such version's `wholeFromMs`
  * is moved past the windows whose records, or whose command, Kafka no longer has. The result serves only the windows that
- * start in `asked`: it has the lineage of no run that cannot bear on them.
+ * start in `asked`: it has the lineage of no run that cannot bear on them. Beyond the bound, the oldest of the runs
+ * that only stages reach back to are taken to have expired.
  */
 export async function withRecomputes<Query extends Pick<QueryState, "eras" | "lineage">>(
   query: Query,
@@ -91,9 +95,17 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
   /** By version: the start of the first window that was found, and the last window that has expired. */
   const [foundMs, expired] = [new Map<DefinitionVersion, number>(), new Map<DefinitionVersion, WindowLineage>()];
   const runs = new Map(
-    runsBearingOn(asked, eras).map((run): [string, Run] => [run, { held: new Map(), expiredMs: -Infinity }]),
+    runsBearingOn(asked, eras).map((run): [string, Run] => [run, { held: new Map(), expiredMs: -Infinity, bytes: 0 }]),
   );
   const failedLookups = new Map(Array.from(runs.keys(), (run) => [run, new Set<string>()]));
+  const [most, spare] = [mostBytes(reading), runsBefore(asked, eras).filter((name) => runs.has(name))];
+  const forget = (name: string): void => {
+    const { held, bytes } = runs.get(name) as Run;
+    for (const startMs of held.keys()) if (versionAt(eras, startMs)?.recomputed?.run === name) lineage.delete(startMs);
+    for (const [at, it] of eras.entries()) if (it.recomputed?.run === name) foundMs.set(it, endOf(eras, at));
+    loaded.bytes -= bytes;
+    runs.delete(name);
+  };
   for await (const command of commandsBefore(Infinity, journal, reading.clock, signal)) {
     if (command.kind !== "lineage") continue;
     for (const id of command.failedLookups ?? []) failedLookups.get(command.run)?.add(id);
@@ -109,8 +121,11 @@ export async function withRecomputes<Query extends Pick<QueryState, "eras" | "li
       if (!foundMs.has(version)) foundMs.set(version, startMs);
       if (hasExpired && startMs > (expired.get(version)?.[0] ?? -Infinity)) expired.set(version, window);
     }
-    for (const window of kept) run?.held.set(window[0], window);
-    refuseBeyondBound((loaded.bytes += new Lineage(kept, null).sizeBytes), reading);
+    if (run === undefined) continue;
+    for (const window of kept) run.held.set(window[0], window);
+    const { sizeBytes } = new Lineage(kept, null);
+    run.bytes += sizeBytes;
+    for (loaded.bytes += sizeBytes; loaded.bytes > most;) forget(spare.shift() ?? refuseBeyond(most));
   }
   // They tell up to when the query has lost records.
   for (const [version, window] of expired) if (runs.has(version.recomputed?.run ?? "")) lineage.set(...window);
@@ -138,19 +153,31 @@ function runsBearingOn({ fromMs, toMs }: AskedWindows, eras: readonly Definition
     ...eras.map(({ definition: it }) => (hasStages(it) ? Infinity : assignerOf(it).longestMs + duplicatesReachMs(it))),
   );
   return eras.flatMap((version, at) => {
-    const isNear =
-      fromStoredTime(version.fromMs) < toMs + reachMs && (eras[at + 1]?.fromMs ?? Infinity) >= fromMs - reachMs;
+    const isNear = fromStoredTime(version.fromMs) < toMs + reachMs && endOf(eras, at) >= fromMs - reachMs;
     return isNear && version.recomputed ? version.recomputed.run : [];
   });
+}
+
+/** Oldest first, those that bear on the asked windows through stages alone, if at all. */
+function runsBefore({ fromMs }: AskedWindows, eras: readonly DefinitionVersion[]): string[] {
+  const reachMs = Math.max(...eras.map(({ definition: it }) => assignerOf(it).longestMs + duplicatesReachMs(it)));
+  const endsMs = new Map(eras.flatMap(({ recomputed }, at) => (recomputed ? [[recomputed.run, endOf(eras, at)]] : [])));
+  return [...endsMs].flatMap(([run, endMs]) => (endMs < fromMs - reachMs ? run : []));
+}
+
+function endOf(eras: readonly DefinitionVersion[], at: number): number {
+  return eras[at + 1]?.fromMs ?? Infinity;
 }
 
 function afterLastExpired({ held, expiredMs }: Run): WindowLineage[] {
   return [...held.values()].filter(([startMs]) => startMs > expiredMs).sort((a, b) => a[0] - b[0]);
 }
 
-function refuseBeyondBound(bytes: number, { memory }: Reading): void {
-  const most = Math.min(LOADED_SHARE * (memory?.limitBytes ?? Infinity), LOADED_BYTES_MAX);
-  if (bytes <= most) return;
+function mostBytes({ memory }: Reading): number {
+  return Math.min(LOADED_SHARE * (memory?.limitBytes ?? Infinity), LOADED_BYTES_MAX);
+}
+
+function refuseBeyond(most: number): never {
   const what = `The offsets of the recomputed windows take more than ${formatSize(most)}, so they cannot be loaded.`;
   if (most < LOADED_BYTES_MAX) throw new MemoryError(`${what} Raise MAX_MEMORY, of which they may take a quarter.`);
   throw new HaltError(`${what} They take less once their oldest records have expired.`);

@@ -8,7 +8,7 @@ import { hasStages } from "../../query/plan/stages.js";
 import type { Repair } from "../checkpoint/checkpoint.js";
 import { versionAt } from "../checkpoint/definition-versions.js";
 import { isStagedHere, type QueryRecomputation, stageSourceOf } from "./recompute.js";
-import { withRecomputesInJob } from "./recomputed-windows.js";
+import { OPEN_WINDOWS, withRecomputesInJob } from "./recomputed-windows.js";
 import type { RepairContext, Repairs } from "./repairs.js";
 import { owedBefore, repairForSkipped } from "./skipped-sessions.js";
 import { type Spread, spreadOf } from "./spread.js";
@@ -116,7 +116,7 @@ export class StageRepairs {
   async #warm(given: QueryRecomputation): Promise<Spread> {
     const { signal } = this.#stop;
     const { query } = this.#context.engine;
-    const job = await withRecomputesInJob(given, signal);
+    const job = await withRecomputesInJob(given, signal, OPEN_WINDOWS);
     const span = stageSpans(job.versions, job.closed).at(-1) as StageSpan;
     const parts = { ...stageSourceOf({ ...job, definition: query.definition }, signal), query, span };
     return { starts: [], run: await StageRun.whole(parts, span.closedMs) };
@@ -125,7 +125,7 @@ export class StageRepairs {
   async #spread(given: QueryRecomputation, repairs: readonly Repair[]): Promise<Spread> {
     const { signal } = this.#stop;
     const { engine, exchange } = this.#context;
-    const job = await withRecomputesInJob(given, signal);
+    const job = await withRecomputesInJob(given, signal, { fromMs: repairs[0]?.startMs ?? Infinity, toMs: Infinity });
     let all: Spread = { starts: [] };
     const spans = stageSpans(job.versions, job.closed);
     for (const span of spans) {
