@@ -139,6 +139,14 @@ export class Authorship {
     return !this.#hasEventTags || this.#seen.has(this.#seriesOf(point));
   }
 
+  /** Whether `hasWritten` may say no only because the point's tags are no longer remembered. */
+  mayHaveForgotten(point: PointName, field: string): boolean {
+    const written = this.#written;
+    return (
+      written.mayHaveForgotten && this.mayHaveWritten(point, field) && !written.hasAll(this.#remembered, point.tags)
+    );
+  }
+
   /** Takes points of its own, or of `everyGroup`. */
   see(points: Iterable<Point>): void {
     for (const point of points) {

@@ -21,6 +21,9 @@ export interface StageRunParts extends StageSource {
   readonly span: StageSpan;
 }
 
+/** Stages need earlier windows than can be read. */
+export class OutOfReachError extends HaltError {}
+
 /** New stages, fed with closed windows that are computed again. It must be closed. */
 export class StageRun {
   readonly chain: StageChain;
@@ -55,7 +58,7 @@ export class StageRun {
       const wanted = lastFirst === undefined ? needed : Math.min(needed, 2 * lastFirst - next - 1);
       const first = Math.max(origin, traced, wanted);
       if (first > origin && (first > needed || first === lastFirst))
-        throw new HaltError(describeOutOfReach(assigner.start(next)));
+        throw new OutOfReachError(describeOutOfReach(assigner.start(next)));
       last = new StageRun(parts, first);
       if (await last.#warmUp(closedMs)) return last;
     }

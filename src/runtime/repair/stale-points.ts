@@ -2,7 +2,7 @@
 import { backoffMs } from "../../base/backoff.js";
 import { sleep } from "../../base/clock.js";
 import { HaltError } from "../../base/errors.js";
-import { formatTime } from "../../base/format.js";
+import { formatNumber, formatTime } from "../../base/format.js";
 import type { ClosedWindow } from "../../engine/closed-window.js";
 import type { WindowLineage } from "../../engine/state/state.js";
 import { isSameWindowing, type WindowAssigner } from "../../engine/windows/assigner.js";
@@ -19,7 +19,8 @@ import { differingFields } from "./differing-fields.js";
 import { Authorship, evidenceOf, shardFinder } from "./ownership.js";
 import { type Recomputation, recompute, recomputeEvents } from "./recompute.js";
 import { withRecomputesInJob } from "./recomputed-windows.js";
-import { WrittenTags } from "./written-tags.js";
+import { OutOfReachError } from "./stage-run.js";
+import { WRITTEN_TAGS_MAX, WrittenTags } from "./written-tags.js";
 
 /** Windows are compared once they have this many points between them, or are this many. */
 const POINTS_PER_BATCH = 50_000;
@@ -234,7 +235,12 @@ class StaleSearch {
       };
       const before = query.eventNames.fields ? this.#filledFrom(widened, open) : [];
       const lineage = [...new Map([...before, ...own])].sort((a, b) => a[0] - b[0]);
-      await show(compute({ ...job, definition: widened, lineage }, this.#signal));
+      try {
+        await show(compute({ ...job, definition: widened, lineage }, this.#signal));
+      } catch (error) {
+        // An earlier outer query cannot do without its stages. Only its remembered tags vouch for its points then.
+        if (!(error instanceof OutOfReachError) || author === this.#authorOf(definition)) throw error;
+      }
       if (plain !== undefined) await show(this.#beside({ ...job, definition: plain }, open.filter(isOpen), author));
     }
   }
@@ -279,6 +285,14 @@ class StaleSearch {
   /** Marks what the query has written of the suspect for deletion, and says whether there is any. */
   #claim({ key, stored, fresh, fields, window }: Suspect): boolean {
     const stale = fields.filter((name) => this.#isClaimed(stored, name, window));
+    const replaced = versionAt(this.#job.versions, window.startMs)?.replaced ?? [];
+    const mayBeOwn = (name: string): boolean =>
+      replaced.some((it) => this.#authorOf(it).mayHaveForgotten(stored, name));
+    if (fields.some((name) => !stale.includes(name) && mayBeOwn(name))) {
+      window.obstacle =
+        `a point at ${formatTime(stored.timeMs)} may be an earlier definition's or another writer's, and Weir ` +
+        `remembers only the last ${formatNumber(WRITTEN_TAGS_MAX)} values of the tags that tell`;
+    }
     if (stale.length === 0) {
       if (fresh === undefined) window.unclaimed++;
       return false;

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 
 /** Beyond this, the value that was first written is forgotten, and its points are never deleted. */
-const WRITTEN_TAGS_MAX = 10_000;
+export const WRITTEN_TAGS_MAX = 10_000;
 const KNOWN_CHARS_MAX = 256;
 
 type Tags = Readonly<Record<string, string>>;
@@ -18,6 +18,10 @@ export class WrittenTags {
 
   get state(): number[] | undefined {
     return this.#hashes.size > 0 ? [...this.#hashes] : undefined;
+  }
+
+  get mayHaveForgotten(): boolean {
+    return this.#hashes.size >= WRITTEN_TAGS_MAX;
   }
 
   hasAll(names: readonly string[], tags: Tags): boolean {
