@@ -62,9 +62,9 @@ export function replayAs({ kafka, scheduler }: Cluster, second: number, more = {
   kafka.inbox.append(commandRecord({ kind: "replay", letter: { ...letter, value } }), scheduler.nowMs);
 }
 
-export async function recomputeBetween(cluster: Cluster, fromSecond: number, toSecond: number) {
+export async function recomputeBetween(cluster: Cluster, fromSecond: number, toSecond: number, how = {}) {
   const standIn = cluster.launch("maintain");
   const asked = { name: "m", fromMs: START_MS + fromSecond * 1000, toMs: START_MS + toSecond * 1000 };
-  await recompute(cluster, cluster.outside, asked, NEVER, { rounds: 1 }).finally(() => cluster.stop(standIn));
+  await recompute(cluster, cluster.outside, asked, NEVER, { rounds: 1, ...how }).finally(() => cluster.stop(standIn));
   await cluster.until("it has stopped", () => cluster.running.size === 0);
 }

@@ -15,6 +15,8 @@ import { countsIn, jobOf, recomputeBetween, replayAs, SESSIONS } from "./counted
 import { START_MS } from "./plan.js";
 import { lastCheckpoint, NEVER } from "./state.js";
 
+/** In the query's own measurement, such a cut is refused. */
+const ELSEWHERE = { measurement: "other" };
 const userAt = (second: number) => (second < 5 ? "a" : second < 20 ? "b" : second < 28 ? "c" : "d");
 
 async function isRefused(cluster: Cluster, second: number) {
@@ -45,22 +47,22 @@ test.for([
     await job.runUntil(45);
     job.runs(next);
     await job.runUntil(58);
-    await recomputeBetween(job.cluster, 12, 36);
+    await recomputeBetween(job.cluster, 12, 36, ELSEWHERE);
     for (const second of [1, 7, 15, 32]) if (await isRefused(job.cluster, second)) refused.push(second);
   });
   expect(refused).toEqual(cut);
 });
 
 /** Runs `script` before a recompute that will cut the session of `b`. Its `replay` is for that, and has been checked. */
-async function crossing(script: (cluster: Cluster, replay: () => void) => Promise<void>) {
+async function crossing(script: (cluster: Cluster, replay: (more?: object) => void) => Promise<void>) {
   const job = jobOf(SESSIONS, { replays: 1 }, (ms, second) =>
     second === 7 ? "broken" : data(ms, { u: userAt(second) }),
   );
   const { kafka, scheduler, influx } = job.cluster;
   const lastLetter = () => fromRecord(kafka.deadLetters.records.at(-1)!) as DeadLetter;
-  const replay = () => {
+  const replay = (more = {}) => {
     const letter = { ...lastLetter(), value: Buffer.from(data(START_MS + 7000, { u: "b" })) };
-    kafka.inbox.append(commandRecord({ kind: "replay", letter, seenOffset: 0 }), scheduler.nowMs);
+    kafka.inbox.append(commandRecord({ kind: "replay", letter, seenOffset: 0, ...more }), scheduler.nowMs);
   };
   await scheduler.run(async () => {
     await job.runUntil(45);
@@ -74,10 +76,25 @@ async function crossing(script: (cluster: Cluster, replay: () => void) => Promis
 
 test("a replay that was checked before a recompute cut its session is a dead letter again", async () => {
   const outcome = await crossing(async (cluster, replay) => {
-    await recomputeBetween(cluster, 12, 36);
+    await recomputeBetween(cluster, 12, 36, ELSEWHERE);
     replay();
   });
   expect(outcome).toEqual({ count: 14, attempts: 2 });
+});
+
+test.for([
+  ["was checked after it", (cluster: Cluster) => cluster.kafka.commandsEnd],
+  ["is of version 1, and so has no seenOffset", () => undefined],
+] as const)("a replay after a recompute that cuts sessions is taken if it %s", async ([, seenOffsetIn]) => {
+  const outcome = await crossing(async (cluster, replay) => {
+    await recomputeBetween(cluster, 12, 36, ELSEWHERE);
+    const letter = fromRecord(cluster.kafka.deadLetters.records[0]!) as DeadLetter;
+    const value = Buffer.from(data(START_MS + 3000, { u: "z" }));
+    replay({ letter: { ...letter, value }, seenOffset: seenOffsetIn(cluster) });
+    await runFor(cluster, 3000);
+    expect(countsIn([...cluster.influx.stored.values()]).z3).toBe(1);
+  });
+  expect(outcome.attempts).toBe(1);
 });
 
 test.for(["lineage", "recompute"])("a replay just before a %s command still reaches its session", async (kind) => {
@@ -88,7 +105,7 @@ test.for(["lineage", "recompute"])("a replay just before a %s command still reac
       if (commandIn({ ...record, offset: 0 } as never)?.kind === kind) replay();
       return append(record, nowMs);
     };
-    const recomputing = recomputeBetween(cluster, 12, 36);
+    const recomputing = recomputeBetween(cluster, 12, 36, ELSEWHERE);
     await (kind === "lineage" ? recomputing : expect(recomputing).rejects.toThrow("given a replay meanwhile"));
   });
   expect(outcome).toEqual({ count: 15, attempts: 1 });
@@ -102,7 +119,7 @@ test("a replay reaches a session that had ended before a recompute with another 
     await job.runUntil(45);
     job.runs(SESSIONS.replace("3s", "60s"));
     await job.runUntil(58);
-    await recomputeBetween(job.cluster, 12, 36);
+    await recomputeBetween(job.cluster, 12, 36, ELSEWHERE);
     replayAs(job.cluster, 2, { u: "a" });
   });
   expect(stored.a0).toBe(5);

@@ -1,5 +1,6 @@
 // A recompute must delete an earlier definition's points, wherever the events lie that made them.
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { WrittenTags } from "../../src/runtime/repair/written-tags.js";
 import { data } from "./calm.js";
 import { countsIn, jobOf, recomputeBetween } from "./counted-job.js";
 
@@ -45,4 +46,29 @@ test("a recompute is refused where the earlier windows reach over too many of to
     await recomputeBetween(job.cluster, -7200, -3600);
   });
   expect(said.join()).toMatch(/2h away, which is more than 500,000 windows/);
+});
+
+const over = (inner: string, outer: string) =>
+  query(outer).replace("GROUP", `FROM (SELECT count() AS c GROUP BY ${inner}) GROUP`);
+
+test.for([
+  ["deletes those that the events show", "u", over("time(2s), u", "time(10s), u HAVING n < 0"), "", 2],
+  ["is refused where today's windows give other tags", "c", over("time(5s), u", "time(10s), c"), "last 10,000", 4],
+  ["is refused where the outer query cannot be run again", "u", query("time(10s)"), "last 10,000", 4],
+] as const)("with an outer query's tags forgotten, a recompute %s", async ([, tag, next, refusal, left]) => {
+  const others = Array.from({ length: 10_000 }, (_, at) => at);
+  const spy = vi.spyOn(WrittenTags.prototype, "state", "get").mockReturnValue(others);
+  onTestFinished(() => spy.mockRestore());
+  const job = jobOf(over("time(2s), u", `time(10s), ${tag}`), {}, (ms, at) =>
+    data(ms, { u: `u${Math.floor(at / 10)}` }),
+  );
+  await job.cluster.scheduler.run(async () => {
+    const rarely = { checkpointIntervalMs: 20_000, checkpointMinPauseMs: 20_000 };
+    await job.runUntil(44, rarely);
+    job.runs(next);
+    await job.runUntil(48, rarely);
+    const recomputing = recomputeBetween(job.cluster, 20, 40, { isStrict: true });
+    await (refusal === "" ? recomputing : expect(recomputing).rejects.toThrow(refusal));
+  });
+  expect(job.cluster.influx.stored.size).toBe(left);
 });

@@ -9,6 +9,7 @@ import { withRecomputes } from "../../src/runtime/repair/recomputed-windows.js";
 import { listPartitionsOnce } from "../../src/runtime/source/scan.js";
 import { calm, data, runFor, steady } from "./calm.js";
 import { Cluster } from "./cluster.js";
+import { countsIn, jobOf, recomputeBetween, replayAs, RUNNING, SESSIONS } from "./counted-job.js";
 import { lettersOf } from "./dashboard.js";
 import { START_MS } from "./plan.js";
 import { recompute } from "./recomputes.js";
@@ -216,4 +217,111 @@ test("a new query takes over the replays of its own topic alone", async () => {
     await recompute(cluster, cluster.outside, ALL, NEVER, { rounds: 1 });
   });
   expect([...cluster.influx.stored.values()].filter((it) => it.startsWith("added"))).toEqual(points(3, 3, 3, 3));
+});
+
+/** `a` is there for the first 6 of each 10 seconds, which a gap of 6 s makes one session. Nobody is from 26 to 33. */
+const visits = (ms: number, second: number) =>
+  data(second >= 26 && second < 34 ? START_MS + 25_000 : ms, {
+    u: second % 10 < 6 || (second >= 26 && second < 34) ? "a" : "b",
+  });
+const LONGER = SESSIONS.replace("3s", "6s");
+const PLAIN = "SELECT count() AS n INTO m GROUP BY time(2s)";
+const over = (inner: string, outer: string) =>
+  `SELECT sum(c) AS n INTO m FROM (SELECT count() AS c GROUP BY ${inner}) GROUP BY ${outer}`;
+const [TENS, TWENTIES] = [over("time(2s)", "time(10s)"), over("time(2s)", "time(20s)")];
+
+/** Changes the query after all events, and recomputes. It gives the refusal's advice, follows the first, and adds up `n`. */
+async function afterAdvice(old: string, next: string, from: number, to: number) {
+  const { cluster, runUntil, runs } = jobOf(old, {}, visits);
+  const total = () => Object.values(countsIn([...cluster.influx.stored.values()])).reduce((a, b) => a + b);
+  return cluster.scheduler.run(async () => {
+    await runUntil(62);
+    cluster.launch("close-windows");
+    await cluster.until("it has drained", () => cluster.running.size === 0, 60_000);
+    runs(next);
+    await runUntil(80);
+    const asked = { from, to };
+    const attempt = () => recomputeBetween(cluster, asked.from, asked.to, { isStrict: true });
+    const refusal = await attempt().then(() => "", String);
+    const advice = [...refusal.matchAll(/--(from|to) (\S+Z)/g)].map(
+      ([, option, time]) => [option as "from" | "to", (Date.parse(time!) - START_MS) / 1000] as const,
+    );
+    for (const [option, second] of advice.slice(0, 1)) {
+      asked[option] = second;
+      await cluster.until("it has stopped", () => cluster.running.size === 0);
+      await attempt();
+    }
+    return { advice: advice.map((it) => it.join(" ")).join() || refusal, total: total() };
+  });
+}
+
+test.for([
+  ["a longer gap", SESSIONS, LONGER, 10, 34, "from 0,from 32"],
+  ["a shorter gap", LONGER, SESSIONS, 0, 10, "to 32"],
+  ["sessions of other groups", SESSIONS, SESSIONS.replace(", u", ""), 10, 34, "from 0,from 29"],
+  ["windows for sessions", SESSIONS, PLAIN, 0, 12, "to 30"],
+  ["longer outer windows", TENS, TWENTIES, 10, 40, "from 0,from 20"],
+  ["shorter outer windows", TWENTIES, TENS, 0, 30, "to 20,to 40"],
+] as const)(
+  "a recompute with %s names the edges at which each event counts once",
+  async ([, old, next, from, to, advice]) => {
+    expect(await afterAdvice(old, next, from, to)).toEqual({ advice, total: 60 });
+  },
+);
+
+test("a recompute may cut a period of cumulate, since each step has all its events so far", async () => {
+  const job = jobOf(RUNNING);
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(43);
+    job.runs(RUNNING.replace("20s", "10s"));
+    await job.runUntil(46);
+    await recomputeBetween(job.cluster, 15, 35, { isStrict: true });
+  });
+  expect(stored).toMatchObject({ 10: 15, 15: 10, 20: 5, 25: 10, 30: 5, 35: 20 });
+});
+
+test("a recompute stops where a replay has meanwhile put an event at its edge", async () => {
+  const { cluster, runUntil, runs } = jobOf(SESSIONS, { replays: 1 }, (ms, at) =>
+    at === 2 ? "broken" : visits(ms, at),
+  );
+  await cluster.scheduler.run(async () => {
+    await runUntil(50);
+    runs(LONGER);
+    await runUntil(62);
+    const { inbox } = cluster.kafka;
+    const append = inbox.append.bind(inbox);
+    inbox.append = (record, nowMs) => {
+      inbox.append = append;
+      replayAs(cluster, 31, { u: "a" });
+      return append(record, nowMs);
+    };
+    await expect(recomputeBetween(cluster, 34, 60, { isStrict: true })).rejects.toThrow("given a replay meanwhile");
+  });
+});
+
+test("a recompute with another gap is refused where a session outlasts its round", async () => {
+  const fromMs = START_MS - 5_400_000;
+  const cluster = new Cluster({ ...calm, idleMs: Infinity, rebuilds: true }, steady(303, { fromMs, gapMs: 18_000 }));
+  await cluster.scheduler.run(async () => {
+    for (const gap of ["3s", "19s"]) {
+      cluster.settings = { ...cluster.settings, batchSize: 1000, queries: SESSIONS.replace("3s", gap) };
+      await runFor(cluster, 20_000);
+    }
+    const recomputing = recomputeBetween(cluster, -5400, 60, { isStrict: true, rounds: 30 });
+    await expect(recomputing).rejects.toThrow("is too long to compute again");
+  });
+});
+
+test("a job warms its stages and repairs its windows, though its recomputed ones are too many to load", async () => {
+  const brief = "SELECT count() AS n INTO m GROUP BY session(10ms)";
+  const job = jobOf(brief, { replays: 1 }, (ms, second) => (second === 50 ? "broken" : data(ms)));
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(35);
+    await recomputeBetween(job.cluster, 0, 30);
+    job.cluster.maxMemory = 1_000_000;
+    job.runs(brief.replace("AS n", "AS n, sum(v) AS total"));
+    await job.runUntil(56);
+    replayAs(job.cluster, 50);
+  });
+  expect(stored).toEqual(Object.fromEntries(Array.from({ length: 60 }, (_, second) => [second, 1])));
 });

@@ -110,6 +110,8 @@ export async function recompute(
     measurement = undefined as string | undefined,
     amiss = async (_: RecomputePlan) => Infinity,
     options = SKIPPING,
+    /** Whether it compares first, and takes a refusal for an answer. */
+    isStrict = false,
   } = {},
 ): Promise<(RangeWritten & { plan: RecomputePlan }) | undefined> {
   const { kafka, random, settings } = cluster;
@@ -123,9 +125,9 @@ export async function recompute(
   let [plan, range]: [RecomputePlan | undefined, Asked] = [undefined, asked];
   for (let tries = 0; plan === undefined; tries++) {
     try {
-      plan = await RecomputePlan.open(past, range, options);
+      plan = await RecomputePlan.open(past, range, { ...options, isElsewhere: measurement !== undefined });
     } catch (error) {
-      if (!(error instanceof HaltError) || tries === 6) throw error;
+      if (!(error instanceof HaltError) || tries === 6 || isStrict) throw error;
       cluster.trace(() => `the recompute is refused: ${error.message}`);
       const [, option, time] = [...error.message.matchAll(/--(from|to) (\S+Z)/g)].at(-1) ?? [];
       if (time === undefined) return;
@@ -135,6 +137,10 @@ export async function recompute(
   plan.roundWindows = Math.ceil(plan.windowsBefore() / rounds);
   cluster.trace(() => `operator recomputes ${JSON.stringify(range)} as ${JSON.stringify(plan.range)}`);
   if (past.reach.isUnbounded && cluster.plan.start === "expired" && (await isOutOfReach(cluster, host, plan))) return;
+  if (isStrict) {
+    const { obstacle } = await foresee(cluster, host, plan);
+    if (obstacle !== undefined) throw new HaltError(obstacle);
+  }
   const owner: Owner = {
     post: (commands) =>
       host.request("ask", signal, () => {
@@ -180,12 +186,16 @@ export async function recompute(
   return written;
 }
 
-/** The command's own dry run stops it where an outer window needs a session whose start has expired. */
-async function isOutOfReach({ influx }: Cluster, host: Host, plan: RecomputePlan): Promise<boolean> {
-  if (plan.past.definition.outer === undefined) return false;
+function foresee({ influx }: Cluster, host: Host, plan: RecomputePlan) {
   const { pointStore: store } = influx.portsOf(host, { lastCheckpoints: () => [], isOwner: () => false });
+  return foreseeChanges(plan, { store, measurement: undefined, takesLetters: true, onProgress() {} });
+}
+
+/** The command's own dry run stops it where an outer window needs a session whose start has expired. */
+async function isOutOfReach(cluster: Cluster, host: Host, plan: RecomputePlan): Promise<boolean> {
+  if (plan.past.definition.outer === undefined) return false;
   try {
-    await foreseeChanges(plan, { store, measurement: undefined, takesLetters: true, onProgress() {} });
+    await foresee(cluster, host, plan);
     return false;
   } catch (error) {
     if (error instanceof HaltError && error.message.includes("it depends on earlier ones")) return true;

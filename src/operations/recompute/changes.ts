@@ -1,5 +1,6 @@
 /** What a recompute changes in InfluxDB. */
 import { HaltError } from "../../base/errors.js";
+import { formatTime } from "../../base/format.js";
 import { type DeadLetter, letterFor } from "../../engine/ledger/dead-letter.js";
 import { takesMeasurement } from "../../query/plan/definition.js";
 import type { UnusableEvents } from "../../runtime/checkpoint/checkpoint.js";
@@ -9,6 +10,7 @@ import { recomputationAsOf, recompute } from "../../runtime/repair/recompute.js"
 import { type ComparedWindow, compareWithStored, repairDefinition } from "../../runtime/repair/stale-points.js";
 import { withUnusable } from "../../runtime/repair/unusable.js";
 import { firstTimeIn } from "../../runtime/revisions/kept-points.js";
+import { differInSessions } from "./cut-events.js";
 import type { RecomputePlan, RecomputeRound } from "./recompute-plan.js";
 
 export interface ChangeCounts {
@@ -46,11 +48,23 @@ export function noChanges(): RangeChanges {
 export async function foreseeChanges(plan: RecomputePlan, how: Comparing): Promise<RangeChanges> {
   const changes = noChanges();
   for await (const round of plan.rounds()) {
-    for await (const { obstacle } of comparedWindows(plan, round, how, changes)) changes.obstacle ??= obstacle;
+    for await (const { startMs, restBy, obstacle } of comparedWindows(plan, round, how, changes)) {
+      if (restBy === "unknown") refuseLongSession(plan, startMs);
+      changes.obstacle ??= obstacle;
+    }
   }
   const letters = how.takesLetters ? plan.letters() : undefined;
   while ((await letters?.next())?.done === false) changes.letters++;
   return changes;
+}
+
+/** A session that outlasts its round's margin is not written, and the next round would delete what has its events. */
+function refuseLongSession({ past, replaced, options }: RecomputePlan, startMs: number): void {
+  if (options.isElsewhere === true || !replaced.some((it) => differInSessions(it, past.definition))) return;
+  throw new HaltError(
+    `A session that began at ${formatTime(startMs)} is too long to compute again, and an earlier definition's points ` +
+      "have its events. Nothing was changed. End the range before it, or give the query another measurement.",
+  );
 }
 
 /** For a run that goes on after another. Where the range was not compared, it sees only a total loss. */

@@ -68,7 +68,7 @@ async function afterOldestMs(past: QueryPast): Promise<number> {
 
 /** The later of `fromMs` and a time before which no window, of any of the query's definitions, has an event. */
 export function firstEventMs(past: QueryPast, fromMs: number): Promise<number> {
-  const { checkpoint, assigner, spans, settings, journal, reading, signal } = past;
+  const { checkpoint, assigner, spans, settings, signal } = past;
   const startOf = (timeMs: number): number => assigner.start(assigner.firstEndingAfter(timeMs));
   return withBeginning(past, async (job) => {
     const head: Range = ({ firstOffset }) => [firstOffset, firstOffset + WIDE_EDGE_RECORDS];
@@ -81,15 +81,22 @@ export function firstEventMs(past: QueryPast, fromMs: number): Promise<number> {
     const onTimeMs = Math.min(...heads) - settings.windowGraceMs - settings.allowedLatenessMs;
     const writtenMs = checkpoint.lineage.find(([startMs]) => startMs >= fromMs)?.[0] ?? Infinity;
     let firstMs = Math.min(startOf(onTimeMs), writtenMs);
-    for (const on of firstMs > fromMs ? (["letters", "replays"] as const) : []) {
-      for await (const letter of recorded(on, journal, reading.clock, signal)) {
-        if (on === "letters" && letter.errorClass === STRAY_TIME) continue;
-        const timesMs = await replayedTimes({ kind: "replay", letter }, queriesOf(letter), job.pipeline, signal);
-        for (const timeMs of timesMs) if (timeMs >= fromMs) firstMs = Math.min(firstMs, startOf(timeMs));
-      }
+    for await (const timeMs of firstMs > fromMs ? letterTimes(past, job.pipeline) : []) {
+      if (timeMs >= fromMs) firstMs = Math.min(firstMs, startOf(timeMs));
     }
     return Math.max(fromMs, firstMs);
   });
+}
+
+/** The times of all dead letters and replays, but for those that may be a wrong clock's. */
+export async function* letterTimes(past: QueryPast, pipeline: Beginning["pipeline"]): AsyncGenerator<number, void> {
+  const { journal, reading, signal } = past;
+  for (const on of ["letters", "replays"] as const) {
+    for await (const letter of recorded(on, journal, reading.clock, signal)) {
+      if (on === "letters" && letter.errorClass === STRAY_TIME) continue;
+      yield* await replayedTimes({ kind: "replay", letter }, queriesOf(letter), pipeline, signal);
+    }
+  }
 }
 
 /** Gives an event the time of its earliest row, in the place of its latest. A partition's first has no late rows. */

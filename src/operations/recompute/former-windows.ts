@@ -10,7 +10,7 @@ import { changesFrom } from "../../runtime/checkpoint/definition-changes.js";
 import type { QueryPast } from "./history.js";
 
 /** Two grids that have no edge in common within so many windows are taken to have none. */
-const EDGE_SEARCH_MAX = 10_000;
+export const EDGE_SEARCH_MAX = 10_000;
 /** Each is stored with the range. */
 const REPLACED_MAX = 32;
 
@@ -62,6 +62,17 @@ export class FormerWindows {
       .flatMap((it) => [...it.replaced, it.definition])
       .filter((it) => !isSameDefinition(it, definition));
     return [...new Map(all.map((it) => [JSON.stringify(it), it])).values()].slice(-REPLACED_MAX);
+  }
+
+  /** The other definitions among the two that have the nearest windows before and after the start of today's `window`. */
+  beside(window: number): Definition[] {
+    const { assigner, definition } = this.#past;
+    const edgeMs = assigner.start(window);
+    const before = this.#written.findLast((it) => it.assigner.start(it.first) < edgeMs);
+    const after = this.#written.find((it) => it.assigner.start(it.end) > edgeMs);
+    return [...new Set([before, after])]
+      .flatMap((it) => it?.definition ?? [])
+      .filter((it) => !isSameDefinition(it, definition));
   }
 
   /** Whether today's windows `[first, end)` may take events that the query has never tried to count. */

@@ -2,7 +2,6 @@
 import { HaltError } from "../../base/errors.js";
 import { formatTime } from "../../base/format.js";
 import { partitionName } from "../../base/record.js";
-import { formatWindow } from "../../query/plan/windowing.js";
 import { nameIn } from "../../runtime/checkpoint/checkpoint.js";
 import { commandsBefore } from "../../runtime/commands/command-reader.js";
 import { isUnread } from "../../runtime/commands/replays.js";
@@ -10,6 +9,9 @@ import type { TimeRange, WindowNumbers } from "../audit/plan.js";
 import { expiryOf, firstEventMs } from "./expiry.js";
 import type { FormerWindows } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
+import { type EdgeOptions, RangeEdges } from "./range-edges.js";
+
+const ELSEWHERE = "Give the query another measurement.";
 
 export interface ChosenWindows extends WindowNumbers {
   /** The first window whose events are all there. */
@@ -17,7 +19,12 @@ export interface ChosenWindows extends WindowNumbers {
 }
 
 /** It leaves out those that are open, and those before the first event. It refuses what it cannot make right. */
-export async function chooseWindows(past: QueryPast, former: FormerWindows, range: TimeRange): Promise<ChosenWindows> {
+export async function chooseWindows(
+  past: QueryPast,
+  former: FormerWindows,
+  range: TimeRange,
+  options: EdgeOptions,
+): Promise<ChosenWindows> {
   const { assigner, reach } = past;
   const firstOpen = Number.isFinite(past.firstOpen)
     ? Math.min(past.firstOpen, reach.firstPending(assigner.end(past.firstOpen - 1)))
@@ -25,29 +32,32 @@ export async function chooseWindows(past: QueryPast, former: FormerWindows, rang
   const asked = { first: assigner.firstStartingFrom(range.fromMs), end: assigner.firstStartingFrom(range.toMs) };
   const { wholeFromMs, what } = await expiryOf(past);
   const firstWhole = assigner.firstStartingFrom(wholeFromMs);
+  const edges = new RangeEdges(past, former, firstWhole, options);
   // Only the events of closed windows can show which points an earlier definition has written.
   const limit = Math.min(firstOpen, former.firstReaching(past.firstOpen));
   // The job's own edge may cut a window of the shape that it has just left.
-  const end = asked.end < limit ? asked.end : (former.edgeNear(limit, asked.first) ?? limit);
+  const end = asked.end < limit ? asked.end : ((await edges.near(limit, Math.min(limit, asked.first))) ?? limit);
   if (asked.first >= end) return { first: asked.first, end: asked.first, firstWhole };
 
   const firstInReach = reach.firstWithin(firstWhole);
   if (asked.first < firstInReach) {
-    const earliest = former.edgeNear(firstInReach, Math.max(firstInReach, firstOpen)) ?? firstInReach;
+    const earliest = firstInReach < firstOpen ? await edges.near(firstInReach, firstOpen) : firstOpen;
     const way =
-      earliest < firstOpen
-        ? `The earliest time that works is --from ${formatTime(assigner.start(earliest))}.`
-        : "No closed window has all of its own.";
+      earliest === undefined
+        ? `It has them from ${formatTime(assigner.start(firstInReach))} on, but no range can begin near then. ${ELSEWHERE}`
+        : earliest < firstOpen
+          ? `The earliest time that works is --from ${formatTime(assigner.start(earliest))}.`
+          : "No closed window has all of its own.";
     throw new HaltError(`Kafka no longer has all the ${what} of this range, so nothing was changed. ${way}`);
   }
-  refuseCut("from", asked.first, past, former);
-  refuseCut("to", end, past, former);
+  await refuseCut("from", asked.first, [firstInReach, end - 1], past, edges);
+  await refuseCut("to", end, [asked.first + 1, limit], past, edges);
   if (assigner.start(asked.first) < past.beganMs) await refuseUnreadReplays(past);
   const neededMs = assigner.start(reach.firstNeededBy(asked.first));
   const firstFilled = Math.min(end, assigner.lastStartingBy(await firstEventMs(past, neededMs)));
   // A point of a query over a query may have an earlier time than its first event's window.
   const firstUsed = Math.max(asked.first, Math.min(firstFilled, reach.firstPending(assigner.start(firstFilled))));
-  return { first: former.edgeNear(firstUsed, asked.first) ?? asked.first, end, firstWhole };
+  return { first: (await edges.near(firstUsed, asked.first)) ?? asked.first, end, firstWhole };
 }
 
 /** Whether it takes over another query's replay depends on what it makes of the event itself. */
@@ -65,22 +75,23 @@ async function refuseUnreadReplays({ checkpoint, spans, journal, reading, signal
   }
 }
 
-function refuseCut(
+/** It names the nearest edges that work, from `least` to `most`. Where events never pause, the first or the last may. */
+async function refuseCut(
   option: "from" | "to",
   window: number,
-  { assigner, firstOpen }: QueryPast,
-  former: FormerWindows,
-): void {
-  const cut = former.cutBy(window);
-  if (cut === undefined) return;
-  const edges = [former.edgeNear(window, -Infinity), former.edgeNear(window, Math.max(window, firstOpen))];
-  const ways = edges.flatMap((it) => (it === undefined ? [] : `--${option} ${formatTime(assigner.start(it))}`));
-  const way =
-    ways.length > 0
-      ? `Use ${ways.join(" or ")}.`
-      : "Take in all that definition's windows, or give the query another measurement.";
-  throw new HaltError(
-    `${formatTime(assigner.start(window))} lies among the points of an earlier definition, ${formatWindow(cut)}, ` +
-      `which would overlap today's or leave a gap. Nothing was changed. ${way}`,
+  [least, most]: readonly [number, number],
+  { assigner }: QueryPast,
+  edges: RangeEdges,
+): Promise<void> {
+  const obstacle = await edges.obstacleAt(window);
+  if (obstacle === undefined) return;
+  let earlier = await edges.near(window, least);
+  let later = await edges.near(window, most);
+  if (option === "to") later ??= await edges.near(most, most);
+  else earlier ??= await edges.near(Math.max(least, Math.min(window, await edges.firstWithEvents())), least);
+  const ways = [earlier, later].flatMap((it) =>
+    it === undefined ? [] : `--${option} ${formatTime(assigner.start(it))}`,
   );
+  const way = ways.length > 0 ? `Use ${ways.join(" or ")}.` : `No other --${option} near it works. ${ELSEWHERE}`;
+  throw new HaltError(`${formatTime(assigner.start(window))} ${obstacle}. Nothing was changed. ${way}`);
 }

@@ -19,6 +19,7 @@ import { FormerWindows, onlyAddsFields } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
 import { type EvidenceReach, evidenceFor, withMargins } from "./margins.js";
 import { type CountingLetter, countingLetters } from "./open-letters.js";
+import { type EdgeOptions, RangeEdges } from "./range-edges.js";
 import { type ChosenWindows, chooseWindows } from "./range.js";
 import { Tracer } from "./trace.js";
 import type { UnplacedEvents } from "./unplaced.js";
@@ -35,9 +36,7 @@ export interface RecomputeRound {
   readonly checkpoint: QueryCheckpoint;
 }
 
-export interface RecomputeOptions {
-  /** An event counts unless its partition had passed the end of its window by this much, or by what the job allows. */
-  readonly latenessMs?: number | undefined;
+export interface RecomputeOptions extends EdgeOptions {
   readonly skipsFailedLookups?: boolean;
 }
 
@@ -73,7 +72,7 @@ export class RecomputePlan {
       );
     }
     const former = new FormerWindows(past);
-    const windows = await chooseWindows(past, former, asked);
+    const windows = await chooseWindows(past, former, asked, options);
     const replaced = windows.first < windows.end ? former.definitionsIn(windows.first, windows.end) : [];
     const evidence = await evidenceFor(past, windows, replaced);
     return new RecomputePlan(past, asked, former, { ...windows, evidence }, options);
@@ -105,6 +104,14 @@ export class RecomputePlan {
   /** How many of its windows start before this time. */
   windowsBefore(timeMs = this.range.toMs): number {
     return this.past.assigner.firstStartingFrom(timeMs) - this.#windows.first;
+  }
+
+  /** Whether a replay since it was opened has put an event where the round's part of the range's edges would cut it. */
+  async hasLostEdge({ command }: RecomputeRound): Promise<boolean> {
+    const { first, end, firstWhole } = this.#windows;
+    const edges = new RangeEdges(this.past, this.#former, firstWhole, this.options);
+    if (command.fromMs === this.range.fromMs && (await edges.obstacleAt(first)) !== undefined) return true;
+    return command.toMs === this.range.toMs && (await edges.obstacleAt(end)) !== undefined;
   }
 
   async *rounds(fromMs = this.range.fromMs): AsyncGenerator<RecomputeRound, void> {

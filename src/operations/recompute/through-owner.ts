@@ -90,7 +90,7 @@ export async function writeThroughOwner(plan: RecomputePlan, owner: Owner, writi
     // A replay must reach its session before that is cut.
     if (mayCut) await settled(offset, fromMs);
     const command = { ...round.command, measurement, ...(mayCut && { seenOffset: offset }) };
-    query = await settled(await post([command], command), toMs);
+    if (!mayCut || !(await plan.hasLostEdge(round))) query = await settled(await post([command], command), toMs);
     if (query.eras.some(({ recomputed }) => recomputed?.run === run)) continue;
     await owner.post([bookmark.ended]);
     throw new HaltError(

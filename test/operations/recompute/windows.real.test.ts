@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
-import { produce } from "../../support/index.js";
+import { produce, readTopic } from "../../support/index.js";
 import { newJob } from "../../support/job.js";
-import { event, QUICK, run, T0 } from "../../support/sums-job.js";
+import { event, QUICK, replay, run, T0 } from "../../support/sums-job.js";
 
 const query = (name: string, window: string) => `SELECT sum(n) AS total INTO ${name} GROUP BY ${window};`;
 
@@ -43,15 +43,28 @@ it("counts sessions and outer windows, and not the panes that they are made of",
   expect(recompute.stdout).toMatch(/^visits: In the sessions from .*\nhours: In 2 windows from/m);
 });
 
-it("says in an audit which sessions a recompute with another gap has cut", async () => {
+it("cuts sessions only for another measurement, says in an audit which, and takes a replay after a kill", async () => {
   const QUERIES = query("visits", "session(1m), host");
   const job = await newJob({ ...QUICK, QUERIES, TIME_FIELD: "time", WINDOW_GRACE: "0s" });
-  await produce(job.topic, [event(0, "a"), event(210, "b"), event(260, "b"), event(3600, "a")]);
+  await produce(job.topic, [event(0, "a"), event(210, "b"), event(260, "b"), event(3600, "a"), event(5, "a")]);
   await run(["run", "--drain"], job.env);
   const env = { ...job.env, QUERIES: QUERIES.replace("1m", "2m") };
   await run(["run", "--drain"], { ...env, ON_JOB_CHANGE: "rebuild" });
-  await run(["recompute", "--from", "2026-03-10T12:04Z", "--to", "2026-03-10T12:30Z", "--yes"], env);
+  const recompute = ["recompute", "--from", "2026-03-10T12:04Z", "--to", "2026-03-10T12:30Z", "--yes"];
+  expect((await run(recompute, env, 1)).stderr).toMatch(
+    /Use --from 2026-03-10T12:03:30Z or --from 2026-03-10T12:06:30Z/,
+  );
+  await run(recompute, { ...env, REPAIR_MEASUREMENT: "{measurement}_v2" });
   const { stdout } = await run(["audit", "--from", "2026-03-10T12:00Z", "--to", "2026-03-10T12:30Z"], env, 1);
   expect(stdout).toMatch(/from 2026-03-10T12:03:30Z and before 2026-03-10T12:04:00Z cannot be .* A session or/);
   expect(stdout).toMatch(/Checked 1 point .* but others could not be checked/);
+
+  // As where the command is killed once it has asked the stopped job.
+  const commands = `${job.group}-replay`;
+  const { value, headers } = (await readTopic(commands)).find(({ text }) => text.includes("seenOffset"))!;
+  await produce(commands, [{ value, headers }]);
+  expect(await replay([], env)).toMatchObject({ failedAgain: 0 });
+  expect(await job.database.points("visits")).toContainEqual(
+    expect.objectContaining({ timeMs: T0, fields: { total: 2 } }),
+  );
 });

@@ -122,7 +122,11 @@ async function plansOf(session: Session, range: TimeRange, options: Arguments["o
   }
   const job = liveCheckpoint(await peekWhole(storesOf(settings, kafka), FOREVER, false), settings);
   const scope = { reading, settings, journal: journalOf(settings, kafka), signal: FOREVER, loaded: { bytes: 0 } };
-  const how = { latenessMs: latenessOption(options), skipsFailedLookups: options["skip-failed-lookups"] === true };
+  const how = {
+    latenessMs: latenessOption(options),
+    skipsFailedLookups: options["skip-failed-lookups"] === true,
+    isElsewhere: session.isFill || repairTemplateOf(settings, header) !== undefined,
+  };
   const plans: RecomputePlan[] = [];
   for (const name of queries.map(nameIn)) {
     try {
