@@ -235,11 +235,11 @@ async function afterAdvice(old: string, next: string, from: number, to: number) 
   const { cluster, runUntil, runs } = jobOf(old, {}, visits);
   const total = () => Object.values(countsIn([...cluster.influx.stored.values()])).reduce((a, b) => a + b);
   return cluster.scheduler.run(async () => {
-    await runUntil(62);
+    await runUntil(62, { checkpointIntervalMs: 20_000, checkpointMinPauseMs: 20_000, batchSize: 100 });
     cluster.launch("close-windows");
     await cluster.until("it has drained", () => cluster.running.size === 0, 60_000);
     runs(next);
-    await runUntil(80);
+    await runUntil(68);
     const asked = { from, to };
     const attempt = () => recomputeBetween(cluster, asked.from, asked.to, { isStrict: true });
     const refusal = await attempt().then(() => "", String);
@@ -260,6 +260,15 @@ test.for([
   ["a shorter gap", LONGER, SESSIONS, 0, 10, "to 32"],
   ["sessions of other groups", SESSIONS, SESSIONS.replace(", u", ""), 10, 34, "from 0,from 29"],
   ["windows for sessions", SESSIONS, PLAIN, 0, 12, "to 30"],
+  [
+    "a longer gap between rows",
+    over("time(2s)", "session(3s)"),
+    over("time(2s)", "session(4s)"),
+    10,
+    34,
+    "from 0,from 30",
+  ],
+  ["other sessions for rows", over("session(3s), u", "time(10s)"), over("session(4s), u", "time(10s)"), 0, 20, "to 30"],
   ["longer outer windows", TENS, TWENTIES, 10, 40, "from 0,from 20"],
   ["shorter outer windows", TWENTIES, TENS, 0, 30, "to 20,to 40"],
 ] as const)(
@@ -299,7 +308,7 @@ test("a recompute stops where a replay has meanwhile put an event at its edge", 
   });
 });
 
-test("a recompute with another gap is refused where a session outlasts its round", async () => {
+test("a recompute with another gap is refused where the events never pause", async () => {
   const fromMs = START_MS - 5_400_000;
   const cluster = new Cluster({ ...calm, idleMs: Infinity, rebuilds: true }, steady(303, { fromMs, gapMs: 18_000 }));
   await cluster.scheduler.run(async () => {
@@ -307,6 +316,10 @@ test("a recompute with another gap is refused where a session outlasts its round
       cluster.settings = { ...cluster.settings, batchSize: 1000, queries: SESSIONS.replace("3s", gap) };
       await runFor(cluster, 20_000);
     }
+    // No earlier pause is to be found, so it names the first event.
+    await expect(recomputeBetween(cluster, -600, 60, { isStrict: true })).rejects.toThrow(
+      "Use --from 2025-12-31T22:30:00Z",
+    );
     const recomputing = recomputeBetween(cluster, -5400, 60, { isStrict: true, rounds: 30 });
     await expect(recomputing).rejects.toThrow("is too long to compute again");
   });
