@@ -165,10 +165,10 @@ test.for([
   },
 );
 
-/** The first query's replay moves a broken event from a window that the added query reads to one before its start. */
+/** The first query's replay moves any broken event from a window that the added query reads to one before its start. */
 async function addedAfterReplay({ cluster, runUntil, runs }: ReturnType<typeof jobOf>) {
   await runUntil(26);
-  replayAs(cluster, 5);
+  if (cluster.kafka.deadLetters.records.length > 0) replayAs(cluster, 5);
   await runFor(cluster, 2000);
   runs(`${NO_POINTS};SELECT count() AS n INTO m GROUP BY time(20s)`);
 }
@@ -185,8 +185,11 @@ test("a recompute closes a new query's letter with another query's correction, s
   expect(stored).toEqual({ 0: 21, 20: 19, 40: 20 });
 });
 
-test("a new query's past is not recomputed before the query has read the replayed events", async () => {
-  const job = jobOf(NO_POINTS, { replays: 2 }, brokenAt23);
+test.for([
+  ["the replayed events", undefined, 19],
+  ["as far as the others, where it drops duplicates", { withinMs: 5000, byPartition: false }, 20],
+] as const)("a new query's past is not recomputed before it has read %s", async ([, deduplicate, n]) => {
+  const job = jobOf(NO_POINTS, { replays: 2, deduplicate }, deduplicate ? undefined : brokenAt23);
   const { stored } = await job.outcomeOf(async () => {
     await addedAfterReplay(job);
     const running = job.cluster.launch();
@@ -194,7 +197,7 @@ test("a new query's past is not recomputed before the query has read the replaye
     await job.cluster.until("it has stopped", () => job.cluster.running.size === 0);
     await recomputeBetween(job.cluster, 0, 20);
   });
-  expect(stored).toEqual({ 20: 19, 40: 20 });
+  expect(stored).toEqual({ 20: n, 40: 20 });
 });
 
 test("a session that a replay has opened again is written after the deletion of its point", async () => {

@@ -48,6 +48,8 @@ export interface QueryPast extends RecomputeScope {
   readonly beganMs: number;
   /** Whether its lineage may have lost windows whose records are still there. */
   readonly isLineageFull: boolean;
+  /** Whether it has yet to read records that another query has read, as a new one has at first. */
+  readonly isBehind: boolean;
   /** By partition name, the latest watermark that any query has. */
   readonly watermarksMs: ReadonlyMap<string, number>;
 }
@@ -85,6 +87,7 @@ export async function pastOf(
     definition,
     spans,
     watermarksMs,
+    isBehind: isBehind(stored, job.queries),
     names: new QueryNames(job.queries),
     assigner: assignerOf(definition),
     reach: new Reach(compileQuery(definition)),
@@ -106,6 +109,12 @@ function firstOpenIn({ core }: QueryHeader, { queries }: CheckpointHeader, defin
   const firstWhole = firstWholeFrom(assigner, fromStoredTime(core.wholeFromMs));
   const firstUnended = assigner.firstEndingAfter(Math.max(...closedMs));
   return Math.max(assigner.firstEndingAfter(fromStoredTime(core.closedMs)), Math.min(firstWhole, firstUnended));
+}
+
+function isBehind({ core }: QueryHeader, queries: readonly QueryHeader[]): boolean {
+  const read = new Map(core.partitions.map((it) => [partitionName(it), it.rereadUntil ?? it.nextOffset]));
+  const others = queries.flatMap((query) => query.core.partitions);
+  return others.some((it) => it.nextOffset > (read.get(partitionName(it)) ?? Infinity));
 }
 
 function refuseOtherRecords({ core }: QueryHeader, spans: readonly PartitionSpan[]): void {

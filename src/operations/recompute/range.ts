@@ -52,7 +52,7 @@ export async function chooseWindows(
   }
   await refuseCut("from", asked.first, [firstInReach, end - 1], past, edges);
   await refuseCut("to", end, [asked.first + 1, limit], past, edges);
-  if (assigner.start(asked.first) < past.beganMs) await refuseUnreadReplays(past);
+  if (assigner.start(asked.first) < past.beganMs) await refuseUnread(past);
   const neededMs = assigner.start(reach.firstNeededBy(asked.first));
   const firstFilled = Math.min(end, assigner.lastStartingBy(await firstEventMs(past, neededMs)));
   // A point of a query over a query may have an earlier time than its first event's window.
@@ -60,19 +60,23 @@ export async function chooseWindows(
   return { first: (await edges.near(firstUsed, asked.first)) ?? asked.first, end, firstWhole };
 }
 
-/** Whether it takes over another query's replay depends on what it makes of the event itself. */
-async function refuseUnreadReplays({ checkpoint, spans, journal, reading, signal }: QueryPast): Promise<void> {
+/** The windows before its first depend on what it makes of their events: which it rejects, and which copies it drops. */
+async function refuseUnread(past: QueryPast): Promise<void> {
+  if (!(past.isBehind && past.definition.deduplicate !== undefined) && !(await hasUnreadReplays(past))) return;
+  throw new HaltError(
+    `Query ${nameIn(past.checkpoint)} has yet to read events that this range depends on, so nothing was changed. ` +
+      "Let the job run until it has caught up, and try again.",
+  );
+}
+
+async function hasUnreadReplays({ checkpoint, spans, journal, reading, signal }: QueryPast): Promise<boolean> {
   const ends = new Map(spans.map((span) => [partitionName(span), span.endOffset]));
   const read = checkpoint.core.partitions.map((it) => ({ ...it, nextOffset: it.rereadUntil ?? it.nextOffset }));
   for await (const command of commandsBefore(checkpoint.control.inboxOffset, journal, reading.clock, signal)) {
     const origin = command.kind === "replay" ? command.letter.origin : undefined;
-    if (origin === undefined || !isUnread(origin, read)) continue;
-    if (origin.offset >= (ends.get(partitionName(origin)) ?? 0)) continue;
-    throw new HaltError(
-      `Query ${nameIn(checkpoint)} has yet to read an event that was replayed, so nothing was changed. ` +
-        "Let the job run until it has caught up, and try again.",
-    );
+    if (origin && isUnread(origin, read) && origin.offset < (ends.get(partitionName(origin)) ?? 0)) return true;
   }
+  return false;
 }
 
 /** It names the nearest edges that work, from `least` to `most`. Where events never pause, the first or the last may. */
