@@ -27,7 +27,8 @@ function findInAggregate({ name, column, input, by, statistic, at }: Aggregate, 
   const isQuoted = (part: Expression | undefined): boolean => part?.kind === "literal" && givesText(part);
   if (name !== "count") refuseQuotedName([input, by].find(isQuoted), complain);
   if (AGGREGATE_KINDS[column].second === "percent" && Number(statistic) >= 0.5 && Number(statistic) < 1) {
-    const wayOut = `write percentile(x, 95) for 0.95, or p${statistic}(x) if you mean ${statistic}%`;
+    const percent = Number((100 * Number(statistic)).toPrecision(12));
+    const wayOut = `write percentile(x, ${percent}), or p${statistic}(x) if you mean ${statistic}%`;
     complain(`percentile() takes a percent, not a fraction; ${wayOut}`, at);
   }
 }

@@ -4,6 +4,9 @@ import { DAY_MS } from "../../formats/time/calendar.js";
 import { leastSlideMs, MAX_WINDOWS_PER_EVENT } from "../plan/definition.js";
 import type { Duration, Into, SqlFault, Statement, WindowClause } from "./statement.js";
 
+/** One event gives its group a point at each step that is left of its period. This is enough for each second of a day. */
+const MAX_STEPS = 100_000;
+
 export function hasWindowInName({ destination = [], measurement }: Into): boolean {
   return destination.length > 1 || measurement.length > 1;
 }
@@ -47,6 +50,10 @@ function problemOfSlide(slide: Duration, size: Duration): string | undefined {
 
 function problemOfStep(step: Duration, size: Duration): string | undefined {
   if (step.ms > size.ms) return "the step is longer than the size; write cumulate(step, size), as cumulate(5m, 1d)";
+  const leastMs = Math.ceil(size.ms / MAX_STEPS);
+  if (step.ms < leastMs) {
+    return `this step gives a group more than ${MAX_STEPS} points in a period; make it at least ${formatDuration(leastMs)}`;
+  }
   if (size.unit === "month" && step.unit !== "month") {
     return DAY_MS % step.ms === 0 ? undefined : "this step does not fit into every month; use one that divides a day";
   }
