@@ -50,7 +50,7 @@ export class TrimAlert {
 
 /** Raises and resolves the alerts that a job's event calls for. */
 export function alertOn(event: JobEvent, alerts: Alerts): void {
-  if (event.kind === "problem") {
+  if (event.kind === "problem" || event.kind === "problemChanged") {
     const { problem } = event;
     const { detail: what, remedy, sinceMs } = adviceOn(problem);
     alerts.raise(problemKey(problem), { what, remedy, sinceMs, afterMs: problem.remedy ? 0 : PATIENCE_MS });

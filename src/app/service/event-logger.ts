@@ -123,6 +123,8 @@ export class EventLogger {
         if (event.problem.about === "shard")
           return log.warn({}, `${describeProblem(event.problem)} Windows wait for it.`);
         return log[event.problem.remedy ? "error" : "warn"]({}, `${describeProblem(event.problem)} Retrying for ever.`);
+      case "problemChanged":
+        return;
       case "recovered": {
         const after = formatSpan(this.#clock.now() - event.problem.sinceMs);
         return log.info({}, `${problemTitle(event.problem, "ended")}, after ${after}.`);

@@ -39,8 +39,10 @@ type Happening =
   | { readonly kind: "written"; readonly lines: PointLines; readonly queries: readonly { name: string | undefined }[] }
   /** They have been published. */
   | { readonly kind: "deadLetters"; readonly letters: readonly DeadLetter[] }
-  /** It began, or its cause changed. */
+  /** It began, or its remedy changed. */
   | { readonly kind: "problem"; readonly problem: Problem }
+  /** Only its message changed. That may happen with every retry, so it is for alerts and not for the log. */
+  | { readonly kind: "problemChanged"; readonly problem: Problem }
   | { readonly kind: "recovered"; readonly problem: Problem }
   | { readonly kind: "restart"; readonly cause: string; readonly attempt: number; readonly delayMs: number }
   /** A one-off fact. With a `remedy`, somebody should act on it, unless it is `watched`: then the verdict says whether. */

@@ -1,7 +1,7 @@
 import type { JobEvent } from "./events.js";
 import { type Problem, problemKey } from "./status.js";
 
-/** Turns the list of present problems into reports of their beginnings and ends. */
+/** Turns the list of present problems into reports of their beginnings, changes and ends. */
 export class ProblemWatch {
   readonly #report: (event: JobEvent) => void;
   #known: readonly Problem[] = [];
@@ -17,6 +17,7 @@ export class ProblemWatch {
     for (const problem of problems) {
       const known = this.#known.find((it) => problemKey(it) === problemKey(problem));
       if (known === undefined || known.remedy !== problem.remedy) this.#report({ kind: "problem", problem });
+      else if (known.message !== problem.message) this.#report({ kind: "problemChanged", problem });
     }
     this.#known = problems;
   }
