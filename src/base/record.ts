@@ -35,7 +35,7 @@ export interface RecordCursor extends SourceRecord {
   next(): boolean;
   /** Lists the records that follow in the same bytes, without moving. It lists none unless there are at least `least`. */
   listAhead?(list: RecordList, least: number): boolean;
-  /** Becomes one of the records that it has listed last. */
+  /** Moves to the record at this place in the list that `listAhead` has filled last. */
   moveTo?(list: RecordList, at: number): void;
 }
 

@@ -217,6 +217,23 @@ it.each([
 });
 
 it.each([
+  { DEDUPLICATE_BY: "u" },
+  { TIME_UNIT: "ms", TIME_ZONE: "Asia/Tokyo" },
+  { TIME_FORMAT: "%Y-%m-%dT%H:%M:%S.%LZ" },
+  { ALLOWED_LATENESS: "20s" },
+])("queries with and without a window give what they give one event at a time: %o", async (settings) => {
+  const sql = [
+    "SELECT v INTO a WHERE v > 90 GROUP BY k;",
+    "SELECT count() AS n, sum(v) AS total INTO b WHERE k != 'k1' GROUP BY time(10s), k;",
+  ];
+  for (let seed = 0; seed < 4; seed++) {
+    const drawn = draw(new Random(seed), sql, true);
+    const job = { ...drawn, env: { ...drawn.env, ...settings } };
+    expect(await run(sql, job), `seed ${seed}`).toEqual(await run(sql, job, true));
+  }
+});
+
+it.each([
   "hop(2s, 5s), k",
   // Where the clocks go forward, one such window ends just with its pane.
   "hop(60d, 2879h), k tz('Europe/Berlin')",

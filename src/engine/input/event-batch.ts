@@ -1,6 +1,6 @@
 /**
- * The fast path. Most events are on time for every query, and can be used by each that wants
- * them. Those are put aside in columns, and each query then takes many at once, while its tables are in the processor's cache.
+ * The fast path. Most events are on time for every query, and can be used by each that wants them. Those are put aside
+ * in columns, and each query then takes many at once, while its tables are in the processor's cache.
  * Any other event ends the batch and goes the plain way, so each query sees its events in their order.
  */
 import type { Row } from "../../base/event.js";

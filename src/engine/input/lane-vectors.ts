@@ -25,7 +25,7 @@ export class LaneVectors {
   readonly #present = new Map<Uint8Array, EvaluateAll | undefined>();
   readonly #numbers = new Map<Float64Array, { readonly values: EvaluateAll; readonly remainders: Float64Array }>();
   readonly #keys = new Map<KeyList, number>();
-  /** All that is computed, and what it last gave. */
+  /** Each expression of the lane, with its latest results. `WHERE` comes first, since the others are judged by it. */
   readonly #results = new Map<EvaluateAll | undefined, Vector>();
   readonly #writer = new KeyWriter();
   readonly #key = new Key();

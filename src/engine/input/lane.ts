@@ -64,7 +64,7 @@ export class Lane {
   readonly #bare: BarePaths;
   /** Whether the lane has one grouping, and nothing in it is computed. */
   readonly #isAllBare: boolean;
-  /** Then it takes only the events that `WHERE` drops. */
+  /** A lane of queries with no window takes only the events that `WHERE` drops. */
   readonly #hasNoWindow: boolean;
   readonly #all: readonly Grouping[];
   /** The queries that take the delivery, and the groupings that have any of them. */
@@ -118,7 +118,7 @@ export class Lane {
     (this.#vectors as LaneVectors).compute(events, timesMs);
   }
 
-  /** As `sample`, for events that `compute` has left their times. Gives the flags of those that `WHERE` keeps. */
+  /** As `sample`, for events that `compute` has found usable. Gives the flags of those that `WHERE` keeps. */
   sampleAll(range: VectorRange): Uint8Array {
     const vectors = this.#vectors as LaneVectors;
     vectors.copyInputs(range, this.#kept.flags);

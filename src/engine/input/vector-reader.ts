@@ -11,14 +11,15 @@ import { arrivalOf, type ArrivalRules } from "./arrival.js";
 
 /** Reading ahead does not pay for fewer records than this. */
 const RECORDS_MIN = 16;
-/** Nor where most are unusual. Then so many records are read as rows before it tries again. */
+/** After a list with many unusual events, or one that the decoder cannot read, this many records are read as rows. */
 const ROWS_AFTER_MISS = 16 * VECTOR_EVENTS;
+const UNUSUAL_SHARE_MAX = 1 / 8;
 
-/** Whoever would see each event as a row, and can do with a sample. */
+/** A watcher of events that needs only a sample of them as rows. */
 export interface EventSampling {
-  /** How many of the next events it can do without. */
+  /** How many events may pass unseen before its next sample. */
   spares(): number;
-  /** These records were one event each, which it has not seen. */
+  /** The records from `from` to before `to`, one event each, have passed unseen. */
   missed(records: RecordList, from: number, to: number): void;
 }
 
@@ -33,11 +34,12 @@ export class VectorReader {
   /** Of the listed records: which follows the cursor, and how many were left for rows. */
   #next = 0;
   #left = 0;
+  /** How many records to read as rows before it reads ahead again. */
   #rowsAhead = 0;
   #nowMs = 0;
   #graceMs = 0;
 
-  /** `steps` are any query's, since all have one time. */
+  /** `steps` may be those of any of the job's queries: only the time is read by them, which is the same in all. */
   constructor(decoder: Decoder, batch: EventBatch, rules: ArrivalRules, steps: VectorSteps) {
     this.#decoder = decoder;
     this.#batch = batch;
@@ -54,7 +56,10 @@ export class VectorReader {
     this.#events = undefined;
   }
 
-  /** Takes some of the records that follow the cursor, and moves it to the last of them. If not, the caller takes one. */
+  /**
+   * Batches some of the records that follow the cursor, and moves it to the last of them. Where it gives false, the
+   * caller must read exactly one record as a row before it asks again.
+   */
   take(cursor: RecordCursor, sampling: EventSampling | undefined): boolean {
     if (this.#rowsAhead > 0 && this.#rowsAhead-- > 0) return false;
     const spared = sampling?.spares() ?? VECTOR_EVENTS;
@@ -71,7 +76,7 @@ export class VectorReader {
     this.#next = Math.max(to, from + 1);
     if (this.#next === events.size) {
       this.#events = undefined;
-      if (this.#left * RECORDS_MIN > 2 * events.size) this.#rowsAhead = ROWS_AFTER_MISS;
+      if (this.#left > UNUSUAL_SHARE_MAX * events.size) this.#rowsAhead = ROWS_AFTER_MISS;
     }
     return to > from;
   }
@@ -79,7 +84,7 @@ export class VectorReader {
   #readAhead(cursor: RecordCursor): void {
     if (cursor.listAhead?.(this.#records, RECORDS_MIN) !== true) return;
     const events = (this.#events = this.#decoder.decodeAll?.(this.#records));
-    if (events === undefined) return void (this.#rowsAhead = VECTOR_EVENTS);
+    if (events === undefined) return void (this.#rowsAhead = ROWS_AFTER_MISS);
     this.#next = this.#left = 0;
     this.#readTimes(events);
     this.#batch.compute(events, this.#times.timesMs);

@@ -21,8 +21,9 @@ export interface VectorSteps {
   readonly timeSlot: number;
   readonly readTime: ReturnType<typeof timeReader>;
   readonly where?: EvaluateAll;
-  /** The paths whose texts make a series, and where those are unusual. */
+  /** The paths whose texts make a series. */
   readonly tagSlots: readonly number[];
+  /** Gives NaN for an event whose tags are unusual. */
   readonly tags: EvaluateAll;
   /** One for each column. */
   readonly inputs: readonly VectorInput[];

@@ -1,6 +1,7 @@
 /**
  * Computes the commonest expressions for many events at once: arithmetic, comparisons and their junctions. A truth is 1
- * or 0. Wherever the closures of `Compiler` might do more than floats do, the result is NaN, and they have the last word.
+ * or 0. Where plain floats might not give what `Compiler` gives, as for a null, a zero divisor or a huge integer, the
+ * result is NaN. Such an event is then read as a row.
  */
 import type { Path } from "../../base/event.js";
 import { type EventVectors, type PathVector, type Vector, VECTOR_EVENTS } from "../../formats/decoder/vectors.js";
@@ -12,7 +13,7 @@ import { timeOrder } from "./time-order.js";
 /** The vector is valid until the next call. */
 export type EvaluateAll = (events: EventVectors) => Vector;
 
-/** Each part takes a vector and a pass over it, so a larger expression is left to the closures. */
+/** Each part takes a vector and a pass over it, so a larger expression is left to `Compiler`. */
 const PARTS_MAX = 64;
 
 /** What each gives where the left side is less, the same and greater. */
@@ -112,10 +113,11 @@ function arithmetic(operation: number, leftOf: EvaluateAll, rightOf: EvaluateAll
   };
 }
 
+/** `operation` is a place in `ARITHMETIC`. */
 function apply(operation: number, a: number, b: number): number {
   if (operation < 2) return operation === 0 ? a + b : a - b;
   if (operation < 4) return operation === 2 ? a * b : a / b;
-  // The remainder of floats is a slow call.
+  // The remainder of small integers is much quicker than that of floats.
   return (a & 0x7fffffff) === a && (b & 0x7fffffff) === b && b > 0 ? (a | 0) % (b | 0) : (a % b) + 0;
 }
 
@@ -127,7 +129,7 @@ function comparison(gives: readonly [number, number, number], leftOf: EvaluateAl
     for (let event = 0; event < events.size; event++) {
       const a = left[event] as number;
       const b = right[event] as number;
-      // With no branch, which the processor would guess wrong.
+      // The index is 0 for a NaN, 1 for less, 2 for the same and 3 for greater. A branch would often be mispredicted.
       results[event] = truths[+(a <= b) + 3 * +(a >= b) - 2 * +(a === b)] as number;
     }
     return results;

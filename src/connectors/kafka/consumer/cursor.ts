@@ -29,7 +29,7 @@ export class BatchCursor implements RecordCursor {
   #batch = NO_BATCH;
   #nextBatch = 0;
   #recordsLeft = 0;
-  /** As it was before the records that were listed last. */
+  /** What `#recordsLeft` was when `listAhead` was last called. */
   #leftAtList = 0;
   #at = 0;
   #keyAt = 0;
@@ -69,6 +69,7 @@ export class BatchCursor implements RecordCursor {
     }
     [list.topic, list.partition, list.size, list.bytes] = [this.topic, this.partition, size, this.bytes];
     this.#leftAtList = this.#recordsLeft;
+    // Back to the record at which it stood.
     this.#recordEnd = start;
     this.#readRecord();
     return true;
@@ -109,12 +110,16 @@ export class BatchCursor implements RecordCursor {
     return texts.all;
   }
 
-  /** Each record says where the next begins, so a walk would wait for memory at each. These reads wait all at once. */
+  /**
+   * Loads the coming bytes into the processor's cache. A walk would miss the cache once for each record in turn, since
+   * each says where the next begins, while these reads can overlap.
+   */
   #readAhead(until: number): void {
     const { bytes } = this;
     let read = 0;
     for (let at = this.#recordEnd, end = Math.min(until, this.#batch.end); at < end; at += CACHE_LINE_BYTES)
       read ^= bytes[at] as number;
+    // Stored only so that the compiler keeps the reads.
     this.#at = read;
   }
 
