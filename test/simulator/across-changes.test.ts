@@ -291,3 +291,11 @@ test("a replay mends an outer window at once, though the sliding inner one of it
   });
   expect(countsIn([...job.cluster.influx.stored.values()])).toMatchObject({ 15: 20, 20: 25, 25: 30, 30: 35 });
 });
+
+test("a session that began too early is no dead letter where its outer period is not written either", async () => {
+  const over =
+    "SELECT sum(c) AS n INTO m FROM (SELECT count() AS c GROUP BY session(3s), u) GROUP BY cumulate(5s, 30s)";
+  const job = jobOf(over, { start: START_MS + 5000 }, twoVisits(-1));
+  await job.outcomeOf(() => job.cluster.scheduler.sleep(6000));
+  expect(job.cluster.kafka.deadLetters.records.map(({ value }) => String(value))).toEqual([]);
+});

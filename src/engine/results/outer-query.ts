@@ -55,7 +55,7 @@ export class OuterQueryStage implements Stage {
     this.#rows = new InnerRows(inner, query);
     this.#windows = new OpenWindows(assigner, () => query.newTable({ maxGroups }), { maxGroups });
     this.#panes = query.newPaneMerger();
-    this.#firstWhole = this.#windows.firstOpen = assigner.firstStartingFrom(fromMs);
+    this.#firstWhole = this.#windows.firstOpen = firstWholeFrom(assigner, fromMs);
   }
 
   get sizeBytes(): number {
