@@ -299,3 +299,13 @@ test("a session that began too early is no dead letter where its outer period is
   await job.outcomeOf(() => job.cluster.scheduler.sleep(6000));
   expect(job.cluster.kafka.deadLetters.records.map(({ value }) => String(value))).toEqual([]);
 });
+
+test("sessions are not recomputed up to a closed time that is still before the job's start", async () => {
+  const job = jobOf(SESSIONS, { start: START_MS + 40_000 }, (ms, second) => twoVisits(-1)(ms - 15_000, second));
+  const { stored } = await job.outcomeOf(async () => {
+    await job.cluster.scheduler.sleep(41_000);
+    await job.runUntil(46);
+    await recomputeBetween(job.cluster, -20, 60);
+  });
+  expect(stored).toEqual({});
+});

@@ -52,7 +52,7 @@ export async function chooseWindows(
   }
   await refuseCut("from", asked.first, [firstInReach, end - 1], past, edges);
   await refuseCut("to", end, [asked.first + 1, limit], past, edges);
-  if (assigner.start(asked.first) < past.beganMs) await refuseUnread(past);
+  if (assigner.start(asked.first) < past.beganMs) await refuseUnread(past, asked.end >= limit);
   const neededMs = assigner.start(reach.firstNeededBy(asked.first));
   const firstFilled = Math.min(end, assigner.lastStartingBy(await firstEventMs(past, neededMs)));
   // A point of a query over a query may have an earlier time than its first event's window.
@@ -61,8 +61,12 @@ export async function chooseWindows(
 }
 
 /** The windows before its first depend on what it makes of their events: which it rejects, and which copies it drops. */
-async function refuseUnread(past: QueryPast): Promise<void> {
-  if (!(past.isBehind && past.definition.deduplicate !== undefined) && !(await hasUnreadReplays(past))) return;
+async function refuseUnread(past: QueryPast, reachesOpen: boolean): Promise<void> {
+  const { definition, assigner, reach, firstOpen, beganMs, isBehind } = past;
+  const mayDropOthers = isBehind && definition.deduplicate !== undefined;
+  // Nobody would follow the open sessions through the windows between the range and the query's first.
+  const losesSessions = reachesOpen && reach.isUnbounded && assigner.start(firstOpen) < beganMs;
+  if (!mayDropOthers && !losesSessions && !(await hasUnreadReplays(past))) return;
   throw new HaltError(
     `Query ${nameIn(past.checkpoint)} has yet to read events that this range depends on, so nothing was changed. ` +
       "Let the job run until it has caught up, and try again.",
