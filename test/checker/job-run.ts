@@ -18,6 +18,8 @@ export interface Replayed extends InputEvent {
 
 /** Where a query stood when the job's list was changed. */
 export interface Handover {
+  /** Where shards were joined while its stages were cold: the closed time that those had come to. */
+  readonly stagedMs?: number;
   readonly closedMs: number;
   readonly wholeFromMs: number;
   /** By `topic:partition`, the offset of the first record that it had never read. */

@@ -11,7 +11,9 @@ import { isSame, textOf } from "./windows.js";
 /** Checks what was sent and what is stored. It gives back how many points the job had to make. */
 export function checkKind(run: Run, events: Judged[], replayed: Judged[], violations: string[]): number {
   const counted = events.filter(({ fate }) => fate === "counted");
-  const reachedMs = run.closedMs ?? run.reachedMs ?? Infinity;
+  // A replay's repair looks like one of a join.
+  const stagedMs = (replayed.length === 0 ? run.stagedMs : undefined) ?? Infinity;
+  const reachedMs = Math.min(run.closedMs ?? run.reachedMs ?? Infinity, stagedMs);
   const dueOf = (replays: readonly Judged[]) => pointsBy(run, [...counted, ...replays]);
   const all = dueOf(replayed);
   const final = all.filter(({ dueMs }) => dueMs <= reachedMs);

@@ -38,7 +38,7 @@ export function hadRead({ readUntil }: Handover, event: InputEvent): boolean {
 /** A run's members that say which events a query had to judge, and which windows to write. */
 export type Reach = Pick<
   Run,
-  "job" | "events" | "idleMayClose" | "mayLeaveOut" | "isUnjudged" | "closedMs" | "isRemoved" | "former"
+  "job" | "events" | "idleMayClose" | "mayLeaveOut" | "isUnjudged" | "closedMs" | "stagedMs" | "isRemoved" | "former"
 >;
 
 /** Of a query that takes over from none. The run must be right for one of these. */
@@ -52,7 +52,7 @@ export function untilEnd(reach: Reach, { end, changes }: Life): Reach {
   const isUnjudged = (it: Judged) =>
     !hadRead(end, it.event) || end.waiting.includes(it.id) || reach.mayLeaveOut?.(it) === true;
   return {
-    ...{ ...reach, closedMs: end.closedMs, isRemoved: true, isUnjudged },
+    ...{ ...reach, closedMs: end.closedMs, stagedMs: end.stagedMs, isRemoved: true, isUnjudged },
     // It may have been removed before it had read its open windows again.
     mayLeaveOut: (it) =>
       isUnjudged(it) || (wasRebuilt && !hadRead({ ...end, readUntil: end.nextOffsets ?? end.readUntil }, it.event)),

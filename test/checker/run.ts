@@ -40,6 +40,8 @@ export interface Run {
   readonly ledger: SeenLedger | undefined;
   /** Windows that end later are still open, and must not be written. All are closed unless this is given. */
   readonly closedMs?: number;
+  /** Of a removed query: to its stages, the windows that end later were still open. */
+  readonly stagedMs?: number;
   /** How far the job says that its closed time has come. Points of windows with no event go by it. */
   readonly reachedMs?: number;
   /** Whether an idle time-out may have closed a window before an event was read: for all events, or case by case. */

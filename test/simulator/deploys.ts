@@ -1,4 +1,5 @@
 // Which lists of queries a job has really had. One that was deployed may be replaced before any checkpoint has it.
+import { assignerOf } from "../../src/engine/windows/kinds.js";
 import { partitionName } from "../../src/base/record.js";
 import { eventId } from "../../src/engine/ledger/dead-letter.js";
 import { definitionIn, nameIn } from "../../src/runtime/checkpoint/checkpoint.js";
@@ -77,7 +78,10 @@ async function handoversIn(bytes: Buffer): Promise<Map<string, Handover>> {
   return new Map(
     queries.map((query) => {
       const { closedMs, wholeFromMs, partitions } = query.core;
+      const assigner = assignerOf(definitionIn(query));
+      const unstaged = query.stages === undefined ? query.control.repairs.filter(({ isSpread }) => !isSpread) : [];
       const handover = {
+        stagedMs: Math.min(...unstaged.map(({ startMs }) => assigner.end(assigner.firstStartingFrom(startMs) - 1))),
         closedMs: closedMs ?? -Infinity,
         wholeFromMs: wholeFromMs ?? -Infinity,
         readUntil: Object.fromEntries(partitions.map((it) => [partitionName(it), it.rereadUntil ?? it.nextOffset])),
