@@ -309,3 +309,15 @@ test("sessions are not recomputed up to a closed time that is still before the j
   });
   expect(stored).toEqual({});
 });
+
+test("a recompute across a new query's start asks for no repair of the windows before both", async () => {
+  const over = "SELECT sum(c) AS n INTO m FROM (SELECT count() AS c GROUP BY time(1s)) GROUP BY time(15s)";
+  const job = jobOf(NO_POINTS);
+  await job.outcomeOf(async () => {
+    await job.runUntil(24);
+    job.runs(`${NO_POINTS};${over}`);
+    await job.runUntil(50);
+    await recomputeBetween(job.cluster, 18, 22);
+  });
+  expect(job.notices.filter((it) => it.includes("cannot be computed"))).toEqual([]);
+});

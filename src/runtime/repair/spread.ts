@@ -54,8 +54,9 @@ async function followChange(
     : assigner.firstEndingAfter(run.closedMs) - 1;
   const starts: number[] = [];
   const end = Math.min(last + 1, assigner.firstStartingFrom(span.toMs));
-  // Stages that took over from others have given points of earlier windows too.
-  const from = run.closedMs > (span.tookOverMs ?? Infinity) ? first : Math.max(first, own);
+  // Stages that took over from others have given points of earlier windows too, back to their origin.
+  const hasTakenOver = run.closedMs > (span.tookOverMs ?? Infinity);
+  const from = Math.max(first, hasTakenOver ? assigner.firstStartingFrom(span.originMs) : own);
   for (let number = from; number < end; number++) starts.push(assigner.start(number));
   return { starts, run: isOver() ? undefined : run };
 }
