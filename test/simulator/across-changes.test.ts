@@ -321,3 +321,16 @@ test("a recompute across a new query's start asks for no repair of the windows b
   });
   expect(job.notices.filter((it) => it.includes("cannot be computed"))).toEqual([]);
 });
+
+test("a session that a new query never reads is written, though it was open at the recompute", async () => {
+  const job = jobOf(NO_POINTS, {}, (ms, second) =>
+    data(ms, { u: second < 19 ? "a" : "b", v: Number(second < 19 || second > 32) }),
+  );
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(21);
+    job.runs(`${NO_POINTS};SELECT count() AS n INTO m WHERE v = 1 GROUP BY session(10s), u`);
+    await job.runUntil(24);
+    await recomputeBetween(job.cluster, 0, 60);
+  });
+  expect(stored).toEqual({ a0: 19, b33: 27 });
+});

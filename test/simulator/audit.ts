@@ -1,5 +1,6 @@
 // What the product's audits do: they compute closed windows again, and trim the replay topic.
 import { TaskError } from "../../src/base/errors.js";
+import { isSameWindowing } from "../../src/engine/windows/assigner.js";
 import { planAudit } from "../../src/operations/audit/plan.js";
 import { edgesOf, reachOf } from "../../src/operations/audit/stages.js";
 import { definitionIn, type QueryCheckpoint } from "../../src/runtime/checkpoint/checkpoint.js";
@@ -58,6 +59,12 @@ export async function audited(cluster: Cluster, stored: QueryCheckpoint) {
       for (const part of [window, ...(window.later ?? [])])
         lines.push(...(await pointsOf(part, {}, reading.clock)).lines.texts);
     }
+  }
+  // Points that were given early stay where the windows of a new shape begin after them.
+  for (const [at, { definition, endStampMs }] of plan.job.latenessMs ? stretches.entries() : []) {
+    const next = stretches[at + 1];
+    if (isSameWindowing(definition, next?.definition ?? definitionIn(checkpoint))) continue;
+    shared.push({ fromMs: endStampMs, toMs: next?.assigner.stamp(next.first) ?? Infinity });
   }
   // The time of an outer window that has closed may be that of an inner one which an open outer window needs.
   const today = reachOf(definitionIn(checkpoint));

@@ -72,7 +72,10 @@ class SessionStage implements Stage {
   }
 
   *advance(closedMs: number): StageOutput {
-    const { paneMs } = this.#rules;
+    const { gapMs, paneMs } = this.#rules;
+    // By then the sessions have ended that lie wholly before it.
+    const unseenDueMs = Math.ceil((this.#fromMs + gapMs) / paneMs) * paneMs;
+    if (this.#closedMs < unseenDueMs && closedMs >= unseenDueMs) this.skippedAtMs = unseenDueMs;
     for (;;) {
       const startMs = Math.max(this.#closedMs, floorTo(this.#open.firstDueMs, paneMs));
       const endMs = startMs + paneMs;
@@ -83,7 +86,7 @@ class SessionStage implements Stage {
         if (session === undefined) yield;
         else this.#close(session, whole, partial);
       }
-      if (this.#withheld < withheld) this.skippedAtMs = endMs;
+      if (this.#withheld < withheld) this.skippedAtMs = Math.max(this.skippedAtMs, endMs);
       if (partial.length > 0) this.withheldAtMs = endMs;
       const refused = partial.map((it) => refusedRow(this.#context.query.pointOf(it, startMs), BEGAN_BEFORE));
       const table = new ResultList(whole, refused);

@@ -72,7 +72,7 @@ export interface Stage {
   readonly withheldAtMs?: number;
   /** Whether it holds such a thing now. */
   readonly isWithholding?: boolean;
-  /** The last closed time at which such a thing ended unwritten, whether or not a later stage lacks it. */
+  /** The last closed time at which such a thing may have ended unwritten, seen or not. */
   readonly skippedAtMs?: number;
   /** Takes those things over from a stage at the same closed time that began earlier, and that may be left unusable. */
   adopt?(earlier: this): Iterable<void>;
