@@ -1,6 +1,6 @@
 // Events that a change, a reset or a new start could lose sight of.
 import { expect, test } from "vitest";
-import { data, runFor } from "./calm.js";
+import { calm, data, runFor } from "./calm.js";
 import type { Cluster } from "./cluster.js";
 import { countsIn, jobOf, recomputeBetween, replayAs, RUNNING, SESSIONS, steps } from "./counted-job.js";
 import { START_MS } from "./plan.js";
@@ -333,4 +333,19 @@ test("a session that a new query never reads is written, though it was open at t
     await recomputeBetween(job.cluster, 0, 60);
   });
   expect(stored).toEqual({ a0: 19, b33: 27 });
+});
+
+test("a recompute deletes a point with a looked-up tag that a join of shards has made", async () => {
+  const by = (tag: string) => `SELECT count() AS n INTO m GROUP BY time(10s), ${tag} AS u`;
+  const plan = { shards: 2, job: { ...calm.job, planOf: (user: string) => user.toUpperCase() } };
+  const job = jobOf(by("lookup.plan"), plan, (ms, second) => data(ms, { u: second < 10 ? "a" : "b" }));
+  const { stored } = await job.outcomeOf(async () => {
+    await joinOnce(job.cluster, (kind) => kind === "started", 12_000);
+    await job.runUntil(35);
+    job.cluster.settings = { ...job.cluster.settings, shards: 1 };
+    job.runs(by("u"));
+    await job.runUntil(45);
+    await recomputeBetween(job.cluster, 0, 10);
+  });
+  expect([stored.A0, stored.a0]).toEqual([undefined, 10]);
 });

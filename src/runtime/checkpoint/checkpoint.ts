@@ -135,6 +135,8 @@ export interface QueryControl {
   readonly dependencies?: readonly Dependency[];
   /** The state of its `WrittenTags`. */
   readonly writtenTags?: readonly number[];
+  /** The names of those tags, for a join of shards, which makes points and has no settings. */
+  readonly rememberedTags?: readonly string[];
   /** Left by a reset: what was closed then, and how far the partitions in which it skips records had been read. */
   readonly beforeReset?: { readonly closedMs: number | null; readonly readUntil: Readonly<Record<string, number>> };
 }
@@ -249,8 +251,10 @@ function ownPartOf(query: QueryCheckpoint): QueryState {
 }
 
 export function splitControl(control: ControlState): { job: JobControl; query: QueryControl } {
-  const { repairs, repairCounts, voidUntilMs, keptReplays, dependencies, beforeReset, writtenTags, ...job } = control;
-  return { job, query: { repairs, repairCounts, voidUntilMs, keptReplays, dependencies, beforeReset, writtenTags } };
+  const { repairs, repairCounts, voidUntilMs, keptReplays, dependencies, beforeReset, ...rest } = control;
+  const { writtenTags, rememberedTags, ...job } = rest;
+  const tags = { writtenTags, rememberedTags };
+  return { job, query: { repairs, repairCounts, voidUntilMs, keptReplays, dependencies, beforeReset, ...tags } };
 }
 
 /** The state of a query that has done nothing yet. */

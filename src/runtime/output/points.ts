@@ -58,10 +58,10 @@ export function pointsOf(
   window: ClosedWindow,
   source: PointSource,
   clock: Clock,
-  rewritesUntilMs?: number,
+  options?: PointOptions,
 ): Promise<Points> {
   const { points, earlier } = contentOf(window);
-  return encodePoints(points, source, clock, { earlier, rewritesUntilMs });
+  return encodePoints(points, source, clock, { ...options, earlier });
 }
 
 export async function encodePoints(

@@ -55,6 +55,7 @@ export class QueryCommands {
       repairs: this.repairs.queued,
       repairCounts: { ...this.repairs.counts },
       writtenTags: this.repairs.writtenTags.state,
+      rememberedTags: this.repairs.rememberedTags,
       dependencies: dependencies.filter((it) => it.untilMs > engine.lineage.fromMs),
     };
   }

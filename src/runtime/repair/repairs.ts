@@ -66,6 +66,7 @@ interface Run {
 export class Repairs {
   readonly counts = { done: 0, abandoned: 0, unusable: {} as UnusableEvents };
   readonly writtenTags: WrittenTags;
+  readonly rememberedTags: readonly string[] | undefined;
   readonly #context: RepairContext;
   readonly #queue = new Map<number, Repair>();
   readonly #stop = new AbortController();
@@ -83,6 +84,7 @@ export class Repairs {
     const { versions, settings, output, place } = context;
     const definitions = new Set(layOut(versions).map(({ definition }) => definition));
     const names = new Set([...definitions].flatMap((it) => tagsToRemember(it, settings.enrichAs)));
+    this.rememberedTags = names.size > 0 ? [...names] : undefined;
     if (names.size > 0) output.onPoint.set(place, ({ tags }) => written.addAll(names, tags));
   }
 

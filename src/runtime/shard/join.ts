@@ -35,9 +35,10 @@ import {
 import type { ShardState, WatermarkMarker } from "../checkpoint/shard-state.js";
 import { sumOf } from "../checkpoint/sums.js";
 import { sourceOf } from "../output/accounts.js";
-import { type Points, pointsOf } from "../output/points.js";
+import { type PointOptions, type Points, pointsOf } from "../output/points.js";
 import type { PartitionSpan, Shuffle } from "../ports/ports.js";
 import { repairForSkipped } from "../repair/skipped-sessions.js";
+import { WrittenTags } from "../repair/written-tags.js";
 import { orNone, pointsFrom } from "../revisions/kept-points.js";
 import { partitionOfMerger, stageShardOf } from "../source/routing.js";
 import { scan } from "../source/scan.js";
@@ -100,13 +101,16 @@ class QueryJoin {
     const unstaged: Repair[] = isCold && fromStoredTime(shard.closedMs) < closedMs ? [{ startMs: firstMs }] : [];
     // A replay may have reopened a session, whose deletion is then among the unwritten lines.
     const rewritesUntilMs = chain.hasOwnTimes && shares.some((it) => it.lines.hasRewrites) ? Infinity : undefined;
+    const written = new WrittenTags(header.control.writtenTags);
+    const remembered = shares.find(({ control }) => control.rememberedTags)?.control.rememberedTags ?? [];
+    const options: PointOptions = { rewritesUntilMs, onPoint: ({ tags }) => written.addAll(remembered, tags) };
     const staged = [];
     const provisional: string[][] = [];
     for (const [at, merger] of mergers.entries()) {
       const given = new ProvisionalPoints();
       await inSteps(given.restore(shares[at]?.provisional), clock);
       const encode = async (window: ClosedWindow): Promise<Points> =>
-        pointsOf(await inSteps(closingWindow(window, given, chain), clock), source, clock, rewritesUntilMs);
+        pointsOf(await inSteps(closingWindow(window, given, chain), clock), source, clock, options);
       this.#markers.forEach((marker, reader) => merger.rewind(reader, marker));
       for (let window; (window = await inSteps(merger.nextClosed(), clock));) {
         if (isCold) unstaged.push({ startMs: window.startMs });
@@ -141,6 +145,7 @@ class QueryJoin {
       counts: sumOf([header.counts, ...staged.map(({ counts }) => counts)]),
       control: {
         ...header.control,
+        writtenTags: written.state,
         repairs: distinctRepairs([...[header.control, ...mergers].flatMap((it) => it.repairs), ...unstaged]),
       },
       stages: chain.snapshot(),
