@@ -68,3 +68,10 @@ export async function recomputeBetween(cluster: Cluster, fromSecond: number, toS
   await recompute(cluster, cluster.outside, asked, NEVER, { rounds: 1, ...how }).finally(() => cluster.stop(standIn));
   await cluster.until("it has stopped", () => cluster.running.size === 0);
 }
+
+/** Events of `a` up to second 20 and of `b` from then on, but for a broken one. */
+export const twoVisits = (broken: number) => (ms: number, second: number) =>
+  second === broken ? "broken" : data(ms, { u: second < 20 ? "a" : "b" });
+
+/** A query for another to be added to. */
+export const NO_POINTS = "SELECT count() AS n INTO other GROUP BY time(10s) HAVING n = 0";
