@@ -5,7 +5,7 @@ import { checkGrowth } from "../checker/revisions.js";
 import { parseLine } from "../support/line-protocol.js";
 import { calm, data, runFor, steady } from "./calm.js";
 import { Cluster } from "./cluster.js";
-import { jobOf, replayAs } from "./counted-job.js";
+import { countsIn, jobOf, recomputeBetween, replayAs } from "./counted-job.js";
 import { type Plan, START_MS } from "./plan.js";
 import { resetJob } from "./reset.js";
 import { lastCheckpoint } from "./state.js";
@@ -178,4 +178,18 @@ test("a repair keeps the point of an open outer window, though it has the time o
     replayAs(job.cluster, 5);
   });
   expect(stored).toEqual({ 8: 10, 16: 10, 28: 10, 36: 10, 48: 10, 56: 10 });
+});
+
+test("early points stay where longer windows begin after them, until a recompute replaces them", async () => {
+  const over = (size: string) => `SELECT count() AS n INTO m GROUP BY time(${size})`;
+  const job = jobOf(over("5s"), { job: { sizeMs: 5000, graceMs: 10_000, latenessMs: 10_000 } });
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(18);
+    job.runs(over("20s"));
+    await job.runUntil(34);
+    expect(countsIn([...job.cluster.influx.stored.values()])).toEqual({ 0: 5, 5: 5, 10: 5 });
+    await job.runUntil(53);
+    await recomputeBetween(job.cluster, 0, 20);
+  });
+  expect(stored).toEqual({ 0: 20, 20: 20, 40: 20 });
 });
