@@ -108,3 +108,51 @@ test("a session that a new query never reads is written, though it was open at t
   });
   expect(stored).toEqual({ a0: 19, b33: 27 });
 });
+
+/** The inner session of `a` is withheld, and its row has second 33. The other rows have 20, 38 and 43. */
+async function overWithheldRow(then: (job: ReturnType<typeof jobOf>) => Promise<unknown>) {
+  const job = jobOf(NO_POINTS, {}, (ms, second) =>
+    data(ms, { u: second === 17 ? "c" : second <= 30 ? "a" : "b", v: Number(second <= 35 || second === 40) }),
+  );
+  const inner = "SELECT count() AS c WHERE v = 1 GROUP BY session(3s), u";
+  return job.outcomeOf(async () => {
+    await job.runUntil(14);
+    job.runs(`${NO_POINTS};SELECT sum(c) AS n INTO m FROM (${inner}) GROUP BY session(8s)`);
+    await then(job);
+  });
+}
+
+test("an outer session with a withheld row is recomputed only by a range that has all of the job's parts", async () => {
+  const { stored } = await overWithheldRow(async ({ cluster, runUntil }) => {
+    const refusal = async (toSecond: number, way: RegExp) =>
+      expect(recomputeBetween(cluster, 0, toSecond, { isStrict: true })).rejects.toThrow(way);
+    await runUntil(26);
+    await refusal(60, /leaves out the inner sessions .* Let the job run/);
+    await runUntil(38);
+    await refusal(60, /Let the job run/);
+    await runUntil(47);
+    await refusal(36, /Use --to 2026-01-01T00:00:42Z/);
+    // The outer session is still open.
+    await recomputeBetween(cluster, 30, 42, { isStrict: true });
+  });
+  expect(stored).toEqual({ 33: 36 });
+});
+
+test("withheld sessions that end one by one are written by a few repairs, also through restarts", async () => {
+  const repaired: number[] = [];
+  // Each second has a row for every user whose session lasts that long.
+  const lasts = Array.from({ length: 12 }, (_, at) => 22 + 3 * at);
+  const job = jobOf(NO_POINTS, {}, (ms, second) =>
+    data(ms, { rs: lasts.filter((last) => last >= second).map((last) => ({ u: `${last}:` })) }),
+  );
+  const { stored } = await job.outcomeOf(async () => {
+    await job.runUntil(12);
+    job.runs(`${NO_POINTS};SELECT count() AS n INTO m FROM in, UNNEST(rs) AS r GROUP BY session(3s), r.u AS u`);
+    await job.runUntil(18);
+    await recomputeBetween(job.cluster, 0, 10);
+    job.cluster.onReport = (event) => void (event.kind === "windowRepaired" && repaired.push(event.startMs));
+    await job.runUntil(41);
+  });
+  expect(stored).toEqual(Object.fromEntries(lasts.map((last) => [`${last}:0`, last + 1])));
+  expect(repaired.filter((startMs) => startMs === START_MS).length).toBeLessThanOrEqual(3);
+});

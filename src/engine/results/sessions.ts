@@ -4,6 +4,7 @@ import { ResultList } from "../../query/points/result-list.js";
 import { fromStoredTime, toStoredTime } from "../state/state.js";
 import { splitChunks, StateParts, TableChunks } from "../state/table-chunks.js";
 import { floorTo, GROUPS_PER_STEP, OpenSessions, type SessionPlace, type SessionRules } from "./open-sessions.js";
+import { SessionSkips, type SkipsState } from "./session-skips.js";
 import { SessionTable } from "./session-table.js";
 import type { Stage, StageContext, StageOutput, StageWindow } from "./stage.js";
 
@@ -11,6 +12,27 @@ import type { Stage, StageContext, StageOutput, StageWindow } from "./stage.js";
 const START_BYTES = 120;
 
 const BEGAN_BEFORE = "its session may have begun before the earliest event that the query has read";
+
+interface Header {
+  readonly fromMs: number | null;
+  readonly skips?: SkipsState;
+  /** Set while it may lack more rows: no open session, seen or not, began earlier. */
+  readonly openFromMs?: number | null;
+}
+
+function headerOf(stored: unknown): Header {
+  return typeof stored === "object" && stored !== null ? (stored as Header) : { fromMs: stored as number | null };
+}
+
+/** Which sessions of rows may lack one: those that begin before `untilMs`, and in future those from `openFromMs` on. */
+export function lackedRowsIn(state: Iterable<Uint8Array>): Record<"beganMs" | "untilMs" | "openFromMs", number> {
+  const {
+    fromMs,
+    skips: [, untilMs = null] = [],
+    openFromMs = Infinity,
+  } = headerOf(StateParts.read(state)?.header ?? null);
+  return { beganMs: fromStoredTime(fromMs), untilMs: fromStoredTime(untilMs), openFromMs: fromStoredTime(openFromMs) };
+}
 
 export function sessionStages(context: StageContext): Stage[] {
   const { sessionGapMs: gapMs, windowSizeMs: paneMs } = context.query.definition;
@@ -23,22 +45,24 @@ export function sessionStages(context: StageContext): Stage[] {
  */
 class SessionStage implements Stage {
   withheldAtMs = -Infinity;
-  skippedAtMs = -Infinity;
   readonly #context: StageContext;
   readonly #rules: SessionRules;
   #open: OpenSessions;
+  #skips: SessionSkips;
   #fromMs: number;
   /** The end of a pane. The sessions that were due before it have been given. */
   #closedMs = -Infinity;
   /** By the pane in which they began: how many open sessions it will give, and a time before which none of those did. */
   readonly #starts = new Map<number, { count: number; firstMs: number }>();
   #withheld = 0;
+  #mayLackMore = false;
 
   constructor(context: StageContext, rules: SessionRules) {
     this.#context = context;
     this.#rules = rules;
     this.#fromMs = context.fromMs;
     this.#open = this.#newSessions();
+    this.#skips = new SessionSkips(rules);
   }
 
   get sizeBytes(): number {
@@ -62,6 +86,19 @@ class SessionStage implements Stage {
     return this.#withheld > 0;
   }
 
+  get skippedAtMs(): number {
+    return this.#skips.reportedAtMs;
+  }
+
+  get lacksUntilMs(): number {
+    return this.#skips.lacksUntilMs;
+  }
+
+  lackRowsBefore(timeMs: number, mayLackMore: boolean): void {
+    this.#mayLackMore = mayLackMore;
+    this.#skips.lacksUntilMs = Math.max(this.lacksUntilMs, timeMs + this.#rules.gapMs);
+  }
+
   *take({ startMs, endMs, table }: StageWindow): StageOutput {
     const pane = new SessionTable(table as GroupTable);
     yield* this.#open.add(startMs, pane, (group, firstMs, isNew) => {
@@ -72,21 +109,17 @@ class SessionStage implements Stage {
   }
 
   *advance(closedMs: number): StageOutput {
-    const { gapMs, paneMs } = this.#rules;
-    // By then the sessions have ended that lie wholly before it.
-    const unseenDueMs = Math.ceil((this.#fromMs + gapMs) / paneMs) * paneMs;
-    if (this.#closedMs < unseenDueMs && closedMs >= unseenDueMs) this.skippedAtMs = unseenDueMs;
+    const { paneMs } = this.#rules;
+    this.#skips.addUnseen(this.#fromMs, this.#closedMs, closedMs);
     for (;;) {
       const startMs = Math.max(this.#closedMs, floorTo(this.#open.firstDueMs, paneMs));
       const endMs = startMs + paneMs;
       if (endMs > closedMs || startMs === Infinity) break;
       const [whole, partial]: [GroupResult[], GroupResult[]] = [[], []];
-      const withheld = this.#withheld;
       for (const session of this.#open.due(startMs, endMs)) {
         if (session === undefined) yield;
-        else this.#close(session, whole, partial);
+        else this.#close(session, endMs, whole, partial);
       }
-      if (this.#withheld < withheld) this.skippedAtMs = Math.max(this.skippedAtMs, endMs);
       if (partial.length > 0) this.withheldAtMs = endMs;
       const refused = partial.map((it) => refusedRow(this.#context.query.pointOf(it, startMs), BEGAN_BEFORE));
       const table = new ResultList(whole, refused);
@@ -95,6 +128,8 @@ class SessionStage implements Stage {
       if (table.size > 0) yield { startMs, endMs, stampMs: startMs, table };
     }
     this.#closedMs = Math.max(this.#closedMs, floorTo(closedMs, paneMs));
+    const hasMore = (): boolean => this.isWithholding || this.#mayLackMore || this.#firstStartMs < this.lacksUntilMs;
+    this.#skips.reportIfDue(this.#fromMs, closedMs, hasMore);
   }
 
   dependsFromMs(closedMs: number): number {
@@ -102,9 +137,7 @@ class SessionStage implements Stage {
   }
 
   pendingFromMs(closedMs: number): number {
-    let firstMs = floorTo(closedMs, this.#rules.paneMs);
-    for (const start of this.#starts.values()) firstMs = Math.min(firstMs, start.firstMs);
-    return Math.floor(firstMs);
+    return Math.floor(Math.min(floorTo(closedMs, this.#rules.paneMs), this.#firstStartMs));
   }
 
   /** No group can leave a table, so all sessions move to new ones. */
@@ -122,29 +155,47 @@ class SessionStage implements Stage {
       this.#open.forgetBefore(Infinity);
       yield* (this.#open = open).index(this.#closedMs);
     }
-    this.#fromMs = earlier.#fromMs;
+    [this.#fromMs, this.#skips, this.#mayLackMore] = [earlier.#fromMs, earlier.#skips, earlier.#mayLackMore];
     yield* this.#recount();
   }
 
   snapshot(): Iterable<Uint8Array> {
     const tables = this.#open.tables.map((table) => new TableChunks([], table));
-    return StateParts.of(toStoredTime(this.#fromMs), tables);
+    const isUnknown = this.isWithholding || this.#isPartial(this.#closedMs);
+    const header: Header = {
+      fromMs: toStoredTime(this.#fromMs),
+      skips: this.#skips.state,
+      ...(this.#mayLackMore && { openFromMs: isUnknown ? null : this.pendingFromMs(this.#closedMs) }),
+    };
+    return StateParts.of(header, tables);
   }
 
   *restore(state: Iterable<Uint8Array>, closedMs: number): Generator<void, void> {
     const stored = StateParts.read(state);
-    if (stored !== undefined) this.#fromMs = fromStoredTime(stored.header as number | null);
+    if (stored !== undefined) {
+      const { fromMs, skips, openFromMs } = headerOf(stored.header);
+      this.#mayLackMore = openFromMs !== undefined;
+      [this.#fromMs, this.#skips] = [fromStoredTime(fromMs), new SessionSkips(this.#rules, skips)];
+    }
     for (const part of stored?.parts ?? []) this.#open.restore(splitChunks(part).table as GroupTable);
     this.#closedMs = floorTo(closedMs, this.#rules.paneMs);
     yield* this.#open.index(this.#closedMs);
     yield* this.#recount();
   }
 
+  /** No open session that it will give began earlier. */
+  get #firstStartMs(): number {
+    let firstMs = Infinity;
+    for (const start of this.#starts.values()) firstMs = Math.min(firstMs, start.firstMs);
+    return firstMs;
+  }
+
   /** A partial session matters only to an outer query, whose window then lacks a row. */
-  #close({ home, group }: SessionPlace, whole: GroupResult[], partial: GroupResult[]): void {
+  #close({ home, group }: SessionPlace, endMs: number, whole: GroupResult[], partial: GroupResult[]): void {
     const firstMs = home.times.firstMs(group);
     const isRow = this.#context.query.definition.outer !== undefined;
     this.#count(firstMs, -1);
+    if (this.#isPartial(firstMs) || firstMs < this.lacksUntilMs) this.#skips.add(endMs);
     if (this.#isPartial(firstMs) && !isRow) return;
     const { key, fields, nonFinite } = home.table.result(group);
     const timeMs = Math.floor(isRow ? home.times.lastMs(group) + this.#rules.gapMs : firstMs);

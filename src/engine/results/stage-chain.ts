@@ -57,9 +57,14 @@ export class StageChain {
     return this.stages.some((stage) => stage.pendingFromMs !== undefined);
   }
 
-  /** The last closed time at which it left out what may have begun before it did. */
+  /** The last closed time at which it reported leaving out what may have begun before it did. */
   get skippedAtMs(): number {
     return this.stages.reduce((lastMs, { skippedAtMs = -Infinity }) => Math.max(lastMs, skippedAtMs), -Infinity);
+  }
+
+  /** Its sessions before this time may lack a row that it has withheld. */
+  get lacksUntilMs(): number {
+    return Math.max(...this.stages.map(({ lacksUntilMs = -Infinity }) => lacksUntilMs));
   }
 
   /** No point that it has yet to give has an earlier time. */
@@ -91,6 +96,10 @@ export class StageChain {
       }
     }
     table?.release();
+    for (const [at, { withheldAtMs, isWithholding = false }] of this.stages.entries()) {
+      if (withheldAtMs === undefined) continue;
+      for (const later of this.stages.slice(at + 1)) later.lackRowsBefore?.(withheldAtMs, isWithholding);
+    }
     return new ResultList(
       results,
       this.stages.flatMap((stage) => stage.takeRefused?.() ?? []),

@@ -72,8 +72,12 @@ export interface Stage {
   readonly withheldAtMs?: number;
   /** Whether it holds such a thing now. */
   readonly isWithholding?: boolean;
-  /** The last closed time at which such a thing may have ended unwritten, seen or not. */
+  /** The last closed time at which it reported that such things may have ended unwritten or incomplete, seen or not. */
   readonly skippedAtMs?: number;
+  /** Tells it that an earlier stage has withheld rows before this time, and whether it holds more to withhold. */
+  lackRowsBefore?(timeMs: number, mayLackMore: boolean): void;
+  /** Its points before this time may then be incomplete or missing. */
+  readonly lacksUntilMs?: number;
   /** Takes those things over from a stage at the same closed time that began earlier, and that may be left unusable. */
   adopt?(earlier: this): Iterable<void>;
   /** Set where its points have other times than its input's windows: none that it has yet to give has an earlier one. */

@@ -10,6 +10,7 @@ import { expiryOf, firstEventMs } from "./expiry.js";
 import type { FormerWindows } from "./former-windows.js";
 import type { QueryPast } from "./history.js";
 import { type EdgeOptions, RangeEdges } from "./range-edges.js";
+import { refuseWithheldRows } from "./withheld-rows.js";
 
 const ELSEWHERE = "Give the query another measurement.";
 
@@ -53,6 +54,7 @@ export async function chooseWindows(
   await refuseCut("from", asked.first, [firstInReach, end - 1], past, edges);
   await refuseCut("to", end, [asked.first + 1, limit], past, edges);
   if (assigner.start(asked.first) < past.beganMs) await refuseUnread(past, asked.end >= limit);
+  if (options.isElsewhere !== true) refuseWithheldRows(past, end, limit);
   const neededMs = assigner.start(reach.firstNeededBy(asked.first));
   const firstFilled = Math.min(end, assigner.lastStartingBy(await firstEventMs(past, neededMs)));
   // A point of a query over a query may have an earlier time than its first event's window.
@@ -63,14 +65,20 @@ export async function chooseWindows(
 /** The windows before its first depend on what it makes of their events: which it rejects, and which copies it drops. */
 async function refuseUnread(past: QueryPast, reachesOpen: boolean): Promise<void> {
   const { definition, assigner, reach, firstOpen, beganMs, isBehind } = past;
-  const mayDropOthers = isBehind && definition.deduplicate !== undefined;
+  const refuse = (cause: string, way = "Let the job run until it has caught up, and try again."): never => {
+    throw new HaltError(`Query ${nameIn(past.checkpoint)} ${cause}. Nothing was changed. ${way}`);
+  };
+  if (isBehind && definition.deduplicate !== undefined)
+    refuse("is behind the job's other queries, so it is not yet known which copies DEDUPLICATE_BY drops");
+  if (await hasUnreadReplays(past))
+    refuse("has yet to read an event that was replayed, so it is not yet known whether the correction counts");
   // Nobody would follow the open sessions through the windows between the range and the query's first.
-  const losesSessions = reachesOpen && reach.isUnbounded && assigner.start(firstOpen) < beganMs;
-  if (!mayDropOthers && !losesSessions && !(await hasUnreadReplays(past))) return;
-  throw new HaltError(
-    `Query ${nameIn(past.checkpoint)} has yet to read events that this range depends on, so nothing was changed. ` +
-      "Let the job run until it has caught up, and try again.",
-  );
+  if (reachesOpen && reach.isUnbounded && assigner.start(firstOpen) < beganMs) {
+    refuse(
+      `begins at ${formatTime(beganMs)} and has not got there yet, so the sessions that are open at the range's end would be lost`,
+      "Let the job run until its watermark has passed that time, and try again.",
+    );
+  }
 }
 
 async function hasUnreadReplays({ checkpoint, spans, journal, reading, signal }: QueryPast): Promise<boolean> {

@@ -1,6 +1,7 @@
 /** The job leaves out a session that may have begun before its stages did. A recompute of that time is owed its point. */
 import { Reach } from "../../engine/results/reach.js";
 import type { StageContext } from "../../engine/results/stage.js";
+import type { StageChain } from "../../engine/results/stage-chain.js";
 import { fromStoredTime } from "../../engine/state/state.js";
 import { isSameWindowing, startsBetween } from "../../engine/windows/assigner.js";
 import { hasOwnTimes } from "../../query/plan/stages.js";
@@ -9,10 +10,11 @@ import { firstOwedMs } from "./later-points.js";
 import type { StageRunParts } from "./stage-run.js";
 
 /** What to queue once such a session has ended. All of them depend on the stages' first window. */
-export function repairForSkipped(stages: StageContext, versions: readonly DefinitionVersion[]): Repair | undefined {
-  const { query, assigner } = stages;
-  const first = assigner.firstStartingFrom(stages.fromMs);
-  const wholeFromMs = assigner.start(new Reach(query).firstWithin(first));
+export function repairForSkipped(chain: StageChain, versions: readonly DefinitionVersion[]): Repair | undefined {
+  const { query, assigner, fromMs: beganMs } = chain.context;
+  if (beganMs === -Infinity) return undefined;
+  const first = assigner.firstStartingFrom(beganMs);
+  const wholeFromMs = Math.max(assigner.start(new Reach(query).firstWithin(first)), chain.lacksUntilMs);
   const isOwed = versions.some(
     ({ recomputed, fromMs, definition }) =>
       recomputed !== undefined &&

@@ -68,10 +68,10 @@ export class StageRepairs {
   /** Queues what is owed for the sessions that have ended unwritten since the last call. */
   repairSkipped(): void {
     const { engine, versions } = this.#context;
-    const { skippedAtMs, context } = engine.chain;
+    const { skippedAtMs } = engine.chain;
     if (skippedAtMs <= this.#skippedAtMs) return;
     this.#skippedAtMs = skippedAtMs;
-    const repair = repairForSkipped(context, versions);
+    const repair = repairForSkipped(engine.chain, versions);
     if (repair && !this.#unspread().some((it) => it.startMs === repair.startMs)) this.#repairs.add([repair]);
   }
 

@@ -119,7 +119,7 @@ class QueryJoin {
       if (!isCold && !given.isEmpty) staged.push(await encode(emptyWindow(chain, closedMs)));
       provisional.push(given.snapshot() ?? []);
     }
-    const owed = chain.skippedAtMs > -Infinity ? repairForSkipped(chain.context, header.eras) : undefined;
+    const owed = chain.skippedAtMs > -Infinity ? repairForSkipped(chain, header.eras) : undefined;
     if (owed !== undefined) unstaged.push(owed);
     for (const letter of staged.flatMap((it) => it.deadLetters)) letters.push(letter);
 
