@@ -139,7 +139,7 @@ test.each([
     "/query": (_, response) => response.end(result(["name", "duration", "default"], [["autogen", "0s", true]])),
     "/api/v2/buckets": (query, response) => response.writeHead(code).end(String(query) === "org=o&name=b" ? body : ""),
   });
-  const findings = await checkRetention(read(url), { oldestMs: 0, newestMs: 1 });
+  const findings = await checkRetention({ kafkaTopics: ["t"] } as never, read(url), [], { oldestMs: 0, newestMs: 1 });
   expect(findings).toMatchObject([{ status, message: expect.stringMatching(message) }]);
 });
 
