@@ -1,7 +1,8 @@
 /** Functions of numbers. Inside `number(…)` they can be given NaN or an infinity. */
 import { exactInteger } from "../../formats/text/text.js";
-import type { Numeric } from "../expressions/values.js";
 import type { FunctionTable } from "./function.js";
+
+type Numeric = number | bigint;
 
 const POWERS_OF_TEN = Array.from({ length: 16 }, (_, at) => Number(`1e${at}`));
 
