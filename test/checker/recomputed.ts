@@ -51,7 +51,9 @@ export function checkRecomputed(story: QueryStory, range: RecomputedRange): stri
 }
 
 export function coversTime(job: Job, { fromMs, toMs }: { fromMs: number; toMs: number }, timeMs: number): boolean {
-  if (job.timestamp !== "end" || job.kind?.gapMs !== undefined) return timeMs >= fromMs && timeMs < toMs;
+  // A session has the time of its start, but an outer window over sessions has that of its end.
+  const isOfSession = job.kind?.gapMs !== undefined && job.kind.hasOuterSessions !== false;
+  if (job.timestamp !== "end" || isOfSession) return timeMs >= fromMs && timeMs < toMs;
   const startMs = startOfStamp(job, timeMs);
   return startMs >= fromMs && startMs < toMs;
 }
