@@ -26,9 +26,7 @@ const FIELD_MARK_BYTE = FIELD_MARK.charCodeAt(0);
 
 /** A group's key without the field that a wildcard has added. */
 export function seriesOfKey(key: string): string {
-  return key.length > 0 && key.charCodeAt(key.length - 1) === FIELD_MARK_BYTE
-    ? key.slice(0, key.indexOf(FIELD_MARK))
-    : key;
+  return key.endsWith(FIELD_MARK) ? key.slice(0, key.indexOf(FIELD_MARK)) : key;
 }
 
 /** The shard that writes the series whose key is `bytes[start, end)`. It gets all the fields of that series. */

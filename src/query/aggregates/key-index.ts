@@ -98,7 +98,7 @@ export class KeyIndex {
     const { pages } = this.#arena;
     const { slots, depth } = full;
     const splits = slots.byteLength === PAGE_BYTES_MAX;
-    const bytes = splits ? PAGE_BYTES_MAX : grownBytes(slots === EMPTY_SEGMENT.slots ? 0 : slots.byteLength);
+    const bytes = splits ? PAGE_BYTES_MAX : grownBytes(slots.byteLength);
     const successor = (): Segment => ({
       slots: new Int32Array(pages.take(bytes)),
       depth: splits ? depth + 1 : depth,
